@@ -1,0 +1,153 @@
+import type { Policy, PolicyChoices } from "../cluster/policy.js";
+
+export type { Policy, PolicyChoices };
+
+export interface ConnectOptions {
+  /** One or more NATS servers of the client's zone. Default: `nats://127.0.0.1:4222`. */
+  servers?: string | string[];
+  /** Where this client's new partitions are born and where its partitions follow it to. Default: the nearest zone. */
+  zone?: string;
+  /** The deadline for connecting, and the default one for each call. Default: 10,000. */
+  timeoutMs?: number;
+}
+
+export interface CallOptions {
+  /** How long the call may take, retries included. */
+  timeoutMs?: number;
+  /** Ends the call with `CLOSED`, or with `OUTCOME_UNKNOWN` if it is a write that is already on its way. */
+  signal?: AbortSignal;
+}
+
+export interface ReadOptions extends CallOptions {
+  /** `stale` reads the nearest copy. That may lag, but is never older than what this client has already seen. */
+  consistency?: "linearizable" | "stale";
+}
+
+export interface ListOptions extends ReadOptions {
+  prefix?: string;
+  /** The lowest key, included. */
+  start?: string;
+  /** The key at which the range ends, not included. */
+  end?: string;
+  limit?: number;
+  reverse?: boolean;
+}
+
+/** A string is stored as UTF-8. */
+export type Value = string | Uint8Array;
+
+export interface Entry {
+  readonly key: string;
+  readonly value: Uint8Array;
+  /** The partition's revision at the key's last write. */
+  readonly revision: number;
+  text(): string;
+  json(): unknown;
+}
+
+/** Holds if the key was last written at `revision`; 0 means that the key is absent. */
+export interface Check {
+  key: string;
+  revision: number;
+}
+
+export type Operation =
+  | { op: "get"; key: string }
+  | { op: "put"; key: string; value: Value }
+  | { op: "putIfAbsent"; key: string; value: Value }
+  | { op: "delete"; key: string }
+  | { op: "increment"; key: string; by?: number };
+
+export type OperationResult =
+  | { op: "get"; entry: Entry | undefined }
+  | { op: "put" }
+  | { op: "putIfAbsent"; created: boolean; entry: Entry }
+  | { op: "delete"; deleted: boolean }
+  | { op: "increment"; value: number };
+
+export interface Txn {
+  checks?: Check[];
+  ops?: Operation[];
+}
+
+export interface TxnResult {
+  /** False if a check failed; then nothing was applied and `results` is empty. */
+  ok: boolean;
+  revision: number;
+  results: OperationResult[];
+}
+
+/** What the function given to `transact` works on. Its writes are kept back until the function returns. */
+export interface Transaction {
+  /** Sees the transaction's own writes, which have revision 0 until it commits. */
+  get(key: string): Promise<Entry | undefined>;
+  put(key: string, value: Value): void;
+  delete(key: string): void;
+}
+
+export interface PartitionDescription {
+  name: string;
+  id: number;
+  leader: string;
+  /** The leader's zone. */
+  zone: string;
+  /** The zones of the electorate. */
+  leaderZones: string[];
+  electors: string[];
+  revision: number;
+  /** The last slot of the log that the leader has applied. */
+  slot: number;
+  keys: number;
+  /** The size of the keys and values. */
+  bytes: number;
+  /** The intents that an election would have to fence, oldest first. */
+  intents: { ballot: string; nodes: string[] }[];
+  /** Every node that may hold the data, with the last slot that the leader knows it to have applied. */
+  copies: { node: string; role: "replica" | "leader" | "mirror" | "joining" | "leaving"; slot: number | null }[];
+  policy: Policy;
+  /** The move under way, if any. */
+  move: { to: string; step: string } | null;
+  lastMove: { from: string; to: string; reason: string; at: string } | null;
+}
+
+/** A partition as the directory lists it. */
+export interface PartitionSummary {
+  name: string;
+  id: number;
+  /** The last that the directory heard. */
+  leaderZones: string[];
+  policy: Policy;
+}
+
+export interface NodeStatus {
+  name: string;
+  zone: string;
+  /**
+   * `up` serves. `down` did not answer. `disk-failed` answers, but cannot write. `uninitialized` waits for
+   * `dpaxos init`. `stranger` runs under a member's name without that member's data.
+   */
+  state: "up" | "down" | "disk-failed" | "uninitialized" | "stranger";
+  /** The cause, in words, where `state` is not `up`. */
+  problem: string | null;
+  /** From this client. */
+  rttMs: number | null;
+  /** Partitions in memory, and how many of those this node leads. */
+  awake: number;
+  leading: number;
+  /** The members that this node is out of touch with. */
+  unreachable: string[];
+}
+
+export interface ClusterStatus {
+  cluster: string;
+  /** This client's zone. */
+  zone: string;
+  nodes: NodeStatus[];
+}
+
+export interface Verification {
+  /** Whether every copy answered, is whole, and equals the others at `slot`. */
+  ok: boolean;
+  slot: number;
+  copies: { node: string; state: "equal" | "different" | "damaged" | "unreachable"; digest: string | null }[];
+}

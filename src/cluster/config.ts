@@ -1,0 +1,22 @@
+import type { PolicyRule } from "./policy.js";
+
+/** What a cluster, zone or node may be called. Such a name is safe in a NATS subject, a path and a metric's label. */
+export const namePattern = /^[A-Za-z0-9][A-Za-z0-9_-]{0,62}$/;
+
+export interface ZoneConfig {
+  name: string;
+  nodes: string[];
+  /** The zone's NATS servers; empty if the file names none. */
+  nats: string[];
+}
+
+/** A cluster file, checked and with its short forms spelled out. */
+export interface ClusterConfig {
+  name: string;
+  /** In the file's order. */
+  zones: ZoneConfig[];
+  /** Round-trip times for every ordered pair of zones, with 0 from a zone to itself. */
+  rttMs: Map<string, Map<string, number>>;
+  localRttMs: number;
+  partitions: PolicyRule[];
+}
