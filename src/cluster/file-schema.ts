@@ -1,0 +1,144 @@
+import { z } from "zod";
+import { namePattern } from "./config.js";
+import { quote } from "./file-text.js";
+import type { Path, Source } from "./file-yaml.js";
+import { policySchema } from "./policy.js";
+
+const zonesMax = 256;
+const zoneNodesMax = 100;
+const rttMsMax = 60_000;
+
+/** Words a refusal so that it reads on from the name of the field. */
+function mustBe(expected: string): { error: (issue: { input?: unknown }) => string } {
+  return {
+    error: ({ input }) => {
+      if (input === undefined || input === null) return `is missing; it must be ${expected}`;
+      if (typeof input === "string") return `must be ${expected}, not ${quote(input)}`;
+      if (typeof input === "number") return `must be ${expected}, not ${input}`;
+      return `must be ${expected}, not ${Array.isArray(input) ? "a list" : "a mapping"}`;
+    },
+  };
+}
+
+/** A mapping with fixed keys. A key with nothing after it counts as left out. */
+function fields<Shape extends z.ZodRawShape>(shape: Shape, example: string): z.ZodType<z.output<z.ZodObject<Shape>>> {
+  const known = Object.keys(shape);
+  const key = z.string().refine((text) => known.includes(text), {
+    error: ({ input }) => `has an unknown key ${quote(String(input))}; the keys are ${known.join(", ")}`,
+    params: { isKey: true },
+  });
+  return z
+    .map(key, z.unknown(), mustBe(`a mapping such as ${example}`))
+    .transform((map): unknown => Object.fromEntries([...map].filter(([, value]) => value !== null)))
+    .pipe(z.object(shape));
+}
+
+function numberIn(range: z.ZodNumber, expected: string): z.ZodType<number> {
+  return z
+    .string(mustBe(expected))
+    .refine((text) => /^\+?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?$/i.test(text) && range.safeParse(Number(text)).success, {
+      ...mustBe(expected),
+    })
+    .transform(Number);
+}
+
+function wholeNumberIn(range: z.ZodNumber): z.ZodType<number> {
+  return numberIn(range, `a whole number from ${range.minValue ?? 0} to ${range.maxValue ?? 0}`);
+}
+
+function oneOf<const Option extends string>(options: Option[]): z.ZodType<Option> {
+  return z.enum(options, mustBe(`one of ${options.join(", ")}`));
+}
+
+/** Takes a list as `list` and anything else as `single`. A union would blur which of the two went wrong. */
+function listOr<List, Single>(list: z.ZodType<List>, single: z.ZodType<Single>): z.ZodType<List | Single> {
+  return z.unknown().transform((input, context) => {
+    const result = Array.isArray(input) ? list.safeParse(input) : single.safeParse(input);
+    if (result.success) return result.data;
+    for (const { path, message } of result.error.issues) context.addIssue({ code: "custom", path, message });
+    return z.NEVER;
+  });
+}
+
+const nameRule = 'a name of up to 63 letters, digits, "-" and "_" that starts with a letter or digit';
+const name = z.string(mustBe(nameRule)).regex(namePattern, mustBe(nameRule));
+const zoneKey = z.string().refine((text) => namePattern.test(text), {
+  error: ({ input }) => `names a zone ${quote(String(input))}; a zone needs ${nameRule}`,
+  params: { isKey: true },
+});
+const zoneList = z.array(name, mustBe("a list of zones such as [tokyo, virginia]"));
+const milliseconds = numberIn(z.number().max(rttMsMax), `a number of milliseconds from 0 to ${rttMsMax}`);
+
+/** Whether `text` is `nats://HOST:PORT` or `tls://HOST:PORT`. The scheme and the port may be left out. */
+function isServerUrl(text: string): boolean {
+  const full = text.includes("://") ? text : `nats://${text}`;
+  return /^(nats|tls):\/\/[^\s/?#,]+\/?$/.test(full) && URL.canParse(full);
+}
+
+// The refusal does not repeat the URL, which may hold a password.
+const urlRule = "a URL such as nats://host:4222 or tls://host:4222";
+const url = z.string(mustBe(urlRule)).refine(isServerUrl, `must be ${urlRule}`);
+
+const zone = fields(
+  {
+    nodes: listOr(
+      z.array(name).min(1, "is empty; a zone needs a node").max(zoneNodesMax, `has more than ${zoneNodesMax} names`),
+      numberIn(z.int().min(1).max(zoneNodesMax), `a count from 1 to ${zoneNodesMax} or a list of names`),
+    ),
+    nats: listOr(z.array(url), url).optional(),
+  },
+  "{ nodes: 3 }",
+);
+
+const patternRule = 'a pattern such as "bank/*"';
+const rule = fields(
+  {
+    match: z.string(mustBe(patternRule)).refine((text) => text !== "" && text.isWellFormed(), mustBe(patternRule)),
+    nodeFailures: wholeNumberIn(policySchema.shape.nodeFailures).optional(),
+    zoneFailures: wholeNumberIn(policySchema.shape.zoneFailures).optional(),
+    election: oneOf(policySchema.shape.election.options).optional(),
+    placement: oneOf(policySchema.shape.placement.options).optional(),
+    reads: oneOf(policySchema.shape.reads.options).optional(),
+    zones: zoneList.optional(),
+    mirrors: zoneList.optional(),
+  },
+  '{ match: "bank/*", zoneFailures: 1 }',
+);
+
+const rttRow = z.map(zoneKey, milliseconds, mustBe("a mapping such as { tokyo: 113 }"));
+
+const fileSchema = fields(
+  {
+    name,
+    zones: z
+      .map(zoneKey, zone, mustBe("a mapping such as { tokyo: { nodes: 3 } }"))
+      .refine((zones) => zones.size > 0, "is empty; a cluster needs a zone")
+      .refine((zones) => zones.size <= zonesMax, `has more than ${zonesMax} zones`),
+    rttMs: z.map(zoneKey, rttRow.nullable(), mustBe("a mapping such as { virginia: { tokyo: 172 } }")).optional(),
+    localRttMs: milliseconds.optional(),
+    partitions: z.array(rule, mustBe('a list such as [{ match: "bank/*" }]')).optional(),
+  },
+  "{ name: demo, zones: { tokyo: { nodes: 3 } } }",
+);
+
+/** A cluster file whose every value has the right form. The values may still contradict each other. */
+export type FileShape = z.output<typeof fileSchema>;
+
+export function checkShape(source: Source): FileShape {
+  if (source.content === null) throw source.error([], "the file is empty; it needs name and zones");
+  const result = fileSchema.safeParse(source.content);
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  if (issue === undefined) throw source.error([], "this is not a cluster file");
+  // A bad key is found on its own line, but is a fault of the mapping that holds it.
+  const isKey = issue.code === "custom" && issue.params?.isKey === true;
+  throw source.error(issue.path, `${fieldName(isKey ? issue.path.slice(0, -1) : issue.path)} ${issue.message}`);
+}
+
+function fieldName(path: Path): string {
+  if (path.length === 0) return "the file";
+  return path
+    .map((step) => (typeof step === "number" ? `[${step}]` : `.${String(step)}`))
+    .join("")
+    .slice(1);
+}

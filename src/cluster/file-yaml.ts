@@ -1,0 +1,117 @@
+import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type Document, type YAMLError } from "yaml";
+import { messageOf, type InvalidArgumentError } from "../errors.js";
+import { errorAt, quote } from "./file-text.js";
+
+/** The keys and indexes that lead from the top of a file to one of its values. */
+export type Path = readonly PropertyKey[];
+
+/** A parsed file that still knows where each of its values stood. */
+export interface Source {
+  /**
+   * Maps (in the file's order), arrays, strings and nulls. Every scalar stays text until the schema says that it is a
+   * number, so a zone may be called `007` or `true`.
+   */
+  content: unknown;
+  lineOf(path: Path): number;
+  error(path: Path, cause: string): InvalidArgumentError;
+}
+
+export function parseYaml(text: string, fileName: string): Source {
+  const lineCounter = new LineCounter();
+  const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
+  const document = parseDocument(text, {
+    schema: "failsafe",
+    customTags: ["null"],
+    merge: true,
+    stringKeys: true,
+    uniqueKeys: false,
+    prettyErrors: false,
+    logLevel: "error",
+    lineCounter,
+  });
+  const fault = document.errors[0] ?? document.warnings[0];
+  if (fault !== undefined) {
+    // What is never closed is reported at the very end, which may be past the last line.
+    throw errorAt(fileName, lineAt(Math.min(fault.pos[0], text.trimEnd().length)), syntaxCause(fault));
+  }
+
+  let content: unknown;
+  let slip: Slip | undefined;
+  try {
+    slip = findSlip(document, lineAt);
+    if (slip === undefined) content = document.toJS({ mapAsMap: true });
+  } catch (error) {
+    throw errorAt(fileName, 1, `the file's aliases or nesting cannot be followed: ${messageOf(error)}`);
+  }
+  if (slip !== undefined) throw errorAt(fileName, slip.line, slip.cause);
+
+  const lineOf = (path: Path): number => lineAt(offsetOf(document, path));
+  return { content, lineOf, error: (path, cause) => errorAt(fileName, lineOf(path), cause) };
+}
+
+function syntaxCause(fault: YAMLError): string {
+  switch (fault.code) {
+    case "MULTIPLE_DOCS":
+      return 'a second document starts here; a cluster file holds one, so remove the "---"';
+    case "TAB_AS_INDENT":
+      return "this line is indented with a tab; YAML needs spaces";
+    case "NON_STRING_KEY":
+      return "a key must be plain text";
+    default:
+      return `not valid YAML or JSON: ${fault.message.slice(0, 200)}`;
+  }
+}
+
+interface Slip {
+  line: number;
+  cause: string;
+}
+
+/** The first thing that parses, but cannot be what its author meant. */
+function findSlip(document: Document, lineAt: (offset: number) => number): Slip | undefined {
+  const slips: Slip[] = [];
+  const anchors = new Set<string>();
+  const lineOf = (node: unknown): number => lineAt(startOf(node) ?? 0);
+  visit(document, (_, node) => {
+    if (!isNode(node)) return;
+    if (node.anchor !== undefined) anchors.add(node.anchor);
+    if (isMap(node)) {
+      const seen = new Map<string, number>();
+      for (const { key } of node.items) {
+        const name = String(key);
+        const first = seen.get(name);
+        if (first === undefined) seen.set(name, lineOf(key));
+        else slips.push({ line: lineOf(key), cause: `${quote(name)} appears twice, first on line ${first}; keep one` });
+      }
+    } else if (isScalar(node)) {
+      if (node.type === "PLAIN" && /^[“”„‘’].*[“”‘’]$/.test(String(node))) {
+        slips.push({ line: lineOf(node), cause: `${quote(String(node))} is in curly quotes; use straight ones` });
+      }
+    } else if (!isSeq(node) && !anchors.has(node.source)) {
+      const cause = `${quote(`*${node.source}`)} is an alias with no anchor; put text that starts with * in quotes`;
+      slips.push({ line: lineOf(node), cause });
+    }
+  });
+  return slips[0];
+}
+
+/** Where `path` leads, or as far along it as the file goes. */
+function offsetOf(document: Document, path: Path): number {
+  let node: unknown = document.contents;
+  let offset = startOf(node) ?? 0;
+  for (const step of path) {
+    if (isMap(node)) {
+      const pair = node.items.find(({ key }) => String(key) === step);
+      offset = startOf(pair?.key) ?? offset;
+      node = pair?.value;
+    } else if (isSeq(node) && typeof step === "number") {
+      node = node.items[step];
+      offset = startOf(node) ?? offset;
+    } else break;
+  }
+  return offset;
+}
+
+function startOf(node: unknown): number | undefined {
+  return isNode(node) ? node.range?.[0] : undefined;
+}
