@@ -1,0 +1,105 @@
+import { z } from "zod";
+import { policySchema } from "../cluster/policy.js";
+import { bytesSchema, countSchema } from "./encoding.js";
+import { settingsSchema } from "./settings.js";
+
+const key = z.string();
+
+export const getSchema = z.object({ op: z.literal("get"), key });
+const operationSchema = z.discriminatedUnion("op", [
+  getSchema,
+  z.object({ op: z.literal("put"), key, value: bytesSchema }),
+  z.object({ op: z.literal("putIfAbsent"), key, value: bytesSchema }),
+  z.object({ op: z.literal("delete"), key }),
+  z.object({ op: z.literal("increment"), key, by: z.int() }),
+]);
+export type Operation = z.infer<typeof operationSchema>;
+
+export const transactionSchema = z.object({
+  checks: z.array(z.object({ key, revision: countSchema })),
+  ops: z.array(operationSchema),
+});
+export type Transaction = z.infer<typeof transactionSchema>;
+
+/** Rule 13: with the client's id, this makes a write take effect once however often it is sent. */
+export const onceSchema = z.object({
+  sequence: countSchema,
+  /** The cluster's time at the write's first send. */
+  stamp: countSchema,
+  /** The client has no more use for the results of sequences below this one. */
+  released: countSchema,
+});
+export type Once = z.infer<typeof onceSchema>;
+
+const commandSchema = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("write"), client: z.string(), ...onceSchema.shape, ...transactionSchema.shape }),
+  z.object({ type: z.literal("destroy"), client: z.string(), ...onceSchema.shape }),
+  z.object({ type: z.literal("configure"), settings: settingsSchema }),
+  /** Has every copy note its digest at this slot, so that copies can be compared while writes go on. */
+  z.object({ type: z.literal("mark") }),
+]);
+export type Command = z.infer<typeof commandSchema>;
+export type ClientCommand = Extract<Command, { client: string }>;
+
+/** The value of one slot. The empty value, with no bytes at all, is the no-op. */
+export const batchSchema = z.object({
+  timeMs: countSchema,
+  /** The bound on the table of results. It travels in the log because every copy must evict alike. */
+  clientsMax: countSchema,
+  commands: z.array(commandSchema),
+});
+export type Batch = z.infer<typeof batchSchema>;
+
+const storedSchema = z.object({ value: bytesSchema, revision: countSchema });
+export type Stored = z.infer<typeof storedSchema>;
+
+const resultSchema = z.discriminatedUnion("op", [
+  z.object({ op: z.literal("get"), entry: storedSchema.nullable() }),
+  z.object({ op: z.literal("put") }),
+  /** `winner` is null if this operation created the key. */
+  z.object({ op: z.literal("putIfAbsent"), winner: storedSchema.nullable() }),
+  z.object({ op: z.literal("delete"), deleted: z.boolean() }),
+  z.object({ op: z.literal("increment"), value: z.int() }),
+]);
+export type Result = z.infer<typeof resultSchema>;
+
+/** What came of a command. It is final: a retry gets the same. */
+export const outcomeSchema = z.discriminatedUnion("type", [
+  z.object({ type: z.literal("txn"), ok: z.boolean(), revision: countSchema, results: z.array(resultSchema) }),
+  z.object({ type: z.literal("destroyed"), revision: countSchema }),
+  z.object({ type: z.literal("failed"), code: z.enum(["INVALID_ARGUMENT", "LIMIT_EXCEEDED"]), message: z.string() }),
+]);
+export type Outcome = z.infer<typeof outcomeSchema>;
+
+/** This copy of a command was not applied, though an earlier copy may have been. */
+export type Refusal = { type: "badStamp"; stampFloor: number } | { type: "gone" };
+
+export const rangeSchema = z.object({ start: key, end: key, limit: z.int().min(1), reverse: z.boolean() });
+export type Range = z.infer<typeof rangeSchema>;
+
+export const pageSchema = z.object({
+  type: z.literal("page"),
+  revision: countSchema,
+  entries: z.array(z.object({ key, ...storedSchema.shape })),
+  more: z.boolean(),
+});
+export type Page = z.infer<typeof pageSchema>;
+
+/** What a deleted partition leaves to the next one of its name (rule 14), and whose request deleted it. */
+export const tombstoneSchema = z.object({
+  revision: countSchema,
+  stamp: countSchema,
+  client: z.string(),
+  sequence: countSchema,
+});
+export type Tombstone = z.infer<typeof tombstoneSchema>;
+
+/** The facts of a partition that never change. They determine its state at slot 0. */
+export const birthSchema = z.object({
+  id: countSchema.max(2 ** 48 - 2),
+  name: z.string(),
+  policy: policySchema,
+  revision: countSchema,
+  stamp: countSchema,
+});
+export type Birth = z.infer<typeof birthSchema>;

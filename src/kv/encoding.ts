@@ -1,0 +1,40 @@
+import { Decoder, Encoder } from "@msgpack/msgpack";
+import { z } from "zod";
+
+export const bytesSchema = z.custom<Uint8Array>((value) => value instanceof Uint8Array);
+export const countSchema = z.int().min(0);
+
+/** Stored bytes failed their checksum or do not hold what their key promises. */
+export class DamageError extends Error {
+  override readonly name = "DamageError";
+}
+
+const encoder = new Encoder({ ignoreUndefined: true });
+
+// The decoder allocates arrays from their declared lengths, before it has seen their items.
+const arrayLengthMax = 65_536;
+const limits = { maxArrayLength: arrayLengthMax, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };
+let decoder = new Decoder(limits);
+
+export function encode(value: unknown): Uint8Array {
+  // A buffer from Node's pool is several times cheaper than the new array that `encoder.encode` would make.
+  return Buffer.from(encoder.encodeSharedRef(value));
+}
+
+/** Returns undefined unless `bytes` holds one value that fits `schema`. Binary fields are views on `bytes`. */
+export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array): T | undefined {
+  try {
+    return schema.safeParse(decoder.decode(bytes)).data;
+  } catch {
+    // A decoder that threw still holds its half-built containers.
+    decoder = new Decoder(limits);
+    return undefined;
+  }
+}
+
+/** Decodes what this node stored itself, where a failure can only be damage. */
+export function decodeStored<T>(schema: z.ZodType<T>, bytes: Uint8Array, what: string): T {
+  const value = decode(schema, bytes);
+  if (value === undefined) throw new DamageError(`${what} does not decode`);
+  return value;
+}

@@ -1,0 +1,75 @@
+import { isUtf8, type ByteString } from "./byte-string.js";
+import type { Transaction } from "./commands.js";
+
+export const limits = {
+  nameBytes: 256,
+  keyBytes: 1024,
+  valueBytes: 1024 * 1024,
+  /** Checks and operations together. */
+  transactionItems: 1000,
+  /** The values that a transaction carries, and also those that it returns. */
+  transactionBytes: 4 * 1024 * 1024,
+  pageEntries: 1000,
+  pageBytes: 1024 * 1024,
+} as const;
+
+export interface Problem {
+  code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED";
+  message: string;
+}
+
+function textProblem(what: string, text: ByteString, bytesMax: number): Problem | undefined {
+  if (text.length === 0) return { code: "INVALID_ARGUMENT", message: `${what} is empty` };
+  if (text.length > bytesMax) {
+    return { code: "LIMIT_EXCEEDED", message: `${what} has ${text.length} bytes; the limit is ${bytesMax}` };
+  }
+  return isUtf8(text) ? undefined : { code: "INVALID_ARGUMENT", message: `${what} is not well-formed Unicode` };
+}
+
+export function nameProblem(name: ByteString): Problem | undefined {
+  return textProblem("the partition's name", name, limits.nameBytes);
+}
+
+export function keyProblem(key: ByteString): Problem | undefined {
+  return textProblem("a key", key, limits.keyBytes);
+}
+
+/** The SDK checks this before it sends, and the node again before it proposes. */
+export function transactionProblem(transaction: Transaction): Problem | undefined {
+  const items = transaction.checks.length + transaction.ops.length;
+  if (items > limits.transactionItems) {
+    const message = `a transaction has ${items} checks and operations; the limit is ${limits.transactionItems}`;
+    return { code: "LIMIT_EXCEEDED", message };
+  }
+  for (const { key } of transaction.checks) {
+    const problem = keyProblem(key);
+    if (problem) return problem;
+  }
+  for (const operation of transaction.ops) {
+    const problem = keyProblem(operation.key);
+    if (problem) return problem;
+    if ("value" in operation && operation.value.length > limits.valueBytes) {
+      const message = `a value has ${operation.value.length} bytes; the limit is ${limits.valueBytes}`;
+      return { code: "LIMIT_EXCEEDED", message };
+    }
+  }
+  // Four values of the largest size are a transaction of 4 MiB to anyone who counts, so keys have room of their own.
+  const bytes = valueBytesOf(transaction);
+  if (bytes <= limits.transactionBytes) return undefined;
+  const message = `a transaction has ${bytes} bytes of values; the limit is ${limits.transactionBytes}`;
+  return { code: "LIMIT_EXCEEDED", message };
+}
+
+function valueBytesOf({ ops }: Transaction): number {
+  let bytes = 0;
+  for (const operation of ops) if ("value" in operation) bytes += operation.value.length;
+  return bytes;
+}
+
+/** About how much room a transaction takes in a queue or a message. */
+export function weightOf(transaction: Transaction): number {
+  let bytes = 100 + valueBytesOf(transaction);
+  for (const { key } of transaction.checks) bytes += key.length + 24;
+  for (const { key } of transaction.ops) bytes += key.length + 24;
+  return bytes;
+}

@@ -1,0 +1,104 @@
+import type { z } from "zod";
+import type { ByteString } from "../kv/byte-string.js";
+import type { Birth } from "../kv/commands.js";
+import type { Reader, Table } from "../kv/table.js";
+import type { Ballot, NodeId } from "./ballot.js";
+import type { Message } from "./messages.js";
+import type { Tuning } from "./tuning.js";
+import type { View } from "./view.js";
+
+/** Things worth counting. They become metrics, and tell the simulator that a rare branch was reached. */
+export type ProtocolEvent =
+  | "election_started"
+  | "election_won"
+  | "election_expanded"
+  | "election_expanded_past_two"
+  | "promise_held_for_lease"
+  | "leader_deposed"
+  | "leader_gave_up"
+  | "leader_woke"
+  | "stray_intent"
+  | "floor_raised"
+  | "copy_dropped"
+  | "slot_chosen"
+  | "lease_read"
+  | "quorum_read"
+  | "lease_ran_out"
+  | "log_fetched"
+  | "snapshot_installed"
+  | "handoff"
+  | "hop"
+  | "hop_undone"
+  | "electorate_moved"
+  | "electorate_move_finished_for_another"
+  | "copy_damaged"
+  | "copy_repaired";
+
+/** A partition's rows. Writes show at once, and reach the disk in order; those of one step do so atomically. */
+export interface Storage extends Table {
+  /** The prefix of the rows that hold the partition's log and state. */
+  readonly dataPrefix: ByteString;
+  readRecord<T>(name: "replica" | "log" | "elector", schema: z.ZodType<T>): T | undefined;
+  writeRecord(name: "replica" | "log" | "elector", value: unknown): void;
+  /** These two also work on damaged rows. */
+  sizeOf(key: ByteString): number | undefined;
+  keys(start: ByteString, end: ByteString, reverse?: boolean): Iterable<ByteString>;
+  /** Removes a range in the background. */
+  sweep(start: ByteString, end: ByteString): void;
+  /** The synced rows as of now, or undefined if the node has too many snapshots open. */
+  snapshot(): (Reader & { release(): void }) | undefined;
+  /** Runs `action` once every write that this partition has made so far is synced. */
+  afterSync(action: () => void): void;
+}
+
+/**
+ * The roles of one partition at one node are state machines. Messages and time come in through their methods, and
+ * writes, messages and timers go out through this. Nothing here calls back before the current step has ended, but for
+ * `afterSync` when there is nothing to wait for.
+ */
+export interface Context {
+  readonly self: NodeId;
+  readonly boot: number;
+  readonly bootedAtMs: number;
+  readonly tuning: Tuning;
+  readonly birth: Birth;
+  readonly view: View;
+  readonly storage: Storage;
+
+  /** Takes what is newer in `news` into the view. */
+  learn(news: Partial<View>): void;
+
+  /** Monotonic time. */
+  now(): number;
+  random(): number;
+  token(): string;
+  /** A number above all that this boot has handed out, and unlike those of earlier boots. */
+  serial(): number;
+  /** A ballot of this node that is above `seen` and that it has never used. */
+  ballotAbove(seen: Ballot): Ballot;
+
+  /** `introduce` adds the view to a message of the hot path, which otherwise goes without it. */
+  send(to: NodeId, message: Message, introduce?: boolean): void;
+  /** Rule 4: sends once every write that this partition has made so far is synced. */
+  sendSynced(to: NodeId, message: Message): void;
+  after(delayMs: number, action: () => void): void;
+  /** Runs `action` once the node has handled the input that is ready. */
+  soon(action: () => void): void;
+
+  /** Whether messages pass both ways and the node's disk works; with `boot`, also that it has not restarted. */
+  isUp(node: NodeId, boot?: number): boolean;
+  rttMs(node: NodeId): number;
+  count(event: ProtocolEvent): void;
+}
+
+/** How long to wait for `nodes` to answer before asking again. */
+export function patienceMs(context: Context, nodes: Iterable<NodeId>): number {
+  let rttMs = 0;
+  for (const node of nodes) rttMs = Math.max(rttMs, context.rttMs(node));
+  return context.tuning.heartbeatMs + 1.5 * rttMs;
+}
+
+/** Invariants hold in production too: a node that finds one broken stops rather than spread the harm. */
+export function assert(condition: boolean, invariant: string): asserts condition {
+  if (!condition) throw new Error(`broken invariant: ${invariant}`);
+}

@@ -1,0 +1,154 @@
+import { higherOf, isAbove, isSame, type Ballot, type NodeId } from "./ballot.js";
+import type { Fetcher } from "./catch-up.js";
+import { patienceMs, type Context } from "./context.js";
+import { ElectorateCall } from "./electorate.js";
+import { noOp } from "./leader.js";
+import { leaseMsMax } from "./leases.js";
+import type { Accepted, Log } from "./log.js";
+import type { Ledger, MessageOf, Term } from "./messages.js";
+import { isFenceQuorum, isSameIntent, nodesOf, type Intent } from "./quorums.js";
+
+/** A term and the values that its holder must propose first. */
+export interface Inheritance {
+  term: Term;
+  open: Uint8Array[];
+  /** A node that has applied every slot up to `term.chosen`. */
+  source: NodeId;
+}
+
+/** Rule 2: the longest applied prefix and, for each later slot, the value with the highest ballot or else a no-op. */
+function adopt(promises: Map<NodeId, MessageOf<"promise">>): { chosen: number; open: Uint8Array[]; source: NodeId } {
+  let chosen = 0;
+  let source = "";
+  const best = new Map<number, Accepted>();
+  for (const [node, { applied, accepted }] of promises) {
+    if (applied > chosen) [chosen, source] = [applied, node];
+    for (const entry of accepted) {
+      const rival = best.get(entry.slot);
+      if (!rival || isAbove(entry.ballot, rival.ballot)) best.set(entry.slot, entry);
+    }
+  }
+  const last = Math.max(chosen, ...best.keys());
+  const open = Array.from({ length: last - chosen }, (_, index) => best.get(chosen + 1 + index)?.value ?? noOp);
+  return { chosen, open, source };
+}
+
+/** The paper's section 4.3 and Algorithm 1, by rules 1 and 2: one attempt to win one ballot with expanding quorums. */
+export class Election {
+  readonly ballot: Ballot;
+  readonly electorate: ElectorateCall;
+  /** The highest promise that stood in the way, once the attempt has failed. */
+  lostTo: Ballot | undefined;
+  won: Inheritance | undefined;
+  readonly #context: Context;
+  readonly #intent: Intent;
+  readonly #asked = new Set<NodeId>();
+  readonly #promises = new Map<NodeId, MessageOf<"promise">>();
+  readonly #deadlineMs: number;
+  /** The intents to fence, once an electorate quorum has told them. */
+  #earlier: Intent[] | undefined;
+  #sentAtMs: number;
+
+  constructor(context: Context, intent: Intent, above: Ballot) {
+    const { office } = context.view;
+    this.#context = context;
+    this.#intent = intent;
+    this.ballot = context.ballotAbove(higherOf(above, office.ballot));
+    this.#sentAtMs = context.now();
+    this.#deadlineMs = this.#sentAtMs + leaseMsMax + context.tuning.giveUpMs;
+    context.count("election_started");
+    this.electorate = new ElectorateCall(context);
+    this.electorate.ask(
+      { type: "declare", ballot: this.ballot, intent },
+      (ledger) => this.#expand(ledger),
+      (promise) => (this.lostTo = promise),
+    );
+    // Section 4.6: the last leader's intent will be among the answers, so its round need not wait for them.
+    this.#prepare(nodesOf(office.intent));
+  }
+
+  handlePromise(from: NodeId, promise: MessageOf<"promise">): void {
+    if (!isSame(promise.ballot, this.ballot)) return;
+    this.#promises.set(from, promise);
+    this.#maybeWin();
+  }
+
+  handleReject({ promise }: MessageOf<"reject">): void {
+    if (isAbove(promise, this.ballot)) this.lostTo = promise;
+  }
+
+  tick(): void {
+    const now = this.#context.now();
+    if (now > this.#deadlineMs) this.lostTo = this.ballot;
+    this.electorate.tick();
+    if (now - this.#sentAtMs < patienceMs(this.#context, this.#asked)) return;
+    this.#sentAtMs = now;
+    for (const node of this.#asked) {
+      if (!this.#promises.has(node) && this.#context.isUp(node))
+        this.#context.send(node, { type: "prepare", ballot: this.ballot });
+    }
+  }
+
+  #expand({ intents }: Ledger): void {
+    const earlier = intents.filter(({ ballot }) => isAbove(this.ballot, ballot)).map(({ intent }) => intent);
+    this.#earlier = earlier.filter(
+      (intent, index) => earlier.findIndex((other) => isSameIntent(intent, other)) === index,
+    );
+    if (this.#earlier.some((intent) => !isSameIntent(intent, this.#intent))) this.#context.count("election_expanded");
+    if (this.#earlier.length > 2) this.#context.count("election_expanded_past_two");
+    this.#prepare(this.#earlier.flatMap(nodesOf));
+    this.#maybeWin();
+  }
+
+  #prepare(nodes: NodeId[]): void {
+    for (const node of nodes) {
+      if (this.#asked.has(node)) continue;
+      this.#asked.add(node);
+      this.#context.send(node, { type: "prepare", ballot: this.ballot });
+    }
+  }
+
+  #maybeWin(): void {
+    const earlier = this.#earlier;
+    if (this.won || this.lostTo) return;
+    if (!earlier?.every((intent) => isFenceQuorum(intent, (node) => this.#promises.has(node)))) return;
+    const { chosen, open, source } = adopt(this.#promises);
+    const term = {
+      ballot: this.ballot,
+      turn: 0,
+      intent: this.#intent,
+      hopMax: 0,
+      earlier: [...new Set(earlier.flatMap(nodesOf))],
+      floorRaised: false,
+      chosen,
+    };
+    this.won = { term, open, source };
+  }
+}
+
+/** A node that has won or been handed a term, and copies the chosen prefix that it lacks before it may serve. */
+export class Heir {
+  readonly inheritance: Inheritance;
+  readonly #context: Context;
+  readonly #log: Log;
+  readonly #fetcher: Fetcher;
+
+  constructor(context: Context, log: Log, fetcher: Fetcher, inheritance: Inheritance) {
+    this.inheritance = inheritance;
+    this.#context = context;
+    this.#log = log;
+    this.#fetcher = fetcher;
+    if (this.isReady) return;
+    fetcher.cancel();
+    fetcher.start(inheritance.source);
+  }
+
+  get isReady(): boolean {
+    return this.#log.machine !== undefined && this.#log.applied >= this.inheritance.term.chosen;
+  }
+
+  /** The copy has ended short: its source died, or dropped its data for a later leader. */
+  get hasFailed(): boolean {
+    return !this.isReady && (!this.#fetcher.busy || !this.#context.isUp(this.inheritance.source));
+  }
+}

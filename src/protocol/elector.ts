@@ -1,0 +1,105 @@
+import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
+import type { Context } from "./context.js";
+import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
+import { includes, isSameIntent, type Electorate, type Intent } from "./quorums.js";
+
+/** With this many intents an elector takes no new set of replicas, until an election has collected the old ones. */
+const intentsMax = 64;
+
+const emptyLedger: Ledger = { promise: noBallot, floor: noBallot, intents: [] };
+
+/** What a quorum of electors knows together. */
+export function mergeLedgers(ledgers: Ledger[]): Ledger {
+  const promise = ledgers.map((ledger) => ledger.promise).reduce(higherOf, noBallot);
+  const floor = ledgers.map((ledger) => ledger.floor).reduce(higherOf, noBallot);
+  const intents = ledgers
+    .flatMap((ledger) => ledger.intents)
+    .filter(({ ballot }) => !isAbove(floor, ballot))
+    .sort((a, b) => compareBallots(a.ballot, b.ballot))
+    .filter(({ ballot }, index, sorted) => index === 0 || !isSame(ballot, sorted[index - 1]?.ballot ?? noBallot));
+  return { promise, floor, intents };
+}
+
+function declare(ledger: Ledger, ballot: Ballot, intent: Intent): Ledger | undefined {
+  if (isAbove(ledger.promise, ballot)) return undefined;
+  if (ledger.intents.some((declared) => isSame(declared.ballot, ballot))) return ledger;
+  // One fence serves every ballot with the same replicas, so the latest of them stands in for the rest. That keeps
+  // the list short however long candidates duel.
+  const twin = ledger.intents.findLast((declared) => isSameIntent(declared.intent, intent));
+  if (!twin && ledger.intents.length >= intentsMax) return undefined;
+  const kept = ledger.intents.filter((declared) => declared === twin || !isSameIntent(declared.intent, intent));
+  return { promise: ballot, floor: ledger.floor, intents: [...kept, { ballot, intent }] };
+}
+
+/** The state after `step`, or undefined if the elector refuses it. */
+function take(state: ElectorState, step: Step): ElectorState | undefined {
+  if (step.type === "install") return state;
+  if (step.type === "freeze") return state.successor ? state : { ...state, successor: step.successor };
+  if (state.successor) return undefined;
+  switch (step.type) {
+    case "read":
+      return state;
+    case "declare": {
+      const ledger = declare(state.ledger, step.ballot, step.intent);
+      return ledger && (ledger === state.ledger ? state : { ...state, ledger });
+    }
+    case "raiseFloor":
+      if (!isAbove(step.ballot, state.ledger.floor)) return state;
+      return {
+        ...state,
+        ledger: mergeLedgers([state.ledger, { promise: step.ballot, floor: step.ballot, intents: [] }]),
+      };
+    case "prepareSuccessor":
+      if (isAbove(state.succession.promise, step.ballot)) return undefined;
+      return { ...state, succession: { ...state.succession, promise: step.ballot } };
+    case "acceptSuccessor": {
+      if (isAbove(state.succession.promise, step.ballot)) return undefined;
+      const accepted = { ballot: step.ballot, successor: step.successor };
+      return { ...state, succession: { promise: step.ballot, accepted } };
+    }
+  }
+}
+
+function installed(electorate: Electorate, ledger: Ledger): ElectorState {
+  return { electorate, ledger, succession: { promise: noBallot, accepted: null }, successor: null };
+}
+
+/**
+ * The paper's section 4.3: a node's role in an electorate. It records intents and the floor (rules 1 and 5), and helps
+ * to choose and start the next electorate (rule 9). It holds one generation, the latest that it was installed in.
+ */
+export class Elector {
+  readonly #context: Context;
+  #state: ElectorState | null;
+
+  constructor(context: Context) {
+    this.#context = context;
+    this.#state = context.storage.readRecord("elector", electorStateSchema) ?? null;
+  }
+
+  get promise(): Ballot {
+    return this.#state?.ledger.promise ?? noBallot;
+  }
+
+  /** Whether it holds an intent that a leader should collect, or make its floor. */
+  get hasStray(): boolean {
+    const state = this.#state;
+    if (!state || state.successor || state.electorate.generation < this.#context.view.electorate.generation)
+      return false;
+    return state.ledger.intents.some(({ ballot }) => !isSame(ballot, state.ledger.floor));
+  }
+
+  handlePoll(from: NodeId, { serial, electorate, step }: MessageOf<"poll">): void {
+    if (!includes(electorate, this.#context.self)) return;
+    let state = this.#state;
+    if ((state?.electorate.generation ?? -1) < electorate.generation) {
+      // The first electorate inherits nothing. A later one must not answer before it has what its forerunner knew.
+      if (step.type === "install") state = installed(electorate, step.ledger);
+      else if (electorate.generation === 0) state = installed(electorate, emptyLedger);
+    }
+    const next = state?.electorate.generation === electorate.generation ? take(state, step) : undefined;
+    state = next ?? state;
+    if (state !== this.#state) this.#context.storage.writeRecord("elector", (this.#state = state));
+    this.#context.sendSynced(from, { type: "polled", serial, granted: next !== undefined, state });
+  }
+}

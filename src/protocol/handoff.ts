@@ -1,0 +1,140 @@
+/** The paper's section 4.4, by rules 7 and 8: passing a ballot to another node, to other replicas, or both. */
+import { withHop, type Ballot, type NodeId } from "./ballot.js";
+import type { Source } from "./catch-up.js";
+import { patienceMs, type Context } from "./context.js";
+import type { Inheritance } from "./election.js";
+import { ElectorateCall } from "./electorate.js";
+import type { Leader } from "./leader.js";
+import type { MessageOf, Term } from "./messages.js";
+import { isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
+
+export type TransferResult =
+  /** The leader must stop, and in the same step send `relinquish` or, if it is its own successor, start anew. */
+  | { type: "ready"; successor: NodeId; token: string; term: Term; open: Uint8Array[] }
+  | { type: "deposed"; promise: Ballot }
+  | { type: "stalled"; cause: string };
+
+/**
+ * The leader's side. While it goes on serving it (a) waits for the new copies to catch up, (b) declares the next hop
+ * if the replicas change, and (c) invites the successor, whose claim it answers by giving the ballot up.
+ */
+export class Transfer {
+  readonly successor: NodeId;
+  readonly intent: Intent;
+  readonly electorate: ElectorateCall;
+  step: "copying" | "declaring" | "handing over" = "copying";
+  readonly #context: Context;
+  readonly #leader: Leader;
+  readonly #source: Source;
+  readonly #serial: number;
+  readonly #startedAtMs: number;
+  #ballot: Ballot;
+  #stepAtMs: number;
+  #sentAtMs = -Infinity;
+  #token: string | undefined;
+  #refusedBy: Ballot | undefined;
+
+  constructor(context: Context, leader: Leader, source: Source, successor: NodeId, intent: Intent) {
+    this.successor = successor;
+    this.intent = intent;
+    this.electorate = new ElectorateCall(context);
+    this.#context = context;
+    this.#leader = leader;
+    this.#source = source;
+    this.#serial = context.serial();
+    this.#ballot = leader.term.ballot;
+    this.#startedAtMs = this.#stepAtMs = context.now();
+    leader.reintroduce([successor, ...nodesOf(intent)]);
+  }
+
+  handleClaim(from: NodeId, { serial, token }: MessageOf<"claim">): void {
+    if (from === this.successor && serial === this.#serial) this.#token = token;
+  }
+
+  tick(): void {
+    this.electorate.tick();
+  }
+
+  advance(): TransferResult | undefined {
+    const context = this.#context;
+    if (this.#refusedBy) return { type: "deposed", promise: this.#refusedBy };
+    if (this.step === "copying" && this.#hasCaughtUp()) this.#declare();
+    if (this.step === "handing over") {
+      if (this.successor === context.self || this.#token !== undefined) return this.#result(this.#token ?? "");
+      if (context.now() - this.#sentAtMs >= patienceMs(context, [this.successor])) {
+        this.#sentAtMs = context.now();
+        context.send(this.successor, { type: "invite", serial: this.#serial });
+      }
+    }
+    const progressAtMs = Math.max(this.#stepAtMs, this.step === "copying" ? this.#source.servedAtMs : -Infinity);
+    if (context.now() - progressAtMs <= context.tuning.stallMs) return undefined;
+    return { type: "stalled", cause: `no progress while ${this.step}` };
+  }
+
+  #hasCaughtUp(): boolean {
+    const isNear = (node: NodeId): boolean => {
+      const progress = this.#leader.copies.get(node);
+      return node === this.#context.self || (!!progress && !progress.behind && progress.heardAtMs >= this.#startedAtMs);
+    };
+    return isNear(this.successor) && isWriteQuorum(this.intent, isNear);
+  }
+
+  #declare(): void {
+    const { term } = this.#leader;
+    // A hop that an earlier transfer declared and left binds elections too, until a later hop has become the floor.
+    if (isSameIntent(this.intent, term.intent) && term.hopMax === term.ballot[2]) {
+      this.#enter("handing over");
+      return;
+    }
+    this.#ballot = withHop(term.ballot, ++term.hopMax);
+    this.#enter("declaring");
+    this.electorate.ask(
+      { type: "declare", ballot: this.#ballot, intent: this.intent },
+      () => this.#enter("handing over"),
+      (promise) => (this.#refusedBy = promise),
+    );
+  }
+
+  #enter(step: Transfer["step"]): void {
+    this.step = step;
+    this.#stepAtMs = this.#context.now();
+  }
+
+  #result(token: string): TransferResult {
+    const { term: old, open } = this.#leader;
+    const hops = this.#ballot !== old.ballot;
+    const earlier = hops ? [...new Set([...old.earlier, ...nodesOf(old.intent)])] : old.earlier;
+    const term = { ...old, ballot: this.#ballot, turn: old.turn + 1, intent: this.intent, earlier };
+    term.floorRaised &&= !hops;
+    return { type: "ready", successor: this.successor, token, term, open: [...open] };
+  }
+}
+
+/** The successor's side: a token that lives in memory only and is spent once, so no ballot ever has two holders. */
+export class Claim {
+  readonly #context: Context;
+  #pending: { token: string; madeAtMs: number } | undefined;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** Whether a ballot is probably on its way here, so that requests are better held than turned away. */
+  get isFresh(): boolean {
+    return (
+      this.#pending !== undefined && this.#context.now() - this.#pending.madeAtMs < this.#context.tuning.giveUpMs / 3
+    );
+  }
+
+  handleInvite(from: NodeId, { serial }: MessageOf<"invite">): void {
+    const token = this.#pending?.token ?? this.#context.token();
+    this.#pending = { token, madeAtMs: this.#context.now() };
+    this.#context.send(from, { type: "claim", serial, token });
+  }
+
+  spend(from: NodeId, { token, term, open }: MessageOf<"relinquish">): Inheritance | undefined {
+    if (token !== this.#pending?.token) return undefined;
+    this.#pending = undefined;
+    return { term, open, source: from };
+  }
+}

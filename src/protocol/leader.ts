@@ -1,0 +1,316 @@
+import { isSame, type NodeId } from "./ballot.js";
+import { assert, patienceMs, type Context } from "./context.js";
+import { leaseEndMs, leaseMsFor } from "./leases.js";
+import type { Log } from "./log.js";
+import type { MessageOf, Term } from "./messages.js";
+import { isWriteQuorum, nodesOf, quorumRttMs, quorumValue } from "./quorums.js";
+import type { Replica } from "./replica.js";
+
+export const noOp = new Uint8Array(0);
+
+/** A resend waits this much longer for each byte that is already on its way. */
+const resendMsPerByte = 1 / 20_000;
+
+/** What the leader knows of a node that holds a copy. */
+export interface Progress {
+  /** Whether it takes proposals. Others only get the chosen values. */
+  accepts: boolean;
+  /** Whether it has answered since the view last changed. */
+  introduced: boolean;
+  matched: number;
+  applied: number;
+  behind: boolean;
+  beat: number;
+  leaseEndMs: number;
+  heardAtMs: number;
+  /** Since when it has owed an answer without getting further, and how often it was asked again in that time. */
+  waitingSinceMs: number;
+  resends: number;
+}
+
+/**
+ * The paper's replication phase. A leader proposes values under its term, learns when a write quorum has them, and
+ * holds the lease under which it reads. Its own copy takes proposals as any replica's does, and counts in a quorum
+ * only if the node is in the intent.
+ */
+export class Leader {
+  readonly term: Term;
+  /** The values of the slots after `term.chosen`. */
+  readonly open: Uint8Array[] = [];
+  readonly copies = new Map<NodeId, Progress>();
+  readonly #context: Context;
+  readonly #log: Log;
+  readonly #replica: Replica;
+  /** The last slot that came with the term. */
+  readonly #inherited: number;
+  #openBytes = 0;
+  #leaseEndMs = -Infinity;
+  #beatSent = 0;
+  #beatConfirmed = 0;
+  #beatWanted = 0;
+  #roundSentAtMs = -Infinity;
+  #progressAtMs: number;
+
+  constructor(context: Context, log: Log, replica: Replica, term: Term, inherited: number) {
+    assert(log.applied >= term.chosen, "a leader starts with the chosen prefix applied");
+    this.term = term;
+    this.#context = context;
+    this.#log = log;
+    this.#replica = replica;
+    this.#inherited = term.chosen + inherited;
+    this.#progressAtMs = context.now();
+    for (const node of [context.self, ...nodesOf(term.intent)]) this.copies.set(node, this.#newProgress(true));
+  }
+
+  /** The last slot that has a proposal. */
+  get last(): number {
+    return this.term.chosen + this.open.length;
+  }
+
+  get hasRoom(): boolean {
+    const { slotsInFlightMax, bytesInFlightMax } = this.#context.tuning;
+    return this.open.length < slotsInFlightMax && this.#openBytes < bytesInFlightMax;
+  }
+
+  /** Rule 10: whether all that it inherited is applied, so that its state holds every write acknowledged before. */
+  get isCurrent(): boolean {
+    return this.#log.applied >= this.#inherited;
+  }
+
+  /** Rule 5: whether all that it inherited is durable on a write quorum of its own intent, under its own ballot. */
+  get inheritedIsDurable(): boolean {
+    return this.#quorum("matched") >= this.#inherited;
+  }
+
+  get reachesQuorum(): boolean {
+    return isWriteQuorum(this.term.intent, (node) => this.#context.isUp(node));
+  }
+
+  /** Whether it waits for a write quorum. */
+  get isBusy(): boolean {
+    return this.open.length > 0 || this.#beatWanted > this.#beatConfirmed;
+  }
+
+  get isStuck(): boolean {
+    return this.isBusy && this.#context.now() - this.#progressAtMs > this.#context.tuning.giveUpMs;
+  }
+
+  /** The nodes that may lack a chosen value, or the view. */
+  get lagging(): NodeId[] {
+    return [...this.copies].filter(([, progress]) => this.#lags(progress)).map(([node]) => node);
+  }
+
+  propose(values: Uint8Array[]): void {
+    if (!this.isBusy) this.#progressAtMs = this.#context.now();
+    const first = this.last + 1;
+    this.#expectAnswers();
+    for (const value of values) {
+      this.open.push(value);
+      this.#openBytes += value.length;
+    }
+    this.#broadcast(first, values);
+  }
+
+  /** Whether a read may be served now with no message. It renews a lease that is half gone. */
+  holdsLease(): boolean {
+    const now = this.#context.now();
+    const leftMs = this.#leaseEndMs - now;
+    if (leftMs <= 0 && this.#leaseEndMs > -Infinity) {
+      this.#leaseEndMs = -Infinity;
+      this.#context.count("lease_ran_out");
+    }
+    if (leftMs <= 0 || !this.isCurrent) return false;
+    const leaseMs = this.#context.tuning.leaseBaseMs;
+    if (now - this.#roundSentAtMs > leaseMs / 2) this.#broadcast(this.last + 1, []);
+    return true;
+  }
+
+  /** Rule 11: starts a round, and returns its number. Reads that came before it may be served once it is confirmed. */
+  beginRound(): number {
+    if (!this.isBusy) this.#progressAtMs = this.#context.now();
+    this.#expectAnswers();
+    this.#broadcast(this.last + 1, []);
+    return (this.#beatWanted = this.#beatSent);
+  }
+
+  hasConfirmed(round: number): boolean {
+    return this.#beatConfirmed >= round && this.isCurrent;
+  }
+
+  /** Sets the nodes outside the intent that get the chosen values. */
+  setLearners(learners: NodeId[]): void {
+    for (const [node, { accepts }] of this.copies) if (!accepts && !learners.includes(node)) this.copies.delete(node);
+    for (const node of learners) {
+      if (this.copies.has(node)) continue;
+      const progress = this.#newProgress(false);
+      this.copies.set(node, progress);
+      this.#teach(node, progress, this.term.chosen + 1, []);
+    }
+  }
+
+  /** Takes every copy but `lagging` to be up to date, as it was when the term was parked. */
+  resume(lagging: NodeId[], learners: NodeId[]): void {
+    for (const node of learners) if (!this.copies.has(node)) this.copies.set(node, this.#newProgress(false));
+    for (const [node, progress] of this.copies) {
+      if (lagging.includes(node)) continue;
+      Object.assign(progress, { introduced: true, matched: this.last, applied: this.last, behind: false });
+    }
+  }
+
+  /** Has the nodes answer again, which also brings them the view. */
+  reintroduce(nodes: Iterable<NodeId> = this.copies.keys()): void {
+    for (const node of nodes) {
+      const progress = this.copies.get(node);
+      if (!progress || node === this.#context.self) continue;
+      progress.introduced = false;
+      this.#resend(node, progress);
+    }
+  }
+
+  handleAccepted(from: NodeId, accepted: MessageOf<"accepted">): void {
+    const progress = this.copies.get(from);
+    if (!progress?.accepts || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
+    if (accepted.beat >= progress.beat) this.#note(progress, accepted.applied, accepted.behind);
+    if (accepted.matched > progress.matched || (progress.matched >= this.last && accepted.beat > progress.beat)) {
+      Object.assign(progress, { waitingSinceMs: this.#context.now(), resends: 0 });
+    }
+    progress.matched = Math.max(progress.matched, accepted.matched);
+    progress.beat = Math.max(progress.beat, accepted.beat);
+    progress.leaseEndMs = Math.max(progress.leaseEndMs, leaseEndMs(accepted.sentAtMs, accepted.leaseMs));
+
+    const beat = this.#quorum("beat");
+    if (beat > this.#beatConfirmed && this.open.length === 0) this.#progressAtMs = this.#context.now();
+    this.#beatConfirmed = Math.max(this.#beatConfirmed, beat);
+    this.#leaseEndMs = this.#quorum("leaseEndMs");
+    this.#maybeCommit();
+    // A repaired replica votes again once every slot that it may have accepted is chosen, so these must be filled.
+    const unfilled = Math.min(accepted.lostThrough - this.last, this.#context.tuning.slotsInFlightMax);
+    if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
+  }
+
+  handleTaught(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
+    const progress = this.copies.get(from);
+    if (!progress || progress.accepts) return;
+    if (applied > progress.applied) Object.assign(progress, { waitingSinceMs: this.#context.now(), resends: 0 });
+    this.#note(progress, applied, behind);
+  }
+
+  tick(): void {
+    const now = this.#context.now();
+    for (const [node, progress] of this.copies) {
+      if (!this.#owes(progress) || !this.#context.isUp(node)) continue;
+      const waitMs = patienceMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
+      if (now - progress.waitingSinceMs >= waitMs + this.#openBytes * resendMsPerByte) this.#resend(node, progress);
+    }
+  }
+
+  #maybeCommit(): void {
+    const { term } = this;
+    const first = term.chosen + 1;
+    const values = this.open.splice(0, Math.max(0, this.#quorum("matched") - term.chosen));
+    if (values.length === 0) return;
+    for (const value of values) {
+      this.#openBytes -= value.length;
+      this.#context.count("slot_chosen");
+    }
+    term.chosen += values.length;
+    this.#progressAtMs = this.#context.now();
+    this.#log.commit(term.ballot, term.chosen);
+    for (const [node, progress] of this.copies) if (!progress.accepts) this.#teach(node, progress, first, values);
+  }
+
+  #broadcast(first: number, values: Uint8Array[]): void {
+    const accept = this.#proposal(first, values);
+    this.#roundSentAtMs = accept.sentAtMs;
+    for (const [node, progress] of this.copies) if (progress.accepts) this.#offer(node, progress, accept);
+  }
+
+  #resend(node: NodeId, progress: Progress): void {
+    progress.waitingSinceMs = this.#context.now();
+    progress.resends++;
+    const { chosen } = this.term;
+    const matched = Math.min(this.last, Math.max(progress.matched, chosen));
+    if (!progress.accepts) this.#teach(node, progress, chosen + 1, []);
+    else this.#offer(node, progress, this.#proposal(matched + 1, this.open.slice(matched - chosen)));
+  }
+
+  #offer(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
+    if (node === this.#context.self) this.#replica.handleAccept(node, accept);
+    else this.#context.send(node, accept, !progress.introduced);
+  }
+
+  #teach(node: NodeId, progress: Progress, first: number, values: Uint8Array[]): void {
+    const version = this.#log.machine?.head.settings.version ?? 0;
+    this.#context.send(node, { type: "teach", version, first, values }, !progress.introduced);
+  }
+
+  #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
+    const context = this.#context;
+    const { ballot, turn, chosen, intent } = this.term;
+    const wantsLease = context.view.rules.policy.reads === "lease";
+    const leaseMs = wantsLease
+      ? leaseMsFor(
+          context,
+          quorumRttMs(intent, (node) => context.rttMs(node)),
+        )
+      : 0;
+    this.#beatSent = context.serial();
+    return {
+      type: "accept",
+      ballot,
+      turn,
+      first,
+      values,
+      chosen,
+      beat: this.#beatSent,
+      sentAtMs: context.now(),
+      leaseMs,
+    };
+  }
+
+  /** Starts the clock for those that owed nothing so far. */
+  #expectAnswers(): void {
+    const now = this.#context.now();
+    for (const progress of this.copies.values()) {
+      const waiting = progress.accepts ? this.#owesAnswer(progress) : this.#lags(progress);
+      if (!waiting) Object.assign(progress, { waitingSinceMs: now, resends: 0 });
+    }
+  }
+
+  #owesAnswer(progress: Progress): boolean {
+    const roundIsOpen = this.#beatWanted > this.#beatConfirmed;
+    return progress.matched < this.last || (roundIsOpen && progress.beat < this.#beatWanted);
+  }
+
+  #owes(progress: Progress): boolean {
+    return this.#lags(progress) || (progress.accepts && this.#owesAnswer(progress));
+  }
+
+  #lags(progress: Progress): boolean {
+    if (progress === this.copies.get(this.#context.self)) return false;
+    return !progress.introduced || progress.behind || progress.applied < this.term.chosen;
+  }
+
+  #note(progress: Progress, applied: number, behind: boolean): void {
+    Object.assign(progress, { introduced: true, applied, behind, heardAtMs: this.#context.now() });
+  }
+
+  #quorum(field: "matched" | "beat" | "leaseEndMs"): number {
+    return quorumValue(this.term.intent, (node) => this.copies.get(node)?.[field] ?? -Infinity);
+  }
+
+  #newProgress(accepts: boolean): Progress {
+    return {
+      accepts,
+      introduced: false,
+      matched: -1,
+      applied: 0,
+      behind: true,
+      beat: 0,
+      leaseEndMs: -Infinity,
+      heardAtMs: -Infinity,
+      waitingSinceMs: this.#context.now(),
+      resends: 0,
+    };
+  }
+}

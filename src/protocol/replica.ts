@@ -1,0 +1,123 @@
+import { z } from "zod";
+import { countSchema } from "../kv/encoding.js";
+import { ballotSchema, isAbove, noBallot, type Ballot, type NodeId } from "./ballot.js";
+import type { Context } from "./context.js";
+import { Votes } from "./leases.js";
+import type { Log } from "./log.js";
+import type { MessageOf } from "./messages.js";
+
+const recordSchema = z.object({
+  promise: ballotSchema,
+  /** The version of the settings under which the copy was last dropped. What was sent before must not revive it. */
+  droppedVersion: countSchema,
+});
+
+/** A node's role in an intent: the acceptor of Paxos, with the votes of section 4.5 and the dropping of rule 6. */
+export class Replica {
+  readonly #context: Context;
+  readonly #log: Log;
+  readonly #votes: Votes;
+  #record: z.infer<typeof recordSchema>;
+  /** The candidate whose promise is recorded, and is to be sent when the votes have ended. */
+  #waiting: { candidate: NodeId; ballot: Ballot } | undefined;
+
+  constructor(context: Context, log: Log) {
+    const record = context.storage.readRecord("replica", recordSchema);
+    this.#context = context;
+    this.#log = log;
+    this.#votes = new Votes(context, record !== undefined);
+    this.#record = record ?? { promise: noBallot, droppedVersion: 0 };
+  }
+
+  get promise(): Ballot {
+    return this.#record.promise;
+  }
+
+  get droppedVersion(): number {
+    return this.#record.droppedVersion;
+  }
+
+  /** A replica stays in memory while this holds, as its votes are nowhere else. */
+  get isVoting(): boolean {
+    return this.#votes.waitMsFor(null) > 0;
+  }
+
+  handlePrepare(candidate: NodeId, { ballot }: MessageOf<"prepare">): void {
+    if (!this.#follow(candidate, ballot)) return;
+    const timerIsSet = this.#waiting?.candidate === candidate;
+    this.#waiting = { candidate, ballot };
+    if (!timerIsSet) this.#promiseWhenFree();
+  }
+
+  /** Returns whether the proposal was taken. */
+  handleAccept(holder: NodeId, accept: MessageOf<"accept">): boolean {
+    const { ballot, turn, first, values, chosen, beat, sentAtMs } = accept;
+    if (!this.#follow(holder, ballot)) return false;
+    const log = this.#log;
+    log.commit(ballot, chosen);
+    log.accept(ballot, first, values);
+    log.commit(ballot, chosen);
+    this.#context.sendSynced(holder, {
+      type: "accepted",
+      ballot,
+      turn,
+      matched: log.matched(ballot),
+      applied: log.applied,
+      behind: log.applied < chosen || !log.machine,
+      lostThrough: log.lostThrough,
+      beat,
+      sentAtMs,
+      leaseMs: this.#votes.cast(holder, accept.leaseMs),
+    });
+    return true;
+  }
+
+  /** Rule 6. Returns whether the copy is gone. */
+  handleDrop(leader: NodeId, { floor, version }: MessageOf<"drop">): boolean {
+    // A copy that has seen later settings may have been listed again since this was sent.
+    if ((this.#log.machine?.head.settings.version ?? 0) > version || !this.#follow(leader, floor)) return false;
+    if (version > this.#record.droppedVersion || this.#log.applied > 0 || this.#log.open.size > 0) {
+      this.#log.drop();
+      this.#save({ promise: floor, droppedVersion: Math.max(version, this.#record.droppedVersion) });
+      this.#context.count("copy_dropped");
+    }
+    this.#context.sendSynced(leader, { type: "dropped", version });
+    return true;
+  }
+
+  /** Raises the promise to `ballot`, or rejects it and returns false. */
+  #follow(from: NodeId, ballot: Ballot): boolean {
+    if (isAbove(this.promise, ballot)) {
+      this.#context.send(from, { type: "reject", promise: this.promise });
+      return false;
+    }
+    if (isAbove(ballot, this.promise)) {
+      // What is applied is about to be acknowledged under the new ballot, so it must come back as chosen after a crash.
+      this.#log.checkpoint();
+      this.#save({ ...this.#record, promise: ballot });
+    }
+    return true;
+  }
+
+  #promiseWhenFree(): void {
+    const waiting = this.#waiting;
+    if (!waiting) return;
+    const waitMs = this.#votes.waitMsFor(waiting.candidate);
+    if (waitMs > 0) {
+      this.#context.count("promise_held_for_lease");
+      this.#context.after(waitMs + 1, () => {
+        if (this.#waiting?.candidate === waiting.candidate) this.#promiseWhenFree();
+      });
+      return;
+    }
+    this.#waiting = undefined;
+    if (!this.#follow(waiting.candidate, waiting.ballot) || !this.#log.whole) return;
+    const accepted = [...this.#log.open].map(([slot, { ballot, value }]) => ({ slot, ballot, value }));
+    const { ballot } = waiting;
+    this.#context.sendSynced(waiting.candidate, { type: "promise", ballot, applied: this.#log.applied, accepted });
+  }
+
+  #save(record: z.infer<typeof recordSchema>): void {
+    this.#context.storage.writeRecord("replica", (this.#record = record));
+  }
+}

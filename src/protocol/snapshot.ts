@@ -1,0 +1,68 @@
+import { prefixEnd, type ByteString } from "../kv/byte-string.js";
+import { DamageError } from "../kv/encoding.js";
+import { addToDigest } from "../kv/entries.js";
+import { readHead, type Head } from "../kv/machine.js";
+import type { Reader, Row } from "../kv/table.js";
+import type { Context } from "./context.js";
+import type { Log } from "./log.js";
+
+const chunkRowsMax = 8192;
+
+export interface Chunk {
+  /** The last key of the chunk before, or the empty string. */
+  cursor: ByteString;
+  rows: Row[];
+  more: boolean;
+}
+
+/** Reads the state at one slot, a chunk at a time, while the partition goes on. It checks what it reads. */
+export class SnapshotReader {
+  /** Known once the reader is open. */
+  head: Head | undefined;
+  readonly #context: Context;
+  #snapshot: (Reader & { release(): void }) | undefined;
+  #cursor = "";
+  #digest = 0;
+  #closed = false;
+
+  constructor(context: Context) {
+    this.#context = context;
+  }
+
+  /** Calls `ready` once the state is on disk and open, which may fail if the node has many snapshots open. */
+  open(log: Log, ready: (opened: boolean) => void): void {
+    const { generation } = log;
+    log.checkpoint();
+    this.#context.storage.afterSync(() => {
+      if (this.#closed) return;
+      if (log.generation === generation && log.machine) this.#snapshot = log.openSnapshot();
+      this.head = this.#snapshot && readHead(this.#snapshot, this.#context.birth);
+      ready(this.head !== undefined);
+    });
+  }
+
+  /** Throws `DamageError` before the last chunk if rows are missing or have changed. */
+  next(): Chunk | undefined {
+    if (!this.#snapshot) return undefined;
+    const chunk: Chunk = { cursor: this.#cursor, rows: [], more: false };
+    let bytes = 0;
+    for (const row of this.#snapshot.scan(this.#cursor + "\0", prefixEnd(""))) {
+      chunk.more = bytes >= this.#context.tuning.chunkBytes || chunk.rows.length >= chunkRowsMax;
+      if (chunk.more) break;
+      chunk.rows.push(row);
+      bytes += row[0].length + row[1].length + 8;
+      this.#cursor = row[0];
+      this.#digest = addToDigest(this.#digest, ...row);
+    }
+    if (chunk.more) return chunk;
+    this.close();
+    if (this.#digest !== this.head?.digest) throw new DamageError("the stored keys do not add up to their digest");
+    return chunk;
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#snapshot?.release();
+    this.#snapshot = undefined;
+  }
+}

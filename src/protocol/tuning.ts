@@ -1,0 +1,63 @@
+/** The times and sizes that trade speed against cost. None bears on safety, and nodes need not agree on them. */
+export interface Tuning {
+  /** How often a node tells its zone that it is alive, and looks over its awake partitions. */
+  heartbeatMs: number;
+  /** Other zones get one heartbeat in this many. */
+  farHeartbeatEvery: number;
+  /** How long a node of the same zone may be silent before it counts as down. */
+  downAfterMs: number;
+  /** How long a commit may take before the node counts itself as down. */
+  diskStuckMs: number;
+  /** How long an election, or a leader's round, may go without progress before it is given up. */
+  giveUpMs: number;
+  /** How long a handoff or a move may go without progress before it is undone. */
+  stallMs: number;
+  /** How long a partition stays in memory after its last request or message. */
+  idleMs: number;
+  /** A lease lasts this long plus three round trips to the write quorum. */
+  leaseBaseMs: number;
+
+  slotsInFlightMax: number;
+  bytesInFlightMax: number;
+  batchBytesMax: number;
+  /** How much log is applied before the state is written and the log trimmed. */
+  checkpointBytes: number;
+  /** A busy partition keeps at least this much log for followers that lag, and more if its state is larger. */
+  logBytesMin: number;
+  /** How much one message of a copy carries. */
+  chunkBytes: number;
+  /** How many clients' results a partition keeps. */
+  clientsMax: number;
+
+  /** Bounds on the requests that wait at one partition, and at the whole node. */
+  partitionCallsMax: number;
+  partitionBytesMax: number;
+  nodeCallsMax: number;
+  nodeBytesMax: number;
+  awakeMax: number;
+}
+
+const mebibyte = 1024 * 1024;
+
+export const defaultTuning: Tuning = {
+  heartbeatMs: 100,
+  farHeartbeatEvery: 10,
+  downAfterMs: 450,
+  diskStuckMs: 2000,
+  giveUpMs: 3000,
+  stallMs: 5000,
+  idleMs: 5000,
+  leaseBaseMs: 300,
+  slotsInFlightMax: 16,
+  bytesInFlightMax: 8 * mebibyte,
+  batchBytesMax: mebibyte,
+  checkpointBytes: mebibyte / 2,
+  logBytesMin: mebibyte,
+  chunkBytes: 0.75 * mebibyte,
+  clientsMax: 4096,
+  partitionCallsMax: 8192,
+  partitionBytesMax: 24 * mebibyte,
+  nodeCallsMax: 32_768,
+  nodeBytesMax: 96 * mebibyte,
+  awakeMax: 50_000,
+};

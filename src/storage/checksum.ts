@@ -1,0 +1,38 @@
+import { crc32 } from "node:zlib";
+import type { ByteString } from "../kv/byte-string.js";
+import { DamageError } from "../kv/encoding.js";
+import type { Reader } from "../kv/table.js";
+
+export const checksumBytes = 4;
+
+/** Every stored row ends in the CRC-32 of its key and value, so a row that turns up under another key fails too. */
+export function seal(key: ByteString, value: Uint8Array): Uint8Array {
+  const row = Buffer.allocUnsafe(value.length + checksumBytes);
+  row.set(value);
+  row.writeUInt32BE(crc32(value, crc32(key)), value.length);
+  return row;
+}
+
+function unseal(key: ByteString, row: Uint8Array): Uint8Array {
+  const length = row.length - checksumBytes;
+  if (length >= 0) {
+    const value = row.subarray(0, length);
+    let stored = 0;
+    for (let index = length; index < row.length; index++) stored = stored * 256 + (row[index] ?? 0);
+    if (stored === crc32(value, crc32(key))) return value;
+  }
+  throw new DamageError("a stored row does not match its checksum");
+}
+
+/** Reads sealed rows, and throws `DamageError` rather than return one that has changed. */
+export function checked(disk: Reader): Reader {
+  return {
+    get(key) {
+      const row = disk.get(key);
+      return row && unseal(key, row);
+    },
+    *scan(start, end, reverse) {
+      for (const [key, row] of disk.scan(start, end, reverse)) yield [key, unseal(key, row)];
+    },
+  };
+}

@@ -1,0 +1,13 @@
+import type { Reader, Writes } from "../kv/table.js";
+
+/** The rows as they stood at one commit. While it is open the data file cannot reuse pages, so release it soon. */
+export interface DiskSnapshot extends Reader {
+  release(): void;
+}
+
+/** An ordered, transactional store. Reads show committed rows only, and return bytes that the caller may keep. */
+export interface Disk extends Reader {
+  /** Applies all of `writes` or none, and calls back once they are synced. One commit runs at a time. */
+  commit(writes: Writes, done: (error?: Error) => void): void;
+  snapshot(): DiskSnapshot;
+}

@@ -1,0 +1,21 @@
+import { numberKey, type ByteString } from "../kv/byte-string.js";
+
+/** The version of the data directory. Raise it, with a migration, whenever a stored shape changes. */
+export const dataFormat = 1;
+
+/** Where a node keeps what. `docs/architecture.md` describes the rows. */
+export const layout = {
+  identity: "i",
+  genesis: "g",
+  name: (name: ByteString): ByteString => `n${name}`,
+  /** A partition's records, one letter each, follow this prefix. */
+  records: (id: number): ByteString => `p${numberKey(id)}`,
+  /** A partition's log and state follow this prefix. */
+  data: (id: number): ByteString => `d${numberKey(id)}`,
+  /** The ids of the partitions with work that waits for `node` follow this prefix. */
+  owed: (node: string): ByteString => `o${node} `,
+  /** Ranges that are being removed, by their first key. */
+  sweeps: "x",
+  /** The second copy of a record. It sorts far from the first, so the two are on different pages. */
+  twin: (key: ByteString): ByteString => `~${key}`,
+};

@@ -1,0 +1,79 @@
+import { open, type RootDatabase, type Transaction } from "lmdb";
+import { messageOf } from "../errors.js";
+import type { ByteString } from "../kv/byte-string.js";
+import type { Row, Writes } from "../kv/table.js";
+import type { Disk, DiskSnapshot } from "./disk.js";
+
+/** Stores a byte string as its bytes, so that LMDB orders keys as JavaScript does. */
+const keyEncoder = {
+  writeKey(key: ByteString | Uint8Array, target: Uint8Array, start: number): number {
+    if (typeof key !== "string") target.set(key, start);
+    else for (let index = 0; index < key.length; index++) target[start + index] = key.charCodeAt(index);
+    return start + key.length;
+  },
+  readKey: (source: Buffer, start: number, end: number): ByteString => source.toString("latin1", start, end),
+};
+
+/** A failed commit rejects with a wrapper, whose `commitError` is a second promise that rejects with the cause. */
+async function causeOf(error: unknown): Promise<Error> {
+  try {
+    if (error instanceof Error && "commitError" in error) await error.commitError;
+    return new Error(messageOf(error));
+  } catch (cause) {
+    return new Error(messageOf(cause));
+  }
+}
+
+export class LmdbDisk implements Disk {
+  readonly #database: RootDatabase<Uint8Array, ByteString>;
+
+  constructor(file: string) {
+    // With `overlappingSync` a write would be readable, and its promise resolved, before it is synced.
+    const options = { overlappingSync: false, eventTurnBatching: false, noSubdir: true, keyEncoder };
+    this.#database = open({ ...options, path: file, encoding: "binary" });
+  }
+
+  get(key: ByteString): Uint8Array | undefined {
+    // The fast read lends a buffer that the next read overwrites, and whose `length` alone tells the value's size.
+    const lent = this.#database.getBinaryFast(key);
+    if (!lent) return undefined;
+    const value = Buffer.allocUnsafe(lent.length);
+    lent.copy(value, 0, 0, lent.length);
+    return value;
+  }
+
+  scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
+    return this.#scan(start, end, reverse, undefined);
+  }
+
+  commit(writes: Writes, done: (error?: Error) => void): void {
+    const committed = this.#database.batch(() => {
+      for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
+    });
+    // The callback runs outside the promise, so that a broken invariant ends the process as any other throw does.
+    committed.then(
+      () => process.nextTick(done),
+      async (error: unknown) => process.nextTick(done, await causeOf(error)),
+    );
+  }
+
+  snapshot(): DiskSnapshot {
+    const transaction = this.#database.useReadTransaction();
+    return {
+      get: (key) => this.#database.get(key, { transaction }),
+      scan: (start, end, reverse = false) => this.#scan(start, end, reverse, transaction),
+      release: () => transaction.done(),
+    };
+  }
+
+  close(): Promise<void> {
+    return this.#database.close();
+  }
+
+  *#scan(start: ByteString, end: ByteString, reverse: boolean, transaction: Transaction | undefined): Iterable<Row> {
+    const range = reverse
+      ? { start: end, end: start, reverse, exclusiveStart: true, inclusiveEnd: true }
+      : { start, end };
+    for (const { key, value } of this.#database.getRange({ ...range, transaction })) yield [key, value];
+  }
+}

@@ -1,0 +1,202 @@
+import type { z } from "zod";
+import type { ByteString } from "../kv/byte-string.js";
+import { DamageError, decodeStored, encode } from "../kv/encoding.js";
+import { Overlay, type Row, type Table, type Writes } from "../kv/table.js";
+import type { Clock } from "../runtime/environment.js";
+import { checked, checksumBytes, seal } from "./checksum.js";
+import type { Disk, DiskSnapshot } from "./disk.js";
+import { layout } from "./layout.js";
+import { Sweeper } from "./sweeper.js";
+
+const retryMs = 250;
+const snapshotsMax = 32;
+
+export interface StoreObserver {
+  synced(durationMs: number): void;
+  commitFailed(error: Error): void;
+  recordRepaired(): void;
+}
+
+/**
+ * A node's view of its disk. Writes show at once to readers here, and all that gather while one commit runs go into
+ * the next, in one transaction. So the disk always holds a prefix of the writes, cut between two turns of the node.
+ */
+export class Store implements Table {
+  /** Why the last commit failed, until one succeeds. The failed one is tried again, and nothing passes it. */
+  failure: Error | undefined;
+  readonly #disk: Disk;
+  readonly #clock: Clock;
+  readonly #observer: StoreObserver;
+  readonly #committing: Overlay;
+  readonly #pending: Overlay;
+  readonly #sweeper: Sweeper;
+  #waiting: { commit: number; action: () => void }[] = [];
+  #committed = 0;
+  #commitStartedAtMs: number | undefined;
+  #pendingBytes = 0;
+  #scheduled = false;
+  #snapshots = 0;
+  #closed = false;
+
+  constructor(disk: Disk, clock: Clock, observer: StoreObserver) {
+    this.#disk = disk;
+    this.#clock = clock;
+    this.#observer = observer;
+    this.#committing = new Overlay(checked(disk));
+    this.#pending = new Overlay(this.#committing);
+    this.#sweeper = new Sweeper(disk, this.#pending);
+  }
+
+  /** The number of the commit that holds, or will hold, every write made so far. */
+  get position(): number {
+    return this.#committed + (this.#commitStartedAtMs === undefined ? 0 : 1) + (this.#pending.writes.size > 0 ? 1 : 0);
+  }
+
+  get pendingBytes(): number {
+    return this.#pendingBytes;
+  }
+
+  /** How long the running commit has taken. */
+  get busyMs(): number {
+    return this.#commitStartedAtMs === undefined ? 0 : this.#clock.monotonicMs() - this.#commitStartedAtMs;
+  }
+
+  get(key: ByteString): Uint8Array | undefined {
+    return this.#pending.get(key);
+  }
+
+  scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
+    return this.#pending.scan(start, end, reverse);
+  }
+
+  put(key: ByteString, value: Uint8Array): void {
+    this.#pending.put(key, value);
+    this.#pendingBytes += key.length + value.length;
+    this.#schedule();
+  }
+
+  remove(key: ByteString): void {
+    this.#pending.remove(key);
+    this.#schedule();
+  }
+
+  /** The length of a row's value, also if it is damaged. */
+  sizeOf(key: ByteString): number | undefined {
+    for (const { writes } of [this.#pending, this.#committing]) if (writes.has(key)) return writes.get(key)?.length;
+    const row = this.#disk.get(key);
+    return row && Math.max(0, row.length - checksumBytes);
+  }
+
+  /** The keys in a range, also those of damaged rows. */
+  *keys(start: ByteString, end: ByteString, reverse = false): Iterable<ByteString> {
+    const committing = new Overlay(this.#disk);
+    committing.writes = this.#committing.writes;
+    const pending = new Overlay(committing);
+    pending.writes = this.#pending.writes;
+    for (const [key] of pending.scan(start, end, reverse)) yield key;
+  }
+
+  /**
+   * Records hold what no other node can give back, such as promises, so each is stored twice. One damaged or missing
+   * copy is rewritten from the other; if neither is whole this throws `DamageError`.
+   */
+  readRecord<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
+    const [first, second] = [key, layout.twin(key)].map((place) => {
+      try {
+        return this.get(place);
+      } catch (error) {
+        if (error instanceof DamageError) return null;
+        throw error;
+      }
+    });
+    const bytes = first ?? second;
+    if (first === undefined && second === undefined) return undefined;
+    if (!bytes) throw new DamageError("both copies of a record are damaged");
+    if (!first || !second) {
+      this.put(first ? layout.twin(key) : key, bytes);
+      this.#observer.recordRepaired();
+    }
+    return decodeStored(schema, bytes, "a record");
+  }
+
+  writeRecord(key: ByteString, value: unknown): void {
+    const bytes = encode(value);
+    this.put(key, bytes);
+    this.put(layout.twin(key), bytes);
+  }
+
+  removeRecord(key: ByteString): void {
+    this.remove(key);
+    this.remove(layout.twin(key));
+  }
+
+  /** Removes a range in the background, also across restarts. Nothing may be read from or written to it again. */
+  sweep(start: ByteString, end: ByteString): void {
+    this.#sweeper.add(start, end);
+    this.#schedule();
+  }
+
+  /** Runs `action` once commit number `position` is synced, and at once if it already is. */
+  afterSync(position: number, action: () => void): void {
+    if (position <= this.#committed) action();
+    else this.#waiting.push({ commit: position, action });
+  }
+
+  /** The synced rows as of now, or undefined while too many snapshots are open. */
+  snapshot(): DiskSnapshot | undefined {
+    if (this.#snapshots >= snapshotsMax) return undefined;
+    this.#snapshots++;
+    const snapshot = this.#disk.snapshot();
+    const release = (): void => {
+      this.#snapshots--;
+      snapshot.release();
+    };
+    return { ...checked(snapshot), release };
+  }
+
+  /** Starts no further commit. */
+  close(): void {
+    this.#closed = true;
+  }
+
+  #schedule(): void {
+    if (this.#scheduled || this.#commitStartedAtMs !== undefined) return;
+    this.#scheduled = true;
+    this.#clock.soon(() => {
+      this.#scheduled = false;
+      this.#startCommit();
+    });
+  }
+
+  #startCommit(): void {
+    if (this.#closed) return;
+    this.#sweeper.step();
+    if (this.#pending.writes.size === 0) return;
+    this.#committing.writes = this.#pending.take();
+    this.#pendingBytes = 0;
+    this.#commitStartedAtMs = this.#clock.monotonicMs();
+    const sealed: Writes = new Map();
+    for (const [key, value] of this.#committing.writes) sealed.set(key, value && seal(key, value));
+    this.#commit(sealed);
+  }
+
+  #commit(sealed: Writes): void {
+    if (this.#closed) return;
+    this.#disk.commit(sealed, (error) => {
+      this.failure = error;
+      if (error) {
+        this.#observer.commitFailed(error);
+        this.#clock.after(retryMs, () => this.#commit(sealed));
+        return;
+      }
+      this.#observer.synced(this.busyMs);
+      this.#committing.take();
+      this.#commitStartedAtMs = undefined;
+      this.#committed++;
+      const ready = this.#waiting.filter(({ commit }) => commit <= this.#committed);
+      this.#waiting = this.#waiting.filter(({ commit }) => commit > this.#committed);
+      for (const { action } of ready) action();
+      if (this.#pending.writes.size > 0 || this.#sweeper.busy) this.#schedule();
+    });
+  }
+}

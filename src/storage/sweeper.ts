@@ -1,0 +1,58 @@
+import type { ByteString } from "../kv/byte-string.js";
+import { DamageError } from "../kv/encoding.js";
+import type { Reader, Table } from "../kv/table.js";
+import { checked } from "./checksum.js";
+import { layout } from "./layout.js";
+
+const rowsPerCommitMax = 500;
+const bytesPerCommitMax = 4 * 1024 * 1024;
+
+/** Removes ranges of rows a little in each commit, so that dropping a large partition delays no other's writes. */
+export class Sweeper {
+  /** Whether a range may be left. A new node looks once. */
+  busy = true;
+  readonly #disk: Reader;
+  readonly #pending: Table;
+  #added = false;
+
+  constructor(disk: Reader, pending: Table) {
+    this.#disk = disk;
+    this.#pending = pending;
+  }
+
+  add(start: ByteString, end: ByteString): void {
+    // The key holds both ends, so that two ranges with one start do not replace each other.
+    this.#pending.put(layout.sweeps + start + end, Uint8Array.of(start.length));
+    this.busy = this.#added = true;
+  }
+
+  /** Call this between commits. It takes up only ranges that are synced, as all their rows are then on disk. */
+  step(): void {
+    if (!this.busy) return;
+    this.busy = this.#added;
+    this.#added = false;
+    let rows = 0;
+    let bytes = 0;
+    for (const [order] of this.#disk.scan(layout.sweeps, layout.sweeps + "\xff")) {
+      this.busy = true;
+      for (const [key, value] of this.#rowsOf(order)) {
+        if (++rows > rowsPerCommitMax || bytes > bytesPerCommitMax) return;
+        bytes += value.length;
+        this.#pending.remove(key);
+      }
+      this.#pending.remove(order);
+      if (++rows > rowsPerCommitMax) return;
+    }
+  }
+
+  #rowsOf(order: ByteString): ReturnType<Reader["scan"]> {
+    try {
+      const middle = layout.sweeps.length + (checked(this.#disk).get(order)?.[0] ?? 0);
+      return this.#disk.scan(order.slice(layout.sweeps.length, middle), order.slice(middle));
+    } catch (error) {
+      // A damaged order could name rows that are in use. Leaving garbage behind is the lesser harm.
+      if (error instanceof DamageError) return [];
+      throw error;
+    }
+  }
+}
