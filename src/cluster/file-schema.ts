@@ -36,9 +36,10 @@ function fields<Shape extends z.ZodRawShape>(shape: Shape, example: string): z.Z
 function numberIn(range: z.ZodNumber, expected: string): z.ZodType<number> {
   return z
     .string(mustBe(expected))
-    .refine((text) => /^\+?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?$/i.test(text) && range.safeParse(Number(text)).success, {
-      ...mustBe(expected),
-    })
+    .refine(
+      (text) => /^\+?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?$/i.test(text) && range.safeParse(Number(text)).success,
+      mustBe(expected),
+    )
     .transform(Number);
 }
 
@@ -60,7 +61,7 @@ function listOr<List, Single>(list: z.ZodType<List>, single: z.ZodType<Single>):
   });
 }
 
-const nameRule = 'a name of up to 63 letters, digits, "-" and "_" that starts with a letter or digit';
+const nameRule = 'a name of up to 63 ASCII letters, digits, "-" and "_" that starts with a letter or digit';
 const name = z.string(mustBe(nameRule)).regex(namePattern, mustBe(nameRule));
 const zoneKey = z.string().refine((text) => namePattern.test(text), {
   error: ({ input }) => `names a zone ${quote(String(input))}; a zone needs ${nameRule}`,

@@ -32,7 +32,8 @@ export function parseYaml(text: string, fileName: string): Source {
   const fault = document.errors[0] ?? document.warnings[0];
   if (fault !== undefined) {
     // What is never closed is reported at the very end, which may be past the last line.
-    throw errorAt(fileName, lineAt(Math.min(fault.pos[0], text.trimEnd().length)), syntaxCause(fault));
+    const line = lineAt(Math.min(fault.pos[0], text.trimEnd().length));
+    throw errorAt(fileName, line, pastedCause(text.split("\n")[line - 1] ?? "") ?? syntaxCause(fault));
   }
 
   let content: unknown;
@@ -47,6 +48,14 @@ export function parseYaml(text: string, fileName: string): Source {
 
   const lineOf = (path: Path): number => lineAt(offsetOf(document, path));
   return { content, lineOf, error: (path, cause) => errorAt(fileName, lineOf(path), cause) };
+}
+
+/** What text picks up on its way from a web page or a chat, for which the parser's own words are no help. */
+function pastedCause(line: string): string | undefined {
+  if (/^\s*```/.test(line)) return "this line is a Markdown fence; remove it";
+  if (/^\s*\/[/*]/.test(line)) return 'a comment starts with "#"';
+  if (/(?! )\p{Zs}/u.test(line)) return "this line holds a no-break or wide space; type a plain space in its place";
+  return undefined;
 }
 
 function syntaxCause(fault: YAMLError): string {

@@ -1,0 +1,59 @@
+import type { CallOptions } from "../client/types.js";
+import { DPaxosError, UnavailableError } from "../errors.js";
+import type { Client } from "../index.js";
+import { connectInZone, defaultDevCluster, devServer } from "./dev-server.js";
+import { Interrupted } from "./exit.js";
+import { parseList, type ConnectionArguments } from "./options.js";
+
+export const defaultTimeoutMs = 10_000;
+/** For what may have to copy or read a whole partition. */
+export const bulkTimeoutMs = 300_000;
+
+/** The servers that the user has named, by flag or in the environment. */
+export function chosenServers(flag: string[] | undefined): string[] | undefined {
+  return flag ?? (process.env.DPAXOS_SERVER ? parseList("DPAXOS_SERVER", process.env.DPAXOS_SERVER) : undefined);
+}
+
+/**
+ * Connects, runs `work`, and closes. Ctrl-C aborts the call under way and does not just end the process, so that the
+ * exit status can tell whether a write is in doubt. A second Ctrl-C ends it at once.
+ */
+export async function withClient(
+  args: ConnectionArguments,
+  work: (client: Client, call: Required<CallOptions>) => Promise<void>,
+  callTimeoutMs = defaultTimeoutMs,
+): Promise<void> {
+  const client = await connectAsAsked(args);
+  const controller = new AbortController();
+  const interrupt = (signal: NodeJS.Signals): void => controller.abort(new Interrupted(signal));
+  process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
+  try {
+    await work(client, { timeoutMs: args.timeout ?? callTimeoutMs, signal: controller.signal });
+  } catch (error) {
+    if (error instanceof DPaxosError && error.code === "CLOSED") controller.signal.throwIfAborted();
+    throw error;
+  } finally {
+    process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
+    await client.close();
+  }
+}
+
+async function connectAsAsked(args: ConnectionArguments): Promise<Client> {
+  const servers = chosenServers(args.server);
+  const zone = args.zone ?? (process.env.DPAXOS_ZONE === "" ? undefined : process.env.DPAXOS_ZONE);
+
+  const options = { zone, timeoutMs: args.timeout ?? defaultTimeoutMs };
+  const { connect } = await import("../index.js");
+  if (servers !== undefined) return connect({ servers, ...options });
+  const connectTo = (server: string): Promise<Client> => connect({ servers: server, ...options });
+  try {
+    return await (zone === undefined
+      ? connectTo(devServer(defaultDevCluster))
+      : connectInZone(defaultDevCluster, zone, connectTo));
+  } catch (error) {
+    if (!(error instanceof UnavailableError)) throw error;
+    throw new UnavailableError(`${error.message} (run "dpaxos dev", or name a cluster with --server)`, {
+      cause: error,
+    });
+  }
+}

@@ -1,0 +1,47 @@
+import { readFileSync } from "node:fs";
+import { z } from "zod";
+
+/** Where `dpaxos dev` listens and keeps its `cluster.json`. */
+export interface DevCluster {
+  firstPort: number;
+  statePath: string;
+}
+
+export const defaultDevCluster: DevCluster = { firstPort: 4222, statePath: ".dpaxos/cluster.json" };
+
+/** The NATS server of the zone that stands at `index` in the cluster file. */
+export function devServer(cluster: DevCluster, index = 0): string {
+  return `nats://127.0.0.1:${cluster.firstPort + index}`;
+}
+
+/**
+ * Connects to the server of `zone` itself, so that the client's latency is that zone's and no cut elsewhere affects
+ * it. Any of the cluster's servers can tell which one that is; `cluster.json` saves asking the first, which may be dead.
+ */
+export async function connectInZone<Connection extends { zones: string[]; close(): Promise<void> }>(
+  cluster: DevCluster,
+  zone: string,
+  connect: (server: string) => Promise<Connection>,
+): Promise<Connection> {
+  const guess = recordedServer(cluster, zone) ?? devServer(cluster);
+  const connection = await connect(guess);
+  const index = connection.zones.indexOf(zone);
+  if (index < 0 || devServer(cluster, index) === guess) return connection;
+  await connection.close();
+  return connect(devServer(cluster, index));
+}
+
+const stateSchema = z.object({ zones: z.record(z.string(), z.object({ nats: z.string() })) });
+
+function recordedServer(cluster: DevCluster, zone: string): string | undefined {
+  let zones: Map<string, { nats: string }>;
+  try {
+    zones = new Map(Object.entries(stateSchema.parse(JSON.parse(readFileSync(cluster.statePath, "utf8"))).zones));
+  } catch {
+    // The file is only a short cut.
+    return undefined;
+  }
+  // A cluster on other ports is not the one that the same command would reach without --zone.
+  const servers = [...zones.values()].map(({ nats }) => nats);
+  return servers.every((_, index) => servers.includes(devServer(cluster, index))) ? zones.get(zone)?.nats : undefined;
+}

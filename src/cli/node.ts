@@ -1,0 +1,58 @@
+import { quote } from "../cluster/file-text.js";
+import { InvalidArgumentError } from "../errors.js";
+import { defaultDevCluster, devServer } from "./dev-server.js";
+import { clusterFileOption, defineCommand, listOption, textOption } from "./options.js";
+
+const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
+
+export const nodeCommand = defineCommand({
+  command: "node",
+  describe: "Run one node of a cluster",
+  builder: (parser) =>
+    parser
+      .options({
+        zones: clusterFileOption,
+        name: { ...textOption("This node's name in the cluster file"), demandOption: true },
+        data: { ...textOption("The directory for this node's data"), demandOption: true },
+        http: { ...textOption("HOST:PORT for /healthz, /readyz and /metrics"), coerce: parseAddress },
+        nats: listOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
+        "peer-nats": listOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
+        "log-level": { ...textOption("The least severe level to log"), choices: logLevels, default: "info" as const },
+      })
+      .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
+  handler: async (args) => {
+    const stopAsked = stopRequest();
+    if (args.data === "") throw new InvalidArgumentError("--data is empty; name the node's data directory");
+    const { loadClusterFile } = await import("../cluster/file.js");
+    const config = loadClusterFile(args.zones);
+    const zone = config.zones.find(({ nodes }) => nodes.includes(args.name));
+    if (zone === undefined) {
+      const names = config.zones.flatMap(({ nodes }) => nodes).join(", ");
+      throw new InvalidArgumentError(`${args.zones} has no node ${quote(args.name)}; its nodes are ${names}`);
+    }
+    const nats = args.nats ?? (zone.nats.length > 0 ? zone.nats : [devServer(defaultDevCluster)]);
+    const { runNode } = await import("../server/run.js");
+    const { name, data: dataDir, http, peerNats = nats, logLevel } = args;
+    // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
+    const node = await Promise.race([runNode({ config, name, dataDir, http, nats, peerNats, logLevel }), stopAsked]);
+    if (node !== undefined)
+      await Promise.race([node.stopped, stopAsked.then(() => node.stop()).then(() => node.stopped)]);
+    // The channel to a parent would keep the process alive.
+    process.exit(0);
+  },
+});
+
+/** Resolves on SIGTERM or SIGINT, or when a parent that holds an IPC channel has gone, however it died. */
+function stopRequest(): Promise<undefined> {
+  return new Promise((resolve) => {
+    for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => resolve(undefined));
+    if (process.send !== undefined && !process.connected) resolve(undefined);
+  });
+}
+
+function parseAddress(text: string): { host: string; port: number } {
+  const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(text) ?? [];
+  const host = bracketed ?? plain;
+  if (host !== undefined && Number(port) <= 65_535) return { host, port: Number(port) };
+  throw new InvalidArgumentError(`--http must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080, not ${quote(text)}`);
+}

@@ -1,0 +1,94 @@
+import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
+import { quote } from "../cluster/file-text.js";
+import { InvalidArgumentError } from "../errors.js";
+
+/** Infers the handler's arguments from the builder. */
+export function defineCommand<Parsed>(
+  command: CommandModule<object, Parsed> & { builder: (parser: Argv<object>) => Argv<Parsed> },
+): CommandModule<object, Parsed> {
+  return command;
+}
+
+/** A flag that takes text. */
+export function textOption(describe: string): { type: "string"; requiresArg: true; describe: string } {
+  return { type: "string", requiresArg: true, describe };
+}
+
+/** A flag that takes a list: with commas, or by being given again. */
+export function listOption(flag: string, describe: string): Options & { coerce: (given: unknown) => string[] } {
+  return { ...textOption(describe), coerce: (given) => parseList(flag, given) };
+}
+
+export const partitionOperand = {
+  type: "string",
+  demandOption: true,
+  describe: "The partition's name",
+} as const satisfies PositionalOptions;
+
+export const keyOperand = {
+  type: "string",
+  demandOption: true,
+  describe: "The key",
+} as const satisfies PositionalOptions;
+
+export const staleOption = {
+  type: "boolean",
+  describe: "Read the nearest copy, which may lag",
+} as const satisfies Options;
+
+export const clusterFileOption = { ...textOption("The cluster file"), demandOption: true } as const satisfies Options;
+
+export const connectionOptions = {
+  server: listOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: a local dev cluster"),
+  zone: textOption("The zone to act from (or DPAXOS_ZONE); default: the nearest"),
+  timeout: { ...textOption("How long to wait, such as 500ms, 30s or 5m"), coerce: parseTimeoutMs },
+  json: { type: "boolean", describe: "Print JSON" },
+} as const satisfies Record<string, Options>;
+
+/** Adds the flags of every command that talks to a cluster, under a heading of their own. */
+export function withConnection(parser: Argv<object>): Argv<ConnectionArguments> {
+  return parser.options(connectionOptions).group(Object.keys(connectionOptions), "Connection and output:");
+}
+
+export interface ConnectionArguments {
+  server: string[] | undefined;
+  zone: string | undefined;
+  /** In milliseconds. */
+  timeout: number | undefined;
+  json: boolean | undefined;
+}
+
+export function parseList(flag: string, given: unknown): string[] {
+  const items = [given].flat().flatMap((text) => (typeof text === "string" ? text.split(",") : []));
+  const list = [...new Set(items.map((item) => item.trim()).filter((item) => item !== ""))];
+  // An unset shell variable must not pass for a wish to use the default.
+  if (list.length === 0) throw new InvalidArgumentError(`${flag} is empty; give it a value or leave it out`);
+  return list;
+}
+
+export function parseInteger(name: string, text: string, min: number, max = Number.MAX_SAFE_INTEGER): number {
+  const value = /^[-+]?\d+$/.test(text) ? Number(text) : NaN;
+  if (value >= min && value <= max) return value;
+  throw new InvalidArgumentError(`${name} must be a whole number from ${min} to ${max}, not ${quote(text)}`);
+}
+
+const unitsMs = new Map([
+  ["ms", 1],
+  ["s", 1000],
+  ["m", 60_000],
+  ["h", 3_600_000],
+]);
+const timeoutMsMax = 24 * 3_600_000;
+
+function parseTimeoutMs(text: string): number {
+  const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h)?$/.exec(text) ?? [];
+  const timeoutMs = Math.ceil(Number(amount) * (unitsMs.get(unit ?? "ms") ?? NaN));
+  if (!(timeoutMs > 0 && timeoutMs <= timeoutMsMax)) {
+    throw new InvalidArgumentError(`--timeout must be a time from 1ms to 24h, such as 30s, not ${quote(text)}`);
+  }
+  // A bare number counts milliseconds, as in the SDK, but one this small was more likely meant as seconds.
+  if (unit === undefined && timeoutMs < 100) {
+    throw new InvalidArgumentError(`--timeout ${text} needs a unit; write ${text}s or ${text}ms`);
+  }
+  return timeoutMs;
+}
