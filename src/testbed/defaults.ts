@@ -1,0 +1,2 @@
+export const defaultDir = ".dpaxos";
+export const defaultPort = 4222;

@@ -1,0 +1,53 @@
+import { fileURLToPath } from "node:url";
+import type { Child } from "./child.js";
+import { type NodePorts, loopback } from "./ports.js";
+import { probe } from "./probe.js";
+
+export interface NodeProcessOptions {
+  zonesFile: string;
+  dataDir: string;
+  ports: NodePorts;
+  /** Whether the peer connection goes through the node's link proxy. */
+  proxied: boolean;
+}
+
+export interface StartOptions {
+  /** A command that runs the node, such as `["prlimit", "--fsize=1000000"]`. It holds for this start only. */
+  prefix?: string[];
+}
+
+const commandLine = fileURLToPath(new URL("../cli/main.js", import.meta.url));
+
+/** One node, run with the same command that an operator would use. */
+export class NodeProcess {
+  readonly child: Child;
+  readonly #options: NodeProcessOptions;
+
+  constructor(child: Child, options: NodeProcessOptions) {
+    this.child = child;
+    this.#options = options;
+  }
+
+  get details(): { zone: string; dataDir: string; http: string } {
+    const { ports, dataDir } = this.#options;
+    return { zone: ports.zone.name, dataDir, http: `http://${loopback}:${ports.http}` };
+  }
+
+  /** Resolves once the process is up, which a node that is no member can be too. */
+  async start({ prefix = [] }: StartOptions = {}): Promise<void> {
+    const { zonesFile, dataDir, ports, proxied } = this.#options;
+    await this.child.start([
+      ...prefix,
+      ...[process.execPath, commandLine, "node"],
+      ...["--zones", zonesFile, "--name", ports.name, "--data", dataDir],
+      ...["--http", `${loopback}:${ports.http}`],
+      ...["--nats", `nats://${loopback}:${ports.zone.client}`],
+      ...["--peer-nats", `nats://${loopback}:${proxied ? ports.peerProxy : ports.zone.client}`],
+    ]);
+    await this.child.until("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
+  }
+
+  async isReady(): Promise<boolean> {
+    return (await probe(this.#options.ports.http, "/readyz")) !== undefined;
+  }
+}

@@ -1,0 +1,76 @@
+/**
+ * The thread that runs the link proxies. It is a thread of its own so that nothing else in the process, such as a
+ * test's clients, can make a message late. `Links` starts it and is its only caller.
+ */
+import { once } from "node:events";
+import { type Socket, connect, createServer } from "node:net";
+import { parentPort, workerData } from "node:worker_threads";
+import { senderOf } from "../transport/subjects.js";
+import { DelayLine, Pacer } from "./delay.js";
+import { FrameFilter } from "./frames.js";
+import type { Cuts, ProxySetup } from "./links.js";
+import { type NodePorts, type ZonePorts, loopback } from "./ports.js";
+
+const { ports, rttMs, localRttMs } = workerData as ProxySetup;
+const pacer = new Pacer();
+let cuts: Cuts = { zones: new Map(), nodes: new Map() };
+
+/**
+ * Stands before one zone's gateway, for all other zones. Gateways tell each other their addresses, and would go round
+ * a proxy that stood for one pair; this one is the address that they tell. Messages flow only from the side that
+ * dialled, which names its zone in its first line.
+ */
+function proxyGateway(zone: ZonePorts, remote: Socket, server: Socket): void {
+  let from = "";
+  const filter = new FrameFilter(() => !cuts.zones.get(zone.name)?.has(from));
+  const delayMs = (): number => (rttMs.get(from)?.get(zone.name) ?? 0) / 2;
+  carry(server, remote, delayMs, (chunk) => chunk);
+  carry(remote, server, delayMs, (chunk) => {
+    const lines = filter.push(chunk);
+    from ||= /"gateway":"([^"]+)"/.exec(lines.toString("latin1"))?.[1] ?? "";
+    return lines;
+  });
+}
+
+/** Stands on one node's peer connection. Each message between nodes passes just one such proxy on its way in. */
+function proxyPeer(node: NodePorts, client: Socket, server: Socket): void {
+  const filter = new FrameFilter((subject) => !cuts.nodes.get(node.name)?.has(senderOf(subject)));
+  const [atOnce, oneWay] = [(): number => 0, (): number => localRttMs / 2];
+  carry(client, server, atOnce, (chunk) => chunk);
+  carry(server, client, oneWay, (chunk) => filter.push(chunk));
+}
+
+function carry(source: Socket, sink: Socket, delayMs: () => number, sift: (chunk: Buffer) => Buffer): void {
+  const line = new DelayLine(source, sink, pacer);
+  source.on("data", (chunk: Buffer) => {
+    try {
+      const bytes = sift(chunk);
+      line.push(bytes, delayMs());
+    } catch {
+      // Whatever has dialled this port does not speak NATS.
+      source.destroy();
+    }
+  });
+  // A close follows every error, and reaches the other side after all that was sent before it.
+  source.on("error", () => undefined);
+  source.on("close", () => line.push(null, delayMs()));
+}
+
+async function listen(port: number, target: number, join: (caller: Socket, server: Socket) => void): Promise<void> {
+  const server = createServer({ noDelay: true }, (caller) => {
+    join(caller, connect({ host: loopback, port: target, noDelay: true }));
+  });
+  await once(server.listen(port, loopback), "listening");
+}
+
+for (const zone of ports.zones) {
+  await listen(zone.gatewayProxy, zone.gateway, (remote, server) => proxyGateway(zone, remote, server));
+}
+for (const node of ports.nodes) {
+  await listen(node.peerProxy, node.zone.client, (client, server) => proxyPeer(node, client, server));
+}
+parentPort?.on("message", (next: Cuts) => {
+  cuts = next;
+  parentPort?.postMessage("applied");
+});
+parentPort?.postMessage("listening");
