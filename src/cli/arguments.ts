@@ -1,8 +1,20 @@
+import { isUtf8 } from "node:buffer";
+import { existsSync, readFileSync } from "node:fs";
 import { InvalidArgumentError } from "../errors.js";
 
 /** No argument of a process can hold a NUL, so this marks text without ambiguity. */
 const shield = "\0";
 const repeatable = new Set(["--server", "--nats", "--peer-nats"]);
+
+/** Node puts U+FFFD for bytes that are not UTF-8, so two keys would become one. Linux still has the bytes. */
+export function processArguments(): string[] {
+  const words = process.argv.slice(2);
+  const original = "/proc/self/cmdline";
+  if (words.some((word) => word.includes("\ufffd")) && existsSync(original) && !isUtf8(readFileSync(original))) {
+    throw new InvalidArgumentError("an argument is not valid UTF-8; convert it, or give a value on standard input");
+  }
+  return words;
+}
 
 /**
  * Marks the operands that yargs would not pass on as they were typed. It drops a lone dash, strips quotes, takes
@@ -19,6 +31,8 @@ export function shieldArguments(words: string[]): string[] {
     const [flag = word] = word.split("=");
     if (flags.has(flag) && !repeatable.has(flag)) throw new InvalidArgumentError(`${flag} is given twice; keep one`);
     flags.add(flag);
+    // Ahead of the command, yargs does not know yet that this flag takes no value.
+    if (word === "--json") return "--json=true";
     return word.replace(/^([^=]+=)(?=["'])/, `$1${shield}`);
   });
   return [...before, ...words.slice(end + 1).map((word) => shield + word)];

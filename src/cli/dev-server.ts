@@ -1,5 +1,7 @@
 import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { z } from "zod";
+import { defaultDir, defaultPort } from "../testbed/defaults.js";
 
 /** Where `dpaxos dev` listens and keeps its `cluster.json`. */
 export interface DevCluster {
@@ -7,7 +9,7 @@ export interface DevCluster {
   statePath: string;
 }
 
-export const defaultDevCluster: DevCluster = { firstPort: 4222, statePath: ".dpaxos/cluster.json" };
+export const defaultDevCluster: DevCluster = { firstPort: defaultPort, statePath: join(defaultDir, "cluster.json") };
 
 /** The NATS server of the zone that stands at `index` in the cluster file. */
 export function devServer(cluster: DevCluster, index = 0): string {

@@ -1,87 +1,13 @@
 #!/usr/bin/env node
-import { readFileSync } from "node:fs";
-import yargs from "yargs";
-import { z } from "zod";
-import { InvalidArgumentError } from "../errors.js";
-import { shieldArguments, unshieldArguments } from "./arguments.js";
-import { deleteCommand } from "./delete.js";
-import { devCommand } from "./dev.js";
+import { processArguments } from "./arguments.js";
+import { runCommand } from "./commands.js";
 import { exitWithError } from "./exit.js";
-import { faultCommand } from "./fault.js";
-import { getCommand } from "./get.js";
-import { incrementCommand } from "./increment.js";
-import { initCommand } from "./init.js";
-import { leaderZoneCommand } from "./leader-zone.js";
-import { leaderCommand } from "./leader.js";
-import { listCommand } from "./list.js";
-import { nodeCommand } from "./node.js";
-import { partitionCommand } from "./partition.js";
-import { putCommand } from "./put.js";
-import { statusCommand } from "./status.js";
-import { txnCommand } from "./txn.js";
-
-function version(): string {
-  const manifest: unknown = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
-  return z.object({ version: z.string() }).parse(manifest).version;
-}
-
-async function main(words: string[]): Promise<void> {
-  await yargs(shieldArguments(words.length === 0 ? ["--help"] : words))
-    .scriptName("dpaxos")
-    .usage("$0 <command>\n\nA strongly consistent key-value service whose partitions follow their users.")
-    .locale("en")
-    .parserConfiguration({
-      "parse-numbers": false,
-      "parse-positional-numbers": false,
-      "dot-notation": false,
-      "greedy-arrays": false,
-      "short-option-groups": false,
-    })
-    .middleware(unshieldArguments, true)
-    .command(devCommand)
-    .command(faultCommand)
-    .command(putCommand)
-    .command(getCommand)
-    .command(deleteCommand)
-    .command(incrementCommand)
-    .command(listCommand)
-    .command(txnCommand)
-    .command(statusCommand)
-    .command(partitionCommand)
-    .command(leaderCommand)
-    .command(leaderZoneCommand)
-    .command(nodeCommand)
-    .command(initCommand)
-    .example("$0 dev", "Run three zones on this machine")
-    .example("$0 put user:42 name Aiko --zone tokyo", "Write from Tokyo")
-    .example("$0 get user:42 name --zone virginia", "Read it from Virginia")
-    .epilogue(
-      "Exit status: 0 done, 1 not found or a check failed, 2 bad usage or input, 3 unavailable or denied, 4 outcome unknown.",
-    )
-    .demandCommand(1, "name a command")
-    .recommendCommands()
-    .strict()
-    .version(version())
-    .wrap(Math.min(120, process.stdout.isTTY ? process.stdout.columns : 120))
-    .exitProcess(false)
-    .fail((message: string | null, error: Error | undefined) => {
-      // yargs gives a message for what it refused itself, and none for what a command threw.
-      if (message === null && error !== undefined) throw error;
-      throw usageError(message ?? "bad usage", words);
-    })
-    .parseAsync();
-}
-
-function usageError(message: string, words: string[]): InvalidArgumentError {
-  const cause = message.replace(/\s*\n\s*/g, " ");
-  const dashed =
-    words[0] === "put" && /^(Unknown|Not enough)/.test(cause) && words.some((word) => /^--?[A-Za-z]/.test(word));
-  return new InvalidArgumentError(
-    `${cause} (${dashed ? 'put "--" before text that starts with a dash; ' : ""}see --help)`,
-  );
-}
 
 // Whoever writes learns of a closed pipe from the write itself; unheard, the event would end in a stack trace.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined);
 
-await main(process.argv.slice(2)).catch(exitWithError);
+try {
+  await runCommand(processArguments());
+} catch (error) {
+  exitWithError(error);
+}

@@ -47,7 +47,11 @@ export const connectionOptions = {
 
 /** Adds the flags of every command that talks to a cluster, under a heading of their own. */
 export function withConnection(parser: Argv<object>): Argv<ConnectionArguments> {
-  return parser.options(connectionOptions).group(Object.keys(connectionOptions), "Connection and output:");
+  // The help shows the groups in the order in which they were first named.
+  return parser
+    .group([], "Positionals:")
+    .options(connectionOptions)
+    .group(Object.keys(connectionOptions), "Connection and output:");
 }
 
 export interface ConnectionArguments {

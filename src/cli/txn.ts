@@ -17,7 +17,7 @@ export const txnCommand = defineCommand({
     withConnection(parser)
       .positional("partition", partitionOperand)
       .positional("file", { type: "string", describe: "The transaction; default: standard input" })
-      .example(`echo '{"ops":[{"op":"increment","key":"n"}]}' | $0 txn shop`, "From standard input")
+      .example("$0 txn shop < order.json", "From standard input")
       .example("$0 txn shop order.json --json", "From a file")
       .epilogue(
         [
