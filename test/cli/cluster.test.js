@@ -1,0 +1,73 @@
+import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect } from "chai";
+import { connect } from "dpaxos";
+import { connectInZone } from "#dist/cli/dev-server.js";
+import { until } from "../support/cluster.js";
+import { dpaxos, expectRefusal, useCommandLine } from "./dpaxos.js";
+
+describe("the commands for a cluster", () => {
+  const cli = useCommandLine();
+  let scratch;
+  before(async () => (scratch = await mkdtemp(join(tmpdir(), "dpaxos-cli-"))));
+  after(() => rm(scratch, { recursive: true, force: true }));
+
+  it("show every node", async () => {
+    const { stdout } = await until(async () => {
+      const result = await cli.run(["status"]);
+      return result.status === 0 && result;
+    });
+    expect(stdout).to.include("Cluster shared, seen from california");
+    expect(stdout.match(/^\w+-\d +\w+ +up +[\d.]+ ms/gm)).to.have.length(9);
+  });
+
+  it("change nothing by a second init", async () => {
+    const result = await cli.json(["init", "--zones", cli.cluster.testbed.zonesFile]);
+    expect(result).to.deep.equal({ cluster: "shared", created: false });
+  });
+
+  it("refuse a zone that the cluster does not have", async () => {
+    expectRefusal(await cli.run(["status", "--zone", "paris"]), 2, '"paris"');
+  });
+
+  it("refuse to run a node on a data directory or a port that is in use", async () => {
+    const { testbed } = cli.cluster;
+    const { dataDir, http } = testbed.manifest().nodes["tokyo-1"];
+    const node = ["node", "--zones", testbed.zonesFile, "--name", "tokyo-1", "--nats", testbed.natsUrl("tokyo")];
+    const [directory, port] = await Promise.all([
+      dpaxos([...node, "--data", dataDir]),
+      dpaxos([...node, "--data", join(scratch, "data"), "--http", new URL(http).host]),
+    ]);
+    expectRefusal(directory, 2, "in use");
+    expectRefusal(port, 2, "in use");
+  });
+
+  describe("find the server of a dev cluster's zone", () => {
+    async function serversTried(statePath) {
+      const firstPort = Number(new URL(cli.cluster.testbed.natsUrl("california")).port);
+      const tried = [];
+      const client = await connectInZone({ firstPort, statePath }, "tokyo", (servers) => {
+        tried.push(servers);
+        return connect({ servers, zone: "tokyo" });
+      });
+      await client.close();
+      return tried;
+    }
+    const servers = (...zones) => zones.map((zone) => cli.cluster.testbed.natsUrl(zone));
+
+    it("from cluster.json", async () => {
+      expect(await serversTried(join(cli.cluster.testbed.dir, "cluster.json"))).to.deep.equal(servers("tokyo"));
+    });
+
+    it("by asking the first server, where there is no such file", async () => {
+      expect(await serversTried(join(scratch, "none.json"))).to.deep.equal(servers("california", "tokyo"));
+    });
+
+    it("by asking too, where the file is of a cluster on other ports", async () => {
+      const path = join(scratch, "other.json");
+      await writeFile(path, JSON.stringify({ zones: { tokyo: { nats: servers("virginia")[0] } } }));
+      expect(await serversTried(path)).to.deep.equal(servers("california", "tokyo"));
+    });
+  });
+});

@@ -1,0 +1,94 @@
+import { expect } from "chai";
+import { valuePreview } from "#dist/cli/entry.js";
+import { exitStatusOf, Interrupted } from "#dist/cli/exit.js";
+import { problemsOf } from "#dist/cli/status.js";
+import { tableLines } from "#dist/cli/table.js";
+import { parseTxn } from "#dist/cli/txn-input.js";
+import { errorCodes, errorOf, InvalidArgumentError } from "#dist/errors.js";
+
+describe("a table", () => {
+  it("lines up its columns, also after wide characters", () => {
+    const rows = [
+      ["KEY", "N"],
+      ["東京", 1],
+      ["e\u0301", 20],
+    ];
+    expect(tableLines(rows)).to.deep.equal(["KEY   N", "東京  1", "e\u0301     20"]);
+  });
+
+  it("spells out what would steer a terminal or break a line", () => {
+    expect(tableLines([["\x1b[2J\x9b\n\0\u202e"]])).to.deep.equal([String.raw`\u001b[2J\u009b\n\u0000\u202e`]);
+  });
+
+  it("cuts a long value between characters, and shows no bytes that are not text", () => {
+    expect(valuePreview(Buffer.from("🍵".repeat(60)))).to.equal("🍵".repeat(60));
+    expect(valuePreview(Buffer.from("🍵".repeat(100)))).to.equal(`${"🍵".repeat(60)}... (400 bytes)`);
+    expect(valuePreview(Buffer.of(0xff, 0))).to.equal("(2 bytes, not text)");
+  });
+});
+
+describe("the exit status", () => {
+  it("tells a write in doubt from every other failure", () => {
+    expect(Object.fromEntries(errorCodes.map((code) => [code, exitStatusOf(errorOf(code, ""))]))).to.deep.equal({
+      CONFLICT: 1,
+      COMPACTED: 1,
+      INVALID_ARGUMENT: 2,
+      LIMIT_EXCEEDED: 2,
+      DENIED: 3,
+      OVERLOADED: 3,
+      CLOSED: 3,
+      UNAVAILABLE: 3,
+      OUTCOME_UNKNOWN: 4,
+    });
+    expect([new Error("surprise"), new Interrupted("SIGINT")].map(exitStatusOf)).to.deep.equal([70, 130]);
+  });
+});
+
+describe("a transaction as JSON", () => {
+  const parse = (content) => parseTxn(Buffer.from(content), "t.json");
+
+  it("may be UTF-16, and may carry bytes", () => {
+    const json = '\ufeff{"ops": [{"op": "put", "key": "é", "valueBase64": "/wA="}]}\r\n';
+    expect(parse(Buffer.from(json, "utf16le"))).to.deep.equal({
+      ops: [{ op: "put", key: "é", value: Buffer.of(0xff, 0) }],
+    });
+  });
+
+  const faults = [
+    ["nothing", "\n", "t.json:1: there is no transaction"],
+    ["bad syntax", '{\n"ops": [],\n}', "t.json:3: not valid JSON"],
+    ["misspelt checks", '{"check": []}', '"check"'],
+    ["an unknown operation", '{"ops": [{"op": "set", "key": "a"}]}', "t.json: ops[0].op:"],
+    ["a put with no value", '{"ops": [{"op": "put", "key": "a"}]}', 'put needs either "value" or "valueBase64"'],
+    ["a revision in quotes", '{"checks": [{"key": "a", "revision": "7"}]}', "t.json: checks[0].revision:"],
+  ];
+  for (const [fault, content, message] of faults) {
+    it(`is refused for ${fault}`, () => expect(() => parse(content)).to.throw(InvalidArgumentError, message));
+  }
+});
+
+describe("the diagnosis of status", () => {
+  const node = (name, fields) => ({ name, zone: name[0], state: "up", problem: null, unreachable: [], ...fields });
+  const diagnose = (...nodes) => problemsOf({ nodes });
+
+  it("names a node that is down once, though the others miss it too", () => {
+    expect(diagnose(node("a1", { state: "down" }), node("a2", { unreachable: ["a1"] }), node("a3"))).to.deep.equal([
+      "a1 is down. Check its process and its link to NATS.",
+    ]);
+  });
+
+  it("says when a zone has lost its majority or all its nodes", () => {
+    const full = { state: "disk-failed", problem: "no space" };
+    const problems = diagnose(node("a1", full), node("a2"), node("b1", { state: "down" }));
+    expect(problems).to.have.length(3);
+    expect(problems[0]).to.include("a1 cannot write to its disk (no space)");
+    expect(problems[1]).to.include("Zone a has 1 of 2 nodes up");
+    expect(problems[2]).to.include("No node of zone b answers");
+  });
+
+  it("names a broken link between nodes that are up", () => {
+    expect(diagnose(node("a1", { unreachable: ["b1"] }), node("b1"))).to.deep.equal([
+      "a1 is out of touch with b1. Check the links between them.",
+    ]);
+  });
+});

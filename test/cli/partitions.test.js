@@ -1,0 +1,95 @@
+import { expect } from "chai";
+import { until } from "../support/cluster.js";
+import { expectRefusal, useCommandLine } from "./dpaxos.js";
+
+describe("the commands for partitions and leaders", () => {
+  const cli = useCommandLine();
+  const born = (name) => cli.client.partition(name).put("k", name);
+
+  it("create a partition with a policy, once, and show and list it", async () => {
+    await cli.text(["partition", "create", "jp", "--zone", "tokyo", "--zones", "tokyo", "--reads", "quorum"]);
+    const [again, shown, text, table] = await Promise.all([
+      cli.run(["partition", "create", "jp"]),
+      cli.json(["partition", "show", "jp"]),
+      cli.text(["partition", "show", "jp"]),
+      cli.text(["partition", "list", "--prefix", "jp"]),
+    ]);
+    expectRefusal(again, 1, 'partition "jp" already exists');
+    expect(shown).to.deep.include({ name: "jp", zone: "tokyo", leaderZones: ["tokyo"] });
+    expect(shown).to.include.keys("leader", "revision");
+    expect(shown.intents[0]).to.have.keys("ballot", "nodes");
+    expect(shown.policy).to.deep.include({ zones: ["tokyo"], reads: "quorum", placement: "manual" });
+    expect(text).to.match(/^Leader +tokyo-\d in tokyo$/m);
+    expect(table).to.match(/^PARTITION .*\njp +tokyo +leader-zone +manual +1 +0\n$/);
+  });
+
+  it("update a policy, and verify the copies", async () => {
+    await born("tuned");
+    const { policy } = await cli.json(["partition", "update", "tuned", "--reads", "quorum", "--no-mirrors"]);
+    expect(policy).to.deep.include({ reads: "quorum", mirrors: [], placement: "manual" });
+    const verified = await cli.text(["partition", "verify", "tuned"]);
+    expect(verified.match(/^california-\d +equal /gm)).to.have.length(3);
+  });
+
+  it("move a partition, and collect its old intents", async () => {
+    await born("trip");
+    expect(await cli.text(["partition", "move", "trip", "--to", "tokyo"])).to.match(/is led by tokyo-\d in tokyo/);
+    expect(await cli.text(["partition", "collect", "trip"])).to.equal('Partition "trip" has 1 intent.\n');
+    expect((await cli.client.partition("trip").get("k")).text()).to.equal("trip");
+  });
+
+  it("move all under a prefix, and go on past one that is refused", async () => {
+    await cli.client.partition("fleet/0").create({ zones: ["california"] });
+    await Promise.all(["fleet/1", "fleet/2", "fleets"].map(born));
+    const { status, stdout } = await cli.run(["partition", "move", "--prefix", "fleet/", "--to", "virginia", "--json"]);
+    const { moved, failed } = JSON.parse(stdout);
+    expect(status).to.equal(2);
+    expect(moved).to.have.members(["fleet/1", "fleet/2"]);
+    expect(failed.map(({ name, code }) => [name, code])).to.deep.equal([["fleet/0", "INVALID_ARGUMENT"]]);
+    expect((await cli.client.partition("fleet/2").describe()).zone).to.equal("virginia");
+    expect((await cli.client.partition("fleets").describe()).zone).to.equal("california");
+  });
+
+  it("hand over, elect, and move the Leader Zone", async () => {
+    await born("crown");
+    const before = await cli.client.partition("crown").describe();
+    const heir = before.intents[0].nodes.find((node) => node !== before.leader);
+    expect(await cli.json(["leader", "handoff", "crown", "--to", heir])).to.include({ leader: heir });
+    expect(await cli.json(["leader", "elect", "crown", "--to", "tokyo-2"])).to.include({ leader: "tokyo-2" });
+    const after = await cli.json(["leader-zone", "move", "crown", "--to", "virginia"]);
+    expect(after).to.deep.include({ leader: "tokyo-2", leaderZones: ["virginia"] });
+  });
+
+  it("answer 1 for a partition that is not there, and 2 for a zone or node that is not", async () => {
+    await born("here");
+    const [partition, zone, node] = await Promise.all([
+      cli.run(["partition", "move", "nowhere", "--to", "tokyo"]),
+      cli.run(["partition", "move", "here", "--to", "paris"]),
+      cli.run(["leader", "handoff", "here", "--to", "paris-1"]),
+    ]);
+    expectRefusal(partition, 1, 'there is no partition "nowhere"');
+    expectRefusal(zone, 2, '"paris"');
+    expectRefusal(node, 2, '"paris-1"');
+  });
+
+  it("delete a partition", async () => {
+    await born("brief");
+    expect(await cli.json(["partition", "delete", "brief"])).to.deep.equal({ deleted: true });
+    expect(await cli.run(["partition", "show", "brief", "--json"])).to.include({ status: 1, stdout: "null\n" });
+  });
+
+  it("answer 4 for a write that went unanswered", async () => {
+    const { testbed } = cli.cluster;
+    const partition = (await cli.cluster.connect("virginia")).partition("doubt");
+    await partition.put("k", "1");
+    const { leader, intents } = await partition.describe();
+    const followers = intents[0].nodes.filter((node) => node !== leader);
+    for (const node of followers) testbed.pause(node);
+    try {
+      expectRefusal(await cli.run(["put", "doubt", "k", "2", "--zone", "virginia", "--timeout", "1s"]), 4, "doubt");
+    } finally {
+      for (const node of followers) testbed.resume(node);
+    }
+    await until(() => partition.put("k", "3"));
+  });
+});

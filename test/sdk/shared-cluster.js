@@ -1,0 +1,39 @@
+import { startCluster } from "../support/cluster.js";
+
+export const zoneNames = ["california", "virginia", "tokyo"];
+
+const zones = {
+  name: "shared",
+  zones: Object.fromEntries(zoneNames.map((zone) => [zone, { nodes: 3 }])),
+  rttMs: { california: { virginia: 62, tokyo: 113 }, virginia: { tokyo: 172 } },
+  // The tests say where a partition is, so none may leave by itself.
+  partitions: [
+    { match: "bank/*", zoneFailures: 1, placement: "manual" },
+    { match: "*", placement: "manual" },
+  ],
+};
+
+/**
+ * Gives a function that suites call in their `describe` to share one cluster of three zones without delays. The
+ * cluster starts before the first of them and stops after the last, and the object returned is filled in by then.
+ */
+export function shareCluster() {
+  const cluster = {};
+  let starting;
+  let suitesLeft = 0;
+
+  async function stop() {
+    const started = await starting?.catch(() => undefined);
+    starting = undefined;
+    await started?.stop();
+  }
+  // A filter may keep some of the suites from running.
+  after(stop);
+
+  return () => {
+    suitesLeft++;
+    before(async () => Object.assign(cluster, await (starting ??= startCluster({ zones, delay: false }))));
+    after(() => (--suitesLeft === 0 ? stop() : undefined));
+    return cluster;
+  };
+}
