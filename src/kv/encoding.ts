@@ -1,5 +1,6 @@
 import { Decoder, Encoder } from "@msgpack/msgpack";
 import { z } from "zod";
+import { isWholeValue } from "./whole-value.js";
 
 export const bytesSchema = z.custom<Uint8Array>((value) => value instanceof Uint8Array);
 export const countSchema = z.int().min(0);
@@ -11,10 +12,11 @@ export class DamageError extends Error {
 
 const encoder = new Encoder({ ignoreUndefined: true });
 
-// The decoder allocates arrays from their declared lengths, before it has seen their items.
-const arrayLengthMax = 65_536;
-const limits = { maxArrayLength: arrayLengthMax, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };
+const limits = { maxArrayLength: 65_536, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };
 let decoder = new Decoder(limits);
+
+/** Left to itself, zod describes every wrong item, at hundreds of times the item's size. */
+const firstFaultOnly: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
 
 export function encode(value: unknown): Uint8Array {
   // A buffer from Node's pool is several times cheaper than the new array that `encoder.encode` would make.
@@ -23,8 +25,10 @@ export function encode(value: unknown): Uint8Array {
 
 /** Returns undefined unless `bytes` holds one value that fits `schema`. Binary fields are views on `bytes`. */
 export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array): T | undefined {
+  // The decoder allocates arrays from their declared lengths, before it has seen their items.
+  if (!isWholeValue(bytes)) return undefined;
   try {
-    return schema.safeParse(decoder.decode(bytes)).data;
+    return schema.safeParse(decoder.decode(bytes), firstFaultOnly).data;
   } catch {
     // A decoder that threw still holds its half-built containers.
     decoder = new Decoder(limits);

@@ -26,6 +26,11 @@ function entryHash(key: ByteString, { value, revision }: Stored): number {
   return hashOf(numberKey(revision) + key, value);
 }
 
+/** A disk refuses very long bounds. One byte more than the longest key divides the keys as the whole bound does. */
+function rowBound(bound: ByteString): ByteString {
+  return entryPrefix + bound.slice(0, limits.keyBytes + 1);
+}
+
 /** Adds a row of the state to a digest that is worked out afresh, trusting no stored hash. */
 export function addToDigest(digest: number, rowKey: ByteString, row: Uint8Array): number {
   if (!rowKey.startsWith(entryPrefix)) return digest;
@@ -68,7 +73,7 @@ export class Entries {
     const page: Page = { type: "page", revision, entries: [], more: false };
     if (start >= end) return page;
     let bytes = 0;
-    for (const [rowKey, row] of this.#table.scan(entryPrefix + start, entryPrefix + end, reverse)) {
+    for (const [rowKey, row] of this.#table.scan(rowBound(start), rowBound(end), reverse)) {
       page.more = page.entries.length >= Math.min(limit, limits.pageEntries) || bytes >= limits.pageBytes;
       if (page.more) break;
       page.entries.push({ key: rowKey.slice(entryPrefix.length), ...unpack(row) });

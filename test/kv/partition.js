@@ -1,0 +1,49 @@
+import { completePolicy } from "#dist/cluster/policy.js";
+import { encode } from "#dist/kv/encoding.js";
+import { StateMachine } from "#dist/kv/machine.js";
+import { SortedRows } from "./sorted-rows.js";
+
+export const startMs = 1_800_000_000_000;
+
+export const get = (key) => ({ op: "get", key });
+export const put = (key, value) => ({ op: "put", key, value: Buffer.from(value) });
+export const increment = (key, by = 1) => ({ op: "increment", key, by });
+
+export function write(client, sequence, ops, fields) {
+  return { type: "write", client, sequence, stamp: startMs, released: 0, checks: [], ops, ...fields };
+}
+
+/** A state machine with the rows that its checkpoints have stored. */
+export class Partition {
+  rows = new SortedRows();
+
+  constructor(inherited) {
+    const policy = completePolicy({}, new Map([["home", 3]]), "home");
+    this.birth = { id: 1, name: "p", policy, revision: 0, stamp: 0, ...inherited };
+    this.machine = new StateMachine(this.rows, this.birth);
+  }
+
+  /** Applies one slot, and returns what came of its clients' commands. */
+  apply(commands, { timeMs = startMs, clientsMax = 100 } = {}) {
+    const outcomes = [];
+    this.machine.apply(encode({ timeMs, clientsMax, commands }), (_, outcome) => outcomes.push(outcome));
+    return outcomes;
+  }
+
+  run(command, batch) {
+    return this.apply([command], batch)[0];
+  }
+
+  text(key) {
+    return this.machine.read({ checks: [], ops: [get(key)] }).results[0].entry?.value.toString();
+  }
+
+  checkpoint() {
+    this.rows.write(this.machine.checkpoint());
+  }
+
+  reload() {
+    this.checkpoint();
+    this.machine = new StateMachine(this.rows, this.birth);
+  }
+}

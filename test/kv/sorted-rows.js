@@ -1,0 +1,14 @@
+/** The plainest possible `Reader`, to stand under the code being tested or beside it as the truth. */
+export class SortedRows extends Map {
+  scan(start, end, reverse = false) {
+    const rows = [...this].filter(([key]) => key >= start && key < end).sort(([a], [b]) => (a < b ? -1 : 1));
+    return reverse ? rows.reverse() : rows;
+  }
+
+  write(writes) {
+    for (const [key, value] of writes) {
+      if (value) this.set(key, value);
+      else this.delete(key);
+    }
+  }
+}
