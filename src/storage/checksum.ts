@@ -13,7 +13,7 @@ export function seal(key: ByteString, value: Uint8Array): Uint8Array {
   return row;
 }
 
-function unseal(key: ByteString, row: Uint8Array): Uint8Array {
+export function unseal(key: ByteString, row: Uint8Array): Uint8Array {
   const length = row.length - checksumBytes;
   if (length >= 0) {
     const value = row.subarray(0, length);

@@ -4,6 +4,8 @@ import type { ByteString } from "../kv/byte-string.js";
 import type { Row, Writes } from "../kv/table.js";
 import type { Disk, DiskSnapshot } from "./disk.js";
 
+const keyBytesMax = 1978;
+
 /** Stores a byte string as its bytes, so that LMDB orders keys as JavaScript does. */
 const keyEncoder = {
   writeKey(key: ByteString | Uint8Array, target: Uint8Array, start: number): number {
@@ -36,10 +38,7 @@ export class LmdbDisk implements Disk {
   get(key: ByteString): Uint8Array | undefined {
     // The fast read lends a buffer that the next read overwrites, and whose `length` alone tells the value's size.
     const lent = this.#database.getBinaryFast(key);
-    if (!lent) return undefined;
-    const value = Buffer.allocUnsafe(lent.length);
-    lent.copy(value, 0, 0, lent.length);
-    return value;
+    return lent && Buffer.from(new Uint8Array(lent.buffer, lent.byteOffset, lent.length));
   }
 
   scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
@@ -47,6 +46,12 @@ export class LmdbDisk implements Disk {
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
+    // LMDB would throw at such a key, and still commit the writes before it.
+    for (const { length } of writes.keys()) {
+      if (length > 0 && length <= keyBytesMax) continue;
+      process.nextTick(done, new Error(`a row's key has ${length} bytes; LMDB takes 1 to ${keyBytesMax}`));
+      return;
+    }
     const committed = this.#database.batch(() => {
       for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
     });
@@ -71,6 +76,8 @@ export class LmdbDisk implements Disk {
   }
 
   *#scan(start: ByteString, end: ByteString, reverse: boolean, transaction: Transaction | undefined): Iterable<Row> {
+    // LMDB would take an empty `end` for no end at all.
+    if (start >= end) return;
     const range = reverse
       ? { start: end, end: start, reverse, exclusiveStart: true, inclusiveEnd: true }
       : { start, end };

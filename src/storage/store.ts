@@ -45,6 +45,8 @@ export class Store implements Table {
     this.#committing = new Overlay(checked(disk));
     this.#pending = new Overlay(this.#committing);
     this.#sweeper = new Sweeper(disk, this.#pending);
+    // A sweep that a restart cut short must not wait for the next write.
+    this.#schedule();
   }
 
   /** The number of the commit that holds, or will hold, every write made so far. */

@@ -1,7 +1,7 @@
 import type { ByteString } from "../kv/byte-string.js";
 import { DamageError } from "../kv/encoding.js";
 import type { Reader, Table } from "../kv/table.js";
-import { checked } from "./checksum.js";
+import { unseal } from "./checksum.js";
 import { layout } from "./layout.js";
 
 const rowsPerCommitMax = 500;
@@ -33,9 +33,12 @@ export class Sweeper {
     this.#added = false;
     let rows = 0;
     let bytes = 0;
-    for (const [order] of this.#disk.scan(layout.sweeps, layout.sweeps + "\xff")) {
+    for (const [order, row] of this.#disk.scan(layout.sweeps, layout.sweeps + "\xff")) {
+      const range = rangeOf(order, row);
+      // A damaged order could name rows that are in use, and its key may be past removing. Garbage is the lesser harm.
+      if (!range) continue;
       this.busy = true;
-      for (const [key, value] of this.#rowsOf(order)) {
+      for (const [key, value] of this.#disk.scan(...range)) {
         if (++rows > rowsPerCommitMax || bytes > bytesPerCommitMax) return;
         bytes += value.length;
         this.#pending.remove(key);
@@ -44,15 +47,14 @@ export class Sweeper {
       if (++rows > rowsPerCommitMax) return;
     }
   }
+}
 
-  #rowsOf(order: ByteString): ReturnType<Reader["scan"]> {
-    try {
-      const middle = layout.sweeps.length + (checked(this.#disk).get(order)?.[0] ?? 0);
-      return this.#disk.scan(order.slice(layout.sweeps.length, middle), order.slice(middle));
-    } catch (error) {
-      // A damaged order could name rows that are in use. Leaving garbage behind is the lesser harm.
-      if (error instanceof DamageError) return [];
-      throw error;
-    }
+function rangeOf(order: ByteString, row: Uint8Array): [start: ByteString, end: ByteString] | undefined {
+  try {
+    const middle = layout.sweeps.length + (unseal(order, row)[0] ?? 0);
+    return [order.slice(layout.sweeps.length, middle), order.slice(middle)];
+  } catch (error) {
+    if (error instanceof DamageError) return undefined;
+    throw error;
   }
 }

@@ -1,0 +1,103 @@
+import { expect } from "chai";
+import { z } from "zod";
+import { DamageError } from "#dist/kv/encoding.js";
+import { checked, seal } from "#dist/storage/checksum.js";
+import { layout } from "#dist/storage/layout.js";
+import { bytes, useRig } from "./rig.js";
+
+describe("a checksum", () => {
+  it("notices any flipped bit, any cut, and a row under another key", () => {
+    const row = seal("key\xff", bytes("some value"));
+    const read = (key, stored) => () => checked(new Map([[key, stored]])).get(key);
+    expect(read("key\xff", row)().toString()).to.equal("some value");
+    expect(read("key\xfe", row)).to.throw(DamageError);
+    for (let at = 0; at < row.length; at++) {
+      expect(read("key\xff", row.subarray(0, at))).to.throw(DamageError);
+      for (let bit = 1; bit < 256; bit *= 2) expect(read("key\xff", row.with(at, row[at] ^ bit))).to.throw(DamageError);
+    }
+  });
+});
+
+describe("a store with damage in its data file", () => {
+  const rig = useRig();
+
+  for (const [size, padding] of [
+    ["small", ""],
+    ["large", "-".repeat(100_000)],
+  ]) {
+    it(`never returns a ${size} value with a flipped byte, and can replace it`, async () => {
+      const value = bytes(`${padding}precious`);
+      rig.store.put("a", bytes("whole"));
+      rig.store.put("b", value);
+      await rig.flip("precious");
+      const { store } = rig;
+      const snapshot = store.snapshot();
+      for (const reader of [store, snapshot]) {
+        expect(() => reader.get("b")).to.throw(DamageError);
+        expect(() => [...reader.scan("a", "c")]).to.throw(DamageError);
+        expect(reader.get("a").toString()).to.equal("whole");
+      }
+      snapshot.release();
+      expect([[...store.keys("a", "c")], store.sizeOf("b")]).to.deep.equal([["a", "b"], value.length]);
+      store.put("b", bytes("new"));
+      await rig.synced();
+      expect(store.get("b").toString()).to.equal("new");
+    });
+  }
+
+  it("notices in a scan a key with a flipped byte", async () => {
+    rig.store.put("precious", bytes("x"));
+    await rig.flip("precious");
+    expect(() => [...rig.store.scan("p", "q")]).to.throw(DamageError);
+  });
+
+  describe("and twin records", () => {
+    const key = `${layout.records(1)}promise`;
+    const schema = z.object({ promise: z.string() });
+    const record = { promise: "precious" };
+    const read = () => rig.store.readRecord(key, schema);
+
+    beforeEach(() => {
+      rig.store.writeRecord(key, record);
+      return rig.synced();
+    });
+
+    it("reads a whole record with no repair, and removes both copies", async () => {
+      expect(read()).to.deep.equal(record);
+      rig.store.removeRecord(key);
+      await rig.synced();
+      expect([read(), rig.seen.repairs, [...rig.disk.scan("", "\xff")]]).to.deep.equal([undefined, 0, []]);
+    });
+
+    for (const [copy, place, other] of [
+      ["first", key, layout.twin(key)],
+      ["second", layout.twin(key), key],
+    ]) {
+      for (const [harm, row] of [
+        ["damaged", bytes("garbage")],
+        ["missing", null],
+      ]) {
+        it(`rewrites a ${harm} ${copy} copy`, async () => {
+          await rig.commit([[place, row]]);
+          expect([read(), read(), rig.seen.repairs]).to.deep.equal([record, record, 1]);
+          await rig.synced();
+          expect(rig.store.get(place)).to.deep.equal(rig.store.get(other));
+        });
+      }
+
+      it(`does not take a damaged ${copy} copy with no twin as absent`, async () => {
+        await rig.commit(new Map().set(place, bytes("garbage")).set(other, null));
+        expect(read).to.throw(DamageError);
+      });
+    }
+
+    it("throws if both copies are damaged", async () => {
+      await rig.flip("precious");
+      expect(read).to.throw(DamageError, "both copies");
+    });
+
+    it("throws if the record has another shape", () => {
+      expect(() => rig.store.readRecord(key, z.string())).to.throw(DamageError);
+    });
+  });
+});

@@ -1,0 +1,85 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect } from "chai";
+import { openDataDirectory } from "#dist/storage/data-directory.js";
+import { dataFormat } from "#dist/storage/layout.js";
+
+async function refusalOf(path) {
+  const error = await openDataDirectory(path).then(
+    (opened) => opened.close(),
+    (reason) => reason,
+  );
+  expect(error?.code).to.equal("INVALID_ARGUMENT");
+  return error.message;
+}
+
+describe("a data directory", () => {
+  let root;
+
+  beforeEach(() => {
+    root = mkdtempSync(join(tmpdir(), "dpaxos-directory-"));
+  });
+  afterEach(() => rmSync(root, { recursive: true }));
+
+  it("is created for its owner alone, with its format, and is left without a lock", async () => {
+    const path = join(root, "new", "with.dot");
+    await (await openDataDirectory(path)).close();
+    expect(statSync(path).mode & 0o777).to.equal(0o700);
+    expect(readFileSync(join(path, "FORMAT"), "utf8")).to.equal(`dpaxos ${dataFormat}\n`);
+    expect(readdirSync(path)).to.have.members(["FORMAT", "data.mdb", "data.mdb-lock"]);
+  });
+
+  it("is open to one node at a time", async () => {
+    const first = await openDataDirectory(root);
+    for (let attempt = 0; attempt < 2; attempt++) expect(await refusalOf(root)).to.include("in use by another node");
+    await first.close();
+    await (await openDataDirectory(root)).close();
+  });
+
+  it("admits at most one of several that start together", async () => {
+    const attempts = await Promise.allSettled([1, 2, 3].map(() => openDataDirectory(root)));
+    const admitted = attempts.filter(({ status }) => status === "fulfilled");
+    for (const { value } of admitted) await value.close();
+    expect(admitted.length).to.be.at.most(1);
+  });
+
+  it("is free, with its synced rows, once the process that held it is killed", async () => {
+    const script = `
+      const { openDataDirectory } = await import(${JSON.stringify(import.meta.resolve("#dist/storage/data-directory.js"))});
+      const { disk } = await openDataDirectory(process.argv[1]);
+      disk.commit(new Map([["a", Buffer.from("kept")]]), () => console.log("synced"));
+      process.stdin.resume();`;
+    const child = spawn(process.execPath, ["--input-type=module", "--eval", script, root]);
+    const exited = once(child, "exit");
+    try {
+      await Promise.race([once(child.stdout, "data"), exited]);
+      expect(await refusalOf(root)).to.include("in use by another node");
+    } finally {
+      child.kill("SIGKILL");
+      await exited;
+    }
+    const { disk, close } = await openDataDirectory(root);
+    expect(disk.get("a").toString()).to.equal("kept");
+    await close();
+    expect(readdirSync(root).filter((name) => name.startsWith("lock-"))).to.deep.equal([]);
+  });
+
+  for (const [content, message] of [
+    [`dpaxos ${dataFormat + 1}\n`, `has format ${dataFormat + 1}, and this dpaxos reads format ${dataFormat}`],
+    ["something else", "is not a dpaxos file"],
+  ]) {
+    it(`is refused and left alone if its FORMAT says ${JSON.stringify(content)}`, async () => {
+      writeFileSync(join(root, "FORMAT"), content);
+      expect(await refusalOf(root)).to.include(message);
+      expect(readdirSync(root)).to.deep.equal(["FORMAT"]);
+    });
+  }
+
+  it("is refused if it is a file", async () => {
+    writeFileSync(join(root, "file"), "");
+    expect(await refusalOf(join(root, "file"))).to.include("cannot open data directory");
+  });
+});

@@ -1,0 +1,69 @@
+import { expect } from "chai";
+import { numberKey } from "#dist/kv/byte-string.js";
+import { layout } from "#dist/storage/layout.js";
+import { bytes, until, useRig } from "./rig.js";
+
+describe("sweeping a range", () => {
+  const rig = useRig();
+  const count = (start, end) => [...rig.disk.scan(start, end)].length;
+  const orders = () => count(layout.sweeps, `${layout.sweeps}\xff`);
+  const fill = (id, rows, value = bytes("x")) => {
+    for (let row = 0; row < rows; row++) rig.store.put(layout.data(id) + numberKey(row), value);
+  };
+  const left = (...ids) => ids.map((id) => count(layout.data(id), layout.data(id + 1)));
+  const swept = async () => {
+    await rig.synced();
+    await until(() => orders() === 0);
+  };
+
+  it("removes synced and pending rows, a part in each commit, and none beside them", async () => {
+    for (const id of [1, 2, 3]) fill(id, 700);
+    await rig.synced();
+    fill(2, 1_600);
+    rig.store.put(layout.data(3), bytes("at the end"));
+    rig.store.sweep(layout.data(2), layout.data(3));
+    await swept();
+    expect(left(1, 2, 3)).to.deep.equal([700, 0, 701]);
+    expect(rig.seen.commits).to.be.at.least(6);
+  });
+
+  it("removes few large rows in one commit", async () => {
+    fill(1, 12, Buffer.alloc(2 ** 20));
+    rig.store.sweep(layout.data(1), layout.data(2));
+    await swept();
+    expect(left(1)).to.deep.equal([0]);
+    expect(rig.seen.commits).to.be.at.least(4);
+  });
+
+  it("keeps two ranges with one start apart", async () => {
+    for (const id of [1, 2, 3]) fill(id, 5);
+    rig.store.sweep(layout.data(1), layout.data(3));
+    rig.store.sweep(layout.data(1), layout.data(2));
+    await swept();
+    expect(left(1, 2, 3)).to.deep.equal([0, 0, 5]);
+  });
+
+  it("carries on after a restart, with no write to prompt it", async () => {
+    fill(1, 3_000);
+    rig.store.sweep(layout.data(1), layout.data(2));
+    await until(() => rig.seen.commits >= 2);
+    await rig.restart();
+    expect(left(1)[0]).to.be.within(1, 2_999);
+    await swept();
+    expect(left(1)).to.deep.equal([0]);
+  });
+
+  it("removes nothing for an order whose key is damaged, and goes on with the others", async () => {
+    fill(1, 5);
+    const ends = [..."1234567"].map((digit) => `e${digit}-end`);
+    for (const end of ends) rig.store.put(end.slice(0, 2), bytes("garbage"));
+    for (const end of ends) rig.store.sweep(end.slice(0, 2), end);
+    rig.store.afterSync(rig.store.position, () => rig.store.close());
+    // This puts the key out of order, so that a scan meets it and a look-up does not.
+    await rig.flip(`${layout.sweeps}e1`, 0x08);
+    rig.store.put("z", bytes("x"));
+    await rig.synced();
+    expect(left(1)).to.deep.equal([5]);
+    expect([...rig.store.keys("e", "f")]).to.deep.equal(["e1"]);
+  });
+});
