@@ -14,6 +14,8 @@ describe("sweeping a range", () => {
   const swept = async () => {
     await rig.synced();
     await until(() => orders() === 0);
+    // A commit shows on the disk a moment before the store hears of it.
+    await rig.synced();
   };
 
   it("removes synced and pending rows, a part in each commit, and none beside them", async () => {
