@@ -68,6 +68,9 @@ export interface Context {
   /** Takes what is newer in `news` into the view. */
   learn(news: Partial<View>): void;
 
+  /** False while the node's disk fails, or the node is about to stop. */
+  readonly mayLead: boolean;
+
   /** Monotonic time. */
   now(): number;
   random(): number;

@@ -10,7 +10,7 @@ import { isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js"
 
 export type TransferResult =
   /** The leader must stop, and in the same step send `relinquish` or, if it is its own successor, start anew. */
-  | { type: "ready"; successor: NodeId; token: string; term: Term; open: Uint8Array[] }
+  | { type: "ready"; successor: NodeId; boot: number; token: string; term: Term; open: Uint8Array[] }
   | { type: "deposed"; promise: Ballot }
   | { type: "stalled"; cause: string };
 
@@ -31,7 +31,7 @@ export class Transfer {
   #ballot: Ballot;
   #stepAtMs: number;
   #sentAtMs = -Infinity;
-  #token: string | undefined;
+  #claim: { token: string; boot: number } | undefined;
   #refusedBy: Ballot | undefined;
 
   constructor(context: Context, leader: Leader, source: Source, successor: NodeId, intent: Intent) {
@@ -47,8 +47,8 @@ export class Transfer {
     leader.reintroduce([successor, ...nodesOf(intent)]);
   }
 
-  handleClaim(from: NodeId, { serial, token }: MessageOf<"claim">): void {
-    if (from === this.successor && serial === this.#serial) this.#token = token;
+  handleClaim(from: NodeId, { serial, token, boot }: MessageOf<"claim">): void {
+    if (from === this.successor && serial === this.#serial) this.#claim = { token, boot };
   }
 
   tick(): void {
@@ -60,7 +60,8 @@ export class Transfer {
     if (this.#refusedBy) return { type: "deposed", promise: this.#refusedBy };
     if (this.step === "copying" && this.#hasCaughtUp()) this.#declare();
     if (this.step === "handing over") {
-      if (this.successor === context.self || this.#token !== undefined) return this.#result(this.#token ?? "");
+      if (this.successor === context.self) return this.#result({ token: "", boot: context.boot });
+      if (this.#claim) return this.#result(this.#claim);
       if (context.now() - this.#sentAtMs >= patienceMs(context, [this.successor])) {
         this.#sentAtMs = context.now();
         context.send(this.successor, { type: "invite", serial: this.#serial });
@@ -100,13 +101,13 @@ export class Transfer {
     this.#stepAtMs = this.#context.now();
   }
 
-  #result(token: string): TransferResult {
+  #result({ token, boot }: { token: string; boot: number }): TransferResult {
     const { term: old, open } = this.#leader;
     const hops = this.#ballot !== old.ballot;
     const earlier = hops ? [...new Set([...old.earlier, ...nodesOf(old.intent)])] : old.earlier;
     const term = { ...old, ballot: this.#ballot, turn: old.turn + 1, intent: this.intent, earlier };
     term.floorRaised &&= !hops;
-    return { type: "ready", successor: this.successor, token, term, open: [...open] };
+    return { type: "ready", successor: this.successor, boot, token, term, open: [...open] };
   }
 }
 
@@ -129,7 +130,7 @@ export class Claim {
   handleInvite(from: NodeId, { serial }: MessageOf<"invite">): void {
     const token = this.#pending?.token ?? this.#context.token();
     this.#pending = { token, madeAtMs: this.#context.now() };
-    this.#context.send(from, { type: "claim", serial, token });
+    this.#context.send(from, { type: "claim", serial, token, boot: this.#context.boot });
   }
 
   spend(from: NodeId, { token, term, open }: MessageOf<"relinquish">): Inheritance | undefined {

@@ -17,6 +17,8 @@ export interface Progress {
   accepts: boolean;
   /** Whether it has answered since the view last changed. */
   introduced: boolean;
+  /** The last proposal that went out before that change. */
+  beatBeforeView: number;
   matched: number;
   applied: number;
   behind: boolean;
@@ -162,7 +164,7 @@ export class Leader {
     for (const node of nodes) {
       const progress = this.copies.get(node);
       if (!progress || node === this.#context.self) continue;
-      progress.introduced = false;
+      Object.assign(progress, { introduced: false, beatBeforeView: this.#beatSent, resends: 0 });
       this.#resend(node, progress);
     }
   }
@@ -171,6 +173,7 @@ export class Leader {
     const progress = this.copies.get(from);
     if (!progress?.accepts || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
     if (accepted.beat >= progress.beat) this.#note(progress, accepted.applied, accepted.behind);
+    progress.introduced ||= accepted.beat > progress.beatBeforeView;
     if (accepted.matched > progress.matched || (progress.matched >= this.last && accepted.beat > progress.beat)) {
       Object.assign(progress, { waitingSinceMs: this.#context.now(), resends: 0 });
     }
@@ -190,7 +193,9 @@ export class Leader {
 
   handleTaught(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
     const progress = this.copies.get(from);
+    if (progress?.accepts) this.#resend(from, progress);
     if (!progress || progress.accepts) return;
+    progress.introduced = true;
     if (applied > progress.applied) Object.assign(progress, { waitingSinceMs: this.#context.now(), resends: 0 });
     this.#note(progress, applied, behind);
   }
@@ -236,12 +241,12 @@ export class Leader {
 
   #offer(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
     if (node === this.#context.self) this.#replica.handleAccept(node, accept);
-    else this.#context.send(node, accept, !progress.introduced);
+    else this.#context.send(node, accept, !progress.introduced || progress.resends > 1);
   }
 
   #teach(node: NodeId, progress: Progress, first: number, values: Uint8Array[]): void {
     const version = this.#log.machine?.head.settings.version ?? 0;
-    this.#context.send(node, { type: "teach", version, first, values }, !progress.introduced);
+    this.#context.send(node, { type: "teach", version, first, values }, !progress.introduced || values.length === 0);
   }
 
   #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
@@ -292,7 +297,7 @@ export class Leader {
   }
 
   #note(progress: Progress, applied: number, behind: boolean): void {
-    Object.assign(progress, { introduced: true, applied, behind, heardAtMs: this.#context.now() });
+    Object.assign(progress, { applied, behind, heardAtMs: this.#context.now() });
   }
 
   #quorum(field: "matched" | "beat" | "leaseEndMs"): number {
@@ -303,6 +308,7 @@ export class Leader {
     return {
       accepts,
       introduced: false,
+      beatBeforeView: 0,
       matched: -1,
       applied: 0,
       behind: true,

@@ -1,6 +1,5 @@
 /** What the nodes of one partition say to each other. A `serial` pairs an answer with its question. */
 import { z } from "zod";
-import { tombstoneSchema } from "../kv/commands.js";
 import { bytesSchema, countSchema } from "../kv/encoding.js";
 import { ballotSchema as ballot } from "./ballot.js";
 import { electorateSchema as electorate, intentSchema as intent } from "./quorums.js";
@@ -121,7 +120,7 @@ export const messageSchema = z.discriminatedUnion("type", [
 
   // Handoff (rule 7).
   message("invite", { serial }),
-  message("claim", { serial, token: z.string() }),
+  message("claim", { serial, token: z.string(), boot: countSchema }),
   message("relinquish", { token: z.string(), term: termSchema, open: values }),
 
   // Comparing copies.
@@ -129,7 +128,7 @@ export const messageSchema = z.discriminatedUnion("type", [
   message("audited", { serial, state: z.enum(["working", "whole", "damaged"]), slot, digest: countSchema }),
 
   // Deletion (rule 14).
-  message("bury", { name: z.string(), tombstone: tombstoneSchema }),
+  message("bury", {}),
   message("buried", {}),
 ]);
 

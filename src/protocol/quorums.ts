@@ -36,7 +36,7 @@ export function includes({ groups }: { groups: NodeId[][] }, node: NodeId): bool
 }
 
 function countGroups(groups: NodeId[][], has: Has, needed: (size: number) => number): number {
-  return groups.filter((group) => group.filter(has).length >= needed(group.length)).length;
+  return groups.filter((group) => group.filter((node) => has(node)).length >= needed(group.length)).length;
 }
 
 export function isWriteQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has: Has): boolean {

@@ -38,7 +38,7 @@ export function firstView(intent: Intent, electorate: Electorate, policy: Policy
   };
 }
 
-export function compareOffices(a: Office, b: Office): number {
+export function compareOffices(a: Office, b: Pick<Office, "ballot" | "turn">): number {
   return compareBallots(a.ballot, b.ballot) || a.turn - b.turn;
 }
 

@@ -1,0 +1,137 @@
+/** Checks what callers pass, who may have no type checker, and puts it into the form that travels. */
+import { policyChoicesSchema, type PolicyChoices } from "../cluster/policy.js";
+import { errorOf, InvalidArgumentError } from "../errors.js";
+import { prefixEnd, toByteString, type ByteString } from "../kv/byte-string.js";
+import type { Operation as WireOperation, Range, Transaction } from "../kv/commands.js";
+import { keyProblem, nameProblem, transactionProblem, type Problem } from "../kv/limits.js";
+import type { CallOptions, Check, ListOptions, Operation, ReadOptions, Txn } from "./types.js";
+
+/** A longer timer would fire at once. */
+const timeoutMsMax = 2 ** 31 - 1;
+
+function kindOf(value: unknown): string {
+  return value === null ? "null" : Array.isArray(value) ? "an array" : typeof value;
+}
+
+function refuse(problem: Problem | undefined): void {
+  if (problem) throw errorOf(problem.code, problem.message);
+}
+
+export function checkObject<T>(what: string, value: T): T {
+  if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
+  throw new InvalidArgumentError(`${what} must be an object, not ${kindOf(value)}`);
+}
+
+export function checkText(what: string, text: unknown): string {
+  if (typeof text !== "string") throw new InvalidArgumentError(`${what} must be a string, not ${kindOf(text)}`);
+  if (!text.isWellFormed())
+    throw new InvalidArgumentError(`${what} is not well-formed Unicode: it has a lone surrogate`);
+  return text;
+}
+
+function checkInteger(what: string, value: unknown, min: number): number {
+  if (typeof value === "number" && Number.isSafeInteger(value) && value >= min) return value;
+  const range = min > Number.MIN_SAFE_INTEGER ? ` from ${min} up` : "";
+  const found = typeof value === "number" ? String(value) : kindOf(value);
+  throw new InvalidArgumentError(`${what} must be a whole number${range}, not ${found}`);
+}
+
+function checkList<T>(what: string, list: T[] | undefined): T[] {
+  if (list === undefined) return [];
+  if (!Array.isArray(list)) throw new InvalidArgumentError(`${what} must be an array, not ${kindOf(list)}`);
+  return Array.from(list);
+}
+
+export function checkName(name: unknown): ByteString {
+  const bytes = toByteString(checkText("the partition's name", name));
+  refuse(nameProblem(bytes));
+  return bytes;
+}
+
+export function checkKey(key: unknown): ByteString {
+  const bytes = toByteString(checkText("a key", key));
+  refuse(keyProblem(bytes));
+  return bytes;
+}
+
+/** Bytes are copied, as a retry must send what the first attempt did even if the caller has reused its buffer. */
+export function checkValue(value: unknown): Uint8Array {
+  if (value instanceof Uint8Array) return Buffer.from(value);
+  if (typeof value === "string") return Buffer.from(checkText("a value", value), "utf8");
+  throw new InvalidArgumentError(`a value must be a string or a Uint8Array, not ${kindOf(value)}`);
+}
+
+export function checkTimeout(timeoutMs: unknown): number {
+  if (typeof timeoutMs === "number" && timeoutMs > 0) return Math.min(timeoutMs, timeoutMsMax);
+  const found = typeof timeoutMs === "number" ? String(timeoutMs) : kindOf(timeoutMs);
+  throw new InvalidArgumentError(`timeoutMs must be a number above 0, not ${found}`);
+}
+
+export function checkSignal({ signal }: CallOptions): AbortSignal | undefined {
+  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  throw new InvalidArgumentError(`signal must be an AbortSignal, not ${kindOf(signal)}`);
+}
+
+export function isStale(options: ReadOptions): boolean {
+  const consistency: unknown = checkObject("the options", options).consistency ?? "linearizable";
+  if (consistency === "stale" || consistency === "linearizable") return consistency === "stale";
+  throw new InvalidArgumentError(`consistency must be "linearizable" or "stale"`);
+}
+
+function checkOperation(operation: Operation): WireOperation {
+  const key = checkKey(checkObject("an operation", operation).key);
+  switch (operation.op) {
+    case "get":
+    case "delete":
+      return { op: operation.op, key };
+    case "put":
+    case "putIfAbsent":
+      return { op: operation.op, key, value: checkValue(operation.value) };
+    case "increment":
+      return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
+    default:
+      throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete or increment");
+  }
+}
+
+function checkCheck(check: Check): Check {
+  const key = checkKey(checkObject("a check", check).key);
+  return { key, revision: checkInteger("a check's revision", check.revision, 0) };
+}
+
+export function checkTxn(txn: Txn): Transaction {
+  // A misspelt `checks` would make the write unconditional.
+  const unknown = Object.keys(checkObject("a transaction", txn)).find((field) => field !== "checks" && field !== "ops");
+  if (unknown !== undefined) {
+    throw new InvalidArgumentError(`a transaction has checks and ops, and no ${JSON.stringify(unknown)}`);
+  }
+  const checks = checkList("checks", txn.checks).map(checkCheck);
+  const transaction = { checks, ops: checkList("ops", txn.ops).map(checkOperation) };
+  refuse(transactionProblem(transaction));
+  return transaction;
+}
+
+export function checkRange(options: ListOptions): Range {
+  const bound = (field: "prefix" | "start" | "end"): ByteString | undefined => {
+    const text = checkObject("the options", options)[field];
+    return text === undefined || text === "" ? text : checkKey(checkText(field, text));
+  };
+  const [prefix = "", start = "", end] = [bound("prefix"), bound("start"), bound("end")];
+  const { limit = Infinity } = options;
+  const reverse: unknown = options.reverse ?? false;
+  if (typeof reverse !== "boolean") throw new InvalidArgumentError(`reverse must be a boolean, not ${kindOf(reverse)}`);
+  return {
+    start: start > prefix ? start : prefix,
+    end: end !== undefined && end < prefixEnd(prefix) ? end : prefixEnd(prefix),
+    limit: limit === Infinity ? Number.MAX_SAFE_INTEGER : checkInteger("limit", limit, 0),
+    reverse,
+  };
+}
+
+export function checkChoices(choices: unknown): PolicyChoices {
+  const parsed = policyChoicesSchema.strict().safeParse(choices);
+  if (parsed.success) return parsed.data;
+  const [issue] = parsed.error.issues;
+  const field = issue?.path.length ? `${issue.path.join(".")}: ` : "";
+  throw new InvalidArgumentError(`the policy is not valid: ${field}${issue?.message ?? ""}`);
+}

@@ -1,0 +1,208 @@
+import { errorOf } from "../errors.js";
+import type { ByteString } from "../kv/byte-string.js";
+import type { Clock } from "../runtime/environment.js";
+import type { Answer, AnswerOf, Request } from "../transport/requests.js";
+import type { Exchange } from "./exchange.js";
+import type { Job } from "./job.js";
+import { holdPatienceMs, Router, type Route } from "./router.js";
+
+/** One partition gets no more than this share of what a client may have on its way. */
+const attemptsMax = 1024;
+const bytesMax = 8 * 1024 * 1024;
+const patienceMs = 1000;
+
+export interface ChannelHost {
+  readonly exchange: Exchange;
+  readonly clock: Clock;
+  nextSequence(): number;
+  /** Has `pump` called again later. */
+  wait(channel: Channel): void;
+}
+
+/** For a channel of stale reads: the revision that they must not go below, and where they go if no copy has it. */
+export interface Staleness {
+  seen(): number;
+  fallBack(job: Job): void;
+}
+
+/** The calls of one client to one partition. It retries each until it has a result, so that a write takes effect once. */
+export class Channel {
+  readonly #host: ChannelHost;
+  readonly #router: Router;
+  readonly #staleness: Staleness | undefined;
+  /** The writes that have a sequence number and no result, lowest first. */
+  readonly #writes = new Map<number, Job>();
+  #queue: Job[] = [];
+  #next = 0;
+  #attempts = 0;
+  #bytes = 0;
+  #released = 0;
+  #stampMin = 0;
+
+  constructor(host: ChannelHost, name: ByteString, staleness?: Staleness) {
+    this.#host = host;
+    this.#router = new Router(host.exchange, host.clock, name, staleness !== undefined);
+    this.#staleness = staleness;
+  }
+
+  submit(job: Job): void {
+    this.#queue.push(job);
+    this.pump();
+  }
+
+  /** Has the next call find the nearest copy afresh. */
+  forgetRoute(): void {
+    this.#router.route = undefined;
+  }
+
+  /** Sends what waits, as far as there is a route and room. */
+  pump(): void {
+    const router = this.#router;
+    for (let job = this.#queue[this.#next]; job; job = this.#queue[this.#next]) {
+      if (!job.ended) {
+        if (router.locating || this.#attempts >= attemptsMax || this.#bytes >= bytesMax) break;
+        if (router.isBackingOff || !this.#host.exchange.hasRoom) this.#host.wait(this);
+        else if (!router.route) this.#locate();
+        else this.#send(job, router.route);
+        if (!job.inFlight) break;
+      }
+      this.#next++;
+    }
+    if (this.#next < Math.min(this.#queue.length, 1024)) return;
+    this.#queue = this.#queue.slice(this.#next);
+    this.#next = 0;
+  }
+
+  #locate(): void {
+    // "Absent" holds only for the calls that began before the directory was read.
+    const covered = this.#queue.slice(this.#next).filter((job) => !job.ended);
+    const creator = covered.find((job) => job.create);
+    this.#queue = [...covered];
+    this.#next = 0;
+    this.#router.locate(creator?.create, (answer, contact) => {
+      for (const job of covered) {
+        if (answer?.type === "located") job.created ||= answer.created && job === creator;
+        else if (answer?.type === "absent") this.#finishAbsent(job, answer);
+        else if (answer?.type !== "refused") this.#noteObstacle(job, answer, contact);
+        else if (job.create === creator?.create) job.fail(answer.code, answer.message);
+      }
+      this.pump();
+    });
+  }
+
+  /** An attempt that went unanswered may have been applied before the partition was deleted. */
+  #finishAbsent(job: Job, absent: AnswerOf<"absent">): void {
+    if (job.create) return;
+    const mayHaveApplied = job.doubtful && (job.once?.stamp ?? Infinity) <= (absent.tombstone?.stamp ?? -1);
+    if (mayHaveApplied && job.work.type !== "destroy") job.fail("UNAVAILABLE", "the partition was deleted meanwhile");
+    else job.finish(absent);
+  }
+
+  #send(job: Job, route: Route): void {
+    const request = this.#requestFor(job, route.partition);
+    const held = request.type === "order" || request.type === "verify";
+    job.inFlight = true;
+    this.#attempts++;
+    this.#bytes += job.bytes;
+    const waitMs = (held ? holdPatienceMs : patienceMs) * 2 ** Math.min(job.unanswered, 2);
+    this.#host.exchange.attempt(route.node, request, job.bytes, waitMs, (answer) => {
+      job.inFlight = false;
+      this.#attempts--;
+      this.#bytes -= job.bytes;
+      if (this.#settle(job, route, answer) === "again" && !job.ended) this.#queue.push(job);
+      else if (job.once) this.#writes.delete(job.once.sequence);
+      this.pump();
+    });
+  }
+
+  #requestFor(job: Job, partition: number): Request {
+    const { work } = job;
+    if (work.type === "read" || work.type === "list") {
+      return { ...work, partition, atLeast: this.#staleness?.seen() ?? null };
+    }
+    if (work.type !== "write" && work.type !== "destroy") return { ...work, partition };
+    if (!job.once) {
+      const stamp = Math.max(this.#host.exchange.link.timeMs(), this.#stampMin);
+      job.once = { sequence: this.#host.nextSequence(), stamp };
+      this.#writes.set(job.once.sequence, job);
+    }
+    const { sequence, stamp } = job.once;
+    const released = this.#lowestOpenSequence();
+    if (work.type === "destroy") return { type: "destroy", partition, sequence, stamp, released };
+    return { type: "write", partition, sequence, stamp, released, checks: work.checks, ops: work.ops };
+  }
+
+  #lowestOpenSequence(): number {
+    if (this.#writes.get(this.#released)?.ended === false) return this.#released;
+    for (const [sequence, job] of this.#writes) {
+      if (!job.ended) return (this.#released = sequence);
+      this.#writes.delete(sequence);
+    }
+    return this.#released;
+  }
+
+  #settle(job: Job, route: Route, answer: Answer | undefined): "again" | "over" {
+    const router = this.#router;
+    this.#noteObstacle(job, answer, route.node);
+    switch (answer?.type) {
+      case undefined:
+        job.doubtful = true;
+        if (++job.unanswered > 1 || this.#host.exchange.suspects(route.node)) router.drop(route);
+        return "again";
+      case "elsewhere":
+        job.doubtful ||= answer.doubtful;
+        router.redirect(route, answer.node);
+        return "again";
+      case "unavailable":
+        job.doubtful ||= answer.doubtful;
+        router.drop(route);
+        return "again";
+      case "gone":
+        router.drop(route);
+        return "again";
+      case "overloaded":
+        router.backOff();
+        return "again";
+      case "pending":
+        job.doubtful = true;
+        return "again";
+      case "badStamp":
+        return this.#restamp(job, answer.stampFloor);
+      case "behind":
+        this.#staleness?.fallBack(job);
+        return "over";
+      case "refused":
+        // The leader has looked an order's ticket up, so its refusal is about every attempt.
+        if (job.work.type === "order") job.finish(errorOf(answer.code, answer.message));
+        else job.fail(answer.code, answer.message);
+        return "over";
+      default:
+        router.succeeded();
+        if (answer) job.finish(answer);
+        return "over";
+    }
+  }
+
+  /** A write whose every attempt was refused has had no effect, so it may start again as a new one. */
+  #restamp(job: Job, stampFloor: number): "again" | "over" {
+    this.#stampMin = stampFloor + 1;
+    if (job.doubtful) {
+      job.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
+      return "over";
+    }
+    if (job.once) this.#writes.delete(job.once.sequence);
+    job.once = undefined;
+    this.#router.backOff();
+    return "again";
+  }
+
+  #noteObstacle(job: Job, answer: Answer | undefined, node: string): void {
+    if (!answer) job.obstacle = { code: "UNAVAILABLE", message: job.obstacle?.message ?? `${node} does not answer` };
+    else if (answer.type === "unavailable") job.obstacle = { code: "UNAVAILABLE", message: answer.message };
+    else if (answer.type === "overloaded") job.obstacle = { code: "OVERLOADED", message: answer.message };
+    else if (answer.type === "pending") job.obstacle = { code: "UNAVAILABLE", message: "it has not finished" };
+    else if (answer.type === "badStamp") {
+      job.obstacle = { code: "UNAVAILABLE", message: "the write's stamp was refused; check the nodes' clocks" };
+    }
+  }
+}

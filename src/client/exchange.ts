@@ -1,0 +1,129 @@
+import type { Clock } from "../runtime/environment.js";
+import type { Answer, Request } from "../transport/requests.js";
+
+/** How requests reach nodes, and what the sender knows of the cluster. */
+export interface Link {
+  send(node: string, number: number, request: Request): void;
+  rttMs(node: string): number;
+  /** Every node, in the order in which to ask them where `name` is. */
+  contacts(name: string): string[];
+  /** The cluster's time, in whole milliseconds since 1970. */
+  timeMs(): number;
+}
+
+export const tickMs = 50;
+/** A node that owes an answer is pinged after this much silence, and suspected after three times as much. */
+const quietMs = 100;
+const suspicionMs = 5000;
+/** What is assumed of the slowest link, so that a large request is not taken for a lost one. */
+const bytesPerMs = 4000;
+const attemptsMax = 4096;
+const bytesMax = 16 * 1024 * 1024;
+
+interface Attempt {
+  bytes: number;
+  expiresAtMs: number;
+  settle(answer: Answer | undefined): void;
+}
+
+interface Peer {
+  attempts: Map<number, Attempt>;
+  bytes: number;
+  quietSinceMs: number;
+  pingedAtMs: number;
+  suspectUntilMs: number;
+}
+
+/** Sends single attempts and settles each exactly once: with its answer, or with undefined when none is coming. */
+export class Exchange {
+  readonly link: Link;
+  readonly #clock: Clock;
+  readonly #peers = new Map<string, Peer>();
+  #number = 0;
+  #attempts = 0;
+  #bytes = 0;
+  #tickedAtMs = -Infinity;
+
+  constructor(link: Link, clock: Clock) {
+    this.link = link;
+    this.#clock = clock;
+  }
+
+  /** NATS has no back-pressure, so what is on its way is bounded here. */
+  get hasRoom(): boolean {
+    return this.#attempts < attemptsMax && this.#bytes < bytesMax;
+  }
+
+  get isIdle(): boolean {
+    return this.#attempts === 0;
+  }
+
+  suspects(node: string): boolean {
+    return (this.#peers.get(node)?.suspectUntilMs ?? -Infinity) > this.#clock.monotonicMs();
+  }
+
+  /** `patienceMs` is the time allowed on top of the way there and back. */
+  attempt(node: string, request: Request, bytes: number, patienceMs: number, settle: Attempt["settle"]): void {
+    const now = this.#clock.monotonicMs();
+    let peer = this.#peers.get(node);
+    if (!peer) {
+      peer = { attempts: new Map(), bytes: 0, quietSinceMs: now, pingedAtMs: -Infinity, suspectUntilMs: -Infinity };
+      this.#peers.set(node, peer);
+    }
+    if (peer.attempts.size === 0) peer.quietSinceMs = now;
+    peer.bytes += bytes;
+    this.#bytes += bytes;
+    this.#attempts++;
+    const expiresAtMs = now + patienceMs + 2 * this.link.rttMs(node) + peer.bytes / bytesPerMs;
+    peer.attempts.set(++this.#number, { bytes, expiresAtMs, settle });
+    this.link.send(node, this.#number, request);
+  }
+
+  handleAnswer(node: string, number: number, answer: Answer): void {
+    const peer = this.#peers.get(node);
+    if (!peer) return;
+    peer.quietSinceMs = this.#clock.monotonicMs();
+    peer.suspectUntilMs = -Infinity;
+    this.#settle(peer, number, answer);
+  }
+
+  tick(): void {
+    const now = this.#clock.monotonicMs();
+    // After a pause of this process the answers may be waiting unread, so the silence proves nothing.
+    const paused = now - this.#tickedAtMs > 3 * tickMs;
+    this.#tickedAtMs = now;
+    for (const [node, peer] of this.#peers) {
+      if (paused) peer.quietSinceMs = now;
+      if (paused || peer.attempts.size === 0) continue;
+      const rttMs = this.link.rttMs(node);
+      const silentMs = now - peer.quietSinceMs - rttMs - peer.bytes / bytesPerMs;
+      const isDown = silentMs > 3 * quietMs + rttMs;
+      if (isDown) peer.suspectUntilMs = now + suspicionMs;
+      else if (silentMs > quietMs && now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
+      const lost = [...peer.attempts].filter(([, { expiresAtMs }]) => isDown || now > expiresAtMs);
+      for (const [number] of lost) this.#settle(peer, number, undefined);
+    }
+  }
+
+  /** Settles every attempt as unanswered. */
+  abandon(): void {
+    for (const peer of this.#peers.values()) {
+      for (const number of [...peer.attempts.keys()]) this.#settle(peer, number, undefined);
+    }
+  }
+
+  #ping(node: string, peer: Peer, now: number): void {
+    peer.pingedAtMs = now;
+    this.link.send(node, ++this.#number, { type: "ping" });
+  }
+
+  #settle(peer: Peer, number: number, answer: Answer | undefined): void {
+    const attempt = peer.attempts.get(number);
+    if (!attempt) return;
+    peer.attempts.delete(number);
+    peer.bytes -= attempt.bytes;
+    this.#bytes -= attempt.bytes;
+    this.#attempts--;
+    attempt.settle(answer);
+  }
+}

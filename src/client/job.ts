@@ -1,0 +1,81 @@
+import type { PolicyChoices } from "../cluster/policy.js";
+import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../errors.js";
+import type { Range, Transaction } from "../kv/commands.js";
+import { weightOf } from "../kv/limits.js";
+import type { Answer, Order, RequestOf } from "../transport/requests.js";
+
+/** What a caller wants of a partition, without what routing and retries add. */
+export type Work =
+  | ({ type: "write" } & Transaction)
+  | Pick<RequestOf<"read">, "type" | "checks" | "ops">
+  | { type: "list"; range: Range }
+  | { type: "destroy" }
+  | { type: "describe" }
+  | { type: "verify"; ticket: string }
+  | { type: "order"; ticket: string; order: Order };
+
+export interface JobOptions {
+  timeoutMs: number;
+  /** Whether any copy may answer. */
+  stale?: boolean;
+  /** The policy to create the partition with, if it does not exist. Without one, the answer is then `absent`. */
+  create?: PolicyChoices;
+}
+
+export type Done = (result: Answer | DPaxosError, job: Job) => void;
+
+/** One call, from its start to its one result, over any number of attempts. */
+export class Job {
+  readonly work: Work;
+  readonly bytes: number;
+  readonly timeoutMs: number;
+  readonly deadlineMs: number;
+  readonly create: PolicyChoices | undefined;
+  /** Whether this call made the partition. */
+  created = false;
+  /** Rule 13: fixed at a write's first send. */
+  once: { sequence: number; stamp: number } | undefined;
+  /** Whether an attempt is on its way, and whether an earlier one may yet take, or have taken, effect. */
+  inFlight = false;
+  doubtful = false;
+  unanswered = 0;
+  /** What stood in the way last, to be reported if time runs out. */
+  obstacle: { code: ErrorCode; message: string } | undefined;
+  #done: Done | undefined;
+
+  constructor(work: Work, { timeoutMs, create }: JobOptions, nowMs: number, done: Done) {
+    this.work = work;
+    this.bytes = work.type === "write" || work.type === "read" ? weightOf(work) : 256;
+    this.timeoutMs = timeoutMs;
+    this.deadlineMs = nowMs + timeoutMs;
+    this.create = create;
+    this.#done = done;
+  }
+
+  get ended(): boolean {
+    return this.#done === undefined;
+  }
+
+  get changesState(): boolean {
+    return this.work.type === "write" || this.work.type === "destroy" || this.work.type === "order";
+  }
+
+  finish(result: Answer | DPaxosError): void {
+    const done = this.#done;
+    this.#done = undefined;
+    done?.(result, this);
+  }
+
+  /** Rule 13: once an attempt has gone unanswered, every failure of a write is an unknown outcome. */
+  fail(code: ErrorCode, message: string): void {
+    if (this.ended) return;
+    const unknown = this.changesState && (this.doubtful || this.inFlight);
+    const what = this.work.type === "order" ? "it may still be carried out" : "the write may have been applied";
+    this.finish(unknown ? new OutcomeUnknownError(`${message}; ${what}`) : errorOf(code, message));
+  }
+
+  expire(): void {
+    const { code, message } = this.obstacle ?? { code: "UNAVAILABLE", message: "no answer came" };
+    this.fail(code, `gave up after ${this.timeoutMs} ms: ${message}`);
+  }
+}

@@ -1,0 +1,108 @@
+import { ClosedError, DPaxosError, InvalidArgumentError } from "../errors.js";
+import { systemClock, systemRandom } from "../runtime/system.js";
+import { NatsBus } from "../transport/nats.js";
+import type { Answer, Request } from "../transport/requests.js";
+import { checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
+import type { Callback } from "./calls.js";
+import type { Job } from "./job.js";
+import type { CallOptions, ConnectOptions } from "./types.js";
+import { Wire } from "./wire.js";
+
+/** Joins a `Wire` to NATS, and its callbacks to promises and abort signals. */
+export class Session {
+  readonly wire: Wire;
+  readonly #bus: NatsBus;
+  readonly #timeoutMs: number;
+  /** One listener for each signal, however many calls share it. */
+  readonly #signals = new Map<AbortSignal, { jobs: Set<Job>; abort: () => void }>();
+  #closing: Promise<void> | undefined;
+
+  private constructor(bus: NatsBus, timeoutMs: number) {
+    this.wire = new Wire(bus, systemClock, systemRandom);
+    this.#bus = bus;
+    this.#timeoutMs = timeoutMs;
+  }
+
+  static async open(options: ConnectOptions): Promise<Session> {
+    const { servers = "nats://127.0.0.1:4222", zone } = checkObject("the options", options);
+    const urls = (Array.isArray(servers) ? servers : [servers]).map((server) => checkText("a server", server));
+    if (urls.length === 0 || urls.includes("")) throw new InvalidArgumentError("servers is empty; name a NATS server");
+    if (zone !== undefined) checkText("zone", zone);
+    const timeoutMs = checkTimeout(options.timeoutMs ?? 10_000);
+    const startedAtMs = systemClock.monotonicMs();
+    // A subscriber throws only for a bug, which must show as one.
+    const onError = (error: unknown): void => {
+      queueMicrotask(() => {
+        throw error;
+      });
+    };
+    const bus = await NatsBus.connect({ servers: urls, name: "dpaxos client", timeoutMs, onError });
+    const session = new Session(bus, timeoutMs);
+    const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
+    const error = await new Promise<DPaxosError | undefined>((resolve) => session.wire.greet(zone, leftMs, resolve));
+    if (!error) return session;
+    await session.close();
+    throw error;
+  }
+
+  timeoutOf(options: CallOptions): number {
+    return checkTimeout(checkObject("the options", options).timeoutMs ?? this.#timeoutMs);
+  }
+
+  /** For a call of several steps: gives each step's options, with what is left of the time. */
+  budget(options: CallOptions): () => Required<Pick<CallOptions, "timeoutMs">> & CallOptions {
+    const deadlineMs = systemClock.monotonicMs() + this.timeoutOf(options);
+    return () => ({ ...options, timeoutMs: Math.max(1, Math.ceil(deadlineMs - systemClock.monotonicMs())) });
+  }
+
+  /** Throws if the client is closed or the signal has aborted. */
+  checkOpen(options: CallOptions): void {
+    const signal = checkSignal(checkObject("the options", options));
+    if (this.#closing) throw new ClosedError("the client is closed");
+    if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
+  }
+
+  /** Whatever `start` throws rejects the promise. */
+  run<T>(options: CallOptions, start: (timeoutMs: number, done: Callback<T>) => Job): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.checkOpen(options);
+      const { signal } = options;
+      let unwatch: (() => void) | undefined = undefined;
+      const job = start(this.timeoutOf(options), (result) => {
+        unwatch?.();
+        if (result instanceof DPaxosError) reject(result);
+        else resolve(result);
+      });
+      if (signal && !job.ended) unwatch = this.#watch(signal, job);
+    });
+  }
+
+  /** One attempt at one node. */
+  ask(node: string, request: Request, patienceMs: number): Promise<Answer | undefined> {
+    this.checkOpen({});
+    return new Promise((resolve) => this.wire.caller.ask(node, request, patienceMs, resolve));
+  }
+
+  close(): Promise<void> {
+    this.wire.caller.close();
+    return (this.#closing ??= this.#bus.close());
+  }
+
+  #watch(signal: AbortSignal, job: Job): () => void {
+    let watch = this.#signals.get(signal);
+    if (!watch) {
+      const jobs = new Set<Job>();
+      watch = { jobs, abort: () => jobs.forEach((each) => each.fail("CLOSED", "the call was aborted")) };
+      this.#signals.set(signal, watch);
+      signal.addEventListener("abort", watch.abort);
+    }
+    const { jobs, abort } = watch;
+    jobs.add(job);
+    return () => {
+      jobs.delete(job);
+      if (jobs.size > 0) return;
+      this.#signals.delete(signal);
+      signal.removeEventListener("abort", abort);
+    };
+  }
+}

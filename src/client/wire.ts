@@ -1,0 +1,120 @@
+import { Topology } from "../cluster/topology.js";
+import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../errors.js";
+import { decode } from "../kv/encoding.js";
+import { randomToken, type Bus, type Clock, type Random } from "../runtime/environment.js";
+import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
+import { answersSchema, everyRequest, isForOperators, type Answer, type Request } from "../transport/requests.js";
+import { senderOf, subjects } from "../transport/subjects.js";
+import { Caller } from "./caller.js";
+import type { Link } from "./exchange.js";
+
+const helloEveryMs = 250;
+
+/** A client's end of the bus. It gathers each turn's requests into one message for each node. */
+export class Wire implements Link {
+  readonly caller: Caller;
+  /** These three are known once `greet` has succeeded. */
+  clusterName = "";
+  zone = "";
+  topology = new Topology([]);
+  readonly #bus: Bus;
+  readonly #clock: Clock;
+  readonly #writer: FrameWriter;
+  readonly #reader = new FrameReader();
+  #outgoing = new Map<string, [number, Request][]>();
+  #cluster: string | null = null;
+  #timeOffsetMs = 0;
+  #greeted: ((result: Answer | DPaxosError) => void) | undefined;
+
+  constructor(bus: Bus, clock: Clock, random: Random) {
+    this.#bus = bus;
+    this.#clock = clock;
+    this.#writer = new FrameWriter(bus, random);
+    this.caller = new Caller(randomToken(random, 16), this, clock);
+    bus.subscribe(subjects.reply(this.caller.id, "*"), (subject, payload) => this.#receive(subject, payload));
+  }
+
+  /** Learns the cluster's zones from the nearest node, whose zone is also the client's unless `zone` says otherwise. */
+  greet(zone: string | undefined, timeoutMs: number, done: (error?: DPaxosError) => void): void {
+    const deadlineMs = this.#clock.monotonicMs() + timeoutMs;
+    let cancel = (): void => undefined;
+    this.#greeted = (result) => {
+      this.#greeted = undefined;
+      cancel();
+      done(result instanceof DPaxosError ? result : this.#takeWelcome(result, zone));
+    };
+    const hello = (): void => {
+      const leftMs = deadlineMs - this.#clock.monotonicMs();
+      if (leftMs <= 0) {
+        this.#greeted?.(new UnavailableError(`NATS is there, but no dpaxos node answered within ${timeoutMs} ms`));
+        return;
+      }
+      this.#publish(subjects.anyNode(this.caller.id), [[everyRequest, { type: "hello" }]]);
+      cancel = this.#clock.after(Math.min(leftMs, helloEveryMs), hello);
+    };
+    hello();
+  }
+
+  send(node: string, number: number, request: Request): void {
+    if (this.#outgoing.size === 0) this.#clock.soon(() => this.#flush());
+    const key = isForOperators(request) ? `${node}.` : node;
+    const requests = this.#outgoing.get(key);
+    if (requests) requests.push([number, request]);
+    else this.#outgoing.set(key, [[number, request]]);
+  }
+
+  rttMs(node: string): number {
+    return this.topology.rttMs(this.zone, this.topology.zoneOf(node));
+  }
+
+  contacts(name: string): string[] {
+    return this.topology.byNearness(this.zone).flatMap((zone) => this.topology.rotation(zone, name));
+  }
+
+  timeMs(): number {
+    return Math.max(1, Math.floor(this.#clock.monotonicMs() + this.#timeOffsetMs));
+  }
+
+  #takeWelcome(answer: Answer, zone: string | undefined): DPaxosError | undefined {
+    if (answer.type === "refused") return errorOf(answer.code, answer.message);
+    if (answer.type !== "welcome") return new UnavailableError(`a node greeted this client with "${answer.type}"`);
+    this.clusterName = answer.name;
+    this.topology = new Topology(answer.zones);
+    this.zone = zone ?? answer.zone;
+    if (this.topology.zones.includes(this.zone)) return undefined;
+    const zones = this.topology.zones.join(", ");
+    return new InvalidArgumentError(`there is no zone ${JSON.stringify(zone)}; the zones are ${zones}`);
+  }
+
+  #flush(): void {
+    const outgoing = this.#outgoing;
+    this.#outgoing = new Map();
+    for (const [key, requests] of outgoing) {
+      const forOperators = key.endsWith(".");
+      const node = forOperators ? key.slice(0, -1) : key;
+      this.#publish(subjects.request(forOperators ? "admin" : "client", node, this.caller.id), requests);
+    }
+  }
+
+  #publish(subject: string, all: [number, Request][]): void {
+    this.#writer.publish(subject, all, (requests) => ({ cluster: this.#cluster, zone: this.zone, requests }));
+  }
+
+  #receive(subject: string, payload: Uint8Array): void {
+    const body = this.#reader.read(subject, payload);
+    if (body === "newer") {
+      const message = `the cluster speaks a newer wire format than this client's ${wireFormat}; upgrade the dpaxos package`;
+      this.#greeted?.(new UnavailableError(message));
+    }
+    const frame = typeof body === "string" ? undefined : decode(answersSchema, body);
+    if (!frame) return;
+    this.#cluster ??= frame.cluster;
+    this.#timeOffsetMs = frame.timeMs - this.#clock.monotonicMs();
+    const node = senderOf(subject);
+    for (const [number, answer] of frame.answers) {
+      if (number !== everyRequest) this.caller.handleAnswer(node, number, answer);
+      else if (this.#greeted) this.#greeted(answer);
+      else if (answer.type === "refused") this.caller.failAll(answer.code, answer.message);
+    }
+  }
+}

@@ -1,0 +1,50 @@
+import { z } from "zod";
+import { hashOf } from "../kv/byte-string.js";
+import { nameOf, type NodeId } from "../protocol/ballot.js";
+import { aboutSchema, firstView } from "../protocol/view.js";
+import type { ClusterConfig } from "./config.js";
+import { Placement } from "./placement.js";
+import { completePolicy } from "./policy.js";
+import { Topology, zonesOf, zonesSchema } from "./topology.js";
+
+/** The directory is a partition too. No user's partition can have its id or its name. */
+export const directoryId = 0;
+export const directoryName = "";
+
+/** Rule 12: the first members, which `dpaxos init` fixes once, and where the directory began. */
+export const genesisSchema = z.object({
+  id: z.string(),
+  name: z.string(),
+  zones: zonesSchema,
+  directory: aboutSchema,
+});
+export type Genesis = z.infer<typeof genesisSchema>;
+
+/** It depends on its arguments alone, so two runs of `init` at once make the same cluster. */
+export function genesisOf(config: ClusterConfig, members: NodeId[]): Genesis {
+  const ids = new Map(members.map((node) => [nameOf(node), node]));
+  const zones = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
+  const topology = new Topology(zones);
+  const home = topology.zones[0] ?? "";
+  const choices = { zoneFailures: zones.length >= 3 ? 1 : 0, placement: "manual" } as const;
+  const policy = completePolicy(choices, topology.sizes, home);
+  const placement = new Placement(topology, directoryName, policy, () => true);
+  const electorate = { generation: 0, groups: placement.electorateNear(home, []) };
+  const directory = {
+    birth: { id: directoryId, name: directoryName, policy, revision: 0, stamp: 0 },
+    view: firstView(placement.intentNear(home, []), electorate, policy),
+  };
+  const content = JSON.stringify([config.name, zones, directory]);
+  const id = ["a", "b"].map((salt) => hashOf(salt + content).toString(36)).join("");
+  return { id, name: config.name, zones, directory };
+}
+
+/** The members with the round-trip times of today's file, which may have been corrected since `init`. */
+export function topologyOf({ zones }: Genesis, config: ClusterConfig): Topology {
+  return new Topology(
+    zones.map((zone) => ({
+      ...zone,
+      rttMs: zones.map(({ name }, index) => config.rttMs.get(zone.name)?.get(name) ?? zone.rttMs[index] ?? 0),
+    })),
+  );
+}

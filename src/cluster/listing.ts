@@ -1,0 +1,26 @@
+/** Rule 14: the directory's record of one name. */
+import { z } from "zod";
+import type { ByteString } from "../kv/byte-string.js";
+import { birthSchema, tombstoneSchema, type Stored } from "../kv/commands.js";
+import { decodeStored } from "../kv/encoding.js";
+import { viewSchema } from "../protocol/view.js";
+
+export const listingPrefix = "p/";
+export const membersKey = "members";
+
+const listingSchema = z.discriminatedUnion("type", [
+  /** A newborn's id is the revision at which its record was made. Until the record next changes it says 0. */
+  z.object({ type: z.literal("live"), birth: birthSchema, view: viewSchema }),
+  z.object({ type: z.literal("deleted"), id: birthSchema.shape.id, tombstone: tombstoneSchema }),
+]);
+export type Listing = z.infer<typeof listingSchema>;
+
+export function listingKey(name: ByteString): ByteString {
+  return listingPrefix + name;
+}
+
+export function readListing({ value, revision }: Stored): Listing {
+  const listing = decodeStored(listingSchema, value, "a record of the directory");
+  if (listing.type === "deleted" || listing.birth.id > 0) return listing;
+  return { ...listing, birth: { ...listing.birth, id: revision } };
+}

@@ -1,0 +1,97 @@
+/** Which nodes serve a partition. This is the only place where the four election modes differ. */
+import type { ByteString } from "../kv/byte-string.js";
+import type { NodeId } from "../protocol/ballot.js";
+import { isSameGroups, isSameIntent, majorityOf, nodesOf, type Electorate, type Intent } from "../protocol/quorums.js";
+import { allowsZone, fitZones, type Policy } from "./policy.js";
+import type { Topology } from "./topology.js";
+
+export class Placement {
+  readonly #topology: Topology;
+  readonly #name: ByteString;
+  readonly #policy: Policy;
+  readonly #isUp: (node: NodeId) => boolean;
+
+  constructor(topology: Topology, name: ByteString, policy: Policy, isUp: (node: NodeId) => boolean) {
+    this.#topology = topology;
+    this.#name = name;
+    this.#policy = policy;
+    this.#isUp = isUp;
+  }
+
+  /** The zones that can hold the partition, nearest to `zone` first, and those that are down last. */
+  zonesNear(zone: string): string[] {
+    const fit = fitZones(this.#policy, this.#topology.sizes);
+    const isDown = (other: string): number =>
+      Number(this.#topology.nodesIn(other).filter((node) => this.#isUp(node)).length <= this.#policy.nodeFailures);
+    return this.#topology
+      .byNearness(zone)
+      .filter((other) => fit.includes(other))
+      .sort((a, b) => isDown(a) - isDown(b));
+  }
+
+  /** The replicas for a leader in `zone`. Where there is a choice, nodes early in `keep` come first. */
+  intentNear(zone: string, keep: NodeId[]): Intent {
+    return this.#intent([zone, ...this.zonesNear(zone)], keep);
+  }
+
+  electorateNear(zone: string, keep: NodeId[]): NodeId[][] {
+    return this.#electorate([zone, ...this.zonesNear(zone)], keep);
+  }
+
+  /** Whether `intent` is one that the policy could have given, wherever it lies. */
+  fitsIntent(intent: Intent): boolean {
+    return isSameIntent(intent, this.#intent(this.#zonesAround(intent), nodesOf(intent)));
+  }
+
+  fitsElectorate(electorate: Electorate): boolean {
+    return isSameGroups(electorate, { groups: this.#electorate(this.#zonesAround(electorate), nodesOf(electorate)) });
+  }
+
+  /** One node in each mirror zone that has no replica. */
+  mirrors(intent: Intent): NodeId[] {
+    const covered = this.#topology.zonesOf(nodesOf(intent));
+    return this.#policy.mirrors
+      .filter((zone) => !covered.includes(zone) && allowsZone(this.#policy, zone))
+      .flatMap((zone) => this.#topology.rotation(zone, this.#name).slice(0, 1));
+  }
+
+  #intent(preferred: string[], keep: NodeId[]): Intent {
+    const { election, nodeFailures, zoneFailures } = this.#policy;
+    if (election === "majority") {
+      const nodes = this.#topology.nodes.filter((node) => allowsZone(this.#policy, this.#topology.zoneOf(node)));
+      return { groups: [nodes], groupsNeeded: 1, nodesNeeded: majorityOf(nodes.length) };
+    }
+    const zones = election === "flexible" ? fitZones(this.#policy, this.#topology.sizes) : this.#near(preferred);
+    return { groups: this.#groups(zones, keep), groupsNeeded: zoneFailures + 1, nodesNeeded: nodeFailures + 1 };
+  }
+
+  #electorate(preferred: string[], keep: NodeId[]): NodeId[][] {
+    const { election } = this.#policy;
+    if (election === "majority") return [this.#topology.nodes];
+    return this.#groups(election === "delegate" ? this.#topology.zones : this.#near(preferred), keep);
+  }
+
+  #near(preferred: string[]): string[] {
+    const fit = fitZones(this.#policy, this.#topology.sizes);
+    return [...new Set(preferred)].filter((zone) => fit.includes(zone)).slice(0, 2 * this.#policy.zoneFailures + 1);
+  }
+
+  #zonesAround(quorums: { groups: NodeId[][] }): string[] {
+    return [...this.#topology.zonesOf(nodesOf(quorums)), ...this.#topology.zones];
+  }
+
+  /** Groups and their nodes stand in the cluster's order, so that equal sets are equal lists. */
+  #groups(zones: string[], keep: NodeId[]): NodeId[][] {
+    const rank = (node: NodeId): number =>
+      keep.includes(node) ? keep.indexOf(node) : keep.length + Number(!this.#isUp(node));
+    return this.#topology.zones
+      .filter((zone) => zones.includes(zone))
+      .map((zone) => {
+        const picked = this.#topology
+          .rotation(zone, this.#name)
+          .sort((a, b) => rank(a) - rank(b))
+          .slice(0, 2 * this.#policy.nodeFailures + 1);
+        return this.#topology.nodesIn(zone).filter((node) => picked.includes(node));
+      });
+  }
+}

@@ -1,0 +1,276 @@
+import type { Report } from "../kv/machine.js";
+import { Acceptor } from "./acceptor.js";
+import { higherOf, isAbove, isSame, withHop, type Ballot, type NodeId } from "./ballot.js";
+import { Campaign, type Forced } from "./campaign.js";
+import type { Context } from "./context.js";
+import { Heir, type Inheritance } from "./election.js";
+import { Claim, type TransferResult } from "./handoff.js";
+import { Leader } from "./leader.js";
+import type { Message, MessageOf, Term } from "./messages.js";
+import { Tenure } from "./tenure.js";
+import { compareOffices, type Office } from "./view.js";
+import { Vigil } from "./vigil.js";
+
+function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): Office {
+  return { ballot, turn, leader, boot, intent };
+}
+
+/**
+ * One partition at one node. Beside its roles as an acceptor the node has at most one of three: it campaigns, it is
+ * the heir of a ballot and copies what it lacks, or it leads. The caller runs `advance` after every other call.
+ */
+export class Instance {
+  readonly acceptor: Acceptor;
+  /** Where the last campaign found that requests should go. The caller takes it. */
+  found: NodeId | undefined;
+  readonly #context: Context;
+  readonly #claim: Claim;
+  readonly #vigil: Vigil;
+  #role: Campaign | Heir | Tenure | undefined;
+  /** A campaign ends when nothing has asked for a leader for a while. */
+  #wantedUntilMs = -Infinity;
+
+  constructor(context: Context, report: Report) {
+    this.acceptor = new Acceptor(context, report);
+    this.#context = context;
+    this.#claim = new Claim(context);
+    this.#vigil = new Vigil(context, this.acceptor.elector, this.acceptor.log);
+  }
+
+  get tenure(): Tenure | undefined {
+    return this.#role instanceof Tenure ? this.#role : undefined;
+  }
+
+  get campaign(): Campaign | undefined {
+    return this.#role instanceof Campaign ? this.#role : undefined;
+  }
+
+  /** Whether this node has a ballot that it cannot use yet, or is about to be handed one. */
+  get isHeir(): boolean {
+    return this.#role instanceof Heir || (!this.tenure && this.#claim.isFresh);
+  }
+
+  /** Whether the partition must stay in memory. */
+  get isBusy(): boolean {
+    const { tenure } = this;
+    if (this.acceptor.isBusy || this.isHeir) return true;
+    return tenure ? tenure.leader.isBusy || tenure.transfer !== undefined : this.#role !== undefined;
+  }
+
+  /** Finds the leader, or becomes it. */
+  seek(above: Ballot = this.#promise): void {
+    this.#wantedUntilMs = this.#context.now() + this.#context.tuning.giveUpMs;
+    if (!this.#role && !this.isHeir) this.#campaign(above, undefined);
+  }
+
+  /** Rule 3: an operator's election. */
+  stand(forced: Forced): void {
+    this.#wantedUntilMs = this.#context.now() + this.#context.tuning.giveUpMs;
+    if (!(this.#role instanceof Heir) && !this.campaign?.isForced) this.#campaign(this.#promise, forced);
+  }
+
+  /** Takes up a term that this boot parked, if nothing has passed it since. */
+  resume(term: Term, lagging: NodeId[], learners: NodeId[]): void {
+    const { log, replica, source } = this.acceptor;
+    if (!log.machine || log.applied < term.chosen || this.#isPassed(term)) return;
+    const leader = new Leader(this.#context, log, replica, term, 0);
+    leader.resume(lagging, learners);
+    this.#role = new Tenure(this.#context, leader, source);
+    this.#context.count("leader_woke");
+  }
+
+  /** Stops leading or standing. That is always safe, and costs an election at most. */
+  resign(): void {
+    this.#role = undefined;
+  }
+
+  handle(from: NodeId, message: Message): void {
+    switch (message.type) {
+      case "ask":
+        return this.#handleAsk(from, message);
+      case "opinion":
+        return this.campaign?.handleOpinion(from, message);
+      case "nudge":
+        return this.#handleNudge(from, message);
+      case "promise":
+        return this.campaign?.election?.handlePromise(from, message);
+      case "reject":
+        return this.#handleReject(message);
+      case "polled":
+        this.campaign?.election?.electorate.handlePolled(from, message);
+        return this.tenure?.handle(from, message);
+      case "accepted":
+      case "taught":
+      case "dropped":
+      case "claim":
+        return this.tenure?.handle(from, message);
+      case "invite":
+        if (this.#context.mayLead && this.acceptor.log.whole) this.#claim.handleInvite(from, message);
+        return;
+      case "relinquish":
+        return this.#handleRelinquish(from, message);
+      case "drop":
+        // A node that leads or is about to may be the only one to know that its copy is needed again.
+        if (!this.tenure && !this.isHeir && !this.campaign?.election) this.acceptor.handle(from, message);
+        return;
+      default:
+        this.acceptor.handle(from, message);
+    }
+  }
+
+  handleDamage(): void {
+    this.acceptor.handleDamage();
+    this.resign();
+    this.seek();
+  }
+
+  tick(): void {
+    this.acceptor.tick();
+    const role = this.#role;
+    if (!(role instanceof Heir)) role?.tick();
+    if (role instanceof Tenure && role.leader.isStuck) {
+      this.#context.count("leader_gave_up");
+      this.resign();
+      this.seek();
+    }
+    if (role instanceof Campaign && !role.election && this.#context.now() > this.#wantedUntilMs) this.resign();
+    if (this.#vigil.tick()) this.seek();
+  }
+
+  advance(): void {
+    if (this.#role instanceof Campaign) this.#advanceCampaign(this.#role);
+    if (this.#role instanceof Heir) this.#advanceHeir(this.#role);
+    if (this.#role instanceof Tenure) this.#advanceTenure(this.#role);
+  }
+
+  get #promise(): Ballot {
+    return higherOf(this.acceptor.replica.promise, this.acceptor.elector.promise);
+  }
+
+  get #canStand(): boolean {
+    return this.#context.mayLead && this.acceptor.log.whole;
+  }
+
+  #campaign(above: Ballot, forced: Forced | undefined): void {
+    this.found = undefined;
+    this.#role = new Campaign(this.#context, () => this.#canStand, above, forced);
+  }
+
+  #advanceCampaign(campaign: Campaign): void {
+    const result = campaign.advance();
+    if (!result) return;
+    this.resign();
+    if (result.type === "won") {
+      this.#context.count("election_won");
+      this.#inherit(result.inheritance);
+      return;
+    }
+    this.found = result.type === "led" ? result.leader : result.candidate;
+    const needsLeader = result.type === "referred" || !this.acceptor.log.whole;
+    if (needsLeader) this.#context.send(this.found, { type: "nudge", promise: this.acceptor.replica.promise });
+  }
+
+  #inherit(inheritance: Inheritance): void {
+    this.#role = new Heir(this.#context, this.acceptor.log, this.acceptor.fetcher, inheritance);
+  }
+
+  #advanceHeir(heir: Heir): void {
+    if (this.#isPassed(heir.inheritance.term) || heir.hasFailed) {
+      this.resign();
+      this.seek();
+    } else if (heir.isReady) {
+      this.#takeOffice(heir.inheritance.term, heir.inheritance.open);
+    }
+  }
+
+  #takeOffice(term: Term, open: Uint8Array[]): void {
+    const context = this.#context;
+    const { log, replica, fetcher, source } = this.acceptor;
+    fetcher.cancel();
+    context.learn({ office: officeOf(term, context.self, context.boot) });
+    const leader = new Leader(context, log, replica, term, open.length);
+    this.#role = new Tenure(context, leader, source);
+    leader.propose(open);
+  }
+
+  #advanceTenure(tenure: Tenure): void {
+    if (this.#isPassed(tenure.leader.term)) {
+      this.#depose(this.#promise);
+      return;
+    }
+    const result = tenure.advance();
+    if (result?.type === "deposed") this.#depose(result.promise);
+    else if (result) this.#relinquish(tenure.leader.term, result);
+  }
+
+  /** Rule 7: the leader stops in the very step in which it gives the ballot away. */
+  #relinquish(old: Term, { successor, boot, token, term, open }: Extract<TransferResult, { type: "ready" }>): void {
+    const context = this.#context;
+    this.resign();
+    if (!isSame(term.ballot, old.ballot)) context.count("hop");
+    if (successor === context.self) {
+      this.#takeOffice(term, open);
+      return;
+    }
+    context.count("handoff");
+    context.learn({ office: officeOf(term, successor, boot) });
+    context.send(successor, { type: "relinquish", token, term, open });
+  }
+
+  #handleRelinquish(from: NodeId, relinquish: MessageOf<"relinquish">): void {
+    const inheritance = this.#claim.spend(from, relinquish);
+    if (inheritance && !this.#isPassed(inheritance.term))
+      this.#inherit({ ...inheritance, term: { ...inheritance.term } });
+  }
+
+  #handleReject(reject: MessageOf<"reject">): void {
+    this.campaign?.election?.handleReject(reject);
+    const term = this.tenure?.leader.term;
+    if (term && isAbove(reject.promise, term.ballot)) this.#depose(reject.promise);
+  }
+
+  /** The rival may have lost or died since, so a deposed leader finds out, and stands again if need be. */
+  #depose(promise: Ballot): void {
+    this.#context.count("leader_deposed");
+    this.resign();
+    this.seek(higherOf(promise, this.#promise));
+  }
+
+  #handleAsk(from: NodeId, { serial }: MessageOf<"ask">): void {
+    const { leader, boot } = this.#context.view.office;
+    const standing = this.campaign?.election ? "candidate" : "none";
+    this.#context.send(from, {
+      type: "opinion",
+      serial,
+      role: this.tenure?.leader.reachesQuorum ? "leader" : this.isHeir ? "heir" : standing,
+      leaderUp: leader !== null && this.#context.isUp(leader, boot),
+      able: this.acceptor.log.whole,
+      promise: this.#promise,
+    });
+  }
+
+  #handleNudge(from: NodeId, { promise }: MessageOf<"nudge">): void {
+    this.#context.send(from, { type: "hint" });
+    const { tenure } = this;
+    if (!tenure) {
+      this.seek(higherOf(promise, this.#promise));
+      return;
+    }
+    const { term } = tenure.leader;
+    if (isAbove(promise, withHop(term.ballot, term.hopMax))) {
+      // Rule 3: the stray intent binds every later election until a higher ballot collects it.
+      this.#context.count("stray_intent");
+      this.resign();
+      this.seek(promise);
+      return;
+    }
+    tenure.collection.remind(from);
+    tenure.leader.reintroduce([from]);
+  }
+
+  /** Whether this node knows of a later holder than that of `term`, or has promised one. */
+  #isPassed(term: Term): boolean {
+    const { office } = this.#context.view;
+    return isAbove(this.acceptor.replica.promise, term.ballot) || compareOffices(office, term) > 0;
+  }
+}

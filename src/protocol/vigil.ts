@@ -1,0 +1,67 @@
+import type { Ballot } from "./ballot.js";
+import type { Context } from "./context.js";
+import type { Elector } from "./elector.js";
+import type { Log } from "./log.js";
+import { nodesOf } from "./quorums.js";
+import type { Office } from "./view.js";
+
+const nudgesMax = 3;
+
+/**
+ * Requests are what start elections. This covers the work that no request waits for: a stray intent, or something
+ * that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
+ */
+export class Vigil {
+  readonly #context: Context;
+  readonly #elector: Elector;
+  readonly #log: Log;
+  #stray: { promise: Ballot; sinceMs: number; nudges: number } | undefined;
+  #vacancy: { office: Office; dueAtMs: number } | undefined;
+
+  constructor(context: Context, elector: Elector, log: Log) {
+    this.#context = context;
+    this.#elector = elector;
+    this.#log = log;
+  }
+
+  /** Returns whether this node should look for a leader. */
+  tick(): boolean {
+    const { office } = this.#context.view;
+    const leaderIsUp = office.leader !== null && this.#context.isUp(office.leader, office.boot);
+    if (this.#strayIsDue()) {
+      if (office.leader === null || !leaderIsUp) return true;
+      this.#context.send(office.leader, { type: "nudge", promise: this.#elector.promise });
+    }
+    return !leaderIsUp && this.#hasUnfinishedWork() && this.#vacancyIsDue(office);
+  }
+
+  /** An intent is stray only once its candidate has had the time to win and to collect. */
+  #strayIsDue(): boolean {
+    const now = this.#context.now();
+    const { promise, hasStray } = this.#elector;
+    if (!hasStray) this.#stray = undefined;
+    else if (this.#stray?.promise !== promise) this.#stray = { promise, sinceMs: now, nudges: 0 };
+    const stray = this.#stray;
+    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.idleMs / 2) return false;
+    stray.sinceMs = now;
+    stray.nudges++;
+    return true;
+  }
+
+  #hasUnfinishedWork(): boolean {
+    const head = this.#log.machine?.head;
+    return !head || this.#log.open.size > 0 || head.settings.goal !== null || head.tombstone !== null;
+  }
+
+  /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */
+  #vacancyIsDue(office: Office): boolean {
+    const now = this.#context.now();
+    if (this.#vacancy?.office !== office) {
+      const rank = nodesOf(office.intent).indexOf(this.#context.self);
+      this.#vacancy = { office, dueAtMs: rank < 0 ? Infinity : now + (2 + rank) * this.#context.tuning.heartbeatMs };
+    }
+    if (now < this.#vacancy.dueAtMs) return false;
+    this.#vacancy.dueAtMs = Infinity;
+    return true;
+  }
+}

@@ -1,0 +1,104 @@
+import { z } from "zod";
+import { trafficSchema } from "../cluster/follow.js";
+import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../kv/byte-string.js";
+import { countSchema, DamageError, decode, encode } from "../kv/encoding.js";
+import { termSchema } from "../protocol/messages.js";
+import { aboutSchema, type About } from "../protocol/view.js";
+import { layout } from "../storage/layout.js";
+import type { Store } from "../storage/store.js";
+
+export const recordLetters = { about: "a", replica: "r", log: "l", elector: "e", parked: "k", grave: "g" } as const;
+
+export function recordKey(id: number, record: keyof typeof recordLetters): ByteString {
+  return layout.records(id) + recordLetters[record];
+}
+
+/** An idle leader's term. It is good for the boot that parked it, and for one waking. */
+const parkedSchema = z.object({
+  boot: countSchema,
+  term: termSchema,
+  lagging: z.array(z.string()),
+  learners: z.array(z.string()),
+  traffic: trafficSchema,
+});
+export type Parked = z.infer<typeof parkedSchema>;
+
+const nothing = new Uint8Array(0);
+
+/** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
+export class Catalog {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  about(id: number): About | undefined {
+    return this.#store.readRecord(recordKey(id, "about"), aboutSchema);
+  }
+
+  /** The latest partition of that name that this node has taken part in. It may have been deleted since. */
+  idOf(name: ByteString): number | undefined {
+    return this.#hint(layout.name(name), countSchema);
+  }
+
+  save(about: About, isNew: boolean): void {
+    const { id, name } = about.birth;
+    this.#store.writeRecord(recordKey(id, "about"), about);
+    if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));
+  }
+
+  park(id: number, parked: Parked): void {
+    this.#store.put(recordKey(id, "parked"), encode(parked));
+  }
+
+  unpark(id: number, boot: number): Parked | undefined {
+    const parked = this.#hint(recordKey(id, "parked"), parkedSchema);
+    if (parked?.boot !== boot) return undefined;
+    this.#store.remove(recordKey(id, "parked"));
+    return parked;
+  }
+
+  isBuried(id: number): boolean {
+    return this.#store.readRecord(recordKey(id, "grave"), z.literal(true)) ?? false;
+  }
+
+  /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
+  bury(id: number, name: ByteString | undefined): void {
+    const store = this.#store;
+    for (const record of ["about", "replica", "log", "elector", "parked"] as const)
+      store.removeRecord(recordKey(id, record));
+    store.writeRecord(recordKey(id, "grave"), true);
+    store.sweep(layout.data(id), prefixEnd(layout.data(id)));
+    if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
+  }
+
+  /** Notes that the partition has work to do once `creditor` is up. */
+  owe(creditor: string, id: number): void {
+    this.#store.put(layout.owed(creditor) + numberKey(id), nothing);
+  }
+
+  settle(creditor: string, id: number): void {
+    const key = layout.owed(creditor) + numberKey(id);
+    if (this.#store.sizeOf(key) !== undefined) this.#store.remove(key);
+  }
+
+  owedTo(creditor: string, countMax: number): number[] {
+    const ids: number[] = [];
+    for (const key of this.#store.keys(layout.owed(creditor), prefixEnd(layout.owed(creditor)))) {
+      if (ids.push(numberAtEnd(key)) >= countMax) break;
+    }
+    return ids;
+  }
+
+  /** A row that the node can do without if it is damaged. */
+  #hint<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
+    try {
+      const bytes = this.#store.get(key);
+      return bytes && decode(schema, bytes);
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
+  }
+}

@@ -1,0 +1,38 @@
+import type { Catalog } from "./catalog.js";
+
+/** Work that waits for the directory is filed under this name, which no node can have. */
+export const directoryCreditor = "@directory";
+
+const perTickMax = 25;
+
+/** The work that is owed to idle partitions. It stands in an index on disk, and is drained at a bounded pace. */
+export class Debts {
+  readonly #catalog: Catalog;
+  /** The creditors that may have entries. After a start, any may. */
+  readonly #open: Set<string>;
+
+  constructor(catalog: Catalog, nodes: string[]) {
+    this.#catalog = catalog;
+    this.#open = new Set([...nodes, directoryCreditor]);
+  }
+
+  add(creditor: string, id: number): void {
+    this.#catalog.owe(creditor, id);
+    this.#open.add(creditor);
+  }
+
+  /** Offers some entries whose creditor is up to `take`, which returns whether that settles the entry. */
+  drain(isUp: (creditor: string) => boolean, take: (creditor: string, id: number) => boolean): void {
+    let room = perTickMax;
+    for (const creditor of [...this.#open]) {
+      if (room === 0) return;
+      if (!isUp(creditor)) continue;
+      const ids = this.#catalog.owedTo(creditor, room);
+      room -= ids.length;
+      // Going to the back of the line keeps one creditor's long list from holding up the others.
+      this.#open.delete(creditor);
+      if (ids.length > 0) this.#open.add(creditor);
+      for (const id of ids) if (take(creditor, id)) this.#catalog.settle(creditor, id);
+    }
+  }
+}

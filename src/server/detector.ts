@@ -1,0 +1,85 @@
+import type { Topology } from "../cluster/topology.js";
+import type { NodeId } from "../protocol/ballot.js";
+import type { Tuning } from "../protocol/tuning.js";
+import type { Clock } from "../runtime/environment.js";
+import type { ItemOf } from "../transport/envelopes.js";
+
+interface Watched {
+  boot: number;
+  heardAtMs: number;
+  silenceMsMax: number;
+  heard: boolean;
+  /** What its last heartbeat said: that its disk works, and that it hears this node. */
+  well: boolean;
+}
+
+/** Nodes watch each other, not partitions. A node is up if messages pass both ways and its disk works. */
+export class Detector {
+  readonly #self: NodeId;
+  readonly #clock: Clock;
+  readonly #tuning: Tuning;
+  readonly #changed: (node: NodeId, isUp: boolean) => void;
+  readonly #nodes = new Map<NodeId, Watched>();
+  #tickedAtMs: number;
+
+  constructor(
+    self: NodeId,
+    topology: Topology,
+    clock: Clock,
+    tuning: Tuning,
+    changed: (node: NodeId, isUp: boolean) => void,
+  ) {
+    this.#self = self;
+    this.#clock = clock;
+    this.#tuning = tuning;
+    this.#changed = changed;
+    this.#tickedAtMs = clock.monotonicMs();
+    const zone = topology.zoneOf(self);
+    for (const node of topology.nodes) {
+      if (node === self) continue;
+      const other = topology.zoneOf(node);
+      const farMs =
+        other === zone ? 0 : 2 * tuning.farHeartbeatEvery * tuning.heartbeatMs + topology.rttMs(zone, other);
+      // A node that has just started has heard no one yet, which is no reason to depose anyone.
+      const heardAtMs = this.#tickedAtMs;
+      this.#nodes.set(node, { boot: 0, heardAtMs, silenceMsMax: tuning.downAfterMs + farMs, heard: true, well: true });
+    }
+  }
+
+  /** The nodes that this one does not hear. */
+  get silent(): NodeId[] {
+    const silent: NodeId[] = [];
+    for (const [node, { heard }] of this.#nodes) if (!heard) silent.push(node);
+    return silent;
+  }
+
+  isUp(node: NodeId, boot = Infinity): boolean {
+    const watched = this.#nodes.get(node);
+    return watched !== undefined && watched.heard && watched.well && watched.boot <= boot;
+  }
+
+  handleEnvelope(from: NodeId, boot: number, pulse: ItemOf<"pulse"> | undefined): void {
+    const watched = this.#nodes.get(from);
+    if (!watched || boot < watched.boot) return;
+    const wasUp = watched.heard && watched.well;
+    if (pulse) watched.well = pulse.healthy && !pulse.silent.includes(this.#self);
+    else if (boot > watched.boot) watched.well = true;
+    watched.boot = boot;
+    watched.heard = true;
+    watched.heardAtMs = this.#clock.monotonicMs();
+    if (wasUp !== watched.well) this.#changed(from, watched.well);
+  }
+
+  tick(): void {
+    const now = this.#clock.monotonicMs();
+    // While this process stood still it could hear nothing, so that time is not held against the others.
+    const stalledMs = Math.max(0, now - this.#tickedAtMs - 1.5 * this.#tuning.heartbeatMs);
+    this.#tickedAtMs = now;
+    for (const [node, watched] of this.#nodes) {
+      watched.heardAtMs = Math.min(now, watched.heardAtMs + stalledMs);
+      if (!watched.heard || now - watched.heardAtMs <= watched.silenceMsMax) continue;
+      watched.heard = false;
+      if (watched.well) this.#changed(node, false);
+    }
+  }
+}

@@ -1,0 +1,84 @@
+import type { Genesis } from "../cluster/genesis.js";
+import type { PolicyRule } from "../cluster/policy.js";
+import type { Topology } from "../cluster/topology.js";
+import { ballotOf, nameOf, type Ballot, type NodeId } from "../protocol/ballot.js";
+import type { Tuning } from "../protocol/tuning.js";
+import type { Clock, Logger, Random } from "../runtime/environment.js";
+import type { Store } from "../storage/store.js";
+import { Detector } from "./detector.js";
+import type { Observer } from "./observer.js";
+import type { Post } from "./post.js";
+import type { Turn } from "./turn.js";
+
+/** What a node has from its start, before it is a member. */
+export interface Equipment {
+  self: NodeId;
+  boot: number;
+  bootedAtMs: number;
+  tuning: Tuning;
+  clock: Clock;
+  random: Random;
+  turn: Turn;
+  store: Store;
+  post: Post;
+  observer: Observer;
+  logger: Logger;
+  rules: PolicyRule[];
+}
+
+/** What every part of a member shares: who and where the node is, and what it knows of the others. */
+export class Local {
+  readonly has: Equipment;
+  readonly self: NodeId;
+  readonly name: string;
+  readonly zone: string;
+  readonly genesis: Genesis;
+  readonly topology: Topology;
+  readonly detector: Detector;
+  /** Set once the node has been told to stop. */
+  leaving = false;
+  #serial: number;
+  #round = 0;
+
+  constructor(equipment: Equipment, genesis: Genesis, topology: Topology) {
+    const { self, boot, clock, tuning, logger } = equipment;
+    this.has = equipment;
+    this.self = self;
+    this.name = nameOf(self);
+    this.zone = topology.zoneOf(self);
+    this.genesis = genesis;
+    this.topology = topology;
+    this.#serial = (boot % 2 ** 14) * 2 ** 38;
+    this.detector = new Detector(self, topology, clock, tuning, (node, isUp) => {
+      logger[isUp ? "info" : "warn"]({ peer: nameOf(node) }, isUp ? "a peer is up" : "a peer is down");
+    });
+  }
+
+  /** Why the disk cannot be relied on, if it cannot. The node then counts as down. */
+  get diskProblem(): string | undefined {
+    const { store, tuning } = this.has;
+    if (store.failure) return `the disk of ${this.name} fails (${store.failure.message}); free space or replace it`;
+    return store.busyMs > tuning.diskStuckMs ? `the disk of ${this.name} does not finish a write` : undefined;
+  }
+
+  readonly isUp = (node: NodeId, boot?: number): boolean =>
+    node === this.self ? (boot ?? Infinity) >= this.has.boot : this.detector.isUp(node, boot);
+
+  rttMs(node: NodeId): number {
+    return this.topology.rttMs(this.zone, this.topology.zoneOf(node));
+  }
+
+  nodeNamed(name: string): NodeId | undefined {
+    return this.topology.nodes.find((node) => nameOf(node) === name);
+  }
+
+  serial(): number {
+    return ++this.#serial;
+  }
+
+  /** One counter serves all partitions, so a round is used once even if its partition has left memory in between. */
+  ballotAbove([round]: Ballot): Ballot {
+    this.#round = Math.max(this.#round, round) + 1;
+    return ballotOf(this.#round, this.self, this.has.boot);
+  }
+}

@@ -1,0 +1,157 @@
+import { directoryName } from "../cluster/genesis.js";
+import { limits, nameProblem, transactionProblem, weightOf, type Problem } from "../kv/limits.js";
+import type { NodeId } from "../protocol/ballot.js";
+import type { Envelope, Item, ItemOf } from "../transport/envelopes.js";
+import type { Request } from "../transport/requests.js";
+import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "./call.js";
+import type { Local } from "./local.js";
+import { Partitions } from "./partitions.js";
+
+/** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
+const unsyncedBytesMax = 64 * 1024 * 1024;
+/** A node that is full still takes this many calls for each partition, so that the busy do not starve the quiet. */
+const fairShareCalls = 8;
+const handOverMsMax = 1500;
+
+function problemWith(request: Request): Problem | undefined {
+  if (request.type === "write" || request.type === "read") return transactionProblem(request);
+  if (request.type === "list" && Math.max(request.range.start.length, request.range.end.length) > limits.keyBytes + 1) {
+    return {
+      code: "LIMIT_EXCEEDED",
+      message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
+    };
+  }
+  if (request.type === "elect") return nameProblem(request.name);
+  return request.type === "locate" && request.name !== directoryName ? nameProblem(request.name) : undefined;
+}
+
+/** A node that belongs to a cluster: it watches its peers, admits requests, and passes both to its partitions. */
+export class Member {
+  readonly local: Local;
+  readonly partitions: Partitions;
+  /** The calls that the node holds, and their size. */
+  readonly load = { calls: 0, bytes: 0 };
+  #ticks = 0;
+  #saidAll = "";
+  #stopped = false;
+
+  constructor(local: Local) {
+    this.local = local;
+    this.partitions = new Partitions(local);
+    this.#pulse();
+    local.has.clock.after(local.has.tuning.heartbeatMs * local.has.random(), () => this.#tick());
+  }
+
+  receive({ from, boot, items }: Envelope): void {
+    const [first] = items;
+    this.local.detector.handleEnvelope(from, boot, first?.kind === "pulse" ? first : undefined);
+    // A node that cannot write has nothing to promise, and what it took in would only pile up.
+    if (this.#stopped || this.local.diskProblem !== undefined) return;
+    for (const item of items) this.#receiveItem(from, item);
+  }
+
+  serve(call: Call): void {
+    const { request } = call;
+    const { name, diskProblem, has } = this.local;
+    const problem = problemWith(request);
+    const bytes = request.type === "write" || request.type === "read" ? weightOf(request) : 256;
+    const { load } = this;
+    const fullness = Math.max(load.calls / has.tuning.nodeCallsMax, load.bytes / has.tuning.nodeBytesMax);
+    const held = "partition" in request ? (this.partitions.awake.get(request.partition)?.load.calls ?? 0) : 0;
+    if (problem) {
+      call.answer({ type: "refused", ...problem });
+    } else if (diskProblem !== undefined || this.#stopped) {
+      call.answer(unavailable(diskProblem ?? `${name} is stopping`));
+    } else if (fullness >= (held < fairShareCalls ? 1.25 : 1)) {
+      call.answer({ type: "overloaded", message: `${name} has ${load.calls} requests waiting` });
+    } else {
+      load.calls++;
+      load.bytes += bytes;
+      const counted = watched(call, (answer) => {
+        load.calls--;
+        load.bytes -= bytes;
+        return answer;
+      });
+      if ("partition" in request) this.partitions.submit(request.partition, counted, bytes);
+      else if (isCallOf(counted, "locate", "elect")) this.partitions.submitNamed(counted);
+      else counted.answer({ type: "pong" });
+    }
+  }
+
+  /** Hands over the partitions that are awake, tells the others that this node is down, and stops. */
+  leave(done: () => void): void {
+    const { clock } = this.local.has;
+    const deadlineMs = clock.monotonicMs() + handOverMsMax;
+    this.local.leaving = true;
+    const attempt = (): void => {
+      const leading = [...this.partitions.awake.values()].filter((host) => host.handOver()).length;
+      if (leading > 0 && clock.monotonicMs() < deadlineMs) {
+        clock.after(10, attempt);
+        return;
+      }
+      this.#stopped = true;
+      this.partitions.close();
+      this.local.has.post.flush();
+      this.#pulse();
+      done();
+    };
+    attempt();
+  }
+
+  #receiveItem(from: NodeId, item: Item): void {
+    const { partitions } = this;
+    const { store, observer } = this.local.has;
+    switch (item.kind) {
+      case "paxos":
+        if ("values" in item.message && store.pendingBytes > unsyncedBytesMax) observer.dropped("no_room");
+        else partitions.receive(from, item);
+        return;
+      case "find":
+        return partitions.lookup.handleFind(from, item);
+      case "found":
+        return partitions.lookup.handleFound(from, item);
+      case "request":
+        return this.#servePeer(from, item);
+      case "answer":
+        return partitions.directory.handleAnswer(from, item);
+      case "who":
+      case "pulse":
+      case "genesis":
+    }
+  }
+
+  #servePeer(from: NodeId, { client, number, request }: ItemOf<"request">): void {
+    const { post, clock } = this.local.has;
+    if (!clientIdPattern.test(client)) return;
+    this.serve({
+      client,
+      zone: this.local.topology.zoneOf(from),
+      request,
+      arrivedAtMs: clock.monotonicMs(),
+      answer: (answer) => post.send(from, { kind: "answer", client, number, answer }),
+    });
+  }
+
+  #tick(): void {
+    if (this.#stopped) return;
+    const { clock, tuning } = this.local.has;
+    clock.after(tuning.heartbeatMs, () => this.#tick());
+    this.#ticks++;
+    this.local.detector.tick();
+    this.#pulse();
+    this.partitions.tick(this.#ticks % 2 === 0 && !this.local.leaving && this.local.diskProblem === undefined);
+  }
+
+  /** Other zones hear of a change at once, and otherwise seldom. */
+  #pulse(): void {
+    const { detector, diskProblem, has } = this.local;
+    const pulse = {
+      kind: "pulse",
+      healthy: diskProblem === undefined && !this.#stopped,
+      silent: detector.silent,
+    } as const;
+    const said = `${String(pulse.healthy)} ${pulse.silent.length}`;
+    has.post.pulse(pulse, said !== this.#saidAll || this.#ticks % has.tuning.farHeartbeatEvery === 0 ? "all" : "zone");
+    this.#saidAll = said;
+  }
+}

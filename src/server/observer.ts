@@ -1,0 +1,24 @@
+import type { ProtocolEvent } from "../protocol/context.js";
+import type { StoreObserver } from "../storage/store.js";
+
+export type NodeEvent =
+  | ProtocolEvent
+  | "partition_born"
+  | "partition_buried"
+  | "partition_woke"
+  | "partition_refused"
+  | "followed_users"
+  | "move_failed"
+  | "retry_refused"
+  | "stale_read";
+
+/** Why a message was not taken. */
+export type DropReason = "damaged" | "newer_format" | "misaddressed" | "no_room";
+
+/** What a node tells its metrics. */
+export interface Observer extends StoreObserver {
+  count(event: NodeEvent): void;
+  answered(request: string, answer: string, durationMs: number): void;
+  sent(message: string): void;
+  dropped(reason: DropReason): void;
+}

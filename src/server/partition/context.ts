@@ -1,0 +1,105 @@
+import type { Birth } from "../../kv/commands.js";
+import type { Ballot, NodeId } from "../../protocol/ballot.js";
+import type { Context } from "../../protocol/context.js";
+import type { Message } from "../../protocol/messages.js";
+import type { Tuning } from "../../protocol/tuning.js";
+import { mergeViews, type View } from "../../protocol/view.js";
+import { randomToken } from "../../runtime/environment.js";
+import type { Local } from "../local.js";
+import type { NodeEvent } from "../observer.js";
+import type { PartitionStorage } from "./storage.js";
+
+/** These are frequent, or answer a node that has just shown that it knows the view. All others carry it. */
+const bare = new Set<Message["type"]>([
+  ...(["accept", "accepted", "teach", "taught", "fetch", "slots", "rows"] as const),
+  ...(["claim", "relinquish", "dropped", "audited"] as const),
+]);
+
+/** Joins one partition's roles to the node's clock, disk and network. */
+export class PartitionContext implements Context {
+  readonly local: Local;
+  readonly self: NodeId;
+  readonly boot: number;
+  readonly bootedAtMs: number;
+  readonly tuning: Tuning;
+  readonly birth: Birth;
+  readonly storage: PartitionStorage;
+  readonly #step: (action: () => void) => void;
+
+  constructor(local: Local, storage: PartitionStorage, step: (action: () => void) => void) {
+    this.local = local;
+    this.self = local.self;
+    this.boot = local.has.boot;
+    this.bootedAtMs = local.has.bootedAtMs;
+    this.tuning = local.has.tuning;
+    this.birth = storage.about.birth;
+    this.storage = storage;
+    this.#step = step;
+  }
+
+  get view(): View {
+    return this.storage.about.view;
+  }
+
+  get mayLead(): boolean {
+    return !this.local.leaving && this.local.diskProblem === undefined;
+  }
+
+  learn(news: Partial<View>): void {
+    const view = mergeViews(this.view, news);
+    if (view !== this.view) this.storage.about = { birth: this.birth, view };
+  }
+
+  now(): number {
+    return this.local.has.clock.monotonicMs();
+  }
+
+  wallMs(): number {
+    return Math.floor(this.local.has.clock.wallMs());
+  }
+
+  random(): number {
+    return this.local.has.random();
+  }
+
+  token(): string {
+    return randomToken(this.local.has.random, 20);
+  }
+
+  serial(): number {
+    return this.local.serial();
+  }
+
+  ballotAbove(seen: Ballot): Ballot {
+    return this.local.ballotAbove(seen);
+  }
+
+  send(to: NodeId, message: Message, introduce = false): void {
+    const about = introduce || !bare.has(message.type) ? this.storage.about : undefined;
+    this.local.has.post.send(to, { kind: "paxos", id: this.birth.id, message, about });
+  }
+
+  sendSynced(to: NodeId, message: Message): void {
+    this.storage.whenSynced(() => this.send(to, message));
+  }
+
+  after(delayMs: number, action: () => void): void {
+    this.local.has.clock.after(delayMs, () => this.#step(action));
+  }
+
+  soon(action: () => void): void {
+    this.local.has.turn.soon(() => this.#step(action));
+  }
+
+  isUp(node: NodeId, boot?: number): boolean {
+    return this.local.isUp(node, boot);
+  }
+
+  rttMs(node: NodeId): number {
+    return this.local.rttMs(node);
+  }
+
+  count(event: NodeEvent): void {
+    this.local.has.observer.count(event);
+  }
+}

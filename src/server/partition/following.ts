@@ -1,0 +1,78 @@
+import { decide, restMs, withRequests, type Traffic } from "../../cluster/follow.js";
+import type { Head } from "../../kv/machine.js";
+import { quorumRttMs, type Intent } from "../../protocol/quorums.js";
+import type { PartitionContext } from "./context.js";
+import { placementOf } from "./plan.js";
+import type { Steward } from "./steward.js";
+
+/** `placement: follow` at a leader: counts requests by zone, and sets the goal of a move when `decide` calls for one. */
+export class Following {
+  traffic: Traffic;
+  readonly #context: PartitionContext;
+  readonly #head: Head;
+  readonly #steward: Steward;
+  readonly #intent: Intent;
+  /** The requests since the last tick. */
+  readonly #fresh = new Map<string, number>();
+
+  constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, traffic: Traffic) {
+    this.traffic = traffic;
+    this.#context = context;
+    this.#head = head;
+    this.#steward = steward;
+    this.#intent = intent;
+  }
+
+  count(zone: string): void {
+    if (this.#context.local.topology.sizes.has(zone)) this.#fresh.set(zone, (this.#fresh.get(zone) ?? 0) + 1);
+  }
+
+  tick(): void {
+    const context = this.#context;
+    const { settings, bytes, tombstone } = this.#head;
+    for (const [zone, count] of this.#fresh)
+      this.traffic = withRequests(this.traffic, zone, count, context.now(), bytes);
+    this.#fresh.clear();
+    if (settings.policy.placement !== "follow" || settings.goal || tombstone || !this.#steward.mayConfigure) return;
+    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#consider();
+  }
+
+  #consider(): void {
+    const context = this.#context;
+    const { topology, zone: home, isUp } = context.local;
+    const { settings, bytes } = this.#head;
+    const quorumMs = (zone: string, intent: Intent): number =>
+      quorumRttMs(intent, (node) => topology.rttMs(zone, topology.zoneOf(node)));
+    // The common case, of a partition that is with its only users, must cost next to nothing.
+    if (
+      this.traffic.every(({ zone }) => zone === home) &&
+      this.#intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home)
+    )
+      return;
+
+    const placement = placementOf(context, settings.policy);
+    const options = placement
+      .zonesNear(home)
+      .filter((zone) => this.traffic.some((usage) => usage.zone === zone))
+      .filter((zone) => topology.nodesIn(zone).filter((node) => isUp(node)).length > settings.policy.nodeFailures)
+      .map((zone) => ({ zone, quorumMs: quorumMs(zone, placement.intentNear(zone, [])) }));
+    const { lastMove } = settings;
+    const decision = decide({
+      traffic: this.traffic,
+      nowMs: context.now(),
+      bytes,
+      home: { zone: home, quorumMs: quorumMs(home, this.#intent) },
+      options,
+      justLeft: lastMove && context.wallMs() - lastMove.atMs < restMs ? lastMove.from : undefined,
+      rttMs: (from, to) => topology.rttMs(from, to),
+    });
+    if (!decision) return;
+    const { zone, reason } = decision;
+    context.count("followed_users");
+    this.#steward.configure({
+      ...settings,
+      goal: { ticket: context.token(), kind: "move", from: home, zone, reason, automatic: true },
+      restUntilMs: context.wallMs() + decision.restMs,
+    });
+  }
+}

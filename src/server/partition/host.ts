@@ -1,0 +1,197 @@
+import type { Traffic } from "../../cluster/follow.js";
+import { fromByteString } from "../../kv/byte-string.js";
+import { DamageError } from "../../kv/encoding.js";
+import { nameOf, type NodeId } from "../../protocol/ballot.js";
+import { Instance } from "../../protocol/instance.js";
+import type { Message } from "../../protocol/messages.js";
+import { nodesOf } from "../../protocol/quorums.js";
+import type { About } from "../../protocol/view.js";
+import { isCallOf, unavailable, type Call } from "../call.js";
+import type { Catalog } from "../catalog.js";
+import type { Local } from "../local.js";
+import type { Neighbours } from "./clerk.js";
+import { PartitionContext } from "./context.js";
+import { Lobby } from "./lobby.js";
+import { Service } from "./service.js";
+import { PartitionStorage } from "./storage.js";
+
+/** One awake partition at one node. Everything that happens to it is a step, after which each part moves on. */
+export class Host {
+  readonly context: PartitionContext;
+  readonly instance: Instance;
+  /** The calls that it holds, and their size. */
+  readonly load = { calls: 0, bytes: 0 };
+  activeAtMs: number;
+  readonly #catalog: Catalog;
+  readonly #neighbours: Neighbours;
+  readonly #lobby: Lobby;
+  #service: Service | undefined;
+  #traffic: Traffic = [];
+  #reachesQuorum = true;
+  #stepping = false;
+  #closed = false;
+
+  /** Throws `DamageError` if the node no longer knows what it has promised. */
+  constructor(local: Local, catalog: Catalog, neighbours: Neighbours, about: About, isStored: boolean) {
+    const step = (action: () => void): void => this.#step(action);
+    const storage = new PartitionStorage(local.has.store, catalog, about, isStored, step);
+    this.context = new PartitionContext(local, storage, step);
+    this.instance = new Instance(this.context, (command, outcome) => this.#service?.writes.report(command, outcome));
+    this.activeAtMs = this.context.now();
+    this.#catalog = catalog;
+    this.#neighbours = neighbours;
+    this.#lobby = new Lobby(this.context, this.instance, neighbours);
+    const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
+    if (!parked) return;
+    this.#traffic = parked.traffic;
+    this.instance.resume(parked.term, parked.lagging, parked.learners);
+    this.#advance();
+  }
+
+  get isBusy(): boolean {
+    return this.load.calls > 0 || this.instance.isBusy;
+  }
+
+  receive(from: NodeId, message: Message, about: About | undefined): void {
+    this.activeAtMs = this.context.now();
+    this.#step(() => {
+      if (about) this.context.learn(about.view);
+      if (message.type === "teach") this.context.storage.keep();
+      this.instance.handle(from, message);
+      this.#service?.handle(from, message);
+    });
+  }
+
+  submit(call: Call): void {
+    this.activeAtMs = this.context.now();
+    this.#step(() => this.#route(call));
+  }
+
+  learn(about: About): void {
+    this.#step(() => this.context.learn(about.view));
+  }
+
+  /** For work that was owed: a leader takes it up by being awake, and a former one sees that there is a leader. */
+  attend(): void {
+    this.activeAtMs = this.context.now();
+    this.#step(() => this.instance.seek());
+  }
+
+  tick(): void {
+    this.#step(() => {
+      if (this.context.local.diskProblem !== undefined) this.instance.resign();
+      this.instance.tick();
+      this.#advance();
+      this.#lobby.tick();
+      const service = this.#service;
+      this.#reachesQuorum = service?.tenure.leader.reachesQuorum ?? true;
+      if (!this.#reachesQuorum) service?.release(undefined);
+      service?.tick();
+    });
+  }
+
+  /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
+  handOver(): boolean {
+    const { context } = this;
+    const { tenure } = this.instance;
+    if (!tenure?.leader.reachesQuorum) return false;
+    const [successor] = nodesOf(tenure.leader.term.intent)
+      .filter((node) => node !== context.self && context.isUp(node))
+      .sort((a, b) => context.rttMs(a) - context.rttMs(b));
+    if (!tenure.transfer && successor !== undefined)
+      this.#step(() => tenure.beginTransfer(successor, tenure.leader.term.intent));
+    return successor !== undefined;
+  }
+
+  /** Leaves memory. Returns the nodes that unfinished work waits for, or undefined if there is none. */
+  sleep(): NodeId[] | undefined {
+    let creditors: NodeId[] | undefined;
+    this.#step(() => {
+      this.instance.acceptor.log.checkpoint(true);
+      if (this.#service) creditors = this.#park(this.#service);
+      this.close();
+    });
+    this.close();
+    return creditors;
+  }
+
+  /** Stops for good. Returns the calls that were waiting for a leader. */
+  close(): Call[] {
+    if (this.#closed) return [];
+    this.#closed = true;
+    this.instance.acceptor.close();
+    this.instance.resign();
+    this.#service?.release(null);
+    this.#service = undefined;
+    return this.#lobby.take();
+  }
+
+  #park({ tenure: { leader }, steward, following }: Service): NodeId[] | undefined {
+    const { self, boot, birth, view, local } = this.context;
+    const { term, lagging, copies } = leader;
+    const learners = [...copies].filter(([, { accepts }]) => !accepts).map(([node]) => node);
+    if ((copies.get(self)?.matched ?? -1) >= leader.last) {
+      this.#catalog.park(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
+    }
+    if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
+    const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
+    const involved = [...extras, ...nodesOf(view.electorate), ...(steward.plan?.electorate.flat() ?? [])];
+    return [...lagging, ...involved.filter((node) => !local.isUp(node))];
+  }
+
+  #route(call: Call): void {
+    const service = this.#service;
+    const lobby = this.#lobby;
+    if (isCallOf(call, "read", "list") && call.request.atLeast !== null) lobby.readStale(call, call.request.atLeast);
+    else if (isCallOf(call, "elect")) lobby.elect(call);
+    else if (isCallOf(call, "locate") && call.request.stale && lobby.locateCopy(call)) return;
+    else if (!service) lobby.admit(call);
+    else if (!this.#reachesQuorum && !service.tenure.leader.reachesQuorum) call.answer(unavailable(service.problem));
+    else if (isCallOf(call, "write", "read", "list", "destroy", "describe", "verify", "order")) service.submit(call);
+    else lobby.point(call, this.context.self);
+  }
+
+  #step(action: () => void): void {
+    if (this.#closed) return;
+    if (this.#stepping) {
+      action();
+      return;
+    }
+    this.#stepping = true;
+    try {
+      action();
+      this.#advance();
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      const { local, birth } = this.context;
+      local.has.logger.error({ partition: fromByteString(birth.name), cause: error.message }, "a copy is damaged");
+      this.instance.handleDamage();
+      this.#advance();
+    } finally {
+      this.#stepping = false;
+    }
+  }
+
+  #advance(): void {
+    if (this.#closed) return;
+    this.instance.advance();
+    if (this.instance.tenure !== this.#service?.tenure) this.#changeService();
+    this.#lobby.advance();
+    this.#service?.advance();
+  }
+
+  #changeService(): void {
+    const { context } = this;
+    const { tenure, acceptor } = this.instance;
+    const { leader } = context.view.office;
+    this.#traffic = this.#service?.following.traffic ?? this.#traffic;
+    this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : nameOf(leader));
+    this.#service = undefined;
+    if (!tenure || !acceptor.log.machine) {
+      this.#traffic = [];
+      return;
+    }
+    this.#service = new Service(context, tenure, acceptor.log.machine, this.#neighbours, this.#traffic);
+    for (const call of this.#lobby.take()) this.#route(call);
+  }
+}

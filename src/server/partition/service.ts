@@ -1,0 +1,110 @@
+import type { Traffic } from "../../cluster/follow.js";
+import type { StateMachine } from "../../kv/machine.js";
+import { nameOf, type NodeId } from "../../protocol/ballot.js";
+import type { Ledger, Message } from "../../protocol/messages.js";
+import { nodesOf } from "../../protocol/quorums.js";
+import type { Tenure } from "../../protocol/tenure.js";
+import type { Answer } from "../../transport/requests.js";
+import { isCallOf, unavailable, type CallOf } from "../call.js";
+import { Clerk, type Neighbours } from "./clerk.js";
+import type { PartitionContext } from "./context.js";
+import { describe } from "./description.js";
+import { Following } from "./following.js";
+import { Inquiry } from "./inquiry.js";
+import { Orders } from "./orders.js";
+import { answerQuery } from "./queries.js";
+import { Reads } from "./reads.js";
+import { Steward } from "./steward.js";
+import { Verifier } from "./verifier.js";
+import { Writes } from "./writes.js";
+
+type Query = CallOf<"read" | "list" | "describe" | "verify" | "order">;
+export type LeaderCall = CallOf<"write" | "destroy" | Query["request"]["type"]>;
+
+/** What a leader does for clients, for as long as one tenure lasts. */
+export class Service {
+  readonly tenure: Tenure;
+  readonly writes: Writes;
+  readonly steward: Steward;
+  readonly following: Following;
+  readonly #context: PartitionContext;
+  readonly #machine: StateMachine;
+  readonly #reads: Reads<Query>;
+  readonly #orders: Orders;
+  readonly #inquiry: Inquiry;
+  readonly #verifier: Verifier;
+
+  constructor(
+    context: PartitionContext,
+    tenure: Tenure,
+    machine: StateMachine,
+    neighbours: Neighbours,
+    traffic: Traffic,
+  ) {
+    const { leader } = tenure;
+    const { head } = machine;
+    const described = (ledger?: Ledger): Answer => ({
+      type: "described",
+      description: describe(context, tenure, head, this.steward.plan, ledger),
+    });
+    this.tenure = tenure;
+    this.writes = new Writes(context, leader);
+    this.steward = new Steward(context, tenure, head, this.writes, new Clerk(context, neighbours));
+    this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
+    this.#context = context;
+    this.#machine = machine;
+    this.#reads = new Reads(context, leader, (call) => this.#serve(call));
+    this.#orders = new Orders(context, head, this.steward, leader.term.intent, described);
+    this.#inquiry = new Inquiry(context, described);
+    this.#verifier = new Verifier(context, leader, head, this.writes);
+  }
+
+  submit(call: LeaderCall): void {
+    if (isCallOf(call, "write", "read", "list")) this.following.count(call.zone);
+    if (this.#machine.head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
+    else if (isCallOf(call, "write", "destroy")) this.writes.submit(call);
+    else if (isCallOf(call, "read", "list", "describe", "verify", "order")) this.#reads.submit(call);
+  }
+
+  handle(from: NodeId, message: Message): void {
+    if (message.type === "polled") this.#inquiry.electorate.handlePolled(from, message);
+    if (message.type === "audited") this.#verifier.handleAudited(from, message);
+  }
+
+  advance(): void {
+    this.writes.advance();
+    this.#reads.advance();
+    this.#orders.advance();
+    this.#verifier.advance();
+    this.steward.advance();
+  }
+
+  tick(): void {
+    this.#inquiry.tick();
+    this.following.tick();
+  }
+
+  /** Why this leader cannot commit, in words. It stays the leader, as its quorum may be back in a moment. */
+  get problem(): string {
+    const { local } = this.#context;
+    const down = nodesOf(this.tenure.leader.term.intent).filter((node) => !local.isUp(node));
+    return `${local.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
+  }
+
+  /** Sends every waiting call away, to `node` or for want of a quorum. */
+  release(node: string | null | undefined): void {
+    const answer = (doubtful: boolean): Answer =>
+      node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };
+    this.writes.release(answer);
+    this.#orders.release(answer);
+    for (const part of [this.#reads, this.#inquiry, this.#verifier]) part.release(answer(false));
+  }
+
+  #serve(call: Query): void {
+    if (this.#machine.head.tombstone) call.answer({ type: "gone" });
+    else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
+    else if (isCallOf(call, "order")) this.#orders.submit(call);
+    else if (isCallOf(call, "verify")) this.#verifier.submit(call);
+    else this.#inquiry.submit(call);
+  }
+}

@@ -1,0 +1,173 @@
+import type { Head } from "../../kv/machine.js";
+import type { Settings } from "../../kv/settings.js";
+import type { NodeId } from "../../protocol/ballot.js";
+import { includes, isSameGroups, isSameIntent, nodesOf } from "../../protocol/quorums.js";
+import type { Tenure } from "../../protocol/tenure.js";
+import type { View } from "../../protocol/view.js";
+import type { Clerk } from "./clerk.js";
+import type { PartitionContext } from "./context.js";
+import { obstacleTo, planFor, type Plan } from "./plan.js";
+import type { Writes } from "./writes.js";
+
+const endedMax = 8;
+
+/** The settings once their goal is over. */
+export function withGoalEnded(settings: Settings, failure: string | null): Settings {
+  if (!settings.goal) return settings;
+  const ended = [...settings.ended, { ticket: settings.goal.ticket, failure }].slice(-endedMax);
+  return { ...settings, goal: null, ended };
+}
+
+/**
+ * Brings a partition to where its settings say that it should be, one step at a time: list the nodes that will hold a
+ * copy, raise the floor, transfer, move the electorate, drop old copies, and tell the directory. Each step follows from
+ * stored state alone, so the next leader goes on wherever this one is stopped.
+ */
+export class Steward {
+  plan: Plan | undefined;
+  readonly #context: PartitionContext;
+  readonly #tenure: Tenure;
+  readonly #head: Head;
+  readonly #writes: Writes;
+  readonly #clerk: Clerk;
+  #planned: Settings | undefined;
+  #settled: { settings: Settings; view: View } | undefined;
+  #proposedVersion = 0;
+  #resumeAtMs = 0;
+
+  constructor(context: PartitionContext, tenure: Tenure, head: Head, writes: Writes, clerk: Clerk) {
+    this.#context = context;
+    this.#tenure = tenure;
+    this.#head = head;
+    this.#writes = writes;
+    this.#clerk = clerk;
+  }
+
+  get isSettled(): boolean {
+    return this.#settled?.settings === this.#head.settings && this.#settled.view === this.#context.view;
+  }
+
+  /** Whether the settings are the latest, so that a change to them can be proposed. */
+  get mayConfigure(): boolean {
+    return this.#tenure.leader.isCurrent && this.#proposedVersion <= this.#head.settings.version;
+  }
+
+  configure(settings: Settings): void {
+    this.#proposedVersion = this.#head.settings.version + 1;
+    this.#writes.propose([{ type: "configure", settings: { ...settings, version: this.#proposedVersion } }]);
+  }
+
+  advance(): void {
+    const { settings, tombstone } = this.#head;
+    if (!this.mayConfigure || (this.isSettled && !tombstone)) return;
+    const { term } = this.#tenure.leader;
+    if (tombstone) {
+      this.#settled = undefined;
+      this.#clerk.entomb(tombstone, [...settings.extras, ...term.earlier]);
+      return;
+    }
+    this.#context.learn({ rules: { version: settings.policyVersion, policy: settings.policy } });
+    const plan = this.#planUnder(settings);
+    const wanted = [...new Set([this.#context.self, plan.leader, ...nodesOf(plan.intent), ...plan.mirrors])];
+    if (!this.#enlist(settings, [...wanted, ...term.earlier])) return;
+    this.#tenure.leader.setLearners(wanted.filter((node) => !includes(term.intent, node)));
+    this.#tenure.collection.maybeRaiseFloor();
+    if (!this.#transfer(settings, plan) || !term.floorRaised || !this.#moveElectorate(settings, plan)) return;
+    const leaving = settings.extras.filter((node) => !wanted.includes(node));
+    const next = this.#tidy(settings, leaving);
+    if (next !== settings) this.configure(next);
+    else if (leaving.length === 0 && !settings.goal && this.#clerk.isListed(settings)) {
+      this.#settled = { settings, view: this.#context.view };
+    }
+  }
+
+  /** A plan is kept while its goal and policy are, so that a node that comes and goes does not redirect a move. */
+  #planUnder(settings: Settings): Plan {
+    const isSame = this.#planned?.goal?.ticket === settings.goal?.ticket;
+    if (!this.plan || !isSame || this.#planned?.policyVersion !== settings.policyVersion) {
+      if (this.#tenure.transfer && !this.#context.local.leaving) this.#tenure.transfer = undefined;
+      this.#planned = settings;
+      this.plan = planFor(this.#context, this.#tenure.leader.term.intent, settings.policy, settings.goal);
+    }
+    return this.plan;
+  }
+
+  /** A node outside the intent is listed before it gets a copy and until it has dropped it, so none is forgotten. */
+  #enlist(settings: Settings, holders: NodeId[]): boolean {
+    const { intent } = this.#tenure.leader.term;
+    const unlisted = holders.filter((node) => !includes(intent, node) && !settings.extras.includes(node));
+    if (unlisted.length > 0) this.configure({ ...settings, extras: [...new Set([...settings.extras, ...unlisted])] });
+    return unlisted.length === 0;
+  }
+
+  /** Returns whether leader and replicas are as planned. */
+  #transfer(settings: Settings, plan: Plan): boolean {
+    const tenure = this.#tenure;
+    const { term } = tenure.leader;
+    const stays = plan.leader === this.#context.self && isSameIntent(plan.intent, term.intent);
+    // Rule 8: a hop that was declared and not handed over is undone with one more.
+    if (stays && term.hopMax === term.ballot[2] && !tenure.transfer) return true;
+    if (this.#context.now() < this.#resumeAtMs) return false;
+    const obstacle = tenure.stalled ?? this.#obstacleTo({ ...plan, electorate: this.#context.view.electorate.groups });
+    tenure.stalled = undefined;
+    if (obstacle !== undefined) {
+      tenure.transfer = undefined;
+      this.#giveUp(settings, obstacle);
+    } else if (!tenure.transfer) {
+      if (stays) this.#context.count("hop_undone");
+      tenure.beginTransfer(plan.leader, plan.intent);
+    }
+    return false;
+  }
+
+  /** Returns whether the electorate is as planned. */
+  #moveElectorate(settings: Settings, plan: Plan): boolean {
+    if (this.#tenure.isMovingElectorate) return false;
+    if (isSameGroups(this.#context.view.electorate, { groups: plan.electorate })) return true;
+    if (this.#context.now() < this.#resumeAtMs) return false;
+    const obstacle = this.#obstacleTo(plan);
+    // A move whose data has arrived can no longer fail. It waits until the Leader Zone can follow.
+    if (obstacle === undefined) this.#tenure.moveElectorate(plan.electorate);
+    else if (settings.goal?.kind !== "move") this.#giveUp(settings, obstacle);
+    return false;
+  }
+
+  /** Drops the copies that are left over, and returns the settings with what has been achieved. */
+  #tidy(settings: Settings, leaving: NodeId[]): Settings {
+    const { leader, collection } = this.#tenure;
+    const context = this.#context;
+    const dropped = collection.drop(leaving, settings.version);
+    if (leaving.some((node) => context.isUp(node) && !dropped.includes(node))) return settings;
+    const extras = settings.extras.filter((node) => !dropped.includes(node) && !includes(leader.term.intent, node));
+    let next = extras.length < settings.extras.length ? { ...settings, extras } : settings;
+
+    const { goal } = settings;
+    const isInformed = (): boolean =>
+      [...leader.copies].every(([node, { introduced, behind }]) => (introduced && !behind) || !context.isUp(node));
+    if (goal && isInformed()) {
+      next = withGoalEnded(next, null);
+      if (goal.kind === "move" && goal.from !== goal.zone) {
+        next.lastMove = { from: goal.from, to: goal.zone, reason: goal.reason, atMs: context.wallMs() };
+      }
+    }
+    const listed = this.#clerk.list(settings);
+    return listed === settings.listed ? next : { ...next, listed };
+  }
+
+  #obstacleTo(plan: Plan): string | undefined {
+    return obstacleTo(plan, this.#context.local.isUp);
+  }
+
+  /** A goal that names a place fails, and the partition stays. What the policy demands is tried again later. */
+  #giveUp(settings: Settings, obstacle: string): void {
+    const context = this.#context;
+    if (settings.goal && settings.goal.kind !== "collect") {
+      context.count("move_failed");
+      const restUntilMs = Math.max(settings.restUntilMs, context.wallMs() + context.tuning.stallMs);
+      this.configure({ ...withGoalEnded(settings, obstacle), restUntilMs });
+    } else {
+      this.plan = undefined;
+      this.#resumeAtMs = context.now() + context.tuning.idleMs / 5;
+    }
+  }
+}

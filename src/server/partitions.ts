@@ -1,0 +1,222 @@
+import { directoryId, directoryName } from "../cluster/genesis.js";
+import type { ByteString } from "../kv/byte-string.js";
+import { DamageError } from "../kv/encoding.js";
+import type { NodeId } from "../protocol/ballot.js";
+import type { About } from "../protocol/view.js";
+import type { ItemOf } from "../transport/envelopes.js";
+import { isCallOf, unavailable, watched, type Call } from "./call.js";
+import { Catalog } from "./catalog.js";
+import { Debts, directoryCreditor } from "./debts.js";
+import { Directory } from "./directory.js";
+import type { Local } from "./local.js";
+import { Lookup, type NamedCall, type Registry } from "./lookup.js";
+import type { Neighbours } from "./partition/clerk.js";
+import { Host } from "./partition/host.js";
+
+/** Why a partition is not awake here. */
+type Absence = "unknown" | "buried" | "damaged" | "full";
+
+/** A node's partitions. A request or a message wakes one, and an idle one has no timer, no message and no memory. */
+export class Partitions implements Neighbours, Registry {
+  readonly awake = new Map<number, Host>();
+  readonly directory: Directory;
+  readonly lookup: Lookup;
+  readonly #local: Local;
+  readonly #catalog: Catalog;
+  readonly #debts: Debts;
+  readonly #awakeByName = new Map<ByteString, number>();
+  #refusedAtMs = -Infinity;
+
+  constructor(local: Local) {
+    this.#local = local;
+    this.#catalog = new Catalog(local.has.store);
+    this.#debts = new Debts(this.#catalog, local.topology.nodes);
+    this.directory = new Directory(local);
+    this.lookup = new Lookup(local, this.directory, this);
+  }
+
+  receive(from: NodeId, { id, message, about }: ItemOf<"paxos">): void {
+    const { post, store, observer } = this.#local.has;
+    if (message.type === "buried") {
+      this.#catalog.settle(from, id);
+    } else if (message.type === "bury") {
+      this.bury(id, []);
+      store.afterSync(store.position, () => post.send(from, { kind: "paxos", id, message: { type: "buried" } }));
+    } else {
+      const host = this.#wake(id, about?.birth.id === id ? about : undefined);
+      if (host instanceof Host) host.receive(from, message, about);
+      else if (host === "buried") post.send(from, { kind: "paxos", id, message: { type: "bury" } });
+      else if (host === "full") observer.dropped("no_room");
+    }
+  }
+
+  /** Gives a call to its partition. `bytes` is its size, which counts against the partition until it is answered. */
+  submit(id: number, call: Call, bytes = 0): void {
+    const { name, has } = this.#local;
+    const host = this.#wake(id, undefined);
+    if (!(host instanceof Host)) {
+      if (host === "full") call.answer({ type: "overloaded", message: `${name} has too many partitions awake` });
+      else if (host === "damaged") call.answer(unavailable(`the partition's records at ${name} are damaged`));
+      else call.answer(host === "buried" ? { type: "gone" } : { type: "elsewhere", node: null, doubtful: false });
+      return;
+    }
+    const { load } = host;
+    if (load.calls >= has.tuning.partitionCallsMax || load.bytes >= has.tuning.partitionBytesMax) {
+      call.answer({ type: "overloaded", message: `the partition has ${load.calls} requests waiting at ${name}` });
+      return;
+    }
+    load.calls++;
+    load.bytes += bytes;
+    host.submit(
+      watched(call, (answer) => {
+        load.calls--;
+        load.bytes -= bytes;
+        return answer;
+      }),
+    );
+  }
+
+  submitNamed(call: NamedCall): void {
+    const id = this.#idOf(call.request.name);
+    if (id === undefined) this.lookup.submit(call);
+    else this.submit(id, call);
+  }
+
+  aboutNamed(name: ByteString): About | undefined {
+    const id = this.#idOf(name);
+    return id === undefined ? undefined : (this.awake.get(id)?.context.storage.about ?? this.#stored(id));
+  }
+
+  learn(about: About): boolean {
+    const host = this.#wake(about.birth.id, about);
+    if (host instanceof Host) host.learn(about);
+    return host !== "buried";
+  }
+
+  forget(name: ByteString, id: number): void {
+    const known = this.#idOf(name);
+    if (known !== undefined && known <= id) this.bury(known, []);
+  }
+
+  refresh(about: About): void {
+    this.lookup.refresh(about);
+  }
+
+  bury(id: number, nodes: NodeId[]): void {
+    const { self, has } = this.#local;
+    if (id === directoryId) return;
+    for (const node of new Set(nodes)) {
+      if (node === self) continue;
+      this.#debts.add(node, id);
+      has.post.send(node, { kind: "paxos", id, message: { type: "bury" } });
+    }
+    if (this.#orDamaged(() => this.#catalog.isBuried(id)) === true) return;
+    const host = this.awake.get(id);
+    const name = host?.context.birth.name ?? this.#stored(id)?.birth.name;
+    const held = host ? this.#remove(host) : [];
+    this.#catalog.bury(id, name);
+    has.observer.count("partition_buried");
+    for (const call of held) {
+      if (isCallOf(call, "locate", "elect")) this.submitNamed(call);
+      else call.answer({ type: "gone" });
+    }
+  }
+
+  tick(drains: boolean): void {
+    const { clock, tuning } = this.#local.has;
+    const now = clock.monotonicMs();
+    const idleMs = this.awake.size > 0.8 * tuning.awakeMax ? 2 * tuning.heartbeatMs : tuning.idleMs;
+    for (const host of this.awake.values()) {
+      host.tick();
+      if (now - host.activeAtMs > idleMs && !host.isBusy) this.#putToSleep(host);
+    }
+    this.lookup.tick();
+    if (!drains || this.awake.size > tuning.awakeMax / 2) return;
+    const isUp = (creditor: string): boolean =>
+      creditor === directoryCreditor ? this.directory.seemsUp : this.#local.isUp(creditor);
+    this.#debts.drain(isUp, (creditor, id) => this.#repay(creditor, id));
+  }
+
+  close(): void {
+    this.directory.close();
+    for (const host of this.awake.values()) {
+      for (const call of this.#remove(host)) call.answer(unavailable(`${this.#local.name} is stopping`));
+    }
+  }
+
+  #repay(creditor: string, id: number): boolean {
+    const host = this.#wake(id, undefined);
+    if (host instanceof Host) host.attend();
+    if (host !== "buried" || creditor === directoryCreditor || creditor === this.#local.self) return true;
+    this.#local.has.post.send(creditor, { kind: "paxos", id, message: { type: "bury" } });
+    return false;
+  }
+
+  #putToSleep(host: Host): void {
+    const { id } = host.context.birth;
+    const creditors = host.sleep();
+    this.#remove(host);
+    if (!creditors) return;
+    // Work that waits for no node in particular waits for the directory.
+    const waitsForDirectory = creditors.length === 0 || !this.directory.seemsUp;
+    for (const creditor of waitsForDirectory ? [...creditors, directoryCreditor] : creditors)
+      this.#debts.add(creditor, id);
+  }
+
+  #remove(host: Host): Call[] {
+    const { id, name } = host.context.birth;
+    this.awake.delete(id);
+    if (this.#awakeByName.get(name) === id) this.#awakeByName.delete(name);
+    return host.close();
+  }
+
+  #idOf(name: ByteString): number | undefined {
+    return name === directoryName ? directoryId : (this.#awakeByName.get(name) ?? this.#catalog.idOf(name));
+  }
+
+  #stored(id: number): About | undefined {
+    const about = this.#orDamaged(() => this.#catalog.about(id));
+    return about === "damaged" ? undefined : about;
+  }
+
+  #wake(id: number, news: About | undefined): Host | Absence {
+    return this.awake.get(id) ?? this.#orDamaged(() => this.#load(id, news));
+  }
+
+  #load(id: number, news: About | undefined): Host | Absence {
+    const local = this.#local;
+    const stored = this.#catalog.about(id);
+    if (!stored && this.#catalog.isBuried(id)) return "buried";
+    const about = stored ?? news ?? (id === directoryId ? local.genesis.directory : undefined);
+    if (!about) return "unknown";
+    if (this.awake.size >= local.has.tuning.awakeMax && id !== directoryId) return "full";
+
+    // Ids grow, and a name is given again only after its tombstone, so of two partitions the lower one is deleted.
+    const { name } = about.birth;
+    const namesake = this.#idOf(name) ?? id;
+    if (namesake !== id) this.bury(Math.min(namesake, id), []);
+    if (namesake > id) return "buried";
+
+    const host = new Host(local, this.#catalog, this, about, stored !== undefined);
+    this.awake.set(id, host);
+    this.#awakeByName.set(name, id);
+    local.has.observer.count("partition_woke");
+    return host;
+  }
+
+  /** A node whose promises are in doubt must not vote, so it takes no part in that partition at all. */
+  #orDamaged<T>(read: () => T): T | "damaged" {
+    try {
+      return read();
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+      const { observer, logger, clock } = this.#local.has;
+      observer.count("partition_refused");
+      if (clock.monotonicMs() - this.#refusedAtMs > 10_000) {
+        this.#refusedAtMs = clock.monotonicMs();
+        logger.error({ cause: error.message }, "a partition's records are damaged; this node does not vote in it");
+      }
+      return "damaged";
+    }
+  }
+}

@@ -1,0 +1,113 @@
+import { namePattern } from "../cluster/config.js";
+import { decode, encode } from "../kv/encoding.js";
+import { nameOf, type NodeId } from "../protocol/ballot.js";
+import type { Bus, Random } from "../runtime/environment.js";
+import { envelopeSchema, type Envelope, type Item, type ItemOf } from "../transport/envelopes.js";
+import { FrameReader, FrameWriter } from "../transport/frames.js";
+import { senderOf, subjects } from "../transport/subjects.js";
+import type { Observer } from "./observer.js";
+import type { Turn } from "./turn.js";
+
+const pulsesRememberedMax = 4096;
+
+export interface PostOptions {
+  self: NodeId;
+  boot: number;
+  zone: string;
+  bus: Bus;
+  turn: Turn;
+  random: Random;
+  observer: Observer;
+}
+
+/** A node's mail to and from its peers. All that one turn has for a peer leaves in one envelope. */
+export class Post {
+  /** The cluster that envelopes name. */
+  cluster = "";
+  readonly #options: PostOptions;
+  readonly #receive: (envelope: Envelope) => void;
+  readonly #writer: FrameWriter;
+  readonly #reader = new FrameReader();
+  readonly #outgoing = new Map<NodeId, Item[]>();
+  #toSelf: Item[] = [];
+  /** Heartbeats seldom change and are all that an idle node handles, so the last ones are kept, both ways. */
+  #pulseSent: { text: string; frames: Uint8Array[] } | undefined;
+  readonly #pulsesHeard = new Map<string, { payload: Buffer; envelope: Envelope }>();
+
+  constructor(options: PostOptions, receive: (envelope: Envelope) => void) {
+    const { self, zone, bus, random } = options;
+    this.#options = options;
+    this.#receive = receive;
+    this.#writer = new FrameWriter(bus, random);
+    bus.subscribe(subjects.peer(nameOf(self), "*"), (subject, payload) => {
+      const envelope = this.#open(subject, payload);
+      if (envelope) receive(envelope);
+    });
+    for (const broadcast of [subjects.peerZone(zone, "*"), subjects.peerAll("*")]) {
+      bus.subscribe(broadcast, (subject, payload) => this.#receivePulse(subject, payload));
+    }
+  }
+
+  send(to: NodeId, item: Item): void {
+    const { self, turn, observer } = this.#options;
+    if (to === self) {
+      if (this.#toSelf.push(item) === 1) turn.soon(() => this.#receive(this.#envelope(self, this.#toSelf.splice(0))));
+      return;
+    }
+    observer.sent(item.kind === "paxos" ? item.message.type : item.kind);
+    if (this.#outgoing.size === 0) turn.last(() => this.flush());
+    const items = this.#outgoing.get(to);
+    if (items) items.push(item);
+    else this.#outgoing.set(to, [item]);
+  }
+
+  pulse(pulse: ItemOf<"pulse">, reach: "zone" | "all"): void {
+    const { self, zone, bus } = this.#options;
+    const text = `${String(pulse.healthy)} ${pulse.silent.join()}`;
+    if (this.#pulseSent?.text !== text) {
+      this.#pulseSent = { text, frames: this.#writer.framesOf(encode(this.#envelope(null, [pulse]))) };
+    }
+    const subject = reach === "all" ? subjects.peerAll(nameOf(self)) : subjects.peerZone(zone, nameOf(self));
+    for (const frame of this.#pulseSent.frames) bus.publish(subject, frame);
+  }
+
+  flush(): void {
+    const sender = nameOf(this.#options.self);
+    for (const [to, all] of this.#outgoing) {
+      this.#writer.publish(subjects.peer(nameOf(to), sender), all, (items) => this.#envelope(to, items));
+    }
+    this.#outgoing.clear();
+  }
+
+  #envelope(to: NodeId | null, items: Item[]): Envelope {
+    return { cluster: this.cluster, from: this.#options.self, boot: this.#options.boot, to, items };
+  }
+
+  #receivePulse(subject: string, payload: Uint8Array): void {
+    const last = this.#pulsesHeard.get(subject);
+    const envelope = last?.payload.equals(payload) ? last.envelope : this.#open(subject, payload);
+    if (!envelope || envelope.from === this.#options.self) return;
+    if (envelope !== last?.envelope) {
+      if (this.#pulsesHeard.size >= pulsesRememberedMax) this.#pulsesHeard.clear();
+      if (payload.length < 4096) this.#pulsesHeard.set(subject, { payload: Buffer.from(payload), envelope });
+    }
+    this.#receive(envelope);
+  }
+
+  #open(subject: string, payload: Uint8Array): Envelope | undefined {
+    const { self, observer } = this.#options;
+    const body = this.#reader.read(subject, payload);
+    if (body === "partial") return undefined;
+    const envelope = typeof body === "string" ? undefined : decode(envelopeSchema, body);
+    if (!envelope) {
+      observer.dropped(body === "newer" ? "newer_format" : "damaged");
+      return undefined;
+    }
+    const isForSelf =
+      envelope.to === null ? envelope.items.every(({ kind }) => kind === "pulse") : envelope.to === self;
+    if (isForSelf && envelope.from.startsWith(`${senderOf(subject)}#`) && namePattern.test(nameOf(envelope.from)))
+      return envelope;
+    observer.dropped("misaddressed");
+    return undefined;
+  }
+}

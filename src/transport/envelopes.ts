@@ -1,0 +1,39 @@
+/** What nodes say to each other. One envelope carries all that is ready for a peer. */
+import { z } from "zod";
+import { genesisSchema } from "../cluster/genesis.js";
+import { birthSchema } from "../kv/commands.js";
+import { countSchema } from "../kv/encoding.js";
+import { messageSchema } from "../protocol/messages.js";
+import { aboutSchema } from "../protocol/view.js";
+import { answerSchema, requestSchema } from "./requests.js";
+
+const itemSchema = z.discriminatedUnion("kind", [
+  z.object({
+    kind: z.literal("paxos"),
+    id: birthSchema.shape.id,
+    message: messageSchema,
+    about: aboutSchema.optional(),
+  }),
+  /** A heartbeat. `silent` are the nodes that the sender does not hear. */
+  z.object({ kind: z.literal("pulse"), healthy: z.boolean(), silent: z.array(z.string()) }),
+  z.object({ kind: z.literal("find"), name: z.string() }),
+  z.object({ kind: z.literal("found"), name: z.string(), about: aboutSchema.nullable() }),
+  /** Nodes are the directory's clients. */
+  z.object({ kind: z.literal("request"), client: z.string(), number: countSchema, request: requestSchema }),
+  z.object({ kind: z.literal("answer"), client: z.string(), number: countSchema, answer: answerSchema }),
+  /** A node that has missed `init`, or has lost its disk, asks a member who the members are. */
+  z.object({ kind: z.literal("who") }),
+  z.object({ kind: z.literal("genesis"), genesis: genesisSchema }),
+]);
+export type Item = z.infer<typeof itemSchema>;
+export type ItemOf<Kind extends Item["kind"]> = Extract<Item, { kind: Kind }>;
+
+/** Rule 12: it names the cluster and the incarnation that it is for. Only a heartbeat is for no one in particular. */
+export const envelopeSchema = z.object({
+  cluster: z.string(),
+  from: z.string(),
+  boot: countSchema,
+  to: z.string().nullable(),
+  items: z.array(itemSchema),
+});
+export type Envelope = z.infer<typeof envelopeSchema>;

@@ -1,0 +1,54 @@
+/** The wire forms of what the SDK reports to people. */
+import { z } from "zod";
+import type { NodeStatus, PartitionDescription, Verification } from "../client/types.js";
+import { policySchema } from "../cluster/policy.js";
+import { countSchema as count } from "../kv/encoding.js";
+
+const names = z.array(z.string());
+
+export const descriptionSchema: z.ZodType<PartitionDescription> = z.object({
+  name: z.string(),
+  id: count,
+  leader: z.string(),
+  zone: z.string(),
+  leaderZones: names,
+  electors: names,
+  revision: count,
+  slot: count,
+  keys: count,
+  bytes: count,
+  intents: z.array(z.object({ ballot: z.string(), nodes: names })),
+  copies: z.array(
+    z.object({
+      node: z.string(),
+      role: z.enum(["replica", "leader", "mirror", "joining", "leaving"]),
+      slot: count.nullable(),
+    }),
+  ),
+  policy: policySchema,
+  move: z.object({ to: z.string(), step: z.string() }).nullable(),
+  lastMove: z.object({ from: z.string(), to: z.string(), reason: z.string(), at: z.string() }).nullable(),
+});
+
+export const verificationSchema: z.ZodType<Verification> = z.object({
+  ok: z.boolean(),
+  slot: count,
+  copies: z.array(
+    z.object({
+      node: z.string(),
+      state: z.enum(["equal", "different", "damaged", "unreachable"]),
+      digest: z.string().nullable(),
+    }),
+  ),
+});
+
+export const nodeStatusSchema: z.ZodType<NodeStatus> = z.object({
+  name: z.string(),
+  zone: z.string(),
+  state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger"]),
+  problem: z.string().nullable(),
+  rttMs: z.number().nullable(),
+  awake: count,
+  leading: count,
+  unreachable: names,
+});
