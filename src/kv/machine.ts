@@ -73,6 +73,7 @@ export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => voi
  * Changes gather in memory. `checkpoint` hands them over together with their slot, to be stored atomically.
  */
 export class StateMachine {
+  readonly birth: Birth;
   readonly head: Head;
   readonly #table: Overlay;
   readonly #entries: Entries;
@@ -80,6 +81,7 @@ export class StateMachine {
   #results: Results | undefined;
 
   constructor(stored: Reader, birth: Birth) {
+    this.birth = birth;
     this.head = readHead(stored, birth);
     this.#table = new Overlay(stored);
     this.#entries = new Entries(this.#table, this.head);
