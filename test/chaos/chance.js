@@ -1,0 +1,38 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { seededRandom } from "../support/random.js";
+
+/** Seeded choices. Each actor forks its own, so that what it draws does not depend on how the others are timed. */
+export class Chance {
+  #random;
+
+  constructor(seed) {
+    this.#random = seededRandom(seed);
+  }
+
+  fork() {
+    return new Chance(this.below(2 ** 32));
+  }
+
+  below(bound) {
+    return Math.floor(this.#random() * bound);
+  }
+
+  pick(items) {
+    return items[this.below(items.length)];
+  }
+
+  shuffled(items) {
+    const left = [...items];
+    return items.map(() => left.splice(this.below(left.length), 1)[0]);
+  }
+
+  /** Deals `items` without end, each once before any comes again, so that a short run meets them all. */
+  *deck(items) {
+    for (;;) yield* this.shuffled(items);
+  }
+
+  /** Waits for a time between the bounds, or until `signal` aborts. */
+  async pause(leastMs, mostMs, signal) {
+    await sleep(leastMs + this.below(mostMs - leastMs), undefined, { signal }).catch(() => undefined);
+  }
+}

@@ -1,0 +1,66 @@
+/** Each kind of fault, as the testbed's call and its arguments, given a node, another node, and two zones. */
+const faults = {
+  "kill a node": ({ node }) => [["kill", node]],
+  "kill a zone": ({ zone }) => zone.nodes.map((node) => ["kill", node]),
+  "kill every node": ({ nodes }) => nodes.map((node) => ["kill", node]),
+  "kill a NATS server": ({ zone }) => [["kill", `nats:${zone.name}`]],
+  "pause a node": ({ node }) => [["pause", node]],
+  "pause a zone": ({ zone }) => zone.nodes.map((node) => ["pause", node]),
+  "pause a NATS server": ({ zone }) => [["pause", `nats:${zone.name}`]],
+  "isolate a node": ({ node }) => [["isolate", node]],
+  "isolate a zone": ({ zone, otherZone }) => (otherZone ? [["isolate", zone.name]] : []),
+  "cut two nodes": ({ node, neighbour }) => (neighbour ? [["cut", node, neighbour]] : []),
+  "cut two zones": ({ zone, otherZone }) => (otherZone ? [["cut", zone.name, otherZone.name]] : []),
+  "cut two zones one way": ({ zone, otherZone }) =>
+    otherZone ? [["cut", zone.name, otherZone.name, { oneWay: true }]] : [],
+  "mute a node": ({ node, config }) => config.zones.map(({ name }) => ["cut", node, name, { oneWay: true }]),
+  "deafen a node": ({ node, config }) => config.zones.map(({ name }) => ["cut", name, node, { oneWay: true }]),
+};
+
+/** Until `signal` aborts: brings on up to three faults, holds them for some seconds, undoes them all, and rests. */
+export async function runNemesis({ testbed, leaders, journal, chance, signal }) {
+  const kinds = chance.deck(Object.keys(faults));
+  for (;;) {
+    await chance.pause(1000, 4000, signal);
+    for (let left = chance.pick([1, 1, 2, 2, 3]); left > 0 && !signal.aborted; left--) {
+      const kind = kinds.next().value;
+      const steps = faults[kind](drawTargets(testbed.config, leaders, chance)).filter(
+        ([action, target]) => !["kill", "pause"].includes(action) || statesOf(testbed).get(target) !== "stopped",
+      );
+      if (steps.length === 0) continue;
+      journal.fault(kind, steps.map((step) => step.filter((word) => typeof word === "string").join(" ")).join(", "));
+      await Promise.all(steps.map(([action, ...args]) => testbed[action](...args)));
+      await chance.pause(0, 1000, signal);
+    }
+    await chance.pause(500, 5000, signal);
+    await mend(testbed);
+    journal.note("mended", "");
+    if (signal.aborted) return;
+  }
+}
+
+/** Half of the faults aim at a node that lately led a partition. */
+function drawTargets(config, leaders, chance) {
+  const nodes = config.zones.flatMap((zone) => zone.nodes);
+  const [anyNode, leader] = [chance.pick(nodes), chance.pick([...leaders.values()])];
+  const node = chance.pick([anyNode, leader ?? anyNode]);
+  const zone = config.zones.find((each) => each.nodes.includes(node));
+  const neighbour = chance.pick(zone.nodes.filter((each) => each !== node));
+  const otherZone = chance.pick(config.zones.filter((each) => each !== zone));
+  return { config, nodes, node, zone, neighbour, otherZone };
+}
+
+function statesOf(testbed) {
+  const { zones, nodes } = testbed.manifest();
+  return new Map([
+    ...Object.entries(zones).map(([zone, { state }]) => [`nats:${zone}`, state]),
+    ...Object.entries(nodes).map(([node, { state }]) => [node, state]),
+  ]);
+}
+
+async function mend(testbed) {
+  const targetsIn = (wanted) => [...statesOf(testbed)].flatMap(([target, state]) => (state === wanted ? [target] : []));
+  await testbed.heal();
+  for (const target of targetsIn("paused")) testbed.resume(target);
+  await Promise.all(targetsIn("stopped").map((target) => testbed.start(target)));
+}

@@ -1,0 +1,141 @@
+/** `npm run chaos`: clients on a real cluster under faults, and then a check of all that they saw. */
+import { randomInt } from "node:crypto";
+import { setMaxListeners } from "node:events";
+import { mkdtempSync, readdirSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
+import { parseInteger } from "#dist/cli/options.js";
+import { DPaxosError } from "#dist/errors.js";
+import { connect } from "#dist/index.js";
+import { findNatsServer } from "#dist/testbed/nats-binary.js";
+import { Testbed } from "#dist/testbed/testbed.js";
+import { claimPorts } from "../support/cluster.js";
+import { Chance } from "./chance.js";
+import { Journal } from "./journal.js";
+import { runNemesis } from "./nemesis.js";
+import { runOperator } from "./operator.js";
+import { partitionsFor } from "./partitions.js";
+import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
+import { caller, runWorker } from "./workload.js";
+
+const usage = "usage: npm run chaos -- [--seconds 600] [--seed N] [--zones FILE] [--port FIRST]";
+const callTimeoutMs = 4000;
+/** For each zone and partition. A worker keeps to one partition, so that one that is down holds up no other. */
+const workerCount = 2;
+const progressMs = 30_000;
+
+function readOptions() {
+  const text = { type: "string" };
+  try {
+    const { values } = parseArgs({ options: { seconds: text, seed: text, zones: text, port: text } });
+    return {
+      seconds: parseInteger("--seconds", values.seconds ?? "600", 1, 7200),
+      seed: parseInteger("--seed", values.seed ?? String(randomInt(2 ** 32)), 0, 2 ** 32 - 1),
+      zonesFile: values.zones ?? fileURLToPath(new URL("../../zones/three.yaml", import.meta.url)),
+      port: values.port === undefined ? undefined : parseInteger("--port", values.port, 1, 65_535),
+    };
+  } catch (error) {
+    console.error(`chaos: ${error.message}\n${usage}`);
+    process.exit(2);
+  }
+}
+
+/** Runs clients, operator and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
+async function storm({ testbed, clients, partitions, leaders, journal, chance, seconds }) {
+  const controller = new AbortController();
+  const { signal } = controller;
+  setMaxListeners(0, signal);
+  const end = () => controller.abort();
+  process.on("SIGINT", end);
+  const start = performance.now();
+  const timers = [
+    setTimeout(end, seconds * 1000),
+    setInterval(() => journal.failures.size > 0 && end(), 100),
+    setInterval(() => {
+      const operations = [...journal.histories.values()].reduce((sum, history) => sum + history.length, 0);
+      console.log(`${Math.round((performance.now() - start) / 1000)} s: ${operations} operations`);
+    }, progressMs),
+  ];
+
+  const actors = [runNemesis({ testbed, leaders, journal, chance: chance.fork(), signal })];
+  const { config } = testbed;
+  const client = clients.get(chance.pick(config.zones).name);
+  actors.push(runOperator({ client, config, partitions, leaders, journal, chance: chance.fork(), signal }));
+  for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
+    for (const [partitionIndex, { name }] of partitions.entries()) {
+      for (let worker = 0; worker < workerCount; worker++) {
+        const id = `${zone}.${worker}`;
+        const place = { zoneIndex, zoneCount: clients.size, partitionIndex };
+        actors.push(
+          runWorker({ id, call: caller(journal, id, client, name), ...place, chance: chance.fork(), signal }),
+        );
+      }
+    }
+  }
+  await Promise.all(actors.map((actor) => actor.catch((error) => journal.fail(error.stack))));
+  timers.forEach(clearTimeout);
+  process.off("SIGINT", end);
+  return (performance.now() - start) / 1000;
+}
+
+/** Returns how many seconds the faults went on. */
+async function exercise(testbed, journal, { seconds, seed }) {
+  const zones = testbed.config.zones.map(({ name }) => name);
+  const partitions = partitionsFor(testbed.config);
+  const clients = new Map();
+  const leaders = new Map();
+  try {
+    for (const zone of zones) {
+      clients.set(zone, await connect({ servers: testbed.natsUrl(zone), zone, timeoutMs: callTimeoutMs }));
+    }
+    for (const [index, { name, policy }] of partitions.entries()) {
+      const partition = clients.get(zones[index % zones.length]).partition(name);
+      await partition.create(policy, { timeoutMs: 30_000 });
+      leaders.set(name, (await partition.describe({ timeoutMs: 30_000 })).leader);
+    }
+    const took = await storm({ testbed, clients, partitions, leaders, journal, chance: new Chance(seed), seconds });
+    await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, journal })));
+    return took;
+  } finally {
+    await Promise.all([...clients.values()].map((client) => client.close()));
+  }
+}
+
+async function main(options, dir) {
+  const { zonesFile, seconds, seed } = options;
+  const journal = new Journal();
+  // With the server at hand, all that the testbed has left to report is a process that ended by itself.
+  await findNatsServer({ report: console.log });
+  const port = options.port ?? (await claimPorts()).first;
+  const testbed = await Testbed.launch({ zonesFile, dir, port, report: (line) => journal.fail(line) });
+  console.log(`Chaos on cluster ${testbed.config.name} for ${seconds} s with seed ${seed}, in ${dir}`);
+  const took = await exercise(testbed, journal, options).catch((error) => journal.fail(error.stack));
+  await testbed.stop();
+
+  for (const table of [outcomeTable, faultTable, checkHistories]) console.log(`\n${table(journal).join("\n")}`);
+  if (journal.failures.size === 0) {
+    rmSync(dir, { recursive: true });
+    console.log(`\nPassed after ${Math.round(took)} s: every history is linearizable, and every partition serves.`);
+    return 0;
+  }
+  const { events, histories } = journal;
+  const saved = { seed, timeOrigin: performance.timeOrigin, events, histories: Object.fromEntries(histories) };
+  writeFileSync(join(dir, "history.json"), JSON.stringify(saved));
+  for (const [message, times] of journal.failures)
+    console.log(`\nFAILED${times > 1 ? ` ${times} times` : ""}: ${message}`);
+  console.log(`\nSeed ${seed} failed. history.json, the logs and the data are in ${dir}`);
+  return 1;
+}
+
+const options = readOptions();
+const dir = mkdtempSync(join(tmpdir(), "dpaxos-chaos-"));
+try {
+  process.exitCode = await main(options, dir);
+} catch (error) {
+  if (!(error instanceof DPaxosError)) throw error;
+  console.error(`chaos: ${error.message}`);
+  if (!readdirSync(dir, { recursive: true }).some((file) => file.endsWith(".log"))) rmSync(dir, { recursive: true });
+  process.exitCode = 2;
+}
