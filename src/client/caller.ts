@@ -2,7 +2,7 @@ import { DPaxosError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
 import type { Clock } from "../runtime/environment.js";
 import type { Answer, Request } from "../transport/requests.js";
-import { Channel, type ChannelHost } from "./channel.js";
+import { Channel, type ChannelHost, type Staleness } from "./channel.js";
 import { Exchange, tickMs, type Link } from "./exchange.js";
 import { Job, type Done, type JobOptions, type Work } from "./job.js";
 
@@ -124,7 +124,7 @@ export class Caller implements ChannelHost {
   }
 
   #nearest(name: ByteString, known: Known): Channel {
-    const staleness = { seen: () => known.seen ?? 0, fallBack: (job: Job) => known.leader.submit(job) };
+    const staleness: Staleness = { seen: () => known.seen ?? 0, fallBack: (job) => known.leader.submit(job) };
     known.nearest ??= new Channel(this, name, staleness);
     const now = this.clock.monotonicMs();
     if (now - known.nearestAtMs > nearestMsMax) {

@@ -17,7 +17,6 @@ export class Wire implements Link {
   clusterName = "";
   zone = "";
   topology = new Topology([]);
-  readonly #bus: Bus;
   readonly #clock: Clock;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
@@ -27,7 +26,6 @@ export class Wire implements Link {
   #greeted: ((result: Answer | DPaxosError) => void) | undefined;
 
   constructor(bus: Bus, clock: Clock, random: Random) {
-    this.#bus = bus;
     this.#clock = clock;
     this.#writer = new FrameWriter(bus, random);
     this.caller = new Caller(randomToken(random, 16), this, clock);

@@ -18,6 +18,15 @@ let decoder = new Decoder(limits);
 /** Left to itself, zod describes every wrong item, at hundreds of times the item's size. */
 const firstFaultOnly: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
 
+/** Each schema is compiled when it is first used, which makes it several times faster. */
+const compiled = new WeakMap<z.ZodType, z.ZodType>();
+
+function compile<T>(schema: z.ZodType<T>): z.ZodType<T> {
+  let fast = compiled.get(schema);
+  if (!fast) compiled.set(schema, (fast = z.compile(schema)));
+  return fast as z.ZodType<T>;
+}
+
 export function encode(value: unknown): Uint8Array {
   // A buffer from Node's pool is several times cheaper than the new array that `encoder.encode` would make.
   return Buffer.from(encoder.encodeSharedRef(value));
@@ -28,7 +37,7 @@ export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array): T | undefine
   // The decoder allocates arrays from their declared lengths, before it has seen their items.
   if (!isWholeValue(bytes)) return undefined;
   try {
-    return schema.safeParse(decoder.decode(bytes), firstFaultOnly).data;
+    return compile(schema).safeParse(decoder.decode(bytes), firstFaultOnly).data;
   } catch {
     // A decoder that threw still holds its half-built containers.
     decoder = new Decoder(limits);

@@ -91,9 +91,7 @@ export class Acceptor {
 
   /** A leader asks a copy that lags ever less often, so one that has caught up says so. */
   #handleSlots(source: NodeId, slots: MessageOf<"slots">): void {
-    const wasBusy = this.fetcher.busy;
-    this.fetcher.handleSlots(slots);
-    if (!wasBusy || this.fetcher.busy) return;
+    if (!this.fetcher.handleSlots(slots)) return;
     this.#context.sendSynced(source, { type: "taught", applied: this.log.applied, behind: false });
   }
 }

@@ -45,13 +45,15 @@ export class Fetcher {
     this.#pull = undefined;
   }
 
-  handleSlots({ serial, first, values, more }: MessageOf<"slots">): void {
+  /** Returns whether the copy has caught up. */
+  handleSlots({ serial, first, values, more }: MessageOf<"slots">): boolean {
     const pull = this.#pull;
-    if (pull?.serial !== serial || pull.cursor !== null) return;
+    if (pull?.serial !== serial || pull.cursor !== null) return false;
     this.#log.learn(first, values);
     this.#context.count("log_fetched");
     this.#pull = undefined;
     if (more) this.start(pull.source);
+    return !more;
   }
 
   handleRows({ serial, cursor, rows, more }: MessageOf<"rows">): void {

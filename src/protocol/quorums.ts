@@ -28,7 +28,8 @@ export function majorityOf(count: number): number {
 }
 
 export function nodesOf({ groups }: { groups: NodeId[][] }): NodeId[] {
-  return groups.flat();
+  // `flat` is many times slower.
+  return ([] as NodeId[]).concat(...groups);
 }
 
 export function includes({ groups }: { groups: NodeId[][] }, node: NodeId): boolean {
@@ -36,7 +37,13 @@ export function includes({ groups }: { groups: NodeId[][] }, node: NodeId): bool
 }
 
 function countGroups(groups: NodeId[][], has: Has, needed: (size: number) => number): number {
-  return groups.filter((group) => group.filter((node) => has(node)).length >= needed(group.length)).length;
+  let count = 0;
+  for (const group of groups) {
+    let members = 0;
+    for (const node of group) if (has(node)) members++;
+    if (members >= needed(group.length)) count++;
+  }
+  return count;
 }
 
 export function isWriteQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has: Has): boolean {
@@ -52,8 +59,15 @@ export function isElectorateQuorum({ groups }: Electorate, has: Has): boolean {
   return countGroups(groups, has, majorityOf) >= majorityOf(groups.length);
 }
 
+/** The value of that rank, counted from the highest. The lists are short, and this is on every write's way. */
 function highest(values: number[], rank: number): number {
-  return values.sort((a, b) => (a < b ? 1 : a > b ? -1 : 0))[rank - 1] ?? -Infinity;
+  let best = -Infinity;
+  for (const value of values) {
+    let reached = 0;
+    for (const other of values) if (other >= value) reached++;
+    if (reached >= rank && value > best) best = value;
+  }
+  return best;
 }
 
 /** The highest value that a whole write quorum has reached. */

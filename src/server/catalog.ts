@@ -23,6 +23,7 @@ const parkedSchema = z.object({
 });
 export type Parked = z.infer<typeof parkedSchema>;
 
+const graveSchema = z.literal(true);
 const nothing = new Uint8Array(0);
 
 /** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
@@ -60,7 +61,7 @@ export class Catalog {
   }
 
   isBuried(id: number): boolean {
-    return this.#store.readRecord(recordKey(id, "grave"), z.literal(true)) ?? false;
+    return this.#store.readRecord(recordKey(id, "grave"), graveSchema) ?? false;
   }
 
   /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */

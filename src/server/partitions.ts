@@ -1,8 +1,8 @@
 import { directoryId, directoryName } from "../cluster/genesis.js";
 import type { ByteString } from "../kv/byte-string.js";
-import { DamageError } from "../kv/encoding.js";
+import { DamageError, decode } from "../kv/encoding.js";
 import type { NodeId } from "../protocol/ballot.js";
-import type { About } from "../protocol/view.js";
+import { aboutSchema, type About } from "../protocol/view.js";
 import type { ItemOf } from "../transport/envelopes.js";
 import { isCallOf, unavailable, watched, type Call } from "./call.js";
 import { Catalog } from "./catalog.js";
@@ -35,7 +35,7 @@ export class Partitions implements Neighbours, Registry {
     this.lookup = new Lookup(local, this.directory, this);
   }
 
-  receive(from: NodeId, { id, message, about }: ItemOf<"paxos">): void {
+  receive(from: NodeId, { id, message, about: bytes }: ItemOf<"paxos">): void {
     const { post, store, observer } = this.#local.has;
     if (message.type === "buried") {
       this.#catalog.settle(from, id);
@@ -43,7 +43,8 @@ export class Partitions implements Neighbours, Registry {
       this.bury(id, []);
       store.afterSync(store.position, () => post.send(from, { kind: "paxos", id, message: { type: "buried" } }));
     } else {
-      const host = this.#wake(id, about?.birth.id === id ? about : undefined);
+      const about = bytes && this.#newsIn(id, bytes);
+      const host = this.#wake(id, about);
       if (host instanceof Host) host.receive(from, message, about);
       else if (host === "buried") post.send(from, { kind: "paxos", id, message: { type: "bury" } });
       else if (host === "full") observer.dropped("no_room");
@@ -78,7 +79,8 @@ export class Partitions implements Neighbours, Registry {
 
   submitNamed(call: NamedCall): void {
     const id = this.#idOf(call.request.name);
-    if (id === undefined) this.lookup.submit(call);
+    const host = id === undefined ? "unknown" : this.#wake(id, undefined);
+    if (id === undefined || host === "unknown" || host === "buried") this.lookup.submit(call);
     else this.submit(id, call);
   }
 
@@ -142,6 +144,12 @@ export class Partitions implements Neighbours, Registry {
     for (const host of this.awake.values()) {
       for (const call of this.#remove(host)) call.answer(unavailable(`${this.#local.name} is stopping`));
     }
+  }
+
+  #newsIn(id: number, bytes: Uint8Array): About | undefined {
+    const own = this.awake.get(id)?.context.storage.aboutBytes;
+    const about = own && Buffer.compare(own, bytes) === 0 ? undefined : decode(aboutSchema, bytes);
+    return about?.birth.id === id ? about : undefined;
   }
 
   #repay(creditor: string, id: number): boolean {

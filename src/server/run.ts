@@ -6,7 +6,7 @@ import { defaultTuning } from "../protocol/tuning.js";
 import type { Logger } from "../runtime/environment.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
-import { NatsBus } from "../transport/nats.js";
+import { NatsBus, type NatsOptions } from "../transport/nats.js";
 import { serveHttp, type Address } from "./http.js";
 import { Metrics } from "./metrics.js";
 import { Node, type NodeOptions } from "./node.js";
@@ -34,7 +34,7 @@ const closeMsMax = 2000;
 
 async function connectBus(servers: string[], name: string, logger: Logger): Promise<NatsBus> {
   const deadlineMs = performance.now() + connectMsMax;
-  const options = {
+  const options: NatsOptions = {
     servers,
     name,
     timeoutMs: connectMsMax,
@@ -89,7 +89,7 @@ export async function runNode({
     const observer = new Metrics(logger);
     const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
     const node = createNode({ name, config, tuning: defaultTuning, ...environment }, dataDir);
-    closers.push(() => node.store.close());
+    closers.push((): void => node.store.close());
     observer.watch(node);
 
     const buses: NatsBus[] = [];
@@ -98,7 +98,7 @@ export async function runNode({
         ? `${name} is not connected to NATS`
         : node.status.problem;
     const server = http && (await serveHttp(http, observer.registry, problem));
-    closers.push(() => server?.close().closeAllConnections());
+    closers.push((): void => server?.close().closeAllConnections());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connectBus(peerNats, `${name} peers`, logger);
     buses.push(peerBus);

@@ -2,17 +2,18 @@
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
 import { birthSchema } from "../kv/commands.js";
-import { countSchema } from "../kv/encoding.js";
+import { bytesSchema, countSchema } from "../kv/encoding.js";
 import { messageSchema } from "../protocol/messages.js";
 import { aboutSchema } from "../protocol/view.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
 const itemSchema = z.discriminatedUnion("kind", [
+  /** `about` is encoded apart. It seldom changes, so a sender encodes it once and a receiver seldom decodes it. */
   z.object({
     kind: z.literal("paxos"),
     id: birthSchema.shape.id,
     message: messageSchema,
-    about: aboutSchema.optional(),
+    about: bytesSchema.optional(),
   }),
   /** A heartbeat. `silent` are the nodes that the sender does not hear. */
   z.object({ kind: z.literal("pulse"), healthy: z.boolean(), silent: z.array(z.string()) }),

@@ -75,7 +75,7 @@ export class PartitionContext implements Context {
   }
 
   send(to: NodeId, message: Message, introduce = false): void {
-    const about = introduce || !bare.has(message.type) ? this.storage.about : undefined;
+    const about = introduce || !bare.has(message.type) ? this.storage.aboutBytes : undefined;
     this.local.has.post.send(to, { kind: "paxos", id: this.birth.id, message, about });
   }
 

@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { ByteString } from "../../kv/byte-string.js";
+import { encode } from "../../kv/encoding.js";
 import type { Row } from "../../kv/table.js";
 import type { Storage } from "../../protocol/context.js";
 import type { About } from "../../protocol/view.js";
@@ -17,6 +18,7 @@ export class PartitionStorage implements Storage {
   readonly #catalog: Catalog;
   readonly #step: (action: () => void) => void;
   #about: About;
+  #aboutBytes: Uint8Array | undefined;
   #isStored: boolean;
   /** An earlier waking may have left writes that are not synced yet, so this starts at the node's position. */
   #position: number;
@@ -31,12 +33,17 @@ export class PartitionStorage implements Storage {
     this.#position = store.position;
   }
 
+  get aboutBytes(): Uint8Array {
+    return (this.#aboutBytes ??= encode(this.#about));
+  }
+
   get about(): About {
     return this.#about;
   }
 
   set about(about: About) {
     this.#about = about;
+    this.#aboutBytes = undefined;
     if (!this.#isStored) return;
     this.#catalog.save(about, false);
     this.#touch();

@@ -1,0 +1,70 @@
+import { checkRange, checkTxn } from "#dist/client/arguments.js";
+import { callDestroy, callList, callTxn } from "#dist/client/calls.js";
+import { Wire } from "#dist/client/wire.js";
+import { DPaxosError } from "#dist/errors.js";
+import { randomToken } from "#dist/runtime/environment.js";
+import { Process } from "./scheduler.js";
+
+const textOf = (bytes) => Buffer.from(bytes).toString();
+const entryOf = (entry) => entry && { value: textOf(entry.value), revision: entry.revision };
+
+/**
+ * The shipped client, below its promises. Inputs and outputs are those of the checker's partition model, and a call
+ * that fails gives `{ code, message }`.
+ */
+export class SimulatedClient {
+  isReady = false;
+  #world;
+
+  constructor(world, name, zone) {
+    this.#world = world;
+    this.name = name;
+    this.zone = zone;
+    this.process = new Process(world.scheduler);
+    const bus = world.network.busFor({ name, zone, process: this.process, isClient: true });
+    this.wire = new Wire(bus, this.process, world.chance.random);
+    this.wire.greet(zone, 3_600_000, (error) => (this.isReady = !error));
+  }
+
+  /** Beside the model's inputs there are `create`, `order`, `elect`, `describe` and `verify`. */
+  call(partition, input, { timeoutMs = 10_000, stale = false }, done) {
+    const { caller } = this.wire;
+    const options = { timeoutMs, stale };
+    const ticket = () => randomToken(this.#world.chance.random, 12);
+    const then = (convert) => (result) =>
+      done(result instanceof DPaxosError ? { code: result.code, message: result.message } : convert(result));
+    const asItIs = then((result) => result);
+    switch (input.type) {
+      case "txn": {
+        const convert = ({ ok, revision, results }) => ({
+          ok,
+          revision,
+          results: results.map((result) => ("entry" in result ? { ...result, entry: entryOf(result.entry) } : result)),
+        });
+        return callTxn(caller, partition, checkTxn({ checks: input.checks, ops: input.ops }), options, then(convert));
+      }
+      case "list": {
+        const convert = ({ revision, entries }) => ({
+          revision,
+          entries: entries.map((entry) => ({ key: entry.key, ...entryOf(entry) })),
+        });
+        return callList(caller, partition, checkRange(input), options, then(convert));
+      }
+      case "destroy":
+        return callDestroy(caller, partition, options, asItIs);
+      case "create":
+        return caller.call(partition, { type: "describe" }, { timeoutMs, create: input.policy }, asItIs);
+      case "describe":
+        return caller.call(partition, input, options, asItIs);
+      case "elect":
+        return caller.ask(input.node, { type: "elect", name: partition }, 1500, (answer) => done(answer ?? { code: "UNAVAILABLE" }));
+      default:
+        return caller.call(partition, { ...input, ticket: ticket() }, options, asItIs);
+    }
+  }
+
+  /** Runs the world until the call has ended. */
+  wait(partition, input, options = {}) {
+    return this.#world.finish((done) => this.call(partition, input, options, done));
+  }
+}

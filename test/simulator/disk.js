@@ -1,0 +1,89 @@
+/** Sorted rows in memory. */
+class Rows {
+  constructor(values = new Map(), keys = []) {
+    this.values = values;
+    this.keys = keys;
+  }
+
+  get(key) {
+    return this.values.get(key);
+  }
+
+  *scan(start, end, reverse = false) {
+    const [low, high] = [this.#indexOf(start), this.#indexOf(end)];
+    for (let step = 0; step < high - low; step++) {
+      const key = this.keys[reverse ? high - 1 - step : low + step];
+      yield [key, this.values.get(key)];
+    }
+  }
+
+  apply(writes) {
+    for (const [key, value] of writes) {
+      if (value && !this.values.has(key)) this.keys.splice(this.#indexOf(key), 0, key);
+      if (value) this.values.set(key, value);
+      else if (this.values.delete(key)) this.keys.splice(this.#indexOf(key), 1);
+    }
+  }
+
+  #indexOf(key) {
+    let [low, high] = [0, this.keys.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.keys[middle] < key) low = middle + 1;
+      else high = middle;
+    }
+    return low;
+  }
+}
+
+/** A `Disk` that holds only what was synced. It outlives the processes that use it. */
+export class SimulatedDisk extends Rows {
+  /** `well`; `slow`; `full`, which fails each commit; or `stuck`, which ends none. */
+  state = "well";
+  openSnapshots = 0;
+  #scheduler;
+  #chance;
+  #syncMs;
+  #process;
+  #running;
+
+  constructor(scheduler, chance, syncMs) {
+    super();
+    this.#scheduler = scheduler;
+    this.#chance = chance;
+    this.#syncMs = syncMs;
+  }
+
+  /** A commit that the last process left unfinished is there whole, or not at all. */
+  attach(process) {
+    if (this.#running && this.state !== "full" && this.#chance.happens(0.3)) this.apply(this.#running);
+    this.#running = undefined;
+    this.#process = process;
+    this.openSnapshots = 0;
+  }
+
+  commit(writes, done) {
+    if (this.#process.dead) return;
+    const finish = () => {
+      if (this.state === "stuck") return this.#scheduler.after(50, finish, this.#process);
+      this.#running = undefined;
+      if (this.state === "full") return done(new Error("no space left on device"));
+      this.apply(writes);
+      return done();
+    };
+    this.#running = writes;
+    const durationMs = this.state === "slow" ? this.#chance.between(20, 400) : this.#syncMs * this.#chance.between(0.5, 2);
+    this.#scheduler.after(durationMs, finish, this.#process);
+  }
+
+  snapshot() {
+    this.openSnapshots++;
+    return Object.assign(new Rows(new Map(this.values), [...this.keys]), { release: () => this.openSnapshots-- });
+  }
+
+  flipBit(key) {
+    const row = Buffer.from(this.values.get(key));
+    row[this.#chance.integer(0, row.length - 1)] ^= 1 << this.#chance.integer(0, 7);
+    this.values.set(key, row);
+  }
+}

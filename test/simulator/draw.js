@@ -1,0 +1,100 @@
+/** What a seed decides before its run begins: the topology, the policies, the tuning and the rates of faults. */
+import { completePolicy, policyProblem } from "#dist/cluster/policy.js";
+
+const topologies = [
+  { a: 1 },
+  { a: 3 },
+  { a: 3 },
+  { a: 4 },
+  { a: 5 },
+  { a: 1, b: 1 },
+  { a: 3, b: 3 },
+  { a: 3, b: 3 },
+  { a: 3, b: 3 },
+  { a: 3, b: 1 },
+  { a: 4, b: 3 },
+  { a: 1, b: 1, c: 1 },
+  { a: 1, b: 1, c: 1 },
+  { a: 2, b: 1, c: 2 },
+  { a: 3, b: 1, c: 1 },
+  { a: 3, b: 3, c: 3 },
+  { a: 1, b: 1, c: 1, d: 1 },
+  { a: 1, b: 1, c: 1, d: 1, e: 1 },
+];
+
+/** Choices that the zones can meet. With `redundant`, every partition survives the loss of any one node. */
+export function drawPolicy(chance, zones, redundant) {
+  const names = Object.keys(zones);
+  const sizes = new Map(Object.entries(zones));
+  for (;;) {
+    const allowed = chance.happens(0.2) ? names.filter(() => chance.happens(0.7)) : null;
+    const choices = {
+      nodeFailures: redundant ? 1 : chance.pick([0, 1, 1, 1, 1, 2]),
+      zoneFailures: chance.pick([0, 0, 0, 1, 1, 2]),
+      election: chance.weighted({ "leader-zone": 6, delegate: 2, flexible: 1, majority: 1 }),
+      placement: chance.pick(["follow", "manual"]),
+      reads: chance.pick(["lease", "lease", "lease", "quorum"]),
+      zones: allowed,
+      mirrors: (allowed ?? names).filter(() => chance.happens(0.15)),
+    };
+    if (!policyProblem(completePolicy(choices, sizes, names[0]), sizes)) return choices;
+  }
+}
+
+/** Most seeds leave some kinds out altogether, so that the others meet in ways that an even mix would seldom give. */
+function drawWeights(chance, weights) {
+  return Object.fromEntries(Object.entries(weights).map(([kind, weight]) => [kind, weight * chance.pick([0, 1, 1, 3])]));
+}
+
+export function drawSetting(chance) {
+  const zones = chance.pick(topologies);
+  const damages = Object.values(zones).every((size) => size >= 3) && chance.happens(0.2);
+  const names = ["p", "q"].slice(0, chance.pick([1, 1, 1, 2]));
+  const distances = new Map();
+  const farMs = chance.pick([10, 60, 200]);
+  const heartbeatMs = chance.pick([150, 250]);
+  const isSkewed = chance.happens(0.05);
+  return {
+    zones,
+    names,
+    damages,
+    rttMs: (a, b) => distances.get(a + b) ?? distances.set(a + b, chance.integer(farMs / 5, farMs)).get(a + b),
+    partitions: names.map((match) => ({ match, ...drawPolicy(chance, zones, damages) })),
+    syncMs: chance.pick([0.5, 3, 20]),
+    localMs: chance.pick([0.2, 5]),
+    payloadBytesMax: chance.happens(0.03) ? 400 : 1 << 20,
+    clockOf: () => ({ rate: chance.between(0.955, 1.045), offsetMs: chance.between(-1, 1) * (isSkewed ? 90_000 : 200) }),
+    tuning: {
+      heartbeatMs,
+      farHeartbeatEvery: 3,
+      downAfterMs: 2.5 * heartbeatMs,
+      diskStuckMs: 700,
+      giveUpMs: 1500,
+      stallMs: 1500,
+      idleMs: chance.pick([1200, 2000]),
+      leaseBaseMs: chance.pick([100, 400, 1200]),
+      slotsInFlightMax: chance.pick([1, 3, 16]),
+      batchBytesMax: chance.pick([1, 1 << 20]),
+      checkpointBytes: chance.pick([1, 600, 1 << 20]),
+      logBytesMin: chance.pick([0, 0, 600, 1 << 20]),
+      chunkBytes: chance.pick([60, 600, 1 << 20]),
+      clientsMax: chance.pick([1, 2, 4096, 4096]),
+      partitionCallsMax: chance.pick([3, 8192, 8192, 8192]),
+    },
+    chaosMs: chance.pick([2500, 4000, 6000]),
+    weather: {
+      loss: chance.pick([0, 0, 0.01, 0.05, 0.15]),
+      duplication: chance.pick([0, 0.03, 0.2]),
+      lateness: chance.pick([0, 0.03, 0.2]),
+      lateMsMax: chance.pick([30, 400, 2500]),
+    },
+    faultEveryMs: chance.pick([250, 700, 2000]),
+    ambush: chance.pick([0, 0.1, 0.4]),
+    faults: drawWeights(chance, { crash: 3, blackout: 1, stop: 1, pause: 2, isolate: 2, cut: 2, zone: 1, disk: 2 }),
+    callers: chance.integer(2, 4),
+    thinkMs: chance.pick([100, 300, 600]),
+    orderEveryMs: chance.pick([300, 1000, Infinity]),
+    orders: drawWeights(chance, { move: 3, handoff: 2, elect: 3, leaderZone: 2, update: 1, collect: 0.3, verify: 0.3 }),
+    destroys: chance.pick([0, 0, 0.05]),
+  };
+}

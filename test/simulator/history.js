@@ -1,0 +1,56 @@
+import { checkLinearizable } from "../checker/linearizability.js";
+import { partitionModel } from "../checker/partition-model.js";
+import { Violation } from "./safety.js";
+import { describeMessage } from "./trace.js";
+
+const notApplied = new Set(["UNAVAILABLE", "OVERLOADED"]);
+
+/** Makes data calls and records them for the checker. A write that was reported as not applied must never show. */
+export class History {
+  open = 0;
+  #world;
+  #operations = new Map();
+  /** By client and partition: the highest revision seen. */
+  #seen = new Map();
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  call(client, partition, input, options, done = () => undefined) {
+    const { scheduler } = this.#world;
+    const call = scheduler.nowMs;
+    const session = `${client.name} ${partition}`;
+    const seenBefore = this.#seen.get(session) ?? 0;
+    this.open++;
+    this.#world.trace?.(client.name, `calls ${partition} ${describeMessage({ ...input, ...options })}`);
+    client.call(partition, input, options, (output) => {
+      this.open--;
+      this.#world.trace?.(client.name, `gets ${partition} ${describeMessage(output)} for ${describeMessage(input)}`);
+      this.#world.counts[`call_${output.code ?? "ok"}`] = (this.#world.counts[`call_${output.code ?? "ok"}`] ?? 0) + 1;
+      if (output.revision < seenBefore) throw new Violation(`${client.name} saw ${partition} go back to revision ${output.revision}`);
+      this.#seen.set(session, Math.max(this.#seen.get(session) ?? 0, output.revision ?? 0));
+      if (!options.stale) this.#record(partition, { client: client.name, call, input }, output);
+      done(output);
+    });
+  }
+
+  /** Runs the world until the call has ended. */
+  wait(client, partition, input, options = {}) {
+    return this.#world.finish((done) => this.call(client, partition, input, options, done));
+  }
+
+  check() {
+    for (const [partition, operations] of this.#operations) {
+      const { verdict, explanation } = checkLinearizable(partitionModel, operations);
+      if (verdict !== "linearizable") throw new Violation(`the history of ${partition}: ${explanation}`);
+    }
+  }
+
+  #record(partition, operation, output) {
+    if (notApplied.has(output.code)) return;
+    if (!this.#operations.has(partition)) this.#operations.set(partition, []);
+    const known = { return: this.#world.scheduler.nowMs, output: output.code ? { error: output.code } : output };
+    this.#operations.get(partition).push({ ...operation, ...(output.code === "OUTCOME_UNKNOWN" ? { return: Infinity } : known) });
+  }
+}

@@ -1,0 +1,137 @@
+/**
+ * After the chaos, only the nodes that progress needs are healed, and the other faults stay for good. The cluster must
+ * then serve, settle, and fall silent.
+ */
+import { nameOf } from "#dist/protocol/ballot.js";
+import { mergeLedgers } from "#dist/protocol/elector.js";
+import { electorStateSchema } from "#dist/protocol/messages.js";
+import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/protocol/quorums.js";
+import { aboutSchema } from "#dist/protocol/view.js";
+import { recordKey } from "#dist/server/catalog.js";
+import { layout } from "#dist/storage/layout.js";
+import { Violation } from "./safety.js";
+
+/** From the last healing: how long a call may take, and how long the partitions may stay awake after the last call. */
+export const answerMsMax = 20_000;
+export const silenceMsMax = 30_000;
+
+export class Recovery {
+  #world;
+  #nemesis;
+  #history;
+  #healedAtMs = 0;
+
+  constructor(world, nemesis, history) {
+    this.#world = world;
+    this.#nemesis = nemesis;
+    this.#history = history;
+  }
+
+  check(names) {
+    const world = this.#world;
+    this.#nemesis.rest();
+    this.#healedAtMs = world.scheduler.nowMs;
+    const zones = new Set(this.#healWhatIsNeeded().map(({ zone }) => zone));
+    const inReach = world.clients.filter(({ zone }) => zones.has(zone));
+    const client = inReach.length > 0 ? world.chance.pick(inReach) : world.addClient([...zones][0]);
+    this.#until(() => client.isReady, answerMsMax, "a client does not connect");
+    for (const name of names) this.#probe(client, name);
+    this.#until(() => this.#history.open === 0, answerMsMax, "a call has outlived its deadline");
+
+    const isSilent = () => world.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
+    this.#until(isSilent, silenceMsMax, "the partitions do not fall silent");
+    for (const name of names) this.#checkSettled(name);
+    if (this.#nemesis.afflicted.size > 0) world.count("left_faulty");
+  }
+
+  get #healthy() {
+    const { afflicted } = this.#nemesis;
+    return this.#world.machines.filter((machine) => !afflicted.has(machine));
+  }
+
+  /** What `docs/guarantees.md` says that progress needs. A node with damaged rows is not counted on. */
+  #isEnough(machines) {
+    const names = new Set(machines.filter((machine) => machine !== this.#nemesis.victim).map(({ name }) => name));
+    const has = (node) => names.has(nameOf(node));
+    for (const { partitions } of machines) for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);
+    return [...this.#world.safety.stories.values()].every(({ birth, intents, electorates }) => {
+      const views = machines.map(({ partitions }) => partitions?.aboutNamed(birth.name)).filter((about) => about?.birth.id === birth.id);
+      const generation = Math.max(0, ...views.map(({ view }) => view.electorate.generation));
+      return (
+        intents.every(({ intent }) => isFenceQuorum(intent, has) && isWriteQuorum(intent, has)) &&
+        electorates.every((electorate) => electorate.generation < generation || isElectorateQuorum(electorate, has))
+      );
+    });
+  }
+
+  /** Work that was under way can come to need more nodes, so this is asked again and again. */
+  #healWhatIsNeeded() {
+    const healthy = this.#healthy;
+    if (healthy.length === this.#world.machines.length || (healthy.length > 0 && this.#isEnough(healthy))) return healthy;
+    let kept = this.#world.machines;
+    for (const machine of this.#world.chance.shuffled([...this.#nemesis.afflicted])) {
+      const without = kept.filter((other) => other !== machine);
+      if (without.length > 0 && this.#isEnough(without)) kept = without;
+    }
+    for (const machine of kept) this.#nemesis.heal(machine);
+    this.#healedAtMs = this.#world.scheduler.nowMs;
+    return this.#healthy;
+  }
+
+  #until(condition, limitMs, failure) {
+    const { scheduler } = this.#world;
+    const startedAtMs = scheduler.nowMs;
+    while (!condition()) {
+      if (scheduler.nowMs > Math.max(startedAtMs, this.#healedAtMs) + limitMs) throw new Violation(`${failure} within ${limitMs} ms`);
+      for (let slice = 0; slice < 10 && !condition(); slice++) scheduler.run(100);
+      this.#healWhatIsNeeded();
+    }
+  }
+
+  /** A write and then a list, which shows the checker every key that should have survived. */
+  #probe(client, name) {
+    const inputs = [{ type: "txn", checks: [], ops: [{ op: "put", key: "probe", value: "done" }] }, { type: "list" }];
+    const next = () =>
+      this.#history.call(client, name, inputs[0], { timeoutMs: 3_600_000 }, ({ code }) => {
+        // The one failure that a healthy cluster may give: the retry came after its result could have been evicted.
+        if (code !== "OUTCOME_UNKNOWN" && code !== undefined) throw new Violation(`a call to ${name} fails with ${code}`);
+        if (code === undefined) inputs.shift();
+        if (inputs.length > 0) next();
+      });
+    next();
+    this.#until(() => inputs.length === 0, answerMsMax, `${name} does not serve ${client.name}`);
+  }
+
+  #checkSettled(name) {
+    const world = this.#world;
+    const healthy = this.#healthy;
+    const stories = [...world.safety.stories.values()].filter(({ birth }) => birth.name === name);
+    const story = stories.reduce((a, b) => (a.birth.id > b.birth.id ? a : b));
+    const { id } = story.birth;
+    const leader = world.machine(story.leader);
+    if (!leader) throw new Violation(`${name} has gone idle without a leader`);
+    // A leader that was left with a fault can serve, but may not reach every node.
+    if (!healthy.includes(leader)) return;
+    const { office, electorate, rules } = leader.node.store.readRecord(recordKey(id, "about"), aboutSchema).view;
+    const replicas = nodesOf(office.intent).map(nameOf);
+    for (const machine of healthy) {
+      const slot = story.asleepAt.get(machine.name);
+      if (replicas.includes(machine.name) && slot !== story.appliedMax && machine !== this.#nemesis.victim) {
+        throw new Violation(`${machine.name} is left at slot ${slot} of ${name}, which has ${story.appliedMax}`);
+      }
+      const mayHold = replicas.includes(machine.name) || machine === leader || rules.policy.mirrors.includes(machine.zone);
+      if (!mayHold && holdsData(machine, id)) throw new Violation(`${machine.name} is left with a copy of ${name}`);
+    }
+    const electors = healthy.filter(({ name }) => nodesOf(electorate).map(nameOf).includes(name));
+    const states = electors.map(({ node }) => node.store.readRecord(recordKey(id, "elector"), electorStateSchema));
+    const current = states.filter((state) => state?.electorate.generation === electorate.generation);
+    const { intents } = mergeLedgers(current.map(({ ledger }) => ledger));
+    if (intents.length !== 1) throw new Violation(`${name} is left with ${intents.length} intents`);
+    for (const { name, disk } of healthy) if (disk.openSnapshots > 0) throw new Violation(`${name} leaves a snapshot open`);
+    world.count("settled");
+  }
+}
+
+function holdsData({ disk }, id) {
+  return disk.keys.some((key) => key.startsWith(layout.data(id)));
+}

@@ -1,0 +1,80 @@
+import { Node } from "#dist/server/node.js";
+import { SimulatedDisk } from "./disk.js";
+import { Process } from "./scheduler.js";
+
+/** A host with a disk, on which the shipped node is started, paused and killed. */
+export class Machine {
+  #world;
+
+  constructor(world, name, zone, clock) {
+    this.#world = world;
+    this.name = name;
+    this.zone = zone;
+    this.clock = clock;
+    this.wipe();
+  }
+
+  get isRunning() {
+    return !this.process.dead && !this.process.paused;
+  }
+
+  get partitions() {
+    return this.node.member?.partitions;
+  }
+
+  start() {
+    if (this.process && !this.process.dead) return;
+    const world = this.#world;
+    const { name, zone } = this;
+    const process = (this.process = new Process(world.scheduler, this.clock));
+    process.machine = this;
+    const log = (fields, message) => world.trace?.(name, `${message} ${Object.values(fields).join(" ")}`);
+    const count = (event) => process.dead || world.count(event, this);
+    this.disk.attach(process);
+    this.node = new Node({
+      name,
+      config: world.config,
+      tuning: world.tuning,
+      clock: process,
+      random: world.chance.random,
+      disk: this.disk,
+      logger: { debug: log, info: log, warn: log, error: log },
+      observer: {
+        count,
+        answered: () => undefined,
+        sent: () => undefined,
+        dropped: (reason) => count(`dropped_${reason}`),
+        synced: () => undefined,
+        commitFailed: () => count("commit_failed"),
+        recordRepaired: () => count("record_repaired"),
+      },
+    });
+    const bus = world.network.busFor({ name, zone, process, machine: this });
+    this.node.start(bus, bus);
+  }
+
+  /** As a power cut: what is not synced is lost. It takes effect at once, even in the middle of a step. */
+  kill() {
+    this.process.dead = true;
+  }
+
+  /** As SIGTERM. */
+  stop() {
+    const { process, node } = this;
+    process.soon(() => node.stop(() => (process.dead = true)));
+  }
+
+  pause() {
+    this.process.paused = true;
+  }
+
+  resume() {
+    const { chance } = this.#world;
+    this.process.resume((events) => (chance.happens(0.5) ? events : chance.shuffled(events)));
+  }
+
+  wipe() {
+    if (this.process) this.kill();
+    this.disk = new SimulatedDisk(this.#world.scheduler, this.#world.chance, this.#world.syncMs);
+  }
+}

@@ -1,0 +1,62 @@
+/** `npm run simulate`: many seeds on all cores, or one seed with its trace. */
+import { writeSync } from "node:fs";
+import { availableParallelism } from "node:os";
+import { parseArgs } from "node:util";
+import { isMainThread, parentPort, Worker } from "node:worker_threads";
+import { runSeed, runSeeds } from "./run.js";
+
+const seedsPerTask = 100;
+const usage = "usage: npm run simulate -- [--seeds COUNT] [--from FIRST] [--workers COUNT] | --seed N";
+
+function readOptions() {
+  const text = { type: "string" };
+  try {
+    const { values } = parseArgs({ options: { seed: text, seeds: text, from: text, workers: text } });
+    const bad = Object.entries(values).find(([, value]) => !/^[1-9]\d{0,8}$/.test(value));
+    if (bad) throw new Error(`--${bad[0]} must be a whole number from 1 up`);
+    return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, Number(value)]));
+  } catch (error) {
+    console.error(`${error.message}\n${usage}`);
+    process.exit(2);
+  }
+}
+
+function replay(seed) {
+  const { failure } = runSeed(seed, console.log);
+  console.log(failure ? `seed ${seed} fails: ${failure.stack}` : `seed ${seed} passes`);
+  return failure ? 1 : 0;
+}
+
+async function explore({ seeds = 2000, from = 1, workers = availableParallelism() }) {
+  const startedAtMs = performance.now();
+  const total = { seeds: 0, counts: {}, failures: 0 };
+  let next = from;
+  const work = async () => {
+    // Runs make much short-lived garbage, which a large young generation clears most cheaply.
+    const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 192 } });
+    while (next < from + seeds) {
+      const count = Math.min(seedsPerTask, from + seeds - next);
+      worker.postMessage([next, count]);
+      next += count;
+      const summary = await new Promise((resolve) => worker.once("message", resolve));
+      total.seeds += summary.seeds;
+      total.failures += summary.failures.length;
+      for (const [event, times] of Object.entries(summary.counts)) total.counts[event] = (total.counts[event] ?? 0) + times;
+      for (const { seed, message } of summary.failures) console.log(`seed ${seed} fails: ${message.split("\n")[0]}`);
+      if (total.seeds % 5000 === 0) writeSync(2, `${total.seeds} seeds, ${total.failures} failed\n`);
+    }
+    await worker.terminate();
+  };
+  await Promise.all(Array.from({ length: workers }, work));
+  for (const event of Object.keys(total.counts).sort()) console.log(`${String(total.counts[event]).padStart(12)}  ${event}`);
+  const seconds = ((performance.now() - startedAtMs) / 1000).toFixed(0);
+  console.log(`${total.seeds} seeds from ${from} in ${seconds} s: ${total.failures} failed`);
+  return total.failures > 0 ? 1 : 0;
+}
+
+if (isMainThread) {
+  const options = readOptions();
+  process.exitCode = options.seed === undefined ? await explore(options) : replay(options.seed);
+} else {
+  parentPort.on("message", ([first, count]) => parentPort.postMessage(runSeeds(first, count)));
+}

@@ -1,0 +1,144 @@
+import { formatBallot, isAbove, noBallot } from "#dist/protocol/ballot.js";
+import { isSameGroups, quorumValue } from "#dist/protocol/quorums.js";
+import { compareOffices } from "#dist/protocol/view.js";
+
+export class Violation extends Error {
+  name = "Violation";
+}
+
+const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
+
+/** All that has happened to one partition, as no node can see it. */
+class Story {
+  /** By slot: the chosen value, and the state that follows it. */
+  chosen = [];
+  states = [];
+  appliedMax = 0;
+  /** The latest term under which a lease read was served or a value chosen. */
+  served = { ballot: noBallot, turn: 0 };
+  /** The intents that are declared and not collected, and the electorates that have been proposed. */
+  intents = [];
+  electorates = [];
+  floor = noBallot;
+  /** By node: the slot that it had applied when the partition last left its memory. */
+  asleepAt = new Map();
+  /** The node that last parked the latest term. */
+  leader = undefined;
+
+  constructor({ birth, view }) {
+    this.birth = birth;
+    this.intents.push({ ballot: noBallot, intent: view.office.intent });
+    this.electorates.push(view.electorate);
+  }
+}
+
+/** The checks that run at every step. Ballots are unique across partitions, so a ballot also names its partition. */
+export class Safety {
+  stories = new Map();
+  /** By partition's name: every zone that a policy has allowed, if all of them limit it. */
+  residency = new Map();
+  #world;
+  #ballots = new Map();
+  /** By slot: the values that a leader made for it out of commands. */
+  #originals = [];
+
+  constructor(world) {
+    this.#world = world;
+  }
+
+  proposed({ ballot, intent }, first, values, isOriginal) {
+    const key = ballot.join();
+    if (!this.#ballots.has(key)) this.#ballots.set(key, { intent, values: [], matched: new Map(), chosen: first - 1 });
+    const known = this.#ballots.get(key).values;
+    values.map(textOf).forEach((value, index) => {
+      const slot = first + index;
+      if ((known[slot] ??= value) !== value) {
+        throw new Violation(`two values are proposed for slot ${slot} under ballot ${formatBallot(ballot)}`);
+      }
+      if (isOriginal) (this.#originals[slot] ??= new Set()).add(value);
+    });
+  }
+
+  sent(context, message) {
+    const story = this.storyOf(context);
+    if (message.type === "accepted") this.#accepted(story, context.self, message);
+    if (message.type !== "poll") return;
+    const { step } = message;
+    if (step.type === "declare" && isAbove(step.ballot, story.floor) && story.intents.at(-1)?.ballot !== step.ballot) {
+      story.intents.push(step);
+    }
+    const isKnown = (electorate) => electorate.generation === step.successor.generation && isSameGroups(electorate, step.successor);
+    if (step.type === "acceptSuccessor" && !story.electorates.some(isKnown)) story.electorates.push(step.successor);
+  }
+
+  applied({ birth, head }, value) {
+    const story = this.stories.get(birth.id);
+    const { slot } = head;
+    this.#choose(story, slot, textOf(value));
+    story.appliedMax = Math.max(story.appliedMax, slot);
+    const state = [head.revision, head.keys, head.bytes, head.digest, head.stampFloor, head.settings.version].join();
+    if ((story.states[slot] ??= state) !== state) {
+      throw new Violation(`copies of #${birth.id} differ at slot ${slot}: ${story.states[slot]} and ${state}`);
+    }
+  }
+
+  counted(context, event) {
+    if (event !== "lease_read" && event !== "slot_chosen" && event !== "floor_raised") return;
+    const story = this.storyOf(context);
+    const { instance } = this.#world.machine(context.local.name).partitions.awake.get(context.birth.id);
+    const { ballot, turn } = instance.tenure.leader.term;
+    const isLatest = compareOffices(story.served, { ballot, turn }) <= 0;
+    if (isLatest && event !== "floor_raised") story.served = { ballot, turn };
+    if (event === "floor_raised" && isAbove(ballot, story.floor)) {
+      story.floor = ballot;
+      story.intents = story.intents.filter((declared) => !isAbove(ballot, declared.ballot));
+    }
+    if (event !== "lease_read") return;
+    const reader = `${context.local.name} serves a lease read of #${story.birth.id}`;
+    if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
+    const { applied } = instance.acceptor.log;
+    if (applied < story.appliedMax) throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
+  }
+
+  stored({ name }, machine) {
+    const allowed = this.residency.get(name);
+    if (allowed && !allowed.has(machine.zone)) throw new Violation(`${machine.name} stores data of ${name}, which its policy bars`);
+  }
+
+  verified(verification) {
+    const different = verification?.copies.find(({ state }) => state === "different");
+    if (different) throw new Violation(`verify finds that ${different.node} differs at slot ${verification.slot}`);
+  }
+
+  slept({ context, instance }) {
+    const story = this.storyOf(context);
+    story.asleepAt.set(context.local.name, instance.acceptor.log.applied);
+    if (instance.tenure && compareOffices(story.served, instance.tenure.leader.term) <= 0) story.leader = context.local.name;
+  }
+
+  storyOf(context) {
+    const { id } = context.birth;
+    if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.about));
+    return this.stories.get(id);
+  }
+
+  /** A value is chosen once a write quorum has acknowledged it, whether or not the leader ever hears of that. */
+  #accepted(story, node, { ballot, matched }) {
+    const term = this.#ballots.get(ballot.join());
+    if (!term || matched <= (term.matched.get(node) ?? 0)) return;
+    term.matched.set(node, matched);
+    const reached = quorumValue(term.intent, (other) => term.matched.get(other) ?? 0);
+    while (term.chosen < reached && term.values[term.chosen + 1] !== undefined) {
+      this.#choose(story, ++term.chosen, term.values[term.chosen]);
+    }
+  }
+
+  #choose(story, slot, value) {
+    if (story.chosen[slot] === value) return;
+    if (story.chosen[slot] !== undefined) throw new Violation(`slot ${slot} of #${story.birth.id} has two values`);
+    if (value !== "" && !this.#originals[slot]?.has(value)) {
+      throw new Violation(`slot ${slot} of #${story.birth.id} has a value that no leader made for it`);
+    }
+    story.chosen[slot] = value;
+  }
+}

@@ -1,0 +1,119 @@
+import { genesisOf } from "#dist/cluster/genesis.js";
+import { defaultTuning } from "#dist/protocol/tuning.js";
+import { Chance } from "./chance.js";
+import { SimulatedClient } from "./client.js";
+import { Machine } from "./machine.js";
+import { Network } from "./network.js";
+import { attachProbes } from "./probes.js";
+import { Safety } from "./safety.js";
+import { Scheduler } from "./scheduler.js";
+
+function configOf(zones, rttMs, partitions) {
+  const names = Object.keys(zones);
+  const between = (a, b) => (a === b ? 0 : rttMs(...[a, b].sort()));
+  return {
+    name: "simulated",
+    zones: names.map((name) => ({ name, nodes: Array.from({ length: zones[name] }, (_, i) => `${name}${i + 1}`), nats: [] })),
+    rttMs: new Map(names.map((a) => [a, new Map(names.map((b) => [b, between(a, b)]))])),
+    localRttMs: 0,
+    partitions,
+  };
+}
+
+/**
+ * A whole cluster and its clients, on the shipped code and one seed. Zone `a` has the nodes `a1`, `a2` and so on. The
+ * safety checks run at every step and throw. One world runs at a time.
+ */
+export class World {
+  scheduler = new Scheduler();
+  /** How often each event has happened. */
+  counts = {};
+  /** Hooks for a nemesis or a scripted scenario. `onMessage` sees each Paxos message, and loses it by returning false. */
+  onEvent = () => undefined;
+  onMessage = () => undefined;
+  clients = [];
+
+  constructor(options = {}) {
+    const { seed = 1, zones = { a: 3 }, rttMs = () => 60, partitions = [], tuning = {}, clockOf = () => ({}) } = options;
+    const { syncMs = 1, localMs = 0.5, payloadBytesMax = 1 << 20, trace } = options;
+    this.chance = new Chance(seed);
+    this.config = configOf(zones, rttMs, partitions);
+    this.tuning = { ...defaultTuning, ...tuning };
+    this.syncMs = syncMs;
+    this.trace = trace && ((who, what) => trace(`${this.scheduler.nowMs.toFixed(2).padStart(9)} ${who.padEnd(8)} ${what}`));
+    const latencyMs = (from, to) => localMs + this.config.rttMs.get(from.zone).get(to.zone) / 2;
+    this.network = new Network(this.scheduler, this.chance, { latencyMs, payloadBytesMax });
+    this.safety = new Safety(this);
+    this.machines = this.config.zones.flatMap(({ name: zone, nodes }) =>
+      nodes.map((name) => new Machine(this, name, zone, clockOf(name))),
+    );
+    this.byName = new Map(this.machines.map((machine) => [machine.name, machine]));
+    attachProbes(this);
+    for (const machine of this.machines) machine.start();
+    this.#init();
+  }
+
+  machine(name) {
+    return this.byName.get(name);
+  }
+
+  /** The names of a zone's nodes and clients. */
+  namesIn(zone) {
+    return [...this.machines, ...this.clients].filter((each) => each.zone === zone).map(({ name }) => name);
+  }
+
+  /** Cuts `names` off from everyone else, and returns a function that mends it. */
+  isolate(names) {
+    const others = [...this.machines, ...this.clients].map(({ name }) => name).filter((name) => !names.includes(name));
+    const mends = [this.network.cut(names, others), this.network.cut(others, names)];
+    return () => mends.forEach((mend) => mend());
+  }
+
+  addClient(zone) {
+    const client = new SimulatedClient(this, `client${this.clients.length}`, zone);
+    this.clients.push(client);
+    return client;
+  }
+
+  /** A client that is ready. */
+  connect(zone = this.config.zones[0].name) {
+    const client = this.addClient(zone);
+    this.until(() => client.isReady, "a client to connect");
+    return client;
+  }
+
+  count(event, machine) {
+    this.counts[event] = (this.counts[event] ?? 0) + 1;
+    this.trace?.(machine?.name ?? "", `* ${event}`);
+    this.onEvent(event, machine);
+  }
+
+  run(durationMs) {
+    this.scheduler.run(durationMs);
+  }
+
+  until(condition, what, limitMs = 60_000) {
+    if (!this.scheduler.runUntil(condition, limitMs)) throw new Error(`waited ${limitMs} ms for ${what}`);
+  }
+
+  /** Runs until `start` has called back, and returns what with. */
+  finish(start) {
+    const results = [];
+    start((result) => results.push(result));
+    this.until(() => results.length > 0, "a call to end", 3_600_000);
+    return results[0];
+  }
+
+  #init() {
+    this.run(4 * this.syncMs + 1);
+    const { wire } = this.connect();
+    const ask = (genesis) => {
+      const answers = [];
+      for (const { name } of this.machines) wire.caller.ask(name, { type: "init", genesis }, 5000, (answer) => answers.push(answer));
+      this.until(() => answers.length === this.machines.length, "init");
+      return answers;
+    };
+    const members = ask(null).map(({ node }) => node);
+    ask(genesisOf(this.config, members));
+  }
+}
