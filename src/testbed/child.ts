@@ -37,7 +37,7 @@ const logTailBytes = 4096;
 export class Child {
   readonly #options: ChildOptions;
   #run: Run | undefined;
-  #lastEnd = new UnavailableError("it has not been started");
+  #lastEnd: Error = new UnavailableError("it has not been started");
   #retired = false;
 
   constructor(options: ChildOptions) {

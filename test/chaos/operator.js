@@ -1,21 +1,21 @@
 import { caller } from "./workload.js";
 
-/** A change may be refused while another is under way, or because its node has stopped being a replica. */
-const refusals = ["CONFLICT", "INVALID_ARGUMENT"];
-
 /** Moves leaders, data and electorates about until `signal` aborts, and keeps `leaders` current for the nemesis. */
 export async function runOperator({ client, config, partitions, leaders, journal, chance, signal }) {
   const zones = config.zones.map(({ name }) => name);
   const nodes = config.zones.flatMap((zone) => zone.nodes);
-  const mortal = partitions.filter((partition) => partition.mortal);
+  const candidates = {
+    destroy: partitions.filter(({ mortal }) => mortal),
+    moveLeaderZone: partitions.filter(({ policy }) => !["delegate", "majority"].includes(policy.election)),
+  };
 
   for (const kind of chance.deck(["moveTo", "handoff", "elect", "moveLeaderZone", "moveTo", "handoff", "destroy"])) {
-    await chance.pause(200, 1500, signal);
+    await chance.pause(500, 3000, signal);
     if (signal.aborted) return;
-    const { name } = chance.pick(kind === "destroy" ? mortal : partitions);
+    const { name, mortal } = chance.pick(candidates[kind] ?? partitions);
     if (kind === "destroy") {
       journal.note(kind, name);
-      await caller(journal, "operator", client, name)("destroy");
+      await caller(journal, `${client.zone}.operator`, client, name)("destroy");
       continue;
     }
 
@@ -23,10 +23,13 @@ export async function runOperator({ client, config, partitions, leaders, journal
     const { result: before } = await journal.attempt({ partition: name, kind: "describe" }, () => partition.describe());
     if (before !== undefined) leaders.set(name, before.leader);
     const replicas = before?.intents.at(-1)?.nodes ?? nodes;
-    const target = chance.pick({ moveTo: zones, moveLeaderZone: zones, handoff: replicas, elect: nodes }[kind]);
+    const successors = chance.pick([replicas, nodes]);
+    const target = chance.pick({ moveTo: zones, moveLeaderZone: zones, handoff: successors, elect: nodes }[kind]);
+    // A change is refused while another is under way, and so is one to a partition that has just been destroyed.
+    const codes = mortal ? ["CONFLICT", "INVALID_ARGUMENT"] : ["CONFLICT"];
     journal.note(kind, `${name} to ${target}`);
     const change = () => partition[kind](target, { timeoutMs: 6000 });
-    const { result, outcome, problem } = await journal.attempt({ partition: name, kind, codes: refusals }, change);
+    const { result, outcome, problem } = await journal.attempt({ partition: name, kind, codes }, change);
     journal.note(`${kind} ended`, `${name}: ${outcome}${problem === undefined ? "" : `, ${problem}`}`);
     if (result !== undefined) leaders.set(name, result.leader);
   }

@@ -42,7 +42,7 @@ function readOptions() {
   }
 }
 
-/** Runs clients, operator and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
+/** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
 async function storm({ testbed, clients, partitions, leaders, journal, chance, seconds }) {
   const controller = new AbortController();
   const { signal } = controller;
@@ -61,9 +61,8 @@ async function storm({ testbed, clients, partitions, leaders, journal, chance, s
 
   const actors = [runNemesis({ testbed, leaders, journal, chance: chance.fork(), signal })];
   const { config } = testbed;
-  const client = clients.get(chance.pick(config.zones).name);
-  actors.push(runOperator({ client, config, partitions, leaders, journal, chance: chance.fork(), signal }));
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
+    actors.push(runOperator({ client, config, partitions, leaders, journal, chance: chance.fork(), signal }));
     for (const [partitionIndex, { name }] of partitions.entries()) {
       for (let worker = 0; worker < workerCount; worker++) {
         const id = `${zone}.${worker}`;
