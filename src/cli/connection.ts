@@ -1,9 +1,9 @@
 import type { CallOptions } from "../client/types.js";
 import { DPaxosError, UnavailableError } from "../errors.js";
 import type { Client } from "../index.js";
-import { connectInZone, defaultDevCluster, devServer } from "./dev-server.js";
+import { connectAnywhere, connectInZone, defaultDevCluster } from "./dev-server.js";
 import { Interrupted } from "./exit.js";
-import { parseList, type ConnectionArguments } from "./options.js";
+import { parseServers, type ConnectionArguments } from "./options.js";
 
 export const defaultTimeoutMs = 10_000;
 /** For what may have to copy or read a whole partition. */
@@ -11,7 +11,7 @@ export const bulkTimeoutMs = 300_000;
 
 /** The servers that the user has named, by flag or in the environment. */
 export function chosenServers(flag: string[] | undefined): string[] | undefined {
-  return flag ?? (process.env.DPAXOS_SERVER ? parseList("DPAXOS_SERVER", process.env.DPAXOS_SERVER) : undefined);
+  return flag ?? (process.env.DPAXOS_SERVER ? parseServers("DPAXOS_SERVER", process.env.DPAXOS_SERVER) : undefined);
 }
 
 /**
@@ -48,7 +48,7 @@ async function connectAsAsked(args: ConnectionArguments): Promise<Client> {
   const connectTo = (server: string): Promise<Client> => connect({ servers: server, ...options });
   try {
     return await (zone === undefined
-      ? connectTo(devServer(defaultDevCluster))
+      ? connectAnywhere(defaultDevCluster, connectTo)
       : connectInZone(defaultDevCluster, zone, connectTo));
   } catch (error) {
     if (!(error instanceof UnavailableError)) throw error;

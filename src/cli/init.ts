@@ -1,6 +1,6 @@
 import { chosenServers } from "./connection.js";
 import { defaultDevCluster, devServer } from "./dev-server.js";
-import { clusterFileOption, connectionOptions, defineCommand, listOption } from "./options.js";
+import { clusterFileOption, connectionOptions, defineCommand, serversOption } from "./options.js";
 import { counted, print, printJson } from "./output.js";
 
 /** Long enough for nodes that were started a moment ago. */
@@ -13,7 +13,7 @@ export const initCommand = defineCommand({
     parser
       .options({
         zones: clusterFileOption,
-        server: listOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: the file's"),
+        server: serversOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: the file's"),
         timeout: connectionOptions.timeout,
         json: connectionOptions.json,
       })

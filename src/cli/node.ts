@@ -1,7 +1,7 @@
 import { quote } from "../cluster/file-text.js";
 import { InvalidArgumentError } from "../errors.js";
 import { defaultDevCluster, devServer } from "./dev-server.js";
-import { clusterFileOption, defineCommand, listOption, textOption } from "./options.js";
+import { clusterFileOption, defineCommand, serversOption, textOption } from "./options.js";
 
 const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 
@@ -15,8 +15,8 @@ export const nodeCommand = defineCommand({
         name: { ...textOption("This node's name in the cluster file"), demandOption: true },
         data: { ...textOption("The directory for this node's data"), demandOption: true },
         http: { ...textOption("HOST:PORT for /healthz, /readyz and /metrics"), coerce: parseAddress },
-        nats: listOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
-        "peer-nats": listOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
+        nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
+        "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
         "log-level": { ...textOption("The least severe level to log"), choices: logLevels, default: "info" as const },
       })
       .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),

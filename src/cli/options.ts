@@ -1,5 +1,6 @@
 import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
 import { quote } from "../cluster/file-text.js";
+import { isServerUrl, serverUrlRule } from "../cluster/file-url.js";
 import { InvalidArgumentError } from "../errors.js";
 
 /** Infers the handler's arguments from the builder. */
@@ -17,6 +18,11 @@ export function textOption(describe: string): { type: "string"; requiresArg: tru
 /** A flag that takes a list: with commas, or by being given again. */
 export function listOption(flag: string, describe: string): Options & { coerce: (given: unknown) => string[] } {
   return { ...textOption(describe), coerce: (given) => parseList(flag, given) };
+}
+
+/** A flag that takes a list of NATS servers. */
+export function serversOption(flag: string, describe: string): Options & { coerce: (given: unknown) => string[] } {
+  return { ...textOption(describe), coerce: (given) => parseServers(flag, given) };
 }
 
 export const partitionOperand = {
@@ -39,7 +45,7 @@ export const staleOption = {
 export const clusterFileOption = { ...textOption("The cluster file"), demandOption: true } as const satisfies Options;
 
 export const connectionOptions = {
-  server: listOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: a local dev cluster"),
+  server: serversOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: a local dev cluster"),
   zone: textOption("The zone to act from (or DPAXOS_ZONE); default: the nearest"),
   timeout: { ...textOption("How long to wait, such as 500ms, 30s or 5m"), coerce: parseTimeoutMs },
   json: { type: "boolean", describe: "Print JSON" },
@@ -68,6 +74,13 @@ export function parseList(flag: string, given: unknown): string[] {
   // An unset shell variable must not pass for a wish to use the default.
   if (list.length === 0) throw new InvalidArgumentError(`${flag} is empty; give it a value or leave it out`);
   return list;
+}
+
+export function parseServers(flag: string, given: unknown): string[] {
+  const servers = parseList(flag, given);
+  if (servers.every(isServerUrl)) return servers;
+  // The refusal does not repeat the URL, which may hold a password.
+  throw new InvalidArgumentError(`${flag} must be ${serverUrlRule}, or several with commas`);
 }
 
 export function parseInteger(name: string, text: string, min: number, max = Number.MAX_SAFE_INTEGER): number {

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { namePattern } from "./config.js";
 import { quote } from "./file-text.js";
+import { isServerUrl, serverUrlRule } from "./file-url.js";
 import type { Path, Source } from "./file-yaml.js";
 import { policySchema } from "./policy.js";
 
@@ -70,15 +71,8 @@ const zoneKey = z.string().refine((text) => namePattern.test(text), {
 const zoneList = z.array(name, mustBe("a list of zones such as [tokyo, virginia]"));
 const milliseconds = numberIn(z.number().max(rttMsMax), `a number of milliseconds from 0 to ${rttMsMax}`);
 
-/** Whether `text` is `nats://HOST:PORT` or `tls://HOST:PORT`. The scheme and the port may be left out. */
-function isServerUrl(text: string): boolean {
-  const full = text.includes("://") ? text : `nats://${text}`;
-  return /^(nats|tls):\/\/[^\s/?#,]+\/?$/.test(full) && URL.canParse(full);
-}
-
 // The refusal does not repeat the URL, which may hold a password.
-const urlRule = "a URL such as nats://host:4222 or tls://host:4222";
-const url = z.string(mustBe(urlRule)).refine(isServerUrl, `must be ${urlRule}`);
+const url = z.string(mustBe(serverUrlRule)).refine(isServerUrl, `must be ${serverUrlRule}`);
 
 const zone = fields(
   {
