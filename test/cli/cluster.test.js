@@ -2,8 +2,8 @@ import { mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { connect } from "dpaxos";
-import { connectInZone } from "#dist/cli/dev-server.js";
+import { connect, UnavailableError } from "dpaxos";
+import { connectAnywhere, connectInZone } from "#dist/cli/dev-server.js";
 import { until } from "../support/cluster.js";
 import { dpaxos, expectRefusal, useCommandLine } from "./dpaxos.js";
 
@@ -23,8 +23,8 @@ describe("the commands for a cluster", () => {
   });
 
   it("change nothing by a second init", async () => {
-    const result = await cli.json(["init", "--zones", cli.cluster.testbed.zonesFile]);
-    expect(result).to.deep.equal({ cluster: "shared", created: false });
+    const { stdout } = await cli.spawn(["init", "--zones", cli.cluster.testbed.zonesFile, "--json"]);
+    expect(JSON.parse(stdout)).to.deep.equal({ cluster: "shared", created: false });
   });
 
   it("refuse a zone that the cluster does not have", async () => {
@@ -44,10 +44,14 @@ describe("the commands for a cluster", () => {
   });
 
   describe("find the server of a dev cluster's zone", () => {
+    const devCluster = (statePath = join(cli.cluster.testbed.dir, "cluster.json")) => ({
+      firstPort: Number(new URL(cli.cluster.testbed.natsUrl("california")).port),
+      statePath,
+    });
+
     async function serversTried(statePath) {
-      const firstPort = Number(new URL(cli.cluster.testbed.natsUrl("california")).port);
       const tried = [];
-      const client = await connectInZone({ firstPort, statePath }, "tokyo", (servers) => {
+      const client = await connectInZone(devCluster(statePath), "tokyo", (servers) => {
         tried.push(servers);
         return connect({ servers, zone: "tokyo" });
       });
@@ -57,7 +61,13 @@ describe("the commands for a cluster", () => {
     const servers = (...zones) => zones.map((zone) => cli.cluster.testbed.natsUrl(zone));
 
     it("from cluster.json", async () => {
-      expect(await serversTried(join(cli.cluster.testbed.dir, "cluster.json"))).to.deep.equal(servers("tokyo"));
+      expect(await serversTried()).to.deep.equal(servers("tokyo"));
+    });
+
+    it("or of the next zone, if none is named and the first is gone", async () => {
+      const [gone, next] = servers("california", "virginia");
+      const reach = (server) => (server === gone ? Promise.reject(new UnavailableError("gone")) : server);
+      expect(await connectAnywhere(devCluster(), reach)).to.equal(next);
     });
 
     it("by asking the first server, where there is no such file", async () => {

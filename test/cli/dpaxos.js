@@ -3,6 +3,8 @@ import { once } from "node:events";
 import { buffer, text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { expect } from "chai";
+import { runCommand } from "#dist/cli/commands.js";
+import { exitStatusOf } from "#dist/cli/exit.js";
 import { shareCluster } from "../sdk/shared-cluster.js";
 
 export const program = fileURLToPath(import.meta.resolve("#dist/cli/main.js"));
@@ -22,9 +24,33 @@ export function start([file, ...words], { input = "", env = {} } = {}) {
   return { child, ended };
 }
 
-export const startDpaxos = (words, options) => start([process.execPath, program, ...words], options);
+export const dpaxos = (words, options) => start([process.execPath, program, ...words], options).ended;
 
-export const dpaxos = (words, options) => startDpaxos(words, options).ended;
+let lastInline = Promise.resolve();
+
+/** As `dpaxos`, but in this process, which saves the start of one. Commands take turns, since they share its streams. */
+function inline(words) {
+  return (lastInline = lastInline.then(async () => {
+    const result = { stdout: "", stderr: "" };
+    for (const name of ["stdout", "stderr"]) {
+      process[name].write = (chunk, done) => {
+        result[name] += Buffer.from(chunk).toString();
+        done?.();
+        return true;
+      };
+    }
+    try {
+      await runCommand(words);
+      return { ...result, status: process.exitCode ?? 0 };
+    } catch (error) {
+      return { ...result, status: exitStatusOf(error), stderr: `${result.stderr}dpaxos: ${error.message}\n` };
+    } finally {
+      delete process.stdout.write;
+      delete process.stderr.write;
+      process.exitCode = undefined;
+    }
+  }));
+}
 
 /** The command ended with `status`, one line that holds `cause`, and no other output. */
 export function expectRefusal({ status, stdout, stderr }, expectedStatus, cause) {
@@ -42,7 +68,13 @@ export function useCommandLine() {
   const cli = {
     cluster,
     env: () => ({ DPAXOS_SERVER: cluster.testbed.natsUrl("california"), DPAXOS_ZONE: "california" }),
-    run: (words, options) => dpaxos(words, { env: cli.env(), ...options }),
+    spawn: (words, options) => dpaxos(words, { env: cli.env(), ...options }),
+    /** Only a command that is given `input` gets a process of its own. */
+    run(words, { input } = {}) {
+      if (input !== undefined) return cli.spawn(words, { input });
+      const zone = words.includes("--zone") ? [] : ["--zone", "california"];
+      return inline(["--server", cli.env().DPAXOS_SERVER, ...zone, ...words]);
+    },
     /** The output of a command that must succeed. */
     async text(words, options) {
       const { status, stdout, stderr } = await cli.run(words, options);

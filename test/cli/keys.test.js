@@ -23,7 +23,7 @@ describe("the commands for keys", () => {
     const { revision } = await cli.json(["put", "bytes", "k"], { input });
     const fromTokyo = ["--server", cli.cluster.testbed.natsUrl("tokyo"), "--zone", "tokyo"];
     const [raw, json] = await Promise.all([
-      cli.run(["get", "bytes", "k", ...fromTokyo]),
+      cli.spawn(["get", "bytes", "k", ...fromTokyo]),
       cli.json(["get", "bytes", "k"]),
     ]);
     expect(raw.bytes.equals(input)).to.equal(true);
@@ -40,7 +40,10 @@ describe("the commands for keys", () => {
   it("delete a key, and answer 1 for one that is not there", async () => {
     await cli.client.partition("gone").put("k", "v");
     expect(await cli.text(["delete", "gone", "k"])).to.match(/^Deleted at revision \d+\.\n$/);
-    const [get, again] = await Promise.all([cli.run(["get", "gone", "k"]), cli.run(["delete", "gone", "k", "--json"])]);
+    const [get, again] = await Promise.all([
+      cli.spawn(["get", "gone", "k"]),
+      cli.run(["delete", "gone", "k", "--json"]),
+    ]);
     expectRefusal(get, 1, 'partition "gone" has no key "k"');
     expect([again.status, JSON.parse(again.stdout).deleted]).to.deep.equal([1, false]);
   });

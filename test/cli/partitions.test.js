@@ -78,18 +78,16 @@ describe("the commands for partitions and leaders", () => {
     expect(await cli.run(["partition", "show", "brief", "--json"])).to.include({ status: 1, stdout: "null\n" });
   });
 
-  it("answer 4 for a write that went unanswered", async () => {
+  it("answer 4 for a write that cannot reach its quorum in time", async () => {
     const { testbed } = cli.cluster;
-    const partition = (await cli.cluster.connect("virginia")).partition("doubt");
-    await partition.put("k", "1");
-    const { leader, intents } = await partition.describe();
-    const followers = intents[0].nodes.filter((node) => node !== leader);
-    for (const node of followers) testbed.pause(node);
+    await born("bank/doubt");
+    const elsewhere = testbed.config.zones.slice(1).flatMap(({ nodes }) => nodes);
+    for (const node of elsewhere) testbed.pause(node);
     try {
-      expectRefusal(await cli.run(["put", "doubt", "k", "2", "--zone", "virginia", "--timeout", "1s"]), 4, "doubt");
+      expectRefusal(await cli.spawn(["put", "bank/doubt", "k", "2", "--timeout", "1s"]), 4, "may have been applied");
     } finally {
-      for (const node of followers) testbed.resume(node);
+      for (const node of elsewhere) testbed.resume(node);
     }
-    await until(() => partition.put("k", "3"));
+    await until(() => born("bank/doubt"));
   });
 });

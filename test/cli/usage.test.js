@@ -14,6 +14,7 @@ const mistakes = [
   ["get a b --zone", "--zone needs a value"],
   ["get a b --zone x --zone=y", "--zone is given twice"],
   ["get a b --server ,", "--server is empty"],
+  ["get a b --server 127.0.0.1:99999", "--server must be a URL such as nats://host:4222"],
   ["get a b --timeout 5", "--timeout 5 needs a unit"],
   ["get a b --timeout soon", '--timeout must be a time from 1ms to 24h, such as 30s, not "soon"'],
   ["list a --limit -3", '--limit must be a whole number from 1 to 9007199254740991, not "-3"'],

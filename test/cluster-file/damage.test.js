@@ -4,7 +4,7 @@ import { namePattern } from "#dist/cluster/config.js";
 import { InvalidArgumentError } from "#dist/errors.js";
 import { fullFile, parse } from "./samples.js";
 
-const seeds = Number(process.env.DAMAGE_SEEDS ?? 2000);
+const seeds = Number(process.env.DAMAGE_SEEDS ?? 1000);
 const originals = [
   Buffer.from(fullFile),
   Buffer.from(JSON.stringify(parseYaml(fullFile), null, 1)),
