@@ -1,6 +1,20 @@
-import { isMap, isNode, isScalar, isSeq, LineCounter, parseDocument, visit, type Document, type YAMLError } from "yaml";
+import {
+  isMap,
+  isNode,
+  isScalar,
+  isSeq,
+  Lexer,
+  LineCounter,
+  parseDocument,
+  Parser,
+  visit,
+  type Document,
+  type YAMLError,
+} from "yaml";
 import { messageOf, type InvalidArgumentError } from "../errors.js";
 import { errorAt, quote } from "./file-text.js";
+
+const depthMax = 64;
 
 /** The keys and indexes that lead from the top of a file to one of its values. */
 export type Path = readonly PropertyKey[];
@@ -17,6 +31,7 @@ export interface Source {
 }
 
 export function parseYaml(text: string, fileName: string): Source {
+  checkDepth(text, fileName);
   const lineCounter = new LineCounter();
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
   const document = parseDocument(text, {
@@ -48,6 +63,21 @@ export function parseYaml(text: string, fileName: string): Source {
 
   const lineOf = (path: Path): number => lineAt(offsetOf(document, path));
   return { content, lineOf, error: (path, cause) => errorAt(fileName, lineOf(path), cause) };
+}
+
+/** The library builds a document by recursion, and takes seconds to fail on one that overflows the stack. */
+function checkDepth(text: string, fileName: string): void {
+  const parser = new Parser();
+  for (const lexeme of new Lexer().lex(text)) {
+    Array.from(parser.next(lexeme));
+    if (parser.stack.length <= depthMax) continue;
+    const line = text.slice(0, parser.offset).split("\n").length;
+    throw errorAt(
+      fileName,
+      line,
+      "this is nested too deeply for a cluster file; check the brackets and the indentation",
+    );
+  }
 }
 
 /** What text picks up on its way from a web page or a chat, for which the parser's own words are no help. */

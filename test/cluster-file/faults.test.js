@@ -62,7 +62,7 @@ const faults = [
   ["UTF-32", Buffer.from([0xff, 0xfe, 0, 0, 0x61, 0, 0, 0]), "1: this line holds a NUL"],
   ["more than 1 MiB", fullFile + "#".repeat(2 ** 20), "1: the file is larger than the 1 MiB"],
   ["aliases that multiply", `k0: &a0 x\n${aliasBomb}`, "1: the file's aliases or nesting cannot be followed"],
-  ["endless nesting", "[".repeat(20_000), "1: "],
+  ["endless nesting", `\n${"[".repeat(500_000)}`, "2: this is nested too deeply"],
 ];
 
 describe("a cluster file is refused, with the line and the cause,", () => {
