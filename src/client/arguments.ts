@@ -22,6 +22,20 @@ export function checkObject<T>(what: string, value: T): T {
   throw new InvalidArgumentError(`${what} must be an object, not ${kindOf(value)}`);
 }
 
+/** A misspelt field would be ignored, and might leave a write unguarded or a list unbounded. */
+export function checkFields<T extends object>(what: string, value: T, fields: readonly string[]): T {
+  for (const field in checkObject(what, value)) {
+    if (fields.includes(field) || value[field] === undefined) continue;
+    throw new InvalidArgumentError(`${what} can have ${fields.join(", ")}, and no ${JSON.stringify(field)}`);
+  }
+  return value;
+}
+
+export const callFields = ["timeoutMs", "signal"];
+export const readFields = [...callFields, "consistency"];
+const listFields = [...readFields, "prefix", "start", "end", "limit", "reverse"];
+const operationFields = { bare: ["op", "key"], valued: ["op", "key", "value"], counting: ["op", "key", "by"] };
+
 export function checkText(what: string, text: unknown): string {
   if (typeof text !== "string") throw new InvalidArgumentError(`${what} must be a string, not ${kindOf(text)}`);
   if (!text.isWellFormed())
@@ -83,11 +97,14 @@ function checkOperation(operation: Operation): WireOperation {
   switch (operation.op) {
     case "get":
     case "delete":
+      checkFields("this operation", operation, operationFields.bare);
       return { op: operation.op, key };
     case "put":
     case "putIfAbsent":
+      checkFields("this operation", operation, operationFields.valued);
       return { op: operation.op, key, value: checkValue(operation.value) };
     case "increment":
+      checkFields("this operation", operation, operationFields.counting);
       return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
     default:
       throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete or increment");
@@ -95,16 +112,12 @@ function checkOperation(operation: Operation): WireOperation {
 }
 
 function checkCheck(check: Check): Check {
-  const key = checkKey(checkObject("a check", check).key);
+  const key = checkKey(checkFields("a check", check, ["key", "revision"]).key);
   return { key, revision: checkInteger("a check's revision", check.revision, 0) };
 }
 
 export function checkTxn(txn: Txn): Transaction {
-  // A misspelt `checks` would make the write unconditional.
-  const unknown = Object.keys(checkObject("a transaction", txn)).find((field) => field !== "checks" && field !== "ops");
-  if (unknown !== undefined) {
-    throw new InvalidArgumentError(`a transaction has checks and ops, and no ${JSON.stringify(unknown)}`);
-  }
+  checkFields("a transaction", txn, ["checks", "ops"]);
   const checks = checkList("checks", txn.checks).map(checkCheck);
   const transaction = { checks, ops: checkList("ops", txn.ops).map(checkOperation) };
   refuse(transactionProblem(transaction));
@@ -112,8 +125,9 @@ export function checkTxn(txn: Txn): Transaction {
 }
 
 export function checkRange(options: ListOptions): Range {
+  checkFields("the options", options, listFields);
   const bound = (field: "prefix" | "start" | "end"): ByteString | undefined => {
-    const text = checkObject("the options", options)[field];
+    const text = options[field];
     return text === undefined || text === "" ? text : checkKey(checkText(field, text));
   };
   const [prefix = "", start = "", end] = [bound("prefix"), bound("start"), bound("end")];

@@ -37,7 +37,6 @@ export class Channel {
   #attempts = 0;
   #bytes = 0;
   #released = 0;
-  #stampMin = 0;
 
   constructor(host: ChannelHost, name: ByteString, staleness?: Staleness) {
     this.#host = host;
@@ -122,7 +121,7 @@ export class Channel {
     }
     if (work.type !== "write" && work.type !== "destroy") return { ...work, partition };
     if (!job.once) {
-      const stamp = Math.max(this.#host.exchange.link.timeMs(), this.#stampMin);
+      const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs();
       job.once = { sequence: this.#host.nextSequence(), stamp };
       this.#writes.set(job.once.sequence, job);
     }
@@ -167,7 +166,7 @@ export class Channel {
         job.doubtful = true;
         return "again";
       case "badStamp":
-        return this.#restamp(job, answer.stampFloor);
+        return this.#restamp(job, answer.stamp);
       case "behind":
         this.#staleness?.fallBack(job);
         return "over";
@@ -184,14 +183,14 @@ export class Channel {
   }
 
   /** A write whose every attempt was refused has had no effect, so it may start again as a new one. */
-  #restamp(job: Job, stampFloor: number): "again" | "over" {
-    this.#stampMin = stampFloor + 1;
+  #restamp(job: Job, stamp: number): "again" | "over" {
     if (job.doubtful) {
       job.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
       return "over";
     }
     if (job.once) this.#writes.delete(job.once.sequence);
     job.once = undefined;
+    job.stampOffered = stamp;
     this.#router.backOff();
     return "again";
   }

@@ -35,6 +35,8 @@ export class Job {
   created = false;
   /** Rule 13: fixed at a write's first send. */
   once: { sequence: number; stamp: number } | undefined;
+  /** What the leader would take, after it has refused a stamp. */
+  stampOffered: number | undefined;
   /** Whether an attempt is on its way, and whether an earlier one may yet take, or have taken, effect. */
   inFlight = false;
   doubtful = false;

@@ -1,7 +1,17 @@
 import { DPaxosError, UnavailableError } from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Page, Range } from "../kv/commands.js";
-import { checkChoices, checkName, checkRange, checkText, checkTxn, isStale } from "./arguments.js";
+import {
+  callFields,
+  checkChoices,
+  checkFields,
+  checkName,
+  checkRange,
+  checkText,
+  checkTxn,
+  isStale,
+  readFields,
+} from "./arguments.js";
 import { callDestroy, callList, callTxn } from "./calls.js";
 import { StoredEntry } from "./entry.js";
 import { describe, elect, order, verify } from "./operations.js";
@@ -67,6 +77,7 @@ export class Partition {
   }
 
   async get(key: string, options: ReadOptions = {}): Promise<Entry | undefined> {
+    checkFields("the options", options, readFields);
     return resultIn(await this.#txn({ ops: [{ op: "get", key }] }, options, isStale(options)), "get").entry;
   }
 
@@ -103,13 +114,13 @@ export class Partition {
   }
 
   /** Runs the operations in order and atomically, if every check holds. */
-  txn(txn: Txn, options: CallOptions = {}): Promise<TxnResult> {
-    return this.#txn(txn, options, false);
+  async txn(txn: Txn, options: CallOptions = {}): Promise<TxnResult> {
+    return this.#txn(txn, checkFields("the options", options, callFields), false);
   }
 
   /** A serializable transaction. `body` runs again after a conflict, so it should have no other effects. */
   async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: CallOptions = {}): Promise<T> {
-    this.#session.checkOpen(options);
+    this.#session.checkOpen(checkFields("the options", options, callFields));
     return transact(body, this.#session.budget(options), (txn, step) => this.txn(txn, step));
   }
 

@@ -1,4 +1,4 @@
-import { ClosedError, DPaxosError, InvalidArgumentError } from "../errors.js";
+import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../errors.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
 import { NatsBus } from "../transport/nats.js";
 import type { Answer, Request } from "../transport/requests.js";
@@ -70,7 +70,7 @@ export class Session {
       let unwatch: (() => void) | undefined = undefined;
       const job = start(this.timeoutOf(options), (result) => {
         unwatch?.();
-        if (result instanceof DPaxosError) reject(result);
+        if (result instanceof DPaxosError) reject(this.#explained(result));
         else resolve(result);
       });
       if (signal && !job.ended) unwatch = this.#watch(signal, job);
@@ -86,6 +86,13 @@ export class Session {
   close(): Promise<void> {
     this.wire.caller.close();
     return (this.#closing ??= this.#bus.close());
+  }
+
+  /** Without its own server a client hears no one, which is not the nodes' fault. */
+  #explained(error: DPaxosError): DPaxosError {
+    const isSilence = error.code === "UNAVAILABLE" || error.code === "OUTCOME_UNKNOWN";
+    if (!isSilence || this.#bus.connected) return error;
+    return errorOf(error.code, `this client has lost its NATS server, and ${error.message}`);
   }
 
   #watch(signal: AbortSignal, job: Job): () => void {

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { ConflictError, InvalidArgumentError } from "../errors.js";
+import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../errors.js";
 import { checkKey, checkValue } from "./arguments.js";
 import { StoredEntry } from "./entry.js";
 import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "./types.js";
 
 type Commit = (txn: Txn) => Promise<TxnResult>;
+
+const graceMs = 100;
 
 /** Ends a run whose reads no longer fit together. */
 class Outdated extends Error {}
@@ -52,6 +54,10 @@ class Run implements Transaction {
     return (await this.#commit({ checks: this.#checks(), ops })).ok;
   }
 
+  abandon(): void {
+    this.#over = true;
+  }
+
   async #read(key: string): Promise<Entry | undefined> {
     if (this.#reads.has(key)) return this.#reads.get(key);
     const [result] = (await this.#commit({ checks: this.#checks(), ops: [{ op: "get", key }] })).results;
@@ -73,6 +79,25 @@ class Run implements Transaction {
   }
 }
 
+/** A caller's function cannot be stopped, but the call need not wait for it, and nothing that it does later commits. */
+function within<T>({ timeoutMs, signal }: CallOptions & { timeoutMs: number }, work: () => Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(new ClosedError("the call was aborted", { cause: signal?.reason }));
+    // A read that is cut short by the same deadline knows the cause, so it gets a moment to say so.
+    const late = (): void => reject(new UnavailableError("the transaction's function did not return in time"));
+    const timer = setTimeout(late, Math.min(timeoutMs + graceMs, 2 ** 31 - 1));
+    signal?.addEventListener("abort", abort);
+    if (signal?.aborted) abort();
+    const startedAtMs = performance.now();
+    void work()
+      .then((result) => (performance.now() - startedAtMs >= timeoutMs ? late() : resolve(result)), reject)
+      .finally(() => {
+        clearTimeout(timer);
+        signal?.removeEventListener("abort", abort);
+      });
+  });
+}
+
 /** Runs `body` until a run commits without a conflict, or the time that `budget` hands out is gone. */
 export async function transact<T>(
   body: (transaction: Transaction) => T | Promise<T>,
@@ -84,9 +109,10 @@ export async function transact<T>(
     const before = budget().timeoutMs;
     const run = new Run((request) => txn(request, budget()));
     try {
-      const result = await body(run);
+      const result = await within(budget(), async () => body(run));
       if (await run.finish()) return result;
     } catch (error) {
+      run.abandon();
       if (!run.outdated) throw error;
     }
     const leftMs = budget().timeoutMs;

@@ -21,11 +21,11 @@ function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number):
  */
 export class Instance {
   readonly acceptor: Acceptor;
+  readonly vigil: Vigil;
   /** Where the last campaign found that requests should go. The caller takes it. */
   found: NodeId | undefined;
   readonly #context: Context;
   readonly #claim: Claim;
-  readonly #vigil: Vigil;
   #role: Campaign | Heir | Tenure | undefined;
   /** A campaign ends when nothing has asked for a leader for a while. */
   #wantedUntilMs = -Infinity;
@@ -34,7 +34,7 @@ export class Instance {
     this.acceptor = new Acceptor(context, report);
     this.#context = context;
     this.#claim = new Claim(context);
-    this.#vigil = new Vigil(context, this.acceptor.elector, this.acceptor.log);
+    this.vigil = new Vigil(context, this.acceptor.elector, this.acceptor.log);
   }
 
   get tenure(): Tenure | undefined {
@@ -92,6 +92,8 @@ export class Instance {
         return this.campaign?.handleOpinion(from, message);
       case "nudge":
         return this.#handleNudge(from, message);
+      case "hint":
+        return this.vigil.handleHint(from);
       case "promise":
         return this.campaign?.election?.handlePromise(from, message);
       case "reject":
@@ -134,7 +136,7 @@ export class Instance {
       this.seek();
     }
     if (role instanceof Campaign && !role.election && this.#context.now() > this.#wantedUntilMs) this.resign();
-    if (this.#vigil.tick()) this.seek();
+    if (this.vigil.tick()) this.seek();
   }
 
   advance(): void {

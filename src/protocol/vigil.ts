@@ -1,4 +1,4 @@
-import type { Ballot } from "./ballot.js";
+import type { Ballot, NodeId } from "./ballot.js";
 import type { Context } from "./context.js";
 import type { Elector } from "./elector.js";
 import type { Log } from "./log.js";
@@ -15,13 +15,22 @@ export class Vigil {
   readonly #context: Context;
   readonly #elector: Elector;
   readonly #log: Log;
-  #stray: { promise: Ballot; sinceMs: number; nudges: number } | undefined;
+  #stray: { promise: Ballot; office: Office; sinceMs: number; nudges: number; heard: boolean } | undefined;
   #vacancy: { office: Office; dueAtMs: number } | undefined;
 
   constructor(context: Context, elector: Elector, log: Log) {
     this.#context = context;
     this.#elector = elector;
     this.#log = log;
+  }
+
+  /** Whether this elector holds a stray intent that the leader may not know of. */
+  get hasUntoldStray(): boolean {
+    return this.#elector.hasStray && !this.#stray?.heard;
+  }
+
+  handleHint(from: NodeId): void {
+    if (this.#stray && this.#stray.nudges > 0 && from === this.#stray.office.leader) this.#stray.heard = true;
   }
 
   /** Returns whether this node should look for a leader. */
@@ -39,8 +48,11 @@ export class Vigil {
   #strayIsDue(): boolean {
     const now = this.#context.now();
     const { promise, hasStray } = this.#elector;
+    const { office } = this.#context.view;
     if (!hasStray) this.#stray = undefined;
-    else if (this.#stray?.promise !== promise) this.#stray = { promise, sinceMs: now, nudges: 0 };
+    else if (this.#stray?.promise !== promise || this.#stray.office !== office) {
+      this.#stray = { promise, office, sinceMs: now, nudges: 0, heard: false };
+    }
     const stray = this.#stray;
     if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.idleMs / 2) return false;
     stray.sinceMs = now;

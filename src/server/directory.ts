@@ -87,12 +87,7 @@ export class Directory {
   /** Records the first members. It also gets the directory its first leader before the first birth needs one. */
   recordMembers(): void {
     const ops = [{ op: "putIfAbsent" as const, key: membersKey, value: encode(this.#local.genesis.zones) }];
-    this.#caller.call(
-      directoryName,
-      { type: "write", checks: [], ops },
-      { timeoutMs: 15 * timeoutMs },
-      () => undefined,
-    );
+    this.#caller.call(directoryName, { type: "write", checks: [], ops }, { timeoutMs }, () => undefined);
   }
 
   close(): void {

@@ -143,7 +143,6 @@ export class Node {
       this.store.writeRecord(layout.genesis, genesis);
       this.store.afterSync(this.store.position, () => {
         this.#becomeMember(genesis);
-        if (genesis.zones[0]?.nodes[0] === this.#identity.self) this.member?.partitions.directory.recordMembers();
         joined();
       });
     }
@@ -192,6 +191,7 @@ export class Node {
   #init(call: CallOf<"init">): void {
     const answer = (): void => {
       const genesis = this.member?.local.genesis ?? null;
+      if (genesis?.zones[0]?.nodes[0] === this.#identity.self) this.member?.partitions.directory.recordMembers();
       call.answer({ type: "identity", node: this.#identity.self, name: this.#options.config.name, genesis });
     };
     if (call.request.genesis) this.#join(call.request.genesis, answer);

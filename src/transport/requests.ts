@@ -88,7 +88,8 @@ export const answerSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("elsewhere"), node: z.string().nullable(), doubtful }),
   z.object({ type: z.literal("unavailable"), message: z.string(), doubtful }),
   z.object({ type: z.literal("overloaded"), message: z.string() }),
-  z.object({ type: z.literal("badStamp"), stampFloor: countSchema }),
+  /** Rule 13. `stamp` is one that a new write could have now. */
+  z.object({ type: z.literal("badStamp"), stamp: countSchema }),
   /** The partition with this id was deleted. Another may have its name by now. */
   z.object({ type: z.literal("gone") }),
   /** This copy is older than what the client has seen. */

@@ -57,7 +57,9 @@ export class SimulatedClient {
       case "describe":
         return caller.call(partition, input, options, asItIs);
       case "elect":
-        return caller.ask(input.node, { type: "elect", name: partition }, 1500, (answer) => done(answer ?? { code: "UNAVAILABLE" }));
+        return caller.ask(input.node, { type: "elect", name: partition }, 1500, (answer) =>
+          done(answer ?? { code: "UNAVAILABLE" }),
+        );
       default:
         return caller.call(partition, { ...input, ticket: ticket() }, options, asItIs);
     }

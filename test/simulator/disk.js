@@ -72,7 +72,8 @@ export class SimulatedDisk extends Rows {
       return done();
     };
     this.#running = writes;
-    const durationMs = this.state === "slow" ? this.#chance.between(20, 400) : this.#syncMs * this.#chance.between(0.5, 2);
+    const durationMs =
+      this.state === "slow" ? this.#chance.between(20, 400) : this.#syncMs * this.#chance.between(0.5, 2);
     this.#scheduler.after(durationMs, finish, this.#process);
   }
 

@@ -43,7 +43,9 @@ export function drawPolicy(chance, zones, redundant) {
 
 /** Most seeds leave some kinds out altogether, so that the others meet in ways that an even mix would seldom give. */
 function drawWeights(chance, weights) {
-  return Object.fromEntries(Object.entries(weights).map(([kind, weight]) => [kind, weight * chance.pick([0, 1, 1, 3])]));
+  return Object.fromEntries(
+    Object.entries(weights).map(([kind, weight]) => [kind, weight * chance.pick([0, 1, 1, 3])]),
+  );
 }
 
 export function drawSetting(chance) {
@@ -63,7 +65,10 @@ export function drawSetting(chance) {
     syncMs: chance.pick([0.5, 3, 20]),
     localMs: chance.pick([0.2, 5]),
     payloadBytesMax: chance.happens(0.03) ? 400 : 1 << 20,
-    clockOf: () => ({ rate: chance.between(0.955, 1.045), offsetMs: chance.between(-1, 1) * (isSkewed ? 90_000 : 200) }),
+    clockOf: () => ({
+      rate: chance.between(0.955, 1.045),
+      offsetMs: chance.between(-1, 1) * (isSkewed ? 90_000 : 200),
+    }),
     tuning: {
       heartbeatMs,
       farHeartbeatEvery: 3,

@@ -28,7 +28,8 @@ export class History {
       this.open--;
       this.#world.trace?.(client.name, `gets ${partition} ${describeMessage(output)} for ${describeMessage(input)}`);
       this.#world.counts[`call_${output.code ?? "ok"}`] = (this.#world.counts[`call_${output.code ?? "ok"}`] ?? 0) + 1;
-      if (output.revision < seenBefore) throw new Violation(`${client.name} saw ${partition} go back to revision ${output.revision}`);
+      if (output.revision < seenBefore)
+        throw new Violation(`${client.name} saw ${partition} go back to revision ${output.revision}`);
       this.#seen.set(session, Math.max(this.#seen.get(session) ?? 0, output.revision ?? 0));
       if (!options.stale) this.#record(partition, { client: client.name, call, input }, output);
       done(output);
@@ -51,6 +52,8 @@ export class History {
     if (notApplied.has(output.code)) return;
     if (!this.#operations.has(partition)) this.#operations.set(partition, []);
     const known = { return: this.#world.scheduler.nowMs, output: output.code ? { error: output.code } : output };
-    this.#operations.get(partition).push({ ...operation, ...(output.code === "OUTCOME_UNKNOWN" ? { return: Infinity } : known) });
+    this.#operations
+      .get(partition)
+      .push({ ...operation, ...(output.code === "OUTCOME_UNKNOWN" ? { return: Infinity } : known) });
   }
 }

@@ -9,11 +9,14 @@ import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist
 import { aboutSchema } from "#dist/protocol/view.js";
 import { recordKey } from "#dist/server/catalog.js";
 import { layout } from "#dist/storage/layout.js";
-import { Violation } from "./safety.js";
 
 /** From the last healing: how long a call may take, and how long the partitions may stay awake after the last call. */
 export const answerMsMax = 20_000;
 export const silenceMsMax = 30_000;
+
+class Stall extends Error {
+  name = "Stall";
+}
 
 export class Recovery {
   #world;
@@ -53,9 +56,12 @@ export class Recovery {
   #isEnough(machines) {
     const names = new Set(machines.filter((machine) => machine !== this.#nemesis.victim).map(({ name }) => name));
     const has = (node) => names.has(nameOf(node));
-    for (const { partitions } of machines) for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);
+    for (const { partitions } of machines)
+      for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);
     return [...this.#world.safety.stories.values()].every(({ birth, intents, electorates }) => {
-      const views = machines.map(({ partitions }) => partitions?.aboutNamed(birth.name)).filter((about) => about?.birth.id === birth.id);
+      const views = machines
+        .map(({ partitions }) => partitions?.aboutNamed(birth.name))
+        .filter((about) => about?.birth.id === birth.id);
       const generation = Math.max(0, ...views.map(({ view }) => view.electorate.generation));
       return (
         intents.every(({ intent }) => isFenceQuorum(intent, has) && isWriteQuorum(intent, has)) &&
@@ -67,7 +73,8 @@ export class Recovery {
   /** Work that was under way can come to need more nodes, so this is asked again and again. */
   #healWhatIsNeeded() {
     const healthy = this.#healthy;
-    if (healthy.length === this.#world.machines.length || (healthy.length > 0 && this.#isEnough(healthy))) return healthy;
+    if (healthy.length === this.#world.machines.length || (healthy.length > 0 && this.#isEnough(healthy)))
+      return healthy;
     let kept = this.#world.machines;
     for (const machine of this.#world.chance.shuffled([...this.#nemesis.afflicted])) {
       const without = kept.filter((other) => other !== machine);
@@ -82,7 +89,8 @@ export class Recovery {
     const { scheduler } = this.#world;
     const startedAtMs = scheduler.nowMs;
     while (!condition()) {
-      if (scheduler.nowMs > Math.max(startedAtMs, this.#healedAtMs) + limitMs) throw new Violation(`${failure} within ${limitMs} ms`);
+      if (scheduler.nowMs > Math.max(startedAtMs, this.#healedAtMs) + limitMs)
+        throw new Stall(`${failure} within ${limitMs} ms`);
       for (let slice = 0; slice < 10 && !condition(); slice++) scheduler.run(100);
       this.#healWhatIsNeeded();
     }
@@ -94,7 +102,7 @@ export class Recovery {
     const next = () =>
       this.#history.call(client, name, inputs[0], { timeoutMs: 3_600_000 }, ({ code }) => {
         // The one failure that a healthy cluster may give: the retry came after its result could have been evicted.
-        if (code !== "OUTCOME_UNKNOWN" && code !== undefined) throw new Violation(`a call to ${name} fails with ${code}`);
+        if (code !== "OUTCOME_UNKNOWN" && code !== undefined) throw new Stall(`a call to ${name} fails with ${code}`);
         if (code === undefined) inputs.shift();
         if (inputs.length > 0) next();
       });
@@ -108,26 +116,35 @@ export class Recovery {
     const stories = [...world.safety.stories.values()].filter(({ birth }) => birth.name === name);
     const story = stories.reduce((a, b) => (a.birth.id > b.birth.id ? a : b));
     const { id } = story.birth;
-    const leader = world.machine(story.leader);
-    if (!leader) throw new Violation(`${name} has gone idle without a leader`);
+    const isWhole = healthy.length === world.machines.length;
+    for (const old of stories.filter(({ isDeleted }) => isDeleted && isWhole)) {
+      const keeper = healthy.find((machine) => holdsData(machine, old.birth.id));
+      if (keeper) throw new Stall(`${keeper.name} is left with data of #${old.birth.id}, which is deleted`);
+    }
+    // A deletion with an unknown outcome can take effect after the last call.
+    if (story.isDeleted || (!story.parked && !isWhole)) return;
+    if (!story.parked) throw new Stall(`${name} has gone idle without a leader`);
+    if (story.parked.goal && isWhole) throw new Stall(`${name} has gone idle with a ${story.parked.goal.kind} to do`);
+    const leader = world.machine(story.parked.name);
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
-    const { office, electorate, rules } = leader.node.store.readRecord(recordKey(id, "about"), aboutSchema).view;
+    const { office, electorate } = leader.node.store.readRecord(recordKey(id, "about"), aboutSchema).view;
     const replicas = nodesOf(office.intent).map(nameOf);
     for (const machine of healthy) {
       const slot = story.asleepAt.get(machine.name);
       if (replicas.includes(machine.name) && slot !== story.appliedMax && machine !== this.#nemesis.victim) {
-        throw new Violation(`${machine.name} is left at slot ${slot} of ${name}, which has ${story.appliedMax}`);
+        throw new Stall(`${machine.name} is left at slot ${slot} of ${name}, which has ${story.appliedMax}`);
       }
-      const mayHold = replicas.includes(machine.name) || machine === leader || rules.policy.mirrors.includes(machine.zone);
-      if (!mayHold && holdsData(machine, id)) throw new Violation(`${machine.name} is left with a copy of ${name}`);
+      // Old copies go only after the transfer, which may be waiting for a node that was left down.
+      const mayHold = story.parked.copies.includes(machine.name) || story.parked.goal;
+      if (!mayHold && holdsData(machine, id)) throw new Stall(`${machine.name} is left with a copy of ${name}`);
     }
     const electors = healthy.filter(({ name }) => nodesOf(electorate).map(nameOf).includes(name));
     const states = electors.map(({ node }) => node.store.readRecord(recordKey(id, "elector"), electorStateSchema));
     const current = states.filter((state) => state?.electorate.generation === electorate.generation);
     const { intents } = mergeLedgers(current.map(({ ledger }) => ledger));
-    if (intents.length !== 1) throw new Violation(`${name} is left with ${intents.length} intents`);
-    for (const { name, disk } of healthy) if (disk.openSnapshots > 0) throw new Violation(`${name} leaves a snapshot open`);
+    if (intents.length !== 1) throw new Stall(`${name} is left with ${intents.length} intents`);
+    for (const { name, disk } of healthy) if (disk.openSnapshots > 0) throw new Stall(`${name} leaves a snapshot open`);
     world.count("settled");
   }
 }

@@ -41,7 +41,7 @@ export class Machine {
       logger: { debug: log, info: log, warn: log, error: log },
       observer: {
         count,
-        answered: () => undefined,
+        answered: (request, answer) => request === "ping" || world.trace?.(name, `answers ${request} with ${answer}`),
         sent: () => undefined,
         dropped: (reason) => count(`dropped_${reason}`),
         synced: () => undefined,

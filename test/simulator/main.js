@@ -41,14 +41,16 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
       const summary = await new Promise((resolve) => worker.once("message", resolve));
       total.seeds += summary.seeds;
       total.failures += summary.failures.length;
-      for (const [event, times] of Object.entries(summary.counts)) total.counts[event] = (total.counts[event] ?? 0) + times;
+      for (const [event, times] of Object.entries(summary.counts))
+        total.counts[event] = (total.counts[event] ?? 0) + times;
       for (const { seed, message } of summary.failures) console.log(`seed ${seed} fails: ${message.split("\n")[0]}`);
       if (total.seeds % 5000 === 0) writeSync(2, `${total.seeds} seeds, ${total.failures} failed\n`);
     }
     await worker.terminate();
   };
   await Promise.all(Array.from({ length: workers }, work));
-  for (const event of Object.keys(total.counts).sort()) console.log(`${String(total.counts[event]).padStart(12)}  ${event}`);
+  for (const event of Object.keys(total.counts).sort())
+    console.log(`${String(total.counts[event]).padStart(12)}  ${event}`);
   const seconds = ((performance.now() - startedAtMs) / 1000).toFixed(0);
   console.log(`${total.seeds} seeds from ${from} in ${seconds} s: ${total.failures} failed`);
   return total.failures > 0 ? 1 : 0;

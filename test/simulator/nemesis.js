@@ -35,6 +35,12 @@ export class Nemesis {
   rest() {
     this.#resting = true;
     this.#fuses.clear();
+    // Nodes do not relay, so progress needs a client to reach the leader itself.
+    const { network, clients, machines } = this.#world;
+    for (const { name } of clients) {
+      network.cuts.delete(name);
+      for (const machine of machines) network.cuts.get(machine.name)?.delete(name);
+    }
     this.#world.network.weather = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
   }
 
@@ -48,7 +54,9 @@ export class Nemesis {
       if (this.#resting) return;
       // Leaders are where faults hurt.
       const leaders = this.#world.machines.filter(({ node }) => node.status.leading > 0);
-      const machine = this.#chance.pick(leaders.length > 0 && this.#chance.happens(0.5) ? leaders : this.#world.machines);
+      const machine = this.#chance.pick(
+        leaders.length > 0 && this.#chance.happens(0.5) ? leaders : this.#world.machines,
+      );
       this.#strike(this.#chance.weighted(this.#setting.faults), machine);
       if (this.victim && this.#chance.happens(0.5)) this.#damage(this.victim);
       this.#later();
@@ -57,7 +65,11 @@ export class Nemesis {
 
   #maybeAmbush(event, machine) {
     if (this.#resting || !machine) return;
-    const probability = ambushes.has(event) ? this.#setting.ambush : event === "slot_chosen" ? this.#setting.ambush / 8 : 0;
+    const probability = ambushes.has(event)
+      ? this.#setting.ambush
+      : event === "slot_chosen"
+        ? this.#setting.ambush / 8
+        : 0;
     if (!this.#chance.happens(probability)) return;
     const kind = this.#chance.weighted(this.#setting.faults);
     const delayMs = this.#chance.pick([0, 0.02, 2, 20, 100]) * this.#chance.between(0.5, 2);
@@ -86,7 +98,12 @@ export class Nemesis {
       case "isolate":
         return this.#cut("isolate", [machine], [machine.name], others);
       case "cut":
-        return this.#cut("cut", [machine], [machine.name], others.filter(() => chance.happens(0.5)));
+        return this.#cut(
+          "cut",
+          [machine],
+          [machine.name],
+          others.filter(() => chance.happens(0.5)),
+        );
       case "zone":
         return this.#begin("isolate zone", neighbours, world.isolate(world.namesIn(machine.zone)));
       case "disk":

@@ -28,7 +28,9 @@ export class Network {
       payloadBytesMax: this.#options.payloadBytesMax,
       publish: (subject, payload) => this.#publish(endpoint, subject, payload),
       subscribe: (subject, receive, queue) => {
-        const others = (this.#subscribers.get(addressOf(subject)) ?? []).filter((other) => !other.endpoint.process.dead);
+        const others = (this.#subscribers.get(addressOf(subject)) ?? []).filter(
+          (other) => !other.endpoint.process.dead,
+        );
         this.#subscribers.set(addressOf(subject), [...others, { endpoint, receive, queue }]);
       },
     };
@@ -52,7 +54,8 @@ export class Network {
       if (this.#chance.happens(this.weather.loss)) continue;
       this.#deliver(from, subscriber, subject, payload);
       // Neither TCP nor core NATS repeats a message, and a client's word that a write was not applied rests on that.
-      if (!from.isClient && this.#chance.happens(this.weather.duplication)) this.#deliver(from, subscriber, subject, payload, true);
+      if (!from.isClient && this.#chance.happens(this.weather.duplication))
+        this.#deliver(from, subscriber, subject, payload, true);
     }
   }
 

@@ -1,4 +1,4 @@
-import { formatBallot, isAbove, noBallot } from "#dist/protocol/ballot.js";
+import { formatBallot, isAbove, nameOf, noBallot } from "#dist/protocol/ballot.js";
 import { isSameGroups, quorumValue } from "#dist/protocol/quorums.js";
 import { compareOffices } from "#dist/protocol/view.js";
 
@@ -22,8 +22,9 @@ class Story {
   floor = noBallot;
   /** By node: the slot that it had applied when the partition last left its memory. */
   asleepAt = new Map();
-  /** The node that last parked the latest term. */
-  leader = undefined;
+  /** The node that last parked the latest term, the nodes that it kept copies at, and the goal that it had. */
+  parked = undefined;
+  isDeleted = false;
 
   constructor({ birth, view }) {
     this.birth = birth;
@@ -67,7 +68,8 @@ export class Safety {
     if (step.type === "declare" && isAbove(step.ballot, story.floor) && story.intents.at(-1)?.ballot !== step.ballot) {
       story.intents.push(step);
     }
-    const isKnown = (electorate) => electorate.generation === step.successor.generation && isSameGroups(electorate, step.successor);
+    const isKnown = (electorate) =>
+      electorate.generation === step.successor.generation && isSameGroups(electorate, step.successor);
     if (step.type === "acceptSuccessor" && !story.electorates.some(isKnown)) story.electorates.push(step.successor);
   }
 
@@ -75,6 +77,7 @@ export class Safety {
     const story = this.stories.get(birth.id);
     const { slot } = head;
     this.#choose(story, slot, textOf(value));
+    story.isDeleted ||= head.tombstone !== null;
     story.appliedMax = Math.max(story.appliedMax, slot);
     const state = [head.revision, head.keys, head.bytes, head.digest, head.stampFloor, head.settings.version].join();
     if ((story.states[slot] ??= state) !== state) {
@@ -97,12 +100,14 @@ export class Safety {
     const reader = `${context.local.name} serves a lease read of #${story.birth.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
     const { applied } = instance.acceptor.log;
-    if (applied < story.appliedMax) throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
+    if (applied < story.appliedMax)
+      throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
   }
 
   stored({ name }, machine) {
     const allowed = this.residency.get(name);
-    if (allowed && !allowed.has(machine.zone)) throw new Violation(`${machine.name} stores data of ${name}, which its policy bars`);
+    if (allowed && !allowed.has(machine.zone))
+      throw new Violation(`${machine.name} stores data of ${name}, which its policy bars`);
   }
 
   verified(verification) {
@@ -113,7 +118,10 @@ export class Safety {
   slept({ context, instance }) {
     const story = this.storyOf(context);
     story.asleepAt.set(context.local.name, instance.acceptor.log.applied);
-    if (instance.tenure && compareOffices(story.served, instance.tenure.leader.term) <= 0) story.leader = context.local.name;
+    const leader = instance.tenure?.leader;
+    if (!leader || compareOffices(story.served, leader.term) > 0) return;
+    const { goal } = instance.acceptor.log.machine.head.settings;
+    story.parked = { name: context.local.name, copies: [...leader.copies.keys()].map(nameOf), goal };
   }
 
   storyOf(context) {

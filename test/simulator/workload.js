@@ -40,16 +40,23 @@ export class Workload {
       const partition = chance.pick(this.#setting.names);
       const isRead = chance.happens(habits.readShare);
       const options = { timeoutMs: chance.pick([300, 2000, 5000]), stale: isRead && chance.happens(0.15) };
-      this.#history.call(client, partition, isRead ? this.#read() : this.#write(habits), options, ({ results = [], revision }) => {
-        if (results.some(({ op }) => op === "put")) habits.revisions.set(partition, revision);
-        this.#think(client, habits);
-      });
+      this.#history.call(
+        client,
+        partition,
+        isRead ? this.#read() : this.#write(habits),
+        options,
+        ({ results = [], revision }) => {
+          if (results.some(({ op }) => op === "put")) habits.revisions.set(partition, revision);
+          this.#think(client, habits);
+        },
+      );
     });
   }
 
   #read() {
     const chance = this.#chance;
-    if (chance.happens(0.3)) return { type: "list", prefix: chance.pick(["", "k"]), limit: chance.pick([2, 9]), reverse: chance.happens(0.3) };
+    if (chance.happens(0.3))
+      return { type: "list", prefix: chance.pick(["", "k"]), limit: chance.pick([2, 9]), reverse: chance.happens(0.3) };
     return { type: "txn", checks: [], ops: [{ op: "get", key: chance.pick([...keys, "n"]) }] };
   }
 
@@ -69,7 +76,11 @@ export class Workload {
       case "putIfAbsent":
         return txn([{ op: "putIfAbsent", key, value }]);
       default: {
-        const ops = [{ op: "get", key: "n" }, { op: "put", key, value }, { op: "delete", key: chance.pick(keys) }];
+        const ops = [
+          { op: "get", key: "n" },
+          { op: "put", key, value },
+          { op: "delete", key: chance.pick(keys) },
+        ];
         return txn(ops, [{ key, revision: chance.pick([0, ...revisions.values()]) }]);
       }
     }
@@ -101,7 +112,8 @@ export class Workload {
     if (kind === "verify") return { type: "verify" };
     if (kind !== "update") return { type: "order", order: { kind, ...(kind === "handoff" ? { node } : { zone }) } };
     const choices = drawPolicy(chance, zones, damages);
-    for (const allowed of choices.zones ?? Object.keys(zones)) this.#world.safety.residency.get(partition)?.add(allowed);
+    for (const allowed of choices.zones ?? Object.keys(zones))
+      this.#world.safety.residency.get(partition)?.add(allowed);
     return { type: "order", order: { kind, choices } };
   }
 }

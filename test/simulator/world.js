@@ -13,7 +13,11 @@ function configOf(zones, rttMs, partitions) {
   const between = (a, b) => (a === b ? 0 : rttMs(...[a, b].sort()));
   return {
     name: "simulated",
-    zones: names.map((name) => ({ name, nodes: Array.from({ length: zones[name] }, (_, i) => `${name}${i + 1}`), nats: [] })),
+    zones: names.map((name) => ({
+      name,
+      nodes: Array.from({ length: zones[name] }, (_, i) => `${name}${i + 1}`),
+      nats: [],
+    })),
     rttMs: new Map(names.map((a) => [a, new Map(names.map((b) => [b, between(a, b)]))])),
     localRttMs: 0,
     partitions,
@@ -34,13 +38,21 @@ export class World {
   clients = [];
 
   constructor(options = {}) {
-    const { seed = 1, zones = { a: 3 }, rttMs = () => 60, partitions = [], tuning = {}, clockOf = () => ({}) } = options;
+    const {
+      seed = 1,
+      zones = { a: 3 },
+      rttMs = () => 60,
+      partitions = [],
+      tuning = {},
+      clockOf = () => ({}),
+    } = options;
     const { syncMs = 1, localMs = 0.5, payloadBytesMax = 1 << 20, trace } = options;
     this.chance = new Chance(seed);
     this.config = configOf(zones, rttMs, partitions);
     this.tuning = { ...defaultTuning, ...tuning };
     this.syncMs = syncMs;
-    this.trace = trace && ((who, what) => trace(`${this.scheduler.nowMs.toFixed(2).padStart(9)} ${who.padEnd(8)} ${what}`));
+    this.trace =
+      trace && ((who, what) => trace(`${this.scheduler.nowMs.toFixed(2).padStart(9)} ${who.padEnd(8)} ${what}`));
     const latencyMs = (from, to) => localMs + this.config.rttMs.get(from.zone).get(to.zone) / 2;
     this.network = new Network(this.scheduler, this.chance, { latencyMs, payloadBytesMax });
     this.safety = new Safety(this);
@@ -109,7 +121,8 @@ export class World {
     const { wire } = this.connect();
     const ask = (genesis) => {
       const answers = [];
-      for (const { name } of this.machines) wire.caller.ask(name, { type: "init", genesis }, 5000, (answer) => answers.push(answer));
+      for (const { name } of this.machines)
+        wire.caller.ask(name, { type: "init", genesis }, 5000, (answer) => answers.push(answer));
       this.until(() => answers.length === this.machines.length, "init");
       return answers;
     };

@@ -16,7 +16,7 @@ export interface Neighbours {
   refresh(about: About): void;
 }
 
-/** A leader's errands to the directory. Commits never wait for them. */
+/** A partition's errands to the directory. Commits never wait for them. */
 export class Clerk {
   readonly #context: PartitionContext;
   readonly #neighbours: Neighbours;

@@ -6,10 +6,10 @@ import { Instance } from "../../protocol/instance.js";
 import type { Message } from "../../protocol/messages.js";
 import { nodesOf } from "../../protocol/quorums.js";
 import type { About } from "../../protocol/view.js";
-import { isCallOf, unavailable, type Call } from "../call.js";
+import { holdMsMax, isCallOf, unavailable, type Call } from "../call.js";
 import type { Catalog } from "../catalog.js";
 import type { Local } from "../local.js";
-import type { Neighbours } from "./clerk.js";
+import { Clerk, type Neighbours } from "./clerk.js";
 import { PartitionContext } from "./context.js";
 import { Lobby } from "./lobby.js";
 import { Service } from "./service.js";
@@ -23,10 +23,11 @@ export class Host {
   readonly load = { calls: 0, bytes: 0 };
   activeAtMs: number;
   readonly #catalog: Catalog;
-  readonly #neighbours: Neighbours;
+  readonly #clerk: Clerk;
   readonly #lobby: Lobby;
   #service: Service | undefined;
   #traffic: Traffic = [];
+  #deletedAtMs: number | undefined;
   #reachesQuorum = true;
   #stepping = false;
   #closed = false;
@@ -39,7 +40,7 @@ export class Host {
     this.instance = new Instance(this.context, (command, outcome) => this.#service?.writes.report(command, outcome));
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
-    this.#neighbours = neighbours;
+    this.#clerk = new Clerk(this.context, neighbours);
     this.#lobby = new Lobby(this.context, this.instance, neighbours);
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
     if (!parked) return;
@@ -79,14 +80,15 @@ export class Host {
 
   tick(): void {
     this.#step(() => {
-      if (this.context.local.diskProblem !== undefined) this.instance.resign();
+      if (this.context.local.diskProblem !== undefined) this.#standDown();
       this.instance.tick();
       this.#advance();
       this.#lobby.tick();
       const service = this.#service;
       this.#reachesQuorum = service?.tenure.leader.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
-      service?.tick();
+      if (service) service.tick();
+      else this.#helpBury();
     });
   }
 
@@ -108,7 +110,7 @@ export class Host {
     let creditors: NodeId[] | undefined;
     this.#step(() => {
       this.instance.acceptor.log.checkpoint(true);
-      if (this.#service) creditors = this.#park(this.#service);
+      creditors = this.#service ? this.#park(this.#service) : this.#awaited();
       this.close();
     });
     this.close();
@@ -119,11 +121,23 @@ export class Host {
   close(): Call[] {
     if (this.#closed) return [];
     this.#closed = true;
-    this.instance.acceptor.close();
-    this.instance.resign();
+    this.#standDown();
     this.#service?.release(null);
     this.#service = undefined;
     return this.#lobby.take();
+  }
+
+  /** A deletion that is chosen can be finished by any copy, which matters when the leader cannot reach the directory. */
+  #helpBury(): void {
+    const head = this.instance.acceptor.log.machine?.head;
+    if (!head?.tombstone) return;
+    this.#deletedAtMs ??= this.context.now();
+    if (this.context.now() - this.#deletedAtMs > holdMsMax) this.#clerk.entomb(head.tombstone, head.settings.extras);
+  }
+
+  #standDown(): void {
+    this.instance.acceptor.close();
+    this.instance.resign();
   }
 
   #park({ tenure: { leader }, steward, following }: Service): NodeId[] | undefined {
@@ -137,6 +151,18 @@ export class Host {
     const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
     const involved = [...extras, ...nodesOf(view.electorate), ...(steward.plan?.electorate.flat() ?? [])];
     return [...lagging, ...involved.filter((node) => !local.isUp(node))];
+  }
+
+  /** An elector with a stray intent tries again when the leader, or a node that an election needs, is up. */
+  #awaited(): NodeId[] | undefined {
+    if (!this.instance.vigil.hasUntoldStray) return undefined;
+    const { view, local } = this.context;
+    const { leader, boot, intent } = view.office;
+    if (leader !== null && leader !== local.self && local.isUp(leader, boot)) return [leader];
+    const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? local.self].filter(
+      (node) => !local.isUp(node),
+    );
+    return down.length > 0 ? down : undefined;
   }
 
   #route(call: Call): void {
@@ -191,7 +217,7 @@ export class Host {
       this.#traffic = [];
       return;
     }
-    this.#service = new Service(context, tenure, acceptor.log.machine, this.#neighbours, this.#traffic);
+    this.#service = new Service(context, tenure, acceptor.log.machine, this.#clerk, this.#traffic);
     for (const call of this.#lobby.take()) this.#route(call);
   }
 }

@@ -6,7 +6,7 @@ import { nodesOf } from "../../protocol/quorums.js";
 import type { Tenure } from "../../protocol/tenure.js";
 import type { Answer } from "../../transport/requests.js";
 import { isCallOf, unavailable, type CallOf } from "../call.js";
-import { Clerk, type Neighbours } from "./clerk.js";
+import type { Clerk } from "./clerk.js";
 import type { PartitionContext } from "./context.js";
 import { describe } from "./description.js";
 import { Following } from "./following.js";
@@ -34,13 +34,7 @@ export class Service {
   readonly #inquiry: Inquiry;
   readonly #verifier: Verifier;
 
-  constructor(
-    context: PartitionContext,
-    tenure: Tenure,
-    machine: StateMachine,
-    neighbours: Neighbours,
-    traffic: Traffic,
-  ) {
+  constructor(context: PartitionContext, tenure: Tenure, machine: StateMachine, clerk: Clerk, traffic: Traffic) {
     const { leader } = tenure;
     const { head } = machine;
     const described = (ledger?: Ledger): Answer => ({
@@ -49,7 +43,7 @@ export class Service {
     });
     this.tenure = tenure;
     this.writes = new Writes(context, leader);
-    this.steward = new Steward(context, tenure, head, this.writes, new Clerk(context, neighbours));
+    this.steward = new Steward(context, tenure, head, this.writes, clerk);
     this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
     this.#context = context;
     this.#machine = machine;

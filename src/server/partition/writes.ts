@@ -65,9 +65,9 @@ export class Writes {
   report(command: ClientCommand, outcome: Outcome | Refusal): void {
     const waiter = this.#waiters.get(keyOf(command));
     if (!waiter) return;
-    if (outcome.type === "badStamp") this.#context.count("retry_refused");
     this.#waiters.delete(keyOf(command));
-    for (const call of waiter.calls.splice(0)) call.answer(outcome);
+    const answer = outcome.type === "badStamp" ? this.#refuseStamp(outcome.stampFloor) : outcome;
+    for (const call of waiter.calls.splice(0)) call.answer(answer);
   }
 
   /** Sends every waiting write away. One that was proposed may still be chosen, which its client must know. */
@@ -75,6 +75,11 @@ export class Writes {
     for (const { calls, proposed } of this.#waiters.values()) for (const call of calls) call.answer(answer(proposed));
     this.#waiters.clear();
     this.#queue = [];
+  }
+
+  #refuseStamp(stampFloor: number): Answer {
+    this.#context.count("retry_refused");
+    return { type: "badStamp", stamp: Math.max(stampFloor + 1, this.#context.wallMs()) };
   }
 
   #flush(): void {

@@ -1,0 +1,64 @@
+import { expect } from "chai";
+import { recordKey } from "#dist/server/catalog.js";
+import { layout } from "#dist/storage/layout.js";
+import { get, Stage } from "./stage.js";
+
+function begin(options) {
+  const stage = new Stage(options);
+  const user = stage.user("a");
+  user.put("k", "precious");
+  const { leader, id } = user.describe();
+  stage.untilSilent();
+  return { stage, user, leader, id, follower: stage.machine(stage.others(leader)[0] ?? leader) };
+}
+
+const valueRow = ({ disk }) => disk.keys.find((key) => key.endsWith("skk"));
+
+describe("damaged storage", () => {
+  it("has verify name a damaged follower, and repair it", () => {
+    const { stage, user, follower } = begin();
+    follower.disk.flipBit(valueRow(follower));
+    const { ok, copies } = user.verify();
+    expect(ok).to.equal(false);
+    expect(copies.filter(({ state }) => state !== "equal")).to.deep.equal([
+      { node: follower.name, state: "damaged", digest: null },
+    ]);
+    stage.until(() => stage.counts.copy_repaired === 1, "the repair");
+    expect(user.verify().ok).to.equal(true);
+  });
+
+  it("has verify notice a row that is missing altogether", () => {
+    const { user, follower } = begin();
+    follower.disk.apply(new Map([[valueRow(follower), null]]));
+    expect(user.verify().copies.find(({ node }) => node === follower.name).state).to.equal("damaged");
+  });
+
+  it("rewrites a damaged promise from its second copy", () => {
+    const { stage, user, leader, id, follower } = begin();
+    follower.disk.flipBit(recordKey(id, "replica"));
+    stage.machine(leader).kill();
+    expect(user.get("k")).to.equal("precious");
+    expect(stage.counts.record_repaired).to.equal(1);
+  });
+
+  it("stops voting when both copies of its promise are damaged", () => {
+    const { stage, user, leader, id, follower } = begin();
+    for (const key of [recordKey(id, "replica"), layout.twin(recordKey(id, "replica"))]) follower.disk.flipBit(key);
+    const messages = stage.record(() => {
+      user.put("k", "on the other two");
+      stage.machine(leader).kill();
+      expect(user.call(get("k")).code).to.equal("UNAVAILABLE");
+    });
+    expect(messages.filter(({ from }) => from === follower.name)).to.deep.equal([]);
+    stage.machine(leader).start();
+    expect(user.get("k")).to.equal("on the other two");
+  });
+
+  it("says so, and serves nothing, when the only copy is damaged", () => {
+    const { user, follower } = begin({ zones: { a: 1 } });
+    follower.disk.flipBit(valueRow(follower));
+    const { code, message } = user.call(get("k"));
+    expect(code).to.equal("UNAVAILABLE");
+    expect(message).to.match(/copy at a1 is damaged/);
+  });
+});

@@ -1,0 +1,181 @@
+import { expect } from "chai";
+import { Leader } from "#dist/protocol/leader.js";
+import { get, nodesIn, put, receiversOf, Stage, threeZones } from "./stage.js";
+
+const everyone = nodesIn("a", "b", "c");
+
+describe("4.3 expanding quorums", () => {
+  const modes = {
+    "leader-zone": { declare: nodesIn("a"), prepare: nodesIn("a"), accept: ["b2", "b3"] },
+    delegate: { declare: everyone, prepare: nodesIn("a"), accept: ["b2", "b3"] },
+    flexible: { declare: nodesIn("a"), prepare: everyone, accept: everyone.filter((node) => node !== "b1") },
+    majority: { declare: everyone, prepare: everyone, accept: everyone.filter((node) => node !== "b1") },
+  };
+
+  for (const [election, asked] of Object.entries(modes)) {
+    describe(`election: ${election}`, () => {
+      it("asks the electorate and the last intent, and no one else", () => {
+        const stage = new Stage({ zones: threeZones, policy: { election } });
+        const user = stage.user("a");
+        user.put("k", "v");
+        const messages = stage.record(() => user.elect("b1")).filter(({ from }) => from === "b1");
+        for (const [type, nodes] of Object.entries(asked))
+          expect(receiversOf(messages, type), type).to.deep.equal(nodes);
+        expect(user.get("k")).to.equal("v");
+        expect(user.describe().leader).to.equal("b1");
+      });
+
+      it("expands to an intent that only the electorate knows of", () => {
+        // The policy first keeps the replicas out of zone b, so that in every mode the second intent is another.
+        const stage = new Stage({ zones: threeZones, policy: { election, zones: ["a", "c"] } });
+        const user = stage.user("a");
+        user.put("k", "v");
+        const { leader, id } = user.describe();
+        const { context } = stage.machine(leader).partitions.awake.get(id);
+        const stray = { groups: [context.local.topology.nodesIn("b")], groupsNeeded: 1, nodesNeeded: 2 };
+        const { electorate, office } = context.view;
+        const step = { type: "declare", ballot: context.ballotAbove(office.ballot), intent: stray };
+        context.soon(() =>
+          electorate.groups.flat().forEach((to) => context.send(to, { type: "poll", serial: 0, electorate, step })),
+        );
+        stage.run(100);
+
+        const messages = stage.record(() => user.elect("c1")).filter(({ from }) => from === "c1");
+        const firstOf = (isWanted) => messages.findIndex(isWanted);
+        expect(receiversOf(messages, "prepare")).to.include.members(nodesIn("a", "b"));
+        const predicted = firstOf(({ to, message }) => message.type === "prepare" && to === "a1");
+        const expanded = firstOf(({ to, message }) => message.type === "prepare" && to === "b1");
+        expect(expanded).to.be.above(predicted);
+        expect(user.get("k")).to.equal("v");
+        stage.run(1000);
+        expect(user.describe().intents).to.have.length(1);
+      });
+    });
+  }
+
+  it("does not win without a fence quorum of an earlier intent", () => {
+    const stage = new Stage({ zones: threeZones, policy: { election: "delegate" } });
+    const user = stage.user("b");
+    stage.user("a").put("k", "v");
+    expect(user.get("k")).to.equal("v");
+    for (const node of nodesIn("a")) stage.machine(node).kill();
+    expect(user.elect("b1").type).to.not.equal("located");
+    expect(user.call(get("k"), { timeoutMs: 8000 }).code).to.equal("UNAVAILABLE");
+    for (const node of nodesIn("a")) stage.machine(node).start();
+    expect(user.get("k")).to.equal("v");
+  });
+
+  it("has a live leader collect the intent of a candidate that died", () => {
+    const stage = new Stage({ zones: threeZones });
+    const user = stage.user("a");
+    user.put("k", "v");
+    stage.onMessage = ({ from, message }) => !(from === "b1" && message.type === "prepare");
+    user.elect("b1");
+    stage.machine("b1").kill();
+    expect(user.describe().intents).to.have.length(2);
+    stage.until(() => stage.counts.stray_intent > 0, "the leader to notice");
+    stage.run(2000);
+    expect(user.describe()).to.include({ zone: "a" }).and.have.property("intents").with.length(1);
+  });
+});
+
+describe("4.3.4 collecting intents", () => {
+  /** A write is chosen in zone a. b1 is elected, accepts its own proposal, and dies before b2 or b3 has anything. */
+  function readAfterShortReign() {
+    const stage = new Stage({ zones: threeZones });
+    const user = stage.user("a");
+    user.put("k", "acknowledged");
+    stage.onMessage = ({ from, to, message }) => !(from === "b1" && to !== "b1" && message.type === "accept");
+    // The paper has no list of copies to commit first, so the floor is tried as soon as b1 leads.
+    user.elect("b1");
+    const { context, instance } = [...stage.machine("b1").partitions.awake.values()].find(
+      (host) => host.context.birth.id > 0,
+    );
+    stage.run(50);
+    context.soon(() => instance.tenure.collection.maybeRaiseFloor());
+    stage.run(200);
+    stage.machine("b1").kill();
+    // An election need not wait for the replicas of an intent that is collected, so those of zone a may be slow.
+    const slowUntilMs = stage.scheduler.nowMs + 1000;
+    stage.onMessage = ({ from, message }) =>
+      !(from[0] === "a" && message.type === "promise" && stage.scheduler.nowMs < slowUntilMs);
+    user.elect("c1");
+    return stage.user("c").get("k");
+  }
+
+  it("loses an acknowledged write under the paper's rule", () => {
+    const original = Object.getOwnPropertyDescriptor(Leader.prototype, "inheritedIsDurable");
+    Object.defineProperty(Leader.prototype, "inheritedIsDurable", {
+      get() {
+        return [...this.copies.values()].some(({ matched }) => matched >= this.last - this.open.length);
+      },
+    });
+    try {
+      expect(readAfterShortReign).to.throw(/slot 1 of #\d+ has two values/);
+    } finally {
+      Object.defineProperty(Leader.prototype, "inheritedIsDurable", original);
+    }
+  });
+
+  it("keeps that write under ours", () => {
+    expect(readAfterShortReign()).to.equal("acknowledged");
+  });
+});
+
+describe("4.5 read leases", () => {
+  it("reads with no message between nodes under a lease", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    stage.run(10);
+    user.put("k", "w");
+    const messages = stage.record(() => {
+      for (let read = 0; read < 20; read++) expect(user.get("k")).to.equal("w");
+    });
+    expect(messages.filter(({ message }) => message.type === "accept")).to.deep.equal([]);
+  });
+
+  it("takes a round for each read, and writes nothing, with reads: quorum", () => {
+    const stage = new Stage({ policy: { reads: "quorum" } });
+    const user = stage.user("a");
+    user.put("k", "v");
+    stage.run(1000);
+    const positions = () => stage.machines.map(({ node }) => node.store.position);
+    const before = positions();
+    const messages = stage.record(() => [1, 2, 3].forEach(() => user.get("k")));
+    expect(messages.filter(({ message }) => message.type === "accept")).to.have.length(6);
+    expect(positions()).to.deep.equal(before);
+  });
+});
+
+describe("4.2 zone-centric replication", () => {
+  it("puts the writes that are ready into one slot, and has several slots in flight", () => {
+    const stage = new Stage({ localMs: 10 });
+    const user = stage.user("a");
+    user.put("k", "v");
+    const calls = [];
+    const messages = stage.record(() => {
+      for (let burst = 0; burst < 3; burst++) {
+        for (let index = 0; index < 50; index++) calls.push(user.start(put(`k${index}`, `${burst}`)));
+        stage.run(2);
+      }
+      stage.until(() => calls.every(({ output }) => output?.ok), "the writes");
+    });
+    const proposals = messages.filter(({ message }) => message.values?.length > 0);
+    expect(proposals.map(({ message }) => [message.first, message.chosen])).to.deep.equal(
+      [2, 2, 3, 3, 4, 4].map((slot) => [slot, 1]),
+    );
+  });
+
+  it("commits with two of five nodes down under nodeFailures: 2, and not with three", () => {
+    const stage = new Stage({ zones: { a: 5 }, policy: { nodeFailures: 2 } });
+    const user = stage.user("a");
+    user.put("k", "1");
+    const { leader } = user.describe();
+    const [first, second] = stage.others(leader);
+    for (const node of [leader, first]) stage.machine(node).kill();
+    user.put("k", "2");
+    stage.machine(second).kill();
+    expect(user.call(put("k", "3")).code).to.be.oneOf(["UNAVAILABLE", "OUTCOME_UNKNOWN"]);
+  });
+});

@@ -1,0 +1,109 @@
+/** Written scenarios run on the simulator, under its safety checks, with the default tuning and no random faults. */
+import { expect } from "chai";
+import { History } from "../simulator/history.js";
+import { World } from "../simulator/world.js";
+
+export const threeZones = { a: 3, b: 3, c: 3 };
+
+export const put = (key, value) => ({ type: "txn", checks: [], ops: [{ op: "put", key, value }] });
+export const get = (key) => ({ type: "txn", checks: [], ops: [{ op: "get", key }] });
+export const increment = (key) => ({ type: "txn", checks: [], ops: [{ op: "increment", key, by: 1 }] });
+
+/** A world whose partitions have `policy`. They stay where they are put unless it says otherwise. */
+export class Stage extends World {
+  history = new History(this);
+
+  constructor({ policy = {}, ...options } = {}) {
+    super({ partitions: [{ match: "*", placement: "manual", ...policy }], ...options });
+  }
+
+  /** A handle on a partition for a new client in `zone`. Each of its calls runs the world until it has ended. */
+  user(zone, name = "p", client = this.connect(zone)) {
+    const call = (input, options) => this.history.wait(client, name, input, options);
+    const succeed = (output) => {
+      expect(output.code, output.message).to.equal(undefined);
+      return output;
+    };
+    return {
+      client,
+      call,
+      /** Starts a call, and gives an object that has `output` once it has ended. */
+      start: (input, options = {}) => {
+        const pending = {};
+        const done = (output) => (pending.output = output);
+        if (input.type === "order") client.call(name, input, options, done);
+        else this.history.call(client, name, input, options, done);
+        return pending;
+      },
+      put: (key, value) => succeed(call(put(key, value))),
+      get: (key, options) => succeed(call(get(key), options)).results[0].entry?.value,
+      describe: () => succeed(client.wait(name, { type: "describe" })).description,
+      verify: () => succeed(client.wait(name, { type: "verify" })).verification,
+      order: (order, options) => client.wait(name, { type: "order", order }, options),
+      obey: (order) => succeed(client.wait(name, { type: "order", order }, { timeoutMs: 60_000 })).description,
+      elect: (node) => client.wait(name, { type: "elect", node }),
+    };
+  }
+
+  /** Keeps `callers` increments of one key going. `stop` waits for the last, and gives the outputs of all. */
+  load(user, { callers = 2, everyMs = 5, timeoutMs = 20_000 } = {}) {
+    const outputs = [];
+    let running = callers;
+    let stopped = false;
+    const next = () => {
+      if (stopped) return running--;
+      const startedAtMs = this.scheduler.nowMs;
+      return this.history.call(user.client, "p", increment("n"), { timeoutMs }, (output) => {
+        outputs.push({ ...output, tookMs: this.scheduler.nowMs - startedAtMs });
+        user.client.process.after(everyMs, next);
+      });
+    };
+    for (let caller = 0; caller < callers; caller++) next();
+    const stop = () => {
+      stopped = true;
+      this.until(() => running === 0, "the load to end");
+      return outputs;
+    };
+    return { outputs, stop };
+  }
+
+  /** The messages about users' partitions that are sent while `action` runs. */
+  record(action) {
+    const messages = [];
+    const before = this.onMessage;
+    this.onMessage = (sent) => {
+      if (sent.id !== 0) messages.push(sent);
+      return before(sent);
+    };
+    action();
+    this.onMessage = before;
+    return messages;
+  }
+
+  /** The nodes whose disks hold `text` anywhere. */
+  holdersOf(text) {
+    const holds = ({ disk }) => [...disk.values.values()].some((row) => Buffer.from(row).includes(text));
+    return this.machines.filter(holds).map(({ name }) => name);
+  }
+
+  untilSilent() {
+    const isSilent = () => this.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
+    this.until(isSilent, "the partitions to go idle");
+    this.run(10 * this.syncMs);
+  }
+
+  /** The nodes but `names`. */
+  others(...names) {
+    return this.machines.map(({ name }) => name).filter((name) => !names.includes(name));
+  }
+}
+
+/** The receivers of the messages of that type, or of the polls with that step, each once and in order of name. */
+export function receiversOf(messages, type) {
+  const matches = messages.filter(({ message }) => (message.step ?? message).type === type);
+  return [...new Set(matches.map(({ to }) => to))].sort();
+}
+
+export function nodesIn(...zones) {
+  return zones.flatMap((zone) => [1, 2, 3].map((index) => zone + index));
+}

@@ -1,0 +1,50 @@
+import { expect } from "chai";
+import { mutants } from "../mutants/patches.js";
+import { patchedSource } from "../mutants/hooks.js";
+import { runSeed, runSeeds } from "./run.js";
+
+describe("the simulator", () => {
+  describe("on its first 300 seeds", () => {
+    let summary;
+
+    before(function () {
+      this.timeout(180_000);
+      summary = runSeeds(1, 300);
+    });
+
+    it("finds no failure", () => {
+      expect(summary.failures).to.deep.equal([]);
+    });
+
+    const rare = [
+      ...[
+        "election_expanded_past_two",
+        "snapshot_installed",
+        "retry_refused",
+        "lease_ran_out",
+        "promise_held_for_lease",
+      ],
+      ...["handoff", "hop", "electorate_moved", "followed_users", "partition_buried", "leader_woke", "copy_repaired"],
+      ...["crash_while_sending", "commit_failed", "call_OUTCOME_UNKNOWN", "left_faulty", "settled"],
+    ];
+    it("reaches the rare branches", () => {
+      expect(Object.keys(summary.counts)).to.include.members(rare);
+    });
+  });
+
+  it("gives the same trace for the same seed, and another for another", () => {
+    const traceOf = (seed) => {
+      const lines = [];
+      runSeed(seed, (line) => lines.push(line));
+      return lines.slice(1);
+    };
+    const first = traceOf(7);
+    expect(first).to.have.length.above(100);
+    expect(traceOf(8)).to.not.deep.equal(first);
+    expect(traceOf(7)).to.deep.equal(first);
+  });
+
+  it("has mutants that still fit the source", () => {
+    for (const mutant of mutants) expect(patchedSource(mutant)).to.not.include(mutant.find);
+  });
+});
