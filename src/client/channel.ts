@@ -1,4 +1,4 @@
-import { errorOf } from "../errors.js";
+import { UnavailableError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
 import type { Clock } from "../runtime/environment.js";
 import type { Answer, AnswerOf, Request } from "../transport/requests.js";
@@ -171,9 +171,10 @@ export class Channel {
         this.#staleness?.fallBack(job);
         return "over";
       case "refused":
-        // The leader has looked an order's ticket up, so its refusal is about every attempt.
-        if (job.work.type === "order") job.finish(errorOf(answer.code, answer.message));
-        else job.fail(answer.code, answer.message);
+        job.fail(answer.code, answer.message);
+        return "over";
+      case "abandoned":
+        job.finish(new UnavailableError(answer.message));
         return "over";
       default:
         router.succeeded();

@@ -72,7 +72,7 @@ export const outcomeSchema = z.discriminatedUnion("type", [
 export type Outcome = z.infer<typeof outcomeSchema>;
 
 /** This copy of a command was not applied, though an earlier copy may have been. */
-export type Refusal = { type: "badStamp"; stampFloor: number } | { type: "gone" };
+export type Refusal = { type: "badStamp"; stampFloor: number } | { type: "gone" } | { type: "crowded" };
 
 export const rangeSchema = z.object({ start: key, end: key, limit: z.int().min(1), reverse: z.boolean() });
 export type Range = z.infer<typeof rangeSchema>;

@@ -12,12 +12,14 @@ import {
 } from "./commands.js";
 import { countSchema, decodeStored, encode } from "./encoding.js";
 import { Entries } from "./entries.js";
-import { Results } from "./results.js";
+import { Results, weigh } from "./results.js";
 import { settingsSchema } from "./settings.js";
 import { Overlay, type Reader, type Writes } from "./table.js";
 import { evaluate } from "./transaction.js";
 
 const headKey = "h";
+/** Small commands can read large values. Past this, the rest of a slot is refused, alike at every copy. */
+const slotReturnBytesMax = 4 * 1024 * 1024;
 
 const headSchema = z.object({
   /** The last slot applied. */
@@ -43,7 +45,8 @@ export function readHead(reader: Reader, birth: Birth): Head {
   return {
     slot: 0,
     revision: birth.revision,
-    timeMs: 0,
+    // A stamp must lie above the floor and not far above the time, so the time starts no lower than the floor.
+    timeMs: birth.stamp,
     keys: 0,
     bytes: 0,
     digest: 0,
@@ -95,12 +98,19 @@ export class StateMachine {
       const results = (this.#results ??= new Results(this.#table, head));
       if (Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000)) results.expire(timeMs);
       head.timeMs = Math.max(head.timeMs, timeMs);
+      let returned = 0;
       for (const command of commands) {
         switch (command.type) {
           case "write":
-          case "destroy":
-            report(command, results.recall(command, head.timeMs) ?? this.#execute(command, results));
+          case "destroy": {
+            const outcome: Outcome | Refusal =
+              returned > slotReturnBytesMax
+                ? { type: "crowded" }
+                : (results.recall(command, head.timeMs) ?? this.#execute(command, results));
+            if (outcome.type === "txn") returned += weigh(outcome);
+            report(command, outcome);
             break;
+          }
           case "configure":
             if (command.settings.version === head.settings.version + 1) head.settings = command.settings;
             break;

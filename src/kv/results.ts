@@ -25,7 +25,8 @@ interface ClientRows {
   rows: Map<number, Outcome>;
 }
 
-function weigh(outcome: Outcome): number {
+/** About how much memory an outcome takes. */
+export function weigh(outcome: Outcome): number {
   let weight = 256;
   if (outcome.type !== "txn") return weight;
   for (const result of outcome.results) {

@@ -15,7 +15,8 @@ const goalSchema = z.intersection(
     }),
     z.object({ kind: z.literal("handoff"), node: z.string() }),
     z.object({ kind: z.literal("leaderZone"), zone: z.string() }),
-    z.object({ kind: z.literal("collect") }),
+    /** To meet the policy and collect. `also` are the tickets of earlier such goals, which end when this one does. */
+    z.object({ kind: z.literal("collect"), also: z.array(z.string()) }),
   ]),
 );
 export type Goal = z.infer<typeof goalSchema>;
@@ -39,3 +40,7 @@ export const settingsSchema = z.object({
   listed: z.object({ generation: countSchema, policyVersion: countSchema }),
 });
 export type Settings = z.infer<typeof settingsSchema>;
+
+export function ticketsOf(goal: Goal | null): string[] {
+  return goal ? [...(goal.kind === "collect" ? goal.also : []), goal.ticket] : [];
+}

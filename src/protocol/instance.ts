@@ -7,6 +7,7 @@ import { Heir, type Inheritance } from "./election.js";
 import { Claim, type TransferResult } from "./handoff.js";
 import { Leader } from "./leader.js";
 import type { Message, MessageOf, Term } from "./messages.js";
+import { includes } from "./quorums.js";
 import { Tenure } from "./tenure.js";
 import { compareOffices, type Office } from "./view.js";
 import { Vigil } from "./vigil.js";
@@ -89,7 +90,7 @@ export class Instance {
       case "ask":
         return this.#handleAsk(from, message);
       case "opinion":
-        return this.campaign?.handleOpinion(from, message);
+        return this.#handleOpinion(from, message);
       case "nudge":
         return this.#handleNudge(from, message);
       case "hint":
@@ -249,6 +250,15 @@ export class Instance {
       able: this.acceptor.log.whole,
       promise: this.#promise,
     });
+  }
+
+  /** A repair must not wait for a leader, as there can be none while most copies are damaged. */
+  #handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
+    const { log, fetcher } = this.acceptor;
+    const { intent } = this.#context.view.office;
+    const areReplicas = includes(intent, from) && includes(intent, this.#context.self);
+    if (!log.whole && opinion.able && areReplicas) fetcher.start(from);
+    this.campaign?.handleOpinion(from, opinion);
   }
 
   #handleNudge(from: NodeId, { promise }: MessageOf<"nudge">): void {

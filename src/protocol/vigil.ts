@@ -8,14 +8,15 @@ import type { Office } from "./view.js";
 const nudgesMax = 3;
 
 /**
- * Requests are what start elections. This covers the work that no request waits for: a stray intent, or something
- * that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
+ * Requests are what start elections. This covers the work that no request waits for: a stray intent, a damaged
+ * copy, or something that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
  */
 export class Vigil {
   readonly #context: Context;
   readonly #elector: Elector;
   readonly #log: Log;
   #stray: { promise: Ballot; office: Office; sinceMs: number; nudges: number; heard: boolean } | undefined;
+  #repairAtMs = -Infinity;
   #vacancy: { office: Office; dueAtMs: number } | undefined;
 
   constructor(context: Context, elector: Elector, log: Log) {
@@ -41,6 +42,7 @@ export class Vigil {
       if (office.leader === null || !leaderIsUp) return true;
       this.#context.send(office.leader, { type: "nudge", promise: this.#elector.promise });
     }
+    if (this.#repairIsDue()) return true;
     return !leaderIsUp && this.#hasUnfinishedWork() && this.#vacancyIsDue(office);
   }
 
@@ -57,6 +59,14 @@ export class Vigil {
     if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.idleMs / 2) return false;
     stray.sinceMs = now;
     stray.nudges++;
+    return true;
+  }
+
+  /** The pause between tries is long enough for the partition to go idle, if nothing else keeps it awake. */
+  #repairIsDue(): boolean {
+    const { tuning } = this.#context;
+    if (this.#log.whole || this.#context.now() < this.#repairAtMs) return false;
+    this.#repairAtMs = this.#context.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
     return true;
   }
 

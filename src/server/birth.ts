@@ -6,16 +6,19 @@ import { nodesOf } from "../protocol/quorums.js";
 import { firstView, type About } from "../protocol/view.js";
 import type { Local } from "./local.js";
 
+/** Gives a new partition, once the tombstone of its name is known. */
+export type Conception = (tombstone: Tombstone | undefined) => About;
+
 /**
  * Plans a new partition for a client in `clientZone`: there, or in the nearest zone that is allowed and up. Returns what
- * is wrong with the policy, or a function that gives the partition once the name's tombstone is known.
+ * is wrong with the policy, if anything is.
  */
 export function conceive(
   local: Local,
   name: ByteString,
   clientZone: string,
   choices: PolicyChoices,
-): string | ((tombstone: Tombstone | undefined) => About) {
+): string | Conception {
   const { topology } = local;
   const zone = topology.sizes.has(clientZone) ? clientZone : local.zone;
   const rule = local.has.rules.find(({ match }) => matchesPattern(match, fromByteString(name)));

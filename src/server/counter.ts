@@ -1,3 +1,4 @@
+import { directoryId } from "../cluster/genesis.js";
 import { decode } from "../kv/encoding.js";
 import type { Bus, Clock, Random } from "../runtime/environment.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
@@ -71,10 +72,13 @@ export class Counter {
       };
       if (isForeign) {
         answer({ type: "refused", code: "DENIED", message: "this client connected to another cluster; connect again" });
-      } else if (
-        tree === "client" &&
-        (isForOperators(request) || ("partition" in request && request.partition === 0))
-      ) {
+      } else if ("partition" in request && request.partition === directoryId && request.type !== "list") {
+        answer({
+          type: "refused",
+          code: "DENIED",
+          message: "only nodes may use the directory; an operator may list it",
+        });
+      } else if (tree === "client" && isForOperators(request)) {
         answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
       } else {
         this.#serve({ client, zone: frame.zone, request, arrivedAtMs, answer });

@@ -11,6 +11,7 @@ import { mergeViews, type About } from "../protocol/view.js";
 import { randomToken } from "../runtime/environment.js";
 import type { ItemOf } from "../transport/envelopes.js";
 import type { Answer } from "../transport/requests.js";
+import type { Conception } from "./birth.js";
 import type { Local } from "./local.js";
 
 const timeoutMs = 4000;
@@ -58,12 +59,8 @@ export class Directory {
     this.#change(name, () => undefined, done);
   }
 
-  /** Rule 14: a put-if-absent. `conceive` gives the partition that is to follow the tombstone, if there is one. */
-  create(
-    name: ByteString,
-    conceive: (tombstone: Tombstone | undefined) => About,
-    done: (finding: Finding) => void,
-  ): void {
+  /** Rule 14: a put-if-absent. */
+  create(name: ByteString, conceive: Conception, done: (finding: Finding) => void): void {
     const next = (old: Listing | undefined): Listing | undefined =>
       old?.type === "live" ? undefined : { type: "live", ...conceive(old?.tombstone) };
     this.#swap(name, undefined, next, roundsMax, done);

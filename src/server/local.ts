@@ -37,6 +37,8 @@ export class Local {
   readonly detector: Detector;
   /** Set once the node has been told to stop. */
   leaving = false;
+  /** What reads have returned in this turn. */
+  answeredBytes = 0;
   #serial: number;
   #round = 0;
 
@@ -70,6 +72,11 @@ export class Local {
 
   nodeNamed(name: string): NodeId | undefined {
     return this.topology.nodes.find((node) => nameOf(node) === name);
+  }
+
+  countAnswer(bytes: number): void {
+    if (this.answeredBytes === 0) this.has.turn.last(() => (this.answeredBytes = 0));
+    this.answeredBytes += bytes;
   }
 
   serial(): number {

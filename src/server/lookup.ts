@@ -1,9 +1,10 @@
+import { directoryId } from "../cluster/genesis.js";
 import { DPaxosError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
 import type { NodeId } from "../protocol/ballot.js";
 import type { About } from "../protocol/view.js";
 import type { ItemOf } from "../transport/envelopes.js";
-import { conceive } from "./birth.js";
+import { conceive, type Conception } from "./birth.js";
 import { holdMsMax, unavailable, watched, type CallOf } from "./call.js";
 import type { Directory, Finding } from "./directory.js";
 import type { Local } from "./local.js";
@@ -61,7 +62,7 @@ export class Lookup {
   /** For a view that leads nowhere. */
   refresh({ birth: { name, id } }: About): void {
     this.#ask(name, this.#local.topology.nodes);
-    if (id === 0 || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
+    if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
     this.#refreshing.add(name);
     this.#directory.read(name, (finding) => {
       this.#refreshing.delete(name);
@@ -112,22 +113,24 @@ export class Lookup {
 
   #advance(name: ByteString, search: Search): void {
     if (search.covered || search.asking.size > 0) return;
-    const covered = search.waiting.splice(0);
-    const creator = covered.find(({ request }) => request.type === "locate" && request.create);
-    const choices = creator?.request.type === "locate" ? creator.request.create : null;
-    const conception = creator && choices ? conceive(this.#local, name, creator.zone, choices) : undefined;
+    let birth: { creator: NamedCall; conception: Conception } | undefined;
+    const covered: NamedCall[] = [];
+    for (const call of search.waiting.splice(0)) {
+      const choices = !birth && call.request.type === "locate" && call.request.create;
+      const conception = choices ? conceive(this.#local, name, call.zone, choices) : undefined;
+      if (typeof conception === "string")
+        call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: conception });
+      else covered.push(call);
+      if (typeof conception === "function") birth = { creator: call, conception };
+    }
     if (covered.length === 0) {
       this.#searches.delete(name);
-    } else if (typeof conception === "string") {
-      creator?.answer({ type: "refused", code: "INVALID_ARGUMENT", message: conception });
-      search.waiting = covered.filter((call) => call !== creator);
-      this.#advance(name, search);
-    } else {
-      search.covered = covered;
-      const done = (finding: Finding): void => this.#conclude(name, search, finding, creator);
-      if (conception) this.#directory.create(name, conception, done);
-      else this.#directory.read(name, done);
+      return;
     }
+    search.covered = covered;
+    const done = (finding: Finding): void => this.#conclude(name, search, finding, birth?.creator);
+    if (birth) this.#directory.create(name, birth.conception, done);
+    else this.#directory.read(name, done);
   }
 
   #conclude(name: ByteString, search: Search, finding: Finding, creator: NamedCall | undefined): void {

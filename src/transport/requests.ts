@@ -1,6 +1,6 @@
 /** What clients and nodes say to each other. Names and keys are byte strings. */
 import { z } from "zod";
-import { genesisSchema } from "../cluster/genesis.js";
+import { directoryId, genesisSchema } from "../cluster/genesis.js";
 import { policyChoicesSchema } from "../cluster/policy.js";
 import { zonesSchema } from "../cluster/topology.js";
 import { errorCodes } from "../errors.js";
@@ -62,7 +62,7 @@ export type RequestOf<Type extends Request["type"]> = Extract<Request, { type: T
 
 /** The requests that travel on the operators' subjects. */
 export function isForOperators(request: Request): boolean {
-  if (request.type === "list") return request.partition === 0;
+  if (request.type === "list") return request.partition === directoryId;
   return ["order", "verify", "elect", "init"].includes(request.type);
 }
 
@@ -79,6 +79,8 @@ export const answerSchema = z.discriminatedUnion("type", [
   /** Only a fresh, linearizable read of the directory says this. */
   z.object({ type: z.literal("absent"), tombstone: tombstoneSchema.nullable() }),
   z.object({ type: z.literal("refused"), code: z.enum(errorCodes), message: z.string() }),
+  /** The order was begun and given up. Unlike a refusal, that holds for its earlier attempts too. */
+  z.object({ type: z.literal("abandoned"), message: z.string() }),
   z.object({ type: z.literal("pong") }),
   z.object({ type: z.literal("welcome"), name: z.string(), zone: z.string(), zones: zonesSchema }),
   z.object({ type: z.literal("status"), status: nodeStatusSchema }),

@@ -5,7 +5,7 @@ import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
 import { mutants } from "./patches.js";
 
-const seedsMax = 10_000;
+const seedsMax = 20_000;
 const hunt = fileURLToPath(new URL("hunt.js", import.meta.url));
 const all = mutants.map(({ name }) => name);
 const names = process.argv.length > 2 ? process.argv.slice(2) : all;

@@ -33,6 +33,15 @@ describe("damaged storage", () => {
     expect(user.verify().copies.find(({ node }) => node === follower.name).state).to.equal("damaged");
   });
 
+  it("repairs two damaged copies from the third, though there is no leader meanwhile", () => {
+    const { stage, user, leader, follower } = begin();
+    for (const machine of [follower, stage.machine(leader)]) machine.disk.flipBit(valueRow(machine));
+    user.client.wait("p", { type: "verify" });
+    expect(user.get("k")).to.equal("precious");
+    expect(stage.counts.copy_repaired).to.equal(2);
+    expect(user.verify().ok).to.equal(true);
+  });
+
   it("rewrites a damaged promise from its second copy", () => {
     const { stage, user, leader, id, follower } = begin();
     follower.disk.flipBit(recordKey(id, "replica"));

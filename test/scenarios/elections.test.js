@@ -83,6 +83,8 @@ describe("4.3.4 collecting intents", () => {
   /** A write is chosen in zone a. b1 is elected, accepts its own proposal, and dies before b2 or b3 has anything. */
   function readAfterShortReign() {
     const stage = new Stage({ zones: threeZones });
+    // The simulator would stop at the early floor. Here the run is to go on until the loss shows.
+    stage.safety.sent = (context) => stage.safety.storyOf(context);
     const user = stage.user("a");
     user.put("k", "acknowledged");
     stage.onMessage = ({ from, to, message }) => !(from === "b1" && to !== "b1" && message.type === "accept");

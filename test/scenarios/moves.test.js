@@ -145,6 +145,14 @@ describe("moving a partition", () => {
     user.put("after", "a failover without zone b");
   });
 
+  it("does not call an order refused while an earlier attempt of it may still be chosen", () => {
+    const { stage, user, leader } = begin();
+    stage.isolate(nodesIn("b"));
+    stage.run(4000);
+    stage.machine(leader).pause();
+    expect(user.order({ kind: "move", zone: "b" }).code).to.equal("OUTCOME_UNKNOWN");
+  });
+
   it("ends two moves at once in one success and one clear error", () => {
     const { stage, user } = begin();
     const calls = ["b", "c"].map((zone) => user.start({ type: "order", order: { kind: "move", zone } }));
@@ -188,6 +196,16 @@ describe("policies", () => {
     user.obey({ kind: "update", choices: { zones: ["c"] } });
     expectAllSucceeded(stage, load.stop());
     expectWhollyIn(stage, user, "c");
+  });
+
+  it("does not call an update done because a later one has arrived", () => {
+    const { stage, user } = begin();
+    const first = user.start({ type: "order", order: { kind: "update", choices: { zones: ["c"] } } });
+    stage.run(20);
+    user.start({ type: "order", order: { kind: "update", choices: { reads: "quorum" } } });
+    stage.until(() => first.output, "the first update");
+    expect(first.output.description).to.include({ zone: "c" });
+    expect(first.output.description.policy).to.include({ reads: "quorum" });
   });
 
   it("never stores data in a barred zone, though its only user is there", () => {

@@ -38,6 +38,47 @@ describe("overload", () => {
     expect(stage.counts.election_started).to.equal(elections);
   });
 
+  const large = { reads: { op: "get", key: "k" }, writes: { op: "putIfAbsent", key: "k", value: "v" } };
+  for (const [kind, operation] of Object.entries(large)) {
+    it(`returns a bounded number of bytes at once to small ${kind} of a large value`, () => {
+      const stage = new Stage();
+      const { client, put } = stage.user("a");
+      put("k", "x".repeat(1 << 20));
+      const framesAt = new Map();
+      stage.network.onPublish = ({ isClient }, subject) => {
+        const { nowMs } = stage.scheduler;
+        if (!isClient && subject.includes(".reply.")) framesAt.set(nowMs, (framesAt.get(nowMs) ?? 0) + 1);
+      };
+      let answered = 0;
+      for (let call = 0; call < 40; call++) {
+        client.call("p", { type: "txn", ops: [operation] }, {}, ({ ok }) => ok && answered++);
+      }
+      stage.until(() => answered === 40, "the calls");
+      // A frame has at most 1 MiB.
+      expect(Math.max(...framesAt.values())).to.be.within(4, 20);
+    });
+  }
+
+  it("refuses thousands of bad births of one name, and goes on", () => {
+    const stage = new Stage();
+    const { client, put } = stage.user("a");
+    const { member } = stage.machine("a1").node;
+    const answers = [];
+    const request = { type: "locate", name: "p", stale: false, doubt: false, create: { zones: [] } };
+    stage.machine("a1").process.soon(() => {
+      const call = {
+        client: client.wire.caller.id,
+        zone: "a",
+        request,
+        arrivedAtMs: stage.machine("a1").process.monotonicMs(),
+      };
+      for (let count = 0; count < 20_000; count++) member.serve({ ...call, answer: ({ code }) => answers.push(code) });
+    });
+    stage.until(() => answers.length === 20_000, "the refusals");
+    expect(new Set(answers)).to.deep.equal(new Set(["INVALID_ARGUMENT"]));
+    put("k", "v");
+  });
+
   it("keeps a bounded number of partitions in memory, and serves them all in turn", () => {
     const stage = new Stage({ tuning: { awakeMax: 30 } });
     const { client } = stage.user("a");

@@ -255,6 +255,16 @@ describe("faults that broke other stores", () => {
     expectExactCount(stage, user, load.stop());
   });
 
+  it("takes writes under a name that was deleted after the clocks had run a day ahead", () => {
+    const { stage, user } = begin();
+    const setClocks = (offsetMs) => stage.machines.forEach(({ process }) => (process.offsetMs = offsetMs));
+    setClocks(86_400_000);
+    for (const value of ["1", "2"]) user.put("k", value);
+    setClocks(0);
+    expect(user.call({ type: "destroy" })).to.deep.equal({ deleted: true });
+    expect(user.put("k", "again").revision).to.equal(5);
+  });
+
   it("leaves thousands of idle partitions idle when a node stops and comes back", () => {
     const { stage, user } = begin();
     let written = 0;

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { ConflictError, InvalidArgumentError } from "dpaxos";
+import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "dpaxos";
 import { zoneNames } from "./shared-cluster.js";
 import { collect, failure, keysOf, numbered, puts, textOf, useSdk } from "./sdk.js";
 
@@ -46,6 +46,15 @@ describe("the SDK's transactions", () => {
       }
       expect(await keysOf(partition)).to.deep.equal(["a"]);
       expect((await partition.txn({ checks: holding, ops: puts(["c"]) })).ok).to.equal(true);
+    });
+
+    it("refuse a field that they do not know, in an operation or in the options", async () => {
+      const { partition } = sdk;
+      const guarded = { op: "put", key: "a", value: "1", revision: 9 };
+      await failure(partition.txn({ ops: [guarded] }), InvalidArgumentError, 'no "revision"');
+      await failure(partition.put("a", "1", { timeout: 5 }), InvalidArgumentError, 'no "timeout"');
+      await failure(collect(partition.list({ prefx: "a" })), InvalidArgumentError, 'no "prefx"');
+      expect(await partition.describe()).to.equal(undefined);
     });
 
     it("apply nothing if a later operation fails", async () => {
@@ -114,6 +123,20 @@ describe("the SDK's transactions", () => {
         return [a.text(), (await tx.get("b")).text()];
       });
       expect(seen).to.deep.equal(["new", "new"]);
+    });
+
+    it("end at their deadline or signal while the function hangs, and then commit nothing", async () => {
+      let release;
+      const released = new Promise((resolve) => (release = resolve));
+      const body = async (transaction) => {
+        transaction.put("late", "1");
+        await released;
+      };
+      await failure(sdk.partition.transact(body, { timeoutMs: 20 }), UnavailableError, "did not return in time");
+      await failure(sdk.partition.transact(body, { signal: AbortSignal.timeout(20) }), ClosedError, "aborted");
+      release();
+      await sdk.partition.put("other", "1");
+      expect(await sdk.partition.get("late")).to.equal(undefined);
     });
 
     it("end in CONFLICT if they lose every time", async () => {

@@ -4,6 +4,13 @@ const ambushes = new Set([
   ...["snapshot_installed", "copy_dropped", "partition_born", "partition_buried"],
 ]);
 
+/** A sieve picks on some kinds of message, which reaches orders of events that faults of whole links seldom give. */
+const sievable = [
+  ...["accept", "accept", "accepted", "accepted", "prepare", "promise", "reject", "opinion", "hint", "polled"],
+  ...["declare", "raiseFloor", "acceptSuccessor", "freeze", "install", "teach", "slots", "rows", "drop", "bury"],
+  ...["claim", "relinquish", "relinquish"],
+];
+
 /** Starts faults at random, and ends each after a while. Those that are open when it rests stay until `heal`. */
 export class Nemesis {
   /** The node whose rows are damaged, in a seed that does so. */
@@ -15,6 +22,7 @@ export class Nemesis {
   #resting = false;
   /** The nodes that are to die in the middle of what they send next, with the messages that they still get out. */
   #fuses = new Map();
+  #sieves = new Set();
 
   constructor(world, setting) {
     this.#world = world;
@@ -23,6 +31,7 @@ export class Nemesis {
     world.network.weather = setting.weather;
     world.network.onPublish = ({ machine }) => this.#burnFuse(machine);
     world.onEvent = (event, machine) => this.#maybeAmbush(event, machine);
+    world.onMessage = (sent) => this.#sift(sent);
     if (setting.damages) this.victim = this.#chance.pick(world.machines);
     this.#later();
   }
@@ -35,6 +44,7 @@ export class Nemesis {
   rest() {
     this.#resting = true;
     this.#fuses.clear();
+    this.#sieves.clear();
     // Nodes do not relay, so progress needs a client to reach the leader itself.
     const { network, clients, machines } = this.#world;
     for (const { name } of clients) {
@@ -72,6 +82,7 @@ export class Nemesis {
         : 0;
     if (!this.#chance.happens(probability)) return;
     const kind = this.#chance.weighted(this.#setting.faults);
+    if (kind === "sieve") return this.#addSieve(machine);
     const delayMs = this.#chance.pick([0, 0.02, 2, 20, 100]) * this.#chance.between(0.5, 2);
     this.#world.scheduler.after(delayMs, () => this.#resting || this.#strike(kind, machine));
   }
@@ -106,10 +117,33 @@ export class Nemesis {
         );
       case "zone":
         return this.#begin("isolate zone", neighbours, world.isolate(world.namesIn(machine.zone)));
+      case "sieve":
+        return this.#addSieve(machine);
       case "disk":
         machine.disk.state = chance.pick(["slow", "slow", "full", "stuck"]);
         return this.#begin(`${machine.disk.state} disk`, [machine], () => (machine.disk.state = "well"));
     }
+  }
+
+  #addSieve({ name }) {
+    const chance = this.#chance;
+    const types = Array.from({ length: chance.integer(1, 4) }, () => chance.pick(sievable));
+    const side = chance.pick(["from", "to", "anywhere"]);
+    const delayMs = chance.pick([100, 500, 2000]) * chance.between(0.5, 1.5);
+    const fate = chance.pick([[], [], [delayMs], [delayMs], [0, delayMs]]);
+    const sieve = { name, types, side, fate };
+    this.#sieves.add(sieve);
+    const what = `sieve ${types.join(",")} ${side} ${name} into [${fate.map(Math.round).join(",")}]`;
+    this.#begin(what, [], () => this.#sieves.delete(sieve));
+  }
+
+  #sift(sent) {
+    if (sent.from === sent.to) return undefined;
+    const { type } = sent.message.step ?? sent.message;
+    for (const { name, types, side, fate } of this.#sieves) {
+      if (types.includes(type) && (sent[side] ?? name) === name) return fate;
+    }
+    return undefined;
   }
 
   #cut(what, machines, near, far) {

@@ -38,7 +38,11 @@ function install() {
     const from = context.local.name;
     world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.birth.id} ${describeMessage(message)}`);
     world.safety.sent(context, message);
-    if (world.onMessage({ from, to: nameOf(to), id: context.birth.id, message }) !== false) proceed();
+    const fate = world.onMessage({ from, to: nameOf(to), id: context.birth.id, message }) ?? true;
+    for (const delayMs of fate === true ? [0] : fate || []) {
+      if (delayMs === 0) proceed();
+      else world.scheduler.after(delayMs, proceed, world.scheduler.current);
+    }
   });
   wrap(PartitionContext, "count", (context, proceed, event) => {
     world.safety.counted(context, event);

@@ -6,6 +6,8 @@ import { Nemesis } from "./nemesis.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
+const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", value: "first" }] };
+
 /** One whole run. It gives the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
   const setting = drawSetting(new Chance(-seed));
@@ -14,6 +16,7 @@ export function runSeed(seed, trace) {
   try {
     world = new World({ ...setting, seed, trace });
     const history = new History(world);
+    for (const name of setting.isBornInChaos ? [] : setting.names) history.wait(world.clients[0], name, firstWrite);
     const workload = new Workload(world, setting, history);
     const nemesis = new Nemesis(world, setting);
     world.run(setting.chaosMs);

@@ -10,8 +10,9 @@ const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.leng
 
 /** All that has happened to one partition, as no node can see it. */
 class Story {
-  /** By slot: the chosen value, and the state that follows it. */
+  /** By slot: the chosen value, the ballot that first chose it, and the state that follows it. */
   chosen = [];
+  chosenUnder = [];
   states = [];
   appliedMax = 0;
   /** The latest term under which a lease read was served or a value chosen. */
@@ -20,6 +21,8 @@ class Story {
   intents = [];
   electorates = [];
   floor = noBallot;
+  /** By node: the highest ballot that it has answered. */
+  promises = new Map();
   /** By node: the slot that it had applied when the partition last left its memory. */
   asleepAt = new Map();
   /** The node that last parked the latest term, the nodes that it kept copies at, and the goal that it had. */
@@ -62,9 +65,12 @@ export class Safety {
 
   sent(context, message) {
     const story = this.storyOf(context);
+    if (message.type === "accepted" || message.type === "promise")
+      this.#keepsPromise(story, context.local.name, message);
     if (message.type === "accepted") this.#accepted(story, context.self, message);
     if (message.type !== "poll") return;
     const { step } = message;
+    if (step.type === "raiseFloor") this.#checkCollectable(story, step.ballot);
     if (step.type === "declare" && isAbove(step.ballot, story.floor) && story.intents.at(-1)?.ballot !== step.ballot) {
       story.intents.push(step);
     }
@@ -130,6 +136,12 @@ export class Safety {
     return this.stories.get(id);
   }
 
+  #keepsPromise(story, node, { ballot }) {
+    const promised = story.promises.get(node) ?? noBallot;
+    if (isAbove(promised, ballot)) throw new Violation(`${node} breaks its promise to ${formatBallot(promised)}`);
+    story.promises.set(node, ballot);
+  }
+
   /** A value is chosen once a write quorum has acknowledged it, whether or not the leader ever hears of that. */
   #accepted(story, node, { ballot, matched }) {
     const term = this.#ballots.get(ballot.join());
@@ -138,7 +150,17 @@ export class Safety {
     const reached = quorumValue(term.intent, (other) => term.matched.get(other) ?? 0);
     while (term.chosen < reached && term.values[term.chosen + 1] !== undefined) {
       this.#choose(story, ++term.chosen, term.values[term.chosen]);
+      story.chosenUnder[term.chosen] ??= ballot;
     }
+  }
+
+  /** No election will look below the floor, so every value that was chosen there must be safe above it. */
+  #checkCollectable(story, floor) {
+    const { intent, matched } = this.#ballots.get(floor.join());
+    const safe = quorumValue(intent, (node) => matched.get(node) ?? 0);
+    const needed = story.chosenUnder.findLastIndex((ballot) => ballot && isAbove(floor, ballot));
+    if (needed > safe)
+      throw new Violation(`slot ${needed} of #${story.birth.id} is lost below floor ${formatBallot(floor)}`);
   }
 
   #choose(story, slot, value) {

@@ -32,7 +32,10 @@ export class World {
   scheduler = new Scheduler();
   /** How often each event has happened. */
   counts = {};
-  /** Hooks for a nemesis or a scripted scenario. `onMessage` sees each Paxos message, and loses it by returning false. */
+  /**
+   * Hooks for a nemesis or a scripted scenario. `onMessage` sees each Paxos message. It may return false to lose it, or
+   * a list of delays to send one copy after each.
+   */
   onEvent = () => undefined;
   onMessage = () => undefined;
   clients = [];

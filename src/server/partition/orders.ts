@@ -1,14 +1,16 @@
 import { restMs } from "../../cluster/follow.js";
 import { amendPolicy, policyProblem, zoneProblem, type Policy } from "../../cluster/policy.js";
 import type { Head } from "../../kv/machine.js";
-import type { Goal, Settings } from "../../kv/settings.js";
+import { ticketsOf, type Goal, type Settings } from "../../kv/settings.js";
 import { nameOf } from "../../protocol/ballot.js";
 import type { Intent } from "../../protocol/quorums.js";
 import type { Answer, AnswerOf, RequestOf } from "../../transport/requests.js";
 import { holdMsMax, type CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
 import { obstacleTo, planFor } from "./plan.js";
-import { withGoalEnded, type Steward } from "./steward.js";
+import type { Steward } from "./steward.js";
+
+const joinedMax = 4;
 
 type Refused = AnswerOf<"refused">;
 
@@ -17,7 +19,7 @@ function invalid(message: string): Refused {
 }
 
 function inWords(goal: Goal): string {
-  if (goal.kind === "collect") return "a collection";
+  if (goal.kind === "collect") return "an update or a collection";
   if (goal.kind === "handoff") return `a handoff to ${nameOf(goal.node)}`;
   return goal.kind === "move" ? `a move to ${goal.zone}` : `a move of the Leader Zone to ${goal.zone}`;
 }
@@ -61,7 +63,7 @@ export class Orders {
 
   #isTaken({ ticket }: RequestOf<"order">): boolean {
     const { goal, ended } = this.#head.settings;
-    return ticket === this.#proposed || ticket === goal?.ticket || ended.some((end) => end.ticket === ticket);
+    return ticket === this.#proposed || ticketsOf(goal).includes(ticket) || ended.some((end) => end.ticket === ticket);
   }
 
   #notYet(request: RequestOf<"order">): Answer {
@@ -75,15 +77,16 @@ export class Orders {
     if (tombstone) return { type: "gone" };
     const end = settings.ended.find(({ ticket }) => ticket === request.ticket);
     if (end?.failure === null) return this.#describe();
-    if (end)
-      return { type: "refused", code: "UNAVAILABLE", message: `${end.failure}; the partition stays where it was` };
-    if (settings.goal?.ticket === request.ticket || !this.#steward.mayConfigure) return undefined;
+    if (end) return { type: "abandoned", message: `${end.failure}; the partition stays where it was` };
+    if (ticketsOf(settings.goal).includes(request.ticket) || !this.#steward.mayConfigure) return undefined;
 
     const next = this.#settingsFor(request, settings);
     if ("code" in next) return next;
     const [running, goal] = [settings.goal, next.goal];
-    if (running && goal && (running.kind !== "collect" || request.order.kind === "collect")) {
-      const isAutomatic = running.kind === "move" && running.automatic;
+    // An update joins one that is running, which may be waiting for the very nodes that the new policy does without.
+    const joins = request.order.kind === "update" && running?.kind === "collect" && running.also.length < joinedMax;
+    if (running && goal && !joins) {
+      const isAutomatic = running.kind === "collect" || (running.kind === "move" && running.automatic);
       if (isAutomatic || goal.kind === "collect" || inWords(running) === inWords(goal)) return undefined;
       return {
         type: "refused",
@@ -104,9 +107,8 @@ export class Orders {
     return undefined;
   }
 
-  /** A collection that is still running is taken over, as every goal ends with one. */
-  #settingsFor({ order, ticket }: RequestOf<"order">, running: Settings): Settings | Refused {
-    const settings = withGoalEnded(running, null);
+  #settingsFor({ order, ticket }: RequestOf<"order">, settings: Settings): Settings | Refused {
+    const collect: Goal = { ticket, kind: "collect", also: ticketsOf(settings.goal) };
     const { local } = this.#context;
     const { sizes } = local.topology;
     const placed = (goal: Goal, zone: string, policy: Policy = settings.policy): Settings | Refused => {
@@ -145,10 +147,10 @@ export class Orders {
         const policy = amendPolicy(settings.policy, order.choices);
         const problem = policyProblem(policy, sizes);
         if (problem) return invalid(problem.message);
-        return { ...settings, policy, policyVersion: settings.version + 1, goal: { ticket, kind: "collect" } };
+        return { ...settings, policy, policyVersion: settings.version + 1, goal: collect };
       }
       case "collect":
-        return { ...settings, goal: { ticket, kind: "collect" } };
+        return { ...settings, goal: collect };
     }
   }
 }

@@ -1,5 +1,5 @@
 import type { Head } from "../../kv/machine.js";
-import type { Settings } from "../../kv/settings.js";
+import { ticketsOf, type Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../protocol/ballot.js";
 import { includes, isSameGroups, isSameIntent, nodesOf } from "../../protocol/quorums.js";
 import type { Tenure } from "../../protocol/tenure.js";
@@ -12,9 +12,10 @@ import type { Writes } from "./writes.js";
 const endedMax = 8;
 
 /** The settings once their goal is over. */
-export function withGoalEnded(settings: Settings, failure: string | null): Settings {
-  if (!settings.goal) return settings;
-  const ended = [...settings.ended, { ticket: settings.goal.ticket, failure }].slice(-endedMax);
+function withGoalEnded(settings: Settings, failure: string | null): Settings {
+  const ended = [...settings.ended, ...ticketsOf(settings.goal).map((ticket) => ({ ticket, failure }))].slice(
+    -endedMax,
+  );
   return { ...settings, goal: null, ended };
 }
 

@@ -66,7 +66,7 @@ export class Writes {
     const waiter = this.#waiters.get(keyOf(command));
     if (!waiter) return;
     this.#waiters.delete(keyOf(command));
-    const answer = outcome.type === "badStamp" ? this.#refuseStamp(outcome.stampFloor) : outcome;
+    const answer = this.#answerFor(outcome);
     for (const call of waiter.calls.splice(0)) call.answer(answer);
   }
 
@@ -77,9 +77,12 @@ export class Writes {
     this.#queue = [];
   }
 
-  #refuseStamp(stampFloor: number): Answer {
+  #answerFor(outcome: Outcome | Refusal): Answer {
+    if (outcome.type === "crowded")
+      return { type: "overloaded", message: "the writes before it return too many bytes" };
+    if (outcome.type !== "badStamp") return outcome;
     this.#context.count("retry_refused");
-    return { type: "badStamp", stamp: Math.max(stampFloor + 1, this.#context.wallMs()) };
+    return { type: "badStamp", stamp: Math.max(outcome.stampFloor + 1, this.#context.wallMs()) };
   }
 
   #flush(): void {
