@@ -4,12 +4,18 @@ import type { Log } from "./log.js";
 import type { MessageOf } from "./messages.js";
 import { SnapshotReader } from "./snapshot.js";
 
+interface Run {
+  serial: number;
+  asker: NodeId;
+  reader: SnapshotReader;
+  result?: "whole" | "damaged";
+}
+
 /** A copy's part in `partition verify`: it reads all its rows against their checksums, and reports the marked digest. */
 export class Audit {
   readonly #context: Context;
   readonly #log: Log;
-  #run:
-    { serial: number; asker: NodeId; slot: number; reader: SnapshotReader; result?: "whole" | "damaged" } | undefined;
+  #run: Run | undefined;
 
   constructor(context: Context, log: Log) {
     this.#context = context;
@@ -21,10 +27,10 @@ export class Audit {
   }
 
   handleAudit(asker: NodeId, { serial, slot }: MessageOf<"audit">): void {
-    if (this.#run?.serial !== serial && this.#log.machine && this.#log.applied >= slot) {
+    if (!this.#runFor(asker, serial) && this.#log.machine && this.#log.applied >= slot) {
       this.#run?.reader.close();
       const reader = new SnapshotReader(this.#context);
-      this.#run = { serial, asker, slot, reader };
+      this.#run = { serial, asker, reader };
       reader.open(this.#log, (opened) => (opened ? this.#step(reader) : (this.#run = undefined)));
     } else {
       this.#report(asker, serial);
@@ -45,6 +51,11 @@ export class Audit {
     this.#run = undefined;
   }
 
+  /** Serials are unique at one node only. */
+  #runFor(asker: NodeId, serial: number): Run | undefined {
+    return this.#run?.asker === asker && this.#run.serial === serial ? this.#run : undefined;
+  }
+
   #step(reader: SnapshotReader): void {
     const run = this.#run;
     if (run?.reader !== reader || run.result) return;
@@ -57,7 +68,7 @@ export class Audit {
   }
 
   #report(to: NodeId, serial: number): void {
-    const run = this.#run?.serial === serial ? this.#run : undefined;
+    const run = this.#runFor(to, serial);
     const state = run?.result ?? (this.#log.machine ? "working" : "damaged");
     const { slot, digest } = run?.reader.head?.mark ?? { slot: 0, digest: 0 };
     this.#context.send(to, { type: "audited", serial, state, slot, digest });

@@ -41,28 +41,33 @@ const pinnedRelease: Release = {
 const stepTimeoutMs = 180_000;
 const archiveBytesMax = 64 << 20;
 
-/** Unpacks the package that the machine's own apt sources offer. It needs no root and changes nothing of apt's. */
+/**
+ * Unpacks a package that the machine's own apt sources offer, and returns the path of one of its programs. It needs no
+ * root and changes nothing of apt's.
+ */
+export async function unpackDebianPackage(name: string, program: string, download: Download): Promise<string> {
+  const { scratch } = download;
+  try {
+    await run("apt-get", ["download", name], download);
+  } catch {
+    // The machine's lists are missing or stale, and only root may renew those.
+    const config = await writeAptConfig(scratch);
+    // One broken source fails the update while the others still serve, so the download has the last word.
+    await run("apt-get", ["-c", config, "update"], download).catch(() => undefined);
+    await run("apt-get", ["-c", config, "download", name], download);
+  }
+  const archive = (await readdir(scratch)).find((file) => file.endsWith(".deb"));
+  if (archive === undefined) throw new Error("apt-get downloaded no package");
+  await run("dpkg-deb", ["--extract", archive, "package"], download);
+  const binary = ["sbin", "bin"].map((dir) => join(scratch, "package/usr", dir, program)).find(existsSync);
+  if (binary === undefined) throw new Error(`${archive} holds no ${program}`);
+  return binary;
+}
+
 export function debianPackage(): NatsSource {
   return {
     name: "the Debian package",
-    async fetch(download) {
-      const { scratch } = download;
-      try {
-        await run("apt-get", ["download", "nats-server"], download);
-      } catch {
-        // The machine's lists are missing or stale, and only root may renew those.
-        const config = await writeAptConfig(scratch);
-        // One broken source fails the update while the others still serve, so the download has the last word.
-        await run("apt-get", ["-c", config, "update"], download).catch(() => undefined);
-        await run("apt-get", ["-c", config, "download", "nats-server"], download);
-      }
-      const archive = (await readdir(scratch)).find((name) => name.endsWith(".deb"));
-      if (archive === undefined) throw new Error("apt-get downloaded no package");
-      await run("dpkg-deb", ["--extract", archive, "package"], download);
-      const binary = ["sbin", "bin"].map((dir) => join(scratch, "package/usr", dir, "nats-server")).find(existsSync);
-      if (binary === undefined) throw new Error(`${archive} holds no nats-server`);
-      return binary;
-    },
+    fetch: (download) => unpackDebianPackage("nats-server", "nats-server", download),
   };
 }
 

@@ -33,16 +33,21 @@ export class NodeProcess {
     return { zone: ports.zone.name, dataDir, http: `http://${loopback}:${ports.http}` };
   }
 
+  get peerUrl(): string {
+    const { ports, proxied } = this.#options;
+    return `nats://${loopback}:${proxied ? ports.peerProxy : ports.zone.client}`;
+  }
+
   /** Resolves once the process is up, which a node that is no member can be too. */
   async start({ prefix = [] }: StartOptions = {}): Promise<void> {
-    const { zonesFile, dataDir, ports, proxied } = this.#options;
+    const { zonesFile, dataDir, ports } = this.#options;
     await this.child.start([
       ...prefix,
       ...[process.execPath, commandLine, "node"],
       ...["--zones", zonesFile, "--name", ports.name, "--data", dataDir],
       ...["--http", `${loopback}:${ports.http}`],
       ...["--nats", `nats://${loopback}:${ports.zone.client}`],
-      ...["--peer-nats", `nats://${loopback}:${proxied ? ports.peerProxy : ports.zone.client}`],
+      ...["--peer-nats", this.peerUrl],
     ]);
     await this.child.until("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
   }

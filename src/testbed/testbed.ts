@@ -92,6 +92,11 @@ export class Testbed {
     return this.#processes.server(zone).url;
   }
 
+  /** Where the node reaches its zone's server for traffic between nodes, with that traffic's delay. */
+  peerUrl(node: string): string {
+    return this.#processes.node(node).peerUrl;
+  }
+
   httpUrl(node: string): string {
     return this.#processes.node(node).details.http;
   }

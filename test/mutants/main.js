@@ -3,6 +3,7 @@ import { execFile } from "node:child_process";
 import { availableParallelism } from "node:os";
 import { fileURLToPath } from "node:url";
 import { promisify } from "node:util";
+import { runSeed } from "../simulator/run.js";
 import { mutants } from "./patches.js";
 
 const seedsMax = 20_000;
@@ -27,6 +28,8 @@ async function work() {
     ]);
     const caught = JSON.parse(stdout);
     if (!caught) survivors++;
+    const { failure } = caught ? runSeed(caught.seed) : {};
+    if (failure) throw new Error(`seed ${caught.seed} fails without any mutant`, { cause: failure });
     console.log(
       `${name.padEnd(26)} ${caught ? `seed ${String(caught.seed).padEnd(5)} ${caught.message}` : `SURVIVES ${seedsMax} seeds`}`,
     );

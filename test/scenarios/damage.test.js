@@ -27,6 +27,22 @@ describe("damaged storage", () => {
     expect(user.verify().ok).to.equal(true);
   });
 
+  it("keeps two leaders' audits apart, though their serials are equal", () => {
+    const { stage, user, id, follower } = begin();
+    user.verify();
+    const { context, instance } = follower.partitions.awake.get(id);
+    const { applied } = instance.acceptor.log;
+    const [first, second] = context.local.topology.nodes.filter((node) => node !== context.self);
+    const audit = (asker, slot) => {
+      const messages = stage.record(() => {
+        context.soon(() => instance.handle(asker, { type: "audit", serial: 7, slot }));
+        stage.run(20);
+      });
+      return messages.find(({ message }) => message.type === "audited").message.state;
+    };
+    expect([audit(first, applied), audit(second, applied + 1)]).to.deep.equal(["whole", "working"]);
+  });
+
   it("has verify notice a row that is missing altogether", () => {
     const { user, follower } = begin();
     follower.disk.apply(new Map([[valueRow(follower), null]]));

@@ -48,7 +48,7 @@ export class SimulatedClient {
           revision,
           entries: entries.map((entry) => ({ key: entry.key, ...entryOf(entry) })),
         });
-        return callList(caller, partition, checkRange(input), options, then(convert));
+        return callList(caller, partition, checkRange({ ...input, type: undefined }), options, then(convert));
       }
       case "destroy":
         return callDestroy(caller, partition, options, asItIs);

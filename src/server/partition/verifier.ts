@@ -44,6 +44,8 @@ export class Verifier {
     const copy = this.#run?.serial === report.serial ? this.#run.copies.get(from) : undefined;
     if (!copy) return;
     copy.heardAtMs = this.#context.now();
+    // A later leader's mark has replaced this one, so the digests would not be of the same slot.
+    if (report.state === "whole" && report.slot !== this.#run?.slot) this.#run = undefined;
     if (report.state !== "working") copy.report ??= report;
   }
 
@@ -103,7 +105,7 @@ export class Verifier {
       const digest = report.digest.toString(16).padStart(8, "0");
       return {
         node: nameOf(node),
-        state: report.digest === common && report.slot === slot ? "equal" : "different",
+        state: report.digest === common ? "equal" : "different",
         digest,
       };
     });

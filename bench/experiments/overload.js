@@ -1,0 +1,46 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { runLoad } from "#dist/bench/load.js";
+import { zonesFile } from "../bench.js";
+import { check, eventCount, load, total } from "../measure.js";
+
+export const about = "memory, elections and a quiet neighbour while clients send more than a node can take";
+
+export async function run(bench) {
+  const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false });
+  const client = await cluster.connect();
+  const [busy, quiet] = [client.partition("busy"), client.partition("quiet")];
+  await Promise.all([busy.put("k", "v"), quiet.put("k", "v")]);
+  const { leader } = await busy.describe();
+  await quiet.handoff(leader);
+  const elections = await eventCount(cluster, "election_started");
+  const value = "v".repeat(8000);
+
+  const rows = [];
+  for (const clientCount of [1, 4, 16]) {
+    const clients = await Promise.all(Array.from({ length: clientCount }, () => cluster.connect()));
+    const handles = clients.map((each) => each.partition("busy"));
+    const callers = 1000 * clientCount;
+    const flood = runLoad((caller) => handles[caller % clientCount].put(`k${caller % 1000}`, value), {
+      callers,
+      durationMs: 15_000,
+    });
+    const neighbour = load(() => quiet.put("k", "v"), { ratePerSecond: 10, durationMs: 15_000 });
+    let residentMax = 0;
+    for (let second = 0; second < 15; second++) {
+      residentMax = Math.max(residentMax, (await cluster.metrics(leader)).sum("process_resident_memory_bytes"));
+      await sleep(1000);
+    }
+    const { perSecond, failures, firstFailure } = await flood;
+    rows.push({
+      callers,
+      "puts per second": perSecond,
+      "told to wait": await total(cluster, "dpaxos_requests_total", { answer: "overloaded" }),
+      failed: failures > 0 ? `${failures} ${firstFailure.code}` : 0,
+      "leader's MB": residentMax / 1e6,
+      "quiet p50 ms": (await neighbour).latencyMs.p50,
+      elections: (await eventCount(cluster, "election_started")) - elections,
+    });
+  }
+  check((await busy.verify()).ok, "the copies are equal");
+  bench.table("Values of 8 kB to one partition", rows);
+}

@@ -1,0 +1,99 @@
+import { zonesFile } from "../bench.js";
+import { majorityMs, measuredRttMs } from "../floors.js";
+import { check, eventCount, median, medianMs, timeMs, total } from "../measure.js";
+
+export const about = "one write and one read at a time in each of the paper's seven zones, against the floor";
+
+const writes = 150;
+const reads = 500;
+const value = "v".repeat(100);
+
+/** The mean time of one commit to disk at `node` while `action` runs, and what `action` gives. */
+async function withSyncMs(cluster, node, action) {
+  const read = async () => {
+    const metrics = await cluster.metrics(node);
+    return ["sum", "count"].map((part) => metrics.sum(`dpaxos_sync_duration_seconds_${part}`));
+  };
+  const before = await read();
+  const result = await action();
+  const [seconds, count] = (await read()).map((now, index) => now - before[index]);
+  return [(1000 * seconds) / count, result];
+}
+
+async function measureWrites(cluster, client, partition) {
+  const { testbed } = cluster;
+  const { leader, electors } = await partition.describe();
+  const follower = electors.find((node) => node !== leader);
+  const [syncMs, writeMs] = await withSyncMs(cluster, follower, () =>
+    medianMs(writes, (index) => partition.put("k", value + index)),
+  );
+  check((await partition.get("k")).text() === value + (writes - 1), "the last write is there");
+  const toLeaderMs = await measuredRttMs(testbed.natsUrl(client.zone), testbed.natsUrl(client.zone));
+  const toFollowerMs = await measuredRttMs(testbed.peerUrl(leader), testbed.peerUrl(follower));
+  const floorMs = toLeaderMs + toFollowerMs + syncMs;
+  return {
+    "write ms": writeMs,
+    "over 10 ms": writeMs / testbed.config.localRttMs,
+    "floor ms": floorMs,
+    "over floor": writeMs / floorMs,
+  };
+}
+
+/** A lease is renewed a few times a second while reads go on. No read waits for that. */
+async function measureReads(cluster, partition) {
+  const counts = () =>
+    Promise.all([
+      eventCount(cluster, "quorum_read"),
+      total(cluster, "dpaxos_peer_messages_sent_total", { type: "accept" }),
+    ]);
+  const before = await counts();
+  await partition.put("k", value);
+  const readMs = await medianMs(reads, () => partition.get("k"));
+  const [rounds, proposals] = (await counts()).map((now, index) => now - before[index]);
+  return { "read ms": readMs, [`reads of ${reads} that waited`]: rounds, renewals: (proposals - 2) / 2 };
+}
+
+export async function run(bench) {
+  const cluster = await bench.cluster({ zones: zonesFile("paper") });
+  const { config } = cluster.testbed;
+  const clients = await Promise.all(config.zones.map(({ name }) => cluster.connect(name)));
+  const own = (client) => client.partition(`local/${client.zone}`);
+  bench.progress("warming up");
+  await Promise.all(clients.map((client) => medianMs(300, () => own(client).put("k", value))));
+
+  const local = [];
+  for (const client of clients) {
+    bench.progress(client.zone);
+    local.push({
+      zone: client.zone,
+      ...(await measureWrites(cluster, client, own(client))),
+      ...(await measureReads(cluster, own(client))),
+    });
+  }
+  bench.table("The default policy, one zone at a time (medians)", local);
+  const together = await Promise.all(clients.map((client) => medianMs(writes, () => own(client).put("k", value))));
+  bench.table("All seven zones at once", [
+    { "median write ms": median(together), "slowest zone ms": Math.max(...together) },
+  ]);
+
+  const wide = [];
+  for (const client of clients) {
+    const partition = client.partition(`majority/${client.zone}`);
+    await partition.create({ election: "majority", placement: "manual" });
+    const writeMs = await medianMs(9, () => partition.put("k", value));
+    const predictedMs = majorityMs(config, (await partition.describe()).leader);
+    wide.push({ zone: client.zone, "write ms": writeMs, "by the table": predictedMs, ratio: writeMs / predictedMs });
+  }
+  bench.table("election: majority", wide);
+
+  let pairs = 0;
+  const everywhereMs = await timeMs(async () => {
+    for (const writer of clients) {
+      await writer.partition("shared").put("k", writer.zone);
+      const seen = await Promise.all(clients.map((reader) => reader.partition("shared").get("k")));
+      pairs += seen.filter((entry) => entry.text() === writer.zone).length;
+    }
+  });
+  check(pairs === clients.length ** 2, "each zone reads what each other has just written");
+  bench.table("Reading a write from every zone", [{ pairs, seconds: everywhereMs / 1000 }]);
+}

@@ -1,0 +1,35 @@
+/** What the physics allows: round trips by the cluster file's table, and as they are measured on the testbed. */
+import { connect } from "nats";
+import { medianMs } from "./measure.js";
+
+/** Between two nodes, by the table. */
+export function tableMs(config, from, to) {
+  const zoneOf = (node) => config.zones.find(({ nodes }) => nodes.includes(node)).name;
+  return from === to ? 0 : config.rttMs.get(zoneOf(from)).get(zoneOf(to)) + config.localRttMs;
+}
+
+/** Until `needed` of `nodes` have answered `from`. */
+export function quorumMs(config, from, nodes, needed = Math.floor(nodes.length / 2) + 1) {
+  return nodes.map((node) => tableMs(config, from, node)).sort((a, b) => a - b)[needed - 1];
+}
+
+export function majorityMs(config, from) {
+  return quorumMs(
+    config,
+    from,
+    config.zones.flatMap(({ nodes }) => nodes),
+  );
+}
+
+/** The median time of an empty message and its answer, between bare NATS connections to two addresses. */
+export async function measuredRttMs(fromUrl, toUrl) {
+  const [from, to] = await Promise.all([fromUrl, toUrl].map((servers) => connect({ servers })));
+  let answered;
+  to.subscribe("bench.ping", { callback: () => to.publish("bench.pong") });
+  from.subscribe("bench.pong", { callback: () => answered() });
+  await Promise.all([from.flush(), to.flush()]);
+  const ping = () => new Promise((resolve) => ((answered = resolve), from.publish("bench.ping")));
+  const rttMs = await medianMs(60, ping);
+  await Promise.all([from.close(), to.close()]);
+  return rttMs;
+}
