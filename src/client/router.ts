@@ -77,6 +77,8 @@ export class Router {
     this.route = undefined;
     this.#doubt = true;
     this.#redirects = 0;
+    // A contact whose hints keep failing may have a poor view of the cluster.
+    if (this.#setbacks > 1) this.#contactsFailed++;
     this.backOff();
   }
 

@@ -7,7 +7,7 @@ import { Heir, type Inheritance } from "./election.js";
 import { Claim, type TransferResult } from "./handoff.js";
 import { Leader } from "./leader.js";
 import type { Message, MessageOf, Term } from "./messages.js";
-import { includes } from "./quorums.js";
+import { includes, isElectorateQuorum, isWriteQuorum } from "./quorums.js";
 import { Tenure } from "./tenure.js";
 import { compareOffices, type Office } from "./view.js";
 import { Vigil } from "./vigil.js";
@@ -240,7 +240,9 @@ export class Instance {
   }
 
   #handleAsk(from: NodeId, { serial }: MessageOf<"ask">): void {
-    const { leader, boot } = this.#context.view.office;
+    const { office, electorate } = this.#context.view;
+    const { leader, boot, intent } = office;
+    const isUp = (node: NodeId): boolean => this.#context.isUp(node);
     const standing = this.campaign?.election ? "candidate" : "none";
     this.#context.send(from, {
       type: "opinion",
@@ -248,6 +250,7 @@ export class Instance {
       role: this.tenure?.leader.reachesQuorum ? "leader" : this.isHeir ? "heir" : standing,
       leaderUp: leader !== null && this.#context.isUp(leader, boot),
       able: this.acceptor.log.whole,
+      connected: this.#canStand && isWriteQuorum(intent, isUp) && isElectorateQuorum(electorate, isUp),
       promise: this.#promise,
     });
   }

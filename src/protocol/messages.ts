@@ -64,6 +64,8 @@ export const messageSchema = z.discriminatedUnion("type", [
     leaderUp: z.boolean(),
     /** False while the node must not vote, as its copy is damaged. */
     able: z.boolean(),
+    /** Whether the node reaches enough others to win an election itself. */
+    connected: z.boolean(),
     promise: ballot,
   }),
   /** "This partition needs a leader's attention." It is answered with `hint`, which only carries the view. */

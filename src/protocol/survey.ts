@@ -52,7 +52,8 @@ export class Survey {
       const isRival = role === "heir" || (role === "candidate" && heedCandidates);
       if (isRival && node !== this.#context.self) return { type: "contested" };
     }
-    return this.#isVacant() ? { type: "vacant", able: this.#able() } : undefined;
+    const able = this.#able();
+    return this.#isVacant() && able.length > 0 ? { type: "vacant", able } : undefined;
   }
 
   handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
@@ -100,7 +101,9 @@ export class Survey {
 
   #able(): NodeId[] {
     const { intent } = this.#view.office;
-    return [...this.#opinions].filter(([node, { able }]) => able && includes(intent, node)).map(([node]) => node);
+    return [...this.#opinions]
+      .filter(([node, { connected }]) => connected && includes(intent, node))
+      .map(([node]) => node);
   }
 
   #targets(): NodeId[] {

@@ -15,6 +15,8 @@ interface Watched {
 
 /** Nodes watch each other, not partitions. A node is up if messages pass both ways and its disk works. */
 export class Detector {
+  /** How often a node has come up or gone down. */
+  changes = 0;
   readonly #self: NodeId;
   readonly #clock: Clock;
   readonly #tuning: Tuning;
@@ -32,7 +34,10 @@ export class Detector {
     this.#self = self;
     this.#clock = clock;
     this.#tuning = tuning;
-    this.#changed = changed;
+    this.#changed = (node, isUp) => {
+      this.changes++;
+      changed(node, isUp);
+    };
     this.#tickedAtMs = clock.monotonicMs();
     const zone = topology.zoneOf(self);
     for (const node of topology.nodes) {

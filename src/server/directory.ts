@@ -15,6 +15,7 @@ import type { Conception } from "./birth.js";
 import type { Local } from "./local.js";
 
 const timeoutMs = 4000;
+const retryMs = 60_000;
 const roundsMax = 4;
 
 /** What the directory has under a name, and whether this call has just put it there. */
@@ -24,6 +25,7 @@ export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxo
 export class Directory {
   readonly #local: Local;
   readonly #caller: Caller;
+  #failed: { changes: number; atMs: number } | undefined;
 
   constructor(local: Local) {
     const { post, clock, random } = local.has;
@@ -48,6 +50,14 @@ export class Directory {
   /** Whether an errand is worth trying. */
   get seemsUp(): boolean {
     return isWriteQuorum(this.#local.genesis.directory.view.office.intent, this.#local.isUp);
+  }
+
+  /** Work that is owed to the directory is taken up again when a peer has come or gone, and otherwise seldom. */
+  get isWorthRetrying(): boolean {
+    const { detector, has } = this.#local;
+    const failed = this.#failed;
+    const isSameAsThen = failed?.changes === detector.changes && has.clock.monotonicMs() - failed.atMs < retryMs;
+    return this.seemsUp && !isSameAsThen;
   }
 
   handleAnswer(from: NodeId, { client, number, answer }: ItemOf<"answer">): void {
@@ -138,6 +148,9 @@ export class Directory {
     then: (outcome: Extract<Answer, { type: "txn" }>) => void,
   ): void {
     this.#caller.call(directoryName, work, { timeoutMs }, (result) => {
+      const { detector, has } = this.#local;
+      this.#failed =
+        result instanceof DPaxosError ? { changes: detector.changes, atMs: has.clock.monotonicMs() } : undefined;
       if (result instanceof DPaxosError) fail(result);
       else if (result.type === "txn") then(result);
       else fail(new DPaxosError("UNAVAILABLE", `it answered "${result.type}"`));

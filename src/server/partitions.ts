@@ -135,7 +135,7 @@ export class Partitions implements Neighbours, Registry {
     this.lookup.tick();
     if (!drains || this.awake.size > tuning.awakeMax / 2) return;
     const isUp = (creditor: string): boolean =>
-      creditor === directoryCreditor ? this.directory.seemsUp : this.#local.isUp(creditor);
+      creditor === directoryCreditor ? this.directory.isWorthRetrying : this.#local.isUp(creditor);
     this.#debts.drain(isUp, (creditor, id) => this.#repay(creditor, id));
   }
 

@@ -194,6 +194,15 @@ describe("faults that broke other stores", () => {
     });
   }
 
+  it("refers a far client to a replica that can win, not to one that is cut off from its zone", () => {
+    const { stage, leader, followers } = begin({ zones: { a: 3, b: 1 } });
+    const inZone = followers.filter((node) => node !== "b1");
+    stage.network.cut([leader, ...inZone], [leader]);
+    stage.network.cut([leader], inZone);
+    stage.run(5000);
+    expect(stage.user("b").get("k")).to.equal("old");
+  });
+
   it("fails over when the leader's disk hangs and its network is fine", () => {
     const { stage, user, leader } = begin();
     const load = stage.load(user, { everyMs: 50 });
