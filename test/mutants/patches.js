@@ -67,6 +67,13 @@ export const mutants = [
     replace: `leaseEndMs(this.#context.now(), accepted.leaseMs)`,
   },
   {
+    name: "no-margin-for-drift",
+    flaw: "A leader uses the whole of its lease",
+    file: "protocol/leases",
+    find: `const usableShare = 0.9;`,
+    replace: `const usableShare = 1;`,
+  },
+  {
     name: "read-before-inherited",
     flaw: "A new leader reads before it has applied what it inherited",
     file: "protocol/leader",

@@ -84,7 +84,8 @@ describe("4.3.4 collecting intents", () => {
   function readAfterShortReign() {
     const stage = new Stage({ zones: threeZones });
     // The simulator would stop at the early floor. Here the run is to go on until the loss shows.
-    stage.safety.sent = (context) => stage.safety.storyOf(context);
+    const sent = stage.safety.sent.bind(stage.safety);
+    stage.safety.sent = (context, to, message) => message.step?.type === "raiseFloor" || sent(context, to, message);
     const user = stage.user("a");
     user.put("k", "acknowledged");
     stage.onMessage = ({ from, to, message }) => !(from === "b1" && to !== "b1" && message.type === "accept");

@@ -1,7 +1,7 @@
 import { checkLinearizable } from "../checker/linearizability.js";
 import { partitionModel } from "../checker/partition-model.js";
-import { Violation } from "./safety.js";
 import { describeMessage } from "./trace.js";
+import { Violation } from "./violation.js";
 
 const notApplied = new Set(["UNAVAILABLE", "OVERLOADED"]);
 

@@ -37,12 +37,16 @@ function install() {
   wrap(PartitionContext, "send", (context, proceed, to, message) => {
     const from = context.local.name;
     world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.birth.id} ${describeMessage(message)}`);
-    world.safety.sent(context, message);
+    world.safety.sent(context, to, message);
     const fate = world.onMessage({ from, to: nameOf(to), id: context.birth.id, message }) ?? true;
     for (const delayMs of fate === true ? [0] : fate || []) {
       if (delayMs === 0) proceed();
       else world.scheduler.after(delayMs, proceed, world.scheduler.current);
     }
+  });
+  wrap(PartitionContext, "sendSynced", (context, proceed, to, message) => {
+    world.safety.answered(context, to, message);
+    proceed();
   });
   wrap(PartitionContext, "count", (context, proceed, event) => {
     world.safety.counted(context, event);

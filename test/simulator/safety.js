@@ -1,10 +1,8 @@
 import { formatBallot, isAbove, nameOf, noBallot } from "#dist/protocol/ballot.js";
 import { isSameGroups, quorumValue } from "#dist/protocol/quorums.js";
 import { compareOffices } from "#dist/protocol/view.js";
-
-export class Violation extends Error {
-  name = "Violation";
-}
+import { Violation } from "./violation.js";
+import { TrueVotes } from "./votes.js";
 
 const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
 
@@ -29,8 +27,9 @@ class Story {
   parked = undefined;
   isDeleted = false;
 
-  constructor({ birth, view }) {
+  constructor({ birth, view }, scheduler) {
     this.birth = birth;
+    this.votes = new TrueVotes(scheduler);
     this.intents.push({ ballot: noBallot, intent: view.office.intent });
     this.electorates.push(view.electorate);
   }
@@ -63,8 +62,22 @@ export class Safety {
     });
   }
 
-  sent(context, message) {
+  /** A replica has decided on an answer, which leaves once its disk has synced. */
+  answered(context, to, message) {
+    const { votes } = this.storyOf(context);
+    if (message.type === "promise") votes.checkPromise(context.self, to);
+    if (message.type !== "accepted") return;
+    votes.cast(message);
+    const { values } = this.#ballots.get(message.ballot.join());
+    for (const [slot, { value }] of this.#instanceOf(context).acceptor.log.open) {
+      if (slot > message.matched || textOf(value) === values[slot]) continue;
+      throw new Violation(`${context.local.name} acknowledges a value for slot ${slot} that it does not have`);
+    }
+  }
+
+  sent(context, to, message) {
     const story = this.storyOf(context);
+    if (message.type === "accepted") story.votes.sent(context.self, to, message);
     if (message.type === "accepted" || message.type === "promise")
       this.#keepsPromise(story, context.local.name, message);
     if (message.type === "accepted") this.#accepted(story, context.self, message);
@@ -94,8 +107,8 @@ export class Safety {
   counted(context, event) {
     if (event !== "lease_read" && event !== "slot_chosen" && event !== "floor_raised") return;
     const story = this.storyOf(context);
-    const { instance } = this.#world.machine(context.local.name).partitions.awake.get(context.birth.id);
-    const { ballot, turn } = instance.tenure.leader.term;
+    const instance = this.#instanceOf(context);
+    const { ballot, turn, intent } = instance.tenure.leader.term;
     const isLatest = compareOffices(story.served, { ballot, turn }) <= 0;
     if (isLatest && event !== "floor_raised") story.served = { ballot, turn };
     if (event === "floor_raised" && isAbove(ballot, story.floor)) {
@@ -105,6 +118,7 @@ export class Safety {
     if (event !== "lease_read") return;
     const reader = `${context.local.name} serves a lease read of #${story.birth.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
+    story.votes.checkRead(context.self, intent);
     const { applied } = instance.acceptor.log;
     if (applied < story.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
@@ -132,8 +146,12 @@ export class Safety {
 
   storyOf(context) {
     const { id } = context.birth;
-    if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.about));
+    if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.about, this.#world.scheduler));
     return this.stories.get(id);
+  }
+
+  #instanceOf({ local, birth }) {
+    return this.#world.machine(local.name).partitions.awake.get(birth.id).instance;
   }
 
   #keepsPromise(story, node, { ballot }) {

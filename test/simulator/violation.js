@@ -1,0 +1,4 @@
+/** A safety check has failed. */
+export class Violation extends Error {
+  name = "Violation";
+}
