@@ -112,6 +112,10 @@ export class Source {
     this.#log = log;
   }
 
+  get busy(): boolean {
+    return this.#sessions.size > 0;
+  }
+
   handleFetch(from: NodeId, { serial, after, cursor }: MessageOf<"fetch">): void {
     if (!this.#log.machine) return;
     const session = this.#sessions.get(from);

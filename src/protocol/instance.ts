@@ -58,6 +58,12 @@ export class Instance {
     return tenure ? tenure.leader.isBusy || tenure.transfer !== undefined : this.#role !== undefined;
   }
 
+  /** Whether `tick` has nothing to do until something is handled, or a node comes up or goes down. */
+  get isQuiet(): boolean {
+    const { fetcher, source } = this.acceptor;
+    return (this.tenure?.isQuiet ?? !this.#role) && !fetcher.busy && !source.busy && this.vigil.isQuiet;
+  }
+
   /** Finds the leader, or becomes it. */
   seek(above: Ballot = this.#promise): void {
     this.#wantedUntilMs = this.#context.now() + this.#context.tuning.giveUpMs;

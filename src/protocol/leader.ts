@@ -46,6 +46,7 @@ export class Leader {
   /** The last slot that came with the term. */
   readonly #inherited: number;
   #openBytes = 0;
+  #isWindingDown = false;
   #leaseEndMs = -Infinity;
   #beatSent = 0;
   #beatConfirmed = 0;
@@ -97,6 +98,13 @@ export class Leader {
     return this.isBusy && this.#context.now() - this.#progressAtMs > this.#context.tuning.giveUpMs;
   }
 
+  /** Whether it waits for no node that is up. */
+  get isQuiet(): boolean {
+    for (const [node, progress] of this.copies)
+      if (this.#owes(node, progress) && this.#context.isUp(node)) return false;
+    return !this.isBusy;
+  }
+
   /** The nodes that may lack a chosen value, or the view. */
   get lagging(): NodeId[] {
     return [...this.copies].filter(([, progress]) => this.#lags(progress)).map(([node]) => node);
@@ -105,6 +113,7 @@ export class Leader {
   propose(values: Uint8Array[]): void {
     if (!this.isBusy) this.#progressAtMs = this.#context.now();
     const first = this.last + 1;
+    this.#isWindingDown = false;
     this.#expectAnswers();
     for (const value of values) {
       this.open.push(value);
@@ -137,6 +146,11 @@ export class Leader {
 
   hasConfirmed(round: number): boolean {
     return this.#beatConfirmed >= round && this.isCurrent;
+  }
+
+  /** No proposal is to be expected, so every replica is now told what is chosen. */
+  windDown(): void {
+    this.#isWindingDown = true;
   }
 
   /** Sets the nodes outside the intent that get the chosen values. */
@@ -203,7 +217,7 @@ export class Leader {
   tick(): void {
     const now = this.#context.now();
     for (const [node, progress] of this.copies) {
-      if (!this.#owes(progress) || !this.#context.isUp(node)) continue;
+      if (!this.#owes(node, progress) || !this.#context.isUp(node)) continue;
       const waitMs = patienceMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
       if (now - progress.waitingSinceMs >= waitMs + this.#openBytes * resendMsPerByte) this.#resend(node, progress);
     }
@@ -287,8 +301,11 @@ export class Leader {
     return progress.matched < this.last || (roundIsOpen && progress.beat < this.#beatWanted);
   }
 
-  #owes(progress: Progress): boolean {
-    return this.#lags(progress) || (progress.accepts && this.#owesAnswer(progress));
+  #owes(node: NodeId, progress: Progress): boolean {
+    if (progress.accepts && this.#owesAnswer(progress)) return true;
+    // A replica beside the leader serves no one, so it can wait for the next proposal to hear what is chosen.
+    const canWait = progress.accepts && progress.introduced && !progress.behind && !this.#isWindingDown;
+    return this.#lags(progress) && !(canWait && this.#context.rttMs(node) === 0);
   }
 
   #lags(progress: Progress): boolean {

@@ -36,6 +36,10 @@ export class Tenure {
     return this.#mover.busy;
   }
 
+  get isQuiet(): boolean {
+    return !this.transfer && !this.#mover.busy && !this.collection.electorate.busy && this.leader.isQuiet;
+  }
+
   /** Rules 7 and 8. The successor and the new replicas must already be among the leader's copies. */
   beginTransfer(successor: NodeId, intent: Intent): void {
     this.transfer = new Transfer(this.#context, this.leader, this.#source, successor, intent);

@@ -12,7 +12,7 @@ export interface Tuning {
   giveUpMs: number;
   /** How long a handoff or a move may go without progress before it is undone. */
   stallMs: number;
-  /** How long a partition stays in memory after its last request or message. */
+  /** How long a partition stays in memory after its last request or message. It costs no time while it waits. */
   idleMs: number;
   /** A lease lasts this long plus three round trips to the write quorum. */
   leaseBaseMs: number;
@@ -46,7 +46,7 @@ export const defaultTuning: Tuning = {
   diskStuckMs: 2000,
   giveUpMs: 3000,
   stallMs: 5000,
-  idleMs: 5000,
+  idleMs: 20_000,
   leaseBaseMs: 300,
   slotsInFlightMax: 16,
   bytesInFlightMax: 8 * mebibyte,

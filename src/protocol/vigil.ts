@@ -25,6 +25,10 @@ export class Vigil {
     this.#log = log;
   }
 
+  get isQuiet(): boolean {
+    return !this.#elector.hasStray && this.#log.whole && !this.#hasUnfinishedWork();
+  }
+
   /** Whether this elector holds a stray intent that the leader may not know of. */
   get hasUntoldStray(): boolean {
     return this.#elector.hasStray && !this.#stray?.heard;
@@ -56,7 +60,7 @@ export class Vigil {
       this.#stray = { promise, office, sinceMs: now, nudges: 0, heard: false };
     }
     const stray = this.#stray;
-    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.idleMs / 2) return false;
+    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.stallMs / 2) return false;
     stray.sinceMs = now;
     stray.nudges++;
     return true;
@@ -72,7 +76,7 @@ export class Vigil {
 
   #hasUnfinishedWork(): boolean {
     const head = this.#log.machine?.head;
-    return !head || this.#log.open.size > 0 || head.settings.goal !== null || head.tombstone !== null;
+    return !head || head.settings.goal !== null || head.tombstone !== null;
   }
 
   /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */

@@ -13,12 +13,17 @@ import { Lookup, type NamedCall, type Registry } from "./lookup.js";
 import type { Neighbours } from "./partition/clerk.js";
 import { Host } from "./partition/host.js";
 
+/** Each writes its state as it leaves memory, which must not make one commit long. */
+const sleepsPerTickMax = 250;
+
 /** Why a partition is not awake here. */
 type Absence = "unknown" | "buried" | "damaged" | "full";
 
 /** A node's partitions. A request or a message wakes one, and an idle one has no timer, no message and no memory. */
 export class Partitions implements Neighbours, Registry {
   readonly awake = new Map<number, Host>();
+  /** The awake partitions that need ticks. */
+  readonly restless = new Set<Host>();
   readonly directory: Directory;
   readonly lookup: Lookup;
   readonly #local: Local;
@@ -26,6 +31,9 @@ export class Partitions implements Neighbours, Registry {
   readonly #debts: Debts;
   readonly #awakeByName = new Map<ByteString, number>();
   #refusedAtMs = -Infinity;
+  #sweptAtMs = -Infinity;
+  /** Differs whenever a peer or the disk has changed, which any partition may have to act on. */
+  #situation = 0;
 
   constructor(local: Local) {
     this.#local = local;
@@ -125,13 +133,16 @@ export class Partitions implements Neighbours, Registry {
   }
 
   tick(drains: boolean): void {
-    const { clock, tuning } = this.#local.has;
-    const now = clock.monotonicMs();
-    const idleMs = this.awake.size > 0.8 * tuning.awakeMax ? 2 * tuning.heartbeatMs : tuning.idleMs;
-    for (const host of this.awake.values()) {
+    const { detector, diskProblem, has } = this.#local;
+    const { tuning } = has;
+    const situation = diskProblem === undefined ? detector.changes : -1;
+    if (situation !== this.#situation) for (const host of this.awake.values()) this.restless.add(host);
+    this.#situation = situation;
+    for (const host of this.restless) {
       host.tick();
-      if (now - host.activeAtMs > idleMs && !host.isBusy) this.#putToSleep(host);
+      if (host.isQuiet) this.restless.delete(host);
     }
+    this.#evictIdle();
     this.lookup.tick();
     if (!drains || this.awake.size > tuning.awakeMax / 2) return;
     const isUp = (creditor: string): boolean =>
@@ -158,6 +169,21 @@ export class Partitions implements Neighbours, Registry {
     if (host !== "buried" || creditor === directoryCreditor || creditor === this.#local.self) return true;
     this.#local.has.post.send(creditor, { kind: "paxos", id, message: { type: "bury" } });
     return false;
+  }
+
+  #evictIdle(): void {
+    const { clock, tuning } = this.#local.has;
+    const now = clock.monotonicMs();
+    const idleMs = this.awake.size > 0.8 * tuning.awakeMax ? 4 * tuning.heartbeatMs : tuning.idleMs;
+    if (now - this.#sweptAtMs < idleMs / 10) return;
+    let room = sleepsPerTickMax;
+    for (const host of this.awake.values()) {
+      if (now - host.activeAtMs > idleMs / 2) host.windDown();
+      if (now - host.activeAtMs <= idleMs || host.isBusy) continue;
+      this.#putToSleep(host);
+      if (--room === 0) return;
+    }
+    this.#sweptAtMs = now;
   }
 
   #putToSleep(host: Host): void {

@@ -66,7 +66,7 @@ export class Clerk {
     errand((succeeded) => {
       this.#busy = false;
       if (succeeded) succeed();
-      else this.#resumeAtMs = context.now() + context.tuning.idleMs / 5;
+      else this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
       context.soon(() => undefined);
     });
   }

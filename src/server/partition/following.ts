@@ -23,6 +23,14 @@ export class Following {
     this.#intent = intent;
   }
 
+  /** Whether there is nothing to decide: it stays by policy, or it is with its only users. */
+  get isQuiet(): boolean {
+    const { zone: home, topology } = this.#context.local;
+    if (this.#head.settings.policy.placement !== "follow") return true;
+    const commitsHere = this.#intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
+    return commitsHere && this.traffic.every(({ zone }) => zone === home);
+  }
+
   count(zone: string): void {
     if (this.#context.local.topology.sizes.has(zone)) this.#fresh.set(zone, (this.#fresh.get(zone) ?? 0) + 1);
   }
@@ -33,7 +41,7 @@ export class Following {
     for (const [zone, count] of this.#fresh)
       this.traffic = withRequests(this.traffic, zone, count, context.now(), bytes);
     this.#fresh.clear();
-    if (settings.policy.placement !== "follow" || settings.goal || tombstone || !this.#steward.mayConfigure) return;
+    if (this.isQuiet || settings.goal || tombstone || !this.#steward.mayConfigure) return;
     if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#consider();
   }
 
@@ -43,12 +51,6 @@ export class Following {
     const { settings, bytes } = this.#head;
     const quorumMs = (zone: string, intent: Intent): number =>
       quorumRttMs(intent, (node) => topology.rttMs(zone, topology.zoneOf(node)));
-    // The common case, of a partition that is with its only users, must cost next to nothing.
-    if (
-      this.traffic.every(({ zone }) => zone === home) &&
-      this.#intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home)
-    )
-      return;
 
     const placement = placementOf(context, settings.policy);
     const options = placement

@@ -24,22 +24,31 @@ export class Host {
   activeAtMs: number;
   readonly #catalog: Catalog;
   readonly #clerk: Clerk;
+  readonly #restless: Set<Host>;
   readonly #lobby: Lobby;
   #service: Service | undefined;
   #traffic: Traffic = [];
+  #woundDownAtMs: number | undefined;
   #deletedAtMs: number | undefined;
   #reachesQuorum = true;
   #stepping = false;
   #closed = false;
 
   /** Throws `DamageError` if the node no longer knows what it has promised. */
-  constructor(local: Local, catalog: Catalog, neighbours: Neighbours, about: About, isStored: boolean) {
+  constructor(
+    local: Local,
+    catalog: Catalog,
+    neighbours: Neighbours & { restless: Set<Host> },
+    about: About,
+    isStored: boolean,
+  ) {
     const step = (action: () => void): void => this.#step(action);
     const storage = new PartitionStorage(local.has.store, catalog, about, isStored, step);
     this.context = new PartitionContext(local, storage, step);
     this.instance = new Instance(this.context, (command, outcome) => this.#service?.writes.report(command, outcome));
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
+    this.#restless = neighbours.restless.add(this);
     this.#clerk = new Clerk(this.context, neighbours);
     this.#lobby = new Lobby(this.context, this.instance, neighbours);
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
@@ -51,6 +60,16 @@ export class Host {
 
   get isBusy(): boolean {
     return this.load.calls > 0 || this.instance.isBusy;
+  }
+
+  /** Whether it can do without ticks until its next step, or until a node comes up or goes down. */
+  get isQuiet(): boolean {
+    const service = this.#service;
+    return (
+      this.load.calls === 0 &&
+      this.instance.isQuiet &&
+      (!service || (service.steward.isSettled && service.following.isQuiet))
+    );
   }
 
   receive(from: NodeId, message: Message, about: About | undefined): void {
@@ -92,6 +111,13 @@ export class Host {
     });
   }
 
+  /** Half of its time in memory has passed without a request. */
+  windDown(): void {
+    if (this.#woundDownAtMs === this.activeAtMs) return;
+    this.#woundDownAtMs = this.activeAtMs;
+    if (this.#service) this.#step(() => this.instance.tenure?.leader.windDown());
+  }
+
   /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
   handOver(): boolean {
     const { context } = this;
@@ -121,6 +147,7 @@ export class Host {
   close(): Call[] {
     if (this.#closed) return [];
     this.#closed = true;
+    this.#restless.delete(this);
     this.#standDown();
     this.#service?.release(null);
     this.#service = undefined;
@@ -184,6 +211,7 @@ export class Host {
       return;
     }
     this.#stepping = true;
+    this.#restless.add(this);
     try {
       action();
       this.#advance();

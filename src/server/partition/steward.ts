@@ -168,7 +168,7 @@ export class Steward {
       this.configure({ ...withGoalEnded(settings, obstacle), restUntilMs });
     } else {
       this.plan = undefined;
-      this.#resumeAtMs = context.now() + context.tuning.idleMs / 5;
+      this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
     }
   }
 }
