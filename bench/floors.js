@@ -21,14 +21,14 @@ export function majorityMs(config, from) {
   );
 }
 
-/** The median time of an empty message and its answer, between bare NATS connections to two addresses. */
-export async function measuredRttMs(fromUrl, toUrl) {
-  const [from, to] = await Promise.all([fromUrl, toUrl].map((servers) => connect({ servers })));
+/** The median time of an empty message and its answer, between bare NATS connections at two `{ url, name }`. */
+export async function measuredRttMs(here, there) {
+  const [from, to] = await Promise.all([here, there].map(({ url }) => connect({ servers: url })));
   let answered;
-  to.subscribe("bench.ping", { callback: () => to.publish("bench.pong") });
-  from.subscribe("bench.pong", { callback: () => answered() });
+  to.subscribe(`bench.ping.${here.name}`, { callback: () => to.publish(`bench.pong.${there.name}`) });
+  from.subscribe(`bench.pong.${there.name}`, { callback: () => answered() });
   await Promise.all([from.flush(), to.flush()]);
-  const ping = () => new Promise((resolve) => ((answered = resolve), from.publish("bench.ping")));
+  const ping = () => new Promise((resolve) => ((answered = resolve), from.publish(`bench.ping.${here.name}`)));
   const rttMs = await medianMs(60, ping);
   await Promise.all([from.close(), to.close()]);
   return rttMs;

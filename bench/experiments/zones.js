@@ -1,6 +1,6 @@
 import { zonesFile } from "../bench.js";
 import { majorityMs, measuredRttMs } from "../floors.js";
-import { check, eventCount, median, medianMs, timeMs, total } from "../measure.js";
+import { check, eventCount, load, median, medianMs, timeMs, total } from "../measure.js";
 
 export const about = "one write and one read at a time in each of the paper's seven zones, against the floor";
 
@@ -28,8 +28,10 @@ async function measureWrites(cluster, client, partition) {
     medianMs(writes, (index) => partition.put("k", value + index)),
   );
   check((await partition.get("k")).text() === value + (writes - 1), "the last write is there");
-  const toLeaderMs = await measuredRttMs(testbed.natsUrl(client.zone), testbed.natsUrl(client.zone));
-  const toFollowerMs = await measuredRttMs(testbed.peerUrl(leader), testbed.peerUrl(follower));
+  const toLeaderMs = await measuredRttMs(
+    ...["client", "node"].map((name) => ({ name, url: testbed.natsUrl(client.zone) })),
+  );
+  const toFollowerMs = await measuredRttMs(...[leader, follower].map((name) => ({ name, url: testbed.peerUrl(name) })));
   const floorMs = toLeaderMs + toFollowerMs + syncMs;
   return {
     "write ms": writeMs,
@@ -58,12 +60,15 @@ export async function run(bench) {
   const { config } = cluster.testbed;
   const clients = await Promise.all(config.zones.map(({ name }) => cluster.connect(name)));
   const own = (client) => client.partition(`local/${client.zone}`);
-  bench.progress("warming up");
-  await Promise.all(clients.map((client) => medianMs(300, () => own(client).put("k", value))));
+  const cold = [];
+  for (const client of clients) cold.push(await medianMs(30, () => own(client).put("k", value)));
+  bench.table("The first 30 writes of fresh processes", [{ "median write ms": median(cold) }]);
 
   const local = [];
   for (const client of clients) {
     bench.progress(client.zone);
+    // V8 compiles a function only after thousands of calls.
+    await load(() => own(client).put("k", value), { ratePerSecond: 1000, durationMs: 8000 });
     local.push({
       zone: client.zone,
       ...(await measureWrites(cluster, client, own(client))),

@@ -40,9 +40,9 @@ export interface Tuning {
 const mebibyte = 1024 * 1024;
 
 export const defaultTuning: Tuning = {
-  heartbeatMs: 100,
-  farHeartbeatEvery: 10,
-  downAfterMs: 450,
+  heartbeatMs: 150,
+  farHeartbeatEvery: 7,
+  downAfterMs: 500,
   diskStuckMs: 2000,
   giveUpMs: 3000,
   stallMs: 5000,

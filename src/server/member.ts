@@ -33,13 +33,14 @@ export class Member {
   readonly load = { calls: 0, bytes: 0 };
   #ticks = 0;
   #saidAll = "";
+  #toldAllAtTick = 0;
   #stopped = false;
 
   constructor(local: Local) {
     this.local = local;
     this.partitions = new Partitions(local);
     this.#pulse();
-    local.has.clock.after(local.has.tuning.heartbeatMs * local.has.random(), () => this.#tick());
+    this.#scheduleTick();
   }
 
   receive({ from, boot, items }: Envelope): void {
@@ -132,11 +133,20 @@ export class Member {
     });
   }
 
-  #tick(): void {
-    if (this.#stopped) return;
+  /** Nodes tick together, by the wall clock, so that their heartbeats arrive in bunches and wake each other less often. */
+  #scheduleTick(): void {
     const { clock, tuning } = this.local.has;
-    clock.after(tuning.heartbeatMs, () => this.#tick());
+    const beats = clock.wallMs() / tuning.heartbeatMs;
+    const next = Math.round(beats) + 1;
+    clock.after((next - beats) * tuning.heartbeatMs, () => this.#tick(next));
+  }
+
+  #tick(beat: number): void {
+    if (this.#stopped) return;
+    const { farHeartbeatEvery } = this.local.has.tuning;
+    this.#scheduleTick();
     this.#ticks++;
+    if (beat % farHeartbeatEvery === 0 || this.#ticks - this.#toldAllAtTick >= farHeartbeatEvery) this.#saidAll = "";
     this.local.detector.tick();
     this.#pulse();
     this.partitions.tick(this.#ticks % 2 === 0 && !this.local.leaving && this.local.diskProblem === undefined);
@@ -151,7 +161,8 @@ export class Member {
       silent: detector.silent,
     } as const;
     const said = `${String(pulse.healthy)} ${pulse.silent.length}`;
-    has.post.pulse(pulse, said !== this.#saidAll || this.#ticks % has.tuning.farHeartbeatEvery === 0 ? "all" : "zone");
+    has.post.pulse(pulse, said === this.#saidAll ? "zone" : "all");
+    if (said !== this.#saidAll) this.#toldAllAtTick = this.#ticks;
     this.#saidAll = said;
   }
 }

@@ -26,8 +26,19 @@ async function causeOf(error: unknown): Promise<Error> {
   }
 }
 
+/** A commit runs on the main thread only while the last small one took less than this. */
+const quickMsMax = 5;
+
+function isSmall(writes: Writes): boolean {
+  if (writes.size > 8) return false;
+  let bytes = 0;
+  for (const value of writes.values()) bytes += value?.length ?? 0;
+  return bytes <= 4096;
+}
+
 export class LmdbDisk implements Disk {
   readonly #database: RootDatabase<Uint8Array, ByteString>;
+  #isQuick = false;
 
   constructor(file: string) {
     // With `overlappingSync` a write would be readable, and its promise resolved, before it is synced.
@@ -52,14 +63,14 @@ export class LmdbDisk implements Disk {
       process.nextTick(done, new Error(`a row's key has ${length} bytes; LMDB takes 1 to ${keyBytesMax}`));
       return;
     }
-    const committed = this.#database.batch(() => {
-      for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
-    });
-    // The callback runs outside the promise, so that a broken invariant ends the process as any other throw does.
-    committed.then(
-      () => process.nextTick(done),
-      async (error: unknown) => process.nextTick(done, await causeOf(error)),
-    );
+    const startedAtMs = performance.now();
+    const finish = (error?: Error): void => {
+      if (isSmall(writes) || error) this.#isQuick = !error && performance.now() - startedAtMs < quickMsMax;
+      done(error);
+    };
+    // The turn's messages leave first, so that the followers' syncs overlap this one.
+    if (this.#isQuick && isSmall(writes)) setImmediate(() => finish(this.#commitHere(writes)));
+    else this.#commitInBackground(writes, finish);
   }
 
   snapshot(): DiskSnapshot {
@@ -73,6 +84,33 @@ export class LmdbDisk implements Disk {
 
   close(): Promise<void> {
     return this.#database.close();
+  }
+
+  /** Handing a small commit to another thread costs as much as making it. A disk that hangs here silences the node. */
+  #commitHere(writes: Writes): Error | undefined {
+    const database = this.#database;
+    try {
+      database.transactionSync(() => {
+        for (const [key, value] of writes) {
+          if (value) database.putSync(key, value);
+          else database.removeSync(key);
+        }
+      });
+      return undefined;
+    } catch (error) {
+      return new Error(messageOf(error));
+    }
+  }
+
+  #commitInBackground(writes: Writes, done: (error?: Error) => void): void {
+    const committed = this.#database.batch(() => {
+      for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
+    });
+    // The callback runs outside the promise, so that a broken invariant ends the process as any other throw does.
+    committed.then(
+      () => process.nextTick(done),
+      async (error: unknown) => process.nextTick(done, await causeOf(error)),
+    );
   }
 
   *#scan(start: ByteString, end: ByteString, reverse: boolean, transaction: Transaction | undefined): Iterable<Row> {

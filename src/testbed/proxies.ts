@@ -13,6 +13,8 @@ import { type NodePorts, type ZonePorts, loopback } from "./ports.js";
 
 const { ports, rttMs, localRttMs } = workerData as ProxySetup;
 const pacer = new Pacer();
+/** When each node last sent anything on its peer connection. */
+const sentAt = new Map<string, number>();
 let cuts: Cuts = { zones: new Map(), nodes: new Map() };
 
 /**
@@ -32,12 +34,30 @@ function proxyGateway(zone: ZonePorts, remote: Socket, server: Socket): void {
   });
 }
 
-/** Stands on one node's peer connection. Each message between nodes passes just one such proxy on its way in. */
+/**
+ * Stands on one node's peer connection. Each message between nodes passes just one such proxy on its way in. Within a
+ * zone its delay counts from when it left the sender's proxy, as the way through the server is part of the link.
+ */
 function proxyPeer(node: NodePorts, client: Socket, server: Socket): void {
-  const filter = new FrameFilter((subject) => !cuts.nodes.get(node.name)?.has(senderOf(subject)));
-  const [atOnce, oneWay] = [(): number => 0, (): number => localRttMs / 2];
-  carry(client, server, atOnce, (chunk) => chunk);
-  carry(server, client, oneWay, (chunk) => filter.push(chunk));
+  const neighbours = new Set(ports.nodes.filter(({ zone }) => zone.name === node.zone.name).map(({ name }) => name));
+  let latestSentAt: number | undefined;
+  const filter = new FrameFilter((subject) => {
+    const sender = senderOf(subject);
+    // The sender's latest bytes left no earlier than this message, so nothing is delivered early.
+    const at = neighbours.has(sender) ? (sentAt.get(sender) ?? Infinity) : Infinity;
+    latestSentAt = Math.max(latestSentAt ?? at, at);
+    return !cuts.nodes.get(node.name)?.has(sender);
+  });
+  const leftMs = (): number => localRttMs / 2 - Math.max(0, performance.now() - (latestSentAt ?? Infinity));
+  const noteSend = (chunk: Buffer): Buffer => {
+    sentAt.set(node.name, performance.now());
+    return chunk;
+  };
+  carry(client, server, () => 0, noteSend);
+  carry(server, client, leftMs, (chunk) => {
+    latestSentAt = undefined;
+    return filter.push(chunk);
+  });
 }
 
 function carry(source: Socket, sink: Socket, delayMs: () => number, sift: (chunk: Buffer) => Buffer): void {

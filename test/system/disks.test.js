@@ -1,4 +1,8 @@
 import { execFileSync, spawnSync } from "node:child_process";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { expect } from "chai";
 import { startCluster, until } from "../support/cluster.js";
 
@@ -48,6 +52,27 @@ describe("real disks", () => {
   }
 
   if (isInstalled("strace")) {
+    it("syncs every commit before it calls back, on whichever thread it runs", () => {
+      const root = mkdtempSync(join(tmpdir(), "dpaxos-"));
+      const program = [
+        process.execPath,
+        fileURLToPath(new URL("commit-in-turn.js", import.meta.url)),
+        join(root, "data.mdb"),
+      ];
+      execFileSync("strace", [
+        "-f",
+        "--seccomp-bpf",
+        "-o",
+        join(root, "trace"),
+        "-e",
+        "trace=fdatasync,write",
+        ...program,
+      ]);
+      const calls = readFileSync(join(root, "trace"), "utf8").match(/fdatasync.*= 0|write\(1, "\."/g);
+      rmSync(root, { recursive: true });
+      expect(calls.map((call) => (call.startsWith("write") ? "." : "s")).join("")).to.match(/^(s+\.){200}s*$/);
+    });
+
     it("answers no write before a quorum's syncs have returned", async () => {
       const delayMs = 150;
       const inject = `inject=fdatasync:delay_enter=${delayMs * 1000}`;
