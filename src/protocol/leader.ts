@@ -32,7 +32,7 @@ export interface Progress {
 
 /**
  * The paper's replication phase. A leader proposes values under its term, learns when a write quorum has them, and
- * holds the lease under which it reads. Its own copy takes proposals as any replica's does, and counts in a quorum
+ * holds the lease under which it reads. Its own copy takes proposals like a replica's, and counts in a quorum
  * only if the node is in the intent.
  */
 export class Leader {

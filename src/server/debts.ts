@@ -2,6 +2,8 @@ import type { Catalog } from "./catalog.js";
 
 /** Work that waits for the directory is filed under this name, which no node can have. */
 export const directoryCreditor = "@directory";
+/** Work that is under way, and would be owed if the node crashed, is filed under this one. */
+export const bootCreditor = "@boot";
 
 const perTickMax = 25;
 
@@ -13,7 +15,7 @@ export class Debts {
 
   constructor(catalog: Catalog, nodes: string[]) {
     this.#catalog = catalog;
-    this.#open = new Set([...nodes, directoryCreditor]);
+    this.#open = new Set([...nodes, directoryCreditor, bootCreditor]);
   }
 
   add(creditor: string, id: number): void {

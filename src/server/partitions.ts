@@ -6,7 +6,7 @@ import { aboutSchema, type About } from "../protocol/view.js";
 import type { ItemOf } from "../transport/envelopes.js";
 import { isCallOf, unavailable, watched, type Call } from "./call.js";
 import { Catalog } from "./catalog.js";
-import { Debts, directoryCreditor } from "./debts.js";
+import { bootCreditor, Debts, directoryCreditor } from "./debts.js";
 import { Directory } from "./directory.js";
 import type { Local } from "./local.js";
 import { Lookup, type NamedCall, type Registry } from "./lookup.js";
@@ -108,6 +108,10 @@ export class Partitions implements Neighbours, Registry {
     if (known !== undefined && known <= id) this.bury(known, []);
   }
 
+  bookmark(id: number): void {
+    this.#catalog.owe(bootCreditor, id);
+  }
+
   refresh(about: About): void {
     this.lookup.refresh(about);
   }
@@ -125,6 +129,7 @@ export class Partitions implements Neighbours, Registry {
     const name = host?.context.birth.name ?? this.#stored(id)?.birth.name;
     const held = host ? this.#remove(host) : [];
     this.#catalog.bury(id, name);
+    this.#catalog.settle(bootCreditor, id);
     has.observer.count("partition_buried");
     for (const call of held) {
       if (isCallOf(call, "locate", "elect")) this.submitNamed(call);
@@ -146,7 +151,9 @@ export class Partitions implements Neighbours, Registry {
     this.lookup.tick();
     if (!drains || this.awake.size > tuning.awakeMax / 2) return;
     const isUp = (creditor: string): boolean =>
-      creditor === directoryCreditor ? this.directory.isWorthRetrying : this.#local.isUp(creditor);
+      creditor === directoryCreditor
+        ? this.directory.isWorthRetrying
+        : creditor === bootCreditor || this.#local.isUp(creditor);
     this.#debts.drain(isUp, (creditor, id) => this.#repay(creditor, id));
   }
 
@@ -166,7 +173,7 @@ export class Partitions implements Neighbours, Registry {
   #repay(creditor: string, id: number): boolean {
     const host = this.#wake(id, undefined);
     if (host instanceof Host) host.attend();
-    if (host !== "buried" || creditor === directoryCreditor || creditor === this.#local.self) return true;
+    if (host !== "buried" || !this.#local.topology.has(creditor) || creditor === this.#local.self) return true;
     this.#local.has.post.send(creditor, { kind: "paxos", id, message: { type: "bury" } });
     return false;
   }
@@ -190,6 +197,7 @@ export class Partitions implements Neighbours, Registry {
     const { id } = host.context.birth;
     const creditors = host.sleep();
     this.#remove(host);
+    this.#catalog.settle(bootCreditor, id);
     if (!creditors) return;
     // Work that waits for no node in particular waits for the directory.
     const waitsForDirectory = creditors.length === 0 || !this.directory.seemsUp;

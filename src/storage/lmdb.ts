@@ -106,7 +106,7 @@ export class LmdbDisk implements Disk {
     const committed = this.#database.batch(() => {
       for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
     });
-    // The callback runs outside the promise, so that a broken invariant ends the process as any other throw does.
+    // The callback runs outside the promise, so that a broken invariant ends the process like any other throw.
     committed.then(
       () => process.nextTick(done),
       async (error: unknown) => process.nextTick(done, await causeOf(error)),

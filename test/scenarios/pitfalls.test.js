@@ -274,6 +274,16 @@ describe("faults that broke other stores", () => {
     expect(user.put("k", "again").revision).to.equal(5);
   });
 
+  it("finishes a deletion that a crash of every node cut short, though no one asks for the name again", () => {
+    const { stage, user } = begin();
+    user.put("k", "to be forgotten");
+    expect(user.call({ type: "destroy" })).to.deep.equal({ deleted: true });
+    for (const machine of stage.machines) machine.kill();
+    expect(stage.holdersOf("to be forgotten")).to.have.length(3);
+    for (const machine of stage.machines) machine.start();
+    stage.until(() => stage.holdersOf("to be forgotten").length === 0, "the data to go", 10_000);
+  });
+
   it("leaves thousands of idle partitions idle when a node stops and comes back", () => {
     const { stage, user } = begin();
     let written = 0;

@@ -121,8 +121,8 @@ export class Recovery {
       const keeper = healthy.find((machine) => holdsData(machine, old.birth.id));
       if (keeper) throw new Stall(`${keeper.name} is left with data of #${old.birth.id}, which is deleted`);
     }
-    // A deletion with an unknown outcome can take effect after the last call.
-    if (story.isDeleted || (!story.parked && !isWhole)) return;
+    // A deletion can take effect after the last probe, and a late call can then create a partition and never use it.
+    if (story.isDeleted || story.appliedMax === 0 || (!story.parked && !isWhole)) return;
     if (!story.parked) throw new Stall(`${name} has gone idle without a leader`);
     if (story.parked.goal && isWhole) throw new Stall(`${name} has gone idle with a ${story.parked.goal.kind} to do`);
     const leader = world.machine(story.parked.name);

@@ -12,6 +12,8 @@ export interface Neighbours {
   readonly directory: Directory;
   /** Removes the partition here, and sees to it that `nodes` do too. */
   bury(id: number, nodes: NodeId[]): void;
+  /** Has the node's next boot wake the partition, unless it goes idle in good order first. */
+  bookmark(id: number): void;
   /** Asks the directory and all other nodes for a newer view. */
   refresh(about: About): void;
 }
@@ -27,6 +29,11 @@ export class Clerk {
   constructor(context: PartitionContext, neighbours: Neighbours) {
     this.#context = context;
     this.#neighbours = neighbours;
+  }
+
+  /** For work that no request may come back for, should the node crash in the middle of it. */
+  bookmark(): void {
+    this.#neighbours.bookmark(this.#context.birth.id);
   }
 
   isListed({ listed, policyVersion }: Settings): boolean {
@@ -63,6 +70,7 @@ export class Clerk {
     const context = this.#context;
     if (this.#busy || context.now() < this.#resumeAtMs || !this.#neighbours.directory.seemsUp) return;
     this.#busy = true;
+    this.bookmark();
     errand((succeeded) => {
       this.#busy = false;
       if (succeeded) succeed();

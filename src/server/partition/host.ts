@@ -30,6 +30,7 @@ export class Host {
   #traffic: Traffic = [];
   #woundDownAtMs: number | undefined;
   #deletedAtMs: number | undefined;
+  #wasOwed = false;
   #reachesQuorum = true;
   #stepping = false;
   #closed = false;
@@ -55,7 +56,7 @@ export class Host {
     if (!parked) return;
     this.#traffic = parked.traffic;
     this.instance.resume(parked.term, parked.lagging, parked.learners);
-    this.#advance();
+    if (this.instance.tenure) this.#changeService();
   }
 
   get isBusy(): boolean {
@@ -94,6 +95,7 @@ export class Host {
   /** For work that was owed: a leader takes it up by being awake, and a former one sees that there is a leader. */
   attend(): void {
     this.activeAtMs = this.context.now();
+    this.#wasOwed = true;
     this.#step(() => this.instance.seek());
   }
 
@@ -180,12 +182,14 @@ export class Host {
     return [...lagging, ...involved.filter((node) => !local.isUp(node))];
   }
 
-  /** An elector with a stray intent tries again when the leader, or a node that an election needs, is up. */
+  /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
   #awaited(): NodeId[] | undefined {
-    if (!this.instance.vigil.hasUntoldStray) return undefined;
+    const { hasUntoldStray } = this.instance.vigil;
+    if (!hasUntoldStray && !this.#wasOwed) return undefined;
     const { view, local } = this.context;
     const { leader, boot, intent } = view.office;
-    if (leader !== null && leader !== local.self && local.isUp(leader, boot)) return [leader];
+    if (leader !== null && leader !== local.self && local.isUp(leader, boot))
+      return hasUntoldStray ? [leader] : undefined;
     const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? local.self].filter(
       (node) => !local.isUp(node),
     );

@@ -29,6 +29,7 @@ export class Service {
   readonly following: Following;
   readonly #context: PartitionContext;
   readonly #machine: StateMachine;
+  readonly #clerk: Clerk;
   readonly #reads: Reads<Query>;
   readonly #orders: Orders;
   readonly #inquiry: Inquiry;
@@ -47,6 +48,7 @@ export class Service {
     this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
     this.#context = context;
     this.#machine = machine;
+    this.#clerk = clerk;
     this.#reads = new Reads(context, leader, (call) => this.#serve(call));
     this.#orders = new Orders(context, head, this.steward, leader.term.intent, described);
     this.#inquiry = new Inquiry(context, described);
@@ -55,6 +57,7 @@ export class Service {
 
   submit(call: LeaderCall): void {
     if (isCallOf(call, "write", "read", "list")) this.following.count(call.zone);
+    if (isCallOf(call, "destroy")) this.#clerk.bookmark();
     if (this.#machine.head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
     else if (isCallOf(call, "write", "destroy")) this.writes.submit(call);
     else if (isCallOf(call, "read", "list", "describe", "verify", "order")) this.#reads.submit(call);

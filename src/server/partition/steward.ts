@@ -54,6 +54,7 @@ export class Steward {
   }
 
   configure(settings: Settings): void {
+    this.#clerk.bookmark();
     this.#proposedVersion = this.#head.settings.version + 1;
     this.#writes.propose([{ type: "configure", settings: { ...settings, version: this.#proposedVersion } }]);
   }
