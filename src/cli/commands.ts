@@ -3,6 +3,7 @@ import yargs, { type Argv } from "yargs";
 import { z } from "zod";
 import { InvalidArgumentError } from "../errors.js";
 import { shieldArguments, unshieldArguments } from "./arguments.js";
+import { benchCommand } from "./bench.js";
 import { deleteCommand } from "./delete.js";
 import { devCommand } from "./dev.js";
 import { faultCommand } from "./fault.js";
@@ -56,6 +57,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(leaderZoneCommand)
     .command(nodeCommand)
     .command(initCommand)
+    .command(benchCommand)
     .example("$0 dev", "Run three zones on this machine")
     .example("$0 put user:42 name Aiko --zone tokyo", "Write from Tokyo")
     .example("$0 get user:42 name --zone virginia", "Read it from Virginia")

@@ -25,10 +25,12 @@ export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxo
 export class Directory {
   readonly #local: Local;
   readonly #caller: Caller;
+  /** The last node to say who leads the directory. */
+  #guide: NodeId | undefined;
   #failed: { changes: number; atMs: number } | undefined;
 
   constructor(local: Local) {
-    const { post, clock, random } = local.has;
+    const { clock, random } = local.has;
     const { self, zone, topology } = local;
     const ids = new Map(topology.nodes.map((node) => [nameOf(node), node]));
     const client = randomToken(random, 16);
@@ -38,7 +40,8 @@ export class Directory {
     this.#caller = new Caller(
       client,
       {
-        send: (node, number, request) => post.send(ids.get(node) ?? self, { kind: "request", client, number, request }),
+        send: (node, number, request) =>
+          this.#send(ids.get(node) ?? self, { kind: "request", client, number, request }),
         rttMs: (node) => local.rttMs(ids.get(node) ?? self),
         contacts: () => names,
         timeMs: () => Math.floor(clock.wallMs()),
@@ -61,6 +64,7 @@ export class Directory {
   }
 
   handleAnswer(from: NodeId, { client, number, answer }: ItemOf<"answer">): void {
+    if (answer.type === "located") this.#guide = from;
     if (client === this.#caller.id) this.#caller.handleAnswer(nameOf(from), number, answer);
   }
 
@@ -99,6 +103,13 @@ export class Directory {
 
   close(): void {
     this.#caller.close();
+  }
+
+  /** The leader may have its quorum and yet be out of this node's reach. Whoever named it can pass requests on. */
+  #send(to: NodeId, item: ItemOf<"request">): void {
+    const { isUp, has } = this.#local;
+    if (isUp(to) || this.#guide === undefined || !isUp(this.#guide)) has.post.send(to, item);
+    else has.post.send(this.#guide, { ...item, onward: to });
   }
 
   #change(

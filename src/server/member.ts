@@ -112,16 +112,21 @@ export class Member {
       case "found":
         return partitions.lookup.handleFound(from, item);
       case "request":
-        return this.#servePeer(from, item);
+        return item.onward === undefined ? this.#servePeer(from, item) : this.#relay(from, item.onward, item);
       case "answer":
-        return partitions.directory.handleAnswer(from, item);
+        if (item.onward !== undefined) return this.#relay(from, item.onward, item);
+        return partitions.directory.handleAnswer(item.source ?? from, item);
       case "who":
       case "pulse":
       case "genesis":
     }
   }
 
-  #servePeer(from: NodeId, { client, number, request }: ItemOf<"request">): void {
+  #relay(source: NodeId, to: NodeId, item: ItemOf<"request" | "answer">): void {
+    if (this.local.topology.has(to)) this.local.has.post.send(to, { ...item, onward: undefined, source });
+  }
+
+  #servePeer(from: NodeId, { client, number, request, source }: ItemOf<"request">): void {
     const { post, clock } = this.local.has;
     if (!clientIdPattern.test(client)) return;
     this.serve({
@@ -129,7 +134,7 @@ export class Member {
       zone: this.local.topology.zoneOf(from),
       request,
       arrivedAtMs: clock.monotonicMs(),
-      answer: (answer) => post.send(from, { kind: "answer", client, number, answer }),
+      answer: (answer) => post.send(from, { kind: "answer", client, number, answer, onward: source }),
     });
   }
 

@@ -7,6 +7,9 @@ import { messageSchema } from "../protocol/messages.js";
 import { aboutSchema } from "../protocol/view.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
+/** A node that cannot reach the directory's leader asks through one that can: `onward` on the first leg, then `source`. */
+const relay = { onward: z.string().optional(), source: z.string().optional() };
+
 const itemSchema = z.discriminatedUnion("kind", [
   /** `about` is encoded apart. It seldom changes, so a sender encodes it once and a receiver seldom decodes it. */
   z.object({
@@ -20,8 +23,8 @@ const itemSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("find"), name: z.string() }),
   z.object({ kind: z.literal("found"), name: z.string(), about: aboutSchema.nullable() }),
   /** Nodes are the directory's clients. */
-  z.object({ kind: z.literal("request"), client: z.string(), number: countSchema, request: requestSchema }),
-  z.object({ kind: z.literal("answer"), client: z.string(), number: countSchema, answer: answerSchema }),
+  z.object({ kind: z.literal("request"), client: z.string(), number: countSchema, request: requestSchema, ...relay }),
+  z.object({ kind: z.literal("answer"), client: z.string(), number: countSchema, answer: answerSchema, ...relay }),
   /** A node that has missed `init`, or has lost its disk, asks a member who the members are. */
   z.object({ kind: z.literal("who") }),
   z.object({ kind: z.literal("genesis"), genesis: genesisSchema }),

@@ -274,6 +274,18 @@ describe("faults that broke other stores", () => {
     expect(user.put("k", "again").revision).to.equal(5);
   });
 
+  it("creates and deletes partitions in a zone that reaches the directory's followers but not its leader", () => {
+    const { stage } = begin({ zones: { a: 3, b: 3 } });
+    const { name } = stage.machines.find(({ partitions }) => partitions.awake.get(0)?.instance.tenure);
+    stage.network.cut([name], stage.namesIn("b"));
+    stage.network.cut(stage.namesIn("b"), [name]);
+    stage.run(5000);
+    const far = stage.user("b", "far");
+    const write = () => far.call(put("k", "v"), { timeoutMs: 20_000 }).revision;
+    expect([write(), far.call({ type: "destroy" }).deleted, write()]).to.deep.equal([1, true, 3]);
+    expect(far.describe().zone).to.equal("b");
+  });
+
   it("finishes a deletion that a crash of every node cut short, though no one asks for the name again", () => {
     const { stage, user } = begin();
     user.put("k", "to be forgotten");
