@@ -81,12 +81,23 @@ export class Elector {
     return this.#state?.ledger.promise ?? noBallot;
   }
 
-  /** Whether it holds an intent that a leader should collect, or make its floor. */
+  /** The generation of the view's electorate, if this elector shows that one to have a successor that is not in the view. */
+  get frozen(): number | undefined {
+    const state = this.#current;
+    const { generation } = this.#context.view.electorate;
+    return state && (state.successor || state.electorate.generation > generation) ? generation : undefined;
+  }
+
+  /** Whether it holds something that a leader should finish: a move, or an intent to collect or to make the floor. */
   get hasStray(): boolean {
+    const state = this.#current;
+    if (!state) return false;
+    return this.frozen !== undefined || state.ledger.intents.some(({ ballot }) => !isSame(ballot, state.ledger.floor));
+  }
+
+  get #current(): ElectorState | undefined {
     const state = this.#state;
-    if (!state || state.successor || state.electorate.generation < this.#context.view.electorate.generation)
-      return false;
-    return state.ledger.intents.some(({ ballot }) => !isSame(ballot, state.ledger.floor));
+    return state && state.electorate.generation >= this.#context.view.electorate.generation ? state : undefined;
   }
 
   handlePoll(from: NodeId, { serial, electorate, step }: MessageOf<"poll">): void {

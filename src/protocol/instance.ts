@@ -270,7 +270,7 @@ export class Instance {
     this.campaign?.handleOpinion(from, opinion);
   }
 
-  #handleNudge(from: NodeId, { promise }: MessageOf<"nudge">): void {
+  #handleNudge(from: NodeId, { promise, frozen }: MessageOf<"nudge">): void {
     this.#context.send(from, { type: "hint" });
     const { tenure } = this;
     if (!tenure) {
@@ -285,6 +285,9 @@ export class Instance {
       this.seek(promise);
       return;
     }
+    // The successor is chosen already, so whatever groups are proposed, this finishes the move to it.
+    const { electorate } = this.#context.view;
+    if (frozen === electorate.generation && !tenure.isMovingElectorate) tenure.moveElectorate(electorate.groups);
     tenure.collection.remind(from);
     tenure.leader.reintroduce([from]);
   }

@@ -68,8 +68,11 @@ export const messageSchema = z.discriminatedUnion("type", [
     connected: z.boolean(),
     promise: ballot,
   }),
-  /** "This partition needs a leader's attention." It is answered with `hint`, which only carries the view. */
-  message("nudge", { promise: ballot }),
+  /**
+   * "This partition needs a leader's attention." `frozen` is the generation of an electorate whose move seems to be left
+   * half done. It is answered with `hint`, which only carries the view.
+   */
+  message("nudge", { promise: ballot, frozen: countSchema.optional() }),
   message("hint", {}),
 
   // The electorate (rules 1, 5 and 9). `state` is null at a node that no electorate has installed.

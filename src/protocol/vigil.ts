@@ -44,7 +44,11 @@ export class Vigil {
     const leaderIsUp = office.leader !== null && this.#context.isUp(office.leader, office.boot);
     if (this.#strayIsDue()) {
       if (office.leader === null || !leaderIsUp) return true;
-      this.#context.send(office.leader, { type: "nudge", promise: this.#elector.promise });
+      this.#context.send(office.leader, {
+        type: "nudge",
+        promise: this.#elector.promise,
+        frozen: this.#elector.frozen,
+      });
     }
     if (this.#repairIsDue()) return true;
     return !leaderIsUp && this.#hasUnfinishedWork() && this.#vacancyIsDue(office);

@@ -65,6 +65,23 @@ describe("4.3.2 moving the Leader Zone", () => {
     expect(receiversOf(messages, "prepare")).to.deep.equal(nodesIn("a"));
   });
 
+  it("is finished when its driver has let go of it and no election follows", () => {
+    const { stage, user, leader } = begin();
+    const { id } = user.describe();
+    const { context, instance } = stage.machine(leader).partitions.awake.get(id);
+    stage.onMessage = ({ message }) => message.step?.type !== "install";
+    context.soon(() => instance.tenure.moveElectorate([context.local.topology.nodesIn("c")]));
+    stage.run(200);
+    user.start({ type: "order", order: { kind: "handoff", node: stage.others(leader)[0] } });
+    stage.until(() => stage.counts.handoff === 1, "the handoff");
+    stage.onMessage = () => undefined;
+    stage.run(10_000);
+    // The partition is settled in zone a again, so it can fail over there alone.
+    stage.isolate(stage.namesIn("a"));
+    stage.machine(stage.others(leader)[0]).kill();
+    user.put("k", "after a failover");
+  });
+
   for (const step of ["prepareSuccessor", "acceptSuccessor", "freeze", "install"]) {
     it(`is finished by others if its driver dies after it has sent ${step}`, () => {
       const { stage, user, leader } = begin();
