@@ -41,10 +41,22 @@ export class Recovery {
     for (const name of names) this.#probe(client, name);
     this.#until(() => this.#history.open === 0, answerMsMax, "a call has outlived its deadline");
 
-    const isSilent = () => world.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
-    this.#until(isSilent, silenceMsMax, "the partitions do not fall silent");
-    for (const name of names) this.#checkSettled(name);
+    this.#untilSettled(names);
     if (this.#nemesis.afflicted.size > 0) world.count("left_faulty");
+  }
+
+  /** A partition can go idle with work that is owed to a node that is up, which wakes it again within a second. */
+  #untilSettled(names) {
+    const { machines, scheduler } = this.#world;
+    const isSilent = () => machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
+    for (const startedAtMs = scheduler.nowMs; ;) {
+      this.#until(isSilent, silenceMsMax, "the partitions do not fall silent", startedAtMs);
+      try {
+        return names.forEach((name) => this.#checkSettled(name));
+      } catch (error) {
+        if (!(error instanceof Stall) || !scheduler.runUntil(() => !isSilent(), 1000)) throw error;
+      }
+    }
   }
 
   get #healthy() {
@@ -85,9 +97,8 @@ export class Recovery {
     return this.#healthy;
   }
 
-  #until(condition, limitMs, failure) {
+  #until(condition, limitMs, failure, startedAtMs = this.#world.scheduler.nowMs) {
     const { scheduler } = this.#world;
-    const startedAtMs = scheduler.nowMs;
     while (!condition()) {
       if (scheduler.nowMs > Math.max(startedAtMs, this.#healedAtMs) + limitMs)
         throw new Stall(`${failure} within ${limitMs} ms`);
