@@ -13,6 +13,8 @@ import type { MessageOf } from "./messages.js";
  */
 export class Collection {
   readonly electorate: ElectorateCall;
+  /** The nodes that were last found to owe a drop. */
+  undropped: NodeId[] = [];
   readonly #context: Context;
   readonly #leader: Leader;
   /** For each node that has dropped its copy, the version of the settings under which it did. */
@@ -50,7 +52,8 @@ export class Collection {
     const { term } = this.#leader;
     if (!term.floorRaised) return [];
     const now = this.#context.now();
-    const waiting = nodes.filter((node) => this.#dropped.get(node) !== version && this.#context.isUp(node));
+    this.undropped = nodes.filter((node) => this.#dropped.get(node) !== version);
+    const waiting = this.undropped.filter((node) => this.#context.isUp(node));
     if (version !== this.#dropSent.version || now - this.#dropSent.atMs >= 2 * patienceMs(this.#context, waiting)) {
       this.#dropSent = { version, atMs: now };
       for (const node of waiting) this.#context.send(node, { type: "drop", floor: term.ballot, version });

@@ -170,6 +170,17 @@ describe("moving a partition", () => {
     expect(user.order({ kind: "move", zone: "b" }).code).to.equal("OUTCOME_UNKNOWN");
   });
 
+  it("has an old replica drop its copy though the partition went idle while another was down", () => {
+    const { stage, user, leader } = begin();
+    const [down, deaf] = nodesIn("a").filter((node) => node !== leader);
+    stage.machine(down).kill();
+    stage.onMessage = ({ to, message }) => !(to === deaf && message.type === "drop");
+    user.order({ kind: "move", zone: "b" }, { timeoutMs: 5000 });
+    stage.untilSilent();
+    stage.onMessage = () => undefined;
+    stage.until(() => !stage.holdersOf(secret).includes(deaf), "the copy to go", 5000);
+  });
+
   it("ends two moves at once in one success and one clear error", () => {
     const { stage, user } = begin();
     const calls = ["b", "c"].map((zone) => user.start({ type: "order", order: { kind: "move", zone } }));

@@ -169,7 +169,7 @@ export class Host {
     this.instance.resign();
   }
 
-  #park({ tenure: { leader }, steward, following }: Service): NodeId[] | undefined {
+  #park({ tenure: { leader, collection }, steward, following }: Service): NodeId[] | undefined {
     const { self, boot, birth, view, local } = this.context;
     const { term, lagging, copies } = leader;
     const learners = [...copies].filter(([, { accepts }]) => !accepts).map(([node]) => node);
@@ -179,7 +179,7 @@ export class Host {
     if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
     const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
     const involved = [...extras, ...nodesOf(view.electorate), ...(steward.plan?.electorate.flat() ?? [])];
-    return [...lagging, ...involved.filter((node) => !local.isUp(node))];
+    return [...lagging, ...collection.undropped, ...involved.filter((node) => !local.isUp(node))];
   }
 
   /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
