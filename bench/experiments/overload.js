@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { runLoad } from "#dist/bench/load.js";
 import { zonesFile } from "../bench.js";
-import { check, eventCount, load, total } from "../measure.js";
+import { check, eventCount, total } from "../measure.js";
 
 export const about = "memory, elections and a quiet neighbour while clients send more than a node can take";
 
@@ -22,11 +22,11 @@ export async function run(bench) {
     const callers = 1000 * clientCount;
     const flood = runLoad((caller) => handles[caller % clientCount].put(`k${caller % 1000}`, value), {
       callers,
-      durationMs: 15_000,
+      durationMs: 10_000,
     });
-    const neighbour = load(() => quiet.put("k", "v"), { ratePerSecond: 10, durationMs: 15_000 });
+    const neighbour = runLoad(() => quiet.put("k", "v"), { ratePerSecond: 10, durationMs: 10_000 });
     let residentMax = 0;
-    for (let second = 0; second < 15; second++) {
+    for (let second = 0; second < 10; second++) {
       residentMax = Math.max(residentMax, (await cluster.metrics(leader)).sum("process_resident_memory_bytes"));
       await sleep(1000);
     }
@@ -38,6 +38,7 @@ export async function run(bench) {
       failed: failures > 0 ? `${failures} ${firstFailure.code}` : 0,
       "leader's MB": residentMax / 1e6,
       "quiet p50 ms": (await neighbour).latencyMs.p50,
+      "quiet failed": (await neighbour).failures,
       elections: (await eventCount(cluster, "election_started")) - elections,
     });
   }

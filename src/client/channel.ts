@@ -35,6 +35,8 @@ export class Channel {
   #queue: Job[] = [];
   #next = 0;
   #attempts = 0;
+  /** How many attempts may be on their way. It shrinks with each that a node has no room for, and grows back slowly. */
+  #window = attemptsMax;
   #bytes = 0;
   #released = 0;
 
@@ -59,7 +61,7 @@ export class Channel {
     const router = this.#router;
     for (let job = this.#queue[this.#next]; job; job = this.#queue[this.#next]) {
       if (!job.ended) {
-        if (router.locating || this.#attempts >= attemptsMax || this.#bytes >= bytesMax) break;
+        if (router.locating || this.#attempts >= this.#window || this.#bytes >= bytesMax) break;
         if (router.isBackingOff || !this.#host.exchange.hasRoom) this.#host.wait(this);
         else if (!router.route) this.#locate();
         else this.#send(job, router.route);
@@ -160,6 +162,7 @@ export class Channel {
         router.drop(route);
         return "again";
       case "overloaded":
+        this.#window = Math.max(1, Math.min(this.#window, this.#attempts));
         router.backOff();
         return "again";
       case "pending":
@@ -178,6 +181,7 @@ export class Channel {
         return "over";
       default:
         router.succeeded();
+        this.#window = Math.min(attemptsMax, this.#window + 0.05);
         if (answer) job.finish(answer);
         return "over";
     }

@@ -15,6 +15,8 @@ export const tickMs = 50;
 /** A node that owes an answer is pinged after this much silence, and suspected after three times as much. */
 const quietMs = 100;
 const suspicionMs = 5000;
+const slackMsMax = 5000;
+const slackLastsMs = 10_000;
 /** What is assumed of the slowest link, so that a large request is not taken for a lost one. */
 const bytesPerMs = 4000;
 const attemptsMax = 4096;
@@ -22,6 +24,7 @@ const bytesMax = 16 * 1024 * 1024;
 
 interface Attempt {
   bytes: number;
+  sentAtMs: number;
   expiresAtMs: number;
   settle(answer: Answer | undefined): void;
 }
@@ -32,6 +35,10 @@ interface Peer {
   quietSinceMs: number;
   pingedAtMs: number;
   suspectUntilMs: number;
+  /** The first attempt that was given up for the node's silence, and when it was sent. */
+  abandoned: { number: number; sentAtMs: number } | undefined;
+  /** A node that has proved slow, not dead, is allowed this much more time for a while. */
+  slack: { ms: number; untilMs: number };
 }
 
 /** Sends single attempts and settles each exactly once: with its answer, or with undefined when none is coming. */
@@ -67,7 +74,15 @@ export class Exchange {
     const now = this.#clock.monotonicMs();
     let peer = this.#peers.get(node);
     if (!peer) {
-      peer = { attempts: new Map(), bytes: 0, quietSinceMs: now, pingedAtMs: -Infinity, suspectUntilMs: -Infinity };
+      peer = {
+        attempts: new Map(),
+        bytes: 0,
+        quietSinceMs: now,
+        pingedAtMs: -Infinity,
+        suspectUntilMs: -Infinity,
+        abandoned: undefined,
+        slack: { ms: 0, untilMs: 0 },
+      };
       this.#peers.set(node, peer);
     }
     if (peer.attempts.size === 0) peer.quietSinceMs = now;
@@ -75,7 +90,7 @@ export class Exchange {
     this.#bytes += bytes;
     this.#attempts++;
     const expiresAtMs = now + patienceMs + 2 * this.link.rttMs(node) + peer.bytes / bytesPerMs;
-    peer.attempts.set(++this.#number, { bytes, expiresAtMs, settle });
+    peer.attempts.set(++this.#number, { bytes, sentAtMs: now, expiresAtMs, settle });
     this.link.send(node, this.#number, request);
   }
 
@@ -84,6 +99,12 @@ export class Exchange {
     if (!peer) return;
     peer.quietSinceMs = this.#clock.monotonicMs();
     peer.suspectUntilMs = -Infinity;
+    if (number === peer.abandoned?.number) {
+      // Without this, a queue that is longer than the client's patience would fail every attempt.
+      const ms = Math.min(slackMsMax, 2 * (peer.quietSinceMs - peer.abandoned.sentAtMs));
+      peer.slack = { ms, untilMs: peer.quietSinceMs + slackLastsMs };
+      peer.abandoned = undefined;
+    }
     this.#settle(peer, number, answer);
   }
 
@@ -97,10 +118,15 @@ export class Exchange {
       if (paused || peer.attempts.size === 0) continue;
       const rttMs = this.link.rttMs(node);
       const silentMs = now - peer.quietSinceMs - rttMs - peer.bytes / bytesPerMs;
-      const isDown = silentMs > 3 * quietMs + rttMs;
+      const slackMs = now < peer.slack.untilMs ? peer.slack.ms : 0;
+      const isDown = silentMs > 3 * quietMs + rttMs + slackMs;
       if (isDown) peer.suspectUntilMs = now + suspicionMs;
       else if (silentMs > quietMs && now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
-      const lost = [...peer.attempts].filter(([, { expiresAtMs }]) => isDown || now > expiresAtMs);
+      const lost = [...peer.attempts].filter(([, { expiresAtMs }]) => isDown || now > expiresAtMs + slackMs);
+      const [first] = lost;
+      if (first && now - (peer.abandoned?.sentAtMs ?? -Infinity) > slackMsMax) {
+        peer.abandoned = { number: first[0], sentAtMs: first[1].sentAtMs };
+      }
       for (const [number] of lost) this.#settle(peer, number, undefined);
     }
   }

@@ -38,6 +38,22 @@ describe("overload", () => {
     expect(stage.counts.election_started).to.equal(elections);
   });
 
+  it("is served by a node whose queue is longer than the client's first patience", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const bus = stage.network;
+    const deliver = stage.scheduler.after.bind(stage.scheduler);
+    let fromClient = false;
+    bus.onPublish = ({ isClient }) => (fromClient = isClient);
+    stage.scheduler.after = (delayMs, action, process) => {
+      const queuedMs = fromClient ? 800 : 0;
+      fromClient = false;
+      return deliver(delayMs + queuedMs, action, process);
+    };
+    expect(user.call(put("k", "late")).ok).to.equal(true);
+  });
+
   const large = { reads: { op: "get", key: "k" }, writes: { op: "putIfAbsent", key: "k", value: "v" } };
   for (const [kind, operation] of Object.entries(large)) {
     it(`returns a bounded number of bytes at once to small ${kind} of a large value`, () => {

@@ -19,6 +19,7 @@ class Story {
   intents = [];
   electorates = [];
   floor = noBallot;
+  frozen = new Set();
   /** By node: the highest ballot that it has answered. */
   promises = new Map();
   /** By node: the slot that it had applied when the partition last left its memory. */
@@ -42,6 +43,8 @@ export class Safety {
   residency = new Map();
   #world;
   #ballots = new Map();
+  /** By asker and serial: what the electorate was asked. */
+  #steps = new Map();
   /** By slot: the values that a leader made for it out of commands. */
   #originals = [];
 
@@ -81,8 +84,10 @@ export class Safety {
     if (message.type === "accepted" || message.type === "promise")
       this.#keepsPromise(story, context.local.name, message);
     if (message.type === "accepted") this.#accepted(story, context.self, message);
+    if (message.type === "polled" && message.granted) this.#staysFrozen(story, context.local.name, to, message);
     if (message.type !== "poll") return;
     const { step } = message;
+    this.#steps.set(`${context.self} ${message.serial}`, step.type);
     if (step.type === "raiseFloor") this.#checkCollectable(story, step.ballot);
     if (step.type === "declare" && isAbove(step.ballot, story.floor) && story.intents.at(-1)?.ballot !== step.ballot) {
       story.intents.push(step);
@@ -152,6 +157,15 @@ export class Safety {
 
   #instanceOf({ local, birth }) {
     return this.#world.machine(local.name).partitions.awake.get(birth.id).instance;
+  }
+
+  /** What an elector took after its freeze would be missing from the next electorate. */
+  #staysFrozen(story, node, asker, { serial, state }) {
+    const step = this.#steps.get(`${asker} ${serial}`);
+    const elector = `${node} of generation ${state.electorate.generation}`;
+    if (step === "freeze") story.frozen.add(elector);
+    else if (step !== "install" && story.frozen.has(elector))
+      throw new Violation(`${elector} takes ${step} after its freeze`);
   }
 
   #keepsPromise(story, node, { ballot }) {
