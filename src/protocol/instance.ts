@@ -228,6 +228,8 @@ export class Instance {
 
   #handleRelinquish(from: NodeId, relinquish: MessageOf<"relinquish">): void {
     const inheritance = this.#claim.spend(from, relinquish);
+    // A replica has the last chosen values without knowing it, and the old leader may be gone before it could ask.
+    if (inheritance) this.acceptor.log.commit(inheritance.term.ballot, inheritance.term.chosen);
     if (inheritance && !this.#isPassed(inheritance.term))
       this.#inherit({ ...inheritance, term: { ...inheritance.term } });
   }

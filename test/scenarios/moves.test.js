@@ -39,6 +39,19 @@ describe("4.4 handoff", () => {
     ).to.deep.equal(nodesIn("a"));
   });
 
+  it("needs nothing more of the old leader once the ballot has left it", () => {
+    const { stage, user, leader } = begin();
+    const [successor] = nodesIn("a").filter((node) => node !== leader);
+    // The claim is late, so that one more slot is chosen of which the successor has not been told.
+    stage.onMessage = ({ message }) => {
+      if (message.type !== "claim") return true;
+      user.start(put("k", "chosen meanwhile"));
+      return [20];
+    };
+    const messages = stage.record(() => user.obey({ kind: "handoff", node: successor }));
+    expect(receiversOf(messages, "fetch")).to.deep.equal([]);
+  });
+
   it("hands over the partitions that are awake when a node is told to stop", () => {
     const { stage, user, leader } = begin();
     const load = stage.load(user);
