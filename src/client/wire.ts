@@ -2,13 +2,16 @@ import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../errors.js";
 import { decode } from "../kv/encoding.js";
 import { randomToken, type Bus, type Clock, type Random } from "../runtime/environment.js";
+import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
-import { answersSchema, everyRequest, isForOperators, type Answer, type Request } from "../transport/requests.js";
-import { senderOf, subjects } from "../transport/subjects.js";
+import { answersSchema, everyRequest, type Answer, type Request } from "../transport/requests.js";
+import { anonymous, senderOf, subjects } from "../transport/subjects.js";
 import { Caller } from "./caller.js";
 import type { Link } from "./exchange.js";
 
 const helloEveryMs = 250;
+/** As many as a client has on their way. */
+const operatorRequestsMax = 4096;
 
 /** A client's end of the bus. It gathers each turn's requests into one message for each node. */
 export class Wire implements Link {
@@ -21,14 +24,16 @@ export class Wire implements Link {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
   #outgoing = new Map<string, [number, Request][]>();
+  /** The latest requests on the operators' subjects, by number, each with its node. */
+  readonly #operatorRequests = new Map<number, string>();
   #cluster: string | null = null;
   #timeOffsetMs = 0;
   #greeted: ((result: Answer | DPaxosError) => void) | undefined;
 
-  constructor(bus: Bus, clock: Clock, random: Random) {
+  constructor(bus: Bus, clock: Clock, random: Random, user = anonymous) {
     this.#clock = clock;
     this.#writer = new FrameWriter(bus, random);
-    this.caller = new Caller(randomToken(random, 16), this, clock);
+    this.caller = new Caller(`${user}.${randomToken(random, 16)}`, this, clock);
     bus.subscribe(subjects.reply(this.caller.id, "*"), (subject, payload) => this.#receive(subject, payload));
   }
 
@@ -55,10 +60,25 @@ export class Wire implements Link {
 
   send(node: string, number: number, request: Request): void {
     if (this.#outgoing.size === 0) this.#clock.soon(() => this.#flush());
-    const key = isForOperators(request) ? `${node}.` : node;
+    const key = needsOperator(request) ? `${node}.` : node;
     const requests = this.#outgoing.get(key);
     if (requests) requests.push([number, request]);
     else this.#outgoing.set(key, [[number, request]]);
+  }
+
+  /** NATS has kept this client from `subject`, so what was sent there has reached no one. */
+  handleDenial(subject: string): void {
+    if (!subject.startsWith("dpaxos.admin.")) {
+      const message = "these credentials may not call the cluster; use a client's or an operator's";
+      this.#greeted?.(errorOf("DENIED", message));
+      this.caller.failAll("DENIED", message);
+      return;
+    }
+    const message = "only an operator may do this; use an operator's credentials";
+    for (const [number, node] of [...this.#operatorRequests]) {
+      this.#operatorRequests.delete(number);
+      this.caller.handleAnswer(node, number, { type: "refused", code: "DENIED", message });
+    }
   }
 
   rttMs(node: string): number {
@@ -90,7 +110,16 @@ export class Wire implements Link {
     for (const [key, requests] of outgoing) {
       const forOperators = key.endsWith(".");
       const node = forOperators ? key.slice(0, -1) : key;
+      if (forOperators) this.#remember(node, requests);
       this.#publish(subjects.request(forOperators ? "admin" : "client", node, this.caller.id), requests);
+    }
+  }
+
+  #remember(node: string, requests: [number, Request][]): void {
+    for (const [number] of requests) this.#operatorRequests.set(number, node);
+    for (const oldest of this.#operatorRequests.keys()) {
+      if (this.#operatorRequests.size <= operatorRequestsMax) return;
+      this.#operatorRequests.delete(oldest);
     }
   }
 

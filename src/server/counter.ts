@@ -1,10 +1,11 @@
 import { directoryId } from "../cluster/genesis.js";
 import { decode } from "../kv/encoding.js";
 import type { Bus, Clock, Random } from "../runtime/environment.js";
+import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
-import { everyRequest, isForOperators, requestsSchema, type Answer } from "../transport/requests.js";
-import { senderOf, subjects, type CallerTree } from "../transport/subjects.js";
-import { clientIdPattern, type Call } from "./call.js";
+import { everyRequest, requestsSchema, type Answer } from "../transport/requests.js";
+import { anyClient, clientOf, subjects, type CallerTree } from "../transport/subjects.js";
+import type { Call } from "./call.js";
 import type { Observer } from "./observer.js";
 import type { Turn } from "./turn.js";
 
@@ -33,9 +34,15 @@ export class Counter {
     this.#serve = serve;
     this.#writer = new FrameWriter(bus, random);
     for (const tree of ["client", "admin"] as const) {
-      bus.subscribe(subjects.request(tree, name, "*"), (subject, payload) => this.#receive(tree, subject, payload));
+      bus.subscribe(subjects.request(tree, name, anyClient), (subject, payload) =>
+        this.#receive(tree, subject, payload),
+      );
     }
-    bus.subscribe(subjects.anyNode("*"), (subject, payload) => this.#receive("client", subject, payload), "nodes");
+    bus.subscribe(
+      subjects.anyNode(anyClient),
+      (subject, payload) => this.#receive("client", subject, payload),
+      "nodes",
+    );
   }
 
   flush(): void {
@@ -53,8 +60,12 @@ export class Counter {
 
   #receive(tree: CallerTree, subject: string, payload: Uint8Array): void {
     const { clock, observer } = this.#options;
-    const client = senderOf(subject);
-    const body = clientIdPattern.test(client) ? this.#reader.read(subject, payload) : "damaged";
+    const client = clientOf(subject);
+    if (client === undefined) {
+      observer.dropped("damaged");
+      return;
+    }
+    const body = this.#reader.read(subject, payload);
     if (body === "partial") return;
     const frame = typeof body === "string" ? undefined : decode(requestsSchema, body);
     if (!frame) {
@@ -78,7 +89,7 @@ export class Counter {
           code: "DENIED",
           message: "only nodes may use the directory; an operator may list it",
         });
-      } else if (tree === "client" && isForOperators(request)) {
+      } else if (tree === "client" && needsOperator(request)) {
         answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
       } else {
         this.#serve({ client, zone: frame.zone, request, arrivedAtMs, answer });

@@ -1,6 +1,7 @@
 /**
- * The NATS subjects. Each has five tokens, `dpaxos.TREE.KIND.TO.FROM`, so that permissions can tell peers, clients and
- * operators apart. Tokens are node names, zone names and client ids, never a user's text.
+ * The NATS subjects, of the form `dpaxos.TREE.KIND.TO.FROM`, so that permissions can tell peers, clients and operators
+ * apart. A node or a zone is one token. A client is two, `USER.ID`, and NATS holds each user to its own name: so no one
+ * hears another user's answers, or acts under another's id. No token is text from a request.
  */
 
 /** The tree that a caller sends on: `client` for data, `admin` for what only an operator may do. */
@@ -16,6 +17,18 @@ export const subjects = {
   reply: (client: string, node: string): string => `dpaxos.reply.client.${client}.${node}`,
 };
 
+/** The user of a client that has no credentials. No user's name starts like this. */
+export const anonymous = "_";
+export const anyClient = "*.*";
+
+const clientPattern = /\.([\w-]{1,63}\.[a-z0-9]{8,32})$/;
+
+/** The node that sent a message on this subject. */
 export function senderOf(subject: string): string {
   return subject.slice(subject.lastIndexOf(".") + 1);
+}
+
+/** The client that sent a request on this subject, if that is fit to be part of a subject and of a stored key. */
+export function clientOf(subject: string): string | undefined {
+  return clientPattern.exec(subject)?.[1];
 }

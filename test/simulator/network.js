@@ -1,6 +1,7 @@
-/** Subjects have five tokens, and every subscription leaves the last, the sender, open. */
+/** Every subscription leaves the sender open: the last token, or a client's two. */
 function addressOf(subject) {
-  return subject.slice(0, subject.lastIndexOf("."));
+  const end = subject.lastIndexOf(".");
+  return subject.slice(0, /^dpaxos\.(client|admin)/.test(subject) ? subject.lastIndexOf(".", end - 1) : end);
 }
 
 /** A stand-in for NATS. An endpoint is `{ name, zone, process }`, with `isClient` if it is one. */

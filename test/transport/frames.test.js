@@ -65,7 +65,7 @@ describe("frames", () => {
 });
 
 describe("a node that is sent bad input", () => {
-  const client = "testclient";
+  const client = "_.testclient";
 
   /** Sends bodies in sound frames, as no SDK would, and gathers the answers. */
   function rawClient(stage) {

@@ -1,0 +1,23 @@
+import { isForOperators, type Request } from "../transport/requests.js";
+
+export const roles = ["peer", "client", "operator"] as const;
+export type Role = (typeof roles)[number];
+
+/**
+ * Whether the request travels on the operators' subjects. A policy says where data may be and what it survives, so a
+ * client may neither choose one, nor shed one by deleting the partition and writing it again.
+ */
+export function needsOperator(request: Request): boolean {
+  if (request.type === "write" || request.type === "read") return false;
+  if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
+  return request.type === "destroy" || isForOperators(request);
+}
+
+function isGiven(choice: unknown): boolean {
+  return choice !== undefined;
+}
+
+/** A node answers clients as a user of its own, which NATS keeps out of the peer subjects. */
+export function answeringUser(peer: string): string {
+  return `${peer}.answers`;
+}
