@@ -4,6 +4,7 @@ import { fromByteString, prefixEnd } from "../kv/byte-string.js";
 import { nameOf } from "../protocol/ballot.js";
 import { nodesOf } from "../protocol/quorums.js";
 import { checkName, checkObject } from "./arguments.js";
+import { answeredStatus, silentStatus } from "./node-status.js";
 import { entriesIn, Partition } from "./partition.js";
 import { Session } from "./session.js";
 import type { CallOptions, ClusterStatus, ConnectOptions, NodeStatus, PartitionSummary } from "./types.js";
@@ -72,11 +73,9 @@ export class Client implements AsyncDisposable {
     for (let tries = 0; tries < 2; tries++) {
       const sentAtMs = performance.now();
       const answer = await this.#session.ask(name, { type: "status" }, patienceMs);
-      if (answer?.type === "status") return { ...answer.status, rttMs: performance.now() - sentAtMs };
+      if (answer?.type === "status") return answeredStatus(answer.status, performance.now() - sentAtMs);
     }
-    const zone = this.#session.wire.topology.zoneOf(name);
-    const problem = "it does not answer";
-    return { name, zone, state: "down", problem, rttMs: null, awake: 0, leading: 0, unreachable: [] };
+    return silentStatus(name, this.#session.wire.topology.zoneOf(name));
   }
 }
 

@@ -134,8 +134,28 @@ export interface NodeStatus {
   /** Partitions in memory, and how many of those this node leads. */
   awake: number;
   leading: number;
+  /** Awake partitions whose copy at this node waits for repair. */
+  damaged: number;
+  /** The requests that it holds, and whether it has told one to wait in the last ten seconds. */
+  waiting: number;
+  overloaded: boolean;
   /** The members that this node is out of touch with. */
   unreachable: string[];
+  /** Those of them from which nothing arrives. The others say that they do not hear this node, or cannot serve. */
+  unheard: string[];
+  /** Whether it is in touch with a write quorum of the directory. This and the rest are null where unknown. */
+  reachesDirectory: boolean | null;
+  version: string | null;
+  disk: DiskUsage | null;
+  /** How far its wall clock is ahead of this client's, give or take half of `rttMs`. */
+  clockOffsetMs: number | null;
+}
+
+/** What a node's data directory takes, and the room on its file system. It is measured every five seconds. */
+export interface DiskUsage {
+  dataBytes: number;
+  freeBytes: number;
+  totalBytes: number;
 }
 
 export interface ClusterStatus {

@@ -1,68 +1,70 @@
-import { collectDefaultMetrics, Counter, Gauge, Histogram, Registry } from "prom-client";
+import { Registry } from "prom-client";
 import type { Logger } from "../runtime/environment.js";
-import type { Node } from "./node.js";
+import { readVersion } from "../version.js";
+import type { DiskWatch } from "./disk-watch.js";
+import { registerEvents } from "./metrics/events.js";
+import { Gauges } from "./metrics/gauges.js";
+import { registerProcess } from "./metrics/process.js";
+import { Durations, registerCounter, Tally } from "./metrics/tally.js";
+import type { Node, Vitals } from "./node.js";
 import type { DropReason, NodeEvent, Observer } from "./observer.js";
 
-const buckets = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5];
+/** A node counts as overloaded for this long after it has told a request to wait. */
+const overloadMemoryMs = 10_000;
 
-/** prom-client works a label set's key out on every call, so hot counts gather here until they are scraped. */
-class Tally {
-  readonly #counts = new Map<string, number>();
-
-  constructor(registry: Registry, name: string, help: string, labelNames: string[]) {
-    const counts = this.#counts;
-    new Counter({
-      name,
-      help,
-      labelNames,
-      registers: [registry],
-      collect(): void {
-        for (const [key, count] of counts) this.labels(...key.split(" ")).inc(count);
-        counts.clear();
-      },
-    });
-  }
-
-  /** `key` is the labels' values with spaces between them. */
-  add(key: string): void {
-    this.#counts.set(key, (this.#counts.get(key) ?? 0) + 1);
-  }
+/** The answers to one type of request. The one that `timed` names is its success, whose time is kept. */
+interface Requests {
+  answers: Tally;
+  timed?: { answer: string; durations: Durations };
 }
 
 /** A node's metrics. No label names a partition, a key or a client. */
 export class Metrics implements Observer {
-  readonly registry = new Registry();
+  readonly #registry = new Registry();
   readonly #logger: Logger;
-  readonly #events = new Tally(this.registry, "dpaxos_events_total", "Elections, moves, reads and the like.", [
-    "event",
-  ]);
-  readonly #requests = new Tally(this.registry, "dpaxos_requests_total", "Clients' requests.", ["request", "answer"]);
-  readonly #sent = new Tally(this.registry, "dpaxos_peer_messages_sent_total", "Heartbeats are left out.", ["type"]);
-  readonly #dropped = new Tally(this.registry, "dpaxos_messages_dropped_total", "Messages not taken.", ["reason"]);
-  readonly #diskFaults = new Tally(this.registry, "dpaxos_disk_faults_total", "Faults of the disk.", ["kind"]);
-  readonly #writeSeconds = this.#histogram("dpaxos_write_duration_seconds", "From a write's arrival to its answer.");
-  readonly #syncSeconds = this.#histogram("dpaxos_sync_duration_seconds", "One commit to the disk.");
+  readonly #disk: DiskWatch;
+  readonly #version = readVersion();
+  readonly #gauges = new Gauges(this.#registry);
+  readonly #events = new Tally<NodeEvent>();
+  readonly #requests = new Map<string, Requests>();
+  readonly #sent = new Tally<string>(["accept", "accepted"]);
+  readonly #dropped = new Tally<DropReason>(["damaged", "newer_format", "misaddressed", "no_room"]);
+  readonly #diskFaults = new Tally(["commit_failed", "record_repaired"]);
+  readonly #syncs = this.#durations("dpaxos_sync_duration_seconds", "One commit to the disk.");
+  #overloadedAtMs = -Infinity;
   #failing = false;
   #warnedOfFormat = false;
 
-  constructor(logger: Logger) {
+  constructor(logger: Logger, disk: DiskWatch) {
     this.#logger = logger;
-    // The default resolution would wake an idle node a hundred times a second.
-    collectDefaultMetrics({ register: this.registry, eventLoopMonitoringPrecision: 200 });
+    this.#disk = disk;
+    const writes = this.#durations("dpaxos_write_duration_seconds", "From a write's arrival to its result.");
+    const reads = this.#durations("dpaxos_read_duration_seconds", "From a read's or a list's arrival to its result.");
+    this.#expect("write", "txn", writes);
+    this.#expect("read", "txn", reads);
+    this.#expect("list", "page", reads);
+    this.#expect("locate", "located");
+
+    const requests = { name: "dpaxos_requests_total", help: "Clients' requests.", labelNames: ["request", "answer"] };
+    registerCounter(this.#registry, requests, () =>
+      [...this.#requests].flatMap(([request, { answers }]) => answers.samples("answer", { request })),
+    );
+    this.#show(this.#sent, "dpaxos_peer_messages_sent_total", "type", "Messages to other nodes, without heartbeats.");
+    this.#show(this.#dropped, "dpaxos_messages_dropped_total", "reason", "Messages that were not taken.");
+    this.#show(this.#diskFaults, "dpaxos_disk_faults_total", "kind", "Failed commits, and records that were repaired.");
+    registerEvents(this.#registry, this.#events);
+    registerProcess(this.#registry);
   }
 
-  watch(node: Node): void {
-    const gauges: [name: string, help: string, read: () => number][] = [
-      ["dpaxos_partitions_awake", "Partitions in memory.", () => node.status.awake],
-      ["dpaxos_partitions_leading", "Awake partitions that this node leads.", () => node.status.leading],
-      ["dpaxos_peers_down", "Members that this node is out of touch with.", () => node.status.unreachable.length],
-      ["dpaxos_requests_waiting", "Requests that the node holds.", () => node.member?.load.calls ?? 0],
-      ["dpaxos_unsynced_bytes", "Writes that wait for the next commit.", () => node.store.pendingBytes],
-      ["dpaxos_ready", "1 if the node is a member and its disk works.", () => Number(node.status.state === "up")],
-    ];
-    for (const [name, help, read] of gauges) {
-      const gauge: Gauge = new Gauge({ name, help, registers: [this.registry], collect: () => gauge.set(read()) });
-    }
+  get vitals(): Vitals {
+    const overloaded = performance.now() - this.#overloadedAtMs < overloadMemoryMs;
+    return { version: this.#version, disk: this.#disk.usage, overloaded };
+  }
+
+  /** Everything, in Prometheus's text format. */
+  scrape(node: Node, isReady: boolean): Promise<string> {
+    this.#gauges.update(node, isReady, this.vitals);
+    return this.#registry.metrics();
   }
 
   count(event: NodeEvent): void {
@@ -70,8 +72,11 @@ export class Metrics implements Observer {
   }
 
   answered(request: string, answer: string, durationMs: number): void {
-    this.#requests.add(`${request} ${answer}`);
-    if (request === "write" && answer === "txn") this.#writeSeconds.observe(durationMs / 1000);
+    let requests = this.#requests.get(request);
+    if (!requests) this.#requests.set(request, (requests = { answers: new Tally() }));
+    requests.answers.add(answer);
+    if (answer === requests.timed?.answer) requests.timed.durations.add(durationMs);
+    else if (answer === "overloaded") this.#overloadedAtMs = performance.now();
   }
 
   sent(message: string): void {
@@ -86,7 +91,7 @@ export class Metrics implements Observer {
   }
 
   synced(durationMs: number): void {
-    this.#syncSeconds.observe(durationMs / 1000);
+    this.#syncs.add(durationMs);
     if (this.#failing) this.#logger.info({}, "the disk takes writes again");
     this.#failing = false;
   }
@@ -103,7 +108,17 @@ export class Metrics implements Observer {
     this.#logger.warn({}, "a damaged record was rewritten from its second copy");
   }
 
-  #histogram(name: string, help: string): Histogram {
-    return new Histogram({ name, help, buckets, registers: [this.registry] });
+  /** A rate misses the first increase of a series that is born with it, so those that alerts use start at zero. */
+  #expect(request: string, success: string, durations?: Durations): void {
+    const answers = new Tally([success, "unavailable", "overloaded"]);
+    this.#requests.set(request, { answers, timed: durations && { answer: success, durations } });
+  }
+
+  #show<Name extends string>(tally: Tally<Name>, name: string, label: string, help: string): void {
+    registerCounter(this.#registry, { name, help, labelNames: [label] }, () => tally.samples(label));
+  }
+
+  #durations(name: string, help: string): Durations {
+    return new Durations(this.#registry, { name, help });
   }
 }

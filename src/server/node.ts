@@ -1,4 +1,4 @@
-import type { NodeStatus } from "../client/types.js";
+import type { DiskUsage, NodeStatus } from "../client/types.js";
 import type { ClusterConfig } from "../cluster/config.js";
 import { topologyOf, type Genesis } from "../cluster/genesis.js";
 import { zonesOf } from "../cluster/topology.js";
@@ -9,8 +9,10 @@ import type { Disk } from "../storage/disk.js";
 import { layout } from "../storage/layout.js";
 import { Store } from "../storage/store.js";
 import type { Envelope } from "../transport/envelopes.js";
+import type { NodeReport } from "../transport/reports.js";
 import type { Answer } from "../transport/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
+import { takeCensus } from "./census.js";
 import { Counter } from "./counter.js";
 import { takeIdentity, type Identity } from "./identity.js";
 import { Local, type Equipment } from "./local.js";
@@ -18,6 +20,13 @@ import { Member } from "./member.js";
 import type { Observer } from "./observer.js";
 import { Post } from "./post.js";
 import { Turn } from "./turn.js";
+
+/** What the process around a node knows, for its status. */
+export interface Vitals {
+  version: string;
+  disk: DiskUsage | null;
+  overloaded: boolean;
+}
 
 export interface NodeOptions {
   name: string;
@@ -28,6 +37,7 @@ export interface NodeOptions {
   disk: Disk;
   observer: Observer;
   logger: Logger;
+  vitals?: () => Vitals;
 }
 
 /** One node, on whatever clock, disk and network it is given. It serves partitions once it is a member of a cluster. */
@@ -88,23 +98,40 @@ export class Node {
     });
   }
 
-  get status(): NodeStatus {
+  get state(): NodeStatus["state"] {
+    if (this.#diskProblem !== undefined) return "disk-failed";
+    return this.member ? "up" : this.#isStranger ? "stranger" : "uninitialized";
+  }
+
+  /** Why the node does not serve, if it does not. */
+  get problem(): string | null {
     const { name } = this.#options;
-    const { member, store } = this;
-    const hosts = [...(member?.partitions.awake.values() ?? [])];
-    const diskProblem = member?.local.diskProblem ?? store.failure?.message;
-    const outside = this.#isStranger
+    if (this.#diskProblem !== undefined || this.member) return this.#diskProblem ?? null;
+    return this.#isStranger
       ? `${name} has started with an empty disk, so it is not the member of that name; its peers serve without it`
       : `${name} is not a member of a cluster yet; run "dpaxos init"`;
+  }
+
+  /** It takes a pass over the awake partitions, which `state` and `problem` do not. */
+  get status(): NodeReport {
+    const { name, clock, vitals } = this.#options;
+    const { member, state, problem } = this;
+    const { awake, leading, damaged } = takeCensus(member);
     return {
       name,
       zone: this.#zone,
-      state: diskProblem ? "disk-failed" : member ? "up" : this.#isStranger ? "stranger" : "uninitialized",
-      problem: diskProblem ?? (member ? null : outside),
+      state,
+      problem,
       rttMs: null,
-      awake: hosts.length,
-      leading: hosts.filter(({ instance }) => instance.tenure).length,
+      awake,
+      leading,
+      damaged,
+      waiting: member?.load.calls ?? 0,
       unreachable: member?.local.topology.nodes.filter((node) => !member.local.isUp(node)).map(nameOf) ?? [],
+      unheard: member?.local.detector.silent.map(nameOf) ?? [],
+      reachesDirectory: member?.partitions.directory.seemsUp ?? null,
+      wallMs: clock.wallMs(),
+      ...(vitals?.() ?? { version: null, disk: null, overloaded: false }),
     };
   }
 
@@ -117,6 +144,10 @@ export class Node {
     };
     if (this.member) this.member.leave(finish);
     else finish();
+  }
+
+  get #diskProblem(): string | undefined {
+    return this.member?.local.diskProblem ?? this.store.failure?.message;
   }
 
   #becomeMember(genesis: Genesis): void {
@@ -174,7 +205,7 @@ export class Node {
     else if (request.type === "hello") call.answer(this.#welcome());
     else if (isCallOf(call, "init")) this.#init(call);
     else if (this.member) this.member.serve(call);
-    else call.answer(unavailable(this.status.problem ?? ""));
+    else call.answer(unavailable(this.problem ?? ""));
   }
 
   #welcome(): Answer {

@@ -7,6 +7,7 @@ import type { Logger } from "../runtime/environment.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { NatsBus, type NatsOptions } from "../transport/nats.js";
+import { DiskWatch } from "./disk-watch.js";
 import { serveHttp, type Address } from "./http.js";
 import { Metrics } from "./metrics.js";
 import { Node, type NodeOptions } from "./node.js";
@@ -86,18 +87,20 @@ export async function runNode({
   try {
     const directory = await openDataDirectory(dataDir);
     closers.push(() => directory.close());
-    const observer = new Metrics(logger);
+    const diskWatch = await DiskWatch.start(dataDir);
+    closers.push((): void => diskWatch.close());
+    const observer = new Metrics(logger, diskWatch);
     const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
-    const node = createNode({ name, config, tuning: defaultTuning, ...environment }, dataDir);
+    const node = createNode(
+      { name, config, tuning: defaultTuning, vitals: () => observer.vitals, ...environment },
+      dataDir,
+    );
     closers.push((): void => node.store.close());
-    observer.watch(node);
 
     const buses: NatsBus[] = [];
     const problem = (): string | null =>
-      buses.length < 2 || buses.some((bus) => !bus.connected)
-        ? `${name} is not connected to NATS`
-        : node.status.problem;
-    const server = http && (await serveHttp(http, observer.registry, problem));
+      buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
+    const server = http && (await serveHttp(http, (isReady) => observer.scrape(node, isReady), problem));
     closers.push((): void => server?.close().closeAllConnections());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connectBus(peerNats, `${name} peers`, logger);

@@ -42,7 +42,11 @@ export const verificationSchema: z.ZodType<Verification> = z.object({
   ),
 });
 
-export const nodeStatusSchema: z.ZodType<NodeStatus> = z.object({
+/** What a node says of itself. The client adds what only it can measure. */
+export type NodeReport = Omit<NodeStatus, "clockOffsetMs"> & { wallMs: number | null };
+
+/** A field with a default may be missing at a node of another version, which must still show during an upgrade. */
+export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   name: z.string(),
   zone: z.string(),
   state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger"]),
@@ -50,5 +54,14 @@ export const nodeStatusSchema: z.ZodType<NodeStatus> = z.object({
   rttMs: z.number().nullable(),
   awake: count,
   leading: count,
+  damaged: count.default(0),
+  waiting: count.default(0),
+  overloaded: z.boolean().default(false),
   unreachable: names,
+  unheard: names.default([]),
+  reachesDirectory: z.boolean().nullable().default(null),
+  version: z.string().nullable().default(null),
+  // Some file systems claim more room than a safe integer holds.
+  disk: z.object({ dataBytes: z.number(), freeBytes: z.number(), totalBytes: z.number() }).nullable().default(null),
+  wallMs: z.number().nullable().default(null),
 });

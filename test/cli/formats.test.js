@@ -1,7 +1,6 @@
 import { expect } from "chai";
 import { valuePreview } from "#dist/cli/entry.js";
 import { exitStatusOf, Interrupted } from "#dist/cli/exit.js";
-import { problemsOf } from "#dist/cli/status.js";
 import { tableLines } from "#dist/cli/table.js";
 import { parseTxn } from "#dist/cli/txn-input.js";
 import { errorCodes, errorOf, InvalidArgumentError } from "#dist/errors.js";
@@ -65,30 +64,4 @@ describe("a transaction as JSON", () => {
   for (const [fault, content, message] of faults) {
     it(`is refused for ${fault}`, () => expect(() => parse(content)).to.throw(InvalidArgumentError, message));
   }
-});
-
-describe("the diagnosis of status", () => {
-  const node = (name, fields) => ({ name, zone: name[0], state: "up", problem: null, unreachable: [], ...fields });
-  const diagnose = (...nodes) => problemsOf({ nodes });
-
-  it("names a node that is down once, though the others miss it too", () => {
-    expect(diagnose(node("a1", { state: "down" }), node("a2", { unreachable: ["a1"] }), node("a3"))).to.deep.equal([
-      "a1 is down. Check its process and its link to NATS.",
-    ]);
-  });
-
-  it("says when a zone has lost its majority or all its nodes", () => {
-    const full = { state: "disk-failed", problem: "no space" };
-    const problems = diagnose(node("a1", full), node("a2"), node("b1", { state: "down" }));
-    expect(problems).to.have.length(3);
-    expect(problems[0]).to.include("a1 cannot write to its disk (no space)");
-    expect(problems[1]).to.include("Zone a has 1 of 2 nodes up");
-    expect(problems[2]).to.include("No node of zone b answers");
-  });
-
-  it("names a broken link between nodes that are up", () => {
-    expect(diagnose(node("a1", { unreachable: ["b1"] }), node("b1"))).to.deep.equal([
-      "a1 is out of touch with b1. Check the links between them.",
-    ]);
-  });
 });

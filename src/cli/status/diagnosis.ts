@@ -1,0 +1,30 @@
+import type { NodeStatus } from "../../client/types.js";
+import { linkProblems } from "./links.js";
+import { clockProblems, nodeProblems, versionProblems } from "./nodes.js";
+import { listed, namesOf, problem, type Problem } from "./problem.js";
+import { quorumProblems } from "./quorums.js";
+import { silenceProblems } from "./silence.js";
+
+/** Before `init` there are no quorums or links to speak of. */
+function unformed(nodes: NodeStatus[], down: NodeStatus[]): Problem {
+  const remedy =
+    down.length > 0
+      ? `If the cluster is new, start ${listed(namesOf(down))}, and then run "dpaxos init".`
+      : 'If the cluster is new, run "dpaxos init".';
+  const otherwise = "If it is not, start the nodes with the data directories that they had.";
+  return problem("uninitialized", nodes, "No node that answers is a member of a cluster.", `${remedy} ${otherwise}`);
+}
+
+/** What is wrong, by what the nodes have answered: the causes, then what they mean for the data, then warnings. */
+export function diagnose(nodes: NodeStatus[]): Problem[] {
+  const down = nodes.filter(({ state }) => state === "down");
+  const fresh = nodes.filter(({ state }) => state === "uninitialized");
+  const ofNodes = nodes.flatMap(nodeProblems);
+  const ofCluster =
+    fresh.length > 0 && fresh.length + down.length === nodes.length
+      ? [unformed(nodes, down), ...ofNodes.filter(({ kind }) => kind !== "uninitialized")]
+      : [...silenceProblems(nodes), ...ofNodes, ...linkProblems(nodes), ...quorumProblems(nodes)];
+  return [...ofCluster, ...clockProblems(nodes), ...versionProblems(nodes)].sort(
+    (a, b) => Number(a.severity === "warning") - Number(b.severity === "warning"),
+  );
+}

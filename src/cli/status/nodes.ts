@@ -1,0 +1,102 @@
+/** What the nodes that answer say of themselves. */
+import type { NodeStatus } from "../../client/types.js";
+import { counted } from "../output.js";
+import { formatBytes, listed, namesOf, problem, type Problem } from "./problem.js";
+
+/** These two agree with the alerts in docs/monitoring/alerts.yml. */
+const freeShareMin = 0.1;
+const clockOffsetMsMax = 5000;
+
+function stateProblem(node: NodeStatus): Problem | undefined {
+  const { name, state } = node;
+  switch (state) {
+    case "disk-failed":
+      return problem(
+        "disk-failed",
+        [node],
+        `${name} cannot write, so it counts as down: ${node.problem ?? "its disk fails"}.`,
+        "Free space or mend the disk, and keep the data directory. It serves again once a write succeeds.",
+      );
+    case "stranger":
+      return problem(
+        "stranger",
+        [node],
+        `${name} runs without the data of the member of that name, so it stays out and counts as down.`,
+        "Check --data and that its volume is mounted, and start it with the data directory that it had.",
+      );
+    case "uninitialized":
+      return problem(
+        "uninitialized",
+        [node],
+        `${name} has not joined the cluster.`,
+        "It joins when it hears a member. Check its connection for peers, and the name in its cluster file.",
+      );
+    case "up":
+    case "down":
+      return undefined;
+  }
+}
+
+function spaceProblem(node: NodeStatus): Problem | undefined {
+  const { name, disk, state } = node;
+  if (!disk || state === "disk-failed" || disk.freeBytes >= freeShareMin * disk.totalBytes) return undefined;
+  const room = `${formatBytes(disk.freeBytes)} of ${formatBytes(disk.totalBytes)} free`;
+  return problem(
+    "disk-low",
+    [node],
+    `The disk of ${name} is nearly full: ${room}, and its data takes ${formatBytes(disk.dataBytes)}.`,
+    "Grow the volume or remove other files. On a full disk the node counts as down.",
+  );
+}
+
+function loadProblem(node: NodeStatus): Problem | undefined {
+  if (!node.overloaded) return undefined;
+  return problem(
+    "overloaded",
+    [node],
+    `${node.name} is overloaded: it has just told requests to wait, and holds ${node.waiting}.`,
+    'Send less, or take busy partitions off it with "dpaxos leader handoff". Check its processor and its disk.',
+  );
+}
+
+function damageProblem(node: NodeStatus): Problem | undefined {
+  if (node.damaged === 0) return undefined;
+  return problem(
+    "copies-damaged",
+    [node],
+    `${node.name} has a damaged copy of ${counted(node.damaged, "partition")}.`,
+    'It repairs them from replicas that are up. Check its disk and its log, and run "dpaxos partition verify".',
+  );
+}
+
+export function nodeProblems(node: NodeStatus): Problem[] {
+  return [stateProblem, spaceProblem, loadProblem, damageProblem].flatMap((check) => check(node) ?? []);
+}
+
+/** Clocks are held against the middle one, so this client's own does not matter. A slow answer proves no offset. */
+export function clockProblems(nodes: NodeStatus[]): Problem[] {
+  const clocks = nodes.flatMap((node) =>
+    node.clockOffsetMs === null ? [] : [{ node, offsetMs: node.clockOffsetMs, doubtMs: (node.rttMs ?? 0) / 2 }],
+  );
+  const middle = clocks.toSorted((a, b) => a.offsetMs - b.offsetMs)[Math.floor(clocks.length / 2)];
+  if (!middle) return [];
+  return clocks.flatMap(({ node, offsetMs, doubtMs }) => {
+    const aheadMs = offsetMs - middle.offsetMs;
+    if (Math.abs(aheadMs) - doubtMs - middle.doubtMs <= clockOffsetMsMax) return [];
+    const offset = `${Math.round(Math.abs(aheadMs) / 1000)} s ${aheadMs > 0 ? "ahead of" : "behind"}`;
+    const message = `The clock of ${node.name} is ${offset} that of ${middle.node.name}. No data is at risk, but beyond a minute writes need second tries.`;
+    return [problem("clock-offset", [node], message, "Check the time service (NTP) of its host.")];
+  });
+}
+
+export function versionProblems(nodes: NodeStatus[]): Problem[] {
+  const answering = nodes.filter(({ state }) => state !== "down");
+  const versions = [...new Set(answering.map(({ version }) => version))];
+  if (versions.length < 2) return [];
+  const groups = versions.map((version) => {
+    const names = namesOf(answering.filter((node) => node.version === version));
+    return `${version ?? "an unknown one"} on ${names.length > 3 ? counted(names.length, "node") : listed(names)}`;
+  });
+  const message = `The nodes run different versions: ${groups.join("; ")}.`;
+  return [problem("mixed-versions", answering, message, "Finish the upgrade, one node at a time.")];
+}

@@ -1,0 +1,63 @@
+import type { NodeStatus } from "../../client/types.js";
+
+/** A fault costs requests or redundancy now. A warning is of something that will if it is left alone. */
+const severities = {
+  uninitialized: "fault",
+  "node-down": "fault",
+  "node-cut-off": "fault",
+  stranger: "fault",
+  "disk-failed": "fault",
+  "zone-silent": "fault",
+  "zone-cut-off": "fault",
+  "link-broken": "fault",
+  "link-one-way": "fault",
+  "quorum-lost": "fault",
+  "directory-unavailable": "fault",
+  overloaded: "fault",
+  "copies-damaged": "fault",
+  "disk-low": "warning",
+  "clock-offset": "warning",
+  "mixed-versions": "warning",
+} as const;
+
+export interface Problem {
+  kind: keyof typeof severities;
+  severity: "fault" | "warning";
+  /** The nodes to look at. */
+  nodes: string[];
+  /** What is wrong, and what follows from it. */
+  message: string;
+  remedy: string;
+}
+
+export function problem(kind: Problem["kind"], nodes: NodeStatus[], message: string, remedy: string): Problem {
+  return { kind, severity: severities[kind], nodes: namesOf(nodes), message, remedy };
+}
+
+export function namesOf(nodes: NodeStatus[]): string[] {
+  return nodes.map(({ name }) => name);
+}
+
+export function zonesOf(nodes: NodeStatus[]): string[] {
+  return [...new Set(nodes.map(({ zone }) => zone))];
+}
+
+export function inZone(nodes: NodeStatus[], zone: string): NodeStatus[] {
+  return nodes.filter((node) => node.zone === zone);
+}
+
+export function isUp({ state }: NodeStatus): boolean {
+  return state === "up";
+}
+
+/** As in "a, b and c". */
+export function listed(words: string[]): string {
+  return new Intl.ListFormat("en-GB").format(words);
+}
+
+export function formatBytes(bytes: number): string {
+  const units = ["B", "KiB", "MiB", "GiB", "TiB"];
+  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  const amount = bytes / 1024 ** power;
+  return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${units[power] ?? ""}`;
+}

@@ -1,0 +1,39 @@
+/** What the nodes that are missing mean for the data. */
+import type { NodeStatus } from "../../client/types.js";
+import { counted } from "../output.js";
+import { inZone, isUp, problem, zonesOf, type Problem } from "./problem.js";
+
+function zoneProblem(zone: string, members: NodeStatus[]): Problem[] {
+  // That nothing is known of a zone has been said already.
+  if (members.every(({ state }) => state === "down")) return [];
+  const up = members.filter(isUp);
+  const circles = up.map(({ unreachable }) => up.filter(({ name }) => !unreachable.includes(name)));
+  const [largest = []] = circles.sort((a, b) => b.length - a.length);
+  const missing = members.filter((node) => !largest.includes(node));
+  const hasMajority = 2 * largest.length > members.length;
+  if (hasMajority && missing.length < 2) return [];
+  const count = `${largest.length} of ${counted(members.length, "node")} up and in touch`;
+  // A partition has only 2 * nodeFailures + 1 replicas in a zone, so it can lose its quorum before a large zone does.
+  const message = hasMajority
+    ? `Zone ${zone} has ${count}. Partitions that live there with zoneFailures: 0 and nodeFailures below ${missing.length} may be unavailable.`
+    : `Zone ${zone} has lost its quorum, with ${count}. Partitions that live there with zoneFailures: 0 may be unavailable.`;
+  const remedy = "Bring these nodes back with their data, and the partitions return whole. Empty no data directory.";
+  return [problem("quorum-lost", missing, message, remedy)];
+}
+
+/** Nodes relay for each other, so one that reaches the directory is enough. */
+function directoryProblem(nodes: NodeStatus[]): Problem[] {
+  const up = nodes.filter(isUp);
+  if (up.length === 0 || up.some(({ reachesDirectory }) => reachesDirectory !== false)) return [];
+  const missing = nodes.filter(({ name }) => up.some(({ unreachable }) => unreachable.includes(name)));
+  const message =
+    "The directory is unavailable from here. No partition can be created, deleted or listed; those that exist do not need it.";
+  const [first = ""] = zonesOf(nodes);
+  const home =
+    zonesOf(nodes).length < 3 ? `a quorum in ${first}` : `quorums in two of ${first} and the two zones nearest to it`;
+  return [problem("directory-unavailable", missing, message, `Bring nodes or links back until it has ${home}.`)];
+}
+
+export function quorumProblems(nodes: NodeStatus[]): Problem[] {
+  return [...zonesOf(nodes).flatMap((zone) => zoneProblem(zone, inZone(nodes, zone))), ...directoryProblem(nodes)];
+}

@@ -1,0 +1,46 @@
+import { lstat, readdir, statfs } from "node:fs/promises";
+import { join } from "node:path";
+import type { DiskUsage } from "../client/types.js";
+
+const everyMs = 5000;
+const statBlockBytes = 512;
+
+/** Counts blocks and not lengths, as a file may have holes. A file that goes away meanwhile takes no room. */
+async function measure(directory: string): Promise<DiskUsage> {
+  const { bsize, bavail, blocks } = await statfs(directory);
+  let dataBytes = 0;
+  for (const name of await readdir(directory, { recursive: true })) {
+    const file = await lstat(join(directory, name)).catch(() => undefined);
+    if (file?.isFile()) dataBytes += file.blocks * statBlockBytes;
+  }
+  return { dataBytes, freeBytes: bavail * bsize, totalBytes: blocks * bsize };
+}
+
+/** Measures a data directory in the background, one call at a time, so a disk that hangs holds up no report of it. */
+export class DiskWatch {
+  /** Null while the directory cannot be read. */
+  usage: DiskUsage | null = null;
+  readonly #directory: string;
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  private constructor(directory: string) {
+    this.#directory = directory;
+  }
+
+  static async start(directory: string): Promise<DiskWatch> {
+    const watch = new DiskWatch(directory);
+    await watch.#refresh();
+    return watch;
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+  }
+
+  async #refresh(): Promise<void> {
+    this.usage = await measure(this.#directory).catch(() => null);
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#refresh(), everyMs).unref();
+  }
+}

@@ -1,0 +1,25 @@
+import { performance } from "node:perf_hooks";
+import { collectDefaultMetrics, Counter, type Registry } from "prom-client";
+
+/** Gauges that are named like counters, which `promtool` rejects. Each is the sum of a family that stays. */
+const misnamed = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
+
+/** These sample a timer, and include its period. At a period that lets an idle node rest they say nothing. */
+const coarse = ["min", "max", "mean", "stddev", "p50", "p90", "p99"].map(
+  (statistic) => `nodejs_eventloop_lag_${statistic}_seconds`,
+);
+
+/** Node's own metrics: processor, memory, files and garbage collection. */
+export function registerProcess(registry: Registry): void {
+  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 60_000 });
+  for (const name of [...misnamed, ...coarse]) registry.removeSingleMetric(name);
+  new Counter({
+    name: "dpaxos_busy_seconds_total",
+    help: "Time in which the node's one main thread was not waiting for work.",
+    registers: [registry],
+    collect(): void {
+      this.reset();
+      this.inc(performance.eventLoopUtilization().active / 1000);
+    },
+  });
+}
