@@ -13,6 +13,8 @@ describe("watching a real cluster", () => {
   });
   after(() => cluster?.stop());
 
+  const status = (...flags) => runCli("status", "--server", cluster.testbed.natsUrl("local"), ...flags);
+
   async function total(name, labels) {
     const all = await Promise.all(nodes.map((node) => cluster.metrics(node)));
     return all.reduce((count, { sum }) => count + sum(name, labels), 0);
@@ -38,11 +40,22 @@ describe("watching a real cluster", () => {
     }
   });
 
+  it("has status warn of a clock that is off, and exit with 1 only under --strict", async () => {
+    const aheadByOneMinute = "data:text/javascript,Date.now=(now=>()=>now()+60000)(Date.now)";
+    await cluster.testbed.kill("local-2");
+    await cluster.testbed.start("local-2", { prefix: ["env", `NODE_OPTIONS=--import=${aheadByOneMinute}`] });
+    await until(async () =>
+      (await client.status()).nodes.every(({ state, unreachable }) => state === "up" && unreachable.length === 0),
+    );
+    const [lenient, strict] = await Promise.all([status(), status("--strict")]);
+    expect(lenient.stdout).to.include("Warning: The clock of local-2 is 60 s ahead");
+    expect([lenient.status, strict.status], lenient.stdout).to.deep.equal([0, 1]);
+  });
+
   it("has status say what is wrong and what to do, and exit with 1", async () => {
     await cluster.testbed.wipe("local-3");
     await cluster.testbed.start("local-3");
     await until(async () => (await cluster.metrics("local-3")).sum("dpaxos_node_state", { state: "stranger" }));
-    const status = (...flags) => runCli("status", "--server", cluster.testbed.natsUrl("local"), ...flags);
     const [text, json] = await Promise.all([status(), status("--json")]);
     expect([text.status, json.status]).to.deep.equal([1, 1]);
     expect(text.stdout).to.match(/^Fault: local-3 runs without the data .*\n {2}Check --data/m);
