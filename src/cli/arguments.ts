@@ -4,7 +4,16 @@ import { InvalidArgumentError } from "../errors.js";
 
 /** No argument of a process can hold a NUL, so this marks text without ambiguity. */
 const shield = "\0";
-const repeatable = new Set(["--server", "--nats", "--peer-nats"]);
+const repeatable = new Set([
+  "--server",
+  "--nats",
+  "--peer-nats",
+  "--client",
+  "--operator",
+  "--peer",
+  "--revoke",
+  "--host",
+]);
 
 /** Node puts U+FFFD for bytes that are not UTF-8, so two keys would become one. Linux still has the bytes. */
 export function processArguments(): string[] {

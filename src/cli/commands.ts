@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
 import { z } from "zod";
+import { withoutLogins } from "../cluster/file-url.js";
 import { InvalidArgumentError } from "../errors.js";
 import { shieldArguments, unshieldArguments } from "./arguments.js";
 import { benchCommand } from "./bench.js";
@@ -16,6 +17,7 @@ import { listCommand } from "./list.js";
 import { nodeCommand } from "./node.js";
 import { partitionCommand } from "./partition.js";
 import { putCommand } from "./put.js";
+import { secureCommand } from "./secure.js";
 import { statusCommand } from "./status.js";
 import { txnCommand } from "./txn.js";
 
@@ -57,6 +59,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(leaderZoneCommand)
     .command(nodeCommand)
     .command(initCommand)
+    .command(secureCommand)
     .command(benchCommand)
     .example("$0 dev", "Run three zones on this machine")
     .example("$0 put user:42 name Aiko --zone tokyo", "Write from Tokyo")
@@ -79,7 +82,7 @@ export async function runCommand(words: string[]): Promise<void> {
 }
 
 function usageError(parser: Argv, message: string, words: string[]): InvalidArgumentError {
-  let cause = message.replace(/\s*\n\s*/g, " ");
+  let cause = withoutLogins(message).replace(/\s*\n\s*/g, " ");
   const dashed =
     words[0] === "put" && /^(Unknown|Not enough)/.test(cause) && words.some((word) => /^--?[A-Za-z]/.test(word));
   if (cause.startsWith("Not enough non-option")) {

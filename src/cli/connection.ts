@@ -1,9 +1,9 @@
 import type { CallOptions } from "../client/types.js";
-import { DPaxosError, UnavailableError } from "../errors.js";
+import { DPaxosError, InvalidArgumentError, UnavailableError } from "../errors.js";
 import type { Client } from "../index.js";
-import { connectAnywhere, connectInZone, defaultDevCluster } from "./dev-server.js";
+import { connectAnywhere, connectInZone, defaultDevCluster, devAccess, serversBeside } from "./dev-server.js";
 import { Interrupted } from "./exit.js";
-import { parseServers, type ConnectionArguments } from "./options.js";
+import { parseServers, type AccessArguments, type ConnectionArguments } from "./options.js";
 
 export const defaultTimeoutMs = 10_000;
 /** For what may have to copy or read a whole partition. */
@@ -12,6 +12,16 @@ export const bulkTimeoutMs = 300_000;
 /** The servers that the user has named, by flag or in the environment. */
 export function chosenServers(flag: string[] | undefined): string[] | undefined {
   return flag ?? (process.env.DPAXOS_SERVER ? parseServers("DPAXOS_SERVER", process.env.DPAXOS_SERVER) : undefined);
+}
+
+/** The files that the user has named, by flag or in the environment, or else those of `fallback`. */
+export function chosenAccess(flags: AccessArguments, fallback: AccessArguments = {}): AccessArguments {
+  const choose = (name: keyof AccessArguments): string | undefined => {
+    if (flags[name] === "") throw new InvalidArgumentError(`--${name} is empty; name a file or leave it out`);
+    const variable = process.env[`DPAXOS_${name.toUpperCase()}`];
+    return flags[name] ?? (variable === "" ? undefined : variable) ?? fallback[name];
+  };
+  return { credentials: choose("credentials"), ca: choose("ca") };
 }
 
 /**
@@ -42,10 +52,12 @@ async function connectAsAsked(args: ConnectionArguments): Promise<Client> {
   const servers = chosenServers(args.server);
   const zone = args.zone ?? (process.env.DPAXOS_ZONE === "" ? undefined : process.env.DPAXOS_ZONE);
 
-  const options = { zone, timeoutMs: args.timeout ?? defaultTimeoutMs };
+  const access = chosenAccess(args, servers === undefined ? devAccess(defaultDevCluster) : {});
+  const options = { zone, ...access, timeoutMs: args.timeout ?? defaultTimeoutMs };
   const { connect } = await import("../index.js");
   if (servers !== undefined) return connect({ servers, ...options });
-  const connectTo = (server: string): Promise<Client> => connect({ servers: server, ...options });
+  const connectTo = (server: string): Promise<Client> =>
+    connect({ servers: serversBeside(defaultDevCluster, server), ...options });
   try {
     return await (zone === undefined
       ? connectAnywhere(defaultDevCluster, connectTo)

@@ -1,16 +1,46 @@
-import { readFileSync } from "node:fs";
-import { join } from "node:path";
+import { mkdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
+import { homedir } from "node:os";
+import { dirname, isAbsolute, join } from "node:path";
 import { z } from "zod";
 import { UnavailableError } from "../errors.js";
 import { defaultDir, defaultPort } from "../testbed/defaults.js";
+import type { AccessArguments } from "./options.js";
 
 /** Where `dpaxos dev` listens and keeps its `cluster.json`. */
 export interface DevCluster {
   firstPort: number;
   statePath: string;
+  /** A link to that file, by which commands find a secure cluster's credentials from any directory. */
+  linkPath?: string;
 }
 
-export const defaultDevCluster: DevCluster = { firstPort: defaultPort, statePath: join(defaultDir, "cluster.json") };
+export const defaultDevCluster: Required<DevCluster> = {
+  firstPort: defaultPort,
+  statePath: join(defaultDir, "cluster.json"),
+  get linkPath() {
+    const { XDG_CACHE_HOME: cache = "" } = process.env;
+    return join(isAbsolute(cache) ? cache : join(homedir(), ".cache"), "dpaxos", "dev.json");
+  },
+};
+
+/** Points the link at a running cluster's `cluster.json`. That file ends with the cluster, so no link is ever stale. */
+export function linkDevCluster({ linkPath }: Required<DevCluster>, statePath: string): void {
+  mkdirSync(dirname(linkPath), { recursive: true });
+  rmSync(linkPath, { force: true });
+  symlinkSync(statePath, linkPath);
+}
+
+/** The operator's credentials and the CA, if the cluster is secure. */
+export function devAccess(cluster: DevCluster): AccessArguments {
+  const security = recordedState(cluster)?.security;
+  return security ? { credentials: security.operator, ca: security.ca } : {};
+}
+
+/** All the servers of the zone whose first one is `server`, as far as they are known. */
+export function serversBeside(cluster: DevCluster, server: string): string[] {
+  const zone = Object.values(recordedState(cluster)?.zones ?? {}).find(({ nats }) => nats === server);
+  return zone?.servers?.map(({ nats }) => nats) ?? [server];
+}
 
 /** The NATS server of the zone that stands at `index` in the cluster file. */
 export function devServer(cluster: DevCluster, index = 0): string {
@@ -51,19 +81,27 @@ export async function connectInZone<Connection extends { zones: string[]; close(
   return connect(devServer(cluster, index));
 }
 
-const stateSchema = z.object({ zones: z.record(z.string(), z.object({ nats: z.string() })) });
+const serverSchema = z.object({ nats: z.string() });
+const stateSchema = z.object({
+  zones: z.record(z.string(), serverSchema.extend({ servers: z.array(serverSchema).optional() })),
+  security: z.object({ ca: z.string(), operator: z.string() }).optional(),
+});
 
-/** The zones' servers by `cluster.json`, or none. */
+/** The zones' first servers by `cluster.json`, or none. */
 function recordedServers(cluster: DevCluster): Map<string, string> {
-  let zones: Record<string, { nats: string }>;
-  try {
-    zones = stateSchema.parse(JSON.parse(readFileSync(cluster.statePath, "utf8"))).zones;
-  } catch {
-    // The file is only a short cut.
-    return new Map();
+  return new Map(Object.entries(recordedState(cluster)?.zones ?? {}).map(([zone, { nats }]) => [zone, nats]));
+}
+
+function recordedState(cluster: DevCluster): z.infer<typeof stateSchema> | undefined {
+  for (const pathOf of [(): string => cluster.statePath, (): string => cluster.linkPath ?? ""]) {
+    try {
+      const state = stateSchema.parse(JSON.parse(readFileSync(pathOf(), "utf8")));
+      // A cluster on other ports is not the one that the same command would reach from another directory.
+      const servers = Object.values(state.zones).map(({ nats }) => nats);
+      if (servers.every((_, index) => servers.includes(devServer(cluster, index)))) return state;
+    } catch {
+      // Without the file, the default ports still lead to an open cluster.
+    }
   }
-  // A cluster on other ports is not the one that the same command would reach from another directory.
-  const servers = Object.values(zones).map(({ nats }) => nats);
-  if (!servers.every((_, index) => servers.includes(devServer(cluster, index)))) return new Map();
-  return new Map(Object.entries(zones).map(([zone, { nats }]) => [zone, nats]));
+  return undefined;
 }

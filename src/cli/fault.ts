@@ -6,7 +6,7 @@ import { defineCommand, textOption } from "./options.js";
 import { print } from "./output.js";
 
 const dirOption = { ...textOption("The --dir of the running dev"), default: defaultDir } as const;
-const processOperand = "A node, or nats:ZONE for a zone's NATS server";
+const processOperand = "A node, nats:ZONE for a zone's NATS servers, or nats:ZONE.N for one of them";
 const placeOperand = "A zone or a node";
 
 async function inject(dir: string, fault: Fault, done: string): Promise<void> {

@@ -1,6 +1,6 @@
-import { chosenServers } from "./connection.js";
-import { defaultDevCluster, devServer } from "./dev-server.js";
-import { clusterFileOption, connectionOptions, defineCommand, serversOption } from "./options.js";
+import { chosenAccess, chosenServers } from "./connection.js";
+import { defaultDevCluster, devAccess, devServer } from "./dev-server.js";
+import { accessOptions, clusterFileOption, connectionOptions, defineCommand, serversOption } from "./options.js";
 import { counted, print, printJson } from "./output.js";
 
 /** Long enough for nodes that were started a moment ago. */
@@ -14,6 +14,7 @@ export const initCommand = defineCommand({
       .options({
         zones: clusterFileOption,
         server: serversOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: the file's"),
+        ...accessOptions,
         timeout: connectionOptions.timeout,
         json: connectionOptions.json,
       })
@@ -22,9 +23,11 @@ export const initCommand = defineCommand({
     const { loadClusterFile } = await import("../cluster/file.js");
     const config = loadClusterFile(args.zones);
     const listed = [...new Set(config.zones.flatMap((zone) => zone.nats))];
-    const servers = chosenServers(args.server) ?? (listed.length > 0 ? listed : [devServer(defaultDevCluster)]);
+    const named = chosenServers(args.server) ?? (listed.length > 0 ? listed : undefined);
+    const servers = named ?? [devServer(defaultDevCluster)];
+    const access = chosenAccess(args, named === undefined ? devAccess(defaultDevCluster) : {});
     const { initCluster } = await import("../client/init.js");
-    const { created } = await initCluster(config, { servers, timeoutMs: args.timeout ?? initTimeoutMs });
+    const { created } = await initCluster(config, { servers, ...access, timeoutMs: args.timeout ?? initTimeoutMs });
     if (args.json) return printJson({ cluster: config.name, created });
     const nodes = counted(config.zones.flatMap((zone) => zone.nodes).length, "node");
     await print(

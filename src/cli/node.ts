@@ -1,7 +1,9 @@
 import { quote } from "../cluster/file-text.js";
-import { InvalidArgumentError } from "../errors.js";
+import { DeniedError, InvalidArgumentError } from "../errors.js";
+import { loadAccess } from "../security/access.js";
+import { chosenAccess } from "./connection.js";
 import { defaultDevCluster, devServer } from "./dev-server.js";
-import { clusterFileOption, defineCommand, serversOption, textOption } from "./options.js";
+import { accessOptions, clusterFileOption, defineCommand, serversOption, textOption } from "./options.js";
 
 const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 
@@ -17,6 +19,7 @@ export const nodeCommand = defineCommand({
         http: { ...textOption("HOST:PORT for /healthz, /readyz and /metrics"), coerce: parseAddress },
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
         "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
+        ...accessOptions,
         "log-level": { ...textOption("The least severe level to log"), choices: logLevels, default: "info" as const },
       })
       .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
@@ -31,10 +34,17 @@ export const nodeCommand = defineCommand({
       throw new InvalidArgumentError(`${args.zones} has no node ${quote(args.name)}; its nodes are ${names}`);
     }
     const nats = args.nats ?? (zone.nats.length > 0 ? zone.nats : [devServer(defaultDevCluster)]);
+    const access = loadAccess(chosenAccess(args));
+    const { user = "", role = "peer" } = access.credentials ?? {};
+    if (role !== "peer")
+      throw new DeniedError(`user "${user}" has the role ${role}; a node needs a peer's credentials`);
     const { runNode } = await import("../server/run.js");
     const { name, data: dataDir, http, peerNats = nats, logLevel } = args;
     // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
-    const node = await Promise.race([runNode({ config, name, dataDir, http, nats, peerNats, logLevel }), stopAsked]);
+    const node = await Promise.race([
+      runNode({ config, name, dataDir, http, nats, peerNats, access, logLevel }),
+      stopAsked,
+    ]);
     if (node !== undefined)
       await Promise.race([node.stopped, stopAsked.then(() => node.stop()).then(() => node.stopped)]);
     // The channel to a parent would keep the process alive.

@@ -1,6 +1,6 @@
 import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
 import { quote } from "../cluster/file-text.js";
-import { isServerUrl, serverUrlRule } from "../cluster/file-url.js";
+import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "../cluster/file-url.js";
 import { InvalidArgumentError } from "../errors.js";
 
 /** Infers the handler's arguments from the builder. */
@@ -22,7 +22,12 @@ export function listOption(flag: string, describe: string): Options & { coerce: 
 
 /** A flag that takes a list of NATS servers. */
 export function serversOption(flag: string, describe: string): Options & { coerce: (given: unknown) => string[] } {
-  return { ...textOption(describe), coerce: (given) => parseServers(flag, given) };
+  const coerce = (given: unknown): string[] => {
+    // Every user of the machine can read a process's arguments.
+    if (parseList(flag, given).some(holdsLogin)) throw new InvalidArgumentError(`${flag} ${noLoginRule}`);
+    return parseServers(flag, given);
+  };
+  return { ...textOption(describe), coerce };
 }
 
 export const partitionOperand = {
@@ -44,8 +49,14 @@ export const staleOption = {
 
 export const clusterFileOption = { ...textOption("The cluster file"), demandOption: true } as const satisfies Options;
 
+export const accessOptions = {
+  credentials: textOption("The credentials file, for a secured cluster (or DPAXOS_CREDENTIALS)"),
+  ca: textOption("The file of the cluster's CA (or DPAXOS_CA)"),
+} as const satisfies Record<string, Options>;
+
 export const connectionOptions = {
   server: serversOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: a local dev cluster"),
+  ...accessOptions,
   zone: textOption("The zone to act from (or DPAXOS_ZONE); default: the nearest"),
   timeout: { ...textOption("How long to wait, such as 500ms, 30s or 5m"), coerce: parseTimeoutMs },
   json: { type: "boolean", describe: "Print JSON" },
@@ -60,7 +71,13 @@ export function withConnection(parser: Argv<object>): Argv<ConnectionArguments> 
     .group(Object.keys(connectionOptions), "Connection and output:");
 }
 
-export interface ConnectionArguments {
+/** Paths of files. */
+export interface AccessArguments {
+  credentials?: string;
+  ca?: string;
+}
+
+export interface ConnectionArguments extends AccessArguments {
   server: string[] | undefined;
   zone: string | undefined;
   /** In milliseconds. */

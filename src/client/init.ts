@@ -4,6 +4,7 @@ import { genesisOf, type Genesis } from "../cluster/genesis.js";
 import { errorOf, InvalidArgumentError, UnavailableError } from "../errors.js";
 import type { AnswerOf } from "../transport/requests.js";
 import { Session } from "./session.js";
+import type { ConnectOptions } from "./types.js";
 
 const patienceMs = 1000;
 
@@ -13,7 +14,7 @@ const patienceMs = 1000;
  */
 export async function initCluster(
   config: ClusterConfig,
-  options: { servers: string[]; timeoutMs: number },
+  options: ConnectOptions & { timeoutMs: number },
 ): Promise<{ created: boolean }> {
   const deadlineMs = performance.now() + options.timeoutMs;
   const session = await Session.open(options);

@@ -1,12 +1,16 @@
+import { isServerUrl, serverUrlRule } from "../cluster/file-url.js";
 import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../errors.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
+import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../transport/nats.js";
 import type { Answer, Request } from "../transport/requests.js";
-import { checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
+import { checkFields, checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
 import type { Callback } from "./calls.js";
 import type { Job } from "./job.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
 import { Wire } from "./wire.js";
+
+const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs"];
 
 /** Joins a `Wire` to NATS, and its callbacks to promises and abort signals. */
 export class Session {
@@ -17,16 +21,19 @@ export class Session {
   readonly #signals = new Map<AbortSignal, { jobs: Set<Job>; abort: () => void }>();
   #closing: Promise<void> | undefined;
 
-  private constructor(bus: NatsBus, timeoutMs: number) {
-    this.wire = new Wire(bus, systemClock, systemRandom);
+  private constructor(bus: NatsBus, timeoutMs: number, user: string | undefined) {
+    this.wire = new Wire(bus, systemClock, systemRandom, user);
     this.#bus = bus;
     this.#timeoutMs = timeoutMs;
   }
 
   static async open(options: ConnectOptions): Promise<Session> {
-    const { servers = "nats://127.0.0.1:4222", zone } = checkObject("the options", options);
+    const { servers = "nats://127.0.0.1:4222", zone } = checkFields("the options", options, connectFields);
     const urls = (Array.isArray(servers) ? servers : [servers]).map((server) => checkText("a server", server));
     if (urls.length === 0 || urls.includes("")) throw new InvalidArgumentError("servers is empty; name a NATS server");
+    // The refusal does not repeat the URL, which may hold a password.
+    if (!urls.every(isServerUrl)) throw new InvalidArgumentError(`each server must be ${serverUrlRule}`);
+    const access = loadAccess(options, urls);
     if (zone !== undefined) checkText("zone", zone);
     const timeoutMs = checkTimeout(options.timeoutMs ?? 10_000);
     const startedAtMs = systemClock.monotonicMs();
@@ -36,8 +43,20 @@ export class Session {
         throw error;
       });
     };
-    const bus = await NatsBus.connect({ servers: urls, name: "dpaxos client", timeoutMs, onError });
-    const session = new Session(bus, timeoutMs);
+    let wire: Wire | undefined = undefined;
+    const bus = await NatsBus.connect({
+      servers: urls,
+      name: "dpaxos client",
+      timeoutMs,
+      ...access,
+      onError,
+      onDenied: (subject) => wire?.handleDenial(subject),
+      onChange: (problem) => {
+        if (problem?.code === "DENIED") wire?.caller.failAll(problem.code, problem.message);
+      },
+    });
+    const session = new Session(bus, timeoutMs, access.credentials?.user);
+    wire = session.wire;
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
     const error = await new Promise<DPaxosError | undefined>((resolve) => session.wire.greet(zone, leftMs, resolve));
     if (!error) return session;

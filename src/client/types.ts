@@ -3,8 +3,12 @@ import type { Policy, PolicyChoices } from "../cluster/policy.js";
 export type { Policy, PolicyChoices };
 
 export interface ConnectOptions {
-  /** One or more NATS servers of the client's zone. Default: `nats://127.0.0.1:4222`. */
+  /** One or more NATS servers of the client's zone. It moves on when one dies or hangs. Default: `nats://127.0.0.1:4222`. */
   servers?: string | string[];
+  /** For a secured cluster: the path of a credentials file, or what it holds. A password is sent only over TLS. */
+  credentials?: string | { user: string; password: string };
+  /** The certificates to trust, as the path of a PEM file or as its text. It asks for TLS. Default: the system's. */
+  ca?: string;
   /** Where this client's new partitions are born and where its partitions follow it to. Default: the nearest zone. */
   zone?: string;
   /** The deadline for connecting, and the default one for each call. Default: 10,000. */

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { namePattern } from "./config.js";
 import { quote } from "./file-text.js";
-import { isServerUrl, serverUrlRule } from "./file-url.js";
+import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "./file-url.js";
 import type { Path, Source } from "./file-yaml.js";
 import { policySchema } from "./policy.js";
 
@@ -72,7 +72,10 @@ const zoneList = z.array(name, mustBe("a list of zones such as [tokyo, virginia]
 const milliseconds = numberIn(z.number().max(rttMsMax), `a number of milliseconds from 0 to ${rttMsMax}`);
 
 // The refusal does not repeat the URL, which may hold a password.
-const url = z.string(mustBe(serverUrlRule)).refine(isServerUrl, `must be ${serverUrlRule}`);
+const url = z
+  .string(mustBe(serverUrlRule))
+  .refine(isServerUrl, `must be ${serverUrlRule}`)
+  .refine((text) => !holdsLogin(text), noLoginRule);
 
 const zone = fields(
   {

@@ -1,3 +1,4 @@
+import { closeSync, openSync, readSync } from "node:fs";
 import { InvalidArgumentError, messageOf } from "../errors.js";
 
 type Encoding = "utf-8" | "utf-16le" | "utf-16be";
@@ -16,6 +17,26 @@ export function unreadable(path: string, error: unknown): InvalidArgumentError {
   ]);
   const cause = causes.get(error instanceof Error && "code" in error ? error.code : undefined) ?? messageOf(error);
   return new InvalidArgumentError(escapeInvisible(`${path}: ${cause}`), { cause: error });
+}
+
+/** Stops one byte past the bound, since a pipe or a device has no size to ask for. */
+export function readBounded(path: string, bytesMax: number): Uint8Array {
+  const buffer = Buffer.allocUnsafe(bytesMax + 1);
+  let descriptor: number | undefined;
+  try {
+    descriptor = openSync(path, "r");
+    let length = 0;
+    while (length < buffer.length) {
+      const count = readSync(descriptor, buffer, length, buffer.length - length, null);
+      if (count === 0) break;
+      length += count;
+    }
+    return buffer.subarray(0, length);
+  } catch (error) {
+    throw unreadable(path, error);
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor);
+  }
 }
 
 /** Spells out the characters that would break a line, steer a terminal, or pass for a plain space. */

@@ -1,7 +1,6 @@
-import { closeSync, openSync, readSync } from "node:fs";
 import { namePattern, type ClusterConfig, type ZoneConfig } from "./config.js";
 import { checkShape, type FileShape } from "./file-schema.js";
-import { decodeText, errorAt, unreadable } from "./file-text.js";
+import { decodeText, errorAt, readBounded } from "./file-text.js";
 import { parseYaml, type Path, type Source } from "./file-yaml.js";
 import { completePolicy, policyProblem, type PolicyRule } from "./policy.js";
 
@@ -9,7 +8,7 @@ const fileBytesMax = 1024 * 1024;
 
 /** Reads and checks a cluster file. Any fault is an `InvalidArgumentError` of one line. */
 export function loadClusterFile(path: string): ClusterConfig {
-  return parseClusterFile(readBounded(path), path);
+  return parseClusterFile(readBounded(path, fileBytesMax), path);
 }
 
 /** Checks a cluster file in YAML or JSON. Any fault is an `InvalidArgumentError` of the form `file:line: cause`. */
@@ -26,26 +25,6 @@ export function parseClusterFile(bytes: Uint8Array, fileName: string): ClusterCo
     localRttMs: shape.localRttMs ?? 0,
     partitions: rulesOf(shape, zones, source),
   };
-}
-
-/** Stops one byte past the bound, since a pipe or a device has no size to ask for. */
-function readBounded(path: string): Uint8Array {
-  const buffer = Buffer.allocUnsafe(fileBytesMax + 1);
-  let descriptor: number | undefined;
-  try {
-    descriptor = openSync(path, "r");
-    let length = 0;
-    while (length < buffer.length) {
-      const count = readSync(descriptor, buffer, length, buffer.length - length, null);
-      if (count === 0) break;
-      length += count;
-    }
-    return buffer.subarray(0, length);
-  } catch (error) {
-    throw unreadable(path, error);
-  } finally {
-    if (descriptor !== undefined) closeSync(descriptor);
-  }
 }
 
 function zonesOf(shape: FileShape, source: Source): ZoneConfig[] {

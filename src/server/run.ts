@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { destination, pino, stdTimeFunctions, type LevelWithSilent } from "pino";
 import type { ClusterConfig } from "../cluster/config.js";
-import { InvalidArgumentError } from "../errors.js";
+import { DeniedError, InvalidArgumentError } from "../errors.js";
 import { defaultTuning } from "../protocol/tuning.js";
 import type { Logger } from "../runtime/environment.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
+import type { Access } from "../security/access.js";
+import { answeringUser } from "../security/roles.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { NatsBus, type NatsOptions } from "../transport/nats.js";
 import { DiskWatch } from "./disk-watch.js";
@@ -19,6 +21,7 @@ export interface RunOptions {
   http?: Address;
   nats: string[];
   peerNats: string[];
+  access: Access;
   logLevel: LevelWithSilent;
 }
 
@@ -33,24 +36,37 @@ const connectMsMax = 5000;
 /** A disk that hangs must not keep the process from ending. */
 const closeMsMax = 2000;
 
-async function connectBus(servers: string[], name: string, logger: Logger): Promise<NatsBus> {
+async function connectBus(servers: string[], name: string, access: Access, logger: Logger): Promise<NatsBus> {
+  let lastCode: string | undefined;
   const deadlineMs = performance.now() + connectMsMax;
   const options: NatsOptions = {
     servers,
     name,
+    ...access,
     timeoutMs: connectMsMax,
     // A node that has thrown may be in any state. Ending the process is safe, and going on is not.
     onError: (error: unknown): never => {
       logger.error({ err: error }, "the node has failed");
       process.exit(70);
     },
-    onChange: (connected: boolean) => logger.warn({ connection: name }, connected ? "NATS is back" : "NATS is lost"),
+    onDenied: (subject): never => {
+      logger.error(
+        { connection: name, subject },
+        "NATS keeps this node from its subjects; give it a peer's credentials",
+      );
+      process.exit(3);
+    },
+    onChange: (problem) => {
+      if (problem?.code === lastCode) return;
+      lastCode = problem?.code;
+      logger.warn({ connection: name, cause: problem?.message }, problem ? "NATS is lost" : "NATS is back");
+    },
   };
   for (;;) {
     try {
       return await NatsBus.connect(options);
     } catch (error) {
-      if (performance.now() > deadlineMs) throw error;
+      if (error instanceof DeniedError || performance.now() > deadlineMs) throw error;
       await sleep(100);
     }
   }
@@ -73,6 +89,7 @@ export async function runNode({
   http,
   nats,
   peerNats,
+  access,
   logLevel,
 }: RunOptions): Promise<RunningNode> {
   const formatters = { level: (level: string) => ({ level }) };
@@ -103,9 +120,10 @@ export async function runNode({
     const server = http && (await serveHttp(http, (isReady) => observer.scrape(node, isReady), problem));
     closers.push((): void => server?.close().closeAllConnections());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
-    const peerBus = await connectBus(peerNats, `${name} peers`, logger);
+    const peerBus = await connectBus(peerNats, `${name} peers`, access, logger);
     buses.push(peerBus);
-    const clientBus = await connectBus(nats, `${name} clients`, logger);
+    const credentials = access.credentials && { ...access.credentials, user: answeringUser(access.credentials.user) };
+    const clientBus = await connectBus(nats, `${name} clients`, { ...access, credentials }, logger);
     buses.push(clientBus);
     node.start(peerBus, clientBus, () => logger.info({ state: node.status.state }, "started"));
 

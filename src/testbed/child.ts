@@ -8,7 +8,7 @@ import type { Reaper } from "./reaper.js";
 export type ChildState = "running" | "paused" | "stopped";
 
 export interface ChildOptions {
-  /** What faults call it: a node's name, or `nats:ZONE`. */
+  /** What faults call it: a node's name, `nats:ZONE` or `nats:ZONE.N`. */
   name: string;
   logFile: string;
   /** Gives the process an IPC channel, whose closing tells a node that its parent is gone. */
@@ -61,7 +61,9 @@ export class Child {
 
     const log = openSync(logFile, "a");
     const logStart = fstatSync(log).size;
-    const child = spawn(program, args, { detached: true, stdio: ["ignore", log, log, ipc ? "ipc" : "ignore"] });
+    // The shell's credentials are for some other cluster.
+    const env = { ...process.env, DPAXOS_CREDENTIALS: undefined, DPAXOS_CA: undefined };
+    const child = spawn(program, args, { env, detached: true, stdio: ["ignore", log, log, ipc ? "ipc" : "ignore"] });
     closeSync(log);
     const { pid } = child;
     if (pid === undefined) {

@@ -3,6 +3,7 @@ import { join, resolve } from "node:path";
 import type { ClusterConfig } from "../cluster/config.js";
 import { InvalidArgumentError, messageOf } from "../errors.js";
 import type { ChildState } from "./child.js";
+import type { SecurityFiles } from "./security.js";
 
 export interface ProcessEntry {
   /** `null` while it is stopped. Under a command prefix, this is the prefix's process. */
@@ -10,9 +11,15 @@ export interface ProcessEntry {
   state: ChildState;
 }
 
+export interface ServerEntry extends ProcessEntry {
+  nats: string;
+}
+
 /** What `cluster.json` holds. */
 export interface Manifest {
-  zones: Record<string, { nats: string } & ProcessEntry>;
+  /** Each zone's first server, and under `servers` all of them, with the names that faults give them. */
+  zones: Record<string, ServerEntry & { servers: (ServerEntry & { name: string })[] }>;
+  security?: SecurityFiles;
   nodes: Record<string, { zone: string; dataDir: string; http: string } & ProcessEntry>;
 }
 
@@ -33,6 +40,10 @@ export class TestbedDirectory {
     return join(this.path, "cluster.json");
   }
 
+  get securityDir(): string {
+    return join(this.path, "security");
+  }
+
   dataDir(node: string): string {
     return join(this.path, "data", node);
   }
@@ -42,12 +53,12 @@ export class TestbedDirectory {
   }
 
   /** No node's name has a dot, so this is no node's log. */
-  natsLog(zone: string): string {
-    return join(this.path, "logs", `nats.${zone}.log`);
+  natsLog(server: string): string {
+    return join(this.path, "logs", `nats.${server}.log`);
   }
 
-  natsConfig(zone: string): string {
-    return join(this.path, "nats", `${zone}.conf`);
+  natsConfig(server: string): string {
+    return join(this.path, "nats", `${server}.conf`);
   }
 
   /** Refuses the data of a cluster with other members, whose nodes would each fail in a way of their own. */

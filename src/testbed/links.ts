@@ -3,9 +3,12 @@ import { Worker } from "node:worker_threads";
 import type { ClusterConfig } from "../cluster/config.js";
 import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
 import type { PortPlan } from "./ports.js";
+import type { ProxyKeys } from "./proxy-tls.js";
 
 export interface ProxySetup extends Pick<ClusterConfig, "rttMs" | "localRttMs"> {
   ports: PortPlan;
+  /** Only on a secure testbed. */
+  keys: ProxyKeys | undefined;
 }
 
 /** For each receiver, the senders whose messages are lost. */
@@ -34,8 +37,8 @@ export class Links {
   #cuts: Cuts = { zones: new Map(), nodes: new Map() };
   #closed = false;
 
-  static async open(config: ClusterConfig, ports: PortPlan): Promise<Links> {
-    const workerData: ProxySetup = { ports, rttMs: config.rttMs, localRttMs: config.localRttMs };
+  static async open(config: ClusterConfig, ports: PortPlan, keys?: ProxyKeys): Promise<Links> {
+    const workerData: ProxySetup = { ports, keys, rttMs: config.rttMs, localRttMs: config.localRttMs };
     const thread = new Worker(new URL("./proxies.js", import.meta.url), { workerData, execArgv: [] });
     try {
       await once(thread, "message");

@@ -1,25 +1,26 @@
 import { writeFileSync } from "node:fs";
 import { z } from "zod";
+import { serverConfig, type ServerPlan } from "../security/nats-config.js";
 import type { Child } from "./child.js";
-import { type ZonePorts, loopback } from "./ports.js";
+import { type ServerPorts, loopback, urlAt } from "./ports.js";
 import { probe } from "./probe.js";
 
 export interface NatsServerOptions {
   binary: string;
   configFile: string;
-  zone: ZonePorts;
-  /** Every zone, this one included. */
-  zones: ZonePorts[];
+  ports: ServerPorts;
+  /** Every server of every zone, this one included. */
+  all: ServerPorts[];
   /** Whether the gateways reach each other through the link proxies. */
   proxied: boolean;
+  /** Leads from `configFile` to `security.conf`, if the testbed is secure. */
+  securityDir: string | undefined;
 }
 
-const gatewaysSchema = z.object({
-  outbound_gateways: z.record(z.string(), z.unknown()).nullish(),
-  inbound_gateways: z.record(z.string(), z.unknown()).nullish(),
-});
+const gatewaysSchema = z.object({ outbound_gateways: z.record(z.string(), z.unknown()).nullish() });
+const routesSchema = z.object({ routes: z.array(z.object({ remote_id: z.string() })).nullish() });
 
-/** One zone's NATS server. All but its addresses is left at the defaults, as the limits of dpaxos must hold on those. */
+/** One of a zone's NATS servers. */
 export class NatsServer {
   readonly child: Child;
   readonly #options: NatsServerOptions;
@@ -29,44 +30,47 @@ export class NatsServer {
     this.#options = options;
   }
 
+  get zone(): string {
+    return this.#options.ports.zone;
+  }
+
   get url(): string {
-    return `nats://${loopback}:${this.#options.zone.client}`;
+    return urlAt(this.#options.ports.client);
   }
 
   /** Resolves once clients can connect. Its gateways take another second. */
   async start(): Promise<void> {
-    const { binary, configFile, zone } = this.#options;
-    writeFileSync(configFile, JSON.stringify(this.#config(), null, 2) + "\n");
+    const { binary, configFile, ports, all, securityDir } = this.#options;
+    const plans = all.map((each) => this.#planOf(each));
+    writeFileSync(configFile, serverConfig(this.#planOf(ports), plans, securityDir));
     await this.child.start([binary, "--config", configFile]);
-    await this.child.until("listen", async () => (await probe(zone.monitor, "/healthz")) !== undefined);
+    await this.child.until("listen", async () => (await probe(ports.monitor, "/healthz")) !== undefined);
   }
 
-  /** Resolves once the server has a gateway to and from each other zone whose server `isRunning`. */
-  async joined(isRunning: (zone: string) => boolean): Promise<void> {
-    const { zone, zones } = this.#options;
-    await this.child.until("join the other zones", async () => {
-      const others = zones.filter(({ name }) => name !== zone.name && isRunning(name));
-      if (others.length === 0) return true;
-      const gateways = gatewaysSchema.parse(JSON.parse((await probe(zone.monitor, "/gatewayz")) ?? "{}"));
-      const sides = [gateways.outbound_gateways, gateways.inbound_gateways];
-      return others.every(({ name }) => sides.every((side) => Object.hasOwn(side ?? {}, name)));
-    });
+  /** Whether it has a route to each of the `running` servers in its zone, and a gateway to each of their other zones. */
+  async reaches(running: NatsServer[]): Promise<boolean> {
+    const ask = async (path: string): Promise<unknown> =>
+      JSON.parse((await probe(this.#options.ports.monitor, path)) ?? "{}");
+    const neighbours = running.filter((other) => other !== this && other.zone === this.zone);
+    const far = running.filter((other) => other.zone !== this.zone);
+    const { routes } = routesSchema.parse(neighbours.length > 0 ? await ask("/routez") : {});
+    const { outbound_gateways: gateways } = gatewaysSchema.parse(far.length > 0 ? await ask("/gatewayz") : {});
+    return (
+      // From version 2.10 on, two servers have several routes between them.
+      new Set(routes?.map((route) => route.remote_id)).size >= neighbours.length &&
+      far.every(({ zone }) => Object.hasOwn(gateways ?? {}, zone))
+    );
   }
 
-  #config(): object {
-    const { zone, zones, proxied } = this.#options;
-    const address = (of: ZonePorts): string => `${loopback}:${proxied ? of.gatewayProxy : of.gateway}`;
-    const gateway = {
-      name: zone.name,
-      listen: `${loopback}:${zone.gateway}`,
-      advertise: address(zone),
-      gateways: zones.map((other) => ({ name: other.name, url: `nats://${address(other)}` })),
-    };
+  #planOf({ zone, name, client, monitor, route, gateway, gatewayProxy }: ServerPorts): ServerPlan {
+    const at = (port = 0): string => `${loopback}:${port}`;
     return {
-      server_name: zone.name,
-      listen: `${loopback}:${zone.client}`,
-      http: `${loopback}:${zone.monitor}`,
-      ...(zones.length > 1 && { gateway }),
+      zone,
+      name,
+      listen: at(client),
+      monitor: at(monitor),
+      route: { listen: at(route), advertise: at(route) },
+      gateway: { listen: at(gateway), advertise: at(this.#options.proxied ? gatewayProxy : gateway) },
     };
   }
 }

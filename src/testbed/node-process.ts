@@ -1,7 +1,8 @@
 import { fileURLToPath } from "node:url";
 import type { Child } from "./child.js";
-import { type NodePorts, loopback } from "./ports.js";
+import { type NodePorts, loopback, urlAt } from "./ports.js";
 import { probe } from "./probe.js";
+import type { SecurityFiles } from "./security.js";
 
 export interface NodeProcessOptions {
   zonesFile: string;
@@ -9,6 +10,7 @@ export interface NodeProcessOptions {
   ports: NodePorts;
   /** Whether the peer connection goes through the node's link proxy. */
   proxied: boolean;
+  security: SecurityFiles | undefined;
 }
 
 export interface StartOptions {
@@ -30,24 +32,26 @@ export class NodeProcess {
 
   get details(): { zone: string; dataDir: string; http: string } {
     const { ports, dataDir } = this.#options;
-    return { zone: ports.zone.name, dataDir, http: `http://${loopback}:${ports.http}` };
+    return { zone: ports.zone, dataDir, http: `http://${loopback}:${ports.http}` };
   }
 
+  /** With commas, where the zone has several servers. */
   get peerUrl(): string {
     const { ports, proxied } = this.#options;
-    return `nats://${loopback}:${proxied ? ports.peerProxy : ports.zone.client}`;
+    return ports.links.map(({ server, peerProxy }) => urlAt(proxied ? peerProxy : server.client)).join();
   }
 
   /** Resolves once the process is up, which a node that is no member can be too. */
   async start({ prefix = [] }: StartOptions = {}): Promise<void> {
-    const { zonesFile, dataDir, ports } = this.#options;
+    const { zonesFile, dataDir, ports, security } = this.#options;
     await this.child.start([
       ...prefix,
       ...[process.execPath, commandLine, "node"],
       ...["--zones", zonesFile, "--name", ports.name, "--data", dataDir],
       ...["--http", `${loopback}:${ports.http}`],
-      ...["--nats", `nats://${loopback}:${ports.zone.client}`],
+      ...["--nats", ports.links.map(({ server }) => urlAt(server.client)).join()],
       ...["--peer-nats", this.peerUrl],
+      ...(security ? ["--credentials", security.peer, "--ca", security.ca] : []),
     ]);
     await this.child.until("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
   }

@@ -2,14 +2,19 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import type { ClusterConfig } from "../cluster/config.js";
 import { InvalidArgumentError, messageOf } from "../errors.js";
+import { serverName } from "../security/servers.js";
 
 export const loopback = "127.0.0.1";
 /** How many ports a testbed may use, counted from its first. */
 export const portCount = 200;
 
-export interface ZonePorts {
+export interface ServerPorts {
+  zone: string;
+  /** `ZONE`, or `ZONE.N` where a zone has several. */
   name: string;
   client: number;
+  /** Only where a zone has several servers. */
+  route: number | undefined;
   gateway: number;
   /** Where the other zones reach `gateway` when links are emulated. */
   gatewayProxy: number;
@@ -18,50 +23,71 @@ export interface ZonePorts {
 
 export interface NodePorts {
   name: string;
-  zone: ZonePorts;
+  zone: string;
   http: number;
-  /** Where the node's peer connection reaches its zone's server when links are emulated. */
-  peerProxy: number;
+  /** For each server of its zone, where the node's peer connection reaches it when links are emulated. */
+  links: { server: ServerPorts; peerProxy: number }[];
 }
 
 export interface PortPlan {
-  zones: ZonePorts[];
+  servers: ServerPorts[];
   nodes: NodePorts[];
 }
 
-/** The zones' client ports come first, in the file's order, then the nodes' HTTP ports, then those for inner use. */
-export function planPorts(config: ClusterConfig, first: number): PortPlan {
+export function urlAt(port: number): string {
+  return `nats://${loopback}:${port}`;
+}
+
+/** Each zone's first client port comes first, in the file's order, then the nodes' HTTP ports, then all others. */
+export function planPorts(config: ClusterConfig, first: number, serversPerZone = 1): PortPlan {
   const firstMax = 65_536 - portCount;
   if (!Number.isInteger(first) || first < 1 || first > firstMax) {
     throw new InvalidArgumentError(`the first port is ${first}; give --port a whole number from 1 to ${firstMax}`);
   }
   const zoneCount = config.zones.length;
   const nodeCount = config.zones.reduce((sum, zone) => sum + zone.nodes.length, 0);
-  const needed = 4 * zoneCount + 2 * nodeCount;
+  const isSingle = serversPerZone === 1;
+  const [perZone, perNode] = [isSingle ? 4 : 5 * serversPerZone, 1 + serversPerZone];
+  const needed = perZone * zoneCount + perNode * nodeCount;
   if (needed > portCount) {
     throw new InvalidArgumentError(
-      `cluster "${config.name}" needs ${needed} ports, 4 for each zone and 2 for each node, ` +
-        `and a testbed has ${portCount}; use fewer zones or nodes`,
+      `cluster "${config.name}" needs ${needed} ports, ${perZone} for each zone and ${perNode} for each node, ` +
+        `and a testbed has ${portCount}; use fewer zones${isSingle ? "" : ", servers"} or nodes`,
     );
   }
 
-  const plan: PortPlan = { zones: [], nodes: [] };
+  const plan: PortPlan = { servers: [], nodes: [] };
   let inner = first + zoneCount + nodeCount;
-  for (const { name, nodes } of config.zones) {
-    const zone = { name, client: first + plan.zones.length, gateway: inner++, gatewayProxy: inner++, monitor: inner++ };
-    plan.zones.push(zone);
-    for (const node of nodes) {
-      plan.nodes.push({ name: node, zone, http: first + zoneCount + plan.nodes.length, peerProxy: inner++ });
+  for (const [position, { name: zone, nodes }] of config.zones.entries()) {
+    const servers = Array.from({ length: serversPerZone }, (_, index) => ({
+      zone,
+      name: isSingle ? zone : serverName(zone, index),
+      client: index === 0 ? first + position : inner++,
+      route: isSingle ? undefined : inner++,
+      gateway: inner++,
+      gatewayProxy: inner++,
+      monitor: inner++,
+    }));
+    plan.servers.push(...servers);
+    for (const name of nodes) {
+      const links = servers.map((server) => ({ server, peerProxy: inner++ }));
+      plan.nodes.push({ name, zone, http: first + zoneCount + plan.nodes.length, links });
     }
   }
   return plan;
 }
 
 /** Finds a port in use before anything starts, so that no one else's server is taken for ours. */
-export async function checkPorts({ zones, nodes }: PortPlan): Promise<void> {
+export async function checkPorts({ servers, nodes }: PortPlan): Promise<void> {
   const ports = [
-    ...zones.flatMap((zone) => [zone.client, zone.gateway, zone.gatewayProxy, zone.monitor]),
-    ...nodes.flatMap((node) => [node.http, node.peerProxy]),
+    ...servers.flatMap(({ client, route = client, gateway, gatewayProxy, monitor }) => [
+      client,
+      route,
+      gateway,
+      gatewayProxy,
+      monitor,
+    ]),
+    ...nodes.flatMap((node) => [node.http, ...node.links.map(({ peerProxy }) => peerProxy)]),
   ];
   for (const port of ports) {
     const problem = await portProblem(port);

@@ -3,29 +3,32 @@
  * test's clients, can make a message late. `Links` starts it and is its only caller.
  */
 import { once } from "node:events";
-import { type Socket, connect, createServer } from "node:net";
+import { type Server, type Socket, connect, createServer } from "node:net";
+import { createServer as createTlsServer } from "node:tls";
 import { parentPort, workerData } from "node:worker_threads";
 import { senderOf } from "../transport/subjects.js";
 import { DelayLine, Pacer } from "./delay.js";
 import { FrameFilter } from "./frames.js";
 import type { Cuts, ProxySetup } from "./links.js";
-import { type NodePorts, type ZonePorts, loopback } from "./ports.js";
+import { type NodePorts, loopback } from "./ports.js";
+import { ProxyTls } from "./proxy-tls.js";
 
-const { ports, rttMs, localRttMs } = workerData as ProxySetup;
+const { ports, keys, rttMs, localRttMs } = workerData as ProxySetup;
+const tls = keys && new ProxyTls(keys);
 const pacer = new Pacer();
 /** When each node last sent anything on its peer connection. */
 const sentAt = new Map<string, number>();
 let cuts: Cuts = { zones: new Map(), nodes: new Map() };
 
 /**
- * Stands before one zone's gateway, for all other zones. Gateways tell each other their addresses, and would go round
+ * Stands before one server's gateway, for all other zones. Gateways tell each other their addresses, and would go round
  * a proxy that stood for one pair; this one is the address that they tell. Messages flow only from the side that
  * dialled, which names its zone in its first line.
  */
-function proxyGateway(zone: ZonePorts, remote: Socket, server: Socket): void {
+function proxyGateway(zone: string, remote: Socket, server: Socket): void {
   let from = "";
-  const filter = new FrameFilter(() => !cuts.zones.get(zone.name)?.has(from));
-  const delayMs = (): number => (rttMs.get(from)?.get(zone.name) ?? 0) / 2;
+  const filter = new FrameFilter(() => !cuts.zones.get(zone)?.has(from));
+  const delayMs = (): number => (rttMs.get(from)?.get(zone) ?? 0) / 2;
   carry(server, remote, delayMs, (chunk) => chunk);
   carry(remote, server, delayMs, (chunk) => {
     const lines = filter.push(chunk);
@@ -39,7 +42,7 @@ function proxyGateway(zone: ZonePorts, remote: Socket, server: Socket): void {
  * zone its delay counts from when it left the sender's proxy, as the way through the server is part of the link.
  */
 function proxyPeer(node: NodePorts, client: Socket, server: Socket): void {
-  const neighbours = new Set(ports.nodes.filter(({ zone }) => zone.name === node.zone.name).map(({ name }) => name));
+  const neighbours = new Set(ports.nodes.filter(({ zone }) => zone === node.zone).map(({ name }) => name));
   let latestSentAt: number | undefined;
   const filter = new FrameFilter((subject) => {
     const sender = senderOf(subject);
@@ -76,18 +79,38 @@ function carry(source: Socket, sink: Socket, delayMs: () => number, sift: (chunk
   source.on("close", () => line.push(null, delayMs()));
 }
 
-async function listen(port: number, target: number, join: (caller: Socket, server: Socket) => void): Promise<void> {
-  const server = createServer({ noDelay: true }, (caller) => {
-    join(caller, connect({ host: loopback, port: target, noDelay: true }));
-  });
+async function listen(port: number, server: Server): Promise<void> {
   await once(server.listen(port, loopback), "listening");
 }
 
-for (const zone of ports.zones) {
-  await listen(zone.gatewayProxy, zone.gateway, (remote, server) => proxyGateway(zone, remote, server));
+function dial(port: number): Socket {
+  return connect({ host: loopback, port, noDelay: true }).on("error", () => undefined);
+}
+
+function acceptPeer(node: NodePorts, client: Socket, server: Socket): void {
+  if (!tls) {
+    proxyPeer(node, client, server);
+    return;
+  }
+  // Until the server has greeted, nothing else ties the fate of one socket to the other's.
+  const drop = (): void => [client, server].forEach((socket) => socket.destroy());
+  client.on("error", drop);
+  tls.afterGreeting(client, server).then((sockets) => proxyPeer(node, ...sockets), drop);
+}
+
+for (const { zone, gateway, gatewayProxy } of ports.servers) {
+  const accept = (remote: Socket): void =>
+    proxyGateway(zone, remote, tls ? tls.toServer(dial(gateway)) : dial(gateway));
+  const options = { noDelay: true, ...keys, requestCert: true, rejectUnauthorized: true };
+  await listen(gatewayProxy, keys ? createTlsServer(options, accept) : createServer({ noDelay: true }, accept));
 }
 for (const node of ports.nodes) {
-  await listen(node.peerProxy, node.zone.client, (client, server) => proxyPeer(node, client, server));
+  for (const { server, peerProxy } of node.links) {
+    await listen(
+      peerProxy,
+      createServer({ noDelay: true }, (client) => acceptPeer(node, client, dial(server.client))),
+    );
+  }
 }
 parentPort?.on("message", (next: Cuts) => {
   cuts = next;

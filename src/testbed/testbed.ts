@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import type { ConnectOptions } from "../client/types.js";
 import type { ClusterConfig } from "../cluster/config.js";
 import { loadClusterFile } from "../cluster/file.js";
 import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
@@ -10,6 +11,7 @@ import { findNatsServer } from "./nats-binary.js";
 import type { StartOptions } from "./node-process.js";
 import { type PortPlan, checkPorts, planPorts } from "./ports.js";
 import { Processes } from "./processes.js";
+import { type SecurityFiles, secureTestbed } from "./security.js";
 import type { Trial } from "./trial.js";
 
 export interface TestbedOptions {
@@ -20,6 +22,10 @@ export interface TestbedOptions {
   port?: number;
   /** False takes the link proxies out: nothing is delayed, and nothing can be cut. Default: true. */
   delay?: boolean;
+  /** How many NATS servers each zone has. Default: 1. */
+  natsServers?: number;
+  /** True asks for TLS and credentials; see `connectOptions`. Default: false. */
+  secure?: boolean;
   /** False leaves `dpaxos init` to the caller. Default: true. */
   init?: boolean;
   /** True times a write in each zone before `cluster.json` appears; see `trials`. Default: false. */
@@ -33,8 +39,9 @@ export interface TestbedOptions {
 }
 
 /**
- * A whole cluster on this machine: a NATS server per zone, a process per node, and emulated links between them. A
- * `target` is a node's name, or `nats:ZONE` for a zone's server. A process that ends stays ended until `start`.
+ * A whole cluster on this machine: NATS servers in each zone, a process per node, and emulated links between them. A
+ * `target` is a node's name, `nats:ZONE` for a zone's servers, or `nats:ZONE.N` for one of several. A process that ends
+ * stays ended until `start`.
  */
 export class Testbed {
   readonly config: ClusterConfig;
@@ -44,6 +51,7 @@ export class Testbed {
   #control: ControlSocket | undefined;
   #links: Links | undefined;
   #launched: Processes | undefined;
+  #security: SecurityFiles | undefined;
   #strangers: string[] = [];
   #trials = new Map<string, Trial>();
   #serving = false;
@@ -61,10 +69,10 @@ export class Testbed {
     }
   }
 
-  private constructor({ zonesFile, dir, port = defaultPort }: TestbedOptions) {
+  private constructor({ zonesFile, dir, port = defaultPort, natsServers }: TestbedOptions) {
     this.config = loadClusterFile(zonesFile);
     this.zonesFile = resolve(zonesFile);
-    this.#ports = planPorts(this.config, port);
+    this.#ports = planPorts(this.config, port, natsServers);
     this.#directory = new TestbedDirectory(dir);
   }
 
@@ -87,9 +95,23 @@ export class Testbed {
     return this.#processes.manifest();
   }
 
-  /** Where the zone's clients connect. */
+  /** Undefined unless the testbed is secure. */
+  get security(): SecurityFiles | undefined {
+    return this.#security;
+  }
+
+  /** The zone's first server. */
   natsUrl(zone: string): string {
-    return this.#processes.server(zone).url;
+    return this.#processes.serversIn(zone)[0].url;
+  }
+
+  natsUrls(zone: string): string[] {
+    return this.#processes.serversIn(zone).map(({ url }) => url);
+  }
+
+  /** What `connect` needs for a client in `zone`. The role counts only on a secure testbed. */
+  connectOptions(zone: string, role: "client" | "operator" = "operator"): ConnectOptions {
+    return { servers: this.natsUrls(zone), zone, credentials: this.#security?.[role], ca: this.#security?.ca };
   }
 
   /** Where the node reaches its zone's server for traffic between nodes, with that traffic's delay. */
@@ -112,20 +134,20 @@ export class Testbed {
 
   /** Resolves once the process is gone. SIGTERM asks for a clean stop, and gives it five seconds. */
   async kill(target: string, signal: "SIGKILL" | "SIGTERM" = "SIGKILL"): Promise<void> {
-    await this.#processes.find(target).child.end(signal);
+    await Promise.all(this.#processes.find(target).map(({ child }) => child.end(signal)));
   }
 
-  /** Resolves once a node answers `/healthz`, or a server has its gateways again. */
+  /** Resolves once a node answers `/healthz`, or a server has its routes and gateways again. */
   async start(target: string, options?: StartOptions): Promise<void> {
     await this.#processes.start(target, options);
   }
 
   pause(target: string): void {
-    this.#processes.find(target).child.setPaused(true);
+    this.#processes.setPaused(target, true);
   }
 
   resume(target: string): void {
-    this.#processes.find(target).child.setPaused(false);
+    this.#processes.setPaused(target, false);
   }
 
   /** Kills the node and empties its data directory. */
@@ -167,6 +189,7 @@ export class Testbed {
 
   async #launch({
     delay = true,
+    secure = false,
     init = true,
     trial = false,
     nodes = {},
@@ -182,7 +205,9 @@ export class Testbed {
     directory.adopt(this.config);
     await checkPorts(ports);
     const natsBinary = await findNatsServer({ report, signal });
-    if (delay) this.#links = await Links.open(this.config, ports);
+    const { files: security, keys } = secure ? await secureTestbed(this.config, directory.securityDir) : {};
+    this.#security = security;
+    if (delay) this.#links = await Links.open(this.config, ports, keys);
     signal?.throwIfAborted();
 
     const onChange = (problem?: string): void => {
@@ -195,17 +220,21 @@ export class Testbed {
       }
     };
     const { zonesFile } = this;
-    const processes = new Processes({ zonesFile, natsBinary, directory, ports, proxied: delay, onChange });
+    const processes = new Processes({ zonesFile, natsBinary, directory, ports, proxied: delay, security, onChange });
     this.#launched = processes;
     await unlessAborted(processes.startAll(nodes), signal);
+    const zones = this.config.zones.map(({ name }) => name);
     if (init) {
       const { formCluster } = await import("./formation.js");
-      this.#strangers = await unlessAborted(formCluster(this.config, processes), signal);
+      this.#strangers = await unlessAborted(
+        formCluster(this.config, processes, this.connectOptions(zones[0] ?? "")),
+        signal,
+      );
     }
     if (trial) {
       const { tryWrites } = await import("./trial.js");
-      const servers = new Map([...processes.servers].map(([zone, { url }]) => [zone, url]));
-      this.#trials = await unlessAborted(tryWrites(servers), signal);
+      const ways = new Map(zones.map((zone) => [zone, this.connectOptions(zone)]));
+      this.#trials = await unlessAborted(tryWrites(ways), signal);
     }
     directory.publish(this.manifest());
     this.#serving = true;

@@ -1,12 +1,12 @@
-/** Each kind of fault, as the testbed's call and its arguments, given a node, another node, and two zones. */
+/** Each kind of fault, as the testbed's call and its arguments, given a node, another node, a NATS server and two zones. */
 const faults = {
   "kill a node": ({ node }) => [["kill", node]],
   "kill a zone": ({ zone }) => zone.nodes.map((node) => ["kill", node]),
   "kill every node": ({ nodes }) => nodes.map((node) => ["kill", node]),
-  "kill a NATS server": ({ zone }) => [["kill", `nats:${zone.name}`]],
+  "kill a NATS server": ({ server }) => [["kill", server]],
   "pause a node": ({ node }) => [["pause", node]],
   "pause a zone": ({ zone }) => zone.nodes.map((node) => ["pause", node]),
-  "pause a NATS server": ({ zone }) => [["pause", `nats:${zone.name}`]],
+  "pause a NATS server": ({ server }) => [["pause", server]],
   "isolate a node": ({ node }) => [["isolate", node]],
   "isolate a zone": ({ zone, otherZone }) => (otherZone ? [["isolate", zone.name]] : []),
   "cut two nodes": ({ node, neighbour }) => (neighbour ? [["cut", node, neighbour]] : []),
@@ -24,7 +24,7 @@ export async function runNemesis({ testbed, leaders, journal, chance, signal }) 
     await chance.pause(1000, 4000, signal);
     for (let left = chance.pick([1, 1, 2, 2, 3]); left > 0 && !signal.aborted; left--) {
       const kind = kinds.next().value;
-      const steps = faults[kind](drawTargets(testbed.config, leaders, chance)).filter(
+      const steps = faults[kind](drawTargets(testbed, leaders, chance)).filter(
         ([action, target]) => !["kill", "pause"].includes(action) || statesOf(testbed).get(target) !== "stopped",
       );
       if (steps.length === 0) continue;
@@ -40,20 +40,22 @@ export async function runNemesis({ testbed, leaders, journal, chance, signal }) 
 }
 
 /** Half of the faults aim at a node that lately led a partition. */
-function drawTargets(config, leaders, chance) {
+function drawTargets(testbed, leaders, chance) {
+  const { config } = testbed;
   const nodes = config.zones.flatMap((zone) => zone.nodes);
   const [anyNode, leader] = [chance.pick(nodes), chance.pick([...leaders.values()])];
   const node = chance.pick([anyNode, leader ?? anyNode]);
   const zone = config.zones.find((each) => each.nodes.includes(node));
   const neighbour = chance.pick(zone.nodes.filter((each) => each !== node));
   const otherZone = chance.pick(config.zones.filter((each) => each !== zone));
-  return { config, nodes, node, zone, neighbour, otherZone };
+  const server = chance.pick(testbed.manifest().zones[zone.name].servers).name;
+  return { config, nodes, node, server, zone, neighbour, otherZone };
 }
 
 function statesOf(testbed) {
   const { zones, nodes } = testbed.manifest();
   return new Map([
-    ...Object.entries(zones).map(([zone, { state }]) => [`nats:${zone}`, state]),
+    ...Object.values(zones).flatMap(({ servers }) => servers.map(({ name, state }) => [name, state])),
     ...Object.entries(nodes).map(([node, { state }]) => [node, state]),
   ]);
 }

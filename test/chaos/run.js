@@ -20,7 +20,8 @@ import { partitionsFor } from "./partitions.js";
 import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
 import { caller, runWorker } from "./workload.js";
 
-const usage = "usage: npm run chaos -- [--seconds 600] [--seed N] [--zones FILE] [--port FIRST]";
+const usage =
+  "usage: npm run chaos -- [--seconds 600] [--seed N] [--zones FILE] [--port FIRST] [--nats-servers N] [--secure]";
 const callTimeoutMs = 4000;
 /** For each zone and partition. A worker keeps to one partition, so that one that is down holds up no other. */
 const workerCount = 2;
@@ -29,11 +30,22 @@ const progressMs = 30_000;
 function readOptions() {
   const text = { type: "string" };
   try {
-    const { values } = parseArgs({ options: { seconds: text, seed: text, zones: text, port: text } });
+    const { values } = parseArgs({
+      options: {
+        seconds: text,
+        seed: text,
+        zones: text,
+        port: text,
+        "nats-servers": text,
+        secure: { type: "boolean" },
+      },
+    });
     return {
       seconds: parseInteger("--seconds", values.seconds ?? "600", 1, 7200),
       seed: parseInteger("--seed", values.seed ?? String(randomInt(2 ** 32)), 0, 2 ** 32 - 1),
       zonesFile: values.zones ?? fileURLToPath(new URL("../../zones/three.yaml", import.meta.url)),
+      natsServers: parseInteger("--nats-servers", values["nats-servers"] ?? "1", 1, 9),
+      secure: values.secure,
       port: values.port === undefined ? undefined : parseInteger("--port", values.port, 1, 65_535),
     };
   } catch (error) {
@@ -87,7 +99,7 @@ async function exercise(testbed, journal, { seconds, seed }) {
   const leaders = new Map();
   try {
     for (const zone of zones) {
-      clients.set(zone, await connect({ servers: testbed.natsUrl(zone), zone, timeoutMs: callTimeoutMs }));
+      clients.set(zone, await connect({ ...testbed.connectOptions(zone), timeoutMs: callTimeoutMs }));
     }
     for (const [index, { name, policy }] of partitions.entries()) {
       const partition = clients.get(zones[index % zones.length]).partition(name);
@@ -103,12 +115,19 @@ async function exercise(testbed, journal, { seconds, seed }) {
 }
 
 async function main(options, dir) {
-  const { zonesFile, seconds, seed } = options;
+  const { zonesFile, seconds, seed, natsServers, secure } = options;
   const journal = new Journal();
   // With the server at hand, all that the testbed has left to report is a process that ended by itself.
   await findNatsServer({ report: console.log });
   const port = options.port ?? (await claimPorts()).first;
-  const testbed = await Testbed.launch({ zonesFile, dir, port, report: (line) => journal.fail(line) });
+  const testbed = await Testbed.launch({
+    zonesFile,
+    dir,
+    port,
+    natsServers,
+    secure,
+    report: (line) => journal.fail(line),
+  });
   console.log(`Chaos on cluster ${testbed.config.name} for ${seconds} s with seed ${seed}, in ${dir}`);
   const took = await exercise(testbed, journal, options).catch((error) => journal.fail(error.stack));
   await testbed.stop();

@@ -12,7 +12,15 @@ export const program = fileURLToPath(import.meta.resolve("#dist/cli/main.js"));
 /** Starts a program. `ended` gives its `status`, its output as `bytes` and as `stdout`, and its `stderr`. */
 export function start([file, ...words], { input = "", env = {} } = {}) {
   const child = spawn(file, words, {
-    env: { ...process.env, DPAXOS_SERVER: "", DPAXOS_ZONE: "", DPAXOS_DEBUG: "", ...env },
+    env: {
+      ...process.env,
+      DPAXOS_SERVER: "",
+      DPAXOS_ZONE: "",
+      DPAXOS_CREDENTIALS: "",
+      DPAXOS_CA: "",
+      DPAXOS_DEBUG: "",
+      ...env,
+    },
     timeout: 40_000,
     killSignal: "SIGKILL",
   });

@@ -15,7 +15,7 @@ const blockCount = 80;
 
 /**
  * Starts a cluster and resolves once it serves. `zones` is a cluster file, as an object or a path. All other options
- * (`delay`, `init`, `nodes`, `report`) are those of `Testbed.launch`.
+ * (`delay`, `secure`, `natsServers`, `init`, `nodes`, `report`) are those of `Testbed.launch`.
  */
 export async function startCluster({ zones = { name: "test", zones: { local: { nodes: 3 } } }, ...options } = {}) {
   const root = await mkdtemp(join(tmpdir(), "dpaxos-"));
@@ -43,10 +43,10 @@ export async function startCluster({ zones = { name: "test", zones: { local: { n
     testbed,
     stop,
 
-    /** A client in `zone`, by default the first. It is closed when the cluster stops. */
+    /** A client in `zone`, by default the first, with an operator's rights. It is closed when the cluster stops. */
     async connect(zone = testbed.config.zones[0].name, connectOptions = {}) {
       const { connect } = await import("#dist/index.js");
-      const client = await connect({ servers: testbed.natsUrl(zone), zone, ...connectOptions });
+      const client = await connect({ ...testbed.connectOptions(zone), ...connectOptions });
       clients.push(client);
       return client;
     },

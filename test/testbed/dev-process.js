@@ -19,7 +19,9 @@ export const runCli = (...args) => spawnCli(...args).ended;
 export const readManifest = (dir) => JSON.parse(readFileSync(join(dir, "cluster.json"), "utf8"));
 
 export function pidsOf({ zones, nodes }) {
-  return [...Object.values(zones), ...Object.values(nodes)].flatMap(({ pid }) => pid ?? []);
+  return [...Object.values(zones).flatMap(({ servers }) => servers), ...Object.values(nodes)].flatMap(
+    ({ pid }) => pid ?? [],
+  );
 }
 
 /** An orphan that has ended stays a zombie where no init process collects it, as in many containers. */

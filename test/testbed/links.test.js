@@ -58,9 +58,9 @@ describe("the testbed's links, between real NATS servers", () => {
   before(async () => {
     cluster = await startCluster({ zones, init: false, nodes: Object.fromEntries(names.map((name) => [name, null])) });
     ({ testbed } = cluster);
-    for (const { name, peerProxy } of planPorts(testbed.config, Number(new URL(testbed.natsUrl("a")).port)).nodes) {
+    for (const { name, links } of planPorts(testbed.config, Number(new URL(testbed.natsUrl("a")).port)).nodes) {
       const peer = await connect({
-        servers: `127.0.0.1:${peerProxy}`,
+        servers: `127.0.0.1:${links[0].peerProxy}`,
         reconnectTimeWait: 50,
         maxReconnectAttempts: -1,
       });
