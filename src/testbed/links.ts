@@ -19,6 +19,13 @@ export interface Cuts {
   nodes: Deafness;
 }
 
+/** What the proxies are told at each change. */
+export interface LinkState {
+  cuts: Cuts;
+  /** The servers that are not running, by name. */
+  stopped: Set<string>;
+}
+
 export interface CutOptions {
   /** Loses only what the first sends to the second. */
   oneWay?: boolean;
@@ -35,6 +42,7 @@ export class Links {
   /** The callers whose change the thread has yet to confirm, oldest first. */
   readonly #waiting: (() => void)[] = [];
   #cuts: Cuts = { zones: new Map(), nodes: new Map() };
+  #stopped = new Set<string>();
   #closed = false;
 
   static async open(config: ClusterConfig, ports: PortPlan, keys?: ProxyKeys): Promise<Links> {
@@ -77,6 +85,12 @@ export class Links {
     await this.#apply();
   }
 
+  /** Has the proxies of these servers' gateways refuse connections, as the servers themselves would. */
+  setStopped(servers: string[]): void {
+    this.#stopped = new Set(servers);
+    void this.#apply();
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     await this.#thread.terminate();
@@ -85,7 +99,7 @@ export class Links {
 
   #apply(): Promise<void> {
     if (this.#closed) throw new UnavailableError("the links cannot be changed, because the testbed has stopped");
-    this.#thread.postMessage(this.#cuts);
+    this.#thread.postMessage({ cuts: this.#cuts, stopped: this.#stopped } satisfies LinkState);
     return new Promise((resolve) => this.#waiting.push(resolve));
   }
 

@@ -30,6 +30,10 @@ export class NatsServer {
     this.#options = options;
   }
 
+  get name(): string {
+    return this.#options.ports.name;
+  }
+
   get zone(): string {
     return this.#options.ports.zone;
   }

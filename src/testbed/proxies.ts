@@ -9,7 +9,7 @@ import { parentPort, workerData } from "node:worker_threads";
 import { senderOf } from "../transport/subjects.js";
 import { DelayLine, Pacer } from "./delay.js";
 import { FrameFilter } from "./frames.js";
-import type { Cuts, ProxySetup } from "./links.js";
+import type { Cuts, LinkState, ProxySetup } from "./links.js";
 import { type NodePorts, loopback } from "./ports.js";
 import { ProxyTls } from "./proxy-tls.js";
 
@@ -98,11 +98,14 @@ function acceptPeer(node: NodePorts, client: Socket, server: Socket): void {
   tls.afterGreeting(client, server).then((sockets) => proxyPeer(node, ...sockets), drop);
 }
 
-for (const { zone, gateway, gatewayProxy } of ports.servers) {
+const gateways: { name: string; port: number; server: Server; isOpen: boolean }[] = [];
+for (const { name, zone, gateway, gatewayProxy } of ports.servers) {
   const accept = (remote: Socket): void =>
     proxyGateway(zone, remote, tls ? tls.toServer(dial(gateway)) : dial(gateway));
   const options = { noDelay: true, ...keys, requestCert: true, rejectUnauthorized: true };
-  await listen(gatewayProxy, keys ? createTlsServer(options, accept) : createServer({ noDelay: true }, accept));
+  const server = keys ? createTlsServer(options, accept) : createServer({ noDelay: true }, accept);
+  await listen(gatewayProxy, server);
+  gateways.push({ name, port: gatewayProxy, server, isOpen: true });
 }
 for (const node of ports.nodes) {
   for (const { server, peerProxy } of node.links) {
@@ -112,8 +115,15 @@ for (const node of ports.nodes) {
     );
   }
 }
-parentPort?.on("message", (next: Cuts) => {
-  cuts = next;
+parentPort?.on("message", (next: LinkState) => {
+  cuts = next.cuts;
+  // A gateway that is refused tries the zone's next server at once. One that is accepted and dropped waits a second.
+  for (const gateway of gateways) {
+    if (gateway.isOpen !== next.stopped.has(gateway.name)) continue;
+    gateway.isOpen = !gateway.isOpen;
+    if (gateway.isOpen) gateway.server.listen(gateway.port, loopback);
+    else gateway.server.close();
+  }
   parentPort?.postMessage("applied");
 });
 parentPort?.postMessage("listening");

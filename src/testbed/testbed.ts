@@ -213,6 +213,8 @@ export class Testbed {
     const onChange = (problem?: string): void => {
       if (!this.#serving) return;
       if (problem !== undefined) report?.(problem);
+      const servers = [...this.#processes.servers.values()];
+      this.#links?.setStopped(servers.filter(({ child }) => child.state === "stopped").map(({ name }) => name));
       try {
         directory.publish(this.manifest());
       } catch (error) {

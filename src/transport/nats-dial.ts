@@ -51,9 +51,10 @@ export async function dialAny(servers: string[], options: DialOptions, signal?: 
   const [first, ...surplus] = reached;
   await Promise.all(surplus.map((connection) => connection.close()));
   if (first) return first;
-  throw (
-    failures.find((failure) => failure instanceof DeniedError) ??
-    new UnavailableError(`cannot reach a NATS server at ${failures.map(({ message }) => message).join(", or at ")}`)
+  const denial = failures.find(({ code }) => code === "DENIED");
+  if (denial) throw denial;
+  throw new UnavailableError(
+    `cannot reach a NATS server at ${failures.map(({ message }) => message).join(", or at ")}`,
   );
 }
 

@@ -153,7 +153,10 @@ export class NatsBus implements Bus {
         await sleep(waitMs, undefined, { signal });
         const servers = shuffled(options.servers).sort((a, b) => Number(a.endsWith(lost)) - Number(b.endsWith(lost)));
         const connection = await dialAny(servers, options, signal);
-        if (this.#closing.signal.aborted) return await connection.close();
+        if (this.#closing.signal.aborted) {
+          await connection.close();
+          return;
+        }
         this.#adopt(connection);
         this.#report(undefined);
         return;
