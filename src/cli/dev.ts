@@ -102,7 +102,13 @@ function greeting(testbed: Testbed, { dir, port, delay }: { dir: string; port: n
   const rows = zones.map((zone) => {
     const trial = testbed.trials.get(zone.name);
     const write = trial !== undefined && "latencyMs" in trial ? `${trial.latencyMs.toFixed(1)} ms` : "failed";
-    return [zone.name, zone.nodes.length, testbed.natsUrls(zone.name).join(), write];
+    const spares = testbed.natsUrls(zone.name).length - 1;
+    return [
+      zone.name,
+      zone.nodes.length,
+      testbed.natsUrl(zone.name) + (spares > 0 ? ` and ${spares} more` : ""),
+      write,
+    ];
   });
   const warnings = [
     ...testbed.strangers.map((node) => `${node} has lost its data, so it is no member and holds nothing.`),
