@@ -5,11 +5,10 @@ import type { Answer, AnswerOf, Request } from "../transport/requests.js";
 import type { Exchange } from "./exchange.js";
 import type { Job } from "./job.js";
 import { holdPatienceMs, Router, type Route } from "./router.js";
+import { Window } from "./window.js";
 
-/** One partition gets no more than this share of what a client may have on its way. */
-const attemptsMax = 1024;
-const bytesMax = 8 * 1024 * 1024;
 const patienceMs = 1000;
+const queued = { code: "OVERLOADED", message: "the partition is still busy with this client's earlier calls" } as const;
 
 export interface ChannelHost {
   readonly exchange: Exchange;
@@ -34,10 +33,7 @@ export class Channel {
   readonly #writes = new Map<number, Job>();
   #queue: Job[] = [];
   #next = 0;
-  #attempts = 0;
-  /** How many attempts may be on their way. It shrinks with each that a node has no room for, and grows back slowly. */
-  #window = attemptsMax;
-  #bytes = 0;
+  readonly #window = new Window();
   #released = 0;
 
   constructor(host: ChannelHost, name: ByteString, staleness?: Staleness) {
@@ -47,6 +43,7 @@ export class Channel {
   }
 
   submit(job: Job): void {
+    if (!this.#window.hasRoom) job.obstacle = queued;
     this.#queue.push(job);
     this.pump();
   }
@@ -60,8 +57,11 @@ export class Channel {
   pump(): void {
     const router = this.#router;
     for (let job = this.#queue[this.#next]; job; job = this.#queue[this.#next]) {
+      // A write that is on its way at its deadline has an unknown outcome, and one that was never sent has none.
+      if (job.obstacle === queued && this.#host.clock.monotonicMs() + this.#window.slowMs > job.deadlineMs)
+        job.expire();
       if (!job.ended) {
-        if (router.locating || this.#attempts >= this.#window || this.#bytes >= bytesMax) break;
+        if (router.locating || !this.#window.hasRoom) break;
         if (router.isBackingOff || !this.#host.exchange.hasRoom) this.#host.wait(this);
         else if (!router.route) this.#locate();
         else this.#send(job, router.route);
@@ -69,7 +69,7 @@ export class Channel {
       }
       this.#next++;
     }
-    if (this.#next < Math.min(this.#queue.length, 1024)) return;
+    if (this.#next < Math.max(this.#queue.length / 2, Math.min(this.#queue.length, 1024))) return;
     this.#queue = this.#queue.slice(this.#next);
     this.#next = 0;
   }
@@ -100,16 +100,20 @@ export class Channel {
   }
 
   #send(job: Job, route: Route): void {
+    const { clock, exchange } = this.#host;
+    const window = this.#window;
+    const sentAtMs = clock.monotonicMs();
     const request = this.#requestFor(job, route.partition);
     const held = request.type === "order" || request.type === "verify";
     job.inFlight = true;
-    this.#attempts++;
-    this.#bytes += job.bytes;
+    window.sent(job.bytes);
     const waitMs = (held ? holdPatienceMs : patienceMs) * 2 ** Math.min(job.unanswered, 2);
-    this.#host.exchange.attempt(route.node, request, job.bytes, waitMs, (answer) => {
+    exchange.attempt(route.node, request, job.bytes, waitMs, (answer) => {
       job.inFlight = false;
-      this.#attempts--;
-      this.#bytes -= job.bytes;
+      if (answer?.type === "overloaded") window.refused(job.bytes, clock.monotonicMs());
+      else if (answer?.type === "txn" || answer?.type === "page")
+        window.served(job.bytes, sentAtMs, clock.monotonicMs());
+      window.ended(job.bytes);
       if (this.#settle(job, route, answer) === "again" && !job.ended) this.#queue.push(job);
       else if (job.once) this.#writes.delete(job.once.sequence);
       this.pump();
@@ -118,9 +122,9 @@ export class Channel {
 
   #requestFor(job: Job, partition: number): Request {
     const { work } = job;
-    if (work.type === "read" || work.type === "list") {
-      return { ...work, partition, atLeast: this.#staleness?.seen() ?? null };
-    }
+    const atLeast = this.#staleness?.seen() ?? null;
+    if (work.type === "read") return { type: "read", partition, atLeast, checks: work.checks, ops: work.ops };
+    if (work.type === "list") return { type: "list", partition, atLeast, range: work.range };
     if (work.type !== "write" && work.type !== "destroy") return { ...work, partition };
     if (!job.once) {
       const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs();
@@ -162,7 +166,6 @@ export class Channel {
         router.drop(route);
         return "again";
       case "overloaded":
-        this.#window = Math.max(1, Math.min(this.#window, this.#attempts));
         router.backOff();
         return "again";
       case "pending":
@@ -181,7 +184,6 @@ export class Channel {
         return "over";
       default:
         router.succeeded();
-        this.#window = Math.min(attemptsMax, this.#window + 0.05);
         if (answer) job.finish(answer);
         return "over";
     }
@@ -201,7 +203,8 @@ export class Channel {
   }
 
   #noteObstacle(job: Job, answer: Answer | undefined, node: string): void {
-    if (!answer) job.obstacle = { code: "UNAVAILABLE", message: job.obstacle?.message ?? `${node} does not answer` };
+    const known = job.obstacle === queued ? undefined : job.obstacle;
+    if (!answer) job.obstacle = { code: "UNAVAILABLE", message: known?.message ?? `${node} does not answer` };
     else if (answer.type === "unavailable") job.obstacle = { code: "UNAVAILABLE", message: answer.message };
     else if (answer.type === "overloaded") job.obstacle = { code: "OVERLOADED", message: answer.message };
     else if (answer.type === "pending") job.obstacle = { code: "UNAVAILABLE", message: "it has not finished" };

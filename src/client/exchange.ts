@@ -65,8 +65,13 @@ export class Exchange {
     return this.#attempts === 0;
   }
 
+  /** A suspect that is asked about is pinged, as its silence may have been that of a link which is back. */
   suspects(node: string): boolean {
-    return (this.#peers.get(node)?.suspectUntilMs ?? -Infinity) > this.#clock.monotonicMs();
+    const peer = this.#peers.get(node);
+    const now = this.#clock.monotonicMs();
+    if (!peer || peer.suspectUntilMs <= now) return false;
+    if (now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
+    return true;
   }
 
   /** `patienceMs` is the time allowed on top of the way there and back. */

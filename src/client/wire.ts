@@ -5,6 +5,7 @@ import { randomToken, type Bus, type Clock, type Random } from "../runtime/envir
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
 import { answersSchema, everyRequest, type Answer, type Request } from "../transport/requests.js";
+import { expandAnswers, shortenRequests } from "../transport/short-forms.js";
 import { anonymous, senderOf, subjects } from "../transport/subjects.js";
 import { Caller } from "./caller.js";
 import type { Link } from "./exchange.js";
@@ -124,7 +125,7 @@ export class Wire implements Link {
   }
 
   #publish(subject: string, all: [number, Request][]): void {
-    this.#writer.publish(subject, all, (requests) => ({ cluster: this.#cluster, zone: this.zone, requests }));
+    this.#writer.publish(subject, all, (requests) => shortenRequests(this.#cluster, this.zone, requests));
   }
 
   #receive(subject: string, payload: Uint8Array): void {
@@ -133,7 +134,7 @@ export class Wire implements Link {
       const message = `the cluster speaks a newer wire format than this client's ${wireFormat}; upgrade the dpaxos package`;
       this.#greeted?.(new UnavailableError(message));
     }
-    const frame = typeof body === "string" ? undefined : decode(answersSchema, body);
+    const frame = typeof body === "string" ? undefined : decode(answersSchema, body, expandAnswers);
     if (!frame) return;
     this.#cluster ??= frame.cluster;
     this.#timeOffsetMs = frame.timeMs - this.#clock.monotonicMs();

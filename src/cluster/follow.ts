@@ -38,7 +38,7 @@ export function withRequests(traffic: Traffic, zone: string, count: number, nowM
   const gapMs = Math.max(old.gapMs * kept, pauseMs < halfLifeMsMin ? pauseMs : 0);
   const others = traffic
     .filter((usage) => usage.zone !== zone)
-    .map((usage) => ({ ...usage, missed: usage.missed + count }));
+    .map(({ zone, weight, lastMs, gapMs, missed }) => ({ zone, weight, lastMs, gapMs, missed: missed + count }));
   return [...others, { zone, weight: old.weight * kept + count, lastMs: nowMs, gapMs, missed: 0 }];
 }
 

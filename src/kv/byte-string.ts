@@ -39,11 +39,10 @@ export function numberAtEnd(key: ByteString): number {
   return value;
 }
 
-/** FNV-1a with a final mix, over a byte string and optional further bytes. It finds accidents, not forgeries. */
-export function hashOf(key: ByteString, bytes?: Uint8Array): number {
-  let hash = 0x811c9dc5 ^ key.length;
+/** FNV-1a with a final mix. It finds accidents, not forgeries. */
+export function hashOf(key: ByteString, seed = 0): number {
+  let hash = 0x811c9dc5 ^ key.length ^ seed;
   for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), 0x01000193);
-  for (let index = 0; index < (bytes?.length ?? 0); index++) hash = Math.imul(hash ^ (bytes?.[index] ?? 0), 0x01000193);
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
   return (hash ^ (hash >>> 13)) >>> 0;
 }

@@ -32,12 +32,16 @@ export function encode(value: unknown): Uint8Array {
   return Buffer.from(encoder.encodeSharedRef(value));
 }
 
+/** Undoes a short form. */
+type Expand = (short: unknown) => unknown;
+
 /** Returns undefined unless `bytes` holds one value that fits `schema`. Binary fields are views on `bytes`. */
-export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array): T | undefined {
+export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array, expand?: Expand): T | undefined {
   // The decoder allocates arrays from their declared lengths, before it has seen their items.
   if (!isWholeValue(bytes)) return undefined;
   try {
-    return compile(schema).safeParse(decoder.decode(bytes), firstFaultOnly).data;
+    const value = decoder.decode(bytes);
+    return compile(schema).safeParse(expand ? expand(value) : value, firstFaultOnly).data;
   } catch {
     // A decoder that threw still holds its half-built containers.
     decoder = new Decoder(limits);
@@ -46,8 +50,8 @@ export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array): T | undefine
 }
 
 /** Decodes what this node stored itself, where a failure can only be damage. */
-export function decodeStored<T>(schema: z.ZodType<T>, bytes: Uint8Array, what: string): T {
-  const value = decode(schema, bytes);
+export function decodeStored<T>(schema: z.ZodType<T>, bytes: Uint8Array, what: string, expand?: Expand): T {
+  const value = decode(schema, bytes, expand);
   if (value === undefined) throw new DamageError(`${what} does not decode`);
   return value;
 }

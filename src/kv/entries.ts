@@ -1,4 +1,4 @@
-import { hashOf, numberKey, type ByteString } from "./byte-string.js";
+import { hashOf, type ByteString } from "./byte-string.js";
 import type { Page, Range, Stored } from "./commands.js";
 import { limits } from "./limits.js";
 import type { Table } from "./table.js";
@@ -22,8 +22,22 @@ function unpack(row: Uint8Array): Stored {
   return { value: row.subarray(headerBytes), revision: asBuffer(row).readUIntBE(0, 6) };
 }
 
+function mix(hash: number, word: number): number {
+  const product = Math.imul(hash ^ word, 0x9e3779b1);
+  return product ^ (product >>> 15);
+}
+
+/** Every write at every copy pays for this, so it takes the value four bytes at a time. */
 function entryHash(key: ByteString, { value, revision }: Stored): number {
-  return hashOf(numberKey(revision) + key, value);
+  const { length } = value;
+  let hash = mix(mix(mix(0, length), revision), revision / 2 ** 32);
+  let at = 0;
+  for (; at + 4 <= length; at += 4) {
+    const low = (value[at] ?? 0) | ((value[at + 1] ?? 0) << 8);
+    hash = mix(hash, low | ((value[at + 2] ?? 0) << 16) | ((value[at + 3] ?? 0) << 24));
+  }
+  for (; at < length; at++) hash = mix(hash, value[at] ?? 0);
+  return hashOf(key, hash);
 }
 
 /** A disk refuses very long bounds. One byte more than the longest key divides the keys as the whole bound does. */
@@ -76,7 +90,8 @@ export class Entries {
     for (const [rowKey, row] of this.#table.scan(rowBound(start), rowBound(end), reverse)) {
       page.more = page.entries.length >= Math.min(limit, limits.pageEntries) || bytes >= limits.pageBytes;
       if (page.more) break;
-      page.entries.push({ key: rowKey.slice(entryPrefix.length), ...unpack(row) });
+      const { value, revision } = unpack(row);
+      page.entries.push({ key: rowKey.slice(entryPrefix.length), value, revision });
       bytes += rowKey.length + row.length;
     }
     return page;

@@ -14,6 +14,7 @@ import { countSchema, decodeStored, encode } from "./encoding.js";
 import { Entries } from "./entries.js";
 import { Results, weigh } from "./results.js";
 import { settingsSchema } from "./settings.js";
+import { expandBatch } from "./short-forms.js";
 import { Overlay, type Reader, type Writes } from "./table.js";
 import { evaluate } from "./transaction.js";
 
@@ -94,7 +95,7 @@ export class StateMachine {
   apply(value: Uint8Array, report: Report): void {
     const { head } = this;
     if (value.length > 0) {
-      const { timeMs, clientsMax, commands } = decodeStored(batchSchema, value, `slot ${head.slot + 1}`);
+      const { timeMs, clientsMax, commands } = decodeStored(batchSchema, value, "a slot's value", expandBatch);
       const results = (this.#results ??= new Results(this.#table, head));
       if (Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000)) results.expire(timeMs);
       head.timeMs = Math.max(head.timeMs, timeMs);

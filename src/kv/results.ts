@@ -102,7 +102,11 @@ export class Results {
   save(): void {
     for (const id of this.#changed) {
       const client = this.#clients.get(id);
-      if (client) this.#table.put(prefix + id, encode({ ...client, rows: [...client.rows] }));
+      if (client)
+        this.#table.put(
+          prefix + id,
+          encode({ released: client.released, stamp: client.stamp, rows: [...client.rows] }),
+        );
       else this.#table.remove(prefix + id);
     }
     this.#changed.clear();

@@ -1,4 +1,5 @@
 import type { ByteString } from "./byte-string.js";
+import { SortedKeys } from "./sorted-keys.js";
 
 export type Row = [key: ByteString, value: Uint8Array];
 
@@ -20,54 +21,80 @@ export type Writes = Map<ByteString, Uint8Array | null>;
 
 /** Holds writes in memory and shows them on top of another reader. */
 export class Overlay implements Table {
-  writes: Writes = new Map();
+  #writes: Writes;
+  #sorted: SortedKeys | undefined;
   readonly #base: Reader;
 
-  constructor(base: Reader) {
+  constructor(base: Reader, writes: Writes = new Map()) {
     this.#base = base;
+    this.#writes = writes;
+  }
+
+  get writes(): ReadonlyMap<ByteString, Uint8Array | null> {
+    return this.#writes;
+  }
+
+  get sorted(): SortedKeys {
+    return (this.#sorted ??= new SortedKeys(this.#writes));
   }
 
   get(key: ByteString): Uint8Array | undefined {
-    const value = this.writes.get(key);
+    const value = this.#writes.get(key);
     return value === undefined ? this.#base.get(key) : (value ?? undefined);
   }
 
-  put(key: ByteString, value: Uint8Array): void {
-    this.writes.set(key, value);
+  put(key: ByteString, value: Uint8Array | null): void {
+    this.#writes.set(key, value);
   }
 
   remove(key: ByteString): void {
-    this.writes.set(key, null);
+    this.#writes.set(key, null);
   }
 
   /** Hands over the writes and starts afresh. */
   take(): Writes {
-    const writes = this.writes;
-    this.writes = new Map();
+    const writes = this.#writes;
+    this.#writes = new Map();
+    this.#sorted = undefined;
     return writes;
   }
 
-  scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
-    const keys: ByteString[] = [];
-    for (const key of this.writes.keys()) if (key >= start && key < end) keys.push(key);
-    const rows = this.#base.scan(start, end, reverse);
-    if (keys.length === 0) return rows;
-    keys.sort();
-    return this.#merge(rows, reverse ? keys : keys.reverse(), reverse);
+  /** Takes the writes of `above` in place of its own. */
+  takeFrom(above: Overlay): void {
+    this.#sorted = above.#sorted;
+    this.#writes = above.take();
   }
 
-  /** `stack` holds the written keys with the next one on top. */
-  *#merge(rows: Iterable<Row>, stack: ByteString[], reverse: boolean): Iterable<Row> {
+  scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
+    return this.scanOver(this.#base.scan(start, end, reverse), start, end, reverse);
+  }
+
+  /** Lays the writes over `rows`, which are a scan of the same range. */
+  scanOver(rows: Iterable<Row>, start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
+    if (this.#writes.size === 0) return rows;
+    const keys = this.sorted.between(start, end, reverse);
+    const first = keys.next().value;
+    return first === undefined ? rows : this.#merge(rows, first, keys, reverse);
+  }
+
+  *#merge(
+    rows: Iterable<Row>,
+    first: ByteString,
+    keys: Iterator<ByteString, undefined>,
+    reverse: boolean,
+  ): Iterable<Row> {
+    let key: ByteString | undefined = first;
     for (const row of rows) {
-      for (let key = stack.at(-1); key !== undefined && (reverse ? key >= row[0] : key <= row[0]); key = stack.at(-1)) {
-        stack.pop();
-        const value = this.writes.get(key);
+      let isReplaced = false;
+      for (; key !== undefined && (reverse ? key >= row[0] : key <= row[0]); key = keys.next().value) {
+        isReplaced = key === row[0];
+        const value = this.#writes.get(key);
         if (value) yield [key, value];
       }
-      if (!this.writes.has(row[0])) yield row;
+      if (!isReplaced) yield row;
     }
-    for (const key of stack.reverse()) {
-      const value = this.writes.get(key);
+    for (; key !== undefined; key = keys.next().value) {
+      const value = this.#writes.get(key);
       if (value) yield [key, value];
     }
   }

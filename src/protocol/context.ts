@@ -34,6 +34,9 @@ export type ProtocolEvent =
   | "copy_damaged"
   | "copy_repaired";
 
+/** An election from its declaration to the last promise that it needs, and a handoff from the claim to the ballot. */
+export type TimedStep = "election" | "handoff";
+
 /** A partition's rows. Writes show at once, and reach the disk in order; those of one step do so atomically. */
 export interface Storage extends Table {
   /** The prefix of the rows that hold the partition's log and state. */
@@ -71,6 +74,9 @@ export interface Context {
   /** False while the node's disk fails, or the node is about to stop. */
   readonly mayLead: boolean;
 
+  /** How much log may be applied before the state is written. It is less while many partitions are awake. */
+  readonly checkpointBytes: number;
+
   /** Monotonic time. */
   now(): number;
   random(): number;
@@ -92,6 +98,7 @@ export interface Context {
   isUp(node: NodeId, boot?: number): boolean;
   rttMs(node: NodeId): number;
   count(event: ProtocolEvent): void;
+  timed(step: TimedStep, durationMs: number): void;
 }
 
 /** How long to wait for `nodes` to answer before asking again. */

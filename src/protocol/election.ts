@@ -44,7 +44,7 @@ export class Election {
   readonly #intent: Intent;
   readonly #asked = new Set<NodeId>();
   readonly #promises = new Map<NodeId, MessageOf<"promise">>();
-  readonly #deadlineMs: number;
+  readonly #startedAtMs: number;
   /** The intents to fence, once an electorate quorum has told them. */
   #earlier: Intent[] | undefined;
   #sentAtMs: number;
@@ -54,8 +54,7 @@ export class Election {
     this.#context = context;
     this.#intent = intent;
     this.ballot = context.ballotAbove(higherOf(above, office.ballot));
-    this.#sentAtMs = context.now();
-    this.#deadlineMs = this.#sentAtMs + leaseMsMax + context.tuning.giveUpMs;
+    this.#startedAtMs = this.#sentAtMs = context.now();
     context.count("election_started");
     this.electorate = new ElectorateCall(context);
     this.electorate.ask(
@@ -79,7 +78,7 @@ export class Election {
 
   tick(): void {
     const now = this.#context.now();
-    if (now > this.#deadlineMs) this.lostTo = this.ballot;
+    if (now - this.#startedAtMs > leaseMsMax + this.#context.tuning.giveUpMs) this.lostTo = this.ballot;
     this.electorate.tick();
     if (now - this.#sentAtMs < patienceMs(this.#context, this.#asked)) return;
     this.#sentAtMs = now;
@@ -112,6 +111,7 @@ export class Election {
     const earlier = this.#earlier;
     if (this.won || this.lostTo) return;
     if (!earlier?.every((intent) => isFenceQuorum(intent, (node) => this.#promises.has(node)))) return;
+    this.#context.timed("election", this.#context.now() - this.#startedAtMs);
     const { chosen, open, source } = adopt(this.#promises);
     const term = {
       ballot: this.ballot,

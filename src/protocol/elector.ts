@@ -2,6 +2,7 @@ import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot, type 
 import type { Context } from "./context.js";
 import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
 import { includes, isSameIntent, type Electorate, type Intent } from "./quorums.js";
+import type { View } from "./view.js";
 
 /** With this many intents an elector takes no new set of replicas, until an election has collected the old ones. */
 const intentsMax = 64;
@@ -71,6 +72,8 @@ function installed(electorate: Electorate, ledger: Ledger): ElectorState {
 export class Elector {
   readonly #context: Context;
   #state: ElectorState | null;
+  /** The view under which the state was found to have no stray, which is asked after every step. */
+  #calmUnder: View | undefined;
 
   constructor(context: Context) {
     this.#context = context;
@@ -90,9 +93,13 @@ export class Elector {
 
   /** Whether it holds something that a leader should finish: a move, or an intent to collect or to make the floor. */
   get hasStray(): boolean {
+    const { view } = this.#context;
+    if (view === this.#calmUnder) return false;
     const state = this.#current;
-    if (!state) return false;
-    return this.frozen !== undefined || state.ledger.intents.some(({ ballot }) => !isSame(ballot, state.ledger.floor));
+    const isStray = ({ ballot }: { ballot: Ballot }): boolean => !isSame(ballot, state?.ledger.floor ?? noBallot);
+    if (state && (this.frozen !== undefined || state.ledger.intents.some(isStray))) return true;
+    this.#calmUnder = view;
+    return false;
   }
 
   get #current(): ElectorState | undefined {
@@ -102,6 +109,7 @@ export class Elector {
 
   handlePoll(from: NodeId, { serial, electorate, step }: MessageOf<"poll">): void {
     if (!includes(electorate, this.#context.self)) return;
+    this.#calmUnder = undefined;
     let state = this.#state;
     if ((state?.electorate.generation ?? -1) < electorate.generation) {
       // The first electorate inherits nothing. A later one must not answer before it has what its forerunner knew.

@@ -135,6 +135,7 @@ export class Claim {
 
   spend(from: NodeId, { token, term, open }: MessageOf<"relinquish">): Inheritance | undefined {
     if (token !== this.#pending?.token) return undefined;
+    this.#context.timed("handoff", this.#context.now() - this.#pending.madeAtMs);
     this.#pending = undefined;
     return { term, open, source: from };
   }

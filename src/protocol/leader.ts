@@ -45,6 +45,7 @@ export class Leader {
   readonly #replica: Replica;
   /** The last slot that came with the term. */
   readonly #inherited: number;
+  readonly #leaseMs: number;
   #openBytes = 0;
   #isWindingDown = false;
   #leaseEndMs = -Infinity;
@@ -61,6 +62,10 @@ export class Leader {
     this.#log = log;
     this.#replica = replica;
     this.#inherited = term.chosen + inherited;
+    this.#leaseMs = leaseMsFor(
+      context,
+      quorumRttMs(term.intent, (node) => context.rttMs(node)),
+    );
     this.#progressAtMs = context.now();
     for (const node of [context.self, ...nodesOf(term.intent)]) this.copies.set(node, this.#newProgress(true));
   }
@@ -189,17 +194,18 @@ export class Leader {
     if (accepted.beat >= progress.beat) this.#note(progress, accepted.applied, accepted.behind);
     progress.introduced ||= accepted.beat > progress.beatBeforeView;
     if (accepted.matched > progress.matched || (progress.matched >= this.last && accepted.beat > progress.beat)) {
-      Object.assign(progress, { waitingSinceMs: this.#context.now(), resends: 0 });
+      this.#startWaiting(progress);
     }
     progress.matched = Math.max(progress.matched, accepted.matched);
     progress.beat = Math.max(progress.beat, accepted.beat);
     progress.leaseEndMs = Math.max(progress.leaseEndMs, leaseEndMs(accepted.sentAtMs, accepted.leaseMs));
 
-    const beat = this.#quorum("beat");
+    // A quorum gets further only by an answer that is beyond it.
+    const beat = progress.beat > this.#beatConfirmed ? this.#quorum("beat") : -Infinity;
     if (beat > this.#beatConfirmed && this.open.length === 0) this.#progressAtMs = this.#context.now();
     this.#beatConfirmed = Math.max(this.#beatConfirmed, beat);
-    this.#leaseEndMs = this.#quorum("leaseEndMs");
-    this.#maybeCommit();
+    if (progress.leaseEndMs > this.#leaseEndMs) this.#leaseEndMs = this.#quorum("leaseEndMs");
+    if (progress.matched > this.term.chosen) this.#maybeCommit();
     // A repaired replica votes again once every slot that it may have accepted is chosen, so these must be filled.
     const unfilled = Math.min(accepted.lostThrough - this.last, this.#context.tuning.slotsInFlightMax);
     if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
@@ -210,7 +216,7 @@ export class Leader {
     if (progress?.accepts) this.#resend(from, progress);
     if (!progress || progress.accepts) return;
     progress.introduced = true;
-    if (applied > progress.applied) Object.assign(progress, { waitingSinceMs: this.#context.now(), resends: 0 });
+    if (applied > progress.applied) this.#startWaiting(progress);
     this.#note(progress, applied, behind);
   }
 
@@ -265,14 +271,8 @@ export class Leader {
 
   #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
     const context = this.#context;
-    const { ballot, turn, chosen, intent } = this.term;
-    const wantsLease = context.view.rules.policy.reads === "lease";
-    const leaseMs = wantsLease
-      ? leaseMsFor(
-          context,
-          quorumRttMs(intent, (node) => context.rttMs(node)),
-        )
-      : 0;
+    const { ballot, turn, chosen } = this.term;
+    const leaseMs = context.view.rules.policy.reads === "lease" ? this.#leaseMs : 0;
     this.#beatSent = context.serial();
     return {
       type: "accept",
@@ -289,11 +289,15 @@ export class Leader {
 
   /** Starts the clock for those that owed nothing so far. */
   #expectAnswers(): void {
-    const now = this.#context.now();
     for (const progress of this.copies.values()) {
       const waiting = progress.accepts ? this.#owesAnswer(progress) : this.#lags(progress);
-      if (!waiting) Object.assign(progress, { waitingSinceMs: now, resends: 0 });
+      if (!waiting) this.#startWaiting(progress);
     }
+  }
+
+  #startWaiting(progress: Progress): void {
+    progress.waitingSinceMs = this.#context.now();
+    progress.resends = 0;
   }
 
   #owesAnswer(progress: Progress): boolean {
@@ -314,7 +318,9 @@ export class Leader {
   }
 
   #note(progress: Progress, applied: number, behind: boolean): void {
-    Object.assign(progress, { applied, behind, heardAtMs: this.#context.now() });
+    progress.applied = applied;
+    progress.behind = behind;
+    progress.heardAtMs = this.#context.now();
   }
 
   #quorum(field: "matched" | "beat" | "leaseEndMs"): number {

@@ -33,10 +33,14 @@ export interface Accepted {
   value: Uint8Array;
 }
 
+interface Open extends Accepted {
+  rowBytes: number;
+}
+
 /** A node's copy of one partition: the accepted slots, the chosen ones that are still kept, and the applied state. */
 export class Log {
   /** Slots that are accepted and not yet known to be chosen. */
-  readonly open = new Map<number, Accepted>();
+  readonly open = new Map<number, Open>();
   /** The lowest slot that a running copy still needs. */
   pinned = Infinity;
   readonly #context: Context;
@@ -102,8 +106,7 @@ export class Log {
     values.forEach((value, index) => {
       const slot = first + index;
       if (slot <= this.applied || isSame(this.open.get(slot)?.ballot ?? noBallot, ballot)) return;
-      this.open.set(slot, { ballot, value });
-      this.#context.storage.put(this.#slotKey(slot), encode([ballot, this.applied, value]));
+      this.#keepOpen(slot, ballot, value);
     });
   }
 
@@ -111,7 +114,7 @@ export class Log {
   commit(ballot: Ballot, chosen: number): void {
     for (let next = this.open.get(this.applied + 1); next; next = this.open.get(this.applied + 1)) {
       if (this.applied >= chosen || !isSame(next.ballot, ballot)) return;
-      this.#apply(next.value);
+      this.#apply(next);
     }
   }
 
@@ -120,8 +123,9 @@ export class Log {
     values.forEach((value, index) => {
       const slot = first + index;
       if (!this.#machine || slot !== this.applied + 1) return;
-      this.#context.storage.put(this.#slotKey(slot), encode([noBallot, slot, value]));
-      this.#apply(value);
+      const row = encode([noBallot, slot, value]);
+      this.#context.storage.put(this.#slotKey(slot), row);
+      this.#apply({ value, rowBytes: row.length });
     });
   }
 
@@ -142,9 +146,10 @@ export class Log {
   checkpoint(idle = false): void {
     const machine = this.#machine;
     if (!machine) return;
-    const { storage, tuning } = this.#context;
+    const { storage, tuning, checkpointBytes } = this.#context;
     const stateBytes = machine.head.bytes;
-    const wanted = Math.max(idle ? 0 : tuning.logBytesMin, Math.min(stateBytes, keptBytesMax));
+    const busyBytes = (tuning.logBytesMin * checkpointBytes) / tuning.checkpointBytes;
+    const wanted = Math.max(idle ? 0 : busyBytes, Math.min(stateBytes, keptBytesMax));
     const first = this.#first;
     // The last slot always stays: if the state is damaged, its key tells how far this copy had come.
     while (this.#keptBytes > wanted && this.#first < this.applied) {
@@ -197,10 +202,7 @@ export class Log {
     const stillOpen = [...this.open].filter(([slot]) => slot > machine.head.slot);
     if (this.#record.damaged) this.#context.count("copy_repaired");
     this.#switchTo(generation, machine);
-    for (const [slot, { ballot, value }] of stillOpen) {
-      this.open.set(slot, { ballot, value });
-      this.#context.storage.put(this.#slotKey(slot), encode([ballot, this.applied, value]));
-    }
+    for (const [slot, { ballot, value }] of stillOpen) this.#keepOpen(slot, ballot, value);
   }
 
   /** Rule 6: forgets the data. The caller has made sure that no election will look for it here. */
@@ -241,25 +243,31 @@ export class Log {
     let chosen = 0;
     for (const [key, bytes] of storage.scan(this.#slotKey(this.applied + 1), this.#slotKey(2 ** 48 - 1))) {
       const [ballot, knownChosen, value] = decodeStored(entrySchema, bytes, "a slot");
-      this.open.set(numberAtEnd(key), { ballot, value });
+      this.open.set(numberAtEnd(key), { ballot, value, rowBytes: bytes.length });
       chosen = Math.max(chosen, knownChosen);
     }
     while (this.applied < chosen) {
       const next = this.open.get(this.applied + 1);
       if (!next) throw new DamageError(`slot ${this.applied + 1} is missing from the log`);
-      this.#apply(next.value);
+      this.#apply(next);
     }
   }
 
-  #apply(value: Uint8Array): void {
+  #keepOpen(slot: number, ballot: Ballot, value: Uint8Array): void {
+    const row = encode([ballot, this.applied, value]);
+    // The row ends in the value. Keeping that copy lets go of the message, which may be large.
+    this.open.set(slot, { ballot, value: row.subarray(row.length - value.length), rowBytes: row.length });
+    this.#context.storage.put(this.#slotKey(slot), row);
+  }
+
+  #apply({ value, rowBytes }: Omit<Open, "ballot">): void {
     assert(this.#machine !== undefined, "only a whole copy applies values");
     const slot = this.applied + 1;
     this.#machine.apply(value, this.#report);
     this.open.delete(slot);
-    const bytes = this.#context.storage.sizeOf(this.#slotKey(slot)) ?? 0;
-    this.#keptBytes += bytes;
-    this.#unsavedBytes += bytes;
-    if (this.#unsavedBytes >= this.#context.tuning.checkpointBytes) this.checkpoint();
+    this.#keptBytes += rowBytes;
+    this.#unsavedBytes += rowBytes;
+    if (this.#unsavedBytes >= this.#context.checkpointBytes) this.checkpoint();
   }
 
   #switchTo(generation: number, machine: StateMachine): void {

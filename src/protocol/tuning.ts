@@ -22,7 +22,9 @@ export interface Tuning {
   batchBytesMax: number;
   /** How much log is applied before the state is written and the log trimmed. */
   checkpointBytes: number;
-  /** A busy partition keeps at least this much log for followers that lag, and more if its state is larger. */
+  /** The same for all awake partitions together, as what is not written yet stays in memory. */
+  nodeCheckpointBytes: number;
+  /** A busy partition keeps at least this much log for followers that lag; less as its checkpoints get smaller. */
   logBytesMin: number;
   /** How much one message of a copy carries. */
   chunkBytes: number;
@@ -51,7 +53,8 @@ export const defaultTuning: Tuning = {
   slotsInFlightMax: 16,
   bytesInFlightMax: 8 * mebibyte,
   batchBytesMax: mebibyte,
-  checkpointBytes: mebibyte / 2,
+  checkpointBytes: 2 * mebibyte,
+  nodeCheckpointBytes: 64 * mebibyte,
   logBytesMin: mebibyte,
   chunkBytes: 0.75 * mebibyte,
   clientsMax: 4096,

@@ -16,7 +16,9 @@ export interface Call<Kind extends Request = Request> {
 export type CallOf<Type extends Request["type"]> = Call<Extract<Request, { type: Type }>>;
 
 export function isCallOf<Type extends Request["type"]>(call: Call, ...types: Type[]): call is CallOf<Type> {
-  return types.some((type) => type === call.request.type);
+  const { type } = call.request;
+  for (const each of types) if (each === type) return true;
+  return false;
 }
 
 /** The same call, which also runs `answered` when it is answered. */

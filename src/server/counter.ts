@@ -4,6 +4,7 @@ import type { Bus, Clock, Random } from "../runtime/environment.js";
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
 import { everyRequest, requestsSchema, type Answer } from "../transport/requests.js";
+import { expandRequests, shortenAnswers } from "../transport/short-forms.js";
 import { anyClient, clientOf, subjects, type CallerTree } from "../transport/subjects.js";
 import type { Call } from "./call.js";
 import type { Observer } from "./observer.js";
@@ -49,11 +50,9 @@ export class Counter {
     const { name, clock } = this.#options;
     const timeMs = Math.floor(clock.wallMs());
     for (const [client, all] of this.#outgoing) {
-      this.#writer.publish(subjects.reply(client, name), all, (answers) => ({
-        cluster: this.cluster,
-        timeMs,
-        answers,
-      }));
+      this.#writer.publish(subjects.reply(client, name), all, (answers) =>
+        shortenAnswers(this.cluster, timeMs, answers),
+      );
     }
     this.#outgoing.clear();
   }
@@ -67,7 +66,7 @@ export class Counter {
     }
     const body = this.#reader.read(subject, payload);
     if (body === "partial") return;
-    const frame = typeof body === "string" ? undefined : decode(requestsSchema, body);
+    const frame = typeof body === "string" ? undefined : decode(requestsSchema, body, expandRequests);
     if (!frame) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
       const message = `${this.#options.name} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;

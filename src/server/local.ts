@@ -39,6 +39,8 @@ export class Local {
   leaving = false;
   /** What reads have returned in this turn. */
   answeredBytes = 0;
+  /** How many partitions are in memory. */
+  awakeCount = 0;
   #serial: number;
   #round = 0;
 

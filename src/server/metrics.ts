@@ -1,4 +1,5 @@
 import { Registry } from "prom-client";
+import type { TimedStep } from "../protocol/context.js";
 import type { Logger } from "../runtime/environment.js";
 import { readVersion } from "../version.js";
 import type { DiskWatch } from "./disk-watch.js";
@@ -31,6 +32,10 @@ export class Metrics implements Observer {
   readonly #dropped = new Tally<DropReason>(["damaged", "newer_format", "misaddressed", "no_room"]);
   readonly #diskFaults = new Tally(["commit_failed", "record_repaired"]);
   readonly #syncs = this.#durations("dpaxos_sync_duration_seconds", "One commit to the disk.");
+  readonly #steps: Record<TimedStep, Durations> = {
+    election: this.#durations("dpaxos_election_duration_seconds", "From a winner's declaration to its last promise."),
+    handoff: this.#durations("dpaxos_handoff_duration_seconds", "From a successor's claim until it has the ballot."),
+  };
   #overloadedAtMs = -Infinity;
   #failing = false;
   #warnedOfFormat = false;
@@ -69,6 +74,10 @@ export class Metrics implements Observer {
 
   count(event: NodeEvent): void {
     this.#events.add(event);
+  }
+
+  timed(step: TimedStep, durationMs: number): void {
+    this.#steps[step].add(durationMs);
   }
 
   answered(request: string, answer: string, durationMs: number): void {

@@ -1,4 +1,4 @@
-import type { ProtocolEvent } from "../protocol/context.js";
+import type { ProtocolEvent, TimedStep } from "../protocol/context.js";
 import type { StoreObserver } from "../storage/store.js";
 
 export type NodeEvent =
@@ -18,6 +18,7 @@ export type DropReason = "damaged" | "newer_format" | "misaddressed" | "no_room"
 /** What a node tells its metrics. */
 export interface Observer extends StoreObserver {
   count(event: NodeEvent): void;
+  timed(step: TimedStep, durationMs: number): void;
   answered(request: string, answer: string, durationMs: number): void;
   sent(message: string): void;
   dropped(reason: DropReason): void;

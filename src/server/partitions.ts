@@ -141,12 +141,9 @@ export class Partitions implements Neighbours, Registry {
     const { detector, diskProblem, has } = this.#local;
     const { tuning } = has;
     const situation = diskProblem === undefined ? detector.changes : -1;
-    if (situation !== this.#situation) for (const host of this.awake.values()) this.restless.add(host);
+    const isChanged = situation !== this.#situation;
     this.#situation = situation;
-    for (const host of this.restless) {
-      host.tick();
-      if (host.isQuiet) this.restless.delete(host);
-    }
+    for (const host of [...(isChanged ? this.awake.values() : this.restless)]) host.tick();
     this.#evictIdle();
     this.lookup.tick();
     if (!drains || this.awake.size > tuning.awakeMax / 2) return;
@@ -208,6 +205,7 @@ export class Partitions implements Neighbours, Registry {
   #remove(host: Host): Call[] {
     const { id, name } = host.context.birth;
     this.awake.delete(id);
+    this.#local.awakeCount = this.awake.size;
     if (this.#awakeByName.get(name) === id) this.#awakeByName.delete(name);
     return host.close();
   }
@@ -240,7 +238,7 @@ export class Partitions implements Neighbours, Registry {
     if (namesake > id) return "buried";
 
     const host = new Host(local, this.#catalog, this, about, stored !== undefined);
-    this.awake.set(id, host);
+    local.awakeCount = this.awake.set(id, host).size;
     this.#awakeByName.set(name, id);
     local.has.observer.count("partition_woke");
     return host;

@@ -4,6 +4,7 @@ import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Random } from "../runtime/environment.js";
 import { envelopeSchema, type Envelope, type Item, type ItemOf } from "../transport/envelopes.js";
 import { FrameReader, FrameWriter } from "../transport/frames.js";
+import { expandEnvelope, shortenEnvelope } from "../transport/short-forms.js";
 import { senderOf, subjects } from "../transport/subjects.js";
 import type { Observer } from "./observer.js";
 import type { Turn } from "./turn.js";
@@ -74,7 +75,9 @@ export class Post {
   flush(): void {
     const sender = nameOf(this.#options.self);
     for (const [to, all] of this.#outgoing) {
-      this.#writer.publish(subjects.peer(nameOf(to), sender), all, (items) => this.#envelope(to, items));
+      this.#writer.publish(subjects.peer(nameOf(to), sender), all, (items) =>
+        shortenEnvelope(this.#envelope(to, items)),
+      );
     }
     this.#outgoing.clear();
   }
@@ -98,7 +101,7 @@ export class Post {
     const { self, observer } = this.#options;
     const body = this.#reader.read(subject, payload);
     if (body === "partial") return undefined;
-    const envelope = typeof body === "string" ? undefined : decode(envelopeSchema, body);
+    const envelope = typeof body === "string" ? undefined : decode(envelopeSchema, body, expandEnvelope);
     if (!envelope) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
       return undefined;

@@ -1,3 +1,4 @@
+import type { ByteString } from "../kv/byte-string.js";
 import type { Reader, Writes } from "../kv/table.js";
 
 /** The rows as they stood at one commit. While it is open the data file cannot reuse pages, so release it soon. */
@@ -9,5 +10,6 @@ export interface DiskSnapshot extends Reader {
 export interface Disk extends Reader {
   /** Applies all of `writes` or none, and calls back once they are synced. One commit runs at a time. */
   commit(writes: Writes, done: (error?: Error) => void): void;
-  snapshot(): DiskSnapshot;
+  /** Only the rows under `prefix` may be read from it. */
+  snapshot(prefix: ByteString): DiskSnapshot;
 }

@@ -7,6 +7,8 @@ export const dataFormat = 1;
 export const layout = {
   identity: "i",
   genesis: "g",
+  /** The number of the last commit of the journal that LMDB has. */
+  merged: "j",
   name: (name: ByteString): ByteString => `n${name}`,
   /** A partition's records, one letter each, follow this prefix. */
   records: (id: number): ByteString => `p${numberKey(id)}`,

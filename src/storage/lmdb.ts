@@ -26,19 +26,17 @@ async function causeOf(error: unknown): Promise<Error> {
   }
 }
 
-/** A commit runs on the main thread only while the last small one took less than this. */
-const quickMsMax = 5;
-
-function isSmall(writes: Writes): boolean {
-  if (writes.size > 8) return false;
-  let bytes = 0;
-  for (const value of writes.values()) bytes += value?.length ?? 0;
-  return bytes <= 4096;
+/** LMDB would throw at such a key, and still commit the writes before it. */
+export function keyFault(writes: Writes): Error | undefined {
+  for (const { length } of writes.keys()) {
+    if (length === 0 || length > keyBytesMax)
+      return new Error(`a row's key has ${length} bytes; LMDB takes 1 to ${keyBytesMax}`);
+  }
+  return undefined;
 }
 
 export class LmdbDisk implements Disk {
   readonly #database: RootDatabase<Uint8Array, ByteString>;
-  #isQuick = false;
 
   constructor(file: string) {
     // With `overlappingSync` a write would be readable, and its promise resolved, before it is synced.
@@ -49,7 +47,10 @@ export class LmdbDisk implements Disk {
   get(key: ByteString): Uint8Array | undefined {
     // The fast read lends a buffer that the next read overwrites, and whose `length` alone tells the value's size.
     const lent = this.#database.getBinaryFast(key);
-    return lent && Buffer.from(new Uint8Array(lent.buffer, lent.byteOffset, lent.length));
+    if (!lent) return undefined;
+    const row = Buffer.allocUnsafe(lent.length);
+    row.set(new Uint8Array(lent.buffer, lent.byteOffset, lent.length));
+    return row;
   }
 
   scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
@@ -57,20 +58,19 @@ export class LmdbDisk implements Disk {
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
-    // LMDB would throw at such a key, and still commit the writes before it.
-    for (const { length } of writes.keys()) {
-      if (length > 0 && length <= keyBytesMax) continue;
-      process.nextTick(done, new Error(`a row's key has ${length} bytes; LMDB takes 1 to ${keyBytesMax}`));
+    const fault = keyFault(writes);
+    if (fault) {
+      process.nextTick(done, fault);
       return;
     }
-    const startedAtMs = performance.now();
-    const finish = (error?: Error): void => {
-      if (isSmall(writes) || error) this.#isQuick = !error && performance.now() - startedAtMs < quickMsMax;
-      done(error);
-    };
-    // The turn's messages leave first, so that the followers' syncs overlap this one.
-    if (this.#isQuick && isSmall(writes)) setImmediate(() => finish(this.#commitHere(writes)));
-    else this.#commitInBackground(writes, finish);
+    const committed = this.#database.batch(() => {
+      for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
+    });
+    // The callback runs outside the promise, so that a broken invariant ends the process like any other throw.
+    committed.then(
+      () => process.nextTick(done),
+      async (error: unknown) => process.nextTick(done, await causeOf(error)),
+    );
   }
 
   snapshot(): DiskSnapshot {
@@ -84,33 +84,6 @@ export class LmdbDisk implements Disk {
 
   close(): Promise<void> {
     return this.#database.close();
-  }
-
-  /** Handing a small commit to another thread costs as much as making it. A disk that hangs here silences the node. */
-  #commitHere(writes: Writes): Error | undefined {
-    const database = this.#database;
-    try {
-      database.transactionSync(() => {
-        for (const [key, value] of writes) {
-          if (value) database.putSync(key, value);
-          else database.removeSync(key);
-        }
-      });
-      return undefined;
-    } catch (error) {
-      return new Error(messageOf(error));
-    }
-  }
-
-  #commitInBackground(writes: Writes, done: (error?: Error) => void): void {
-    const committed = this.#database.batch(() => {
-      for (const [key, value] of writes) void (value ? this.#database.put(key, value) : this.#database.remove(key));
-    });
-    // The callback runs outside the promise, so that a broken invariant ends the process like any other throw.
-    committed.then(
-      () => process.nextTick(done),
-      async (error: unknown) => process.nextTick(done, await causeOf(error)),
-    );
   }
 
   *#scan(start: ByteString, end: ByteString, reverse: boolean, transaction: Transaction | undefined): Iterable<Row> {

@@ -30,7 +30,9 @@ export class Store implements Table {
   readonly #committing: Overlay;
   readonly #pending: Overlay;
   readonly #sweeper: Sweeper;
-  #waiting: { commit: number; action: () => void }[] = [];
+  /** What waits for the running commit or the next to start, and what waits for the one after that. */
+  #waiting: (() => void)[] = [];
+  #waitingLonger: (() => void)[] = [];
   #committed = 0;
   #commitStartedAtMs: number | undefined;
   #pendingBytes = 0;
@@ -84,18 +86,19 @@ export class Store implements Table {
 
   /** The length of a row's value, also if it is damaged. */
   sizeOf(key: ByteString): number | undefined {
-    for (const { writes } of [this.#pending, this.#committing]) if (writes.has(key)) return writes.get(key)?.length;
+    for (const { writes } of [this.#pending, this.#committing]) {
+      const value = writes.get(key);
+      if (value !== undefined) return value?.length;
+    }
     const row = this.#disk.get(key);
     return row && Math.max(0, row.length - checksumBytes);
   }
 
   /** The keys in a range, also those of damaged rows. */
   *keys(start: ByteString, end: ByteString, reverse = false): Iterable<ByteString> {
-    const committing = new Overlay(this.#disk);
-    committing.writes = this.#committing.writes;
-    const pending = new Overlay(committing);
-    pending.writes = this.#pending.writes;
-    for (const [key] of pending.scan(start, end, reverse)) yield key;
+    const synced = this.#disk.scan(start, end, reverse);
+    const committing = this.#committing.scanOver(synced, start, end, reverse);
+    for (const [key] of this.#pending.scanOver(committing, start, end, reverse)) yield key;
   }
 
   /**
@@ -141,14 +144,14 @@ export class Store implements Table {
   /** Runs `action` once commit number `position` is synced, and at once if it already is. */
   afterSync(position: number, action: () => void): void {
     if (position <= this.#committed) action();
-    else this.#waiting.push({ commit: position, action });
+    else (position === this.#committed + 1 ? this.#waiting : this.#waitingLonger).push(action);
   }
 
-  /** The synced rows as of now, or undefined while too many snapshots are open. */
-  snapshot(): DiskSnapshot | undefined {
+  /** The synced rows under `prefix` as of now, or undefined while too many snapshots are open. */
+  snapshot(prefix: ByteString): DiskSnapshot | undefined {
     if (this.#snapshots >= snapshotsMax) return undefined;
     this.#snapshots++;
-    const snapshot = this.#disk.snapshot();
+    const snapshot = this.#disk.snapshot(prefix);
     const release = (): void => {
       this.#snapshots--;
       snapshot.release();
@@ -174,7 +177,7 @@ export class Store implements Table {
     if (this.#closed) return;
     this.#sweeper.step();
     if (this.#pending.writes.size === 0) return;
-    this.#committing.writes = this.#pending.take();
+    this.#committing.takeFrom(this.#pending);
     this.#pendingBytes = 0;
     this.#commitStartedAtMs = this.#clock.monotonicMs();
     const sealed: Writes = new Map();
@@ -195,9 +198,10 @@ export class Store implements Table {
       this.#committing.take();
       this.#commitStartedAtMs = undefined;
       this.#committed++;
-      const ready = this.#waiting.filter(({ commit }) => commit <= this.#committed);
-      this.#waiting = this.#waiting.filter(({ commit }) => commit > this.#committed);
-      for (const { action } of ready) action();
+      const ready = this.#waiting;
+      this.#waiting = this.#waitingLonger;
+      this.#waitingLonger = [];
+      for (const action of ready) action();
       if (this.#pending.writes.size > 0 || this.#sweeper.busy) this.#schedule();
     });
   }

@@ -27,7 +27,7 @@ export class FrameWriter {
   }
 
   /** Publishes `items` in as few messages as is wise, each made by `wrap`. Returns the bytes sent. */
-  publish<Item>(subject: string, items: Item[], wrap: (items: Item[]) => object): number {
+  publish<Item>(subject: string, items: Item[], wrap: (items: Item[]) => unknown): number {
     const body = items.length <= splitItems ? encode(wrap(items)) : undefined;
     if (body && (body.length <= splitBytes || items.length === 1)) {
       for (const frame of this.framesOf(body)) this.#bus.publish(subject, frame);

@@ -125,7 +125,7 @@ describe("the state machine", () => {
 
   it("takes a value that is no batch as damage", () => {
     const { machine } = new Partition();
-    expect(() => machine.apply(Uint8Array.of(1, 2), expect.fail)).to.throw(DamageError, "slot 1");
+    expect(() => machine.apply(Uint8Array.of(1, 2), expect.fail)).to.throw(DamageError, "does not decode");
     expect(machine.head.slot).to.equal(0);
   });
 

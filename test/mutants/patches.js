@@ -22,7 +22,7 @@ export const mutants = [
     flaw: "A successor takes every `relinquish`, also a repeated one",
     file: "protocol/handoff",
     find: `if (token !== this.#pending?.token) return undefined;`,
-    replace: ``,
+    replace: `this.#pending ??= { token, madeAtMs: 0 };`,
   },
   {
     name: "forgotten-promise",

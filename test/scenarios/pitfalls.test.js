@@ -160,7 +160,7 @@ describe("faults that broke other stores", () => {
     const load = stage.load(user, { everyMs: 40 });
     let chunks = 0;
     stage.onMessage = ({ message }) => void (message.type === "rows" && chunks++);
-    stage.until(() => chunks === 7, "half of the snapshot");
+    stage.until(() => chunks >= 7, "half of the snapshot");
     slow.kill();
     expect(stage.counts.snapshot_installed).to.equal(undefined);
     slow.start();

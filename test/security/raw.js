@@ -4,6 +4,7 @@ import { connect } from "nats";
 import { decode, encode } from "#dist/kv/encoding.js";
 import { FrameReader, FrameWriter } from "#dist/transport/frames.js";
 import { answersSchema } from "#dist/transport/requests.js";
+import { expandAnswers } from "#dist/transport/short-forms.js";
 import { until } from "../support/cluster.js";
 
 export const readJson = (path) => JSON.parse(readFileSync(path, "utf8"));
@@ -35,7 +36,7 @@ export async function connectRaw(servers, { user, password }, caFile) {
       const [frame] = writer.framesOf(encode({ cluster: null, zone: "east", requests: [[1, request]] }));
       heard.length = 0;
       const message = await until(() => heard[0] ?? connection.publish(subject, frame, options), { what: "an answer" });
-      return decode(answersSchema, new FrameReader().read(message.subject, message.data)).answers[0][1];
+      return decode(answersSchema, new FrameReader().read(message.subject, message.data), expandAnswers).answers[0][1];
     },
   };
 }

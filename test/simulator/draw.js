@@ -81,6 +81,7 @@ export function drawSetting(chance) {
       slotsInFlightMax: chance.pick([1, 3, 16]),
       batchBytesMax: chance.pick([1, 1 << 20]),
       checkpointBytes: chance.pick([1, 600, 1 << 20]),
+      nodeCheckpointBytes: chance.pick([2000, 1 << 26]),
       logBytesMin: chance.pick([0, 0, 600, 1 << 20]),
       chunkBytes: chance.pick([60, 600, 1 << 20]),
       clientsMax: chance.pick([1, 2, 4096, 4096]),

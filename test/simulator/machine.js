@@ -42,6 +42,7 @@ export class Machine {
       observer: {
         count,
         answered: (request, answer) => request === "ping" || world.trace?.(name, `answers ${request} with ${answer}`),
+        timed: () => undefined,
         sent: () => undefined,
         dropped: (reason) => count(`dropped_${reason}`),
         synced: () => undefined,

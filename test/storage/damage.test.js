@@ -31,7 +31,7 @@ describe("a store with damage in its data file", () => {
       rig.store.put("b", value);
       await rig.flip("precious");
       const { store } = rig;
-      const snapshot = store.snapshot();
+      const snapshot = store.snapshot("");
       for (const reader of [store, snapshot]) {
         expect(() => reader.get("b")).to.throw(DamageError);
         expect(() => [...reader.scan("a", "c")]).to.throw(DamageError);

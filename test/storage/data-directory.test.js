@@ -29,7 +29,7 @@ describe("a data directory", () => {
     await (await openDataDirectory(path)).close();
     expect(statSync(path).mode & 0o777).to.equal(0o700);
     expect(readFileSync(join(path, "FORMAT"), "utf8")).to.equal(`dpaxos ${dataFormat}\n`);
-    expect(readdirSync(path)).to.have.members(["FORMAT", "data.mdb", "data.mdb-lock"]);
+    expect(readdirSync(path)).to.have.members(["FORMAT", "data.mdb", "data.mdb-lock", "journal-0", "journal-1"]);
   });
 
   it("is open to one node at a time", async () => {
@@ -75,6 +75,17 @@ describe("a data directory", () => {
       writeFileSync(join(root, "FORMAT"), content);
       expect(await refusalOf(root)).to.include(message);
       expect(readdirSync(root)).to.deep.equal(["FORMAT"]);
+    });
+  }
+
+  for (const name of ["data.mdb", "journal-0", "journal-1"]) {
+    it(`is refused and left alone without its ${name}`, async () => {
+      const { disk, close } = await openDataDirectory(root);
+      await new Promise((resolve) => disk.commit(new Map([["a", Buffer.of(1)]]), resolve));
+      await close();
+      rmSync(join(root, name));
+      expect(await refusalOf(root)).to.include(`${name} is missing`);
+      expect(readdirSync(root)).not.to.include(name);
     });
   }
 

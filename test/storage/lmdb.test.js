@@ -37,7 +37,7 @@ describe("the LMDB disk", () => {
   it("returns bytes that later reads and commits leave alone", async () => {
     const rows = [0, 1, 5_000, 70_000, 5 * 2 ** 20].map((size, index) => [`k${index}`, Buffer.alloc(size, index)]);
     await rig.commit(rows);
-    const snapshot = rig.disk.snapshot();
+    const snapshot = rig.disk.snapshot("k");
     const reads = [rig.disk, snapshot].flatMap((reader) => [
       rows.map(([key]) => [key, reader.get(key)]),
       [...reader.scan("k", "l")],

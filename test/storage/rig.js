@@ -38,7 +38,7 @@ class Rig {
     const watched = {
       get: (key) => disk.get(key),
       scan: (...range) => disk.scan(...range),
-      snapshot: () => disk.snapshot(),
+      snapshot: (prefix) => disk.snapshot(prefix),
       commit: (writes, done) => (this.intercept ?? ((run) => run()))(() => commit(writes, done), done),
     };
     const seen = (this.seen = { commits: 0, failures: [], repairs: 0 });

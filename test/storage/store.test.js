@@ -113,7 +113,7 @@ describe("the store", () => {
     const snapshots = [];
     for (const text of ["1", "2", "3"]) {
       store.put("a", bytes(text));
-      snapshots.push(store.snapshot());
+      snapshots.push(store.snapshot(""));
       await rig.synced();
       expect(store.get("a").toString()).to.equal(text);
     }
@@ -125,14 +125,14 @@ describe("the store", () => {
   it("bounds the snapshots that are open", async () => {
     const { store } = rig;
     const snapshots = [];
-    for (let snapshot; snapshots.length < 100 && (snapshot = store.snapshot());) {
+    for (let snapshot; snapshots.length < 100 && (snapshot = store.snapshot(""));) {
       snapshots.push(snapshot);
       store.put("a", bytes("x"));
       await rig.synced();
     }
     expect(snapshots).to.have.length(32);
     snapshots.pop().release();
-    snapshots.push(store.snapshot());
+    snapshots.push(store.snapshot(""));
     expect(snapshots.at(-1).get("a").toString()).to.equal("x");
     for (const snapshot of snapshots) snapshot.release();
   });

@@ -102,7 +102,7 @@ describe("one zone of real processes", () => {
 
   it("counts and drops bytes that do not decode, and goes on", async () => {
     const nats = await connectToNats({ servers: testbed.natsUrl("local") });
-    const subjects = ["peer.node.local-1.local-2", "peer.all.all.local-2", "client.node.local-1.someclient"];
+    const subjects = ["peer.node.local-1.local-2", "peer.all.all.local-2", "client.node.local-1._.someclient"];
     for (const subject of subjects) nats.publish(`dpaxos.${subject}`, Buffer.from("this is not a frame at all"));
     await nats.drain();
     const dropped = async () =>

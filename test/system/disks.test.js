@@ -57,7 +57,7 @@ describe("real disks", () => {
       const program = [
         process.execPath,
         fileURLToPath(new URL("commit-in-turn.js", import.meta.url)),
-        join(root, "data.mdb"),
+        join(root, "node"),
       ];
       execFileSync("strace", [
         "-f",

@@ -3,6 +3,7 @@ import { crc32 } from "node:zlib";
 import { decode, encode } from "#dist/kv/encoding.js";
 import { FrameReader, FrameWriter, wireFormat } from "#dist/transport/frames.js";
 import { answersSchema } from "#dist/transport/requests.js";
+import { expandAnswers } from "#dist/transport/short-forms.js";
 import { subjects } from "#dist/transport/subjects.js";
 import { Stage } from "../scenarios/stage.js";
 import { Chance } from "../simulator/chance.js";
@@ -73,7 +74,9 @@ describe("a node that is sent bad input", () => {
     const answers = [];
     bus.subscribe(subjects.reply(client, "*"), (subject, frame) => {
       answers.push(
-        ...decode(answersSchema, new FrameReader().read(subject, frame)).answers.map(([, answer]) => answer),
+        ...decode(answersSchema, new FrameReader().read(subject, frame), expandAnswers).answers.map(
+          ([, answer]) => answer,
+        ),
       );
     });
     const writer = new FrameWriter(bus, stage.chance.random);

@@ -1,6 +1,6 @@
 import type { Birth } from "../../kv/commands.js";
 import type { Ballot, NodeId } from "../../protocol/ballot.js";
-import type { Context } from "../../protocol/context.js";
+import type { Context, TimedStep } from "../../protocol/context.js";
 import type { Message } from "../../protocol/messages.js";
 import type { Tuning } from "../../protocol/tuning.js";
 import { mergeViews, type View } from "../../protocol/view.js";
@@ -43,6 +43,10 @@ export class PartitionContext implements Context {
 
   get mayLead(): boolean {
     return !this.local.leaving && this.local.diskProblem === undefined;
+  }
+
+  get checkpointBytes(): number {
+    return Math.min(this.tuning.checkpointBytes, this.tuning.nodeCheckpointBytes / this.local.awakeCount);
   }
 
   learn(news: Partial<View>): void {
@@ -101,5 +105,9 @@ export class PartitionContext implements Context {
 
   count(event: NodeEvent): void {
     this.local.has.observer.count(event);
+  }
+
+  timed(step: TimedStep, durationMs: number): void {
+    this.local.has.observer.timed(step, durationMs);
   }
 }

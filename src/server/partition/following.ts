@@ -7,40 +7,56 @@ import type { Steward } from "./steward.js";
 
 /** `placement: follow` at a leader: counts requests by zone, and sets the goal of a move when `decide` calls for one. */
 export class Following {
-  traffic: Traffic;
+  #traffic: Traffic;
   readonly #context: PartitionContext;
   readonly #head: Head;
   readonly #steward: Steward;
   readonly #intent: Intent;
-  /** The requests since the last tick. */
-  readonly #fresh = new Map<string, number>();
+  readonly #commitsHere: boolean;
+  #isAtHome: boolean;
+  /** The latest requests, which all came from one zone and within a heartbeat, and are not in `#traffic` yet. */
+  #freshZone = "";
+  #freshCount = 0;
+  #freshAtMs = 0;
 
   constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, traffic: Traffic) {
-    this.traffic = traffic;
+    const { zone: home, topology } = context.local;
+    this.#traffic = traffic;
+    this.#isAtHome = traffic.every(({ zone }) => zone === home);
+    this.#commitsHere = intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
     this.#context = context;
     this.#head = head;
     this.#steward = steward;
     this.#intent = intent;
   }
 
-  /** Whether there is nothing to decide: it stays by policy, or it is with its only users. */
-  get isQuiet(): boolean {
-    const { zone: home, topology } = this.#context.local;
-    if (this.#head.settings.policy.placement !== "follow") return true;
-    const commitsHere = this.#intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
-    return commitsHere && this.traffic.every(({ zone }) => zone === home);
+  get traffic(): Traffic {
+    if (this.#freshCount > 0)
+      this.#traffic = withRequests(this.#traffic, this.#freshZone, this.#freshCount, this.#freshAtMs, this.#head.bytes);
+    this.#freshCount = 0;
+    return this.#traffic;
   }
 
-  count(zone: string): void {
-    if (this.#context.local.topology.sizes.has(zone)) this.#fresh.set(zone, (this.#fresh.get(zone) ?? 0) + 1);
+  /** Whether there is nothing to decide: it stays by policy, or it is with its only users. */
+  get isQuiet(): boolean {
+    return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
+  }
+
+  count(zone: string, nowMs: number): void {
+    const { local, tuning } = this.#context;
+    if (zone !== this.#freshZone || nowMs - this.#freshAtMs > tuning.heartbeatMs) {
+      if (!local.topology.sizes.has(zone)) return;
+      this.#traffic = this.traffic;
+      this.#freshZone = zone;
+      this.#freshAtMs = nowMs;
+      this.#isAtHome &&= zone === local.zone;
+    }
+    this.#freshCount++;
   }
 
   tick(): void {
     const context = this.#context;
-    const { settings, bytes, tombstone } = this.#head;
-    for (const [zone, count] of this.#fresh)
-      this.traffic = withRequests(this.traffic, zone, count, context.now(), bytes);
-    this.#fresh.clear();
+    const { settings, tombstone } = this.#head;
     if (this.isQuiet || settings.goal || tombstone || !this.#steward.mayConfigure) return;
     if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#consider();
   }

@@ -32,6 +32,7 @@ export class Host {
   #deletedAtMs: number | undefined;
   #wasOwed = false;
   #reachesQuorum = true;
+  #isRestless = true;
   #stepping = false;
   #closed = false;
 
@@ -64,11 +65,12 @@ export class Host {
   }
 
   /** Whether it can do without ticks until its next step, or until a node comes up or goes down. */
-  get isQuiet(): boolean {
+  get #isQuiet(): boolean {
     const service = this.#service;
     return (
       this.load.calls === 0 &&
       this.instance.isQuiet &&
+      this.#lobby.isQuiet &&
       (!service || (service.steward.isSettled && service.following.isQuiet))
     );
   }
@@ -215,7 +217,6 @@ export class Host {
       return;
     }
     this.#stepping = true;
-    this.#restless.add(this);
     try {
       action();
       this.#advance();
@@ -228,6 +229,15 @@ export class Host {
     } finally {
       this.#stepping = false;
     }
+    this.#noteRest();
+  }
+
+  /** Deciding this now, while the partition is in the processor's cache, spares most partitions a tick. */
+  #noteRest(): void {
+    if (this.#closed || this.#isRestless !== this.#isQuiet) return;
+    this.#isRestless = !this.#isRestless;
+    if (this.#isRestless) this.#restless.add(this);
+    else this.#restless.delete(this);
   }
 
   #advance(): void {

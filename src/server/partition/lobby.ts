@@ -23,6 +23,10 @@ export class Lobby {
     this.#neighbours = neighbours;
   }
 
+  get isQuiet(): boolean {
+    return this.#seekingSinceMs === undefined;
+  }
+
   admit(call: Call): void {
     const context = this.#context;
     const { leader, boot } = context.view.office;

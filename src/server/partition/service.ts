@@ -56,7 +56,7 @@ export class Service {
   }
 
   submit(call: LeaderCall): void {
-    if (isCallOf(call, "write", "read", "list")) this.following.count(call.zone);
+    if (isCallOf(call, "write", "read", "list")) this.following.count(call.zone, call.arrivedAtMs);
     if (isCallOf(call, "destroy")) this.#clerk.bookmark();
     if (this.#machine.head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
     else if (isCallOf(call, "write", "destroy")) this.writes.submit(call);

@@ -95,7 +95,7 @@ export class PartitionStorage implements Storage {
   }
 
   snapshot(): ReturnType<Storage["snapshot"]> {
-    return this.#store.snapshot();
+    return this.#store.snapshot(this.dataPrefix);
   }
 
   afterSync(action: () => void): void {

@@ -1,6 +1,7 @@
 import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
 import { encode } from "../../kv/encoding.js";
 import { weightOf } from "../../kv/limits.js";
+import { shortenBatch } from "../../kv/short-forms.js";
 import type { Leader } from "../../protocol/leader.js";
 import type { Answer } from "../../transport/requests.js";
 import type { Call, CallOf } from "../call.js";
@@ -38,20 +39,22 @@ export class Writes {
 
   submit(call: CallOf<"write" | "destroy">): void {
     const command = commandOf(call);
-    const waiter = this.#waiters.get(keyOf(command));
+    const key = keyOf(command);
+    const waiter = this.#waiters.get(key);
     if (waiter) {
       waiter.calls.push(call);
       return;
     }
     const fresh = { command, calls: [call], proposed: false };
-    this.#waiters.set(keyOf(command), fresh);
+    this.#waiters.set(key, fresh);
     this.#queue.push(fresh);
   }
 
   /** Proposes commands in a slot of their own, and returns that slot. */
   propose(commands: Command[]): number {
     const context = this.#context;
-    this.#leader.propose([encode({ timeMs: context.wallMs(), clientsMax: context.tuning.clientsMax, commands })]);
+    const batch = { timeMs: context.wallMs(), clientsMax: context.tuning.clientsMax, commands };
+    this.#leader.propose([encode(shortenBatch(batch))]);
     return this.#leader.last;
   }
 
@@ -63,9 +66,10 @@ export class Writes {
 
   /** A command was applied. It may be a copy from an earlier leader, whose result is just as good. */
   report(command: ClientCommand, outcome: Outcome | Refusal): void {
-    const waiter = this.#waiters.get(keyOf(command));
+    const key = keyOf(command);
+    const waiter = this.#waiters.get(key);
     if (!waiter) return;
-    this.#waiters.delete(keyOf(command));
+    this.#waiters.delete(key);
     const answer = this.#answerFor(outcome);
     for (const call of waiter.calls.splice(0)) call.answer(answer);
   }

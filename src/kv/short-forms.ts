@@ -1,0 +1,76 @@
+/**
+ * What is sent or stored for every call has a short form: an array that begins with a number for its kind, in place of
+ * a map with the names of its fields. All else stays a map. The numbers and the order are part of the formats.
+ *
+ * Expanding checks nothing. It only rebuilds the map, which a schema then parses like any other.
+ */
+import type { Batch, Command, Operation, Outcome, Result, Transaction } from "./commands.js";
+
+export function isList(value: unknown): value is unknown[] {
+  return Array.isArray(value);
+}
+
+/** Expands the items of a list that was just decoded, in place. */
+export function expandEach(list: unknown, expand: (item: unknown) => unknown): unknown {
+  if (isList(list)) for (let index = 0; index < list.length; index++) list[index] = expand(list[index]);
+  return list;
+}
+
+function shortenOperation(operation: Operation): unknown {
+  if (operation.op === "get") return operation.key;
+  return operation.op === "put" ? [0, operation.key, operation.value] : operation;
+}
+
+/** A `get` is its key alone. */
+function expandOperation(short: unknown): unknown {
+  if (typeof short === "string") return { op: "get", key: short };
+  return isList(short) && short[0] === 0 ? { op: "put", key: short[1], value: short[2] } : short;
+}
+
+export function shortenOps({ ops }: Transaction): unknown[] {
+  return ops.map(shortenOperation);
+}
+
+export function expandOps(short: unknown): unknown {
+  return expandEach(short, expandOperation);
+}
+
+function shortenCommand(command: Command): unknown {
+  if (command.type !== "write") return command;
+  return [0, command.client, command.sequence, command.stamp, command.released, command.checks, shortenOps(command)];
+}
+
+function expandCommand(short: unknown): unknown {
+  if (!isList(short) || short[0] !== 0) return short;
+  const [, client, sequence, stamp, released, checks, ops] = short;
+  return { type: "write", client, sequence, stamp, released, checks, ops: expandOps(ops) };
+}
+
+export function shortenBatch({ timeMs, clientsMax, commands }: Batch): unknown {
+  return [0, timeMs, clientsMax, commands.map(shortenCommand)];
+}
+
+export function expandBatch(short: unknown): unknown {
+  if (!isList(short) || short[0] !== 0) return short;
+  return { timeMs: short[1], clientsMax: short[2], commands: expandEach(short[3], expandCommand) };
+}
+
+function shortenResult(result: Result): unknown {
+  if (result.op === "put") return 0;
+  return result.op === "get" && result.entry ? [0, result.entry.value, result.entry.revision] : result;
+}
+
+/** The result of a `put` is the number 0. */
+function expandResult(short: unknown): unknown {
+  if (short === 0) return { op: "put" };
+  return isList(short) && short[0] === 0 ? { op: "get", entry: { value: short[1], revision: short[2] } } : short;
+}
+
+export function shortenOutcome({ ok, revision, results }: Extract<Outcome, { type: "txn" }>): unknown {
+  return [0, ok, revision, results.map(shortenResult)];
+}
+
+export function expandOutcome(short: unknown): unknown {
+  if (!isList(short) || short[0] !== 0) return short;
+  return { type: "txn", ok: short[1], revision: short[2], results: expandEach(short[3], expandResult) };
+}

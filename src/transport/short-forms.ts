@@ -1,0 +1,88 @@
+/** The short forms of the messages that every call needs. `kv/short-forms.ts` says how they work. */
+import { expandEach, expandOps, expandOutcome, isList, shortenOps, shortenOutcome } from "../kv/short-forms.js";
+import type { Envelope, Item } from "./envelopes.js";
+import type { Answer, Request } from "./requests.js";
+
+function shortenRequest(request: Request): unknown {
+  if (request.type === "read") return [1, request.partition, request.atLeast, request.checks, shortenOps(request)];
+  if (request.type !== "write") return request;
+  return [0, request.partition, request.sequence, request.stamp, request.released, request.checks, shortenOps(request)];
+}
+
+function expandRequest(short: unknown): unknown {
+  if (!isList(short)) return short;
+  if (short[0] === 1)
+    return { type: "read", partition: short[1], atLeast: short[2], checks: short[3], ops: expandOps(short[4]) };
+  const [kind, partition, sequence, stamp, released, checks, ops] = short;
+  return kind === 0 ? { type: "write", partition, sequence, stamp, released, checks, ops: expandOps(ops) } : short;
+}
+
+/** Expands the second of a pair, whose first is a request's number. */
+function numbered(expand: (short: unknown) => unknown): (pair: unknown) => unknown {
+  return (pair) => {
+    if (isList(pair)) pair[1] = expand(pair[1]);
+    return pair;
+  };
+}
+
+const expandNumberedRequest = numbered(expandRequest);
+const expandNumberedAnswer = numbered(expandOutcome);
+
+export function shortenRequests(cluster: string | null, zone: string, requests: [number, Request][]): unknown {
+  return [0, cluster, zone, requests.map(([number, request]) => [number, shortenRequest(request)])];
+}
+
+export function expandRequests(short: unknown): unknown {
+  if (!isList(short) || short[0] !== 0) return short;
+  return { cluster: short[1], zone: short[2], requests: expandEach(short[3], expandNumberedRequest) };
+}
+
+export function shortenAnswers(cluster: string | null, timeMs: number, answers: [number, Answer][]): unknown {
+  const short = answers.map(([number, answer]) => [number, answer.type === "txn" ? shortenOutcome(answer) : answer]);
+  return [0, cluster, timeMs, short];
+}
+
+export function expandAnswers(short: unknown): unknown {
+  if (!isList(short) || short[0] !== 0) return short;
+  return { cluster: short[1], timeMs: short[2], answers: expandEach(short[3], expandNumberedAnswer) };
+}
+
+/** The ballots in one envelope have few authors, so each is written once and then named by its place. */
+function placeOf(authors: string[], author: string): number {
+  const place = authors.indexOf(author);
+  return place < 0 ? authors.push(author) - 1 : place;
+}
+
+function shortenItem(item: Item, authors: string[]): unknown {
+  if (item.kind !== "paxos" || item.about) return item;
+  const { id, message } = item;
+  if (message.type !== "accept" && message.type !== "accepted") return item;
+  const { ballot, turn, beat, sentAtMs, leaseMs } = message;
+  const [round, author, hop] = [ballot[0], placeOf(authors, ballot[1]), ballot[2]];
+  if (message.type === "accept")
+    return [0, id, round, author, hop, turn, beat, sentAtMs, leaseMs, message.first, message.values, message.chosen];
+  const { matched, applied, behind, lostThrough } = message;
+  return [1, id, round, author, hop, turn, beat, sentAtMs, leaseMs, matched, applied, behind, lostThrough];
+}
+
+function expandItem(short: unknown, authors: unknown[]): unknown {
+  if (!isList(short) || (short[0] !== 0 && short[0] !== 1)) return short;
+  const [kind, id, round, author, hop, turn, beat, sentAtMs, leaseMs, a, b, c, d] = short;
+  const ballot = [round, typeof author === "number" ? authors[author] : undefined, hop];
+  const message =
+    kind === 0
+      ? { type: "accept", ballot, turn, first: a, values: b, chosen: c, beat, sentAtMs, leaseMs }
+      : { type: "accepted", ballot, turn, matched: a, applied: b, behind: c, lostThrough: d, beat, sentAtMs, leaseMs };
+  return { kind: "paxos", id, message };
+}
+
+export function shortenEnvelope({ cluster, from, boot, to, items }: Envelope): unknown {
+  const authors: string[] = [];
+  return [0, cluster, from, boot, to, authors, items.map((item) => shortenItem(item, authors))];
+}
+
+export function expandEnvelope(short: unknown): unknown {
+  if (!isList(short) || short[0] !== 0) return short;
+  const [, cluster, from, boot, to, authors, items] = short;
+  return { cluster, from, boot, to, items: isList(authors) && expandEach(items, (item) => expandItem(item, authors)) };
+}

@@ -1,0 +1,61 @@
+import { expect } from "chai";
+import { Exchange } from "#dist/client/exchange.js";
+import { Window } from "#dist/client/window.js";
+
+const callBytes = 8000;
+
+/** Floods a node that is `rttMs` away and serves one call every `serveMs`. Gives the last second's calls and wait. */
+function flood({ rttMs, serveMs }) {
+  const window = new Window();
+  const open = [];
+  const waitsMs = [];
+  for (let nowMs = 0, freeAtMs = 0; nowMs < 8000;) {
+    while (window.hasRoom) {
+      window.sent(callBytes);
+      freeAtMs = Math.max(freeAtMs, nowMs) + serveMs;
+      open.push({ sentAtMs: nowMs, answeredAtMs: freeAtMs + rttMs });
+    }
+    const { sentAtMs, answeredAtMs } = open.shift();
+    nowMs = answeredAtMs;
+    window.served(callBytes, sentAtMs, nowMs);
+    window.ended(callBytes);
+    if (nowMs > 7000) waitsMs.push(nowMs - sentAtMs - rttMs);
+  }
+  return { busyShare: (waitsMs.length * serveMs) / 1000, waitMs: Math.max(...waitsMs) };
+}
+
+describe("a client's window", () => {
+  for (const rttMs of [1, 100]) {
+    it(`keeps a node ${rttMs} ms away busy, and its queue short`, () => {
+      const { busyShare, waitMs } = flood({ rttMs, serveMs: 0.5 });
+      expect(busyShare).to.be.above(0.9);
+      expect(waitMs).to.be.below(120);
+    });
+  }
+
+  it("sends one call at a time to a node that refuses all", () => {
+    const window = new Window();
+    window.sent(callBytes);
+    window.refused(callBytes, 0);
+    window.ended(callBytes);
+    expect(window.hasRoom).to.equal(true);
+    window.sent(callBytes);
+    expect(window.hasRoom).to.equal(false);
+  });
+});
+
+describe("a client's suspicion of a silent node", () => {
+  it("ends as soon as the node can be reached again", () => {
+    const sent = [];
+    let nowMs = 0;
+    const link = { send: (_, number, { type }) => sent.push({ number, type }), rttMs: () => 1 };
+    const exchange = new Exchange(link, { monotonicMs: () => nowMs });
+    exchange.attempt("n", { type: "hello" }, 1, 1000, () => undefined);
+    for (; nowMs < 1000; nowMs += 50) exchange.tick();
+    sent.length = 0;
+    expect([exchange.suspects("n"), exchange.suspects("n")]).to.deep.equal([true, true]);
+    expect(sent.map(({ type }) => type)).to.deep.equal(["ping"]);
+    exchange.handleAnswer("n", sent[0].number, { type: "pong" });
+    expect(exchange.suspects("n")).to.equal(false);
+  });
+});

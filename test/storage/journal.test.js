@@ -1,0 +1,146 @@
+/** The journal on files and a database that fail and lose power at any step, from seeds. */
+import { deepStrictEqual } from "node:assert";
+import { expect } from "chai";
+import { JournaledDisk } from "#dist/storage/journaled-disk.js";
+import { packRecord, readRecords } from "#dist/storage/journal-record.js";
+import { drawing } from "../kv/draw.js";
+import { SortedRows } from "../kv/sorted-rows.js";
+import { Process, Scheduler } from "../simulator/scheduler.js";
+import { bytes, texts } from "./rig.js";
+
+const sectorBytes = 512;
+
+/** Two journal files and a database, whose synced contents outlive a process. */
+class Hardware {
+  scheduler = new Scheduler();
+  rows = new SortedRows();
+  contents = [Buffer.alloc(1 << 18), Buffer.alloc(1 << 18)];
+  seen = { torn: 0, merges: 0, failures: 0 };
+  failsOneIn = Infinity;
+
+  constructor(draw) {
+    this.draw = draw;
+  }
+
+  /** Cuts the power, if it was on, and opens the disk in a new process. Undefined if opening it fails. */
+  async boot() {
+    if (this.process) this.process.dead = true;
+    this.tear?.();
+    this.process = new Process(this.scheduler);
+    const files = this.contents.map((content) => this.#file(content));
+    const limits = { bytes: 16_384, rows: 12, stepRows: 3 };
+    const opening = JournaledDisk.open(this.#database(), files, this.process, limits);
+    this.scheduler.run(200);
+    return opening.catch((error) => void expect(error.message).to.equal("no room"));
+  }
+
+  #later(succeed, fail, done) {
+    const { below, oneIn, pick } = this.draw;
+    this.process.after(below(pick([2, 10])), () => {
+      const fails = this.failsOneIn < Infinity && oneIn(this.failsOneIn);
+      (fails ? fail : succeed)();
+      this.seen.failures += fails;
+      done(fails ? new Error("no room") : undefined);
+    });
+  }
+
+  #file(content) {
+    const write = (record, position, done) => {
+      const copy = Buffer.from(record);
+      const keep = (isKept) => {
+        this.tear = undefined;
+        for (let at = 0; at < copy.length; at += sectorBytes)
+          if (isKept()) copy.copy(content, position + at, at, at + sectorBytes);
+      };
+      const lostOneIn = this.draw.pick([1, 2, 10]);
+      this.tear = () => (this.seen.torn++, keep(() => !this.draw.oneIn(lostOneIn)));
+      this.#later(() => keep(() => true), this.tear, done);
+    };
+    return { read: () => Buffer.from(content), write };
+  }
+
+  #database() {
+    const { rows } = this;
+    const commit = (writes, done) => {
+      this.seen.merges += writes.has("j");
+      this.#later(() => rows.write(writes), Function.prototype, done);
+    };
+    const snapshot = () => Object.assign(new SortedRows(rows), { release: Function.prototype });
+    return { get: (key) => rows.get(key), scan: (...range) => rows.scan(...range), commit, snapshot };
+  }
+}
+
+const rowsOf = (reader) => texts(reader.scan("k", "l"));
+
+async function runSeed(seed) {
+  const draw = drawing(seed);
+  const { below, oneIn, pick, upTo } = draw;
+  const hardware = new Hardware(draw);
+  let truth = new SortedRows();
+  let disk = await hardware.boot();
+  hardware.failsOneIn = pick([Infinity, 6]);
+  for (let step = 0; step < 60; step++) {
+    const value = () => (oneIn(4) ? null : bytes(`${step}`.padEnd(below(pick([9, 700, 3000])), "v")));
+    const writes = new Map([["k", bytes(`${step}`)], ...upTo(4, () => [`k${below(30)}`, value()])]);
+    const [snapshot, before] = [disk.snapshot("k"), rowsOf(truth)];
+    const after = new SortedRows(truth);
+    after.write(writes);
+    let isSynced = false;
+    // The store, too, repeats a commit until it holds.
+    const commit = () =>
+      disk.commit(writes, (error) => (error ? hardware.process.after(20, commit) : (isSynced = true)));
+    commit();
+    const losesPower = oneIn(5);
+    hardware.scheduler.runUntil(() => isSynced, losesPower ? below(6) : 60_000);
+    hardware.scheduler.run(pick([0, 0, 0, 3, 11_000]) * !losesPower);
+    deepStrictEqual(rowsOf(snapshot), before);
+    if (losesPower) for (disk = undefined; !disk;) disk = await hardware.boot();
+    else expect(isSynced).to.equal(true);
+    if (isSynced || disk.get("k")?.toString() === `${step}`) truth = after;
+    deepStrictEqual({ seed, step, rows: rowsOf(disk) }, { seed, step, rows: rowsOf(truth) });
+  }
+  return hardware.seen;
+}
+
+describe("the journal", () => {
+  it("keeps every synced commit, and all or nothing of the one that a power cut meets", async () => {
+    const total = { torn: 0, merges: 0, failures: 0 };
+    for (let seed = 1; seed <= Number(process.env.DPAXOS_JOURNAL_SEEDS ?? 150); seed++)
+      for (const [what, count] of Object.entries(await runSeed(seed))) total[what] += count;
+    expect(Math.min(...Object.values(total))).to.be.above(500);
+  });
+
+  describe("that is damaged after its sync", () => {
+    const commits = [1, 2, 3].map((number) => ({
+      number,
+      writes: new Map([
+        [`key ${number}`, Buffer.alloc(600, number)],
+        ["gone", null],
+      ]),
+    }));
+    const whole = Buffer.concat(commits.map(({ number, writes }) => Buffer.from(packRecord(number, writes))));
+
+    it("loses no commit and no key to any one flipped byte, so that the rows' own checksums can tell", () => {
+      const keysOf = (all) => all.map(({ number, writes }) => [number, ...writes.keys()]);
+      for (let at = 0; at < whole.length; at++) {
+        const file = Buffer.from(whole);
+        file[at] ^= 0x10;
+        deepStrictEqual({ at, keys: keysOf(readRecords(file, 0).commits) }, { at, keys: keysOf(commits) });
+      }
+    });
+
+    it("is refused if a commit is lost before a later one", () => {
+      for (const start of [0, 4096])
+        expect(() => readRecords(Buffer.from(whole).fill(0, start, start + sectorBytes), 0)).to.throw(/damaged/);
+    });
+  });
+
+  it("has the bytes of format 1", () => {
+    const record = packRecord(7, new Map(Object.entries({ a: bytes("xy"), b: null })));
+    expect(record).to.have.length(4096);
+    expect(record.subarray(0, 86).toString("hex")).to.equal(
+      "401c0000000000000000000e6fa7f3d2000000028fe628998b7d861e401c0000000000000000000e6fa7f3d2000000028fe628998b7d861e000100000002610001ffffffff62000100000002610001ffffffff627879",
+    );
+    expect(record.subarray(504, 512).toString("hex")).to.equal("401c000000000000");
+  });
+});
