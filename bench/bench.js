@@ -3,6 +3,7 @@ import { cpus, totalmem } from "node:os";
 import { fileURLToPath } from "node:url";
 import { tableLines } from "#dist/cli/table.js";
 import { startCluster } from "../test/support/cluster.js";
+import { drawChart } from "./chart.js";
 
 const resultsDir = fileURLToPath(new URL("results/", import.meta.url));
 
@@ -57,11 +58,15 @@ export class Bench {
       memoryGiB: Math.round(totalmem() / 2 ** 30),
       node: process.version,
     };
-    this.write("json", JSON.stringify({ experiment: this.#name, machine, tables: this.#tables }, null, 2));
+    this.#write("json", JSON.stringify({ experiment: this.#name, machine, tables: this.#tables }, null, 2));
   }
 
-  /** `suffix` is the file's extension, and may have more of a name before it. */
-  write(suffix, text) {
+  /** Takes the options of `drawChart`. */
+  chart(name, options) {
+    this.#write(`${name}.svg`, drawChart(options));
+  }
+
+  #write(suffix, text) {
     writeFileSync(`${resultsDir}${this.#name}.${suffix}`, `${text}\n`);
   }
 }

@@ -22,14 +22,14 @@ export function majorityMs(config, from) {
 }
 
 /** The median time of an empty message and its answer, between bare NATS connections at two `{ url, name }`. */
-export async function measuredRttMs(here, there) {
+export async function measuredRttMs(here, there, count = 60) {
   const [from, to] = await Promise.all([here, there].map(({ url }) => connect({ servers: url })));
   let answered;
   to.subscribe(`bench.ping.${here.name}`, { callback: () => to.publish(`bench.pong.${there.name}`) });
   from.subscribe(`bench.pong.${there.name}`, { callback: () => answered() });
   await Promise.all([from.flush(), to.flush()]);
   const ping = () => new Promise((resolve) => ((answered = resolve), from.publish(`bench.ping.${here.name}`)));
-  const rttMs = await medianMs(60, ping);
+  const rttMs = await medianMs(count, ping);
   await Promise.all([from.close(), to.close()]);
   return rttMs;
 }

@@ -25,6 +25,23 @@ export async function load(call, options) {
   return result;
 }
 
+/**
+ * Runs a load several times, and gives the run with the median rate. `cpuUs` has the CPU time that a call cost this
+ * process, as `client`, and each named list of processes in `pids`.
+ */
+export async function medianRun(call, { pids = {}, repeats = 3, warmUpMs = 3000, durationMs = 3000, ...options }) {
+  const groups = Object.entries({ ...pids, client: [process.pid] });
+  const runs = [];
+  while (runs.length < repeats) {
+    let before;
+    const onStart = () => (before = groups.map(([, group]) => cpuMs(group)));
+    const run = await load(call, { ...options, warmUpMs: runs.length === 0 ? warmUpMs : 200, durationMs, onStart });
+    const costs = groups.map(([name, group], index) => [name, (1000 * (cpuMs(group) - before[index])) / run.calls]);
+    runs.push({ ...run, cpuUs: Object.fromEntries(costs) });
+  }
+  return runs.sort((a, b) => a.perSecond - b.perSecond)[repeats >> 1];
+}
+
 /** Calls `action` for each number below `count`, with `callers` calls open at a time. */
 export async function forEachIndex(count, callers, action) {
   let next = 0;
@@ -51,6 +68,19 @@ export async function total(cluster, name, labels) {
   const running = Object.entries(cluster.testbed.manifest().nodes).filter(([, { state }]) => state === "running");
   const all = await Promise.all(running.map(([node]) => cluster.metrics(node)));
   return all.reduce((sum, metrics) => sum + metrics.sum(name, labels), 0);
+}
+
+/** The mean of what a node adds to one of its histograms while `action` runs. */
+export async function meanObservedMs(cluster, node, histogram, action) {
+  const read = async () => {
+    const metrics = await cluster.metrics(node);
+    return ["sum", "count"].map((part) => metrics.sum(`dpaxos_${histogram}_duration_seconds_${part}`));
+  };
+  const before = await read();
+  await action();
+  const [seconds, count] = (await read()).map((now, index) => now - before[index]);
+  check(count > 0, `${node} has timed a ${histogram}`);
+  return (1000 * seconds) / count;
 }
 
 export const eventCount = (cluster, event) => total(cluster, "dpaxos_events_total", { event });

@@ -21,7 +21,7 @@ function message(...fields) {
   return Buffer.concat(parts);
 }
 
-/** The values of one field. Numbers are only good for comparing, as they lose their low bits above 2^53. */
+/** The values of one field. */
 function valuesOf(bytes, wanted) {
   const values = [];
   let at = 0;
@@ -70,11 +70,6 @@ export class EtcdClient {
       "KV/Txn",
       message(...entries.map(([key, value]) => [2, message([2, message([1, key], [2, value])])])),
     );
-  }
-
-  async isLeader() {
-    const status = await this.#call("Maintenance/Status", message());
-    return valuesOf(status, 4)[0] === valuesOf(valuesOf(status, 1)[0], 2)[0];
   }
 
   close() {

@@ -69,10 +69,22 @@ export async function startEtcd({ size = 3, rttMs } = {}) {
     await ports.release();
     rmSync(root, { recursive: true, force: true });
   };
-  const leader = async () => {
-    const each = await Promise.all(members.map((_, index) => connect(index)));
-    return (await Promise.all(each.map((client) => client.isLeader()))).indexOf(true);
+  /** What is not measured goes through etcd's JSON gateway. */
+  const maintain = async (index, action, body = {}) => {
+    const address = `${url(members[index].clientPort)}/v3/maintenance/${action}`;
+    return (await fetch(address, { method: "POST", body: JSON.stringify(body) })).json();
   };
+  const leader = async () => {
+    await Promise.all(members.map((_, index) => connect(index)));
+    const all = await Promise.all(members.map((_, index) => maintain(index, "status")));
+    return all.findIndex((status) => status.leader === status.header.member_id);
+  };
+  const makeLeader = (index) =>
+    until(async () => {
+      const current = await leader();
+      if (current === index) return true;
+      await maintain(current, "transfer-leadership", { targetID: (await maintain(index, "status")).header.member_id });
+    });
   members.forEach((_, index) => start(index));
-  return { start, kill, connect, leader, stop, pids: () => processes.map(({ pid }) => pid) };
+  return { start, kill, connect, leader, makeLeader, stop, pids: () => processes.map(({ pid }) => pid) };
 }

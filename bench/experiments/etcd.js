@@ -1,113 +1,65 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import { zonesFile } from "../bench.js";
-import { startEtcd } from "../etcd/cluster.js";
-import { check, cpuMs, forEachIndex, load, median, serverPids } from "../measure.js";
+import { pivot } from "../chart.js";
+import { medianRun } from "../measure.js";
+import { anyBelow, checkRecords, fill, putRecord, startDpaxosStore, startEtcdStore } from "../stores.js";
 
 export const about = "puts and gets on three nodes on loopback, beside etcd";
 
-const repeats = 3;
 const keyCount = 10_000;
-const keyOf = (index) => `key${String(index).padStart(5, "0")}`;
-const randomIndex = () => Math.floor(Math.random() * keyCount);
-const valueOf = (index) => `${index} `.padEnd(100, "v");
+const putsPerTxn = 128;
 
-/** The median run by rate, with the CPU time that each call cost the servers and this process. */
-async function measure({ call, pids, callers, perCall = 1 }) {
-  const runs = [];
-  for (let repeat = 0; repeat < repeats; repeat++) {
-    let before;
-    const onStart = () => (before = [cpuMs(pids), cpuMs([process.pid])]);
-    const { perSecond, calls, latencyMs } = await load(call, {
-      callers,
-      warmUpMs: repeat === 0 ? 3000 : 200,
-      durationMs: 3000,
-      onStart,
-    });
-    const [servers, client] = [cpuMs(pids), cpuMs([process.pid])].map(
-      (ms, index) => (1000 * (ms - before[index])) / calls / perCall,
-    );
-    runs.push({
+/** etcd refuses a transaction that puts one key twice. */
+function distinctRecords() {
+  const first = anyBelow(keyCount);
+  return Array.from({ length: putsPerTxn }, (_, step) => (first + 71 * step) % keyCount);
+}
+
+async function measureStore(bench, store) {
+  const put = () => putRecord(store, anyBelow(keyCount));
+  const get = () => store.get(anyBelow(keyCount));
+  const cases = [
+    ["puts, 256 in flight", put, { callers: 256, warmUpMs: 6000 }],
+    ["gets, 256 in flight", get, { callers: 256 }],
+    ["one put at a time", put, { callers: 1, byLatency: true }],
+    ["one get at a time", get, { callers: 1, warmUpMs: 1000, byLatency: true }],
+    ["2,000 puts a second", put, { ratePerSecond: 2000, repeats: 1, durationMs: 10_000, byLatency: true }],
+  ];
+  if (store.putAll) {
+    const options = { callers: 8, perCall: putsPerTxn };
+    cases.push([`puts, ${putsPerTxn} to a transaction`, () => store.putAll(distinctRecords()), options]);
+  }
+  await fill(store, keyCount);
+  const results = [];
+  for (const [what, call, { perCall = 1, byLatency, ...options }] of cases) {
+    bench.progress(`${store.name}: ${what}`);
+    const { perSecond, latencyMs, cpuUs } = await medianRun(call, { pids: { servers: store.pids }, ...options });
+    const row = {
+      store: store.name,
+      case: what,
       "per second": perSecond * perCall,
       "median ms": latencyMs.p50,
       "p99 ms": latencyMs.p99,
-      "server µs": servers,
-      "client µs": client,
-    });
+      "server µs": cpuUs.servers / perCall,
+      "client µs": cpuUs.client / perCall,
+    };
+    results.push({ row, figure: byLatency ? "median ms" : "per second" });
   }
-  return runs.find((run) => run["per second"] === median(runs.map((each) => each["per second"])));
-}
-
-/** The cases that both stores run. Each puts and gets by a key's number. */
-async function measureStore(bench, store, { put, get, putAll }, pids) {
-  const rows = [];
-  const add = async (what, options) => {
-    bench.progress(`${store}, ${what}`);
-    rows.push({ store, case: what, ...(await measure({ pids, ...options })) });
-  };
-  await forEachIndex(keyCount, 256, put);
-  await add("puts, 256 in flight", { call: () => put(randomIndex()), callers: 256 });
-  await add("gets, 256 in flight", { call: () => get(randomIndex()), callers: 256 });
-  if (putAll) {
-    await add("one put at a time", { call: () => put(randomIndex()), callers: 1 });
-    await add("one get at a time", { call: () => get(randomIndex()), callers: 1 });
-    await add("puts, 128 to a transaction", {
-      call: () => putAll(Array.from({ length: 128 }, distinctIndexes())),
-      callers: 8,
-      perCall: 128,
-    });
-  }
-  await forEachIndex(keyCount, 256, async (index) =>
-    check((await get(index)) === valueOf(index), `${store} has ${keyOf(index)}`),
-  );
-  return rows;
-}
-
-/** etcd refuses a transaction that puts one key twice. */
-function distinctIndexes() {
-  const first = randomIndex();
-  return (_, step) => (first + 71 * step) % keyCount;
+  await checkRecords(store, keyCount);
+  await bench.stopAll();
+  return results;
 }
 
 export async function run(bench) {
-  const etcd = bench.own(await startEtcd());
-  const leader = await etcd.connect(await etcd.leader());
-  const theirs = {
-    put: (index) => leader.put(keyOf(index), valueOf(index)),
-    get: async (index) => (await leader.get(keyOf(index))).toString(),
-    putAll: (indexes) => leader.putAll(indexes.map((index) => [keyOf(index), valueOf(index)])),
-  };
-  const rows = await measureStore(bench, "etcd", theirs, etcd.pids());
-  await bench.stopAll();
+  const theirs = await measureStore(bench, await startEtcdStore(bench));
+  const ours = [];
+  for (const count of [1, keyCount]) ours.push(...(await measureStore(bench, await startDpaxosStore(bench, count))));
 
-  const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false });
-  const client = await cluster.connect();
-  const pids = serverPids(cluster.testbed);
-  const callsOn = (partitionOf) => ({
-    put: (index) => partitionOf(index).put(keyOf(index), valueOf(index)),
-    get: async (index) => (await partitionOf(index).get(keyOf(index))).text(),
-  });
-  const one = client.partition("one");
-  const putAll = (indexes) =>
-    one.txn({ ops: indexes.map((index) => ({ op: "put", key: keyOf(index), value: valueOf(index) })) });
-  rows.push(...(await measureStore(bench, "dpaxos", { ...callsOn(() => one), putAll }, pids)));
-  await sleep(1000);
-  const many = Array.from({ length: keyCount }, (_, index) => client.partition(`many/${index}`));
-  rows.push(
-    ...(await measureStore(
-      bench,
-      "dpaxos, 10,000 partitions",
-      callsOn((index) => many[index]),
-      pids,
-    )),
-  );
-
-  const etcdRow = (row) => rows.find((other) => other.store === "etcd" && other.case === row.case);
-  const ratio = (row) =>
-    row.case.startsWith("one")
-      ? row["median ms"] / etcdRow(row)["median ms"]
-      : row["per second"] / etcdRow(row)["per second"];
+  const etcdRow = (what) => theirs.find(({ row }) => row.case === what).row;
+  const all = [...theirs, ...ours];
   bench.table(
-    "Values of 100 bytes over 10,000 keys. The ratio is of rates, and for one call at a time of latencies.",
-    rows.map((row) => ({ ...row, "over etcd": ratio(row) })),
+    "Values of 100 bytes over 10,000 keys. The ratio is of rates; where the load is light, of median latencies.",
+    all.map(({ row, figure }) => ({ ...row, "over etcd": row[figure] / etcdRow(row.case)[figure] })),
   );
+  const rates = all.filter(({ figure }) => figure === "per second").map(({ row }) => row);
+  const title = "Three nodes on loopback";
+  bench.chart("rates", { title, kind: "bar", y: "a second", ...pivot(rates, "case", "store", "per second") });
 }

@@ -5,6 +5,9 @@ import { check, eventCount, total } from "../measure.js";
 
 export const about = "memory, elections and a quiet neighbour while clients send more than a node can take";
 
+/** Longer than a call's deadline, so that a call that is starved fails. */
+const durationMs = 15_000;
+
 export async function run(bench) {
   const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false });
   const client = await cluster.connect();
@@ -22,11 +25,11 @@ export async function run(bench) {
     const callers = 1000 * clientCount;
     const flood = runLoad((caller) => handles[caller % clientCount].put(`k${caller % 1000}`, value), {
       callers,
-      durationMs: 10_000,
+      durationMs,
     });
-    const neighbour = runLoad(() => quiet.put("k", "v"), { ratePerSecond: 10, durationMs: 10_000 });
+    const neighbour = runLoad(() => quiet.put("k", "v"), { ratePerSecond: 10, durationMs });
     let residentMax = 0;
-    for (let second = 0; second < 10; second++) {
+    for (let second = 0; second < durationMs / 1000; second++) {
       residentMax = Math.max(residentMax, (await cluster.metrics(leader)).sum("process_resident_memory_bytes"));
       await sleep(1000);
     }

@@ -1,6 +1,6 @@
 import { zonesFile } from "../bench.js";
-import { majorityMs, measuredRttMs } from "../floors.js";
-import { check, eventCount, load, median, medianMs, timeMs, total } from "../measure.js";
+import { measuredRttMs } from "../floors.js";
+import { check, eventCount, load, meanObservedMs, median, medianMs, timeMs, total } from "../measure.js";
 
 export const about = "one write and one read at a time in each of the paper's seven zones, against the floor";
 
@@ -8,25 +8,14 @@ const writes = 150;
 const reads = 500;
 const value = "v".repeat(100);
 
-/** The mean time of one commit to disk at `node` while `action` runs, and what `action` gives. */
-async function withSyncMs(cluster, node, action) {
-  const read = async () => {
-    const metrics = await cluster.metrics(node);
-    return ["sum", "count"].map((part) => metrics.sum(`dpaxos_sync_duration_seconds_${part}`));
-  };
-  const before = await read();
-  const result = await action();
-  const [seconds, count] = (await read()).map((now, index) => now - before[index]);
-  return [(1000 * seconds) / count, result];
-}
-
 async function measureWrites(cluster, client, partition) {
   const { testbed } = cluster;
   const { leader, electors } = await partition.describe();
   const follower = electors.find((node) => node !== leader);
-  const [syncMs, writeMs] = await withSyncMs(cluster, follower, () =>
-    medianMs(writes, (index) => partition.put("k", value + index)),
-  );
+  let writeMs;
+  const syncMs = await meanObservedMs(cluster, follower, "sync", async () => {
+    writeMs = await medianMs(writes, (index) => partition.put("k", value + index));
+  });
   check((await partition.get("k")).text() === value + (writes - 1), "the last write is there");
   const toLeaderMs = await measuredRttMs(
     ...["client", "node"].map((name) => ({ name, url: testbed.natsUrl(client.zone) })),
@@ -57,8 +46,7 @@ async function measureReads(cluster, partition) {
 
 export async function run(bench) {
   const cluster = await bench.cluster({ zones: zonesFile("paper") });
-  const { config } = cluster.testbed;
-  const clients = await Promise.all(config.zones.map(({ name }) => cluster.connect(name)));
+  const clients = await Promise.all(cluster.testbed.config.zones.map(({ name }) => cluster.connect(name)));
   const own = (client) => client.partition(`local/${client.zone}`);
   const cold = [];
   for (const client of clients) cold.push(await medianMs(30, () => own(client).put("k", value)));
@@ -80,16 +68,6 @@ export async function run(bench) {
   bench.table("All seven zones at once", [
     { "median write ms": median(together), "slowest zone ms": Math.max(...together) },
   ]);
-
-  const wide = [];
-  for (const client of clients) {
-    const partition = client.partition(`majority/${client.zone}`);
-    await partition.create({ election: "majority", placement: "manual" });
-    const writeMs = await medianMs(9, () => partition.put("k", value));
-    const predictedMs = majorityMs(config, (await partition.describe()).leader);
-    wide.push({ zone: client.zone, "write ms": writeMs, "by the table": predictedMs, ratio: writeMs / predictedMs });
-  }
-  bench.table("election: majority", wide);
 
   let pairs = 0;
   const everywhereMs = await timeMs(async () => {

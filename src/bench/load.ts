@@ -30,6 +30,13 @@ function summaryOf(histogram: RecordableHistogram): LoadResult["latencyMs"] {
   return { mean: histogram.mean / 1000, p50: at(50), p90: at(90), p99: at(99), p999: at(99.9), max: at(100) };
 }
 
+/** A call that straddles an end of the measured time counts in part, or slow calls would bias a short run's rate. */
+function shareWithin(fromMs: number, toMs: number, startMs: number, endMs: number): number {
+  if (fromMs >= startMs && toMs <= endMs) return 1;
+  const withinMs = Math.min(toMs, endMs) - Math.max(fromMs, startMs);
+  return withinMs > 0 ? withinMs / (toMs - fromMs) : 0;
+}
+
 /** Runs `call` over and over, and gathers the latencies in an HDR histogram. It waits for every call that it began. */
 export async function runLoad(call: (caller: number) => Promise<unknown>, options: LoadOptions): Promise<LoadResult> {
   const { callers = 1, ratePerSecond, warmUpMs = 0, durationMs, signal } = options;
@@ -37,7 +44,7 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
   const beganAtMs = performance.now();
   const startAtMs = beganAtMs + warmUpMs;
   const endAtMs = startAtMs + durationMs;
-  const result = { failures: 0, firstFailure: undefined as unknown, lastAtMs: endAtMs };
+  const result = { failures: 0, firstFailure: undefined as unknown, served: 0 };
   const starting = setTimeout(() => options.onStart?.(), warmUpMs);
 
   const timed = async (caller: number, dueAtMs: number): Promise<void> => {
@@ -45,7 +52,7 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
       await call(caller);
       const nowMs = performance.now();
       if (dueAtMs >= startAtMs) histogram.record(Math.max(1, Math.round(1000 * (nowMs - dueAtMs))));
-      if (nowMs > result.lastAtMs) result.lastAtMs = nowMs;
+      result.served += shareWithin(dueAtMs, nowMs, startAtMs, endAtMs);
     } catch (error) {
       if (result.failures++ === 0) result.firstFailure = error;
       // A call that fails at once must not keep timers and signals from their turn.
@@ -73,7 +80,7 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
     await Promise.all(open);
   }
   clearTimeout(starting);
-  const { failures, firstFailure, lastAtMs } = result;
-  const perSecond = (1000 * histogram.count) / (lastAtMs - startAtMs);
+  const { failures, firstFailure, served } = result;
+  const perSecond = (1000 * served) / durationMs;
   return { calls: histogram.count, perSecond, failures, firstFailure, latencyMs: summaryOf(histogram) };
 }

@@ -12,6 +12,12 @@ describe("the load generator", () => {
     expect(latencyMs.p50).to.be.at.least(150);
   });
 
+  it("gives the rate of calls that outlast the run", async () => {
+    const { perSecond, latencyMs } = await runLoad(() => sleep(300), { callers: 4, durationMs: 100 });
+    // Little's law.
+    expect((perSecond * latencyMs.mean) / 1000).to.be.within(2, 4.1);
+  });
+
   it("counts failed calls apart, and keeps the first error", async () => {
     let made = 0;
     const result = await runLoad(() => Promise.reject(new Error(`call ${++made}`)), { durationMs: 30 });

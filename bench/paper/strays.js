@@ -1,0 +1,44 @@
+/** Leaves intents with a partition's first electorate, as candidates do that die right after their declaration. */
+import { connect } from "nats";
+import { decode, encode } from "#dist/kv/encoding.js";
+import { ballotOf, nameOf } from "#dist/protocol/ballot.js";
+import { envelopeSchema } from "#dist/transport/envelopes.js";
+import { FrameReader, FrameWriter } from "#dist/transport/frames.js";
+import { subjects } from "#dist/transport/subjects.js";
+import { until } from "../../test/support/cluster.js";
+
+export async function startStrays(bench, testbed, zone) {
+  const nats = await connect({ servers: testbed.natsUrl(zone) });
+  bench.own({ stop: () => nats.close() });
+  const writer = new FrameWriter({ payloadBytesMax: nats.info.max_payload }, Math.random);
+  const reader = new FrameReader();
+
+  // Heartbeats tell each node's incarnation and boot.
+  const pulses = new Map();
+  const callback = (_, { subject, data }) => {
+    const envelope = decode(envelopeSchema, reader.read(subject, data));
+    pulses.set(nameOf(envelope.from), envelope);
+  };
+  const listening = nats.subscribe(subjects.peerAll("*"), { callback });
+  await until(() => testbed.config.zones.every(({ nodes }) => nodes.every((node) => pulses.has(node))));
+  listening.unsubscribe();
+  const idsOf = (nodes) => nodes.map((node) => pulses.get(node).from);
+
+  /** One intent on the nodes of each of `zones`, for a partition as `describe` gives it. */
+  return async function leaveStrays({ id, electors, intents }, zones) {
+    const electorate = { generation: 0, groups: [idsOf(electors)] };
+    const lastRound = parseInt(intents.at(-1).ballot);
+    for (const [index, name] of zones.entries()) {
+      const { nodes } = testbed.config.zones.find((each) => each.name === name);
+      const { cluster, from, boot } = pulses.get(nodes[0]);
+      const intent = { groups: [idsOf(nodes)], groupsNeeded: 1, nodesNeeded: 2 };
+      const step = { type: "declare", ballot: ballotOf(lastRound + 1 + index, from, boot), intent };
+      const items = [{ kind: "paxos", id, message: { type: "poll", serial: 0, electorate, step } }];
+      for (const to of idsOf(electors)) {
+        for (const frame of writer.framesOf(encode({ cluster, from, boot, to, items })))
+          nats.publish(subjects.peer(nameOf(to), nodes[0]), frame);
+      }
+    }
+    await nats.flush();
+  };
+}

@@ -1,0 +1,53 @@
+/** The two stores on three nodes on loopback, behind one face: the `Records` of `src/bench/ycsb.ts`. */
+import { keyOf, recordsIn } from "#dist/bench/records.js";
+import { zonesFile } from "./bench.js";
+import { startEtcd } from "./etcd/cluster.js";
+import { check, forEachIndex, serverPids } from "./measure.js";
+
+export const valueOf = (record) => `${record} `.padEnd(100, "v");
+export const anyBelow = (count) => Math.floor(Math.random() * count);
+
+/** The client talks to the leader, which is etcd's best case. */
+export async function startEtcdStore(bench) {
+  const etcd = bench.own(await startEtcd());
+  const client = await etcd.connect(await etcd.leader());
+  return {
+    name: "etcd",
+    pids: etcd.pids(),
+    put: (record, value) => client.put(keyOf(record), value),
+    get: async (record) => (await client.get(keyOf(record)))?.toString(),
+    scan: (record, limit) => client.scan(keyOf(record), limit),
+    putAll: (records) => client.putAll(records.map((record) => [keyOf(record), valueOf(record)])),
+  };
+}
+
+/** Only a store of one partition has `putAll`. */
+export async function startDpaxosStore(bench, partitionCount, options = {}) {
+  const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false, ...options });
+  const client = await cluster.connect();
+  const partitions = Array.from({ length: partitionCount }, (_, index) => client.partition(`bench/${index}`));
+  const putAll = (records) =>
+    partitions[0].txn({ ops: records.map((record) => ({ op: "put", key: keyOf(record), value: valueOf(record) })) });
+  return {
+    name: partitionCount === 1 ? "dpaxos" : `dpaxos, ${partitionCount.toLocaleString("en")} partitions`,
+    pids: serverPids(cluster.testbed),
+    cluster,
+    partitions,
+    ...recordsIn(partitions),
+    ...(partitionCount === 1 && { putAll }),
+  };
+}
+
+export function putRecord(store, record) {
+  return store.put(record, valueOf(record));
+}
+
+export function fill(store, count) {
+  return forEachIndex(count, 256, (record) => putRecord(store, record));
+}
+
+export function checkRecords(store, count) {
+  return forEachIndex(count, 256, async (record) =>
+    check((await store.get(record)) === valueOf(record), `${store.name} has record ${record}`),
+  );
+}
