@@ -8,7 +8,7 @@ import { holdPatienceMs, Router, type Route } from "./router.js";
 import { Window } from "./window.js";
 
 const patienceMs = 1000;
-const queued = { code: "OVERLOADED", message: "the partition is still busy with this client's earlier calls" } as const;
+const queued = { code: "OVERLOADED", message: "the cluster is still busy with this client's earlier calls" } as const;
 
 export interface ChannelHost {
   readonly exchange: Exchange;
@@ -43,7 +43,7 @@ export class Channel {
   }
 
   submit(job: Job): void {
-    if (!this.#window.hasRoom) job.obstacle = queued;
+    if (!this.#window.hasRoom || !this.#host.exchange.hasRoom) job.obstacle = queued;
     this.#queue.push(job);
     this.pump();
   }
@@ -58,8 +58,7 @@ export class Channel {
     const router = this.#router;
     for (let job = this.#queue[this.#next]; job; job = this.#queue[this.#next]) {
       // A write that is on its way at its deadline has an unknown outcome, and one that was never sent has none.
-      if (job.obstacle === queued && this.#host.clock.monotonicMs() + this.#window.slowMs > job.deadlineMs)
-        job.expire();
+      if (job.obstacle?.code === "OVERLOADED" && this.#isTooLate(job)) job.expire();
       if (!job.ended) {
         if (router.locating || !this.#window.hasRoom) break;
         if (router.isBackingOff || !this.#host.exchange.hasRoom) this.#host.wait(this);
@@ -72,6 +71,13 @@ export class Channel {
     if (this.#next < Math.max(this.#queue.length / 2, Math.min(this.#queue.length, 1024))) return;
     this.#queue = this.#queue.slice(this.#next);
     this.#next = 0;
+  }
+
+  /** Answers in a flood are uneven, so a call that has waited long keeps a share of that wait as its margin. */
+  #isTooLate(job: Job): boolean {
+    const now = this.#host.clock.monotonicMs();
+    const waitedMs = job.timeoutMs - (job.deadlineMs - now);
+    return now + Math.max(this.#window.slowMs, waitedMs / 8) > job.deadlineMs;
   }
 
   #locate(): void {

@@ -1,5 +1,6 @@
 import type { Clock } from "../runtime/environment.js";
 import type { Answer, Request } from "../transport/requests.js";
+import { Allowance } from "./allowance.js";
 
 /** How requests reach nodes, and what the sender knows of the cluster. */
 export interface Link {
@@ -19,7 +20,6 @@ const slackMsMax = 5000;
 const slackLastsMs = 10_000;
 /** What is assumed of the slowest link, so that a large request is not taken for a lost one. */
 const bytesPerMs = 4000;
-const attemptsMax = 4096;
 const bytesMax = 16 * 1024 * 1024;
 
 interface Attempt {
@@ -46,6 +46,7 @@ export class Exchange {
   readonly link: Link;
   readonly #clock: Clock;
   readonly #peers = new Map<string, Peer>();
+  readonly #allowance = new Allowance();
   #number = 0;
   #attempts = 0;
   #bytes = 0;
@@ -58,7 +59,7 @@ export class Exchange {
 
   /** NATS has no back-pressure, so what is on its way is bounded here. */
   get hasRoom(): boolean {
-    return this.#attempts < attemptsMax && this.#bytes < bytesMax;
+    return this.#attempts < this.#allowance.attempts && this.#bytes < bytesMax;
   }
 
   get isIdle(): boolean {
@@ -110,6 +111,8 @@ export class Exchange {
       peer.slack = { ms, untilMs: peer.quietSinceMs + slackLastsMs };
       peer.abandoned = undefined;
     }
+    const attempt = peer.attempts.get(number);
+    if (attempt) this.#weigh(attempt, answer, peer.quietSinceMs);
     this.#settle(peer, number, answer);
   }
 
@@ -132,6 +135,7 @@ export class Exchange {
       if (first && now - (peer.abandoned?.sentAtMs ?? -Infinity) > slackMsMax) {
         peer.abandoned = { number: first[0], sentAtMs: first[1].sentAtMs };
       }
+      if (first) this.#allowance.failed(this.#attempts, first[1].sentAtMs, now);
       for (const [number] of lost) this.#settle(peer, number, undefined);
     }
   }
@@ -141,6 +145,13 @@ export class Exchange {
     for (const peer of this.#peers.values()) {
       for (const number of [...peer.attempts.keys()]) this.#settle(peer, number, undefined);
     }
+  }
+
+  /** Other answers may have been held on purpose, so their time says nothing of a queue. */
+  #weigh({ sentAtMs, expiresAtMs }: Attempt, { type }: Answer, now: number): void {
+    if (type === "overloaded") this.#allowance.failed(this.#attempts, sentAtMs, now);
+    else if (type === "txn" || type === "page" || type === "located" || type === "absent")
+      this.#allowance.served((now - sentAtMs) / (expiresAtMs - sentAtMs), this.#attempts, sentAtMs, now);
   }
 
   #ping(node: string, peer: Peer, now: number): void {

@@ -37,6 +37,8 @@ export interface Tuning {
   nodeCallsMax: number;
   nodeBytesMax: number;
   awakeMax: number;
+  /** A node that is behind still takes calls for this many partitions at once. */
+  busyMin: number;
 }
 
 const mebibyte = 1024 * 1024;
@@ -63,4 +65,5 @@ export const defaultTuning: Tuning = {
   nodeCallsMax: 32_768,
   nodeBytesMax: 96 * mebibyte,
   awakeMax: 50_000,
+  busyMin: 128,
 };

@@ -44,6 +44,10 @@ export class Lookup {
     this.#registry = registry;
   }
 
+  get searching(): number {
+    return this.#searches.size;
+  }
+
   submit(call: NamedCall): void {
     const { name } = call.request;
     const running = this.#searches.get(name);

@@ -1,9 +1,10 @@
-import { directoryName } from "../cluster/genesis.js";
+import { directoryId, directoryName } from "../cluster/genesis.js";
 import { limits, nameProblem, transactionProblem, weightOf, type Problem } from "../kv/limits.js";
 import type { NodeId } from "../protocol/ballot.js";
 import type { Envelope, Item, ItemOf } from "../transport/envelopes.js";
 import type { Request } from "../transport/requests.js";
 import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "./call.js";
+import { Intake } from "./intake.js";
 import type { Local } from "./local.js";
 import { Partitions } from "./partitions.js";
 
@@ -25,20 +26,29 @@ function problemWith(request: Request): Problem | undefined {
   return request.type === "locate" && request.name !== directoryName ? nameProblem(request.name) : undefined;
 }
 
+/** The calls that are held may be waiting for the directory, so it is never kept out. */
+function addsPartition(request: Request): boolean {
+  if ("partition" in request) return request.partition !== directoryId;
+  return request.type === "locate" && request.name !== directoryName;
+}
+
 /** A node that belongs to a cluster: it watches its peers, admits requests, and passes both to its partitions. */
 export class Member {
   readonly local: Local;
   readonly partitions: Partitions;
   /** The calls that the node holds, and their size. */
   readonly load = { calls: 0, bytes: 0 };
+  readonly #intake: Intake;
   #ticks = 0;
   #saidAll = "";
   #toldAllAtTick = 0;
+  #pulsedAtMs = 0;
   #stopped = false;
 
   constructor(local: Local) {
     this.local = local;
     this.partitions = new Partitions(local);
+    this.#intake = new Intake(local.has.tuning);
     this.#pulse();
     this.#scheduleTick();
   }
@@ -46,12 +56,14 @@ export class Member {
   receive({ from, boot, items }: Envelope): void {
     const [first] = items;
     this.local.detector.handleEnvelope(from, boot, first?.kind === "pulse" ? first : undefined);
+    this.#pulseIfOverdue(this.local.has.clock.monotonicMs());
     // A node that cannot write has nothing to promise, and what it took in would only pile up.
     if (this.#stopped || this.local.diskProblem !== undefined) return;
     for (const item of items) this.#receiveItem(from, item);
   }
 
   serve(call: Call): void {
+    this.#pulseIfOverdue(call.arrivedAtMs);
     const { request } = call;
     const { name, diskProblem, has } = this.local;
     const problem = problemWith(request);
@@ -65,6 +77,8 @@ export class Member {
       call.answer(unavailable(diskProblem ?? `${name} is stopping`));
     } else if (fullness >= (held < fairShareCalls ? 1.25 : 1)) {
       call.answer({ type: "overloaded", message: `${name} has ${load.calls} requests waiting` });
+    } else if (held === 0 && !this.#intake.hasRoom(this.partitions.busy) && addsPartition(request)) {
+      call.answer({ type: "overloaded", message: `${name} is busy with ${this.partitions.busy} other partitions` });
     } else {
       load.calls++;
       load.bytes += bytes;
@@ -143,18 +157,26 @@ export class Member {
     const { clock, tuning } = this.local.has;
     const beats = clock.wallMs() / tuning.heartbeatMs;
     const next = Math.round(beats) + 1;
-    clock.after((next - beats) * tuning.heartbeatMs, () => this.#tick(next));
+    const delayMs = (next - beats) * tuning.heartbeatMs;
+    const dueAtMs = clock.monotonicMs() + delayMs;
+    clock.after(delayMs, () => this.#tick(next, clock.monotonicMs() - dueAtMs));
   }
 
-  #tick(beat: number): void {
+  #tick(beat: number, lateMs: number): void {
     if (this.#stopped) return;
     const { farHeartbeatEvery } = this.local.has.tuning;
     this.#scheduleTick();
     this.#ticks++;
     if (beat % farHeartbeatEvery === 0 || this.#ticks - this.#toldAllAtTick >= farHeartbeatEvery) this.#saidAll = "";
+    this.#intake.tick(this.partitions.busy, lateMs);
     this.local.detector.tick();
     this.#pulse();
     this.partitions.tick(this.#ticks % 2 === 0 && !this.local.leaving && this.local.diskProblem === undefined);
+  }
+
+  /** No timer runs while a flood of input is handled, and a node that is that busy must not pass for dead. */
+  #pulseIfOverdue(nowMs: number): void {
+    if (!this.#stopped && nowMs - this.#pulsedAtMs > 1.5 * this.local.has.tuning.heartbeatMs) this.#pulse();
   }
 
   /** Other zones hear of a change at once, and otherwise seldom. */
@@ -169,5 +191,6 @@ export class Member {
     has.post.pulse(pulse, said === this.#saidAll ? "zone" : "all");
     if (said !== this.#saidAll) this.#toldAllAtTick = this.#ticks;
     this.#saidAll = said;
+    this.#pulsedAtMs = has.clock.monotonicMs();
   }
 }

@@ -30,6 +30,7 @@ export class Partitions implements Neighbours, Registry {
   readonly #catalog: Catalog;
   readonly #debts: Debts;
   readonly #awakeByName = new Map<ByteString, number>();
+  #withCalls = 0;
   #refusedAtMs = -Infinity;
   #sweptAtMs = -Infinity;
   /** Differs whenever a peer or the disk has changed, which any partition may have to act on. */
@@ -41,6 +42,11 @@ export class Partitions implements Neighbours, Registry {
     this.#debts = new Debts(this.#catalog, local.topology.nodes);
     this.directory = new Directory(local);
     this.lookup = new Lookup(local, this.directory, this);
+  }
+
+  /** How many partitions have calls, or are being looked for. */
+  get busy(): number {
+    return this.#withCalls + this.lookup.searching;
   }
 
   receive(from: NodeId, { id, message, about: bytes }: ItemOf<"paxos">): void {
@@ -74,11 +80,11 @@ export class Partitions implements Neighbours, Registry {
       call.answer({ type: "overloaded", message: `the partition has ${load.calls} requests waiting at ${name}` });
       return;
     }
-    load.calls++;
+    if (load.calls++ === 0) this.#withCalls++;
     load.bytes += bytes;
     host.submit(
       watched(call, (answer) => {
-        load.calls--;
+        if (--load.calls === 0) this.#withCalls--;
         load.bytes -= bytes;
         return answer;
       }),

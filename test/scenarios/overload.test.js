@@ -1,6 +1,11 @@
 import { expect } from "chai";
 import { put, Stage } from "./stage.js";
 
+function delayTimers(process, lateMs) {
+  const after = process.after.bind(process);
+  process.after = (delayMs, action) => after(delayMs + lateMs, action);
+}
+
 describe("overload", () => {
   const tuning = { partitionCallsMax: 40, nodeCallsMax: 40, slotsInFlightMax: 1, batchBytesMax: 300 };
 
@@ -36,6 +41,48 @@ describe("overload", () => {
     expect(heldMax).to.be.within(40, 50);
     expect(quietMsMax).to.be.below(100);
     expect(stage.counts.election_started).to.equal(elections);
+  });
+
+  it("takes calls for few partitions at once while its timer runs late, and serves them all in turn", () => {
+    const stage = new Stage({ tuning: { busyMin: 8 }, syncMs: 100 });
+    const users = Array.from({ length: 60 }, (_, index) => stage.user("a", `p${index}`));
+    for (const user of users) {
+      user.put("k", "v");
+      user.obey({ kind: "handoff", node: "a1" });
+    }
+    const { process, node } = stage.machine("a1");
+    const busyMaxOfFlood = () => {
+      const outputs = [];
+      const write = (user, index, left) =>
+        user.client.call(`p${index}`, put("k", "v"), { timeoutMs: 50_000 }, (output) => {
+          outputs.push(output);
+          if (left > 1) write(user, index, left - 1);
+        });
+      for (const [index, user] of users.entries()) write(user, index, 20);
+      stage.run(1500);
+      let busyMax = 0;
+      stage.until(() => {
+        busyMax = Math.max(busyMax, node.member.partitions.busy);
+        return outputs.length === 20 * users.length;
+      }, "the writes");
+      expect(outputs.filter(({ code }) => code)).to.deep.equal([]);
+      return busyMax;
+    };
+    expect(busyMaxOfFlood()).to.equal(60);
+    delayTimers(process, stage.tuning.heartbeatMs);
+    expect(busyMaxOfFlood()).to.be.within(8, 16);
+  });
+
+  it("does not pass for dead while a flood of input keeps its timers from running", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const elections = stage.counts.election_started;
+    const load = stage.load(user);
+    delayTimers(stage.machine(user.describe().leader).process, 3000);
+    stage.run(2500);
+    expect(stage.counts.election_started).to.equal(elections);
+    expect(load.stop().filter(({ code }) => code)).to.deep.equal([]);
   });
 
   it("is served by a node whose queue is longer than the client's first patience", () => {

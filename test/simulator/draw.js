@@ -86,6 +86,7 @@ export function drawSetting(chance) {
       chunkBytes: chance.pick([60, 600, 1 << 20]),
       clientsMax: chance.pick([1, 2, 4096, 4096]),
       partitionCallsMax: chance.pick([3, 8192, 8192, 8192]),
+      busyMin: chance.pick([1, 128]),
     },
     isBornInChaos: chance.happens(0.25),
     chaosMs: chance.pick([2500, 4000, 6000]),
