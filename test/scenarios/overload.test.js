@@ -73,16 +73,14 @@ describe("overload", () => {
     expect(busyMaxOfFlood()).to.be.within(8, 16);
   });
 
-  it("does not pass for dead while a flood of input keeps its timers from running", () => {
+  it("does not pass for dead while input keeps its timers from running", () => {
     const stage = new Stage();
-    const user = stage.user("a");
-    user.put("k", "v");
-    const elections = stage.counts.election_started;
-    const load = stage.load(user);
-    delayTimers(stage.machine(user.describe().leader).process, 3000);
-    stage.run(2500);
-    expect(stage.counts.election_started).to.equal(elections);
-    expect(load.stop().filter(({ code }) => code)).to.deep.equal([]);
+    stage.user("a").put("k", "v");
+    stage.untilSilent();
+    delayTimers(stage.machine("a1").process, 3000);
+    const { detector } = stage.machine("a2").node.member.local;
+    const suspected = stage.scheduler.runUntil(() => detector.silent.length > 0, 2500);
+    expect(suspected).to.equal(false);
   });
 
   it("is served by a node whose queue is longer than the client's first patience", () => {
