@@ -1,8 +1,7 @@
-import { readFileSync } from "node:fs";
 import yargs, { type Argv } from "yargs";
-import { z } from "zod";
 import { withoutLogins } from "../cluster/file-url.js";
 import { InvalidArgumentError } from "../errors.js";
+import { readVersion } from "../version.js";
 import { shieldArguments, unshieldArguments } from "./arguments.js";
 import { benchCommand } from "./bench.js";
 import { deleteCommand } from "./delete.js";
@@ -20,11 +19,6 @@ import { putCommand } from "./put.js";
 import { secureCommand } from "./secure.js";
 import { statusCommand } from "./status.js";
 import { txnCommand } from "./txn.js";
-
-function version(): string {
-  const manifest: unknown = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
-  return z.object({ version: z.string() }).parse(manifest).version;
-}
 
 /** Runs the command that `words` name. Bad usage is thrown like any other bad input. */
 export async function runCommand(words: string[]): Promise<void> {
@@ -70,7 +64,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .demandCommand(1, "name a command")
     .recommendCommands()
     .strict()
-    .version(version())
+    .version(readVersion())
     .wrap(Math.min(120, process.stdout.isTTY ? process.stdout.columns : 120))
     .exitProcess(false)
     .fail((message: string | null, error: Error | undefined) => {

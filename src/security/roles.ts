@@ -1,4 +1,5 @@
-import { isForOperators, type Request } from "../transport/requests.js";
+import { directoryId } from "../cluster/genesis.js";
+import type { Request } from "../transport/requests.js";
 
 export const roles = ["peer", "client", "operator"] as const;
 export type Role = (typeof roles)[number];
@@ -10,7 +11,8 @@ export type Role = (typeof roles)[number];
 export function needsOperator(request: Request): boolean {
   if (request.type === "write" || request.type === "read") return false;
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
-  return request.type === "destroy" || isForOperators(request);
+  if (request.type === "list") return request.partition === directoryId;
+  return ["order", "verify", "elect", "init", "destroy"].includes(request.type);
 }
 
 function isGiven(choice: unknown): boolean {

@@ -1,6 +1,6 @@
 /** What clients and nodes say to each other. Names and keys are byte strings. */
 import { z } from "zod";
-import { directoryId, genesisSchema } from "../cluster/genesis.js";
+import { genesisSchema } from "../cluster/genesis.js";
 import { policyChoicesSchema } from "../cluster/policy.js";
 import { zonesSchema } from "../cluster/topology.js";
 import { errorCodes } from "../errors.js";
@@ -59,12 +59,6 @@ export const requestSchema = z.discriminatedUnion("type", [
 ]);
 export type Request = z.infer<typeof requestSchema>;
 export type RequestOf<Type extends Request["type"]> = Extract<Request, { type: Type }>;
-
-/** The requests that travel on the operators' subjects. */
-export function isForOperators(request: Request): boolean {
-  if (request.type === "list") return request.partition === directoryId;
-  return ["order", "verify", "elect", "init"].includes(request.type);
-}
 
 /** Whether the request may take effect though this is its answer. */
 const doubtful = z.boolean();
