@@ -145,7 +145,7 @@ function signalGroup(pid: number, signal: NodeJS.Signals): void {
 }
 
 /** The last line that was written to `file` after `offset`, or nothing. */
-async function lastLine(file: string, offset: number): Promise<string> {
+export async function lastLine(file: string, offset: number): Promise<string> {
   try {
     const start = Math.max(offset, statSync(file).size - logTailBytes);
     const tail = await text(createReadStream(file, { start }));

@@ -78,7 +78,7 @@ export function planPorts(config: ClusterConfig, first: number, serversPerZone =
 }
 
 /** Finds a port in use before anything starts, so that no one else's server is taken for ours. */
-export async function checkPorts({ servers, nodes }: PortPlan): Promise<void> {
+export async function checkPorts({ servers, nodes }: PortPlan, setting = "--port"): Promise<void> {
   const ports = [
     ...servers.flatMap(({ client, route = client, gateway, gatewayProxy, monitor }) => [
       client,
@@ -91,7 +91,8 @@ export async function checkPorts({ servers, nodes }: PortPlan): Promise<void> {
   ];
   for (const port of ports) {
     const problem = await portProblem(port);
-    if (problem !== undefined) throw new InvalidArgumentError(`${problem}; free it, or choose other ports with --port`);
+    if (problem !== undefined)
+      throw new InvalidArgumentError(`${problem}; free it, or choose other ports with ${setting}`);
   }
 }
 

@@ -1,0 +1,40 @@
+/** Does one step of `terraform/local`. The argument names the step, and the variable `STEP` holds its input as JSON. */
+import { z } from "zod";
+import { exitWithError } from "../../cli/exit.js";
+import { InvalidArgumentError } from "../../errors.js";
+import { Daemon } from "./daemon.js";
+import { planSchema } from "./plan.js";
+import { startLinks, startNode, startServer } from "./starts.js";
+
+const targetSchema = z.object({ dir: z.string().min(1), name: z.string().default("") });
+
+async function run(step: string | undefined, input: unknown): Promise<void> {
+  const { dir, name } = targetSchema.parse(input);
+  switch (step) {
+    case "create":
+      (await import("./files.js")).create(dir);
+      return;
+    case "prepare":
+      return (await import("./files.js")).prepare(planSchema.parse(input));
+    case "start-links":
+      return startLinks(dir, name);
+    case "start-server":
+      return startServer(dir, name);
+    case "start-node":
+      return startNode(dir, name);
+    case "init":
+      return (await import("./init.js")).init(dir);
+    case "stop":
+      return new Daemon(dir, name).stop();
+    case "remove":
+      return (await import("./files.js")).remove(dir);
+    default:
+      throw new InvalidArgumentError(`there is no step "${step ?? ""}"; terraform/local runs this program`);
+  }
+}
+
+try {
+  await run(process.argv[2], JSON.parse(process.env.STEP ?? "{}"));
+} catch (error) {
+  exitWithError(error);
+}

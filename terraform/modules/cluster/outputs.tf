@@ -1,0 +1,75 @@
+locals {
+  problem = try(concat(local.file_problems, local.address_problems)[0], "")
+}
+
+output "name" {
+  description = "The cluster's name."
+  value       = try(local.file.name, null)
+
+  precondition {
+    condition     = local.problem == ""
+    error_message = "${var.zones_file}: ${local.problem}."
+  }
+}
+
+output "zone_names" {
+  description = "The zones, in the file's order."
+  value       = local.zones
+}
+
+output "zones" {
+  description = "By zone: its nodes and servers, the servers' client URLs, and on a network its range."
+  value = {
+    for zone in local.zones : zone => {
+      nodes     = local.listed_nodes[zone]
+      servers   = local.zone_servers[zone]
+      nats_urls = local.nats_urls[zone]
+      cidr      = local.zone_cidrs[zone]
+    }
+  }
+}
+
+output "servers" {
+  description = "By ZONE.N: the server's address, ports and configuration, and on a network its unit."
+  value = {
+    for name, server in local.servers : name => merge(server, {
+      config = local.nats_configs[name]
+      unit   = local.on_loopback ? null : templatefile("${path.module}/templates/dpaxos-nats.service.tftpl", { name = name })
+    })
+  }
+}
+
+output "nodes" {
+  description = "By node: its address and the arguments of dpaxos, and on a network its subnet, server and unit."
+  value = {
+    for node in local.node_list : node.name => {
+      zone         = node.zone
+      index        = node.index
+      address      = local.addresses[node.name]
+      http_port    = local.http_ports[node.name]
+      peer_proxies = local.peer_proxies[node.name]
+      arguments    = local.node_arguments[node.name]
+      subnet       = local.subnets[node.name]
+      server       = local.on_loopback ? null : try(local.zone_servers[node.zone][node.index], null)
+      unit = local.on_loopback ? null : templatefile("${path.module}/templates/dpaxos.service.tftpl", {
+        name      = node.name
+        arguments = local.node_arguments[node.name]
+      })
+    }
+  }
+}
+
+output "host_ports" {
+  description = "On a network, the ports that other hosts dial."
+  value       = { for use in ["client", "route", "gateway", "http"] : use => local.host_ports[use] }
+}
+
+output "prometheus_targets" {
+  description = "The targets.json of docs/monitoring/prometheus.yml."
+  value = [
+    for node in local.node_list : {
+      targets = ["${local.addresses[node.name]}:${local.http_ports[node.name]}"]
+      labels  = { cluster = local.file.name, zone = node.zone, instance = node.name }
+    }
+  ]
+}

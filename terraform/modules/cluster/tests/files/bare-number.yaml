@@ -1,0 +1,3 @@
+name: bare
+zones:
+  a: { nodes: [007] }

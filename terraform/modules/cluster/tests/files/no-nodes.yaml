@@ -1,0 +1,3 @@
+name: empty
+zones:
+  a: { nodes: 0 }

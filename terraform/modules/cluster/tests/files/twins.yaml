@@ -1,0 +1,3 @@
+name: twins
+zones:
+  a: { nodes: [ash, Ash] }
