@@ -1,0 +1,74 @@
+variable "package_file" {
+  description = "The archive that `npm pack` has made."
+  type        = string
+}
+
+variable "operator_cidrs" {
+  description = "The IPv4 ranges from which operators reach the hosts by SSH."
+  type        = list(string)
+}
+
+variable "ssh_public_key" {
+  description = "The key that admits the user admin to every host."
+  type        = string
+
+  validation {
+    condition     = can(regex("^ssh-(ed25519|rsa) [A-Za-z0-9+/=]+", var.ssh_public_key))
+    error_message = "ssh_public_key must be what a .pub file holds, starting with ssh-ed25519 or ssh-rsa."
+  }
+}
+
+variable "zones_file" {
+  description = "The cluster file. Default: zones/paper.yaml."
+  type        = string
+  default     = null
+}
+
+variable "regions" {
+  description = "By zone, its region. Zones may share one."
+  type        = map(string)
+  default = {
+    california = "us-west-1"
+    oregon     = "us-west-2"
+    virginia   = "us-east-1"
+    tokyo      = "ap-northeast-1"
+    ireland    = "eu-west-1"
+    singapore  = "ap-southeast-1"
+    mumbai     = "ap-south-1"
+  }
+}
+
+variable "network" {
+  description = "The cluster's private range. Each zone takes a /16 of it, in the file's order."
+  type        = string
+  default     = "10.64.0.0/10"
+}
+
+variable "nats_servers" {
+  description = "How many of a zone's hosts also run a NATS server."
+  type        = number
+  default     = 3
+}
+
+variable "secrets_dir" {
+  description = "Where `dpaxos secure` keeps the CA and the credentials. Keep it as long as the cluster."
+  type        = string
+  default     = "secrets"
+}
+
+variable "instance_types" {
+  description = "By role. Each must be an x86-64 type that shows its volumes as NVMe devices."
+  type        = object({ node = optional(string, "m6i.large"), load = optional(string, "m6i.large") })
+  default     = {}
+}
+
+variable "volume_gib" {
+  description = "The size of each node's data volume. It can grow, and never shrink."
+  type        = number
+  default     = 50
+
+  validation {
+    condition     = var.volume_gib >= 1 && floor(var.volume_gib) == var.volume_gib
+    error_message = "volume_gib must be a whole number from 1 up."
+  }
+}
