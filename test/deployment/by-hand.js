@@ -1,0 +1,194 @@
+/**
+ * Sets a cluster up with the files and commands of docs/deployment.md, and maintains it as docs/operations.md says.
+ * Nothing of the testbed takes part, except that it finds nats-server. Run it with `npm run check:by-hand`.
+ */
+import { X509Certificate } from "node:crypto";
+import { once } from "node:events";
+import { copyFileSync, readFileSync, rmSync } from "node:fs";
+import { basename, delimiter, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { connect as connectTls } from "node:tls";
+import { expect } from "chai";
+import { connect } from "dpaxos";
+import { parse } from "yaml";
+import { findNatsServer } from "#dist/testbed/nats-binary.js";
+import { parseMetrics, until } from "../support/cluster.js";
+import { expectExactCount, keepIncrementing } from "../system/load.js";
+import { Host } from "./host.js";
+import { blockWith } from "./manual.js";
+import { editFile, run, scratchDirectory, writeFile } from "./programs.js";
+import { copySources, manifest, pack } from "./sources.js";
+
+const nextVersion = `${manifest.version}-next`;
+const [httpPort, gatewayPort, monitorPort] = [9400, 7222, 8222];
+/** Eighteen processes share this machine, so each caller leaves them some of it. */
+const pauseMs = 100;
+
+describe("a cluster set up by hand", function () {
+  this.timeout(240_000);
+  const clusterFile = blockWith("rttMs:");
+  const { zones } = parse(clusterFile);
+  const [installPackage, installNodeFiles, installNatsFiles] = blockWith("npm install --global").split("\n");
+  const formation = blockWith("dpaxos init");
+  const exports = formation.match(/^export .*\n/gm).join("");
+  const clients = [];
+  let scratch, desk, workstation, sources, hosts;
+
+  /** All hosts read the operator's files where they lie. */
+  function shell(script) {
+    const PATH = [workstation.path("/usr/local/bin"), process.env.PATH].join(delimiter);
+    return run(["sh", "-ec", script], { cwd: desk, env: { PATH, npm_config_prefer_offline: "true" } });
+  }
+
+  function putOnDesk(archive) {
+    rmSync(join(desk, `dpaxos-${manifest.version}.tgz`), { force: true });
+    copyFileSync(archive, join(desk, basename(archive)));
+  }
+
+  /** One real `npm install` stands for all, which saves a minute. */
+  async function copyInstallation(from, to) {
+    const [source, target] = [from, to].map((host) => host.path("/usr/local"));
+    await run(["sh", "-ec", 'rm -rf "$2"; mkdir -p "$2"; cp -al "$1/." "$2"', "sh", source, target]);
+  }
+
+  /** It throws unless `dpaxos status` exits with 0. */
+  const status = async () => JSON.parse(await shell(`${exports}dpaxos status --json`));
+
+  /** Does `work` under writes and reads from every zone, each with the default deadline. None may fail or count twice. */
+  async function underLoad(name, work) {
+    const partitions = clients.flatMap((client) =>
+      ["cart", "bank"].map((kind) => client.partition(`${kind}/${name}/${client.zone}`)),
+    );
+    let slowestMs = 0;
+    async function timed(call) {
+      const startMs = performance.now();
+      const result = await call();
+      slowestMs = Math.max(slowestMs, performance.now() - startMs);
+      return result;
+    }
+    const writeAndRead = (partition) => async (key) => {
+      await sleep(pauseMs);
+      const result = await timed(() => partition.increment(key));
+      expect((await timed(() => partition.get(key))).text()).to.equal(String(result.value));
+      return result;
+    };
+    const loads = partitions.map((partition) => keepIncrementing([{ increment: writeAndRead(partition) }]));
+    const progress = () => Promise.all(loads.map((load) => load.progress(3)));
+    try {
+      await progress();
+      await work(progress);
+    } finally {
+      await Promise.allSettled(loads.map((load) => load.stop()));
+    }
+    for (const [index, load] of loads.entries()) await expectExactCount(partitions[index], await load.stop());
+    const calls = 2 * loads.reduce((sum, { values }) => sum + values.length, 0);
+    console.log(`      ${name}: ${calls} calls, none failed, the slowest took ${Math.round(slowestMs)} ms`);
+  }
+
+  before(async () => {
+    scratch = scratchDirectory();
+    desk = join(scratch.path, "desk");
+    workstation = new Host(join(scratch.path, "workstation"), "127.0.0.1");
+    hosts = Object.entries(zones).flatMap(([zone, { nats }]) =>
+      nats.map((url, index) => {
+        const names = { node: `${zone}-${index + 1}`, server: `${zone}.${index + 1}` };
+        return Object.assign(new Host(join(scratch.path, names.node), new URL(url).hostname), names);
+      }),
+    );
+    writeFile(join(desk, "cluster.yaml"), clusterFile);
+    sources = await copySources(join(scratch.path, "sources"));
+    putOnDesk(await pack(sources));
+  });
+
+  after(async () => {
+    await Promise.all(clients.map((client) => client.close()));
+    await Promise.all(hosts.map((host) => host.powerOff()));
+    scratch.remove();
+  });
+
+  it("installs, with units that systemd accepts", async () => {
+    await shell(workstation.localize(installPackage));
+    await shell(blockWith("dpaxos secure"));
+    const example = hosts.find(({ node }) => node === "tokyo-1");
+    for (const host of hosts) {
+      host.link("/usr/sbin/nats-server", await findNatsServer());
+      await copyInstallation(workstation, host);
+      await shell(host.localize(`${installNodeFiles}\n${installNatsFiles}`));
+      host.localizeNats();
+      for (const path of ["/etc/systemd/system/dpaxos-nats.service", "/etc/systemd/system/dpaxos.service"]) {
+        const own = (unit, key) => unit.replaceAll(example[key], host[key]);
+        host.write(path, ["node", "server", "address"].reduce(own, blockWith(`# ${path}`)));
+      }
+    }
+    expect(await example.unitProblems()).to.equal("");
+  });
+
+  it("takes a write in one zone and reads it in another", async () => {
+    for (const host of hosts) for (const unit of host.units) await host.start(unit);
+    await Promise.all(hosts.map((host) => until(() => host.get(httpPort, "/healthz"), { timeoutMs: 60_000 })));
+    expect(await shell(formation)).to.match(/^Initialized cluster shop: 9 nodes in 3 zones\.\n.*\nAiko$/);
+    expect((await until(status)).nodes).to.have.length(9);
+
+    const access = { credentials: join(desk, "secrets/credentials/client.json"), ca: join(desk, "secrets/ca.pem") };
+    for (const [zone, { nats }] of Object.entries(zones))
+      clients.push(await connect({ servers: nats, zone, ...access }));
+  });
+
+  it("fails no request in a rolling upgrade", async () => {
+    editFile(join(sources, "package.json"), `"version": "${manifest.version}"`, `"version": "${nextVersion}"`);
+    putOnDesk(await pack(sources, "--ignore-scripts"));
+    const lagOf = async (host) =>
+      parseMetrics(await host.get(httpPort, "/metrics")).sum("dpaxos_replication_lag_slots");
+
+    await underLoad("upgrade", async (progress) => {
+      for (const [index, host] of hosts.entries()) {
+        await (index === 0 ? shell(host.localize(installPackage)) : copyInstallation(hosts[0], host));
+        expect(await host.stop("dpaxos.service")).to.equal(0);
+        await progress();
+        await host.start("dpaxos.service");
+        await until(() => host.get(httpPort, "/readyz"));
+        const { nodes, problems } = await until(status);
+        const upgraded = nodes.filter(({ version }) => version === nextVersion).map(({ name }) => name);
+        expect(upgraded).to.deep.equal(hosts.slice(0, index + 1).map(({ node }) => node));
+        expect(problems.some(({ kind }) => kind === "mixed-versions")).to.equal(index < hosts.length - 1);
+        await until(async () => Math.max(...(await Promise.all(hosts.map(lagOf)))) < 10);
+      }
+    });
+  });
+
+  it("fails no request while the servers restart with a renewed certificate", async () => {
+    const read = (file) => readFileSync(join(desk, "secrets/nats", file));
+    const issued = () => new X509Certificate(read("server.pem")).fingerprint256;
+    async function presentedBy({ address }) {
+      const identity = { ca: read("ca.pem"), cert: read("server.pem"), key: read("server-key.pem") };
+      const socket = connectTls({ host: address, port: gatewayPort, ...identity });
+      await once(socket, "secureConnect");
+      const { fingerprint256 } = socket.getPeerCertificate();
+      socket.destroy();
+      return fingerprint256;
+    }
+    async function isLinked(host) {
+      const { routes } = JSON.parse(await host.get(monitorPort, "/routez"));
+      const { outbound_gateways: gateways } = JSON.parse(await host.get(monitorPort, "/gatewayz"));
+      return new Set(routes.map((route) => route.remote_id)).size === 2 && Object.keys(gateways).length === 2;
+    }
+
+    const old = issued();
+    rmSync(join(desk, "secrets/nats/server-key.pem"));
+    await shell(blockWith("dpaxos secure"));
+    expect(issued()).not.to.equal(old);
+
+    await underLoad("renewal", async (progress) => {
+      for (const host of hosts) {
+        await shell(host.localize(installNatsFiles));
+        host.localizeNats();
+        await host.stop("dpaxos-nats.service");
+        await host.start("dpaxos-nats.service");
+        await until(async () => (await Promise.all(hosts.map(isLinked))).every(Boolean));
+        await until(status);
+        await progress();
+        expect(await presentedBy(host)).to.equal(issued());
+      }
+    });
+  });
+});

@@ -1,0 +1,93 @@
+/** Installs the package outside the checkout, and uses it. Run it with `npm run check:package`. */
+import { spawn } from "node:child_process";
+import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect } from "chai";
+import { claimPorts, until } from "../support/cluster.js";
+import { checkout, environment, processesNaming, run, scratchDirectory, writeFile } from "./programs.js";
+import { commit, copySources, manifest, pack } from "./sources.js";
+
+/** With `--no`, npx runs what is installed or nothing. */
+const npx = ["npx", "--no", "--"];
+
+function filesIn(dir) {
+  const entries = readdirSync(dir, { recursive: true, withFileTypes: true }).filter((entry) => entry.isFile());
+  return entries.map(({ parentPath, name }) => join(parentPath, name).slice(dir.length + 1));
+}
+
+/** Runs `npx dpaxos dev` as a terminal would, in a process group of its own, while `use` runs. */
+async function withDev(project, use) {
+  const ports = await claimPorts();
+  const words = [...npx.slice(1), "dpaxos", "dev", "--port", String(ports.first)];
+  const dev = spawn("npx", words, { cwd: project, env: environment(), detached: true, stdio: "pipe" });
+  let said = "";
+  for (const stream of [dev.stdout, dev.stderr]) stream.on("data", (chunk) => (said += chunk));
+  try {
+    await until(() => said.includes("is serving") || dev.exitCode !== null, { timeoutMs: 90_000 });
+    expect(said).to.include("9 nodes in 3 zones");
+    await use(JSON.parse(readFileSync(join(project, ".dpaxos/cluster.json"), "utf8")).zones);
+  } finally {
+    if (dev.exitCode === null) process.kill(-dev.pid, "SIGINT");
+    await until(() => processesNaming(`${project}/`).length === 0, { what: "dev to end every process" });
+    await ports.release();
+  }
+}
+
+describe("the package", function () {
+  this.timeout(240_000);
+  const sources = {};
+  let scratch;
+
+  before(async () => {
+    scratch = scratchDirectory();
+    const copy = await copySources(join(scratch.path, "sources"));
+    sources["a git URL"] = await commit(copy);
+    writeFile(join(copy, "dist/left-from-an-earlier-build.js"), "");
+    sources["npm pack"] = await pack(copy);
+  });
+  after(() => scratch.remove());
+
+  for (const source of ["npm pack", "a git URL"]) {
+    describe(`installed from ${source}`, () => {
+      let project;
+      const inProject = (...command) => run(command, { cwd: project });
+
+      before(async () => {
+        project = join(scratch.path, source.replaceAll(" ", "-"));
+        writeFile(join(project, "package.json"), JSON.stringify({ private: true, type: "module" }));
+        const tools = ["typescript", "@types/node"].map((name) => `${name}@${manifest.devDependencies[name]}`);
+        await inProject("npm", "install", "--prefer-offline", "--no-audit", sources[source], ...tools);
+      });
+
+      it("holds the built sources with their declarations, the cluster files, and nothing else", () => {
+        const built = filesIn(join(checkout, "src"))
+          .filter((file) => !file.startsWith("testbed/terraform/"))
+          .flatMap((file) => [".js", ".d.ts"].map((ending) => `dist/${file.replace(/\.ts$/, ending)}`));
+        const zones = filesIn(join(checkout, "zones")).map((file) => `zones/${file}`);
+        const installed = filesIn(join(project, "node_modules/dpaxos"));
+        expect(installed.filter((file) => !/^(node_modules\/|LICENSE)/.test(file))).to.have.members([
+          ...["README.md", "package.json"],
+          ...built,
+          ...zones,
+        ]);
+        expect(existsSync(join(project, "node_modules/mocha"))).to.equal(false);
+      });
+
+      it("serves with npx dpaxos dev, to the command and to a strict TypeScript program", async () => {
+        copyFileSync(new URL("consumer.ts", import.meta.url), join(project, "main.ts"));
+        const options = ["--strict", "--module", "nodenext", "--target", "es2022", "--types", "node"];
+        await inProject(...npx, "tsc", ...options, "main.ts");
+
+        await withDev(project, async ({ tokyo, virginia }) => {
+          await inProject(...npx, "dpaxos", "put", "user:42", "name", "Aiko", "--server", tokyo.nats);
+          expect(JSON.parse(await inProject("node", "main.js", virginia.nats))).to.deep.equal({
+            name: "Aiko",
+            visits: 2,
+            keys: ["copy", "name", "visits"],
+            refusal: "INVALID_ARGUMENT",
+          });
+        });
+      });
+    });
+  }
+});
