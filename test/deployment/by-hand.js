@@ -4,7 +4,7 @@
  */
 import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
-import { copyFileSync, readFileSync, rmSync } from "node:fs";
+import { copyFileSync, cpSync, readFileSync, rmSync } from "node:fs";
 import { basename, delimiter, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { connect as connectTls } from "node:tls";
@@ -16,7 +16,7 @@ import { parseMetrics, until } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "../system/load.js";
 import { Host } from "./host.js";
 import { blockWith } from "./manual.js";
-import { editFile, run, scratchDirectory, writeFile } from "./programs.js";
+import { checkout, editFile, run, scratchDirectory, writeFile } from "./programs.js";
 import { copySources, manifest, pack } from "./sources.js";
 
 const nextVersion = `${manifest.version}-next`;
@@ -97,7 +97,9 @@ describe("a cluster set up by hand", function () {
     );
     writeFile(join(desk, "cluster.yaml"), clusterFile);
     sources = await copySources(join(scratch.path, "sources"));
-    putOnDesk(await pack(sources));
+    // The check of the package builds from the sources; this one saves that time.
+    cpSync(join(checkout, "dist"), join(sources, "dist"), { recursive: true });
+    putOnDesk(await pack(sources, "--ignore-scripts"));
   });
 
   after(async () => {

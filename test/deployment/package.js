@@ -35,15 +35,22 @@ async function withDev(project, use) {
 
 describe("the package", function () {
   this.timeout(240_000);
-  const sources = {};
   let scratch;
+  const projectOf = (source) => join(scratch.path, source.replaceAll(" ", "-"));
+
+  async function install(source, location) {
+    const project = projectOf(source);
+    writeFile(join(project, "package.json"), JSON.stringify({ private: true, type: "module" }));
+    const tools = ["typescript", "@types/node"].map((name) => `${name}@${manifest.devDependencies[name]}`);
+    await run(["npm", "install", "--prefer-offline", "--no-audit", location, ...tools], { cwd: project });
+  }
 
   before(async () => {
     scratch = scratchDirectory();
     const copy = await copySources(join(scratch.path, "sources"));
-    sources["a git URL"] = await commit(copy);
+    const url = await commit(copy);
     writeFile(join(copy, "dist/left-from-an-earlier-build.js"), "");
-    sources["npm pack"] = await pack(copy);
+    await Promise.all([install("a git URL", url), pack(copy).then((archive) => install("npm pack", archive))]);
   });
   after(() => scratch.remove());
 
@@ -52,12 +59,7 @@ describe("the package", function () {
       let project;
       const inProject = (...command) => run(command, { cwd: project });
 
-      before(async () => {
-        project = join(scratch.path, source.replaceAll(" ", "-"));
-        writeFile(join(project, "package.json"), JSON.stringify({ private: true, type: "module" }));
-        const tools = ["typescript", "@types/node"].map((name) => `${name}@${manifest.devDependencies[name]}`);
-        await inProject("npm", "install", "--prefer-offline", "--no-audit", sources[source], ...tools);
-      });
+      before(() => (project = projectOf(source)));
 
       it("holds the built sources with their declarations, the cluster files, and nothing else", () => {
         const built = filesIn(join(checkout, "src"))
