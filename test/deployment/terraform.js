@@ -3,10 +3,10 @@ import { basename, join } from "node:path";
 import { attempt, checkout, run, writeFile } from "./programs.js";
 
 /** Terraform on the configuration in `module`, with its working files and its state in `scratch`. */
-export function terraformIn(module, scratch) {
+export function terraformIn(module, scratch, prefix = []) {
   const settings = writeFile(join(scratch, "empty.tfrc"), "");
   const env = { TF_DATA_DIR: join(scratch, "data"), CHECKPOINT_DISABLE: "1", TF_CLI_CONFIG_FILE: settings };
-  const command = (verb, words) => ["terraform", `-chdir=${module}`, verb, "-no-color", ...words];
+  const command = (verb, words) => [...prefix, "terraform", `-chdir=${module}`, verb, "-no-color", ...words];
   const state = `-state=${join(scratch, "terraform.tfstate")}`;
   return {
     run: (verb, ...words) => run(command(verb, words), { env }),
