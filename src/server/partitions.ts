@@ -130,7 +130,7 @@ export class Partitions implements Neighbours, Registry {
       this.#debts.add(node, id);
       has.post.send(node, { kind: "paxos", id, message: { type: "bury" } });
     }
-    if (this.#orDamaged(() => this.#catalog.isBuried(id)) === true) return;
+    if (this.#orDamaged(id, () => this.#catalog.isBuried(id)) === true) return;
     const host = this.awake.get(id);
     const name = host?.context.birth.name ?? this.#stored(id)?.birth.name;
     const held = host ? this.#remove(host) : [];
@@ -221,12 +221,12 @@ export class Partitions implements Neighbours, Registry {
   }
 
   #stored(id: number): About | undefined {
-    const about = this.#orDamaged(() => this.#catalog.about(id));
+    const about = this.#orDamaged(id, () => this.#catalog.about(id));
     return about === "damaged" ? undefined : about;
   }
 
   #wake(id: number, news: About | undefined): Host | Absence {
-    return this.awake.get(id) ?? this.#orDamaged(() => this.#load(id, news));
+    return this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news));
   }
 
   #load(id: number, news: About | undefined): Host | Absence {
@@ -251,7 +251,7 @@ export class Partitions implements Neighbours, Registry {
   }
 
   /** A node whose promises are in doubt must not vote, so it takes no part in that partition at all. */
-  #orDamaged<T>(read: () => T): T | "damaged" {
+  #orDamaged<T>(id: number, read: () => T): T | "damaged" {
     try {
       return read();
     } catch (error) {
@@ -260,7 +260,10 @@ export class Partitions implements Neighbours, Registry {
       observer.count("partition_refused");
       if (clock.monotonicMs() - this.#refusedAtMs > 10_000) {
         this.#refusedAtMs = clock.monotonicMs();
-        logger.error({ cause: error.message }, "a partition's records are damaged; this node does not vote in it");
+        logger.error(
+          { partitionId: id, cause: error.message },
+          "a partition's records are damaged; this node does not vote in it",
+        );
       }
       return "damaged";
     }

@@ -79,6 +79,17 @@ describe("damaged storage", () => {
     expect(user.get("k")).to.equal("on the other two");
   });
 
+  it("names the partition in the log if its copy is found damaged as it wakes", () => {
+    const lines = [];
+    const { stage, user, follower } = begin({ trace: (line) => lines.push(line) });
+    follower.kill();
+    follower.disk.flipBit(follower.disk.keys.findLast((key) => key.endsWith("sh")));
+    follower.start();
+    user.put("k", "later");
+    stage.until(() => stage.counts.copy_repaired === 1, "the repair");
+    expect(lines.filter((line) => line.includes("a copy is damaged p "))).to.have.length(1);
+  });
+
   it("says so, and serves nothing, when the only copy is damaged", () => {
     const { user, follower } = begin({ zones: { a: 1 } });
     follower.disk.flipBit(valueRow(follower));

@@ -48,6 +48,7 @@ export class Host {
     const storage = new PartitionStorage(local.has.store, catalog, about, isStored, step);
     this.context = new PartitionContext(local, storage, step);
     this.instance = new Instance(this.context, (command, outcome) => this.#service?.writes.report(command, outcome));
+    if (!this.instance.acceptor.log.machine) this.#logDamage("found as the partition woke");
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
     this.#restless = neighbours.restless.add(this);
@@ -222,8 +223,7 @@ export class Host {
       this.#advance();
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
-      const { local, birth } = this.context;
-      local.has.logger.error({ partition: fromByteString(birth.name), cause: error.message }, "a copy is damaged");
+      this.#logDamage(error.message);
       this.instance.handleDamage();
       this.#advance();
     } finally {
@@ -261,5 +261,10 @@ export class Host {
     }
     this.#service = new Service(context, tenure, acceptor.log.machine, this.#clerk, this.#traffic);
     for (const call of this.#lobby.take()) this.#route(call);
+  }
+
+  #logDamage(cause: string): void {
+    const { local, birth } = this.context;
+    local.has.logger.error({ partition: fromByteString(birth.name), cause }, "a copy is damaged");
   }
 }
