@@ -17,7 +17,8 @@ export interface JournalLimits {
   stepRows: number;
 }
 
-const defaultLimits: JournalLimits = { bytes: 16 * 1024 * 1024, rows: 100_000, stepRows: 1024 };
+/** The larger a merge, the more of its rows share a page of LMDB, and the more memory they hold until then. */
+const defaultLimits: JournalLimits = { bytes: 32 * 1024 * 1024, rows: 200_000, stepRows: 1024 };
 const stepBytesMax = 2 * 1024 * 1024;
 const idleMs = 5000;
 const retryMs = 250;
