@@ -4,7 +4,8 @@ import { check, eventCount, load, meanObservedMs, median, medianMs, timeMs, tota
 
 export const about = "one write and one read at a time in each of the paper's seven zones, against the floor";
 
-const writes = 150;
+const rounds = 5;
+const writes = 100;
 const reads = 500;
 const value = "v".repeat(100);
 
@@ -57,9 +58,12 @@ export async function run(bench) {
     bench.progress(client.zone);
     // V8 compiles a function only after thousands of calls.
     await load(() => own(client).put("k", value), { ratePerSecond: 1000, durationMs: 8000 });
+    // Writes and floor are measured by turns, as the machine's speed drifts. The round with the median ratio counts.
+    const runs = [];
+    while (runs.length < rounds) runs.push(await measureWrites(cluster, client, own(client)));
     local.push({
       zone: client.zone,
-      ...(await measureWrites(cluster, client, own(client))),
+      ...runs.sort((a, b) => a["over floor"] - b["over floor"])[rounds >> 1],
       ...(await measureReads(cluster, own(client))),
     });
   }
