@@ -16,7 +16,8 @@ export async function startEtcdStore(bench) {
     pids: etcd.pids(),
     put: (record, value) => client.put(keyOf(record), value),
     get: async (record) => (await client.get(keyOf(record)))?.toString(),
-    scan: (record, limit) => client.scan(keyOf(record), limit),
+    // etcd walks its index to a range's end whatever the limit, so it is given the end.
+    scan: (record, limit) => client.scan(keyOf(record), keyOf(record + limit)),
     putAll: (records) => client.putAll(records.map((record) => [keyOf(record), valueOf(record)])),
   };
 }

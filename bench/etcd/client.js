@@ -61,8 +61,8 @@ export class EtcdClient {
   }
 
   /** Gives the number of entries read. */
-  async scan(start, limit) {
-    return valuesOf(await this.#call("KV/Range", message([1, start], [2, "\0"], [3, limit])), 2).length;
+  async scan(start, end) {
+    return valuesOf(await this.#call("KV/Range", message([1, start], [2, end])), 2).length;
   }
 
   putAll(entries) {

@@ -74,7 +74,7 @@ async function floodManyPartitions(bench) {
       "offered a second": share * capacity,
       "over capacity": share,
       served: calls,
-      "served in time, over capacity": perSecond / capacity,
+      "rate over capacity": perSecond / capacity,
       failed: failures,
       elections: (await eventCount(store.cluster, "election_started")) - elections,
     });

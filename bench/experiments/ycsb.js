@@ -20,7 +20,7 @@ export async function run(bench) {
         const { perSecond, latencyMs } = await medianRun(() => ycsb.call(name), {
           callers,
           warmUpMs: 500,
-          durationMs: 700,
+          durationMs: callers < 1000 ? 700 : 1500,
         });
         const [workload, { p50, p99 }] = [name.toUpperCase(), latencyMs];
         rows.push({ workload, callers, store: store.name, "per second": perSecond, "median ms": p50, "p99 ms": p99 });

@@ -12,7 +12,7 @@ export interface LoadOptions {
   warmUpMs?: number;
   durationMs: number;
   signal?: AbortSignal;
-  /** Called when the warm-up is over. */
+  /** Called once, with the first call that begins or ends after the warm-up. */
   onStart?(): void;
 }
 
@@ -45,12 +45,20 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
   const startAtMs = beganAtMs + warmUpMs;
   const endAtMs = startAtMs + durationMs;
   const result = { failures: 0, firstFailure: undefined as unknown, served: 0 };
-  const starting = setTimeout(() => options.onStart?.(), warmUpMs);
+  let hasStarted = false;
+  // A busy socket can keep timers from running for seconds, so the calls themselves mark the start.
+  const noteTime = (nowMs: number): void => {
+    if (hasStarted || nowMs < startAtMs) return;
+    hasStarted = true;
+    options.onStart?.();
+  };
 
   const timed = async (caller: number, dueAtMs: number): Promise<void> => {
+    noteTime(dueAtMs);
     try {
       await call(caller);
       const nowMs = performance.now();
+      noteTime(nowMs);
       if (dueAtMs >= startAtMs) histogram.record(Math.max(1, Math.round(1000 * (nowMs - dueAtMs))));
       result.served += shareWithin(dueAtMs, nowMs, startAtMs, endAtMs);
     } catch (error) {
@@ -79,7 +87,6 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
     }
     await Promise.all(open);
   }
-  clearTimeout(starting);
   const { failures, firstFailure, served } = result;
   const perSecond = (1000 * served) / durationMs;
   return { calls: histogram.count, perSecond, failures, firstFailure, latencyMs: summaryOf(histogram) };

@@ -18,6 +18,12 @@ describe("the load generator", () => {
     expect((perSecond * latencyMs.mean) / 1000).to.be.within(2, 4.1);
   });
 
+  it("tells of the warm-up's end though no timer gets to run", async () => {
+    let starts = 0;
+    await runLoad(async () => undefined, { warmUpMs: 10, durationMs: 10, onStart: () => starts++ });
+    expect(starts).to.equal(1);
+  });
+
   it("counts failed calls apart, and keeps the first error", async () => {
     let made = 0;
     const result = await runLoad(() => Promise.reject(new Error(`call ${++made}`)), { durationMs: 30 });
