@@ -21,7 +21,7 @@ async function measureStore(bench, store) {
     ["gets, 256 in flight", get, { callers: 256 }],
     ["one put at a time", put, { callers: 1, byLatency: true }],
     ["one get at a time", get, { callers: 1, warmUpMs: 1000, byLatency: true }],
-    ["1,000 puts a second", put, { ratePerSecond: 1000, repeats: 1, durationMs: 10_000, byLatency: true }],
+    ["1,000 puts a second", put, { ratePerSecond: 1000, repeats: 1, durationMs: 40_000, byLatency: true }],
   ];
   if (store.putAll) {
     const options = { callers: 8, perCall: putsPerTxn };

@@ -51,6 +51,8 @@ export class Log {
   #first = 1;
   #keptBytes = 0;
   #unsavedBytes = 0;
+  /** The share of its bound at which the next checkpoint falls. It is drawn, so that the copies do not pause together. */
+  #checkpointShare: number | undefined;
 
   constructor(context: Context, report: Report) {
     this.#context = context;
@@ -160,6 +162,7 @@ export class Log {
     }
     if (this.#unsavedBytes === 0 && first === this.#first) return;
     this.#unsavedBytes = 0;
+    this.#checkpointShare = undefined;
     storage.put(this.#prefix + "e", encode([this.#first, this.#keptBytes]));
     for (const [key, value] of machine.checkpoint()) {
       if (value) storage.put(`${this.#prefix}s${key}`, value);
@@ -267,7 +270,8 @@ export class Log {
     this.open.delete(slot);
     this.#keptBytes += rowBytes;
     this.#unsavedBytes += rowBytes;
-    if (this.#unsavedBytes >= this.#context.checkpointBytes) this.checkpoint();
+    this.#checkpointShare ??= (1 + this.#context.random()) / 2;
+    if (this.#unsavedBytes >= this.#checkpointShare * this.#context.checkpointBytes) this.checkpoint();
   }
 
   #switchTo(generation: number, machine: StateMachine): void {

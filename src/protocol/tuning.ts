@@ -20,7 +20,7 @@ export interface Tuning {
   slotsInFlightMax: number;
   bytesInFlightMax: number;
   batchBytesMax: number;
-  /** How much log is applied before the state is written and the log trimmed. */
+  /** How much log is applied, at most, before the state is written and the log trimmed. */
   checkpointBytes: number;
   /** The same for all awake partitions together, as what is not written yet stays in memory. */
   nodeCheckpointBytes: number;
