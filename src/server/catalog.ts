@@ -79,14 +79,18 @@ export class Catalog {
     this.#store.put(layout.owed(creditor) + numberKey(id), nothing);
   }
 
-  settle(creditor: string, id: number): void {
-    const key = layout.owed(creditor) + numberKey(id);
-    if (this.#store.sizeOf(key) !== undefined) this.#store.remove(key);
+  owes(creditor: string, id: number): boolean {
+    return this.#store.sizeOf(layout.owed(creditor) + numberKey(id)) !== undefined;
   }
 
-  owedTo(creditor: string, countMax: number): number[] {
+  settle(creditor: string, id: number): void {
+    if (this.owes(creditor, id)) this.#store.remove(layout.owed(creditor) + numberKey(id));
+  }
+
+  owedTo(creditor: string, countMax: number, firstId = 0): number[] {
     const ids: number[] = [];
-    for (const key of this.#store.keys(layout.owed(creditor), prefixEnd(layout.owed(creditor)))) {
+    const prefix = layout.owed(creditor);
+    for (const key of this.#store.keys(prefix + numberKey(firstId), prefixEnd(prefix))) {
       if (ids.push(numberAtEnd(key)) >= countMax) break;
     }
     return ids;

@@ -115,7 +115,7 @@ export class Partitions implements Neighbours, Registry {
   }
 
   bookmark(id: number): void {
-    this.#catalog.owe(bootCreditor, id);
+    this.#debts.bookmark(id);
   }
 
   refresh(about: About): void {
@@ -175,7 +175,12 @@ export class Partitions implements Neighbours, Registry {
 
   #repay(creditor: string, id: number): boolean {
     const host = this.#wake(id, undefined);
-    if (host instanceof Host) host.attend();
+    if (host instanceof Host) {
+      // The work is only begun, and must outlast another crash.
+      this.bookmark(id);
+      host.attend();
+      return creditor !== bootCreditor;
+    }
     if (host !== "buried" || !this.#local.topology.has(creditor) || creditor === this.#local.self) return true;
     this.#local.has.post.send(creditor, { kind: "paxos", id, message: { type: "bury" } });
     return false;

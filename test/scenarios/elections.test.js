@@ -77,6 +77,29 @@ describe("4.3 expanding quorums", () => {
     stage.run(2000);
     expect(user.describe()).to.include({ zone: "a" }).and.have.property("intents").with.length(1);
   });
+
+  for (const restarts of [1, 2]) {
+    it(`collects an intent that only one elector has, after ${restarts} of its restarts and no request`, () => {
+      const stage = new Stage({ zones: threeZones });
+      const user = stage.user("a");
+      user.put("k", "v");
+      const elector = stage.machine(nodesIn("a").find((node) => node !== user.describe().leader));
+      stage.untilSilent();
+      stage.onMessage = ({ from, to, message }) => from !== "b1" || (to === elector.name && message.type === "poll");
+      user.client.call("p", { type: "elect", node: "b1" }, { timeoutMs: 500 }, () => undefined);
+      const hosts = () => [...(elector.partitions?.awake.values() ?? [])].filter(({ context }) => context.birth.id > 0);
+      stage.until(() => hosts().some(({ instance }) => instance.acceptor.elector.hasStray), "the declaration");
+      stage.run(20);
+      stage.machine("b1").kill();
+      for (let restart = 0; restart < restarts; restart++) {
+        elector.kill();
+        elector.start();
+        stage.run(1500);
+      }
+      expect(stage.counts.stray_intent).to.equal(undefined);
+      stage.until(() => stage.counts.stray_intent > 0, "the leader to notice");
+    });
+  }
 });
 
 describe("4.3.4 collecting intents", () => {

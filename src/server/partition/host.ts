@@ -83,6 +83,8 @@ export class Host {
       if (message.type === "teach") this.context.storage.keep();
       this.instance.handle(from, message);
       this.#service?.handle(from, message);
+      // This elector may be the only node to know of the intent, and no request need ever wake it again.
+      if (message.type === "poll" && this.instance.acceptor.elector.hasStray) this.#clerk.bookmark();
     });
   }
 
