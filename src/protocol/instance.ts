@@ -54,7 +54,7 @@ export class Instance {
   /** Whether the partition must stay in memory. */
   get isBusy(): boolean {
     const { tenure } = this;
-    if (this.acceptor.isBusy || this.isHeir) return true;
+    if (this.acceptor.isBusy || this.vigil.isBusy || this.isHeir) return true;
     return tenure ? tenure.leader.isBusy || tenure.transfer !== undefined : this.#role !== undefined;
   }
 

@@ -1,5 +1,5 @@
 import type { Ballot, NodeId } from "./ballot.js";
-import type { Context } from "./context.js";
+import { patienceMs, type Context } from "./context.js";
 import type { Elector } from "./elector.js";
 import type { Log } from "./log.js";
 import { nodesOf } from "./quorums.js";
@@ -27,6 +27,13 @@ export class Vigil {
 
   get isQuiet(): boolean {
     return !this.#elector.hasStray && this.#log.whole && !this.#hasUnfinishedWork();
+  }
+
+  /** Whether a nudge or its answer may be on its way. Either would wake the partition, with its tries forgotten. */
+  get isBusy(): boolean {
+    const stray = this.#stray;
+    if (!stray || stray.nudges === 0 || stray.office.leader === null) return false;
+    return this.#context.now() - stray.sinceMs < patienceMs(this.#context, [stray.office.leader]);
   }
 
   /** Whether this elector holds a stray intent that the leader may not know of. */

@@ -78,6 +78,27 @@ describe("4.3 expanding quorums", () => {
     expect(user.describe()).to.include({ zone: "a" }).and.have.property("intents").with.length(1);
   });
 
+  it("lets a leader that is cut off before it could collect fall silent, however its timers fall", () => {
+    for (let idleMs = 600; idleMs <= 1400; idleMs += 50) {
+      const stage = new Stage({ tuning: { idleMs, stallMs: 1500 } });
+      const user = stage.user("a");
+      user.put("k", "v");
+      const [candidate] = stage.others(user.describe().leader);
+      stage.untilSilent();
+      const events = [];
+      stage.onEvent = (event, { name } = {}) => {
+        if (name === candidate) events.push(event);
+        if (event !== "election_won" || name !== candidate) return;
+        stage.network.cut([name], stage.others(name));
+        stage.network.cut(stage.others(name), [name]);
+      };
+      user.client.call("p", { type: "elect", node: candidate }, { timeoutMs: 2000 }, () => undefined);
+      stage.run(10_000);
+      expect(events).to.include("election_won");
+      expect(events, `idleMs ${idleMs}`).not.to.include("leader_woke");
+    }
+  });
+
   for (const restarts of [1, 2]) {
     it(`collects an intent that only one elector has, after ${restarts} of its restarts and no request`, () => {
       const stage = new Stage({ zones: threeZones });
