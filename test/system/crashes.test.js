@@ -1,6 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { defaultTuning } from "#dist/protocol/tuning.js";
 import { connect as connectToNats } from "nats";
 import { startCluster, until } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "./load.js";
@@ -70,7 +71,8 @@ describe("one zone of real processes", () => {
     const { leader } = await partition.describe();
     const follower = nodes.find((node) => node !== leader);
     await testbed.kill(follower);
-    for (let round = 0; round < 12; round++) {
+    const bytes = defaultTuning.checkpointBytes + defaultTuning.logBytesMin;
+    for (let round = 0; round < bytes / 250_000; round++) {
       await Promise.all(Array.from({ length: 250 }, (_, key) => partition.put(`k${key}`, `${round}`.padEnd(1000))));
     }
     await testbed.start(follower);
