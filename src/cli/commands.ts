@@ -3,6 +3,7 @@ import { withoutLogins } from "../cluster/file-url.js";
 import { InvalidArgumentError } from "../errors.js";
 import { readVersion } from "../version.js";
 import { shieldArguments, unshieldArguments } from "./arguments.js";
+import { backupCommand } from "./backup.js";
 import { benchCommand } from "./bench.js";
 import { deleteCommand } from "./delete.js";
 import { devCommand } from "./dev.js";
@@ -13,12 +14,16 @@ import { initCommand } from "./init.js";
 import { leaderZoneCommand } from "./leader-zone.js";
 import { leaderCommand } from "./leader.js";
 import { listCommand } from "./list.js";
+import { memberCommand } from "./member.js";
 import { nodeCommand } from "./node.js";
 import { partitionCommand } from "./partition.js";
 import { putCommand } from "./put.js";
+import { restoreCommand } from "./restore.js";
 import { secureCommand } from "./secure.js";
 import { statusCommand } from "./status.js";
 import { txnCommand } from "./txn.js";
+import { watchCommand } from "./watch.js";
+import { zoneCommand } from "./zone.js";
 
 /** Runs the command that `words` name. Bad usage is thrown like any other bad input. */
 export async function runCommand(words: string[]): Promise<void> {
@@ -46,11 +51,16 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(deleteCommand)
     .command(incrementCommand)
     .command(listCommand)
+    .command(watchCommand)
     .command(txnCommand)
     .command(statusCommand)
     .command(partitionCommand)
     .command(leaderCommand)
     .command(leaderZoneCommand)
+    .command(memberCommand)
+    .command(zoneCommand)
+    .command(backupCommand)
+    .command(restoreCommand)
     .command(nodeCommand)
     .command(initCommand)
     .command(secureCommand)

@@ -1,4 +1,5 @@
-import type { CallOptions } from "../client/types.js";
+import type { Session } from "../client/session.js";
+import type { CallOptions, ConnectOptions } from "../client/types.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../errors.js";
 import type { Client } from "../index.js";
 import { connectAnywhere, connectInZone, defaultDevCluster, devAccess, serversBeside } from "./dev-server.js";
@@ -28,35 +29,51 @@ export function chosenAccess(flags: AccessArguments, fallback: AccessArguments =
  * Connects, runs `work`, and closes. Ctrl-C aborts the call under way and does not just end the process, so that the
  * exit status can tell whether a write is in doubt. A second Ctrl-C ends it at once.
  */
-export async function withClient(
+export async function withSession(
   args: ConnectionArguments,
-  work: (client: Client, call: Required<CallOptions>) => Promise<void>,
+  work: (session: Session, call: Required<CallOptions>) => Promise<void>,
   callTimeoutMs = defaultTimeoutMs,
 ): Promise<void> {
-  const client = await connectAsAsked(args);
+  const session = await connectAsAsked(args);
   const controller = new AbortController();
   const interrupt = (signal: NodeJS.Signals): void => controller.abort(new Interrupted(signal));
   process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
   try {
-    await work(client, { timeoutMs: args.timeout ?? callTimeoutMs, signal: controller.signal });
+    await work(session, { timeoutMs: args.timeout ?? callTimeoutMs, signal: controller.signal });
   } catch (error) {
     if (error instanceof DPaxosError && error.code === "CLOSED") controller.signal.throwIfAborted();
     throw error;
   } finally {
     process.off("SIGINT", interrupt).off("SIGTERM", interrupt);
-    await client.close();
+    await session.close();
   }
 }
 
-async function connectAsAsked(args: ConnectionArguments): Promise<Client> {
+export function withClient(
+  args: ConnectionArguments,
+  work: (client: Client, call: Required<CallOptions>) => Promise<void>,
+  callTimeoutMs = defaultTimeoutMs,
+): Promise<void> {
+  return withSession(
+    args,
+    async (session, call) => {
+      const sdk = await import("../client/client.js");
+      await work(new sdk.Client(session), call);
+    },
+    callTimeoutMs,
+  );
+}
+
+async function connectAsAsked(args: ConnectionArguments): Promise<Session> {
   const servers = chosenServers(args.server);
   const zone = args.zone ?? (process.env.DPAXOS_ZONE === "" ? undefined : process.env.DPAXOS_ZONE);
 
   const access = chosenAccess(args, servers === undefined ? devAccess(defaultDevCluster) : {});
   const options = { zone, ...access, timeoutMs: args.timeout ?? defaultTimeoutMs };
-  const { connect } = await import("../index.js");
+  const sdk = await import("../client/session.js");
+  const connect = (chosen: ConnectOptions): Promise<Session> => sdk.Session.open(chosen);
   if (servers !== undefined) return connect({ servers, ...options });
-  const connectTo = (server: string): Promise<Client> =>
+  const connectTo = (server: string): Promise<Session> =>
     connect({ servers: serversBeside(defaultDevCluster, server), ...options });
   try {
     return await (zone === undefined

@@ -38,11 +38,11 @@ export const nodeCommand = defineCommand({
     const { user = "", role = "peer" } = access.credentials ?? {};
     if (role !== "peer")
       throw new DeniedError(`user "${user}" has the role ${role}; a node needs a peer's credentials`);
-    const { runNode } = await import("../server/run.js");
+    const { runDaemon } = await import("../server/daemon.js");
     const { name, data: dataDir, http, peerNats = nats, logLevel } = args;
     // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
     const node = await Promise.race([
-      runNode({ config, name, dataDir, http, nats, peerNats, access, logLevel }),
+      runDaemon({ config, name, dataDir, http, nats, peerNats, access, logLevel }),
       stopAsked,
     ]);
     if (node !== undefined)

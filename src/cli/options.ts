@@ -58,7 +58,10 @@ export const connectionOptions = {
   server: serversOption("--server", "NATS server URLs, with commas (or DPAXOS_SERVER); default: a local dev cluster"),
   ...accessOptions,
   zone: textOption("The zone to act from (or DPAXOS_ZONE); default: the nearest"),
-  timeout: { ...textOption("How long to wait, such as 500ms, 30s or 5m"), coerce: parseTimeoutMs },
+  timeout: {
+    ...textOption("How long to wait, such as 500ms, 30s or 5m"),
+    coerce: (text: string) => parseDurationMs("--timeout", text),
+  },
   json: { type: "boolean", describe: "Print JSON" },
 } as const satisfies Record<string, Options>;
 
@@ -111,18 +114,17 @@ const unitsMs = new Map([
   ["s", 1000],
   ["m", 60_000],
   ["h", 3_600_000],
+  ["d", 86_400_000],
 ]);
-const timeoutMsMax = 24 * 3_600_000;
 
-function parseTimeoutMs(text: string): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h)?$/.exec(text) ?? [];
-  const timeoutMs = Math.ceil(Number(amount) * (unitsMs.get(unit ?? "ms") ?? NaN));
-  if (!(timeoutMs > 0 && timeoutMs <= timeoutMsMax)) {
-    throw new InvalidArgumentError(`--timeout must be a time from 1ms to 24h, such as 30s, not ${quote(text)}`);
+export function parseDurationMs(flag: string, text: string, hoursMax = 24): number {
+  const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text) ?? [];
+  const durationMs = Math.ceil(Number(amount) * (unitsMs.get(unit ?? "ms") ?? NaN));
+  if (!(durationMs > 0 && durationMs <= hoursMax * 3_600_000)) {
+    throw new InvalidArgumentError(`${flag} must be a time from 1ms to ${hoursMax}h, such as 30s, not ${quote(text)}`);
   }
   // A bare number counts milliseconds, as in the SDK, but one this small was more likely meant as seconds.
-  if (unit === undefined && timeoutMs < 100) {
-    throw new InvalidArgumentError(`--timeout ${text} needs a unit; write ${text}s or ${text}ms`);
-  }
-  return timeoutMs;
+  if (unit === undefined && durationMs < 100)
+    throw new InvalidArgumentError(`${flag} ${text} needs a unit; write ${text}s or ${text}ms`);
+  return durationMs;
 }

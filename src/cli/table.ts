@@ -25,7 +25,7 @@ export function tableLines(rows: Row[]): string[] {
 /** Prints a table of any length a page at a time, and nothing at all if there are no items. */
 export async function printTable<Item>(
   head: Row,
-  items: AsyncIterable<Item>,
+  items: AsyncIterable<Item> | Iterable<Item>,
   toRow: (item: Item) => Row,
 ): Promise<void> {
   let page: Row[] = [];

@@ -26,6 +26,8 @@ export const txnCommand = defineCommand({
           '  {"op": "get" or "delete", "key": "a"}',
           '  {"op": "put" or "putIfAbsent", "key": "a", "value": "text"}, or with "valueBase64" for bytes',
           '  {"op": "increment", "key": "a", "by": 1}',
+          '  {"op": "touch", "key": "a", "ttlMs": 5000}; a put can have "ttlMs" too',
+          'A check can also be {"lock": "name", "token": 12}, which holds while that holder has the lock.',
         ].join("\n"),
       ),
   handler: async (args) => {
@@ -59,6 +61,8 @@ function resultText(result: OperationResult): string {
       return result.created ? "(stored)" : `(already there) ${valuePreview(result.entry.value)}`;
     case "delete":
       return result.deleted ? "(deleted)" : "(not found)";
+    case "touch":
+      return result.found ? "(renewed)" : "(not found)";
     case "increment":
       return String(result.value);
   }

@@ -1,10 +1,11 @@
 /** Checks what callers pass, who may have no type checker, and puts it into the form that travels. */
 import { policyChoicesSchema, type PolicyChoices } from "../cluster/policy.js";
-import { errorOf, InvalidArgumentError } from "../errors.js";
+import { errorOf, InvalidArgumentError, LimitExceededError } from "../errors.js";
 import { prefixEnd, toByteString, type ByteString } from "../kv/byte-string.js";
-import type { Operation as WireOperation, Range, Transaction } from "../kv/commands.js";
-import { keyProblem, nameProblem, transactionProblem, type Problem } from "../kv/limits.js";
-import type { CallOptions, Check, ListOptions, Operation, ReadOptions, Txn } from "./types.js";
+import type { Range, Transaction, Operation as WireOperation } from "../kv/commands.js";
+import { keyProblem, limits, nameProblem, textProblem, transactionProblem, type Problem } from "../kv/limits.js";
+import { lockKey } from "./locking.js";
+import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";
 
 /** A longer timer would fire at once. */
 const timeoutMsMax = 2 ** 31 - 1;
@@ -33,8 +34,15 @@ export function checkFields<T extends object>(what: string, value: T, fields: re
 
 export const callFields = ["timeoutMs", "signal"];
 export const readFields = [...callFields, "consistency"];
+export const putFields = [...callFields, "ttlMs"];
+const watchFields = [...callFields, "key", "prefix", "afterRevision"];
 const listFields = [...readFields, "prefix", "start", "end", "limit", "reverse"];
-const operationFields = { bare: ["op", "key"], valued: ["op", "key", "value"], counting: ["op", "key", "by"] };
+const operationFields = {
+  bare: ["op", "key"],
+  valued: ["op", "key", "value", "ttlMs"],
+  timed: ["op", "key", "ttlMs"],
+  counting: ["op", "key", "by"],
+};
 
 export function checkText(what: string, text: unknown): string {
   if (typeof text !== "string") throw new InvalidArgumentError(`${what} must be a string, not ${kindOf(text)}`);
@@ -102,16 +110,50 @@ function checkOperation(operation: Operation): WireOperation {
     case "put":
     case "putIfAbsent":
       checkFields("this operation", operation, operationFields.valued);
-      return { op: operation.op, key, value: checkValue(operation.value) };
+      return { op: operation.op, key, value: checkValue(operation.value), ttlMs: checkTtl(operation.ttlMs) };
+    case "touch":
+      checkFields("this operation", operation, operationFields.timed);
+      return { op: "touch", key, ttlMs: checkInteger("ttlMs", operation.ttlMs, 1) };
     case "increment":
       checkFields("this operation", operation, operationFields.counting);
       return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
     default:
-      throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete or increment");
+      throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete, increment or touch");
   }
 }
 
-function checkCheck(check: Check): Check {
+export function checkTtl(ttlMs: unknown): number | undefined {
+  return ttlMs === undefined ? undefined : checkInteger("ttlMs", ttlMs, 1);
+}
+
+/** For what is kept alive. A renewal needs a round trip, so a very short time could not be kept. */
+export function checkKeptTtl(ttlMs: unknown = 10_000): number {
+  const checked = checkInteger("ttlMs", ttlMs, 100);
+  if (checked <= timeoutMsMax) return checked;
+  throw new LimitExceededError(`ttlMs is ${checked}; the limit for a lock or a group is ${timeoutMsMax}`);
+}
+
+/** The name of a lock, a group or a member. */
+export function checkLabel(what: string, label: unknown): ByteString {
+  const bytes = toByteString(checkText(what, label));
+  refuse(textProblem(what, bytes, limits.nameBytes));
+  return bytes;
+}
+
+export function checkWatch(options: WatchOptions): { range: Pick<Range, "start" | "end">; after: number | null } {
+  const { key, prefix, afterRevision } = checkFields("the options", options, watchFields);
+  if (key !== undefined && prefix !== undefined)
+    throw new InvalidArgumentError("a watch takes a key or a prefix, not both");
+  const range = key === undefined ? checkRange({ prefix }) : { start: checkKey(key), end: `${checkKey(key)}\0` };
+  return { range, after: afterRevision === undefined ? null : checkInteger("afterRevision", afterRevision, 0) };
+}
+
+function checkCheck(check: Check | LockCheck): Check {
+  checkObject("a check", check);
+  if ("lock" in check) {
+    const { lock, token } = checkFields("a lock's check", check, ["lock", "token"]);
+    return { key: lockKey(checkLabel("a lock's name", lock)), revision: checkInteger("a lock's token", token, 1) };
+  }
   const key = checkKey(checkFields("a check", check, ["key", "revision"]).key);
   return { key, revision: checkInteger("a check's revision", check.revision, 0) };
 }

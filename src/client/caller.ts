@@ -1,3 +1,4 @@
+import type { Topology } from "../cluster/topology.js";
 import { DPaxosError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
 import type { Clock } from "../runtime/environment.js";
@@ -5,12 +6,21 @@ import type { Answer, Request } from "../transport/requests.js";
 import { Channel, type ChannelHost, type Staleness } from "./channel.js";
 import { Exchange, tickMs, type Link } from "./exchange.js";
 import { Job, type Done, type JobOptions, type Work } from "./job.js";
+import type { Route } from "./router.js";
 
 const jobsMax = 100_000;
 const bytesMax = 256 * 1024 * 1024;
 const partitionsMax = 50_000;
 /** Mirrors come and go and partitions move, so the nearest copy is looked for again this often. */
 const nearestMsMax = 5000;
+
+/** A caller, and what is known of the cluster that it calls. */
+export interface Reach {
+  readonly caller: Caller;
+  readonly clusterName: string;
+  readonly zone: string;
+  readonly topology: Topology;
+}
 
 interface Known {
   leader: Channel;
@@ -67,8 +77,21 @@ export class Caller implements ChannelHost {
     return job;
   }
 
+  get isClosed(): boolean {
+    return this.#closed;
+  }
+
+  /** Spares the next call to that partition the search, if the client knows no better. */
+  suggestRoute(name: ByteString, route: Route): void {
+    this.#know(name).leader.suggestRoute(route);
+  }
+
   /** One attempt at one node. */
   ask(node: string, request: Request, patienceMs: number, done: (answer: Answer | undefined) => void): void {
+    if (this.#closed) {
+      done(undefined);
+      return;
+    }
     this.#keepTicking();
     this.exchange.attempt(node, request, 256, patienceMs, done);
   }
@@ -102,7 +125,7 @@ export class Caller implements ChannelHost {
 
   #seenAfter(seen: number | undefined, answer: Answer): number | undefined {
     if (answer.type === "absent") return Math.max(seen ?? 0, answer.tombstone?.revision ?? 0);
-    return "revision" in answer ? Math.max(seen ?? 0, answer.revision) : seen;
+    return "revision" in answer && answer.revision !== null ? Math.max(seen ?? 0, answer.revision) : seen;
   }
 
   #know(name: ByteString): Known {

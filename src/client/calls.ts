@@ -32,7 +32,10 @@ function txnResult({ ops }: Transaction, answer: Answer): TxnResult | DPaxosErro
 
 /** Whether the transaction could write to an empty partition. Only then does it create one. */
 function creates({ checks, ops }: Transaction): boolean {
-  return checks.every(({ revision }) => revision === 0) && ops.some(({ op }) => op !== "get" && op !== "delete");
+  return (
+    checks.every(({ revision }) => revision === 0) &&
+    ops.some(({ op }) => op !== "get" && op !== "delete" && op !== "touch")
+  );
 }
 
 export function callTxn(
@@ -49,7 +52,13 @@ export function callTxn(
   return caller.call(name, work, { timeoutMs: options.timeoutMs, stale, create }, (result) => {
     if (result instanceof DPaxosError) done(result);
     else if (result.type !== "absent") done(txnResult(transaction, result));
-    else done(txnResult(transaction, evaluate(transaction, result.tombstone?.revision ?? 0, () => null).outcome));
+    else
+      done(
+        txnResult(
+          transaction,
+          evaluate(transaction, { revision: result.tombstone?.revision ?? 0, timeMs: 0 }, () => null).outcome,
+        ),
+      );
   });
 }
 

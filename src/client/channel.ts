@@ -1,5 +1,7 @@
 import { UnavailableError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
+import { nameOf } from "../protocol/ballot.js";
+import { defaultTuning } from "../protocol/tuning.js";
 import type { Clock } from "../runtime/environment.js";
 import type { Answer, AnswerOf, Request } from "../transport/requests.js";
 import type { Exchange } from "./exchange.js";
@@ -51,6 +53,10 @@ export class Channel {
   /** Has the next call find the nearest copy afresh. */
   forgetRoute(): void {
     this.#router.route = undefined;
+  }
+
+  suggestRoute(route: Route): void {
+    this.#router.route ??= route;
   }
 
   /** Sends what waits, as far as there is a route and room. */
@@ -110,13 +116,16 @@ export class Channel {
     const window = this.#window;
     const sentAtMs = clock.monotonicMs();
     const request = this.#requestFor(job, route.partition);
-    const held = request.type === "order" || request.type === "verify";
+    const held = request.type === "order" || request.type === "verify" || request.type === "conform";
     job.inFlight = true;
     window.sent(job.bytes);
-    const waitMs = (held ? holdPatienceMs : patienceMs) * 2 ** Math.min(job.unanswered, 2);
+    const waitMs =
+      request.type === "watch"
+        ? defaultTuning.watchHoldMs + holdPatienceMs
+        : (held ? holdPatienceMs : patienceMs) * 2 ** Math.min(job.unanswered, 2);
     exchange.attempt(route.node, request, job.bytes, waitMs, (answer) => {
       job.inFlight = false;
-      if (answer?.type === "overloaded") window.refused(job.bytes, clock.monotonicMs());
+      if (answer?.type === "overloaded" && job.bytes > 0) window.refused(job.bytes, clock.monotonicMs());
       else if (answer?.type === "txn" || answer?.type === "page")
         window.served(job.bytes, sentAtMs, clock.monotonicMs());
       window.ended(job.bytes);
@@ -131,7 +140,7 @@ export class Channel {
     const atLeast = this.#staleness?.seen() ?? null;
     if (work.type === "read") return { type: "read", partition, atLeast, checks: work.checks, ops: work.ops };
     if (work.type === "list") return { type: "list", partition, atLeast, range: work.range };
-    if (work.type !== "write" && work.type !== "destroy") return { ...work, partition };
+    if (work.type !== "write" && work.type !== "destroy" && work.type !== "load") return { ...work, partition };
     if (!job.once) {
       const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs();
       job.once = { sequence: this.#host.nextSequence(), stamp };
@@ -139,7 +148,7 @@ export class Channel {
     }
     const { sequence, stamp } = job.once;
     const released = this.#lowestOpenSequence();
-    if (work.type === "destroy") return { type: "destroy", partition, sequence, stamp, released };
+    if (work.type !== "write") return { ...work, partition, sequence, stamp, released };
     return { type: "write", partition, sequence, stamp, released, checks: work.checks, ops: work.ops };
   }
 
@@ -175,6 +184,7 @@ export class Channel {
         router.backOff();
         return "again";
       case "pending":
+        if (job.work.type === "conform") job.finish(answer);
         job.doubtful = true;
         return "again";
       case "badStamp":
@@ -210,7 +220,7 @@ export class Channel {
 
   #noteObstacle(job: Job, answer: Answer | undefined, node: string): void {
     const known = job.obstacle === queued ? undefined : job.obstacle;
-    if (!answer) job.obstacle = { code: "UNAVAILABLE", message: known?.message ?? `${node} does not answer` };
+    if (!answer) job.obstacle = { code: "UNAVAILABLE", message: known?.message ?? `${nameOf(node)} does not answer` };
     else if (answer.type === "unavailable") job.obstacle = { code: "UNAVAILABLE", message: answer.message };
     else if (answer.type === "overloaded") job.obstacle = { code: "OVERLOADED", message: answer.message };
     else if (answer.type === "pending") job.obstacle = { code: "UNAVAILABLE", message: "it has not finished" };

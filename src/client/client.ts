@@ -1,11 +1,10 @@
 import { directoryName } from "../cluster/genesis.js";
 import { listingPrefix, readListing } from "../cluster/listing.js";
 import { fromByteString, prefixEnd } from "../kv/byte-string.js";
-import { nameOf } from "../protocol/ballot.js";
 import { nodesOf } from "../protocol/quorums.js";
 import { checkName, checkObject } from "./arguments.js";
 import { answeredStatus, silentStatus } from "./node-status.js";
-import { entriesIn, Partition } from "./partition.js";
+import { pagesOf, Partition } from "./partition.js";
 import { Session } from "./session.js";
 import type { CallOptions, ClusterStatus, ConnectOptions, NodeStatus, PartitionSummary } from "./types.js";
 
@@ -27,7 +26,7 @@ export class Client implements AsyncDisposable {
 
   /** The cluster's zones, in the order of its file. */
   get zones(): string[] {
-    return [...this.#session.wire.topology.zones];
+    return this.#session.zones;
   }
 
   /** Does no I/O. Throws if the name is empty, too long or ill-formed. */
@@ -40,12 +39,13 @@ export class Client implements AsyncDisposable {
     const { prefix = "", timeoutMs, signal } = checkObject("the options", options);
     const start = listingPrefix + (prefix === "" ? "" : checkName(prefix));
     const range = { start, end: prefixEnd(start), limit: Number.MAX_SAFE_INTEGER, reverse: false };
-    for await (const stored of entriesIn(this.#session, directoryName, range, { timeoutMs, signal })) {
-      const listing = readListing(stored);
-      if (listing.type === "deleted") continue;
-      const { birth, view } = listing;
-      const leaderZones = this.#session.wire.topology.zonesOf(nodesOf(view.electorate).map(nameOf));
-      yield { name: fromByteString(birth.name), id: birth.id, leaderZones, policy: view.rules.policy };
+    for await (const { entries } of pagesOf(this.#session, directoryName, range, { timeoutMs, signal })) {
+      for (const listing of entries.map(readListing)) {
+        if (listing.type === "deleted") continue;
+        const { birth, view } = listing;
+        const leaderZones = this.#session.wire.topology.zonesOf(nodesOf(view.electorate));
+        yield { name: fromByteString(birth.name), id: birth.id, leaderZones, policy: view.rules.policy };
+      }
     }
   }
 
@@ -54,7 +54,7 @@ export class Client implements AsyncDisposable {
     const { clusterName, zone, topology } = this.#session.wire;
     this.#session.checkOpen(options);
     const patienceMs = Math.min(statusPatienceMs, this.#session.timeoutOf(options));
-    const nodes = await Promise.all(topology.nodes.map((node) => this.#statusOf(node, patienceMs)));
+    const nodes = await Promise.all(topology.names.map((node) => this.#statusOf(node, patienceMs)));
     this.#session.checkOpen(options);
     return { cluster: clusterName, zone, nodes };
   }
@@ -75,7 +75,8 @@ export class Client implements AsyncDisposable {
       const answer = await this.#session.ask(name, { type: "status" }, patienceMs);
       if (answer?.type === "status") return answeredStatus(answer.status, performance.now() - sentAtMs);
     }
-    return silentStatus(name, this.#session.wire.topology.zoneOf(name));
+    const { topology } = this.#session.wire;
+    return silentStatus(name, topology.zoneOf(topology.named(name) ?? name));
   }
 }
 

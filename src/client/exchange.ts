@@ -10,11 +10,15 @@ export interface Link {
   contacts(name: string): string[];
   /** The cluster's time, in whole milliseconds since 1970. */
   timeMs(): number;
+  /** A node has fallen silent. It may have left the cluster. */
+  suspect?(node: string): void;
 }
 
 export const tickMs = 50;
 /** A node that owes an answer is pinged after this much silence, and suspected after three times as much. */
 const quietMs = 100;
+/** A node that only holds watches is given this many times as long, so that idle watchers cost few pings. */
+const watchQuietFactor = 5;
 const suspicionMs = 5000;
 const slackMsMax = 5000;
 const slackLastsMs = 10_000;
@@ -48,7 +52,9 @@ export class Exchange {
   readonly #peers = new Map<string, Peer>();
   readonly #allowance = new Allowance();
   #number = 0;
+  /** Without the watches. */
   #attempts = 0;
+  #watches = 0;
   #bytes = 0;
   #tickedAtMs = -Infinity;
 
@@ -63,7 +69,7 @@ export class Exchange {
   }
 
   get isIdle(): boolean {
-    return this.#attempts === 0;
+    return this.#attempts + this.#watches === 0;
   }
 
   /** A suspect that is asked about is pinged, as its silence may have been that of a link which is back. */
@@ -91,10 +97,11 @@ export class Exchange {
       };
       this.#peers.set(node, peer);
     }
-    if (peer.attempts.size === 0) peer.quietSinceMs = now;
+    if (peer.attempts.size === 0 || (peer.bytes === 0 && bytes > 0)) peer.quietSinceMs = now;
     peer.bytes += bytes;
     this.#bytes += bytes;
-    this.#attempts++;
+    if (bytes > 0) this.#attempts++;
+    else this.#watches++;
     const expiresAtMs = now + patienceMs + 2 * this.link.rttMs(node) + peer.bytes / bytesPerMs;
     peer.attempts.set(++this.#number, { bytes, sentAtMs: now, expiresAtMs, settle });
     this.link.send(node, this.#number, request);
@@ -112,7 +119,7 @@ export class Exchange {
       peer.abandoned = undefined;
     }
     const attempt = peer.attempts.get(number);
-    if (attempt) this.#weigh(attempt, answer, peer.quietSinceMs);
+    if (attempt?.bytes) this.#weigh(attempt, answer, peer.quietSinceMs);
     this.#settle(peer, number, answer);
   }
 
@@ -127,9 +134,12 @@ export class Exchange {
       const rttMs = this.link.rttMs(node);
       const silentMs = now - peer.quietSinceMs - rttMs - peer.bytes / bytesPerMs;
       const slackMs = now < peer.slack.untilMs ? peer.slack.ms : 0;
-      const isDown = silentMs > 3 * quietMs + rttMs + slackMs;
-      if (isDown) peer.suspectUntilMs = now + suspicionMs;
-      else if (silentMs > quietMs && now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
+      const allowedMs = peer.bytes > 0 ? quietMs : watchQuietFactor * quietMs;
+      const isDown = silentMs > allowedMs + 2 * quietMs + rttMs + slackMs;
+      if (isDown) {
+        peer.suspectUntilMs = now + suspicionMs;
+        this.link.suspect?.(node);
+      } else if (silentMs > allowedMs && now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
       const lost = [...peer.attempts].filter(([, { expiresAtMs }]) => isDown || now > expiresAtMs + slackMs);
       const [first] = lost;
       if (first && now - (peer.abandoned?.sentAtMs ?? -Infinity) > slackMsMax) {
@@ -165,7 +175,8 @@ export class Exchange {
     peer.attempts.delete(number);
     peer.bytes -= attempt.bytes;
     this.#bytes -= attempt.bytes;
-    this.#attempts--;
+    if (attempt.bytes > 0) this.#attempts--;
+    else this.#watches--;
     attempt.settle(answer);
   }
 }

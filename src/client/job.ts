@@ -1,7 +1,7 @@
 import type { PolicyChoices } from "../cluster/policy.js";
 import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../errors.js";
-import type { Range, Transaction } from "../kv/commands.js";
-import { weightOf } from "../kv/limits.js";
+import type { Load, Range, Transaction } from "../kv/commands.js";
+import { weightOf, weightOfEntries } from "../kv/limits.js";
 import type { Answer, Order, RequestOf } from "../transport/requests.js";
 
 /** What a caller wants of a partition, without what routing and retries add. */
@@ -9,6 +9,10 @@ export type Work =
   | ({ type: "write" } & Transaction)
   | Pick<RequestOf<"read">, "type" | "checks" | "ops">
   | { type: "list"; range: Range }
+  | Omit<RequestOf<"watch">, "partition">
+  | ({ type: "load" } & Load)
+  | { type: "export" }
+  | { type: "conform"; epoch: number }
   | { type: "destroy" }
   | { type: "describe" }
   | { type: "verify"; ticket: string }
@@ -24,9 +28,15 @@ export interface JobOptions {
 
 export type Done = (result: Answer | DPaxosError, job: Job) => void;
 
+function weightOfWork(work: Work): number {
+  if (work.type === "write" || work.type === "read") return weightOf(work);
+  return work.type === "load" ? weightOfEntries(work.entries) : work.type === "watch" ? 0 : 256;
+}
+
 /** One call, from its start to its one result, over any number of attempts. */
 export class Job {
   readonly work: Work;
+  /** 0 for a watch, which stands in no queue and so takes no room from other calls. */
   readonly bytes: number;
   readonly timeoutMs: number;
   readonly deadlineMs: number;
@@ -47,7 +57,7 @@ export class Job {
 
   constructor(work: Work, { timeoutMs, create }: JobOptions, nowMs: number, done: Done) {
     this.work = work;
-    this.bytes = work.type === "write" || work.type === "read" ? weightOf(work) : 256;
+    this.bytes = weightOfWork(work);
     this.timeoutMs = timeoutMs;
     this.deadlineMs = nowMs + timeoutMs;
     this.create = create;
@@ -59,7 +69,7 @@ export class Job {
   }
 
   get changesState(): boolean {
-    return this.work.type === "write" || this.work.type === "destroy" || this.work.type === "order";
+    return ["write", "destroy", "load", "order"].includes(this.work.type);
   }
 
   finish(result: Answer | DPaxosError): void {

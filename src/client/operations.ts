@@ -77,9 +77,9 @@ export async function elect(
   options: CallOptions,
 ): Promise<PartitionDescription> {
   const { topology } = session.wire;
-  if (!topology.has(node)) {
+  if (topology.named(node) === undefined) {
     throw new InvalidArgumentError(
-      `there is no node ${JSON.stringify(node)}; the nodes are ${topology.nodes.join(", ")}`,
+      `there is no node ${JSON.stringify(node)}; the nodes are ${topology.names.join(", ")}`,
     );
   }
   const budget = session.budget(options);

@@ -1,56 +1,80 @@
-import { DPaxosError, UnavailableError } from "../errors.js";
+import { ConflictError, DPaxosError, InvalidArgumentError, UnavailableError } from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Page, Range } from "../kv/commands.js";
+import { randomToken } from "../runtime/environment.js";
+import { systemRandom } from "../runtime/system.js";
 import {
   callFields,
   checkChoices,
   checkFields,
+  checkKeptTtl,
+  checkLabel,
   checkName,
   checkRange,
+  checkSignal,
   checkText,
   checkTxn,
+  checkWatch,
   isStale,
+  putFields,
   readFields,
 } from "./arguments.js";
 import { callDestroy, callList, callTxn } from "./calls.js";
 import { StoredEntry } from "./entry.js";
+import { Feed } from "./feed.js";
+import { Group } from "./group.js";
+import { Lock } from "./lock.js";
+import { acquire } from "./locking.js";
 import { describe, elect, order, verify } from "./operations.js";
+import { Seat } from "./seat.js";
 import type { Session } from "./session.js";
 import { transact } from "./transact.js";
 import type {
   CallOptions,
   Entry,
+  EntryList,
+  JoinOptions,
   ListOptions,
+  LockOptions,
   Operation,
   OperationResult,
   PartitionDescription,
   PolicyChoices,
+  PutOptions,
   ReadOptions,
   Transaction,
+  TransactOptions,
   Txn,
   TxnResult,
   Value,
   Verification,
+  WatchOptions,
 } from "./types.js";
+import { Watch } from "./watch.js";
 
 const burialMsMax = 2000;
 
-/** The entries in `range`, fetched a page at a time. */
-export async function* entriesIn(
+/** The pages of `range`, fetched one at a time. */
+export async function* pagesOf(
   session: Session,
   name: ByteString,
   range: Range,
   options: ReadOptions,
-): AsyncGenerator<Page["entries"][number], void> {
+): AsyncGenerator<Page, void> {
   const stale = isStale(options);
-  for (let rest = range; rest.limit > 0;) {
-    const { entries, more } = await session.run<Page>(options, (timeoutMs, done) =>
+  // Even a list of no keys has a revision.
+  for (let rest = range.limit > 0 ? range : { ...range, end: "", limit: 1 }; rest.limit > 0;) {
+    const page = await session.run<Page>(options, (timeoutMs, done) =>
       callList(session.wire.caller, name, rest, { timeoutMs, stale }, done),
     );
-    yield* entries;
-    const last = entries.at(-1)?.key;
-    if (!more || last === undefined) return;
-    rest = { ...rest, ...(rest.reverse ? { end: last } : { start: last + "\0" }), limit: rest.limit - entries.length };
+    yield page;
+    const last = page.entries.at(-1)?.key;
+    if (!page.more || last === undefined) return;
+    rest = {
+      ...rest,
+      ...(rest.reverse ? { end: last } : { start: last + "\0" }),
+      limit: rest.limit - page.entries.length,
+    };
   }
 }
 
@@ -81,8 +105,10 @@ export class Partition {
     return resultIn(await this.#txn({ ops: [{ op: "get", key }] }, options, isStale(options)), "get").entry;
   }
 
-  async put(key: string, value: Value, options: CallOptions = {}): Promise<{ revision: number }> {
-    const { revision } = await this.txn({ ops: [{ op: "put", key, value }] }, options);
+  /** A put without `ttlMs` ends the key's expiry. */
+  async put(key: string, value: Value, options: PutOptions = {}): Promise<{ revision: number }> {
+    const { ttlMs } = checkFields("the options", options, putFields);
+    const { revision } = await this.#txn({ ops: [{ op: "put", key, value, ttlMs }] }, options, false);
     return { revision };
   }
 
@@ -91,26 +117,85 @@ export class Partition {
     return { deleted: resultIn(result, "delete").deleted, revision: result.revision };
   }
 
-  /** An absent key counts as 0. The value is stored as decimal text, and must stay a safe integer. */
+  /** An absent key counts as 0. The value is stored as decimal text, and must stay a safe integer. Its expiry stays. */
   async increment(key: string, by = 1, options: CallOptions = {}): Promise<{ value: number; revision: number }> {
     const result = await this.txn({ ops: [{ op: "increment", key, by }] }, options);
     return { value: resultIn(result, "increment").value, revision: result.revision };
   }
 
   /** `entry` is the winner, whichever call wrote it. */
-  async putIfAbsent(key: string, value: Value, options: CallOptions = {}): Promise<{ created: boolean; entry: Entry }> {
+  async putIfAbsent(key: string, value: Value, options: PutOptions = {}): Promise<{ created: boolean; entry: Entry }> {
+    const { ttlMs } = checkFields("the options", options, putFields);
     const { created, entry } = resultIn(
-      await this.txn({ ops: [{ op: "putIfAbsent", key, value }] }, options),
+      await this.#txn({ ops: [{ op: "putIfAbsent", key, value, ttlMs }] }, options, false),
       "putIfAbsent",
     );
     return { created, entry };
   }
 
+  /** Gives the key a new lifetime from now. Its revision stays, and watchers hear nothing. */
+  async touch(key: string, ttlMs: number, options: CallOptions = {}): Promise<{ found: boolean }> {
+    const { found } = resultIn(await this.txn({ ops: [{ op: "touch", key, ttlMs }] }, options), "touch");
+    return { found };
+  }
+
   /** Entries in the order of their keys' UTF-8. Each page is read at one instant and has its own deadline. */
-  async *list(options: ListOptions = {}): AsyncGenerator<Entry, void> {
-    for await (const stored of entriesIn(this.#session, this.#name, checkRange(options), options)) {
-      yield new StoredEntry(fromByteString(stored.key), stored);
+  list(options: ListOptions = {}): EntryList {
+    let revision: number | undefined;
+    const pages = (): AsyncGenerator<Page, void> => pagesOf(this.#session, this.#name, checkRange(options), options);
+    async function* entries(): AsyncGenerator<Entry, void> {
+      for await (const page of pages()) {
+        revision ??= page.revision;
+        for (const stored of page.entries) yield new StoredEntry(fromByteString(stored.key), stored);
+      }
     }
+    const get = (): number => {
+      if (revision === undefined)
+        throw new InvalidArgumentError("a list has its revision only once its loop has begun");
+      return revision;
+    };
+    return Object.defineProperty(entries(), "revision", { get }) as EntryList;
+  }
+
+  /** Begins at once. It throws only for a bad argument; every other failure comes from the loop. */
+  watch(options: WatchOptions = {}): Watch {
+    const { range, after } = checkWatch(options);
+    return new Watch(this.#session, new Feed(this.#session.wire.caller, this.#name, range, after), options);
+  }
+
+  /** Waits its turn, first come first served. It fails with `CONFLICT` if that has not come by the deadline. */
+  async lock(name: string, options: LockOptions = {}): Promise<Lock> {
+    const session = this.#session;
+    const ttlMs = checkKeptTtl(checkFields("the options", options, putFields).ttlMs);
+    const contender = {
+      lock: checkLabel("a lock's name", name),
+      id: randomToken(systemRandom, 16),
+      ttlMs,
+      timeoutMs: session.timeoutOf(options),
+    };
+    return new Lock(
+      session,
+      this.#name,
+      name,
+      await session.perform(acquire(session.wire.caller, this.#name, contender), checkSignal(options)),
+    );
+  }
+
+  /** Joins the group of that name in this partition. */
+  async join(name: string, options: JoinOptions = {}): Promise<Group> {
+    const session = this.#session;
+    const { member = randomToken(systemRandom, 12), ttlMs } = checkFields("the options", options, [
+      ...putFields,
+      "member",
+    ]);
+    const applicant = {
+      group: checkLabel("a group's name", name),
+      member: checkLabel("a member's name", member),
+      ttlMs: checkKeptTtl(ttlMs),
+      timeoutMs: session.timeoutOf(options),
+    };
+    const seat = await session.perform(Seat.take(session.wire.caller, this.#name, applicant), checkSignal(options));
+    return new Group(session, this.#name, seat, { group: name, member });
   }
 
   /** Runs the operations in order and atomically, if every check holds. */
@@ -119,9 +204,15 @@ export class Partition {
   }
 
   /** A serializable transaction. `body` runs again after a conflict, so it should have no other effects. */
-  async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: CallOptions = {}): Promise<T> {
-    this.#session.checkOpen(checkFields("the options", options, callFields));
-    return transact(body, this.#session.budget(options), (txn, step) => this.txn(txn, step));
+  async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
+    const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
+    this.#session.checkOpen(call);
+    checkTxn({ checks });
+    return transact(body, this.#session.budget(call), async (txn, step) => {
+      const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
+      if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
+      throw new ConflictError("a check that the transaction was given does not hold");
+    });
   }
 
   /** Undefined if the partition does not exist. */

@@ -1,10 +1,12 @@
 import { isServerUrl, serverUrlRule } from "../cluster/file-url.js";
 import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../errors.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
+import { asError, launch, type Interrupt, type Task } from "../runtime/task.js";
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../transport/nats.js";
 import type { Answer, Request } from "../transport/requests.js";
 import { checkFields, checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
+import type { Reach } from "./caller.js";
 import type { Callback } from "./calls.js";
 import type { Job } from "./job.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
@@ -12,21 +14,43 @@ import { Wire } from "./wire.js";
 
 const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs"];
 
-/** Joins a `Wire` to NATS, and its callbacks to promises and abort signals. */
+/** What carries a session's messages. */
+export interface Line {
+  readonly connected: boolean;
+  close(): Promise<void>;
+}
+
+/** Joins a caller's callbacks and tasks to promises and abort signals. */
 export class Session {
-  readonly wire: Wire;
-  readonly #bus: NatsBus;
+  readonly wire: Reach;
+  readonly #line: Line;
+  readonly #closers = new Set<(error: DPaxosError) => void>();
   readonly #timeoutMs: number;
   /** One listener for each signal, however many calls share it. */
-  readonly #signals = new Map<AbortSignal, { jobs: Set<Job>; abort: () => void }>();
+  readonly #signals = new Map<AbortSignal, { aborts: Set<() => void>; abort: () => void }>();
   #closing: Promise<void> | undefined;
 
-  private constructor(bus: NatsBus, timeoutMs: number, user: string | undefined) {
-    this.wire = new Wire(bus, systemClock, systemRandom, user);
-    this.#bus = bus;
+  constructor(wire: Reach, line: Line, timeoutMs: number) {
+    this.wire = wire;
+    this.#line = line;
     this.#timeoutMs = timeoutMs;
   }
 
+  /** Resolves once a node has answered within `greetMs`. If none has, the line is closed. */
+  static async greeting(
+    wire: Wire,
+    line: Line,
+    { zone, timeoutMs }: { zone: string | undefined; timeoutMs: number },
+    greetMs = timeoutMs,
+  ): Promise<Session> {
+    const session = new Session(wire, line, timeoutMs);
+    const error = await new Promise<DPaxosError | undefined>((resolve) => wire.greet(zone, greetMs, resolve));
+    if (!error) return session;
+    await session.close();
+    throw error;
+  }
+
+  /** Connects through NATS. */
   static async open(options: ConnectOptions): Promise<Session> {
     const { servers = "nats://127.0.0.1:4222", zone } = checkFields("the options", options, connectFields);
     const urls = (Array.isArray(servers) ? servers : [servers]).map((server) => checkText("a server", server));
@@ -55,13 +79,13 @@ export class Session {
         if (problem?.code === "DENIED") wire?.caller.failAll(problem.code, problem.message);
       },
     });
-    const session = new Session(bus, timeoutMs, access.credentials?.user);
-    wire = session.wire;
+    wire = new Wire(bus, systemClock, systemRandom, access.credentials?.user);
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
-    const error = await new Promise<DPaxosError | undefined>((resolve) => session.wire.greet(zone, leftMs, resolve));
-    if (!error) return session;
-    await session.close();
-    throw error;
+    return Session.greeting(wire, bus, { zone, timeoutMs }, leftMs);
+  }
+
+  get zones(): string[] {
+    return [...this.wire.topology.zones];
   }
 
   timeoutOf(options: CallOptions): number {
@@ -92,8 +116,43 @@ export class Session {
         if (result instanceof DPaxosError) reject(this.#explained(result));
         else resolve(result);
       });
-      if (signal && !job.ended) unwatch = this.#watch(signal, job);
+      if (signal && !job.ended) unwatch = this.#watch(signal, () => job.fail("CLOSED", "the call was aborted"));
     });
+  }
+
+  /** Runs a task until it ends, one of the signals aborts, or the client is closed. */
+  perform<T>(task: Task<T>, ...signals: (AbortSignal | undefined)[]): Promise<T> {
+    return new Promise((resolve, reject) => {
+      for (const signal of signals) this.checkOpen({ signal });
+      let interrupt: Interrupt = () => undefined;
+      const watchers = signals.flatMap((signal) =>
+        signal
+          ? [this.#watch(signal, () => interrupt(new ClosedError("the call was aborted", { cause: signal.reason })))]
+          : [],
+      );
+      const forget = this.onClose((error) => interrupt(error));
+      const end = (): void => {
+        forget();
+        for (const unwatch of watchers) unwatch();
+      };
+      interrupt = launch(
+        task,
+        (result) => {
+          end();
+          resolve(result);
+        },
+        (error) => {
+          end();
+          reject(error instanceof DPaxosError ? this.#explained(error) : asError(error));
+        },
+      );
+    });
+  }
+
+  /** Returns a function that takes `closer` off again. */
+  onClose(closer: (error: DPaxosError) => void): () => void {
+    this.#closers.add(closer);
+    return () => this.#closers.delete(closer);
   }
 
   /** One attempt at one node. */
@@ -104,29 +163,31 @@ export class Session {
 
   close(): Promise<void> {
     this.wire.caller.close();
-    return (this.#closing ??= this.#bus.close());
+    this.#closing ??= this.#line.close();
+    for (const closer of [...this.#closers]) closer(new ClosedError("the client was closed"));
+    return this.#closing;
   }
 
   /** Without its own server a client hears no one, which is not the nodes' fault. */
   #explained(error: DPaxosError): DPaxosError {
     const isSilence = error.code === "UNAVAILABLE" || error.code === "OUTCOME_UNKNOWN";
-    if (!isSilence || this.#bus.connected) return error;
+    if (!isSilence || this.#line.connected) return error;
     return errorOf(error.code, `this client has lost its NATS server, and ${error.message}`);
   }
 
-  #watch(signal: AbortSignal, job: Job): () => void {
+  #watch(signal: AbortSignal, action: () => void): () => void {
     let watch = this.#signals.get(signal);
     if (!watch) {
-      const jobs = new Set<Job>();
-      watch = { jobs, abort: () => jobs.forEach((each) => each.fail("CLOSED", "the call was aborted")) };
+      const aborts = new Set<() => void>();
+      watch = { aborts, abort: () => aborts.forEach((each) => each()) };
       this.#signals.set(signal, watch);
       signal.addEventListener("abort", watch.abort);
     }
-    const { jobs, abort } = watch;
-    jobs.add(job);
+    const { aborts, abort } = watch;
+    aborts.add(action);
     return () => {
-      jobs.delete(job);
-      if (jobs.size > 0) return;
+      aborts.delete(action);
+      if (aborts.size > 0) return;
       this.#signals.delete(signal);
       signal.removeEventListener("abort", abort);
     };

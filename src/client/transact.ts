@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../errors.js";
-import { checkKey, checkValue } from "./arguments.js";
+import { checkFields, checkKey, checkTtl, checkValue } from "./arguments.js";
 import { StoredEntry } from "./entry.js";
 import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "./types.js";
 
@@ -16,7 +16,7 @@ class Run implements Transaction {
   outdated = false;
   readonly #commit: Commit;
   readonly #reads = new Map<string, Entry | undefined>();
-  readonly #writes = new Map<string, Uint8Array | null>();
+  readonly #writes = new Map<string, { value: Uint8Array; ttlMs: number | undefined } | null>();
   #lastRead: Promise<unknown> = Promise.resolve();
   #over = false;
 
@@ -26,16 +26,19 @@ class Run implements Transaction {
 
   async get(key: string): Promise<Entry | undefined> {
     this.#check(key);
-    const value = this.#writes.get(key);
-    if (value !== undefined) return value ? new StoredEntry(key, { value, revision: 0 }) : undefined;
+    const written = this.#writes.get(key);
+    if (written !== undefined) return written ? new StoredEntry(key, { value: written.value, revision: 0 }) : undefined;
     const read = this.#lastRead.then(() => this.#read(key));
     this.#lastRead = read.catch(() => undefined);
     return read;
   }
 
-  put(key: string, value: Value): void {
+  put(key: string, value: Value, options: { ttlMs?: number } = {}): void {
     this.#check(key);
-    this.#writes.set(key, checkValue(value));
+    this.#writes.set(key, {
+      value: checkValue(value),
+      ttlMs: checkTtl(checkFields("the options", options, ["ttlMs"]).ttlMs),
+    });
   }
 
   delete(key: string): void {
@@ -48,8 +51,8 @@ class Run implements Transaction {
     this.#over = true;
     await this.#lastRead;
     if (this.outdated || this.#writes.size === 0) return !this.outdated;
-    const ops = [...this.#writes].map(([key, value]): Operation =>
-      value ? { op: "put", key, value } : { op: "delete", key },
+    const ops = [...this.#writes].map(([key, written]): Operation =>
+      written ? { op: "put", key, ...written } : { op: "delete", key },
     );
     return (await this.#commit({ checks: this.#checks(), ops })).ok;
   }

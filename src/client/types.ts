@@ -37,6 +37,53 @@ export interface ListOptions extends ReadOptions {
   reverse?: boolean;
 }
 
+export interface PutOptions extends CallOptions {
+  /** The key is deleted this long after the write: never earlier, and about half a second later. Default: never. */
+  ttlMs?: number;
+}
+
+export interface TransactOptions extends CallOptions {
+  /** These must hold throughout, such as a lock's. If one does not, the call fails with `CONFLICT` at once. */
+  checks?: (Check | LockCheck)[];
+}
+
+/** A list is read once. */
+export interface EntryList extends AsyncGenerator<Entry, void> {
+  /** That of its first page, once the loop has begun. A watch from there misses nothing. */
+  readonly revision: number;
+}
+
+/** `timeoutMs` is for the start of the watch. After that it outlasts any outage, until `signal` aborts. */
+export interface WatchOptions extends CallOptions {
+  /** One key, or all with a prefix. Default: the whole partition. */
+  key?: string;
+  prefix?: string;
+  /** Only later changes are given. Default: the partition's revision when the watch begins. */
+  afterRevision?: number;
+}
+
+export type Change =
+  | { type: "put"; key: string; revision: number; entry: Entry }
+  | { type: "delete"; key: string; revision: number; entry?: undefined };
+
+/** `timeoutMs` is how long to wait for the lock, and `signal` ends only that wait. */
+export interface LockOptions extends CallOptions {
+  /** How long the lock outlasts a holder that has died. It is renewed three times in that time. Default: 10,000. */
+  ttlMs?: number;
+}
+
+export interface JoinOptions extends CallOptions {
+  /** This member's name, which no other member may have. Default: a random one. */
+  member?: string;
+  /** How long a member that has died stays in the group. Default: 10,000. */
+  ttlMs?: number;
+}
+
+export type GroupEvent =
+  /** `members` are in the order in which they have joined. */
+  | { type: "view"; revision: number; members: string[]; joined: string[]; left: string[] }
+  | { type: "message"; revision: number; from: string; value: Uint8Array; text(): string; json(): unknown };
+
 /** A string is stored as UTF-8. */
 export type Value = string | Uint8Array;
 
@@ -55,22 +102,30 @@ export interface Check {
   revision: number;
 }
 
+/** Holds while the holder that was given `token` has the lock. */
+export interface LockCheck {
+  lock: string;
+  token: number;
+}
+
 export type Operation =
   | { op: "get"; key: string }
-  | { op: "put"; key: string; value: Value }
-  | { op: "putIfAbsent"; key: string; value: Value }
+  | { op: "put"; key: string; value: Value; ttlMs?: number }
+  | { op: "putIfAbsent"; key: string; value: Value; ttlMs?: number }
   | { op: "delete"; key: string }
-  | { op: "increment"; key: string; by?: number };
+  | { op: "increment"; key: string; by?: number }
+  | { op: "touch"; key: string; ttlMs: number };
 
 export type OperationResult =
   | { op: "get"; entry: Entry | undefined }
   | { op: "put" }
   | { op: "putIfAbsent"; created: boolean; entry: Entry }
   | { op: "delete"; deleted: boolean }
-  | { op: "increment"; value: number };
+  | { op: "increment"; value: number }
+  | { op: "touch"; found: boolean };
 
 export interface Txn {
-  checks?: Check[];
+  checks?: (Check | LockCheck)[];
   ops?: Operation[];
 }
 
@@ -85,7 +140,7 @@ export interface TxnResult {
 export interface Transaction {
   /** Sees the transaction's own writes, which have revision 0 until it commits. */
   get(key: string): Promise<Entry | undefined>;
-  put(key: string, value: Value): void;
+  put(key: string, value: Value, options?: { ttlMs?: number }): void;
   delete(key: string): void;
 }
 
@@ -128,9 +183,10 @@ export interface NodeStatus {
   zone: string;
   /**
    * `up` serves. `down` did not answer. `disk-failed` answers, but cannot write. `uninitialized` waits for
-   * `dpaxos init`. `stranger` runs under a member's name without that member's data.
+   * `dpaxos init`. `stranger` runs under a member's name without that member's data. `waiting` is not
+   * added yet, and `removed` has left.
    */
-  state: "up" | "down" | "disk-failed" | "uninitialized" | "stranger";
+  state: "up" | "down" | "disk-failed" | "uninitialized" | "stranger" | "waiting" | "removed";
   /** The cause, in words, where `state` is not `up`. */
   problem: string | null;
   /** From this client. */

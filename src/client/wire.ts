@@ -4,7 +4,7 @@ import { decode } from "../kv/encoding.js";
 import { randomToken, type Bus, type Clock, type Random } from "../runtime/environment.js";
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
-import { answersSchema, everyRequest, type Answer, type Request } from "../transport/requests.js";
+import { answersSchema, everyRequest, type Answer, type AnswerOf, type Request } from "../transport/requests.js";
 import { expandAnswers, shortenRequests } from "../transport/short-forms.js";
 import { anonymous, senderOf, subjects } from "../transport/subjects.js";
 import { Caller } from "./caller.js";
@@ -29,6 +29,9 @@ export class Wire implements Link {
   readonly #operatorRequests = new Map<number, string>();
   #cluster: string | null = null;
   #timeOffsetMs = 0;
+  /** That of the roster which `topology` is from, or -1 if it is from a cluster file. */
+  #version = -1;
+  #askedAtMs = -Infinity;
   #greeted: ((result: Answer | DPaxosError) => void) | undefined;
 
   constructor(bus: Bus, clock: Clock, random: Random, user = anonymous) {
@@ -83,11 +86,19 @@ export class Wire implements Link {
   }
 
   rttMs(node: string): number {
-    return this.topology.rttMs(this.zone, this.topology.zoneOf(node));
+    const { topology } = this;
+    return topology.rttMs(this.zone, topology.zoneOf(topology.has(node) ? node : (topology.named(node) ?? node)));
   }
 
   contacts(name: string): string[] {
-    return this.topology.byNearness(this.zone).flatMap((zone) => this.topology.rotation(zone, name));
+    const { topology } = this;
+    const leaving = (zone: string): string[] => topology.membersIn(zone).filter((node) => topology.isBarred(node));
+    return topology.byNearness(this.zone).flatMap((zone) => [...topology.ranking(zone, name), ...leaving(zone)]);
+  }
+
+  /** Every node that this client knows of may have been replaced, so it asks whichever is there. */
+  suspect(): void {
+    this.#askForMembers(subjects.anyNode(this.caller.id));
   }
 
   timeMs(): number {
@@ -99,10 +110,28 @@ export class Wire implements Link {
     if (answer.type !== "welcome") return new UnavailableError(`a node greeted this client with "${answer.type}"`);
     this.clusterName = answer.name;
     this.topology = new Topology(answer.zones);
+    this.#version = answer.version ?? -1;
     this.zone = zone ?? answer.zone;
     if (this.topology.zones.includes(this.zone)) return undefined;
     const zones = this.topology.zones.join(", ");
     return new InvalidArgumentError(`there is no zone ${JSON.stringify(zone)}; the zones are ${zones}`);
+  }
+
+  #askForMembers(subject: string): void {
+    const now = this.#clock.monotonicMs();
+    if (now - this.#askedAtMs < helloEveryMs || this.caller.isClosed) return;
+    this.#askedAtMs = now;
+    this.#publish(subject, [[everyRequest, { type: "hello" }]]);
+  }
+
+  /** A client whose zone is removed counts as being in the nearest one that is left. */
+  #followMembers({ name, version, zones }: AnswerOf<"welcome">): void {
+    if (name !== this.clusterName || version === null || version <= this.#version) return;
+    const topology = new Topology(zones);
+    this.zone =
+      [...this.topology.byNearness(this.zone), ...topology.zones].find((zone) => topology.sizes.has(zone)) ?? "";
+    this.topology = topology;
+    this.#version = version;
   }
 
   #flush(): void {
@@ -142,7 +171,10 @@ export class Wire implements Link {
     for (const [number, answer] of frame.answers) {
       if (number !== everyRequest) this.caller.handleAnswer(node, number, answer);
       else if (this.#greeted) this.#greeted(answer);
+      else if (answer.type === "welcome") this.#followMembers(answer);
       else if (answer.type === "refused") this.caller.failAll(answer.code, answer.message);
     }
+    if ((frame.version ?? -1) > this.#version && !this.#greeted)
+      this.#askForMembers(subjects.request("client", node, this.caller.id));
   }
 }

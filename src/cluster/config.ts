@@ -3,6 +3,9 @@ import type { PolicyRule } from "./policy.js";
 /** What a cluster, zone or node may be called. Such a name is safe in a NATS subject, a path and a metric's label. */
 export const namePattern = /^[A-Za-z0-9][A-Za-z0-9_-]{0,62}$/;
 
+export const zonesMax = 256;
+export const zoneNodesMax = 100;
+
 export interface ZoneConfig {
   name: string;
   nodes: string[];
@@ -18,5 +21,7 @@ export interface ClusterConfig {
   /** Round-trip times for every ordered pair of zones, with 0 from a zone to itself. */
   rttMs: Map<string, Map<string, number>>;
   localRttMs: number;
+  /** How long a node may be down before its partitions are rebuilt on others; Infinity for never. */
+  repairAfterMs: number;
   partitions: PolicyRule[];
 }

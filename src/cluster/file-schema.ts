@@ -1,12 +1,10 @@
 import { z } from "zod";
-import { namePattern } from "./config.js";
+import { namePattern, zoneNodesMax, zonesMax } from "./config.js";
 import { quote } from "./file-text.js";
 import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "./file-url.js";
 import type { Path, Source } from "./file-yaml.js";
 import { policySchema } from "./policy.js";
 
-const zonesMax = 256;
-const zoneNodesMax = 100;
 const rttMsMax = 60_000;
 
 /** Words a refusal so that it reads on from the name of the field. */
@@ -103,6 +101,12 @@ const rule = fields(
   '{ match: "bank/*", zoneFailures: 1 }',
 );
 
+const repairRule = 'a number of milliseconds from 1000 up, or "never"';
+const repairAfter = z
+  .string(mustBe(repairRule))
+  .refine((text) => text === "never" || (/^\d{1,15}$/.test(text) && Number(text) >= 1000), mustBe(repairRule))
+  .transform((text) => (text === "never" ? Infinity : Number(text)));
+
 const rttRow = z.map(zoneKey, milliseconds, mustBe("a mapping such as { tokyo: 113 }"));
 
 const fileSchema = fields(
@@ -114,6 +118,7 @@ const fileSchema = fields(
       .refine((zones) => zones.size <= zonesMax, `has more than ${zonesMax} zones`),
     rttMs: z.map(zoneKey, rttRow.nullable(), mustBe("a mapping such as { virginia: { tokyo: 172 } }")).optional(),
     localRttMs: milliseconds.optional(),
+    repairAfterMs: repairAfter.optional(),
     partitions: z.array(rule, mustBe('a list such as [{ match: "bank/*" }]')).optional(),
   },
   "{ name: demo, zones: { tokyo: { nodes: 3 } } }",

@@ -23,6 +23,7 @@ export function parseClusterFile(bytes: Uint8Array, fileName: string): ClusterCo
     zones,
     rttMs: roundTripsOf(shape, source),
     localRttMs: shape.localRttMs ?? 0,
+    repairAfterMs: shape.repairAfterMs ?? 300_000,
     partitions: rulesOf(shape, zones, source),
   };
 }

@@ -4,7 +4,7 @@ import { nameOf, type NodeId } from "../protocol/ballot.js";
 import { aboutSchema, firstView } from "../protocol/view.js";
 import type { ClusterConfig } from "./config.js";
 import { Placement } from "./placement.js";
-import { completePolicy } from "./policy.js";
+import { completePolicy, fitZones, type Policy, type ZoneSizes } from "./policy.js";
 import { Topology, zonesOf, zonesSchema } from "./topology.js";
 
 /** The directory is a partition too. No user's partition can have its id or its name. */
@@ -25,13 +25,12 @@ export function genesisOf(config: ClusterConfig, members: NodeId[]): Genesis {
   const ids = new Map(members.map((node) => [nameOf(node), node]));
   const zones = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
   const topology = new Topology(zones);
-  const home = topology.zones[0] ?? "";
-  const choices = { zoneFailures: zones.length >= 3 ? 1 : 0, placement: "manual" } as const;
-  const policy = completePolicy(choices, topology.sizes, home);
+  const policy = directoryPolicy(topology.sizes);
+  const [home = ""] = fitZones(policy, topology.sizes);
   const placement = new Placement(topology, directoryName, policy, () => true);
   const electorate = { generation: 0, groups: placement.electorateNear(home, []) };
   const directory = {
-    birth: { id: directoryId, name: directoryName, policy, revision: 0, stamp: 0 },
+    birth: { id: directoryId, name: directoryName, policy, revision: 0, stamp: 0, awaitsLoad: false },
     view: firstView(placement.intentNear(home, []), electorate, policy),
   };
   const content = JSON.stringify([config.name, zones, directory]);
@@ -39,12 +38,10 @@ export function genesisOf(config: ClusterConfig, members: NodeId[]): Genesis {
   return { id, name: config.name, zones, directory };
 }
 
-/** The members with the round-trip times of today's file, which may have been corrected since `init`. */
-export function topologyOf({ zones }: Genesis, config: ClusterConfig): Topology {
-  return new Topology(
-    zones.map((zone) => ({
-      ...zone,
-      rttMs: zones.map(({ name }, index) => config.rttMs.get(zone.name)?.get(name) ?? zone.rttMs[index] ?? 0),
-    })),
-  );
+/** The directory survives a zone's failure if there are three zones, and a node's wherever enough are large enough. */
+export function directoryPolicy(sizes: ZoneSizes): Policy {
+  const used = [...sizes.values()].filter((size) => size > 0);
+  const zoneFailures = used.length >= 3 ? 1 : 0;
+  const nodeFailures = used.filter((size) => size >= 3).length > 2 * zoneFailures ? 1 : 0;
+  return completePolicy({ nodeFailures, zoneFailures, placement: "manual" }, sizes, "");
 }

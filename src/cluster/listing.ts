@@ -6,9 +6,8 @@ import { decodeStored } from "../kv/encoding.js";
 import { viewSchema } from "../protocol/view.js";
 
 export const listingPrefix = "p/";
-export const membersKey = "members";
 
-const listingSchema = z.discriminatedUnion("type", [
+export const listingSchema = z.discriminatedUnion("type", [
   /** A newborn's id is the revision at which its record was made. Until the record next changes it says 0. */
   z.object({ type: z.literal("live"), birth: birthSchema, view: viewSchema }),
   z.object({ type: z.literal("deleted"), id: birthSchema.shape.id, tombstone: tombstoneSchema }),

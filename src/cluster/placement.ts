@@ -38,6 +38,27 @@ export class Placement {
     return this.#electorate([zone, ...this.zonesNear(zone)], keep);
   }
 
+  /** Whether the zones can meet the policy at all. They may have shrunk since it was set. */
+  get isPossible(): boolean {
+    return fitZones(this.#policy, this.#topology.sizes).length > 2 * this.#policy.zoneFailures;
+  }
+
+  /** `intent` with the least change that the members call for. Zones that it lacks are found near `zone`. */
+  mendedIntent(intent: Intent, zone: string): Intent {
+    const zones = this.#topology.zonesOf(nodesOf(intent));
+    const own = zones.includes(zone) ? [zone] : [];
+    return this.#intent([...own, ...zones, ...this.zonesNear(zone)], this.#welcoming(nodesOf(intent)));
+  }
+
+  mendedElectorate(electorate: Electorate, intent: Intent, zone: string): NodeId[][] {
+    const zones = this.#topology.zonesOf([...nodesOf(electorate), ...nodesOf(intent)]);
+    const own = electorate.groups.length > 2 * this.#policy.zoneFailures + 1 && zones.includes(zone) ? [zone] : [];
+    return this.#electorate(
+      [...own, ...zones, ...this.zonesNear(zone)],
+      [...this.#welcoming(nodesOf(electorate)), ...nodesOf(intent)],
+    );
+  }
+
   /** Whether `intent` is one that the policy could have given, wherever it lies. */
   fitsIntent(intent: Intent): boolean {
     return isSameIntent(intent, this.#intent(this.#zonesAround(intent), nodesOf(intent)));
@@ -52,13 +73,25 @@ export class Placement {
     const covered = this.#topology.zonesOf(nodesOf(intent));
     return this.#policy.mirrors
       .filter((zone) => !covered.includes(zone) && allowsZone(this.#policy, zone))
-      .flatMap((zone) => this.#topology.rotation(zone, this.#name).slice(0, 1));
+      .flatMap((zone) => this.#topology.ranking(zone, this.#name).slice(0, 1));
+  }
+
+  /** `present` and the joining nodes that rank among a zone's first, all in the order of their rank. */
+  #welcoming(present: NodeId[]): NodeId[] {
+    const topology = this.#topology;
+    const isWelcome = (node: NodeId, rank: number): boolean =>
+      present.includes(node) || (rank <= 2 * this.#policy.nodeFailures && topology.markOf(node) === "joining");
+    return topology.zones.flatMap((zone) => topology.ranking(zone, this.#name).filter(isWelcome));
+  }
+
+  #nodesIn(zones: string[]): NodeId[] {
+    return zones.flatMap((zone) => this.#topology.nodesIn(zone));
   }
 
   #intent(preferred: string[], keep: NodeId[]): Intent {
     const { election, nodeFailures, zoneFailures } = this.#policy;
     if (election === "majority") {
-      const nodes = this.#topology.nodes.filter((node) => allowsZone(this.#policy, this.#topology.zoneOf(node)));
+      const nodes = this.#nodesIn(this.#topology.zones.filter((zone) => allowsZone(this.#policy, zone)));
       return { groups: [nodes], groupsNeeded: 1, nodesNeeded: majorityOf(nodes.length) };
     }
     const zones = election === "flexible" ? fitZones(this.#policy, this.#topology.sizes) : this.#near(preferred);
@@ -67,7 +100,7 @@ export class Placement {
 
   #electorate(preferred: string[], keep: NodeId[]): NodeId[][] {
     const { election } = this.#policy;
-    if (election === "majority") return [this.#topology.nodes];
+    if (election === "majority") return [this.#nodesIn(this.#topology.zones)];
     return this.#groups(election === "delegate" ? this.#topology.zones : this.#near(preferred), keep);
   }
 
@@ -82,13 +115,15 @@ export class Placement {
 
   /** Groups and their nodes stand in the cluster's order, so that equal sets are equal lists. */
   #groups(zones: string[], keep: NodeId[]): NodeId[][] {
-    const rank = (node: NodeId): number =>
-      keep.includes(node) ? keep.indexOf(node) : keep.length + Number(!this.#isUp(node));
+    const rank = (node: NodeId): number => {
+      if (this.#topology.markOf(node) === "absent") return keep.length + (keep.includes(node) ? 2 : 3);
+      return keep.includes(node) ? keep.indexOf(node) : keep.length + Number(!this.#isUp(node));
+    };
     return this.#topology.zones
-      .filter((zone) => zones.includes(zone))
+      .filter((zone) => zones.includes(zone) && this.#topology.sizes.get(zone) !== 0)
       .map((zone) => {
         const picked = this.#topology
-          .rotation(zone, this.#name)
+          .ranking(zone, this.#name)
           .sort((a, b) => rank(a) - rank(b))
           .slice(0, 2 * this.#policy.nodeFailures + 1);
         return this.#topology.nodesIn(zone).filter((node) => picked.includes(node));

@@ -98,6 +98,13 @@ export function fitZones(policy: Policy, sizes: ZoneSizes): string[] {
   return [...sizes.keys()].filter((zone) => zoneProblem(policy, sizes, zone) === undefined);
 }
 
+/** A policy outlives the zones that it names. This is the same policy without those that have no nodes any more. */
+export function withinZones<Choices extends PolicyChoices>(policy: Choices, sizes: ZoneSizes): Choices {
+  const exists = (zone: string): boolean => (sizes.get(zone) ?? 0) > 0;
+  const zones = policy.zones?.some(exists) ? policy.zones.filter(exists) : policy.zones;
+  return { ...policy, zones, mirrors: policy.mirrors?.filter(exists) };
+}
+
 /** Why the zones cannot meet `policy`, with the field at fault, or undefined if they can. */
 export function policyProblem(policy: Policy, sizes: ZoneSizes): { field: keyof Policy; message: string } | undefined {
   if (policy.zones?.length === 0) return { field: "zones", message: "zones is empty; leave it out to allow all zones" };
@@ -108,7 +115,7 @@ export function policyProblem(policy: Policy, sizes: ZoneSizes): { field: keyof 
     }
   }
   const needed = 2 * policy.zoneFailures + 1;
-  const allowed = [...sizes.keys()].filter((zone) => allowsZone(policy, zone));
+  const allowed = [...sizes.keys()].filter((zone) => allowsZone(policy, zone) && sizes.get(zone) !== 0);
   if (allowed.length < needed) {
     const message = `zoneFailures: ${policy.zoneFailures} needs ${needed} zones, and the policy can use ${allowed.length}`;
     return { field: "zoneFailures", message };

@@ -1,11 +1,27 @@
 import { z } from "zod";
 import { hashOf, type ByteString } from "../kv/byte-string.js";
+import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { ClusterConfig } from "./config.js";
 import type { ZoneSizes } from "./policy.js";
 
+/**
+ * What sets a member apart from the ordinary. One that is `joining` is being given its share. One that is `absent` has
+ * been down for long, and is avoided where its zone has others. One that is `leaving` still serves, and is barred from
+ * anything new. One that is `lost` is barred too, and no one listens to it.
+ */
+const markSchema = z.enum(["joining", "absent", "leaving", "lost"]);
+export type Mark = z.infer<typeof markSchema>;
+
 /** Zones with their nodes, and each zone's round-trip times to all zones in the same order. */
 export const zonesSchema = z
-  .array(z.object({ name: z.string(), nodes: z.array(z.string()).min(1), rttMs: z.array(z.number().min(0)) }))
+  .array(
+    z.object({
+      name: z.string(),
+      nodes: z.array(z.string()),
+      marks: z.array(z.tuple([z.string(), markSchema])),
+      rttMs: z.array(z.number().min(0)),
+    }),
+  )
   .min(1);
 export type Zones = z.infer<typeof zonesSchema>;
 
@@ -13,41 +29,89 @@ export function zonesOf(config: ClusterConfig): Zones {
   return config.zones.map(({ name, nodes }) => ({
     name,
     nodes,
+    marks: [],
     rttMs: config.zones.map((other) => config.rttMs.get(name)?.get(other.name) ?? 0),
   }));
 }
 
-/** Which node is where, and how far apart the zones are. Nodes know each other by id, and clients know them by name. */
+/** The finishing step of MurmurHash3, which spreads a change of one bit over all. */
+function scramble(hash: number): number {
+  const once = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  const twice = Math.imul(once ^ (once >>> 13), 0xc2b2ae35);
+  return (twice ^ (twice >>> 16)) >>> 0;
+}
+
+/** Which node is where, and how far apart the zones are. */
 export class Topology {
   readonly zones: string[];
-  readonly nodes: string[];
+  /** The members that are listened to, which are all but the lost. */
+  readonly nodes: NodeId[];
+  /** How many nodes of each zone may be given partitions. */
   readonly sizes: ZoneSizes;
-  readonly #zones: Map<string, Zones[number] & { index: number }>;
-  readonly #zoneOf: Map<string, string>;
+  /** The members that are leaving or lost. */
+  readonly barred: NodeId[];
+  readonly #zones = new Map<string, { index: number; rttMs: number[]; all: NodeId[]; open: NodeId[] }>();
+  readonly #members = new Map<NodeId, { zone: string; mark: Mark | undefined; hash: number }>();
 
   constructor(zones: Zones) {
-    this.zones = zones.map(({ name }) => name);
-    this.nodes = zones.flatMap(({ nodes }) => nodes);
-    this.sizes = new Map(zones.map(({ name, nodes }) => [name, nodes.length]));
-    this.#zones = new Map(zones.map((zone, index) => [zone.name, { ...zone, index }]));
-    this.#zoneOf = new Map(zones.flatMap(({ name, nodes }) => nodes.map((node) => [node, name])));
+    for (const [index, { name, nodes, marks, rttMs }] of zones.entries()) {
+      const markOf = new Map(marks);
+      for (const node of nodes)
+        this.#members.set(node, { zone: name, mark: markOf.get(node), hash: hashOf(nameOf(node)) });
+      const all = nodes.filter((node) => markOf.get(node) !== "lost");
+      this.#zones.set(name, { index, rttMs, all, open: nodes.filter((node) => !this.isBarred(node)) });
+    }
+    this.zones = [...this.#zones.keys()];
+    this.nodes = [...this.#zones.values()].flatMap(({ all }) => all);
+    this.sizes = new Map([...this.#zones].map(([name, { open }]) => [name, open.length]));
+    this.barred = [...this.#members.keys()].filter((node) => this.isBarred(node));
   }
 
-  has(node: string): boolean {
-    return this.#zoneOf.has(node);
+  /** Whether it is among `nodes`. */
+  has(node: NodeId): boolean {
+    return !this.isGone(node) && this.markOf(node) !== "lost";
   }
 
-  zoneOf(node: string): string {
-    return this.#zoneOf.get(node) ?? "";
+  markOf(node: NodeId): Mark | undefined {
+    return this.#members.get(node)?.mark;
   }
 
-  nodesIn(zone: string): string[] {
-    return this.#zones.get(zone)?.nodes ?? [];
+  /** Rule 16: whether nothing new may be placed on it. */
+  isBarred(node: NodeId): boolean {
+    const mark = this.markOf(node);
+    return mark === "leaving" || mark === "lost" || this.isGone(node);
+  }
+
+  isGone(node: NodeId): boolean {
+    return !this.#members.has(node);
+  }
+
+  /** While a node is replaced under its own name there are two. This is the newer. */
+  named(name: string): NodeId | undefined {
+    return this.nodes.findLast((node) => nameOf(node) === name);
+  }
+
+  get names(): string[] {
+    return [...new Set(this.nodes.map(nameOf))];
+  }
+
+  zoneOf(node: NodeId): string {
+    return this.#members.get(node)?.zone ?? "";
+  }
+
+  /** Those that may be given partitions. */
+  nodesIn(zone: string): NodeId[] {
+    return this.#zones.get(zone)?.open ?? [];
+  }
+
+  /** Also those that are leaving. */
+  membersIn(zone: string): NodeId[] {
+    return this.#zones.get(zone)?.all ?? [];
   }
 
   /** The zones that `nodes` are in, each once. */
-  zonesOf(nodes: string[]): string[] {
-    return [...new Set(nodes.map((node) => this.zoneOf(node)))];
+  zonesOf(nodes: NodeId[]): string[] {
+    return [...new Set(nodes.filter((node) => !this.isGone(node)).map((node) => this.zoneOf(node)))];
   }
 
   rttMs(from: string, to: string): number {
@@ -60,10 +124,16 @@ export class Topology {
     return this.zones.toSorted((a, b) => distance(a) - distance(b));
   }
 
-  /** A zone's nodes in the order in which they serve `partition`. Everyone works out the same, which spreads load. */
-  rotation(zone: string, partition: ByteString): string[] {
-    const nodes = this.nodesIn(zone);
-    const first = hashOf(partition) % Math.max(1, nodes.length);
-    return [...nodes.slice(first), ...nodes.slice(0, first)];
+  /**
+   * A zone's nodes in the order in which they serve `partition`, with the absent last. Everyone works out the same. It
+   * is rendezvous hashing by name, so a new node takes an even share from the others, and nothing else changes.
+   */
+  ranking(zone: string, partition: ByteString): NodeId[] {
+    const hash = hashOf(partition);
+    const rank = (node: NodeId): number => {
+      const member = this.#members.get(node);
+      return scramble(hash ^ (member?.hash ?? 0)) + (member?.mark === "absent" ? 2 ** 32 : 0);
+    };
+    return this.nodesIn(zone).toSorted((a, b) => rank(a) - rank(b));
   }
 }

@@ -6,12 +6,16 @@ import { settingsSchema } from "./settings.js";
 const key = z.string();
 
 export const getSchema = z.object({ op: z.literal("get"), key });
+const ttlMs = z.int().min(1);
+
 const operationSchema = z.discriminatedUnion("op", [
   getSchema,
-  z.object({ op: z.literal("put"), key, value: bytesSchema }),
-  z.object({ op: z.literal("putIfAbsent"), key, value: bytesSchema }),
+  z.object({ op: z.literal("put"), key, value: bytesSchema, ttlMs: ttlMs.optional() }),
+  z.object({ op: z.literal("putIfAbsent"), key, value: bytesSchema, ttlMs: ttlMs.optional() }),
   z.object({ op: z.literal("delete"), key }),
   z.object({ op: z.literal("increment"), key, by: z.int() }),
+  /** Gives a key a new lifetime. That is no change: the key keeps its revision, and watchers hear nothing. */
+  z.object({ op: z.literal("touch"), key, ttlMs }),
 ]);
 export type Operation = z.infer<typeof operationSchema>;
 
@@ -31,9 +35,27 @@ export const onceSchema = z.object({
 });
 export type Once = z.infer<typeof onceSchema>;
 
+/** A key as a backup has it: its value, and the time at which it expires, or 0. */
+export const savedEntriesSchema = z.array(z.tuple([key, bytesSchema, countSchema.max(2 ** 48 - 1)]));
+export type SavedEntries = z.infer<typeof savedEntriesSchema>;
+
+/** One piece of a restore. `ticket` names the backup, and `index` counts this partition's pieces in it. */
+export const loadSchema = z.object({
+  ticket: z.string().min(1).max(64),
+  index: countSchema,
+  /** What becomes of keys that are there. `resume` replaces them too, unless this very backup has been loaded. */
+  mode: z.enum(["keep", "overwrite", "resume"]),
+  /** The restored keys get a revision above this one. */
+  floor: countSchema.max(2 ** 52),
+  entries: savedEntriesSchema,
+  last: z.boolean(),
+});
+export type Load = z.infer<typeof loadSchema>;
+
 const commandSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("write"), client: z.string(), ...onceSchema.shape, ...transactionSchema.shape }),
   z.object({ type: z.literal("destroy"), client: z.string(), ...onceSchema.shape }),
+  z.object({ type: z.literal("load"), client: z.string(), ...onceSchema.shape, ...loadSchema.shape }),
   z.object({ type: z.literal("configure"), settings: settingsSchema }),
   /** Has every copy note its digest at this slot, so that copies can be compared while writes go on. */
   z.object({ type: z.literal("mark") }),
@@ -44,8 +66,9 @@ export type ClientCommand = Extract<Command, { client: string }>;
 /** The value of one slot. The empty value, with no bytes at all, is the no-op. */
 export const batchSchema = z.object({
   timeMs: countSchema,
-  /** The bound on the table of results. It travels in the log because every copy must evict alike. */
+  /** The bounds on the results and the history. They travel in the log because every copy must evict alike. */
   clientsMax: countSchema,
+  historyBytes: countSchema,
   commands: z.array(commandSchema),
 });
 export type Batch = z.infer<typeof batchSchema>;
@@ -60,6 +83,7 @@ const resultSchema = z.discriminatedUnion("op", [
   z.object({ op: z.literal("putIfAbsent"), winner: storedSchema.nullable() }),
   z.object({ op: z.literal("delete"), deleted: z.boolean() }),
   z.object({ op: z.literal("increment"), value: z.int() }),
+  z.object({ op: z.literal("touch"), found: z.boolean() }),
 ]);
 export type Result = z.infer<typeof resultSchema>;
 
@@ -67,12 +91,15 @@ export type Result = z.infer<typeof resultSchema>;
 export const outcomeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("txn"), ok: z.boolean(), revision: countSchema, results: z.array(resultSchema) }),
   z.object({ type: z.literal("destroyed"), revision: countSchema }),
+  /** `next` is the piece that the partition needs now. `exists` has keys and was left alone; `before` was loaded earlier. */
+  z.object({ type: z.literal("loaded"), state: z.enum(["loading", "done", "before", "exists"]), next: countSchema }),
   z.object({ type: z.literal("failed"), code: z.enum(["INVALID_ARGUMENT", "LIMIT_EXCEEDED"]), message: z.string() }),
 ]);
 export type Outcome = z.infer<typeof outcomeSchema>;
 
 /** This copy of a command was not applied, though an earlier copy may have been. */
-export type Refusal = { type: "badStamp"; stampFloor: number } | { type: "gone" } | { type: "crowded" };
+export type Refusal =
+  { type: "badStamp"; stampFloor: number } | { type: "gone" } | { type: "crowded" } | { type: "loading" };
 
 export const rangeSchema = z.object({ start: key, end: key, limit: z.int().min(1), reverse: z.boolean() });
 export type Range = z.infer<typeof rangeSchema>;
@@ -84,6 +111,18 @@ export const pageSchema = z.object({
   more: z.boolean(),
 });
 export type Page = z.infer<typeof pageSchema>;
+
+/** The revision, the key, and the new value or null for a delete. */
+export const changeSchema = z.tuple([countSchema, key, bytesSchema.nullable()]);
+export type Change = z.infer<typeof changeSchema>;
+
+/** The changes that a watcher asked for, up to and with `revision`. No revision is split between two of these. */
+export const changesSchema = z.object({
+  type: z.literal("changes"),
+  revision: countSchema,
+  changes: z.array(changeSchema),
+});
+export type Changes = z.infer<typeof changesSchema>;
 
 /** What a deleted partition leaves to the next one of its name (rule 14), and whose request deleted it. */
 export const tombstoneSchema = z.object({
@@ -101,5 +140,7 @@ export const birthSchema = z.object({
   policy: policySchema,
   revision: countSchema,
   stamp: countSchema,
+  /** Born for a restore, it serves nothing until that has ended. */
+  awaitsLoad: z.boolean(),
 });
 export type Birth = z.infer<typeof birthSchema>;

@@ -1,25 +1,41 @@
-import { hashOf, type ByteString } from "./byte-string.js";
-import type { Page, Range, Stored } from "./commands.js";
-import { limits } from "./limits.js";
-import type { Table } from "./table.js";
+import { hashOf, numberAtEnd, numberKey, prefixEnd, type ByteString } from "./byte-string.js";
+import type { Page, Range, SavedEntries, Stored } from "./commands.js";
+import { DamageError } from "./encoding.js";
+import { limits, reservedPrefix } from "./limits.js";
+import type { Row, Table } from "./table.js";
 
-/** A user's key is stored under this prefix, as its revision (6 bytes), its hash (4 bytes) and its value. */
+/** A key is stored under this prefix, as its revision (8 bytes), its hash (4), its time of expiry (6) and its value. */
 export const entryPrefix = "k";
-const headerBytes = 10;
+const headerBytes = 18;
+/** A key that expires also has an empty row under this prefix, its time of expiry and itself. */
+const expiryPrefix = "t";
+const nothing = new Uint8Array(0);
+
+export interface Written extends Stored {
+  /** By the log's time, or 0 for never. */
+  expiresAtMs: number;
+}
 
 /** The running totals over all entries. The digest is the sum of their hashes, so a write updates it in place. */
 export interface Totals {
   keys: number;
   bytes: number;
   digest: number;
+  /** No key expires before this time. */
+  nextExpiryMs: number | null;
 }
 
 function asBuffer(row: Uint8Array): Buffer {
   return Buffer.isBuffer(row) ? row : Buffer.from(row.buffer, row.byteOffset, row.length);
 }
 
-function unpack(row: Uint8Array): Stored {
-  return { value: row.subarray(headerBytes), revision: asBuffer(row).readUIntBE(0, 6) };
+function unpack(row: Uint8Array): Written {
+  const header = asBuffer(row);
+  return { value: row.subarray(headerBytes), revision: header.readDoubleBE(0), expiresAtMs: header.readUIntBE(12, 6) };
+}
+
+function expiryKey(expiresAtMs: number, key: ByteString): ByteString {
+  return expiryPrefix + numberKey(expiresAtMs) + key;
 }
 
 function mix(hash: number, word: number): number {
@@ -28,9 +44,9 @@ function mix(hash: number, word: number): number {
 }
 
 /** Every write at every copy pays for this, so it takes the value four bytes at a time. */
-function entryHash(key: ByteString, { value, revision }: Stored): number {
+function entryHash(key: ByteString, { value, revision, expiresAtMs }: Written): number {
   const { length } = value;
-  let hash = mix(mix(mix(0, length), revision), revision / 2 ** 32);
+  let hash = mix(mix(mix(expiresAtMs | 0, length), revision), revision / 2 ** 32);
   let at = 0;
   for (; at + 4 <= length; at += 4) {
     const low = (value[at] ?? 0) | ((value[at + 1] ?? 0) << 8);
@@ -51,6 +67,16 @@ export function addToDigest(digest: number, rowKey: ByteString, row: Uint8Array)
   return (digest + entryHash(rowKey.slice(entryPrefix.length), unpack(row))) >>> 0;
 }
 
+/** The users' keys among rows of the state, as a backup holds them. Locks and groups do not outlive their cluster. */
+export function savedEntriesIn(rows: Row[]): SavedEntries {
+  return rows
+    .filter(([rowKey]) => rowKey.startsWith(entryPrefix) && !rowKey.startsWith(entryPrefix + reservedPrefix))
+    .map(([rowKey, row]) => {
+      const { value, expiresAtMs } = unpack(row);
+      return [rowKey.slice(entryPrefix.length), value, expiresAtMs];
+    });
+}
+
 /** The users' keys and values of one partition. */
 export class Entries {
   readonly #table: Table;
@@ -61,26 +87,61 @@ export class Entries {
     this.#totals = totals;
   }
 
-  get(key: ByteString): Stored | null {
+  get(key: ByteString): Written | null {
     const row = this.#table.get(entryPrefix + key);
     return row ? unpack(row) : null;
   }
 
-  /** Writes the key, or removes it if `entry` is null. */
-  set(key: ByteString, entry: Stored | null): void {
+  /** Writes the key, or removes it if `entry` is null. Returns whether it was there before. */
+  set(key: ByteString, entry: Written | null): boolean {
     const rowKey = entryPrefix + key;
     const old = this.#table.get(rowKey);
-    if (old) this.#count(-1, key, old);
+    if (old) {
+      this.#count(-1, key, old);
+      const expiresAtMs = asBuffer(old).readUIntBE(12, 6);
+      if (expiresAtMs > 0) this.#table.remove(expiryKey(expiresAtMs, key));
+    }
     if (!entry) {
       this.#table.remove(rowKey);
-      return;
+      return old !== undefined;
     }
     const row = Buffer.allocUnsafe(headerBytes + entry.value.length);
-    row.writeUIntBE(entry.revision, 0, 6);
-    row.writeUInt32BE(entryHash(key, entry), 6);
+    row.writeDoubleBE(entry.revision, 0);
+    row.writeUInt32BE(entryHash(key, entry), 8);
+    row.writeUIntBE(entry.expiresAtMs, 12, 6);
     row.set(entry.value, headerBytes);
     this.#table.put(rowKey, row);
     this.#count(1, key, row);
+    if (entry.expiresAtMs > 0) {
+      this.#table.put(expiryKey(entry.expiresAtMs, key), nothing);
+      this.#totals.nextExpiryMs = Math.min(this.#totals.nextExpiryMs ?? Infinity, entry.expiresAtMs);
+    }
+    return old !== undefined;
+  }
+
+  /** Removes up to `countMax` keys that are due at `timeMs`, the earliest first, and returns them. */
+  expire(timeMs: number, countMax: number): ByteString[] {
+    const due: ByteString[] = [];
+    this.#totals.nextExpiryMs = null;
+    for (const [rowKey] of this.#table.scan(expiryPrefix, prefixEnd(expiryPrefix))) {
+      const keyStart = expiryKey(0, "").length;
+      const expiresAtMs = numberAtEnd(rowKey.slice(0, keyStart));
+      if (expiresAtMs > timeMs || due.length >= countMax) {
+        this.#totals.nextExpiryMs = expiresAtMs;
+        break;
+      }
+      due.push(rowKey.slice(keyStart));
+    }
+    for (const key of due) if (!this.set(key, null)) throw new DamageError("a key that is due to expire is missing");
+    return due;
+  }
+
+  /** Removes about a page of keys. */
+  removeSome(): void {
+    const everything = { start: "", end: prefixEnd(reservedPrefix), limit: limits.pageEntries, reverse: false };
+    const { entries } = this.page(everything, 0);
+    if (entries.length === 0) throw new DamageError("keys that are counted are missing");
+    for (const { key } of entries) this.set(key, null);
   }
 
   page({ start, end, limit, reverse }: Range, revision: number): Page {
@@ -100,6 +161,6 @@ export class Entries {
   #count(sign: 1 | -1, key: ByteString, row: Uint8Array): void {
     this.#totals.keys += sign;
     this.#totals.bytes += sign * (key.length + row.length - headerBytes);
-    this.#totals.digest = (this.#totals.digest + sign * asBuffer(row).readUInt32BE(6)) >>> 0;
+    this.#totals.digest = (this.#totals.digest + sign * asBuffer(row).readUInt32BE(8)) >>> 0;
   }
 }

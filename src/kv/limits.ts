@@ -1,5 +1,5 @@
 import { isUtf8, type ByteString } from "./byte-string.js";
-import type { Transaction } from "./commands.js";
+import type { Load, SavedEntries, Transaction } from "./commands.js";
 
 export const limits = {
   nameBytes: 256,
@@ -9,6 +9,8 @@ export const limits = {
   transactionItems: 1000,
   /** The values that a transaction carries, and also those that it returns. */
   transactionBytes: 4 * 1024 * 1024,
+  /** Ten years. */
+  ttlMs: 315_360_000_000,
   pageEntries: 1000,
   pageBytes: 1024 * 1024,
 } as const;
@@ -18,7 +20,7 @@ export interface Problem {
   message: string;
 }
 
-function textProblem(what: string, text: ByteString, bytesMax: number): Problem | undefined {
+export function textProblem(what: string, text: ByteString, bytesMax: number): Problem | undefined {
   if (text.length === 0) return { code: "INVALID_ARGUMENT", message: `${what} is empty` };
   if (text.length > bytesMax) {
     return { code: "LIMIT_EXCEEDED", message: `${what} has ${text.length} bytes; the limit is ${bytesMax}` };
@@ -30,7 +32,12 @@ export function nameProblem(name: ByteString): Problem | undefined {
   return textProblem("the partition's name", name, limits.nameBytes);
 }
 
+/** Locks and groups keep their keys under this byte. No text holds it, so no user's list or watch shows them. */
+export const reservedPrefix = "\xff";
+const reservedKey = /^\xff[gl][^\xff-\uffff]+$/;
+
 export function keyProblem(key: ByteString): Problem | undefined {
+  if (key.startsWith(reservedPrefix) && key.length <= limits.keyBytes && reservedKey.test(key)) return undefined;
   return textProblem("a key", key, limits.keyBytes);
 }
 
@@ -48,6 +55,12 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
   for (const operation of transaction.ops) {
     const problem = keyProblem(operation.key);
     if (problem) return problem;
+    if ("ttlMs" in operation && (operation.ttlMs ?? 0) > limits.ttlMs) {
+      return {
+        code: "LIMIT_EXCEEDED",
+        message: `ttlMs is ${operation.ttlMs ?? 0}; the limit is ${limits.ttlMs}, which is ten years`,
+      };
+    }
     if ("value" in operation && operation.value.length > limits.valueBytes) {
       const message = `a value has ${operation.value.length} bytes; the limit is ${limits.valueBytes}`;
       return { code: "LIMIT_EXCEEDED", message };
@@ -58,6 +71,19 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
   if (bytes <= limits.transactionBytes) return undefined;
   const message = `a transaction has ${bytes} bytes of values; the limit is ${limits.transactionBytes}`;
   return { code: "LIMIT_EXCEEDED", message };
+}
+
+export function loadProblem({ entries }: Pick<Load, "entries">): Problem | undefined {
+  for (const [key, value] of entries) {
+    const problem = transactionProblem({ checks: [], ops: [{ op: "put", key, value }] });
+    if (problem) return problem;
+  }
+  if (weightOfEntries(entries) <= limits.transactionBytes) return undefined;
+  return { code: "LIMIT_EXCEEDED", message: `a piece of a restore has over ${limits.transactionBytes} bytes` };
+}
+
+export function weightOfEntries(entries: SavedEntries): number {
+  return entries.reduce((bytes, [key, value]) => bytes + key.length + value.length + 24, 100);
 }
 
 function valueBytesOf({ ops }: Transaction): number {

@@ -1,73 +1,31 @@
-import { z } from "zod";
+import type { ByteString } from "./byte-string.js";
 import {
   batchSchema,
-  tombstoneSchema,
   type Birth,
+  type Changes,
   type ClientCommand,
   type Outcome,
   type Page,
   type Range,
   type Refusal,
+  type Stored,
   type Transaction,
 } from "./commands.js";
-import { countSchema, decodeStored, encode } from "./encoding.js";
+import { decodeStored, encode } from "./encoding.js";
 import { Entries } from "./entries.js";
+import { hasDueKeys, headKey, isLoading, readHead, type Head } from "./head.js";
+import { History } from "./history.js";
+import { applyLoad } from "./load.js";
 import { Results, weigh } from "./results.js";
-import { settingsSchema } from "./settings.js";
 import { expandBatch } from "./short-forms.js";
 import { Overlay, type Reader, type Writes } from "./table.js";
 import { evaluate } from "./transaction.js";
 
-const headKey = "h";
 /** Small commands can read large values. Past this, the rest of a slot is refused, alike at every copy. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
 
-const headSchema = z.object({
-  /** The last slot applied. */
-  slot: countSchema,
-  revision: countSchema,
-  timeMs: countSchema,
-  keys: countSchema,
-  bytes: countSchema,
-  digest: countSchema,
-  /** The highest stamp applied, and the highest whose result was evicted. */
-  stampMax: countSchema,
-  stampFloor: countSchema,
-  settings: settingsSchema,
-  mark: z.object({ slot: countSchema, digest: countSchema }),
-  tombstone: tombstoneSchema.nullable(),
-});
-export type Head = z.infer<typeof headSchema>;
-
-/** The head of the state in `reader`, which is that of a newborn partition if nothing is stored. */
-export function readHead(reader: Reader, birth: Birth): Head {
-  const stored = reader.get(headKey);
-  if (stored) return decodeStored(headSchema, stored, "the state's head");
-  return {
-    slot: 0,
-    revision: birth.revision,
-    // A stamp must lie above the floor and not far above the time, so the time starts no lower than the floor.
-    timeMs: birth.stamp,
-    keys: 0,
-    bytes: 0,
-    digest: 0,
-    stampMax: birth.stamp,
-    stampFloor: birth.stamp,
-    settings: {
-      version: 0,
-      policy: birth.policy,
-      policyVersion: 0,
-      extras: [],
-      goal: null,
-      ended: [],
-      lastMove: null,
-      restUntilMs: 0,
-      listed: { generation: 0, policyVersion: 0 },
-    },
-    mark: { slot: 0, digest: 0 },
-    tombstone: null,
-  };
-}
+/** One slot removes this many keys that are due. While more are, writes have to come again. */
+const expiriesMax = 1000;
 
 export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => void;
 
@@ -81,6 +39,7 @@ export class StateMachine {
   readonly head: Head;
   readonly #table: Overlay;
   readonly #entries: Entries;
+  readonly #history: History;
   /** Loaded by the first write, as reads have no use for it. */
   #results: Results | undefined;
 
@@ -89,20 +48,33 @@ export class StateMachine {
     this.head = readHead(stored, birth);
     this.#table = new Overlay(stored);
     this.#entries = new Entries(this.#table, this.head);
+    this.#history = new History(this.#table, this.head);
   }
 
   /** Applies the value of the next slot, and reports what came of each client's command. */
   apply(value: Uint8Array, report: Report): void {
     const { head } = this;
     if (value.length > 0) {
-      const { timeMs, clientsMax, commands } = decodeStored(batchSchema, value, "a slot's value", expandBatch);
+      const { timeMs, clientsMax, historyBytes, commands } = decodeStored(
+        batchSchema,
+        value,
+        "a slot's value",
+        expandBatch,
+      );
       const results = (this.#results ??= new Results(this.#table, head));
-      if (Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000)) results.expire(timeMs);
+      const isNewMinute = Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000);
+
+      if (isNewMinute) {
+        results.expire(timeMs);
+        this.#history.closeSegment();
+      }
       head.timeMs = Math.max(head.timeMs, timeMs);
+      if (hasDueKeys(head, head.timeMs)) this.#expire();
       let returned = 0;
       for (const command of commands) {
         switch (command.type) {
           case "write":
+          case "load":
           case "destroy": {
             const outcome: Outcome | Refusal =
               returned > slotReturnBytesMax
@@ -121,20 +93,30 @@ export class StateMachine {
         }
       }
       results.shrinkTo(clientsMax);
+      if (isNewMinute || head.history.bytes > historyBytes) this.#history.trim(historyBytes);
     }
     head.slot++;
   }
 
   /** Answers a transaction that only reads. */
   read(transaction: Transaction): Outcome {
-    return evaluate(transaction, this.head.revision, (key) => this.#entries.get(key)).outcome;
+    return evaluate(transaction, this.head, (key) => this.#entries.get(key)).outcome;
+  }
+
+  get(key: ByteString): Stored | null {
+    return this.#entries.get(key);
   }
 
   list(range: Range): Page {
     return this.#entries.page(range, this.head.revision);
   }
 
+  changesAfter(revision: number, start: ByteString, end: ByteString): Changes | undefined {
+    return this.#history.read(revision, start, end);
+  }
+
   checkpoint(): Writes {
+    this.#history.save();
     this.#results?.save();
     this.#table.put(headKey, encode(this.head));
     return this.#table.take();
@@ -143,17 +125,38 @@ export class StateMachine {
   #execute(command: ClientCommand, results: Results): Outcome | Refusal {
     const { head } = this;
     if (head.tombstone) return { type: "gone" };
+    if (command.type === "write" && isLoading(head)) return { type: "loading" };
+    if (command.type === "write" && hasDueKeys(head, head.timeMs)) return { type: "crowded" };
     head.stampMax = Math.max(head.stampMax, command.stamp);
-    const outcome = command.type === "write" ? this.#write(command) : this.#destroy(command);
+    const outcome =
+      command.type === "write"
+        ? this.#write(command)
+        : command.type === "load"
+          ? applyLoad(head, this.#entries, this.#history, command)
+          : this.#destroy(command);
     results.remember(command, outcome);
     return outcome;
   }
 
   #write(transaction: Transaction): Outcome {
-    const { outcome, changes } = evaluate(transaction, this.head.revision, (key) => this.#entries.get(key));
-    for (const [key, entry] of changes) this.#entries.set(key, entry);
-    if (changes.size > 0) this.head.revision++;
+    const { outcome, edits, touched } = evaluate(transaction, this.head, (key) => this.#entries.get(key));
+    if (touched) for (const [key, entry] of touched) this.#entries.set(key, entry);
+    if (edits.size === 0) return outcome;
+    this.head.revision++;
+    for (const [key, entry] of edits) {
+      const existed = this.#entries.set(key, entry);
+      if (entry || existed) this.#history.add(key, entry?.value ?? null);
+    }
+    this.#history.endRevision();
     return outcome;
+  }
+
+  #expire(): void {
+    const keys = this.#entries.expire(this.head.timeMs, expiriesMax);
+    if (keys.length === 0) return;
+    this.head.revision++;
+    for (const key of keys) this.#history.add(key, null);
+    this.#history.endRevision();
   }
 
   #destroy({ client, sequence }: ClientCommand): Outcome {

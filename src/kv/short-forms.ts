@@ -18,7 +18,7 @@ export function expandEach(list: unknown, expand: (item: unknown) => unknown): u
 
 function shortenOperation(operation: Operation): unknown {
   if (operation.op === "get") return operation.key;
-  return operation.op === "put" ? [0, operation.key, operation.value] : operation;
+  return operation.op === "put" && operation.ttlMs === undefined ? [0, operation.key, operation.value] : operation;
 }
 
 /** A `get` is its key alone. */
@@ -46,13 +46,18 @@ function expandCommand(short: unknown): unknown {
   return { type: "write", client, sequence, stamp, released, checks, ops: expandOps(ops) };
 }
 
-export function shortenBatch({ timeMs, clientsMax, commands }: Batch): unknown {
-  return [0, timeMs, clientsMax, commands.map(shortenCommand)];
+export function shortenBatch({ timeMs, clientsMax, historyBytes, commands }: Batch): unknown {
+  return [0, timeMs, clientsMax, historyBytes, commands.map(shortenCommand)];
 }
 
 export function expandBatch(short: unknown): unknown {
   if (!isList(short) || short[0] !== 0) return short;
-  return { timeMs: short[1], clientsMax: short[2], commands: expandEach(short[3], expandCommand) };
+  return {
+    timeMs: short[1],
+    clientsMax: short[2],
+    historyBytes: short[3],
+    commands: expandEach(short[4], expandCommand),
+  };
 }
 
 function shortenResult(result: Result): unknown {

@@ -1,29 +1,46 @@
 import { fromByteString, type ByteString } from "./byte-string.js";
 import type { Outcome, Result, Stored, Transaction } from "./commands.js";
+import type { Written } from "./entries.js";
 import { limits } from "./limits.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
-export type Changes = Map<ByteString, Stored | null>;
+export type Edits = Map<ByteString, Written | null>;
+
+/** Rule 15: how far apart the nodes' wall clocks may be. A key lives this much longer, so that it never goes early. */
+export const clockOffsetMsMax = 500;
+
+export interface Evaluation {
+  outcome: Outcome;
+  /** Empty unless the whole transaction succeeded. */
+  edits: Edits;
+  /** The keys that only get a new time of expiry. */
+  touched?: Map<ByteString, Written>;
+}
+
+function shown(entry: Written | null): Stored | null {
+  return entry && { value: entry.value, revision: entry.revision };
+}
 
 const decimal = /^-?\d+$/;
 
-/**
- * Works out a transaction on the state that `read` shows, which stands at `revision`. It changes nothing: the caller
- * applies `changes`, which is empty unless the whole transaction succeeded.
- */
+/** Works out a transaction on the state that `read` shows, which stands at `revision` and `timeMs`. It changes nothing. */
 export function evaluate(
   { checks, ops }: Transaction,
-  revision: number,
-  read: (key: ByteString) => Stored | null,
-): { outcome: Outcome; changes: Changes } {
-  const changes: Changes = new Map();
+  { revision, timeMs }: { revision: number; timeMs: number },
+  read: (key: ByteString) => Written | null,
+): Evaluation {
+  const edits: Edits = new Map();
   if (!checks.every((check) => (read(check.key)?.revision ?? 0) === check.revision)) {
-    return { outcome: { type: "txn", ok: false, revision, results: [] }, changes };
+    return { outcome: { type: "txn", ok: false, revision, results: [] }, edits };
   }
-  const current = (key: ByteString): Stored | null => (changes.has(key) ? (changes.get(key) ?? null) : read(key));
-  const fail = (code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED", message: string): ReturnType<typeof evaluate> => ({
+  let touched: Evaluation["touched"];
+  const current = (key: ByteString): Written | null =>
+    edits.has(key) ? (edits.get(key) ?? null) : (touched?.get(key) ?? read(key));
+  const expiryAfter = (ttlMs: number | undefined): number =>
+    ttlMs === undefined ? 0 : timeMs + ttlMs + clockOffsetMsMax;
+  const fail = (code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED", message: string): Evaluation => ({
     outcome: { type: "failed", code, message },
-    changes: new Map(),
+    edits: new Map(),
   });
   const results: Result[] = [];
   let returnedBytes = 0;
@@ -31,25 +48,26 @@ export function evaluate(
     const { key } = operation;
     switch (operation.op) {
       case "get": {
-        const entry = current(key);
+        const entry = shown(current(key));
         returnedBytes += entry?.value.length ?? 0;
         results.push({ op: "get", entry });
         break;
       }
       case "put":
-        changes.set(key, { value: operation.value, revision: revision + 1 });
+        edits.set(key, { value: operation.value, revision: revision + 1, expiresAtMs: expiryAfter(operation.ttlMs) });
         results.push({ op: "put" });
         break;
       case "putIfAbsent": {
-        const winner = current(key);
-        if (!winner) changes.set(key, { value: operation.value, revision: revision + 1 });
+        const winner = shown(current(key));
+        if (!winner)
+          edits.set(key, { value: operation.value, revision: revision + 1, expiresAtMs: expiryAfter(operation.ttlMs) });
         returnedBytes += winner?.value.length ?? 0;
         results.push({ op: "putIfAbsent", winner });
         break;
       }
       case "delete": {
         const deleted = current(key) !== null;
-        if (deleted) changes.set(key, null);
+        if (deleted) edits.set(key, null);
         results.push({ op: "delete", deleted });
         break;
       }
@@ -62,8 +80,18 @@ export function evaluate(
         if (!Number.isSafeInteger(Number(text)) || !Number.isSafeInteger(value)) {
           return fail("LIMIT_EXCEEDED", `${refusal}: counters must stay within ±${Number.MAX_SAFE_INTEGER}`);
         }
-        changes.set(key, { value: Buffer.from(String(value), "latin1"), revision: revision + 1 });
+        const expiresAtMs = entry?.expiresAtMs ?? 0;
+        edits.set(key, { value: Buffer.from(String(value), "latin1"), revision: revision + 1, expiresAtMs });
         results.push({ op: "increment", value });
+        break;
+      }
+      case "touch": {
+        const entry = current(key);
+        // The value is written again, so it counts against the bound as if it were returned.
+        returnedBytes += entry?.value.length ?? 0;
+        const target = edits.has(key) ? edits : (touched ??= new Map<ByteString, Written>());
+        if (entry) target.set(key, { ...entry, expiresAtMs: expiryAfter(operation.ttlMs) });
+        results.push({ op: "touch", found: entry !== null });
         break;
       }
     }
@@ -71,5 +99,9 @@ export function evaluate(
       return fail("LIMIT_EXCEEDED", `a transaction may return ${limits.transactionBytes} bytes; read fewer keys in it`);
     }
   }
-  return { outcome: { type: "txn", ok: true, revision: changes.size > 0 ? revision + 1 : revision, results }, changes };
+  return {
+    outcome: { type: "txn", ok: true, revision: edits.size > 0 ? revision + 1 : revision, results },
+    edits,
+    touched,
+  };
 }

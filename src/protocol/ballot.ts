@@ -8,8 +8,10 @@ export function nodeIdOf(name: string, incarnation: string): NodeId {
   return `${name}#${incarnation}`;
 }
 
+/** A bare name is its own. */
 export function nameOf(node: NodeId): string {
-  return node.slice(0, node.indexOf("#"));
+  const end = node.indexOf("#");
+  return end < 0 ? node : node.slice(0, end);
 }
 
 /** Round, author and hop, compared in that order. The author is one boot of one node, and uses a round once. */

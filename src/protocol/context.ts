@@ -31,6 +31,9 @@ export type ProtocolEvent =
   | "hop_undone"
   | "electorate_moved"
   | "electorate_move_finished_for_another"
+  | "electorate_sealed"
+  | "barred_intent_refused"
+  | "void_intent_passed"
   | "copy_damaged"
   | "copy_repaired";
 
@@ -97,6 +100,9 @@ export interface Context {
   /** Whether messages pass both ways and the node's disk works; with `boot`, also that it has not restarted. */
   isUp(node: NodeId, boot?: number): boolean;
   rttMs(node: NodeId): number;
+  /** Rule 16: whether the node is leaving the cluster or has left it, and whether it has left. */
+  isBarred(node: NodeId): boolean;
+  isGone(node: NodeId): boolean;
   count(event: ProtocolEvent): void;
   timed(step: TimedStep, durationMs: number): void;
 }

@@ -89,7 +89,10 @@ export class Election {
   }
 
   #expand({ intents }: Ledger): void {
-    const earlier = intents.filter(({ ballot }) => isAbove(this.ballot, ballot)).map(({ intent }) => intent);
+    const declared = intents.filter(({ ballot }) => isAbove(this.ballot, ballot)).map(({ intent }) => intent);
+    // Rule 16: a node leaves only when every intent that names it is collected, or can never get an electorate quorum.
+    const earlier = declared.filter((intent) => !nodesOf(intent).some((node) => this.#context.isGone(node)));
+    if (earlier.length < declared.length) this.#context.count("void_intent_passed");
     this.#earlier = earlier.filter(
       (intent, index) => earlier.findIndex((other) => isSameIntent(intent, other)) === index,
     );

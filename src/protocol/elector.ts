@@ -1,7 +1,7 @@
 import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
 import type { Context } from "./context.js";
 import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
-import { includes, isSameIntent, type Electorate, type Intent } from "./quorums.js";
+import { includes, isSameIntent, nodesOf, type Electorate, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
 
 /** With this many intents an elector takes no new set of replicas, until an election has collected the old ones. */
@@ -19,6 +19,12 @@ export function mergeLedgers(ledgers: Ledger[]): Ledger {
     .sort((a, b) => compareBallots(a.ballot, b.ballot))
     .filter(({ ballot }, index, sorted) => index === 0 || !isSame(ballot, sorted[index - 1]?.ballot ?? noBallot));
   return { promise, floor, intents };
+}
+
+/** The successor that these electors have accepted under the highest ballot, unless that was a seal. */
+export function latestSuccessor(states: ElectorState[]): Electorate | null {
+  const accepted = states.flatMap(({ succession }) => succession.accepted ?? []);
+  return accepted.sort((a, b) => compareBallots(a.ballot, b.ballot)).at(-1)?.successor ?? null;
 }
 
 function declare(ledger: Ledger, ballot: Ballot, intent: Intent): Ledger | undefined {
@@ -80,6 +86,10 @@ export class Elector {
     this.#state = context.storage.readRecord("elector", electorStateSchema) ?? null;
   }
 
+  get state(): ElectorState | null {
+    return this.#state;
+  }
+
   get promise(): Ballot {
     return this.#state?.ledger.promise ?? noBallot;
   }
@@ -116,9 +126,19 @@ export class Elector {
       if (step.type === "install") state = installed(electorate, step.ledger);
       else if (electorate.generation === 0) state = installed(electorate, emptyLedger);
     }
-    const next = state?.electorate.generation === electorate.generation ? take(state, step) : undefined;
+    const next =
+      state?.electorate.generation === electorate.generation && !this.#bars(step) ? take(state, step) : undefined;
     state = next ?? state;
     if (state !== this.#state) this.#context.storage.writeRecord("elector", (this.#state = state));
     this.#context.sendSynced(from, { type: "polled", serial, granted: next !== undefined, state });
+  }
+
+  /** Rule 16: a node that is leaving may be declared only with the replicas that the partition still has. */
+  #bars(step: Step): boolean {
+    const context = this.#context;
+    if (step.type !== "declare" || isSameIntent(step.intent, context.view.office.intent)) return false;
+    if (!nodesOf(step.intent).some((node) => context.isBarred(node))) return false;
+    context.count("barred_intent_refused");
+    return true;
   }
 }

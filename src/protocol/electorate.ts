@@ -1,6 +1,6 @@
-import { higherOf, isAbove, type Ballot, type NodeId } from "./ballot.js";
+import { higherOf, type Ballot, type NodeId } from "./ballot.js";
 import { patienceMs, type Context } from "./context.js";
-import { mergeLedgers } from "./elector.js";
+import { latestSuccessor, mergeLedgers } from "./elector.js";
 import type { ElectorState, Ledger, MessageOf, Step } from "./messages.js";
 import { isElectorateQuorum, nodesOf, type Electorate } from "./quorums.js";
 
@@ -48,16 +48,23 @@ export class ElectorateCall {
 
   /** Moves the electorate one generation on: to `groups`, unless another successor was proposed first. */
   move(groups: NodeId[][], above: Ballot, done: () => void, refused: (promise: Ballot) => void): void {
-    const current = this.#context.view.electorate;
-    const ballot = this.#context.ballotAbove(above);
-    this.#refused = refused;
-    this.#restart = done;
-    this.#start(current, { type: "prepareSuccessor", ballot }, (states) => {
-      const earlier = states
-        .flatMap(({ succession }) => succession.accepted ?? [])
-        .reduce<ElectorState["succession"]["accepted"]>((a, b) => (a && isAbove(a.ballot, b.ballot) ? a : b), null);
-      const successor = earlier?.successor ?? { generation: current.generation + 1, groups };
-      this.#start(current, { type: "acceptSuccessor", ballot, successor }, () => this.#freeze(current, successor));
+    this.#succeed(above, done, refused, (current, ballot) => {
+      // The answers bring news of the members, which may have overtaken the caller's choice.
+      if (groups.flat().some((node) => this.#context.isBarred(node))) done();
+      else this.#propose(current, ballot, { generation: current.generation + 1, groups });
+    });
+  }
+
+  /**
+   * Rule 16: has a quorum record that no successor is chosen, so that none proposed so far can be later. `done` gets
+   * that quorum's ledger, or nothing if there was a move to finish instead.
+   */
+  seal(above: Ballot, done: (ledger?: Ledger) => void, refused: (promise: Ballot) => void): void {
+    this.#succeed(above, done, refused, (current, ballot) => {
+      this.#start(current, { type: "acceptSuccessor", ballot, successor: null }, (states) => {
+        this.#context.count("electorate_sealed");
+        done(mergeLedgers(states.map(({ ledger }) => ledger)));
+      });
     });
   }
 
@@ -100,6 +107,28 @@ export class ElectorateCall {
     if (this.#context.now() - poll.sentAtMs < patienceMs(this.#context, nodesOf(poll.electorate))) return;
     const silent = nodesOf(poll.electorate).filter((node) => !poll.granted.has(node) && this.#context.isUp(node));
     this.#send(poll, silent);
+  }
+
+  /** The first phase of the succession's Paxos. `free` goes on if no successor can have been chosen. */
+  #succeed(
+    above: Ballot,
+    done: () => void,
+    refused: (promise: Ballot) => void,
+    free: (current: Electorate, ballot: Ballot) => void,
+  ): void {
+    const current = this.#context.view.electorate;
+    const ballot = this.#context.ballotAbove(above);
+    this.#refused = refused;
+    this.#restart = done;
+    this.#start(current, { type: "prepareSuccessor", ballot }, (states) => {
+      const earlier = latestSuccessor(states);
+      if (earlier) this.#propose(current, ballot, earlier);
+      else free(current, ballot);
+    });
+  }
+
+  #propose(current: Electorate, ballot: Ballot, successor: Electorate): void {
+    this.#start(current, { type: "acceptSuccessor", ballot, successor }, () => this.#freeze(current, successor));
   }
 
   /** Starts over if the view has learned of a later electorate than the one being asked. */

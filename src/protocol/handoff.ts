@@ -8,6 +8,13 @@ import type { Leader } from "./leader.js";
 import type { MessageOf, Term } from "./messages.js";
 import { isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
 
+export interface Destination {
+  successor: NodeId;
+  intent: Intent;
+  /** Nodes that must have the data first, beside the successor and a write quorum. */
+  awaited: NodeId[];
+}
+
 export type TransferResult =
   /** The leader must stop, and in the same step send `relinquish` or, if it is its own successor, start anew. */
   | { type: "ready"; successor: NodeId; boot: number; token: string; term: Term; open: Uint8Array[] }
@@ -26,6 +33,7 @@ export class Transfer {
   readonly #context: Context;
   readonly #leader: Leader;
   readonly #source: Source;
+  readonly #awaited: NodeId[];
   readonly #serial: number;
   readonly #startedAtMs: number;
   #ballot: Ballot;
@@ -34,7 +42,8 @@ export class Transfer {
   #claim: { token: string; boot: number } | undefined;
   #refusedBy: Ballot | undefined;
 
-  constructor(context: Context, leader: Leader, source: Source, successor: NodeId, intent: Intent) {
+  constructor(context: Context, leader: Leader, source: Source, { successor, intent, awaited }: Destination) {
+    this.#awaited = awaited;
     this.successor = successor;
     this.intent = intent;
     this.electorate = new ElectorateCall(context);
@@ -77,7 +86,7 @@ export class Transfer {
       const progress = this.#leader.copies.get(node);
       return node === this.#context.self || (!!progress && !progress.behind && progress.heardAtMs >= this.#startedAtMs);
     };
-    return isNear(this.successor) && isWriteQuorum(this.intent, isNear);
+    return isNear(this.successor) && this.#awaited.every(isNear) && isWriteQuorum(this.intent, isNear);
   }
 
   #declare(): void {

@@ -19,11 +19,14 @@ function message<const Type extends string, Shape extends z.ZodRawShape>(
 const ledgerSchema = z.object({ promise: ballot, floor: ballot, intents: z.array(z.object({ ballot, intent })) });
 export type Ledger = z.infer<typeof ledgerSchema>;
 
+/** Rule 16: null is a seal. It says that no successor was chosen under a lower ballot, and leaves the choice open. */
+const proposed = electorate.nullable();
+
 export const electorStateSchema = z.object({
   electorate,
   ledger: ledgerSchema,
   /** The single-decree Paxos that chooses the next electorate. */
-  succession: z.object({ promise: ballot, accepted: z.object({ ballot, successor: electorate }).nullable() }),
+  succession: z.object({ promise: ballot, accepted: z.object({ ballot, successor: proposed }).nullable() }),
   /** Set once the elector is frozen. */
   successor: electorate.nullable(),
 });
@@ -34,7 +37,7 @@ const stepSchema = z.discriminatedUnion("type", [
   message("declare", { ballot, intent }),
   message("raiseFloor", { ballot }),
   message("prepareSuccessor", { ballot }),
-  message("acceptSuccessor", { ballot, successor: electorate }),
+  message("acceptSuccessor", { ballot, successor: proposed }),
   message("freeze", { successor: electorate }),
   message("install", { ledger: ledgerSchema }),
 ]);

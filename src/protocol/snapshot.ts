@@ -1,7 +1,7 @@
 import { prefixEnd, type ByteString } from "../kv/byte-string.js";
 import { DamageError } from "../kv/encoding.js";
 import { addToDigest } from "../kv/entries.js";
-import { readHead, type Head } from "../kv/machine.js";
+import { readHead, type Head } from "../kv/head.js";
 import type { Reader, Row } from "../kv/table.js";
 import type { Context } from "./context.js";
 import type { Log } from "./log.js";

@@ -5,7 +5,7 @@ import type { Context } from "./context.js";
 import { ElectorateCall } from "./electorate.js";
 import { Transfer, type TransferResult } from "./handoff.js";
 import type { Leader } from "./leader.js";
-import type { Message } from "./messages.js";
+import type { Ledger, Message } from "./messages.js";
 import { nodesOf, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
 
@@ -41,8 +41,8 @@ export class Tenure {
   }
 
   /** Rules 7 and 8. The successor and the new replicas must already be among the leader's copies. */
-  beginTransfer(successor: NodeId, intent: Intent): void {
-    this.transfer = new Transfer(this.#context, this.leader, this.#source, successor, intent);
+  beginTransfer(successor: NodeId, intent: Intent, awaited: NodeId[] = []): void {
+    this.transfer = new Transfer(this.#context, this.leader, this.#source, { successor, intent, awaited });
     this.#context.soon(() => undefined);
   }
 
@@ -50,6 +50,12 @@ export class Tenure {
   moveElectorate(groups: NodeId[][]): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
     this.#mover.move(groups, this.#successionPromise, () => undefined, refused);
+  }
+
+  /** Rule 16. `done` gets the ledger of the quorum that took the seal. It is not called if the attempt fails. */
+  seal(done: (ledger: Ledger) => void): void {
+    const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
+    this.#mover.seal(this.#successionPromise, (ledger) => ledger && done(ledger), refused);
   }
 
   handle(from: NodeId, message: Message): void {

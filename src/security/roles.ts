@@ -9,10 +9,11 @@ export type Role = (typeof roles)[number];
  * client may neither choose one, nor shed one by deleting the partition and writing it again.
  */
 export function needsOperator(request: Request): boolean {
-  if (request.type === "write" || request.type === "read") return false;
+  if (request.type === "write" || request.type === "read" || request.type === "list" || request.type === "watch")
+    return request.partition === directoryId;
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
-  if (request.type === "list") return request.partition === directoryId;
-  return ["order", "verify", "elect", "init", "destroy"].includes(request.type);
+
+  return !["describe", "ping", "hello", "status"].includes(request.type);
 }
 
 function isGiven(choice: unknown): boolean {

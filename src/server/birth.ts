@@ -1,38 +1,36 @@
-import { Placement } from "../cluster/placement.js";
-import { completePolicy, matchesPattern, policyProblem, type PolicyChoices } from "../cluster/policy.js";
+import { firstViewOf } from "../cluster/birth.js";
+import { matchesPattern, withinZones, type PolicyChoices } from "../cluster/policy.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Tombstone } from "../kv/commands.js";
-import { nodesOf } from "../protocol/quorums.js";
-import { firstView, type About } from "../protocol/view.js";
+import type { About, View } from "../protocol/view.js";
 import type { Local } from "./local.js";
 
-/** Gives a new partition, once the tombstone of its name is known. */
-export type Conception = (tombstone: Tombstone | undefined) => About;
+/** Gives a new partition, once the tombstone of its name is known, unless its policy can no longer be met. */
+export type Conception = (tombstone: Tombstone | undefined) => About | undefined;
 
-/**
- * Plans a new partition for a client in `clientZone`: there, or in the nearest zone that is allowed and up. Returns what
- * is wrong with the policy, if anything is.
- */
+/** Plans a new partition for a client in `clientZone`. Returns what is wrong with the policy, if anything is. */
 export function conceive(
   local: Local,
   name: ByteString,
   clientZone: string,
   choices: PolicyChoices,
 ): string | Conception {
-  const { topology } = local;
-  const zone = topology.sizes.has(clientZone) ? clientZone : local.zone;
-  const rule = local.has.rules.find(({ match }) => matchesPattern(match, fromByteString(name)));
+  const rule: PolicyChoices =
+    local.has.config.partitions.find(({ match }) => matchesPattern(match, fromByteString(name))) ?? {};
   const given = Object.entries(choices).filter(([, value]: [string, unknown]) => value !== undefined);
-  const policy = completePolicy({ ...rule, ...Object.fromEntries(given) }, topology.sizes, zone);
-  const problem = policyProblem(policy, topology.sizes);
-  if (problem) return problem.message;
-
-  const placement = new Placement(topology, name, policy, local.isUp);
-  const home = placement.zonesNear(zone)[0] ?? zone;
-  const intent = placement.intentNear(home, [local.self]);
-  const view = firstView(intent, { generation: 0, groups: placement.electorateNear(home, nodesOf(intent)) }, policy);
-  return (tombstone) => ({
-    birth: { id: 0, name, policy, revision: tombstone?.revision ?? 0, stamp: tombstone?.stamp ?? 0 },
-    view,
-  });
+  const place = (): View | string => {
+    const { topology, isUp, self } = local;
+    const zone = topology.sizes.has(clientZone) ? clientZone : local.zone;
+    const chosen = { ...withinZones(rule, topology.sizes), ...Object.fromEntries(given) };
+    return firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
+  };
+  const { roster } = local;
+  const first = place();
+  if (typeof first === "string") return first;
+  return (tombstone) => {
+    const view = local.roster === roster ? first : place();
+    if (typeof view === "string") return undefined;
+    const { revision = 0, stamp = 0 } = tombstone ?? {};
+    return { birth: { id: 0, name, policy: view.rules.policy, revision, stamp, awaitsLoad: false }, view };
+  };
 }

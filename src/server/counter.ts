@@ -1,9 +1,12 @@
 import { directoryId } from "../cluster/genesis.js";
+import { listingPrefix, listingSchema } from "../cluster/listing.js";
+import { rosterKey, rosterSchema } from "../cluster/roster.js";
 import { decode } from "../kv/encoding.js";
+import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Clock, Random } from "../runtime/environment.js";
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
-import { everyRequest, requestsSchema, type Answer } from "../transport/requests.js";
+import { everyRequest, requestsSchema, type Answer, type Request } from "../transport/requests.js";
 import { expandRequests, shortenAnswers } from "../transport/short-forms.js";
 import { anyClient, clientOf, subjects, type CallerTree } from "../transport/subjects.js";
 import type { Call } from "./call.js";
@@ -11,7 +14,8 @@ import type { Observer } from "./observer.js";
 import type { Turn } from "./turn.js";
 
 export interface CounterOptions {
-  name: string;
+  self: NodeId;
+  zone: string;
   bus: Bus;
   clock: Clock;
   turn: Turn;
@@ -19,58 +23,73 @@ export interface CounterOptions {
   observer: Observer;
 }
 
+/** Every node relies on the directory's records, so not even an operator may put one that does not decode. */
+function isAllowedInDirectory(request: Request): boolean {
+  if (request.type !== "write") return ["read", "list", "describe", "verify", "inspect"].includes(request.type);
+  return request.ops.every((operation) => {
+    if (operation.op !== "put" || operation.ttlMs !== undefined) return false;
+    if (operation.key === rosterKey) return decode(rosterSchema, operation.value) !== undefined;
+    return operation.key.startsWith(listingPrefix) && decode(listingSchema, operation.value) !== undefined;
+  });
+}
+
 /** Where clients' requests come in and their answers go out. Answers go to the sender's own subject and no other. */
 export class Counter {
   /** Null until the node is a member. */
   cluster: string | null = null;
+  /** That of the latest roster that the node has heard of. */
+  version: number | null = null;
   readonly #options: CounterOptions;
   readonly #serve: (call: Call) => void;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
+  /** By subject. */
   readonly #outgoing = new Map<string, [number, Answer][]>();
 
   constructor(options: CounterOptions, serve: (call: Call) => void) {
-    const { name, bus, random } = options;
+    const { self, zone, bus, random } = options;
+    const name = nameOf(self);
     this.#options = options;
     this.#serve = serve;
     this.#writer = new FrameWriter(bus, random);
+    const addresses = { client: [name, self], admin: [name, self, zone] };
     for (const tree of ["client", "admin"] as const) {
-      bus.subscribe(subjects.request(tree, name, anyClient), (subject, payload) =>
-        this.#receive(tree, subject, payload),
-      );
+      for (const address of addresses[tree]) {
+        bus.subscribe(subjects.request(tree, address, anyClient), (subject, payload) =>
+          this.#receive(tree, address, subject, payload),
+        );
+      }
     }
     bus.subscribe(
       subjects.anyNode(anyClient),
-      (subject, payload) => this.#receive("client", subject, payload),
+      (subject, payload) => this.#receive("client", name, subject, payload),
       "nodes",
     );
   }
 
   flush(): void {
-    const { name, clock } = this.#options;
-    const timeMs = Math.floor(clock.wallMs());
-    for (const [client, all] of this.#outgoing) {
-      this.#writer.publish(subjects.reply(client, name), all, (answers) =>
-        shortenAnswers(this.cluster, timeMs, answers),
-      );
+    const timeMs = Math.floor(this.#options.clock.wallMs());
+    for (const [subject, all] of this.#outgoing) {
+      this.#writer.publish(subject, all, (answers) => shortenAnswers(this.cluster, this.version, timeMs, answers));
     }
     this.#outgoing.clear();
   }
 
-  #receive(tree: CallerTree, subject: string, payload: Uint8Array): void {
+  #receive(tree: CallerTree, address: string, subject: string, payload: Uint8Array): void {
     const { clock, observer } = this.#options;
     const client = clientOf(subject);
     if (client === undefined) {
       observer.dropped("damaged");
       return;
     }
+    const reply = subjects.reply(client, address);
     const body = this.#reader.read(subject, payload);
     if (body === "partial") return;
     const frame = typeof body === "string" ? undefined : decode(requestsSchema, body, expandRequests);
     if (!frame) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
-      const message = `${this.#options.name} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;
-      if (body === "newer") this.#queue(client, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
+      const message = `${nameOf(this.#options.self)} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;
+      if (body === "newer") this.#queue(reply, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
       return;
     }
     const isForeign = this.cluster !== null && frame.cluster !== null && frame.cluster !== this.cluster;
@@ -78,15 +97,15 @@ export class Counter {
     for (const [number, request] of frame.requests) {
       const answer = (given: Answer): void => {
         observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
-        this.#queue(client, number, given);
+        this.#queue(reply, number, given);
       };
       if (isForeign) {
         answer({ type: "refused", code: "DENIED", message: "this client connected to another cluster; connect again" });
-      } else if ("partition" in request && request.partition === directoryId && request.type !== "list") {
+      } else if ("partition" in request && request.partition === directoryId && !isAllowedInDirectory(request)) {
         answer({
           type: "refused",
           code: "DENIED",
-          message: "only nodes may use the directory; an operator may list it",
+          message: "only nodes may use the directory; an operator may read it, and change its records",
         });
       } else if (tree === "client" && needsOperator(request)) {
         answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
@@ -96,10 +115,10 @@ export class Counter {
     }
   }
 
-  #queue(client: string, number: number, answer: Answer): void {
+  #queue(subject: string, number: number, answer: Answer): void {
     if (this.#outgoing.size === 0) this.#options.turn.last(() => this.flush());
-    const answers = this.#outgoing.get(client);
+    const answers = this.#outgoing.get(subject);
     if (answers) answers.push([number, answer]);
-    else this.#outgoing.set(client, [[number, answer]]);
+    else this.#outgoing.set(subject, [[number, answer]]);
   }
 }

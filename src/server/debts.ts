@@ -27,6 +27,11 @@ export class Debts {
     this.#open.add(creditor);
   }
 
+  /** Work that waited for a node that has left need wait no more. */
+  reopen(creditor: string): void {
+    this.#open.add(creditor);
+  }
+
   bookmark(id: number): void {
     if (this.#catalog.owes(bootCreditor, id)) return;
     this.#catalog.owe(bootCreditor, id);

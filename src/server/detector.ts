@@ -11,6 +11,11 @@ interface Watched {
   heard: boolean;
   /** What its last heartbeat said: that its disk works, and that it hears this node. */
   well: boolean;
+  /** The rest of that heartbeat. */
+  healthy: boolean;
+  silent: NodeId[];
+  /** When it last came up or went down. */
+  changedAtMs: number;
 }
 
 /** Nodes watch each other, not partitions. A node is up if messages pass both ways and its disk works. */
@@ -36,19 +41,48 @@ export class Detector {
     this.#tuning = tuning;
     this.#changed = (node, isUp) => {
       this.changes++;
+      const watched = this.#nodes.get(node);
+      if (watched) watched.changedAtMs = clock.monotonicMs();
       changed(node, isUp);
     };
     this.#tickedAtMs = clock.monotonicMs();
-    const zone = topology.zoneOf(self);
+    this.watch(topology);
+  }
+
+  /** Follows a change of the members. */
+  watch(topology: Topology): void {
+    const tuning = this.#tuning;
+    const zone = topology.zoneOf(this.#self);
+    for (const node of this.#nodes.keys()) if (!topology.has(node)) this.#nodes.delete(node);
     for (const node of topology.nodes) {
-      if (node === self) continue;
+      if (node === this.#self || this.#nodes.has(node)) continue;
       const other = topology.zoneOf(node);
       const farMs =
         other === zone ? 0 : 2 * tuning.farHeartbeatEvery * tuning.heartbeatMs + topology.rttMs(zone, other);
       // A node that has just started has heard no one yet, which is no reason to depose anyone.
-      const heardAtMs = this.#tickedAtMs;
-      this.#nodes.set(node, { boot: 0, heardAtMs, silenceMsMax: tuning.downAfterMs + farMs, heard: true, well: true });
+      const now = this.#clock.monotonicMs();
+      const trusted = { heard: true, well: true, healthy: true, silent: [] };
+      this.#nodes.set(node, {
+        boot: 0,
+        heardAtMs: now,
+        changedAtMs: now,
+        silenceMsMax: tuning.downAfterMs + farMs,
+        ...trusted,
+      });
     }
+    this.changes++;
+  }
+
+  /** How long the node has been up, or down. */
+  steadyMs(node: NodeId): number {
+    return this.#clock.monotonicMs() - (this.#nodes.get(node)?.changedAtMs ?? Infinity);
+  }
+
+  /** Whether the node says itself that it cannot serve, or neither this node nor any of `witnesses` hears it. */
+  isOut(node: NodeId, witnesses: NodeId[]): boolean {
+    const watched = this.#nodes.get(node);
+    if (!watched || watched.heard) return watched?.healthy === false;
+    return witnesses.every((witness) => this.#nodes.get(witness)?.silent.includes(node) ?? true);
   }
 
   /** The nodes that this one does not hear. */
@@ -67,8 +101,11 @@ export class Detector {
     const watched = this.#nodes.get(from);
     if (!watched || boot < watched.boot) return;
     const wasUp = watched.heard && watched.well;
-    if (pulse) watched.well = pulse.healthy && !pulse.silent.includes(this.#self);
-    else if (boot > watched.boot) watched.well = true;
+    if (pulse) {
+      watched.well = pulse.healthy && !pulse.silent.includes(this.#self);
+      watched.healthy = pulse.healthy;
+      watched.silent = pulse.silent;
+    } else if (boot > watched.boot) watched.well = true;
     watched.boot = boot;
     watched.heard = true;
     watched.heardAtMs = this.#clock.monotonicMs();

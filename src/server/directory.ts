@@ -1,18 +1,17 @@
-import { Caller } from "../client/caller.js";
+import type { Caller } from "../client/caller.js";
 import { directoryName } from "../cluster/genesis.js";
-import { listingKey, membersKey, readListing, type Listing } from "../cluster/listing.js";
+import { listingKey, readListing, type Listing } from "../cluster/listing.js";
+import { rosterKey } from "../cluster/roster.js";
 import { DPaxosError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
 import type { Birth, Stored, Tombstone, Transaction } from "../kv/commands.js";
 import { encode } from "../kv/encoding.js";
-import { nameOf, type NodeId } from "../protocol/ballot.js";
 import { isWriteQuorum } from "../protocol/quorums.js";
 import { mergeViews, type About } from "../protocol/view.js";
-import { randomToken } from "../runtime/environment.js";
-import type { ItemOf } from "../transport/envelopes.js";
 import type { Answer } from "../transport/requests.js";
 import type { Conception } from "./birth.js";
 import type { Local } from "./local.js";
+import { PeerLink } from "./peer-link.js";
 
 const timeoutMs = 4000;
 const retryMs = 60_000;
@@ -21,38 +20,20 @@ const roundsMax = 4;
 /** What the directory has under a name, and whether this call has just put it there. */
 export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxosError;
 
-/** A node as the directory's client. Its requests travel in envelopes, so the directory needs no client's rights. */
+/** A node as the directory's client. */
 export class Directory {
   readonly #local: Local;
   readonly #caller: Caller;
-  /** The last node to say who leads the directory. */
-  #guide: NodeId | undefined;
   #failed: { changes: number; atMs: number } | undefined;
 
   constructor(local: Local) {
-    const { clock, random } = local.has;
-    const { self, zone, topology } = local;
-    const ids = new Map(topology.nodes.map((node) => [nameOf(node), node]));
-    const client = randomToken(random, 16);
-    const order = [...new Set([self, ...topology.byNearness(zone).flatMap((other) => topology.nodesIn(other))])];
-    const names = order.map((node) => nameOf(node));
     this.#local = local;
-    this.#caller = new Caller(
-      client,
-      {
-        send: (node, number, request) =>
-          this.#send(ids.get(node) ?? self, { kind: "request", client, number, request }),
-        rttMs: (node) => local.rttMs(ids.get(node) ?? self),
-        contacts: () => names,
-        timeMs: () => Math.floor(clock.wallMs()),
-      },
-      clock,
-    );
+    this.#caller = new PeerLink(local).caller;
   }
 
   /** Whether an errand is worth trying. */
   get seemsUp(): boolean {
-    return isWriteQuorum(this.#local.genesis.directory.view.office.intent, this.#local.isUp);
+    return isWriteQuorum(this.#local.directoryView.office.intent, this.#local.isUp);
   }
 
   /** Work that is owed to the directory is taken up again when a peer has come or gone, and otherwise seldom. */
@@ -63,11 +44,6 @@ export class Directory {
     return this.seemsUp && !isSameAsThen;
   }
 
-  handleAnswer(from: NodeId, { client, number, answer }: ItemOf<"answer">): void {
-    if (answer.type === "located") this.#guide = from;
-    if (client === this.#caller.id) this.#caller.handleAnswer(nameOf(from), number, answer);
-  }
-
   /** A fresh, linearizable read. */
   read(name: ByteString, done: (finding: Finding) => void): void {
     this.#change(name, () => undefined, done);
@@ -75,8 +51,10 @@ export class Directory {
 
   /** Rule 14: a put-if-absent. */
   create(name: ByteString, conceive: Conception, done: (finding: Finding) => void): void {
-    const next = (old: Listing | undefined): Listing | undefined =>
-      old?.type === "live" ? undefined : { type: "live", ...conceive(old?.tombstone) };
+    const next = (old: Listing | undefined): Listing | undefined => {
+      const about = old?.type === "live" ? undefined : conceive(old?.tombstone);
+      return about && { type: "live", ...about };
+    };
     this.#swap(name, undefined, next, roundsMax, done);
   }
 
@@ -95,21 +73,9 @@ export class Directory {
     this.#change(name, next, (finding) => done(!(finding instanceof DPaxosError)));
   }
 
-  /** Records the first members. It also gets the directory its first leader before the first birth needs one. */
-  recordMembers(): void {
-    const ops = [{ op: "putIfAbsent" as const, key: membersKey, value: encode(this.#local.genesis.zones) }];
-    this.#caller.call(directoryName, { type: "write", checks: [], ops }, { timeoutMs }, () => undefined);
-  }
-
-  close(): void {
-    this.#caller.close();
-  }
-
-  /** The leader may have its quorum and yet be out of this node's reach. Whoever named it can pass requests on. */
-  #send(to: NodeId, item: ItemOf<"request">): void {
-    const { isUp, has } = this.#local;
-    if (isUp(to) || this.#guide === undefined || !isUp(this.#guide)) has.post.send(to, item);
-    else has.post.send(this.#guide, { ...item, onward: to });
+  /** Gets the directory its first leader before the first birth needs one. */
+  rouse(): void {
+    this.read(directoryName, () => undefined);
   }
 
   #change(
@@ -145,6 +111,8 @@ export class Directory {
     const transaction: Transaction = stored
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
+    // Rule 16: a birth is planned on today's members, or not at all.
+    if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#local.roster.version });
     const again = (found: Stored | undefined): void => this.#swap(name, found, next, rounds - 1, done);
     this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
       if (!ok) this.#readThen(name, done, again);

@@ -1,6 +1,7 @@
 import { z } from "zod";
 import type { ClusterConfig } from "../cluster/config.js";
 import { genesisSchema, type Genesis } from "../cluster/genesis.js";
+import { firstRoster, rosterSchema, type Roster } from "../cluster/roster.js";
 import { InvalidArgumentError } from "../errors.js";
 import { countSchema, DamageError } from "../kv/encoding.js";
 import { nodeIdOf, type NodeId } from "../protocol/ballot.js";
@@ -10,11 +11,16 @@ import type { Store } from "../storage/store.js";
 
 const recordSchema = z.object({ cluster: z.string(), name: z.string(), incarnation: z.string(), boot: countSchema });
 
+export interface Members {
+  genesis: Genesis;
+  roster: Roster;
+}
+
 export interface Identity {
   self: NodeId;
   boot: number;
-  /** Undefined until the node has been made a member. */
-  genesis: Genesis | undefined;
+  /** Undefined until the node has been made a member. It may have been removed since. */
+  members: Members | undefined;
 }
 
 /** Rule 12: an empty disk makes a new node. Each start counts a boot, which must be synced before the node speaks. */
@@ -27,10 +33,14 @@ export function takeIdentity(store: Store, config: ClusterConfig, name: string, 
       );
     }
     const genesis = store.readRecord(layout.genesis, genesisSchema);
+    const members = genesis && {
+      genesis,
+      roster: store.readRecord(layout.roster, rosterSchema) ?? firstRoster(genesis),
+    };
     const incarnation = stored?.incarnation ?? randomToken(random, 10);
     const boot = (stored?.boot ?? 0) + 1;
     store.writeRecord(layout.identity, { cluster: config.name, name, incarnation, boot });
-    return { self: nodeIdOf(name, incarnation), boot, genesis };
+    return { self: nodeIdOf(name, incarnation), boot, members };
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     throw new InvalidArgumentError(

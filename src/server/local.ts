@@ -1,12 +1,17 @@
+import type { ClusterConfig } from "../cluster/config.js";
 import type { Genesis } from "../cluster/genesis.js";
-import type { PolicyRule } from "../cluster/policy.js";
-import type { Topology } from "../cluster/topology.js";
+import { withTimesOf, type Roster } from "../cluster/roster.js";
+import { Topology } from "../cluster/topology.js";
 import { ballotOf, nameOf, type Ballot, type NodeId } from "../protocol/ballot.js";
 import type { Tuning } from "../protocol/tuning.js";
+import { mergeViews, type View } from "../protocol/view.js";
 import type { Clock, Logger, Random } from "../runtime/environment.js";
 import type { Store } from "../storage/store.js";
+import type { Call } from "./call.js";
 import { Detector } from "./detector.js";
+import type { Members } from "./identity.js";
 import type { Observer } from "./observer.js";
+import type { PeerLink } from "./peer-link.js";
 import type { Post } from "./post.js";
 import type { Turn } from "./turn.js";
 
@@ -23,7 +28,11 @@ export interface Equipment {
   post: Post;
   observer: Observer;
   logger: Logger;
-  rules: PolicyRule[];
+  config: ClusterConfig;
+  /** Takes in a roster that the directory has committed, if it is news. */
+  adopt(roster: Roster): void;
+  /** Serves any request, as if it came from a client. */
+  serve(call: Call): void;
 }
 
 /** What every part of a member shares: who and where the node is, and what it knows of the others. */
@@ -33,7 +42,12 @@ export class Local {
   readonly name: string;
   readonly zone: string;
   readonly genesis: Genesis;
-  readonly topology: Topology;
+  roster: Roster;
+  topology: Topology;
+  /** The latest that this node knows of where the directory is. */
+  directoryView: View;
+  /** This node's own clients, by id. */
+  readonly links = new Map<string, PeerLink>();
   readonly detector: Detector;
   /** Set once the node has been told to stop. */
   leaving = false;
@@ -44,7 +58,8 @@ export class Local {
   #serial: number;
   #round = 0;
 
-  constructor(equipment: Equipment, genesis: Genesis, topology: Topology) {
+  constructor(equipment: Equipment, { genesis, roster }: Members) {
+    const topology = new Topology(withTimesOf(equipment.config, roster.zones));
     const { self, boot, clock, tuning, logger } = equipment;
     this.has = equipment;
     this.self = self;
@@ -52,6 +67,8 @@ export class Local {
     this.zone = topology.zoneOf(self);
     this.genesis = genesis;
     this.topology = topology;
+    this.roster = roster;
+    this.directoryView = roster.directory;
     this.#serial = (boot % 2 ** 14) * 2 ** 38;
     this.detector = new Detector(self, topology, clock, tuning, (node, isUp) => {
       logger[isUp ? "info" : "warn"]({ peer: nameOf(node) }, isUp ? "a peer is up" : "a peer is down");
@@ -72,8 +89,11 @@ export class Local {
     return this.topology.rttMs(this.zone, this.topology.zoneOf(node));
   }
 
-  nodeNamed(name: string): NodeId | undefined {
-    return this.topology.nodes.find((node) => nameOf(node) === name);
+  follow(roster: Roster): void {
+    this.roster = roster;
+    this.topology = new Topology(withTimesOf(this.has.config, roster.zones));
+    this.directoryView = mergeViews(this.directoryView, roster.directory);
+    this.detector.watch(this.topology);
   }
 
   countAnswer(bytes: number): void {

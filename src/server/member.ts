@@ -1,36 +1,18 @@
-import { directoryId, directoryName } from "../cluster/genesis.js";
-import { limits, nameProblem, transactionProblem, weightOf, type Problem } from "../kv/limits.js";
+import type { Roster } from "../cluster/roster.js";
 import type { NodeId } from "../protocol/ballot.js";
 import type { Envelope, Item, ItemOf } from "../transport/envelopes.js";
-import type { Request } from "../transport/requests.js";
+import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";
 import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "./call.js";
 import { Intake } from "./intake.js";
 import type { Local } from "./local.js";
 import { Partitions } from "./partitions.js";
+import { Warden } from "./warden.js";
 
 /** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
 const unsyncedBytesMax = 64 * 1024 * 1024;
 /** A node that is full still takes this many calls for each partition, so that the busy do not starve the quiet. */
 const fairShareCalls = 8;
 const handOverMsMax = 1500;
-
-function problemWith(request: Request): Problem | undefined {
-  if (request.type === "write" || request.type === "read") return transactionProblem(request);
-  if (request.type === "list" && Math.max(request.range.start.length, request.range.end.length) > limits.keyBytes + 1) {
-    return {
-      code: "LIMIT_EXCEEDED",
-      message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
-    };
-  }
-  if (request.type === "elect") return nameProblem(request.name);
-  return request.type === "locate" && request.name !== directoryName ? nameProblem(request.name) : undefined;
-}
-
-/** The calls that are held may be waiting for the directory, so it is never kept out. */
-function addsPartition(request: Request): boolean {
-  if ("partition" in request) return request.partition !== directoryId;
-  return request.type === "locate" && request.name !== directoryName;
-}
 
 /** A node that belongs to a cluster: it watches its peers, admits requests, and passes both to its partitions. */
 export class Member {
@@ -39,6 +21,7 @@ export class Member {
   /** The calls that the node holds, and their size. */
   readonly load = { calls: 0, bytes: 0 };
   readonly #intake: Intake;
+  readonly #warden: Warden;
   #ticks = 0;
   #saidAll = "";
   #toldAllAtTick = 0;
@@ -49,11 +32,13 @@ export class Member {
     this.local = local;
     this.partitions = new Partitions(local);
     this.#intake = new Intake(local.has.tuning);
+    this.#warden = new Warden(local, this.partitions.directory);
     this.#pulse();
     this.#scheduleTick();
   }
 
-  receive({ from, boot, items }: Envelope): void {
+  receive({ from, boot, version, items }: Envelope): void {
+    this.local.has.post.noteVersion(from, version);
     const [first] = items;
     this.local.detector.handleEnvelope(from, boot, first?.kind === "pulse" ? first : undefined);
     this.#pulseIfOverdue(this.local.has.clock.monotonicMs());
@@ -67,7 +52,7 @@ export class Member {
     const { request } = call;
     const { name, diskProblem, has } = this.local;
     const problem = problemWith(request);
-    const bytes = request.type === "write" || request.type === "read" ? weightOf(request) : 256;
+    const bytes = weightOfRequest(request);
     const { load } = this;
     const fullness = Math.max(load.calls / has.tuning.nodeCallsMax, load.bytes / has.tuning.nodeBytesMax);
     const held = "partition" in request ? (this.partitions.awake.get(request.partition)?.load.calls ?? 0) : 0;
@@ -75,7 +60,12 @@ export class Member {
       call.answer({ type: "refused", ...problem });
     } else if (diskProblem !== undefined || this.#stopped) {
       call.answer(unavailable(diskProblem ?? `${name} is stopping`));
-    } else if (fullness >= (held < fairShareCalls ? 1.25 : 1)) {
+    } else if (request.type === "inspect" && request.version > this.local.roster.version) {
+      call.answer(unavailable(`${name} has not heard of the latest change of the members`));
+    } else if (request.type === "forsake") {
+      this.partitions.bury(request.partition, []);
+      has.store.afterSync(has.store.position, () => call.answer({ type: "gone" }));
+    } else if (fullness >= shareOf(request) * (held < fairShareCalls ? 1.25 : 1)) {
       call.answer({ type: "overloaded", message: `${name} has ${load.calls} requests waiting` });
     } else if (held === 0 && !this.#intake.hasRoom(this.partitions.busy) && addsPartition(request)) {
       call.answer({ type: "overloaded", message: `${name} is busy with ${this.partitions.busy} other partitions` });
@@ -104,13 +94,32 @@ export class Member {
         clock.after(10, attempt);
         return;
       }
-      this.#stopped = true;
-      this.partitions.close();
-      this.local.has.post.flush();
-      this.#pulse();
+      this.halt();
       done();
     };
     attempt();
+  }
+
+  /** Stops at once, and tells the others that this node is down. */
+  halt(): void {
+    this.#stopped = true;
+    this.#warden.close();
+    for (const link of this.local.links.values()) link.close();
+    this.partitions.close();
+    this.local.has.post.flush();
+    this.#pulse();
+  }
+
+  /** Takes in a later roster, and tells everyone that there is one. */
+  follow(roster: Roster): void {
+    const before = this.local.topology;
+    this.local.follow(roster);
+    this.partitions.followRoster(before);
+    this.local.has.logger.info(
+      { version: roster.version, members: this.local.topology.nodes.length },
+      "the members have changed",
+    );
+    this.#pulse();
   }
 
   #receiveItem(from: NodeId, item: Item): void {
@@ -129,10 +138,10 @@ export class Member {
         return item.onward === undefined ? this.#servePeer(from, item) : this.#relay(from, item.onward, item);
       case "answer":
         if (item.onward !== undefined) return this.#relay(from, item.onward, item);
-        return partitions.directory.handleAnswer(item.source ?? from, item);
+        return this.local.links.get(item.client)?.handleAnswer(item.source ?? from, item);
       case "who":
       case "pulse":
-      case "genesis":
+      case "members":
     }
   }
 
@@ -140,15 +149,15 @@ export class Member {
     if (this.local.topology.has(to)) this.local.has.post.send(to, { ...item, onward: undefined, source });
   }
 
-  #servePeer(from: NodeId, { client, number, request, source }: ItemOf<"request">): void {
+  #servePeer(from: NodeId, { client, address, number, request, source }: ItemOf<"request">): void {
     const { post, clock } = this.local.has;
     if (!clientIdPattern.test(client)) return;
-    this.serve({
+    this.local.has.serve({
       client,
-      zone: this.local.topology.zoneOf(from),
+      zone: this.local.topology.zoneOf(source ?? from),
       request,
       arrivedAtMs: clock.monotonicMs(),
-      answer: (answer) => post.send(from, { kind: "answer", client, number, answer, onward: source }),
+      answer: (answer) => post.send(from, { kind: "answer", client, address, number, answer, onward: source }),
     });
   }
 
@@ -171,7 +180,9 @@ export class Member {
     this.#intake.tick(this.partitions.busy, lateMs);
     this.local.detector.tick();
     this.#pulse();
-    this.partitions.tick(this.#ticks % 2 === 0 && !this.local.leaving && this.local.diskProblem === undefined);
+    const isAble = !this.local.leaving && this.local.diskProblem === undefined;
+    this.partitions.tick(isAble, this.#ticks % 2 === 0);
+    if (isAble) this.#warden.tick();
   }
 
   /** No timer runs while a flood of input is handled, and a node that is that busy must not pass for dead. */
@@ -187,7 +198,7 @@ export class Member {
       healthy: diskProblem === undefined && !this.#stopped,
       silent: detector.silent,
     } as const;
-    const said = `${String(pulse.healthy)} ${pulse.silent.length}`;
+    const said = `${this.local.roster.version} ${String(pulse.healthy)} ${pulse.silent.length}`;
     has.post.pulse(pulse, said === this.#saidAll ? "zone" : "all");
     if (said !== this.#saidAll) this.#toldAllAtTick = this.#ticks;
     this.#saidAll = said;

@@ -1,7 +1,7 @@
 import type { DiskUsage, NodeStatus } from "../client/types.js";
 import type { ClusterConfig } from "../cluster/config.js";
-import { topologyOf, type Genesis } from "../cluster/genesis.js";
-import { zonesOf } from "../cluster/topology.js";
+import { firstRoster, withTimesOf, type Roster } from "../cluster/roster.js";
+import { Topology, zonesOf } from "../cluster/topology.js";
 import { nameOf } from "../protocol/ballot.js";
 import type { Tuning } from "../protocol/tuning.js";
 import type { Bus, Clock, Logger, Random } from "../runtime/environment.js";
@@ -14,11 +14,12 @@ import type { Answer } from "../transport/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
 import { takeCensus } from "./census.js";
 import { Counter } from "./counter.js";
-import { takeIdentity, type Identity } from "./identity.js";
+import { takeIdentity, type Identity, type Members } from "./identity.js";
 import { Local, type Equipment } from "./local.js";
 import { Member } from "./member.js";
 import type { Observer } from "./observer.js";
 import { Post } from "./post.js";
+import { explainOutsider, outsiderAs, type Outsider } from "./standing.js";
 import { Turn } from "./turn.js";
 
 /** What the process around a node knows, for its status. */
@@ -50,7 +51,10 @@ export class Node {
   readonly #identity: Identity;
   #link: { equipment: Equipment; counter: Counter } | undefined;
   #joining = false;
-  #isStranger = false;
+  /** The latest that it has heard of the cluster, whether or not it belongs to that. */
+  #members: Members | undefined;
+  /** Whether its disk has ever served in that cluster. */
+  #hasJoined: boolean;
   #askedAtMs = -Infinity;
 
   /** Throws if the disk holds another node's data. */
@@ -67,49 +71,40 @@ export class Node {
     };
     this.store = new Store(disk, storeClock, observer);
     this.#identity = takeIdentity(this.store, config, name, random);
+    this.#members = this.#identity.members;
+    this.#hasJoined = this.#members !== undefined;
   }
 
   /** Rule 4: nothing is sent, and nothing heard, before the boot's number is synced. */
   start(peerBus: Bus, clientBus: Bus, started: () => void = () => undefined): void {
-    const { name, config, tuning, clock, random, observer, logger } = this.#options;
-    const { self, boot, genesis } = this.#identity;
+    const { config, tuning, clock, random, observer, logger } = this.#options;
+    const { self, boot } = this.#identity;
     const [store, turn, bootedAtMs] = [this.store, this.#turn, clock.monotonicMs()];
     store.afterSync(store.position, () => {
       const shared = { turn, random, observer };
       const post = new Post({ ...shared, self, boot, zone: this.#zone, bus: peerBus }, (envelope) =>
         this.#receive(envelope),
       );
-      const counter = new Counter({ ...shared, name, clock, bus: clientBus }, (call) => this.#serve(call));
-      const equipment = {
-        ...shared,
-        self,
-        boot,
-        bootedAtMs,
-        tuning,
-        clock,
-        store,
-        post,
-        logger,
-        rules: config.partitions,
-      };
+      const serve = (call: Call): void => this.#serve(call);
+      const adopt = (roster: Roster): void => this.#adopt(roster);
+      const counter = new Counter({ ...shared, self, zone: this.#zone, clock, bus: clientBus }, serve);
+      const equipment = { ...shared, self, boot, bootedAtMs, tuning, clock, store, post, logger, config, adopt, serve };
       this.#link = { equipment, counter };
-      if (genesis) this.#becomeMember(genesis);
+      this.#takeUp();
       started();
     });
   }
 
   get state(): NodeStatus["state"] {
     if (this.#diskProblem !== undefined) return "disk-failed";
-    return this.member ? "up" : this.#isStranger ? "stranger" : "uninitialized";
+    return this.member ? "up" : this.#outsider;
   }
 
   /** Why the node does not serve, if it does not. */
   get problem(): string | null {
     const { name } = this.#options;
     if (this.#diskProblem !== undefined || this.member) return this.#diskProblem ?? null;
-    return this.#isStranger
-      ? `${name} has started with an empty disk, so it is not the member of that name; its peers serve without it`
-      : `${name} is not a member of a cluster yet; run "dpaxos init"`;
+    return explainOutsider(this.#outsider, name, this.#zone);
   }
 
   /** It takes a pass over the awake partitions, which `state` and `problem` do not. */
@@ -117,6 +112,8 @@ export class Node {
     const { name, clock, vitals } = this.#options;
     const { member, state, problem } = this;
     const { awake, leading, damaged } = takeCensus(member);
+    const topology = member?.local.topology;
+    const named = topology?.names.flatMap((each) => topology.named(each) ?? []) ?? [];
     return {
       name,
       zone: this.#zone,
@@ -127,8 +124,8 @@ export class Node {
       leading,
       damaged,
       waiting: member?.load.calls ?? 0,
-      unreachable: member?.local.topology.nodes.filter((node) => !member.local.isUp(node)).map(nameOf) ?? [],
-      unheard: member?.local.detector.silent.map(nameOf) ?? [],
+      unreachable: named.filter((node) => !member?.local.isUp(node)).map(nameOf),
+      unheard: named.filter((node) => member?.local.detector.silent.includes(node)).map(nameOf),
       reachesDirectory: member?.partitions.directory.seemsUp ?? null,
       wallMs: clock.wallMs(),
       ...(vitals?.() ?? { version: null, disk: null, overloaded: false }),
@@ -150,52 +147,107 @@ export class Node {
     return this.member?.local.diskProblem ?? this.store.failure?.message;
   }
 
-  #becomeMember(genesis: Genesis): void {
-    if (!this.#link) return;
-    const { equipment, counter } = this.#link;
-    counter.cluster = equipment.post.cluster = genesis.id;
-    this.member = new Member(new Local(equipment, genesis, topologyOf(genesis, this.#options.config)));
-    this.#options.logger.info({ cluster: genesis.name, boot: equipment.boot }, "serving");
+  get #outsider(): Outsider {
+    return outsiderAs(this.#options.name, this.#members?.roster, this.#hasJoined && !this.#joining);
   }
 
-  /** Rule 12: a node joins only a cluster that lists this very incarnation. */
-  #join(genesis: Genesis, joined: () => void): void {
-    const { config, logger } = this.#options;
-    const isListed = genesis.zones.some(({ nodes }) => nodes.includes(this.#identity.self));
-    if (this.member || this.#joining || genesis.name !== config.name) {
-      joined();
-    } else if (!isListed) {
-      if (!this.#isStranger)
-        logger.warn({}, "this node's disk is empty, so it is not the member of its name, and stays out");
-      this.#isStranger = true;
-      joined();
-    } else {
-      this.#joining = true;
-      this.store.writeRecord(layout.genesis, genesis);
-      this.store.afterSync(this.store.position, () => {
-        this.#becomeMember(genesis);
-        joined();
-      });
+  /** Rule 12: a node serves only while the roster lists this very incarnation. */
+  get #isListed(): boolean {
+    return this.#members !== undefined && new Topology(this.#members.roster.zones).has(this.#identity.self);
+  }
+
+  /** Serves as a member, if the stored roster says that it is one. */
+  #takeUp(): void {
+    const members = this.#members;
+    if (!this.#link || !members) return;
+    const { equipment, counter } = this.#link;
+    counter.cluster = equipment.post.cluster = members.genesis.id;
+    counter.version = members.roster.version;
+    equipment.post.announce(members.roster);
+    if (!this.#isListed) {
+      this.#warn();
+      return;
     }
+    this.member = new Member(new Local(equipment, members));
+    this.#options.logger.info({ cluster: members.genesis.name, boot: equipment.boot }, "serving");
+  }
+
+  #hearOf(members: Members, done: () => void = () => undefined): void {
+    const known = this.#members;
+    const isOther =
+      members.genesis.name !== this.#options.config.name ||
+      (this.#hasJoined && members.genesis.id !== known?.genesis.id);
+    if (
+      isOther ||
+      this.#hasJoined ||
+      (known?.genesis.id === members.genesis.id && known.roster.version >= members.roster.version)
+    ) {
+      if (!isOther) this.#adopt(members.roster);
+      done();
+      return;
+    }
+    const before = this.#outsider;
+    this.#members = members;
+    if (this.#link) this.#link.counter.version = members.roster.version;
+    if (!this.#isListed) {
+      if (this.#outsider !== before) this.#warn();
+      done();
+      return;
+    }
+    this.#hasJoined = this.#joining = true;
+    this.store.writeRecord(layout.genesis, members.genesis);
+    this.store.writeRecord(layout.roster, members.roster);
+    this.store.afterSync(this.store.position, () => {
+      this.#joining = false;
+      this.#takeUp();
+      done();
+    });
+  }
+
+  /** The roster is stored before whatever follows from it, so no restart brings back the one without the other. */
+  #adopt(roster: Roster): void {
+    const { member } = this;
+    if (!this.#members || !this.#link || roster.version <= this.#members.roster.version) return;
+    this.#members = { ...this.#members, roster };
+    this.store.writeRecord(layout.roster, roster);
+    this.#link.equipment.post.announce(roster);
+    this.#link.counter.version = roster.version;
+    if (!member) return;
+    member.follow(roster);
+    if (this.#isListed) return;
+    this.#turn.soon(() => {
+      if (this.member !== member) return;
+      member.halt();
+      this.member = undefined;
+      this.#warn();
+    });
+  }
+
+  #warn(): void {
+    this.#options.logger.warn({}, explainOutsider(this.#outsider, this.#options.name, this.#zone));
   }
 
   #receive(envelope: Envelope): void {
-    const { member } = this;
-    const { from, cluster, items } = envelope;
+    const { from, cluster, version, items } = envelope;
     const { clock, observer } = this.#options;
     const post = this.#link?.equipment.post;
     const [first] = items;
-    if (member) {
-      const isPeer = cluster === member.local.genesis.id && member.local.topology.has(from);
-      if (first?.kind === "who") post?.send(from, { kind: "genesis", genesis: member.local.genesis });
-      else if (isPeer) member.receive(envelope);
-      else observer.dropped("misaddressed");
-    } else if (first?.kind === "genesis") {
-      this.#join(first.genesis, () => undefined);
-    } else if (!this.#isStranger && !this.#joining && clock.monotonicMs() - this.#askedAtMs > 250) {
+    const isOwn = cluster === this.#members?.genesis.id;
+    for (const item of first?.kind === "pulse" ? [] : items) {
+      if (item.kind === "members") this.#hearOf({ genesis: item.genesis, roster: item.roster });
+      else if (item.kind === "who" && this.member && this.#members)
+        post?.send(from, { kind: "members", ...this.#members });
+    }
+    if (envelope.roster && isOwn && this.#hasJoined) this.#adopt(envelope.roster);
+    const isBehind = isOwn ? version > (this.#members?.roster.version ?? 0) : !this.#members && cluster !== "";
+    if (isBehind && clock.monotonicMs() - this.#askedAtMs > 250) {
       this.#askedAtMs = clock.monotonicMs();
       post?.send(from, { kind: "who" });
     }
+    const { member } = this;
+    if (!member || (isBehind && first?.kind !== "pulse")) return;
+    if (isOwn && member.local.topology.has(from)) member.receive(envelope);
+    else if (first?.kind !== "who" && first?.kind !== "members") observer.dropped("misaddressed");
   }
 
   #serve(call: Call): void {
@@ -210,22 +262,36 @@ export class Node {
 
   #welcome(): Answer {
     const { config } = this.#options;
-    const topology = this.member?.local.topology;
-    const zones = topology?.zones.map((name) => ({
-      name,
-      nodes: topology.nodesIn(name).map(nameOf),
-      rttMs: topology.zones.map((other) => topology.rttMs(name, other)),
-    }));
-    return { type: "welcome", name: config.name, zone: this.#zone, zones: zones ?? zonesOf(config) };
+    const roster = this.#members?.roster;
+    if (!roster) return { type: "welcome", name: config.name, zone: this.#zone, version: null, zones: zonesOf(config) };
+    const zones = withTimesOf(config, roster.zones);
+    // This node's own zone may be one that is not added yet, or is removed.
+    const near = [
+      this.#zone,
+      ...new Topology(zonesOf(config)).byNearness(this.#zone),
+      ...zones.map(({ name }) => name),
+    ];
+    const zone = near.find((each) => zones.some(({ name }) => name === each)) ?? "";
+    return { type: "welcome", name: config.name, zone, version: roster.version, zones };
   }
 
   #init(call: CallOf<"init">): void {
+    const { config } = this.#options;
+    const { self } = this.#identity;
+    const given = call.request.genesis;
     const answer = (): void => {
-      const genesis = this.member?.local.genesis ?? null;
-      if (genesis?.zones[0]?.nodes[0] === this.#identity.self) this.member?.partitions.directory.recordMembers();
-      call.answer({ type: "identity", node: this.#identity.self, name: this.#options.config.name, genesis });
+      const genesis = this.#hasJoined && !this.#joining ? (this.#members?.genesis ?? null) : null;
+      if (given?.zones[0]?.nodes[0] === self) this.member?.partitions.directory.rouse();
+      call.answer({
+        type: "identity",
+        node: self,
+        name: config.name,
+        genesis,
+        zones: zonesOf(config),
+        rules: config.partitions,
+      });
     };
-    if (call.request.genesis) this.#join(call.request.genesis, answer);
+    if (given) this.#hearOf({ genesis: given, roster: firstRoster(given) }, answer);
     else answer();
   }
 }

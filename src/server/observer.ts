@@ -9,6 +9,10 @@ export type NodeEvent =
   | "partition_refused"
   | "followed_users"
   | "move_failed"
+  | "partition_conformed"
+  | "members_settled"
+  | "node_marked_absent"
+  | "node_welcomed_back"
   | "retry_refused"
   | "stale_read";
 

@@ -1,9 +1,12 @@
 import { directoryId, directoryName } from "../cluster/genesis.js";
+import type { Topology } from "../cluster/topology.js";
 import type { ByteString } from "../kv/byte-string.js";
 import { DamageError, decode } from "../kv/encoding.js";
 import type { NodeId } from "../protocol/ballot.js";
 import { aboutSchema, type About } from "../protocol/view.js";
 import type { ItemOf } from "../transport/envelopes.js";
+import { shareOf } from "./admission.js";
+import { Alarms } from "./alarms.js";
 import { isCallOf, unavailable, watched, type Call } from "./call.js";
 import { Catalog } from "./catalog.js";
 import { bootCreditor, Debts, directoryCreditor } from "./debts.js";
@@ -26,6 +29,7 @@ export class Partitions implements Neighbours, Registry {
   readonly restless = new Set<Host>();
   readonly directory: Directory;
   readonly lookup: Lookup;
+  readonly alarms: Alarms;
   readonly #local: Local;
   readonly #catalog: Catalog;
   readonly #debts: Debts;
@@ -40,6 +44,7 @@ export class Partitions implements Neighbours, Registry {
     this.#local = local;
     this.#catalog = new Catalog(local.has.store);
     this.#debts = new Debts(this.#catalog, local.topology.nodes);
+    this.alarms = new Alarms(local.has.store);
     this.directory = new Directory(local);
     this.lookup = new Lookup(local, this.directory, this);
   }
@@ -76,7 +81,10 @@ export class Partitions implements Neighbours, Registry {
       return;
     }
     const { load } = host;
-    if (load.calls >= has.tuning.partitionCallsMax || load.bytes >= has.tuning.partitionBytesMax) {
+    if (
+      load.calls >= shareOf(call.request) * has.tuning.partitionCallsMax ||
+      load.bytes >= has.tuning.partitionBytesMax
+    ) {
       call.answer({ type: "overloaded", message: `the partition has ${load.calls} requests waiting at ${name}` });
       return;
     }
@@ -126,7 +134,7 @@ export class Partitions implements Neighbours, Registry {
     const { self, has } = this.#local;
     if (id === directoryId) return;
     for (const node of new Set(nodes)) {
-      if (node === self) continue;
+      if (node === self || !this.#local.topology.has(node)) continue;
       this.#debts.add(node, id);
       has.post.send(node, { kind: "paxos", id, message: { type: "bury" } });
     }
@@ -143,7 +151,16 @@ export class Partitions implements Neighbours, Registry {
     }
   }
 
-  tick(drains: boolean): void {
+  followRoster(before: Topology): void {
+    const { topology, has, roster, genesis } = this.#local;
+    for (const node of before.nodes) if (!topology.has(node)) this.#debts.reopen(node);
+    const directory = this.awake.get(directoryId);
+    // The directory may be in the middle of the very step that has brought this news.
+    if (directory) has.turn.soon(() => directory.learn({ birth: genesis.directory.birth, view: roster.directory }));
+  }
+
+  /** A node that is not `able` takes up no work of its own accord. */
+  tick(able: boolean, drains: boolean): void {
     const { detector, diskProblem, has } = this.#local;
     const { tuning } = has;
     const situation = diskProblem === undefined ? detector.changes : -1;
@@ -152,16 +169,20 @@ export class Partitions implements Neighbours, Registry {
     for (const host of [...(isChanged ? this.awake.values() : this.restless)]) host.tick();
     this.#evictIdle();
     this.lookup.tick();
-    if (!drains || this.awake.size > tuning.awakeMax / 2) return;
+    if (!able || this.awake.size > tuning.awakeMax / 2) return;
+    for (const id of this.alarms.take(has.clock.wallMs())) {
+      const host = this.#wake(id, undefined);
+      if (host instanceof Host) host.ring();
+    }
+    if (!drains) return;
     const isUp = (creditor: string): boolean =>
       creditor === directoryCreditor
         ? this.directory.isWorthRetrying
-        : creditor === bootCreditor || this.#local.isUp(creditor);
+        : !this.#local.topology.has(creditor) || this.#local.isUp(creditor);
     this.#debts.drain(isUp, (creditor, id) => this.#repay(creditor, id));
   }
 
   close(): void {
-    this.directory.close();
     for (const host of this.awake.values()) {
       for (const call of this.#remove(host)) call.answer(unavailable(`${this.#local.name} is stopping`));
     }
@@ -203,7 +224,7 @@ export class Partitions implements Neighbours, Registry {
 
   #putToSleep(host: Host): void {
     const { id } = host.context.birth;
-    const creditors = host.sleep();
+    const creditors = host.sleep()?.filter((node) => this.#local.topology.has(node));
     this.#remove(host);
     this.#catalog.settle(bootCreditor, id);
     if (!creditors) return;
@@ -252,6 +273,7 @@ export class Partitions implements Neighbours, Registry {
     local.awakeCount = this.awake.set(id, host).size;
     this.#awakeByName.set(name, id);
     local.has.observer.count("partition_woke");
+    if (id === directoryId) host.context.learn(local.directoryView);
     return host;
   }
 

@@ -1,4 +1,5 @@
 import { namePattern } from "../cluster/config.js";
+import type { Roster } from "../cluster/roster.js";
 import { decode, encode } from "../kv/encoding.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Random } from "../runtime/environment.js";
@@ -25,6 +26,9 @@ export interface PostOptions {
 export class Post {
   /** The cluster that envelopes name. */
   cluster = "";
+  #roster: Roster | undefined;
+  /** The version of the roster that each peer was last heard to have. */
+  readonly #versions = new Map<NodeId, number>();
   readonly #options: PostOptions;
   readonly #receive: (envelope: Envelope) => void;
   readonly #writer: FrameWriter;
@@ -49,6 +53,16 @@ export class Post {
     }
   }
 
+  /** From now on, a peer that may lack this roster gets it with each envelope. */
+  announce(roster: Roster): void {
+    this.#roster = roster;
+    this.#versions.clear();
+  }
+
+  noteVersion(peer: NodeId, version: number): void {
+    this.#versions.set(peer, version);
+  }
+
   send(to: NodeId, item: Item): void {
     const { self, turn, observer } = this.#options;
     if (to === self) {
@@ -64,7 +78,7 @@ export class Post {
 
   pulse(pulse: ItemOf<"pulse">, reach: "zone" | "all"): void {
     const { self, zone, bus } = this.#options;
-    const text = `${String(pulse.healthy)} ${pulse.silent.join()}`;
+    const text = `${this.#roster?.version ?? 0} ${String(pulse.healthy)} ${pulse.silent.join()}`;
     if (this.#pulseSent?.text !== text) {
       this.#pulseSent = { text, frames: this.#writer.framesOf(encode(this.#envelope(null, [pulse]))) };
     }
@@ -83,7 +97,10 @@ export class Post {
   }
 
   #envelope(to: NodeId | null, items: Item[]): Envelope {
-    return { cluster: this.cluster, from: this.#options.self, boot: this.#options.boot, to, items };
+    const { self, boot } = this.#options;
+    const version = this.#roster?.version ?? 0;
+    const mayLack = to !== null && to !== self && (this.#versions.get(to) ?? 0) < version;
+    return { cluster: this.cluster, from: self, boot, to, version, roster: (mayLack && this.#roster) || null, items };
   }
 
   #receivePulse(subject: string, payload: Uint8Array): void {

@@ -7,6 +7,7 @@ export const dataFormat = 1;
 export const layout = {
   identity: "i",
   genesis: "g",
+  roster: "m",
   /** The number of the last commit of the journal that LMDB has. */
   merged: "j",
   name: (name: ByteString): ByteString => `n${name}`,
@@ -16,6 +17,8 @@ export const layout = {
   data: (id: number): ByteString => `d${numberKey(id)}`,
   /** The ids of the partitions with work that waits for `node` follow this prefix. */
   owed: (node: string): ByteString => `o${node} `,
+  /** The partitions with a key that expires, by the time at which to look at them and their id. */
+  alarms: "u",
   /** Ranges that are being removed, by their first key. */
   sweeps: "x",
   /** The second copy of a record. It sorts far from the first, so the two are on different pages. */

@@ -1,6 +1,7 @@
 /** What nodes say to each other. One envelope carries all that is ready for a peer. */
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
+import { rosterSchema } from "../cluster/roster.js";
 import { birthSchema } from "../kv/commands.js";
 import { bytesSchema, countSchema } from "../kv/encoding.js";
 import { messageSchema } from "../protocol/messages.js";
@@ -9,6 +10,8 @@ import { answerSchema, requestSchema } from "./requests.js";
 
 /** A node that cannot reach the directory's leader asks through one that can: `onward` on the first leg, then `source`. */
 const relay = { onward: z.string().optional(), source: z.string().optional() };
+/** An answer repeats these. `address` is the name or the id under which the client knows the node. */
+const errand = { client: z.string(), address: z.string(), number: countSchema };
 
 const itemSchema = z.discriminatedUnion("kind", [
   /** `about` is encoded apart. It seldom changes, so a sender encodes it once and a receiver seldom decodes it. */
@@ -22,12 +25,12 @@ const itemSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("pulse"), healthy: z.boolean(), silent: z.array(z.string()) }),
   z.object({ kind: z.literal("find"), name: z.string() }),
   z.object({ kind: z.literal("found"), name: z.string(), about: aboutSchema.nullable() }),
-  /** Nodes are the directory's clients. */
-  z.object({ kind: z.literal("request"), client: z.string(), number: countSchema, request: requestSchema, ...relay }),
-  z.object({ kind: z.literal("answer"), client: z.string(), number: countSchema, answer: answerSchema, ...relay }),
-  /** A node that has missed `init`, or has lost its disk, asks a member who the members are. */
+  /** Nodes are clients too: of the directory, for a change of the members, and for HTTP. */
+  z.object({ kind: z.literal("request"), ...errand, request: requestSchema, ...relay }),
+  z.object({ kind: z.literal("answer"), ...errand, answer: answerSchema, ...relay }),
+  /** A node that is no member, or has heard of a later roster, asks who the members are. */
   z.object({ kind: z.literal("who") }),
-  z.object({ kind: z.literal("genesis"), genesis: genesisSchema }),
+  z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: rosterSchema }),
 ]);
 export type Item = z.infer<typeof itemSchema>;
 export type ItemOf<Kind extends Item["kind"]> = Extract<Item, { kind: Kind }>;
@@ -38,6 +41,12 @@ export const envelopeSchema = z.object({
   from: z.string(),
   boot: countSchema,
   to: z.string().nullable(),
+  /**
+   * The version of the sender's roster, and that roster if the receiver may lack it. No node takes in what was said under a
+   * roster that it does not have, so a node that is named anywhere and is not in one's roster has left.
+   */
+  version: countSchema,
+  roster: rosterSchema.nullable(),
   items: z.array(itemSchema),
 });
 export type Envelope = z.infer<typeof envelopeSchema>;

@@ -49,7 +49,7 @@ export type NodeReport = Omit<NodeStatus, "clockOffsetMs"> & { wallMs: number | 
 export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   name: z.string(),
   zone: z.string(),
-  state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger"]),
+  state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger", "waiting", "removed"]),
   problem: z.string().nullable(),
   rttMs: z.number().nullable(),
   awake: count,

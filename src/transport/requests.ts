@@ -1,20 +1,25 @@
 /** What clients and nodes say to each other. Names and keys are byte strings. */
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
-import { policyChoicesSchema } from "../cluster/policy.js";
+import { policyChoicesSchema, policySchema } from "../cluster/policy.js";
 import { zonesSchema } from "../cluster/topology.js";
 import { errorCodes } from "../errors.js";
 import {
   birthSchema,
+  changesSchema,
   getSchema,
+  loadSchema,
   onceSchema,
   outcomeSchema,
   pageSchema,
   rangeSchema,
+  savedEntriesSchema,
   tombstoneSchema,
   transactionSchema,
 } from "../kv/commands.js";
 import { countSchema } from "../kv/encoding.js";
+import { electorStateSchema } from "../protocol/messages.js";
+import { aboutSchema, viewSchema } from "../protocol/view.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 
 const partition = birthSchema.shape.id;
@@ -39,9 +44,23 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("read"), partition, atLeast, ...transactionSchema.shape, ops: z.array(getSchema) }),
   z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema }),
   z.object({ type: z.literal("destroy"), partition, ...onceSchema.shape }),
+  /** `after` is null to start from now. The leader holds it for a while if nothing has changed. */
+  z.object({ type: z.literal("watch"), partition, start: z.string(), end: z.string(), after: countSchema.nullable() }),
+  z.object({ type: z.literal("load"), partition, ...onceSchema.shape, ...loadSchema.shape }),
+  /** Opens a snapshot for a backup, and returns its first piece. */
+  z.object({ type: z.literal("export"), partition }),
+  /** Rule 16: brings the partition in line with the members of that epoch, or of a later one. */
+  z.object({ type: z.literal("conform"), partition, epoch: countSchema }),
   z.object({ type: z.literal("describe"), partition }),
   z.object({ type: z.literal("verify"), partition, ticket }),
   z.object({ type: z.literal("order"), partition, ticket, order: orderSchema }),
+
+  // For one node's own copy, whoever leads. `serial` names a snapshot, and is null to open one.
+  z.object({ type: z.literal("exportCopy"), partition, serial: countSchema.nullable(), cursor: z.string() }),
+  /** It is answered only by a node that has this version of the roster. */
+  z.object({ type: z.literal("inspect"), partition, version: countSchema }),
+  /** The partition is given up. */
+  z.object({ type: z.literal("forsake"), partition }),
 
   // For any node. With `doubt` it does not pass on a hint, but makes sure that there is a leader.
   z.object({
@@ -67,6 +86,30 @@ export const answerSchema = z.discriminatedUnion("type", [
   // Results.
   ...outcomeSchema.options,
   pageSchema,
+  changesSchema,
+  /** Only the changes after `floor` are kept. */
+  z.object({ type: z.literal("compacted"), floor: countSchema }),
+  z.object({ type: z.literal("conformed"), about: aboutSchema }),
+  /** A piece of the snapshot `serial` at `node`. `cursor` asks for the next, and is null after the last. */
+  z.object({
+    type: z.literal("exported"),
+    partition,
+    node: z.string(),
+    serial: countSchema,
+    zone: z.string(),
+    policy: policySchema,
+    revision: countSchema,
+    entries: savedEntriesSchema,
+    cursor: z.string().nullable(),
+  }),
+  /** `revision` is that of the node's copy, if it has one that is whole. */
+  z.object({
+    type: z.literal("inspected"),
+    view: viewSchema,
+    elector: electorStateSchema.nullable(),
+    revision: countSchema.nullable(),
+    isDeleted: z.boolean(),
+  }),
   z.object({ type: z.literal("described"), description: descriptionSchema }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),
   z.object({ type: z.literal("located"), partition, node: z.string(), created: z.boolean() }),
@@ -76,9 +119,25 @@ export const answerSchema = z.discriminatedUnion("type", [
   /** The order was begun and given up. Unlike a refusal, that holds for its earlier attempts too. */
   z.object({ type: z.literal("abandoned"), message: z.string() }),
   z.object({ type: z.literal("pong") }),
-  z.object({ type: z.literal("welcome"), name: z.string(), zone: z.string(), zones: zonesSchema }),
+  /** `version` is that of the roster. A node that has heard of none gives null, and the names in its cluster file. */
+  z.object({
+    type: z.literal("welcome"),
+    name: z.string(),
+    zone: z.string(),
+    version: countSchema.nullable(),
+    zones: zonesSchema,
+  }),
   z.object({ type: z.literal("status"), status: nodeStatusSchema }),
-  z.object({ type: z.literal("identity"), node: z.string(), name: z.string(), genesis: genesisSchema.nullable() }),
+  z.object({
+    type: z.literal("identity"),
+    node: z.string(),
+    name: z.string(),
+    /** Set if it is a member, or has been one. */
+    genesis: genesisSchema.nullable(),
+    /** As its cluster file has them. */
+    zones: zonesSchema,
+    rules: z.array(policyChoicesSchema.extend({ match: z.string() })),
+  }),
 
   // Reasons to ask again.
   z.object({ type: z.literal("elsewhere"), node: z.string().nullable(), doubtful }),
@@ -105,6 +164,8 @@ export const requestsSchema = z.object({
 
 export const answersSchema = z.object({
   cluster: z.string().nullable(),
+  /** That of the roster, so that a client notices a change of the members. */
+  version: countSchema.nullable(),
   timeMs: countSchema,
   answers: z.array(z.tuple([countSchema, answerSchema])),
 });

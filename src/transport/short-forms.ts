@@ -37,14 +37,24 @@ export function expandRequests(short: unknown): unknown {
   return { cluster: short[1], zone: short[2], requests: expandEach(short[3], expandNumberedRequest) };
 }
 
-export function shortenAnswers(cluster: string | null, timeMs: number, answers: [number, Answer][]): unknown {
+export function shortenAnswers(
+  cluster: string | null,
+  version: number | null,
+  timeMs: number,
+  answers: [number, Answer][],
+): unknown {
   const short = answers.map(([number, answer]) => [number, answer.type === "txn" ? shortenOutcome(answer) : answer]);
-  return [0, cluster, timeMs, short];
+  return [0, cluster, version, timeMs, short];
 }
 
 export function expandAnswers(short: unknown): unknown {
   if (!isList(short) || short[0] !== 0) return short;
-  return { cluster: short[1], timeMs: short[2], answers: expandEach(short[3], expandNumberedAnswer) };
+  return {
+    cluster: short[1],
+    version: short[2],
+    timeMs: short[3],
+    answers: expandEach(short[4], expandNumberedAnswer),
+  };
 }
 
 /** The ballots in one envelope have few authors, so each is written once and then named by its place. */
@@ -76,13 +86,21 @@ function expandItem(short: unknown, authors: unknown[]): unknown {
   return { kind: "paxos", id, message };
 }
 
-export function shortenEnvelope({ cluster, from, boot, to, items }: Envelope): unknown {
+export function shortenEnvelope({ cluster, from, boot, to, version, roster, items }: Envelope): unknown {
   const authors: string[] = [];
-  return [0, cluster, from, boot, to, authors, items.map((item) => shortenItem(item, authors))];
+  return [0, cluster, from, boot, to, version, roster, authors, items.map((item) => shortenItem(item, authors))];
 }
 
 export function expandEnvelope(short: unknown): unknown {
   if (!isList(short) || short[0] !== 0) return short;
-  const [, cluster, from, boot, to, authors, items] = short;
-  return { cluster, from, boot, to, items: isList(authors) && expandEach(items, (item) => expandItem(item, authors)) };
+  const [, cluster, from, boot, to, version, roster, authors, items] = short;
+  return {
+    cluster,
+    from,
+    boot,
+    to,
+    version,
+    roster,
+    items: isList(authors) && expandEach(items, (item) => expandItem(item, authors)),
+  };
 }

@@ -11,6 +11,10 @@ export const subjects = {
   peer: (to: string, from: string): string => `dpaxos.peer.node.${to}.${from}`,
   peerZone: (zone: string, from: string): string => `dpaxos.peer.zone.${zone}.${from}`,
   peerAll: (from: string): string => `dpaxos.peer.all.all.${from}`,
+  /**
+   * `node` is a name, or an id, which no other incarnation of that name hears. Its answer comes from the same token. On the
+   * operators' tree it can also be a zone, for any node there.
+   */
   request: (tree: CallerTree, node: string, client: string): string => `dpaxos.${tree}.node.${node}.${client}`,
   /** Nodes listen here as one queue group, so NATS picks one in the client's own zone when there is one. */
   anyNode: (client: string): string => `dpaxos.client.any.any.${client}`,

@@ -11,6 +11,7 @@ import { get, increment, put, startMs, write } from "./partition.js";
 const batch = {
   timeMs: startMs,
   clientsMax: 4096,
+  historyBytes: 300,
   commands: [write("c", 1, [put("\xef\xbb\xbfa", "x"), get("b"), increment("n", -70_000)]), { type: "mark" }],
 };
 

@@ -19,14 +19,14 @@ export class Partition {
 
   constructor(inherited) {
     const policy = completePolicy({}, new Map([["home", 3]]), "home");
-    this.birth = { id: 1, name: "p", policy, revision: 0, stamp: 0, ...inherited };
+    this.birth = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false, ...inherited };
     this.machine = new StateMachine(this.rows, this.birth);
   }
 
   /** Applies one slot, and returns what came of its clients' commands. */
-  apply(commands, { timeMs = startMs, clientsMax = 100 } = {}) {
+  apply(commands, { timeMs = startMs, clientsMax = 100, historyBytes = 1 << 20 } = {}) {
     const outcomes = [];
-    this.machine.apply(encode({ timeMs, clientsMax, commands }), (_, outcome) => outcomes.push(outcome));
+    this.machine.apply(encode({ timeMs, clientsMax, historyBytes, commands }), (_, outcome) => outcomes.push(outcome));
     return outcomes;
   }
 

@@ -54,7 +54,7 @@ describe("damaged storage", () => {
     for (const machine of [follower, stage.machine(leader)]) machine.disk.flipBit(valueRow(machine));
     user.client.wait("p", { type: "verify" });
     expect(user.get("k")).to.equal("precious");
-    expect(stage.counts.copy_repaired).to.equal(2);
+    stage.until(() => stage.counts.copy_repaired === 2, "both repairs");
     expect(user.verify().ok).to.equal(true);
   });
 

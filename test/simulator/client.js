@@ -1,7 +1,8 @@
+import { launch } from "#dist/runtime/task.js";
 import { checkRange, checkTxn } from "#dist/client/arguments.js";
 import { callDestroy, callList, callTxn } from "#dist/client/calls.js";
 import { Wire } from "#dist/client/wire.js";
-import { DPaxosError } from "#dist/errors.js";
+import { ClosedError, DPaxosError } from "#dist/errors.js";
 import { randomToken } from "#dist/runtime/environment.js";
 import { Process } from "./scheduler.js";
 
@@ -16,14 +17,16 @@ export class SimulatedClient {
   isReady = false;
   #world;
 
-  constructor(world, name, zone) {
+  constructor(world, name, zone, clock) {
     this.#world = world;
     this.name = name;
     this.zone = zone;
-    this.process = new Process(world.scheduler);
+    this.process = new Process(world.scheduler, clock);
     const bus = world.network.busFor({ name, zone, process: this.process, isClient: true });
     this.wire = new Wire(bus, this.process, world.chance.random);
-    this.wire.greet(zone, 3_600_000, (error) => (this.isReady = !error));
+    // A client in a zone that is no longer there takes the nearest.
+    const isThere = world.roster?.zones.some((each) => each.name === zone) && !world.isChanging;
+    this.wire.greet(isThere ? zone : undefined, 3_600_000, (error) => (this.isReady = !error));
   }
 
   /** Beside the model's inputs there are `create`, `order`, `elect`, `describe` and `verify`. */
@@ -63,6 +66,20 @@ export class SimulatedClient {
       default:
         return caller.call(partition, { ...input, ticket: ticket() }, options, asItIs);
     }
+  }
+
+  /** Runs one of the shipped tasks. `done` gets its result or its `DPaxosError`. Returns a function that interrupts it. */
+  launch(task, done = () => undefined) {
+    const interrupt = launch(task, done, (error) => {
+      if (!(error instanceof DPaxosError)) throw error;
+      done(error);
+    });
+    return () => interrupt(new ClosedError("it was interrupted"));
+  }
+
+  /** Runs the world until the task has ended. */
+  perform(task) {
+    return this.#world.finish((done) => this.launch(task, done));
   }
 
   /** Runs the world until the call has ended. */

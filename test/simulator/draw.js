@@ -48,10 +48,33 @@ function drawWeights(chance, weights) {
   );
 }
 
+/**
+ * Half of the seeds change the members. Where every partition can do without any one node, one may lose its disk or die for
+ * good. Some other seeds end with a zone that is abandoned.
+ */
+function drawMembers(chance, zones, damages) {
+  const sizes = Object.values(zones);
+  const changes = chance.pick([0, 0, 0, 1, 2, 3]);
+  const mayLose = !damages && sizes.every((size) => size >= 3) && chance.happens(changes > 0 ? 0.5 : 0.15);
+  const loss = mayLose ? chance.pick(["disk", "machine"]) : undefined;
+  return {
+    changes,
+    kinds: { add: 2, remove: 2, replace: 3, addZone: 1, drain: 1.5, removeZone: 1.5 },
+    loss,
+    repairAfterMs: chance.pick([Infinity, Infinity, 600, 2000]),
+    abandons: changes === 0 && !loss && !damages && sizes.length > 1 && chance.happens(0.15),
+  };
+}
+
 export function drawSetting(chance) {
   const zones = chance.pick(topologies);
   const damages = Object.values(zones).every((size) => size >= 3) && chance.happens(0.2);
-  const names = ["p", "q"].slice(0, chance.pick([1, 1, 1, 2]));
+  const members = drawMembers(chance, zones, damages);
+  const isRedundant = damages || members.loss !== undefined;
+  // The partition `t` is for expiry, locks and groups, whose revisions the checker's model knows nothing of.
+  const names = chance.pick(
+    members.abandons ? [["p"], ["p", "q"]] : [["p"], ["p"], ["p"], ["p", "q"], ["t"], ["p", "t"]],
+  );
   const distances = new Map();
   const farMs = chance.pick([10, 60, 200]);
   const heartbeatMs = chance.pick([150, 250]);
@@ -60,8 +83,14 @@ export function drawSetting(chance) {
     zones,
     names,
     damages,
+    isRedundant,
+    isSkewed,
+    members,
+    repairAfterMs: members.repairAfterMs,
+    watchers: chance.pick([0, 0, 1, 2]),
+    backsUp: !members.abandons && chance.happens(0.12),
     rttMs: (a, b) => distances.get(a + b) ?? distances.set(a + b, chance.integer(farMs / 5, farMs)).get(a + b),
-    partitions: names.map((match) => ({ match, ...drawPolicy(chance, zones, damages) })),
+    partitions: names.map((match) => ({ match, ...drawPolicy(chance, zones, isRedundant) })),
     syncMs: chance.pick([0.5, 3, 20]),
     localMs: chance.pick([0.2, 5]),
     payloadBytesMax: chance.happens(0.03) ? 400 : 1 << 20,
@@ -87,6 +116,9 @@ export function drawSetting(chance) {
       clientsMax: chance.pick([1, 2, 4096, 4096]),
       partitionCallsMax: chance.pick([3, 8192, 8192, 8192]),
       busyMin: chance.pick([1, 128]),
+      visitsMax: chance.pick([1, 8]),
+      watchHoldMs: 800,
+      historyBytes: chance.pick([0, 1 << 20]),
     },
     isBornInChaos: chance.happens(0.25),
     chaosMs: chance.pick([2500, 4000, 6000]),

@@ -8,6 +8,10 @@ const notApplied = new Set(["UNAVAILABLE", "OVERLOADED"]);
 /** Makes data calls and records them for the checker. A write that was reported as not applied must never show. */
 export class History {
   open = 0;
+  /** The partitions that have changes which the model knows nothing of. */
+  unchecked = new Set(["t", "r"]);
+  /** By name: the puts that were acknowledged, as `[revision, key, value]`. */
+  puts = new Map();
   #world;
   #operations = new Map();
   /** By client and partition: the highest revision seen. */
@@ -31,7 +35,12 @@ export class History {
       if (output.revision < seenBefore)
         throw new Violation(`${client.name} saw ${partition} go back to revision ${output.revision}`);
       this.#seen.set(session, Math.max(this.#seen.get(session) ?? 0, output.revision ?? 0));
-      if (!options.stale) this.#record(partition, { client: client.name, call, input }, output);
+      const [only, ...others] = input.ops ?? [];
+      if (output.ok && only?.op === "put" && others.length === 0) {
+        if (!this.puts.has(partition)) this.puts.set(partition, []);
+        this.puts.get(partition).push([output.revision, only.key, only.value]);
+      }
+      if (!options.stale) this.record(partition, { client: client.name, call, input }, output);
       done(output);
     });
   }
@@ -48,8 +57,8 @@ export class History {
     }
   }
 
-  #record(partition, operation, output) {
-    if (notApplied.has(output.code)) return;
+  record(partition, operation, output) {
+    if (notApplied.has(output.code) || this.unchecked.has(partition)) return;
     if (!this.#operations.has(partition)) this.#operations.set(partition, []);
     const known = { return: this.#world.scheduler.nowMs, output: output.code ? { error: output.code } : output };
     this.#operations

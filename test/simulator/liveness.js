@@ -2,6 +2,8 @@
  * After the chaos, only the nodes that progress needs are healed, and the other faults stay for good. The cluster must
  * then serve, settle, and fall silent.
  */
+import { readChangeProgress } from "#dist/admin/progress.js";
+import { Topology } from "#dist/cluster/topology.js";
 import { nameOf } from "#dist/protocol/ballot.js";
 import { mergeLedgers } from "#dist/protocol/elector.js";
 import { electorStateSchema } from "#dist/protocol/messages.js";
@@ -14,7 +16,9 @@ import { layout } from "#dist/storage/layout.js";
 export const answerMsMax = 20_000;
 export const silenceMsMax = 30_000;
 
-class Stall extends Error {
+export const changeMsMax = 60_000;
+
+export class Stall extends Error {
   name = "Stall";
 }
 
@@ -23,6 +27,11 @@ export class Recovery {
   #nemesis;
   #history;
   #healedAtMs = 0;
+  /** Whether the members have changed, or may. A change needs every node that stays. */
+  #needsAll = false;
+  #changes;
+  /** The names that cannot be born, as the members no longer meet their policy. */
+  #unborn = new Set();
 
   constructor(world, nemesis, history) {
     this.#world = world;
@@ -30,19 +39,52 @@ export class Recovery {
     this.#history = history;
   }
 
-  check(names) {
+  check(names, { changes, backups, watchers }) {
     const world = this.#world;
     this.#nemesis.rest();
+    this.#changes = changes;
+    this.#needsAll = changes.open > 0 || backups !== undefined || changes.dead !== undefined;
     this.#healedAtMs = world.scheduler.nowMs;
     const zones = new Set(this.#healWhatIsNeeded().map(({ zone }) => zone));
-    const inReach = world.clients.filter(({ zone }) => zones.has(zone));
+    const inReach = world.clients.filter(({ zone, process }) => zones.has(zone) && !process.paused);
     const client = inReach.length > 0 ? world.chance.pick(inReach) : world.addClient([...zones][0]);
     this.#until(() => client.isReady, answerMsMax, "a client does not connect");
-    for (const name of names) this.#probe(client, name);
+    this.#until(() => changes.open === 0 && !backups?.isBusy, 2 * changeMsMax, "an operator's command does not end");
+    const hasEnded = this.#untilChanged(client);
+    for (const name of names) this.#probe(client, name, watchers);
+    if (backups) this.#finishRestore(backups);
+    for (const watcher of watchers) watcher.stop();
     this.#until(() => this.#history.open === 0, answerMsMax, "a call has outlived its deadline");
-
-    this.#untilSettled(names);
+    if (hasEnded && this.#untilChanged(client)) this.#untilSettled(names.filter((name) => !this.#unborn.has(name)));
     if (this.#nemesis.afflicted.size > 0) world.count("left_faulty");
+  }
+
+  /**
+   * Returns whether the change has ended. It may wait for good for one of two reasons: a policy that can no longer be met, or a
+   * node that has died and that nothing can stand in for.
+   */
+  #untilChanged(client) {
+    const world = this.#world;
+    const dead = this.#changes.dead && new RegExp(`\\b${this.#changes.dead.name} is down`);
+    const isExcused = ({ cause }) => cause.includes("its policy cannot be met") || dead?.test(cause);
+    for (const startedAtMs = world.scheduler.nowMs; world.isChanging;) {
+      const { waiting = [] } = client.perform(readChangeProgress(client.wire, world.roster.epoch, 2000));
+      if (waiting.length > 0 && waiting.every(isExcused) && world.isChanging) {
+        world.count("change_waits");
+        return false;
+      }
+      const lookAtMs = world.scheduler.nowMs + 3000;
+      const failure = `a change of the members does not end (${JSON.stringify(waiting)})`;
+      this.#until(() => !world.isChanging || world.scheduler.nowMs > lookAtMs, changeMsMax, failure, startedAtMs);
+    }
+    return true;
+  }
+
+  #finishRestore(backups) {
+    let result;
+    backups.finish((error) => (result = { error }));
+    this.#until(() => result, 3 * answerMsMax, "a restore does not end");
+    if (result.error) throw new Stall(`a restore fails: ${result.error.message}`);
   }
 
   /** A partition can go idle with work that is owed to a node that is up, which wakes it again within a second. */
@@ -66,8 +108,13 @@ export class Recovery {
 
   /** What `docs/guarantees.md` says that progress needs. A node with damaged rows is not counted on. */
   #isEnough(machines) {
-    const names = new Set(machines.filter((machine) => machine !== this.#nemesis.victim).map(({ name }) => name));
-    const has = (node) => names.has(nameOf(node));
+    const { gone, roster } = this.#world;
+    const ids = new Set(machines.filter((machine) => machine !== this.#nemesis.victim).map(({ id }) => id));
+    const has = (node) => ids.has(node);
+    const isVoid = (quorums) => nodesOf(quorums).some((node) => gone.has(node));
+    const { barred } = new Topology(roster.zones);
+    const isSpared = (machine) => machines.includes(machine) || barred.includes(machine.id);
+    if ((this.#needsAll || this.#world.isChanging) && !this.#world.machines.every(isSpared)) return false;
     for (const { partitions } of machines)
       for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);
     return [...this.#world.safety.stories.values()].every(({ birth, intents, electorates }) => {
@@ -76,8 +123,11 @@ export class Recovery {
         .filter((about) => about?.birth.id === birth.id);
       const generation = Math.max(0, ...views.map(({ view }) => view.electorate.generation));
       return (
-        intents.every(({ intent }) => isFenceQuorum(intent, has) && isWriteQuorum(intent, has)) &&
-        electorates.every((electorate) => electorate.generation < generation || isElectorateQuorum(electorate, has))
+        intents.every(({ intent }) => isVoid(intent) || (isFenceQuorum(intent, has) && isWriteQuorum(intent, has))) &&
+        electorates.every(
+          (electorate) =>
+            electorate.generation < generation || isVoid(electorate) || isElectorateQuorum(electorate, has),
+        )
       );
     });
   }
@@ -108,17 +158,29 @@ export class Recovery {
   }
 
   /** A write and then a list, which shows the checker every key that should have survived. */
-  #probe(client, name) {
+  #probe(client, name, watchers) {
+    let written = -1;
     const inputs = [{ type: "txn", checks: [], ops: [{ op: "put", key: "probe", value: "done" }] }, { type: "list" }];
     const next = () =>
-      this.#history.call(client, name, inputs[0], { timeoutMs: 3_600_000 }, ({ code }) => {
+      this.#history.call(client, name, inputs[0], { timeoutMs: 3_600_000 }, ({ code, message, revision }) => {
+        if (code === "INVALID_ARGUMENT" && this.#world.roster.epoch > 0 && /zone/.test(message)) {
+          this.#unborn.add(name);
+          inputs.length = 0;
+          return;
+        }
         // The one failure that a healthy cluster may give: the retry came after its result could have been evicted.
         if (code !== "OUTCOME_UNKNOWN" && code !== undefined) throw new Stall(`a call to ${name} fails with ${code}`);
-        if (code === undefined) inputs.shift();
+        if (code === undefined && inputs.shift().type === "txn") written = revision;
         if (inputs.length > 0) next();
       });
     next();
     this.#until(() => inputs.length === 0, answerMsMax, `${name} does not serve ${client.name}`);
+    const own = this.#nemesis.afflicted.size > 0 ? [] : watchers.filter((watcher) => watcher.name === name);
+    this.#until(
+      () => own.every(({ revision }) => revision >= written),
+      answerMsMax,
+      `a watcher of ${name} does not catch up`,
+    );
   }
 
   #checkSettled(name) {
@@ -127,7 +189,7 @@ export class Recovery {
     const stories = [...world.safety.stories.values()].filter(({ birth }) => birth.name === name);
     const story = stories.reduce((a, b) => (a.birth.id > b.birth.id ? a : b));
     const { id } = story.birth;
-    const isWhole = healthy.length === world.machines.length;
+    const isWhole = healthy.length === world.machines.length && !this.#changes.dead;
     for (const old of stories.filter(({ isDeleted }) => isDeleted && isWhole)) {
       const keeper = healthy.find((machine) => holdsData(machine, old.birth.id));
       if (keeper) throw new Stall(`${keeper.name} is left with data of #${old.birth.id}, which is deleted`);
@@ -140,17 +202,17 @@ export class Recovery {
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
     const { office, electorate } = leader.node.store.readRecord(recordKey(id, "about"), aboutSchema).view;
-    const replicas = nodesOf(office.intent).map(nameOf);
+    const replicas = nodesOf(office.intent);
     for (const machine of healthy) {
       const slot = story.asleepAt.get(machine.name);
-      if (replicas.includes(machine.name) && slot !== story.appliedMax && machine !== this.#nemesis.victim) {
+      if (replicas.includes(machine.id) && slot !== story.appliedMax && machine !== this.#nemesis.victim) {
         throw new Stall(`${machine.name} is left at slot ${slot} of ${name}, which has ${story.appliedMax}`);
       }
       // Old copies go only after the transfer, which may be waiting for a node that was left down.
       const mayHold = story.parked.copies.includes(machine.name) || story.parked.goal;
       if (!mayHold && holdsData(machine, id)) throw new Stall(`${machine.name} is left with a copy of ${name}`);
     }
-    const electors = healthy.filter(({ name }) => nodesOf(electorate).map(nameOf).includes(name));
+    const electors = healthy.filter(({ id }) => nodesOf(electorate).includes(id));
     const states = electors.map(({ node }) => node.store.readRecord(recordKey(id, "elector"), electorStateSchema));
     const current = states.filter((state) => state?.electorate.generation === electorate.generation);
     const { intents } = mergeLedgers(current.map(({ ledger }) => ledger));

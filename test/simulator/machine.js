@@ -1,9 +1,15 @@
+import { z } from "zod";
+import { nodeIdOf } from "#dist/protocol/ballot.js";
+import { layout } from "#dist/storage/layout.js";
 import { Node } from "#dist/server/node.js";
 import { SimulatedDisk } from "./disk.js";
 import { Process } from "./scheduler.js";
 
+const identitySchema = z.object({ incarnation: z.string() });
+
 /** A host with a disk, on which the shipped node is started, paused and killed. */
 export class Machine {
+  isOff = false;
   #world;
 
   constructor(world, name, zone, clock) {
@@ -23,7 +29,7 @@ export class Machine {
   }
 
   start() {
-    if (this.process && !this.process.dead) return;
+    if (this.isOff || (this.process && !this.process.dead)) return;
     const world = this.#world;
     const { name, zone } = this;
     const process = (this.process = new Process(world.scheduler, this.clock));
@@ -50,6 +56,8 @@ export class Machine {
         recordRepaired: () => count("record_repaired"),
       },
     });
+    const { incarnation } = this.node.store.readRecord(layout.identity, identitySchema);
+    this.id = nodeIdOf(name, incarnation);
     const bus = world.network.busFor({ name, zone, process, machine: this });
     this.node.start(bus, bus);
   }
@@ -74,8 +82,16 @@ export class Machine {
     this.process.resume((events) => (chance.happens(0.5) ? events : chance.shuffled(events)));
   }
 
+  /** For good, and with its disk. */
+  powerOff() {
+    this.wipe();
+    this.isOff = true;
+    this.#world.dismiss(this);
+  }
+
   wipe() {
     if (this.process) this.kill();
+    for (const story of this.#world.safety.stories.values()) story.asleepAt.delete(this.name);
     this.disk = new SimulatedDisk(this.#world.scheduler, this.#world.chance, this.#world.syncMs);
   }
 }

@@ -2,12 +2,25 @@
 const ambushes = new Set([
   ...["election_started", "election_won", "floor_raised", "handoff", "hop", "electorate_moved"],
   ...["snapshot_installed", "copy_dropped", "partition_born", "partition_buried"],
+  ...["electorate_sealed", "partition_conformed", "members_settled"],
 ]);
 
 /** A sieve picks on some kinds of message, which reaches orders of events that faults of whole links seldom give. */
 const sievable = [
   ...["accept", "accept", "accepted", "accepted", "prepare", "promise", "reject", "opinion", "hint", "polled"],
-  ...["declare", "raiseFloor", "acceptSuccessor", "freeze", "install", "teach", "slots", "rows", "drop", "bury"],
+  ...[
+    "declare",
+    "raiseFloor",
+    "acceptSuccessor",
+    "prepareSuccessor",
+    "freeze",
+    "install",
+    "teach",
+    "slots",
+    "rows",
+    "drop",
+    "bury",
+  ],
   ...["claim", "relinquish", "relinquish"],
 ];
 
@@ -100,7 +113,7 @@ export class Nemesis {
       case "blackout":
         return this.#crash(chance.happens(0.5) ? neighbours : world.machines);
       case "stop":
-        if (!machine.isRunning || machine.node.member?.local.leaving) return;
+        if (!machine.isRunning || machine.node.member?.local.leaving || !machine.node.member) return;
         machine.stop();
         return this.#begin("stop", [machine], () => this.#restart(machine));
       case "pause":

@@ -1,4 +1,5 @@
 /** Watches the shipped code by wrapping some of its methods, so that it needs no hooks of its own for tests. */
+import { Local } from "#dist/server/local.js";
 import { StateMachine } from "#dist/kv/machine.js";
 import { nameOf } from "#dist/protocol/ballot.js";
 import { Leader } from "#dist/protocol/leader.js";
@@ -54,6 +55,10 @@ function install() {
   });
   wrap(PartitionStorage, "put", (storage, proceed) => {
     world.safety.stored(storage.about.birth, world.scheduler.current?.machine);
+    proceed();
+  });
+  wrap(Local, "follow", (local, proceed, roster) => {
+    world.noteRoster(roster);
     proceed();
   });
   wrap(Host, "sleep", (host, proceed) => {

@@ -1,3 +1,8 @@
+import { abandonZone } from "./abandonment.js";
+import { Backups } from "./backups.js";
+import { Changes } from "./changes.js";
+import { TimedUsers } from "./timed.js";
+import { Watcher } from "./watchers.js";
 import { Chance } from "./chance.js";
 import { drawSetting } from "./draw.js";
 import { History } from "./history.js";
@@ -19,11 +24,22 @@ export function runSeed(seed, trace) {
     for (const name of setting.isBornInChaos ? [] : setting.names) history.wait(world.clients[0], name, firstWrite);
     const workload = new Workload(world, setting, history);
     const nemesis = new Nemesis(world, setting);
+    const { chance } = world;
+    const changes = new Changes(world, setting);
+    const backups = setting.backsUp ? new Backups(world, history) : undefined;
+    const timed = setting.names.includes("t") ? new TimedUsers(world, setting) : undefined;
+    const watchers = Array.from(
+      { length: setting.watchers },
+      () => new Watcher(world, world.addClient(chance.pick(Object.keys(setting.zones))), chance.pick(setting.names)),
+    );
     world.run(setting.chaosMs);
-    workload.stop();
+    for (const actor of [workload, backups, timed]) actor?.stop();
     world.trace?.("nemesis", "rests");
-    new Recovery(world, nemesis, history).check(setting.names);
+    if (setting.members.abandons) abandonZone(world, nemesis, history);
+    new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });
     history.check();
+    timed?.check();
+    for (const watcher of watchers) watcher.check(history);
     return { counts: world.counts };
   } catch (failure) {
     return { counts: world?.counts ?? {}, failure };

@@ -1,10 +1,15 @@
+import { DamageError } from "#dist/kv/encoding.js";
+import { isLoading } from "#dist/kv/head.js";
 import { formatBallot, isAbove, nameOf, noBallot } from "#dist/protocol/ballot.js";
-import { isSameGroups, quorumValue } from "#dist/protocol/quorums.js";
+import { isSameGroups, nodesOf, quorumValue } from "#dist/protocol/quorums.js";
 import { compareOffices } from "#dist/protocol/view.js";
 import { Violation } from "./violation.js";
 import { TrueVotes } from "./votes.js";
 
 const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
+
+/** Entries, which are in the order of their keys, on one line. */
+export const stateOf = (entries) => entries.map(({ key, value }) => `${key}=${textOf(Buffer.from(value))}`).join(" ");
 
 /** All that has happened to one partition, as no node can see it. */
 class Story {
@@ -15,6 +20,9 @@ class Story {
   appliedMax = 0;
   /** The latest term under which a lease read was served or a value chosen. */
   served = { ballot: noBallot, turn: 0 };
+  /** The latest term that has served or collected, and the latest electorate that is known to be installed. */
+  office = { ballot: noBallot, turn: 0 };
+  electorate = undefined;
   /** The intents that are declared and not collected, and the electorates that have been proposed. */
   intents = [];
   electorates = [];
@@ -33,6 +41,7 @@ class Story {
     this.votes = new TrueVotes(scheduler);
     this.intents.push({ ballot: noBallot, intent: view.office.intent });
     this.electorates.push(view.electorate);
+    this.electorate = view.electorate;
   }
 }
 
@@ -41,6 +50,8 @@ export class Safety {
   stories = new Map();
   /** By partition's name: every zone that a policy has allowed, if all of them limit it. */
   residency = new Map();
+  /** By name and revision: the keys that a partition has after a slot, as `stateOf` gives them. */
+  contents = new Map();
   #world;
   #ballots = new Map();
   /** By asker and serial: what the electorate was asked. */
@@ -81,10 +92,9 @@ export class Safety {
   sent(context, to, message) {
     const story = this.storyOf(context);
     if (message.type === "accepted") story.votes.sent(context.self, to, message);
-    if (message.type === "accepted" || message.type === "promise")
-      this.#keepsPromise(story, context.local.name, message);
+    if (message.type === "accepted" || message.type === "promise") this.#keepsPromise(story, context.self, message);
     if (message.type === "accepted") this.#accepted(story, context.self, message);
-    if (message.type === "polled" && message.granted) this.#staysFrozen(story, context.local.name, to, message);
+    if (message.type === "polled" && message.granted) this.#staysFrozen(story, context.self, to, message);
     if (message.type !== "poll") return;
     const { step } = message;
     this.#steps.set(`${context.self} ${message.serial}`, step.type);
@@ -94,15 +104,18 @@ export class Safety {
     }
     const isKnown = (electorate) =>
       electorate.generation === step.successor.generation && isSameGroups(electorate, step.successor);
-    if (step.type === "acceptSuccessor" && !story.electorates.some(isKnown)) story.electorates.push(step.successor);
+    if (step.type === "acceptSuccessor" && step.successor && !story.electorates.some(isKnown))
+      story.electorates.push(step.successor);
   }
 
-  applied({ birth, head }, value) {
+  applied(machine, value) {
+    const { birth, head } = machine;
     const story = this.stories.get(birth.id);
     const { slot } = head;
     this.#choose(story, slot, textOf(value));
     story.isDeleted ||= head.tombstone !== null;
     story.appliedMax = Math.max(story.appliedMax, slot);
+    this.#noteContents(machine);
     const state = [head.revision, head.keys, head.bytes, head.digest, head.stampFloor, head.settings.version].join();
     if ((story.states[slot] ??= state) !== state) {
       throw new Violation(`copies of #${birth.id} differ at slot ${slot}: ${story.states[slot]} and ${state}`);
@@ -110,11 +123,22 @@ export class Safety {
   }
 
   counted(context, event) {
+    if (
+      event === "electorate_moved" &&
+      context.view.electorate.generation > this.storyOf(context).electorate.generation
+    ) {
+      this.storyOf(context).electorate = context.view.electorate;
+      this.#checkNeedsNoneGone(this.storyOf(context));
+    }
     if (event !== "lease_read" && event !== "slot_chosen" && event !== "floor_raised") return;
     const story = this.storyOf(context);
     const instance = this.#instanceOf(context);
     const { ballot, turn, intent } = instance.tenure.leader.term;
     const isLatest = compareOffices(story.served, { ballot, turn }) <= 0;
+    if (compareOffices(story.office, { ballot, turn }) < 0) {
+      story.office = { ballot, turn, intent };
+      this.#checkNeedsNoneGone(story);
+    }
     if (isLatest && event !== "floor_raised") story.served = { ballot, turn };
     if (event === "floor_raised" && isAbove(ballot, story.floor)) {
       story.floor = ballot;
@@ -127,6 +151,11 @@ export class Safety {
     const { applied } = instance.acceptor.log;
     if (applied < story.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
+  }
+
+  /** Nodes have left the roster, and an operator may now switch them off. */
+  left() {
+    for (const story of this.stories.values()) this.#checkNeedsNoneGone(story);
   }
 
   stored({ name }, machine) {
@@ -153,6 +182,24 @@ export class Safety {
     const { id } = context.birth;
     if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.about, this.#world.scheduler));
     return this.stories.get(id);
+  }
+
+  /** Rule 16. */
+  #checkNeedsNoneGone({ birth, office, electorate, isDeleted, intents }) {
+    const needed = [...nodesOf(office.intent ?? intents[0].intent), ...nodesOf(electorate)];
+    const node = isDeleted ? undefined : needed.find((each) => this.#world.gone.has(each));
+    if (node) throw new Violation(`#${birth.id} needs ${nameOf(node)}, which is said to be safe to power off`);
+  }
+
+  #noteContents(machine) {
+    const { birth, head } = machine;
+    const key = `${birth.name} ${head.revision}`;
+    if (birth.id === 0 || this.contents.has(key) || isLoading(head)) return;
+    try {
+      this.contents.set(key, stateOf(machine.list({ start: "", end: "\xff", limit: 1000, reverse: false }).entries));
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+    }
   }
 
   #instanceOf({ local, birth }) {

@@ -43,7 +43,7 @@ export class Workload {
       this.#history.call(
         client,
         partition,
-        isRead ? this.#read() : this.#write(habits),
+        isRead ? this.#read() : this.#write(habits, partition),
         options,
         ({ results = [], revision }) => {
           if (results.some(({ op }) => op === "put")) habits.revisions.set(partition, revision);
@@ -60,9 +60,9 @@ export class Workload {
     return { type: "txn", checks: [], ops: [{ op: "get", key: chance.pick([...keys, "n"]) }] };
   }
 
-  #write({ revisions }) {
+  #write({ revisions }, partition) {
     const chance = this.#chance;
-    if (chance.happens(this.#setting.destroys)) return { type: "destroy" };
+    if (partition !== "t" && chance.happens(this.#setting.destroys)) return { type: "destroy" };
     const key = chance.pick(keys);
     const value = `v${++this.#values}`;
     const txn = (ops, checks = []) => ({ type: "txn", checks, ops });
@@ -105,15 +105,17 @@ export class Workload {
 
   #order(partition) {
     const chance = this.#chance;
-    const { zones, orders, damages } = this.#setting;
+    const { orders, isRedundant } = this.#setting;
+    const zones = Object.fromEntries(this.#world.config.zones.map(({ name, nodes }) => [name, nodes.length]));
     const kind = chance.weighted(orders) ?? "collect";
     const { name: node, zone } = chance.pick(this.#world.machines);
     if (kind === "elect") return { type: "elect", node };
     if (kind === "verify") return { type: "verify" };
     if (kind !== "update") return { type: "order", order: { kind, ...(kind === "handoff" ? { node } : { zone }) } };
-    const choices = drawPolicy(chance, zones, damages);
-    for (const allowed of choices.zones ?? Object.keys(zones))
-      this.#world.safety.residency.get(partition)?.add(allowed);
+    const choices = drawPolicy(chance, zones, isRedundant);
+    const { residency } = this.#world.safety;
+    if (!choices.zones) residency.delete(partition);
+    for (const allowed of choices.zones ?? []) residency.get(partition)?.add(allowed);
     return { type: "order", order: { kind, choices } };
   }
 }

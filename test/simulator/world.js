@@ -1,3 +1,4 @@
+import { firstRoster, isChanging } from "#dist/cluster/roster.js";
 import { genesisOf } from "#dist/cluster/genesis.js";
 import { defaultTuning } from "#dist/protocol/tuning.js";
 import { Chance } from "./chance.js";
@@ -8,7 +9,7 @@ import { attachProbes } from "./probes.js";
 import { Safety } from "./safety.js";
 import { Scheduler } from "./scheduler.js";
 
-function configOf(zones, rttMs, partitions) {
+function configOf(zones, rttMs, partitions, repairAfterMs) {
   const names = Object.keys(zones);
   const between = (a, b) => (a === b ? 0 : rttMs(...[a, b].sort()));
   return {
@@ -20,6 +21,7 @@ function configOf(zones, rttMs, partitions) {
     })),
     rttMs: new Map(names.map((a) => [a, new Map(names.map((b) => [b, between(a, b)]))])),
     localRttMs: 0,
+    repairAfterMs,
     partitions,
   };
 }
@@ -39,6 +41,12 @@ export class World {
   onEvent = () => undefined;
   onMessage = () => undefined;
   clients = [];
+  /** The latest roster that any node has had, and the ids of the nodes that have left by it. */
+  roster = undefined;
+  gone = new Set();
+  onGone = () => undefined;
+  #rttMs;
+  #clockOf;
 
   constructor(options = {}) {
     const {
@@ -49,9 +57,11 @@ export class World {
       tuning = {},
       clockOf = () => ({}),
     } = options;
-    const { syncMs = 1, localMs = 0.5, payloadBytesMax = 1 << 20, trace } = options;
+    const { syncMs = 1, localMs = 0.5, payloadBytesMax = 1 << 20, repairAfterMs = Infinity, trace } = options;
     this.chance = new Chance(seed);
-    this.config = configOf(zones, rttMs, partitions);
+    this.config = configOf(zones, rttMs, partitions, repairAfterMs);
+    this.#rttMs = rttMs;
+    this.#clockOf = clockOf;
     this.tuning = { ...defaultTuning, ...tuning };
     this.syncMs = syncMs;
     this.trace =
@@ -72,6 +82,48 @@ export class World {
     return this.byName.get(name);
   }
 
+  /** Puts a new node, and its zone if need be, into the cluster file, and starts it. */
+  addMachine(zone) {
+    const { zones, rttMs } = this.config;
+    if (!rttMs.has(zone)) {
+      zones.push({ name: zone, nodes: [], nats: [] });
+      rttMs.set(zone, new Map());
+      for (const [other, row] of rttMs) {
+        row.set(zone, other === zone ? 0 : this.#rttMs(...[other, zone].sort()));
+        rttMs.get(zone).set(other, row.get(zone));
+      }
+    }
+    const { nodes } = zones.find(({ name }) => name === zone);
+    const name = zone + (nodes.length + 1);
+    nodes.push(name);
+    const machine = new Machine(this, name, zone, this.#clockOf(name));
+    this.machines.push(machine);
+    this.byName.set(name, machine);
+    machine.start();
+    return machine;
+  }
+
+  /** It no longer counts among `machines`. */
+  dismiss(machine) {
+    this.machines = this.machines.filter((other) => other !== machine);
+  }
+
+  /** A node has taken in this roster. */
+  noteRoster(roster) {
+    const idsIn = ({ zones }) => zones.flatMap(({ nodes }) => nodes);
+    const before = this.roster;
+    if (roster.version <= before.version) return;
+    this.roster = roster;
+    const left = idsIn(before).filter((id) => !idsIn(roster).includes(id));
+    for (const id of left) this.gone.add(id);
+    if (left.length > 0) this.safety.left();
+    for (const id of left) this.onGone(id);
+  }
+
+  get isChanging() {
+    return isChanging(this.roster);
+  }
+
   /** The names of a zone's nodes and clients. */
   namesIn(zone) {
     return [...this.machines, ...this.clients].filter((each) => each.zone === zone).map(({ name }) => name);
@@ -79,13 +131,15 @@ export class World {
 
   /** Cuts `names` off from everyone else, and returns a function that mends it. */
   isolate(names) {
-    const others = [...this.machines, ...this.clients].map(({ name }) => name).filter((name) => !names.includes(name));
+    const others = [...this.byName.values(), ...this.clients]
+      .map(({ name }) => name)
+      .filter((name) => !names.includes(name));
     const mends = [this.network.cut(names, others), this.network.cut(others, names)];
     return () => mends.forEach((mend) => mend());
   }
 
-  addClient(zone) {
-    const client = new SimulatedClient(this, `client${this.clients.length}`, zone);
+  addClient(zone, clock) {
+    const client = new SimulatedClient(this, `client${this.clients.length}`, zone, clock);
     this.clients.push(client);
     return client;
   }
@@ -130,6 +184,8 @@ export class World {
       return answers;
     };
     const members = ask(null).map(({ node }) => node);
-    ask(genesisOf(this.config, members));
+    const genesis = genesisOf(this.config, members);
+    this.roster = firstRoster(genesis);
+    ask(genesis);
   }
 }

@@ -57,6 +57,7 @@ describe("frames", () => {
     const all = Array.from({ length: 70_000 }, (_, number) => [number, { type: "pong" }]);
     writerFor(1 << 20, new Chance(1), frames).publish("subject", all, (answers) => ({
       cluster: null,
+      version: null,
       timeMs: 0,
       answers,
     }));

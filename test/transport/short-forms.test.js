@@ -23,8 +23,8 @@ const kinds = {
     schema: batchSchema,
     shorten: shortenBatch,
     expand: expandBatch,
-    whole: { timeMs: 21, clientsMax: 22, commands: [{ ...write, client: "x" }] },
-    hex: "94001516919700a1780304029182a36b6579a163a87265766973696f6e05939300a170c40176a16782a26f70a664656c657465a36b6579a164",
+    whole: { timeMs: 21, clientsMax: 22, historyBytes: 35, commands: [{ ...write, client: "x" }] },
+    hex: "9500151623919700a1780304029182a36b6579a163a87265766973696f6e05939300a170c40176a16782a26f70a664656c657465a36b6579a164",
   },
   requests: {
     schema: requestsSchema,
@@ -43,17 +43,18 @@ const kinds = {
   },
   answers: {
     schema: answersSchema,
-    shorten: ({ cluster, timeMs, answers }) => forms.shortenAnswers(cluster, timeMs, answers),
+    shorten: ({ cluster, version, timeMs, answers }) => forms.shortenAnswers(cluster, version, timeMs, answers),
     expand: forms.expandAnswers,
     whole: {
       cluster: "c",
+      version: 36,
       timeMs: 29,
       answers: [
         [30, { type: "txn", ok: true, revision: 31, results }],
         [32, { type: "pong" }],
       ],
     },
-    hex: "9400a1631d92921e9400c31f93009300c401760782a26f70a664656c657465a764656c65746564c3922081a474797065a4706f6e67",
+    hex: "9500a163241d92921e9400c31f93009300c401760782a26f70a664656c657465a764656c65746564c3922081a474797065a4706f6e67",
   },
   envelope: {
     schema: envelopeSchema,
@@ -64,9 +65,11 @@ const kinds = {
       from: "f",
       boot: 33,
       to: "t",
+      version: 37,
+      roster: null,
       items: [{ kind: "who" }, ...[accept, accepted, accept].map((message) => ({ kind: "paxos", id: 34, message }))],
     },
-    hex: "9700a163a16621a17492a161a1629481a46b696e64a377686f9c00220c000d08090a0b0e91c401760f9d012213011408090a0b1011c3129c00220c000d08090a0b0e91c401760f",
+    hex: "9900a163a16621a17425c092a161a1629481a46b696e64a377686f9c00220c000d08090a0b0e91c401760f9d012213011408090a0b1011c3129c00220c000d08090a0b0e91c401760f",
   },
 };
 

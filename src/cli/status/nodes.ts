@@ -22,7 +22,7 @@ function stateProblem(node: NodeStatus): Problem | undefined {
         "stranger",
         [node],
         `${name} runs without the data of the member of that name, so it stays out and counts as down.`,
-        "Check --data and that its volume is mounted, and start it with the data directory that it had.",
+        `Check --data and that its volume is mounted, and start it on the data that it had. If that is lost, run "dpaxos member replace ${name}".`,
       );
     case "uninitialized":
       return problem(
@@ -31,6 +31,9 @@ function stateProblem(node: NodeStatus): Problem | undefined {
         `${name} has not joined the cluster.`,
         "It joins when it hears a member. Check its connection for peers, and the name in its cluster file.",
       );
+    case "waiting":
+    case "removed":
+      return problem("stranger", [node], `${node.problem ?? name}.`, '"dpaxos member list" shows the members.');
     case "up":
     case "down":
       return undefined;

@@ -1,4 +1,5 @@
 import { Gauge, type Registry } from "prom-client";
+import { isChanging } from "../../cluster/roster.js";
 import { takeCensus, type Census } from "../census.js";
 import type { Member } from "../member.js";
 import type { Node, Vitals } from "../node.js";
@@ -24,6 +25,11 @@ const plain: [name: string, help: string, read: Read][] = [
     ({ node }) => node.member?.partitions.directory.seemsUp ?? false,
   ],
 
+  [
+    "dpaxos_members_changing",
+    "1 while a change of the members is under way.",
+    ({ node }) => node.member && isChanging(node.member.local.roster),
+  ],
   ["dpaxos_partitions_awake", "Partitions in memory.", ({ census }) => census.awake],
   ["dpaxos_partitions_leading", "Awake partitions that this node leads.", ({ census }) => census.leading],
   ["dpaxos_partitions_electing", "Partitions that this node is trying to lead.", ({ census }) => census.electing],
@@ -59,13 +65,13 @@ const plain: [name: string, help: string, read: Read][] = [
   ["dpaxos_disk_size_bytes", "The size of its file system.", ({ vitals }) => vitals.disk?.totalBytes],
 ];
 
-const states = ["up", "disk-failed", "uninitialized", "stranger"] as const;
+const states = ["up", "disk-failed", "uninitialized", "stranger", "waiting", "removed"] as const;
 
 function peersDown({ local }: Member): Sample[] {
   const { topology, isUp } = local;
   return topology.zones.map((zone) => [
     { peer_zone: zone },
-    topology.nodesIn(zone).filter((peer) => !isUp(peer)).length,
+    topology.membersIn(zone).filter((peer) => !isUp(peer)).length,
   ]);
 }
 

@@ -4,12 +4,14 @@ import type { Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../protocol/ballot.js";
 import { nodesOf } from "../../protocol/quorums.js";
 import type { About } from "../../protocol/view.js";
+import type { Alarms } from "../alarms.js";
 import type { Directory } from "../directory.js";
 import type { PartitionContext } from "./context.js";
 
 /** What a partition needs from the rest of its node. */
 export interface Neighbours {
   readonly directory: Directory;
+  readonly alarms: Alarms;
   /** Removes the partition here, and sees to it that `nodes` do too. */
   bury(id: number, nodes: NodeId[]): void;
   /** Has the node's next boot wake the partition, unless it goes idle in good order first. */

@@ -2,6 +2,7 @@ import type { Birth } from "../../kv/commands.js";
 import type { Ballot, NodeId } from "../../protocol/ballot.js";
 import type { Context, TimedStep } from "../../protocol/context.js";
 import type { Message } from "../../protocol/messages.js";
+import { isElectorateQuorum } from "../../protocol/quorums.js";
 import type { Tuning } from "../../protocol/tuning.js";
 import { mergeViews, type View } from "../../protocol/view.js";
 import { randomToken } from "../../runtime/environment.js";
@@ -42,7 +43,16 @@ export class PartitionContext implements Context {
   }
 
   get mayLead(): boolean {
-    return !this.local.leaving && this.local.diskProblem === undefined;
+    return !this.local.leaving && this.local.diskProblem === undefined && !this.isStranded;
+  }
+
+  /** Whether its electorate is lost for good. The partition then takes no more writes, so that a copy can be saved whole. */
+  get isStranded(): boolean {
+    const { topology } = this.local;
+    return (
+      topology.barred.length > 0 &&
+      !isElectorateQuorum(this.view.electorate, (node) => topology.markOf(node) !== "lost")
+    );
   }
 
   get checkpointBytes(): number {
@@ -101,6 +111,14 @@ export class PartitionContext implements Context {
 
   rttMs(node: NodeId): number {
     return this.local.rttMs(node);
+  }
+
+  isBarred(node: NodeId): boolean {
+    return this.local.topology.isBarred(node);
+  }
+
+  isGone(node: NodeId): boolean {
+    return this.local.topology.isGone(node);
   }
 
   count(event: NodeEvent): void {

@@ -1,5 +1,5 @@
 import type { PartitionDescription } from "../../client/types.js";
-import type { Head } from "../../kv/machine.js";
+import type { Head } from "../../kv/head.js";
 import { formatBallot, nameOf, withHop, type NodeId } from "../../protocol/ballot.js";
 import type { Ledger } from "../../protocol/messages.js";
 import { includes, nodesOf } from "../../protocol/quorums.js";

@@ -1,5 +1,5 @@
 import { decide, restMs, withRequests, type Traffic } from "../../cluster/follow.js";
-import type { Head } from "../../kv/machine.js";
+import type { Head } from "../../kv/head.js";
 import { quorumRttMs, type Intent } from "../../protocol/quorums.js";
 import type { PartitionContext } from "./context.js";
 import { placementOf } from "./plan.js";

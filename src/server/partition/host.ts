@@ -1,16 +1,23 @@
 import type { Traffic } from "../../cluster/follow.js";
+import { directoryId } from "../../cluster/genesis.js";
+import { readRoster, rosterKey } from "../../cluster/roster.js";
 import { fromByteString } from "../../kv/byte-string.js";
 import { DamageError } from "../../kv/encoding.js";
-import { nameOf, type NodeId } from "../../protocol/ballot.js";
+import { isLoading } from "../../kv/head.js";
+import type { StateMachine } from "../../kv/machine.js";
+import type { NodeId } from "../../protocol/ballot.js";
 import { Instance } from "../../protocol/instance.js";
 import type { Message } from "../../protocol/messages.js";
-import { nodesOf } from "../../protocol/quorums.js";
-import type { About } from "../../protocol/view.js";
+import { includes, nodesOf } from "../../protocol/quorums.js";
+import { mergeViews, type About } from "../../protocol/view.js";
+import type { Answer } from "../../transport/requests.js";
 import { holdMsMax, isCallOf, unavailable, type Call } from "../call.js";
 import type { Catalog } from "../catalog.js";
 import type { Local } from "../local.js";
 import { Clerk, type Neighbours } from "./clerk.js";
 import { PartitionContext } from "./context.js";
+import { Alarm } from "./expiry.js";
+import { Exports } from "./exports.js";
 import { Lobby } from "./lobby.js";
 import { Service } from "./service.js";
 import { PartitionStorage } from "./storage.js";
@@ -26,6 +33,10 @@ export class Host {
   readonly #clerk: Clerk;
   readonly #restless: Set<Host>;
   readonly #lobby: Lobby;
+  readonly #exports: Exports;
+  readonly #alarm: Alarm;
+  /** In the directory: the revision up to which the roster has been looked for. */
+  #rosterSeenAt = 0;
   #service: Service | undefined;
   #traffic: Traffic = [];
   #woundDownAtMs: number | undefined;
@@ -54,6 +65,9 @@ export class Host {
     this.#restless = neighbours.restless.add(this);
     this.#clerk = new Clerk(this.context, neighbours);
     this.#lobby = new Lobby(this.context, this.instance, neighbours);
+    const { log } = this.instance.acceptor;
+    this.#exports = new Exports(this.context, log);
+    this.#alarm = new Alarm(this.context, neighbours.alarms, log.machine?.head);
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
     if (!parked) return;
     this.#traffic = parked.traffic;
@@ -62,7 +76,7 @@ export class Host {
   }
 
   get isBusy(): boolean {
-    return this.load.calls > 0 || this.instance.isBusy;
+    return this.load.calls > 0 || this.instance.isBusy || this.#exports.isBusy;
   }
 
   /** Whether it can do without ticks until its next step, or until a node comes up or goes down. */
@@ -72,6 +86,7 @@ export class Host {
       this.load.calls === 0 &&
       this.instance.isQuiet &&
       this.#lobby.isQuiet &&
+      !this.#exports.isBusy &&
       (!service || (service.steward.isSettled && service.following.isQuiet))
     );
   }
@@ -104,9 +119,25 @@ export class Host {
     this.#step(() => this.instance.seek());
   }
 
+  /** A key may be due. A leader commits that in any step, and a replica that finds it overdue sees that there is a leader. */
+  ring(): void {
+    const { context, instance } = this;
+    this.#step(() => {
+      const lateMs = this.#alarm.ring(instance.acceptor.log.machine?.head);
+      if (lateMs === undefined) return;
+      const { leader, boot, intent } = context.view.office;
+      const wasLeader = leader === context.self;
+      if (instance.tenure || wasLeader) this.activeAtMs = context.now();
+      const isVacant = leader === null || !context.isUp(leader, boot);
+      if (wasLeader || (isVacant && includes(intent, context.self))) instance.seek();
+    });
+  }
+
   tick(): void {
     this.#step(() => {
       if (this.context.local.diskProblem !== undefined) this.#standDown();
+      else if (this.instance.tenure && this.context.isStranded) this.instance.resign();
+      this.#exports.tick();
       this.instance.tick();
       this.#advance();
       this.#lobby.tick();
@@ -170,6 +201,7 @@ export class Host {
   }
 
   #standDown(): void {
+    this.#exports.close();
     this.instance.acceptor.close();
     this.instance.resign();
   }
@@ -183,7 +215,12 @@ export class Host {
     }
     if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
     const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
-    const involved = [...extras, ...nodesOf(view.electorate), ...(steward.plan?.electorate.flat() ?? [])];
+    const involved = [
+      ...extras,
+      ...nodesOf(view.electorate),
+      ...(steward.plan?.electorate.flat() ?? []),
+      ...(steward.plan?.awaited ?? []),
+    ];
     return [...lagging, ...collection.undropped, ...involved.filter((node) => !local.isUp(node))];
   }
 
@@ -196,7 +233,7 @@ export class Host {
     if (leader !== null && leader !== local.self && local.isUp(leader, boot))
       return hasUntoldStray ? [leader] : undefined;
     const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? local.self].filter(
-      (node) => !local.isUp(node),
+      (node) => !local.isUp(node) && local.topology.has(node),
     );
     return down.length > 0 ? down : undefined;
   }
@@ -206,11 +243,26 @@ export class Host {
     const lobby = this.#lobby;
     if (isCallOf(call, "read", "list") && call.request.atLeast !== null) lobby.readStale(call, call.request.atLeast);
     else if (isCallOf(call, "elect")) lobby.elect(call);
+    else if (isCallOf(call, "exportCopy")) this.#exports.submit(call);
+    else if (isCallOf(call, "inspect")) call.answer(this.#inspection());
     else if (isCallOf(call, "locate") && call.request.stale && lobby.locateCopy(call)) return;
     else if (!service) lobby.admit(call);
     else if (!this.#reachesQuorum && !service.tenure.leader.reachesQuorum) call.answer(unavailable(service.problem));
-    else if (isCallOf(call, "write", "read", "list", "destroy", "describe", "verify", "order")) service.submit(call);
-    else lobby.point(call, this.context.self);
+    else if (isCallOf(call, "locate")) lobby.point(call, this.context.self);
+    else service.submit(call);
+  }
+
+  #inspection(): Answer {
+    const { log, elector } = this.instance.acceptor;
+    const head = log.machine?.head;
+    const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
+    return {
+      type: "inspected",
+      view: this.context.view,
+      elector: elector.state,
+      revision,
+      isDeleted: Boolean(head?.tombstone),
+    };
   }
 
   #step(action: () => void): void {
@@ -226,6 +278,7 @@ export class Host {
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.#logDamage(error.message);
+      this.#exports.close();
       this.instance.handleDamage();
       this.#advance();
     } finally {
@@ -248,6 +301,19 @@ export class Host {
     if (this.instance.tenure !== this.#service?.tenure) this.#changeService();
     this.#lobby.advance();
     this.#service?.advance();
+    const { machine } = this.instance.acceptor.log;
+    this.#alarm.follow(machine?.head);
+    if (this.context.birth.id === directoryId) this.#reportDirectory(machine);
+  }
+
+  /** A roster reaches the cluster from the directory's copies, as soon as one has applied it. */
+  #reportDirectory(machine: StateMachine | undefined): void {
+    const { local, view } = this.context;
+    local.directoryView = mergeViews(local.directoryView, view);
+    if (!machine || machine.head.revision === this.#rosterSeenAt) return;
+    this.#rosterSeenAt = machine.head.revision;
+    const stored = machine.get(rosterKey);
+    if (stored && stored.revision > local.roster.version) local.has.adopt(readRoster(stored));
   }
 
   #changeService(): void {
@@ -255,13 +321,17 @@ export class Host {
     const { tenure, acceptor } = this.instance;
     const { leader } = context.view.office;
     this.#traffic = this.#service?.following.traffic ?? this.#traffic;
-    this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : nameOf(leader));
+    this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : leader);
     this.#service = undefined;
     if (!tenure || !acceptor.log.machine) {
       this.#traffic = [];
       return;
     }
-    this.#service = new Service(context, tenure, acceptor.log.machine, this.#clerk, this.#traffic);
+    this.#service = new Service(context, tenure, acceptor.log.machine, {
+      clerk: this.#clerk,
+      exports: this.#exports,
+      traffic: this.#traffic,
+    });
     for (const call of this.#lobby.take()) this.#route(call);
   }
 

@@ -1,4 +1,5 @@
-import { zoneProblem } from "../../cluster/policy.js";
+import { policyProblem, withinZones, zoneProblem } from "../../cluster/policy.js";
+import { isLoading } from "../../kv/head.js";
 import { nameOf, type NodeId } from "../../protocol/ballot.js";
 import type { Instance } from "../../protocol/instance.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../../protocol/quorums.js";
@@ -46,7 +47,11 @@ export class Lobby {
     const context = this.#context;
     const { self, local, view } = context;
     const { policy, version } = view.rules;
-    const problem = zoneProblem(policy, local.topology.sizes, local.zone);
+    const { sizes } = local.topology;
+    const problem = context.isBarred(self)
+      ? `${local.name} is leaving the cluster`
+      : (zoneProblem(policy, sizes, local.zone) ??
+        policyProblem({ ...withinZones(policy, sizes), mirrors: [] }, sizes)?.message);
     if (problem !== undefined) {
       call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: problem });
       return;
@@ -56,7 +61,7 @@ export class Lobby {
       ...nodesOf(view.office.intent).filter((node) => local.isUp(node)),
     ]);
     const leads = this.#instance.tenure !== undefined && includes(view.office.intent, self);
-    const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [] }, local.isUp);
+    const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, local.isUp);
     if (leads) this.point(call, self);
     else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
     else if (!this.#instance.acceptor.log.whole)
@@ -89,7 +94,13 @@ export class Lobby {
     const { machine } = this.#instance.acceptor.log;
     if (!this.#copies().includes(context.self)) call.answer({ type: "elsewhere", node: null, doubtful: false });
     // A copy with no slot has not been filled yet, and must not pass for an empty partition.
-    else if (!machine || machine.head.slot === 0 || machine.head.revision < atLeast || machine.head.tombstone) {
+    else if (
+      !machine ||
+      machine.head.slot === 0 ||
+      machine.head.revision < atLeast ||
+      machine.head.tombstone ||
+      isLoading(machine.head)
+    ) {
       call.answer({ type: "behind" });
     } else {
       context.count("stale_read");
@@ -98,8 +109,8 @@ export class Lobby {
   }
 
   point(call: Call, node: NodeId): void {
-    if (!isCallOf(call, "locate", "elect")) call.answer({ type: "elsewhere", node: nameOf(node), doubtful: false });
-    else call.answer({ type: "located", partition: this.#context.birth.id, node: nameOf(node), created: false });
+    if (!isCallOf(call, "locate", "elect")) call.answer({ type: "elsewhere", node, doubtful: false });
+    else call.answer({ type: "located", partition: this.#context.birth.id, node, created: false });
   }
 
   /** Hands over the held calls, as there is a leader now or the partition is gone. */
@@ -153,6 +164,8 @@ export class Lobby {
         .filter((node) => !local.isUp(node))
         .map(nameOf)
         .join(", ");
+    if (this.#context.isStranded)
+      return 'the partition\'s electors are lost for good; "dpaxos zone abandon" gives it up or brings it back';
     if (this.#instance.isHeir) return undefined;
     if (!isWriteQuorum(office.intent, local.isUp)) {
       return `the partition needs more of its replicas, and ${local.name} cannot reach ${down(nodesOf(office.intent))}`;

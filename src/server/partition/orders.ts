@@ -1,6 +1,6 @@
 import { restMs } from "../../cluster/follow.js";
-import { amendPolicy, policyProblem, zoneProblem, type Policy } from "../../cluster/policy.js";
-import type { Head } from "../../kv/machine.js";
+import { amendPolicy, policyProblem, withinZones, zoneProblem, type Policy } from "../../cluster/policy.js";
+import type { Head } from "../../kv/head.js";
 import { ticketsOf, type Goal, type Settings } from "../../kv/settings.js";
 import { nameOf } from "../../protocol/ballot.js";
 import type { Intent } from "../../protocol/quorums.js";
@@ -126,12 +126,10 @@ export class Orders {
         );
       }
       case "handoff": {
-        const node = local.nodeNamed(order.node);
-        if (node === undefined) {
-          return invalid(
-            `there is no node "${order.node}"; the nodes are ${local.topology.nodes.map(nameOf).join(", ")}`,
-          );
-        }
+        const node = local.topology.named(order.node);
+        if (node === undefined)
+          return invalid(`there is no node "${order.node}"; the nodes are ${local.topology.names.join(", ")}`);
+        if (local.topology.isBarred(node)) return invalid(`${order.node} is leaving the cluster`);
         return placed({ ticket, kind: "handoff", node }, local.topology.zoneOf(node), {
           ...settings.policy,
           nodeFailures: 0,
@@ -145,7 +143,7 @@ export class Orders {
       }
       case "update": {
         const policy = amendPolicy(settings.policy, order.choices);
-        const problem = policyProblem(policy, sizes);
+        const problem = policyProblem(amendPolicy(withinZones(settings.policy, sizes), order.choices), sizes);
         if (problem) return invalid(problem.message);
         return { ...settings, policy, policyVersion: settings.version + 1, goal: collect };
       }

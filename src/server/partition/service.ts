@@ -1,14 +1,18 @@
 import type { Traffic } from "../../cluster/follow.js";
+import { isLoading } from "../../kv/head.js";
 import type { StateMachine } from "../../kv/machine.js";
 import { nameOf, type NodeId } from "../../protocol/ballot.js";
 import type { Ledger, Message } from "../../protocol/messages.js";
 import { nodesOf } from "../../protocol/quorums.js";
 import type { Tenure } from "../../protocol/tenure.js";
 import type { Answer } from "../../transport/requests.js";
-import { isCallOf, unavailable, type CallOf } from "../call.js";
+import { isCallOf, unavailable, type Call, type CallOf } from "../call.js";
 import type { Clerk } from "./clerk.js";
+import { Conformance } from "./conformance.js";
 import type { PartitionContext } from "./context.js";
 import { describe } from "./description.js";
+import { Expiry } from "./expiry.js";
+import type { Exports } from "./exports.js";
 import { Following } from "./following.js";
 import { Inquiry } from "./inquiry.js";
 import { Orders } from "./orders.js";
@@ -16,10 +20,19 @@ import { answerQuery } from "./queries.js";
 import { Reads } from "./reads.js";
 import { Steward } from "./steward.js";
 import { Verifier } from "./verifier.js";
-import { Writes } from "./writes.js";
+import { Watches } from "./watches.js";
+import { loading, Writes } from "./writes.js";
 
-type Query = CallOf<"read" | "list" | "describe" | "verify" | "order">;
-export type LeaderCall = CallOf<"write" | "destroy" | Query["request"]["type"]>;
+const dataTypes = ["read", "list", "watch", "export"] as const;
+const queryTypes = [...dataTypes, "describe", "verify", "order", "conform"] as const;
+type DataQuery = CallOf<(typeof dataTypes)[number]>;
+type Query = CallOf<(typeof queryTypes)[number]>;
+
+export interface Surroundings {
+  clerk: Clerk;
+  exports: Exports;
+  traffic: Traffic;
+}
 
 /** What a leader does for clients, for as long as one tenure lasts. */
 export class Service {
@@ -34,8 +47,19 @@ export class Service {
   readonly #orders: Orders;
   readonly #inquiry: Inquiry;
   readonly #verifier: Verifier;
+  readonly #conformance: Conformance;
+  readonly #expiry: Expiry<DataQuery>;
+  readonly #watches: Watches;
+  readonly #exports: Exports;
+  /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
+  readonly #arrivals = new WeakMap<Call, number>();
 
-  constructor(context: PartitionContext, tenure: Tenure, machine: StateMachine, clerk: Clerk, traffic: Traffic) {
+  constructor(
+    context: PartitionContext,
+    tenure: Tenure,
+    machine: StateMachine,
+    { clerk, exports, traffic }: Surroundings,
+  ) {
     const { leader } = tenure;
     const { head } = machine;
     const described = (ledger?: Ledger): Answer => ({
@@ -53,14 +77,20 @@ export class Service {
     this.#orders = new Orders(context, head, this.steward, leader.term.intent, described);
     this.#inquiry = new Inquiry(context, described);
     this.#verifier = new Verifier(context, leader, head, this.writes);
+    this.#conformance = new Conformance(context, tenure, head, this.steward);
+    this.#expiry = new Expiry(context, leader, head, this.writes, (call) => this.#serveData(call));
+    this.#watches = new Watches(context, machine);
+    this.#exports = exports;
   }
 
-  submit(call: LeaderCall): void {
+  submit(call: Call): void {
+    const { head } = this.#machine;
     if (isCallOf(call, "write", "read", "list")) this.following.count(call.zone, call.arrivedAtMs);
-    if (isCallOf(call, "destroy")) this.#clerk.bookmark();
-    if (this.#machine.head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
-    else if (isCallOf(call, "write", "destroy")) this.writes.submit(call);
-    else if (isCallOf(call, "read", "list", "describe", "verify", "order")) this.#reads.submit(call);
+    else if (call.request.type === "destroy") this.#clerk.bookmark();
+    else if (call.request.type === "watch" && this.tenure.leader.isCurrent) this.#arrivals.set(call, head.revision);
+    if (head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
+    else if (isCallOf(call, "write", "destroy", "load")) this.writes.submit(call);
+    else if (isCallOf(call, ...queryTypes)) this.#reads.submit(call);
   }
 
   handle(from: NodeId, message: Message): void {
@@ -71,13 +101,17 @@ export class Service {
   advance(): void {
     this.writes.advance();
     this.#reads.advance();
+    this.#expiry.advance();
+    this.#watches.advance();
     this.#orders.advance();
     this.#verifier.advance();
     this.steward.advance();
+    this.#conformance.advance();
   }
 
   tick(): void {
     this.#inquiry.tick();
+    this.#watches.tick();
     this.following.tick();
   }
 
@@ -94,14 +128,26 @@ export class Service {
       node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };
     this.writes.release(answer);
     this.#orders.release(answer);
-    for (const part of [this.#reads, this.#inquiry, this.#verifier]) part.release(answer(false));
+    for (const part of [this.#reads, this.#inquiry, this.#verifier, this.#conformance, this.#expiry, this.#watches])
+      part.release(answer(false));
   }
 
   #serve(call: Query): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
-    else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
+    else if (isCallOf(call, ...dataTypes)) this.#expiry.submit(call);
+    else if (isCallOf(call, "conform")) this.#conformance.submit(call);
     else if (isCallOf(call, "order")) this.#orders.submit(call);
     else if (isCallOf(call, "verify")) this.#verifier.submit(call);
     else this.#inquiry.submit(call);
+  }
+
+  #serveData(call: DataQuery): void {
+    const { head } = this.#machine;
+    if (head.tombstone) call.answer({ type: "gone" });
+    else if (isLoading(head)) call.answer(unavailable(loading));
+    else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
+    else if (isCallOf(call, "export")) this.#exports.submit(call);
+    else if (isCallOf(call, "watch"))
+      this.#watches.submit(call, call.request.after ?? this.#arrivals.get(call) ?? head.revision);
   }
 }

@@ -1,4 +1,6 @@
-import type { Head } from "../../kv/machine.js";
+import { isChanging } from "../../cluster/roster.js";
+import type { Topology } from "../../cluster/topology.js";
+import type { Head } from "../../kv/head.js";
 import { ticketsOf, type Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../protocol/ballot.js";
 import { includes, isSameGroups, isSameIntent, nodesOf } from "../../protocol/quorums.js";
@@ -6,10 +8,17 @@ import type { Tenure } from "../../protocol/tenure.js";
 import type { View } from "../../protocol/view.js";
 import type { Clerk } from "./clerk.js";
 import type { PartitionContext } from "./context.js";
-import { obstacleTo, planFor, type Plan } from "./plan.js";
+import { obstacleTo, planFor, planToStay, type Plan } from "./plan.js";
 import type { Writes } from "./writes.js";
 
 const endedMax = 8;
+
+/** What a plan was made from. */
+interface Basis {
+  settings: Settings;
+  topology: Topology;
+  isAskedToConform: boolean;
+}
 
 /** The settings once their goal is over. */
 function withGoalEnded(settings: Settings, failure: string | null): Settings {
@@ -26,13 +35,15 @@ function withGoalEnded(settings: Settings, failure: string | null): Settings {
  */
 export class Steward {
   plan: Plan | undefined;
+  /** While the members change, a partition waits until it is asked. That bounds how many move at once. */
+  isAskedToConform = false;
   readonly #context: PartitionContext;
   readonly #tenure: Tenure;
   readonly #head: Head;
   readonly #writes: Writes;
   readonly #clerk: Clerk;
-  #planned: Settings | undefined;
-  #settled: { settings: Settings; view: View } | undefined;
+  #planned: Basis | undefined;
+  #settled: (Basis & { view: View }) | undefined;
   #proposedVersion = 0;
   #resumeAtMs = 0;
 
@@ -45,7 +56,34 @@ export class Steward {
   }
 
   get isSettled(): boolean {
-    return this.#settled?.settings === this.#head.settings && this.#settled.view === this.#context.view;
+    const settled = this.#settled;
+    return settled?.settings === this.#head.settings && settled.view === this.#context.view && this.#isCurrent(settled);
+  }
+
+  /** Whether the partition is as planned, its new copies are filled, and the directory knows. Nodes that are down can wait. */
+  get isInLine(): boolean {
+    const { plan } = this;
+    const { settings } = this.#head;
+    const context = this.#context;
+    const { leader, transfer } = this.#tenure;
+    if (!plan || !this.#planned || !this.#isCurrent(this.#planned) || !this.mayConfigure || settings.goal) return false;
+    if (this.#planned.settings.goal || this.#planned.settings.policyVersion !== settings.policyVersion) return false;
+    if (transfer || !this.#stays(plan) || leader.term.hopMax > leader.term.ballot[2] || !leader.term.floorRaised)
+      return false;
+    const isLeft = (node: NodeId): boolean =>
+      context.isBarred(node) || (!leader.copies.has(node) && context.isUp(node));
+    return (
+      isSameGroups(context.view.electorate, { groups: plan.electorate }) &&
+      !settings.extras.some(isLeft) &&
+      this.#isInformed &&
+      this.#clerk.isListed(settings)
+    );
+  }
+
+  /** What keeps the partition from where it is to be, as far as the failure detector tells. */
+  get obstacle(): string | undefined {
+    const plan = this.plan ?? this.#makePlan(this.#head.settings);
+    return this.#obstacleTo(plan) ?? this.#obstacleTo({ ...plan, electorate: this.#context.view.electorate.groups });
   }
 
   /** Whether the settings are the latest, so that a change to them can be proposed. */
@@ -79,19 +117,52 @@ export class Steward {
     const next = this.#tidy(settings, leaving);
     if (next !== settings) this.configure(next);
     else if (leaving.length === 0 && !settings.goal && this.#clerk.isListed(settings)) {
-      this.#settled = { settings, view: this.#context.view };
+      this.#settled = { ...this.#basis, view: this.#context.view };
     }
   }
 
-  /** A plan is kept while its goal and policy are, so that a node that comes and goes does not redirect a move. */
+  get #basis(): Basis {
+    return {
+      settings: this.#head.settings,
+      topology: this.#context.local.topology,
+      isAskedToConform: this.isAskedToConform,
+    };
+  }
+
+  get #isInformed(): boolean {
+    return [...this.#tenure.leader.copies].every(
+      ([node, { introduced, behind }]) => (introduced && !behind) || !this.#context.isUp(node),
+    );
+  }
+
+  #isCurrent({ topology, isAskedToConform }: Basis): boolean {
+    return topology === this.#context.local.topology && isAskedToConform === this.isAskedToConform;
+  }
+
+  #stays(plan: Plan): boolean {
+    return plan.leader === this.#context.self && isSameIntent(plan.intent, this.#tenure.leader.term.intent);
+  }
+
+  /** A plan is kept while what it was made from is, so that a node that comes and goes does not redirect a move. */
   #planUnder(settings: Settings): Plan {
-    const isSame = this.#planned?.goal?.ticket === settings.goal?.ticket;
-    if (!this.plan || !isSame || this.#planned?.policyVersion !== settings.policyVersion) {
-      if (this.#tenure.transfer && !this.#context.local.leaving) this.#tenure.transfer = undefined;
-      this.#planned = settings;
-      this.plan = planFor(this.#context, this.#tenure.leader.term.intent, settings.policy, settings.goal);
-    }
-    return this.plan;
+    const planned = this.#planned;
+    const isSame =
+      planned?.settings.goal?.ticket === settings.goal?.ticket &&
+      planned?.settings.policyVersion === settings.policyVersion;
+    if (this.plan && isSame && this.#isCurrent(planned)) return this.plan;
+    const plan = (this.plan = this.#makePlan(settings));
+    const { transfer } = this.#tenure;
+    const goesOn = transfer?.successor === plan.leader && isSameIntent(transfer.intent, plan.intent);
+    if (!goesOn && !this.#context.local.leaving) this.#tenure.transfer = undefined;
+    this.#planned = this.#basis;
+    return plan;
+  }
+
+  #makePlan({ policy, goal }: Settings): Plan {
+    const context = this.#context;
+    const { intent } = this.#tenure.leader.term;
+    const waits = !goal && !this.isAskedToConform && isChanging(context.local.roster);
+    return waits ? planToStay(context, intent, policy) : planFor(context, intent, policy, goal);
   }
 
   /** A node outside the intent is listed before it gets a copy and until it has dropped it, so none is forgotten. */
@@ -106,9 +177,9 @@ export class Steward {
   #transfer(settings: Settings, plan: Plan): boolean {
     const tenure = this.#tenure;
     const { term } = tenure.leader;
-    const stays = plan.leader === this.#context.self && isSameIntent(plan.intent, term.intent);
+    const stays = this.#stays(plan);
     // Rule 8: a hop that was declared and not handed over is undone with one more.
-    if (stays && term.hopMax === term.ballot[2] && !tenure.transfer) return true;
+    if (stays && plan.problem === undefined && term.hopMax === term.ballot[2] && !tenure.transfer) return true;
     if (this.#context.now() < this.#resumeAtMs) return false;
     const obstacle = tenure.stalled ?? this.#obstacleTo({ ...plan, electorate: this.#context.view.electorate.groups });
     tenure.stalled = undefined;
@@ -117,7 +188,7 @@ export class Steward {
       this.#giveUp(settings, obstacle);
     } else if (!tenure.transfer) {
       if (stays) this.#context.count("hop_undone");
-      tenure.beginTransfer(plan.leader, plan.intent);
+      tenure.beginTransfer(plan.leader, plan.intent, plan.awaited);
     }
     return false;
   }
@@ -138,15 +209,21 @@ export class Steward {
   #tidy(settings: Settings, leaving: NodeId[]): Settings {
     const { leader, collection } = this.#tenure;
     const context = this.#context;
-    const dropped = collection.drop(leaving, settings.version);
+    // A node that leaves the cluster is not waited for while it is down. It serves nothing once it knows.
+    const excused = leaving.filter((node) => context.isBarred(node) && !context.isUp(node));
+    const dropped = [
+      ...collection.drop(
+        leaving.filter((node) => !excused.includes(node)),
+        settings.version,
+      ),
+      ...excused,
+    ];
     if (leaving.some((node) => context.isUp(node) && !dropped.includes(node))) return settings;
     const extras = settings.extras.filter((node) => !dropped.includes(node) && !includes(leader.term.intent, node));
     let next = extras.length < settings.extras.length ? { ...settings, extras } : settings;
 
     const { goal } = settings;
-    const isInformed = (): boolean =>
-      [...leader.copies].every(([node, { introduced, behind }]) => (introduced && !behind) || !context.isUp(node));
-    if (goal && isInformed()) {
+    if (goal && this.#isInformed) {
       next = withGoalEnded(next, null);
       if (goal.kind === "move" && goal.from !== goal.zone) {
         next.lastMove = { from: goal.from, to: goal.zone, reason: goal.reason, atMs: context.wallMs() };

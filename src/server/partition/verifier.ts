@@ -1,5 +1,5 @@
 import type { Verification } from "../../client/types.js";
-import type { Head } from "../../kv/machine.js";
+import type { Head } from "../../kv/head.js";
 import { nameOf, type NodeId } from "../../protocol/ballot.js";
 import { patienceMs } from "../../protocol/context.js";
 import type { Leader } from "../../protocol/leader.js";

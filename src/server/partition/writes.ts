@@ -1,10 +1,10 @@
 import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
 import { encode } from "../../kv/encoding.js";
-import { weightOf } from "../../kv/limits.js";
+import { weightOf, weightOfEntries } from "../../kv/limits.js";
 import { shortenBatch } from "../../kv/short-forms.js";
 import type { Leader } from "../../protocol/leader.js";
 import type { Answer } from "../../transport/requests.js";
-import type { Call, CallOf } from "../call.js";
+import { unavailable, type Call, type CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
 
 interface Waiter {
@@ -18,8 +18,16 @@ function keyOf({ client, sequence }: { client: string; sequence: number }): stri
   return `${client} ${sequence}`;
 }
 
-function commandOf({ client, request }: CallOf<"write" | "destroy">): ClientCommand {
+export type WriteCall = CallOf<"write" | "destroy" | "load">;
+
+export const loading = "the partition is being restored; if no restore runs, run it again or delete the partition";
+
+function commandOf({ client, request }: WriteCall): ClientCommand {
   const { sequence, stamp, released } = request;
+  if (request.type === "load") {
+    const { ticket, index, mode, floor, entries, last } = request;
+    return { type: "load", client, sequence, stamp, released, ticket, index, mode, floor, entries, last };
+  }
   if (request.type === "destroy") return { type: "destroy", client, sequence, stamp, released };
   return { type: "write", client, sequence, stamp, released, checks: request.checks, ops: request.ops };
 }
@@ -37,7 +45,7 @@ export class Writes {
     this.#leader = leader;
   }
 
-  submit(call: CallOf<"write" | "destroy">): void {
+  submit(call: WriteCall): void {
     const command = commandOf(call);
     const key = keyOf(command);
     const waiter = this.#waiters.get(key);
@@ -53,7 +61,8 @@ export class Writes {
   /** Proposes commands in a slot of their own, and returns that slot. */
   propose(commands: Command[]): number {
     const context = this.#context;
-    const batch = { timeMs: context.wallMs(), clientsMax: context.tuning.clientsMax, commands };
+    const { clientsMax, historyBytes } = context.tuning;
+    const batch = { timeMs: context.wallMs(), clientsMax, historyBytes, commands };
     this.#leader.propose([encode(shortenBatch(batch))]);
     return this.#leader.last;
   }
@@ -82,8 +91,8 @@ export class Writes {
   }
 
   #answerFor(outcome: Outcome | Refusal): Answer {
-    if (outcome.type === "crowded")
-      return { type: "overloaded", message: "the writes before it return too many bytes" };
+    if (outcome.type === "crowded") return { type: "overloaded", message: "its slot had too much else to do" };
+    if (outcome.type === "loading") return unavailable(loading);
     if (outcome.type !== "badStamp") return outcome;
     this.#context.count("retry_refused");
     return { type: "badStamp", stamp: Math.max(outcome.stampFloor + 1, this.#context.wallMs()) };
@@ -100,8 +109,14 @@ export class Writes {
         taken++;
         if (waiter.calls.length === 0) continue;
         waiter.proposed = true;
-        commands.push(waiter.command);
-        bytes += waiter.command.type === "write" ? weightOf(waiter.command) : 100;
+        const { command } = waiter;
+        commands.push(command);
+        bytes +=
+          command.type === "write"
+            ? weightOf(command)
+            : command.type === "load"
+              ? weightOfEntries(command.entries)
+              : 100;
       }
       this.#queue = this.#queue.slice(taken);
       if (commands.length > 0) this.propose(commands);

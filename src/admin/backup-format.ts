@@ -1,0 +1,202 @@
+/**
+ * A backup begins with the line `dpaxos backup 1`. Records follow: the body's length (4 bytes), a CRC-32 (4), the kind (1)
+ * and a MessagePack body. The CRC covers the record's offset, kind and body, so a record that has moved fails too. There is
+ * one `head`, then for each partition one `partition` and its `piece`s, and last an `end`.
+ */
+import { crc32 } from "node:zlib";
+import { z } from "zod";
+import { policySchema } from "../cluster/policy.js";
+import { InvalidArgumentError } from "../errors.js";
+import { savedEntriesSchema } from "../kv/commands.js";
+import { countSchema, decode, encode } from "../kv/encoding.js";
+import { loadProblem, nameProblem } from "../kv/limits.js";
+
+export const backupFormat = 1;
+export const backupMagic = "dpaxos backup ";
+const frameBytes = 9;
+const bodyBytesMax = 8 * 1024 * 1024;
+
+const headSchema = z.object({
+  id: z.string().min(1).max(64),
+
+  /** The id that `init` gave the cluster. */
+  cluster: z.string(),
+  createdAtMs: countSchema,
+  prefix: z.string(),
+});
+export type BackupHead = z.infer<typeof headSchema>;
+
+const partitionSchema = z.object({
+  name: z.string(),
+  id: countSchema,
+  policy: policySchema,
+  zone: z.string(),
+  revision: countSchema.max(2 ** 52),
+  /** The node that it was read from. A file that `abandon` writes can also say "a backup", or null for nothing at all. */
+  source: z.string().nullable(),
+});
+export type SavedPartition = z.infer<typeof partitionSchema>;
+
+const pieceSchema = z.object({ entries: savedEntriesSchema, last: z.boolean() });
+export type Piece = z.infer<typeof pieceSchema>;
+
+const totalsSchema = z.object({ partitions: countSchema, keys: countSchema });
+export type BackupTotals = z.infer<typeof totalsSchema>;
+
+const kinds = { head: 1, partition: 2, piece: 3, end: 4 };
+
+/** Where a backup's bytes are. A read at the end returns fewer than were asked for. */
+export interface Medium {
+  read(offset: number, length: number): Buffer;
+  write(offset: number, bytes: Uint8Array): void;
+  truncate(length: number): void;
+}
+
+function checksumOf(offset: number, kind: number, body: Uint8Array): number {
+  return crc32(body, crc32(`${offset} ${kind}`));
+}
+
+export class BackupWriter {
+  readonly #medium: Medium;
+  #state = { offset: 0, partitions: 0, keys: 0 };
+  /** As it was after the last whole partition. */
+  #whole: BackupWriter["state"];
+
+  constructor(medium: Medium, head: BackupHead) {
+    const line = Buffer.from(`${backupMagic}${backupFormat}\n`);
+    this.#medium = medium;
+    medium.write(0, line);
+    this.#state.offset = line.length;
+    this.#append("head", head);
+    this.#whole = { ...this.#state };
+  }
+
+  get state(): BackupTotals & { offset: number } {
+    return this.#state;
+  }
+
+  /** What there is of a partition that has not ended is dropped. */
+  begin(partition: SavedPartition): void {
+    this.#dropUnfinished();
+    this.#append("partition", partition);
+    this.#state.partitions++;
+  }
+
+  add(piece: Piece): void {
+    this.#append("piece", piece);
+    this.#state.keys += piece.entries.length;
+    if (piece.last) this.#whole = { ...this.#state };
+  }
+
+  end(): BackupTotals & { bytes: number } {
+    this.#dropUnfinished();
+    const { partitions, keys } = this.#state;
+    this.#append("end", { partitions, keys });
+    return { partitions, keys, bytes: this.#state.offset };
+  }
+
+  #dropUnfinished(): void {
+    if (this.#state.offset > this.#whole.offset) this.#medium.truncate(this.#whole.offset);
+    this.#state = { ...this.#whole };
+  }
+
+  #append(kind: keyof typeof kinds, value: unknown): void {
+    const { offset } = this.#state;
+    const body = encode(value);
+    const frame = Buffer.allocUnsafe(frameBytes);
+    frame.writeUInt32BE(body.length, 0);
+    frame.writeUInt32BE(checksumOf(offset, kinds[kind], body), 4);
+    frame.writeUInt8(kinds[kind], 8);
+    this.#medium.write(offset, Buffer.concat([frame, body]));
+    this.#state.offset += frameBytes + body.length;
+  }
+}
+
+export interface StoredPartition extends SavedPartition {
+  pieces(): Iterable<Piece>;
+}
+
+/** Reads a backup, a record at a time. Any fault is an `InvalidArgumentError` that names the file. */
+export class BackupReader {
+  readonly head: BackupHead;
+  readonly totals: BackupTotals;
+  readonly #medium: Pick<Medium, "read">;
+  readonly #label: string;
+  readonly #firstOffset: number;
+
+  /** Checks the whole file, so that nothing is restored from one that is not whole. */
+  constructor(medium: Pick<Medium, "read">, label: string) {
+    this.#medium = medium;
+    this.#label = label;
+    const start = medium.read(0, 64).toString("latin1");
+    const [line, format] = /^dpaxos backup (\d+)\n/.exec(start) ?? [];
+    if (line === undefined) this.#refuse(start === "" ? "is empty" : "is not a dpaxos backup");
+    if (Number(format) !== backupFormat)
+      this.#refuse(`has backup format ${format ?? ""}, and this dpaxos reads format ${backupFormat}; upgrade dpaxos`);
+    [this.head, this.#firstOffset] = this.#read(line.length, "head", headSchema);
+    this.totals = this.#check();
+  }
+
+  *partitions(): Generator<StoredPartition, void> {
+    for (let offset = this.#firstOffset; this.#frameAt(offset).kind !== kinds.end;) {
+      const [partition, start] = this.#read(offset, "partition", partitionSchema);
+      yield { ...partition, pieces: () => this.#pieces(start) };
+      for (offset = start; this.#frameAt(offset).kind === kinds.piece;) offset = this.#frameAt(offset).end;
+    }
+  }
+
+  /** Returns the offset after the last. */
+  *#pieces(start: number): Generator<Piece, number> {
+    for (let offset = start; ;) {
+      const [piece, next] = this.#read(offset, "piece", pieceSchema);
+      yield piece;
+      if (piece.last) return next;
+      offset = next;
+    }
+  }
+
+  #check(): BackupTotals {
+    const found = { partitions: 0, keys: 0 };
+    let offset = this.#firstOffset;
+    for (; this.#frameAt(offset).kind !== kinds.end; found.partitions++) {
+      const [{ name }, start] = this.#read(offset, "partition", partitionSchema);
+      let problem = nameProblem(name);
+      const pieces = this.#pieces(start);
+      let step = pieces.next();
+      for (; !step.done; step = pieces.next()) {
+        problem ??= loadProblem(step.value);
+        found.keys += step.value.entries.length;
+      }
+      if (problem) this.#refuse(`is not valid at byte ${offset}: ${problem.message}`);
+      offset = step.value;
+    }
+    const [totals, end] = this.#read(offset, "end", totalsSchema);
+    if (totals.partitions !== found.partitions || totals.keys !== found.keys)
+      this.#refuse("is damaged: it lacks some of what it counts");
+    if (this.#medium.read(end, 1).length > 0) this.#refuse(`is damaged: it goes on after its end at byte ${end}`);
+    return totals;
+  }
+
+  #frameAt(offset: number): { kind: number; checksum: number; end: number } {
+    const frame = this.#medium.read(offset, frameBytes);
+    if (frame.length < frameBytes) this.#refuse(`is cut short at byte ${offset + frame.length}`);
+    const length = frame.readUInt32BE(0);
+    if (length > bodyBytesMax) this.#refuse(`is damaged at byte ${offset}`);
+    return { kind: frame.readUInt8(8), checksum: frame.readUInt32BE(4), end: offset + frameBytes + length };
+  }
+
+  #read<T>(offset: number, wanted: keyof typeof kinds, schema: z.ZodType<T>): [value: T, end: number] {
+    const { kind, checksum, end } = this.#frameAt(offset);
+    const start = offset + frameBytes;
+    const body = this.#medium.read(start, end - start);
+    if (start + body.length < end)
+      this.#refuse(`is cut short at byte ${start + body.length}, or damaged at byte ${offset}`);
+    const value =
+      kind === kinds[wanted] && checksum === checksumOf(offset, kind, body) ? decode(schema, body) : undefined;
+    return value === undefined ? this.#refuse(`is damaged at byte ${offset}`) : [value, end];
+  }
+
+  #refuse(cause: string): never {
+    throw new InvalidArgumentError(`${this.#label} ${cause}`);
+  }
+}

@@ -1,0 +1,117 @@
+/** Which partitions can never serve again without nodes that are lost, and what is left of each. */
+import type { Caller, Reach } from "../client/caller.js";
+import { readListings } from "../client/records.js";
+import { call, insist } from "../client/tasks.js";
+import type { Roster } from "../cluster/roster.js";
+import { Topology } from "../cluster/topology.js";
+import { DPaxosError, errorOf } from "../errors.js";
+import type { NodeId } from "../protocol/ballot.js";
+import { latestSuccessor, mergeLedgers } from "../protocol/elector.js";
+import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf, type Intent } from "../protocol/quorums.js";
+import { mergeViews, type About, type View } from "../protocol/view.js";
+import { attempt, forEach, type Task } from "../runtime/task.js";
+import type { Answer, AnswerOf, Request } from "../transport/requests.js";
+import { concerning } from "./backup.js";
+
+const concurrency = 16;
+
+export interface Casualty {
+  about: About;
+  /** The copy that has come furthest among the nodes that are left. */
+  best: { node: NodeId; revision: number } | undefined;
+}
+
+type Inspection = AnswerOf<"inspected"> & { node: NodeId };
+
+export interface Loss {
+  roster: Roster;
+  isLost: (node: NodeId) => boolean;
+  timeoutMs: number;
+}
+
+export function survivorsOf({ roster, isLost }: Loss): NodeId[] {
+  return new Topology(roster.zones).nodes.filter((node) => !isLost(node));
+}
+
+/** Any node may be the one that knows where the partition has gone, or that has its best copy, so all must answer. */
+export function* askSurvivors(caller: Caller, loss: Loss, request: Request): Task<(Answer & { node: NodeId })[]> {
+  const answers: (Answer & { node: NodeId })[] = [];
+  const nodes = survivorsOf(loss);
+  yield* forEach(nodes, nodes.length, function* (node) {
+    const answer = yield* attempt(insist(caller, node, request, loss.timeoutMs));
+    if (answer instanceof DPaxosError)
+      throw errorOf(answer.code, `${answer.message}; every other node must answer, so start it or abandon it too`);
+    answers.push({ ...answer, node });
+  });
+  return answers;
+}
+
+/** `lost` lacks a quorum outright. `blocked` has one, and an old intent or a half-done move that may yet be cleared. */
+function judge(
+  { office, electorate }: View,
+  inspections: Inspection[],
+  { roster, isLost }: Loss,
+): "well" | "blocked" | "lost" {
+  const topology = new Topology(roster.zones);
+  const isLeft = (node: NodeId): boolean => topology.has(node) && !isLost(node);
+  if (
+    !isElectorateQuorum(electorate, isLeft) ||
+    !isWriteQuorum(office.intent, isLeft) ||
+    !isFenceQuorum(office.intent, isLeft)
+  )
+    return "lost";
+  const states = inspections.flatMap(({ elector }) =>
+    elector && elector.electorate.generation >= electorate.generation ? [elector] : [],
+  );
+  const current = states.filter((state) => state.electorate.generation === electorate.generation);
+  const successors = [
+    ...states.flatMap((state) => [state.electorate, state.successor ?? []].flat()),
+    latestSuccessor(current) ?? [],
+  ].flat();
+  const intents = mergeLedgers(states.map(({ ledger }) => ledger)).intents.map(({ intent }) => intent);
+  const isVoid = (intent: Intent): boolean => nodesOf(intent).some((node) => topology.isGone(node));
+  const isClear =
+    successors.every((each) => isElectorateQuorum(each, isLeft)) &&
+    intents.every((intent) => isVoid(intent) || isFenceQuorum(intent, isLeft));
+  return isClear ? "well" : "blocked";
+}
+
+function* examine(caller: Caller, listed: About, loss: Loss): Task<Casualty & { verdict: ReturnType<typeof judge> }> {
+  const answers = yield* askSurvivors(caller, loss, {
+    type: "inspect",
+    partition: listed.birth.id,
+    version: loss.roster.version,
+  });
+  const inspections = answers.filter((answer) => answer.type === "inspected");
+  const view = inspections.reduce((merged, inspection) => mergeViews(merged, inspection.view), listed.view);
+  const isDeleted = answers.some(
+    (answer) => answer.type === "gone" || (answer.type === "inspected" && answer.isDeleted),
+  );
+  const copies = inspections.flatMap(({ node, revision }) =>
+    revision === null || isDeleted ? [] : [{ node, revision }],
+  );
+  const [best] = copies.sort((a, b) => b.revision - a.revision || (a.node < b.node ? -1 : 1));
+  return { about: { birth: listed.birth, view }, best, verdict: judge(view, inspections, loss) };
+}
+
+/** Goes through all partitions. Unless it is a dry run, one that is only blocked first gets the chance to clear itself. */
+export function* findCasualties(
+  { caller }: Reach,
+  loss: Loss,
+  isDryRun: boolean,
+  take: (casualty: Casualty) => Task<void> | undefined,
+): Task<void> {
+  function* consider(listed: About): Task<void> {
+    let finding = yield* examine(caller, listed, loss);
+    if (finding.verdict === "blocked" && !isDryRun) {
+      const work = { type: "conform", epoch: loss.roster.epoch } as const;
+      yield* attempt(call(caller, listed.birth.name, work, { timeoutMs: loss.timeoutMs }));
+      finding = yield* examine(caller, listed, loss);
+    }
+    const task = finding.verdict === "well" ? undefined : take(finding);
+    if (task) yield* task;
+  }
+  yield* readListings(caller, "", loss.timeoutMs, (page) =>
+    forEach(page, concurrency, (listed) => concerning(listed.birth.name, consider(listed))),
+  );
+}

@@ -1,0 +1,55 @@
+import type { Reach } from "../client/caller.js";
+import { readKeys, readPage } from "../client/records.js";
+import { progressKey, readProgress, waitingPrefix } from "../cluster/progress.js";
+import { readRoster, rosterKey } from "../cluster/roster.js";
+import type { DPaxosError } from "../errors.js";
+import { fromByteString } from "../kv/byte-string.js";
+import { attempt, sleep, type Task } from "../runtime/task.js";
+
+const pollMs = 100;
+const pollMsMax = 500;
+const waitingShownMax = 20;
+
+export interface ChangeProgress {
+  /** The directory's records that the change has been through, and about how many there are. */
+  seen: number;
+  total: number;
+  /** The first few of the partitions that have to wait. The directory's name is empty. */
+  waiting: { partition: string; cause: string }[];
+  moreAreWaiting: boolean;
+}
+
+/** How far the change of that epoch has come. */
+export function* readChangeProgress({ caller }: Reach, epoch: number, timeoutMs: number): Task<ChangeProgress> {
+  const [stored] = yield* readKeys(caller, [progressKey], timeoutMs);
+  const progress = stored && readProgress(stored);
+  const { seen = 0, total = 0, cursor = "" } = progress?.epoch === epoch ? progress : {};
+  const { entries, more } = yield* readPage(caller, waitingPrefix, waitingPrefix, waitingShownMax, timeoutMs);
+  const waiting = entries.map(({ key, value }) => ({
+    partition: fromByteString(key.slice(waitingPrefix.length)),
+    cause: Buffer.from(value).toString(),
+  }));
+  return { seen, total: cursor === null ? seen : Math.max(seen, total), waiting, moreAreWaiting: more };
+}
+
+/** Returns once every partition is in line with that epoch. It outlasts any failure, as the change does. */
+export function* awaitSettled(
+  reach: Reach,
+  epoch: number,
+  timeoutMs: number,
+  report?: (progress: ChangeProgress | DPaxosError) => void,
+): Task<void> {
+  function* look(): Task<boolean> {
+    const [stored] = yield* readKeys(reach.caller, [rosterKey], timeoutMs);
+    const roster = stored && readRoster(stored);
+    if (!roster || roster.settled >= epoch) return true;
+    if (report) report(yield* readChangeProgress(reach, roster.epoch, timeoutMs));
+    return false;
+  }
+  for (let polls = 1; ; polls++) {
+    const result = yield* attempt(look());
+    if (result === true) return;
+    if (result !== false) report?.(result);
+    yield* sleep(reach.caller.clock, Math.min(pollMsMax, pollMs * Math.ceil(polls / 40)));
+  }
+}

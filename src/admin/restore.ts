@@ -1,0 +1,161 @@
+/** Loads a backup into a cluster. What has been loaded is known to the partitions, so a restore can be run again. */
+
+import type { Caller, Reach } from "../client/caller.js";
+import { readKeys, writeKeys } from "../client/records.js";
+import { callFor } from "../client/tasks.js";
+import { firstViewOf } from "../cluster/birth.js";
+import { zoneNamed } from "../cluster/changes.js";
+import { listingKey, readListing, type Listing } from "../cluster/listing.js";
+import { amendPolicy, withinZones, type Policy, type PolicyChoices } from "../cluster/policy.js";
+import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
+import { Topology } from "../cluster/topology.js";
+import { ConflictError, InvalidArgumentError } from "../errors.js";
+import { fromByteString, type ByteString } from "../kv/byte-string.js";
+import type { Birth, Load, Stored } from "../kv/commands.js";
+import { encode } from "../kv/encoding.js";
+import type { View } from "../protocol/view.js";
+import { forEach, type Task } from "../runtime/task.js";
+import type { BackupReader, SavedPartition, StoredPartition } from "./backup-format.js";
+import { concerning } from "./backup.js";
+import { readFacts } from "./survey.js";
+
+const concurrency = 16;
+
+export interface RestoreOptions {
+  timeoutMs: number;
+  /** Only partitions whose names start with this. */
+  prefix: ByteString;
+  mode: Load["mode"];
+  /** Zones of the backup, and those that stand for them here. */
+  zones: ReadonlyMap<string, string>;
+  /** Laid over the policy of each partition that is created. */
+  choices: PolicyChoices;
+  report?: (name: string, result: Restored) => void;
+}
+
+/** `before` was loaded from this backup by an earlier run. `exists` has keys of its own, and was left alone. */
+export type Restored = "done" | "before" | "exists";
+
+/**
+ * The revision that a restored partition starts above: the time in microseconds. No partition writes that fast, so it is
+ * above all that the name has had in any cluster, also after the backup was taken.
+ */
+export function revisionFloor(caller: Caller, saved: number): number {
+  return Math.max(saved, 1000 * caller.exchange.link.timeMs());
+}
+
+export function placeSaved(
+  reach: Reach,
+  roster: Roster,
+  saved: SavedPartition,
+  policy: Policy,
+  zone: string,
+): View | string {
+  const topology = new Topology(roster.zones);
+  return firstViewOf(saved.name, policy, {
+    topology,
+    isUp: () => true,
+    zone: topology.sizes.has(zone) ? zone : reach.zone,
+    keep: [],
+  });
+}
+
+/** Puts a partition that waits for its data in place of the record `old`. Returns whether that and the roster still stood. */
+export function bearForLoad(
+  { caller }: Reach,
+  roster: Roster,
+  birth: Pick<Birth, "name" | "revision" | "stamp">,
+  view: View,
+  old: Stored | undefined,
+  timeoutMs: number,
+): Task<boolean> {
+  const key = listingKey(birth.name);
+  const listing: Listing = {
+    type: "live",
+    birth: { ...birth, id: 0, policy: view.rules.policy, awaitsLoad: true },
+    view,
+  };
+  const checks = [
+    { key, revision: old?.revision ?? 0 },
+    { key: rosterKey, revision: roster.version },
+  ];
+  return writeKeys(caller, { checks, ops: [{ op: "put", key, value: encode(listing) }] }, timeoutMs);
+}
+
+/** Sends the pieces that the partition lacks. Returns undefined if there is no such partition. */
+export function* loadPieces(
+  caller: Caller,
+  saved: StoredPartition,
+  ticket: string,
+  mode: Load["mode"],
+  timeoutMs: number,
+): Task<Restored | undefined> {
+  const floor = revisionFloor(caller, saved.revision);
+  let [index, next] = [-1, 0];
+  for (const piece of saved.pieces()) {
+    // The first piece is asked for again until the keys that were there are gone.
+    for (index++; index === next;) {
+      const work = { type: "load", ticket, index, mode, floor, ...piece } as const;
+      const answer = yield* callFor("loaded", caller, saved.name, work, { timeoutMs });
+      if (answer?.state !== "loading") return answer?.state;
+      if (answer.next < index) throw new ConflictError("another restore has begun to load it");
+      next = answer.next;
+    }
+  }
+  throw new ConflictError("it waits for more pieces than the backup has");
+}
+
+export function* restore(reach: Reach, reader: BackupReader, options: RestoreOptions): Task<Record<Restored, number>> {
+  const { caller } = reach;
+  const { timeoutMs, prefix, mode, zones, choices } = options;
+  let { roster } = yield* readFacts(reach, timeoutMs);
+  for (const zone of zones.values()) zoneNamed(roster, zone);
+  const mapped = (zone: string): string => zones.get(zone) ?? zone;
+  const place = (saved: SavedPartition): View => {
+    const { zones: allowed, mirrors } = saved.policy;
+    const own = {
+      ...saved.policy,
+      zones: allowed && [...new Set(allowed.map(mapped))],
+      mirrors: [...new Set(mirrors.map(mapped))],
+    };
+    const policy = amendPolicy(
+      amendPolicy(own, { zones: withinZones(own, new Topology(roster.zones).sizes).zones }),
+      choices,
+    );
+    const view = placeSaved(reach, roster, saved, policy, mapped(saved.zone));
+    if (typeof view !== "string") return view;
+    const remedy =
+      "name the zones that stand for the old ones with --map, or change the policy with flags such as --zone-failures";
+    throw new InvalidArgumentError(
+      `the policy of partition ${JSON.stringify(fromByteString(saved.name))} cannot be met here: ${view}; ${remedy}`,
+    );
+  };
+  function* chosen(): Generator<StoredPartition, void> {
+    for (const saved of reader.partitions()) if (saved.name.startsWith(prefix)) yield saved;
+  }
+  function* restoreOne(saved: StoredPartition): Task<Restored> {
+    for (let tries = 0; tries < 5; tries++) {
+      const [stored, members] = yield* readKeys(caller, [listingKey(saved.name), rosterKey], timeoutMs);
+      if (members && members.revision > roster.version) roster = readRoster(members);
+      const listing = stored && readListing(stored);
+      if (listing?.type !== "live") {
+        const { revision = 0, stamp = 0 } = listing?.tombstone ?? {};
+        if (
+          !(yield* bearForLoad(reach, roster, { name: saved.name, revision, stamp }, place(saved), stored, timeoutMs))
+        )
+          continue;
+      }
+      const result = yield* loadPieces(caller, saved, reader.head.id, mode, timeoutMs);
+      if (result) return result;
+    }
+    throw new ConflictError("it keeps being created and deleted");
+  }
+  for (const saved of chosen()) place(saved);
+  const counts = { done: 0, before: 0, exists: 0 };
+  yield* forEach(chosen(), concurrency, function* (saved) {
+    const result = yield* concerning(saved.name, restoreOne(saved));
+    counts[result]++;
+    options.report?.(fromByteString(saved.name), result);
+  });
+  return counts;
+}

@@ -1,0 +1,72 @@
+import { CompactedError, DPaxosError } from "../errors.js";
+import type { ByteString } from "../kv/byte-string.js";
+import type { Change, Range } from "../kv/commands.js";
+import { defaultTuning } from "../protocol/tuning.js";
+import { attempt, sleep, type Task } from "../runtime/task.js";
+import type { Caller } from "./caller.js";
+import { unexpected } from "./calls.js";
+import { call } from "./tasks.js";
+
+/** How often a watch looks for a partition that does not exist yet. */
+const absentPollMs = 250;
+
+/** The changes to a range of keys, one answer after another, without promises. It resumes wherever the leader now is. */
+export class Feed {
+  /** Every change up to this revision has been handed out. It is null until a feed that starts from now has begun. */
+  revision: number | null;
+  readonly #caller: Caller;
+  readonly #name: ByteString;
+  readonly #range: { start: ByteString; end: ByteString };
+
+  constructor(caller: Caller, name: ByteString, { start, end }: Pick<Range, "start" | "end">, after: number | null) {
+    this.#caller = caller;
+    this.#name = name;
+    this.#range = { start, end };
+    this.revision = after;
+  }
+
+  /** One question. Its answer may be empty. */
+  *poll(timeoutMs: number): Task<Change[]> {
+    const after = this.revision;
+    const answer = yield* call(this.#caller, this.#name, { type: "watch", ...this.#range, after }, { timeoutMs });
+    if (answer.type === "changes") {
+      this.revision = answer.revision;
+      return answer.changes;
+    }
+    const remedy = "list the keys again, and watch from the list's revision";
+    if (answer.type === "compacted")
+      throw new CompactedError(
+        `the changes after revision ${after ?? 0} are no longer kept, only those after ${answer.floor}; ${remedy}`,
+      );
+    if (answer.type !== "absent") throw unexpected(answer);
+    const deletedAt = answer.tombstone?.revision ?? 0;
+    if (after !== null && after < deletedAt)
+      throw new CompactedError(`the partition was deleted at revision ${deletedAt}; ${remedy}`);
+    if (after === null) this.revision = deletedAt;
+    else yield* sleep(this.#caller.clock, absentPollMs);
+    return [];
+  }
+
+  /** Waits for the next changes, for as long as it takes and through any outage. */
+  *next(): Task<Change[]> {
+    for (;;) {
+      const changes = yield* attempt(this.poll(4 * defaultTuning.watchHoldMs));
+      if (!(changes instanceof DPaxosError)) {
+        if (changes.length > 0) return changes;
+      } else if (changes.code === "UNAVAILABLE" || changes.code === "OVERLOADED")
+        yield* sleep(this.#caller.clock, absentPollMs);
+      else throw changes;
+    }
+  }
+}
+
+/** The changes of each revision, in order. */
+export function byRevision(changes: Change[]): Change[][] {
+  const groups: Change[][] = [];
+  for (const change of changes) {
+    const last = groups.at(-1);
+    if (last?.[0]?.[0] === change[0]) last.push(change);
+    else groups.push([change]);
+  }
+  return groups;
+}

@@ -1,0 +1,86 @@
+import { ClosedError, ConflictError, DPaxosError, UnavailableError } from "../errors.js";
+import type { ByteString } from "../kv/byte-string.js";
+import { attempt, inTime, launch, sleep, type Task } from "../runtime/task.js";
+import type { Caller } from "./caller.js";
+import { txn } from "./tasks.js";
+
+/** A holder uses this share of its time, so it stops first even if its clock runs 10% slow. */
+const usableShare = 0.9;
+
+/** A key with a lifetime, which this client has written. */
+export interface Held {
+  key: ByteString;
+  revision: number;
+  ttlMs: number;
+  /** When the write, or the last renewal that was acknowledged, was first sent. */
+  sentAtMs: number;
+}
+
+/** Returns whether the key is still this client's. */
+export function* renew(caller: Caller, name: ByteString, held: Held, timeoutMs: number): Task<boolean> {
+  const { key, revision, ttlMs } = held;
+  const sentAtMs = caller.clock.monotonicMs();
+  const { ok } = yield* txn(
+    caller,
+    name,
+    { checks: [{ key, revision }], ops: [{ op: "touch", key, ttlMs }] },
+    timeoutMs,
+  );
+  if (ok) held.sentAtMs = sentAtMs;
+  return ok;
+}
+
+/** Deletes the key, and `others` with it, if it is still this client's. */
+export function letGo(
+  caller: Caller,
+  name: ByteString,
+  { key, revision }: Held,
+  timeoutMs: number,
+  others: ByteString[] = [],
+): Task<unknown> {
+  const ops = [key, ...others].map((each) => ({ op: "delete" as const, key: each }));
+  return txn(caller, name, { checks: [{ key, revision }], ops }, timeoutMs);
+}
+
+/**
+ * Rule 15: keeps a key alive, and calls `lost` before it can have expired, by this client's own monotonic clock. Returns a
+ * function that stops it.
+ */
+export function keepAlive(
+  caller: Caller,
+  name: ByteString,
+  held: Held,
+  lost: (error: DPaxosError) => void,
+): () => void {
+  const { clock } = caller;
+  const late = (): Error => new UnavailableError(`it could not be renewed within ${held.ttlMs} ms`);
+  function* renewOnce(): Task<void> {
+    yield* sleep(clock, Math.max(0, held.sentAtMs + held.ttlMs / 3 - clock.monotonicMs()));
+    for (;;) {
+      const result = yield* attempt(renew(caller, name, held, held.ttlMs));
+      if (result === true) return;
+      if (result === false) throw new ConflictError("it has expired, or its partition was deleted or restored");
+      yield* sleep(clock, held.ttlMs / 20);
+    }
+  }
+  function* run(): Task<void> {
+    for (;;) {
+      const leftMs = held.sentAtMs + usableShare * held.ttlMs - clock.monotonicMs();
+      if (leftMs <= 0) throw late();
+      yield* inTime(clock, leftMs, renewOnce(), late);
+    }
+  }
+  let isStopped = false;
+  const interrupt = launch(
+    run(),
+    () => undefined,
+    (error) => {
+      if (!(error instanceof DPaxosError)) throw error;
+      if (!isStopped) lost(error);
+    },
+  );
+  return () => {
+    isStopped = true;
+    interrupt(new ClosedError("it was let go"));
+  };
+}

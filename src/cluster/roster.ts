@@ -1,0 +1,78 @@
+import { z } from "zod";
+import type { Stored } from "../kv/commands.js";
+import { countSchema, decodeStored } from "../kv/encoding.js";
+import type { NodeId } from "../protocol/ballot.js";
+import { viewSchema } from "../protocol/view.js";
+import type { ClusterConfig } from "./config.js";
+import type { Genesis } from "./genesis.js";
+import { Topology, zonesSchema, type Mark, type Zones } from "./topology.js";
+
+export const rosterKey = "members";
+
+/** Who the members are. The directory holds it, and every node keeps the latest that it has heard of. */
+export const rosterSchema = z.object({
+  /** The revision of its record in the directory. That of `init` has no record, and version 0. */
+  version: countSchema,
+  /** Rises with each change of the members. Every partition must then be brought in line, which `settled` records. */
+  epoch: countSchema,
+  settled: countSchema,
+  zones: zonesSchema,
+  /** The zones that are to be struck off once their nodes have left. */
+  closing: z.array(z.string()),
+  /** Where the directory was after the last change. */
+  directory: viewSchema,
+});
+export type Roster = z.infer<typeof rosterSchema>;
+
+export function firstRoster({ zones, directory }: Genesis): Roster {
+  return { version: 0, epoch: 0, settled: 0, zones, closing: [], directory: directory.view };
+}
+
+export function readRoster({ value, revision }: Stored): Roster {
+  return { ...decodeStored(rosterSchema, value, "the directory's list of members"), version: revision };
+}
+
+export function isChanging({ epoch, settled }: Roster): boolean {
+  return settled < epoch;
+}
+
+/** The zones with the round-trip times of today's file, which may have been corrected since they were added. */
+export function withTimesOf(config: ClusterConfig, zones: Zones): Zones {
+  return zones.map((zone) => ({
+    ...zone,
+    rttMs: zones.map(({ name }, index) => config.rttMs.get(zone.name)?.get(name) ?? zone.rttMs[index] ?? 0),
+  }));
+}
+
+export function withMark(roster: Roster, nodes: NodeId[], mark: Mark): Roster {
+  const zones = roster.zones.map((zone) => {
+    const marks = new Map(zone.marks);
+    for (const node of nodes) if (zone.nodes.includes(node)) marks.set(node, mark);
+    return { ...zone, marks: [...marks] };
+  });
+  return { ...roster, epoch: roster.epoch + 1, zones };
+}
+
+export function withNodes(roster: Roster, zone: string, nodes: NodeId[]): Roster {
+  const zones = roster.zones.map((each) => (each.name === zone ? { ...each, nodes: [...each.nodes, ...nodes] } : each));
+  return withMark({ ...roster, zones, closing: roster.closing.filter((name) => name !== zone) }, nodes, "joining");
+}
+
+/** `rttMs` has the new zone's round-trip time to each of the others, in their order. */
+export function withZone(roster: Roster, name: string, rttMs: number[]): Roster {
+  const others = roster.zones.map((zone, index) => ({ ...zone, rttMs: [...zone.rttMs, rttMs[index] ?? 0] }));
+  return { ...roster, zones: [...others, { name, nodes: [], marks: [], rttMs: [...rttMs, 0] }] };
+}
+
+/** The roster once every partition is in line: those that joined are ordinary, and those that were barred are gone. */
+export function settled(roster: Roster): Roster {
+  const topology = new Topology(roster.zones);
+  const stays = roster.zones.map(({ name }) => !roster.closing.includes(name));
+  const zones = roster.zones.map(({ name, marks, rttMs }) => ({
+    name,
+    nodes: topology.nodesIn(name),
+    marks: marks.filter(([, mark]) => mark === "absent"),
+    rttMs: rttMs.filter((_, index) => stays[index]),
+  }));
+  return { ...roster, settled: roster.epoch, zones: zones.filter((_, index) => stays[index]), closing: [] };
+}

@@ -1,0 +1,156 @@
+import { z } from "zod";
+import { numberKey, type ByteString } from "./byte-string.js";
+import { changeSchema, type Change, type Changes } from "./commands.js";
+import { countSchema, DamageError, decodeStored, encode } from "./encoding.js";
+import type { Table } from "./table.js";
+
+/** Changes that are older than this are let go with the partition's next write. */
+export const historyAgeMsMax = 60 * 60_000;
+
+/** A segment is a row under this prefix and its number: its last revision (8 bytes), weight (4), time (6) and changes. */
+const prefix = "w";
+const headerBytes = 18;
+const segmentBytes = 8 * 1024;
+/** One answer to a watcher looks through about this much. */
+const readBytesMax = 512 * 1024;
+const listSchema = z.array(changeSchema);
+
+export const extentSchema = z.object({
+  /** Every change after this revision is kept. */
+  floor: countSchema,
+  /** The segments that are kept have the numbers from `first` up to `next`, and this weight together. */
+  first: countSchema,
+  next: countSchema,
+  bytes: countSchema,
+  /** Segment `next` is still being filled. It follows that revision, and has this weight. */
+  openAfter: countSchema,
+  openBytes: countSchema,
+});
+type Extent = z.infer<typeof extentSchema>;
+
+function changesIn(row: Buffer): Change[] {
+  return decodeStored(listSchema, row.subarray(headerBytes), "a segment of the history");
+}
+
+/**
+ * The latest changes, for watchers. They are part of the state, so every replica has them and they move with it.
+ */
+export class History {
+  readonly #table: Table;
+  readonly #head: { revision: number; timeMs: number; history: Extent };
+  /** The open segment, if it has changed since the state was written. */
+  #open: Change[] | undefined;
+  /** The oldest segment's header, which is looked at after every slot while the history is full. */
+  #oldest: Buffer | undefined;
+
+  constructor(table: Table, head: { revision: number; timeMs: number; history: Extent }) {
+    this.#table = table;
+    this.#head = head;
+  }
+
+  /** Notes a change of the head's revision. */
+  add(key: ByteString, value: Uint8Array | null): void {
+    const { revision, history } = this.#head;
+    (this.#open ??= this.#openChanges()).push([revision, key, value]);
+    history.openBytes += key.length + (value?.length ?? 0) + 16;
+  }
+
+  /** Follows each revision. */
+  endRevision(): void {
+    if (this.#head.history.openBytes >= segmentBytes) this.closeSegment();
+  }
+
+  closeSegment(): void {
+    const { history, revision, timeMs } = this.#head;
+    if (history.openBytes === 0) return;
+    this.#write(this.#openChanges(), revision, timeMs);
+    history.bytes += history.openBytes;
+    history.next++;
+    history.openAfter = revision;
+    history.openBytes = 0;
+  }
+
+  /** The open segment has no last revision and no time yet. */
+  save(): void {
+    if (this.#open) this.#write(this.#open, 0, 0);
+  }
+
+  /** Lets go of the oldest segments, as long as `bytesMin` are left or they are too old. */
+  trim(bytesMin: number): void {
+    const { history, timeMs } = this.#head;
+    while (history.first < history.next) {
+      const row = (this.#oldest ??= Buffer.from(this.#segment(history.first).subarray(0, headerBytes)));
+      const weight = row.readUInt32BE(8);
+      if (history.bytes - weight < bytesMin && row.readUIntBE(12, 6) >= timeMs - historyAgeMsMax) return;
+      this.#table.remove(prefix + numberKey(history.first++));
+      this.#oldest = undefined;
+      history.bytes -= weight;
+      history.floor = row.readDoubleBE(0);
+    }
+  }
+
+  clear(): void {
+    const { history, revision } = this.#head;
+    while (history.first < history.next) this.#table.remove(prefix + numberKey(history.first++));
+    this.#oldest = undefined;
+    this.#table.remove(prefix + numberKey(history.next));
+    this.#open = undefined;
+    Object.assign(history, { bytes: 0, floor: revision, openAfter: revision, openBytes: 0 });
+  }
+
+  /** The next changes after that revision to the keys from `start` up to `end`, or undefined if they are not all kept. */
+  read(after: number, start: ByteString, end: ByteString): Changes | undefined {
+    const { history, revision } = this.#head;
+    if (after < history.floor) return undefined;
+    const changes: Change[] = [];
+    const take = (list: Change[]): void => {
+      for (let index = list.findLastIndex(([at]) => at <= after) + 1; index < list.length; index++) {
+        const change = list[index];
+        if (change && change[1] >= start && change[1] < end) changes.push(change);
+      }
+    };
+    let bytes = 0;
+    for (let number = this.#firstSegmentAfter(after); number < history.next; number++) {
+      const row = this.#segment(number);
+      take(changesIn(row));
+      bytes += row.readUInt32BE(8);
+      if (bytes >= readBytesMax) return { type: "changes", revision: row.readDoubleBE(0), changes };
+    }
+    if (after < revision) take(this.#openChanges());
+    return { type: "changes", revision: Math.max(after, revision), changes };
+  }
+
+  /** Most watchers are close behind, so the last segment is tried first. */
+  #firstSegmentAfter(revision: number): number {
+    let { first: low, next: high } = this.#head.history;
+    if (revision >= this.#head.history.openAfter) return high;
+    for (let probe = Math.max(low, high - 2); low < high; probe = Math.floor((low + high) / 2)) {
+      if (this.#segment(probe).readDoubleBE(0) > revision) high = probe;
+      else low = probe + 1;
+    }
+    return low;
+  }
+
+  #openChanges(): Change[] {
+    const { next, openBytes } = this.#head.history;
+    return this.#open ?? (openBytes > 0 ? changesIn(this.#segment(next)) : []);
+  }
+
+  #write(changes: Change[], revision: number, timeMs: number): void {
+    const { history } = this.#head;
+    const body = encode(changes);
+    const row = Buffer.allocUnsafe(headerBytes + body.length);
+    row.writeDoubleBE(revision, 0);
+    row.writeUInt32BE(history.openBytes, 8);
+    row.writeUIntBE(timeMs, 12, 6);
+    row.set(body, headerBytes);
+    this.#table.put(prefix + numberKey(history.next), row);
+    this.#open = undefined;
+  }
+
+  #segment(number: number): Buffer {
+    const row = this.#table.get(prefix + numberKey(number));
+    if (!row) throw new DamageError("a segment of the history is missing");
+    return Buffer.from(row.buffer, row.byteOffset, row.length);
+  }
+}

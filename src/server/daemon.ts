@@ -1,0 +1,69 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { destination, pino, stdTimeFunctions, type LevelWithSilent } from "pino";
+import { DeniedError } from "../errors.js";
+import type { Logger } from "../runtime/environment.js";
+import type { Access } from "../security/access.js";
+import { answeringUser } from "../security/roles.js";
+import { NatsBus, type NatsOptions } from "../transport/nats.js";
+import { runNode, type RunningNode, type RunOptions } from "./run.js";
+
+export interface DaemonOptions extends Omit<RunOptions, "logger" | "connect"> {
+  nats: string[];
+  peerNats: string[];
+  access: Access;
+  logLevel: LevelWithSilent;
+}
+
+/** A node and its NATS server are often started together, so the node gives the server this long. */
+const connectMsMax = 5000;
+
+async function connectBus(servers: string[], name: string, access: Access, logger: Logger): Promise<NatsBus> {
+  let lastCode: string | undefined;
+  const deadlineMs = performance.now() + connectMsMax;
+  const options: NatsOptions = {
+    servers,
+    name,
+    ...access,
+    timeoutMs: connectMsMax,
+    // A node that has thrown may be in any state. Ending the process is safe, and going on is not.
+    onError: (error: unknown): never => {
+      logger.error({ err: error }, "the node has failed");
+      process.exit(70);
+    },
+    onDenied: (subject): never => {
+      logger.error(
+        { connection: name, subject },
+        "NATS keeps this node from its subjects; give it a peer's credentials",
+      );
+      process.exit(3);
+    },
+    onChange: (problem) => {
+      if (problem?.code === lastCode) return;
+      lastCode = problem?.code;
+      logger.warn({ connection: name, cause: problem?.message }, problem ? "NATS is lost" : "NATS is back");
+    },
+  };
+  for (;;) {
+    try {
+      return await NatsBus.connect(options);
+    } catch (error) {
+      if (error instanceof DeniedError || performance.now() > deadlineMs) throw error;
+      await sleep(100);
+    }
+  }
+}
+
+/** Runs a node that has the process to itself, on NATS. It logs lines of JSON to standard output. */
+export function runDaemon({ nats, peerNats, access, logLevel, ...options }: DaemonOptions): Promise<RunningNode> {
+  const { name } = options;
+  const formatters = { level: (level: string) => ({ level }) };
+  // A log on a full disk is no reason to stop.
+  const sink = destination({ sync: true }).on("error", () => undefined);
+  const logger = pino({ level: logLevel, base: { node: name }, timestamp: stdTimeFunctions.isoTime, formatters }, sink);
+  const credentials = access.credentials && { ...access.credentials, user: answeringUser(access.credentials.user) };
+  const connect: RunOptions["connect"] = (side) =>
+    side === "peers"
+      ? connectBus(peerNats, `${name} peers`, access, logger)
+      : connectBus(nats, `${name} clients`, { ...access, credentials }, logger);
+  return runNode({ ...options, logger, connect });
+}

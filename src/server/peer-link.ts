@@ -1,0 +1,68 @@
+import { Caller } from "../client/caller.js";
+import type { Link } from "../client/exchange.js";
+import { directoryName } from "../cluster/genesis.js";
+import type { Topology } from "../cluster/topology.js";
+import { nameOf, type NodeId } from "../protocol/ballot.js";
+import { randomToken } from "../runtime/environment.js";
+import type { ItemOf } from "../transport/envelopes.js";
+import type { Request } from "../transport/requests.js";
+import type { Local } from "./local.js";
+
+/** A node as a client of its own cluster. Its requests travel in envelopes, so it needs no client's rights. */
+export class PeerLink implements Link {
+  readonly caller: Caller;
+  readonly #local: Local;
+  /** The last node to say who leads a partition. */
+  #guide: NodeId | undefined;
+
+  constructor(local: Local) {
+    this.#local = local;
+    this.caller = new Caller(randomToken(local.has.random, 16), this, local.has.clock);
+    local.links.set(this.caller.id, this);
+  }
+
+  get clusterName(): string {
+    return this.#local.genesis.name;
+  }
+
+  get zone(): string {
+    return this.#local.zone;
+  }
+
+  get topology(): Topology {
+    return this.#local.topology;
+  }
+
+  /** A leader may have its quorum and yet be out of this node's reach. Whoever named it can pass requests on. */
+  send(node: string, number: number, request: Request): void {
+    const { isUp, has, topology } = this.#local;
+    const to = topology.has(node) ? node : (topology.named(node) ?? node);
+    const item = { kind: "request", client: this.caller.id, address: node, number, request } as const;
+    if (isUp(to) || this.#guide === undefined || !isUp(this.#guide)) has.post.send(to, item);
+    else has.post.send(this.#guide, { ...item, onward: to });
+  }
+
+  rttMs(node: string): number {
+    return this.#local.rttMs(this.topology.named(nameOf(node)) ?? node);
+  }
+
+  contacts(name: string): string[] {
+    const { self, zone, topology } = this.#local;
+    const first = name === directoryName ? self : (topology.ranking(zone, name)[0] ?? self);
+    return [...new Set([first, self, ...topology.byNearness(zone).flatMap((other) => topology.membersIn(other))])];
+  }
+
+  timeMs(): number {
+    return Math.floor(this.#local.has.clock.wallMs());
+  }
+
+  handleAnswer(from: NodeId, { address, number, answer }: ItemOf<"answer">): void {
+    if (answer.type === "located") this.#guide = from;
+    this.caller.handleAnswer(address, number, answer);
+  }
+
+  close(): void {
+    this.#local.links.delete(this.caller.id);
+    this.caller.close();
+  }
+}

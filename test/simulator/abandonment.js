@@ -1,0 +1,61 @@
+import { declareLost, revive, salvage } from "#dist/admin/abandon.js";
+import { DPaxosError } from "#dist/errors.js";
+import { checkSaved, inMemory, savedState } from "./backups.js";
+import { Stall } from "./liveness.js";
+import { stateOf } from "./safety.js";
+import { Violation } from "./violation.js";
+
+/**
+ * Ends the chaos by losing a zone as it is, with whatever moves and elections are half done, and then abandons it. The
+ * partitions that are not given up must have lost nothing, which their histories show.
+ */
+export function abandonZone(world, nemesis, history) {
+  const { chance } = world;
+  const directoryZones = new Set(world.roster.directory.electorate.groups.map(([node]) => node[0]));
+  const zones = world.config.zones.map(({ name }) => name);
+  const zone = chance.pick(directoryZones.size > 1 ? zones : zones.filter((name) => !directoryZones.has(name)));
+  const lost = world.machines.filter((machine) => machine.zone === zone);
+  nemesis.rest();
+  for (const machine of [...world.machines]) nemesis.heal(machine);
+  const operator = world.addClient(zones.find((name) => name !== zone));
+  const mend = world.isolate(world.namesIn(zone));
+  const isOnlyCutOff = chance.happens(0.5);
+  for (const machine of lost) {
+    if (isOnlyCutOff) world.dismiss(machine);
+    else machine.powerOff();
+  }
+  world.until(() => history.open === 0 && operator.isReady, "the calls to end");
+  const insist = (start) => {
+    for (let tries = 0; ; tries++) {
+      const result = operator.perform(start());
+      if (!(result instanceof DPaxosError)) return result;
+      if (tries === 3) throw new Stall(`${zone} cannot be abandoned: ${result.message}`);
+    }
+  };
+  const loss = insist(() => declareLost(operator.wire, { zone }, false, 5000));
+  const salvaged = insist(() => inMemory("salvage", (writer) => salvage(operator.wire, loss, new Map(), writer)));
+  for (const saved of salvaged.partitions()) {
+    if (saved.source !== null) checkSaved(world, saved);
+    const story = world.safety.stories.get(saved.id);
+    if (story) story.isDeleted = true;
+    history.unchecked.add(saved.name);
+  }
+  if (chance.happens(0.5)) {
+    const kill = operator.launch(revive(operator.wire, salvaged, 5000, () => undefined));
+    world.run(chance.between(0, 500));
+    kill();
+  }
+  const fates = new Map();
+  insist(() => revive(operator.wire, salvaged, 5000, (fate) => fates.set(fate.partition, fate)));
+  for (const saved of salvaged.partitions()) {
+    const { entries, message } = history.wait(operator, saved.name, { type: "list" });
+    if (!entries) throw new Stall(`${saved.name} does not serve after ${zone} is abandoned: ${message}`);
+    const wanted = fates.get(saved.name).problem ? "" : savedState(saved);
+    if (stateOf(entries) !== wanted)
+      throw new Violation(`${saved.name} has come back as "${stateOf(entries)}", not "${wanted}"`);
+    world.count(saved.source === null ? "partition_given_up" : "partition_brought_back");
+  }
+  mend();
+  if (isOnlyCutOff)
+    world.until(() => lost.every(({ node }) => node.state === "removed"), "the lost nodes to stop serving");
+}

@@ -1,0 +1,86 @@
+import { changeMembers } from "#dist/admin/members.js";
+import { DPaxosError } from "#dist/errors.js";
+import { nameOf } from "#dist/protocol/ballot.js";
+
+/** An operator who changes the members during the chaos, and switches a node off the moment that this is said to be safe. */
+export class Changes {
+  /** The commands that have not been recorded or refused yet. */
+  open = 0;
+  /** The machine that has died for good and is left to self-repair, if any. */
+  dead = undefined;
+  #world;
+  #setting;
+  #chance;
+  #operator;
+
+  constructor(world, setting) {
+    this.#world = world;
+    this.#setting = setting;
+    this.#chance = world.chance;
+    [this.#operator] = world.clients;
+    world.onGone = (id) => this.#switchOff(id);
+    const { changes, loss } = setting.members;
+    const later = (action) => world.scheduler.after(this.#chance.between(0, 0.8 * setting.chaosMs), action);
+    for (let index = 0; index < changes; index++) later(() => this.#command(this.#draw()));
+    if (loss) later(() => this.#lose(loss));
+  }
+
+  #switchOff(id) {
+    const world = this.#world;
+    const machine = world.machine(nameOf(id));
+    if (machine.id !== id) return;
+    world.dismiss(machine);
+    // A node that is left on, or comes back, must do no harm either.
+    if (this.#chance.happens(0.7)) world.scheduler.after(0, () => machine.powerOff());
+  }
+
+  #lose(loss) {
+    const world = this.#world;
+    const machine = this.#chance.pick(
+      world.machines.filter((each) => world.roster.zones.some(({ nodes }) => nodes.includes(each.id))),
+    );
+    const node = machine.name;
+    world.trace?.("nemesis", `${node} loses its ${loss}`);
+    if (loss === "disk") {
+      machine.wipe();
+      machine.start();
+      this.#command({ kind: "replace", node, successor: node });
+      return;
+    }
+    machine.powerOff();
+    this.dead = machine;
+    if (this.#chance.happens(0.5))
+      this.#command({ kind: "replace", node, successor: world.addMachine(machine.zone).name });
+  }
+
+  #draw() {
+    const world = this.#world;
+    const chance = this.#chance;
+    const { name: node, zone } = chance.pick(world.machines);
+    const kind = chance.weighted(this.#setting.members.kinds);
+    if (kind === "add") return { kind, node: world.addMachine(zone).name, zone };
+    if (kind === "replace") return { kind, node, successor: world.addMachine(zone).name };
+    if (kind !== "addZone") return kind === "remove" ? { kind, node } : { kind, zone };
+    const name = "uvwxyz"[world.config.zones.length % 6];
+    for (let count = this.#setting.isRedundant ? 3 : chance.pick([1, 3]); count > 0; count--) world.addMachine(name);
+    return { kind, zone: name };
+  }
+
+  /** A command that gets no answer, or is killed, is run again. */
+  #command(change, tries = 0) {
+    const world = this.#world;
+    const operator = this.#operator;
+    this.open++;
+    world.trace?.("operator", `asks for ${JSON.stringify(change)}`);
+    const kill = operator.launch(changeMembers(operator.wire, change, { timeoutMs: 1500 }), (result) => {
+      world.trace?.("operator", `gets ${result.message ?? "it recorded"} for ${JSON.stringify(change)}`);
+      const isOver = !(result instanceof DPaxosError) || result.code === "INVALID_ARGUMENT" || tries > 8;
+      world.count(result instanceof DPaxosError ? `change_${result.code}` : `change_${change.kind}`);
+      operator.process.after(100, () => {
+        this.open--;
+        if (!isOver) this.#command(change, tries + 1);
+      });
+    });
+    if (tries === 0 && this.#chance.happens(0.1)) operator.process.after(this.#chance.between(0, 200), kill);
+  }
+}

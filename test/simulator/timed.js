@@ -1,0 +1,174 @@
+import { keepAlive, letGo } from "#dist/client/hold.js";
+import { acquire } from "#dist/client/locking.js";
+import { Seat } from "#dist/client/seat.js";
+import { txn } from "#dist/client/tasks.js";
+import { DPaxosError } from "#dist/errors.js";
+import { clockOffsetMsMax } from "#dist/kv/transaction.js";
+import { attempt, sleep } from "#dist/runtime/task.js";
+import { Violation } from "./violation.js";
+
+const name = "t";
+const value = Buffer.from("v");
+
+/** Users of expiry, a lock and a group in the partition `t`. What rests on clocks is checked only where those keep their bound. */
+export class TimedUsers {
+  #world;
+  #chance;
+  #clocksHold;
+  #stops = new Set();
+  #serial = 0;
+  /** The contender who has every reason to think that it holds the lock. */
+  #holder;
+  #lastToken = 0;
+  /** The guarded writes that went through, as `[revision, token]`. */
+  #guarded = [];
+  /** By a group event's revision: the event, and the revision of the one after it. */
+  #events = new Map();
+  #successors = new Map();
+
+  constructor(world, setting) {
+    this.#world = world;
+    this.#chance = world.chance;
+    this.#clocksHold = !setting.isSkewed;
+    const kinds = this.#chance.pick([
+      ["expire", "expire"],
+      ["lock", "lock", "lock"],
+      ["group", "group", "group"],
+      ["expire", "lock", "lock"],
+    ]);
+    const steps = {
+      expire: (client) => this.#expire(client),
+      lock: (client) => this.#contend(client),
+      group: (client) => this.#meet(client),
+    };
+    for (const kind of kinds) {
+      const client = world.addClient(this.#chance.pick(Object.keys(setting.zones)), {
+        rate: this.#chance.between(0.955, 1.045),
+      });
+      this.#stops.add(client.launch(this.#repeat(client, steps[kind])));
+    }
+  }
+
+  stop() {
+    for (const stop of this.#stops) stop();
+  }
+
+  check() {
+    const tokens = this.#guarded.sort(([a], [b]) => a - b).map(([, token]) => token);
+    if (tokens.some((token, index) => token < tokens[index - 1]))
+      throw new Violation(`guarded writes have the tokens ${tokens.join()}`);
+  }
+
+  *#repeat(client, step) {
+    for (;;) {
+      yield* sleep(client.process, this.#chance.between(0, 300));
+      if (client.isReady) yield* attempt(step(client));
+    }
+  }
+
+  *#expire({ wire: { caller }, process }) {
+    const { scheduler } = this.#world;
+    const key = `e${++this.#serial}`;
+    const ttlMs = this.#chance.pick([1, 200, 800]);
+    const sentAtMs = scheduler.nowMs;
+    yield* txn(caller, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 2000);
+    const goneByMs = scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax;
+    for (let readsAfter = 0; readsAfter < 3;) {
+      yield* sleep(process, this.#chance.between(0, 250));
+      const askedAtMs = scheduler.nowMs;
+      const result = yield* attempt(txn(caller, name, { checks: [], ops: [{ op: "get", key }] }, 1000));
+      if (result instanceof DPaxosError) continue;
+      if (result.results[0].entry) {
+        if (readsAfter > 0) throw new Violation(`${key} is back after it has expired`);
+        if (this.#clocksHold && askedAtMs > goneByMs)
+          throw new Violation(`${key} is read ${askedAtMs - goneByMs} ms after it must be gone`);
+      } else if (readsAfter++ === 0) {
+        if (this.#clocksHold && scheduler.nowMs < sentAtMs + ttlMs) throw new Violation(`${key} has expired early`);
+        this.#world.count("key_expired");
+      }
+    }
+  }
+
+  *#contend({ wire: { caller }, process }) {
+    const chance = this.#chance;
+    const contender = { lock: "l", id: `c${++this.#serial}`, ttlMs: chance.pick([400, 1000]), timeoutMs: 3000 };
+    const held = yield* acquire(caller, name, contender);
+    if (this.#clocksHold && this.#holder)
+      throw new Violation(`${contender.id} gets the lock while ${this.#holder.id} counts on it`);
+    if (this.#clocksHold && held.revision <= this.#lastToken)
+      throw new Violation(`token ${held.revision} follows ${this.#lastToken}`);
+    this.#holder = contender;
+    this.#lastToken = held.revision;
+    this.#world.count("lock_taken");
+    const disown = () => void (this.#holder === contender && (this.#holder = undefined));
+    const stop = keepAlive(caller, name, held, disown);
+    try {
+      if (chance.happens(0.25)) {
+        // A paused holder has only its token to protect it.
+        disown();
+        process.paused = true;
+        this.#world.scheduler.after(chance.between(500, 2500), () => process.resume());
+      }
+      for (let writes = chance.integer(1, 3); writes > 0; writes--) {
+        yield* sleep(process, chance.between(0, 400));
+        const guarded = {
+          checks: [{ key: held.key, revision: held.revision }],
+          ops: [{ op: "put", key: "guarded", value }],
+        };
+        const { ok, revision } = yield* txn(caller, name, guarded, 2000);
+        if (ok) this.#guarded.push([revision, held.revision]);
+        else this.#world.count("guarded_write_refused");
+      }
+    } finally {
+      stop();
+      disown();
+    }
+    if (chance.happens(0.8)) yield* letGo(caller, name, held, 2000);
+  }
+
+  *#meet(client) {
+    const {
+      wire: { caller },
+      process,
+    } = client;
+    const chance = this.#chance;
+    const seat = yield* Seat.take(caller, name, {
+      group: "g",
+      member: `m${++this.#serial}`,
+      ttlMs: 800,
+      timeoutMs: 2000,
+    });
+    const stop = keepAlive(caller, name, seat.held, () => undefined);
+    this.#stops.add(client.launch(this.#listen(seat)));
+    try {
+      for (let sends = chance.integer(1, 4); sends > 0; sends--) {
+        yield* sleep(process, chance.between(0, 400));
+        yield* seat.send(Buffer.from(`s${++this.#serial}`), 2000);
+      }
+    } finally {
+      stop();
+    }
+    if (chance.happens(0.6)) yield* seat.leave(2000);
+  }
+
+  *#listen(seat) {
+    let last;
+    for (let events = yield* seat.next(); events; events = yield* seat.next()) {
+      for (const event of events) {
+        const { revision } = event;
+        const text = event.type === "view" ? JSON.stringify(event) : `${event.from} ${event.text()}`;
+        const agrees = (map, key, value) => (map.get(key) ?? map.set(key, value).get(key)) === value;
+        if (last === undefined && revision !== seat.held.revision)
+          throw new Violation("a member does not begin with its own join");
+        if (
+          !agrees(this.#events, revision, text) ||
+          (last !== undefined && !agrees(this.#successors, last, revision))
+        ) {
+          throw new Violation(`the members of a group differ at revision ${revision}`);
+        }
+        last = revision;
+        this.#world.count(`group_${event.type}`);
+      }
+    }
+  }
+}

@@ -1,0 +1,75 @@
+import { byRevision, Feed } from "#dist/client/feed.js";
+import { list } from "#dist/client/tasks.js";
+import { DPaxosError } from "#dist/errors.js";
+import { attempt, sleep } from "#dist/runtime/task.js";
+import { stateOf } from "./safety.js";
+import { Violation } from "./violation.js";
+
+const everything = { start: "", end: "\xff", limit: 1000, reverse: false };
+
+/** Lists a partition and watches from there, over and over. Its copy must be the partition's at every revision. */
+export class Watcher {
+  /** For each watch: the revisions that it has covered, and the puts that it saw. */
+  #runs = [];
+  #world;
+  #client;
+
+  constructor(world, client, name) {
+    this.#world = world;
+    this.#client = client;
+    this.name = name;
+    this.stop = client.launch(this.#run());
+  }
+
+  /** The revision up to which it has seen everything. */
+  get revision() {
+    return this.#runs.at(-1)?.feed.revision ?? -1;
+  }
+
+  check(history) {
+    for (const { from, feed, seen } of this.#runs) {
+      for (const put of history.puts.get(this.name) ?? []) {
+        if (put[0] > from && put[0] <= feed.revision && !seen.has(put.join()))
+          throw new Violation(`a watcher of ${this.name} has missed ${put.join(" ")}`);
+      }
+    }
+  }
+
+  *#run() {
+    const { process, wire } = this.#client;
+    for (;;) {
+      yield* sleep(process, this.#world.chance.between(0, 300));
+      const page = this.#client.isReady ? yield* attempt(list(wire.caller, this.name, everything, 2000)) : undefined;
+      if (page === undefined || page instanceof DPaxosError) continue;
+      const error = yield* attempt(this.#follow(page));
+      if (error.code !== "COMPACTED") throw new Violation(`a watch has ended with ${error.code}`);
+      this.#world.count("watch_compacted");
+    }
+  }
+
+  *#follow(page) {
+    const world = this.#world;
+    const copy = new Map(page.entries.map(({ key, value }) => [key, value]));
+    const feed = new Feed(this.#client.wire.caller, this.name, everything, page.revision);
+    const seen = new Set();
+    this.#runs.push({ from: page.revision, feed, seen });
+    for (let last = page.revision; ;) {
+      for (const changes of byRevision(yield* feed.next())) {
+        const [[revision]] = changes;
+        if (revision <= last) throw new Violation(`a watcher gets revision ${revision} after ${last}`);
+        last = revision;
+        for (const [, key, value] of changes) {
+          if (value) copy.set(key, value);
+          else if (!copy.delete(key)) throw new Violation(`a watcher sees ${key} deleted, which was not there`);
+          seen.add([revision, key, value && Buffer.from(value).toString()].join());
+        }
+        const truth = world.safety.contents.get(`${this.name} ${revision}`);
+        const state = stateOf([...copy.keys()].sort().map((key) => ({ key, value: copy.get(key) })));
+        if (truth !== undefined && truth !== state)
+          throw new Violation(`a watcher has "${state}" at revision ${revision}, not "${truth}"`);
+        world.count("change_watched");
+      }
+      if (world.chance.happens(0.1)) yield* sleep(this.#client.process, 1500);
+    }
+  }
+}
