@@ -235,7 +235,7 @@ export class Node {
     const isOwn = cluster === this.#members?.genesis.id;
     for (const item of first?.kind === "pulse" ? [] : items) {
       if (item.kind === "members") this.#hearOf({ genesis: item.genesis, roster: item.roster });
-      else if (item.kind === "who" && this.member && this.#members)
+      else if (item.kind === "who" && this.#hasJoined && !this.#joining && this.#members)
         post?.send(from, { kind: "members", ...this.#members });
     }
     if (envelope.roster && isOwn && this.#hasJoined) this.#adopt(envelope.roster);

@@ -57,5 +57,5 @@ export function abandonZone(world, nemesis, history) {
   }
   mend();
   if (isOnlyCutOff)
-    world.until(() => lost.every(({ node }) => node.state === "removed"), "the lost nodes to stop serving");
+    world.until(() => lost.every(({ isOff, node }) => isOff || node.state === "removed"), "the lost nodes to stop serving");
 }

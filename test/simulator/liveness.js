@@ -113,7 +113,7 @@ export class Recovery {
     const has = (node) => ids.has(node);
     const isVoid = (quorums) => nodesOf(quorums).some((node) => gone.has(node));
     const { barred } = new Topology(roster.zones);
-    const isSpared = (machine) => machines.includes(machine) || barred.includes(machine.id);
+    const isSpared = (machine) => machines.includes(machine) || (barred.includes(machine.id) && machine.process.dead);
     if ((this.#needsAll || this.#world.isChanging) && !this.#world.machines.every(isSpared)) return false;
     for (const { partitions } of machines)
       for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);

@@ -194,7 +194,7 @@ export class Safety {
   #noteContents(machine) {
     const { birth, head } = machine;
     const key = `${birth.name} ${head.revision}`;
-    if (birth.id === 0 || this.contents.has(key) || isLoading(head)) return;
+    if (birth.id === 0 || this.contents.has(key) || isLoading(head) || head.tombstone) return;
     try {
       this.contents.set(key, stateOf(machine.list({ start: "", end: "\xff", limit: 1000, reverse: false }).entries));
     } catch (error) {
