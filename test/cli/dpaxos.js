@@ -1,38 +1,10 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
-import { buffer, text } from "node:stream/consumers";
-import { fileURLToPath } from "node:url";
 import { expect } from "chai";
 import { runCommand } from "#dist/cli/commands.js";
 import { exitStatusOf } from "#dist/cli/exit.js";
 import { shareCluster } from "../sdk/shared-cluster.js";
+import { dpaxos } from "./command.js";
 
-export const program = fileURLToPath(import.meta.resolve("#dist/cli/main.js"));
-
-/** Starts a program. `ended` gives its `status`, its output as `bytes` and as `stdout`, and its `stderr`. */
-export function start([file, ...words], { input = "", env = {} } = {}) {
-  const child = spawn(file, words, {
-    env: {
-      ...process.env,
-      DPAXOS_SERVER: "",
-      DPAXOS_ZONE: "",
-      DPAXOS_CREDENTIALS: "",
-      DPAXOS_CA: "",
-      DPAXOS_DEBUG: "",
-      ...env,
-    },
-    timeout: 40_000,
-    killSignal: "SIGKILL",
-  });
-  // A command that refuses its input need not read all of it.
-  child.stdin.on("error", () => undefined).end(input);
-  const ended = Promise.all([once(child, "close"), buffer(child.stdout), text(child.stderr)]).then(
-    ([[status], bytes, stderr]) => ({ status, bytes, stdout: bytes.toString(), stderr }),
-  );
-  return { child, ended };
-}
-
-export const dpaxos = (words, options) => start([process.execPath, program, ...words], options).ended;
+export { dpaxos, program, start } from "./command.js";
 
 let lastInline = Promise.resolve();
 

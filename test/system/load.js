@@ -1,13 +1,17 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "chai";
 import { until } from "../support/cluster.js";
 
 /** Keeps one increment of `n` going on each partition. `stop` waits for the last, and throws if any has failed. */
-export function keepIncrementing(partitions) {
+export function keepIncrementing(partitions, pauseMs = 0) {
   const values = [];
   let stopped = false;
   const running = Promise.all(
     partitions.map(async (partition) => {
-      while (!stopped) values.push((await partition.increment("n", 1, { timeoutMs: 30_000 })).value);
+      while (!stopped) {
+        values.push((await partition.increment("n", 1, { timeoutMs: 30_000 })).value);
+        if (pauseMs > 0) await sleep(pauseMs);
+      }
     }),
   );
   running.catch(() => (stopped = true));
