@@ -11,29 +11,53 @@ const count = Number(process.env.MEMBERS_PARTITIONS ?? 10_000);
 const usualMs = 4000;
 const zones = { name: "members", zones: { west: { nodes: 5 }, east: { nodes: 3 } }, rttMs: { west: { east: 20 } } };
 
-/** Runs `action` under two writers, who also run alone before and after it. A failed call or a wrong history ends the run. */
+/** Writes on a fixed schedule, so that a slow spell gets its full share of the samples. */
+function startPaced(partition) {
+  const writes = [];
+  const timer = setInterval(() => {
+    const atMs = performance.now();
+    writes.push(
+      partition.put("k", "v").then(
+        () => ({ atMs, tookMs: performance.now() - atMs }),
+        (error) => ({ error }),
+      ),
+    );
+  }, 20);
+  return async () => {
+    clearInterval(timer);
+    const all = await Promise.all(writes);
+    check(
+      all.every(({ error }) => !error),
+      `no write fails, but ${all.find(({ error }) => error)?.error}`,
+    );
+    return all;
+  };
+}
+
+/** Runs `action` under writers, who also run alone before and after it. A failed call or a wrong history ends the run. */
 async function underWrites(clients, action) {
-  const stop = await startWriters(clients.map((client) => client.partition("busy")));
+  const stopWriters = await startWriters(
+    clients.map((client) => client.partition("busy")),
+    5,
+  );
+  const stopPaced = startPaced(clients[0].partition("paced"));
   await sleep(usualMs);
   const fromMs = performance.now();
   await action();
   const untilMs = performance.now();
   await sleep(usualMs);
-  const calls = await stop();
-  // Every fourth call of a writer is a read.
-  const writes = clients.flatMap((_, index) =>
-    calls.filter(({ client }) => client === index).filter((__, turn) => turn % 4 !== 3),
-  );
+  const [writes, calls] = await Promise.all([stopPaced(), stopWriters()]);
   const timesOf = (keep) => writes.filter(({ atMs }) => keep(atMs)).map(({ tookMs }) => tookMs);
-  const during = timesOf((atMs) => atMs >= fromMs && atMs < untilMs);
+  const during = timesOf((atMs) => atMs >= fromMs && atMs < untilMs).sort((a, b) => a - b);
   const usual = median(timesOf((atMs) => atMs < fromMs || atMs >= untilMs));
   return {
     seconds: (untilMs - fromMs) / 1000,
-    calls: calls.length,
+    calls: calls.length + writes.length,
     "usual ms": usual,
     "during ms": median(during),
     ratio: median(during) / usual,
-    "slowest ms": during.reduce((a, b) => Math.max(a, b)),
+    p99: during[Math.floor(0.99 * during.length)],
+    slowest: during.at(-1),
   };
 }
 
@@ -42,7 +66,7 @@ export async function run(bench) {
   const { testbed } = cluster;
   const [west, other, east] = await Promise.all(["west", "west", "east"].map((zone) => cluster.connect(zone)));
   await forEachIndex(count, 64, (index) => west.partition(`idle/${index}`).put("k", String(index)));
-  await west.partition("busy").create({ placement: "manual" });
+  for (const name of ["busy", "paced"]) await west.partition(name).create({ placement: "manual" });
   bench.progress("waiting for the partitions to go idle");
   await until(async () => (await sleep(1000), (await total(cluster, "dpaxos_partitions_awake")) < 20), {
     timeoutMs: 120_000,
@@ -81,8 +105,8 @@ export async function run(bench) {
 
   let listed = 0;
   for await (const { leaderZones } of east.partitions()) listed += Number(leaderZones.join() === "east");
-  check(listed === count + 1, "the directory has every partition in the zone that is left");
-  await forEachIndex(count, 32, async (index) => {
+  check(listed === count + 2, "the directory has every partition in the zone that is left");
+  await forEachIndex(count, 128, async (index) => {
     const partition = east.partition(`idle/${index}`);
     check((await partition.get("k")).text() === String(index), "a partition has its value");
     const { ok, copies } = await partition.verify();

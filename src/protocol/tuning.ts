@@ -39,9 +39,9 @@ export interface Tuning {
   awakeMax: number;
   /** A node that is behind still takes calls for this many partitions at once. */
   busyMin: number;
-  /** A change of the members visits this many partitions at once, and begins no more than this many in a second. */
+  /** A change of the members visits this many partitions at once. */
   visitsMax: number;
-  visitsPerSecond: number;
+
   /** How long a leader holds a watch that has nothing to report. */
   watchHoldMs: number;
   /** A partition keeps at least this much of its latest changes for watchers. */
@@ -73,8 +73,8 @@ export const defaultTuning: Tuning = {
   nodeBytesMax: 96 * mebibyte,
   awakeMax: 50_000,
   busyMin: 128,
-  visitsMax: 8,
-  visitsPerSecond: 200,
+  visitsMax: 128,
+
   watchHoldMs: 5000,
   historyBytes: 4 * mebibyte,
 };

@@ -15,7 +15,7 @@ function replicasMin({ topology, has }: Local): number {
 
 /**
  * Only a node's own zone judges it, so a zone that is cut off from the others is never missed. At least half of the zone
- * must be up, and none of those may hear it, so a node that is itself cut off judges no one.
+ * must be up, and no node that is up may be in touch with it, so one broken link moves nothing.
  */
 export function judgeAbsences(local: Local): { node: NodeId; mark: "absent" | "joining" } | undefined {
   const { self, zone, topology, detector, isUp, has } = local;
@@ -28,7 +28,7 @@ export function judgeAbsences(local: Local): { node: NodeId; mark: "absent" | "j
   const back = up.find((node) => isAbsent(node) && steadyMs(node) >= Math.min(30_000, returnShare * repairAfterMs));
   if (back !== undefined) return { node: back, mark: "joining" };
   const missed = nodes.find(
-    (node) => !isUp(node) && !isAbsent(node) && steadyMs(node) >= repairAfterMs && detector.isOut(node, up),
+    (node) => !isUp(node) && !isAbsent(node) && steadyMs(node) >= repairAfterMs && detector.isOut(node),
   );
   if (missed === undefined || 2 * up.length < nodes.length || up.length < replicasMin(local)) return undefined;
   return { node: missed, mark: "absent" };

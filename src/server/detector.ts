@@ -78,11 +78,14 @@ export class Detector {
     return this.#clock.monotonicMs() - (this.#nodes.get(node)?.changedAtMs ?? Infinity);
   }
 
-  /** Whether the node says itself that it cannot serve, or neither this node nor any of `witnesses` hears it. */
-  isOut(node: NodeId, witnesses: NodeId[]): boolean {
+  /** Whether the node says itself that it cannot serve, or is out of touch with this node and with all that are up. */
+  isOut(node: NodeId): boolean {
     const watched = this.#nodes.get(node);
-    if (!watched || watched.heard) return watched?.healthy === false;
-    return witnesses.every((witness) => this.#nodes.get(witness)?.silent.includes(node) ?? true);
+    if (!watched || this.isUp(node)) return false;
+    if (watched.heard && !watched.healthy) return true;
+    const isCutFrom = ([witness, { silent }]: [NodeId, Watched]): boolean =>
+      !this.isUp(witness) || silent.includes(node) || (watched.heard && watched.silent.includes(witness));
+    return [...this.#nodes].every(isCutFrom);
   }
 
   /** The nodes that this one does not hear. */

@@ -49,6 +49,8 @@ export class Local {
   /** This node's own clients, by id. */
   readonly links = new Map<string, PeerLink>();
   readonly detector: Detector;
+  /** The large partitions that this node is bringing in line with the members, and when each was last asked to. */
+  readonly conforming = new Map<number, number>();
   /** Set once the node has been told to stop. */
   leaving = false;
   /** What reads have returned in this turn. */

@@ -5,7 +5,7 @@ import { readVersion } from "../version.js";
 import type { DiskWatch } from "./disk-watch.js";
 import { registerEvents } from "./metrics/events.js";
 import { Gauges } from "./metrics/gauges.js";
-import { registerProcess } from "./metrics/process.js";
+import { processRegistry } from "./metrics/process.js";
 import { Durations, registerCounter, Tally } from "./metrics/tally.js";
 import type { Node, Vitals } from "./node.js";
 import type { DropReason, NodeEvent, Observer } from "./observer.js";
@@ -22,6 +22,7 @@ interface Requests {
 /** A node's metrics. No label names a partition, a key or a client. */
 export class Metrics implements Observer {
   readonly #registry = new Registry();
+  readonly #process = processRegistry();
   readonly #logger: Logger;
   readonly #disk: DiskWatch;
   readonly #version = readVersion();
@@ -58,7 +59,6 @@ export class Metrics implements Observer {
     this.#show(this.#dropped, "dpaxos_messages_dropped_total", "reason", "Messages that were not taken.");
     this.#show(this.#diskFaults, "dpaxos_disk_faults_total", "kind", "Failed commits, and records that were repaired.");
     registerEvents(this.#registry, this.#events);
-    registerProcess(this.#registry);
   }
 
   get vitals(): Vitals {
@@ -67,9 +67,9 @@ export class Metrics implements Observer {
   }
 
   /** Everything, in Prometheus's text format. */
-  scrape(node: Node, isReady: boolean): Promise<string> {
+  async scrape(node: Node, isReady: boolean): Promise<string> {
     this.#gauges.update(node, isReady, this.vitals);
-    return this.#registry.metrics();
+    return (await Promise.all([this.#registry.metrics(), this.#process.metrics()])).join("\n");
   }
 
   count(event: NodeEvent): void {

@@ -17,7 +17,10 @@ import { attempt, forEach, sleep, wait, type Task } from "../runtime/task.js";
 import type { Directory } from "./directory.js";
 import type { Local } from "./local.js";
 
-const pageListings = 200;
+const pageListings = 256;
+/** The pause after a full batch is twice as long as that took, within these bounds. */
+const restMsMin = 100;
+const restMsMax = 1500;
 /** A partition that is still copying after this many times the patience for a stall is put off, and the others go first. */
 const stallsMax = 60;
 
@@ -29,6 +32,7 @@ export class Sweep {
   readonly #local: Local;
   readonly #caller: Caller;
   readonly #directory: Directory;
+  #resumeAtMs = 0;
 
   constructor(local: Local, caller: Caller, directory: Directory) {
     this.#local = local;
@@ -81,22 +85,30 @@ export class Sweep {
       observer.count("members_settled");
   }
 
-  /** Adds to `ops` what is to be noted of each partition. */
+  /**
+   * Adds to `ops` what is to be noted of each partition. Partitions that are asked together share their messages and syncs,
+   * which makes each several times cheaper. So they go in batches, and after each the nodes are left to their clients.
+   */
   *#visitAll(epoch: number, visits: Visit[], ops: Operation[], insists: boolean): Task<void> {
     const { clock, tuning } = this.#local.has;
     const visit = this.#visit.bind(this);
-    yield* forEach(visits, tuning.visitsMax, function* ([name, listing]) {
-      const nextAtMs = clock.monotonicMs() + (1000 * tuning.visitsMax) / tuning.visitsPerSecond;
-      const isListed = name === directoryName || listing?.type === "live";
-      const result = isListed
-        ? yield* attempt(visit(epoch, name, listing?.type === "live" ? listing : undefined, insists))
-        : undefined;
-      const key = waitingPrefix + name;
-      if (result) ops.push({ op: "put", key, value: Buffer.from(result.message.slice(0, 1000)) });
-      else ops.push({ op: "delete", key });
-      if (isListed && visits.length > tuning.visitsMax && nextAtMs > clock.monotonicMs())
-        yield* sleep(clock, nextAtMs - clock.monotonicMs());
-    });
+    for (let first = 0; first < visits.length; first += tuning.visitsMax) {
+      const batch = visits.slice(first, first + tuning.visitsMax);
+      if (this.#resumeAtMs > clock.monotonicMs()) yield* sleep(clock, this.#resumeAtMs - clock.monotonicMs());
+      const startedAtMs = clock.monotonicMs();
+      yield* forEach(batch, batch.length, function* ([name, listing]) {
+        const listed = listing?.type === "live" ? listing : undefined;
+        const failure =
+          listed || name === directoryName ? yield* attempt(visit(epoch, name, listed, insists)) : undefined;
+        const key = waitingPrefix + name;
+        ops.push(
+          failure ? { op: "put", key, value: Buffer.from(failure.message.slice(0, 1000)) } : { op: "delete", key },
+        );
+      });
+      const now = clock.monotonicMs();
+      const share = batch.length / tuning.visitsMax;
+      this.#resumeAtMs = now + share * Math.min(restMsMax, Math.max(restMsMin, 2 * (now - startedAtMs)));
+    }
   }
 
   *#visit(epoch: number, name: ByteString, listed: About | undefined, insists: boolean): Task<undefined> {

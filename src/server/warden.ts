@@ -23,6 +23,8 @@ export class Warden {
   #running: { epoch: number; interrupt: Interrupt } | undefined;
   #isMarking = false;
   #markAtMs = 0;
+  /** The count of the detector's changes at which a mark last failed. It is tried again soon only after another. */
+  #markFailed: { changes: number; atMs: number } | undefined;
   /** Work that got nowhere rests ever longer, until a node comes or goes. */
   #rest = { untilMs: 0, lengthMs: 0, changes: -1 };
 
@@ -69,6 +71,8 @@ export class Warden {
     const local = this.#local;
     const { roster, topology, zone, has } = local;
     this.#markAtMs = has.clock.monotonicMs() + has.tuning.stallMs / 10;
+    const { changes } = local.detector;
+    if (this.#markFailed?.changes === changes && has.clock.monotonicMs() - this.#markFailed.atMs < backOffMsMax) return;
     const verdict = this.#isFirstOf(topology.membersIn(zone)) ? judgeAbsences(local) : undefined;
     if (!verdict) return;
     const { node, mark } = verdict;
@@ -83,17 +87,22 @@ export class Warden {
       has.logger.warn({ peer: nameOf(node) }, message);
     }
     this.#isMarking = true;
-    this.#launch(record(), () => {
+    this.#launch(record(), (hasFailed) => {
+      this.#markFailed = hasFailed ? { changes, atMs: has.clock.monotonicMs() } : undefined;
       this.#isMarking = false;
       this.#markAtMs = has.clock.monotonicMs() + has.tuning.stallMs / 5;
     });
   }
 
-  #launch(task: Task<void>, ended: () => void): Interrupt {
-    return launch(task, ended, (error) => {
-      if (!(error instanceof DPaxosError)) throw error;
-      this.#local.has.logger.debug({ cause: error.message }, "a change of the members has to wait");
-      ended();
-    });
+  #launch(task: Task<void>, ended: (hasFailed: boolean) => void): Interrupt {
+    return launch(
+      task,
+      () => ended(false),
+      (error) => {
+        if (!(error instanceof DPaxosError)) throw error;
+        this.#local.has.logger.debug({ cause: error.message }, "a change of the members has to wait");
+        ended(true);
+      },
+    );
   }
 }

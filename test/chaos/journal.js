@@ -37,9 +37,13 @@ export class Journal {
         this.fail(`${kind} on ${partition} threw ${error instanceof DPaxosError ? error : error.stack}`);
       }
     }
-    if (!this.outcomes.has(kind)) this.outcomes.set(kind, new Map());
-    count(this.outcomes.get(kind), answer.outcome);
+    this.count(kind, answer.outcome);
     return answer;
+  }
+
+  count(kind, outcome) {
+    if (!this.outcomes.has(kind)) this.outcomes.set(kind, new Map());
+    count(this.outcomes.get(kind), outcome);
   }
 
   note(kind, detail) {

@@ -17,8 +17,9 @@ const faults = {
   "deafen a node": ({ node, config }) => config.zones.map(({ name }) => ["cut", name, node, { oneWay: true }]),
 };
 
-/** Until `signal` aborts: brings on up to three faults, holds them for some seconds, undoes them all, and rests. */
-export async function runNemesis({ testbed, leaders, journal, chance, signal }) {
+/** Until `signal` aborts: brings on up to three faults, holds them for some seconds, undoes them all, and rests.
+ * In between it empties the disks in `wipes`, each `{ node, done }`. */
+export async function runNemesis({ testbed, leaders, wipes, journal, chance, signal }) {
   const kinds = chance.deck(Object.keys(faults));
   for (;;) {
     await chance.pause(1000, 4000, signal);
@@ -33,7 +34,13 @@ export async function runNemesis({ testbed, leaders, journal, chance, signal }) 
       await chance.pause(0, 1000, signal);
     }
     await chance.pause(500, 5000, signal);
+    const wiped = wipes.splice(0);
+    for (const { node } of wiped) {
+      journal.fault("wipe a node", node);
+      await testbed.wipe(node);
+    }
     await mend(testbed);
+    for (const { done } of wiped) done();
     journal.note("mended", "");
     if (signal.aborted) return;
   }

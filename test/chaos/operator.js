@@ -26,7 +26,8 @@ export async function runOperator({ client, config, partitions, leaders, journal
     const successors = chance.pick([replicas, nodes]);
     const target = chance.pick({ moveTo: zones, moveLeaderZone: zones, handoff: successors, elect: nodes }[kind]);
     // A change is refused while another is under way, and so is one to a partition that has just been destroyed.
-    const codes = mortal ? ["CONFLICT", "INVALID_ARGUMENT"] : ["CONFLICT"];
+    // So is one that names a node which is leaving, or has lost its disk.
+    const codes = mortal || kind === "handoff" || kind === "elect" ? ["CONFLICT", "INVALID_ARGUMENT"] : ["CONFLICT"];
     journal.note(kind, `${name} to ${target}`);
     const change = () => partition[kind](target, { timeoutMs: 6000 });
     const { result, outcome, problem } = await journal.attempt({ partition: name, kind, codes }, change);

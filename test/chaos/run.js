@@ -13,6 +13,10 @@ import { findNatsServer } from "#dist/testbed/nats-binary.js";
 import { Testbed } from "#dist/testbed/testbed.js";
 import { claimPorts } from "../support/cluster.js";
 import { Chance } from "./chance.js";
+import { loadClusterFile } from "#dist/cluster/file.js";
+import { initWithout } from "../support/spares.js";
+import { annex, runBank, runKeeper, spare, withSpares } from "./keeper.js";
+import { startWatcher } from "./watcher.js";
 import { Journal } from "./journal.js";
 import { runNemesis } from "./nemesis.js";
 import { runOperator } from "./operator.js";
@@ -55,7 +59,7 @@ function readOptions() {
 }
 
 /** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
-async function storm({ testbed, clients, partitions, leaders, journal, chance, seconds }) {
+async function storm({ testbed, config, clients, partitions, leaders, journal, chance, seconds }) {
   const controller = new AbortController();
   const { signal } = controller;
   setMaxListeners(0, signal);
@@ -71,8 +75,22 @@ async function storm({ testbed, clients, partitions, leaders, journal, chance, s
     }, progressMs),
   ];
 
-  const actors = [runNemesis({ testbed, leaders, journal, chance: chance.fork(), signal })];
-  const { config } = testbed;
+  const [first] = clients.values();
+  const wipes = [];
+  const nemesis = runNemesis({ testbed, leaders, wipes, journal, chance: chance.fork(), signal });
+  // The last change may need a disk emptied when the nemesis has gone.
+  const wipe = (node) =>
+    new Promise((done) => {
+      const wanted = { node, done };
+      wipes.push(wanted);
+      nemesis.then(() => wipes.includes(wanted) && testbed.wipe(node).then(() => testbed.start(node))).then(done, done);
+    });
+  const shared = { testbed, config, client: first, journal, signal };
+  const actors = [
+    nemesis,
+    runKeeper({ ...shared, wipe, chance: chance.fork() }),
+    runBank({ ...shared, chance: chance.fork() }),
+  ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
     actors.push(runOperator({ client, config, partitions, leaders, journal, chance: chance.fork(), signal }));
     for (const [partitionIndex, { name }] of partitions.entries()) {
@@ -92,9 +110,10 @@ async function storm({ testbed, clients, partitions, leaders, journal, chance, s
 }
 
 /** Returns how many seconds the faults went on. */
-async function exercise(testbed, journal, { seconds, seed }) {
-  const zones = testbed.config.zones.map(({ name }) => name);
-  const partitions = partitionsFor(testbed.config);
+async function exercise(testbed, config, journal, { seconds, seed }) {
+  await initWithout(testbed, [spare, annex.node]);
+  const zones = config.zones.map(({ name }) => name);
+  const partitions = partitionsFor(config);
   const clients = new Map();
   const leaders = new Map();
   try {
@@ -106,8 +125,19 @@ async function exercise(testbed, journal, { seconds, seed }) {
       await partition.create(policy, { timeoutMs: 30_000 });
       leaders.set(name, (await partition.describe({ timeoutMs: 30_000 })).leader);
     }
-    const took = await storm({ testbed, clients, partitions, leaders, journal, chance: new Chance(seed), seconds });
+    const checkWatcher = startWatcher({ client: clients.get(zones.at(-1)), name: "follow", journal });
+    const took = await storm({
+      testbed,
+      config,
+      clients,
+      partitions,
+      leaders,
+      journal,
+      chance: new Chance(seed),
+      seconds,
+    });
     await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, journal })));
+    await checkWatcher();
     return took;
   } finally {
     await Promise.all([...clients.values()].map((client) => client.close()));
@@ -120,8 +150,11 @@ async function main(options, dir) {
   // With the server at hand, all that the testbed has left to report is a process that ended by itself.
   await findNatsServer({ report: console.log });
   const port = options.port ?? (await claimPorts()).first;
+  const config = loadClusterFile(zonesFile);
+  writeFileSync(join(dir, "zones.json"), JSON.stringify(withSpares(config)));
   const testbed = await Testbed.launch({
-    zonesFile,
+    zonesFile: join(dir, "zones.json"),
+    init: false,
     dir,
     port,
     natsServers,
@@ -129,7 +162,7 @@ async function main(options, dir) {
     report: (line) => journal.fail(line),
   });
   console.log(`Chaos on cluster ${testbed.config.name} for ${seconds} s with seed ${seed}, in ${dir}`);
-  const took = await exercise(testbed, journal, options).catch((error) => journal.fail(error.stack));
+  const took = await exercise(testbed, config, journal, options).catch((error) => journal.fail(error.stack));
   await testbed.stop();
 
   for (const table of [outcomeTable, faultTable, checkHistories]) console.log(`\n${table(journal).join("\n")}`);

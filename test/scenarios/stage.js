@@ -1,5 +1,6 @@
 /** Written scenarios run on the simulator, under its safety checks, with the default tuning and no random faults. */
 import { expect } from "chai";
+import { changeMembers } from "#dist/admin/members.js";
 import { History } from "../simulator/history.js";
 import { World } from "../simulator/world.js";
 
@@ -90,6 +91,25 @@ export class Stage extends World {
     const isSilent = () => this.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
     this.until(isSilent, "the partitions to go idle");
     this.run(10 * this.syncMs);
+  }
+
+  /** Records a change of the members, and gives its error if it is refused. */
+  begin(change, options) {
+    const [operator] = this.clients;
+    return operator.perform(changeMembers(operator.wire, change, { timeoutMs: 10_000, ...options }));
+  }
+
+  /** Makes the change, and switches off for good whatever leaves by it. */
+  change(change) {
+    const { message } = this.begin(change);
+    expect(message).to.equal(undefined);
+    this.untilChanged();
+  }
+
+  untilChanged() {
+    this.until(() => !this.isChanging, "the change to end", 600_000);
+    this.run(1);
+    for (const machine of this.machines) if (this.gone.has(machine.id)) machine.powerOff();
   }
 
   /** The nodes but `names`. */

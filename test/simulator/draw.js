@@ -73,7 +73,7 @@ export function drawSetting(chance) {
   const isRedundant = damages || members.loss !== undefined;
   // The partition `t` is for expiry, locks and groups, whose revisions the checker's model knows nothing of.
   const names = chance.pick(
-    members.abandons ? [["p"], ["p", "q"]] : [["p"], ["p"], ["p"], ["p", "q"], ["t"], ["p", "t"]],
+    members.abandons ? [["p"], ["p", "q"]] : [["p"], ["p"], ["p"], ["p"], ["p"], ["p", "q"], ["p", "q"], ["t"], ["t"]],
   );
   const distances = new Map();
   const farMs = chance.pick([10, 60, 200]);
@@ -87,8 +87,8 @@ export function drawSetting(chance) {
     isSkewed,
     members,
     repairAfterMs: members.repairAfterMs,
-    watchers: chance.pick([0, 0, 1, 2]),
-    backsUp: !members.abandons && chance.happens(0.12),
+    watchers: chance.pick([0, 0, 0, 0, 1, 2]),
+    backsUp: !members.abandons && names.includes("p") && chance.happens(0.12),
     rttMs: (a, b) => distances.get(a + b) ?? distances.set(a + b, chance.integer(farMs / 5, farMs)).get(a + b),
     partitions: names.map((match) => ({ match, ...drawPolicy(chance, zones, isRedundant) })),
     syncMs: chance.pick([0.5, 3, 20]),

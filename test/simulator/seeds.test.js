@@ -26,6 +26,16 @@ describe("the simulator", () => {
       ],
       ...["handoff", "hop", "electorate_moved", "followed_users", "partition_buried", "leader_woke", "copy_repaired"],
       ...["crash_while_sending", "commit_failed", "call_OUTCOME_UNKNOWN", "left_faulty", "settled"],
+      ...[
+        "change_add",
+        "change_replace",
+        "change_addZone",
+        "change_drain",
+        "electorate_sealed",
+        "barred_intent_refused",
+      ],
+      ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
+      ...["change_watched", "watch_compacted", "key_expired", "lock_taken", "guarded_write_refused", "group_message"],
     ];
     it("reaches the rare branches", () => {
       expect(Object.keys(summary.counts)).to.include.members(rare);

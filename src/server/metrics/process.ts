@@ -1,5 +1,5 @@
 import { performance } from "node:perf_hooks";
-import { collectDefaultMetrics, Counter, type Registry } from "prom-client";
+import { collectDefaultMetrics, Counter, Registry } from "prom-client";
 
 /** Gauges that are named like counters, which `promtool` rejects. Each is the sum of a family that stays. */
 const misnamed = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
@@ -9,8 +9,13 @@ const coarse = ["min", "max", "mean", "stddev", "p50", "p90", "p99"].map(
   (statistic) => `nodejs_eventloop_lag_${statistic}_seconds`,
 );
 
+/** Their observers cannot be ended, so all nodes of a process share one set. */
+let shared: Registry | undefined;
+
 /** Node's own metrics: processor, memory, files and garbage collection. */
-export function registerProcess(registry: Registry): void {
+export function processRegistry(): Registry {
+  if (shared) return shared;
+  const registry = (shared = new Registry());
   collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 60_000 });
   for (const name of [...misnamed, ...coarse]) registry.removeSingleMetric(name);
   new Counter({
@@ -22,4 +27,5 @@ export function registerProcess(registry: Registry): void {
       this.inc(performance.eventLoopUtilization().active / 1000);
     },
   });
+  return registry;
 }

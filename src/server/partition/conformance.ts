@@ -10,6 +10,10 @@ import { holdMsMax, unavailable, type CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
 import type { Steward } from "./steward.js";
 
+/** A node copies only this many large partitions at once, so that its commits never queue behind many chunks. */
+const largeMax = 2;
+const largeBytes = 64 * 1024;
+
 /**
  * Rule 16 at a leader: has the steward bring the partition in line with the members. While nodes are leaving, it then seals
  * the electorate, after which nothing that is under way or late can bring the partition back to them.
@@ -37,13 +41,15 @@ export class Conformance {
       return;
     }
     this.#calls.push(call);
-    this.#steward.isAskedToConform = true;
+    this.#takeTurn();
   }
 
   advance(): void {
     if (this.#calls.length === 0) return;
+    if (!this.#steward.isAskedToConform) this.#takeTurn();
     const answer = this.#head.tombstone ? ({ type: "gone" } as const) : this.#consider();
     if (answer?.type === "conformed") this.#steward.isAskedToConform = false;
+    if (answer) this.#endTurn();
     this.#calls = this.#calls.filter((call) => {
       if (!answer && this.#context.now() - call.arrivedAtMs <= holdMsMax) return true;
       call.answer(answer ?? { type: "pending" });
@@ -52,10 +58,27 @@ export class Conformance {
   }
 
   release(answer: Answer): void {
+    this.#endTurn();
     for (const call of this.#calls.splice(0)) call.answer(answer);
   }
 
+  #takeTurn(): void {
+    const { local, birth } = this.#context;
+    if (this.#head.bytes + this.#head.history.bytes > largeBytes) {
+      const now = this.#context.now();
+      for (const [id, askedAtMs] of local.conforming) if (now - askedAtMs > 3 * holdMsMax) local.conforming.delete(id);
+      if (local.conforming.size >= largeMax && !local.conforming.has(birth.id)) return;
+      local.conforming.set(birth.id, now);
+    }
+    this.#steward.isAskedToConform = true;
+  }
+
+  #endTurn(): void {
+    this.#context.local.conforming.delete(this.#context.birth.id);
+  }
+
   #consider(): Answer | undefined {
+    if (!this.#steward.isAskedToConform) return undefined;
     const context = this.#context;
     const { topology } = context.local;
     const { view } = context;

@@ -1,0 +1,92 @@
+import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { expect } from "chai";
+import { openBackupFile, writeBackupFile } from "#dist/admin/backup-file.js";
+import { BackupReader, BackupWriter } from "#dist/admin/backup-format.js";
+import { completePolicy } from "#dist/cluster/policy.js";
+import { InvalidArgumentError, UnavailableError } from "#dist/errors.js";
+import { launch, wait } from "#dist/runtime/task.js";
+import { MemoryMedium } from "../simulator/backups.js";
+
+const head = { id: "id", cluster: "cluster", createdAtMs: 1_800_000_000_000, prefix: "" };
+const policy = completePolicy({}, new Map([["home", 3]]), "home");
+const partition = (name) => ({ name, id: 4, policy, zone: "home", revision: 7, source: "home-1" });
+const pieces = [
+  { entries: [["a", Buffer.from("1"), 0]], last: false },
+  { entries: [["b", Buffer.from([0, 255]), 1_900_000_000_000]], last: true },
+];
+
+function fill(writer) {
+  writer.begin(partition("unfinished"));
+  writer.add(pieces[0]);
+  for (const name of ["p", "q"]) {
+    writer.begin(partition(name));
+    for (const piece of pieces) writer.add(piece);
+  }
+}
+
+const read = (bytes) => new BackupReader(Object.assign(new MemoryMedium(), { bytes }), "the file");
+
+describe("a backup file", () => {
+  const whole = readFileSync(new URL("format-1.backup", import.meta.url));
+
+  it("has the bytes of format 1, without a partition that was left unfinished", () => {
+    const medium = new MemoryMedium();
+    const writer = new BackupWriter(medium, head);
+    fill(writer);
+    expect(writer.end()).to.deep.equal({ partitions: 2, keys: 4, bytes: whole.length });
+    expect(medium.bytes).to.deep.equal(whole);
+    const saved = [...read(whole).partitions()].map(({ pieces: all, ...rest }) => [rest, [...all()]]);
+    expect(saved).to.deep.equal(["p", "q"].map((name) => [partition(name), pieces]));
+  });
+
+  it("is refused wherever it is cut short, whichever bit changes, and with anything after its end", () => {
+    for (let at = 0; at < whole.length; at++) {
+      expect(() => read(whole.subarray(0, at))).to.throw(
+        InvalidArgumentError,
+        /is empty|is not a dpaxos backup|is cut short/,
+      );
+      const damaged = Buffer.from(whole);
+      damaged[at] ^= 1 << (at % 8);
+      expect(() => read(damaged), `byte ${at}`).to.throw(InvalidArgumentError);
+    }
+    expect(() => read(Buffer.concat([whole, whole]))).to.throw("goes on after its end");
+  });
+
+  it("is refused if it is of a newer format", () => {
+    expect(() => read(Buffer.from("dpaxos backup 2\nanything"))).to.throw(
+      "has backup format 2, and this dpaxos reads format 1; upgrade dpaxos",
+    );
+  });
+
+  describe("on disk", () => {
+    let dir;
+    let path;
+    const write = (failure) =>
+      new Promise((resolve, reject) => {
+        const task = writeBackupFile(path, head, (writer) => wait((done) => (fill(writer), done(failure))));
+        launch(task, resolve, reject);
+      }).catch((error) => error);
+
+    beforeEach(() => (path = join((dir = mkdtempSync(join(tmpdir(), "dpaxos-"))), "backup")));
+    afterEach(() => rmSync(dir, { recursive: true }));
+
+    it("replaces an earlier backup only once it is whole", async () => {
+      const failure = new UnavailableError("no");
+      expect([await write(failure), readdirSync(dir)]).to.deep.equal([failure, []]);
+      await write();
+      await write(failure);
+      expect([readdirSync(dir), readFileSync(path)]).to.deep.equal([["backup"], whole]);
+      expect(await write()).to.include({ partitions: 2 });
+    });
+
+    it("replaces no other file, and names what cannot be read", async () => {
+      writeFileSync(path, "notes");
+      expect((await write()).message).to.include("exists and is not a backup");
+      expect(readFileSync(path, "utf8")).to.equal("notes");
+      expect(() => openBackupFile(dir)).to.throw(InvalidArgumentError, "is not a file");
+      expect(() => openBackupFile(`${path}.none`)).to.throw(InvalidArgumentError, "cannot read");
+    });
+  });
+});

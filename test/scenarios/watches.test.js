@@ -1,0 +1,79 @@
+import { expect } from "chai";
+import { Feed } from "#dist/client/feed.js";
+import { get, Stage } from "./stage.js";
+
+const everything = { start: "", end: "\xff" };
+const write = (...ops) => ({ type: "txn", checks: [], ops });
+const expiring = (key, ttlMs) => ({ op: "put", key, value: "v", ttlMs });
+
+describe("a watcher that stalls through a failover (etcd 15271, 18089)", () => {
+  it("gets every change in order or COMPACTED, wherever the history ends, also at a delete", () => {
+    const stage = new Stage({ tuning: { historyBytes: 30_000 } });
+    const user = stage.user("a");
+    const truth = [];
+    for (let turn = 0; turn < 40; turn++) {
+      const key = `k${Math.floor(turn / 2)}`;
+      // Each delete comes with a put that fills a segment, so the history is always cut at a delete.
+      const ops =
+        turn % 2 === 0
+          ? [{ op: "put", key, value: "v" }]
+          : [
+              { op: "delete", key },
+              { op: "put", key: "large", value: "x".repeat(9000) },
+            ];
+      const { revision } = user.call(write(...ops));
+      truth.push(...ops.map((op) => `${revision} ${op.op} ${op.key}`));
+      if (turn % 15 === 14) {
+        const leader = stage.machine(user.describe().leader);
+        leader.kill();
+        user.get("k");
+        leader.start();
+      }
+    }
+    const fates = Array.from({ length: 40 }, (_, after) => {
+      const feed = new Feed(user.client.wire.caller, "p", everything, after);
+      const seen = [];
+      while (feed.revision < 40) {
+        const changes = user.client.perform(feed.next());
+        if (changes.code) return seen.length === 0 && changes.code;
+        seen.push(...changes.map(([revision, key, value]) => `${revision} ${value ? "put" : "delete"} ${key}`));
+      }
+      expect(seen).to.deep.equal(truth.filter((change) => parseInt(change) > after));
+      return "whole";
+    });
+    expect(fates).to.deep.equal([...Array(32).fill("COMPACTED"), ...Array(8).fill("whole")]);
+  });
+});
+
+describe("keys that expire", () => {
+  const keysAt = (stage, name, id) =>
+    stage.machine(name).partitions.awake.get(id)?.instance.acceptor.log.machine.head.keys;
+
+  for (const isLeaderDead of [false, true]) {
+    it(`wake an idle partition at their time and no sooner${isLeaderDead ? ", though its leader is dead" : ""}`, () => {
+      const stage = new Stage();
+      const user = stage.user("a");
+      user.call(write(expiring("k", 100_000)));
+      const { leader, id } = user.describe();
+      stage.untilSilent();
+      if (isLeaderDead) stage.machine(leader).kill();
+      expect(stage.record(() => stage.run(100_000 - stage.scheduler.nowMs))).to.deep.equal([]);
+      stage.until(() => stage.machines.some(({ name }) => keysAt(stage, name, id) === 0), "the key to go", 3000);
+      stage.untilSilent();
+    });
+  }
+
+  it("are all gone for a read and for a write, however many fall due at once", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    for (const group of ["a", "b", "c"])
+      user.call(write(...Array.from({ length: 1000 }, (_, index) => expiring(group + index, 2000))));
+    for (const machine of stage.machines) machine.kill();
+    stage.run(5000);
+    for (const machine of stage.machines) machine.start();
+    const calls = [user.start(get("c999")), user.start(write({ op: "putIfAbsent", key: "c998", value: "new" }))];
+    stage.until(() => calls.every(({ output }) => output), "the calls");
+    expect([calls[0].output.results[0].entry, calls[1].output.results[0].created]).to.deep.equal([undefined, true]);
+    expect(user.describe().keys).to.equal(1);
+  });
+});
