@@ -18,7 +18,7 @@ import { encode } from "../kv/encoding.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../protocol/quorums.js";
-import { attempt, forEach, type Task } from "../runtime/task.js";
+import { attempt, forEach, sleep, type Task } from "../runtime/task.js";
 import type { BackupReader, BackupWriter, StoredPartition } from "./backup-format.js";
 import { concerning, Scribe } from "./backup.js";
 import { askSurvivors, findCasualties, type Casualty, type Loss } from "./casualties.js";
@@ -153,6 +153,9 @@ export function* revive(
 ): Task<void> {
   const { caller } = reach;
   let { roster } = yield* readFacts(reach, timeoutMs);
+  // A write that was first sent before now may be in the salvage without its result, so the new partition refuses it.
+  const stamp = caller.exchange.link.timeMs() + clockOffsetMsMax;
+  yield* sleep(caller.clock, 2 * clockOffsetMsMax);
   function* reviveOne(saved: StoredPartition): Task<string | undefined> {
     const { name, id, source } = saved;
     const key = listingKey(name);
@@ -169,10 +172,10 @@ export function* revive(
         return typeof view === "string" ? `its policy cannot be met: ${view}` : "it has been created or deleted since";
       }
       yield* askSurvivors(caller, { roster, isLost: () => false, timeoutMs }, { type: "forsake", partition: id });
-      // A write that was first sent before now may have been applied to the old partition, so the new one refuses it.
+
       const start = {
         revision: revisionFloor(caller, saved.revision),
-        stamp: caller.exchange.link.timeMs() + clockOffsetMsMax,
+        stamp,
       };
       if (source !== null && typeof view !== "string") {
         yield* bearForLoad(reach, roster, { name, ...start }, view, stored, timeoutMs);

@@ -1,6 +1,7 @@
 /**
  * Each mutant breaks one rule of the protocol, by replacing text in a source file as it is loaded. The simulator must
- * catch every one with a safety check.
+ * catch every one with a safety check. Where random seeds all but never meet the race that a rule is for, the written
+ * `scenario` with those words in its title must.
  */
 export const mutants = [
   {
@@ -138,6 +139,7 @@ export const mutants = [
   },
   {
     name: "leaving-node-declared",
+    scenario: "an intent that one elector took",
     flaw: "An elector takes a new intent on a node that is leaving",
     file: "protocol/elector",
     find: `if (!nodesOf(step.intent).some((node) => context.isBarred(node))) return false;`,
@@ -145,10 +147,19 @@ export const mutants = [
   },
   {
     name: "birth-on-old-members",
+    scenario: "a birth that was planned before",
     flaw: "A birth is not checked against the roster",
     file: "server/directory",
     find: `if (old?.type !== "live") transaction.checks.push(`,
     replace: `if (false) transaction.checks.push(`,
+  },
+  {
+    name: "no-seal",
+    scenario: "a Leader Zone that one elector had accepted",
+    flaw: "A node leaves though an elector has accepted it as a successor",
+    file: "server/partition/conformance",
+    find: `topology.barred.length === 0 ||`,
+    replace: `true ||`,
   },
   {
     name: "waiting-forgotten",

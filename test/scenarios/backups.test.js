@@ -106,7 +106,10 @@ describe("abandoning a zone", () => {
     );
     for (const { id } of salvaged.partitions()) safety.stories.get(id).isDeleted = true;
     const fates = {};
-    operator.perform(revive(operator.wire, salvaged, 5000, ({ partition, source }) => (fates[partition] = source)));
+    const failure = operator.perform(
+      revive(operator.wire, salvaged, 5000, ({ partition, source }) => (fates[partition] = source)),
+    );
+    expect(failure?.message).to.equal(undefined);
     return { fates, salvaged };
   }
 

@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
+import { Post } from "#dist/server/post.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
 /** Gives each of `count` partitions a key, and lets them go idle. */
@@ -238,6 +239,31 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     stage.machine(lone).start();
     stage.machine(other).kill();
     expect(user.obey({ kind: "leaderZone", zone: "c" }).leaderZones).to.deep.equal(["c"]);
+  });
+
+  it("is not needed by a birth that was planned before the change", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3 } });
+    stage.user("a").put("k", "v");
+    const user = stage.user("b", "newborn");
+    const change = replace(stage, "b2");
+    stage.run(2000);
+    const { post } = stage.machine("b1").node.member.local.has;
+    const held = [];
+    post.send = (to, item) =>
+      item.request?.type === "write" ? held.push([to, item]) : Post.prototype.send.call(post, to, item);
+    user.client.wire.caller.ask(
+      "b1",
+      { type: "locate", name: "newborn", stale: false, doubt: false, create: {} },
+      5000,
+      () => undefined,
+    );
+    stage.until(() => held.length > 0, "the birth to be planned");
+    stage.change(change);
+    delete post.send;
+    post.send(...held[0]);
+    stage.run(500);
+    user.put("k", "v");
+    expect(replicasOf(user)).to.deep.equal(["b1", "b3", "b4"]);
   });
 
   it("loses no acknowledged write when it is removed during a partition and kills (NATS 7545)", () => {

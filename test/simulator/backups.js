@@ -86,8 +86,8 @@ export class Backups {
     });
   }
 
-  #later(action) {
-    this.#operator.process.after(this.#world.chance.between(100, 900), () => this.#stopped || action());
+  #later(action, mostMs = 900) {
+    this.#operator.process.after(this.#world.chance.between(0.1, 1) * mostMs, () => this.#stopped || action());
   }
 
   #backUp() {
@@ -125,7 +125,7 @@ export class Backups {
     this.#history.call(this.#operator, "r", { type: "list" }, { timeoutMs: 500, stale }, ({ entries }) => {
       if (entries && !this.#states.has(stateOf(entries)))
         throw new Violation(`a reader finds "${stateOf(entries)}" in the middle of a restore`);
-      this.#later(() => this.#read());
+      this.#later(() => this.#read(), this.isBusy ? 30 : 300);
     });
   }
 }

@@ -25,8 +25,9 @@ export class SimulatedClient {
     const bus = world.network.busFor({ name, zone, process: this.process, isClient: true });
     this.wire = new Wire(bus, this.process, world.chance.random);
     // A client in a zone that is no longer there takes the nearest.
-    const isThere = world.roster?.zones.some((each) => each.name === zone) && !world.isChanging;
-    this.wire.greet(isThere ? zone : undefined, 3_600_000, (error) => (this.isReady = !error));
+    const greet = (wanted) =>
+      this.wire.greet(wanted, 3_600_000, (error) => (error ? greet(undefined) : (this.isReady = true)));
+    greet(zone);
   }
 
   /** Beside the model's inputs there are `create`, `order`, `elect`, `describe` and `verify`. */

@@ -52,6 +52,7 @@ export class Safety {
   residency = new Map();
   /** By name and revision: the keys that a partition has after a slot, as `stateOf` gives them. */
   contents = new Map();
+  onApplied = () => undefined;
   #world;
   #ballots = new Map();
   /** By asker and serial: what the electorate was asked. */
@@ -116,6 +117,7 @@ export class Safety {
     story.isDeleted ||= head.tombstone !== null;
     story.appliedMax = Math.max(story.appliedMax, slot);
     this.#noteContents(machine);
+    this.onApplied(machine);
     const state = [head.revision, head.keys, head.bytes, head.digest, head.stampFloor, head.settings.version].join();
     if ((story.states[slot] ??= state) !== state) {
       throw new Violation(`copies of #${birth.id} differ at slot ${slot}: ${story.states[slot]} and ${state}`);

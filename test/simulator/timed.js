@@ -17,6 +17,8 @@ export class TimedUsers {
   #clocksHold;
   #stops = new Set();
   #serial = 0;
+  /** The keys that are acknowledged and must not be gone yet, with their revisions and until when. */
+  #living = new Map();
   /** The contender who has every reason to think that it holds the lock. */
   #holder;
   #lastToken = 0;
@@ -30,6 +32,7 @@ export class TimedUsers {
     this.#world = world;
     this.#chance = world.chance;
     this.#clocksHold = !setting.isSkewed;
+    if (this.#clocksHold) world.safety.onApplied = (machine) => this.#checkLiving(machine);
     const kinds = this.#chance.pick([
       ["expire", "expire"],
       ["lock", "lock", "lock"],
@@ -59,6 +62,14 @@ export class TimedUsers {
       throw new Violation(`guarded writes have the tokens ${tokens.join()}`);
   }
 
+  #checkLiving({ birth, head }) {
+    const state = birth.name === name ? this.#world.safety.contents.get(`${name} ${head.revision}`) : undefined;
+    for (const [key, { revision, untilMs }] of state === undefined ? [] : this.#living) {
+      if (this.#world.scheduler.nowMs >= untilMs) this.#living.delete(key);
+      else if (head.revision >= revision && !state.includes(`${key}=`)) throw new Violation(`${key} has expired early`);
+    }
+  }
+
   *#repeat(client, step) {
     for (;;) {
       yield* sleep(client.process, this.#chance.between(0, 300));
@@ -71,7 +82,8 @@ export class TimedUsers {
     const key = `e${++this.#serial}`;
     const ttlMs = this.#chance.pick([1, 200, 800]);
     const sentAtMs = scheduler.nowMs;
-    yield* txn(caller, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 2000);
+    const { revision } = yield* txn(caller, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 2000);
+    this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
     const goneByMs = scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax;
     for (let readsAfter = 0; readsAfter < 3;) {
       yield* sleep(process, this.#chance.between(0, 250));
@@ -83,7 +95,6 @@ export class TimedUsers {
         if (this.#clocksHold && askedAtMs > goneByMs)
           throw new Violation(`${key} is read ${askedAtMs - goneByMs} ms after it must be gone`);
       } else if (readsAfter++ === 0) {
-        if (this.#clocksHold && scheduler.nowMs < sentAtMs + ttlMs) throw new Violation(`${key} has expired early`);
         this.#world.count("key_expired");
       }
     }
