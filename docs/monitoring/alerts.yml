@@ -177,11 +177,11 @@ groups:
           runbook_url: docs/operations.md#dpaxosmessagesdropped
 
       - alert: DPaxosClockOffset
-        expr: abs(dpaxos_time_seconds - timestamp(dpaxos_time_seconds)) > 5
+        expr: abs(dpaxos_time_seconds - timestamp(dpaxos_time_seconds)) > 0.5
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: "The clock of {{ $labels.instance }} is over 5 s from Prometheus's."
+          summary: "The clock of {{ $labels.instance }} is over 0.5 s from Prometheus's."
           runbook_url: docs/operations.md#dpaxosclockoffset
 
       - alert: DPaxosMixedVersions

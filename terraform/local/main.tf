@@ -19,7 +19,7 @@ module "cluster" {
   loopback     = { dir = local.dir, port = var.port, delay = var.delay }
 }
 
-# Replacing this deletes the data. A cluster's members are fixed, so other members call for that.
+# Replacing this deletes the data. Terraform does not add or drain nodes, so other members call for that.
 resource "terraform_data" "directory" {
   triggers_replace = {
     dir     = local.dir

@@ -64,7 +64,7 @@ const cases = {
   "sees from inside that a zone is cut off": [
     { dead: ["a", "b"], all: { reachesDirectory: false } },
     ["zone-cut-off", "Zone c hears no other zone"],
-    ["directory-unavailable", "two of a and the two zones nearest"],
+    ["directory-unavailable", "two of its three zones"],
   ],
   "learns from a third zone that a silent one lives": [
     { silent: ["c"], lost: ["a>c", "c>a"] },
@@ -86,7 +86,7 @@ const cases = {
     ["uninitialized", 'start c3, and then run "dpaxos init"'],
   ],
   "does not advise init beside members": [{ a2: { state: "uninitialized" } }, ["uninitialized", "It joins when"]],
-  "names a stranger": [{ a2: { state: "stranger" } }, ["stranger", "the data directory that it had"]],
+  "names a stranger": [{ a2: { state: "stranger" } }, ["stranger", "dpaxos member replace a2"]],
   "names an overloaded node": [{ a2: { overloaded: true, waiting: 900 } }, ["overloaded", "holds 900"]],
   "names damaged copies": [{ a2: { damaged: 2 } }, ["copies-damaged", "a2 has a damaged copy of 2 partitions"]],
   "warns of a nearly full disk, after the faults": [
@@ -96,7 +96,7 @@ const cases = {
   ],
   "warns of the clock that is off": [{ b3: { clockOffsetMs: -70_000 } }, ["clock-offset", "b3 is 70 s behind"]],
   "does not blame the nodes for the client's clock": [{ all: { clockOffsetMs: 70_000 } }],
-  "does not take a slow answer for an offset": [{ b3: { clockOffsetMs: 5400, rttMs: 990 } }],
+  "does not take a slow answer for an offset": [{ b3: { clockOffsetMs: 900, rttMs: 990 } }],
   "warns of mixed versions": [{ a1: { version: "1.1.0" } }, ["mixed-versions", "1.1.0 on a1; 1.0.0 on 8 nodes"]],
 };
 

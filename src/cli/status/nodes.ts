@@ -1,11 +1,11 @@
 /** What the nodes that answer say of themselves. */
 import type { NodeStatus } from "../../client/types.js";
+import { clockOffsetMsMax } from "../../kv/transaction.js";
 import { counted } from "../output.js";
 import { formatBytes, listed, namesOf, problem, type Problem } from "./problem.js";
 
-/** These two agree with the alerts in docs/monitoring/alerts.yml. */
+/** This agrees with the alert in docs/monitoring/alerts.yml. */
 const freeShareMin = 0.1;
-const clockOffsetMsMax = 5000;
 
 function stateProblem(node: NodeStatus): Problem | undefined {
   const { name, state } = node;
@@ -86,8 +86,8 @@ export function clockProblems(nodes: NodeStatus[]): Problem[] {
   return clocks.flatMap(({ node, offsetMs, doubtMs }) => {
     const aheadMs = offsetMs - middle.offsetMs;
     if (Math.abs(aheadMs) - doubtMs - middle.doubtMs <= clockOffsetMsMax) return [];
-    const offset = `${Math.round(Math.abs(aheadMs) / 1000)} s ${aheadMs > 0 ? "ahead of" : "behind"}`;
-    const message = `The clock of ${node.name} is ${offset} that of ${middle.node.name}. No data is at risk, but beyond a minute writes need second tries.`;
+    const offset = `${Math.round(Math.abs(aheadMs) / 100) / 10} s ${aheadMs > 0 ? "ahead of" : "behind"}`;
+    const message = `The clock of ${node.name} is ${offset} that of ${middle.node.name}. Keys may expire, and locks pass on, that much too early.`;
     return [problem("clock-offset", [node], message, "Check the time service (NTP) of its host.")];
   });
 }

@@ -28,9 +28,7 @@ function directoryProblem(nodes: NodeStatus[]): Problem[] {
   const missing = nodes.filter(({ name }) => up.some(({ unreachable }) => unreachable.includes(name)));
   const message =
     "The directory is unavailable from here. No partition can be created, deleted or listed; those that exist do not need it.";
-  const [first = ""] = zonesOf(nodes);
-  const home =
-    zonesOf(nodes).length < 3 ? `a quorum in ${first}` : `quorums in two of ${first} and the two zones nearest to it`;
+  const home = zonesOf(nodes).length < 3 ? "a quorum in its zone" : "quorums in two of its three zones";
   return [problem("directory-unavailable", missing, message, `Bring nodes or links back until it has ${home}.`)];
 }
 

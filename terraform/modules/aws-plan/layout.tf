@@ -1,5 +1,5 @@
-# A cluster's members are fixed, and another region or range would replace the volumes with empty ones. So the first
-# apply records the layout, and a later one that departs from it is refused.
+# Terraform cannot drain a node before it destroys it, and another region or range would replace the volumes with empty
+# ones. So the first apply records the layout, and a later one that departs from it is refused.
 
 locals {
   layout = {

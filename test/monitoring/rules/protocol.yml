@@ -89,7 +89,7 @@ tests:
               summary: a1 keeps dropping messages as newer_format.
               runbook_url: docs/operations.md#dpaxosmessagesdropped
 
-  - name: DPaxosClockOffset fires for a clock that is ahead or behind, but not by a second
+  - name: DPaxosClockOffset fires for a clock that is ahead or behind, but not by a quarter of a second
     interval: 1m
     input_series:
       - series: dpaxos_time_seconds{job="dpaxos",cluster="c",zone="a",instance="a1"}
@@ -97,7 +97,7 @@ tests:
       - series: dpaxos_time_seconds{job="dpaxos",cluster="c",zone="a",instance="a2"}
         values: -30+60x30
       - series: dpaxos_time_seconds{job="dpaxos",cluster="c",zone="a",instance="a3"}
-        values: 1+60x30
+        values: 0.25+60x30
     alert_rule_test:
       - { alertname: DPaxosClockOffset, eval_time: 9m, exp_alerts: [] }
       - alertname: DPaxosClockOffset
@@ -105,11 +105,11 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
-              summary: The clock of a1 is over 5 s from Prometheus's.
+              summary: The clock of a1 is over 0.5 s from Prometheus's.
               runbook_url: docs/operations.md#dpaxosclockoffset
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a2 }
             exp_annotations:
-              summary: The clock of a2 is over 5 s from Prometheus's.
+              summary: The clock of a2 is over 0.5 s from Prometheus's.
               runbook_url: docs/operations.md#dpaxosclockoffset
 
   - name: DPaxosMixedVersions fires for an upgrade that is left half done, but not nodes that agree
