@@ -12,7 +12,7 @@ import { listingKey, readListing, type Listing } from "../cluster/listing.js";
 import { amendPolicy, withinZones } from "../cluster/policy.js";
 import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
-import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../errors.js";
+import { DPaxosError, InvalidArgumentError, UnavailableError } from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import { encode } from "../kv/encoding.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
@@ -52,9 +52,7 @@ export function* declareLost(
   timeoutMs: number,
 ): Task<Loss & { cluster: string }> {
   for (;;) {
-    const facts = yield* attempt(readFacts(reach, timeoutMs));
-    if (facts instanceof DPaxosError)
-      throw errorOf(facts.code, `the directory must serve for this, and ${facts.message}`);
+    const facts = yield* readFacts(reach, timeoutMs);
     const { roster } = facts;
     const nodes = nodesMeant(roster, target);
     const next = loseNodes(roster, nodes, "zone" in target ? target.zone : undefined);
@@ -84,8 +82,13 @@ export function* declareLost(
   }
 }
 
-/** The partitions of a backup, by name. */
-export function indexOf(backup: BackupReader | undefined): Map<ByteString, StoredPartition> {
+/** The partitions of a backup, by name. Another cluster's partitions are others, whatever their names and revisions. */
+export function indexOf(backup: BackupReader | undefined, cluster: string): Map<ByteString, StoredPartition> {
+  if (backup && backup.head.cluster !== cluster) {
+    throw new InvalidArgumentError(
+      'the backup is of another cluster; leave it out, and "dpaxos restore" it afterwards',
+    );
+  }
   const index = new Map<ByteString, StoredPartition>();
   for (const saved of backup?.partitions() ?? []) if (saved.source !== null) index.set(saved.name, saved);
   return index;
@@ -94,10 +97,12 @@ export function indexOf(backup: BackupReader | undefined): Map<ByteString, Store
 /** The backup's version of a partition, if that is of this very partition and is later than any copy. */
 function betterIn(
   backup: Map<ByteString, StoredPartition>,
-  { about: { birth }, best }: Casualty,
+  { about: { birth }, best, isDeleted }: Casualty,
 ): StoredPartition | undefined {
   const saved = backup.get(birth.name);
-  return saved && saved.revision > (best?.revision ?? birth.revision) ? saved : undefined;
+  return saved?.id === birth.id && !isDeleted && saved.revision > (best?.revision ?? birth.revision)
+    ? saved
+    : undefined;
 }
 
 export function fateOf(casualty: Casualty, backup: Map<ByteString, StoredPartition>): Fate {
@@ -152,7 +157,7 @@ export function* revive(
   report: (fate: Fate) => void,
 ): Task<void> {
   const { caller } = reach;
-  let { roster } = yield* readFacts(reach, timeoutMs);
+  const facts = yield* readFacts(reach, timeoutMs);
   // A write that was first sent before now may be in the salvage without its result, so the new partition refuses it.
   const stamp = caller.exchange.link.timeMs() + clockOffsetMsMax;
   yield* sleep(caller.clock, 2 * clockOffsetMsMax);
@@ -161,7 +166,7 @@ export function* revive(
     const key = listingKey(name);
     for (;;) {
       const [stored, members] = yield* readKeys(caller, [key, rosterKey], timeoutMs);
-      if (members && members.revision > roster.version) roster = readRoster(members);
+      const roster = members ? readRoster(members) : facts.roster;
       const listing = stored && readListing(stored);
       const policy = amendPolicy(saved.policy, withinZones(saved.policy, new Topology(roster.zones).sizes));
       const view = placeSaved(reach, roster, saved, policy, saved.zone);

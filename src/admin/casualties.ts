@@ -14,11 +14,15 @@ import type { Answer, AnswerOf, Request } from "../transport/requests.js";
 import { concerning } from "./backup.js";
 
 const concurrency = 16;
+/** A partition that is clearing itself is asked this often, which is for about as many seconds. */
+const asksMax = 300;
 
 export interface Casualty {
   about: About;
   /** The copy that has come furthest among the nodes that are left. */
   best: { node: NodeId; revision: number } | undefined;
+  /** Whether a node that is left knows it to be deleted. */
+  isDeleted: boolean;
 }
 
 type Inspection = AnswerOf<"inspected"> & { node: NodeId };
@@ -46,7 +50,7 @@ export function* askSurvivors(caller: Caller, loss: Loss, request: Request): Tas
   return answers;
 }
 
-/** `lost` lacks a quorum outright. `blocked` has one, and an old intent or a half-done move that may yet be cleared. */
+/** `lost` lacks a quorum outright. `blocked` could not elect a leader or finish a move, but one that it has may clear that. */
 function judge(
   { office, electorate }: View,
   inspections: Inspection[],
@@ -54,12 +58,7 @@ function judge(
 ): "well" | "blocked" | "lost" {
   const topology = new Topology(roster.zones);
   const isLeft = (node: NodeId): boolean => topology.has(node) && !isLost(node);
-  if (
-    !isElectorateQuorum(electorate, isLeft) ||
-    !isWriteQuorum(office.intent, isLeft) ||
-    !isFenceQuorum(office.intent, isLeft)
-  )
-    return "lost";
+  if (!isElectorateQuorum(electorate, isLeft) || !isWriteQuorum(office.intent, isLeft)) return "lost";
   const states = inspections.flatMap(({ elector }) =>
     elector && elector.electorate.generation >= electorate.generation ? [elector] : [],
   );
@@ -68,7 +67,7 @@ function judge(
     ...states.flatMap((state) => [state.electorate, state.successor ?? []].flat()),
     latestSuccessor(current) ?? [],
   ].flat();
-  const intents = mergeLedgers(states.map(({ ledger }) => ledger)).intents.map(({ intent }) => intent);
+  const intents = [office, ...mergeLedgers(states.map(({ ledger }) => ledger)).intents].map(({ intent }) => intent);
   const isVoid = (intent: Intent): boolean => nodesOf(intent).some((node) => topology.isGone(node));
   const isClear =
     successors.every((each) => isElectorateQuorum(each, isLeft)) &&
@@ -76,11 +75,14 @@ function judge(
   return isClear ? "well" : "blocked";
 }
 
-function* examine(caller: Caller, listed: About, loss: Loss): Task<Casualty & { verdict: ReturnType<typeof judge> }> {
+type Finding = Casualty & { verdict: ReturnType<typeof judge>; isHalted: boolean };
+
+function* examine(caller: Caller, listed: About, loss: Loss, halt: boolean | null = null): Task<Finding> {
   const answers = yield* askSurvivors(caller, loss, {
     type: "inspect",
     partition: listed.birth.id,
     version: loss.roster.version,
+    halt,
   });
   const inspections = answers.filter((answer) => answer.type === "inspected");
   const view = inspections.reduce((merged, inspection) => mergeViews(merged, inspection.view), listed.view);
@@ -91,10 +93,19 @@ function* examine(caller: Caller, listed: About, loss: Loss): Task<Casualty & { 
     revision === null || isDeleted ? [] : [{ node, revision }],
   );
   const [best] = copies.sort((a, b) => b.revision - a.revision || (a.node < b.node ? -1 : 1));
-  return { about: { birth: listed.birth, view }, best, verdict: judge(view, inspections, loss) };
+  return {
+    about: { birth: listed.birth, view },
+    best,
+    isDeleted,
+    verdict: judge(view, inspections, loss),
+    isHalted: inspections.some(({ isHalted }) => isHalted),
+  };
 }
 
-/** Goes through all partitions. Unless it is a dry run, one that is only blocked first gets the chance to clear itself. */
+/**
+ * Goes through all partitions. Unless it is a dry run, one that is only blocked first gets the time to clear itself. One that
+ * does not is halted at every node and then judged for good, so no write is acknowledged after its copy has been chosen.
+ */
 export function* findCasualties(
   { caller }: Reach,
   loss: Loss,
@@ -103,11 +114,16 @@ export function* findCasualties(
 ): Task<void> {
   function* consider(listed: About): Task<void> {
     let finding = yield* examine(caller, listed, loss);
-    if (finding.verdict === "blocked" && !isDryRun) {
+    if (finding.verdict === "blocked" && !finding.isHalted && !isDryRun) {
       const work = { type: "conform", epoch: loss.roster.epoch } as const;
-      yield* attempt(call(caller, listed.birth.name, work, { timeoutMs: loss.timeoutMs }));
+      for (let asks = 0; asks < asksMax; asks++) {
+        const answer = yield* attempt(call(caller, listed.birth.name, work, { timeoutMs: loss.timeoutMs }));
+        if (answer instanceof DPaxosError || answer.type !== "pending") break;
+      }
       finding = yield* examine(caller, listed, loss);
     }
+    if (finding.verdict !== "well" && !isDryRun) finding = yield* examine(caller, listed, loss, true);
+    if (finding.verdict === "well" && finding.isHalted && !isDryRun) yield* examine(caller, listed, loss, false);
     const task = finding.verdict === "well" ? undefined : take(finding);
     if (task) yield* task;
   }

@@ -30,7 +30,7 @@ export const restoreCommand = defineCommand({
         overwrite: { type: "boolean", describe: "Replace the keys of partitions that have some" },
         resume: {
           type: "boolean",
-          describe: "With --overwrite, skip the partitions that this backup has been loaded into",
+          describe: "With --overwrite, skip the partitions that are loaded from this backup and unchanged since",
         },
         map: {
           ...textOption("OLD=NEW, with commas: the zones that stand for those of the backup"),

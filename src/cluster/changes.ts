@@ -47,7 +47,11 @@ export function checkNameIsFree(roster: Roster, name: string): void {
   }
 }
 
-function checkCandidate({ id, zones, isUsed }: Candidate, zone: string): void {
+function checkCandidate(roster: Roster, { id, zones, isUsed }: Candidate, zone: string): void {
+  // Whoever waits for the drain would be told that the zone's nodes can be switched off.
+  const topology = new Topology(roster.zones);
+  if (topology.nodesIn(zone).length === 0 && topology.membersIn(zone).length > 0)
+    refuse(`zone "${zone}" is being drained; wait until that has ended`);
   const name = nameOf(id);
   const own = zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
   if (own !== zone) refuse(`the cluster file of ${name} puts it in ${own}, not in ${zone}`);
@@ -58,7 +62,7 @@ export function addNode(roster: Roster, zone: string, candidate: Candidate): Ros
   if (zoneNamed(roster, zone).nodes.length >= zoneNodesMax)
     refuse(`zone "${zone}" has ${zoneNodesMax} nodes, which is the limit`);
   checkNameIsFree(roster, nameOf(candidate.id));
-  checkCandidate(candidate, zone);
+  checkCandidate(roster, candidate, zone);
   return withNodes(roster, zone, [candidate.id]);
 }
 
@@ -85,7 +89,7 @@ export function replaceNode(roster: Roster, name: string, candidate: Candidate):
   const node = memberNamed(roster, name);
   const zone = new Topology(roster.zones).zoneOf(node);
   if (nameOf(candidate.id) !== name) checkNameIsFree(roster, nameOf(candidate.id));
-  checkCandidate(candidate, zone);
+  checkCandidate(roster, candidate, zone);
   return withNodes(withLeaving(roster, [node]), zone, [candidate.id]);
 }
 

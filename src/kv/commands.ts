@@ -43,7 +43,7 @@ export type SavedEntries = z.infer<typeof savedEntriesSchema>;
 export const loadSchema = z.object({
   ticket: z.string().min(1).max(64),
   index: countSchema,
-  /** What becomes of keys that are there. `resume` replaces them too, unless this very backup has been loaded. */
+  /** What becomes of keys that are there. `resume` replaces them too, unless they are those of this very backup. */
   mode: z.enum(["keep", "overwrite", "resume"]),
   /** The restored keys get a revision above this one. */
   floor: countSchema.max(2 ** 52),

@@ -136,11 +136,16 @@ export class Entries {
     return due;
   }
 
-  /** Removes about a page of keys. */
+  get hasUsersKeys(): boolean {
+    return (
+      this.#totals.keys > 0 &&
+      this.page({ start: "", end: reservedPrefix, limit: 1, reverse: false }, 0).entries.length > 0
+    );
+  }
+
+  /** Removes about a page of the users' keys. Locks and groups stay, as their holders count on the time that they were given. */
   removeSome(): void {
-    const everything = { start: "", end: prefixEnd(reservedPrefix), limit: limits.pageEntries, reverse: false };
-    const { entries } = this.page(everything, 0);
-    if (entries.length === 0) throw new DamageError("keys that are counted are missing");
+    const { entries } = this.page({ start: "", end: reservedPrefix, limit: limits.pageEntries, reverse: false }, 0);
     for (const { key } of entries) this.set(key, null);
   }
 

@@ -18,8 +18,8 @@ const headSchema = z.object({
   digest: countSchema,
   nextExpiryMs: countSchema.nullable(),
   history: extentSchema,
-  /** The last restore: its backup, and the piece that comes next unless it is done. */
-  load: z.object({ ticket: z.string(), next: countSchema.nullable() }).nullable(),
+  /** The last restore: its backup, the revision of its keys, and the piece that comes next unless it is done. */
+  load: z.object({ ticket: z.string(), revision: countSchema, next: countSchema.nullable() }).nullable(),
   /** The highest stamp applied, and the highest whose result was evicted. */
   stampMax: countSchema,
   stampFloor: countSchema,
@@ -43,7 +43,7 @@ export function readHead(reader: Reader, birth: Birth): Head {
     digest: 0,
     nextExpiryMs: null,
     history: { floor: birth.revision, first: 0, next: 0, bytes: 0, openAfter: birth.revision, openBytes: 0 },
-    load: birth.awaitsLoad ? { ticket: "", next: 0 } : null,
+    load: birth.awaitsLoad ? { ticket: "", revision: birth.revision, next: 0 } : null,
     stampMax: birth.stamp,
     stampFloor: birth.stamp,
     settings: {

@@ -9,22 +9,24 @@ export function applyLoad(head: Head, entries: Entries, history: History, piece:
   const isSame = head.load?.ticket === ticket;
   let next = isSame ? (head.load?.next ?? null) : null;
   if (next === null) {
-    if (isSame && (mode !== "overwrite" || index > 0)) return { type: "loaded", state: "before", next: 0 };
-    const isTaken = head.keys > 0 || (isLoading(head) && head.load?.ticket !== "");
+    const isUntouched = head.load?.revision === head.revision;
+    if (isSame && (mode === "keep" || index > 0 || (mode === "resume" && isUntouched)))
+      return { type: "loaded", state: "before", next: 0 };
+    const isTaken = entries.hasUsersKeys || (isLoading(head) && head.load?.ticket !== "");
     if (isTaken && mode === "keep") return { type: "loaded", state: "exists", next: 0 };
     if (index > 0) return { type: "loaded", state: "loading", next: 0 };
     next = 0;
     head.revision = Math.max(head.revision, piece.floor) + 1;
     history.clear();
   }
-  if (next === 0 && index === 0 && head.keys > 0) entries.removeSome();
-  const fits = index === next && (next > 0 || head.keys === 0);
+  if (next === 0 && index === 0) entries.removeSome();
+  const fits = index === next && (next > 0 || !entries.hasUsersKeys);
   if (fits) {
     for (const [key, value, expiresAtMs] of piece.entries)
       entries.set(key, { value, revision: head.revision, expiresAtMs });
     next++;
   }
   const isDone = fits && piece.last;
-  head.load = { ticket, next: isDone ? null : next };
+  head.load = { ticket, revision: head.revision, next: isDone ? null : next };
   return { type: "loaded", state: isDone ? "done" : "loading", next };
 }

@@ -7,7 +7,15 @@ import { aboutSchema, type About } from "../protocol/view.js";
 import { layout } from "../storage/layout.js";
 import type { Store } from "../storage/store.js";
 
-export const recordLetters = { about: "a", replica: "r", log: "l", elector: "e", parked: "k", grave: "g" } as const;
+export const recordLetters = {
+  about: "a",
+  replica: "r",
+  log: "l",
+  elector: "e",
+  parked: "k",
+  grave: "g",
+  halt: "h",
+} as const;
 
 export function recordKey(id: number, record: keyof typeof recordLetters): ByteString {
   return layout.records(id) + recordLetters[record];
@@ -60,6 +68,16 @@ export class Catalog {
     return parked;
   }
 
+  /** A halt lasts for one change of the members, which is named by the epoch that had settled before it. */
+  setHalt(id: number, settled: number | undefined): void {
+    if (settled === undefined) this.#store.removeRecord(recordKey(id, "halt"));
+    else this.#store.writeRecord(recordKey(id, "halt"), settled);
+  }
+
+  haltOf(id: number): number | undefined {
+    return this.#store.readRecord(recordKey(id, "halt"), countSchema);
+  }
+
   isBuried(id: number): boolean {
     return this.#store.readRecord(recordKey(id, "grave"), graveSchema) ?? false;
   }
@@ -67,7 +85,7 @@ export class Catalog {
   /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
   bury(id: number, name: ByteString | undefined): void {
     const store = this.#store;
-    for (const record of ["about", "replica", "log", "elector", "parked"] as const)
+    for (const record of ["about", "replica", "log", "elector", "parked", "halt"] as const)
       store.removeRecord(recordKey(id, record));
     store.writeRecord(recordKey(id, "grave"), true);
     store.sweep(layout.data(id), prefixEnd(layout.data(id)));

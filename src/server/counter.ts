@@ -25,7 +25,7 @@ export interface CounterOptions {
 
 /** Every node relies on the directory's records, so not even an operator may put one that does not decode. */
 function isAllowedInDirectory(request: Request): boolean {
-  if (request.type !== "write") return ["read", "list", "describe", "verify", "inspect"].includes(request.type);
+  if (request.type !== "write") return ["read", "list", "describe", "verify"].includes(request.type);
   return request.ops.every((operation) => {
     if (operation.op !== "put" || operation.ttlMs !== undefined) return false;
     if (operation.key === rosterKey) return decode(rosterSchema, operation.value) !== undefined;

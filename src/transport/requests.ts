@@ -57,8 +57,8 @@ export const requestSchema = z.discriminatedUnion("type", [
 
   // For one node's own copy, whoever leads. `serial` names a snapshot, and is null to open one.
   z.object({ type: z.literal("exportCopy"), partition, serial: countSchema.nullable(), cursor: z.string() }),
-  /** It is answered only by a node that has this version of the roster. */
-  z.object({ type: z.literal("inspect"), partition, version: countSchema }),
+  /** Only a node that has this version of the roster answers. `halt` first stops the partition there, or lets it go on. */
+  z.object({ type: z.literal("inspect"), partition, version: countSchema, halt: z.boolean().nullable() }),
   /** The partition is given up. */
   z.object({ type: z.literal("forsake"), partition }),
 
@@ -109,6 +109,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     elector: electorStateSchema.nullable(),
     revision: countSchema.nullable(),
     isDeleted: z.boolean(),
+    isHalted: z.boolean(),
   }),
   z.object({ type: z.literal("described"), description: descriptionSchema }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),

@@ -2,6 +2,7 @@ import { expect } from "chai";
 import { declareLost, indexOf, revive, salvage } from "#dist/admin/abandon.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
+import { acquire } from "#dist/client/locking.js";
 import { inMemory, restoreOptions, savedState } from "../simulator/backups.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
@@ -91,9 +92,23 @@ describe("a restore", () => {
     expect(user.client.perform(restoreWith(user.client, reader))).to.include({ done: 1 });
     expect(stage.counts.slot_chosen - slotsBefore).to.be.below([...[...reader.partitions()][0].pieces()].length);
     expect(user.describe()).to.include({ keys: 100, zone: "c" });
+    const resume = () => user.client.perform(restoreWith(user.client, reader, { mode: "resume" }));
+    expect(resume()).to.include({ before: 1 });
     user.put("k0", "later");
-    expect(user.client.perform(restoreWith(user.client, reader, { mode: "resume" }))).to.include({ before: 1 });
-    expect(user.get("k0")).to.equal("later");
+    expect(user.client.perform(restoreWith(user.client, reader))).to.include({ before: 1 });
+    expect([user.get("k0"), resume().done, user.get("k0")]).to.deep.equal(["later", 1, "value 0"]);
+  });
+
+  it("leaves a lock with its holder", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const reader = user.client.perform(backUpWith(user.client));
+    const take = (id) =>
+      user.client.perform(acquire(user.client.wire.caller, "p", { lock: "l", id, ttlMs: 60_000, timeoutMs: 500 }));
+    expect(take("first").code).to.equal(undefined);
+    expect(user.client.perform(restoreWith(user.client, reader, { mode: "overwrite" }))).to.include({ done: 1 });
+    expect(take("second").code).to.equal("CONFLICT");
   });
 });
 
@@ -102,7 +117,7 @@ describe("abandoning a zone", () => {
     const loss = operator.perform(declareLost(operator.wire, target, false, 5000));
     if (loss.code) return loss;
     const salvaged = operator.perform(
-      inMemory("salvage", (writer) => salvage(operator.wire, loss, indexOf(backup), writer)),
+      inMemory("salvage", (writer) => salvage(operator.wire, loss, indexOf(backup, "simulated"), writer)),
     );
     for (const { id } of salvaged.partitions()) safety.stories.get(id).isDeleted = true;
     const fates = {};
@@ -151,6 +166,47 @@ describe("abandoning a zone", () => {
     expect([...salvaged.partitions()].map((saved) => `${saved.name} ${savedState(saved)}`)).to.deep.equal(["p k=last"]);
     stage.untilChanged();
     expect([user.get("k"), bank.get("k")]).to.deep.equal(["last", "v"]);
+  });
+
+  it("leaves a partition alone whose leader can take it off the zone", () => {
+    const stage = new Stage({ zones: threeZones, policy: { election: "flexible" } });
+    const user = stage.user("a");
+    const load = stage.load(user, { everyMs: 50 });
+    stage.run(500);
+    for (const name of ["c1", "c2", "c3"]) stage.machine(name).powerOff();
+    expect(abandon(stage, { zone: "c" }).fates).to.deep.equal({});
+    stage.untilChanged();
+    expect(load.stop().filter(({ code }) => code)).to.deep.equal([]);
+    stage.history.check();
+  });
+
+  it("takes no write after a partition's copy is saved, also after a restart", () => {
+    const stage = new Stage({ zones: threeZones });
+    const user = stage.user("a");
+    user.put("k", "v");
+    user.obey({ kind: "leaderZone", zone: "c" });
+    for (const name of ["c1", "c2", "c3"]) stage.machine(name).powerOff();
+    const { client } = user;
+    const loss = client.perform(declareLost(client.wire, { zone: "c" }, false, 5000));
+    user.put("k", "before the salvage");
+    const salvaged = client.perform(inMemory("salvage", (writer) => salvage(client.wire, loss, new Map(), writer)));
+    expect(savedState([...salvaged.partitions()][0])).to.equal("k=before the salvage");
+    expect(user.call(put("k", "too late"), { timeoutMs: 2000 }).code).to.equal("UNAVAILABLE");
+    for (const machine of stage.machines) machine.kill();
+    for (const machine of stage.machines) machine.start();
+    expect(user.call(get("k"), { timeoutMs: 5000 }).message).to.include("has lost its quorum for good");
+  });
+
+  it("takes nothing from a backup of another cluster, or of an earlier partition of that name", () => {
+    const stage = new Stage({ zones: threeZones });
+    const user = stage.user("c");
+    user.put("k", "deleted since");
+    const backup = user.client.perform(backUpWith(user.client));
+    expect(() => indexOf(backup, "another")).to.throw("of another cluster");
+    user.call({ type: "destroy" });
+    user.put("k", "v");
+    for (const name of ["c1", "c2", "c3"]) stage.machine(name).powerOff();
+    expect(abandon(stage, { zone: "c" }, backup).fates).to.deep.equal({ p: null });
   });
 
   it("is refused where the directory cannot do without it", () => {

@@ -148,6 +148,14 @@ describe("a change of the members", () => {
     expect(stage.roster.version).to.equal(0);
   });
 
+  it("lets no node into a zone that is being drained", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3 } });
+    stage.user("b").put("k", "v");
+    const node = stage.addMachine("b").name;
+    stage.begin({ kind: "drain", zone: "b" });
+    expect(stage.begin({ kind: "add", node, zone: "b" }).message).to.include('zone "b" is being drained');
+  });
+
   it("checks two removals at once against each other", () => {
     const stage = new Stage({ zones: { a: 4 } });
     stage.user("a").put("k", "v");

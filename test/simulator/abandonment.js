@@ -1,9 +1,20 @@
 import { declareLost, revive, salvage } from "#dist/admin/abandon.js";
 import { DPaxosError } from "#dist/errors.js";
+import { sleep, wait } from "#dist/runtime/task.js";
 import { checkSaved, inMemory, savedState } from "./backups.js";
 import { Stall } from "./liveness.js";
 import { stateOf } from "./safety.js";
 import { Violation } from "./violation.js";
+
+/** Writes to `p`, and notes the revisions. */
+function* keepWriting(client, history, revisions) {
+  for (let turn = 0; ; turn++) {
+    const input = { type: "txn", checks: [], ops: [{ op: "put", key: "late", value: `w${turn}` }] };
+    const { revision } = yield* wait((done) => history.call(client, "p", input, { timeoutMs: 1000 }, done));
+    if (revision) revisions.push(revision);
+    yield* sleep(client.process, 100);
+  }
+}
 
 /**
  * Ends the chaos by losing a zone as it is, with whatever moves and elections are half done, and then abandons it. The
@@ -33,8 +44,15 @@ export function abandonZone(world, nemesis, history) {
     }
   };
   const loss = insist(() => declareLost(operator.wire, { zone }, false, 5000));
+  const writes = [];
+  const stopWriting = operator.launch(keepWriting(operator, history, writes));
   const salvaged = insist(() => inMemory("salvage", (writer) => salvage(operator.wire, loss, new Map(), writer)));
+  world.run(300);
+  stopWriting();
+  world.until(() => history.open === 0, "the last write to end");
   for (const saved of salvaged.partitions()) {
+    if (saved.name === "p" && writes.some((revision) => revision > saved.revision))
+      throw new Violation("a write is acknowledged that the salvage lacks");
     if (saved.source !== null) checkSaved(world, saved);
     const story = world.safety.stories.get(saved.id);
     if (story) story.isDeleted = true;
@@ -57,5 +75,8 @@ export function abandonZone(world, nemesis, history) {
   }
   mend();
   if (isOnlyCutOff)
-    world.until(() => lost.every(({ isOff, node }) => isOff || node.state === "removed"), "the lost nodes to stop serving");
+    world.until(
+      () => lost.every(({ isOff, node }) => isOff || node.state === "removed"),
+      "the lost nodes to stop serving",
+    );
 }

@@ -5,7 +5,7 @@ import type { Abandoned, Fate } from "../../admin/abandon.js";
 import type { BackupReader } from "../../admin/backup-format.js";
 import type { Session } from "../../client/session.js";
 import type { CallOptions } from "../../client/types.js";
-import { InvalidArgumentError } from "../../errors.js";
+import { InvalidArgumentError, UnavailableError } from "../../errors.js";
 import { randomToken } from "../../runtime/environment.js";
 import { systemRandom } from "../../runtime/system.js";
 import { withSession } from "../connection.js";
@@ -36,6 +36,12 @@ function warningOf(name: string): string {
     `If ${name} is only cut off, it goes on serving its own clients, and all that they write there is lost. ` +
     "Once it is back in touch, it serves them no more."
   );
+}
+
+function needsDirectory(error: unknown): never {
+  throw error instanceof UnavailableError
+    ? new UnavailableError(`the directory must serve for this, and ${error.message}`)
+    : error;
 }
 
 function outcomeOf({ source, revision, problem }: Fate): string {
@@ -97,8 +103,8 @@ async function preview({ target, session, call: { timeoutMs, signal }, backup }:
     import("../../admin/abandon.js"),
     import("../../admin/casualties.js"),
   ]);
-  const loss = await session.perform(declareLost(session.wire, target, true, timeoutMs), signal);
-  const saved = indexOf(backup);
+  const loss = await session.perform(declareLost(session.wire, target, true, timeoutMs), signal).catch(needsDirectory);
+  const saved = indexOf(backup, loss.cluster);
   const fates: Fate[] = [];
   await session.perform(
     findCasualties(session.wire, loss, true, (casualty) => void fates.push(fateOf(casualty, saved))),
@@ -119,10 +125,11 @@ async function abandon({ args, target, name, session, call: { timeoutMs, signal 
   const report: Report = { fates: [], files: [] };
   const stem = join(args.salvage, `salvage-${wire.clusterName}-${name.replace(/[^\w-]/g, "-").slice(0, 100)}`);
   const pending = `${stem}.pending`;
+  const { id } = await session.perform(readFacts(wire, timeoutMs), signal).catch(needsDirectory);
+  const saved = indexOf(backup, id);
   const takeUp = async (): Promise<void> => {
     const file = openBackupFile(pending);
     try {
-      const { id } = await session.perform(readFacts(wire, timeoutMs), signal);
       if (file.reader.head.cluster !== id)
         throw new InvalidArgumentError(`${pending} is from another cluster; move it away`);
       await session.perform(
@@ -149,7 +156,7 @@ async function abandon({ args, target, name, session, call: { timeoutMs, signal 
   if (!loss) return { ...report, epoch: 0 };
   const head = { id: randomToken(systemRandom, 16), cluster: loss.cluster, createdAtMs: Date.now(), prefix: "" };
   await session.perform(
-    writeBackupFile(pending, head, (writer) => salvage(wire, loss, indexOf(backup), writer)),
+    writeBackupFile(pending, head, (writer) => salvage(wire, loss, saved, writer)),
     signal,
   );
   await takeUp();

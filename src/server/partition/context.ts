@@ -2,7 +2,6 @@ import type { Birth } from "../../kv/commands.js";
 import type { Ballot, NodeId } from "../../protocol/ballot.js";
 import type { Context, TimedStep } from "../../protocol/context.js";
 import type { Message } from "../../protocol/messages.js";
-import { isElectorateQuorum } from "../../protocol/quorums.js";
 import type { Tuning } from "../../protocol/tuning.js";
 import { mergeViews, type View } from "../../protocol/view.js";
 import { randomToken } from "../../runtime/environment.js";
@@ -25,6 +24,8 @@ export class PartitionContext implements Context {
   readonly tuning: Tuning;
   readonly birth: Birth;
   readonly storage: PartitionStorage;
+  /** Set while the partition is stopped here, so that it can be salvaged whole. */
+  haltedAfter: number | undefined;
   readonly #step: (action: () => void) => void;
 
   constructor(local: Local, storage: PartitionStorage, step: (action: () => void) => void) {
@@ -43,16 +44,11 @@ export class PartitionContext implements Context {
   }
 
   get mayLead(): boolean {
-    return !this.local.leaving && this.local.diskProblem === undefined && !this.isStranded;
+    return !this.local.leaving && this.local.diskProblem === undefined && !this.isHalted;
   }
 
-  /** Whether its electorate is lost for good. The partition then takes no more writes, so that a copy can be saved whole. */
-  get isStranded(): boolean {
-    const { topology } = this.local;
-    return (
-      topology.barred.length > 0 &&
-      !isElectorateQuorum(this.view.electorate, (node) => topology.markOf(node) !== "lost")
-    );
+  get isHalted(): boolean {
+    return this.haltedAfter === this.local.roster.settled;
   }
 
   get checkpointBytes(): number {

@@ -1,9 +1,11 @@
 import type { PartitionDescription } from "../../client/types.js";
-import type { Head } from "../../kv/head.js";
+import { isLoading, type Head } from "../../kv/head.js";
+import type { Acceptor } from "../../protocol/acceptor.js";
 import { formatBallot, nameOf, withHop, type NodeId } from "../../protocol/ballot.js";
 import type { Ledger } from "../../protocol/messages.js";
 import { includes, nodesOf } from "../../protocol/quorums.js";
 import type { Tenure } from "../../protocol/tenure.js";
+import type { Answer } from "../../transport/requests.js";
 import type { PartitionContext } from "./context.js";
 import type { Plan } from "./plan.js";
 
@@ -77,4 +79,11 @@ export function describe(
       at: new Date(lastMove.atMs).toISOString(),
     },
   };
+}
+
+/** What one node has of the partition, whoever leads it. */
+export function inspection({ view, isHalted }: PartitionContext, { log, elector }: Acceptor): Answer {
+  const head = log.machine?.head;
+  const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
+  return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };
 }

@@ -74,35 +74,36 @@ export class Exports {
 
   #send(serial: number, open: Open, call: ExportCall, cursor: string): void {
     const { self, local } = this.#context;
+    const isFirst = open.first !== undefined;
     open.first = undefined;
     open.heardAtMs = this.#context.now();
-    call.answer(
-      answerFromState(this.#context, () => {
-        if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
-        const {
-          chunk,
-          reader: { head },
-        } = open;
-        if (chunk?.cursor !== cursor || !head) return { type: "elsewhere", node: null, doubtful: false };
-        if (!chunk.more) this.#end(serial);
-        const next = chunk.more ? (chunk.rows.at(-1)?.[0] ?? null) : null;
-        const {
-          revision,
-          settings: { policy },
-        } = head;
-        return {
-          type: "exported",
-          partition: this.#context.birth.id,
-          node: self,
-          serial,
-          zone: local.zone,
-          policy,
-          revision,
-          entries: savedEntriesIn(chunk.rows),
-          cursor: next,
-        };
-      }),
-    );
+    const answer = answerFromState(this.#context, () => {
+      if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
+      const {
+        chunk,
+        reader: { head },
+      } = open;
+      if (chunk?.cursor !== cursor || !head) return { type: "elsewhere", node: null, doubtful: false };
+      if (!chunk.more) this.#end(serial);
+      const next = chunk.more ? (chunk.rows.at(-1)?.[0] ?? null) : null;
+      const {
+        revision,
+        settings: { policy },
+      } = head;
+      return {
+        type: "exported",
+        partition: this.#context.birth.id,
+        node: self,
+        serial,
+        zone: local.zone,
+        policy,
+        revision,
+        entries: savedEntriesIn(chunk.rows),
+        cursor: next,
+      };
+    });
+    if (isFirst && answer.type !== "exported") this.#end(serial);
+    call.answer(answer);
   }
 
   #end(serial: number): void {

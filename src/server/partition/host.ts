@@ -1,21 +1,20 @@
 import type { Traffic } from "../../cluster/follow.js";
 import { directoryId } from "../../cluster/genesis.js";
-import { readRoster, rosterKey } from "../../cluster/roster.js";
+import { isChanging, readRoster, rosterKey } from "../../cluster/roster.js";
 import { fromByteString } from "../../kv/byte-string.js";
 import { DamageError } from "../../kv/encoding.js";
-import { isLoading } from "../../kv/head.js";
 import type { StateMachine } from "../../kv/machine.js";
 import type { NodeId } from "../../protocol/ballot.js";
 import { Instance } from "../../protocol/instance.js";
 import type { Message } from "../../protocol/messages.js";
 import { includes, nodesOf } from "../../protocol/quorums.js";
 import { mergeViews, type About } from "../../protocol/view.js";
-import type { Answer } from "../../transport/requests.js";
-import { holdMsMax, isCallOf, unavailable, type Call } from "../call.js";
+import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../call.js";
 import type { Catalog } from "../catalog.js";
 import type { Local } from "../local.js";
 import { Clerk, type Neighbours } from "./clerk.js";
 import { PartitionContext } from "./context.js";
+import { inspection } from "./description.js";
 import { Alarm } from "./expiry.js";
 import { Exports } from "./exports.js";
 import { Lobby } from "./lobby.js";
@@ -58,6 +57,7 @@ export class Host {
     const step = (action: () => void): void => this.#step(action);
     const storage = new PartitionStorage(local.has.store, catalog, about, isStored, step);
     this.context = new PartitionContext(local, storage, step);
+    if (isChanging(local.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
     this.instance = new Instance(this.context, (command, outcome) => this.#service?.writes.report(command, outcome));
     if (!this.instance.acceptor.log.machine) this.#logDamage("found as the partition woke");
     this.activeAtMs = this.context.now();
@@ -69,7 +69,7 @@ export class Host {
     this.#exports = new Exports(this.context, log);
     this.#alarm = new Alarm(this.context, neighbours.alarms, log.machine?.head);
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
-    if (!parked) return;
+    if (!parked || this.context.isHalted) return;
     this.#traffic = parked.traffic;
     this.instance.resume(parked.term, parked.lagging, parked.learners);
     if (this.instance.tenure) this.#changeService();
@@ -92,6 +92,7 @@ export class Host {
   }
 
   receive(from: NodeId, message: Message, about: About | undefined): void {
+    if (this.context.isHalted) return;
     this.activeAtMs = this.context.now();
     this.#step(() => {
       if (about) this.context.learn(about.view);
@@ -136,7 +137,7 @@ export class Host {
   tick(): void {
     this.#step(() => {
       if (this.context.local.diskProblem !== undefined) this.#standDown();
-      else if (this.instance.tenure && this.context.isStranded) this.instance.resign();
+
       this.#exports.tick();
       this.instance.tick();
       this.#advance();
@@ -244,7 +245,7 @@ export class Host {
     if (isCallOf(call, "read", "list") && call.request.atLeast !== null) lobby.readStale(call, call.request.atLeast);
     else if (isCallOf(call, "elect")) lobby.elect(call);
     else if (isCallOf(call, "exportCopy")) this.#exports.submit(call);
-    else if (isCallOf(call, "inspect")) call.answer(this.#inspection());
+    else if (isCallOf(call, "inspect")) this.#inspect(call);
     else if (isCallOf(call, "locate") && call.request.stale && lobby.locateCopy(call)) return;
     else if (!service) lobby.admit(call);
     else if (!this.#reachesQuorum && !service.tenure.leader.reachesQuorum) call.answer(unavailable(service.problem));
@@ -252,17 +253,21 @@ export class Host {
     else service.submit(call);
   }
 
-  #inspection(): Answer {
-    const { log, elector } = this.instance.acceptor;
-    const head = log.machine?.head;
-    const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
-    return {
-      type: "inspected",
-      view: this.context.view,
-      elector: elector.state,
-      revision,
-      isDeleted: Boolean(head?.tombstone),
-    };
+  /** A halted partition neither leads nor votes here, across restarts too. */
+  #inspect(call: CallOf<"inspect">): void {
+    const { context, instance } = this;
+    const { halt } = call.request;
+    const {
+      roster,
+      has: { store },
+    } = context.local;
+    if (halt !== null) {
+      context.haltedAfter = halt && isChanging(roster) ? roster.settled : undefined;
+      this.#catalog.setHalt(context.birth.id, context.haltedAfter);
+      if (context.isHalted) instance.resign();
+    }
+    const answer = inspection(context, instance.acceptor);
+    store.afterSync(store.position, () => call.answer(answer));
   }
 
   #step(action: () => void): void {

@@ -164,8 +164,7 @@ export class Lobby {
         .filter((node) => !local.isUp(node))
         .map(nameOf)
         .join(", ");
-    if (this.#context.isStranded)
-      return 'the partition\'s electors are lost for good; "dpaxos zone abandon" gives it up or brings it back';
+    if (this.#context.isHalted) return 'the partition has lost its quorum for good, and waits for "abandon" to end';
     if (this.#instance.isHeir) return undefined;
     if (!isWriteQuorum(office.intent, local.isUp)) {
       return `the partition needs more of its replicas, and ${local.name} cannot reach ${down(nodesOf(office.intent))}`;
