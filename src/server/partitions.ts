@@ -59,7 +59,8 @@ export class Partitions implements Neighbours, Registry {
     if (message.type === "buried") {
       this.#catalog.settle(from, id);
     } else if (message.type === "bury") {
-      this.bury(id, []);
+      // A leader that crashed as it buried the partition has forgotten whom it had yet to tell.
+      this.bury(id, this.awake.get(id)?.ledNodes ?? []);
       store.afterSync(store.position, () => post.send(from, { kind: "paxos", id, message: { type: "buried" } }));
     } else {
       const about = bytes && this.#newsIn(id, bytes);

@@ -74,7 +74,10 @@ export class Changes {
     world.trace?.("operator", `asks for ${JSON.stringify(change)}`);
     const kill = operator.launch(changeMembers(operator.wire, change, { timeoutMs: 1500 }), (result) => {
       world.trace?.("operator", `gets ${result.message ?? "it recorded"} for ${JSON.stringify(change)}`);
-      const isOver = !(result instanceof DPaxosError) || result.code === "INVALID_ARGUMENT" || tries > 8;
+      const isOver =
+        !(result instanceof DPaxosError) ||
+        result.code === "INVALID_ARGUMENT" ||
+        tries > (change.kind === "replace" && change.node === change.successor ? 200 : 8);
       world.count(result instanceof DPaxosError ? `change_${result.code}` : `change_${change.kind}`);
       operator.process.after(100, () => {
         this.open--;

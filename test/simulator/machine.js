@@ -70,6 +70,7 @@ export class Machine {
   /** As SIGTERM. */
   stop() {
     const { process, node } = this;
+    process.isStopping = true;
     process.soon(() => node.stop(() => (process.dead = true)));
   }
 

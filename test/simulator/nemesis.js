@@ -113,7 +113,7 @@ export class Nemesis {
       case "blackout":
         return this.#crash(chance.happens(0.5) ? neighbours : world.machines);
       case "stop":
-        if (!machine.isRunning || machine.node.member?.local.leaving || !machine.node.member) return;
+        if (!machine.isRunning || machine.process.isStopping || !machine.node.member) return;
         machine.stop();
         return this.#begin("stop", [machine], () => this.#restart(machine));
       case "pause":
@@ -174,7 +174,7 @@ export class Nemesis {
   }
 
   #restart(machine) {
-    if (machine.process.dead || machine.node.member?.local.leaving) machine.kill();
+    if (machine.process.isStopping) machine.kill();
     machine.start();
   }
 

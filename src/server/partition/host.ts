@@ -79,6 +79,13 @@ export class Host {
     return this.load.calls > 0 || this.instance.isBusy || this.#exports.isBusy;
   }
 
+  /** The nodes that may hold something of the partition, if this one was its last leader. */
+  get ledNodes(): NodeId[] {
+    const { self, view } = this.context;
+    const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
+    return view.office.leader === self ? [...extras, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)] : [];
+  }
+
   /** Whether it can do without ticks until its next step, or until a node comes up or goes down. */
   get #isQuiet(): boolean {
     const service = this.#service;
