@@ -4,6 +4,7 @@ import globals from "globals";
 import typescript from "typescript-eslint";
 
 const pure = "The protocol and the state machine get time, chance, disk and network from their caller.";
+const inBrowser = "This runs in a browser, which gets the files of this folder and no others.";
 
 export default defineConfig(
   { ignores: ["dist", ".dpaxos"] },
@@ -21,6 +22,12 @@ export default defineConfig(
       "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreVoidReturningFunctions: true }],
     },
   },
+  {
+    files: ["src/console/browser/**"],
+    languageOptions: { parserOptions: { projectService: false, project: "tsconfig.console.json" } },
+    rules: { "no-restricted-imports": ["error", { patterns: [{ regex: "^(?!\\./[^/]+$)", message: inBrowser }] }] },
+  },
+  { files: ["test/console/**"], languageOptions: { globals: globals.browser } },
   {
     files: ["src/protocol/**", "src/kv/**"],
     rules: {

@@ -1,18 +1,7 @@
 import { isUtf8 } from "node:buffer";
-import type { Entry } from "../client/types.js";
 import { counted } from "./output.js";
 
-export type EntryJson = { key: string; revision: number } & ({ value: string } | { valueBase64: string });
-
 const previewCharactersMax = 60;
-
-/** JSON cannot hold bytes that are not UTF-8, so those go under another name, which no script can take for text. */
-export function entryJson({ key, value, revision }: Entry): EntryJson {
-  const bytes = Buffer.from(value);
-  return isUtf8(bytes)
-    ? { key, value: bytes.toString(), revision }
-    : { key, valueBase64: bytes.toString("base64"), revision };
-}
 
 /** As much of a value as fits in a table. */
 export function valuePreview(value: Uint8Array): string {

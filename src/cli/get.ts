@@ -1,6 +1,6 @@
 import { quote } from "../cluster/file-text.js";
+import { entryJson } from "../json/results.js";
 import { withClient } from "./connection.js";
-import { entryJson } from "./entry.js";
 import { answerNo } from "./exit.js";
 import { defineCommand, keyOperand, partitionOperand, staleOption, withConnection } from "./options.js";
 import { printJson, write } from "./output.js";

@@ -1,5 +1,6 @@
+import { entryJson } from "../json/results.js";
 import { withClient } from "./connection.js";
-import { entryJson, valuePreview } from "./entry.js";
+import { valuePreview } from "./entry.js";
 import { defineCommand, parseInteger, partitionOperand, staleOption, textOption, withConnection } from "./options.js";
 import { printJsonArray } from "./output.js";
 import { printTable } from "./table.js";

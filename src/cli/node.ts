@@ -16,7 +16,12 @@ export const nodeCommand = defineCommand({
         zones: clusterFileOption,
         name: { ...textOption("This node's name in the cluster file"), demandOption: true },
         data: { ...textOption("The directory for this node's data"), demandOption: true },
-        http: { ...textOption("HOST:PORT for /healthz, /readyz and /metrics"), coerce: parseAddress },
+        http: {
+          ...textOption("[HOST:]PORT for the HTTP API, the console, health and metrics; default host: 127.0.0.1"),
+          coerce: parseAddress,
+        },
+        "client-token-file": textOption("The file with the clients' token for HTTP (or DPAXOS_CLIENT_TOKEN)"),
+        "operator-token-file": textOption("The file with the operators' token for HTTP (or DPAXOS_OPERATOR_TOKEN)"),
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
         "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
         ...accessOptions,
@@ -38,8 +43,13 @@ export const nodeCommand = defineCommand({
     const { user = "", role = "peer" } = access.credentials ?? {};
     if (role !== "peer")
       throw new DeniedError(`user "${user}" has the role ${role}; a node needs a peer's credentials`);
+    const files = { client: args.clientTokenFile, operator: args.operatorTokenFile };
+    if (args.http === undefined && (files.client ?? files.operator) !== undefined)
+      throw new InvalidArgumentError("a token is for HTTP, and there is no --http; give that too");
+    const { loadTokens } = await import("../server/http/tokens.js");
+    const http = args.http && { ...args.http, tokens: loadTokens(files, process.env) };
     const { runDaemon } = await import("../server/daemon.js");
-    const { name, data: dataDir, http, peerNats = nats, logLevel } = args;
+    const { name, data: dataDir, peerNats = nats, logLevel } = args;
     // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
     const node = await Promise.race([
       runDaemon({ config, name, dataDir, http, nats, peerNats, access, logLevel }),
@@ -61,8 +71,7 @@ function stopRequest(): Promise<undefined> {
 }
 
 function parseAddress(text: string): { host: string; port: number } {
-  const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([\w.-]+)):(\d{1,5})$/i.exec(text) ?? [];
-  const host = bracketed ?? plain;
-  if (host !== undefined && Number(port) <= 65_535) return { host, port: Number(port) };
-  throw new InvalidArgumentError(`--http must be HOST:PORT, such as 127.0.0.1:8080 or [::1]:8080, not ${quote(text)}`);
+  const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text) ?? [];
+  if (Number(port) <= 65_535) return { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) };
+  throw new InvalidArgumentError(`--http must be HOST:PORT or PORT, such as [::1]:8080 or 8080, not ${quote(text)}`);
 }

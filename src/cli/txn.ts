@@ -1,6 +1,7 @@
 import type { OperationResult } from "../client/types.js";
+import { resultJson } from "../json/results.js";
 import { withClient } from "./connection.js";
-import { entryJson, valuePreview } from "./entry.js";
+import { valuePreview } from "./entry.js";
 import { answerNo } from "./exit.js";
 import { readInput, standardInputName } from "./input.js";
 import { defineCommand, partitionOperand, withConnection } from "./options.js";
@@ -45,11 +46,6 @@ export const txnCommand = defineCommand({
     });
   },
 });
-
-function resultJson(result: OperationResult): unknown {
-  if (result.op !== "get" && result.op !== "putIfAbsent") return result;
-  return { ...result, entry: result.entry === undefined ? null : entryJson(result.entry) };
-}
 
 function resultText(result: OperationResult): string {
   switch (result.op) {

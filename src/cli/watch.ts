@@ -1,6 +1,7 @@
 import { quote } from "../cluster/file-text.js";
+import { entryJson } from "../json/results.js";
 import { withClient } from "./connection.js";
-import { entryJson, valuePreview } from "./entry.js";
+import { valuePreview } from "./entry.js";
 import { defineCommand, parseInteger, partitionOperand, textOption, withConnection } from "./options.js";
 import { note, print, printJson } from "./output.js";
 

@@ -65,5 +65,6 @@ export function runDaemon({ nats, peerNats, access, logLevel, ...options }: Daem
     side === "peers"
       ? connectBus(peerNats, `${name} peers`, access, logger)
       : connectBus(nats, `${name} clients`, { ...access, credentials }, logger);
-  return runNode({ ...options, logger, connect });
+  const http = options.http && { ...options.http, isSecured: access.credentials !== undefined };
+  return runNode({ ...options, http, logger, connect });
 }

@@ -7,7 +7,8 @@ import type { Bus, Logger } from "../runtime/environment.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { DiskWatch } from "./disk-watch.js";
-import { serveHttp, type Address } from "./http.js";
+import type { Cluster } from "./http/route.js";
+import { serveHttp, type Address, type HttpOptions } from "./http/server.js";
 import { Metrics } from "./metrics.js";
 import { Node, type NodeOptions } from "./node.js";
 
@@ -15,13 +16,15 @@ export interface RunOptions {
   config: ClusterConfig;
   name: string;
   dataDir: string;
-  http?: Address;
+  http?: HttpOptions;
   logger: Logger;
   /** A node has one connection for its peers and one for its clients. */
   connect: (side: "peers" | "clients") => Promise<Bus & Line>;
 }
 
 export interface RunningNode {
+  /** Where it listens for HTTP, if it does. This tells which port the system chose for port 0. */
+  http?: Address;
   /** Hands over the partitions that the node leads, then closes everything. */
   stop(): Promise<void>;
   stopped: Promise<void>;
@@ -62,8 +65,10 @@ export async function runNode({ config, name, dataDir, http, logger, connect }: 
     const buses: Line[] = [];
     const problem = (): string | null =>
       buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
-    const server = http && (await serveHttp(http, (isReady) => observer.scrape(node, isReady), problem));
-    closers.push((): void => server?.close().closeAllConnections());
+    const scrape = (isReady: boolean): Promise<string> => observer.scrape(node, isReady);
+    const openCluster = async (): Promise<Cluster> => new (await import("./http/own-cluster.js")).OwnCluster(node);
+    const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster }));
+    closers.push(() => server?.close());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connect("peers");
     buses.push(peerBus);
@@ -80,7 +85,7 @@ export async function runNode({ config, name, dataDir, http, logger, connect }: 
       asked();
       return stopped;
     };
-    return { stop, stopped };
+    return { http: server?.address, stop, stopped };
   } catch (error) {
     await close();
     throw error;

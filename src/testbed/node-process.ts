@@ -1,4 +1,7 @@
+import { randomBytes } from "node:crypto";
+import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
+import { SecurityDirectory } from "../security/directory.js";
 import type { Child } from "./child.js";
 import { type NodePorts, loopback, urlAt } from "./ports.js";
 import { probe } from "./probe.js";
@@ -19,6 +22,16 @@ export interface StartOptions {
 }
 
 const commandLine = fileURLToPath(new URL("../cli/main.js", import.meta.url));
+
+/** All nodes of a secure testbed share two tokens for HTTP. They lie beside its CA, and last as long. */
+function tokenFlags({ ca }: SecurityFiles): string[] {
+  const directory = new SecurityDirectory(dirname(ca));
+  return ["client", "operator"].flatMap((role) => {
+    const file = `tokens/${role}`;
+    directory.write(file, directory.read(file) ?? `${randomBytes(32).toString("hex")}\n`, "secret");
+    return [`--${role}-token-file`, directory.pathOf(file)];
+  });
+}
 
 /** One node, run with the same command that an operator would use. */
 export class NodeProcess {
@@ -51,7 +64,7 @@ export class NodeProcess {
       ...["--http", `${loopback}:${ports.http}`],
       ...["--nats", ports.links.map(({ server }) => urlAt(server.client)).join()],
       ...["--peer-nats", this.peerUrl],
-      ...(security ? ["--credentials", security.peer, "--ca", security.ca] : []),
+      ...(security ? ["--credentials", security.peer, "--ca", security.ca, ...tokenFlags(security)] : []),
     ]);
     await this.child.until("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
   }

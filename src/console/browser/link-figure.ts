@@ -1,0 +1,49 @@
+import { setStates, setText, svg } from "./dom.js";
+import { formatMs } from "./format.js";
+import { pathThrough, toward, type Place } from "./layout.js";
+import type { NodeStatus } from "./model.js";
+import { pill } from "./pill.js";
+
+/** The link between two zones. Its label is drawn apart, above all the lines. */
+export class LinkFigure {
+  readonly line: SVGGElement;
+  readonly label: SVGGElement;
+  readonly #zones: [string, string];
+  readonly #rttMs: number;
+
+  constructor(a: Place, b: Place) {
+    this.#zones = [a.zone.name, b.zone.name];
+    this.#rttMs = a.zone.rttMs.get(b.zone.name) ?? 0;
+    const [from, to] = [toward(a, b, a.radius), toward(b, a, b.radius)];
+    const d = pathThrough([from, to]);
+    this.line = svg(
+      "g",
+      { class: "link", "data-link": this.#zones.toSorted().join(" ") },
+      svg("path", { class: "wire", d }),
+      svg("path", { class: "pulse", d, pathLength: 100 }),
+    );
+    // A far link's pulse is slower in proportion.
+    this.line.style.setProperty("--lap", `${600 + 14 * this.#rttMs}ms`);
+    this.label = pill("delay", { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 }, "000 ms", 23, 6.4);
+  }
+
+  /** `focus` is the zone whose links stand out, or undefined for all. */
+  update(nodes: NodeStatus[], focus: string | undefined): void {
+    const [a = [], b = []] = this.#zones.map((zone) =>
+      nodes.filter((node) => node.zone === zone && node.state === "up"),
+    );
+    const losses = a.flatMap((x) => b.flatMap((y) => [x.unheard.includes(y.name), y.unheard.includes(x.name)]));
+    const broken = losses.every(Boolean);
+    const impaired = !broken && losses.includes(true);
+    const states = {
+      broken,
+      impaired,
+      sound: !broken && !impaired,
+      near: focus === undefined || this.#zones.includes(focus),
+    };
+    setStates(this.line, states);
+    setStates(this.label, states);
+    const text = this.label.lastElementChild;
+    if (text) setText(text, broken ? "silent" : impaired ? "partly" : formatMs(this.#rttMs));
+  }
+}

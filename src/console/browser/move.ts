@@ -1,0 +1,65 @@
+import { byId, html, redraw, setStates } from "./dom.js";
+import { formatTime } from "./format.js";
+import type { Partition } from "./model.js";
+
+export interface Journey {
+  from: string;
+  to: string;
+}
+
+/** The steps as a leader names them, and as they are shown. */
+const steps = [
+  ["copying", "Copy data"],
+  ["declaring", "Declare intent"],
+  ["handing over", "Hand over"],
+  ["collecting intents", "Collect intents"],
+  ["moving the Leader Zone", "Leader Zone"],
+  ["dropping the old copies", "Drop old copies"],
+] as const;
+
+/** A move can begin and end between two looks, so its way stays on the map for this long after it. */
+const afterglowMs = 1800;
+
+/** Follows one partition's moves: the steps below the map, and the way on it. */
+export class MoveTracker {
+  readonly #element = byId("move", HTMLElement);
+  #before: Partition | undefined;
+  #journey: Journey | undefined;
+  #untilMs = 0;
+
+  get journey(): Journey | undefined {
+    return performance.now() < this.#untilMs ? this.#journey : undefined;
+  }
+
+  show(partition: Partition | undefined): void {
+    this.#follow(this.#before?.name === partition?.name ? this.#before : undefined, partition);
+    this.#before = partition;
+    const { move = null, lastMove = null } = partition ?? {};
+    this.#element.hidden = !move && !lastMove;
+    setStates(this.#element, { moving: move !== null });
+    const reached = move ? steps.findIndex(([step]) => step === move.step) : steps.length;
+    const [title, detail] = move
+      ? [`Moving to ${move.to}`, move.step]
+      : lastMove
+        ? [`Moved from ${lastMove.from} to ${lastMove.to}`, `${lastMove.reason} · ${formatTime(new Date(lastMove.at))}`]
+        : ["", ""];
+    redraw(this.#element, [title, detail], () => {
+      const items = steps.map(([, label], index) => html("li", index < reached ? "is-done" : "", label));
+      items[reached]?.setAttribute("aria-current", "step");
+      return [html("p", "", html("b", "", title), html("span", "", detail)), html("ol", "", ...items)];
+    });
+  }
+
+  #follow(before: Partition | undefined, now: Partition | undefined): void {
+    if (now?.move) {
+      const { to } = now.move;
+      // After the handoff the leader is at the destination, and only an earlier look knows where it came from.
+      if (before?.move?.to !== to) this.#journey = { from: now.zone === to ? (before?.zone ?? to) : now.zone, to };
+      this.#untilMs = Infinity;
+    } else if (now?.lastMove && before && before.lastMove?.at !== now.lastMove.at) {
+      this.#journey = { from: now.lastMove.from, to: now.lastMove.to };
+      this.#untilMs = performance.now() + afterglowMs;
+    } else if (!before) this.#untilMs = 0;
+    else if (before.move) this.#untilMs = performance.now() + afterglowMs;
+  }
+}

@@ -1,0 +1,68 @@
+/** Colours, type, controls and the page's three columns. */
+export const frameStyle = `
+:root {
+  color-scheme: dark;
+  --back: #090d18; --card: #101728; --raised: #18213a; --line: #232e4b;
+  --text: #e8edf9; --dim: #93a1c2; --faint: #7483a8;
+  --leader: #ffc554; --intent: #38d9c0; --elect: #a995ff; --move: #62b5ff; --good: #5ade8c; --bad: #ff6b7a;
+  --mono: ui-monospace, "SF Mono", Menlo, Consolas, "DejaVu Sans Mono", monospace;
+}
+* { box-sizing: border-box; margin: 0; }
+[hidden] { display: none !important; }
+body {
+  height: 100vh; display: flex; flex-direction: column; background: var(--back); color: var(--text);
+  font: 14px/1.45 Inter, system-ui, -apple-system, "Segoe UI", sans-serif;
+}
+ul, ol { list-style: none; padding: 0; }
+a { color: var(--dim); text-decoration: none; }
+a:hover { color: var(--text); }
+:focus-visible { outline: 2px solid var(--move); outline-offset: -2px; }
+button, input { font: inherit; color: inherit; border: 1px solid var(--line); border-radius: 8px; }
+input { width: 100%; padding: 7px 11px; background: var(--back); }
+input::placeholder { color: var(--faint); }
+button { padding: 5px 11px; background: var(--raised); font-size: 13px; cursor: pointer; }
+button:hover:enabled { border-color: var(--move); }
+button:disabled { opacity: .45; cursor: default; }
+
+header { display: flex; flex-wrap: wrap; align-items: center; gap: 6px 14px; padding: 14px 20px; font-size: 13px; }
+h1 { font-size: 19px; letter-spacing: -.02em; margin-left: -4px; }
+h1 span { color: var(--dim); font-weight: 400; }
+h1 span:not(:empty)::before { content: "/"; margin: 0 8px 0 3px; color: var(--faint); }
+#viewer { margin-left: auto; color: var(--dim); }
+.health {
+  --tone: var(--dim); padding: 3px 12px; border-radius: 99px; color: var(--tone); font-weight: 500;
+  background: color-mix(in srgb, var(--tone) 13%, transparent);
+}
+.health::before, .live::before {
+  content: ""; display: inline-block; width: 7px; height: 7px; margin: 0 7px 1px 0; border-radius: 50%;
+  background: currentColor;
+}
+.health.good { --tone: var(--good); }
+.health.warning { --tone: var(--leader); }
+.health.bad { --tone: var(--bad); }
+
+main { flex: 1; min-height: 0; display: grid; grid-template-columns: 250px minmax(0, 1fr) 340px; gap: 12px; padding: 0 12px 12px; }
+.column { display: flex; flex-direction: column; gap: 12px; min-height: 0; min-width: 0; overflow-y: auto; }
+.card, .stage { border: 1px solid var(--line); border-radius: 14px; }
+.card { display: flex; flex-direction: column; flex: none; gap: 10px; padding: 14px; background: var(--card); }
+.card.fill { flex: 1 1 0; min-height: 200px; }
+.card.log { flex: .8 1 0; min-height: 140px; }
+.scroll { min-height: 0; overflow-y: auto; scrollbar-width: thin; scrollbar-color: var(--line) transparent; }
+h2 { display: flex; justify-content: space-between; color: var(--dim); font-size: 11px; font-weight: 600; letter-spacing: .09em; text-transform: uppercase; }
+h3 { font-size: 21px; line-height: 1.2; letter-spacing: -.02em; overflow-wrap: anywhere; }
+.note { color: var(--dim); font-size: 13px; overflow-wrap: anywhere; }
+.note.bad { color: var(--bad); }
+.note:empty, h3:empty, #facts:empty { display: none; }
+.gate { width: min(460px, 92vw); margin: 18vh auto; padding: 26px; gap: 14px; }
+#gate-fields { display: flex; gap: 8px; white-space: nowrap; }
+.is-stale #map, .is-stale .column { opacity: .4; filter: grayscale(1); }
+
+@media (max-width: 1050px) {
+  body { height: auto; }
+  main { grid-template-columns: 1fr 1fr; }
+  .stage { grid-column: 1 / -1; order: -1; height: min(80vh, 130vw); }
+  .card.fill, .card.log { flex: none; min-height: 0; max-height: 420px; }
+}
+@media (max-width: 640px) { main { grid-template-columns: minmax(0, 1fr); } }
+@media (prefers-reduced-motion: reduce) { * { animation: none !important; transition: none !important; } }
+`;

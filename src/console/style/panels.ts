@@ -1,0 +1,51 @@
+/** The cards on both sides of the map. */
+export const panelStyle = `
+#partitions { margin: 0 -6px; }
+#partitions a { display: flex; align-items: baseline; gap: 8px; padding: 6px 9px; border-radius: 8px; color: var(--text); }
+#partitions a:hover { background: var(--raised); }
+#partitions a[aria-current] { background: var(--raised); color: var(--leader); font-weight: 600; }
+#partitions bdi { flex: 1; min-width: 40%; }
+#partitions small { color: var(--dim); font-size: 12px; font-weight: 400; }
+#partitions bdi, #partitions small, summary bdi { overflow: hidden; text-overflow: ellipsis; white-space: pre; }
+
+#activity li { position: relative; padding: 0 0 10px 17px; font-size: 12.5px; overflow-wrap: anywhere; animation: arrive .5s; }
+#activity li::before { content: ""; position: absolute; left: 1px; top: 6px; width: 7px; height: 7px; border-radius: 50%; background: var(--tone, var(--faint)); }
+#activity time { display: block; color: var(--faint); font-size: 11px; font-variant-numeric: tabular-nums; }
+#activity .good { --tone: var(--good); }
+#activity .bad { --tone: var(--bad); }
+#activity .moving { --tone: var(--move); }
+#activity .leader { --tone: var(--leader); }
+#activity .elect { --tone: var(--elect); }
+@keyframes arrive { from { opacity: 0; transform: translateY(-6px); } }
+
+.figures { display: grid; grid-template-columns: repeat(3, 1fr); gap: 8px; margin-bottom: 12px; }
+.figures p { padding: 7px 10px; border-radius: 9px; background: var(--raised); color: var(--dim); font-size: 11.5px; }
+.figures b { display: block; color: var(--text); font-size: 16px; font-weight: 600; font-variant-numeric: tabular-nums; }
+dl { display: grid; grid-template-columns: 84px minmax(0, 1fr); gap: 7px 8px; align-items: baseline; font-size: 13px; }
+dt { color: var(--dim); }
+dd { display: flex; flex-wrap: wrap; gap: 4px; }
+.chip {
+  --tone: var(--dim); padding: 1px 8px; border-radius: 6px; color: var(--tone); font-size: 12.5px; font-weight: 500;
+  background: color-mix(in srgb, var(--tone) 13%, transparent); overflow-wrap: anywhere;
+}
+.chip.leader { --tone: var(--leader); }
+.chip.intent { --tone: var(--intent); }
+.chip.elect { --tone: var(--elect); }
+.chip.copy { --tone: var(--move); }
+#mover { display: grid; gap: 8px; padding-top: 12px; border-top: 1px solid var(--line); }
+.targets { display: flex; flex-wrap: wrap; gap: 6px; }
+
+.live { color: var(--good); }
+#keys { margin: 0 -6px; font: 12px/1.5 var(--mono); }
+#keys details { border-radius: 7px; }
+#keys details:hover, #keys details[open] { background: var(--raised); }
+#keys summary { display: grid; grid-template-columns: minmax(0, 1.15fr) minmax(0, 1fr) auto; gap: 10px; padding: 5px 8px; cursor: pointer; }
+#keys summary::-webkit-details-marker { display: none; }
+#keys .value { color: var(--dim); white-space: nowrap; }
+#keys small { color: var(--faint); font-size: 11px; }
+#keys pre { max-height: 220px; padding: 2px 8px 8px; overflow-y: auto; font: inherit; white-space: pre-wrap; overflow-wrap: anywhere; }
+#keys pre + pre { color: var(--intent); }
+#keys .fresh { animation: fresh 1.6s; }
+@keyframes fresh { from { background: color-mix(in srgb, var(--intent) 28%, transparent); } }
+#pager { display: flex; justify-content: space-between; margin-top: auto; }
+`;

@@ -1,0 +1,100 @@
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { z } from "zod";
+import { checkName, checkWatch } from "../../../client/arguments.js";
+import { Feed } from "../../../client/feed.js";
+import type { Change } from "../../../client/types.js";
+import { Watch } from "../../../client/watch.js";
+import { quote } from "../../../cluster/file-text.js";
+import { InvalidArgumentError } from "../../../errors.js";
+import { changeJson } from "../../../json/results.js";
+import { EventStream } from "../event-stream.js";
+import { refusalOf } from "../reply.js";
+import { defineRoute, timeoutParameter } from "../route.js";
+import type { Visit } from "../visit.js";
+
+type Next = Promise<IteratorResult<Change[], void>>;
+
+function lastEventId({ request }: Visit): number | undefined {
+  const text = String(request.headers["last-event-id"] ?? "");
+  if (text === "") return undefined;
+  if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
+  throw new InvalidArgumentError(`Last-Event-ID must be the id of an event, which is a revision, not ${quote(text)}`);
+}
+
+export const watch = defineRoute(
+  {
+    id: "watch",
+    method: "GET",
+    path: "/v1/partitions/{partition}/watch",
+    summary: "Watch changes as server-sent events",
+    role: "client",
+    query: z.object({
+      key: z.string().optional().describe("Only this key."),
+      prefix: z.string().optional().describe("Only keys that start with this."),
+      afterRevision: z.int().min(0).optional().describe("Only later changes. Default: from now."),
+      timeoutMs: timeoutParameter().describe("How long the start may take. After that a watch outlasts any outage."),
+    }),
+    headers: { "Last-Event-ID": "Resumes after that event. It counts before `afterRevision`." },
+    answer: {
+      description:
+        "First `ready`, then one `changes` for each revision, and a `heartbeat` every ten seconds. The data of each " +
+        "is a WatchEvent, and its id that revision. An `error`, whose data is an Error, ends the stream.",
+      content: "events",
+    },
+    statuses: { 410: "Those changes are no longer kept. List the keys again, and watch from the list's revision." },
+  },
+  async ({ visit, cluster, partition }, { key, prefix, afterRevision, timeoutMs }) => {
+    const name = checkName(partition);
+    const { range, after } = checkWatch({ key, prefix, afterRevision: lastEventId(visit) ?? afterRevision });
+    const session = cluster.session();
+    const feed = new Feed(session.wire.caller, name, range, after);
+    const watcher = new Watch(session, feed, { timeoutMs, signal: visit.signal });
+    const batches = watcher.batches();
+    const first = batches.next();
+    const begin = async (): Promise<number> => {
+      const from = await watcher.ready;
+      if (after === null) return from;
+      // Only a status stops an EventSource from coming back, so COMPACTED should be known before one is sent. The
+      // leader holds a watch without news, but answers one from now at once, and so after any refusal of the first.
+      await nextTurn();
+      await session.perform(new Feed(session.wire.caller, name, range, null).poll(timeoutMs), visit.signal);
+      await nextTurn();
+      return from;
+    };
+    const from = await Promise.race([begin(), first.then(() => watcher.ready)]);
+    await relay(visit, feed, from, first, () => batches.next());
+    return undefined;
+  },
+);
+
+/** One event holds a whole revision, so a reader that resumes never has a part of a transaction. */
+async function relay(visit: Visit, feed: Feed, from: number, first: Next, next: () => Next): Promise<void> {
+  const stream = new EventStream(visit);
+  let beat: Promise<void> | undefined;
+  let isWaiting = false;
+  // While the loop waits, all that the feed has fetched is sent. Its revision then moves a quiet watcher's id on, which
+  // would otherwise fall out of a busy partition's history.
+  const timer = setInterval(() => {
+    const { revision } = feed;
+    if (isWaiting && !stream.isSending && revision !== null) beat = stream.send("heartbeat", revision, { revision });
+  }, visit.bounds.heartbeatMs);
+  try {
+    await stream.send("ready", from, { revision: from });
+    for (let pending = first; ; pending = next()) {
+      isWaiting = true;
+      const { value: changes } = await pending;
+      isWaiting = false;
+      const revision = changes?.[0]?.revision;
+      if (!changes || revision === undefined) break;
+      await beat;
+      await stream.send("changes", revision, { revision, changes: changes.map(changeJson) });
+    }
+  } catch (error) {
+    isWaiting = false;
+    const { code, message } = refusalOf(error, false);
+    await stream.send("error", undefined, { code, message });
+  } finally {
+    clearInterval(timer);
+    stream.end();
+  }
+}
