@@ -1,6 +1,6 @@
 import { execFileSync } from "node:child_process";
 import { once } from "node:events";
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { inspect } from "node:util";
@@ -21,6 +21,8 @@ describe("a secured cluster with three NATS servers in a zone", () => {
   const dev = useSecureDev();
   const passwordOf = (role) => readJson(dev.files[role]).password;
   const fault = (action, target) => sendFault(dev.dir, { action, target });
+
+  const tokenOf = (role) => readFileSync(join(dev.dir, "security/tokens", role), "utf8").trim();
 
   /** With a deadline past the test's own, only a refusal can end the call. */
   const patient = { timeoutMs: 600_000 };
@@ -78,6 +80,17 @@ describe("a secured cluster with three NATS servers in a zone", () => {
       expectRefusal(early, 3, "a node needs a peer's credentials");
       expectRefusal(late, 3, 'refuses user "client.answers"');
     });
+  });
+
+  it("keeps its roles over HTTP, also on loopback", async () => {
+    const statusOf = async (path, role) => {
+      const headers = role ? { authorization: `Bearer ${tokenOf(role)}` } : {};
+      return (await fetch(`${readManifest(dev.dir).nodes["east-1"].http}/v1/${path}`, { headers })).status;
+    };
+    const statusesOf = (path) => Promise.all([undefined, "client", "operator"].map((role) => statusOf(path, role)));
+    expect(await statusesOf("partitions/web/keys")).to.deep.equal([401, 200, 200]);
+    expect(await statusesOf("partitions")).to.deep.equal([401, 403, 200]);
+    expect(statSync(join(dev.dir, "security/tokens/operator")).mode & 0o777).to.equal(0o600);
   });
 
   describe("lets a client", () => {
@@ -281,6 +294,7 @@ describe("a secured cluster with three NATS servers in a zone", () => {
       const all = [...logs, ...metrics, ...commandLines, JSON.stringify([manifest, dev.process.output])].join("\n");
       expect(all).to.include("--credentials").and.include("NATS is lost").and.not.include("PRIVATE KEY");
       for (const role of ["peer", "client", "operator"]) expect(all.includes(passwordOf(role)), role).to.equal(false);
+      for (const role of ["client", "operator"]) expect(all.includes(tokenOf(role)), role).to.equal(false);
       expect(all.includes("guess")).to.equal(false);
     });
   });

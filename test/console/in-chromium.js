@@ -1,0 +1,186 @@
+/** The console in a real browser, on a secured cluster with delayed links. `npm run check:console` runs it. */
+import { once } from "node:events";
+import { readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { join } from "node:path";
+import { expect } from "chai";
+import { startCluster, until } from "../support/cluster.js";
+import { launchChromium } from "./browser.js";
+
+const zones = {
+  name: "shown",
+  zones: { east: { nodes: 3 }, west: { nodes: 3 } },
+  rttMs: { east: { west: 160 } },
+  partitions: [{ match: "*", placement: "manual" }],
+};
+const markup = '<script>document.title="run"</script><img src=x onerror="document.title=1">';
+
+describe("the console", () => {
+  let cluster, client, browser, page, origin, requests, complaints;
+
+  const tokenOf = (role) => readFileSync(join(cluster.testbed.dir, "security/tokens", role), "utf8");
+  const textsOf = (selector) => page.locator(selector).allTextContents();
+  const namesOf = (selector, name) =>
+    page.locator(selector).evaluateAll((all, field) => all.map(({ dataset }) => dataset[field]), name);
+  const shows = (selector, text) => page.locator(selector, { hasText: text }).first().waitFor({ state: "attached" });
+  const comesTo = (read, expected) => until(async () => expect(await read()).to.deep.equal(expected));
+
+  async function signIn(token) {
+    await page.fill("#token", token);
+    await Promise.all([page.waitForEvent("load"), page.click("#gate button")]);
+  }
+
+  async function visit(partition, role = "operator") {
+    await page.goto(`${origin}/#${new URLSearchParams({ partition })}`);
+    await signIn(tokenOf(role));
+    await page.waitForSelector(".node.is-leader");
+  }
+
+  before(async () => {
+    cluster = await startCluster({ zones, secure: true });
+    client = await cluster.connect("east");
+    origin = cluster.testbed.httpUrl("east-1");
+    browser = await launchChromium();
+    await Promise.all(["cart:1", "cart:2", "room:1", ".."].map((name) => client.partition(name).put("name", name)));
+  });
+
+  beforeEach(async () => {
+    page = await browser.newPage({ viewport: { width: 1440, height: 860 } });
+    [requests, complaints] = [[], []];
+    page.setDefaultTimeout(20_000);
+    page.on("request", (request) => requests.push(request.url()));
+    page.on("pageerror", (error) => complaints.push(error.message));
+    page.on("console", (message) => {
+      if (/Content Security Policy|Trusted/.test(message.text())) complaints.push(message.text());
+    });
+  });
+
+  afterEach(async () => {
+    await page.close();
+    expect(complaints).to.deep.equal([]);
+    expect(requests.filter((url) => !url.startsWith(`${origin}/`))).to.deep.equal([]);
+    expect(requests.filter((url) => url.includes(tokenOf("operator").trim()))).to.deep.equal([]);
+  });
+
+  after(async () => {
+    await browser?.close();
+    await cluster?.stop();
+  });
+
+  it("shows nothing without the right token, and gives a client no operator's controls", async () => {
+    await page.goto(origin);
+    await signIn("not-the-token-of-anyone");
+    await shows("#gate-note", "The token is wrong");
+    expect(await page.locator(".node").count()).to.equal(0);
+    await signIn(tokenOf("client"));
+    await shows("#partitions-note", "Only an operator");
+    await page.fill("#search", "..");
+    await page.press("#search", "Enter");
+    await comesTo(() => textsOf("#keys .value"), [".."]);
+    await page.waitForSelector(".node.is-leader");
+    expect(await page.isVisible("#mover")).to.equal(false);
+  });
+
+  it("draws the zones, the link, and a partition's leader, intent and Leader Zone", async () => {
+    await visit("cart:1");
+    const { leader, intents } = await client.partition("cart:1").describe();
+    expect(await namesOf(".zone", "zone")).to.deep.equal(["east", "west"]);
+    expect(await textsOf(".delay")).to.deep.equal(["160 ms"]);
+    expect(parseInt(await page.textContent('[data-node="west-1"] .caption'))).to.be.at.least(160);
+    expect(await namesOf(".node.is-leader", "node")).to.deep.equal([leader]);
+    expect(await namesOf(".node.is-intent", "node")).to.have.members(intents[0].nodes);
+    expect(await namesOf(".is-leader-zone.zone", "zone")).to.deep.equal(["east"]);
+  });
+
+  it("searches partitions, and pages through keys while they change", async () => {
+    const room = client.partition("room:1");
+    await room.txn({ ops: Array.from({ length: 51 }, (_, n) => ({ op: "put", key: `k${n + 10}`, value: "v" })) });
+    await visit("cart:1");
+    await page.fill("#search", "room");
+    await comesTo(() => textsOf("#partitions bdi"), ["room:1"]);
+    await page.click("#partitions a");
+    await shows("#keys .key", "k59");
+    await page.click("#next");
+    await comesTo(() => textsOf("#keys .key"), ["k60", "name"]);
+    await room.txn({ ops: ["a", "m", "😀", "\uffee"].map((key) => ({ op: "put", key, value: Buffer.of(255) })) });
+    await room.delete("k60");
+    await comesTo(() => textsOf("#keys .key"), ["m", "name", "\uffee", "😀"]);
+    await page.fill("#prefix", "m");
+    await comesTo(() => textsOf("#keys .value"), ["(1 B, not text)"]);
+  });
+
+  it("shows markup in a name, a key and a value as text", async () => {
+    await client.partition(markup).put(markup, markup);
+    await visit(markup);
+    await page.waitForSelector("#live:visible");
+    await client.partition(markup).put(`${markup}2`, "live");
+    await comesTo(() => textsOf("#keys .key"), [markup, `${markup}2`]);
+    await shows("#partitions bdi", markup);
+    expect([await page.textContent("#name"), (await textsOf("#keys pre"))[1]]).to.deep.equal([markup, markup]);
+    expect([await page.locator("main script, main img").count(), await page.title()]).to.eql([0, "shown · dpaxos"]);
+  });
+
+  it("cannot be read or framed by a page of another origin", async () => {
+    const other = createServer((_, response) => response.setHeader("content-type", "text/html").end("<p>other"));
+    await once(other.listen(0, "127.0.0.1"), "listening");
+    const stranger = await browser.newPage();
+    try {
+      await stranger.goto(`http://127.0.0.1:${other.address().port}`);
+      const attempt = (init) =>
+        stranger.evaluate(
+          ([url, options]) =>
+            fetch(url, options).then(
+              () => "read",
+              () => "refused",
+            ),
+          [`${origin}/v1/status`, init],
+        );
+      expect(await attempt({ headers: { authorization: `Bearer ${tokenOf("operator").trim()}` } })).to.equal("refused");
+      expect(await attempt({ mode: "no-cors" })).to.equal("refused");
+      await stranger.setContent(`<iframe src="${origin}/"></iframe>`);
+      expect(await stranger.frames()[1].locator("#map").count()).to.equal(0);
+    } finally {
+      await stranger.close();
+      other.close().closeAllConnections();
+    }
+  });
+
+  it("moves a partition, and shows the move while it is under way", async () => {
+    await visit("cart:2");
+    const underWay = page.waitForSelector("body:has(.move.is-moving [aria-current]):has(#flight .cargo)");
+    await page.click("#targets button:text-is('west')");
+    await underWay;
+    await shows("#move", "Moved from east to west");
+    const { leader } = await client.partition("cart:2").describe();
+    expect([leader.startsWith("west"), ...(await namesOf(".node.is-leader", "node"))]).to.deep.equal([true, leader]);
+    expect(await namesOf(".is-leader-zone.zone", "zone")).to.deep.equal(["west"]);
+  });
+
+  it("shows a move that someone else has ordered", async () => {
+    await visit("cart:2");
+    await Promise.all([shows("#move", "Moving to east"), client.partition("cart:2").moveTo("east")]);
+    await shows("#activity", "cart:2 has moved to east");
+  });
+
+  it("shows a leader's death, its successor, and its return", async () => {
+    const doomed = (await cluster.connect("west")).partition("doomed");
+    await doomed.put("k", "v");
+    const { leader } = await doomed.describe();
+    await visit("doomed");
+    await cluster.testbed.kill(leader);
+    await comesTo(() => namesOf(".node.is-down", "node"), [leader]);
+    await shows("#problems", `${leader} is down`);
+    await page.waitForSelector(".node.is-leader:not(.is-down)");
+    await cluster.testbed.start(leader);
+    await shows("#activity", `${leader} is up`);
+  });
+
+  it("shows a link that is cut, and that its own node has gone", async () => {
+    await visit("cart:1");
+    await cluster.testbed.cut("east", "west");
+    await page.waitForSelector(".link.is-broken", { state: "attached" });
+    await cluster.testbed.kill("east-1");
+    await shows("#health", "Out of touch");
+    expect(await page.getAttribute("body", "class")).to.include("is-stale");
+  });
+});
