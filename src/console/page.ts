@@ -57,6 +57,7 @@ export const page = /* HTML */ `<!doctype html>
             <li class="is-leader">Leader</li>
             <li class="is-intent">Intent</li>
             <li class="is-leader-zone">Leader Zone</li>
+            <li class="is-elector">Elector</li>
             <li class="is-copy">Other copy</li>
             <li class="is-down">Down</li>
           </ul>

@@ -10,7 +10,7 @@ import { launchChromium } from "./browser.js";
 const zones = {
   name: "shown",
   zones: { east: { nodes: 3 }, west: { nodes: 3 } },
-  rttMs: { east: { west: 160 } },
+  rttMs: { east: { west: 250 } },
   partitions: [{ match: "*", placement: "manual" }],
 };
 const markup = '<script>document.title="run"</script><img src=x onerror="document.title=1">';
@@ -24,6 +24,19 @@ describe("the console", () => {
     page.locator(selector).evaluateAll((all, field) => all.map(({ dataset }) => dataset[field]), name);
   const shows = (selector, text) => page.locator(selector, { hasText: text }).first().waitFor({ state: "attached" });
   const comesTo = (read, expected) => until(async () => expect(await read()).to.deep.equal(expected));
+
+  /** Begins to note each state of the move's box, as some last for less time than lies between two polls. */
+  async function recordMoves() {
+    await page.evaluate(() => {
+      window.moves = [];
+      const textOf = (selector) => document.querySelector(selector)?.textContent;
+      new MutationObserver(() => {
+        const isDrawn = document.querySelector("#flight .cargo") !== null;
+        if (isDrawn && textOf("#move [aria-current]")) window.moves.push(textOf("#move b"));
+      }).observe(document.querySelector("#move"), { childList: true });
+    });
+    return () => page.evaluate(() => [...new Set(window.moves)]);
+  }
 
   async function signIn(token) {
     await page.fill("#token", token);
@@ -85,8 +98,8 @@ describe("the console", () => {
     await visit("cart:1");
     const { leader, intents } = await client.partition("cart:1").describe();
     expect(await namesOf(".zone", "zone")).to.deep.equal(["east", "west"]);
-    expect(await textsOf(".delay")).to.deep.equal(["160 ms"]);
-    expect(parseInt(await page.textContent('[data-node="west-1"] .caption'))).to.be.at.least(160);
+    expect(await textsOf(".delay")).to.deep.equal(["250 ms"]);
+    expect(parseInt(await page.textContent('[data-node="west-1"] .caption'))).to.be.at.least(250);
     expect(await namesOf(".node.is-leader", "node")).to.deep.equal([leader]);
     expect(await namesOf(".node.is-intent", "node")).to.have.members(intents[0].nodes);
     expect(await namesOf(".is-leader-zone.zone", "zone")).to.deep.equal(["east"]);
@@ -147,10 +160,10 @@ describe("the console", () => {
 
   it("moves a partition, and shows the move while it is under way", async () => {
     await visit("cart:2");
-    const underWay = page.waitForSelector("body:has(.move.is-moving [aria-current]):has(#flight .cargo)");
+    const underWay = await recordMoves();
     await page.click("#targets button:text-is('west')");
-    await underWay;
     await shows("#move", "Moved from east to west");
+    expect(await underWay()).to.deep.equal(["Moving to west"]);
     const { leader } = await client.partition("cart:2").describe();
     expect([leader.startsWith("west"), ...(await namesOf(".node.is-leader", "node"))]).to.deep.equal([true, leader]);
     expect(await namesOf(".is-leader-zone.zone", "zone")).to.deep.equal(["west"]);
@@ -158,8 +171,10 @@ describe("the console", () => {
 
   it("shows a move that someone else has ordered", async () => {
     await visit("cart:2");
-    await Promise.all([shows("#move", "Moving to east"), client.partition("cart:2").moveTo("east")]);
+    const underWay = await recordMoves();
+    await client.partition("cart:2").moveTo("east");
     await shows("#activity", "cart:2 has moved to east");
+    expect(await underWay()).to.deep.equal(["Moving to east"]);
   });
 
   it("shows a leader's death, its successor, and its return", async () => {

@@ -53,14 +53,18 @@ export async function post<T>(url: string, body: object, read: Reader<T>): Promi
 /** `EventSource` cannot send a token, so this reads the stream itself. */
 export async function* events(url: string, signal: AbortSignal): AsyncGenerator<{ event: string; data: unknown }> {
   const over = new AbortController();
-  let timer = setTimeout(() => over.abort(), silenceMsMax);
+  let timer = setTimeout(() => {
+    over.abort();
+  }, silenceMsMax);
   try {
     const { body } = await send(url, { signal: AbortSignal.any([signal, over.signal]) });
     const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
     let rest = "";
     for (let chunk = await reader?.read(); chunk?.value !== undefined; chunk = await reader?.read()) {
       clearTimeout(timer);
-      timer = setTimeout(() => over.abort(), silenceMsMax);
+      timer = setTimeout(() => {
+        over.abort();
+      }, silenceMsMax);
       const blocks = (rest + chunk.value).split("\n\n");
       rest = blocks.pop() ?? "";
       for (const block of blocks) {

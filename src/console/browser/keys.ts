@@ -47,8 +47,12 @@ export class KeyBrowser {
   #next: string | null = null;
 
   constructor() {
-    this.#prefix.addEventListener("input", () => this.#open([], 120));
-    byId("previous", HTMLElement).addEventListener("click", () => this.#open(this.#trail.slice(0, -1)));
+    this.#prefix.addEventListener("input", () => {
+      this.#open([], 120);
+    });
+    byId("previous", HTMLElement).addEventListener("click", () => {
+      this.#open(this.#trail.slice(0, -1));
+    });
     byId("next", HTMLElement).addEventListener("click", () => {
       if (this.#next !== null) this.#open([...this.#trail, this.#next]);
     });

@@ -1,6 +1,6 @@
 import { setStates, setText, svg } from "./dom.js";
 import { formatMs } from "./format.js";
-import { pathThrough, toward, type Place } from "./layout.js";
+import { pathThrough, toward, type Place, type Point } from "./layout.js";
 import type { NodeStatus } from "./model.js";
 import { pill } from "./pill.js";
 
@@ -10,11 +10,13 @@ export class LinkFigure {
   readonly label: SVGGElement;
   readonly #zones: [string, string];
   readonly #rttMs: number;
+  readonly #ends: [Point, Point];
 
   constructor(a: Place, b: Place) {
     this.#zones = [a.zone.name, b.zone.name];
     this.#rttMs = a.zone.rttMs.get(b.zone.name) ?? 0;
     const [from, to] = [toward(a, b, a.radius), toward(b, a, b.radius)];
+    this.#ends = [from, to];
     const d = pathThrough([from, to]);
     this.line = svg(
       "g",
@@ -24,7 +26,7 @@ export class LinkFigure {
     );
     // A far link's pulse is slower in proportion.
     this.line.style.setProperty("--lap", `${600 + 14 * this.#rttMs}ms`);
-    this.label = pill("delay", { x: (from.x + to.x) / 2, y: (from.y + to.y) / 2 }, "000 ms", 23, 6.4);
+    this.label = pill("delay", from, "000 ms", 23, 6.4);
   }
 
   /** `focus` is the zone whose links stand out, or undefined for all. */
@@ -43,6 +45,11 @@ export class LinkFigure {
     };
     setStates(this.line, states);
     setStates(this.label, states);
+    // Links fan out from the zone in focus, so a long one has more room for its label further along.
+    const [near, far] = focus === this.#zones[1] ? [this.#ends[1], this.#ends[0]] : this.#ends;
+    const length = Math.hypot(far.x - near.x, far.y - near.y);
+    const { x, y } = toward(near, far, length * (focus === undefined || length < 200 ? 0.5 : 0.7));
+    this.label.setAttribute("transform", `translate(${x} ${y})`);
     const text = this.label.lastElementChild;
     if (text) setText(text, broken ? "silent" : impaired ? "partly" : formatMs(this.#rttMs));
   }

@@ -25,7 +25,7 @@ function draw(): void {
   if (!status) return;
   const { partition } = inspector;
   if (partition) activity.notePartition(partition);
-  moves.show(partition);
+  moves.show(partition, status.zones.length > 1 && chosenName() !== undefined);
   map.show(status, partition, moves.journey);
   inspector.show(status);
   search.show(partition);

@@ -95,7 +95,9 @@ export class ClusterMap {
       this.#hovered = zone;
       this.#updateLinks();
     };
-    element.addEventListener("pointerenter", () => hover(name));
+    element.addEventListener("pointerenter", () => {
+      hover(name);
+    });
     element.addEventListener("pointerleave", ({ relatedTarget }) => {
       if (!(relatedTarget instanceof Element && relatedTarget.closest(".node"))) hover(undefined);
     });

@@ -31,18 +31,19 @@ export class MoveTracker {
     return performance.now() < this.#untilMs ? this.#journey : undefined;
   }
 
-  show(partition: Partition | undefined): void {
+  /** The steps stay in place between moves, so that the map does not jump when one begins. */
+  show(partition: Partition | undefined, canMove: boolean): void {
     this.#follow(this.#before?.name === partition?.name ? this.#before : undefined, partition);
     this.#before = partition;
     const { move = null, lastMove = null } = partition ?? {};
-    this.#element.hidden = !move && !lastMove;
+    this.#element.hidden = !canMove;
     setStates(this.#element, { moving: move !== null });
-    const reached = move ? steps.findIndex(([step]) => step === move.step) : steps.length;
+    const reached = move ? steps.findIndex(([step]) => step === move.step) : lastMove ? steps.length : -1;
     const [title, detail] = move
       ? [`Moving to ${move.to}`, move.step]
       : lastMove
         ? [`Moved from ${lastMove.from} to ${lastMove.to}`, `${lastMove.reason} · ${formatTime(new Date(lastMove.at))}`]
-        : ["", ""];
+        : [partition ? `At home in ${partition.zone}` : "The steps of a move", partition ? "it has not moved yet" : ""];
     redraw(this.#element, [title, detail], () => {
       const items = steps.map(([, label], index) => html("li", index < reached ? "is-done" : "", label));
       items[reached]?.setAttribute("aria-current", "step");

@@ -41,7 +41,7 @@ h1 span:not(:empty)::before { content: "/"; margin: 0 8px 0 3px; color: var(--fa
 .health.warning { --tone: var(--leader); }
 .health.bad { --tone: var(--bad); }
 
-main { flex: 1; min-height: 0; display: grid; grid-template-columns: 250px minmax(0, 1fr) 340px; gap: 12px; padding: 0 12px 12px; }
+main { flex: 1; min-height: 0; display: grid; grid-template-columns: 240px minmax(0, 1fr) 360px; gap: 12px; padding: 0 12px 12px; }
 .column { display: flex; flex-direction: column; gap: 12px; min-height: 0; min-width: 0; overflow-y: auto; }
 .card, .stage { border: 1px solid var(--line); border-radius: 14px; }
 .card { display: flex; flex-direction: column; flex: none; gap: 10px; padding: 14px; background: var(--card); }
@@ -60,7 +60,9 @@ h3 { font-size: 21px; line-height: 1.2; letter-spacing: -.02em; overflow-wrap: a
 @media (max-width: 1050px) {
   body { height: auto; }
   main { grid-template-columns: 1fr 1fr; }
-  .stage { grid-column: 1 / -1; order: -1; height: min(80vh, 130vw); }
+  .stage { grid-column: 1 / -1; order: -1; }
+  .stage #map { flex: none; height: min(70vh, 95vw); }
+  .stage #problems { max-height: none; }
   .card.fill, .card.log { flex: none; min-height: 0; max-height: 420px; }
 }
 @media (max-width: 640px) { main { grid-template-columns: minmax(0, 1fr); } }

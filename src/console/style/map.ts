@@ -49,7 +49,7 @@ export const mapStyle = `
 
 .node .body { fill: #222d4c; stroke: #566a9e; stroke-width: 1.5; transition: fill .4s, stroke .4s; }
 .node .initial { font-size: 12.5px; font-weight: 600; }
-#map .node .caption { fill: var(--dim); font-size: 11px; }
+#map .node .caption { fill: var(--dim); font-size: 11.5px; }
 .node .vote { display: none; fill: var(--elect); stroke: #191b3c; stroke-width: 2; }
 .node.is-elector .vote { display: inline; }
 .node.is-copy .body { stroke: var(--move); stroke-width: 2.5; }
@@ -64,7 +64,7 @@ export const mapStyle = `
 .crown { transition: transform .9s cubic-bezier(.6, 0, .2, 1); }
 .crown circle { fill: none; stroke: var(--leader); stroke-width: 2; }
 .crown .ripple { animation: ripple 2.2s ease-out infinite; }
-@keyframes ripple { to { transform: scale(1.9); opacity: 0; } }
+@keyframes ripple { to { transform: scale(1.5); opacity: 0; } }
 .flight { fill: none; stroke: var(--move); stroke-linecap: round; animation: appear .3s; }
 .flight.bed { stroke-width: 16; opacity: .16; }
 .flight.cargo { stroke-width: 6; stroke-dasharray: .1 17.9; animation: haul .35s linear infinite; }
@@ -82,10 +82,11 @@ export const mapStyle = `
 .move [aria-current]::before { background: var(--move); }
 
 .legend { display: flex; flex-wrap: wrap; justify-content: center; gap: 4px 20px; padding: 11px; color: var(--dim); font-size: 12px; }
-.legend li::before { content: ""; display: inline-block; width: 11px; height: 11px; margin: 0 7px -1px 0; border: 2px solid; border-radius: 50%; }
+.legend li::before { content: ""; box-sizing: border-box; display: inline-block; width: 14px; height: 14px; margin: 0 7px -3px 0; border: 2px solid; border-radius: 50%; }
 .legend .is-leader::before { color: var(--leader); background: currentColor; }
 .legend .is-intent::before { color: var(--intent); background: currentColor; }
 .legend .is-leader-zone::before { color: var(--elect); }
+.legend .is-elector::before { width: 8px; height: 8px; margin-bottom: 0; color: var(--elect); background: currentColor; }
 .legend .is-copy::before { color: var(--move); }
 .legend .is-down::before { color: var(--bad); }
 `;

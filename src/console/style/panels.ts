@@ -39,7 +39,7 @@ dd { display: flex; flex-wrap: wrap; gap: 4px; }
 #keys { margin: 0 -6px; font: 12px/1.5 var(--mono); }
 #keys details { border-radius: 7px; }
 #keys details:hover, #keys details[open] { background: var(--raised); }
-#keys summary { display: grid; grid-template-columns: minmax(0, 1.15fr) minmax(0, 1fr) auto; gap: 10px; padding: 5px 8px; cursor: pointer; }
+#keys summary { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1.15fr) auto; gap: 10px; padding: 5px 8px; cursor: pointer; }
 #keys summary::-webkit-details-marker { display: none; }
 #keys .value { color: var(--dim); white-space: nowrap; }
 #keys small { color: var(--faint); font-size: 11px; }

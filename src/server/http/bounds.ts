@@ -13,6 +13,8 @@ export const defaultBounds = {
   slowAfterMs: 1000,
   /** The bodies that are held: those of requests until they are answered, and those of answers until they have left. */
   heldBytesMax: 64 * mebibyte,
+  /** Events on their way have a bound of their own, so that watchers cannot keep writers out. */
+  eventBytesMax: 128 * mebibyte,
   headersMs: 5000,
   requestMs: 30_000,
   /** A reader that takes nothing for this long loses its connection. */
@@ -43,7 +45,7 @@ export class Budget {
   }
 }
 
-export type Budgets = Record<"calls" | "watchers" | "slowWatchers" | "bytes", Budget>;
+export type Budgets = Record<"calls" | "watchers" | "slowWatchers" | "bytes" | "eventBytes", Budget>;
 
 export function budgetsOf(bounds: Bounds): Budgets {
   return {
@@ -51,5 +53,6 @@ export function budgetsOf(bounds: Bounds): Budgets {
     watchers: new Budget(bounds.watchersMax),
     slowWatchers: new Budget(bounds.slowWatchersMax),
     bytes: new Budget(bounds.heldBytesMax),
+    eventBytes: new Budget(bounds.eventBytesMax),
   };
 }

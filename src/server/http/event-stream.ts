@@ -1,3 +1,4 @@
+import { OverloadedError } from "../../errors.js";
 import { guardHeaders } from "./reply.js";
 import type { Visit } from "./visit.js";
 
@@ -22,16 +23,20 @@ export class EventStream {
 
   /** Resolves once there is room for the next event, or the reader has gone. */
   async send(event: string, id: number | undefined, data: unknown): Promise<void> {
-    const { response, signal } = this.#visit;
+    const { response, signal, budgets } = this.#visit;
     // Some readers take up an id as soon as they see its line, so it comes after the data that it stands for.
     const bytes = Buffer.from(
       `event: ${event}\ndata: ${JSON.stringify(data)}\n${id === undefined ? "" : `id: ${id}\n`}\n`,
     );
+    if (bytes.length > sliceBytes && !budgets.eventBytes.hasRoomFor(bytes.length))
+      throw new OverloadedError("this node holds too many bytes for other watchers; resume by Last-Event-ID");
+    const giveBack = budgets.eventBytes.take(bytes.length);
     this.#isSending = true;
     for (let start = 0; start < bytes.length && !signal.aborted; start += sliceBytes) {
       if (!response.write(bytes.subarray(start, start + sliceBytes))) await this.#drained();
     }
     this.#isSending = false;
+    giveBack();
   }
 
   end(): void {

@@ -61,9 +61,11 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
   let api: Promise<typeof import("./api.js")> | undefined;
   const replyTo = async (visit: Visit): Promise<Reply | undefined> => {
     const { headers } = visit.request;
-    // A link may lead to the console, which has no data until its own script asks for some.
-    if (visit.path !== "/" || headers["sec-fetch-dest"] !== "document") checkOrigin(headers);
-    if (probePaths.includes(visit.path)) return probe(visit, served);
+    const isProbe = probePaths.includes(visit.path);
+    // A link may lead to a probe, or to the console, which has no data until its own script asks for some.
+    const isLink = headers["sec-fetch-dest"] === "document" && (isProbe || visit.path === "/");
+    if (!isLink) checkOrigin(headers);
+    if (isProbe) return probe(visit, served);
     const { answer } = await (api ??= import("./api.js"));
     return answer(visit, gate, () => (cluster ??= served.openCluster()));
   };
@@ -82,7 +84,7 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
 
   const close = async (): Promise<void> => {
     server.close().closeAllConnections();
-    (await cluster)?.close();
+    (await cluster?.catch(() => undefined))?.close();
   };
   return { address, close };
 }

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { ClosedError, LimitExceededError, OverloadedError } from "../../errors.js";
+import { ClosedError, LimitExceededError, OutcomeUnknownError, OverloadedError } from "../../errors.js";
 import type { Bounds, Budget, Budgets } from "./bounds.js";
 import { guardHeaders, Refusal, type Reply } from "./reply.js";
 
@@ -89,9 +89,12 @@ export class Visit {
     return Buffer.concat(chunks.splice(0));
   }
 
-  /** A read can be asked again, so its large answer is refused while too many others wait for their readers. */
+  /** A large answer is not held while too many others wait for their readers. */
   checkRoomFor({ body = "" }: Reply): void {
-    if (this.onlyReads && body.length > smallBytes && !this.budgets.bytes.hasRoomFor(body.length)) throw tooManyBytes();
+    const bytes = Buffer.byteLength(body);
+    if (bytes <= smallBytes || this.budgets.bytes.hasRoomFor(bytes)) return;
+    if (this.onlyReads) throw tooManyBytes();
+    throw new OutcomeUnknownError("the call has run, but this node holds too many bytes to send its results");
   }
 
   send({ status, headers, body }: Reply): void {

@@ -44,6 +44,27 @@ export function bounds(api) {
       }
     });
 
+    it("on a transaction's results, whose loss is no proof that nothing was applied", async () => {
+      const { url } = await api.serve({ bounds: { heldBytesMax: 20_000 } });
+      const body = {
+        ops: [
+          { op: "increment", key: "runs" },
+          { op: "get", key: "wide" },
+        ],
+      };
+      expectError(await call(url, "POST", `${base}/txn`, { body }), 504, "OUTCOME_UNKNOWN", "has run");
+      expect((await api.client.partition("bounded").get("runs")).text()).to.equal("1");
+    });
+
+    it("on the bytes of events", async () => {
+      const { url } = await api.serve({ bounds: { eventBytesMax: 100_000 } });
+      const stream = await api.watch(`${base}/watch`, { url });
+      for (const bytes of [70_000, 70_000, 110_000]) await api.client.partition("bounded").put("k", "x".repeat(bytes));
+      await stream.ended;
+      const told = stream.events.map(({ event, data }) => data.code ?? event);
+      expect(told).to.deep.equal(["ready", "changes", "changes", "OVERLOADED"]);
+    });
+
     it("on watchers", async () => {
       const { url } = await api.serve({ bounds: { watchersMax: 1 } });
       const { close } = await api.watch(`${base}/watch`, { url });

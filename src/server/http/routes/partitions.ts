@@ -4,7 +4,8 @@ import { pagesOf, Partition } from "../../../client/partition.js";
 import type { PartitionSummary } from "../../../client/types.js";
 import { quote } from "../../../cluster/file-text.js";
 import { directoryName } from "../../../cluster/genesis.js";
-import { listingKey, readListing } from "../../../cluster/listing.js";
+import { listingKey, listingPrefix, readListing, type Listing } from "../../../cluster/listing.js";
+import type { Topology } from "../../../cluster/topology.js";
 import { InvalidArgumentError } from "../../../errors.js";
 import { fromByteString, prefixEnd } from "../../../kv/byte-string.js";
 import { nodesOf } from "../../../protocol/quorums.js";
@@ -16,6 +17,11 @@ import { pagingParameters, rangeAfter } from "./list.js";
 /** Deleted partitions keep their records, so a page may have to look through more than it holds. */
 const scannedMax = 10_000;
 const moveBytesMax = 4096;
+
+function summaryOf({ birth, view }: Extract<Listing, { type: "live" }>, topology: Topology): PartitionSummary {
+  const leaderZones = topology.zonesOf(nodesOf(view.electorate));
+  return { name: fromByteString(birth.name), id: birth.id, leaderZones, policy: view.rules.policy };
+}
 
 export const listPartitions = defineRoute(
   {
@@ -34,20 +40,22 @@ export const listPartitions = defineRoute(
   async ({ visit, cluster }, { prefix, after = "", limit, timeoutMs }) => {
     const session = cluster.session();
     const keyOf = (name: string): string => listingKey(name === "" ? "" : checkName(name));
-    const whole = { start: keyOf(prefix), end: prefixEnd(keyOf(prefix)), limit: scannedMax, reverse: false };
-    const range = after === "" ? whole : rangeAfter(whole, keyOf(after));
+    const whole = { start: keyOf(prefix), end: prefixEnd(keyOf(prefix)), reverse: false };
     const partitions: PartitionSummary[] = [];
-    let [next, hasMore] = ["", false];
-    for await (const page of pagesOf(session, directoryName, range, { timeoutMs, signal: visit.signal })) {
-      for (const entry of page.entries) {
-        if (partitions.length === limit) return json({ partitions, next });
-        const listing = readListing(entry);
-        next = fromByteString(entry.key.slice(keyOf("").length));
-        if (listing.type === "deleted") continue;
-        const leaderZones = session.wire.topology.zonesOf(nodesOf(listing.view.electorate));
-        partitions.push({ name: next, id: listing.birth.id, leaderZones, policy: listing.view.rules.policy });
+    let [next, hasMore] = [after, true];
+    // The first read is no larger than the page, which is enough unless some of its partitions are deleted.
+    for (const scanned of [limit + 1, scannedMax]) {
+      if (!hasMore) break;
+      const range = rangeAfter({ ...whole, limit: scanned }, keyOf(next));
+      for await (const page of pagesOf(session, directoryName, range, { timeoutMs, signal: visit.signal })) {
+        for (const entry of page.entries) {
+          if (partitions.length === limit) return json({ partitions, next });
+          const listing = readListing(entry);
+          next = fromByteString(entry.key.slice(listingPrefix.length));
+          if (listing.type === "live") partitions.push(summaryOf(listing, session.wire.topology));
+        }
+        hasMore = page.more;
       }
-      hasMore = page.more;
     }
     return json({ partitions, next: hasMore ? next : null });
   },
