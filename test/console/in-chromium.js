@@ -58,7 +58,8 @@ describe("the console", () => {
   });
 
   beforeEach(async () => {
-    page = await browser.newPage({ viewport: { width: 1440, height: 860 } });
+    // Without a GPU, the animations would take a core from the cluster.
+    page = await browser.newPage({ viewport: { width: 1440, height: 860 }, reducedMotion: "reduce" });
     [requests, complaints] = [[], []];
     page.setDefaultTimeout(20_000);
     page.on("request", (request) => requests.push(request.url()));
