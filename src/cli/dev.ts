@@ -2,7 +2,7 @@ import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { InvalidArgumentError, messageOf } from "../errors.js";
 import { defaultDir, defaultPort } from "../testbed/defaults.js";
-import type { Testbed } from "../testbed/testbed.js";
+import type { Testbed, TestbedOptions } from "../testbed/testbed.js";
 import { defaultDevCluster, linkDevCluster } from "./dev-server.js";
 import { defineCommand, parseInteger, textOption } from "./options.js";
 import { counted, note, OutputClosed, print } from "./output.js";
@@ -11,6 +11,10 @@ import { tableLines } from "./table.js";
 const defaultZonesFile = fileURLToPath(new URL("../../zones/three.yaml", import.meta.url));
 /** Keeps the process alive even when every child has been killed. */
 const keepAliveMs = 3_600_000;
+
+/** A testbed of either kind. */
+type Running = Pick<Testbed, "config" | "dir" | "strangers" | "trials" | "natsUrls" | "httpUrl" | "stop"> &
+  Partial<Pick<Testbed, "security">>;
 
 export const devCommand = defineCommand({
   command: "dev",
@@ -33,29 +37,29 @@ export const devCommand = defineCommand({
           coerce: (text: string) => parseInteger("--nats-servers", text, 1, 9),
         },
         secure: { type: "boolean", describe: "Use TLS and credentials, which it keeps in DIR/security" },
+        embedded: { type: "boolean", describe: "Run every node in this one process, with no nats-server" },
         // yargs reads --no-delay as the negation of this flag, and shows the next one in its place.
         delay: { type: "boolean", default: true, hidden: true },
         "no-delay": { type: "boolean", describe: "Take the link proxies out: no delays, and no cuts" },
       })
       .example("$0 dev", "Three zones of three nodes, until Ctrl-C")
+      .example("$0 dev --embedded", "The same in one process")
       .example("$0 dev --zones zones/paper.yaml --dir .dpaxos/paper", "The paper's seven zones"),
-  handler: async ({ zones: zonesFile, dir, port, delay, natsServers, secure }) => {
+  handler: async ({ zones: zonesFile, dir, port, delay, natsServers, secure, embedded = false }) => {
     if (dir === "") throw new InvalidArgumentError("--dir is empty; name a directory or leave it out");
+    const options = { zonesFile, dir, port, delay, natsServers, secure };
+    if (embedded && needsNats(options)) {
+      const flag = secure ? "--secure" : "--nats-servers";
+      throw new InvalidArgumentError(
+        `${flag} is about NATS servers, and --embedded runs none; leave one of the two out`,
+      );
+    }
     const { signal, asked } = stopRequest();
-    const { Testbed } = await import("../testbed/testbed.js");
-    let testbed: Testbed;
+    let testbed: Running | undefined;
     try {
-      testbed = await Testbed.launch({
-        zonesFile,
-        dir,
-        port,
-        delay,
-        natsServers,
-        secure,
-        trial: true,
-        report: note,
-        signal,
-      });
+      if (!embedded) testbed = await launchProcesses({ ...options, trial: true, report: note, signal });
+      embedded = testbed === undefined;
+      testbed ??= await (await import("../testbed/embedded.js")).EmbeddedTestbed.launch({ ...options, signal });
     } catch (error) {
       if (!signal.aborted) throw error;
       // The launch's last steps may still wait for servers that are gone.
@@ -65,7 +69,7 @@ export const devCommand = defineCommand({
     if (port === defaultPort) announce(testbed);
     const keepAlive = setInterval(() => undefined, keepAliveMs);
     try {
-      await print(...greeting(testbed, { dir, port, delay })).catch((error: unknown) => {
+      await print(...greeting(testbed, { dir, port, delay, embedded })).catch((error: unknown) => {
         if (!(error instanceof OutputClosed)) throw error;
       });
       await asked;
@@ -77,8 +81,26 @@ export const devCommand = defineCommand({
   },
 });
 
+function needsNats({ secure = false, natsServers = 1 }: TestbedOptions): boolean {
+  return secure || natsServers > 1;
+}
+
+/** Undefined if there is no `nats-server` to be had, and an embedded cluster will do. */
+async function launchProcesses(options: TestbedOptions): Promise<Testbed | undefined> {
+  const { Testbed } = await import("../testbed/testbed.js");
+  const { NoNatsServerError } = await import("../testbed/nats-binary.js");
+  try {
+    return await Testbed.launch(options);
+  } catch (error) {
+    if (!(error instanceof NoNatsServerError) || needsNats(options)) throw error;
+    note(`${error.message}.`);
+    note("Falling back to the embedded mode, as with --embedded: every node runs in this one process.");
+    return undefined;
+  }
+}
+
 /** An open cluster of one server for each zone is found by its ports alone. */
-function announce(testbed: Testbed): void {
+function announce(testbed: Running): void {
   const hasSpares = testbed.config.zones.some(({ name }) => testbed.natsUrls(name).length > 1);
   if (testbed.security === undefined && !hasSpares) return;
   try {
@@ -96,19 +118,17 @@ function stopRequest(): { signal: AbortSignal; asked: Promise<void> } {
   return { signal, asked: new Promise((resolve) => signal.addEventListener("abort", () => resolve())) };
 }
 
-function greeting(testbed: Testbed, { dir, port, delay }: { dir: string; port: number; delay: boolean }): string[] {
+function greeting(
+  testbed: Running,
+  { dir, port, delay, embedded }: { dir: string; port: number; delay: boolean; embedded: boolean },
+): string[] {
   const { name, zones } = testbed.config;
   const nodeCount = zones.reduce((sum, zone) => sum + zone.nodes.length, 0);
   const rows = zones.map((zone) => {
     const trial = testbed.trials.get(zone.name);
     const write = trial !== undefined && "latencyMs" in trial ? `${trial.latencyMs.toFixed(1)} ms` : "failed";
-    const spares = testbed.natsUrls(zone.name).length - 1;
-    return [
-      zone.name,
-      zone.nodes.length,
-      testbed.natsUrl(zone.name) + (spares > 0 ? ` and ${spares} more` : ""),
-      write,
-    ];
+    const [server = "", ...spares] = testbed.natsUrls(zone.name);
+    return [zone.name, zone.nodes.length, server + (spares.length > 0 ? ` and ${spares.length} more` : ""), write];
   });
   const warnings = [
     ...testbed.strangers.map((node) => `${node} has lost its data, so it is no member and holds nothing.`),
@@ -125,9 +145,11 @@ function greeting(testbed: Testbed, { dir, port, delay }: { dir: string; port: n
     port === defaultPort ? `--zone ${zone}` : `--server ${testbed.natsUrls(zone).join()}${files ?? ""}`;
   return [
     `Cluster ${name} is serving: ${counted(nodeCount, "node")} in ${counted(zones.length, "zone")}` +
-      `${delay ? "" : ", with no delays"}. Its data and logs are in ${shortPath(testbed.dir)}.`,
+      `${embedded ? ", embedded in this process" : ""}${delay ? "" : ", with no delays"}. Its data and logs are in ${shortPath(testbed.dir)}.`,
     "",
     ...tableLines([["ZONE", "NODES", "SERVER", "LOCAL WRITE"], ...rows]).map((line) => `  ${line}`),
+    "",
+    `The console is at ${testbed.httpUrl(first?.nodes[0] ?? "")}/`,
     "",
     ...(warnings.length > 0 ? [...warnings, ""] : []),
     ...(security

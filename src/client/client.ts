@@ -59,7 +59,10 @@ export class Client implements AsyncDisposable {
     return { cluster: clusterName, zone, nodes };
   }
 
-  /** Open calls end with `CLOSED`, or with `OUTCOME_UNKNOWN` if they are writes that are on their way. */
+  /**
+   * Open calls end with `CLOSED`, or with `OUTCOME_UNKNOWN` if they are writes that are on their way. Locks are released
+   * and groups are left, for which it waits a second at most.
+   */
   close(): Promise<void> {
     return this.#session.close();
   }

@@ -1,8 +1,9 @@
-import { ClosedError, DPaxosError, InvalidArgumentError } from "../errors.js";
-import type { ByteString } from "../kv/byte-string.js";
+import { ConflictError, DPaxosError, InvalidArgumentError } from "../errors.js";
+import { fromByteString, type ByteString } from "../kv/byte-string.js";
+import type { Task } from "../runtime/task.js";
 import { callFields, checkFields, checkSignal, checkValue } from "./arguments.js";
 import { Keeper } from "./keeper.js";
-import type { Seat } from "./seat.js";
+import { Seat, type Applicant } from "./seat.js";
 import type { Session } from "./session.js";
 import type { CallOptions, GroupEvent, Value } from "./types.js";
 
@@ -19,18 +20,30 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
   /** Aborts when the events cannot be read to their end. */
   readonly #broken = new AbortController();
   readonly #events: GroupEvent[] = [];
-  #isLeaving = false;
   #isRead = false;
 
-  /** Use `partition.join`. */
-  constructor(session: Session, partition: ByteString, seat: Seat, names: { group: string; member: string }) {
-    this.member = names.member;
+  /** Use `partition.join`. The place is kept from the very step that wins it, so no `close` can come between. */
+  static *join(session: Session, partition: ByteString, applicant: Applicant): Task<Group> {
+    const seat = yield* Seat.take(session.wire.caller, partition, applicant, session.tidy);
+    return new Group(session, partition, seat, applicant);
+  }
+
+  private constructor(session: Session, partition: ByteString, seat: Seat, { group, member }: Applicant) {
+    this.member = fromByteString(member);
     this.#session = session;
     this.#seat = seat;
-    this.#keeper = new Keeper(session, partition, seat.held, `the place in group ${JSON.stringify(names.group)}`);
-    this.signal.addEventListener("abort", () => {
-      if (!this.#isLeaving) this.#broken.abort(this.signal.reason);
+    this.#keeper = new Keeper(session, {
+      partition,
+      held: seat.held,
+      what: `the place in group ${JSON.stringify(fromByteString(group))}`,
+      remove: (timeoutMs) => seat.leave(timeoutMs),
     });
+    const { signal } = this;
+    const lose = (): void => {
+      if (!this.#keeper.isGivenUp) this.#broken.abort(signal.reason);
+    };
+    if (signal.aborted) lose();
+    else signal.addEventListener("abort", lose);
   }
 
   /** Aborts when this member leaves, or before the others can see it removed. */
@@ -40,19 +53,22 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
 
   /** Every member gets it, this one too. It fails with `CONFLICT` once this member is out. */
   async send(value: Value, options: CallOptions = {}): Promise<{ revision: number }> {
-    const timeoutMs = this.#session.timeoutOf(checkFields("the options", options, callFields));
-    return this.#session.perform(this.#seat.send(checkValue(value), timeoutMs), checkSignal(options));
+    const session = this.#session;
+    const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
+    const bytes = checkValue(value);
+    session.checkOpen(options);
+    // The key may outlast the signal a little, and a member that has been told that it is out must stay so.
+    if (this.signal.aborted)
+      throw new ConflictError("this member is no longer in the group", { cause: this.signal.reason });
+    return session.perform(this.#seat.send(bytes, timeoutMs), checkSignal(options));
   }
 
   /** The loop ends after the view without this member. If this fails, the others see the member go when its time is up. */
   async leave(options: CallOptions = {}): Promise<void> {
-    const timeoutMs = this.#session.timeoutOf(checkFields("the options", options, callFields));
-    this.#isLeaving = true;
-    this.#keeper.stop(new ClosedError("this member has left the group"));
     try {
-      await this.#session.perform(this.#seat.leave(timeoutMs), checkSignal(options));
+      await this.#keeper.giveUp("this member has left the group", options);
     } catch (error) {
-      this.#broken.abort(error);
+      if (this.signal.aborted) this.#broken.abort(error);
       throw error;
     }
   }
@@ -64,15 +80,10 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
     try {
       for (;;) {
         for (let event = this.#events.shift(); event; event = this.#events.shift()) yield event;
-        const events = await this.#session.perform(this.#seat.next(), this.#broken.signal);
+        const events = await this.#next();
         if (!events) return;
         for (const event of events) this.#events.push(event);
       }
-    } catch (error) {
-      // A member that has missed events must not seem to the others to have had them.
-      if (error instanceof DPaxosError) this.#keeper.stop(error);
-      this.#broken.signal.throwIfAborted();
-      throw error;
     } finally {
       this.#isRead = false;
     }
@@ -80,5 +91,23 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (!this.signal.aborted) await this.leave();
+  }
+
+  async #next(): Promise<GroupEvent[] | undefined> {
+    let events: GroupEvent[] | undefined;
+    try {
+      events = await this.#session.perform(this.#seat.next(), this.#broken.signal);
+    } catch (error) {
+      // One who has left and then closed the client wants no more events, and no error.
+      if (this.#keeper.isGivenUp && this.#session.isClosed) return undefined;
+      // A member that has missed events must not seem to the others to have had them.
+      if (error instanceof DPaxosError && !this.signal.aborted) this.#keeper.abandon(error);
+      this.#broken.signal.throwIfAborted();
+      throw error;
+    }
+    if (events || this.#keeper.isGivenUp) return events;
+    // The history has told of the removal before a renewal could.
+    this.#keeper.abandon(new ConflictError("it has expired"));
+    throw this.signal.reason;
   }
 }

@@ -16,6 +16,34 @@ export interface Held {
   sentAtMs: number;
 }
 
+/** Takes away a key that no one needs any more, so that others need not wait for it to expire. It can be done twice. */
+export type Chore = () => Task<unknown>;
+export type Tidy = (chore: Chore) => void;
+
+/** A chore that fails does no harm, as its key expires. */
+export function* excused(task: Task<unknown>): Task<void> {
+  yield* attempt(task);
+}
+
+/** Runs a task whose failure no one needs to hear of, unless it is a bug. */
+export function detach(task: Task<unknown>, ended: () => void = () => undefined): void {
+  launch(task, ended, (error) => {
+    if (!(error instanceof DPaxosError)) throw error;
+    ended();
+  });
+}
+
+export const tidyAtOnce: Tidy = (chore) => detach(chore());
+
+/** Until when, on its own monotonic clock, the holder may count on the key. */
+export function usableUntilMs({ sentAtMs, ttlMs }: Held): number {
+  return sentAtMs + usableShare * ttlMs;
+}
+
+export function lateness({ ttlMs }: Held): DPaxosError {
+  return new UnavailableError(`it could not be renewed within ${ttlMs} ms`);
+}
+
 /** Returns whether the key is still this client's. */
 export function* renew(caller: Caller, name: ByteString, held: Held, timeoutMs: number): Task<boolean> {
   const { key, revision, ttlMs } = held;
@@ -34,12 +62,25 @@ export function* renew(caller: Caller, name: ByteString, held: Held, timeoutMs: 
 export function letGo(
   caller: Caller,
   name: ByteString,
-  { key, revision }: Held,
+  { key, revision }: Pick<Held, "key" | "revision">,
   timeoutMs: number,
   others: ByteString[] = [],
 ): Task<unknown> {
   const ops = [key, ...others].map((each) => ({ op: "delete" as const, key: each }));
   return txn(caller, name, { checks: [{ key, revision }], ops }, timeoutMs);
+}
+
+/** As `letGo`, for a key whose write went unanswered, and which is known as this client's only by its value. */
+export function* disown(
+  caller: Caller,
+  name: ByteString,
+  { key, value }: { key: ByteString; value: Uint8Array },
+  timeoutMs: number,
+): Task<void> {
+  const [result] = (yield* txn(caller, name, { checks: [], ops: [{ op: "get", key }] }, timeoutMs)).results;
+  const entry = result?.op === "get" ? result.entry : undefined;
+  if (entry && Buffer.compare(entry.value, value) === 0)
+    yield* letGo(caller, name, { key, revision: entry.revision }, timeoutMs);
 }
 
 /**
@@ -53,7 +94,7 @@ export function keepAlive(
   lost: (error: DPaxosError) => void,
 ): () => void {
   const { clock } = caller;
-  const late = (): Error => new UnavailableError(`it could not be renewed within ${held.ttlMs} ms`);
+  const late = (): Error => lateness(held);
   function* renewOnce(): Task<void> {
     yield* sleep(clock, Math.max(0, held.sentAtMs + held.ttlMs / 3 - clock.monotonicMs()));
     for (;;) {
@@ -65,7 +106,7 @@ export function keepAlive(
   }
   function* run(): Task<void> {
     for (;;) {
-      const leftMs = held.sentAtMs + usableShare * held.ttlMs - clock.monotonicMs();
+      const leftMs = usableUntilMs(held) - clock.monotonicMs();
       if (leftMs <= 0) throw late();
       yield* inTime(clock, leftMs, renewOnce(), late);
     }

@@ -8,16 +8,29 @@ import type { ConnectOptions } from "./types.js";
 
 const patienceMs = 1000;
 
-/**
- * Rule 12: fixes the first members, for which every node of the file must run. If any of them is a member already, this
- * only passes its word on to the others.
- */
+/** Connects through NATS, and does as `initOver`. */
 export async function initCluster(
   config: ClusterConfig,
   options: ConnectOptions & { timeoutMs: number },
 ): Promise<{ created: boolean }> {
   const deadlineMs = performance.now() + options.timeoutMs;
   const session = await Session.open(options);
+  try {
+    return await initOver(session, config, deadlineMs);
+  } finally {
+    await session.close();
+  }
+}
+
+/**
+ * Rule 12: fixes the first members, for which every node of the file must run. If any of them is a member already, this
+ * only passes its word on to the others.
+ */
+export async function initOver(
+  session: Session,
+  config: ClusterConfig,
+  deadlineMs: number,
+): Promise<{ created: boolean }> {
   const names = config.zones.flatMap(({ nodes }) => nodes);
   const identities = new Map<string, AnswerOf<"identity">>();
   const members = (): Genesis | undefined =>
@@ -45,17 +58,13 @@ export async function initCluster(
     }
   };
 
-  try {
-    await repeat(null, () => (members() ? [] : names.filter((node) => !identities.has(node))));
-    const existing = members();
-    const ids = [...identities.values()].map(({ node }) => node);
-    const genesis = existing ?? genesisOf(config, ids);
-    const listed = new Set(genesis.zones.flatMap(({ nodes }) => nodes));
-    await repeat(genesis, () =>
-      [...identities].filter(([, { node, genesis }]) => !genesis && listed.has(node)).map(([name]) => name),
-    );
-    return { created: !existing };
-  } finally {
-    await session.close();
-  }
+  await repeat(null, () => (members() ? [] : names.filter((node) => !identities.has(node))));
+  const existing = members();
+  const ids = [...identities.values()].map(({ node }) => node);
+  const genesis = existing ?? genesisOf(config, ids);
+  const listed = new Set(genesis.zones.flatMap(({ nodes }) => nodes));
+  await repeat(genesis, () =>
+    [...identities].filter(([, { node, genesis }]) => !genesis && listed.has(node)).map(([name]) => name),
+  );
+  return { created: !existing };
 }

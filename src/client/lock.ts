@@ -1,8 +1,8 @@
-import { ClosedError } from "../errors.js";
-import type { ByteString } from "../kv/byte-string.js";
-import { callFields, checkFields, checkSignal } from "./arguments.js";
+import { fromByteString, type ByteString } from "../kv/byte-string.js";
+import type { Task } from "../runtime/task.js";
 import { letGo, type Held } from "./hold.js";
 import { Keeper } from "./keeper.js";
+import { acquire, type Contender } from "./locking.js";
 import type { Session } from "./session.js";
 import type { CallOptions, LockCheck } from "./types.js";
 
@@ -12,19 +12,23 @@ export class Lock implements AsyncDisposable {
   readonly token: number;
   /** For a transaction's `checks` in the lock's partition. It holds for as long as this holder has the lock. */
   readonly check: LockCheck;
-  readonly #session: Session;
-  readonly #partition: ByteString;
-  readonly #held: Held;
   readonly #keeper: Keeper;
 
-  /** Use `partition.lock`. */
-  constructor(session: Session, partition: ByteString, name: string, held: Held) {
+  /** Use `partition.lock`. The lock is kept from the very step that wins it, so no `close` can come between. */
+  static *take(session: Session, partition: ByteString, contender: Contender): Task<Lock> {
+    const held = yield* acquire(session.wire.caller, partition, contender, session.tidy);
+    return new Lock(session, partition, fromByteString(contender.lock), held);
+  }
+
+  private constructor(session: Session, partition: ByteString, name: string, held: Held) {
     this.token = held.revision;
     this.check = { lock: name, token: held.revision };
-    this.#session = session;
-    this.#partition = partition;
-    this.#held = held;
-    this.#keeper = new Keeper(session, partition, held, `lock ${JSON.stringify(name)}`);
+    this.#keeper = new Keeper(session, {
+      partition,
+      held,
+      what: `lock ${JSON.stringify(name)}`,
+      remove: (timeoutMs) => letGo(session.wire.caller, partition, held, timeoutMs),
+    });
   }
 
   /** Aborts before anyone else can get the lock. A process that is paused sees that too late, so writes need `check`. */
@@ -33,11 +37,8 @@ export class Lock implements AsyncDisposable {
   }
 
   /** It never touches a later holder's lock, and may be called again. If it fails, the lock expires. */
-  async release(options: CallOptions = {}): Promise<void> {
-    const session = this.#session;
-    const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
-    this.#keeper.stop(new ClosedError("the lock was released"));
-    await session.perform(letGo(session.wire.caller, this.#partition, this.#held, timeoutMs), checkSignal(options));
+  release(options: CallOptions = {}): Promise<void> {
+    return this.#keeper.giveUp("the lock was released", options);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

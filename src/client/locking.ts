@@ -8,9 +8,8 @@ import type { Change } from "../kv/commands.js";
 import { limits, reservedPrefix } from "../kv/limits.js";
 import { attempt, inTime, type Task } from "../runtime/task.js";
 import type { Caller } from "./caller.js";
-import { callTxn } from "./calls.js";
 import { Feed } from "./feed.js";
-import { keepAlive, renew, type Held } from "./hold.js";
+import { disown, keepAlive, renew, tidyAtOnce, type Held } from "./hold.js";
 import { list, txn } from "./tasks.js";
 
 /** No text holds the byte 254, so one lock's keys never begin with another's. */
@@ -60,13 +59,23 @@ function* awaitTurn(
   return undefined;
 }
 
-export function* acquire(caller: Caller, name: ByteString, { lock, id, ttlMs, timeoutMs }: Contender): Task<Held> {
+export function* acquire(
+  caller: Caller,
+  name: ByteString,
+  { lock, id, ttlMs, timeoutMs }: Contender,
+  tidy = tidyAtOnce,
+): Task<Held> {
   const { clock } = caller;
   const deadlineMs = clock.monotonicMs() + timeoutMs;
   const leftMs = (): number => Math.max(1, Math.ceil(deadlineMs - clock.monotonicMs()));
   const holder = lockKey(lock);
   const own = holder + id;
   const value = Buffer.from(id);
+  // Once the place is gone no attempt can take the lock any more, but one may have done so already.
+  function* withdraw(): Task<void> {
+    yield* txn(caller, name, { checks: [], ops: [{ op: "delete", key: own }] }, ttlMs);
+    yield* disown(caller, name, { key: holder, value }, ttlMs);
+  }
   let stopRenewing = (): void => undefined;
   let isQueued = true;
   try {
@@ -124,8 +133,6 @@ export function* acquire(caller: Caller, name: ByteString, { lock, id, ttlMs, ti
     }
   } finally {
     stopRenewing();
-    // If this does not get through either, the key expires.
-    if (isQueued)
-      callTxn(caller, name, { checks: [], ops: [{ op: "delete", key: own }] }, { timeoutMs: ttlMs }, () => undefined);
+    if (isQueued) tidy(withdraw);
   }
 }

@@ -11,7 +11,6 @@ import {
   checkLabel,
   checkName,
   checkRange,
-  checkSignal,
   checkText,
   checkTxn,
   checkWatch,
@@ -23,10 +22,9 @@ import { callDestroy, callList, callTxn } from "./calls.js";
 import { StoredEntry } from "./entry.js";
 import { Feed } from "./feed.js";
 import { Group } from "./group.js";
+import { obtain } from "./keeper.js";
 import { Lock } from "./lock.js";
-import { acquire } from "./locking.js";
 import { describe, elect, order, verify } from "./operations.js";
-import { Seat } from "./seat.js";
 import type { Session } from "./session.js";
 import { transact } from "./transact.js";
 import type {
@@ -173,12 +171,7 @@ export class Partition {
       ttlMs,
       timeoutMs: session.timeoutOf(options),
     };
-    return new Lock(
-      session,
-      this.#name,
-      name,
-      await session.perform(acquire(session.wire.caller, this.#name, contender), checkSignal(options)),
-    );
+    return obtain(session, Lock.take(session, this.#name, contender), options);
   }
 
   /** Joins the group of that name in this partition. */
@@ -194,8 +187,7 @@ export class Partition {
       ttlMs: checkKeptTtl(ttlMs),
       timeoutMs: session.timeoutOf(options),
     };
-    const seat = await session.perform(Seat.take(session.wire.caller, this.#name, applicant), checkSignal(options));
-    return new Group(session, this.#name, seat, { group: name, member });
+    return obtain(session, Group.join(session, this.#name, applicant), options);
   }
 
   /** Runs the operations in order and atomically, if every check holds. */

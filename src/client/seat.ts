@@ -10,7 +10,7 @@ import type { Task } from "../runtime/task.js";
 import type { Caller } from "./caller.js";
 import { StoredEntry } from "./entry.js";
 import { byRevision, Feed } from "./feed.js";
-import { letGo, renew, type Held } from "./hold.js";
+import { disown, letGo, renew, tidyAtOnce, type Held } from "./hold.js";
 import { list, txn } from "./tasks.js";
 import type { GroupEvent } from "./types.js";
 
@@ -33,7 +33,12 @@ export class Seat {
   #isOver = false;
 
   /** The members are listed before the join, so the history from there has all that follows it. */
-  static *take(caller: Caller, name: ByteString, { group, member, ttlMs, timeoutMs }: Applicant): Task<Seat> {
+  static *take(
+    caller: Caller,
+    name: ByteString,
+    { group, member, ttlMs, timeoutMs }: Applicant,
+    tidy = tidyAtOnce,
+  ): Task<Seat> {
     const { clock } = caller;
     const deadlineMs = clock.monotonicMs() + timeoutMs;
     const leftMs = (): number => Math.max(1, Math.ceil(deadlineMs - clock.monotonicMs()));
@@ -43,20 +48,29 @@ export class Seat {
     if (page.entries.length >= limits.pageEntries)
       throw new LimitExceededError(`the group has ${limits.pageEntries} members, which is the limit`);
     const key = `${prefix}m${member}`;
-    const sentAtMs = clock.monotonicMs();
-    const { ok, revision } = yield* txn(
-      caller,
-      name,
-      { checks: [{ key, revision: 0 }], ops: [{ op: "put", key, value: new Uint8Array(0), ttlMs }] },
-      leftMs(),
-    );
-    if (!ok) throw new ConflictError(`the group has a member ${JSON.stringify(fromByteString(member))} already`);
-    const held = { key, revision, ttlMs, sentAtMs };
-    while (clock.monotonicMs() - held.sentAtMs > ttlMs / 2) {
-      if (!(yield* renew(caller, name, held, leftMs())))
-        throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
+    // It tells this attempt's key from that of another member of the same name.
+    const value = Buffer.from(`${caller.id} ${caller.nextSequence()}`);
+    let isStray = true;
+    try {
+      const sentAtMs = clock.monotonicMs();
+      const { ok, revision } = yield* txn(
+        caller,
+        name,
+        { checks: [{ key, revision: 0 }], ops: [{ op: "put", key, value, ttlMs }] },
+        leftMs(),
+      );
+      isStray = ok;
+      if (!ok) throw new ConflictError(`the group has a member ${JSON.stringify(fromByteString(member))} already`);
+      const held = { key, revision, ttlMs, sentAtMs };
+      while (clock.monotonicMs() - held.sentAtMs > ttlMs / 2) {
+        if (!(yield* renew(caller, name, held, leftMs())))
+          throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
+      }
+      isStray = false;
+      return new Seat(caller, name, { prefix, member, held, page });
+    } finally {
+      if (isStray) tidy(() => disown(caller, name, { key, value }, ttlMs));
     }
-    return new Seat(caller, name, { prefix, member, held, page });
   }
 
   private constructor(

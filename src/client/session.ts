@@ -1,18 +1,22 @@
 import { isServerUrl, serverUrlRule } from "../cluster/file-url.js";
 import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../errors.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
-import { asError, launch, type Interrupt, type Task } from "../runtime/task.js";
+import { asError, forEach, inTime, launch, type Interrupt, type Task } from "../runtime/task.js";
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../transport/nats.js";
 import type { Answer, Request } from "../transport/requests.js";
 import { checkFields, checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
 import type { Reach } from "./caller.js";
 import type { Callback } from "./calls.js";
+import { detach, excused, type Chore, type Tidy } from "./hold.js";
 import type { Job } from "./job.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
 import { Wire } from "./wire.js";
 
 const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs"];
+export const defaultTimeoutMs = 10_000;
+/** How long `close` waits for locks and groups to be given up. After that they are left to expire. */
+const farewellMsMax = 1000;
 
 /** What carries a session's messages. */
 export interface Line {
@@ -28,6 +32,8 @@ export class Session {
   readonly #timeoutMs: number;
   /** One listener for each signal, however many calls share it. */
   readonly #signals = new Map<AbortSignal, { aborts: Set<() => void>; abort: () => void }>();
+  readonly #chores = new Set<Chore>();
+  #isClosed = false;
   #closing: Promise<void> | undefined;
 
   constructor(wire: Reach, line: Line, timeoutMs: number) {
@@ -44,10 +50,8 @@ export class Session {
     greetMs = timeoutMs,
   ): Promise<Session> {
     const session = new Session(wire, line, timeoutMs);
-    const error = await new Promise<DPaxosError | undefined>((resolve) => wire.greet(zone, greetMs, resolve));
-    if (!error) return session;
-    await session.close();
-    throw error;
+    await session.greet(wire, zone, greetMs);
+    return session;
   }
 
   /** Connects through NATS. */
@@ -59,7 +63,7 @@ export class Session {
     if (!urls.every(isServerUrl)) throw new InvalidArgumentError(`each server must be ${serverUrlRule}`);
     const access = loadAccess(options, urls);
     if (zone !== undefined) checkText("zone", zone);
-    const timeoutMs = checkTimeout(options.timeoutMs ?? 10_000);
+    const timeoutMs = checkTimeout(options.timeoutMs ?? defaultTimeoutMs);
     const startedAtMs = systemClock.monotonicMs();
     // A subscriber throws only for a bug, which must show as one.
     const onError = (error: unknown): void => {
@@ -84,8 +88,26 @@ export class Session {
     return Session.greeting(wire, bus, { zone, timeoutMs }, leftMs);
   }
 
+  /** As `greeting`, for one who must be able to close the session meanwhile. */
+  async greet(wire: Wire, zone: string | undefined, greetMs: number): Promise<void> {
+    const error = await new Promise<DPaxosError | undefined>((resolve) => {
+      const forget = this.onClose(resolve);
+      wire.greet(zone, greetMs, (result) => {
+        forget();
+        resolve(result);
+      });
+    });
+    if (!error) return;
+    await this.close();
+    throw error;
+  }
+
   get zones(): string[] {
     return [...this.wire.topology.zones];
+  }
+
+  get isClosed(): boolean {
+    return this.#isClosed;
   }
 
   timeoutOf(options: CallOptions): number {
@@ -101,7 +123,7 @@ export class Session {
   /** Throws if the client is closed or the signal has aborted. */
   checkOpen(options: CallOptions): void {
     const signal = checkSignal(checkObject("the options", options));
-    if (this.#closing) throw new ClosedError("the client is closed");
+    if (this.#isClosed) throw new ClosedError("the client is closed");
     if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
   }
 
@@ -161,11 +183,32 @@ export class Session {
     return new Promise((resolve) => this.wire.caller.ask(node, request, patienceMs, resolve));
   }
 
+  /** Does the chore in the background. If the client is closed before it is done, `close` does it again. */
+  readonly tidy: Tidy = (chore) => {
+    this.#chores.add(chore);
+    if (!this.#isClosed) detach(chore(), () => this.#isClosed || this.#chores.delete(chore));
+  };
+
+  /** Open calls end at once. What their ends leave to be tidied gets a moment more. */
   close(): Promise<void> {
-    this.wire.caller.close();
-    this.#closing ??= this.#line.close();
-    for (const closer of [...this.#closers]) closer(new ClosedError("the client was closed"));
-    return this.#closing;
+    const { caller } = this.wire;
+    if (!this.#isClosed) {
+      this.#isClosed = true;
+      for (const closer of [...this.#closers]) closer(new ClosedError("the client was closed"));
+      caller.failAll("CLOSED", "the client was closed");
+    }
+    return (this.#closing ??= this.#hangUp());
+  }
+
+  async #hangUp(): Promise<void> {
+    const { caller } = this.wire;
+    if (this.#chores.size > 0 && this.#line.connected) {
+      const all = forEach([...this.#chores], Math.min(this.#chores.size, 256), (chore) => excused(chore()));
+      const late = (): Error => new ClosedError("the client was closed");
+      await new Promise<void>((resolve) => detach(inTime(caller.clock, farewellMsMax, all, late), resolve));
+    }
+    caller.close();
+    await this.#line.close();
   }
 
   /** Without its own server a client hears no one, which is not the nodes' fault. */

@@ -53,7 +53,7 @@ export interface EntryList extends AsyncGenerator<Entry, void> {
   readonly revision: number;
 }
 
-/** `timeoutMs` is for the start of the watch. After that it outlasts any outage, until `signal` aborts. */
+/** `timeoutMs` is for finding the revision to begin at. After that a watch outlasts any outage, until `signal` aborts. */
 export interface WatchOptions extends CallOptions {
   /** One key, or all with a prefix. Default: the whole partition. */
   key?: string;

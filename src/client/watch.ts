@@ -46,7 +46,25 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
   }
 
   /** The changes of one revision at a time, which are those of one transaction or one expiry. */
-  async *batches(): AsyncGenerator<Change[], void> {
+  batches(): AsyncGenerator<Change[], void> {
+    return this.#closingWith(this.#batches());
+  }
+
+  [Symbol.asyncIterator](): AsyncGenerator<Change, void> {
+    return this.#closingWith(this.#changes());
+  }
+
+  /** Ends the loop without an error. */
+  close(): void {
+    this.#closing.abort();
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    this.close();
+    return Promise.resolve();
+  }
+
+  async *#batches(): AsyncGenerator<Change[], void> {
     if (this.#isRead) throw new InvalidArgumentError("a watch can be read only once; start another");
     this.#isRead = true;
     const closing = this.#closing.signal;
@@ -66,18 +84,27 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
     }
   }
 
-  async *[Symbol.asyncIterator](): AsyncGenerator<Change, void> {
-    for await (const batch of this.batches()) yield* batch;
+  async *#changes(): AsyncGenerator<Change, void> {
+    for await (const batch of this.#batches()) {
+      for (const change of batch) {
+        if (this.#closing.signal.aborted) return;
+        yield change;
+      }
+    }
   }
 
-  /** Ends the loop without an error. */
-  close(): void {
-    this.#closing.abort();
-  }
-
-  [Symbol.asyncDispose](): Promise<void> {
-    this.close();
-    return Promise.resolve();
+  /** A generator's own `return` waits behind an open `next`, which a quiet partition would never end. */
+  #closingWith<T>(generator: AsyncGenerator<T, void>): AsyncGenerator<T, void> {
+    const [finish, fail] = [generator.return.bind(generator), generator.throw.bind(generator)];
+    generator.return = (value) => {
+      this.close();
+      return finish(value);
+    };
+    generator.throw = (error: unknown) => {
+      this.close();
+      return fail(error);
+    };
+    return generator;
   }
 
   #perform<T>(task: Task<T>): Promise<T> {

@@ -46,7 +46,9 @@ export async function serveFaults(dir: string, apply: (fault: Fault) => Promise<
       const owner = await dial(path);
       owner?.destroy();
       if (owner)
-        throw new InvalidArgumentError(`${dir} is in use by another dpaxos dev; stop it, or choose another --dir`);
+        throw new InvalidArgumentError(
+          `${dir} is in use by another dpaxos dev or embedded cluster; stop it, or choose another directory`,
+        );
       // A testbed that was killed has left its socket behind.
       rmSync(path, { force: true });
       await listen();
@@ -55,7 +57,7 @@ export async function serveFaults(dir: string, apply: (fault: Fault) => Promise<
   } catch (error) {
     server.close();
     if (error instanceof DPaxosError) throw error;
-    throw new InvalidArgumentError(`${dir} cannot be locked: ${messageOf(error)}; choose another --dir`);
+    throw new InvalidArgumentError(`${dir} cannot be locked: ${messageOf(error)}; choose another directory`);
   }
   return {
     async close() {

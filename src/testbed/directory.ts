@@ -20,6 +20,8 @@ export interface Manifest {
   /** Each zone's first server, and under `servers` all of them, with the names that faults give them. */
   zones: Record<string, ServerEntry & { servers: (ServerEntry & { name: string })[] }>;
   security?: SecurityFiles;
+  /** Set where one process runs every node and server, so that every `pid` is the same. */
+  embedded?: true;
   nodes: Record<string, { zone: string; dataDir: string; http: string } & ProcessEntry>;
 }
 
@@ -27,12 +29,14 @@ export interface Manifest {
 export class TestbedDirectory {
   readonly path: string;
 
-  constructor(path: string) {
+  constructor(path: string, parts = ["data", "logs", "nats"]) {
     this.path = resolve(path);
     try {
-      for (const part of ["data", "logs", "nats"]) mkdirSync(join(this.path, part), { recursive: true });
+      for (const part of parts) mkdirSync(join(this.path, part), { recursive: true });
     } catch (error) {
-      throw new InvalidArgumentError(`${this.path} cannot hold a cluster: ${messageOf(error)}; choose another --dir`);
+      throw new InvalidArgumentError(
+        `${this.path} cannot hold a cluster: ${messageOf(error)}; choose another directory`,
+      );
     }
   }
 
@@ -71,7 +75,7 @@ export class TestbedDirectory {
       const [name = "", ...nodes] = found.split("\n");
       throw new InvalidArgumentError(
         `${this.path} holds the data of another cluster ("${name}", ${nodes.length} nodes) than the file describes ` +
-          `("${config.name}", ${members.length} nodes); choose another --dir, or delete this one to start afresh`,
+          `("${config.name}", ${members.length} nodes); choose another directory, or delete this one to start afresh`,
       );
     }
     replaceFile(file, wanted + "\n");

@@ -1,7 +1,8 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import type { ClusterConfig } from "../cluster/config.js";
-import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
+import { UnavailableError, messageOf } from "../errors.js";
+import { type CutOptions, type Cuts, CutTable } from "./cuts.js";
 import type { PortPlan } from "./ports.js";
 import type { ProxyKeys } from "./proxy-tls.js";
 
@@ -11,24 +12,11 @@ export interface ProxySetup extends Pick<ClusterConfig, "rttMs" | "localRttMs"> 
   keys: ProxyKeys | undefined;
 }
 
-/** For each receiver, the senders whose messages are lost. */
-export type Deafness = Map<string, Set<string>>;
-
-export interface Cuts {
-  zones: Deafness;
-  nodes: Deafness;
-}
-
 /** What the proxies are told at each change. */
 export interface LinkState {
   cuts: Cuts;
   /** The servers that are not running, by name. */
   stopped: Set<string>;
-}
-
-export interface CutOptions {
-  /** Loses only what the first sends to the second. */
-  oneWay?: boolean;
 }
 
 /**
@@ -37,11 +25,10 @@ export interface CutOptions {
  * proxies act on it.
  */
 export class Links {
-  readonly #config: ClusterConfig;
+  readonly #table: CutTable;
   readonly #thread: Worker;
   /** The callers whose change the thread has yet to confirm, oldest first. */
   readonly #waiting: (() => void)[] = [];
-  #cuts: Cuts = { zones: new Map(), nodes: new Map() };
   #stopped = new Set<string>();
   #closed = false;
 
@@ -57,31 +44,23 @@ export class Links {
   }
 
   private constructor(config: ClusterConfig, thread: Worker) {
-    this.#config = config;
+    this.#table = new CutTable(config);
     this.#thread = thread;
     thread.on("message", () => this.#waiting.shift()?.());
   }
 
-  /** Two zones lose their gateways, and so their clients' traffic too. Otherwise only nodes lose each other. */
-  async cut(a: string, b: string, { oneWay = false }: CutOptions = {}): Promise<void> {
-    const [nodesOfA, nodesOfB] = [this.#nodesOf(a), this.#nodesOf(b)];
-    if (a === b) throw new InvalidArgumentError(`${a} cannot be cut from itself; name two different zones or nodes`);
-    if (this.#isZone(a) && this.#isZone(b)) sever(this.#cuts.zones, [a], [b], oneWay);
-    else sever(this.#cuts.nodes, nodesOfA, nodesOfB, oneWay);
+  async cut(a: string, b: string, options?: CutOptions): Promise<void> {
+    this.#table.cut(a, b, options);
     await this.#apply();
   }
 
-  /** Cuts a zone from all other zones, or a node from all other nodes. */
   async isolate(name: string): Promise<void> {
-    const zones = this.#config.zones.map((zone) => zone.name);
-    const nodes = this.#config.zones.flatMap((zone) => zone.nodes);
-    if (this.#isZone(name)) sever(this.#cuts.zones, [name], zones, false);
-    else sever(this.#cuts.nodes, this.#nodesOf(name), nodes, false);
+    this.#table.isolate(name);
     await this.#apply();
   }
 
   async heal(): Promise<void> {
-    this.#cuts = { zones: new Map(), nodes: new Map() };
+    this.#table.heal();
     await this.#apply();
   }
 
@@ -99,28 +78,7 @@ export class Links {
 
   #apply(): Promise<void> {
     if (this.#closed) throw new UnavailableError("the links cannot be changed, because the testbed has stopped");
-    this.#thread.postMessage({ cuts: this.#cuts, stopped: this.#stopped } satisfies LinkState);
+    this.#thread.postMessage({ cuts: this.#table.cuts, stopped: this.#stopped } satisfies LinkState);
     return new Promise((resolve) => this.#waiting.push(resolve));
   }
-
-  #isZone(name: string): boolean {
-    return this.#config.zones.some((zone) => zone.name === name);
-  }
-
-  #nodesOf(name: string): string[] {
-    const { zones } = this.#config;
-    const zone = zones.find((each) => each.name === name);
-    if (zone !== undefined) return zone.nodes;
-    if (zones.some((each) => each.nodes.includes(name))) return [name];
-    const known = zones.map((each) => `${each.name} (${each.nodes.join(", ")})`).join(", ");
-    throw new InvalidArgumentError(`there is no zone or node "${name}"; name one of ${known}`);
-  }
-}
-
-function sever(deafness: Deafness, senders: string[], receivers: string[], oneWay: boolean): void {
-  for (const receiver of receivers) {
-    const others = senders.filter((sender) => sender !== receiver);
-    deafness.set(receiver, new Set([...(deafness.get(receiver) ?? []), ...others]));
-  }
-  if (!oneWay) sever(deafness, receivers, senders, true);
 }

@@ -16,6 +16,9 @@ export interface FindOptions {
   signal?: AbortSignal;
 }
 
+/** The machine has no server, and none could be fetched. */
+export class NoNatsServerError extends UnavailableError {}
+
 /** The path of a `nats-server` that runs here: from `NATS_SERVER_BIN`, the PATH or the cache, or newly fetched. */
 export async function findNatsServer(options: FindOptions = {}): Promise<string> {
   const { env = process.env, sources = [debianPackage(), officialRelease()], report, signal } = options;
@@ -45,7 +48,7 @@ export async function findNatsServer(options: FindOptions = {}): Promise<string>
       causes.push(`${source.name}: ${messageOf(error)}`);
     }
   }
-  throw new UnavailableError(
+  throw new NoNatsServerError(
     `nats-server is not on the PATH and could not be fetched (${causes.join("; ")}); install it with ` +
       `"apt install nats-server" or "brew install nats-server", or from https://nats.io/download, ` +
       `and put it on the PATH or name it in NATS_SERVER_BIN`,

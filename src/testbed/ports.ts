@@ -89,6 +89,10 @@ export async function checkPorts({ servers, nodes }: PortPlan, setting = "--port
     ]),
     ...nodes.flatMap((node) => [node.http, ...node.links.map(({ peerProxy }) => peerProxy)]),
   ];
+  await checkFree(ports, setting);
+}
+
+export async function checkFree(ports: number[], setting = "--port"): Promise<void> {
   for (const port of ports) {
     const problem = await portProblem(port);
     if (problem !== undefined)

@@ -7,9 +7,10 @@ import { type Server, type Socket, connect, createServer } from "node:net";
 import { createServer as createTlsServer } from "node:tls";
 import { parentPort, workerData } from "node:worker_threads";
 import { senderOf } from "../transport/subjects.js";
+import type { Cuts } from "./cuts.js";
 import { DelayLine, Pacer } from "./delay.js";
 import { FrameFilter } from "./frames.js";
-import type { Cuts, LinkState, ProxySetup } from "./links.js";
+import type { LinkState, ProxySetup } from "./links.js";
 import { type NodePorts, loopback } from "./ports.js";
 import { ProxyTls } from "./proxy-tls.js";
 

@@ -4,9 +4,10 @@ import type { ClusterConfig } from "../cluster/config.js";
 import { loadClusterFile } from "../cluster/file.js";
 import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
 import { type ControlSocket, type Fault, serveFaults } from "./control.js";
+import type { CutOptions } from "./cuts.js";
 import { defaultPort } from "./defaults.js";
 import { type Manifest, TestbedDirectory } from "./directory.js";
-import { type CutOptions, Links } from "./links.js";
+import { Links } from "./links.js";
 import { findNatsServer } from "./nats-binary.js";
 import type { StartOptions } from "./node-process.js";
 import { type PortPlan, checkPorts, planPorts } from "./ports.js";
@@ -235,8 +236,9 @@ export class Testbed {
     }
     if (trial) {
       const { tryWrites } = await import("./trial.js");
-      const ways = new Map(zones.map((zone) => [zone, this.connectOptions(zone)]));
-      this.#trials = await unlessAborted(tryWrites(ways), signal);
+      const { connect } = await import("../index.js");
+      const trials = tryWrites(zones, (zone, timeoutMs) => connect({ ...this.connectOptions(zone), timeoutMs }));
+      this.#trials = await unlessAborted(trials, signal);
     }
     directory.publish(this.manifest());
     this.#serving = true;

@@ -1,5 +1,5 @@
 import { messageOf } from "../errors.js";
-import { type Client, type ConnectOptions, type Partition, connect } from "../index.js";
+import type { Client, Partition } from "../index.js";
 
 /** What a write took in one zone, or why there was none. */
 export type Trial = { latencyMs: number } | { problem: string };
@@ -9,22 +9,25 @@ const timeoutMs = 15_000;
 const warmUpWrites = 20;
 const timedWrites = 9;
 
-/** Times writes in each zone, given with the way in, on a partition that is born there and deleted afterwards. */
-export async function tryWrites(zones: Map<string, ConnectOptions>): Promise<Map<string, Trial>> {
+/** Times writes in each zone, on a partition that is born there and deleted afterwards. */
+export async function tryWrites(
+  zones: string[],
+  connect: (zone: string, timeoutMs: number) => Promise<Client>,
+): Promise<Map<string, Trial>> {
   const trials = new Map<string, Trial>();
   const clients: Client[] = [];
   const warm = new Map<string, Partition>();
   const failIn = (zone: string) => (error: unknown) => void trials.set(zone, { problem: messageOf(error) });
 
-  const warmUp = async (zone: string, options: ConnectOptions): Promise<void> => {
-    const client = await connect({ ...options, timeoutMs });
+  const warmUp = async (zone: string): Promise<void> => {
+    const client = await connect(zone, timeoutMs);
     clients.push(client);
     const partition = client.partition(`dpaxos-dev/${zone}`);
     await medianWriteMs(partition, warmUpWrites);
     warm.set(zone, partition);
   };
 
-  await Promise.all([...zones].map(([zone, options]) => warmUp(zone, options).catch(failIn(zone))));
+  await Promise.all(zones.map((zone) => warmUp(zone).catch(failIn(zone))));
   // The zones share this machine's cores and disk, so one is timed while the others rest.
   for (const [zone, partition] of warm) {
     await medianWriteMs(partition, timedWrites).then((latencyMs) => trials.set(zone, { latencyMs }), failIn(zone));

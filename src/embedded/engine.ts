@@ -1,0 +1,139 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import { Client } from "../client/client.js";
+import { initOver } from "../client/init.js";
+import { Session } from "../client/session.js";
+import type { NodeStatus } from "../client/types.js";
+import { Wire } from "../client/wire.js";
+import type { ClusterConfig } from "../cluster/config.js";
+import { quote } from "../cluster/file-text.js";
+import { ClosedError, InvalidArgumentError, UnavailableError } from "../errors.js";
+import type { Clock } from "../runtime/environment.js";
+import { systemClock, systemRandom } from "../runtime/system.js";
+import { Host, type HostOptions } from "./host.js";
+import { Network } from "./network.js";
+
+const formMsMax = 60_000;
+const statusPatienceMs = 250;
+
+export interface EngineOptions {
+  config: ClusterConfig;
+  delay: boolean;
+  equip: (node: string) => Pick<HostOptions, "dataDir" | "logger" | "http">;
+}
+
+/** The nodes of a cluster, their network and their clients, all in this process. The library and `dev` both run one. */
+export class Engine {
+  readonly config: ClusterConfig;
+  readonly network: Network;
+  readonly hosts = new Map<string, Host>();
+  readonly #sessions = new Set<Session>();
+  #closing: Promise<void> | undefined;
+
+  /** Starts no node yet. */
+  constructor({ config, delay, equip }: EngineOptions) {
+    const network = new Network(config, delay);
+    this.config = config;
+    this.network = network;
+    for (const { name: zone, nodes } of config.zones) {
+      for (const name of nodes) this.hosts.set(name, new Host({ config, name, zone, network, ...equip(name) }));
+    }
+  }
+
+  /** Starts every node, and makes a cluster of them unless their data says that they are one. Returns the strangers. */
+  async form(): Promise<string[]> {
+    await Promise.all([...this.hosts.values()].map((host) => host.start()));
+    const deadlineMs = performance.now() + formMsMax;
+    const session = await this.#open(this.#checkZone(undefined), formMsMax);
+    try {
+      await initOver(session, this.config, deadlineMs);
+      const names = [...this.hosts.keys()];
+      const states = await Promise.all(names.map((name) => settledState(session, name, deadlineMs)));
+      return names.filter((_, index) => states[index] === "stranger");
+    } finally {
+      await session.close();
+    }
+  }
+
+  /** In the first zone by default. */
+  async connect(zone: string | undefined, timeoutMs: number): Promise<Client> {
+    return new Client(await this.#open(this.#checkZone(zone), timeoutMs));
+  }
+
+  /** Resolves once the node answers. */
+  async startNode(name: string): Promise<void> {
+    const host = this.host(name);
+    await host.start();
+    const session = await this.#open(host.options.zone, formMsMax);
+    try {
+      const deadlineMs = performance.now() + formMsMax;
+      // It may be stopped again before it has answered.
+      while (host.isRunning && (await stateOf(session, name)) === undefined) {
+        if (performance.now() > deadlineMs) throw new UnavailableError(`${name} has started, and does not answer`);
+      }
+    } finally {
+      await session.close();
+    }
+  }
+
+  host(name: string): Host {
+    this.#checkOpen();
+    const host = this.hosts.get(name);
+    if (host) return host;
+    throw new InvalidArgumentError(
+      `there is no node ${quote(name)}; the nodes are ${[...this.hosts.keys()].join(", ")}`,
+    );
+  }
+
+  /** The clients go first, so that they can still give up their locks. */
+  close(): Promise<void> {
+    return (this.#closing ??= (async () => {
+      await Promise.all([...this.#sessions].map((session) => session.close()));
+      await Promise.all([...this.hosts.values()].map((host) => host.stop()));
+      this.network.close();
+    })());
+  }
+
+  async #open(zone: string, timeoutMs: number): Promise<Session> {
+    this.#checkOpen();
+    if (![...this.hosts.values()].some((host) => host.isRunning))
+      throw new UnavailableError("every node of the cluster is stopped; start one first");
+    const port = this.network.attach({ zone });
+    // A greeting that `close` cuts short would go on asking until its deadline, and keep the process alive.
+    const after: Clock["after"] = (delayMs, action) =>
+      systemClock.after(delayMs, () => {
+        if (port.connected) action();
+      });
+    const wire = new Wire(port, { ...systemClock, after }, systemRandom);
+    const session = new Session(wire, port, timeoutMs);
+    this.#sessions.add(session);
+    session.onClose(() => this.#sessions.delete(session));
+    await session.greet(wire, zone, timeoutMs);
+    return session;
+  }
+
+  #checkZone(zone: string | undefined): string {
+    const zones = this.config.zones.map(({ name }) => name);
+    const found = zones.find((name) => zone === undefined || name === zone);
+    if (found !== undefined) return found;
+    throw new InvalidArgumentError(`there is no zone ${quote(zone ?? "")}; the zones are ${zones.join(", ")}`);
+  }
+
+  #checkOpen(): void {
+    if (this.#closing) throw new ClosedError("the cluster is closed");
+  }
+}
+
+async function stateOf(session: Session, node: string): Promise<NodeStatus["state"] | undefined> {
+  const answer = await session.ask(node, { type: "status" }, statusPatienceMs);
+  return answer?.type === "status" ? answer.status.state : undefined;
+}
+
+/** A node without data learns what it is from its peers' heartbeats. */
+async function settledState(session: Session, node: string, deadlineMs: number): Promise<NodeStatus["state"]> {
+  for (;;) {
+    const state = await stateOf(session, node);
+    if (state !== undefined && state !== "uninitialized") return state;
+    if (performance.now() > deadlineMs) throw new UnavailableError(`${node} did not become ready; see its log`);
+    await sleep(10);
+  }
+}

@@ -1,0 +1,40 @@
+/** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
+import { checkFields, checkText, checkTimeout } from "../client/arguments.js";
+import { defaultTimeoutMs } from "../client/session.js";
+import { Engine } from "./engine.js";
+import { lastingHome, temporaryHome } from "./home.js";
+import { checkOptions } from "./options.js";
+import type { Cluster, ClusterOptions } from "./types.js";
+
+export type * from "./types.js";
+
+/** Resolves once the cluster serves. If it rejects, nothing is left running. */
+export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
+  const { config, dir, delay, loggerOf } = checkOptions(options);
+  const home = dir === undefined ? temporaryHome() : await lastingHome(dir, config);
+  const engine = new Engine({
+    config,
+    delay,
+    equip: (node) => ({ dataDir: home.dataDir(node), logger: loggerOf(node) }),
+  });
+  let closing: Promise<void> | undefined;
+  const close = (): Promise<void> => (closing ??= engine.close().finally(() => home.leave()));
+  try {
+    await engine.form();
+  } catch (error) {
+    await close();
+    throw error;
+  }
+  return {
+    zones: config.zones.map(({ name }) => name),
+    nodes: [...engine.hosts.keys()],
+    async connect(given = {}) {
+      const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, ["zone", "timeoutMs"]);
+      return engine.connect(zone === undefined ? undefined : checkText("zone", zone), checkTimeout(timeoutMs));
+    },
+    stopNode: async (name) => engine.host(checkText("the node", name)).stop(),
+    startNode: async (name) => engine.startNode(checkText("the node", name)),
+    close,
+    [Symbol.asyncDispose]: close,
+  };
+}

@@ -1,0 +1,56 @@
+import { checkFields, checkObject, checkText } from "../client/arguments.js";
+import type { ClusterConfig } from "../cluster/config.js";
+import { loadClusterFile, parseClusterFile } from "../cluster/file.js";
+import { InvalidArgumentError, messageOf } from "../errors.js";
+import type { Logger } from "../runtime/environment.js";
+import type { ClusterFile, ClusterLogger, ClusterOptions } from "./types.js";
+
+/** The same as `zones/one.yaml`, so that `dev` can open its directory with that file. */
+const defaultFile: ClusterFile = { name: "one", zones: { local: { nodes: 3 } } };
+const levels = ["debug", "info", "warn", "error"] as const;
+
+export interface Settings {
+  config: ClusterConfig;
+  dir: string | undefined;
+  delay: boolean;
+  loggerOf: (node: string) => Logger;
+}
+
+export function checkOptions(options: ClusterOptions): Settings {
+  const {
+    config = defaultFile,
+    dir,
+    logger,
+  } = checkFields("the options", options, ["config", "dir", "delay", "logger"]);
+  const delay: unknown = options.delay ?? false;
+  if (typeof delay !== "boolean") throw new InvalidArgumentError("delay must be true or false; rttMs has the times");
+  if (dir !== undefined && checkText("dir", dir) === "")
+    throw new InvalidArgumentError("dir is empty; name a directory or leave it out");
+  if (logger !== undefined && levels.some((level) => typeof checkObject("logger", logger)[level] !== "function"))
+    throw new InvalidArgumentError(`logger must have the methods ${levels.join(", ")}, as console has`);
+  return { config: configOf(config), dir, delay, loggerOf: (node) => nodeLogger(logger, node) };
+}
+
+/** An object goes through the file's parser, so that both mean the same and are refused alike. */
+function configOf(config: string | ClusterFile): ClusterConfig {
+  if (config === "") throw new InvalidArgumentError("config is empty; name a cluster file or leave it out");
+  if (typeof config === "string") return loadClusterFile(config);
+  checkObject("config, unless it is a path,", config);
+  try {
+    return parseClusterFile(Buffer.from(JSON.stringify(config)), "config");
+  } catch (error) {
+    // An object has no lines to point to.
+    const [cause = ""] = messageOf(error)
+      .replace(/^config:1: |(, first)? on line 1/g, "")
+      .split("\n");
+    throw new InvalidArgumentError(`config is not valid: ${cause}`, { cause: error });
+  }
+}
+
+function nodeLogger(logger: ClusterLogger | undefined, node: string): Logger {
+  const at =
+    (level: (typeof levels)[number]): Logger["info"] =>
+    (fields, message) =>
+      logger?.[level]({ node, ...fields }, message);
+  return { debug: at("debug"), info: at("info"), warn: at("warn"), error: at("error") };
+}
