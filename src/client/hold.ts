@@ -70,14 +70,21 @@ export function letGo(
   return txn(caller, name, { checks: [{ key, revision }], ops }, timeoutMs);
 }
 
-/** As `letGo`, for a key whose write went unanswered, and which is known as this client's only by its value. */
+/**
+ * As `letGo`, for a key whose write went unanswered, and which is known as this client's only by its value. It deletes
+ * `first` as it looks, because a mere read could overtake that write.
+ */
 export function* disown(
   caller: Caller,
   name: ByteString,
-  { key, value }: { key: ByteString; value: Uint8Array },
+  { key, value, first }: { key: ByteString; value: Uint8Array; first: ByteString },
   timeoutMs: number,
 ): Task<void> {
-  const [result] = (yield* txn(caller, name, { checks: [], ops: [{ op: "get", key }] }, timeoutMs)).results;
+  const ops = [
+    { op: "delete" as const, key: first },
+    { op: "get" as const, key },
+  ];
+  const [, result] = (yield* txn(caller, name, { checks: [], ops }, timeoutMs)).results;
   const entry = result?.op === "get" ? result.entry : undefined;
   if (entry && Buffer.compare(entry.value, value) === 0)
     yield* letGo(caller, name, { key, revision: entry.revision }, timeoutMs);

@@ -71,11 +71,6 @@ export function* acquire(
   const holder = lockKey(lock);
   const own = holder + id;
   const value = Buffer.from(id);
-  // Once the place is gone no attempt can take the lock any more, but one may have done so already.
-  function* withdraw(): Task<void> {
-    yield* txn(caller, name, { checks: [], ops: [{ op: "delete", key: own }] }, ttlMs);
-    yield* disown(caller, name, { key: holder, value }, ttlMs);
-  }
   let stopRenewing = (): void => undefined;
   let isQueued = true;
   try {
@@ -133,6 +128,7 @@ export function* acquire(
     }
   } finally {
     stopRenewing();
-    if (isQueued) tidy(withdraw);
+    // Once the place is gone no attempt can take the lock any more, but one may have done so already.
+    if (isQueued) tidy(() => disown(caller, name, { key: holder, value, first: own }, ttlMs));
   }
 }

@@ -69,7 +69,7 @@ export class Seat {
       isStray = false;
       return new Seat(caller, name, { prefix, member, held, page });
     } finally {
-      if (isStray) tidy(() => disown(caller, name, { key, value }, ttlMs));
+      if (isStray) tidy(() => disown(caller, name, { key, value, first: `${prefix}s${member}` }, ttlMs));
     }
   }
 

@@ -59,22 +59,6 @@ export class Engine {
     return new Client(await this.#open(this.#checkZone(zone), timeoutMs));
   }
 
-  /** Resolves once the node answers. */
-  async startNode(name: string): Promise<void> {
-    const host = this.host(name);
-    await host.start();
-    const session = await this.#open(host.options.zone, formMsMax);
-    try {
-      const deadlineMs = performance.now() + formMsMax;
-      // It may be stopped again before it has answered.
-      while (host.isRunning && (await stateOf(session, name)) === undefined) {
-        if (performance.now() > deadlineMs) throw new UnavailableError(`${name} has started, and does not answer`);
-      }
-    } finally {
-      await session.close();
-    }
-  }
-
   host(name: string): Host {
     this.#checkOpen();
     const host = this.hosts.get(name);
@@ -123,16 +107,11 @@ export class Engine {
   }
 }
 
-async function stateOf(session: Session, node: string): Promise<NodeStatus["state"] | undefined> {
-  const answer = await session.ask(node, { type: "status" }, statusPatienceMs);
-  return answer?.type === "status" ? answer.status.state : undefined;
-}
-
 /** A node without data learns what it is from its peers' heartbeats. */
 async function settledState(session: Session, node: string, deadlineMs: number): Promise<NodeStatus["state"]> {
   for (;;) {
-    const state = await stateOf(session, node);
-    if (state !== undefined && state !== "uninitialized") return state;
+    const answer = await session.ask(node, { type: "status" }, statusPatienceMs);
+    if (answer?.type === "status" && answer.status.state !== "uninitialized") return answer.status.state;
     if (performance.now() > deadlineMs) throw new UnavailableError(`${node} did not become ready; see its log`);
     await sleep(10);
   }

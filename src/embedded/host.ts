@@ -1,6 +1,10 @@
-import { InvalidArgumentError } from "../errors.js";
+import { setTimeout as sleep } from "node:timers/promises";
+import { InvalidArgumentError, UnavailableError } from "../errors.js";
 import { runNode, type RunningNode, type RunOptions } from "../server/run.js";
+import { subjects } from "../transport/subjects.js";
 import type { Network, Port } from "./network.js";
+
+const bootMsMax = 30_000;
 
 export type HostOptions = Omit<RunOptions, "connect"> & { zone: string; network: Network };
 
@@ -18,6 +22,7 @@ export class Host {
     return this.#run !== undefined;
   }
 
+  /** Resolves once the node answers. */
   start(): Promise<void> {
     const { zone, network, ...options } = this.options;
     return this.#inTurn(async () => {
@@ -29,18 +34,32 @@ export class Host {
         return Promise.resolve(port);
       };
       this.#run = { node: await runNode({ ...options, connect }), ports };
+      // A node listens only once it has synced its boot.
+      const deadlineMs = performance.now() + bootMsMax;
+      while (!network.isHeard(subjects.request("client", options.name, "any.one"))) {
+        if (performance.now() > deadlineMs) {
+          await this.#end();
+          throw new UnavailableError(`${options.name} cannot write to ${options.dataDir}; check that disk`);
+        }
+        await sleep(1);
+      }
     });
   }
 
   /** The node leaves the network first, so to everyone else this is a crash. `afterwards` finds its files closed. */
   stop(afterwards?: () => void): Promise<void> {
     return this.#inTurn(async () => {
-      const run = this.#run;
-      this.#run = undefined;
-      await Promise.all(run?.ports.map((port) => port.close()) ?? []);
-      await run?.node.stop();
+      await this.#end();
       afterwards?.();
     });
+  }
+
+  async #end(): Promise<void> {
+    const run = this.#run;
+    if (!run) return;
+    this.#run = undefined;
+    await Promise.all(run.ports.map((port) => port.close()));
+    await run.node.stop();
   }
 
   #inTurn(change: () => Promise<void>): Promise<void> {

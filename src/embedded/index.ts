@@ -33,7 +33,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
       return engine.connect(zone === undefined ? undefined : checkText("zone", zone), checkTimeout(timeoutMs));
     },
     stopNode: async (name) => engine.host(checkText("the node", name)).stop(),
-    startNode: async (name) => engine.startNode(checkText("the node", name)),
+    startNode: async (name) => engine.host(checkText("the node", name)).start(),
     close,
     [Symbol.asyncDispose]: close,
   };

@@ -88,6 +88,10 @@ export class Network {
     };
   }
 
+  isHeard(subject: string): boolean {
+    return this.#subscriptions.match(subject).length > 0;
+  }
+
   /** Drops what is on its way, whose timers would keep the process alive. */
   close(): void {
     for (const lane of this.#lanes.values()) lane.clear();

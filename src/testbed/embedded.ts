@@ -124,7 +124,7 @@ export class EmbeddedTestbed {
         );
       if (target.startsWith("nats:"))
         throw new InvalidArgumentError(`an embedded cluster has no NATS server to ${action}; ${remedy}`);
-      if (action === "start") await engine.startNode(target);
+      if (action === "start") await engine.host(target).start();
       else await engine.host(target).stop(action === "wipe" ? () => this.#directory.wipe(target) : undefined);
       if (this.#engine) this.#directory.publish(this.#manifestOf(engine));
     }

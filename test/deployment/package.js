@@ -86,6 +86,7 @@ describe("the package", function () {
             name: "Aiko",
             visits: 2,
             keys: ["copy", "name", "visits"],
+            embedded: "done",
             refusal: "INVALID_ARGUMENT",
           });
         });

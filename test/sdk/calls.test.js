@@ -2,11 +2,9 @@ import { getEventListeners } from "node:events";
 import { expect } from "chai";
 import { ClosedError, InvalidArgumentError, OutcomeUnknownError, OverloadedError, UnavailableError } from "dpaxos";
 import { until } from "../support/cluster.js";
-import { failure, keysOf, numbered, textOf, useSdk } from "./sdk.js";
+import { describeOnBoth, failure, keysOf, numbered, textOf } from "./sdk.js";
 
-describe("an SDK call", () => {
-  const sdk = useSdk();
-
+describeOnBoth("an SDK call", (sdk) => {
   const everyCall = (partition, options) => [
     partition.get("k", options),
     partition.put("k", "v", options),
@@ -72,9 +70,9 @@ describe("an SDK call", () => {
       client = await sdk.cluster.connect("tokyo");
       partition = client.partition(sdk.name);
       await partition.put("n", "0");
-      for (const node of nodes) sdk.cluster.testbed.pause(node);
+      await sdk.cluster.silence(nodes);
     });
-    const thaw = () => nodes.forEach((node) => sdk.cluster.testbed.resume(node));
+    const thaw = () => sdk.cluster.revive();
     afterEach(thaw);
 
     it("ends at its deadline: UNAVAILABLE for a read, OUTCOME_UNKNOWN for a write that was sent", async () => {
@@ -100,7 +98,7 @@ describe("an SDK call", () => {
     it("is tried again until they thaw, and takes effect once", async () => {
       const counted = partition.increment("n", 1, { timeoutMs: 30_000 });
       await failure(partition.get("n", { timeoutMs: 1000 }), UnavailableError);
-      thaw();
+      await thaw();
       expect((await counted).value).to.equal(1);
       expect(await textOf(partition, "n")).to.equal("1");
       await until(async () => (await client.status()).nodes.every(({ unreachable }) => unreachable.length === 0));

@@ -1,11 +1,9 @@
 import { expect } from "chai";
 import { InvalidArgumentError } from "dpaxos";
 import { zoneNames } from "./shared-cluster.js";
-import { failure, numbered, textOf, useSdk } from "./sdk.js";
+import { describeOnBoth, failure, numbered, textOf } from "./sdk.js";
 
-describe("the SDK's calls on one key", () => {
-  const sdk = useSdk();
-
+describeOnBoth("the SDK's calls on one key", (sdk) => {
   it("give back text, JSON and bytes, with the revision of the write", async () => {
     const { partition } = sdk;
     const first = await partition.put("user", '{"name":"愛子"}');

@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { expect } from "chai";
 import { InvalidArgumentError, LimitExceededError } from "dpaxos";
-import { collect, failure, keysOf, numbered, puts, textOf, useSdk } from "./sdk.js";
+import { collect, describeOnBoth, failure, keysOf, numbered, puts, textOf } from "./sdk.js";
 
 const mebibyte = 2 ** 20;
 const oddTexts = [
@@ -9,8 +9,7 @@ const oddTexts = [
   ...["*", ">", "a.b", "a\r\nb", "../a", "007", "\u00e9", "e\u0301", "\ufffd", "\u{10ffff}"],
 ];
 
-describe("the SDK's limits", () => {
-  const sdk = useSdk();
+describeOnBoth("the SDK's limits", (sdk) => {
   const putIn = async (name) => sdk.california.partition(name).put("k", "v");
 
   it("allow a name of 256 bytes, and no more", async () => {

@@ -1,9 +1,8 @@
 import { expect } from "chai";
 import { InvalidArgumentError } from "dpaxos";
-import { collect, failure, keysOf, numbered, puts, useSdk } from "./sdk.js";
+import { collect, describeOnBoth, failure, keysOf, numbered, puts } from "./sdk.js";
 
-describe("the SDK's list", () => {
-  const sdk = useSdk();
+describeOnBoth("the SDK's list", (sdk) => {
   // UTF-16 would put the emoji before U+FF5E.
   const keys = ["a", "b", "b\0", "b/1", "b/2", "b/3", "b0", "é", "\uff5e", "🍵"];
   let letters;

@@ -1,9 +1,8 @@
 import { expect } from "chai";
 import { InvalidArgumentError } from "dpaxos";
-import { collect, failure, keysOf, numbered, textOf, useSdk } from "./sdk.js";
+import { collect, describeOnBoth, failure, keysOf, numbered, textOf } from "./sdk.js";
 
-describe("a partition, through the SDK,", () => {
-  const sdk = useSdk();
+describeOnBoth("a partition, through the SDK,", (sdk) => {
   const listed = async (prefix) => (await collect(sdk.virginia.partitions({ prefix }))).map(({ name }) => name);
 
   it("is born in the zone of its first write, and describes itself", async () => {

@@ -1,8 +1,13 @@
+import { once } from "node:events";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect } from "chai";
-import { DPaxosError } from "dpaxos";
-import { shareCluster, zoneNames } from "./shared-cluster.js";
+import { ClosedError, DPaxosError } from "dpaxos";
+import { shareCluster, startEmbedded, zoneNames } from "./shared-cluster.js";
+import { sideBySide } from "./side-by-side.js";
 
-const useCluster = shareCluster();
+/** Set by `without-nats.test.js`, which runs the suites a second time in a process of their own. */
+const isEmbedded = process.env.DPAXOS_TEST_EMBEDDED === "1";
+const useCluster = isEmbedded ? shareCluster(startEmbedded) : shareCluster();
 let partitionCount = 0;
 
 /** For a `describe`: the shared cluster, a client under the name of each zone, and for each test a new `partition`. */
@@ -15,6 +20,52 @@ export function useSdk() {
   });
   return sdk;
 }
+
+/** The suites that must pass on both kinds of cluster, and what is to be done as each of them begins. */
+export const onBoth = { suites: [], begin: () => undefined };
+
+/** A suite for a cluster on NATS and for an embedded one. `define` gets what `useSdk` gives. */
+export function describeOnBoth(title, define) {
+  const suite = describe(`${isEmbedded ? "[embedded] " : ""}${title}`, () => {
+    before(() => onBoth.begin());
+    define(useSdk());
+  });
+  onBoth.suites.push(suite);
+}
+
+/** As `sideBySide`, and each test gets a partition of its own. */
+export function eachOnItsPartition(sdk, tests) {
+  sideBySide(tests, () => {
+    const name = `test/${++partitionCount}`;
+    return { name, partition: sdk.california.partition(name) };
+  });
+}
+
+/** The next `count` items, from an iterator that stays open. */
+export async function take(iterator, count) {
+  const items = [];
+  while (items.length < count) {
+    const { done, value } = await iterator.next();
+    if (done) expect.fail(`the loop ended after ${items.length} of ${count} items`);
+    items.push(value);
+  }
+  return items;
+}
+
+/** Aborts `call` ever later, until it succeeds. `check` follows each try, with the result if there is one. */
+export async function abortAtEachStep(call, check) {
+  for (let turns = 0, result; result === undefined; turns = 2 * turns + 1) {
+    const controller = new AbortController();
+    const outcome = call(controller.signal).catch((error) => void expect(error).to.be.instanceOf(ClosedError));
+    for (let turn = 0; turn < turns; turn++) await nextTurn();
+    controller.abort();
+    await check((result = await outcome));
+  }
+}
+
+export const iteratorOf = (iterable) => iterable[Symbol.asyncIterator]();
+
+export const aborted = (signal) => (signal.aborted ? Promise.resolve() : once(signal, "abort"));
 
 /** The error with which a call fails, which must be of class `type` and hold `cause` in its one line. */
 export async function failure(call, type, cause = "") {

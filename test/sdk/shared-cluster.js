@@ -1,3 +1,4 @@
+import * as embedded from "dpaxos/embedded";
 import { startCluster } from "../support/cluster.js";
 
 export const zoneNames = ["california", "virginia", "tokyo"];
@@ -13,11 +14,39 @@ const zones = {
   ],
 };
 
+/** Both kinds of cluster have `connect`, `stop`, `silence(nodes)`, and `revive()`, which undoes that. */
+async function startOnNats() {
+  const cluster = await startCluster({ zones, delay: false });
+  const silenced = [];
+  return {
+    ...cluster,
+    silence(nodes) {
+      silenced.push(...nodes);
+      for (const node of nodes) cluster.testbed.pause(node);
+    },
+    revive: () => silenced.splice(0).forEach((node) => cluster.testbed.resume(node)),
+  };
+}
+
+export async function startEmbedded() {
+  const cluster = await embedded.startCluster({ config: zones });
+  const silenced = [];
+  return {
+    connect: (zone, options) => cluster.connect({ zone, ...options }),
+    stop: () => cluster.close(),
+    silence(nodes) {
+      silenced.push(...nodes);
+      return Promise.all(nodes.map((node) => cluster.stopNode(node)));
+    },
+    revive: () => Promise.all(silenced.splice(0).map((node) => cluster.startNode(node))),
+  };
+}
+
 /**
  * Gives a function that suites call in their `describe` to share one cluster of three zones without delays. The
  * cluster starts before the first of them and stops after the last, and the object returned is filled in by then.
  */
-export function shareCluster() {
+export function shareCluster(start = startOnNats) {
   const cluster = {};
   let starting;
   let suitesLeft = 0;
@@ -32,7 +61,7 @@ export function shareCluster() {
 
   return () => {
     suitesLeft++;
-    before(async () => Object.assign(cluster, await (starting ??= startCluster({ zones, delay: false }))));
+    before(async () => Object.assign(cluster, await (starting ??= start())));
     after(() => (--suitesLeft === 0 ? stop() : undefined));
     return cluster;
   };

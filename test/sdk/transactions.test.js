@@ -1,11 +1,9 @@
 import { expect } from "chai";
 import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "dpaxos";
 import { zoneNames } from "./shared-cluster.js";
-import { collect, failure, keysOf, numbered, puts, textOf, useSdk } from "./sdk.js";
+import { collect, describeOnBoth, failure, keysOf, numbered, puts, textOf } from "./sdk.js";
 
-describe("the SDK's transactions", () => {
-  const sdk = useSdk();
-
+describeOnBoth("the SDK's transactions", (sdk) => {
   describe("with txn", () => {
     it("run their operations in order, at one revision", async () => {
       const { ok, revision, results } = await sdk.partition.txn({

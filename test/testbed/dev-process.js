@@ -7,8 +7,10 @@ import { fileURLToPath } from "node:url";
 const main = fileURLToPath(new URL("../../dist/cli/main.js", import.meta.url));
 
 /** Starts the command line. `output` grows as it runs, and `ended` gives it whole, with the exit status. */
-export function spawnCli(...args) {
-  const child = spawn(process.execPath, [main, ...args.map(String)], { stdio: ["ignore", "pipe", "pipe"] });
+export const spawnCli = (...args) => spawnCliWith(process.env, ...args);
+
+export function spawnCliWith(env, ...args) {
+  const child = spawn(process.execPath, [main, ...args.map(String)], { env, stdio: ["ignore", "pipe", "pipe"] });
   const output = { stdout: "", stderr: "" };
   for (const stream of ["stdout", "stderr"]) child[stream].on("data", (chunk) => (output[stream] += chunk));
   return { child, output, ended: once(child, "close").then(([status]) => ({ status, ...output })) };

@@ -79,7 +79,9 @@ describe("dpaxos dev and dpaxos fault", () => {
     const suggested = (command) => new RegExp(`dpaxos (${command} .*)`).exec(stdout)[1].split(" ");
     expect(await runCli(...suggested("put"))).to.include({ status: 0 });
     expect(await runCli(...suggested("get"))).to.include({ status: 0, stdout: "Aiko" });
-    expect(stdout).to.include(`--dir '${dir}'`);
+    expect(stdout)
+      .to.include(`--dir '${dir}'`)
+      .and.include(`The console is at ${node("east-1").http}/\n`);
   });
 
   it("lists its servers and nodes in cluster.json", async () => {

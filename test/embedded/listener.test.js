@@ -1,0 +1,122 @@
+import { once } from "node:events";
+import { connect } from "node:net";
+import { expect } from "chai";
+import { parseClusterFile } from "#dist/cluster/file.js";
+import { listen } from "#dist/embedded/listener.js";
+import { CommandReader } from "#dist/embedded/nats-commands.js";
+import { Network, payloadBytesMax } from "#dist/embedded/network.js";
+import { claimPorts, until } from "../support/cluster.js";
+
+const zones = { a: { nodes: 1 }, b: { nodes: 1 }, c: { nodes: 1 } };
+const file = { name: "n", zones, rttMs: { a: { b: 10, c: 20 }, b: { c: 10 } } };
+const newNetwork = () => new Network(parseClusterFile(Buffer.from(JSON.stringify(file)), "file"), false);
+
+describe("the network of an embedded cluster", () => {
+  /** Publishes from zone `a`, and gives the names of the `listeners` that get it. */
+  async function hearers(subject, listeners, prepare = () => undefined) {
+    const network = newNetwork();
+    const heard = [];
+    for (const [name, [zone, pattern, queue]] of Object.entries(listeners))
+      network.attach({ zone }).subscribe(pattern, () => heard.push(name), queue);
+    prepare(network);
+    const sender = network.attach({ zone: "a" });
+    const done = new Promise((resolve) => sender.subscribe("done", resolve));
+    for (const each of [subject, "done"]) sender.publish(each, new Uint8Array(0));
+    expect(heard).to.deep.equal([]);
+    await done;
+    return heard;
+  }
+
+  it("matches subjects as NATS does", async () => {
+    const patterns = ["x.y.z", "x.*.z", "*.*.*", "x.>", "x.y", "x.*", "x.y.z.>", "x.y.z.*", "x.y.zz"];
+    const listeners = Object.fromEntries(patterns.map((pattern) => [pattern, ["b", pattern]]));
+    expect(await hearers("x.y.z", listeners)).to.have.members(patterns.slice(0, 4));
+  });
+
+  it("gives a queue group's message to one member, in the nearest zone that is not cut off", async () => {
+    const group = { far: ["c", "x", "q"], near: ["b", "x", "q"] };
+    expect(await hearers("x", { ...group, own: ["a", "x", "q"], twin: ["a", "x", "q"] })).to.match(/^(own|twin)$/);
+    expect(await hearers("x", group)).to.deep.equal(["near"]);
+    expect(await hearers("x", group, ({ links }) => links.cut("a", "b", { oneWay: true }))).to.deep.equal(["far"]);
+  });
+});
+
+describe("the listener of an embedded cluster", () => {
+  let network;
+  let ports;
+  let listener;
+  before(async () => {
+    network = newNetwork();
+    ports = await claimPorts();
+    listener = await listen(network, "a", ports.first);
+  });
+  after(async () => {
+    await listener.close();
+    await ports.release();
+  });
+
+  function dial(input) {
+    const socket = connect(ports.first, "127.0.0.1").on("error", () => undefined);
+    const guest = { socket, heard: "", closed: new Promise((resolve) => socket.on("close", resolve)) };
+    socket.on("data", (chunk) => (guest.heard += chunk)).write(input);
+    return guest;
+  }
+
+  it("reads the same commands wherever the stream is cut", () => {
+    const stream = Buffer.from(
+      'CONNECT {"a": 1}\r\nsub a.* q 7\r\nPUB a.b 4\r\n\r\nx\n\r\nPUB a 0\r\n\r\nUNSUB 7\r\nPING\r\n',
+    );
+    for (let size = 1; size <= stream.length; size++) {
+      const reader = new CommandReader();
+      const commands = [];
+      for (let at = 0; at < stream.length; at += size) commands.push(...reader.read(stream.subarray(at, at + size)));
+      expect(commands).to.deep.equal([
+        { type: "connect" },
+        { type: "subscribe", subject: "a.*", queue: "q", id: "7" },
+        { type: "publish", subject: "a.b", payload: Buffer.from("\r\nx\n") },
+        { type: "publish", subject: "a", payload: Buffer.alloc(0) },
+        { type: "unsubscribe", id: "7" },
+        { type: "ping" },
+      ]);
+    }
+  });
+
+  it("carries messages, and ends subscriptions when told to and with their connection", async () => {
+    const guest = dial("CONNECT {}\r\nSUB x.* 1\r\nSUB y 2\r\nUNSUB 2\r\nPING\r\nPUB y 1\r\nn\r\nPUB x.1 2\r\nhi\r\n");
+    await until(() => guest.heard.endsWith("hi\r\n"));
+    expect(guest.heard).to.match(/^INFO \{.*\}\r\nPONG\r\nMSG x\.1 1 2\r\nhi\r\n$/);
+    guest.socket.destroy();
+    await until(() => !network.isHeard("x.1"));
+  });
+
+  it("closes a connection at bad input, with the cause", async () => {
+    const refusals = {
+      "POST / HTTP/1.1\r\n": "Unknown Protocol Operation",
+      "PUB x 0\r\n\r\n": "CONNECT Must Come First",
+      "CONNECT {}\r\nPUB x -1\r\n": "Unknown Protocol Operation",
+      "CONNECT {}\r\nPUB x 1\r\nabc\r\n": "Longer Than Declared",
+      "CONNECT {}\r\nPUB x.* 0\r\n": "Invalid Subject",
+      "CONNECT {}\r\nSUB x..y 1\r\n": "Invalid Subject",
+      "CONNECT {}\r\nSUB >.x 1\r\n": "Invalid Subject",
+      [`CONNECT {}\r\nPUB x ${payloadBytesMax + 1}\r\n`]: "Maximum Payload",
+      [`CONNECT {}\r\n${Array.from({ length: 257 }, (_, id) => `SUB x ${id}\r\n`).join("")}`]: "Maximum Subscriptions",
+      ["x".repeat(5000)]: "Maximum Control Line",
+    };
+    for (const [input, cause] of Object.entries(refusals)) {
+      const guest = dial(input);
+      await guest.closed;
+      expect(guest.heard).to.include("-ERR").and.include(cause);
+    }
+  });
+
+  it("drops a connection that does not read", async () => {
+    const { socket } = dial("CONNECT {}\r\nSUB flood 1\r\nPING\r\n");
+    await once(socket, "data");
+    socket.pause();
+    await until(() => network.isHeard("flood"));
+    const [sender, payload] = [network.attach({ zone: "a" }), Buffer.alloc(payloadBytesMax)];
+    for (let count = 0; count < 128; count++) sender.publish("flood", payload);
+    await until(() => !network.isHeard("flood"));
+    socket.destroy();
+  });
+});
