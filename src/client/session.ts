@@ -33,7 +33,6 @@ export class Session {
   /** One listener for each signal, however many calls share it. */
   readonly #signals = new Map<AbortSignal, { aborts: Set<() => void>; abort: () => void }>();
   readonly #chores = new Set<Chore>();
-  #isClosed = false;
   #closing: Promise<void> | undefined;
 
   constructor(wire: Reach, line: Line, timeoutMs: number) {
@@ -107,7 +106,7 @@ export class Session {
   }
 
   get isClosed(): boolean {
-    return this.#isClosed;
+    return this.#closing !== undefined;
   }
 
   timeoutOf(options: CallOptions): number {
@@ -123,7 +122,7 @@ export class Session {
   /** Throws if the client is closed or the signal has aborted. */
   checkOpen(options: CallOptions): void {
     const signal = checkSignal(checkObject("the options", options));
-    if (this.#isClosed) throw new ClosedError("the client is closed");
+    if (this.#closing) throw new ClosedError("the client is closed");
     if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
   }
 
@@ -186,18 +185,20 @@ export class Session {
   /** Does the chore in the background. If the client is closed before it is done, `close` does it again. */
   readonly tidy: Tidy = (chore) => {
     this.#chores.add(chore);
-    if (!this.#isClosed) detach(chore(), () => this.#isClosed || this.#chores.delete(chore));
+    if (this.isClosed) return;
+    detach(chore(), () => {
+      if (!this.isClosed) this.#chores.delete(chore);
+    });
   };
 
   /** Open calls end at once. What their ends leave to be tidied gets a moment more. */
   close(): Promise<void> {
-    const { caller } = this.wire;
-    if (!this.#isClosed) {
-      this.#isClosed = true;
-      for (const closer of [...this.#closers]) closer(new ClosedError("the client was closed"));
-      caller.failAll("CLOSED", "the client was closed");
-    }
-    return (this.#closing ??= this.#hangUp());
+    if (this.#closing) return this.#closing;
+    // This is set first, as a listener on a lock's signal may well close the client again.
+    this.#closing = Promise.resolve().then(() => this.#hangUp());
+    for (const closer of [...this.#closers]) closer(new ClosedError("the client was closed"));
+    this.wire.caller.failAll("CLOSED", "the client was closed");
+    return this.#closing;
   }
 
   async #hangUp(): Promise<void> {

@@ -72,7 +72,8 @@ export class Engine {
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
       await Promise.all([...this.#sessions].map((session) => session.close()));
-      await Promise.all([...this.hosts.values()].map((host) => host.stop()));
+      // Nodes that stopped together would wait for each other to take over their partitions.
+      for (const host of this.hosts.values()) await host.retire();
       this.network.close();
     })());
   }
@@ -88,9 +89,12 @@ export class Engine {
         if (port.connected) action();
       });
     const wire = new Wire(port, { ...systemClock, after }, systemRandom);
-    const session = new Session(wire, port, timeoutMs);
+    const close = (): Promise<void> => {
+      this.#sessions.delete(session);
+      return port.close();
+    };
+    const session = new Session(wire, { connected: true, close }, timeoutMs);
     this.#sessions.add(session);
-    session.onClose(() => this.#sessions.delete(session));
     await session.greet(wire, zone, timeoutMs);
     return session;
   }

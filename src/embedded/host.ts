@@ -54,6 +54,14 @@ export class Host {
     });
   }
 
+  /** The node hands over what it leads, and tells the others that it goes. */
+  retire(): Promise<void> {
+    return this.#inTurn(async () => {
+      await this.#run?.node.stop();
+      this.#run = undefined;
+    });
+  }
+
   async #end(): Promise<void> {
     const run = this.#run;
     if (!run) return;

@@ -5,7 +5,7 @@ import type { Writable } from "node:stream";
 // Each line of input replaces the list. The input ends when the testbed's process does, however that happens.
 const script = `
   while read -r line; do groups=$line; done
-  rm -f -- "$1"
+  command -p rm -f -- "$1"
   for group in $groups; do kill -s KILL -- "-$group"; done`;
 
 /**

@@ -1,4 +1,7 @@
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect } from "chai";
 import { until } from "../support/cluster.js";
 import { expectRefusal, program, start, useCommandLine } from "./dpaxos.js";
@@ -59,7 +62,11 @@ describe("the commands for watches, lifetimes and locks", () => {
   it("txn takes lifetimes, touch and a lock's check", async () => {
     const partition = cli.client.partition("guarded");
     const { check } = await partition.lock("l", { ttlMs: 600_000 });
-    const txn = (request) => cli.run(["txn", "guarded"], { input: JSON.stringify(request) });
+    const txn = (request) => {
+      const file = join(cli.cluster.testbed.dir, `${randomUUID()}.json`);
+      writeFileSync(file, JSON.stringify(request));
+      return cli.run(["txn", "guarded", file]);
+    };
     const ops = [
       { op: "put", key: "a", value: "v", ttlMs: 1 },
       { op: "put", key: "b", value: "v", ttlMs: 1 },

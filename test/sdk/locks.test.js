@@ -132,6 +132,7 @@ describeOnBoth("a lock", (sdk) => {
     async "is released when its client is closed, whose other calls leave the line"({ name, partition }) {
       const client = await sdk.cluster.connect("tokyo");
       const lock = await client.partition(name).lock("l", lasting);
+      lock.signal.addEventListener("abort", () => void client.close());
       const waiting = failure(client.partition(name).lock("l", lasting), ClosedError);
       await untilKeys(partition, 2);
       const next = partition.lock("l", lasting).then((won) => [lock.signal.aborted, won.token > lock.token]);

@@ -118,7 +118,7 @@ describe("on real processes, through leader kills, a pause, a move and a frozen 
       return leader;
     }
     testbed.resume(await strike("pause"));
-    await testbed.start(await strike("kill"));
+    await strike("kill");
     await east.moveTo("west");
 
     Object.assign(frozen, await tell("lock"));
