@@ -84,7 +84,10 @@ export class Network {
         else remove();
         return end;
       },
-      close: () => Promise.resolve(close()),
+      close() {
+        close();
+        return Promise.resolve();
+      },
     };
   }
 

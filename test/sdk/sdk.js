@@ -27,7 +27,7 @@ export const onBoth = { suites: [], begin: () => undefined };
 /** A suite for a cluster on NATS and for an embedded one. `define` gets what `useSdk` gives. */
 export function describeOnBoth(title, define) {
   const suite = describe(`${isEmbedded ? "[embedded] " : ""}${title}`, () => {
-    before(() => onBoth.begin());
+    if (!isEmbedded) before(() => onBoth.begin());
     define(useSdk());
   });
   onBoth.suites.push(suite);
