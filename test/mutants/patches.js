@@ -1,6 +1,7 @@
 /**
  * Each mutant breaks one rule of the protocol, by replacing text in a source file as it is loaded. The simulator must
- * catch every one with a safety check.
+ * catch every one with a safety check. Where random seeds all but never meet the race that a rule is for, the written
+ * `scenario` with those words in its title must.
  */
 export const mutants = [
   {
@@ -135,5 +136,71 @@ export const mutants = [
     file: "protocol/collection",
     find: `if (term.floorRaised || this.electorate.busy || !this.#leader.inheritedIsDurable) return;`,
     replace: `term.floorRaised = true; if (term.floorRaised) return;`,
+  },
+  {
+    name: "leaving-node-declared",
+    scenario: "an intent that one elector took",
+    flaw: "An elector takes a new intent on a node that is leaving",
+    file: "protocol/elector",
+    find: `if (!nodesOf(step.intent).some((node) => context.isBarred(node))) return false;`,
+    replace: `if (step.intent) return false;`,
+  },
+  {
+    name: "birth-on-old-members",
+    scenario: "a birth that was planned before",
+    flaw: "A birth is not checked against the roster",
+    file: "server/directory",
+    find: `if (old?.type !== "live") transaction.checks.push(`,
+    replace: `if (false) transaction.checks.push(`,
+  },
+  {
+    name: "no-seal",
+    scenario: "a Leader Zone that one elector had accepted",
+    flaw: "A node leaves though an elector has accepted it as a successor",
+    file: "server/partition/conformance",
+    find: `topology.barred.length === 0 ||`,
+    replace: `true ||`,
+  },
+  {
+    name: "waiting-forgotten",
+    flaw: "A change ends though some partitions had to wait",
+    file: "server/sweep",
+    find: `failure ? { op: "put"`,
+    replace: `false ? { op: "put"`,
+  },
+  {
+    name: "half-restore-served",
+    flaw: "A partition serves in the middle of its restore",
+    file: "server/partition/service",
+    find: `else if (isLoading(head)) call.answer(unavailable(loading));`,
+    replace: ``,
+  },
+  {
+    name: "no-margin-for-offset",
+    flaw: "A key expires at its deadline, whatever the clocks' offset",
+    file: "kv/transaction",
+    find: `timeMs + ttlMs + clockOffsetMsMax`,
+    replace: `timeMs + ttlMs`,
+  },
+  {
+    name: "due-key-read",
+    flaw: "A read does not wait for the keys that are due to go",
+    file: "server/partition/expiry",
+    find: `if (this.#isDue) this.#waiting.push(`,
+    replace: `if (false) this.#waiting.push(`,
+  },
+  {
+    name: "history-not-saved",
+    flaw: "The latest changes are left out when the state is written",
+    file: "kv/history",
+    find: `return this.#open ?? (openBytes > 0 ? changesIn(this.#segment(next)) : []);`,
+    replace: `return this.#open ?? [];`,
+  },
+  {
+    name: "holder-never-stops",
+    flaw: "A holder counts on its lock though it cannot renew it",
+    file: "client/hold",
+    find: `const usableShare = 0.9;`,
+    replace: `const usableShare = 900;`,
   },
 ];
