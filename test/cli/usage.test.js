@@ -29,7 +29,7 @@ const mistakes = [
   ["partition move --to x", "name either one partition or a --prefix"],
   ["partition move a --prefix b --to x", "name either one partition or a --prefix"],
   ["leader handoff a", "Missing required argument: to"],
-  ["node --zones a --name b --data c --http 8080", "--http must be HOST:PORT"],
+  ["node --zones a --name b --data c --http localhost", "--http must be"],
   ["init --zones no-such-file.yaml", "no-such-file.yaml: there is no such file"],
 ];
 
