@@ -1,16 +1,30 @@
 /**
- * For tests that mostly wait, such as for a key to expire or a process to start. They all begin with their suite, each
- * with what `fixture` gives, and each is reported as one `it`.
+ * Calls `begin` as each scenario starts, if those are part of the run. They come just before this folder, keep their own
+ * time and use one core, so other processes can have the second for nothing.
+ */
+export function besideScenarios(begin) {
+  beforeEach(function () {
+    if (this.currentTest.file?.includes("/test/scenarios/")) begin();
+  });
+}
+
+/**
+ * For tests that mostly wait, such as for a key to expire or a process to start. They all run as their suite begins, each
+ * with what `fixture` gives, and each is reported as one `it`. Returns a function that starts them sooner.
  */
 export function sideBySide(tests, fixture = () => undefined) {
-  const runs = new Map();
+  const titles = Object.keys(tests);
+  let outcomes;
+  const begin = () => (outcomes ??= Promise.allSettled(titles.map((title) => tests[title](fixture()))));
   before(function () {
-    // A filter has by now taken out the tests that are not to run.
-    for (const { title } of this.test.parent.tests.filter(({ title }) => title in tests)) {
-      const run = tests[title](fixture());
-      run.catch(() => undefined);
-      runs.set(title, run);
-    }
+    this.timeout(2 * this.timeout());
+    return begin();
   });
-  for (const title of Object.keys(tests)) it(title, () => runs.get(title));
+  for (const [index, title] of titles.entries()) {
+    it(title, async () => {
+      const { status, reason } = (await outcomes)[index];
+      if (status === "rejected") throw reason;
+    });
+  }
+  return begin;
 }

@@ -4,13 +4,13 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect } from "chai";
-import { sideBySide } from "../sdk/side-by-side.js";
+import { besideScenarios, sideBySide } from "./side-by-side.js";
 
 /** The lines of a program, which must end by itself, complain of nothing, and leave no temporary file. */
 async function linesOf(...words) {
   const TMPDIR = mkdtempSync(join(tmpdir(), "dpaxos-"));
   try {
-    const options = { cwd: new URL("../..", import.meta.url), env: { ...process.env, TMPDIR }, timeout: 55_000 };
+    const options = { cwd: new URL("../..", import.meta.url), env: { ...process.env, TMPDIR }, timeout: 110_000 };
     const { stdout, stderr } = await promisify(execFile)(process.execPath, words, options);
     expect({ stderr, left: readdirSync(TMPDIR) }).to.deep.equal({ stderr: "", left: [] });
     return stdout.split("\n").slice(0, -1);
@@ -22,8 +22,11 @@ async function linesOf(...words) {
 const evaluate = (source) =>
   linesOf("--input-type=module", "--eval", `import { startCluster } from "dpaxos/embedded"; ${source}`);
 
+let begin;
+besideScenarios(() => begin());
+
 describe("a program with an embedded cluster", () => {
-  sideBySide({
+  begin = sideBySide({
     async "shows a cart that follows its user"() {
       const lines = await linesOf("docs/examples/cart.js");
       expect(lines.map((line) => line.replace(/\d+ ms/, "N ms"))).to.deep.equal([
