@@ -1,10 +1,10 @@
 import { InvalidArgumentError } from "../errors.js";
 import { randomToken } from "../runtime/environment.js";
 import { systemRandom } from "../runtime/system.js";
+import { counted, formatBytes } from "../wording.js";
 import { withSession } from "./connection.js";
 import { defineCommand, textOption, withConnection } from "./options.js";
-import { counted, print, printJson } from "./output.js";
-import { formatBytes } from "./status/problem.js";
+import { print, printJson } from "./output.js";
 
 export const backupCommand = defineCommand({
   command: "backup <file>",

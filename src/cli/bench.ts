@@ -5,9 +5,10 @@ import { together, workloadNames, Ycsb } from "../bench/ycsb.js";
 import type { Partition } from "../client/partition.js";
 import { messageOf, UnavailableError } from "../errors.js";
 import { limits } from "../kv/limits.js";
+import { counted } from "../wording.js";
 import { withClient } from "./connection.js";
 import { defineCommand, parseInteger, textOption, withConnection } from "./options.js";
-import { counted, note, print, printJson } from "./output.js";
+import { note, print, printJson } from "./output.js";
 import { tableLines } from "./table.js";
 
 const setUpCallers = 64;

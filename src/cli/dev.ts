@@ -2,10 +2,11 @@ import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { InvalidArgumentError, messageOf } from "../errors.js";
 import { defaultDir, defaultPort } from "../testbed/defaults.js";
-import type { Testbed, TestbedOptions } from "../testbed/testbed.js";
+import { Testbed, type TestbedOptions } from "../testbed/testbed.js";
+import { counted } from "../wording.js";
 import { defaultDevCluster, linkDevCluster } from "./dev-server.js";
 import { defineCommand, parseInteger, textOption } from "./options.js";
-import { counted, note, OutputClosed, print } from "./output.js";
+import { note, OutputClosed, print } from "./output.js";
 import { tableLines } from "./table.js";
 
 const defaultZonesFile = fileURLToPath(new URL("../../zones/three.yaml", import.meta.url));
@@ -13,7 +14,7 @@ const defaultZonesFile = fileURLToPath(new URL("../../zones/three.yaml", import.
 const keepAliveMs = 3_600_000;
 
 /** A testbed of either kind. */
-type Running = Pick<Testbed, "config" | "dir" | "strangers" | "trials" | "natsUrls" | "httpUrl" | "stop"> &
+type Running = Pick<Testbed, "config" | "dir" | "outsiders" | "trials" | "natsUrls" | "httpUrl" | "stop"> &
   Partial<Pick<Testbed, "security">>;
 
 export const devCommand = defineCommand({
@@ -131,7 +132,7 @@ function greeting(
     return [zone.name, zone.nodes.length, server + (spares.length > 0 ? ` and ${spares.length} more` : ""), write];
   });
   const warnings = [
-    ...testbed.strangers.map((node) => `${node} has lost its data, so it is no member and holds nothing.`),
+    ...testbed.outsiders.map((problem) => `${problem}.`),
     ...[...testbed.trials].flatMap(([zone, trial]) =>
       "problem" in trial ? [`The write in ${zone} failed: ${trial.problem}`] : [],
     ),
@@ -149,7 +150,8 @@ function greeting(
     "",
     ...tableLines([["ZONE", "NODES", "SERVER", "LOCAL WRITE"], ...rows]).map((line) => `  ${line}`),
     "",
-    `The console is at ${testbed.httpUrl(first?.nodes[0] ?? "")}/`,
+    `The console is at ${testbed.httpUrl(first?.nodes[0] ?? "")}/` +
+      (security ? `, and its token in ${shortPath(join(testbed.dir, "security", "tokens", "operator"))}` : ""),
     "",
     ...(warnings.length > 0 ? [...warnings, ""] : []),
     ...(security

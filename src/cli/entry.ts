@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { counted } from "./output.js";
+import { counted } from "../wording.js";
 
 const previewCharactersMax = 60;
 

@@ -1,7 +1,8 @@
+import { counted } from "../wording.js";
 import { chosenAccess, chosenServers } from "./connection.js";
 import { defaultDevCluster, devAccess, devServer } from "./dev-server.js";
 import { accessOptions, clusterFileOption, connectionOptions, defineCommand, serversOption } from "./options.js";
-import { counted, print, printJson } from "./output.js";
+import { print, printJson } from "./output.js";
 
 /** Long enough for nodes that were started a moment ago. */
 const initTimeoutMs = 30_000;

@@ -37,7 +37,3 @@ export async function printJsonArray<Item>(items: AsyncIterable<Item>, toJson: (
 export function note(line: string): void {
   process.stderr.write(`${escapeInvisible(line)}\n`);
 }
-
-export function counted(count: number, noun: string): string {
-  return `${count} ${noun}${count === 1 ? "" : "s"}`;
-}

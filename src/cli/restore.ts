@@ -1,10 +1,11 @@
 import type { Restored } from "../admin/restore.js";
 import { quote } from "../cluster/file-text.js";
 import { InvalidArgumentError } from "../errors.js";
+import { counted } from "../wording.js";
 import { withSession } from "./connection.js";
 import { answerNo } from "./exit.js";
 import { defineCommand, parseList, textOption, withConnection } from "./options.js";
-import { counted, print, printJson } from "./output.js";
+import { print, printJson } from "./output.js";
 import { choicesOf, policyOptions } from "./partition/policy-options.js";
 
 const namesShownMax = 20;

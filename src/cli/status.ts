@@ -1,10 +1,11 @@
 import type { NodeStatus } from "../client/types.js";
+import { diagnose } from "../diagnosis/diagnosis.js";
+import type { Problem } from "../diagnosis/problem.js";
+import { formatBytes } from "../wording.js";
 import { withClient } from "./connection.js";
 import { answerNo } from "./exit.js";
 import { defineCommand, withConnection } from "./options.js";
 import { print, printJson } from "./output.js";
-import { diagnose } from "./status/diagnosis.js";
-import { formatBytes, type Problem } from "./status/problem.js";
 import { tableLines, type Row } from "./table.js";
 
 export const statusCommand = defineCommand({

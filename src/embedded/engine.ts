@@ -1,8 +1,7 @@
-import { setTimeout as sleep } from "node:timers/promises";
 import { Client } from "../client/client.js";
 import { initOver } from "../client/init.js";
 import { Session } from "../client/session.js";
-import type { NodeStatus } from "../client/types.js";
+import { awaitStandings } from "../client/standings.js";
 import { Wire } from "../client/wire.js";
 import type { ClusterConfig } from "../cluster/config.js";
 import { quote } from "../cluster/file-text.js";
@@ -13,7 +12,6 @@ import { Host, type HostOptions } from "./host.js";
 import { Network } from "./network.js";
 
 const formMsMax = 60_000;
-const statusPatienceMs = 250;
 
 export interface EngineOptions {
   config: ClusterConfig;
@@ -39,16 +37,14 @@ export class Engine {
     }
   }
 
-  /** Starts every node, and makes a cluster of them unless their data says that they are one. Returns the strangers. */
+  /** Starts every node, and makes a cluster of them unless their data says that they are one. Returns why any is no member. */
   async form(): Promise<string[]> {
     await Promise.all([...this.hosts.values()].map((host) => host.start()));
     const deadlineMs = performance.now() + formMsMax;
     const session = await this.#open(this.#checkZone(undefined), formMsMax);
     try {
       await initOver(session, this.config, deadlineMs);
-      const names = [...this.hosts.keys()];
-      const states = await Promise.all(names.map((name) => settledState(session, name, deadlineMs)));
-      return names.filter((_, index) => states[index] === "stranger");
+      return await awaitStandings(session, [...this.hosts.keys()], deadlineMs);
     } finally {
       await session.close();
     }
@@ -108,15 +104,5 @@ export class Engine {
 
   #checkOpen(): void {
     if (this.#closing) throw new ClosedError("the cluster is closed");
-  }
-}
-
-/** A node without data learns what it is from its peers' heartbeats. */
-async function settledState(session: Session, node: string, deadlineMs: number): Promise<NodeStatus["state"]> {
-  for (;;) {
-    const answer = await session.ask(node, { type: "status" }, statusPatienceMs);
-    if (answer?.type === "status" && answer.status.state !== "uninitialized") return answer.status.state;
-    if (performance.now() > deadlineMs) throw new UnavailableError(`${node} did not become ready; see its log`);
-    await sleep(10);
   }
 }

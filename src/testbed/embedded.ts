@@ -6,13 +6,13 @@ import { Engine } from "../embedded/engine.js";
 import { listen } from "../embedded/listener.js";
 import { InvalidArgumentError, UnavailableError } from "../errors.js";
 import type { Logger } from "../runtime/environment.js";
-import { type Fault, serveFaults } from "./control.js";
+import { serveFaults, type Fault } from "./control.js";
 import { defaultPort } from "./defaults.js";
-import { type Manifest, type ProcessEntry, TestbedDirectory } from "./directory.js";
-import { type PortPlan, checkFree, loopback, planPorts, urlAt } from "./ports.js";
+import { TestbedDirectory, type Manifest, type ProcessEntry } from "./directory.js";
+import { checkFree, loopback, planPorts, urlAt, type PortPlan } from "./ports.js";
 import { Reaper } from "./reaper.js";
 import type { TestbedOptions } from "./testbed.js";
-import { type Trial, tryWrites } from "./trial.js";
+import { tryWrites, type Trial } from "./trial.js";
 
 export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal">;
 
@@ -20,7 +20,7 @@ export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | 
 export class EmbeddedTestbed {
   readonly config: ClusterConfig;
   /** The nodes that came up at the launch without their data, and so are no members. */
-  strangers: readonly string[] = [];
+  outsiders: readonly string[] = [];
   trials: ReadonlyMap<string, Trial> = new Map();
   readonly #ports: PortPlan;
   readonly #directory: TestbedDirectory;
@@ -93,7 +93,7 @@ export class EmbeddedTestbed {
     signal?.throwIfAborted();
     signal?.addEventListener("abort", giveUp);
     try {
-      this.strangers = await engine.form();
+      this.outsiders = await engine.form();
       const zones = config.zones.map(({ name }) => name);
       this.trials = await tryWrites(zones, (zone, timeoutMs) => engine.connect(zone, timeoutMs));
     } finally {

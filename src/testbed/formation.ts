@@ -1,13 +1,15 @@
 import { initCluster } from "../client/init.js";
+import { Session } from "../client/session.js";
+import { awaitStandings } from "../client/standings.js";
 import type { ClusterConfig } from "../cluster/config.js";
-import { connect, type ConnectOptions } from "../index.js";
+import type { ConnectOptions } from "../index.js";
 import type { Processes } from "./processes.js";
 
 const timeoutMs = 60_000;
 
 /**
- * Makes one cluster of the running nodes, unless their data says that they are one already, and waits until each is
- * ready. Returns the strangers, which never will be.
+ * Makes one cluster of the running nodes, unless their data says that they are one already, and waits until each is ready.
+ * Returns what those that never will be say of themselves.
  */
 export async function formCluster(
   config: ClusterConfig,
@@ -15,26 +17,11 @@ export async function formCluster(
   operator: ConnectOptions,
 ): Promise<string[]> {
   await initCluster(config, { ...operator, timeoutMs });
-
-  const strangers: string[] = [];
-  for (const [name, node] of processes.nodes) {
-    if (node.child.state === "stopped") continue;
-    await node.child.until("become ready", async () => {
-      if (await node.isReady()) return true;
-      if (!(await isStranger(name, operator))) return false;
-      strangers.push(name);
-      return true;
-    });
-  }
-  return strangers;
-}
-
-async function isStranger(name: string, operator: ConnectOptions): Promise<boolean> {
-  const client = await connect({ ...operator, timeoutMs });
+  const running = [...processes.nodes].filter(([, { child }]) => child.state !== "stopped").map(([name]) => name);
+  const session = await Session.open({ ...operator, timeoutMs });
   try {
-    const { nodes } = await client.status();
-    return nodes.some((node) => node.name === name && node.state === "stranger");
+    return await awaitStandings(session, running, performance.now() + timeoutMs);
   } finally {
-    await client.close();
+    await session.close();
   }
 }

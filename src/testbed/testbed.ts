@@ -2,17 +2,17 @@ import { resolve } from "node:path";
 import type { ConnectOptions } from "../client/types.js";
 import type { ClusterConfig } from "../cluster/config.js";
 import { loadClusterFile } from "../cluster/file.js";
-import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
-import { type ControlSocket, type Fault, serveFaults } from "./control.js";
+import { InvalidArgumentError, messageOf, UnavailableError } from "../errors.js";
+import { serveFaults, type ControlSocket, type Fault } from "./control.js";
 import type { CutOptions } from "./cuts.js";
 import { defaultPort } from "./defaults.js";
-import { type Manifest, TestbedDirectory } from "./directory.js";
+import { TestbedDirectory, type Manifest } from "./directory.js";
 import { Links } from "./links.js";
 import { findNatsServer } from "./nats-binary.js";
 import type { StartOptions } from "./node-process.js";
-import { type PortPlan, checkPorts, planPorts } from "./ports.js";
+import { checkPorts, planPorts, type PortPlan } from "./ports.js";
 import { Processes } from "./processes.js";
-import { type SecurityFiles, secureTestbed } from "./security.js";
+import { secureTestbed, type SecurityFiles } from "./security.js";
 import type { Trial } from "./trial.js";
 
 export interface TestbedOptions {
@@ -53,7 +53,7 @@ export class Testbed {
   #links: Links | undefined;
   #launched: Processes | undefined;
   #security: SecurityFiles | undefined;
-  #strangers: string[] = [];
+  #outsiders: string[] = [];
   #trials = new Map<string, Trial>();
   #serving = false;
   #stopped: Promise<void> | undefined;
@@ -81,9 +81,9 @@ export class Testbed {
     return this.#directory.path;
   }
 
-  /** The nodes that came up at the launch without their data, and so are no members. */
-  get strangers(): readonly string[] {
-    return this.#strangers;
+  /** What the nodes that were no members at the launch say of themselves. */
+  get outsiders(): readonly string[] {
+    return this.#outsiders;
   }
 
   /** By zone, if the launch was asked for them. */
@@ -229,7 +229,7 @@ export class Testbed {
     const zones = this.config.zones.map(({ name }) => name);
     if (init) {
       const { formCluster } = await import("./formation.js");
-      this.#strangers = await unlessAborted(
+      this.#outsiders = await unlessAborted(
         formCluster(this.config, processes, this.connectOptions(zones[0] ?? "")),
         signal,
       );

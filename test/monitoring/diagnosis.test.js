@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { diagnose } from "#dist/cli/status/diagnosis.js";
+import { diagnose } from "#dist/diagnosis/diagnosis.js";
 import { answeredStatus, silentStatus } from "#dist/client/node-status.js";
 import { nodeStatusSchema } from "#dist/transport/reports.js";
 

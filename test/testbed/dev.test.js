@@ -152,7 +152,7 @@ describe("dpaxos dev and dpaxos fault", () => {
 
   it("finds the data at the next start, and names the node that has lost its own", async () => {
     await startDev("--no-delay");
-    expect(dev.output.stdout).to.include("east-3 has lost its data").and.not.include("failed");
+    expect(dev.output.stdout).to.include("dpaxos member replace east-3").and.not.include("failed");
     expect((await inZone("west", (kept) => kept.get("key"))).text()).to.equal("value");
   });
 

@@ -8,9 +8,10 @@ import type { CallOptions } from "../../client/types.js";
 import { InvalidArgumentError, UnavailableError } from "../../errors.js";
 import { randomToken } from "../../runtime/environment.js";
 import { systemRandom } from "../../runtime/system.js";
+import { counted } from "../../wording.js";
 import { withSession } from "../connection.js";
 import { textOption, type ConnectionArguments } from "../options.js";
-import { counted, note, print, printJson } from "../output.js";
+import { note, print, printJson } from "../output.js";
 import { printTable } from "../table.js";
 import { followChange } from "./change.js";
 

@@ -5,9 +5,10 @@ import type { ChangeProgress } from "../../admin/progress.js";
 import type { Session } from "../../client/session.js";
 import { quote } from "../../cluster/file-text.js";
 import { DPaxosError, OutcomeUnknownError } from "../../errors.js";
+import { counted } from "../../wording.js";
 import { defaultTimeoutMs, withSession } from "../connection.js";
 import type { ConnectionArguments } from "../options.js";
-import { counted, note, print, printJson } from "../output.js";
+import { note, print, printJson } from "../output.js";
 import { printTable } from "../table.js";
 
 const reportEveryMs = 1000;

@@ -1,6 +1,6 @@
 import { quote } from "../../cluster/file-text.js";
+import { counted } from "../../wording.js";
 import { defineCommand, partitionOperand, withConnection } from "../options.js";
-import { counted } from "../output.js";
 import { changePartition } from "./change.js";
 
 export const collectCommand = defineCommand({

@@ -3,8 +3,9 @@ import type { CallOptions } from "../../client/types.js";
 import { quote } from "../../cluster/file-text.js";
 import { DPaxosError, errorOf, InvalidArgumentError, type ErrorCode } from "../../errors.js";
 import type { Client } from "../../index.js";
+import { counted } from "../../wording.js";
 import { answerNo, exitStatusOf } from "../exit.js";
-import { counted, note, print, printJson } from "../output.js";
+import { note, print, printJson } from "../output.js";
 
 interface Order {
   prefix: string;

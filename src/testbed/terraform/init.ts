@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { diagnose } from "../../cli/status/diagnosis.js";
 import { initCluster } from "../../client/init.js";
 import { loadClusterFile } from "../../cluster/file.js";
+import { diagnose } from "../../diagnosis/diagnosis.js";
 import { UnavailableError } from "../../errors.js";
 import { connect, type ConnectOptions } from "../../index.js";
 import { credentialsFile } from "../../security/directory.js";

@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { diagnose } from "../../../cli/status/diagnosis.js";
 import { Client } from "../../../client/client.js";
 import type { Session } from "../../../client/session.js";
 import type { ClusterStatus } from "../../../client/types.js";
 import type { Topology } from "../../../cluster/topology.js";
+import { diagnose } from "../../../diagnosis/diagnosis.js";
 import { nameOf } from "../../../protocol/ballot.js";
 import { json } from "../reply.js";
 import { defineRoute } from "../route.js";

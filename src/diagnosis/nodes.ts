@@ -1,8 +1,8 @@
 /** What the nodes that answer say of themselves. */
-import type { NodeStatus } from "../../client/types.js";
-import { clockOffsetMsMax } from "../../kv/transaction.js";
-import { counted } from "../output.js";
-import { formatBytes, listed, namesOf, problem, type Problem } from "./problem.js";
+import type { NodeStatus } from "../client/types.js";
+import { clockOffsetMsMax } from "../kv/transaction.js";
+import { counted, formatBytes } from "../wording.js";
+import { listed, namesOf, problem, type Problem } from "./problem.js";
 
 /** This agrees with the alert in docs/monitoring/alerts.yml. */
 const freeShareMin = 0.1;

@@ -1,4 +1,4 @@
-import type { NodeStatus } from "../../client/types.js";
+import type { NodeStatus } from "../client/types.js";
 import { linkProblems } from "./links.js";
 import { clockProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";

@@ -1,4 +1,4 @@
-import type { NodeStatus } from "../../client/types.js";
+import type { NodeStatus } from "../client/types.js";
 
 /** A fault costs requests or redundancy now. A warning is of something that will if it is left alone. */
 const severities = {
@@ -53,11 +53,4 @@ export function isUp({ state }: NodeStatus): boolean {
 /** As in "a, b and c". */
 export function listed(words: string[]): string {
   return new Intl.ListFormat("en-GB").format(words);
-}
-
-export function formatBytes(bytes: number): string {
-  const units = ["B", "KiB", "MiB", "GiB", "TiB"];
-  const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
-  const amount = bytes / 1024 ** power;
-  return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${units[power] ?? ""}`;
 }
