@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { promisify } from "node:util";
 import { expect } from "chai";
-import { besideScenarios, sideBySide } from "./side-by-side.js";
+import { sideBySide } from "./side-by-side.js";
 
 /** The lines of a program, which must end by itself, complain of nothing, and leave no temporary file. */
 async function linesOf(...words) {
@@ -22,11 +22,8 @@ async function linesOf(...words) {
 const evaluate = (source) =>
   linesOf("--input-type=module", "--eval", `import { startCluster } from "dpaxos/embedded"; ${source}`);
 
-let begin;
-besideScenarios(() => begin());
-
 describe("a program with an embedded cluster", () => {
-  begin = sideBySide({
+  sideBySide({
     async "shows a cart that follows its user"() {
       const lines = await linesOf("docs/examples/cart.js");
       expect(lines.map((line) => line.replace(/\d+ ms/, "N ms"))).to.deep.equal([

@@ -1,14 +1,4 @@
 /**
- * Calls `begin` as each scenario starts, if those are part of the run. They come just before this folder, keep their own
- * time and use one core, so other processes can have the second for nothing.
- */
-export function besideScenarios(begin) {
-  beforeEach(function () {
-    if (this.currentTest.file?.includes("/test/scenarios/")) begin();
-  });
-}
-
-/**
  * For tests that mostly wait, such as for a key to expire or a process to start. They all run as their suite begins, each
  * with what `fixture` gives, and each is reported as one `it`. Returns a function that starts them sooner.
  */

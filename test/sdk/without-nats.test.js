@@ -5,7 +5,6 @@ import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 import { expect } from "chai";
 import { onBoth } from "./sdk.js";
-import { besideScenarios } from "./side-by-side.js";
 
 const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
 const here = fileURLToPath(new URL(".", import.meta.url));
@@ -13,14 +12,14 @@ const files = readdirSync(here).filter((file) => file.endsWith(".test.js") && !i
 
 let run;
 
-/** This pass runs beside the scenarios, or failing that beside the pass on NATS. */
+/** This pass runs beside the pass on NATS. */
 function begin() {
   if (run) return run;
   const words = [mocha, "--no-package", "--timeout", "60000", "--no-color", "--fgrep", "[embedded]", ...files];
   const child = spawn(process.execPath, words, { cwd: here, env: { ...process.env, DPAXOS_TEST_EMBEDDED: "1" } });
   return (run = { child, ended: Promise.all([once(child, "close"), text(child.stdout), text(child.stderr)]) });
 }
-besideScenarios(begin);
+
 onBoth.begin = () => void begin();
 after(() => run?.child.kill());
 

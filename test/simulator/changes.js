@@ -12,6 +12,7 @@ export class Changes {
   #setting;
   #chance;
   #operator;
+  #removals = 0;
 
   constructor(world, setting) {
     this.#world = world;
@@ -59,7 +60,10 @@ export class Changes {
     const { name: node, zone } = chance.pick(world.machines);
     const kind = chance.weighted(this.#setting.members.kinds);
     if (kind === "add") return { kind, node: world.addMachine(zone).name, zone };
-    if (kind === "replace") return { kind, node, successor: world.addMachine(zone).name };
+    // A node that is lost for good is survived only in a zone that keeps three.
+    const isTooFew =
+      kind === "remove" && this.#setting.members.loss && !(this.#setting.zones[zone] > 3 && this.#removals++ === 0);
+    if (kind === "replace" || isTooFew) return { kind: "replace", node, successor: world.addMachine(zone).name };
     if (kind !== "addZone") return kind === "remove" ? { kind, node } : { kind, zone };
     const name = "uvwxyz"[world.config.zones.length % 6];
     for (let count = this.#setting.isRedundant ? 3 : chance.pick([1, 3]); count > 0; count--) world.addMachine(name);
