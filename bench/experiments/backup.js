@@ -39,8 +39,8 @@ export async function run(bench) {
   const client = await cluster.connect();
   const rows = [];
   for (const [name, keys] of [
-    ["small", 6000],
-    ["large", 60_000],
+    ["small", 3000],
+    ["large", 30_000],
   ]) {
     await forEachIndex(keys, 32, (index) => client.partition(name).put(`k${index}`, randomBytes(10_000)));
   }

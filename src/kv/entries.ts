@@ -81,6 +81,8 @@ export function savedEntriesIn(rows: Row[]): SavedEntries {
 export class Entries {
   readonly #table: Table;
   readonly #totals: Totals;
+  /** No key lies below this one. It spares a scan the rows that are removed and not yet gone from the disk. */
+  #emptyBelow = "";
 
   constructor(table: Table, totals: Totals) {
     this.#table = table;
@@ -105,6 +107,7 @@ export class Entries {
       this.#table.remove(rowKey);
       return old !== undefined;
     }
+    this.#emptyBelow = "";
     const row = Buffer.allocUnsafe(headerBytes + entry.value.length);
     row.writeDoubleBE(entry.revision, 0);
     row.writeUInt32BE(entryHash(key, entry), 8);
@@ -122,8 +125,9 @@ export class Entries {
   /** Removes up to `countMax` keys that are due at `timeMs`, the earliest first, and returns them. */
   expire(timeMs: number, countMax: number): ByteString[] {
     const due: ByteString[] = [];
+    const start = expiryKey(this.#totals.nextExpiryMs ?? 0, "");
     this.#totals.nextExpiryMs = null;
-    for (const [rowKey] of this.#table.scan(expiryPrefix, prefixEnd(expiryPrefix))) {
+    for (const [rowKey] of this.#table.scan(start, prefixEnd(expiryPrefix))) {
       const keyStart = expiryKey(0, "").length;
       const expiresAtMs = numberAtEnd(rowKey.slice(0, keyStart));
       if (expiresAtMs > timeMs || due.length >= countMax) {
@@ -139,14 +143,19 @@ export class Entries {
   get hasUsersKeys(): boolean {
     return (
       this.#totals.keys > 0 &&
-      this.page({ start: "", end: reservedPrefix, limit: 1, reverse: false }, 0).entries.length > 0
+      this.page({ start: this.#emptyBelow, end: reservedPrefix, limit: 1, reverse: false }, 0).entries.length > 0
     );
   }
 
   /** Removes about a page of the users' keys. Locks and groups stay, as their holders count on the time that they were given. */
   removeSome(): void {
-    const { entries } = this.page({ start: "", end: reservedPrefix, limit: limits.pageEntries, reverse: false }, 0);
+    const { entries } = this.page(
+      { start: this.#emptyBelow, end: reservedPrefix, limit: limits.pageEntries, reverse: false },
+      0,
+    );
     for (const { key } of entries) this.set(key, null);
+    const last = entries.at(-1);
+    if (last) this.#emptyBelow = last.key + "\0";
   }
 
   page({ start, end, limit, reverse }: Range, revision: number): Page {
