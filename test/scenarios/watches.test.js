@@ -63,6 +63,18 @@ describe("keys that expire", () => {
     });
   }
 
+  it("wake a replica that cannot hear its leader ever more seldom", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    for (let index = 0; index < 8; index++) user.call(write(expiring(`k${index}`, 1000 + 300 * index)));
+    const { leader } = user.describe();
+    const [deaf] = stage.others(leader);
+    stage.run(2500);
+    stage.network.cut([leader], [deaf]);
+    stage.run(135_000);
+    expect(stage.record(() => stage.run(100_000)).filter(({ from }) => from === deaf)).to.deep.equal([]);
+  });
+
   it("are all gone for a read and for a write, however many fall due at once", () => {
     const stage = new Stage();
     const user = stage.user("a");

@@ -84,7 +84,9 @@ export class Alarm {
     const nowMs = this.#context.wallMs();
     if (!head || head.nextExpiryMs === null || !hasDueKeys(head, nowMs)) return undefined;
     const lateMs = nowMs - head.nextExpiryMs;
-    this.#alarms.set(this.#context.birth.id, nowMs + Math.max(retryMsMin, lateMs));
+    // The times follow from the expiry alone, so alarms that are left from earlier ones fall together and do not multiply.
+    const doublings = Math.max(0, Math.ceil(Math.log2((lateMs + 1) / retryMsMin)));
+    this.#alarms.set(this.#context.birth.id, head.nextExpiryMs + retryMsMin * 2 ** doublings);
     return lateMs;
   }
 }
