@@ -70,3 +70,13 @@ rttMs: { 20: { 3: 1, constructor: 2 }, 3: { constructor: 3 } }`);
     }
   });
 });
+
+describe("the cluster file's time for self-repair", () => {
+  const timeIn = (line) => parse(`name: a\nzones:\n  b: { nodes: 1 }\n${line}`).repairAfterMs;
+
+  it("is five minutes, a number of milliseconds, or never", () => {
+    expect(["", "repairAfterMs: 60000", "repairAfterMs: never"].map(timeIn)).to.deep.equal([300_000, 60_000, Infinity]);
+    for (const bad of ["5m", "300", "-1"])
+      expect(() => timeIn(`repairAfterMs: ${bad}`)).to.throw(`from 1000 up, or "never", not "${bad}"`);
+  });
+});

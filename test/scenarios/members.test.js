@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
+import { writeKeys } from "#dist/client/records.js";
 import { Post } from "#dist/server/post.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
@@ -146,6 +147,20 @@ describe("a change of the members", () => {
       expect([code, message]).to.satisfy(() => code === "INVALID_ARGUMENT" && message.includes(cause), message);
     }
     expect(stage.roster.version).to.equal(0);
+  });
+
+  it("takes from an operator no record that the nodes could not read", () => {
+    const stage = new Stage();
+    const [operator] = stage.clients;
+    const junk = [
+      { op: "put", key: "members", value: Buffer.from("x") },
+      { op: "put", key: "p/x", value: Buffer.from("x") },
+      { op: "delete", key: "members" },
+    ];
+    for (const op of junk)
+      expect(operator.perform(writeKeys(operator.wire.caller, { checks: [], ops: [op] }, 1000)).code).to.equal(
+        "DENIED",
+      );
   });
 
   it("lets no node into a zone that is being drained", () => {
