@@ -73,6 +73,8 @@ export class Backups {
     if (!this.#last) return done();
     const task = restore(operator.wire, this.#last, { ...restoreOptions, mode: "resume", timeoutMs: 20_000 });
     return operator.launch(task, (result) => {
+      // The one failure that a healthy cluster may give: a retry came after its result could have been evicted.
+      if (result.code === "OUTCOME_UNKNOWN") return this.finish(done);
       if (result instanceof DPaxosError) return done(result.code === "INVALID_ARGUMENT" ? undefined : result);
       return this.#history.call(operator, "r", { type: "list" }, { timeoutMs: 20_000 }, (output) => {
         if (output.code) return done(output);
