@@ -82,11 +82,11 @@ export class Acceptor {
 
   #handleTeach(leader: NodeId, { version, first, values }: MessageOf<"teach">): void {
     const { droppedVersion } = this.replica;
-if (version <= droppedVersion) {
-// A leader that wants the copy back must first say so under later settings.
-this.#context.sendSynced(leader, { type: "dropped", version: droppedVersion });
-return;
-}
+    if (version <= droppedVersion) {
+      // A leader that wants the copy back must first say so under later settings.
+      this.#context.sendSynced(leader, { type: "dropped", version: droppedVersion });
+      return;
+    }
     const { log } = this;
     log.learn(first, values);
     const behind = !log.machine || log.applied < first - 1 + values.length;

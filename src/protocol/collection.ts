@@ -62,13 +62,14 @@ export class Collection {
   }
 
   /** Whether a node that the leader teaches has dropped its copy under this `version`, and so takes nothing under it. */
-hasDeafLearner(version: number): boolean {
-if (this.#dropped.size === 0) return false;
-for (const [node, { accepts }] of this.#leader.copies) if (!accepts && this.#dropped.get(node) === version) return true;
-return false;
-}
+  hasDeafLearner(version: number): boolean {
+    if (this.#dropped.size === 0) return false;
+    for (const [node, { accepts }] of this.#leader.copies)
+      if (!accepts && this.#dropped.get(node) === version) return true;
+    return false;
+  }
 
-handleDropped(from: NodeId, { version }: MessageOf<"dropped">): void {
+  handleDropped(from: NodeId, { version }: MessageOf<"dropped">): void {
     this.#dropped.set(from, Math.max(version, this.#dropped.get(from) ?? 0));
   }
 }

@@ -73,7 +73,7 @@ export const defaultTuning: Tuning = {
   nodeBytesMax: 96 * mebibyte,
   awakeMax: 50_000,
   busyMin: 128,
-  visitsMax: 128,
+  visitsMax: 64,
 
   watchHoldMs: 5000,
   historyBytes: 4 * mebibyte,

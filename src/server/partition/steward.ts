@@ -100,7 +100,7 @@ export class Steward {
   advance(): void {
     const { settings, tombstone } = this.#head;
     if (this.mayConfigure && this.#tenure.collection.hasDeafLearner(settings.version)) this.configure(settings);
-if (!this.mayConfigure || (this.isSettled && !tombstone)) return;
+    if (!this.mayConfigure || (this.isSettled && !tombstone)) return;
     const { term } = this.#tenure.leader;
     if (tombstone) {
       this.#settled = undefined;
