@@ -4,7 +4,6 @@
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
-import { nameOf } from "#dist/protocol/ballot.js";
 import { mergeLedgers } from "#dist/protocol/elector.js";
 import { electorStateSchema } from "#dist/protocol/messages.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/protocol/quorums.js";
