@@ -92,6 +92,27 @@ export class Catalog {
     if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
   }
 
+  /** The partitions of which the node has a log or a state, in the order of their ids. */
+  idsWithData(firstId: number, countMax: number): number[] {
+    const ids: number[] = [];
+    for (let id = firstId; ids.length < countMax;) {
+      const [key] = this.#store.keys(layout.data(id), layout.data(2 ** 48 - 1));
+      if (key === undefined) break;
+      id = numberAtEnd(key.slice(0, layout.data(0).length));
+      ids.push(id++);
+    }
+    return ids;
+  }
+
+  get stocktakingFrom(): number | undefined {
+    return this.#hint(layout.stocktaking, countSchema);
+  }
+
+  set stocktakingFrom(id: number | undefined) {
+    if (id === undefined) this.#store.remove(layout.stocktaking);
+    else this.#store.put(layout.stocktaking, encode(id));
+  }
+
   /** Notes that the partition has work to do once `creditor` is up. */
   owe(creditor: string, id: number): void {
     this.#store.put(layout.owed(creditor) + numberKey(id), nothing);

@@ -68,9 +68,14 @@ export class Lookup {
     this.#ask(name, this.#local.topology.nodes);
     if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
     this.#refreshing.add(name);
+    this.recheck(name, () => this.#refreshing.delete(name));
+  }
+
+  /** Takes in what the directory now says of that name. */
+  recheck(name: ByteString, done: (succeeded: boolean) => void): void {
     this.#directory.read(name, (finding) => {
-      this.#refreshing.delete(name);
       this.#learn(name, finding);
+      done(!(finding instanceof DPaxosError));
     });
   }
 

@@ -15,6 +15,7 @@ import type { Local } from "./local.js";
 import { Lookup, type NamedCall, type Registry } from "./lookup.js";
 import type { Neighbours } from "./partition/clerk.js";
 import { Host } from "./partition/host.js";
+import { Stocktaking } from "./stocktaking.js";
 
 /** Each writes its state as it leaves memory, which must not make one commit long. */
 const sleepsPerTickMax = 250;
@@ -33,6 +34,7 @@ export class Partitions implements Neighbours, Registry {
   readonly #local: Local;
   readonly #catalog: Catalog;
   readonly #debts: Debts;
+  readonly #stocktaking: Stocktaking;
   readonly #awakeByName = new Map<ByteString, number>();
   #withCalls = 0;
   #refusedAtMs = -Infinity;
@@ -47,6 +49,7 @@ export class Partitions implements Neighbours, Registry {
     this.alarms = new Alarms(local.has.store);
     this.directory = new Directory(local);
     this.lookup = new Lookup(local, this.directory, this);
+    this.#stocktaking = new Stocktaking(local, this.#catalog, this.lookup);
   }
 
   /** How many partitions have calls, or are being looked for. */
@@ -155,6 +158,7 @@ export class Partitions implements Neighbours, Registry {
   followRoster(before: Topology): void {
     const { topology, has, roster, genesis } = this.#local;
     for (const node of before.nodes) if (!topology.has(node)) this.#debts.reopen(node);
+    if ([...before.nodes, ...before.barred].some((node) => topology.isGone(node))) this.#stocktaking.begin();
     const directory = this.awake.get(directoryId);
     // The directory may be in the middle of the very step that has brought this news.
     if (directory) has.turn.soon(() => directory.learn({ birth: genesis.directory.birth, view: roster.directory }));
@@ -176,6 +180,7 @@ export class Partitions implements Neighbours, Registry {
       if (host instanceof Host) host.ring();
     }
     if (!drains) return;
+    if (this.#stocktaking.isDue && this.directory.isWorthRetrying) this.#stocktaking.step((id) => this.#stored(id));
     const isUp = (creditor: string): boolean =>
       creditor === directoryCreditor
         ? this.directory.isWorthRetrying

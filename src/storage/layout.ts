@@ -19,6 +19,8 @@ export const layout = {
   owed: (node: string): ByteString => `o${node} `,
   /** The partitions with a key that expires, by the time at which to look at them and their id. */
   alarms: "u",
+  /** The id from which the node goes on through its copies, after another has left. */
+  stocktaking: "v",
   /** Ranges that are being removed, by their first key. */
   sweeps: "x",
   /** The second copy of a record. It sorts far from the first, so the two are on different pages. */

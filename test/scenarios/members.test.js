@@ -121,6 +121,20 @@ describe("a change of the members", () => {
     expectWhole(users);
   });
 
+  it("leaves no copy of a partition that was deleted while its node was down, though all who knew have left", () => {
+    const stage = new Stage({ zones: { a: 3, b: 1 }, policy: { mirrors: ["b"] } });
+    const user = stage.user("a");
+    user.put("k", "secret");
+    stage.untilSilent();
+    stage.machine("b1").kill();
+    user.call({ type: "destroy" });
+    for (const node of ["a1", "a2", "a3"]) stage.change(replace(stage, node));
+    expect(stage.holdersOf("secret")).to.deep.equal(["b1"]);
+    stage.machine("b1").start();
+    stage.run(5000);
+    expect(stage.holdersOf("secret")).to.deep.equal([]);
+  });
+
   it("is refused with the cause where a policy cannot do without a node or a zone, or a name is wrong", () => {
     const stage = new Stage({
       zones: { a: 3, b: 3, c: 3, d: 1 },
