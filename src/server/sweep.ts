@@ -18,9 +18,9 @@ import type { Directory } from "./directory.js";
 import type { Local } from "./local.js";
 
 const pageListings = 256;
-/** The pause after a full batch is twice as long as that took, within these bounds. */
+/** The pause after a full batch is three times as long as that took, within these bounds. */
 const restMsMin = 100;
-const restMsMax = 1500;
+const restMsMax = 3000;
 /** A partition that is still copying after this many times the patience for a stall is put off, and the others go first. */
 const stallsMax = 60;
 
@@ -107,7 +107,7 @@ export class Sweep {
       });
       const now = clock.monotonicMs();
       const share = batch.length / tuning.visitsMax;
-      this.#resumeAtMs = now + share * Math.min(restMsMax, Math.max(restMsMin, 2 * (now - startedAtMs)));
+      this.#resumeAtMs = now + share * Math.min(restMsMax, Math.max(restMsMin, 3 * (now - startedAtMs)));
     }
   }
 
