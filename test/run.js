@@ -10,7 +10,7 @@ import { fileURLToPath } from "node:url";
 const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
 const ofSecond = [
   "test/{admin,checker,cluster,cluster-file,embedded,http,kv,protocol,scenarios,simulator,storage,transport}/*.test.js",
-  "test/system/members.test.js",
+  "test/system/disks.test.js",
 ];
 
 function start(words, stdout) {
