@@ -57,6 +57,10 @@ export class Expiry<Kind extends Call> {
   }
 }
 
+function alarmTimeOf(head: Head | undefined): number | null {
+  return head && !isLoading(head) ? head.nextExpiryMs : null;
+}
+
 /** Keeps the node's alarm for one partition at the time of its next expiry. Every copy does, as any may come to lead. */
 export class Alarm {
   readonly #context: PartitionContext;
@@ -65,13 +69,13 @@ export class Alarm {
 
   constructor(context: PartitionContext, alarms: Alarms, head: Head | undefined) {
     // Whatever was applied before this waking has set its alarm, which may have rung and set another.
-    this.#atMs = head && !isLoading(head) ? head.nextExpiryMs : null;
+    this.#atMs = alarmTimeOf(head);
     this.#context = context;
     this.#alarms = alarms;
   }
 
   follow(head: Head | undefined): void {
-    const atMs = head && !isLoading(head) ? head.nextExpiryMs : null;
+    const atMs = alarmTimeOf(head);
     if (atMs === this.#atMs) return;
     const { id } = this.#context.birth;
     if (this.#atMs !== null) this.#alarms.unset(id, this.#atMs);
