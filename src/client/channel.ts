@@ -181,7 +181,9 @@ export class Channel {
         router.drop(route);
         return "again";
       case "overloaded":
-        router.backOff();
+        // Watches have bounds of their own, so one that is refused must not hold the other calls back. Its feed asks again.
+        if (job.work.type === "watch") job.fail("OVERLOADED", answer.message);
+        else router.backOff();
         return "again";
       case "pending":
         if (job.work.type === "conform") job.finish(answer);

@@ -3,12 +3,13 @@ import type { ByteString } from "../kv/byte-string.js";
 import type { Change, Range } from "../kv/commands.js";
 import { defaultTuning } from "../protocol/tuning.js";
 import { attempt, sleep, type Task } from "../runtime/task.js";
+import type { Answer } from "../transport/requests.js";
 import type { Caller } from "./caller.js";
 import { unexpected } from "./calls.js";
 import { call } from "./tasks.js";
 
-/** How often a watch looks for a partition that does not exist yet. */
-const absentPollMs = 250;
+/** How often a watch looks for a partition that does not exist yet, or asks again where there was no room. */
+const pauseMs = 250;
 
 /** The changes to a range of keys, one answer after another, without promises. It resumes wherever the leader now is. */
 export class Feed {
@@ -28,7 +29,7 @@ export class Feed {
   /** One question. Its answer may be empty. */
   *poll(timeoutMs: number): Task<Change[]> {
     const after = this.revision;
-    const answer = yield* call(this.#caller, this.#name, { type: "watch", ...this.#range, after }, { timeoutMs });
+    const answer = yield* this.#ask(after, timeoutMs);
     if (answer.type === "changes") {
       this.revision = answer.revision;
       return answer.changes;
@@ -43,7 +44,7 @@ export class Feed {
     if (after !== null && after < deletedAt)
       throw new CompactedError(`the partition was deleted at revision ${deletedAt}; ${remedy}`);
     if (after === null) this.revision = deletedAt;
-    else yield* sleep(this.#caller.clock, absentPollMs);
+    else yield* sleep(this.#caller.clock, pauseMs);
     return [];
   }
 
@@ -54,8 +55,21 @@ export class Feed {
       if (!(changes instanceof DPaxosError)) {
         if (changes.length > 0) return changes;
       } else if (changes.code === "UNAVAILABLE" || changes.code === "OVERLOADED")
-        yield* sleep(this.#caller.clock, absentPollMs);
+        yield* sleep(this.#caller.clock, pauseMs);
       else throw changes;
+    }
+  }
+
+  *#ask(after: number | null, timeoutMs: number): Task<Answer> {
+    const { clock } = this.#caller;
+    const work = { type: "watch", ...this.#range, after } as const;
+    const deadlineMs = clock.monotonicMs() + timeoutMs;
+    for (let leftMs = timeoutMs; ;) {
+      const answer = yield* attempt(call(this.#caller, this.#name, work, { timeoutMs: leftMs }));
+      if (!(answer instanceof DPaxosError)) return answer;
+      leftMs = Math.floor(deadlineMs - clock.monotonicMs() - pauseMs);
+      if (answer.code !== "OVERLOADED" || leftMs <= 0) throw answer;
+      yield* sleep(clock, pauseMs);
     }
   }
 }

@@ -1,8 +1,9 @@
-import { ConflictError, DPaxosError, InvalidArgumentError } from "../errors.js";
+import { ClosedError, ConflictError, DPaxosError, InvalidArgumentError } from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Task } from "../runtime/task.js";
 import { callFields, checkFields, checkSignal, checkValue } from "./arguments.js";
 import { Keeper } from "./keeper.js";
+import { stoppable } from "./loops.js";
 import { Seat, type Applicant } from "./seat.js";
 import type { Session } from "./session.js";
 import type { CallOptions, GroupEvent, Value } from "./types.js";
@@ -74,30 +75,40 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
   }
 
   /** A loop that is left can be followed by another, which goes on from there. It throws if the place is lost. */
-  async *[Symbol.asyncIterator](): AsyncGenerator<GroupEvent, void> {
-    if (this.#isRead) throw new InvalidArgumentError("another loop is reading this group");
-    this.#isRead = true;
-    try {
-      for (;;) {
-        for (let event = this.#events.shift(); event; event = this.#events.shift()) yield event;
-        const events = await this.#next();
-        if (!events) return;
-        for (const event of events) this.#events.push(event);
-      }
-    } finally {
-      this.#isRead = false;
-    }
+  [Symbol.asyncIterator](): AsyncGenerator<GroupEvent, void> {
+    const left = new AbortController();
+    return stoppable(this.#loop(left.signal), () => left.abort());
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     if (!this.signal.aborted) await this.leave();
   }
 
-  async #next(): Promise<GroupEvent[] | undefined> {
+  async *#loop(left: AbortSignal): AsyncGenerator<GroupEvent, void> {
+    if (this.#isRead) throw new InvalidArgumentError("another loop is reading this group");
+    this.#isRead = true;
+    try {
+      while (!left.aborted) {
+        const event = this.#events.shift();
+        if (event) {
+          yield event;
+          continue;
+        }
+        const events = await this.#next(left);
+        if (!events) return;
+        for (const each of events) this.#events.push(each);
+      }
+    } finally {
+      this.#isRead = false;
+    }
+  }
+
+  async #next(left: AbortSignal): Promise<GroupEvent[] | undefined> {
     let events: GroupEvent[] | undefined;
     try {
-      events = await this.#session.perform(this.#seat.next(), this.#broken.signal);
+      events = await this.#session.perform(this.#seat.next(), this.#broken.signal, left);
     } catch (error) {
+      if (left.aborted && error instanceof ClosedError) return undefined;
       // One who has left and then closed the client wants no more events, and no error.
       if (this.#keeper.isGivenUp && this.#session.isClosed) return undefined;
       // A member that has missed events must not seem to the others to have had them.

@@ -6,6 +6,7 @@ import { txn } from "./tasks.js";
 
 /** A holder uses this share of its time, so it stops first even if its clock runs 10% slow. */
 const usableShare = 0.9;
+const slowRenewalsMax = 3;
 
 /** A key with a lifetime, which this client has written. */
 export interface Held {
@@ -56,6 +57,22 @@ export function* renew(caller: Caller, name: ByteString, held: Held, timeoutMs: 
   );
   if (ok) held.sentAtMs = sentAtMs;
   return ok;
+}
+
+/**
+ * After a slow answer little of a key's time is left to count on, so this renews it until half is. Returns whether the key
+ * is still this client's.
+ */
+export function* freshen(caller: Caller, name: ByteString, held: Held, leftMs: () => number): Task<boolean> {
+  for (let renewals = 0; ; renewals++) {
+    const tookMs = caller.clock.monotonicMs() - held.sentAtMs;
+    if (tookMs <= held.ttlMs / 2) return true;
+    if (renewals === slowRenewalsMax)
+      throw new UnavailableError(
+        `a write takes ${Math.round(tookMs)} ms, which is over half of ttlMs of ${held.ttlMs}; choose a longer one`,
+      );
+    if (!(yield* renew(caller, name, held, leftMs()))) return false;
+  }
 }
 
 /** Deletes the key, and `others` with it, if it is still this client's. */

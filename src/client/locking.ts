@@ -4,13 +4,16 @@
  */
 import { ConflictError, LimitExceededError } from "../errors.js";
 import { prefixEnd, type ByteString } from "../kv/byte-string.js";
-import type { Change } from "../kv/commands.js";
+import type { Change, Page } from "../kv/commands.js";
 import { limits, reservedPrefix } from "../kv/limits.js";
 import { attempt, inTime, type Task } from "../runtime/task.js";
 import type { Caller } from "./caller.js";
 import { Feed } from "./feed.js";
-import { disown, keepAlive, renew, tidyAtOnce, type Held } from "./hold.js";
+import { disown, freshen, keepAlive, renew, tidyAtOnce, type Held } from "./hold.js";
+import { cursorAfter } from "./records.js";
 import { list, txn } from "./tasks.js";
+
+const callersMax = 1000;
 
 /** No text holds the byte 254, so one lock's keys never begin with another's. */
 export function lockKey(lock: ByteString): ByteString {
@@ -34,14 +37,23 @@ function* awaitTurn(
   leftMs: () => number,
 ): Task<undefined> {
   const range = { start: holder, end: prefixEnd(holder), limit: limits.pageEntries, reverse: false };
-  const page = yield* list(caller, name, range, leftMs());
-  if (page.more) throw new LimitExceededError(`${limits.pageEntries} callers wait for the lock, which is the limit`);
-  const ahead = new Set(
-    page.entries.filter(({ key, revision }) => key === holder || revision < place.revision).map(({ key }) => key),
-  );
-  const feed = new Feed(caller, name, range, page.revision);
+  const ahead = new Set<ByteString>();
+  let isInLine = false;
+  let listedAt: number | null = null;
+  for (let start: ByteString | null = holder; start !== null;) {
+    const page: Page = yield* list(caller, name, { ...range, start }, leftMs());
+    listedAt ??= page.revision;
+    for (const { key, revision } of page.entries) {
+      if (key === holder || revision < place.revision) ahead.add(key);
+      isInLine ||= key === place.key;
+    }
+    if (ahead.size >= callersMax)
+      throw new LimitExceededError(`${callersMax} callers hold or wait for the lock, which is the limit`);
+    start = cursorAfter(page.entries, page.more);
+  }
+  const feed = new Feed(caller, name, range, listedAt);
   function* follow(): Task<void> {
-    for (let isInLine = page.entries.some(({ key }) => key === place.key); isInLine && ahead.size > 0;) {
+    while (isInLine && ahead.size > 0) {
       const changes: Change[] = yield* feed.next();
       for (const [, key, value] of changes) {
         if (!value) ahead.delete(key);
@@ -118,10 +130,7 @@ export function* acquire(
         leftMs(),
       );
       const held = { key: holder, revision, ttlMs, sentAtMs };
-      // If the answer was slow, little of the lock's time is left to count on.
-      let isHeld = ok;
-      while (isHeld && clock.monotonicMs() - held.sentAtMs > ttlMs / 2)
-        isHeld = yield* renew(caller, name, held, leftMs());
+      const isHeld = ok && (yield* freshen(caller, name, held, leftMs));
       isQueued = !isHeld;
       if (isHeld) return held;
       if (ok || !(yield* renew(caller, name, place, leftMs()))) place = undefined;

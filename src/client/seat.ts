@@ -10,7 +10,7 @@ import type { Task } from "../runtime/task.js";
 import type { Caller } from "./caller.js";
 import { StoredEntry } from "./entry.js";
 import { byRevision, Feed } from "./feed.js";
-import { disown, letGo, renew, tidyAtOnce, type Held } from "./hold.js";
+import { disown, freshen, letGo, tidyAtOnce, type Held } from "./hold.js";
 import { list, txn } from "./tasks.js";
 import type { GroupEvent } from "./types.js";
 
@@ -62,10 +62,8 @@ export class Seat {
       isStray = ok;
       if (!ok) throw new ConflictError(`the group has a member ${JSON.stringify(fromByteString(member))} already`);
       const held = { key, revision, ttlMs, sentAtMs };
-      while (clock.monotonicMs() - held.sentAtMs > ttlMs / 2) {
-        if (!(yield* renew(caller, name, held, leftMs())))
-          throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
-      }
+      if (!(yield* freshen(caller, name, held, leftMs)))
+        throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
       isStray = false;
       return new Seat(caller, name, { prefix, member, held, page });
     } finally {

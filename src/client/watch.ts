@@ -5,6 +5,7 @@ import type { Task } from "../runtime/task.js";
 import { checkSignal } from "./arguments.js";
 import { StoredEntry } from "./entry.js";
 import { byRevision, type Feed } from "./feed.js";
+import { stoppable } from "./loops.js";
 import type { Session } from "./session.js";
 import type { CallOptions, Change } from "./types.js";
 
@@ -47,11 +48,11 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
 
   /** The changes of one revision at a time, which are those of one transaction or one expiry. */
   batches(): AsyncGenerator<Change[], void> {
-    return this.#closingWith(this.#batches());
+    return stoppable(this.#batches(), () => this.close());
   }
 
   [Symbol.asyncIterator](): AsyncGenerator<Change, void> {
-    return this.#closingWith(this.#changes());
+    return stoppable(this.#changes(), () => this.close());
   }
 
   /** Ends the loop without an error. */
@@ -91,20 +92,6 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
         yield change;
       }
     }
-  }
-
-  /** A generator's own `return` waits behind an open `next`, which a quiet partition would never end. */
-  #closingWith<T>(generator: AsyncGenerator<T, void>): AsyncGenerator<T, void> {
-    const [finish, fail] = [generator.return.bind(generator), generator.throw.bind(generator)];
-    generator.return = (value) => {
-      this.close();
-      return finish(value);
-    };
-    generator.throw = (error: unknown) => {
-      this.close();
-      return fail(error);
-    };
-    return generator;
   }
 
   #perform<T>(task: Task<T>): Promise<T> {

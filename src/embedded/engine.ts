@@ -38,7 +38,7 @@ export class Engine {
   }
 
   /** Starts every node, and makes a cluster of them unless their data says that they are one. Returns why any is no member. */
-  async form(): Promise<string[]> {
+  async form(): Promise<Map<string, string>> {
     await Promise.all([...this.hosts.values()].map((host) => host.start()));
     const deadlineMs = performance.now() + formMsMax;
     const session = await this.#open(this.#checkZone(undefined), formMsMax);

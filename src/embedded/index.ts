@@ -1,12 +1,25 @@
 /** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
 import { checkFields, checkText, checkTimeout } from "../client/arguments.js";
 import { defaultTimeoutMs } from "../client/session.js";
+import type { ClusterConfig } from "../cluster/config.js";
+import { quote } from "../cluster/file-text.js";
+import { InvalidArgumentError } from "../errors.js";
 import { Engine } from "./engine.js";
 import { lastingHome, temporaryHome } from "./home.js";
 import { checkOptions } from "./options.js";
 import type { Cluster, ClusterOptions } from "./types.js";
 
 export type * from "./types.js";
+
+function checkQuorums({ zones }: ClusterConfig, outsiders: Map<string, string>): void {
+  for (const { name, nodes } of zones) {
+    const out = nodes.filter((node) => outsiders.has(node));
+    if (2 * out.length >= nodes.length)
+      throw new InvalidArgumentError(
+        `zone ${quote(name)} cannot serve without ${out.join(", ")}: ${outsiders.get(out[0] ?? "") ?? ""}`,
+      );
+  }
+}
 
 /** Resolves once the cluster serves. If it rejects, nothing is left running. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
@@ -20,7 +33,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= engine.close().finally(() => home.leave()));
   try {
-    await engine.form();
+    checkQuorums(config, await engine.form());
   } catch (error) {
     await close();
     throw error;

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import { numberKey, type ByteString } from "./byte-string.js";
+import { weightOfChange } from "./change-index.js";
 import { changeSchema, type Change, type Changes } from "./commands.js";
 import { countSchema, DamageError, decodeStored, encode } from "./encoding.js";
 import type { Table } from "./table.js";
@@ -51,8 +52,9 @@ export class History {
   /** Notes a change of the head's revision. */
   add(key: ByteString, value: Uint8Array | null): void {
     const { revision, history } = this.#head;
-    (this.#open ??= this.#openChanges()).push([revision, key, value]);
-    history.openBytes += key.length + (value?.length ?? 0) + 16;
+    const change: Change = [revision, key, value];
+    (this.#open ??= this.#openChanges()).push(change);
+    history.openBytes += weightOfChange(change);
   }
 
   /** Follows each revision. */
@@ -98,16 +100,13 @@ export class History {
     Object.assign(history, { bytes: 0, floor: revision, openAfter: revision, openBytes: 0 });
   }
 
-  /** The next changes after that revision to the keys from `start` up to `end`, or undefined if they are not all kept. */
-  read(after: number, start: ByteString, end: ByteString): Changes | undefined {
+  /** The next changes after that revision, or undefined if they are not all kept. */
+  read(after: number): Changes | undefined {
     const { history, revision } = this.#head;
     if (after < history.floor) return undefined;
     const changes: Change[] = [];
     const take = (list: Change[]): void => {
-      for (let index = list.findLastIndex(([at]) => at <= after) + 1; index < list.length; index++) {
-        const change = list[index];
-        if (change && change[1] >= start && change[1] < end) changes.push(change);
-      }
+      for (const change of list) if (change[0] > after) changes.push(change);
     };
     let bytes = 0;
     for (let number = this.#firstSegmentAfter(after); number < history.next; number++) {

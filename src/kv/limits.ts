@@ -1,7 +1,7 @@
 import { isUtf8, type ByteString } from "./byte-string.js";
 import type { Load, SavedEntries, Transaction } from "./commands.js";
 
-export const limits = {
+export const limits = Object.freeze({
   nameBytes: 256,
   keyBytes: 1024,
   valueBytes: 1024 * 1024,
@@ -13,7 +13,7 @@ export const limits = {
   ttlMs: 315_360_000_000,
   pageEntries: 1000,
   pageBytes: 1024 * 1024,
-} as const;
+});
 
 export interface Problem {
   code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED";

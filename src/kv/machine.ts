@@ -111,8 +111,8 @@ export class StateMachine {
     return this.#entries.page(range, this.head.revision);
   }
 
-  changesAfter(revision: number, start: ByteString, end: ByteString): Changes | undefined {
-    return this.#history.read(revision, start, end);
+  changesAfter(revision: number): Changes | undefined {
+    return this.#history.read(revision);
   }
 
   checkpoint(): Writes {

@@ -11,6 +11,8 @@ export interface Call<Kind extends Request = Request> {
   readonly request: Kind;
   readonly arrivedAtMs: number;
   answer(answer: Answer): void;
+  /** Tells that the call now only waits for news, and is no work for the node. */
+  readonly parked?: (() => void) | undefined;
 }
 
 export type CallOf<Type extends Request["type"]> = Call<Extract<Request, { type: Type }>>;
@@ -22,9 +24,13 @@ export function isCallOf<Type extends Request["type"]>(call: Call, ...types: Typ
 }
 
 /** The same call, which also runs `answered` when it is answered. */
-export function watched<Kind extends Request>(call: Call<Kind>, answered: (answer: Answer) => Answer): Call<Kind> {
+export function watched<Kind extends Request>(
+  call: Call<Kind>,
+  answered: (answer: Answer) => Answer,
+  parked = call.parked,
+): Call<Kind> {
   const { client, zone, request, arrivedAtMs } = call;
-  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answered(answer)) };
+  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answered(answer)), parked };
 }
 
 /** How long a node keeps a request that waits for something other than a quorum, before it says how things stand. */

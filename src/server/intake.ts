@@ -18,7 +18,7 @@ export class Intake {
     return busy < this.#limit;
   }
 
-  /** `busy` is the number of partitions that have calls, and `lateMs` is how long this tick was overdue. */
+  /** `busy` is the number of partitions that have work, and `lateMs` is how long this tick was overdue. */
   tick(busy: number, lateMs: number): void {
     const { heartbeatMs, busyMin } = this.#tuning;
     if (lateMs < heartbeatMs / 2) this.#limit = Math.min(1.25 * this.#limit, 2 * busy + this.#headroom);

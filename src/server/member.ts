@@ -55,7 +55,9 @@ export class Member {
     const bytes = weightOfRequest(request);
     const { load } = this;
     const fullness = Math.max(load.calls / has.tuning.nodeCallsMax, load.bytes / has.tuning.nodeBytesMax);
-    const held = "partition" in request ? (this.partitions.awake.get(request.partition)?.load.calls ?? 0) : 0;
+    const own = "partition" in request ? this.partitions.awake.get(request.partition)?.load : undefined;
+    // Watches that are parked count against other watches alone.
+    const held = (request.type === "watch" ? own?.calls : own?.unparked) ?? 0;
     if (problem) {
       call.answer({ type: "refused", ...problem });
     } else if (diskProblem !== undefined || this.#stopped) {

@@ -5,6 +5,7 @@ import { DamageError, decode } from "../kv/encoding.js";
 import type { NodeId } from "../protocol/ballot.js";
 import { aboutSchema, type About } from "../protocol/view.js";
 import type { ItemOf } from "../transport/envelopes.js";
+import type { Answer } from "../transport/requests.js";
 import { shareOf } from "./admission.js";
 import { Alarms } from "./alarms.js";
 import { isCallOf, unavailable, watched, type Call } from "./call.js";
@@ -36,7 +37,7 @@ export class Partitions implements Neighbours, Registry {
   readonly #debts: Debts;
   readonly #stocktaking: Stocktaking;
   readonly #awakeByName = new Map<ByteString, number>();
-  #withCalls = 0;
+  #withWork = 0;
   #refusedAtMs = -Infinity;
   #sweptAtMs = -Infinity;
   /** Differs whenever a peer or the disk has changed, which any partition may have to act on. */
@@ -52,9 +53,9 @@ export class Partitions implements Neighbours, Registry {
     this.#stocktaking = new Stocktaking(local, this.#catalog, this.lookup);
   }
 
-  /** How many partitions have calls, or are being looked for. */
+  /** How many partitions have calls that are not parked, or are being looked for. */
   get busy(): number {
-    return this.#withCalls + this.lookup.searching;
+    return this.#withWork + this.lookup.searching;
   }
 
   receive(from: NodeId, { id, message, about: bytes }: ItemOf<"paxos">): void {
@@ -92,15 +93,21 @@ export class Partitions implements Neighbours, Registry {
       call.answer({ type: "overloaded", message: `the partition has ${load.calls} requests waiting at ${name}` });
       return;
     }
-    if (load.calls++ === 0) this.#withCalls++;
+    load.calls++;
     load.bytes += bytes;
-    host.submit(
-      watched(call, (answer) => {
-        if (--load.calls === 0) this.#withCalls--;
-        load.bytes -= bytes;
-        return answer;
-      }),
-    );
+    if (load.unparked++ === 0) this.#withWork++;
+    let isWork = true;
+    const endWork = (): void => {
+      if (isWork && --load.unparked === 0) this.#withWork--;
+      isWork = false;
+    };
+    const answered = (answer: Answer): Answer => {
+      endWork();
+      load.calls--;
+      load.bytes -= bytes;
+      return answer;
+    };
+    host.submit(watched(call, answered, endWork));
   }
 
   submitNamed(call: NamedCall): void {

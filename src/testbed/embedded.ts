@@ -93,7 +93,7 @@ export class EmbeddedTestbed {
     signal?.throwIfAborted();
     signal?.addEventListener("abort", giveUp);
     try {
-      this.outsiders = await engine.form();
+      this.outsiders = [...(await engine.form()).values()];
       const zones = config.zones.map(({ name }) => name);
       this.trials = await tryWrites(zones, (zone, timeoutMs) => engine.connect(zone, timeoutMs));
     } finally {

@@ -20,7 +20,7 @@ export async function formCluster(
   const running = [...processes.nodes].filter(([, { child }]) => child.state !== "stopped").map(([name]) => name);
   const session = await Session.open({ ...operator, timeoutMs });
   try {
-    return await awaitStandings(session, running, performance.now() + timeoutMs);
+    return [...(await awaitStandings(session, running, performance.now() + timeoutMs)).values()];
   } finally {
     await session.close();
   }

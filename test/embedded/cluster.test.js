@@ -82,6 +82,19 @@ describe("an embedded cluster", () => {
       await start({ dir });
     },
 
+    async "serves without one node's data, and says so when it lacks that of two"() {
+      const dir = join(root, "lacking");
+      const first = await start({ dir });
+      await (await partitionIn(first)).put("k", "v");
+      await first.close();
+      rmSync(join(dir, "data", "local-1"), { recursive: true });
+      const second = await start({ dir });
+      expect((await (await partitionIn(second)).get("k")).text()).to.equal("v");
+      await second.close();
+      rmSync(join(dir, "data", "local-2"), { recursive: true });
+      await failure(start({ dir }), InvalidArgumentError, 'zone "local" cannot serve without local-1, local-2');
+    },
+
     async "does not meet another of the same names"() {
       const both = await Promise.all([start({ config: solo }), start({ config: solo })]);
       const [one, other] = await Promise.all(both.map((cluster) => partitionIn(cluster)));

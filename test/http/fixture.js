@@ -35,10 +35,10 @@ export function useApi() {
     },
 
     /** The same server in this process and in front of the same cluster, with other options than a testbed gives. */
-    async serve(options) {
+    async serve(options, session = () => api.session) {
       const warnings = [];
       const logger = { info() {}, warn: (_, message) => warnings.push(message), error() {} };
-      const openCluster = async () => ({ node: "test", session: () => api.session, close() {} });
+      const openCluster = async () => ({ node: "test", session, close() {} });
       const served = { logger, openCluster, problem: () => null, scrape: async () => "up 1\n" };
       const server = await serveHttp({ host: "127.0.0.1", port: 0, ...options }, served);
       api.later(() => server.close());

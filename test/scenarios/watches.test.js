@@ -45,6 +45,80 @@ describe("a watcher that stalls through a failover (etcd 15271, 18089)", () => {
   });
 });
 
+describe("watchers of quiet keys", () => {
+  /** Gives an object that has `changes` once there are some, or the error. */
+  function watch({ client }, key, after, name = "p") {
+    const pending = {};
+    const feed = new Feed(client.wire.caller, name, { start: key, end: `${key}\0` }, after);
+    client.launch(feed.next(), (changes) => (pending.changes = changes));
+    return pending;
+  }
+  const briefly = ({ changes }) => changes.code ?? changes.map(([revision, key]) => `${revision} ${key}`);
+
+  it("share one read of the history, and each gets its own changes", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const { leader, id } = user.describe();
+    const watchers = Array.from({ length: 200 }, (_, index) => watch(user, `w${index}`, 1));
+    stage.run(100);
+    const { machine } = stage.machine(leader).partitions.awake.get(id).instance.acceptor.log;
+    const read = machine.changesAfter.bind(machine);
+    let reads = 0;
+    machine.changesAfter = (after) => (reads++, read(after));
+    user.call(write(...["w70", "w", "w7", "w7x"].map((key) => ({ op: "put", key, value: "v" }))));
+    stage.run(100);
+    expect(reads).to.equal(1);
+    expect(watchers.filter(({ changes }) => changes).map(briefly)).to.deep.equal([["2 w7"], ["2 w70"]]);
+  });
+
+  it("outlast a failover, though other keys have filled the history while they waited", () => {
+    const stage = new Stage({ tuning: { historyBytes: 100_000 } });
+    const user = stage.user("a");
+    user.put("k", "v");
+    const watcher = watch(stage.user("a"), "quiet", 1);
+    stage.run(100);
+    for (let turn = 0; turn < 20; turn++) user.put("busy", "x".repeat(9000));
+    stage.machine(user.describe().leader).kill();
+    user.put("quiet", "v");
+    stage.until(() => watcher.changes, "the change");
+    expect(briefly(watcher)).to.deep.equal(["22 quiet"]);
+  });
+
+  it("do not count as work for their node", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const { partitions, node } = stage.machine(user.describe().leader);
+    const watcher = watch(user, "quiet", 1);
+    stage.run(100);
+    expect([node.member.load.calls, partitions.busy]).to.deep.equal([1, 0]);
+    user.start(write({ op: "put", key: "quiet", value: "v" }));
+    stage.until(() => partitions.busy === 1, "the write to arrive");
+    stage.until(() => watcher.changes, "the change");
+    stage.run(100);
+    expect([node.member.load.calls, partitions.busy]).to.deep.equal([0, 0]);
+  });
+
+  it("hold no write of their client back when there is no room for them, and get their changes later", () => {
+    const stage = new Stage({ tuning: { partitionCallsMax: 4 } });
+    const user = stage.user("a");
+    const timeOfPut = () => {
+      const startedAtMs = stage.scheduler.nowMs;
+      user.put("k", "v");
+      return stage.scheduler.nowMs - startedAtMs;
+    };
+    timeOfPut();
+    const usualMs = timeOfPut();
+    const watchers = Array.from({ length: 10 }, () => watch(user, "quiet", 2));
+    stage.run(1000);
+    expect(Math.max(...Array.from({ length: 50 }, timeOfPut))).to.be.below(2 * usualMs);
+    user.put("quiet", "v");
+    stage.until(() => watchers.every(({ changes }) => changes), "the changes");
+    expect(watchers.map(briefly)).to.deep.equal(Array(10).fill(["53 quiet"]));
+  });
+});
+
 describe("keys that expire", () => {
   const keysAt = (stage, name, id) =>
     stage.machine(name).partitions.awake.get(id)?.instance.acceptor.log.machine.head.keys;

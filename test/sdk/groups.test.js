@@ -35,6 +35,17 @@ async function next(group, count) {
 
 describeOnBoth("a group", (sdk) => {
   eachOnItsPartition(sdk, {
+    async "lets a loop be left while it waits, and gives the next loop every event"({ partition }) {
+      const ann = await join(partition, "ann");
+      const loop = iteratorOf(ann);
+      await loop.next();
+      const waiting = loop.next();
+      await loop.return();
+      expect(await waiting).to.include({ done: true });
+      await ann.send("hello");
+      expect(await next(ann, 1)).to.deep.equal(["ann: hello"]);
+    },
+
     async "shows a member everything from the view with it to the view without it"({ name, partition }) {
       const zoe = await join(partition, "zoe");
       await zoe.send("before");

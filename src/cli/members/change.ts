@@ -29,7 +29,9 @@ export function partitionLabel(name: string): string {
 export function progressLines({ seen, total, waiting, moreAreWaiting }: ChangeProgress): string[] {
   const causes = waiting.slice(0, 5).map(({ partition, cause }) => `  ${partitionLabel(partition)} waits: ${cause}`);
   const more = waiting.length > causes.length || moreAreWaiting ? ["  More partitions wait."] : [];
-  return [`Been through ${seen} of about ${counted(total, "partition")}.`, ...causes, ...more];
+  const extent =
+    total === 0 ? "Counting the partitions." : `Been through ${seen} of about ${counted(total, "partition")}.`;
+  return [extent, ...causes, ...more];
 }
 
 /** Shows progress until the change has ended. Returns false if `timeoutMs` has passed first. */

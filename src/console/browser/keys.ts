@@ -87,7 +87,7 @@ export class KeyBrowser {
       const watchUrl = partitionUrl(this.#partition, "/watch", { prefix, afterRevision: revision });
       for await (const { event, data } of events(watchUrl, signal)) {
         signal.throwIfAborted();
-        if (event === "error") throw new Error(readError(data).message);
+        if (event === "failure") throw new Error(readError(data).message);
         this.#live.hidden = false;
         if (event !== "changes") continue;
         for (const change of readChanges(data).changes) if (compareKeys(change.key, after) > 0) this.#apply(change);

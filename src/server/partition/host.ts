@@ -26,7 +26,7 @@ export class Host {
   readonly context: PartitionContext;
   readonly instance: Instance;
   /** The calls that it holds, and their size. */
-  readonly load = { calls: 0, bytes: 0 };
+  readonly load = { calls: 0, unparked: 0, bytes: 0 };
   activeAtMs: number;
   readonly #catalog: Catalog;
   readonly #clerk: Clerk;

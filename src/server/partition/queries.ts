@@ -1,3 +1,4 @@
+import { weightOfChange } from "../../kv/change-index.js";
 import { DamageError } from "../../kv/encoding.js";
 import type { StateMachine } from "../../kv/machine.js";
 import { weigh } from "../../kv/results.js";
@@ -11,8 +12,7 @@ const turnBytesMax = 16 * 1024 * 1024;
 function weighAnswer(answer: Answer): number {
   if (answer.type === "page")
     return answer.entries.reduce((bytes, { key, value }) => bytes + key.length + value.length + 32, 256);
-  if (answer.type === "changes")
-    return answer.changes.reduce((bytes, [, key, value]) => bytes + key.length + (value?.length ?? 0) + 16, 0);
+  if (answer.type === "changes") return answer.changes.reduce((bytes, change) => bytes + weightOfChange(change), 0);
   return answer.type === "txn" ? weigh(answer) : 0;
 }
 

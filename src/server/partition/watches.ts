@@ -1,3 +1,4 @@
+import { ChangeIndex } from "../../kv/change-index.js";
 import type { StateMachine } from "../../kv/machine.js";
 import type { Answer } from "../../transport/requests.js";
 import type { CallOf } from "../call.js";
@@ -7,6 +8,8 @@ import { answerFromState } from "./queries.js";
 interface Held {
   call: CallOf<"watch">;
   after: number;
+  /** The weight of the changes to other keys that `after` has passed, unknown to the watcher. */
+  passedBytes: number;
 }
 
 /**
@@ -18,6 +21,8 @@ export class Watches {
   readonly #machine: StateMachine;
   #held: Held[] = [];
   #revision: number;
+  /** The last read of the history in this turn. Watchers that keep up all need the same one. */
+  #read: { slot: number; after: number; index: ChangeIndex } | undefined;
 
   constructor(context: PartitionContext, machine: StateMachine) {
     this.#context = context;
@@ -26,9 +31,11 @@ export class Watches {
   }
 
   submit(call: CallOf<"watch">, after: number): void {
-    const held = { call, after };
+    const held = { call, after, passedBytes: 0 };
     // A watch that starts from now learns at once which revision that is.
-    if (!this.#maybeAnswer(held, call.request.after === null)) this.#held.push(held);
+    if (this.#maybeAnswer(held, call.request.after === null)) return;
+    this.#held.push(held);
+    call.parked?.();
   }
 
   advance(): void {
@@ -48,17 +55,29 @@ export class Watches {
   }
 
   #maybeAnswer(held: Held, isDue: boolean): boolean {
-    const machine = this.#machine;
-    const { head } = machine;
+    const { head } = this.#machine;
     const { call } = held;
     const answer = answerFromState(this.#context, () => {
       if (head.tombstone) return { type: "gone" };
-      const changes = machine.changesAfter(held.after, call.request.start, call.request.end);
-      return changes ?? { type: "compacted", floor: head.history.floor };
+      const index = this.#changesAfter(held.after);
+      held.passedBytes += index?.weight ?? 0;
+      return index?.within(call.request.start, call.request.end) ?? { type: "compacted", floor: head.history.floor };
     });
     const hasNoNews = answer.type === "changes" && answer.changes.length === 0 && answer.revision >= head.revision;
-    if (hasNoNews && !isDue) held.after = answer.revision;
+    // The next leader knows only the revision that the watcher knows, so that must stay well within the history.
+    const waits = hasNoNews && !isDue && held.passedBytes <= this.#context.tuning.historyBytes / 4;
+    if (waits) held.after = answer.revision;
     else call.answer(answer);
-    return !hasNoNews || isDue;
+    return !waits;
+  }
+
+  #changesAfter(after: number): ChangeIndex | undefined {
+    const { slot } = this.#machine.head;
+    if (this.#read?.slot === slot && this.#read.after === after) return this.#read.index;
+    const changes = this.#machine.changesAfter(after);
+    if (!changes) return undefined;
+    if (!this.#read) this.#context.local.has.turn.soon(() => (this.#read = undefined));
+    this.#read = { slot, after, index: new ChangeIndex(changes) };
+    return this.#read.index;
   }
 }

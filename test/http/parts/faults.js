@@ -36,7 +36,7 @@ export function faults(api) {
     it("a node that stops tells its watchers", async () => {
       const stream = await api.watch(`${base}/watch`, { node });
       await Promise.all([api.cluster.testbed.kill(node, "SIGTERM"), stream.ended]);
-      expect(stream.events.at(-1)).to.nested.include({ event: "error", "data.code": "CLOSED" });
+      expect(stream.events.at(-1)).to.nested.include({ event: "failure", "data.code": "CLOSED" });
     });
   });
 }

@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { UnavailableError } from "dpaxos";
 import { until } from "../../support/cluster.js";
 import { expectError } from "../wire.js";
 
@@ -44,11 +45,27 @@ export function watches(api) {
       const stream = await api.watch("/v1/partitions/short/watch");
       await partition.destroy();
       await stream.ended;
-      expect(stream.events.at(-1)).to.nested.include({ event: "error", "data.code": "COMPACTED" });
+      expect(stream.events.at(-1)).to.nested.include({ event: "failure", "data.code": "COMPACTED" });
       const again = () => api.call("GET", "/v1/partitions/short/watch", { headers: { "last-event-id": revision } });
       expectError(await again(), 410, "COMPACTED", "list the keys again");
       await partition.put("a", "2");
       expectError(await again(), 410, "COMPACTED", "no longer kept");
+    });
+
+    it("ends when its node no longer serves, so that the reader turns to another", async () => {
+      let problem;
+      const session = () => {
+        if (problem) throw problem;
+        return api.session;
+      };
+      const { url } = await api.serve({ bounds: { heartbeatMs: 10 } }, session);
+      const stream = await api.watch("/v1/partitions/seen/watch", { url });
+      problem = new UnavailableError("the disk is full");
+      await stream.ended;
+      expect(stream.events.at(-1)).to.deep.include({
+        event: "failure",
+        data: { code: "UNAVAILABLE", message: "the disk is full" },
+      });
     });
 
     it("has heartbeats, whose id passes the changes to other keys", async () => {

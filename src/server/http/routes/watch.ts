@@ -5,14 +5,20 @@ import { Feed } from "../../../client/feed.js";
 import type { Change } from "../../../client/types.js";
 import { Watch } from "../../../client/watch.js";
 import { quote } from "../../../cluster/file-text.js";
-import { InvalidArgumentError } from "../../../errors.js";
+import { InvalidArgumentError, UnavailableError } from "../../../errors.js";
 import { changeJson } from "../../../json/results.js";
 import { EventStream } from "../event-stream.js";
 import { refusalOf } from "../reply.js";
-import { defineRoute, timeoutParameter } from "../route.js";
+import { defineRoute, timeoutParameter, type Cluster } from "../route.js";
 import type { Visit } from "../visit.js";
 
-type Next = Promise<IteratorResult<Change[], void>>;
+interface Source {
+  feed: Feed;
+  from: number;
+  /** The first of `batches`, which has been asked for already. */
+  first: Promise<IteratorResult<Change[], void>>;
+  batches: AsyncGenerator<Change[], void>;
+}
 
 function lastEventId({ request }: Visit): number | undefined {
   const text = String(request.headers["last-event-id"] ?? "");
@@ -38,7 +44,7 @@ export const watch = defineRoute(
     answer: {
       description:
         "First `ready`, then one `changes` for each revision, and a `heartbeat` every ten seconds. The data of each " +
-        "is a WatchEvent, and its id that revision. An `error`, whose data is an Error, ends the stream.",
+        "is a WatchEvent, and its id that revision. A `failure`, whose data is an Error, ends the stream.",
       content: "events",
     },
     statuses: { 410: "Those changes are no longer kept. List the keys again, and watch from the list's revision." },
@@ -62,25 +68,35 @@ export const watch = defineRoute(
       return from;
     };
     const from = await Promise.race([begin(), first.then(() => watcher.ready)]);
-    await relay(visit, feed, from, first, () => batches.next());
+    await relay(visit, cluster, { feed, from, first, batches });
     return undefined;
   },
 );
 
 /** One event holds a whole revision, so a reader that resumes never has a part of a transaction. */
-async function relay(visit: Visit, feed: Feed, from: number, first: Next, next: () => Next): Promise<void> {
+async function relay(visit: Visit, cluster: Cluster, { feed, from, first, batches }: Source): Promise<void> {
   const stream = new EventStream(visit);
   let beat: Promise<void> | undefined;
   let isWaiting = false;
+  let problem: UnavailableError | undefined;
   // While the loop waits, all that the feed has fetched is sent. Its revision then moves a quiet watcher's id on, which
   // would otherwise fall out of a busy partition's history.
   const timer = setInterval(() => {
+    try {
+      cluster.session();
+    } catch (error) {
+      // A node that does not serve hears of no changes either, and its heartbeats would keep the reader from another.
+      if (!(error instanceof UnavailableError)) throw error;
+      problem = error;
+      void batches.return();
+      return;
+    }
     const { revision } = feed;
     if (isWaiting && !stream.isSending && revision !== null) beat = stream.send("heartbeat", revision, { revision });
   }, visit.bounds.heartbeatMs);
   try {
     await stream.send("ready", from, { revision: from });
-    for (let pending = first; ; pending = next()) {
+    for (let pending = first; ; pending = batches.next()) {
       isWaiting = true;
       const { value: changes } = await pending;
       isWaiting = false;
@@ -89,10 +105,11 @@ async function relay(visit: Visit, feed: Feed, from: number, first: Next, next: 
       await beat;
       await stream.send("changes", revision, { revision, changes: changes.map(changeJson) });
     }
+    if (problem) throw problem;
   } catch (error) {
     isWaiting = false;
     const { code, message } = refusalOf(error, false);
-    await stream.send("error", undefined, { code, message });
+    await stream.send("failure", undefined, { code, message });
   } finally {
     clearInterval(timer);
     stream.end();
