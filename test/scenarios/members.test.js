@@ -1,7 +1,8 @@
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
-import { writeKeys } from "#dist/client/records.js";
+import { swapRoster, writeKeys } from "#dist/client/records.js";
+import { removeNode } from "#dist/cluster/changes.js";
 import { Post } from "#dist/server/post.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
@@ -133,6 +134,23 @@ describe("a change of the members", () => {
     stage.machine("b1").start();
     stage.run(5000);
     expect(stage.holdersOf("secret")).to.deep.equal([]);
+  });
+
+  it("names the policy that holds it up, also where only the leader is on a node that leaves", () => {
+    const stage = new Stage({ zones: { a: 3, b: 4 }, policy: { zones: ["b"] } });
+    const user = stage.user("b");
+    user.put("k", "v");
+    const [outsider] = ["b1", "b2", "b3", "b4"].filter((node) => !replicasOf(user).includes(node));
+    user.obey({ kind: "handoff", node: outsider });
+    // The command refuses such a change, but an update of the policy can race with it.
+    const { caller } = stage.clients[0].wire;
+    const roster = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.roster);
+    expect(stage.clients[0].perform(swapRoster(caller, roster, 10_000))).to.equal(true);
+    stage.run(10_000);
+    const { waiting } = stage.clients[0].perform(readChangeProgress(stage.clients[0].wire, stage.roster.epoch, 2000));
+    expect(waiting.map(({ cause }) => cause)).to.deep.equal([
+      'its policy cannot be met without the nodes that leave: zone "b" has 2 nodes; nodeFailures: 1 needs 3',
+    ]);
   });
 
   it("is refused with the cause where a policy cannot do without a node or a zone, or a name is wrong", () => {

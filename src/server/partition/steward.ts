@@ -70,8 +70,9 @@ export class Steward {
     if (this.#planned.settings.goal || this.#planned.settings.policyVersion !== settings.policyVersion) return false;
     if (transfer || !this.#stays(plan) || leader.term.hopMax > leader.term.ballot[2] || !leader.term.floorRaised)
       return false;
+    // The leader stays by now, so its own copy is not left over even if it is barred.
     const isLeft = (node: NodeId): boolean =>
-      context.isBarred(node) || (!leader.copies.has(node) && context.isUp(node));
+      node !== context.self && (context.isBarred(node) || (!leader.copies.has(node) && context.isUp(node)));
     return (
       isSameGroups(context.view.electorate, { groups: plan.electorate }) &&
       !settings.extras.some(isLeft) &&
