@@ -108,6 +108,11 @@ export class Host {
       this.#service?.handle(from, message);
       // This elector may be the only node to know of the intent, and no request need ever wake it again.
       if (message.type === "poll" && this.instance.acceptor.elector.hasStray) this.#clerk.bookmark();
+      // Until an heir leads, it too may be the only one to know that it has a copy, so it must ask what becomes of that.
+      if ((message.type === "rows" || message.type === "slots") && this.instance.isHeir) {
+        this.#wasOwed = true;
+        this.#clerk.bookmark();
+      }
     });
   }
 

@@ -1,0 +1,25 @@
+import { expect } from "chai";
+import { layout } from "#dist/storage/layout.js";
+import { nodesIn, Stage } from "./stage.js";
+
+describe("a deletion that waits for the directory", () => {
+  it("leaves nothing at a node that had itself elected meanwhile, and crashed as it copied", () => {
+    const stage = new Stage({ zones: { a: 3, b: 2 }, policy: { nodeFailures: 0 }, tuning: { chunkBytes: 100 } });
+    const user = stage.user("b");
+    for (let index = 0; index < 5; index++) stage.user("b").put(`k${index}`, "v");
+    const { id, leader } = user.describe();
+    const heir = stage.machine(leader === "b1" ? "b2" : "b1");
+    const hasData = ({ disk }) => disk.keys.some((key) => key.startsWith(layout.data(id)));
+    for (const node of nodesIn("a")) stage.machine(node).kill();
+    expect(user.call({ type: "destroy" })).to.include({ deleted: true });
+    user.client.call("p", { type: "elect", node: heir.name }, { timeoutMs: 2000 }, () => undefined);
+    stage.until(() => hasData(heir), "the first rows");
+    heir.kill();
+    for (const node of nodesIn("a")) stage.machine(node).start();
+    stage.until(() => !hasData(stage.machine(leader)), "the burial");
+    expect(hasData(heir)).to.equal(true);
+    heir.start();
+    stage.run(5000);
+    expect(hasData(heir)).to.equal(false);
+  });
+});
