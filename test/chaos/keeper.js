@@ -28,14 +28,15 @@ export function commandLine(testbed) {
 
 /**
  * Changes the members with the real commands until `signal` aborts, and finishes the change that is then under way. A command
- * is run again until it succeeds, and some are killed. `wipe` has the nemesis empty a node's disk.
+ * is run again until it succeeds, twice at most once the faults are over, and some are killed. `wipe` has the nemesis empty a node's disk.
  */
 export async function runKeeper({ testbed, config, client, wipe, journal, chance, signal }) {
   const run = commandLine(testbed);
   /** A command that was cut short may have done its work, and `doneAlready` is how the next says so. */
   async function insist(words, doneAlready = /^$/) {
     const kind = words.slice(0, 2).join(" ");
-    for (let tries = 0; ; tries++) {
+    for (let tries = 0, triesInCalm = 0; ; tries++) {
+      if (signal.aborted) triesInCalm++;
       journal.note(kind, words.join(" "));
       const { status, stderr } = await run(
         words,
@@ -44,10 +45,12 @@ export async function runKeeper({ testbed, config, client, wipe, journal, chance
       const isDone = status === 0 || (tries > 0 && status === 2 && doneAlready.test(stderr));
       journal.count(kind, isDone ? "ok" : status === null ? "killed" : "UNAVAILABLE");
       if (isDone) return;
-      if (status === 2 || status === 70 || tries > 40)
+      journal.note(`${kind} ended`, `${status}: ${stderr}`);
+      if (status === 2 || status === 70 || tries > 40 || triesInCalm > 1)
         throw new Error(`${words.join(" ")} ends with ${status}: ${stderr}`);
     }
   }
+  const canLoseDisk = config.zones.every(({ nodes }) => nodes.length >= 3);
   const steps = {
     async disk() {
       const node = chance.pick(config.zones.flatMap(({ nodes }) => nodes));
@@ -83,9 +86,10 @@ export async function runKeeper({ testbed, config, client, wipe, journal, chance
       });
       if ((await partition.get("k", patient))?.text() !== name)
         journal.fail(`${name} has not come back from its mirror`);
+      // A later step may empty the disk of its one replica, and that change would rightly wait for ever.
+      if (canLoseDisk) await insist(["partition", "update", name, "--node-failures", "1", "--no-mirrors"]);
     },
   };
-  const canLoseDisk = config.zones.every(({ nodes }) => nodes.length >= 3);
   for (const kind of chance.deck([...(canLoseDisk ? ["disk", "disk"] : []), "node", "zone", "loss"])) {
     await chance.pause(2000, 10_000, signal);
     if (signal.aborted) return;

@@ -53,14 +53,14 @@ export function watches(api) {
     });
 
     it("ends when its node no longer serves, so that the reader turns to another", async () => {
-      let problem;
+      let isFull = false;
       const session = () => {
-        if (problem) throw problem;
+        if (isFull) throw new UnavailableError("the disk is full");
         return api.session;
       };
       const { url } = await api.serve({ bounds: { heartbeatMs: 10 } }, session);
       const stream = await api.watch("/v1/partitions/seen/watch", { url });
-      problem = new UnavailableError("the disk is full");
+      isFull = true;
       await stream.ended;
       expect(stream.events.at(-1)).to.deep.include({
         event: "failure",
