@@ -35,7 +35,8 @@ describe("the simulator", () => {
         "barred_intent_refused",
       ],
       ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
-      ...["change_watched", "watch_compacted", "key_expired", "lock_taken", "guarded_write_refused", "group_message"],
+      ...["change_watched", "watch_compacted", "key_expired", "group_message"],
+      ...["lock_taken", "lock_lost", "guarded_write_refused"],
     ];
     it("reaches the rare branches", () => {
       expect(Object.keys(summary.counts)).to.include.members(rare);

@@ -100,7 +100,7 @@ export class TimedUsers {
     }
   }
 
-  *#contend({ wire: { caller }, process }) {
+  *#contend({ name: clientName, wire: { caller }, process }) {
     const chance = this.#chance;
     const contender = { lock: "l", id: `c${++this.#serial}`, ttlMs: chance.pick([400, 1000]), timeoutMs: 3000 };
     const held = yield* acquire(caller, name, contender);
@@ -112,13 +112,22 @@ export class TimedUsers {
     this.#lastToken = held.revision;
     this.#world.count("lock_taken");
     const disown = () => void (this.#holder === contender && (this.#holder = undefined));
-    const stop = keepAlive(caller, name, held, disown);
+    const stop = keepAlive(caller, name, held, () => {
+      this.#world.count("lock_lost");
+      disown();
+    });
     try {
-      if (chance.happens(0.25)) {
+      const fate = chance.weighted({ paused: 1, cutOff: 1, spared: 2 });
+      if (fate === "paused") {
         // A paused holder has only its token to protect it.
         disown();
         process.paused = true;
         this.#world.scheduler.after(chance.between(500, 2500), () => process.resume());
+      } else if (fate === "cutOff") {
+        // It works on without a call that could fail, so only its own clock can tell it to stop.
+        const workMs = chance.between(500, 2500);
+        this.#world.scheduler.after(workMs, this.#world.isolate([clientName]));
+        yield* sleep(process, workMs);
       }
       for (let writes = chance.integer(1, 3); writes > 0; writes--) {
         yield* sleep(process, chance.between(0, 400));
