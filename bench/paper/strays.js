@@ -13,7 +13,7 @@ export async function startStrays(bench, testbed, zone) {
   const writer = new FrameWriter({ payloadBytesMax: nats.info.max_payload }, Math.random);
   const reader = new FrameReader();
 
-  // Heartbeats tell each node's incarnation and boot.
+  // Heartbeats tell each node's incarnation and boot, and all else that its envelopes carry.
   const pulses = new Map();
   const callback = (_, { subject, data }) => {
     const envelope = decode(envelopeSchema, reader.read(subject, data));
@@ -30,13 +30,14 @@ export async function startStrays(bench, testbed, zone) {
     const lastRound = parseInt(intents.at(-1).ballot);
     for (const [index, name] of zones.entries()) {
       const { nodes } = testbed.config.zones.find((each) => each.name === name);
-      const { cluster, from, boot } = pulses.get(nodes[0]);
+      const pulse = pulses.get(nodes[0]);
       const intent = { groups: [idsOf(nodes)], groupsNeeded: 1, nodesNeeded: 2 };
-      const step = { type: "declare", ballot: ballotOf(lastRound + 1 + index, from, boot), intent };
+      const step = { type: "declare", ballot: ballotOf(lastRound + 1 + index, pulse.from, pulse.boot), intent };
       const items = [{ kind: "paxos", id, message: { type: "poll", serial: 0, electorate, step } }];
       for (const to of idsOf(electors)) {
-        for (const frame of writer.framesOf(encode({ cluster, from, boot, to, items })))
-          nats.publish(subjects.peer(nameOf(to), nodes[0]), frame);
+        // A node drops an ill-formed envelope without a word, so it is checked here.
+        const envelope = envelopeSchema.parse({ ...pulse, to, items });
+        for (const frame of writer.framesOf(encode(envelope))) nats.publish(subjects.peer(nameOf(to), nodes[0]), frame);
       }
     }
     await nats.flush();
