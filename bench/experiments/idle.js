@@ -20,15 +20,16 @@ async function measureRest(cluster) {
     timeoutMs: 120_000,
     what: "every partition but the directory to leave memory",
   });
-  // The journal is merged after five idle seconds.
-  await sleep(8000);
+  // The journal is merged after five idle seconds, and a slow machine needs longer still to clear up after the births.
+  await sleep(20_000);
+  const before = nodes.map(({ pid }) => cpuMs([pid]));
+  const watchedMs = await timeMs(() => sleep(30_000));
+  const usedMs = nodes.map(({ pid }, index) => cpuMs([pid]) - before[index]);
   for (const { pid } of nodes) process.kill(pid, "SIGUSR2");
   await sleep(1000);
   const metrics = await Promise.all(names.map((name) => cluster.metrics(name)));
-  const before = nodes.map(({ pid }) => cpuMs([pid]));
-  const watchedMs = await timeMs(() => sleep(30_000));
   return {
-    "CPU %": (100 * Math.max(...nodes.map(({ pid }, index) => cpuMs([pid]) - before[index]))) / watchedMs,
+    "CPU %": (100 * Math.max(...usedMs)) / watchedMs,
     "heap MB": Math.max(...metrics.map((each) => each.sum("nodejs_heap_size_used_bytes"))) / 1e6,
     "disk MB": Math.max(...nodes.map(({ dataDir }) => statSync(join(dataDir, "data.mdb")).size)) / 1e6,
   };
