@@ -175,6 +175,45 @@ describe("moving a partition", () => {
     user.put("after", "a failover without zone b");
   });
 
+  /** Has `silence` run when the first copy is asked for, and holds the copies back for 4 s from then. */
+  function duringCopy(stage, silence) {
+    let startedAtMs;
+    stage.onMessage = ({ id, message }) => {
+      if (id === 0 || !["teach", "fetch"].includes(message.type)) return true;
+      if (startedAtMs === undefined) stage.scheduler.after(0.1, silence);
+      startedAtMs ??= stage.scheduler.nowMs;
+      return stage.scheduler.nowMs - startedAtMs > 4000;
+    };
+  }
+
+  const briefSilences = [
+    ["the old replicas", (leader) => nodesIn("a").filter((node) => node !== leader), 1000],
+    ["the new replicas", () => nodesIn("b"), 4000],
+  ];
+  for (const [who, silentBeside, silenceMs] of briefSilences) {
+    it(`goes on after ${who} have passed for dead for a moment`, () => {
+      const { stage, user, leader } = begin();
+      const silent = silentBeside(leader).map((node) => stage.machine(node));
+      duringCopy(stage, () => {
+        for (const machine of silent) machine.pause();
+        stage.scheduler.after(silenceMs, () => silent.forEach((machine) => machine.resume()));
+      });
+      user.obey({ kind: "move", zone: "b" });
+      expectWhollyIn(stage, user, "b");
+    });
+  }
+
+  it("is given up, with no hop to undo, if the destination dies during the copy", () => {
+    const { stage, user } = begin();
+    const load = stage.load(user);
+    duringCopy(stage, () => nodesIn("b").forEach((node) => stage.machine(node).kill()));
+    const { code, message } = user.order({ kind: "move", zone: "b" }, { timeoutMs: 10_000 });
+    expect(code).to.equal("UNAVAILABLE");
+    expect(message).to.equal("b1, b2, b3 are down; the partition stays where it was");
+    expect(stage.counts.hop_undone).to.equal(undefined);
+    expectAllSucceeded(stage, load.stop());
+  });
+
   it("does not call an order refused while an earlier attempt of it may still be chosen", () => {
     const { stage, user, leader } = begin();
     stage.isolate(nodesIn("b"));

@@ -183,11 +183,13 @@ export class Steward {
     // Rule 8: a hop that was declared and not handed over is undone with one more.
     if (stays && plan.problem === undefined && term.hopMax === term.ballot[2] && !tenure.transfer) return true;
     if (this.#context.now() < this.#resumeAtMs) return false;
-    const obstacle = tenure.stalled ?? this.#obstacleTo({ ...plan, electorate: this.#context.view.electorate.groups });
+    const { stalled } = tenure;
+    const step = { ...plan, electorate: this.#context.view.electorate.groups };
+    const obstacle = stalled ?? this.#obstacleTo(step);
     tenure.stalled = undefined;
     if (obstacle !== undefined) {
       tenure.transfer = undefined;
-      this.#giveUp(settings, obstacle);
+      if (stalled !== undefined || !this.#mayWait(settings, step)) this.#giveUp(settings, obstacle);
     } else if (!tenure.transfer) {
       if (stays) this.#context.count("hop_undone");
       tenure.beginTransfer(plan.leader, plan.intent, plan.awaited);
@@ -203,7 +205,7 @@ export class Steward {
     const obstacle = this.#obstacleTo(plan);
     // A move whose data has arrived can no longer fail. It waits until the Leader Zone can follow.
     if (obstacle === undefined) this.#tenure.moveElectorate(plan.electorate);
-    else if (settings.goal?.kind !== "move") this.#giveUp(settings, obstacle);
+    else if (settings.goal?.kind !== "move" && !this.#mayWait(settings, plan)) this.#giveUp(settings, obstacle);
     return false;
   }
 
@@ -237,6 +239,19 @@ export class Steward {
 
   #obstacleTo(plan: Plan): string | undefined {
     return obstacleTo(plan, this.#context.local.isUp);
+  }
+
+  /**
+   * A busy node can pass for dead for a moment, so a goal that names a place waits for nodes that went down lately. It
+   * cannot once a hop is declared: until that is undone, no election gets by without those nodes.
+   */
+  #mayWait({ goal }: Settings, plan: Plan): boolean {
+    const { local, tuning } = this.#context;
+    const { term } = this.#tenure.leader;
+    if (!goal || goal.kind === "collect" || term.hopMax > term.ballot[2] || local.leaving) return false;
+    const mayReturn = (node: NodeId): boolean =>
+      local.isUp(node) || (local.topology.has(node) && local.detector.steadyMs(node) < tuning.stallMs);
+    return obstacleTo(plan, mayReturn) === undefined;
   }
 
   /** A goal that names a place fails, and the partition stays. What the policy demands is tried again later. */
