@@ -1,6 +1,7 @@
 /**
  * `npm test`: two runs of mocha side by side, which take about equally long. The second has all the tests that keep their own
- * time, and the first most of those that wait for processes. Any arguments go to both.
+ * time, and the first those that wait for processes. Any arguments go to both. `--long` runs the suites that are left
+ * out, to keep this under five minutes on slow cores.
  */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -8,22 +9,40 @@ import { text } from "node:stream/consumers";
 import { fileURLToPath } from "node:url";
 
 const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
-const ofSecond = [
-  "test/{admin,checker,cluster,cluster-file,embedded,http,kv,protocol,scenarios,simulator,storage,transport}/*.test.js",
+const long = [
   "test/system/disks.test.js",
+  "test/system/watches-and-locks.test.js",
+  "test/system/zones.test.js",
+  "test/security/cluster.test.js",
+  "test/testbed/dev.test.js",
+  "test/checker/long-history.test.js",
 ];
+const ofSecond =
+  "test/{admin,checker,cluster,cluster-file,embedded,kv,protocol,scenarios,simulator,storage,transport}/*.test.js";
+const given = process.argv.slice(2);
 
 function start(words, stdout) {
-  const flags = ["--no-package", "--timeout", "60000", "--forbid-only", ...process.argv.slice(2)];
+  const flags = ["--no-package", "--timeout", "60000", "--forbid-only", ...given.filter((word) => word !== "--long")];
   return spawn(process.execPath, [mocha, ...flags, ...words], { stdio: ["ignore", stdout, "inherit"] });
 }
 
-const first = start(["test/**/*.test.js", ...ofSecond.flatMap((files) => ["--ignore", files])], "inherit");
-const second = start(ofSecond, "pipe");
-const [[firstStatus], [secondStatus], output] = await Promise.all([
-  once(first, "close"),
-  once(second, "close"),
-  text(second.stdout),
-]);
-process.stdout.write(output);
-process.exitCode = firstStatus === 0 && secondStatus === 0 ? 0 : 1;
+const without = (patterns) => patterns.flatMap((files) => ["--ignore", files]);
+
+async function runLong() {
+  const [status] = await once(start(long, "inherit"), "close");
+  return status === 0;
+}
+
+async function runRest() {
+  const first = start(["test/**/*.test.js", ...without([ofSecond, ...long])], "inherit");
+  const second = start([ofSecond, ...without(long)], "pipe");
+  const [[firstStatus], [secondStatus], output] = await Promise.all([
+    once(first, "close"),
+    once(second, "close"),
+    text(second.stdout),
+  ]);
+  process.stdout.write(output);
+  return firstStatus === 0 && secondStatus === 0;
+}
+
+process.exitCode = (await (given.includes("--long") ? runLong() : runRest())) ? 0 : 1;
