@@ -2,7 +2,7 @@ import type { Report } from "../kv/machine.js";
 import { Acceptor } from "./acceptor.js";
 import { higherOf, isAbove, isSame, withHop, type Ballot, type NodeId } from "./ballot.js";
 import { Campaign, type Forced } from "./campaign.js";
-import type { Context } from "./context.js";
+import { assert, type Context } from "./context.js";
 import { Heir, type Inheritance } from "./election.js";
 import { Claim, type TransferResult } from "./handoff.js";
 import { Leader } from "./leader.js";
@@ -82,7 +82,7 @@ export class Instance {
     if (!log.machine || log.applied < term.chosen || this.#isPassed(term)) return;
     const leader = new Leader(this.#context, log, replica, term, 0);
     leader.resume(lagging, learners);
-    this.#role = new Tenure(this.#context, leader, source);
+    this.#role = new Tenure(this.#context, leader, source, log.machine);
     this.#context.count("leader_woke");
   }
 
@@ -121,6 +121,10 @@ export class Instance {
       case "drop":
         // A node that leads or is about to may be the only one to know that its copy is needed again.
         if (!this.tenure && !this.isHeir && !this.campaign?.election) this.acceptor.handle(from, message);
+        return;
+      case "teach":
+        // A former leader may still take this node for a mirror. A leader's copy advances only by its own quorum.
+        if (!this.tenure) this.acceptor.handle(from, message);
         return;
       default:
         this.acceptor.handle(from, message);
@@ -195,15 +199,17 @@ export class Instance {
   #takeOffice(term: Term, open: Uint8Array[]): void {
     const context = this.#context;
     const { log, replica, fetcher, source } = this.acceptor;
+    assert(log.machine !== undefined, "a leader has a copy that is not damaged");
     fetcher.cancel();
     context.learn({ office: officeOf(term, context.self, context.boot) });
     const leader = new Leader(context, log, replica, term, open.length);
-    this.#role = new Tenure(context, leader, source);
+    this.#role = new Tenure(context, leader, source, log.machine);
     leader.propose(open);
   }
 
   #advanceTenure(tenure: Tenure): void {
-    if (this.#isPassed(tenure.leader.term)) {
+    // Whatever serves this tenure holds its state machine, so the tenure ends if the copy is replaced.
+    if (this.#isPassed(tenure.leader.term) || tenure.machine !== this.acceptor.log.machine) {
       this.#depose(this.#promise);
       return;
     }

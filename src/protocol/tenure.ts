@@ -1,3 +1,4 @@
+import type { StateMachine } from "../kv/machine.js";
 import type { Ballot, NodeId } from "./ballot.js";
 import type { Source } from "./catch-up.js";
 import { Collection } from "./collection.js";
@@ -12,6 +13,8 @@ import type { View } from "./view.js";
 /** All that a node does while it holds a ballot: it replicates, collects, and may move the partition or its electorate. */
 export class Tenure {
   readonly leader: Leader;
+  /** The state that it leads. A tenure never outlives it. */
+  readonly machine: StateMachine;
   readonly collection: Collection;
   transfer: Transfer | undefined;
   /** Why the last transfer was given up, until its starter has taken note. */
@@ -22,8 +25,9 @@ export class Tenure {
   #successionPromise: Ballot;
   #announced: View;
 
-  constructor(context: Context, leader: Leader, source: Source) {
+  constructor(context: Context, leader: Leader, source: Source, machine: StateMachine) {
     this.leader = leader;
+    this.machine = machine;
     this.collection = new Collection(context, leader);
     this.#context = context;
     this.#source = source;

@@ -335,16 +335,16 @@ export class Host {
 
   #changeService(): void {
     const { context } = this;
-    const { tenure, acceptor } = this.instance;
+    const { tenure } = this.instance;
     const { leader } = context.view.office;
     this.#traffic = this.#service?.following.traffic ?? this.#traffic;
     this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : leader);
     this.#service = undefined;
-    if (!tenure || !acceptor.log.machine) {
+    if (!tenure) {
       this.#traffic = [];
       return;
     }
-    this.#service = new Service(context, tenure, acceptor.log.machine, {
+    this.#service = new Service(context, tenure, {
       clerk: this.#clerk,
       exports: this.#exports,
       traffic: this.#traffic,

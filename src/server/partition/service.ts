@@ -54,13 +54,8 @@ export class Service {
   /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
   readonly #arrivals = new WeakMap<Call, number>();
 
-  constructor(
-    context: PartitionContext,
-    tenure: Tenure,
-    machine: StateMachine,
-    { clerk, exports, traffic }: Surroundings,
-  ) {
-    const { leader } = tenure;
+  constructor(context: PartitionContext, tenure: Tenure, { clerk, exports, traffic }: Surroundings) {
+    const { leader, machine } = tenure;
     const { head } = machine;
     const described = (ledger?: Ledger): Answer => ({
       type: "described",
