@@ -6,6 +6,28 @@ import typescript from "typescript-eslint";
 const pure = "The protocol and the state machine get time, chance, disk and network from their caller.";
 const inBrowser = "This runs in a browser, which gets the files of this folder and no others.";
 
+/** The only file of `src/` that may import each of these libraries, so that replacing one is a change to one file. */
+const fileOfLibrary = {
+  lmdb: "src/storage/lmdb.ts",
+  nats: "src/transport/nats-dial.ts",
+  "prom-client": "src/server/metrics/registry.ts",
+};
+
+/** Restricts syntax, because the blocks below replace each other's `no-restricted-imports`. */
+function libraryRules(file) {
+  const imports = Object.entries(fileOfLibrary)
+    .filter(([, owner]) => owner !== file)
+    .map(([library, owner]) => ({
+      selector: `:matches(ImportDeclaration, ImportExpression, TSImportType, ExportAllDeclaration, ExportNamedDeclaration)[source.value=/^${library}($|\\u002F)/]`,
+      message: `Only ${owner} may import ${library}.`,
+    }));
+  const internals = {
+    selector: "Identifier[name=/^(_zod|_def|abortEarly|ParseContextInternal|lastSize|getForPromString)$/]",
+    message: "This is internal to its library, and may change in any release.",
+  };
+  return { "no-restricted-syntax": ["error", ...imports, internals] };
+}
+
 export default defineConfig(
   { ignores: ["dist", ".dpaxos"] },
   js.configs.recommended,
@@ -22,6 +44,8 @@ export default defineConfig(
       "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreVoidReturningFunctions: true }],
     },
   },
+  { files: ["src/**/*.ts"], rules: libraryRules() },
+  ...Object.values(fileOfLibrary).map((file) => ({ files: [file], rules: libraryRules(file) })),
   {
     files: ["src/console/browser/**"],
     languageOptions: { parserOptions: { projectService: false, project: "tsconfig.console.json" } },

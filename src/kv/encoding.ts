@@ -15,9 +15,6 @@ const encoder = new Encoder({ ignoreUndefined: true });
 const limits = { maxArrayLength: 65_536, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };
 let decoder = new Decoder(limits);
 
-/** Left to itself, zod describes every wrong item, at hundreds of times the item's size. */
-const firstFaultOnly: z.core.ParseContextInternal<z.core.$ZodIssue> = { abortEarly: true };
-
 /** Each schema is compiled when it is first used, which makes it several times faster. */
 const compiled = new WeakMap<z.ZodType, z.ZodType>();
 
@@ -40,8 +37,11 @@ export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array, expand?: Expa
   // The decoder allocates arrays from their declared lengths, before it has seen their items.
   if (!isWholeValue(bytes)) return undefined;
   try {
-    const value = decoder.decode(bytes);
-    return compile(schema).safeParse(expand ? expand(value) : value, firstFaultOnly).data;
+    const decoded = decoder.decode(bytes);
+    const value = expand ? expand(decoded) : decoded;
+    const fast = compile(schema);
+    // `parse` describes every wrong item, at hundreds of times the item's size. `validate` stops at the first.
+    return fast.validate(value) ? fast.parse(value) : undefined;
   } catch {
     // A decoder that threw still holds its half-built containers.
     decoder = new Decoder(limits);

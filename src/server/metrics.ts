@@ -1,4 +1,3 @@
-import { Registry } from "prom-client";
 import type { TimedStep } from "../protocol/context.js";
 import type { Logger } from "../runtime/environment.js";
 import { readVersion } from "../version.js";
@@ -6,7 +5,8 @@ import type { DiskWatch } from "./disk-watch.js";
 import { registerEvents } from "./metrics/events.js";
 import { Gauges } from "./metrics/gauges.js";
 import { processRegistry } from "./metrics/process.js";
-import { Durations, registerCounter, Tally } from "./metrics/tally.js";
+import { Registry } from "./metrics/registry.js";
+import { Durations, Tally } from "./metrics/tally.js";
 import type { Node, Vitals } from "./node.js";
 import type { DropReason, NodeEvent, Observer } from "./observer.js";
 
@@ -52,7 +52,7 @@ export class Metrics implements Observer {
     this.#expect("locate", "located");
 
     const requests = { name: "dpaxos_requests_total", help: "Clients' requests.", labelNames: ["request", "answer"] };
-    registerCounter(this.#registry, requests, () =>
+    this.#registry.addCounter(requests, () =>
       [...this.#requests].flatMap(([request, { answers }]) => answers.samples("answer", { request })),
     );
     this.#show(this.#sent, "dpaxos_peer_messages_sent_total", "type", "Messages to other nodes, without heartbeats.");
@@ -124,7 +124,7 @@ export class Metrics implements Observer {
   }
 
   #show<Name extends string>(tally: Tally<Name>, name: string, label: string, help: string): void {
-    registerCounter(this.#registry, { name, help, labelNames: [label] }, () => tally.samples(label));
+    this.#registry.addCounter({ name, help, labelNames: [label] }, () => tally.samples(label));
   }
 
   #durations(name: string, help: string): Durations {

@@ -45,11 +45,12 @@ export class LmdbDisk implements Disk {
   }
 
   get(key: ByteString): Uint8Array | undefined {
-    // The fast read lends a buffer that the next read overwrites, and whose `length` alone tells the value's size.
+    // The fast read lends a buffer that the next read overwrites. As lmdb's manual says, `length` is the value's size,
+    // and `byteLength` is not. `getBinary` makes the same copy outside Node's pool, at three times the cost.
     const lent = this.#database.getBinaryFast(key);
     if (!lent) return undefined;
     const row = Buffer.allocUnsafe(lent.length);
-    row.set(new Uint8Array(lent.buffer, lent.byteOffset, lent.length));
+    row.set(lent.subarray(0, lent.length));
     return row;
   }
 

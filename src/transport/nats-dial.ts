@@ -7,6 +7,9 @@ import { addressOf, hostAndPort, withoutLogins } from "../cluster/file-url.js";
 import { DeniedError, messageOf, UnavailableError, type DPaxosError } from "../errors.js";
 import type { Access } from "../security/access.js";
 
+/** This is the one file that imports the NATS library. */
+export type { NatsConnection };
+
 export interface DialOptions extends Access {
   /** Shows in the server's monitoring. */
   name: string;

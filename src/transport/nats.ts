@@ -1,9 +1,8 @@
 import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { NatsConnection } from "nats";
 import { DeniedError, DPaxosError, UnavailableError } from "../errors.js";
 import type { Bus } from "../runtime/environment.js";
-import { dialAny, type DialOptions } from "./nats-dial.js";
+import { dialAny, type DialOptions, type NatsConnection } from "./nats-dial.js";
 
 export interface NatsOptions extends DialOptions {
   servers: string[];

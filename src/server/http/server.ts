@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer, type Server } from "node:http";
-import { prometheusContentType } from "prom-client";
 import { InvalidArgumentError, messageOf } from "../../errors.js";
 import type { Logger } from "../../runtime/environment.js";
+import { metricsContentType } from "../metrics/registry.js";
 import { budgetsOf, defaultBounds, type Bounds } from "./bounds.js";
 import { Connections } from "./connections.js";
 import { checkOrigin, Gate } from "./gate.js";
@@ -105,7 +105,7 @@ async function probe({ method, onlyReads, path }: Visit, served: Served): Promis
   if (!onlyReads) throw wrongMethod(method, ["GET", "HEAD"]);
   if (path === "/metrics") {
     const body = await served.scrape(served.problem() === null);
-    return { status: 200, headers: { "content-type": prometheusContentType }, body };
+    return { status: 200, headers: { "content-type": metricsContentType }, body };
   }
   const cause = path === "/readyz" ? served.problem() : null;
   const headers = { "content-type": "text/plain; charset=utf-8" };

@@ -1,6 +1,6 @@
-import type { Registry } from "prom-client";
 import type { NodeEvent } from "../observer.js";
-import { registerCounter, type Tally } from "./tally.js";
+import type { Registry } from "./registry.js";
+import type { Tally } from "./tally.js";
 
 const plain: [name: string, event: NodeEvent, help: string][] = [
   [
@@ -53,15 +53,13 @@ const labelled: [name: string, label: string, events: Record<string, NodeEvent>,
 /** The events that an operator watches get families of their own, which exist before the first event does. */
 export function registerEvents(registry: Registry, events: Tally<NodeEvent>): void {
   for (const [name, event, help] of plain) {
-    registerCounter(registry, { name, help }, () => [[{}, events.countOf(event)]]);
+    registry.addCounter({ name, help }, () => [[{}, events.countOf(event)]]);
   }
   for (const [name, label, byValue, help] of labelled) {
-    registerCounter(registry, { name, help, labelNames: [label] }, () =>
+    registry.addCounter({ name, help, labelNames: [label] }, () =>
       Object.entries(byValue).map(([value, event]) => [{ [label]: value }, events.countOf(event)]),
     );
   }
   const help = "Every event that has happened at this node, by its name in the code.";
-  registerCounter(registry, { name: "dpaxos_events_total", help, labelNames: ["event"] }, () =>
-    events.samples("event"),
-  );
+  registry.addCounter({ name: "dpaxos_events_total", help, labelNames: ["event"] }, () => events.samples("event"));
 }

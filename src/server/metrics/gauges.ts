@@ -1,9 +1,8 @@
-import { Gauge, type Registry } from "prom-client";
 import { isChanging } from "../../cluster/roster.js";
 import { takeCensus, type Census } from "../census.js";
 import type { Member } from "../member.js";
 import type { Node, Vitals } from "../node.js";
-import type { Sample } from "./tally.js";
+import type { Registry, Sample } from "./registry.js";
 
 /** All that one scrape looks at. */
 interface Scene {
@@ -97,15 +96,15 @@ export class Gauges {
 
   constructor(registry: Registry) {
     for (const [name, help, read] of plain) {
-      const gauge = new Gauge({ name, help, registers: [registry] });
+      const gauge = registry.addGauge({ name, help });
       this.#setters.push((scene) => {
         const value = read(scene);
         if (value === undefined) gauge.remove();
-        else gauge.set(Number(value));
+        else gauge.set({}, Number(value));
       });
     }
     for (const [name, label, help, read] of labelled) {
-      const gauge = new Gauge({ name, help, labelNames: [label], registers: [registry] });
+      const gauge = registry.addGauge({ name, help, labelNames: [label] });
       this.#setters.push((scene) => read(scene).forEach(([labels, value]) => gauge.set(labels, value)));
     }
   }

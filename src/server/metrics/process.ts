@@ -1,5 +1,5 @@
 import { performance } from "node:perf_hooks";
-import { collectDefaultMetrics, Counter, Registry } from "prom-client";
+import { Registry } from "./registry.js";
 
 /** Gauges that are named like counters, which `promtool` rejects. Each is the sum of a family that stays. */
 const misnamed = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
@@ -16,16 +16,10 @@ let shared: Registry | undefined;
 export function processRegistry(): Registry {
   if (shared) return shared;
   const registry = (shared = new Registry());
-  collectDefaultMetrics({ register: registry, eventLoopMonitoringPrecision: 60_000 });
-  for (const name of [...misnamed, ...coarse]) registry.removeSingleMetric(name);
-  new Counter({
-    name: "dpaxos_busy_seconds_total",
-    help: "Time in which the node's one main thread was not waiting for work.",
-    registers: [registry],
-    collect(): void {
-      this.reset();
-      this.inc(performance.eventLoopUtilization().active / 1000);
-    },
-  });
+  registry.addProcessMetrics([...misnamed, ...coarse], 60_000);
+  const help = "Time in which the node's one main thread was not waiting for work.";
+  registry.addCounter({ name: "dpaxos_busy_seconds_total", help }, () => [
+    [{}, performance.eventLoopUtilization().active / 1000],
+  ]);
   return registry;
 }

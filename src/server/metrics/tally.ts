@@ -1,5 +1,5 @@
 /** prom-client hashes a label set on every call. What happens per request gathers here, and it gets it at a scrape. */
-import { Counter, Histogram, type Registry } from "prom-client";
+import type { Family, HistogramState, Labels, Registry, Sample } from "./registry.js";
 
 /** Counts by name. */
 export class Tally<Name extends string = string> {
@@ -26,39 +26,16 @@ export class Tally<Name extends string = string> {
   }
 }
 
-type Labels = Record<string, string>;
-export type Sample = [labels: Labels, value: number];
-
-export interface Family {
-  name: string;
-  help: string;
-  labelNames?: string[];
-}
-
-/** Registers a counter whose totals are kept elsewhere. */
-export function registerCounter(registry: Registry, family: Family, read: () => Sample[]): void {
-  new Counter({
-    ...family,
-    registers: [registry],
-    collect(): void {
-      this.reset();
-      for (const [labels, total] of read()) this.inc(labels, total);
-    },
-  });
-}
-
 const boundsMs = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000];
 
 /** A histogram of times that takes milliseconds and shows seconds. */
-export class Durations extends Histogram {
-  readonly #family: Family;
+export class Durations {
   /** The last is for what exceeds every bound. */
   readonly #buckets = [...boundsMs, Infinity].map((boundMs) => ({ boundMs, count: 0 }));
   #sumMs = 0;
 
   constructor(registry: Registry, family: Family) {
-    super({ ...family, registers: [registry] });
-    this.#family = family;
+    registry.addHistogram(family, () => this.#state());
   }
 
   add(durationMs: number): void {
@@ -70,17 +47,9 @@ export class Durations extends Histogram {
     }
   }
 
-  /** The registry reads a histogram through this. prom-client has no call that hands over whole buckets. */
-  getForPromString(): Family & { type: string; values: object[] } {
-    const { name, help } = this.#family;
-    let count = 0;
-    const values: object[] = this.#buckets.map((bucket) => ({
-      metricName: `${name}_bucket`,
-      labels: { le: bucket.boundMs === Infinity ? "+Inf" : bucket.boundMs / 1000 },
-      value: (count += bucket.count),
-    }));
-    values.push({ metricName: `${name}_sum`, labels: {}, value: this.#sumMs / 1000 });
-    values.push({ metricName: `${name}_count`, labels: {}, value: count });
-    return { name, help, type: "histogram", values };
+  #state(): HistogramState {
+    let total = 0;
+    const buckets = this.#buckets.map(({ boundMs, count }) => ({ bound: boundMs / 1000, count: (total += count) }));
+    return { buckets, sum: this.#sumMs / 1000 };
   }
 }
