@@ -54,7 +54,7 @@ export function* findCandidate(reach: Reach, name: string, timeoutMs: number, kn
     }
     if (answer.name !== reach.clusterName)
       throw new InvalidArgumentError(`${name} belongs to cluster ${answer.name}, not to ${reach.clusterName}`);
-    if (answer.node !== known || tries === 5)
-      return { id: answer.node, zones: answer.zones, isUsed: answer.genesis !== null };
+    const { node: id, zones, genesis, clusterVersionMax } = answer;
+    if (id !== known || tries === 5) return { id, zones, isUsed: genesis !== null, clusterVersionMax };
   }
 }

@@ -22,6 +22,7 @@ import { restoreCommand } from "./restore.js";
 import { secureCommand } from "./secure.js";
 import { statusCommand } from "./status.js";
 import { txnCommand } from "./txn.js";
+import { upgradeCommand } from "./upgrade.js";
 import { watchCommand } from "./watch.js";
 import { zoneCommand } from "./zone.js";
 
@@ -59,6 +60,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(leaderZoneCommand)
     .command(memberCommand)
     .command(zoneCommand)
+    .command(upgradeCommand)
     .command(backupCommand)
     .command(restoreCommand)
     .command(nodeCommand)

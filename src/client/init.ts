@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ClusterConfig } from "../cluster/config.js";
 import { genesisOf, type Genesis } from "../cluster/genesis.js";
+import { latestClusterVersion } from "../cluster/version.js";
 import { errorOf, InvalidArgumentError, UnavailableError } from "../errors.js";
 import type { AnswerOf } from "../transport/requests.js";
 import { Session } from "./session.js";
@@ -61,7 +62,8 @@ export async function initOver(
   await repeat(null, () => (members() ? [] : names.filter((node) => !identities.has(node))));
   const existing = members();
   const ids = [...identities.values()].map(({ node }) => node);
-  const genesis = existing ?? genesisOf(config, ids);
+  const versions = [...identities.values()].map(({ clusterVersionMax }) => clusterVersionMax);
+  const genesis = existing ?? genesisOf(config, ids, Math.min(latestClusterVersion, ...versions));
   const listed = new Set(genesis.zones.flatMap(({ nodes }) => nodes));
   await repeat(genesis, () =>
     [...identities].filter(([, { node, genesis }]) => !genesis && listed.has(node)).map(([name]) => name),

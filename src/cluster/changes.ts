@@ -5,6 +5,7 @@ import { nameOf, type NodeId } from "../protocol/ballot.js";
 import { zoneNodesMax, zonesMax } from "./config.js";
 import { isChanging, settled, withMark, withNodes, withZone, type Roster } from "./roster.js";
 import { Topology, type Zones } from "./topology.js";
+import { clusterVersionOf } from "./version.js";
 
 /** A node that runs and is to join: its id, and the zones as its own cluster file has them. */
 export interface Candidate {
@@ -12,6 +13,7 @@ export interface Candidate {
   zones: Zones;
   /** Whether its disk has served in a cluster. */
   isUsed: boolean;
+  clusterVersionMax: number;
 }
 
 function refuse(message: string): never {
@@ -47,7 +49,7 @@ export function checkNameIsFree(roster: Roster, name: string): void {
   }
 }
 
-function checkCandidate(roster: Roster, { id, zones, isUsed }: Candidate, zone: string): void {
+function checkCandidate(roster: Roster, { id, zones, isUsed, clusterVersionMax }: Candidate, zone: string): void {
   // Whoever waits for the drain would be told that the zone's nodes can be switched off.
   const topology = new Topology(roster.zones);
   if (topology.nodesIn(zone).length === 0 && topology.membersIn(zone).length > 0)
@@ -56,6 +58,8 @@ function checkCandidate(roster: Roster, { id, zones, isUsed }: Candidate, zone: 
   const own = zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
   if (own !== zone) refuse(`the cluster file of ${name} puts it in ${own}, not in ${zone}`);
   if (isUsed) refuse(`${name} runs on a data directory that has served before; start it on an empty one`);
+  if (clusterVersionMax < clusterVersionOf(roster))
+    refuse(`${name} runs a dpaxos that is too old for this cluster's version ${clusterVersionOf(roster)}; upgrade it`);
 }
 
 export function addNode(roster: Roster, zone: string, candidate: Candidate): Roster {

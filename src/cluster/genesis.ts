@@ -21,7 +21,7 @@ export const genesisSchema = z.object({
 export type Genesis = z.infer<typeof genesisSchema>;
 
 /** It depends on its arguments alone, so two runs of `init` at once make the same cluster. */
-export function genesisOf(config: ClusterConfig, members: NodeId[]): Genesis {
+export function genesisOf(config: ClusterConfig, members: NodeId[], clusterVersion: number): Genesis {
   const ids = new Map(members.map((node) => [nameOf(node), node]));
   const zones = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
   const topology = new Topology(zones);
@@ -35,7 +35,12 @@ export function genesisOf(config: ClusterConfig, members: NodeId[]): Genesis {
   };
   const content = JSON.stringify([config.name, zones, directory]);
   const id = ["a", "b"].map((salt) => hashOf(salt + content).toString(36)).join("");
-  return { id, name: config.name, zones, directory };
+  return { id: clusterVersion > 1 ? `${id}-${clusterVersion}` : id, name: config.name, zones, directory };
+}
+
+/** The version at which the cluster began. It ends the id, as an `init` of version 1 would drop a field of its own. */
+export function firstClusterVersionOf({ id }: Genesis): number {
+  return Number(/-(\d+)$/.exec(id)?.[1] ?? 1);
 }
 
 /** The directory survives a zone's failure if there are three zones, and a node's wherever enough are large enough. */

@@ -4,8 +4,9 @@ import { countSchema, decodeStored } from "../kv/encoding.js";
 import type { NodeId } from "../protocol/ballot.js";
 import { viewSchema } from "../protocol/view.js";
 import type { ClusterConfig } from "./config.js";
-import type { Genesis } from "./genesis.js";
+import { firstClusterVersionOf, type Genesis } from "./genesis.js";
 import { Topology, zonesSchema, type Mark, type Zones } from "./topology.js";
+import { clusterVersionSchema } from "./version.js";
 
 export const rosterKey = "members";
 
@@ -21,11 +22,16 @@ export const rosterSchema = z.object({
   closing: z.array(z.string()),
   /** Where the directory was after the last change. */
   directory: viewSchema,
+  /** Rule 24. Read it with `clusterVersionOf`. */
+  clusterVersion: clusterVersionSchema,
 });
 export type Roster = z.infer<typeof rosterSchema>;
 
-export function firstRoster({ zones, directory }: Genesis): Roster {
-  return { version: 0, epoch: 0, settled: 0, zones, closing: [], directory: directory.view };
+export function firstRoster(genesis: Genesis): Roster {
+  const { zones, directory } = genesis;
+  const roster = { version: 0, epoch: 0, settled: 0, zones, closing: [], directory: directory.view };
+  const clusterVersion = firstClusterVersionOf(genesis);
+  return clusterVersion > 1 ? { ...roster, clusterVersion } : roster;
 }
 
 export function readRoster({ value, revision }: Stored): Roster {

@@ -74,6 +74,9 @@ export interface Context {
   /** Takes what is newer in `news` into the view. */
   learn(news: Partial<View>): void;
 
+  /** Rule 24: nothing of a higher version may be stored, sent or proposed. It may rise at any step, and never falls. */
+  readonly clusterVersion: number;
+
   /** False while the node's disk fails, or the node is about to stop. */
   readonly mayLead: boolean;
 

@@ -2,6 +2,7 @@ import type { ClusterConfig } from "../cluster/config.js";
 import type { Genesis } from "../cluster/genesis.js";
 import { withTimesOf, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
+import { clusterVersionOf } from "../cluster/version.js";
 import { ballotOf, nameOf, type Ballot, type NodeId } from "../protocol/ballot.js";
 import type { Tuning } from "../protocol/tuning.js";
 import { mergeViews, type View } from "../protocol/view.js";
@@ -75,6 +76,11 @@ export class Local {
     this.detector = new Detector(self, topology, clock, tuning, (node, isUp) => {
       logger[isUp ? "info" : "warn"]({ peer: nameOf(node) }, isUp ? "a peer is up" : "a peer is down");
     });
+  }
+
+  /** Rule 24: nothing of a higher version may be stored, sent to a peer or proposed. */
+  get clusterVersion(): number {
+    return clusterVersionOf(this.roster);
   }
 
   /** Why the disk cannot be relied on, if it cannot. The node then counts as down. */

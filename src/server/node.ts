@@ -2,10 +2,11 @@ import type { DiskUsage, NodeStatus } from "../client/types.js";
 import type { ClusterConfig } from "../cluster/config.js";
 import { firstRoster, withTimesOf, type Roster } from "../cluster/roster.js";
 import { Topology, zonesOf } from "../cluster/topology.js";
+import { clusterVersionOf, latestClusterVersion } from "../cluster/version.js";
 import { nameOf } from "../protocol/ballot.js";
 import type { Tuning } from "../protocol/tuning.js";
 import type { Bus, Clock, Logger, Random } from "../runtime/environment.js";
-import type { Disk } from "../storage/disk.js";
+import type { Disk, Formatted } from "../storage/disk.js";
 import { layout } from "../storage/layout.js";
 import { Store } from "../storage/store.js";
 import type { Envelope } from "../transport/envelopes.js";
@@ -18,6 +19,7 @@ import { takeIdentity, type Identity, type Members } from "./identity.js";
 import { Local, type Equipment } from "./local.js";
 import { Member } from "./member.js";
 import type { Observer } from "./observer.js";
+import { withNewerRosterFields } from "./older-commands.js";
 import { Post } from "./post.js";
 import { explainOutsider, outsiderAs, type Outsider } from "./standing.js";
 import { Turn } from "./turn.js";
@@ -35,7 +37,7 @@ export interface NodeOptions {
   tuning: Tuning;
   clock: Clock;
   random: Random;
-  disk: Disk;
+  disk: Disk & Formatted;
   observer: Observer;
   logger: Logger;
   vitals?: () => Vitals;
@@ -175,6 +177,7 @@ export class Node {
   #hearOf(members: Members, done: () => void = () => undefined): void {
     const known = this.#members;
     const isOther =
+      clusterVersionOf(members.roster) > latestClusterVersion ||
       members.genesis.name !== this.#options.config.name ||
       (this.#hasJoined && members.genesis.id !== known?.genesis.id);
     if (
@@ -196,7 +199,7 @@ export class Node {
     }
     this.#hasJoined = this.#joining = true;
     this.store.writeRecord(layout.genesis, members.genesis);
-    this.store.writeRecord(layout.roster, members.roster);
+    this.#storeRoster(members.roster);
     this.store.afterSync(this.store.position, () => {
       this.#joining = false;
       this.#takeUp();
@@ -209,7 +212,7 @@ export class Node {
     const { member } = this;
     if (!this.#members || !this.#link || roster.version <= this.#members.roster.version) return;
     this.#members = { ...this.#members, roster };
-    this.store.writeRecord(layout.roster, roster);
+    this.#storeRoster(roster);
     this.#link.equipment.post.announce(roster);
     this.#link.counter.version = roster.version;
     if (!member) return;
@@ -221,6 +224,23 @@ export class Node {
       this.member = undefined;
       this.#warn();
     });
+  }
+
+  /** Rule 24: the data directory's format is never below the version of the roster in it. */
+  #storeRoster(roster: Roster, format = clusterVersionOf(roster)): void {
+    this.store.raiseFormat(format);
+    this.store.writeRecord(layout.roster, roster);
+  }
+
+  #raiseFormat(call: CallOf<"raiseFormat">): void {
+    const { format } = call.request;
+    if (!this.member || format > latestClusterVersion) {
+      call.answer(unavailable(this.problem ?? `${this.#options.name} cannot read format ${format}`));
+      return;
+    }
+    // Storing the roster again makes the commit that the format goes before.
+    this.#storeRoster(this.member.local.roster, format);
+    this.store.afterSync(this.store.position, () => call.answer({ type: "pong" }));
   }
 
   #warn(): void {
@@ -256,8 +276,13 @@ export class Node {
     else if (request.type === "status") call.answer({ type: "status", status: this.status });
     else if (request.type === "hello") call.answer(this.#welcome());
     else if (isCallOf(call, "init")) this.#init(call);
-    else if (this.member) this.member.serve(call);
-    else call.answer(unavailable(this.problem ?? ""));
+    else if (isCallOf(call, "raiseFormat")) this.#raiseFormat(call);
+    else if (!this.member) call.answer(unavailable(this.problem ?? ""));
+    else {
+      const completed = withNewerRosterFields(call, this.member.local.roster);
+      if (completed) this.member.serve(completed);
+      else call.answer(unavailable(`${this.#options.name} has not heard of the latest change of the members`));
+    }
   }
 
   #welcome(): Answer {
@@ -289,6 +314,8 @@ export class Node {
         genesis,
         zones: zonesOf(config),
         rules: config.partitions,
+        clusterVersionMax: latestClusterVersion,
+        dataFormat: this.store.format,
       });
     };
     if (given) this.#hearOf({ genesis: given, roster: firstRoster(given) }, answer);

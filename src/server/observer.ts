@@ -11,6 +11,7 @@ export type NodeEvent =
   | "move_failed"
   | "partition_conformed"
   | "members_settled"
+  | "version_raised"
   | "node_marked_absent"
   | "node_welcomed_back"
   | "retry_refused"

@@ -1,5 +1,6 @@
 import { namePattern } from "../cluster/config.js";
 import type { Roster } from "../cluster/roster.js";
+import { clusterVersionOf, latestClusterVersion } from "../cluster/version.js";
 import { decode, encode } from "../kv/encoding.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Random } from "../runtime/environment.js";
@@ -32,7 +33,7 @@ export class Post {
   readonly #options: PostOptions;
   readonly #receive: (envelope: Envelope) => void;
   readonly #writer: FrameWriter;
-  readonly #reader = new FrameReader();
+  readonly #reader = new FrameReader(latestClusterVersion);
   readonly #outgoing = new Map<NodeId, Item[]>();
   #toSelf: Item[] = [];
   /** Heartbeats seldom change and are all that an idle node handles, so the last ones are kept, both ways. */
@@ -56,6 +57,7 @@ export class Post {
   /** From now on, a peer that may lack this roster gets it with each envelope. */
   announce(roster: Roster): void {
     this.#roster = roster;
+    this.#writer.format = clusterVersionOf(roster);
     this.#versions.clear();
   }
 

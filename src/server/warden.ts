@@ -9,6 +9,7 @@ import type { Directory } from "./directory.js";
 import type { Local } from "./local.js";
 import { PeerLink } from "./peer-link.js";
 import { Sweep } from "./sweep.js";
+import { Upgrader } from "./upgrader.js";
 
 const backOffMsMax = 30_000;
 
@@ -20,6 +21,7 @@ export class Warden {
   readonly #local: Local;
   readonly #caller: Caller;
   readonly #sweep: Sweep;
+  readonly #upgrader: Upgrader;
   #running: { epoch: number; interrupt: Interrupt } | undefined;
   #isMarking = false;
   #markAtMs = 0;
@@ -32,12 +34,14 @@ export class Warden {
     this.#local = local;
     this.#caller = new PeerLink(local).caller;
     this.#sweep = new Sweep(local, this.#caller, directory);
+    this.#upgrader = new Upgrader(local, this.#caller);
   }
 
   tick(): void {
     const { roster, topology, detector, has } = this.#local;
     const now = has.clock.monotonicMs();
     if (!this.#isMarking && now >= this.#markAtMs) this.#markAbsences();
+    this.#upgrader.tick();
     const drives = isChanging(roster) && this.#isFirstOf(topology.nodes);
     if (this.#running && (!drives || this.#running.epoch !== roster.epoch)) this.close();
     if (drives && !this.#running && (now >= this.#rest.untilMs || detector.changes !== this.#rest.changes))

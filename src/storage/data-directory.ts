@@ -1,20 +1,10 @@
-import {
-  closeSync,
-  existsSync,
-  fsyncSync,
-  mkdirSync,
-  openSync,
-  readFileSync,
-  renameSync,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import { mkdirSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { InvalidArgumentError, messageOf } from "../errors.js";
 import { systemClock } from "../runtime/system.js";
+import { FormatFile, syncPath } from "./format-file.js";
 import { JournaledDisk } from "./journaled-disk.js";
 import { JournalFile } from "./journal-file.js";
-import { dataFormat } from "./layout.js";
 import { LmdbDisk } from "./lmdb.js";
 import { lockDirectory } from "./lock.js";
 
@@ -23,32 +13,6 @@ const files = ["data.mdb", "journal-0", "journal-1"];
 export interface DataDirectory {
   disk: JournaledDisk;
   close(): Promise<void>;
-}
-
-function sync(path: string): void {
-  const descriptor = openSync(path, "r");
-  try {
-    fsyncSync(descriptor);
-  } finally {
-    closeSync(descriptor);
-  }
-}
-
-/** The version stands in a file of its own, so that it can be read whatever a later format does with the rest. */
-function checkFormat(directory: string): void {
-  const file = join(directory, "FORMAT");
-  if (!existsSync(file)) {
-    writeFileSync(`${file}.new`, `dpaxos ${dataFormat}\n`);
-    sync(`${file}.new`);
-    renameSync(`${file}.new`, file);
-  }
-  const format = /^dpaxos (\d+)\s*$/.exec(readFileSync(file, "utf8"))?.[1];
-  if (format === undefined)
-    throw new InvalidArgumentError(`${file} is not a dpaxos file; choose another data directory`);
-  if (Number(format) === dataFormat) return;
-  throw new InvalidArgumentError(
-    `data directory ${directory} has format ${format}, and this dpaxos reads format ${dataFormat}; upgrade dpaxos`,
-  );
 }
 
 /** Half of a node's state must not pass for the whole: it would have forgotten promises. */
@@ -75,16 +39,16 @@ export async function openDataDirectory(path: string): Promise<DataDirectory> {
   try {
     mkdirSync(directory, { recursive: true, mode: 0o700 });
     closers.push(await lockDirectory(directory));
-    checkFormat(directory);
+    const formatFile = new FormatFile(directory);
     const isNew = checkWhole(directory) === "new";
     const journalAt = (name: string): JournalFile => opened(new JournalFile(join(directory, name), isNew));
     const journals = [journalAt("journal-0"), journalAt("journal-1")] as const;
     // Syncing a new file does not sync its name, and a power cut would take the whole file with the name.
-    sync(directory);
+    syncPath(directory);
     const base = opened(new LmdbDisk(join(directory, "data.mdb")));
-    sync(directory);
-    sync(dirname(directory));
-    return { disk: opened(await JournaledDisk.open(base, journals, systemClock)), close };
+    syncPath(directory);
+    syncPath(dirname(directory));
+    return { disk: opened(await JournaledDisk.open(base, journals, formatFile, systemClock)), close };
   } catch (error) {
     await close();
     if (error instanceof InvalidArgumentError) throw error;

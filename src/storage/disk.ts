@@ -13,3 +13,11 @@ export interface Disk extends Reader {
   /** Only the rows under `prefix` may be read from it. */
   snapshot(prefix: ByteString): DiskSnapshot;
 }
+
+/** Rule 24: the format of a data directory. Code that is older than it refuses the directory. */
+export interface Formatted {
+  /** Nothing of a higher format may be stored. */
+  readonly format: number;
+  /** Returns once the new format is synced, and throws if it cannot be. */
+  raiseFormat(format: number): void;
+}

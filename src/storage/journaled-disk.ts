@@ -3,7 +3,7 @@ import { DamageError } from "../kv/encoding.js";
 import { Overlay, type Row, type Writes } from "../kv/table.js";
 import type { Clock } from "../runtime/environment.js";
 import { seal, unseal } from "./checksum.js";
-import type { Disk, DiskSnapshot } from "./disk.js";
+import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
 import type { SyncedFile } from "./journal-file.js";
 import { packRecord, readRecords } from "./journal-record.js";
 import { layout } from "./layout.js";
@@ -49,8 +49,9 @@ function readMark(base: Disk): number {
  * merged into LMDB later and in their order, while the other of two files takes the commits. LMDB by itself would sync
  * twice, and write a page or more for each partition.
  */
-export class JournaledDisk implements Disk {
+export class JournaledDisk implements Disk, Formatted {
   readonly #base: Disk;
+  readonly #formatFile: Formatted;
   readonly #clock: Clock;
   readonly #limits: JournalLimits;
   #files: readonly [active: SyncedFile, other: SyncedFile];
@@ -65,7 +66,8 @@ export class JournaledDisk implements Disk {
   #merge: { failure: Error | undefined; waiting: (() => void)[] } | undefined;
   #closed = false;
 
-  private constructor(base: Disk, files: readonly [SyncedFile, SyncedFile], clock: Clock, limits: JournalLimits) {
+  private constructor(base: Disk, files: readonly [SyncedFile, SyncedFile], formatFile: Formatted, clock: Clock, limits: JournalLimits) {
+    this.#formatFile = formatFile;
     this.#base = base;
     this.#files = files;
     this.#clock = clock;
@@ -78,10 +80,11 @@ export class JournaledDisk implements Disk {
   static async open(
     base: Disk,
     files: readonly [SyncedFile, SyncedFile],
+    formatFile: Formatted,
     clock: Clock,
     limits = defaultLimits,
   ): Promise<JournaledDisk> {
-    const disk = new JournaledDisk(base, files, clock, limits);
+    const disk = new JournaledDisk(base, files, formatFile, clock, limits);
     const mark = readMark(base);
     const found = files.map((file) => readRecords(file.read(), mark));
     for (const { writes } of found.flatMap(({ commits }) => commits).sort((a, b) => a.number - b.number))
@@ -91,6 +94,14 @@ export class JournaledDisk implements Disk {
     disk.#closed = failure !== undefined;
     if (failure) throw failure;
     return disk;
+  }
+
+  get format(): number {
+    return this.#formatFile.format;
+  }
+
+  raiseFormat(format: number): void {
+    this.#formatFile.raiseFormat(format);
   }
 
   get(key: ByteString): Uint8Array | undefined {

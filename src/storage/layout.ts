@@ -1,8 +1,5 @@
 import { numberKey, type ByteString } from "../kv/byte-string.js";
 
-/** The version of the data directory. Raise it, with a migration, whenever a stored shape changes. */
-export const dataFormat = 1;
-
 /** Where a node keeps what. `docs/architecture.md` describes the rows. */
 export const layout = {
   identity: "i",

@@ -3,8 +3,9 @@ import type { ByteString } from "../kv/byte-string.js";
 import { DamageError, decodeStored, encode } from "../kv/encoding.js";
 import { Overlay, type Row, type Table, type Writes } from "../kv/table.js";
 import type { Clock } from "../runtime/environment.js";
+import { asError } from "../runtime/task.js";
 import { checked, checksumBytes, seal } from "./checksum.js";
-import type { Disk, DiskSnapshot } from "./disk.js";
+import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
 import { layout } from "./layout.js";
 import { Sweeper } from "./sweeper.js";
 
@@ -24,7 +25,7 @@ export interface StoreObserver {
 export class Store implements Table {
   /** Why the last commit failed, until one succeeds. The failed one is tried again, and nothing passes it. */
   failure: Error | undefined;
-  readonly #disk: Disk;
+  readonly #disk: Disk & Formatted;
   readonly #clock: Clock;
   readonly #observer: StoreObserver;
   readonly #committing: Overlay;
@@ -38,9 +39,10 @@ export class Store implements Table {
   #pendingBytes = 0;
   #scheduled = false;
   #snapshots = 0;
+  #formatWanted = 1;
   #closed = false;
 
-  constructor(disk: Disk, clock: Clock, observer: StoreObserver) {
+  constructor(disk: Disk & Formatted, clock: Clock, observer: StoreObserver) {
     this.#disk = disk;
     this.#clock = clock;
     this.#observer = observer;
@@ -54,6 +56,16 @@ export class Store implements Table {
   /** The number of the commit that holds, or will hold, every write made so far. */
   get position(): number {
     return this.#committed + (this.#commitStartedAtMs === undefined ? 0 : 1) + (this.#pending.writes.size > 0 ? 1 : 0);
+  }
+
+  /** The format of the data directory, as it is synced. */
+  get format(): number {
+    return this.#disk.format;
+  }
+
+  /** Has the directory take that format before the next commit, and so before any write that is made from now on. */
+  raiseFormat(format: number): void {
+    this.#formatWanted = Math.max(this.#formatWanted, format);
   }
 
   get pendingBytes(): number {
@@ -187,13 +199,18 @@ export class Store implements Table {
 
   #commit(sealed: Writes): void {
     if (this.#closed) return;
+    try {
+      if (this.#disk.format < this.#formatWanted) this.#disk.raiseFormat(this.#formatWanted);
+    } catch (error) {
+      this.#retry(sealed, asError(error));
+      return;
+    }
     this.#disk.commit(sealed, (error) => {
-      this.failure = error;
       if (error) {
-        this.#observer.commitFailed(error);
-        this.#clock.after(retryMs, () => this.#commit(sealed));
+        this.#retry(sealed, error);
         return;
       }
+      this.failure = undefined;
       this.#observer.synced(this.busyMs);
       this.#committing.take();
       this.#commitStartedAtMs = undefined;
@@ -204,5 +221,11 @@ export class Store implements Table {
       for (const action of ready) action();
       if (this.#pending.writes.size > 0 || this.#sweeper.busy) this.#schedule();
     });
+  }
+
+  #retry(sealed: Writes, error: Error): void {
+    this.failure = error;
+    this.#observer.commitFailed(error);
+    this.#clock.after(retryMs, () => this.#commit(sealed));
   }
 }

@@ -6,7 +6,10 @@ import { crc32 } from "node:zlib";
 import { encode } from "../kv/encoding.js";
 import type { Bus, Random } from "../runtime/environment.js";
 
-/** Raise it whenever a message changes in a way that an older node would misread. */
+/**
+ * The format between clients and nodes. Between nodes it is the cluster's version, so code that is too old for the
+ * cluster hears nothing, and cannot join it.
+ */
 export const wireFormat = 1;
 
 const headerBytes = 13;
@@ -18,6 +21,7 @@ const splitBytes = 8 * 1024 * 1024;
 const splitItems = 4096;
 
 export class FrameWriter {
+  format = wireFormat;
   readonly #bus: Bus;
   #number: number;
 
@@ -45,7 +49,7 @@ export class FrameWriter {
     for (let index = 0; index < count; index++) {
       const fragment = count === 1 ? body : body.subarray(index * room, (index + 1) * room);
       const frame = Buffer.allocUnsafe(headerBytes + fragment.length);
-      frame[0] = wireFormat;
+      frame[0] = this.format;
       frame.writeUInt32BE(this.#number, 5);
       frame.writeUInt16BE(index, 9);
       frame.writeUInt16BE(count, 11);
@@ -69,14 +73,20 @@ interface Partial {
 /** Checks frames and joins fragments. A message that lacks a fragment is forgotten once newer ones need its room. */
 export class FrameReader {
   readonly #partials = new Map<string, Partial>();
+  readonly #formatMax: number;
   #bytes = 0;
+
+  constructor(formatMax = wireFormat) {
+    this.#formatMax = formatMax;
+  }
 
   read(subject: string, payload: Uint8Array): Reading {
     if (payload.length < headerBytes) return "damaged";
     const frame = Buffer.isBuffer(payload) ? payload : Buffer.from(payload.buffer, payload.byteOffset, payload.length);
     // The first five bytes keep their meaning in every version, so a newer frame can be told from noise.
     if (frame.readUInt32BE(1) !== crc32(frame.subarray(5))) return "damaged";
-    if (frame[0] !== wireFormat) return frame.readUInt8(0) > wireFormat ? "newer" : "damaged";
+    if (frame.readUInt8(0) > this.#formatMax) return "newer";
+    if (frame[0] === 0) return "damaged";
     const index = frame.readUInt16BE(9);
     const count = frame.readUInt16BE(11);
     if (index >= count) return "damaged";

@@ -75,6 +75,8 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("hello") }),
   z.object({ type: z.literal("status") }),
   z.object({ type: z.literal("init"), genesis: genesisSchema.nullable() }),
+  /** Rule 24: has the node sync that format of its data directory. Only a node that has said that it can is asked. */
+  z.object({ type: z.literal("raiseFormat"), format: z.int().min(1) }),
 ]);
 export type Request = z.infer<typeof requestSchema>;
 export type RequestOf<Type extends Request["type"]> = Extract<Request, { type: Type }>;
@@ -138,6 +140,9 @@ export const answerSchema = z.discriminatedUnion("type", [
     /** As its cluster file has them. */
     zones: zonesSchema,
     rules: z.array(policyChoicesSchema.extend({ match: z.string() })),
+    /** The highest version of the cluster that its code can run, and the format of its data directory. */
+    clusterVersionMax: z.int().min(1).default(1),
+    dataFormat: z.int().min(1).default(1),
   }),
 
   // Reasons to ask again.

@@ -40,6 +40,7 @@ class Rows {
 export class SimulatedDisk extends Rows {
   /** `well`; `slow`; `full`, which fails each commit; or `stuck`, which ends none. */
   state = "well";
+  format = 1;
   openSnapshots = 0;
   #scheduler;
   #chance;
@@ -75,6 +76,11 @@ export class SimulatedDisk extends Rows {
     const durationMs =
       this.state === "slow" ? this.#chance.between(20, 400) : this.#syncMs * this.#chance.between(0.5, 2);
     this.#scheduler.after(durationMs, finish, this.#process);
+  }
+
+  raiseFormat(format) {
+    if (this.state === "full" || this.state === "stuck") throw new Error("no space left on device");
+    if (!this.#process.dead) this.format = format;
   }
 
   snapshot() {

@@ -1,5 +1,6 @@
 import { firstRoster, isChanging } from "#dist/cluster/roster.js";
 import { genesisOf } from "#dist/cluster/genesis.js";
+import { latestClusterVersion } from "#dist/cluster/version.js";
 import { defaultTuning } from "#dist/protocol/tuning.js";
 import { Chance } from "./chance.js";
 import { SimulatedClient } from "./client.js";
@@ -75,7 +76,7 @@ export class World {
     this.byName = new Map(this.machines.map((machine) => [machine.name, machine]));
     attachProbes(this);
     for (const machine of this.machines) machine.start();
-    this.#init();
+    this.#init(options.clusterVersion ?? latestClusterVersion);
   }
 
   machine(name) {
@@ -173,7 +174,7 @@ export class World {
     return results[0];
   }
 
-  #init() {
+  #init(clusterVersion) {
     this.run(4 * this.syncMs + 1);
     const { wire } = this.connect();
     const ask = (genesis) => {
@@ -184,7 +185,7 @@ export class World {
       return answers;
     };
     const members = ask(null).map(({ node }) => node);
-    const genesis = genesisOf(this.config, members);
+    const genesis = genesisOf(this.config, members, clusterVersion);
     this.roster = firstRoster(genesis);
     ask(genesis);
   }

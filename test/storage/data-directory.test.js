@@ -4,8 +4,8 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
+import { latestClusterVersion } from "#dist/cluster/version.js";
 import { openDataDirectory } from "#dist/storage/data-directory.js";
-import { dataFormat } from "#dist/storage/layout.js";
 
 async function refusalOf(path) {
   const error = await openDataDirectory(path).then(
@@ -28,8 +28,18 @@ describe("a data directory", () => {
     const path = join(root, "new", "with.dot");
     await (await openDataDirectory(path)).close();
     expect(statSync(path).mode & 0o777).to.equal(0o700);
-    expect(readFileSync(join(path, "FORMAT"), "utf8")).to.equal(`dpaxos ${dataFormat}\n`);
+    expect(readFileSync(join(path, "FORMAT"), "utf8")).to.equal("dpaxos 1\n");
     expect(readdirSync(path)).to.have.members(["FORMAT", "data.mdb", "data.mdb-lock", "journal-0", "journal-1"]);
+  });
+
+  it("keeps a format that has been raised", async () => {
+    const first = await openDataDirectory(root);
+    first.disk.raiseFormat(2);
+    await first.close();
+    expect(readFileSync(join(root, "FORMAT"), "utf8")).to.equal("dpaxos 2\n");
+    const second = await openDataDirectory(root);
+    await second.close();
+    expect(second.disk.format).to.equal(2);
   });
 
   it("is open to one node at a time", async () => {
@@ -68,7 +78,7 @@ describe("a data directory", () => {
   });
 
   for (const [content, message] of [
-    [`dpaxos ${dataFormat + 1}\n`, `has format ${dataFormat + 1}, and this dpaxos reads format ${dataFormat}`],
+    [`dpaxos ${latestClusterVersion + 1}\n`, `has format ${latestClusterVersion + 1}, and this dpaxos reads formats up to ${latestClusterVersion}`],
     ["something else", "is not a dpaxos file"],
   ]) {
     it(`is refused and left alone if its FORMAT says ${JSON.stringify(content)}`, async () => {

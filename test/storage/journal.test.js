@@ -29,7 +29,7 @@ class Hardware {
     this.process = new Process(this.scheduler);
     const files = this.contents.map((content) => this.#file(content));
     const limits = { bytes: 16_384, rows: 12, stepRows: 3 };
-    const opening = JournaledDisk.open(this.#database(), files, this.process, limits);
+    const opening = JournaledDisk.open(this.#database(), files, { format: 1 }, this.process, limits);
     this.scheduler.run(200);
     return opening.catch((error) => void expect(error.message).to.equal("no room"));
   }

@@ -43,6 +43,10 @@ export class PartitionContext implements Context {
     return this.storage.about.view;
   }
 
+  get clusterVersion(): number {
+    return this.local.clusterVersion;
+  }
+
   get mayLead(): boolean {
     return !this.local.leaving && this.local.diskProblem === undefined && !this.isHalted;
   }

@@ -1,0 +1,15 @@
+/**
+ * Rule 24: the cluster's version says which commands, messages and stored forms its nodes may use. It is stored in the
+ * roster, and rises once every member runs code that knows the next one.
+ */
+import { z } from "zod";
+
+/** The highest version that this code can run. It is also the highest format of a data directory that it reads. */
+export const latestClusterVersion = 2;
+
+/** Version 1 had no such field, so a missing one means 1. */
+export const clusterVersionSchema = z.int().min(1).optional();
+
+export function clusterVersionOf({ clusterVersion = 1 }: { clusterVersion?: number | undefined }): number {
+  return clusterVersion;
+}

@@ -1,0 +1,91 @@
+import { expect } from "chai";
+import { readUpgradeStatus, setUpgradeHold } from "#dist/admin/upgrade.js";
+import { swapRoster } from "#dist/client/records.js";
+import { Stage } from "./stage.js";
+
+const formatsOf = (stage) => stage.machines.map(({ disk }) => disk.format);
+const versionsOf = (stage) => stage.machines.map(({ node }) => node.member.local.clusterVersion);
+
+/** A cluster of version 1, whose version cannot rise while `a3` is down. */
+function waitingForA3() {
+  const stage = new Stage({ zones: { a: 3, b: 1 }, clusterVersion: 1 });
+  stage.machine("a3").kill();
+  const operator = stage.connect();
+  return {
+    stage,
+    operator,
+    hold: (isHeld) => operator.perform(setUpgradeHold(operator.wire, isHeld, 10_000)),
+    status: () => operator.perform(readUpgradeStatus(operator.wire, 10_000)),
+  };
+}
+
+describe("the cluster's version", () => {
+  it("is the latest in a new cluster", () => {
+    const stage = new Stage();
+    expect(versionsOf(stage)).to.deep.equal([2, 2, 2]);
+    expect(formatsOf(stage)).to.deep.equal([2, 2, 2]);
+  });
+
+  it("waits for a member that is down, and rises only after every member has synced its format", () => {
+    const { stage, status } = waitingForA3();
+    const user = stage.user("a");
+    user.put("k", "old");
+    stage.run(30_000);
+    expect(status()).to.deep.include({ version: 1, held: false, risingTo: null });
+    expect(status().nodes[2]).to.deep.equal({ name: "a3", zone: "a", versionMax: null, dataFormat: null });
+    expect(formatsOf(stage)).to.deep.equal([1, 1, 1, 1]);
+
+    stage.machine("a3").start();
+    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+    expect(formatsOf(stage)).to.deep.equal([2, 2, 2, 2]);
+    stage.run(2000);
+    expect(versionsOf(stage)).to.deep.equal([2, 2, 2, 2]);
+    expect(user.get("k")).to.equal("old");
+  });
+
+  it("stays while it is held, at no cost, and rises when it is released", () => {
+    const { stage, hold, status } = waitingForA3();
+    expect([hold(true), hold(true)]).to.deep.equal([1, 1]);
+    stage.machine("a3").start();
+    stage.run(10_000);
+    stage.untilSilent();
+    expect(status()).to.deep.include({ version: 1, held: true });
+    expect(formatsOf(stage)).to.deep.equal([1, 1, 1, 1]);
+
+    hold(false);
+    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+  });
+
+  it("cannot be held once a member may have raised its format", () => {
+    const { stage, hold, status } = waitingForA3();
+    stage.machine("a3").start();
+    stage.until(() => stage.machine("a1").disk.format === 2, "the first format to rise");
+    stage.machine("b1").kill();
+    expect(hold(true)).to.include({ code: "CONFLICT" });
+    expect(status()).to.deep.include({ version: 1, held: false, risingTo: 2 });
+
+    stage.machine("b1").start();
+    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+    expect(hold(true)).to.equal(2);
+  });
+
+  it("is not lowered by an older command that writes the roster", () => {
+    const stage = new Stage();
+    const operator = stage.connect();
+    const known = { ...stage.roster, clusterVersion: undefined };
+    expect(operator.perform(swapRoster(operator.wire.caller, known, 10_000))).to.equal(true);
+    stage.run(1000);
+    expect(stage.roster.version).to.be.above(0);
+    expect(versionsOf(stage)).to.deep.equal([2, 2, 2]);
+  });
+
+  it("is the format of a joining node's directory before that node serves", () => {
+    const stage = new Stage();
+    const machine = stage.addMachine("a");
+    stage.run(1000);
+    expect(machine.disk.format).to.equal(1);
+    expect(stage.begin({ kind: "add", node: machine.name, zone: "a" }).message).to.equal(undefined);
+    stage.until(() => machine.node.member, "the node to join");
+    expect(machine.disk.format).to.equal(2);
+  });
+});
