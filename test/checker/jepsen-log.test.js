@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { needsVariable } from "../support/needs.js";
 import { parseJepsenLog } from "./jepsen-log.js";
 import { checkLinearizable } from "./linearizability.js";
 import { registerModel } from "./register-model.js";
@@ -35,17 +36,15 @@ describe("the parser of Jepsen logs", () => {
 
 // These are Porcupine's etcd histories, with a verdicts.tsv. They are not part of the project.
 const folder = process.env.DPAXOS_HISTORIES;
-if (folder) {
-  describe("the checker, on Jepsen's histories of etcd", () => {
-    const read = (name) => readFileSync(join(folder, name), "utf8");
+needsVariable("DPAXOS_HISTORIES").describe("the checker, on Jepsen's histories of etcd", () => {
+  const read = (name) => readFileSync(join(folder, name), "utf8");
 
-    it("agrees with all 52 known verdicts", () => {
-      const rows = read("verdicts.tsv").trim().split("\n");
-      expect(rows).to.have.length(52);
-      for (const [name, isLinearizable] of rows.map((row) => row.split("\t"))) {
-        const { verdict } = checkLinearizable(registerModel, parseJepsenLog(read(name)));
-        expect(verdict, name).to.equal({ true: "linearizable", false: "violation" }[isLinearizable]);
-      }
-    });
+  it("agrees with all 52 known verdicts", () => {
+    const rows = read("verdicts.tsv").trim().split("\n");
+    expect(rows).to.have.length(52);
+    for (const [name, isLinearizable] of rows.map((row) => row.split("\t"))) {
+      const { verdict } = checkLinearizable(registerModel, parseJepsenLog(read(name)));
+      expect(verdict, name).to.equal({ true: "linearizable", false: "violation" }[isLinearizable]);
+    }
   });
-}
+});

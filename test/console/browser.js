@@ -1,23 +1,12 @@
-import { accessSync, constants } from "node:fs";
-import { delimiter, join } from "node:path";
 import { chromium } from "playwright-core";
+import { findProgram, needs } from "../support/needs.js";
 
-function isProgram(path) {
-  try {
-    accessSync(path, constants.X_OK);
-    return true;
-  } catch {
-    return false;
-  }
-}
+const executablePath = process.env.DPAXOS_CHROMIUM ?? findProgram("chromium", "chromium-browser", "google-chrome");
+
+export const withChromium = needs("chromium on the PATH, or DPAXOS_CHROMIUM", executablePath !== undefined);
 
 /** Starts the Chromium that `DPAXOS_CHROMIUM` names, or else the one on the PATH. */
 export function launchChromium() {
-  const onPath = process.env.PATH.split(delimiter).flatMap((dir) =>
-    ["chromium", "chromium-browser", "google-chrome"].map((name) => join(dir, name)),
-  );
-  const executablePath = process.env.DPAXOS_CHROMIUM ?? onPath.find(isProgram);
-  if (!executablePath) throw new Error("there is no chromium on the PATH; install it, or name one in DPAXOS_CHROMIUM");
   const args = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"];
   return chromium.launch({ executablePath, args });
 }

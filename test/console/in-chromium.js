@@ -5,7 +5,7 @@ import { createServer } from "node:http";
 import { join } from "node:path";
 import { expect } from "chai";
 import { startCluster, until } from "../support/cluster.js";
-import { launchChromium } from "./browser.js";
+import { launchChromium, withChromium } from "./browser.js";
 
 const zones = {
   name: "shown",
@@ -15,7 +15,7 @@ const zones = {
 };
 const markup = '<script>document.title="run"</script><img src=x onerror="document.title=1">';
 
-describe("the console", () => {
+withChromium.describe("the console", () => {
   let cluster, client, browser, page, origin, requests, complaints;
 
   const tokenOf = (role) => readFileSync(join(cluster.testbed.dir, "security/tokens", role), "utf8");

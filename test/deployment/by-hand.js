@@ -14,6 +14,7 @@ import { parse } from "yaml";
 import { findNatsServer } from "#dist/testbed/nats-binary.js";
 import { parseMetrics, until } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "../system/load.js";
+import { needsPrograms } from "../support/needs.js";
 import { Host } from "./host.js";
 import { blockWith } from "./manual.js";
 import { checkout, editFile, run, scratchDirectory, writeFile } from "./programs.js";
@@ -108,7 +109,7 @@ describe("a cluster set up by hand", function () {
     scratch.remove();
   });
 
-  it("installs, with units that systemd accepts", async () => {
+  needsPrograms("systemd-analyze").it("installs, with units that systemd accepts", async () => {
     await shell(workstation.localize(installPackage));
     await shell(blockWith("dpaxos secure"));
     const example = hosts.find(({ node }) => node === "tokyo-1");

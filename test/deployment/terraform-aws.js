@@ -3,6 +3,7 @@ import { mkdtempSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { until } from "../support/cluster.js";
+import { needsPrograms } from "../support/needs.js";
 import { install } from "./aws/boot.js";
 import { readConfiguration, schemaProblems, settingProblems } from "./aws/configuration.js";
 import { withStandIns } from "./aws/stand-ins.js";
@@ -18,7 +19,7 @@ const answers = {
   aws_ec2_instance_type_offerings: { locations: [..."dcb"].map((letter) => `\${each.value.region}${letter}`) },
 };
 
-describe("terraform/aws", function () {
+needsPrograms("terraform").describe("terraform/aws", function () {
   this.timeout(240_000);
   let scratch, required;
   before(() => {
@@ -167,17 +168,20 @@ describe("terraform/aws", function () {
       expect(status).to.equal(1);
     });
 
-    it("has units that systemd accepts, which finds a wrong key and a missing program", async () => {
-      for (const host of Object.values(hosts).filter(({ units }) => units.length > 0)) {
-        expect(await host.unitProblems()).to.equal("");
-      }
-      const unit = "/etc/systemd/system/dpaxos.service";
-      const faulty = new Host(join(scratch.path, "faulty"), "127.0.0.1");
-      faulty.write(unit, hosts["west-1"].read(unit).replace("RestartSec", "RestartSecs"));
-      expect(await faulty.unitProblems()).to.match(/Unknown key.*'RestartSecs'/);
-      faulty.write(unit, hosts["west-1"].read(unit).replace("bin/dpaxos", "bin/paxos"));
-      expect(await faulty.unitProblems()).to.include("bin/paxos is not executable");
-    });
+    needsPrograms("systemd-analyze").it(
+      "has units that systemd accepts, which finds a wrong key and a missing program",
+      async () => {
+        for (const host of Object.values(hosts).filter(({ units }) => units.length > 0)) {
+          expect(await host.unitProblems()).to.equal("");
+        }
+        const unit = "/etc/systemd/system/dpaxos.service";
+        const faulty = new Host(join(scratch.path, "faulty"), "127.0.0.1");
+        faulty.write(unit, hosts["west-1"].read(unit).replace("RestartSec", "RestartSecs"));
+        expect(await faulty.unitProblems()).to.match(/Unknown key.*'RestartSecs'/);
+        faulty.write(unit, hosts["west-1"].read(unit).replace("bin/dpaxos", "bin/paxos"));
+        expect(await faulty.unitProblems()).to.include("bin/paxos is not executable");
+      },
+    );
 
     it("has hosts that form a cluster, and take a write in one zone and read it in the other", async () => {
       const nodesFirst = Object.keys(hosts).sort((a, b) => a.endsWith(".load") - b.endsWith(".load"));

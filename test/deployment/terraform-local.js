@@ -7,6 +7,7 @@ import { expect } from "chai";
 import { connect } from "dpaxos";
 import { claimPorts } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "../system/load.js";
+import { needsPrograms } from "../support/needs.js";
 import { checkout, dpaxos, processesNaming, scratchDirectory } from "./programs.js";
 import { terraformIn } from "./terraform.js";
 
@@ -39,7 +40,7 @@ function testbed(dirName, settings = () => ({})) {
   return bed;
 }
 
-describe("terraform/local", function () {
+needsPrograms("terraform").describe("terraform/local", function () {
   this.timeout(120_000);
 
   describe("with the default cluster file", () => {

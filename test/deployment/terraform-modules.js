@@ -1,10 +1,11 @@
 /** Runs `terraform fmt`, and `terraform test` on the modules that need no provider. Run it with `npm run check:terraform`. */
 import { join } from "node:path";
 import { expect } from "chai";
+import { needsPrograms } from "../support/needs.js";
 import { editFile, scratchDirectory } from "./programs.js";
 import { copyTerraform, terraformIn } from "./terraform.js";
 
-describe("terraform/", function () {
+needsPrograms("terraform").describe("terraform/", function () {
   this.timeout(120_000);
   let scratch, copy;
   beforeEach(() => {

@@ -5,12 +5,13 @@
 import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { needsVariable } from "../support/needs.js";
 import { editFile, scratchDirectory } from "./programs.js";
 import { copyTerraform, terraformIn } from "./terraform.js";
 
 const plugins = process.env.DPAXOS_TERRAFORM_PLUGINS;
 
-(plugins ? describe : describe.skip)("terraform/aws with the real provider", function () {
+needsVariable("DPAXOS_TERRAFORM_PLUGINS").describe("terraform/aws with the real provider", function () {
   this.timeout(240_000);
   let scratch;
   before(() => (scratch = scratchDirectory()));

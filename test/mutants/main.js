@@ -1,71 +1,53 @@
-/** `npm run mutants [-- NAME...]`: requires the simulator to catch each mutant, and prints how many seeds that takes. */
-import { execFile } from "node:child_process";
+/** `npm run mutants`: requires each mutant to be caught by its pinned seed or its scenario. `--pin` finds new seeds. */
 import { availableParallelism } from "node:os";
-import { fileURLToPath } from "node:url";
-import { promisify } from "node:util";
-import { runSeed } from "../simulator/run.js";
-import { mutants } from "./patches.js";
+import { parseArgs } from "node:util";
+import { mutants } from "./catalog.js";
+import { readPins, writePins, writeTable } from "./pins.js";
+import { Trial } from "./trial.js";
 
-const seedsMax = 20_000;
-const hunt = fileURLToPath(new URL("hunt.js", import.meta.url));
-const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
-const scenarios = fileURLToPath(new URL("../scenarios/members.test.js", import.meta.url));
-const all = mutants.map(({ name }) => name);
-const names = process.argv.length > 2 ? process.argv.slice(2) : all;
-const unknown = names.find((name) => !all.includes(name));
-if (unknown !== undefined) {
-  console.error(`there is no mutant ${JSON.stringify(unknown)}; the mutants are ${all.join(", ")}`);
-  process.exit(2);
-}
+const usage = "usage: npm run mutants -- [--pin | --hunt] [--workers COUNT] [NAME...]";
 
-const queue = [...names];
-let survivors = 0;
-const run = promisify(execFile);
-
-async function huntWithSeeds(name) {
-  const { stdout } = await run(process.execPath, ["--max-semi-space-size=64", hunt, name, String(seedsMax)]);
-  const caught = JSON.parse(stdout);
-  const { failure } = caught ? runSeed(caught.seed) : {};
-  if (failure) throw new Error(`seed ${caught.seed} fails without any mutant`, { cause: failure });
-  return caught && `seed ${String(caught.seed).padEnd(5)} ${caught.message}`;
-}
-
-async function huntWithScenario(name, title) {
-  const failuresOf = async (flags) => {
-    const words = [
-      ...flags,
-      mocha,
-      "--no-package",
-      "--timeout",
-      "60000",
-      "--reporter",
-      "json",
-      "--fgrep",
-      title,
-      scenarios,
-    ];
-    const { stdout } = await run(process.execPath, words, { env: { ...process.env, DPAXOS_MUTANT: name } }).catch(
-      (error) => error,
-    );
-    const { tests, failures } = JSON.parse(stdout);
-    if (tests.length !== 1) throw new Error(`${tests.length} scenarios have "${title}" in their title`);
-    return failures;
-  };
-  if ((await failuresOf([])).length > 0) throw new Error(`"${title}" fails without any mutant`);
-
-  const [failure] = await failuresOf(["--import", new URL("register.js", import.meta.url).href]);
-  return failure && `scenario   ${failure.err.message.split("\n")[0]}`;
-}
-
-async function work() {
-  for (let name = queue.shift(); name !== undefined; name = queue.shift()) {
-    const { scenario } = mutants.find((mutant) => mutant.name === name);
-    const verdict = await (scenario ? huntWithScenario(name, scenario) : huntWithSeeds(name));
-    if (!verdict) survivors++;
-    console.log(`${name.padEnd(26)} ${verdict || `SURVIVES ${scenario ? "its scenario" : `${seedsMax} seeds`}`}`);
+function readOptions() {
+  try {
+    const options = { pin: { type: "boolean" }, hunt: { type: "boolean" }, workers: { type: "string" } };
+    const { values, positionals } = parseArgs({ options, allowPositionals: true });
+    const { pin = false, hunt = false, workers = String(availableParallelism()) } = values;
+    if (!/^[1-9]\d?$/.test(workers)) throw new Error("--workers must be a whole number from 1 to 99");
+    const all = mutants.map(({ name }) => name);
+    const unknown = positionals.find((name) => !all.includes(name));
+    if (unknown !== undefined)
+      throw new Error(`there is no mutant ${JSON.stringify(unknown)}; the mutants are ${all.join(", ")}`);
+    return { pin, hunts: pin || hunt, workers: Number(workers), names: positionals.length > 0 ? positionals : all };
+  } catch (error) {
+    console.error(`${error.message}\n${usage}`);
+    process.exit(2);
   }
 }
 
-await Promise.all(Array.from({ length: availableParallelism() }, work));
-console.log(`${names.length - survivors} of ${names.length} mutants caught`);
+const { pin, hunts, workers, names } = readOptions();
+const startedAtMs = performance.now();
+const pins = readPins();
+const trials = mutants
+  .filter(({ name }) => names.includes(name))
+  .map((mutant) => new Trial(mutant, pins[mutant.name], hunts));
+const waiting = [...trials];
+
+/** When no mutant is left to begin with, a worker joins a hunt that is still going on. */
+async function work() {
+  for (let trial; (trial = waiting.shift() ?? trials.find(({ wantsHelp }) => wantsHelp));) {
+    await trial.work();
+    if (trial.workers > 0) continue;
+    const { mutant, verdict } = trial;
+    console.log(`${mutant.name.padEnd(28)} ${verdict.text}`);
+    if (pin && verdict.seed !== undefined) writePins(Object.assign(pins, { [mutant.name]: verdict.seed }));
+  }
+}
+
+await Promise.all(Array.from({ length: workers }, work));
+if (pin) writeTable();
+const survivors = trials.filter(({ verdict }) => !verdict.isCaught).length;
+const seconds = ((performance.now() - startedAtMs) / 1000).toFixed(0);
+console.log(`${trials.length - survivors} of ${trials.length} mutants caught in ${seconds} s`);
+if (survivors > 0 && !hunts)
+  console.log("A change to the protocol or the simulator shifts the seeds: run `npm run mutants -- --pin`.");
 process.exitCode = survivors > 0 ? 1 : 0;

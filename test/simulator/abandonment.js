@@ -2,9 +2,8 @@ import { declareLost, revive, salvage } from "#dist/admin/abandon.js";
 import { DPaxosError } from "#dist/errors.js";
 import { sleep, wait } from "#dist/runtime/task.js";
 import { checkSaved, inMemory, savedState } from "./backups.js";
-import { Stall } from "./liveness.js";
 import { stateOf } from "./safety.js";
-import { Violation } from "./violation.js";
+import { Stall, Violation } from "./violation.js";
 
 /** Writes to `p`, and notes the revisions. */
 function* keepWriting(client, history, revisions) {

@@ -10,16 +10,13 @@ import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist
 import { aboutSchema } from "#dist/protocol/view.js";
 import { recordKey } from "#dist/server/catalog.js";
 import { layout } from "#dist/storage/layout.js";
+import { Stall } from "./violation.js";
 
 /** From the last healing: how long a call may take, and how long the partitions may stay awake after the last call. */
 export const answerMsMax = 20_000;
 export const silenceMsMax = 30_000;
 
 export const changeMsMax = 60_000;
-
-export class Stall extends Error {
-  name = "Stall";
-}
 
 export class Recovery {
   #world;

@@ -3,7 +3,8 @@ import { writeSync } from "node:fs";
 import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
 import { isMainThread, parentPort, Worker } from "node:worker_threads";
-import { runSeed, runSeeds } from "./run.js";
+import { unreachedProbes } from "./probes.js";
+import { addCounts, runSeed, runSeeds } from "./run.js";
 
 const seedsPerTask = 100;
 const usage = "usage: npm run simulate -- [--seeds COUNT] [--from FIRST] [--workers COUNT] | --seed N";
@@ -29,7 +30,7 @@ function replay(seed) {
 
 async function explore({ seeds = 2000, from = 1, workers = availableParallelism() }) {
   const startedAtMs = performance.now();
-  const total = { seeds: 0, counts: {}, failures: 0 };
+  const total = { seeds: 0, counts: {}, probes: {}, failures: 0 };
   let next = from;
   const work = async () => {
     // Runs make much short-lived garbage, which a large young generation clears most cheaply.
@@ -41,8 +42,8 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
       const summary = await new Promise((resolve) => worker.once("message", resolve));
       total.seeds += summary.seeds;
       total.failures += summary.failures.length;
-      for (const [event, times] of Object.entries(summary.counts))
-        total.counts[event] = (total.counts[event] ?? 0) + times;
+      addCounts(total.counts, summary.counts);
+      addCounts(total.probes, summary.probes);
       for (const { seed, message } of summary.failures) console.log(`seed ${seed} fails: ${message.split("\n")[0]}`);
       if (total.seeds % 5000 === 0) writeSync(2, `${total.seeds} seeds, ${total.failures} failed\n`);
     }
@@ -53,7 +54,10 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
     console.log(`${String(total.counts[event]).padStart(12)}  ${event}`);
   const seconds = ((performance.now() - startedAtMs) / 1000).toFixed(0);
   console.log(`${total.seeds} seeds from ${from} in ${seconds} s: ${total.failures} failed`);
-  return total.failures > 0 ? 1 : 0;
+  const unreached = total.seeds >= seedsPerTask ? unreachedProbes(total.probes) : [];
+  for (const name of unreached)
+    console.log(`no seed has reached the probe on ${name}, so its checks have seen nothing`);
+  return total.failures > 0 || unreached.length > 0 ? 1 : 0;
 }
 
 if (isMainThread) {

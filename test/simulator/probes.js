@@ -11,31 +11,52 @@ import { describeMessage } from "./trace.js";
 
 let world;
 /** Only a node's steps are watched. One that was killed in the middle of a step ends it, but no one can see that. */
-const isAlive = () => world.scheduler.current?.dead === false;
+const isAlive = () => world?.scheduler.current?.dead === false;
 
-function wrap({ prototype }, method, around) {
+/** By probe: how often it has run since the world began. */
+const tallies = new Map();
+
+/** Has `around(object, proceed, ...arguments)` run in place of a method. The caller gets what `proceed` gave. */
+export function probe({ name, prototype }, method, around) {
   const original = prototype[method];
-  prototype[method] = function (a, b, c) {
-    return isAlive() ? around(this, () => original.call(this, a, b, c), a, b) : original.call(this, a, b, c);
+  if (typeof original !== "function") throw new Error(`${name} has no method ${method} for the simulator to watch`);
+  const tally = { calls: 0 };
+  tallies.set(`${name}.${method}`, tally);
+  prototype[method] = function (...given) {
+    if (!isAlive()) return original.apply(this, given);
+    tally.calls++;
+    let result;
+    around(this, () => (result = original.apply(this, given)), ...given);
+    return result;
   };
+}
+
+/** By probe: how often it has run in the present world. */
+export function probeCalls() {
+  return Object.fromEntries([...tallies].map(([name, { calls }]) => [name, calls]));
+}
+
+/** The probes that `calls`, summed over many runs, shows were never reached. Their checks have seen nothing. */
+export function unreachedProbes(calls) {
+  return Object.keys(calls).filter((name) => calls[name] === 0);
 }
 
 function install() {
   let isOriginal = false;
-  wrap(Writes, "propose", (writes, proceed) => {
+  probe(Writes, "propose", (writes, proceed) => {
     isOriginal = true;
-    return proceed();
+    proceed();
   });
-  wrap(Leader, "propose", (leader, proceed, values) => {
+  probe(Leader, "propose", (leader, proceed, values) => {
     world.safety.proposed(leader.term, leader.last + 1, values, isOriginal);
     isOriginal = false;
     proceed();
   });
-  wrap(StateMachine, "apply", (machine, proceed, value) => {
+  probe(StateMachine, "apply", (machine, proceed, value) => {
     proceed();
     if (isAlive()) world.safety.applied(machine, value);
   });
-  wrap(PartitionContext, "send", (context, proceed, to, message) => {
+  probe(PartitionContext, "send", (context, proceed, to, message) => {
     const from = context.local.name;
     world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.birth.id} ${describeMessage(message)}`);
     world.safety.sent(context, to, message);
@@ -45,29 +66,30 @@ function install() {
       else world.scheduler.after(delayMs, proceed, world.scheduler.current);
     }
   });
-  wrap(PartitionContext, "sendSynced", (context, proceed, to, message) => {
+  probe(PartitionContext, "sendSynced", (context, proceed, to, message) => {
     world.safety.answered(context, to, message);
     proceed();
   });
-  wrap(PartitionContext, "count", (context, proceed, event) => {
+  probe(PartitionContext, "count", (context, proceed, event) => {
     world.safety.counted(context, event);
     proceed();
   });
-  wrap(PartitionStorage, "put", (storage, proceed) => {
+  probe(PartitionStorage, "put", (storage, proceed) => {
     world.safety.stored(storage.about.birth, world.scheduler.current?.machine);
     proceed();
   });
-  wrap(Local, "follow", (local, proceed, roster) => {
+  probe(Local, "follow", (local, proceed, roster) => {
     world.noteRoster(roster);
     proceed();
   });
-  wrap(Host, "sleep", (host, proceed) => {
+  probe(Host, "sleep", (host, proceed) => {
     world.safety.slept(host);
-    return proceed();
+    proceed();
   });
 }
 
 export function attachProbes(next) {
   if (!world) install();
+  for (const tally of tallies.values()) tally.calls = 0;
   world = next;
 }

@@ -8,6 +8,7 @@ import { drawSetting } from "./draw.js";
 import { History } from "./history.js";
 import { Recovery } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
+import { probeCalls } from "./probes.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
@@ -46,13 +47,18 @@ export function runSeed(seed, trace) {
   }
 }
 
+export function addCounts(total, counts) {
+  for (const [name, times] of Object.entries(counts)) total[name] = (total[name] ?? 0) + times;
+}
+
 /** Runs `count` seeds from `first`, `step` apart, and adds up what they give. */
 export function runSeeds(first, count, { step = 1, failuresMax = Infinity } = {}) {
-  const summary = { seeds: 0, counts: {}, failures: [] };
+  const summary = { seeds: 0, counts: {}, probes: {}, failures: [] };
   for (let seed = first; summary.seeds < count && summary.failures.length < failuresMax; seed += step) {
     const { counts, failure } = runSeed(seed);
     summary.seeds++;
-    for (const [event, times] of Object.entries(counts)) summary.counts[event] = (summary.counts[event] ?? 0) + times;
+    addCounts(summary.counts, counts);
+    addCounts(summary.probes, probeCalls());
     if (failure) summary.failures.push({ seed, kind: failure.name, message: failure.message });
   }
   return summary;

@@ -1,6 +1,5 @@
 import { expect } from "chai";
-import { mutants } from "../mutants/patches.js";
-import { patchedSource } from "../mutants/hooks.js";
+import { probe, unreachedProbes } from "./probes.js";
 import { runSeed, runSeeds } from "./run.js";
 
 describe("the simulator", () => {
@@ -14,6 +13,10 @@ describe("the simulator", () => {
 
     it("finds no failure", () => {
       expect(summary.failures).to.deep.equal([]);
+    });
+
+    it("reaches every probe", () => {
+      expect(unreachedProbes(summary.probes)).to.deep.equal([]);
     });
 
     const rare = [
@@ -55,7 +58,7 @@ describe("the simulator", () => {
     expect(traceOf(7)).to.deep.equal(first);
   });
 
-  it("has mutants that still fit the source", () => {
-    for (const mutant of mutants) expect(patchedSource(mutant)).to.not.include(mutant.find);
+  it("refuses a probe on a method that does not exist", () => {
+    expect(() => probe(class Renamed {}, "send", () => undefined)).to.throw("Renamed has no method send");
   });
 });

@@ -2,6 +2,7 @@ import { execFile, spawn } from "node:child_process";
 import { promisify } from "node:util";
 import { expect } from "chai";
 import { until } from "../../support/cluster.js";
+import { needsPrograms } from "../../support/needs.js";
 import { eventsIn } from "../wire.js";
 
 const flags = ["--disable", "--silent", "--noproxy", "*"];
@@ -9,7 +10,7 @@ const flags = ["--disable", "--silent", "--noproxy", "*"];
 export function curl(api) {
   const run = async (...words) => (await promisify(execFile)("curl", [...flags, ...words])).stdout;
 
-  it("lets curl alone put, get, compare-and-set and watch", async () => {
+  needsPrograms("curl").it("lets curl alone put, get, compare-and-set and watch", async () => {
     const key = `${api.url()}/v1/partitions/user:42/keys/name`;
     const watcher = spawn("curl", [...flags, "--no-buffer", `${api.url("west-1")}/v1/partitions/user:42/watch`]);
     api.later(() => watcher.kill());

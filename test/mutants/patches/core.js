@@ -1,8 +1,4 @@
-/**
- * Each mutant breaks one rule of the protocol, by replacing text in a source file as it is loaded. The simulator must
- * catch every one with a safety check. Where random seeds all but never meet the race that a rule is for, the written
- * `scenario` with those words in its title must.
- */
+/** Mutants of the protocol, the members, restores, expiry and locks. `../catalog.js` describes the fields. */
 export const mutants = [
   {
     name: "early-collection",
@@ -139,7 +135,7 @@ export const mutants = [
   },
   {
     name: "leaving-node-declared",
-    scenario: "an intent that one elector took",
+    scenario: { file: "scenarios/members.test.js", title: "an intent that one elector took" },
     flaw: "An elector takes a new intent on a node that is leaving",
     file: "protocol/elector",
     find: `if (!nodesOf(step.intent).some((node) => context.isBarred(node))) return false;`,
@@ -147,7 +143,7 @@ export const mutants = [
   },
   {
     name: "birth-on-old-members",
-    scenario: "a birth that was planned before",
+    scenario: { file: "scenarios/members.test.js", title: "a birth that was planned before" },
     flaw: "A birth is not checked against the roster",
     file: "server/directory",
     find: `if (old?.type !== "live") transaction.checks.push(`,
@@ -155,7 +151,7 @@ export const mutants = [
   },
   {
     name: "no-seal",
-    scenario: "a Leader Zone that one elector had accepted",
+    scenario: { file: "scenarios/members.test.js", title: "a Leader Zone that one elector had accepted" },
     flaw: "A node leaves though an elector has accepted it as a successor",
     file: "server/partition/conformance",
     find: `topology.barred.length === 0 ||`,

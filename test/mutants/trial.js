@@ -1,0 +1,86 @@
+import { Chance } from "../simulator/chance.js";
+import { drawSetting } from "../simulator/draw.js";
+import { runSeed } from "../simulator/run.js";
+import { isCaught } from "./catalog.js";
+import { Runner, runOnce } from "./runner.js";
+
+const seedLimitMs = 30_000;
+/** A hunt runs this many seeds at most, out of the first `seedMax`. */
+const triesMax = 5000;
+const seedMax = 1_000_000;
+
+const describe = ({ name, message }) => `${name}: ${message.split("\n")[0].slice(0, 160)}`;
+
+/** The attempt to catch one mutant: by its scenario, by its pinned seed, or in a hunt by any seed. */
+export class Trial {
+  /** Once it is over: `{ isCaught, text }`, and `seed` if one has caught it. */
+  verdict = undefined;
+  /** How many calls of `work` are under way. */
+  workers = 0;
+  #pinned;
+  #hunts;
+  #seeds = this.#candidates();
+  #tries = 0;
+  #lastFailure;
+
+  constructor(mutant, pinned, hunts) {
+    this.mutant = mutant;
+    this.#pinned = pinned;
+    this.#hunts = hunts;
+  }
+
+  /** Whether another call of `work` would shorten it. */
+  get wantsHelp() {
+    return this.#hunts && !this.mutant.scenario && !this.verdict && this.#tries < triesMax && this.workers > 0;
+  }
+
+  async work() {
+    this.workers++;
+    try {
+      await (this.mutant.scenario ? this.#runScenario() : this.#runSeeds());
+    } catch (error) {
+      this.verdict ??= { isCaught: false, text: `FAILS: ${error.message}` };
+    }
+    if (--this.workers === 0) this.verdict ??= { isCaught: false, text: this.#survival };
+  }
+
+  get #survival() {
+    const other = this.#lastFailure ? `; this does not count: ${describe(this.#lastFailure)}` : "";
+    if (this.mutant.scenario) return `SURVIVES its scenario${other}`;
+    if (this.#hunts) return `SURVIVES ${this.#tries} seeds${other}`;
+    return this.#pinned === undefined ? "HAS NO PINNED SEED" : `SURVIVES seed ${this.#pinned}${other}`;
+  }
+
+  async #runScenario() {
+    const { scenario } = this.mutant;
+    const own = await runOnce(undefined, { scenario });
+    if (own) throw new Error(`its scenario fails without the patch: ${describe(own)}`);
+    const failure = (this.#lastFailure = await runOnce(this.mutant, { scenario }));
+    if (isCaught(this.mutant, failure)) this.verdict = { isCaught: true, text: `scenario     ${describe(failure)}` };
+  }
+
+  async #runSeeds() {
+    const runner = new Runner(this.mutant);
+    try {
+      for (let seed; !this.verdict && (seed = this.#seeds.next().value) !== undefined;) {
+        this.#tries++;
+        const failure = await runner.run({ seed }, seedLimitMs);
+        this.#lastFailure = failure ?? this.#lastFailure;
+        if (this.verdict || !isCaught(this.mutant, failure)) continue;
+        const own = runSeed(seed).failure;
+        if (own) throw new Error(`seed ${seed} fails without the patch: ${describe(own)}`);
+        const tries = this.#hunts ? `try ${String(this.#tries).padEnd(4)} ` : "";
+        this.verdict = { isCaught: true, seed, text: `seed ${String(seed).padEnd(7)} ${tries}${describe(failure)}` };
+      }
+    } finally {
+      runner.close();
+    }
+  }
+
+  *#candidates() {
+    if (this.#pinned !== undefined) yield this.#pinned;
+    const { suits = () => true } = this.mutant;
+    for (let seed = 1; this.#hunts && this.#tries < triesMax && seed <= seedMax; seed++)
+      if (seed !== this.#pinned && suits(drawSetting(new Chance(-seed)))) yield seed;
+  }
+}
