@@ -2,10 +2,14 @@
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { isIP, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
+// This must come just before the library.
+import { removeBundledRequire } from "./bundled-require.js";
 import { connect, type ConnectionOptions, type NatsConnection } from "nats";
 import { addressOf, hostAndPort, withoutLogins } from "../cluster/file-url.js";
 import { DeniedError, messageOf, UnavailableError, type DPaxosError } from "../errors.js";
 import type { Access } from "../security/access.js";
+
+removeBundledRequire();
 
 /** This is the one file that imports the NATS library. */
 export type { NatsConnection };

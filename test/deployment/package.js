@@ -3,6 +3,7 @@ import { spawn } from "node:child_process";
 import { copyFileSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { build } from "esbuild";
 import { claimPorts, until } from "../support/cluster.js";
 import { checkout, environment, processesNaming, run, scratchDirectory, writeFile } from "./programs.js";
 import { commit, copySources, manifest, pack } from "./sources.js";
@@ -31,6 +32,26 @@ async function withDev(project, use) {
     await until(() => processesNaming(`${project}/`).length === 0, { what: "dev to end every process" });
     await ports.release();
   }
+}
+
+/** Bundles a program into a place from which no package can be found, and gives its path. */
+async function bundle(project, format) {
+  const contents = `
+    import { connect } from "dpaxos";
+    connect({ servers: process.argv[2] }).then(async (client) => {
+      console.log((await client.partition("user:42").get("name")).text(), "require" in globalThis);
+      await client.close();
+    });`;
+  const outfile = `${project}-bundle.${format === "esm" ? "mjs" : "cjs"}`;
+  await build({
+    stdin: { contents, resolveDir: project },
+    bundle: true,
+    platform: "node",
+    minify: true,
+    format,
+    outfile,
+  });
+  return outfile;
 }
 
 describe("the package", function () {
@@ -68,17 +89,29 @@ describe("the package", function () {
         const zones = filesIn(join(checkout, "zones")).map((file) => `zones/${file}`);
         const installed = filesIn(join(project, "node_modules/dpaxos"));
         expect(installed.filter((file) => !/^(node_modules\/|LICENSE)/.test(file))).to.have.members([
-          ...["README.md", "package.json"],
+          ...["README.md", "package.json", "commonjs/index.d.cts", "commonjs/embedded.d.cts"],
           ...built,
           ...zones,
         ]);
         expect(existsSync(join(project, "node_modules/mocha"))).to.equal(false);
       });
 
-      it("serves with npx dpaxos dev, to the command and to a strict TypeScript program", async () => {
+      it("brings the lock file's version of every package that it needs", async () => {
+        const locked = Object.entries(JSON.parse(readFileSync(join(checkout, "package-lock.json"), "utf8")).packages)
+          .filter(([, { dev }]) => !dev)
+          .map(([path, { version }]) => `${path.split("node_modules/").at(-1)}@${version}`);
+        const installed = JSON.parse(await inProject("npm", "query", "#dpaxos *"));
+        expect(installed.map(({ name }) => name)).to.include.members(["lmdb", "zod", "sonic-boom", "tweetnacl"]);
+        expect(locked).to.include.members(installed.map(({ name, version }) => `${name}@${version}`));
+      });
+
+      it("serves with npx dpaxos dev, to the command, to strict TypeScript in both module systems, and to bundles", async () => {
         copyFileSync(new URL("consumer.ts", import.meta.url), join(project, "main.ts"));
         const options = ["--strict", "--module", "nodenext", "--target", "es2022", "--types", "node"];
         await inProject(...npx, "tsc", ...options, "main.ts");
+        copyFileSync(new URL("consumer.cts", import.meta.url), join(project, "common.cts"));
+        await inProject(...npx, "tsc", ...options.with(2, "node16"), "common.cts");
+        const bundles = await Promise.all(["esm", "cjs"].map((format) => bundle(project, format)));
 
         await withDev(project, async ({ tokyo, virginia }) => {
           await inProject(...npx, "dpaxos", "put", "user:42", "name", "Aiko", "--server", tokyo.nats);
@@ -89,6 +122,11 @@ describe("the package", function () {
             embedded: "done",
             refusal: "INVALID_ARGUMENT",
           });
+          expect(JSON.parse(await inProject("node", "common.cjs", tokyo.nats))).to.deep.equal({
+            name: "Aiko",
+            refusal: "INVALID_ARGUMENT",
+          });
+          for (const file of bundles) expect(await run(["node", file, tokyo.nats])).to.equal("Aiko false\n");
         });
       });
     });
