@@ -77,6 +77,9 @@ export interface Context {
   /** Rule 24: nothing of a higher version may be stored, sent or proposed. It may rise at any step, and never falls. */
   readonly clusterVersion: number;
 
+  /** Why the partition is stopped at this node, if it is: see `invariants.ts`. */
+  readonly stopCause: string | undefined;
+
   /** False while the node's disk fails, or the node is about to stop. */
   readonly mayLead: boolean;
 
@@ -117,7 +120,4 @@ export function patienceMs(context: Context, nodes: Iterable<NodeId>): number {
   return context.tuning.heartbeatMs + 1.5 * rttMs;
 }
 
-/** Invariants hold in production too: a node that finds one broken stops rather than spread the harm. */
-export function assert(condition: boolean, invariant: string): asserts condition {
-  if (!condition) throw new Error(`broken invariant: ${invariant}`);
-}
+export { assert } from "../invariants.js";

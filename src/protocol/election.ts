@@ -1,6 +1,6 @@
 import { higherOf, isAbove, isSame, type Ballot, type NodeId } from "./ballot.js";
 import type { Fetcher } from "./catch-up.js";
-import { patienceMs, type Context } from "./context.js";
+import { assert, patienceMs, type Context } from "./context.js";
 import { ElectorateCall } from "./electorate.js";
 import { noOp } from "./leader.js";
 import { leaseMsMax } from "./leases.js";
@@ -25,6 +25,8 @@ function adopt(promises: Map<NodeId, MessageOf<"promise">>): { chosen: number; o
     if (applied > chosen) [chosen, source] = [applied, node];
     for (const entry of accepted) {
       const rival = best.get(entry.slot);
+      const isSameProposal = rival !== undefined && isSame(rival.ballot, entry.ballot);
+      assert(!isSameProposal || Buffer.compare(rival.value, entry.value) === 0, "replicas agree on a ballot's values");
       if (!rival || isAbove(entry.ballot, rival.ballot)) best.set(entry.slot, entry);
     }
   }

@@ -1,5 +1,5 @@
 import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
-import type { Context } from "./context.js";
+import { assert, type Context } from "./context.js";
 import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
 import { includes, isSameIntent, nodesOf, type Electorate, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
@@ -67,6 +67,12 @@ function take(state: ElectorState, step: Step): ElectorState | undefined {
   }
 }
 
+function checkStep(before: ElectorState, after: ElectorState): void {
+  assert(!isAbove(before.ledger.promise, after.ledger.promise), "an elector's promise never goes back");
+  assert(!isAbove(before.ledger.floor, after.ledger.floor), "an elector's floor never goes back");
+  assert(!before.successor || after.ledger === before.ledger, "a frozen elector records nothing more");
+}
+
 function installed(electorate: Electorate, ledger: Ledger): ElectorState {
   return { electorate, ledger, succession: { promise: noBallot, accepted: null }, successor: null };
 }
@@ -128,6 +134,7 @@ export class Elector {
     }
     const next =
       state?.electorate.generation === electorate.generation && !this.#bars(step) ? take(state, step) : undefined;
+    if (state && next) checkStep(state, next);
     state = next ?? state;
     if (state !== this.#state) this.#context.storage.writeRecord("elector", (this.#state = state));
     this.#context.sendSynced(from, { type: "polled", serial, granted: next !== undefined, state });

@@ -7,10 +7,14 @@ import { Heir, type Inheritance } from "./election.js";
 import { Claim, type TransferResult } from "./handoff.js";
 import { Leader } from "./leader.js";
 import type { Message, MessageOf, Term } from "./messages.js";
+import { ProgressCheck } from "./progress-check.js";
 import { includes, isElectorateQuorum, isWriteQuorum } from "./quorums.js";
 import { Tenure } from "./tenure.js";
 import { compareOffices, type Office } from "./view.js";
 import { Vigil } from "./vigil.js";
+
+/** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its vote. */
+const handledWhenStopped = new Set<Message["type"]>(["ask", "opinion", "nudge", "hint"]);
 
 function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): Office {
   return { ballot, turn, leader, boot, intent };
@@ -27,6 +31,7 @@ export class Instance {
   found: NodeId | undefined;
   readonly #context: Context;
   readonly #claim: Claim;
+  readonly #progress = new ProgressCheck();
   #role: Campaign | Heir | Tenure | undefined;
   /** A campaign ends when nothing has asked for a leader for a while. */
   #wantedUntilMs = -Infinity;
@@ -92,6 +97,7 @@ export class Instance {
   }
 
   handle(from: NodeId, message: Message): void {
+    if (this.#context.stopCause !== undefined && !handledWhenStopped.has(message.type)) return;
     switch (message.type) {
       case "ask":
         return this.#handleAsk(from, message);
@@ -137,6 +143,14 @@ export class Instance {
     this.seek();
   }
 
+  /** Ends every role for good, after `context.stopCause` has been set. The search for a leader starts an election. */
+  stop(): void {
+    this.acceptor.close();
+    this.acceptor.log.stop();
+    this.resign();
+    this.seek();
+  }
+
   tick(): void {
     this.acceptor.tick();
     const role = this.#role;
@@ -151,6 +165,7 @@ export class Instance {
   }
 
   advance(): void {
+    this.#progress.check(this.acceptor.log.machine);
     if (this.#role instanceof Campaign) this.#advanceCampaign(this.#role);
     if (this.#role instanceof Heir) this.#advanceHeir(this.#role);
     if (this.#role instanceof Tenure) this.#advanceTenure(this.#role);
@@ -200,6 +215,7 @@ export class Instance {
     const context = this.#context;
     const { log, replica, fetcher, source } = this.acceptor;
     assert(log.machine !== undefined, "a leader has a copy that is not damaged");
+    assert(!isAbove(replica.promise, term.ballot), "a leader has not promised a higher ballot than its own");
     fetcher.cancel();
     context.learn({ office: officeOf(term, context.self, context.boot) });
     const leader = new Leader(context, log, replica, term, open.length);
@@ -213,6 +229,8 @@ export class Instance {
       this.#depose(this.#promise);
       return;
     }
+    const { applied } = this.acceptor.log;
+    assert(applied >= tenure.leader.term.chosen, "a leader has applied every slot that it knows to be chosen");
     const result = tenure.advance();
     if (result?.type === "deposed") this.#depose(result.promise);
     else if (result) this.#relinquish(tenure.leader.term, result);
@@ -274,7 +292,7 @@ export class Instance {
     const { log, fetcher } = this.acceptor;
     const { intent } = this.#context.view.office;
     const areReplicas = includes(intent, from) && includes(intent, this.#context.self);
-    if (!log.whole && opinion.able && areReplicas) fetcher.start(from);
+    if (!log.whole && this.#context.stopCause === undefined && opinion.able && areReplicas) fetcher.start(from);
     this.campaign?.handleOpinion(from, opinion);
   }
 

@@ -67,7 +67,7 @@ export class Log {
     this.#prefix = this.#prefixOf(this.#record.generation);
     if (this.#record.generationNext > this.#record.generation + 1) this.#sweepStaged();
     try {
-      if (!this.#record.damaged) this.#load();
+      if (!this.#record.damaged && context.stopCause === undefined) this.#load();
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.markDamaged();
@@ -214,6 +214,12 @@ export class Log {
     this.#record = { ...this.#record, generationNext: generation + 1, lostThrough: 0 };
     const stored = within(this.#context.storage, this.#prefixOf(generation) + "s");
     this.#switchTo(generation, new StateMachine(stored, this.#context.birth));
+  }
+
+  /** Forgets the state in memory, which may be half applied. The disk keeps the last checkpoint and the log. */
+  stop(): void {
+    this.#machine = undefined;
+    this.open.clear();
   }
 
   /** Stops using the copy. Its rows stay until a snapshot has replaced them, as they may be the only ones left. */

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { countSchema } from "../kv/encoding.js";
-import { ballotSchema, isAbove, noBallot, type Ballot, type NodeId } from "./ballot.js";
-import type { Context } from "./context.js";
+import { ballotSchema, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
+import { assert, type Context } from "./context.js";
 import { Votes } from "./leases.js";
 import type { Log } from "./log.js";
 import type { MessageOf } from "./messages.js";
@@ -55,6 +55,7 @@ export class Replica {
     if (!this.#follow(holder, ballot)) return false;
     const log = this.#log;
     log.commit(ballot, chosen);
+    this.#checkRepeated(accept);
     log.accept(ballot, first, values);
     log.commit(ballot, chosen);
     this.#context.sendSynced(holder, {
@@ -83,6 +84,15 @@ export class Replica {
     }
     this.#context.sendSynced(leader, { type: "dropped", version });
     return true;
+  }
+
+  /** A proposal that is sent again is acknowledged from the stored one, so the two must be equal. */
+  #checkRepeated({ ballot, first, values }: MessageOf<"accept">): void {
+    for (const [index, value] of values.entries()) {
+      const stored = this.#log.open.get(first + index);
+      if (!stored || !isSame(stored.ballot, ballot)) continue;
+      assert(Buffer.compare(stored.value, value) === 0, "a ballot proposes one value for a slot");
+    }
   }
 
   /** Raises the promise to `ballot`, or rejects it and returns false. */
@@ -118,6 +128,7 @@ export class Replica {
   }
 
   #save(record: z.infer<typeof recordSchema>): void {
+    assert(!isAbove(this.promise, record.promise), "a replica's promise never goes back");
     this.#context.storage.writeRecord("replica", (this.#record = record));
   }
 }

@@ -49,9 +49,9 @@ export function takeCensus(member: Member | undefined): Census {
   const { local, partitions } = member;
   const allAreUp = local.topology.nodes.every((node) => local.isUp(node));
   census.awake = partitions.awake.size;
-  for (const { instance } of partitions.awake.values()) {
+  for (const { context, instance } of partitions.awake.values()) {
     const { tenure, acceptor } = instance;
-    if (!acceptor.log.whole) census.damaged++;
+    if (!acceptor.log.whole && context.stopCause === undefined) census.damaged++;
     if (!tenure) {
       if (instance.campaign || instance.isHeir) census.electing++;
       continue;

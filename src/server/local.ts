@@ -14,6 +14,7 @@ import type { Members } from "./identity.js";
 import type { Observer } from "./observer.js";
 import type { PeerLink } from "./peer-link.js";
 import type { Post } from "./post.js";
+import { StoppedPartitions } from "./stopped-partitions.js";
 import type { Turn } from "./turn.js";
 
 /** What a node has from its start, before it is a member. */
@@ -50,6 +51,7 @@ export class Local {
   /** This node's own clients, by id. */
   readonly links = new Map<string, PeerLink>();
   readonly detector: Detector;
+  readonly stopped: StoppedPartitions;
   /** The large partitions that this node is bringing in line with the members, and when each was last asked to. */
   readonly conforming = new Map<number, number>();
   /** Set once the node has been told to stop. */
@@ -71,6 +73,7 @@ export class Local {
     this.genesis = genesis;
     this.topology = topology;
     this.roster = roster;
+    this.stopped = new StoppedPartitions(logger, equipment.observer);
     this.directoryView = roster.directory;
     this.#serial = (boot % 2 ** 14) * 2 ** 38;
     this.detector = new Detector(self, topology, clock, tuning, (node, isUp) => {

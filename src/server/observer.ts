@@ -7,6 +7,7 @@ export type NodeEvent =
   | "partition_buried"
   | "partition_woke"
   | "partition_refused"
+  | "partition_stopped"
   | "followed_users"
   | "move_failed"
   | "partition_conformed"

@@ -154,6 +154,7 @@ export class Partitions implements Neighbours, Registry {
     const name = host?.context.birth.name ?? this.#stored(id)?.birth.name;
     const held = host ? this.#remove(host) : [];
     this.#catalog.bury(id, name);
+    this.#local.stopped.remove(id);
     this.#catalog.settle(bootCreditor, id);
     has.observer.count("partition_buried");
     for (const call of held) {

@@ -4,6 +4,7 @@ import { layout } from "#dist/storage/layout.js";
 import { Node } from "#dist/server/node.js";
 import { SimulatedDisk } from "./disk.js";
 import { Process } from "./scheduler.js";
+import { Violation } from "./violation.js";
 
 const identitySchema = z.object({ incarnation: z.string() });
 
@@ -35,6 +36,12 @@ export class Machine {
     const process = (this.process = new Process(world.scheduler, this.clock));
     process.machine = this;
     const log = (fields, message) => world.trace?.(name, `${message} ${Object.values(fields).join(" ")}`);
+    const error = (fields, message) => {
+      log({ ...fields, stack: "" }, message);
+      // A node survives a broken invariant, but the run must not. A scenario that breaks one sets `allowsStops`.
+      if (message.startsWith("a partition is stopped") && !process.dead && !world.allowsStops)
+        throw new Violation(`${name} stops ${fields.partition}: ${fields.cause}`);
+    };
     const count = (event) => process.dead || world.count(event, this);
     this.disk.attach(process);
     this.node = new Node({
@@ -44,7 +51,7 @@ export class Machine {
       clock: process,
       random: world.chance.random,
       disk: this.disk,
-      logger: { debug: log, info: log, warn: log, error: log },
+      logger: { debug: log, info: log, warn: log, error },
       observer: {
         count,
         answered: (request, answer) => request === "ping" || world.trace?.(name, `answers ${request} with ${answer}`),

@@ -26,6 +26,7 @@ export class PartitionContext implements Context {
   readonly storage: PartitionStorage;
   /** Set while the partition is stopped here, so that it can be salvaged whole. */
   haltedAfter: number | undefined;
+  stopCause: string | undefined;
   readonly #step: (action: () => void) => void;
 
   constructor(local: Local, storage: PartitionStorage, step: (action: () => void) => void) {
@@ -36,6 +37,7 @@ export class PartitionContext implements Context {
     this.tuning = local.has.tuning;
     this.birth = storage.about.birth;
     this.storage = storage;
+    this.stopCause = local.stopped.causeOf(this.birth.id);
     this.#step = step;
   }
 

@@ -1,9 +1,10 @@
 import type { Traffic } from "../../cluster/follow.js";
 import { directoryId } from "../../cluster/genesis.js";
 import { isChanging, readRoster, rosterKey } from "../../cluster/roster.js";
+import { assert, PartitionStopError } from "../../invariants.js";
 import { fromByteString } from "../../kv/byte-string.js";
 import { DamageError } from "../../kv/encoding.js";
-import type { StateMachine } from "../../kv/machine.js";
+import type { Report, StateMachine } from "../../kv/machine.js";
 import type { NodeId } from "../../protocol/ballot.js";
 import { Instance } from "../../protocol/instance.js";
 import type { Message } from "../../protocol/messages.js";
@@ -58,8 +59,9 @@ export class Host {
     const storage = new PartitionStorage(local.has.store, catalog, about, isStored, step);
     this.context = new PartitionContext(local, storage, step);
     if (isChanging(local.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
-    this.instance = new Instance(this.context, (command, outcome) => this.#service?.writes.report(command, outcome));
-    if (!this.instance.acceptor.log.machine) this.#logDamage("found as the partition woke");
+    this.instance = this.#load();
+    if (!this.instance.acceptor.log.machine && this.context.stopCause === undefined)
+      this.#logDamage("found as the partition woke");
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
     this.#restless = neighbours.restless.add(this);
@@ -100,7 +102,7 @@ export class Host {
 
   receive(from: NodeId, message: Message, about: About | undefined): void {
     if (this.context.isHalted) return;
-    this.activeAtMs = this.context.now();
+    if (this.context.stopCause === undefined) this.activeAtMs = this.context.now();
     this.#step(() => {
       if (about) this.context.learn(about.view);
       if (message.type === "teach") this.context.storage.keep();
@@ -293,15 +295,48 @@ export class Host {
       action();
       this.#advance();
     } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
-      this.#logDamage(error.message);
-      this.#exports.close();
-      this.instance.handleDamage();
-      this.#advance();
+      this.#recover(error);
     } finally {
       this.#stepping = false;
     }
     this.#noteRest();
+  }
+
+  /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
+  #load(): Instance {
+    const report: Report = (command, outcome) => this.#service?.writes.report(command, outcome);
+    try {
+      return new Instance(this.context, report);
+    } catch (error) {
+      if (!(error instanceof PartitionStopError)) throw error;
+      this.#noteStop(error);
+      return new Instance(this.context, report);
+    }
+  }
+
+  /** Gives up the copy after a step has found it damaged, or has stopped the partition. Other errors end the process. */
+  #recover(error: unknown): void {
+    if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
+    if (this.context.stopCause !== undefined) return;
+    this.#exports.close();
+    if (error instanceof DamageError) {
+      this.#logDamage(error.message);
+      this.instance.handleDamage();
+    } else {
+      this.#noteStop(error);
+      this.instance.stop();
+    }
+    try {
+      this.#advance();
+    } catch (next) {
+      if (!(next instanceof PartitionStopError)) throw next;
+      this.#recover(next);
+    }
+  }
+
+  #noteStop(error: PartitionStopError): void {
+    this.context.stopCause = error.message;
+    this.context.local.stopped.add(this.context.birth, error);
   }
 
   /** Deciding this now, while the partition is in the processor's cache, spares most partitions a tick. */
@@ -317,8 +352,12 @@ export class Host {
     this.instance.advance();
     if (this.instance.tenure !== this.#service?.tenure) this.#changeService();
     this.#lobby.advance();
-    this.#service?.advance();
     const { machine } = this.instance.acceptor.log;
+    assert(
+      !this.#service || this.#service.tenure.machine === machine,
+      "a leader serves the state that its log applies to",
+    );
+    this.#service?.advance();
     this.#alarm.follow(machine?.head);
     if (this.context.birth.id === directoryId) this.#reportDirectory(machine);
   }

@@ -64,8 +64,7 @@ export class Lobby {
     const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, local.isUp);
     if (leads) this.point(call, self);
     else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
-    else if (!this.#instance.acceptor.log.whole)
-      call.answer(unavailable(`the copy at ${local.name} is being repaired`));
+    else if (!this.#instance.acceptor.log.whole) call.answer(unavailable(this.#delay()));
     else {
       this.#held.push(call);
       this.#seekingSinceMs ??= context.now();
@@ -175,7 +174,9 @@ export class Lobby {
   }
 
   #delay(): string {
-    const { name } = this.#context.local;
+    const { local, stopCause } = this.#context;
+    const { name } = local;
+    if (stopCause !== undefined) return `the partition is stopped at ${name} (${stopCause})`;
     if (!this.#instance.acceptor.log.whole)
       return `the partition's copy at ${name} is damaged, and is not repaired yet`;
     const silent = this.#instance.campaign?.survey?.silent.map(nameOf) ?? [];

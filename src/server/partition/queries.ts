@@ -1,3 +1,4 @@
+import { PartitionStopError } from "../../invariants.js";
 import { weightOfChange } from "../../kv/change-index.js";
 import { DamageError } from "../../kv/encoding.js";
 import type { StateMachine } from "../../kv/machine.js";
@@ -30,7 +31,7 @@ export function answerFromState(context: PartitionContext, read: () => Answer): 
     if (bytes > 0) local.countAnswer(bytes);
     return answer;
   } catch (error) {
-    if (!(error instanceof DamageError)) throw error;
+    if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
     context.soon(() => {
       throw error;
     });
