@@ -12,6 +12,8 @@ import { Warden } from "./warden.js";
 const unsyncedBytesMax = 64 * 1024 * 1024;
 /** A node that is full still takes this many calls for each partition, so that the busy do not starve the quiet. */
 const fairShareCalls = 8;
+/** The requests to which background work yields. */
+const clientsCalls = new Set(["write", "read", "list"]);
 const handOverMsMax = 1500;
 
 /** A node that belongs to a cluster: it watches its peers, admits requests, and passes both to its partitions. */
@@ -72,6 +74,7 @@ export class Member {
     } else if (held === 0 && !this.#intake.hasRoom(this.partitions.busy) && addsPartition(request)) {
       call.answer({ type: "overloaded", message: `${name} is busy with ${this.partitions.busy} other partitions` });
     } else {
+      if (clientsCalls.has(request.type)) has.store.background.noteCall(call.arrivedAtMs);
       load.calls++;
       load.bytes += bytes;
       const counted = watched(call, (answer) => {
@@ -129,6 +132,8 @@ export class Member {
     const { store, observer } = this.local.has;
     switch (item.kind) {
       case "paxos":
+        if (item.message.type === "accept" && item.message.values.length > 0)
+          store.background.noteCall(this.local.has.clock.monotonicMs());
         if ("values" in item.message && store.pendingBytes > unsyncedBytesMax) observer.dropped("no_room");
         else partitions.receive(from, item);
         return;

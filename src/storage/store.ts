@@ -1,13 +1,15 @@
 import type { z } from "zod";
 import type { ByteString } from "../kv/byte-string.js";
 import { DamageError, decodeStored, encode } from "../kv/encoding.js";
-import { Overlay, type Row, type Table, type Writes } from "../kv/table.js";
+import type { Reader, Row, Table, Writes } from "../kv/table.js";
+import { Background } from "../runtime/background.js";
 import type { Clock } from "../runtime/environment.js";
 import { asError } from "../runtime/task.js";
 import { checked, checksumBytes, seal } from "./checksum.js";
 import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
 import { layout } from "./layout.js";
 import { Sweeper } from "./sweeper.js";
+import { WriteBatches } from "./write-batches.js";
 
 const retryMs = 250;
 const snapshotsMax = 32;
@@ -19,24 +21,26 @@ export interface StoreObserver {
 }
 
 /**
- * A node's view of its disk. Writes show at once to readers here, and all that gather while one commit runs go into
- * the next, in one transaction. So the disk always holds a prefix of the writes, cut between two turns of the node.
+ * A node's view of its disk. Writes show at once to readers here, and those that gather while one commit runs go into
+ * the next, up to a bound. So the disk always holds a prefix of the writes, cut between two turns of the node.
  */
 export class Store implements Table {
   /** Why the last commit failed, until one succeeds. The failed one is tried again, and nothing passes it. */
   failure: Error | undefined;
+  /** How many writes there have been. */
+  writeCount = 0;
+  /** The node's one budget for background work. It is paced by this store's commits. */
+  readonly background: Background;
   readonly #disk: Disk & Formatted;
   readonly #clock: Clock;
   readonly #observer: StoreObserver;
-  readonly #committing: Overlay;
-  readonly #pending: Overlay;
+  readonly #synced: Reader;
+  readonly #unsynced = new WriteBatches();
   readonly #sweeper: Sweeper;
-  /** What waits for the running commit or the next to start, and what waits for the one after that. */
-  #waiting: (() => void)[] = [];
-  #waitingLonger: (() => void)[] = [];
+  /** What waits for each commit, by its number. */
+  readonly #waiting = new Map<number, (() => void)[]>();
   #committed = 0;
   #commitStartedAtMs: number | undefined;
-  #pendingBytes = 0;
   #scheduled = false;
   #snapshots = 0;
   #formatWanted = 1;
@@ -46,16 +50,16 @@ export class Store implements Table {
     this.#disk = disk;
     this.#clock = clock;
     this.#observer = observer;
-    this.#committing = new Overlay(checked(disk));
-    this.#pending = new Overlay(this.#committing);
-    this.#sweeper = new Sweeper(disk, this.#pending);
-    // A sweep that a restart cut short must not wait for the next write.
-    this.#schedule();
+    this.#synced = checked(disk);
+    this.background = new Background(clock, this);
+    this.#sweeper = new Sweeper(disk, this, this.background);
+    // A restart may have cut a sweep short.
+    this.#sweeper.wake();
   }
 
   /** The number of the commit that holds, or will hold, every write made so far. */
   get position(): number {
-    return this.#committed + (this.#commitStartedAtMs === undefined ? 0 : 1) + (this.#pending.writes.size > 0 ? 1 : 0);
+    return this.#committed + this.#unsynced.count;
   }
 
   /** The format of the data directory, as it is synced. */
@@ -68,8 +72,9 @@ export class Store implements Table {
     this.#formatWanted = Math.max(this.#formatWanted, format);
   }
 
+  /** The size of the writes whose commit has not started. */
   get pendingBytes(): number {
-    return this.#pendingBytes;
+    return this.#unsynced.bytes - (this.#commitStartedAtMs === undefined ? 0 : this.#unsynced.oldestBytes);
   }
 
   /** How long the running commit has taken. */
@@ -78,30 +83,26 @@ export class Store implements Table {
   }
 
   get(key: ByteString): Uint8Array | undefined {
-    return this.#pending.get(key);
+    const value = this.#unsynced.get(key);
+    return value === undefined ? this.#synced.get(key) : (value ?? undefined);
   }
 
   scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
-    return this.#pending.scan(start, end, reverse);
+    return this.#unsynced.scanOver(this.#synced.scan(start, end, reverse), start, end, reverse);
   }
 
   put(key: ByteString, value: Uint8Array): void {
-    this.#pending.put(key, value);
-    this.#pendingBytes += key.length + value.length;
-    this.#schedule();
+    this.#write(key, value);
   }
 
   remove(key: ByteString): void {
-    this.#pending.remove(key);
-    this.#schedule();
+    this.#write(key, null);
   }
 
   /** The length of a row's value, also if it is damaged. */
   sizeOf(key: ByteString): number | undefined {
-    for (const { writes } of [this.#pending, this.#committing]) {
-      const value = writes.get(key);
-      if (value !== undefined) return value?.length;
-    }
+    const value = this.#unsynced.get(key);
+    if (value !== undefined) return value?.length;
     const row = this.#disk.get(key);
     return row && Math.max(0, row.length - checksumBytes);
   }
@@ -109,8 +110,7 @@ export class Store implements Table {
   /** The keys in a range, also those of damaged rows. */
   *keys(start: ByteString, end: ByteString, reverse = false): Iterable<ByteString> {
     const synced = this.#disk.scan(start, end, reverse);
-    const committing = this.#committing.scanOver(synced, start, end, reverse);
-    for (const [key] of this.#pending.scanOver(committing, start, end, reverse)) yield key;
+    for (const [key] of this.#unsynced.scanOver(synced, start, end, reverse)) yield key;
   }
 
   /**
@@ -150,13 +150,13 @@ export class Store implements Table {
   /** Removes a range in the background, also across restarts. Nothing may be read from or written to it again. */
   sweep(start: ByteString, end: ByteString): void {
     this.#sweeper.add(start, end);
-    this.#schedule();
+    this.afterSync(this.position, () => this.#sweeper.wake());
   }
 
   /** Runs `action` once commit number `position` is synced, and at once if it already is. */
   afterSync(position: number, action: () => void): void {
     if (position <= this.#committed) action();
-    else (position === this.#committed + 1 ? this.#waiting : this.#waitingLonger).push(action);
+    else if (!this.#waiting.get(position)?.push(action)) this.#waiting.set(position, [action]);
   }
 
   /** The synced rows under `prefix` as of now, or undefined while too many snapshots are open. */
@@ -174,26 +174,31 @@ export class Store implements Table {
   /** Starts no further commit. */
   close(): void {
     this.#closed = true;
+    this.background.close();
+  }
+
+  #write(key: ByteString, value: Uint8Array | null): void {
+    this.#unsynced.put(key, value);
+    this.writeCount++;
+    if (this.#commitStartedAtMs === undefined || this.#unsynced.isOpenBatchFull) this.#schedule();
   }
 
   #schedule(): void {
-    if (this.#scheduled || this.#commitStartedAtMs !== undefined) return;
+    if (this.#scheduled) return;
     this.#scheduled = true;
     this.#clock.soon(() => {
       this.#scheduled = false;
-      this.#startCommit();
+      if (this.#unsynced.isOpenBatchFull) this.#unsynced.closeBatch();
+      if (this.#commitStartedAtMs === undefined) this.#startCommit();
     });
   }
 
   #startCommit(): void {
-    if (this.#closed) return;
-    this.#sweeper.step();
-    if (this.#pending.writes.size === 0) return;
-    this.#committing.takeFrom(this.#pending);
-    this.#pendingBytes = 0;
+    const writes = this.#closed ? undefined : this.#unsynced.oldest();
+    if (!writes) return;
     this.#commitStartedAtMs = this.#clock.monotonicMs();
     const sealed: Writes = new Map();
-    for (const [key, value] of this.#committing.writes) sealed.set(key, value && seal(key, value));
+    for (const [key, value] of writes) sealed.set(key, value && seal(key, value));
     this.#commit(sealed);
   }
 
@@ -212,14 +217,13 @@ export class Store implements Table {
       }
       this.failure = undefined;
       this.#observer.synced(this.busyMs);
-      this.#committing.take();
+      this.#unsynced.dropOldest();
       this.#commitStartedAtMs = undefined;
       this.#committed++;
-      const ready = this.#waiting;
-      this.#waiting = this.#waitingLonger;
-      this.#waitingLonger = [];
+      const ready = this.#waiting.get(this.#committed) ?? [];
+      this.#waiting.delete(this.#committed);
       for (const action of ready) action();
-      if (this.#pending.writes.size > 0 || this.#sweeper.busy) this.#schedule();
+      if (this.#unsynced.count > 0) this.#schedule();
     });
   }
 

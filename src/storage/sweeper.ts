@@ -1,51 +1,86 @@
+import type { Budget } from "../kv/budget.js";
 import type { ByteString } from "../kv/byte-string.js";
 import { DamageError } from "../kv/encoding.js";
 import type { Reader, Table } from "../kv/table.js";
+import type { Background } from "../runtime/background.js";
 import { unseal } from "./checksum.js";
 import { layout } from "./layout.js";
 
-const rowsPerCommitMax = 500;
-const bytesPerCommitMax = 4 * 1024 * 1024;
-
-/** Removes ranges of rows a little in each commit, so that dropping a large partition delays no other's writes. */
+/**
+ * Removes ranges of rows within the node's background budget, so that dropping a large partition delays no other's
+ * calls. Each range has a stored order, which outlives a restart. A step goes on where the last one ended: a scan from
+ * the start would pass over all the rows that are removed and not yet merged.
+ */
 export class Sweeper {
-  /** Whether a range may be left. A new node looks once. */
-  busy = true;
   readonly #disk: Reader;
-  readonly #pending: Table;
-  #added = false;
+  readonly #store: Table;
+  readonly #background: Background;
+  /** The order that is being carried out, or from which to look for one, and the next key of its range. */
+  #order: ByteString = layout.sweeps;
+  #next: ByteString = "";
+  #isRunning = false;
+  /** Set if an order may lie before `#order`. */
+  #needsPass = false;
 
-  constructor(disk: Reader, pending: Table) {
+  constructor(disk: Reader, store: Table, background: Background) {
     this.#disk = disk;
-    this.#pending = pending;
+    this.#store = store;
+    this.#background = background;
   }
 
+  /** Stores an order. Call `wake` once that is synced, as all the rows of its range are then on disk. */
   add(start: ByteString, end: ByteString): void {
     // The key holds both ends, so that two ranges with one start do not replace each other.
-    this.#pending.put(layout.sweeps + start + end, Uint8Array.of(start.length));
-    this.busy = this.#added = true;
+    this.#store.put(layout.sweeps + start + end, Uint8Array.of(start.length));
   }
 
-  /** Call this between commits. It takes up only ranges that are synced, as all their rows are then on disk. */
-  step(): void {
-    if (!this.busy) return;
-    this.busy = this.#added;
-    this.#added = false;
-    let rows = 0;
-    let bytes = 0;
-    for (const [order, row] of this.#disk.scan(layout.sweeps, layout.sweeps + "\xff")) {
+  /** Carries out the orders that are on disk. */
+  wake(): void {
+    this.#needsPass = true;
+    if (!this.#isRunning) this.#beginPass();
+  }
+
+  #beginPass(): void {
+    this.#isRunning = this.#needsPass;
+    this.#needsPass = false;
+    this.#order = layout.sweeps;
+    this.#next = "";
+    if (this.#isRunning) this.#queueStep();
+  }
+
+  #queueStep(): void {
+    this.#background.run((budget) => (this.#step(budget) ? this.#beginPass() : this.#queueStep()));
+  }
+
+  /** Returns whether it has passed the last order. */
+  #step(budget: Budget): boolean {
+    for (const [order, row] of this.#disk.scan(this.#order, layout.sweeps + "\xff")) {
       const range = rangeOf(order, row);
       // A damaged order could name rows that are in use, and its key may be past removing. Garbage is the lesser harm.
       if (!range) continue;
-      this.busy = true;
-      for (const [key, value] of this.#disk.scan(...range)) {
-        if (++rows > rowsPerCommitMax || bytes > bytesPerCommitMax) return;
-        bytes += value.length;
-        this.#pending.remove(key);
-      }
-      this.#pending.remove(order);
-      if (++rows > rowsPerCommitMax) return;
+      if (order !== this.#order) this.#next = "";
+      this.#order = order;
+      if (!this.#removeRows(this.#next || range[0], range[1], budget)) return false;
+      this.#store.remove(order);
+      budget.spend(1, order.length);
+      this.#order = order + "\0";
+      this.#next = "";
+      if (budget.isSpent) return false;
     }
+    return true;
+  }
+
+  /** Returns whether the range is empty now. */
+  #removeRows(start: ByteString, end: ByteString, budget: Budget): boolean {
+    for (const [key, value] of this.#disk.scan(start, end)) {
+      // A damaged key can lie out of order, and must not lead the next step to rows before the range.
+      if (key < start) continue;
+      this.#store.remove(key);
+      this.#next = key + "\0";
+      budget.spend(1, key.length + value.length);
+      if (budget.isSpent) return false;
+    }
+    return true;
   }
 }
 

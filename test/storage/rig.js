@@ -5,6 +5,7 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect } from "chai";
 import { systemClock } from "#dist/runtime/system.js";
 import { openDataDirectory } from "#dist/storage/data-directory.js";
+import { LmdbDisk } from "#dist/storage/lmdb.js";
 import { Store } from "#dist/storage/store.js";
 
 export const bytes = (text) => Buffer.from(text, "latin1");
@@ -16,6 +17,19 @@ export async function until(condition) {
     if (performance.now() > deadline) throw new Error(`timed out waiting for ${condition}`);
     await nextTurn();
   }
+}
+
+/** Counts the rows that scans take from LMDB, until it is stopped. */
+export function countLmdbReads() {
+  const { scan } = LmdbDisk.prototype;
+  const reads = { rows: 0, stop: () => (LmdbDisk.prototype.scan = scan) };
+  LmdbDisk.prototype.scan = function* (...range) {
+    for (const row of scan.apply(this, range)) {
+      reads.rows++;
+      yield row;
+    }
+  };
+  return reads;
 }
 
 /** A store on real LMDB in a directory of its own. */

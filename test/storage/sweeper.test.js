@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { numberKey } from "#dist/kv/byte-string.js";
 import { layout } from "#dist/storage/layout.js";
-import { bytes, until, useRig } from "./rig.js";
+import { bytes, countLmdbReads, until, useRig } from "./rig.js";
 
 describe("sweeping a range", () => {
   const rig = useRig();
@@ -21,7 +21,7 @@ describe("sweeping a range", () => {
   it("removes synced and pending rows, a part in each commit, and none beside them", async () => {
     for (const id of [1, 2, 3]) fill(id, 700);
     await rig.synced();
-    fill(2, 1_600);
+    fill(2, 4_600);
     rig.store.put(layout.data(3), bytes("at the end"));
     rig.store.sweep(layout.data(2), layout.data(3));
     await swept();
@@ -37,6 +37,29 @@ describe("sweeping a range", () => {
     expect(rig.seen.commits).to.be.at.least(4);
   });
 
+  for (const [what, ranges, rows] of [
+    ["one large range", 1, 30_000],
+    ["many small ranges", 6000, 5],
+  ]) {
+    it(`reads each row of ${what} about once`, async () => {
+      for (let id = 1; id <= ranges; id++) fill(id, rows);
+      await rig.synced();
+      await rig.restart();
+      const lastOrder = layout.sweeps + layout.data(ranges) + layout.data(ranges + 1);
+      const reads = countLmdbReads();
+      try {
+        for (let id = 1; id <= ranges; id++) rig.store.sweep(layout.data(id), layout.data(id + 1));
+        await rig.synced();
+        await until(() => !rig.store.get(lastOrder));
+        await rig.synced();
+      } finally {
+        reads.stop();
+      }
+      expect([count("d", "e"), orders()]).to.deep.equal([0, 0]);
+      expect(reads.rows).to.be.within(ranges * rows, 1.2 * ranges * rows);
+    });
+  }
+
   it("keeps two ranges with one start apart", async () => {
     for (const id of [1, 2, 3]) fill(id, 5);
     rig.store.sweep(layout.data(1), layout.data(3));
@@ -46,11 +69,11 @@ describe("sweeping a range", () => {
   });
 
   it("carries on after a restart, with no write to prompt it", async () => {
-    fill(1, 3_000);
+    fill(1, 9_000);
     rig.store.sweep(layout.data(1), layout.data(2));
     await until(() => rig.seen.commits >= 2);
     await rig.restart();
-    expect(left(1)[0]).to.be.within(1, 2_999);
+    expect(left(1)[0]).to.be.within(1, 8_999);
     await swept();
     expect(left(1)).to.deep.equal([0]);
   });

@@ -1,0 +1,73 @@
+import type { ByteString } from "../kv/byte-string.js";
+import { Overlay, type Reader, type Row } from "../kv/table.js";
+
+/** A batch that has this much takes no later turn's writes, so that a backlog does not become one huge commit. */
+const batchBytesMax = 4 * 1024 * 1024;
+const batchRowsMax = 16_384;
+
+const noRows: Reader = { get: () => undefined, scan: () => [] };
+
+/** The writes that are not synced yet, as the batches in which they will be committed. */
+export class WriteBatches {
+  /** The batches that take no more writes, oldest first. */
+  readonly #closed: { rows: Overlay; bytes: number }[] = [];
+  #open = { rows: new Overlay(noRows), bytes: 0 };
+  #bytes = 0;
+
+  /** How many commits these writes will take. */
+  get count(): number {
+    return this.#closed.length + (this.#open.rows.writes.size > 0 ? 1 : 0);
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** The size of the batch that `oldest` returned last. */
+  get oldestBytes(): number {
+    return this.#closed[0]?.bytes ?? 0;
+  }
+
+  get isOpenBatchFull(): boolean {
+    return this.#open.bytes >= batchBytesMax || this.#open.rows.writes.size >= batchRowsMax;
+  }
+
+  /** The last write to `key`: null if it was removed, and undefined if there is none. */
+  get(key: ByteString): Uint8Array | null | undefined {
+    let value = this.#open.rows.writes.get(key);
+    for (let index = this.#closed.length - 1; value === undefined && index >= 0; index--)
+      value = this.#closed[index]?.rows.writes.get(key);
+    return value;
+  }
+
+  /** Lays the writes over `synced`, which is a scan of the same range. */
+  scanOver(synced: Iterable<Row>, start: ByteString, end: ByteString, reverse: boolean): Iterable<Row> {
+    let rows = synced;
+    for (const batch of this.#closed) rows = batch.rows.scanOver(rows, start, end, reverse);
+    return this.#open.rows.scanOver(rows, start, end, reverse);
+  }
+
+  put(key: ByteString, value: Uint8Array | null): void {
+    const bytes = key.length + (value?.length ?? 0);
+    this.#open.rows.put(key, value);
+    this.#open.bytes += bytes;
+    this.#bytes += bytes;
+  }
+
+  /** Later writes go into a new batch. Call it only between two turns, as the writes of one turn commit together. */
+  closeBatch(): void {
+    if (this.#open.rows.writes.size === 0) return;
+    this.#closed.push(this.#open);
+    this.#open = { rows: new Overlay(noRows), bytes: 0 };
+  }
+
+  /** The writes to commit next. They stay readable until `dropOldest`. Call it only between two turns. */
+  oldest(): ReadonlyMap<ByteString, Uint8Array | null> | undefined {
+    if (this.#closed.length === 0) this.closeBatch();
+    return this.#closed[0]?.rows.writes;
+  }
+
+  dropOldest(): void {
+    this.#bytes -= this.#closed.shift()?.bytes ?? 0;
+  }
+}
