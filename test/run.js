@@ -11,6 +11,7 @@ import { fileURLToPath } from "node:url";
 const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
 const long = [
   "test/system/disks.test.js",
+  "test/system/following.test.js",
   "test/system/watches-and-locks.test.js",
   "test/system/zones.test.js",
   "test/security/cluster.test.js",

@@ -39,7 +39,7 @@ export const benchCommand = defineCommand({
       .example("$0 bench --zone tokyo", "Half reads and half writes, as fast as 64 callers can")
       .example("$0 bench --workload b --rate 1000", "The latency of mostly reads, at a fixed rate"),
   handler: (args) =>
-    withClient(args, async (client, call) => {
+    withClient({ ...args, follow: false }, async (client, call) => {
       const prefix = `dpaxos-bench/${randomUUID()}/`;
       const count = Math.min(args.partitions, args.records);
       const partitions = Array.from({ length: count }, (_, index) => client.partition(prefix + String(index)));

@@ -29,17 +29,21 @@ export function chosenAccess(flags: AccessArguments, fallback: AccessArguments =
  * Connects, runs `work`, and closes. Ctrl-C aborts the call under way and does not just end the process, so that the
  * exit status can tell whether a write is in doubt. A second Ctrl-C ends it at once.
  */
-export async function withSession(
+async function whileConnected(
   args: ConnectionArguments,
   work: (session: Session, call: Required<CallOptions>) => Promise<void>,
-  callTimeoutMs = defaultTimeoutMs,
+  callTimeoutMs: number,
 ): Promise<void> {
   const session = await connectAsAsked(args);
   const controller = new AbortController();
   const interrupt = (signal: NodeJS.Signals): void => controller.abort(new Interrupted(signal));
   process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
   try {
-    await work(session, { timeoutMs: args.timeout ?? callTimeoutMs, signal: controller.signal });
+    await work(session, {
+      timeoutMs: args.timeout ?? callTimeoutMs,
+      signal: controller.signal,
+      follow: session.follow,
+    });
   } catch (error) {
     if (error instanceof DPaxosError && error.code === "CLOSED") controller.signal.throwIfAborted();
     throw error;
@@ -49,12 +53,22 @@ export async function withSession(
   }
 }
 
+/** For an operator's tools, whose requests never move a partition. */
+export function withSession(
+  args: ConnectionArguments,
+  work: (session: Session, call: Required<CallOptions>) => Promise<void>,
+  callTimeoutMs = defaultTimeoutMs,
+): Promise<void> {
+  return whileConnected({ ...args, follow: false }, work, callTimeoutMs);
+}
+
+/** For the commands that act as an application would. Their requests count as use, unless `--no-follow` is given. */
 export function withClient(
   args: ConnectionArguments,
   work: (client: Client, call: Required<CallOptions>) => Promise<void>,
   callTimeoutMs = defaultTimeoutMs,
 ): Promise<void> {
-  return withSession(
+  return whileConnected(
     args,
     async (session, call) => {
       const sdk = await import("../client/client.js");
@@ -69,7 +83,7 @@ async function connectAsAsked(args: ConnectionArguments): Promise<Session> {
   const zone = args.zone ?? (process.env.DPAXOS_ZONE === "" ? undefined : process.env.DPAXOS_ZONE);
 
   const access = chosenAccess(args, servers === undefined ? devAccess(defaultDevCluster) : {});
-  const options = { zone, ...access, timeoutMs: args.timeout ?? defaultTimeoutMs };
+  const options = { zone, follow: args.follow, ...access, timeoutMs: args.timeout ?? defaultTimeoutMs };
   const sdk = await import("../client/session.js");
   const connect = (chosen: ConnectOptions): Promise<Session> => sdk.Session.open(chosen);
   if (servers !== undefined) return connect({ servers, ...options });

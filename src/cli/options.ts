@@ -62,6 +62,9 @@ export const connectionOptions = {
     ...textOption("How long to wait, such as 500ms, 30s or 5m"),
     coerce: (text: string) => parseDurationMs("--timeout", text),
   },
+  // yargs reads --no-follow as the negation of this flag, and shows the next one in its place.
+  follow: { type: "boolean", hidden: true },
+  "no-follow": { type: "boolean", describe: "Do not count as use that draws the partition to this zone" },
   json: { type: "boolean", describe: "Print JSON" },
 } as const satisfies Record<string, Options>;
 
@@ -85,6 +88,7 @@ export interface ConnectionArguments extends AccessArguments {
   zone: string | undefined;
   /** In milliseconds. */
   timeout: number | undefined;
+  follow: boolean | undefined;
   json: boolean | undefined;
 }
 

@@ -32,7 +32,7 @@ export function checkFields<T extends object>(what: string, value: T, fields: re
   return value;
 }
 
-export const callFields = ["timeoutMs", "signal"];
+export const callFields = ["timeoutMs", "signal", "follow"];
 export const readFields = [...callFields, "consistency"];
 export const putFields = [...callFields, "ttlMs"];
 const watchFields = [...callFields, "key", "prefix", "afterRevision"];

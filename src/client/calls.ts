@@ -5,14 +5,14 @@ import type { ByteString } from "../kv/byte-string.js";
 import type { Operation, Page, Range, Transaction } from "../kv/commands.js";
 import { evaluate } from "../kv/transaction.js";
 import type { Answer } from "../transport/requests.js";
-import type { Caller } from "./caller.js";
 import { resultOf } from "./entry.js";
+import type { DataCaller } from "./follow-option.js";
 import type { Job, JobOptions, Work } from "./job.js";
 import type { TxnResult } from "./types.js";
 
 export type Callback<T> = (result: T | DPaxosError) => void;
 
-/** The cluster file's rules alone decide the policy. */
+/** The cluster's rules alone decide the policy. */
 const noChoices: PolicyChoices = {};
 
 export function unexpected(answer: Answer): DPaxosError {
@@ -39,7 +39,7 @@ function creates({ checks, ops }: Transaction): boolean {
 }
 
 export function callTxn(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   transaction: Transaction,
   options: JobOptions,
@@ -49,7 +49,7 @@ export function callTxn(
   const work: Work = ops.every(isGet) ? { type: "read", checks, ops } : { type: "write", checks, ops };
   const stale = work.type === "read" && options.stale;
   const create = creates(transaction) ? noChoices : undefined;
-  return caller.call(name, work, { timeoutMs: options.timeoutMs, stale, create }, (result) => {
+  return caller.call(name, work, { timeoutMs: options.timeoutMs, stale, create, follow: options.follow }, (result) => {
     if (result instanceof DPaxosError) done(result);
     else if (result.type !== "absent") done(txnResult(transaction, result));
     else
@@ -63,7 +63,7 @@ export function callTxn(
 }
 
 export function callList(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   range: Range,
   options: JobOptions,
@@ -77,7 +77,7 @@ export function callList(
 }
 
 export function callDestroy(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   options: JobOptions,
   done: Callback<{ deleted: boolean }>,

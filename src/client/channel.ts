@@ -136,10 +136,10 @@ export class Channel {
   }
 
   #requestFor(job: Job, partition: number): Request {
-    const { work } = job;
+    const { work, follow } = job;
     const atLeast = this.#staleness?.seen() ?? null;
-    if (work.type === "read") return { type: "read", partition, atLeast, checks: work.checks, ops: work.ops };
-    if (work.type === "list") return { type: "list", partition, atLeast, range: work.range };
+    if (work.type === "read") return { type: "read", partition, atLeast, checks: work.checks, ops: work.ops, follow };
+    if (work.type === "list") return { type: "list", partition, atLeast, range: work.range, follow };
     if (work.type !== "write" && work.type !== "destroy" && work.type !== "load") return { ...work, partition };
     if (!job.once) {
       const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs();
@@ -149,7 +149,7 @@ export class Channel {
     const { sequence, stamp } = job.once;
     const released = this.#lowestOpenSequence();
     if (work.type !== "write") return { ...work, partition, sequence, stamp, released };
-    return { type: "write", partition, sequence, stamp, released, checks: work.checks, ops: work.ops };
+    return { type: "write", partition, sequence, stamp, released, checks: work.checks, ops: work.ops, follow };
   }
 
   #lowestOpenSequence(): number {

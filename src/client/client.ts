@@ -6,7 +6,14 @@ import { checkName, checkObject } from "./arguments.js";
 import { answeredStatus, silentStatus } from "./node-status.js";
 import { pagesOf, Partition } from "./partition.js";
 import { Session } from "./session.js";
-import type { CallOptions, ClusterStatus, ConnectOptions, NodeStatus, PartitionSummary } from "./types.js";
+import type {
+  CallOptions,
+  ClusterStatus,
+  ConnectOptions,
+  NodeStatus,
+  PartitionOptions,
+  PartitionSummary,
+} from "./types.js";
 
 const statusPatienceMs = 1000;
 
@@ -30,8 +37,8 @@ export class Client implements AsyncDisposable {
   }
 
   /** Does no I/O. Throws if the name is empty, too long or ill-formed. */
-  partition(name: string): Partition {
-    return new Partition(this.#session, name);
+  partition(name: string, options: PartitionOptions = {}): Partition {
+    return new Partition(this.#session, name, options);
   }
 
   /** The partitions that the directory lists, in the order of their names. */

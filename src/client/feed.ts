@@ -4,8 +4,8 @@ import type { Change, Range } from "../kv/commands.js";
 import { defaultTuning } from "../protocol/tuning.js";
 import { attempt, sleep, type Task } from "../runtime/task.js";
 import type { Answer } from "../transport/requests.js";
-import type { Caller } from "./caller.js";
 import { unexpected } from "./calls.js";
+import type { DataCaller } from "./follow-option.js";
 import { call } from "./tasks.js";
 
 /** How often a watch looks for a partition that does not exist yet, or asks again where there was no room. */
@@ -15,11 +15,16 @@ const pauseMs = 250;
 export class Feed {
   /** Every change up to this revision has been handed out. It is null until a feed that starts from now has begun. */
   revision: number | null;
-  readonly #caller: Caller;
+  readonly #caller: DataCaller;
   readonly #name: ByteString;
   readonly #range: { start: ByteString; end: ByteString };
 
-  constructor(caller: Caller, name: ByteString, { start, end }: Pick<Range, "start" | "end">, after: number | null) {
+  constructor(
+    caller: DataCaller,
+    name: ByteString,
+    { start, end }: Pick<Range, "start" | "end">,
+    after: number | null,
+  ) {
     this.#caller = caller;
     this.#name = name;
     this.#range = { start, end };

@@ -2,6 +2,7 @@ import { ClosedError, ConflictError, DPaxosError, InvalidArgumentError } from ".
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Task } from "../runtime/task.js";
 import { callFields, checkFields, checkSignal, checkValue } from "./arguments.js";
+import { checkFollow, type DataCaller } from "./follow-option.js";
 import { Keeper } from "./keeper.js";
 import { stoppable } from "./loops.js";
 import { Seat, type Applicant } from "./seat.js";
@@ -24,20 +25,27 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
   #isRead = false;
 
   /** Use `partition.join`. The place is kept from the very step that wins it, so no `close` can come between. */
-  static *join(session: Session, partition: ByteString, applicant: Applicant): Task<Group> {
-    const seat = yield* Seat.take(session.wire.caller, partition, applicant, session.tidy);
-    return new Group(session, partition, seat, applicant);
+  static *join(session: Session, caller: DataCaller, partition: ByteString, applicant: Applicant): Task<Group> {
+    const seat = yield* Seat.take(caller, partition, applicant, session.tidy);
+    return new Group(session, caller, partition, seat, applicant);
   }
 
-  private constructor(session: Session, partition: ByteString, seat: Seat, { group, member }: Applicant) {
+  private constructor(
+    session: Session,
+    caller: DataCaller,
+    partition: ByteString,
+    seat: Seat,
+    { group, member }: Applicant,
+  ) {
     this.member = fromByteString(member);
     this.#session = session;
     this.#seat = seat;
     this.#keeper = new Keeper(session, {
+      caller,
       partition,
       held: seat.held,
       what: `the place in group ${JSON.stringify(fromByteString(group))}`,
-      remove: (timeoutMs) => seat.leave(timeoutMs),
+      remove: (timeoutMs, follow) => seat.leave(timeoutMs, follow),
     });
     const { signal } = this;
     const lose = (): void => {
@@ -61,7 +69,7 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
     // The key may outlast the signal a little, and a member that has been told that it is out must stay so.
     if (this.signal.aborted)
       throw new ConflictError("this member is no longer in the group", { cause: this.signal.reason });
-    return session.perform(this.#seat.send(bytes, timeoutMs), checkSignal(options));
+    return session.perform(this.#seat.send(bytes, timeoutMs, checkFollow(options)), checkSignal(options));
   }
 
   /** The loop ends after the view without this member. If this fails, the others see the member go when its time is up. */

@@ -1,7 +1,7 @@
 import { ClosedError, ConflictError, DPaxosError, UnavailableError } from "../errors.js";
 import type { ByteString } from "../kv/byte-string.js";
 import { attempt, inTime, launch, sleep, type Task } from "../runtime/task.js";
-import type { Caller } from "./caller.js";
+import type { DataCaller } from "./follow-option.js";
 import { txn } from "./tasks.js";
 
 /** A holder uses this share of its time, so it stops first even if its clock runs 10% slow. */
@@ -46,7 +46,7 @@ export function lateness({ ttlMs }: Held): DPaxosError {
 }
 
 /** Returns whether the key is still this client's. */
-export function* renew(caller: Caller, name: ByteString, held: Held, timeoutMs: number): Task<boolean> {
+export function* renew(caller: DataCaller, name: ByteString, held: Held, timeoutMs: number): Task<boolean> {
   const { key, revision, ttlMs } = held;
   const sentAtMs = caller.clock.monotonicMs();
   const { ok } = yield* txn(
@@ -63,7 +63,7 @@ export function* renew(caller: Caller, name: ByteString, held: Held, timeoutMs: 
  * After a slow answer little of a key's time is left to count on, so this renews it until half is. Returns whether the key
  * is still this client's.
  */
-export function* freshen(caller: Caller, name: ByteString, held: Held, leftMs: () => number): Task<boolean> {
+export function* freshen(caller: DataCaller, name: ByteString, held: Held, leftMs: () => number): Task<boolean> {
   for (let renewals = 0; ; renewals++) {
     const tookMs = caller.clock.monotonicMs() - held.sentAtMs;
     if (tookMs <= held.ttlMs / 2) return true;
@@ -77,7 +77,7 @@ export function* freshen(caller: Caller, name: ByteString, held: Held, leftMs: (
 
 /** Deletes the key, and `others` with it, if it is still this client's. */
 export function letGo(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   { key, revision }: Pick<Held, "key" | "revision">,
   timeoutMs: number,
@@ -92,7 +92,7 @@ export function letGo(
  * `first` as it looks, because a mere read could overtake that write.
  */
 export function* disown(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   { key, value, first }: { key: ByteString; value: Uint8Array; first: ByteString },
   timeoutMs: number,
@@ -112,7 +112,7 @@ export function* disown(
  * function that stops it.
  */
 export function keepAlive(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   held: Held,
   lost: (error: DPaxosError) => void,

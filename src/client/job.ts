@@ -24,6 +24,8 @@ export interface JobOptions {
   stale?: boolean;
   /** The policy to create the partition with, if it does not exist. Without one, the answer is then `absent`. */
   create?: PolicyChoices;
+  /** False keeps the leader from counting the call as use of the partition. */
+  follow?: boolean;
 }
 
 export type Done = (result: Answer | DPaxosError, job: Job) => void;
@@ -53,19 +55,26 @@ export class Job {
   unanswered = 0;
   /** What stood in the way last, to be reported if time runs out. */
   obstacle: { code: ErrorCode; message: string } | undefined;
+  readonly #follows: boolean;
   #done: Done | undefined;
 
-  constructor(work: Work, { timeoutMs, create }: JobOptions, nowMs: number, done: Done) {
+  constructor(work: Work, { timeoutMs, create, follow = true, stale = false }: JobOptions, nowMs: number, done: Done) {
     this.work = work;
     this.bytes = weightOfWork(work);
     this.timeoutMs = timeoutMs;
     this.deadlineMs = nowMs + timeoutMs;
     this.create = create;
+    this.#follows = follow && !stale;
     this.#done = done;
   }
 
   get ended(): boolean {
     return this.#done === undefined;
+  }
+
+  /** The `follow` field of the next attempt. One that went unanswered may have been counted, and a call counts once. */
+  get follow(): false | undefined {
+    return this.#follows && this.unanswered === 0 ? undefined : false;
   }
 
   get changesState(): boolean {

@@ -2,6 +2,7 @@ import { ClosedError, errorOf, OutcomeUnknownError, UnavailableError, type DPaxo
 import type { ByteString } from "../kv/byte-string.js";
 import type { Task } from "../runtime/task.js";
 import { callFields, checkFields, checkSignal } from "./arguments.js";
+import { checkFollow, type DataCaller } from "./follow-option.js";
 import { keepAlive, lateness, usableUntilMs, type Held } from "./hold.js";
 import type { Session } from "./session.js";
 import type { CallOptions } from "./types.js";
@@ -18,12 +19,13 @@ export async function obtain<T>(session: Session, task: Task<T>, options: CallOp
 }
 
 export interface Kept {
+  caller: DataCaller;
   partition: ByteString;
   held: Held;
   /** Its name in messages. */
   what: string;
   /** Deletes the key if it is still this client's. */
-  remove(timeoutMs: number): Task<unknown>;
+  remove(timeoutMs: number, follow?: boolean): Task<unknown>;
 }
 
 /** Keeps a key alive for a lock or a group, and aborts a signal once that is no longer certain. */
@@ -41,7 +43,7 @@ export class Keeper {
     this.#kept = kept;
     this.#stops.push(
       session.onClose((error) => this.abandon(error)),
-      keepAlive(session.wire.caller, kept.partition, kept.held, (error) => this.#lose(error)),
+      keepAlive(kept.caller, kept.partition, kept.held, (error) => this.#lose(error)),
     );
     if (this.#controller.signal.aborted) this.#stop(new ClosedError(`${kept.what} is lost`));
   }
@@ -60,7 +62,7 @@ export class Keeper {
     const session = this.#session;
     const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
     if (this.#isRemoved || session.isClosed) return;
-    await session.perform(this.#remove(reason, timeoutMs), checkSignal(options));
+    await session.perform(this.#remove(reason, timeoutMs, checkFollow(options)), checkSignal(options));
   }
 
   /** As `giveUp`, for when no one waits for the result. */
@@ -69,19 +71,19 @@ export class Keeper {
     this.#removeLater();
   }
 
-  *#remove(reason: string, timeoutMs: number): Task<void> {
+  *#remove(reason: string, timeoutMs: number, follow: boolean | undefined): Task<void> {
     this.isGivenUp = true;
     this.#stop(new ClosedError(reason));
     try {
-      yield* this.#kept.remove(timeoutMs);
+      yield* this.#kept.remove(timeoutMs, follow);
       this.#isRemoved = true;
     } finally {
-      if (!this.#isRemoved) this.#removeLater();
+      if (!this.#isRemoved) this.#removeLater(follow);
     }
   }
 
-  #removeLater(): void {
-    this.#session.tidy(() => this.#kept.remove(this.#kept.held.ttlMs));
+  #removeLater(follow?: boolean): void {
+    this.#session.tidy(() => this.#kept.remove(this.#kept.held.ttlMs, follow));
   }
 
   #lose(cause: DPaxosError): void {

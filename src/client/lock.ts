@@ -1,5 +1,6 @@
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Task } from "../runtime/task.js";
+import { withFollow, type DataCaller } from "./follow-option.js";
 import { letGo, type Held } from "./hold.js";
 import { Keeper } from "./keeper.js";
 import { acquire, type Contender } from "./locking.js";
@@ -15,19 +16,20 @@ export class Lock implements AsyncDisposable {
   readonly #keeper: Keeper;
 
   /** Use `partition.lock`. The lock is kept from the very step that wins it, so no `close` can come between. */
-  static *take(session: Session, partition: ByteString, contender: Contender): Task<Lock> {
-    const held = yield* acquire(session.wire.caller, partition, contender, session.tidy);
-    return new Lock(session, partition, fromByteString(contender.lock), held);
+  static *take(session: Session, caller: DataCaller, partition: ByteString, contender: Contender): Task<Lock> {
+    const held = yield* acquire(caller, partition, contender, session.tidy);
+    return new Lock(session, caller, partition, fromByteString(contender.lock), held);
   }
 
-  private constructor(session: Session, partition: ByteString, name: string, held: Held) {
+  private constructor(session: Session, caller: DataCaller, partition: ByteString, name: string, held: Held) {
     this.token = held.revision;
     this.check = { lock: name, token: held.revision };
     this.#keeper = new Keeper(session, {
+      caller,
       partition,
       held,
       what: `lock ${JSON.stringify(name)}`,
-      remove: (timeoutMs) => letGo(session.wire.caller, partition, held, timeoutMs),
+      remove: (timeoutMs, follow) => letGo(withFollow(caller, follow), partition, held, timeoutMs),
     });
   }
 

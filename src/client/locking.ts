@@ -7,8 +7,8 @@ import { prefixEnd, type ByteString } from "../kv/byte-string.js";
 import type { Change, Page } from "../kv/commands.js";
 import { limits, reservedPrefix } from "../kv/limits.js";
 import { attempt, inTime, type Task } from "../runtime/task.js";
-import type { Caller } from "./caller.js";
 import { Feed } from "./feed.js";
+import type { DataCaller } from "./follow-option.js";
 import { disown, freshen, keepAlive, renew, tidyAtOnce, type Held } from "./hold.js";
 import { cursorAfter } from "./records.js";
 import { list, txn } from "./tasks.js";
@@ -30,7 +30,7 @@ export interface Contender {
 
 /** Returns once `place` is first in line and the lock is free, or is out of the line. */
 function* awaitTurn(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   holder: ByteString,
   place: Held,
@@ -72,7 +72,7 @@ function* awaitTurn(
 }
 
 export function* acquire(
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   { lock, id, ttlMs, timeoutMs }: Contender,
   tidy = tidyAtOnce,

@@ -21,6 +21,7 @@ import {
 import { callDestroy, callList, callTxn } from "./calls.js";
 import { StoredEntry } from "./entry.js";
 import { Feed } from "./feed.js";
+import { checkFollow, withFollow, type DataCaller } from "./follow-option.js";
 import { Group } from "./group.js";
 import { obtain } from "./keeper.js";
 import { Lock } from "./lock.js";
@@ -37,6 +38,7 @@ import type {
   Operation,
   OperationResult,
   PartitionDescription,
+  PartitionOptions,
   PolicyChoices,
   PutOptions,
   ReadOptions,
@@ -52,7 +54,7 @@ import { Watch } from "./watch.js";
 
 const burialMsMax = 2000;
 
-/** The pages of `range`, fetched one at a time. */
+/** The pages of `range`, fetched one at a time. However many there are, the leader counts them as one read. */
 export async function* pagesOf(
   session: Session,
   name: ByteString,
@@ -60,11 +62,13 @@ export async function* pagesOf(
   options: ReadOptions,
 ): AsyncGenerator<Page, void> {
   const stale = isStale(options);
+  let { follow } = options;
   // Even a list of no keys has a revision.
   for (let rest = range.limit > 0 ? range : { ...range, end: "", limit: 1 }; rest.limit > 0;) {
     const page = await session.run<Page>(options, (timeoutMs, done) =>
-      callList(session.wire.caller, name, rest, { timeoutMs, stale }, done),
+      callList(session.wire.caller, name, rest, { timeoutMs, stale, follow }, done),
     );
+    follow = false;
     yield page;
     const last = page.entries.at(-1)?.key;
     if (!page.more || last === undefined) return;
@@ -90,10 +94,12 @@ export class Partition {
   readonly name: string;
   readonly #session: Session;
   readonly #name: ByteString;
+  readonly #follow: boolean;
 
   /** Use `client.partition`. */
-  constructor(session: Session, name: string) {
+  constructor(session: Session, name: string, options: PartitionOptions = {}) {
     this.#name = checkName(name);
+    this.#follow = checkFollow(checkFields("the options", options, ["follow"])) ?? session.follow;
     this.name = name;
     this.#session = session;
   }
@@ -140,7 +146,8 @@ export class Partition {
   /** Entries in the order of their keys' UTF-8. Each page is read at one instant and has its own deadline. */
   list(options: ListOptions = {}): EntryList {
     let revision: number | undefined;
-    const pages = (): AsyncGenerator<Page, void> => pagesOf(this.#session, this.#name, checkRange(options), options);
+    const pages = (): AsyncGenerator<Page, void> =>
+      pagesOf(this.#session, this.#name, checkRange(options), { ...options, follow: this.#follows(options) });
     async function* entries(): AsyncGenerator<Entry, void> {
       for await (const page of pages()) {
         revision ??= page.revision;
@@ -158,7 +165,7 @@ export class Partition {
   /** Begins at once. It throws only for a bad argument; every other failure comes from the loop. */
   watch(options: WatchOptions = {}): Watch {
     const { range, after } = checkWatch(options);
-    return new Watch(this.#session, new Feed(this.#session.wire.caller, this.#name, range, after), options);
+    return new Watch(this.#session, new Feed(this.#callerFor(options), this.#name, range, after), options);
   }
 
   /** Waits its turn, first come first served. It fails with `CONFLICT` if that has not come by the deadline. */
@@ -171,7 +178,7 @@ export class Partition {
       ttlMs,
       timeoutMs: session.timeoutOf(options),
     };
-    return obtain(session, Lock.take(session, this.#name, contender), options);
+    return obtain(session, Lock.take(session, this.#callerFor(options), this.#name, contender), options);
   }
 
   /** Joins the group of that name in this partition. */
@@ -187,7 +194,7 @@ export class Partition {
       ttlMs: checkKeptTtl(ttlMs),
       timeoutMs: session.timeoutOf(options),
     };
-    return obtain(session, Group.join(session, this.#name, applicant), options);
+    return obtain(session, Group.join(session, this.#callerFor(options), this.#name, applicant), options);
   }
 
   /** Runs the operations in order and atomically, if every check holds. */
@@ -212,7 +219,7 @@ export class Partition {
     return (await describe(this.#session, this.#name, options)).description;
   }
 
-  /** Creates it in the client's zone, with `policy` laid over the cluster file's. One that exists is left as it is. */
+  /** Creates it in the client's zone, with `policy` laid over that of the rule for its name. One that exists is left as it is. */
   async create(policy: PolicyChoices = {}, options: CallOptions = {}): Promise<{ created: boolean }> {
     const { created } = await describe(this.#session, this.#name, options, checkChoices(policy));
     return { created };
@@ -272,7 +279,15 @@ export class Partition {
   #txn(txn: Txn, options: CallOptions, stale: boolean): Promise<TxnResult> {
     const { caller } = this.#session.wire;
     return this.#session.run(options, (timeoutMs, done) =>
-      callTxn(caller, this.#name, checkTxn(txn), { timeoutMs, stale }, done),
+      callTxn(caller, this.#name, checkTxn(txn), { timeoutMs, stale, follow: this.#follows(options) }, done),
     );
+  }
+
+  #follows(options: CallOptions): boolean {
+    return checkFollow(options) ?? this.#follow;
+  }
+
+  #callerFor(options: CallOptions): DataCaller {
+    return withFollow(this.#session.wire.caller, this.#follows(options));
   }
 }

@@ -7,9 +7,9 @@ import { fromByteString, prefixEnd, type ByteString } from "../kv/byte-string.js
 import type { Change, Page, Stored } from "../kv/commands.js";
 import { limits, reservedPrefix } from "../kv/limits.js";
 import type { Task } from "../runtime/task.js";
-import type { Caller } from "./caller.js";
 import { StoredEntry } from "./entry.js";
 import { byRevision, Feed } from "./feed.js";
+import { withFollow, type DataCaller } from "./follow-option.js";
 import { disown, freshen, letGo, tidyAtOnce, type Held } from "./hold.js";
 import { list, txn } from "./tasks.js";
 import type { GroupEvent } from "./types.js";
@@ -25,7 +25,7 @@ export class Seat {
   /** As of the last event that was worked out, oldest first. */
   readonly #members: Set<ByteString>;
   readonly held: Held;
-  readonly #caller: Caller;
+  readonly #caller: DataCaller;
   readonly #name: ByteString;
   readonly #prefix: ByteString;
   readonly #member: ByteString;
@@ -34,7 +34,7 @@ export class Seat {
 
   /** The members are listed before the join, so the history from there has all that follows it. */
   static *take(
-    caller: Caller,
+    caller: DataCaller,
     name: ByteString,
     { group, member, ttlMs, timeoutMs }: Applicant,
     tidy = tidyAtOnce,
@@ -72,7 +72,7 @@ export class Seat {
   }
 
   private constructor(
-    caller: Caller,
+    caller: DataCaller,
     name: ByteString,
     { prefix, member, held, page }: { prefix: ByteString; member: ByteString; held: Held; page: Page },
   ) {
@@ -96,16 +96,16 @@ export class Seat {
     return undefined;
   }
 
-  *send(value: Uint8Array, timeoutMs: number): Task<{ revision: number }> {
+  *send(value: Uint8Array, timeoutMs: number, follow?: boolean): Task<{ revision: number }> {
     const { key, revision, ttlMs } = this.held;
     const transaction = { checks: [{ key, revision }], ops: [{ op: "put" as const, key: this.#outbox, value, ttlMs }] };
-    const result = yield* txn(this.#caller, this.#name, transaction, timeoutMs);
+    const result = yield* txn(withFollow(this.#caller, follow), this.#name, transaction, timeoutMs);
     if (!result.ok) throw new ConflictError("this member is no longer in the group");
     return { revision: result.revision };
   }
 
-  leave(timeoutMs: number): Task<unknown> {
-    return letGo(this.#caller, this.#name, this.held, timeoutMs, [this.#outbox]);
+  leave(timeoutMs: number, follow?: boolean): Task<unknown> {
+    return letGo(withFollow(this.#caller, follow), this.#name, this.held, timeoutMs, [this.#outbox]);
   }
 
   get #outbox(): ByteString {

@@ -8,12 +8,13 @@ import type { Answer, Request } from "../transport/requests.js";
 import { checkFields, checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
 import type { Reach } from "./caller.js";
 import type { Callback } from "./calls.js";
+import { checkFollow } from "./follow-option.js";
 import { detach, excused, type Chore, type Tidy } from "./hold.js";
 import type { Job } from "./job.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
 import { Wire } from "./wire.js";
 
-const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs"];
+const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs", "follow"];
 export const defaultTimeoutMs = 10_000;
 /** How long `close` waits for locks and groups to be given up. After that they are left to expire. */
 const farewellMsMax = 1000;
@@ -27,6 +28,8 @@ export interface Line {
 /** Joins a caller's callbacks and tasks to promises and abort signals. */
 export class Session {
   readonly wire: Reach;
+  /** The default for the handles on partitions. */
+  readonly follow: boolean;
   readonly #line: Line;
   readonly #closers = new Set<(error: DPaxosError) => void>();
   readonly #timeoutMs: number;
@@ -35,8 +38,9 @@ export class Session {
   readonly #chores = new Set<Chore>();
   #closing: Promise<void> | undefined;
 
-  constructor(wire: Reach, line: Line, timeoutMs: number) {
+  constructor(wire: Reach, line: Line, timeoutMs: number, follow = true) {
     this.wire = wire;
+    this.follow = follow;
     this.#line = line;
     this.#timeoutMs = timeoutMs;
   }
@@ -45,10 +49,10 @@ export class Session {
   static async greeting(
     wire: Wire,
     line: Line,
-    { zone, timeoutMs }: { zone: string | undefined; timeoutMs: number },
+    { zone, timeoutMs, follow }: { zone: string | undefined; timeoutMs: number; follow?: boolean },
     greetMs = timeoutMs,
   ): Promise<Session> {
-    const session = new Session(wire, line, timeoutMs);
+    const session = new Session(wire, line, timeoutMs, follow);
     await session.greet(wire, zone, greetMs);
     return session;
   }
@@ -63,6 +67,7 @@ export class Session {
     const access = loadAccess(options, urls);
     if (zone !== undefined) checkText("zone", zone);
     const timeoutMs = checkTimeout(options.timeoutMs ?? defaultTimeoutMs);
+    const follow = checkFollow(options);
     const startedAtMs = systemClock.monotonicMs();
     // A subscriber throws only for a bug, which must show as one.
     const onError = (error: unknown): void => {
@@ -84,7 +89,7 @@ export class Session {
     });
     wire = new Wire(bus, systemClock, systemRandom, access.credentials?.user);
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
-    return Session.greeting(wire, bus, { zone, timeoutMs }, leftMs);
+    return Session.greeting(wire, bus, { zone, timeoutMs, follow }, leftMs);
   }
 
   /** As `greeting`, for one who must be able to close the session meanwhile. */
@@ -122,6 +127,7 @@ export class Session {
   /** Throws if the client is closed or the signal has aborted. */
   checkOpen(options: CallOptions): void {
     const signal = checkSignal(checkObject("the options", options));
+    checkFollow(options);
     if (this.#closing) throw new ClosedError("the client is closed");
     if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
   }

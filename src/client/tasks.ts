@@ -8,11 +8,12 @@ import { sleep, wait, type Task } from "../runtime/task.js";
 import type { Answer, AnswerOf, Request } from "../transport/requests.js";
 import type { Caller } from "./caller.js";
 import { callList, callTxn, unexpected } from "./calls.js";
+import type { DataCaller } from "./follow-option.js";
 import type { JobOptions, Work } from "./job.js";
 import { holdPatienceMs } from "./router.js";
 import type { TxnResult } from "./types.js";
 
-export function call(caller: Caller, name: ByteString, work: Work, options: JobOptions): Task<Answer> {
+export function call(caller: DataCaller, name: ByteString, work: Work, options: JobOptions): Task<Answer> {
   return wait((done) => {
     const job = caller.call(name, work, options, done);
     return () => job.fail("CLOSED", "the call was given up");
@@ -22,7 +23,7 @@ export function call(caller: Caller, name: ByteString, work: Work, options: JobO
 /** The answer of that type, or undefined if there is no such partition. */
 export function* callFor<Type extends Answer["type"]>(
   type: Type,
-  caller: Caller,
+  caller: DataCaller,
   name: ByteString,
   work: Work,
   options: JobOptions,
@@ -34,14 +35,19 @@ export function* callFor<Type extends Answer["type"]>(
   return answer as AnswerOf<Type>;
 }
 
-export function txn(caller: Caller, name: ByteString, transaction: Transaction, timeoutMs: number): Task<TxnResult> {
+export function txn(
+  caller: DataCaller,
+  name: ByteString,
+  transaction: Transaction,
+  timeoutMs: number,
+): Task<TxnResult> {
   return wait((done) => {
     const job = callTxn(caller, name, transaction, { timeoutMs }, done);
     return () => job.fail("CLOSED", "the call was given up");
   });
 }
 
-export function list(caller: Caller, name: ByteString, range: Range, timeoutMs: number): Task<Page> {
+export function list(caller: DataCaller, name: ByteString, range: Range, timeoutMs: number): Task<Page> {
   return wait((done) => {
     const job = callList(caller, name, range, { timeoutMs }, done);
     return () => job.fail("CLOSED", "the call was given up");

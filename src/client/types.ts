@@ -13,6 +13,13 @@ export interface ConnectOptions {
   zone?: string;
   /** The deadline for connecting, and the default one for each call. Default: 10,000. */
   timeoutMs?: number;
+  /** The default of `follow` for this client's handles and calls. Default: true. */
+  follow?: boolean;
+}
+
+export interface PartitionOptions {
+  /** The default of `follow` for this handle's calls. Default: the client's. */
+  follow?: boolean;
 }
 
 export interface CallOptions {
@@ -20,6 +27,11 @@ export interface CallOptions {
   timeoutMs?: number;
   /** Ends the call with `CLOSED`, or with `OUTCOME_UNKNOWN` if it is a write that is already on its way. */
   signal?: AbortSignal;
+  /**
+   * With false, the call neither draws the partition to this zone nor keeps it there. A write still creates a partition
+   * that does not exist in this zone. A lock or a group keeps the value for its renewals. Default: the handle's.
+   */
+  follow?: boolean;
 }
 
 export interface ReadOptions extends CallOptions {

@@ -42,6 +42,28 @@ export function withRequests(traffic: Traffic, zone: string, count: number, nowM
   return [...others, { zone, weight: old.weight * kept + count, lastMs: nowMs, gapMs, missed: 0 }];
 }
 
+/** Another zone's reads of a partition, since their last long pause. */
+export interface ReadRun {
+  /** How many of them came a second or more apart, and when the last of those came. */
+  seconds: number;
+  secondAtMs: number;
+}
+
+/** A few bursts are no more than one, so a run is measured by the seconds that had a read, and not by its length. */
+const sustainedSecondsMin = 6;
+const readPauseMsMax = 15_000;
+
+/** The run after one more read. */
+export function withRead(run: ReadRun | undefined, nowMs: number): ReadRun {
+  if (!run || nowMs - run.secondAtMs > readPauseMsMax) return { seconds: 1, secondAtMs: nowMs };
+  return nowMs - run.secondAtMs < 1000 ? run : { seconds: run.seconds + 1, secondAtMs: nowMs };
+}
+
+/** Whether the run's reads count as requests from now on. Its earlier ones never do. */
+export function isSustained({ seconds }: ReadRun): boolean {
+  return seconds >= sustainedSecondsMin;
+}
+
 export interface Situation {
   traffic: Traffic;
   nowMs: number;

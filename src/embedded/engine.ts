@@ -51,8 +51,8 @@ export class Engine {
   }
 
   /** In the first zone by default. */
-  async connect(zone: string | undefined, timeoutMs: number): Promise<Client> {
-    return new Client(await this.#open(this.#checkZone(zone), timeoutMs));
+  async connect(zone: string | undefined, timeoutMs: number, follow?: boolean): Promise<Client> {
+    return new Client(await this.#open(this.#checkZone(zone), timeoutMs, follow));
   }
 
   host(name: string): Host {
@@ -74,7 +74,7 @@ export class Engine {
     })());
   }
 
-  async #open(zone: string, timeoutMs: number): Promise<Session> {
+  async #open(zone: string, timeoutMs: number, follow?: boolean): Promise<Session> {
     this.#checkOpen();
     if (![...this.hosts.values()].some((host) => host.isRunning))
       throw new UnavailableError("every node of the cluster is stopped; start one first");
@@ -89,7 +89,7 @@ export class Engine {
       this.#sessions.delete(session);
       return port.close();
     };
-    const session = new Session(wire, { connected: true, close }, timeoutMs);
+    const session = new Session(wire, { connected: true, close }, timeoutMs, follow);
     this.#sessions.add(session);
     await session.greet(wire, zone, timeoutMs);
     return session;

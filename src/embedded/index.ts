@@ -1,5 +1,6 @@
 /** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
 import { checkFields, checkText, checkTimeout } from "../client/arguments.js";
+import { checkFollow } from "../client/follow-option.js";
 import { defaultTimeoutMs } from "../client/session.js";
 import type { ClusterConfig } from "../cluster/config.js";
 import { quote } from "../cluster/file-text.js";
@@ -42,8 +43,12 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     zones: config.zones.map(({ name }) => name),
     nodes: [...engine.hosts.keys()],
     async connect(given = {}) {
-      const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, ["zone", "timeoutMs"]);
-      return engine.connect(zone === undefined ? undefined : checkText("zone", zone), checkTimeout(timeoutMs));
+      const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, ["zone", "timeoutMs", "follow"]);
+      return engine.connect(
+        zone === undefined ? undefined : checkText("zone", zone),
+        checkTimeout(timeoutMs),
+        checkFollow(given),
+      );
     },
     stopNode: async (name) => engine.host(checkText("the node", name)).stop(),
     startNode: async (name) => engine.host(checkText("the node", name)).start(),

@@ -32,6 +32,8 @@ export interface ClusterConnectOptions {
   zone?: string;
   /** The deadline for connecting, and the default one for each call. Default: 10,000. */
   timeoutMs?: number;
+  /** The default of `follow` for the client's handles and calls. Default: true. */
+  follow?: boolean;
 }
 
 /** A cluster inside this process. It keeps the process alive until it is closed. */

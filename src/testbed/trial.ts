@@ -22,7 +22,7 @@ export async function tryWrites(
   const warmUp = async (zone: string): Promise<void> => {
     const client = await connect(zone, timeoutMs);
     clients.push(client);
-    const partition = client.partition(`dpaxos-dev/${zone}`);
+    const partition = client.partition(`dpaxos-dev/${zone}`, { follow: false });
     await medianWriteMs(partition, warmUpWrites);
     warm.set(zone, partition);
   };

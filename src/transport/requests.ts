@@ -27,6 +27,8 @@ const name = z.string();
 const ticket = z.string().max(64);
 /** Null for a linearizable read. For a stale one, the lowest revision that it may show. */
 const atLeast = countSchema.nullable();
+/** With false, the leader does not count the request when it decides where the partition should be. */
+const follow = z.boolean().optional();
 
 /** What an operator may ask of a partition's leader. */
 const orderSchema = z.discriminatedUnion("kind", [
@@ -40,9 +42,16 @@ export type Order = z.infer<typeof orderSchema>;
 
 export const requestSchema = z.discriminatedUnion("type", [
   // For a partition's leader, or with `atLeast` for any copy.
-  z.object({ type: z.literal("write"), partition, ...onceSchema.shape, ...transactionSchema.shape }),
-  z.object({ type: z.literal("read"), partition, atLeast, ...transactionSchema.shape, ops: z.array(getSchema) }),
-  z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema }),
+  z.object({ type: z.literal("write"), partition, ...onceSchema.shape, ...transactionSchema.shape, follow }),
+  z.object({
+    type: z.literal("read"),
+    partition,
+    atLeast,
+    ...transactionSchema.shape,
+    ops: z.array(getSchema),
+    follow,
+  }),
+  z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema, follow }),
   z.object({ type: z.literal("destroy"), partition, ...onceSchema.shape }),
   /** `after` is null to start from now. The leader holds it for a while if nothing has changed. */
   z.object({ type: z.literal("watch"), partition, start: z.string(), end: z.string(), after: countSchema.nullable() }),

@@ -3,18 +3,31 @@ import { expandEach, expandOps, expandOutcome, isList, shortenOps, shortenOutcom
 import type { Envelope, Item } from "./envelopes.js";
 import type { Answer, Request } from "./requests.js";
 
+/** `follow` is an optional last item, which a node that does not know it ignores. */
 function shortenRequest(request: Request): unknown {
-  if (request.type === "read") return [1, request.partition, request.atLeast, request.checks, shortenOps(request)];
-  if (request.type !== "write") return request;
-  return [0, request.partition, request.sequence, request.stamp, request.released, request.checks, shortenOps(request)];
+  if (request.type !== "read" && request.type !== "write") return request;
+  const { partition, checks, follow } = request;
+  const short: unknown[] =
+    request.type === "read"
+      ? [1, partition, request.atLeast, checks, shortenOps(request)]
+      : [0, partition, request.sequence, request.stamp, request.released, checks, shortenOps(request)];
+  if (follow !== undefined) short.push(follow);
+  return short;
+}
+
+function withFollow(request: object, follow: unknown): object {
+  return follow === undefined ? request : { ...request, follow };
 }
 
 function expandRequest(short: unknown): unknown {
   if (!isList(short)) return short;
-  if (short[0] === 1)
-    return { type: "read", partition: short[1], atLeast: short[2], checks: short[3], ops: expandOps(short[4]) };
-  const [kind, partition, sequence, stamp, released, checks, ops] = short;
-  return kind === 0 ? { type: "write", partition, sequence, stamp, released, checks, ops: expandOps(ops) } : short;
+  if (short[0] === 1) {
+    const [, partition, atLeast, checks, ops, follow] = short;
+    return withFollow({ type: "read", partition, atLeast, checks, ops: expandOps(ops) }, follow);
+  }
+  const [kind, partition, sequence, stamp, released, checks, ops, follow] = short;
+  if (kind !== 0) return short;
+  return withFollow({ type: "write", partition, sequence, stamp, released, checks, ops: expandOps(ops) }, follow);
 }
 
 /** Expands the second of a pair, whose first is a request's number. */

@@ -31,9 +31,9 @@ export class SimulatedClient {
   }
 
   /** Beside the model's inputs there are `create`, `order`, `elect`, `describe` and `verify`. */
-  call(partition, input, { timeoutMs = 10_000, stale = false }, done) {
+  call(partition, input, { timeoutMs = 10_000, stale = false, follow }, done) {
     const { caller } = this.wire;
-    const options = { timeoutMs, stale };
+    const options = { timeoutMs, stale, follow };
     const ticket = () => randomToken(this.#world.chance.random, 12);
     const then = (convert) => (result) =>
       done(result instanceof DPaxosError ? { code: result.code, message: result.message } : convert(result));

@@ -21,7 +21,7 @@ export class Workload {
     for (let index = 0; index < setting.callers; index++) {
       const reuses = index > 0 && this.#chance.happens(0.3);
       const client = reuses ? world.clients.at(-1) : world.addClient(this.#chance.pick(Object.keys(setting.zones)));
-      this.#think(client, { revisions: new Map(), readShare: this.#chance.pick([0.2, 0.5, 0.9]) });
+      this.#think(client, { revisions: new Map(), readShare: this.#chance.pick([0.2, 0.5, 0.9]), follow: index < 3 });
     }
     if (setting.orderEveryMs < Infinity) this.#command(world.clients[0]);
   }
@@ -39,7 +39,11 @@ export class Workload {
       if (!client.isReady) return this.#think(client, habits);
       const partition = chance.pick(this.#setting.names);
       const isRead = chance.happens(habits.readShare);
-      const options = { timeoutMs: chance.pick([300, 2000, 5000]), stale: isRead && chance.happens(0.15) };
+      const options = {
+        timeoutMs: chance.pick([300, 2000, 5000]),
+        stale: isRead && chance.happens(0.15),
+        follow: habits.follow,
+      };
       this.#history.call(
         client,
         partition,

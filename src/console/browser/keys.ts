@@ -77,7 +77,9 @@ export class KeyBrowser {
 
   async #follow(signal: AbortSignal): Promise<number> {
     const [prefix, after = ""] = [this.#prefix.value, this.#trail.at(-1)];
-    const listUrl = partitionUrl(this.#partition, "/keys", { prefix, after, limit: pageEntries, timeoutMs: 4000 });
+    // Looking at a partition must not take it from its users.
+    const query = { prefix, after, limit: pageEntries, follow: "false", timeoutMs: 4000 };
+    const listUrl = partitionUrl(this.#partition, "/keys", query);
     const { entries, next, revision } = await get(listUrl, readKeyPage, signal);
     this.#next = next;
     this.#rows = entries.map((entry) => ({ key: entry.key, element: drawRow(entry, false) }));

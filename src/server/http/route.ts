@@ -63,3 +63,8 @@ export const consistencyParameter = z
   .enum(["linearizable", "stale"])
   .default("linearizable")
   .describe("`stale` reads the nearest copy, which may lag.");
+
+export const followParameter = z
+  .boolean()
+  .default(true)
+  .describe("With `false`, the request neither draws the partition to this node's zone nor keeps it there.");

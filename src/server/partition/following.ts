@@ -1,6 +1,15 @@
-import { decide, restMs, withRequests, type Traffic } from "../../cluster/follow.js";
+import {
+  decide,
+  isSustained,
+  restMs,
+  withRead,
+  withRequests,
+  type ReadRun,
+  type Traffic,
+} from "../../cluster/follow.js";
 import type { Head } from "../../kv/head.js";
 import { quorumRttMs, type Intent } from "../../protocol/quorums.js";
+import type { CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
 import { placementOf } from "./plan.js";
 import type { Steward } from "./steward.js";
@@ -18,6 +27,8 @@ export class Following {
   #freshZone = "";
   #freshCount = 0;
   #freshAtMs = 0;
+  /** By zone. A run ends before its partition can go idle, so it is not parked with the traffic. */
+  #readRuns: Map<string, ReadRun> | undefined;
 
   constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, traffic: Traffic) {
     const { zone: home, topology } = context.local;
@@ -42,8 +53,9 @@ export class Following {
     return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
   }
 
-  count(zone: string, nowMs: number): void {
+  count({ request, zone, arrivedAtMs: nowMs }: CallOf<"write" | "read" | "list">): void {
     const { local, tuning } = this.#context;
+    if (request.follow === false || (request.type !== "write" && !this.#noteRead(zone, nowMs))) return;
     if (zone !== this.#freshZone || nowMs - this.#freshAtMs > tuning.heartbeatMs) {
       if (!local.topology.sizes.has(zone)) return;
       this.#traffic = this.traffic;
@@ -59,6 +71,17 @@ export class Following {
     const { settings, tombstone } = this.#head;
     if (this.isQuiet || settings.goal || tombstone || !this.#steward.mayConfigure) return;
     if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#consider();
+  }
+
+  /** Returns whether the read counts. One from where the partition is counts at once, as it can only keep it there. */
+  #noteRead(zone: string, nowMs: number): boolean {
+    const { local } = this.#context;
+    if (zone === local.zone && this.#commitsHere) return true;
+    if (!local.topology.sizes.has(zone)) return false;
+    this.#readRuns ??= new Map();
+    const run = withRead(this.#readRuns.get(zone), nowMs);
+    this.#readRuns.set(zone, run);
+    return isSustained(run);
   }
 
   #consider(): void {

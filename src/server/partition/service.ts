@@ -80,7 +80,7 @@ export class Service {
 
   submit(call: Call): void {
     const { head } = this.#machine;
-    if (isCallOf(call, "write", "read", "list")) this.following.count(call.zone, call.arrivedAtMs);
+    if (isCallOf(call, "write", "read", "list")) this.following.count(call);
     else if (call.request.type === "destroy") this.#clerk.bookmark();
     else if (call.request.type === "watch" && this.tenure.leader.isCurrent) this.#arrivals.set(call, head.revision);
     if (head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });

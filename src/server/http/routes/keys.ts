@@ -1,13 +1,20 @@
 import { z } from "zod";
 import { checkKey } from "../../../client/arguments.js";
 import { Partition } from "../../../client/partition.js";
-import type { Operation, TxnResult } from "../../../client/types.js";
+import type { CallOptions, Operation, TxnResult } from "../../../client/types.js";
 import { quote } from "../../../cluster/file-text.js";
 import { ConflictError } from "../../../errors.js";
 import { limits } from "../../../kv/limits.js";
 import { Conditions, etagOf, preconditionFailed } from "../conditions.js";
 import { json, Refusal } from "../reply.js";
-import { consistencyParameter, defineRoute, timeoutParameter, type Context, type Route } from "../route.js";
+import {
+  consistencyParameter,
+  defineRoute,
+  followParameter,
+  timeoutParameter,
+  type Context,
+  type Route,
+} from "../route.js";
 
 const attemptsMax = 32;
 
@@ -35,7 +42,7 @@ export const getKey = defineRoute(
     id: "getKey",
     method: "GET",
     summary: "Read a value",
-    query: z.object({ consistency: consistencyParameter, timeoutMs: timeoutParameter() }),
+    query: z.object({ consistency: consistencyParameter, follow: followParameter, timeoutMs: timeoutParameter() }),
     answer: { description: "The value's bytes.", content: "bytes", hasEtag: true },
     statuses: { 304: "`If-None-Match` has the key's revision.", 404: "The key is absent.", 412: "`If-Match` fails." },
   },
@@ -67,18 +74,19 @@ export const putKey = defineRoute(
     summary: "Write a value",
     query: z.object({
       ttlMs: z.int().min(1).max(limits.ttlMs).optional().describe("The key is deleted this long after the write."),
+      follow: followParameter,
       timeoutMs: timeoutParameter(),
     }),
     body: "bytes",
     answer: { description: "The value is stored.", content: "Stored", hasEtag: true },
     statuses: writeStatuses,
   },
-  async (context, { ttlMs, timeoutMs }) => {
+  async (context, { ttlMs, ...call }) => {
     const { visit, key } = context;
     const conditions = new Conditions(visit.request.headers);
     checkKey(key);
     const value = await visit.body("the value", limits.valueBytes);
-    const { revision } = await write(context, conditions, { op: "put", key, value, ttlMs }, timeoutMs);
+    const { revision } = await write(context, conditions, { op: "put", key, value, ttlMs }, call);
     return json({ revision }, etagOf(revision));
   },
 );
@@ -89,13 +97,13 @@ export const deleteKey = defineRoute(
     id: "deleteKey",
     method: "DELETE",
     summary: "Delete a key",
-    query: z.object({ timeoutMs: timeoutParameter() }),
+    query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
     answer: { description: "The key is absent now. `deleted` says whether it was there.", content: "Deleted" },
     statuses: writeStatuses,
   },
-  async (context, { timeoutMs }) => {
+  async (context, call) => {
     const conditions = new Conditions(context.visit.request.headers);
-    const { results, revision } = await write(context, conditions, { op: "delete", key: context.key }, timeoutMs);
+    const { results, revision } = await write(context, conditions, { op: "delete", key: context.key }, call);
     return json({ deleted: results.some((result) => result.op === "delete" && result.deleted), revision });
   },
 );
@@ -105,16 +113,16 @@ async function write(
   { visit, cluster, partition: name, key }: Context,
   conditions: Conditions,
   operation: Operation,
-  timeoutMs: number,
+  call: CallOptions,
 ): Promise<TxnResult> {
   const session = cluster.session();
   const partition = new Partition(session, name);
-  const step = session.budget({ timeoutMs, signal: visit.signal });
+  const step = session.budget({ ...call, signal: visit.signal });
   const ops = [operation];
   if (conditions.areNone) return partition.txn({ ops }, step());
   const only = conditions.onlyRevision;
   for (let attempt = 0; attempt < attemptsMax; attempt++) {
-    const revision = only ?? (await partition.get(key, step()))?.revision ?? 0;
+    const revision = only ?? (await partition.get(key, { ...step(), follow: false }))?.revision ?? 0;
     const failing = conditions.failingAt(revision);
     if (failing !== undefined) throw preconditionFailed(failing, stateAt(revision));
     const result = await partition.txn({ checks: [{ key, revision }], ops }, step());

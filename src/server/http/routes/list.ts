@@ -7,7 +7,7 @@ import { fromByteString, type ByteString } from "../../../kv/byte-string.js";
 import type { Page, Range } from "../../../kv/commands.js";
 import { limits } from "../../../kv/limits.js";
 import { json } from "../reply.js";
-import { consistencyParameter, defineRoute, timeoutParameter } from "../route.js";
+import { consistencyParameter, defineRoute, followParameter, timeoutParameter } from "../route.js";
 
 export const pagingParameters = {
   limit: z.int().min(1).max(limits.pageEntries).default(100).describe("The most that a page holds."),
@@ -34,16 +34,17 @@ export const listKeys = defineRoute(
       reverse: z.boolean().default(false).describe("From the highest key down."),
       ...pagingParameters,
       consistency: consistencyParameter,
+      follow: followParameter,
       timeoutMs: timeoutParameter(),
     }),
     answer: { description: "One page, read at one instant. It ends early after 1 MiB.", content: "KeyPage" },
   },
-  async ({ visit, cluster, partition }, { after, consistency, timeoutMs, ...bounds }) => {
+  async ({ visit, cluster, partition }, { after, consistency, follow, timeoutMs, ...bounds }) => {
     const [name, whole] = [checkName(partition), checkRange(bounds)];
     const range = after === undefined || after === "" ? whole : rangeAfter(whole, checkKey(after));
     const session = cluster.session();
     const page = await session.run<Page>({ signal: visit.signal }, (_, done) =>
-      callList(session.wire.caller, name, range, { timeoutMs, stale: consistency === "stale" }, done),
+      callList(session.wire.caller, name, range, { timeoutMs, follow, stale: consistency === "stale" }, done),
     );
     const entries = page.entries.map((stored) => entryJson(new StoredEntry(fromByteString(stored.key), stored)));
     return json({ revision: page.revision, entries, next: (page.more ? entries.at(-1)?.key : null) ?? null });

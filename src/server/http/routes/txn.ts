@@ -7,7 +7,7 @@ import { readTxn } from "../../../json/txn.js";
 import { limits } from "../../../kv/limits.js";
 import { openApiPath } from "../openapi.js";
 import { json } from "../reply.js";
-import { defineRoute, timeoutParameter } from "../route.js";
+import { defineRoute, followParameter, timeoutParameter } from "../route.js";
 
 /** The largest transaction fits, with its values in base64. */
 const bodyBytesMax = 2 * limits.transactionBytes;
@@ -37,20 +37,20 @@ export const runTxn = defineRoute(
     path: "/v1/partitions/{partition}/txn",
     summary: "Run operations atomically, if every check holds",
     role: "client",
-    query: z.object({ timeoutMs: timeoutParameter() }),
+    query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
     body: "Txn",
     answer: {
       description: "It has run. If `ok` is false, a check failed and nothing was applied.",
       content: "TxnResult",
     },
   },
-  async ({ visit, cluster, partition }, { timeoutMs }) => {
+  async ({ visit, cluster, partition }, call) => {
     const body = await visit.body("the transaction's JSON", bodyBytesMax);
     // The count below reads UTF-8, and the zeros of UTF-16 are valid in that.
     if (!isUtf8(body) || body.includes(0)) throw new InvalidArgumentError("the body is not JSON in UTF-8");
     checkParts(body);
     const txn = readTxn(body, "body", openApiPath);
-    const result = await new Partition(cluster.session(), partition).txn(txn, { timeoutMs, signal: visit.signal });
+    const result = await new Partition(cluster.session(), partition).txn(txn, { ...call, signal: visit.signal });
     return json({ ...result, results: result.results.map(resultJson) });
   },
 );

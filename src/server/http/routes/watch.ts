@@ -9,7 +9,7 @@ import { InvalidArgumentError, UnavailableError } from "../../../errors.js";
 import { changeJson } from "../../../json/results.js";
 import { EventStream } from "../event-stream.js";
 import { refusalOf } from "../reply.js";
-import { defineRoute, timeoutParameter, type Cluster } from "../route.js";
+import { defineRoute, followParameter, timeoutParameter, type Cluster } from "../route.js";
 import type { Visit } from "../visit.js";
 
 interface Source {
@@ -38,6 +38,7 @@ export const watch = defineRoute(
       key: z.string().optional().describe("Only this key."),
       prefix: z.string().optional().describe("Only keys that start with this."),
       afterRevision: z.int().min(0).optional().describe("Only later changes. Default: from now."),
+      follow: followParameter.describe("Has no effect here, as a watch never moves a partition."),
       timeoutMs: timeoutParameter().describe("How long the start may take. After that a watch outlasts any outage."),
     }),
     headers: { "Last-Event-ID": "Resumes after that event. It counts before `afterRevision`." },
