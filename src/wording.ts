@@ -1,4 +1,6 @@
-/** Amounts as people read them. */
+/** Amounts, words and other people's text, as messages show them and as people type them. */
+
+const messageLengthMax = 1500;
 
 export function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
@@ -9,4 +11,34 @@ export function formatBytes(bytes: number): string {
   const power = Math.min(units.length - 1, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
   const amount = bytes / 1024 ** power;
   return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${units[power] ?? ""}`;
+}
+
+/** Spells out the characters that would break a line, steer a terminal, or pass for a plain space. */
+export function escapeInvisible(text: string): string {
+  return text.replace(/(?! )[\p{Cc}\p{Cs}\p{Z}\p{Bidi_Control}\u200b\u2060\ufeff]/gu, (character) => {
+    if (character === "\n") return "\\n";
+    if (character === "\r") return "\\r";
+    if (character === "\t") return "\\t";
+    return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  });
+}
+
+/** Someone's text as a message shows it: in quotes, and cut short. */
+export function quote(text: string): string {
+  return escapeInvisible(JSON.stringify(text.length > 70 ? `${text.slice(0, 67)}...` : text));
+}
+
+/** Cuts a message that is too long to read, as one that repeats a huge input is. Its start and its end stay. */
+export function shortened(message: string): string {
+  if (message.length <= messageLengthMax) return message;
+  const ends = message.length > 2 * messageLengthMax ? [message.slice(0, 1000), message.slice(-1000)] : [message];
+  const text = ends.join("...").replace(/\S{200,}/g, (word) => `${word.slice(0, 60)}...${word.slice(-10)}`);
+  return (text.length <= messageLengthMax ? text : `${text.slice(0, 600)}...${text.slice(-300)}`).toWellFormed();
+}
+
+/** The word of `words` that `given` spells in any letter case. Anything else comes back as it is, to be refused. */
+export function inListedCase<Given>(given: Given, words: readonly string[]): Given {
+  if (typeof given !== "string" || words.includes(given)) return given;
+  const matches = (word: string): boolean => word.length === given.length && word.toLowerCase() === given.toLowerCase();
+  return (words.find(matches) ?? given) as Given;
 }

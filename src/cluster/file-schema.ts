@@ -1,11 +1,13 @@
 import { z } from "zod";
+import { inListedCase } from "../wording.js";
 import { namePattern, zoneNodesMax, zonesMax } from "./config.js";
 import { quote } from "./file-text.js";
-import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "./file-url.js";
+import { holdsLogin, isServerUrl, noLoginRule, serversMax, serverUrlRule } from "./file-url.js";
 import type { Path, Source } from "./file-yaml.js";
 import { policySchema } from "./policy.js";
 
 const rttMsMax = 60_000;
+const patternLengthMax = 1024;
 
 /** Words a refusal so that it reads on from the name of the field. */
 function mustBe(expected: string): { error: (issue: { input?: unknown }) => string } {
@@ -47,7 +49,60 @@ function wholeNumberIn(range: z.ZodNumber): z.ZodType<number> {
 }
 
 function oneOf<const Option extends string>(options: Option[]): z.ZodType<Option> {
-  return z.enum(options, mustBe(`one of ${options.join(", ")}`));
+  return z.preprocess((text) => inListedCase(text, options), z.enum(options, mustBe(`one of ${options.join(", ")}`)));
+}
+
+/** Counts the entries of a list or a mapping, and checks them only if there are not too many. */
+function atMost<Output>(countMax: number, noun: string, schema: z.ZodType<Output>): z.ZodType<Output> {
+  const countOf = (input: unknown): number =>
+    Array.isArray(input) ? input.length : input instanceof Map ? input.size : 0;
+  return z
+    .unknown()
+    .refine((input) => countOf(input) <= countMax, `has more than ${countMax} ${noun}`)
+    .pipe(schema);
+}
+
+/** Parses one part of a list or a mapping. Its first fault becomes one of the whole, at `step`. */
+function partAt<Part>(
+  step: PropertyKey,
+  input: unknown,
+  schema: z.ZodType<Part>,
+  context: z.RefinementCtx,
+): z.ZodSafeParseResult<Part> {
+  const result = schema.safeParse(input);
+  const [issue] = result.error?.issues ?? [];
+  const params = issue?.code === "custom" ? issue.params : undefined;
+  if (issue) context.addIssue({ code: "custom", path: [step, ...issue.path], message: issue.message, params });
+  return result;
+}
+
+/** Stops at the first item that is wrong. Zod's own list would describe every one. */
+function listOf<Item>(item: z.ZodType<Item>, expected: string): z.ZodType<Item[]> {
+  return z.array(z.unknown(), mustBe(expected)).transform((inputs, context) => {
+    const items: Item[] = [];
+    for (const [index, input] of inputs.entries()) {
+      const result = partAt(index, input, item, context);
+      if (!result.success) return z.NEVER;
+      items.push(result.data);
+    }
+    return items;
+  });
+}
+
+/** A mapping with zones as its keys. It too stops at the first entry that is wrong. */
+function byZone<Value>(value: z.ZodType<Value>, example: string): z.ZodType<Map<string, Value>> {
+  const mapping = z
+    .map(z.string(), z.unknown(), mustBe(`a mapping such as ${example}`))
+    .transform((inputs, context) => {
+      const values = new Map<string, Value>();
+      for (const [key, input] of inputs) {
+        const result = partAt(key, key, zoneKey, context).success ? partAt(key, input, value, context) : undefined;
+        if (!result?.success) return z.NEVER;
+        values.set(key, result.data);
+      }
+      return values;
+    });
+  return atMost(zonesMax, "zones", mapping);
 }
 
 /** Takes a list as `list` and anything else as `single`. A union would blur which of the two went wrong. */
@@ -66,7 +121,7 @@ const zoneKey = z.string().refine((text) => namePattern.test(text), {
   error: ({ input }) => `names a zone ${quote(String(input))}; a zone needs ${nameRule}`,
   params: { isKey: true },
 });
-const zoneList = z.array(name, mustBe("a list of zones such as [tokyo, virginia]"));
+const zoneList = atMost(zonesMax, "zones", listOf(name, "a list of zones such as [tokyo, virginia]"));
 const milliseconds = numberIn(z.number().max(rttMsMax), `a number of milliseconds from 0 to ${rttMsMax}`);
 
 // The refusal does not repeat the URL, which may hold a password.
@@ -78,10 +133,13 @@ const url = z
 const zone = fields(
   {
     nodes: listOr(
-      z.array(name).min(1, "is empty; a zone needs a node").max(zoneNodesMax, `has more than ${zoneNodesMax} names`),
+      atMost(zoneNodesMax, "names", listOf(name, "a list of names")).refine(
+        (names) => names.length > 0,
+        "is empty; a zone needs a node",
+      ),
       numberIn(z.int().min(1).max(zoneNodesMax), `a count from 1 to ${zoneNodesMax} or a list of names`),
     ),
-    nats: listOr(z.array(url), url).optional(),
+    nats: listOr(atMost(serversMax, "servers", listOf(url, "a list of URLs")), url).optional(),
   },
   "{ nodes: 3 }",
 );
@@ -89,7 +147,10 @@ const zone = fields(
 const patternRule = 'a pattern such as "bank/*"';
 const rule = fields(
   {
-    match: z.string(mustBe(patternRule)).refine((text) => text !== "" && text.isWellFormed(), mustBe(patternRule)),
+    match: z
+      .string(mustBe(patternRule))
+      .refine((text) => text !== "" && text.isWellFormed(), mustBe(patternRule))
+      .refine((text) => text.length <= patternLengthMax, `has more than ${patternLengthMax} characters`),
     nodeFailures: wholeNumberIn(policySchema.shape.nodeFailures).optional(),
     zoneFailures: wholeNumberIn(policySchema.shape.zoneFailures).optional(),
     election: oneOf(policySchema.shape.election.options).optional(),
@@ -104,22 +165,23 @@ const rule = fields(
 const repairRule = 'a number of milliseconds from 1000 up, or "never"';
 const repairAfter = z
   .string(mustBe(repairRule))
+  .transform((text) => inListedCase(text, ["never"]))
   .refine((text) => text === "never" || (/^\d{1,15}$/.test(text) && Number(text) >= 1000), mustBe(repairRule))
   .transform((text) => (text === "never" ? Infinity : Number(text)));
 
-const rttRow = z.map(zoneKey, milliseconds, mustBe("a mapping such as { tokyo: 113 }"));
+const rttRow = byZone(milliseconds, "{ tokyo: 113 }");
 
 const fileSchema = fields(
   {
     name,
-    zones: z
-      .map(zoneKey, zone, mustBe("a mapping such as { tokyo: { nodes: 3 } }"))
-      .refine((zones) => zones.size > 0, "is empty; a cluster needs a zone")
-      .refine((zones) => zones.size <= zonesMax, `has more than ${zonesMax} zones`),
-    rttMs: z.map(zoneKey, rttRow.nullable(), mustBe("a mapping such as { virginia: { tokyo: 172 } }")).optional(),
+    zones: byZone(zone, "{ tokyo: { nodes: 3 } }").refine(
+      (zones) => zones.size > 0,
+      "is empty; a cluster needs a zone",
+    ),
+    rttMs: byZone(rttRow.nullable(), "{ virginia: { tokyo: 172 } }").optional(),
     localRttMs: milliseconds.optional(),
     repairAfterMs: repairAfter.optional(),
-    partitions: z.array(rule, mustBe('a list such as [{ match: "bank/*" }]')).optional(),
+    partitions: listOf(rule, 'a list such as [{ match: "bank/*" }]').optional(),
   },
   "{ name: demo, zones: { tokyo: { nodes: 3 } } }",
 );

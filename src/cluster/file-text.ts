@@ -1,5 +1,11 @@
 import { closeSync, openSync, readSync } from "node:fs";
 import { InvalidArgumentError, messageOf } from "../errors.js";
+import { escapeInvisible } from "../wording.js";
+
+export { escapeInvisible, quote } from "../wording.js";
+
+/** Ending each line alike costs memory for every line, so lines are counted first. */
+const linesMax = 100_000;
 
 type Encoding = "utf-8" | "utf-16le" | "utf-16be";
 
@@ -39,21 +45,6 @@ export function readBounded(path: string, bytesMax: number): Uint8Array {
   }
 }
 
-/** Spells out the characters that would break a line, steer a terminal, or pass for a plain space. */
-export function escapeInvisible(text: string): string {
-  return text.replace(/(?! )[\p{Cc}\p{Cs}\p{Z}\p{Bidi_Control}\u200b\u2060\ufeff]/gu, (character) => {
-    if (character === "\n") return "\\n";
-    if (character === "\r") return "\\r";
-    if (character === "\t") return "\\t";
-    return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  });
-}
-
-/** Someone's text as a message shows it: in quotes, and cut short. */
-export function quote(text: string): string {
-  return escapeInvisible(JSON.stringify(text.length > 70 ? `${text.slice(0, 67)}...` : text));
-}
-
 /** Decodes UTF-8 or UTF-16, with or without a byte-order mark, and ends every line with "\n". It guesses no code page. */
 export function decodeText(bytes: Uint8Array, fileName: string): string {
   const encoding = encodingOf(bytes);
@@ -62,13 +53,15 @@ export function decodeText(bytes: Uint8Array, fileName: string): string {
     text = new TextDecoder(encoding, { fatal: true }).decode(bytes);
   } catch {
     const cause = `this line is not valid ${encoding.toUpperCase()}; save the file as UTF-8`;
-    throw errorAt(fileName, lineCount(validStart(bytes, encoding)), cause);
+    throw errorAt(fileName, faultyLine(bytes, encoding), cause);
   }
   const nul = text.indexOf("\0");
   if (nul >= 0) {
     const cause = "this line holds a NUL, so the file is binary or UTF-32; save it as UTF-8";
     throw errorAt(fileName, lineCount(text.slice(0, nul)), cause);
   }
+  if (lineCount(text) > linesMax)
+    throw errorAt(fileName, linesMax + 1, `there are over ${linesMax} lines, which is the limit`);
   return text.replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
 }
 
@@ -80,23 +73,26 @@ function encodingOf([first, second]: Uint8Array): Encoding {
   return second === 0 ? "utf-16le" : "utf-8";
 }
 
-/** The text before the first fault. The decoder does not say where it failed, so this bisects. */
-function validStart(bytes: Uint8Array, encoding: Encoding): string {
-  let text = "";
-  let good = 0;
-  let bad = bytes.length + 1;
-  while (bad - good > 1) {
-    const middle = (good + bad) >>> 1;
+/** The line of the first fault. The decoder does not say where it failed, so this finds the piece, and then the byte. */
+function faultyLine(bytes: Uint8Array, encoding: Encoding): number {
+  const decodeUpTo = (end: number, stepBytes: number): { text: string; end: number } => {
+    const decoder = new TextDecoder(encoding, { fatal: true });
+    let text = decoder.decode(bytes.subarray(0, end), { stream: true });
     try {
-      text = new TextDecoder(encoding, { fatal: true }).decode(bytes.subarray(0, middle), { stream: true });
-      good = middle;
+      for (; end < bytes.length; end += stepBytes)
+        text += decoder.decode(bytes.subarray(end, end + stepBytes), { stream: true });
     } catch {
-      bad = middle;
+      // What was decoded so far is the result.
     }
-  }
-  return text;
+    return { text, end };
+  };
+  return lineCount(decodeUpTo(decodeUpTo(0, 16_384).end, 1).text);
 }
 
-function lineCount(text: string): number {
-  return text.split(/\r\n|\r|\n/).length;
+/** It stops counting one past the limit. */
+export function lineCount(text: string): number {
+  const lineEnd = /\r\n?|\n/g;
+  let count = 1;
+  while (count <= linesMax && lineEnd.test(text)) count++;
+  return count;
 }

@@ -1,6 +1,10 @@
 export const serverUrlRule = "a URL such as nats://host:4222 or tls://host:4222";
 export const noLoginRule = "must not hold a user or a password; put those in a file, and name it with --credentials";
 
+/** How many servers one list may have. */
+export const serversMax = 256;
+const urlLengthMax = 2048;
+
 export interface ServerAddress {
   /** A name, or an IP address without brackets. */
   host: string;
@@ -15,8 +19,9 @@ function withScheme(text: string): string {
 
 /** Whether `text` is `nats://HOST:PORT` or `tls://HOST:PORT`. The scheme and the port may be left out. */
 export function isServerUrl(text: string): boolean {
+  if (text.length > urlLengthMax) return false;
   const full = withScheme(text);
-  return /^(nats|tls):\/\/[^\s/?#,]+\/?$/.test(full) && URL.canParse(full);
+  return /^(nats|tls):\/\/[^\s/?#,]+\/?$/i.test(full) && URL.canParse(full);
 }
 
 export function holdsLogin(text: string): boolean {
@@ -40,5 +45,7 @@ export function hostAndPort(host: string, port: number): string {
 
 /** `text` without the user and the password of any URL in it. */
 export function withoutLogins(text: string): string {
-  return text.replace(/(:\/\/)\S*@/g, "$1").replace(/(^|[\s"'])[\w.-]+:[^\s/]*@/g, "$1");
+  // The search takes the square of a word's length, and no one reads a word that is longer than any URL.
+  const words = text.replace(/\S+/g, (word) => (word.length > urlLengthMax ? "..." : word));
+  return words.replace(/(:\/\/)\S*@/g, "$1").replace(/(^|[\s"'])[\w.-]+:[^\s/]*@/g, "$1");
 }

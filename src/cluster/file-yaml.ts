@@ -1,20 +1,7 @@
-import {
-  isMap,
-  isNode,
-  isScalar,
-  isSeq,
-  Lexer,
-  LineCounter,
-  parseDocument,
-  Parser,
-  visit,
-  type Document,
-  type YAMLError,
-} from "yaml";
+import { Composer, isMap, isNode, isScalar, isSeq, LineCounter, visit, type Document, type YAMLError } from "yaml";
 import { messageOf, type InvalidArgumentError } from "../errors.js";
 import { errorAt, quote } from "./file-text.js";
-
-const depthMax = 64;
+import { readTokens } from "./file-tokens.js";
 
 /** The keys and indexes that lead from the top of a file to one of its values. */
 export type Path = readonly PropertyKey[];
@@ -31,10 +18,9 @@ export interface Source {
 }
 
 export function parseYaml(text: string, fileName: string): Source {
-  checkDepth(text, fileName);
   const lineCounter = new LineCounter();
   const lineAt = (offset: number): number => Math.max(1, lineCounter.linePos(offset).line);
-  const document = parseDocument(text, {
+  const composer = new Composer({
     schema: "failsafe",
     customTags: ["null"],
     merge: true,
@@ -42,13 +28,18 @@ export function parseYaml(text: string, fileName: string): Source {
     uniqueKeys: false,
     prettyErrors: false,
     logLevel: "error",
-    lineCounter,
   });
+  const [document, second] = composer.compose(readTokens(text, fileName, lineCounter), true, text.length);
+  if (document === undefined) throw errorAt(fileName, 1, "this is not a cluster file");
   const fault = document.errors[0] ?? document.warnings[0];
   if (fault !== undefined) {
     // What is never closed is reported at the very end, which may be past the last line.
     const line = lineAt(Math.min(fault.pos[0], text.trimEnd().length));
     throw errorAt(fileName, line, pastedCause(text.split("\n")[line - 1] ?? "") ?? syntaxCause(fault));
+  }
+  if (second !== undefined) {
+    const cause = 'a second document starts here; a cluster file holds one, so remove the "---"';
+    throw errorAt(fileName, lineAt(second.range[0]), cause);
   }
 
   let content: unknown;
@@ -65,21 +56,6 @@ export function parseYaml(text: string, fileName: string): Source {
   return { content, lineOf, error: (path, cause) => errorAt(fileName, lineOf(path), cause) };
 }
 
-/** The library builds a document by recursion, and takes seconds to fail on one that overflows the stack. */
-function checkDepth(text: string, fileName: string): void {
-  const parser = new Parser();
-  for (const lexeme of new Lexer().lex(text)) {
-    Array.from(parser.next(lexeme));
-    if (parser.stack.length <= depthMax) continue;
-    const line = text.slice(0, parser.offset).split("\n").length;
-    throw errorAt(
-      fileName,
-      line,
-      "this is nested too deeply for a cluster file; check the brackets and the indentation",
-    );
-  }
-}
-
 /** What text picks up on its way from a web page or a chat, for which the parser's own words are no help. */
 function pastedCause(line: string): string | undefined {
   if (/^\s*```/.test(line)) return "this line is a Markdown fence; remove it";
@@ -90,8 +66,6 @@ function pastedCause(line: string): string | undefined {
 
 function syntaxCause(fault: YAMLError): string {
   switch (fault.code) {
-    case "MULTIPLE_DOCS":
-      return 'a second document starts here; a cluster file holds one, so remove the "---"';
     case "TAB_AS_INDENT":
       return "this line is indented with a tab; YAML needs spaces";
     case "NON_STRING_KEY":
@@ -112,7 +86,8 @@ function findSlip(document: Document, lineAt: (offset: number) => number): Slip 
   const anchors = new Set<string>();
   const lineOf = (node: unknown): number => lineAt(startOf(node) ?? 0);
   visit(document, (_, node) => {
-    if (!isNode(node)) return;
+    if (slips.length > 0) return visit.BREAK;
+    if (!isNode(node)) return undefined;
     if (node.anchor !== undefined) anchors.add(node.anchor);
     if (isMap(node)) {
       const seen = new Map<string, number>();
@@ -120,7 +95,10 @@ function findSlip(document: Document, lineAt: (offset: number) => number): Slip 
         const name = String(key);
         const first = seen.get(name);
         if (first === undefined) seen.set(name, lineOf(key));
-        else slips.push({ line: lineOf(key), cause: `${quote(name)} appears twice, first on line ${first}; keep one` });
+        else {
+          slips.push({ line: lineOf(key), cause: `${quote(name)} appears twice, first on line ${first}; keep one` });
+          break;
+        }
       }
     } else if (isScalar(node)) {
       if (node.type === "PLAIN" && /^[“”„‘’].*[“”‘’]$/.test(String(node))) {
@@ -130,6 +108,7 @@ function findSlip(document: Document, lineAt: (offset: number) => number): Slip 
       const cause = `${quote(`*${node.source}`)} is an alias with no anchor; put text that starts with * in quotes`;
       slips.push({ line: lineOf(node), cause });
     }
+    return undefined;
   });
   return slips[0];
 }

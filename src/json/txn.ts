@@ -1,7 +1,14 @@
 import { z } from "zod";
 import type { Check, LockCheck, Txn, Value } from "../client/types.js";
-import { decodeText, errorAt } from "../cluster/file-text.js";
-import { InvalidArgumentError, messageOf } from "../errors.js";
+import { decodeText, errorAt, lineCount } from "../cluster/file-text.js";
+import { InvalidArgumentError, LimitExceededError, messageOf } from "../errors.js";
+import { itemsProblem, limits, operationNames } from "../kv/limits.js";
+import { escapeInvisible, inListedCase, quote } from "../wording.js";
+
+/** An operation has five fields at most, so a transaction that is over its limit by a little is still told that. */
+const partsMax = 16 * limits.transactionItems;
+/** Four characters spell three bytes. A value that is a little too large gets the SDK's refusal, with its size. */
+const base64LengthMax = 2 * limits.valueBytes;
 
 const key = z.string();
 const written = {
@@ -54,11 +61,50 @@ export const txnSchema = z.strictObject({
 
 /** Reads the SDK's `Txn` as JSON, with `valueBase64` for values that are not text. `manual` is where a refusal points. */
 export function readTxn(bytes: Uint8Array, fileName: string, manual: string): Txn {
-  const result = txnSchema.safeParse(parseJson(decodeText(bytes, fileName), fileName));
+  const text = decodeText(bytes, fileName);
+  checkParts(text, fileName);
+  const given = parseJson(text, fileName);
+  const [checks, ops] = [listIn(given, "checks"), listIn(given, "ops")];
+  const problem = itemsProblem(checks.length + ops.length);
+  if (problem) throw new LimitExceededError(`${fileName}: ${problem.message}`);
+  for (const [index, operation] of ops.entries()) {
+    if (!isObject(operation)) continue;
+    operation.op = inListedCase(operation.op, operationNames);
+    if (typeof operation.valueBase64 === "string" && operation.valueBase64.length > base64LengthMax)
+      throw new LimitExceededError(
+        `${fileName}: ops[${index}]: the value is over the limit of ${limits.valueBytes} bytes`,
+      );
+  }
+  const result = txnSchema.safeParse(given);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const field = issue?.path.length ? z.core.toDotPath(issue.path) : "the transaction";
-  throw new InvalidArgumentError(`${fileName}: ${field}: ${issue?.message ?? "not valid"} (see ${manual})`);
+  const cause =
+    issue?.code === "unrecognized_keys" ? `Unrecognized key: ${quote(issue.keys[0] ?? "")}` : issue?.message;
+  throw new InvalidArgumentError(`${fileName}: ${field}: ${cause ?? "not valid"} (see ${manual})`);
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null;
+}
+
+function listIn(given: unknown, field: string): unknown[] {
+  return isObject(given) && Array.isArray(given[field]) ? given[field] : [];
+}
+
+/** Parsing millions of tiny values takes seconds and gigabytes, so they are counted first, by their punctuation. */
+function checkParts(text: string, fileName: string): void {
+  let isInString = false;
+  for (let index = 0, parts = 0; index < text.length; index++) {
+    const character = text[index];
+    if (character === '"') isInString = !isInString;
+    else if (isInString) index += character === "\\" ? 1 : 0;
+    else if ((character === "," || character === "[" || character === "{") && ++parts > partsMax) {
+      throw new LimitExceededError(
+        `${fileName} has over ${partsMax} JSON values; the limit is ${limits.transactionItems} checks and operations`,
+      );
+    }
+  }
 }
 
 function parseJson(text: string, fileName: string): unknown {
@@ -68,7 +114,7 @@ function parseJson(text: string, fileName: string): unknown {
   } catch (error) {
     const cause = `not valid JSON: ${messageOf(error)}`;
     const position = /at position (\d+)/.exec(cause)?.[1];
-    if (position === undefined) throw new InvalidArgumentError(`${fileName}: ${cause}`);
-    throw errorAt(fileName, text.slice(0, Number(position)).split("\n").length, cause);
+    if (position === undefined) throw new InvalidArgumentError(escapeInvisible(`${fileName}: ${cause}`));
+    throw errorAt(fileName, lineCount(text.slice(0, Number(position))), cause);
   }
 }

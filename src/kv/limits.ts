@@ -20,11 +20,13 @@ export interface Problem {
   message: string;
 }
 
+export function tooLong(what: string, bytes: number, bytesMax: number): Problem {
+  return { code: "LIMIT_EXCEEDED", message: `${what} has ${bytes} bytes; the limit is ${bytesMax}` };
+}
+
 export function textProblem(what: string, text: ByteString, bytesMax: number): Problem | undefined {
   if (text.length === 0) return { code: "INVALID_ARGUMENT", message: `${what} is empty` };
-  if (text.length > bytesMax) {
-    return { code: "LIMIT_EXCEEDED", message: `${what} has ${text.length} bytes; the limit is ${bytesMax}` };
-  }
+  if (text.length > bytesMax) return tooLong(what, text.length, bytesMax);
   return isUtf8(text) ? undefined : { code: "INVALID_ARGUMENT", message: `${what} is not well-formed Unicode` };
 }
 
@@ -41,13 +43,30 @@ export function keyProblem(key: ByteString): Problem | undefined {
   return textProblem("a key", key, limits.keyBytes);
 }
 
+export const operationNames = ["get", "put", "putIfAbsent", "delete", "increment", "touch"] as const;
+
+/** `items` counts a transaction's checks and operations. */
+export function itemsProblem(items: number): Problem | undefined {
+  if (items <= limits.transactionItems) return undefined;
+  const message = `a transaction has ${items} checks and operations; the limit is ${limits.transactionItems}`;
+  return { code: "LIMIT_EXCEEDED", message };
+}
+
+export function valueProblem(bytes: number): Problem | undefined {
+  return bytes > limits.valueBytes ? tooLong("a value", bytes, limits.valueBytes) : undefined;
+}
+
+/** `bytes` counts a transaction's values. Four of the largest make 4 MiB, so keys have room of their own. */
+export function valuesProblem(bytes: number): Problem | undefined {
+  if (bytes <= limits.transactionBytes) return undefined;
+  const message = `a transaction has ${bytes} bytes of values; the limit is ${limits.transactionBytes}`;
+  return { code: "LIMIT_EXCEEDED", message };
+}
+
 /** The SDK checks this before it sends, and the node again before it proposes. */
 export function transactionProblem(transaction: Transaction): Problem | undefined {
-  const items = transaction.checks.length + transaction.ops.length;
-  if (items > limits.transactionItems) {
-    const message = `a transaction has ${items} checks and operations; the limit is ${limits.transactionItems}`;
-    return { code: "LIMIT_EXCEEDED", message };
-  }
+  const tooMany = itemsProblem(transaction.checks.length + transaction.ops.length);
+  if (tooMany) return tooMany;
   for (const { key } of transaction.checks) {
     const problem = keyProblem(key);
     if (problem) return problem;
@@ -61,16 +80,9 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
         message: `ttlMs is ${operation.ttlMs ?? 0}; the limit is ${limits.ttlMs}, which is ten years`,
       };
     }
-    if ("value" in operation && operation.value.length > limits.valueBytes) {
-      const message = `a value has ${operation.value.length} bytes; the limit is ${limits.valueBytes}`;
-      return { code: "LIMIT_EXCEEDED", message };
-    }
+    if ("value" in operation && operation.value.length > limits.valueBytes) return valueProblem(operation.value.length);
   }
-  // Four values of the largest size are a transaction of 4 MiB to anyone who counts, so keys have room of their own.
-  const bytes = valueBytesOf(transaction);
-  if (bytes <= limits.transactionBytes) return undefined;
-  const message = `a transaction has ${bytes} bytes of values; the limit is ${limits.transactionBytes}`;
-  return { code: "LIMIT_EXCEEDED", message };
+  return valuesProblem(valueBytesOf(transaction));
 }
 
 export function loadProblem({ entries }: Pick<Load, "entries">): Problem | undefined {
