@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import type { ByteString } from "../kv/byte-string.js";
+import type { BackgroundStep } from "../kv/budget.js";
 import type { Birth } from "../kv/commands.js";
 import type { Reader, Table } from "../kv/table.js";
 import type { Ballot, NodeId } from "./ballot.js";
@@ -102,6 +103,10 @@ export interface Context {
   after(delayMs: number, action: () => void): void;
   /** Runs `action` once the node has handled the input that is ready. */
   soon(action: () => void): void;
+  /** Rule 22: runs `step` once, in a later turn, within the node's budget for background work. */
+  background(step: BackgroundStep): void;
+  /** Counts against that budget what was done outside such a step. */
+  chargeBackground(rows: number, bytes: number): void;
 
   /** Whether messages pass both ways and the node's disk works; with `boot`, also that it has not restarted. */
   isUp(node: NodeId, boot?: number): boolean;

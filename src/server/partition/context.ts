@@ -1,3 +1,4 @@
+import type { BackgroundStep } from "../../kv/budget.js";
 import type { Birth } from "../../kv/commands.js";
 import type { Ballot, NodeId } from "../../protocol/ballot.js";
 import type { Context, TimedStep } from "../../protocol/context.js";
@@ -105,6 +106,14 @@ export class PartitionContext implements Context {
 
   soon(action: () => void): void {
     this.local.has.turn.soon(() => this.#step(action));
+  }
+
+  background(step: BackgroundStep): void {
+    this.local.has.store.background.run((budget) => this.#step(() => step(budget)));
+  }
+
+  chargeBackground(rows: number, bytes: number): void {
+    this.local.has.store.background.charge(rows, bytes);
   }
 
   isUp(node: NodeId, boot?: number): boolean {
