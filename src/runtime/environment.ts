@@ -17,6 +17,8 @@ export type Random = () => number;
 /** A lossy publish-subscribe network. It may drop, delay and reorder, and delivers a client's frame at most once. */
 export interface Bus {
   readonly payloadBytesMax: number;
+  /** A count that grows as bytes arrive, also in the middle of a message. A bus that delivers messages whole has none. */
+  readonly bytesReceived?: number;
   publish(subject: string, payload: Uint8Array): void;
   /** Of the subscribers that name the same `queue`, one gets each message. */
   subscribe(subject: string, receive: (subject: string, payload: Uint8Array) => void, queue?: string): void;

@@ -25,6 +25,13 @@ const headStartMs = 250;
 /** Once a server has refused the caller, the silent ones get only this long to disagree. */
 const secondOpinionMs = 1000;
 
+const sockets = new WeakMap<NatsConnection, Socket>();
+
+/** The bytes that have come from the server, whether or not they make a whole message yet. */
+export function bytesReadBy(connection: NatsConnection): number {
+  return sockets.get(connection)?.bytesRead ?? 0;
+}
+
 /** Tries `servers` in their order, and takes the first that lets it in. */
 export async function dialAny(servers: string[], options: DialOptions, signal?: AbortSignal): Promise<NatsConnection> {
   const race = new AbortController();
@@ -80,7 +87,9 @@ async function dial(server: string, options: DialOptions, signal: AbortSignal): 
   setImmediate(stopTaking);
   signal.addEventListener("abort", giveUp);
   try {
-    return await connect(settingsFor(server, options));
+    const connection = await connect(settingsFor(server, options));
+    if (socket) sockets.set(connection, socket);
+    return connection;
   } catch (error) {
     giveUp();
     throw error;

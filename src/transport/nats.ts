@@ -2,7 +2,7 @@ import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DeniedError, DPaxosError, UnavailableError } from "../errors.js";
 import type { Bus } from "../runtime/environment.js";
-import { dialAny, type DialOptions, type NatsConnection } from "./nats-dial.js";
+import { bytesReadBy, dialAny, type DialOptions, type NatsConnection } from "./nats-dial.js";
 
 export interface NatsOptions extends DialOptions {
   servers: string[];
@@ -56,6 +56,10 @@ export class NatsBus implements Bus {
 
   get connected(): boolean {
     return this.#connection !== undefined;
+  }
+
+  get bytesReceived(): number {
+    return this.#connection ? bytesReadBy(this.#connection) : 0;
   }
 
   publish(subject: string, payload: Uint8Array): void {
@@ -123,9 +127,12 @@ export class NatsBus implements Bus {
   #watch(connection: NatsConnection): NodeJS.Timeout {
     let silentChecks = 0;
     let extraChecks = 0;
+    let bytesRead = bytesReadBy(connection);
     const check = (): void => {
-      if (this.#heard) silentChecks = 0;
+      // On a slow link one message can take many checks to arrive.
+      if (this.#heard || bytesReadBy(connection) > bytesRead) silentChecks = 0;
       else silentChecks++;
+      bytesRead = bytesReadBy(connection);
       this.#heard = false;
       if (silentChecks <= 1) extraChecks = Math.min(extraChecksMax, extraChecks + this.#bytesPublished / bytesPerCheck);
       this.#bytesPublished = 0;
