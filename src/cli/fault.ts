@@ -89,9 +89,37 @@ const cutCommand = defineCommand({
     ),
 });
 
+const mbitRange = { least: 0.01, most: 100_000 };
+
+function parseMbit(given: unknown): number {
+  const mbit = typeof given === "string" && /^\d*\.?\d+$/.test(given) ? Number(given) : NaN;
+  if (mbit >= mbitRange.least && mbit <= mbitRange.most) return mbit;
+  throw new InvalidArgumentError(`--mbit must be one number from ${mbitRange.least} to ${mbitRange.most}, such as 5`);
+}
+
+const throttleCommand = defineCommand({
+  command: "throttle <a> <b>",
+  describe: "Limit the rate of the link between two zones",
+  builder: (parser) =>
+    parser
+      .positional("a", { type: "string", demandOption: true, describe: "A zone" })
+      .positional("b", { type: "string", demandOption: true, describe: "Another zone" })
+      .options({
+        mbit: { ...textOption("Megabits a second, in each direction"), demandOption: true, coerce: parseMbit },
+        dir: dirOption,
+      })
+      .example("$0 fault throttle tokyo virginia --mbit 5", "A mebibyte then takes 1.7 s"),
+  handler: ({ a, b, mbit, dir }) =>
+    inject(
+      dir,
+      { action: "throttle", from: a, to: b, mbit },
+      `Limited the link between ${a} and ${b} to ${mbit} Mbit/s.`,
+    ),
+});
+
 const healCommand = defineCommand({
   command: "heal",
-  describe: "Undo every cut and isolation",
+  describe: "Undo every cut, isolation and throttle",
   builder: (parser) => parser.option("dir", dirOption).example("$0 fault heal", "It starts and resumes no process"),
   handler: ({ dir }) => inject(dir, { action: "heal" }, "Healed every link."),
 });
@@ -103,8 +131,9 @@ export const faultCommand = defineCommand({
     parser
       .command(targetCommands)
       .command(cutCommand)
+      .command(throttleCommand)
       .command(healCommand)
-      .demandCommand(1, "fault needs one of kill, start, pause, resume, wipe, isolate, cut, heal")
+      .demandCommand(1, "fault needs one of kill, start, pause, resume, wipe, isolate, cut, throttle, heal")
       .example("$0 fault kill tokyo-1", "Its partitions fail over")
       .example("$0 fault isolate tokyo", "Tokyo goes on serving its own partitions")
       .example("$0 fault heal", "The links carry messages again"),

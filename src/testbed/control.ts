@@ -10,6 +10,7 @@ import { DPaxosError, InvalidArgumentError, UnavailableError, errorCodes, errorO
 const faultSchema = z.discriminatedUnion("action", [
   z.object({ action: z.enum(["kill", "start", "pause", "resume", "wipe", "isolate"]), target: z.string() }),
   z.object({ action: z.literal("cut"), from: z.string(), to: z.string(), oneWay: z.boolean() }),
+  z.object({ action: z.literal("throttle"), from: z.string(), to: z.string(), mbit: z.number() }),
   z.object({ action: z.literal("heal") }),
 ]);
 export type Fault = z.infer<typeof faultSchema>;

@@ -35,6 +35,12 @@ export class DelayLine {
     if (dueAt !== undefined) this.#pacer.watch(this, dueAt);
   }
 
+  /** Counts bytes that wait before this line against its bound. A negative number gives them back. */
+  reserve(bytes: number): void {
+    this.#queuedBytes += bytes;
+    this.#throttle();
+  }
+
   /** Writes all that is due, and returns when the next chunk will be. */
   deliver(now: number): number | undefined {
     this.#sink.cork();

@@ -115,6 +115,10 @@ export class EmbeddedTestbed {
     if (fault.action === "heal") links.heal();
     else if (fault.action === "cut") links.cut(fault.from, fault.to, fault);
     else if (fault.action === "isolate") links.isolate(fault.target);
+    else if (fault.action === "throttle")
+      throw new InvalidArgumentError(
+        "an embedded cluster's links have no rate; run dev with a nats-server and without --embedded to throttle one",
+      );
     else {
       const { action, target } = fault;
       const remedy = "run dev with a nats-server and without --embedded for that";

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import type { ClusterConfig } from "../cluster/config.js";
-import { UnavailableError, messageOf } from "../errors.js";
+import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
 import { type CutOptions, type Cuts, CutTable } from "./cuts.js";
 import type { PortPlan } from "./ports.js";
 import type { ProxyKeys } from "./proxy-tls.js";
@@ -17,7 +17,17 @@ export interface LinkState {
   cuts: Cuts;
   /** The servers that are not running, by name. */
   stopped: Set<string>;
+  /** The rates of the throttled links, by `linkName`. */
+  mbit: Map<string, number>;
 }
+
+/** One direction of the link between two zones. */
+export function linkName(from: string, to: string): string {
+  return `${from} ${to}`;
+}
+
+/** The bytes that each link has carried, by `linkName`. */
+type Carried = Map<string, number>;
 
 /**
  * The emulated links between zones and between nodes. A cut drops messages and leaves the connections up, so no one
@@ -28,7 +38,9 @@ export class Links {
   readonly #table: CutTable;
   readonly #thread: Worker;
   /** The callers whose change the thread has yet to confirm, oldest first. */
-  readonly #waiting: (() => void)[] = [];
+  readonly #waiting: ((carried: Carried) => void)[] = [];
+  readonly #zones: string[];
+  readonly #mbit = new Map<string, number>();
   #stopped = new Set<string>();
   #closed = false;
 
@@ -46,7 +58,8 @@ export class Links {
   private constructor(config: ClusterConfig, thread: Worker) {
     this.#table = new CutTable(config);
     this.#thread = thread;
-    thread.on("message", () => this.#waiting.shift()?.());
+    this.#zones = config.zones.map(({ name }) => name);
+    thread.on("message", (carried: Carried) => this.#waiting.shift()?.(carried));
   }
 
   async cut(a: string, b: string, options?: CutOptions): Promise<void> {
@@ -59,8 +72,21 @@ export class Links {
     await this.#apply();
   }
 
+  async throttle(a: string, b: string, mbit: number): Promise<void> {
+    this.#checkZones(a, b);
+    if (!(mbit > 0)) throw new InvalidArgumentError(`a link's rate must be above 0 Mbit/s, not ${mbit}`);
+    this.#mbit.set(linkName(a, b), mbit).set(linkName(b, a), mbit);
+    await this.#apply();
+  }
+
+  async bytesCarried(from: string, to: string): Promise<number> {
+    this.#checkZones(from, to);
+    return (await this.#apply()).get(linkName(from, to)) ?? 0;
+  }
+
   async heal(): Promise<void> {
     this.#table.heal();
+    this.#mbit.clear();
     await this.#apply();
   }
 
@@ -73,12 +99,21 @@ export class Links {
   async close(): Promise<void> {
     this.#closed = true;
     await this.#thread.terminate();
-    for (const resolve of this.#waiting.splice(0)) resolve();
+    for (const resolve of this.#waiting.splice(0)) resolve(new Map());
   }
 
-  #apply(): Promise<void> {
+  #checkZones(a: string, b: string): void {
+    const other = [a, b].find((name) => !this.#zones.includes(name));
+    if (other !== undefined) {
+      const zones = this.#zones.join(", ");
+      throw new InvalidArgumentError(`only links between zones have a rate, and "${other}" is none of ${zones}`);
+    }
+    if (a === b) throw new InvalidArgumentError(`${a} has no link to itself; name two different zones`);
+  }
+
+  #apply(): Promise<Carried> {
     if (this.#closed) throw new UnavailableError("the links cannot be changed, because the testbed has stopped");
-    this.#thread.postMessage({ cuts: this.#table.cuts, stopped: this.#stopped } satisfies LinkState);
+    this.#thread.postMessage({ cuts: this.#table.cuts, stopped: this.#stopped, mbit: this.#mbit } satisfies LinkState);
     return new Promise((resolve) => this.#waiting.push(resolve));
   }
 }

@@ -10,9 +10,10 @@ import { senderOf } from "../transport/subjects.js";
 import type { Cuts } from "./cuts.js";
 import { DelayLine, Pacer } from "./delay.js";
 import { FrameFilter } from "./frames.js";
-import type { LinkState, ProxySetup } from "./links.js";
+import { linkName, type LinkState, type ProxySetup } from "./links.js";
 import { type NodePorts, loopback } from "./ports.js";
 import { ProxyTls } from "./proxy-tls.js";
+import { Throttle } from "./throttle.js";
 
 const { ports, keys, rttMs, localRttMs } = workerData as ProxySetup;
 const tls = keys && new ProxyTls(keys);
@@ -20,6 +21,8 @@ const pacer = new Pacer();
 /** When each node last sent anything on its peer connection. */
 const sentAt = new Map<string, number>();
 let cuts: Cuts = { zones: new Map(), nodes: new Map() };
+const zones = [...new Set(ports.servers.map(({ zone }) => zone))];
+const throttles = new Map(zones.flatMap((from) => zones.map((to) => [linkName(from, to), new Throttle()] as const)));
 
 /**
  * Stands before one server's gateway, for all other zones. Gateways tell each other their addresses, and would go round
@@ -30,12 +33,20 @@ function proxyGateway(zone: string, remote: Socket, server: Socket): void {
   let from = "";
   const filter = new FrameFilter(() => !cuts.zones.get(zone)?.has(from));
   const delayMs = (): number => (rttMs.get(from)?.get(zone) ?? 0) / 2;
-  carry(server, remote, delayMs, (chunk) => chunk);
-  carry(remote, server, delayMs, (chunk) => {
+  const throttle = (a: string, b: string): Throttle | undefined => throttles.get(linkName(a, b));
+  const sift = (chunk: Buffer): Buffer => {
     const lines = filter.push(chunk);
     from ||= /"gateway":"([^"]+)"/.exec(lines.toString("latin1"))?.[1] ?? "";
     return lines;
-  });
+  };
+  carry(
+    server,
+    remote,
+    delayMs,
+    (chunk) => chunk,
+    () => throttle(zone, from),
+  );
+  carry(remote, server, delayMs, sift, () => throttle(from, zone));
 }
 
 /**
@@ -64,12 +75,27 @@ function proxyPeer(node: NodePorts, client: Socket, server: Socket): void {
   });
 }
 
-function carry(source: Socket, sink: Socket, delayMs: () => number, sift: (chunk: Buffer) => Buffer): void {
+function carry(
+  source: Socket,
+  sink: Socket,
+  delayMs: () => number,
+  sift: (chunk: Buffer) => Buffer,
+  throttleOf?: () => Throttle | undefined,
+): void {
   const line = new DelayLine(source, sink, pacer);
+  const pass = (bytes: Buffer | null): void => {
+    line.reserve(-(bytes?.length ?? 0));
+    line.push(bytes, delayMs());
+  };
+  const send = (bytes: Buffer | null): void => {
+    const throttle = throttleOf?.();
+    if (!throttle) return line.push(bytes, delayMs());
+    line.reserve(bytes?.length ?? 0);
+    throttle.push(bytes, pass);
+  };
   source.on("data", (chunk: Buffer) => {
     try {
-      const bytes = sift(chunk);
-      line.push(bytes, delayMs());
+      send(sift(chunk));
     } catch {
       // Whatever has dialled this port does not speak NATS.
       source.destroy();
@@ -77,7 +103,7 @@ function carry(source: Socket, sink: Socket, delayMs: () => number, sift: (chunk
   });
   // A close follows every error, and reaches the other side after all that was sent before it.
   source.on("error", () => undefined);
-  source.on("close", () => line.push(null, delayMs()));
+  source.on("close", () => send(null));
 }
 
 async function listen(port: number, server: Server): Promise<void> {
@@ -118,6 +144,7 @@ for (const node of ports.nodes) {
 }
 parentPort?.on("message", (next: LinkState) => {
   cuts = next.cuts;
+  for (const [link, throttle] of throttles) throttle.setRate(next.mbit.get(link) ?? Infinity);
   // A gateway that is refused tries the zone's next server at once. One that is accepted and dropped waits a second.
   for (const gateway of gateways) {
     if (gateway.isOpen !== next.stopped.has(gateway.name)) continue;
@@ -125,6 +152,6 @@ parentPort?.on("message", (next: LinkState) => {
     if (gateway.isOpen) gateway.server.listen(gateway.port, loopback);
     else gateway.server.close();
   }
-  parentPort?.postMessage("applied");
+  parentPort?.postMessage(new Map([...throttles].map(([link, { bytesCarried }]) => [link, bytesCarried])));
 });
 parentPort?.postMessage("listening");

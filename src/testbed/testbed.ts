@@ -167,7 +167,17 @@ export class Testbed {
     await this.#proxiedLinks.isolate(zoneOrNode);
   }
 
-  /** Undoes every cut. It starts and resumes nothing. */
+  /** Limits each direction of the link between two zones to `mbit` Mbit/s, until `heal`. */
+  async throttle(a: string, b: string, mbit: number): Promise<void> {
+    await this.#proxiedLinks.throttle(a, b, mbit);
+  }
+
+  /** How many bytes have crossed from one zone to another since the launch, NATS's own among them. */
+  async bytesCarried(from: string, to: string): Promise<number> {
+    return await this.#proxiedLinks.bytesCarried(from, to);
+  }
+
+  /** Undoes every cut and throttle. It starts and resumes nothing. */
   async heal(): Promise<void> {
     await this.#links?.heal();
   }
@@ -176,6 +186,7 @@ export class Testbed {
   async apply(fault: Fault): Promise<void> {
     if (fault.action === "heal") await this.heal();
     else if (fault.action === "cut") await this.cut(fault.from, fault.to, { oneWay: fault.oneWay });
+    else if (fault.action === "throttle") await this.throttle(fault.from, fault.to, fault.mbit);
     else await this[fault.action](fault.target);
   }
 
@@ -259,7 +270,9 @@ export class Testbed {
 
   get #proxiedLinks(): Links {
     if (this.#links !== undefined) return this.#links;
-    throw new InvalidArgumentError("links cannot be cut, because --no-delay took their proxies out; start without it");
+    throw new InvalidArgumentError(
+      "links cannot be cut or throttled, because --no-delay took their proxies out; start without it",
+    );
   }
 }
 

@@ -1,4 +1,4 @@
-/** Each kind of fault, as the testbed's call and its arguments, given a node, another node, a NATS server and two zones. */
+/** Each kind of fault, as the testbed's call and its arguments, given a node, another node, a NATS server, two zones and a rate. */
 const faults = {
   "kill a node": ({ node }) => [["kill", node]],
   "kill a zone": ({ zone }) => zone.nodes.map((node) => ["kill", node]),
@@ -13,6 +13,8 @@ const faults = {
   "cut two zones": ({ zone, otherZone }) => (otherZone ? [["cut", zone.name, otherZone.name]] : []),
   "cut two zones one way": ({ zone, otherZone }) =>
     otherZone ? [["cut", zone.name, otherZone.name, { oneWay: true }]] : [],
+  "throttle two zones": ({ zone, otherZone, mbit }) =>
+    otherZone ? [["throttle", zone.name, otherZone.name, mbit]] : [],
   "mute a node": ({ node, config }) => config.zones.map(({ name }) => ["cut", node, name, { oneWay: true }]),
   "deafen a node": ({ node, config }) => config.zones.map(({ name }) => ["cut", name, node, { oneWay: true }]),
 };
@@ -29,7 +31,7 @@ export async function runNemesis({ testbed, leaders, wipes, journal, chance, sig
         ([action, target]) => !["kill", "pause"].includes(action) || statesOf(testbed).get(target) !== "stopped",
       );
       if (steps.length === 0) continue;
-      journal.fault(kind, steps.map((step) => step.filter((word) => typeof word === "string").join(" ")).join(", "));
+      journal.fault(kind, steps.map((step) => step.filter((word) => typeof word !== "object").join(" ")).join(", "));
       await Promise.all(steps.map(([action, ...args]) => testbed[action](...args)));
       await chance.pause(0, 1000, signal);
     }
@@ -56,7 +58,7 @@ function drawTargets(testbed, leaders, chance) {
   const neighbour = chance.pick(zone.nodes.filter((each) => each !== node));
   const otherZone = chance.pick(config.zones.filter((each) => each !== zone));
   const server = chance.pick(testbed.manifest().zones[zone.name].servers).name;
-  return { config, nodes, node, server, zone, neighbour, otherZone };
+  return { config, nodes, node, server, zone, neighbour, otherZone, mbit: chance.pick([0.5, 2, 5, 20]) };
 }
 
 function statesOf(testbed) {

@@ -4,6 +4,31 @@ function addressOf(subject) {
   return subject.slice(0, /^dpaxos\.(client|admin)/.test(subject) ? subject.lastIndexOf(".", end - 1) : end);
 }
 
+/** What NATS adds to a message's subject and payload. */
+const overheadBytes = 16;
+
+/** One direction of a link with a rate: one ordered stream, as a NATS gateway or a client's connection is. */
+class Stream {
+  bytesPerMs = Infinity;
+  bytes = 0;
+  /** The longest that any message has waited for those before it. */
+  queueMsMax = 0;
+  #freeAtMs = 0;
+
+  /** Returns how long from `nowMs` it takes until the last byte has been sent. */
+  carry(bytes, nowMs) {
+    this.queueMsMax = Math.max(this.queueMsMax, this.#freeAtMs - nowMs);
+    this.#freeAtMs = Math.max(this.#freeAtMs, nowMs) + bytes / this.bytesPerMs;
+    this.bytes += bytes;
+    return this.#freeAtMs - nowMs;
+  }
+
+  bytesCarriedBy(nowMs) {
+    const waiting = this.bytesPerMs === Infinity ? 0 : Math.max(0, this.#freeAtMs - nowMs) * this.bytesPerMs;
+    return this.bytes - waiting;
+  }
+}
+
 /** A stand-in for NATS. An endpoint is `{ name, zone, process }`, with `isClient` if it is one. */
 export class Network {
   /** How likely a message is to be lost, to come twice, and to be held up for as much as `lateMsMax`. */
@@ -16,6 +41,8 @@ export class Network {
   #chance;
   #options;
   #subscribers = new Map();
+  /** By sender, then by receiver. Each is a zone, or a client at one end and its zone at the other. */
+  #streams = new Map();
 
   /** `options` are `latencyMs(from, to)` and `payloadBytesMax`. */
   constructor(scheduler, chance, options) {
@@ -25,8 +52,12 @@ export class Network {
   }
 
   busFor(endpoint) {
+    const bytesReceived = () => this.streamOf(endpoint.zone, endpoint.name)?.bytesCarriedBy(this.#scheduler.nowMs);
     return {
       payloadBytesMax: this.#options.payloadBytesMax,
+      get bytesReceived() {
+        return bytesReceived();
+      },
       publish: (subject, payload) => this.#publish(endpoint, subject, payload),
       subscribe: (subject, receive, queue) => {
         const others = (this.#subscribers.get(addressOf(subject)) ?? []).filter(
@@ -44,26 +75,60 @@ export class Network {
     return () => pairs.forEach(([from, to]) => this.cuts.get(from)?.delete(to));
   }
 
+  /**
+   * Gives each direction between `a` and `b` a rate. They are two zones, or a client's name and its zone. Returns a
+   * function that lifts the limit; what is queued by then still takes its time.
+   */
+  throttle(a, b, mbit) {
+    for (const [from, to] of [
+      [a, b],
+      [b, a],
+    ]) {
+      const stream = this.streamOf(from, to) ?? new Stream();
+      this.#streams.set(from, (this.#streams.get(from) ?? new Map()).set(to, stream));
+      stream.bytesPerMs = (mbit * 1000) / 8;
+    }
+    return () => this.throttle(a, b, Infinity);
+  }
+
+  /** Undefined for a link that has never had a rate. */
+  streamOf(from, to) {
+    return this.#streams.get(from)?.get(to);
+  }
+
+  /** Gives the time that a message queues on its way to an endpoint. It crosses to a zone once, however many hear it there. */
+  #queueingOf(from, bytes) {
+    const { nowMs } = this.#scheduler;
+    const carry = (a, b, afterMs) => afterMs + (this.streamOf(a, b)?.carry(bytes, nowMs + afterMs) ?? 0);
+    const msToZone = new Map([[from.zone, carry(from.name, from.zone, 0)]]);
+    return ({ name, zone }) => {
+      if (!msToZone.has(zone)) msToZone.set(zone, carry(from.zone, zone, msToZone.get(from.zone)));
+      return carry(zone, name, msToZone.get(zone));
+    };
+  }
+
   #publish(from, subject, payload) {
     if (payload.length > this.#options.payloadBytesMax) throw new Error(`${from.name} sent more than max_payload`);
     this.onPublish(from, subject);
     if (from.process.dead) return;
     const subscribers = this.#subscribers.get(addressOf(subject)) ?? [];
+    const queueing = this.#streams.size > 0 && this.#queueingOf(from, subject.length + payload.length + overheadBytes);
     for (const subscriber of subscribers[0]?.queue ? this.#oneOf(from, subscribers) : subscribers) {
       const to = subscriber.endpoint;
       if (to === from || to.process.dead || this.cuts.get(from.name)?.has(to.name)) continue;
       if (this.#chance.happens(this.weather.loss)) continue;
-      this.#deliver(from, subscriber, subject, payload);
+      const queuedMs = queueing ? queueing(to) : 0;
+      this.#deliver(from, subscriber, subject, payload, queuedMs);
       // Neither TCP nor core NATS repeats a message, and a client's word that a write was not applied rests on that.
       if (!from.isClient && this.#chance.happens(this.weather.duplication))
-        this.#deliver(from, subscriber, subject, payload, true);
+        this.#deliver(from, subscriber, subject, payload, queuedMs, true);
     }
   }
 
-  #deliver(from, { endpoint, receive }, subject, payload, isCopy = false) {
+  #deliver(from, { endpoint, receive }, subject, payload, queuedMs, isCopy = false) {
     const { lateness, lateMsMax } = this.weather;
     const lateMs = this.#chance.happens(isCopy ? 0.5 : lateness) ? lateMsMax * this.#chance.random() ** 2 : 0;
-    const delayMs = this.#options.latencyMs(from, endpoint) + lateMs;
+    const delayMs = this.#options.latencyMs(from, endpoint) + queuedMs + lateMs;
     this.#scheduler.after(delayMs, () => receive(subject, payload), endpoint.process);
   }
 

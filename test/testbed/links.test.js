@@ -93,6 +93,25 @@ describe("the testbed's links, between real NATS servers", () => {
     expect(times).to.deep.equal(times.toSorted((x, y) => x - y));
   });
 
+  it("carries no more than a throttled link's rate, counts the bytes, and lets the rest go when healed", async () => {
+    const before = await testbed.bytesCarried("a", "b");
+    await testbed.apply({ action: "throttle", from: "b", to: "a", mbit: 4 });
+    const payload = randomBytes(100_000);
+    const { tookMs, data } = await deliver("a-1", "b-1", payload);
+    expect(tookMs).to.be.at.least(200);
+    expect(payload.equals(data)).to.equal(true);
+    expect((await testbed.bytesCarried("a", "b")) - before).to.be.within(100_000, 110_000);
+
+    await testbed.throttle("a", "b", 0.01);
+    const held = send("a-1", "b-1", randomBytes(1 << 20));
+    await deliver("a-1", "c-1");
+    expect(arrivals.has(held)).to.equal(false);
+    await testbed.heal();
+    await until(() => arrivals.has(held));
+    expect((await rejection(testbed.throttle("a", "b-1", 1))).message).to.include('"b-1" is none of a, b, c');
+    expect((await rejection(testbed.throttle("a", "a", 1))).message).to.include("no link to itself");
+  });
+
   const cases = [
     ["two nodes", () => testbed.cut("a-1", "a-2"), "a-1>a-2 a-2>a-1"],
     ["two nodes, one way", () => testbed.cut("a-1", "b-1", { oneWay: true }), "a-1>b-1"],
