@@ -44,7 +44,8 @@ describe("damaged storage", () => {
   });
 
   it("has verify notice a row that is missing altogether", () => {
-    const { user, follower } = begin();
+    const { stage, user, follower } = begin();
+    stage.safety.tampered.add(follower.name);
     follower.disk.apply(new Map([[valueRow(follower), null]]));
     expect(user.verify().copies.find(({ node }) => node === follower.name).state).to.equal("damaged");
   });

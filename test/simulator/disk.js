@@ -1,5 +1,5 @@
 /** Sorted rows in memory. */
-class Rows {
+export class Rows {
   constructor(values = new Map(), keys = []) {
     this.values = values;
     this.keys = keys;

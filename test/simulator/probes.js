@@ -3,6 +3,8 @@ import { Local } from "#dist/server/local.js";
 import { StateMachine } from "#dist/kv/machine.js";
 import { nameOf } from "#dist/protocol/ballot.js";
 import { Leader } from "#dist/protocol/leader.js";
+import { Log } from "#dist/protocol/log.js";
+import { Member } from "#dist/server/member.js";
 import { PartitionContext } from "#dist/server/partition/context.js";
 import { Host } from "#dist/server/partition/host.js";
 import { PartitionStorage } from "#dist/server/partition/storage.js";
@@ -56,14 +58,34 @@ function install() {
     proceed();
     if (isAlive()) world.safety.applied(machine, value);
   });
+  for (const method of ["checkpoint", "install"]) {
+    probe(Log, method, (log, proceed) => {
+      proceed();
+      if (isAlive()) world.safety.saved(log);
+    });
+  }
+  probe(Member, "serve", ({ local }, proceed, call) => {
+    const { request, answer } = call;
+    if (request.type === "read" || request.type === "list") {
+      const check = world.safety.asked(local.name, request);
+      call.answer = (given) => {
+        if (isAlive()) check(given);
+        answer(given);
+      };
+    }
+    proceed();
+  });
   probe(PartitionContext, "send", (context, proceed, to, message) => {
     const from = context.local.name;
     world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.birth.id} ${describeMessage(message)}`);
     world.safety.sent(context, to, message);
     const fate = world.onMessage({ from, to: nameOf(to), id: context.birth.id, message }) ?? true;
+    const { current } = world.scheduler;
+    const sendAfter = (delayMs) => world.scheduler.after(delayMs, proceed, current);
+    if (typeof fate === "function") return fate(() => sendAfter(0));
     for (const delayMs of fate === true ? [0] : fate || []) {
       if (delayMs === 0) proceed();
-      else world.scheduler.after(delayMs, proceed, world.scheduler.current);
+      else sendAfter(delayMs);
     }
   });
   probe(PartitionContext, "sendSynced", (context, proceed, to, message) => {

@@ -1,8 +1,10 @@
-import { DamageError } from "#dist/kv/encoding.js";
-import { isLoading } from "#dist/kv/head.js";
+import { reservedPrefix } from "#dist/kv/limits.js";
 import { formatBallot, isAbove, nameOf, noBallot } from "#dist/protocol/ballot.js";
 import { isSameGroups, nodesOf, quorumValue } from "#dist/protocol/quorums.js";
 import { compareOffices } from "#dist/protocol/view.js";
+import { checkAnswer } from "./answers.js";
+import { checkHead, checkRows } from "./copies.js";
+import { Reference } from "./reference.js";
 import { Violation } from "./violation.js";
 import { TrueVotes } from "./votes.js";
 
@@ -13,10 +15,10 @@ export const stateOf = (entries) => entries.map(({ key, value }) => `${key}=${te
 
 /** All that has happened to one partition, as no node can see it. */
 class Story {
-  /** By slot: the chosen value, the ballot that first chose it, and the state that follows it. */
+  /** By slot: the chosen value, the ballot that first chose it, and the head of the state that follows it. */
   chosen = [];
   chosenUnder = [];
-  states = [];
+  heads = [];
   appliedMax = 0;
   /** The latest term under which a lease read was served or a value chosen. */
   served = { ballot: noBallot, turn: 0 };
@@ -38,6 +40,9 @@ class Story {
 
   constructor({ birth, view }, scheduler) {
     this.birth = birth;
+    this.revisionMax = birth.revision;
+    /** The true state. It is given up when the partition grows too large for it. */
+    this.reference = new Reference(birth);
     this.votes = new TrueVotes(scheduler);
     this.intents.push({ ballot: noBallot, intent: view.office.intent });
     this.electorates.push(view.electorate);
@@ -52,6 +57,8 @@ export class Safety {
   residency = new Map();
   /** By name and revision: the keys that a partition has after a slot, as `stateOf` gives them. */
   contents = new Map();
+  /** The names of the nodes whose rows a scenario has changed on purpose. Their copies and answers are not checked. */
+  tampered = new Set();
   onApplied = () => undefined;
   #world;
   #ballots = new Map();
@@ -116,12 +123,28 @@ export class Safety {
     this.#choose(story, slot, textOf(value));
     story.isDeleted ||= head.tombstone !== null;
     story.appliedMax = Math.max(story.appliedMax, slot);
-    this.#noteContents(machine);
+    this.#aside(() => this.#advanceReference(story, slot, value));
+    if (this.#isTampered) return;
+    story.revisionMax = Math.max(story.revisionMax, head.revision);
     this.onApplied(machine);
-    const state = [head.revision, head.keys, head.bytes, head.digest, head.stampFloor, head.settings.version].join();
-    if ((story.states[slot] ??= state) !== state) {
-      throw new Violation(`copies of #${birth.id} differ at slot ${slot}: ${story.states[slot]} and ${state}`);
-    }
+    checkHead(story, head);
+  }
+
+  /** A copy has written its state, or has installed a snapshot. */
+  saved(log) {
+    if (!log.machine || this.#isTampered) return;
+    const { machine } = this.#world.scheduler.current;
+    this.#aside(() => checkRows(this.stories.get(log.machine.birth.id), machine, log));
+  }
+
+  /** A node has got a read or a list. Gives a function that checks its answer. */
+  asked(node, request) {
+    const appliedBefore = this.stories.get(request.partition)?.revisionMax ?? 0;
+    return (answer) => {
+      if ((answer.type !== "txn" && answer.type !== "page") || this.#isTampered) return;
+      checkAnswer(this.stories.get(request.partition), node, request, answer, appliedBefore);
+      this.#world.count(request.atLeast === null ? "read_checked" : "stale_read_checked");
+    };
   }
 
   counted(context, event) {
@@ -193,15 +216,35 @@ export class Safety {
     if (node) throw new Violation(`#${birth.id} needs ${nameOf(node)}, which is said to be safe to power off`);
   }
 
-  #noteContents(machine) {
-    const { birth, head } = machine;
-    const key = `${birth.name} ${head.revision}`;
-    if (birth.id === 0 || this.contents.has(key) || isLoading(head) || head.tombstone) return;
+  get #isTampered() {
+    return this.tampered.has(this.#world.scheduler.current.machine.name);
+  }
+
+  /** Runs the product's code for a check, as no node's step, so that no probe sees it and no node is charged for it. */
+  #aside(action) {
+    const { scheduler } = this.#world;
+    const { current } = scheduler;
+    scheduler.current = undefined;
     try {
-      this.contents.set(key, stateOf(machine.list({ start: "", end: "\xff", limit: 1000, reverse: false }).entries));
-    } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
+      action();
+    } finally {
+      scheduler.current = current;
     }
+  }
+
+  #advanceReference(story, slot, value) {
+    const { reference, birth } = story;
+    if (!reference || slot <= reference.head.slot) return;
+    if (slot > reference.head.slot + 1) throw new Violation(`slot ${slot} of #${birth.id} is applied out of turn`);
+    reference.apply(value);
+    const { head } = reference;
+    checkHead(story, head);
+    story.revisionMax = head.revision;
+    const key = `${birth.name} ${head.revision}`;
+    const entries = reference.entries.get(head.revision);
+    if (entries && birth.id !== 0 && !this.contents.has(key))
+      this.contents.set(key, stateOf(entries.filter((entry) => entry.key < reservedPrefix)));
+    if (reference.isTooLarge) story.reference = undefined;
   }
 
   #instanceOf({ local, birth }) {

@@ -9,6 +9,7 @@ import { Network } from "./network.js";
 import { attachProbes } from "./probes.js";
 import { Safety } from "./safety.js";
 import { Scheduler } from "./scheduler.js";
+import { Stall } from "./violation.js";
 
 function configOf(zones, rttMs, partitions, repairAfterMs) {
   const names = Object.keys(zones);
@@ -36,8 +37,8 @@ export class World {
   /** How often each event has happened. */
   counts = {};
   /**
-   * Hooks for a nemesis or a scripted scenario. `onMessage` sees each Paxos message. It may return false to lose it, or
-   * a list of delays to send one copy after each.
+   * Hooks for a nemesis or a scripted scenario. `onMessage` sees each Paxos message. It may return false to lose it,
+   * a list of delays to send one copy after each, or a function that is given a function to send it with.
    */
   onEvent = () => undefined;
   onMessage = () => undefined;
@@ -163,7 +164,7 @@ export class World {
   }
 
   until(condition, what, limitMs = 60_000) {
-    if (!this.scheduler.runUntil(condition, limitMs)) throw new Error(`waited ${limitMs} ms for ${what}`);
+    if (!this.scheduler.runUntil(condition, limitMs)) throw new Stall(`waited ${limitMs} ms for ${what}`);
   }
 
   /** Runs until `start` has called back, and returns what with. */

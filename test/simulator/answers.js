@@ -1,0 +1,36 @@
+/** Checks the answer that a node gives to a read against the true state at the revision that the answer names. */
+import { Violation } from "./violation.js";
+
+function isSameEntry(a, b) {
+  return a && b ? a.revision === b.revision && Buffer.compare(a.value, b.value) === 0 : !a && !b;
+}
+
+function isTrueRead(truth, { checks, ops }, { ok, results }) {
+  const entryOf = (wanted) => truth.find(({ key }) => key === wanted);
+  if (ok !== checks.every(({ key, revision }) => (entryOf(key)?.revision ?? 0) === revision)) return false;
+  if (results.length !== (ok ? ops.length : 0)) return false;
+  return results.every(({ entry }, index) => isSameEntry(entry, entryOf(ops[index].key)));
+}
+
+/** A page may end before its limit, if it says that there is more. */
+function isTruePage(truth, { range: { start, end, limit, reverse } }, { entries, more }) {
+  const all = truth.filter(({ key }) => key >= start && key < end);
+  if (reverse) all.reverse();
+  if (entries.length > limit || more !== entries.length < all.length || (more && entries.length === 0)) return false;
+  return entries.every((entry, index) => entry.key === all[index]?.key && isSameEntry(entry, all[index]));
+}
+
+/** `appliedBefore` is the highest revision that any copy had reached when the request came. */
+export function checkAnswer({ birth, reference, revisionMax }, node, request, answer, appliedBefore) {
+  const isStale = request.atLeast !== null;
+  const { revision } = answer;
+  const what = `${node} answers a ${isStale ? "stale" : "linearizable"} ${request.type} of #${birth.id} at revision ${revision}`;
+  const least = isStale ? request.atLeast : appliedBefore;
+  if (revision < least) throw new Violation(`${what}, though ${least} had been reached before`);
+  if (revision > revisionMax) throw new Violation(`${what}, which no copy has reached`);
+  if (!reference) return;
+  const truth = reference.entries.get(revision);
+  if (!truth) throw new Violation(`${what}, at which it was never fit to be read`);
+  if (!(request.type === "read" ? isTrueRead : isTruePage)(truth, request, answer))
+    throw new Violation(`${what} with other contents than it had`);
+}
