@@ -1,9 +1,23 @@
 /** Checks what callers pass, who may have no type checker, and puts it into the form that travels. */
-import { policyChoicesSchema, type PolicyChoices } from "../cluster/policy.js";
+import { placeProblem, zoneListsProblem } from "../cluster/policy-limits.js";
+import { policyChoicesSchema, policySchema, type PolicyChoices } from "../cluster/policy.js";
 import { errorOf, InvalidArgumentError, LimitExceededError } from "../errors.js";
 import { prefixEnd, toByteString, type ByteString } from "../kv/byte-string.js";
 import type { Range, Transaction, Operation as WireOperation } from "../kv/commands.js";
-import { keyProblem, limits, nameProblem, textProblem, transactionProblem, type Problem } from "../kv/limits.js";
+import {
+  itemsProblem,
+  keyProblem,
+  limits,
+  nameProblem,
+  operationNames,
+  textProblem,
+  tooLong,
+  transactionProblem,
+  valueProblem,
+  valuesProblem,
+  type Problem,
+} from "../kv/limits.js";
+import { inListedCase, quote } from "../wording.js";
 import { lockKey } from "./locking.js";
 import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";
 
@@ -11,15 +25,16 @@ import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions
 const timeoutMsMax = 2 ** 31 - 1;
 
 function kindOf(value: unknown): string {
+  if (ArrayBuffer.isView(value)) return "bytes";
   return value === null ? "null" : Array.isArray(value) ? "an array" : typeof value;
 }
 
-function refuse(problem: Problem | undefined): void {
+export function refuse(problem: Problem | undefined): void {
   if (problem) throw errorOf(problem.code, problem.message);
 }
 
 export function checkObject<T>(what: string, value: T): T {
-  if (typeof value === "object" && value !== null && !Array.isArray(value)) return value;
+  if (typeof value === "object" && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value)) return value;
   throw new InvalidArgumentError(`${what} must be an object, not ${kindOf(value)}`);
 }
 
@@ -27,7 +42,7 @@ export function checkObject<T>(what: string, value: T): T {
 export function checkFields<T extends object>(what: string, value: T, fields: readonly string[]): T {
   for (const field in checkObject(what, value)) {
     if (fields.includes(field) || value[field] === undefined) continue;
-    throw new InvalidArgumentError(`${what} can have ${fields.join(", ")}, and no ${JSON.stringify(field)}`);
+    throw new InvalidArgumentError(`${what} can have ${fields.join(", ")}, and no ${quote(field)}`);
   }
   return value;
 }
@@ -37,6 +52,7 @@ export const readFields = [...callFields, "consistency"];
 export const putFields = [...callFields, "ttlMs"];
 const watchFields = [...callFields, "key", "prefix", "afterRevision"];
 const listFields = [...readFields, "prefix", "start", "end", "limit", "reverse"];
+const consistencies = ["linearizable", "stale"];
 const operationFields = {
   bare: ["op", "key"],
   valued: ["op", "key", "value", "ttlMs"],
@@ -61,23 +77,37 @@ function checkInteger(what: string, value: unknown, min: number): number {
 function checkList<T>(what: string, list: T[] | undefined): T[] {
   if (list === undefined) return [];
   if (!Array.isArray(list)) throw new InvalidArgumentError(`${what} must be an array, not ${kindOf(list)}`);
-  return Array.from(list);
+  return list;
+}
+
+/** Text that is far too long is refused by its size, before it is copied. */
+function bytesOf(what: string, text: unknown, bytesMax: number): ByteString {
+  if (typeof text === "string" && text.length > bytesMax) refuse(tooLong(what, Buffer.byteLength(text), bytesMax));
+  return toByteString(checkText(what, text));
+}
+
+/** The name of a zone or a node. */
+export function checkPlace(kind: "zone" | "node", name: unknown): string {
+  if (typeof name === "string") refuse(placeProblem(kind, name));
+  return checkText(`the ${kind}`, name);
 }
 
 export function checkName(name: unknown): ByteString {
-  const bytes = toByteString(checkText("the partition's name", name));
+  const bytes = bytesOf("the partition's name", name, limits.nameBytes);
   refuse(nameProblem(bytes));
   return bytes;
 }
 
 export function checkKey(key: unknown): ByteString {
-  const bytes = toByteString(checkText("a key", key));
+  const bytes = bytesOf("a key", key, limits.keyBytes);
   refuse(keyProblem(bytes));
   return bytes;
 }
 
 /** Bytes are copied, as a retry must send what the first attempt did even if the caller has reused its buffer. */
 export function checkValue(value: unknown): Uint8Array {
+  if ((value instanceof Uint8Array || typeof value === "string") && value.length > limits.valueBytes)
+    refuse(valueProblem(Buffer.byteLength(value)));
   if (value instanceof Uint8Array) return Buffer.from(value);
   if (typeof value === "string") return Buffer.from(checkText("a value", value), "utf8");
   throw new InvalidArgumentError(`a value must be a string or a Uint8Array, not ${kindOf(value)}`);
@@ -95,7 +125,10 @@ export function checkSignal({ signal }: CallOptions): AbortSignal | undefined {
 }
 
 export function isStale(options: ReadOptions): boolean {
-  const consistency: unknown = checkObject("the options", options).consistency ?? "linearizable";
+  const consistency = inListedCase<unknown>(
+    checkObject("the options", options).consistency ?? "linearizable",
+    consistencies,
+  );
   if (consistency === "stale" || consistency === "linearizable") return consistency === "stale";
   throw new InvalidArgumentError(`consistency must be "linearizable" or "stale"`);
 }
@@ -117,8 +150,12 @@ function checkOperation(operation: Operation): WireOperation {
     case "increment":
       checkFields("this operation", operation, operationFields.counting);
       return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
-    default:
+    default: {
+      const given: Record<string, unknown> = operation;
+      const op = inListedCase(given.op, operationNames);
+      if (!Object.is(op, given.op)) return checkOperation({ ...given, op } as Operation);
       throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete, increment or touch");
+    }
   }
 }
 
@@ -135,7 +172,7 @@ export function checkKeptTtl(ttlMs: unknown = 10_000): number {
 
 /** The name of a lock, a group or a member. */
 export function checkLabel(what: string, label: unknown): ByteString {
-  const bytes = toByteString(checkText(what, label));
+  const bytes = bytesOf(what, label, limits.nameBytes);
   refuse(textProblem(what, bytes, limits.nameBytes));
   return bytes;
 }
@@ -158,10 +195,20 @@ function checkCheck(check: Check | LockCheck): Check {
   return { key, revision: checkInteger("a check's revision", check.revision, 0) };
 }
 
+/** A value that is ill-formed or too large by itself counts as nothing here, as it has a refusal of its own. */
+function valueBytesIn(operation: unknown): number {
+  const value = typeof operation === "object" && operation !== null && "value" in operation && operation.value;
+  const isSound = (typeof value === "string" || value instanceof Uint8Array) && value.length <= limits.valueBytes;
+  return isSound ? Buffer.byteLength(value) : 0;
+}
+
 export function checkTxn(txn: Txn): Transaction {
   checkFields("a transaction", txn, ["checks", "ops"]);
-  const checks = checkList("checks", txn.checks).map(checkCheck);
-  const transaction = { checks, ops: checkList("ops", txn.ops).map(checkOperation) };
+  const [checks, ops] = [checkList("checks", txn.checks), checkList("ops", txn.ops)];
+  refuse(itemsProblem(checks.length + ops.length));
+  // One value may be given a thousand times, and each would be copied.
+  if (ops.length > 1) refuse(valuesProblem(ops.reduce((bytes, operation) => bytes + valueBytesIn(operation), 0)));
+  const transaction = { checks: Array.from(checks, checkCheck), ops: Array.from(ops, checkOperation) };
   refuse(transactionProblem(transaction));
   return transaction;
 }
@@ -185,7 +232,14 @@ export function checkRange(options: ListOptions): Range {
 }
 
 export function checkChoices(choices: unknown): PolicyChoices {
-  const parsed = policyChoicesSchema.strict().safeParse(choices);
+  const { election, placement, reads } = policySchema.shape;
+  const given: Record<string, unknown> = {
+    ...checkFields("the policy", choices as object, Object.keys(policySchema.shape)),
+  };
+  refuse(zoneListsProblem(given));
+  for (const [field, { options }] of Object.entries({ election, placement, reads }))
+    if (field in given) given[field] = inListedCase(given[field], options);
+  const parsed = policyChoicesSchema.safeParse(given);
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;
   const field = issue?.path.length ? `${issue.path.join(".")}: ` : "";

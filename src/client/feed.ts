@@ -1,5 +1,5 @@
 import { CompactedError, DPaxosError } from "../errors.js";
-import type { ByteString } from "../kv/byte-string.js";
+import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Change, Range } from "../kv/commands.js";
 import { defaultTuning } from "../protocol/tuning.js";
 import { attempt, sleep, type Task } from "../runtime/task.js";
@@ -31,6 +31,10 @@ export class Feed {
     this.revision = after;
   }
 
+  get partition(): string {
+    return fromByteString(this.#name);
+  }
+
   /** One question. Its answer may be empty. */
   *poll(timeoutMs: number): Task<Change[]> {
     const after = this.revision;
@@ -40,6 +44,11 @@ export class Feed {
       return answer.changes;
     }
     const remedy = "list the keys again, and watch from the list's revision";
+    const ahead = (state: string): CompactedError =>
+      new CompactedError(
+        `revision ${after ?? 0} is not one of this partition, which ${state}, so it may be from an earlier cluster; ${remedy}`,
+      );
+    if (answer.type === "compacted" && answer.floor < (after ?? 0)) throw ahead(`is at revision ${answer.floor}`);
     if (answer.type === "compacted")
       throw new CompactedError(
         `the changes after revision ${after ?? 0} are no longer kept, only those after ${answer.floor}; ${remedy}`,
@@ -48,6 +57,7 @@ export class Feed {
     const deletedAt = answer.tombstone?.revision ?? 0;
     if (after !== null && after < deletedAt)
       throw new CompactedError(`the partition was deleted at revision ${deletedAt}; ${remedy}`);
+    if (after !== null && after > deletedAt) throw ahead("does not exist");
     if (after === null) this.revision = deletedAt;
     else yield* sleep(this.#caller.clock, pauseMs);
     return [];

@@ -2,6 +2,7 @@ import { ClosedError, ConflictError, DPaxosError, InvalidArgumentError } from ".
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Task } from "../runtime/task.js";
 import { callFields, checkFields, checkSignal, checkValue } from "./arguments.js";
+import { rethrowIn } from "./error-names.js";
 import { checkFollow, type DataCaller } from "./follow-option.js";
 import { Keeper } from "./keeper.js";
 import { stoppable } from "./loops.js";
@@ -61,15 +62,8 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
   }
 
   /** Every member gets it, this one too. It fails with `CONFLICT` once this member is out. */
-  async send(value: Value, options: CallOptions = {}): Promise<{ revision: number }> {
-    const session = this.#session;
-    const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
-    const bytes = checkValue(value);
-    session.checkOpen(options);
-    // The key may outlast the signal a little, and a member that has been told that it is out must stay so.
-    if (this.signal.aborted)
-      throw new ConflictError("this member is no longer in the group", { cause: this.signal.reason });
-    return session.perform(this.#seat.send(bytes, timeoutMs, checkFollow(options)), checkSignal(options));
+  send(value: Value, options: CallOptions = {}): Promise<{ revision: number }> {
+    return this.#send(value, options).catch((error: unknown) => rethrowIn(this.#keeper.partition, error));
   }
 
   /** The loop ends after the view without this member. If this fails, the others see the member go when its time is up. */
@@ -92,6 +86,17 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
     if (!this.signal.aborted) await this.leave();
   }
 
+  async #send(value: Value, options: CallOptions): Promise<{ revision: number }> {
+    const session = this.#session;
+    const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
+    const bytes = checkValue(value);
+    session.checkOpen(options);
+    // The key may outlast the signal a little, and a member that has been told that it is out must stay so.
+    if (this.signal.aborted)
+      throw new ConflictError("this member is no longer in the group", { cause: this.signal.reason });
+    return session.perform(this.#seat.send(bytes, timeoutMs, checkFollow(options)), checkSignal(options));
+  }
+
   async *#loop(left: AbortSignal): AsyncGenerator<GroupEvent, void> {
     if (this.#isRead) throw new InvalidArgumentError("another loop is reading this group");
     this.#isRead = true;
@@ -106,6 +111,8 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
         if (!events) return;
         for (const each of events) this.#events.push(each);
       }
+    } catch (error) {
+      rethrowIn(this.#keeper.partition, error);
     } finally {
       this.#isRead = false;
     }

@@ -1,7 +1,15 @@
-import { ClosedError, errorOf, OutcomeUnknownError, UnavailableError, type DPaxosError } from "../errors.js";
-import type { ByteString } from "../kv/byte-string.js";
+import {
+  ClosedError,
+  errorOf,
+  inPartition,
+  OutcomeUnknownError,
+  UnavailableError,
+  type DPaxosError,
+} from "../errors.js";
+import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Task } from "../runtime/task.js";
 import { callFields, checkFields, checkSignal } from "./arguments.js";
+import { rethrowIn } from "./error-names.js";
 import { checkFollow, type DataCaller } from "./follow-option.js";
 import { keepAlive, lateness, usableUntilMs, type Held } from "./hold.js";
 import type { Session } from "./session.js";
@@ -48,6 +56,10 @@ export class Keeper {
     if (this.#controller.signal.aborted) this.#stop(new ClosedError(`${kept.what} is lost`));
   }
 
+  get partition(): string {
+    return fromByteString(this.#kept.partition);
+  }
+
   /** No timer runs while the holder's own code does, so a holder that asks is answered by the clock. */
   get signal(): AbortSignal {
     const { held } = this.#kept;
@@ -60,9 +72,13 @@ export class Keeper {
   /** Aborts the signal, and then deletes the key. A closed client has seen to both. */
   async giveUp(reason: string, options: CallOptions): Promise<void> {
     const session = this.#session;
-    const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
-    if (this.#isRemoved || session.isClosed) return;
-    await session.perform(this.#remove(reason, timeoutMs, checkFollow(options)), checkSignal(options));
+    try {
+      const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
+      if (this.#isRemoved || session.isClosed) return;
+      await session.perform(this.#remove(reason, timeoutMs, checkFollow(options)), checkSignal(options));
+    } catch (error) {
+      rethrowIn(this.partition, error);
+    }
   }
 
   /** As `giveUp`, for when no one waits for the result. */
@@ -92,6 +108,6 @@ export class Keeper {
 
   #stop(reason: DPaxosError): void {
     for (const stop of this.#stops.splice(0)) stop();
-    this.#controller.abort(reason);
+    this.#controller.abort(inPartition(this.partition, reason));
   }
 }

@@ -1,6 +1,13 @@
 /** What an operator asks of a partition. */
 import { setTimeout as sleep } from "node:timers/promises";
-import { DPaxosError, errorOf, InvalidArgumentError, OutcomeUnknownError, UnavailableError } from "../errors.js";
+import {
+  DPaxosError,
+  errorOf,
+  InvalidArgumentError,
+  OutcomeUnknownError,
+  partitionLabel,
+  UnavailableError,
+} from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import { randomToken } from "../runtime/environment.js";
 import { systemRandom } from "../runtime/system.js";
@@ -12,7 +19,7 @@ import type { Session } from "./session.js";
 import type { CallOptions, PartitionDescription, Verification } from "./types.js";
 
 function missing(name: ByteString): DPaxosError {
-  return new InvalidArgumentError(`there is no partition ${JSON.stringify(fromByteString(name))}`);
+  return new InvalidArgumentError(`there is no ${partitionLabel(fromByteString(name))}`);
 }
 
 function call(

@@ -10,8 +10,8 @@ import {
   checkKeptTtl,
   checkLabel,
   checkName,
+  checkPlace,
   checkRange,
-  checkText,
   checkTxn,
   checkWatch,
   isStale,
@@ -20,6 +20,7 @@ import {
 } from "./arguments.js";
 import { callDestroy, callList, callTxn } from "./calls.js";
 import { StoredEntry } from "./entry.js";
+import { namesPartition, rethrowIn } from "./error-names.js";
 import { Feed } from "./feed.js";
 import { checkFollow, withFollow, type DataCaller } from "./follow-option.js";
 import { Group } from "./group.js";
@@ -104,30 +105,35 @@ export class Partition {
     this.#session = session;
   }
 
+  @namesPartition
   async get(key: string, options: ReadOptions = {}): Promise<Entry | undefined> {
     checkFields("the options", options, readFields);
     return resultIn(await this.#txn({ ops: [{ op: "get", key }] }, options, isStale(options)), "get").entry;
   }
 
   /** A put without `ttlMs` ends the key's expiry. */
+  @namesPartition
   async put(key: string, value: Value, options: PutOptions = {}): Promise<{ revision: number }> {
     const { ttlMs } = checkFields("the options", options, putFields);
     const { revision } = await this.#txn({ ops: [{ op: "put", key, value, ttlMs }] }, options, false);
     return { revision };
   }
 
+  @namesPartition
   async delete(key: string, options: CallOptions = {}): Promise<{ deleted: boolean; revision: number }> {
     const result = await this.txn({ ops: [{ op: "delete", key }] }, options);
     return { deleted: resultIn(result, "delete").deleted, revision: result.revision };
   }
 
   /** An absent key counts as 0. The value is stored as decimal text, and must stay a safe integer. Its expiry stays. */
+  @namesPartition
   async increment(key: string, by = 1, options: CallOptions = {}): Promise<{ value: number; revision: number }> {
     const result = await this.txn({ ops: [{ op: "increment", key, by }] }, options);
     return { value: resultIn(result, "increment").value, revision: result.revision };
   }
 
   /** `entry` is the winner, whichever call wrote it. */
+  @namesPartition
   async putIfAbsent(key: string, value: Value, options: PutOptions = {}): Promise<{ created: boolean; entry: Entry }> {
     const { ttlMs } = checkFields("the options", options, putFields);
     const { created, entry } = resultIn(
@@ -138,6 +144,7 @@ export class Partition {
   }
 
   /** Gives the key a new lifetime from now. Its revision stays, and watchers hear nothing. */
+  @namesPartition
   async touch(key: string, ttlMs: number, options: CallOptions = {}): Promise<{ found: boolean }> {
     const { found } = resultIn(await this.txn({ ops: [{ op: "touch", key, ttlMs }] }, options), "touch");
     return { found };
@@ -145,13 +152,18 @@ export class Partition {
 
   /** Entries in the order of their keys' UTF-8. Each page is read at one instant and has its own deadline. */
   list(options: ListOptions = {}): EntryList {
+    const { name } = this;
     let revision: number | undefined;
     const pages = (): AsyncGenerator<Page, void> =>
       pagesOf(this.#session, this.#name, checkRange(options), { ...options, follow: this.#follows(options) });
     async function* entries(): AsyncGenerator<Entry, void> {
-      for await (const page of pages()) {
-        revision ??= page.revision;
-        for (const stored of page.entries) yield new StoredEntry(fromByteString(stored.key), stored);
+      try {
+        for await (const page of pages()) {
+          revision ??= page.revision;
+          for (const stored of page.entries) yield new StoredEntry(fromByteString(stored.key), stored);
+        }
+      } catch (error) {
+        rethrowIn(name, error);
       }
     }
     const get = (): number => {
@@ -164,11 +176,16 @@ export class Partition {
 
   /** Begins at once. It throws only for a bad argument; every other failure comes from the loop. */
   watch(options: WatchOptions = {}): Watch {
-    const { range, after } = checkWatch(options);
-    return new Watch(this.#session, new Feed(this.#callerFor(options), this.#name, range, after), options);
+    try {
+      const { range, after } = checkWatch(options);
+      return new Watch(this.#session, new Feed(this.#callerFor(options), this.#name, range, after), options);
+    } catch (error) {
+      return rethrowIn(this.name, error);
+    }
   }
 
   /** Waits its turn, first come first served. It fails with `CONFLICT` if that has not come by the deadline. */
+  @namesPartition
   async lock(name: string, options: LockOptions = {}): Promise<Lock> {
     const session = this.#session;
     const ttlMs = checkKeptTtl(checkFields("the options", options, putFields).ttlMs);
@@ -182,6 +199,7 @@ export class Partition {
   }
 
   /** Joins the group of that name in this partition. */
+  @namesPartition
   async join(name: string, options: JoinOptions = {}): Promise<Group> {
     const session = this.#session;
     const { member = randomToken(systemRandom, 12), ttlMs } = checkFields("the options", options, [
@@ -198,11 +216,13 @@ export class Partition {
   }
 
   /** Runs the operations in order and atomically, if every check holds. */
+  @namesPartition
   async txn(txn: Txn, options: CallOptions = {}): Promise<TxnResult> {
     return this.#txn(txn, checkFields("the options", options, callFields), false);
   }
 
   /** A serializable transaction. `body` runs again after a conflict, so it should have no other effects. */
+  @namesPartition
   async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
     const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
     this.#session.checkOpen(call);
@@ -215,17 +235,20 @@ export class Partition {
   }
 
   /** Undefined if the partition does not exist. */
+  @namesPartition
   async describe(options: CallOptions = {}): Promise<PartitionDescription | undefined> {
     return (await describe(this.#session, this.#name, options)).description;
   }
 
   /** Creates it in the client's zone, with `policy` laid over that of the rule for its name. One that exists is left as it is. */
+  @namesPartition
   async create(policy: PolicyChoices = {}, options: CallOptions = {}): Promise<{ created: boolean }> {
     const { created } = await describe(this.#session, this.#name, options, checkChoices(policy));
     return { created };
   }
 
   /** Deletes the partition with all its keys. A later write creates a new one, whose revisions go on from here. */
+  @namesPartition
   async destroy(options: CallOptions = {}): Promise<{ deleted: boolean }> {
     const session = this.#session;
     const budget = session.budget(options);
@@ -243,36 +266,43 @@ export class Partition {
   }
 
   /** Resolves when the data, the leader and the Leader Zone are all in `zone`. The partition serves throughout. */
+  @namesPartition
   async moveTo(zone: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "move", zone: checkText("the zone", zone) }, options);
+    return order(this.#session, this.#name, { kind: "move", zone: checkPlace("zone", zone) }, options);
   }
 
   /** Makes `node` the leader without an election. The replicas stay where they are. */
+  @namesPartition
   async handoff(node: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "handoff", node: checkText("the node", node) }, options);
+    return order(this.#session, this.#name, { kind: "handoff", node: checkPlace("node", node) }, options);
   }
 
   /** Makes `node` the leader by an election, with replicas near it. The old leader need not be up. */
+  @namesPartition
   async elect(node: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return elect(this.#session, this.#name, checkText("the node", node), options);
+    return elect(this.#session, this.#name, checkPlace("node", node), options);
   }
 
+  @namesPartition
   async moveLeaderZone(zone: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "leaderZone", zone: checkText("the zone", zone) }, options);
+    return order(this.#session, this.#name, { kind: "leaderZone", zone: checkPlace("zone", zone) }, options);
   }
 
   /** Changes the given fields of the policy, and resolves when the replicas and the electorate meet it. */
+  @namesPartition
   async update(policy: PolicyChoices, options: CallOptions = {}): Promise<PartitionDescription> {
     return order(this.#session, this.#name, { kind: "update", choices: checkChoices(policy) }, options);
   }
 
   /** Resolves when one intent is left, and the nodes that are up have dropped the copies that are not needed. */
-  collect(options: CallOptions = {}): Promise<PartitionDescription> {
+  @namesPartition
+  async collect(options: CallOptions = {}): Promise<PartitionDescription> {
     return order(this.#session, this.#name, { kind: "collect" }, options);
   }
 
   /** Has every copy read all its rows and compares them. A damaged one is repaired. Undefined if there is no partition. */
-  verify(options: CallOptions = {}): Promise<Verification | undefined> {
+  @namesPartition
+  async verify(options: CallOptions = {}): Promise<Verification | undefined> {
     return verify(this.#session, this.#name, options);
   }
 

@@ -1,11 +1,11 @@
-import { isServerUrl, serverUrlRule } from "../cluster/file-url.js";
+import { isServerUrl, serversMax, serverUrlRule } from "../cluster/file-url.js";
 import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../errors.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
 import { asError, forEach, inTime, launch, type Interrupt, type Task } from "../runtime/task.js";
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../transport/nats.js";
 import type { Answer, Request } from "../transport/requests.js";
-import { checkFields, checkObject, checkSignal, checkText, checkTimeout } from "./arguments.js";
+import { checkFields, checkObject, checkPlace, checkSignal, checkText, checkTimeout } from "./arguments.js";
 import type { Reach } from "./caller.js";
 import type { Callback } from "./calls.js";
 import { checkFollow } from "./follow-option.js";
@@ -60,12 +60,15 @@ export class Session {
   /** Connects through NATS. */
   static async open(options: ConnectOptions): Promise<Session> {
     const { servers = "nats://127.0.0.1:4222", zone } = checkFields("the options", options, connectFields);
-    const urls = (Array.isArray(servers) ? servers : [servers]).map((server) => checkText("a server", server));
+    const given = Array.isArray(servers) ? servers : [servers];
+    if (given.length > serversMax)
+      throw new InvalidArgumentError(`servers lists ${given.length} URLs; the limit is ${serversMax}`);
+    const urls = given.map((server) => checkText("a server", server));
     if (urls.length === 0 || urls.includes("")) throw new InvalidArgumentError("servers is empty; name a NATS server");
     // The refusal does not repeat the URL, which may hold a password.
     if (!urls.every(isServerUrl)) throw new InvalidArgumentError(`each server must be ${serverUrlRule}`);
     const access = loadAccess(options, urls);
-    if (zone !== undefined) checkText("zone", zone);
+    if (zone !== undefined) checkPlace("zone", zone);
     const timeoutMs = checkTimeout(options.timeoutMs ?? defaultTimeoutMs);
     const follow = checkFollow(options);
     const startedAtMs = systemClock.monotonicMs();

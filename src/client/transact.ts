@@ -1,7 +1,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../errors.js";
-import { checkFields, checkKey, checkTtl, checkValue } from "./arguments.js";
+import { itemsProblem } from "../kv/limits.js";
+import { checkFields, checkKey, checkTtl, checkValue, refuse } from "./arguments.js";
 import { StoredEntry } from "./entry.js";
+import { rethrowUnchanged } from "./error-names.js";
 import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "./types.js";
 
 type Commit = (txn: Txn) => Promise<TxnResult>;
@@ -34,7 +36,7 @@ class Run implements Transaction {
   }
 
   put(key: string, value: Value, options: { ttlMs?: number } = {}): void {
-    this.#check(key);
+    this.#checkWrite(key);
     this.#writes.set(key, {
       value: checkValue(value),
       ttlMs: checkTtl(checkFields("the options", options, ["ttlMs"]).ttlMs),
@@ -42,7 +44,7 @@ class Run implements Transaction {
   }
 
   delete(key: string): void {
-    this.#check(key);
+    this.#checkWrite(key);
     this.#writes.set(key, null);
   }
 
@@ -74,6 +76,12 @@ class Run implements Transaction {
 
   #checks(): Check[] {
     return [...this.#reads].map(([key, entry]) => ({ key, revision: entry?.revision ?? 0 }));
+  }
+
+  /** A loop of writes is stopped at the limit, and not at the commit with all of them in memory. */
+  #checkWrite(key: string): void {
+    this.#check(key);
+    if (!this.#writes.has(key)) refuse(itemsProblem(this.#reads.size + this.#writes.size + 1));
   }
 
   #check(key: string): void {
@@ -112,7 +120,8 @@ export async function transact<T>(
     const before = budget().timeoutMs;
     const run = new Run((request) => txn(request, budget()));
     try {
-      const result = await within(budget(), async () => body(run));
+      const start = async (): Promise<T> => body(run);
+      const result = await within(budget(), () => start().catch(rethrowUnchanged));
       if (await run.finish()) return result;
     } catch (error) {
       run.abandon();

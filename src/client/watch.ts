@@ -4,6 +4,7 @@ import type { Change as StoredChange } from "../kv/commands.js";
 import type { Task } from "../runtime/task.js";
 import { checkSignal } from "./arguments.js";
 import { StoredEntry } from "./entry.js";
+import { rethrowIn } from "./error-names.js";
 import { byRevision, type Feed } from "./feed.js";
 import { stoppable } from "./loops.js";
 import type { Session } from "./session.js";
@@ -79,7 +80,7 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
         }
       }
     } catch (error) {
-      if (!closing.aborted) throw error;
+      if (!closing.aborted) rethrowIn(this.#feed.partition, error);
     } finally {
       this.close();
     }
@@ -95,6 +96,8 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
   }
 
   #perform<T>(task: Task<T>): Promise<T> {
-    return this.#session.perform(task, this.#signal, this.#closing.signal);
+    return this.#session
+      .perform(task, this.#signal, this.#closing.signal)
+      .catch((error: unknown) => rethrowIn(this.#feed.partition, error));
   }
 }

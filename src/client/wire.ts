@@ -7,6 +7,7 @@ import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
 import { answersSchema, everyRequest, type Answer, type AnswerOf, type Request } from "../transport/requests.js";
 import { expandAnswers, shortenRequests } from "../transport/short-forms.js";
 import { anonymous, senderOf, subjects } from "../transport/subjects.js";
+import { quote } from "../wording.js";
 import { Caller } from "./caller.js";
 import type { Link } from "./exchange.js";
 
@@ -114,7 +115,7 @@ export class Wire implements Link {
     this.zone = zone ?? answer.zone;
     if (this.topology.zones.includes(this.zone)) return undefined;
     const zones = this.topology.zones.join(", ");
-    return new InvalidArgumentError(`there is no zone ${JSON.stringify(zone)}; the zones are ${zones}`);
+    return new InvalidArgumentError(`there is no zone ${quote(this.zone)}; the zones are ${zones}`);
   }
 
   #askForMembers(subject: string): void {

@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { Feed } from "#dist/client/feed.js";
-import { get, Stage } from "./stage.js";
+import { call } from "#dist/client/tasks.js";
+import { get, Stage, threeZones } from "./stage.js";
 
 const everything = { start: "", end: "\xff" };
 const write = (...ops) => ({ type: "txn", checks: [], ops });
@@ -116,6 +117,36 @@ describe("watchers of quiet keys", () => {
     user.put("quiet", "v");
     stage.until(() => watchers.every(({ changes }) => changes), "the changes");
     expect(watchers.map(briefly)).to.deep.equal(Array(10).fill(["53 quiet"]));
+  });
+});
+
+describe("a watcher that is ahead", () => {
+  const feedAfter = ({ client }, revision) => new Feed(client.wire.caller, "p", everything, revision);
+
+  it("of its partition gets the answer `compacted`, which every SDK knows", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const answer = user.client.perform(
+      call(user.client.wire.caller, "p", { type: "watch", ...everything, after: 2 }, { timeoutMs: 10_000 }),
+    );
+    expect(answer).to.deep.equal({ type: "compacted", floor: 1 });
+  });
+
+  it("only of a leader that has been replaced without knowing it gets its changes", () => {
+    const stage = new Stage({ zones: threeZones, policy: { zoneFailures: 1 } });
+    const [watcher, writer] = [stage.user("a"), stage.user("b")];
+    watcher.put("k", "1");
+    const { leader } = watcher.describe();
+    stage.network.cut([leader], stage.others(leader));
+    writer.elect("b1");
+    const { revision } = writer.put("k", "2");
+    let changes;
+    watcher.client.launch(feedAfter(watcher, revision).next(), (result) => (changes = result));
+    stage.run(2000);
+    writer.put("k", "3");
+    stage.until(() => changes, "the change");
+    expect(changes.code ?? changes.map(([at]) => at)).to.deep.equal([revision + 1]);
   });
 });
 

@@ -38,13 +38,23 @@ describeOnBoth("a watch", (sdk) => {
     expect(await next(byPrefix, 3)).to.deep.equal(["a/=v", "a/\u{10ffff}=v", "a/z=last"]);
   });
 
-  it("starts after any revision, also one that is still to come", async () => {
+  it("starts after any revision up to the latest", async () => {
     const { partition } = sdk;
     for (const value of ["1", "2", "3"]) await partition.put("k", value);
-    const watches = await Promise.all([0, 2, 4].map((afterRevision) => begin(partition, { afterRevision })));
-    const reading = Promise.all([next(watches[0], 5), next(watches[1], 3), next(watches[2], 1)]);
+    const watches = await Promise.all([0, 2, 3].map((afterRevision) => begin(partition, { afterRevision })));
+    const reading = Promise.all([next(watches[0], 5), next(watches[1], 3), next(watches[2], 2)]);
     for (const value of ["4", "5"]) await partition.put("k", value);
-    expect((await reading).map(String)).to.deep.equal(["k=1,k=2,k=3,k=4,k=5", "k=3,k=4,k=5", "k=5"]);
+    expect((await reading).map(String)).to.deep.equal(["k=1,k=2,k=3,k=4,k=5", "k=3,k=4,k=5", "k=4,k=5"]);
+  });
+
+  it("ends with COMPACTED after a revision that the partition has not reached, also if there is no partition", async () => {
+    const { partition } = sdk;
+    const after = (afterRevision) => iteratorOf(partition.watch({ afterRevision })).next();
+    await failure(after(1), CompactedError, "does not exist");
+    const { revision } = await partition.put("k", "v");
+    await failure(after(revision + 1), CompactedError, `is at revision ${revision}`);
+    await partition.destroy();
+    await failure(after(revision + 100), CompactedError, "does not exist");
   });
 
   it("misses nothing after a list of several pages that is read while keys change", async () => {

@@ -31,6 +31,13 @@ export class Watches {
   }
 
   submit(call: CallOf<"watch">, after: number): void {
+    const { revision } = this.#machine.head;
+    // The leader has passed the check of a linearizable read, so no copy can have shown a later revision. The watcher has
+    // it from another history, and would miss every change up to it. A floor below its own revision tells it so.
+    if (after > revision) {
+      call.answer({ type: "compacted", floor: revision });
+      return;
+    }
     const held = { call, after, passedBytes: 0 };
     // A watch that starts from now learns at once which revision that is.
     if (this.#maybeAnswer(held, call.request.after === null)) return;
