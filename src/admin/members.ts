@@ -105,6 +105,12 @@ function* review(
   const show = (move: Move | undefined): void => move && preview?.(move);
   const takesAway = before.zones.some((zone) => (after.sizes.get(zone) ?? 0) < (before.sizes.get(zone) ?? 0));
   if (!takesAway && !preview) return;
+  for (const rule of roster.rules ?? [])
+    check(
+      `the rule for ${JSON.stringify(rule.match)}`,
+      objectionOfRule(rule, outlook),
+      ', or change it with "dpaxos policy"',
+    );
   for (const rule of rules)
     check(
       `the cluster file's policy for ${JSON.stringify(rule.match)}`,

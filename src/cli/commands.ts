@@ -17,6 +17,7 @@ import { listCommand } from "./list.js";
 import { memberCommand } from "./member.js";
 import { nodeCommand } from "./node.js";
 import { partitionCommand } from "./partition.js";
+import { policyCommand } from "./policy.js";
 import { putCommand } from "./put.js";
 import { restoreCommand } from "./restore.js";
 import { secureCommand } from "./secure.js";
@@ -56,6 +57,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(txnCommand)
     .command(statusCommand)
     .command(partitionCommand)
+    .command(policyCommand)
     .command(leaderCommand)
     .command(leaderZoneCommand)
     .command(memberCommand)

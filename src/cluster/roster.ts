@@ -5,6 +5,7 @@ import type { NodeId } from "../protocol/ballot.js";
 import { viewSchema } from "../protocol/view.js";
 import type { ClusterConfig } from "./config.js";
 import { firstClusterVersionOf, type Genesis } from "./genesis.js";
+import { ruleSchema } from "./rules.js";
 import { Topology, zonesSchema, type Mark, type Zones } from "./topology.js";
 import { clusterVersionSchema } from "./version.js";
 
@@ -24,6 +25,8 @@ export const rosterSchema = z.object({
   directory: viewSchema,
   /** Rule 24. Read it with `clusterVersionOf`. */
   clusterVersion: clusterVersionSchema,
+  /** What `dpaxos policy` has set, in the order in which the rules are tried. Only from version 2 of the cluster on. */
+  rules: z.array(ruleSchema).optional(),
 });
 export type Roster = z.infer<typeof rosterSchema>;
 

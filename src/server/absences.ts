@@ -1,6 +1,7 @@
 /** Self-repair: which node of this zone to do without, or to take back. */
 
 import { directoryPolicy } from "../cluster/genesis.js";
+import { allRules } from "../cluster/rules.js";
 import type { NodeId } from "../protocol/ballot.js";
 import type { Local } from "./local.js";
 
@@ -8,8 +9,8 @@ import type { Local } from "./local.js";
 const returnShare = 0.1;
 
 /** The fewest nodes that a zone gives a partition which can do without one of them. */
-function replicasMin({ topology, has }: Local): number {
-  const policies = [directoryPolicy(topology.sizes), ...has.config.partitions];
+function replicasMin({ roster, topology, has }: Local): number {
+  const policies = [directoryPolicy(topology.sizes), ...allRules(roster, has.config.partitions)];
   return policies.some(({ nodeFailures, zoneFailures = 0 }) => nodeFailures === 0 && zoneFailures > 0) ? 1 : 3;
 }
 

@@ -1,5 +1,6 @@
 import { firstViewOf } from "../cluster/birth.js";
-import { matchesPattern, withinZones, type PolicyChoices } from "../cluster/policy.js";
+import { withinZones, type PolicyChoices } from "../cluster/policy.js";
+import { allRules, ruleFor } from "../cluster/rules.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Tombstone } from "../kv/commands.js";
 import type { About, View } from "../protocol/view.js";
@@ -15,11 +16,11 @@ export function conceive(
   clientZone: string,
   choices: PolicyChoices,
 ): string | Conception {
-  const rule: PolicyChoices =
-    local.has.config.partitions.find(({ match }) => matchesPattern(match, fromByteString(name))) ?? {};
   const given = Object.entries(choices).filter(([, value]: [string, unknown]) => value !== undefined);
   const place = (): View | string => {
     const { topology, isUp, self } = local;
+    const rule: PolicyChoices =
+      ruleFor(allRules(local.roster, local.has.config.partitions), fromByteString(name)) ?? {};
     const zone = topology.sizes.has(clientZone) ? clientZone : local.zone;
     const chosen = { ...withinZones(rule, topology.sizes), ...Object.fromEntries(given) };
     return firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
@@ -28,6 +29,7 @@ export function conceive(
   const first = place();
   if (typeof first === "string") return first;
   return (tombstone) => {
+    // The directory takes a partition only under the roster that it was planned by, with its members and its rules.
     const view = local.roster === roster ? first : place();
     if (typeof view === "string") return undefined;
     const { revision = 0, stamp = 0 } = tombstone ?? {};

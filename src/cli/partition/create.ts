@@ -12,7 +12,7 @@ export const createCommand = defineCommand({
     withConnection(parser)
       .positional("partition", partitionOperand)
       .options(policyOptions)
-      .group(Object.keys(policyOptions), "Policy (default: the cluster file's):")
+      .group(Object.keys(policyOptions), "Policy (default: that of the rule for its name):")
       .example("$0 partition create ledger --zone-failures 1", "It survives the loss of a zone")
       .example("$0 partition create jp --zone tokyo --zones tokyo", "It is born in Tokyo, and never leaves"),
   handler: async (args) => {
