@@ -1,5 +1,5 @@
 /** The project as someone else gets it: a repository of the checkout's files, and the archive made from those. */
-import { cpSync, existsSync, readFileSync, symlinkSync } from "node:fs";
+import { cpSync, existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { checkout, run } from "./programs.js";
 
@@ -25,7 +25,8 @@ export async function commit(dir) {
 
 /** Runs `npm pack` in a copy, with the checkout's dependencies. Gives the archive's path. */
 export async function pack(dir, ...flags) {
-  if (!existsSync(join(dir, "node_modules"))) symlinkSync(join(checkout, "node_modules"), join(dir, "node_modules"));
+  // Through a link, npm would bundle the dependencies without theirs.
+  if (!existsSync(join(dir, "node_modules"))) await run(["cp", "-RH", join(checkout, "node_modules"), dir]);
   const output = await run(["npm", "pack", "--silent", ...flags], { cwd: dir });
   return join(dir, output.trim().split("\n").at(-1));
 }
