@@ -1,24 +1,21 @@
-/**
- * The leanest etcd client that Node allows: gRPC on one HTTP/2 connection, with the few Protocol Buffers messages of
- * etcd's `rpc.proto` written out by hand.
- */
-import { once } from "node:events";
-import { connect } from "node:http2";
+/** An etcd client, with the few Protocol Buffers messages of etcd's `rpc.proto` written out by hand. */
+import { GrpcConnection } from "./grpc.js";
 
-function varint(value) {
-  const bytes = [];
-  for (; value > 127; value = Math.floor(value / 128)) bytes.push((value % 128) | 128);
-  return [...bytes, value];
-}
+const paths = { put: "/etcdserverpb.KV/Put", range: "/etcdserverpb.KV/Range", txn: "/etcdserverpb.KV/Txn" };
 
-/** A message from `[number, value]` pairs, where a value is a number or bytes. */
+/** A message from `[number, value]` pairs, where a value is text or bytes. */
 function message(...fields) {
-  const parts = fields.flatMap(([number, value]) =>
-    typeof value === "number"
-      ? [Buffer.from([number << 3, ...varint(value)])]
-      : [Buffer.from([(number << 3) | 2, ...varint(Buffer.byteLength(value))]), Buffer.from(value)],
-  );
-  return Buffer.concat(parts);
+  // A field's tag takes one byte, and its length at most five.
+  const bytes = Buffer.allocUnsafe(fields.reduce((sum, [, value]) => sum + 6 + Buffer.byteLength(value), 0));
+  let at = 0;
+  for (const [number, value] of fields) {
+    bytes[at++] = (number << 3) | 2;
+    let length = Buffer.byteLength(value);
+    for (; length > 127; length >>>= 7) bytes[at++] = (length & 127) | 128;
+    bytes[at++] = length;
+    at += typeof value === "string" ? bytes.write(value, at) : value.copy(bytes, at);
+  }
+  return bytes.subarray(0, at);
 }
 
 /** The values of one field. */
@@ -40,62 +37,37 @@ function valuesOf(bytes, wanted) {
 }
 
 export class EtcdClient {
-  #session;
+  #connection;
 
   static async connect(url) {
     const client = new EtcdClient();
-    client.#session = connect(url, { maxSessionMemory: 100, peerMaxConcurrentStreams: 10_000 });
-    await once(client.#session, "connect");
-    client.#session.on("error", () => undefined).setLocalWindowSize(16 << 20);
+    client.#connection = await GrpcConnection.open(url);
     return client;
   }
 
   put(key, value, timeoutMs) {
-    return this.#call("KV/Put", message([1, key], [2, value]), timeoutMs);
+    return this.#connection.call(paths.put, message([1, key], [2, value]), timeoutMs);
   }
 
   /** Linearizable, as is etcd's default. */
   async get(key) {
-    const [pair] = valuesOf(await this.#call("KV/Range", message([1, key])), 2);
+    const [pair] = valuesOf(await this.#connection.call(paths.range, message([1, key])), 2);
     return pair && valuesOf(pair, 5)[0];
   }
 
   /** Gives the number of entries read. */
   async scan(start, end) {
-    return valuesOf(await this.#call("KV/Range", message([1, start], [2, end])), 2).length;
+    return valuesOf(await this.#connection.call(paths.range, message([1, start], [2, end])), 2).length;
   }
 
   putAll(entries) {
-    return this.#call(
-      "KV/Txn",
+    return this.#connection.call(
+      paths.txn,
       message(...entries.map(([key, value]) => [2, message([2, message([1, key], [2, value])])])),
     );
   }
 
   close() {
-    this.#session.destroy();
-  }
-
-  #call(method, body, timeoutMs) {
-    return new Promise((resolve, reject) => {
-      const headers = {
-        ":method": "POST",
-        ":path": `/etcdserverpb.${method}`,
-        "content-type": "application/grpc",
-        te: "trailers",
-      };
-      if (timeoutMs) headers["grpc-timeout"] = `${timeoutMs}m`;
-      const stream = this.#session.request(headers);
-      const chunks = [];
-      stream.on("data", (chunk) => chunks.push(chunk));
-      stream.on("error", reject);
-      // etcd sends a message only with success, so the trailers need not be read.
-      stream.on("end", () =>
-        chunks.length > 0 ? resolve(Buffer.concat(chunks).subarray(5)) : reject(new Error(`etcd refused ${method}`)),
-      );
-      const prefix = Buffer.alloc(5);
-      prefix.writeUInt32BE(body.length, 1);
-      stream.end(Buffer.concat([prefix, body]));
-    });
+    this.#connection.close();
   }
 }

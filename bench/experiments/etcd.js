@@ -16,15 +16,20 @@ function distinctRecords() {
 async function measureStore(bench, store) {
   const put = () => putRecord(store, anyBelow(keyCount));
   const get = () => store.get(anyBelow(keyCount));
+  const alone = { callers: 1, warmUpMs: 1000, durationMs: 1500, byLatency: true };
   const cases = [
     ["puts, 256 in flight", put, { callers: 256, warmUpMs: 6000 }],
-    ["gets, 256 in flight", get, { callers: 256 }],
-    ["one put at a time", put, { callers: 1, byLatency: true }],
-    ["one get at a time", get, { callers: 1, warmUpMs: 1000, byLatency: true }],
-    ["1,000 puts a second", put, { ratePerSecond: 1000, repeats: 1, durationMs: 40_000, byLatency: true }],
+    ["gets, 256 in flight", get, { callers: 256, warmUpMs: 1500 }],
+    ["one put at a time", put, alone],
+    ["one get at a time", get, alone],
+    [
+      "1,000 puts a second",
+      put,
+      { ratePerSecond: 1000, repeats: 1, warmUpMs: 1000, durationMs: 15_000, byLatency: true },
+    ],
   ];
   if (store.putAll) {
-    const options = { callers: 8, perCall: putsPerTxn };
+    const options = { callers: 8, warmUpMs: 1500, perCall: putsPerTxn };
     cases.push([`puts, ${putsPerTxn} to a transaction`, () => store.putAll(distinctRecords()), options]);
   }
   await fill(store, keyCount);
@@ -40,6 +45,7 @@ async function measureStore(bench, store) {
       "p99 ms": latencyMs.p99,
       "server µs": cpuUs.servers / perCall,
       "client µs": cpuUs.client / perCall,
+      "client's share of CPU, %": (100 * cpuUs.client) / (cpuUs.client + cpuUs.servers),
     };
     results.push({ row, figure: byLatency ? "median ms" : "per second" });
   }

@@ -17,13 +17,22 @@ export async function run(bench) {
     for (const name of workloadNames) {
       bench.progress(`${store.name}: workload ${name}`);
       for (const callers of callerCounts) {
-        const { perSecond, latencyMs } = await medianRun(() => ycsb.call(name), {
+        const { perSecond, latencyMs, cpuUs } = await medianRun(() => ycsb.call(name), {
           callers,
+          pids: { servers: store.pids },
           warmUpMs: 500,
           durationMs: callers < 1000 ? 700 : 1500,
         });
         const [workload, { p50, p99 }] = [name.toUpperCase(), latencyMs];
-        rows.push({ workload, callers, store: store.name, "per second": perSecond, "median ms": p50, "p99 ms": p99 });
+        rows.push({
+          workload,
+          callers,
+          store: store.name,
+          "per second": perSecond,
+          "median ms": p50,
+          "p99 ms": p99,
+          "client's share of CPU, %": (100 * cpuUs.client) / (cpuUs.client + cpuUs.servers),
+        });
       }
     }
     await ycsb.check(256);
