@@ -27,14 +27,15 @@ export interface Release {
   sha256: Record<string, string>;
 }
 
+/** The NATS project fixes its two newest minor versions. `.ci/newest` runs Debian's newest build. */
 const pinnedRelease: Release = {
-  version: "v2.10.22",
+  version: "v2.15.1",
   url: "https://github.com/nats-io/nats-server/releases/download",
   sha256: {
-    "linux-amd64": "db0b3ccbe4cbdd3872ae7486ec4f6b0f85824632a0789f4da2e0a8518390483e",
-    "linux-arm64": "b4da77b2b194dc5fcf13a1df0dad59ba7e87ae4423f254c50534015b7c8a2369",
-    "darwin-amd64": "e99eb01a886b5de05972445e362e48cf8ad10b45e4cd5a5592475b184f8f81c9",
-    "darwin-arm64": "93ce74f61a49d8fa9dfbf420e5a844e25309e429c5c8e27b54b3283d0712fcff",
+    "linux-amd64": "bf5edc7b1ce98e885c368cb43a886eb148dc5d0551d99f3cf6141fb5e1954c70",
+    "linux-arm64": "e2fbab4cad7d3c76e3052eb959570393c9d73ba756b70bf8e9eea61e9ae6d49c",
+    "darwin-amd64": "3cba5976a4fbd022669d3401cab4147faeb2b4c079712c882edb9ae4e52feb06",
+    "darwin-arm64": "ed0fe39222ec2e317c4d0e1a9cdc16c63ec523d94f9355d24a902a4db2655ffd",
   },
 };
 
