@@ -1,15 +1,20 @@
 # A host for each node, with a volume of its own, and a load generator in each zone.
 
+locals {
+  # A Graviton family has a "g" straight after its generation, as in m6g and im4gn. Only the first, a1, has none.
+  architectures = { for role, type in var.instance_types : role => can(regex("^(a1|[a-z]+[0-9]+g)", type)) ? "arm64" : "amd64" }
+}
+
 # Debian's own image. Release 13 is the first with Node 20.19.
 data "aws_ami" "debian" {
-  for_each    = local.zones
+  for_each    = local.groups
   region      = each.value.region
   owners      = ["136693071363"]
   most_recent = true
 
   filter {
     name   = "name"
-    values = ["debian-13-amd64-*"]
+    values = ["debian-13-${local.architectures[each.value.role]}-*"]
   }
 }
 
@@ -33,7 +38,7 @@ resource "aws_ebs_volume" "data" {
 resource "aws_instance" "host" {
   for_each                    = module.plan.hosts
   region                      = local.zones[each.value.zone].region
-  ami                         = data.aws_ami.debian[each.value.zone].id
+  ami                         = data.aws_ami.debian["${each.value.zone}.${each.value.role}"].id
   instance_type               = var.instance_types[each.value.role]
   subnet_id                   = aws_subnet.node[each.value.subnet].id
   private_ip                  = each.value.address

@@ -56,9 +56,11 @@ variable "secrets_dir" {
   default     = "secrets"
 }
 
+# Three nodes and a load generator of these types take 5 vCPUs in a region. That is a new account's whole quota of
+# "Running On-Demand Standard (A, C, D, H, I, M, R, T, Z) instances", L-1216C47A. Raise it before choosing larger types.
 variable "instance_types" {
-  description = "By role. Each must be an x86-64 type that shows its volumes as NVMe devices."
-  type        = object({ node = optional(string, "m6i.large"), load = optional(string, "m6i.large") })
+  description = "By role. Each must be an x86-64 or Graviton type that shows its volumes as NVMe devices."
+  type        = object({ node = optional(string, "m6g.medium"), load = optional(string, "m6g.large") })
   default     = {}
 }
 

@@ -104,6 +104,33 @@ needsPrograms("terraform").describe("terraform/aws", function () {
       }
     });
 
+    it("fits a new account's quota of 5 vCPUs in each region", () => {
+      const vcpusOfSize = { medium: 1, large: 2 };
+      const vcpus = {};
+      for (const { region, instance_type: type } of Object.values(cluster.all("aws_instance.host"))) {
+        // The burstable families have two vCPUs at every small size.
+        vcpus[region] = (vcpus[region] ?? 0) + vcpusOfSize[/^[cmr]\w+\.(\w+)$/.exec(type)?.[1]];
+      }
+      expect(Object.values(vcpus)).to.deep.equal(new Array(7).fill(5));
+    });
+
+    it("gives each host the image for its processor", async () => {
+      const imagesOf = ({ all }) =>
+        ["tokyo-1", "tokyo.load"].map((host) => {
+          const key = /\[(.*)\]/.exec(all("aws_instance.host")[host].ami)[1];
+          return /debian-13-(\w+)/.exec(JSON.stringify(all("data.aws_ami.debian")[key]))[1];
+        });
+      expect(imagesOf(cluster)).to.deep.equal(["arm64", "arm64"]);
+      const zones_file = writeFile(
+        join(scratch.path, "two.yaml"),
+        "name: two\nzones: { tokyo: { nodes: 3 }, oregon: { nodes: 3 } }\nrttMs: { tokyo: { oregon: 100 } }\n",
+      );
+      expect(imagesOf(await apply({ zones_file, instance_types: { node: "m6i.large" } }))).to.deep.equal([
+        "amd64",
+        "arm64",
+      ]);
+    });
+
     it("refers to no resource of another region, except in a peering", () => {
       const regions = new Map(
         cluster.resources.map(({ address, key, settings }) => [`${address}[${key}]`, settings.region]),
