@@ -20,6 +20,7 @@ import {
 import { countSchema } from "../kv/encoding.js";
 import { electorStateSchema } from "../protocol/messages.js";
 import { aboutSchema, viewSchema } from "../protocol/view.js";
+import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 
 const partition = birthSchema.shape.id;
@@ -82,7 +83,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("elect"), name }),
   z.object({ type: z.literal("ping") }),
   z.object({ type: z.literal("hello") }),
-  z.object({ type: z.literal("status") }),
+  z.object({ type: z.literal("status"), withSettings: z.boolean().optional() }),
   z.object({ type: z.literal("init"), genesis: genesisSchema.nullable() }),
   /** Rule 24: has the node sync that format of its data directory. Only a node that has said that it can is asked. */
   z.object({ type: z.literal("raiseFormat"), format: z.int().min(1) }),
@@ -139,7 +140,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     version: countSchema.nullable(),
     zones: zonesSchema,
   }),
-  z.object({ type: z.literal("status"), status: nodeStatusSchema }),
+  z.object({ type: z.literal("status"), status: nodeStatusSchema, file: fileReportSchema.optional() }),
   z.object({
     type: z.literal("identity"),
     node: z.string(),
