@@ -37,6 +37,8 @@ export class Channel {
   #next = 0;
   readonly #window = new Window();
   #released = 0;
+  /** How far ahead of the cluster's time the partition wants stamps, as it may after a clock has been wrong. */
+  #stampLeadMs = 0;
 
   constructor(host: ChannelHost, name: ByteString, staleness?: Staleness) {
     this.#host = host;
@@ -142,7 +144,7 @@ export class Channel {
     if (work.type === "list") return { type: "list", partition, atLeast, range: work.range, follow };
     if (work.type !== "write" && work.type !== "destroy" && work.type !== "load") return { ...work, partition };
     if (!job.once) {
-      const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs();
+      const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs() + this.#stampLeadMs;
       job.once = { sequence: this.#host.nextSequence(), stamp };
       this.#writes.set(job.once.sequence, job);
     }
@@ -216,6 +218,7 @@ export class Channel {
     if (job.once) this.#writes.delete(job.once.sequence);
     job.once = undefined;
     job.stampOffered = stamp;
+    this.#stampLeadMs = Math.max(0, stamp - this.#host.exchange.link.timeMs());
     this.#router.backOff();
     return "again";
   }

@@ -59,13 +59,24 @@ const commandSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("configure"), settings: settingsSchema }),
   /** Has every copy note its digest at this slot, so that copies can be compared while writes go on. */
   z.object({ type: z.literal("mark") }),
+
+  // From version 2 on.
+  /** Removes those of `keys` that are due, and up to `count` others. */
+  z.object({ type: z.literal("expire"), keys: z.array(key), count: countSchema }),
+  /** Looks at up to `count` more keys for large values that version 1 has stored, and gives those rows of their own. */
+  z.object({ type: z.literal("moveValues"), count: z.int().min(1) }),
 ]);
 export type Command = z.infer<typeof commandSchema>;
 export type ClientCommand = Extract<Command, { client: string }>;
 
 /** The value of one slot. The empty value, with no bytes at all, is the no-op. */
 export const batchSchema = z.object({
+  /** Rule 24: the version by whose rules it applies, unless that is 1. */
+  version: z.literal(2).optional(),
+  /** The cluster's time at its leader. */
   timeMs: countSchema,
+  /** Rule 15: a new correction from the cluster's time to the partition's, if the leader changes that. */
+  correctionMs: z.int().optional(),
   /** The bounds on the results and the history. They travel in the log because every copy must evict alike. */
   clientsMax: countSchema,
   historyBytes: countSchema,

@@ -1,23 +1,42 @@
-import { hashOf, numberAtEnd, numberKey, prefixEnd, type ByteString } from "./byte-string.js";
-import type { Page, Range, SavedEntries, Stored } from "./commands.js";
+import { numberAtEnd, prefixEnd, type ByteString } from "./byte-string.js";
+import type { Page, Range, Stored } from "./commands.js";
 import { DamageError } from "./encoding.js";
+import {
+  entryPrefix,
+  expiryKey,
+  expiryPrefix,
+  hashValue,
+  headerOf,
+  inlineBytesMax,
+  packEntry,
+  storedHashOf,
+  valueOf,
+  valuePrefix,
+  type Header,
+} from "./entry-rows.js";
 import { limits, reservedPrefix } from "./limits.js";
 import type { Row, Table } from "./table.js";
+import { Work } from "./work.js";
 
-/** A key is stored under this prefix, as its revision (8 bytes), its hash (4), its time of expiry (6) and its value. */
-export const entryPrefix = "k";
-const headerBytes = 18;
-/** A key that expires also has an empty row under this prefix, its time of expiry and itself. */
-const expiryPrefix = "t";
 const nothing = new Uint8Array(0);
+const expiryKeyStart = expiryKey(0, "").length;
 
 export interface Written extends Stored {
-  /** By the log's time, or 0 for never. */
+  /** By the partition's time, or 0 for never. */
   expiresAtMs: number;
+}
+
+/** A key as it is stored. Its value is read only when it is asked for. */
+export interface Found {
+  revision: number;
+  expiresAtMs: number;
+  valueBytes: number;
+  readValue(): Uint8Array;
 }
 
 /** The running totals over all entries. The digest is the sum of their hashes, so a write updates it in place. */
 export interface Totals {
+  readonly version?: number | undefined;
   keys: number;
   bytes: number;
   digest: number;
@@ -25,126 +44,140 @@ export interface Totals {
   nextExpiryMs: number | null;
 }
 
-function asBuffer(row: Uint8Array): Buffer {
-  return Buffer.isBuffer(row) ? row : Buffer.from(row.buffer, row.byteOffset, row.length);
-}
-
-function unpack(row: Uint8Array): Written {
-  const header = asBuffer(row);
-  return { value: row.subarray(headerBytes), revision: header.readDoubleBE(0), expiresAtMs: header.readUIntBE(12, 6) };
-}
-
-function expiryKey(expiresAtMs: number, key: ByteString): ByteString {
-  return expiryPrefix + numberKey(expiresAtMs) + key;
-}
-
-function mix(hash: number, word: number): number {
-  const product = Math.imul(hash ^ word, 0x9e3779b1);
-  return product ^ (product >>> 15);
-}
-
-/** Every write at every copy pays for this, so it takes the value four bytes at a time. */
-function entryHash(key: ByteString, { value, revision, expiresAtMs }: Written): number {
-  const { length } = value;
-  let hash = mix(mix(mix(expiresAtMs | 0, length), revision), revision / 2 ** 32);
-  let at = 0;
-  for (; at + 4 <= length; at += 4) {
-    const low = (value[at] ?? 0) | ((value[at + 1] ?? 0) << 8);
-    hash = mix(hash, low | ((value[at + 2] ?? 0) << 16) | ((value[at + 3] ?? 0) << 24));
-  }
-  for (; at < length; at++) hash = mix(hash, value[at] ?? 0);
-  return hashOf(key, hash);
-}
-
 /** A disk refuses very long bounds. One byte more than the longest key divides the keys as the whole bound does. */
 function rowBound(bound: ByteString): ByteString {
   return entryPrefix + bound.slice(0, limits.keyBytes + 1);
 }
 
-/** Adds a row of the state to a digest that is worked out afresh, trusting no stored hash. */
-export function addToDigest(digest: number, rowKey: ByteString, row: Uint8Array): number {
-  if (!rowKey.startsWith(entryPrefix)) return digest;
-  return (digest + entryHash(rowKey.slice(entryPrefix.length), unpack(row))) >>> 0;
-}
-
-/** The users' keys among rows of the state, as a backup holds them. Locks and groups do not outlive their cluster. */
-export function savedEntriesIn(rows: Row[]): SavedEntries {
-  return rows
-    .filter(([rowKey]) => rowKey.startsWith(entryPrefix) && !rowKey.startsWith(entryPrefix + reservedPrefix))
-    .map(([rowKey, row]) => {
-      const { value, expiresAtMs } = unpack(row);
-      return [rowKey.slice(entryPrefix.length), value, expiresAtMs];
-    });
+function isDue({ expiresAtMs }: Header, timeMs: number): boolean {
+  return expiresAtMs > 0 && expiresAtMs <= timeMs;
 }
 
 /** The users' keys and values of one partition. */
 export class Entries {
+  readonly work = new Work();
   readonly #table: Table;
   readonly #totals: Totals;
-  /** No key lies below this one. It spares a scan the rows that are removed and not yet gone from the disk. */
+  /** No key, and no row of expiry, lies below these. They spare a scan the rows that are removed and not yet gone from the disk. */
   #emptyBelow = "";
+  #expiredBelow = "";
 
   constructor(table: Table, totals: Totals) {
     this.#table = table;
     this.#totals = totals;
   }
 
-  get(key: ByteString): Written | null {
-    const row = this.#table.get(entryPrefix + key);
-    return row ? unpack(row) : null;
+  find(key: ByteString): Found | null {
+    const row = this.#read(entryPrefix + key);
+    if (!row) return null;
+    const header = headerOf(row);
+    const { revision, expiresAtMs, valueBytes } = header;
+    return { revision, expiresAtMs, valueBytes, readValue: () => this.#valueOf(key, row, header) };
   }
 
   /** Writes the key, or removes it if `entry` is null. Returns whether it was there before. */
   set(key: ByteString, entry: Written | null): boolean {
-    const rowKey = entryPrefix + key;
-    const old = this.#table.get(rowKey);
-    if (old) {
-      this.#count(-1, key, old);
-      const expiresAtMs = asBuffer(old).readUIntBE(12, 6);
-      if (expiresAtMs > 0) this.#table.remove(expiryKey(expiresAtMs, key));
-    }
-    if (!entry) {
-      this.#table.remove(rowKey);
-      return old !== undefined;
-    }
-    this.#emptyBelow = "";
-    const row = Buffer.allocUnsafe(headerBytes + entry.value.length);
-    row.writeDoubleBE(entry.revision, 0);
-    row.writeUInt32BE(entryHash(key, entry), 8);
-    row.writeUIntBE(entry.expiresAtMs, 12, 6);
-    row.set(entry.value, headerBytes);
-    this.#table.put(rowKey, row);
-    this.#count(1, key, row);
-    if (entry.expiresAtMs > 0) {
-      this.#table.put(expiryKey(entry.expiresAtMs, key), nothing);
-      this.#totals.nextExpiryMs = Math.min(this.#totals.nextExpiryMs ?? Infinity, entry.expiresAtMs);
+    const old = this.#unlist(key);
+    const isApart = entry !== null && this.#belongsApart(entry.value.length);
+    if (isApart) this.#write(valuePrefix + key, Buffer.from(entry.value));
+    else if (old?.valueHash !== undefined) this.#write(valuePrefix + key, null);
+    if (entry) {
+      const { value, revision, expiresAtMs } = entry;
+      const valueHash = isApart ? hashValue(value) : undefined;
+      this.#list(key, { revision, expiresAtMs, valueBytes: value.length, valueHash }, value);
+    } else {
+      this.#write(entryPrefix + key, null);
     }
     return old !== undefined;
   }
 
-  /** Removes up to `countMax` keys that are due at `timeMs`, the earliest first, and returns them. */
-  expire(timeMs: number, countMax: number): ByteString[] {
-    const due: ByteString[] = [];
-    const start = expiryKey(this.#totals.nextExpiryMs ?? 0, "");
+  /** Gives a key that is there another time of expiry. A value with a row of its own is left alone. */
+  touch(key: ByteString, expiresAtMs: number): void {
+    const row = this.#read(entryPrefix + key);
+    if (!row) return;
+    const header = headerOf(row);
+    if (header.valueHash === undefined) {
+      this.set(key, { value: this.#valueOf(key, row, header), revision: header.revision, expiresAtMs });
+      return;
+    }
+    this.#unlist(key);
+    this.#list(key, { ...header, expiresAtMs }, nothing);
+  }
+
+  /** Removes keys that are due at `timeMs`, the earliest first, and returns them. It stops at either bound. */
+  expire(timeMs: number, countMax: number, bytesMax = Infinity): ByteString[] {
+    const first = expiryKey(this.#totals.nextExpiryMs ?? 0, "");
+    const start = first > this.#expiredBelow ? first : this.#expiredBelow;
+    const timeOf = (rowKey: ByteString): number => numberAtEnd(rowKey.slice(0, expiryKeyStart));
+    const rowKeys: ByteString[] = [];
+    for (const [rowKey] of this.#table.scan(start, prefixEnd(expiryPrefix)))
+      if (rowKeys.push(rowKey) > countMax || timeOf(rowKey) > timeMs) break;
+
+    const removed: ByteString[] = [];
+    const bytesEnd = this.work.bytes + bytesMax;
     this.#totals.nextExpiryMs = null;
-    for (const [rowKey] of this.#table.scan(start, prefixEnd(expiryPrefix))) {
-      const keyStart = expiryKey(0, "").length;
-      const expiresAtMs = numberAtEnd(rowKey.slice(0, keyStart));
-      if (expiresAtMs > timeMs || due.length >= countMax) {
-        this.#totals.nextExpiryMs = expiresAtMs;
+    for (const rowKey of rowKeys) {
+      this.#expiredBelow = rowKey;
+      if (timeOf(rowKey) > timeMs || removed.length >= countMax || this.work.bytes >= bytesEnd) {
+        this.#totals.nextExpiryMs = timeOf(rowKey);
         break;
       }
-      due.push(rowKey.slice(keyStart));
+      const key = rowKey.slice(expiryKeyStart);
+      if (!this.set(key, null)) throw new DamageError("a key that is due to expire is missing");
+      removed.push(key);
     }
-    for (const key of due) if (!this.set(key, null)) throw new DamageError("a key that is due to expire is missing");
+    return removed;
+  }
+
+  /** Those of `keys` that are due at `timeMs`, each once. */
+  dueAmong(keys: ByteString[], timeMs: number): ByteString[] {
+    return [...new Set(keys)].filter((key) => {
+      const row = this.#read(entryPrefix + key);
+      return row !== undefined && isDue(headerOf(row), timeMs);
+    });
+  }
+
+  /** The keys that are due at `timeMs` and would bear on the page of `range`, as far as about a page of them. */
+  dueIn({ start, end, limit, reverse }: Range, timeMs: number): ByteString[] {
+    const due: ByteString[] = [];
+    const bytesEnd = this.work.bytes + limits.pageBytes;
+    let [count, bytes] = [0, 0];
+    for (const [rowKey, row] of this.#scan(start, end, reverse)) {
+      const header = headerOf(row);
+      const key = rowKey.slice(entryPrefix.length);
+      if (isDue(header, timeMs)) due.push(key);
+      else if (isFull(count++, bytes, limit)) break;
+      else bytes += pageBytesOf(key, header);
+      if (due.length >= limits.pageEntries || (due.length > 0 && this.work.bytes >= bytesEnd)) break;
+    }
     return due;
   }
 
+  /**
+   * Gives large values that version 1 has stored rows of their own, from the key `start` on and within the bounds. Returns
+   * the key to go on from, or undefined after the last.
+   */
+  moveValuesApart(start: ByteString, countMax: number, bytesMax: number): ByteString | undefined {
+    const large: [ByteString, Written][] = [];
+    const [rowsEnd, bytesEnd] = [this.work.rows + countMax, this.work.bytes + bytesMax];
+    let next: ByteString | undefined;
+    for (const [rowKey, row] of this.#scan(start, prefixEnd(reservedPrefix), false)) {
+      const header = headerOf(row);
+      const key = rowKey.slice(entryPrefix.length);
+      if (header.valueHash === undefined && this.#belongsApart(header.valueBytes))
+        large.push([key, { ...header, value: this.#valueOf(key, row, header) }]);
+      if (this.work.rows < rowsEnd && this.work.bytes < bytesEnd) continue;
+      next = key + "\0";
+      break;
+    }
+    for (const [key, entry] of large) this.set(key, entry);
+    return next;
+  }
+
   get hasUsersKeys(): boolean {
-    return (
-      this.#totals.keys > 0 &&
-      this.page({ start: this.#emptyBelow, end: reservedPrefix, limit: 1, reverse: false }, 0).entries.length > 0
-    );
+    if (this.#totals.keys === 0) return false;
+    const [first] = this.#scan(this.#emptyBelow, reservedPrefix, false);
+    return first !== undefined;
   }
 
   /** Removes about a page of the users' keys. Locks and groups stay, as their holders count on the time that they were given. */
@@ -160,21 +193,81 @@ export class Entries {
 
   page({ start, end, limit, reverse }: Range, revision: number): Page {
     const page: Page = { type: "page", revision, entries: [], more: false };
-    if (start >= end) return page;
     let bytes = 0;
-    for (const [rowKey, row] of this.#table.scan(rowBound(start), rowBound(end), reverse)) {
-      page.more = page.entries.length >= Math.min(limit, limits.pageEntries) || bytes >= limits.pageBytes;
+    for (const [rowKey, row] of this.#scan(start, end, reverse)) {
+      page.more = isFull(page.entries.length, bytes, limit);
       if (page.more) break;
-      const { value, revision } = unpack(row);
-      page.entries.push({ key: rowKey.slice(entryPrefix.length), value, revision });
-      bytes += rowKey.length + row.length;
+      const header = headerOf(row);
+      const key = rowKey.slice(entryPrefix.length);
+      page.entries.push({ key, value: this.#valueOf(key, row, header), revision: header.revision });
+      bytes += pageBytesOf(key, header);
     }
     return page;
   }
 
-  #count(sign: 1 | -1, key: ByteString, row: Uint8Array): void {
-    this.#totals.keys += sign;
-    this.#totals.bytes += sign * (key.length + row.length - headerBytes);
-    this.#totals.digest = (this.#totals.digest + sign * asBuffer(row).readUInt32BE(8)) >>> 0;
+  #belongsApart(valueBytes: number): boolean {
+    return valueBytes > inlineBytesMax && this.#totals.version !== undefined;
   }
+
+  /** Takes the key out of the totals and the index of expiry, and returns what it was. Its own rows stay. */
+  #unlist(key: ByteString): Header | undefined {
+    const row = this.#read(entryPrefix + key);
+    if (!row) return undefined;
+    const header = headerOf(row);
+    this.#count(-1, key, header, row);
+    if (header.expiresAtMs > 0) this.#write(expiryKey(header.expiresAtMs, key), null);
+    return header;
+  }
+
+  /** Writes the key's row, and puts it into the totals and the index of expiry. */
+  #list(key: ByteString, header: Header, value: Uint8Array): void {
+    const row = packEntry(key, header, value);
+    this.#emptyBelow = "";
+    this.#write(entryPrefix + key, row);
+    this.#count(1, key, header, row);
+    if (header.expiresAtMs === 0) return;
+    const rowKey = expiryKey(header.expiresAtMs, key);
+    this.#write(rowKey, nothing);
+    if (rowKey < this.#expiredBelow) this.#expiredBelow = rowKey;
+    this.#totals.nextExpiryMs = Math.min(this.#totals.nextExpiryMs ?? Infinity, header.expiresAtMs);
+  }
+
+  #count(sign: 1 | -1, key: ByteString, { valueBytes }: Header, row: Uint8Array): void {
+    this.#totals.keys += sign;
+    this.#totals.bytes += sign * (key.length + valueBytes);
+    this.#totals.digest = (this.#totals.digest + sign * storedHashOf(row)) >>> 0;
+  }
+
+  #valueOf(key: ByteString, row: Uint8Array, header: Header): Uint8Array {
+    return valueOf(row, header, () => this.#read(valuePrefix + key));
+  }
+
+  #read(rowKey: ByteString): Uint8Array | undefined {
+    const row = this.#table.get(rowKey);
+    this.work.addRow(row?.length ?? 0);
+    return row;
+  }
+
+  #write(rowKey: ByteString, row: Uint8Array | null): void {
+    if (row) this.#table.put(rowKey, row);
+    else this.#table.remove(rowKey);
+    this.work.addRow(row?.length ?? 0);
+  }
+
+  *#scan(start: ByteString, end: ByteString, reverse: boolean): Iterable<Row> {
+    if (start >= end) return;
+    for (const row of this.#table.scan(rowBound(start), rowBound(end), reverse)) {
+      this.work.addRow(row[1].length);
+      yield row;
+    }
+  }
+}
+
+function isFull(count: number, bytes: number, limit: number): boolean {
+  return count >= Math.min(limit, limits.pageEntries) || bytes >= limits.pageBytes;
+}
+
+/** A restore removes a page at a time, so this size is part of how a slot applies, and must stay as it is. */
+function pageBytesOf(key: ByteString, { valueBytes }: Header): number {
+  return key.length + valueBytes + 19;
 }

@@ -1,7 +1,9 @@
 import { z } from "zod";
+import { hashOf } from "./byte-string.js";
 import { tombstoneSchema, type Birth } from "./commands.js";
-import { countSchema, decodeStored } from "./encoding.js";
+import { countSchema } from "./encoding.js";
 import { extentSchema } from "./history.js";
+import { decodeKnown } from "./known.js";
 import { settingsSchema } from "./settings.js";
 import type { Reader } from "./table.js";
 
@@ -9,9 +11,12 @@ export const headKey = "h";
 
 /** What a state says of itself. */
 const headSchema = z.object({
+  /** Rule 24: the highest version of any slot that it has applied, unless that is 1. */
+  version: z.literal(2).optional(),
   /** The last slot applied. */
   slot: countSchema,
   revision: countSchema,
+  /** The partition's time at that slot. */
   timeMs: countSchema,
   keys: countSchema,
   bytes: countSchema,
@@ -26,14 +31,26 @@ const headSchema = z.object({
   settings: settingsSchema,
   mark: z.object({ slot: countSchema, digest: countSchema }),
   tombstone: tombstoneSchema.nullable(),
+
+  // From version 2 on.
+  /** Rule 15: the partition's time is the cluster's plus this. */
+  correctionMs: z.int().optional(),
+  resultsDigest: countSchema.optional(),
+  /** From this key on, large values may still be in their keys' rows, as version 1 stored them. */
+  inlineFrom: z.string().optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
 /** The head of the state in `reader`, which is that of a newborn partition if nothing is stored. */
 export function readHead(reader: Reader, birth: Birth): Head {
   const stored = reader.get(headKey);
-  if (stored) return decodeStored(headSchema, stored, "the state's head");
+  // The optional fields take their places from the first head, so that every copy stores the same bytes.
+  return { ...firstHead(birth), ...(stored && decodeKnown(headSchema, stored, "the state's head")) };
+}
+
+function firstHead(birth: Birth): Head {
   return {
+    version: undefined,
     slot: 0,
     revision: birth.revision,
     // A stamp must lie above the floor and not far above the time, so the time starts no lower than the floor.
@@ -59,6 +76,9 @@ export function readHead(reader: Reader, birth: Birth): Head {
     },
     mark: { slot: 0, digest: 0 },
     tombstone: null,
+    correctionMs: undefined,
+    resultsDigest: undefined,
+    inlineFrom: undefined,
   };
 }
 
@@ -70,4 +90,21 @@ export function isLoading({ load }: Head): boolean {
 /** Rule 15: whether a key may be due at `timeMs`. A slot with that time removes it. */
 export function hasDueKeys(head: Head, timeMs: number): boolean {
   return head.nextExpiryMs !== null && head.nextExpiryMs <= timeMs && !isLoading(head) && !head.tombstone;
+}
+
+/** Version 1 reads a whole value for each key. That is worth mending in a partition of more bytes than this. */
+const inlineTotalBytesMax = 4 * 1024 * 1024;
+
+/** The key from which large values are still to get rows of their own, if there is any need. */
+export function inlineFromOf({ version, bytes, inlineFrom }: Head): string | undefined {
+  return version === undefined && bytes > inlineTotalBytesMax ? "" : inlineFrom;
+}
+
+/** What copies compare. It stands for all of the state from version 2 on, and for the keys alone before. */
+export function stateDigestOf(head: Head): number {
+  if (head.version === undefined) return head.digest;
+  const { digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor } = head;
+  const { floor, first, next, openBytes } = head.history;
+  const totals = [digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor];
+  return hashOf([...totals, floor, first, next, openBytes, head.history.bytes, head.settings.version].join());
 }

@@ -9,7 +9,7 @@ import type { Table } from "./table.js";
 export const historyAgeMsMax = 60 * 60_000;
 
 /** A segment is a row under this prefix and its number: its last revision (8 bytes), weight (4), time (6) and changes. */
-const prefix = "w";
+export const historyPrefix = "w";
 const headerBytes = 18;
 const segmentBytes = 8 * 1024;
 /** One answer to a watcher looks through about this much. */
@@ -28,6 +28,12 @@ export const extentSchema = z.object({
   openBytes: countSchema,
 });
 type Extent = z.infer<typeof extentSchema>;
+
+/** The keys of the rows that a history with this extent has, once the state is written. */
+export function* historyRowKeys({ first, next, openBytes }: Extent): Iterable<ByteString> {
+  for (let number = first; number < (openBytes > 0 ? next + 1 : next); number++)
+    yield historyPrefix + numberKey(number);
+}
 
 function changesIn(row: Buffer): Change[] {
   return decodeStored(listSchema, row.subarray(headerBytes), "a segment of the history");
@@ -84,7 +90,7 @@ export class History {
       const row = (this.#oldest ??= Buffer.from(this.#segment(history.first).subarray(0, headerBytes)));
       const weight = row.readUInt32BE(8);
       if (history.bytes - weight < bytesMin && row.readUIntBE(12, 6) >= timeMs - historyAgeMsMax) return;
-      this.#table.remove(prefix + numberKey(history.first++));
+      this.#table.remove(historyPrefix + numberKey(history.first++));
       this.#oldest = undefined;
       history.bytes -= weight;
       history.floor = row.readDoubleBE(0);
@@ -93,9 +99,9 @@ export class History {
 
   clear(): void {
     const { history, revision } = this.#head;
-    while (history.first < history.next) this.#table.remove(prefix + numberKey(history.first++));
+    while (history.first < history.next) this.#table.remove(historyPrefix + numberKey(history.first++));
     this.#oldest = undefined;
-    this.#table.remove(prefix + numberKey(history.next));
+    this.#table.remove(historyPrefix + numberKey(history.next));
     this.#open = undefined;
     Object.assign(history, { bytes: 0, floor: revision, openAfter: revision, openBytes: 0 });
   }
@@ -143,12 +149,12 @@ export class History {
     row.writeUInt32BE(history.openBytes, 8);
     row.writeUIntBE(timeMs, 12, 6);
     row.set(body, headerBytes);
-    this.#table.put(prefix + numberKey(history.next), row);
+    this.#table.put(historyPrefix + numberKey(history.next), row);
     this.#open = undefined;
   }
 
   #segment(number: number): Buffer {
-    const row = this.#table.get(prefix + numberKey(number));
+    const row = this.#table.get(historyPrefix + numberKey(number));
     if (!row) throw new DamageError("a segment of the history is missing");
     return Buffer.from(row.buffer, row.byteOffset, row.length);
   }

@@ -1,6 +1,7 @@
 import type { ByteString } from "./byte-string.js";
 import {
   batchSchema,
+  type Batch,
   type Birth,
   type Changes,
   type ClientCommand,
@@ -11,21 +12,29 @@ import {
   type Stored,
   type Transaction,
 } from "./commands.js";
-import { decodeStored, encode } from "./encoding.js";
+import { encode } from "./encoding.js";
 import { Entries } from "./entries.js";
-import { hasDueKeys, headKey, isLoading, readHead, type Head } from "./head.js";
+import { hasDueKeys, headKey, inlineFromOf, isLoading, readHead, stateDigestOf, type Head } from "./head.js";
 import { History } from "./history.js";
+import { decodeKnown } from "./known.js";
 import { applyLoad } from "./load.js";
 import { Results, weigh } from "./results.js";
 import { expandBatch } from "./short-forms.js";
 import { Overlay, type Reader, type Writes } from "./table.js";
-import { evaluate } from "./transaction.js";
+import { evaluate, keysOf } from "./transaction.js";
+import type { Work } from "./work.js";
 
 /** Small commands can read large values. Past this, the rest of a slot is refused, alike at every copy. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
 
-/** One slot removes this many keys that are due. While more are, writes have to come again. */
+/** Rule 22: from version 2 on, the rest of a slot is also refused once its commands have cost this much `Work`. */
+const slotCostMax = 8 * 1024 * 1024;
+
+/** One step of expiry removes at most this many keys. From version 2 on it also stops at this many bytes. */
 const expiriesMax = 1000;
+const stepBytesMax = 1024 * 1024;
+/** From version 2 on, a slot removes this many keys that are due and one for each operation, so expiry keeps up with writes. */
+const expiriesMin = 32;
 
 export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => void;
 
@@ -51,60 +60,31 @@ export class StateMachine {
     this.#history = new History(this.#table, this.head);
   }
 
+  /** The rows and bytes of keys that it has read and written so far. */
+  get work(): Work {
+    return this.#entries.work;
+  }
+
   /** Applies the value of the next slot, and reports what came of each client's command. */
   apply(value: Uint8Array, report: Report): void {
-    const { head } = this;
-    if (value.length > 0) {
-      const { timeMs, clientsMax, historyBytes, commands } = decodeStored(
-        batchSchema,
-        value,
-        "a slot's value",
-        expandBatch,
-      );
-      const results = (this.#results ??= new Results(this.#table, head));
-      const isNewMinute = Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000);
-
-      if (isNewMinute) {
-        results.expire(timeMs);
-        this.#history.closeSegment();
-      }
-      head.timeMs = Math.max(head.timeMs, timeMs);
-      if (hasDueKeys(head, head.timeMs)) this.#expire();
-      let returned = 0;
-      for (const command of commands) {
-        switch (command.type) {
-          case "write":
-          case "load":
-          case "destroy": {
-            const outcome: Outcome | Refusal =
-              returned > slotReturnBytesMax
-                ? { type: "crowded" }
-                : (results.recall(command, head.timeMs) ?? this.#execute(command, results));
-            if (outcome.type === "txn") returned += weigh(outcome);
-            report(command, outcome);
-            break;
-          }
-          case "configure":
-            if (command.settings.version === head.settings.version + 1) head.settings = command.settings;
-            break;
-          case "mark":
-            head.mark = { slot: head.slot + 1, digest: head.digest };
-            break;
-        }
-      }
-      results.shrinkTo(clientsMax);
-      if (isNewMinute || head.history.bytes > historyBytes) this.#history.trim(historyBytes);
-    }
-    head.slot++;
+    if (value.length > 0) this.#applyBatch(decodeKnown(batchSchema, value, "a slot", expandBatch), report);
+    this.head.slot++;
   }
 
   /** Answers a transaction that only reads. */
   read(transaction: Transaction): Outcome {
-    return evaluate(transaction, this.head, (key) => this.#entries.get(key)).outcome;
+    return evaluate(transaction, this.head, (key) => this.#entries.find(key)).outcome;
   }
 
   get(key: ByteString): Stored | null {
-    return this.#entries.get(key);
+    const entry = this.#entries.find(key);
+    return entry && { value: entry.readValue(), revision: entry.revision };
+  }
+
+  /** Keys that are due at `timeMs`, and must be removed before this transaction or this page is read. */
+  dueKeys(touched: Transaction | Range, timeMs: number): ByteString[] {
+    if (!hasDueKeys(this.head, timeMs)) return [];
+    return "ops" in touched ? this.#entries.dueAmong(keysOf(touched), timeMs) : this.#entries.dueIn(touched, timeMs);
   }
 
   list(range: Range): Page {
@@ -122,11 +102,82 @@ export class StateMachine {
     return this.#table.take();
   }
 
+  /** A slot of version 1 can be chosen after one of version 2. No older code is left by then, so it applies by the later rules. */
+  #applyBatch(batch: Batch, report: Report): void {
+    const { head, work } = this;
+    const results = (this.#results ??= new Results(this.#table, head));
+    if (batch.version !== undefined && head.version === undefined) {
+      Object.assign(head, { inlineFrom: inlineFromOf(head), version: batch.version, correctionMs: 0 });
+    }
+    const isFirstVersion = head.version === undefined;
+    const isNewMinute = this.#advanceTime(batch, results);
+    // Stamps are in the cluster's time, which the partition's may be behind. One just above the floor is always taken.
+    const stampTimeMs = isFirstVersion ? head.timeMs : Math.max(head.timeMs, batch.timeMs, head.stampFloor);
+    const costEnd = isFirstVersion ? Infinity : work.cost + slotCostMax;
+    const operations = batch.commands.reduce((count, each) => count + ("ops" in each ? each.ops.length : 0), 0);
+    this.#expireEarliest(isFirstVersion ? expiriesMax : expiriesMin + operations);
+    let returned = 0;
+    for (const command of batch.commands) {
+      switch (command.type) {
+        case "write":
+        case "load":
+        case "destroy": {
+          const outcome: Outcome | Refusal =
+            returned > slotReturnBytesMax || work.cost > costEnd
+              ? { type: "crowded" }
+              : (results.recall(command, stampTimeMs) ?? this.#execute(command, results));
+          if (outcome.type === "txn") returned += weigh(outcome);
+          report(command, outcome);
+          break;
+        }
+        case "configure":
+          if (command.settings.version === head.settings.version + 1) head.settings = command.settings;
+          break;
+        case "mark":
+          this.#noteResults(results);
+          head.mark = { slot: head.slot + 1, digest: stateDigestOf(head) };
+          break;
+        case "expire":
+          this.#expireAmong(command.keys);
+          if (command.count > 0) this.#expireEarliest(command.count);
+          break;
+        case "moveValues":
+          if (head.inlineFrom !== undefined)
+            head.inlineFrom = this.#entries.moveValuesApart(head.inlineFrom, command.count, stepBytesMax);
+          break;
+      }
+    }
+    results.shrinkTo(batch.clientsMax);
+    this.#noteResults(results);
+    if (isNewMinute || head.history.bytes > batch.historyBytes) this.#history.trim(batch.historyBytes);
+  }
+
+  /** Rule 15. Returns whether the slot begins a new minute, which is when old results and changes are let go. */
+  #advanceTime({ timeMs: clusterMs, correctionMs }: Batch, results: Results): boolean {
+    const { head } = this;
+    if (correctionMs !== undefined) head.correctionMs = correctionMs;
+    const timeMs = clusterMs + (head.correctionMs ?? 0);
+    const isNewMinute = Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000);
+    if (isNewMinute) {
+      results.expire(clusterMs);
+      this.#history.closeSegment();
+    }
+    head.timeMs = Math.max(head.timeMs, timeMs);
+    return isNewMinute;
+  }
+
+  #noteResults({ digest }: Results): void {
+    if (this.head.version !== undefined) this.head.resultsDigest = digest;
+  }
+
   #execute(command: ClientCommand, results: Results): Outcome | Refusal {
     const { head } = this;
     if (head.tombstone) return { type: "gone" };
     if (command.type === "write" && isLoading(head)) return { type: "loading" };
-    if (command.type === "write" && hasDueKeys(head, head.timeMs)) return { type: "crowded" };
+    if (command.type === "write" && hasDueKeys(head, head.timeMs)) {
+      if (head.version === undefined) return { type: "crowded" };
+      this.#expireAmong(keysOf(command));
+    }
     head.stampMax = Math.max(head.stampMax, command.stamp);
     const outcome =
       command.type === "write"
@@ -139,8 +190,8 @@ export class StateMachine {
   }
 
   #write(transaction: Transaction): Outcome {
-    const { outcome, edits, touched } = evaluate(transaction, this.head, (key) => this.#entries.get(key));
-    if (touched) for (const [key, entry] of touched) this.#entries.set(key, entry);
+    const { outcome, edits, touched } = evaluate(transaction, this.head, (key) => this.#entries.find(key));
+    if (touched) for (const [key, expiresAtMs] of touched) this.#entries.touch(key, expiresAtMs);
     if (edits.size === 0) return outcome;
     this.head.revision++;
     for (const [key, entry] of edits) {
@@ -151,8 +202,22 @@ export class StateMachine {
     return outcome;
   }
 
-  #expire(): void {
-    const keys = this.#entries.expire(this.head.timeMs, expiriesMax);
+  #expireEarliest(count: number): void {
+    const { head } = this;
+    if (!hasDueKeys(head, head.timeMs)) return;
+    const bytesMax = head.version === undefined ? Infinity : stepBytesMax;
+    this.#noteExpired(this.#entries.expire(head.timeMs, Math.min(count, expiriesMax), bytesMax));
+  }
+
+  #expireAmong(keys: ByteString[]): void {
+    const { head } = this;
+    const due = hasDueKeys(head, head.timeMs) ? this.#entries.dueAmong(keys, head.timeMs) : [];
+    for (const key of due) this.#entries.set(key, null);
+    this.#noteExpired(due);
+  }
+
+  /** Keys that expire together share one revision. */
+  #noteExpired(keys: ByteString[]): void {
     if (keys.length === 0) return;
     this.head.revision++;
     for (const key of keys) this.#history.add(key, null);

@@ -1,7 +1,8 @@
 import { z } from "zod";
-import { prefixEnd } from "./byte-string.js";
+import { hashOf, prefixEnd, type ByteString } from "./byte-string.js";
 import { outcomeSchema, type ClientCommand, type Outcome, type Refusal } from "./commands.js";
-import { countSchema, decodeStored, encode } from "./encoding.js";
+import { countSchema, DamageError, decodeStored, encode } from "./encoding.js";
+import { mix } from "./entry-rows.js";
 import type { Table } from "./table.js";
 
 /** How far ahead of the log's time a write's stamp may be. */
@@ -10,7 +11,7 @@ export const stampLeadMsMax = 60_000;
 export const resultAgeMsMax = 10 * 60_000;
 /** A row weighs at least 256, so this also keeps one client's rows within what the decoder accepts. */
 const weightMax = 12 * 1024 * 1024;
-const prefix = "c";
+export const resultsPrefix = "c";
 
 const recordSchema = z.object({
   released: countSchema,
@@ -19,10 +20,25 @@ const recordSchema = z.object({
 });
 
 interface ClientRows {
+  idHash: number;
   released: number;
   /** The highest stamp of any write of this client that has or had a row here. */
   stamp: number;
   rows: Map<number, Outcome>;
+}
+
+function readClient(rowKey: ByteString, bytes: Uint8Array): ClientRows {
+  const { released, stamp, rows } = decodeStored(recordSchema, bytes, "a client's results");
+  return { idHash: hashOf(rowKey.slice(resultsPrefix.length)), released, stamp, rows: new Map(rows) };
+}
+
+/** A client's part of the table's digest. It changes with each of that client's writes. */
+function digestOf({ idHash, released, stamp, rows }: ClientRows): number {
+  return mix(mix(mix(idHash, released), stamp), rows.size) >>> 0;
+}
+
+export function digestOfResultsRow(rowKey: ByteString, bytes: Uint8Array): number {
+  return digestOf(readClient(rowKey, bytes));
 }
 
 /** About how much memory an outcome takes. */
@@ -47,15 +63,24 @@ export class Results {
   readonly #clients = new Map<string, ClientRows>();
   readonly #changed = new Set<string>();
   #weight = 0;
+  #digest = 0;
 
-  constructor(table: Table, head: { stampFloor: number }) {
+  /** Throws `DamageError` if a row is gone, as that client's retry would be applied twice. */
+  constructor(table: Table, head: { stampFloor: number; resultsDigest?: number | undefined }) {
     this.#table = table;
     this.#head = head;
-    for (const [key, bytes] of table.scan(prefix, prefixEnd(prefix))) {
-      const { released, stamp, rows } = decodeStored(recordSchema, bytes, "a client's results");
-      this.#clients.set(key.slice(prefix.length), { released, stamp, rows: new Map(rows) });
-      for (const [, outcome] of rows) this.#weight += weigh(outcome);
+    for (const [rowKey, bytes] of table.scan(resultsPrefix, prefixEnd(resultsPrefix))) {
+      const client = readClient(rowKey, bytes);
+      this.#clients.set(rowKey.slice(resultsPrefix.length), client);
+      this.#count(1, client);
+      for (const outcome of client.rows.values()) this.#weight += weigh(outcome);
     }
+    if (this.#digest !== (head.resultsDigest ?? this.#digest))
+      throw new DamageError("the clients' results do not add up to their digest");
+  }
+
+  get digest(): number {
+    return this.#digest;
   }
 
   /** The first result, or a refusal if the command might have had one that is gone, or undefined if it is new. */
@@ -70,7 +95,11 @@ export class Results {
 
   remember(command: ClientCommand, outcome: Outcome): void {
     let client = this.#clients.get(command.client);
-    if (!client) this.#clients.set(command.client, (client = { released: 0, stamp: 0, rows: new Map() }));
+    if (client) this.#count(-1, client);
+    else {
+      client = { idHash: hashOf(command.client), released: 0, stamp: 0, rows: new Map() };
+      this.#clients.set(command.client, client);
+    }
     if (command.released > client.released) {
       client.released = command.released;
       for (const [sequence, old] of client.rows) {
@@ -82,6 +111,7 @@ export class Results {
     client.stamp = Math.max(client.stamp, command.stamp);
     client.rows.set(command.sequence, outcome);
     this.#weight += weigh(outcome);
+    this.#count(1, client);
     this.#changed.add(command.client);
   }
 
@@ -104,10 +134,10 @@ export class Results {
       const client = this.#clients.get(id);
       if (client)
         this.#table.put(
-          prefix + id,
+          resultsPrefix + id,
           encode({ released: client.released, stamp: client.stamp, rows: [...client.rows] }),
         );
-      else this.#table.remove(prefix + id);
+      else this.#table.remove(resultsPrefix + id);
     }
     this.#changed.clear();
   }
@@ -115,7 +145,12 @@ export class Results {
   #evict(id: string, client: ClientRows): void {
     this.#head.stampFloor = Math.max(this.#head.stampFloor, client.stamp);
     for (const outcome of client.rows.values()) this.#weight -= weigh(outcome);
+    this.#count(-1, client);
     this.#clients.delete(id);
     this.#changed.add(id);
+  }
+
+  #count(sign: 1 | -1, client: ClientRows): void {
+    this.#digest = (this.#digest + sign * digestOf(client)) >>> 0;
   }
 }

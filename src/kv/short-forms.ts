@@ -46,14 +46,18 @@ function expandCommand(short: unknown): unknown {
   return { type: "write", client, sequence, stamp, released, checks, ops: expandOps(ops) };
 }
 
-export function shortenBatch({ timeMs, clientsMax, historyBytes, commands }: Batch): unknown {
-  return [0, timeMs, clientsMax, historyBytes, commands.map(shortenCommand)];
+/** A batch begins with its version, or with 0 for version 1. */
+export function shortenBatch({ version, timeMs, correctionMs, clientsMax, historyBytes, commands }: Batch): unknown {
+  const short = [version ?? 0, timeMs, clientsMax, historyBytes, commands.map(shortenCommand)];
+  return correctionMs === undefined ? short : [...short, correctionMs];
 }
 
 export function expandBatch(short: unknown): unknown {
-  if (!isList(short) || short[0] !== 0) return short;
+  if (!isList(short)) return short;
   return {
+    version: short[0] === 0 ? undefined : short[0],
     timeMs: short[1],
+    correctionMs: short[5],
     clientsMax: short[2],
     historyBytes: short[3],
     commands: expandEach(short[4], expandCommand),

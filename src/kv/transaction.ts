@@ -1,6 +1,6 @@
 import { fromByteString, type ByteString } from "./byte-string.js";
 import type { Outcome, Result, Stored, Transaction } from "./commands.js";
-import type { Written } from "./entries.js";
+import type { Found, Written } from "./entries.js";
 import { limits } from "./limits.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
@@ -13,29 +13,50 @@ export interface Evaluation {
   outcome: Outcome;
   /** Empty unless the whole transaction succeeded. */
   edits: Edits;
-  /** The keys that only get a new time of expiry. */
-  touched?: Map<ByteString, Written>;
+  /** The keys that only get a new time of expiry, with that time. */
+  touched?: Map<ByteString, number>;
 }
 
-function shown(entry: Written | null): Stored | null {
-  return entry && { value: entry.value, revision: entry.revision };
+function shown(entry: Found | null): Stored | null {
+  return entry && { value: entry.readValue(), revision: entry.revision };
+}
+
+function asFound(entry: Written | null | undefined): Found | null {
+  if (!entry) return null;
+  const { value, revision, expiresAtMs } = entry;
+  return { revision, expiresAtMs, valueBytes: value.length, readValue: () => value };
+}
+
+/** Reads each key once, however often a transaction names it. */
+function remembering(find: (key: ByteString) => Found | null): typeof find {
+  const found = new Map<ByteString, Found | null>();
+  return (key) => {
+    let entry = found.get(key);
+    if (entry === undefined) found.set(key, (entry = find(key)));
+    return entry;
+  };
+}
+
+/** The keys that a transaction reads or writes. */
+export function keysOf({ checks, ops }: Transaction): ByteString[] {
+  return [...checks, ...ops].map(({ key }) => key);
 }
 
 const decimal = /^-?\d+$/;
 
-/** Works out a transaction on the state that `read` shows, which stands at `revision` and `timeMs`. It changes nothing. */
+/** Works out a transaction on the state that `find` shows, which stands at `revision` and `timeMs`. It changes nothing. */
 export function evaluate(
   { checks, ops }: Transaction,
-  { revision, timeMs }: { revision: number; timeMs: number },
-  read: (key: ByteString) => Written | null,
+  { revision, timeMs, version }: { revision: number; timeMs: number; version?: number | undefined },
+  find: (key: ByteString) => Found | null,
 ): Evaluation {
+  const read = checks.length + ops.length > 1 ? remembering(find) : find;
   const edits: Edits = new Map();
   if (!checks.every((check) => (read(check.key)?.revision ?? 0) === check.revision)) {
     return { outcome: { type: "txn", ok: false, revision, results: [] }, edits };
   }
   let touched: Evaluation["touched"];
-  const current = (key: ByteString): Written | null =>
-    edits.has(key) ? (edits.get(key) ?? null) : (touched?.get(key) ?? read(key));
+  const current = (key: ByteString): Found | null => (edits.has(key) ? asFound(edits.get(key)) : read(key));
   const expiryAfter = (ttlMs: number | undefined): number =>
     ttlMs === undefined ? 0 : timeMs + ttlMs + clockOffsetMsMax;
   const fail = (code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED", message: string): Evaluation => ({
@@ -73,24 +94,27 @@ export function evaluate(
       }
       case "increment": {
         const entry = current(key);
-        const text = entry ? Buffer.from(entry.value).toString("latin1") : "0";
+        const text = entry ? Buffer.from(entry.readValue()).toString("latin1") : "0";
+        // Leading zeros can make a counter's text as long as any value.
+        if (version !== undefined) returnedBytes += text.length;
         const refusal = `cannot increment ${JSON.stringify(fromByteString(key))}`;
         if (!decimal.test(text)) return fail("INVALID_ARGUMENT", `${refusal}: its value is not a decimal integer`);
         const value = Number(text) + operation.by;
         if (!Number.isSafeInteger(Number(text)) || !Number.isSafeInteger(value)) {
           return fail("LIMIT_EXCEEDED", `${refusal}: counters must stay within ±${Number.MAX_SAFE_INTEGER}`);
         }
-        const expiresAtMs = entry?.expiresAtMs ?? 0;
+        const expiresAtMs = (edits.has(key) ? undefined : touched?.get(key)) ?? entry?.expiresAtMs ?? 0;
         edits.set(key, { value: Buffer.from(String(value), "latin1"), revision: revision + 1, expiresAtMs });
         results.push({ op: "increment", value });
         break;
       }
       case "touch": {
         const entry = current(key);
-        // The value is written again, so it counts against the bound as if it were returned.
-        returnedBytes += entry?.value.length ?? 0;
-        const target = edits.has(key) ? edits : (touched ??= new Map<ByteString, Written>());
-        if (entry) target.set(key, { ...entry, expiresAtMs: expiryAfter(operation.ttlMs) });
+        // The value may have to be written again, so it counts against the bound as if it were returned.
+        returnedBytes += entry?.valueBytes ?? 0;
+        const [edit, expiresAtMs] = [edits.get(key), expiryAfter(operation.ttlMs)];
+        if (edit) edits.set(key, { ...edit, expiresAtMs });
+        else if (entry) (touched ??= new Map()).set(key, expiresAtMs);
         results.push({ op: "touch", found: entry !== null });
         break;
       }

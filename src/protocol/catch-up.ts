@@ -49,8 +49,8 @@ export class Fetcher {
   handleSlots({ serial, first, values, more }: MessageOf<"slots">): boolean {
     const pull = this.#pull;
     if (pull?.serial !== serial || pull.cursor !== null) return false;
-    this.#log.learn(first, values);
     this.#context.count("log_fetched");
+    if (!this.#learn(pull, first, values)) return false;
     this.#pull = undefined;
     if (more) this.start(pull.source);
     return !more;
@@ -79,6 +79,21 @@ export class Fetcher {
     const now = this.#context.now();
     if (now - pull.heardAtMs > this.#context.tuning.giveUpMs) this.cancel();
     else if (now - pull.sentAtMs > 2 * patienceMs(this.#context, [pull.source]) * pull.tries) this.#request(pull);
+  }
+
+  /** Rule 22: a few small slots can be much work. Returns false if the rest is applied in the background. */
+  #learn(pull: Pull, first: number, values: Uint8Array[]): boolean {
+    const [context, log] = [this.#context, this.#log];
+    log.learn(first, values, context.tuning.turnCostMax);
+    if (!log.machine || log.applied < first || log.applied >= first + values.length - 1) return true;
+    pull.heardAtMs = pull.sentAtMs = context.now();
+    context.chargeBackground(0, context.tuning.turnCostMax);
+    context.background(() => {
+      if (this.#pull !== pull || !this.#learn(pull, first, values)) return;
+      this.#pull = undefined;
+      this.start(pull.source);
+    });
+    return false;
   }
 
   #request(pull: Pull): void {

@@ -51,6 +51,8 @@ export class Log {
   #first = 1;
   #keptBytes = 0;
   #unsavedBytes = 0;
+  /** The last slot that was known to be chosen when the copy was loaded, until that is applied again. */
+  #replayThrough = 0;
   /** The share of its bound at which the next checkpoint falls. It is drawn, so that the copies do not pause together. */
   #checkpointShare: number | undefined;
 
@@ -92,6 +94,23 @@ export class Log {
     return this.#machine !== undefined && this.lostThrough === 0;
   }
 
+  /** Whether it is still applying what it had applied before it was loaded. It must take no part until then. */
+  get isReplaying(): boolean {
+    return this.#machine !== undefined && this.#replayThrough > 0;
+  }
+
+  /** Applies the next turn's worth of that. */
+  replay(): void {
+    const hasRoom = this.#budget(this.#context.tuning.turnCostMax);
+    while (this.applied < this.#replayThrough) {
+      if (!hasRoom()) return;
+      const next = this.open.get(this.applied + 1);
+      if (!next) throw new DamageError(`slot ${this.applied + 1} is missing from the log`);
+      this.#apply(next);
+    }
+    this.#replayThrough = 0;
+  }
+
   /** The slot up to which every one is chosen or accepted under `ballot`. */
   matched(ballot: Ballot): number {
     let slot = this.applied;
@@ -113,18 +132,20 @@ export class Log {
   }
 
   /** Applies what the holder of `ballot` says is chosen, as far as this copy has that holder's own values. */
-  commit(ballot: Ballot, chosen: number): void {
+  commit(ballot: Ballot, chosen: number, costMax = Infinity): void {
+    const hasRoom = this.#budget(costMax);
     for (let next = this.open.get(this.applied + 1); next; next = this.open.get(this.applied + 1)) {
-      if (this.applied >= chosen || !isSame(next.ballot, ballot)) return;
+      if (this.applied >= chosen || !isSame(next.ballot, ballot) || !hasRoom()) return;
       this.#apply(next);
     }
   }
 
   /** Stores and applies chosen values. A chosen value needs no ballot, and any node may pass it on. */
-  learn(first: number, values: Uint8Array[]): void {
+  learn(first: number, values: Uint8Array[], costMax = Infinity): void {
+    const hasRoom = this.#budget(costMax);
     values.forEach((value, index) => {
       const slot = first + index;
-      if (!this.#machine || slot !== this.applied + 1) return;
+      if (!this.#machine || slot !== this.applied + 1 || !hasRoom()) return;
       const row = encode([noBallot, slot, value]);
       this.#context.storage.put(this.#slotKey(slot), row);
       this.#apply({ value, rowBytes: row.length });
@@ -239,7 +260,7 @@ export class Log {
     this.#context.count("copy_damaged");
   }
 
-  /** Reads the last checkpoint, then applies the slots after it that were already known to be chosen. */
+  /** Reads the last checkpoint, then begins to apply the slots after it that were already known to be chosen. */
   #load(): void {
     const { storage, birth } = this.#context;
     const machine = new StateMachine(within(storage, this.#prefix + "s"), birth);
@@ -255,11 +276,15 @@ export class Log {
       this.open.set(numberAtEnd(key), { ballot, value, rowBytes: bytes.length });
       chosen = Math.max(chosen, knownChosen);
     }
-    while (this.applied < chosen) {
-      const next = this.open.get(this.applied + 1);
-      if (!next) throw new DamageError(`slot ${this.applied + 1} is missing from the log`);
-      this.#apply(next);
-    }
+    this.#replayThrough = chosen;
+    this.replay();
+  }
+
+  /** Rule 22: gives a function that tells whether less than `costMax` of work has been applied from now on. */
+  #budget(costMax: number): () => boolean {
+    const work = this.#machine?.work;
+    const end = (work?.cost ?? 0) + costMax;
+    return () => (work?.cost ?? 0) < end;
   }
 
   #keepOpen(slot: number, ballot: Ballot, value: Uint8Array): void {
@@ -272,10 +297,13 @@ export class Log {
   #apply({ value, rowBytes }: Omit<Open, "ballot">): void {
     assert(this.#machine !== undefined, "only a whole copy applies values");
     const slot = this.applied + 1;
+    const { work } = this.#machine;
+    const bytesBefore = work.bytes;
     this.#machine.apply(value, this.#report);
     this.open.delete(slot);
     this.#keptBytes += rowBytes;
-    this.#unsavedBytes += rowBytes;
+    // A small slot can rewrite large values. A plain put reads and writes about twice its size, so it counts as its log does.
+    this.#unsavedBytes += Math.max(rowBytes, (work.bytes - bytesBefore) / 3);
     this.#checkpointShare ??= (1 + this.#context.random()) / 2;
     if (this.#unsavedBytes >= this.#checkpointShare * this.#context.checkpointBytes) this.checkpoint();
   }
@@ -286,7 +314,7 @@ export class Log {
     this.#prefix = this.#prefixOf(generation);
     this.#machine = machine;
     this.#first = machine.head.slot + 1;
-    this.#keptBytes = this.#unsavedBytes = 0;
+    this.#keptBytes = this.#unsavedBytes = this.#replayThrough = 0;
     this.open.clear();
   }
 

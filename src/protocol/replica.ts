@@ -54,10 +54,12 @@ export class Replica {
     const { ballot, turn, first, values, chosen, beat, sentAtMs } = accept;
     if (!this.#follow(holder, ballot)) return false;
     const log = this.#log;
-    log.commit(ballot, chosen);
+    // This is more than a leader has in flight. After a gap more may be ready, and the copy then catches up in steps.
+    const costMax = 4 * this.#context.tuning.turnCostMax;
+    log.commit(ballot, chosen, costMax);
     this.#checkRepeated(accept);
     log.accept(ballot, first, values);
-    log.commit(ballot, chosen);
+    log.commit(ballot, chosen, costMax);
     this.#context.sendSynced(holder, {
       type: "accepted",
       ballot,

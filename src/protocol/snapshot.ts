@@ -1,7 +1,6 @@
-import { prefixEnd, type ByteString } from "../kv/byte-string.js";
-import { DamageError } from "../kv/encoding.js";
-import { addToDigest } from "../kv/entries.js";
+import type { ByteString } from "../kv/byte-string.js";
 import { readHead, type Head } from "../kv/head.js";
+import { rowGroupsAfter, StateCheck } from "../kv/state-rows.js";
 import type { Reader, Row } from "../kv/table.js";
 import type { Context } from "./context.js";
 import type { Log } from "./log.js";
@@ -20,9 +19,9 @@ export class SnapshotReader {
   /** Known once the reader is open. */
   head: Head | undefined;
   readonly #context: Context;
+  readonly #check = new StateCheck();
   #snapshot: (Reader & { release(): void }) | undefined;
   #cursor = "";
-  #digest = 0;
   #closed = false;
 
   constructor(context: Context) {
@@ -43,20 +42,22 @@ export class SnapshotReader {
 
   /** Throws `DamageError` before the last chunk if rows are missing or have changed. */
   next(): Chunk | undefined {
-    if (!this.#snapshot) return undefined;
+    if (!this.#snapshot || !this.head) return undefined;
     const chunk: Chunk = { cursor: this.#cursor, rows: [], more: false };
     let bytes = 0;
-    for (const row of this.#snapshot.scan(this.#cursor + "\0", prefixEnd(""))) {
+    for (const group of rowGroupsAfter(this.#snapshot, this.#cursor)) {
       chunk.more = bytes >= this.#context.tuning.chunkBytes || chunk.rows.length >= chunkRowsMax;
       if (chunk.more) break;
-      chunk.rows.push(row);
-      bytes += row[0].length + row[1].length + 8;
-      this.#cursor = row[0];
-      this.#digest = addToDigest(this.#digest, ...row);
+      this.#check.add(group);
+      for (const row of group) {
+        chunk.rows.push(row);
+        bytes += row[0].length + row[1].length + 8;
+        this.#cursor = row[0];
+      }
     }
     if (chunk.more) return chunk;
     this.close();
-    if (this.#digest !== this.head?.digest) throw new DamageError("the stored keys do not add up to their digest");
+    this.#check.finish(this.head);
     return chunk;
   }
 

@@ -20,6 +20,8 @@ export interface Tuning {
   slotsInFlightMax: number;
   bytesInFlightMax: number;
   batchBytesMax: number;
+  /** Rule 22: about how much `Work` of one partition a turn applies, or reads. A leader has twice as much in flight. */
+  turnCostMax: number;
   /** How much log is applied, at most, before the state is written and the log trimmed. */
   checkpointBytes: number;
   /** The same for all awake partitions together, as what is not written yet stays in memory. */
@@ -62,6 +64,7 @@ export const defaultTuning: Tuning = {
   slotsInFlightMax: 16,
   bytesInFlightMax: 8 * mebibyte,
   batchBytesMax: mebibyte,
+  turnCostMax: 8 * mebibyte,
   checkpointBytes: 4 * mebibyte,
   nodeCheckpointBytes: 64 * mebibyte,
   logBytesMin: 2 * mebibyte,

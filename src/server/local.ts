@@ -6,14 +6,16 @@ import { clusterVersionOf } from "../cluster/version.js";
 import { ballotOf, nameOf, type Ballot, type NodeId } from "../protocol/ballot.js";
 import type { Tuning } from "../protocol/tuning.js";
 import { mergeViews, type View } from "../protocol/view.js";
-import type { Clock, Logger, Random } from "../runtime/environment.js";
+import type { Logger, Random } from "../runtime/environment.js";
 import type { Store } from "../storage/store.js";
 import type { Call } from "./call.js";
+import type { ClusterClock } from "./cluster-clock.js";
 import { Detector } from "./detector.js";
 import type { Members } from "./identity.js";
 import type { Observer } from "./observer.js";
 import type { PeerLink } from "./peer-link.js";
 import type { Post } from "./post.js";
+import { ReadBudget } from "./read-budget.js";
 import { StoppedPartitions } from "./stopped-partitions.js";
 import type { Turn } from "./turn.js";
 
@@ -23,7 +25,7 @@ export interface Equipment {
   boot: number;
   bootedAtMs: number;
   tuning: Tuning;
-  clock: Clock;
+  clock: ClusterClock;
   random: Random;
   turn: Turn;
   store: Store;
@@ -56,8 +58,7 @@ export class Local {
   readonly conforming = new Map<number, number>();
   /** Set once the node has been told to stop. */
   leaving = false;
-  /** What reads have returned in this turn. */
-  answeredBytes = 0;
+  readonly readBudget: ReadBudget;
   /** How many partitions are in memory. */
   awakeCount = 0;
   #serial: number;
@@ -67,6 +68,7 @@ export class Local {
     const topology = new Topology(withTimesOf(equipment.config, roster.zones));
     const { self, boot, clock, tuning, logger } = equipment;
     this.has = equipment;
+    this.readBudget = new ReadBudget(equipment.turn, tuning);
     this.self = self;
     this.name = nameOf(self);
     this.zone = topology.zoneOf(self);
@@ -105,11 +107,6 @@ export class Local {
     this.topology = new Topology(withTimesOf(this.has.config, roster.zones));
     this.directoryView = mergeViews(this.directoryView, roster.directory);
     this.detector.watch(this.topology);
-  }
-
-  countAnswer(bytes: number): void {
-    if (this.answeredBytes === 0) this.has.turn.last(() => (this.answeredBytes = 0));
-    this.answeredBytes += bytes;
   }
 
   serial(): number {

@@ -3,6 +3,7 @@ import type { NodeId } from "../protocol/ballot.js";
 import type { Envelope, Item, ItemOf } from "../transport/envelopes.js";
 import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";
 import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "./call.js";
+import { ClockCheck } from "./clock-check.js";
 import { Intake } from "./intake.js";
 import type { Local } from "./local.js";
 import { Partitions } from "./partitions.js";
@@ -24,6 +25,7 @@ export class Member {
   readonly load = { calls: 0, bytes: 0 };
   readonly #intake: Intake;
   readonly #warden: Warden;
+  readonly #clockCheck: ClockCheck;
   #ticks = 0;
   #saidAll = "";
   #toldAllAtTick = 0;
@@ -32,6 +34,7 @@ export class Member {
 
   constructor(local: Local) {
     this.local = local;
+    this.#clockCheck = new ClockCheck(local);
     this.partitions = new Partitions(local);
     this.#intake = new Intake(local.has.tuning);
     this.#warden = new Warden(local, this.partitions.directory);
@@ -146,6 +149,10 @@ export class Member {
       case "answer":
         if (item.onward !== undefined) return this.#relay(from, item.onward, item);
         return this.local.links.get(item.client)?.handleAnswer(item.source ?? from, item);
+      case "askTime":
+        return this.#clockCheck.handleAsk(from, item);
+      case "time":
+        return this.#clockCheck.handleTime(from, item);
       case "who":
       case "pulse":
       case "members":
@@ -187,6 +194,7 @@ export class Member {
     this.#intake.tick(this.partitions.busy, lateMs);
     this.local.detector.tick();
     this.#pulse();
+    this.#clockCheck.tick();
     const isAble = !this.local.leaving && this.local.diskProblem === undefined;
     this.partitions.tick(isAble, this.#ticks % 2 === 0);
     if (isAble) this.#warden.tick();

@@ -14,6 +14,7 @@ import type { NodeReport } from "../transport/reports.js";
 import type { Answer } from "../transport/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
 import { takeCensus } from "./census.js";
+import { ClusterClock } from "./cluster-clock.js";
 import { Counter } from "./counter.js";
 import { takeIdentity, type Identity, type Members } from "./identity.js";
 import { Local, type Equipment } from "./local.js";
@@ -79,7 +80,8 @@ export class Node {
 
   /** Rule 4: nothing is sent, and nothing heard, before the boot's number is synced. */
   start(peerBus: Bus, clientBus: Bus, started: () => void = () => undefined): void {
-    const { config, tuning, clock, random, observer, logger } = this.#options;
+    const { config, tuning, random, observer, logger } = this.#options;
+    const clock = new ClusterClock(this.#options.clock);
     const { self, boot } = this.#identity;
     const [store, turn, bootedAtMs] = [this.store, this.#turn, clock.monotonicMs()];
     store.afterSync(store.position, () => {

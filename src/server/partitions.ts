@@ -21,8 +21,13 @@ import { Stocktaking } from "./stocktaking.js";
 /** Each writes its state as it leaves memory, which must not make one commit long. */
 const sleepsPerTickMax = 250;
 
+/** The node's own work, such as expiry, may load this share more partitions than calls may, so that calls cannot keep it out. */
+const ownWorkShare = 0.02;
+/** An alarm whose partition cannot be loaded now rings again after this long. */
+const alarmRetryMs = 1000;
+
 /** Why a partition is not awake here. */
-type Absence = "unknown" | "buried" | "damaged" | "full";
+type Absence = "unknown" | "buried" | "damaged" | "full" | "replaying";
 
 /** A node's partitions. A request or a message wakes one, and an idle one has no timer, no message and no memory. */
 export class Partitions implements Neighbours, Registry {
@@ -81,6 +86,8 @@ export class Partitions implements Neighbours, Registry {
     const host = this.#wake(id, undefined);
     if (!(host instanceof Host)) {
       if (host === "full") call.answer({ type: "overloaded", message: `${name} has too many partitions awake` });
+      else if (host === "replaying")
+        call.answer(unavailable(`${name} is applying the partition's log after a restart`));
       else if (host === "damaged") call.answer(unavailable(`the partition's records at ${name} are damaged`));
       else call.answer(host === "buried" ? { type: "gone" } : { type: "elsewhere", node: null, doubtful: false });
       return;
@@ -175,17 +182,18 @@ export class Partitions implements Neighbours, Registry {
   /** A node that is not `able` takes up no work of its own accord. */
   tick(able: boolean, drains: boolean): void {
     const { detector, diskProblem, has } = this.#local;
-    const { tuning } = has;
     const situation = diskProblem === undefined ? detector.changes : -1;
     const isChanged = situation !== this.#situation;
     this.#situation = situation;
     for (const host of [...(isChanged ? this.awake.values() : this.restless)]) host.tick();
     this.#evictIdle();
     this.lookup.tick();
-    if (!able || this.awake.size > tuning.awakeMax / 2) return;
-    for (const id of this.alarms.take(has.clock.wallMs())) {
-      const host = this.#wake(id, undefined);
+    if (!able) return;
+    const nowMs = Math.floor(has.clock.wallMs());
+    for (const id of this.alarms.take(nowMs)) {
+      const host = this.#wakeForOwnWork(id);
       if (host instanceof Host) host.ring();
+      else if (host === "later") this.alarms.set(id, nowMs + alarmRetryMs);
     }
     if (!drains) return;
     if (this.#stocktaking.isDue && this.directory.isWorthRetrying) this.#stocktaking.step((id) => this.#stored(id));
@@ -209,7 +217,12 @@ export class Partitions implements Neighbours, Registry {
   }
 
   #repay(creditor: string, id: number): boolean {
-    const host = this.#wake(id, undefined);
+    const host = this.#wakeForOwnWork(id);
+    if (host === "later") {
+      // The boot's entries are passed once, so this one goes under a creditor that is passed again and again.
+      if (creditor === bootCreditor) this.#debts.add(this.#local.self, id);
+      return false;
+    }
     if (host instanceof Host) {
       // The work is only begun, and must outlast another crash.
       this.bookmark(id);
@@ -265,17 +278,25 @@ export class Partitions implements Neighbours, Registry {
     return about === "damaged" ? undefined : about;
   }
 
-  #wake(id: number, news: About | undefined): Host | Absence {
-    return this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news));
+  #wake(id: number, news: About | undefined, awakeMax = this.#local.has.tuning.awakeMax): Host | Absence {
+    const host = this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news, awakeMax));
+    return host instanceof Host && host.isReplaying ? "replaying" : host;
   }
 
-  #load(id: number, news: About | undefined): Host | Absence {
+  #wakeForOwnWork(id: number): Host | Absence | "later" {
+    const { tuning, observer } = this.#local.has;
+    const host = this.#wake(id, undefined, Math.ceil((1 + ownWorkShare) * tuning.awakeMax));
+    if (host === "full") observer.count("own_work_put_off");
+    return host === "full" || host === "replaying" ? "later" : host;
+  }
+
+  #load(id: number, news: About | undefined, awakeMax: number): Host | Absence {
     const local = this.#local;
     const stored = this.#catalog.about(id);
     if (!stored && this.#catalog.isBuried(id)) return "buried";
     const about = stored ?? news ?? (id === directoryId ? local.genesis.directory : undefined);
     if (!about) return "unknown";
-    if (this.awake.size >= local.has.tuning.awakeMax && id !== directoryId) return "full";
+    if (this.awake.size >= awakeMax && id !== directoryId) return "full";
 
     // Ids grow, and a name is given again only after its tombstone, so of two partitions the lower one is deleted.
     const { name } = about.birth;

@@ -5,6 +5,8 @@ export const layout = {
   identity: "i",
   genesis: "g",
   roster: "m",
+  /** What the node adds to its wall clock, from format 2 on. */
+  clockAdjustment: "a",
   /** The number of the last commit of the journal that LMDB has. */
   merged: "j",
   name: (name: ByteString): ByteString => `n${name}`,

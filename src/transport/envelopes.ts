@@ -28,6 +28,15 @@ const itemSchema = z.discriminatedUnion("kind", [
   /** Nodes are clients too: of the directory, for a change of the members, and for HTTP. */
   z.object({ kind: z.literal("request"), ...errand, request: requestSchema, ...relay }),
   z.object({ kind: z.literal("answer"), ...errand, answer: answerSchema, ...relay }),
+  /** Rule 15, from version 2 on. The answer repeats the asker's boot and monotonic time. */
+  z.object({ kind: z.literal("askTime"), boot: countSchema, askedAtMs: z.number() }),
+  z.object({
+    kind: z.literal("time"),
+    boot: countSchema,
+    askedAtMs: z.number(),
+    timeMs: z.number(),
+    adjustmentMs: z.int(),
+  }),
   /** A node that is no member, or has heard of a later roster, asks who the members are. */
   z.object({ kind: z.literal("who") }),
   z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: rosterSchema }),

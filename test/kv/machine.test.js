@@ -1,15 +1,17 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
+import { UnknownVersionError } from "#dist/invariants.js";
 import { toByteString } from "#dist/kv/byte-string.js";
-import { DamageError } from "#dist/kv/encoding.js";
-import { addToDigest } from "#dist/kv/entries.js";
+import { encode } from "#dist/kv/encoding.js";
 import { drawing } from "./draw.js";
 import { get, increment, Partition, put, startMs, write } from "./partition.js";
 import { SortedRows } from "./sorted-rows.js";
 
 const keys = ["a", "a\0", "a/1", "a/2", "b", "h", "é", "\ufeff", "\u{1f600}"].map(toByteString);
 const bounds = ["", ...keys, "a/", "a/\xff", "\xff"];
-const values = ["", "0", "-7", "007", "1.5", "x", "9007199254740990"].map((text) => Buffer.from(text));
+const values = ["", "0", "-7", "007", "1.5", "x", "9007199254740990", "y".repeat(3000)].map((text) =>
+  Buffer.from(text),
+);
 
 /** The specification: a map that is copied for each transaction, and kept only if all of that succeeds. */
 class PlainMap {
@@ -81,7 +83,11 @@ describe("the state machine", () => {
           expected.push(plain.run({ checks, ops }));
           return write("c", ++sequence, ops, { checks, released: sequence });
         });
-        const outcomes = partition.apply(commands).map((o) => (o.code ? { type: o.type, code: o.code } : o));
+        // A third of the runs stay at version 1, and a third rise halfway.
+        const version = slot > 25 * (seed % 3) ? 2 : undefined;
+        const outcomes = partition
+          .apply(commands, { version })
+          .map((o) => (o.code ? { type: o.type, code: o.code } : o));
         same(outcomes, expected);
         for (const { code, ok } of outcomes) seen.add(code ?? ok);
         if (oneIn(5)) partition.checkpoint();
@@ -97,8 +103,8 @@ describe("the state machine", () => {
         slot: 50,
         keys: plain.entries.size,
         bytes: [...plain.entries].reduce((sum, [key, { value }]) => sum + key.length + value.length, 0),
-        digest: [...partition.rows].reduce((digest, row) => addToDigest(digest, ...row), 0),
       });
+      partition.checkRows();
     }
     expect([...seen]).to.have.members([true, false, "INVALID_ARGUMENT", "LIMIT_EXCEEDED"]);
   });
@@ -123,9 +129,13 @@ describe("the state machine", () => {
     expect(partition.machine.head.timeMs).to.equal(startMs);
   });
 
-  it("takes a value that is no batch as damage", () => {
+  it("stops at a slot of a later version, or with a command that it does not know", () => {
     const { machine } = new Partition();
-    expect(() => machine.apply(Uint8Array.of(1, 2), expect.fail)).to.throw(DamageError, "does not decode");
+    for (const batch of [
+      [3, startMs, 1, 1, []],
+      [2, startMs, 1, 1, [{ type: "later" }]],
+    ])
+      expect(() => machine.apply(encode(batch), expect.fail)).to.throw(UnknownVersionError, "upgrade this node");
     expect(machine.head.slot).to.equal(0);
   });
 
@@ -145,7 +155,7 @@ describe("the state machine", () => {
     const markAfter = (...operations) => {
       const partition = new Partition();
       const writes = operations.map((operation, index) => write("c", index, [operation]));
-      partition.apply([...writes, { type: "mark" }, write("d", 1, [put("later", "x")])]);
+      partition.apply([...writes, { type: "mark" }, write("d", 1, [put("later", "x")])], { version: undefined });
       expect(partition.machine.head.mark.slot).to.equal(1);
       return partition.machine.head.mark.digest;
     };

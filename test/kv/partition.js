@@ -1,6 +1,8 @@
 import { completePolicy } from "#dist/cluster/policy.js";
 import { encode } from "#dist/kv/encoding.js";
+import { readHead } from "#dist/kv/head.js";
 import { StateMachine } from "#dist/kv/machine.js";
+import { rowGroupsAfter, StateCheck } from "#dist/kv/state-rows.js";
 import { SortedRows } from "./sorted-rows.js";
 
 export const startMs = 1_800_000_000_000;
@@ -24,9 +26,10 @@ export class Partition {
   }
 
   /** Applies one slot, and returns what came of its clients' commands. */
-  apply(commands, { timeMs = startMs, clientsMax = 100, historyBytes = 1 << 20 } = {}) {
+  apply(commands, fields) {
     const outcomes = [];
-    this.machine.apply(encode({ timeMs, clientsMax, historyBytes, commands }), (_, outcome) => outcomes.push(outcome));
+    const batch = { version: 2, timeMs: startMs, clientsMax: 100, historyBytes: 1 << 20, commands, ...fields };
+    this.machine.apply(encode(batch), (_, outcome) => outcomes.push(outcome));
     return outcomes;
   }
 
@@ -40,6 +43,13 @@ export class Partition {
 
   checkpoint() {
     this.rows.write(this.machine.checkpoint());
+  }
+
+  /** Throws unless the stored rows are those that their head describes. */
+  checkRows() {
+    const check = new StateCheck();
+    for (const group of rowGroupsAfter(this.rows, "")) check.add(group);
+    check.finish(readHead(this.rows, this.birth));
   }
 
   reload() {

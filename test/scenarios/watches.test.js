@@ -191,6 +191,7 @@ describe("keys that expire", () => {
     const calls = [user.start(get("c999")), user.start(write({ op: "putIfAbsent", key: "c998", value: "new" }))];
     stage.until(() => calls.every(({ output }) => output), "the calls");
     expect([calls[0].output.results[0].entry, calls[1].output.results[0].created]).to.deep.equal([undefined, true]);
+    stage.untilSilent();
     expect(user.describe().keys).to.equal(1);
   });
 });

@@ -51,7 +51,10 @@ export class PartitionContext implements Context {
   }
 
   get mayLead(): boolean {
-    return !this.local.leaving && this.local.diskProblem === undefined && !this.isHalted;
+    // Rule 15: a clock that is wrong at the start must not stamp slots, so it is first compared with the peers'.
+    return (
+      this.local.has.clock.isChecked && !this.local.leaving && this.local.diskProblem === undefined && !this.isHalted
+    );
   }
 
   get isHalted(): boolean {
@@ -71,6 +74,7 @@ export class PartitionContext implements Context {
     return this.local.has.clock.monotonicMs();
   }
 
+  /** The cluster's time. */
   wallMs(): number {
     return Math.floor(this.local.has.clock.wallMs());
   }

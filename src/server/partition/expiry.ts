@@ -1,96 +1,157 @@
-import { hasDueKeys, isLoading, type Head } from "../../kv/head.js";
+import { prefixEnd, type ByteString } from "../../kv/byte-string.js";
+import type { Command, Range, Transaction } from "../../kv/commands.js";
+import { hasDueKeys, inlineFromOf } from "../../kv/head.js";
+import { limits, reservedPrefix } from "../../kv/limits.js";
+import type { StateMachine } from "../../kv/machine.js";
 import type { Leader } from "../../protocol/leader.js";
 import type { Answer } from "../../transport/requests.js";
-import type { Alarms } from "../alarms.js";
-import type { Call } from "../call.js";
+import type { CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
+import type { PartitionTime } from "./partition-time.js";
+import { answerFromState } from "./queries.js";
 import type { Writes } from "./writes.js";
 
-const retryMsMin = 1000;
+/** Locks and groups pass on when a key expires, so during a backlog theirs are looked at this often. */
+const reservedEveryMs = 500;
+const reserved: Range = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
+/** Removing a key reads its row, and removes that and its row of expiry. */
+const rowsPerKey = 3;
+const looked: Answer = { type: "pending" };
 
-/** Rule 15 at a leader: keys expire by a slot's time, so it commits one when a key is due, and reads wait for that. */
-export class Expiry<Kind extends Call> {
+type Read = CallOf<"read" | "list">;
+
+interface Waiting {
+  call: Read;
+  /** The partition's time when the call came, and keys that were due then and that it would see. */
+  timeMs: number;
+  keys: ByteString[];
+}
+
+export interface ExpiryParts {
+  leader: Leader;
+  machine: StateMachine;
+  writes: Writes;
+  time: PartitionTime;
+}
+
+/**
+ * Rule 15 at a leader: keys expire by a slot's time, so it commits one when a key is due. A read that would see such a key
+ * waits until that key is gone, and other calls do not wait. A backlog is removed in the background, one slot at a time.
+ * The same slots move the large values that version 1 has stored into rows of their own.
+ */
+export class Expiry {
   readonly #context: PartitionContext;
-  readonly #leader: Leader;
-  readonly #head: Head;
-  readonly #writes: Writes;
-  readonly #serve: (call: Kind) => void;
-  #waiting: { call: Kind; timeMs: number }[] = [];
+  readonly #parts: ExpiryParts;
+  readonly #serve: (call: Read) => void;
+  #waiting: Waiting[] = [];
+  /** Those whose keys the slot in flight removes. */
+  #asked: Waiting[] = [];
   #proposedSlot = 0;
+  /** How many rows the background budget has granted, or "asked" while it is waited for. */
+  #granted: number | "asked" = 0;
+  #reservedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, leader: Leader, head: Head, writes: Writes, serve: (call: Kind) => void) {
+  constructor(context: PartitionContext, parts: ExpiryParts, serve: (call: Read) => void) {
     this.#context = context;
-    this.#leader = leader;
-    this.#head = head;
-    this.#writes = writes;
+    this.#parts = parts;
     this.#serve = serve;
   }
 
-  /** Serves the call once every key that is due now is gone. */
-  submit(call: Kind): void {
-    if (this.#isDue) this.#waiting.push({ call, timeMs: this.#nowMs });
-    else this.#serve(call);
+  /** Serves the call once every key that is due now, and that it would see, is gone. */
+  submit(call: Read): void {
+    const { machine, time } = this.#parts;
+    if (machine.head.nextExpiryMs === null) this.#serve(call);
+    else this.#consider(call, time.nowMs);
   }
 
   advance(): void {
-    if (this.#waiting.length > 0) {
+    const { leader, machine, writes, time } = this.#parts;
+    if (machine.head.slot < this.#proposedSlot) return;
+    if (this.#asked.length > 0) {
       // If the clock has been set back since a call came, it is not kept waiting for the time that it saw.
-      const nowMs = this.#nowMs;
-      const all = this.#waiting;
-      this.#waiting = all.filter(({ timeMs }) => hasDueKeys(this.#head, Math.min(timeMs, nowMs)));
-      for (const { call, timeMs } of all) if (!hasDueKeys(this.#head, Math.min(timeMs, nowMs))) this.#serve(call);
+      const { nowMs } = time;
+      for (const { call, timeMs } of this.#asked.splice(0)) this.#consider(call, Math.min(timeMs, nowMs));
     }
-    if (this.#isDue && this.#head.slot >= this.#proposedSlot && this.#leader.hasRoom)
-      this.#proposedSlot = this.#writes.propose([]);
+    if (!leader.isCurrent || !leader.hasRoom) return;
+    const commands = this.#waiting.length > 0 ? this.#forWaiting() : this.#forBackground();
+    if (commands) this.#proposedSlot = writes.propose(commands);
   }
 
   release(answer: Answer): void {
-    for (const { call } of this.#waiting.splice(0)) call.answer(answer);
+    for (const { call } of [...this.#asked.splice(0), ...this.#waiting.splice(0)]) call.answer(answer);
   }
 
-  get #isDue(): boolean {
-    return this.#head.nextExpiryMs !== null && hasDueKeys(this.#head, this.#nowMs);
+  #consider(call: Read, timeMs: number): void {
+    const { request } = call;
+    const keys = this.#dueKeys(request.type === "read" ? request : request.range, timeMs);
+    if (!Array.isArray(keys)) call.answer(keys);
+    else if (keys.length > 0) this.#waiting.push({ call, timeMs, keys });
+    else this.#serve(call);
   }
 
-  get #nowMs(): number {
-    return Math.max(this.#context.wallMs(), this.#head.timeMs);
-  }
-}
-
-function alarmTimeOf(head: Head | undefined): number | null {
-  return head && !isLoading(head) ? head.nextExpiryMs : null;
-}
-
-/** Keeps the node's alarm for one partition at the time of its next expiry. Every copy does, as any may come to lead. */
-export class Alarm {
-  readonly #context: PartitionContext;
-  readonly #alarms: Alarms;
-  #atMs: number | null;
-
-  constructor(context: PartitionContext, alarms: Alarms, head: Head | undefined) {
-    // Whatever was applied before this waking has set its alarm, which may have rung and set another.
-    this.#atMs = alarmTimeOf(head);
-    this.#context = context;
-    this.#alarms = alarms;
+  /** Gives an answer in their place if the state cannot be read now. */
+  #dueKeys(touched: Transaction | Range, timeMs: number): ByteString[] | Answer {
+    const { machine } = this.#parts;
+    let keys: ByteString[] = [];
+    if (!hasDueKeys(machine.head, timeMs)) return keys;
+    const look = (): Answer => {
+      keys = machine.dueKeys(touched, timeMs);
+      return looked;
+    };
+    const answer = answerFromState(this.#context, look, machine.work);
+    return answer === looked ? keys : answer;
   }
 
-  follow(head: Head | undefined): void {
-    const atMs = alarmTimeOf(head);
-    if (atMs === this.#atMs) return;
-    const { id } = this.#context.birth;
-    if (this.#atMs !== null) this.#alarms.unset(id, this.#atMs);
-    this.#atMs = atMs;
-    if (atMs !== null) this.#alarms.set(id, atMs);
+  #forWaiting(): Command[] {
+    const keys: ByteString[] = [];
+    let count = 0;
+    for (const waiting of this.#waiting) {
+      if (keys.length >= limits.pageEntries) break;
+      keys.push(...waiting.keys);
+      count++;
+    }
+    this.#asked = this.#waiting.splice(0, count);
+    // At version 1 any slot removes the keys that are due, the earliest first.
+    return this.#context.clusterVersion < 2 ? [] : [{ type: "expire", keys, count: 0 }];
   }
 
-  /** Returns how long a key has been due. The alarm rings again, ever later, until the key is gone. */
-  ring(head: Head | undefined): number | undefined {
-    const nowMs = this.#context.wallMs();
-    if (!head || head.nextExpiryMs === null || !hasDueKeys(head, nowMs)) return undefined;
-    const lateMs = nowMs - head.nextExpiryMs;
-    // The times follow from the expiry alone, so alarms that are left from earlier ones fall together and do not multiply.
-    const doublings = Math.max(0, Math.ceil(Math.log2((lateMs + 1) / retryMsMin)));
-    this.#alarms.set(this.#context.birth.id, head.nextExpiryMs + retryMsMin * 2 ** doublings);
-    return lateMs;
+  /** The commands of a slot that is called for though no read waits, if one is. */
+  #forBackground(): Command[] | undefined {
+    const { machine, time } = this.#parts;
+    const { head } = machine;
+    const isFirstVersion = this.#context.clusterVersion < 2;
+    if (head.nextExpiryMs !== null) {
+      // At version 1 writes wait for a backlog, so it is removed at full speed.
+      const hasBacklog = !isFirstVersion && hasDueKeys(head, head.timeMs);
+      if (time.isUnshared || (!hasBacklog && hasDueKeys(head, time.nowMs))) return [];
+      if (hasBacklog) {
+        const count = Math.ceil(this.#takeRows() / rowsPerKey);
+        return count > 0 ? [{ type: "expire", keys: this.#dueReservedKeys(), count }] : undefined;
+      }
+    }
+    const count = isFirstVersion || head.tombstone || inlineFromOf(head) === undefined ? 0 : this.#takeRows();
+    return count > 0 ? [{ type: "moveValues", count }] : undefined;
+  }
+
+  /** The rows that the background budget has granted. If there are none, it is asked, and `advance` runs when it answers. */
+  #takeRows(): number {
+    const rows = this.#granted;
+    if (rows === "asked") return 0;
+    this.#granted = rows > 0 ? 0 : "asked";
+    if (rows > 0) return rows;
+    // The step proposes nothing itself, as this leader's term may have ended by then.
+    this.#context.background((budget) => {
+      this.#granted = Math.max(1, budget.rows);
+      budget.spend(budget.rows, budget.bytes);
+    });
+    return 0;
+  }
+
+  #dueReservedKeys(): ByteString[] {
+    const nowMs = this.#context.now();
+    if (nowMs - this.#reservedAtMs < reservedEveryMs) return [];
+    this.#reservedAtMs = nowMs;
+    const keys = this.#dueKeys(reserved, this.#parts.time.nowMs);
+    return Array.isArray(keys) ? keys : [];
   }
 }

@@ -1,5 +1,5 @@
-import { savedEntriesIn } from "../../kv/entries.js";
 import { isLoading } from "../../kv/head.js";
+import { savedEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
 import type { Log } from "../../protocol/log.js";
 import { SnapshotReader, type Chunk } from "../../protocol/snapshot.js";
 import { unavailable, type CallOf } from "../call.js";
@@ -98,7 +98,7 @@ export class Exports {
         zone: local.zone,
         policy,
         revision,
-        entries: savedEntriesIn(chunk.rows),
+        entries: withExpiryMoved(savedEntriesIn(chunk.rows), -(head.correctionMs ?? 0) - local.has.clock.aheadOfWallMs),
         cursor: next,
       };
     });

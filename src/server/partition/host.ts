@@ -13,10 +13,10 @@ import { mergeViews, type About } from "../../protocol/view.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../call.js";
 import type { Catalog } from "../catalog.js";
 import type { Local } from "../local.js";
+import { Alarm } from "./alarm.js";
 import { Clerk, type Neighbours } from "./clerk.js";
 import { PartitionContext } from "./context.js";
 import { inspection } from "./description.js";
-import { Alarm } from "./expiry.js";
 import { Exports } from "./exports.js";
 import { Lobby } from "./lobby.js";
 import { Service } from "./service.js";
@@ -70,6 +70,7 @@ export class Host {
     const { log } = this.instance.acceptor;
     this.#exports = new Exports(this.context, log);
     this.#alarm = new Alarm(this.context, neighbours.alarms, log.machine?.head);
+    this.#replayLater();
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
     if (!parked || this.context.isHalted) return;
     this.#traffic = parked.traffic;
@@ -77,8 +78,13 @@ export class Host {
     if (this.instance.tenure) this.#changeService();
   }
 
+  /** Rule 22: a long log is applied again over several turns. Until then the partition takes no message and no call. */
+  get isReplaying(): boolean {
+    return this.instance.acceptor.log.isReplaying;
+  }
+
   get isBusy(): boolean {
-    return this.load.calls > 0 || this.instance.isBusy || this.#exports.isBusy;
+    return this.isReplaying || this.load.calls > 0 || this.instance.isBusy || this.#exports.isBusy;
   }
 
   /** The nodes that may hold something of the partition, if this one was its last leader. */
@@ -138,8 +144,7 @@ export class Host {
   ring(): void {
     const { context, instance } = this;
     this.#step(() => {
-      const lateMs = this.#alarm.ring(instance.acceptor.log.machine?.head);
-      if (lateMs === undefined) return;
+      if (!this.#alarm.ring(instance.acceptor.log.machine?.head)) return;
       const { leader, boot, intent } = context.view.office;
       const wasLeader = leader === context.self;
       if (instance.tenure || wasLeader) this.activeAtMs = context.now();
@@ -149,6 +154,7 @@ export class Host {
   }
 
   tick(): void {
+    if (this.isReplaying) return;
     this.#step(() => {
       if (this.context.local.diskProblem !== undefined) this.#standDown();
 
@@ -205,6 +211,20 @@ export class Host {
     this.#service?.release(null);
     this.#service = undefined;
     return this.#lobby.take();
+  }
+
+  /** Each turn's state is on disk before the next turn, which keeps memory level. */
+  #replayLater(): void {
+    if (!this.isReplaying) return;
+    const { context } = this;
+    context.count("replay_continued");
+    context.storage.whenSynced(() =>
+      context.after(0, () => {
+        this.activeAtMs = context.now();
+        this.instance.acceptor.log.replay();
+        this.#replayLater();
+      }),
+    );
   }
 
   /** A deletion that is chosen can be finished by any copy, which matters when the leader cannot reach the directory. */

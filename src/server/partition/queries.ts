@@ -3,12 +3,10 @@ import { weightOfChange } from "../../kv/change-index.js";
 import { DamageError } from "../../kv/encoding.js";
 import type { StateMachine } from "../../kv/machine.js";
 import { weigh } from "../../kv/results.js";
+import type { Work } from "../../kv/work.js";
 import type { Answer } from "../../transport/requests.js";
 import type { CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
-
-/** Small reads can fetch large values, so what one turn of the node returns has a bound. */
-const turnBytesMax = 16 * 1024 * 1024;
 
 function weighAnswer(answer: Answer): number {
   if (answer.type === "page")
@@ -19,16 +17,18 @@ function weighAnswer(answer: Answer): number {
 
 /**
  * Gives what `read` finds in the applied state. If that is a damaged row, the client is sent elsewhere, and the damage is
- * raised in a step of its own, so that the other calls of this step are still answered.
+ * raised in a step of its own, so that the other calls of this step are still answered. It is charged for what it returns, or
+ * for what it adds to `work` if that is more.
  */
-export function answerFromState(context: PartitionContext, read: () => Answer): Answer {
-  const { local } = context;
-  if (local.answeredBytes > turnBytesMax)
-    return { type: "overloaded", message: `${local.name} has too many bytes to send` };
+export function answerFromState(context: PartitionContext, read: () => Answer, work?: Work): Answer {
+  const { local, birth } = context;
+  if (!local.readBudget.hasRoomFor(birth.id))
+    return { type: "overloaded", message: `${local.name} has too many bytes to read and send` };
   try {
+    const costBefore = work?.cost ?? 0;
     const answer = read();
-    const bytes = weighAnswer(answer);
-    if (bytes > 0) local.countAnswer(bytes);
+    const cost = Math.max(weighAnswer(answer), (work?.cost ?? 0) - costBefore);
+    if (cost > 0) local.readBudget.spend(birth.id, cost);
     return answer;
   } catch (error) {
     if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
@@ -42,6 +42,10 @@ export function answerFromState(context: PartitionContext, read: () => Answer): 
 export function answerQuery(context: PartitionContext, machine: StateMachine, call: CallOf<"read" | "list">): void {
   const { request } = call;
   call.answer(
-    answerFromState(context, () => (request.type === "read" ? machine.read(request) : machine.list(request.range))),
+    answerFromState(
+      context,
+      () => (request.type === "read" ? machine.read(request) : machine.list(request.range)),
+      machine.work,
+    ),
   );
 }

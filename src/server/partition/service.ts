@@ -16,6 +16,7 @@ import type { Exports } from "./exports.js";
 import { Following } from "./following.js";
 import { Inquiry } from "./inquiry.js";
 import { Orders } from "./orders.js";
+import { PartitionTime } from "./partition-time.js";
 import { answerQuery } from "./queries.js";
 import { Reads } from "./reads.js";
 import { Steward } from "./steward.js";
@@ -48,7 +49,7 @@ export class Service {
   readonly #inquiry: Inquiry;
   readonly #verifier: Verifier;
   readonly #conformance: Conformance;
-  readonly #expiry: Expiry<DataQuery>;
+  readonly #expiry: Expiry;
   readonly #watches: Watches;
   readonly #exports: Exports;
   /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
@@ -62,7 +63,8 @@ export class Service {
       description: describe(context, tenure, head, this.steward.plan, ledger),
     });
     this.tenure = tenure;
-    this.writes = new Writes(context, leader);
+    const time = new PartitionTime(context, leader, head);
+    this.writes = new Writes(context, leader, head, time);
     this.steward = new Steward(context, tenure, head, this.writes, clerk);
     this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
     this.#context = context;
@@ -73,7 +75,7 @@ export class Service {
     this.#inquiry = new Inquiry(context, described);
     this.#verifier = new Verifier(context, leader, head, this.writes);
     this.#conformance = new Conformance(context, tenure, head, this.steward);
-    this.#expiry = new Expiry(context, leader, head, this.writes, (call) => this.#serveData(call));
+    this.#expiry = new Expiry(context, { leader, machine, writes: this.writes, time }, (call) => this.#serveData(call));
     this.#watches = new Watches(context, machine);
     this.#exports = exports;
   }
@@ -129,7 +131,8 @@ export class Service {
 
   #serve(call: Query): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
-    else if (isCallOf(call, ...dataTypes)) this.#expiry.submit(call);
+    else if (isCallOf(call, "read", "list")) this.#expiry.submit(call);
+    else if (isCallOf(call, ...dataTypes)) this.#serveData(call);
     else if (isCallOf(call, "conform")) this.#conformance.submit(call);
     else if (isCallOf(call, "order")) this.#orders.submit(call);
     else if (isCallOf(call, "verify")) this.#verifier.submit(call);

@@ -1,11 +1,14 @@
 import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
+import { bytesOfCommand, costOfCommand } from "../../kv/cost.js";
 import { encode } from "../../kv/encoding.js";
-import { weightOf, weightOfEntries } from "../../kv/limits.js";
+import type { Head } from "../../kv/head.js";
 import { shortenBatch } from "../../kv/short-forms.js";
+import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Leader } from "../../protocol/leader.js";
 import type { Answer } from "../../transport/requests.js";
 import { unavailable, type Call, type CallOf } from "../call.js";
 import type { PartitionContext } from "./context.js";
+import type { PartitionTime } from "./partition-time.js";
 
 interface Waiter {
   command: ClientCommand;
@@ -22,10 +25,11 @@ export type WriteCall = CallOf<"write" | "destroy" | "load">;
 
 export const loading = "the partition is being restored; if no restore runs, run it again or delete the partition";
 
-function commandOf({ client, request }: WriteCall): ClientCommand {
+function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientCommand {
   const { sequence, stamp, released } = request;
   if (request.type === "load") {
-    const { ticket, index, mode, floor, entries, last } = request;
+    const { ticket, index, mode, floor, last } = request;
+    const entries = withExpiryMoved(request.entries, time.aheadOfWallMs);
     return { type: "load", client, sequence, stamp, released, ticket, index, mode, floor, entries, last };
   }
   if (request.type === "destroy") return { type: "destroy", client, sequence, stamp, released };
@@ -36,17 +40,23 @@ function commandOf({ client, request }: WriteCall): ClientCommand {
 export class Writes {
   readonly #context: PartitionContext;
   readonly #leader: Leader;
+  readonly #head: Head;
+  readonly #time: PartitionTime;
+  /** The slots of clients' commands that are not chosen yet, with what each is expected to cost. */
+  readonly #inFlight: { slot: number; cost: number }[] = [];
   readonly #waiters = new Map<string, Waiter>();
   #queue: Waiter[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, leader: Leader) {
+  constructor(context: PartitionContext, leader: Leader, head: Head, time: PartitionTime) {
     this.#context = context;
     this.#leader = leader;
+    this.#head = head;
+    this.#time = time;
   }
 
   submit(call: WriteCall): void {
-    const command = commandOf(call);
+    const command = commandOf(call, this.#time);
     const key = keyOf(command);
     const waiter = this.#waiters.get(key);
     if (waiter) {
@@ -62,13 +72,15 @@ export class Writes {
   propose(commands: Command[]): number {
     const context = this.#context;
     const { clientsMax, historyBytes } = context.tuning;
-    const batch = { timeMs: context.wallMs(), clientsMax, historyBytes, commands };
+    const { timeMs, correctionMs } = this.#time.stamp();
+    const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
+    const batch = { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
     this.#leader.propose([encode(shortenBatch(batch))]);
     return this.#leader.last;
   }
 
   advance(): void {
-    if (this.#scheduled || this.#queue.length === 0 || !this.#leader.hasRoom) return;
+    if (this.#scheduled || this.#queue.length === 0 || !this.#hasRoom) return;
     this.#scheduled = true;
     this.#context.soon(() => this.#flush());
   }
@@ -98,28 +110,31 @@ export class Writes {
     return { type: "badStamp", stamp: Math.max(outcome.stampFloor + 1, this.#context.wallMs()) };
   }
 
+  /** Rule 22: all slots in flight may be chosen at once, and are then applied in one turn. */
+  get #hasRoom(): boolean {
+    const inFlight = this.#inFlight;
+    while ((inFlight[0]?.slot ?? Infinity) <= this.#leader.term.chosen) inFlight.shift();
+    const cost = inFlight.reduce((sum, slot) => sum + slot.cost, 0);
+    return this.#leader.hasRoom && cost < 2 * this.#context.tuning.turnCostMax;
+  }
+
   #flush(): void {
+    const { batchBytesMax, turnCostMax } = this.#context.tuning;
     this.#scheduled = false;
-    while (this.#queue.length > 0 && this.#leader.hasRoom) {
+    while (this.#queue.length > 0 && this.#hasRoom) {
       const commands: ClientCommand[] = [];
-      let taken = 0;
-      let bytes = 0;
+      let [taken, bytes, cost] = [0, 0, 0];
       for (const waiter of this.#queue) {
-        if (bytes >= this.#context.tuning.batchBytesMax) break;
+        if (bytes >= batchBytesMax || cost >= turnCostMax / 4) break;
         taken++;
         if (waiter.calls.length === 0) continue;
         waiter.proposed = true;
-        const { command } = waiter;
-        commands.push(command);
-        bytes +=
-          command.type === "write"
-            ? weightOf(command)
-            : command.type === "load"
-              ? weightOfEntries(command.entries)
-              : 100;
+        commands.push(waiter.command);
+        bytes += bytesOfCommand(waiter.command);
+        cost += costOfCommand(waiter.command, this.#head);
       }
       this.#queue = this.#queue.slice(taken);
-      if (commands.length > 0) this.propose(commands);
+      if (commands.length > 0) this.#inFlight.push({ slot: this.propose(commands), cost });
     }
   }
 }

@@ -182,8 +182,8 @@ export const mutants = [
     name: "due-key-read",
     flaw: "A read does not wait for the keys that are due to go",
     file: "server/partition/expiry",
-    find: `if (this.#isDue) this.#waiting.push(`,
-    replace: `if (false) this.#waiting.push(`,
+    find: `else if (keys.length > 0) this.#waiting.push(`,
+    replace: `else if (false) this.#waiting.push(`,
   },
   {
     name: "history-not-saved",

@@ -1,0 +1,18 @@
+/** Rule 22: what a row costs beside its bytes. Reading or writing one takes about as long as copying this many. */
+export const rowCost = 512;
+
+/** Counts the rows and bytes that are read and written. Every copy counts alike, so a slot's budget can rest on it. */
+export class Work {
+  rows = 0;
+  bytes = 0;
+
+  /** Rows and bytes as one number. */
+  get cost(): number {
+    return this.bytes + rowCost * this.rows;
+  }
+
+  addRow(bytes: number): void {
+    this.rows++;
+    this.bytes += bytes;
+  }
+}
