@@ -7,6 +7,8 @@
  * - `scenario`, optionally: `{ file, title }`, a file under `test/` and words from the title of one test in it. That test
  *   must catch the mutant, in its own process. Without it, a seed of the simulator must.
  * - `suits`, optionally: given what a seed has drawn (`simulator/draw.js`), whether the seed is worth a try.
+ * - `keepsAssertions`, optionally. In seeds the product's own assertions are otherwise turned off, so that it is the
+ *   simulator's checks that must see the flaw.
  * - `caughtBy`, optionally: a pattern that the failure's message must match.
  */
 import { readdirSync, readFileSync } from "node:fs";
@@ -17,10 +19,16 @@ const modules = await Promise.all(files.map((file) => import(new URL(file, folde
 
 export const mutants = modules.flatMap((module) => module.mutants);
 
+const noAssertions = { file: "invariants", find: `if (!condition) throw`, replace: `if (false) throw` };
+
 /** The patched TypeScript, by file. Throws unless each text to be replaced stands in its file exactly once. */
 export function patchedSources(mutant) {
   const sources = new Map();
-  for (const { file, find, replace } of mutant.patches ?? [mutant]) {
+  const patches = [
+    ...(mutant.patches ?? [mutant]),
+    ...(mutant.scenario || mutant.keepsAssertions ? [] : [noAssertions]),
+  ];
+  for (const { file, find, replace } of patches) {
     const source = sources.get(file) ?? readFileSync(new URL(`../../src/${file}.ts`, import.meta.url), "utf8");
     const pieces = source.split(find);
     if (pieces.length !== 2)

@@ -1,5 +1,6 @@
 /** What a seed decides before its run begins: the topology, the policies, the tuning and the rates of faults. */
 import { completePolicy, policyProblem } from "#dist/cluster/policy.js";
+import { withBias } from "./biases.js";
 
 const topologies = [
   { a: 1 },
@@ -67,6 +68,15 @@ function drawMembers(chance, zones, damages) {
 }
 
 export function drawSetting(chance) {
+  const setting = withBias(chance, drawEvenly(chance));
+  const upgrade = { holds: chance.pick(["never", "first", "first", "late"]) };
+  return { ...setting, upgrade, ...(chance.happens(0.2) ? fromFirstVersion : {}) };
+}
+
+/** The cluster begins at version 1, with every node on the older release, and is upgraded during the chaos. */
+export const fromFirstVersion = { clusterVersion: 1, startsOld: true };
+
+function drawEvenly(chance) {
   const zones = chance.pick(topologies);
   const damages = Object.values(zones).every((size) => size >= 3) && chance.happens(0.2);
   const members = drawMembers(chance, zones, damages);

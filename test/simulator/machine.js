@@ -3,6 +3,7 @@ import { nodeIdOf } from "#dist/protocol/ballot.js";
 import { layout } from "#dist/storage/layout.js";
 import { Node } from "#dist/server/node.js";
 import { SimulatedDisk } from "./disk.js";
+import { released } from "./released.js";
 import { Process } from "./scheduler.js";
 import { Violation } from "./violation.js";
 
@@ -11,6 +12,9 @@ const identitySchema = z.object({ incarnation: z.string() });
 /** A host with a disk, on which the shipped node is started, paused and killed. */
 export class Machine {
   isOff = false;
+  /** Whether it runs a release that knows only version 1, and whether its next start will. */
+  isOld = false;
+  startsOld = false;
   #world;
 
   constructor(world, name, zone, clock) {
@@ -44,10 +48,13 @@ export class Machine {
     };
     const count = (event) => process.dead || world.count(event, this);
     this.disk.attach(process);
-    this.node = new Node({
+    this.isOld = this.startsOld;
+    if (this.isOld && this.disk.format > 1) throw new Violation(`${name} cannot go back to the older release`);
+    const program = (this.isOld && released) || { Node };
+    this.node = new program.Node({
       name,
       config: world.config,
-      tuning: world.tuning,
+      tuning: { ...program.defaultTuning, ...world.tuning },
       clock: process,
       random: world.chance.random,
       disk: this.disk,

@@ -1,21 +1,26 @@
 /** `npm run simulate`: many seeds on all cores, or one seed with its trace. */
-import { writeSync } from "node:fs";
+import { existsSync, writeSync } from "node:fs";
 import { availableParallelism } from "node:os";
+import { join } from "node:path";
 import { parseArgs } from "node:util";
-import { isMainThread, parentPort, Worker } from "node:worker_threads";
+import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
 import { unreachedProbes } from "./probes.js";
+import { loadReleased } from "./released.js";
 import { addCounts, runSeed, runSeeds } from "./run.js";
 
 const seedsPerTask = 100;
-const usage = "usage: npm run simulate -- [--seeds COUNT] [--from FIRST] [--workers COUNT] | --seed N";
+const usage = "usage: npm run simulate -- [--released DIR] [--seeds COUNT] [--from FIRST] [--workers COUNT] | --seed N";
 
 function readOptions() {
   const text = { type: "string" };
   try {
-    const { values } = parseArgs({ options: { seed: text, seeds: text, from: text, workers: text } });
+    const options = { seed: text, seeds: text, from: text, workers: text, released: text };
+    const { released, ...values } = parseArgs({ options }).values;
+    if (released !== undefined && !existsSync(join(released, "dist/server/node.js")))
+      throw new Error(`--released must name a checkout of the first release that is built; ${released} is none`);
     const bad = Object.entries(values).find(([, value]) => !/^[1-9]\d{0,8}$/.test(value));
     if (bad) throw new Error(`--${bad[0]} must be a whole number from 1 up`);
-    return Object.fromEntries(Object.entries(values).map(([name, value]) => [name, Number(value)]));
+    return { released, ...Object.fromEntries(Object.entries(values).map(([name, value]) => [name, Number(value)])) };
   } catch (error) {
     console.error(`${error.message}\n${usage}`);
     process.exit(2);
@@ -28,13 +33,16 @@ function replay(seed) {
   return failure ? 1 : 0;
 }
 
-async function explore({ seeds = 2000, from = 1, workers = availableParallelism() }) {
+async function explore({ seeds = 2000, from = 1, workers = availableParallelism(), released }) {
   const startedAtMs = performance.now();
   const total = { seeds: 0, counts: {}, probes: {}, failures: 0 };
   let next = from;
   const work = async () => {
     // Runs make much short-lived garbage, which a large young generation clears most cheaply.
-    const worker = new Worker(new URL(import.meta.url), { resourceLimits: { maxYoungGenerationSizeMb: 192 } });
+    const worker = new Worker(new URL(import.meta.url), {
+      workerData: { released },
+      resourceLimits: { maxYoungGenerationSizeMb: 192 },
+    });
     while (next < from + seeds) {
       const count = Math.min(seedsPerTask, from + seeds - next);
       worker.postMessage([next, count]);
@@ -60,8 +68,9 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
   return total.failures > 0 || unreached.length > 0 ? 1 : 0;
 }
 
+const options = isMainThread ? readOptions() : workerData;
+if (options.released !== undefined) await loadReleased(options.released);
 if (isMainThread) {
-  const options = readOptions();
   process.exitCode = options.seed === undefined ? await explore(options) : replay(options.seed);
 } else {
   parentPort.on("message", ([first, count]) => parentPort.postMessage(runSeeds(first, count)));

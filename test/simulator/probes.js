@@ -9,24 +9,39 @@ import { PartitionContext } from "#dist/server/partition/context.js";
 import { Host } from "#dist/server/partition/host.js";
 import { PartitionStorage } from "#dist/server/partition/storage.js";
 import { Writes } from "#dist/server/partition/writes.js";
+import { Post } from "#dist/server/post.js";
+import { FrameWriter } from "#dist/transport/frames.js";
+import { SimulatedDisk } from "./disk.js";
 import { describeMessage } from "./trace.js";
 
 let world;
 /** Only a node's steps are watched. One that was killed in the middle of a step ends it, but no one can see that. */
 const isAlive = () => world?.scheduler.current?.dead === false;
+const machineNow = () => world.scheduler.current.machine;
 
-/** By probe: how often it has run since the world began. */
-const tallies = new Map();
+/** Each probe, with how often it has run since the world began. */
+const probes = [];
 
 /** Has `around(object, proceed, ...arguments)` run in place of a method. The caller gets what `proceed` gave. */
-export function probe({ name, prototype }, method, around) {
+export function probe(Class, method, around) {
+  const entry = { name: Class.name, method, around, calls: 0 };
+  wrap(Class, entry);
+  probes.push(entry);
+}
+
+/** Puts the probes on the classes of the same names in another build. */
+export function probeAlike(classes) {
+  if (probes.length === 0) install();
+  for (const entry of probes) if (entry.name in classes) wrap(classes[entry.name], entry);
+}
+
+function wrap({ name, prototype }, entry) {
+  const { method, around } = entry;
   const original = prototype[method];
   if (typeof original !== "function") throw new Error(`${name} has no method ${method} for the simulator to watch`);
-  const tally = { calls: 0 };
-  tallies.set(`${name}.${method}`, tally);
   prototype[method] = function (...given) {
     if (!isAlive()) return original.apply(this, given);
-    tally.calls++;
+    entry.calls++;
     let result;
     around(this, () => (result = original.apply(this, given)), ...given);
     return result;
@@ -35,7 +50,7 @@ export function probe({ name, prototype }, method, around) {
 
 /** By probe: how often it has run in the present world. */
 export function probeCalls() {
-  return Object.fromEntries([...tallies].map(([name, { calls }]) => [name, calls]));
+  return Object.fromEntries(probes.map(({ name, method, calls }) => [`${name}.${method}`, calls]));
 }
 
 /** The probes that `calls`, summed over many runs, shows were never reached. Their checks have seen nothing. */
@@ -51,6 +66,7 @@ function install() {
   });
   probe(Leader, "propose", (leader, proceed, values) => {
     world.safety.proposed(leader.term, leader.last + 1, values, isOriginal);
+    world.versions.proposed(machineNow(), values);
     isOriginal = false;
     proceed();
   });
@@ -108,10 +124,37 @@ function install() {
     world.safety.slept(host);
     proceed();
   });
+  installForVersions();
+}
+
+function installForVersions() {
+  probe(Post, "send", (post, proceed, to, item) => {
+    const machine = machineNow();
+    // Where the new node stands in for the older release, it says what that would of the versions that it knows.
+    if (machine.isOld && item.answer?.clusterVersionMax) item.answer = { ...item.answer, clusterVersionMax: 1 };
+    world.versions.sent(machine, item);
+    proceed();
+  });
+  probe(Post, "pulse", (post, proceed, pulse) => {
+    world.versions.sent(machineNow(), pulse);
+    proceed();
+  });
+  probe(FrameWriter, "framesOf", (writer, proceed) => {
+    const frames = proceed();
+    if (machineNow()) world.versions.framed(machineNow(), frames);
+  });
+  probe(SimulatedDisk, "commit", (disk, proceed, writes) => {
+    world.versions.committed(machineNow(), writes);
+    proceed();
+  });
+  probe(SimulatedDisk, "raiseFormat", (disk, proceed) => {
+    world.versions.raisedFormat(machineNow());
+    proceed();
+  });
 }
 
 export function attachProbes(next) {
-  if (!world) install();
-  for (const tally of tallies.values()) tally.calls = 0;
+  if (probes.length === 0) install();
+  for (const entry of probes) entry.calls = 0;
   world = next;
 }

@@ -1,7 +1,9 @@
 import { abandonZone } from "./abandonment.js";
 import { Backups } from "./backups.js";
 import { Changes } from "./changes.js";
+import { Takeovers } from "./takeovers.js";
 import { TimedUsers } from "./timed.js";
+import { Upgrade } from "./upgrades.js";
 import { Watcher } from "./watchers.js";
 import { Chance } from "./chance.js";
 import { drawSetting } from "./draw.js";
@@ -9,6 +11,7 @@ import { History } from "./history.js";
 import { Recovery } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
+import { released, withinRelease } from "./released.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
@@ -16,7 +19,8 @@ const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", valu
 
 /** One whole run. It gives the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
-  const setting = drawSetting(new Chance(-seed));
+  const drawn = drawSetting(new Chance(-seed));
+  const setting = released ? withinRelease(drawn) : drawn;
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {
@@ -29,15 +33,18 @@ export function runSeed(seed, trace) {
     const changes = new Changes(world, setting);
     const backups = setting.backsUp ? new Backups(world, history) : undefined;
     const timed = setting.names.includes("t") ? new TimedUsers(world, setting) : undefined;
+    const takeovers = setting.takeovers ? new Takeovers(world, setting, history) : undefined;
+    const upgrade = setting.startsOld ? new Upgrade(world, setting) : undefined;
     const watchers = Array.from(
       { length: setting.watchers },
       () => new Watcher(world, world.addClient(chance.pick(Object.keys(setting.zones))), chance.pick(setting.names)),
     );
     world.run(setting.chaosMs);
-    for (const actor of [workload, backups, timed]) actor?.stop();
+    for (const actor of [workload, backups, timed, takeovers, upgrade]) actor?.stop();
     world.trace?.("nemesis", "rests");
     if (setting.members.abandons) abandonZone(world, nemesis, history);
     new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });
+    upgrade?.check(nemesis, changes);
     history.check();
     timed?.check();
     for (const watcher of watchers) watcher.check(history);

@@ -40,6 +40,8 @@ describe("the simulator", () => {
       ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
       ...["change_watched", "watch_compacted", "key_expired", "group_message"],
       ...["lock_taken", "lock_lost", "guarded_write_refused"],
+      ...["takeover_by_mirror", "takeover_by_joiner", "takeover_by_replica", "takeover_by_outsider"],
+      ...["version_raised", "upgrade_held", "upgrade_released", "upgrade_rolled_back"],
       // The checks of leases, floors and reads begin at these events.
       ...["lease_read", "slot_chosen", "floor_raised", "read_checked", "stale_read_checked"],
     ];

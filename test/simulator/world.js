@@ -9,6 +9,7 @@ import { Network } from "./network.js";
 import { attachProbes } from "./probes.js";
 import { Safety } from "./safety.js";
 import { Scheduler } from "./scheduler.js";
+import { VersionChecks } from "./versions.js";
 import { Stall } from "./violation.js";
 
 function configOf(zones, rttMs, partitions, repairAfterMs) {
@@ -71,13 +72,15 @@ export class World {
     const latencyMs = (from, to) => localMs + this.config.rttMs.get(from.zone).get(to.zone) / 2;
     this.network = new Network(this.scheduler, this.chance, { latencyMs, payloadBytesMax });
     this.safety = new Safety(this);
+    const { clusterVersion = latestClusterVersion, startsOld = false } = options;
+    this.versions = new VersionChecks(this, clusterVersion);
     this.machines = this.config.zones.flatMap(({ name: zone, nodes }) =>
       nodes.map((name) => new Machine(this, name, zone, clockOf(name))),
     );
     this.byName = new Map(this.machines.map((machine) => [machine.name, machine]));
     attachProbes(this);
-    for (const machine of this.machines) machine.start();
-    this.#init(options.clusterVersion ?? latestClusterVersion);
+    for (const machine of this.machines) Object.assign(machine, { startsOld }).start();
+    this.#init(clusterVersion);
   }
 
   machine(name) {
@@ -116,6 +119,7 @@ export class World {
     const before = this.roster;
     if (roster.version <= before.version) return;
     this.roster = roster;
+    this.versions.followed(roster);
     const left = idsIn(before).filter((id) => !idsIn(roster).includes(id));
     for (const id of left) this.gone.add(id);
     if (left.length > 0) this.safety.left();

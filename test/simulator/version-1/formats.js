@@ -1,0 +1,86 @@
+/**
+ * What a node of the first release understands, frozen: its schemas (`schemas.json`), its stored keys and the short form of
+ * its slots. Nothing here may follow a change of the product. Each function gives what is wrong, or undefined.
+ */
+import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
+import { decode } from "@msgpack/msgpack";
+
+const validators = new Map();
+
+/** That release drops the fields that it does not know. Where replicas would then differ, `isExact` allows none. */
+function validatorOf(name, isExact) {
+  const key = `${name} ${isExact}`;
+  if (validators.has(key)) return validators.get(key);
+  const close = (field, value) =>
+    isExact && value?.type === "object" ? { ...value, additionalProperties: false } : value;
+  const { properties, $defs } = JSON.parse(readFileSync(new URL("schemas.json", import.meta.url), "utf8"), close);
+  const Ajv = createRequire(import.meta.url)("ajv/dist/2020.js");
+  const ajv = new Ajv({ strict: false, validateSchema: false, meta: false, inlineRefs: false, messages: false });
+  return validators.set(key, ajv.compile({ ...properties[name], $defs })).get(key);
+}
+
+function problemWith(name, value, isExact = false) {
+  if (validatorOf(name, isExact)(value)) return undefined;
+  const text = JSON.stringify(value, (field, each) => (each?.type === "Buffer" ? "bytes" : each));
+  return `the ${name} ${text.slice(0, 300)}`;
+}
+
+function decodedProblem(name, bytes, isExact) {
+  try {
+    return problemWith(name, decode(bytes), isExact);
+  } catch {
+    return `a ${name} that is not MessagePack`;
+  }
+}
+
+const isShort = (value, length) => Array.isArray(value) && value[0] === 0 && value.length === length;
+
+function expandOperation(short) {
+  if (typeof short === "string") return { op: "get", key: short };
+  return isShort(short, 3) ? { op: "put", key: short[1], value: short[2] } : short;
+}
+
+function expandCommand(short) {
+  if (!isShort(short, 7)) return short;
+  const [, client, sequence, stamp, released, checks, ops] = short;
+  return { type: "write", client, sequence, stamp, released, checks, ops: ops.map(expandOperation) };
+}
+
+export function problemWithSlot(value) {
+  if (value.length === 0) return undefined;
+  const short = decode(value);
+  if (!isShort(short, 5)) return problemWith("batch", short, true);
+  const [, timeMs, clientsMax, historyBytes, commands] = short;
+  return problemWith("batch", { timeMs, clientsMax, historyBytes, commands: commands.map(expandCommand) }, true);
+}
+
+/** `item` is one of the things in an envelope between nodes. */
+export function problemWithItem(item) {
+  return problemWith("item", item) ?? (item.kind === "paxos" && item.about && decodedProblem("about", item.about));
+}
+
+/** Each kind of row: its key, and the name of its value's schema if that is MessagePack. Records have a twin under `~`. */
+const rows = [
+  [/^~?i$/, "identity"],
+  [/^~?g$/, "genesis"],
+  [/^~?m$/, "roster"],
+  [/^~?p.{6}a$/s, "about"],
+  [/^~?p.{6}r$/s, "replica"],
+  [/^~?p.{6}e$/s, "elector"],
+  [/^~?p.{6}l$/s, "log"],
+  [/^p.{6}k$/s, "parked"],
+  [/^d.{12}l.{6}$/s, "slot"],
+  [/^d.{12}e$/s, "extent"],
+  [/^d.{12}sh$/s, "head"],
+  [/^d.{12}sc/s, "results"],
+  [/^(~?p.{6}[gh]|d.{12}s(k.+|t.{7,}|w.{6})|n.*|o\S+ .{6}|u.{12}|v|x.+)$/s],
+];
+const replicated = new Set(["roster", "head", "results"]);
+
+export function problemWithRow(key, value) {
+  const kind = rows.find(([pattern]) => pattern.test(key));
+  if (!kind) return `the row ${JSON.stringify(key.slice(0, 40))}`;
+  const [, name] = kind;
+  return name && decodedProblem(name, value, replicated.has(name));
+}

@@ -1,0 +1,78 @@
+import { clusterVersionOf } from "#dist/cluster/version.js";
+import { nameOf } from "#dist/protocol/ballot.js";
+import { unseal } from "#dist/storage/checksum.js";
+import { problemWithItem, problemWithRow, problemWithSlot } from "./version-1/formats.js";
+import { Violation } from "./violation.js";
+
+/** Rule 24: the checks of a cluster that has begun at version 1. They do nothing in any other. */
+export class VersionChecks {
+  /** Set from when an operator has been told that version 1 is held, until it begins to release the hold. */
+  isHeld = false;
+  #world;
+  #beganAtFirst;
+  #hasRisen;
+
+  constructor(world, clusterVersion) {
+    this.#world = world;
+    this.#beganAtFirst = clusterVersion === 1;
+    this.#hasRisen = !this.#beganAtFirst;
+  }
+
+  get hasRisen() {
+    return this.#hasRisen;
+  }
+
+  /** The operator has been told that version 1 is held. */
+  held() {
+    this.isHeld = true;
+    const raised = this.#members.find(({ disk }) => disk.format > 1);
+    if (raised) throw new Violation(`a hold is granted after ${raised.name} has raised its format`);
+  }
+
+  /** A node is the first to take in this roster. */
+  followed(roster) {
+    if (this.#hasRisen && clusterVersionOf(roster) === 1) throw new Violation("the cluster's version has gone back");
+    if (this.#hasRisen || clusterVersionOf(roster) === 1) return;
+    this.#hasRisen = true;
+    if (this.isHeld) throw new Violation("the cluster's version rises though it is held");
+    const behind = this.#members.find(({ disk }) => disk.format === 1);
+    if (behind) throw new Violation(`the cluster's version rises before the format of ${behind.name}`);
+  }
+
+  raisedFormat({ name }) {
+    if (this.#hasRisen) return;
+    if (this.isHeld) throw new Violation(`${name} raises its format though the version is held`);
+    const old = this.#members.find(({ isOld }) => isOld);
+    if (old) throw new Violation(`${name} raises its format while ${old.name} runs the older release`);
+  }
+
+  proposed({ name }, values) {
+    if (!this.#hasRisen) for (const value of values) this.#refuse(name, "proposes", problemWithSlot(value));
+  }
+
+  sent({ name }, item) {
+    // This request is sent only once every member has said that it knows the next version.
+    if (!this.#hasRisen && item.request?.type !== "raiseFormat") this.#refuse(name, "sends", problemWithItem(item));
+  }
+
+  framed({ name }, [frame]) {
+    if (!this.#hasRisen && frame[0] !== 1) this.#refuse(name, "sends", `a frame of format ${frame[0]}`);
+  }
+
+  /** The older release would open a directory of format 1 at any time, such as that of a node which is about to join. */
+  committed({ name, disk }, writes) {
+    if (!this.#beganAtFirst || (this.#hasRisen && disk.format > 1)) return;
+    for (const [key, row] of writes) if (row) this.#refuse(name, "stores", problemWithRow(key, unseal(key, row)));
+  }
+
+  /** The machines that still have the disk with which they are in the roster. */
+  get #members() {
+    const world = this.#world;
+    const ids = world.roster.zones.flatMap(({ nodes }) => nodes);
+    return ids.map((id) => world.machine(nameOf(id))).filter(({ id, isOff }) => ids.includes(id) && !isOff);
+  }
+
+  #refuse(node, verb, problem) {
+    if (problem) throw new Violation(`${node} ${verb} what version 1 does not know: ${problem}`);
+  }
+}
