@@ -1,7 +1,7 @@
 import { keepAlive, letGo } from "#dist/client/hold.js";
 import { acquire } from "#dist/client/locking.js";
 import { Seat } from "#dist/client/seat.js";
-import { txn } from "#dist/client/tasks.js";
+import { list, txn } from "#dist/client/tasks.js";
 import { DPaxosError } from "#dist/errors.js";
 import { clockOffsetMsMax } from "#dist/kv/transaction.js";
 import { attempt, sleep } from "#dist/runtime/task.js";
@@ -14,7 +14,7 @@ const value = Buffer.from("v");
 export class TimedUsers {
   #world;
   #chance;
-  #clocksHold;
+  #isSkewed;
   #stops = new Set();
   #serial = 0;
   /** The keys that are acknowledged and must not be gone yet, with their revisions and until when. */
@@ -31,8 +31,8 @@ export class TimedUsers {
   constructor(world, setting) {
     this.#world = world;
     this.#chance = world.chance;
-    this.#clocksHold = !setting.isSkewed;
-    if (this.#clocksHold) world.safety.onApplied = (machine) => this.#checkLiving(machine);
+    this.#isSkewed = setting.isSkewed;
+    world.safety.onApplied = (machine) => this.#clocksHold && this.#checkLiving(machine);
     const kinds = this.#chance.pick([
       ["expire", "expire"],
       ["lock", "lock", "lock"],
@@ -50,6 +50,10 @@ export class TimedUsers {
       });
       this.#stops.add(client.launch(this.#repeat(client, steps[kind])));
     }
+  }
+
+  get #clocksHold() {
+    return !this.#isSkewed && (this.#world.clockSteps?.areAllSeen ?? true);
   }
 
   stop() {
@@ -82,15 +86,18 @@ export class TimedUsers {
     const key = `e${++this.#serial}`;
     const ttlMs = this.#chance.pick([1, 200, 800]);
     const sentAtMs = scheduler.nowMs;
-    const { revision } = yield* txn(caller, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 2000);
+    // More keys than one slot removes fall due just before this one, so that it is still there when it is read.
+    const backlog = Array.from({ length: this.#chance.pick([0, 0, 150]) }, (_, index) => `d${index}`);
+    const ops = [...backlog, key].map((each) => ({ op: "put", key: each, value, ttlMs }));
+    const { revision } = yield* txn(caller, name, { checks: [], ops }, 2000);
     this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
     const goneByMs = scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax;
     for (let readsAfter = 0; readsAfter < 3;) {
       yield* sleep(process, this.#chance.between(0, 250));
       const askedAtMs = scheduler.nowMs;
-      const result = yield* attempt(txn(caller, name, { checks: [], ops: [{ op: "get", key }] }, 1000));
-      if (result instanceof DPaxosError) continue;
-      if (result.results[0].entry) {
+      const isThere = yield* attempt(this.#lookFor(caller, key));
+      if (isThere instanceof DPaxosError) continue;
+      if (isThere) {
         if (readsAfter > 0) throw new Violation(`${key} is back after it has expired`);
         if (this.#clocksHold && askedAtMs > goneByMs)
           throw new Violation(`${key} is read ${askedAtMs - goneByMs} ms after it must be gone`);
@@ -98,6 +105,17 @@ export class TimedUsers {
         this.#world.count("key_expired");
       }
     }
+  }
+
+  /** Reads the key with a get, with a list, or inside a write. */
+  *#lookFor(caller, key) {
+    const way = this.#chance.pick(["get", "get", "list", "write"]);
+    if (way === "list") {
+      const page = yield* list(caller, name, { start: key, end: `${key}\0`, limit: 1, reverse: false }, 1000);
+      return page.entries.length > 0;
+    }
+    const ops = [{ op: "get", key }, ...(way === "write" ? [{ op: "delete", key: "none" }] : [])];
+    return Boolean((yield* txn(caller, name, { checks: [], ops }, 1000)).results[0].entry);
   }
 
   *#contend({ name: clientName, wire: { caller }, process }) {

@@ -1,0 +1,43 @@
+/** Steps the nodes' wall clocks during the chaos: one or all of them, forward or back, for a moment or for good. */
+export class ClockSteps {
+  #world;
+  #stopped = false;
+  /** By machine: the process that ran when its clock first stepped. */
+  #processes = new Map();
+
+  constructor(world) {
+    this.#world = world;
+    this.#later();
+  }
+
+  /** Whether every step was seen by a running node. One that starts on a wrong clock may have no peer to tell it so. */
+  get areAllSeen() {
+    return [...this.#processes].every(([machine, process]) => machine.process === process);
+  }
+
+  stop() {
+    this.#stopped = true;
+  }
+
+  #later() {
+    const { chance, scheduler, machines } = this.#world;
+    scheduler.after(chance.between(0, 2000), () => {
+      if (this.#stopped) return;
+      const byMs = chance.pick([-1, 1]) * chance.pick([3000, 15_000, 90_000, 8 * 3_600_000]);
+      const lastsMs = chance.pick([100, 1000, 3000, Infinity]);
+      for (const machine of chance.happens(0.3) ? machines : [chance.pick(machines)]) {
+        const delayMs = chance.between(0, 300);
+        scheduler.after(delayMs, () => this.#step(machine, byMs));
+        if (lastsMs < Infinity) scheduler.after(delayMs + lastsMs, () => this.#step(machine, -byMs));
+      }
+      this.#later();
+    });
+  }
+
+  #step(machine, byMs) {
+    if (!this.#processes.has(machine)) this.#processes.set(machine, machine.process);
+    machine.clock.offsetMs = machine.process.offsetMs += byMs;
+    this.#world.trace?.("nemesis", `steps the clock of ${machine.name} by ${byMs} ms`);
+    this.#world.count("clock_stepped");
+  }
+}
