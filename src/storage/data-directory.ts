@@ -1,28 +1,58 @@
 import { mkdirSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { InvalidArgumentError, messageOf } from "../errors.js";
+import { DamageError } from "../kv/encoding.js";
 import { systemClock } from "../runtime/system.js";
 import { FormatFile, syncPath } from "./format-file.js";
 import { JournaledDisk } from "./journaled-disk.js";
 import { JournalFile } from "./journal-file.js";
+import { checkLmdbFile } from "./lmdb-file.js";
 import { LmdbDisk } from "./lmdb.js";
 import { lockDirectory } from "./lock.js";
 
 const files = ["data.mdb", "journal-0", "journal-1"];
+const damageAdvice =
+  'copy a data directory only as a whole. If its own files are lost, start the node on an empty one and run "dpaxos member replace"';
 
 export interface DataDirectory {
   disk: JournaledDisk;
   close(): Promise<void>;
 }
 
+function sizeOf(directory: string, name: string): number | undefined {
+  return statSync(join(directory, name), { throwIfNoEntry: false })?.size;
+}
+
 /** Half of a node's state must not pass for the whole: it would have forgotten promises. */
 function checkWhole(directory: string): "new" | "whole" {
-  const sizes = files.map((name) => statSync(join(directory, name), { throwIfNoEntry: false })?.size);
-  const missing = files.find((_, index) => sizes[index] === undefined);
-  if (missing === undefined) return "whole";
   // The journal's files are made first, and stay empty until the database is there.
-  if (sizes.every((size) => !size) && missing === "data.mdb") return "new";
-  throw new Error(`${missing} is missing; copy a data directory only as a whole`);
+  if (files.every((name) => !sizeOf(directory, name))) return "new";
+  const missing = files.find((name) => sizeOf(directory, name) === undefined);
+  if (missing !== undefined) throw new DamageError(`${missing} is missing`);
+  checkLmdbFile(join(directory, "data.mdb"));
+  return "whole";
+}
+
+/** A new FORMAT beside old files could say less than they need, and let older code in. */
+function checkHasFormat(directory: string): void {
+  if (!sizeOf(directory, "FORMAT") && files.some((name) => sizeOf(directory, name)))
+    throw new DamageError("FORMAT is missing or empty");
+}
+
+/**
+ * Syncs the names that lead to `directory`, from the parent of `outermost` down. A parent that this user may not read, or
+ * whose file system is read-only, cannot be synced; a directory in it was then made by someone else, earlier.
+ */
+function syncParents(directory: string, outermost: string): void {
+  for (let child = directory; ; child = dirname(child)) {
+    try {
+      syncPath(dirname(child));
+    } catch (error) {
+      const code = error instanceof Error && "code" in error ? String(error.code) : "";
+      if (!["EACCES", "EPERM", "EROFS", "EINVAL"].includes(code)) throw error;
+    }
+    if (child.length <= outermost.length) return;
+  }
 }
 
 /** Opens a node's data directory for this process alone, and creates it if need be. */
@@ -37,8 +67,9 @@ export async function openDataDirectory(path: string): Promise<DataDirectory> {
     return part;
   };
   try {
-    mkdirSync(directory, { recursive: true, mode: 0o700 });
+    const outermostNew = mkdirSync(directory, { recursive: true, mode: 0o700 });
     closers.push(await lockDirectory(directory));
+    checkHasFormat(directory);
     const formatFile = new FormatFile(directory);
     const isNew = checkWhole(directory) === "new";
     const journalAt = (name: string): JournalFile => opened(new JournalFile(join(directory, name), isNew));
@@ -47,11 +78,14 @@ export async function openDataDirectory(path: string): Promise<DataDirectory> {
     syncPath(directory);
     const base = opened(new LmdbDisk(join(directory, "data.mdb")));
     syncPath(directory);
-    syncPath(dirname(directory));
+    syncParents(directory, outermostNew ?? directory);
     return { disk: opened(await JournaledDisk.open(base, journals, formatFile, systemClock)), close };
   } catch (error) {
     await close();
     if (error instanceof InvalidArgumentError) throw error;
-    throw new InvalidArgumentError(`cannot open data directory ${directory}: ${messageOf(error)}`, { cause: error });
+    const advice = error instanceof DamageError ? `; ${damageAdvice}` : "";
+    throw new InvalidArgumentError(`cannot open data directory ${directory}: ${messageOf(error)}${advice}`, {
+      cause: error,
+    });
   }
 }

@@ -10,6 +10,11 @@ export interface DiskSnapshot extends Reader {
 export interface Disk extends Reader {
   /** Applies all of `writes` or none, and calls back once they are synced. One commit runs at a time. */
   commit(writes: Writes, done: (error?: Error) => void): void;
+  /**
+   * As `scan`, but it also gives null for each removed row that it has to pass over, so that the caller can bound its
+   * work. A disk whose removed rows cost nothing has no need of it.
+   */
+  scanWithRemovals?(start: ByteString, end: ByteString): Iterable<[key: ByteString, value: Uint8Array | null]>;
   /** Only the rows under `prefix` may be read from it. */
   snapshot(prefix: ByteString): DiskSnapshot;
 }

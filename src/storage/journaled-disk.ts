@@ -1,13 +1,15 @@
-import { numberAtEnd, numberKey, type ByteString } from "../kv/byte-string.js";
-import { DamageError } from "../kv/encoding.js";
-import { Overlay, type Row, type Writes } from "../kv/table.js";
+import type { ByteString } from "../kv/byte-string.js";
+import type { Row, Writes } from "../kv/table.js";
 import type { Clock } from "../runtime/environment.js";
-import { seal, unseal } from "./checksum.js";
+import { systemRandom } from "../runtime/system.js";
 import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
 import type { SyncedFile } from "./journal-file.js";
-import { packRecord, readRecords } from "./journal-record.js";
-import { layout } from "./layout.js";
+import { markKeys, markRows, readMark } from "./journal-mark.js";
+import { numbersPerStart, recover } from "./journal-recovery.js";
+import { Journal } from "./journal.js";
+import { LayeredRows } from "./layered-rows.js";
 import { keyFault } from "./lmdb.js";
+import { MemTable, type Entry } from "./mem-table.js";
 
 export interface JournalLimits {
   /** A file is merged once it has this many bytes or rows. At three times as many, commits wait for the merge before. */
@@ -22,26 +24,35 @@ const defaultLimits: JournalLimits = { bytes: 32 * 1024 * 1024, rows: 200_000, s
 const stepBytesMax = 2 * 1024 * 1024;
 const idleMs = 5000;
 const retryMs = 250;
-/** Each start skips this many numbers, far more than a process can have spent on commits that left no header. */
-const numbersPerStart = 2 ** 24;
 
-const markKeys = [layout.merged, layout.twin(layout.merged)];
+interface Merge {
+  table: MemTable;
+  /** The number of the table's last commit. */
+  through: number;
+  /** Why the last step failed. */
+  failure: Error | undefined;
+  /** What waits for the merge's end or its next failure. */
+  waiting: (() => void)[];
+}
 
 function* withoutMarks(rows: Iterable<Row>): Iterable<Row> {
   for (const row of rows) if (!markKeys.includes(row[0])) yield row;
 }
 
-function readMark(base: Disk): number {
-  const rows = markKeys.map((key) => base.get(key));
-  if (rows.every((row) => row === undefined)) return 0;
-  for (const [index, row] of rows.entries()) {
-    try {
-      if (row) return numberAtEnd(Buffer.from(unseal(markKeys[index] ?? "", row)).toString("latin1"));
-    } catch (error) {
-      if (!(error instanceof DamageError)) throw error;
-    }
+/** One transaction's share of `table` from `start` on, and the key at which the next begins. */
+function stepOf(table: MemTable, start: ByteString, rowsMax: number): { writes: Writes; next?: ByteString } {
+  const writes: Writes = new Map();
+  let bytes = 0;
+  for (const [key, value] of table.entries(start, "\u0100")) {
+    if (writes.size >= rowsMax || bytes >= stepBytesMax) return { writes, next: key };
+    writes.set(key, value);
+    bytes += key.length + (value?.length ?? 0);
   }
-  throw new DamageError("the journal's position is damaged in both its copies");
+  return { writes };
+}
+
+function completion(start: (done: (error?: Error) => void) => void): Promise<void> {
+  return new Promise((resolve, reject) => start((error) => (error ? reject(error) : resolve())));
 }
 
 /**
@@ -51,32 +62,30 @@ function readMark(base: Disk): number {
  */
 export class JournaledDisk implements Disk, Formatted {
   readonly #base: Disk;
+  readonly #journal: Journal;
   readonly #formatFile: Formatted;
   readonly #clock: Clock;
   readonly #limits: JournalLimits;
-  #files: readonly [active: SyncedFile, other: SyncedFile];
-  readonly #merging: Overlay;
-  readonly #recent: Overlay;
-  #number = 0;
-  #position = 0;
-  #isWriting = false;
+  readonly #rows: LayeredRows;
+  #recent = new MemTable();
+  #merge: Merge | undefined;
+  /** The number of the last commit that LMDB has. */
+  #merged: number;
   #wasUsed = false;
   #stopTimer: (() => void) | undefined;
-  /** Set while a merge runs: why its last step failed, and what waits for its end or its next failure. */
-  #merge: { failure: Error | undefined; waiting: (() => void)[] } | undefined;
   #closed = false;
 
-  private constructor(base: Disk, files: readonly [SyncedFile, SyncedFile], formatFile: Formatted, clock: Clock, limits: JournalLimits) {
-    this.#formatFile = formatFile;
+  private constructor(base: Disk, journal: Journal, formatFile: Formatted, clock: Clock, limits: JournalLimits) {
     this.#base = base;
-    this.#files = files;
+    this.#journal = journal;
+    this.#formatFile = formatFile;
     this.#clock = clock;
     this.#limits = limits;
-    this.#merging = new Overlay(base);
-    this.#recent = new Overlay(this.#merging);
+    this.#rows = new LayeredRows(base, [this.#recent]);
+    this.#merged = journal.synced;
   }
 
-  /** Merges what the files hold, so that it starts with an empty journal. */
+  /** Merges what the files hold, so that it starts with an empty journal. If they lack a commit, it changes nothing. */
   static async open(
     base: Disk,
     files: readonly [SyncedFile, SyncedFile],
@@ -84,15 +93,24 @@ export class JournaledDisk implements Disk, Formatted {
     clock: Clock,
     limits = defaultLimits,
   ): Promise<JournaledDisk> {
-    const disk = new JournaledDisk(base, files, formatFile, clock, limits);
-    const mark = readMark(base);
-    const found = files.map((file) => readRecords(file.read(), mark));
-    for (const { writes } of found.flatMap(({ commits }) => commits).sort((a, b) => a.number - b.number))
-      for (const [key, value] of writes) disk.#recent.put(key, value);
-    disk.#number = Math.max(...found.map(({ numberMax }) => numberMax)) + numbersPerStart;
-    const failure = await disk.#merged();
-    disk.#closed = failure !== undefined;
-    if (failure) throw failure;
+    const [row] = withoutMarks(base.scan("", "\xff"));
+    const contents = [files[0].read(), files[1].read()] as const;
+    const found = recover({ mark: readMark(base), hasRows: row !== undefined, format: formatFile.format, contents });
+    const table = new MemTable();
+    for (const { writes } of found.commits) table.write(writes);
+    for (let start: ByteString | undefined = ""; table.size > 0 && start !== undefined;) {
+      const { writes, next } = stepOf(table, start, limits.stepRows);
+      await completion((done) => base.commit(writes, done));
+      start = next;
+    }
+    // The random part keeps a file of another directory from fitting into this one's chain.
+    const after = found.numberMax + Math.ceil(numbersPerStart * (1 + systemRandom()));
+    const journal = new Journal([files[1], files[0]], formatFile, after);
+    const disk = new JournaledDisk(base, journal, formatFile, clock, limits);
+    await completion((done) => base.commit(disk.#markRows(after), done));
+    for (const file of files) file.prepare();
+    await completion((done) => journal.begin(done));
+    await completion((done) => base.commit(disk.#markRows(after), done));
     return disk;
   }
 
@@ -105,56 +123,64 @@ export class JournaledDisk implements Disk, Formatted {
   }
 
   get(key: ByteString): Uint8Array | undefined {
-    return this.#recent.get(key);
+    return this.#rows.get(key);
   }
 
   scan(start: ByteString, end: ByteString, reverse?: boolean): Iterable<Row> {
-    const rows = this.#recent.scan(start, end, reverse);
+    const rows = this.#rows.scan(start, end, reverse);
     return markKeys.some((key) => key >= start && key < end) ? withoutMarks(rows) : rows;
+  }
+
+  scanWithRemovals(start: ByteString, end: ByteString): Iterable<Entry> {
+    return this.#rows.entries(start, end);
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
     const fault = keyFault(writes) ?? this.#merge?.failure;
-    const fullness = Math.max(this.#position / this.#limits.bytes, this.#recent.writes.size / this.#limits.rows);
+    const fullness = Math.max(this.#journal.bytes / this.#limits.bytes, this.#recent.size / this.#limits.rows);
     if (fault) {
       this.#clock.soon(() => done(fault));
     } else if (this.#merge && fullness >= 3) {
       this.#merge.waiting.push(() => this.commit(writes, done));
     } else {
-      if (!this.#merge && fullness >= 1) this.#beginMerge();
+      if (fullness >= 1) this.#beginMerge();
       this.#append(writes, done);
     }
   }
 
   snapshot(prefix: ByteString): DiskSnapshot {
     const base = this.#base.snapshot(prefix);
-    const view = new Overlay(base);
-    for (const { sorted, writes } of [this.#merging, this.#recent])
-      for (const key of sorted.between(prefix, `${prefix}\u0100`)) view.put(key, writes.get(key) ?? null);
-    return { get: (key) => view.get(key), scan: (...range) => view.scan(...range), release: () => base.release() };
+    const views = (this.#merge ? [this.#merge.table, this.#recent] : [this.#recent]).map((table) => table.view(prefix));
+    const release = (): void => {
+      for (const part of [base, ...views]) part.release();
+    };
+    return Object.assign(new LayeredRows(base, views), { release });
   }
 
   /** Leaves everything in LMDB, if the disk takes it. What it does not take is in the journal. */
   async close(): Promise<void> {
-    let failure: Error | undefined;
-    while (this.#isWriting || (!failure && (this.#merge || this.#position > 0))) {
-      if (this.#isWriting) await new Promise<void>((resolve) => this.#clock.after(1, resolve));
-      else failure = await this.#merged();
+    for (let hasFailed = false; ;) {
+      if (this.#journal.isWriting) {
+        await new Promise<void>((resolve) => this.#clock.after(1, resolve));
+        continue;
+      }
+      if (!hasFailed) this.#beginMerge();
+      const merge = this.#merge;
+      if (!merge || hasFailed) break;
+      await new Promise<void>((resolve) => merge.waiting.push(resolve));
+      hasFailed = merge.failure !== undefined;
     }
     this.#stopTimer?.();
     this.#closed = true;
   }
 
   #append(writes: Writes, done: (error?: Error) => void): void {
-    // An attempt that fails has a number of its own, so what is left of it cannot pass for a part of the next.
-    const record = packRecord(++this.#number, writes);
-    this.#isWriting = this.#wasUsed = true;
+    this.#wasUsed = true;
     this.#stopTimer ??= this.#clock.after(idleMs, () => this.#mergeIfIdle());
-    this.#files[0].write(record, this.#position, (error) => {
-      this.#isWriting = false;
+    this.#journal.append(writes, (error) => {
       if (!error) {
-        this.#position += record.length;
-        for (const [key, value] of writes) this.#recent.put(key, value);
+        this.#recent.write(writes);
+        this.#rows.noteWrites(writes);
       }
       done(error);
     });
@@ -162,57 +188,51 @@ export class JournaledDisk implements Disk, Formatted {
 
   /** An idle node keeps no rows in memory, and has little to do when it starts again. */
   #mergeIfIdle(): void {
-    const isIdle = !this.#wasUsed && !this.#isWriting && !this.#merge;
+    const isIdle = !this.#wasUsed && !this.#journal.isWriting && !this.#merge;
     this.#wasUsed = false;
     this.#stopTimer = isIdle ? undefined : this.#clock.after(idleMs, () => this.#mergeIfIdle());
-    if (isIdle && this.#position > 0) this.#beginMerge();
+    if (isIdle) this.#beginMerge();
   }
 
-  /** Waits for the merge that runs, or for a new one, to end or to fail. */
-  #merged(): Promise<Error | undefined> {
-    if (!this.#merge) this.#beginMerge();
-    return new Promise((resolve) => this.#merge?.waiting.push(() => resolve(this.#merge?.failure)));
-  }
-
+  /** Does nothing while a merge runs, or if there is nothing to merge. */
   #beginMerge(): void {
-    this.#merge = { failure: undefined, waiting: [] };
-    this.#merging.takeFrom(this.#recent);
-    this.#files = [this.#files[1], this.#files[0]];
-    this.#position = 0;
-    const mark = Buffer.from(numberKey(this.#number), "latin1");
-    const sort = (): void => {
-      if (this.#merging.sorted.catchUp(this.#limits.stepRows)) this.#mergeFrom("", mark);
-      else this.#clock.soon(sort);
+    if (this.#merge || !this.#journal.canSwitch || this.#journal.synced === this.#merged + 1) return;
+    const merge: Merge = { table: this.#recent, through: this.#journal.synced, failure: undefined, waiting: [] };
+    this.#merge = merge;
+    this.#recent = new MemTable();
+    this.#rows.layers = [merge.table, this.#recent];
+    this.#journal.switchFiles();
+    // The mark must name a commit of the new file, or the loss of that file would not show.
+    const begin = (): void => {
+      if (this.#closed) return;
+      this.#journal.begin((error) => (error ? this.#retry(merge, error, begin) : this.#mergeFrom(merge, "")));
     };
-    this.#clock.soon(sort);
+    begin();
   }
 
-  /** Only the last step moves the mark. After a crash before it, the same rows are merged again. */
-  #mergeFrom(start: ByteString, mark: Uint8Array): void {
-    const merge = this.#merge;
-    if (!merge || this.#closed) return;
-    const step: Writes = new Map();
-    let bytes = 0;
-    let next: ByteString | undefined;
-    for (const key of this.#merging.sorted.between(start, "\u0100")) {
-      if (step.size >= this.#limits.stepRows || bytes >= stepBytesMax) {
-        next = key;
-        break;
-      }
-      const value = this.#merging.writes.get(key) ?? null;
-      step.set(key, value);
-      bytes += value?.length ?? 0;
-    }
-    if (next === undefined) for (const key of markKeys) step.set(key, seal(key, mark));
-    this.#base.commit(step, (error) => {
-      merge.failure = error;
-      if (error) this.#clock.after(retryMs, () => this.#mergeFrom(start, mark));
-      else if (next !== undefined) return this.#mergeFrom(next, mark);
-      else {
-        this.#merging.take();
-        this.#merge = undefined;
-      }
+  /** Only the last step says that the commits are merged. After a crash before it, the same rows are merged again. */
+  #mergeFrom(merge: Merge, start: ByteString): void {
+    if (this.#closed) return;
+    const { writes, next } = stepOf(merge.table, start, this.#limits.stepRows);
+    for (const [key, row] of this.#markRows(next === undefined ? merge.through : this.#merged)) writes.set(key, row);
+    this.#base.commit(writes, (error) => {
+      if (error) return this.#retry(merge, error, () => this.#mergeFrom(merge, start));
+      merge.failure = undefined;
+      if (next !== undefined) return this.#mergeFrom(merge, next);
+      this.#merged = merge.through;
+      this.#merge = undefined;
+      this.#rows.layers = [this.#recent];
       for (const action of merge.waiting.splice(0)) action();
     });
+  }
+
+  #retry(merge: Merge, error: Error, step: () => void): void {
+    merge.failure = error;
+    this.#clock.after(retryMs, step);
+    for (const action of merge.waiting.splice(0)) action();
+  }
+
+  #markRows(merged: number): Writes {
+    return markRows({ merged, chain: { reaches: this.#journal.synced, format: this.format } });
   }
 }

@@ -1,9 +1,10 @@
 import type { Budget } from "../kv/budget.js";
 import type { ByteString } from "../kv/byte-string.js";
 import { DamageError } from "../kv/encoding.js";
-import type { Reader, Table } from "../kv/table.js";
+import type { Table } from "../kv/table.js";
 import type { Background } from "../runtime/background.js";
 import { unseal } from "./checksum.js";
+import type { Disk } from "./disk.js";
 import { layout } from "./layout.js";
 
 /**
@@ -12,7 +13,7 @@ import { layout } from "./layout.js";
  * the start would pass over all the rows that are removed and not yet merged.
  */
 export class Sweeper {
-  readonly #disk: Reader;
+  readonly #disk: Disk;
   readonly #store: Table;
   readonly #background: Background;
   /** The order that is being carried out, or from which to look for one, and the next key of its range. */
@@ -22,7 +23,7 @@ export class Sweeper {
   /** Set if an order may lie before `#order`. */
   #needsPass = false;
 
-  constructor(disk: Reader, store: Table, background: Background) {
+  constructor(disk: Disk, store: Table, background: Background) {
     this.#disk = disk;
     this.#store = store;
     this.#background = background;
@@ -72,12 +73,12 @@ export class Sweeper {
 
   /** Returns whether the range is empty now. */
   #removeRows(start: ByteString, end: ByteString, budget: Budget): boolean {
-    for (const [key, value] of this.#disk.scan(start, end)) {
+    for (const [key, value] of this.#disk.scanWithRemovals?.(start, end) ?? this.#disk.scan(start, end)) {
       // A damaged key can lie out of order, and must not lead the next step to rows before the range.
       if (key < start) continue;
-      this.#store.remove(key);
+      if (value) this.#store.remove(key);
       this.#next = key + "\0";
-      budget.spend(1, key.length + value.length);
+      budget.spend(1, key.length + (value?.length ?? 0));
       if (budget.isSpent) return false;
     }
     return true;

@@ -17,6 +17,7 @@ class Hardware {
   contents = [Buffer.alloc(1 << 18), Buffer.alloc(1 << 18)];
   seen = { torn: 0, merges: 0, failures: 0 };
   failsOneIn = Infinity;
+  formatFile = { format: 1 };
 
   constructor(draw) {
     this.draw = draw;
@@ -29,9 +30,18 @@ class Hardware {
     this.process = new Process(this.scheduler);
     const files = this.contents.map((content) => this.#file(content));
     const limits = { bytes: 16_384, rows: 12, stepRows: 3 };
-    const opening = JournaledDisk.open(this.#database(), files, { format: 1 }, this.process, limits);
-    this.scheduler.run(200);
-    return opening.catch((error) => void expect(error.message).to.equal("no room"));
+    const opening = JournaledDisk.open(this.#database(), files, this.formatFile, this.process, limits);
+    let isOpen = false;
+    const opened = opening.catch((error) => void expect(error.message).to.equal("no room"));
+    const noteEnd = () => (isOpen = true);
+    opened.then(noteEnd, noteEnd);
+    while (!isOpen) {
+      // The power may also fail while it opens.
+      if (this.failsOneIn < Infinity && this.draw.oneIn(60)) return undefined;
+      this.scheduler.run(3);
+      for (let hop = 0; hop < 4; hop++) await undefined;
+    }
+    return opened;
   }
 
   #later(succeed, fail, done) {
@@ -56,7 +66,7 @@ class Hardware {
       this.tear = () => (this.seen.torn++, keep(() => !this.draw.oneIn(lostOneIn)));
       this.#later(() => keep(() => true), this.tear, done);
     };
-    return { read: () => Buffer.from(content), write };
+    return { read: () => Buffer.from(content), prepare: Function.prototype, write };
   }
 
   #database() {
@@ -72,7 +82,8 @@ class Hardware {
 
 const rowsOf = (reader) => texts(reader.scan("k", "l"));
 
-async function runSeed(seed) {
+/** The directory has format 2 from step `risesAt` on. */
+async function runSeed(seed, risesAt) {
   const draw = drawing(seed);
   const { below, oneIn, pick, upTo } = draw;
   const hardware = new Hardware(draw);
@@ -80,6 +91,7 @@ async function runSeed(seed) {
   let disk = await hardware.boot();
   hardware.failsOneIn = pick([Infinity, 6]);
   for (let step = 0; step < 60; step++) {
+    if (step === risesAt) hardware.formatFile.format = 2;
     const value = () => (oneIn(4) ? null : bytes(`${step}`.padEnd(below(pick([9, 700, 3000])), "v")));
     const writes = new Map([["k", bytes(`${step}`)], ...upTo(4, () => [`k${below(30)}`, value()])]);
     const [snapshot, before] = [disk.snapshot("k"), rowsOf(truth)];
@@ -103,36 +115,53 @@ async function runSeed(seed) {
 }
 
 describe("the journal", () => {
-  it("keeps every synced commit, and all or nothing of the one that a power cut meets", async () => {
-    const total = { torn: 0, merges: 0, failures: 0 };
-    for (let seed = 1; seed <= Number(process.env.DPAXOS_JOURNAL_SEEDS ?? 150); seed++)
-      for (const [what, count] of Object.entries(await runSeed(seed))) total[what] += count;
-    expect(Math.min(...Object.values(total))).to.be.above(500);
-  });
+  for (const [format, risesAt] of [
+    ["format 1", () => Infinity],
+    ["format 2", () => 0],
+    ["a format that rises", (seed) => seed % 60],
+  ]) {
+    it(`keeps every synced commit at ${format}, and all or nothing of the one that a power cut meets`, async () => {
+      const total = { torn: 0, merges: 0, failures: 0 };
+      for (let seed = 1; seed <= Number(process.env.DPAXOS_JOURNAL_SEEDS ?? 60); seed++)
+        for (const [what, count] of Object.entries(await runSeed(seed, risesAt(seed)))) total[what] += count;
+      expect(Math.min(...Object.values(total))).to.be.above(200);
+    });
+  }
 
-  describe("that is damaged after its sync", () => {
-    const commits = [1, 2, 3].map((number) => ({
-      number,
-      writes: new Map([
-        [`key ${number}`, Buffer.alloc(600, number)],
-        ["gone", null],
-      ]),
-    }));
-    const whole = Buffer.concat(commits.map(({ number, writes }) => Buffer.from(packRecord(number, writes))));
+  for (const format of [1, 2])
+    describe(`of format ${format} that is damaged after its sync`, () => {
+      const commits = [1, 2, 3].map((number) => ({
+        number,
+        writes: new Map([
+          [`key ${number}`, Buffer.alloc(600, number)],
+          ["gone", null],
+        ]),
+      }));
+      const pack = ({ number, writes }) =>
+        Buffer.from(packRecord(number, writes, format === 2 ? number - 1 : undefined));
+      const whole = Buffer.concat(commits.map(pack));
 
-    it("loses no commit and no key to any one flipped byte, so that the rows' own checksums can tell", () => {
-      const keysOf = (all) => all.map(({ number, writes }) => [number, ...writes.keys()]);
-      for (let at = 0; at < whole.length; at++) {
-        const file = Buffer.from(whole);
-        file[at] ^= 0x10;
-        deepStrictEqual({ at, keys: keysOf(readRecords(file, 0).commits) }, { at, keys: keysOf(commits) });
-      }
+      it("loses no commit and no key to any one flipped byte, so that the rows' own checksums can tell", () => {
+        const keysOf = (all) => all.map(({ number, writes }) => [number, ...writes.keys()]);
+        for (let at = 0; at < whole.length; at++) {
+          const file = Buffer.from(whole);
+          file[at] ^= 0x10;
+          deepStrictEqual({ at, keys: keysOf(readRecords(file, 0).commits) }, { at, keys: keysOf(commits) });
+        }
+      });
+
+      it("is refused if a commit is lost before a later one", () => {
+        for (const start of [0, 4096])
+          expect(() => readRecords(Buffer.from(whole).fill(0, start, start + sectorBytes), 0)).to.throw(/damaged/);
+      });
     });
 
-    it("is refused if a commit is lost before a later one", () => {
-      for (const start of [0, 4096])
-        expect(() => readRecords(Buffer.from(whole).fill(0, start, start + sectorBytes), 0)).to.throw(/damaged/);
-    });
+  it("names the commit before each one at format 2", () => {
+    const record = packRecord(7, new Map([["a", bytes("xy")]]), 5);
+    expect(record.subarray(24, 32).toString("hex")).to.equal("4014000000000000");
+    expect(readRecords(record, 0).commits).to.deep.equal([
+      { number: 7, previous: 5, writes: new Map([["a", bytes("xy")]]) },
+    ]);
   });
 
   it("has the bytes of format 1", () => {

@@ -52,6 +52,7 @@ class Rig {
     const watched = {
       get: (key) => disk.get(key),
       scan: (...range) => disk.scan(...range),
+      scanWithRemovals: (...range) => disk.scanWithRemovals(...range),
       snapshot: (prefix) => disk.snapshot(prefix),
       commit: (writes, done) => (this.intercept ?? ((run) => run()))(() => commit(writes, done), done),
     };

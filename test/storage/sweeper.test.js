@@ -86,8 +86,7 @@ describe("sweeping a range", () => {
     rig.store.afterSync(rig.store.position, () => rig.store.close());
     // This puts the key out of order, so that a scan meets it and a look-up does not.
     await rig.flip(`${layout.sweeps}e1`, 0x08);
-    rig.store.put("z", bytes("x"));
-    await rig.synced();
+    await until(() => !rig.store.get("e7"));
     expect(left(1)).to.deep.equal([5]);
     expect([...rig.store.keys("e", "f")]).to.deep.equal(["e1"]);
   });
