@@ -89,12 +89,14 @@ function drawEvenly(chance) {
   const farMs = chance.pick([10, 60, 200]);
   const heartbeatMs = chance.pick([150, 250]);
   const isSkewed = chance.happens(0.05);
+  const stepsClocks = chance.happens(names.includes("t") ? 0.4 : 0.1);
   return {
     zones,
     names,
     damages,
     isRedundant,
     isSkewed,
+    stepsClocks,
     members,
     repairAfterMs: members.repairAfterMs,
     watchers: chance.pick([0, 0, 0, 0, 1, 2]),
@@ -106,7 +108,8 @@ function drawEvenly(chance) {
     payloadBytesMax: chance.happens(0.03) ? 400 : 1 << 20,
     clockOf: () => ({
       rate: chance.between(0.955, 1.045),
-      offsetMs: chance.between(-1, 1) * (isSkewed ? 90_000 : 200),
+      // A node that takes up a step measures it by its monotonic clock, whose drift adds to the offset.
+      offsetMs: chance.between(-1, 1) * (isSkewed ? 90_000 : stepsClocks ? 50 : 200),
     }),
     tuning: {
       heartbeatMs,
@@ -119,6 +122,7 @@ function drawEvenly(chance) {
       leaseBaseMs: chance.pick([100, 400, 1200]),
       slotsInFlightMax: chance.pick([1, 3, 16]),
       batchBytesMax: chance.pick([1, 1 << 20]),
+      turnCostMax: chance.pick([2000, 1 << 23, 1 << 23]),
       checkpointBytes: chance.pick([1, 600, 1 << 20]),
       nodeCheckpointBytes: chance.pick([2000, 1 << 26]),
       logBytesMin: chance.pick([0, 0, 600, 1 << 20]),

@@ -1,5 +1,6 @@
 import { abandonZone } from "./abandonment.js";
 import { Backups } from "./backups.js";
+import { ClockSteps } from "./clock-steps.js";
 import { Changes } from "./changes.js";
 import { Takeovers } from "./takeovers.js";
 import { TimedUsers } from "./timed.js";
@@ -32,6 +33,7 @@ export function runSeed(seed, trace) {
     const { chance } = world;
     const changes = new Changes(world, setting);
     const backups = setting.backsUp ? new Backups(world, history) : undefined;
+    world.clockSteps = setting.stepsClocks ? new ClockSteps(world) : undefined;
     const timed = setting.names.includes("t") ? new TimedUsers(world, setting) : undefined;
     const takeovers = setting.takeovers ? new Takeovers(world, setting, history) : undefined;
     const upgrade = setting.startsOld ? new Upgrade(world, setting) : undefined;
@@ -40,7 +42,7 @@ export function runSeed(seed, trace) {
       () => new Watcher(world, world.addClient(chance.pick(Object.keys(setting.zones))), chance.pick(setting.names)),
     );
     world.run(setting.chaosMs);
-    for (const actor of [workload, backups, timed, takeovers, upgrade]) actor?.stop();
+    for (const actor of [workload, world.clockSteps, backups, timed, takeovers, upgrade]) actor?.stop();
     world.trace?.("nemesis", "rests");
     if (setting.members.abandons) abandonZone(world, nemesis, history);
     new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });
