@@ -15,6 +15,7 @@ const long = [
   "test/system/watches-and-locks.test.js",
   "test/system/zones.test.js",
   "test/security/cluster.test.js",
+  "test/http/nginx.test.js",
   "test/testbed/dev.test.js",
   "test/checker/long-history.test.js",
 ];

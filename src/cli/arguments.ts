@@ -25,6 +25,11 @@ export function processArguments(): string[] {
   return words;
 }
 
+/** It reads the words themselves, as an error may come before yargs has parsed them. */
+export function asksForJson(words: string[]): boolean {
+  return words.find((word) => ["--", "--json", "--json=true"].includes(word))?.startsWith("--json") ?? false;
+}
+
 /**
  * Marks the operands that yargs would not pass on as they were typed. It drops a lone dash, strips quotes, takes
  * `help` for a request and `true` for the value of the flag before it, and fills no operand from behind `--`.

@@ -7,7 +7,7 @@ import { messageOf, UnavailableError } from "../errors.js";
 import { limits } from "../kv/limits.js";
 import { counted } from "../wording.js";
 import { withClient } from "./connection.js";
-import { defineCommand, parseInteger, textOption, withConnection } from "./options.js";
+import { choiceOption, defineCommand, parseInteger, textOption, withConnection } from "./options.js";
 import { note, print, printJson } from "./output.js";
 import { tableLines } from "./table.js";
 
@@ -28,7 +28,7 @@ export const benchCommand = defineCommand({
   builder: (parser) =>
     withConnection(parser)
       .options({
-        workload: { ...textOption("Which of YCSB's core workloads"), choices: workloadNames, default: "a" as const },
+        workload: { ...choiceOption("Which of YCSB's core workloads", workloadNames), default: "a" as const },
         partitions: countOption("--partitions", "How many partitions share the records", [1, 1, 100_000]),
         records: countOption("--records", "How many records to begin with", [1, 10_000, 10_000_000]),
         "value-bytes": countOption("--value-bytes", "The size of a value", [16, 100, limits.valueBytes]),

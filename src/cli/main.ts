@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-import { processArguments } from "./arguments.js";
+import { asksForJson, processArguments } from "./arguments.js";
 import { runCommand } from "./commands.js";
 import { exitWithError } from "./exit.js";
 
@@ -9,5 +9,5 @@ for (const stream of [process.stdout, process.stderr]) stream.on("error", () => 
 try {
   await runCommand(processArguments());
 } catch (error) {
-  exitWithError(error);
+  exitWithError(error, asksForJson(process.argv.slice(2)));
 }

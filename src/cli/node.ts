@@ -3,7 +3,7 @@ import { DeniedError, InvalidArgumentError } from "../errors.js";
 import { loadAccess } from "../security/access.js";
 import { chosenAccess } from "./connection.js";
 import { defaultDevCluster, devServer } from "./dev-server.js";
-import { accessOptions, clusterFileOption, defineCommand, serversOption, textOption } from "./options.js";
+import { choiceOption, accessOptions, clusterFileOption, defineCommand, serversOption, textOption } from "./options.js";
 
 const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 
@@ -25,7 +25,7 @@ export const nodeCommand = defineCommand({
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
         "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
         ...accessOptions,
-        "log-level": { ...textOption("The least severe level to log"), choices: logLevels, default: "info" as const },
+        "log-level": { ...choiceOption("The least severe level to log", logLevels), default: "info" as const },
       })
       .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
   handler: async (args) => {

@@ -2,6 +2,7 @@ import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
 import { quote } from "../cluster/file-text.js";
 import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "../cluster/file-url.js";
 import { InvalidArgumentError } from "../errors.js";
+import { inListedCase } from "../wording.js";
 
 /** Infers the handler's arguments from the builder. */
 export function defineCommand<Parsed>(
@@ -13,6 +14,14 @@ export function defineCommand<Parsed>(
 /** A flag that takes text. */
 export function textOption(describe: string): { type: "string"; requiresArg: true; describe: string } {
   return { type: "string", requiresArg: true, describe };
+}
+
+/** A flag that takes one of `choices`, in any letter case. */
+export function choiceOption<Choice extends string>(
+  describe: string,
+  choices: readonly Choice[],
+): ReturnType<typeof textOption> & { choices: readonly Choice[]; coerce: (given: Choice) => Choice } {
+  return { ...textOption(describe), choices, coerce: (given) => inListedCase(given, choices) };
 }
 
 /** A flag that takes a list: with commas, or by being given again. */
@@ -122,7 +131,7 @@ const unitsMs = new Map([
 ]);
 
 export function parseDurationMs(flag: string, text: string, hoursMax = 24): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text) ?? [];
+  const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text.toLowerCase()) ?? [];
   const durationMs = Math.ceil(Number(amount) * (unitsMs.get(unit ?? "ms") ?? NaN));
   if (!(durationMs > 0 && durationMs <= hoursMax * 3_600_000)) {
     throw new InvalidArgumentError(`${flag} must be a time from 1ms to ${hoursMax}h, such as 30s, not ${quote(text)}`);

@@ -4,7 +4,7 @@ import { decodeText, errorAt, readBounded } from "./file-text.js";
 import { parseYaml, type Path, type Source } from "./file-yaml.js";
 import { completePolicy, policyProblem, type PolicyRule } from "./policy.js";
 
-const fileBytesMax = 1024 * 1024;
+export const fileBytesMax = 1024 * 1024;
 
 /** Reads and checks a cluster file. Any fault is an `InvalidArgumentError` of one line. */
 export function loadClusterFile(path: string): ClusterConfig {

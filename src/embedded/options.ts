@@ -1,6 +1,6 @@
 import { checkFields, checkObject, checkText } from "../client/arguments.js";
 import type { ClusterConfig } from "../cluster/config.js";
-import { loadClusterFile, parseClusterFile } from "../cluster/file.js";
+import { fileBytesMax, loadClusterFile, parseClusterFile } from "../cluster/file.js";
 import { InvalidArgumentError, messageOf } from "../errors.js";
 import type { Logger } from "../runtime/environment.js";
 import type { ClusterFile, ClusterLogger, ClusterOptions } from "./types.js";
@@ -37,7 +37,7 @@ function configOf(config: string | ClusterFile): ClusterConfig {
   if (typeof config === "string") return loadClusterFile(config);
   checkObject("config, unless it is a path,", config);
   try {
-    return parseClusterFile(Buffer.from(JSON.stringify(config)), "config");
+    return parseClusterFile(Buffer.from(boundedJson(config)), "config");
   } catch (error) {
     // An object has no lines to point to.
     const [cause = ""] = messageOf(error)
@@ -45,6 +45,17 @@ function configOf(config: string | ClusterFile): ClusterConfig {
       .split("\n");
     throw new InvalidArgumentError(`config is not valid: ${cause}`, { cause: error });
   }
+}
+
+/** An object can stand for far more text than it holds, by shared parts or an array's length, so the text is counted. */
+function boundedJson(config: ClusterFile): string {
+  let length = 0;
+  return JSON.stringify(config, (key, value: unknown) => {
+    const isSized = typeof value === "string" || Array.isArray(value) || value instanceof Uint8Array;
+    length += 1 + key.length + (isSized ? value.length : 0);
+    if (length > fileBytesMax) throw new InvalidArgumentError("it is larger than the 1 MiB that a cluster file may be");
+    return value;
+  });
 }
 
 function nodeLogger(logger: ClusterLogger | undefined, node: string): Logger {

@@ -7,19 +7,39 @@ function lengthAt(bytes: Uint8Array, start: number, width: number): number {
   return length;
 }
 
-/**
- * Whether `bytes` is one MessagePack value, with no extension types and no deep nesting, that really holds every item
- * it declares. Decoding such a value takes memory in proportion to its length.
- */
+/** Where a MessagePack value is, and what decoding it would build. */
+export interface Measure {
+  start: number;
+  end: number;
+  /** Itself and all that it holds, at any depth. */
+  values: number;
+  /** In bytes and in items. Those under 32 may not be counted. */
+  longestText: number;
+  longestList: number;
+}
+
+/** Whether `bytes` is one value that `measureValue` accepts. Decoding it takes memory in proportion to its length. */
 export function isWholeValue(bytes: Uint8Array): boolean {
+  return measureValue(bytes, 0)?.end === bytes.length;
+}
+
+/**
+ * Measures the MessagePack value at `start` without decoding it. Undefined if it has an extension type or deep nesting, or
+ * does not really hold every item that it declares.
+ */
+export function measureValue(bytes: Uint8Array, start: number): Measure | undefined {
   /** The items still to come in the innermost container, and in those around it. */
   let left = 1;
   const outer: number[] = [];
-  let at = 0;
+  let at = start;
+  let values = 0;
+  let longestText = 0;
+  let longestList = 0;
   while (left > 0) {
     const head = bytes[at++];
-    if (head === undefined) return false;
+    if (head === undefined) return undefined;
     left--;
+    values++;
     let items = 0;
     if (head < 0x80 || head >= 0xe0 || head === 0xc0 || head === 0xc2 || head === 0xc3) {
       // Small integers, nil and booleans are their first byte.
@@ -36,19 +56,22 @@ export function isWholeValue(bytes: Uint8Array): boolean {
       // Arrays, then maps, with lengths of 2 or 4 bytes.
       const width = 2 << (head & 1);
       items = lengthAt(bytes, at, width) * (head < 0xde ? 1 : 2);
+      longestList = Math.max(longestList, items);
       at += width;
     } else if (head >= 0xd9 || (head >= 0xc4 && head <= 0xc6)) {
       // Strings and binaries, with lengths of 1, 2 or 4 bytes.
       const width = 1 << (head - (head >= 0xd9 ? 0xd9 : 0xc4));
-      at += width + lengthAt(bytes, at, width);
+      const length = lengthAt(bytes, at, width);
+      if (head >= 0xd9) longestText = Math.max(longestText, length);
+      at += width + length;
     } else {
-      return false;
+      return undefined;
     }
     if (items > 0) {
-      if (outer.push(left) > depthMax) return false;
+      if (outer.push(left) > depthMax) return undefined;
       left = items;
     }
     while (left === 0 && outer.length > 0) left = outer.pop() ?? 0;
   }
-  return at === bytes.length;
+  return at <= bytes.length ? { start, end: at, values, longestText, longestList } : undefined;
 }

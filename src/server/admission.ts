@@ -1,6 +1,7 @@
 /** What a node checks and weighs before it takes a request. */
 
 import { directoryId, directoryName } from "../cluster/genesis.js";
+import { placeProblem, zoneListsProblem } from "../cluster/policy-limits.js";
 import {
   limits,
   loadProblem,
@@ -10,7 +11,7 @@ import {
   weightOfEntries,
   type Problem,
 } from "../kv/limits.js";
-import type { Request } from "../transport/requests.js";
+import type { Order, Request } from "../transport/requests.js";
 
 export function problemWith(request: Request): Problem | undefined {
   if (request.type === "write" || request.type === "read") return transactionProblem(request);
@@ -23,7 +24,16 @@ export function problemWith(request: Request): Problem | undefined {
     };
   }
   if (request.type === "elect") return nameProblem(request.name);
-  return request.type === "locate" && request.name !== directoryName ? nameProblem(request.name) : undefined;
+  if (request.type === "order") return orderProblem(request.order);
+  if (request.type !== "locate") return undefined;
+  const problem = request.name === directoryName ? undefined : nameProblem(request.name);
+  return problem ?? (request.create ? zoneListsProblem(request.create) : undefined);
+}
+
+function orderProblem(order: Order): Problem | undefined {
+  if ("zone" in order) return placeProblem("zone", order.zone);
+  if ("node" in order) return placeProblem("node", order.node);
+  return "choices" in order ? zoneListsProblem(order.choices) : undefined;
 }
 
 export function weightOfRequest(request: Request): number {

@@ -2,15 +2,17 @@ import { directoryId } from "../cluster/genesis.js";
 import { listingPrefix, listingSchema } from "../cluster/listing.js";
 import { rosterKey, rosterSchema } from "../cluster/roster.js";
 import { decode } from "../kv/encoding.js";
+import { valueProblem } from "../kv/limits.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Clock, Random } from "../runtime/environment.js";
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
-import { everyRequest, requestsSchema, type Answer, type Request } from "../transport/requests.js";
-import { expandRequests, shortenAnswers } from "../transport/short-forms.js";
+import { everyRequest, type Answer, type Request } from "../transport/requests.js";
+import { shortenAnswers } from "../transport/short-forms.js";
 import { anyClient, clientOf, subjects, type CallerTree } from "../transport/subjects.js";
 import type { Call } from "./call.js";
 import type { Observer } from "./observer.js";
+import { readRequestFrame } from "./request-frame.js";
 import type { Turn } from "./turn.js";
 
 export interface CounterOptions {
@@ -27,7 +29,7 @@ export interface CounterOptions {
 function isAllowedInDirectory(request: Request): boolean {
   if (request.type !== "write") return ["read", "list", "describe", "verify"].includes(request.type);
   return request.ops.every((operation) => {
-    if (operation.op !== "put" || operation.ttlMs !== undefined) return false;
+    if (operation.op !== "put" || operation.ttlMs !== undefined || valueProblem(operation.value.length)) return false;
     if (operation.key === rosterKey) return decode(rosterSchema, operation.value) !== undefined;
     return operation.key.startsWith(listingPrefix) && decode(listingSchema, operation.value) !== undefined;
   });
@@ -85,7 +87,7 @@ export class Counter {
     const reply = subjects.reply(client, address);
     const body = this.#reader.read(subject, payload);
     if (body === "partial") return;
-    const frame = typeof body === "string" ? undefined : decode(requestsSchema, body, expandRequests);
+    const frame = typeof body === "string" ? undefined : readRequestFrame(body);
     if (!frame) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
       const message = `${nameOf(this.#options.self)} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;
@@ -94,6 +96,10 @@ export class Counter {
     }
     const isForeign = this.cluster !== null && frame.cluster !== null && frame.cluster !== this.cluster;
     const arrivedAtMs = clock.monotonicMs();
+    for (const [number, refusal] of frame.refusals ?? []) {
+      observer.answered("oversized", refusal.type, 0);
+      this.#queue(reply, number, refusal);
+    }
     for (const [number, request] of frame.requests) {
       const answer = (given: Answer): void => {
         observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);

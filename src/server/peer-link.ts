@@ -8,6 +8,17 @@ import type { ItemOf } from "../transport/envelopes.js";
 import type { Request } from "../transport/requests.js";
 import type { Local } from "./local.js";
 
+const tokenLength = 16;
+const frontDoorMark = "door";
+
+/**
+ * Whether that client of the peers' network passes on other people's requests, as the HTTP API does, and is not a node at
+ * its own work. It is told by the id, which nodes of every version pass on unchanged.
+ */
+export function isFrontDoor(client: string): boolean {
+  return client.length > tokenLength && client.startsWith(frontDoorMark);
+}
+
 /** A node as a client of its own cluster. Its requests travel in envelopes, so it needs no client's rights. */
 export class PeerLink implements Link {
   readonly caller: Caller;
@@ -15,9 +26,10 @@ export class PeerLink implements Link {
   /** The last node to say who leads a partition. */
   #guide: NodeId | undefined;
 
-  constructor(local: Local) {
+  constructor(local: Local, purpose: "own work" | "front door" = "own work") {
     this.#local = local;
-    this.caller = new Caller(randomToken(local.has.random, 16), this, local.has.clock);
+    const id = (purpose === "front door" ? frontDoorMark : "") + randomToken(local.has.random, tokenLength);
+    this.caller = new Caller(id, this, local.has.clock);
     local.links.set(this.caller.id, this);
   }
 

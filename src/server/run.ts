@@ -67,7 +67,8 @@ export async function runNode({ config, name, dataDir, http, logger, connect }: 
       buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
     const scrape = (isReady: boolean): Promise<string> => observer.scrape(node, isReady);
     const openCluster = async (): Promise<Cluster> => new (await import("./http/own-cluster.js")).OwnCluster(node);
-    const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster }));
+    const turnedAway = (request: string, answer: string): void => observer.answered(request, answer, 0);
+    const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster, turnedAway }));
     closers.push(() => server?.close());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connect("peers");

@@ -38,7 +38,7 @@ function numbered(expand: (short: unknown) => unknown): (pair: unknown) => unkno
   };
 }
 
-const expandNumberedRequest = numbered(expandRequest);
+export const expandNumberedRequest = numbered(expandRequest);
 const expandNumberedAnswer = numbered(expandOutcome);
 
 export function shortenRequests(cluster: string | null, zone: string, requests: [number, Request][]): unknown {

@@ -1,6 +1,7 @@
 import { bounds } from "./parts/bounds.js";
 import { cluster } from "./parts/cluster.js";
 import { curl } from "./parts/curl.js";
+import { errors } from "./parts/errors.js";
 import { faults } from "./parts/faults.js";
 import { guards } from "./parts/guards.js";
 import { keys } from "./parts/keys.js";
@@ -13,6 +14,6 @@ import { useApi } from "./fixture.js";
 describe("the HTTP API", () => {
   const api = useApi();
   // The description is checked against what has run before it, and the faults leave the cluster broken.
-  const parts = [curl, keys, listsAndTransactions, watches, cluster, refusals, guards, bounds, openApi, faults];
+  const parts = [curl, keys, listsAndTransactions, watches, cluster, refusals, errors, guards, bounds, openApi, faults];
   for (const part of parts) part(api);
 });

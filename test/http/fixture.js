@@ -39,10 +39,17 @@ export function useApi() {
       const warnings = [];
       const logger = { info() {}, warn: (_, message) => warnings.push(message), error() {} };
       const openCluster = async () => ({ node: "test", session, close() {} });
-      const served = { logger, openCluster, problem: () => null, scrape: async () => "up 1\n" };
+      const turnedAway = [];
+      const served = {
+        logger,
+        openCluster,
+        turnedAway: (...labels) => turnedAway.push(labels.join(" ")),
+        problem: () => null,
+        scrape: async () => "up 1\n",
+      };
       const server = await serveHttp({ host: "127.0.0.1", port: 0, ...options }, served);
       api.later(() => server.close());
-      return { url: `http://127.0.0.1:${server.address.port}`, warnings };
+      return { url: `http://127.0.0.1:${server.address.port}`, warnings, turnedAway };
     },
   };
 

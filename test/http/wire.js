@@ -1,15 +1,16 @@
 /** HTTP as it is on the wire. `fetch` would tidy the paths and headers that these tests are about. */
 import { once } from "node:events";
 import { request } from "node:http";
+import { request as secureRequest } from "node:https";
 import { connect } from "node:net";
 import { buffer } from "node:stream/consumers";
 import { expect } from "chai";
 import { until } from "../support/cluster.js";
 
 /** Resolves with the response as soon as its headers are there. */
-export async function open(url, method, path, { headers = {}, body } = {}) {
+export async function open(url, method, path, { headers = {}, body, ca } = {}) {
   const { hostname, port } = new URL(url);
-  const outgoing = request({ hostname, port, method, path, headers, agent: false });
+  const outgoing = (ca ? secureRequest : request)({ hostname, port, method, path, headers, ca, agent: false });
   outgoing.end(body?.constructor === Object ? JSON.stringify(body) : body);
   const [response] = await once(outgoing, "response");
   // A test may leave a response unread, or have it cut off.

@@ -54,6 +54,7 @@ export async function moveMany(client: Client, order: Order, call: Required<Call
     throw errorOf(
       gravest.code,
       `${counted(failed.length, "move")} failed; mend the cause and run this again: ${gravest.message}`,
+      { partition: gravest.partition },
     );
   }
   call.signal.throwIfAborted();

@@ -1,7 +1,7 @@
 import type { InferredOptionTypes, Options } from "yargs";
 import { electionModes, policySchema, type PolicyChoices } from "../../cluster/policy.js";
 import { InvalidArgumentError } from "../../errors.js";
-import { listOption, parseInteger, parseList, textOption } from "../options.js";
+import { choiceOption, listOption, parseInteger, parseList, textOption } from "../options.js";
 
 const { nodeFailures, zoneFailures, placement, reads } = policySchema.shape;
 
@@ -14,9 +14,9 @@ export const policyOptions = {
     ...textOption("How many whole zones may fail"),
     coerce: (text: string) => parseInteger("--zone-failures", text, 0, zoneFailures.maxValue ?? undefined),
   },
-  election: { ...textOption("Who elects the leader"), choices: electionModes },
-  placement: { ...textOption("Whether it moves to its users by itself"), choices: placement.options },
-  reads: { ...textOption("Whether the leader may read under a lease"), choices: reads.options },
+  election: choiceOption("Who elects the leader", electionModes),
+  placement: choiceOption("Whether it moves to its users by itself", placement.options),
+  reads: choiceOption("Whether the leader may read under a lease", reads.options),
   zones: listOption("--zones", "The only zones that may hold its data, with commas"),
   "any-zone": { type: "boolean", describe: "Let every zone hold its data" },
   mirrors: {

@@ -1,5 +1,8 @@
 import { consoleFile } from "../../console/files.js";
 import { quote } from "../../cluster/file-text.js";
+import { UnavailableError } from "../../errors.js";
+import { toByteString } from "../../kv/byte-string.js";
+import { nameProblem } from "../../kv/limits.js";
 import type { Gate } from "./gate.js";
 import { describeApi, openApiPath } from "./openapi.js";
 import { json, Refusal, wrongMethod, type Reply } from "./reply.js";
@@ -35,10 +38,18 @@ export async function answer(visit: Visit, gate: Gate, open: () => Promise<Clust
   const { route, pattern } = found;
   const role = gate.admit(visit.request.headers, route.role);
   const { variables, given } = readTarget(pattern.exec(path)?.groups ?? {}, visit.query);
+  const [partition = "", key = ""] = [variables.get("partition"), variables.get("key")];
+  if (nameProblem(toByteString(partition)) === undefined) visit.partition = partition;
+  visit.countsAs = route.countsAs;
   if (route.answer.content === "events") visit.admit(budgets.watchers, "watchers");
   else visit.admit(budgets.calls, "calls");
-  const [partition = "", key = ""] = [variables.get("partition"), variables.get("key")];
-  const reply = await route.serve({ visit, cluster: await open(), role, partition, key }, given);
+  const cluster = await open();
+  try {
+    cluster.session();
+  } catch (error) {
+    throw error instanceof UnavailableError ? visit.turnAway(error) : error;
+  }
+  const reply = await route.serve({ visit, cluster, role, partition, key }, given);
   if (reply) visit.checkRoomFor(reply);
   return reply;
 }

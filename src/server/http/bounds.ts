@@ -2,7 +2,10 @@ const mebibyte = 1024 * 1024;
 
 /** What keeps callers over HTTP, however many and however slow, from filling a node. */
 export const defaultBounds = {
+  /** A new connection takes the place of the one that has been idle longest, if any is. */
   connectionsMax: 1024,
+  /** A load balancer keeps an idle connection for 60 s. Were the node to close it first, a request could meet the close. */
+  keepAliveMs: 75_000,
   /** Requests that wait on one connection for the one before them. */
   pipelinedMax: 32,
   /** Calls and watches together leave some connections to the probes. */

@@ -52,6 +52,8 @@ export class Conditions {
   }
 }
 
-export function preconditionFailed(header: string, state: string): Refusal {
-  return new Refusal(412, "CONFLICT", `${header} does not hold, as the key ${state}; nothing was applied`);
+/** A proxy may have sent the same write before, and that may be the very reason why its condition fails now. */
+export function preconditionFailed(header: string, state: string, isWrite = true): Refusal {
+  const doubt = "; this request changed nothing, but if you or a proxy sent it before, that one may have been applied";
+  return new Refusal(412, "CONFLICT", `${header} does not hold, as the key ${state}${isWrite ? doubt : ""}`);
 }

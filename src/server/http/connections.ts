@@ -1,4 +1,5 @@
 import { maxHeaderSize, STATUS_CODES, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
 import type { Bounds } from "./bounds.js";
 import { guardHeaders, Refusal } from "./reply.js";
@@ -10,26 +11,54 @@ interface Connection {
   current?: ServerResponse;
 }
 
-/** What lies below single requests: their order on a connection, and input that is not HTTP at all. */
+/** What lies below single requests: how many connections there are, the order on each, and input that is not HTTP. */
 export class Connections {
+  readonly #server: Server;
   readonly #bounds: Bounds;
-  readonly #connections = new WeakMap<Duplex, Connection>();
+  readonly #connections = new Map<Duplex, Connection>();
+  /** Those whose requests have all been answered, the longest idle first, each with the bytes that it had sent by then. */
+  readonly #idle = new Map<Socket, number>();
 
-  constructor(bounds: Bounds) {
+  constructor(server: Server, bounds: Bounds) {
+    this.#server = server;
     this.#bounds = bounds;
+    server.on("connection", (socket) => this.#admit(socket));
   }
 
-  serve(server: Server, handle: Handler): void {
+  serve(handle: Handler): void {
     const take: Handler = (request, response) => this.#takeInTurn(request, response, handle);
-    server.on("request", take).on("checkContinue", take);
-    server.on("clientError", (error, socket) => this.#refuseUnparsed(error, socket));
+    this.#server.on("request", take).on("checkContinue", take);
+    this.#server.on("clientError", (error, socket) => this.#refuseUnparsed(error, socket));
+  }
+
+  #admit(socket: Socket): void {
+    this.#connections.set(socket, { waiting: 0 });
+    socket.once("close", () => this.#close(socket));
+    for (const [idle, bytesRead] of this.#idle) {
+      if (this.#connections.size <= this.#bounds.connectionsMax) return;
+      // One that has begun its next request is idle no more.
+      if (idle.bytesRead > bytesRead) this.#idle.delete(idle);
+      else this.#close(idle);
+    }
+    if (this.#connections.size > this.#bounds.connectionsMax) this.#close(socket);
+  }
+
+  #close(socket: Socket): void {
+    this.#connections.delete(socket);
+    this.#idle.delete(socket);
+    socket.destroy();
   }
 
   /** Node would run pipelined requests all at once, and so let a write overtake the one before it. */
   #takeInTurn(request: IncomingMessage, response: ServerResponse, handle: Handler): void {
     const { socket } = request;
-    const connection = this.#connections.get(socket) ?? { waiting: 0 };
-    this.#connections.set(socket, connection);
+    const connection = this.#connections.get(socket);
+    if (!connection) return;
+    this.#idle.delete(socket);
+    response.once("finish", () => {
+      const isLast = connection.current === response && connection.waiting === 0;
+      if (isLast && !socket.destroyed) this.#idle.set(socket, socket.bytesRead);
+    });
     const begin = (): void => {
       connection.waiting--;
       connection.current = response;

@@ -25,7 +25,7 @@ export class OwnCluster implements Cluster {
     if (member.local.leaving) throw new UnavailableError(`${member.local.name} is stopping; use another node`);
     if (this.#current?.member !== member) {
       this.close();
-      const link = new PeerLink(member.local);
+      const link = new PeerLink(member.local, "front door");
       const line = { connected: true, close: (): Promise<void> => Promise.resolve().then(() => link.close()) };
       this.#current = { member, session: new Session(link, line, 10_000) };
     }

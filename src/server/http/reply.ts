@@ -1,4 +1,5 @@
-import { DPaxosError, errorCodes, messageOf, type ErrorCode } from "../../errors.js";
+import { DPaxosError, errorCodes, messageOf, partitionLabel, type ErrorCode } from "../../errors.js";
+import { shortened } from "../../wording.js";
 
 export const httpErrorCodes = [...errorCodes, "NOT_FOUND", "INTERNAL"] as const;
 type HttpErrorCode = (typeof httpErrorCodes)[number];
@@ -17,7 +18,7 @@ export class Refusal extends Error {
   readonly headers: Fields;
 
   constructor(status: number, code: HttpErrorCode, message: string, headers: Fields = {}) {
-    super(message);
+    super(shortened(message));
     this.status = status;
     this.code = code;
     this.headers = headers;
@@ -63,8 +64,15 @@ export function refusalOf(error: unknown, mayHaveWritten: boolean): Refusal {
   return new Refusal(status, error.code, error.message, status === 429 || status === 503 ? { "retry-after": "1" } : {});
 }
 
-export function replyOf({ status, code, message, headers }: Refusal): Reply {
-  return json({ code, message }, headers, status);
+/** An error of a request for one partition names that, in its message and as a field. */
+export function errorJson({ code, message }: Refusal, partition: string | undefined): object {
+  if (partition === undefined) return { code, message };
+  const label = partitionLabel(partition);
+  return { code, message: message.includes(label) ? message : `${label}: ${message}`, partition };
+}
+
+export function replyOf(refusal: Refusal, partition: string | undefined): Reply {
+  return json(errorJson(refusal, partition), refusal.headers, refusal.status);
 }
 
 export function wrongMethod(method: string, allowed: string[]): Refusal {

@@ -1,5 +1,6 @@
 import { z } from "zod";
 import type { Session } from "../../client/session.js";
+import type { Request } from "../../transport/requests.js";
 import type { Reply } from "./reply.js";
 import type { SchemaName } from "./schemas.js";
 import { parseQuery } from "./target.js";
@@ -34,6 +35,8 @@ interface Description<Query extends z.ZodObject> {
   path: string;
   summary: string;
   role: HttpRole;
+  /** The `request` label of the metrics, for a call that the port itself turns away. */
+  countsAs: Request["type"];
   query: Query;
   /** The headers that it heeds, with what they do. */
   headers?: Record<string, string>;

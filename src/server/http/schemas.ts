@@ -80,8 +80,13 @@ export const requestSchemas = { Txn: txnSchema, Move: moveSchema };
 
 export const answerSchemas = {
   Error: z.object({
-    code: z.enum(httpErrorCodes).describe("Every code but `OUTCOME_UNKNOWN` means that nothing was applied."),
+    code: z
+      .enum(httpErrorCodes)
+      .describe(
+        "Every code but `OUTCOME_UNKNOWN` means that this request changed nothing. An earlier copy of it may have.",
+      ),
     message: z.string(),
+    partition: z.string().optional().describe("The partition that the request was for."),
   }),
   Stored: z.object({ revision }),
   Deleted: z.object({ deleted: z.boolean(), revision }),

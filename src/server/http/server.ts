@@ -32,6 +32,8 @@ export interface Served {
   scrape(isReady: boolean): Promise<string>;
   /** It is called once, for the first request that needs it. */
   openCluster(): Promise<Cluster>;
+  /** Counts a request that the port has not passed on. Every other one is counted by the node that answers it. */
+  turnedAway(request: string, answer: "overloaded" | "unavailable"): void;
 }
 
 export interface HttpServer {
@@ -49,9 +51,10 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
   const server = createServer({
     headersTimeout: bounds.headersMs,
     requestTimeout: bounds.requestMs,
+    keepAliveTimeout: bounds.keepAliveMs,
     connectionsCheckingInterval: Math.ceil(bounds.headersMs / 2),
   });
-  server.maxConnections = bounds.connectionsMax;
+  const connections = new Connections(server, bounds);
   const address = await listen(server, options);
   const gate = new Gate({ host, boundTo: address.host, tokens, isSecured });
   if (gate.closure !== undefined) served.logger.warn(address, gate.closure);
@@ -69,13 +72,14 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
     const { answer } = await (api ??= import("./api.js"));
     return answer(visit, gate, () => (cluster ??= served.openCluster()));
   };
-  new Connections(bounds).serve(server, (request, response) => {
+  connections.serve((request, response) => {
     const visit = new Visit(request, response, bounds, budgets);
     replyTo(visit)
       .catch((error: unknown) => {
         // A request that fails, say for want of a file descriptor, must not end the node.
         if (!isForeseen(error)) served.logger.error({ err: error }, "a request over HTTP has failed");
-        return replyOf(refusalOf(error, !visit.onlyReads));
+        if (visit.turnedAway) served.turnedAway(visit.turnedAway.request, visit.turnedAway.answer);
+        return replyOf(refusalOf(error, !visit.onlyReads), visit.partition);
       })
       .then((reply) => reply && visit.send(reply))
       .catch(() => response.destroy());

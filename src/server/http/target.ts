@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { quote } from "../../cluster/file-text.js";
 import { InvalidArgumentError } from "../../errors.js";
+import { inListedCase } from "../../wording.js";
 
 type Values = Map<string, string>;
 
@@ -57,7 +58,8 @@ export function readTarget(segments: Record<string, string>, query: string): { v
 function typed(text: string, schema: z.core.$ZodType): unknown {
   if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault) return typed(text, schema.unwrap());
   if (schema instanceof z.ZodNumber) return /^-?\d+$/.test(text) ? Number(text) : text;
-  return schema instanceof z.ZodBoolean && /^(true|false)$/.test(text) ? text === "true" : text;
+  if (schema instanceof z.ZodEnum) return inListedCase(text, schema.options.map(String));
+  return schema instanceof z.ZodBoolean && /^(true|false)$/i.test(text) ? text.toLowerCase() === "true" : text;
 }
 
 /** A misspelt `ttlMs` that was ignored would keep a key for ever. */

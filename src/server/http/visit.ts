@@ -1,5 +1,11 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { ClosedError, LimitExceededError, OutcomeUnknownError, OverloadedError } from "../../errors.js";
+import {
+  ClosedError,
+  LimitExceededError,
+  OutcomeUnknownError,
+  OverloadedError,
+  type UnavailableError,
+} from "../../errors.js";
 import type { Bounds, Budget, Budgets } from "./bounds.js";
 import { guardHeaders, Refusal, type Reply } from "./reply.js";
 
@@ -18,6 +24,12 @@ export class Visit {
   readonly query: string;
   readonly bounds: Bounds;
   readonly budgets: Budgets;
+  /** The partition that its path names, once that has been read and if it is a name. */
+  partition: string | undefined;
+  /** How the metrics know its route. */
+  countsAs = "";
+  /** Set if it was refused for want of room or of a cluster before any node could count it. */
+  turnedAway: { request: string; answer: "overloaded" | "unavailable" } | undefined;
   readonly #over = new AbortController();
   readonly #returns: (() => void)[] = [];
   #awaitsContinue: boolean;
@@ -47,9 +59,16 @@ export class Visit {
     return this.method === "GET" || this.method === "HEAD";
   }
 
+  /** Notes the refusal for the metrics, and gives it back to be thrown. */
+  turnAway(error: OverloadedError | UnavailableError): Error {
+    this.turnedAway = { request: this.countsAs, answer: error.code === "OVERLOADED" ? "overloaded" : "unavailable" };
+    return error;
+  }
+
   /** Takes one of `budget` until the visit is over. */
   admit(budget: Budget, what: string): void {
-    if (!budget.hasRoomFor(1)) throw new OverloadedError(`this node has no room for more ${what} over HTTP; try again`);
+    if (!budget.hasRoomFor(1))
+      throw this.turnAway(new OverloadedError(`this node has no room for more ${what} over HTTP; try again`));
     this.#hold(budget, 1);
   }
 
@@ -63,7 +82,7 @@ export class Visit {
       throw new Refusal(415, "INVALID_ARGUMENT", `${what} has a Content-Encoding; send it as it is`);
     if (request.headers["content-range"] !== undefined)
       throw new Refusal(400, "INVALID_ARGUMENT", `${what} has a Content-Range; send the whole of it`);
-    if (!this.budgets.bytes.hasRoomFor(Number(declared))) throw tooManyBytes();
+    if (!this.budgets.bytes.hasRoomFor(Number(declared))) throw this.turnAway(tooManyBytes());
     if (this.#awaitsContinue) this.response.writeContinue();
     this.#awaitsContinue = false;
 
@@ -78,7 +97,7 @@ export class Visit {
         const weight = chunk.length + chunkOverheadBytes;
         bytes += chunk.length;
         if (bytes > bytesMax) return fail(new LimitExceededError(`${what} has over ${bytesMax} bytes, its limit`));
-        if (!this.budgets.bytes.hasRoomFor(weight)) return fail(tooManyBytes());
+        if (!this.budgets.bytes.hasRoomFor(weight)) return fail(this.turnAway(tooManyBytes()));
         this.#hold(this.budgets.bytes, weight);
         chunks.push(chunk);
       };

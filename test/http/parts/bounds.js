@@ -90,6 +90,20 @@ export function bounds(api) {
       await first.closed;
     });
 
+    it("on idle connections, which outlast a load balancer's minute unless a new one needs their place", async () => {
+      const { url } = await api.serve({ bounds: { connectionsMax: 2 } });
+      const probe = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n";
+      const lines = [];
+      for (let count = 0; count < 3; count++) {
+        lines.push(dial(url, probe));
+        await until(() => lines[count].heard.endsWith("ok\n"));
+      }
+      expect(Number(/keep-alive: timeout=(\d+)/i.exec(lines[0].heard)[1])).to.be.above(65);
+      await lines[0].closed;
+      lines[1].socket.write(probe);
+      await until(() => lines[1].heard.split("200 OK").length === 3);
+    });
+
     describe("for a watcher that does not read:", () => {
       // In JSON each of these bytes takes six, so the history is more than the system's buffers take.
       const [value, count] = [Buffer.alloc(200_000), 12];

@@ -64,7 +64,7 @@ export function watches(api) {
       await stream.ended;
       expect(stream.events.at(-1)).to.deep.include({
         event: "failure",
-        data: { code: "UNAVAILABLE", message: "the disk is full" },
+        data: { code: "UNAVAILABLE", message: 'partition "seen": the disk is full', partition: "seen" },
       });
     });
 

@@ -3,7 +3,7 @@ import { checkKey } from "../../../client/arguments.js";
 import { Partition } from "../../../client/partition.js";
 import type { CallOptions, Operation, TxnResult } from "../../../client/types.js";
 import { quote } from "../../../cluster/file-text.js";
-import { ConflictError } from "../../../errors.js";
+import { ConflictError, partitionLabel } from "../../../errors.js";
 import { limits } from "../../../kv/limits.js";
 import { Conditions, etagOf, preconditionFailed } from "../conditions.js";
 import { json, Refusal } from "../reply.js";
@@ -29,7 +29,7 @@ const common = {
 
 const writeStatuses = {
   409: "The key kept changing between the test of a condition and the write.",
-  412: "A condition does not hold.",
+  412: "A condition does not hold, perhaps because an earlier copy of this request was applied.",
 };
 
 function stateAt(revision: number): string {
@@ -40,6 +40,7 @@ export const getKey = defineRoute(
   {
     ...common,
     id: "getKey",
+    countsAs: "read",
     method: "GET",
     summary: "Read a value",
     query: z.object({ consistency: consistencyParameter, follow: followParameter, timeoutMs: timeoutParameter() }),
@@ -49,9 +50,9 @@ export const getKey = defineRoute(
   async ({ visit, cluster, partition, key }, query) => {
     const conditions = new Conditions(visit.request.headers);
     const entry = await new Partition(cluster.session(), partition).get(key, { ...query, signal: visit.signal });
-    if (!entry) throw new Refusal(404, "NOT_FOUND", `partition ${quote(partition)} has no key ${quote(key)}`);
+    if (!entry) throw new Refusal(404, "NOT_FOUND", `${partitionLabel(partition)} has no key ${quote(key)}`);
     const failing = conditions.failingAt(entry.revision);
-    if (failing === "If-Match") throw preconditionFailed(failing, stateAt(entry.revision));
+    if (failing === "If-Match") throw preconditionFailed(failing, stateAt(entry.revision), false);
     const etag = etagOf(entry.revision);
     if (failing === "If-None-Match") return { status: 304, headers: etag };
     return { status: 200, headers: { ...etag, "content-type": "application/octet-stream" }, body: entry.value };
@@ -70,6 +71,7 @@ export const putKey = defineRoute(
   {
     ...common,
     id: "putKey",
+    countsAs: "write",
     method: "PUT",
     summary: "Write a value",
     query: z.object({
@@ -95,6 +97,7 @@ export const deleteKey = defineRoute(
   {
     ...common,
     id: "deleteKey",
+    countsAs: "write",
     method: "DELETE",
     summary: "Delete a key",
     query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),

@@ -23,6 +23,7 @@ export function rangeAfter(range: Range, key: ByteString): Range {
 export const listKeys = defineRoute(
   {
     id: "listKeys",
+    countsAs: "list",
     method: "GET",
     path: "/v1/partitions/{partition}/keys",
     summary: "List keys with their values",

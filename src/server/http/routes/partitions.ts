@@ -6,7 +6,7 @@ import { quote } from "../../../cluster/file-text.js";
 import { directoryName } from "../../../cluster/genesis.js";
 import { listingKey, listingPrefix, readListing, type Listing } from "../../../cluster/listing.js";
 import type { Topology } from "../../../cluster/topology.js";
-import { InvalidArgumentError } from "../../../errors.js";
+import { InvalidArgumentError, partitionLabel } from "../../../errors.js";
 import { fromByteString, prefixEnd } from "../../../kv/byte-string.js";
 import { nodesOf } from "../../../protocol/quorums.js";
 import { json, Refusal } from "../reply.js";
@@ -26,6 +26,7 @@ function summaryOf({ birth, view }: Extract<Listing, { type: "live" }>, topology
 export const listPartitions = defineRoute(
   {
     id: "listPartitions",
+    countsAs: "list",
     method: "GET",
     path: "/v1/partitions",
     summary: "Search partitions by the start of their names",
@@ -64,6 +65,7 @@ export const listPartitions = defineRoute(
 export const describePartition = defineRoute(
   {
     id: "describePartition",
+    countsAs: "describe",
     method: "GET",
     path: "/v1/partitions/{partition}",
     summary: "Describe a partition: its leader, intents, Leader Zone and move",
@@ -74,7 +76,7 @@ export const describePartition = defineRoute(
   },
   async ({ visit, cluster, partition }, { timeoutMs }) => {
     const description = await new Partition(cluster.session(), partition).describe({ timeoutMs, signal: visit.signal });
-    if (!description) throw new Refusal(404, "NOT_FOUND", `there is no partition ${quote(partition)}`);
+    if (!description) throw new Refusal(404, "NOT_FOUND", `there is no ${partitionLabel(partition)}`);
     return json(description);
   },
 );
@@ -90,6 +92,7 @@ function parseMove(body: Buffer): z.infer<typeof moveSchema> {
 export const movePartition = defineRoute(
   {
     id: "movePartition",
+    countsAs: "order",
     method: "POST",
     path: "/v1/partitions/{partition}/move",
     summary: "Move a partition to a zone, while it serves",

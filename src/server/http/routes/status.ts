@@ -35,6 +35,7 @@ function zonesIn(topology: Topology): StatusJson["zones"] {
 export const getStatus = defineRoute(
   {
     id: "getStatus",
+    countsAs: "status",
     method: "GET",
     path: "/v1/status",
     summary: "Ask every node how it is",

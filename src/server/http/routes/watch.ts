@@ -8,7 +8,7 @@ import { quote } from "../../../cluster/file-text.js";
 import { InvalidArgumentError, UnavailableError } from "../../../errors.js";
 import { changeJson } from "../../../json/results.js";
 import { EventStream } from "../event-stream.js";
-import { refusalOf } from "../reply.js";
+import { errorJson, refusalOf } from "../reply.js";
 import { defineRoute, followParameter, timeoutParameter, type Cluster } from "../route.js";
 import type { Visit } from "../visit.js";
 
@@ -30,6 +30,7 @@ function lastEventId({ request }: Visit): number | undefined {
 export const watch = defineRoute(
   {
     id: "watch",
+    countsAs: "watch",
     method: "GET",
     path: "/v1/partitions/{partition}/watch",
     summary: "Watch changes as server-sent events",
@@ -48,7 +49,9 @@ export const watch = defineRoute(
         "is a WatchEvent, and its id that revision. A `failure`, whose data is an Error, ends the stream.",
       content: "events",
     },
-    statuses: { 410: "Those changes are no longer kept. List the keys again, and watch from the list's revision." },
+    statuses: {
+      410: "Those changes are no longer kept, or the partition has not reached that revision. List the keys again, and watch from the list's revision.",
+    },
   },
   async ({ visit, cluster, partition }, { key, prefix, afterRevision, timeoutMs }) => {
     const name = checkName(partition);
@@ -109,8 +112,7 @@ async function relay(visit: Visit, cluster: Cluster, { feed, from, first, batche
     if (problem) throw problem;
   } catch (error) {
     isWaiting = false;
-    const { code, message } = refusalOf(error, false);
-    await stream.send("failure", undefined, { code, message });
+    await stream.send("failure", undefined, errorJson(refusalOf(error, false), visit.partition));
   } finally {
     clearInterval(timer);
     stream.end();
