@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { destination, pino, stdTimeFunctions, type LevelWithSilent } from "pino";
+import type { LevelWithSilent } from "pino";
 import { DeniedError } from "../errors.js";
 import type { Logger } from "../runtime/environment.js";
 import type { Access } from "../security/access.js";
 import { answeringUser } from "../security/roles.js";
 import { NatsBus, type NatsOptions } from "../transport/nats.js";
+import { openDaemonLog } from "./daemon-log.js";
+import { descriptorLimit, httpBoundsWithin } from "./descriptors.js";
 import { runNode, type RunningNode, type RunOptions } from "./run.js";
 
 export interface DaemonOptions extends Omit<RunOptions, "logger" | "connect"> {
@@ -16,6 +18,8 @@ export interface DaemonOptions extends Omit<RunOptions, "logger" | "connect"> {
 
 /** A node and its NATS server are often started together, so the node gives the server this long. */
 const connectMsMax = 5000;
+/** A node that has failed gives the reader of its last words this long. */
+const exitMsMax = 2000;
 
 async function connectBus(servers: string[], name: string, access: Access, logger: Logger): Promise<NatsBus> {
   let lastCode: string | undefined;
@@ -54,17 +58,34 @@ async function connectBus(servers: string[], name: string, access: Access, logge
 }
 
 /** Runs a node that has the process to itself, on NATS. It logs lines of JSON to standard output. */
-export function runDaemon({ nats, peerNats, access, logLevel, ...options }: DaemonOptions): Promise<RunningNode> {
+export async function runDaemon({ nats, peerNats, access, logLevel, ...options }: DaemonOptions): Promise<RunningNode> {
   const { name } = options;
-  const formatters = { level: (level: string) => ({ level }) };
-  // A log on a full disk is no reason to stop.
-  const sink = destination({ sync: true }).on("error", () => undefined);
-  const logger = pino({ level: logLevel, base: { node: name }, timestamp: stdTimeFunctions.isoTime, formatters }, sink);
+  const { logger, drain } = openDaemonLog(name, logLevel);
   const credentials = access.credentials && { ...access.credentials, user: answeringUser(access.credentials.user) };
   const connect: RunOptions["connect"] = (side) =>
     side === "peers"
       ? connectBus(peerNats, `${name} peers`, access, logger)
       : connectBus(nats, `${name} clients`, { ...access, credentials }, logger);
-  const http = options.http && { ...options.http, isSecured: access.credentials !== undefined };
-  return runNode({ ...options, http, logger, connect });
+  const limit = descriptorLimit();
+  const bounds = options.http && httpBoundsWithin(limit);
+  if (bounds)
+    logger.warn({ limit, ...bounds }, "HTTP takes fewer connections than usual; raise the limit on open files");
+  const http = options.http && { bounds, ...options.http, isSecured: access.credentials !== undefined };
+  const fail = async (error: unknown): Promise<never> => {
+    await drain();
+    // The command waits until standard error has taken the cause, and its reader may never read.
+    setTimeout(() => process.exit(), exitMsMax).unref();
+    throw error;
+  };
+  const node = await runNode({ ...options, http, logger, connect }).catch(fail);
+  const stopped = node.stopped.then(drain, fail);
+  return {
+    ...node,
+    stopped,
+    stop: () =>
+      node.stop().then(
+        () => stopped,
+        () => stopped,
+      ),
+  };
 }

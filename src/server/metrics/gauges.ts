@@ -57,6 +57,11 @@ const plain: [name: string, help: string, read: Read][] = [
   ["dpaxos_slots_in_flight", "Slots that are proposed and not chosen yet.", ({ census }) => census.slotsInFlight],
   ["dpaxos_requests_waiting", "Requests that the node holds.", ({ node }) => node.member?.load.calls ?? 0],
   ["dpaxos_requests_waiting_bytes", "The size of those requests.", ({ node }) => node.member?.load.bytes ?? 0],
+  [
+    "dpaxos_background_jobs",
+    "Deletes, copies and other background jobs that wait for their turn.",
+    ({ node }) => node.store.background.backlog,
+  ],
   ["dpaxos_unsynced_bytes", "Writes that wait for the next commit to disk.", ({ node }) => node.store.pendingBytes],
 
   ["dpaxos_data_bytes", "The room that the data directory takes.", ({ vitals }) => vitals.disk?.dataBytes],

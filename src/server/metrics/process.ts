@@ -1,4 +1,5 @@
 import { performance } from "node:perf_hooks";
+import { LogOutput } from "../log-output.js";
 import { Registry } from "./registry.js";
 
 /** Gauges that are named like counters, which `promtool` rejects. Each is the sum of a family that stays. */
@@ -21,5 +22,7 @@ export function processRegistry(): Registry {
   registry.addCounter({ name: "dpaxos_busy_seconds_total", help }, () => [
     [{}, performance.eventLoopUtilization().active / 1000],
   ]);
+  const dropped = { name: "dpaxos_log_lines_dropped_total", help: "Lines that the log's reader or disk did not take." };
+  registry.addCounter(dropped, () => [[{}, LogOutput.dropped]]);
   return registry;
 }
