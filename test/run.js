@@ -14,6 +14,8 @@ const long = [
   "test/system/following.test.js",
   "test/system/watches-and-locks.test.js",
   "test/system/zones.test.js",
+  "test/system/slow-links.test.js",
+  "test/scenarios/slow-links.test.js",
   "test/security/cluster.test.js",
   "test/http/nginx.test.js",
   "test/testbed/dev.test.js",

@@ -4,7 +4,14 @@ import { Allowance } from "./allowance.js";
 
 /** How requests reach nodes, and what the sender knows of the cluster. */
 export interface Link {
-  send(node: string, number: number, request: Request): void;
+  /** `bytes` is about the request's size. */
+  send(node: string, number: number, request: Request, bytes?: number): void;
+  /** Rule 23: whether that request is paced, and still on its way. */
+  isSending?(node: string, number: number): boolean;
+  /** When bytes last showed that the node's silence may be that of a slow link. */
+  heardAtMs?(node: string): number;
+  /** No attempt at the node is waited for any more, so what has not left yet can be dropped. */
+  cancel?(node: string): void;
   rttMs(node: string): number;
   /** Every node, in the order in which to ask them where `name` is. */
   contacts(name: string): string[];
@@ -22,14 +29,17 @@ const watchQuietFactor = 5;
 const suspicionMs = 5000;
 const slackMsMax = 5000;
 const slackLastsMs = 10_000;
-/** What is assumed of the slowest link, so that a large request is not taken for a lost one. */
+/** A node is given time for the requests that it has to read, at this rate. */
 const bytesPerMs = 4000;
 const bytesMax = 16 * 1024 * 1024;
 
 interface Attempt {
   bytes: number;
   sentAtMs: number;
+  patienceMs: number;
   expiresAtMs: number;
+  /** The first ping that was sent after it expired. */
+  askedWith: number | undefined;
   settle(answer: Answer | undefined): void;
 }
 
@@ -38,6 +48,8 @@ interface Peer {
   bytes: number;
   quietSinceMs: number;
   pingedAtMs: number;
+  /** Whether any attempt has `askedWith`, as of the last tick. */
+  isAsked: boolean;
   suspectUntilMs: number;
   /** The first attempt that was given up for the node's silence, and when it was sent. */
   abandoned: { number: number; sentAtMs: number } | undefined;
@@ -45,7 +57,11 @@ interface Peer {
   slack: { ms: number; untilMs: number };
 }
 
-/** Sends single attempts and settles each exactly once: with its answer, or with undefined when none is coming. */
+/**
+ * Sends single attempts and settles each exactly once: with its answer, or with undefined when none is coming. An attempt
+ * that is overdue may only be slow (rule 23). It counts as lost when the node is silent, or has answered a later ping
+ * without saying that it still holds the request.
+ */
 export class Exchange {
   readonly link: Link;
   readonly #clock: Clock;
@@ -91,6 +107,7 @@ export class Exchange {
         bytes: 0,
         quietSinceMs: now,
         pingedAtMs: -Infinity,
+        isAsked: false,
         suspectUntilMs: -Infinity,
         abandoned: undefined,
         slack: { ms: 0, untilMs: 0 },
@@ -103,8 +120,13 @@ export class Exchange {
     if (bytes > 0) this.#attempts++;
     else this.#watches++;
     const expiresAtMs = now + patienceMs + 2 * this.link.rttMs(node) + peer.bytes / bytesPerMs;
-    peer.attempts.set(++this.#number, { bytes, sentAtMs: now, expiresAtMs, settle });
-    this.link.send(node, this.#number, request);
+    peer.attempts.set(++this.#number, { bytes, sentAtMs: now, patienceMs, expiresAtMs, askedWith: undefined, settle });
+    this.link.send(node, this.#number, request, bytes);
+  }
+
+  /** A number that no attempt has, for a ping of the link's own. */
+  takeNumber(): number {
+    return ++this.#number;
   }
 
   handleAnswer(node: string, number: number, answer: Answer): void {
@@ -121,6 +143,7 @@ export class Exchange {
     const attempt = peer.attempts.get(number);
     if (attempt?.bytes) this.#weigh(attempt, answer, peer.quietSinceMs);
     this.#settle(peer, number, answer);
+    if (answer.type === "pong" && peer.isAsked) this.#settleOverdue(peer, number, answer.held);
   }
 
   tick(): void {
@@ -132,6 +155,7 @@ export class Exchange {
       if (paused) peer.quietSinceMs = now;
       if (paused || peer.attempts.size === 0) continue;
       const rttMs = this.link.rttMs(node);
+      peer.quietSinceMs = Math.max(peer.quietSinceMs, this.link.heardAtMs?.(node) ?? -Infinity);
       const silentMs = now - peer.quietSinceMs - rttMs - peer.bytes / bytesPerMs;
       const slackMs = now < peer.slack.untilMs ? peer.slack.ms : 0;
       const allowedMs = peer.bytes > 0 ? quietMs : watchQuietFactor * quietMs;
@@ -139,22 +163,56 @@ export class Exchange {
       if (isDown) {
         peer.suspectUntilMs = now + suspicionMs;
         this.link.suspect?.(node);
-      } else if (silentMs > allowedMs && now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
-      const lost = [...peer.attempts].filter(([, { expiresAtMs }]) => isDown || now > expiresAtMs + slackMs);
-      const [first] = lost;
-      if (first && now - (peer.abandoned?.sentAtMs ?? -Infinity) > slackMsMax) {
-        peer.abandoned = { number: first[0], sentAtMs: first[1].sentAtMs };
+        this.link.cancel?.(node);
+        this.#giveUp(peer, [...peer.attempts], now);
+        continue;
       }
-      if (first) this.#allowance.failed(this.#attempts, first[1].sentAtMs, now);
-      for (const [number] of lost) this.#settle(peer, number, undefined);
+      this.#markOverdue(node, peer, now, slackMs);
+      if ((peer.isAsked || silentMs > allowedMs) && now - peer.pingedAtMs >= quietMs) this.#ping(node, peer, now);
     }
   }
 
   /** Settles every attempt as unanswered. */
   abandon(): void {
-    for (const peer of this.#peers.values()) {
+    for (const [node, peer] of this.#peers) {
+      this.link.cancel?.(node);
       for (const number of [...peer.attempts.keys()]) this.#settle(peer, number, undefined);
     }
+  }
+
+  #markOverdue(node: string, peer: Peer, now: number, slackMs: number): void {
+    peer.isAsked = false;
+    for (const [number, attempt] of peer.attempts) {
+      if (now <= attempt.expiresAtMs + slackMs) continue;
+      if (this.link.isSending?.(node, number)) attempt.expiresAtMs = now + attempt.patienceMs;
+      else {
+        attempt.askedWith ??= this.#number + 1;
+        peer.isAsked = true;
+      }
+    }
+  }
+
+  /** A node's answers keep their order, so one that it sent before this pong has arrived by now, unless it is `held`. */
+  #settleOverdue(peer: Peer, ping: number, held: number[] | undefined): void {
+    const now = this.#clock.monotonicMs();
+    const holds = new Set(held);
+    const overdue = [...peer.attempts].filter(([, { askedWith }]) => askedWith !== undefined && askedWith <= ping);
+    for (const [number, attempt] of overdue)
+      if (holds.has(number)) Object.assign(attempt, { expiresAtMs: now + attempt.patienceMs, askedWith: undefined });
+    this.#giveUp(
+      peer,
+      overdue.filter(([number]) => !holds.has(number)),
+      now,
+    );
+  }
+
+  #giveUp(peer: Peer, lost: [number, Attempt][], now: number): void {
+    const [first] = lost;
+    if (!first) return;
+    if (now - (peer.abandoned?.sentAtMs ?? -Infinity) > slackMsMax)
+      peer.abandoned = { number: first[0], sentAtMs: first[1].sentAtMs };
+    this.#allowance.failed(this.#attempts, first[1].sentAtMs, now);
+    for (const [number] of lost) this.#settle(peer, number, undefined);
   }
 
   /** Other answers may have been held on purpose, so their time says nothing of a queue. */

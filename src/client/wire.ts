@@ -1,15 +1,18 @@
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../errors.js";
-import { decode } from "../kv/encoding.js";
+import { decode, encode } from "../kv/encoding.js";
 import { randomToken, type Bus, type Clock, type Random } from "../runtime/environment.js";
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
 import { answersSchema, everyRequest, type Answer, type AnswerOf, type Request } from "../transport/requests.js";
 import { expandAnswers, shortenRequests } from "../transport/short-forms.js";
+import { fragmentBytes } from "../transport/sizes.js";
 import { anonymous, senderOf, subjects } from "../transport/subjects.js";
 import { quote } from "../wording.js";
+import { Arrivals } from "./arrivals.js";
 import { Caller } from "./caller.js";
 import type { Link } from "./exchange.js";
+import { Uploads } from "./uploads.js";
 
 const helloEveryMs = 250;
 /** As many as a client has on their way. */
@@ -25,7 +28,10 @@ export class Wire implements Link {
   readonly #clock: Clock;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
+  readonly #uploads: Uploads;
+  readonly #arrivals: Arrivals;
   #outgoing = new Map<string, [number, Request][]>();
+  #isFlushDue = false;
   /** The latest requests on the operators' subjects, by number, each with its node. */
   readonly #operatorRequests = new Map<number, string>();
   #cluster: string | null = null;
@@ -38,6 +44,17 @@ export class Wire implements Link {
   constructor(bus: Bus, clock: Clock, random: Random, user = anonymous) {
     this.#clock = clock;
     this.#writer = new FrameWriter(bus, random);
+    this.#arrivals = new Arrivals(bus);
+    this.#uploads = new Uploads(clock, {
+      isFar: (node) => this.#zoneOf(node) !== this.zone,
+      framesOf: (requests) => this.#writer.framesOf(encode(this.#wrap(requests)), fragmentBytes),
+      publish: (subject, frame) => bus.publish(subject, frame),
+      ping: (node) => {
+        const number = this.caller.exchange.takeNumber();
+        this.#publish(subjects.request("client", node, this.caller.id), [[number, { type: "ping" }]]);
+        return number;
+      },
+    });
     this.caller = new Caller(`${user}.${randomToken(random, 16)}`, this, clock);
     bus.subscribe(subjects.reply(this.caller.id, "*"), (subject, payload) => this.#receive(subject, payload));
   }
@@ -63,12 +80,31 @@ export class Wire implements Link {
     hello();
   }
 
-  send(node: string, number: number, request: Request): void {
-    if (this.#outgoing.size === 0) this.#clock.soon(() => this.#flush());
+  send(node: string, number: number, request: Request, bytes = 0): void {
+    if (!this.#isFlushDue) this.#clock.soon(() => this.#flush());
+    this.#isFlushDue = true;
+    if (this.#uploads.wants(node, request, bytes)) {
+      if (needsOperator(request)) this.#remember(node, [[number, request]]);
+      const subject = subjects.request(needsOperator(request) ? "admin" : "client", node, this.caller.id);
+      this.#uploads.add(node, subject, [number, request], bytes);
+      return;
+    }
     const key = needsOperator(request) ? `${node}.` : node;
     const requests = this.#outgoing.get(key);
     if (requests) requests.push([number, request]);
     else this.#outgoing.set(key, [[number, request]]);
+  }
+
+  isSending(_node: string, number: number): boolean {
+    return this.#uploads.has(number);
+  }
+
+  heardAtMs(node: string): number {
+    return this.#arrivals.heardAtMs(node, this.#clock.monotonicMs());
+  }
+
+  cancel(node: string): void {
+    this.#uploads.cancel(node);
   }
 
   /** NATS has kept this client from `subject`, so what was sent there has reached no one. */
@@ -87,8 +123,7 @@ export class Wire implements Link {
   }
 
   rttMs(node: string): number {
-    const { topology } = this;
-    return topology.rttMs(this.zone, topology.zoneOf(topology.has(node) ? node : (topology.named(node) ?? node)));
+    return this.topology.rttMs(this.zone, this.#zoneOf(node));
   }
 
   contacts(name: string): string[] {
@@ -104,6 +139,11 @@ export class Wire implements Link {
 
   timeMs(): number {
     return Math.max(1, Math.floor(this.#clock.monotonicMs() + this.#timeOffsetMs));
+  }
+
+  #zoneOf(node: string): string {
+    const { topology } = this;
+    return topology.zoneOf(topology.has(node) ? node : (topology.named(node) ?? node));
   }
 
   #takeWelcome(answer: Answer, zone: string | undefined): DPaxosError | undefined {
@@ -138,12 +178,14 @@ export class Wire implements Link {
   #flush(): void {
     const outgoing = this.#outgoing;
     this.#outgoing = new Map();
+    this.#isFlushDue = false;
     for (const [key, requests] of outgoing) {
       const forOperators = key.endsWith(".");
       const node = forOperators ? key.slice(0, -1) : key;
       if (forOperators) this.#remember(node, requests);
       this.#publish(subjects.request(forOperators ? "admin" : "client", node, this.caller.id), requests);
     }
+    this.#uploads.flush();
   }
 
   #remember(node: string, requests: [number, Request][]): void {
@@ -155,11 +197,17 @@ export class Wire implements Link {
   }
 
   #publish(subject: string, all: [number, Request][]): void {
-    this.#writer.publish(subject, all, (requests) => shortenRequests(this.#cluster, this.zone, requests));
+    this.#writer.publish(subject, all, (requests) => this.#wrap(requests));
+  }
+
+  #wrap(requests: [number, Request][]): unknown {
+    return shortenRequests(this.#cluster, this.zone, requests, true);
   }
 
   #receive(subject: string, payload: Uint8Array): void {
     const body = this.#reader.read(subject, payload);
+    this.#arrivals.noteFrame(payload.length);
+    if (body === "partial") this.#arrivals.noteFragment(senderOf(subject), this.#clock.monotonicMs());
     if (body === "newer") {
       const message = `the cluster speaks a newer wire format than this client's ${wireFormat}; upgrade the dpaxos package`;
       this.#greeted?.(new UnavailableError(message));
@@ -170,7 +218,9 @@ export class Wire implements Link {
     this.#timeOffsetMs = frame.timeMs - this.#clock.monotonicMs();
     const node = senderOf(subject);
     for (const [number, answer] of frame.answers) {
+      if (answer.type === "pong") this.#uploads.handlePong(node, number);
       if (number !== everyRequest) this.caller.handleAnswer(node, number, answer);
+      else if (answer.type === "pong") this.send(node, everyRequest, { type: "ping", probe: answer.probe });
       else if (this.#greeted) this.#greeted(answer);
       else if (answer.type === "welcome") this.#followMembers(answer);
       else if (answer.type === "refused") this.caller.failAll(answer.code, answer.message);

@@ -11,6 +11,7 @@ export const historyAgeMsMax = 60 * 60_000;
 /** A segment is a row under this prefix and its number: its last revision (8 bytes), weight (4), time (6) and changes. */
 export const historyPrefix = "w";
 const headerBytes = 18;
+export { headerBytes as historyHeaderBytes };
 const segmentBytes = 8 * 1024;
 /** One answer to a watcher looks through about this much. */
 const readBytesMax = 512 * 1024;

@@ -54,6 +54,10 @@ export class Acceptor {
         return this.#handleSlots(from, message);
       case "rows":
         return this.fetcher.handleRows(message);
+      case "refer":
+        return this.fetcher.handleRefer(message);
+      case "copying":
+        return this.source.handleCopying(from);
       case "audit":
         return this.#audit.handleAudit(from, message);
       default:

@@ -15,6 +15,7 @@ export type ProtocolEvent =
   | "election_expanded"
   | "election_expanded_past_two"
   | "promise_held_for_lease"
+  | "promise_values_fetched"
   | "leader_deposed"
   | "leader_gave_up"
   | "leader_woke"
@@ -26,6 +27,7 @@ export type ProtocolEvent =
   | "quorum_read"
   | "lease_ran_out"
   | "log_fetched"
+  | "fetch_referred"
   | "snapshot_installed"
   | "handoff"
   | "hop"
@@ -40,6 +42,9 @@ export type ProtocolEvent =
 
 /** An election from its declaration to the last promise that it needs, and a handoff from the claim to the ballot. */
 export type TimedStep = "election" | "handoff";
+
+/** A partition's large messages, by what they carry: proposed or chosen slots, the chunks of a copy, or a promise. */
+export type BulkKind = "log" | "copy" | "promise";
 
 /** A partition's rows. Writes show at once, and reach the disk in order; those of one step do so atomically. */
 export interface Storage extends Table {
@@ -111,11 +116,26 @@ export interface Context {
   /** Whether messages pass both ways and the node's disk works; with `boot`, also that it has not restarted. */
   isUp(node: NodeId, boot?: number): boolean;
   rttMs(node: NodeId): number;
+  zoneOf(node: NodeId): string;
+  /** Rule 23: whether a large message of this partition is still on its way to a node in another zone. */
+  isSending(node: NodeId, kind: BulkKind): boolean;
+  /** When a part of a large message last came from the node. It may belong to any partition. */
+  fragmentAtMs(node: NodeId): number;
   /** Rule 16: whether the node is leaving the cluster or has left it, and whether it has left. */
   isBarred(node: NodeId): boolean;
   isGone(node: NodeId): boolean;
   count(event: ProtocolEvent): void;
   timed(step: TimedStep, durationMs: number): void;
+}
+
+/** Fragments may be another partition's, so they extend a wait by no more than this. */
+const arrivalMsMax = 120_000;
+
+/** Rule 23: how long a wait that began at `sinceMs` has gone without a sign that a message of `nodes` is arriving. */
+export function silenceMs(context: Context, sinceMs: number, nodes: Iterable<NodeId>): number {
+  let heardAtMs = sinceMs;
+  for (const node of nodes) heardAtMs = Math.max(heardAtMs, context.fragmentAtMs(node));
+  return context.now() - Math.min(heardAtMs, sinceMs + arrivalMsMax);
 }
 
 /** How long to wait for `nodes` to answer before asking again. */

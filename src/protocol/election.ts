@@ -1,11 +1,11 @@
 import { higherOf, isAbove, isSame, type Ballot, type NodeId } from "./ballot.js";
 import type { Fetcher } from "./catch-up.js";
-import { assert, patienceMs, type Context } from "./context.js";
+import { patienceMs, silenceMs, type Context } from "./context.js";
 import { ElectorateCall } from "./electorate.js";
-import { noOp } from "./leader.js";
 import { leaseMsMax } from "./leases.js";
-import type { Accepted, Log } from "./log.js";
+import type { Log } from "./log.js";
 import type { Ledger, MessageOf, Term } from "./messages.js";
+import { Promises } from "./promises.js";
 import { isFenceQuorum, isSameIntent, nodesOf, type Intent } from "./quorums.js";
 
 /** A term and the values that its holder must propose first. */
@@ -14,25 +14,6 @@ export interface Inheritance {
   open: Uint8Array[];
   /** A node that has applied every slot up to `term.chosen`. */
   source: NodeId;
-}
-
-/** Rule 2: the longest applied prefix and, for each later slot, the value with the highest ballot or else a no-op. */
-function adopt(promises: Map<NodeId, MessageOf<"promise">>): { chosen: number; open: Uint8Array[]; source: NodeId } {
-  let chosen = 0;
-  let source = "";
-  const best = new Map<number, Accepted>();
-  for (const [node, { applied, accepted }] of promises) {
-    if (applied > chosen) [chosen, source] = [applied, node];
-    for (const entry of accepted) {
-      const rival = best.get(entry.slot);
-      const isSameProposal = rival !== undefined && isSame(rival.ballot, entry.ballot);
-      assert(!isSameProposal || Buffer.compare(rival.value, entry.value) === 0, "replicas agree on a ballot's values");
-      if (!rival || isAbove(entry.ballot, rival.ballot)) best.set(entry.slot, entry);
-    }
-  }
-  const last = Math.max(chosen, ...best.keys());
-  const open = Array.from({ length: last - chosen }, (_, index) => best.get(chosen + 1 + index)?.value ?? noOp);
-  return { chosen, open, source };
 }
 
 /** The paper's section 4.3 and Algorithm 1, by rules 1 and 2: one attempt to win one ballot with expanding quorums. */
@@ -45,7 +26,9 @@ export class Election {
   readonly #context: Context;
   readonly #intent: Intent;
   readonly #asked = new Set<NodeId>();
-  readonly #promises = new Map<NodeId, MessageOf<"promise">>();
+  readonly #promises = new Promises();
+  /** The replica that is asked for the values which the promises have left out. */
+  #supplier: NodeId | undefined;
   readonly #startedAtMs: number;
   /** The intents to fence, once an electorate quorum has told them. */
   #earlier: Intent[] | undefined;
@@ -68,9 +51,14 @@ export class Election {
     this.#prepare(nodesOf(office.intent));
   }
 
+  /** Whether it has its quorums, and waits only for values that the promises have left out. */
+  get awaitsValues(): boolean {
+    return this.#supplier !== undefined && this.#context.isUp(this.#supplier);
+  }
+
   handlePromise(from: NodeId, promise: MessageOf<"promise">): void {
     if (!isSame(promise.ballot, this.ballot)) return;
-    this.#promises.set(from, promise);
+    this.#promises.add(from, promise);
     this.#maybeWin();
   }
 
@@ -80,14 +68,14 @@ export class Election {
 
   tick(): void {
     const now = this.#context.now();
-    if (now - this.#startedAtMs > leaseMsMax + this.#context.tuning.giveUpMs) this.lostTo = this.ballot;
+    const unanswered = [...this.#asked].filter((node) => !this.#promises.has(node) || node === this.#supplier);
+    const waitedMs = silenceMs(this.#context, this.#startedAtMs, this.#supplier === undefined ? [] : [this.#supplier]);
+    if (waitedMs > leaseMsMax + this.#context.tuning.giveUpMs) this.lostTo = this.ballot;
     this.electorate.tick();
     if (now - this.#sentAtMs < patienceMs(this.#context, this.#asked)) return;
     this.#sentAtMs = now;
-    for (const node of this.#asked) {
-      if (!this.#promises.has(node) && this.#context.isUp(node))
-        this.#context.send(node, { type: "prepare", ballot: this.ballot });
-    }
+    for (const node of unanswered) if (this.#context.isUp(node)) this.#sendPrepare(node);
+    this.#maybeWin();
   }
 
   #expand({ intents }: Ledger): void {
@@ -108,16 +96,42 @@ export class Election {
     for (const node of nodes) {
       if (this.#asked.has(node)) continue;
       this.#asked.add(node);
-      this.#context.send(node, { type: "prepare", ballot: this.ballot });
+      this.#sendPrepare(node);
     }
+  }
+
+  /** Rule 23: the replicas mostly hold the same values, so those in other zones are asked to leave the large ones out. */
+  #sendPrepare(node: NodeId): void {
+    const context = this.#context;
+    const isFar = context.clusterVersion >= 2 && context.zoneOf(node) !== context.zoneOf(context.self);
+    context.send(node, {
+      type: "prepare",
+      ballot: this.ballot,
+      ...(isFar && node !== this.#supplier && { brief: true }),
+    });
+  }
+
+  #askForValues(holders: NodeId[]): void {
+    const context = this.#context;
+    const up = holders.filter((node) => context.isUp(node));
+    if (this.#supplier !== undefined && up.includes(this.#supplier)) return;
+    [this.#supplier] = up.sort((a, b) => context.rttMs(a) - context.rttMs(b));
+    if (this.#supplier === undefined) return;
+    context.count("promise_values_fetched");
+    this.#sendPrepare(this.#supplier);
   }
 
   #maybeWin(): void {
     const earlier = this.#earlier;
     if (this.won || this.lostTo) return;
     if (!earlier?.every((intent) => isFenceQuorum(intent, (node) => this.#promises.has(node)))) return;
+    const adopted = this.#promises.adopt();
+    if ("holders" in adopted) {
+      this.#askForValues(adopted.holders);
+      return;
+    }
     this.#context.timed("election", this.#context.now() - this.#startedAtMs);
-    const { chosen, open, source } = adopt(this.#promises);
+    const { chosen, open, source } = adopted;
     const term = {
       ballot: this.ballot,
       turn: 0,

@@ -1,18 +1,20 @@
 /** The paper's section 4.4, by rules 7 and 8: passing a ballot to another node, to other replicas, or both. */
 import { withHop, type Ballot, type NodeId } from "./ballot.js";
 import type { Source } from "./catch-up.js";
-import { patienceMs, type Context } from "./context.js";
+import { patienceMs, silenceMs, type Context } from "./context.js";
 import type { Inheritance } from "./election.js";
 import { ElectorateCall } from "./electorate.js";
 import type { Leader } from "./leader.js";
 import type { MessageOf, Term } from "./messages.js";
-import { isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
+import { includes, isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
 
 export interface Destination {
   successor: NodeId;
   intent: Intent;
   /** Nodes that must have the data first, beside the successor and a write quorum. */
   awaited: NodeId[];
+  /** Whether a new replica is up, or may be back in a moment. It is then waited for too, while any copy makes progress. */
+  isExpected?: ((node: NodeId) => boolean) | undefined;
 }
 
 export type TransferResult =
@@ -34,6 +36,7 @@ export class Transfer {
   readonly #leader: Leader;
   readonly #source: Source;
   readonly #awaited: NodeId[];
+  readonly #isExpected: (node: NodeId) => boolean;
   readonly #serial: number;
   readonly #startedAtMs: number;
   #ballot: Ballot;
@@ -42,8 +45,14 @@ export class Transfer {
   #claim: { token: string; boot: number } | undefined;
   #refusedBy: Ballot | undefined;
 
-  constructor(context: Context, leader: Leader, source: Source, { successor, intent, awaited }: Destination) {
+  constructor(
+    context: Context,
+    leader: Leader,
+    source: Source,
+    { successor, intent, awaited, isExpected }: Destination,
+  ) {
     this.#awaited = awaited;
+    this.#isExpected = isExpected ?? (() => false);
     this.successor = successor;
     this.intent = intent;
     this.electorate = new ElectorateCall(context);
@@ -76,9 +85,13 @@ export class Transfer {
         context.send(this.successor, { type: "invite", serial: this.#serial });
       }
     }
-    const progressAtMs = Math.max(this.#stepAtMs, this.step === "copying" ? this.#source.servedAtMs : -Infinity);
-    if (context.now() - progressAtMs <= context.tuning.stallMs) return undefined;
+    if (context.now() - this.#progressAtMs <= context.tuning.stallMs) return undefined;
     return { type: "stalled", cause: `no progress while ${this.step}` };
+  }
+
+  get #progressAtMs(): number {
+    if (this.step !== "copying") return this.#stepAtMs;
+    return Math.max(this.#stepAtMs, this.#source.servedAtMs, this.#leader.sendingAtMs);
   }
 
   #hasCaughtUp(): boolean {
@@ -86,7 +99,12 @@ export class Transfer {
       const progress = this.#leader.copies.get(node);
       return node === this.#context.self || (!!progress && !progress.behind && progress.heardAtMs >= this.#startedAtMs);
     };
-    return isNear(this.successor) && this.#awaited.every(isNear) && isWriteQuorum(this.intent, isNear);
+    if (!isNear(this.successor) || !this.#awaited.every(isNear) || !isWriteQuorum(this.intent, isNear)) return false;
+    // A new replica without a copy would hold up the next failover. One that gets nowhere must not hold up the move.
+    const isMissing = (node: NodeId): boolean =>
+      !isNear(node) && !includes(this.#leader.term.intent, node) && this.#isExpected(node);
+    const stalledMs = this.#context.now() - Math.max(this.#stepAtMs, this.#source.servedAtMs);
+    return !nodesOf(this.intent).some(isMissing) || stalledMs > 0.8 * this.#context.tuning.stallMs;
   }
 
   #declare(): void {
@@ -123,7 +141,8 @@ export class Transfer {
 /** The successor's side: a token that lives in memory only and is spent once, so no ballot ever has two holders. */
 export class Claim {
   readonly #context: Context;
-  #pending: { token: string; madeAtMs: number } | undefined;
+  #pending: { token: string; madeAtMs: number; from: NodeId } | undefined;
+  #hasLapsed = false;
 
   constructor(context: Context) {
     this.#context = context;
@@ -131,14 +150,17 @@ export class Claim {
 
   /** Whether a ballot is probably on its way here, so that requests are better held than turned away. */
   get isFresh(): boolean {
-    return (
-      this.#pending !== undefined && this.#context.now() - this.#pending.madeAtMs < this.#context.tuning.giveUpMs / 3
-    );
+    const pending = this.#pending;
+    if (!pending || this.#hasLapsed) return false;
+    // The ballot comes behind the slots that are still on their way here, and brings the open ones.
+    this.#hasLapsed = silenceMs(this.#context, pending.madeAtMs, [pending.from]) >= this.#context.tuning.giveUpMs / 3;
+    return !this.#hasLapsed;
   }
 
   handleInvite(from: NodeId, { serial }: MessageOf<"invite">): void {
     const token = this.#pending?.token ?? this.#context.token();
-    this.#pending = { token, madeAtMs: this.#context.now() };
+    this.#pending = { token, madeAtMs: this.#context.now(), from };
+    this.#hasLapsed = false;
     this.#context.send(from, { type: "claim", serial, token, boot: this.#context.boot });
   }
 

@@ -119,6 +119,8 @@ export class Instance {
       case "dropped":
       case "claim":
         return this.tenure?.handle(from, message);
+      case "fetch":
+        return this.acceptor.source.handleFetch(from, message, this.tenure?.leader.copies);
       case "invite":
         if (this.#context.mayLead && this.acceptor.log.whole) this.#claim.handleInvite(from, message);
         return;
@@ -279,7 +281,11 @@ export class Instance {
     this.#context.send(from, {
       type: "opinion",
       serial,
-      role: this.tenure?.leader.reachesQuorum ? "leader" : this.isHeir ? "heir" : standing,
+      role: this.tenure?.leader.reachesQuorum
+        ? "leader"
+        : this.isHeir || this.campaign?.election?.awaitsValues
+          ? "heir"
+          : standing,
       leaderUp: leader !== null && this.#context.isUp(leader, boot),
       able: this.acceptor.log.whole,
       connected: this.#canStand && isWriteQuorum(intent, isUp) && isElectorateQuorum(electorate, isUp),

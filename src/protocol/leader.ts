@@ -2,14 +2,11 @@ import { isSame, type NodeId } from "./ballot.js";
 import { assert, patienceMs, type Context } from "./context.js";
 import { leaseEndMs, leaseMsFor } from "./leases.js";
 import type { Log } from "./log.js";
-import type { MessageOf, Term } from "./messages.js";
+import { bytesOf, type MessageOf, type Term } from "./messages.js";
 import { isWriteQuorum, nodesOf, quorumRttMs, quorumValue } from "./quorums.js";
 import type { Replica } from "./replica.js";
 
 export const noOp = new Uint8Array(0);
-
-/** A resend waits this much longer for each byte that is already on its way. */
-const resendMsPerByte = 1 / 20_000;
 
 /** What the leader knows of a node that holds a copy. */
 export interface Progress {
@@ -28,6 +25,8 @@ export interface Progress {
   /** Since when it has owed an answer without getting further, and how often it was asked again in that time. */
   waitingSinceMs: number;
   resends: number;
+  /** Rule 23: the empty proposal that asked whether the slots up to `last` have arrived, while that is not known. */
+  asked: { beat: number; last: number } | undefined;
 }
 
 /**
@@ -40,6 +39,8 @@ export class Leader {
   /** The values of the slots after `term.chosen`. */
   readonly open: Uint8Array[] = [];
   readonly copies = new Map<NodeId, Progress>();
+  /** When slots were last seen to be on their way to another zone. */
+  sendingAtMs = -Infinity;
   readonly #context: Context;
   readonly #log: Log;
   readonly #replica: Replica;
@@ -165,7 +166,7 @@ export class Leader {
       if (this.copies.has(node)) continue;
       const progress = this.#newProgress(false);
       this.copies.set(node, progress);
-      this.#teach(node, progress, this.term.chosen + 1, []);
+      this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
     }
   }
 
@@ -206,6 +207,7 @@ export class Leader {
     this.#beatConfirmed = Math.max(this.#beatConfirmed, beat);
     if (progress.leaseEndMs > this.#leaseEndMs) this.#leaseEndMs = this.#quorum("leaseEndMs");
     if (progress.matched > this.term.chosen) this.#maybeCommit();
+    if (progress.asked && accepted.beat >= progress.asked.beat) this.#resendIfLost(from, progress);
     // A repaired replica votes again once every slot that it may have accepted is chosen, so these must be filled.
     const unfilled = Math.min(accepted.lostThrough - this.last, this.#context.tuning.slotsInFlightMax);
     if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
@@ -224,8 +226,14 @@ export class Leader {
     const now = this.#context.now();
     for (const [node, progress] of this.copies) {
       if (!this.#owes(node, progress) || !this.#context.isUp(node)) continue;
+      if (this.#context.isSending(node, "log")) {
+        this.sendingAtMs = now;
+        if (progress.accepts && progress.matched < this.last) this.#progressAtMs = now;
+        // A round for reads does not wait for the slots, and may have been lost.
+        if (!progress.accepts || progress.beat >= this.#beatWanted) this.#startWaiting(progress);
+      }
       const waitMs = patienceMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
-      if (now - progress.waitingSinceMs >= waitMs + this.#openBytes * resendMsPerByte) this.#resend(node, progress);
+      if (now - progress.waitingSinceMs >= waitMs) this.#resend(node, progress);
     }
   }
 
@@ -241,7 +249,10 @@ export class Leader {
     term.chosen += values.length;
     this.#progressAtMs = this.#context.now();
     this.#log.commit(term.ballot, term.chosen);
-    for (const [node, progress] of this.copies) if (!progress.accepts) this.#teach(node, progress, first, values);
+    // One message for all, so that it crosses to each zone once.
+    let lesson: MessageOf<"teach"> | undefined;
+    for (const [node, progress] of this.copies)
+      if (!progress.accepts) this.#teach(node, progress, (lesson ??= this.#lesson(first, values)));
   }
 
   #broadcast(first: number, values: Uint8Array[]): void {
@@ -253,20 +264,61 @@ export class Leader {
   #resend(node: NodeId, progress: Progress): void {
     progress.waitingSinceMs = this.#context.now();
     progress.resends++;
-    const { chosen } = this.term;
-    const matched = Math.min(this.last, Math.max(progress.matched, chosen));
-    if (!progress.accepts) this.#teach(node, progress, chosen + 1, []);
-    else this.#offer(node, progress, this.#proposal(matched + 1, this.open.slice(matched - chosen)));
+    if (!progress.accepts) {
+      this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
+      return;
+    }
+    const values = this.#unmatched(progress);
+    const isSending = this.#context.isSending(node, "log");
+    const isLarge = node !== this.#context.self && bytesOf(values) > this.#context.tuning.bulkBytes;
+    const accept = isSending || isLarge ? this.#proposal(this.last + 1, []) : this.#proposalOfLast(values);
+    if (isLarge && !isSending) progress.asked ??= { beat: accept.beat, last: this.last };
+    this.#offer(node, progress, accept);
+  }
+
+  /** Large values are sent again only when an answer shows that they were lost. Others in that zone share the message. */
+  #resendIfLost(node: NodeId, progress: Progress): void {
+    const context = this.#context;
+    const { asked, matched, behind } = progress;
+    progress.asked = undefined;
+    const values = this.#unmatched(progress);
+    if (!asked || matched >= asked.last || behind || values.length === 0 || context.isSending(node, "log")) return;
+    const accept = this.#proposalOfLast(values);
+    const isFar = context.zoneOf(node) !== context.zoneOf(context.self);
+    for (const [other, its] of this.copies) {
+      const isAlike = isFar && its.asked && its.matched <= matched && context.zoneOf(other) === context.zoneOf(node);
+      if (other !== node && !isAlike) continue;
+      its.asked = undefined;
+      its.waitingSinceMs = context.now();
+      this.#offer(other, its, accept);
+    }
+  }
+
+  #unmatched({ matched }: Progress): Uint8Array[] {
+    return this.open.slice(Math.max(0, matched - this.term.chosen));
+  }
+
+  #proposalOfLast(values: Uint8Array[]): MessageOf<"accept"> {
+    return this.#proposal(this.last + 1 - values.length, values);
   }
 
   #offer(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
-    if (node === this.#context.self) this.#replica.handleAccept(node, accept);
-    else this.#context.send(node, accept, !progress.introduced || progress.resends > 1);
+    if (node === this.#context.self) {
+      this.#replica.handleAccept(node, accept);
+      return;
+    }
+    // An empty proposal passes the slots that are on their way. It must not call them chosen, or they would be fetched.
+    const passes = accept.values.length === 0 && this.#context.isSending(node, "log");
+    const sent = passes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
+    this.#context.send(node, sent, !progress.introduced || progress.resends > 1);
   }
 
-  #teach(node: NodeId, progress: Progress, first: number, values: Uint8Array[]): void {
-    const version = this.#log.machine?.head.settings.version ?? 0;
-    this.#context.send(node, { type: "teach", version, first, values }, !progress.introduced || values.length === 0);
+  #teach(node: NodeId, progress: Progress, lesson: MessageOf<"teach">): void {
+    this.#context.send(node, lesson, !progress.introduced || lesson.values.length === 0);
+  }
+
+  #lesson(first: number, values: Uint8Array[]): MessageOf<"teach"> {
+    return { type: "teach", version: this.#log.machine?.head.settings.version ?? 0, first, values };
   }
 
   #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
@@ -340,6 +392,7 @@ export class Leader {
       heardAtMs: -Infinity,
       waitingSinceMs: this.#context.now(),
       resends: 0,
+      asked: undefined,
     };
   }
 }

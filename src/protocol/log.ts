@@ -207,6 +207,11 @@ export class Log {
     this.#save({ generationNext: this.#record.generationNext + 1 });
   }
 
+  /** The rows that are staged so far. */
+  get staged(): Reader {
+    return within(this.#context.storage, this.#prefixOf(this.#record.generationNext - 1) + "s");
+  }
+
   stage(rows: Row[]): void {
     const prefix = this.#prefixOf(this.#record.generationNext - 1);
     for (const [key, value] of rows) this.#context.storage.put(`${prefix}s${key}`, value);

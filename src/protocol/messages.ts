@@ -8,6 +8,10 @@ const serial = countSchema;
 const slot = countSchema;
 const values = z.array(bytesSchema);
 
+export function bytesOf(values: Uint8Array[]): number {
+  return values.reduce((sum, { length }) => sum + length, 0);
+}
+
 function message<const Type extends string, Shape extends z.ZodRawShape>(
   type: Type,
   shape: Shape,
@@ -83,8 +87,14 @@ export const messageSchema = z.discriminatedUnion("type", [
   message("polled", { serial, granted: z.boolean(), state: electorStateSchema.nullable() }),
 
   // Fencing the replicas (rules 1 and 2).
-  message("prepare", { ballot }),
-  message("promise", { ballot, applied: slot, accepted: z.array(z.object({ slot, ballot, value: bytesSchema })) }),
+  // With `brief`, a promise leaves large values empty and lists their slots as `omitted` (rule 23).
+  message("prepare", { ballot, brief: z.literal(true).optional() }),
+  message("promise", {
+    ballot,
+    applied: slot,
+    accepted: z.array(z.object({ slot, ballot, value: bytesSchema })),
+    omitted: z.array(slot).optional(),
+  }),
   message("reject", { promise: ballot }),
 
   // Replication and leases (rules 10 and 11). The answer echoes `beat`, `sentAtMs` and `leaseMs`.
@@ -118,9 +128,25 @@ export const messageSchema = z.discriminatedUnion("type", [
   message("taught", { applied: slot, behind: z.boolean() }),
 
   // Catching up. `after` is null to ask for a snapshot outright; `cursor` is the last row received of one.
-  message("fetch", { serial, after: slot.nullable(), cursor: z.string().nullable() }),
+  message("fetch", {
+    serial,
+    after: slot.nullable(),
+    cursor: z.string().nullable(),
+    direct: z.literal(true).optional(),
+  }),
+  /** From version 2 on, unless the fetch was `direct`: "ask `node`, in your own zone". Null says that the data is on its way. */
+  message("refer", { serial, node: z.string().nullable() }),
+  /** From version 2 on: "my copy is making progress". */
+  message("copying", {}),
   message("slots", { serial, first: slot, values, more: z.boolean() }),
-  message("rows", { serial, cursor: z.string(), rows: z.array(z.tuple([z.string(), bytesSchema])), more: z.boolean() }),
+  message("rows", {
+    serial,
+    cursor: z.string(),
+    rows: z.array(z.tuple([z.string(), bytesSchema])),
+    more: z.boolean(),
+    /** From version 2 on: the places of the rows that `kv/history-references.ts` has packed. */
+    packed: z.array(countSchema).optional(),
+  }),
 
   // Dropping copies (rule 6).
   message("drop", { floor: ballot, version: countSchema }),

@@ -5,6 +5,7 @@ import { assert, type Context } from "./context.js";
 import { Votes } from "./leases.js";
 import type { Log } from "./log.js";
 import type { MessageOf } from "./messages.js";
+import { withoutLargeValues } from "./promises.js";
 
 const recordSchema = z.object({
   promise: ballotSchema,
@@ -19,7 +20,7 @@ export class Replica {
   readonly #votes: Votes;
   #record: z.infer<typeof recordSchema>;
   /** The candidate whose promise is recorded, and is to be sent when the votes have ended. */
-  #waiting: { candidate: NodeId; ballot: Ballot } | undefined;
+  #waiting: { candidate: NodeId; ballot: Ballot; brief: boolean } | undefined;
 
   constructor(context: Context, log: Log) {
     const record = context.storage.readRecord("replica", recordSchema);
@@ -42,10 +43,10 @@ export class Replica {
     return this.#votes.waitMsFor(null) > 0;
   }
 
-  handlePrepare(candidate: NodeId, { ballot }: MessageOf<"prepare">): void {
+  handlePrepare(candidate: NodeId, { ballot, brief }: MessageOf<"prepare">): void {
     if (!this.#follow(candidate, ballot)) return;
     const timerIsSet = this.#waiting?.candidate === candidate;
-    this.#waiting = { candidate, ballot };
+    this.#waiting = { candidate, ballot, brief: brief ?? false };
     if (!timerIsSet) this.#promiseWhenFree();
   }
 
@@ -124,9 +125,11 @@ export class Replica {
     }
     this.#waiting = undefined;
     if (!this.#follow(waiting.candidate, waiting.ballot) || !this.#log.whole) return;
+    const { candidate, ballot, brief } = waiting;
+    if (!brief && this.#context.isSending(candidate, "promise")) return;
     const accepted = [...this.#log.open].map(([slot, { ballot, value }]) => ({ slot, ballot, value }));
-    const { ballot } = waiting;
-    this.#context.sendSynced(waiting.candidate, { type: "promise", ballot, applied: this.#log.applied, accepted });
+    const promise = { type: "promise", ballot, applied: this.#log.applied, accepted } as const;
+    this.#context.sendSynced(candidate, brief ? withoutLargeValues(promise, this.#context.tuning.bulkBytes) : promise);
   }
 
   #save(record: z.infer<typeof recordSchema>): void {

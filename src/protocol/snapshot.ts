@@ -5,7 +5,7 @@ import type { Reader, Row } from "../kv/table.js";
 import type { Context } from "./context.js";
 import type { Log } from "./log.js";
 
-const chunkRowsMax = 8192;
+export const chunkRowsMax = 8192;
 
 export interface Chunk {
   /** The last key of the chunk before, or the empty string. */
@@ -41,12 +41,12 @@ export class SnapshotReader {
   }
 
   /** Throws `DamageError` before the last chunk if rows are missing or have changed. */
-  next(): Chunk | undefined {
+  next(bytesMax = this.#context.tuning.chunkBytes, rowsMax = chunkRowsMax): Chunk | undefined {
     if (!this.#snapshot || !this.head) return undefined;
     const chunk: Chunk = { cursor: this.#cursor, rows: [], more: false };
     let bytes = 0;
     for (const group of rowGroupsAfter(this.#snapshot, this.#cursor)) {
-      chunk.more = bytes >= this.#context.tuning.chunkBytes || chunk.rows.length >= chunkRowsMax;
+      chunk.more = bytes > 0 && (bytes >= bytesMax || chunk.rows.length >= rowsMax);
       if (chunk.more) break;
       this.#check.add(group);
       for (const row of group) {

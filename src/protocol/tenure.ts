@@ -45,8 +45,13 @@ export class Tenure {
   }
 
   /** Rules 7 and 8. The successor and the new replicas must already be among the leader's copies. */
-  beginTransfer(successor: NodeId, intent: Intent, awaited: NodeId[] = []): void {
-    this.transfer = new Transfer(this.#context, this.leader, this.#source, { successor, intent, awaited });
+  beginTransfer(
+    successor: NodeId,
+    intent: Intent,
+    awaited: NodeId[] = [],
+    isExpected?: (node: NodeId) => boolean,
+  ): void {
+    this.transfer = new Transfer(this.#context, this.leader, this.#source, { successor, intent, awaited, isExpected });
     this.#context.soon(() => undefined);
   }
 
@@ -67,6 +72,7 @@ export class Tenure {
       case "accepted":
         return this.leader.handleAccepted(from, message);
       case "taught":
+        this.#source.handleCaughtUp(from, message.applied);
         return this.leader.handleTaught(from, message);
       case "dropped":
         return this.collection.handleDropped(from, message);

@@ -30,6 +30,9 @@ export interface Tuning {
   logBytesMin: number;
   /** How much one message of a copy carries. */
   chunkBytes: number;
+  /** A message to another zone that is larger than this is paced, in fragments of `fragmentBytes`. */
+  bulkBytes: number;
+  fragmentBytes: number;
   /** How many clients' results a partition keeps. */
   clientsMax: number;
 
@@ -69,6 +72,8 @@ export const defaultTuning: Tuning = {
   nodeCheckpointBytes: 64 * mebibyte,
   logBytesMin: 2 * mebibyte,
   chunkBytes: 0.75 * mebibyte,
+  bulkBytes: 2048,
+  fragmentBytes: 16 * 1024,
   clientsMax: 4096,
   partitionCallsMax: 8192,
   partitionBytesMax: 24 * mebibyte,

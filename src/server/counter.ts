@@ -1,7 +1,7 @@
 import { directoryId } from "../cluster/genesis.js";
 import { listingPrefix, listingSchema } from "../cluster/listing.js";
 import { rosterKey, rosterSchema } from "../cluster/roster.js";
-import { decode } from "../kv/encoding.js";
+import { decode, encode } from "../kv/encoding.js";
 import { valueProblem } from "../kv/limits.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Clock, Random } from "../runtime/environment.js";
@@ -9,8 +9,13 @@ import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../transport/frames.js";
 import { everyRequest, type Answer, type Request } from "../transport/requests.js";
 import { shortenAnswers } from "../transport/short-forms.js";
+import { fragmentBytes, largeCallBytes } from "../transport/sizes.js";
 import { anyClient, clientOf, subjects, type CallerTree } from "../transport/subjects.js";
+import { weightOfRequest } from "./admission.js";
+import type { BulkSender } from "./bulk-sender.js";
 import type { Call } from "./call.js";
+import { HeldRequests } from "./held-requests.js";
+import { LargeAnswers, type Numbered, type Recipient } from "./large-answers.js";
 import type { Observer } from "./observer.js";
 import { readRequestFrame } from "./request-frame.js";
 import type { Turn } from "./turn.js";
@@ -23,6 +28,8 @@ export interface CounterOptions {
   turn: Turn;
   random: Random;
   observer: Observer;
+  /** Undefined until the node is a member. */
+  bulk: () => BulkSender | undefined;
 }
 
 /** Every node relies on the directory's records, so not even an operator may put one that does not decode. */
@@ -46,7 +53,9 @@ export class Counter {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
   /** By subject. */
-  readonly #outgoing = new Map<string, [number, Answer][]>();
+  readonly #outgoing = new Map<string, { recipient: Recipient; answers: Numbered[] }>();
+  readonly #held = new HeldRequests();
+  readonly #large: LargeAnswers;
 
   constructor(options: CounterOptions, serve: (call: Call) => void) {
     const { self, zone, bus, random } = options;
@@ -54,6 +63,9 @@ export class Counter {
     this.#options = options;
     this.#serve = serve;
     this.#writer = new FrameWriter(bus, random);
+    const framesOf = (answers: Numbered[]): Uint8Array[] =>
+      this.#writer.framesOf(encode(this.#wrap(answers)), fragmentBytes);
+    this.#large = new LargeAnswers({ ...options, held: this.#held, framesOf });
     const addresses = { client: [name, self], admin: [name, self, zone] };
     for (const tree of ["client", "admin"] as const) {
       for (const address of addresses[tree]) {
@@ -69,12 +81,24 @@ export class Counter {
     );
   }
 
-  flush(): void {
-    const timeMs = Math.floor(this.#options.clock.wallMs());
-    for (const [subject, all] of this.#outgoing) {
-      this.#writer.publish(subject, all, (answers) => shortenAnswers(this.cluster, this.version, timeMs, answers));
+  /** Sends this turn's answers without pacing, and drops the large ones that still wait. */
+  close(): void {
+    this.#flush(false);
+    this.#large.close();
+  }
+
+  #flush(paces: boolean): void {
+    for (const { recipient, answers } of this.#outgoing.values()) {
+      const rest = paces ? this.#large.take(recipient, answers) : answers;
+      // A pong is filled in last, so that it also lists the answers that have only just been queued.
+      for (const numbered of rest) numbered[1] = this.#held.report(recipient.client, numbered[1]);
+      if (rest.length > 0) this.#writer.publish(recipient.subject, rest, (some) => this.#wrap(some));
     }
     this.#outgoing.clear();
+  }
+
+  #wrap(answers: Numbered[]): unknown {
+    return shortenAnswers(this.cluster, this.version, Math.floor(this.#options.clock.wallMs()), answers);
   }
 
   #receive(tree: CallerTree, address: string, subject: string, payload: Uint8Array): void {
@@ -88,22 +112,32 @@ export class Counter {
     const body = this.#reader.read(subject, payload);
     if (body === "partial") return;
     const frame = typeof body === "string" ? undefined : readRequestFrame(body);
+    // A request to any node of a zone names no node that the answer to a probe could reach.
+    const answersProbes = frame?.answersProbes === true && address !== this.#options.zone;
+    const recipient = { subject: reply, client, zone: frame?.zone ?? "", answersProbes };
     if (!frame) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
       const message = `${nameOf(this.#options.self)} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;
-      if (body === "newer") this.#queue(reply, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
+      if (body === "newer") this.#queue(recipient, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
       return;
     }
     const isForeign = this.cluster !== null && frame.cluster !== null && frame.cluster !== this.cluster;
     const arrivedAtMs = clock.monotonicMs();
     for (const [number, refusal] of frame.refusals ?? []) {
       observer.answered("oversized", refusal.type, 0);
-      this.#queue(reply, number, refusal);
+      this.#queue(recipient, number, refusal);
     }
     for (const [number, request] of frame.requests) {
+      if (request.type === "ping" && request.probe !== undefined) {
+        this.#large.handleProbed(reply, request.probe);
+        continue;
+      }
+      const isLarge = body.length > largeCallBytes && weightOfRequest(request) > largeCallBytes;
+      const release = isLarge ? this.#held.hold(client, number) : undefined;
       const answer = (given: Answer): void => {
+        release?.();
         observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
-        this.#queue(reply, number, given);
+        this.#queue(recipient, number, given);
       };
       if (isForeign) {
         answer({ type: "refused", code: "DENIED", message: "this client connected to another cluster; connect again" });
@@ -121,10 +155,10 @@ export class Counter {
     }
   }
 
-  #queue(subject: string, number: number, answer: Answer): void {
-    if (this.#outgoing.size === 0) this.#options.turn.last(() => this.flush());
-    const answers = this.#outgoing.get(subject);
-    if (answers) answers.push([number, answer]);
-    else this.#outgoing.set(subject, [[number, answer]]);
+  #queue(recipient: Recipient, number: number, answer: Answer): void {
+    if (this.#outgoing.size === 0) this.#options.turn.last(() => this.#flush(true));
+    const outgoing = this.#outgoing.get(recipient.subject);
+    if (outgoing) outgoing.answers.push([number, answer]);
+    else this.#outgoing.set(recipient.subject, { recipient, answers: [[number, answer]] });
   }
 }

@@ -7,6 +7,10 @@ import type { ItemOf } from "../transport/envelopes.js";
 interface Watched {
   boot: number;
   heardAtMs: number;
+  zone: string;
+  /** When its last heartbeat came, and when a part of a large message did. */
+  pulseAtMs: number;
+  fragmentAtMs: number;
   silenceMsMax: number;
   heard: boolean;
   /** What its last heartbeat said: that its disk works, and that it hears this node. */
@@ -65,6 +69,9 @@ export class Detector {
       this.#nodes.set(node, {
         boot: 0,
         heardAtMs: now,
+        zone: other,
+        pulseAtMs: now,
+        fragmentAtMs: -Infinity,
         changedAtMs: now,
         silenceMsMax: tuning.downAfterMs + farMs,
         ...trusted,
@@ -108,11 +115,29 @@ export class Detector {
       watched.well = pulse.healthy && !pulse.silent.includes(this.#self);
       watched.healthy = pulse.healthy;
       watched.silent = pulse.silent;
+      watched.pulseAtMs = this.#clock.monotonicMs();
     } else if (boot > watched.boot) watched.well = true;
     watched.boot = boot;
     watched.heard = true;
     watched.heardAtMs = this.#clock.monotonicMs();
     if (wasUp !== watched.well) this.#changed(from, watched.well);
+  }
+
+  fragmentAtMs(node: NodeId): number {
+    return this.#nodes.get(node)?.fragmentAtMs ?? -Infinity;
+  }
+
+  /**
+   * Rule 23: bytes that arrive are a sign of life. If they come while their sender's heartbeats are overdue, the link
+   * from that zone is backed up, as after a sudden drop of its rate, and the silence of the others there proves nothing.
+   */
+  handleFragment(from: NodeId, isFar: boolean): void {
+    const sender = this.#nodes.get(from);
+    if (!sender) return;
+    const now = (sender.fragmentAtMs = this.#clock.monotonicMs());
+    const isBackedUp = isFar && now - sender.pulseAtMs > sender.silenceMsMax / 2;
+    for (const watched of isBackedUp ? this.#nodes.values() : [sender])
+      if (watched.heard && watched.zone === sender.zone) watched.heardAtMs = now;
   }
 
   tick(): void {

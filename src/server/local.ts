@@ -8,6 +8,7 @@ import type { Tuning } from "../protocol/tuning.js";
 import { mergeViews, type View } from "../protocol/view.js";
 import type { Logger, Random } from "../runtime/environment.js";
 import type { Store } from "../storage/store.js";
+import { BulkSender } from "./bulk-sender.js";
 import type { Call } from "./call.js";
 import type { ClusterClock } from "./cluster-clock.js";
 import { Detector } from "./detector.js";
@@ -53,6 +54,7 @@ export class Local {
   /** This node's own clients, by id. */
   readonly links = new Map<string, PeerLink>();
   readonly detector: Detector;
+  readonly bulk = new BulkSender(this);
   readonly stopped: StoppedPartitions;
   /** The large partitions that this node is bringing in line with the members, and when each was last asked to. */
   readonly conforming = new Map<number, number>();
@@ -68,6 +70,7 @@ export class Local {
     const topology = new Topology(withTimesOf(equipment.config, roster.zones));
     const { self, boot, clock, tuning, logger } = equipment;
     this.has = equipment;
+    equipment.post.local = this;
     this.readBudget = new ReadBudget(equipment.turn, tuning);
     this.self = self;
     this.name = nameOf(self);

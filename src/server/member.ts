@@ -1,9 +1,11 @@
 import type { Roster } from "../cluster/roster.js";
 import type { NodeId } from "../protocol/ballot.js";
 import type { Envelope, Item, ItemOf } from "../transport/envelopes.js";
+import { largeCallBytes } from "../transport/sizes.js";
 import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";
 import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "./call.js";
 import { ClockCheck } from "./clock-check.js";
+import { HeldRequests } from "./held-requests.js";
 import { Intake } from "./intake.js";
 import type { Local } from "./local.js";
 import { Partitions } from "./partitions.js";
@@ -24,6 +26,8 @@ export class Member {
   /** The calls that the node holds, and their size. */
   readonly load = { calls: 0, bytes: 0 };
   readonly #intake: Intake;
+  /** Of the other nodes' own clients. */
+  readonly #held = new HeldRequests();
   readonly #warden: Warden;
   readonly #clockCheck: ClockCheck;
   #ticks = 0;
@@ -115,6 +119,7 @@ export class Member {
     for (const link of this.local.links.values()) link.close();
     this.partitions.close();
     this.local.has.post.flush();
+    this.local.bulk.close();
     this.#pulse();
   }
 
@@ -140,6 +145,10 @@ export class Member {
         if ("values" in item.message && store.pendingBytes > unsyncedBytesMax) observer.dropped("no_room");
         else partitions.receive(from, item);
         return;
+      case "probe":
+        return this.local.has.post.sendNow(from, { kind: "probed", number: item.number });
+      case "probed":
+        return this.local.bulk.handleProbed(from, item.number);
       case "find":
         return partitions.lookup.handleFind(from, item);
       case "found":
@@ -166,12 +175,19 @@ export class Member {
   #servePeer(from: NodeId, { client, address, number, request, source }: ItemOf<"request">): void {
     const { post, clock } = this.local.has;
     if (!clientIdPattern.test(client)) return;
+    const release = this.#held.hold(client, number);
+    if (weightOfRequest(request) <= largeCallBytes) release();
     this.local.has.serve({
       client,
       zone: this.local.topology.zoneOf(source ?? from),
       request,
       arrivedAtMs: clock.monotonicMs(),
-      answer: (answer) => post.send(from, { kind: "answer", client, address, number, answer, onward: source }),
+      answer: (given) => {
+        release();
+        const answer = this.#held.report(client, given);
+        const ended = this.#held.hold(client, number);
+        if (!post.send(from, { kind: "answer", client, address, number, answer, onward: source }, ended)) ended();
+      },
     });
   }
 

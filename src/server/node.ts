@@ -91,7 +91,10 @@ export class Node {
       );
       const serve = (call: Call): void => this.#serve(call);
       const adopt = (roster: Roster): void => this.#adopt(roster);
-      const counter = new Counter({ ...shared, self, zone: this.#zone, clock, bus: clientBus }, serve);
+      const counter = new Counter(
+        { ...shared, self, zone: this.#zone, clock, bus: clientBus, bulk: () => post.local?.bulk },
+        serve,
+      );
       const equipment = { ...shared, self, boot, bootedAtMs, tuning, clock, store, post, logger, config, adopt, serve };
       this.#link = { equipment, counter };
       this.#takeUp();
@@ -139,7 +142,7 @@ export class Node {
   /** Hands over what it leads, and calls `done` once its last answers are on the bus. */
   stop(done: () => void): void {
     const finish = (): void => {
-      this.#link?.counter.flush();
+      this.#link?.counter.close();
       this.store.close();
       done();
     };

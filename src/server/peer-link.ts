@@ -6,6 +6,7 @@ import { nameOf, type NodeId } from "../protocol/ballot.js";
 import { randomToken } from "../runtime/environment.js";
 import type { ItemOf } from "../transport/envelopes.js";
 import type { Request } from "../transport/requests.js";
+import { flowOfCall } from "./bulk-sender.js";
 import type { Local } from "./local.js";
 
 const tokenLength = 16;
@@ -47,11 +48,19 @@ export class PeerLink implements Link {
 
   /** A leader may have its quorum and yet be out of this node's reach. Whoever named it can pass requests on. */
   send(node: string, number: number, request: Request): void {
-    const { isUp, has, topology } = this.#local;
-    const to = topology.has(node) ? node : (topology.named(node) ?? node);
+    const { isUp, has } = this.#local;
+    const to = this.#idOf(node);
     const item = { kind: "request", client: this.caller.id, address: node, number, request } as const;
     if (isUp(to) || this.#guide === undefined || !isUp(this.#guide)) has.post.send(to, item);
     else has.post.send(this.#guide, { ...item, onward: to });
+  }
+
+  isSending(node: string, number: number): boolean {
+    return this.#local.bulk.isSending(this.#idOf(node), flowOfCall(this.caller.id, number));
+  }
+
+  heardAtMs(node: string): number {
+    return this.#local.detector.fragmentAtMs(this.#idOf(node));
   }
 
   rttMs(node: string): number {
@@ -76,5 +85,10 @@ export class PeerLink implements Link {
   close(): void {
     this.#local.links.delete(this.caller.id);
     this.caller.close();
+  }
+
+  #idOf(node: string): NodeId {
+    const { topology } = this.#local;
+    return topology.has(node) ? node : (topology.named(node) ?? node);
   }
 }

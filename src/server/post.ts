@@ -4,10 +4,12 @@ import { clusterVersionOf, latestClusterVersion } from "../cluster/version.js";
 import { decode, encode } from "../kv/encoding.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Random } from "../runtime/environment.js";
+import type { BulkMessage } from "../transport/bulk-queue.js";
 import { envelopeSchema, type Envelope, type Item, type ItemOf } from "../transport/envelopes.js";
 import { FrameReader, FrameWriter } from "../transport/frames.js";
 import { expandEnvelope, shortenEnvelope } from "../transport/short-forms.js";
 import { senderOf, subjects } from "../transport/subjects.js";
+import type { Local } from "./local.js";
 import type { Observer } from "./observer.js";
 import type { Turn } from "./turn.js";
 
@@ -27,6 +29,8 @@ export interface PostOptions {
 export class Post {
   /** The cluster that envelopes name. */
   cluster = "";
+  /** Set once the node is a member. */
+  local: Local | undefined;
   #roster: Roster | undefined;
   /** The version of the roster that each peer was last heard to have. */
   readonly #versions = new Map<NodeId, number>();
@@ -35,6 +39,7 @@ export class Post {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader(latestClusterVersion);
   readonly #outgoing = new Map<NodeId, Item[]>();
+  #isFlushDue = false;
   #toSelf: Item[] = [];
   /** Heartbeats seldom change and are all that an idle node handles, so the last ones are kept, both ways. */
   #pulseSent: { text: string; frames: Uint8Array[] } | undefined;
@@ -65,17 +70,41 @@ export class Post {
     this.#versions.set(peer, version);
   }
 
-  send(to: NodeId, item: Item): void {
+  /** Returns whether the item is paced. If so, `ended` is called when it has arrived or is lost. */
+  send(to: NodeId, item: Item, ended?: () => void): boolean {
     const { self, turn, observer } = this.#options;
     if (to === self) {
       if (this.#toSelf.push(item) === 1) turn.soon(() => this.#receive(this.#envelope(self, this.#toSelf.splice(0))));
-      return;
+      return false;
     }
     observer.sent(item.kind === "paxos" ? item.message.type : item.kind);
-    if (this.#outgoing.size === 0) turn.last(() => this.flush());
+    if (!this.#isFlushDue) turn.last(() => this.flush());
+    this.#isFlushDue = true;
+    if (this.local?.bulk.take(to, item, ended)) return true;
     const items = this.#outgoing.get(to);
     if (items) items.push(item);
     else this.#outgoing.set(to, [item]);
+    return false;
+  }
+
+  /** Publishes the item ahead of this turn's envelopes. */
+  sendNow(to: NodeId, item: Item): void {
+    const subject = subjects.peer(nameOf(to), nameOf(this.#options.self));
+    this.#writer.publish(subject, [item], (items) => shortenEnvelope(this.#envelope(to, items)));
+  }
+
+  /** The frames of one envelope for `receivers`, which are all in `zone`, and the way to publish them. */
+  prepare(
+    zone: string,
+    receivers: NodeId[],
+    item: Item,
+    fragmentBytes: number,
+  ): Pick<BulkMessage, "frames" | "publish"> {
+    const { self, bus } = this.#options;
+    const only = receivers.length === 1 ? receivers[0] : undefined;
+    const subject = only ? subjects.peer(nameOf(only), nameOf(self)) : subjects.peerZone(zone, nameOf(self));
+    const body = encode(shortenEnvelope(this.#envelope(only ?? receivers, [item])));
+    return { frames: this.#writer.framesOf(body, fragmentBytes), publish: (frame) => bus.publish(subject, frame) };
   }
 
   pulse(pulse: ItemOf<"pulse">, reach: "zone" | "all"): void {
@@ -96,12 +125,15 @@ export class Post {
       );
     }
     this.#outgoing.clear();
+    this.#isFlushDue = false;
+    this.local?.bulk.flush();
   }
 
-  #envelope(to: NodeId | null, items: Item[]): Envelope {
+  #envelope(to: Envelope["to"], items: Item[]): Envelope {
     const { self, boot } = this.#options;
     const version = this.#roster?.version ?? 0;
-    const mayLack = to !== null && to !== self && (this.#versions.get(to) ?? 0) < version;
+    const lacks = (node: NodeId): boolean => node !== self && (this.#versions.get(node) ?? 0) < version;
+    const mayLack = Array.isArray(to) ? to.some(lacks) : to !== null && lacks(to);
     return { cluster: this.cluster, from: self, boot, to, version, roster: (mayLack && this.#roster) || null, items };
   }
 
@@ -109,7 +141,7 @@ export class Post {
     const last = this.#pulsesHeard.get(subject);
     const envelope = last?.payload.equals(payload) ? last.envelope : this.#open(subject, payload);
     if (!envelope || envelope.from === this.#options.self) return;
-    if (envelope !== last?.envelope) {
+    if (envelope !== last?.envelope && envelope.to === null) {
       if (this.#pulsesHeard.size >= pulsesRememberedMax) this.#pulsesHeard.clear();
       if (payload.length < 4096) this.#pulsesHeard.set(subject, { payload: Buffer.from(payload), envelope });
     }
@@ -119,14 +151,20 @@ export class Post {
   #open(subject: string, payload: Uint8Array): Envelope | undefined {
     const { self, observer } = this.#options;
     const body = this.#reader.read(subject, payload);
-    if (body === "partial") return undefined;
+    if (body === "partial") {
+      this.local?.bulk.noteFragment(senderOf(subject));
+      return undefined;
+    }
     const envelope = typeof body === "string" ? undefined : decode(envelopeSchema, body, expandEnvelope);
     if (!envelope) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
       return undefined;
     }
+    const { to } = envelope;
+    // The whole zone hears what is for several of its nodes.
+    if (Array.isArray(to) && !to.includes(self)) return undefined;
     const isForSelf =
-      envelope.to === null ? envelope.items.every(({ kind }) => kind === "pulse") : envelope.to === self;
+      to === null ? envelope.items.every(({ kind }) => kind === "pulse") : Array.isArray(to) || to === self;
     if (isForSelf && envelope.from.startsWith(`${senderOf(subject)}#`) && namePattern.test(nameOf(envelope.from)))
       return envelope;
     observer.dropped("misaddressed");

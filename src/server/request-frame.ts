@@ -14,12 +14,13 @@ const messageValuesMax = 1_000_000;
 /** A client sends no more in one message. */
 const requestsMax = 4096;
 const numberedSchema = z.tuple([countSchema, requestSchema]);
-const [listOfTwo, listOfFour, listOfSixteenBits] = [0x92, 0x94, 0xdc];
+const [listOfTwo, listOfFour, listOfFive, listOfSixteenBits, yes] = [0x92, 0x94, 0x95, 0xdc, 0xc3];
 
 export interface RequestFrame {
   cluster: string | null;
   zone: string;
   requests: [number, Request][];
+  answersProbes?: boolean | undefined;
   /** The answers to the requests that were not decoded. */
   refusals?: [number, Answer][];
 }
@@ -45,18 +46,20 @@ export function readRequestFrame(body: Uint8Array): RequestFrame | undefined {
 
 /**
  * A request that is too large gets a refusal, and the others beside it are served. `body` is a whole value, and must have
- * the short form `[0, cluster, zone, [[number, request], ...]]`.
+ * the short form `[0, cluster, zone, [[number, request], ...]]`, which ends in `true` if the client answers probes.
  */
 function readOneByOne(body: Uint8Array): RequestFrame | undefined {
-  if (body[0] !== listOfFour || body[1] !== 0) return undefined;
+  const answersProbes = body[0] === listOfFive && body.at(-1) === yes;
+  const end = body.length - Number(answersProbes);
+  if ((body[0] !== listOfFour && !answersProbes) || body[1] !== 0) return undefined;
   const [cluster, clusterEnd] = readSmall(body, 2, requestsSchema.shape.cluster);
   const [zone, listAt] = readSmall(body, clusterEnd, requestsSchema.shape.zone);
   const listHead = body[listAt] ?? 0;
   if (cluster === undefined || zone === undefined || (listHead >> 4 !== 9 && listHead !== listOfSixteenBits))
     return undefined;
-  const frame: Required<RequestFrame> = { cluster, zone, requests: [], refusals: [] };
+  const frame: Required<RequestFrame> = { cluster, zone, requests: [], answersProbes, refusals: [] };
   let valuesLeft = messageValuesMax;
-  for (let at = listAt + (listHead === listOfSixteenBits ? 3 : 1), count = 1; at < body.length; count++) {
+  for (let at = listAt + (listHead === listOfSixteenBits ? 3 : 1), count = 1; at < end; count++) {
     const pair = body[at] === listOfTwo && count <= requestsMax ? measureValue(body, at) : undefined;
     const [number] = readSmall(body, at + 1, countSchema);
     if (!pair || number === undefined) return undefined;

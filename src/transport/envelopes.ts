@@ -23,6 +23,9 @@ const itemSchema = z.discriminatedUnion("kind", [
   }),
   /** A heartbeat. `silent` are the nodes that the sender does not hear. */
   z.object({ kind: z.literal("pulse"), healthy: z.boolean(), silent: z.array(z.string()) }),
+  /** Rule 23, from version 2 on: a probe follows bulk data over a link, and its answer shows that the data has crossed. */
+  z.object({ kind: z.literal("probe"), number: countSchema }),
+  z.object({ kind: z.literal("probed"), number: countSchema }),
   z.object({ kind: z.literal("find"), name: z.string() }),
   z.object({ kind: z.literal("found"), name: z.string(), about: aboutSchema.nullable() }),
   /** Nodes are clients too: of the directory, for a change of the members, and for HTTP. */
@@ -49,7 +52,8 @@ export const envelopeSchema = z.object({
   cluster: z.string(),
   from: z.string(),
   boot: countSchema,
-  to: z.string().nullable(),
+  /** From version 2 on, a large item can be for several nodes of one zone. */
+  to: z.union([z.string(), z.null(), z.array(z.string())]),
   /**
    * The version of the sender's roster, and that roster if the receiver may lack it. No node takes in what was said under a
    * roster that it does not have, so a node that is named anywhere and is not in one's roster has left.

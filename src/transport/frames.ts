@@ -13,6 +13,7 @@ import type { Bus, Random } from "../runtime/environment.js";
 export const wireFormat = 1;
 
 const headerBytes = 13;
+const fragmentsMax = 0xffff;
 const messageBytesMax = 64 * 1024 * 1024;
 const partialBytesMax = 2 * messageBytesMax;
 const partialsMax = 1024;
@@ -41,8 +42,9 @@ export class FrameWriter {
     return this.publish(subject, items.slice(0, middle), wrap) + this.publish(subject, items.slice(middle), wrap);
   }
 
-  framesOf(body: Uint8Array): Uint8Array[] {
-    const room = this.#bus.payloadBytesMax - headerBytes;
+  framesOf(body: Uint8Array, fragmentBytes = Infinity): Uint8Array[] {
+    const wanted = Math.max(fragmentBytes, Math.ceil(body.length / fragmentsMax));
+    const room = Math.min(wanted, this.#bus.payloadBytesMax - headerBytes);
     const count = Math.max(1, Math.ceil(body.length / room));
     this.#number = (this.#number + 1) >>> 0;
     const frames: Uint8Array[] = [];

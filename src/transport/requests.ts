@@ -81,7 +81,8 @@ export const requestSchema = z.discriminatedUnion("type", [
     create: policyChoicesSchema.nullable(),
   }),
   z.object({ type: z.literal("elect"), name }),
-  z.object({ type: z.literal("ping") }),
+  /** With `probe`, it answers the pong that had that number, and gets no answer itself. */
+  z.object({ type: z.literal("ping"), probe: countSchema.optional() }),
   z.object({ type: z.literal("hello") }),
   z.object({ type: z.literal("status"), withSettings: z.boolean().optional() }),
   z.object({ type: z.literal("init"), genesis: genesisSchema.nullable() }),
@@ -131,7 +132,8 @@ export const answerSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("refused"), code: z.enum(errorCodes), message: z.string() }),
   /** The order was begun and given up. Unlike a refusal, that holds for its earlier attempts too. */
   z.object({ type: z.literal("abandoned"), message: z.string() }),
-  z.object({ type: z.literal("pong") }),
+  /** `held` are the client's large requests that need not be sent again. `probe` asks for a ping, to pace large answers. */
+  z.object({ type: z.literal("pong"), held: z.array(countSchema).optional(), probe: countSchema.optional() }),
   /** `version` is that of the roster. A node that has heard of none gives null, and the names in its cluster file. */
   z.object({
     type: z.literal("welcome"),
@@ -176,6 +178,7 @@ export const requestsSchema = z.object({
   cluster: z.string().nullable(),
   zone: z.string(),
   requests: z.array(z.tuple([countSchema, requestSchema])),
+  answersProbes: z.literal(true).optional(),
 });
 
 export const answersSchema = z.object({

@@ -41,13 +41,20 @@ function numbered(expand: (short: unknown) => unknown): (pair: unknown) => unkno
 export const expandNumberedRequest = numbered(expandRequest);
 const expandNumberedAnswer = numbered(expandOutcome);
 
-export function shortenRequests(cluster: string | null, zone: string, requests: [number, Request][]): unknown {
-  return [0, cluster, zone, requests.map(([number, request]) => [number, shortenRequest(request)])];
+export function shortenRequests(
+  cluster: string | null,
+  zone: string,
+  requests: [number, Request][],
+  answersProbes = false,
+): unknown {
+  const short = [0, cluster, zone, requests.map(([number, request]) => [number, shortenRequest(request)])];
+  return answersProbes ? [...short, true] : short;
 }
 
 export function expandRequests(short: unknown): unknown {
   if (!isList(short) || short[0] !== 0) return short;
-  return { cluster: short[1], zone: short[2], requests: expandEach(short[3], expandNumberedRequest) };
+  const frame = { cluster: short[1], zone: short[2], requests: expandEach(short[3], expandNumberedRequest) };
+  return short[4] === true ? Object.assign(frame, { answersProbes: true }) : frame;
 }
 
 export function shortenAnswers(

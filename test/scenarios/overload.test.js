@@ -105,18 +105,17 @@ describe("overload", () => {
       const stage = new Stage();
       const { client, put } = stage.user("a");
       put("k", "x".repeat(1 << 20));
-      const framesAt = new Map();
-      stage.network.onPublish = ({ isClient }, subject) => {
+      const bytesAt = new Map();
+      stage.network.onPublish = ({ isClient }, subject, { length }) => {
         const { nowMs } = stage.scheduler;
-        if (!isClient && subject.includes(".reply.")) framesAt.set(nowMs, (framesAt.get(nowMs) ?? 0) + 1);
+        if (!isClient && subject.includes(".reply.")) bytesAt.set(nowMs, (bytesAt.get(nowMs) ?? 0) + length);
       };
       let answered = 0;
       for (let call = 0; call < 40; call++) {
         client.call("p", { type: "txn", ops: [operation] }, {}, ({ ok }) => ok && answered++);
       }
       stage.until(() => answered === 40, "the calls");
-      // A frame has at most 1 MiB.
-      expect(Math.max(...framesAt.values())).to.be.within(4, 20);
+      expect(Math.max(...bytesAt.values())).to.be.within(1 << 20, 20 << 20);
     });
   }
 

@@ -109,7 +109,7 @@ export class Network {
 
   #publish(from, subject, payload) {
     if (payload.length > this.#options.payloadBytesMax) throw new Error(`${from.name} sent more than max_payload`);
-    this.onPublish(from, subject);
+    this.onPublish(from, subject, payload);
     if (from.process.dead) return;
     const subscribers = this.#subscribers.get(addressOf(subject)) ?? [];
     const queueing = this.#streams.size > 0 && this.#queueingOf(from, subject.length + payload.length + overheadBytes);

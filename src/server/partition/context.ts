@@ -1,18 +1,19 @@
 import type { BackgroundStep } from "../../kv/budget.js";
 import type { Birth } from "../../kv/commands.js";
 import type { Ballot, NodeId } from "../../protocol/ballot.js";
-import type { Context, TimedStep } from "../../protocol/context.js";
+import type { BulkKind, Context, TimedStep } from "../../protocol/context.js";
 import type { Message } from "../../protocol/messages.js";
 import type { Tuning } from "../../protocol/tuning.js";
 import { mergeViews, type View } from "../../protocol/view.js";
 import { randomToken } from "../../runtime/environment.js";
+import { flowOfPartition } from "../bulk-sender.js";
 import type { Local } from "../local.js";
 import type { NodeEvent } from "../observer.js";
 import type { PartitionStorage } from "./storage.js";
 
 /** These are frequent, or answer a node that has just shown that it knows the view. All others carry it. */
 const bare = new Set<Message["type"]>([
-  ...(["accept", "accepted", "teach", "taught", "fetch", "slots", "rows"] as const),
+  ...(["accept", "accepted", "teach", "taught", "fetch", "slots", "rows", "refer", "copying"] as const),
   ...(["claim", "relinquish", "dropped", "audited"] as const),
 ]);
 
@@ -126,6 +127,19 @@ export class PartitionContext implements Context {
 
   rttMs(node: NodeId): number {
     return this.local.rttMs(node);
+  }
+
+  zoneOf(node: NodeId): string {
+    return this.local.topology.zoneOf(node);
+  }
+
+  isSending(node: NodeId, kind: BulkKind): boolean {
+    const { bulk } = this.local;
+    return bulk.isBusy && bulk.isSending(node, flowOfPartition(this.birth.id, kind));
+  }
+
+  fragmentAtMs(node: NodeId): number {
+    return this.local.detector.fragmentAtMs(node);
   }
 
   isBarred(node: NodeId): boolean {

@@ -192,7 +192,7 @@ export class Steward {
       if (stalled !== undefined || !this.#mayWait(settings, step)) this.#giveUp(settings, obstacle);
     } else if (!tenure.transfer) {
       if (stays) this.#context.count("hop_undone");
-      tenure.beginTransfer(plan.leader, plan.intent, plan.awaited);
+      tenure.beginTransfer(plan.leader, plan.intent, plan.awaited, (node) => this.#isExpected(node));
     }
     return false;
   }
@@ -235,6 +235,12 @@ export class Steward {
     }
     const listed = this.#clerk.list(settings);
     return listed === settings.listed ? next : { ...next, listed };
+  }
+
+  /** A node that takes in a large copy can pass for dead for a moment. */
+  #isExpected(node: NodeId): boolean {
+    const { local, tuning } = this.#context;
+    return local.isUp(node) || (local.topology.has(node) && local.detector.steadyMs(node) < tuning.stallMs / 2);
   }
 
   #obstacleTo(plan: Plan): string | undefined {

@@ -1,0 +1,46 @@
+/**
+ * The history holds a second copy of recent values. A snapshot that crosses between zones leaves out those that are
+ * still their keys' values, and its receiver, which has the keys by then, puts them back.
+ */
+import { z } from "zod";
+import type { ByteString } from "./byte-string.js";
+import { changeSchema, type Change, type Stored } from "./commands.js";
+import { bytesSchema, countSchema, decode, encode } from "./encoding.js";
+import { entryPrefix, hashValue, headerOf, valueOf, valuePrefix } from "./entry-rows.js";
+import { historyHeaderBytes, historyPrefix } from "./history.js";
+import type { Reader, Row } from "./table.js";
+
+/** A shorter value is not worth looking up. */
+const valueBytesMin = 32;
+
+const changesSchema = z.array(changeSchema);
+/** The row's checksum, its header, its changes with some values left empty, and the places of those changes. */
+const packedSchema = z.tuple([countSchema, bytesSchema, changesSchema, z.array(countSchema)]);
+
+/** Returns undefined if the row is no segment of the history, or has no value to leave out. */
+export function packSegment([rowKey, row]: Row, current: (key: ByteString) => Stored | null): Uint8Array | undefined {
+  const changes = rowKey.startsWith(historyPrefix) && decode(changesSchema, row.subarray(historyHeaderBytes));
+  if (!changes) return undefined;
+  const places: number[] = [];
+  const shortened = changes.map((change, place): Change => {
+    const [revision, key, value] = change;
+    const stored = value && value.length >= valueBytesMin ? current(key) : null;
+    if (!value || stored?.revision !== revision || Buffer.compare(stored.value, value) !== 0) return change;
+    places.push(place);
+    return [revision, key, new Uint8Array(0)];
+  });
+  return places.length > 0 ? encode([hashValue(row), row.subarray(0, historyHeaderBytes), shortened, places]) : undefined;
+}
+
+/** `state` has the snapshot's keys. Returns undefined unless the result is the very row that was packed. */
+export function unpackSegment(packed: Uint8Array, state: Reader): Uint8Array | undefined {
+  const [checksum, header, changes, places] = decode(packedSchema, packed) ?? [];
+  if (!header || !changes || !places) return undefined;
+  for (const place of places) {
+    const change = changes[place];
+    const entry = change && state.get(entryPrefix + change[1]);
+    if (change && entry) change[2] = valueOf(entry, headerOf(entry), () => state.get(valuePrefix + change[1]));
+  }
+  const row = Buffer.concat([header, encode(changes)]);
+  return hashValue(row) === checksum ? row : undefined;
+}

@@ -1,0 +1,24 @@
+import type { Answer } from "./requests.js";
+
+/** About how many bytes `value` has on the wire, without the cost of encoding it. */
+export function estimateBytes(value: unknown): number {
+  if (typeof value === "string" || value instanceof Uint8Array) return value.length + 2;
+  if (typeof value !== "object" || value === null) return 4;
+  let bytes = 2;
+  for (const part of Array.isArray(value) ? value : Object.values(value)) bytes += estimateBytes(part);
+  return bytes;
+}
+
+/** A request or an answer above this size is paced, and its sender asks after it before it is sent again. */
+export const largeCallBytes = 16 * 1024;
+
+/** The size of the fragments in which a paced message leaves. One takes 66 ms at 2 Mbit/s. */
+export const fragmentBytes = 16 * 1024;
+
+/** The size of the values in an answer. Nearly all answers are to transactions, so those take a short way. */
+export function bytesOfAnswer(answer: Answer): number {
+  if (answer.type !== "txn") return answer.type === "pong" ? 0 : estimateBytes(answer);
+  let bytes = 0;
+  for (const result of answer.results) if ("entry" in result) bytes += result.entry?.value.length ?? 0;
+  return bytes;
+}

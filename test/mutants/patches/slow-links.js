@@ -1,0 +1,29 @@
+/** Rule 23. */
+const scenario = (title) => ({ file: "scenarios/slow-links.test.js", title });
+
+export const mutants = [
+  {
+    name: "omitted-value-adopted-empty",
+    flaw: "A candidate adopts a value that every promise has left out as a no-op",
+    file: "protocol/promises",
+    find: `if (best && !best.value) return { holders: [...best.holders] };`,
+    replace: ``,
+    scenario: scenario("is sent back in one promise to a candidate that lacks it"),
+  },
+  {
+    name: "bulk-unpaced",
+    flaw: "Bulk data is published as fast as it comes",
+    file: "transport/bulk-queue",
+    find: `this.#sentBytes - this.#crossedBytes < this.#window.bytes && `,
+    replace: ``,
+    scenario: scenario("crosses 20 Mbit/s once to each zone"),
+  },
+  {
+    name: "move-leaves-replica-empty",
+    flaw: "A move does not wait for a new replica that passes for dead for a moment",
+    file: "protocol/handoff",
+    find: `return !nodesOf(this.intent).some(isMissing) ||`,
+    replace: `return true ||`,
+    scenario: scenario("has filled every replica that is up"),
+  },
+];
