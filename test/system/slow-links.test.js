@@ -1,0 +1,82 @@
+/** Real processes and NATS servers, with the ping settings of a zone that has several. */
+import { randomBytes } from "node:crypto";
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
+import { expect } from "chai";
+import { Throttle } from "#dist/testbed/throttle.js";
+import { startCluster } from "../support/cluster.js";
+
+const mebibyte = 1 << 20;
+const patient = { timeoutMs: 50_000 };
+
+/** Stands before each of `urls`. All connections share one link of that rate. */
+async function slowAccess(urls, mbit) {
+  const [up, down] = [new Throttle(), new Throttle()];
+  for (const throttle of [up, down]) throttle.setRate(mbit);
+  const sockets = [];
+  const carry = (source, sink, throttle) => {
+    const pass = (bytes) => (bytes ? sink.write(bytes) : sink.destroy());
+    source.on("data", (bytes) => throttle.push(bytes, pass));
+    source.on("close", () => throttle.push(null, pass)).on("error", () => undefined);
+    sockets.push(source);
+  };
+  const servers = urls.map((url) =>
+    createServer({ noDelay: true }, (client) => {
+      const server = connect({ host: "127.0.0.1", port: Number(new URL(url).port), noDelay: true });
+      carry(client, server, up);
+      carry(server, client, down);
+    }),
+  );
+  await Promise.all(servers.map((server) => once(server.listen(0, "127.0.0.1"), "listening")));
+  return {
+    up,
+    down,
+    servers: servers.map((server) => `nats://127.0.0.1:${server.address().port}`),
+    connections: () => sockets.length / 2,
+    close() {
+      for (const each of sockets) each.destroy();
+      for (const each of servers) each.close();
+    },
+  };
+}
+
+describe("slow links, between real processes", () => {
+  let cluster;
+  let access;
+
+  before(async () => {
+    const zones = { name: "slow", zones: { a: { nodes: 1 }, b: { nodes: 3 } }, rttMs: { a: { b: 40 } } };
+    cluster = await startCluster({ zones, natsServers: 3 });
+  });
+
+  after(async () => {
+    await cluster?.stop();
+    access?.close();
+  });
+
+  it("moves 4 MiB over 5 Mbit/s in about one copy", async () => {
+    const { testbed } = cluster;
+    const partition = (await cluster.connect("a")).partition("moved");
+    await partition.create({ placement: "manual", nodeFailures: 0, mirrors: [] });
+    const values = [0, 1, 2, 3].map(() => randomBytes(mebibyte));
+    for (const [index, value] of values.entries()) await partition.put(`k${index}`, value);
+    await testbed.throttle("a", "b", 5);
+    const before = await testbed.bytesCarried("a", "b");
+    await partition.moveTo("b", patient);
+    expect((await testbed.bytesCarried("a", "b")) - before).to.be.within(4 * mebibyte, 6 * mebibyte);
+    await testbed.heal();
+    expect(values[3].equals((await partition.get("k3")).value)).to.equal(true);
+  });
+
+  it("lets a client on 3 Mbit/s that lists three servers put and get 1 MiB, once and on one connection", async () => {
+    access = await slowAccess(cluster.testbed.natsUrls("b"), 3);
+    const partition = (await cluster.connect("b", { servers: access.servers })).partition("large");
+    await partition.put("k", "v");
+    const connections = access.connections();
+    const value = randomBytes(mebibyte);
+    await partition.put("k", value, patient);
+    expect(value.equals((await partition.get("k", patient)).value)).to.equal(true);
+    expect(access.connections()).to.equal(connections);
+    for (const { bytesCarried } of [access.up, access.down]) expect(bytesCarried).to.be.below(1.5 * mebibyte);
+  });
+});
