@@ -1,4 +1,5 @@
 import { drawPolicy } from "./draw.js";
+import { padded } from "./slow-links.js";
 import { describeMessage } from "./trace.js";
 
 const keys = ["k1", "k2", "k3"];
@@ -68,7 +69,7 @@ export class Workload {
     const chance = this.#chance;
     if (partition !== "t" && chance.happens(this.#setting.destroys)) return { type: "destroy" };
     const key = chance.pick(keys);
-    const value = `v${++this.#values}`;
+    const value = padded(`v${++this.#values}`, this.#setting, chance);
     const txn = (ops, checks = []) => ({ type: "txn", checks, ops });
     switch (chance.weighted({ put: 3, increment: 4, delete: 1, putIfAbsent: 1, swap: 2 })) {
       case "put":
