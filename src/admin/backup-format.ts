@@ -5,16 +5,20 @@
  */
 import { crc32 } from "node:zlib";
 import { z } from "zod";
+import { placeProblem, zoneListsProblem } from "../cluster/policy-limits.js";
 import { policySchema } from "../cluster/policy.js";
 import { InvalidArgumentError } from "../errors.js";
 import { savedEntriesSchema } from "../kv/commands.js";
 import { countSchema, decode, encode } from "../kv/encoding.js";
 import { loadProblem, nameProblem } from "../kv/limits.js";
+import { measureValue } from "../kv/whole-value.js";
 
 export const backupFormat = 1;
 export const backupMagic = "dpaxos backup ";
 const frameBytes = 9;
 const bodyBytesMax = 8 * 1024 * 1024;
+/** A piece has at most 65,536 keys, and four values for each. */
+const bodyValuesMax = 300_000;
 
 const headSchema = z.object({
   id: z.string().min(1).max(64),
@@ -159,8 +163,10 @@ export class BackupReader {
     const found = { partitions: 0, keys: 0 };
     let offset = this.#firstOffset;
     for (; this.#frameAt(offset).kind !== kinds.end; found.partitions++) {
-      const [{ name }, start] = this.#read(offset, "partition", partitionSchema);
-      let problem = nameProblem(name);
+      const [{ name, zone, policy }, start] = this.#read(offset, "partition", partitionSchema);
+      // Earlier versions took a policy that repeats a zone, and their backups must stay good.
+      const lists = { zones: [...new Set(policy.zones)], mirrors: [...new Set(policy.mirrors)] };
+      let problem = nameProblem(name) ?? placeProblem("zone", zone) ?? zoneListsProblem(lists);
       const pieces = this.#pieces(start);
       let step = pieces.next();
       for (; !step.done; step = pieces.next()) {
@@ -191,8 +197,9 @@ export class BackupReader {
     const body = this.#medium.read(start, end - start);
     if (start + body.length < end)
       this.#refuse(`is cut short at byte ${start + body.length}, or damaged at byte ${offset}`);
+    const isSound = kind === kinds[wanted] && checksum === checksumOf(offset, kind, body);
     const value =
-      kind === kinds[wanted] && checksum === checksumOf(offset, kind, body) ? decode(schema, body) : undefined;
+      isSound && (measureValue(body, 0)?.values ?? Infinity) <= bodyValuesMax ? decode(schema, body) : undefined;
     return value === undefined ? this.#refuse(`is damaged at byte ${offset}`) : [value, end];
   }
 

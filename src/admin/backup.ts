@@ -3,7 +3,8 @@ import type { Caller, Reach } from "../client/caller.js";
 import { readListings } from "../client/records.js";
 import { holdPatienceMs } from "../client/router.js";
 import { callFor, insist } from "../client/tasks.js";
-import { DPaxosError, errorOf, UnavailableError } from "../errors.js";
+import { directoryName } from "../cluster/genesis.js";
+import { DPaxosError, inPartition, reworded, UnavailableError } from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import { nameOf } from "../protocol/ballot.js";
 import { attempt, forEach, wait, type Task } from "../runtime/task.js";
@@ -84,7 +85,9 @@ export class Scribe {
 export function* concerning<T>(name: ByteString, task: Task<T>): Task<T> {
   const result = yield* attempt(task);
   if (!(result instanceof DPaxosError)) return result;
-  throw errorOf(result.code, `partition ${JSON.stringify(fromByteString(name))}: ${result.message}`, { cause: result });
+  throw name === directoryName
+    ? reworded(result, (cause) => `the directory: ${cause}`)
+    : inPartition(fromByteString(name), result);
 }
 
 /** Each partition is saved as it was at one instant during the call. One that does not serve fails the backup. */

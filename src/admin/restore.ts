@@ -1,5 +1,6 @@
 /** Loads a backup into a cluster. What has been loaded is known to the partitions, so a restore can be run again. */
 
+import { createHash } from "node:crypto";
 import type { Caller, Reach } from "../client/caller.js";
 import { readKeys, writeKeys } from "../client/records.js";
 import { callFor } from "../client/tasks.js";
@@ -9,7 +10,7 @@ import { listingKey, readListing, type Listing } from "../cluster/listing.js";
 import { amendPolicy, withinZones, type Policy, type PolicyChoices } from "../cluster/policy.js";
 import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
-import { ConflictError, InvalidArgumentError } from "../errors.js";
+import { ConflictError, InvalidArgumentError, partitionLabel } from "../errors.js";
 import { fromByteString, type ByteString } from "../kv/byte-string.js";
 import type { Birth, Load, Stored } from "../kv/commands.js";
 import { encode } from "../kv/encoding.js";
@@ -21,20 +22,58 @@ import { readFacts } from "./survey.js";
 
 const concurrency = 16;
 
-export interface RestoreOptions {
-  timeoutMs: number;
-  /** Only partitions whose names start with this. */
+/** Which partitions of a backup are restored. */
+export interface Selection {
+  /** Only those whose names start with this. */
   prefix: ByteString;
+  /** Only the one of this name, under the name `as`. */
+  only?: { name: ByteString; as: ByteString } | undefined;
+}
+
+export interface RestoreOptions extends Selection {
+  timeoutMs: number;
+  /** Changes nothing, and reports what a real run would do now. */
+  dryRun?: boolean | undefined;
   mode: Load["mode"];
   /** Zones of the backup, and those that stand for them here. */
   zones: ReadonlyMap<string, string>;
   /** Laid over the policy of each partition that is created. */
   choices: PolicyChoices;
-  report?: (name: string, result: Restored) => void;
+  report?: (name: string, outcome: Outcome) => void;
 }
 
 /** `before` was loaded from this backup by an earlier run. `exists` has keys of its own, and was left alone. */
 export type Restored = "done" | "before" | "exists";
+/** `unfinished` was under way when the restore failed. */
+export type Outcome = Restored | "unfinished";
+
+/** A partition of a backup, under the name that it gets. It remembers `ticket` as what it was loaded from. */
+type Chosen = StoredPartition & { ticket: string };
+
+/** Throws if a partition that is asked for by name is not there. */
+export function* select(reader: BackupReader, { prefix, only }: Selection): Generator<Chosen, void> {
+  const { id } = reader.head;
+  for (const saved of reader.partitions()) {
+    if (!only && saved.name.startsWith(prefix)) yield { ...saved, ticket: id };
+    if (saved.name !== only?.name) continue;
+    // Another partition of the same backup may have been loaded under that name, and must not pass for this one.
+    const ticket = only.as === only.name ? id : createHash("sha256").update(`${id} ${only.name}`).digest("base64url");
+    yield { ...saved, name: only.as, ticket };
+    return;
+  }
+  if (!only) return;
+  const partition = fromByteString(only.name);
+  throw new InvalidArgumentError(`the backup has no ${partitionLabel(partition)}; --dry-run lists those that it has`, {
+    partition,
+  });
+}
+
+/** What loading the partition would come to. Its leader decides that by the rule that it would apply. */
+function* foresee(caller: Caller, { name, ticket }: Chosen, mode: Load["mode"], timeoutMs: number): Task<Restored> {
+  const answer = yield* callFor("described", caller, name, { type: "describe", load: { ticket, mode } }, { timeoutMs });
+  // A leader of the first release tells only how many keys it has.
+  return answer?.load ?? (mode === "keep" && (answer?.description.keys ?? 0) > 0 ? "exists" : "done");
+}
 
 /**
  * The revision that a restored partition starts above: the time in microseconds. No partition writes that fast, so it is
@@ -107,7 +146,7 @@ export function* loadPieces(
 
 export function* restore(reach: Reach, reader: BackupReader, options: RestoreOptions): Task<Record<Restored, number>> {
   const { caller } = reach;
-  const { timeoutMs, prefix, mode, zones, choices } = options;
+  const { timeoutMs, mode, zones, choices, dryRun, report } = options;
   let { roster } = yield* readFacts(reach, timeoutMs);
   for (const zone of zones.values()) zoneNamed(roster, zone);
   const mapped = (zone: string): string => zones.get(zone) ?? zone;
@@ -126,14 +165,11 @@ export function* restore(reach: Reach, reader: BackupReader, options: RestoreOpt
     if (typeof view !== "string") return view;
     const remedy =
       "name the zones that stand for the old ones with --map, or change the policy with flags such as --zone-failures";
-    throw new InvalidArgumentError(
-      `the policy of partition ${JSON.stringify(fromByteString(saved.name))} cannot be met here: ${view}; ${remedy}`,
-    );
+    const partition = fromByteString(saved.name);
+    const message = `the policy of ${partitionLabel(partition)} cannot be met here: ${view}; ${remedy}`;
+    throw new InvalidArgumentError(message, { partition });
   };
-  function* chosen(): Generator<StoredPartition, void> {
-    for (const saved of reader.partitions()) if (saved.name.startsWith(prefix)) yield saved;
-  }
-  function* restoreOne(saved: StoredPartition): Task<Restored> {
+  function* restoreOne(saved: Chosen): Task<Restored> {
     for (let tries = 0; tries < 5; tries++) {
       const [stored, members] = yield* readKeys(caller, [listingKey(saved.name), rosterKey], timeoutMs);
       if (members && members.revision > roster.version) roster = readRoster(members);
@@ -145,17 +181,21 @@ export function* restore(reach: Reach, reader: BackupReader, options: RestoreOpt
         )
           continue;
       }
-      const result = yield* loadPieces(caller, saved, reader.head.id, mode, timeoutMs);
+      const result = yield* loadPieces(caller, saved, saved.ticket, mode, timeoutMs);
       if (result) return result;
     }
     throw new ConflictError("it keeps being created and deleted");
   }
-  for (const saved of chosen()) place(saved);
+  for (const saved of select(reader, options)) place(saved);
   const counts = { done: 0, before: 0, exists: 0 };
-  yield* forEach(chosen(), concurrency, function* (saved) {
-    const result = yield* concerning(saved.name, restoreOne(saved));
-    counts[result]++;
-    options.report?.(fromByteString(saved.name), result);
+  yield* forEach(select(reader, options), concurrency, function* (saved) {
+    let outcome: Outcome = "unfinished";
+    try {
+      outcome = yield* concerning(saved.name, dryRun ? foresee(caller, saved, mode, timeoutMs) : restoreOne(saved));
+      counts[outcome]++;
+    } finally {
+      report?.(fromByteString(saved.name), outcome);
+    }
   });
   return counts;
 }

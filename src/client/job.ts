@@ -14,7 +14,7 @@ export type Work =
   | { type: "export" }
   | { type: "conform"; epoch: number }
   | { type: "destroy" }
-  | { type: "describe" }
+  | Omit<RequestOf<"describe">, "partition">
   | { type: "verify"; ticket: string }
   | { type: "order"; ticket: string; order: Order };
 

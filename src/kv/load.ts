@@ -3,17 +3,27 @@ import type { Entries } from "./entries.js";
 import { isLoading, type Head } from "./head.js";
 import type { History } from "./history.js";
 
+/** Why a piece would change nothing, if its partition is left alone. A dry run asks this about the first piece. */
+export function reasonToSkip(
+  head: Head,
+  keys: Pick<Entries, "hasUsersKeys">,
+  { ticket, index, mode }: Pick<Load, "ticket" | "index" | "mode">,
+): "before" | "exists" | undefined {
+  const isSame = head.load?.ticket === ticket;
+  if (isSame && isLoading(head)) return undefined;
+  const isUntouched = head.load?.revision === head.revision;
+  if (isSame && (mode === "keep" || index > 0 || (mode === "resume" && isUntouched))) return "before";
+  const isTaken = keys.hasUsersKeys || (isLoading(head) && head.load?.ticket !== "");
+  return isTaken && mode === "keep" ? "exists" : undefined;
+}
+
 /** Applies one piece of a restore. A piece out of turn changes nothing, and the outcome tells which is needed. */
 export function applyLoad(head: Head, entries: Entries, history: History, piece: Load): Outcome {
-  const { ticket, index, mode } = piece;
-  const isSame = head.load?.ticket === ticket;
-  let next = isSame ? (head.load?.next ?? null) : null;
+  const { ticket, index } = piece;
+  const reason = reasonToSkip(head, entries, piece);
+  if (reason) return { type: "loaded", state: reason, next: 0 };
+  let next = head.load?.ticket === ticket ? head.load.next : null;
   if (next === null) {
-    const isUntouched = head.load?.revision === head.revision;
-    if (isSame && (mode === "keep" || index > 0 || (mode === "resume" && isUntouched)))
-      return { type: "loaded", state: "before", next: 0 };
-    const isTaken = entries.hasUsersKeys || (isLoading(head) && head.load?.ticket !== "");
-    if (isTaken && mode === "keep") return { type: "loaded", state: "exists", next: 0 };
     if (index > 0) return { type: "loaded", state: "loading", next: 0 };
     next = 0;
     head.revision = Math.max(head.revision, piece.floor) + 1;

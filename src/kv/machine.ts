@@ -5,6 +5,7 @@ import {
   type Birth,
   type Changes,
   type ClientCommand,
+  type Load,
   type Outcome,
   type Page,
   type Range,
@@ -17,7 +18,7 @@ import { Entries } from "./entries.js";
 import { hasDueKeys, headKey, inlineFromOf, isLoading, readHead, stateDigestOf, type Head } from "./head.js";
 import { History } from "./history.js";
 import { decodeKnown } from "./known.js";
-import { applyLoad } from "./load.js";
+import { applyLoad, reasonToSkip } from "./load.js";
 import { Results, weigh } from "./results.js";
 import { expandBatch } from "./short-forms.js";
 import { Overlay, type Reader, type Writes } from "./table.js";
@@ -89,6 +90,11 @@ export class StateMachine {
 
   list(range: Range): Page {
     return this.#entries.page(range, this.head.revision);
+  }
+
+  /** What a restore would come to if it began now. */
+  foreseeLoad(load: Pick<Load, "ticket" | "mode">): "done" | "before" | "exists" {
+    return reasonToSkip(this.head, this.#entries, { ...load, index: 0 }) ?? "done";
   }
 
   changesAfter(revision: number): Changes | undefined {

@@ -2,6 +2,7 @@ import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, wr
 import { dirname, join, resolve } from "node:path";
 import { unreadable } from "../cluster/file-text.js";
 import { InvalidArgumentError, messageOf } from "../errors.js";
+import { fileBehind } from "../runtime/file-target.js";
 
 export const credentialsFile = (user: string): string => join("credentials", `${user}.json`);
 
@@ -22,8 +23,9 @@ export class SecurityDirectory {
   /** Undefined if there is no such file. */
   read(file: string): string | undefined {
     try {
-      return readFileSync(this.pathOf(file), "utf8");
+      return readFileSync(fileBehind(this.pathOf(file)), "utf8");
     } catch (error) {
+      if (error instanceof InvalidArgumentError) throw error;
       if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
       throw unreadable(this.pathOf(file), error);
     }
@@ -33,16 +35,17 @@ export class SecurityDirectory {
     return readdirSync(this.pathOf(folder)).map((name) => join(folder, name));
   }
 
-  /** A secret is never readable by others, not even for a moment, and no file is ever half written. */
+  /** A secret is never readable by others, not even for a moment, and no file is ever half written. A symbolic link stays. */
   write(file: string, content: string, kind: "secret" | "public"): void {
     const [path, mode] = [this.pathOf(file), kind === "secret" ? 0o600 : 0o644];
     const isNew = this.read(file) !== content;
     try {
       if (isNew) {
         mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-        rmSync(`${path}.new`, { force: true });
-        writeFileSync(`${path}.new`, content, { mode, flag: "wx", flush: true });
-        renameSync(`${path}.new`, path);
+        const target = fileBehind(path);
+        rmSync(`${target}.new`, { force: true });
+        writeFileSync(`${target}.new`, content, { mode, flag: "wx", flush: true });
+        renameSync(`${target}.new`, target);
         this.changed.push(file);
       }
       chmodSync(path, mode);

@@ -9,6 +9,7 @@ import { HeldRequests } from "./held-requests.js";
 import { Intake } from "./intake.js";
 import type { Local } from "./local.js";
 import { Partitions } from "./partitions.js";
+import { isFrontDoor } from "./peer-link.js";
 import { Warden } from "./warden.js";
 
 /** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
@@ -173,17 +174,19 @@ export class Member {
   }
 
   #servePeer(from: NodeId, { client, address, number, request, source }: ItemOf<"request">): void {
-    const { post, clock } = this.local.has;
+    const { post, clock, observer } = this.local.has;
     if (!clientIdPattern.test(client)) return;
+    const arrivedAtMs = clock.monotonicMs();
     const release = this.#held.hold(client, number);
     if (weightOfRequest(request) <= largeCallBytes) release();
     this.local.has.serve({
       client,
       zone: this.local.topology.zoneOf(source ?? from),
       request,
-      arrivedAtMs: clock.monotonicMs(),
+      arrivedAtMs,
       answer: (given) => {
         release();
+        if (isFrontDoor(client)) observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
         const answer = this.#held.report(client, given);
         const ended = this.#held.hold(client, number);
         if (!post.send(from, { kind: "answer", client, address, number, answer, onward: source }, ended)) ended();

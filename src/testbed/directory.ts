@@ -1,7 +1,8 @@
-import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import type { ClusterConfig } from "../cluster/config.js";
 import { InvalidArgumentError, messageOf } from "../errors.js";
+import { fileBehind } from "../runtime/file-target.js";
 import type { ChildState } from "./child.js";
 import type { SecurityFiles } from "./security.js";
 
@@ -92,7 +93,7 @@ export class TestbedDirectory {
 
   /** Scripts wait for `cluster.json` and signal its pids, so it must not outlast the cluster. */
   withdraw(): void {
-    rmSync(this.manifestFile, { force: true });
+    if (statSync(this.manifestFile, { throwIfNoEntry: false })?.isFile()) rmSync(fileBehind(this.manifestFile));
   }
 
   #hasData(): boolean {
@@ -101,6 +102,8 @@ export class TestbedDirectory {
 }
 
 function replaceFile(path: string, content: string): void {
-  writeFileSync(`${path}.new`, content);
-  renameSync(`${path}.new`, path);
+  const target = fileBehind(path);
+  rmSync(`${target}.new`, { force: true });
+  writeFileSync(`${target}.new`, content, { flag: "wx" });
+  renameSync(`${target}.new`, target);
 }

@@ -61,7 +61,8 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("export"), partition }),
   /** Rule 16: brings the partition in line with the members of that epoch, or of a later one. */
   z.object({ type: z.literal("conform"), partition, epoch: countSchema }),
-  z.object({ type: z.literal("describe"), partition }),
+  /** With `load` it also asks what that restore would do, for a dry run. */
+  z.object({ type: z.literal("describe"), partition, load: loadSchema.pick({ ticket: true, mode: true }).optional() }),
   z.object({ type: z.literal("verify"), partition, ticket }),
   z.object({ type: z.literal("order"), partition, ticket, order: orderSchema }),
 
@@ -124,7 +125,11 @@ export const answerSchema = z.discriminatedUnion("type", [
     isDeleted: z.boolean(),
     isHalted: z.boolean(),
   }),
-  z.object({ type: z.literal("described"), description: descriptionSchema }),
+  z.object({
+    type: z.literal("described"),
+    description: descriptionSchema,
+    load: z.enum(["done", "before", "exists"]).optional(),
+  }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),
   z.object({ type: z.literal("located"), partition, node: z.string(), created: z.boolean() }),
   /** Only a fresh, linearizable read of the directory says this. */

@@ -1,4 +1,14 @@
-import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import {
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  symlinkSync,
+  unlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
@@ -60,6 +70,33 @@ describe("a backup file", () => {
     );
   });
 
+  it("is refused in a few words if a record with a sound checksum is far over the limits", () => {
+    const records = [
+      [(writer) => writer.add({ entries: Array(40).fill(Array(60_000).fill({})), last: true }), "is damaged"],
+      [(writer) => writer.begin({ ...partition("p"), zone: "z".repeat(60_000) }), "no zone"],
+      [
+        (writer) =>
+          writer.begin({
+            ...partition("p"),
+            policy: { ...policy, mirrors: Array.from({ length: 60_000 }, (_, index) => `z${index}`) },
+          }),
+        "at most 256",
+      ],
+    ];
+    for (const [write, cause] of records) {
+      const medium = new MemoryMedium();
+      const writer = new BackupWriter(medium, head);
+      writer.begin(partition("p"));
+      write(writer);
+      writer.add(pieces[1]);
+      writer.end();
+      expect(() => read(medium.bytes))
+        .to.throw(InvalidArgumentError, cause)
+        .with.property("message")
+        .with.lengthOf.below(200);
+    }
+  });
+
   describe("on disk", () => {
     let dir;
     let path;
@@ -79,6 +116,28 @@ describe("a backup file", () => {
       await write(failure);
       expect([readdirSync(dir), readFileSync(path)]).to.deep.equal([["backup"], whole]);
       expect(await write()).to.include({ partitions: 2 });
+    });
+
+    it("goes where a chain of symbolic links leads, whether or not a file is there, and the links stay", async () => {
+      mkdirSync(join(dir, "real/deep"), { recursive: true });
+      symlinkSync("real/deep", join(dir, "folder"));
+      symlinkSync("folder/../second", path);
+      symlinkSync("file", join(dir, "real/second"));
+      for (let round = 0; round < 2; round++) {
+        await write();
+        expect([readlinkSync(path), readFileSync(join(dir, "real/file"))]).to.deep.equal(["folder/../second", whole]);
+      }
+    });
+
+    it("is not written through a link to a directory, to another file, to itself or to nowhere", async () => {
+      writeFileSync(join(dir, "notes"), "notes");
+      const causes = { ".": "a directory", notes: "not a backup", backup: "ELOOP", "none/file": "ENOENT" };
+      for (const [target, cause] of Object.entries(causes)) {
+        symlinkSync(target, path);
+        expect((await write()).message).to.include(cause);
+        expect([readlinkSync(path), readdirSync(dir)]).to.deep.equal([target, ["backup", "notes"]]);
+        unlinkSync(path);
+      }
     });
 
     it("replaces no other file, and names what cannot be read", async () => {

@@ -1,5 +1,6 @@
 import { bounds } from "./parts/bounds.js";
 import { cluster } from "./parts/cluster.js";
+import { counting } from "./parts/counting.js";
 import { curl } from "./parts/curl.js";
 import { errors } from "./parts/errors.js";
 import { faults } from "./parts/faults.js";
@@ -14,6 +15,19 @@ import { useApi } from "./fixture.js";
 describe("the HTTP API", () => {
   const api = useApi();
   // The description is checked against what has run before it, and the faults leave the cluster broken.
-  const parts = [curl, keys, listsAndTransactions, watches, cluster, refusals, errors, guards, bounds, openApi, faults];
+  const parts = [
+    curl,
+    keys,
+    listsAndTransactions,
+    watches,
+    cluster,
+    refusals,
+    errors,
+    counting,
+    guards,
+    bounds,
+    openApi,
+    faults,
+  ];
   for (const part of parts) part(api);
 });

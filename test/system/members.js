@@ -138,7 +138,7 @@ describe("the commands that change a cluster of real processes", () => {
       expect((await there.partitions().next()).done).to.equal(true);
       await there.partition(idle[0]).put("own", "key");
       const { status, stdout, stderr } = await restore(file, "--node-failures", "0");
-      expect([status, stdout]).to.deep.equal([1, `Restored ${idle.length + 1} partitions.\n`]);
+      expect([status, stdout.split("\n").at(-2)]).to.deep.equal([1, `Restored ${idle.length + 1} partitions.`]);
       expect(stderr).to.include(`left alone 1 partition with keys of their own: "${idle[0]}"`);
       const balances = await Promise.all(
         accounts.map(async (key) => Number((await there.partition("bank").get(key)).text())),

@@ -1,4 +1,5 @@
 import type { Traffic } from "../../cluster/follow.js";
+import type { Load } from "../../kv/commands.js";
 import { isLoading } from "../../kv/head.js";
 import type { StateMachine } from "../../kv/machine.js";
 import { nameOf, type NodeId } from "../../protocol/ballot.js";
@@ -17,7 +18,7 @@ import { Following } from "./following.js";
 import { Inquiry } from "./inquiry.js";
 import { Orders } from "./orders.js";
 import { PartitionTime } from "./partition-time.js";
-import { answerQuery } from "./queries.js";
+import { answerFromState, answerQuery } from "./queries.js";
 import { Reads } from "./reads.js";
 import { Steward } from "./steward.js";
 import { Verifier } from "./verifier.js";
@@ -136,7 +137,15 @@ export class Service {
     else if (isCallOf(call, "conform")) this.#conformance.submit(call);
     else if (isCallOf(call, "order")) this.#orders.submit(call);
     else if (isCallOf(call, "verify")) this.#verifier.submit(call);
+    else if (isCallOf(call, "describe") && call.request.load) this.#foreseeLoad(call, call.request.load);
     else this.#inquiry.submit(call);
+  }
+
+  #foreseeLoad(call: Call, load: Pick<Load, "ticket" | "mode">): void {
+    const description = describe(this.#context, this.tenure, this.#machine.head, this.steward.plan, undefined);
+    call.answer(
+      answerFromState(this.#context, () => ({ type: "described", description, load: this.#machine.foreseeLoad(load) })),
+    );
   }
 
   #serveData(call: DataQuery): void {
