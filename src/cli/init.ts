@@ -1,8 +1,11 @@
+import type { ConnectOptions } from "../client/types.js";
+import type { ClusterConfig } from "../cluster/config.js";
+import { fileProblems } from "../diagnosis/files.js";
 import { counted } from "../wording.js";
 import { chosenAccess, chosenServers } from "./connection.js";
 import { defaultDevCluster, devAccess, devServer } from "./dev-server.js";
 import { accessOptions, clusterFileOption, connectionOptions, defineCommand, serversOption } from "./options.js";
-import { print, printJson } from "./output.js";
+import { note, print, printJson } from "./output.js";
 
 /** Long enough for nodes that were started a moment ago. */
 const initTimeoutMs = 30_000;
@@ -27,8 +30,7 @@ export const initCommand = defineCommand({
     const named = chosenServers(args.server) ?? (listed.length > 0 ? listed : undefined);
     const servers = named ?? [devServer(defaultDevCluster)];
     const access = chosenAccess(args, named === undefined ? devAccess(defaultDevCluster) : {});
-    const { initCluster } = await import("../client/init.js");
-    const { created } = await initCluster(config, { servers, ...access, timeoutMs: args.timeout ?? initTimeoutMs });
+    const { created } = await initAndCompare(config, { servers, ...access, timeoutMs: args.timeout ?? initTimeoutMs });
     if (args.json) return printJson({ cluster: config.name, created });
     const nodes = counted(config.zones.flatMap((zone) => zone.nodes).length, "node");
     await print(
@@ -38,3 +40,25 @@ export const initCommand = defineCommand({
     );
   },
 });
+
+/** `init` takes the members from its file. The rest comes from each node's own, so it warns where those differ. */
+async function initAndCompare(
+  config: ClusterConfig,
+  options: ConnectOptions & { timeoutMs: number },
+): Promise<{ created: boolean }> {
+  const { Session } = await import("../client/session.js");
+  const { initOver } = await import("../client/init.js");
+  const { clusterStatus } = await import("../client/cluster-status.js");
+  const deadlineMs = performance.now() + options.timeoutMs;
+  const session = await Session.open(options);
+  try {
+    const result = await initOver(session, config, deadlineMs);
+    const { nodes, fileDisagreements } = await clusterStatus(session, {}, config);
+    // The first members are the file's own, though this client may have been greeted with another list.
+    const known = fileDisagreements.filter(({ nodes: concerned }) => !result.created || concerned.length > 0);
+    for (const { message } of fileProblems(nodes, known)) note(`Warning: ${message}`);
+    return result;
+  } finally {
+    await session.close();
+  }
+}

@@ -52,7 +52,7 @@ export const nodeCommand = defineCommand({
     const { name, data: dataDir, peerNats = nats, logLevel } = args;
     // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
     const node = await Promise.race([
-      runDaemon({ config, name, dataDir, http, nats, peerNats, access, logLevel }),
+      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel }),
       stopAsked,
     ]);
     if (node !== undefined)

@@ -2,9 +2,9 @@ import type { NodeStatus } from "../client/types.js";
 import { diagnose } from "../diagnosis/diagnosis.js";
 import type { Problem } from "../diagnosis/problem.js";
 import { formatBytes } from "../wording.js";
-import { withClient } from "./connection.js";
+import { withSession } from "./connection.js";
 import { answerNo } from "./exit.js";
-import { defineCommand, withConnection } from "./options.js";
+import { defineCommand, textOption, withConnection } from "./options.js";
 import { print, printJson } from "./output.js";
 import { tableLines, type Row } from "./table.js";
 
@@ -13,13 +13,20 @@ export const statusCommand = defineCommand({
   describe: "Show every node, and say what is wrong and what to do",
   builder: (parser) =>
     withConnection(parser)
-      .options({ strict: { type: "boolean", describe: "Exit with 1 for a warning too" } })
+      .options({
+        strict: { type: "boolean", describe: "Exit with 1 for a warning too" },
+        zones: textOption("A cluster file to compare with what the nodes run"),
+      })
       .example("$0 status", "Exits with 1 if there is a fault")
-      .example("$0 status --zone tokyo", "The cluster as Tokyo sees it"),
-  handler: (args) =>
-    withClient(args, async (client, call) => {
-      const status = await client.status(call);
-      const problems = diagnose(status.nodes);
+      .example("$0 status --zone tokyo", "The cluster as Tokyo sees it")
+      .example("$0 status --zones cluster.yaml --strict", "Exits with 1 unless the nodes run that file"),
+  handler: async (args) => {
+    const given =
+      args.zones === undefined ? undefined : (await import("../cluster/file.js")).loadClusterFile(args.zones);
+    await withSession(args, async (session, call) => {
+      const { clusterStatus } = await import("../client/cluster-status.js");
+      const status = await clusterStatus(session, call, given);
+      const problems = diagnose(status.nodes, status.fileDisagreements);
       if (problems.some(({ severity }) => severity === "fault" || args.strict)) answerNo();
       if (args.json) return printJson({ ...status, problems });
       await print(
@@ -29,7 +36,8 @@ export const statusCommand = defineCommand({
         "",
         ...(problems.length > 0 ? problems.flatMap(linesOf) : ["Every node is up and in touch with the others."]),
       );
-    }),
+    });
+  },
 });
 
 const head = ["NODE", "ZONE", "STATE", "RTT", "AWAKE", "LEADING", "WAITING", "DATA", "FREE", "VERSION"];

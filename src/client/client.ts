@@ -3,19 +3,10 @@ import { listingPrefix, readListing } from "../cluster/listing.js";
 import { fromByteString, prefixEnd } from "../kv/byte-string.js";
 import { nodesOf } from "../protocol/quorums.js";
 import { checkName, checkObject } from "./arguments.js";
-import { answeredStatus, silentStatus } from "./node-status.js";
+import { clusterStatus } from "./cluster-status.js";
 import { pagesOf, Partition } from "./partition.js";
 import { Session } from "./session.js";
-import type {
-  CallOptions,
-  ClusterStatus,
-  ConnectOptions,
-  NodeStatus,
-  PartitionOptions,
-  PartitionSummary,
-} from "./types.js";
-
-const statusPatienceMs = 1000;
+import type { CallOptions, ClusterStatus, ConnectOptions, PartitionOptions, PartitionSummary } from "./types.js";
 
 /** One connection to a cluster. It serves any number of partitions and calls at once, so a process needs only one. */
 export class Client implements AsyncDisposable {
@@ -57,13 +48,8 @@ export class Client implements AsyncDisposable {
   }
 
   /** Asks every node how it is. This needs neither the directory nor any quorum. */
-  async status(options: CallOptions = {}): Promise<ClusterStatus> {
-    const { clusterName, zone, topology } = this.#session.wire;
-    this.#session.checkOpen(options);
-    const patienceMs = Math.min(statusPatienceMs, this.#session.timeoutOf(options));
-    const nodes = await Promise.all(topology.names.map((node) => this.#statusOf(node, patienceMs)));
-    this.#session.checkOpen(options);
-    return { cluster: clusterName, zone, nodes };
+  status(options: CallOptions = {}): Promise<ClusterStatus> {
+    return clusterStatus(this.#session, options);
   }
 
   /**
@@ -76,17 +62,6 @@ export class Client implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
-  }
-
-  async #statusOf(name: string, patienceMs: number): Promise<NodeStatus> {
-    // A gateway drops messages until a new client's subscription has spread, so one silence proves little.
-    for (let tries = 0; tries < 2; tries++) {
-      const sentAtMs = performance.now();
-      const answer = await this.#session.ask(name, { type: "status" }, patienceMs);
-      if (answer?.type === "status") return answeredStatus(answer.status, performance.now() - sentAtMs);
-    }
-    const { topology } = this.#session.wire;
-    return silentStatus(name, topology.zoneOf(topology.named(name) ?? name));
   }
 }
 

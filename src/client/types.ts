@@ -235,6 +235,20 @@ export interface ClusterStatus {
   /** This client's zone. */
   zone: string;
   nodes: NodeStatus[];
+  /** Empty when the nodes that answer all run the same cluster file, which is as it is on disk and lists the members. */
+  fileDisagreements: FileDisagreement[];
+}
+
+export interface FileDisagreement {
+  /**
+   * `unreadable`: the file on the nodes' disks is gone or not valid. `edited`: it differs from what they read at their start.
+   * `members`: it does not list the cluster's members. `peers`: they run with another file than most nodes do.
+   * `given`: the file that a command was given differs from theirs.
+   */
+  kind: "unreadable" | "edited" | "members" | "peers" | "given";
+  nodes: string[];
+  /** The first few, in words. */
+  differences: string[];
 }
 
 export interface Verification {

@@ -1,4 +1,5 @@
-import type { NodeStatus } from "../client/types.js";
+import type { FileDisagreement, NodeStatus } from "../client/types.js";
+import { fileProblems } from "./files.js";
 import { linkProblems } from "./links.js";
 import { clockProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
@@ -16,7 +17,7 @@ function unformed(nodes: NodeStatus[], down: NodeStatus[]): Problem {
 }
 
 /** What is wrong, by what the nodes have answered: the causes, then what they mean for the data, then warnings. */
-export function diagnose(nodes: NodeStatus[]): Problem[] {
+export function diagnose(nodes: NodeStatus[], fileDisagreements: FileDisagreement[] = []): Problem[] {
   const down = nodes.filter(({ state }) => state === "down");
   const fresh = nodes.filter(({ state }) => state === "uninitialized");
   const ofNodes = nodes.flatMap(nodeProblems);
@@ -24,7 +25,10 @@ export function diagnose(nodes: NodeStatus[]): Problem[] {
     fresh.length > 0 && fresh.length + down.length === nodes.length
       ? [unformed(nodes, down), ...ofNodes.filter(({ kind }) => kind !== "uninitialized")]
       : [...silenceProblems(nodes), ...ofNodes, ...linkProblems(nodes), ...quorumProblems(nodes)];
-  return [...ofCluster, ...clockProblems(nodes), ...versionProblems(nodes)].sort(
-    (a, b) => Number(a.severity === "warning") - Number(b.severity === "warning"),
-  );
+  return [
+    ...ofCluster,
+    ...clockProblems(nodes),
+    ...versionProblems(nodes),
+    ...fileProblems(nodes, fileDisagreements),
+  ].sort((a, b) => Number(a.severity === "warning") - Number(b.severity === "warning"));
 }

@@ -18,6 +18,11 @@ const severities = {
   "disk-low": "warning",
   "clock-offset": "warning",
   "mixed-versions": "warning",
+  "file-unreadable": "warning",
+  "file-edited": "warning",
+  "file-members": "warning",
+  "files-differ": "warning",
+  "file-given": "warning",
 } as const;
 
 export interface Problem {

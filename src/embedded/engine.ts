@@ -16,7 +16,7 @@ const formMsMax = 60_000;
 export interface EngineOptions {
   config: ClusterConfig;
   delay: boolean;
-  equip: (node: string) => Pick<HostOptions, "dataDir" | "logger" | "http">;
+  equip: (node: string) => Pick<HostOptions, "configPath" | "dataDir" | "logger" | "http">;
 }
 
 /** The nodes of a cluster, their network and their clients, all in this process. The library and `dev` both run one. */

@@ -25,11 +25,12 @@ function checkQuorums({ zones }: ClusterConfig, outsiders: Map<string, string>):
 /** Resolves once the cluster serves. If it rejects, nothing is left running. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
   const { config, dir, delay, loggerOf } = checkOptions(options);
+  const configPath = typeof options.config === "string" ? options.config : undefined;
   const home = dir === undefined ? temporaryHome() : await lastingHome(dir, config);
   const engine = new Engine({
     config,
     delay,
-    equip: (node) => ({ dataDir: home.dataDir(node), logger: loggerOf(node) }),
+    equip: (node) => ({ configPath, dataDir: home.dataDir(node), logger: loggerOf(node) }),
   });
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= engine.close().finally(() => home.leave()));

@@ -10,6 +10,7 @@ import type { Disk, Formatted } from "../storage/disk.js";
 import { layout } from "../storage/layout.js";
 import { Store } from "../storage/store.js";
 import type { Envelope } from "../transport/envelopes.js";
+import type { FileReport } from "../transport/file-report.js";
 import type { NodeReport } from "../transport/reports.js";
 import type { Answer } from "../transport/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
@@ -42,6 +43,8 @@ export interface NodeOptions {
   observer: Observer;
   logger: Logger;
   vitals?: () => Vitals;
+  /** Tells how the node's cluster file stands, which may take a look at the disk. */
+  reportFile?: (withSettings: boolean, done: (report: FileReport) => void) => void;
 }
 
 /** One node, on whatever clock, disk and network it is given. It serves partitions once it is a member of a cluster. */
@@ -278,7 +281,7 @@ export class Node {
   #serve(call: Call): void {
     const { request } = call;
     if (request.type === "ping") call.answer({ type: "pong" });
-    else if (request.type === "status") call.answer({ type: "status", status: this.status });
+    else if (isCallOf(call, "status")) this.#tellStatus(call);
     else if (request.type === "hello") call.answer(this.#welcome());
     else if (isCallOf(call, "init")) this.#init(call);
     else if (isCallOf(call, "raiseFormat")) this.#raiseFormat(call);
@@ -288,6 +291,13 @@ export class Node {
       if (completed) this.member.serve(completed);
       else call.answer(unavailable(`${this.#options.name} has not heard of the latest change of the members`));
     }
+  }
+
+  #tellStatus(call: CallOf<"status">): void {
+    const { reportFile } = this.#options;
+    const answer = (file?: FileReport): void => call.answer({ type: "status", status: this.status, file });
+    if (reportFile) reportFile(call.request.withSettings ?? false, answer);
+    else answer();
   }
 
   #welcome(): Answer {

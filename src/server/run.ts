@@ -7,6 +7,7 @@ import type { Bus, Logger } from "../runtime/environment.js";
 import { systemClock, systemRandom } from "../runtime/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { DiskWatch } from "./disk-watch.js";
+import { FileWatch } from "./file-watch.js";
 import type { Cluster } from "./http/route.js";
 import { serveHttp, type Address, type HttpOptions } from "./http/server.js";
 import { Metrics } from "./metrics.js";
@@ -14,6 +15,8 @@ import { Node, type NodeOptions } from "./node.js";
 
 export interface RunOptions {
   config: ClusterConfig;
+  /** The file that `config` was read from, if any. The node warns when that is edited. */
+  configPath?: string;
   name: string;
   dataDir: string;
   http?: HttpOptions;
@@ -43,7 +46,15 @@ function createNode(options: NodeOptions, dataDir: string): Node {
 }
 
 /** Joins a node to the system's clock, LMDB, a network and HTTP. */
-export async function runNode({ config, name, dataDir, http, logger, connect }: RunOptions): Promise<RunningNode> {
+export async function runNode({
+  config,
+  configPath,
+  name,
+  dataDir,
+  http,
+  logger,
+  connect,
+}: RunOptions): Promise<RunningNode> {
   const closers: (() => unknown)[] = [];
   const close = async (): Promise<void> => {
     for (const closer of closers.splice(0).reverse())
@@ -55,9 +66,18 @@ export async function runNode({ config, name, dataDir, http, logger, connect }: 
     const diskWatch = await DiskWatch.start(dataDir);
     closers.push((): void => diskWatch.close());
     const observer = new Metrics(logger, diskWatch);
+    const fileWatch: FileWatch = new FileWatch({ config, configPath, name, logger }, () => node.member?.local);
+    closers.push((): void => fileWatch.close());
     const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
     const node = createNode(
-      { name, config, tuning: defaultTuning, vitals: () => observer.vitals, ...environment },
+      {
+        name,
+        config,
+        tuning: defaultTuning,
+        vitals: () => observer.vitals,
+        reportFile: fileWatch.report,
+        ...environment,
+      },
       dataDir,
     );
     closers.push((): void => node.store.close());

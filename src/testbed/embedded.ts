@@ -22,6 +22,7 @@ export class EmbeddedTestbed {
   /** The nodes that came up at the launch without their data, and so are no members. */
   outsiders: readonly string[] = [];
   trials: ReadonlyMap<string, Trial> = new Map();
+  readonly #zonesFile: string;
   readonly #ports: PortPlan;
   readonly #directory: TestbedDirectory;
   readonly #closers: (() => unknown)[] = [];
@@ -43,6 +44,7 @@ export class EmbeddedTestbed {
 
   private constructor({ zonesFile, dir, port = defaultPort }: EmbeddedTestbedOptions) {
     this.config = loadClusterFile(zonesFile);
+    this.#zonesFile = zonesFile;
     this.#ports = planPorts(this.config, port);
     this.#directory = new TestbedDirectory(dir, ["data", "logs"]);
   }
@@ -83,6 +85,7 @@ export class EmbeddedTestbed {
       config,
       delay,
       equip: (node) => ({
+        configPath: this.#zonesFile,
         dataDir: directory.dataDir(node),
         logger: this.#openLog(node),
         http: { host: loopback, port: this.#httpPort(node) },

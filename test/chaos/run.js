@@ -21,6 +21,7 @@ import { Journal } from "./journal.js";
 import { runNemesis } from "./nemesis.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
+import { runRules } from "./rules.js";
 import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
 import { caller, runWorker } from "./workload.js";
 
@@ -90,6 +91,7 @@ async function storm({ testbed, config, clients, partitions, leaders, journal, c
     nemesis,
     runKeeper({ ...shared, wipe, chance: chance.fork() }),
     runBank({ ...shared, chance: chance.fork() }),
+    runRules({ ...shared, clients, chance: chance.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
     actors.push(runOperator({ client, config, partitions, leaders, journal, chance: chance.fork(), signal }));

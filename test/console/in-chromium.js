@@ -121,6 +121,8 @@ withChromium.describe("the console", () => {
     await comesTo(() => textsOf("#keys .key"), ["m", "name", "\uffee", "😀"]);
     await page.fill("#prefix", "m");
     await comesTo(() => textsOf("#keys .value"), ["(1 B, not text)"]);
+    const pages = requests.map((url) => new URL(url)).filter(({ pathname }) => pathname.endsWith("/keys"));
+    expect([...new Set(pages.map(({ searchParams }) => searchParams.get("follow")))]).to.deep.equal(["false"]);
   });
 
   it("shows markup in a name, a key and a value as text", async () => {

@@ -62,6 +62,9 @@ const status = z.object({
   role: z.enum(httpRoles).describe("The caller's."),
   zones: z.array(zone),
   nodes: z.array(node),
+  fileDisagreements: z
+    .array(z.object({ kind: z.string(), nodes: names, differences: z.array(z.string()) }))
+    .describe("Where the nodes' cluster files disagree. `problems` has them too."),
   problems: z.array(
     z.object({
       kind: z.string(),

@@ -47,6 +47,12 @@ export const getStatus = defineRoute(
     const session = cluster.session();
     const status = await survey(session);
     const zones = zonesIn(session.wire.topology);
-    return json({ ...status, node: cluster.node, role, zones, problems: diagnose(status.nodes) } satisfies StatusJson);
+    return json({
+      ...status,
+      node: cluster.node,
+      role,
+      zones,
+      problems: diagnose(status.nodes, status.fileDisagreements),
+    } satisfies StatusJson);
   },
 );
