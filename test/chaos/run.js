@@ -12,7 +12,9 @@ import { connect } from "#dist/index.js";
 import { findNatsServer } from "#dist/testbed/nats-binary.js";
 import { Testbed } from "#dist/testbed/testbed.js";
 import { claimPorts } from "../support/cluster.js";
+import { controlWallClocks } from "../support/wall-clocks.js";
 import { Chance } from "./chance.js";
+import { runClockSteps } from "./clocks.js";
 import { loadClusterFile } from "#dist/cluster/file.js";
 import { initWithout } from "../support/spares.js";
 import { annex, runBank, runKeeper, spare, withSpares } from "./keeper.js";
@@ -60,7 +62,7 @@ function readOptions() {
 }
 
 /** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
-async function storm({ testbed, config, clients, partitions, leaders, journal, chance, seconds }) {
+async function storm({ testbed, clocks, config, clients, partitions, leaders, journal, chance, seconds }) {
   const controller = new AbortController();
   const { signal } = controller;
   setMaxListeners(0, signal);
@@ -91,6 +93,7 @@ async function storm({ testbed, config, clients, partitions, leaders, journal, c
     nemesis,
     runKeeper({ ...shared, wipe, chance: chance.fork() }),
     runBank({ ...shared, chance: chance.fork() }),
+    runClockSteps({ ...shared, clocks, chance: chance.fork() }),
     runRules({ ...shared, clients, chance: chance.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
@@ -112,7 +115,7 @@ async function storm({ testbed, config, clients, partitions, leaders, journal, c
 }
 
 /** Returns how many seconds the faults went on. */
-async function exercise(testbed, config, journal, { seconds, seed }) {
+async function exercise(testbed, config, journal, { seconds, seed, clocks }) {
   await initWithout(testbed, [spare, annex.node]);
   const zones = config.zones.map(({ name }) => name);
   const partitions = partitionsFor(config);
@@ -130,6 +133,7 @@ async function exercise(testbed, config, journal, { seconds, seed }) {
     const checkWatcher = startWatcher({ client: clients.get(zones.at(-1)), name: "follow", journal });
     const took = await storm({
       testbed,
+      clocks,
       config,
       clients,
       partitions,
@@ -154,6 +158,7 @@ async function main(options, dir) {
   const port = options.port ?? (await claimPorts()).first;
   const config = loadClusterFile(zonesFile);
   writeFileSync(join(dir, "zones.json"), JSON.stringify(withSpares(config)));
+  const clocks = controlWallClocks(join(dir, "clocks"));
   const testbed = await Testbed.launch({
     zonesFile: join(dir, "zones.json"),
     init: false,
@@ -164,7 +169,9 @@ async function main(options, dir) {
     report: (line) => journal.fail(line),
   });
   console.log(`Chaos on cluster ${testbed.config.name} for ${seconds} s with seed ${seed}, in ${dir}`);
-  const took = await exercise(testbed, config, journal, options).catch((error) => journal.fail(error.stack));
+  const took = await exercise(testbed, config, journal, { ...options, clocks }).catch((error) =>
+    journal.fail(error.stack),
+  );
   await testbed.stop();
 
   for (const table of [outcomeTable, faultTable, checkHistories]) console.log(`\n${table(journal).join("\n")}`);
