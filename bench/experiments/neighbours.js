@@ -9,7 +9,7 @@ const mebibyte = 1024 * 1024;
 const usualMs = 5000;
 const long = { timeoutMs: 600_000 };
 const oneZone = { name: "neighbours", zones: { a: { nodes: 3 } } };
-const twoZones = { name: "neighbours", zones: { a: { nodes: 3 }, b: { nodes: 3 } }, rtt: { a: { b: 1 } } };
+const twoZones = { name: "neighbours", zones: { a: { nodes: 3 }, b: { nodes: 3 } }, rttMs: { a: { b: 1 } } };
 
 /** Puts `count` keys in transactions of about half a megabyte. `fields` gives what each put has besides. */
 async function fill(partition, count, valueBytes, fields = () => ({})) {

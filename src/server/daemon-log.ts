@@ -32,7 +32,8 @@ export function openDaemonLog(node: string, level: LevelWithSilent): DaemonLog {
   process.removeAllListeners("warning").on("warning", ({ name, message }) => logger.warn({ kind: name }, message));
 
   process.once("exit", () => output.writeLastLines());
-  const drain = async (): Promise<void> =>
-    void (await Promise.all([output.drain(drainMsMax), errors.drain(drainMsMax)]));
+  const drain = async (): Promise<void> => {
+    await Promise.all([output.drain(drainMsMax), errors.drain(drainMsMax)]);
+  };
   return { logger, drain };
 }
