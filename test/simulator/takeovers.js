@@ -1,7 +1,8 @@
+import { zoneProblem } from "#dist/cluster/policy.js";
 import { nameOf } from "#dist/protocol/ballot.js";
 
-/** The moments at the candidate at which the old leader's delayed messages may arrive. */
-const moments = { election_started: 1, election_won: 2, first_accept: 5, slot_chosen: 1 };
+/** The events and messages of the candidate at which the old leader's delayed messages may arrive. */
+const moments = { election_started: 1, election_won: 1, accept: 6, slot_chosen: 1 };
 
 /**
  * Has a node elected while the old leader lives and still takes it for something else: a mirror, a joining node, a replica
@@ -16,7 +17,7 @@ export class Takeovers {
   #client;
   /** Each holds back the messages that it `matches`, in order, until it is ended. */
   #delays = new Set();
-  /** What is to happen at a candidate's next moment of some kind. */
+  /** What is to happen when some node next has an event, or sends a message, of some kind. */
   #trigger;
   #serial = 0;
   #stopped = false;
@@ -29,9 +30,10 @@ export class Takeovers {
     [this.#client] = world.clients;
     const { onMessage, onEvent } = world;
     world.onMessage = (sent) => {
-      if (sent.id !== 0 && sent.message.type === "accept") this.#reach("first_accept", sent.from);
+      if (sent.id !== 0 && sent.message.values?.length !== 0) this.#reach(sent.message.type, sent.from);
+      if (sent.id !== 0 && sent.message.first > sent.message.chosen + 1 && sent.message.values.length > 0) this.#reach("pipelined", sent.from);
       const delay = sent.id !== 0 && sent.from !== sent.to && [...this.#delays].find(({ matches }) => matches(sent));
-      return delay ? (send) => delay.held.push(send) : onMessage(sent);
+      return delay ? (send) => delay.held.push({ type: sent.message.type, send }) : onMessage(sent);
     };
     world.onEvent = (event, machine) => {
       this.#reach(event, machine?.name);
@@ -45,46 +47,62 @@ export class Takeovers {
     for (const { end } of this.#delays) end();
   }
 
+  /** Sometimes a move comes first, so that there are nodes that are joining. */
   #begin() {
     const chance = this.#chance;
     const name = chance.pick(this.#setting.names);
-    const host = this.#world.machines
-      .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.awake.values() ?? [])] : []))
-      .find(({ context, instance }) => context.birth.name === name && instance.tenure);
+    const old = this.#leaderOf(name)?.context.local.name;
+    if (!old || chance.happens(0.75)) return this.#strike(name);
+    const order = { kind: "move", zone: chance.pick(Object.keys(this.#setting.zones)) };
+    this.#client.call(name, { type: "order", order }, { timeoutMs: 1000 }, () => undefined);
+    return this.#at(old, chance.pick(["rows", "slots"]), 600, () => this.#strike(name));
+  }
+
+  #strike(name) {
+    const chance = this.#chance;
+    const host = this.#leaderOf(name);
     const found = host && this.#pickCandidate(host);
     if (!found) return this.#after(200, () => this.#begin());
     const { role, candidate } = found;
     const old = host.context.local.name;
     this.#world.count(`takeover_by_${role}`);
-    const endToCandidate = this.#delay(`${old} to ${candidate}`, ({ from, to }) => from === old && to === candidate);
-    for (let writes = chance.integer(0, 5); writes > 0; writes--) this.#after(3, () => this.#write(name));
+    const isToCandidate = ({ from, to }) => from === old && to === candidate;
+    const endToCandidate = this.#delay(`${old} to ${candidate}`, isToCandidate, chance.pick([1, 1, 1, Infinity]));
+    const spreadMs = chance.pick([0, 0, 3]);
+    for (let writes = chance.integer(2, 8); writes > 0; writes--) this.#after(spreadMs, () => this.#write(name));
 
-    const silence = () => this.#delay(`all from ${old}`, ({ from }) => from === old);
-    const elect = () => {
-      const endToRest = chance.happens(0.85) ? silence() : undefined;
-      this.#client.call(name, { type: "elect", node: candidate }, {}, () => undefined);
-      this.#at(candidate, chance.weighted(moments), 2000, () => {
+    return this.#at(old, chance.weighted({ pipelined: 6, accept: 1, slot_chosen: 1 }), 300, () => {
+      const isToRest = ({ from, to }) => from === old && to !== candidate;
+      const endToRest = chance.happens(0.85) ? this.#delay(`${old} to the rest`, isToRest) : undefined;
+      this.#after(400, () => this.#client.call(name, { type: "elect", node: candidate }, {}, () => undefined));
+      this.#at(candidate, chance.weighted(moments), 2500, () => {
         if (chance.happens(0.8)) this.#slowQuorumOf(candidate);
         endToCandidate();
         this.#after(600, () => {
           endToRest?.();
-          this.#after(600, () => this.#begin());
+          const read = { type: "txn", checks: [], ops: [{ op: "get", key: "k2" }] };
+          this.#history.call(this.#client, name, read, { timeoutMs: 1500 }, () => this.#after(300, () => this.#begin()));
         });
       });
-    };
-    return this.#at(old, "slot_chosen", 300, () => this.#after(4 * this.#world.syncMs, elect));
+    });
+  }
+
+  #leaderOf(name) {
+    return this.#world.machines
+      .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.awake.values() ?? [])] : []))
+      .find(({ context, instance }) => context.birth.name === name && instance.tenure);
   }
 
   #pickCandidate({ context, instance }) {
     const { copies } = instance.tenure.leader;
-    const { mirrors } = context.view.rules.policy;
+    const { policy } = context.view.rules;
     const roleOf = ({ id, zone }) => {
       if (!copies.has(id)) return "outsider";
       if (copies.get(id).accepts) return "replica";
-      return mirrors.includes(zone) ? "mirror" : "joiner";
+      return policy.mirrors.includes(zone) ? "mirror" : "joiner";
     };
-    const others = this.#world.machines.filter(({ name, isRunning }) => isRunning && name !== nameOf(context.self));
-    const weights = { mirror: 6, joiner: 12, replica: 1, outsider: 1 };
+    const others = this.#world.machines.filter(({ name, zone, isRunning }) => isRunning && name !== nameOf(context.self) && !zoneProblem(policy, context.local.topology.sizes, zone));
+    const weights = { mirror: 15, joiner: 15, replica: 1, outsider: 1 };
     const candidate = this.#chance.weighted(
       Object.fromEntries(others.map((each) => [each.name, weights[roleOf(each)]])),
     );
@@ -99,16 +117,18 @@ export class Takeovers {
   /** The new leader's first slots stay open for a while. */
   #slowQuorumOf(leader) {
     const matches = ({ to, message }) => to === leader && message.type === "accepted";
-    this.#after(1400, this.#delay(`acknowledgements to ${leader}`, matches));
+    const end = this.#delay(`acknowledgements to ${leader}`, matches);
+    this.#world.scheduler.after(this.#chance.between(300, 1200), end);
   }
 
-  /** Returns a function that sends what was held back. */
-  #delay(what, matches) {
+  /** Returns a function that sends what was held back. Only the last `keptMax` of each type are not lost. */
+  #delay(what, matches, keptMax = Infinity) {
     const world = this.#world;
     const end = () => {
       if (!this.#delays.delete(delay)) return;
       world.trace?.("nemesis", `end of delay ${what}`);
-      for (const send of delay.held) send();
+      for (const [index, { type, send }] of delay.held.entries())
+        if (delay.held.slice(index).filter((later) => later.type === type).length <= keptMax) send();
     };
     const delay = { matches, end, held: [] };
     world.trace?.("nemesis", `delay ${what}`);
@@ -116,7 +136,7 @@ export class Takeovers {
     return end;
   }
 
-  /** Runs `action` just after `node` has reached `moment`, or after `limitMs` if it does not. */
+  /** A moment is an event, a type of message, or `pipelined` for a proposal behind an open slot. Runs `action` just after `node` has reached `moment`, or after `limitMs` if it does not. */
   #at(node, moment, limitMs, action) {
     const trigger = (this.#trigger = { node, moment, action });
     this.#world.scheduler.after(limitMs, () => this.#trigger === trigger && this.#reach(moment, node));

@@ -1,0 +1,17 @@
+/** Mutants that show only when a node has two roles at once. */
+export const mutants = [
+  {
+    name: "leader-takes-teaching",
+    flaw: "An elected mirror installs its old leader's snapshot, and reads the replaced state",
+    patches: [
+      {
+        file: "protocol/instance",
+        find: `if (!this.tenure) this.acceptor.handle(from, message);`,
+        replace: `this.acceptor.handle(from, message);`,
+      },
+      { file: "protocol/instance", find: ` || tenure.machine !== this.acceptor.log.machine`, replace: `` },
+    ],
+    suits: ({ takeovers, ambush, tuning }) => takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
+    caughtBy: /answers a linearizable/,
+  },
+];

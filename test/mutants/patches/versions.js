@@ -1,0 +1,78 @@
+/** Mutants of rule 24, the cluster's version. */
+const isUpgraded = ({ startsOld }) => startsOld;
+const isHeld = ({ startsOld, upgrade }) => startsOld && upgrade.holds === "first";
+
+export const mutants = [
+  {
+    name: "rise-before-formats",
+    flaw: "The version rises before every member has synced its format",
+    file: "server/upgrader",
+    find: `for (const node of members) yield* insist(caller, node, { type: "raiseFormat"`,
+    replace: `for (const node of members.slice(0, -1)) yield* insist(caller, node, { type: "raiseFormat"`,
+    suits: isUpgraded,
+    caughtBy: /rises before the format/,
+  },
+  {
+    name: "format-answered-early",
+    flaw: "A member says that its format has risen before that is on disk",
+    file: "server/node",
+    find: `this.store.afterSync(this.store.position, () => call.answer({ type: "pong" }));`,
+    replace: `call.answer({ type: "pong" });`,
+    suits: isUpgraded,
+    caughtBy: /rises before the format/,
+  },
+  {
+    name: "older-member-ignored",
+    flaw: "Formats rise while a member still runs the older release",
+    file: "server/upgrader",
+    find: ` || answer.clusterVersionMax < version`,
+    replace: ``,
+    suits: isUpgraded,
+    caughtBy: /runs the older release/,
+  },
+  {
+    name: "hold-ignored",
+    flaw: "The version rises though it is held",
+    file: "server/upgrader",
+    find: `if (record.isHeld) {`,
+    replace: `if (false) {`,
+    suits: isHeld,
+    caughtBy: /is held/,
+  },
+  {
+    name: "late-hold-granted",
+    flaw: "A hold is granted after the formats have begun to rise",
+    file: "admin/upgrade",
+    find: `if (isHeld && record.risingTo > version) {`,
+    replace: `if (false) {`,
+    suits: ({ startsOld, upgrade }) => startsOld && upgrade.holds !== "never",
+    caughtBy: /is held|hold is granted/,
+  },
+  {
+    name: "new-frames-at-version-1",
+    flaw: "Nodes send frames of the latest format before the version has risen",
+    file: "server/post",
+    find: `this.#writer.format = clusterVersionOf(roster);`,
+    replace: `this.#writer.format = latestClusterVersion;`,
+    suits: isUpgraded,
+    caughtBy: /sends what version 1/,
+  },
+  {
+    name: "new-slots-at-version-1",
+    flaw: "Partitions use the latest version before it has risen",
+    file: "server/partition/context",
+    find: `return this.local.clusterVersion;`,
+    replace: `return 2;`,
+    suits: isUpgraded,
+    caughtBy: /what version 1 does not know/,
+  },
+  {
+    name: "joiner-keeps-old-format",
+    flaw: "A node that joins a cluster of version 2 leaves its format at 1",
+    file: "server/node",
+    find: `format = clusterVersionOf(roster)): void {`,
+    replace: `format = 1): void {`,
+    suits: ({ startsOld, upgrade, members }) => startsOld && upgrade.holds === "never" && members.changes > 1,
+    caughtBy: /stores what version 1/,
+  },
+];
