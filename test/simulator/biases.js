@@ -16,7 +16,14 @@ function towardTakeovers(chance, setting) {
     const mirrored = { ...choices, zones: null, mirrors: [...sizes.keys()] };
     return policyProblem(completePolicy(mirrored, sizes, "a"), sizes) ? choices : mirrored;
   };
-  const shortLog = { logBytesMin: 0, checkpointBytes: 1, batchBytesMax: 1, slotsInFlightMax: 16, chunkBytes: 1 << 20, partitionCallsMax: 8192 };
+  const shortLog = {
+    logBytesMin: 0,
+    checkpointBytes: 1,
+    batchBytesMax: 1,
+    slotsInFlightMax: 16,
+    chunkBytes: 1 << 20,
+    partitionCallsMax: 8192,
+  };
   return {
     takeovers: true,
     partitions: chance.happens(0.8) ? setting.partitions.map(withMirrors) : setting.partitions,
@@ -33,9 +40,7 @@ function canFailOverFar({ zones, partitions }) {
 }
 
 /** Each has the share of the seeds that it takes, of those that it `fits`. The first that is drawn applies. */
-const biases = [
-  { name: "takeovers", share: 0.4, fits: canFailOverFar, apply: towardTakeovers },
-];
+const biases = [{ name: "takeovers", share: 0.4, fits: canFailOverFar, apply: towardTakeovers }];
 
 export function withBias(chance, setting) {
   const bias = biases.find(({ share, fits }) => fits(setting) && chance.happens(share));

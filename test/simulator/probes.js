@@ -35,6 +35,10 @@ export function probeAlike(classes) {
   for (const entry of probes) if (entry.name in classes) wrap(classes[entry.name], entry);
 }
 
+function rethrow(error) {
+  throw error;
+}
+
 function wrap({ name, prototype }, entry) {
   const { method, around } = entry;
   const original = prototype[method];
@@ -43,7 +47,13 @@ function wrap({ name, prototype }, entry) {
     if (!isAlive()) return original.apply(this, given);
     entry.calls++;
     let result;
-    around(this, () => (result = original.apply(this, given)), ...given);
+    try {
+      around(this, () => (result = original.apply(this, given)), ...given);
+    } catch (error) {
+      // The node may catch this and go on, as it does if its disk fails.
+      if (error.name === "Violation") world.scheduler.after(0, () => rethrow(error));
+      throw error;
+    }
     return result;
   };
 }
@@ -74,12 +84,15 @@ function install() {
     proceed();
     if (isAlive()) world.safety.applied(machine, value);
   });
-  for (const method of ["checkpoint", "install"]) {
-    probe(Log, method, (log, proceed) => {
-      proceed();
-      if (isAlive()) world.safety.saved(log);
-    });
-  }
+  probe(Log, "checkpoint", (log, proceed) => {
+    proceed();
+    if (isAlive()) world.safety.saved(log);
+  });
+  probe(Log, "install", (log, proceed) => {
+    const { generation } = log;
+    proceed();
+    if (isAlive() && log.generation !== generation) world.safety.saved(log);
+  });
   probe(Member, "serve", ({ local }, proceed, call) => {
     const { request, answer } = call;
     if (request.type === "read" || request.type === "list") {

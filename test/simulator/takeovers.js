@@ -31,7 +31,8 @@ export class Takeovers {
     const { onMessage, onEvent } = world;
     world.onMessage = (sent) => {
       if (sent.id !== 0 && sent.message.values?.length !== 0) this.#reach(sent.message.type, sent.from);
-      if (sent.id !== 0 && sent.message.first > sent.message.chosen + 1 && sent.message.values.length > 0) this.#reach("pipelined", sent.from);
+      if (sent.id !== 0 && sent.message.first > sent.message.chosen + 1 && sent.message.values.length > 0)
+        this.#reach("pipelined", sent.from);
       const delay = sent.id !== 0 && sent.from !== sent.to && [...this.#delays].find(({ matches }) => matches(sent));
       return delay ? (send) => delay.held.push({ type: sent.message.type, send }) : onMessage(sent);
     };
@@ -81,7 +82,9 @@ export class Takeovers {
         this.#after(600, () => {
           endToRest?.();
           const read = { type: "txn", checks: [], ops: [{ op: "get", key: "k2" }] };
-          this.#history.call(this.#client, name, read, { timeoutMs: 1500 }, () => this.#after(300, () => this.#begin()));
+          this.#history.call(this.#client, name, read, { timeoutMs: 1500 }, () =>
+            this.#after(300, () => this.#begin()),
+          );
         });
       });
     });
@@ -101,7 +104,10 @@ export class Takeovers {
       if (copies.get(id).accepts) return "replica";
       return policy.mirrors.includes(zone) ? "mirror" : "joiner";
     };
-    const others = this.#world.machines.filter(({ name, zone, isRunning }) => isRunning && name !== nameOf(context.self) && !zoneProblem(policy, context.local.topology.sizes, zone));
+    const others = this.#world.machines.filter(
+      ({ name, zone, isRunning }) =>
+        isRunning && name !== nameOf(context.self) && !zoneProblem(policy, context.local.topology.sizes, zone),
+    );
     const weights = { mirror: 15, joiner: 15, replica: 1, outsider: 1 };
     const candidate = this.#chance.weighted(
       Object.fromEntries(others.map((each) => [each.name, weights[roleOf(each)]])),

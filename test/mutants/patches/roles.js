@@ -11,7 +11,8 @@ export const mutants = [
       },
       { file: "protocol/instance", find: ` || tenure.machine !== this.acceptor.log.machine`, replace: `` },
     ],
-    suits: ({ takeovers, ambush, tuning }) => takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
+    suits: ({ takeovers, ambush, tuning }) =>
+      takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
     caughtBy: /answers a linearizable/,
   },
 ];
