@@ -126,13 +126,14 @@ export class Member {
 
   /** Takes in a later roster, and tells everyone that there is one. */
   follow(roster: Roster): void {
-    const before = this.local.topology;
+    const { topology: before, roster: old, has } = this.local;
     this.local.follow(roster);
     this.partitions.followRoster(before);
-    this.local.has.logger.info(
-      { version: roster.version, members: this.local.topology.nodes.length },
-      "the members have changed",
-    );
+    const { version, rules } = roster;
+    const differs = (field: "zones" | "rules"): boolean => JSON.stringify(old[field]) !== JSON.stringify(roster[field]);
+    if (differs("zones"))
+      has.logger.info({ version, members: this.local.topology.nodes.length }, "the members have changed");
+    if (differs("rules")) has.logger.info({ version, rules }, "the rules for new partitions have changed");
     this.#pulse();
   }
 

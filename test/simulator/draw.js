@@ -70,7 +70,9 @@ function drawMembers(chance, zones, damages) {
 export function drawSetting(chance) {
   const setting = withBias(chance, drawEvenly(chance));
   const upgrade = { holds: chance.pick(["never", "first", "first", "late"]) };
-  return { ...setting, upgrade, ...(chance.happens(0.2) ? fromFirstVersion : {}) };
+  const version = chance.happens(0.2) ? fromFirstVersion : {};
+  const changesRules = chance.happens(0.15) && Object.keys(setting.zones).length > 1 && !setting.members.abandons;
+  return { ...setting, upgrade, ...version, changesRules };
 }
 
 /** The cluster begins at version 1, with every node on the older release, and is upgraded during the chaos. */

@@ -13,6 +13,7 @@ import { Recovery } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
 import { released, withinRelease } from "./released.js";
+import { RuleChanges } from "./rules.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
@@ -41,8 +42,9 @@ export function runSeed(seed, trace) {
       { length: setting.watchers },
       () => new Watcher(world, world.addClient(chance.pick(Object.keys(setting.zones))), chance.pick(setting.names)),
     );
+    const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
     world.run(setting.chaosMs);
-    for (const actor of [workload, world.clockSteps, backups, timed, takeovers, upgrade]) actor?.stop();
+    for (const actor of [workload, rules, world.clockSteps, backups, timed, takeovers, upgrade]) actor?.stop();
     world.trace?.("nemesis", "rests");
     if (setting.members.abandons) abandonZone(world, nemesis, history);
     new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });

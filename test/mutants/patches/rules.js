@@ -1,0 +1,29 @@
+const scenario = { file: "scenarios/rules.test.js", title: "binds a zone that was cut off" };
+
+export const mutants = [
+  {
+    name: "creation-under-old-rules",
+    flaw: "A partition is created though the roster has changed since its node planned it",
+    file: "server/directory",
+    find: `if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#local.roster.version });`,
+    replace: "",
+    scenario,
+  },
+  {
+    name: "plan-kept-under-new-rules",
+    flaw: "A node that hears of new rules keeps its plan for a partition that it is creating",
+    file: "server/birth",
+    find: "local.roster === roster ? first : place()",
+    replace: "first",
+    scenario,
+  },
+  {
+    name: "rules-by-command-ignored",
+    flaw: "A node creates partitions by its cluster file's rules alone",
+    file: "cluster/rules",
+    find: "roster.rules ? [...roster.rules, ...fileRules] : fileRules",
+    replace: "fileRules",
+    suits: ({ changesRules }) => changesRules,
+    caughtBy: /which its policy bars/,
+  },
+];
