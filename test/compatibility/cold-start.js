@@ -5,7 +5,7 @@ import { scratchDirectory } from "../deployment/programs.js";
 import { until } from "../support/cluster.js";
 import { current, released } from "./builds.js";
 import { collect, itServes } from "./clients.js";
-import { expectEqualCopies, forEach, Load } from "./load.js";
+import { expectEqualCopies, Load } from "./load.js";
 import { useMixedCluster } from "./mixed-cluster.js";
 
 const busy = Array.from({ length: 8 }, (_, index) => `busy/${index}`);
@@ -91,7 +91,7 @@ describe("released data", () => {
         }
         await client.partition("stored/deleted").put("k", "v");
         await client.partition("stored/deleted").destroy();
-        await forEach(busy, (name) => client.partition(name).create());
+        await load.prepare(client);
         await cluster.command(current, "upgrade", "hold");
         await client.partition("stored/expiring").put("k", "v", { ttlMs: 8000 });
         await cluster.command(released, "backup", cluster.path("all.backup"), "--prefix", "stored/");
@@ -153,6 +153,27 @@ describe("released data", () => {
       expect((await client.partition("stored/history").get("k")).text()).to.equal("v");
       await until(async () => (await client.partition("stored/expiring").get("k")) === undefined);
       await expectEqualCopies(client, ["stored/keys", "stored/history"]);
+    });
+
+    it("takes in no released node, though its disk is empty", async () => {
+      await cluster.testbed.wipe("west-3");
+      await cluster.start("west-3", released);
+      const refusal = await cluster.attempt(current, "member", "replace", "west-3");
+      expect(refusal.status).to.equal(2);
+      expect(refusal.stderr).to.include("too old");
+    });
+
+    it("lets a released node that the released command has added join only once it is upgraded", async () => {
+      await cluster.command(released, "member", "replace", "west-3", "--no-wait");
+      await until(() => cluster.logLines(40).some((line) => /^west-3.*newer wire format/.test(line)));
+      const client = await cluster.connect(released);
+      await expectStored(client);
+      expect(await cluster.testbed.isReady("west-3")).to.equal(false);
+      await cluster.testbed.kill("west-3", "SIGTERM");
+      await cluster.start("west-3", current);
+      await until(async () => (await cluster.json(current, "member", "list")).change === null, { timeoutMs: 60_000 });
+      await expectEqualCopies(client, ["stored/keys"]);
+      expect(cluster.formats()).to.deep.equal([2, 2, 2]);
     });
   });
 });

@@ -5,6 +5,7 @@ import { forEachIndex } from "../../bench/measure.js";
 import { until } from "../support/cluster.js";
 
 const pauseMs = 25;
+const lasting = "lasting ".repeat(400);
 
 export const forEach = (items, action) => forEachIndex(items.length, 16, (index) => action(items[index]));
 
@@ -23,6 +24,10 @@ export class Load {
   constructor(names) {
     this.#names = names;
     [this.#acknowledged, this.#doubtful] = [0, 1].map(() => new Map(names.map((name) => [name, 0])));
+  }
+
+  prepare(client) {
+    return forEach(this.#names, (name) => client.partition(name).put("lasting", lasting, { ttlMs: 3_600_000 }));
   }
 
   /** Every call has the default deadline. */
@@ -50,6 +55,7 @@ export class Load {
   async check(client) {
     await forEach(this.#names, async (name) => {
       const count = Number((await client.partition(name).get("count"))?.text() ?? 0);
+      expect((await client.partition(name).get("lasting")).text(), name).to.equal(lasting);
       const least = this.#acknowledged.get(name);
       expect(count, name).to.be.within(least, least + this.#doubtful.get(name));
     });
@@ -66,6 +72,8 @@ export class Load {
         { op: "increment", key: "count", by: 1 },
         { op: "put", key: `brief/${turn % 7}`, value: String(turn), ttlMs: 1 + (turn % 11) * 300 },
         { op: "touch", key: `brief/${(turn + 1) % 7}`, ttlMs: 2000 },
+        // This value is put at one version and touched at the next, which stores a value of its size in another form.
+        { op: "touch", key: "lasting", ttlMs: 3_600_000 },
       ];
       const { results } = await partition.txn({ ops }).catch((error) => {
         add(this.#doubtful);

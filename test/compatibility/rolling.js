@@ -32,6 +32,7 @@ describe("a released cluster of 300 partitions, under load from both SDKs", func
     await forEach([...busy, ...idle], (name) =>
       (/^(busy|idle).*[13579]$/.test(name) ? inEast : oldClient).partition(name).put("name", name),
     );
+    await load.prepare(oldClient);
     await forEach(named("large", 4), (key) => oldClient.partition("moving").put(key, large, { ttlMs: 3_600_000 }));
     lock = await oldClient.partition(busy[0]).lock("held", { ttlMs: 20_000 });
     watch = oldClient.partition(busy[0]).watch({ key: "count" });
