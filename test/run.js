@@ -12,6 +12,7 @@ const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
 const long = [
   "test/system/cluster-files.test.js",
   "test/system/clocks.test.js",
+  "test/system/clones.test.js",
   "test/system/disks.test.js",
   "test/system/following.test.js",
   "test/system/watches-and-locks.test.js",

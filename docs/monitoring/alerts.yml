@@ -100,6 +100,20 @@ groups:
           summary: "{{ $labels.instance }} has found damaged data on its disk."
           runbook_url: docs/operations.md#dpaxosdatadamaged
 
+      - alert: DPaxosPartitionStopped
+        expr: dpaxos_partitions_stopped > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has stopped its part in a partition."
+          runbook_url: docs/operations.md#dpaxospartitionstopped
+
+      - alert: DPaxosCloneRefused
+        expr: max by (cluster) (dpaxos_refused_processes) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: A process runs on a clone or an old copy of a node's data directory.
+          runbook_url: docs/operations.md#dpaxosclonerefused
+
   - name: dpaxos-requests
     rules:
       - alert: DPaxosRequestsFailing

@@ -17,6 +17,8 @@ export function silentStatus(name: string, zone: string): NodeStatus {
     awake: 0,
     leading: 0,
     damaged: 0,
+    stopped: [],
+    refused: [],
     waiting: 0,
     overloaded: false,
     unreachable: [],

@@ -195,7 +195,8 @@ export interface NodeStatus {
   zone: string;
   /**
    * `up` serves. `down` did not answer. `disk-failed` answers, but cannot write. `uninitialized` waits for
-   * `dpaxos init`. `stranger` runs under a member's name without that member's data. `waiting` is not
+   * `dpaxos init`. `stranger` runs under a member's name without that member's data, or on a clone or an old copy of it.
+   * `waiting` is not
    * added yet, and `removed` has left.
    */
   state: "up" | "down" | "disk-failed" | "uninitialized" | "stranger" | "waiting" | "removed";
@@ -208,6 +209,10 @@ export interface NodeStatus {
   leading: number;
   /** Awake partitions whose copy at this node waits for repair. */
   damaged: number;
+  /** The first few partitions that this node has stopped, after a broken invariant or something of a later version. */
+  stopped: { partition: string; cause: string }[];
+  /** The members under whose name this node hears a process that was refused as a clone or an old copy. */
+  refused: string[];
   /** The requests that it holds, and whether it has told one to wait in the last ten seconds. */
   waiting: number;
   overloaded: boolean;

@@ -1,7 +1,7 @@
 import type { FileDisagreement, NodeStatus } from "../client/types.js";
 import { fileProblems } from "./files.js";
 import { linkProblems } from "./links.js";
-import { clockProblems, nodeProblems, versionProblems } from "./nodes.js";
+import { clockProblems, cloneProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 import { quorumProblems } from "./quorums.js";
 import { silenceProblems } from "./silence.js";
@@ -20,7 +20,7 @@ function unformed(nodes: NodeStatus[], down: NodeStatus[]): Problem {
 export function diagnose(nodes: NodeStatus[], fileDisagreements: FileDisagreement[] = []): Problem[] {
   const down = nodes.filter(({ state }) => state === "down");
   const fresh = nodes.filter(({ state }) => state === "uninitialized");
-  const ofNodes = nodes.flatMap(nodeProblems);
+  const ofNodes = [...cloneProblems(nodes), ...nodes.flatMap(nodeProblems)];
   const ofCluster =
     fresh.length > 0 && fresh.length + down.length === nodes.length
       ? [unformed(nodes, down), ...ofNodes.filter(({ kind }) => kind !== "uninitialized")]

@@ -1,7 +1,7 @@
 /** What the nodes that answer say of themselves. */
 import type { NodeStatus } from "../client/types.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
-import { counted, formatBytes } from "../wording.js";
+import { counted, formatBytes, quote } from "../wording.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 
 /** This agrees with the alert in docs/monitoring/alerts.yml. */
@@ -18,6 +18,7 @@ function stateProblem(node: NodeStatus): Problem | undefined {
         "Free space or mend the disk, and keep the data directory. It serves again once a write succeeds.",
       );
     case "stranger":
+      if (node.refused.includes(name)) return undefined;
       return problem(
         "stranger",
         [node],
@@ -72,8 +73,36 @@ function damageProblem(node: NodeStatus): Problem | undefined {
   );
 }
 
+function stopProblem(node: NodeStatus): Problem | undefined {
+  if (node.stopped.length === 0) return undefined;
+  const stops = node.stopped.map(({ partition, cause }) => `${quote(partition)} (${cause})`);
+  return problem(
+    "partition-stopped",
+    [node],
+    `${node.name} has stopped its part in ${listed(stops)}. Other replicas serve if they have a quorum.`,
+    "Keep its log, which names all such partitions. Upgrade the node if the cause says so; otherwise report the bug, and restart the node.",
+  );
+}
+
+/** Two processes may answer to one name, and only the first answer counts, so what the peers have heard counts too. */
+export function cloneProblems(nodes: NodeStatus[]): Problem[] {
+  const refused = new Set(nodes.flatMap((node) => node.refused));
+  return nodes
+    .filter(({ name }) => refused.has(name))
+    .map((node) => {
+      const { name, state } = node;
+      const cause = state === "stranger" && node.problem !== null ? ` It says: ${node.problem}.` : "";
+      return problem(
+        "clone",
+        [node],
+        `A process runs as ${name} on a clone or an old copy of its data directory, and is refused.${cause}`,
+        `Stop the process whose /readyz and log say that it is refused. If no other runs as ${name}, start it on its latest data, or on an empty directory and run "dpaxos member replace ${name}".`,
+      );
+    });
+}
+
 export function nodeProblems(node: NodeStatus): Problem[] {
-  return [stateProblem, spaceProblem, loadProblem, damageProblem].flatMap((check) => check(node) ?? []);
+  return [stateProblem, spaceProblem, loadProblem, damageProblem, stopProblem].flatMap((check) => check(node) ?? []);
 }
 
 /** Clocks are held against the middle one, so this client's own does not matter. A slow answer proves no offset. */

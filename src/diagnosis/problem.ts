@@ -15,6 +15,8 @@ const severities = {
   "directory-unavailable": "fault",
   overloaded: "fault",
   "copies-damaged": "fault",
+  "partition-stopped": "fault",
+  clone: "fault",
   "disk-low": "warning",
   "clock-offset": "warning",
   "mixed-versions": "warning",

@@ -121,6 +121,8 @@ export interface Context {
   isSending(node: NodeId, kind: BulkKind): boolean;
   /** When a part of a large message last came from the node. It may belong to any partition. */
   fragmentAtMs(node: NodeId): number;
+  /** The nodes that may hold a mirror: all those of the policy's mirror zones. */
+  mirrorCandidates(): NodeId[];
   /** Rule 16: whether the node is leaving the cluster or has left it, and whether it has left. */
   isBarred(node: NodeId): boolean;
   isGone(node: NodeId): boolean;

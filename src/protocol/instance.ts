@@ -7,6 +7,7 @@ import { Heir, type Inheritance } from "./election.js";
 import { Claim, type TransferResult } from "./handoff.js";
 import { Leader } from "./leader.js";
 import type { Message, MessageOf, Term } from "./messages.js";
+import { MirrorRepair } from "./mirror-repair.js";
 import { ProgressCheck } from "./progress-check.js";
 import { includes, isElectorateQuorum, isWriteQuorum } from "./quorums.js";
 import { Tenure } from "./tenure.js";
@@ -14,7 +15,11 @@ import { compareOffices, type Office } from "./view.js";
 import { Vigil } from "./vigil.js";
 
 /** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its vote. */
-const handledWhenStopped = new Set<Message["type"]>(["ask", "opinion", "nudge", "hint"]);
+function isHandledWhenStopped(message: Message): boolean {
+  return message.type === "poll"
+    ? message.step.type === "read"
+    : ["ask", "opinion", "nudge", "hint"].includes(message.type);
+}
 
 function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): Office {
   return { ballot, turn, leader, boot, intent };
@@ -32,6 +37,8 @@ export class Instance {
   readonly #context: Context;
   readonly #claim: Claim;
   readonly #progress = new ProgressCheck();
+  /** Made when the copy is found damaged. */
+  #mirrorRepair: MirrorRepair | undefined;
   #role: Campaign | Heir | Tenure | undefined;
   /** A campaign ends when nothing has asked for a leader for a while. */
   #wantedUntilMs = -Infinity;
@@ -54,6 +61,11 @@ export class Instance {
   /** Whether this node has a ballot that it cannot use yet, or is about to be handed one. */
   get isHeir(): boolean {
     return this.#role instanceof Heir || (!this.tenure && this.#claim.isFresh);
+  }
+
+  /** A mirror that has answered, and lacks slots that this damaged copy can no longer read. */
+  get laggingMirror(): NodeId | undefined {
+    return this.#mirrorRepair?.lagging;
   }
 
   /** Whether the partition must stay in memory. */
@@ -97,7 +109,7 @@ export class Instance {
   }
 
   handle(from: NodeId, message: Message): void {
-    if (this.#context.stopCause !== undefined && !handledWhenStopped.has(message.type)) return;
+    if (this.#context.stopCause !== undefined && !isHandledWhenStopped(message)) return;
     switch (message.type) {
       case "ask":
         return this.#handleAsk(from, message);
@@ -164,6 +176,8 @@ export class Instance {
     }
     if (role instanceof Campaign && !role.election && this.#context.now() > this.#wantedUntilMs) this.resign();
     if (this.vigil.tick()) this.seek();
+    const { log, fetcher } = this.acceptor;
+    if (!log.whole && this.campaign) (this.#mirrorRepair ??= new MirrorRepair(this.#context, log, fetcher)).tick();
   }
 
   advance(): void {
@@ -290,6 +304,7 @@ export class Instance {
       able: this.acceptor.log.whole,
       connected: this.#canStand && isWriteQuorum(intent, isUp) && isElectorateQuorum(electorate, isUp),
       promise: this.#promise,
+      applied: this.#context.clusterVersion >= 2 ? this.acceptor.log.applied : undefined,
     });
   }
 
@@ -299,6 +314,7 @@ export class Instance {
     const { intent } = this.#context.view.office;
     const areReplicas = includes(intent, from) && includes(intent, this.#context.self);
     if (!log.whole && this.#context.stopCause === undefined && opinion.able && areReplicas) fetcher.start(from);
+    this.#mirrorRepair?.handleOpinion(from, opinion);
     this.campaign?.handleOpinion(from, opinion);
   }
 

@@ -25,6 +25,7 @@ const recordSchema = z.object({
 
 /** The ballot, the highest slot then known to be chosen, and the value. */
 const entrySchema = z.tuple([ballotSchema, countSchema, bytesSchema]);
+type Entry = z.infer<typeof entrySchema>;
 /** The first slot that is kept, and the bytes of the applied slots from there on. */
 const extentSchema = z.tuple([countSchema, countSchema]);
 
@@ -229,9 +230,16 @@ export class Log {
       return;
     }
     const stillOpen = [...this.open].filter(([slot]) => slot > machine.head.slot);
+    const remains = this.#record.damaged ? this.#remainsAfter(machine.head.slot) : undefined;
     if (this.#record.damaged) this.#context.count("copy_repaired");
     this.#switchTo(generation, machine);
+    if (remains) this.#takeBack(remains);
     for (const [slot, { ballot, value }] of stillOpen) this.#keepOpen(slot, ballot, value);
+  }
+
+  /** Whether a snapshot at `slot`, with what is still readable of this damaged copy's log, holds all that it acknowledged. */
+  isRepairedBy(slot: number): boolean {
+    return this.#remainsAfter(slot) !== undefined;
   }
 
   /** Rule 6: forgets the data. The caller has made sure that no election will look for it here. */
@@ -290,6 +298,34 @@ export class Log {
     const work = this.#machine?.work;
     const end = (work?.cost ?? 0) + costMax;
     return () => (work?.cost ?? 0) < end;
+  }
+
+  /** A damaged copy's slots after `slot`, or undefined unless every one that it may have accepted is there and intact. */
+  #remainsAfter(slot: number): Entry[] | undefined {
+    const remains: Entry[] = [];
+    try {
+      while (slot + remains.length < this.#record.lostThrough) {
+        const stored = this.#context.storage.get(this.#slotKey(slot + remains.length + 1));
+        if (!stored) return undefined;
+        remains.push(decodeStored(entrySchema, stored, "a slot"));
+      }
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
+    return remains;
+  }
+
+  /** Puts those slots after a snapshot. The copy then knows all that it has accepted, and may vote at once. */
+  #takeBack(remains: Entry[]): void {
+    const first = this.applied + 1;
+    const chosen = remains.reduce((highest, [, knownChosen]) => Math.max(highest, knownChosen), 0);
+    for (const [index, [ballot, , value]] of remains.entries()) {
+      if (first + index <= chosen) this.learn(first + index, [value]);
+      else this.#keepOpen(first + index, ballot, value);
+    }
+    this.#save({ lostThrough: 0 });
+    this.checkpoint();
   }
 
   #keepOpen(slot: number, ballot: Ballot, value: Uint8Array): void {

@@ -73,6 +73,8 @@ export const messageSchema = z.discriminatedUnion("type", [
     able: z.boolean(),
     /** Whether the node reaches enough others to win an election itself. */
     connected: z.boolean(),
+    /** From cluster version 2 on: the last slot that the node's copy has applied. */
+    applied: slot.optional(),
     promise: ballot,
   }),
   /**

@@ -43,6 +43,11 @@ export class Survey {
     return this.#targets().filter((node) => !this.#opinions.get(node)?.able);
   }
 
+  /** Whether the node has said that its copy is damaged or stopped. */
+  isUnable(node: NodeId): boolean {
+    return this.#opinions.get(node)?.able === false;
+  }
+
   /** What the opinions so far add up to. A node that has waited long enough for a rival can leave rivals out. */
   finding(heedCandidates: boolean): Finding | undefined {
     const { leader } = this.#view.office;

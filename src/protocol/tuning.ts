@@ -14,6 +14,8 @@ export interface Tuning {
   stallMs: number;
   /** How long a partition stays in memory after its last request or message. It costs no time while it waits. */
   idleMs: number;
+  /** How long a node waits, after its start and at least after each pass, before it scrubs its copies. */
+  scrubRestMs: number;
   /** A lease lasts this long plus three round trips to the write quorum. */
   leaseBaseMs: number;
 
@@ -63,6 +65,7 @@ export const defaultTuning: Tuning = {
   giveUpMs: 3000,
   stallMs: 5000,
   idleMs: 20_000,
+  scrubRestMs: 60_000,
   leaseBaseMs: 300,
   slotsInFlightMax: 16,
   bytesInFlightMax: 8 * mebibyte,

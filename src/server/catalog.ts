@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { trafficSchema } from "../cluster/follow.js";
 import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../kv/byte-string.js";
+import { tombstoneSchema, type Tombstone } from "../kv/commands.js";
 import { countSchema, DamageError, decode, encode } from "../kv/encoding.js";
 import { termSchema } from "../protocol/messages.js";
 import { aboutSchema, type About } from "../protocol/view.js";
@@ -15,6 +16,7 @@ export const recordLetters = {
   parked: "k",
   grave: "g",
   halt: "h",
+  forcedDeletion: "f",
 } as const;
 
 export function recordKey(id: number, record: keyof typeof recordLetters): ByteString {
@@ -78,6 +80,15 @@ export class Catalog {
     return this.#store.readRecord(recordKey(id, "halt"), countSchema);
   }
 
+  /** The tombstone of a partition that its only replica, being damaged, deletes without its log. */
+  setForcedDeletion(id: number, tombstone: Tombstone): void {
+    this.#store.writeRecord(recordKey(id, "forcedDeletion"), tombstone);
+  }
+
+  forcedDeletionOf(id: number): Tombstone | undefined {
+    return this.#store.readRecord(recordKey(id, "forcedDeletion"), tombstoneSchema);
+  }
+
   isBuried(id: number): boolean {
     return this.#store.readRecord(recordKey(id, "grave"), graveSchema) ?? false;
   }
@@ -85,7 +96,7 @@ export class Catalog {
   /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
   bury(id: number, name: ByteString | undefined): void {
     const store = this.#store;
-    for (const record of ["about", "replica", "log", "elector", "parked", "halt"] as const)
+    for (const record of ["about", "replica", "log", "elector", "parked", "halt", "forcedDeletion"] as const)
       store.removeRecord(recordKey(id, record));
     store.writeRecord(recordKey(id, "grave"), true);
     store.sweep(layout.data(id), prefixEnd(layout.data(id)));

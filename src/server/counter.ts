@@ -97,6 +97,11 @@ export class Counter {
     this.#outgoing.clear();
   }
 
+  /** Drops the answers that have not left yet. */
+  discard(): void {
+    this.#outgoing.clear();
+  }
+
   #wrap(answers: Numbered[]): unknown {
     return shortenAnswers(this.cluster, this.version, Math.floor(this.#options.clock.wallMs()), answers);
   }

@@ -8,6 +8,7 @@ import { nodeIdOf, type NodeId } from "../protocol/ballot.js";
 import { randomToken, type Random } from "../runtime/environment.js";
 import { layout } from "../storage/layout.js";
 import type { Store } from "../storage/store.js";
+import { startsSchema, type StoredStarts } from "./starts/own-start.js";
 
 const recordSchema = z.object({ cluster: z.string(), name: z.string(), incarnation: z.string(), boot: countSchema });
 
@@ -19,6 +20,8 @@ export interface Members {
 export interface Identity {
   self: NodeId;
   boot: number;
+  /** What the last start stored of itself, from cluster version 2 on. */
+  starts: StoredStarts | undefined;
   /** Undefined until the node has been made a member. It may have been removed since. */
   members: Members | undefined;
 }
@@ -37,10 +40,11 @@ export function takeIdentity(store: Store, config: ClusterConfig, name: string, 
       genesis,
       roster: store.readRecord(layout.roster, rosterSchema) ?? firstRoster(genesis),
     };
+    const starts = store.readRecord(layout.starts, startsSchema);
     const incarnation = stored?.incarnation ?? randomToken(random, 10);
     const boot = (stored?.boot ?? 0) + 1;
     store.writeRecord(layout.identity, { cluster: config.name, name, incarnation, boot });
-    return { self: nodeIdOf(name, incarnation), boot, members };
+    return { self: nodeIdOf(name, incarnation), boot, starts, members };
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     throw new InvalidArgumentError(

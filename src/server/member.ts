@@ -165,6 +165,7 @@ export class Member {
       case "time":
         return this.#clockCheck.handleTime(from, item);
       case "who":
+      case "verdict":
       case "pulse":
       case "members":
     }

@@ -24,7 +24,12 @@ import type { Observer } from "./observer.js";
 import { withNewerRosterFields } from "./older-commands.js";
 import { Post } from "./post.js";
 import { explainOutsider, outsiderAs, type Outsider } from "./standing.js";
+import { CloneGuard } from "./starts/clone-guard.js";
+import { OwnStart } from "./starts/own-start.js";
 import { Turn } from "./turn.js";
+
+/** The calls that a node keeps while its peers check its start. Clients send any others again. */
+const heldCallsMax = 256;
 
 /** What the process around a node knows, for its status. */
 export interface Vitals {
@@ -62,6 +67,11 @@ export class Node {
   /** Whether its disk has ever served in that cluster. */
   #hasJoined: boolean;
   #askedAtMs = -Infinity;
+  /** Rule 12. A node has these two from cluster version 2 on, and the guard only once its start is synced. */
+  #ownStart: OwnStart | undefined;
+  #guard: CloneGuard | undefined;
+  /** Set while the peers check this start. */
+  #heldCalls: Call[] | undefined;
 
   /** Throws if the disk holds another node's data. */
   constructor(options: NodeOptions) {
@@ -79,6 +89,7 @@ export class Node {
     this.#identity = takeIdentity(this.store, config, name, random);
     this.#members = this.#identity.members;
     this.#hasJoined = this.#members !== undefined;
+    if (this.#members) this.#recordStart(this.#members.roster);
   }
 
   /** Rule 4: nothing is sent, and nothing heard, before the boot's number is synced. */
@@ -100,21 +111,29 @@ export class Node {
       );
       const equipment = { ...shared, self, boot, bootedAtMs, tuning, clock, store, post, logger, config, adopt, serve };
       this.#link = { equipment, counter };
-      this.#takeUp();
-      started();
+      this.#takeUp(true, started);
     });
   }
 
   get state(): NodeStatus["state"] {
+    if (this.#guard?.refusal !== undefined) return "stranger";
     if (this.#diskProblem !== undefined) return "disk-failed";
+    if (this.#heldCalls) return "waiting";
     return this.member ? "up" : this.#outsider;
   }
 
   /** Why the node does not serve, if it does not. */
   get problem(): string | null {
     const { name } = this.#options;
-    if (this.#diskProblem !== undefined || this.member) return this.#diskProblem ?? null;
+    const problem = this.#guard?.refusal ?? this.#diskProblem;
+    if (problem !== undefined || this.member) return problem ?? null;
+    if (this.#heldCalls) return `${name} is asking its peers whether its data is current`;
     return explainOutsider(this.#outsider, name, this.#zone);
+  }
+
+  /** The members under whose name a refused process runs, this one included. */
+  get refusedNames(): string[] {
+    return this.#guard?.refusal === undefined ? (this.#guard?.refusedNames ?? []) : [this.#options.name];
   }
 
   /** It takes a pass over the awake partitions, which `state` and `problem` do not. */
@@ -133,6 +152,8 @@ export class Node {
       awake,
       leading,
       damaged,
+      stopped: member?.local.stopped.examples ?? [],
+      refused: this.refusedNames,
       waiting: member?.load.calls ?? 0,
       unreachable: named.filter((node) => !member?.local.isUp(node)).map(nameOf),
       unheard: named.filter((node) => member?.local.detector.silent.includes(node)).map(nameOf),
@@ -145,6 +166,7 @@ export class Node {
   /** Hands over what it leads, and calls `done` once its last answers are on the bus. */
   stop(done: () => void): void {
     const finish = (): void => {
+      this.#guard?.close();
       this.#link?.counter.close();
       this.store.close();
       done();
@@ -166,23 +188,69 @@ export class Node {
     return this.#members !== undefined && new Topology(this.#members.roster.zones).has(this.#identity.self);
   }
 
-  /** Serves as a member, if the stored roster says that it is one. */
-  #takeUp(): void {
+  /** Serves as a member, if the stored roster says that it is one and, with `asksPeers`, they do not refuse it. */
+  #takeUp(asksPeers: boolean, done: () => void): void {
     const members = this.#members;
-    if (!this.#link || !members) return;
+    if (!this.#link || !members) {
+      done();
+      return;
+    }
     const { equipment, counter } = this.#link;
     counter.cluster = equipment.post.cluster = members.genesis.id;
     counter.version = members.roster.version;
     equipment.post.announce(members.roster);
     if (!this.#isListed) {
       this.#warn();
+      done();
       return;
     }
-    this.member = new Member(new Local(equipment, members));
-    this.#options.logger.info({ cluster: members.genesis.name, boot: equipment.boot }, "serving");
+    const serve = (): void => {
+      if (this.#guard?.refusal === undefined) {
+        this.member = new Member(new Local(equipment, members));
+        this.#options.logger.info({ cluster: members.genesis.name, boot: equipment.boot }, "serving");
+      }
+      const held = this.#heldCalls ?? [];
+      this.#heldCalls = undefined;
+      done();
+      for (const call of held) this.#serve(call);
+    };
+    if (!this.#ownStart) {
+      serve();
+      return;
+    }
+    this.#heldCalls = [];
+    this.#guardStart((guard) => {
+      if (asksPeers) return guard.check(serve);
+      guard.beginServing();
+      serve();
+    });
   }
 
-  #hearOf(members: Members, done: () => void = () => undefined): void {
+  /** Rule 12: stores this start's token, once the roster's version allows that. */
+  #recordStart(roster: Roster): void {
+    if (this.#ownStart || clusterVersionOf(roster) < 2) return;
+    const { boot, starts } = this.#identity;
+    this.#ownStart = new OwnStart(this.store, boot, starts, this.#options.clock, this.#options.random);
+    if (this.member) this.#guardStart((guard) => guard.beginServing());
+  }
+
+  #guardStart(then: (guard: CloneGuard) => void): void {
+    this.store.afterSync(this.store.position, () => {
+      if (!this.#link || !this.#members || !this.#ownStart) return;
+      const topology = new Topology(withTimesOf(this.#options.config, this.#members.roster.zones));
+      this.#guard = new CloneGuard(this.#link.equipment, this.#ownStart, topology, () => this.#stopServing());
+      then(this.#guard);
+    });
+  }
+
+  /** Another process may get the same calls and apply them, so this one must not even say that it has not. */
+  #stopServing(): void {
+    this.member?.halt();
+    this.member = undefined;
+    this.#link?.counter.discard();
+  }
+
+  #hearOf(members: Members, isInit = false, done: () => void = () => undefined): void {
     const known = this.#members;
     const isOther =
       clusterVersionOf(members.roster) > latestClusterVersion ||
@@ -210,8 +278,7 @@ export class Node {
     this.#storeRoster(members.roster);
     this.store.afterSync(this.store.position, () => {
       this.#joining = false;
-      this.#takeUp();
-      done();
+      this.#takeUp(!isInit, done);
     });
   }
 
@@ -219,10 +286,13 @@ export class Node {
   #adopt(roster: Roster): void {
     const { member } = this;
     if (!this.#members || !this.#link || roster.version <= this.#members.roster.version) return;
+    // Only a member does what follows from a roster. The peers send it again when the check of this start is over.
+    if (this.#heldCalls) return;
     this.#members = { ...this.#members, roster };
     this.#storeRoster(roster);
     this.#link.equipment.post.announce(roster);
     this.#link.counter.version = roster.version;
+    this.#guard?.follow(new Topology(roster.zones));
     if (!member) return;
     member.follow(roster);
     if (this.#isListed) return;
@@ -238,6 +308,7 @@ export class Node {
   #storeRoster(roster: Roster, format = clusterVersionOf(roster)): void {
     this.store.raiseFormat(format);
     this.store.writeRecord(layout.roster, roster);
+    this.#recordStart(roster);
   }
 
   #raiseFormat(call: CallOf<"raiseFormat">): void {
@@ -272,14 +343,30 @@ export class Node {
       this.#askedAtMs = clock.monotonicMs();
       post?.send(from, { kind: "who" });
     }
+    if (isOwn && !this.#admits(envelope)) return;
     const { member } = this;
     if (!member || (isBehind && first?.kind !== "pulse")) return;
     if (isOwn && member.local.topology.has(from)) member.receive(envelope);
     else if (first?.kind !== "who" && first?.kind !== "members") observer.dropped("misaddressed");
   }
 
+  /** A node that has not heard of version 2 yet cannot judge a start, but can tell one that does not serve. */
+  #admits(envelope: Envelope): boolean {
+    if (this.#guard) return this.#guard.admit(envelope);
+    const [first] = envelope.items;
+    return (
+      first?.kind !== "pulse" || ((first.phase ?? "serving") === "serving" && envelope.from !== this.#identity.self)
+    );
+  }
+
   #serve(call: Call): void {
     const { request } = call;
+    if (this.#heldCalls) {
+      if (this.#heldCalls.length < heldCallsMax) this.#heldCalls.push(call);
+      return;
+    }
+    // To clients a refused process is as one that is down, so that they hear only the one that serves under this name.
+    if (this.#guard?.refusal !== undefined && request.type !== "status" && request.type !== "hello") return;
     if (request.type === "ping") call.answer({ type: "pong" });
     else if (isCallOf(call, "status")) this.#tellStatus(call);
     else if (request.type === "hello") call.answer(this.#welcome());
@@ -333,7 +420,7 @@ export class Node {
         dataFormat: this.store.format,
       });
     };
-    if (given) this.#hearOf({ genesis: given, roster: firstRoster(given) }, answer);
+    if (given) this.#hearOf({ genesis: given, roster: firstRoster(given) }, true, answer);
     else answer();
   }
 }

@@ -16,6 +16,7 @@ import type { Local } from "./local.js";
 import { Lookup, type NamedCall, type Registry } from "./lookup.js";
 import type { Neighbours } from "./partition/clerk.js";
 import { Host } from "./partition/host.js";
+import { Scrubber } from "./scrubber.js";
 import { Stocktaking } from "./stocktaking.js";
 
 /** Each writes its state as it leaves memory, which must not make one commit long. */
@@ -37,6 +38,7 @@ export class Partitions implements Neighbours, Registry {
   readonly directory: Directory;
   readonly lookup: Lookup;
   readonly alarms: Alarms;
+  readonly scrubber: Scrubber;
   readonly #local: Local;
   readonly #catalog: Catalog;
   readonly #debts: Debts;
@@ -55,6 +57,10 @@ export class Partitions implements Neighbours, Registry {
     this.alarms = new Alarms(local.has.store);
     this.directory = new Directory(local);
     this.lookup = new Lookup(local, this.directory, this);
+    this.scrubber = new Scrubber(local, this.#catalog, (id, damage) => {
+      const host = this.#wakeForOwnWork(id);
+      if (host instanceof Host) host.repair(damage);
+    });
     this.#stocktaking = new Stocktaking(local, this.#catalog, this.lookup);
   }
 
@@ -205,6 +211,7 @@ export class Partitions implements Neighbours, Registry {
   }
 
   close(): void {
+    this.scrubber.close();
     for (const host of this.awake.values()) {
       for (const call of this.#remove(host)) call.answer(unavailable(`${this.#local.name} is stopping`));
     }

@@ -5,12 +5,13 @@ import { decode, encode } from "../kv/encoding.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Bus, Random } from "../runtime/environment.js";
 import type { BulkMessage } from "../transport/bulk-queue.js";
-import { envelopeSchema, type Envelope, type Item, type ItemOf } from "../transport/envelopes.js";
+import { envelopeSchema, type Envelope, type Item, type ItemOf, type Phase } from "../transport/envelopes.js";
 import { FrameReader, FrameWriter } from "../transport/frames.js";
 import { expandEnvelope, shortenEnvelope } from "../transport/short-forms.js";
 import { senderOf, subjects } from "../transport/subjects.js";
 import type { Local } from "./local.js";
 import type { Observer } from "./observer.js";
+import type { StartWithHistory } from "./starts/history.js";
 import type { Turn } from "./turn.js";
 
 const pulsesRememberedMax = 4096;
@@ -31,6 +32,8 @@ export class Post {
   cluster = "";
   /** Set once the node is a member. */
   local: Local | undefined;
+  /** Rule 12: the start that envelopes name, from cluster version 2 on. */
+  start: { phase: Phase; own: StartWithHistory } | undefined;
   #roster: Roster | undefined;
   /** The version of the roster that each peer was last heard to have. */
   readonly #versions = new Map<NodeId, number>();
@@ -109,9 +112,13 @@ export class Post {
 
   pulse(pulse: ItemOf<"pulse">, reach: "zone" | "all"): void {
     const { self, zone, bus } = this.#options;
-    const text = `${this.#roster?.version ?? 0} ${String(pulse.healthy)} ${pulse.silent.join()}`;
+    const { phase, own } = this.start ?? {};
+    const text = [this.#roster?.version, phase, own?.synced, pulse.healthy, ...pulse.silent].join();
     if (this.#pulseSent?.text !== text) {
-      this.#pulseSent = { text, frames: this.#writer.framesOf(encode(this.#envelope(null, [pulse]))) };
+      this.#pulseSent = {
+        text,
+        frames: this.#writer.framesOf(encode(this.#envelope(null, [{ ...pulse, phase, earlier: own?.earlier }]))),
+      };
     }
     const subject = reach === "all" ? subjects.peerAll(nameOf(self)) : subjects.peerZone(zone, nameOf(self));
     for (const frame of this.#pulseSent.frames) bus.publish(subject, frame);
@@ -134,13 +141,32 @@ export class Post {
     const version = this.#roster?.version ?? 0;
     const lacks = (node: NodeId): boolean => node !== self && (this.#versions.get(node) ?? 0) < version;
     const mayLack = Array.isArray(to) ? to.some(lacks) : to !== null && lacks(to);
-    return { cluster: this.cluster, from: self, boot, to, version, roster: (mayLack && this.#roster) || null, items };
+    const roster = (mayLack && this.#roster) || null;
+    // Only a heartbeat says that a start does not serve, so no other envelope may name such a start.
+    const own = to === null || this.start?.phase === "serving" ? this.start?.own : undefined;
+    return {
+      cluster: this.cluster,
+      from: self,
+      boot,
+      to,
+      version,
+      roster,
+      items,
+      start: own && [own.token, own.synced],
+    };
   }
 
   #receivePulse(subject: string, payload: Uint8Array): void {
     const last = this.#pulsesHeard.get(subject);
     const envelope = last?.payload.equals(payload) ? last.envelope : this.#open(subject, payload);
-    if (!envelope || envelope.from === this.#options.self) return;
+    if (!envelope) return;
+    // A heartbeat under this node's name is its own, unless it has another token.
+    const token = envelope.start?.[0];
+    if (
+      envelope.from === this.#options.self &&
+      (envelope.to !== null || token === undefined || token === this.start?.own.token)
+    )
+      return;
     if (envelope !== last?.envelope && envelope.to === null) {
       if (this.#pulsesHeard.size >= pulsesRememberedMax) this.#pulsesHeard.clear();
       if (payload.length < 4096) this.#pulsesHeard.set(subject, { payload: Buffer.from(payload), envelope });

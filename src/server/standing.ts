@@ -22,3 +22,16 @@ export function explainOutsider(state: Outsider, name: string, zone: string): st
       return `${name} has been removed from the cluster and serves nothing; it can be switched off`;
   }
 }
+
+/** Rule 12: why a process must not serve as `name`, as the node `by` has found. */
+export function explainRefusal(verdict: "clone" | "old" | "contested", name: string, by: string): string {
+  const remedy = `start ${name} on its latest data directory, or on an empty one and run "dpaxos member replace ${name}"`;
+  switch (verdict) {
+    case "clone":
+      return `this data directory is a clone or an old copy: ${by} has seen another process run as ${name} from the same data; stop this process, and unless the other still runs, ${remedy}`;
+    case "old":
+      return `this data directory is an old copy: ${by} has seen ${name} sync later writes than it holds; stop this process, and unless another runs as ${name}, ${remedy}`;
+    case "contested":
+      return `another process runs as ${name} from a clone of this data directory; stop this process, and keep the other`;
+  }
+}

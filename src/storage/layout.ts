@@ -3,6 +3,13 @@ import { numberKey, type ByteString } from "../kv/byte-string.js";
 /** Where a node keeps what. `docs/architecture.md` describes the rows. */
 export const layout = {
   identity: "i",
+  /** The node's latest starts, and the number of the last commit of the present one. */
+  starts: "s",
+  progress: "c",
+  /** The latest start of each peer, and how far it said its disk was synced. */
+  peerStarts: "w",
+  /** The id of the partition from which the scrub goes on after a restart. */
+  scrub: "r",
   genesis: "g",
   roster: "m",
   /** What the node adds to its wall clock, from format 2 on. */

@@ -39,6 +39,7 @@ export class Store implements Table {
   readonly #sweeper: Sweeper;
   /** What waits for each commit, by its number. */
   readonly #waiting = new Map<number, (() => void)[]>();
+  readonly #rowSources: ((commit: number) => Row | undefined)[] = [];
   #committed = 0;
   #commitStartedAtMs: number | undefined;
   #scheduled = false;
@@ -60,6 +61,16 @@ export class Store implements Table {
   /** The number of the commit that holds, or will hold, every write made so far. */
   get position(): number {
     return this.#committed + this.#unsynced.count;
+  }
+
+  /** How many commits have been synced since the store was opened. */
+  get committed(): number {
+    return this.#committed;
+  }
+
+  /** Asks `source` for a row to add to each commit as it starts. Such a row causes no commit, and shows once it is synced. */
+  addToCommits(source: (commit: number) => Row | undefined): void {
+    this.#rowSources.push(source);
   }
 
   /** The format of the data directory, as it is synced. */
@@ -199,6 +210,10 @@ export class Store implements Table {
     this.#commitStartedAtMs = this.#clock.monotonicMs();
     const sealed: Writes = new Map();
     for (const [key, value] of writes) sealed.set(key, value && seal(key, value));
+    for (const source of this.#rowSources) {
+      const row = source(this.#committed + 1);
+      if (row) sealed.set(row[0], seal(...row));
+    }
     this.#commit(sealed);
   }
 

@@ -13,6 +13,18 @@ const relay = { onward: z.string().optional(), source: z.string().optional() };
 /** An answer repeats these. `address` is the name or the id under which the client knows the node. */
 const errand = { client: z.string(), address: z.string(), number: countSchema };
 
+/** Rule 12: a node's earlier starts. Each has its number, its token, and the commits that it synced if those are known. */
+export const earlierStartsSchema = z.array(z.tuple([countSchema, z.string(), countSchema.nullable()])).max(64);
+export type EarlierStart = z.infer<typeof earlierStartsSchema>[number];
+
+/** A start first asks whether it may serve, and then serves or is refused. */
+const phaseSchema = z.enum(["checking", "serving", "refused"]);
+export type Phase = z.infer<typeof phaseSchema>;
+
+/** `wait`: another process of that name may be running. `contested`: one that started earlier has been cleared. */
+const verdictSchema = z.enum(["clear", "wait", "contested", "clone", "old"]);
+export type Verdict = z.infer<typeof verdictSchema>;
+
 const itemSchema = z.discriminatedUnion("kind", [
   /** `about` is encoded apart. It seldom changes, so a sender encodes it once and a receiver seldom decodes it. */
   z.object({
@@ -22,7 +34,15 @@ const itemSchema = z.discriminatedUnion("kind", [
     about: bytesSchema.optional(),
   }),
   /** A heartbeat. `silent` are the nodes that the sender does not hear. */
-  z.object({ kind: z.literal("pulse"), healthy: z.boolean(), silent: z.array(z.string()) }),
+  z.object({
+    kind: z.literal("pulse"),
+    healthy: z.boolean(),
+    silent: z.array(z.string()),
+    phase: phaseSchema.optional(),
+    earlier: earlierStartsSchema.optional(),
+  }),
+  /** Rule 12: the answer to a heartbeat of the start with that token. `earlier` are the sender's own starts. */
+  z.object({ kind: z.literal("verdict"), token: z.string(), verdict: verdictSchema, earlier: earlierStartsSchema }),
   /** Rule 23, from version 2 on: a probe follows bulk data over a link, and its answer shows that the data has crossed. */
   z.object({ kind: z.literal("probe"), number: countSchema }),
   z.object({ kind: z.literal("probed"), number: countSchema }),
@@ -52,6 +72,8 @@ export const envelopeSchema = z.object({
   cluster: z.string(),
   from: z.string(),
   boot: countSchema,
+  /** From cluster version 2 on: the token of that start, and how many commits it has synced. */
+  start: z.tuple([z.string(), countSchema]).optional(),
   /** From version 2 on, a large item can be for several nodes of one zone. */
   to: z.union([z.string(), z.null(), z.array(z.string())]),
   /**

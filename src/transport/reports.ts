@@ -55,6 +55,8 @@ export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   awake: count,
   leading: count,
   damaged: count.default(0),
+  stopped: z.array(z.object({ partition: z.string(), cause: z.string() })).default([]),
+  refused: names.default([]),
   waiting: count.default(0),
   overloaded: z.boolean().default(false),
   unreachable: names,

@@ -106,14 +106,15 @@ function expandItem(short: unknown, authors: unknown[]): unknown {
   return { kind: "paxos", id, message };
 }
 
-export function shortenEnvelope({ cluster, from, boot, to, version, roster, items }: Envelope): unknown {
+export function shortenEnvelope({ cluster, from, boot, to, version, roster, items, start }: Envelope): unknown {
   const authors: string[] = [];
-  return [0, cluster, from, boot, to, version, roster, authors, items.map((item) => shortenItem(item, authors))];
+  const short = [0, cluster, from, boot, to, version, roster, authors, items.map((item) => shortenItem(item, authors))];
+  return start ? [...short, start] : short;
 }
 
 export function expandEnvelope(short: unknown): unknown {
   if (!isList(short) || short[0] !== 0) return short;
-  const [, cluster, from, boot, to, version, roster, authors, items] = short;
+  const [, cluster, from, boot, to, version, roster, authors, items, start] = short;
   return {
     cluster,
     from,
@@ -122,5 +123,6 @@ export function expandEnvelope(short: unknown): unknown {
     version,
     roster,
     items: isList(authors) && expandEach(items, (item) => expandItem(item, authors)),
+    ...(start === undefined ? {} : { start }),
   };
 }

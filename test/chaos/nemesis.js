@@ -1,3 +1,5 @@
+import { startRefusedClone } from "./clones.js";
+
 /** Each kind of fault, as the testbed's call and its arguments, given a node, another node, a NATS server, two zones and a rate. */
 const faults = {
   "kill a node": ({ node }) => [["kill", node]],
@@ -25,6 +27,8 @@ export async function runNemesis({ testbed, leaders, wipes, journal, chance, sig
   const kinds = chance.deck(Object.keys(faults));
   for (;;) {
     await chance.pause(1000, 4000, signal);
+    const clones = wipes.length === 0 && !signal.aborted && chance.below(4) === 0;
+    const stopClone = clones ? await startRefusedClone({ testbed, journal, chance }) : undefined;
     for (let left = chance.pick([1, 1, 2, 2, 3]); left > 0 && !signal.aborted; left--) {
       const kind = kinds.next().value;
       const steps = faults[kind](drawTargets(testbed, leaders, chance)).filter(
@@ -36,6 +40,7 @@ export async function runNemesis({ testbed, leaders, wipes, journal, chance, sig
       await chance.pause(0, 1000, signal);
     }
     await chance.pause(500, 5000, signal);
+    await stopClone?.();
     const wiped = wipes.splice(0);
     for (const { node } of wiped) {
       journal.fault("wipe a node", node);

@@ -88,6 +88,11 @@ const cases = {
   "does not advise init beside members": [{ a2: { state: "uninitialized" } }, ["uninitialized", "It joins when"]],
   "names a stranger": [{ a2: { state: "stranger" } }, ["stranger", "dpaxos member replace a2"]],
   "names an overloaded node": [{ a2: { overloaded: true, waiting: 900 } }, ["overloaded", "holds 900"]],
+  "names a stopped partition and its cause": [
+    { a2: { stopped: [{ partition: "cart", cause: "broken invariant: x" }] } },
+    ["partition-stopped", 'a2 has stopped its part in "cart" (broken invariant: x)'],
+  ],
+  "names a clone that only a peer has heard": [{ a1: { refused: ["a2"] } }, ["clone", "A process runs as a2"]],
   "names damaged copies": [{ a2: { damaged: 2 } }, ["copies-damaged", "a2 has a damaged copy of 2 partitions"]],
   "warns of a nearly full disk, after the faults": [
     { a1: { disk: lowDisk }, c1: { overloaded: true } },

@@ -134,6 +134,7 @@ function drawEvenly(chance) {
       busyMin: chance.pick([1, 128]),
       visitsMax: chance.pick([1, 8]),
       watchHoldMs: 800,
+      scrubRestMs: 1500,
       historyBytes: chance.pick([0, 1 << 20]),
     },
     isBornInChaos: chance.happens(0.25),
@@ -162,5 +163,6 @@ function drawEvenly(chance) {
     orderEveryMs: chance.pick([200, 400, 1000, Infinity]),
     orders: drawWeights(chance, { move: 3, handoff: 2, elect: 3, leaderZone: 2, update: 1, collect: 0.3, verify: 0.3 }),
     destroys: chance.pick([0, 0, 0.05]),
+    clones: chance.happens(0.2),
   };
 }

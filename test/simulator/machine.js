@@ -12,17 +12,23 @@ const identitySchema = z.object({ incarnation: z.string() });
 /** A host with a disk, on which the shipped node is started, paused and killed. */
 export class Machine {
   isOff = false;
+  /** Whether this is a second machine under a node's name, and whether such a one has been made of this. */
+  isCopy = false;
+  hasCopies = false;
+  /** Hears how the peers' check of a start ends. */
+  onStart = () => undefined;
   /** Whether it runs a release that knows only version 1, and whether its next start will. */
   isOld = false;
   startsOld = false;
   #world;
 
-  constructor(world, name, zone, clock) {
+  constructor(world, name, zone, clock, disk) {
     this.#world = world;
     this.name = name;
     this.zone = zone;
     this.clock = clock;
-    this.wipe();
+    if (disk) this.disk = disk;
+    else this.wipe();
   }
 
   get isRunning() {
@@ -46,7 +52,10 @@ export class Machine {
       if (message.startsWith("a partition is stopped") && !process.dead && !world.allowsStops)
         throw new Violation(`${name} stops ${fields.partition}: ${fields.cause}`);
     };
-    const count = (event) => process.dead || world.count(event, this);
+    const count = (event) => {
+      if (!process.dead && event.startsWith("start_")) process.machine.#noteStart(event);
+      if (!process.dead) world.count(event, process.machine.isCopy ? undefined : process.machine);
+    };
     this.disk.attach(process);
     this.isOld = this.startsOld;
     if (this.isOld && this.disk.format > 1) throw new Violation(`${name} cannot go back to the older release`);
@@ -72,13 +81,20 @@ export class Machine {
     });
     const { incarnation } = this.node.store.readRecord(layout.identity, identitySchema);
     this.id = nodeIdOf(name, incarnation);
-    const bus = world.network.busFor({ name, zone, process, machine: this });
+    const bus = world.network.busFor({
+      name,
+      zone,
+      process,
+      get machine() {
+        return process.machine;
+      },
+    });
     this.node.start(bus, bus);
   }
 
   /** As a power cut: what is not synced is lost. It takes effect at once, even in the middle of a step. */
   kill() {
-    this.process.dead = true;
+    if (this.process) this.process.dead = true;
   }
 
   /** As SIGTERM. */
@@ -95,6 +111,35 @@ export class Machine {
   resume() {
     const { chance } = this.#world;
     this.process.resume((events) => (chance.happens(0.5) ? events : chance.shuffled(events)));
+  }
+
+  /** A second machine under this name, with a copy of what the disk has synced. It is not among the world's machines. */
+  clone() {
+    const { scheduler, chance, syncMs } = this.#world;
+    const disk = new SimulatedDisk(scheduler, chance, syncMs);
+    disk.apply(this.disk.values);
+    disk.format = this.disk.format;
+    return Object.assign(new Machine(this.#world, this.name, this.zone, this.clock, disk), { isCopy: true });
+  }
+
+  /** Makes the clone's disk and process those of this machine, and the other way round. */
+  swapWith(clone) {
+    for (const part of ["disk", "process", "node"]) [this[part], clone[part]] = [clone[part], this[part]];
+    for (const machine of [this, clone]) machine.process.machine = machine;
+  }
+
+  /** A node that is neither a clone nor an old copy is never refused. It may give way to its clone, and then starts again. */
+  #noteStart(event) {
+    const { process, node } = this;
+    this.onStart(event);
+    if (event !== "start_refused" || this.isCopy || this.#world.allowsRefusals) return;
+    if (!this.hasCopies || !node.problem.startsWith("another process runs"))
+      throw new Violation(`${this.name} is healthy, and stops: ${node.problem}`);
+    this.#world.scheduler.after(50, () => {
+      if (this.process !== process || process.dead) return;
+      this.kill();
+      this.start();
+    });
   }
 
   /** For good, and with its disk. */

@@ -3,6 +3,7 @@ import { Backups } from "./backups.js";
 import { ClockSteps } from "./clock-steps.js";
 import { Changes } from "./changes.js";
 import { Takeovers } from "./takeovers.js";
+import { Clones } from "./clones.js";
 import { TimedUsers } from "./timed.js";
 import { Upgrade } from "./upgrades.js";
 import { Watcher } from "./watchers.js";
@@ -42,9 +43,10 @@ export function runSeed(seed, trace) {
       { length: setting.watchers },
       () => new Watcher(world, world.addClient(chance.pick(Object.keys(setting.zones))), chance.pick(setting.names)),
     );
+    const clones = setting.clones ? new Clones(world) : undefined;
     const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
     world.run(setting.chaosMs);
-    for (const actor of [workload, rules, world.clockSteps, backups, timed, takeovers, upgrade]) actor?.stop();
+    for (const actor of [workload, rules, world.clockSteps, backups, clones, timed, takeovers, upgrade]) actor?.stop();
     world.trace?.("nemesis", "rests");
     if (setting.members.abandons) abandonZone(world, nemesis, history);
     new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });

@@ -39,6 +39,8 @@ const node = z.object({
   awake: count,
   leading: count,
   damaged: count,
+  stopped: z.array(z.object({ partition: z.string(), cause: z.string() })),
+  refused: names,
   waiting: count,
   overloaded: z.boolean(),
   unreachable: names,

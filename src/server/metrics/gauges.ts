@@ -39,6 +39,16 @@ const plain: [name: string, help: string, read: Read][] = [
   ],
   ["dpaxos_partitions_damaged", "Awake partitions whose copy here waits for repair.", ({ census }) => census.damaged],
   [
+    "dpaxos_partitions_stopped",
+    "Partitions that this node has stopped, after a broken invariant or something of a later version.",
+    ({ node }) => node.member?.local.stopped.count ?? 0,
+  ],
+  [
+    "dpaxos_refused_processes",
+    "Members under whose name this node hears a process that was refused as a clone or an old copy.",
+    ({ node }) => node.refusedNames.length,
+  ],
+  [
     "dpaxos_partitions_without_quorum",
     "Partitions that this node leads without reaching a write quorum.",
     ({ census }) => census.withoutQuorum,
@@ -64,6 +74,11 @@ const plain: [name: string, help: string, read: Read][] = [
   ],
   ["dpaxos_unsynced_bytes", "Writes that wait for the next commit to disk.", ({ node }) => node.store.pendingBytes],
 
+  [
+    "dpaxos_scrub_pass_seconds",
+    "How long the scrub's last pass took, or 0 before the first has ended.",
+    ({ node }) => (node.member?.partitions.scrubber.lastPassMs ?? 0) / 1000,
+  ],
   ["dpaxos_data_bytes", "The room that the data directory takes.", ({ vitals }) => vitals.disk?.dataBytes],
   ["dpaxos_disk_free_bytes", "The room that is left on its file system.", ({ vitals }) => vitals.disk?.freeBytes],
   ["dpaxos_disk_size_bytes", "The size of its file system.", ({ vitals }) => vitals.disk?.totalBytes],

@@ -142,6 +142,10 @@ export class PartitionContext implements Context {
     return this.local.detector.fragmentAtMs(node);
   }
 
+  mirrorCandidates(): NodeId[] {
+    return this.view.rules.policy.mirrors.flatMap((zone) => this.local.topology.membersIn(zone));
+  }
+
   isBarred(node: NodeId): boolean {
     return this.local.topology.isBarred(node);
   }

@@ -18,6 +18,7 @@ import { Clerk, type Neighbours } from "./clerk.js";
 import { PartitionContext } from "./context.js";
 import { inspection } from "./description.js";
 import { Exports } from "./exports.js";
+import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./forced-deletion.js";
 import { Lobby } from "./lobby.js";
 import { Service } from "./service.js";
 import { PartitionStorage } from "./storage.js";
@@ -38,6 +39,7 @@ export class Host {
   /** In the directory: the revision up to which the roster has been looked for. */
   #rosterSeenAt = 0;
   #service: Service | undefined;
+  #deletion: ForcedDeletion | undefined;
   #traffic: Traffic = [];
   #woundDownAtMs: number | undefined;
   #deletedAtMs: number | undefined;
@@ -62,6 +64,7 @@ export class Host {
     this.instance = this.#load();
     if (!this.instance.acceptor.log.machine && this.context.stopCause === undefined)
       this.#logDamage("found as the partition woke");
+    const tombstone = this.instance.acceptor.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
     this.#restless = neighbours.restless.add(this);
@@ -71,6 +74,7 @@ export class Host {
     this.#exports = new Exports(this.context, log);
     this.#alarm = new Alarm(this.context, neighbours.alarms, log.machine?.head);
     this.#replayLater();
+    if (tombstone) this.#deletion = new ForcedDeletion(this.context, this.instance, catalog, this.#clerk, tombstone);
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
     if (!parked || this.context.isHalted) return;
     this.#traffic = parked.traffic;
@@ -84,6 +88,7 @@ export class Host {
   }
 
   get isBusy(): boolean {
+    if (this.#deletion?.isDecided) return true;
     return this.isReplaying || this.load.calls > 0 || this.instance.isBusy || this.#exports.isBusy;
   }
 
@@ -114,6 +119,7 @@ export class Host {
       if (message.type === "teach") this.context.storage.keep();
       this.instance.handle(from, message);
       this.#service?.handle(from, message);
+      this.#deletion?.handle(from, message);
       // This elector may be the only node to know of the intent, and no request need ever wake it again.
       if (message.type === "poll" && this.instance.acceptor.elector.hasStray) this.#clerk.bookmark();
       // Until an heir leads, it too may be the only one to know that it has a copy, so it must ask what becomes of that.
@@ -162,11 +168,21 @@ export class Host {
       this.instance.tick();
       this.#advance();
       this.#lobby.tick();
+      this.#deletion?.tick();
       const service = this.#service;
       this.#reachesQuorum = service?.tenure.leader.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
       if (service) service.tick();
       else this.#helpBury();
+    });
+  }
+
+  /** The scrub has found the stored copy damaged. */
+  repair(damage: DamageError): void {
+    this.activeAtMs = this.context.now();
+    this.#step(() => {
+      if (this.instance.acceptor.log.machine) throw damage;
+      this.instance.seek();
     });
   }
 
@@ -210,7 +226,7 @@ export class Host {
     this.#standDown();
     this.#service?.release(null);
     this.#service = undefined;
-    return this.#lobby.take();
+    return [...this.#lobby.take(), ...(this.#deletion?.take() ?? [])];
   }
 
   /** Each turn's state is on disk before the next turn, which keeps memory level. */
@@ -281,10 +297,20 @@ export class Host {
     else if (isCallOf(call, "exportCopy")) this.#exports.submit(call);
     else if (isCallOf(call, "inspect")) this.#inspect(call);
     else if (isCallOf(call, "locate") && call.request.stale && lobby.locateCopy(call)) return;
-    else if (!service) lobby.admit(call);
+    else if (!service) this.#admit(call);
     else if (!this.#reachesQuorum && !service.tenure.leader.reachesQuorum) call.answer(unavailable(service.problem));
     else if (isCallOf(call, "locate")) lobby.point(call, this.context.self);
     else service.submit(call);
+  }
+
+  /** If this is the only replica and cannot lead, no other node can either, so the calls are to come here. */
+  #admit(call: Call): void {
+    const { context, instance } = this;
+    const isUnusable = isOnlyReplicaUnusable(context, instance);
+    if (isUnusable && isCallOf(call, "locate")) this.#lobby.point(call, context.self);
+    else if (isUnusable && givesUpKeys(call))
+      (this.#deletion ??= new ForcedDeletion(context, instance, this.#catalog, this.#clerk)).submit(call);
+    else this.#lobby.admit(call);
   }
 
   /** A halted partition neither leads nor votes here, across restarts too. */
@@ -408,7 +434,9 @@ export class Host {
       exports: this.#exports,
       traffic: this.#traffic,
     });
-    for (const call of this.#lobby.take()) this.#route(call);
+    const held = [...this.#lobby.take(), ...(this.#deletion?.take() ?? [])];
+    this.#deletion = undefined;
+    for (const call of held) this.#route(call);
   }
 
   #logDamage(cause: string): void {

@@ -6,6 +6,7 @@ import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../../prot
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../call.js";
 import type { Neighbours } from "./clerk.js";
 import type { PartitionContext } from "./context.js";
+import { isOnlyReplicaUnusable } from "./forced-deletion.js";
 import { obstacleTo, placementOf } from "./plan.js";
 import { answerQuery } from "./queries.js";
 
@@ -133,6 +134,7 @@ export class Lobby {
     const context = this.#context;
     const now = context.now();
     const obstacle = this.#obstacle();
+    this.#pointToOnlyReplica();
     const isStuck = obstacle !== undefined || now - this.#seekingSinceMs > holdMsMax;
     if (isStuck && now - this.#refreshedAtMs > holdMsMax) {
       this.#refreshedAtMs = now;
@@ -145,6 +147,16 @@ export class Lobby {
     });
     if (this.#held.length > 0) this.#instance.seek();
     else if (!this.#instance.campaign) this.#seekingSinceMs = undefined;
+  }
+
+  /** An only replica that cannot lead knows why, and can delete the partition. */
+  #pointToOnlyReplica(): void {
+    const { self, view } = this.#context;
+    const [only, other] = nodesOf(view.office.intent);
+    if (only === undefined || only === self || other !== undefined) return;
+    if (!this.#instance.campaign?.survey?.isUnable(only)) return;
+    for (const call of this.#held) if (!isCallOf(call, "elect")) this.point(call, only);
+    this.#held = this.#held.filter((call) => isCallOf(call, "elect"));
   }
 
   #copies(): NodeId[] {
@@ -173,12 +185,23 @@ export class Lobby {
     return `the partition needs an election, and ${local.name} cannot reach its electors ${down(nodesOf(electorate))}`;
   }
 
+  #prospect(): string {
+    const instance = this.#instance;
+    if (instance.acceptor.fetcher.busy || !isOnlyReplicaUnusable(this.#context, instance))
+      return "and is not repaired yet";
+    const mirror = instance.laggingMirror;
+    const cause =
+      mirror === undefined
+        ? "and no other whole copy answers"
+        : `and the mirror at ${nameOf(mirror)} lacks writes that may have been acknowledged`;
+    return `${cause}; to give up its keys, delete the partition or restore it with --overwrite`;
+  }
+
   #delay(): string {
     const { local, stopCause } = this.#context;
     const { name } = local;
     if (stopCause !== undefined) return `the partition is stopped at ${name} (${stopCause})`;
-    if (!this.#instance.acceptor.log.whole)
-      return `the partition's copy at ${name} is damaged, and is not repaired yet`;
+    if (!this.#instance.acceptor.log.whole) return `the partition's copy at ${name} is damaged, ${this.#prospect()}`;
     const silent = this.#instance.campaign?.survey?.silent.map(nameOf) ?? [];
     return `the partition has no leader yet${silent.length > 0 ? `; ${name} waits for ${silent.join(", ")}` : ""}`;
   }

@@ -103,3 +103,35 @@ tests:
             exp_annotations:
               summary: a3 has found damaged data on its disk.
               runbook_url: docs/operations.md#dpaxosdatadamaged
+
+  - name: DPaxosPartitionStopped fires at once
+    interval: 1m
+    input_series:
+      - series: dpaxos_partitions_stopped{cluster="c",zone="a",instance="a1"}
+        values: 0x4 1x5
+    alert_rule_test:
+      - { alertname: DPaxosPartitionStopped, eval_time: 4m, exp_alerts: [] }
+      - alertname: DPaxosPartitionStopped
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: critical, cluster: c, zone: a, instance: a1 }
+            exp_annotations:
+              summary: a1 has stopped its part in a partition.
+              runbook_url: docs/operations.md#dpaxospartitionstopped
+
+  - name: DPaxosCloneRefused fires once, however many nodes hear the clone
+    interval: 1m
+    input_series:
+      - series: dpaxos_refused_processes{cluster="c",zone="a",instance="a1"}
+        values: 0x4 1x5
+      - series: dpaxos_refused_processes{cluster="c",zone="a",instance="a2"}
+        values: 0x4 1x5
+    alert_rule_test:
+      - { alertname: DPaxosCloneRefused, eval_time: 4m, exp_alerts: [] }
+      - alertname: DPaxosCloneRefused
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: critical, cluster: c }
+            exp_annotations:
+              summary: A process runs on a clone or an old copy of a node's data directory.
+              runbook_url: docs/operations.md#dpaxosclonerefused

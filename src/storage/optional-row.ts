@@ -1,0 +1,15 @@
+import type { z } from "zod";
+import type { ByteString } from "../kv/byte-string.js";
+import { DamageError, decode } from "../kv/encoding.js";
+import type { Reader } from "../kv/table.js";
+
+/** Reads a row that the node can do without. A damaged one counts as absent. */
+export function readOptionalRow<T>(reader: Reader, key: ByteString, schema: z.ZodType<T>): T | undefined {
+  try {
+    const bytes = reader.get(key);
+    return bytes && decode(schema, bytes);
+  } catch (error) {
+    if (error instanceof DamageError) return undefined;
+    throw error;
+  }
+}

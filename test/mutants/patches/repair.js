@@ -1,0 +1,10 @@
+export const mutants = [
+  {
+    name: "lagging-mirror-repairs",
+    flaw: "An only replica is repaired from a mirror that lacks acknowledged writes.",
+    file: "protocol/log",
+    find: "        if (!stored) return undefined;\n        remains.push",
+    replace: "        if (!stored) return remains;\n        remains.push",
+    scenario: { file: "scenarios/only-replica.test.js", title: "is not repaired from a mirror that lacks" },
+  },
+];
