@@ -24,8 +24,10 @@ interface Session {
   heardAtMs: number;
 }
 
-/** Less than this many times `bulkBytes` goes to each node that asks, which is quicker than a referral. */
-const directFactor = 16;
+/** Less than this may cross between zones more than once, where it would take longer to avoid that. */
+export function largeBytes({ tuning }: Context): number {
+  return 16 * tuning.bulkBytes;
+}
 
 /**
  * Serves those who catch up, and keeps the log that they will need next. By rule 23 a leader sends bulk data to one node
@@ -69,7 +71,7 @@ export class Source {
     if (mayRefer && wasWaiting && this.#leaveToZone(from, fetch, copies)) return;
     const values = after === null ? undefined : this.#log.chosenAfter(after);
     const bytes = values ? bytesOf(values) : this.#log.machine.head.bytes;
-    const isLarge = bytes > directFactor * context.tuning.bulkBytes;
+    const isLarge = bytes > largeBytes(context);
     if (mayRefer && isLarge && this.#leaveToZone(from, fetch, copies)) return;
     if (after === null || !values) {
       this.#openSnapshot(from, serial);

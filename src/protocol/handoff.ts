@@ -1,11 +1,11 @@
 /** The paper's section 4.4, by rules 7 and 8: passing a ballot to another node, to other replicas, or both. */
 import { withHop, type Ballot, type NodeId } from "./ballot.js";
-import type { Source } from "./catch-up.js";
+import { largeBytes, type Source } from "./catch-up-source.js";
 import { patienceMs, silenceMs, type Context } from "./context.js";
 import type { Inheritance } from "./election.js";
 import { ElectorateCall } from "./electorate.js";
 import type { Leader } from "./leader.js";
-import type { MessageOf, Term } from "./messages.js";
+import { bytesOf, type MessageOf, type Term } from "./messages.js";
 import { includes, isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
 
 export interface Destination {
@@ -42,6 +42,8 @@ export class Transfer {
   #ballot: Ballot;
   #stepAtMs: number;
   #sentAtMs = -Infinity;
+  /** When slots that the handover waits for were last on their way. */
+  #drainingAtMs = -Infinity;
   #claim: { token: string; boot: number } | undefined;
   #refusedBy: Ballot | undefined;
 
@@ -79,7 +81,8 @@ export class Transfer {
     if (this.step === "copying" && this.#hasCaughtUp()) this.#declare();
     if (this.step === "handing over") {
       if (this.successor === context.self) return this.#result({ token: "", boot: context.boot });
-      if (this.#claim) return this.#result(this.#claim);
+      if (this.isDraining) this.#drainingAtMs = this.#leader.sendingAtMs;
+      else if (this.#claim) return this.#result(this.#claim);
       if (context.now() - this.#sentAtMs >= patienceMs(context, [this.successor])) {
         this.#sentAtMs = context.now();
         context.send(this.successor, { type: "invite", serial: this.#serial });
@@ -89,9 +92,17 @@ export class Transfer {
     return { type: "stalled", cause: `no progress while ${this.step}` };
   }
 
+  /** Rule 23: large open slots would cross to a successor in another zone again, and back, so they are committed first. */
+  get isDraining(): boolean {
+    const context = this.#context;
+    if (this.step !== "handing over" || context.zoneOf(this.successor) === context.zoneOf(context.self)) return false;
+    return bytesOf(this.#leader.open) > largeBytes(context);
+  }
+
   get #progressAtMs(): number {
-    if (this.step !== "copying") return this.#stepAtMs;
-    return Math.max(this.#stepAtMs, this.#source.servedAtMs, this.#leader.sendingAtMs);
+    const servedAtMs = this.step === "copying" ? this.#source.servedAtMs : -Infinity;
+    const sendingAtMs = this.step === "copying" ? this.#leader.sendingAtMs : this.#drainingAtMs;
+    return Math.max(this.#stepAtMs, servedAtMs, sendingAtMs);
   }
 
   #hasCaughtUp(): boolean {

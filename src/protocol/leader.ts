@@ -41,6 +41,8 @@ export class Leader {
   readonly copies = new Map<NodeId, Progress>();
   /** When slots were last seen to be on their way to another zone. */
   sendingAtMs = -Infinity;
+  /** While this is set it has no room for new writes, so that the open slots run out. */
+  isDraining = false;
   readonly #context: Context;
   readonly #log: Log;
   readonly #replica: Replica;
@@ -78,7 +80,7 @@ export class Leader {
 
   get hasRoom(): boolean {
     const { slotsInFlightMax, bytesInFlightMax } = this.#context.tuning;
-    return this.open.length < slotsInFlightMax && this.#openBytes < bytesInFlightMax;
+    return !this.isDraining && this.open.length < slotsInFlightMax && this.#openBytes < bytesInFlightMax;
   }
 
   /** Rule 10: whether all that it inherited is applied, so that its state holds every write acknowledged before. */

@@ -98,6 +98,7 @@ export class Tenure {
   advance(): Exclude<TransferResult, { type: "stalled" }> | undefined {
     if (this.#announced !== this.#context.view) this.#announce();
     const result = this.transfer?.advance();
+    this.leader.isDraining = !result && this.transfer?.isDraining === true;
     if (result?.type !== "stalled") return result;
     this.transfer = undefined;
     this.stalled = result.cause;

@@ -13,6 +13,8 @@ export interface Call<Kind extends Request = Request> {
   answer(answer: Answer): void;
   /** Tells that the call now only waits for news, and is no work for the node. */
   readonly parked?: (() => void) | undefined;
+  /** For a piece of a backup: whether its answer is still on its way over a slow link. */
+  readonly isAnswering?: (() => boolean) | undefined;
 }
 
 export type CallOf<Type extends Request["type"]> = Call<Extract<Request, { type: Type }>>;
@@ -29,8 +31,8 @@ export function watched<Kind extends Request>(
   answered: (answer: Answer) => Answer,
   parked = call.parked,
 ): Call<Kind> {
-  const { client, zone, request, arrivedAtMs } = call;
-  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answered(answer)), parked };
+  const { client, zone, request, arrivedAtMs, isAnswering } = call;
+  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answered(answer)), parked, isAnswering };
 }
 
 /** How long a node keeps a request that waits for something other than a quorum, before it says how things stand. */

@@ -155,7 +155,9 @@ export class Counter {
       } else if (tree === "client" && needsOperator(request)) {
         answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
       } else {
-        this.#serve({ client, zone: frame.zone, request, arrivedAtMs, answer });
+        const isPiece = request.type === "export" || request.type === "exportCopy";
+        const isAnswering = isPiece ? () => this.#held.has(client, number) : undefined;
+        this.#serve({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering });
       }
     }
   }

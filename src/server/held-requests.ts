@@ -17,6 +17,10 @@ export class HeldRequests {
     };
   }
 
+  has(client: string, number: number): boolean {
+    return [...(this.#byClient.get(client) ?? [])].some((hold) => hold.number === number);
+  }
+
   /** Adds the client's held requests to a pong, and leaves any other answer as it is. */
   report(client: string, answer: Answer): Answer {
     const holds = answer.type === "pong" ? this.#byClient.get(client) : undefined;

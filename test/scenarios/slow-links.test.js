@@ -190,6 +190,17 @@ describe("slow links", () => {
       expect(writer.verify().ok).to.equal(true);
     });
 
+    it("is committed before a handoff to another zone, and so does not cross with the ballot", () => {
+      const { stage, writer } = setUp();
+      const links = throttle(stage, 5);
+      const write = writer.start(fourMebibytes, patient);
+      stage.run(500);
+      expect(writer.obey({ kind: "handoff", node: "b1" }).leader).to.equal("b1");
+      expectDone(write.output);
+      expect(links.bytes("a", "b") + links.bytes("b", "a")).to.be.below(5 * mebibyte);
+      links.expectCalm();
+    });
+
     it("is sent again, once to each zone, when a part of it is lost", () => {
       const { stage, writer } = setUp();
       const links = throttle(stage, 20);
@@ -281,6 +292,17 @@ describe("slow links", () => {
       expectDone(user.call({ type: "txn", checks: [], ops }, patient));
       for (const [from, to] of ["ab", "ba"]) expect(links.bytes(from, to)).to.be.within(4 * mebibyte, 4.5 * mebibyte);
       links.expectCalm();
+    });
+
+    it("that makes a backup keeps its snapshot while a piece takes long to arrive", () => {
+      const stage = new Stage();
+      const user = stage.user("a");
+      for (const key of ["k0", "k1"]) user.put(key, valueOf(key, mebibyte));
+      stage.network.throttle(user.client.name, "a", 0.7);
+      const { node, partition, serial, cursor } = expectDone(user.client.wait("p", { type: "export" }, patient));
+      const request = { type: "exportCopy", partition, serial, cursor };
+      const next = stage.finish((done) => user.client.wire.caller.ask(node, request, 1000, done));
+      expect(next).to.include({ type: "exported", serial });
     });
 
     it("that is a node, as for HTTP, writes and reads 1 MiB in another zone over 2 Mbit/s, each once", () => {

@@ -17,6 +17,7 @@ interface Open {
   /** Kept until the next is asked for, in case it is lost. */
   chunk: Chunk | undefined;
   heardAtMs: number;
+  isAnswering?: ExportCall["isAnswering"];
 }
 
 /** The snapshots that backups are reading at this node. One goes on whoever leads the partition meanwhile. */
@@ -47,7 +48,11 @@ export class Exports {
 
   tick(): void {
     const oldestMs = this.#context.now() - 3 * this.#context.tuning.giveUpMs;
-    for (const [serial, { heardAtMs }] of this.#open) if (heardAtMs < oldestMs) this.#end(serial);
+    for (const [serial, open] of this.#open) {
+      // A backup cannot ask for the next piece before the last has reached it.
+      if (open.isAnswering?.()) open.heardAtMs = this.#context.now();
+      else if (open.heardAtMs < oldestMs) this.#end(serial);
+    }
   }
 
   close(): void {
@@ -76,6 +81,7 @@ export class Exports {
     const { self, local } = this.#context;
     const isFirst = open.first !== undefined;
     open.first = undefined;
+    open.isAnswering = call.isAnswering;
     open.heardAtMs = this.#context.now();
     const answer = answerFromState(this.#context, () => {
       if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
