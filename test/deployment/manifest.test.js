@@ -20,6 +20,13 @@ describe("package.json", () => {
     expect(exact(manifest.dependencies)).to.deep.equal(Object.keys(manifest.dependencies));
   });
 
+  it("names the peers of what it bundles, which npm would leave out", () => {
+    const peers = shipped.flatMap(([, { inBundle, peerDependencies }]) =>
+      Object.keys((inBundle && peerDependencies) || {}),
+    );
+    expect(manifest.bundleDependencies).to.include.members([...new Set(peers)]);
+  });
+
   it("bundles nothing that is built for one platform", () => {
     expect(shipped.filter(([, { inBundle, os, cpu }]) => inBundle && (os || cpu))).to.deep.equal([]);
   });

@@ -100,6 +100,8 @@ describe("the package", function () {
         const locked = Object.entries(JSON.parse(readFileSync(join(checkout, "package-lock.json"), "utf8")).packages)
           .filter(([, { dev }]) => !dev)
           .map(([path, { version }]) => `${path.split("node_modules/").at(-1)}@${version}`);
+        // This fails if any package lacks one that it needs.
+        await inProject("npm", "ls", "--all");
         const installed = JSON.parse(await inProject("npm", "query", "#dpaxos *"));
         expect(installed.map(({ name }) => name)).to.include.members(["lmdb", "zod", "sonic-boom", "tweetnacl"]);
         expect(locked).to.include.members(installed.map(({ name, version }) => `${name}@${version}`));
