@@ -244,20 +244,20 @@ export class Entries {
 
   #read(rowKey: ByteString): Uint8Array | undefined {
     const row = this.#table.get(rowKey);
-    this.work.addRow(row?.length ?? 0);
+    this.work.addRow(rowKey.length + (row?.length ?? 0));
     return row;
   }
 
   #write(rowKey: ByteString, row: Uint8Array | null): void {
     if (row) this.#table.put(rowKey, row);
     else this.#table.remove(rowKey);
-    this.work.addRow(row?.length ?? 0);
+    this.work.addRow(rowKey.length + (row?.length ?? 0));
   }
 
   *#scan(start: ByteString, end: ByteString, reverse: boolean): Iterable<Row> {
     if (start >= end) return;
     for (const row of this.#table.scan(rowBound(start), rowBound(end), reverse)) {
-      this.work.addRow(row[1].length);
+      this.work.addRow(row[0].length + row[1].length);
       yield row;
     }
   }

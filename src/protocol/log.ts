@@ -339,12 +339,12 @@ export class Log {
     assert(this.#machine !== undefined, "only a whole copy applies values");
     const slot = this.applied + 1;
     const { work } = this.#machine;
-    const bytesBefore = work.bytes;
+    const bytesBefore = work.memoryBytes;
     this.#machine.apply(value, this.#report);
     this.open.delete(slot);
     this.#keptBytes += rowBytes;
-    // A small slot can rewrite large values. A plain put reads and writes about twice its size, so it counts as its log does.
-    this.#unsavedBytes += Math.max(rowBytes, (work.bytes - bytesBefore) / 3);
+    // A small slot can rewrite large values or remove many keys. A third of its work makes a plain put count about as its log.
+    this.#unsavedBytes += Math.max(rowBytes, (work.memoryBytes - bytesBefore) / 3);
     this.#checkpointShare ??= (1 + this.#context.random()) / 2;
     if (this.#unsavedBytes >= this.#checkpointShare * this.#context.checkpointBytes) this.checkpoint();
   }

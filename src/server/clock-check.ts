@@ -31,11 +31,16 @@ function medianOf(values: number[]): number {
  */
 export class ClockCheck {
   readonly #local: Local;
+  /** The answers of this round. */
   readonly #samples = new Map<NodeId, Sample>();
+  /** The latest boot in which each of the nearest peers has asked. */
+  readonly #boots = new Map<NodeId, number>();
   #peers: NodeId[] = [];
   #roundAtMs = -Infinity;
   #mayAskAgain = false;
   #uncheckedSinceMs: number | undefined;
+  /** Whether the last check has ended in an agreement, and not for want of answers. */
+  #isConfirmed = false;
   #noticedMs: number;
   #storedMs: number;
 
@@ -50,38 +55,55 @@ export class ClockCheck {
   tick(): void {
     const { self, zone, topology, isUp, clusterVersion, has } = this.#local;
     const { clock, tuning } = has;
+    // Nodes of version 1 cannot be asked, and without them a jump that sets a clock right could not be told from a wrong one.
+    clock.takesUpJumps = clusterVersion >= 2;
+    clock.isChecked ||= !clock.takesUpJumps;
+    if (!clock.takesUpJumps) return;
     const nowMs = clock.monotonicMs();
     clock.wallMs();
     this.#noteAdjustment();
     if (topology.nodes.length === 1) clock.aheadOfWallMs = clock.adjustmentMs;
-    // Nodes of version 1 cannot be asked.
-    clock.isChecked ||= clusterVersion < 2;
     if (clock.isChecked) this.#uncheckedSinceMs = undefined;
-    if (clusterVersion < 2 || (clock.isChecked && nowMs - this.#roundAtMs < 2 * tuning.stallMs)) return;
+    if (clock.isChecked && nowMs - this.#roundAtMs < 2 * tuning.stallMs) return;
 
     if (this.#uncheckedSinceMs === undefined) this.#samples.clear();
-    if (!clock.isChecked) this.#uncheckedSinceMs ??= nowMs;
+    if (!clock.isChecked) {
+      this.#uncheckedSinceMs ??= nowMs;
+      this.#isConfirmed = false;
+    }
     this.#roundAtMs = nowMs;
     this.#peers = topology
       .byNearness(zone)
       .flatMap((each) => topology.membersIn(each))
-      .filter((node) => node !== self && isUp(node))
+      .filter((node) => node !== self)
       .slice(0, peersMax);
+    for (const node of this.#boots.keys()) if (!this.#peers.includes(node)) this.#boots.delete(node);
     this.#mayAskAgain = true;
     this.#ask();
-    // Where no majority agrees on any time, this node's own is as good as another's.
+    // A node that too few peers answer must still serve, so it trusts its own time until one more is heard.
     const hasWaited = nowMs - (this.#uncheckedSinceMs ?? nowMs) > tuning.giveUpMs / 2;
-    clock.isChecked ||= hasWaited || this.#peers.every((peer) => this.#samples.has(peer));
+    clock.isChecked ||= hasWaited || this.#peers.every((peer) => this.#samples.has(peer) || !isUp(peer));
   }
 
   handleAsk(from: NodeId, { boot, askedAtMs }: ItemOf<"askTime">): void {
     const { clock, post } = this.#local.has;
     const timeMs = clock.wallMs();
     post.send(from, { kind: "time", askedAtMs, timeMs, adjustmentMs: clock.adjustmentMs, boot });
-    // Nodes often start together, and that peer may not have been there to hear the question.
-    if (clock.isChecked || !this.#mayAskAgain) return;
-    this.#mayAskAgain = false;
-    this.#ask();
+    if (!this.#peers.includes(from)) return;
+    const hasRestarted = boot > (this.#boots.get(from) ?? boot);
+    this.#boots.set(from, Math.max(boot, this.#boots.get(from) ?? 0));
+    if (!hasRestarted && (this.#isConfirmed || this.#samples.has(from))) return;
+    // That peer may have another time now, or was not there to hear the question. Its answer can decide a majority.
+    this.#samples.delete(from);
+    if (clock.isChecked) {
+      clock.isChecked = this.#isConfirmed;
+      this.#roundAtMs = -Infinity;
+      this.#uncheckedSinceMs = undefined;
+      this.tick();
+    } else if (this.#mayAskAgain) {
+      this.#mayAskAgain = false;
+      this.#ask();
+    }
   }
 
   handleTime(from: NodeId, { boot, askedAtMs, timeMs, adjustmentMs }: ItemOf<"time">): void {
@@ -89,44 +111,56 @@ export class ClockCheck {
     const tookMs = has.clock.monotonicMs() - askedAtMs;
     if (boot !== has.boot || !this.#peers.includes(from) || tookMs > this.#local.rttMs(from) + delayMsMax) return;
     this.#samples.set(from, { originMs: timeMs - askedAtMs - tookMs / 2, errorMs: tookMs / 2, adjustmentMs });
-    this.#compare();
+    if (!this.#agree()) return;
+    const { clock } = has;
+    clock.isChecked = this.#isConfirmed = true;
+    const adjustments = [clock.adjustmentMs, ...[...this.#samples.values()].map((sample) => sample.adjustmentMs)];
+    // Of two, the smaller is the likelier to belong to a wall clock that is right.
+    const [smallest = 0] = adjustments.toSorted((a, b) => Math.abs(a) - Math.abs(b));
+    clock.aheadOfWallMs = adjustments.length > 2 ? medianOf(adjustments) : smallest;
   }
 
   #ask(): void {
-    const { clock, post, boot } = this.#local.has;
-    const question = { kind: "askTime", boot, askedAtMs: clock.monotonicMs() } as const;
-    for (const peer of this.#peers) if (!this.#samples.has(peer)) post.send(peer, question);
+    const { isUp, has } = this.#local;
+    const question = { kind: "askTime", boot: has.boot, askedAtMs: has.clock.monotonicMs() } as const;
+    for (const peer of this.#peers) if (isUp(peer) && !this.#samples.has(peer)) has.post.send(peer, question);
   }
 
-  #compare(): void {
-    const { clock, logger, observer } = this.#local.has;
+  /** Steps the node's time to the one that the answers call for. Returns false if they call for none yet. */
+  #agree(): boolean {
+    const { clock } = this.#local.has;
     const samples = [...this.#samples.values()];
     const ownMs = clock.wallMs() - clock.monotonicMs();
-    const agreeing = (originMs: number, withinMs = clockOffsetMsMax): Sample[] =>
+    const near = (originMs: number, withinMs = clockOffsetMsMax): Sample[] =>
       samples.filter((sample) => Math.abs(sample.originMs - originMs) <= withinMs + sample.errorMs);
-    const others = samples.filter((sample) => !agreeing(ownMs).includes(sample));
-    const majority = others
-      .map(({ originMs }) => agreeing(originMs).filter((sample) => others.includes(sample)))
-      .find((group) => group.length >= majorityOf(this.#peers.length + 1));
-    const nearWall = agreeing(ownMs - clock.adjustmentMs, clockOffsetMsMax / 2);
+    const majority = majorityOf(this.#peers.length + 1);
+    const nearWall = near(ownMs - clock.adjustmentMs, clockOffsetMsMax / 2);
     if (clock.adjustmentMs !== 0 && nearWall.length >= majorityOf(this.#peers.length)) {
       // The wall clock is right, or right again.
       clock.step(-clock.adjustmentMs);
-    } else if (majority) {
-      const offMs = Math.round(ownMs - medianOf(majority.map(({ originMs }) => originMs)));
-      clock.step(-offMs);
-      observer.count("clock_outvoted");
-      logger.warn({ offMs }, "this node's time differs from most of its peers', so it takes theirs; check its clock");
-    } else if (others.length === samples.length) {
-      return;
+      return true;
     }
-    clock.isChecked = true;
-    if (samples.length >= this.#peers.length / 2) {
-      const adjustments = [clock.adjustmentMs, ...samples.map(({ adjustmentMs }) => adjustmentMs)];
-      // Of two, the smaller is the likelier to belong to a wall clock that is right.
-      const [smallest = 0] = adjustments.toSorted((a, b) => Math.abs(a) - Math.abs(b));
-      clock.aheadOfWallMs = adjustments.length > 2 ? medianOf(adjustments) : smallest;
-    }
+    const others = samples.filter((sample) => !near(ownMs).includes(sample));
+    if (1 + samples.length - others.length >= majority) return true;
+    const outvoting = others
+      .map(({ originMs }) => near(originMs).filter((sample) => others.includes(sample)))
+      .find((group) => group.length >= majority);
+    if (!outvoting && samples.length < this.#peers.length) return false;
+    // In a tie all take the earliest time, under which no key expires early.
+    const origins = (outvoting ?? others).map(({ originMs }) => originMs);
+    this.#stepBack(ownMs - (outvoting ? medianOf(origins) : Math.min(ownMs, ...origins)));
+    return true;
+  }
+
+  #stepBack(byMs: number): void {
+    if (byMs === 0) return;
+    const { clock, logger, observer } = this.#local.has;
+    clock.step(-byMs);
+    observer.count("clock_outvoted");
+    logger.warn(
+      { offMs: Math.round(byMs) },
+      "this node's time differs from its peers', so it takes theirs; check the clocks",
+    );
   }
 
   #noteAdjustment(): void {
@@ -144,8 +178,7 @@ export class ClockCheck {
           "the wall clock differs from the cluster's time, which this node keeps to",
         );
     }
-    if (differs(this.#storedMs) && this.#local.clusterVersion >= 2)
-      store.writeRecord(layout.clockAdjustment, (this.#storedMs = adjustmentMs));
+    if (differs(this.#storedMs)) store.writeRecord(layout.clockAdjustment, (this.#storedMs = adjustmentMs));
   }
 
   #readStored(): number {

@@ -13,6 +13,8 @@ const driftShare = 0.1;
 export class ClusterClock implements Clock {
   /** What is added to the wall clock. */
   adjustmentMs = 0;
+  /** False until the node is a member of a cluster of version 2. */
+  takesUpJumps = false;
   /** The sum of the steps that `step` has made. A leader takes them out of its partitions' time. */
   steppedMs = 0;
   /** False from the start, and from a large jump, until the time has been compared with the peers'. */
@@ -41,7 +43,7 @@ export class ClusterClock implements Clock {
     const toleranceMs = jitterMs + driftShare * elapsedMs;
     this.#lastMonotonicMs = monotonicMs;
     this.#lastWallMs = wallMs;
-    if (Math.abs(jumpMs) > toleranceMs) {
+    if (this.takesUpJumps && Math.abs(jumpMs) > toleranceMs) {
       const adjustmentMs = Math.round(this.adjustmentMs - jumpMs);
       this.adjustmentMs = Math.abs(adjustmentMs) > toleranceMs ? adjustmentMs : 0;
       // A host that was suspended looks the same, and then time has really passed.

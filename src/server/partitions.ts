@@ -196,7 +196,7 @@ export class Partitions implements Neighbours, Registry {
     this.lookup.tick();
     if (!able) return;
     const nowMs = Math.floor(has.clock.wallMs());
-    for (const id of this.alarms.take(nowMs)) {
+    for (const id of has.clock.isChecked ? this.alarms.take(nowMs) : []) {
       const host = this.#wakeForOwnWork(id);
       if (host instanceof Host) host.ring();
       else if (host === "later") this.alarms.set(id, nowMs + alarmRetryMs);

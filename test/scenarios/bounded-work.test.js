@@ -15,14 +15,15 @@ function writerOf(stage, name = "t") {
   };
 }
 
-/** Gives an object whose `bytes` are those of the largest commit at any node from now on. */
+/** Gives an object whose `bytes` and `rows` are those of the largest commit at any node from now on. */
 function watchCommits(stage) {
-  const largest = { bytes: 0 };
+  const largest = { bytes: 0, rows: 0 };
   for (const { disk } of stage.machines) {
     const commit = disk.commit.bind(disk);
     disk.commit = (writes, done) => {
       const bytes = [...writes.values()].reduce((sum, row) => sum + (row?.length ?? 0), 0);
       largest.bytes = Math.max(largest.bytes, bytes);
+      largest.rows = Math.max(largest.rows, writes.size);
       commit(writes, done);
     };
   }
@@ -118,6 +119,22 @@ describe("many keys that fall due together", () => {
     stage.untilSilent();
     expect(user.describe().keys).to.equal(3);
     expect(user.verify().ok).to.equal(true);
+  });
+});
+
+describe("expiring many small keys", () => {
+  it("writes the state in pieces, though the slots are tiny", () => {
+    const stage = new Stage({ zones: { a: 1 }, tuning: { checkpointBytes: 64 * kibibyte } });
+    const write = writerOf(stage);
+    const value = Buffer.from("v");
+    for (const group of "abcd")
+      write(Array.from({ length: 1000 }, (_, index) => ({ op: "put", key: group + index, value, ttlMs: 60_000 })));
+    stage.untilSilent();
+    const largest = watchCommits(stage);
+    stage.run(60_000);
+    stage.untilSilent();
+    expect(stage.user("a", "t").describe().keys).to.equal(0);
+    expect(largest.rows).to.be.within(1, 2000);
   });
 });
 

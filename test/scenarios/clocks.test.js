@@ -92,6 +92,40 @@ describe("a wall clock that steps (rule 15)", () => {
     });
   }
 
+  it("at the first node to start is outvoted by those that start later, before that node leads", () => {
+    const stage = new Stage();
+    const user = userOf(stage);
+    const lifetime = user.lifetime(60_000, () => {
+      const first = user.leader();
+      for (const machine of stage.machines) machine.kill();
+      step(first, 8 * hourMs);
+      first.start();
+      stage.run(4000);
+      for (const machine of stage.machines) machine.start();
+      user.obey({ kind: "handoff", node: first.name });
+    });
+    expect(lifetime).to.be.within(60_000, 60_800);
+  });
+
+  for (const byMs of [hourMs, -hourMs]) {
+    it(`by ${byMs / hourMs} hour at one of two nodes, while it is down, ends no lifetime early as they take turns`, () => {
+      const stage = new Stage({ zones: { a: 2 } });
+      const user = userOf(stage);
+      const lifetime = user.lifetime(60_000, () => {
+        const [first, second] = [user.leader(), stage.machines.find((each) => each !== user.leader())];
+        step(second, byMs);
+        restart(second);
+        stage.run(500);
+        for (const { name } of [second, first, second, first]) {
+          user.obey({ kind: "handoff", node: name });
+          user.put("turn", name);
+          stage.run(6000);
+        }
+      });
+      expect(lifetime).to.be.within(60_000, 70_000);
+    });
+  }
+
   it("at every node leaves an idle partition's keys their time, across a restart and a backup", () => {
     const stage = new Stage();
     const user = userOf(stage, "r");
