@@ -66,6 +66,11 @@ export class StateMachine {
     return this.#entries.work;
   }
 
+  /** How many rows the next checkpoint will write. */
+  get unsavedRows(): number {
+    return this.#table.writes.size;
+  }
+
   /** Applies the value of the next slot, and reports what came of each client's command. */
   apply(value: Uint8Array, report: Report): void {
     if (value.length > 0) this.#applyBatch(decodeKnown(batchSchema, value, "a slot", expandBatch), report);

@@ -3,6 +3,7 @@
  * a copy needs. Followers, candidates, mirrors, new replicas and damaged ones all catch up this way. This file has the
  * side that pulls, and `catch-up-source.ts` the side that serves.
  */
+import type { Budget } from "../kv/budget.js";
 import { unpackSegment } from "../kv/history-references.js";
 import type { NodeId } from "./ballot.js";
 import { patienceMs, type Context } from "./context.js";
@@ -10,6 +11,9 @@ import type { Log } from "./log.js";
 import { bytesOf, type MessageOf } from "./messages.js";
 
 export { Source } from "./catch-up-source.js";
+
+/** One step applies fetched slots until they have cost this much, which takes a few milliseconds. */
+const learnCostMax = 512 * 1024;
 
 interface Pull {
   serial: number;
@@ -134,14 +138,16 @@ export class Fetcher {
   }
 
   /** Rule 22: a few small slots can be much work. Returns false if the rest is applied in the background. */
-  #learn(pull: Pull, first: number, values: Uint8Array[]): boolean {
+  #learn(pull: Pull, first: number, values: Uint8Array[], budget?: Budget): boolean {
     const [context, log] = [this.#context, this.#log];
-    log.learn(first, values, context.tuning.turnCostMax);
+    const work = log.machine?.work;
+    const rowsBefore = work?.rows ?? 0;
+    log.learn(first, values, Math.min(context.tuning.turnCostMax, learnCostMax));
+    budget?.spend((work?.rows ?? 0) - rowsBefore, 0);
     if (!log.machine || log.applied < first || log.applied >= first + values.length - 1) return true;
     pull.isStoring = true;
-    context.chargeBackground(0, context.tuning.turnCostMax);
-    context.background(() => {
-      if (this.#pull === pull && this.#learn(pull, first, values)) this.#request(this.#begin(pull));
+    context.background((next) => {
+      if (this.#pull === pull && this.#learn(pull, first, values, next)) this.#request(this.#begin(pull));
     });
     return false;
   }

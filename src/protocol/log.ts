@@ -9,6 +9,12 @@ import { assert, type Context } from "./context.js";
 /** A replica takes slots out of order only this far past what it has applied, and only up to this many bytes. */
 const aheadSlotsMax = 1024;
 const aheadBytesMax = 16 * 1024 * 1024;
+/**
+ * A checkpoint is written in one turn, at a few microseconds a row, so small rows bring it on before their bytes would.
+ * Catching up and expiry keep it to the size of a slice of background work.
+ */
+const unsavedRowsMax = 16_384;
+const backgroundRowsMax = 1024;
 const keptBytesMax = 16 * 1024 * 1024;
 /** Log that a running copy still needs is kept, unless it outgrows the state by this much. */
 const pinnedBytesMax = 256 * 1024 * 1024;
@@ -149,7 +155,7 @@ export class Log {
       if (!this.#machine || slot !== this.applied + 1 || !hasRoom()) return;
       const row = encode([noBallot, slot, value]);
       this.#context.storage.put(this.#slotKey(slot), row);
-      this.#apply({ value, rowBytes: row.length });
+      this.#apply({ value, rowBytes: row.length }, true);
     });
   }
 
@@ -335,18 +341,21 @@ export class Log {
     this.#context.storage.put(this.#slotKey(slot), row);
   }
 
-  #apply({ value, rowBytes }: Omit<Open, "ballot">): void {
+  #apply({ value, rowBytes }: Omit<Open, "ballot">, isFetched = false): void {
     assert(this.#machine !== undefined, "only a whole copy applies values");
     const slot = this.applied + 1;
     const { work } = this.#machine;
-    const bytesBefore = work.memoryBytes;
+    const [bytesBefore, rowsBefore] = [work.memoryBytes, work.rows];
     this.#machine.apply(value, this.#report);
     this.open.delete(slot);
     this.#keptBytes += rowBytes;
     // A small slot can rewrite large values or remove many keys. A third of its work makes a plain put count about as its log.
     this.#unsavedBytes += Math.max(rowBytes, (work.memoryBytes - bytesBefore) / 3);
     this.#checkpointShare ??= (1 + this.#context.random()) / 2;
-    if (this.#unsavedBytes >= this.#checkpointShare * this.#context.checkpointBytes) this.checkpoint();
+    // Only a slot that works off a backlog handles more rows than it has bytes.
+    const rowsMax = isFetched || work.rows - rowsBefore > rowBytes ? backgroundRowsMax : unsavedRowsMax;
+    const fullness = Math.max(this.#unsavedBytes / this.#context.checkpointBytes, this.#machine.unsavedRows / rowsMax);
+    if (fullness >= this.#checkpointShare) this.checkpoint();
   }
 
   #switchTo(generation: number, machine: StateMachine): void {

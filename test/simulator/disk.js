@@ -1,19 +1,24 @@
 /** Sorted rows in memory. */
 export class Rows {
+  /** Is told of each row that is read. */
+  onRow = () => undefined;
+
   constructor(values = new Map(), keys = []) {
     this.values = values;
     this.keys = keys;
   }
 
   get(key) {
-    return this.values.get(key);
+    const value = this.values.get(key);
+    this.onRow(key, value);
+    return value;
   }
 
   *scan(start, end, reverse = false) {
     const [low, high] = [this.#indexOf(start), this.#indexOf(end)];
     for (let step = 0; step < high - low; step++) {
       const key = this.keys[reverse ? high - 1 - step : low + step];
-      yield [key, this.values.get(key)];
+      yield [key, this.get(key)];
     }
   }
 
@@ -53,6 +58,8 @@ export class SimulatedDisk extends Rows {
     this.#scheduler = scheduler;
     this.#chance = chance;
     this.#syncMs = syncMs;
+    // What a check or a scenario reads is no work of the node.
+    this.onRow = (key, value) => this.#process && scheduler.current === this.#process && scheduler.work.add(key, value);
   }
 
   /** A commit that the last process left unfinished is there whole, or not at all. */
@@ -73,6 +80,7 @@ export class SimulatedDisk extends Rows {
       return done();
     };
     this.#running = writes;
+    for (const [key, value] of writes) this.onRow(key, value);
     const durationMs =
       this.state === "slow" ? this.#chance.between(20, 400) : this.#syncMs * this.#chance.between(0.5, 2);
     this.#scheduler.after(durationMs, finish, this.#process);
@@ -85,7 +93,10 @@ export class SimulatedDisk extends Rows {
 
   snapshot() {
     this.openSnapshots++;
-    return Object.assign(new Rows(new Map(this.values), [...this.keys]), { release: () => this.openSnapshots-- });
+    return Object.assign(new Rows(new Map(this.values), [...this.keys]), {
+      onRow: this.onRow,
+      release: () => this.openSnapshots--,
+    });
   }
 
   flipBit(key) {

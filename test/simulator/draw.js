@@ -1,6 +1,7 @@
 /** What a seed decides before its run begins: the topology, the policies, the tuning and the rates of faults. */
 import { completePolicy, policyProblem } from "#dist/cluster/policy.js";
 import { withBias } from "./biases.js";
+import { drawWorkCost } from "./work.js";
 
 const topologies = [
   { a: 1 },
@@ -72,7 +73,7 @@ export function drawSetting(chance) {
   const upgrade = { holds: chance.pick(["never", "first", "first", "late"]) };
   const version = chance.happens(0.2) ? fromFirstVersion : {};
   const changesRules = chance.happens(0.15) && Object.keys(setting.zones).length > 1 && !setting.members.abandons;
-  return { ...setting, upgrade, ...version, changesRules };
+  return { ...setting, upgrade, ...version, changesRules, workCost: drawWorkCost(chance) };
 }
 
 /** The cluster begins at version 1, with every node on the older release, and is upgraded during the chaos. */

@@ -1,3 +1,5 @@
+import { WorkMeter } from "./work.js";
+
 const epochMs = 1_800_000_000_000;
 
 function isBefore(a, b) {
@@ -9,12 +11,16 @@ export class Scheduler {
   nowMs = 0;
   /** The process whose event is running. */
   current = undefined;
+  work = new WorkMeter();
   #heap = [];
   #order = 0;
 
-  /** An event of a process is lost if that dies first, and waits while it is paused. */
+  /** An event of a process is lost if that dies first, and waits while it is paused or busy. */
   after(delayMs, action, process) {
-    const event = { atMs: this.nowMs + delayMs, order: this.#order++, action, process };
+    return this.#push({ atMs: this.nowMs + delayMs, order: this.#order++, action, process });
+  }
+
+  #push(event) {
     const heap = this.#heap;
     let index = heap.length;
     for (; index > 0 && isBefore(event, heap[(index - 1) >> 1]); index = (index - 1) >> 1) {
@@ -34,17 +40,24 @@ export class Scheduler {
       }
       const event = this.#pop();
       this.nowMs = event.atMs;
-      if (event.process?.dead) continue;
-      this.current = event.process;
-      if (event.process?.paused) event.process.backlog.push(event);
-      else event.action?.();
-      this.current = undefined;
+      const { process } = event;
+      if (process?.dead) continue;
+      if (process?.paused) process.backlog.push(event);
+      else if (process?.busyUntilMs > this.nowMs) this.#push(Object.assign(event, { atMs: process.busyUntilMs }));
+      else this.#handle(event);
     }
     return true;
   }
 
   run(durationMs) {
     this.runUntil(() => false, durationMs);
+  }
+
+  #handle({ process, action }) {
+    this.current = process;
+    action?.();
+    this.current = undefined;
+    if (process) process.busyUntilMs = this.nowMs + this.work.settle(process);
   }
 
   #pop() {
@@ -68,6 +81,8 @@ export class Scheduler {
 export class Process {
   dead = false;
   paused = false;
+  /** Until when the work of its last event takes. */
+  busyUntilMs = 0;
   backlog = [];
   #scheduler;
   #startedAtMs;

@@ -67,6 +67,7 @@ export class World {
     this.#clockOf = clockOf;
     this.tuning = { ...defaultTuning, ...tuning };
     this.syncMs = syncMs;
+    this.scheduler.work.cost = options.workCost;
     this.trace =
       trace && ((who, what) => trace(`${this.scheduler.nowMs.toFixed(2).padStart(9)} ${who.padEnd(8)} ${what}`));
     const latencyMs = (from, to) => localMs + this.config.rttMs.get(from.zone).get(to.zone) / 2;
