@@ -59,7 +59,8 @@ export function* setUpgradeHold(reach: Reach, isHeld: boolean, timeoutMs: number
         `it is too late for a hold: the members have begun to prepare for version ${record.risingTo}`,
       );
     }
-    if (record.isHeld === isHeld) return version;
+    // A hold is written again even if it is there, so that an earlier release whose outcome is unknown can no longer apply.
+    if (!isHeld && !record.isHeld) return version;
     const checks = [{ key: upgradeKey, revision: stored?.revision ?? 0 }];
     const ops = [putUpgradeRecord({ ...record, isHeld })];
     if (!isHeld) {

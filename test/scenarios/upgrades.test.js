@@ -56,6 +56,17 @@ describe("the cluster's version", () => {
     stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
   });
 
+  it("stays held when an earlier release that timed out is chosen late", () => {
+    const { stage, operator, hold, status } = waitingForA3();
+    hold(true);
+    status();
+    stage.onMessage = ({ message }) => (message.type === "accept" && message.values.length > 0 ? [1500] : undefined);
+    expect(operator.perform(setUpgradeHold(operator.wire, false, 500))).to.include({ code: "OUTCOME_UNKNOWN" });
+    expect(hold(true)).to.equal(1);
+    stage.run(5000);
+    expect(status()).to.deep.include({ version: 1, held: true });
+  });
+
   it("cannot be held once a member may have raised its format", () => {
     const { stage, hold, status } = waitingForA3();
     stage.machine("a3").start();
