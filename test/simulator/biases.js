@@ -33,6 +33,36 @@ function towardTakeovers(chance, setting) {
   };
 }
 
+/** Clocks as far apart as the guarantees allow, and leadership that keeps passing between them. */
+function towardExtremeClocks(chance, setting) {
+  const clockOf = () => ({
+    rate: chance.pick([0.955, 1.045]),
+    offsetMs: chance.pick([-200, 200]),
+  });
+  const orders = { ...setting.orders, handoff: 12 };
+  return { clockOf, orders, orderEveryMs: 200, thinkMs: 100, callers: 4 };
+}
+
+/** Frequent handoffs whose messages come twice, the second time late. */
+function towardRepeatedHandoffs(chance, setting) {
+  const weather = { ...setting.weather, duplication: 0.4, lateMsMax: chance.pick([400, 2500]) };
+  return { weather, orders: { ...setting.orders, handoff: 12 }, orderEveryMs: 200, thinkMs: 100 };
+}
+
+/** Nodes that restart during rival elections, while late messages are still on their way to them. */
+function towardRestarts(chance, setting) {
+  return {
+    weather: { ...setting.weather, lateness: 0.2, duplication: 0.2, lateMsMax: 2500 },
+    faults: { ...setting.faults, crash: 15 },
+    ambush: 0.4,
+    orders: { ...setting.orders, elect: 12 },
+    orderEveryMs: 200,
+  };
+}
+
+const hasPeers = ({ zones }) => zones.a >= 3 || Object.keys(zones).length > 1;
+const hasSteadyClocks = (setting) => hasPeers(setting) && !setting.isSkewed && !setting.stepsClocks;
+
 /** A node of another zone can take a partition over without its leader. */
 function canFailOverFar({ zones, partitions }) {
   const largeZones = Object.values(zones).filter((size) => size >= 3).length;
@@ -40,7 +70,12 @@ function canFailOverFar({ zones, partitions }) {
 }
 
 /** Each has the share of the seeds that it takes, of those that it `fits`. The first that is drawn applies. */
-const biases = [{ name: "takeovers", share: 0.4, fits: canFailOverFar, apply: towardTakeovers }];
+const biases = [
+  { name: "takeovers", share: 0.4, fits: canFailOverFar, apply: towardTakeovers },
+  { name: "clocks", share: 0.1, fits: hasSteadyClocks, apply: towardExtremeClocks },
+  { name: "handoffs", share: 0.06, fits: hasPeers, apply: towardRepeatedHandoffs },
+  { name: "restarts", share: 0.06, fits: hasPeers, apply: towardRestarts },
+];
 
 export function withBias(chance, setting) {
   const bias = biases.find(({ share, fits }) => fits(setting) && chance.happens(share));

@@ -23,8 +23,8 @@ const machineNow = () => world.scheduler.current.machine;
 const probes = [];
 
 /** Has `around(object, proceed, ...arguments)` run in place of a method. The caller gets what `proceed` gave. */
-export function probe(Class, method, around) {
-  const entry = { name: Class.name, method, around, calls: 0 };
+export function probe(Class, method, around, name = Class.name) {
+  const entry = { name, method, around, calls: 0 };
   wrap(Class, entry);
   probes.push(entry);
 }
@@ -32,7 +32,8 @@ export function probe(Class, method, around) {
 /** Puts the probes on the classes of the same names in another build. */
 export function probeAlike(classes) {
   if (probes.length === 0) install();
-  for (const entry of probes) if (entry.name in classes) wrap(classes[entry.name], entry);
+  for (const { name, method, around } of [...probes])
+    if (name in classes) probe(classes[name], method, around, `the released ${name}`);
 }
 
 function rethrow(error) {

@@ -1,4 +1,6 @@
 /** Mutants of the protocol, the members, restores, expiry and locks. `../catalog.js` describes the fields. */
+const isTimed = ({ names, isSkewed }) => names.includes("t") && !isSkewed;
+
 export const mutants = [
   {
     name: "early-collection",
@@ -20,6 +22,7 @@ export const mutants = [
     file: "protocol/handoff",
     find: `if (token !== this.#pending?.token) return undefined;`,
     replace: `this.#pending ??= { token, madeAtMs: 0 };`,
+    suits: ({ bias }) => bias === "handoffs",
   },
   {
     name: "forgotten-promise",
@@ -27,6 +30,7 @@ export const mutants = [
     file: "protocol/replica",
     find: `this.#record = record ?? {`,
     replace: `this.#record = record ? { ...record, promise: noBallot } : {`,
+    suits: ({ bias }) => bias === "restarts",
   },
   {
     name: "copy-without-ballot",
@@ -62,6 +66,7 @@ export const mutants = [
     file: "protocol/leader",
     find: `leaseEndMs(accepted.sentAtMs, accepted.leaseMs)`,
     replace: `leaseEndMs(this.#context.now(), accepted.leaseMs)`,
+    suits: ({ weather, partitions }) => weather.lateness > 0 && partitions[0].reads === "lease",
   },
   {
     name: "no-margin-for-drift",
@@ -69,6 +74,7 @@ export const mutants = [
     file: "protocol/leases",
     find: `const usableShare = 0.9;`,
     replace: `const usableShare = 1;`,
+    suits: ({ bias, partitions }) => bias === "clocks" && partitions[0].reads === "lease",
   },
   {
     name: "read-before-inherited",
@@ -90,6 +96,7 @@ export const mutants = [
     file: "kv/results",
     find: `command.stamp <= stampFloor ||`,
     replace: ``,
+    suits: ({ tuning }) => tuning.clientsMax <= 2,
   },
   {
     name: "no-expansion",
@@ -97,6 +104,8 @@ export const mutants = [
     file: "protocol/election",
     find: `if (!earlier?.every(`,
     replace: `if (!earlier?.slice(-1).every(`,
+    suits: ({ zones, orders, orderEveryMs }) =>
+      Object.keys(zones).length > 1 && orders.elect > 0 && orderEveryMs <= 400,
   },
   {
     name: "vote-ignored",
@@ -163,6 +172,7 @@ export const mutants = [
     file: "server/sweep",
     find: `failure ? { op: "put"`,
     replace: `false ? { op: "put"`,
+    suits: ({ members }) => members.changes > 1,
   },
   {
     name: "half-restore-served",
@@ -170,6 +180,7 @@ export const mutants = [
     file: "server/partition/service",
     find: `else if (isLoading(head)) call.answer(unavailable(loading));`,
     replace: ``,
+    suits: ({ backsUp }) => backsUp,
   },
   {
     name: "no-margin-for-offset",
@@ -177,6 +188,7 @@ export const mutants = [
     file: "kv/transaction",
     find: `timeMs + ttlMs + clockOffsetMsMax`,
     replace: `timeMs + ttlMs`,
+    suits: ({ bias, names }) => bias === "clocks" && names.includes("t"),
   },
   {
     name: "due-key-read",
@@ -184,6 +196,7 @@ export const mutants = [
     file: "server/partition/expiry",
     find: `else if (keys.length > 0) this.#waiting.push(`,
     replace: `else if (false) this.#waiting.push(`,
+    suits: isTimed,
   },
   {
     name: "history-not-saved",
@@ -191,6 +204,7 @@ export const mutants = [
     file: "kv/history",
     find: `return this.#open ?? (openBytes > 0 ? changesIn(this.#segment(next)) : []);`,
     replace: `return this.#open ?? [];`,
+    suits: ({ watchers }) => watchers > 0,
   },
   {
     name: "holder-never-stops",
@@ -198,5 +212,6 @@ export const mutants = [
     file: "client/hold",
     find: `const usableShare = 0.9;`,
     replace: `const usableShare = 900;`,
+    suits: isTimed,
   },
 ];
