@@ -15,6 +15,7 @@ import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
 import { released, withinRelease } from "./released.js";
 import { RuleChanges } from "./rules.js";
+import { throttleLinks, withSlowLinks } from "./slow-links.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
@@ -23,7 +24,7 @@ const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", valu
 /** One whole run. It gives the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
   const drawn = drawSetting(new Chance(-seed));
-  const setting = released ? withinRelease(drawn) : drawn;
+  const setting = released ? withinRelease(drawn) : withSlowLinks(drawn, seed);
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {
@@ -31,6 +32,7 @@ export function runSeed(seed, trace) {
     const history = new History(world);
     for (const name of setting.isBornInChaos ? [] : setting.names) history.wait(world.clients[0], name, firstWrite);
     const workload = new Workload(world, setting, history);
+    throttleLinks(world, setting);
     const nemesis = new Nemesis(world, setting);
     const { chance } = world;
     const changes = new Changes(world, setting);
