@@ -31,7 +31,7 @@ export function quote(text: string): string {
 /** Cuts a message that is too long to read, as one that repeats a huge input is. Its start and its end stay. */
 export function shortened(message: string): string {
   if (message.length <= messageLengthMax) return message;
-  const ends = message.length > 2 * messageLengthMax ? [message.slice(0, 1000), message.slice(-1000)] : [message];
+  const ends = message.length > 1_000_000 ? [message.slice(0, 1000), message.slice(-1000)] : [message];
   const text = ends.join("...").replace(/\S{200,}/g, (word) => `${word.slice(0, 60)}...${word.slice(-10)}`);
   return (text.length <= messageLengthMax ? text : `${text.slice(0, 600)}...${text.slice(-300)}`).toWellFormed();
 }

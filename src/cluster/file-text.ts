@@ -75,18 +75,24 @@ function encodingOf([first, second]: Uint8Array): Encoding {
 
 /** The line of the first fault. The decoder does not say where it failed, so this finds the piece, and then the byte. */
 function faultyLine(bytes: Uint8Array, encoding: Encoding): number {
-  const decodeUpTo = (end: number, stepBytes: number): { text: string; end: number } => {
+  const pieceBytes = 16_384;
+  const decodeAll = (byteByByteFrom: number): { end: number; line: number } => {
     const decoder = new TextDecoder(encoding, { fatal: true });
-    let text = decoder.decode(bytes.subarray(0, end), { stream: true });
+    let [end, line, last] = [0, 1, ""];
     try {
-      for (; end < bytes.length; end += stepBytes)
-        text += decoder.decode(bytes.subarray(end, end + stepBytes), { stream: true });
+      while (end < bytes.length) {
+        const next = end + (end < byteByByteFrom ? pieceBytes : 1);
+        const text = decoder.decode(bytes.subarray(end, next), { stream: true });
+        // A line's end of two characters may lie in two pieces.
+        line += lineCount(last + text) - lineCount(last);
+        [end, last] = [next, text.at(-1) ?? last];
+      }
     } catch {
-      // What was decoded so far is the result.
+      // The fault is in the piece that starts at `end`.
     }
-    return { text, end };
+    return { end, line };
   };
-  return lineCount(decodeUpTo(decodeUpTo(0, 16_384).end, 1).text);
+  return decodeAll(decodeAll(Infinity).end).line;
 }
 
 /** It stops counting one past the limit. */

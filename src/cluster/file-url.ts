@@ -45,7 +45,10 @@ export function hostAndPort(host: string, port: number): string {
 
 /** `text` without the user and the password of any URL in it. */
 export function withoutLogins(text: string): string {
-  // The search takes the square of a word's length, and no one reads a word that is longer than any URL.
-  const words = text.replace(/\S+/g, (word) => (word.length > urlLengthMax ? "..." : word));
-  return words.replace(/(:\/\/)\S*@/g, "$1").replace(/(^|[\s"'])[\w.-]+:[^\s/]*@/g, "$1");
+  return text.replace(/\S+/g, (word) => {
+    if (!holdsLogin(word)) return word;
+    // The search takes the square of a word's length, and no one reads a word that is longer than any URL.
+    if (word.length > urlLengthMax) return "...";
+    return word.replace(/(:\/\/)\S*@/g, "$1").replace(/(^|["'])[\w.-]+:[^\s/]*@/g, "$1");
+  });
 }

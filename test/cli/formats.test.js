@@ -65,3 +65,32 @@ describe("a transaction as JSON", () => {
     it(`is refused for ${fault}`, () => expect(() => parse(content)).to.throw(InvalidArgumentError, message));
   }
 });
+
+describe("a transaction's JSON that is far too large", () => {
+  const refusals = {
+    "9 MB of empty objects": [`{"ops":[${"{},".repeat(3_000_000)}{}]}`, "over 16000 JSON values"],
+    "9 MB of brackets": ["[".repeat(9_000_000), "over 16000 JSON values"],
+    "9 MB of line ends": ["\r".repeat(9_000_000), "over 100000 lines"],
+  };
+  for (const [what, [text, cause]] of Object.entries(refusals)) {
+    it(`is not parsed if it is ${what}`, () => {
+      const { parse } = JSON;
+      JSON.parse = () => expect.fail("it is parsed");
+      try {
+        expect(() => parseTxn(Buffer.from(text), "order.json")).to.throw(cause);
+      } finally {
+        JSON.parse = parse;
+      }
+    });
+  }
+
+  it("has its operations counted before they are checked", () => {
+    const text = JSON.stringify({ ops: Array(1001).fill({}) });
+    expect(() => parseTxn(Buffer.from(text), "order.json")).to.throw("1001 checks and operations; the limit is 1000");
+  });
+
+  it("has its first byte that is not UTF-8 found, on whatever line", () => {
+    const bytes = Buffer.concat([Buffer.from("é\r\n ".repeat(30_000)), Buffer.of(255)]);
+    expect(() => parseTxn(bytes, "order.json")).to.throw("order.json:30001: this line is not valid UTF-8");
+  });
+});

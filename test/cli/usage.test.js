@@ -57,6 +57,27 @@ describe("the command line, with no cluster,", () => {
     });
   }
 
+  it("repeats little of a huge argument", async () => {
+    const huge = "x".repeat(100_000);
+    const lines = [
+      [huge],
+      ["get", "a", "b", "://".repeat(30_000)],
+      ["txn", "a", huge],
+      ["restore", huge],
+      ["partition", "create", "a", "--reads", huge],
+      ["init", "--zones", huge],
+    ];
+    for (const words of lines) {
+      const error = await runCommand(words).catch((thrown) => thrown);
+      expect(error).to.be.instanceOf(InvalidArgumentError).with.property("message").with.lengthOf.below(400);
+    }
+  });
+
+  it("takes a word from a fixed list in any letter case", async () => {
+    const words = "partition create a --placement MANUAL --election Leader-Zone --timeout 200MS".split(" ");
+    expect((await runCommand(words).catch((thrown) => thrown)).message).to.include("cannot reach a NATS server");
+  });
+
   it("shows help with examples", async () => {
     const [top, move] = await Promise.all([dpaxos([]), dpaxos(["partition", "move", "-h"])]);
     expect([top.status, move.status]).to.deep.equal([0, 0]);

@@ -156,6 +156,9 @@ describe("an embedded cluster", () => {
         [{ config: 3 }, "must be an object"],
         [{ config: join(root, "absent.yaml") }, "no such file"],
         [{ config: circular }, "circular"],
+        [{ config: { ...solo, partitions: Array(2 ** 32 - 1) } }, "larger than the 1 MiB"],
+        [{ config: { ...solo, partitions: Array(1000).fill(Array(1000).fill(Array(1000).fill(1))) } }, "the 1 MiB"],
+        [{ ["x".repeat(7_000_000)]: 1 }, 'xxx..."'],
         [{ config: { name: "x", zones: { a: { nodes: 0 } } } }, "config is not valid: zones.a.nodes must be a count"],
         [{ config: { ...far, rttMs: undefined } }, 'no round-trip time between "east" and "west"'],
       ];

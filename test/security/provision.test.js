@@ -1,7 +1,18 @@
 import { spawn } from "node:child_process";
 import { X509Certificate } from "node:crypto";
 import { once } from "node:events";
-import { chmodSync, mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { connect as connectTls } from "node:tls";
@@ -36,6 +47,18 @@ describe("dpaxos secure", () => {
   const east = ["tls://a.east.example", "10.0.0.2:4222"];
   before(() => (root = mkdtempSync(join(tmpdir(), "dpaxos-"))));
   after(() => rmSync(root, { recursive: true }));
+
+  it("writes through a symbolic link, which stays, and refuses one to a device", async () => {
+    const [dir, kept] = [freshDir(), join(root, "kept.pem")];
+    mkdirSync(dir);
+    symlinkSync(kept, join(dir, "ca.pem"));
+    await provision(configOf(east), dir);
+    expect([readlinkSync(join(dir, "ca.pem")), read(kept)]).to.deep.equal([kept, read(dir, "nats/ca.pem")]);
+    const other = freshDir();
+    mkdirSync(other);
+    symlinkSync("/dev/null", join(other, "ca-key.pem"));
+    expect((await provision(configOf(east), other).catch((error) => error)).message).to.include("but a device");
+  });
 
   it("keeps secrets from other users, and changes nothing when it runs again", async () => {
     const dir = freshDir();

@@ -43,6 +43,8 @@ export class Watcher {
       if (page === undefined || page instanceof DPaxosError) continue;
       const error = yield* attempt(this.#follow(page));
       if (error.code !== "COMPACTED") throw new Violation(`a watch has ended with ${error.code}`);
+      if (error.message.includes("is not one of this partition"))
+        throw new Violation(`a watcher of ${this.name} is wrongly told that it is ahead: ${error.message}`);
       this.#world.count("watch_compacted");
     }
   }

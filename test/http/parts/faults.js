@@ -29,6 +29,13 @@ export function faults(api) {
       expectError(await put("3", "?timeoutMs=100"), 504, "OUTCOME_UNKNOWN", "may have been applied");
       const unborn = await api.call("PUT", "/v1/partitions/unborn/keys/k?timeoutMs=100", { node });
       expectError(unborn, 503, "UNAVAILABLE", "gave up after 100 ms");
+      expect(unborn.json.partition).to.equal("unborn");
+      const unreached = await api.client
+        .partition("frail")
+        .get("k", { timeoutMs: 100 })
+        .catch((error) => error);
+      expect(unreached).to.include({ code: "UNAVAILABLE", partition: "frail" });
+      expect(unreached.message).to.match(/^partition "frail": gave up after 100 ms/);
       api.cluster.testbed.resume(leader);
       await until(async () => (await put("4")).status === 200);
     });
