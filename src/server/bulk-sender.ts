@@ -142,7 +142,9 @@ export class BulkSender {
     const { id, message } = item;
     // A proposal without values asks for a lease or for news, and must not wait.
     if (message.type === "accept" && message.values.length === 0) return undefined;
-    if (estimateBytes("values" in message ? message.values : message) > bulkBytes) return flowOfPartition(id, kind);
+    // No call waits for most copies, and thousands of small partitions can be catching up at once.
+    const bytesMax = kind === "copy" ? bulkBytes / 8 : bulkBytes;
+    if (estimateBytes("values" in message ? message.values : message) > bytesMax) return flowOfPartition(id, kind);
     if (kind !== "log" || this.#counts.size === 0) return undefined;
     const flow = flowOfPartition(id, kind);
     return (this.#counts.get(`${to} ${flow}`)?.queued ?? 0) > 0 ? flow : undefined;

@@ -28,6 +28,8 @@ const silentChecksMax = 4;
 /** A ping waits behind what was published before it, which earns the server a check more for each of these. */
 const bytesPerCheck = 1024 * 1024;
 const extraChecksMax = 12;
+/** More than this between two checks is a part of a message, and not just the server's pings. */
+const pingBytesMax = 256;
 
 /**
  * Core NATS as a lossy bus. When its server dies or hangs it moves to another of the list, tries for ever, and drops
@@ -130,9 +132,12 @@ export class NatsBus implements Bus {
     let bytesRead = bytesReadBy(connection);
     const check = (): void => {
       // On a slow link one message can take many checks to arrive.
-      if (this.#heard || bytesReadBy(connection) > bytesRead) silentChecks = 0;
-      else silentChecks++;
+      const isArriving = !this.#heard && bytesReadBy(connection) - bytesRead > pingBytesMax;
       bytesRead = bytesReadBy(connection);
+      if (this.#heard || isArriving) silentChecks = 0;
+      else silentChecks++;
+      // The server's pings wait behind that message. It sends none while it gets this client's.
+      if (isArriving) connection.flush().catch(() => undefined);
       this.#heard = false;
       if (silentChecks <= 1) extraChecks = Math.min(extraChecksMax, extraChecks + this.#bytesPublished / bytesPerCheck);
       this.#bytesPublished = 0;

@@ -3,6 +3,9 @@ import { expect } from "chai";
 import { checkTxn } from "#dist/client/arguments.js";
 import { callTxn } from "#dist/client/calls.js";
 import { PeerLink } from "#dist/server/peer-link.js";
+import { FrameWriter } from "#dist/transport/frames.js";
+import { shortenRequests } from "#dist/transport/short-forms.js";
+import { subjects } from "#dist/transport/subjects.js";
 import { get, increment, nodesIn, put, Stage, threeZones } from "./stage.js";
 
 const mebibyte = 1 << 20;
@@ -201,6 +204,17 @@ describe("slow links", () => {
       links.expectCalm();
     });
 
+    it("sets off no election when a fast link turns slow with much of it already published", () => {
+      const { stage, writer } = setUp();
+      expectDone(writer.call(fourMebibytes, patient));
+      throttle(stage, 5);
+      const elections = stage.counts.election_started;
+      expectDone(writer.call(fourMebibytes, patient));
+      expect(stage.network.streamOf("a", "b").queueMsMax).to.be.above(3000);
+      expect(stage.network.streamOf("a", "b").bytes).to.be.below(5 * mebibyte);
+      expect(stage.counts.election_started).to.equal(elections);
+    });
+
     it("is sent again, once to each zone, when a part of it is lost", () => {
       const { stage, writer } = setUp();
       const links = throttle(stage, 20);
@@ -267,6 +281,28 @@ describe("slow links", () => {
         expect(stage.network.streamOf("a", name).bytes).to.be.within(mebibyte, 1.1 * mebibyte);
       });
     }
+
+    it("waits for an answer that is not paced, as an older node's is not, while its bytes arrive", () => {
+      const stage = new Stage();
+      const user = stage.user("a");
+      user.put("k", valueOf(1, mebibyte));
+      const { client } = user;
+      const { id: partition, leader } = user.describe();
+      stage.network.throttle(client.name, "a", 2);
+      // A node paces no answer to a request that does not offer to answer probes.
+      const { exchange } = client.wire.caller;
+      const bus = stage.network.busFor({ ...client, isClient: true });
+      exchange.link.send = (node, number, request) =>
+        new FrameWriter(bus, stage.chance.random).publish(
+          subjects.request("client", node, client.wire.caller.id),
+          [[number, request]],
+          (requests) => shortenRequests(null, "a", requests),
+        );
+      const read = { type: "read", partition, atLeast: null, checks: [], ops: [{ op: "get", key: "k" }] };
+      const answer = stage.finish((done) => client.wire.caller.ask(leader, read, 1000, done));
+      expect(answer?.results[0].entry.value).to.have.length(mebibyte);
+      expect(stage.network.streamOf("a", client.name).queueMsMax).to.be.above(3000);
+    });
 
     it("gets several large values at once from several nodes, each once", () => {
       const stage = new Stage();

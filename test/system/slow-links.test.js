@@ -4,7 +4,8 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { expect } from "chai";
 import { Throttle } from "#dist/testbed/throttle.js";
-import { startCluster } from "../support/cluster.js";
+import { NatsBus } from "#dist/transport/nats.js";
+import { startCluster, until } from "../support/cluster.js";
 
 const mebibyte = 1 << 20;
 const patient = { timeoutMs: 50_000 };
@@ -42,7 +43,7 @@ async function slowAccess(urls, mbit) {
 
 describe("slow links, between real processes", () => {
   let cluster;
-  let access;
+  const opened = [];
 
   before(async () => {
     const zones = { name: "slow", zones: { a: { nodes: 1 }, b: { nodes: 3 } }, rttMs: { a: { b: 40 } } };
@@ -50,8 +51,8 @@ describe("slow links, between real processes", () => {
   });
 
   after(async () => {
+    for (const each of opened.reverse()) await each.close();
     await cluster?.stop();
-    access?.close();
   });
 
   it("moves 4 MiB over 5 Mbit/s in about one copy", async () => {
@@ -69,7 +70,8 @@ describe("slow links, between real processes", () => {
   });
 
   it("lets a client on 3 Mbit/s that lists three servers put and get 1 MiB, once and on one connection", async () => {
-    access = await slowAccess(cluster.testbed.natsUrls("b"), 3);
+    const access = await slowAccess(cluster.testbed.natsUrls("b"), 3);
+    opened.push(access);
     const partition = (await cluster.connect("b", { servers: access.servers })).partition("large");
     await partition.put("k", "v");
     const connections = access.connections();
@@ -78,5 +80,27 @@ describe("slow links, between real processes", () => {
     expect(value.equals((await partition.get("k", patient)).value)).to.equal(true);
     expect(access.connections()).to.equal(connections);
     for (const { bytesCarried } of [access.up, access.down]) expect(bytesCarried).to.be.below(1.5 * mebibyte);
+  });
+
+  it("keeps a connection while one message takes seconds to arrive, as an older node's answer does", async () => {
+    const access = await slowAccess(cluster.testbed.natsUrls("b"), 1.5);
+    const events = [];
+    const note = (event) => events.push(event);
+    const options = { name: "slow", timeoutMs: 10_000, onError: note, onDenied: note, onChange: note };
+    const bus = await NatsBus.connect({ ...options, servers: access.servers });
+    const sender = await NatsBus.connect({ ...options, servers: cluster.testbed.natsUrls("b") });
+    opened.push(access, bus, sender);
+    const sizes = [];
+    bus.subscribe("slow", (_subject, { length }) => sizes.push(length));
+    await until(() => {
+      sender.publish("slow", Buffer.alloc(0));
+      return sizes.length > 0;
+    });
+    sender.publish("slow", Buffer.alloc(mebibyte));
+    await until(() => sizes.includes(mebibyte) || events.length > 0);
+    // A server that has given the connection up says so behind the message.
+    bus.publish("slow", Buffer.alloc(1));
+    await until(() => sizes.includes(1) || events.length > 0);
+    expect(events).to.deep.equal([]);
   });
 });
