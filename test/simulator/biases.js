@@ -72,7 +72,7 @@ function canFailOverFar({ zones, partitions }) {
 /** Each has the share of the seeds that it takes, of those that it `fits`. The first that is drawn applies. */
 const biases = [
   { name: "takeovers", share: 0.4, fits: canFailOverFar, apply: towardTakeovers },
-  { name: "clocks", share: 0.1, fits: hasSteadyClocks, apply: towardExtremeClocks },
+  { name: "clocks", share: 0.12, fits: hasSteadyClocks, apply: towardExtremeClocks },
   { name: "handoffs", share: 0.06, fits: hasPeers, apply: towardRepeatedHandoffs },
   { name: "restarts", share: 0.06, fits: hasPeers, apply: towardRestarts },
 ];

@@ -146,16 +146,11 @@ function installForVersions() {
     const machine = machineNow();
     // Where the new node stands in for the older release, it says what that would of the versions that it knows.
     if (machine.isOld && item.answer?.clusterVersionMax) item.answer = { ...item.answer, clusterVersionMax: 1 };
-    world.versions.sent(machine, item);
     proceed();
   });
-  probe(Post, "pulse", (post, proceed, pulse) => {
-    world.versions.sent(machineNow(), pulse);
-    proceed();
-  });
-  probe(FrameWriter, "framesOf", (writer, proceed) => {
+  probe(FrameWriter, "framesOf", (writer, proceed, body) => {
     const frames = proceed();
-    if (machineNow()) world.versions.framed(machineNow(), frames);
+    if (machineNow()) world.versions.sent(machineNow(), body, frames);
   });
   probe(SimulatedDisk, "commit", (disk, proceed, writes) => {
     world.versions.committed(machineNow(), writes);

@@ -22,5 +22,5 @@ export async function loadReleased(root) {
 
 /** Makes a seed an upgrade, and leaves out the faults that the first release is known not to survive. */
 export function withinRelease(setting) {
-  return { ...setting, ...fromFirstVersion, takeovers: false, stepsClocks: false };
+  return { ...setting, ...fromFirstVersion, takeovers: false, stepsClocks: false, clones: false };
 }

@@ -19,6 +19,8 @@ export class TimedUsers {
   #serial = 0;
   /** The keys that are acknowledged and must not be gone yet, with their revisions and until when. */
   #living = new Map();
+  /** By key of the stream: the time from which no read may find it. */
+  #goneByMs = new Map();
   /** The contender who has every reason to think that it holds the lock. */
   #holder;
   #lastToken = 0;
@@ -41,10 +43,12 @@ export class TimedUsers {
     ]);
     const steps = {
       expire: (client) => this.#expire(client),
+      stream: (client) => this.#stream(client),
+      readStream: (client) => this.#readStream(client),
       lock: (client) => this.#contend(client),
       group: (client) => this.#meet(client),
     };
-    for (const kind of kinds) {
+    for (const kind of setting.bias === "clocks" ? [...kinds, "stream", "readStream"] : kinds) {
       const client = world.addClient(this.#chance.pick(Object.keys(setting.zones)), {
         rate: this.#chance.between(0.955, 1.045),
       });
@@ -105,6 +109,24 @@ export class TimedUsers {
         this.#world.count("key_expired");
       }
     }
+  }
+
+  /** Keeps several keys alive at once, so that some are due, and some must not be, whenever the leader changes. */
+  *#stream({ wire: { caller } }) {
+    const { scheduler } = this.#world;
+    const key = `s${++this.#serial}`;
+    const ttlMs = this.#chance.pick([400, 800]);
+    const sentAtMs = scheduler.nowMs;
+    const { revision } = yield* txn(caller, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 1000);
+    this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
+    this.#goneByMs.set(key, scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax);
+  }
+
+  *#readStream({ wire: { caller } }) {
+    const askedAtMs = this.#world.scheduler.nowMs;
+    const { entries } = yield* list(caller, name, { start: "s", end: "t", limit: 100, reverse: false }, 300);
+    const late = entries.find(({ key }) => askedAtMs > this.#goneByMs.get(key));
+    if (late && this.#clocksHold) throw new Violation(`${late.key} is read after it must be gone`);
   }
 
   /** Reads the key with a get, with a list, or inside a write. */

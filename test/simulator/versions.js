@@ -1,7 +1,7 @@
 import { clusterVersionOf } from "#dist/cluster/version.js";
 import { nameOf } from "#dist/protocol/ballot.js";
 import { unseal } from "#dist/storage/checksum.js";
-import { problemWithItem, problemWithRow, problemWithSlot } from "./version-1/formats.js";
+import { problemWithMessage, problemWithRow, problemWithSlot } from "./version-1/formats.js";
 import { Violation } from "./violation.js";
 
 /** Rule 24: the checks of a cluster that has begun at version 1. They do nothing in any other. */
@@ -50,13 +50,9 @@ export class VersionChecks {
     if (!this.#hasRisen) for (const value of values) this.#refuse(name, "proposes", problemWithSlot(value));
   }
 
-  sent({ name }, item) {
-    // This request is sent only once every member has said that it knows the next version.
-    if (!this.#hasRisen && item.request?.type !== "raiseFormat") this.#refuse(name, "sends", problemWithItem(item));
-  }
-
-  framed({ name }, [frame]) {
-    if (!this.#hasRisen && frame[0] !== 1) this.#refuse(name, "sends", `a frame of format ${frame[0]}`);
+  sent({ name }, body, [[format]]) {
+    if (this.#hasRisen) return;
+    this.#refuse(name, "sends", format === 1 ? problemWithMessage(body) : `a frame of format ${format}`);
   }
 
   /** The older release would open a directory of format 1 at any time, such as that of a node which is about to join. */

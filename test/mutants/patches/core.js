@@ -196,7 +196,7 @@ export const mutants = [
     file: "server/partition/expiry",
     find: `else if (keys.length > 0) this.#waiting.push(`,
     replace: `else if (false) this.#waiting.push(`,
-    suits: isTimed,
+    suits: ({ bias, names }) => bias === "clocks" && names.includes("t"),
   },
   {
     name: "history-not-saved",

@@ -1,6 +1,6 @@
 /**
- * What a node of the first release understands, frozen: its schemas (`schemas.json`), its stored keys and the short form of
- * its slots. Nothing here may follow a change of the product. Each function gives what is wrong, or undefined.
+ * What a node of the first release understands, frozen: its schemas (`schemas.json`), its stored keys and the short forms of
+ * its slots and envelopes. Nothing here may follow a change of the product. Each function gives what is wrong, or undefined.
  */
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -55,9 +55,24 @@ export function problemWithSlot(value) {
   return problemWith("batch", { timeMs, clientsMax, historyBytes, commands: commands.map(expandCommand) }, true);
 }
 
-/** `item` is one of the things in an envelope between nodes. */
-export function problemWithItem(item) {
+/** By the number that begins it: the length of the short form of an `accept` and of an `accepted`. */
+const shortItemLengths = [12, 13];
+
+function problemWithItem(item) {
+  if (Array.isArray(item))
+    return item.length >= shortItemLengths[item[0]] ? undefined : `a short item of kind ${item[0]}`;
+  // This request is sent only once every member has said that it knows the next version.
+  if (item.request?.type === "raiseFormat") return undefined;
   return problemWith("item", item) ?? (item.kind === "paxos" && item.about && decodedProblem("about", item.about));
+}
+
+/** `body` is a message that a node has encoded. Its answers to clients, which have five fields, are not looked at. */
+export function problemWithMessage(body) {
+  const message = decode(body);
+  if (isShort(message, 5)) return undefined;
+  const { to, items } = message[0] === 0 ? { to: message[4], items: message[8] } : message;
+  if ((to !== null && typeof to !== "string") || !Array.isArray(items)) return "an envelope of another form";
+  return items.map(problemWithItem).find(Boolean);
 }
 
 /** Each kind of row: its key, and the name of its value's schema if that is MessagePack. Records have a twin under `~`. */
