@@ -53,7 +53,9 @@ export class BackupStream {
         rest = rest.subarray(count);
       }
     }
-    if (fstatSync(this.#descriptor).isFile()) guarded(what, () => fsyncSync(this.#descriptor));
+    guarded(what, () => {
+      if (fstatSync(this.#descriptor).isFile()) fsyncSync(this.#descriptor);
+    });
   }
 
   close(): void {
