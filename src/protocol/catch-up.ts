@@ -13,7 +13,7 @@ import { bytesOf, type MessageOf } from "./messages.js";
 export { Source } from "./catch-up-source.js";
 
 /** One step applies fetched slots until they have cost this much, which takes a few milliseconds. */
-const learnCostMax = 512 * 1024;
+const learnCostMax = 256 * 1024;
 
 interface Pull {
   serial: number;
