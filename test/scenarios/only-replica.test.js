@@ -55,6 +55,26 @@ describe("a partition whose only replica is damaged", () => {
     expect(user.verify().ok).to.equal(true);
   });
 
+  it("loses nothing whichever of its rows is damaged, in a running node or after a crash", () => {
+    for (const crashes of [false, true]) {
+      for (let index = 0, rows = 1; index < rows; index++) {
+        const { stage, user, id, replica } = begin();
+        user.put("k", "latest");
+        if (crashes) replica.kill();
+        else stage.until(() => !replica.partitions.awake.has(id), "the partition to leave memory");
+        stage.run(10);
+        const keys = replica.disk.keys.filter((key) => key.startsWith(layout.data(id)));
+        rows = keys.length;
+        // The mirror is to hear of the last slot before it counts as whole.
+        stage.run(200);
+        replica.disk.flipBit(keys[index]);
+        replica.start();
+        user.client.wait("p", { type: "verify" });
+        expect(user.get("k"), JSON.stringify(keys[index])).to.equal("latest");
+      }
+    }
+  });
+
   it("is repaired from a mirror that lags, with the rest from its own log", () => {
     const scene = begin();
     const { stage, user, id, replica } = scene;
