@@ -41,12 +41,14 @@ describe("a clone of a node", () => {
         follower.kill();
         stage.run(seed % 2 === 0 ? 0 : 400);
         const clone = follower.clone();
+        const clearedBefore = stage.counts.start_cleared ?? 0;
         follower.start();
         stage.run(gapMs);
         clone.start();
         stage.until(() => [follower, clone].every(hasDecided), "both to serve or be refused");
         const refused = [follower, clone].filter(({ node }) => node.state !== "up");
         expect(refused).to.have.length(1);
+        expect(stage.counts.start_cleared - clearedBefore, "starts that were cleared").to.equal(1);
         expect(refused[0].node.problem).to.match(/clone/);
         if (refused[0] === follower) follower.swapWith(clone);
         expect(sentBy(stage, clone, () => user.obey({ kind: "handoff", node: follower.name }))).to.deep.equal([]);

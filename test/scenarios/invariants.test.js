@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { assert, UnknownVersionError } from "#dist/invariants.js";
 import { StateMachine } from "#dist/kv/machine.js";
+import { Metrics } from "#dist/server/metrics.js";
 import { get, put, Stage } from "./stage.js";
 
 function begin(options) {
@@ -22,7 +23,7 @@ function inStep(stage, machine, id, action) {
 }
 
 const breach = () => assert(false, "this is a test");
-const stoppedAt = ({ node }) => node.member.local.stopped.examples;
+const stoppedAt = ({ node }) => node.status.stopped;
 
 describe("a broken invariant", () => {
   it("stops the partition at its leader, and another replica takes over with no failed call", () => {
@@ -70,6 +71,14 @@ describe("a broken invariant", () => {
     expect(user.describe().revision).to.equal(1);
   });
 
+  it("does not keep a partition with one replica from being deleted", () => {
+    const { stage, user, id, leader } = begin({ zones: { a: 1 } });
+    inStep(stage, leader, id, breach);
+    expect(user.call({ type: "destroy" })).to.include({ deleted: true });
+    user.put("k", "new");
+    expect(stoppedAt(leader)).to.deep.equal([]);
+  });
+
   it("is found when one ballot proposes two values for a slot", () => {
     const { stage, user, id, leader } = begin();
     const { message, to } = stage
@@ -78,6 +87,13 @@ describe("a broken invariant", () => {
     const follower = stage.machine(to);
     inStep(stage, follower, id, (host) => host.receive(leader.id, { ...message, values: [Uint8Array.of(1)] }));
     expect(stoppedAt(follower)[0].cause).to.match(/a ballot proposes one value for a slot/);
+  });
+
+  it("shows in the node's metrics", async () => {
+    const { stage, id, leader } = begin();
+    inStep(stage, leader, id, breach);
+    const text = await new Metrics({}, { usage: null }).scrape(leader.node, true);
+    expect(text).to.match(/^dpaxos_partitions_stopped 1$/m);
   });
 
   it("fails a run of the simulator", () => {

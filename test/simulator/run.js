@@ -6,6 +6,7 @@ import { Takeovers } from "./takeovers.js";
 import { Clones } from "./clones.js";
 import { TimedUsers } from "./timed.js";
 import { Upgrade } from "./upgrades.js";
+import { Violation } from "./violation.js";
 import { Watcher } from "./watchers.js";
 import { Chance } from "./chance.js";
 import { drawSetting } from "./draw.js";
@@ -53,6 +54,8 @@ export function runSeed(seed, trace) {
     if (setting.members.abandons) abandonZone(world, nemesis, history);
     new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });
     upgrade?.check(nemesis, changes);
+    // The scrub reads every copy, so a check that is too strict would soon take whole partitions away.
+    if (!setting.damages && world.counts.copy_damaged) throw new Violation("a whole copy is taken for damaged");
     history.check();
     timed?.check();
     for (const watcher of watchers) watcher.check(history);

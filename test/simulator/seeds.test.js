@@ -40,6 +40,7 @@ describe("the simulator", () => {
       ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
       ...["change_watched", "watch_compacted", "key_expired", "group_message"],
       ...["clock_stepped", "clock_adjusted", "time_corrected", "replay_continued"],
+      ...["copy_refused", "clone_took_over", "start_unanswered", "copy_scrubbed"],
       ...["lock_taken", "lock_lost", "guarded_write_refused"],
       ...["takeover_by_mirror", "takeover_by_joiner", "takeover_by_replica", "takeover_by_outsider"],
       ...["version_raised", "upgrade_held", "upgrade_released", "upgrade_rolled_back"],

@@ -23,7 +23,7 @@ export const mutants = [
     file: "server/starts/peer-starts",
     find: "if (rival && conflictOf(start, rival))",
     replace: "if (rival && false)",
-    scenario: scenario("stops alone when each of the two reaches another peer first"),
+    scenario: scenario("that starts 0 ms after the original"),
   },
   {
     name: "verdict-for-any-start",
