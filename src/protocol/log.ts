@@ -319,7 +319,24 @@ export class Log {
       if (error instanceof DamageError) return undefined;
       throw error;
     }
-    return remains;
+    return this.#hasEverySlotKey() ? remains : undefined;
+  }
+
+  /** Whether the slots' keys run on from the first that is kept. If one is out of place, it may be that of a later slot. */
+  #hasEverySlotKey(): boolean {
+    const { storage } = this.#context;
+    let next: number | undefined;
+    try {
+      const extent = storage.get(this.#prefix + "e");
+      next = extent ? decodeStored(extentSchema, extent, "the log's extent")[0] : this.#record.base + 1;
+    } catch (error) {
+      if (!(error instanceof DamageError)) throw error;
+    }
+    for (const key of storage.keys(this.#slotKey(0), this.#slotKey(2 ** 48 - 1))) {
+      next ??= numberAtEnd(key);
+      if (numberAtEnd(key) !== next++) return false;
+    }
+    return true;
   }
 
   /** Puts those slots after a snapshot. The copy then knows all that it has accepted, and may vote at once. */

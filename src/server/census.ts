@@ -48,6 +48,7 @@ export function takeCensus(member: Member | undefined): Census {
   if (!member) return census;
   const { local, partitions } = member;
   const allAreUp = local.topology.nodes.every((node) => local.isUp(node));
+  census.damaged = partitions.scrubber.unrepairable;
   census.awake = partitions.awake.size;
   for (const { context, instance } of partitions.awake.values()) {
     const { tenure, acceptor } = instance;

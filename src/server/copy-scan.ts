@@ -17,6 +17,9 @@ const pieceBytes = 128 * 1024;
 const logRecordSchema = z.object({ generation: countSchema, damaged: z.boolean() });
 const anyRecordSchema = z.unknown();
 
+/** Damage that a later read would not notice, or that has already been acted on. */
+export class MustRepairError extends DamageError {}
+
 export interface Cost {
   rows: number;
   bytes: number;
@@ -54,7 +57,11 @@ class RowScan {
         if (isFull()) return false;
       }
       this.#stateCursor = undefined;
-      this.#check.finish(this.#head);
+      try {
+        this.#check.finish(this.#head);
+      } catch (error) {
+        throw error instanceof DamageError ? new MustRepairError(error.message) : error;
+      }
       // Reading a row checks its checksum. This one is the log's extent.
       this.#copy.get("e");
     }
@@ -122,7 +129,7 @@ export class CopyScan {
     for (const record of ["replica", "elector"] as const)
       this.#store.readRecord(recordKey(this.id, record), anyRecordSchema);
     const { generation, damaged } = this.#logRecord;
-    if (damaged) throw new DamageError("the copy still waits for repair");
+    if (damaged) throw new MustRepairError("the copy still waits for repair");
     const prefix = layout.data(this.id) + numberKey(generation);
     this.#copy = { birth, generation, prefix, position: this.#store.position };
     return new RowScan(this.#store, prefix, birth).readPiece(cost);

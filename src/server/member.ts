@@ -124,6 +124,12 @@ export class Member {
     this.#pulse();
   }
 
+  /** Sends a heartbeat to every zone now. */
+  pulseToAll(): void {
+    this.#saidAll = "";
+    this.#pulse();
+  }
+
   /** Takes in a later roster, and tells everyone that there is one. */
   follow(roster: Roster): void {
     const { topology: before, roster: old, has } = this.local;

@@ -238,7 +238,10 @@ export class Node {
     this.store.afterSync(this.store.position, () => {
       if (!this.#link || !this.#members || !this.#ownStart) return;
       const topology = new Topology(withTimesOf(this.#options.config, this.#members.roster.zones));
-      this.#guard = new CloneGuard(this.#link.equipment, this.#ownStart, topology, () => this.#stopServing());
+      this.#guard = new CloneGuard(this.#link.equipment, this.#ownStart, topology, {
+        refused: () => this.#stopServing(),
+        advanced: () => this.member?.pulseToAll(),
+      });
       then(this.#guard);
     });
   }

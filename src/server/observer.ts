@@ -12,6 +12,7 @@ export type NodeEvent =
   | "start_unanswered"
   | "start_refused"
   | "copy_scrubbed"
+  | "only_copy_damaged"
   | "scrub_finished"
   | "damaged_partition_deleted"
   | "followed_users"

@@ -1,9 +1,12 @@
 import { PartitionStopError } from "../invariants.js";
+import { fromByteString } from "../kv/byte-string.js";
 import { countSchema, DamageError, encode } from "../kv/encoding.js";
+import { nodesOf } from "../protocol/quorums.js";
+import type { About } from "../protocol/view.js";
 import { layout } from "../storage/layout.js";
 import { readOptionalRow } from "../storage/optional-row.js";
 import type { Catalog } from "./catalog.js";
-import { CopyScan, type Cost } from "./copy-scan.js";
+import { CopyScan, MustRepairError, type Cost } from "./copy-scan.js";
 import type { Local } from "./local.js";
 
 /** The scrub reads no faster than this, also on an idle node. Under load the background budget slows it further. */
@@ -28,6 +31,7 @@ export class Scrubber {
   #scan: CopyScan | undefined;
   #startedAtMs = 0;
   #savedAtMs = 0;
+  #unrepairable = { thisPass: 0, lastPass: 0 };
   #cancel: () => void;
 
   constructor(local: Local, catalog: Catalog, repair: (id: number, error: DamageError) => void) {
@@ -36,6 +40,11 @@ export class Scrubber {
     this.#repair = repair;
     this.#nextId = readOptionalRow(local.has.store, layout.scrub, countSchema) ?? 0;
     this.#cancel = this.#beginAfter(local.has.tuning.scrubRestMs);
+  }
+
+  /** How many copies it has found damaged and left in use. */
+  get unrepairable(): number {
+    return Math.max(this.#unrepairable.thisPass, this.#unrepairable.lastPass);
   }
 
   close(): void {
@@ -87,12 +96,37 @@ export class Scrubber {
       observer.count("copy_scrubbed");
     } catch (error) {
       if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
-      if (error instanceof DamageError && scan.isOfPresentCopy) this.#repair(scan.id, error);
+      if (error instanceof DamageError && scan.isOfPresentCopy) this.#handleDamage(scan.id, error);
     }
     scan.close();
     this.#scan = undefined;
     this.#savePlace();
     return true;
+  }
+
+  /** Giving up a copy that nothing can replace would take all its keys away. A read still refuses the damaged row. */
+  #handleDamage(id: number, error: DamageError): void {
+    const about = error instanceof MustRepairError ? undefined : this.#aboutOnlyCopy(id);
+    if (!about) {
+      this.#repair(id, error);
+      return;
+    }
+    const { logger, observer } = this.#local.has;
+    this.#unrepairable.thisPass++;
+    observer.count("only_copy_damaged");
+    const fields = { partition: fromByteString(about.birth.name), cause: error.message };
+    logger.error(fields, "a partition's only copy is damaged, and serves until that row is read");
+  }
+
+  #aboutOnlyCopy(id: number): About | undefined {
+    try {
+      const about = this.#catalog.about(id);
+      if (!about || about.view.rules.policy.mirrors.length > 0) return undefined;
+      return nodesOf(about.view.office.intent).every((node) => node === this.#local.self) ? about : undefined;
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
   }
 
   #savePlace(): void {
@@ -106,6 +140,7 @@ export class Scrubber {
     const { store, clock, tuning, observer } = this.#local.has;
     if (store.sizeOf(layout.scrub) !== undefined) store.remove(layout.scrub);
     this.#nextId = 0;
+    this.#unrepairable = { thisPass: 0, lastPass: this.#unrepairable.thisPass };
     this.lastPassMs = clock.monotonicMs() - this.#startedAtMs;
     observer.count("scrub_finished");
     this.#cancel = this.#beginAfter(Math.max(tuning.scrubRestMs, Math.min(restMsMax, restFactor * this.lastPassMs)));

@@ -115,6 +115,19 @@ describe("a clone of a node", () => {
     expect(user.get("k")).to.equal("first");
   });
 
+  it("of a running node that is alone in its zone is refused, at any moment between far heartbeats", () => {
+    for (const afterMs of [0, 350, 700]) {
+      const { stage, leader } = begin({ zones: { a: 1, b: 1 }, tuning: { idleMs: 1000 } });
+      stage.untilSilent();
+      stage.run(1100 + afterMs);
+      const clone = leader.clone();
+      clone.start();
+      stage.run(2000);
+      expect([leader.node.state, clone.node.state]).to.deep.equal(["up", "stranger"]);
+      expect(stage.counts.start_cleared).to.equal(undefined);
+    }
+  });
+
   it("that started out of its peers' reach is ignored, and stops once it reaches them", () => {
     const { stage, user, follower } = begin();
     const clone = follower.clone();

@@ -1,6 +1,7 @@
 import { expect } from "chai";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
+import { DamageError } from "#dist/kv/encoding.js";
 import { layout } from "#dist/storage/layout.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { get, Stage } from "./stage.js";
@@ -94,6 +95,42 @@ describe("a partition whose only replica is damaged", () => {
       expect(message).to.include(`the mirror at ${mirror} lacks writes`).and.to.include("--overwrite");
     }
     expect(stage.counts.snapshot_installed).to.equal(undefined);
+  });
+
+  it("is not repaired from a mirror that lacks the last slot, if that slot's key is damaged", () => {
+    const { stage, user, id, replica, mirror } = begin();
+    const mend = stage.isolate([mirror]);
+    user.put("k", "acknowledged");
+    replica.kill();
+    const { disk } = replica;
+    const last = disk.keys.findLast((key) => key.startsWith(layout.data(id)) && key.at(-7) === "l");
+    disk.apply(
+      new Map([
+        [last, null],
+        [last.slice(0, -1) + "\0", disk.get(last)],
+      ]),
+    );
+    disk.flipBit(
+      disk.keys.find((key) => key.startsWith(layout.data(id)) && key.endsWith("sh")) ?? last.slice(0, -1) + "\x01",
+    );
+    replica.start();
+    mend();
+    expect(user.call(get("k")).code).to.equal("UNAVAILABLE");
+    expect(stage.counts.copy_repaired).to.equal(undefined);
+  });
+
+  it("is not deleted while a candidate that holds its promise may still win", () => {
+    const { stage, user, id, replica, mirror } = begin();
+    stage.onMessage = ({ message }) => (message.step?.type === "declare" ? false : undefined);
+    user.client.call("p", { type: "elect", node: mirror }, {}, () => undefined);
+    stage.run(1000);
+    const { context } = replica.partitions.awake.get(id);
+    stage.isolate([mirror]);
+    context.soon(() => {
+      throw new DamageError("a test");
+    });
+    expect(user.call({ type: "destroy" }, { timeoutMs: 5000 }).message).to.match(/checked for a leader/);
+    expect(stage.counts.damaged_partition_deleted).to.equal(undefined);
   });
 
   it("can then be deleted from any zone, also after a failed election, and no revision is used again", () => {

@@ -79,6 +79,20 @@ describe("the scrub", () => {
     expect(user.verify().ok).to.equal(true);
   });
 
+  it("reports a damaged value of an only copy, which serves its other keys, and stops one that lacks a row", () => {
+    const { stage, user, id, leader } = begin({ zones: { a: 1 }, tuning });
+    const row = leader.disk.keys.find((key) => key.endsWith("skttl"));
+    stage.safety.tampered.add(leader.name);
+    leader.disk.flipBit(row);
+    stage.until(() => stage.counts.only_copy_damaged === 1, "the report");
+    expect(leader.node.status.damaged).to.equal(1);
+    expect(user.get("n")).to.equal("41");
+    leader.disk.apply(new Map([[row, null]]));
+    removeRow(stage, leader, id, "k");
+    stage.until(() => stage.counts.copy_damaged === 1, "the copy to be given up");
+    expect(user.call(increment("n")).code).to.equal("UNAVAILABLE");
+  });
+
   it("rewrites a damaged record from its second copy", () => {
     const { stage, id, follower } = begin({ tuning });
     follower.disk.flipBit(recordKey(id, "replica"));

@@ -47,8 +47,8 @@ const labelled: [name: string, label: string, events: Record<string, NodeEvent>,
   [
     "dpaxos_damage_found_total",
     "part",
-    { copy: "copy_damaged", records: "partition_refused" },
-    "Failed checksums: in a copy, which is repaired, or in both copies of a record, which is not.",
+    { copy: "copy_damaged", only_copy: "only_copy_damaged", records: "partition_refused" },
+    "Failed checksums: in a copy, which is repaired, or in an only copy or both copies of a record, which is not.",
   ],
 ];
 

@@ -1,7 +1,7 @@
 import { directoryId } from "../../cluster/genesis.js";
 import type { Tombstone } from "../../kv/commands.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
-import type { NodeId } from "../../protocol/ballot.js";
+import { candidateOf, isAbove, noBallot, type NodeId } from "../../protocol/ballot.js";
 import { patienceMs } from "../../protocol/context.js";
 import { ElectorateCall } from "../../protocol/electorate.js";
 import type { Instance } from "../../protocol/instance.js";
@@ -117,11 +117,13 @@ export class ForcedDeletion {
     else if (!isFresh && !this.#electorate.busy) this.#askForRivals();
   }
 
-  /** Any later leader would need this node's promise. One that is elected already has its intent at the electorate. */
+  /** Any later leader would need this node's promise. One that has it already was the last to get it, or has its intent at the electorate. */
   #askForRivals(): void {
     const context = this.#context;
     this.#electorate.ask({ type: "read" }, ({ intents }) => {
       const named = [...intents.flatMap(({ intent }) => nodesOf(intent)), context.view.office.leader ?? context.self];
+      const { promise } = this.#instance.acceptor.replica;
+      if (isAbove(promise, noBallot)) named.push(candidateOf(promise));
       const nodes = new Set(named.filter((node) => node !== context.self && !context.isGone(node)));
       this.#rivals = { nodes, serial: context.serial(), atMs: context.now() };
       for (const node of nodes) context.send(node, { type: "ask", serial: this.#rivals.serial });

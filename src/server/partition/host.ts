@@ -310,6 +310,7 @@ export class Host {
     if (isUnusable && isCallOf(call, "locate")) this.#lobby.point(call, context.self);
     else if (isUnusable && givesUpKeys(call))
       (this.#deletion ??= new ForcedDeletion(context, instance, this.#catalog, this.#clerk)).submit(call);
+    else if (isUnusable) this.#lobby.refuse(call);
     else this.#lobby.admit(call);
   }
 

@@ -43,6 +43,12 @@ export class Lobby {
     this.#instance.seek();
   }
 
+  /** Answers at once, so that a write is known to have had no effect, and goes on looking for a repair or a leader. */
+  refuse(call: Call): void {
+    call.answer(unavailable(this.#delay()));
+    this.#instance.seek();
+  }
+
   /** Rule 3: an operator's election, with replicas near this node. */
   elect(call: CallOf<"elect">): void {
     const context = this.#context;

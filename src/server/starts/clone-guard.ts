@@ -12,6 +12,13 @@ import { StartCheck } from "./start-check.js";
 const remindEveryMs = 1000;
 const reportedForMs = 3500;
 
+export interface GuardEvents {
+  /** This process must stop serving. */
+  refused(): void;
+  /** This process has synced a commit that a copy of its disk lacks, and every zone must hear so at once. */
+  advanced(): void;
+}
+
 /**
  * Rule 12: keeps clones and old copies of a disk out of the cluster. It decides which of the peers' envelopes count, tells
  * a process that it must not serve, and stops this one if it is told so.
@@ -22,7 +29,7 @@ export class CloneGuard {
   readonly #has: Equipment;
   readonly #own: OwnStart;
   readonly #peers: PeerStarts;
-  readonly #onRefused: () => void;
+  readonly #events: GuardEvents;
   /** When a refused process was last heard under each member's name. */
   readonly #refusedAtMs = new Map<NodeId, number>();
   #topology: Topology;
@@ -31,11 +38,11 @@ export class CloneGuard {
   #checked: (() => void) | undefined;
   #cancelReminder = (): void => undefined;
 
-  constructor(has: Equipment, own: OwnStart, topology: Topology, onRefused: () => void) {
+  constructor(has: Equipment, own: OwnStart, topology: Topology, events: GuardEvents) {
     this.#has = has;
     this.#own = own;
     this.#topology = topology;
-    this.#onRefused = onRefused;
+    this.#events = events;
     this.#peers = new PeerStarts(has.store, has.clock, has.tuning);
     has.store.addToCommits(() => this.#peers.dueRow());
   }
@@ -104,17 +111,28 @@ export class CloneGuard {
     if (phase === "refused") this.#noteRefused(from, start.token);
     else if (from === this.#has.self) this.#handleOwnName(start, phase);
     else {
-      const verdict = phase === "checking" ? this.#peers.check(from, start) : this.#peers.noteServing(from, start);
+      const verdict =
+        phase === "checking"
+          ? this.#peers.check(from, start, this.#silenceMsMax(from))
+          : this.#peers.noteServing(from, start);
       // Answering an answer could go on for ever.
       if (verdict && carrier === "pulse")
         this.#has.post.send(from, { kind: "verdict", token: start.token, verdict, earlier: this.#own.earlier });
     }
   }
 
+  /** How long a node that runs may go unheard, with a margin. Other zones get fewer heartbeats. */
+  #silenceMsMax(node: NodeId): number {
+    const { self, tuning } = this.#has;
+    const isNear = this.#topology.zoneOf(node) === this.#topology.zoneOf(self);
+    return (isNear ? 2 : tuning.farHeartbeatEvery + 2) * tuning.heartbeatMs;
+  }
+
   /** Between two processes that both serve, the peers decide. Only a cluster of one node has none. */
   #handleOwnName(other: StartWithHistory, phase: Phase): void {
     const isServing = this.#phase === "serving";
-    if (isServing && phase === "checking" && other.boot > this.#own.boot) this.#own.advance();
+    if (isServing && phase === "checking" && other.boot > this.#own.boot)
+      this.#own.advance(() => this.#events.advanced());
     if (phase !== "serving" || (isServing && this.#topology.nodes.length > 1)) return;
     const conflict = conflictWithOwnName(this.#own, other, isServing);
     const name = nameOf(this.#has.self);
@@ -142,7 +160,7 @@ export class CloneGuard {
     this.#enter("refused");
     this.#has.logger.error({ cause: refusal }, "this process is refused, and serves nothing");
     this.#has.observer.count("start_refused");
-    this.#onRefused();
+    this.#events.refused();
     this.#remind();
     this.#endCheck();
   }

@@ -52,8 +52,9 @@ export class OwnStart implements StartWithHistory {
   }
 
   /** Makes a commit, so that every copy of the disk that exists is provably older. */
-  advance(): void {
+  advance(synced: () => void): void {
     this.#save();
+    this.#store.afterSync(this.#store.position, synced);
   }
 
   refuse(refusal: string): void {

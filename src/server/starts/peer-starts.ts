@@ -78,12 +78,12 @@ export class PeerStarts {
   }
 
   /** Answers a start that asks whether it may serve. One start of a node is cleared at a time. */
-  check(node: NodeId, start: StartWithHistory): Verdict {
+  check(node: NodeId, start: StartWithHistory, silenceMsMax: number): Verdict {
     const { boot, token, synced } = start;
     const known = this.#serving.get(node);
     const conflict = known && conflictOf(start, known);
     if (conflict || known?.token === token) return conflict ?? "clear";
-    if (known && this.#mayStillRun(known)) return "wait";
+    if (known && this.#mayStillRun(known, silenceMsMax)) return "wait";
     const rival = this.#clearedOf(node);
     // Two that ask together may each be cleared by some peers. The later one then gives way.
     if (rival && conflictOf(start, rival)) return rival.token < token ? "contested" : "wait";
@@ -110,10 +110,10 @@ export class PeerStarts {
    * A start that was heard a moment ago gets two heartbeats to show that it has come further than the one that asks. The
    * wait is no longer than that, since what is heard may be the late messages of a dead process.
    */
-  #mayStillRun(known: Serving): boolean {
+  #mayStillRun(known: Serving, silenceMsMax: number): boolean {
     const now = this.#clock.monotonicMs();
     const waitMs = 2 * this.#tuning.heartbeatMs;
-    if (now - known.heardAtMs >= waitMs) return false;
+    if (now - known.heardAtMs >= silenceMsMax) return false;
     if (now - known.challengedAtMs > 5 * waitMs) known.challengedAtMs = now;
     return now - known.challengedAtMs < waitMs;
   }
