@@ -141,6 +141,13 @@ export const mutants = [
     file: "protocol/collection",
     find: `if (term.floorRaised || this.electorate.busy || !this.#leader.inheritedIsDurable) return;`,
     replace: `term.floorRaised = true; if (term.floorRaised) return;`,
+    // With this flaw a change of the members never ends, which takes long to find out.
+    suits: ({ zones, members, orderEveryMs }) =>
+      members.changes === 0 &&
+      !members.loss &&
+      members.repairAfterMs === Infinity &&
+      "b" in zones &&
+      orderEveryMs <= 400,
   },
   {
     name: "leaving-node-declared",
