@@ -54,14 +54,10 @@ export function shortenBatch({ version, timeMs, correctionMs, clientsMax, histor
 
 export function expandBatch(short: unknown): unknown {
   if (!isList(short)) return short;
-  return {
-    version: short[0] === 0 ? undefined : short[0],
-    timeMs: short[1],
-    correctionMs: short[5],
-    clientsMax: short[2],
-    historyBytes: short[3],
-    commands: expandEach(short[4], expandCommand),
-  };
+  const [version, timeMs, clientsMax, historyBytes, , correctionMs] = short;
+  const commands = expandEach(short[4], expandCommand);
+  if (version === 0) return { timeMs, clientsMax, historyBytes, commands };
+  return { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
 }
 
 function shortenResult(result: Result): unknown {

@@ -14,7 +14,7 @@ import {
 import { DPaxosError } from "../errors.js";
 import { nameOf, type NodeId } from "../protocol/ballot.js";
 import type { Logger } from "../runtime/environment.js";
-import { attempt, launch, type Task } from "../runtime/task.js";
+import { launch, type Task } from "../runtime/task.js";
 import type { FileReport } from "../transport/file-report.js";
 import { FileOnDisk } from "./file-on-disk.js";
 import type { Local } from "./local.js";
@@ -126,12 +126,14 @@ export class FileWatch {
   async #compareWith(local: Local, peers: NodeId[]): Promise<void> {
     const link = new PeerLink(local);
     for (const peer of peers) {
-      const task = attempt(this.#settingsAt(link.caller, peer));
-      const theirs = await new Promise<FileSettings | undefined | DPaxosError>((resolve, reject) =>
-        launch(task, resolve, reject),
-      );
+      const theirs = await new Promise<FileSettings | undefined>((resolve, reject) =>
+        launch(this.#settingsAt(link.caller, peer), resolve, reject),
+      ).catch((error: unknown) => {
+        // The peer may not answer, and this node may stop while it waits.
+        if (!(error instanceof DPaxosError)) throw error;
+      });
       if (this.#closed || this.#local() !== local) break;
-      if (!theirs || theirs instanceof DPaxosError) continue;
+      if (!theirs) continue;
       this.#compared.add(peer);
       const differences = summarized(settingDifferences(this.#settings, theirs, ["here", `at ${nameOf(peer)}`]));
       if (differences.length > 0)

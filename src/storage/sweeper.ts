@@ -7,6 +7,9 @@ import { unseal } from "./checksum.js";
 import type { Disk } from "./disk.js";
 import { layout } from "./layout.js";
 
+/** A removed value is read from disk now, and its pages are freed in a merge later. That costs this many times a copy of it. */
+const valueWeight = 4;
+
 /**
  * Removes ranges of rows within the node's background budget, so that dropping a large partition delays no other's
  * calls. Each range has a stored order, which outlives a restart. A step goes on where the last one ended: a scan from
@@ -78,7 +81,7 @@ export class Sweeper {
       if (key < start) continue;
       if (value) this.#store.remove(key);
       this.#next = key + "\0";
-      budget.spend(1, key.length + (value?.length ?? 0));
+      budget.spend(1, key.length + valueWeight * (value?.length ?? 0));
       if (budget.isSpent) return false;
     }
     return true;

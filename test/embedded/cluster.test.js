@@ -78,7 +78,7 @@ describe("an embedded cluster", () => {
       const format = join(dir, "data", "local-2", "FORMAT");
       writeFileSync(format, "dpaxos 999\n");
       await failure(start({ dir }), InvalidArgumentError, "upgrade dpaxos");
-      rmSync(format);
+      writeFileSync(format, "dpaxos 2\n");
       await start({ dir });
     },
 

@@ -1,3 +1,4 @@
+import { Topology } from "#dist/cluster/topology.js";
 import { clusterVersionOf } from "#dist/cluster/version.js";
 import { nameOf } from "#dist/protocol/ballot.js";
 import { unseal } from "#dist/storage/checksum.js";
@@ -61,10 +62,10 @@ export class VersionChecks {
     for (const [key, row] of writes) if (row) this.#refuse(name, "stores", problemWithRow(key, unseal(key, row)));
   }
 
-  /** The machines that still have the disk with which they are in the roster. */
+  /** The machines that still have the disk with which they are in the roster. No one listens to those that are given up. */
   get #members() {
     const world = this.#world;
-    const ids = world.roster.zones.flatMap(({ nodes }) => nodes);
+    const ids = new Topology(world.roster.zones).nodes;
     return ids.map((id) => world.machine(nameOf(id))).filter(({ id, isOff }) => ids.includes(id) && !isOff);
   }
 

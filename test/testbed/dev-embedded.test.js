@@ -82,7 +82,8 @@ describe("dpaxos dev --embedded", () => {
       await failure(fault("kill", "north-1"), InvalidArgumentError, 'no node "north-1"');
 
       child.kill("SIGINT");
-      expect((await ended).status).to.equal(0);
+      const { status: exitStatus, stderr } = await ended;
+      expect(exitStatus, stderr).to.equal(0);
       expect(existsSync(join(dir, "cluster.json"))).to.equal(false);
       const lastLine = readFileSync(join(dir, "logs", "east-1.log"), "utf8")
         .trim()

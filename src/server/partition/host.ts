@@ -177,12 +177,12 @@ export class Host {
     });
   }
 
-  /** The scrub has found the stored copy damaged. */
+  /** The scrub has found the stored copy damaged. If that is known, the copy looks for a repair by itself while it is loaded. */
   repair(damage: DamageError): void {
+    if (!this.instance.acceptor.log.machine) return;
     this.activeAtMs = this.context.now();
     this.#step(() => {
-      if (this.instance.acceptor.log.machine) throw damage;
-      this.instance.seek();
+      throw damage;
     });
   }
 
