@@ -86,6 +86,8 @@ export class Recovery {
   /** A partition can go idle with work that is owed to a node that is up, which wakes it again within a second. */
   #untilSettled(names) {
     const { machines, scheduler } = this.#world;
+    // Each pass of the scrub loads a damaged copy for another try, and a node that is left cut off can repair none.
+    if (this.#nemesis.afflicted.has(this.#nemesis.victim)) this.#nemesis.victim.partitions?.scrubber.close();
     const isSilent = () => machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
     for (const startedAtMs = scheduler.nowMs; ;) {
       this.#until(isSilent, silenceMsMax, "the partitions do not fall silent", startedAtMs);

@@ -5,6 +5,9 @@ export const mutants = [
     file: "protocol/log",
     find: "        if (!stored) return undefined;\n        remains.push",
     replace: "        if (!stored) return remains;\n        remains.push",
-    scenario: { file: "scenarios/only-replica.test.js", title: "is not repaired from a mirror that lacks" },
+    scenario: {
+      file: "scenarios/only-replica.test.js",
+      title: "is not repaired from a mirror that lacks an acknowledged write",
+    },
   },
 ];
