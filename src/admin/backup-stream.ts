@@ -74,7 +74,7 @@ export class BackupStream {
 
 /** An ordinary open would wait for a reader for ever. */
 async function openPipe(path: string, waitMs: number): Promise<number> {
-  for (const deadlineMs = performance.now() + waitMs; performance.now() < deadlineMs; await sleep(20)) {
+  for (const deadlineMs = performance.now() + waitMs; performance.now() < deadlineMs;) {
     const descriptor = guarded(`write ${path}`, () => {
       try {
         return openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
@@ -84,6 +84,7 @@ async function openPipe(path: string, waitMs: number): Promise<number> {
       }
     });
     if (descriptor !== undefined) return descriptor;
+    await sleep(20);
   }
   throw new InvalidArgumentError(`${path} is a pipe that nothing has begun to read within ${waitMs} ms`);
 }

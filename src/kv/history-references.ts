@@ -29,7 +29,9 @@ export function packSegment([rowKey, row]: Row, current: (key: ByteString) => St
     places.push(place);
     return [revision, key, new Uint8Array(0)];
   });
-  return places.length > 0 ? encode([hashValue(row), row.subarray(0, historyHeaderBytes), shortened, places]) : undefined;
+  return places.length > 0
+    ? encode([hashValue(row), row.subarray(0, historyHeaderBytes), shortened, places])
+    : undefined;
 }
 
 /** `state` has the snapshot's keys. Returns undefined unless the result is the very row that was packed. */

@@ -21,7 +21,8 @@ function filled(fields) {
 describe("removing many keys reads each about once", () => {
   it("as they expire", () => {
     const { partition, read } = filled({ ttlMs: 20_000 });
-    for (let slot = 0; slot < 10; slot++) partition.apply([{ type: "expire", keys: [], count: 1000 }], { timeMs: startMs + 40_000 });
+    for (let slot = 0; slot < 10; slot++)
+      partition.apply([{ type: "expire", keys: [], count: 1000 }], { timeMs: startMs + 40_000 });
     expect(partition.machine.head).to.include({ keys: 0, nextExpiryMs: null });
     expect(read.rows).to.be.within(10_000, 20_000);
   });

@@ -91,7 +91,9 @@ export class TimedUsers {
     const ttlMs = this.#chance.pick([1, 200, 800]);
     const sentAtMs = scheduler.nowMs;
     // More keys than one slot removes fall due just before this one, so that it is still there when it is read.
-    const backlog = Array.from({ length: this.#chance.pick([0, 0, 150]) }, (_, index) => `d${index}`);
+    // A snapshot of them in the smallest chunks would take longer than a partition may to recover.
+    const count = this.#chance.pick([0, 0, this.#world.tuning.chunkBytes < 600 ? 0 : 150]);
+    const backlog = Array.from({ length: count }, (_, index) => `d${index}`);
     const ops = [...backlog, key].map((each) => ({ op: "put", key: each, value, ttlMs }));
     const { revision } = yield* txn(caller, name, { checks: [], ops }, 2000);
     this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });

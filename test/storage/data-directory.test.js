@@ -78,7 +78,10 @@ describe("a data directory", () => {
   });
 
   for (const [content, message] of [
-    [`dpaxos ${latestClusterVersion + 1}\n`, `has format ${latestClusterVersion + 1}, and this dpaxos reads formats up to ${latestClusterVersion}`],
+    [
+      `dpaxos ${latestClusterVersion + 1}\n`,
+      `has format ${latestClusterVersion + 1}, and this dpaxos reads formats up to ${latestClusterVersion}`,
+    ],
     ["something else", "is not a dpaxos file"],
   ]) {
     it(`is refused and left alone if its FORMAT says ${JSON.stringify(content)}`, async () => {
