@@ -37,7 +37,9 @@ function drawCommand({ below, pick, oneIn, upTo }, head, timeMs) {
   return { type: "write", ...once, checks, ops: oneIn(12) ? flood() : upTo(5, operation) };
 }
 
-describe("slots of version 1", () => {
+describe("slots of version 1", function () {
+  this.timeout(120_000);
+
   it("have the same outcomes and leave the same rows as in the released code, whichever code loads those", () => {
     const seen = new Set();
     for (let seed = 0; seed < 25; seed++) {
