@@ -8,7 +8,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} does not answer scrapes."
-          runbook_url: docs/operations.md#dpaxosnodedown
+          runbook_url: docs/alerts.md#dpaxosnodedown
 
       - alert: DPaxosNodeNotReady
         expr: dpaxos_ready == 0 unless ignoring (state) dpaxos_node_state{state="disk-failed"} == 1
@@ -16,7 +16,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} runs but does not serve."
-          runbook_url: docs/operations.md#dpaxosnodenotready
+          runbook_url: docs/alerts.md#dpaxosnodenotready
 
       # A node that cannot be scraped has no dpaxos_ready, and counts as 0.
       - alert: DPaxosZoneQuorumLost
@@ -25,7 +25,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "No majority of the nodes of zone {{ $labels.zone }} serves."
-          runbook_url: docs/operations.md#dpaxoszonequorumlost
+          runbook_url: docs/alerts.md#dpaxoszonequorumlost
 
       # A node misses more of a zone's nodes than are out of service.
       - alert: DPaxosLinkDown
@@ -40,7 +40,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Nodes in {{ $labels.zone }} are out of touch with live nodes in {{ $labels.peer_zone }}."
-          runbook_url: docs/operations.md#dpaxoslinkdown
+          runbook_url: docs/alerts.md#dpaxoslinkdown
 
       - alert: DPaxosDirectoryUnavailable
         expr: max by (cluster) (dpaxos_directory_reachable) == 0
@@ -48,7 +48,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "No node reaches a quorum of the directory, so no partition can be created."
-          runbook_url: docs/operations.md#dpaxosdirectoryunavailable
+          runbook_url: docs/alerts.md#dpaxosdirectoryunavailable
 
       - alert: DPaxosNotScraped
         expr: absent(up{job="dpaxos"})
@@ -56,7 +56,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Prometheus has no dpaxos targets, so no other alert can fire."
-          runbook_url: docs/operations.md#dpaxosnotscraped
+          runbook_url: docs/alerts.md#dpaxosnotscraped
 
   - name: dpaxos-storage
     rules:
@@ -66,7 +66,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} cannot write to its disk."
-          runbook_url: docs/operations.md#dpaxosdiskfailed
+          runbook_url: docs/alerts.md#dpaxosdiskfailed
 
       - alert: DPaxosDiskFillingUp
         expr: |-
@@ -79,7 +79,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The disk of {{ $labels.instance }} is nearly full, or will be full within four hours."
-          runbook_url: docs/operations.md#dpaxosdiskfillingup
+          runbook_url: docs/alerts.md#dpaxosdiskfillingup
 
       - alert: DPaxosDiskSlow
         expr: |-
@@ -88,7 +88,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Over 1% of the syncs of {{ $labels.instance }} take more than 250 ms."
-          runbook_url: docs/operations.md#dpaxosdiskslow
+          runbook_url: docs/alerts.md#dpaxosdiskslow
 
       - alert: DPaxosDataDamaged
         expr: |-
@@ -98,21 +98,21 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} has found damaged data on its disk."
-          runbook_url: docs/operations.md#dpaxosdatadamaged
+          runbook_url: docs/alerts.md#dpaxosdatadamaged
 
       - alert: DPaxosPartitionStopped
         expr: dpaxos_partitions_stopped > 0
         labels: { severity: critical }
         annotations:
           summary: "{{ $labels.instance }} has stopped its part in a partition."
-          runbook_url: docs/operations.md#dpaxospartitionstopped
+          runbook_url: docs/alerts.md#dpaxospartitionstopped
 
       - alert: DPaxosCloneRefused
         expr: max by (cluster) (dpaxos_refused_processes) > 0
         labels: { severity: critical }
         annotations:
           summary: A process runs on a clone or an old copy of a node's data directory.
-          runbook_url: docs/operations.md#dpaxosclonerefused
+          runbook_url: docs/alerts.md#dpaxosclonerefused
 
   - name: dpaxos-requests
     rules:
@@ -125,7 +125,7 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} answers over 5% of its requests with "unavailable".'
-          runbook_url: docs/operations.md#dpaxosrequestsfailing
+          runbook_url: docs/alerts.md#dpaxosrequestsfailing
 
       - alert: DPaxosOverloaded
         expr: |-
@@ -136,7 +136,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} tells over 5% of its requests to wait."
-          runbook_url: docs/operations.md#dpaxosoverloaded
+          runbook_url: docs/alerts.md#dpaxosoverloaded
 
       - alert: DPaxosWritesSlow
         expr: |-
@@ -145,7 +145,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Over 1% of the writes at {{ $labels.instance }} take more than a second."
-          runbook_url: docs/operations.md#dpaxoswritesslow
+          runbook_url: docs/alerts.md#dpaxoswritesslow
 
   - name: dpaxos-protocol
     rules:
@@ -155,7 +155,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Leaders in {{ $labels.zone }} keep losing their partitions."
-          runbook_url: docs/operations.md#dpaxosleadersunstable
+          runbook_url: docs/alerts.md#dpaxosleadersunstable
 
       - alert: DPaxosMovesFailing
         expr: sum by (cluster, zone) (rate(dpaxos_moves_failed_total[10m])) > 0
@@ -163,7 +163,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "Moves of partitions led in {{ $labels.zone }} keep failing."
-          runbook_url: docs/operations.md#dpaxosmovesfailing
+          runbook_url: docs/alerts.md#dpaxosmovesfailing
 
       # Where partitions keep moving some always have old intents, so collections must also have stopped.
       - alert: DPaxosIntentsUncollected
@@ -172,7 +172,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} leads partitions whose old intents it cannot collect."
-          runbook_url: docs/operations.md#dpaxosintentsuncollected
+          runbook_url: docs/alerts.md#dpaxosintentsuncollected
 
       - alert: DPaxosReplicaLagging
         expr: dpaxos_replication_lag_slots > 1000
@@ -180,7 +180,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "A copy of a partition that {{ $labels.instance }} leads is over 1,000 slots behind."
-          runbook_url: docs/operations.md#dpaxosreplicalagging
+          runbook_url: docs/alerts.md#dpaxosreplicalagging
 
       - alert: DPaxosMessagesDropped
         expr: rate(dpaxos_messages_dropped_total{reason=~"damaged|newer_format"}[5m]) > 0
@@ -188,7 +188,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} keeps dropping messages as {{ $labels.reason }}."
-          runbook_url: docs/operations.md#dpaxosmessagesdropped
+          runbook_url: docs/alerts.md#dpaxosmessagesdropped
 
       - alert: DPaxosClockOffset
         expr: abs(dpaxos_time_seconds - timestamp(dpaxos_time_seconds)) > 0.5
@@ -196,7 +196,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The clock of {{ $labels.instance }} is over 0.5 s from Prometheus's."
-          runbook_url: docs/operations.md#dpaxosclockoffset
+          runbook_url: docs/alerts.md#dpaxosclockoffset
 
       - alert: DPaxosMixedVersions
         expr: count by (cluster) (count by (cluster, version) (dpaxos_build_info)) > 1
@@ -204,4 +204,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The nodes have run different versions for two hours."
-          runbook_url: docs/operations.md#dpaxosmixedversions
+          runbook_url: docs/alerts.md#dpaxosmixedversions

@@ -1,5 +1,6 @@
 /**
- * Sets a cluster up with the files and commands of docs/deployment.md, and maintains it as docs/operations.md says.
+ * Sets a cluster up with the files and commands of docs/deployment.md, upgrades it as docs/upgrades.md says, and renews
+ * its certificate as docs/security.md says.
  * Nothing of the testbed takes part, except that it finds nats-server. Run it with `npm run check:by-hand`.
  */
 import { X509Certificate } from "node:crypto";

@@ -9,7 +9,8 @@ export const readYaml = (path) => parse(readFileSync(path, "utf8"));
 
 export const alerts = readYaml(shipped("alerts.yml")).groups.flatMap(({ rules }) => rules);
 export const dashboard = JSON.parse(readFileSync(shipped("dashboard.json"), "utf8"));
-export const manual = readFileSync(shipped("../operations.md"), "utf8");
+export const runbook = readFileSync(shipped("../alerts.md"), "utf8");
+export const metricsPage = readFileSync(shipped("../monitoring.md"), "utf8");
 
 const rules = fileURLToPath(new URL("rules", import.meta.url));
 export const ruleTestFiles = readdirSync(rules).map((file) => join(rules, file));

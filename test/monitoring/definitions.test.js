@@ -1,15 +1,15 @@
 import { expect } from "chai";
 import { Metrics } from "#dist/server/metrics.js";
 import { Stage } from "../scenarios/stage.js";
-import { alerts, manual, readYaml, ruleTestFiles, selectorsIn } from "./definitions.js";
+import { alerts, metricsPage, readYaml, ruleTestFiles, runbook, selectorsIn } from "./definitions.js";
 
 describe("the alerts and the manual", () => {
   const names = alerts.map(({ alert }) => alert);
 
   it("have a section for each alert, to which it links", () => {
-    expect(manual.match(/(?<=^### )DPaxos\w+$/gm)).to.deep.equal(names);
+    expect(runbook.match(/(?<=^## )DPaxos\w+$/gm)).to.deep.equal(names);
     for (const { alert, annotations } of alerts) {
-      expect(annotations.runbook_url).to.equal(`docs/operations.md#${alert.toLowerCase()}`);
+      expect(annotations.runbook_url).to.equal(`docs/alerts.md#${alert.toLowerCase()}`);
     }
   });
 
@@ -23,7 +23,7 @@ describe("the alerts and the manual", () => {
 
   it("list exactly the metrics that a node has", async () => {
     const text = await new Metrics({}, { usage: null }).scrape(new Stage().machines[0].node, true);
-    const listed = new Set(manual.match(/(?<=`)dpaxos_\w+/g));
+    const listed = new Set(metricsPage.match(/(?<=`)dpaxos_\w+/g));
     expect([...listed]).to.have.members(text.match(/(?<=^# TYPE )dpaxos_\w+/gm));
   });
 

@@ -15,7 +15,7 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 does not answer scrapes.
-              runbook_url: docs/operations.md#dpaxosnodedown
+              runbook_url: docs/alerts.md#dpaxosnodedown
 
   - name: DPaxosNodeNotReady fires for a node that does not serve, unless its disk is the cause
     interval: 1m
@@ -38,7 +38,7 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 runs but does not serve.
-              runbook_url: docs/operations.md#dpaxosnodenotready
+              runbook_url: docs/alerts.md#dpaxosnodenotready
 
   - name: DPaxosZoneQuorumLost fires for one node down and another not ready, but not one down alone
     interval: 1m
@@ -61,7 +61,7 @@ tests:
           - exp_labels: { severity: critical, cluster: c, zone: a }
             exp_annotations:
               summary: No majority of the nodes of zone a serves.
-              runbook_url: docs/operations.md#dpaxoszonequorumlost
+              runbook_url: docs/alerts.md#dpaxoszonequorumlost
 
   - name: DPaxosLinkDown fires for a live peer that is missed, but not a dead one
     interval: 1m
@@ -86,7 +86,7 @@ tests:
           - exp_labels: { severity: warning, cluster: c, zone: a, peer_zone: b }
             exp_annotations:
               summary: Nodes in a are out of touch with live nodes in b.
-              runbook_url: docs/operations.md#dpaxoslinkdown
+              runbook_url: docs/alerts.md#dpaxoslinkdown
 
   - name: DPaxosDirectoryUnavailable fires for a directory that no node reaches, but not while one does
     interval: 1m
@@ -103,7 +103,7 @@ tests:
           - exp_labels: { severity: critical, cluster: c }
             exp_annotations:
               summary: No node reaches a quorum of the directory, so no partition can be created.
-              runbook_url: docs/operations.md#dpaxosdirectoryunavailable
+              runbook_url: docs/alerts.md#dpaxosdirectoryunavailable
 
   - name: DPaxosNotScraped fires for targets that have vanished
     interval: 1m
@@ -118,4 +118,4 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos }
             exp_annotations:
               summary: Prometheus has no dpaxos targets, so no other alert can fire.
-              runbook_url: docs/operations.md#dpaxosnotscraped
+              runbook_url: docs/alerts.md#dpaxosnotscraped

@@ -15,7 +15,7 @@ tests:
           - exp_labels: { severity: warning, cluster: c, zone: a }
             exp_annotations:
               summary: Leaders in a keep losing their partitions.
-              runbook_url: docs/operations.md#dpaxosleadersunstable
+              runbook_url: docs/alerts.md#dpaxosleadersunstable
 
   - name: DPaxosMovesFailing fires for moves that keep failing, but not one
     interval: 1m
@@ -32,7 +32,7 @@ tests:
           - exp_labels: { severity: warning, cluster: c, zone: a }
             exp_annotations:
               summary: Moves of partitions led in a keep failing.
-              runbook_url: docs/operations.md#dpaxosmovesfailing
+              runbook_url: docs/alerts.md#dpaxosmovesfailing
 
   - name: DPaxosIntentsUncollected fires for old intents that stay, but not those that come and go
     interval: 1m
@@ -53,7 +53,7 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 leads partitions whose old intents it cannot collect.
-              runbook_url: docs/operations.md#dpaxosintentsuncollected
+              runbook_url: docs/alerts.md#dpaxosintentsuncollected
 
   - name: DPaxosReplicaLagging fires for a copy that stays behind, but not one that catches up
     interval: 1m
@@ -70,7 +70,7 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: A copy of a partition that a1 leads is over 1,000 slots behind.
-              runbook_url: docs/operations.md#dpaxosreplicalagging
+              runbook_url: docs/alerts.md#dpaxosreplicalagging
 
   - name: DPaxosMessagesDropped fires for messages that cannot be read, but not a stranger's
     interval: 1m
@@ -87,7 +87,7 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1, reason: newer_format }
             exp_annotations:
               summary: a1 keeps dropping messages as newer_format.
-              runbook_url: docs/operations.md#dpaxosmessagesdropped
+              runbook_url: docs/alerts.md#dpaxosmessagesdropped
 
   - name: DPaxosClockOffset fires for a clock that is ahead or behind, but not by a quarter of a second
     interval: 1m
@@ -106,11 +106,11 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: The clock of a1 is over 0.5 s from Prometheus's.
-              runbook_url: docs/operations.md#dpaxosclockoffset
+              runbook_url: docs/alerts.md#dpaxosclockoffset
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a2 }
             exp_annotations:
               summary: The clock of a2 is over 0.5 s from Prometheus's.
-              runbook_url: docs/operations.md#dpaxosclockoffset
+              runbook_url: docs/alerts.md#dpaxosclockoffset
 
   - name: DPaxosMixedVersions fires for an upgrade that is left half done, but not nodes that agree
     interval: 1m
@@ -129,4 +129,4 @@ tests:
           - exp_labels: { severity: warning, cluster: c }
             exp_annotations:
               summary: The nodes have run different versions for two hours.
-              runbook_url: docs/operations.md#dpaxosmixedversions
+              runbook_url: docs/alerts.md#dpaxosmixedversions

@@ -23,7 +23,7 @@ tests:
           - exp_labels: { severity: critical, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 answers over 5% of its requests with "unavailable".
-              runbook_url: docs/operations.md#dpaxosrequestsfailing
+              runbook_url: docs/alerts.md#dpaxosrequestsfailing
 
   - name: DPaxosOverloaded fires for a tenth of the requests, but not a hundredth or an idle node
     interval: 1m
@@ -48,7 +48,7 @@ tests:
           - exp_labels: { severity: warning, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 tells over 5% of its requests to wait.
-              runbook_url: docs/operations.md#dpaxosoverloaded
+              runbook_url: docs/alerts.md#dpaxosoverloaded
 
   - name: DPaxosWritesSlow fires for slow writes, but not quick ones
     interval: 1m
@@ -73,4 +73,4 @@ tests:
           - exp_labels: { severity: warning, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: Over 1% of the writes at a1 take more than a second.
-              runbook_url: docs/operations.md#dpaxoswritesslow
+              runbook_url: docs/alerts.md#dpaxoswritesslow

@@ -15,7 +15,7 @@ tests:
           - exp_labels: { severity: critical, job: dpaxos, cluster: c, zone: a, instance: a1, state: disk-failed }
             exp_annotations:
               summary: a1 cannot write to its disk.
-              runbook_url: docs/operations.md#dpaxosdiskfailed
+              runbook_url: docs/alerts.md#dpaxosdiskfailed
 
   - name: DPaxosDiskFillingUp fires for a disk that is nearly full or fills fast, but not one that is steady or roomy
     interval: 1m
@@ -44,11 +44,11 @@ tests:
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: The disk of a1 is nearly full, or will be full within four hours.
-              runbook_url: docs/operations.md#dpaxosdiskfillingup
+              runbook_url: docs/alerts.md#dpaxosdiskfillingup
           - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a2 }
             exp_annotations:
               summary: The disk of a2 is nearly full, or will be full within four hours.
-              runbook_url: docs/operations.md#dpaxosdiskfillingup
+              runbook_url: docs/alerts.md#dpaxosdiskfillingup
 
   - name: DPaxosDiskSlow fires for slow syncs, but not quick ones
     interval: 1m
@@ -73,7 +73,7 @@ tests:
           - exp_labels: { severity: warning, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: Over 1% of the syncs of a1 take more than 250 ms.
-              runbook_url: docs/operations.md#dpaxosdiskslow
+              runbook_url: docs/alerts.md#dpaxosdiskslow
 
   - name: DPaxosDataDamaged fires for any damage, but not a commit that failed
     interval: 1m
@@ -94,15 +94,15 @@ tests:
           - exp_labels: { severity: critical, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 has found damaged data on its disk.
-              runbook_url: docs/operations.md#dpaxosdatadamaged
+              runbook_url: docs/alerts.md#dpaxosdatadamaged
           - exp_labels: { severity: critical, cluster: c, zone: a, instance: a2 }
             exp_annotations:
               summary: a2 has found damaged data on its disk.
-              runbook_url: docs/operations.md#dpaxosdatadamaged
+              runbook_url: docs/alerts.md#dpaxosdatadamaged
           - exp_labels: { severity: critical, cluster: c, zone: a, instance: a3 }
             exp_annotations:
               summary: a3 has found damaged data on its disk.
-              runbook_url: docs/operations.md#dpaxosdatadamaged
+              runbook_url: docs/alerts.md#dpaxosdatadamaged
 
   - name: DPaxosPartitionStopped fires at once
     interval: 1m
@@ -117,7 +117,7 @@ tests:
           - exp_labels: { severity: critical, cluster: c, zone: a, instance: a1 }
             exp_annotations:
               summary: a1 has stopped its part in a partition.
-              runbook_url: docs/operations.md#dpaxospartitionstopped
+              runbook_url: docs/alerts.md#dpaxospartitionstopped
 
   - name: DPaxosCloneRefused fires once, however many nodes hear the clone
     interval: 1m
@@ -134,4 +134,4 @@ tests:
           - exp_labels: { severity: critical, cluster: c }
             exp_annotations:
               summary: A process runs on a clone or an old copy of a node's data directory.
-              runbook_url: docs/operations.md#dpaxosclonerefused
+              runbook_url: docs/alerts.md#dpaxosclonerefused
