@@ -9,8 +9,8 @@ const inBrowser = "This runs in a browser, which gets the files of this folder a
 /** The only file of `src/` that may import each of these libraries, so that replacing one is a change to one file. */
 const fileOfLibrary = {
   lmdb: "src/storage/lmdb.ts",
-  nats: "src/transport/nats-dial.ts",
-  "prom-client": "src/server/metrics/registry.ts",
+  nats: "src/nats/dial.ts",
+  "prom-client": "src/daemon/metrics/registry.ts",
 };
 
 /** Restricts syntax, because the blocks below replace each other's `no-restricted-imports`. */
@@ -53,14 +53,14 @@ export default defineConfig(
   },
   { files: ["test/console/**"], languageOptions: { globals: globals.browser } },
   {
-    files: ["src/protocol/**", "src/kv/**"],
+    files: ["src/paxos/**", "src/kv/**", "src/model/**"],
     rules: {
       "no-restricted-imports": [
         "error",
         {
           patterns: [
             { regex: "^(?!\\.|zod$|@msgpack/msgpack$)", message: pure },
-            { regex: "/(storage|transport|server|client|cli|testbed|runtime)/", message: pure },
+            { regex: "/base/(system|file-target|package-version)", message: pure },
           ],
         },
       ],

@@ -1,10 +1,10 @@
 /** The SDK. It loads neither LMDB nor the server. */
-export { connect, type Client } from "./client/client.js";
-export type { Partition } from "./client/partition.js";
-export type { Group } from "./client/group.js";
-export type { Lock } from "./client/lock.js";
-export type { Watch } from "./client/watch.js";
-export type * from "./client/types.js";
+export { connect, type Client } from "./sdk/client.js";
+export type { Partition } from "./sdk/partition.js";
+export type { Group } from "./sdk/recipes/group.js";
+export type { Lock } from "./sdk/recipes/lock.js";
+export type { Watch } from "./sdk/watch.js";
+export type * from "./sdk/types.js";
 export {
   ClosedError,
   CompactedError,
@@ -17,5 +17,5 @@ export {
   OverloadedError,
   UnavailableError,
   type ErrorCode,
-} from "./errors.js";
+} from "./base/errors.js";
 export { limits } from "./kv/limits.js";

@@ -28,7 +28,7 @@ const long = [
   "test/checker/long-history.test.js",
 ];
 const ofSecond =
-  "test/{admin,checker,cluster,cluster-file,embedded,kv,protocol,scenarios,simulator,storage,transport}/*.test.js";
+  "test/{admin,checker,cluster,cluster-file,embedded,kv,paxos,scenarios,simulator,storage,wire}/*.test.js";
 const given = process.argv.slice(2);
 
 function start(words, stdout) {

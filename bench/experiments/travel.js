@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { loadClusterFile } from "#dist/cluster/file.js";
+import { loadClusterFile } from "#dist/cluster/file/load.js";
 import { zonesFile } from "../bench.js";
 import { startEtcd } from "../etcd/cluster.js";
 import { tableMs } from "../floors.js";

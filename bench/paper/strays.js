@@ -1,10 +1,10 @@
 /** Leaves intents with a partition's first electorate, as candidates do that die right after their declaration. */
 import { connect } from "nats";
-import { decode, encode } from "#dist/kv/encoding.js";
-import { ballotOf, nameOf } from "#dist/protocol/ballot.js";
-import { envelopeSchema } from "#dist/transport/envelopes.js";
-import { FrameReader, FrameWriter } from "#dist/transport/frames.js";
-import { subjects } from "#dist/transport/subjects.js";
+import { decode, encode } from "#dist/base/encoding.js";
+import { ballotOf, nameOf } from "#dist/paxos/ballot.js";
+import { envelopeSchema } from "#dist/wire/envelopes.js";
+import { FrameReader, FrameWriter } from "#dist/wire/frames.js";
+import { subjects } from "#dist/wire/subjects.js";
 import { until } from "../../test/support/cluster.js";
 
 export async function startStrays(bench, testbed, zone) {

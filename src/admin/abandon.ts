@@ -4,26 +4,26 @@
  * buried, and born again from it under new ids. So this can be stopped anywhere, and run again.
  */
 
-import type { Reach } from "../client/caller.js";
-import { readKeys, swapRoster, writeKeys } from "../client/records.js";
-import { insist } from "../client/tasks.js";
-import { loseNodes, memberNamed, zoneNamed } from "../cluster/changes.js";
+import type { Reach } from "../rpc/rpc-client.js";
+import { readKeys, swapRoster, writeKeys } from "../directory/records.js";
+import { insist } from "../rpc/call-tasks.js";
+import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing, type Listing } from "../cluster/listing.js";
-import { amendPolicy, withinZones } from "../cluster/policy.js";
+import { amendPolicy, withinZones } from "../model/policy.js";
 import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
-import { DPaxosError, InvalidArgumentError, UnavailableError } from "../errors.js";
-import { fromByteString, type ByteString } from "../kv/byte-string.js";
-import { encode } from "../kv/encoding.js";
+import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
+import { encode } from "../base/encoding.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
-import { nameOf, type NodeId } from "../protocol/ballot.js";
-import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../protocol/quorums.js";
-import { attempt, forEach, sleep, type Task } from "../runtime/task.js";
+import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
+import { attempt, forEach, sleep, type Task } from "../base/task.js";
 import type { BackupReader, BackupWriter, StoredPartition } from "./backup-format.js";
 import { concerning, Scribe } from "./backup.js";
-import { askSurvivors, findCasualties, type Casualty, type Loss } from "./casualties.js";
+import { askSurvivors, findCasualties, type Casualty, type Loss } from "./lost-partitions.js";
 import { bearForLoad, loadPieces, placeSaved, revisionFloor } from "./restore.js";
-import { readFacts } from "./survey.js";
+import { readFacts } from "./cluster-facts.js";
 
 export type Abandoned = { zone: string } | { nodes: string[] };
 

@@ -14,11 +14,11 @@ import {
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { isatty } from "node:tty";
-import { DPaxosError, InvalidArgumentError, messageOf } from "../errors.js";
-import { randomToken } from "../runtime/environment.js";
-import { fileBehind, isSameFile, specialKindOf } from "../runtime/file-target.js";
-import { systemRandom } from "../runtime/system.js";
-import type { Task } from "../runtime/task.js";
+import { DPaxosError, InvalidArgumentError, messageOf } from "../base/errors.js";
+import { randomToken } from "../base/environment.js";
+import { fileBehind, isSameFile, specialKindOf } from "../base/file-target.js";
+import { systemRandom } from "../base/system.js";
+import type { Task } from "../base/task.js";
 import {
   backupMagic,
   BackupReader,

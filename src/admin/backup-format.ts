@@ -5,13 +5,13 @@
  */
 import { crc32 } from "node:zlib";
 import { z } from "zod";
-import { placeProblem, zoneListsProblem } from "../cluster/policy-limits.js";
-import { policySchema } from "../cluster/policy.js";
-import { InvalidArgumentError } from "../errors.js";
+import { placeProblem, zoneListsProblem } from "../model/policy-limits.js";
+import { policySchema } from "../model/policy.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { savedEntriesSchema } from "../kv/commands.js";
-import { countSchema, decode, encode } from "../kv/encoding.js";
+import { countSchema, decode, encode } from "../base/encoding.js";
 import { loadProblem, nameProblem } from "../kv/limits.js";
-import { measureValue } from "../kv/whole-value.js";
+import { measureValue } from "../base/msgpack-scan.js";
 
 export const backupFormat = 1;
 export const backupMagic = "dpaxos backup ";

@@ -5,8 +5,8 @@
 import { closeSync, constants, fstatSync, fsyncSync, openSync, statSync, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
-import { InvalidArgumentError } from "../errors.js";
-import { isSameFile } from "../runtime/file-target.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import { isSameFile } from "../base/file-target.js";
 import { failedWith, guarded } from "./backup-file.js";
 import type { Medium } from "./backup-format.js";
 

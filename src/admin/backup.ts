@@ -1,14 +1,14 @@
 /** Streams partitions into a backup, each from one snapshot. */
-import type { Caller, Reach } from "../client/caller.js";
-import { readListings } from "../client/records.js";
-import { holdPatienceMs } from "../client/router.js";
-import { callFor, insist } from "../client/tasks.js";
+import type { Caller, Reach } from "../rpc/rpc-client.js";
+import { readListings } from "../directory/records.js";
+import { holdPatienceMs } from "../rpc/router.js";
+import { callFor, insist } from "../rpc/call-tasks.js";
 import { directoryName } from "../cluster/genesis.js";
-import { DPaxosError, inPartition, reworded, UnavailableError } from "../errors.js";
-import { fromByteString, type ByteString } from "../kv/byte-string.js";
-import { nameOf } from "../protocol/ballot.js";
-import { attempt, forEach, wait, type Task } from "../runtime/task.js";
-import type { AnswerOf, Request } from "../transport/requests.js";
+import { DPaxosError, inPartition, reworded, UnavailableError } from "../base/errors.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
+import { nameOf } from "../paxos/ballot.js";
+import { attempt, forEach, wait, type Task } from "../base/task.js";
+import type { AnswerOf, Request } from "../wire/requests.js";
 import type { BackupWriter, Piece, SavedPartition } from "./backup-format.js";
 
 const concurrency = 8;

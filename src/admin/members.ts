@@ -1,7 +1,7 @@
 /** An operator's changes of the members. A command only records one; the nodes carry it through. */
 
-import type { Reach } from "../client/caller.js";
-import { readListings, swapRoster } from "../client/records.js";
+import type { Reach } from "../rpc/rpc-client.js";
+import { readListings, swapRoster } from "../directory/records.js";
 import {
   addNode,
   addZone,
@@ -13,17 +13,17 @@ import {
   replaceNode,
   zoneNamed,
   type Candidate,
-} from "../cluster/changes.js";
+} from "../cluster/membership-changes.js";
 import { directoryName, directoryPolicy } from "../cluster/genesis.js";
 import type { Roster } from "../cluster/roster.js";
 import { Topology, type Mark } from "../cluster/topology.js";
-import { ConflictError, InvalidArgumentError } from "../errors.js";
-import { fromByteString } from "../kv/byte-string.js";
-import { nameOf } from "../protocol/ballot.js";
-import { nodesOf } from "../protocol/quorums.js";
-import type { Task } from "../runtime/task.js";
-import { moveOf, objectionOf, objectionOfDirectory, objectionOfRule, type Move, type Outlook } from "./forecast.js";
-import { findCandidate, readFacts, type ClusterFacts } from "./survey.js";
+import { ConflictError, InvalidArgumentError } from "../base/errors.js";
+import { fromByteString } from "../base/byte-string.js";
+import { nameOf } from "../paxos/ballot.js";
+import { nodesOf } from "../paxos/quorums.js";
+import type { Task } from "../base/task.js";
+import { moveOf, objectionOf, objectionOfDirectory, objectionOfRule, type Move, type Outlook } from "./dry-run.js";
+import { findCandidate, readFacts, type ClusterFacts } from "./cluster-facts.js";
 
 const triesMax = 20;
 

@@ -1,10 +1,10 @@
-import type { Reach } from "../client/caller.js";
-import { readKeys, readPage } from "../client/records.js";
-import { progressKey, readProgress, waitingPrefix } from "../cluster/progress.js";
+import type { Reach } from "../rpc/rpc-client.js";
+import { readKeys, readPage } from "../directory/records.js";
+import { progressKey, readProgress, waitingPrefix } from "../cluster/membership-progress.js";
 import { readRoster, rosterKey } from "../cluster/roster.js";
-import type { DPaxosError } from "../errors.js";
-import { fromByteString } from "../kv/byte-string.js";
-import { attempt, sleep, type Task } from "../runtime/task.js";
+import type { DPaxosError } from "../base/errors.js";
+import { fromByteString } from "../base/byte-string.js";
+import { attempt, sleep, type Task } from "../base/task.js";
 
 const pollMs = 100;
 const pollMsMax = 500;

@@ -1,24 +1,24 @@
 /** Loads a backup into a cluster. What has been loaded is known to the partitions, so a restore can be run again. */
 
 import { createHash } from "node:crypto";
-import type { Caller, Reach } from "../client/caller.js";
-import { readKeys, writeKeys } from "../client/records.js";
-import { callFor } from "../client/tasks.js";
-import { firstViewOf } from "../cluster/birth.js";
-import { zoneNamed } from "../cluster/changes.js";
+import type { Caller, Reach } from "../rpc/rpc-client.js";
+import { readKeys, writeKeys } from "../directory/records.js";
+import { callFor } from "../rpc/call-tasks.js";
+import { firstViewOf } from "../cluster/first-view.js";
+import { zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing, type Listing } from "../cluster/listing.js";
-import { amendPolicy, withinZones, type Policy, type PolicyChoices } from "../cluster/policy.js";
+import { amendPolicy, withinZones, type Policy, type PolicyChoices } from "../model/policy.js";
 import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
-import { ConflictError, InvalidArgumentError, partitionLabel } from "../errors.js";
-import { fromByteString, type ByteString } from "../kv/byte-string.js";
+import { ConflictError, InvalidArgumentError, partitionLabel } from "../base/errors.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Birth, Load, Stored } from "../kv/commands.js";
-import { encode } from "../kv/encoding.js";
-import type { View } from "../protocol/view.js";
-import { forEach, type Task } from "../runtime/task.js";
+import { encode } from "../base/encoding.js";
+import type { View } from "../paxos/view.js";
+import { forEach, type Task } from "../base/task.js";
 import type { BackupReader, SavedPartition, StoredPartition } from "./backup-format.js";
 import { concerning } from "./backup.js";
-import { readFacts } from "./survey.js";
+import { readFacts } from "./cluster-facts.js";
 
 const concurrency = 16;
 

@@ -1,17 +1,17 @@
 /** Rule 24 for an operator: how far an upgrade has come, and holding the cluster's version back. */
 
-import type { Reach } from "../client/caller.js";
-import { readKeys, writeKeys } from "../client/records.js";
-import { insist } from "../client/tasks.js";
+import type { Reach } from "../rpc/rpc-client.js";
+import { readKeys, writeKeys } from "../directory/records.js";
+import { insist } from "../rpc/call-tasks.js";
 import { rosterKey } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../cluster/upgrade-record.js";
-import { clusterVersionOf } from "../cluster/version.js";
-import { ConflictError, DPaxosError } from "../errors.js";
-import { encode } from "../kv/encoding.js";
-import { nameOf } from "../protocol/ballot.js";
-import { attempt, forEach, type Task } from "../runtime/task.js";
-import { readFacts } from "./survey.js";
+import { clusterVersionOf } from "../model/cluster-version.js";
+import { ConflictError, DPaxosError } from "../base/errors.js";
+import { encode } from "../base/encoding.js";
+import { nameOf } from "../paxos/ballot.js";
+import { attempt, forEach, type Task } from "../base/task.js";
+import { readFacts } from "./cluster-facts.js";
 
 const triesMax = 20;
 const askedAtOnce = 64;

@@ -1,6 +1,6 @@
-import type { Partition } from "../client/partition.js";
-import type { CallOptions } from "../client/types.js";
-import { InvalidArgumentError } from "../errors.js";
+import type { Partition } from "../sdk/partition.js";
+import type { CallOptions } from "../sdk/types.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import type { Records } from "./ycsb.js";
 
 export function keyOf(record: number): string {

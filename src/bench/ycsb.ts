@@ -1,5 +1,5 @@
 /** The core workloads of the Yahoo! Cloud Serving Benchmark (Cooper et al., SoCC 2010), on records of one field. */
-import { hashOf } from "../kv/byte-string.js";
+import { hashOf } from "../base/byte-string.js";
 
 export const workloadNames = ["a", "b", "c", "d", "e", "f"] as const;
 export type WorkloadName = (typeof workloadNames)[number];

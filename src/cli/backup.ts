@@ -1,9 +1,9 @@
 import type { BackupWriter as Writer } from "../admin/backup-format.js";
-import { InvalidArgumentError } from "../errors.js";
-import { randomToken } from "../runtime/environment.js";
-import { systemRandom } from "../runtime/system.js";
-import type { Task } from "../runtime/task.js";
-import { counted, formatBytes } from "../wording.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import { randomToken } from "../base/environment.js";
+import { systemRandom } from "../base/system.js";
+import type { Task } from "../base/task.js";
+import { counted, formatBytes } from "../base/text.js";
 import { defaultTimeoutMs, withSession } from "./connection.js";
 import { defineCommand, textOption, withConnection } from "./options.js";
 import { note, print, printJson } from "./output.js";
@@ -35,8 +35,8 @@ export const backupCommand = defineCommand({
       import("../admin/backup-file.js"),
       import("../admin/backup-format.js"),
       import("../admin/backup-stream.js"),
-      import("../admin/survey.js"),
-      import("../client/arguments.js"),
+      import("../admin/cluster-facts.js"),
+      import("../sdk/arguments.js"),
     ]);
     const { file } = args;
     if (file === "") throw new InvalidArgumentError("name a file, or - for standard output");

@@ -1,7 +1,7 @@
 import yargs, { type Argv } from "yargs";
-import { withoutLogins } from "../cluster/file-url.js";
-import { InvalidArgumentError } from "../errors.js";
-import { readVersion } from "../version.js";
+import { withoutLogins } from "../cluster/file/server-url.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import { readVersion } from "../base/package-version.js";
 import { shieldArguments, unshieldArguments } from "./arguments.js";
 import { backupCommand } from "./backup.js";
 import { benchCommand } from "./bench.js";

@@ -1,6 +1,6 @@
-import type { Session } from "../client/session.js";
-import type { CallOptions, ConnectOptions } from "../client/types.js";
-import { DPaxosError, InvalidArgumentError, UnavailableError } from "../errors.js";
+import type { Session } from "../sdk/session.js";
+import type { CallOptions, ConnectOptions } from "../sdk/types.js";
+import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { Client } from "../index.js";
 import { connectAnywhere, connectInZone, defaultDevCluster, devAccess, serversBeside } from "./dev-server.js";
 import { Interrupted } from "./exit.js";
@@ -71,7 +71,7 @@ export function withClient(
   return whileConnected(
     args,
     async (session, call) => {
-      const sdk = await import("../client/client.js");
+      const sdk = await import("../sdk/client.js");
       await work(new sdk.Client(session), call);
     },
     callTimeoutMs,
@@ -84,7 +84,7 @@ async function connectAsAsked(args: ConnectionArguments): Promise<Session> {
 
   const access = chosenAccess(args, servers === undefined ? devAccess(defaultDevCluster) : {});
   const options = { zone, follow: args.follow, ...access, timeoutMs: args.timeout ?? defaultTimeoutMs };
-  const sdk = await import("../client/session.js");
+  const sdk = await import("../sdk/session.js");
   const connect = (chosen: ConnectOptions): Promise<Session> => sdk.Session.open(chosen);
   if (servers !== undefined) return connect({ servers, ...options });
   const connectTo = (server: string): Promise<Session> =>

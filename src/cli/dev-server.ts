@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
 import { z } from "zod";
-import { UnavailableError } from "../errors.js";
+import { UnavailableError } from "../base/errors.js";
 import { defaultDir, defaultPort } from "../testbed/defaults.js";
 import type { AccessArguments } from "./options.js";
 

@@ -1,9 +1,9 @@
 import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
-import { InvalidArgumentError, messageOf } from "../errors.js";
+import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import { defaultDir, defaultPort } from "../testbed/defaults.js";
 import { Testbed, type TestbedOptions } from "../testbed/testbed.js";
-import { counted } from "../wording.js";
+import { counted } from "../base/text.js";
 import { defaultDevCluster, linkDevCluster } from "./dev-server.js";
 import { defineCommand, parseInteger, textOption } from "./options.js";
 import { note, OutputClosed, print } from "./output.js";

@@ -1,5 +1,5 @@
 import { isUtf8 } from "node:buffer";
-import { counted } from "../wording.js";
+import { counted } from "../base/text.js";
 
 const previewCharactersMax = 60;
 

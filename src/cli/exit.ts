@@ -1,6 +1,6 @@
 import { constants } from "node:os";
-import { DPaxosError, messageOf, type ErrorCode } from "../errors.js";
-import { shortened } from "../wording.js";
+import { DPaxosError, messageOf, type ErrorCode } from "../base/errors.js";
+import { shortened } from "../base/text.js";
 import { note, OutputClosed } from "./output.js";
 
 const statuses: Record<ErrorCode, number> = {

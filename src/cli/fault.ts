@@ -1,5 +1,5 @@
 import type { CommandModule } from "yargs";
-import { InvalidArgumentError } from "../errors.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import type { Fault } from "../testbed/control.js";
 import { defaultDir } from "../testbed/defaults.js";
 import { defineCommand, textOption } from "./options.js";

@@ -1,5 +1,5 @@
-import { quote } from "../cluster/file-text.js";
-import { entryJson } from "../json/results.js";
+import { quote } from "../cluster/file/text.js";
+import { entryJson } from "../gateway/json-results.js";
 import { withClient } from "./connection.js";
 import { answerNo } from "./exit.js";
 import { defineCommand, keyOperand, partitionOperand, staleOption, withConnection } from "./options.js";

@@ -1,7 +1,7 @@
-import type { ConnectOptions } from "../client/types.js";
-import type { ClusterConfig } from "../cluster/config.js";
+import type { ConnectOptions } from "../sdk/types.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
 import { fileProblems } from "../diagnosis/files.js";
-import { counted } from "../wording.js";
+import { counted } from "../base/text.js";
 import { chosenAccess, chosenServers } from "./connection.js";
 import { defaultDevCluster, devAccess, devServer } from "./dev-server.js";
 import { accessOptions, clusterFileOption, connectionOptions, defineCommand, serversOption } from "./options.js";
@@ -24,7 +24,7 @@ export const initCommand = defineCommand({
       })
       .example("$0 init --zones cluster.yaml", "Running it again changes nothing"),
   handler: async (args) => {
-    const { loadClusterFile } = await import("../cluster/file.js");
+    const { loadClusterFile } = await import("../cluster/file/load.js");
     const config = loadClusterFile(args.zones);
     const listed = [...new Set(config.zones.flatMap((zone) => zone.nats))];
     const named = chosenServers(args.server) ?? (listed.length > 0 ? listed : undefined);
@@ -46,9 +46,9 @@ async function initAndCompare(
   config: ClusterConfig,
   options: ConnectOptions & { timeoutMs: number },
 ): Promise<{ created: boolean }> {
-  const { Session } = await import("../client/session.js");
-  const { initOver } = await import("../client/init.js");
-  const { clusterStatus } = await import("../client/cluster-status.js");
+  const { Session } = await import("../sdk/session.js");
+  const { initOver } = await import("../admin/init.js");
+  const { clusterStatus } = await import("../sdk/cluster-status.js");
   const deadlineMs = performance.now() + options.timeoutMs;
   const session = await Session.open(options);
   try {

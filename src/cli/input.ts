@@ -1,6 +1,6 @@
 import { createReadStream } from "node:fs";
-import { unreadable } from "../cluster/file-text.js";
-import { LimitExceededError } from "../errors.js";
+import { unreadable } from "../cluster/file/text.js";
+import { LimitExceededError } from "../base/errors.js";
 import { note } from "./output.js";
 
 export const standardInputName = "standard input";

@@ -1,4 +1,4 @@
-import { entryJson } from "../json/results.js";
+import { entryJson } from "../gateway/json-results.js";
 import { withClient } from "./connection.js";
 import { valuePreview } from "./entry.js";
 import { defineCommand, parseInteger, partitionOperand, staleOption, textOption, withConnection } from "./options.js";

@@ -1,5 +1,5 @@
-import { quote } from "../cluster/file-text.js";
-import { DeniedError, InvalidArgumentError } from "../errors.js";
+import { quote } from "../cluster/file/text.js";
+import { DeniedError, InvalidArgumentError } from "../base/errors.js";
 import { loadAccess } from "../security/access.js";
 import { chosenAccess } from "./connection.js";
 import { defaultDevCluster, devServer } from "./dev-server.js";
@@ -31,7 +31,7 @@ export const nodeCommand = defineCommand({
   handler: async (args) => {
     const stopAsked = stopRequest();
     if (args.data === "") throw new InvalidArgumentError("--data is empty; name the node's data directory");
-    const { loadClusterFile } = await import("../cluster/file.js");
+    const { loadClusterFile } = await import("../cluster/file/load.js");
     const config = loadClusterFile(args.zones);
     const zone = config.zones.find(({ nodes }) => nodes.includes(args.name));
     if (zone === undefined) {
@@ -46,9 +46,9 @@ export const nodeCommand = defineCommand({
     const files = { client: args.clientTokenFile, operator: args.operatorTokenFile };
     if (args.http === undefined && (files.client ?? files.operator) !== undefined)
       throw new InvalidArgumentError("a token is for HTTP, and there is no --http; give that too");
-    const { loadTokens } = await import("../server/http/tokens.js");
+    const { loadTokens } = await import("../gateway/tokens.js");
     const http = args.http && { ...args.http, tokens: loadTokens(files, process.env) };
-    const { runDaemon } = await import("../server/daemon.js");
+    const { runDaemon } = await import("../daemon/daemon.js");
     const { name, data: dataDir, peerNats = nats, logLevel } = args;
     // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
     const node = await Promise.race([

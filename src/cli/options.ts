@@ -1,8 +1,8 @@
 import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
-import { quote } from "../cluster/file-text.js";
-import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "../cluster/file-url.js";
-import { InvalidArgumentError } from "../errors.js";
-import { inListedCase } from "../wording.js";
+import { quote } from "../cluster/file/text.js";
+import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "../cluster/file/server-url.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import { inListedCase } from "../base/text.js";
 
 /** Infers the handler's arguments from the builder. */
 export function defineCommand<Parsed>(

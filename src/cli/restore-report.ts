@@ -1,7 +1,7 @@
 /** What `dpaxos restore` says of the partitions that it touches, or would touch. */
 import type { Outcome } from "../admin/restore.js";
-import { partitionLabel } from "../errors.js";
-import { counted, quote } from "../wording.js";
+import { partitionLabel } from "../base/errors.js";
+import { counted, quote } from "../base/text.js";
 import { answerNo } from "./exit.js";
 import { note, print, printJson } from "./output.js";
 

@@ -1,8 +1,8 @@
 import type { BackupReader } from "../admin/backup-format.js";
 import type { Selection } from "../admin/restore.js";
-import { DPaxosError, InvalidArgumentError, partitionLabel } from "../errors.js";
-import { fromByteString } from "../kv/byte-string.js";
-import { counted, quote } from "../wording.js";
+import { DPaxosError, InvalidArgumentError, partitionLabel } from "../base/errors.js";
+import { fromByteString } from "../base/byte-string.js";
+import { counted, quote } from "../base/text.js";
 import { withSession } from "./connection.js";
 import { defineCommand, parseList, textOption, withConnection } from "./options.js";
 import { note, print, printJson } from "./output.js";
@@ -85,7 +85,7 @@ async function selectionOf({
   partition,
   as,
 }: Partial<Record<"prefix" | "partition" | "as", string>>): Promise<Selection> {
-  const { checkName } = await import("../client/arguments.js");
+  const { checkName } = await import("../sdk/arguments.js");
   if (partition === undefined) {
     if (as !== undefined)
       throw new InvalidArgumentError("--as needs --partition, which names the partition in the backup");

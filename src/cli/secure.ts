@@ -1,4 +1,4 @@
-import { InvalidArgumentError } from "../errors.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import type { Provision } from "../security/provision.js";
 import { roles } from "../security/roles.js";
 import {
@@ -36,7 +36,7 @@ export const secureCommand = defineCommand({
       .example("$0 secure --zones cluster.yaml --dir secrets --client shop", "Adds one, and keeps the others"),
   handler: async (args) => {
     if (args.dir === "") throw new InvalidArgumentError("--dir is empty; name the directory for the secrets");
-    const { loadClusterFile } = await import("../cluster/file.js");
+    const { loadClusterFile } = await import("../cluster/file/load.js");
     const config = loadClusterFile(args.zones);
     const { provision } = await import("../security/provision.js");
     const add = roles.flatMap((role) => (args[role] ?? []).map((name) => ({ name, role })));

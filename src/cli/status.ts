@@ -1,7 +1,7 @@
-import type { NodeStatus } from "../client/types.js";
+import type { NodeStatus } from "../sdk/types.js";
 import { diagnose } from "../diagnosis/diagnosis.js";
 import type { Problem } from "../diagnosis/problem.js";
-import { formatBytes } from "../wording.js";
+import { formatBytes } from "../base/text.js";
 import { withSession } from "./connection.js";
 import { answerNo } from "./exit.js";
 import { defineCommand, textOption, withConnection } from "./options.js";
@@ -22,9 +22,9 @@ export const statusCommand = defineCommand({
       .example("$0 status --zones cluster.yaml --strict", "Exits with 1 unless the nodes run that file"),
   handler: async (args) => {
     const given =
-      args.zones === undefined ? undefined : (await import("../cluster/file.js")).loadClusterFile(args.zones);
+      args.zones === undefined ? undefined : (await import("../cluster/file/load.js")).loadClusterFile(args.zones);
     await withSession(args, async (session, call) => {
-      const { clusterStatus } = await import("../client/cluster-status.js");
+      const { clusterStatus } = await import("../sdk/cluster-status.js");
       const status = await clusterStatus(session, call, given);
       const problems = diagnose(status.nodes, status.fileDisagreements);
       if (problems.some(({ severity }) => severity === "fault" || args.strict)) answerNo();

@@ -1,4 +1,4 @@
-import { escapeInvisible } from "../cluster/file-text.js";
+import { escapeInvisible } from "../cluster/file/text.js";
 import { print } from "./output.js";
 
 export type Row = (string | number)[];

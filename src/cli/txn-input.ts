@@ -1,5 +1,5 @@
-import type { Txn } from "../client/types.js";
-import { readTxn } from "../json/txn.js";
+import type { Txn } from "../sdk/types.js";
+import { readTxn } from "../gateway/json-txn.js";
 
 /** Reads the JSON that `dpaxos txn` takes. */
 export function parseTxn(bytes: Uint8Array, fileName: string): Txn {

@@ -1,5 +1,5 @@
-import type { OperationResult } from "../client/types.js";
-import { resultJson } from "../json/results.js";
+import type { OperationResult } from "../sdk/types.js";
+import { resultJson } from "../gateway/json-results.js";
 import { withClient } from "./connection.js";
 import { valuePreview } from "./entry.js";
 import { answerNo } from "./exit.js";

@@ -1,5 +1,5 @@
 import type { UpgradeStatus } from "../admin/upgrade.js";
-import { latestClusterVersion } from "../cluster/version.js";
+import { latestClusterVersion } from "../model/cluster-version.js";
 import { withSession } from "./connection.js";
 import { defineCommand, withConnection, type ConnectionArguments } from "./options.js";
 import { print, printJson } from "./output.js";

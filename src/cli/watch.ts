@@ -1,5 +1,5 @@
-import { quote } from "../cluster/file-text.js";
-import { entryJson } from "../json/results.js";
+import { quote } from "../cluster/file/text.js";
+import { entryJson } from "../gateway/json-results.js";
 import { withClient } from "./connection.js";
 import { valuePreview } from "./entry.js";
 import { defineCommand, parseInteger, partitionOperand, textOption, withConnection } from "./options.js";

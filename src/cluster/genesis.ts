@@ -1,10 +1,10 @@
 import { z } from "zod";
-import { hashOf } from "../kv/byte-string.js";
-import { nameOf, type NodeId } from "../protocol/ballot.js";
-import { aboutSchema, firstView } from "../protocol/view.js";
-import type { ClusterConfig } from "./config.js";
+import { hashOf } from "../base/byte-string.js";
+import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { aboutSchema, firstView } from "../paxos/view.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
 import { Placement } from "./placement.js";
-import { completePolicy, fitZones, type Policy, type ZoneSizes } from "./policy.js";
+import { completePolicy, fitZones, type Policy, type ZoneSizes } from "../model/policy.js";
 import { Topology, zonesOf, zonesSchema } from "./topology.js";
 
 /** The directory is a partition too. No user's partition can have its id or its name. */

@@ -1,9 +1,9 @@
 /** Rule 14: the directory's record of one name. */
 import { z } from "zod";
-import type { ByteString } from "../kv/byte-string.js";
+import type { ByteString } from "../base/byte-string.js";
 import { birthSchema, tombstoneSchema, type Stored } from "../kv/commands.js";
-import { decodeStored } from "../kv/encoding.js";
-import { viewSchema } from "../protocol/view.js";
+import { decodeStored } from "../base/encoding.js";
+import { viewSchema } from "../paxos/view.js";
 
 export const listingPrefix = "p/";
 

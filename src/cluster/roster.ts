@@ -1,13 +1,13 @@
 import { z } from "zod";
 import type { Stored } from "../kv/commands.js";
-import { countSchema, decodeStored } from "../kv/encoding.js";
-import type { NodeId } from "../protocol/ballot.js";
-import { viewSchema } from "../protocol/view.js";
-import type { ClusterConfig } from "./config.js";
+import { countSchema, decodeStored } from "../base/encoding.js";
+import type { NodeId } from "../paxos/ballot.js";
+import { viewSchema } from "../paxos/view.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
 import { firstClusterVersionOf, type Genesis } from "./genesis.js";
-import { ruleSchema } from "./rules.js";
+import { ruleSchema } from "./policy-rules.js";
 import { Topology, zonesSchema, type Mark, type Zones } from "./topology.js";
-import { clusterVersionSchema } from "./version.js";
+import { clusterVersionSchema } from "../model/cluster-version.js";
 
 export const rosterKey = "members";
 

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { hashOf, type ByteString } from "../kv/byte-string.js";
-import { nameOf, type NodeId } from "../protocol/ballot.js";
-import type { ClusterConfig } from "./config.js";
-import type { ZoneSizes } from "./policy.js";
+import { hashOf, type ByteString } from "../base/byte-string.js";
+import { nameOf, type NodeId } from "../paxos/ballot.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import type { ZoneSizes } from "../model/policy.js";
 
 /**
  * What sets a member apart from the ordinary. One that is `joining` is being given its share. One that is `absent` has

@@ -1,7 +1,7 @@
 /** Rule 24: the directory's record of whether the cluster's version is held, or has begun to rise. */
 import { z } from "zod";
 import type { Operation, Stored } from "../kv/commands.js";
-import { decodeStored, encode } from "../kv/encoding.js";
+import { decodeStored, encode } from "../base/encoding.js";
 import { limits } from "../kv/limits.js";
 import { listingKey, type Listing } from "./listing.js";
 

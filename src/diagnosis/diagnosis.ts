@@ -1,4 +1,4 @@
-import type { FileDisagreement, NodeStatus } from "../client/types.js";
+import type { FileDisagreement, NodeStatus } from "../sdk/types.js";
 import { fileProblems } from "./files.js";
 import { linkProblems } from "./links.js";
 import { clockProblems, cloneProblems, nodeProblems, versionProblems } from "./nodes.js";

@@ -1,5 +1,5 @@
 /** Cluster files that disagree with each other, with what the nodes run, or with the cluster's members. */
-import type { FileDisagreement, NodeStatus } from "../client/types.js";
+import type { FileDisagreement, NodeStatus } from "../sdk/types.js";
 import { listed, problem, type Problem } from "./problem.js";
 
 const namedMax = 4;

@@ -1,5 +1,5 @@
 /** Broken links between nodes that all answer this client, told of whole zones where that is true. */
-import type { NodeStatus } from "../client/types.js";
+import type { NodeStatus } from "../sdk/types.js";
 import { inZone, isUp, listed, namesOf, problem, zonesOf, type Problem } from "./problem.js";
 
 function isLost(from: NodeStatus, to: NodeStatus): boolean {

@@ -1,7 +1,7 @@
 /** What the nodes that answer say of themselves. */
-import type { NodeStatus } from "../client/types.js";
+import type { NodeStatus } from "../sdk/types.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
-import { counted, formatBytes, quote } from "../wording.js";
+import { counted, formatBytes, quote } from "../base/text.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 
 /** This agrees with the alert in docs/monitoring/alerts.yml. */

@@ -1,4 +1,4 @@
-import type { NodeStatus } from "../client/types.js";
+import type { NodeStatus } from "../sdk/types.js";
 
 /** A fault costs requests or redundancy now. A warning is of something that will if it is left alone. */
 const severities = {

@@ -1,6 +1,6 @@
 /** What the nodes that are missing mean for the data. */
-import type { NodeStatus } from "../client/types.js";
-import { counted } from "../wording.js";
+import type { NodeStatus } from "../sdk/types.js";
+import { counted } from "../base/text.js";
 import { inZone, isUp, problem, zonesOf, type Problem } from "./problem.js";
 
 function zoneProblem(zone: string, members: NodeStatus[]): Problem[] {

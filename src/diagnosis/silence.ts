@@ -1,5 +1,5 @@
 /** Nodes and zones that do not answer this client. What the others hear of them tells a death from a broken link. */
-import type { NodeStatus } from "../client/types.js";
+import type { NodeStatus } from "../sdk/types.js";
 import { inZone, isUp, listed, problem, zonesOf, type Problem } from "./problem.js";
 
 const stake = "Partitions that live there with zoneFailures: 0 cannot be reached from here.";

@@ -1,14 +1,14 @@
-import { Client } from "../client/client.js";
-import { initOver } from "../client/init.js";
-import { Session } from "../client/session.js";
-import { awaitStandings } from "../client/standings.js";
-import { Wire } from "../client/wire.js";
-import type { ClusterConfig } from "../cluster/config.js";
-import { quote } from "../cluster/file-text.js";
-import { ClosedError, InvalidArgumentError, UnavailableError } from "../errors.js";
-import type { Clock } from "../runtime/environment.js";
-import { systemClock, systemRandom } from "../runtime/system.js";
-import { Host, type HostOptions } from "./host.js";
+import { Client } from "../sdk/client.js";
+import { initOver } from "../admin/init.js";
+import { Session } from "../sdk/session.js";
+import { awaitStandings } from "../admin/await-membership.js";
+import { Wire } from "../rpc/client-transport.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { quote } from "../cluster/file/text.js";
+import { ClosedError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import type { Clock } from "../base/environment.js";
+import { systemClock, systemRandom } from "../base/system.js";
+import { Host, type HostOptions } from "./embedded-node.js";
 import { Network } from "./network.js";
 
 const formMsMax = 60_000;

@@ -1,12 +1,12 @@
 /** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
-import { checkFields, checkText, checkTimeout } from "../client/arguments.js";
-import { checkFollow } from "../client/follow-option.js";
-import { defaultTimeoutMs } from "../client/session.js";
-import type { ClusterConfig } from "../cluster/config.js";
-import { quote } from "../cluster/file-text.js";
-import { InvalidArgumentError } from "../errors.js";
+import { checkFields, checkText, checkTimeout } from "../sdk/arguments.js";
+import { checkFollow } from "../sdk/follow-option.js";
+import { defaultTimeoutMs } from "../sdk/session.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { quote } from "../cluster/file/text.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { Engine } from "./engine.js";
-import { lastingHome, temporaryHome } from "./home.js";
+import { lastingHome, temporaryHome } from "./data-root.js";
 import { checkOptions } from "./options.js";
 import type { Cluster, ClusterOptions } from "./types.js";
 

@@ -1,6 +1,6 @@
 import { once } from "node:events";
 import { createServer, type Socket } from "node:net";
-import { InvalidArgumentError, messageOf } from "../errors.js";
+import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import { loopback } from "../testbed/ports.js";
 import { CommandReader, ProtocolError, type Command } from "./nats-commands.js";
 import { payloadBytesMax, type Network, type Port } from "./network.js";

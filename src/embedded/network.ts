@@ -1,8 +1,8 @@
-import type { Line } from "../client/session.js";
-import type { ClusterConfig } from "../cluster/config.js";
-import type { Bus } from "../runtime/environment.js";
-import { CutTable } from "../testbed/cuts.js";
-import { Lane } from "./lane.js";
+import type { Line } from "../sdk/session.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import type { Bus } from "../base/environment.js";
+import { CutTable } from "./cuts.js";
+import { Lane } from "./delay-queue.js";
 import { SubjectTree } from "./subject-tree.js";
 
 /** As on a NATS server with default settings, so that large messages take the same way through fragments. */

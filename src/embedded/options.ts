@@ -1,8 +1,8 @@
-import { checkFields, checkObject, checkText } from "../client/arguments.js";
-import type { ClusterConfig } from "../cluster/config.js";
-import { fileBytesMax, loadClusterFile, parseClusterFile } from "../cluster/file.js";
-import { InvalidArgumentError, messageOf } from "../errors.js";
-import type { Logger } from "../runtime/environment.js";
+import { checkFields, checkObject, checkText } from "../sdk/arguments.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { fileBytesMax, loadClusterFile, parseClusterFile } from "../cluster/file/load.js";
+import { InvalidArgumentError, messageOf } from "../base/errors.js";
+import type { Logger } from "../base/environment.js";
 import type { ClusterFile, ClusterLogger, ClusterOptions } from "./types.js";
 
 /** The same as `zones/one.yaml`, so that `dev` can open its directory with that file. */

@@ -1,5 +1,5 @@
-import type { Client } from "../client/client.js";
-import type { PolicyChoices } from "../cluster/policy.js";
+import type { Client } from "../sdk/client.js";
+import type { PolicyChoices } from "../model/policy.js";
 
 /** What a cluster file holds. */
 export interface ClusterFile {

@@ -1,4 +1,4 @@
-import type { ByteString } from "./byte-string.js";
+import type { ByteString } from "../base/byte-string.js";
 import type { Change, Changes } from "./commands.js";
 
 export function weightOfChange([, key, value]: Change): number {

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { policySchema } from "../cluster/policy.js";
-import { bytesSchema, countSchema } from "./encoding.js";
+import { policySchema } from "../model/policy.js";
+import { bytesSchema, countSchema } from "../base/encoding.js";
 import { settingsSchema } from "./settings.js";
 
 const key = z.string();

@@ -2,7 +2,7 @@ import type { ClientCommand } from "./commands.js";
 import { inlineBytesMax } from "./entry-rows.js";
 import type { Head } from "./head.js";
 import { weightOf, weightOfEntries } from "./limits.js";
-import { rowCost } from "./work.js";
+import { rowCost } from "./work-counter.js";
 
 /** About how many bytes a command adds to a slot. */
 export function bytesOfCommand(command: ClientCommand): number {

@@ -1,6 +1,6 @@
-import { numberAtEnd, prefixEnd, type ByteString } from "./byte-string.js";
+import { numberAtEnd, prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { Page, Range, Stored } from "./commands.js";
-import { DamageError } from "./encoding.js";
+import { DamageError } from "../base/encoding.js";
 import {
   entryPrefix,
   expiryKey,
@@ -15,8 +15,8 @@ import {
   type Header,
 } from "./entry-rows.js";
 import { limits, reservedPrefix } from "./limits.js";
-import type { Row, Table } from "./table.js";
-import { Work } from "./work.js";
+import type { Row, Table } from "../base/table.js";
+import { Work } from "./work-counter.js";
 
 const nothing = new Uint8Array(0);
 const expiryKeyStart = expiryKey(0, "").length;

@@ -3,8 +3,8 @@
  * follows in that row. From version 2 on a large one has a row of its own, so that checking, touching or removing its key
  * reads only a few bytes. The header then has the revision negated, and is followed by the value's length (4) and hash (4).
  */
-import { hashOf, numberKey, type ByteString } from "./byte-string.js";
-import { DamageError } from "./encoding.js";
+import { hashOf, numberKey, type ByteString } from "../base/byte-string.js";
+import { DamageError } from "../base/encoding.js";
 
 export const entryPrefix = "k";
 export const valuePrefix = "v";

@@ -1,11 +1,11 @@
 import { z } from "zod";
-import { hashOf } from "./byte-string.js";
+import { hashOf } from "../base/byte-string.js";
 import { tombstoneSchema, type Birth } from "./commands.js";
-import { countSchema } from "./encoding.js";
+import { countSchema } from "../base/encoding.js";
 import { extentSchema } from "./history.js";
-import { decodeKnown } from "./known.js";
+import { decodeKnown } from "../base/versioned-decoding.js";
 import { settingsSchema } from "./settings.js";
-import type { Reader } from "./table.js";
+import type { Reader } from "../base/table.js";
 
 export const headKey = "h";
 

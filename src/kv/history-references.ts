@@ -3,12 +3,12 @@
  * still their keys' values, and its receiver, which has the keys by then, puts them back.
  */
 import { z } from "zod";
-import type { ByteString } from "./byte-string.js";
+import type { ByteString } from "../base/byte-string.js";
 import { changeSchema, type Change, type Stored } from "./commands.js";
-import { bytesSchema, countSchema, decode, encode } from "./encoding.js";
+import { bytesSchema, countSchema, decode, encode } from "../base/encoding.js";
 import { entryPrefix, hashValue, headerOf, valueOf, valuePrefix } from "./entry-rows.js";
 import { historyHeaderBytes, historyPrefix } from "./history.js";
-import type { Reader, Row } from "./table.js";
+import type { Reader, Row } from "../base/table.js";
 
 /** A shorter value is not worth looking up. */
 const valueBytesMin = 32;

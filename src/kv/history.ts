@@ -1,9 +1,9 @@
 import { z } from "zod";
-import { numberKey, type ByteString } from "./byte-string.js";
+import { numberKey, type ByteString } from "../base/byte-string.js";
 import { weightOfChange } from "./change-index.js";
 import { changeSchema, type Change, type Changes } from "./commands.js";
-import { countSchema, DamageError, decodeStored, encode } from "./encoding.js";
-import type { Table } from "./table.js";
+import { countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
+import type { Table } from "../base/table.js";
 
 /** Changes that are older than this are let go with the partition's next write. */
 export const historyAgeMsMax = 60 * 60_000;

@@ -1,4 +1,4 @@
-import { isUtf8, type ByteString } from "./byte-string.js";
+import { isUtf8, type ByteString } from "../base/byte-string.js";
 import type { Load, SavedEntries, Transaction } from "./commands.js";
 
 export const limits = Object.freeze({

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { policySchema } from "../cluster/policy.js";
-import { countSchema } from "./encoding.js";
+import { policySchema } from "../model/policy.js";
+import { countSchema } from "../base/encoding.js";
 
 /** Where the partition is to go. `ticket` names the request, so that asking again does not start it again. */
 const goalSchema = z.intersection(

@@ -1,7 +1,7 @@
 /** The stored state as a whole: its rows in order, and the check that none is missing or left over. */
-import { hashOf, prefixEnd, type ByteString } from "./byte-string.js";
+import { hashOf, prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { SavedEntries } from "./commands.js";
-import { DamageError } from "./encoding.js";
+import { DamageError } from "../base/encoding.js";
 import {
   entryHash,
   entryPrefix,
@@ -15,8 +15,8 @@ import {
 import type { Head } from "./head.js";
 import { historyPrefix, historyRowKeys } from "./history.js";
 import { reservedPrefix } from "./limits.js";
-import { digestOfResultsRow, resultsPrefix } from "./results.js";
-import type { Reader, Row } from "./table.js";
+import { digestOfResultsRow, resultsPrefix } from "./client-sessions.js";
+import type { Reader, Row } from "../base/table.js";
 
 /** A row of the state, and before it the row with its value, if it is a key that has one. */
 export type RowGroup = [Row] | [value: Row, key: Row];

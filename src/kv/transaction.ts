@@ -1,4 +1,4 @@
-import { fromByteString, type ByteString } from "./byte-string.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Outcome, Result, Stored, Transaction } from "./commands.js";
 import type { Found, Written } from "./entries.js";
 import { limits } from "./limits.js";

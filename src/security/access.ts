@@ -1,10 +1,10 @@
 /** What a node or a client needs to get into a secured cluster. No error from here repeats a secret. */
 import { X509Certificate } from "node:crypto";
 import { z } from "zod";
-import { namePattern } from "../cluster/config.js";
-import { readBounded } from "../cluster/file-text.js";
-import { holdsLogin, urlOf } from "../cluster/file-url.js";
-import { InvalidArgumentError } from "../errors.js";
+import { namePattern } from "../model/cluster-config.js";
+import { readBounded } from "../cluster/file/text.js";
+import { holdsLogin, urlOf } from "../cluster/file/server-url.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { roles } from "./roles.js";
 
 const fileBytesMax = 1024 * 1024;

@@ -1,4 +1,4 @@
-import { anyClient, subjects } from "../transport/subjects.js";
+import { anyClient, subjects } from "../wire/subjects.js";
 import { answeringUser, type Role } from "./roles.js";
 
 /** A user as NATS's configuration has it. Whatever its lists do not name is refused. */

@@ -2,13 +2,13 @@
 import { isIP } from "node:net";
 import { isAbsolute, join } from "node:path";
 import { z } from "zod";
-import type { ClusterConfig } from "../cluster/config.js";
-import { quote } from "../cluster/file-text.js";
-import { addressOf } from "../cluster/file-url.js";
-import { InvalidArgumentError } from "../errors.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { quote } from "../cluster/file/text.js";
+import { addressOf } from "../cluster/file/server-url.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { parseSecretJson } from "./access.js";
 import * as certificates from "./certificates.js";
-import { credentialsFile, SecurityDirectory } from "./directory.js";
+import { credentialsFile, SecurityDirectory } from "./files.js";
 import { securityConfig, serverConfig, tlsConfig, type ServerPlan } from "./nats-config.js";
 import { natsUsersOf } from "./permissions.js";
 import { defaultPortStep, planServers } from "./servers.js";

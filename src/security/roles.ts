@@ -1,5 +1,5 @@
 import { directoryId } from "../cluster/genesis.js";
-import type { Request } from "../transport/requests.js";
+import type { Request } from "../wire/requests.js";
 
 export const roles = ["peer", "client", "operator"] as const;
 export type Role = (typeof roles)[number];

@@ -1,6 +1,6 @@
-import type { ClusterConfig } from "../cluster/config.js";
-import { addressOf, hostAndPort } from "../cluster/file-url.js";
-import { InvalidArgumentError } from "../errors.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { addressOf, hostAndPort } from "../cluster/file/server-url.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import type { ServerPlan } from "./nats-config.js";
 
 /** With this step, a client port of 4222 has NATS's usual 6222 for routes, 7222 for gateways and 8222 for monitoring. */

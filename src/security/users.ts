@@ -1,9 +1,9 @@
 import { randomBytes } from "node:crypto";
 import { hashSync } from "bcryptjs";
 import { z } from "zod";
-import { namePattern } from "../cluster/config.js";
-import { quote } from "../cluster/file-text.js";
-import { InvalidArgumentError } from "../errors.js";
+import { namePattern } from "../model/cluster-config.js";
+import { quote } from "../cluster/file/text.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import type { Credentials } from "./access.js";
 import { roles, type Role } from "./roles.js";
 

@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
-import type { ByteString } from "../kv/byte-string.js";
-import { DamageError } from "../kv/encoding.js";
-import type { Reader } from "../kv/table.js";
+import type { ByteString } from "../base/byte-string.js";
+import { DamageError } from "../base/encoding.js";
+import type { Reader } from "../base/table.js";
 
 export const checksumBytes = 4;
 

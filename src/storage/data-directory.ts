@@ -1,11 +1,11 @@
 import { mkdirSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { InvalidArgumentError, messageOf } from "../errors.js";
-import { DamageError } from "../kv/encoding.js";
-import { systemClock } from "../runtime/system.js";
+import { InvalidArgumentError, messageOf } from "../base/errors.js";
+import { DamageError } from "../base/encoding.js";
+import { systemClock } from "../base/system.js";
 import { FormatFile, syncPath } from "./format-file.js";
 import { JournaledDisk } from "./journaled-disk.js";
-import { JournalFile } from "./journal-file.js";
+import { JournalFile } from "./journal/file.js";
 import { checkLmdbFile } from "./lmdb-file.js";
 import { LmdbDisk } from "./lmdb.js";
 import { lockDirectory } from "./lock.js";

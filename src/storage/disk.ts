@@ -1,5 +1,5 @@
-import type { ByteString } from "../kv/byte-string.js";
-import type { Reader, Writes } from "../kv/table.js";
+import type { ByteString } from "../base/byte-string.js";
+import type { Reader, Writes } from "../base/table.js";
 
 /** The rows as they stood at one commit. While it is open the data file cannot reuse pages, so release it soon. */
 export interface DiskSnapshot extends Reader {

@@ -1,7 +1,7 @@
 import { closeSync, existsSync, fsyncSync, openSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { latestClusterVersion } from "../cluster/version.js";
-import { InvalidArgumentError } from "../errors.js";
+import { latestClusterVersion } from "../model/cluster-version.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import type { Formatted } from "./disk.js";
 
 /** Syncs a file, or the names in a directory. */

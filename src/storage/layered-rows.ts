@@ -1,5 +1,5 @@
-import type { ByteString } from "../kv/byte-string.js";
-import type { Reader, Row, Writes } from "../kv/table.js";
+import type { ByteString } from "../base/byte-string.js";
+import type { Reader, Row, Writes } from "../base/table.js";
 import { isRow, layOver, type Entry, type Layer } from "./mem-table.js";
 
 type Range = [start: ByteString, end: ByteString];

@@ -1,4 +1,4 @@
-import { numberKey, type ByteString } from "../kv/byte-string.js";
+import { numberKey, type ByteString } from "../base/byte-string.js";
 
 /** Where a node keeps what. `docs/architecture.md` describes the rows. */
 export const layout = {

@@ -4,7 +4,7 @@
  */
 import { closeSync, fstatSync, openSync, readSync } from "node:fs";
 import { endianness } from "node:os";
-import { DamageError } from "../kv/encoding.js";
+import { DamageError } from "../base/encoding.js";
 
 const magic = 0xbeefc0de;
 const pageHeaderBytes = 24;

@@ -1,7 +1,7 @@
 import { open, type RootDatabase, type Transaction } from "lmdb";
-import { messageOf } from "../errors.js";
-import type { ByteString } from "../kv/byte-string.js";
-import type { Row, Writes } from "../kv/table.js";
+import { messageOf } from "../base/errors.js";
+import type { ByteString } from "../base/byte-string.js";
+import type { Row, Writes } from "../base/table.js";
 import type { Disk, DiskSnapshot } from "./disk.js";
 
 const keyBytesMax = 1978;

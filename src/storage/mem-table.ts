@@ -1,6 +1,6 @@
-import type { ByteString } from "../kv/byte-string.js";
-import { SortedKeys } from "../kv/sorted-keys.js";
-import type { Row, Writes } from "../kv/table.js";
+import type { ByteString } from "../base/byte-string.js";
+import { SortedKeys } from "../base/sorted-keys.js";
+import type { Row, Writes } from "../base/table.js";
 
 /** A row, or with null the removal of one. */
 export type Entry = [key: ByteString, value: Uint8Array | null];

@@ -1,7 +1,7 @@
 import type { z } from "zod";
-import type { ByteString } from "../kv/byte-string.js";
-import { DamageError, decode } from "../kv/encoding.js";
-import type { Reader } from "../kv/table.js";
+import type { ByteString } from "../base/byte-string.js";
+import { DamageError, decode } from "../base/encoding.js";
+import type { Reader } from "../base/table.js";
 
 /** Reads a row that the node can do without. A damaged one counts as absent. */
 export function readOptionalRow<T>(reader: Reader, key: ByteString, schema: z.ZodType<T>): T | undefined {

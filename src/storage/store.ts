@@ -1,14 +1,14 @@
 import type { z } from "zod";
-import type { ByteString } from "../kv/byte-string.js";
-import { DamageError, decodeStored, encode } from "../kv/encoding.js";
-import type { Reader, Row, Table, Writes } from "../kv/table.js";
-import { Background } from "../runtime/background.js";
-import type { Clock } from "../runtime/environment.js";
-import { asError } from "../runtime/task.js";
+import type { ByteString } from "../base/byte-string.js";
+import { DamageError, decodeStored, encode } from "../base/encoding.js";
+import type { Reader, Row, Table, Writes } from "../base/table.js";
+import { Background } from "../base/background.js";
+import type { Clock } from "../base/environment.js";
+import { asError } from "../base/task.js";
 import { checked, checksumBytes, seal } from "./checksum.js";
 import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
 import { layout } from "./layout.js";
-import { Sweeper } from "./sweeper.js";
+import { Sweeper } from "./range-deleter.js";
 import { WriteBatches } from "./write-batches.js";
 
 const retryMs = 250;

@@ -1,5 +1,5 @@
-import type { ByteString } from "../kv/byte-string.js";
-import { Overlay, type Reader, type Row } from "../kv/table.js";
+import type { ByteString } from "../base/byte-string.js";
+import { Overlay, type Reader, type Row } from "../base/table.js";
 
 /** A batch that has this much takes no later turn's writes, so that a backlog does not become one huge commit. */
 const batchBytesMax = 4 * 1024 * 1024;

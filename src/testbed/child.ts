@@ -2,7 +2,7 @@ import { spawn } from "node:child_process";
 import { closeSync, createReadStream, fstatSync, openSync, statSync } from "node:fs";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
-import { InvalidArgumentError, UnavailableError } from "../errors.js";
+import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { Reaper } from "./reaper.js";
 
 export type ChildState = "running" | "paused" | "stopped";

@@ -5,7 +5,7 @@ import { chmodSync, existsSync, realpathSync, rmSync } from "node:fs";
 import { type Socket, connect, createServer } from "node:net";
 import { join, resolve } from "node:path";
 import { z } from "zod";
-import { DPaxosError, InvalidArgumentError, UnavailableError, errorCodes, errorOf, messageOf } from "../errors.js";
+import { DPaxosError, InvalidArgumentError, UnavailableError, errorCodes, errorOf, messageOf } from "../base/errors.js";
 
 const faultSchema = z.discriminatedUnion("action", [
   z.object({ action: z.enum(["kill", "start", "pause", "resume", "wipe", "isolate"]), target: z.string() }),

@@ -1,8 +1,8 @@
 import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
-import type { ClusterConfig } from "../cluster/config.js";
-import { InvalidArgumentError, messageOf } from "../errors.js";
-import { fileBehind } from "../runtime/file-target.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { InvalidArgumentError, messageOf } from "../base/errors.js";
+import { fileBehind } from "../base/file-target.js";
 import type { ChildState } from "./child.js";
 import type { SecurityFiles } from "./security.js";
 

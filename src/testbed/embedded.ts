@@ -1,18 +1,18 @@
 import { closeSync, openSync, writeSync } from "node:fs";
 import { pino, stdTimeFunctions } from "pino";
-import type { ClusterConfig } from "../cluster/config.js";
-import { loadClusterFile } from "../cluster/file.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { loadClusterFile } from "../cluster/file/load.js";
 import { Engine } from "../embedded/engine.js";
 import { listen } from "../embedded/listener.js";
-import { InvalidArgumentError, UnavailableError } from "../errors.js";
-import type { Logger } from "../runtime/environment.js";
+import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import type { Logger } from "../base/environment.js";
 import { serveFaults, type Fault } from "./control.js";
 import { defaultPort } from "./defaults.js";
 import { TestbedDirectory, type Manifest, type ProcessEntry } from "./directory.js";
 import { checkFree, loopback, planPorts, urlAt, type PortPlan } from "./ports.js";
 import { Reaper } from "./reaper.js";
 import type { TestbedOptions } from "./testbed.js";
-import { tryWrites, type Trial } from "./trial.js";
+import { tryWrites, type Trial } from "./trial-writes.js";
 
 export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal">;
 

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
-import type { ClusterConfig } from "../cluster/config.js";
-import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
-import { type CutOptions, type Cuts, CutTable } from "./cuts.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { InvalidArgumentError, UnavailableError, messageOf } from "../base/errors.js";
+import { type CutOptions, type Cuts, CutTable } from "../embedded/cuts.js";
 import type { PortPlan } from "./ports.js";
 import type { ProxyKeys } from "./proxy-tls.js";
 

@@ -3,7 +3,7 @@ import { chmod, mkdir, mkdtemp, rename, rm } from "node:fs/promises";
 import { homedir } from "node:os";
 import { delimiter, join, resolve } from "node:path";
 import { promisify } from "node:util";
-import { InvalidArgumentError, UnavailableError, messageOf } from "../errors.js";
+import { InvalidArgumentError, UnavailableError, messageOf } from "../base/errors.js";
 import { type NatsSource, debianPackage, officialRelease } from "./nats-sources.js";
 
 export interface FindOptions {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer } from "node:net";
-import type { ClusterConfig } from "../cluster/config.js";
-import { InvalidArgumentError, messageOf } from "../errors.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import { serverName } from "../security/servers.js";
 
 export const loopback = "127.0.0.1";

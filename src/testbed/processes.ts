@@ -1,5 +1,5 @@
 import { dirname, join, relative } from "node:path";
-import { InvalidArgumentError } from "../errors.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { Child } from "./child.js";
 import type { Manifest, ProcessEntry, ServerEntry, TestbedDirectory } from "./directory.js";
 import { NatsServer } from "./nats-server.js";

@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
-import type { ClusterConfig } from "../cluster/config.js";
-import { credentialsFile, SecurityDirectory } from "../security/directory.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { credentialsFile, SecurityDirectory } from "../security/files.js";
 import { roles, type Role } from "../security/roles.js";
 import type { ProxyKeys } from "./proxy-tls.js";
 

@@ -1,10 +1,10 @@
 import { resolve } from "node:path";
-import type { ConnectOptions } from "../client/types.js";
-import type { ClusterConfig } from "../cluster/config.js";
-import { loadClusterFile } from "../cluster/file.js";
-import { InvalidArgumentError, messageOf, UnavailableError } from "../errors.js";
+import type { ConnectOptions } from "../sdk/types.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { loadClusterFile } from "../cluster/file/load.js";
+import { InvalidArgumentError, messageOf, UnavailableError } from "../base/errors.js";
 import { serveFaults, type ControlSocket, type Fault } from "./control.js";
-import type { CutOptions } from "./cuts.js";
+import type { CutOptions } from "../embedded/cuts.js";
 import { defaultPort } from "./defaults.js";
 import { TestbedDirectory, type Manifest } from "./directory.js";
 import { Links } from "./links.js";
@@ -13,7 +13,7 @@ import type { StartOptions } from "./node-process.js";
 import { checkPorts, planPorts, type PortPlan } from "./ports.js";
 import { Processes } from "./processes.js";
 import { secureTestbed, type SecurityFiles } from "./security.js";
-import type { Trial } from "./trial.js";
+import type { Trial } from "./trial-writes.js";
 
 export interface TestbedOptions {
   zonesFile: string;
@@ -239,14 +239,14 @@ export class Testbed {
     await unlessAborted(processes.startAll(nodes), signal);
     const zones = this.config.zones.map(({ name }) => name);
     if (init) {
-      const { formCluster } = await import("./formation.js");
+      const { formCluster } = await import("./form-cluster.js");
       this.#outsiders = await unlessAborted(
         formCluster(this.config, processes, this.connectOptions(zones[0] ?? "")),
         signal,
       );
     }
     if (trial) {
-      const { tryWrites } = await import("./trial.js");
+      const { tryWrites } = await import("./trial-writes.js");
       const { connect } = await import("../index.js");
       const trials = tryWrites(zones, (zone, timeoutMs) => connect({ ...this.connectOptions(zone), timeoutMs }));
       this.#trials = await unlessAborted(trials, signal);

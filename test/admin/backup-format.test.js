@@ -14,9 +14,9 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { openBackupFile, writeBackupFile } from "#dist/admin/backup-file.js";
 import { BackupReader, BackupWriter } from "#dist/admin/backup-format.js";
-import { completePolicy } from "#dist/cluster/policy.js";
-import { InvalidArgumentError, UnavailableError } from "#dist/errors.js";
-import { launch, wait } from "#dist/runtime/task.js";
+import { completePolicy } from "#dist/model/policy.js";
+import { InvalidArgumentError, UnavailableError } from "#dist/base/errors.js";
+import { launch, wait } from "#dist/base/task.js";
 import { MemoryMedium } from "../simulator/backups.js";
 
 const head = { id: "id", cluster: "cluster", createdAtMs: 1_800_000_000_000, prefix: "" };

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { needsOperator } from "#dist/security/roles.js";
-import { requestSchema } from "#dist/transport/requests.js";
+import { requestSchema } from "#dist/wire/requests.js";
 
 describe("a client", () => {
   const types = requestSchema.options.map(({ shape }) => shape.type.value);

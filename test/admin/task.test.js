@@ -1,6 +1,6 @@
 import { expect } from "chai";
-import { ConflictError, OutcomeUnknownError, UnavailableError } from "#dist/errors.js";
-import { attempt, forEach, inTime, launch, sleep, wait } from "#dist/runtime/task.js";
+import { ConflictError, OutcomeUnknownError, UnavailableError } from "#dist/base/errors.js";
+import { attempt, forEach, inTime, launch, sleep, wait } from "#dist/base/task.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";
 
 describe("a task", () => {

@@ -1,4 +1,4 @@
-import { DPaxosError } from "#dist/errors.js";
+import { DPaxosError } from "#dist/base/errors.js";
 
 /** What faults may do to a well-formed call. Any other error is a failure of the run. */
 const expectedCodes = ["UNAVAILABLE", "OVERLOADED", "OUTCOME_UNKNOWN"];

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { InvalidArgumentError, OutcomeUnknownError, UnavailableError } from "#dist/errors.js";
+import { InvalidArgumentError, OutcomeUnknownError, UnavailableError } from "#dist/base/errors.js";
 import { Journal } from "./journal.js";
 import { checkHistories } from "./verdict.js";
 import { caller } from "./workload.js";

@@ -3,7 +3,7 @@ import { valuePreview } from "#dist/cli/entry.js";
 import { exitStatusOf, Interrupted } from "#dist/cli/exit.js";
 import { tableLines } from "#dist/cli/table.js";
 import { parseTxn } from "#dist/cli/txn-input.js";
-import { errorCodes, errorOf, InvalidArgumentError } from "#dist/errors.js";
+import { errorCodes, errorOf, InvalidArgumentError } from "#dist/base/errors.js";
 
 describe("a table", () => {
   it("lines up its columns, also after wide characters", () => {

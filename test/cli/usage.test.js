@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { runCommand } from "#dist/cli/commands.js";
-import { InvalidArgumentError } from "#dist/errors.js";
+import { InvalidArgumentError } from "#dist/base/errors.js";
 import { shippedFile } from "../cluster-file/samples.js";
 import { claimPorts } from "../support/cluster.js";
 import { dpaxos, expectRefusal, program, start } from "./dpaxos.js";

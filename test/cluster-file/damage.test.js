@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { parse as parseYaml } from "yaml";
-import { namePattern } from "#dist/cluster/config.js";
-import { InvalidArgumentError } from "#dist/errors.js";
+import { namePattern } from "#dist/model/cluster-config.js";
+import { InvalidArgumentError } from "#dist/base/errors.js";
 import { fullFile, parse } from "./samples.js";
 
 const seeds = Number(process.env.DAMAGE_SEEDS ?? 1000);

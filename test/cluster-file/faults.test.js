@@ -1,7 +1,7 @@
 import { tmpdir } from "node:os";
 import { expect } from "chai";
-import { loadClusterFile } from "#dist/cluster/file.js";
-import { InvalidArgumentError } from "#dist/errors.js";
+import { loadClusterFile } from "#dist/cluster/file/load.js";
+import { InvalidArgumentError } from "#dist/base/errors.js";
 import { fullFile, parse, shippedFile } from "./samples.js";
 
 const edit = (from, to) => fullFile.replace(from, to);

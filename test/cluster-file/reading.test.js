@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { parse as parseYaml } from "yaml";
-import { loadClusterFile } from "#dist/cluster/file.js";
+import { loadClusterFile } from "#dist/cluster/file/load.js";
 import { fullFile, parse, shippedFile } from "./samples.js";
 
 describe("cluster file", () => {

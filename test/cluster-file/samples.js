@@ -1,5 +1,5 @@
 import { fileURLToPath } from "node:url";
-import { parseClusterFile } from "#dist/cluster/file.js";
+import { parseClusterFile } from "#dist/cluster/file/load.js";
 
 /** A file that uses every key. */
 export const fullFile = `name: demo

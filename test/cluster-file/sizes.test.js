@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { Parser } from "yaml";
-import { InvalidArgumentError } from "#dist/errors.js";
+import { InvalidArgumentError } from "#dist/base/errors.js";
 import { fullFile, parse } from "./samples.js";
 
 const head = "name: a\nzones: { a: { nodes: 3 } }\n";

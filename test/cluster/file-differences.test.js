@@ -1,6 +1,6 @@
 import { expect } from "chai";
-import { editDifferences, memberDifferences, summarized } from "#dist/cluster/file-differences.js";
-import { parseClusterFile } from "#dist/cluster/file.js";
+import { editDifferences, memberDifferences, summarized } from "#dist/cluster/file/differences.js";
+import { parseClusterFile } from "#dist/cluster/file/load.js";
 import { Topology, zonesOf } from "#dist/cluster/topology.js";
 
 const [eu, bank] = [

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { decide, restMs, withRequests } from "#dist/cluster/follow.js";
+import { decide, restMs, withRequests } from "#dist/cluster/following.js";
 
 /** `requests` are `[zone, count]` for each tenth of a second in turn. The partition is in zone a, 100 ms from zone b. */
 function decideAfter(requests, { bytes = 100, justLeft } = {}) {

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { amendPolicy, completePolicy, fitZones, matchesPattern, policyProblem } from "#dist/cluster/policy.js";
+import { amendPolicy, completePolicy, fitZones, matchesPattern, policyProblem } from "#dist/model/policy.js";
 import { drawing } from "../kv/draw.js";
 
 const sizes = new Map(Object.entries({ tokyo: 3, paris: 2, lima: 5 }));

@@ -15,12 +15,12 @@ describe("the lint of libraries", function () {
 
   const owners = {
     lmdb: "src/storage/lmdb.ts",
-    nats: "src/transport/nats-dial.ts",
-    "prom-client": "src/server/metrics/registry.ts",
+    nats: "src/nats/dial.ts",
+    "prom-client": "src/daemon/metrics/registry.ts",
   };
   for (const [library, owner] of Object.entries(owners)) {
     it(`lets only one file import ${library}, in any form`, async () => {
-      const others = ["src/index.ts", "src/kv/encoding.ts", ...Object.values(owners).filter((file) => file !== owner)];
+      const others = ["src/index.ts", "src/base/encoding.ts", ...Object.values(owners).filter((file) => file !== owner)];
       for (const text of [
         `import { a } from "${library}";`,
         `import type { A } from "${library}/lib/inner.js";`,
@@ -39,7 +39,7 @@ describe("the lint of libraries", function () {
 
   it("refuses the libraries' internals", async () => {
     for (const text of ["schema._zod.run();", "schema.safeParse(1, { abortEarly: true });", "database.lastSize;"]) {
-      expect(await refusals("src/kv/encoding.ts", text), text).to.have.length(1);
+      expect(await refusals("src/base/encoding.ts", text), text).to.have.length(1);
     }
   });
 });

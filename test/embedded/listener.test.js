@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect } from "node:net";
 import { expect } from "chai";
-import { parseClusterFile } from "#dist/cluster/file.js";
+import { parseClusterFile } from "#dist/cluster/file/load.js";
 import { listen } from "#dist/embedded/listener.js";
 import { CommandReader } from "#dist/embedded/nats-commands.js";
 import { Network, payloadBytesMax } from "#dist/embedded/network.js";

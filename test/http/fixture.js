@@ -1,5 +1,5 @@
-import { Session } from "#dist/client/session.js";
-import { serveHttp } from "#dist/server/http/server.js";
+import { Session } from "#dist/sdk/session.js";
+import { serveHttp } from "#dist/gateway/http/server.js";
 import { startCluster } from "../support/cluster.js";
 import { Contract } from "./contract.js";
 import { call, open, readEvents } from "./wire.js";

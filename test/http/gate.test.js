@@ -2,10 +2,10 @@ import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { DeniedError, InvalidArgumentError, UnavailableError } from "#dist/errors.js";
-import { Gate } from "#dist/server/http/gate.js";
-import { OwnCluster } from "#dist/server/http/own-cluster.js";
-import { loadTokens } from "#dist/server/http/tokens.js";
+import { DeniedError, InvalidArgumentError, UnavailableError } from "#dist/base/errors.js";
+import { Gate } from "#dist/gateway/authentication.js";
+import { OwnCluster } from "#dist/gateway/own-cluster.js";
+import { loadTokens } from "#dist/gateway/tokens.js";
 
 const secret = "a/secret/of/thirty-two/letters..";
 

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { fromByteString, numberAtEnd, numberKey, prefixEnd, toByteString } from "#dist/kv/byte-string.js";
+import { fromByteString, numberAtEnd, numberKey, prefixEnd, toByteString } from "#dist/base/byte-string.js";
 import { drawing } from "./draw.js";
 
 const order = (a, b) => (a < b ? -1 : a > b ? 1 : 0);

@@ -4,7 +4,7 @@ import { Worker } from "node:worker_threads";
 import { expect } from "chai";
 import { z } from "zod";
 import { batchSchema } from "#dist/kv/commands.js";
-import { DamageError, decode, decodeStored, encode } from "#dist/kv/encoding.js";
+import { DamageError, decode, decodeStored, encode } from "#dist/base/encoding.js";
 import { drawing } from "./draw.js";
 import { get, increment, put, startMs, write } from "./partition.js";
 
@@ -22,7 +22,7 @@ async function decodesInSmallHeap(bytes) {
     Promise.all(urls.map((url) => import(url))).then(([{ decode }, { batchSchema }]) => {
       parentPort.postMessage(bytes.map((each) => decode(batchSchema, each) !== undefined));
     });`;
-  const urls = ["#dist/kv/encoding.js", "#dist/kv/commands.js"].map((name) => import.meta.resolve(name));
+  const urls = ["#dist/base/encoding.js", "#dist/kv/commands.js"].map((name) => import.meta.resolve(name));
   const resourceLimits = { maxOldGenerationSizeMb: 64 };
   const [decoded] = await once(
     new Worker(script, { eval: true, workerData: { bytes, urls }, resourceLimits }),

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { toByteString } from "#dist/kv/byte-string.js";
+import { toByteString } from "#dist/base/byte-string.js";
 import { keyProblem, limits, nameProblem, transactionProblem } from "#dist/kv/limits.js";
 import { get, increment, Partition, put, write } from "./partition.js";
 

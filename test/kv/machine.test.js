@@ -1,8 +1,8 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
-import { UnknownVersionError } from "#dist/invariants.js";
-import { toByteString } from "#dist/kv/byte-string.js";
-import { encode } from "#dist/kv/encoding.js";
+import { UnknownVersionError } from "#dist/base/invariants.js";
+import { toByteString } from "#dist/base/byte-string.js";
+import { encode } from "#dist/base/encoding.js";
 import { drawing } from "./draw.js";
 import { get, increment, Partition, put, startMs, write } from "./partition.js";
 import { SortedRows } from "./sorted-rows.js";

@@ -1,7 +1,7 @@
-import { completePolicy } from "#dist/cluster/policy.js";
-import { encode } from "#dist/kv/encoding.js";
+import { completePolicy } from "#dist/model/policy.js";
+import { encode } from "#dist/base/encoding.js";
 import { readHead } from "#dist/kv/head.js";
-import { StateMachine } from "#dist/kv/machine.js";
+import { StateMachine } from "#dist/kv/state-machine.js";
 import { rowGroupsAfter, StateCheck } from "#dist/kv/state-rows.js";
 import { SortedRows } from "./sorted-rows.js";
 

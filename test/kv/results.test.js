@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
 import { limits } from "#dist/kv/limits.js";
-import { resultAgeMsMax, stampLeadMsMax } from "#dist/kv/results.js";
+import { resultAgeMsMax, stampLeadMsMax } from "#dist/kv/client-sessions.js";
 import { drawing } from "./draw.js";
 import { get, increment, Partition, put, startMs, write } from "./partition.js";
 

@@ -1,5 +1,5 @@
 import { deepStrictEqual } from "node:assert";
-import { Overlay } from "#dist/kv/table.js";
+import { Overlay } from "#dist/base/table.js";
 import { drawing } from "./draw.js";
 import { SortedRows } from "./sorted-rows.js";
 

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { DamageError } from "#dist/kv/encoding.js";
+import { DamageError } from "#dist/base/encoding.js";
 import { savedEntriesIn, rowGroupsAfter } from "#dist/kv/state-rows.js";
 import { get, Partition, put, startMs, write } from "./partition.js";
 

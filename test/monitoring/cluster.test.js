@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { readVersion } from "#dist/version.js";
+import { readVersion } from "#dist/base/package-version.js";
 import { startCluster, until } from "../support/cluster.js";
 import { runCli } from "../testbed/dev-process.js";
 

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Metrics } from "#dist/server/metrics.js";
+import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { Stage } from "../scenarios/stage.js";
 import { alerts, metricsPage, readYaml, ruleTestFiles, runbook, selectorsIn } from "./definitions.js";
 

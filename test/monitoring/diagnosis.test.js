@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { diagnose } from "#dist/diagnosis/diagnosis.js";
-import { answeredStatus, silentStatus } from "#dist/client/node-status.js";
-import { nodeStatusSchema } from "#dist/transport/reports.js";
+import { answeredStatus, silentStatus } from "#dist/sdk/node-status.js";
+import { nodeStatusSchema } from "#dist/wire/reports.js";
 
 const gibibyte = 2 ** 30;
 const nine = "a1 a2 a3 b1 b2 b3 c1 c2 c3";

@@ -11,8 +11,8 @@ const lines = 30_000;
 /** Runs `script` in a process that has a node's `logger`, `drain`, and `dropped()`, which reads the metric. */
 function run(script, output) {
   const prelude = `
-    const { openDaemonLog } = await import(${JSON.stringify(import.meta.resolve("#dist/server/daemon-log.js"))});
-    const { processRegistry } = await import(${JSON.stringify(import.meta.resolve("#dist/server/metrics/process.js"))});
+    const { openDaemonLog } = await import(${JSON.stringify(import.meta.resolve("#dist/daemon/log.js"))});
+    const { processRegistry } = await import(${JSON.stringify(import.meta.resolve("#dist/daemon/metrics/process.js"))});
     const { logger, drain } = openDaemonLog("n", "info");
     const dropped = async () => Number(/^dpaxos_log_lines_dropped_total (\\d+)/m.exec(await processRegistry().metrics())[1]);`;
   return spawn(process.execPath, ["--input-type=module", "--eval", prelude + script], {

@@ -3,9 +3,9 @@ import { randomBytes } from "node:crypto";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { takeCensus } from "#dist/server/census.js";
-import { DiskWatch } from "#dist/server/disk-watch.js";
-import { Metrics } from "#dist/server/metrics.js";
+import { takeCensus } from "#dist/node/partition-stats.js";
+import { DiskWatch } from "#dist/daemon/disk-usage.js";
+import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { put, Stage } from "../scenarios/stage.js";
 import { parseMetrics } from "../support/cluster.js";
 

@@ -19,7 +19,7 @@ const modules = await Promise.all(files.map((file) => import(new URL(file, folde
 
 export const mutants = modules.flatMap((module) => module.mutants);
 
-const noAssertions = { file: "invariants", find: `if (!condition) throw`, replace: `if (false) throw` };
+const noAssertions = { file: "base/invariants", find: `if (!condition) throw`, replace: `if (false) throw` };
 
 /** The patched TypeScript, by file. Throws unless each text to be replaced stands in its file exactly once. */
 export function patchedSources(mutant) {

@@ -6,7 +6,7 @@ describe("the mutants", () => {
   const scenario = { file: "scenarios/stale-state.test.js", title: "goes on reading what it writes" };
   const inReads = (replace) => ({
     name: "example",
-    file: "server/partition/reads",
+    file: "partition/data/reads",
     find: "submit(call: Kind): void {",
     replace: `submit(call: Kind): void { ${replace}`,
   });

@@ -2,7 +2,7 @@ import { expect } from "chai";
 import { declareLost, indexOf, revive, salvage } from "#dist/admin/abandon.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
-import { acquire } from "#dist/client/locking.js";
+import { acquire } from "#dist/sdk/recipes/lock-queue.js";
 import { inMemory, restoreOptions, savedState } from "../simulator/backups.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 

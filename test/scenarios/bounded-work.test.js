@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
-import { acquire } from "#dist/client/locking.js";
-import { txn } from "#dist/client/tasks.js";
+import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { txn } from "#dist/rpc/call-tasks.js";
 import { get, put, Stage } from "./stage.js";
 
 const kibibyte = 1024;

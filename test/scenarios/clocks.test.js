@@ -2,8 +2,8 @@ import { expect } from "chai";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
-import { acquire } from "#dist/client/locking.js";
-import { keepAlive } from "#dist/client/hold.js";
+import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { keepAlive } from "#dist/sdk/recipes/lease.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { Stage } from "./stage.js";
 

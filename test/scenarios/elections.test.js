@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Leader } from "#dist/protocol/leader.js";
+import { Leader } from "#dist/paxos/replication.js";
 import { get, nodesIn, put, receiversOf, Stage, threeZones } from "./stage.js";
 
 const everyone = nodesIn("a", "b", "c");

@@ -1,7 +1,7 @@
 import { expect } from "chai";
-import { assert, UnknownVersionError } from "#dist/invariants.js";
-import { StateMachine } from "#dist/kv/machine.js";
-import { Metrics } from "#dist/server/metrics.js";
+import { assert, UnknownVersionError } from "#dist/base/invariants.js";
+import { StateMachine } from "#dist/kv/state-machine.js";
+import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { get, put, Stage } from "./stage.js";
 
 function begin(options) {

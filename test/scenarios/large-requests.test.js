@@ -1,10 +1,10 @@
 /** Requests that the SDK's own checks would stop, as an older SDK or another client sends them. */
 import { Decoder } from "@msgpack/msgpack";
 import { expect } from "chai";
-import { call } from "#dist/client/tasks.js";
-import { encode } from "#dist/kv/encoding.js";
-import { readRequestFrame } from "#dist/server/request-frame.js";
-import { shortenRequests } from "#dist/transport/short-forms.js";
+import { call } from "#dist/rpc/call-tasks.js";
+import { encode } from "#dist/base/encoding.js";
+import { readRequestFrame } from "#dist/node/transport/request-frame.js";
+import { shortenRequests } from "#dist/wire/compact-codec.js";
 import { put, Stage } from "./stage.js";
 
 const order = (given) => ({ type: "order", ticket: "t", order: given });

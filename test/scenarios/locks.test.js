@@ -1,7 +1,7 @@
 import { expect } from "chai";
-import { acquire, lockKey } from "#dist/client/locking.js";
-import { Seat } from "#dist/client/seat.js";
-import { txn } from "#dist/client/tasks.js";
+import { acquire, lockKey } from "#dist/sdk/recipes/lock-queue.js";
+import { Seat } from "#dist/sdk/recipes/group-member.js";
+import { txn } from "#dist/rpc/call-tasks.js";
 import { Stage } from "./stage.js";
 
 const contend = ({ client }, id, options) =>

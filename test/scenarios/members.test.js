@@ -1,9 +1,9 @@
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
-import { swapRoster, writeKeys } from "#dist/client/records.js";
-import { removeNode } from "#dist/cluster/changes.js";
-import { Post } from "#dist/server/post.js";
+import { swapRoster, writeKeys } from "#dist/directory/records.js";
+import { removeNode } from "#dist/cluster/membership-changes.js";
+import { Post } from "#dist/node/transport/peer-transport.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
 /** Gives each of `count` partitions a key, and lets them go idle. */

@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
-import { DamageError } from "#dist/kv/encoding.js";
+import { DamageError } from "#dist/base/encoding.js";
 import { layout } from "#dist/storage/layout.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { get, Stage } from "./stage.js";

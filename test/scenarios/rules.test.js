@@ -1,8 +1,8 @@
 import { expect } from "chai";
-import { findUnmet, readRules, removeRule, setRule } from "#dist/admin/rules.js";
-import { readFacts } from "#dist/admin/survey.js";
+import { findUnmet, readRules, removeRule, setRule } from "#dist/admin/policy-rules.js";
+import { readFacts } from "#dist/admin/cluster-facts.js";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
-import { swapRoster } from "#dist/client/records.js";
+import { swapRoster } from "#dist/directory/records.js";
 import { nodesIn, put, Stage, threeZones } from "./stage.js";
 
 const timeoutMs = 10_000;

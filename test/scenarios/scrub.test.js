@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { recordKey } from "#dist/server/catalog.js";
+import { recordKey } from "#dist/partition/stores/catalog.js";
 import { layout } from "#dist/storage/layout.js";
 import { increment, Stage } from "./stage.js";
 

@@ -1,11 +1,11 @@
 /** Rule 23, on links with a rate. Each test counts bytes, elections and simulated time. */
 import { expect } from "chai";
-import { checkTxn } from "#dist/client/arguments.js";
-import { callTxn } from "#dist/client/calls.js";
-import { PeerLink } from "#dist/server/peer-link.js";
-import { FrameWriter } from "#dist/transport/frames.js";
-import { shortenRequests } from "#dist/transport/short-forms.js";
-import { subjects } from "#dist/transport/subjects.js";
+import { checkTxn } from "#dist/sdk/arguments.js";
+import { callTxn } from "#dist/rpc/data-calls.js";
+import { PeerLink } from "#dist/node/transport/peer-link.js";
+import { FrameWriter } from "#dist/wire/frames.js";
+import { shortenRequests } from "#dist/wire/compact-codec.js";
+import { subjects } from "#dist/wire/subjects.js";
 import { get, increment, nodesIn, put, Stage, threeZones } from "./stage.js";
 
 const mebibyte = 1 << 20;

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { readUpgradeStatus, setUpgradeHold } from "#dist/admin/upgrade.js";
-import { swapRoster } from "#dist/client/records.js";
+import { swapRoster } from "#dist/directory/records.js";
 import { Stage } from "./stage.js";
 
 const formatsOf = (stage) => stage.machines.map(({ disk }) => disk.format);

@@ -1,6 +1,6 @@
 import { expect } from "chai";
-import { Feed } from "#dist/client/feed.js";
-import { call } from "#dist/client/tasks.js";
+import { Feed } from "#dist/sdk/change-reader.js";
+import { call } from "#dist/rpc/call-tasks.js";
 import { get, Stage, threeZones } from "./stage.js";
 
 const everything = { start: "", end: "\xff" };

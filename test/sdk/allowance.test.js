@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Allowance } from "#dist/client/allowance.js";
+import { Allowance } from "#dist/rpc/concurrency-limit.js";
 
 describe("a client's allowance of attempts", () => {
   it("is cut once for the attempts of one flood, and never below its least", () => {

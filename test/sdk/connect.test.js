@@ -24,7 +24,7 @@ describe("the SDK's entry point", () => {
       register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hooks)}`)});
       await import("dpaxos");
       console.log(Object.keys(createRequire(import.meta.url).cache).join("\\n"));`);
-    expect(loaded).to.include("/dist/client/client.js").and.include("/node_modules/nats/");
+    expect(loaded).to.include("/dist/sdk/client.js").and.include("/node_modules/nats/");
     expect(loaded).to.not.match(
       /\/node_modules\/(@?lmdb|pino|prom-client|yargs)\/|\/dist\/(server|storage|testbed|cli)\//,
     );

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { ClosedError, CompactedError, ConflictError, InvalidArgumentError, LimitExceededError, limits } from "dpaxos";
-import { defaultTuning } from "#dist/protocol/tuning.js";
+import { defaultTuning } from "#dist/model/tuning.js";
 import { until } from "../support/cluster.js";
 import {
   abortAtEachStep,

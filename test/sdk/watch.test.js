@@ -1,7 +1,7 @@
 import { getEventListeners } from "node:events";
 import { expect } from "chai";
 import { ClosedError, CompactedError, InvalidArgumentError, LimitExceededError, limits } from "dpaxos";
-import { defaultTuning } from "#dist/protocol/tuning.js";
+import { defaultTuning } from "#dist/model/tuning.js";
 import { collect, describeOnBoth, eachOnItsPartition, failure, iteratorOf, numbered, puts, take } from "./sdk.js";
 
 const brief = ({ type, key, entry }) => (type === "put" ? `${key}=${entry.text()}` : `-${key}`);

@@ -1,6 +1,6 @@
 import { expect } from "chai";
-import { Exchange } from "#dist/client/exchange.js";
-import { Window } from "#dist/client/window.js";
+import { Exchange } from "#dist/rpc/inflight-tracker.js";
+import { Window } from "#dist/rpc/partition-window.js";
 
 const callBytes = 8000;
 

@@ -9,7 +9,7 @@ import { devAccess, linkDevCluster, serversBeside } from "#dist/cli/dev-server.j
 import { connect } from "#dist/index.js";
 import { createAuthority, createKey } from "#dist/security/certificates.js";
 import { sendFault } from "#dist/testbed/control.js";
-import { subjects } from "#dist/transport/subjects.js";
+import { subjects } from "#dist/wire/subjects.js";
 import { dpaxos, expectRefusal } from "../cli/dpaxos.js";
 import { expectExactCount, keepIncrementing } from "../system/load.js";
 import { pidsOf, readManifest } from "../testbed/dev-process.js";

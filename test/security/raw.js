@@ -1,10 +1,10 @@
 /** Plain NATS connections with a user's credentials, to see what the server lets that user do without the SDK. */
 import { readFileSync } from "node:fs";
 import { connect } from "nats";
-import { decode, encode } from "#dist/kv/encoding.js";
-import { FrameReader, FrameWriter } from "#dist/transport/frames.js";
-import { answersSchema } from "#dist/transport/requests.js";
-import { expandAnswers } from "#dist/transport/short-forms.js";
+import { decode, encode } from "#dist/base/encoding.js";
+import { FrameReader, FrameWriter } from "#dist/wire/frames.js";
+import { answersSchema } from "#dist/wire/requests.js";
+import { expandAnswers } from "#dist/wire/compact-codec.js";
 import { until } from "../support/cluster.js";
 
 export const readJson = (path) => JSON.parse(readFileSync(path, "utf8"));

@@ -1,6 +1,6 @@
 import { declareLost, revive, salvage } from "#dist/admin/abandon.js";
-import { DPaxosError } from "#dist/errors.js";
-import { sleep, wait } from "#dist/runtime/task.js";
+import { DPaxosError } from "#dist/base/errors.js";
+import { sleep, wait } from "#dist/base/task.js";
 import { checkSaved, inMemory, savedState } from "./backups.js";
 import { stateOf } from "./safety.js";
 import { Stall, Violation } from "./violation.js";

@@ -1,7 +1,7 @@
 import { backUp } from "#dist/admin/backup.js";
 import { BackupReader, BackupWriter } from "#dist/admin/backup-format.js";
 import { restore } from "#dist/admin/restore.js";
-import { DPaxosError } from "#dist/errors.js";
+import { DPaxosError } from "#dist/base/errors.js";
 import { stateOf } from "./safety.js";
 import { Violation } from "./violation.js";
 

@@ -2,7 +2,7 @@
  * Some rules matter only where several rare things meet, which an even draw seldom gives. So some seeds lean toward one such
  * meeting. A bias changes what the seed has drawn, and leaves the rest, with all the other faults, as it is.
  */
-import { completePolicy, policyProblem } from "#dist/cluster/policy.js";
+import { completePolicy, policyProblem } from "#dist/model/policy.js";
 
 /** A meeting that takes many steps is seldom completed among frequent faults. */
 function fewFaults({ weather }) {

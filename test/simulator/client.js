@@ -1,9 +1,9 @@
-import { launch } from "#dist/runtime/task.js";
-import { checkRange, checkTxn } from "#dist/client/arguments.js";
-import { callDestroy, callList, callTxn } from "#dist/client/calls.js";
-import { Wire } from "#dist/client/wire.js";
-import { ClosedError, DPaxosError } from "#dist/errors.js";
-import { randomToken } from "#dist/runtime/environment.js";
+import { launch } from "#dist/base/task.js";
+import { checkRange, checkTxn } from "#dist/sdk/arguments.js";
+import { callDestroy, callList, callTxn } from "#dist/rpc/data-calls.js";
+import { Wire } from "#dist/rpc/client-transport.js";
+import { ClosedError, DPaxosError } from "#dist/base/errors.js";
+import { randomToken } from "#dist/base/environment.js";
 import { Process } from "./scheduler.js";
 
 const textOf = (bytes) => Buffer.from(bytes).toString();

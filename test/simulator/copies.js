@@ -1,9 +1,9 @@
 /** Checks that each copy of a partition has the whole of the true state: keys, results, index of expiry, history and head. */
 import { isDeepStrictEqual } from "node:util";
-import { numberKey } from "#dist/kv/byte-string.js";
-import { DamageError } from "#dist/kv/encoding.js";
+import { numberKey } from "#dist/base/byte-string.js";
+import { DamageError } from "#dist/base/encoding.js";
 import { readHead } from "#dist/kv/head.js";
-import { within } from "#dist/kv/table.js";
+import { within } from "#dist/base/table.js";
 import { layout } from "#dist/storage/layout.js";
 import { Violation } from "./violation.js";
 

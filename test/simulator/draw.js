@@ -1,5 +1,5 @@
 /** What a seed decides before its run begins: the topology, the policies, the tuning and the rates of faults. */
-import { completePolicy, policyProblem } from "#dist/cluster/policy.js";
+import { completePolicy, policyProblem } from "#dist/model/policy.js";
 import { withBias } from "./biases.js";
 import { drawWorkCost } from "./work.js";
 

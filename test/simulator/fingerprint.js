@@ -3,7 +3,7 @@
  * backs up. No name in the code enters them, so a refactoring must leave the output as it was.
  */
 import { createHash } from "node:crypto";
-import { packRecord } from "#dist/storage/journal-record.js";
+import { packRecord } from "#dist/storage/journal/record.js";
 import { MemoryMedium } from "./backups.js";
 import { SimulatedDisk } from "./disk.js";
 import { Network } from "./network.js";

@@ -4,11 +4,11 @@
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
-import { mergeLedgers } from "#dist/protocol/elector.js";
-import { electorStateSchema } from "#dist/protocol/messages.js";
-import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/protocol/quorums.js";
-import { aboutSchema } from "#dist/protocol/view.js";
-import { recordKey } from "#dist/server/catalog.js";
+import { mergeLedgers } from "#dist/paxos/elector.js";
+import { electorStateSchema } from "#dist/paxos/messages.js";
+import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/paxos/quorums.js";
+import { aboutSchema } from "#dist/paxos/view.js";
+import { recordKey } from "#dist/partition/stores/catalog.js";
 import { layout } from "#dist/storage/layout.js";
 import { Stall } from "./violation.js";
 

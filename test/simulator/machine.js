@@ -1,7 +1,7 @@
 import { z } from "zod";
-import { nodeIdOf } from "#dist/protocol/ballot.js";
+import { nodeIdOf } from "#dist/paxos/ballot.js";
 import { layout } from "#dist/storage/layout.js";
-import { Node } from "#dist/server/node.js";
+import { Node } from "#dist/node/node.js";
 import { SimulatedDisk } from "./disk.js";
 import { released } from "./released.js";
 import { Process } from "./scheduler.js";

@@ -1,16 +1,16 @@
 /** Watches the shipped code by wrapping some of its methods, so that it needs no hooks of its own for tests. */
-import { Local } from "#dist/server/local.js";
-import { StateMachine } from "#dist/kv/machine.js";
-import { nameOf } from "#dist/protocol/ballot.js";
-import { Leader } from "#dist/protocol/leader.js";
-import { Log } from "#dist/protocol/log.js";
-import { Member } from "#dist/server/member.js";
-import { PartitionContext } from "#dist/server/partition/context.js";
-import { Host } from "#dist/server/partition/host.js";
-import { PartitionStorage } from "#dist/server/partition/storage.js";
-import { Writes } from "#dist/server/partition/writes.js";
-import { Post } from "#dist/server/post.js";
-import { FrameWriter } from "#dist/transport/frames.js";
+import { Local } from "#dist/node/local.js";
+import { StateMachine } from "#dist/kv/state-machine.js";
+import { nameOf } from "#dist/paxos/ballot.js";
+import { Leader } from "#dist/paxos/replication.js";
+import { Log } from "#dist/paxos/log.js";
+import { Member } from "#dist/node/member.js";
+import { PartitionContext } from "#dist/partition/paxos-host.js";
+import { Host } from "#dist/partition/partition-replica.js";
+import { PartitionStorage } from "#dist/partition/partition-storage.js";
+import { Writes } from "#dist/partition/data/writes.js";
+import { Post } from "#dist/node/transport/peer-transport.js";
+import { FrameWriter } from "#dist/wire/frames.js";
 import { SimulatedDisk } from "./disk.js";
 import { describeMessage } from "./trace.js";
 

@@ -1,9 +1,9 @@
 import { isDeepStrictEqual } from "node:util";
 import { decode } from "@msgpack/msgpack";
-import { prefixEnd } from "#dist/kv/byte-string.js";
+import { prefixEnd } from "#dist/base/byte-string.js";
 import { isLoading } from "#dist/kv/head.js";
 import { reservedPrefix } from "#dist/kv/limits.js";
-import { StateMachine } from "#dist/kv/machine.js";
+import { StateMachine } from "#dist/kv/state-machine.js";
 import { Rows } from "./disk.js";
 
 /** Scenarios with more data than this do without a reference. */

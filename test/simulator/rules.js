@@ -1,5 +1,5 @@
-import { removeRule, setRule } from "#dist/admin/rules.js";
-import { DPaxosError } from "#dist/errors.js";
+import { removeRule, setRule } from "#dist/admin/policy-rules.js";
+import { DPaxosError } from "#dist/base/errors.js";
 import { drawPolicy } from "./draw.js";
 
 const pattern = "e/*";

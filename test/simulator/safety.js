@@ -1,7 +1,7 @@
 import { reservedPrefix } from "#dist/kv/limits.js";
-import { formatBallot, isAbove, nameOf, noBallot } from "#dist/protocol/ballot.js";
-import { isSameGroups, nodesOf, quorumValue } from "#dist/protocol/quorums.js";
-import { compareOffices } from "#dist/protocol/view.js";
+import { formatBallot, isAbove, nameOf, noBallot } from "#dist/paxos/ballot.js";
+import { isSameGroups, nodesOf, quorumValue } from "#dist/paxos/quorums.js";
+import { compareOffices } from "#dist/paxos/view.js";
 import { checkAnswer } from "./answers.js";
 import { checkHead, checkRows } from "./copies.js";
 import { Reference } from "./reference.js";

@@ -1,10 +1,10 @@
-import { keepAlive, letGo } from "#dist/client/hold.js";
-import { acquire } from "#dist/client/locking.js";
-import { Seat } from "#dist/client/seat.js";
-import { list, txn } from "#dist/client/tasks.js";
-import { DPaxosError } from "#dist/errors.js";
+import { keepAlive, letGo } from "#dist/sdk/recipes/lease.js";
+import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { Seat } from "#dist/sdk/recipes/group-member.js";
+import { list, txn } from "#dist/rpc/call-tasks.js";
+import { DPaxosError } from "#dist/base/errors.js";
 import { clockOffsetMsMax } from "#dist/kv/transaction.js";
-import { attempt, sleep } from "#dist/runtime/task.js";
+import { attempt, sleep } from "#dist/base/task.js";
 import { Violation } from "./violation.js";
 
 const name = "t";

@@ -1,4 +1,4 @@
-import { formatBallot } from "#dist/protocol/ballot.js";
+import { formatBallot } from "#dist/paxos/ballot.js";
 
 const ballots = new Set(["ballot", "promise", "floor"]);
 const noise = new Set(["serial", "beat", "sentAtMs", "token", "succession", "groupsNeeded", "nodesNeeded"]);

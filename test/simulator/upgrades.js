@@ -1,6 +1,6 @@
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
-import { DPaxosError } from "#dist/errors.js";
-import { attempt, sleep } from "#dist/runtime/task.js";
+import { DPaxosError } from "#dist/base/errors.js";
+import { attempt, sleep } from "#dist/base/task.js";
 import { Stall } from "./violation.js";
 
 const riseMsMax = 30_000;

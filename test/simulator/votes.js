@@ -1,5 +1,5 @@
-import { nameOf } from "#dist/protocol/ballot.js";
-import { quorumValue } from "#dist/protocol/quorums.js";
+import { nameOf } from "#dist/paxos/ballot.js";
+import { quorumValue } from "#dist/paxos/quorums.js";
 import { Violation } from "./violation.js";
 
 /** The replicas' votes for one partition, in true time. They bind across restarts, whatever a node remembers. */

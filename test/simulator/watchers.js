@@ -1,7 +1,7 @@
-import { byRevision, Feed } from "#dist/client/feed.js";
-import { list } from "#dist/client/tasks.js";
-import { DPaxosError } from "#dist/errors.js";
-import { attempt, sleep } from "#dist/runtime/task.js";
+import { byRevision, Feed } from "#dist/sdk/change-reader.js";
+import { list } from "#dist/rpc/call-tasks.js";
+import { DPaxosError } from "#dist/base/errors.js";
+import { attempt, sleep } from "#dist/base/task.js";
 import { stateOf } from "./safety.js";
 import { Violation } from "./violation.js";
 

@@ -1,7 +1,7 @@
 import { firstRoster, isChanging } from "#dist/cluster/roster.js";
 import { genesisOf } from "#dist/cluster/genesis.js";
-import { latestClusterVersion } from "#dist/cluster/version.js";
-import { defaultTuning } from "#dist/protocol/tuning.js";
+import { latestClusterVersion } from "#dist/model/cluster-version.js";
+import { defaultTuning } from "#dist/model/tuning.js";
 import { Chance } from "./chance.js";
 import { SimulatedClient } from "./client.js";
 import { Machine } from "./machine.js";

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { z } from "zod";
-import { DamageError } from "#dist/kv/encoding.js";
+import { DamageError } from "#dist/base/encoding.js";
 import { checked, seal } from "#dist/storage/checksum.js";
 import { layout } from "#dist/storage/layout.js";
 import { bytes, useRig } from "./rig.js";

@@ -4,7 +4,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { latestClusterVersion } from "#dist/cluster/version.js";
+import { latestClusterVersion } from "#dist/model/cluster-version.js";
 import { openDataDirectory } from "#dist/storage/data-directory.js";
 
 async function refusalOf(path) {

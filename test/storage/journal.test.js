@@ -2,7 +2,7 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
 import { JournaledDisk } from "#dist/storage/journaled-disk.js";
-import { packRecord, readRecords } from "#dist/storage/journal-record.js";
+import { packRecord, readRecords } from "#dist/storage/journal/record.js";
 import { drawing } from "../kv/draw.js";
 import { SortedRows } from "../kv/sorted-rows.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";

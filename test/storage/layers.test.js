@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
-import { numberKey } from "#dist/kv/byte-string.js";
-import { SortedKeys } from "#dist/kv/sorted-keys.js";
+import { numberKey } from "#dist/base/byte-string.js";
+import { SortedKeys } from "#dist/base/sorted-keys.js";
 import { layout } from "#dist/storage/layout.js";
 import { drawing } from "../kv/draw.js";
 import { SortedRows } from "../kv/sorted-rows.js";

@@ -11,7 +11,7 @@ const isRoot = process.getuid() === 0;
 function usageOf(path) {
   const script = `
     const { openDataDirectory } = await import(${JSON.stringify(import.meta.resolve("#dist/storage/data-directory.js"))});
-    const { DiskWatch } = await import(${JSON.stringify(import.meta.resolve("#dist/server/disk-watch.js"))});
+    const { DiskWatch } = await import(${JSON.stringify(import.meta.resolve("#dist/daemon/disk-usage.js"))});
     if (${isRoot}) process.setgid(${nobody}), process.setuid(${nobody});
     const directory = await openDataDirectory(process.argv[1]);
     const watch = await DiskWatch.start(process.argv[1]);

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { expect } from "chai";
-import { systemClock } from "#dist/runtime/system.js";
+import { systemClock } from "#dist/base/system.js";
 import { openDataDirectory } from "#dist/storage/data-directory.js";
 import { LmdbDisk } from "#dist/storage/lmdb.js";
 import { Store } from "#dist/storage/store.js";

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { numberKey } from "#dist/kv/byte-string.js";
+import { numberKey } from "#dist/base/byte-string.js";
 import { layout } from "#dist/storage/layout.js";
 import { bytes, countLmdbReads, until, useRig } from "./rig.js";
 

@@ -1,7 +1,7 @@
 import { changeMembers } from "#dist/admin/members.js";
 import { awaitSettled } from "#dist/admin/progress.js";
-import { initCluster } from "#dist/client/init.js";
-import { Session } from "#dist/client/session.js";
+import { initCluster } from "#dist/admin/init.js";
+import { Session } from "#dist/sdk/session.js";
 import { startCluster, until } from "./cluster.js";
 
 /** Makes a cluster of the testbed's nodes but `spares`, which are in its file and can be added later. */

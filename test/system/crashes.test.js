@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
-import { defaultTuning } from "#dist/protocol/tuning.js";
+import { defaultTuning } from "#dist/model/tuning.js";
 import { connect as connectToNats } from "nats";
 import { startCluster, until } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "./load.js";

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { expect } from "chai";
 import { Throttle } from "#dist/testbed/throttle.js";
-import { NatsBus } from "#dist/transport/nats.js";
+import { NatsBus } from "#dist/nats/bus.js";
 import { startCluster, until } from "../support/cluster.js";
 
 const mebibyte = 1 << 20;

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { expect } from "chai";
 import { connect } from "nats";
 import { planPorts } from "#dist/testbed/ports.js";
-import { subjects } from "#dist/transport/subjects.js";
+import { subjects } from "#dist/wire/subjects.js";
 import { startCluster, until } from "../support/cluster.js";
 import { rejection } from "./rejection.js";
 

@@ -3,12 +3,12 @@ import { join } from "node:path";
 import type { Options } from "yargs";
 import type { Abandoned, Fate } from "../../admin/abandon.js";
 import type { BackupReader } from "../../admin/backup-format.js";
-import type { Session } from "../../client/session.js";
-import type { CallOptions } from "../../client/types.js";
-import { InvalidArgumentError, UnavailableError } from "../../errors.js";
-import { randomToken } from "../../runtime/environment.js";
-import { systemRandom } from "../../runtime/system.js";
-import { counted } from "../../wording.js";
+import type { Session } from "../../sdk/session.js";
+import type { CallOptions } from "../../sdk/types.js";
+import { InvalidArgumentError, UnavailableError } from "../../base/errors.js";
+import { randomToken } from "../../base/environment.js";
+import { systemRandom } from "../../base/system.js";
+import { counted } from "../../base/text.js";
 import { withSession } from "../connection.js";
 import { textOption, type ConnectionArguments } from "../options.js";
 import { note, print, printJson } from "../output.js";
@@ -102,7 +102,7 @@ interface Report {
 async function preview({ target, session, call: { timeoutMs, signal }, backup }: Job): Promise<Report> {
   const [{ declareLost, fateOf, indexOf }, { findCasualties }] = await Promise.all([
     import("../../admin/abandon.js"),
-    import("../../admin/casualties.js"),
+    import("../../admin/lost-partitions.js"),
   ]);
   const loss = await session.perform(declareLost(session.wire, target, true, timeoutMs), signal).catch(needsDirectory);
   const saved = indexOf(backup, loss.cluster);
@@ -120,7 +120,7 @@ async function abandon({ args, target, name, session, call: { timeoutMs, signal 
     await Promise.all([
       import("../../admin/abandon.js"),
       import("../../admin/backup-file.js"),
-      import("../../admin/survey.js"),
+      import("../../admin/cluster-facts.js"),
     ]);
   const { wire } = session;
   const report: Report = { fates: [], files: [] };

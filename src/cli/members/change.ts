@@ -1,11 +1,11 @@
 import type { Options } from "yargs";
-import type { Move } from "../../admin/forecast.js";
+import type { Move } from "../../admin/dry-run.js";
 import type { MemberChange } from "../../admin/members.js";
 import type { ChangeProgress } from "../../admin/progress.js";
-import type { Session } from "../../client/session.js";
-import { quote } from "../../cluster/file-text.js";
-import { DPaxosError, OutcomeUnknownError } from "../../errors.js";
-import { counted } from "../../wording.js";
+import type { Session } from "../../sdk/session.js";
+import { quote } from "../../cluster/file/text.js";
+import { DPaxosError, OutcomeUnknownError } from "../../base/errors.js";
+import { counted } from "../../base/text.js";
 import { defaultTimeoutMs, withSession } from "../connection.js";
 import type { ConnectionArguments } from "../options.js";
 import { note, print, printJson } from "../output.js";

@@ -1,9 +1,9 @@
 import type { ChangeProgress } from "../../admin/progress.js";
-import type { Session } from "../../client/session.js";
-import type { CallOptions } from "../../client/types.js";
+import type { Session } from "../../sdk/session.js";
+import type { CallOptions } from "../../sdk/types.js";
 import type { Zones } from "../../cluster/topology.js";
-import { UnavailableError } from "../../errors.js";
-import { nameOf } from "../../protocol/ballot.js";
+import { UnavailableError } from "../../base/errors.js";
+import { nameOf } from "../../paxos/ballot.js";
 import { withSession } from "../connection.js";
 import { defineCommand, withConnection } from "../options.js";
 import { note, print, printJson } from "../output.js";
@@ -18,7 +18,7 @@ async function readState(
   call: Required<CallOptions>,
 ): Promise<{ zones: Zones | undefined; change: ChangeProgress | null }> {
   const [{ readFacts }, { readChangeProgress }] = await Promise.all([
-    import("../../admin/survey.js"),
+    import("../../admin/cluster-facts.js"),
     import("../../admin/progress.js"),
   ]);
   const timeoutMs = Math.min(call.timeoutMs, directoryMsMax);
@@ -45,7 +45,7 @@ export const memberListCommand = defineCommand({
     withConnection(parser).example("$0 member list", "A node that is not listed can be switched off"),
   handler: (args) =>
     withSession(args, async (session, call) => {
-      const [sdk, cluster] = await Promise.all([import("../../client/client.js"), import("../../cluster/topology.js")]);
+      const [sdk, cluster] = await Promise.all([import("../../sdk/client.js"), import("../../cluster/topology.js")]);
       const { zones, change } = await readState(session, call);
       const topology = zones ? new cluster.Topology(zones) : session.wire.topology;
       const { nodes } = await new sdk.Client(session).status(call);

@@ -1,6 +1,6 @@
-import type { CallOptions, PartitionDescription } from "../../client/types.js";
-import { quote } from "../../cluster/file-text.js";
-import { InvalidArgumentError } from "../../errors.js";
+import type { CallOptions, PartitionDescription } from "../../sdk/types.js";
+import { quote } from "../../cluster/file/text.js";
+import { InvalidArgumentError } from "../../base/errors.js";
 import type { Partition } from "../../index.js";
 import { bulkTimeoutMs, withClient } from "../connection.js";
 import { answerNo } from "../exit.js";

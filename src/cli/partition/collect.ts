@@ -1,5 +1,5 @@
-import { quote } from "../../cluster/file-text.js";
-import { counted } from "../../wording.js";
+import { quote } from "../../cluster/file/text.js";
+import { counted } from "../../base/text.js";
 import { defineCommand, partitionOperand, withConnection } from "../options.js";
 import { changePartition } from "./change.js";
 

@@ -1,4 +1,4 @@
-import { quote } from "../../cluster/file-text.js";
+import { quote } from "../../cluster/file/text.js";
 import { withClient } from "../connection.js";
 import { answerNo } from "../exit.js";
 import { defineCommand, partitionOperand, withConnection } from "../options.js";

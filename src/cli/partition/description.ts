@@ -1,6 +1,6 @@
-import type { PartitionDescription, Policy } from "../../client/types.js";
-import { quote } from "../../cluster/file-text.js";
-import { counted } from "../../wording.js";
+import type { PartitionDescription, Policy } from "../../sdk/types.js";
+import { quote } from "../../cluster/file/text.js";
+import { counted } from "../../base/text.js";
 import { tableLines, type Row } from "../table.js";
 
 export function leaderSentence({ name, leader, zone }: PartitionDescription): string {

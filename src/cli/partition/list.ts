@@ -1,4 +1,4 @@
-import type { PartitionSummary } from "../../client/types.js";
+import type { PartitionSummary } from "../../sdk/types.js";
 import { withClient } from "../connection.js";
 import { defineCommand, textOption, withConnection } from "../options.js";
 import { printJsonArray } from "../output.js";

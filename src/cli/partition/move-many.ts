@@ -1,9 +1,9 @@
 import { setMaxListeners } from "node:events";
-import type { CallOptions } from "../../client/types.js";
-import { quote } from "../../cluster/file-text.js";
-import { DPaxosError, errorOf, InvalidArgumentError, type ErrorCode } from "../../errors.js";
+import type { CallOptions } from "../../sdk/types.js";
+import { quote } from "../../cluster/file/text.js";
+import { DPaxosError, errorOf, InvalidArgumentError, type ErrorCode } from "../../base/errors.js";
 import type { Client } from "../../index.js";
-import { counted } from "../../wording.js";
+import { counted } from "../../base/text.js";
 import { answerNo, exitStatusOf } from "../exit.js";
 import { note, print, printJson } from "../output.js";
 

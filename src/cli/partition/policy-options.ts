@@ -1,6 +1,6 @@
 import type { InferredOptionTypes, Options } from "yargs";
-import { electionModes, policySchema, type PolicyChoices } from "../../cluster/policy.js";
-import { InvalidArgumentError } from "../../errors.js";
+import { electionModes, policySchema, type PolicyChoices } from "../../model/policy.js";
+import { InvalidArgumentError } from "../../base/errors.js";
 import { choiceOption, listOption, parseInteger, parseList, textOption } from "../options.js";
 
 const { nodeFailures, zoneFailures, placement, reads } = policySchema.shape;

@@ -1,5 +1,5 @@
-import { quote } from "../../cluster/file-text.js";
-import { InvalidArgumentError } from "../../errors.js";
+import { quote } from "../../cluster/file/text.js";
+import { InvalidArgumentError } from "../../base/errors.js";
 import { defineCommand, partitionOperand, withConnection } from "../options.js";
 import { tableLines } from "../table.js";
 import { changePartition } from "./change.js";

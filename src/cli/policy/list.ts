@@ -14,7 +14,7 @@ export const listCommand = defineCommand({
       .example("$0 policy list --check", "Exits with 1 if a partition does not meet its rule"),
   handler: (args) =>
     withSession(args, async (session, { timeoutMs, signal }) => {
-      const { findUnmet, readRules } = await import("../../admin/rules.js");
+      const { findUnmet, readRules } = await import("../../admin/policy-rules.js");
       const read = await session.perform(readRules(session.wire, timeoutMs), signal);
       const rules = listedRules(read);
       const unmet = args.check

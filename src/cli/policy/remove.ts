@@ -1,5 +1,5 @@
-import { checkPattern, patternsOverlap } from "../../cluster/rules.js";
-import { quote } from "../../wording.js";
+import { checkPattern, patternsOverlap } from "../../cluster/policy-rules.js";
+import { quote } from "../../base/text.js";
 import { withSession } from "../connection.js";
 import { answerNo } from "../exit.js";
 import { defineCommand, withConnection } from "../options.js";
@@ -17,7 +17,7 @@ export const removeCommand = defineCommand({
     const { pattern } = args;
     checkPattern(pattern);
     await withSession(args, async (session, { timeoutMs, signal }) => {
-      const { removeRule } = await import("../../admin/rules.js");
+      const { removeRule } = await import("../../admin/policy-rules.js");
       const { removed, rules } = await session.perform(removeRule(session.wire, pattern, timeoutMs), signal);
       if (!removed) {
         answerNo(

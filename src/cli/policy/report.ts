@@ -1,9 +1,9 @@
 /** What the `policy` commands share: their operand, and how they show rules and partitions. */
 import type { PositionalOptions } from "yargs";
-import type { Rules, Unmet } from "../../admin/rules.js";
-import type { PolicyChoices, PolicyRule } from "../../cluster/policy.js";
-import { choicesText } from "../../cluster/rules.js";
-import { counted } from "../../wording.js";
+import type { Rules, Unmet } from "../../admin/policy-rules.js";
+import type { PolicyChoices, PolicyRule } from "../../model/policy.js";
+import { choicesText } from "../../cluster/policy-rules.js";
+import { counted } from "../../base/text.js";
 import { tableLines } from "../table.js";
 
 const shownMax = 20;

@@ -1,7 +1,7 @@
-import type { Unmet } from "../../admin/rules.js";
-import { checkPattern, choicesText, patternsOverlap } from "../../cluster/rules.js";
-import { DPaxosError } from "../../errors.js";
-import { quote } from "../../wording.js";
+import type { Unmet } from "../../admin/policy-rules.js";
+import { checkPattern, choicesText, patternsOverlap } from "../../cluster/policy-rules.js";
+import { DPaxosError } from "../../base/errors.js";
+import { quote } from "../../base/text.js";
 import { withSession } from "../connection.js";
 import { defineCommand, withConnection } from "../options.js";
 import { note, print, printJson } from "../output.js";
@@ -23,7 +23,7 @@ export const setCommand = defineCommand({
     const rule = { match: args.pattern, ...choicesOf(args) };
     checkPattern(rule.match);
     await withSession(args, async (session, { timeoutMs, signal }) => {
-      const { findUnmet, setRule } = await import("../../admin/rules.js");
+      const { findUnmet, setRule } = await import("../../admin/policy-rules.js");
       const { replaced, rules } = await session.perform(setRule(session.wire, rule, timeoutMs), signal);
       const all = listedRules(rules);
       const overlapping = all.filter(({ match }) => patternsOverlap(match, rule.match));

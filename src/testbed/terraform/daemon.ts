@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { closeSync, existsSync, fstatSync, openSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { UnavailableError } from "../../errors.js";
+import { UnavailableError } from "../../base/errors.js";
 import { lastLine } from "../child.js";
 
 const startTimeoutMs = 60_000;

@@ -1,8 +1,8 @@
 /** The steps that make and remove the testbed's files. */
 import { existsSync, lstatSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { loadClusterFile } from "../../cluster/file.js";
-import { InvalidArgumentError } from "../../errors.js";
+import { loadClusterFile } from "../../cluster/file/load.js";
+import { InvalidArgumentError } from "../../base/errors.js";
 import { findNatsServer } from "../nats-binary.js";
 import { checkPorts } from "../ports.js";
 import { secureTestbed } from "../security.js";

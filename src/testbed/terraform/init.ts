@@ -1,11 +1,11 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { initCluster } from "../../client/init.js";
-import { loadClusterFile } from "../../cluster/file.js";
+import { initCluster } from "../../admin/init.js";
+import { loadClusterFile } from "../../cluster/file/load.js";
 import { diagnose } from "../../diagnosis/diagnosis.js";
-import { UnavailableError } from "../../errors.js";
+import { UnavailableError } from "../../base/errors.js";
 import { connect, type ConnectOptions } from "../../index.js";
-import { credentialsFile } from "../../security/directory.js";
+import { credentialsFile } from "../../security/files.js";
 import { urlAt } from "../ports.js";
 import { clusterFile, planFile, readPlan } from "./plan.js";
 

@@ -1,7 +1,7 @@
 /** The process that holds the link proxies of `terraform/local`, until a signal ends it. Its argument is the plan's file. */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { loadClusterFile } from "../../cluster/file.js";
+import { loadClusterFile } from "../../cluster/file/load.js";
 import { exitWithError } from "../../cli/exit.js";
 import { Links } from "../links.js";
 import { secureTestbed } from "../security.js";

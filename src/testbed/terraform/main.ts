@@ -1,7 +1,7 @@
 /** Does one step of `terraform/local`. The argument names the step, and the variable `STEP` holds its input as JSON. */
 import { z } from "zod";
 import { exitWithError } from "../../cli/exit.js";
-import { InvalidArgumentError } from "../../errors.js";
+import { InvalidArgumentError } from "../../base/errors.js";
 import { Daemon } from "./daemon.js";
 import { planSchema } from "./plan.js";
 import { startLinks, startNode, startServer } from "./starts.js";

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { UnavailableError } from "#dist/errors.js";
+import { UnavailableError } from "#dist/base/errors.js";
 import { call } from "../wire.js";
 
 const base = "/v1/partitions/counted";

@@ -1,6 +1,6 @@
 import { Validator } from "@seriousme/openapi-schema-validator";
 import { expect } from "chai";
-import { routes } from "#dist/server/http/api.js";
+import { routes } from "#dist/gateway/http/api.js";
 
 export function openApi(api) {
   describe("the OpenAPI description", () => {

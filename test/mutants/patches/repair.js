@@ -2,7 +2,7 @@ export const mutants = [
   {
     name: "lagging-mirror-repairs",
     flaw: "An only replica is repaired from a mirror that lacks acknowledged writes.",
-    file: "protocol/log",
+    file: "paxos/log",
     find: "        if (!stored) return undefined;\n        remains.push",
     replace: "        if (!stored) return remains;\n        remains.push",
     scenario: {

@@ -5,11 +5,11 @@ export const mutants = [
     flaw: "An elected mirror installs its old leader's snapshot, and reads the replaced state",
     patches: [
       {
-        file: "protocol/instance",
+        file: "paxos/paxos-node",
         find: `if (!this.tenure) this.acceptor.handle(from, message);`,
         replace: `this.acceptor.handle(from, message);`,
       },
-      { file: "protocol/instance", find: ` || tenure.machine !== this.acceptor.log.machine`, replace: `` },
+      { file: "paxos/paxos-node", find: ` || tenure.machine !== this.acceptor.log.machine`, replace: `` },
     ],
     suits: ({ takeovers, ambush, tuning }) =>
       takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,

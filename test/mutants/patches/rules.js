@@ -4,7 +4,7 @@ export const mutants = [
   {
     name: "creation-under-old-rules",
     flaw: "A partition is created though the roster has changed since its node planned it",
-    file: "server/directory",
+    file: "directory/directory-client",
     find: `if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#local.roster.version });`,
     replace: "",
     scenario,
@@ -12,7 +12,7 @@ export const mutants = [
   {
     name: "plan-kept-under-new-rules",
     flaw: "A node that hears of new rules keeps its plan for a partition that it is creating",
-    file: "server/birth",
+    file: "node/create-partition",
     find: "local.roster === roster ? first : place()",
     replace: "first",
     scenario,
@@ -20,7 +20,7 @@ export const mutants = [
   {
     name: "rules-by-command-ignored",
     flaw: "A node creates partitions by its cluster file's rules alone",
-    file: "cluster/rules",
+    file: "cluster/policy-rules",
     find: "roster.rules ? [...roster.rules, ...fileRules] : fileRules",
     replace: "fileRules",
     suits: ({ changesRules }) => changesRules,

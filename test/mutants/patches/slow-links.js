@@ -5,7 +5,7 @@ export const mutants = [
   {
     name: "omitted-value-adopted-empty",
     flaw: "A candidate adopts a value that every promise has left out as a no-op",
-    file: "protocol/promises",
+    file: "paxos/promises",
     find: `if (best && !best.value) return { holders: [...best.holders] };`,
     replace: ``,
     scenario: scenario("is sent back in one promise to a candidate that lacks it"),
@@ -13,7 +13,7 @@ export const mutants = [
   {
     name: "bulk-unpaced",
     flaw: "Bulk data is published as fast as it comes",
-    file: "transport/bulk-queue",
+    file: "wire/bulk-queue",
     find: `this.#sentBytes - this.#crossedBytes < this.#window.bytes && `,
     replace: ``,
     scenario: scenario("crosses 20 Mbit/s once to each zone"),
@@ -21,7 +21,7 @@ export const mutants = [
   {
     name: "move-leaves-replica-empty",
     flaw: "A move does not wait for a new replica that passes for dead for a moment",
-    file: "protocol/handoff",
+    file: "paxos/handoff",
     find: `return !nodesOf(this.intent).some(isMissing) ||`,
     replace: `return true ||`,
     scenario: scenario("has filled every replica that is up"),

@@ -2,7 +2,7 @@
 
 /** Has a snapshot arrive without the rows under `prefix`. */
 const snapshotWithout = (prefix) => ({
-  file: "protocol/log",
+  file: "paxos/log",
   find: `stage(rows: Row[]): void {`,
   replace: `stage(rows: Row[]): void { rows = rows.filter(([key]) => !key.startsWith("${prefix}"));`,
   caughtBy: new RegExp(`in row "${prefix}`),
@@ -13,7 +13,7 @@ export const mutants = [
   {
     name: "stale-read-garbage",
     flaw: "A stale read gives the right keys and revisions with other values",
-    file: "server/partition/queries",
+    file: "partition/data/queries",
     find: `const { request } = call;`,
     replace: `const { request, answer } = call;
       if (request.atLeast !== null) call = { ...call, answer: (given) => {
@@ -26,7 +26,7 @@ export const mutants = [
   {
     name: "stale-read-goes-back",
     flaw: "A copy serves a stale read though it is behind what the client has seen",
-    file: "server/partition/lobby",
+    file: "partition/follower-service",
     find: `machine.head.revision < atLeast ||`,
     replace: ``,
     suits: ({ zones }) => zones.a >= 3,

@@ -4,7 +4,7 @@ export const mutants = [
   {
     name: "range-removed-at-once",
     flaw: "A deleted partition's rows are all removed in one turn",
-    file: "storage/sweeper",
+    file: "storage/range-deleter",
     find: `(value?.length ?? 0));
       if (budget.isSpent) return false;`,
     replace: `(value?.length ?? 0));`,
@@ -14,7 +14,7 @@ export const mutants = [
   {
     name: "journal-chain-unchecked",
     flaw: "A node starts although a commit is missing between its journal's files",
-    file: "storage/journal-recovery",
+    file: "storage/journal/recovery",
     find: `if (previous !== last) {`,
     replace: `if (false) {`,
     scenario: { file: "storage/mismatched-files.test.js", title: "format 2 wrote is refused if a sector" },

@@ -6,7 +6,7 @@ export const mutants = [
   {
     name: "jump-taken-for-time",
     flaw: "A jump of the wall clock counts as time passed",
-    file: "server/cluster-clock",
+    file: "node/clock/cluster-clock",
     find: `if (this.takesUpJumps && Math.abs(jumpMs) > toleranceMs) {`,
     replace: `if (false) {`,
     suits: (setting) => hasTimedKeys(setting) && setting.stepsClocks,
@@ -15,7 +15,7 @@ export const mutants = [
   {
     name: "unchecked-clock-leads",
     flaw: "A node leads on a wrong clock that its peers would outvote",
-    file: "server/clock-check",
+    file: "node/clock/clock-check",
     find: `if (byMs === 0) return;`,
     replace: `if (true) return;`,
     scenario: { file: "scenarios/clocks.test.js", title: "by 1 hour while its node is down" },
@@ -23,7 +23,7 @@ export const mutants = [
   {
     name: "time-stands-still",
     flaw: "A leader whose clock is behind the partition's time waits for it to catch up",
-    file: "server/partition/partition-time",
+    file: "partition/data/partition-time",
     find: `if (isChecked && timeMs`,
     replace: `if (false && timeMs`,
     scenario: { file: "scenarios/clocks.test.js", title: "does not stop that time" },
@@ -31,7 +31,7 @@ export const mutants = [
   {
     name: "due-key-written",
     flaw: "A write sees a key that is due, if a backlog is before it",
-    file: "kv/machine",
+    file: "kv/state-machine",
     find: `this.#expireAmong(keysOf(command));`,
     replace: ``,
     suits: hasTimedKeys,

@@ -6,7 +6,7 @@ export const mutants = [
   {
     name: "rise-before-formats",
     flaw: "The version rises before every member has synced its format",
-    file: "server/upgrader",
+    file: "node/membership/upgrader",
     find: `for (const node of members) yield* insist(caller, node, { type: "raiseFormat"`,
     replace: `for (const node of members.slice(0, -1)) yield* insist(caller, node, { type: "raiseFormat"`,
     suits: isUpgraded,
@@ -15,7 +15,7 @@ export const mutants = [
   {
     name: "format-answered-early",
     flaw: "A member says that its format has risen before that is on disk",
-    file: "server/node",
+    file: "node/node",
     find: `this.store.afterSync(this.store.position, () => call.answer({ type: "pong" }));`,
     replace: `call.answer({ type: "pong" });`,
     suits: isUpgraded,
@@ -24,7 +24,7 @@ export const mutants = [
   {
     name: "older-member-ignored",
     flaw: "Formats rise while a member still runs the older release",
-    file: "server/upgrader",
+    file: "node/membership/upgrader",
     find: ` || answer.clusterVersionMax < version`,
     replace: ``,
     suits: isUpgraded,
@@ -33,7 +33,7 @@ export const mutants = [
   {
     name: "hold-ignored",
     flaw: "The version rises though it is held",
-    file: "server/upgrader",
+    file: "node/membership/upgrader",
     find: `if (record.isHeld) {`,
     replace: `if (false) {`,
     suits: isHeld,
@@ -51,7 +51,7 @@ export const mutants = [
   {
     name: "new-frames-at-version-1",
     flaw: "Nodes send frames of the latest format before the version has risen",
-    file: "server/post",
+    file: "node/transport/peer-transport",
     find: `this.#writer.format = clusterVersionOf(roster);`,
     replace: `this.#writer.format = latestClusterVersion;`,
     suits: isUpgraded,
@@ -60,7 +60,7 @@ export const mutants = [
   {
     name: "new-slots-at-version-1",
     flaw: "Partitions use the latest version before it has risen",
-    file: "server/partition/context",
+    file: "partition/paxos-host",
     find: `return this.local.clusterVersion;`,
     replace: `return 2;`,
     suits: isUpgraded,
@@ -69,7 +69,7 @@ export const mutants = [
   {
     name: "joiner-keeps-old-format",
     flaw: "A node that joins a cluster of version 2 leaves its format at 1",
-    file: "server/node",
+    file: "node/node",
     find: `format = clusterVersionOf(roster)): void {`,
     replace: `format = 1): void {`,
     suits: ({ startsOld, upgrade, members }) => startsOld && upgrade.holds === "never" && members.changes > 1,

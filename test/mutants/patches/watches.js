@@ -2,7 +2,7 @@ export const mutants = [
   {
     name: "watch-ahead-is-held",
     flaw: "A watch after a revision that the partition has not reached is held in silence.",
-    file: "server/partition/watches",
+    file: "partition/data/watches",
     find: "if (after > revision) {",
     replace: "if (false) {",
     scenario: { file: "scenarios/watches.test.js", title: "gets the answer `compacted`" },
@@ -10,7 +10,7 @@ export const mutants = [
   {
     name: "watch-level-is-ahead",
     flaw: "A watcher that has seen every change is told that it is ahead.",
-    file: "server/partition/watches",
+    file: "partition/data/watches",
     find: `if (after > revision) {
       call.answer({ type: "compacted", floor: revision });`,
     replace: `if (after >= revision && after > 0) {

@@ -1,0 +1,72 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { genesisOf, type Genesis } from "../cluster/genesis.js";
+import { latestClusterVersion } from "../model/cluster-version.js";
+import { errorOf, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import type { AnswerOf } from "../wire/requests.js";
+import { Session } from "../sdk/session.js";
+import type { ConnectOptions } from "../sdk/types.js";
+
+const patienceMs = 1000;
+
+/** Connects through NATS, and does as `initOver`. */
+export async function initCluster(
+  config: ClusterConfig,
+  options: ConnectOptions & { timeoutMs: number },
+): Promise<{ created: boolean }> {
+  const deadlineMs = performance.now() + options.timeoutMs;
+  const session = await Session.open(options);
+  try {
+    return await initOver(session, config, deadlineMs);
+  } finally {
+    await session.close();
+  }
+}
+
+/**
+ * Rule 12: fixes the first members, for which every node of the file must run. If any of them is a member already, this
+ * only passes its word on to the others.
+ */
+export async function initOver(
+  session: Session,
+  config: ClusterConfig,
+  deadlineMs: number,
+): Promise<{ created: boolean }> {
+  const names = config.zones.flatMap(({ nodes }) => nodes);
+  const identities = new Map<string, AnswerOf<"identity">>();
+  const members = (): Genesis | undefined =>
+    [...identities.values()].find(({ genesis }) => genesis)?.genesis ?? undefined;
+
+  const tell = async (node: string, genesis: Genesis | null): Promise<void> => {
+    const answer = await session.ask(node, { type: "init", genesis }, patienceMs);
+    if (answer?.type === "refused") throw errorOf(answer.code, answer.message);
+    if (answer?.type !== "identity") return;
+    if (answer.name !== config.name) {
+      throw new InvalidArgumentError(`${node} belongs to cluster ${answer.name}, and the file names ${config.name}`);
+    }
+    identities.set(node, answer);
+  };
+
+  const repeat = async (genesis: Genesis | null, open: () => string[]): Promise<void> => {
+    for (let first = true; open().length > 0; first = false) {
+      if (performance.now() > deadlineMs) {
+        throw new UnavailableError(
+          `no answer from ${open().join(", ")}; start every node of the file, then init again`,
+        );
+      }
+      if (!first) await sleep(100);
+      await Promise.all(open().map((node) => tell(node, genesis)));
+    }
+  };
+
+  await repeat(null, () => (members() ? [] : names.filter((node) => !identities.has(node))));
+  const existing = members();
+  const ids = [...identities.values()].map(({ node }) => node);
+  const versions = [...identities.values()].map(({ clusterVersionMax }) => clusterVersionMax);
+  const genesis = existing ?? genesisOf(config, ids, Math.min(latestClusterVersion, ...versions));
+  const listed = new Set(genesis.zones.flatMap(({ nodes }) => nodes));
+  await repeat(genesis, () =>
+    [...identities].filter(([, { node, genesis }]) => !genesis && listed.has(node)).map(([name]) => name),
+  );
+  return { created: !existing };
+}

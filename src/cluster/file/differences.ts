@@ -1,0 +1,125 @@
+/** Says in words how two cluster files differ, or a file and the cluster's members. Everything here is a pure function. */
+import { z } from "zod";
+import { nameOf } from "../../paxos/ballot.js";
+import { quote } from "../../base/text.js";
+import type { ClusterConfig } from "../../model/cluster-config.js";
+import type { PolicyRule } from "../../model/policy.js";
+import { choicesText, ruleSchema } from "../policy-rules.js";
+import { zonesOf, zonesSchema, type Topology, type Zones } from "../topology.js";
+
+/** What a running node takes from its cluster file, and all nodes should agree on. */
+export const fileSettingsSchema = z.object({
+  zones: zonesSchema,
+  rules: z.array(ruleSchema),
+  /** Null for never. It is missing for a node that is too old to tell. */
+  repairAfterMs: z.number().nullable().optional(),
+});
+export type FileSettings = z.infer<typeof fileSettingsSchema>;
+
+/** Where the two sides are, as in "in the file" and "at the node". */
+export type Places = readonly [string, string];
+
+const shownMax = 5;
+const differenceLengthMax = 500;
+
+export function settingsOf(config: ClusterConfig): FileSettings {
+  const { partitions: rules, repairAfterMs } = config;
+  return { zones: zonesOf(config), rules, repairAfterMs: repairAfterMs === Infinity ? null : repairAfterMs };
+}
+
+/** The first few differences, each cut to a length that can be read, and a count of the rest. */
+export function summarized(differences: string[]): string[] {
+  const cut = (text: string): string =>
+    text.length > differenceLengthMax ? `${text.slice(0, differenceLengthMax).toWellFormed()}...` : text;
+  const rest = differences.length - shownMax;
+  return [...differences.slice(0, shownMax).map(cut), ...(rest > 0 ? [`and ${rest} more`] : [])];
+}
+
+function differenceOf(what: string, a: string | number, b: string | number, [here, there]: Places): string[] {
+  return a === b ? [] : [`${what} is ${a} ${here}, and ${b} ${there}`];
+}
+
+function ruleDifferences(a: PolicyRule[], b: PolicyRule[], places: Places): string[] {
+  // Of two rules with one pattern, the second is never used.
+  const textsOf = (rules: PolicyRule[]): Map<string, string> => {
+    const texts = new Map<string, string>();
+    for (const rule of rules) if (!texts.has(rule.match)) texts.set(rule.match, choicesText(rule));
+    return texts;
+  };
+  const [ofA, ofB] = [textsOf(a), textsOf(b)];
+  const differences = [...new Set([...ofA.keys(), ...ofB.keys()])].flatMap((match) =>
+    differenceOf(`the rule for ${quote(match)}`, ofA.get(match) ?? "missing", ofB.get(match) ?? "missing", places),
+  );
+  if (differences.length > 0) return differences;
+  const [orderOfA, orderOfB] = [[...ofA.keys()], [...ofB.keys()]];
+  const place = orderOfA.findIndex((match, index) => match !== orderOfB[index]);
+  if (place < 0) return [];
+  const what = `the order of the rules differs: number ${place + 1}`;
+  return differenceOf(what, quote(orderOfA[place] ?? ""), quote(orderOfB[place] ?? ""), places);
+}
+
+/** For the pairs of zones that both sides have. */
+export function roundTripDifferences(a: Zones, b: Zones, places: Places): string[] {
+  const inB = new Map(b.map(({ name }, index) => [name, index]));
+  return a.flatMap((from, row) =>
+    a.flatMap((to, column) => {
+      const other = b[inB.get(from.name) ?? -1]?.rttMs[inB.get(to.name) ?? -1];
+      const own = from.rttMs[column];
+      if (column <= row || other === undefined || own === other) return [];
+      return differenceOf(
+        `the round trip between ${from.name} and ${to.name}`,
+        `${own ?? 0} ms`,
+        `${other} ms`,
+        places,
+      );
+    }),
+  );
+}
+
+/** The lists of nodes are left out. They change by commands, so each file's are compared with the cluster's members. */
+export function settingDifferences(a: FileSettings, b: FileSettings, places: Places): string[] {
+  const isKnown = a.repairAfterMs !== undefined && b.repairAfterMs !== undefined;
+  return [
+    ...ruleDifferences(a.rules, b.rules, places),
+    ...(isKnown ? differenceOf("repairAfterMs", a.repairAfterMs ?? "never", b.repairAfterMs ?? "never", places) : []),
+    ...roundTripDifferences(a.zones, b.zones, places),
+  ];
+}
+
+/** What would change if a node in `zone` that runs with `running` were started again on `edited`. */
+export function editDifferences(edited: ClusterConfig, running: ClusterConfig, zone: string): string[] {
+  const places = ["in the file", "at the node"] as const;
+  const serversOf = ({ zones }: ClusterConfig): string | undefined =>
+    zones
+      .find(({ name }) => name === zone)
+      ?.nats.toSorted()
+      .join();
+  const [servers, serversInUse] = [serversOf(edited), serversOf(running)];
+  return [
+    ...differenceOf("the cluster's name", edited.name, running.name, places),
+    ...settingDifferences(settingsOf(edited), settingsOf(running), places),
+    ...differenceOf("localRttMs", edited.localRttMs, running.localRttMs, places),
+    ...(servers === undefined || servers === serversInUse ? [] : [`the NATS servers of zone ${zone} have changed`]),
+  ];
+}
+
+/** A member that is leaving may be in the file or not. */
+export function memberDifferences({ zones }: Pick<ClusterConfig, "zones">, topology: Topology): string[] {
+  const listed = new Map(zones.flatMap(({ name, nodes }) => nodes.map((node) => [node, name] as const)));
+  const members = new Map([...topology.barred, ...topology.nodes].map((node) => [nameOf(node), topology.zoneOf(node)]));
+  const surplus = zones.flatMap(({ name: zone, nodes }) => {
+    if (!topology.sizes.has(zone)) return [`zone ${zone} is in the file, but not in the cluster`];
+    return nodes.flatMap((node) => {
+      const home = members.get(node);
+      if (home === undefined) return [`${node} is in the file, but is not a member`];
+      return differenceOf(node, `in zone ${zone}`, `in zone ${home}`, ["in the file", "in the cluster"]);
+    });
+  });
+  const missing = topology.zones.flatMap((zone) => {
+    const staying = topology.nodesIn(zone).map(nameOf);
+    if (staying.length > 0 && !zones.some(({ name }) => name === zone))
+      return [`zone ${zone} is in the cluster, but not in the file`];
+    return staying.filter((node) => !listed.has(node)).map((node) => `${node} is a member, but is not in the file`);
+  });
+  return [...surplus, ...missing];
+}

@@ -1,0 +1,136 @@
+import { isChanging } from "../../cluster/roster.js";
+import { takeCensus, type Census } from "../../node/partition-stats.js";
+import type { Member } from "../../node/member.js";
+import type { Node, Vitals } from "../../node/node.js";
+import type { Registry, Sample } from "./registry.js";
+
+/** All that one scrape looks at. */
+interface Scene {
+  node: Node;
+  isReady: boolean;
+  vitals: Vitals;
+  census: Census;
+}
+
+/** Undefined leaves the series out, where a zero would be a false alarm. */
+type Read = (scene: Scene) => number | boolean | undefined;
+
+const plain: [name: string, help: string, read: Read][] = [
+  ["dpaxos_ready", "1 while /readyz answers 200.", ({ isReady }) => isReady],
+  ["dpaxos_time_seconds", "The node's wall clock, since the Unix epoch.", () => Date.now() / 1000],
+  [
+    "dpaxos_directory_reachable",
+    "1 while this node is in touch with a write quorum of the directory's replicas.",
+    ({ node }) => node.member?.partitions.directory.seemsUp ?? false,
+  ],
+
+  [
+    "dpaxos_members_changing",
+    "1 while a change of the members is under way.",
+    ({ node }) => node.member && isChanging(node.member.local.roster),
+  ],
+  ["dpaxos_partitions_awake", "Partitions in memory.", ({ census }) => census.awake],
+  ["dpaxos_partitions_leading", "Awake partitions that this node leads.", ({ census }) => census.leading],
+  ["dpaxos_partitions_electing", "Partitions that this node is trying to lead.", ({ census }) => census.electing],
+  [
+    "dpaxos_partitions_moving",
+    "Partitions whose leader, replicas or electors it moves.",
+    ({ census }) => census.moving,
+  ],
+  ["dpaxos_partitions_damaged", "Awake partitions whose copy here waits for repair.", ({ census }) => census.damaged],
+  [
+    "dpaxos_partitions_stopped",
+    "Partitions that this node has stopped, after a broken invariant or something of a later version.",
+    ({ node }) => node.member?.local.stopped.count ?? 0,
+  ],
+  [
+    "dpaxos_refused_processes",
+    "Members under whose name this node hears a process that was refused as a clone or an old copy.",
+    ({ node }) => node.refusedNames.length,
+  ],
+  [
+    "dpaxos_partitions_without_quorum",
+    "Partitions that this node leads without reaching a write quorum.",
+    ({ census }) => census.withoutQuorum,
+  ],
+  [
+    "dpaxos_partitions_with_old_intents",
+    "Partitions that this node leads and whose earlier intents are not collected yet.",
+    ({ census }) => census.uncollected,
+  ],
+  [
+    "dpaxos_replication_lag_slots",
+    "The most chosen slots that a copy on a live node lacks, over the partitions that this node leads.",
+    ({ census }) => census.lagSlotsMax,
+  ],
+
+  ["dpaxos_slots_in_flight", "Slots that are proposed and not chosen yet.", ({ census }) => census.slotsInFlight],
+  ["dpaxos_requests_waiting", "Requests that the node holds.", ({ node }) => node.member?.load.calls ?? 0],
+  ["dpaxos_requests_waiting_bytes", "The size of those requests.", ({ node }) => node.member?.load.bytes ?? 0],
+  [
+    "dpaxos_background_jobs",
+    "Deletes, copies and other background jobs that wait for their turn.",
+    ({ node }) => node.store.background.backlog,
+  ],
+  ["dpaxos_unsynced_bytes", "Writes that wait for the next commit to disk.", ({ node }) => node.store.pendingBytes],
+
+  [
+    "dpaxos_scrub_pass_seconds",
+    "How long the scrub's last pass took, or 0 before the first has ended.",
+    ({ node }) => (node.member?.partitions.scrubber.lastPassMs ?? 0) / 1000,
+  ],
+  ["dpaxos_data_bytes", "The room that the data directory takes.", ({ vitals }) => vitals.disk?.dataBytes],
+  ["dpaxos_disk_free_bytes", "The room that is left on its file system.", ({ vitals }) => vitals.disk?.freeBytes],
+  ["dpaxos_disk_size_bytes", "The size of its file system.", ({ vitals }) => vitals.disk?.totalBytes],
+];
+
+const states = ["up", "disk-failed", "uninitialized", "stranger", "waiting", "removed"] as const;
+
+function peersDown({ local }: Member): Sample[] {
+  const { topology, isUp } = local;
+  return topology.zones.map((zone) => [
+    { peer_zone: zone },
+    topology.membersIn(zone).filter((peer) => !isUp(peer)).length,
+  ]);
+}
+
+const labelled: [name: string, label: string, help: string, read: (scene: Scene) => Sample[]][] = [
+  ["dpaxos_build_info", "version", "The version that runs.", ({ vitals }) => [[{ version: vitals.version }, 1]]],
+  [
+    "dpaxos_node_state",
+    "state",
+    "1 for the state that the node is in.",
+    ({ node }) => states.map((state) => [{ state }, Number(node.state === state)]),
+  ],
+  [
+    "dpaxos_peers_down",
+    "peer_zone",
+    "Members that this node is out of touch with.",
+    ({ node }) => (node.member ? peersDown(node.member) : []),
+  ],
+];
+
+/** The node's present state. All gauges are set together, from one census. */
+export class Gauges {
+  readonly #setters: ((scene: Scene) => void)[] = [];
+
+  constructor(registry: Registry) {
+    for (const [name, help, read] of plain) {
+      const gauge = registry.addGauge({ name, help });
+      this.#setters.push((scene) => {
+        const value = read(scene);
+        if (value === undefined) gauge.remove();
+        else gauge.set({}, Number(value));
+      });
+    }
+    for (const [name, label, help, read] of labelled) {
+      const gauge = registry.addGauge({ name, help, labelNames: [label] });
+      this.#setters.push((scene) => read(scene).forEach(([labels, value]) => gauge.set(labels, value)));
+    }
+  }
+
+  update(node: Node, isReady: boolean, vitals: Vitals): void {
+    const scene = { node, isReady, vitals, census: takeCensus(node.member) };
+    for (const set of this.#setters) set(scene);
+  }
+}

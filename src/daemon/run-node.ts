@@ -1,0 +1,114 @@
+import { setTimeout as sleep } from "node:timers/promises";
+import type { Line } from "../sdk/session.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import { defaultTuning } from "../model/tuning.js";
+import type { Bus, Logger } from "../base/environment.js";
+import { systemClock, systemRandom } from "../base/system.js";
+import { openDataDirectory } from "../storage/data-directory.js";
+import { DiskWatch } from "./disk-usage.js";
+import { FileWatch } from "../node/cluster-file-check.js";
+import type { Cluster } from "../gateway/http/route.js";
+import { serveHttp, type Address, type HttpOptions } from "../gateway/http/server.js";
+import { Metrics } from "./metrics/metrics.js";
+import { Node, type NodeOptions } from "../node/node.js";
+
+export interface RunOptions {
+  config: ClusterConfig;
+  /** The file that `config` was read from, if any. The node warns when that is edited. */
+  configPath?: string;
+  name: string;
+  dataDir: string;
+  http?: HttpOptions;
+  logger: Logger;
+  /** A node has one connection for its peers and one for its clients. */
+  connect: (side: "peers" | "clients") => Promise<Bus & Line>;
+}
+
+export interface RunningNode {
+  /** Where it listens for HTTP, if it does. This tells which port the system chose for port 0. */
+  http?: Address;
+  /** Hands over the partitions that the node leads, then closes everything. */
+  stop(): Promise<void>;
+  stopped: Promise<void>;
+}
+
+/** A disk that hangs must not keep the process from ending. */
+const closeMsMax = 2000;
+
+function createNode(options: NodeOptions, dataDir: string): Node {
+  try {
+    return new Node(options);
+  } catch (error) {
+    if (!(error instanceof InvalidArgumentError)) throw error;
+    throw new InvalidArgumentError(`cannot use data directory ${dataDir}: ${error.message}`);
+  }
+}
+
+/** Joins a node to the system's clock, LMDB, a network and HTTP. */
+export async function runNode({
+  config,
+  configPath,
+  name,
+  dataDir,
+  http,
+  logger,
+  connect,
+}: RunOptions): Promise<RunningNode> {
+  const closers: (() => unknown)[] = [];
+  const close = async (): Promise<void> => {
+    for (const closer of closers.splice(0).reverse())
+      await Promise.race([closer(), sleep(closeMsMax, null, { ref: false })]);
+  };
+  try {
+    const directory = await openDataDirectory(dataDir);
+    closers.push(() => directory.close());
+    const diskWatch = await DiskWatch.start(dataDir);
+    closers.push((): void => diskWatch.close());
+    const observer = new Metrics(logger, diskWatch);
+    const fileWatch: FileWatch = new FileWatch({ config, configPath, name, logger }, () => node.member?.local);
+    closers.push((): void => fileWatch.close());
+    const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
+    const node = createNode(
+      {
+        name,
+        config,
+        tuning: defaultTuning,
+        vitals: () => observer.vitals,
+        reportFile: fileWatch.report,
+        ...environment,
+      },
+      dataDir,
+    );
+    closers.push((): void => node.store.close());
+
+    const buses: Line[] = [];
+    const problem = (): string | null =>
+      buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
+    const scrape = (isReady: boolean): Promise<string> => observer.scrape(node, isReady);
+    const openCluster = async (): Promise<Cluster> => new (await import("../gateway/own-cluster.js")).OwnCluster(node);
+    const turnedAway = (request: string, answer: string): void => observer.answered(request, answer, 0);
+    const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster, turnedAway }));
+    closers.push(() => server?.close());
+    closers.push(() => Promise.all(buses.map((bus) => bus.close())));
+    const peerBus = await connect("peers");
+    buses.push(peerBus);
+    const clientBus = await connect("clients");
+    buses.push(clientBus);
+    node.start(peerBus, clientBus, () => logger.info({ state: node.status.state }, "started"));
+
+    let asked = (): void => undefined;
+    const stopped = new Promise<void>((resolve) => (asked = resolve))
+      .then(() => new Promise<void>((resolve) => node.stop(resolve)))
+      .then(close)
+      .then(() => logger.info({}, "stopped"));
+    const stop = (): Promise<void> => {
+      asked();
+      return stopped;
+    };
+    return { http: server?.address, stop, stopped };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}

@@ -1,0 +1,138 @@
+import type { Caller } from "../rpc/rpc-client.js";
+import { directoryName } from "../cluster/genesis.js";
+import { listingKey, readListing, type Listing } from "../cluster/listing.js";
+import { rosterKey } from "../cluster/roster.js";
+import { DPaxosError } from "../base/errors.js";
+import type { ByteString } from "../base/byte-string.js";
+import type { Birth, Stored, Tombstone, Transaction } from "../kv/commands.js";
+import { encode } from "../base/encoding.js";
+import { isWriteQuorum } from "../paxos/quorums.js";
+import { mergeViews, type About } from "../paxos/view.js";
+import type { Answer } from "../wire/requests.js";
+import type { Conception } from "../node/create-partition.js";
+import type { Local } from "../node/local.js";
+import { PeerLink } from "../node/transport/peer-link.js";
+
+const timeoutMs = 4000;
+const retryMs = 60_000;
+const roundsMax = 4;
+
+/** What the directory has under a name, and whether this call has just put it there. */
+export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxosError;
+
+/** A node as the directory's client. */
+export class Directory {
+  readonly #local: Local;
+  readonly #caller: Caller;
+  #failed: { changes: number; atMs: number } | undefined;
+
+  constructor(local: Local) {
+    this.#local = local;
+    this.#caller = new PeerLink(local).caller;
+  }
+
+  /** Whether an errand is worth trying. */
+  get seemsUp(): boolean {
+    return isWriteQuorum(this.#local.directoryView.office.intent, this.#local.isUp);
+  }
+
+  /** Work that is owed to the directory is taken up again when a peer has come or gone, and otherwise seldom. */
+  get isWorthRetrying(): boolean {
+    const { detector, has } = this.#local;
+    const failed = this.#failed;
+    const isSameAsThen = failed?.changes === detector.changes && has.clock.monotonicMs() - failed.atMs < retryMs;
+    return this.seemsUp && !isSameAsThen;
+  }
+
+  /** A fresh, linearizable read. */
+  read(name: ByteString, done: (finding: Finding) => void): void {
+    this.#change(name, () => undefined, done);
+  }
+
+  /** Rule 14: a put-if-absent. */
+  create(name: ByteString, conceive: Conception, done: (finding: Finding) => void): void {
+    const next = (old: Listing | undefined): Listing | undefined => {
+      const about = old?.type === "live" ? undefined : conceive(old?.tombstone);
+      return about && { type: "live", ...about };
+    };
+    this.#swap(name, undefined, next, roundsMax, done);
+  }
+
+  update({ birth, view }: About, done: (succeeded: boolean) => void): void {
+    const next = (old: Listing | undefined): Listing | undefined => {
+      if (old?.type !== "live" || old.birth.id !== birth.id) return undefined;
+      const merged = mergeViews(old.view, view);
+      return merged === old.view ? undefined : { ...old, view: merged };
+    };
+    this.#change(birth.name, next, (finding) => done(!(finding instanceof DPaxosError)));
+  }
+
+  entomb({ id, name }: Birth, tombstone: Tombstone, done: (succeeded: boolean) => void): void {
+    const next = (old: Listing | undefined): Listing | undefined =>
+      old?.type === "live" && old.birth.id === id ? { type: "deleted", id, tombstone } : undefined;
+    this.#change(name, next, (finding) => done(!(finding instanceof DPaxosError)));
+  }
+
+  /** Gets the directory its first leader before the first birth needs one. */
+  rouse(): void {
+    this.read(directoryName, () => undefined);
+  }
+
+  #change(
+    name: ByteString,
+    next: (old: Listing | undefined) => Listing | undefined,
+    done: (finding: Finding) => void,
+  ): void {
+    this.#readThen(name, done, (stored) => this.#swap(name, stored, next, roundsMax, done));
+  }
+
+  #readThen(name: ByteString, fail: (error: DPaxosError) => void, then: (stored: Stored | undefined) => void): void {
+    const work = { type: "read" as const, checks: [], ops: [{ op: "get" as const, key: listingKey(name) }] };
+    this.#call(work, fail, ({ results: [result] }) => then((result?.op === "get" && result.entry) || undefined));
+  }
+
+  /** Compare-and-set, which takes effect at most once whatever becomes of its attempts. */
+  #swap(
+    name: ByteString,
+    stored: Stored | undefined,
+    next: (old: Listing | undefined) => Listing | undefined,
+    rounds: number,
+    done: (finding: Finding) => void,
+  ): void {
+    const old = stored && readListing(stored);
+    const listing = next(old);
+    if (!listing || rounds === 0) {
+      done(listing ? new DPaxosError("CONFLICT", "its record keeps changing") : { listing: old, changed: false });
+      return;
+    }
+    const key = listingKey(name);
+    const value = encode(listing);
+    // The put-if-absent returns the winner, which saves most lookups a second round trip.
+    const transaction: Transaction = stored
+      ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
+      : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
+    // Rule 16: a birth is planned on today's members, or not at all.
+    if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#local.roster.version });
+    const again = (found: Stored | undefined): void => this.#swap(name, found, next, rounds - 1, done);
+    this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
+      if (!ok) this.#readThen(name, done, again);
+      else if (result?.op === "putIfAbsent" && result.winner) again(result.winner);
+      else done({ listing: readListing({ value, revision }), changed: true });
+    });
+  }
+
+  #call(
+    work: Parameters<Caller["call"]>[1],
+    fail: (error: DPaxosError) => void,
+    then: (outcome: Extract<Answer, { type: "txn" }>) => void,
+  ): void {
+    this.#caller.call(directoryName, work, { timeoutMs }, (result) => {
+      const { detector, has } = this.#local;
+      this.#failed =
+        result instanceof DPaxosError ? { changes: detector.changes, atMs: has.clock.monotonicMs() } : undefined;
+      if (result instanceof DPaxosError) fail(result);
+      else if (result.type === "txn") then(result);
+      else fail(new DPaxosError("UNAVAILABLE", `it answered "${result.type}"`));
+    });
+  }
+}

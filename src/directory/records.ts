@@ -1,0 +1,61 @@
+/** The directory's records, as nodes and operators read and change them. */
+
+import { directoryName } from "../cluster/genesis.js";
+import { listingKey, readListing } from "../cluster/listing.js";
+import { rosterKey, type Roster } from "../cluster/roster.js";
+import { prefixEnd, type ByteString } from "../base/byte-string.js";
+import type { Page, Stored, Transaction } from "../kv/commands.js";
+import { encode } from "../base/encoding.js";
+import { limits } from "../kv/limits.js";
+import type { About } from "../paxos/view.js";
+import type { Task } from "../base/task.js";
+import type { Caller } from "../rpc/rpc-client.js";
+import { callFor, list } from "../rpc/call-tasks.js";
+
+export function* readKeys(caller: Caller, keys: ByteString[], timeoutMs: number): Task<(Stored | undefined)[]> {
+  const ops = keys.map((key) => ({ op: "get" as const, key }));
+  const answer = yield* callFor("txn", caller, directoryName, { type: "read", checks: [], ops }, { timeoutMs });
+  return answer?.results.map((result) => (result.op === "get" && result.entry) || undefined) ?? [];
+}
+
+/** Returns whether the checks held. */
+export function* writeKeys(caller: Caller, transaction: Transaction, timeoutMs: number): Task<boolean> {
+  return (yield* callFor("txn", caller, directoryName, { type: "write", ...transaction }, { timeoutMs }))?.ok ?? false;
+}
+
+/** The records under `prefix`, from the key `start` on. */
+export function readPage(
+  caller: Caller,
+  start: ByteString,
+  prefix: ByteString,
+  limit: number,
+  timeoutMs: number,
+): Task<Page> {
+  return list(caller, directoryName, { start, end: prefixEnd(prefix), limit, reverse: false }, timeoutMs);
+}
+
+export function cursorAfter(entries: Page["entries"], more: boolean): ByteString | null {
+  const last = entries.at(-1);
+  return more && last ? last.key + "\0" : null;
+}
+
+/** Gives `take` the partitions whose names start with `prefix`, a page at a time. */
+export function* readListings(
+  caller: Caller,
+  prefix: ByteString,
+  timeoutMs: number,
+  take: (page: About[]) => Task<unknown> | undefined,
+): Task<void> {
+  for (let cursor: ByteString | null = listingKey(prefix); cursor !== null;) {
+    const { entries, more }: Page = yield* readPage(caller, cursor, listingKey(prefix), limits.pageEntries, timeoutMs);
+    const task = take(entries.map(readListing).filter((listing) => listing.type === "live"));
+    if (task) yield* task;
+    cursor = cursorAfter(entries, more);
+  }
+}
+
+/** Puts `next` in place of the roster of its version. Returns whether that was still the latest. */
+export function swapRoster(caller: Caller, next: Roster, timeoutMs: number): Task<boolean> {
+  const ops = [{ op: "put" as const, key: rosterKey, value: encode(next) }];
+  return writeKeys(caller, { checks: [{ key: rosterKey, revision: next.version }], ops }, timeoutMs);
+}

@@ -1,0 +1,137 @@
+import { z } from "zod";
+import { checkKey } from "../../../sdk/arguments.js";
+import { Partition } from "../../../sdk/partition.js";
+import type { CallOptions, Operation, TxnResult } from "../../../sdk/types.js";
+import { quote } from "../../../cluster/file/text.js";
+import { ConflictError, partitionLabel } from "../../../base/errors.js";
+import { limits } from "../../../kv/limits.js";
+import { Conditions, etagOf, preconditionFailed } from "../conditions.js";
+import { json, Refusal } from "../reply.js";
+import {
+  consistencyParameter,
+  defineRoute,
+  followParameter,
+  timeoutParameter,
+  type Context,
+  type Route,
+} from "../route.js";
+
+const attemptsMax = 32;
+
+const common = {
+  path: "/v1/partitions/{partition}/keys/{key}",
+  role: "client",
+  headers: {
+    "If-Match": 'Only if the key has one of these revisions, such as `"7"`; with `*`, only if it exists.',
+    "If-None-Match": "Only if the key has none of these revisions; with `*`, only if it is absent.",
+  },
+} as const;
+
+const writeStatuses = {
+  409: "The key kept changing between the test of a condition and the write.",
+  412: "A condition does not hold, perhaps because an earlier copy of this request was applied.",
+};
+
+function stateAt(revision: number): string {
+  return revision === 0 ? "is absent" : `is at revision ${revision}`;
+}
+
+export const getKey = defineRoute(
+  {
+    ...common,
+    id: "getKey",
+    countsAs: "read",
+    method: "GET",
+    summary: "Read a value",
+    query: z.object({ consistency: consistencyParameter, follow: followParameter, timeoutMs: timeoutParameter() }),
+    answer: { description: "The value's bytes.", content: "bytes", hasEtag: true },
+    statuses: { 304: "`If-None-Match` has the key's revision.", 404: "The key is absent.", 412: "`If-Match` fails." },
+  },
+  async ({ visit, cluster, partition, key }, query) => {
+    const conditions = new Conditions(visit.request.headers);
+    const entry = await new Partition(cluster.session(), partition).get(key, { ...query, signal: visit.signal });
+    if (!entry) throw new Refusal(404, "NOT_FOUND", `${partitionLabel(partition)} has no key ${quote(key)}`);
+    const failing = conditions.failingAt(entry.revision);
+    if (failing === "If-Match") throw preconditionFailed(failing, stateAt(entry.revision), false);
+    const etag = etagOf(entry.revision);
+    if (failing === "If-None-Match") return { status: 304, headers: etag };
+    return { status: 200, headers: { ...etag, "content-type": "application/octet-stream" }, body: entry.value };
+  },
+);
+
+export const headKey: Route = {
+  ...getKey,
+  id: "headKey",
+  method: "HEAD",
+  summary: "Read a value's revision and size",
+  answer: { description: "The key exists.", hasEtag: true },
+};
+
+export const putKey = defineRoute(
+  {
+    ...common,
+    id: "putKey",
+    countsAs: "write",
+    method: "PUT",
+    summary: "Write a value",
+    query: z.object({
+      ttlMs: z.int().min(1).max(limits.ttlMs).optional().describe("The key is deleted this long after the write."),
+      follow: followParameter,
+      timeoutMs: timeoutParameter(),
+    }),
+    body: "bytes",
+    answer: { description: "The value is stored.", content: "Stored", hasEtag: true },
+    statuses: writeStatuses,
+  },
+  async (context, { ttlMs, ...call }) => {
+    const { visit, key } = context;
+    const conditions = new Conditions(visit.request.headers);
+    checkKey(key);
+    const value = await visit.body("the value", limits.valueBytes);
+    const { revision } = await write(context, conditions, { op: "put", key, value, ttlMs }, call);
+    return json({ revision }, etagOf(revision));
+  },
+);
+
+export const deleteKey = defineRoute(
+  {
+    ...common,
+    id: "deleteKey",
+    countsAs: "write",
+    method: "DELETE",
+    summary: "Delete a key",
+    query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
+    answer: { description: "The key is absent now. `deleted` says whether it was there.", content: "Deleted" },
+    statuses: writeStatuses,
+  },
+  async (context, call) => {
+    const conditions = new Conditions(context.visit.request.headers);
+    const { results, revision } = await write(context, conditions, { op: "delete", key: context.key }, call);
+    return json({ deleted: results.some((result) => result.op === "delete" && result.deleted), revision });
+  },
+);
+
+/** A transaction can check only for one revision. For any other condition the key is read, and must not change since. */
+async function write(
+  { visit, cluster, partition: name, key }: Context,
+  conditions: Conditions,
+  operation: Operation,
+  call: CallOptions,
+): Promise<TxnResult> {
+  const session = cluster.session();
+  const partition = new Partition(session, name);
+  const step = session.budget({ ...call, signal: visit.signal });
+  const ops = [operation];
+  if (conditions.areNone) return partition.txn({ ops }, step());
+  const only = conditions.onlyRevision;
+  for (let attempt = 0; attempt < attemptsMax; attempt++) {
+    const revision = only ?? (await partition.get(key, { ...step(), follow: false }))?.revision ?? 0;
+    const failing = conditions.failingAt(revision);
+    if (failing !== undefined) throw preconditionFailed(failing, stateAt(revision));
+    const result = await partition.txn({ checks: [{ key, revision }], ops }, step());
+    if (result.ok) return result;
+    if (only === 0) throw preconditionFailed("If-None-Match", "exists");
+    if (only !== undefined) throw preconditionFailed("If-Match", `is not at revision ${only}`);
+  }
+  throw new ConflictError(`the key changed ${attemptsMax} times between the condition's test and the write; try again`);
+}

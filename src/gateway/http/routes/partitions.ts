@@ -1,0 +1,109 @@
+import { z } from "zod";
+import { checkName } from "../../../sdk/arguments.js";
+import { pagesOf, Partition } from "../../../sdk/partition.js";
+import type { PartitionSummary } from "../../../sdk/types.js";
+import { quote } from "../../../cluster/file/text.js";
+import { directoryName } from "../../../cluster/genesis.js";
+import { listingKey, listingPrefix, readListing, type Listing } from "../../../cluster/listing.js";
+import type { Topology } from "../../../cluster/topology.js";
+import { InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
+import { fromByteString, prefixEnd } from "../../../base/byte-string.js";
+import { nodesOf } from "../../../paxos/quorums.js";
+import { json, Refusal } from "../reply.js";
+import { defineRoute, timeoutParameter } from "../route.js";
+import { moveSchema } from "../schemas.js";
+import { pagingParameters, rangeAfter } from "./list.js";
+
+/** Deleted partitions keep their records, so a page may have to look through more than it holds. */
+const scannedMax = 10_000;
+const moveBytesMax = 4096;
+
+function summaryOf({ birth, view }: Extract<Listing, { type: "live" }>, topology: Topology): PartitionSummary {
+  const leaderZones = topology.zonesOf(nodesOf(view.electorate));
+  return { name: fromByteString(birth.name), id: birth.id, leaderZones, policy: view.rules.policy };
+}
+
+export const listPartitions = defineRoute(
+  {
+    id: "listPartitions",
+    countsAs: "list",
+    method: "GET",
+    path: "/v1/partitions",
+    summary: "Search partitions by the start of their names",
+    role: "operator",
+    query: z.object({
+      prefix: z.string().default("").describe("Only names that start with this."),
+      ...pagingParameters,
+      timeoutMs: timeoutParameter(),
+    }),
+    answer: { description: "One page, in the order of the names. It may end early.", content: "PartitionPage" },
+  },
+  async ({ visit, cluster }, { prefix, after = "", limit, timeoutMs }) => {
+    const session = cluster.session();
+    const keyOf = (name: string): string => listingKey(name === "" ? "" : checkName(name));
+    const whole = { start: keyOf(prefix), end: prefixEnd(keyOf(prefix)), reverse: false };
+    const partitions: PartitionSummary[] = [];
+    let [next, hasMore] = [after, true];
+    // The first read is no larger than the page, which is enough unless some of its partitions are deleted.
+    for (const scanned of [limit + 1, scannedMax]) {
+      if (!hasMore) break;
+      const range = rangeAfter({ ...whole, limit: scanned }, keyOf(next));
+      for await (const page of pagesOf(session, directoryName, range, { timeoutMs, signal: visit.signal })) {
+        for (const entry of page.entries) {
+          if (partitions.length === limit) return json({ partitions, next });
+          const listing = readListing(entry);
+          next = fromByteString(entry.key.slice(listingPrefix.length));
+          if (listing.type === "live") partitions.push(summaryOf(listing, session.wire.topology));
+        }
+        hasMore = page.more;
+      }
+    }
+    return json({ partitions, next: hasMore ? next : null });
+  },
+);
+
+export const describePartition = defineRoute(
+  {
+    id: "describePartition",
+    countsAs: "describe",
+    method: "GET",
+    path: "/v1/partitions/{partition}",
+    summary: "Describe a partition: its leader, intents, Leader Zone and move",
+    role: "client",
+    query: z.object({ timeoutMs: timeoutParameter() }),
+    answer: { description: "What its leader says.", content: "Partition" },
+    statuses: { 404: "There is no such partition." },
+  },
+  async ({ visit, cluster, partition }, { timeoutMs }) => {
+    const description = await new Partition(cluster.session(), partition).describe({ timeoutMs, signal: visit.signal });
+    if (!description) throw new Refusal(404, "NOT_FOUND", `there is no ${partitionLabel(partition)}`);
+    return json(description);
+  },
+);
+
+function parseMove(body: Buffer): z.infer<typeof moveSchema> {
+  try {
+    return moveSchema.parse(JSON.parse(body.toString()));
+  } catch {
+    throw new InvalidArgumentError(`the body must be JSON such as {"to": "tokyo"}, not ${quote(body.toString())}`);
+  }
+}
+
+export const movePartition = defineRoute(
+  {
+    id: "movePartition",
+    countsAs: "order",
+    method: "POST",
+    path: "/v1/partitions/{partition}/move",
+    summary: "Move a partition to a zone, while it serves",
+    role: "operator",
+    query: z.object({ timeoutMs: timeoutParameter(60_000) }),
+    body: "Move",
+    answer: { description: "The data, the leader and the Leader Zone are all there.", content: "Partition" },
+    statuses: { 409: "Another order stood in the way." },
+  },
+  async ({ visit, cluster, partition }, { timeoutMs }) => {
+    const { to } = parseMove(await visit.body("the body", moveBytesMax));
+    return json(await new Partition(cluster.session(), partition).moveTo(to, { timeoutMs, signal: visit.signal }));
+  },
+);

@@ -1,0 +1,38 @@
+import { isUtf8 } from "node:buffer";
+import { z } from "zod";
+import { Partition } from "../../../sdk/partition.js";
+import { InvalidArgumentError } from "../../../base/errors.js";
+import { resultJson } from "../../json-results.js";
+import { readTxn } from "../../json-txn.js";
+import { limits } from "../../../kv/limits.js";
+import { openApiPath } from "../openapi.js";
+import { json } from "../reply.js";
+import { defineRoute, followParameter, timeoutParameter } from "../route.js";
+
+/** The largest transaction fits, with its values in base64. */
+const bodyBytesMax = 2 * limits.transactionBytes;
+
+export const runTxn = defineRoute(
+  {
+    id: "runTxn",
+    countsAs: "write",
+    method: "POST",
+    path: "/v1/partitions/{partition}/txn",
+    summary: "Run operations atomically, if every check holds",
+    role: "client",
+    query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
+    body: "Txn",
+    answer: {
+      description: "It has run. If `ok` is false, a check failed and this request changed nothing.",
+      content: "TxnResult",
+    },
+  },
+  async ({ visit, cluster, partition }, call) => {
+    const body = await visit.body("the transaction's JSON", bodyBytesMax);
+    // The zeros of UTF-16 are valid in UTF-8.
+    if (!isUtf8(body) || body.includes(0)) throw new InvalidArgumentError("the body is not JSON in UTF-8");
+    const txn = readTxn(body, "body", openApiPath);
+    const result = await new Partition(cluster.session(), partition).txn(txn, { ...call, signal: visit.signal });
+    return json({ ...result, results: result.results.map(resultJson) });
+  },
+);

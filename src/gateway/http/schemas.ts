@@ -1,0 +1,113 @@
+/** The API's bodies, for its OpenAPI description. */
+import { z } from "zod";
+import { policySchema } from "../../model/policy.js";
+import { txnSchema } from "../json-txn.js";
+import { descriptionSchema } from "../../wire/reports.js";
+import { httpErrorCodes } from "./reply.js";
+import { httpRoles } from "../tokens.js";
+
+const count = z.int().min(0);
+const revision = count;
+const names = z.array(z.string());
+const next = z.string().nullable().describe("Give it as `after` for the next page. Null on the last one.");
+const key = z.string();
+const text = z.object({ key, revision, value: z.string() });
+const bytes = z.object({ key, revision, valueBase64: z.string() });
+const entry = z.union([text, bytes]).describe("A value that is not UTF-8 comes as `valueBase64`.");
+
+const result = z.discriminatedUnion("op", [
+  z.object({ op: z.literal("get"), entry: entry.nullable() }),
+  z.object({ op: z.literal("put") }),
+  z.object({ op: z.literal("putIfAbsent"), created: z.boolean(), entry }),
+  z.object({ op: z.literal("delete"), deleted: z.boolean() }),
+  z.object({ op: z.literal("increment"), value: z.int() }),
+  z.object({ op: z.literal("touch"), found: z.boolean() }),
+]);
+
+const change = z.union([
+  text.extend({ type: z.literal("put") }),
+  bytes.extend({ type: z.literal("put") }),
+  z.object({ type: z.literal("delete"), key, revision }),
+]);
+
+const node = z.object({
+  name: z.string(),
+  zone: z.string(),
+  state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger", "waiting", "removed"]),
+  problem: z.string().nullable(),
+  rttMs: z.number().nullable().describe("Measured, from the node that answers."),
+  awake: count,
+  leading: count,
+  damaged: count,
+  stopped: z.array(z.object({ partition: z.string(), cause: z.string() })),
+  refused: names,
+  waiting: count,
+  overloaded: z.boolean(),
+  unreachable: names,
+  unheard: names,
+  reachesDirectory: z.boolean().nullable(),
+  version: z.string().nullable(),
+  disk: z.object({ dataBytes: z.number(), freeBytes: z.number(), totalBytes: z.number() }).nullable(),
+  clockOffsetMs: z.number().nullable(),
+});
+
+const zone = z.object({
+  name: z.string(),
+  members: z.array(z.object({ name: z.string(), mark: z.enum(["joining", "absent", "leaving", "lost"]).nullable() })),
+  rttMs: z.record(z.string(), z.number()).describe("To each other zone, as the cluster file has it."),
+});
+
+const status = z.object({
+  cluster: z.string(),
+  node: z.string().describe("The node that answers."),
+  zone: z.string().describe("Its zone."),
+  role: z.enum(httpRoles).describe("The caller's."),
+  zones: z.array(zone),
+  nodes: z.array(node),
+  fileDisagreements: z
+    .array(z.object({ kind: z.string(), nodes: names, differences: z.array(z.string()) }))
+    .describe("Where the nodes' cluster files disagree. `problems` has them too."),
+  problems: z.array(
+    z.object({
+      kind: z.string(),
+      severity: z.enum(["fault", "warning"]),
+      nodes: names,
+      message: z.string(),
+      remedy: z.string(),
+    }),
+  ),
+});
+export type StatusJson = z.infer<typeof status>;
+
+export const moveSchema = z.strictObject({ to: z.string().describe("The zone.") });
+
+export const requestSchemas = { Txn: txnSchema, Move: moveSchema };
+
+export const answerSchemas = {
+  Error: z.object({
+    code: z
+      .enum(httpErrorCodes)
+      .describe(
+        "Every code but `OUTCOME_UNKNOWN` means that this request changed nothing. An earlier copy of it may have.",
+      ),
+    message: z.string(),
+    partition: z.string().optional().describe("The partition that the request was for."),
+  }),
+  Stored: z.object({ revision }),
+  Deleted: z.object({ deleted: z.boolean(), revision }),
+  KeyPage: z.object({
+    revision: revision.describe("A watch from the first page's revision misses nothing."),
+    entries: z.array(entry),
+    next,
+  }),
+  TxnResult: z.object({ ok: z.boolean(), revision, results: z.array(result) }),
+  WatchEvent: z.object({ revision, changes: z.array(change).optional() }),
+  Partition: descriptionSchema,
+  PartitionPage: z.object({
+    partitions: z.array(z.object({ name: z.string(), id: count, leaderZones: names, policy: policySchema })),
+    next,
+  }),
+  Status: status,
+};
+
+export type SchemaName = keyof typeof requestSchemas | keyof typeof answerSchemas;

@@ -1,0 +1,120 @@
+import { z } from "zod";
+import type { Check, LockCheck, Txn, Value } from "../sdk/types.js";
+import { decodeText, errorAt, lineCount } from "../cluster/file/text.js";
+import { InvalidArgumentError, LimitExceededError, messageOf } from "../base/errors.js";
+import { itemsProblem, limits, operationNames } from "../kv/limits.js";
+import { escapeInvisible, inListedCase, quote } from "../base/text.js";
+
+/** An operation has five fields at most, so a transaction that is over its limit by a little is still told that. */
+const partsMax = 16 * limits.transactionItems;
+/** Four characters spell three bytes. A value that is a little too large gets the SDK's refusal, with its size. */
+const base64LengthMax = 2 * limits.valueBytes;
+
+const key = z.string();
+const written = {
+  key,
+  value: z.string().optional(),
+  valueBase64: z.base64().optional(),
+  ttlMs: z.int().min(1).optional(),
+};
+
+const operationSchema = z
+  .discriminatedUnion("op", [
+    z.strictObject({ op: z.literal("get"), key }),
+    z.strictObject({ op: z.literal("put"), ...written }),
+    z.strictObject({ op: z.literal("putIfAbsent"), ...written }),
+    z.strictObject({ op: z.literal("delete"), key }),
+    z.strictObject({ op: z.literal("increment"), key, by: z.int().optional() }),
+    z.strictObject({ op: z.literal("touch"), key, ttlMs: z.int().min(1) }),
+  ])
+  .transform((operation, context) => {
+    if (operation.op !== "put" && operation.op !== "putIfAbsent") return operation;
+    const { op, key, value: text, valueBase64, ttlMs } = operation;
+    const value: Value | undefined = valueBase64 === undefined ? text : Buffer.from(valueBase64, "base64");
+    if (value !== undefined && (text === undefined || valueBase64 === undefined))
+      return ttlMs === undefined ? { op, key, value } : { op, key, value, ttlMs };
+    context.addIssue({ code: "custom", message: `${op} needs either "value" or "valueBase64"` });
+    return z.NEVER;
+  });
+
+const checkSchema = z
+  .strictObject({
+    key: key.optional(),
+    revision: z.int().min(0).optional(),
+    lock: key.optional(),
+    token: z.int().min(1).optional(),
+  })
+  .transform(({ key, revision, lock, token }, context): Check | LockCheck => {
+    if (key !== undefined && revision !== undefined && lock === undefined && token === undefined)
+      return { key, revision };
+    if (lock !== undefined && token !== undefined && key === undefined && revision === undefined)
+      return { lock, token };
+    context.addIssue({ code: "custom", message: 'a check needs either "key" and "revision", or "lock" and "token"' });
+    return z.NEVER;
+  });
+
+// A misspelt "checks" that was let through would make a guarded write an unguarded one.
+export const txnSchema = z.strictObject({
+  checks: z.array(checkSchema).optional(),
+  ops: z.array(operationSchema).optional(),
+});
+
+/** Reads the SDK's `Txn` as JSON, with `valueBase64` for values that are not text. `manual` is where a refusal points. */
+export function readTxn(bytes: Uint8Array, fileName: string, manual: string): Txn {
+  const text = decodeText(bytes, fileName);
+  checkParts(text, fileName);
+  const given = parseJson(text, fileName);
+  const [checks, ops] = [listIn(given, "checks"), listIn(given, "ops")];
+  const problem = itemsProblem(checks.length + ops.length);
+  if (problem) throw new LimitExceededError(`${fileName}: ${problem.message}`);
+  for (const [index, operation] of ops.entries()) {
+    if (!isObject(operation)) continue;
+    operation.op = inListedCase(operation.op, operationNames);
+    if (typeof operation.valueBase64 === "string" && operation.valueBase64.length > base64LengthMax)
+      throw new LimitExceededError(
+        `${fileName}: ops[${index}]: the value is over the limit of ${limits.valueBytes} bytes`,
+      );
+  }
+  const result = txnSchema.safeParse(given);
+  if (result.success) return result.data;
+  const [issue] = result.error.issues;
+  const field = issue?.path.length ? z.core.toDotPath(issue.path) : "the transaction";
+  const cause =
+    issue?.code === "unrecognized_keys" ? `Unrecognized key: ${quote(issue.keys[0] ?? "")}` : issue?.message;
+  throw new InvalidArgumentError(`${fileName}: ${field}: ${cause ?? "not valid"} (see ${manual})`);
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === "object" && value !== null;
+}
+
+function listIn(given: unknown, field: string): unknown[] {
+  return isObject(given) && Array.isArray(given[field]) ? given[field] : [];
+}
+
+/** Parsing millions of tiny values takes seconds and gigabytes, so they are counted first, by their punctuation. */
+function checkParts(text: string, fileName: string): void {
+  let isInString = false;
+  for (let index = 0, parts = 0; index < text.length; index++) {
+    const character = text[index];
+    if (character === '"') isInString = !isInString;
+    else if (isInString) index += character === "\\" ? 1 : 0;
+    else if ((character === "," || character === "[" || character === "{") && ++parts > partsMax) {
+      throw new LimitExceededError(
+        `${fileName} has over ${partsMax} JSON values; the limit is ${limits.transactionItems} checks and operations`,
+      );
+    }
+  }
+}
+
+function parseJson(text: string, fileName: string): unknown {
+  if (text.trim() === "") throw errorAt(fileName, 1, 'there is no transaction; give JSON such as {"ops": [...]}');
+  try {
+    return JSON.parse(text);
+  } catch (error) {
+    const cause = `not valid JSON: ${messageOf(error)}`;
+    const position = /at position (\d+)/.exec(cause)?.[1];
+    if (position === undefined) throw new InvalidArgumentError(escapeInvisible(`${fileName}: ${cause}`));
+    throw errorAt(fileName, lineCount(text.slice(0, Number(position))), cause);
+  }
+}

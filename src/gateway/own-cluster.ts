@@ -1,0 +1,38 @@
+import { Session } from "../sdk/session.js";
+import { UnavailableError } from "../base/errors.js";
+import type { Member } from "../node/member.js";
+import type { Node } from "../node/node.js";
+import { PeerLink } from "../node/transport/peer-link.js";
+import type { Cluster } from "./http/route.js";
+
+/** A node as a client of its own cluster, for as long as it is a member that serves. */
+export class OwnCluster implements Cluster {
+  readonly #node: Node;
+  #current: { member: Member; session: Session } | undefined;
+
+  constructor(node: Node) {
+    this.#node = node;
+  }
+
+  get node(): string {
+    return this.#current?.member.local.name ?? "";
+  }
+
+  session(): Session {
+    const { member, problem } = this.#node;
+    if (!member || problem !== null) throw new UnavailableError(problem ?? "this node is no member");
+    // A write that it took now would be cut off, and its outcome unknown.
+    if (member.local.leaving) throw new UnavailableError(`${member.local.name} is stopping; use another node`);
+    if (this.#current?.member !== member) {
+      this.close();
+      const link = new PeerLink(member.local, "front door");
+      const line = { connected: true, close: (): Promise<void> => Promise.resolve().then(() => link.close()) };
+      this.#current = { member, session: new Session(link, line, 10_000) };
+    }
+    return this.#current.session;
+  }
+
+  close(): void {
+    void this.#current?.session.close();
+  }
+}

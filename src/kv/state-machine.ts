@@ -1,0 +1,243 @@
+import type { ByteString } from "../base/byte-string.js";
+import {
+  batchSchema,
+  type Batch,
+  type Birth,
+  type Changes,
+  type ClientCommand,
+  type Load,
+  type Outcome,
+  type Page,
+  type Range,
+  type Refusal,
+  type Stored,
+  type Transaction,
+} from "./commands.js";
+import { encode } from "../base/encoding.js";
+import { Entries } from "./entries.js";
+import { hasDueKeys, headKey, inlineFromOf, isLoading, readHead, stateDigestOf, type Head } from "./head.js";
+import { History } from "./history.js";
+import { decodeKnown } from "../base/versioned-decoding.js";
+import { applyLoad, reasonToSkip } from "./restore.js";
+import { Results, weigh } from "./client-sessions.js";
+import { expandBatch } from "./compact-codec.js";
+import { Overlay, type Reader, type Writes } from "../base/table.js";
+import { evaluate, keysOf } from "./transaction.js";
+import type { Work } from "./work-counter.js";
+
+/** Small commands can read large values. Past this, the rest of a slot is refused, alike at every copy. */
+const slotReturnBytesMax = 4 * 1024 * 1024;
+
+/** Rule 22: from version 2 on, the rest of a slot is also refused once its commands have cost this much `Work`. */
+const slotCostMax = 8 * 1024 * 1024;
+
+/** One step of expiry removes at most this many keys. From version 2 on it also stops at this many bytes. */
+const expiriesMax = 1000;
+const stepBytesMax = 1024 * 1024;
+/** From version 2 on, a slot removes this many keys that are due and one for each operation, so expiry keeps up with writes. */
+const expiriesMin = 32;
+
+export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => void;
+
+/**
+ * One partition's replicated state. It depends on nothing but its birth and the values applied to it.
+ *
+ * Changes gather in memory. `checkpoint` hands them over together with their slot, to be stored atomically.
+ */
+export class StateMachine {
+  readonly birth: Birth;
+  readonly head: Head;
+  readonly #table: Overlay;
+  readonly #entries: Entries;
+  readonly #history: History;
+  /** Loaded by the first write, as reads have no use for it. */
+  #results: Results | undefined;
+
+  constructor(stored: Reader, birth: Birth) {
+    this.birth = birth;
+    this.head = readHead(stored, birth);
+    this.#table = new Overlay(stored);
+    this.#entries = new Entries(this.#table, this.head);
+    this.#history = new History(this.#table, this.head);
+  }
+
+  /** The rows and bytes of keys that it has read and written so far. */
+  get work(): Work {
+    return this.#entries.work;
+  }
+
+  /** How many rows the next checkpoint will write. */
+  get unsavedRows(): number {
+    return this.#table.writes.size;
+  }
+
+  /** Applies the value of the next slot, and reports what came of each client's command. */
+  apply(value: Uint8Array, report: Report): void {
+    if (value.length > 0) this.#applyBatch(decodeKnown(batchSchema, value, "a slot", expandBatch), report);
+    this.head.slot++;
+  }
+
+  /** Answers a transaction that only reads. */
+  read(transaction: Transaction): Outcome {
+    return evaluate(transaction, this.head, (key) => this.#entries.find(key)).outcome;
+  }
+
+  get(key: ByteString): Stored | null {
+    const entry = this.#entries.find(key);
+    return entry && { value: entry.readValue(), revision: entry.revision };
+  }
+
+  /** Keys that are due at `timeMs`, and must be removed before this transaction or this page is read. */
+  dueKeys(touched: Transaction | Range, timeMs: number): ByteString[] {
+    if (!hasDueKeys(this.head, timeMs)) return [];
+    return "ops" in touched ? this.#entries.dueAmong(keysOf(touched), timeMs) : this.#entries.dueIn(touched, timeMs);
+  }
+
+  list(range: Range): Page {
+    return this.#entries.page(range, this.head.revision);
+  }
+
+  /** What a restore would come to if it began now. */
+  foreseeLoad(load: Pick<Load, "ticket" | "mode">): "done" | "before" | "exists" {
+    return reasonToSkip(this.head, this.#entries, { ...load, index: 0 }) ?? "done";
+  }
+
+  changesAfter(revision: number): Changes | undefined {
+    return this.#history.read(revision);
+  }
+
+  checkpoint(): Writes {
+    this.#history.save();
+    this.#results?.save();
+    this.#table.put(headKey, encode(this.head));
+    return this.#table.take();
+  }
+
+  /** A slot of version 1 can be chosen after one of version 2. No older code is left by then, so it applies by the later rules. */
+  #applyBatch(batch: Batch, report: Report): void {
+    const { head, work } = this;
+    const results = (this.#results ??= new Results(this.#table, head));
+    if (batch.version !== undefined && head.version === undefined) {
+      Object.assign(head, { inlineFrom: inlineFromOf(head), version: batch.version, correctionMs: 0 });
+    }
+    const isFirstVersion = head.version === undefined;
+    const isNewMinute = this.#advanceTime(batch, results);
+    // Stamps are in the cluster's time, which the partition's may be behind. One just above the floor is always taken.
+    const stampTimeMs = isFirstVersion ? head.timeMs : Math.max(head.timeMs, batch.timeMs, head.stampFloor);
+    const costEnd = isFirstVersion ? Infinity : work.cost + slotCostMax;
+    const operations = batch.commands.reduce((count, each) => count + ("ops" in each ? each.ops.length : 0), 0);
+    this.#expireEarliest(isFirstVersion ? expiriesMax : expiriesMin + operations);
+    let returned = 0;
+    for (const command of batch.commands) {
+      switch (command.type) {
+        case "write":
+        case "load":
+        case "destroy": {
+          const outcome: Outcome | Refusal =
+            returned > slotReturnBytesMax || work.cost > costEnd
+              ? { type: "crowded" }
+              : (results.recall(command, stampTimeMs) ?? this.#execute(command, results));
+          if (outcome.type === "txn") returned += weigh(outcome);
+          report(command, outcome);
+          break;
+        }
+        case "configure":
+          if (command.settings.version === head.settings.version + 1) head.settings = command.settings;
+          break;
+        case "mark":
+          this.#noteResults(results);
+          head.mark = { slot: head.slot + 1, digest: stateDigestOf(head) };
+          break;
+        case "expire":
+          this.#expireAmong(command.keys);
+          if (command.count > 0) this.#expireEarliest(command.count);
+          break;
+        case "moveValues":
+          if (head.inlineFrom !== undefined)
+            head.inlineFrom = this.#entries.moveValuesApart(head.inlineFrom, command.count, stepBytesMax);
+          break;
+      }
+    }
+    results.shrinkTo(batch.clientsMax);
+    this.#noteResults(results);
+    if (isNewMinute || head.history.bytes > batch.historyBytes) this.#history.trim(batch.historyBytes);
+  }
+
+  /** Rule 15. Returns whether the slot begins a new minute, which is when old results and changes are let go. */
+  #advanceTime({ timeMs: clusterMs, correctionMs }: Batch, results: Results): boolean {
+    const { head } = this;
+    if (correctionMs !== undefined) head.correctionMs = correctionMs;
+    const timeMs = clusterMs + (head.correctionMs ?? 0);
+    const isNewMinute = Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000);
+    if (isNewMinute) {
+      results.expire(clusterMs);
+      this.#history.closeSegment();
+    }
+    head.timeMs = Math.max(head.timeMs, timeMs);
+    return isNewMinute;
+  }
+
+  #noteResults({ digest }: Results): void {
+    if (this.head.version !== undefined) this.head.resultsDigest = digest;
+  }
+
+  #execute(command: ClientCommand, results: Results): Outcome | Refusal {
+    const { head } = this;
+    if (head.tombstone) return { type: "gone" };
+    if (command.type === "write" && isLoading(head)) return { type: "loading" };
+    if (command.type === "write" && hasDueKeys(head, head.timeMs)) {
+      if (head.version === undefined) return { type: "crowded" };
+      this.#expireAmong(keysOf(command));
+    }
+    head.stampMax = Math.max(head.stampMax, command.stamp);
+    const outcome =
+      command.type === "write"
+        ? this.#write(command)
+        : command.type === "load"
+          ? applyLoad(head, this.#entries, this.#history, command)
+          : this.#destroy(command);
+    results.remember(command, outcome);
+    return outcome;
+  }
+
+  #write(transaction: Transaction): Outcome {
+    const { outcome, edits, touched } = evaluate(transaction, this.head, (key) => this.#entries.find(key));
+    if (touched) for (const [key, expiresAtMs] of touched) this.#entries.touch(key, expiresAtMs);
+    if (edits.size === 0) return outcome;
+    this.head.revision++;
+    for (const [key, entry] of edits) {
+      const existed = this.#entries.set(key, entry);
+      if (entry || existed) this.#history.add(key, entry?.value ?? null);
+    }
+    this.#history.endRevision();
+    return outcome;
+  }
+
+  #expireEarliest(count: number): void {
+    const { head } = this;
+    if (!hasDueKeys(head, head.timeMs)) return;
+    const bytesMax = head.version === undefined ? Infinity : stepBytesMax;
+    this.#noteExpired(this.#entries.expire(head.timeMs, Math.min(count, expiriesMax), bytesMax));
+  }
+
+  #expireAmong(keys: ByteString[]): void {
+    const { head } = this;
+    const due = hasDueKeys(head, head.timeMs) ? this.#entries.dueAmong(keys, head.timeMs) : [];
+    for (const key of due) this.#entries.set(key, null);
+    this.#noteExpired(due);
+  }
+
+  /** Keys that expire together share one revision. */
+  #noteExpired(keys: ByteString[]): void {
+    if (keys.length === 0) return;
+    this.head.revision++;
+    for (const key of keys) this.#history.add(key, null);
+    this.#history.endRevision();
+  }
+
+  #destroy({ client, sequence }: ClientCommand): Outcome {
+    const revision = ++this.head.revision;
+    this.head.tombstone = { revision, stamp: this.head.stampMax, client, sequence };
+    return { type: "destroyed", revision };
+  }
+}

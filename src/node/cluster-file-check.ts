@@ -1,0 +1,162 @@
+import { createHash } from "node:crypto";
+import type { Caller } from "../rpc/rpc-client.js";
+import { insist } from "../rpc/call-tasks.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import {
+  editDifferences,
+  memberDifferences,
+  roundTripDifferences,
+  settingDifferences,
+  settingsOf,
+  summarized,
+  type FileSettings,
+} from "../cluster/file/differences.js";
+import { DPaxosError } from "../base/errors.js";
+import { nameOf, type NodeId } from "../paxos/ballot.js";
+import type { Logger } from "../base/environment.js";
+import { launch, type Task } from "../base/task.js";
+import type { FileReport } from "../wire/file-report.js";
+import { FileOnDisk } from "../daemon/cluster-file-on-disk.js";
+import type { Local } from "./local.js";
+import { PeerLink } from "./transport/peer-link.js";
+
+const everyMs = 5000;
+/** While the node has yet to join, or to hear of a peer's settings. */
+const soonMs = 500;
+
+const warnings = {
+  unreadable: "the cluster file can no longer be read, so this node would not start again",
+  edited: "the cluster file has been edited; this node runs with what it read at its start, until it is restarted",
+  members: "the cluster file does not list the cluster's members",
+};
+
+interface FileWatchOptions {
+  config: ClusterConfig;
+  configPath: string | undefined;
+  name: string;
+  logger: Logger;
+}
+
+/**
+ * Compares what a node runs with against its cluster file on disk, the cluster's members and each peer's file. It logs each
+ * disagreement once, and reports to `status`. It changes nothing.
+ */
+export class FileWatch {
+  readonly #config: ClusterConfig;
+  readonly #zone: string;
+  readonly #logger: Logger;
+  readonly #local: () => Local | undefined;
+  readonly #settings: FileSettings;
+  readonly #digest: string;
+  readonly #disk: FileOnDisk;
+  #edits: { config: ClusterConfig; differences: string[] };
+  /** By message: the differences that were last logged with it. */
+  readonly #logged = new Map<string, string>();
+  /** A peer that restarts on another file logs that itself, so each is asked once. */
+  readonly #compared = new Set<NodeId>();
+  #timer: NodeJS.Timeout | undefined;
+  #closed = false;
+
+  /** `local` gives undefined while the node is not a member. */
+  constructor({ config, configPath, name, logger }: FileWatchOptions, local: () => Local | undefined) {
+    this.#config = config;
+    this.#zone = config.zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
+    this.#logger = logger;
+    this.#local = local;
+    this.#settings = settingsOf(config);
+    this.#digest = createHash("sha256").update(JSON.stringify(this.#settings)).digest("base64url").slice(0, 16);
+    this.#disk = new FileOnDisk(config, configPath);
+    this.#edits = { config, differences: [] };
+    this.#lookAfter(soonMs);
+  }
+
+  /** Reads the file first, so that an edit shows at once. */
+  readonly report = (withSettings: boolean, done: (report: FileReport) => void): void => {
+    void this.#disk.refresh().then(() => {
+      if (this.#closed) return;
+      done({ ...this.#findings(), digest: this.#digest, settings: withSettings ? this.#settings : undefined });
+    });
+  };
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+  }
+
+  #findings(): Pick<FileReport, keyof typeof warnings> {
+    const { config, fault } = this.#disk;
+    const topology = this.#local()?.topology;
+    if (config !== this.#edits.config)
+      this.#edits = { config, differences: summarized(editDifferences(config, this.#config, this.#zone)) };
+    if (fault !== undefined) return { unreadable: summarized([fault]), edited: [], members: [] };
+    // A running node takes the members from the cluster, so correcting the file's needs no restart.
+    const members = topology ? summarized(memberDifferences(config, topology)) : [];
+    return { unreadable: [], edited: this.#edits.differences, members };
+  }
+
+  #lookAfter(delayMs: number): void {
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#look(), delayMs).unref();
+  }
+
+  async #look(): Promise<void> {
+    await this.#disk.refresh();
+    if (this.#closed) return;
+    const findings = this.#findings();
+    for (const kind of ["unreadable", "edited", "members"] as const) this.#log("warn", warnings[kind], findings[kind]);
+    const local = this.#local();
+    if (!local) {
+      this.#lookAfter(soonMs);
+      return;
+    }
+    const times = roundTripDifferences(this.#settings.zones, local.roster.zones, ["in the file", "on record"]);
+    this.#log("info", "this node uses its cluster file's round-trip times, not those on record", summarized(times));
+    const open = local.topology.nodes.filter((node) => node !== local.self && !this.#compared.has(node));
+    const due = open.filter((node) => local.isUp(node));
+    if (due.length > 0) await this.#compareWith(local, due);
+    const isStarting = local.has.clock.monotonicMs() - local.has.bootedAtMs < 2 * everyMs;
+    this.#lookAfter(open.length > 0 && isStarting ? soonMs : everyMs);
+  }
+
+  #log(level: "info" | "warn", message: string, differences: string[]): void {
+    const text = differences.join("; ");
+    if (text !== "" && text !== this.#logged.get(message)) this.#logger[level]({ differences: text }, message);
+    this.#logged.set(message, text);
+  }
+
+  async #compareWith(local: Local, peers: NodeId[]): Promise<void> {
+    const link = new PeerLink(local);
+    for (const peer of peers) {
+      const theirs = await new Promise<FileSettings | undefined>((resolve, reject) =>
+        launch(this.#settingsAt(link.caller, peer), resolve, reject),
+      ).catch((error: unknown) => {
+        // The peer may not answer, and this node may stop while it waits.
+        if (!(error instanceof DPaxosError)) throw error;
+      });
+      if (this.#closed || this.#local() !== local) break;
+      if (!theirs) continue;
+      this.#compared.add(peer);
+      const differences = summarized(settingDifferences(this.#settings, theirs, ["here", `at ${nameOf(peer)}`]));
+      if (differences.length > 0)
+        this.#logger.warn(
+          { peer: nameOf(peer), differences: differences.join("; ") },
+          "a peer runs another cluster file",
+        );
+    }
+    link.close();
+  }
+
+  *#settingsAt(caller: Caller, peer: NodeId): Task<FileSettings | undefined> {
+    const brief = yield* insist(caller, peer, { type: "status" }, 0);
+    const file = brief.type === "status" ? brief.file : undefined;
+    if (file?.digest === this.#digest) return this.#settings;
+    // A node of version 1 has no such report, but its identity has its file's rules and times.
+    const answer = yield* insist(
+      caller,
+      peer,
+      file ? { type: "status", withSettings: true } : { type: "init", genesis: null },
+      0,
+    );
+    if (answer.type === "identity") return { zones: answer.zones, rules: answer.rules };
+    return answer.type === "status" ? answer.file?.settings : undefined;
+  }
+}

@@ -1,0 +1,137 @@
+import { z } from "zod";
+import { numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import type { Birth } from "../../kv/commands.js";
+import { countSchema, DamageError } from "../../base/encoding.js";
+import { readHead, type Head } from "../../kv/head.js";
+import { rowGroupsAfter, StateCheck } from "../../kv/state-rows.js";
+import { within, type Reader, type Row } from "../../base/table.js";
+import type { DiskSnapshot } from "../../storage/disk.js";
+import { layout } from "../../storage/layout.js";
+import type { Store } from "../../storage/store.js";
+import { recordKey, type Catalog } from "../../partition/stores/catalog.js";
+
+/** One call reads about this much. A copy that is no larger needs no snapshot. */
+const pieceRows = 128;
+const pieceBytes = 128 * 1024;
+
+const logRecordSchema = z.object({ generation: countSchema, damaged: z.boolean() });
+const anyRecordSchema = z.unknown();
+
+/** Damage that a later read would not notice, or that has already been acted on. */
+export class MustRepairError extends DamageError {}
+
+export interface Cost {
+  rows: number;
+  bytes: number;
+}
+
+/** Goes through one generation of a copy: all of its state, then the slots that the state does not include yet. */
+class RowScan {
+  readonly #copy: Reader;
+  readonly #state: Reader;
+  readonly #head: Head;
+  readonly #check = new StateCheck();
+  #stateCursor: ByteString | undefined = "";
+  #slotCursor: ByteString;
+
+  constructor(disk: Reader, prefix: ByteString, birth: Birth) {
+    this.#copy = within(disk, prefix);
+    this.#state = within(disk, `${prefix}s`);
+    this.#head = readHead(this.#state, birth);
+    this.#slotCursor = `l${numberKey(this.#head.slot)}`;
+  }
+
+  /** Returns whether it has reached the end. */
+  readPiece(cost: Cost): boolean {
+    const end = { rows: cost.rows + pieceRows, bytes: cost.bytes + pieceBytes };
+    const count = ([key, value]: Row): ByteString => {
+      cost.rows++;
+      cost.bytes += key.length + value.length;
+      return key;
+    };
+    const isFull = (): boolean => cost.rows >= end.rows || cost.bytes >= end.bytes;
+    if (this.#stateCursor !== undefined) {
+      for (const group of rowGroupsAfter(this.#state, this.#stateCursor)) {
+        this.#check.add(group);
+        for (const row of group) this.#stateCursor = count(row);
+        if (isFull()) return false;
+      }
+      this.#stateCursor = undefined;
+      try {
+        this.#check.finish(this.#head);
+      } catch (error) {
+        throw error instanceof DamageError ? new MustRepairError(error.message) : error;
+      }
+      // Reading a row checks its checksum. This one is the log's extent.
+      this.#copy.get("e");
+    }
+    for (const row of this.#copy.scan(`${this.#slotCursor}\0`, prefixEnd("l"))) {
+      this.#slotCursor = count(row);
+      if (isFull()) return false;
+    }
+    return true;
+  }
+}
+
+/** Checks what a node has stored of one partition, a piece at a time and without loading it. */
+export class CopyScan {
+  readonly id: number;
+  /** Whether it waits for a commit, or for the node to have fewer snapshots open. */
+  isWaiting = false;
+  readonly #store: Store;
+  readonly #catalog: Catalog;
+  #copy: { birth: Birth; generation: number; prefix: ByteString; position: number } | undefined;
+  #snapshot: DiskSnapshot | undefined;
+  #rows: RowScan | undefined;
+
+  constructor(store: Store, catalog: Catalog, id: number) {
+    this.id = id;
+    this.#store = store;
+    this.#catalog = catalog;
+  }
+
+  /** False if the copy has been replaced, dropped or deleted since the scan began. */
+  get isOfPresentCopy(): boolean {
+    try {
+      const copy = this.#copy;
+      return !copy || (this.#catalog.about(this.id) !== undefined && this.#logRecord.generation === copy.generation);
+    } catch (error) {
+      if (error instanceof DamageError) return true;
+      throw error;
+    }
+  }
+
+  /** Adds what it reads to `cost`, and returns whether it is done. Throws `DamageError` at any damage. */
+  readSome(cost: Cost): boolean {
+    if (this.#rows) return this.#rows.readPiece(cost);
+    if (!this.#copy) return this.#begin(cost);
+    if (!this.isOfPresentCopy) return true;
+    // A snapshot has only synced rows, and the generation must be whole among those.
+    if (this.#store.committed >= this.#copy.position) this.#snapshot = this.#store.snapshot(layout.data(this.id));
+    this.isWaiting = !this.#snapshot;
+    if (this.#snapshot) this.#rows = new RowScan(this.#snapshot, this.#copy.prefix, this.#copy.birth);
+    return false;
+  }
+
+  close(): void {
+    this.#snapshot?.release();
+    this.#snapshot = undefined;
+  }
+
+  get #logRecord(): z.infer<typeof logRecordSchema> {
+    return this.#store.readRecord(recordKey(this.id, "log"), logRecordSchema) ?? { generation: 0, damaged: false };
+  }
+
+  #begin(cost: Cost): boolean {
+    const birth = this.#catalog.about(this.id)?.birth;
+    if (!birth) return true;
+    // Reading a record rewrites a damaged copy of it from the other.
+    for (const record of ["replica", "elector"] as const)
+      this.#store.readRecord(recordKey(this.id, record), anyRecordSchema);
+    const { generation, damaged } = this.#logRecord;
+    if (damaged) throw new MustRepairError("the copy still waits for repair");
+    const prefix = layout.data(this.id) + numberKey(generation);
+    this.#copy = { birth, generation, prefix, position: this.#store.position };
+    return new RowScan(this.#store, prefix, birth).readPiece(cost);
+  }
+}

@@ -1,0 +1,43 @@
+import type { ProtocolEvent, TimedStep } from "../paxos/ports.js";
+import type { StoreObserver } from "../storage/store.js";
+
+export type NodeEvent =
+  | ProtocolEvent
+  | "partition_born"
+  | "partition_buried"
+  | "partition_woke"
+  | "partition_refused"
+  | "partition_stopped"
+  | "start_cleared"
+  | "start_unanswered"
+  | "start_refused"
+  | "copy_scrubbed"
+  | "only_copy_damaged"
+  | "scrub_finished"
+  | "damaged_partition_deleted"
+  | "followed_users"
+  | "move_failed"
+  | "partition_conformed"
+  | "members_settled"
+  | "version_raised"
+  | "clock_adjusted"
+  | "clock_outvoted"
+  | "time_corrected"
+  | "replay_continued"
+  | "own_work_put_off"
+  | "node_marked_absent"
+  | "node_welcomed_back"
+  | "retry_refused"
+  | "stale_read";
+
+/** Why a message was not taken. */
+export type DropReason = "damaged" | "newer_format" | "misaddressed" | "no_room";
+
+/** What a node tells its metrics. */
+export interface Observer extends StoreObserver {
+  count(event: NodeEvent): void;
+  timed(step: TimedStep, durationMs: number): void;
+  answered(request: string, answer: string, durationMs: number): void;
+  sent(message: string): void;
+  dropped(reason: DropReason): void;
+}

@@ -1,0 +1,180 @@
+import { directoryId } from "../cluster/genesis.js";
+import { DPaxosError } from "../base/errors.js";
+import type { ByteString } from "../base/byte-string.js";
+import type { NodeId } from "../paxos/ballot.js";
+import type { About } from "../paxos/view.js";
+import type { ItemOf } from "../wire/envelopes.js";
+import { conceive, type Conception } from "./create-partition.js";
+import { holdMsMax, unavailable, watched, type CallOf } from "../partition/call.js";
+import type { Directory, Finding } from "../directory/directory-client.js";
+import type { Local } from "./local.js";
+
+export type NamedCall = CallOf<"locate" | "elect">;
+
+export interface Registry {
+  aboutNamed(name: ByteString): About | undefined;
+  /** Takes in news of a partition. Returns false if this node knows it to be deleted. */
+  learn(about: About): boolean;
+  /** The directory has shown that no partition of this name, up to this id, exists any more. */
+  forget(name: ByteString, id: number): void;
+  submit(id: number, call: NamedCall): void;
+}
+
+interface Search {
+  /** The zone's nodes that have not answered yet. */
+  asking: Set<NodeId>;
+  startedAtMs: number;
+  shoutedAtMs: number;
+  waiting: NamedCall[];
+  /** The calls that came before the directory was asked. Only they may be told "absent". */
+  covered: NamedCall[] | undefined;
+}
+
+/** Finds a partition that this node does not know: in its zone, then in the directory, then at any node at all. */
+export class Lookup {
+  readonly #local: Local;
+  readonly #directory: Directory;
+  readonly #registry: Registry;
+  readonly #searches = new Map<ByteString, Search>();
+  readonly #refreshing = new Set<ByteString>();
+
+  constructor(local: Local, directory: Directory, registry: Registry) {
+    this.#local = local;
+    this.#directory = directory;
+    this.#registry = registry;
+  }
+
+  get searching(): number {
+    return this.#searches.size;
+  }
+
+  submit(call: NamedCall): void {
+    const { name } = call.request;
+    const running = this.#searches.get(name);
+    if (running) {
+      running.waiting.push(call);
+      return;
+    }
+    const { topology, zone, has } = this.#local;
+    const asking = new Set(this.#ask(name, topology.nodesIn(zone)));
+    const now = has.clock.monotonicMs();
+    const search = { asking, startedAtMs: now, shoutedAtMs: now, waiting: [call], covered: undefined };
+    this.#searches.set(name, search);
+    this.#advance(name, search);
+  }
+
+  /** For a view that leads nowhere. */
+  refresh({ birth: { name, id } }: About): void {
+    this.#ask(name, this.#local.topology.nodes);
+    if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
+    this.#refreshing.add(name);
+    this.recheck(name, () => this.#refreshing.delete(name));
+  }
+
+  /** Takes in what the directory now says of that name. */
+  recheck(name: ByteString, done: (succeeded: boolean) => void): void {
+    this.#directory.read(name, (finding) => {
+      this.#learn(name, finding);
+      done(!(finding instanceof DPaxosError));
+    });
+  }
+
+  handleFind(from: NodeId, { name }: ItemOf<"find">): void {
+    this.#local.has.post.send(from, { kind: "found", name, about: this.#registry.aboutNamed(name) ?? null });
+  }
+
+  handleFound(from: NodeId, { name, about }: ItemOf<"found">): void {
+    const search = this.#searches.get(name);
+    const isNews = about?.birth.name === name && this.#registry.learn(about);
+    if (!search) return;
+    search.asking.delete(from);
+    if (isNews) this.#resolve(name, search, about.birth.id);
+    else this.#advance(name, search);
+  }
+
+  tick(): void {
+    const { has, topology } = this.#local;
+    const now = has.clock.monotonicMs();
+    for (const [name, search] of this.#searches) {
+      if (now - search.startedAtMs > 2 * has.tuning.heartbeatMs) search.asking.clear();
+      if (now - search.shoutedAtMs > holdMsMax / 2) {
+        search.shoutedAtMs = now;
+        this.#ask(name, topology.nodes);
+      }
+      const cause = this.#directory.seemsUp ? "is slow to answer" : `cannot be reached from ${this.#local.name}`;
+      const keep = (call: NamedCall): boolean => {
+        if (now - call.arrivedAtMs <= holdMsMax) return true;
+        call.answer(unavailable(`no node in reach knows the partition, and the directory ${cause}`));
+        return false;
+      };
+      search.waiting = search.waiting.filter(keep);
+      search.covered &&= search.covered.filter(keep);
+      this.#advance(name, search);
+    }
+  }
+
+  #ask(name: ByteString, nodes: NodeId[]): NodeId[] {
+    const { self, isUp, has } = this.#local;
+    const asked = nodes.filter((node) => node !== self && isUp(node));
+    for (const node of asked) has.post.send(node, { kind: "find", name });
+    return asked;
+  }
+
+  #advance(name: ByteString, search: Search): void {
+    if (search.covered || search.asking.size > 0) return;
+    let birth: { creator: NamedCall; conception: Conception } | undefined;
+    const covered: NamedCall[] = [];
+    for (const call of search.waiting.splice(0)) {
+      const choices = !birth && call.request.type === "locate" && call.request.create;
+      const conception = choices ? conceive(this.#local, name, call.zone, choices) : undefined;
+      if (typeof conception === "string")
+        call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: conception });
+      else covered.push(call);
+      if (typeof conception === "function") birth = { creator: call, conception };
+    }
+    if (covered.length === 0) {
+      this.#searches.delete(name);
+      return;
+    }
+    search.covered = covered;
+    const done = (finding: Finding): void => this.#conclude(name, search, finding, birth?.creator);
+    if (birth) this.#directory.create(name, birth.conception, done);
+    else this.#directory.read(name, done);
+  }
+
+  #conclude(name: ByteString, search: Search, finding: Finding, creator: NamedCall | undefined): void {
+    const id = this.#learn(name, finding);
+    if (this.#searches.get(name) !== search) return;
+    if (finding instanceof DPaxosError) {
+      for (const call of search.covered ?? []) call.answer(unavailable(`the directory ${finding.message}`));
+    } else if (finding.listing?.type !== "live") {
+      for (const call of search.covered ?? [])
+        call.answer({ type: "absent", tombstone: finding.listing?.tombstone ?? null });
+    } else if (id === undefined) {
+      // It was deleted while the directory's answer was on its way.
+      search.waiting.unshift(...(search.covered ?? []));
+    } else {
+      if (finding.changed) this.#local.has.observer.count("partition_born");
+      this.#resolve(name, search, id, finding.changed ? creator : undefined);
+      return;
+    }
+    search.covered = undefined;
+    this.#advance(name, search);
+  }
+
+  /** Returns the id of the live partition that the directory has named, if any. */
+  #learn(name: ByteString, finding: Finding): number | undefined {
+    const listing = finding instanceof DPaxosError ? undefined : finding.listing;
+    if (listing?.type === "deleted") this.#registry.forget(name, listing.id);
+    if (listing?.type !== "live") return undefined;
+    return this.#registry.learn({ birth: listing.birth, view: listing.view }) ? listing.birth.id : undefined;
+  }
+
+  #resolve(name: ByteString, search: Search, id: number, creator?: NamedCall): void {
+    this.#searches.delete(name);
+    for (const call of [...(search.covered ?? []), ...search.waiting]) {
+      const marked = watched(call, (answer) => (answer.type === "located" ? { ...answer, created: true } : answer));
+      this.#registry.submit(id, call === creator ? marked : call);
+    }
+  }
+}

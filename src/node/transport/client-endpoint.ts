@@ -1,0 +1,171 @@
+import { directoryId } from "../../cluster/genesis.js";
+import { listingPrefix, listingSchema } from "../../cluster/listing.js";
+import { rosterKey, rosterSchema } from "../../cluster/roster.js";
+import { decode, encode } from "../../base/encoding.js";
+import { valueProblem } from "../../kv/limits.js";
+import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import type { Bus, Clock, Random } from "../../base/environment.js";
+import { needsOperator } from "../../security/roles.js";
+import { FrameReader, FrameWriter, wireFormat } from "../../wire/frames.js";
+import { everyRequest, type Answer, type Request } from "../../wire/requests.js";
+import { shortenAnswers } from "../../wire/compact-codec.js";
+import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
+import { anyClient, clientOf, subjects, type CallerTree } from "../../wire/subjects.js";
+import { weightOfRequest } from "../admission.js";
+import type { BulkSender } from "./bulk-sender.js";
+import type { Call } from "../../partition/call.js";
+import { HeldRequests } from "./held-requests.js";
+import { LargeAnswers, type Numbered, type Recipient } from "./large-answers.js";
+import type { Observer } from "../observer.js";
+import { readRequestFrame } from "./request-frame.js";
+import type { Turn } from "../scheduler.js";
+
+export interface CounterOptions {
+  self: NodeId;
+  zone: string;
+  bus: Bus;
+  clock: Clock;
+  turn: Turn;
+  random: Random;
+  observer: Observer;
+  /** Undefined until the node is a member. */
+  bulk: () => BulkSender | undefined;
+}
+
+/** Every node relies on the directory's records, so not even an operator may put one that does not decode. */
+function isAllowedInDirectory(request: Request): boolean {
+  if (request.type !== "write") return ["read", "list", "describe", "verify"].includes(request.type);
+  return request.ops.every((operation) => {
+    if (operation.op !== "put" || operation.ttlMs !== undefined || valueProblem(operation.value.length)) return false;
+    if (operation.key === rosterKey) return decode(rosterSchema, operation.value) !== undefined;
+    return operation.key.startsWith(listingPrefix) && decode(listingSchema, operation.value) !== undefined;
+  });
+}
+
+/** Where clients' requests come in and their answers go out. Answers go to the sender's own subject and no other. */
+export class Counter {
+  /** Null until the node is a member. */
+  cluster: string | null = null;
+  /** That of the latest roster that the node has heard of. */
+  version: number | null = null;
+  readonly #options: CounterOptions;
+  readonly #serve: (call: Call) => void;
+  readonly #writer: FrameWriter;
+  readonly #reader = new FrameReader();
+  /** By subject. */
+  readonly #outgoing = new Map<string, { recipient: Recipient; answers: Numbered[] }>();
+  readonly #held = new HeldRequests();
+  readonly #large: LargeAnswers;
+
+  constructor(options: CounterOptions, serve: (call: Call) => void) {
+    const { self, zone, bus, random } = options;
+    const name = nameOf(self);
+    this.#options = options;
+    this.#serve = serve;
+    this.#writer = new FrameWriter(bus, random);
+    const framesOf = (answers: Numbered[]): Uint8Array[] =>
+      this.#writer.framesOf(encode(this.#wrap(answers)), fragmentBytes);
+    this.#large = new LargeAnswers({ ...options, held: this.#held, framesOf });
+    const addresses = { client: [name, self], admin: [name, self, zone] };
+    for (const tree of ["client", "admin"] as const) {
+      for (const address of addresses[tree]) {
+        bus.subscribe(subjects.request(tree, address, anyClient), (subject, payload) =>
+          this.#receive(tree, address, subject, payload),
+        );
+      }
+    }
+    bus.subscribe(
+      subjects.anyNode(anyClient),
+      (subject, payload) => this.#receive("client", name, subject, payload),
+      "nodes",
+    );
+  }
+
+  /** Sends this turn's answers without pacing, and drops the large ones that still wait. */
+  close(): void {
+    this.#flush(false);
+    this.#large.close();
+  }
+
+  #flush(paces: boolean): void {
+    for (const { recipient, answers } of this.#outgoing.values()) {
+      const rest = paces ? this.#large.take(recipient, answers) : answers;
+      // A pong is filled in last, so that it also lists the answers that have only just been queued.
+      for (const numbered of rest) numbered[1] = this.#held.report(recipient.client, numbered[1]);
+      if (rest.length > 0) this.#writer.publish(recipient.subject, rest, (some) => this.#wrap(some));
+    }
+    this.#outgoing.clear();
+  }
+
+  /** Drops the answers that have not left yet. */
+  discard(): void {
+    this.#outgoing.clear();
+  }
+
+  #wrap(answers: Numbered[]): unknown {
+    return shortenAnswers(this.cluster, this.version, Math.floor(this.#options.clock.wallMs()), answers);
+  }
+
+  #receive(tree: CallerTree, address: string, subject: string, payload: Uint8Array): void {
+    const { clock, observer } = this.#options;
+    const client = clientOf(subject);
+    if (client === undefined) {
+      observer.dropped("damaged");
+      return;
+    }
+    const reply = subjects.reply(client, address);
+    const body = this.#reader.read(subject, payload);
+    if (body === "partial") return;
+    const frame = typeof body === "string" ? undefined : readRequestFrame(body);
+    // A request to any node of a zone names no node that the answer to a probe could reach.
+    const answersProbes = frame?.answersProbes === true && address !== this.#options.zone;
+    const recipient = { subject: reply, client, zone: frame?.zone ?? "", answersProbes };
+    if (!frame) {
+      observer.dropped(body === "newer" ? "newer_format" : "damaged");
+      const message = `${nameOf(this.#options.self)} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;
+      if (body === "newer") this.#queue(recipient, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
+      return;
+    }
+    const isForeign = this.cluster !== null && frame.cluster !== null && frame.cluster !== this.cluster;
+    const arrivedAtMs = clock.monotonicMs();
+    for (const [number, refusal] of frame.refusals ?? []) {
+      observer.answered("oversized", refusal.type, 0);
+      this.#queue(recipient, number, refusal);
+    }
+    for (const [number, request] of frame.requests) {
+      if (request.type === "ping" && request.probe !== undefined) {
+        this.#large.handleProbed(reply, request.probe);
+        continue;
+      }
+      const isLarge = body.length > largeCallBytes && weightOfRequest(request) > largeCallBytes;
+      const release = isLarge ? this.#held.hold(client, number) : undefined;
+      const answer = (given: Answer): void => {
+        release?.();
+        observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
+        this.#queue(recipient, number, given);
+      };
+      if (isForeign) {
+        answer({ type: "refused", code: "DENIED", message: "this client connected to another cluster; connect again" });
+      } else if ("partition" in request && request.partition === directoryId && !isAllowedInDirectory(request)) {
+        answer({
+          type: "refused",
+          code: "DENIED",
+          message: "only nodes may use the directory; an operator may read it, and change its records",
+        });
+      } else if (tree === "client" && needsOperator(request)) {
+        answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
+      } else {
+        const isPiece = request.type === "export" || request.type === "exportCopy";
+        const isAnswering = isPiece ? () => this.#held.has(client, number) : undefined;
+        this.#serve({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering });
+      }
+    }
+  }
+
+  #queue(recipient: Recipient, number: number, answer: Answer): void {
+    if (this.#outgoing.size === 0) this.#options.turn.last(() => this.#flush(true));
+    const outgoing = this.#outgoing.get(recipient.subject);
+    if (outgoing) outgoing.answers.push([number, answer]);
+    else this.#outgoing.set(recipient.subject, { recipient, answers: [[number, answer]] });
+  }
+}

@@ -1,0 +1,45 @@
+import { hasDueKeys, isLoading, type Head } from "../../kv/head.js";
+import type { Alarms } from "../stores/expiry-index.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+const retryMsMin = 1000;
+
+/** When the next key may expire, by the cluster's time. */
+function alarmTimeOf(head: Head | undefined): number | null {
+  if (!head || isLoading(head) || head.nextExpiryMs === null) return null;
+  return Math.max(0, head.nextExpiryMs - (head.correctionMs ?? 0));
+}
+
+/** Keeps the node's alarm for one partition at the time of its next expiry. Every copy does, as any may come to lead. */
+export class Alarm {
+  readonly #context: PartitionContext;
+  readonly #alarms: Alarms;
+  #atMs: number | null;
+
+  constructor(context: PartitionContext, alarms: Alarms, head: Head | undefined) {
+    // Whatever was applied before this waking has set its alarm, which may have rung and set another.
+    this.#atMs = alarmTimeOf(head);
+    this.#context = context;
+    this.#alarms = alarms;
+  }
+
+  follow(head: Head | undefined): void {
+    const atMs = alarmTimeOf(head);
+    if (atMs === this.#atMs) return;
+    const { id } = this.#context.birth;
+    if (this.#atMs !== null) this.#alarms.unset(id, this.#atMs);
+    this.#atMs = atMs;
+    if (atMs !== null) this.#alarms.set(id, atMs);
+  }
+
+  /** Returns whether a key is due. The alarm rings again, ever later, until the key is gone. */
+  ring(head: Head | undefined): boolean {
+    const nowMs = this.#context.wallMs();
+    const atMs = alarmTimeOf(head);
+    if (!head || atMs === null || !hasDueKeys(head, nowMs + (head.correctionMs ?? 0))) return false;
+    // The times follow from the expiry alone, so alarms that are left from earlier ones fall together and do not multiply.
+    const doublings = Math.max(0, Math.ceil(Math.log2((nowMs - atMs + 1) / retryMsMin)));
+    this.#alarms.set(this.#context.birth.id, atMs + retryMsMin * 2 ** doublings);
+    return true;
+  }
+}

@@ -1,0 +1,157 @@
+import { prefixEnd, type ByteString } from "../../base/byte-string.js";
+import type { Command, Range, Transaction } from "../../kv/commands.js";
+import { hasDueKeys, inlineFromOf } from "../../kv/head.js";
+import { limits, reservedPrefix } from "../../kv/limits.js";
+import type { StateMachine } from "../../kv/state-machine.js";
+import type { Leader } from "../../paxos/replication.js";
+import type { Answer } from "../../wire/requests.js";
+import type { CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionTime } from "./partition-time.js";
+import { answerFromState } from "./queries.js";
+import type { Writes } from "./writes.js";
+
+/** Locks and groups pass on when a key expires, so during a backlog theirs are looked at this often. */
+const reservedEveryMs = 500;
+const reserved: Range = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
+/** Removing a key reads its row, and removes that and its row of expiry. */
+const rowsPerKey = 3;
+const looked: Answer = { type: "pending" };
+
+type Read = CallOf<"read" | "list">;
+
+interface Waiting {
+  call: Read;
+  /** The partition's time when the call came, and keys that were due then and that it would see. */
+  timeMs: number;
+  keys: ByteString[];
+}
+
+export interface ExpiryParts {
+  leader: Leader;
+  machine: StateMachine;
+  writes: Writes;
+  time: PartitionTime;
+}
+
+/**
+ * Rule 15 at a leader: keys expire by a slot's time, so it commits one when a key is due. A read that would see such a key
+ * waits until that key is gone, and other calls do not wait. A backlog is removed in the background, one slot at a time.
+ * The same slots move the large values that version 1 has stored into rows of their own.
+ */
+export class Expiry {
+  readonly #context: PartitionContext;
+  readonly #parts: ExpiryParts;
+  readonly #serve: (call: Read) => void;
+  #waiting: Waiting[] = [];
+  /** Those whose keys the slot in flight removes. */
+  #asked: Waiting[] = [];
+  #proposedSlot = 0;
+  /** How many rows the background budget has granted, or "asked" while it is waited for. */
+  #granted: number | "asked" = 0;
+  #reservedAtMs = -Infinity;
+
+  constructor(context: PartitionContext, parts: ExpiryParts, serve: (call: Read) => void) {
+    this.#context = context;
+    this.#parts = parts;
+    this.#serve = serve;
+  }
+
+  /** Serves the call once every key that is due now, and that it would see, is gone. */
+  submit(call: Read): void {
+    const { machine, time } = this.#parts;
+    if (machine.head.nextExpiryMs === null) this.#serve(call);
+    else this.#consider(call, time.nowMs);
+  }
+
+  advance(): void {
+    const { leader, machine, writes, time } = this.#parts;
+    if (machine.head.slot < this.#proposedSlot) return;
+    if (this.#asked.length > 0) {
+      // If the clock has been set back since a call came, it is not kept waiting for the time that it saw.
+      const { nowMs } = time;
+      for (const { call, timeMs } of this.#asked.splice(0)) this.#consider(call, Math.min(timeMs, nowMs));
+    }
+    if (!leader.isCurrent || !leader.hasRoom) return;
+    const commands = this.#waiting.length > 0 ? this.#forWaiting() : this.#forBackground();
+    if (commands) this.#proposedSlot = writes.propose(commands);
+  }
+
+  release(answer: Answer): void {
+    for (const { call } of [...this.#asked.splice(0), ...this.#waiting.splice(0)]) call.answer(answer);
+  }
+
+  #consider(call: Read, timeMs: number): void {
+    const { request } = call;
+    const keys = this.#dueKeys(request.type === "read" ? request : request.range, timeMs);
+    if (!Array.isArray(keys)) call.answer(keys);
+    else if (keys.length > 0) this.#waiting.push({ call, timeMs, keys });
+    else this.#serve(call);
+  }
+
+  /** Gives an answer in their place if the state cannot be read now. */
+  #dueKeys(touched: Transaction | Range, timeMs: number): ByteString[] | Answer {
+    const { machine } = this.#parts;
+    let keys: ByteString[] = [];
+    if (!hasDueKeys(machine.head, timeMs)) return keys;
+    const look = (): Answer => {
+      keys = machine.dueKeys(touched, timeMs);
+      return looked;
+    };
+    const answer = answerFromState(this.#context, look, machine.work);
+    return answer === looked ? keys : answer;
+  }
+
+  #forWaiting(): Command[] {
+    const keys: ByteString[] = [];
+    let count = 0;
+    for (const waiting of this.#waiting) {
+      if (keys.length >= limits.pageEntries) break;
+      keys.push(...waiting.keys);
+      count++;
+    }
+    this.#asked = this.#waiting.splice(0, count);
+    // At version 1 any slot removes the keys that are due, the earliest first.
+    return this.#context.clusterVersion < 2 ? [] : [{ type: "expire", keys, count: 0 }];
+  }
+
+  /** The commands of a slot that is called for though no read waits, if one is. */
+  #forBackground(): Command[] | undefined {
+    const { machine, time } = this.#parts;
+    const { head } = machine;
+    const isFirstVersion = this.#context.clusterVersion < 2;
+    if (head.nextExpiryMs !== null) {
+      // At version 1 writes wait for a backlog, so it is removed at full speed.
+      const hasBacklog = !isFirstVersion && hasDueKeys(head, head.timeMs);
+      if (time.isUnshared || (!hasBacklog && hasDueKeys(head, time.nowMs))) return [];
+      if (hasBacklog) {
+        const count = Math.ceil(this.#takeRows() / rowsPerKey);
+        return count > 0 ? [{ type: "expire", keys: this.#dueReservedKeys(), count }] : undefined;
+      }
+    }
+    const count = isFirstVersion || head.tombstone || inlineFromOf(head) === undefined ? 0 : this.#takeRows();
+    return count > 0 ? [{ type: "moveValues", count }] : undefined;
+  }
+
+  /** The rows that the background budget has granted. If there are none, it is asked, and `advance` runs when it answers. */
+  #takeRows(): number {
+    const rows = this.#granted;
+    if (rows === "asked") return 0;
+    this.#granted = rows > 0 ? 0 : "asked";
+    if (rows > 0) return rows;
+    // The step proposes nothing itself, as this leader's term may have ended by then.
+    this.#context.background((budget) => {
+      this.#granted = Math.max(1, budget.rows);
+      budget.spend(budget.rows, budget.bytes);
+    });
+    return 0;
+  }
+
+  #dueReservedKeys(): ByteString[] {
+    const nowMs = this.#context.now();
+    if (nowMs - this.#reservedAtMs < reservedEveryMs) return [];
+    this.#reservedAtMs = nowMs;
+    const keys = this.#dueKeys(reserved, this.#parts.time.nowMs);
+    return Array.isArray(keys) ? keys : [];
+  }
+}

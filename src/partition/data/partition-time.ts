@@ -1,0 +1,61 @@
+import type { Head } from "../../kv/head.js";
+import { clockOffsetMsMax } from "../../kv/transaction.js";
+import type { Leader } from "../../paxos/replication.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+/**
+ * Rule 15 at a leader: a partition's time is the cluster's time plus a correction, which is replicated state. The leader
+ * changes the correction so that the partition's time neither jumps nor stands still, and lifetimes keep their length.
+ */
+export class PartitionTime {
+  readonly #context: PartitionContext;
+  readonly #leader: Leader;
+  readonly #head: Head;
+  /** The steps of the node's clock that the correction has taken into account. */
+  #steppedMs: number;
+  #changedMs: number | undefined;
+
+  constructor(context: PartitionContext, leader: Leader, head: Head) {
+    this.#context = context;
+    this.#leader = leader;
+    this.#head = head;
+    this.#steppedMs = context.local.has.clock.steppedMs;
+  }
+
+  /** The time that a slot would have if it were proposed now. */
+  get nowMs(): number {
+    const { timeMs, correctionMs = this.#head.correctionMs ?? 0 } = this.stamp();
+    return Math.max(timeMs + correctionMs, this.#head.timeMs);
+  }
+
+  /** Whether the correction has changed, and the other copies do not know yet. */
+  get isUnshared(): boolean {
+    const { correctionMs } = this.stamp();
+    return correctionMs !== undefined && correctionMs !== this.#head.correctionMs;
+  }
+
+  /** How far the partition's time is ahead of the wall clocks. */
+  get aheadOfWallMs(): number {
+    return (this.stamp().correctionMs ?? this.#head.correctionMs ?? 0) + this.#context.local.has.clock.aheadOfWallMs;
+  }
+
+  /** What the next slot is to carry: the cluster's time, and the correction if this leader has ever changed it. */
+  stamp(): { timeMs: number; correctionMs: number | undefined } {
+    const context = this.#context;
+    const head = this.#head;
+    const { steppedMs, isChecked } = context.local.has.clock;
+    const timeMs = context.wallMs();
+    // Until the inherited slots are applied, the leader does not know the latest correction.
+    if (context.clusterVersion >= 2 && this.#leader.isCurrent) {
+      const beforeMs = this.#changedMs ?? head.correctionMs ?? 0;
+      let correctionMs = beforeMs - (steppedMs - this.#steppedMs);
+      if (isChecked && timeMs + correctionMs < head.timeMs - clockOffsetMsMax) correctionMs = head.timeMs - timeMs;
+      this.#steppedMs = steppedMs;
+      if (correctionMs !== beforeMs) {
+        this.#changedMs = correctionMs;
+        context.count("time_corrected");
+      }
+    }
+    return { timeMs, correctionMs: this.#changedMs };
+  }
+}

@@ -1,0 +1,51 @@
+import { PartitionStopError } from "../../base/invariants.js";
+import { weightOfChange } from "../../kv/change-index.js";
+import { DamageError } from "../../base/encoding.js";
+import type { StateMachine } from "../../kv/state-machine.js";
+import { weigh } from "../../kv/client-sessions.js";
+import type { Work } from "../../kv/work-counter.js";
+import type { Answer } from "../../wire/requests.js";
+import type { CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+function weighAnswer(answer: Answer): number {
+  if (answer.type === "page")
+    return answer.entries.reduce((bytes, { key, value }) => bytes + key.length + value.length + 32, 256);
+  if (answer.type === "changes") return answer.changes.reduce((bytes, change) => bytes + weightOfChange(change), 0);
+  return answer.type === "txn" ? weigh(answer) : 0;
+}
+
+/**
+ * Gives what `read` finds in the applied state. If that is a damaged row, the client is sent elsewhere, and the damage is
+ * raised in a step of its own, so that the other calls of this step are still answered. It is charged for what it returns, or
+ * for what it adds to `work` if that is more.
+ */
+export function answerFromState(context: PartitionContext, read: () => Answer, work?: Work): Answer {
+  const { local, birth } = context;
+  if (!local.readBudget.hasRoomFor(birth.id))
+    return { type: "overloaded", message: `${local.name} has too many bytes to read and send` };
+  try {
+    const costBefore = work?.cost ?? 0;
+    const answer = read();
+    const cost = Math.max(weighAnswer(answer), (work?.cost ?? 0) - costBefore);
+    if (cost > 0) local.readBudget.spend(birth.id, cost);
+    return answer;
+  } catch (error) {
+    if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
+    context.soon(() => {
+      throw error;
+    });
+    return { type: "elsewhere", node: null, doubtful: false };
+  }
+}
+
+export function answerQuery(context: PartitionContext, machine: StateMachine, call: CallOf<"read" | "list">): void {
+  const { request } = call;
+  call.answer(
+    answerFromState(
+      context,
+      () => (request.type === "read" ? machine.read(request) : machine.list(request.range)),
+      machine.work,
+    ),
+  );
+}

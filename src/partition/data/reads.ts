@@ -1,0 +1,52 @@
+import type { Leader } from "../../paxos/replication.js";
+import type { Answer } from "../../wire/requests.js";
+import type { Call } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+/** Rules 10 and 11: lets a call see the leader's state under a lease, or after a round that began after the call came. */
+export class Reads<Kind extends Call> {
+  readonly #context: PartitionContext;
+  readonly #leader: Leader;
+  readonly #serve: (call: Kind) => void;
+  readonly #waiting: { call: Kind; round: number }[] = [];
+  #scheduled = false;
+
+  constructor(context: PartitionContext, leader: Leader, serve: (call: Kind) => void) {
+    this.#context = context;
+    this.#leader = leader;
+    this.#serve = serve;
+  }
+
+  submit(call: Kind): void {
+    if (this.#leader.holdsLease()) {
+      this.#context.count("lease_read");
+      this.#serve(call);
+      return;
+    }
+    this.#waiting.push({ call, round: Infinity });
+    if (this.#scheduled) return;
+    this.#scheduled = true;
+    this.#context.soon(() => this.#beginRound());
+  }
+
+  advance(): void {
+    const first = this.#waiting[0];
+    if (!first || !this.#leader.hasConfirmed(first.round)) return;
+    const unconfirmed = this.#waiting.findIndex(({ round }) => !this.#leader.hasConfirmed(round));
+    for (const { call } of this.#waiting.splice(0, unconfirmed < 0 ? this.#waiting.length : unconfirmed)) {
+      this.#context.count("quorum_read");
+      this.#serve(call);
+    }
+  }
+
+  release(answer: Answer): void {
+    for (const { call } of this.#waiting.splice(0)) call.answer(answer);
+  }
+
+  #beginRound(): void {
+    this.#scheduled = false;
+    if (this.#waiting.length === 0) return;
+    const round = this.#leader.beginRound();
+    for (const entry of this.#waiting) entry.round = Math.min(entry.round, round);
+  }
+}

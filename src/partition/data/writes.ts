@@ -1,0 +1,140 @@
+import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
+import { bytesOfCommand, costOfCommand } from "../../kv/cost.js";
+import { encode } from "../../base/encoding.js";
+import type { Head } from "../../kv/head.js";
+import { shortenBatch } from "../../kv/compact-codec.js";
+import { withExpiryMoved } from "../../kv/state-rows.js";
+import type { Leader } from "../../paxos/replication.js";
+import type { Answer } from "../../wire/requests.js";
+import { unavailable, type Call, type CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionTime } from "./partition-time.js";
+
+interface Waiter {
+  command: ClientCommand;
+  /** The attempts of this write that wait here; none once it has its result. */
+  calls: Call[];
+  proposed: boolean;
+}
+
+function keyOf({ client, sequence }: { client: string; sequence: number }): string {
+  return `${client} ${sequence}`;
+}
+
+export type WriteCall = CallOf<"write" | "destroy" | "load">;
+
+export const loading = "the partition is being restored; if no restore runs, run it again or delete the partition";
+
+function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientCommand {
+  const { sequence, stamp, released } = request;
+  if (request.type === "load") {
+    const { ticket, index, mode, floor, last } = request;
+    const entries = withExpiryMoved(request.entries, time.aheadOfWallMs);
+    return { type: "load", client, sequence, stamp, released, ticket, index, mode, floor, entries, last };
+  }
+  if (request.type === "destroy") return { type: "destroy", client, sequence, stamp, released };
+  return { type: "write", client, sequence, stamp, released, checks: request.checks, ops: request.ops };
+}
+
+/** A leader's writes. All that are ready go into one slot, several slots are in flight, and none waits on a timer. */
+export class Writes {
+  readonly #context: PartitionContext;
+  readonly #leader: Leader;
+  readonly #head: Head;
+  readonly #time: PartitionTime;
+  /** The slots of clients' commands that are not chosen yet, with what each is expected to cost. */
+  readonly #inFlight: { slot: number; cost: number }[] = [];
+  readonly #waiters = new Map<string, Waiter>();
+  #queue: Waiter[] = [];
+  #scheduled = false;
+
+  constructor(context: PartitionContext, leader: Leader, head: Head, time: PartitionTime) {
+    this.#context = context;
+    this.#leader = leader;
+    this.#head = head;
+    this.#time = time;
+  }
+
+  submit(call: WriteCall): void {
+    const command = commandOf(call, this.#time);
+    const key = keyOf(command);
+    const waiter = this.#waiters.get(key);
+    if (waiter) {
+      waiter.calls.push(call);
+      return;
+    }
+    const fresh = { command, calls: [call], proposed: false };
+    this.#waiters.set(key, fresh);
+    this.#queue.push(fresh);
+  }
+
+  /** Proposes commands in a slot of their own, and returns that slot. */
+  propose(commands: Command[]): number {
+    const context = this.#context;
+    const { clientsMax, historyBytes } = context.tuning;
+    const { timeMs, correctionMs } = this.#time.stamp();
+    const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
+    const batch = { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
+    this.#leader.propose([encode(shortenBatch(batch))]);
+    return this.#leader.last;
+  }
+
+  advance(): void {
+    if (this.#scheduled || this.#queue.length === 0 || !this.#hasRoom) return;
+    this.#scheduled = true;
+    this.#context.soon(() => this.#flush());
+  }
+
+  /** A command was applied. It may be a copy from an earlier leader, whose result is just as good. */
+  report(command: ClientCommand, outcome: Outcome | Refusal): void {
+    const key = keyOf(command);
+    const waiter = this.#waiters.get(key);
+    if (!waiter) return;
+    this.#waiters.delete(key);
+    const answer = this.#answerFor(outcome);
+    for (const call of waiter.calls.splice(0)) call.answer(answer);
+  }
+
+  /** Sends every waiting write away. One that was proposed may still be chosen, which its client must know. */
+  release(answer: (doubtful: boolean) => Answer): void {
+    for (const { calls, proposed } of this.#waiters.values()) for (const call of calls) call.answer(answer(proposed));
+    this.#waiters.clear();
+    this.#queue = [];
+  }
+
+  #answerFor(outcome: Outcome | Refusal): Answer {
+    if (outcome.type === "crowded") return { type: "overloaded", message: "its slot had too much else to do" };
+    if (outcome.type === "loading") return unavailable(loading);
+    if (outcome.type !== "badStamp") return outcome;
+    this.#context.count("retry_refused");
+    return { type: "badStamp", stamp: Math.max(outcome.stampFloor + 1, this.#context.wallMs()) };
+  }
+
+  /** Rule 22: all slots in flight may be chosen at once, and are then applied in one turn. */
+  get #hasRoom(): boolean {
+    const inFlight = this.#inFlight;
+    while ((inFlight[0]?.slot ?? Infinity) <= this.#leader.term.chosen) inFlight.shift();
+    const cost = inFlight.reduce((sum, slot) => sum + slot.cost, 0);
+    return this.#leader.hasRoom && cost < 2 * this.#context.tuning.turnCostMax;
+  }
+
+  #flush(): void {
+    const { batchBytesMax, turnCostMax } = this.#context.tuning;
+    this.#scheduled = false;
+    while (this.#queue.length > 0 && this.#hasRoom) {
+      const commands: ClientCommand[] = [];
+      let [taken, bytes, cost] = [0, 0, 0];
+      for (const waiter of this.#queue) {
+        if (bytes >= batchBytesMax || cost >= turnCostMax / 4) break;
+        taken++;
+        if (waiter.calls.length === 0) continue;
+        waiter.proposed = true;
+        commands.push(waiter.command);
+        bytes += bytesOfCommand(waiter.command);
+        cost += costOfCommand(waiter.command, this.#head);
+      }
+      this.#queue = this.#queue.slice(taken);
+      if (commands.length > 0) this.#inFlight.push({ slot: this.propose(commands), cost });
+    }
+  }
+}

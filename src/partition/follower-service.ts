@@ -1,0 +1,214 @@
+import { policyProblem, withinZones, zoneProblem } from "../model/policy.js";
+import { isLoading } from "../kv/head.js";
+import { nameOf, type NodeId } from "../paxos/ballot.js";
+import type { Instance } from "../paxos/paxos-node.js";
+import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
+import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "./call.js";
+import type { Neighbours } from "./placement/directory-updater.js";
+import type { PartitionContext } from "./paxos-host.js";
+import { isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
+import { obstacleTo, placementOf } from "./placement/plan.js";
+import { answerQuery } from "./data/queries.js";
+
+/** Calls at a node that does not lead: it points them to the leader, or holds them while it finds or becomes one. */
+export class Lobby {
+  readonly #context: PartitionContext;
+  readonly #instance: Instance;
+  readonly #neighbours: Neighbours;
+  #held: Call[] = [];
+  #seekingSinceMs: number | undefined;
+  #refreshedAtMs = -Infinity;
+
+  constructor(context: PartitionContext, instance: Instance, neighbours: Neighbours) {
+    this.#context = context;
+    this.#instance = instance;
+    this.#neighbours = neighbours;
+  }
+
+  get isQuiet(): boolean {
+    return this.#seekingSinceMs === undefined;
+  }
+
+  admit(call: Call): void {
+    const context = this.#context;
+    const { leader, boot } = context.view.office;
+    const doubts = isCallOf(call, "locate") && call.request.doubt;
+    const isCalm = !doubts && !this.#instance.isHeir && !this.#instance.campaign;
+    if (isCalm && leader !== null && leader !== context.self && context.isUp(leader, boot)) {
+      this.point(call, leader);
+      return;
+    }
+    this.#held.push(call);
+    this.#seekingSinceMs ??= context.now();
+    this.#instance.seek();
+  }
+
+  /** Answers at once, so that a write is known to have had no effect, and goes on looking for a repair or a leader. */
+  refuse(call: Call): void {
+    call.answer(unavailable(this.#delay()));
+    this.#instance.seek();
+  }
+
+  /** Rule 3: an operator's election, with replicas near this node. */
+  elect(call: CallOf<"elect">): void {
+    const context = this.#context;
+    const { self, local, view } = context;
+    const { policy, version } = view.rules;
+    const { sizes } = local.topology;
+    const problem = context.isBarred(self)
+      ? `${local.name} is leaving the cluster`
+      : (zoneProblem(policy, sizes, local.zone) ??
+        policyProblem({ ...withinZones(policy, sizes), mirrors: [] }, sizes)?.message);
+    if (problem !== undefined) {
+      call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: problem });
+      return;
+    }
+    const intent = placementOf(context, policy).intentNear(local.zone, [
+      self,
+      ...nodesOf(view.office.intent).filter((node) => local.isUp(node)),
+    ]);
+    const leads = this.#instance.tenure !== undefined && includes(view.office.intent, self);
+    const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, local.isUp);
+    if (leads) this.point(call, self);
+    else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
+    else if (!this.#instance.acceptor.log.whole) call.answer(unavailable(this.#delay()));
+    else {
+      this.#held.push(call);
+      this.#seekingSinceMs ??= context.now();
+      this.#instance.stand({ intent, rulesVersion: version });
+    }
+  }
+
+  /** Points a client to the nearest copy, if one is up. The leader comes first among equals, as it is never behind. */
+  locateCopy(call: CallOf<"locate">): boolean {
+    const context = this.#context;
+    const distance = (node: NodeId): number =>
+      context.local.topology.rttMs(call.zone, context.local.topology.zoneOf(node));
+    const [nearest] = this.#copies()
+      .filter((node) => context.isUp(node))
+      .sort((a, b) => distance(a) - distance(b));
+    // A client in doubt has been sent away by some copy, so only this node's own is offered without a second look.
+    if (nearest === undefined || (call.request.doubt && distance(nearest) > distance(context.self))) return false;
+    const own = this.#copies().includes(context.self) ? context.self : undefined;
+    const node = call.request.doubt ? own : nearest;
+    if (node !== undefined) this.point(call, node);
+    return node !== undefined;
+  }
+
+  readStale(call: CallOf<"read" | "list">, atLeast: number): void {
+    const context = this.#context;
+    const { machine } = this.#instance.acceptor.log;
+    if (!this.#copies().includes(context.self)) call.answer({ type: "elsewhere", node: null, doubtful: false });
+    // A copy with no slot has not been filled yet, and must not pass for an empty partition.
+    else if (
+      !machine ||
+      machine.head.slot === 0 ||
+      machine.head.revision < atLeast ||
+      machine.head.tombstone ||
+      isLoading(machine.head)
+    ) {
+      call.answer({ type: "behind" });
+    } else {
+      context.count("stale_read");
+      answerQuery(context, machine, call);
+    }
+  }
+
+  point(call: Call, node: NodeId): void {
+    if (!isCallOf(call, "locate", "elect")) call.answer({ type: "elsewhere", node, doubtful: false });
+    else call.answer({ type: "located", partition: this.#context.birth.id, node, created: false });
+  }
+
+  /** Hands over the held calls, as there is a leader now or the partition is gone. */
+  take(): Call[] {
+    this.#seekingSinceMs = undefined;
+    return this.#held.splice(0);
+  }
+
+  advance(): void {
+    const { found } = this.#instance;
+    if (found === undefined) return;
+    this.#instance.found = undefined;
+    for (const call of this.take()) {
+      if (isCallOf(call, "elect")) call.answer(unavailable(`${nameOf(found)} has won instead`, true));
+      else this.point(call, found);
+    }
+  }
+
+  tick(): void {
+    if (this.#seekingSinceMs === undefined) return;
+    const context = this.#context;
+    const now = context.now();
+    const obstacle = this.#obstacle();
+    this.#pointToOnlyReplica();
+    const isStuck = obstacle !== undefined || now - this.#seekingSinceMs > holdMsMax;
+    if (isStuck && now - this.#refreshedAtMs > holdMsMax) {
+      this.#refreshedAtMs = now;
+      this.#neighbours.refresh(context.storage.about);
+    }
+    this.#held = this.#held.filter((call) => {
+      if (now - call.arrivedAtMs < (obstacle === undefined ? holdMsMax : context.tuning.heartbeatMs)) return true;
+      call.answer(unavailable(obstacle ?? this.#delay(), isCallOf(call, "elect")));
+      return false;
+    });
+    if (this.#held.length > 0) this.#instance.seek();
+    else if (!this.#instance.campaign) this.#seekingSinceMs = undefined;
+  }
+
+  /** An only replica that cannot lead knows why, and can delete the partition. */
+  #pointToOnlyReplica(): void {
+    const { self, view } = this.#context;
+    const [only, other] = nodesOf(view.office.intent);
+    if (only === undefined || only === self || other !== undefined) return;
+    if (!this.#instance.campaign?.survey?.isUnable(only)) return;
+    for (const call of this.#held) if (!isCallOf(call, "elect")) this.point(call, only);
+    this.#held = this.#held.filter((call) => isCallOf(call, "elect"));
+  }
+
+  #copies(): NodeId[] {
+    const { office, rules } = this.#context.view;
+    const mirrors =
+      rules.policy.mirrors.length > 0 ? placementOf(this.#context, rules.policy).mirrors(office.intent) : [];
+    return [...(office.leader === null ? [] : [office.leader]), ...nodesOf(office.intent), ...mirrors];
+  }
+
+  /** Why no leader can be had, if the failure detector already tells. */
+  #obstacle(): string | undefined {
+    const { local, view } = this.#context;
+    const { office, electorate } = view;
+    const down = (nodes: NodeId[]): string =>
+      nodes
+        .filter((node) => !local.isUp(node))
+        .map(nameOf)
+        .join(", ");
+    if (this.#context.isHalted) return 'the partition has lost its quorum for good, and waits for "abandon" to end';
+    if (this.#instance.isHeir) return undefined;
+    if (!isWriteQuorum(office.intent, local.isUp)) {
+      return `the partition needs more of its replicas, and ${local.name} cannot reach ${down(nodesOf(office.intent))}`;
+    }
+    const hasLeader = office.leader !== null && office.leader !== local.self && local.isUp(office.leader, office.boot);
+    if (hasLeader || isElectorateQuorum(electorate, local.isUp)) return undefined;
+    return `the partition needs an election, and ${local.name} cannot reach its electors ${down(nodesOf(electorate))}`;
+  }
+
+  #prospect(): string {
+    const instance = this.#instance;
+    if (instance.acceptor.fetcher.busy || !isOnlyReplicaUnusable(this.#context, instance))
+      return "and is not repaired yet";
+    const mirror = instance.laggingMirror;
+    const cause =
+      mirror === undefined
+        ? "and no other whole copy answers"
+        : `and the mirror at ${nameOf(mirror)} lacks writes that may have been acknowledged`;
+    return `${cause}; to give up its keys, delete the partition or restore it with --overwrite`;
+  }
+
+  #delay(): string {
+    const { local, stopCause } = this.#context;
+    const { name } = local;
+    if (stopCause !== undefined) return `the partition is stopped at ${name} (${stopCause})`;
+    if (!this.#instance.acceptor.log.whole) return `the partition's copy at ${name} is damaged, ${this.#prospect()}`;
+    const silent = this.#instance.campaign?.survey?.silent.map(nameOf) ?? [];
+    return `the partition has no leader yet${silent.length > 0 ? `; ${name} waits for ${silent.join(", ")}` : ""}`;
+  }
+}

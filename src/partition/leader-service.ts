@@ -1,0 +1,160 @@
+import type { Traffic } from "../cluster/following.js";
+import type { Load } from "../kv/commands.js";
+import { isLoading } from "../kv/head.js";
+import type { StateMachine } from "../kv/state-machine.js";
+import { nameOf, type NodeId } from "../paxos/ballot.js";
+import type { Ledger, Message } from "../paxos/messages.js";
+import { nodesOf } from "../paxos/quorums.js";
+import type { Tenure } from "../paxos/leader.js";
+import type { Answer } from "../wire/requests.js";
+import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
+import type { Clerk } from "./placement/directory-updater.js";
+import { Conformance } from "./placement/membership-change.js";
+import type { PartitionContext } from "./paxos-host.js";
+import { describe } from "./operations/description.js";
+import { Expiry } from "./data/expiry.js";
+import type { Exports } from "./operations/exports.js";
+import { Following } from "./placement/following.js";
+import { Inquiry } from "./operations/describe.js";
+import { Orders } from "./operations/admin-operations.js";
+import { PartitionTime } from "./data/partition-time.js";
+import { answerFromState, answerQuery } from "./data/queries.js";
+import { Reads } from "./data/reads.js";
+import { Steward } from "./placement/reconciler.js";
+import { Verifier } from "./operations/verifier.js";
+import { Watches } from "./data/watches.js";
+import { loading, Writes } from "./data/writes.js";
+
+const dataTypes = ["read", "list", "watch", "export"] as const;
+const queryTypes = [...dataTypes, "describe", "verify", "order", "conform"] as const;
+type DataQuery = CallOf<(typeof dataTypes)[number]>;
+type Query = CallOf<(typeof queryTypes)[number]>;
+
+export interface Surroundings {
+  clerk: Clerk;
+  exports: Exports;
+  traffic: Traffic;
+}
+
+/** What a leader does for clients, for as long as one tenure lasts. */
+export class Service {
+  readonly tenure: Tenure;
+  readonly writes: Writes;
+  readonly steward: Steward;
+  readonly following: Following;
+  readonly #context: PartitionContext;
+  readonly #machine: StateMachine;
+  readonly #clerk: Clerk;
+  readonly #reads: Reads<Query>;
+  readonly #orders: Orders;
+  readonly #inquiry: Inquiry;
+  readonly #verifier: Verifier;
+  readonly #conformance: Conformance;
+  readonly #expiry: Expiry;
+  readonly #watches: Watches;
+  readonly #exports: Exports;
+  /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
+  readonly #arrivals = new WeakMap<Call, number>();
+
+  constructor(context: PartitionContext, tenure: Tenure, { clerk, exports, traffic }: Surroundings) {
+    const { leader, machine } = tenure;
+    const { head } = machine;
+    const described = (ledger?: Ledger): Answer => ({
+      type: "described",
+      description: describe(context, tenure, head, this.steward.plan, ledger),
+    });
+    this.tenure = tenure;
+    const time = new PartitionTime(context, leader, head);
+    this.writes = new Writes(context, leader, head, time);
+    this.steward = new Steward(context, tenure, head, this.writes, clerk);
+    this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
+    this.#context = context;
+    this.#machine = machine;
+    this.#clerk = clerk;
+    this.#reads = new Reads(context, leader, (call) => this.#serve(call));
+    this.#orders = new Orders(context, head, this.steward, leader.term.intent, described);
+    this.#inquiry = new Inquiry(context, described);
+    this.#verifier = new Verifier(context, leader, head, this.writes);
+    this.#conformance = new Conformance(context, tenure, head, this.steward);
+    this.#expiry = new Expiry(context, { leader, machine, writes: this.writes, time }, (call) => this.#serveData(call));
+    this.#watches = new Watches(context, machine);
+    this.#exports = exports;
+  }
+
+  submit(call: Call): void {
+    const { head } = this.#machine;
+    if (isCallOf(call, "write", "read", "list")) this.following.count(call);
+    else if (call.request.type === "destroy") this.#clerk.bookmark();
+    else if (call.request.type === "watch" && this.tenure.leader.isCurrent) this.#arrivals.set(call, head.revision);
+    if (head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
+    else if (isCallOf(call, "write", "destroy", "load")) this.writes.submit(call);
+    else if (isCallOf(call, ...queryTypes)) this.#reads.submit(call);
+  }
+
+  handle(from: NodeId, message: Message): void {
+    if (message.type === "polled") this.#inquiry.electorate.handlePolled(from, message);
+    if (message.type === "audited") this.#verifier.handleAudited(from, message);
+  }
+
+  advance(): void {
+    this.writes.advance();
+    this.#reads.advance();
+    this.#expiry.advance();
+    this.#watches.advance();
+    this.#orders.advance();
+    this.#verifier.advance();
+    this.steward.advance();
+    this.#conformance.advance();
+  }
+
+  tick(): void {
+    this.#inquiry.tick();
+    this.#watches.tick();
+    this.following.tick();
+  }
+
+  /** Why this leader cannot commit, in words. It stays the leader, as its quorum may be back in a moment. */
+  get problem(): string {
+    const { local } = this.#context;
+    const down = nodesOf(this.tenure.leader.term.intent).filter((node) => !local.isUp(node));
+    return `${local.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
+  }
+
+  /** Sends every waiting call away, to `node` or for want of a quorum. */
+  release(node: string | null | undefined): void {
+    const answer = (doubtful: boolean): Answer =>
+      node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };
+    this.writes.release(answer);
+    this.#orders.release(answer);
+    for (const part of [this.#reads, this.#inquiry, this.#verifier, this.#conformance, this.#expiry, this.#watches])
+      part.release(answer(false));
+  }
+
+  #serve(call: Query): void {
+    if (this.#machine.head.tombstone) call.answer({ type: "gone" });
+    else if (isCallOf(call, "read", "list")) this.#expiry.submit(call);
+    else if (isCallOf(call, ...dataTypes)) this.#serveData(call);
+    else if (isCallOf(call, "conform")) this.#conformance.submit(call);
+    else if (isCallOf(call, "order")) this.#orders.submit(call);
+    else if (isCallOf(call, "verify")) this.#verifier.submit(call);
+    else if (isCallOf(call, "describe") && call.request.load) this.#foreseeLoad(call, call.request.load);
+    else this.#inquiry.submit(call);
+  }
+
+  #foreseeLoad(call: Call, load: Pick<Load, "ticket" | "mode">): void {
+    const description = describe(this.#context, this.tenure, this.#machine.head, this.steward.plan, undefined);
+    call.answer(
+      answerFromState(this.#context, () => ({ type: "described", description, load: this.#machine.foreseeLoad(load) })),
+    );
+  }
+
+  #serveData(call: DataQuery): void {
+    const { head } = this.#machine;
+    if (head.tombstone) call.answer({ type: "gone" });
+    else if (isLoading(head)) call.answer(unavailable(loading));
+    else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
+    else if (isCallOf(call, "export")) this.#exports.submit(call);
+    else if (isCallOf(call, "watch"))
+      this.#watches.submit(call, call.request.after ?? this.#arrivals.get(call) ?? head.revision);
+  }
+}

@@ -1,0 +1,154 @@
+import { restMs } from "../../cluster/following.js";
+import { amendPolicy, policyProblem, withinZones, zoneProblem, type Policy } from "../../model/policy.js";
+import type { Head } from "../../kv/head.js";
+import { ticketsOf, type Goal, type Settings } from "../../kv/settings.js";
+import { nameOf } from "../../paxos/ballot.js";
+import type { Intent } from "../../paxos/quorums.js";
+import type { Answer, AnswerOf, RequestOf } from "../../wire/requests.js";
+import { holdMsMax, type CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+import { obstacleTo, planFor } from "../placement/plan.js";
+import type { Steward } from "../placement/reconciler.js";
+
+const joinedMax = 4;
+
+type Refused = AnswerOf<"refused">;
+
+function invalid(message: string): Refused {
+  return { type: "refused", code: "INVALID_ARGUMENT", message };
+}
+
+function inWords(goal: Goal): string {
+  if (goal.kind === "collect") return "an update or a collection";
+  if (goal.kind === "handoff") return `a handoff to ${nameOf(goal.node)}`;
+  return goal.kind === "move" ? `a move to ${goal.zone}` : `a move of the Leader Zone to ${goal.zone}`;
+}
+
+/** Turns operators' orders into the partition's goal, one at a time, and answers each when its goal has ended. */
+export class Orders {
+  readonly #context: PartitionContext;
+  readonly #head: Head;
+  readonly #steward: Steward;
+  readonly #intent: Intent;
+  readonly #describe: () => Answer;
+  #calls: CallOf<"order">[] = [];
+  /** The ticket that this leader proposed last. */
+  #proposed: string | undefined;
+
+  constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, describe: () => Answer) {
+    this.#context = context;
+    this.#head = head;
+    this.#steward = steward;
+    this.#intent = intent;
+    this.#describe = describe;
+  }
+
+  submit(call: CallOf<"order">): void {
+    this.#calls.push(call);
+  }
+
+  advance(): void {
+    if (this.#calls.length === 0) return;
+    this.#calls = this.#calls.filter((call) => {
+      const isOverdue = this.#context.now() - call.arrivedAtMs > holdMsMax;
+      const answer = this.#consider(call.request) ?? (isOverdue ? this.#notYet(call.request) : undefined);
+      if (answer) call.answer(answer);
+      return !answer;
+    });
+  }
+
+  release(answer: (doubtful: boolean) => Answer): void {
+    for (const call of this.#calls.splice(0)) call.answer(answer(this.#isTaken(call.request)));
+  }
+
+  #isTaken({ ticket }: RequestOf<"order">): boolean {
+    const { goal, ended } = this.#head.settings;
+    return ticket === this.#proposed || ticketsOf(goal).includes(ticket) || ended.some((end) => end.ticket === ticket);
+  }
+
+  #notYet(request: RequestOf<"order">): Answer {
+    if (this.#isTaken(request)) return { type: "pending" };
+    const { goal } = this.#head.settings;
+    return { type: "overloaded", message: `the partition is busy with ${goal ? inWords(goal) : "another change"}` };
+  }
+
+  #consider(request: RequestOf<"order">): Answer | undefined {
+    const { settings, tombstone } = this.#head;
+    if (tombstone) return { type: "gone" };
+    const end = settings.ended.find(({ ticket }) => ticket === request.ticket);
+    if (end?.failure === null) return this.#describe();
+    if (end) return { type: "abandoned", message: `${end.failure}; the partition stays where it was` };
+    if (ticketsOf(settings.goal).includes(request.ticket) || !this.#steward.mayConfigure) return undefined;
+
+    const next = this.#settingsFor(request, settings);
+    if ("code" in next) return next;
+    const [running, goal] = [settings.goal, next.goal];
+    // An update joins one that is running, which may be waiting for the very nodes that the new policy does without.
+    const joins = request.order.kind === "update" && running?.kind === "collect" && running.also.length < joinedMax;
+    if (running && goal && !joins) {
+      const isAutomatic = running.kind === "collect" || (running.kind === "move" && running.automatic);
+      if (isAutomatic || goal.kind === "collect" || inWords(running) === inWords(goal)) return undefined;
+      return {
+        type: "refused",
+        code: "CONFLICT",
+        message: `${inWords(running)} is under way; try again when it has ended`,
+      };
+    }
+    const context = this.#context;
+    const plan = planFor(context, this.#intent, next.policy, goal);
+    // A plain handoff needs no electorate.
+    const obstacle = obstacleTo(
+      goal?.kind === "handoff" ? { ...plan, electorate: [[plan.leader]] } : plan,
+      context.local.isUp,
+    );
+    if (obstacle !== undefined) return { type: "refused", code: "UNAVAILABLE", message: obstacle };
+    this.#proposed = request.ticket;
+    this.#steward.configure(next);
+    return undefined;
+  }
+
+  #settingsFor({ order, ticket }: RequestOf<"order">, settings: Settings): Settings | Refused {
+    const collect: Goal = { ticket, kind: "collect", also: ticketsOf(settings.goal) };
+    const { local } = this.#context;
+    const { sizes } = local.topology;
+    const placed = (goal: Goal, zone: string, policy: Policy = settings.policy): Settings | Refused => {
+      const problem = zoneProblem(policy, sizes, zone);
+      return problem === undefined
+        ? { ...settings, goal, restUntilMs: this.#context.wallMs() + restMs }
+        : invalid(problem);
+    };
+    switch (order.kind) {
+      case "move": {
+        const reason = "an operator asked for it";
+        return placed(
+          { ticket, kind: "move", from: local.zone, zone: order.zone, reason, automatic: false },
+          order.zone,
+        );
+      }
+      case "handoff": {
+        const node = local.topology.named(order.node);
+        if (node === undefined)
+          return invalid(`there is no node "${order.node}"; the nodes are ${local.topology.names.join(", ")}`);
+        if (local.topology.isBarred(node)) return invalid(`${order.node} is leaving the cluster`);
+        return placed({ ticket, kind: "handoff", node }, local.topology.zoneOf(node), {
+          ...settings.policy,
+          nodeFailures: 0,
+        });
+      }
+      case "leaderZone": {
+        const { election } = settings.policy;
+        if (election === "delegate" || election === "majority")
+          return invalid(`election: ${election} has no Leader Zone`);
+        return placed({ ticket, kind: "leaderZone", zone: order.zone }, order.zone);
+      }
+      case "update": {
+        const policy = amendPolicy(settings.policy, order.choices);
+        const problem = policyProblem(amendPolicy(withinZones(settings.policy, sizes), order.choices), sizes);
+        if (problem) return invalid(problem.message);
+        return { ...settings, policy, policyVersion: settings.version + 1, goal: collect };
+      }
+      case "collect":
+        return { ...settings, goal: collect };
+    }
+  }
+}

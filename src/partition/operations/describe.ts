@@ -1,0 +1,55 @@
+import { patienceMs } from "../../paxos/ports.js";
+import { ElectorateCall } from "../../paxos/leader-zone.js";
+import type { Ledger } from "../../paxos/messages.js";
+import { isElectorateQuorum, nodesOf } from "../../paxos/quorums.js";
+import type { Answer } from "../../wire/requests.js";
+import { holdMsMax, type Call } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+/** `describe` shows the intents as the electorate has them, stray ones included, so it asks. It does not wait long. */
+export class Inquiry {
+  readonly electorate: ElectorateCall;
+  readonly #context: PartitionContext;
+  readonly #describe: (ledger: Ledger | undefined) => Answer;
+  #asked: Call[] = [];
+  #waiting: Call[] = [];
+  #deadlineMs = 0;
+
+  constructor(context: PartitionContext, describe: (ledger: Ledger | undefined) => Answer) {
+    this.electorate = new ElectorateCall(context);
+    this.#context = context;
+    this.#describe = describe;
+  }
+
+  submit(call: Call): void {
+    this.#waiting.push(call);
+    if (this.#asked.length === 0) this.#ask();
+  }
+
+  tick(): void {
+    this.electorate.tick();
+    if (this.#asked.length > 0 && this.#context.now() > this.#deadlineMs) this.#finish(undefined);
+  }
+
+  release(answer: Answer): void {
+    this.electorate.cancel();
+    for (const call of [...this.#asked.splice(0), ...this.#waiting.splice(0)]) call.answer(answer);
+  }
+
+  #ask(): void {
+    const context = this.#context;
+    const { electorate } = context.view;
+    this.#asked = this.#waiting.splice(0);
+    this.#deadlineMs = context.now() + Math.min(holdMsMax / 2, 2 * patienceMs(context, nodesOf(electorate)));
+    if (isElectorateQuorum(electorate, context.local.isUp))
+      this.electorate.ask({ type: "read" }, (ledger) => this.#finish(ledger));
+    else this.#finish(undefined);
+  }
+
+  #finish(ledger: Ledger | undefined): void {
+    this.electorate.cancel();
+    const answer = this.#describe(ledger);
+    for (const call of this.#asked.splice(0)) call.answer(answer);
+    if (this.#waiting.length > 0) this.#ask();
+  }
+}

@@ -1,0 +1,89 @@
+import type { PartitionDescription } from "../../sdk/types.js";
+import { isLoading, type Head } from "../../kv/head.js";
+import type { Acceptor } from "../../paxos/passive-roles.js";
+import { formatBallot, nameOf, withHop, type NodeId } from "../../paxos/ballot.js";
+import type { Ledger } from "../../paxos/messages.js";
+import { includes, nodesOf } from "../../paxos/quorums.js";
+import type { Tenure } from "../../paxos/leader.js";
+import type { Answer } from "../../wire/requests.js";
+import type { PartitionContext } from "../paxos-host.js";
+import type { Plan } from "../placement/plan.js";
+
+function stepOf({ leader, transfer, isMovingElectorate }: Tenure, isAtDestination: boolean): string {
+  if (transfer) return transfer.step;
+  if (!isAtDestination) return "starting";
+  if (!leader.term.floorRaised) return "collecting intents";
+  return isMovingElectorate ? "moving the Leader Zone" : "dropping the old copies";
+}
+
+/** Without word from the electorate, a leader still knows its own intent and whether earlier ones are collected. */
+function intentsKnownTo({ leader: { term }, transfer }: Tenure): PartitionDescription["intents"] {
+  const intents = [{ ballot: formatBallot(term.ballot), nodes: nodesOf(term.intent) }];
+  if (term.earlier.length > 0) intents.unshift({ ballot: "earlier", nodes: term.earlier });
+  if (transfer && term.hopMax > term.ballot[2]) {
+    intents.push({ ballot: formatBallot(withHop(term.ballot, term.hopMax)), nodes: nodesOf(transfer.intent) });
+  }
+  return intents;
+}
+
+/** What `partition show` says. `ledger` is that of an electorate quorum, if one answered in time. */
+export function describe(
+  context: PartitionContext,
+  tenure: Tenure,
+  head: Head,
+  plan: Plan | undefined,
+  ledger: Ledger | undefined,
+): PartitionDescription {
+  const { self, local, birth, view } = context;
+  const { term, copies } = tenure.leader;
+  const { goal, lastMove, extras, policy } = head.settings;
+  const roleOf = (node: NodeId): PartitionDescription["copies"][number]["role"] => {
+    if (node === self) return "leader";
+    if (includes(term.intent, node)) return "replica";
+    return plan?.mirrors.includes(node) ? "mirror" : copies.has(node) ? "joining" : "leaving";
+  };
+  const slotAt = (node: NodeId): number | null => {
+    const progress = copies.get(node);
+    return node === self
+      ? head.slot
+      : progress && (progress.introduced || progress.applied > 0)
+        ? progress.applied
+        : null;
+  };
+  const intents =
+    ledger?.intents.map(({ ballot, intent }) => ({ ballot: formatBallot(ballot), nodes: nodesOf(intent) })) ??
+    intentsKnownTo(tenure);
+  return {
+    name: birth.name,
+    id: birth.id,
+    leader: local.name,
+    zone: local.zone,
+    leaderZones: local.topology.zonesOf(nodesOf(view.electorate)),
+    electors: nodesOf(view.electorate).map(nameOf),
+    revision: head.revision,
+    slot: head.slot,
+    keys: head.keys,
+    bytes: head.bytes,
+    intents: intents.map(({ ballot, nodes }) => ({ ballot, nodes: nodes.map(nameOf) })),
+    copies: [...new Set([...copies.keys(), ...extras])].map((node) => ({
+      node: nameOf(node),
+      role: roleOf(node),
+      slot: slotAt(node),
+    })),
+    policy,
+    move: goal?.kind === "move" ? { to: goal.zone, step: stepOf(tenure, goal.zone === local.zone) } : null,
+    lastMove: lastMove && {
+      from: lastMove.from,
+      to: lastMove.to,
+      reason: lastMove.reason,
+      at: new Date(lastMove.atMs).toISOString(),
+    },
+  };
+}
+
+/** What one node has of the partition, whoever leads it. */
+export function inspection({ view, isHalted }: PartitionContext, { log, elector }: Acceptor): Answer {
+  const head = log.machine?.head;
+  const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
+  return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };
+}

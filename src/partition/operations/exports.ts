@@ -1,0 +1,121 @@
+import { isLoading } from "../../kv/head.js";
+import { savedEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
+import type { Log } from "../../paxos/log.js";
+import { SnapshotReader, type Chunk } from "../../paxos/recovery/snapshot.js";
+import { unavailable, type CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+import { answerFromState } from "../data/queries.js";
+
+const openMax = 4;
+
+type ExportCall = CallOf<"export" | "exportCopy">;
+
+interface Open {
+  reader: SnapshotReader;
+  /** The first call, until the snapshot is on disk. */
+  first: ExportCall | undefined;
+  /** Kept until the next is asked for, in case it is lost. */
+  chunk: Chunk | undefined;
+  heardAtMs: number;
+  isAnswering?: ExportCall["isAnswering"];
+}
+
+/** The snapshots that backups are reading at this node. One goes on whoever leads the partition meanwhile. */
+export class Exports {
+  readonly #context: PartitionContext;
+  readonly #log: Log;
+  readonly #open = new Map<number, Open>();
+
+  constructor(context: PartitionContext, log: Log) {
+    this.#context = context;
+    this.#log = log;
+  }
+
+  get isBusy(): boolean {
+    return this.#open.size > 0;
+  }
+
+  submit(call: ExportCall): void {
+    const { request } = call;
+    if (request.type === "export" || request.serial === null) {
+      this.#begin(call);
+      return;
+    }
+    const open = this.#open.get(request.serial);
+    if (open && !open.first) this.#send(request.serial, open, call, request.cursor);
+    else call.answer({ type: "elsewhere", node: null, doubtful: false });
+  }
+
+  tick(): void {
+    const oldestMs = this.#context.now() - 3 * this.#context.tuning.giveUpMs;
+    for (const [serial, open] of this.#open) {
+      // A backup cannot ask for the next piece before the last has reached it.
+      if (open.isAnswering?.()) open.heardAtMs = this.#context.now();
+      else if (open.heardAtMs < oldestMs) this.#end(serial);
+    }
+  }
+
+  close(): void {
+    for (const serial of this.#open.keys()) this.#end(serial);
+  }
+
+  #begin(first: ExportCall): void {
+    if (this.#open.size >= openMax) {
+      first.answer({ type: "overloaded", message: `${openMax} backups are reading the partition` });
+      return;
+    }
+    const context = this.#context;
+    const serial = context.serial();
+    const open: Open = { reader: new SnapshotReader(context), first, chunk: undefined, heardAtMs: context.now() };
+    this.#open.set(serial, open);
+    open.reader.open(this.#log, () => {
+      const { head } = open.reader;
+      const isServed =
+        head !== undefined && (head.slot > 0 || first.request.type === "export") && !head.tombstone && !isLoading(head);
+      if (isServed) this.#send(serial, open, first, "");
+      else this.#end(serial);
+    });
+  }
+
+  #send(serial: number, open: Open, call: ExportCall, cursor: string): void {
+    const { self, local } = this.#context;
+    const isFirst = open.first !== undefined;
+    open.first = undefined;
+    open.isAnswering = call.isAnswering;
+    open.heardAtMs = this.#context.now();
+    const answer = answerFromState(this.#context, () => {
+      if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
+      const {
+        chunk,
+        reader: { head },
+      } = open;
+      if (chunk?.cursor !== cursor || !head) return { type: "elsewhere", node: null, doubtful: false };
+      if (!chunk.more) this.#end(serial);
+      const next = chunk.more ? (chunk.rows.at(-1)?.[0] ?? null) : null;
+      const {
+        revision,
+        settings: { policy },
+      } = head;
+      return {
+        type: "exported",
+        partition: this.#context.birth.id,
+        node: self,
+        serial,
+        zone: local.zone,
+        policy,
+        revision,
+        entries: withExpiryMoved(savedEntriesIn(chunk.rows), -(head.correctionMs ?? 0) - local.has.clock.aheadOfWallMs),
+        cursor: next,
+      };
+    });
+    if (isFirst && answer.type !== "exported") this.#end(serial);
+    call.answer(answer);
+  }
+
+  #end(serial: number): void {
+    const open = this.#open.get(serial);
+    this.#open.delete(serial);
+    open?.reader.close();
+    open?.first?.answer(unavailable(`${this.#context.local.name} cannot open a snapshot of the partition now`));
+  }
+}

@@ -1,0 +1,153 @@
+import { directoryId } from "../../cluster/genesis.js";
+import type { Tombstone } from "../../kv/commands.js";
+import { clockOffsetMsMax } from "../../kv/transaction.js";
+import { candidateOf, isAbove, noBallot, type NodeId } from "../../paxos/ballot.js";
+import { patienceMs } from "../../paxos/ports.js";
+import { ElectorateCall } from "../../paxos/leader-zone.js";
+import type { Instance } from "../../paxos/paxos-node.js";
+import type { Message } from "../../paxos/messages.js";
+import { nodesOf } from "../../paxos/quorums.js";
+import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../call.js";
+import type { Catalog } from "../stores/catalog.js";
+import type { Clerk } from "../placement/directory-updater.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+/** Whether this node is the partition's only replica and cannot use its copy, so that no leader can be elected. */
+export function isOnlyReplicaUnusable(
+  { self, view, birth, clusterVersion }: PartitionContext,
+  { acceptor }: Instance,
+): boolean {
+  if (acceptor.log.whole || birth.id === directoryId || clusterVersion < 2) return false;
+  return nodesOf(view.office.intent).every((node) => node === self);
+}
+
+/** Whether the call asks for all of the partition's keys to be given up: a deletion, or a restore that overwrites. */
+export function givesUpKeys(call: Call): call is CallOf<"destroy" | "load"> {
+  return isCallOf(call, "destroy") || (isCallOf(call, "load") && call.request.mode !== "keep");
+}
+
+/**
+ * Deletes a partition whose only replica, this node, cannot be repaired. Its log cannot commit the deletion, so this node
+ * makes sure that no other leads it, stores that its copy is never to be used again, and writes the tombstone itself.
+ * A restore then creates the partition anew.
+ */
+export class ForcedDeletion {
+  readonly #context: PartitionContext;
+  readonly #instance: Instance;
+  readonly #catalog: Catalog;
+  readonly #clerk: Clerk;
+  readonly #electorate: ElectorateCall;
+  readonly #createdAtMs: number;
+  #calls: CallOf<"destroy" | "load">[] = [];
+  /** The nodes of other intents that the electorate has, until each has said that it neither leads nor stands. */
+  #rivals: { nodes: Set<NodeId>; serial: number; atMs: number } | undefined;
+  #tombstone: Tombstone | undefined;
+  #isSynced = false;
+
+  /** `tombstone` is that of a deletion that was decided before the partition was loaded. */
+  constructor(context: PartitionContext, instance: Instance, catalog: Catalog, clerk: Clerk, tombstone?: Tombstone) {
+    this.#context = context;
+    this.#instance = instance;
+    this.#catalog = catalog;
+    this.#clerk = clerk;
+    this.#electorate = new ElectorateCall(context);
+    this.#createdAtMs = context.now();
+    if (tombstone) this.#carryOut(tombstone);
+  }
+
+  get isDecided(): boolean {
+    return this.#tombstone !== undefined;
+  }
+
+  submit(call: CallOf<"destroy" | "load">): void {
+    this.#calls.push(call);
+    this.#instance.seek();
+  }
+
+  handle(from: NodeId, message: Message): void {
+    if (message.type === "polled") this.#electorate.handlePolled(from, message);
+    if (message.type === "opinion" && message.serial === this.#rivals?.serial && message.role === "none")
+      this.#rivals.nodes.delete(from);
+  }
+
+  tick(): void {
+    const context = this.#context;
+    this.#electorate.tick();
+    if (!this.#tombstone) this.#prepare();
+    else if (this.#isSynced) this.#clerk.entomb(this.#tombstone, context.local.topology.nodes);
+    this.#calls = this.#calls.filter((call) => {
+      const isDecider = this.#isDecider(call);
+      if (isDecider && this.#tombstone && this.#isSynced) {
+        call.answer({ type: "destroyed", revision: this.#tombstone.revision });
+        return false;
+      }
+      if (context.now() - call.arrivedAtMs < holdMsMax / 2) return true;
+      const step = this.isDecided
+        ? "the deletion waits for the directory"
+        : "it is being repaired or checked for a leader";
+      call.answer(unavailable(`the partition's only replica is unusable, and ${step}`, isDecider));
+      return false;
+    });
+  }
+
+  /** Hands over the held calls, as the partition is gone or the node stops. */
+  take(): Call[] {
+    return this.#calls.splice(0).filter((call) => {
+      // The client must not hear that the call had no effect. It asks again, and learns from the tombstone.
+      if (this.#isDecider(call)) call.answer({ type: "elsewhere", node: null, doubtful: true });
+      return !this.#isDecider(call);
+    });
+  }
+
+  /** Whether this is the `destroy` that the tombstone names. */
+  #isDecider({ client, request }: CallOf<"destroy" | "load">): boolean {
+    const tombstone = this.#tombstone;
+    return request.type === "destroy" && tombstone?.client === client && tombstone.sequence === request.sequence;
+  }
+
+  #prepare(): void {
+    const context = this.#context;
+    const [call] = this.#calls;
+    // A repair gets the first chance, after which the call takes the usual way.
+    const mayBeRepaired = this.#instance.acceptor.fetcher.busy || context.now() - this.#createdAtMs < holdMsMax;
+    if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#instance)) return;
+    const rivals = this.#rivals;
+    const isFresh = rivals && context.now() - rivals.atMs < 3 * patienceMs(context, context.local.topology.nodes);
+    if (isFresh && rivals.nodes.size === 0) this.#decide(call);
+    else if (!isFresh && !this.#electorate.busy) this.#askForRivals();
+  }
+
+  /** Any later leader would need this node's promise. One that has it already was the last to get it, or has its intent at the electorate. */
+  #askForRivals(): void {
+    const context = this.#context;
+    this.#electorate.ask({ type: "read" }, ({ intents }) => {
+      const named = [...intents.flatMap(({ intent }) => nodesOf(intent)), context.view.office.leader ?? context.self];
+      const { promise } = this.#instance.acceptor.replica;
+      if (isAbove(promise, noBallot)) named.push(candidateOf(promise));
+      const nodes = new Set(named.filter((node) => node !== context.self && !context.isGone(node)));
+      this.#rivals = { nodes, serial: context.serial(), atMs: context.now() };
+      for (const node of nodes) context.send(node, { type: "ask", serial: this.#rivals.serial });
+    });
+  }
+
+  /** The last revision and stamp may be unreadable, so the tombstone takes them from the clock, as a restore does. */
+  #decide({ client, request: { sequence } }: CallOf<"destroy" | "load">): void {
+    const context = this.#context;
+    const nowMs = context.wallMs();
+    const tombstone = { revision: 1000 * nowMs, stamp: nowMs + clockOffsetMsMax, client, sequence };
+    this.#catalog.setForcedDeletion(context.birth.id, tombstone);
+    // A copy that is marked as damaged is what makes a restart look for the tombstone.
+    this.#instance.acceptor.log.markDamaged();
+    context.count("damaged_partition_deleted");
+    this.#carryOut(tombstone);
+  }
+
+  #carryOut(tombstone: Tombstone): void {
+    const { store } = this.#context.local.has;
+    this.#tombstone = tombstone;
+    this.#context.stopCause = "it is being deleted";
+    this.#instance.stop();
+    this.#clerk.bookmark();
+    store.afterSync(store.position, () => (this.#isSynced = true));
+  }
+}

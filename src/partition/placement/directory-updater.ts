@@ -1,0 +1,83 @@
+import { directoryId } from "../../cluster/genesis.js";
+import type { Tombstone } from "../../kv/commands.js";
+import type { Settings } from "../../kv/settings.js";
+import type { NodeId } from "../../paxos/ballot.js";
+import { nodesOf } from "../../paxos/quorums.js";
+import type { About } from "../../paxos/view.js";
+import type { Alarms } from "../stores/expiry-index.js";
+import type { Directory } from "../../directory/directory-client.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+/** What a partition needs from the rest of its node. */
+export interface Neighbours {
+  readonly directory: Directory;
+  readonly alarms: Alarms;
+  /** Removes the partition here, and sees to it that `nodes` do too. */
+  bury(id: number, nodes: NodeId[]): void;
+  /** Has the node's next boot wake the partition, unless it goes idle in good order first. */
+  bookmark(id: number): void;
+  /** Asks the directory and all other nodes for a newer view. */
+  refresh(about: About): void;
+}
+
+/** A partition's errands to the directory. Commits never wait for them. */
+export class Clerk {
+  readonly #context: PartitionContext;
+  readonly #neighbours: Neighbours;
+  #told: Settings["listed"] = { generation: 0, policyVersion: 0 };
+  #busy = false;
+  #resumeAtMs = 0;
+
+  constructor(context: PartitionContext, neighbours: Neighbours) {
+    this.#context = context;
+    this.#neighbours = neighbours;
+  }
+
+  /** For work that no request may come back for, should the node crash in the middle of it. */
+  bookmark(): void {
+    this.#neighbours.bookmark(this.#context.birth.id);
+  }
+
+  isListed({ listed, policyVersion }: Settings): boolean {
+    const { birth, view } = this.#context;
+    return (
+      birth.id === directoryId ||
+      (listed.generation >= view.electorate.generation && listed.policyVersion >= policyVersion)
+    );
+  }
+
+  /** Brings the directory up to date in the background, and returns what it is known to have been told. */
+  list(settings: Settings): Settings["listed"] {
+    if (this.isListed(settings)) return settings.listed;
+    if (this.isListed({ ...settings, listed: this.#told })) return this.#told;
+    const { about } = this.#context.storage;
+    this.#run(
+      (done) => this.#neighbours.directory.update(about, done),
+      () => (this.#told = { generation: about.view.electorate.generation, policyVersion: about.view.rules.version }),
+    );
+    return settings.listed;
+  }
+
+  /** Rule 14: the tombstone goes into the directory before any node forgets the partition. */
+  entomb(tombstone: Tombstone, others: NodeId[]): void {
+    const { birth, view } = this.#context;
+    const nodes = [...others, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
+    this.#run(
+      (done) => this.#neighbours.directory.entomb(birth, tombstone, done),
+      () => this.#neighbours.bury(birth.id, nodes),
+    );
+  }
+
+  #run(errand: (done: (succeeded: boolean) => void) => void, succeed: () => void): void {
+    const context = this.#context;
+    if (this.#busy || context.now() < this.#resumeAtMs || !this.#neighbours.directory.seemsUp) return;
+    this.#busy = true;
+    this.bookmark();
+    errand((succeeded) => {
+      this.#busy = false;
+      if (succeeded) succeed();
+      else this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
+      context.soon(() => undefined);
+    });
+  }
+}

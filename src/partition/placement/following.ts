@@ -1,0 +1,119 @@
+import {
+  decide,
+  isSustained,
+  restMs,
+  withRead,
+  withRequests,
+  type ReadRun,
+  type Traffic,
+} from "../../cluster/following.js";
+import type { Head } from "../../kv/head.js";
+import { quorumRttMs, type Intent } from "../../paxos/quorums.js";
+import type { CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+import { placementOf } from "./plan.js";
+import type { Steward } from "./reconciler.js";
+
+/** `placement: follow` at a leader: counts requests by zone, and sets the goal of a move when `decide` calls for one. */
+export class Following {
+  #traffic: Traffic;
+  readonly #context: PartitionContext;
+  readonly #head: Head;
+  readonly #steward: Steward;
+  readonly #intent: Intent;
+  readonly #commitsHere: boolean;
+  #isAtHome: boolean;
+  /** The latest requests, which all came from one zone and within a heartbeat, and are not in `#traffic` yet. */
+  #freshZone = "";
+  #freshCount = 0;
+  #freshAtMs = 0;
+  /** By zone. A run ends before its partition can go idle, so it is not parked with the traffic. */
+  #readRuns: Map<string, ReadRun> | undefined;
+
+  constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, traffic: Traffic) {
+    const { zone: home, topology } = context.local;
+    this.#traffic = traffic;
+    this.#isAtHome = traffic.every(({ zone }) => zone === home);
+    this.#commitsHere = intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
+    this.#context = context;
+    this.#head = head;
+    this.#steward = steward;
+    this.#intent = intent;
+  }
+
+  get traffic(): Traffic {
+    if (this.#freshCount > 0)
+      this.#traffic = withRequests(this.#traffic, this.#freshZone, this.#freshCount, this.#freshAtMs, this.#head.bytes);
+    this.#freshCount = 0;
+    return this.#traffic;
+  }
+
+  /** Whether there is nothing to decide: it stays by policy, or it is with its only users. */
+  get isQuiet(): boolean {
+    return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
+  }
+
+  count({ request, zone, arrivedAtMs: nowMs }: CallOf<"write" | "read" | "list">): void {
+    const { local, tuning } = this.#context;
+    if (request.follow === false || (request.type !== "write" && !this.#noteRead(zone, nowMs))) return;
+    if (zone !== this.#freshZone || nowMs - this.#freshAtMs > tuning.heartbeatMs) {
+      if (!local.topology.sizes.has(zone)) return;
+      this.#traffic = this.traffic;
+      this.#freshZone = zone;
+      this.#freshAtMs = nowMs;
+      this.#isAtHome &&= zone === local.zone;
+    }
+    this.#freshCount++;
+  }
+
+  tick(): void {
+    const context = this.#context;
+    const { settings, tombstone } = this.#head;
+    if (this.isQuiet || settings.goal || tombstone || !this.#steward.mayConfigure) return;
+    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#consider();
+  }
+
+  /** Returns whether the read counts. One from where the partition is counts at once, as it can only keep it there. */
+  #noteRead(zone: string, nowMs: number): boolean {
+    const { local } = this.#context;
+    if (zone === local.zone && this.#commitsHere) return true;
+    if (!local.topology.sizes.has(zone)) return false;
+    this.#readRuns ??= new Map();
+    const run = withRead(this.#readRuns.get(zone), nowMs);
+    this.#readRuns.set(zone, run);
+    return isSustained(run);
+  }
+
+  #consider(): void {
+    const context = this.#context;
+    const { topology, zone: home, isUp } = context.local;
+    const { settings, bytes } = this.#head;
+    const quorumMs = (zone: string, intent: Intent): number =>
+      quorumRttMs(intent, (node) => topology.rttMs(zone, topology.zoneOf(node)));
+
+    const placement = placementOf(context, settings.policy);
+    const options = placement
+      .zonesNear(home)
+      .filter((zone) => this.traffic.some((usage) => usage.zone === zone))
+      .filter((zone) => topology.nodesIn(zone).filter((node) => isUp(node)).length > settings.policy.nodeFailures)
+      .map((zone) => ({ zone, quorumMs: quorumMs(zone, placement.intentNear(zone, [])) }));
+    const { lastMove } = settings;
+    const decision = decide({
+      traffic: this.traffic,
+      nowMs: context.now(),
+      bytes,
+      home: { zone: home, quorumMs: quorumMs(home, this.#intent) },
+      options,
+      justLeft: lastMove && context.wallMs() - lastMove.atMs < restMs ? lastMove.from : undefined,
+      rttMs: (from, to) => topology.rttMs(from, to),
+    });
+    if (!decision) return;
+    const { zone, reason } = decision;
+    context.count("followed_users");
+    this.#steward.configure({
+      ...settings,
+      goal: { ticket: context.token(), kind: "move", from: home, zone, reason, automatic: true },
+      restUntilMs: context.wallMs() + decision.restMs,
+    });
+  }
+}

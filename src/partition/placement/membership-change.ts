@@ -1,0 +1,129 @@
+import { directoryId, directoryPolicy } from "../../cluster/genesis.js";
+import { policyProblem, withinZones } from "../../model/policy.js";
+import type { Topology } from "../../cluster/topology.js";
+import type { Head } from "../../kv/head.js";
+import { includes, nodesOf } from "../../paxos/quorums.js";
+import type { Tenure } from "../../paxos/leader.js";
+import type { View } from "../../paxos/view.js";
+import type { Answer } from "../../wire/requests.js";
+import { holdMsMax, unavailable, type CallOf } from "../call.js";
+import type { PartitionContext } from "../paxos-host.js";
+import type { Steward } from "./reconciler.js";
+
+/** A node copies only this many large partitions at once, so that its commits never queue behind many chunks. */
+const largeMax = 2;
+const largeBytes = 64 * 1024;
+
+/**
+ * Rule 16 at a leader: has the steward bring the partition in line with the members. While nodes are leaving, it then seals
+ * the electorate, after which nothing that is under way or late can bring the partition back to them.
+ */
+export class Conformance {
+  readonly #context: PartitionContext;
+  readonly #tenure: Tenure;
+  readonly #head: Head;
+  readonly #steward: Steward;
+  #calls: CallOf<"conform">[] = [];
+  #sealed: { topology: Topology; view: View } | undefined;
+  #resumeAtMs = 0;
+
+  constructor(context: PartitionContext, tenure: Tenure, head: Head, steward: Steward) {
+    this.#context = context;
+    this.#tenure = tenure;
+    this.#head = head;
+    this.#steward = steward;
+  }
+
+  submit(call: CallOf<"conform">): void {
+    const { roster, name } = this.#context.local;
+    if (call.request.epoch > roster.epoch) {
+      call.answer(unavailable(`${name} has not heard of the latest change of the members`));
+      return;
+    }
+    this.#calls.push(call);
+    this.#takeTurn();
+  }
+
+  advance(): void {
+    if (this.#calls.length === 0) return;
+    if (!this.#steward.isAskedToConform) this.#takeTurn();
+    const answer = this.#head.tombstone ? ({ type: "gone" } as const) : this.#consider();
+    if (answer?.type === "conformed") this.#steward.isAskedToConform = false;
+    if (answer) this.#endTurn();
+    this.#calls = this.#calls.filter((call) => {
+      if (!answer && this.#context.now() - call.arrivedAtMs <= holdMsMax) return true;
+      call.answer(answer ?? { type: "pending" });
+      return false;
+    });
+  }
+
+  release(answer: Answer): void {
+    this.#endTurn();
+    for (const call of this.#calls.splice(0)) call.answer(answer);
+  }
+
+  #takeTurn(): void {
+    const { local, birth } = this.#context;
+    if (this.#head.bytes + this.#head.history.bytes > largeBytes) {
+      const now = this.#context.now();
+      for (const [id, askedAtMs] of local.conforming) if (now - askedAtMs > 3 * holdMsMax) local.conforming.delete(id);
+      if (local.conforming.size >= largeMax && !local.conforming.has(birth.id)) return;
+      local.conforming.set(birth.id, now);
+    }
+    this.#steward.isAskedToConform = true;
+  }
+
+  #endTurn(): void {
+    this.#context.local.conforming.delete(this.#context.birth.id);
+  }
+
+  #consider(): Answer | undefined {
+    if (!this.#steward.isAskedToConform) return undefined;
+    const context = this.#context;
+    const { topology } = context.local;
+    const { view } = context;
+    const steward = this.#steward;
+    const waits = (message: string | undefined): Answer | undefined =>
+      message === undefined ? undefined : { type: "abandoned", message };
+    if (this.#adjustsDirectory()) return undefined;
+    if (!steward.isInLine) return waits(steward.obstacle);
+    const needed = [context.self, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
+    if (needed.some((node) => topology.isBarred(node))) {
+      const problem = policyProblem(withinZones(this.#head.settings.policy, topology.sizes), topology.sizes);
+      return waits(
+        `its policy cannot be met without the nodes that leave: ${problem?.message ?? "it has nowhere to go"}`,
+      );
+    }
+    if (topology.barred.length === 0 || (this.#sealed?.topology === topology && this.#sealed.view === view)) {
+      return { type: "conformed", about: context.storage.about };
+    }
+    if (!this.#tenure.isMovingElectorate && context.now() >= this.#resumeAtMs) this.#seal(topology, view);
+    return waits(steward.obstacle);
+  }
+
+  #seal(topology: Topology, view: View): void {
+    const context = this.#context;
+    this.#tenure.seal(({ intents, promise }) => {
+      if (!intents.some(({ intent }) => topology.barred.some((node) => includes(intent, node)))) {
+        this.#sealed = { topology, view };
+        return;
+      }
+      // A candidate has left an intent on the nodes that leave. The leader collects it as it does any stray one.
+      this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
+      context.send(context.self, { type: "nudge", promise });
+    });
+  }
+
+  /** The directory's policy follows the number and the size of the zones. Returns whether it has yet to. */
+  #adjustsDirectory(): boolean {
+    const { birth, local } = this.#context;
+    if (birth.id !== directoryId) return false;
+    const { settings } = this.#head;
+    const policy = directoryPolicy(local.topology.sizes);
+    if (policy.nodeFailures === settings.policy.nodeFailures && policy.zoneFailures === settings.policy.zoneFailures)
+      return false;
+    if (this.#steward.mayConfigure)
+      this.#steward.configure({ ...settings, policy, policyVersion: settings.version + 1 });
+    return true;
+  }
+}

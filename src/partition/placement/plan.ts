@@ -1,0 +1,112 @@
+import { Placement } from "../../cluster/placement.js";
+import { allowsZone, policyProblem, withinZones, zoneProblem, type Policy } from "../../model/policy.js";
+import type { Goal } from "../../kv/settings.js";
+import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { includes, isElectorateQuorum, isWriteQuorum, nodesOf, type Intent } from "../../paxos/quorums.js";
+import type { PartitionContext } from "../paxos-host.js";
+
+/** Where a partition is to be. */
+export interface Plan {
+  leader: NodeId;
+  intent: Intent;
+  electorate: NodeId[][];
+  mirrors: NodeId[];
+  /** Nodes that must be up and have the data before the replicas change. */
+  awaited: NodeId[];
+  /** Why the goal can no longer be met, since the members have changed. The plan is then to stay. */
+  problem?: string;
+}
+
+export function placementOf({ local, birth }: PartitionContext, policy: Policy): Placement {
+  return new Placement(local.topology, birth.name, policy, local.isUp);
+}
+
+export function planToStay(context: PartitionContext, intent: Intent, policy: Policy): Plan {
+  const mirrors = placementOf(context, policy).mirrors(intent);
+  return { leader: context.self, intent, electorate: context.view.electorate.groups, mirrors, awaited: [] };
+}
+
+/** What meets the policy and the goal on today's members, with the least change from `intent`, which this node leads. */
+export function planFor(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal | null): Plan {
+  const { sizes } = context.local.topology;
+  let problem: string | undefined;
+  if (goal?.kind === "handoff" && context.isBarred(goal.node)) problem = `${nameOf(goal.node)} is leaving the cluster`;
+  else if (goal && "zone" in goal) problem = zoneProblem(policy, sizes, goal.zone);
+  if (problem !== undefined) return { ...planToStay(context, intent, policy), problem };
+  if (placementOf(context, policy).isPossible)
+    return goal ? planForGoal(context, intent, policy, goal) : planToMend(context, intent, policy);
+  const stay = planToStay(context, intent, policy);
+  if (goal?.kind === "handoff") return { ...stay, leader: goal.node };
+  return goal && "zone" in goal
+    ? { ...stay, problem: policyProblem(withinZones(policy, sizes), sizes)?.message }
+    : stay;
+}
+
+/** Takes the partition off the nodes that leave or are absent, and gives those that join their share. */
+function planToMend(context: PartitionContext, intent: Intent, policy: Policy): Plan {
+  const { self, local, view, birth } = context;
+  const { topology } = local;
+  const placement = placementOf(context, policy);
+  const next = placement.mendedIntent(intent, local.zone);
+  const zones = topology.zonesOf(nodesOf(next));
+  const home = topology.byNearness(local.zone).find((zone) => zones.includes(zone)) ?? local.zone;
+  const replicas = topology.ranking(home, birth.name).filter((node) => includes(next, node));
+  const [first = self] = replicas;
+  // A leader that was handed the partition without a replica of its own keeps it.
+  const mayStay =
+    includes(next, self) || (!includes(intent, self) && !context.isBarred(self) && allowsZone(policy, local.zone));
+  const isWelcome = topology.markOf(first) === "joining" && includes(next, self);
+  const leader = isWelcome ? first : mayStay ? self : (replicas.find((node) => local.isUp(node)) ?? first);
+  const electorate = placement.mendedElectorate(view.electorate, next, home);
+  const awaited = nodesOf(next).filter((node) => !includes(intent, node));
+  return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited };
+}
+
+function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal): Plan {
+  const { self, local, view, birth } = context;
+  const placement = placementOf(context, policy);
+  const fit = placement.zonesNear(local.zone);
+  const home = goal.kind === "move" ? goal.zone : fit.includes(local.zone) ? local.zone : (fit[0] ?? local.zone);
+
+  const keepsIntent = goal.kind !== "move" && placement.fitsIntent(intent);
+  const next = keepsIntent
+    ? intent
+    : placement.intentNear(home, [self, ...nodesOf(intent).filter((node) => local.isUp(node))]);
+
+  let leader = self;
+  if (goal.kind === "handoff") leader = goal.node;
+  else if (
+    !(keepsIntent && allowsZone(policy, local.zone) && !context.isBarred(self)) &&
+    !(home === local.zone && includes(next, self))
+  ) {
+    const zone = keepsIntent ? local.topology.zoneOf(nodesOf(next)[0] ?? self) : home;
+    const replicas = local.topology.ranking(zone, birth.name).filter((node) => includes(next, node));
+    leader = replicas.find((node) => local.isUp(node)) ?? replicas[0] ?? self;
+  }
+
+  const seat = goal.kind === "move" || goal.kind === "leaderZone" ? goal.zone : undefined;
+  const electorate =
+    seat === undefined && placement.fitsElectorate(view.electorate)
+      ? view.electorate.groups
+      : placement.electorateNear(seat ?? home, [
+          ...nodesOf(view.electorate).filter((node) => local.isUp(node)),
+          ...nodesOf(next),
+        ]);
+  return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited: [] };
+}
+
+/** Why the plan cannot be carried out now, or undefined if it can. */
+export function obstacleTo(
+  { leader, intent, electorate, awaited, problem }: Plan,
+  isUp: (node: NodeId) => boolean,
+): string | undefined {
+  const down = (nodes: NodeId[]): string => {
+    const names = nodes.filter((node) => !isUp(node)).map(nameOf);
+    return `${names.join(", ")} ${names.length === 1 ? "is" : "are"} down`;
+  };
+  if (problem !== undefined) return problem;
+  if (!awaited.every((node) => isUp(node))) return down(awaited);
+  if (!isWriteQuorum(intent, isUp)) return down(nodesOf(intent));
+  if (!isUp(leader)) return down([leader]);
+  return isElectorateQuorum({ generation: 0, groups: electorate }, isUp) ? undefined : down(electorate.flat());
+}

@@ -1,0 +1,159 @@
+import { z } from "zod";
+import { trafficSchema } from "../../cluster/following.js";
+import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import { tombstoneSchema, type Tombstone } from "../../kv/commands.js";
+import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
+import { termSchema } from "../../paxos/messages.js";
+import { aboutSchema, type About } from "../../paxos/view.js";
+import { layout } from "../../storage/layout.js";
+import type { Store } from "../../storage/store.js";
+
+export const recordLetters = {
+  about: "a",
+  replica: "r",
+  log: "l",
+  elector: "e",
+  parked: "k",
+  grave: "g",
+  halt: "h",
+  forcedDeletion: "f",
+} as const;
+
+export function recordKey(id: number, record: keyof typeof recordLetters): ByteString {
+  return layout.records(id) + recordLetters[record];
+}
+
+/** An idle leader's term. It is good for the boot that parked it, and for one waking. */
+const parkedSchema = z.object({
+  boot: countSchema,
+  term: termSchema,
+  lagging: z.array(z.string()),
+  learners: z.array(z.string()),
+  traffic: trafficSchema,
+});
+export type Parked = z.infer<typeof parkedSchema>;
+
+const graveSchema = z.literal(true);
+const nothing = new Uint8Array(0);
+
+/** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
+export class Catalog {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  about(id: number): About | undefined {
+    return this.#store.readRecord(recordKey(id, "about"), aboutSchema);
+  }
+
+  /** The latest partition of that name that this node has taken part in. It may have been deleted since. */
+  idOf(name: ByteString): number | undefined {
+    return this.#hint(layout.name(name), countSchema);
+  }
+
+  save(about: About, isNew: boolean): void {
+    const { id, name } = about.birth;
+    this.#store.writeRecord(recordKey(id, "about"), about);
+    if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));
+  }
+
+  park(id: number, parked: Parked): void {
+    this.#store.put(recordKey(id, "parked"), encode(parked));
+  }
+
+  unpark(id: number, boot: number): Parked | undefined {
+    const parked = this.#hint(recordKey(id, "parked"), parkedSchema);
+    if (parked?.boot !== boot) return undefined;
+    this.#store.remove(recordKey(id, "parked"));
+    return parked;
+  }
+
+  /** A halt lasts for one change of the members, which is named by the epoch that had settled before it. */
+  setHalt(id: number, settled: number | undefined): void {
+    if (settled === undefined) this.#store.removeRecord(recordKey(id, "halt"));
+    else this.#store.writeRecord(recordKey(id, "halt"), settled);
+  }
+
+  haltOf(id: number): number | undefined {
+    return this.#store.readRecord(recordKey(id, "halt"), countSchema);
+  }
+
+  /** The tombstone of a partition that its only replica, being damaged, deletes without its log. */
+  setForcedDeletion(id: number, tombstone: Tombstone): void {
+    this.#store.writeRecord(recordKey(id, "forcedDeletion"), tombstone);
+  }
+
+  forcedDeletionOf(id: number): Tombstone | undefined {
+    return this.#store.readRecord(recordKey(id, "forcedDeletion"), tombstoneSchema);
+  }
+
+  isBuried(id: number): boolean {
+    return this.#store.readRecord(recordKey(id, "grave"), graveSchema) ?? false;
+  }
+
+  /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
+  bury(id: number, name: ByteString | undefined): void {
+    const store = this.#store;
+    for (const record of ["about", "replica", "log", "elector", "parked", "halt", "forcedDeletion"] as const)
+      store.removeRecord(recordKey(id, record));
+    store.writeRecord(recordKey(id, "grave"), true);
+    store.sweep(layout.data(id), prefixEnd(layout.data(id)));
+    if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
+  }
+
+  /** The partitions of which the node has a log or a state, in the order of their ids. */
+  idsWithData(firstId: number, countMax: number): number[] {
+    const ids: number[] = [];
+    for (let id = firstId; ids.length < countMax;) {
+      const [key] = this.#store.keys(layout.data(id), layout.data(2 ** 48 - 1));
+      if (key === undefined) break;
+      id = numberAtEnd(key.slice(0, layout.data(0).length));
+      ids.push(id++);
+    }
+    return ids;
+  }
+
+  get stocktakingFrom(): number | undefined {
+    return this.#hint(layout.stocktaking, countSchema);
+  }
+
+  set stocktakingFrom(id: number | undefined) {
+    if (id === undefined) this.#store.remove(layout.stocktaking);
+    else this.#store.put(layout.stocktaking, encode(id));
+  }
+
+  /** Notes that the partition has work to do once `creditor` is up. */
+  owe(creditor: string, id: number): void {
+    this.#store.put(layout.owed(creditor) + numberKey(id), nothing);
+  }
+
+  owes(creditor: string, id: number): boolean {
+    return this.#store.sizeOf(layout.owed(creditor) + numberKey(id)) !== undefined;
+  }
+
+  settle(creditor: string, id: number): void {
+    if (this.owes(creditor, id)) this.#store.remove(layout.owed(creditor) + numberKey(id));
+  }
+
+  owedTo(creditor: string, countMax: number, firstId = 0): number[] {
+    const ids: number[] = [];
+    const prefix = layout.owed(creditor);
+    for (const key of this.#store.keys(prefix + numberKey(firstId), prefixEnd(prefix))) {
+      if (ids.push(numberAtEnd(key)) >= countMax) break;
+    }
+    return ids;
+  }
+
+  /** A row that the node can do without if it is damaged. */
+  #hint<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
+    try {
+      const bytes = this.#store.get(key);
+      return bytes && decode(schema, bytes);
+    } catch (error) {
+      if (error instanceof DamageError) return undefined;
+      throw error;
+    }
+  }
+}

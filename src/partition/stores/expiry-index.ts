@@ -1,0 +1,48 @@
+import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import { layout } from "../../storage/layout.js";
+import type { Store } from "../../storage/store.js";
+
+const perTickMax = 100;
+const nothing = new Uint8Array(0);
+
+/** When to look at which partition for keys that expire. It is one index on disk, so no partition needs a timer. */
+export class Alarms {
+  readonly #store: Store;
+  /** No alarm is set for before this time. */
+  #nextAtMs = 0;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  set(id: number, atMs: number): void {
+    const key = keyOf(id, atMs);
+    if (this.#store.sizeOf(key) === undefined) this.#store.put(key, nothing);
+    this.#nextAtMs = Math.min(this.#nextAtMs, atMs);
+  }
+
+  unset(id: number, atMs: number): void {
+    this.#store.remove(keyOf(id, atMs));
+  }
+
+  /** Takes out some of the alarms that are due, and returns their partitions. */
+  take(nowMs: number): number[] {
+    if (nowMs < this.#nextAtMs) return [];
+    const due: ByteString[] = [];
+    this.#nextAtMs = Infinity;
+    for (const key of this.#store.keys(layout.alarms, prefixEnd(layout.alarms))) {
+      const atMs = numberAtEnd(key.slice(0, -numberKey(0).length));
+      if (atMs > nowMs || due.length >= perTickMax) {
+        this.#nextAtMs = atMs;
+        break;
+      }
+      due.push(key);
+    }
+    for (const key of due) this.#store.remove(key);
+    return due.map(numberAtEnd);
+  }
+}
+
+function keyOf(id: number, atMs: number): ByteString {
+  return layout.alarms + numberKey(atMs) + numberKey(id);
+}

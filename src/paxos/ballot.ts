@@ -1,0 +1,55 @@
+import { z } from "zod";
+import { countSchema } from "../base/encoding.js";
+
+/** Rule 12: a node's name and the random incarnation that is stored with its data, as `name#incarnation`. */
+export type NodeId = string;
+
+export function nodeIdOf(name: string, incarnation: string): NodeId {
+  return `${name}#${incarnation}`;
+}
+
+/** A bare name is its own. */
+export function nameOf(node: NodeId): string {
+  const end = node.indexOf("#");
+  return end < 0 ? node : node.slice(0, end);
+}
+
+/** Round, author and hop, compared in that order. The author is one boot of one node, and uses a round once. */
+export const ballotSchema = z.tuple([countSchema, z.string(), countSchema]);
+export type Ballot = z.infer<typeof ballotSchema>;
+
+/** Below every ballot that a node can hold. */
+export const noBallot: Ballot = [0, "", 0];
+
+export function ballotOf(round: number, node: NodeId, boot: number): Ballot {
+  return [round, `${node}/${boot}`, 0];
+}
+
+export function compareBallots(a: Ballot, b: Ballot): number {
+  return a[0] - b[0] || (a[1] === b[1] ? a[2] - b[2] : a[1] < b[1] ? -1 : 1);
+}
+
+export function isAbove(a: Ballot, b: Ballot): boolean {
+  return compareBallots(a, b) > 0;
+}
+
+export function isSame(a: Ballot, b: Ballot): boolean {
+  return compareBallots(a, b) === 0;
+}
+
+export function higherOf(a: Ballot, b: Ballot): Ballot {
+  return isAbove(b, a) ? b : a;
+}
+
+export function withHop([round, author]: Ballot, hop: number): Ballot {
+  return [round, author, hop];
+}
+
+/** The node that began the election for `ballot`. */
+export function candidateOf([, author]: Ballot): NodeId {
+  return author.slice(0, author.lastIndexOf("/"));
+}
+
+export function formatBallot([round, author, hop]: Ballot): string {
+  return `${round}.${nameOf(author)}.${hop}`;
+}

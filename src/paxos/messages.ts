@@ -1,0 +1,172 @@
+/** What the nodes of one partition say to each other. A `serial` pairs an answer with its question. */
+import { z } from "zod";
+import { bytesSchema, countSchema } from "../base/encoding.js";
+import { ballotSchema as ballot } from "./ballot.js";
+import { electorateSchema as electorate, intentSchema as intent } from "./quorums.js";
+
+const serial = countSchema;
+const slot = countSchema;
+const values = z.array(bytesSchema);
+
+export function bytesOf(values: Uint8Array[]): number {
+  return values.reduce((sum, { length }) => sum + length, 0);
+}
+
+function message<const Type extends string, Shape extends z.ZodRawShape>(
+  type: Type,
+  shape: Shape,
+): z.ZodObject<{ type: z.ZodLiteral<Type> } & Shape> {
+  return z.object({ type: z.literal(type), ...shape });
+}
+
+/** What passes from one electorate to the next. */
+const ledgerSchema = z.object({ promise: ballot, floor: ballot, intents: z.array(z.object({ ballot, intent })) });
+export type Ledger = z.infer<typeof ledgerSchema>;
+
+/** Rule 16: null is a seal. It says that no successor was chosen under a lower ballot, and leaves the choice open. */
+const proposed = electorate.nullable();
+
+export const electorStateSchema = z.object({
+  electorate,
+  ledger: ledgerSchema,
+  /** The single-decree Paxos that chooses the next electorate. */
+  succession: z.object({ promise: ballot, accepted: z.object({ ballot, successor: proposed }).nullable() }),
+  /** Set once the elector is frozen. */
+  successor: electorate.nullable(),
+});
+export type ElectorState = z.infer<typeof electorStateSchema>;
+
+const stepSchema = z.discriminatedUnion("type", [
+  message("read", {}),
+  message("declare", { ballot, intent }),
+  message("raiseFloor", { ballot }),
+  message("prepareSuccessor", { ballot }),
+  message("acceptSuccessor", { ballot, successor: proposed }),
+  message("freeze", { successor: electorate }),
+  message("install", { ledger: ledgerSchema }),
+]);
+export type Step = z.infer<typeof stepSchema>;
+
+/** A ballot as its holder keeps it. It passes whole to a successor, and lies on disk while the partition is idle. */
+export const termSchema = z.object({
+  ballot,
+  turn: countSchema,
+  intent,
+  /** The highest hop of this ballot that any of its holders ever sent to anyone. */
+  hopMax: countSchema,
+  /** The replicas of earlier intents, until the floor is above those. */
+  earlier: z.array(z.string()),
+  /** Whether an electorate quorum has this ballot as its floor. */
+  floorRaised: z.boolean(),
+  chosen: slot,
+});
+export type Term = z.infer<typeof termSchema>;
+
+export const messageSchema = z.discriminatedUnion("type", [
+  // Asking whether the leader is gone (rule 3).
+  message("ask", { serial }),
+  message("opinion", {
+    serial,
+    role: z.enum(["leader", "candidate", "heir", "none"]),
+    leaderUp: z.boolean(),
+    /** False while the node must not vote, as its copy is damaged. */
+    able: z.boolean(),
+    /** Whether the node reaches enough others to win an election itself. */
+    connected: z.boolean(),
+    /** From cluster version 2 on: the last slot that the node's copy has applied. */
+    applied: slot.optional(),
+    promise: ballot,
+  }),
+  /**
+   * "This partition needs a leader's attention." `frozen` is the generation of an electorate whose move seems to be left
+   * half done. It is answered with `hint`, which only carries the view.
+   */
+  message("nudge", { promise: ballot, frozen: countSchema.optional() }),
+  message("hint", {}),
+
+  // The electorate (rules 1, 5 and 9). `state` is null at a node that no electorate has installed.
+  message("poll", { serial, electorate, step: stepSchema }),
+  message("polled", { serial, granted: z.boolean(), state: electorStateSchema.nullable() }),
+
+  // Fencing the replicas (rules 1 and 2).
+  // With `brief`, a promise leaves large values empty and lists their slots as `omitted` (rule 23).
+  message("prepare", { ballot, brief: z.literal(true).optional() }),
+  message("promise", {
+    ballot,
+    applied: slot,
+    accepted: z.array(z.object({ slot, ballot, value: bytesSchema })),
+    omitted: z.array(slot).optional(),
+  }),
+  message("reject", { promise: ballot }),
+
+  // Replication and leases (rules 10 and 11). The answer echoes `beat`, `sentAtMs` and `leaseMs`.
+  message("accept", {
+    ballot,
+    turn: countSchema,
+    first: slot,
+    values,
+    chosen: slot,
+    beat: serial,
+    sentAtMs: z.number(),
+    leaseMs: z.number().min(0),
+  }),
+  message("accepted", {
+    ballot,
+    turn: countSchema,
+    /** Every slot up to this one is on the replica's disk, as chosen or as accepted under `ballot`. */
+    matched: slot,
+    applied: slot,
+    /** Whether the replica lacks slots that the leader said were chosen. */
+    behind: z.boolean(),
+    /** A damaged replica may have accepted slots up to this one, and votes again once they are chosen. */
+    lostThrough: slot,
+    beat: serial,
+    sentAtMs: z.number(),
+    leaseMs: z.number().min(0),
+  }),
+
+  // Chosen values for copies that do not vote. `version` is that of the settings that list the copy.
+  message("teach", { version: countSchema, first: slot, values }),
+  message("taught", { applied: slot, behind: z.boolean() }),
+
+  // Catching up. `after` is null to ask for a snapshot outright; `cursor` is the last row received of one.
+  message("fetch", {
+    serial,
+    after: slot.nullable(),
+    cursor: z.string().nullable(),
+    direct: z.literal(true).optional(),
+  }),
+  /** From version 2 on, unless the fetch was `direct`: "ask `node`, in your own zone". Null says that the data is on its way. */
+  message("refer", { serial, node: z.string().nullable() }),
+  /** From version 2 on: "my copy is making progress". */
+  message("copying", {}),
+  message("slots", { serial, first: slot, values, more: z.boolean() }),
+  message("rows", {
+    serial,
+    cursor: z.string(),
+    rows: z.array(z.tuple([z.string(), bytesSchema])),
+    more: z.boolean(),
+    /** From version 2 on: the places of the rows that `kv/history-references.ts` has packed. */
+    packed: z.array(countSchema).optional(),
+  }),
+
+  // Dropping copies (rule 6).
+  message("drop", { floor: ballot, version: countSchema }),
+  message("dropped", { version: countSchema }),
+
+  // Handoff (rule 7).
+  message("invite", { serial }),
+  message("claim", { serial, token: z.string(), boot: countSchema }),
+  message("relinquish", { token: z.string(), term: termSchema, open: values }),
+
+  // Comparing copies.
+  message("audit", { serial, slot }),
+  message("audited", { serial, state: z.enum(["working", "whole", "damaged"]), slot, digest: countSchema }),
+
+  // Deletion (rule 14).
+  message("bury", {}),
+  message("buried", {}),
+]);
+
+export type Message = z.infer<typeof messageSchema>;
+export type MessageOf<Type extends Message["type"]> = Extract<Message, { type: Type }>;

@@ -1,0 +1,92 @@
+/**
+ * The paper's sections 4.2 and 4.3: zone-centric and expanding quorums. This one algebra serves all four election
+ * modes, which differ only in the groups that `cluster/placement.ts` picks.
+ */
+import { z } from "zod";
+import { countSchema } from "../base/encoding.js";
+import type { NodeId } from "./ballot.js";
+
+const groupsSchema = z.array(z.array(z.string()).min(1)).min(1);
+
+/** The replicas that a ballot commits on. A write quorum is `nodesNeeded` nodes in each of `groupsNeeded` groups. */
+export const intentSchema = z
+  .object({ groups: groupsSchema, groupsNeeded: z.int().min(1), nodesNeeded: z.int().min(1) })
+  .refine(
+    ({ groups, groupsNeeded, nodesNeeded }) =>
+      groupsNeeded <= groups.length && groups.every((group) => nodesNeeded <= group.length),
+  );
+export type Intent = z.infer<typeof intentSchema>;
+
+/** The nodes that record intents. Its quorum is a majority of the nodes in a majority of the groups. */
+export const electorateSchema = z.object({ generation: countSchema, groups: groupsSchema });
+export type Electorate = z.infer<typeof electorateSchema>;
+
+type Has = (node: NodeId) => boolean;
+
+export function majorityOf(count: number): number {
+  return Math.floor(count / 2) + 1;
+}
+
+export function nodesOf({ groups }: { groups: NodeId[][] }): NodeId[] {
+  // `flat` is many times slower.
+  return ([] as NodeId[]).concat(...groups);
+}
+
+export function includes({ groups }: { groups: NodeId[][] }, node: NodeId): boolean {
+  return groups.some((group) => group.includes(node));
+}
+
+function countGroups(groups: NodeId[][], has: Has, needed: (size: number) => number): number {
+  let count = 0;
+  for (const group of groups) {
+    let members = 0;
+    for (const node of group) if (has(node)) members++;
+    if (members >= needed(group.length)) count++;
+  }
+  return count;
+}
+
+export function isWriteQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has: Has): boolean {
+  return countGroups(groups, has, () => nodesNeeded) >= groupsNeeded;
+}
+
+/** A fence quorum meets every write quorum, so its promises stop the intent's leader and reveal what it chose. */
+export function isFenceQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has: Has): boolean {
+  return countGroups(groups, has, (size) => size - nodesNeeded + 1) >= groups.length - groupsNeeded + 1;
+}
+
+export function isElectorateQuorum({ groups }: Electorate, has: Has): boolean {
+  return countGroups(groups, has, majorityOf) >= majorityOf(groups.length);
+}
+
+/** The value of that rank, counted from the highest. The lists are short, and this is on every write's way. */
+function highest(values: number[], rank: number): number {
+  let best = -Infinity;
+  for (const value of values) {
+    let reached = 0;
+    for (const other of values) if (other >= value) reached++;
+    if (reached >= rank && value > best) best = value;
+  }
+  return best;
+}
+
+/** The highest value that a whole write quorum has reached. */
+export function quorumValue({ groups, groupsNeeded, nodesNeeded }: Intent, valueOf: (node: NodeId) => number): number {
+  return highest(
+    groups.map((group) => highest(group.map(valueOf), nodesNeeded)),
+    groupsNeeded,
+  );
+}
+
+/** The round trip that the nearest write quorum needs. */
+export function quorumRttMs(intent: Intent, rttMs: (node: NodeId) => number): number {
+  return -quorumValue(intent, (node) => -rttMs(node));
+}
+
+export function isSameGroups(a: { groups: NodeId[][] }, b: { groups: NodeId[][] }): boolean {
+  return a.groups.join(";") === b.groups.join(";");
+}
+
+export function isSameIntent(a: Intent, b: Intent): boolean {
+  return a.groupsNeeded === b.groupsNeeded && a.nodesNeeded === b.nodesNeeded && isSameGroups(a, b);
+}

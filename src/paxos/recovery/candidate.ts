@@ -1,0 +1,119 @@
+import { higherOf, noBallot, type Ballot, type NodeId } from "../ballot.js";
+import { patienceMs, type Context } from "../ports.js";
+import { Election, type Inheritance } from "../leader-election.js";
+import type { MessageOf } from "../messages.js";
+import { includes, isSameIntent, nodesOf, type Intent } from "../quorums.js";
+import { Survey } from "./pre-vote.js";
+
+/** A rival may be stuck for good, so a node steps back for candidates only this often. */
+const deferralsMax = 3;
+
+export type CampaignResult =
+  | { type: "won"; inheritance: Inheritance }
+  | { type: "led"; leader: NodeId }
+  /** There is no leader, and this node cannot become it. `candidate` can. */
+  | { type: "referred"; candidate: NodeId };
+
+/** An operator's election: it skips the asking, and declares these replicas. */
+export interface Forced {
+  intent: Intent;
+  /** The version of the policy that the replicas were picked under. */
+  rulesVersion: number;
+}
+
+/** Rule 3: finds the leader or becomes it. It asks, stands, and after a defeat backs off with jitter and asks again. */
+export class Campaign {
+  survey: Survey | undefined;
+  election: Election | undefined;
+  readonly #context: Context;
+  readonly #canStand: () => boolean;
+  #forced: Forced | undefined;
+  #declared: Intent | undefined;
+  #promise: Ballot;
+  #defeats = 0;
+  #deferrals = 0;
+  #resumeAtMs = 0;
+
+  constructor(context: Context, canStand: () => boolean, promise: Ballot = noBallot, forced?: Forced) {
+    this.#context = context;
+    this.#canStand = canStand;
+    this.#promise = promise;
+    this.#forced = forced;
+    this.#begin();
+  }
+
+  get isForced(): boolean {
+    return this.#forced !== undefined;
+  }
+
+  handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
+    this.survey?.handleOpinion(from, opinion);
+  }
+
+  tick(): void {
+    this.survey?.tick();
+    this.election?.tick();
+    if (!this.survey && !this.election && this.#context.now() >= this.#resumeAtMs) this.#begin();
+  }
+
+  /** Moves on from whatever has ended since the last call. The campaign is over once this returns a result. */
+  advance(): CampaignResult | undefined {
+    if (this.election) return this.#advanceElection(this.election);
+    const { survey } = this;
+    survey?.followView();
+    const finding = survey?.finding(this.#deferrals < deferralsMax);
+    if (!survey || !finding) return undefined;
+    this.#promise = higherOf(this.#promise, survey.promise);
+    this.survey = undefined;
+    if (finding.type === "led") return finding;
+    if (finding.type === "contested") {
+      this.#backOff(++this.#deferrals);
+      return undefined;
+    }
+    const { self, view } = this.#context;
+    if (includes(view.office.intent, self) && this.#canStand()) {
+      this.#stand(view.office.intent);
+      return undefined;
+    }
+    const [candidate] = finding.able
+      .filter((node) => node !== self)
+      .sort((a, b) => this.#context.rttMs(a) - this.#context.rttMs(b));
+    if (candidate !== undefined) return { type: "referred", candidate };
+    this.#backOff(deferralsMax);
+    return undefined;
+  }
+
+  #advanceElection(election: Election): CampaignResult | undefined {
+    const { office, rules } = this.#context.view;
+    // The answers can reveal that the partition has moved on, or may no longer be where this candidate would put it.
+    const outdated = this.#forced
+      ? rules.version !== this.#forced.rulesVersion
+      : !isSameIntent(office.intent, this.#declared ?? office.intent);
+    if (outdated) this.#forced = undefined;
+    else if (election.won) return { type: "won", inheritance: election.won };
+    else if (!election.lostTo) return undefined;
+    this.#promise = higherOf(this.#promise, election.lostTo ?? election.ballot);
+    this.election = undefined;
+    if (++this.#defeats > deferralsMax) this.#forced = undefined;
+    // An operator's first ballot is a guess, and its defeat tells the right one.
+    if (this.#forced && this.#defeats === 1) this.#begin();
+    else this.#backOff(this.#defeats);
+    return undefined;
+  }
+
+  #begin(): void {
+    if (this.#forced) this.#stand(this.#forced.intent);
+    else this.survey = new Survey(this.#context, this.#promise);
+  }
+
+  #stand(intent: Intent): void {
+    this.#declared = intent;
+    this.election = new Election(this.#context, intent, this.#promise);
+  }
+
+  #backOff(level: number): void {
+    const context = this.#context;
+    const patience = patienceMs(context, nodesOf(context.view.office.intent));
+    this.#resumeAtMs = context.now() + patience * (0.25 + context.random()) * Math.min(level, 4);
+  }
+}

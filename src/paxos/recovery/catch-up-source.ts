@@ -1,0 +1,205 @@
+import { packSegment } from "../../kv/history-references.js";
+import type { Row } from "../../base/table.js";
+import type { NodeId } from "../ballot.js";
+import type { Context } from "../ports.js";
+import type { Log } from "../log.js";
+import { bytesOf, type MessageOf } from "../messages.js";
+import { chunkRowsMax, SnapshotReader, type Chunk } from "./snapshot.js";
+
+/** How far the copies have come, as their leader knows it. */
+type Copies = ReadonlyMap<NodeId, { applied: number }>;
+
+/** `packed` are the places of the rows from which values are left out. */
+type PackedChunk = Chunk & { packed?: number[] };
+
+interface Session {
+  serial: number;
+  reader: SnapshotReader | undefined;
+  /** Kept until the next is asked for, in case it is lost. */
+  chunk: PackedChunk | undefined;
+  /** `reading` makes the next chunk, `copying` has been sent a part, and `waiting` is for another node of its zone to finish. */
+  state: "reading" | "copying" | "waiting" | "done";
+  /** The first slot that the other node will need. */
+  needs: number;
+  heardAtMs: number;
+}
+
+/** Less than this may cross between zones more than once, where it would take longer to avoid that. */
+export function largeBytes({ tuning }: Context): number {
+  return 16 * tuning.bulkBytes;
+}
+
+/**
+ * Serves those who catch up, and keeps the log that they will need next. By rule 23 a leader sends bulk data to one node
+ * of another zone at a time, and refers the others there to that one.
+ */
+export class Source {
+  /** When a copy was last seen to make progress, which keeps a move going. */
+  servedAtMs = -Infinity;
+  readonly #context: Context;
+  readonly #log: Log;
+  readonly #sessions = new Map<NodeId, Session>();
+
+  constructor(context: Context, log: Log) {
+    this.#context = context;
+    this.#log = log;
+  }
+
+  get busy(): boolean {
+    return this.#sessions.size > 0;
+  }
+
+  /** Only a leader knows `copies`. */
+  handleFetch(from: NodeId, fetch: MessageOf<"fetch">, copies?: Copies): void {
+    if (!this.#log.machine) return;
+    const context = this.#context;
+    const { serial, after, cursor, direct } = fetch;
+    const session = this.#sessions.get(from);
+    if (session?.serial === serial && (session.state === "reading" || context.isSending(from, "copy"))) {
+      this.servedAtMs = session.heardAtMs = context.now();
+      this.#refer(from, serial, null);
+      return;
+    }
+    if (session?.serial === serial && session.reader) {
+      this.#sendRows(from, session, cursor ?? "");
+      return;
+    }
+    // A snapshot's chunks must all come from one reader, so one whose reader is gone cannot be taken up again.
+    if (cursor !== null || (session && serial < session.serial && this.#isLive(session))) return;
+    const mayRefer = copies && !direct && this.#isFar(from);
+    const wasWaiting = session?.serial === serial && session.state === "waiting";
+    if (mayRefer && wasWaiting && this.#leaveToZone(from, fetch, copies)) return;
+    const values = after === null ? undefined : this.#log.chosenAfter(after);
+    const bytes = values ? bytesOf(values) : this.#log.machine.head.bytes;
+    const isLarge = bytes > largeBytes(context);
+    if (mayRefer && isLarge && this.#leaveToZone(from, fetch, copies)) return;
+    if (after === null || !values) {
+      this.#openSnapshot(from, serial);
+      return;
+    }
+    if (after + 1 !== session?.needs) this.servedAtMs = context.now();
+    const more = after + values.length < this.#log.applied;
+    this.#open(from, serial, more || isLarge ? "copying" : "done", after + 1);
+    if (more) context.chargeBackground(values.length, bytes);
+    context.send(from, { type: "slots", serial, first: after + 1, values, more });
+  }
+
+  /** The node is storing a chunk, or copies from a node of its own zone. */
+  handleCopying(from: NodeId): void {
+    const session = this.#sessions.get(from);
+    this.servedAtMs = this.#context.now();
+    if (session) session.heardAtMs = this.servedAtMs;
+  }
+
+  /** `holder` has applied that slot, so those in its zone that wait for it can go ahead. */
+  handleCaughtUp(holder: NodeId, applied: number): void {
+    for (const [node, session] of this.#sessions) {
+      if (session.state !== "waiting" || session.needs > applied || !this.#areNeighbours(node, holder)) continue;
+      session.state = "done";
+      this.#refer(node, session.serial, holder);
+    }
+  }
+
+  tick(): void {
+    for (const [node, session] of this.#sessions) if (!this.#isLive(session)) this.#replace(node, undefined);
+  }
+
+  close(): void {
+    for (const node of this.#sessions.keys()) this.#replace(node, undefined);
+  }
+
+  /** Returns false if no other node of the asker's zone has the data or is getting it. */
+  #leaveToZone(from: NodeId, { serial, after }: MessageOf<"fetch">, copies: Copies): boolean {
+    const needs = (after ?? 0) + 1;
+    const isUsable = (node: NodeId): boolean => this.#areNeighbours(node, from) && this.#context.isUp(node);
+    const appliedAt = (node: NodeId): number => {
+      // A request for slots tells how far its sender is before any acknowledgement does.
+      const session = this.#sessions.get(node);
+      return Math.max(copies.get(node)?.applied ?? 0, session && !session.reader ? session.needs - 1 : 0);
+    };
+    const [holder] = [...copies.keys()]
+      .filter((node) => isUsable(node) && appliedAt(node) >= needs)
+      .sort((a, b) => appliedAt(b) - appliedAt(a));
+    const isServed = ([node, { state }]: [NodeId, Session]): boolean =>
+      isUsable(node) && (state === "reading" || state === "copying" || this.#context.isSending(node, "copy"));
+    if (!holder && ![...this.#sessions].some(isServed)) return false;
+    this.#open(from, serial, holder ? "done" : "waiting", needs);
+    this.#refer(from, serial, holder ?? null);
+    return true;
+  }
+
+  /** Nodes of version 1 know neither referrals nor packed rows, so none counts as far until the version has risen. */
+  #isFar(node: NodeId): boolean {
+    const context = this.#context;
+    return context.clusterVersion >= 2 && context.zoneOf(node) !== context.zoneOf(context.self);
+  }
+
+  #addRow(to: NodeId, chunk: PackedChunk, row: Row): void {
+    const { machine } = this.#log;
+    const packed = machine && this.#isFar(to) ? packSegment(row, (key) => machine.get(key)) : undefined;
+    if (packed) (chunk.packed ??= []).push(chunk.rows.length);
+    chunk.rows.push(packed ? [row[0], packed] : row);
+  }
+
+  #areNeighbours(a: NodeId, b: NodeId): boolean {
+    return a !== b && this.#context.zoneOf(a) === this.#context.zoneOf(b);
+  }
+
+  #refer(to: NodeId, serial: number, node: NodeId | null): void {
+    if (this.#context.clusterVersion >= 2) this.#context.send(to, { type: "refer", serial, node });
+  }
+
+  #isLive(session: Session): boolean {
+    return this.#context.now() - session.heardAtMs < this.#context.tuning.giveUpMs;
+  }
+
+  #open(to: NodeId, serial: number, state: Session["state"], needs: number, reader?: SnapshotReader): Session {
+    const session = { serial, reader, chunk: undefined, state, needs, heardAtMs: this.#context.now() };
+    this.#replace(to, session);
+    return session;
+  }
+
+  #openSnapshot(to: NodeId, serial: number): void {
+    const reader = new SnapshotReader(this.#context);
+    const session = this.#open(to, serial, "reading", this.#log.applied + 1, reader);
+    reader.open(this.#log, (opened) => (opened ? this.#sendRows(to, session, "") : this.#replace(to, undefined)));
+  }
+
+  #sendRows(to: NodeId, session: Session, cursor: string): void {
+    const { serial, chunk } = session;
+    session.heardAtMs = this.#context.now();
+    if (cursor === (chunk?.rows.at(-1)?.[0] ?? "") && (chunk?.more ?? true)) {
+      session.state = "reading";
+      this.servedAtMs = session.heardAtMs;
+      this.#readChunk(to, session, { cursor, rows: [], more: true }, 0);
+    } else if (chunk?.cursor === cursor) this.#context.send(to, { type: "rows", serial, ...chunk });
+  }
+
+  /** Fills `chunk`, which has `bytes` so far, within the node's budget for background work, and sends it. */
+  #readChunk(to: NodeId, session: Session, chunk: PackedChunk, bytes: number): void {
+    const { chunkBytes } = this.#context.tuning;
+    this.#context.background((budget) => {
+      if (this.#sessions.get(to) !== session) return;
+      const part = session.reader?.next(Math.min(budget.bytes, chunkBytes - bytes), budget.rows);
+      if (!part) return;
+      const partBytes = part.rows.reduce((sum, [key, value]) => sum + key.length + value.length + 8, 0);
+      budget.spend(part.rows.length, partBytes);
+      for (const row of part.rows) this.#addRow(to, chunk, row);
+      chunk.more = part.more;
+      if (part.more && bytes + partBytes < chunkBytes && chunk.rows.length < chunkRowsMax) {
+        this.#readChunk(to, session, chunk, bytes + partBytes);
+        return;
+      }
+      session.chunk = chunk;
+      session.state = "copying";
+      this.#context.send(to, { type: "rows", serial: session.serial, ...chunk });
+    });
+  }
+
+  #replace(node: NodeId, session: Session | undefined): void {
+    this.#sessions.get(node)?.reader?.close();
+    if (session) this.#sessions.set(node, session);
+    else this.#sessions.delete(node);
+    this.#log.pinned = Math.min(...[...this.#sessions.values()].map(({ needs }) => needs));
+  }
+}

@@ -1,0 +1,199 @@
+/**
+ * Catching up, by log or by snapshot. The node that lags pulls one chunk at a time, which is all the flow control that
+ * a copy needs. Followers, candidates, mirrors, new replicas and damaged ones all catch up this way. This file has the
+ * side that pulls, and `catch-up-source.ts` the side that serves.
+ */
+import type { Budget } from "../../base/work-budget.js";
+import { unpackSegment } from "../../kv/history-references.js";
+import type { NodeId } from "../ballot.js";
+import { patienceMs, type Context } from "../ports.js";
+import type { Log } from "../log.js";
+import { bytesOf, type MessageOf } from "../messages.js";
+
+export { Source } from "./catch-up-source.js";
+
+/** One step applies fetched slots until they have cost this much, which takes a few milliseconds. */
+const learnCostMax = 256 * 1024;
+
+interface Pull {
+  serial: number;
+  source: NodeId;
+  /** Rule 23: the node in another zone that has referred this one to `source`, and whether that has brought anything. */
+  referrer?: { node: NodeId; hasHelped: boolean } | undefined;
+  /** Set after a referral that brought nothing, so that the source sends the data itself. */
+  direct?: true | undefined;
+  /** The last row staged, while a snapshot is coming. */
+  cursor: string | null;
+  /** Set from a chunk's arrival until the next is asked for. */
+  isStoring: boolean;
+  heardAtMs: number;
+  sentAtMs: number;
+  tries: number;
+}
+
+type Route = Pick<Pull, "source" | "referrer" | "direct">;
+
+export class Fetcher {
+  readonly #context: Context;
+  readonly #log: Log;
+  #pull: Pull | undefined;
+
+  constructor(context: Context, log: Log) {
+    this.#context = context;
+    this.#log = log;
+  }
+
+  get busy(): boolean {
+    return this.#pull !== undefined;
+  }
+
+  /** Catches up with `source`. A copy that is under way from a node that is still up goes on instead. */
+  start(source: NodeId): void {
+    if (source === this.#context.self || (this.#pull && this.#context.isUp(this.#pull.source))) return;
+    this.#request(this.#begin({ source }));
+  }
+
+  cancel(): void {
+    if (typeof this.#pull?.cursor === "string") this.#log.beginStaging();
+    this.#pull = undefined;
+  }
+
+  /** Returns whether the copy has caught up. */
+  handleSlots({ serial, first, values, more }: MessageOf<"slots">): boolean {
+    const pull = this.#pull;
+    if (pull?.serial !== serial || pull.cursor !== null || pull.isStoring) return false;
+    this.#context.count("log_fetched");
+    if (values.length > 0) this.#noteProgress(pull);
+    if (!this.#learn(pull, first, values)) return false;
+    this.#pull = undefined;
+    if (pull.referrer && values.length === 0) this.#returnToReferrer(pull.referrer);
+    else if (pull.referrer || more) {
+      this.#context.chargeBackground(values.length, bytesOf(values));
+      const next = this.#begin(pull);
+      next.isStoring = true;
+      this.#context.background(() => this.#askForNext(next));
+    }
+    return !this.busy;
+  }
+
+  handleRows(chunk: MessageOf<"rows">): void {
+    const { serial, cursor, rows } = chunk;
+    const pull = this.#pull;
+    if (pull?.serial !== serial || cursor !== (pull.cursor ?? "") || pull.isStoring) return;
+    if (pull.cursor === null) this.#log.beginStaging();
+    pull.cursor = rows.at(-1)?.[0] ?? cursor;
+    pull.isStoring = true;
+    this.#noteProgress(pull);
+    this.#stage(pull, chunk, 0);
+  }
+
+  /** The source names a node in this zone that has the data, or says that the data is still on its way. */
+  handleRefer({ serial, node }: MessageOf<"refer">): void {
+    const pull = this.#pull;
+    if (pull?.serial !== serial || pull.isStoring) return;
+    pull.heardAtMs = this.#context.now();
+    pull.tries = 1;
+    if (node === null || pull.cursor !== null || pull.referrer) return;
+    const referrer = { node: pull.source, hasHelped: false };
+    if (node === this.#context.self || !this.#context.isUp(node)) this.#returnToReferrer(referrer);
+    else {
+      this.#context.count("fetch_referred");
+      this.#request(this.#begin({ source: node, referrer }));
+    }
+  }
+
+  tick(): void {
+    const pull = this.#pull;
+    if (!pull) return;
+    const context = this.#context;
+    const now = context.now();
+    const patience = 2 * patienceMs(context, [pull.source]);
+    if (pull.isStoring) {
+      if (now - pull.sentAtMs <= patience) return;
+      pull.sentAtMs = now;
+      this.#reportProgress(pull.source);
+      if (pull.referrer) this.#reportProgress(pull.referrer.node);
+    } else if (now - pull.heardAtMs > context.tuning.giveUpMs || (pull.referrer && !context.isUp(pull.source))) {
+      this.cancel();
+      if (pull.referrer) this.#returnToReferrer({ node: pull.referrer.node, hasHelped: false });
+    } else if (now - pull.sentAtMs > patience * pull.tries) this.#request(pull);
+  }
+
+  #begin({ source, referrer, direct }: Route): Pull {
+    const route = { source, referrer, direct };
+    const now = this.#context.now();
+    const serial = this.#context.serial();
+    return (this.#pull = { ...route, serial, cursor: null, isStoring: false, heardAtMs: now, sentAtMs: now, tries: 0 });
+  }
+
+  #returnToReferrer({ node, hasHelped }: NonNullable<Pull["referrer"]>): void {
+    this.#request(this.#begin({ source: node, direct: hasHelped ? undefined : true }));
+  }
+
+  /** A move goes on only while its copies make progress, which the referrer cannot see by itself. */
+  #noteProgress({ referrer }: Pull): void {
+    if (!referrer) return;
+    referrer.hasHelped = true;
+    this.#reportProgress(referrer.node);
+  }
+
+  /** Rule 22: a few small slots can be much work. Returns false if the rest is applied in the background. */
+  #learn(pull: Pull, first: number, values: Uint8Array[], budget?: Budget): boolean {
+    const [context, log] = [this.#context, this.#log];
+    const work = log.machine?.work;
+    const rowsBefore = work?.rows ?? 0;
+    log.learn(first, values, Math.min(context.tuning.turnCostMax, learnCostMax));
+    budget?.spend((work?.rows ?? 0) - rowsBefore, 0);
+    if (!log.machine || log.applied < first || log.applied >= first + values.length - 1) return true;
+    pull.isStoring = true;
+    context.background((next) => {
+      if (this.#pull === pull && this.#learn(pull, first, values, next)) this.#request(this.#begin(pull));
+    });
+    return false;
+  }
+
+  #reportProgress(to: NodeId): void {
+    if (this.#context.clusterVersion >= 2) this.#context.send(to, { type: "copying" });
+  }
+
+  /** Stores the rows from `start` on, within the node's budget for background work. */
+  #stage(pull: Pull, chunk: MessageOf<"rows">, start: number): void {
+    const { rows, packed, more } = chunk;
+    this.#context.background((budget) => {
+      if (this.#pull !== pull) return;
+      let next = start;
+      for (let row = rows[next]; row && (next === start || !budget.isSpent); row = rows[++next]) {
+        const bytes = packed?.includes(next) ? unpackSegment(row[1], this.#log.staged) : row[1];
+        // The source's keys no longer match its snapshot's. The next attempt gets a new one.
+        if (!bytes) return this.cancel();
+        this.#log.stage([[row[0], bytes]]);
+        budget.spend(1, bytes.length);
+      }
+      if (next < rows.length) this.#stage(pull, chunk, next);
+      // Waiting for the disk keeps a slow one from piling chunks up in memory.
+      else if (more) this.#context.storage.afterSync(() => this.#askForNext(pull));
+      else this.#install(pull);
+    });
+  }
+
+  #install(pull: Pull): void {
+    this.#pull = undefined;
+    this.#log.install();
+    this.#context.count("snapshot_installed");
+    this.#request(this.#begin(pull));
+  }
+
+  #askForNext(pull: Pull): void {
+    if (this.#pull !== pull) return;
+    Object.assign(pull, { isStoring: false, heardAtMs: this.#context.now(), tries: 0 });
+    this.#request(pull);
+  }
+
+  #request(pull: Pull): void {
+    const { serial, cursor, direct } = pull;
+    pull.sentAtMs = this.#context.now();
+    pull.tries++;
+    const after = this.#log.machine ? this.#log.applied : null;
+    this.#context.send(pull.source, { type: "fetch", serial, after, cursor, ...(direct && { direct }) });
+  }
+}

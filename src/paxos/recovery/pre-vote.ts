@@ -1,0 +1,126 @@
+import { candidateOf, higherOf, isAbove, type Ballot, type NodeId } from "../ballot.js";
+import { patienceMs, type Context } from "../ports.js";
+import type { MessageOf } from "../messages.js";
+import { includes, isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "../quorums.js";
+import type { View } from "../view.js";
+
+export type Finding =
+  /** The leader itself said that it leads. */
+  | { type: "led"; leader: NodeId }
+  /** Another node is standing, or has won and is copying. */
+  | { type: "contested" }
+  /** The leader is gone, and enough nodes answer for an election. `able` are the replicas that could stand. */
+  | { type: "vacant"; able: NodeId[] };
+
+/**
+ * Rule 3: a declared intent binds all later elections, and a promise deposes a leader. So a node first asks, which
+ * changes nothing, whether the leader is really gone and whether an election could succeed.
+ */
+export class Survey {
+  /** The highest promise that anyone has made, which a ballot must pass. */
+  promise: Ballot;
+  readonly #context: Context;
+  readonly #opinions = new Map<NodeId, MessageOf<"opinion">>();
+  #view: View;
+  #serial: number;
+  #sentAtMs = 0;
+
+  constructor(context: Context, promise: Ballot) {
+    this.promise = promise;
+    this.#context = context;
+    this.#view = context.view;
+    this.#serial = context.serial();
+    this.#ask(this.#targets());
+  }
+
+  /** Whether some node can still reach the leader, though this one has not heard from it. */
+  get leaderSeemsUp(): boolean {
+    return [...this.#opinions.values()].some((opinion) => !this.#saysGone(opinion));
+  }
+
+  /** The nodes whose silence may be what keeps the survey open. */
+  get silent(): NodeId[] {
+    return this.#targets().filter((node) => !this.#opinions.get(node)?.able);
+  }
+
+  /** Whether the node has said that its copy is damaged or stopped. */
+  isUnable(node: NodeId): boolean {
+    return this.#opinions.get(node)?.able === false;
+  }
+
+  /** What the opinions so far add up to. A node that has waited long enough for a rival can leave rivals out. */
+  finding(heedCandidates: boolean): Finding | undefined {
+    const { leader } = this.#view.office;
+    if (this.#view !== this.#context.view) return undefined;
+    if (leader !== null && this.#opinions.get(leader)?.role === "leader") return { type: "led", leader };
+    for (const [node, { role }] of this.#opinions) {
+      const isRival = role === "heir" || (role === "candidate" && heedCandidates);
+      if (isRival && node !== this.#context.self) return { type: "contested" };
+    }
+    const able = this.#able();
+    return this.#isVacant() && able.length > 0 ? { type: "vacant", able } : undefined;
+  }
+
+  handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
+    this.promise = higherOf(this.promise, opinion.promise);
+    if (!this.followView() && opinion.serial === this.#serial) this.#opinions.set(from, opinion);
+  }
+
+  /** Opinions are about one leader, so a new view starts the survey again. Returns whether it did. */
+  followView(): boolean {
+    if (this.#view === this.#context.view) return false;
+    this.#view = this.#context.view;
+    this.#serial = this.#context.serial();
+    this.#opinions.clear();
+    this.#ask(this.#targets());
+    return true;
+  }
+
+  /** Opinions change as nodes time out, so an open survey asks again. */
+  tick(): void {
+    if (this.followView()) return;
+    const targets = this.#targets().filter((node) => this.#context.isUp(node));
+    if (this.#context.now() - this.#sentAtMs >= patienceMs(this.#context, targets) / 2) this.#ask(targets);
+  }
+
+  #isVacant(): boolean {
+    const { office, electorate } = this.#view;
+    const { intent } = office;
+    const able = (node: NodeId): boolean => this.#opinions.get(node)?.able === true;
+    const saysGone = (node: NodeId): boolean => {
+      const opinion = this.#opinions.get(node);
+      return opinion !== undefined && opinion.able && this.#saysGone(opinion);
+    };
+    // A promise above the last leader's ballot may belong to a live candidate, who must be heard first.
+    const rival = isAbove(this.promise, this.#view.office.ballot) ? candidateOf(this.promise) : undefined;
+    if (rival !== undefined && this.#context.isUp(rival) && !this.#opinions.has(rival)) return false;
+    // Before the first leader there is nothing to fence.
+    const fenced = this.#view.office.leader === null || isFenceQuorum(intent, saysGone);
+    return fenced && isWriteQuorum(intent, able) && isElectorateQuorum(electorate, (node) => this.#opinions.has(node));
+  }
+
+  #saysGone(opinion: MessageOf<"opinion">): boolean {
+    const { leader } = this.#view.office;
+    return leader === null || !opinion.leaderUp || (this.#opinions.get(leader)?.role ?? "leader") !== "leader";
+  }
+
+  #able(): NodeId[] {
+    const { intent } = this.#view.office;
+    return [...this.#opinions]
+      .filter(([node, { connected }]) => connected && includes(intent, node))
+      .map(([node]) => node);
+  }
+
+  #targets(): NodeId[] {
+    const { office, electorate } = this.#view;
+    const nodes = new Set([...nodesOf(office.intent), ...nodesOf(electorate)]);
+    if (office.leader !== null) nodes.add(office.leader);
+    if (isAbove(this.promise, office.ballot)) nodes.add(candidateOf(this.promise));
+    return [...nodes];
+  }
+
+  #ask(nodes: NodeId[]): void {
+    this.#sentAtMs = this.#context.now();
+    for (const node of nodes) this.#context.send(node, { type: "ask", serial: this.#serial });
+  }
+}

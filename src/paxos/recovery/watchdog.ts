@@ -1,0 +1,104 @@
+import type { Ballot, NodeId } from "../ballot.js";
+import { patienceMs, type Context } from "../ports.js";
+import type { Elector } from "../elector.js";
+import type { Log } from "../log.js";
+import { nodesOf } from "../quorums.js";
+import type { Office } from "../view.js";
+
+const nudgesMax = 3;
+
+/**
+ * Requests are what start elections. This covers the work that no request waits for: a stray intent, a damaged
+ * copy, or something that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
+ */
+export class Vigil {
+  readonly #context: Context;
+  readonly #elector: Elector;
+  readonly #log: Log;
+  #stray: { promise: Ballot; office: Office; sinceMs: number; nudges: number; heard: boolean } | undefined;
+  #repairAtMs = -Infinity;
+  #vacancy: { office: Office; dueAtMs: number } | undefined;
+
+  constructor(context: Context, elector: Elector, log: Log) {
+    this.#context = context;
+    this.#elector = elector;
+    this.#log = log;
+  }
+
+  get isQuiet(): boolean {
+    return !this.#elector.hasStray && this.#log.whole && !this.#hasUnfinishedWork();
+  }
+
+  /** Whether a nudge or its answer may be on its way. Either would wake the partition, with its tries forgotten. */
+  get isBusy(): boolean {
+    const stray = this.#stray;
+    if (!stray || stray.nudges === 0 || stray.office.leader === null) return false;
+    return this.#context.now() - stray.sinceMs < patienceMs(this.#context, [stray.office.leader]);
+  }
+
+  /** Whether this elector holds a stray intent that the leader may not know of. */
+  get hasUntoldStray(): boolean {
+    return this.#elector.hasStray && !this.#stray?.heard;
+  }
+
+  handleHint(from: NodeId): void {
+    if (this.#stray && this.#stray.nudges > 0 && from === this.#stray.office.leader) this.#stray.heard = true;
+  }
+
+  /** Returns whether this node should look for a leader. */
+  tick(): boolean {
+    const { office } = this.#context.view;
+    const leaderIsUp = office.leader !== null && this.#context.isUp(office.leader, office.boot);
+    if (this.#strayIsDue()) {
+      if (office.leader === null || !leaderIsUp) return true;
+      this.#context.send(office.leader, {
+        type: "nudge",
+        promise: this.#elector.promise,
+        frozen: this.#elector.frozen,
+      });
+    }
+    if (this.#repairIsDue()) return true;
+    return !leaderIsUp && this.#hasUnfinishedWork() && this.#vacancyIsDue(office);
+  }
+
+  /** An intent is stray only once its candidate has had the time to win and to collect. */
+  #strayIsDue(): boolean {
+    const now = this.#context.now();
+    const { promise, hasStray } = this.#elector;
+    const { office } = this.#context.view;
+    if (!hasStray) this.#stray = undefined;
+    else if (this.#stray?.promise !== promise || this.#stray.office !== office) {
+      this.#stray = { promise, office, sinceMs: now, nudges: 0, heard: false };
+    }
+    const stray = this.#stray;
+    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.stallMs / 2) return false;
+    stray.sinceMs = now;
+    stray.nudges++;
+    return true;
+  }
+
+  /** The pause between tries is long enough for the partition to go idle, if nothing else keeps it awake. */
+  #repairIsDue(): boolean {
+    const { tuning } = this.#context;
+    if (this.#log.whole || this.#context.now() < this.#repairAtMs) return false;
+    this.#repairAtMs = this.#context.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
+    return true;
+  }
+
+  #hasUnfinishedWork(): boolean {
+    const head = this.#log.machine?.head;
+    return !head || head.settings.goal !== null || head.tombstone !== null;
+  }
+
+  /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */
+  #vacancyIsDue(office: Office): boolean {
+    const now = this.#context.now();
+    if (this.#vacancy?.office !== office) {
+      const rank = nodesOf(office.intent).indexOf(this.#context.self);
+      this.#vacancy = { office, dueAtMs: rank < 0 ? Infinity : now + (2 + rank) * this.#context.tuning.heartbeatMs };
+    }
+    if (now < this.#vacancy.dueAtMs) return false;
+    this.#vacancy.dueAtMs = Infinity;
+    return true;
+  }
+}

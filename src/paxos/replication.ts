@@ -1,0 +1,400 @@
+import { isSame, type NodeId } from "./ballot.js";
+import { assert, patienceMs, type Context } from "./ports.js";
+import { leaseEndMs, leaseMsFor } from "./read-leases.js";
+import type { Log } from "./log.js";
+import { bytesOf, type MessageOf, type Term } from "./messages.js";
+import { isWriteQuorum, nodesOf, quorumRttMs, quorumValue } from "./quorums.js";
+import type { Replica } from "./acceptor.js";
+
+export const noOp = new Uint8Array(0);
+
+/** What the leader knows of a node that holds a copy. */
+export interface Progress {
+  /** Whether it takes proposals. Others only get the chosen values. */
+  accepts: boolean;
+  /** Whether it has answered since the view last changed. */
+  introduced: boolean;
+  /** The last proposal that went out before that change. */
+  beatBeforeView: number;
+  matched: number;
+  applied: number;
+  behind: boolean;
+  beat: number;
+  leaseEndMs: number;
+  heardAtMs: number;
+  /** Since when it has owed an answer without getting further, and how often it was asked again in that time. */
+  waitingSinceMs: number;
+  resends: number;
+  /** Rule 23: the empty proposal that asked whether the slots up to `last` have arrived, while that is not known. */
+  asked: { beat: number; last: number } | undefined;
+}
+
+/**
+ * The paper's replication phase. A leader proposes values under its term, learns when a write quorum has them, and
+ * holds the lease under which it reads. Its own copy takes proposals like a replica's, and counts in a quorum
+ * only if the node is in the intent.
+ */
+export class Leader {
+  readonly term: Term;
+  /** The values of the slots after `term.chosen`. */
+  readonly open: Uint8Array[] = [];
+  readonly copies = new Map<NodeId, Progress>();
+  /** When slots were last seen to be on their way to another zone. */
+  sendingAtMs = -Infinity;
+  /** While this is set it has no room for new writes, so that the open slots run out. */
+  isDraining = false;
+  readonly #context: Context;
+  readonly #log: Log;
+  readonly #replica: Replica;
+  /** The last slot that came with the term. */
+  readonly #inherited: number;
+  readonly #leaseMs: number;
+  #openBytes = 0;
+  #isWindingDown = false;
+  #leaseEndMs = -Infinity;
+  #beatSent = 0;
+  #beatConfirmed = 0;
+  #beatWanted = 0;
+  #roundSentAtMs = -Infinity;
+  #progressAtMs: number;
+
+  constructor(context: Context, log: Log, replica: Replica, term: Term, inherited: number) {
+    assert(log.applied >= term.chosen, "a leader starts with the chosen prefix applied");
+    this.term = term;
+    this.#context = context;
+    this.#log = log;
+    this.#replica = replica;
+    this.#inherited = term.chosen + inherited;
+    this.#leaseMs = leaseMsFor(
+      context,
+      quorumRttMs(term.intent, (node) => context.rttMs(node)),
+    );
+    this.#progressAtMs = context.now();
+    for (const node of [context.self, ...nodesOf(term.intent)]) this.copies.set(node, this.#newProgress(true));
+  }
+
+  /** The last slot that has a proposal. */
+  get last(): number {
+    return this.term.chosen + this.open.length;
+  }
+
+  get hasRoom(): boolean {
+    const { slotsInFlightMax, bytesInFlightMax } = this.#context.tuning;
+    return !this.isDraining && this.open.length < slotsInFlightMax && this.#openBytes < bytesInFlightMax;
+  }
+
+  /** Rule 10: whether all that it inherited is applied, so that its state holds every write acknowledged before. */
+  get isCurrent(): boolean {
+    return this.#log.applied >= this.#inherited;
+  }
+
+  /** Rule 5: whether all that it inherited is durable on a write quorum of its own intent, under its own ballot. */
+  get inheritedIsDurable(): boolean {
+    return this.#quorum("matched") >= this.#inherited;
+  }
+
+  get reachesQuorum(): boolean {
+    return isWriteQuorum(this.term.intent, (node) => this.#context.isUp(node));
+  }
+
+  /** Whether it waits for a write quorum. */
+  get isBusy(): boolean {
+    return this.open.length > 0 || this.#beatWanted > this.#beatConfirmed;
+  }
+
+  get isStuck(): boolean {
+    return this.isBusy && this.#context.now() - this.#progressAtMs > this.#context.tuning.giveUpMs;
+  }
+
+  /** Whether it waits for no node that is up. */
+  get isQuiet(): boolean {
+    for (const [node, progress] of this.copies)
+      if (this.#owes(node, progress) && this.#context.isUp(node)) return false;
+    return !this.isBusy;
+  }
+
+  /** The nodes that may lack a chosen value, or the view. */
+  get lagging(): NodeId[] {
+    return [...this.copies].filter(([, progress]) => this.#lags(progress)).map(([node]) => node);
+  }
+
+  propose(values: Uint8Array[]): void {
+    if (!this.isBusy) this.#progressAtMs = this.#context.now();
+    const first = this.last + 1;
+    this.#isWindingDown = false;
+    this.#expectAnswers();
+    for (const value of values) {
+      this.open.push(value);
+      this.#openBytes += value.length;
+    }
+    this.#broadcast(first, values);
+  }
+
+  /** Whether a read may be served now with no message. It renews a lease that is half gone. */
+  holdsLease(): boolean {
+    const now = this.#context.now();
+    const leftMs = this.#leaseEndMs - now;
+    if (leftMs <= 0 && this.#leaseEndMs > -Infinity) {
+      this.#leaseEndMs = -Infinity;
+      this.#context.count("lease_ran_out");
+    }
+    if (leftMs <= 0 || !this.isCurrent) return false;
+    const leaseMs = this.#context.tuning.leaseBaseMs;
+    if (now - this.#roundSentAtMs > leaseMs / 2) this.#broadcast(this.last + 1, []);
+    return true;
+  }
+
+  /** Rule 11: starts a round, and returns its number. Reads that came before it may be served once it is confirmed. */
+  beginRound(): number {
+    if (!this.isBusy) this.#progressAtMs = this.#context.now();
+    this.#expectAnswers();
+    this.#broadcast(this.last + 1, []);
+    return (this.#beatWanted = this.#beatSent);
+  }
+
+  hasConfirmed(round: number): boolean {
+    return this.#beatConfirmed >= round && this.isCurrent;
+  }
+
+  /** No proposal is to be expected, so every replica is now told what is chosen. */
+  windDown(): void {
+    this.#isWindingDown = true;
+  }
+
+  /** Sets the nodes outside the intent that get the chosen values. */
+  setLearners(learners: NodeId[]): void {
+    for (const [node, { accepts }] of this.copies) if (!accepts && !learners.includes(node)) this.copies.delete(node);
+    for (const node of learners) {
+      if (this.copies.has(node)) continue;
+      const progress = this.#newProgress(false);
+      this.copies.set(node, progress);
+      this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
+    }
+  }
+
+  /** Takes every copy but `lagging` to be up to date, as it was when the term was parked. */
+  resume(lagging: NodeId[], learners: NodeId[]): void {
+    for (const node of learners) if (!this.copies.has(node)) this.copies.set(node, this.#newProgress(false));
+    for (const [node, progress] of this.copies) {
+      if (lagging.includes(node)) continue;
+      Object.assign(progress, { introduced: true, matched: this.last, applied: this.last, behind: false });
+    }
+  }
+
+  /** Has the nodes answer again, which also brings them the view. */
+  reintroduce(nodes: Iterable<NodeId> = this.copies.keys()): void {
+    for (const node of nodes) {
+      const progress = this.copies.get(node);
+      if (!progress || node === this.#context.self) continue;
+      Object.assign(progress, { introduced: false, beatBeforeView: this.#beatSent, resends: 0 });
+      this.#resend(node, progress);
+    }
+  }
+
+  handleAccepted(from: NodeId, accepted: MessageOf<"accepted">): void {
+    const progress = this.copies.get(from);
+    if (!progress?.accepts || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
+    if (accepted.beat >= progress.beat) this.#note(progress, accepted.applied, accepted.behind);
+    progress.introduced ||= accepted.beat > progress.beatBeforeView;
+    if (accepted.matched > progress.matched || (progress.matched >= this.last && accepted.beat > progress.beat)) {
+      this.#startWaiting(progress);
+    }
+    progress.matched = Math.max(progress.matched, accepted.matched);
+    progress.beat = Math.max(progress.beat, accepted.beat);
+    progress.leaseEndMs = Math.max(progress.leaseEndMs, leaseEndMs(accepted.sentAtMs, accepted.leaseMs));
+
+    // A quorum gets further only by an answer that is beyond it.
+    const beat = progress.beat > this.#beatConfirmed ? this.#quorum("beat") : -Infinity;
+    if (beat > this.#beatConfirmed && this.open.length === 0) this.#progressAtMs = this.#context.now();
+    this.#beatConfirmed = Math.max(this.#beatConfirmed, beat);
+    if (progress.leaseEndMs > this.#leaseEndMs) this.#leaseEndMs = this.#quorum("leaseEndMs");
+    if (progress.matched > this.term.chosen) this.#maybeCommit();
+    if (progress.asked && accepted.beat >= progress.asked.beat) this.#resendIfLost(from, progress);
+    // A repaired replica votes again once every slot that it may have accepted is chosen, so these must be filled.
+    const unfilled = Math.min(accepted.lostThrough - this.last, this.#context.tuning.slotsInFlightMax);
+    if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
+  }
+
+  handleTaught(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
+    const progress = this.copies.get(from);
+    if (progress?.accepts) this.#resend(from, progress);
+    if (!progress || progress.accepts) return;
+    progress.introduced = true;
+    if (applied > progress.applied) this.#startWaiting(progress);
+    this.#note(progress, applied, behind);
+  }
+
+  tick(): void {
+    const now = this.#context.now();
+    for (const [node, progress] of this.copies) {
+      if (!this.#owes(node, progress) || !this.#context.isUp(node)) continue;
+      if (this.#context.isSending(node, "log")) {
+        this.sendingAtMs = now;
+        if (progress.accepts && progress.matched < this.last) this.#progressAtMs = now;
+        // A round for reads does not wait for the slots, and may have been lost.
+        if (!progress.accepts || progress.beat >= this.#beatWanted) this.#startWaiting(progress);
+      }
+      const waitMs = patienceMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
+      if (now - progress.waitingSinceMs >= waitMs) this.#resend(node, progress);
+    }
+  }
+
+  #maybeCommit(): void {
+    const { term } = this;
+    const first = term.chosen + 1;
+    const values = this.open.splice(0, Math.max(0, this.#quorum("matched") - term.chosen));
+    if (values.length === 0) return;
+    for (const value of values) {
+      this.#openBytes -= value.length;
+      this.#context.count("slot_chosen");
+    }
+    term.chosen += values.length;
+    this.#progressAtMs = this.#context.now();
+    this.#log.commit(term.ballot, term.chosen);
+    // One message for all, so that it crosses to each zone once.
+    let lesson: MessageOf<"teach"> | undefined;
+    for (const [node, progress] of this.copies)
+      if (!progress.accepts) this.#teach(node, progress, (lesson ??= this.#lesson(first, values)));
+  }
+
+  #broadcast(first: number, values: Uint8Array[]): void {
+    const accept = this.#proposal(first, values);
+    this.#roundSentAtMs = accept.sentAtMs;
+    for (const [node, progress] of this.copies) if (progress.accepts) this.#offer(node, progress, accept);
+  }
+
+  #resend(node: NodeId, progress: Progress): void {
+    progress.waitingSinceMs = this.#context.now();
+    progress.resends++;
+    if (!progress.accepts) {
+      this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
+      return;
+    }
+    const values = this.#unmatched(progress);
+    const isSending = this.#context.isSending(node, "log");
+    const isLarge = node !== this.#context.self && bytesOf(values) > this.#context.tuning.bulkBytes;
+    const accept = isSending || isLarge ? this.#proposal(this.last + 1, []) : this.#proposalOfLast(values);
+    if (isLarge && !isSending) progress.asked ??= { beat: accept.beat, last: this.last };
+    this.#offer(node, progress, accept);
+  }
+
+  /** Large values are sent again only when an answer shows that they were lost. Others in that zone share the message. */
+  #resendIfLost(node: NodeId, progress: Progress): void {
+    const context = this.#context;
+    const { asked, matched, behind } = progress;
+    progress.asked = undefined;
+    const values = this.#unmatched(progress);
+    if (!asked || matched >= asked.last || behind || values.length === 0 || context.isSending(node, "log")) return;
+    const accept = this.#proposalOfLast(values);
+    const isFar = context.zoneOf(node) !== context.zoneOf(context.self);
+    for (const [other, its] of this.copies) {
+      const isAlike = isFar && its.asked && its.matched <= matched && context.zoneOf(other) === context.zoneOf(node);
+      if (other !== node && !isAlike) continue;
+      its.asked = undefined;
+      its.waitingSinceMs = context.now();
+      this.#offer(other, its, accept);
+    }
+  }
+
+  #unmatched({ matched }: Progress): Uint8Array[] {
+    return this.open.slice(Math.max(0, matched - this.term.chosen));
+  }
+
+  #proposalOfLast(values: Uint8Array[]): MessageOf<"accept"> {
+    return this.#proposal(this.last + 1 - values.length, values);
+  }
+
+  #offer(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
+    if (node === this.#context.self) {
+      this.#replica.handleAccept(node, accept);
+      return;
+    }
+    // An empty proposal passes the slots that are on their way. It must not call them chosen, or they would be fetched.
+    const passes = accept.values.length === 0 && this.#context.isSending(node, "log");
+    const sent = passes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
+    this.#context.send(node, sent, !progress.introduced || progress.resends > 1);
+  }
+
+  #teach(node: NodeId, progress: Progress, lesson: MessageOf<"teach">): void {
+    this.#context.send(node, lesson, !progress.introduced || lesson.values.length === 0);
+  }
+
+  #lesson(first: number, values: Uint8Array[]): MessageOf<"teach"> {
+    return { type: "teach", version: this.#log.machine?.head.settings.version ?? 0, first, values };
+  }
+
+  #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
+    const context = this.#context;
+    const { ballot, turn, chosen } = this.term;
+    const leaseMs = context.view.rules.policy.reads === "lease" ? this.#leaseMs : 0;
+    this.#beatSent = context.serial();
+    return {
+      type: "accept",
+      ballot,
+      turn,
+      first,
+      values,
+      chosen,
+      beat: this.#beatSent,
+      sentAtMs: context.now(),
+      leaseMs,
+    };
+  }
+
+  /** Starts the clock for those that owed nothing so far. */
+  #expectAnswers(): void {
+    for (const progress of this.copies.values()) {
+      const waiting = progress.accepts ? this.#owesAnswer(progress) : this.#lags(progress);
+      if (!waiting) this.#startWaiting(progress);
+    }
+  }
+
+  #startWaiting(progress: Progress): void {
+    progress.waitingSinceMs = this.#context.now();
+    progress.resends = 0;
+  }
+
+  #owesAnswer(progress: Progress): boolean {
+    const roundIsOpen = this.#beatWanted > this.#beatConfirmed;
+    return progress.matched < this.last || (roundIsOpen && progress.beat < this.#beatWanted);
+  }
+
+  #owes(node: NodeId, progress: Progress): boolean {
+    if (progress.accepts && this.#owesAnswer(progress)) return true;
+    // A replica beside the leader serves no one, so it can wait for the next proposal to hear what is chosen.
+    const canWait = progress.accepts && progress.introduced && !progress.behind && !this.#isWindingDown;
+    return this.#lags(progress) && !(canWait && this.#context.rttMs(node) === 0);
+  }
+
+  #lags(progress: Progress): boolean {
+    if (progress === this.copies.get(this.#context.self)) return false;
+    return !progress.introduced || progress.behind || progress.applied < this.term.chosen;
+  }
+
+  #note(progress: Progress, applied: number, behind: boolean): void {
+    progress.applied = applied;
+    progress.behind = behind;
+    progress.heardAtMs = this.#context.now();
+  }
+
+  #quorum(field: "matched" | "beat" | "leaseEndMs"): number {
+    return quorumValue(this.term.intent, (node) => this.copies.get(node)?.[field] ?? -Infinity);
+  }
+
+  #newProgress(accepts: boolean): Progress {
+    return {
+      accepts,
+      introduced: false,
+      beatBeforeView: 0,
+      matched: -1,
+      applied: 0,
+      behind: true,
+      beat: 0,
+      leaseEndMs: -Infinity,
+      heardAtMs: -Infinity,
+      waitingSinceMs: this.#context.now(),
+      resends: 0,
+      asked: undefined,
+    };
+  }
+}

@@ -1,0 +1,54 @@
+import { z } from "zod";
+import { policySchema, type Policy } from "../model/policy.js";
+import { birthSchema } from "../kv/commands.js";
+import { countSchema } from "../base/encoding.js";
+import { ballotSchema, compareBallots, noBallot } from "./ballot.js";
+import { electorateSchema, intentSchema, type Electorate, type Intent } from "./quorums.js";
+
+/** Who last took office. `turn` counts the handoffs of the ballot; `boot` tells a leader from its restarted self. */
+const officeSchema = z.object({
+  ballot: ballotSchema,
+  turn: countSchema,
+  leader: z.string().nullable(),
+  boot: countSchema,
+  intent: intentSchema,
+});
+export type Office = z.infer<typeof officeSchema>;
+
+/**
+ * Where a node believes a partition to be. Views spread with every message off the hot path. A view may be out of
+ * date without harm, but it never names an electorate before a quorum of that electorate is installed.
+ */
+export const viewSchema = z.object({
+  office: officeSchema,
+  electorate: electorateSchema,
+  rules: z.object({ version: countSchema, policy: policySchema }),
+});
+export type View = z.infer<typeof viewSchema>;
+
+/** All that a node needs to take part in a partition that it has never heard of. */
+export const aboutSchema = z.object({ birth: birthSchema, view: viewSchema });
+export type About = z.infer<typeof aboutSchema>;
+
+export function firstView(intent: Intent, electorate: Electorate, policy: Policy): View {
+  return {
+    office: { ballot: noBallot, turn: 0, leader: null, boot: 0, intent },
+    electorate,
+    rules: { version: 0, policy },
+  };
+}
+
+export function compareOffices(a: Office, b: Pick<Office, "ballot" | "turn">): number {
+  return compareBallots(a.ballot, b.ballot) || a.turn - b.turn;
+}
+
+/** The newer of each part. Returns `view` itself if `news` adds nothing. */
+export function mergeViews(view: View, news: Partial<View>): View {
+  const office = news.office && compareOffices(news.office, view.office) > 0 ? news.office : view.office;
+  const electorate =
+    news.electorate && news.electorate.generation > view.electorate.generation ? news.electorate : view.electorate;
+  const rules = news.rules && news.rules.version > view.rules.version ? news.rules : view.rules;
+  return office === view.office && electorate === view.electorate && rules === view.rules
+    ? view
+    : { office, electorate, rules };
+}

@@ -1,0 +1,231 @@
+import { Topology } from "../cluster/topology.js";
+import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import { decode, encode } from "../base/encoding.js";
+import { randomToken, type Bus, type Clock, type Random } from "../base/environment.js";
+import { needsOperator } from "../security/roles.js";
+import { FrameReader, FrameWriter, wireFormat } from "../wire/frames.js";
+import { answersSchema, everyRequest, type Answer, type AnswerOf, type Request } from "../wire/requests.js";
+import { expandAnswers, shortenRequests } from "../wire/compact-codec.js";
+import { fragmentBytes } from "../wire/sizes.js";
+import { anonymous, senderOf, subjects } from "../wire/subjects.js";
+import { quote } from "../base/text.js";
+import { Arrivals } from "./inbound-activity.js";
+import { Caller } from "./rpc-client.js";
+import type { Link } from "./inflight-tracker.js";
+import { Uploads } from "./uploads.js";
+
+const helloEveryMs = 250;
+/** As many as a client has on their way. */
+const operatorRequestsMax = 4096;
+
+/** A client's end of the bus. It gathers each turn's requests into one message for each node. */
+export class Wire implements Link {
+  readonly caller: Caller;
+  /** These three are known once `greet` has succeeded. */
+  clusterName = "";
+  zone = "";
+  topology = new Topology([]);
+  readonly #clock: Clock;
+  readonly #writer: FrameWriter;
+  readonly #reader = new FrameReader();
+  readonly #uploads: Uploads;
+  readonly #arrivals: Arrivals;
+  #outgoing = new Map<string, [number, Request][]>();
+  #isFlushDue = false;
+  /** The latest requests on the operators' subjects, by number, each with its node. */
+  readonly #operatorRequests = new Map<number, string>();
+  #cluster: string | null = null;
+  #timeOffsetMs = 0;
+  /** That of the roster which `topology` is from, or -1 if it is from a cluster file. */
+  #version = -1;
+  #askedAtMs = -Infinity;
+  #greeted: ((result: Answer | DPaxosError) => void) | undefined;
+
+  constructor(bus: Bus, clock: Clock, random: Random, user = anonymous) {
+    this.#clock = clock;
+    this.#writer = new FrameWriter(bus, random);
+    this.#arrivals = new Arrivals(bus);
+    this.#uploads = new Uploads(clock, {
+      isFar: (node) => this.#zoneOf(node) !== this.zone,
+      framesOf: (requests) => this.#writer.framesOf(encode(this.#wrap(requests)), fragmentBytes),
+      publish: (subject, frame) => bus.publish(subject, frame),
+      ping: (node) => {
+        const number = this.caller.exchange.takeNumber();
+        this.#publish(subjects.request("client", node, this.caller.id), [[number, { type: "ping" }]]);
+        return number;
+      },
+    });
+    this.caller = new Caller(`${user}.${randomToken(random, 16)}`, this, clock);
+    bus.subscribe(subjects.reply(this.caller.id, "*"), (subject, payload) => this.#receive(subject, payload));
+  }
+
+  /** Learns the cluster's zones from the nearest node, whose zone is also the client's unless `zone` says otherwise. */
+  greet(zone: string | undefined, timeoutMs: number, done: (error?: DPaxosError) => void): void {
+    const deadlineMs = this.#clock.monotonicMs() + timeoutMs;
+    let cancel = (): void => undefined;
+    this.#greeted = (result) => {
+      this.#greeted = undefined;
+      cancel();
+      done(result instanceof DPaxosError ? result : this.#takeWelcome(result, zone));
+    };
+    const hello = (): void => {
+      const leftMs = deadlineMs - this.#clock.monotonicMs();
+      if (leftMs <= 0) {
+        this.#greeted?.(new UnavailableError(`NATS is there, but no dpaxos node answered within ${timeoutMs} ms`));
+        return;
+      }
+      this.#publish(subjects.anyNode(this.caller.id), [[everyRequest, { type: "hello" }]]);
+      cancel = this.#clock.after(Math.min(leftMs, helloEveryMs), hello);
+    };
+    hello();
+  }
+
+  send(node: string, number: number, request: Request, bytes = 0): void {
+    if (!this.#isFlushDue) this.#clock.soon(() => this.#flush());
+    this.#isFlushDue = true;
+    if (this.#uploads.wants(node, request, bytes)) {
+      if (needsOperator(request)) this.#remember(node, [[number, request]]);
+      const subject = subjects.request(needsOperator(request) ? "admin" : "client", node, this.caller.id);
+      this.#uploads.add(node, subject, [number, request], bytes);
+      return;
+    }
+    const key = needsOperator(request) ? `${node}.` : node;
+    const requests = this.#outgoing.get(key);
+    if (requests) requests.push([number, request]);
+    else this.#outgoing.set(key, [[number, request]]);
+  }
+
+  isSending(_node: string, number: number): boolean {
+    return this.#uploads.has(number);
+  }
+
+  heardAtMs(node: string): number {
+    return this.#arrivals.heardAtMs(node, this.#clock.monotonicMs());
+  }
+
+  cancel(node: string): void {
+    this.#uploads.cancel(node);
+  }
+
+  /** NATS has kept this client from `subject`, so what was sent there has reached no one. */
+  handleDenial(subject: string): void {
+    if (!subject.startsWith("dpaxos.admin.")) {
+      const message = "these credentials may not call the cluster; use a client's or an operator's";
+      this.#greeted?.(errorOf("DENIED", message));
+      this.caller.failAll("DENIED", message);
+      return;
+    }
+    const message = "only an operator may do this; use an operator's credentials";
+    for (const [number, node] of [...this.#operatorRequests]) {
+      this.#operatorRequests.delete(number);
+      this.caller.handleAnswer(node, number, { type: "refused", code: "DENIED", message });
+    }
+  }
+
+  rttMs(node: string): number {
+    return this.topology.rttMs(this.zone, this.#zoneOf(node));
+  }
+
+  contacts(name: string): string[] {
+    const { topology } = this;
+    const leaving = (zone: string): string[] => topology.membersIn(zone).filter((node) => topology.isBarred(node));
+    return topology.byNearness(this.zone).flatMap((zone) => [...topology.ranking(zone, name), ...leaving(zone)]);
+  }
+
+  /** Every node that this client knows of may have been replaced, so it asks whichever is there. */
+  suspect(): void {
+    this.#askForMembers(subjects.anyNode(this.caller.id));
+  }
+
+  timeMs(): number {
+    return Math.max(1, Math.floor(this.#clock.monotonicMs() + this.#timeOffsetMs));
+  }
+
+  #zoneOf(node: string): string {
+    const { topology } = this;
+    return topology.zoneOf(topology.has(node) ? node : (topology.named(node) ?? node));
+  }
+
+  #takeWelcome(answer: Answer, zone: string | undefined): DPaxosError | undefined {
+    if (answer.type === "refused") return errorOf(answer.code, answer.message);
+    if (answer.type !== "welcome") return new UnavailableError(`a node greeted this client with "${answer.type}"`);
+    this.clusterName = answer.name;
+    this.topology = new Topology(answer.zones);
+    this.#version = answer.version ?? -1;
+    this.zone = zone ?? answer.zone;
+    if (this.topology.zones.includes(this.zone)) return undefined;
+    const zones = this.topology.zones.join(", ");
+    return new InvalidArgumentError(`there is no zone ${quote(this.zone)}; the zones are ${zones}`);
+  }
+
+  #askForMembers(subject: string): void {
+    const now = this.#clock.monotonicMs();
+    if (now - this.#askedAtMs < helloEveryMs || this.caller.isClosed) return;
+    this.#askedAtMs = now;
+    this.#publish(subject, [[everyRequest, { type: "hello" }]]);
+  }
+
+  /** A client whose zone is removed counts as being in the nearest one that is left. */
+  #followMembers({ name, version, zones }: AnswerOf<"welcome">): void {
+    if (name !== this.clusterName || version === null || version <= this.#version) return;
+    const topology = new Topology(zones);
+    this.zone =
+      [...this.topology.byNearness(this.zone), ...topology.zones].find((zone) => topology.sizes.has(zone)) ?? "";
+    this.topology = topology;
+    this.#version = version;
+  }
+
+  #flush(): void {
+    const outgoing = this.#outgoing;
+    this.#outgoing = new Map();
+    this.#isFlushDue = false;
+    for (const [key, requests] of outgoing) {
+      const forOperators = key.endsWith(".");
+      const node = forOperators ? key.slice(0, -1) : key;
+      if (forOperators) this.#remember(node, requests);
+      this.#publish(subjects.request(forOperators ? "admin" : "client", node, this.caller.id), requests);
+    }
+    this.#uploads.flush();
+  }
+
+  #remember(node: string, requests: [number, Request][]): void {
+    for (const [number] of requests) this.#operatorRequests.set(number, node);
+    for (const oldest of this.#operatorRequests.keys()) {
+      if (this.#operatorRequests.size <= operatorRequestsMax) return;
+      this.#operatorRequests.delete(oldest);
+    }
+  }
+
+  #publish(subject: string, all: [number, Request][]): void {
+    this.#writer.publish(subject, all, (requests) => this.#wrap(requests));
+  }
+
+  #wrap(requests: [number, Request][]): unknown {
+    return shortenRequests(this.#cluster, this.zone, requests, true);
+  }
+
+  #receive(subject: string, payload: Uint8Array): void {
+    const body = this.#reader.read(subject, payload);
+    this.#arrivals.noteFrame(payload.length);
+    if (body === "partial") this.#arrivals.noteFragment(senderOf(subject), this.#clock.monotonicMs());
+    if (body === "newer") {
+      const message = `the cluster speaks a newer wire format than this client's ${wireFormat}; upgrade the dpaxos package`;
+      this.#greeted?.(new UnavailableError(message));
+    }
+    const frame = typeof body === "string" ? undefined : decode(answersSchema, body, expandAnswers);
+    if (!frame) return;
+    this.#cluster ??= frame.cluster;
+    this.#timeOffsetMs = frame.timeMs - this.#clock.monotonicMs();
+    const node = senderOf(subject);
+    for (const [number, answer] of frame.answers) {
+      if (answer.type === "pong") this.#uploads.handlePong(node, number);
+      if (number !== everyRequest) this.caller.handleAnswer(node, number, answer);
+      else if (answer.type === "pong") this.send(node, everyRequest, { type: "ping", probe: answer.probe });
+      else if (this.#greeted) this.#greeted(answer);
+      else if (answer.type === "welcome") this.#followMembers(answer);
+      else if (answer.type === "refused") this.caller.failAll(answer.code, answer.message);
+    }
+    if ((frame.version ?? -1) > this.#version && !this.#greeted)
+      this.#askForMembers(subjects.request("client", node, this.caller.id));
+  }
+}

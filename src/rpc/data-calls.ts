@@ -1,0 +1,94 @@
+/** The SDK's data calls on a `Caller`, still without promises, so that the simulator runs them too. */
+import type { PolicyChoices } from "../model/policy.js";
+import { DPaxosError, errorOf, OutcomeUnknownError, UnavailableError } from "../base/errors.js";
+import type { ByteString } from "../base/byte-string.js";
+import type { Operation, Page, Range, Transaction } from "../kv/commands.js";
+import { evaluate } from "../kv/transaction.js";
+import type { Answer } from "../wire/requests.js";
+import { resultOf } from "../sdk/entry.js";
+import type { DataCaller } from "../sdk/follow-option.js";
+import type { Job, JobOptions, Work } from "./pending-call.js";
+import type { TxnResult } from "../sdk/types.js";
+
+export type Callback<T> = (result: T | DPaxosError) => void;
+
+/** The cluster's rules alone decide the policy. */
+const noChoices: PolicyChoices = {};
+
+export function unexpected(answer: Answer): DPaxosError {
+  return new UnavailableError(`a node answered "${answer.type}", which does not fit the request`);
+}
+
+function isGet(operation: Operation): operation is Extract<Operation, { op: "get" }> {
+  return operation.op === "get";
+}
+
+function txnResult({ ops }: Transaction, answer: Answer): TxnResult | DPaxosError {
+  if (answer.type === "failed") return errorOf(answer.code, answer.message);
+  if (answer.type !== "txn") return unexpected(answer);
+  const { ok, revision } = answer;
+  return { ok, revision, results: answer.results.map((result, index) => resultOf(ops[index], result, revision)) };
+}
+
+/** Whether the transaction could write to an empty partition. Only then does it create one. */
+function creates({ checks, ops }: Transaction): boolean {
+  return (
+    checks.every(({ revision }) => revision === 0) &&
+    ops.some(({ op }) => op !== "get" && op !== "delete" && op !== "touch")
+  );
+}
+
+export function callTxn(
+  caller: DataCaller,
+  name: ByteString,
+  transaction: Transaction,
+  options: JobOptions,
+  done: Callback<TxnResult>,
+): Job {
+  const { checks, ops } = transaction;
+  const work: Work = ops.every(isGet) ? { type: "read", checks, ops } : { type: "write", checks, ops };
+  const stale = work.type === "read" && options.stale;
+  const create = creates(transaction) ? noChoices : undefined;
+  return caller.call(name, work, { timeoutMs: options.timeoutMs, stale, create, follow: options.follow }, (result) => {
+    if (result instanceof DPaxosError) done(result);
+    else if (result.type !== "absent") done(txnResult(transaction, result));
+    else
+      done(
+        txnResult(
+          transaction,
+          evaluate(transaction, { revision: result.tombstone?.revision ?? 0, timeMs: 0 }, () => null).outcome,
+        ),
+      );
+  });
+}
+
+export function callList(
+  caller: DataCaller,
+  name: ByteString,
+  range: Range,
+  options: JobOptions,
+  done: Callback<Page>,
+): Job {
+  return caller.call(name, { type: "list", range }, options, (result) => {
+    if (result instanceof DPaxosError || result.type === "page") done(result);
+    else if (result.type !== "absent") done(unexpected(result));
+    else done({ type: "page", revision: result.tombstone?.revision ?? 0, entries: [], more: false });
+  });
+}
+
+export function callDestroy(
+  caller: DataCaller,
+  name: ByteString,
+  options: JobOptions,
+  done: Callback<{ deleted: boolean }>,
+): Job {
+  return caller.call(name, { type: "destroy" }, options, (result, { once, doubtful }) => {
+    if (result instanceof DPaxosError) done(result);
+    else if (result.type === "destroyed") done({ deleted: true });
+    else if (result.type !== "absent") done(unexpected(result));
+    else if (!result.tombstone || !once || !doubtful || once.stamp > result.tombstone.stamp) done({ deleted: false });
+    else if (result.tombstone.client === caller.id && result.tombstone.sequence === once.sequence)
+      done({ deleted: true });
+    else done(new OutcomeUnknownError("the partition is gone, and this call may be what deleted it"));
+  });
+}

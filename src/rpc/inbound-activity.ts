@@ -1,0 +1,44 @@
+import type { Bus } from "../base/environment.js";
+import { largeCallBytes } from "../wire/sizes.js";
+import { tickMs } from "./inflight-tracker.js";
+
+/** Fewer bytes than this may be the NATS server's own pings. */
+const bytesMin = 256;
+/** A message that is arriving may pause for this long, as when TCP repeats a packet. */
+const pauseMsMax = 250;
+
+/** Rule 23: tells a client which silence proves nothing, because bytes are arriving that do not yet make an answer. */
+export class Arrivals {
+  readonly #bus: Bus;
+  readonly #fragmentAtMs = new Map<string, number>();
+  #sample = { atMs: -Infinity, bytes: 0 };
+  #framesSinceSample = 0;
+  /** When the connection was last seen in the middle of a large frame. All that any node has sent waits behind that. */
+  #backloggedAtMs = -Infinity;
+
+  constructor(bus: Bus) {
+    this.#bus = bus;
+  }
+
+  noteFrame(bytes: number): void {
+    this.#framesSinceSample++;
+    if (bytes < largeCallBytes) this.#backloggedAtMs = -Infinity;
+  }
+
+  noteFragment(node: string, nowMs: number): void {
+    this.#fragmentAtMs.set(node, nowMs);
+  }
+
+  /** The last time at which the node was sending, or could not have been heard. */
+  heardAtMs(node: string, nowMs: number): number {
+    if (nowMs - this.#sample.atMs >= tickMs / 2) this.#takeSample(nowMs);
+    return nowMs - this.#backloggedAtMs < pauseMsMax ? nowMs : (this.#fragmentAtMs.get(node) ?? -Infinity);
+  }
+
+  #takeSample(nowMs: number): void {
+    const bytes = this.#bus.bytesReceived ?? 0;
+    if (this.#framesSinceSample === 0 && bytes - this.#sample.bytes >= bytesMin) this.#backloggedAtMs = nowMs;
+    this.#sample = { atMs: nowMs, bytes };
+    this.#framesSinceSample = 0;
+  }
+}

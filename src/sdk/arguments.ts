@@ -1,0 +1,247 @@
+/** Checks what callers pass, who may have no type checker, and puts it into the form that travels. */
+import { placeProblem, zoneListsProblem } from "../model/policy-limits.js";
+import { policyChoicesSchema, policySchema, type PolicyChoices } from "../model/policy.js";
+import { errorOf, InvalidArgumentError, LimitExceededError } from "../base/errors.js";
+import { prefixEnd, toByteString, type ByteString } from "../base/byte-string.js";
+import type { Range, Transaction, Operation as WireOperation } from "../kv/commands.js";
+import {
+  itemsProblem,
+  keyProblem,
+  limits,
+  nameProblem,
+  operationNames,
+  textProblem,
+  tooLong,
+  transactionProblem,
+  valueProblem,
+  valuesProblem,
+  type Problem,
+} from "../kv/limits.js";
+import { inListedCase, quote } from "../base/text.js";
+import { lockKey } from "./recipes/lock-queue.js";
+import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";
+
+/** A longer timer would fire at once. */
+const timeoutMsMax = 2 ** 31 - 1;
+
+function kindOf(value: unknown): string {
+  if (ArrayBuffer.isView(value)) return "bytes";
+  return value === null ? "null" : Array.isArray(value) ? "an array" : typeof value;
+}
+
+export function refuse(problem: Problem | undefined): void {
+  if (problem) throw errorOf(problem.code, problem.message);
+}
+
+export function checkObject<T>(what: string, value: T): T {
+  if (typeof value === "object" && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value)) return value;
+  throw new InvalidArgumentError(`${what} must be an object, not ${kindOf(value)}`);
+}
+
+/** A misspelt field would be ignored, and might leave a write unguarded or a list unbounded. */
+export function checkFields<T extends object>(what: string, value: T, fields: readonly string[]): T {
+  for (const field in checkObject(what, value)) {
+    if (fields.includes(field) || value[field] === undefined) continue;
+    throw new InvalidArgumentError(`${what} can have ${fields.join(", ")}, and no ${quote(field)}`);
+  }
+  return value;
+}
+
+export const callFields = ["timeoutMs", "signal", "follow"];
+export const readFields = [...callFields, "consistency"];
+export const putFields = [...callFields, "ttlMs"];
+const watchFields = [...callFields, "key", "prefix", "afterRevision"];
+const listFields = [...readFields, "prefix", "start", "end", "limit", "reverse"];
+const consistencies = ["linearizable", "stale"];
+const operationFields = {
+  bare: ["op", "key"],
+  valued: ["op", "key", "value", "ttlMs"],
+  timed: ["op", "key", "ttlMs"],
+  counting: ["op", "key", "by"],
+};
+
+export function checkText(what: string, text: unknown): string {
+  if (typeof text !== "string") throw new InvalidArgumentError(`${what} must be a string, not ${kindOf(text)}`);
+  if (!text.isWellFormed())
+    throw new InvalidArgumentError(`${what} is not well-formed Unicode: it has a lone surrogate`);
+  return text;
+}
+
+function checkInteger(what: string, value: unknown, min: number): number {
+  if (typeof value === "number" && Number.isSafeInteger(value) && value >= min) return value;
+  const range = min > Number.MIN_SAFE_INTEGER ? ` from ${min} up` : "";
+  const found = typeof value === "number" ? String(value) : kindOf(value);
+  throw new InvalidArgumentError(`${what} must be a whole number${range}, not ${found}`);
+}
+
+function checkList<T>(what: string, list: T[] | undefined): T[] {
+  if (list === undefined) return [];
+  if (!Array.isArray(list)) throw new InvalidArgumentError(`${what} must be an array, not ${kindOf(list)}`);
+  return list;
+}
+
+/** Text that is far too long is refused by its size, before it is copied. */
+function bytesOf(what: string, text: unknown, bytesMax: number): ByteString {
+  if (typeof text === "string" && text.length > bytesMax) refuse(tooLong(what, Buffer.byteLength(text), bytesMax));
+  return toByteString(checkText(what, text));
+}
+
+/** The name of a zone or a node. */
+export function checkPlace(kind: "zone" | "node", name: unknown): string {
+  if (typeof name === "string") refuse(placeProblem(kind, name));
+  return checkText(`the ${kind}`, name);
+}
+
+export function checkName(name: unknown): ByteString {
+  const bytes = bytesOf("the partition's name", name, limits.nameBytes);
+  refuse(nameProblem(bytes));
+  return bytes;
+}
+
+export function checkKey(key: unknown): ByteString {
+  const bytes = bytesOf("a key", key, limits.keyBytes);
+  refuse(keyProblem(bytes));
+  return bytes;
+}
+
+/** Bytes are copied, as a retry must send what the first attempt did even if the caller has reused its buffer. */
+export function checkValue(value: unknown): Uint8Array {
+  if ((value instanceof Uint8Array || typeof value === "string") && value.length > limits.valueBytes)
+    refuse(valueProblem(Buffer.byteLength(value)));
+  if (value instanceof Uint8Array) return Buffer.from(value);
+  if (typeof value === "string") return Buffer.from(checkText("a value", value), "utf8");
+  throw new InvalidArgumentError(`a value must be a string or a Uint8Array, not ${kindOf(value)}`);
+}
+
+export function checkTimeout(timeoutMs: unknown): number {
+  if (typeof timeoutMs === "number" && timeoutMs > 0) return Math.min(timeoutMs, timeoutMsMax);
+  const found = typeof timeoutMs === "number" ? String(timeoutMs) : kindOf(timeoutMs);
+  throw new InvalidArgumentError(`timeoutMs must be a number above 0, not ${found}`);
+}
+
+export function checkSignal({ signal }: CallOptions): AbortSignal | undefined {
+  if (signal === undefined || signal instanceof AbortSignal) return signal;
+  throw new InvalidArgumentError(`signal must be an AbortSignal, not ${kindOf(signal)}`);
+}
+
+export function isStale(options: ReadOptions): boolean {
+  const consistency = inListedCase<unknown>(
+    checkObject("the options", options).consistency ?? "linearizable",
+    consistencies,
+  );
+  if (consistency === "stale" || consistency === "linearizable") return consistency === "stale";
+  throw new InvalidArgumentError(`consistency must be "linearizable" or "stale"`);
+}
+
+function checkOperation(operation: Operation): WireOperation {
+  const key = checkKey(checkObject("an operation", operation).key);
+  switch (operation.op) {
+    case "get":
+    case "delete":
+      checkFields("this operation", operation, operationFields.bare);
+      return { op: operation.op, key };
+    case "put":
+    case "putIfAbsent":
+      checkFields("this operation", operation, operationFields.valued);
+      return { op: operation.op, key, value: checkValue(operation.value), ttlMs: checkTtl(operation.ttlMs) };
+    case "touch":
+      checkFields("this operation", operation, operationFields.timed);
+      return { op: "touch", key, ttlMs: checkInteger("ttlMs", operation.ttlMs, 1) };
+    case "increment":
+      checkFields("this operation", operation, operationFields.counting);
+      return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
+    default: {
+      const given: Record<string, unknown> = operation;
+      const op = inListedCase(given.op, operationNames);
+      if (!Object.is(op, given.op)) return checkOperation({ ...given, op } as Operation);
+      throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete, increment or touch");
+    }
+  }
+}
+
+export function checkTtl(ttlMs: unknown): number | undefined {
+  return ttlMs === undefined ? undefined : checkInteger("ttlMs", ttlMs, 1);
+}
+
+/** For what is kept alive. A renewal needs a round trip, so a very short time could not be kept. */
+export function checkKeptTtl(ttlMs: unknown = 10_000): number {
+  const checked = checkInteger("ttlMs", ttlMs, 100);
+  if (checked <= timeoutMsMax) return checked;
+  throw new LimitExceededError(`ttlMs is ${checked}; the limit for a lock or a group is ${timeoutMsMax}`);
+}
+
+/** The name of a lock, a group or a member. */
+export function checkLabel(what: string, label: unknown): ByteString {
+  const bytes = bytesOf(what, label, limits.nameBytes);
+  refuse(textProblem(what, bytes, limits.nameBytes));
+  return bytes;
+}
+
+export function checkWatch(options: WatchOptions): { range: Pick<Range, "start" | "end">; after: number | null } {
+  const { key, prefix, afterRevision } = checkFields("the options", options, watchFields);
+  if (key !== undefined && prefix !== undefined)
+    throw new InvalidArgumentError("a watch takes a key or a prefix, not both");
+  const range = key === undefined ? checkRange({ prefix }) : { start: checkKey(key), end: `${checkKey(key)}\0` };
+  return { range, after: afterRevision === undefined ? null : checkInteger("afterRevision", afterRevision, 0) };
+}
+
+function checkCheck(check: Check | LockCheck): Check {
+  checkObject("a check", check);
+  if ("lock" in check) {
+    const { lock, token } = checkFields("a lock's check", check, ["lock", "token"]);
+    return { key: lockKey(checkLabel("a lock's name", lock)), revision: checkInteger("a lock's token", token, 1) };
+  }
+  const key = checkKey(checkFields("a check", check, ["key", "revision"]).key);
+  return { key, revision: checkInteger("a check's revision", check.revision, 0) };
+}
+
+/** A value that is ill-formed or too large by itself counts as nothing here, as it has a refusal of its own. */
+function valueBytesIn(operation: unknown): number {
+  const value = typeof operation === "object" && operation !== null && "value" in operation && operation.value;
+  const isSound = (typeof value === "string" || value instanceof Uint8Array) && value.length <= limits.valueBytes;
+  return isSound ? Buffer.byteLength(value) : 0;
+}
+
+export function checkTxn(txn: Txn): Transaction {
+  checkFields("a transaction", txn, ["checks", "ops"]);
+  const [checks, ops] = [checkList("checks", txn.checks), checkList("ops", txn.ops)];
+  refuse(itemsProblem(checks.length + ops.length));
+  // One value may be given a thousand times, and each would be copied.
+  if (ops.length > 1) refuse(valuesProblem(ops.reduce((bytes, operation) => bytes + valueBytesIn(operation), 0)));
+  const transaction = { checks: Array.from(checks, checkCheck), ops: Array.from(ops, checkOperation) };
+  refuse(transactionProblem(transaction));
+  return transaction;
+}
+
+export function checkRange(options: ListOptions): Range {
+  checkFields("the options", options, listFields);
+  const bound = (field: "prefix" | "start" | "end"): ByteString | undefined => {
+    const text = options[field];
+    return text === undefined || text === "" ? text : checkKey(checkText(field, text));
+  };
+  const [prefix = "", start = "", end] = [bound("prefix"), bound("start"), bound("end")];
+  const { limit = Infinity } = options;
+  const reverse: unknown = options.reverse ?? false;
+  if (typeof reverse !== "boolean") throw new InvalidArgumentError(`reverse must be a boolean, not ${kindOf(reverse)}`);
+  return {
+    start: start > prefix ? start : prefix,
+    end: end !== undefined && end < prefixEnd(prefix) ? end : prefixEnd(prefix),
+    limit: limit === Infinity ? Number.MAX_SAFE_INTEGER : checkInteger("limit", limit, 0),
+    reverse,
+  };
+}
+
+export function checkChoices(choices: unknown): PolicyChoices {
+  const { election, placement, reads } = policySchema.shape;
+  const given: Record<string, unknown> = {
+    ...checkFields("the policy", choices as object, Object.keys(policySchema.shape)),
+  };
+  refuse(zoneListsProblem(given));
+  for (const [field, { options }] of Object.entries({ election, placement, reads }))
+    if (field in given) given[field] = inListedCase(given[field], options);
+  const parsed = policyChoicesSchema.safeParse(given);
+  if (parsed.success) return parsed.data;
+  const [issue] = parsed.error.issues;
+  const field = issue?.path.length ? `${issue.path.join(".")}: ` : "";
+  throw new InvalidArgumentError(`the policy is not valid: ${field}${issue?.message ?? ""}`);
+}

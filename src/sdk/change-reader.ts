@@ -1,0 +1,101 @@
+import { CompactedError, DPaxosError } from "../base/errors.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
+import type { Change, Range } from "../kv/commands.js";
+import { defaultTuning } from "../model/tuning.js";
+import { attempt, sleep, type Task } from "../base/task.js";
+import type { Answer } from "../wire/requests.js";
+import { unexpected } from "../rpc/data-calls.js";
+import type { DataCaller } from "./follow-option.js";
+import { call } from "../rpc/call-tasks.js";
+
+/** How often a watch looks for a partition that does not exist yet, or asks again where there was no room. */
+const pauseMs = 250;
+
+/** The changes to a range of keys, one answer after another, without promises. It resumes wherever the leader now is. */
+export class Feed {
+  /** Every change up to this revision has been handed out. It is null until a feed that starts from now has begun. */
+  revision: number | null;
+  readonly #caller: DataCaller;
+  readonly #name: ByteString;
+  readonly #range: { start: ByteString; end: ByteString };
+
+  constructor(
+    caller: DataCaller,
+    name: ByteString,
+    { start, end }: Pick<Range, "start" | "end">,
+    after: number | null,
+  ) {
+    this.#caller = caller;
+    this.#name = name;
+    this.#range = { start, end };
+    this.revision = after;
+  }
+
+  get partition(): string {
+    return fromByteString(this.#name);
+  }
+
+  /** One question. Its answer may be empty. */
+  *poll(timeoutMs: number): Task<Change[]> {
+    const after = this.revision;
+    const answer = yield* this.#ask(after, timeoutMs);
+    if (answer.type === "changes") {
+      this.revision = answer.revision;
+      return answer.changes;
+    }
+    const remedy = "list the keys again, and watch from the list's revision";
+    const ahead = (state: string): CompactedError =>
+      new CompactedError(
+        `revision ${after ?? 0} is not one of this partition, which ${state}, so it may be from an earlier cluster; ${remedy}`,
+      );
+    if (answer.type === "compacted" && answer.floor < (after ?? 0)) throw ahead(`is at revision ${answer.floor}`);
+    if (answer.type === "compacted")
+      throw new CompactedError(
+        `the changes after revision ${after ?? 0} are no longer kept, only those after ${answer.floor}; ${remedy}`,
+      );
+    if (answer.type !== "absent") throw unexpected(answer);
+    const deletedAt = answer.tombstone?.revision ?? 0;
+    if (after !== null && after < deletedAt)
+      throw new CompactedError(`the partition was deleted at revision ${deletedAt}; ${remedy}`);
+    if (after !== null && after > deletedAt) throw ahead("does not exist");
+    if (after === null) this.revision = deletedAt;
+    else yield* sleep(this.#caller.clock, pauseMs);
+    return [];
+  }
+
+  /** Waits for the next changes, for as long as it takes and through any outage. */
+  *next(): Task<Change[]> {
+    for (;;) {
+      const changes = yield* attempt(this.poll(4 * defaultTuning.watchHoldMs));
+      if (!(changes instanceof DPaxosError)) {
+        if (changes.length > 0) return changes;
+      } else if (changes.code === "UNAVAILABLE" || changes.code === "OVERLOADED")
+        yield* sleep(this.#caller.clock, pauseMs);
+      else throw changes;
+    }
+  }
+
+  *#ask(after: number | null, timeoutMs: number): Task<Answer> {
+    const { clock } = this.#caller;
+    const work = { type: "watch", ...this.#range, after } as const;
+    const deadlineMs = clock.monotonicMs() + timeoutMs;
+    for (let leftMs = timeoutMs; ;) {
+      const answer = yield* attempt(call(this.#caller, this.#name, work, { timeoutMs: leftMs }));
+      if (!(answer instanceof DPaxosError)) return answer;
+      leftMs = Math.floor(deadlineMs - clock.monotonicMs() - pauseMs);
+      if (answer.code !== "OVERLOADED" || leftMs <= 0) throw answer;
+      yield* sleep(clock, pauseMs);
+    }
+  }
+}
+
+/** The changes of each revision, in order. */
+export function byRevision(changes: Change[]): Change[][] {
+  const groups: Change[][] = [];
+  for (const change of changes) {
+    const last = groups.at(-1);
+    if (last?.[0]?.[0] === change[0]) last.push(change);
+    else groups.push([change]);
+  }
+  return groups;
+}

@@ -1,0 +1,27 @@
+import { initCluster } from "../admin/init.js";
+import { Session } from "../sdk/session.js";
+import { awaitStandings } from "../admin/await-membership.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import type { ConnectOptions } from "../index.js";
+import type { Processes } from "./processes.js";
+
+const timeoutMs = 60_000;
+
+/**
+ * Makes one cluster of the running nodes, unless their data says that they are one already, and waits until each is ready.
+ * Returns what those that never will be say of themselves.
+ */
+export async function formCluster(
+  config: ClusterConfig,
+  processes: Processes,
+  operator: ConnectOptions,
+): Promise<string[]> {
+  await initCluster(config, { ...operator, timeoutMs });
+  const running = [...processes.nodes].filter(([, { child }]) => child.state !== "stopped").map(([name]) => name);
+  const session = await Session.open({ ...operator, timeoutMs });
+  try {
+    return [...(await awaitStandings(session, running, performance.now() + timeoutMs)).values()];
+  } finally {
+    await session.close();
+  }
+}

@@ -1,0 +1,95 @@
+import { expect } from "chai";
+import { batchSchema } from "#dist/kv/commands.js";
+import { decode, encode } from "#dist/base/encoding.js";
+import { expandBatch, shortenBatch } from "#dist/kv/compact-codec.js";
+import { envelopeSchema } from "#dist/wire/envelopes.js";
+import { answersSchema, requestsSchema } from "#dist/wire/requests.js";
+import * as forms from "#dist/wire/compact-codec.js";
+import { drawing } from "../kv/draw.js";
+
+// No two numbers are equal, so fields that change places show.
+const value = Buffer.from("v");
+const get = { op: "get", key: "g" };
+const ops = [{ op: "put", key: "p", value }, get, { op: "delete", key: "d" }];
+const write = { type: "write", sequence: 3, stamp: 4, released: 2, checks: [{ key: "c", revision: 5 }], ops };
+const results = [{ op: "put" }, { op: "get", entry: { value, revision: 7 } }, { op: "delete", deleted: true }];
+const round = { turn: 8, beat: 9, sentAtMs: 10, leaseMs: 11 };
+const accept = { type: "accept", ballot: [12, "a", 13], ...round, first: 14, values: [value], chosen: 15 };
+const progress = { matched: 16, applied: 17, behind: true, lostThrough: 18 };
+const accepted = { type: "accepted", ballot: [19, "b", 20], ...round, ...progress };
+
+const kinds = {
+  batch: {
+    schema: batchSchema,
+    shorten: shortenBatch,
+    expand: expandBatch,
+    whole: { timeMs: 21, clientsMax: 22, historyBytes: 35, commands: [{ ...write, client: "x" }] },
+    hex: "9500151623919700a1780304029182a36b6579a163a87265766973696f6e05939300a170c40176a16782a26f70a664656c657465a36b6579a164",
+  },
+  requests: {
+    schema: requestsSchema,
+    shorten: ({ cluster, zone, requests }) => forms.shortenRequests(cluster, zone, requests),
+    expand: forms.expandRequests,
+    whole: {
+      cluster: "c",
+      zone: "z",
+      requests: [
+        [23, { ...write, partition: 24 }],
+        [25, { type: "read", partition: 26, atLeast: 27, checks: [], ops: [get] }],
+        [28, { type: "ping" }],
+      ],
+    },
+    hex: "9400a163a17a9392179700180304029182a36b6579a163a87265766973696f6e05939300a170c40176a16782a26f70a664656c657465a36b6579a164921995011a1b9091a167921c81a474797065a470696e67",
+  },
+  answers: {
+    schema: answersSchema,
+    shorten: ({ cluster, version, timeMs, answers }) => forms.shortenAnswers(cluster, version, timeMs, answers),
+    expand: forms.expandAnswers,
+    whole: {
+      cluster: "c",
+      version: 36,
+      timeMs: 29,
+      answers: [
+        [30, { type: "txn", ok: true, revision: 31, results }],
+        [32, { type: "pong" }],
+      ],
+    },
+    hex: "9500a163241d92921e9400c31f93009300c401760782a26f70a664656c657465a764656c65746564c3922081a474797065a4706f6e67",
+  },
+  envelope: {
+    schema: envelopeSchema,
+    shorten: forms.shortenEnvelope,
+    expand: forms.expandEnvelope,
+    whole: {
+      cluster: "c",
+      from: "f",
+      boot: 33,
+      to: "t",
+      version: 37,
+      roster: null,
+      items: [{ kind: "who" }, ...[accept, accepted, accept].map((message) => ({ kind: "paxos", id: 34, message }))],
+    },
+    hex: "9900a163a16621a17425c092a161a1629481a46b696e64a377686f9c00220c000d08090a0b0e91c401760f9d012213011408090a0b1011c3129c00220c000d08090a0b0e91c401760f",
+  },
+};
+
+for (const [name, { schema, shorten, expand, whole, hex }] of Object.entries(kinds)) {
+  describe(`the short form of ${name}`, () => {
+    it("has the bytes of format 1, which read as the long form does", () => {
+      expect(Buffer.from(encode(shorten(whole))).toString("hex")).to.equal(hex);
+      expect(decode(schema, Buffer.from(hex, "hex"), expand)).to.deep.equal(whole);
+      expect(decode(schema, encode(whole), expand)).to.deep.equal(whole);
+    });
+
+    it("is refused, or fits its schema, whatever bytes of it change", () => {
+      const { below } = drawing(1);
+      const readings = Array.from({ length: 3000 }, () => {
+        const damaged = Buffer.from(hex, "hex");
+        damaged[below(damaged.length)] = below(256);
+        return decode(schema, damaged, expand);
+      }).filter(Boolean);
+      expect(readings.length).to.be.within(100, 2000);
+      expect(readings.filter((reading) => !schema.safeParse(reading).success)).to.deep.equal([]);
+    });
+  });
+}
