@@ -1,5 +1,5 @@
 /** Streams partitions into a backup, each from one snapshot. */
-import type { Caller, Reach } from "../rpc/rpc-client.js";
+import type { RpcClient, Reach } from "../rpc/rpc-client.js";
 import { readListings } from "../directory/records.js";
 import { holdPatienceMs } from "../rpc/router.js";
 import { callFor, insist } from "../rpc/call-tasks.js";
@@ -19,13 +19,13 @@ export type Opening = () => Task<AnswerOf<"exported"> | undefined>;
 
 /** Many partitions are opened at once, as most are one piece. They take turns at the file. */
 export class Scribe {
-  readonly #caller: Caller;
+  readonly #caller: RpcClient;
   readonly #writer: BackupWriter;
   readonly #timeoutMs: number;
   readonly #waiting: (() => void)[] = [];
   #isTaken = false;
 
-  constructor(caller: Caller, writer: BackupWriter, timeoutMs: number) {
+  constructor(caller: RpcClient, writer: BackupWriter, timeoutMs: number) {
     this.#caller = caller;
     this.#writer = writer;
     this.#timeoutMs = timeoutMs;

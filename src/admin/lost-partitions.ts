@@ -1,5 +1,5 @@
 /** Which partitions can never serve again without nodes that are lost, and what is left of each. */
-import type { Caller, Reach } from "../rpc/rpc-client.js";
+import type { RpcClient, Reach } from "../rpc/rpc-client.js";
 import { readListings } from "../directory/records.js";
 import { call, insist } from "../rpc/call-tasks.js";
 import type { Roster } from "../cluster/roster.js";
@@ -38,7 +38,7 @@ export function survivorsOf({ roster, isLost }: Loss): NodeId[] {
 }
 
 /** Any node may be the one that knows where the partition has gone, or that has its best copy, so all must answer. */
-export function* askSurvivors(caller: Caller, loss: Loss, request: Request): Task<(Answer & { node: NodeId })[]> {
+export function* askSurvivors(caller: RpcClient, loss: Loss, request: Request): Task<(Answer & { node: NodeId })[]> {
   const answers: (Answer & { node: NodeId })[] = [];
   const nodes = survivorsOf(loss);
   yield* forEach(nodes, nodes.length, function* (node) {
@@ -77,7 +77,7 @@ function judge(
 
 type Finding = Casualty & { verdict: ReturnType<typeof judge>; isHalted: boolean };
 
-function* examine(caller: Caller, listed: About, loss: Loss, halt: boolean | null = null): Task<Finding> {
+function* examine(caller: RpcClient, listed: About, loss: Loss, halt: boolean | null = null): Task<Finding> {
   const answers = yield* askSurvivors(caller, loss, {
     type: "inspect",
     partition: listed.birth.id,

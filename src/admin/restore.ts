@@ -1,7 +1,7 @@
 /** Loads a backup into a cluster. What has been loaded is known to the partitions, so a restore can be run again. */
 
 import { createHash } from "node:crypto";
-import type { Caller, Reach } from "../rpc/rpc-client.js";
+import type { RpcClient, Reach } from "../rpc/rpc-client.js";
 import { readKeys, writeKeys } from "../directory/records.js";
 import { callFor } from "../rpc/call-tasks.js";
 import { firstViewOf } from "../cluster/first-view.js";
@@ -12,7 +12,7 @@ import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
 import { ConflictError, InvalidArgumentError, partitionLabel } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Birth, Load, Stored } from "../kv/commands.js";
+import type { Descriptor, Load, Stored } from "../kv/commands.js";
 import { encode } from "../base/encoding.js";
 import type { View } from "../paxos/view.js";
 import { forEach, type Task } from "../base/task.js";
@@ -69,7 +69,7 @@ export function* select(reader: BackupReader, { prefix, only }: Selection): Gene
 }
 
 /** What loading the partition would come to. Its leader decides that by the rule that it would apply. */
-function* foresee(caller: Caller, { name, ticket }: Chosen, mode: Load["mode"], timeoutMs: number): Task<Restored> {
+function* foresee(caller: RpcClient, { name, ticket }: Chosen, mode: Load["mode"], timeoutMs: number): Task<Restored> {
   const answer = yield* callFor("described", caller, name, { type: "describe", load: { ticket, mode } }, { timeoutMs });
   // A leader of the first release tells only how many keys it has.
   return answer?.load ?? (mode === "keep" && (answer?.description.keys ?? 0) > 0 ? "exists" : "done");
@@ -79,7 +79,7 @@ function* foresee(caller: Caller, { name, ticket }: Chosen, mode: Load["mode"], 
  * The revision that a restored partition starts above: the time in microseconds. No partition writes that fast, so it is
  * above all that the name has had in any cluster, also after the backup was taken.
  */
-export function revisionFloor(caller: Caller, saved: number): number {
+export function revisionFloor(caller: RpcClient, saved: number): number {
   return Math.max(saved, 1000 * caller.exchange.link.timeMs());
 }
 
@@ -103,7 +103,7 @@ export function placeSaved(
 export function bearForLoad(
   { caller }: Reach,
   roster: Roster,
-  birth: Pick<Birth, "name" | "revision" | "stamp">,
+  birth: Pick<Descriptor, "name" | "revision" | "stamp">,
   view: View,
   old: Stored | undefined,
   timeoutMs: number,
@@ -123,7 +123,7 @@ export function bearForLoad(
 
 /** Sends the pieces that the partition lacks. Returns undefined if there is no such partition. */
 export function* loadPieces(
-  caller: Caller,
+  caller: RpcClient,
   saved: StoredPartition,
   ticket: string,
   mode: Load["mode"],

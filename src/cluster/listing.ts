@@ -1,7 +1,7 @@
 /** Rule 14: the directory's record of one name. */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { birthSchema, tombstoneSchema, type Stored } from "../kv/commands.js";
+import { descriptorSchema, tombstoneSchema, type Stored } from "../kv/commands.js";
 import { decodeStored } from "../base/encoding.js";
 import { viewSchema } from "../paxos/view.js";
 
@@ -9,8 +9,8 @@ export const listingPrefix = "p/";
 
 export const listingSchema = z.discriminatedUnion("type", [
   /** A newborn's id is the revision at which its record was made. Until the record next changes it says 0. */
-  z.object({ type: z.literal("live"), birth: birthSchema, view: viewSchema }),
-  z.object({ type: z.literal("deleted"), id: birthSchema.shape.id, tombstone: tombstoneSchema }),
+  z.object({ type: z.literal("live"), birth: descriptorSchema, view: viewSchema }),
+  z.object({ type: z.literal("deleted"), id: descriptorSchema.shape.id, tombstone: tombstoneSchema }),
 ]);
 export type Listing = z.infer<typeof listingSchema>;
 

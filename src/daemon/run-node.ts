@@ -7,7 +7,7 @@ import type { Bus, Logger } from "../base/environment.js";
 import { systemClock, systemRandom } from "../base/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { DiskWatch } from "./disk-usage.js";
-import { FileWatch } from "../node/cluster-file-check.js";
+import { ClusterFileCheck } from "../node/cluster-file-check.js";
 import type { Cluster } from "../gateway/http/route.js";
 import { serveHttp, type Address, type HttpOptions } from "../gateway/http/server.js";
 import { Metrics } from "./metrics/metrics.js";
@@ -66,7 +66,10 @@ export async function runNode({
     const diskWatch = await DiskWatch.start(dataDir);
     closers.push((): void => diskWatch.close());
     const observer = new Metrics(logger, diskWatch);
-    const fileWatch: FileWatch = new FileWatch({ config, configPath, name, logger }, () => node.member?.local);
+    const fileWatch: ClusterFileCheck = new ClusterFileCheck(
+      { config, configPath, name, logger },
+      () => node.member?.local,
+    );
     closers.push((): void => fileWatch.close());
     const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
     const node = createNode(

@@ -1,10 +1,10 @@
-import type { Caller } from "../rpc/rpc-client.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
 import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing, type Listing } from "../cluster/listing.js";
 import { rosterKey } from "../cluster/roster.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
-import type { Birth, Stored, Tombstone, Transaction } from "../kv/commands.js";
+import type { Descriptor, Stored, Tombstone, Transaction } from "../kv/commands.js";
 import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
 import { mergeViews, type About } from "../paxos/view.js";
@@ -21,9 +21,9 @@ const roundsMax = 4;
 export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxosError;
 
 /** A node as the directory's client. */
-export class Directory {
+export class DirectoryClient {
   readonly #local: Local;
-  readonly #caller: Caller;
+  readonly #caller: RpcClient;
   #failed: { changes: number; atMs: number } | undefined;
 
   constructor(local: Local) {
@@ -67,7 +67,7 @@ export class Directory {
     this.#change(birth.name, next, (finding) => done(!(finding instanceof DPaxosError)));
   }
 
-  entomb({ id, name }: Birth, tombstone: Tombstone, done: (succeeded: boolean) => void): void {
+  entomb({ id, name }: Descriptor, tombstone: Tombstone, done: (succeeded: boolean) => void): void {
     const next = (old: Listing | undefined): Listing | undefined =>
       old?.type === "live" && old.birth.id === id ? { type: "deleted", id, tombstone } : undefined;
     this.#change(name, next, (finding) => done(!(finding instanceof DPaxosError)));
@@ -122,7 +122,7 @@ export class Directory {
   }
 
   #call(
-    work: Parameters<Caller["call"]>[1],
+    work: Parameters<RpcClient["call"]>[1],
     fail: (error: DPaxosError) => void,
     then: (outcome: Extract<Answer, { type: "txn" }>) => void,
   ): void {

@@ -9,23 +9,23 @@ import { encode } from "../base/encoding.js";
 import { limits } from "../kv/limits.js";
 import type { About } from "../paxos/view.js";
 import type { Task } from "../base/task.js";
-import type { Caller } from "../rpc/rpc-client.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
 import { callFor, list } from "../rpc/call-tasks.js";
 
-export function* readKeys(caller: Caller, keys: ByteString[], timeoutMs: number): Task<(Stored | undefined)[]> {
+export function* readKeys(caller: RpcClient, keys: ByteString[], timeoutMs: number): Task<(Stored | undefined)[]> {
   const ops = keys.map((key) => ({ op: "get" as const, key }));
   const answer = yield* callFor("txn", caller, directoryName, { type: "read", checks: [], ops }, { timeoutMs });
   return answer?.results.map((result) => (result.op === "get" && result.entry) || undefined) ?? [];
 }
 
 /** Returns whether the checks held. */
-export function* writeKeys(caller: Caller, transaction: Transaction, timeoutMs: number): Task<boolean> {
+export function* writeKeys(caller: RpcClient, transaction: Transaction, timeoutMs: number): Task<boolean> {
   return (yield* callFor("txn", caller, directoryName, { type: "write", ...transaction }, { timeoutMs }))?.ok ?? false;
 }
 
 /** The records under `prefix`, from the key `start` on. */
 export function readPage(
-  caller: Caller,
+  caller: RpcClient,
   start: ByteString,
   prefix: ByteString,
   limit: number,
@@ -41,7 +41,7 @@ export function cursorAfter(entries: Page["entries"], more: boolean): ByteString
 
 /** Gives `take` the partitions whose names start with `prefix`, a page at a time. */
 export function* readListings(
-  caller: Caller,
+  caller: RpcClient,
   prefix: ByteString,
   timeoutMs: number,
   take: (page: About[]) => Task<unknown> | undefined,
@@ -55,7 +55,7 @@ export function* readListings(
 }
 
 /** Puts `next` in place of the roster of its version. Returns whether that was still the latest. */
-export function swapRoster(caller: Caller, next: Roster, timeoutMs: number): Task<boolean> {
+export function swapRoster(caller: RpcClient, next: Roster, timeoutMs: number): Task<boolean> {
   const ops = [{ op: "put" as const, key: rosterKey, value: encode(next) }];
   return writeKeys(caller, { checks: [{ key: rosterKey, revision: next.version }], ops }, timeoutMs);
 }

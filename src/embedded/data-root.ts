@@ -7,7 +7,7 @@ import { serveFaults } from "../testbed/control.js";
 import { TestbedDirectory } from "../testbed/directory.js";
 
 /** Where a cluster's data lies while it runs. */
-export interface Home {
+export interface DataRoot {
   dataDir(node: string): string;
   leave(): Promise<void>;
 }
@@ -20,7 +20,7 @@ function removeTemporaries(): void {
 }
 
 /** It is removed at the latest when the process exits. */
-export function temporaryHome(): Home {
+export function temporaryHome(): DataRoot {
   let path: string;
   try {
     path = mkdtempSync(join(tmpdir(), "dpaxos-"));
@@ -41,7 +41,7 @@ export function temporaryHome(): Home {
 }
 
 /** It has the layout and the lock of `dev`'s directory, so either can take up what the other has left. */
-export async function lastingHome(path: string, config: ClusterConfig): Promise<Home> {
+export async function lastingHome(path: string, config: ClusterConfig): Promise<DataRoot> {
   const directory = new TestbedDirectory(path, ["data"]);
   const refusal = `the cluster in ${directory.path} runs inside a program, which alone can stop its nodes`;
   const lock = await serveFaults(directory.path, () => Promise.reject(new InvalidArgumentError(refusal)));

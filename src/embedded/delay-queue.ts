@@ -1,5 +1,5 @@
 /** Runs actions in the order in which they came, each a fixed time later and never in the turn that gave it. */
-export class Lane {
+export class DelayQueue {
   readonly #delayMs: number;
   #queue: { dueAtMs: number; action: () => void }[] = [];
   #cancel: (() => void) | undefined;

@@ -6,15 +6,15 @@ import type { Network, Port } from "./network.js";
 
 const bootMsMax = 30_000;
 
-export type HostOptions = Omit<RunOptions, "connect"> & { zone: string; network: Network };
+export type EmbeddedNodeOptions = Omit<RunOptions, "connect"> & { zone: string; network: Network };
 
 /** One node across its starts and stops, which take place in the order in which they were asked for. */
-export class Host {
-  readonly options: HostOptions;
+export class EmbeddedNode {
+  readonly options: EmbeddedNodeOptions;
   #run: { node: RunningNode; ports: Port[] } | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
 
-  constructor(options: HostOptions) {
+  constructor(options: EmbeddedNodeOptions) {
     this.options = options;
   }
 

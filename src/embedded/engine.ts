@@ -2,13 +2,13 @@ import { Client } from "../sdk/client.js";
 import { initOver } from "../admin/init.js";
 import { Session } from "../sdk/session.js";
 import { awaitStandings } from "../admin/await-membership.js";
-import { Wire } from "../rpc/client-transport.js";
+import { ClientTransport } from "../rpc/client-transport.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../cluster/file/text.js";
 import { ClosedError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { Clock } from "../base/environment.js";
 import { systemClock, systemRandom } from "../base/system.js";
-import { Host, type HostOptions } from "./embedded-node.js";
+import { EmbeddedNode, type EmbeddedNodeOptions } from "./embedded-node.js";
 import { Network } from "./network.js";
 
 const formMsMax = 60_000;
@@ -16,14 +16,14 @@ const formMsMax = 60_000;
 export interface EngineOptions {
   config: ClusterConfig;
   delay: boolean;
-  equip: (node: string) => Pick<HostOptions, "configPath" | "dataDir" | "logger" | "http">;
+  equip: (node: string) => Pick<EmbeddedNodeOptions, "configPath" | "dataDir" | "logger" | "http">;
 }
 
 /** The nodes of a cluster, their network and their clients, all in this process. The library and `dev` both run one. */
 export class Engine {
   readonly config: ClusterConfig;
   readonly network: Network;
-  readonly hosts = new Map<string, Host>();
+  readonly hosts = new Map<string, EmbeddedNode>();
   readonly #sessions = new Set<Session>();
   #closing: Promise<void> | undefined;
 
@@ -33,7 +33,7 @@ export class Engine {
     this.config = config;
     this.network = network;
     for (const { name: zone, nodes } of config.zones) {
-      for (const name of nodes) this.hosts.set(name, new Host({ config, name, zone, network, ...equip(name) }));
+      for (const name of nodes) this.hosts.set(name, new EmbeddedNode({ config, name, zone, network, ...equip(name) }));
     }
   }
 
@@ -55,7 +55,7 @@ export class Engine {
     return new Client(await this.#open(this.#checkZone(zone), timeoutMs, follow));
   }
 
-  host(name: string): Host {
+  host(name: string): EmbeddedNode {
     this.#checkOpen();
     const host = this.hosts.get(name);
     if (host) return host;
@@ -84,7 +84,7 @@ export class Engine {
       systemClock.after(delayMs, () => {
         if (port.connected) action();
       });
-    const wire = new Wire(port, { ...systemClock, after }, systemRandom);
+    const wire = new ClientTransport(port, { ...systemClock, after }, systemRandom);
     const close = (): Promise<void> => {
       this.#sessions.delete(session);
       return port.close();

@@ -2,7 +2,7 @@ import type { Line } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { Bus } from "../base/environment.js";
 import { CutTable } from "./cuts.js";
-import { Lane } from "./delay-queue.js";
+import { DelayQueue } from "./delay-queue.js";
 import { SubjectTree } from "./subject-tree.js";
 
 /** As on a NATS server with default settings, so that large messages take the same way through fragments. */
@@ -38,7 +38,7 @@ export class Network {
   readonly #isDelayed: boolean;
   readonly #subscriptions = new SubjectTree<Subscription>();
   /** By delay, so that the messages between any two places stay in order. */
-  readonly #lanes = new Map<number, Lane>();
+  readonly #lanes = new Map<number, DelayQueue>();
   #transitBytes = 0;
 
   constructor(config: ClusterConfig, isDelayed: boolean) {
@@ -124,7 +124,7 @@ export class Network {
     if (this.#transitBytes + bytes > transitBytesMax) return;
     const localRttMs = from.peer !== undefined && place.peer !== undefined ? this.#config.localRttMs : 0;
     const delayMs = this.#isDelayed ? (this.#rttMs(from, place) + localRttMs) / 2 : 0;
-    const lane = this.#lanes.get(delayMs) ?? new Lane(delayMs);
+    const lane = this.#lanes.get(delayMs) ?? new DelayQueue(delayMs);
     this.#lanes.set(delayMs, lane);
     this.#transitBytes += bytes;
     lane.push(() => {

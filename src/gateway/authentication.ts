@@ -5,7 +5,7 @@ import { DeniedError } from "../base/errors.js";
 import { Refusal } from "./http/reply.js";
 import { roleOf, type HttpRole, type Tokens } from "./tokens.js";
 
-export interface GateOptions {
+export interface AuthenticatorOptions {
   /** The host as it was given, and the address that it turned out to be. */
   host: string;
   boundTo: string;
@@ -21,13 +21,13 @@ function isLoopback(address: string): boolean {
 }
 
 /** Says who may have data from this port. With a token it asks for one; without, it is open on loopback or shut. */
-export class Gate {
+export class Authenticator {
   /** Why no one gets any data here, if that is so. */
   readonly closure: string | undefined;
   readonly asksForTokens: boolean;
-  readonly #options: GateOptions;
+  readonly #options: AuthenticatorOptions;
 
-  constructor(options: GateOptions) {
+  constructor(options: AuthenticatorOptions) {
     const { boundTo, tokens, isSecured } = options;
     this.#options = options;
     this.asksForTokens = (tokens.client ?? tokens.operator) !== undefined;

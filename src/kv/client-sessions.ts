@@ -57,7 +57,7 @@ export function weigh(outcome: Outcome): number {
  *
  * Rows live in memory and reach the table in `save`, so most are released before they are ever written.
  */
-export class Results {
+export class ClientSessions {
   readonly #table: Table;
   readonly #head: { stampFloor: number };
   readonly #clients = new Map<string, ClientRows>();

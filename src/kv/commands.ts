@@ -145,7 +145,7 @@ export const tombstoneSchema = z.object({
 export type Tombstone = z.infer<typeof tombstoneSchema>;
 
 /** The facts of a partition that never change. They determine its state at slot 0. */
-export const birthSchema = z.object({
+export const descriptorSchema = z.object({
   id: countSchema.max(2 ** 48 - 2),
   name: z.string(),
   policy: policySchema,
@@ -154,4 +154,4 @@ export const birthSchema = z.object({
   /** Born for a restore, it serves nothing until that has ended. */
   awaitsLoad: z.boolean(),
 });
-export type Birth = z.infer<typeof birthSchema>;
+export type Descriptor = z.infer<typeof descriptorSchema>;

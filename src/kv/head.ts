@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { hashOf } from "../base/byte-string.js";
-import { tombstoneSchema, type Birth } from "./commands.js";
+import { tombstoneSchema, type Descriptor } from "./commands.js";
 import { countSchema } from "../base/encoding.js";
 import { extentSchema } from "./history.js";
 import { decodeKnown } from "../base/versioned-decoding.js";
@@ -42,13 +42,13 @@ const headSchema = z.object({
 export type Head = z.infer<typeof headSchema>;
 
 /** The head of the state in `reader`, which is that of a newborn partition if nothing is stored. */
-export function readHead(reader: Reader, birth: Birth): Head {
+export function readHead(reader: Reader, birth: Descriptor): Head {
   const stored = reader.get(headKey);
   // The optional fields take their places from the first head, so that every copy stores the same bytes.
   return { ...firstHead(birth), ...(stored && decodeKnown(headSchema, stored, "the state's head")) };
 }
 
-function firstHead(birth: Birth): Head {
+function firstHead(birth: Descriptor): Head {
   return {
     version: undefined,
     slot: 0,

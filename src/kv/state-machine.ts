@@ -2,7 +2,7 @@ import type { ByteString } from "../base/byte-string.js";
 import {
   batchSchema,
   type Batch,
-  type Birth,
+  type Descriptor,
   type Changes,
   type ClientCommand,
   type Load,
@@ -19,7 +19,7 @@ import { hasDueKeys, headKey, inlineFromOf, isLoading, readHead, stateDigestOf, 
 import { History } from "./history.js";
 import { decodeKnown } from "../base/versioned-decoding.js";
 import { applyLoad, reasonToSkip } from "./restore.js";
-import { Results, weigh } from "./client-sessions.js";
+import { ClientSessions, weigh } from "./client-sessions.js";
 import { expandBatch } from "./compact-codec.js";
 import { Overlay, type Reader, type Writes } from "../base/table.js";
 import { evaluate, keysOf } from "./transaction.js";
@@ -45,15 +45,15 @@ export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => voi
  * Changes gather in memory. `checkpoint` hands them over together with their slot, to be stored atomically.
  */
 export class StateMachine {
-  readonly birth: Birth;
+  readonly birth: Descriptor;
   readonly head: Head;
   readonly #table: Overlay;
   readonly #entries: Entries;
   readonly #history: History;
   /** Loaded by the first write, as reads have no use for it. */
-  #results: Results | undefined;
+  #results: ClientSessions | undefined;
 
-  constructor(stored: Reader, birth: Birth) {
+  constructor(stored: Reader, birth: Descriptor) {
     this.birth = birth;
     this.head = readHead(stored, birth);
     this.#table = new Overlay(stored);
@@ -116,7 +116,7 @@ export class StateMachine {
   /** A slot of version 1 can be chosen after one of version 2. No older code is left by then, so it applies by the later rules. */
   #applyBatch(batch: Batch, report: Report): void {
     const { head, work } = this;
-    const results = (this.#results ??= new Results(this.#table, head));
+    const results = (this.#results ??= new ClientSessions(this.#table, head));
     if (batch.version !== undefined && head.version === undefined) {
       Object.assign(head, { inlineFrom: inlineFromOf(head), version: batch.version, correctionMs: 0 });
     }
@@ -164,7 +164,7 @@ export class StateMachine {
   }
 
   /** Rule 15. Returns whether the slot begins a new minute, which is when old results and changes are let go. */
-  #advanceTime({ timeMs: clusterMs, correctionMs }: Batch, results: Results): boolean {
+  #advanceTime({ timeMs: clusterMs, correctionMs }: Batch, results: ClientSessions): boolean {
     const { head } = this;
     if (correctionMs !== undefined) head.correctionMs = correctionMs;
     const timeMs = clusterMs + (head.correctionMs ?? 0);
@@ -177,11 +177,11 @@ export class StateMachine {
     return isNewMinute;
   }
 
-  #noteResults({ digest }: Results): void {
+  #noteResults({ digest }: ClientSessions): void {
     if (this.head.version !== undefined) this.head.resultsDigest = digest;
   }
 
-  #execute(command: ClientCommand, results: Results): Outcome | Refusal {
+  #execute(command: ClientCommand, results: ClientSessions): Outcome | Refusal {
     const { head } = this;
     if (head.tombstone) return { type: "gone" };
     if (command.type === "write" && isLoading(head)) return { type: "loading" };

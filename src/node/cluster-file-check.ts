@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import type { Caller } from "../rpc/rpc-client.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
 import { insist } from "../rpc/call-tasks.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import {
@@ -41,7 +41,7 @@ interface FileWatchOptions {
  * Compares what a node runs with against its cluster file on disk, the cluster's members and each peer's file. It logs each
  * disagreement once, and reports to `status`. It changes nothing.
  */
-export class FileWatch {
+export class ClusterFileCheck {
   readonly #config: ClusterConfig;
   readonly #zone: string;
   readonly #logger: Logger;
@@ -145,7 +145,7 @@ export class FileWatch {
     link.close();
   }
 
-  *#settingsAt(caller: Caller, peer: NodeId): Task<FileSettings | undefined> {
+  *#settingsAt(caller: RpcClient, peer: NodeId): Task<FileSettings | undefined> {
     const brief = yield* insist(caller, peer, { type: "status" }, 0);
     const file = brief.type === "status" ? brief.file : undefined;
     if (file?.digest === this.#digest) return this.#settings;

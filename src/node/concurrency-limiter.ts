@@ -5,7 +5,7 @@ import type { Tuning } from "../model/tuning.js";
  * and then peers and clients take the node for dead. The limit falls only when the node's own timer runs late, so
  * partitions that merely wait, as for a quorum, keep no others out.
  */
-export class Intake {
+export class ConcurrencyLimiter {
   #limit: number;
   readonly #tuning: Tuning;
 

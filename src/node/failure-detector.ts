@@ -23,7 +23,7 @@ interface Watched {
 }
 
 /** Nodes watch each other, not partitions. A node is up if messages pass both ways and its disk works. */
-export class Detector {
+export class FailureDetector {
   /** How often a node has come up or gone down. */
   changes = 0;
   readonly #self: NodeId;

@@ -11,11 +11,11 @@ import type { Store } from "../storage/store.js";
 import { BulkSender } from "./transport/bulk-sender.js";
 import type { Call } from "../partition/call.js";
 import type { ClusterClock } from "./clock/cluster-clock.js";
-import { Detector } from "./failure-detector.js";
+import { FailureDetector } from "./failure-detector.js";
 import type { Members } from "./starts/identity.js";
 import type { Observer } from "./observer.js";
 import type { PeerLink } from "./transport/peer-link.js";
-import type { Post } from "./transport/peer-transport.js";
+import type { PeerTransport } from "./transport/peer-transport.js";
 import { ReadBudget } from "../partition/data/read-budget.js";
 import { StoppedPartitions } from "./integrity/stopped-partitions.js";
 import type { Turn } from "./scheduler.js";
@@ -30,7 +30,7 @@ export interface Equipment {
   random: Random;
   turn: Turn;
   store: Store;
-  post: Post;
+  post: PeerTransport;
   observer: Observer;
   logger: Logger;
   config: ClusterConfig;
@@ -53,7 +53,7 @@ export class Local {
   directoryView: View;
   /** This node's own clients, by id. */
   readonly links = new Map<string, PeerLink>();
-  readonly detector: Detector;
+  readonly detector: FailureDetector;
   readonly bulk = new BulkSender(this);
   readonly stopped: StoppedPartitions;
   /** The large partitions that this node is bringing in line with the members, and when each was last asked to. */
@@ -81,7 +81,7 @@ export class Local {
     this.stopped = new StoppedPartitions(logger, equipment.observer);
     this.directoryView = roster.directory;
     this.#serial = (boot % 2 ** 14) * 2 ** 38;
-    this.detector = new Detector(self, topology, clock, tuning, (node, isUp) => {
+    this.detector = new FailureDetector(self, topology, clock, tuning, (node, isUp) => {
       logger[isUp ? "info" : "warn"]({ peer: nameOf(node) }, isUp ? "a peer is up" : "a peer is down");
     });
   }

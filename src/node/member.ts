@@ -6,11 +6,11 @@ import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admissio
 import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "../partition/call.js";
 import { ClockCheck } from "./clock/clock-check.js";
 import { HeldRequests } from "./transport/held-requests.js";
-import { Intake } from "./concurrency-limiter.js";
+import { ConcurrencyLimiter } from "./concurrency-limiter.js";
 import type { Local } from "./local.js";
-import { Partitions } from "./partition-table.js";
+import { PartitionTable } from "./partition-table.js";
 import { isFrontDoor } from "./transport/peer-link.js";
-import { Warden } from "./membership/controller.js";
+import { MembershipController } from "./membership/controller.js";
 
 /** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
 const unsyncedBytesMax = 64 * 1024 * 1024;
@@ -23,13 +23,13 @@ const handOverMsMax = 1500;
 /** A node that belongs to a cluster: it watches its peers, admits requests, and passes both to its partitions. */
 export class Member {
   readonly local: Local;
-  readonly partitions: Partitions;
+  readonly partitions: PartitionTable;
   /** The calls that the node holds, and their size. */
   readonly load = { calls: 0, bytes: 0 };
-  readonly #intake: Intake;
+  readonly #intake: ConcurrencyLimiter;
   /** Of the other nodes' own clients. */
   readonly #held = new HeldRequests();
-  readonly #warden: Warden;
+  readonly #warden: MembershipController;
   readonly #clockCheck: ClockCheck;
   #ticks = 0;
   #saidAll = "";
@@ -40,9 +40,9 @@ export class Member {
   constructor(local: Local) {
     this.local = local;
     this.#clockCheck = new ClockCheck(local);
-    this.partitions = new Partitions(local);
-    this.#intake = new Intake(local.has.tuning);
-    this.#warden = new Warden(local, this.partitions.directory);
+    this.partitions = new PartitionTable(local);
+    this.#intake = new ConcurrencyLimiter(local.has.tuning);
+    this.#warden = new MembershipController(local, this.partitions.directory);
     this.#pulse();
     this.#scheduleTick();
   }

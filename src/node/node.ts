@@ -14,15 +14,15 @@ import type { FileReport } from "../wire/file-report.js";
 import type { NodeReport } from "../wire/reports.js";
 import type { Answer } from "../wire/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "../partition/call.js";
-import { takeCensus } from "./partition-stats.js";
+import { collectPartitionStats } from "./partition-stats.js";
 import { ClusterClock } from "./clock/cluster-clock.js";
-import { Counter } from "./transport/client-endpoint.js";
+import { ClientEndpoint } from "./transport/client-endpoint.js";
 import { takeIdentity, type Identity, type Members } from "./starts/identity.js";
 import { Local, type Equipment } from "./local.js";
 import { Member } from "./member.js";
 import type { Observer } from "./observer.js";
 import { withNewerRosterFields } from "./membership/older-commands.js";
-import { Post } from "./transport/peer-transport.js";
+import { PeerTransport } from "./transport/peer-transport.js";
 import { explainOutsider, outsiderAs, type Outsider } from "./membership/non-member.js";
 import { CloneGuard } from "./starts/clone-guard.js";
 import { OwnStart } from "./starts/own-start.js";
@@ -60,7 +60,7 @@ export class Node {
   readonly #zone: string;
   readonly #turn: Turn;
   readonly #identity: Identity;
-  #link: { equipment: Equipment; counter: Counter } | undefined;
+  #link: { equipment: Equipment; counter: ClientEndpoint } | undefined;
   #joining = false;
   /** The latest that it has heard of the cluster, whether or not it belongs to that. */
   #members: Members | undefined;
@@ -100,12 +100,12 @@ export class Node {
     const [store, turn, bootedAtMs] = [this.store, this.#turn, clock.monotonicMs()];
     store.afterSync(store.position, () => {
       const shared = { turn, random, observer };
-      const post = new Post({ ...shared, self, boot, zone: this.#zone, bus: peerBus }, (envelope) =>
+      const post = new PeerTransport({ ...shared, self, boot, zone: this.#zone, bus: peerBus }, (envelope) =>
         this.#receive(envelope),
       );
       const serve = (call: Call): void => this.#serve(call);
       const adopt = (roster: Roster): void => this.#adopt(roster);
-      const counter = new Counter(
+      const counter = new ClientEndpoint(
         { ...shared, self, zone: this.#zone, clock, bus: clientBus, bulk: () => post.local?.bulk },
         serve,
       );
@@ -140,7 +140,7 @@ export class Node {
   get status(): NodeReport {
     const { name, clock, vitals } = this.#options;
     const { member, state, problem } = this;
-    const { awake, leading, damaged } = takeCensus(member);
+    const { awake, leading, damaged } = collectPartitionStats(member);
     const topology = member?.local.topology;
     const named = topology?.names.flatMap((each) => topology.named(each) ?? []) ?? [];
     return {

@@ -6,7 +6,7 @@ import type { About } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import { conceive, type Conception } from "./create-partition.js";
 import { holdMsMax, unavailable, watched, type CallOf } from "../partition/call.js";
-import type { Directory, Finding } from "../directory/directory-client.js";
+import type { DirectoryClient, Finding } from "../directory/directory-client.js";
 import type { Local } from "./local.js";
 
 export type NamedCall = CallOf<"locate" | "elect">;
@@ -31,14 +31,14 @@ interface Search {
 }
 
 /** Finds a partition that this node does not know: in its zone, then in the directory, then at any node at all. */
-export class Lookup {
+export class PartitionLookup {
   readonly #local: Local;
-  readonly #directory: Directory;
+  readonly #directory: DirectoryClient;
   readonly #registry: Registry;
   readonly #searches = new Map<ByteString, Search>();
   readonly #refreshing = new Set<ByteString>();
 
-  constructor(local: Local, directory: Directory, registry: Registry) {
+  constructor(local: Local, directory: DirectoryClient, registry: Registry) {
     this.#local = local;
     this.#directory = directory;
     this.#registry = registry;

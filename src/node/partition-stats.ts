@@ -1,9 +1,9 @@
-import type { Leader } from "../paxos/replication.js";
+import type { Replication } from "../paxos/replication.js";
 import type { Local } from "./local.js";
 import type { Member } from "./member.js";
 
 /** What a node's awake partitions are doing. Idle ones are on disk, and are not looked at. */
-export interface Census {
+export interface PartitionStats {
   awake: number;
   /** Copies that have failed a checksum and wait for a snapshot. */
   damaged: number;
@@ -21,7 +21,7 @@ export interface Census {
   lagSlotsMax: number;
 }
 
-function lagOf({ term, copies }: Leader, local: Local): number {
+function lagOf({ term, copies }: Replication, local: Local): number {
   let lag = 0;
   for (const [node, { introduced, accepts, behind, matched, applied }] of copies) {
     // A replica hears what is chosen only with the next proposal, so what it has stored counts and not what it applied.
@@ -33,7 +33,7 @@ function lagOf({ term, copies }: Leader, local: Local): number {
 }
 
 /** One pass over the awake partitions, which changes nothing and reads no disk. */
-export function takeCensus(member: Member | undefined): Census {
+export function collectPartitionStats(member: Member | undefined): PartitionStats {
   const census = {
     awake: 0,
     damaged: 0,

@@ -7,17 +7,17 @@ import { aboutSchema, type About } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import type { Answer } from "../wire/requests.js";
 import { shareOf } from "./admission.js";
-import { Alarms } from "../partition/stores/expiry-index.js";
+import { ExpiryIndex } from "../partition/stores/expiry-index.js";
 import { isCallOf, unavailable, watched, type Call } from "../partition/call.js";
 import { Catalog } from "../partition/stores/catalog.js";
-import { bootCreditor, Debts, directoryCreditor } from "../partition/stores/deferred-work.js";
-import { Directory } from "../directory/directory-client.js";
+import { bootCreditor, DeferredWork, directoryCreditor } from "../partition/stores/deferred-work.js";
+import { DirectoryClient } from "../directory/directory-client.js";
 import type { Local } from "./local.js";
-import { Lookup, type NamedCall, type Registry } from "./partition-lookup.js";
+import { PartitionLookup, type NamedCall, type Registry } from "./partition-lookup.js";
 import type { Neighbours } from "../partition/placement/directory-updater.js";
-import { Host } from "../partition/partition-replica.js";
-import { Scrubber } from "./integrity/scrub-schedule.js";
-import { Stocktaking } from "./membership/replica-gc.js";
+import { PartitionReplica } from "../partition/partition-replica.js";
+import { ScrubSchedule } from "./integrity/scrub-schedule.js";
+import { ReplicaGc } from "./membership/replica-gc.js";
 
 /** Each writes its state as it leaves memory, which must not make one commit long. */
 const sleepsPerTickMax = 250;
@@ -31,18 +31,18 @@ const alarmRetryMs = 1000;
 type Absence = "unknown" | "buried" | "damaged" | "full" | "replaying";
 
 /** A node's partitions. A request or a message wakes one, and an idle one has no timer, no message and no memory. */
-export class Partitions implements Neighbours, Registry {
-  readonly awake = new Map<number, Host>();
+export class PartitionTable implements Neighbours, Registry {
+  readonly awake = new Map<number, PartitionReplica>();
   /** The awake partitions that need ticks. */
-  readonly restless = new Set<Host>();
-  readonly directory: Directory;
-  readonly lookup: Lookup;
-  readonly alarms: Alarms;
-  readonly scrubber: Scrubber;
+  readonly restless = new Set<PartitionReplica>();
+  readonly directory: DirectoryClient;
+  readonly lookup: PartitionLookup;
+  readonly alarms: ExpiryIndex;
+  readonly scrubber: ScrubSchedule;
   readonly #local: Local;
   readonly #catalog: Catalog;
-  readonly #debts: Debts;
-  readonly #stocktaking: Stocktaking;
+  readonly #debts: DeferredWork;
+  readonly #stocktaking: ReplicaGc;
   readonly #awakeByName = new Map<ByteString, number>();
   #withWork = 0;
   #refusedAtMs = -Infinity;
@@ -53,15 +53,15 @@ export class Partitions implements Neighbours, Registry {
   constructor(local: Local) {
     this.#local = local;
     this.#catalog = new Catalog(local.has.store);
-    this.#debts = new Debts(this.#catalog, local.topology.nodes);
-    this.alarms = new Alarms(local.has.store);
-    this.directory = new Directory(local);
-    this.lookup = new Lookup(local, this.directory, this);
-    this.scrubber = new Scrubber(local, this.#catalog, (id, damage) => {
+    this.#debts = new DeferredWork(this.#catalog, local.topology.nodes);
+    this.alarms = new ExpiryIndex(local.has.store);
+    this.directory = new DirectoryClient(local);
+    this.lookup = new PartitionLookup(local, this.directory, this);
+    this.scrubber = new ScrubSchedule(local, this.#catalog, (id, damage) => {
       const host = this.#wakeForOwnWork(id);
-      if (host instanceof Host) host.repair(damage);
+      if (host instanceof PartitionReplica) host.repair(damage);
     });
-    this.#stocktaking = new Stocktaking(local, this.#catalog, this.lookup);
+    this.#stocktaking = new ReplicaGc(local, this.#catalog, this.lookup);
   }
 
   /** How many partitions have calls that are not parked, or are being looked for. */
@@ -80,7 +80,7 @@ export class Partitions implements Neighbours, Registry {
     } else {
       const about = bytes && this.#newsIn(id, bytes);
       const host = this.#wake(id, about);
-      if (host instanceof Host) host.receive(from, message, about);
+      if (host instanceof PartitionReplica) host.receive(from, message, about);
       else if (host === "buried") post.send(from, { kind: "paxos", id, message: { type: "bury" } });
       else if (host === "full") observer.dropped("no_room");
     }
@@ -90,7 +90,7 @@ export class Partitions implements Neighbours, Registry {
   submit(id: number, call: Call, bytes = 0): void {
     const { name, has } = this.#local;
     const host = this.#wake(id, undefined);
-    if (!(host instanceof Host)) {
+    if (!(host instanceof PartitionReplica)) {
       if (host === "full") call.answer({ type: "overloaded", message: `${name} has too many partitions awake` });
       else if (host === "replaying")
         call.answer(unavailable(`${name} is applying the partition's log after a restart`));
@@ -137,7 +137,7 @@ export class Partitions implements Neighbours, Registry {
 
   learn(about: About): boolean {
     const host = this.#wake(about.birth.id, about);
-    if (host instanceof Host) host.learn(about);
+    if (host instanceof PartitionReplica) host.learn(about);
     return host !== "buried";
   }
 
@@ -198,7 +198,7 @@ export class Partitions implements Neighbours, Registry {
     const nowMs = Math.floor(has.clock.wallMs());
     for (const id of has.clock.isChecked ? this.alarms.take(nowMs) : []) {
       const host = this.#wakeForOwnWork(id);
-      if (host instanceof Host) host.ring();
+      if (host instanceof PartitionReplica) host.ring();
       else if (host === "later") this.alarms.set(id, nowMs + alarmRetryMs);
     }
     if (!drains) return;
@@ -230,7 +230,7 @@ export class Partitions implements Neighbours, Registry {
       if (creditor === bootCreditor) this.#debts.add(this.#local.self, id);
       return false;
     }
-    if (host instanceof Host) {
+    if (host instanceof PartitionReplica) {
       // The work is only begun, and must outlast another crash.
       this.bookmark(id);
       host.attend();
@@ -256,7 +256,7 @@ export class Partitions implements Neighbours, Registry {
     this.#sweptAtMs = now;
   }
 
-  #putToSleep(host: Host): void {
+  #putToSleep(host: PartitionReplica): void {
     const { id } = host.context.birth;
     const creditors = host.sleep()?.filter((node) => this.#local.topology.has(node));
     this.#remove(host);
@@ -268,7 +268,7 @@ export class Partitions implements Neighbours, Registry {
       this.#debts.add(creditor, id);
   }
 
-  #remove(host: Host): Call[] {
+  #remove(host: PartitionReplica): Call[] {
     const { id, name } = host.context.birth;
     this.awake.delete(id);
     this.#local.awakeCount = this.awake.size;
@@ -285,19 +285,19 @@ export class Partitions implements Neighbours, Registry {
     return about === "damaged" ? undefined : about;
   }
 
-  #wake(id: number, news: About | undefined, awakeMax = this.#local.has.tuning.awakeMax): Host | Absence {
+  #wake(id: number, news: About | undefined, awakeMax = this.#local.has.tuning.awakeMax): PartitionReplica | Absence {
     const host = this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news, awakeMax));
-    return host instanceof Host && host.isReplaying ? "replaying" : host;
+    return host instanceof PartitionReplica && host.isReplaying ? "replaying" : host;
   }
 
-  #wakeForOwnWork(id: number): Host | Absence | "later" {
+  #wakeForOwnWork(id: number): PartitionReplica | Absence | "later" {
     const { tuning, observer } = this.#local.has;
     const host = this.#wake(id, undefined, Math.ceil((1 + ownWorkShare) * tuning.awakeMax));
     if (host === "full") observer.count("own_work_put_off");
     return host === "full" || host === "replaying" ? "later" : host;
   }
 
-  #load(id: number, news: About | undefined, awakeMax: number): Host | Absence {
+  #load(id: number, news: About | undefined, awakeMax: number): PartitionReplica | Absence {
     const local = this.#local;
     const stored = this.#catalog.about(id);
     if (!stored && this.#catalog.isBuried(id)) return "buried";
@@ -311,7 +311,7 @@ export class Partitions implements Neighbours, Registry {
     if (namesake !== id) this.bury(Math.min(namesake, id), []);
     if (namesake > id) return "buried";
 
-    const host = new Host(local, this.#catalog, this, about, stored !== undefined);
+    const host = new PartitionReplica(local, this.#catalog, this, about, stored !== undefined);
     local.awakeCount = this.awake.set(id, host).size;
     this.#awakeByName.set(name, id);
     local.has.observer.count("partition_woke");

@@ -1,7 +1,7 @@
 import { policyProblem, withinZones, zoneProblem } from "../model/policy.js";
 import { isLoading } from "../kv/head.js";
 import { nameOf, type NodeId } from "../paxos/ballot.js";
-import type { Instance } from "../paxos/paxos-node.js";
+import type { PaxosNode } from "../paxos/paxos-node.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "./call.js";
 import type { Neighbours } from "./placement/directory-updater.js";
@@ -11,15 +11,15 @@ import { obstacleTo, placementOf } from "./placement/plan.js";
 import { answerQuery } from "./data/queries.js";
 
 /** Calls at a node that does not lead: it points them to the leader, or holds them while it finds or becomes one. */
-export class Lobby {
+export class FollowerService {
   readonly #context: PartitionContext;
-  readonly #instance: Instance;
+  readonly #instance: PaxosNode;
   readonly #neighbours: Neighbours;
   #held: Call[] = [];
   #seekingSinceMs: number | undefined;
   #refreshedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, instance: Instance, neighbours: Neighbours) {
+  constructor(context: PartitionContext, instance: PaxosNode, neighbours: Neighbours) {
     this.#context = context;
     this.#instance = instance;
     this.#neighbours = neighbours;

@@ -5,22 +5,22 @@ import type { StateMachine } from "../kv/state-machine.js";
 import { nameOf, type NodeId } from "../paxos/ballot.js";
 import type { Ledger, Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
-import type { Tenure } from "../paxos/leader.js";
+import type { Leader } from "../paxos/leader.js";
 import type { Answer } from "../wire/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
-import type { Clerk } from "./placement/directory-updater.js";
-import { Conformance } from "./placement/membership-change.js";
+import type { DirectoryUpdater } from "./placement/directory-updater.js";
+import { MembershipChange } from "./placement/membership-change.js";
 import type { PartitionContext } from "./paxos-host.js";
 import { describe } from "./operations/description.js";
 import { Expiry } from "./data/expiry.js";
 import type { Exports } from "./operations/exports.js";
 import { Following } from "./placement/following.js";
-import { Inquiry } from "./operations/describe.js";
-import { Orders } from "./operations/admin-operations.js";
+import { Describe } from "./operations/describe.js";
+import { AdminOperations } from "./operations/admin-operations.js";
 import { PartitionTime } from "./data/partition-time.js";
 import { answerFromState, answerQuery } from "./data/queries.js";
 import { Reads } from "./data/reads.js";
-import { Steward } from "./placement/reconciler.js";
+import { PlacementReconciler } from "./placement/reconciler.js";
 import { Verifier } from "./operations/verifier.js";
 import { Watches } from "./data/watches.js";
 import { loading, Writes } from "./data/writes.js";
@@ -31,32 +31,32 @@ type DataQuery = CallOf<(typeof dataTypes)[number]>;
 type Query = CallOf<(typeof queryTypes)[number]>;
 
 export interface Surroundings {
-  clerk: Clerk;
+  clerk: DirectoryUpdater;
   exports: Exports;
   traffic: Traffic;
 }
 
 /** What a leader does for clients, for as long as one tenure lasts. */
-export class Service {
-  readonly tenure: Tenure;
+export class LeaderService {
+  readonly tenure: Leader;
   readonly writes: Writes;
-  readonly steward: Steward;
+  readonly steward: PlacementReconciler;
   readonly following: Following;
   readonly #context: PartitionContext;
   readonly #machine: StateMachine;
-  readonly #clerk: Clerk;
+  readonly #clerk: DirectoryUpdater;
   readonly #reads: Reads<Query>;
-  readonly #orders: Orders;
-  readonly #inquiry: Inquiry;
+  readonly #orders: AdminOperations;
+  readonly #inquiry: Describe;
   readonly #verifier: Verifier;
-  readonly #conformance: Conformance;
+  readonly #conformance: MembershipChange;
   readonly #expiry: Expiry;
   readonly #watches: Watches;
   readonly #exports: Exports;
   /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
   readonly #arrivals = new WeakMap<Call, number>();
 
-  constructor(context: PartitionContext, tenure: Tenure, { clerk, exports, traffic }: Surroundings) {
+  constructor(context: PartitionContext, tenure: Leader, { clerk, exports, traffic }: Surroundings) {
     const { leader, machine } = tenure;
     const { head } = machine;
     const described = (ledger?: Ledger): Answer => ({
@@ -66,16 +66,16 @@ export class Service {
     this.tenure = tenure;
     const time = new PartitionTime(context, leader, head);
     this.writes = new Writes(context, leader, head, time);
-    this.steward = new Steward(context, tenure, head, this.writes, clerk);
+    this.steward = new PlacementReconciler(context, tenure, head, this.writes, clerk);
     this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
     this.#context = context;
     this.#machine = machine;
     this.#clerk = clerk;
     this.#reads = new Reads(context, leader, (call) => this.#serve(call));
-    this.#orders = new Orders(context, head, this.steward, leader.term.intent, described);
-    this.#inquiry = new Inquiry(context, described);
+    this.#orders = new AdminOperations(context, head, this.steward, leader.term.intent, described);
+    this.#inquiry = new Describe(context, described);
     this.#verifier = new Verifier(context, leader, head, this.writes);
-    this.#conformance = new Conformance(context, tenure, head, this.steward);
+    this.#conformance = new MembershipChange(context, tenure, head, this.steward);
     this.#expiry = new Expiry(context, { leader, machine, writes: this.writes, time }, (call) => this.#serveData(call));
     this.#watches = new Watches(context, machine);
     this.#exports = exports;

@@ -6,39 +6,39 @@ import { fromByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
 import type { Report, StateMachine } from "../kv/state-machine.js";
 import type { NodeId } from "../paxos/ballot.js";
-import { Instance } from "../paxos/paxos-node.js";
+import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
 import { includes, nodesOf } from "../paxos/quorums.js";
 import { mergeViews, type About } from "../paxos/view.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "./call.js";
 import type { Catalog } from "./stores/catalog.js";
 import type { Local } from "../node/local.js";
-import { Alarm } from "./data/expiry-timer.js";
-import { Clerk, type Neighbours } from "./placement/directory-updater.js";
+import { ExpiryTimer } from "./data/expiry-timer.js";
+import { DirectoryUpdater, type Neighbours } from "./placement/directory-updater.js";
 import { PartitionContext } from "./paxos-host.js";
 import { inspection } from "./operations/description.js";
 import { Exports } from "./operations/exports.js";
 import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
-import { Lobby } from "./follower-service.js";
-import { Service } from "./leader-service.js";
+import { FollowerService } from "./follower-service.js";
+import { LeaderService } from "./leader-service.js";
 import { PartitionStorage } from "./partition-storage.js";
 
 /** One awake partition at one node. Everything that happens to it is a step, after which each part moves on. */
-export class Host {
+export class PartitionReplica {
   readonly context: PartitionContext;
-  readonly instance: Instance;
+  readonly instance: PaxosNode;
   /** The calls that it holds, and their size. */
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
   activeAtMs: number;
   readonly #catalog: Catalog;
-  readonly #clerk: Clerk;
-  readonly #restless: Set<Host>;
-  readonly #lobby: Lobby;
+  readonly #clerk: DirectoryUpdater;
+  readonly #restless: Set<PartitionReplica>;
+  readonly #lobby: FollowerService;
   readonly #exports: Exports;
-  readonly #alarm: Alarm;
+  readonly #alarm: ExpiryTimer;
   /** In the directory: the revision up to which the roster has been looked for. */
   #rosterSeenAt = 0;
-  #service: Service | undefined;
+  #service: LeaderService | undefined;
   #deletion: ForcedDeletion | undefined;
   #traffic: Traffic = [];
   #woundDownAtMs: number | undefined;
@@ -53,7 +53,7 @@ export class Host {
   constructor(
     local: Local,
     catalog: Catalog,
-    neighbours: Neighbours & { restless: Set<Host> },
+    neighbours: Neighbours & { restless: Set<PartitionReplica> },
     about: About,
     isStored: boolean,
   ) {
@@ -68,11 +68,11 @@ export class Host {
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
     this.#restless = neighbours.restless.add(this);
-    this.#clerk = new Clerk(this.context, neighbours);
-    this.#lobby = new Lobby(this.context, this.instance, neighbours);
+    this.#clerk = new DirectoryUpdater(this.context, neighbours);
+    this.#lobby = new FollowerService(this.context, this.instance, neighbours);
     const { log } = this.instance.acceptor;
     this.#exports = new Exports(this.context, log);
-    this.#alarm = new Alarm(this.context, neighbours.alarms, log.machine?.head);
+    this.#alarm = new ExpiryTimer(this.context, neighbours.alarms, log.machine?.head);
     this.#replayLater();
     if (tombstone) this.#deletion = new ForcedDeletion(this.context, this.instance, catalog, this.#clerk, tombstone);
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
@@ -257,7 +257,7 @@ export class Host {
     this.instance.resign();
   }
 
-  #park({ tenure: { leader, collection }, steward, following }: Service): NodeId[] | undefined {
+  #park({ tenure: { leader, collection }, steward, following }: LeaderService): NodeId[] | undefined {
     const { self, boot, birth, view, local } = this.context;
     const { term, lagging, copies } = leader;
     const learners = [...copies].filter(([, { accepts }]) => !accepts).map(([node]) => node);
@@ -350,14 +350,14 @@ export class Host {
   }
 
   /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
-  #load(): Instance {
+  #load(): PaxosNode {
     const report: Report = (command, outcome) => this.#service?.writes.report(command, outcome);
     try {
-      return new Instance(this.context, report);
+      return new PaxosNode(this.context, report);
     } catch (error) {
       if (!(error instanceof PartitionStopError)) throw error;
       this.#noteStop(error);
-      return new Instance(this.context, report);
+      return new PaxosNode(this.context, report);
     }
   }
 
@@ -430,7 +430,7 @@ export class Host {
       this.#traffic = [];
       return;
     }
-    this.#service = new Service(context, tenure, {
+    this.#service = new LeaderService(context, tenure, {
       clerk: this.#clerk,
       exports: this.#exports,
       traffic: this.#traffic,

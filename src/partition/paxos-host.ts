@@ -1,7 +1,7 @@
 import type { BackgroundStep } from "../base/work-budget.js";
-import type { Birth } from "../kv/commands.js";
+import type { Descriptor } from "../kv/commands.js";
 import type { Ballot, NodeId } from "../paxos/ballot.js";
-import type { BulkKind, Context, TimedStep } from "../paxos/ports.js";
+import type { BulkKind, PaxosHost, TimedStep } from "../paxos/ports.js";
 import type { Message } from "../paxos/messages.js";
 import type { Tuning } from "../model/tuning.js";
 import { mergeViews, type View } from "../paxos/view.js";
@@ -18,13 +18,13 @@ const bare = new Set<Message["type"]>([
 ]);
 
 /** Joins one partition's roles to the node's clock, disk and network. */
-export class PartitionContext implements Context {
+export class PartitionContext implements PaxosHost {
   readonly local: Local;
   readonly self: NodeId;
   readonly boot: number;
   readonly bootedAtMs: number;
   readonly tuning: Tuning;
-  readonly birth: Birth;
+  readonly birth: Descriptor;
   readonly storage: PartitionStorage;
   /** Set while the partition is stopped here, so that it can be salvaged whole. */
   haltedAfter: number | undefined;

@@ -1,8 +1,8 @@
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { ballotSchema, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
-import { assert, type Context } from "./ports.js";
-import { Votes } from "./read-leases.js";
+import { assert, type PaxosHost } from "./ports.js";
+import { LeaseGrants } from "./read-leases.js";
 import type { Log } from "./log.js";
 import type { MessageOf } from "./messages.js";
 import { withoutLargeValues } from "./promises.js";
@@ -14,19 +14,19 @@ const recordSchema = z.object({
 });
 
 /** A node's role in an intent: the acceptor of Paxos, with the votes of section 4.5 and the dropping of rule 6. */
-export class Replica {
-  readonly #context: Context;
+export class Acceptor {
+  readonly #context: PaxosHost;
   readonly #log: Log;
-  readonly #votes: Votes;
+  readonly #votes: LeaseGrants;
   #record: z.infer<typeof recordSchema>;
   /** The candidate whose promise is recorded, and is to be sent when the votes have ended. */
   #waiting: { candidate: NodeId; ballot: Ballot; brief: boolean } | undefined;
 
-  constructor(context: Context, log: Log) {
+  constructor(context: PaxosHost, log: Log) {
     const record = context.storage.readRecord("replica", recordSchema);
     this.#context = context;
     this.#log = log;
-    this.#votes = new Votes(context, record !== undefined);
+    this.#votes = new LeaseGrants(context, record !== undefined);
     this.#record = record ?? { promise: noBallot, droppedVersion: 0 };
   }
 

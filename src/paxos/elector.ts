@@ -1,5 +1,5 @@
 import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
-import { assert, type Context } from "./ports.js";
+import { assert, type PaxosHost } from "./ports.js";
 import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
 import { includes, isSameIntent, nodesOf, type Electorate, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
@@ -82,12 +82,12 @@ function installed(electorate: Electorate, ledger: Ledger): ElectorState {
  * to choose and start the next electorate (rule 9). It holds one generation, the latest that it was installed in.
  */
 export class Elector {
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   #state: ElectorState | null;
   /** The view under which the state was found to have no stray, which is asked after every step. */
   #calmUnder: View | undefined;
 
-  constructor(context: Context) {
+  constructor(context: PaxosHost) {
     this.#context = context;
     this.#state = context.storage.readRecord("elector", electorStateSchema) ?? null;
   }

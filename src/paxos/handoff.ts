@@ -1,10 +1,10 @@
 /** The paper's section 4.4, by rules 7 and 8: passing a ballot to another node, to other replicas, or both. */
 import { withHop, type Ballot, type NodeId } from "./ballot.js";
-import { largeBytes, type Source } from "./recovery/catch-up-source.js";
-import { patienceMs, silenceMs, type Context } from "./ports.js";
+import { largeBytes, type CatchUpSource } from "./recovery/catch-up-source.js";
+import { patienceMs, silenceMs, type PaxosHost } from "./ports.js";
 import type { Inheritance } from "./leader-election.js";
 import { ElectorateCall } from "./leader-zone.js";
-import type { Leader } from "./replication.js";
+import type { Replication } from "./replication.js";
 import { bytesOf, type MessageOf, type Term } from "./messages.js";
 import { includes, isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
 
@@ -32,9 +32,9 @@ export class Transfer {
   readonly intent: Intent;
   readonly electorate: ElectorateCall;
   step: "copying" | "declaring" | "handing over" = "copying";
-  readonly #context: Context;
-  readonly #leader: Leader;
-  readonly #source: Source;
+  readonly #context: PaxosHost;
+  readonly #leader: Replication;
+  readonly #source: CatchUpSource;
   readonly #awaited: NodeId[];
   readonly #isExpected: (node: NodeId) => boolean;
   readonly #serial: number;
@@ -48,9 +48,9 @@ export class Transfer {
   #refusedBy: Ballot | undefined;
 
   constructor(
-    context: Context,
-    leader: Leader,
-    source: Source,
+    context: PaxosHost,
+    leader: Replication,
+    source: CatchUpSource,
     { successor, intent, awaited, isExpected }: Destination,
   ) {
     this.#awaited = awaited;
@@ -151,11 +151,11 @@ export class Transfer {
 
 /** The successor's side: a token that lives in memory only and is spent once, so no ballot ever has two holders. */
 export class Claim {
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   #pending: { token: string; madeAtMs: number; from: NodeId } | undefined;
   #hasLapsed = false;
 
-  constructor(context: Context) {
+  constructor(context: PaxosHost) {
     this.#context = context;
   }
 

@@ -1,7 +1,7 @@
 import type { NodeId } from "./ballot.js";
-import { patienceMs, type Context } from "./ports.js";
+import { patienceMs, type PaxosHost } from "./ports.js";
 import { ElectorateCall } from "./leader-zone.js";
-import type { Leader } from "./replication.js";
+import type { Replication } from "./replication.js";
 import type { MessageOf } from "./messages.js";
 
 /**
@@ -11,17 +11,17 @@ import type { MessageOf } from "./messages.js";
  * The paper collects once one node has accepted a proposal of the new leader. The chosen values may then still be on
  * the old intent alone, where no later election would look.
  */
-export class Collection {
+export class IntentGc {
   readonly electorate: ElectorateCall;
   /** The nodes that were last found to owe a drop. */
   undropped: NodeId[] = [];
-  readonly #context: Context;
-  readonly #leader: Leader;
+  readonly #context: PaxosHost;
+  readonly #leader: Replication;
   /** For each node that has dropped its copy, the version of the settings under which it did. */
   readonly #dropped = new Map<NodeId, number>();
   #dropSent = { version: -1, atMs: -Infinity };
 
-  constructor(context: Context, leader: Leader) {
+  constructor(context: PaxosHost, leader: Replication) {
     this.#context = context;
     this.#leader = leader;
     this.electorate = new ElectorateCall(context);

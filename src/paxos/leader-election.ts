@@ -1,6 +1,6 @@
 import { higherOf, isAbove, isSame, type Ballot, type NodeId } from "./ballot.js";
-import type { Fetcher } from "./recovery/catch-up.js";
-import { patienceMs, silenceMs, type Context } from "./ports.js";
+import type { CatchUp } from "./recovery/catch-up.js";
+import { patienceMs, silenceMs, type PaxosHost } from "./ports.js";
 import { ElectorateCall } from "./leader-zone.js";
 import { leaseMsMax } from "./read-leases.js";
 import type { Log } from "./log.js";
@@ -23,7 +23,7 @@ export class Election {
   /** The highest promise that stood in the way, once the attempt has failed. */
   lostTo: Ballot | undefined;
   won: Inheritance | undefined;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #intent: Intent;
   readonly #asked = new Set<NodeId>();
   readonly #promises = new Promises();
@@ -34,7 +34,7 @@ export class Election {
   #earlier: Intent[] | undefined;
   #sentAtMs: number;
 
-  constructor(context: Context, intent: Intent, above: Ballot) {
+  constructor(context: PaxosHost, intent: Intent, above: Ballot) {
     const { office } = context.view;
     this.#context = context;
     this.#intent = intent;
@@ -146,13 +146,13 @@ export class Election {
 }
 
 /** A node that has won or been handed a term, and copies the chosen prefix that it lacks before it may serve. */
-export class Heir {
+export class LeaderElect {
   readonly inheritance: Inheritance;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #log: Log;
-  readonly #fetcher: Fetcher;
+  readonly #fetcher: CatchUp;
 
-  constructor(context: Context, log: Log, fetcher: Fetcher, inheritance: Inheritance) {
+  constructor(context: PaxosHost, log: Log, fetcher: CatchUp, inheritance: Inheritance) {
     this.inheritance = inheritance;
     this.#context = context;
     this.#log = log;

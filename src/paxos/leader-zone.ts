@@ -1,5 +1,5 @@
 import { higherOf, type Ballot, type NodeId } from "./ballot.js";
-import { patienceMs, type Context } from "./ports.js";
+import { patienceMs, type PaxosHost } from "./ports.js";
 import { latestSuccessor, mergeLedgers } from "./elector.js";
 import type { ElectorState, Ledger, MessageOf, Step } from "./messages.js";
 import { isElectorateQuorum, nodesOf, type Electorate } from "./quorums.js";
@@ -21,13 +21,13 @@ interface Poll {
  * moved, and moves it. A caller that meets a move under way finishes the move, then asks the successor.
  */
 export class ElectorateCall {
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   #poll: Poll | undefined;
   /** Asks the question again from its start, of the electorate that the view names. */
   #restart: () => void = () => undefined;
   #refused: (promise: Ballot) => void = () => undefined;
 
-  constructor(context: Context) {
+  constructor(context: PaxosHost) {
     this.#context = context;
   }
 

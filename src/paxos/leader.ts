@@ -1,34 +1,34 @@
 import type { StateMachine } from "../kv/state-machine.js";
 import type { Ballot, NodeId } from "./ballot.js";
 import type { Source } from "./recovery/catch-up.js";
-import { Collection } from "./intent-gc.js";
-import type { Context } from "./ports.js";
+import { IntentGc } from "./intent-gc.js";
+import type { PaxosHost } from "./ports.js";
 import { ElectorateCall } from "./leader-zone.js";
 import { Transfer, type TransferResult } from "./handoff.js";
-import type { Leader } from "./replication.js";
+import type { Replication } from "./replication.js";
 import type { Ledger, Message } from "./messages.js";
 import { nodesOf, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
 
 /** All that a node does while it holds a ballot: it replicates, collects, and may move the partition or its electorate. */
-export class Tenure {
-  readonly leader: Leader;
+export class Leader {
+  readonly leader: Replication;
   /** The state that it leads. A tenure never outlives it. */
   readonly machine: StateMachine;
-  readonly collection: Collection;
+  readonly collection: IntentGc;
   transfer: Transfer | undefined;
   /** Why the last transfer was given up, until its starter has taken note. */
   stalled: string | undefined;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #source: Source;
   readonly #mover: ElectorateCall;
   #successionPromise: Ballot;
   #announced: View;
 
-  constructor(context: Context, leader: Leader, source: Source, machine: StateMachine) {
+  constructor(context: PaxosHost, leader: Replication, source: Source, machine: StateMachine) {
     this.leader = leader;
     this.machine = machine;
-    this.collection = new Collection(context, leader);
+    this.collection = new IntentGc(context, leader);
     this.#context = context;
     this.#source = source;
     this.#mover = new ElectorateCall(context);

@@ -4,7 +4,7 @@ import { bytesSchema, countSchema, DamageError, decodeStored, encode } from "../
 import { StateMachine, type Report } from "../kv/state-machine.js";
 import { within, type Reader, type Row } from "../base/table.js";
 import { ballotSchema, isSame, noBallot, type Ballot } from "./ballot.js";
-import { assert, type Context } from "./ports.js";
+import { assert, type PaxosHost } from "./ports.js";
 
 /** A replica takes slots out of order only this far past what it has applied, and only up to this many bytes. */
 const aheadSlotsMax = 1024;
@@ -50,7 +50,7 @@ export class Log {
   readonly open = new Map<number, Open>();
   /** The lowest slot that a running copy still needs. */
   pinned = Infinity;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #report: Report;
   #record: z.infer<typeof recordSchema>;
   #prefix: ByteString;
@@ -63,7 +63,7 @@ export class Log {
   /** The share of its bound at which the next checkpoint falls. It is drawn, so that the copies do not pause together. */
   #checkpointShare: number | undefined;
 
-  constructor(context: Context, report: Report) {
+  constructor(context: PaxosHost, report: Report) {
     this.#context = context;
     this.#report = report;
     this.#record = context.storage.readRecord("log", recordSchema) ?? {

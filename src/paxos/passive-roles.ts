@@ -1,31 +1,31 @@
 import type { Report } from "../kv/state-machine.js";
-import { Audit } from "./recovery/scrubber.js";
+import { Scrubber } from "./recovery/scrubber.js";
 import type { NodeId } from "./ballot.js";
-import { Fetcher, Source } from "./recovery/catch-up.js";
-import type { Context } from "./ports.js";
+import { CatchUp, Source } from "./recovery/catch-up.js";
+import type { PaxosHost } from "./ports.js";
 import { Elector } from "./elector.js";
 import { Log } from "./log.js";
 import type { Message, MessageOf } from "./messages.js";
-import { Replica } from "./acceptor.js";
+import { Acceptor } from "./acceptor.js";
 
 /** The roles that a node plays for a partition whoever leads it: elector, replica, and holder of a copy. */
-export class Acceptor {
+export class PassiveRoles {
   readonly elector: Elector;
   readonly log: Log;
-  readonly replica: Replica;
-  readonly fetcher: Fetcher;
+  readonly replica: Acceptor;
+  readonly fetcher: CatchUp;
   readonly source: Source;
-  readonly #context: Context;
-  readonly #audit: Audit;
+  readonly #context: PaxosHost;
+  readonly #audit: Scrubber;
 
-  constructor(context: Context, report: Report) {
+  constructor(context: PaxosHost, report: Report) {
     this.#context = context;
     this.elector = new Elector(context);
     this.log = new Log(context, report);
-    this.replica = new Replica(context, this.log);
-    this.fetcher = new Fetcher(context, this.log);
+    this.replica = new Acceptor(context, this.log);
+    this.fetcher = new CatchUp(context, this.log);
     this.source = new Source(context, this.log);
-    this.#audit = new Audit(context, this.log);
+    this.#audit = new Scrubber(context, this.log);
   }
 
   /** Whether it holds something that exists in memory only. */

@@ -1,18 +1,18 @@
 import type { Report } from "../kv/state-machine.js";
-import { Acceptor } from "./passive-roles.js";
+import { PassiveRoles } from "./passive-roles.js";
 import { higherOf, isAbove, isSame, withHop, type Ballot, type NodeId } from "./ballot.js";
-import { Campaign, type Forced } from "./recovery/candidate.js";
-import { assert, type Context } from "./ports.js";
-import { Heir, type Inheritance } from "./leader-election.js";
+import { Candidate, type Forced } from "./recovery/candidate.js";
+import { assert, type PaxosHost } from "./ports.js";
+import { LeaderElect, type Inheritance } from "./leader-election.js";
 import { Claim, type TransferResult } from "./handoff.js";
-import { Leader } from "./replication.js";
+import { Replication } from "./replication.js";
 import type { Message, MessageOf, Term } from "./messages.js";
 import { MirrorRepair } from "./recovery/mirror-repair.js";
 import { ProgressCheck } from "./progress-check.js";
 import { includes, isElectorateQuorum, isWriteQuorum } from "./quorums.js";
-import { Tenure } from "./leader.js";
-import { compareOffices, type Office } from "./view.js";
-import { Vigil } from "./recovery/watchdog.js";
+import { Leader } from "./leader.js";
+import { compareOffices, type LeaderInfo } from "./view.js";
+import { Watchdog } from "./recovery/watchdog.js";
 
 /** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its vote. */
 function isHandledWhenStopped(message: Message): boolean {
@@ -21,7 +21,7 @@ function isHandledWhenStopped(message: Message): boolean {
     : ["ask", "opinion", "nudge", "hint"].includes(message.type);
 }
 
-function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): Office {
+function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): LeaderInfo {
   return { ballot, turn, leader, boot, intent };
 }
 
@@ -29,38 +29,38 @@ function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number):
  * One partition at one node. Beside its roles as an acceptor the node has at most one of three: it campaigns, it is
  * the heir of a ballot and copies what it lacks, or it leads. The caller runs `advance` after every other call.
  */
-export class Instance {
-  readonly acceptor: Acceptor;
-  readonly vigil: Vigil;
+export class PaxosNode {
+  readonly acceptor: PassiveRoles;
+  readonly vigil: Watchdog;
   /** Where the last campaign found that requests should go. The caller takes it. */
   found: NodeId | undefined;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #claim: Claim;
   readonly #progress = new ProgressCheck();
   /** Made when the copy is found damaged. */
   #mirrorRepair: MirrorRepair | undefined;
-  #role: Campaign | Heir | Tenure | undefined;
+  #role: Candidate | LeaderElect | Leader | undefined;
   /** A campaign ends when nothing has asked for a leader for a while. */
   #wantedUntilMs = -Infinity;
 
-  constructor(context: Context, report: Report) {
-    this.acceptor = new Acceptor(context, report);
+  constructor(context: PaxosHost, report: Report) {
+    this.acceptor = new PassiveRoles(context, report);
     this.#context = context;
     this.#claim = new Claim(context);
-    this.vigil = new Vigil(context, this.acceptor.elector, this.acceptor.log);
+    this.vigil = new Watchdog(context, this.acceptor.elector, this.acceptor.log);
   }
 
-  get tenure(): Tenure | undefined {
-    return this.#role instanceof Tenure ? this.#role : undefined;
+  get tenure(): Leader | undefined {
+    return this.#role instanceof Leader ? this.#role : undefined;
   }
 
-  get campaign(): Campaign | undefined {
-    return this.#role instanceof Campaign ? this.#role : undefined;
+  get campaign(): Candidate | undefined {
+    return this.#role instanceof Candidate ? this.#role : undefined;
   }
 
   /** Whether this node has a ballot that it cannot use yet, or is about to be handed one. */
   get isHeir(): boolean {
-    return this.#role instanceof Heir || (!this.tenure && this.#claim.isFresh);
+    return this.#role instanceof LeaderElect || (!this.tenure && this.#claim.isFresh);
   }
 
   /** A mirror that has answered, and lacks slots that this damaged copy can no longer read. */
@@ -90,16 +90,16 @@ export class Instance {
   /** Rule 3: an operator's election. */
   stand(forced: Forced): void {
     this.#wantedUntilMs = this.#context.now() + this.#context.tuning.giveUpMs;
-    if (!(this.#role instanceof Heir) && !this.campaign?.isForced) this.#campaign(this.#promise, forced);
+    if (!(this.#role instanceof LeaderElect) && !this.campaign?.isForced) this.#campaign(this.#promise, forced);
   }
 
   /** Takes up a term that this boot parked, if nothing has passed it since. */
   resume(term: Term, lagging: NodeId[], learners: NodeId[]): void {
     const { log, replica, source } = this.acceptor;
     if (!log.machine || log.applied < term.chosen || this.#isPassed(term)) return;
-    const leader = new Leader(this.#context, log, replica, term, 0);
+    const leader = new Replication(this.#context, log, replica, term, 0);
     leader.resume(lagging, learners);
-    this.#role = new Tenure(this.#context, leader, source, log.machine);
+    this.#role = new Leader(this.#context, leader, source, log.machine);
     this.#context.count("leader_woke");
   }
 
@@ -168,13 +168,13 @@ export class Instance {
   tick(): void {
     this.acceptor.tick();
     const role = this.#role;
-    if (!(role instanceof Heir)) role?.tick();
-    if (role instanceof Tenure && role.leader.isStuck) {
+    if (!(role instanceof LeaderElect)) role?.tick();
+    if (role instanceof Leader && role.leader.isStuck) {
       this.#context.count("leader_gave_up");
       this.resign();
       this.seek();
     }
-    if (role instanceof Campaign && !role.election && this.#context.now() > this.#wantedUntilMs) this.resign();
+    if (role instanceof Candidate && !role.election && this.#context.now() > this.#wantedUntilMs) this.resign();
     if (this.vigil.tick()) this.seek();
     const { log, fetcher } = this.acceptor;
     if (!log.whole && this.campaign) (this.#mirrorRepair ??= new MirrorRepair(this.#context, log, fetcher)).tick();
@@ -182,9 +182,9 @@ export class Instance {
 
   advance(): void {
     this.#progress.check(this.acceptor.log.machine);
-    if (this.#role instanceof Campaign) this.#advanceCampaign(this.#role);
-    if (this.#role instanceof Heir) this.#advanceHeir(this.#role);
-    if (this.#role instanceof Tenure) this.#advanceTenure(this.#role);
+    if (this.#role instanceof Candidate) this.#advanceCampaign(this.#role);
+    if (this.#role instanceof LeaderElect) this.#advanceHeir(this.#role);
+    if (this.#role instanceof Leader) this.#advanceTenure(this.#role);
   }
 
   get #promise(): Ballot {
@@ -197,10 +197,10 @@ export class Instance {
 
   #campaign(above: Ballot, forced: Forced | undefined): void {
     this.found = undefined;
-    this.#role = new Campaign(this.#context, () => this.#canStand, above, forced);
+    this.#role = new Candidate(this.#context, () => this.#canStand, above, forced);
   }
 
-  #advanceCampaign(campaign: Campaign): void {
+  #advanceCampaign(campaign: Candidate): void {
     const result = campaign.advance();
     if (!result) return;
     this.resign();
@@ -215,10 +215,10 @@ export class Instance {
   }
 
   #inherit(inheritance: Inheritance): void {
-    this.#role = new Heir(this.#context, this.acceptor.log, this.acceptor.fetcher, inheritance);
+    this.#role = new LeaderElect(this.#context, this.acceptor.log, this.acceptor.fetcher, inheritance);
   }
 
-  #advanceHeir(heir: Heir): void {
+  #advanceHeir(heir: LeaderElect): void {
     if (this.#isPassed(heir.inheritance.term) || heir.hasFailed) {
       this.resign();
       this.seek();
@@ -234,12 +234,12 @@ export class Instance {
     assert(!isAbove(replica.promise, term.ballot), "a leader has not promised a higher ballot than its own");
     fetcher.cancel();
     context.learn({ office: officeOf(term, context.self, context.boot) });
-    const leader = new Leader(context, log, replica, term, open.length);
-    this.#role = new Tenure(context, leader, source, log.machine);
+    const leader = new Replication(context, log, replica, term, open.length);
+    this.#role = new Leader(context, leader, source, log.machine);
     leader.propose(open);
   }
 
-  #advanceTenure(tenure: Tenure): void {
+  #advanceTenure(tenure: Leader): void {
     // Whatever serves this tenure holds its state machine, so the tenure ends if the copy is replaced.
     if (this.#isPassed(tenure.leader.term) || tenure.machine !== this.acceptor.log.machine) {
       this.#depose(this.#promise);

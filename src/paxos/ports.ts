@@ -1,7 +1,7 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { BackgroundStep } from "../base/work-budget.js";
-import type { Birth } from "../kv/commands.js";
+import type { Descriptor } from "../kv/commands.js";
 import type { Reader, Table } from "../base/table.js";
 import type { Ballot, NodeId } from "./ballot.js";
 import type { Message } from "./messages.js";
@@ -68,12 +68,12 @@ export interface Storage extends Table {
  * writes, messages and timers go out through this. Nothing here calls back before the current step has ended, but for
  * `afterSync` when there is nothing to wait for.
  */
-export interface Context {
+export interface PaxosHost {
   readonly self: NodeId;
   readonly boot: number;
   readonly bootedAtMs: number;
   readonly tuning: Tuning;
-  readonly birth: Birth;
+  readonly birth: Descriptor;
   readonly view: View;
   readonly storage: Storage;
 
@@ -134,14 +134,14 @@ export interface Context {
 const arrivalMsMax = 120_000;
 
 /** Rule 23: how long a wait that began at `sinceMs` has gone without a sign that a message of `nodes` is arriving. */
-export function silenceMs(context: Context, sinceMs: number, nodes: Iterable<NodeId>): number {
+export function silenceMs(context: PaxosHost, sinceMs: number, nodes: Iterable<NodeId>): number {
   let heardAtMs = sinceMs;
   for (const node of nodes) heardAtMs = Math.max(heardAtMs, context.fragmentAtMs(node));
   return context.now() - Math.min(heardAtMs, sinceMs + arrivalMsMax);
 }
 
 /** How long to wait for `nodes` to answer before asking again. */
-export function patienceMs(context: Context, nodes: Iterable<NodeId>): number {
+export function patienceMs(context: PaxosHost, nodes: Iterable<NodeId>): number {
   let rttMs = 0;
   for (const node of nodes) rttMs = Math.max(rttMs, context.rttMs(node));
   return context.tuning.heartbeatMs + 1.5 * rttMs;

@@ -1,6 +1,6 @@
 /** The paper's section 4.5, by rules 10 and 11: read leases. */
 import type { NodeId } from "./ballot.js";
-import type { Context } from "./ports.js";
+import type { PaxosHost } from "./ports.js";
 
 /** The longest lease that any node may ask for. Every node must agree on it, so it is part of the wire format. */
 export const leaseMsMax = 1500;
@@ -8,7 +8,7 @@ export const leaseMsMax = 1500;
 /** A holder uses this share of its lease, so it stops in time if a replica's clock runs up to 10% faster than its own. */
 const usableShare = 0.9;
 
-export function leaseMsFor(context: Context, quorumRttMs: number): number {
+export function leaseMsFor(context: PaxosHost, quorumRttMs: number): number {
   return Math.min(leaseMsMax, context.tuning.leaseBaseMs + 3 * quorumRttMs);
 }
 
@@ -18,13 +18,13 @@ export function leaseEndMs(sentAtMs: number, leaseMs: number): number {
 }
 
 /** A replica's live votes. After a handoff there may be one for each holder. */
-export class Votes {
-  readonly #context: Context;
+export class LeaseGrants {
+  readonly #context: PaxosHost;
   readonly #untilMs = new Map<NodeId, number>();
   /** Votes are not stored, so a restarted node acts as if it had just cast the longest. */
   readonly #forgottenUntilMs: number;
 
-  constructor(context: Context, hasEverVoted: boolean) {
+  constructor(context: PaxosHost, hasEverVoted: boolean) {
     this.#context = context;
     this.#forgottenUntilMs = hasEverVoted ? context.bootedAtMs + leaseMsMax : -Infinity;
   }

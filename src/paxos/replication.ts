@@ -1,10 +1,10 @@
 import { isSame, type NodeId } from "./ballot.js";
-import { assert, patienceMs, type Context } from "./ports.js";
+import { assert, patienceMs, type PaxosHost } from "./ports.js";
 import { leaseEndMs, leaseMsFor } from "./read-leases.js";
 import type { Log } from "./log.js";
 import { bytesOf, type MessageOf, type Term } from "./messages.js";
 import { isWriteQuorum, nodesOf, quorumRttMs, quorumValue } from "./quorums.js";
-import type { Replica } from "./acceptor.js";
+import type { Acceptor } from "./acceptor.js";
 
 export const noOp = new Uint8Array(0);
 
@@ -34,7 +34,7 @@ export interface Progress {
  * holds the lease under which it reads. Its own copy takes proposals like a replica's, and counts in a quorum
  * only if the node is in the intent.
  */
-export class Leader {
+export class Replication {
   readonly term: Term;
   /** The values of the slots after `term.chosen`. */
   readonly open: Uint8Array[] = [];
@@ -43,9 +43,9 @@ export class Leader {
   sendingAtMs = -Infinity;
   /** While this is set it has no room for new writes, so that the open slots run out. */
   isDraining = false;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #log: Log;
-  readonly #replica: Replica;
+  readonly #replica: Acceptor;
   /** The last slot that came with the term. */
   readonly #inherited: number;
   readonly #leaseMs: number;
@@ -58,7 +58,7 @@ export class Leader {
   #roundSentAtMs = -Infinity;
   #progressAtMs: number;
 
-  constructor(context: Context, log: Log, replica: Replica, term: Term, inherited: number) {
+  constructor(context: PaxosHost, log: Log, replica: Acceptor, term: Term, inherited: number) {
     assert(log.applied >= term.chosen, "a leader starts with the chosen prefix applied");
     this.term = term;
     this.#context = context;

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { policySchema, type Policy } from "../model/policy.js";
-import { birthSchema } from "../kv/commands.js";
+import { descriptorSchema } from "../kv/commands.js";
 import { countSchema } from "../base/encoding.js";
 import { ballotSchema, compareBallots, noBallot } from "./ballot.js";
 import { electorateSchema, intentSchema, type Electorate, type Intent } from "./quorums.js";
@@ -13,7 +13,7 @@ const officeSchema = z.object({
   boot: countSchema,
   intent: intentSchema,
 });
-export type Office = z.infer<typeof officeSchema>;
+export type LeaderInfo = z.infer<typeof officeSchema>;
 
 /**
  * Where a node believes a partition to be. Views spread with every message off the hot path. A view may be out of
@@ -27,7 +27,7 @@ export const viewSchema = z.object({
 export type View = z.infer<typeof viewSchema>;
 
 /** All that a node needs to take part in a partition that it has never heard of. */
-export const aboutSchema = z.object({ birth: birthSchema, view: viewSchema });
+export const aboutSchema = z.object({ birth: descriptorSchema, view: viewSchema });
 export type About = z.infer<typeof aboutSchema>;
 
 export function firstView(intent: Intent, electorate: Electorate, policy: Policy): View {
@@ -38,7 +38,7 @@ export function firstView(intent: Intent, electorate: Electorate, policy: Policy
   };
 }
 
-export function compareOffices(a: Office, b: Pick<Office, "ballot" | "turn">): number {
+export function compareOffices(a: LeaderInfo, b: Pick<LeaderInfo, "ballot" | "turn">): number {
   return compareBallots(a.ballot, b.ballot) || a.turn - b.turn;
 }
 

@@ -13,7 +13,7 @@ import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import type { Answer, Order } from "../wire/requests.js";
 import { unexpected } from "./data-calls.js";
-import type { JobOptions, Work } from "./pending-call.js";
+import type { PendingCallOptions, Work } from "./pending-call.js";
 import { holdPatienceMs } from "./router.js";
 import type { Session } from "../sdk/session.js";
 import type { CallOptions, PartitionDescription, Verification } from "../sdk/types.js";
@@ -27,7 +27,7 @@ function call(
   name: ByteString,
   work: Work,
   options: CallOptions,
-  create?: JobOptions["create"],
+  create?: PendingCallOptions["create"],
 ): Promise<{ answer: Answer; created: boolean }> {
   return session.run(options, (timeoutMs, done) =>
     session.wire.caller.call(name, work, { timeoutMs, create }, (answer, { created }) => {
@@ -46,7 +46,7 @@ export async function describe(
   session: Session,
   name: ByteString,
   options: CallOptions,
-  create?: JobOptions["create"],
+  create?: PendingCallOptions["create"],
 ): Promise<{ description: PartitionDescription | undefined; created: boolean }> {
   const { answer, created } = await call(session, name, { type: "describe" }, options, create);
   return { description: descriptionIn(answer, name), created };

@@ -6,14 +6,14 @@ import type { Page, Range, Transaction } from "../kv/commands.js";
 import { nameOf } from "../paxos/ballot.js";
 import { sleep, wait, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
-import type { Caller } from "./rpc-client.js";
+import type { RpcClient } from "./rpc-client.js";
 import { callList, callTxn, unexpected } from "./data-calls.js";
 import type { DataCaller } from "../sdk/follow-option.js";
-import type { JobOptions, Work } from "./pending-call.js";
+import type { PendingCallOptions, Work } from "./pending-call.js";
 import { holdPatienceMs } from "./router.js";
 import type { TxnResult } from "../sdk/types.js";
 
-export function call(caller: DataCaller, name: ByteString, work: Work, options: JobOptions): Task<Answer> {
+export function call(caller: DataCaller, name: ByteString, work: Work, options: PendingCallOptions): Task<Answer> {
   return wait((done) => {
     const job = caller.call(name, work, options, done);
     return () => job.fail("CLOSED", "the call was given up");
@@ -26,7 +26,7 @@ export function* callFor<Type extends Answer["type"]>(
   caller: DataCaller,
   name: ByteString,
   work: Work,
-  options: JobOptions,
+  options: PendingCallOptions,
 ): Task<AnswerOf<Type> | undefined> {
   const answer = yield* call(caller, name, work, options);
   if (answer.type === "absent") return undefined;
@@ -55,7 +55,7 @@ export function list(caller: DataCaller, name: ByteString, range: Range, timeout
 }
 
 /** Asks one node, again and again while it is silent or cannot answer yet. A refusal is thrown. */
-export function* insist(caller: Caller, node: string, request: Request, timeoutMs: number): Task<Answer> {
+export function* insist(caller: RpcClient, node: string, request: Request, timeoutMs: number): Task<Answer> {
   const { clock } = caller;
   for (const deadlineMs = clock.monotonicMs() + timeoutMs; ;) {
     const answer = yield* wait<Answer | undefined>((done) => {

@@ -9,8 +9,8 @@ import { expandAnswers, shortenRequests } from "../wire/compact-codec.js";
 import { fragmentBytes } from "../wire/sizes.js";
 import { anonymous, senderOf, subjects } from "../wire/subjects.js";
 import { quote } from "../base/text.js";
-import { Arrivals } from "./inbound-activity.js";
-import { Caller } from "./rpc-client.js";
+import { InboundActivity } from "./inbound-activity.js";
+import { RpcClient } from "./rpc-client.js";
 import type { Link } from "./inflight-tracker.js";
 import { Uploads } from "./uploads.js";
 
@@ -19,8 +19,8 @@ const helloEveryMs = 250;
 const operatorRequestsMax = 4096;
 
 /** A client's end of the bus. It gathers each turn's requests into one message for each node. */
-export class Wire implements Link {
-  readonly caller: Caller;
+export class ClientTransport implements Link {
+  readonly caller: RpcClient;
   /** These three are known once `greet` has succeeded. */
   clusterName = "";
   zone = "";
@@ -29,7 +29,7 @@ export class Wire implements Link {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
   readonly #uploads: Uploads;
-  readonly #arrivals: Arrivals;
+  readonly #arrivals: InboundActivity;
   #outgoing = new Map<string, [number, Request][]>();
   #isFlushDue = false;
   /** The latest requests on the operators' subjects, by number, each with its node. */
@@ -44,7 +44,7 @@ export class Wire implements Link {
   constructor(bus: Bus, clock: Clock, random: Random, user = anonymous) {
     this.#clock = clock;
     this.#writer = new FrameWriter(bus, random);
-    this.#arrivals = new Arrivals(bus);
+    this.#arrivals = new InboundActivity(bus);
     this.#uploads = new Uploads(clock, {
       isFar: (node) => this.#zoneOf(node) !== this.zone,
       framesOf: (requests) => this.#writer.framesOf(encode(this.#wrap(requests)), fragmentBytes),
@@ -55,7 +55,7 @@ export class Wire implements Link {
         return number;
       },
     });
-    this.caller = new Caller(`${user}.${randomToken(random, 16)}`, this, clock);
+    this.caller = new RpcClient(`${user}.${randomToken(random, 16)}`, this, clock);
     bus.subscribe(subjects.reply(this.caller.id, "*"), (subject, payload) => this.#receive(subject, payload));
   }
 

@@ -7,7 +7,7 @@ const attemptsMin = 64;
  * node far more than one of a batch, and a queue that outlasts the client's patience is fed by its own retries. So the
  * allowance shrinks when attempts use up half of their time, and grows while they use less than a quarter.
  */
-export class Allowance {
+export class ConcurrencyLimit {
   attempts = attemptsFirst;
   #cutAtMs = -Infinity;
 

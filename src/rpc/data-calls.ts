@@ -7,7 +7,7 @@ import { evaluate } from "../kv/transaction.js";
 import type { Answer } from "../wire/requests.js";
 import { resultOf } from "../sdk/entry.js";
 import type { DataCaller } from "../sdk/follow-option.js";
-import type { Job, JobOptions, Work } from "./pending-call.js";
+import type { PendingCall, PendingCallOptions, Work } from "./pending-call.js";
 import type { TxnResult } from "../sdk/types.js";
 
 export type Callback<T> = (result: T | DPaxosError) => void;
@@ -42,9 +42,9 @@ export function callTxn(
   caller: DataCaller,
   name: ByteString,
   transaction: Transaction,
-  options: JobOptions,
+  options: PendingCallOptions,
   done: Callback<TxnResult>,
-): Job {
+): PendingCall {
   const { checks, ops } = transaction;
   const work: Work = ops.every(isGet) ? { type: "read", checks, ops } : { type: "write", checks, ops };
   const stale = work.type === "read" && options.stale;
@@ -66,9 +66,9 @@ export function callList(
   caller: DataCaller,
   name: ByteString,
   range: Range,
-  options: JobOptions,
+  options: PendingCallOptions,
   done: Callback<Page>,
-): Job {
+): PendingCall {
   return caller.call(name, { type: "list", range }, options, (result) => {
     if (result instanceof DPaxosError || result.type === "page") done(result);
     else if (result.type !== "absent") done(unexpected(result));
@@ -79,9 +79,9 @@ export function callList(
 export function callDestroy(
   caller: DataCaller,
   name: ByteString,
-  options: JobOptions,
+  options: PendingCallOptions,
   done: Callback<{ deleted: boolean }>,
-): Job {
+): PendingCall {
   return caller.call(name, { type: "destroy" }, options, (result, { once, doubtful }) => {
     if (result instanceof DPaxosError) done(result);
     else if (result.type === "destroyed") done({ deleted: true });

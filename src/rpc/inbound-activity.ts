@@ -8,7 +8,7 @@ const bytesMin = 256;
 const pauseMsMax = 250;
 
 /** Rule 23: tells a client which silence proves nothing, because bytes are arriving that do not yet make an answer. */
-export class Arrivals {
+export class InboundActivity {
   readonly #bus: Bus;
   readonly #fragmentAtMs = new Map<string, number>();
   #sample = { atMs: -Infinity, bytes: 0 };

@@ -1,6 +1,6 @@
 import type { Clock } from "../base/environment.js";
 import type { Answer, Request } from "../wire/requests.js";
-import { Allowance } from "./concurrency-limit.js";
+import { ConcurrencyLimit } from "./concurrency-limit.js";
 
 /** How requests reach nodes, and what the sender knows of the cluster. */
 export interface Link {
@@ -62,11 +62,11 @@ interface Peer {
  * that is overdue may only be slow (rule 23). It counts as lost when the node is silent, or has answered a later ping
  * without saying that it still holds the request.
  */
-export class Exchange {
+export class InflightTracker {
   readonly link: Link;
   readonly #clock: Clock;
   readonly #peers = new Map<string, Peer>();
-  readonly #allowance = new Allowance();
+  readonly #allowance = new ConcurrencyLimit();
   #number = 0;
   /** Without the watches. */
   #attempts = 0;

@@ -4,38 +4,38 @@ import { nameOf } from "../paxos/ballot.js";
 import { defaultTuning } from "../model/tuning.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
-import type { Exchange } from "./inflight-tracker.js";
-import type { Job } from "./pending-call.js";
+import type { InflightTracker } from "./inflight-tracker.js";
+import type { PendingCall } from "./pending-call.js";
 import { holdPatienceMs, Router, type Route } from "./router.js";
-import { Window } from "./partition-window.js";
+import { PartitionWindow } from "./partition-window.js";
 
 const patienceMs = 1000;
 const queued = { code: "OVERLOADED", message: "the cluster is still busy with this client's earlier calls" } as const;
 
 export interface ChannelHost {
-  readonly exchange: Exchange;
+  readonly exchange: InflightTracker;
   readonly clock: Clock;
   nextSequence(): number;
   /** Has `pump` called again later. */
-  wait(channel: Channel): void;
+  wait(channel: PartitionClient): void;
 }
 
 /** For a channel of stale reads: the revision that they must not go below, and where they go if no copy has it. */
 export interface Staleness {
   seen(): number;
-  fallBack(job: Job): void;
+  fallBack(job: PendingCall): void;
 }
 
 /** The calls of one client to one partition. It retries each until it has a result, so that a write takes effect once. */
-export class Channel {
+export class PartitionClient {
   readonly #host: ChannelHost;
   readonly #router: Router;
   readonly #staleness: Staleness | undefined;
   /** The writes that have a sequence number and no result, lowest first. */
-  readonly #writes = new Map<number, Job>();
-  #queue: Job[] = [];
+  readonly #writes = new Map<number, PendingCall>();
+  #queue: PendingCall[] = [];
   #next = 0;
-  readonly #window = new Window();
+  readonly #window = new PartitionWindow();
   #released = 0;
   /** How far ahead of the cluster's time the partition wants stamps, as it may after a clock has been wrong. */
   #stampLeadMs = 0;
@@ -46,7 +46,7 @@ export class Channel {
     this.#staleness = staleness;
   }
 
-  submit(job: Job): void {
+  submit(job: PendingCall): void {
     if (!this.#window.hasRoom || !this.#host.exchange.hasRoom) job.obstacle = queued;
     this.#queue.push(job);
     this.pump();
@@ -82,7 +82,7 @@ export class Channel {
   }
 
   /** Answers in a flood are uneven, so a call that has waited long keeps a share of that wait as its margin. */
-  #isTooLate(job: Job): boolean {
+  #isTooLate(job: PendingCall): boolean {
     const now = this.#host.clock.monotonicMs();
     const waitedMs = job.timeoutMs - (job.deadlineMs - now);
     return now + Math.max(this.#window.slowMs, waitedMs / 8) > job.deadlineMs;
@@ -106,14 +106,14 @@ export class Channel {
   }
 
   /** An attempt that went unanswered may have been applied before the partition was deleted. */
-  #finishAbsent(job: Job, absent: AnswerOf<"absent">): void {
+  #finishAbsent(job: PendingCall, absent: AnswerOf<"absent">): void {
     if (job.create) return;
     const mayHaveApplied = job.doubtful && (job.once?.stamp ?? Infinity) <= (absent.tombstone?.stamp ?? -1);
     if (mayHaveApplied && job.work.type !== "destroy") job.fail("UNAVAILABLE", "the partition was deleted meanwhile");
     else job.finish(absent);
   }
 
-  #send(job: Job, route: Route): void {
+  #send(job: PendingCall, route: Route): void {
     const { clock, exchange } = this.#host;
     const window = this.#window;
     const sentAtMs = clock.monotonicMs();
@@ -137,7 +137,7 @@ export class Channel {
     });
   }
 
-  #requestFor(job: Job, partition: number): Request {
+  #requestFor(job: PendingCall, partition: number): Request {
     const { work, follow } = job;
     const atLeast = this.#staleness?.seen() ?? null;
     if (work.type === "read") return { type: "read", partition, atLeast, checks: work.checks, ops: work.ops, follow };
@@ -163,7 +163,7 @@ export class Channel {
     return this.#released;
   }
 
-  #settle(job: Job, route: Route, answer: Answer | undefined): "again" | "over" {
+  #settle(job: PendingCall, route: Route, answer: Answer | undefined): "again" | "over" {
     const router = this.#router;
     this.#noteObstacle(job, answer, route.node);
     switch (answer?.type) {
@@ -210,7 +210,7 @@ export class Channel {
   }
 
   /** A write whose every attempt was refused has had no effect, so it may start again as a new one. */
-  #restamp(job: Job, stamp: number): "again" | "over" {
+  #restamp(job: PendingCall, stamp: number): "again" | "over" {
     if (job.doubtful) {
       job.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
       return "over";
@@ -223,7 +223,7 @@ export class Channel {
     return "again";
   }
 
-  #noteObstacle(job: Job, answer: Answer | undefined, node: string): void {
+  #noteObstacle(job: PendingCall, answer: Answer | undefined, node: string): void {
     const known = job.obstacle === queued ? undefined : job.obstacle;
     if (!answer) job.obstacle = { code: "UNAVAILABLE", message: known?.message ?? `${nameOf(node)} does not answer` };
     else if (answer.type === "unavailable") job.obstacle = { code: "UNAVAILABLE", message: answer.message };

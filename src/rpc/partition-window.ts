@@ -11,7 +11,7 @@ const driftShare = 0.001;
  * How much one client has on its way to one partition. NATS has no back-pressure, and whatever a node cannot take yet
  * stands in front of everyone else's requests. So the window shrinks when answers come late, and calls wait here.
  */
-export class Window {
+export class PartitionWindow {
   /** The size of the attempts that are on their way. */
   bytes = 0;
   /** Twice the time that the last answer took. */

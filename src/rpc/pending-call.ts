@@ -18,7 +18,7 @@ export type Work =
   | { type: "verify"; ticket: string }
   | { type: "order"; ticket: string; order: Order };
 
-export interface JobOptions {
+export interface PendingCallOptions {
   timeoutMs: number;
   /** Whether any copy may answer. */
   stale?: boolean;
@@ -28,7 +28,7 @@ export interface JobOptions {
   follow?: boolean;
 }
 
-export type Done = (result: Answer | DPaxosError, job: Job) => void;
+export type Done = (result: Answer | DPaxosError, job: PendingCall) => void;
 
 function weightOfWork(work: Work): number {
   if (work.type === "write" || work.type === "read") return weightOf(work);
@@ -36,7 +36,7 @@ function weightOfWork(work: Work): number {
 }
 
 /** One call, from its start to its one result, over any number of attempts. */
-export class Job {
+export class PendingCall {
   readonly work: Work;
   /** 0 for a watch, which stands in no queue and so takes no room from other calls. */
   readonly bytes: number;
@@ -58,7 +58,12 @@ export class Job {
   readonly #follows: boolean;
   #done: Done | undefined;
 
-  constructor(work: Work, { timeoutMs, create, follow = true, stale = false }: JobOptions, nowMs: number, done: Done) {
+  constructor(
+    work: Work,
+    { timeoutMs, create, follow = true, stale = false }: PendingCallOptions,
+    nowMs: number,
+    done: Done,
+  ) {
     this.work = work;
     this.bytes = weightOfWork(work);
     this.timeoutMs = timeoutMs;

@@ -2,7 +2,7 @@ import type { PolicyChoices } from "../model/policy.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer } from "../wire/requests.js";
-import type { Exchange } from "./inflight-tracker.js";
+import type { InflightTracker } from "./inflight-tracker.js";
 
 /** A node holds a request for up to a second while it looks for a leader. */
 export const holdPatienceMs = 1500;
@@ -19,7 +19,7 @@ export interface Route {
 export class Router {
   route: Route | undefined;
   locating = false;
-  readonly #exchange: Exchange;
+  readonly #exchange: InflightTracker;
   readonly #clock: Clock;
   readonly #name: ByteString;
   readonly #stale: boolean;
@@ -29,7 +29,7 @@ export class Router {
   #contactsFailed = 0;
   #resumeAtMs = -Infinity;
 
-  constructor(exchange: Exchange, clock: Clock, name: ByteString, stale: boolean) {
+  constructor(exchange: InflightTracker, clock: Clock, name: ByteString, stale: boolean) {
     this.#exchange = exchange;
     this.#clock = clock;
     this.#name = name;

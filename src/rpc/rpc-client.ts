@@ -3,9 +3,9 @@ import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer, Request } from "../wire/requests.js";
-import { Channel, type ChannelHost, type Staleness } from "./partition-client.js";
-import { Exchange, tickMs, type Link } from "./inflight-tracker.js";
-import { Job, type Done, type JobOptions, type Work } from "./pending-call.js";
+import { PartitionClient, type ChannelHost, type Staleness } from "./partition-client.js";
+import { InflightTracker, tickMs, type Link } from "./inflight-tracker.js";
+import { PendingCall, type Done, type PendingCallOptions, type Work } from "./pending-call.js";
 import type { Route } from "./router.js";
 
 const jobsMax = 100_000;
@@ -16,15 +16,15 @@ const nearestMsMax = 5000;
 
 /** A caller, and what is known of the cluster that it calls. */
 export interface Reach {
-  readonly caller: Caller;
+  readonly caller: RpcClient;
   readonly clusterName: string;
   readonly zone: string;
   readonly topology: Topology;
 }
 
 interface Known {
-  leader: Channel;
-  nearest: Channel | undefined;
+  leader: PartitionClient;
+  nearest: PartitionClient | undefined;
   nearestAtMs: number;
   /** The highest revision that this client has seen, or undefined if it may have forgotten one. */
   seen: number | undefined;
@@ -35,13 +35,13 @@ interface Known {
  * The client without promises or I/O: deadlines, bounds and a channel for each partition. The SDK wraps it, nodes
  * reach the directory through it, and the simulator drives it.
  */
-export class Caller implements ChannelHost {
+export class RpcClient implements ChannelHost {
   readonly id: string;
-  readonly exchange: Exchange;
+  readonly exchange: InflightTracker;
   readonly clock: Clock;
   readonly #known = new Map<ByteString, Known>();
-  readonly #jobs = new Set<Job>();
-  readonly #waiting = new Set<Channel>();
+  readonly #jobs = new Set<PendingCall>();
+  readonly #waiting = new Set<PartitionClient>();
   #bytes = 0;
   #sequence = 0;
   #hasForgotten = false;
@@ -50,14 +50,14 @@ export class Caller implements ChannelHost {
 
   constructor(id: string, link: Link, clock: Clock) {
     this.id = id;
-    this.exchange = new Exchange(link, clock);
+    this.exchange = new InflightTracker(link, clock);
     this.clock = clock;
   }
 
   /** `done` is called once, and may be called before this returns. */
-  call(name: ByteString, work: Work, options: JobOptions, done: Done): Job {
+  call(name: ByteString, work: Work, options: PendingCallOptions, done: Done): PendingCall {
     const known = this.#know(name);
-    const job: Job = new Job(work, options, this.clock.monotonicMs(), (result) => {
+    const job: PendingCall = new PendingCall(work, options, this.clock.monotonicMs(), (result) => {
       this.#jobs.delete(job);
       this.#bytes -= job.bytes;
       known.jobs--;
@@ -107,7 +107,7 @@ export class Caller implements ChannelHost {
     return ++this.#sequence;
   }
 
-  wait(channel: Channel): void {
+  wait(channel: PartitionClient): void {
     this.#waiting.add(channel);
   }
 
@@ -133,7 +133,7 @@ export class Caller implements ChannelHost {
     if (known) return known;
     if (this.#known.size >= partitionsMax + this.#jobs.size) this.#forgetSome();
     const seen = this.#hasForgotten ? undefined : 0;
-    known = { leader: new Channel(this, name), nearest: undefined, nearestAtMs: -Infinity, seen, jobs: 0 };
+    known = { leader: new PartitionClient(this, name), nearest: undefined, nearestAtMs: -Infinity, seen, jobs: 0 };
     this.#known.set(name, known);
     return known;
   }
@@ -146,9 +146,9 @@ export class Caller implements ChannelHost {
     }
   }
 
-  #nearest(name: ByteString, known: Known): Channel {
+  #nearest(name: ByteString, known: Known): PartitionClient {
     const staleness: Staleness = { seen: () => known.seen ?? 0, fallBack: (job) => known.leader.submit(job) };
-    known.nearest ??= new Channel(this, name, staleness);
+    known.nearest ??= new PartitionClient(this, name, staleness);
     const now = this.clock.monotonicMs();
     if (now - known.nearestAtMs > nearestMsMax) {
       known.nearestAtMs = now;

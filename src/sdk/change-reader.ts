@@ -12,7 +12,7 @@ import { call } from "../rpc/call-tasks.js";
 const pauseMs = 250;
 
 /** The changes to a range of keys, one answer after another, without promises. It resumes wherever the leader now is. */
-export class Feed {
+export class ChangeReader {
   /** Every change up to this revision has been handed out. It is null until a feed that starts from now has begun. */
   revision: number | null;
   readonly #caller: DataCaller;

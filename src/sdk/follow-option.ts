@@ -1,9 +1,9 @@
 /** The `follow` option: whether a request counts when a leader decides where its partition should be. */
 import { InvalidArgumentError } from "../base/errors.js";
-import type { Caller } from "../rpc/rpc-client.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
 
 /** What the data calls, locks, groups and watches need of a `Caller`. */
-export type DataCaller = Pick<Caller, "id" | "clock" | "call" | "nextSequence">;
+export type DataCaller = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence">;
 
 /** Undefined means that the choice is left to the handle or the client. */
 export function checkFollow({ follow }: { follow?: unknown }): boolean | undefined {

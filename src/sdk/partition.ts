@@ -21,7 +21,7 @@ import {
 import { callDestroy, callList, callTxn } from "../rpc/data-calls.js";
 import { StoredEntry } from "./entry.js";
 import { namesPartition, rethrowIn } from "./error-context.js";
-import { Feed } from "./change-reader.js";
+import { ChangeReader } from "./change-reader.js";
 import { checkFollow, withFollow, type DataCaller } from "./follow-option.js";
 import { Group } from "./recipes/group.js";
 import { obtain } from "./recipes/keep-alive.js";
@@ -178,7 +178,7 @@ export class Partition {
   watch(options: WatchOptions = {}): Watch {
     try {
       const { range, after } = checkWatch(options);
-      return new Watch(this.#session, new Feed(this.#callerFor(options), this.#name, range, after), options);
+      return new Watch(this.#session, new ChangeReader(this.#callerFor(options), this.#name, range, after), options);
     } catch (error) {
       return rethrowIn(this.name, error);
     }

@@ -9,10 +9,10 @@ import { checkFields, checkObject, checkPlace, checkSignal, checkText, checkTime
 import type { Reach } from "../rpc/rpc-client.js";
 import type { Callback } from "../rpc/data-calls.js";
 import { checkFollow } from "./follow-option.js";
-import { detach, excused, type Chore, type Tidy } from "./recipes/lease.js";
-import type { Job } from "../rpc/pending-call.js";
+import { detach, excused, type Cleanup, type Tidy } from "./recipes/lease.js";
+import type { PendingCall } from "../rpc/pending-call.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
-import { Wire } from "../rpc/client-transport.js";
+import { ClientTransport } from "../rpc/client-transport.js";
 
 const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs", "follow"];
 export const defaultTimeoutMs = 10_000;
@@ -35,7 +35,7 @@ export class Session {
   readonly #timeoutMs: number;
   /** One listener for each signal, however many calls share it. */
   readonly #signals = new Map<AbortSignal, { aborts: Set<() => void>; abort: () => void }>();
-  readonly #chores = new Set<Chore>();
+  readonly #chores = new Set<Cleanup>();
   #closing: Promise<void> | undefined;
 
   constructor(wire: Reach, line: Line, timeoutMs: number, follow = true) {
@@ -47,7 +47,7 @@ export class Session {
 
   /** Resolves once a node has answered within `greetMs`. If none has, the line is closed. */
   static async greeting(
-    wire: Wire,
+    wire: ClientTransport,
     line: Line,
     { zone, timeoutMs, follow }: { zone: string | undefined; timeoutMs: number; follow?: boolean },
     greetMs = timeoutMs,
@@ -78,7 +78,7 @@ export class Session {
         throw error;
       });
     };
-    let wire: Wire | undefined = undefined;
+    let wire: ClientTransport | undefined = undefined;
     const bus = await NatsBus.connect({
       servers: urls,
       name: "dpaxos client",
@@ -90,13 +90,13 @@ export class Session {
         if (problem?.code === "DENIED") wire?.caller.failAll(problem.code, problem.message);
       },
     });
-    wire = new Wire(bus, systemClock, systemRandom, access.credentials?.user);
+    wire = new ClientTransport(bus, systemClock, systemRandom, access.credentials?.user);
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
     return Session.greeting(wire, bus, { zone, timeoutMs, follow }, leftMs);
   }
 
   /** As `greeting`, for one who must be able to close the session meanwhile. */
-  async greet(wire: Wire, zone: string | undefined, greetMs: number): Promise<void> {
+  async greet(wire: ClientTransport, zone: string | undefined, greetMs: number): Promise<void> {
     const error = await new Promise<DPaxosError | undefined>((resolve) => {
       const forget = this.onClose(resolve);
       wire.greet(zone, greetMs, (result) => {
@@ -136,7 +136,7 @@ export class Session {
   }
 
   /** Whatever `start` throws rejects the promise. */
-  run<T>(options: CallOptions, start: (timeoutMs: number, done: Callback<T>) => Job): Promise<T> {
+  run<T>(options: CallOptions, start: (timeoutMs: number, done: Callback<T>) => PendingCall): Promise<T> {
     return new Promise((resolve, reject) => {
       this.checkOpen(options);
       const { signal } = options;

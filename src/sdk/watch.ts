@@ -5,7 +5,7 @@ import type { Task } from "../base/task.js";
 import { checkSignal } from "./arguments.js";
 import { StoredEntry } from "./entry.js";
 import { rethrowIn } from "./error-context.js";
-import { byRevision, type Feed } from "./change-reader.js";
+import { byRevision, type ChangeReader } from "./change-reader.js";
 import { stoppable } from "./stoppable.js";
 import type { Session } from "./session.js";
 import type { CallOptions, Change } from "./types.js";
@@ -25,14 +25,14 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
   /** Resolves, once the watch has begun, with the revision that its changes follow. */
   readonly ready: Promise<number>;
   readonly #session: Session;
-  readonly #feed: Feed;
+  readonly #feed: ChangeReader;
   readonly #signal: AbortSignal | undefined;
   readonly #closing = new AbortController();
   #first: StoredChange[] = [];
   #isRead = false;
 
   /** Use `partition.watch`. */
-  constructor(session: Session, feed: Feed, options: CallOptions) {
+  constructor(session: Session, feed: ChangeReader, options: CallOptions) {
     this.#session = session;
     this.#feed = feed;
     this.#signal = checkSignal(options);

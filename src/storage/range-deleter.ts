@@ -15,7 +15,7 @@ const valueWeight = 4;
  * calls. Each range has a stored order, which outlives a restart. A step goes on where the last one ended: a scan from
  * the start would pass over all the rows that are removed and not yet merged.
  */
-export class Sweeper {
+export class RangeDeleter {
   readonly #disk: Disk;
   readonly #store: Table;
   readonly #background: Background;

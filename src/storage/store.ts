@@ -8,7 +8,7 @@ import { asError } from "../base/task.js";
 import { checked, checksumBytes, seal } from "./checksum.js";
 import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
 import { layout } from "./layout.js";
-import { Sweeper } from "./range-deleter.js";
+import { RangeDeleter } from "./range-deleter.js";
 import { WriteBatches } from "./write-batches.js";
 
 const retryMs = 250;
@@ -36,7 +36,7 @@ export class Store implements Table {
   readonly #observer: StoreObserver;
   readonly #synced: Reader;
   readonly #unsynced = new WriteBatches();
-  readonly #sweeper: Sweeper;
+  readonly #sweeper: RangeDeleter;
   /** What waits for each commit, by its number. */
   readonly #waiting = new Map<number, (() => void)[]>();
   readonly #rowSources: ((commit: number) => Row | undefined)[] = [];
@@ -53,7 +53,7 @@ export class Store implements Table {
     this.#observer = observer;
     this.#synced = checked(disk);
     this.background = new Background(clock, this);
-    this.#sweeper = new Sweeper(disk, this, this.background);
+    this.#sweeper = new RangeDeleter(disk, this, this.background);
     // A restart may have cut a sweep short.
     this.#sweeper.wake();
   }

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
 import { rosterSchema } from "../cluster/roster.js";
-import { birthSchema } from "../kv/commands.js";
+import { descriptorSchema } from "../kv/commands.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { messageSchema } from "../paxos/messages.js";
 import { aboutSchema } from "../paxos/view.js";
@@ -29,7 +29,7 @@ const itemSchema = z.discriminatedUnion("kind", [
   /** `about` is encoded apart. It seldom changes, so a sender encodes it once and a receiver seldom decodes it. */
   z.object({
     kind: z.literal("paxos"),
-    id: birthSchema.shape.id,
+    id: descriptorSchema.shape.id,
     message: messageSchema,
     about: bytesSchema.optional(),
   }),

@@ -5,7 +5,7 @@ import { policyChoicesSchema, policySchema } from "../model/policy.js";
 import { zonesSchema } from "../cluster/topology.js";
 import { errorCodes } from "../base/errors.js";
 import {
-  birthSchema,
+  descriptorSchema,
   changesSchema,
   getSchema,
   loadSchema,
@@ -23,7 +23,7 @@ import { aboutSchema, viewSchema } from "../paxos/view.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 
-const partition = birthSchema.shape.id;
+const partition = descriptorSchema.shape.id;
 const name = z.string();
 const ticket = z.string().max(64);
 /** Null for a linearizable read. For a stale one, the lowest revision that it may show. */

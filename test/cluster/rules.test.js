@@ -1,6 +1,13 @@
 import { expect } from "chai";
 import { completePolicy, matchesPattern } from "#dist/model/policy.js";
-import { checkPattern, patternsOverlap, ruleFor, ruleLimits, unmetFields, withRule } from "#dist/cluster/policy-rules.js";
+import {
+  checkPattern,
+  patternsOverlap,
+  ruleFor,
+  ruleLimits,
+  unmetFields,
+  withRule,
+} from "#dist/cluster/policy-rules.js";
 import { InvalidArgumentError, LimitExceededError } from "#dist/base/errors.js";
 
 const sizes = new Map(Object.entries({ paris: 3, tokyo: 3, lima: 1 }));

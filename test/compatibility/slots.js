@@ -1,16 +1,15 @@
 /** Rule 24: a slot of version 1 must do the same in this code as in the released one, or mixed replicas would differ. */
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
+import { encode } from "#dist/base/encoding.js";
+import { shortenBatch } from "#dist/kv/compact-codec.js";
+import { StateMachine } from "#dist/kv/state-machine.js";
+import { completePolicy } from "#dist/model/policy.js";
 import { drawing } from "../kv/draw.js";
 import { SortedRows } from "../kv/sorted-rows.js";
-import { current, released } from "./builds.js";
+import { released } from "./builds.js";
 
-const [{ completePolicy }, { encode }, { shortenBatch }] = await Promise.all(
-  ["cluster/policy.js", "kv/encoding.js", "kv/short-forms.js"].map(current.load),
-);
-const classes = await Promise.all(
-  [released, current].map(async ({ load }) => (await load("kv/machine.js")).StateMachine),
-);
+const classes = [(await released.load("kv/machine.js")).StateMachine, StateMachine];
 const policy = completePolicy({}, new Map([["home", 3]]), "home");
 const birth = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false };
 const keys = ["a", "b", "c", "d", "\xffllock"];

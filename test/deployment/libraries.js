@@ -20,7 +20,11 @@ describe("the lint of libraries", function () {
   };
   for (const [library, owner] of Object.entries(owners)) {
     it(`lets only one file import ${library}, in any form`, async () => {
-      const others = ["src/index.ts", "src/base/encoding.ts", ...Object.values(owners).filter((file) => file !== owner)];
+      const others = [
+        "src/index.ts",
+        "src/base/encoding.ts",
+        ...Object.values(owners).filter((file) => file !== owner),
+      ];
       for (const text of [
         `import { a } from "${library}";`,
         `import type { A } from "${library}/lib/inner.js";`,

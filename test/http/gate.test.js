@@ -3,14 +3,14 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
 import { DeniedError, InvalidArgumentError, UnavailableError } from "#dist/base/errors.js";
-import { Gate } from "#dist/gateway/authentication.js";
+import { Authenticator } from "#dist/gateway/authentication.js";
 import { OwnCluster } from "#dist/gateway/own-cluster.js";
 import { loadTokens } from "#dist/gateway/tokens.js";
 
 const secret = "a/secret/of/thirty-two/letters..";
 
 describe("who gets data over HTTP", () => {
-  const gateAt = (boundTo, tokens = {}) => new Gate({ host: boundTo, boundTo, tokens, isSecured: false });
+  const gateAt = (boundTo, tokens = {}) => new Authenticator({ host: boundTo, boundTo, tokens, isSecured: false });
   const local = { host: "localhost" };
 
   it("is anyone on loopback", () => {

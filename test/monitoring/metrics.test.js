@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { takeCensus } from "#dist/node/partition-stats.js";
+import { collectPartitionStats } from "#dist/node/partition-stats.js";
 import { DiskWatch } from "#dist/daemon/disk-usage.js";
 import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { put, Stage } from "../scenarios/stage.js";
@@ -118,9 +118,15 @@ describe("the metrics' gauges", () => {
       return total;
     };
     const move = user.start({ type: "order", order: { kind: "move", zone: "b" } });
-    stage.until(() => stage.machines.some(({ node }) => takeCensus(node.member).moving > 0), "the move to begin");
+    stage.until(
+      () => stage.machines.some(({ node }) => collectPartitionStats(node.member).moving > 0),
+      "the move to begin",
+    );
     expect(await totals()).to.deep.equal({ moving: 1, with_old_intents: 0 });
-    stage.until(() => stage.machines.some(({ node }) => takeCensus(node.member).uncollected > 0), "the handoff");
+    stage.until(
+      () => stage.machines.some(({ node }) => collectPartitionStats(node.member).uncollected > 0),
+      "the handoff",
+    );
     expect(await totals()).to.deep.equal({ moving: 0, with_old_intents: 1 });
     stage.until(() => move.output, "the move to end");
     expect(await totals()).to.deep.equal({ moving: 0, with_old_intents: 0 });

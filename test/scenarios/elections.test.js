@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Leader } from "#dist/paxos/replication.js";
+import { Replication } from "#dist/paxos/replication.js";
 import { get, nodesIn, put, receiversOf, Stage, threeZones } from "./stage.js";
 
 const everyone = nodesIn("a", "b", "c");
@@ -151,8 +151,8 @@ describe("4.3.4 collecting intents", () => {
   }
 
   it("loses an acknowledged write under the paper's rule", () => {
-    const original = Object.getOwnPropertyDescriptor(Leader.prototype, "inheritedIsDurable");
-    Object.defineProperty(Leader.prototype, "inheritedIsDurable", {
+    const original = Object.getOwnPropertyDescriptor(Replication.prototype, "inheritedIsDurable");
+    Object.defineProperty(Replication.prototype, "inheritedIsDurable", {
       get() {
         return [...this.copies.values()].some(({ matched }) => matched >= this.last - this.open.length);
       },
@@ -160,7 +160,7 @@ describe("4.3.4 collecting intents", () => {
     try {
       expect(readAfterShortReign).to.throw(/slot 1 of #\d+ has two values/);
     } finally {
-      Object.defineProperty(Leader.prototype, "inheritedIsDurable", original);
+      Object.defineProperty(Replication.prototype, "inheritedIsDurable", original);
     }
   });
 

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { acquire, lockKey } from "#dist/sdk/recipes/lock-queue.js";
-import { Seat } from "#dist/sdk/recipes/group-member.js";
+import { GroupMember } from "#dist/sdk/recipes/group-member.js";
 import { txn } from "#dist/rpc/call-tasks.js";
 import { Stage } from "./stage.js";
 
@@ -41,7 +41,10 @@ describe("a lifetime that is too short for the way to the partition", () => {
     const user = stage.user("a");
     user.put("k", "v");
     const applicant = { group: "g", member: "m", ttlMs: 300, timeoutMs: 10_000 };
-    for (const task of [contend(user, "x", { ttlMs: 300 }), Seat.take(user.client.wire.caller, "p", applicant)]) {
+    for (const task of [
+      contend(user, "x", { ttlMs: 300 }),
+      GroupMember.take(user.client.wire.caller, "p", applicant),
+    ]) {
       const { code, message } = user.client.perform(task);
       expect(message).to.include("over half of ttlMs of 300");
       expect(code).to.equal("UNAVAILABLE");

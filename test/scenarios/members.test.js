@@ -3,7 +3,7 @@ import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { swapRoster, writeKeys } from "#dist/directory/records.js";
 import { removeNode } from "#dist/cluster/membership-changes.js";
-import { Post } from "#dist/node/transport/peer-transport.js";
+import { PeerTransport } from "#dist/node/transport/peer-transport.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
 /** Gives each of `count` partitions a key, and lets them go idle. */
@@ -305,7 +305,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     const { post } = stage.machine("b1").node.member.local.has;
     const held = [];
     post.send = (to, item) =>
-      item.request?.type === "write" ? held.push([to, item]) : Post.prototype.send.call(post, to, item);
+      item.request?.type === "write" ? held.push([to, item]) : PeerTransport.prototype.send.call(post, to, item);
     user.client.wire.caller.ask(
       "b1",
       { type: "locate", name: "newborn", stale: false, doubt: false, create: {} },

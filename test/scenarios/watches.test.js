@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Feed } from "#dist/sdk/change-reader.js";
+import { ChangeReader } from "#dist/sdk/change-reader.js";
 import { call } from "#dist/rpc/call-tasks.js";
 import { get, Stage, threeZones } from "./stage.js";
 
@@ -32,7 +32,7 @@ describe("a watcher that stalls through a failover (etcd 15271, 18089)", () => {
       }
     }
     const fates = Array.from({ length: 40 }, (_, after) => {
-      const feed = new Feed(user.client.wire.caller, "p", everything, after);
+      const feed = new ChangeReader(user.client.wire.caller, "p", everything, after);
       const seen = [];
       while (feed.revision < 40) {
         const changes = user.client.perform(feed.next());
@@ -50,7 +50,7 @@ describe("watchers of quiet keys", () => {
   /** Gives an object that has `changes` once there are some, or the error. */
   function watch({ client }, key, after, name = "p") {
     const pending = {};
-    const feed = new Feed(client.wire.caller, name, { start: key, end: `${key}\0` }, after);
+    const feed = new ChangeReader(client.wire.caller, name, { start: key, end: `${key}\0` }, after);
     client.launch(feed.next(), (changes) => (pending.changes = changes));
     return pending;
   }
@@ -121,7 +121,7 @@ describe("watchers of quiet keys", () => {
 });
 
 describe("a watcher that is ahead", () => {
-  const feedAfter = ({ client }, revision) => new Feed(client.wire.caller, "p", everything, revision);
+  const feedAfter = ({ client }, revision) => new ChangeReader(client.wire.caller, "p", everything, revision);
 
   it("of its partition gets the answer `compacted`, which every SDK knows", () => {
     const stage = new Stage();

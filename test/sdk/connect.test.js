@@ -26,7 +26,7 @@ describe("the SDK's entry point", () => {
       console.log(Object.keys(createRequire(import.meta.url).cache).join("\\n"));`);
     expect(loaded).to.include("/dist/sdk/client.js").and.include("/node_modules/nats/");
     expect(loaded).to.not.match(
-      /\/node_modules\/(@?lmdb|pino|prom-client|yargs)\/|\/dist\/(server|storage|testbed|cli)\//,
+      /\/node_modules\/(@?lmdb|pino|prom-client|yargs)\/|\/dist\/(daemon|gateway|node|partition|storage|testbed|cli)\//,
     );
   });
 

@@ -1,12 +1,12 @@
 import { expect } from "chai";
-import { Exchange } from "#dist/rpc/inflight-tracker.js";
-import { Window } from "#dist/rpc/partition-window.js";
+import { InflightTracker } from "#dist/rpc/inflight-tracker.js";
+import { PartitionWindow } from "#dist/rpc/partition-window.js";
 
 const callBytes = 8000;
 
 /** Floods a node that is `rttMs` away and serves one call every `serveMs`. Gives the last second's calls and wait. */
 function flood({ rttMs, serveMs }) {
-  const window = new Window();
+  const window = new PartitionWindow();
   const open = [];
   const waitsMs = [];
   for (let nowMs = 0, freeAtMs = 0; nowMs < 8000;) {
@@ -34,7 +34,7 @@ describe("a client's window", () => {
   }
 
   it("sends one call at a time to a node that refuses all", () => {
-    const window = new Window();
+    const window = new PartitionWindow();
     window.sent(callBytes);
     window.refused(callBytes, 0);
     window.ended(callBytes);
@@ -49,7 +49,7 @@ describe("a client's suspicion of a silent node", () => {
     const sent = [];
     let nowMs = 0;
     const link = { send: (_, number, { type }) => sent.push({ number, type }), rttMs: () => 1 };
-    const exchange = new Exchange(link, { monotonicMs: () => nowMs });
+    const exchange = new InflightTracker(link, { monotonicMs: () => nowMs });
     exchange.attempt("n", { type: "hello" }, 1, 1000, () => undefined);
     for (; nowMs < 1000; nowMs += 50) exchange.tick();
     sent.length = 0;

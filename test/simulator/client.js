@@ -1,7 +1,7 @@
 import { launch } from "#dist/base/task.js";
 import { checkRange, checkTxn } from "#dist/sdk/arguments.js";
 import { callDestroy, callList, callTxn } from "#dist/rpc/data-calls.js";
-import { Wire } from "#dist/rpc/client-transport.js";
+import { ClientTransport } from "#dist/rpc/client-transport.js";
 import { ClosedError, DPaxosError } from "#dist/base/errors.js";
 import { randomToken } from "#dist/base/environment.js";
 import { Process } from "./scheduler.js";
@@ -23,7 +23,7 @@ export class SimulatedClient {
     this.zone = zone;
     this.process = new Process(world.scheduler, clock);
     const bus = world.network.busFor({ name, zone, process: this.process, isClient: true });
-    this.wire = new Wire(bus, this.process, world.chance.random);
+    this.wire = new ClientTransport(bus, this.process, world.chance.random);
     // A client in a zone that is no longer there takes the nearest.
     const greet = (wanted) =>
       this.wire.greet(wanted, 3_600_000, (error) => (error ? greet(undefined) : (this.isReady = true)));

@@ -2,14 +2,14 @@
 import { Local } from "#dist/node/local.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { nameOf } from "#dist/paxos/ballot.js";
-import { Leader } from "#dist/paxos/replication.js";
+import { Replication } from "#dist/paxos/replication.js";
 import { Log } from "#dist/paxos/log.js";
 import { Member } from "#dist/node/member.js";
 import { PartitionContext } from "#dist/partition/paxos-host.js";
-import { Host } from "#dist/partition/partition-replica.js";
+import { PartitionReplica } from "#dist/partition/partition-replica.js";
 import { PartitionStorage } from "#dist/partition/partition-storage.js";
 import { Writes } from "#dist/partition/data/writes.js";
-import { Post } from "#dist/node/transport/peer-transport.js";
+import { PeerTransport } from "#dist/node/transport/peer-transport.js";
 import { FrameWriter } from "#dist/wire/frames.js";
 import { SimulatedDisk } from "./disk.js";
 import { describeMessage } from "./trace.js";
@@ -75,7 +75,7 @@ function install() {
     isOriginal = true;
     proceed();
   });
-  probe(Leader, "propose", (leader, proceed, values) => {
+  probe(Replication, "propose", (leader, proceed, values) => {
     world.safety.proposed(leader.term, leader.last + 1, values, isOriginal);
     world.versions.proposed(machineNow(), values);
     isOriginal = false;
@@ -134,7 +134,7 @@ function install() {
     world.noteRoster(roster);
     proceed();
   });
-  probe(Host, "sleep", (host, proceed) => {
+  probe(PartitionReplica, "sleep", (host, proceed) => {
     world.safety.slept(host);
     proceed();
   });
@@ -142,7 +142,7 @@ function install() {
 }
 
 function installForVersions() {
-  probe(Post, "send", (post, proceed, to, item) => {
+  probe(PeerTransport, "send", (post, proceed, to, item) => {
     const machine = machineNow();
     // Where the new node stands in for the older release, it says what that would of the versions that it knows.
     if (machine.isOld && item.answer?.clusterVersionMax) item.answer = { ...item.answer, clusterVersionMax: 1 };

@@ -1,6 +1,6 @@
 import { keepAlive, letGo } from "#dist/sdk/recipes/lease.js";
 import { acquire } from "#dist/sdk/recipes/lock-queue.js";
-import { Seat } from "#dist/sdk/recipes/group-member.js";
+import { GroupMember } from "#dist/sdk/recipes/group-member.js";
 import { list, txn } from "#dist/rpc/call-tasks.js";
 import { DPaxosError } from "#dist/base/errors.js";
 import { clockOffsetMsMax } from "#dist/kv/transaction.js";
@@ -194,7 +194,7 @@ export class TimedUsers {
       process,
     } = client;
     const chance = this.#chance;
-    const seat = yield* Seat.take(caller, name, {
+    const seat = yield* GroupMember.take(caller, name, {
       group: "g",
       member: `m${++this.#serial}`,
       ttlMs: 800,

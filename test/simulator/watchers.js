@@ -1,4 +1,4 @@
-import { byRevision, Feed } from "#dist/sdk/change-reader.js";
+import { byRevision, ChangeReader } from "#dist/sdk/change-reader.js";
 import { list } from "#dist/rpc/call-tasks.js";
 import { DPaxosError } from "#dist/base/errors.js";
 import { attempt, sleep } from "#dist/base/task.js";
@@ -52,7 +52,7 @@ export class Watcher {
   *#follow(page) {
     const world = this.#world;
     const copy = new Map(page.entries.map(({ key, value }) => [key, value]));
-    const feed = new Feed(this.#client.wire.caller, this.name, everything, page.revision);
+    const feed = new ChangeReader(this.#client.wire.caller, this.name, everything, page.revision);
     const seen = new Set();
     this.#runs.push({ from: page.revision, feed, seen });
     for (let last = page.revision; ;) {

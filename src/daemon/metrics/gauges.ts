@@ -1,5 +1,5 @@
 import { isChanging } from "../../cluster/roster.js";
-import { takeCensus, type Census } from "../../node/partition-stats.js";
+import { collectPartitionStats, type PartitionStats } from "../../node/partition-stats.js";
 import type { Member } from "../../node/member.js";
 import type { Node, Vitals } from "../../node/node.js";
 import type { Registry, Sample } from "./registry.js";
@@ -9,7 +9,7 @@ interface Scene {
   node: Node;
   isReady: boolean;
   vitals: Vitals;
-  census: Census;
+  census: PartitionStats;
 }
 
 /** Undefined leaves the series out, where a zero would be a false alarm. */
@@ -130,7 +130,7 @@ export class Gauges {
   }
 
   update(node: Node, isReady: boolean, vitals: Vitals): void {
-    const scene = { node, isReady, vitals, census: takeCensus(node.member) };
+    const scene = { node, isReady, vitals, census: collectPartitionStats(node.member) };
     for (const set of this.#setters) set(scene);
   }
 }

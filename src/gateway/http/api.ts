@@ -3,7 +3,7 @@ import { quote } from "../../cluster/file/text.js";
 import { UnavailableError } from "../../base/errors.js";
 import { toByteString } from "../../base/byte-string.js";
 import { nameProblem } from "../../kv/limits.js";
-import type { Gate } from "../authentication.js";
+import type { Authenticator } from "../authentication.js";
 import { describeApi, openApiPath } from "./openapi.js";
 import { json, Refusal, wrongMethod, type Reply } from "./reply.js";
 import type { Cluster, Route } from "./route.js";
@@ -14,7 +14,7 @@ import { getStatus } from "./routes/status.js";
 import { runTxn } from "./routes/txn.js";
 import { watch } from "./routes/watch.js";
 import { patternOf, readTarget } from "./target.js";
-import type { Visit } from "./request.js";
+import type { HttpRequest } from "./request.js";
 
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, runTxn, watch],
@@ -25,7 +25,11 @@ const patterns = routes.map((route) => ({ route, pattern: patternOf(route.path) 
 let description: Reply | undefined;
 
 /** Finds the route, checks the caller and makes room, in that order, so that a stranger takes up nothing. */
-export async function answer(visit: Visit, gate: Gate, open: () => Promise<Cluster>): Promise<Reply | undefined> {
+export async function answer(
+  visit: HttpRequest,
+  gate: Authenticator,
+  open: () => Promise<Cluster>,
+): Promise<Reply | undefined> {
   const { method, path, budgets } = visit;
   const candidates = patterns.filter(({ pattern }) => pattern.test(path));
   if (candidates.length === 0) return publicFile(visit);
@@ -55,7 +59,7 @@ export async function answer(visit: Visit, gate: Gate, open: () => Promise<Clust
 }
 
 /** These are the same in every copy of the package, so they need no token. */
-async function publicFile({ method, onlyReads, path }: Visit): Promise<Reply> {
+async function publicFile({ method, onlyReads, path }: HttpRequest): Promise<Reply> {
   const reply = path === openApiPath ? (description ??= json(describeApi(routes))) : await consoleReply(path);
   if (!reply) throw new Refusal(404, "NOT_FOUND", `there is no route ${quote(path)}; ${openApiPath} lists them`);
   if (!onlyReads) throw wrongMethod(method, ["GET", "HEAD"]);

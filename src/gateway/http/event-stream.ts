@@ -1,16 +1,16 @@
 import { OverloadedError } from "../../base/errors.js";
 import { guardHeaders } from "./reply.js";
-import type { Visit } from "./request.js";
+import type { HttpRequest } from "./request.js";
 
 /** A large event goes in slices, so that a reader on a slow link shows progress and is not taken for a stalled one. */
 const sliceBytes = 64 * 1024;
 
 /** Server-sent events, at the reader's pace. Nothing is queued: the sender waits, and a stalled reader is cut off. */
 export class EventStream {
-  readonly #visit: Visit;
+  readonly #visit: HttpRequest;
   #isSending = false;
 
-  constructor(visit: Visit) {
+  constructor(visit: HttpRequest) {
     this.#visit = visit;
     // The last header keeps nginx from holding events back.
     const headers = { "content-type": "text/event-stream", connection: "close", "x-accel-buffering": "no" };

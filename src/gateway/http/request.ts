@@ -15,7 +15,7 @@ const chunkOverheadBytes = 128;
 const smallBytes = 16 * 1024;
 
 /** One request and its answer. Whatever it takes of a budget comes back when it is over, however it ends. */
-export class Visit {
+export class HttpRequest {
   readonly request: IncomingMessage;
   readonly response: ServerResponse;
   readonly method: string;

@@ -5,7 +5,7 @@ import type { Reply } from "./reply.js";
 import type { SchemaName } from "./schemas.js";
 import { parseQuery } from "./target.js";
 import type { HttpRole } from "../tokens.js";
-import type { Visit } from "./request.js";
+import type { HttpRequest } from "./request.js";
 
 /** The cluster behind a port. */
 export interface Cluster {
@@ -17,7 +17,7 @@ export interface Cluster {
 }
 
 export interface Context {
-  visit: Visit;
+  visit: HttpRequest;
   cluster: Cluster;
   role: HttpRole;
   /** From the path, and empty where it has none. */

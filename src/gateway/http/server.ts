@@ -5,11 +5,11 @@ import type { Logger } from "../../base/environment.js";
 import { metricsContentType } from "../../daemon/metrics/registry.js";
 import { budgetsOf, defaultBounds, type Bounds } from "../limits.js";
 import { Connections } from "./connections.js";
-import { checkOrigin, Gate } from "../authentication.js";
+import { checkOrigin, Authenticator } from "../authentication.js";
 import { isForeseen, refusalOf, replyOf, wrongMethod, type Reply } from "./reply.js";
 import type { Cluster } from "./route.js";
 import type { Tokens } from "../tokens.js";
-import { Visit } from "./request.js";
+import { HttpRequest } from "./request.js";
 
 export interface Address {
   host: string;
@@ -56,13 +56,13 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
   });
   const connections = new Connections(server, bounds);
   const address = await listen(server, options);
-  const gate = new Gate({ host, boundTo: address.host, tokens, isSecured });
+  const gate = new Authenticator({ host, boundTo: address.host, tokens, isSecured });
   if (gate.closure !== undefined) served.logger.warn(address, gate.closure);
   else served.logger.info({ ...address, asksForTokens: gate.asksForTokens }, "serving the API and the console");
 
   let cluster: Promise<Cluster> | undefined;
   let api: Promise<typeof import("./api.js")> | undefined;
-  const replyTo = async (visit: Visit): Promise<Reply | undefined> => {
+  const replyTo = async (visit: HttpRequest): Promise<Reply | undefined> => {
     const { headers } = visit.request;
     const isProbe = probePaths.includes(visit.path);
     // A link may lead to a probe, or to the console, which has no data until its own script asks for some.
@@ -73,7 +73,7 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
     return answer(visit, gate, () => (cluster ??= served.openCluster()));
   };
   connections.serve((request, response) => {
-    const visit = new Visit(request, response, bounds, budgets);
+    const visit = new HttpRequest(request, response, bounds, budgets);
     replyTo(visit)
       .catch((error: unknown) => {
         // A request that fails, say for want of a file descriptor, must not end the node.
@@ -105,7 +105,7 @@ async function listen(server: Server, { host, port }: Address): Promise<Address>
   return typeof bound === "object" && bound ? { host: bound.address, port: bound.port } : { host, port };
 }
 
-async function probe({ method, onlyReads, path }: Visit, served: Served): Promise<Reply> {
+async function probe({ method, onlyReads, path }: HttpRequest, served: Served): Promise<Reply> {
   if (!onlyReads) throw wrongMethod(method, ["GET", "HEAD"]);
   if (path === "/metrics") {
     const body = await served.scrape(served.problem() === null);

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
-import type { Birth } from "../../kv/commands.js";
+import type { Descriptor } from "../../kv/commands.js";
 import { countSchema, DamageError } from "../../base/encoding.js";
 import { readHead, type Head } from "../../kv/head.js";
 import { rowGroupsAfter, StateCheck } from "../../kv/state-rows.js";
@@ -34,7 +34,7 @@ class RowScan {
   #stateCursor: ByteString | undefined = "";
   #slotCursor: ByteString;
 
-  constructor(disk: Reader, prefix: ByteString, birth: Birth) {
+  constructor(disk: Reader, prefix: ByteString, birth: Descriptor) {
     this.#copy = within(disk, prefix);
     this.#state = within(disk, `${prefix}s`);
     this.#head = readHead(this.#state, birth);
@@ -80,7 +80,7 @@ export class CopyScan {
   isWaiting = false;
   readonly #store: Store;
   readonly #catalog: Catalog;
-  #copy: { birth: Birth; generation: number; prefix: ByteString; position: number } | undefined;
+  #copy: { birth: Descriptor; generation: number; prefix: ByteString; position: number } | undefined;
   #snapshot: DiskSnapshot | undefined;
   #rows: RowScan | undefined;
 

@@ -21,7 +21,7 @@ const restMsMax = 24 * 3600 * 1000;
 const saveEveryMs = 60_000;
 
 /** Reads every copy at this node in turn, loaded or idle, and has one that is damaged repaired. It loads no other. */
-export class Scrubber {
+export class ScrubSchedule {
   /** How long the last whole pass took. */
   lastPassMs: number | undefined;
   readonly #local: Local;

@@ -1,6 +1,6 @@
 import type { PartitionStopError } from "../../base/invariants.js";
 import { fromByteString } from "../../base/byte-string.js";
-import type { Birth } from "../../kv/commands.js";
+import type { Descriptor } from "../../kv/commands.js";
 import type { Logger } from "../../base/environment.js";
 import type { Observer } from "../observer.js";
 
@@ -34,7 +34,7 @@ export class StoppedPartitions {
     return this.#byId.get(id)?.cause;
   }
 
-  add({ id, name }: Birth, error: PartitionStopError): void {
+  add({ id, name }: Descriptor, error: PartitionStopError): void {
     const stop = { partition: fromByteString(name), cause: error.message };
     if (this.#byId.size < rememberedMax) this.#byId.set(id, stop);
     this.#logger.error({ ...stop, stack: error.stack }, "a partition is stopped at this node");

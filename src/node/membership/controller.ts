@@ -1,14 +1,14 @@
-import type { Caller } from "../../rpc/rpc-client.js";
+import type { RpcClient } from "../../rpc/rpc-client.js";
 import { swapRoster } from "../../directory/records.js";
 import { isChanging, withMark } from "../../cluster/roster.js";
 import { ClosedError, DPaxosError } from "../../base/errors.js";
 import { nameOf, type NodeId } from "../../paxos/ballot.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
 import { judgeAbsences } from "./absences.js";
-import type { Directory } from "../../directory/directory-client.js";
+import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { Local } from "../local.js";
 import { PeerLink } from "../transport/peer-link.js";
-import { Sweep } from "./rebalancer.js";
+import { Rebalancer } from "./rebalancer.js";
 import { Upgrader } from "./upgrader.js";
 
 const backOffMsMax = 30_000;
@@ -17,10 +17,10 @@ const backOffMsMax = 30_000;
  * A node's part in changes of the members. The first node that is up carries a change through, and the first in each zone
  * notes who is absent there. All that they do is stored in the directory and can be done twice, so two at once do no harm.
  */
-export class Warden {
+export class MembershipController {
   readonly #local: Local;
-  readonly #caller: Caller;
-  readonly #sweep: Sweep;
+  readonly #caller: RpcClient;
+  readonly #sweep: Rebalancer;
   readonly #upgrader: Upgrader;
   #running: { epoch: number; interrupt: Interrupt } | undefined;
   #isMarking = false;
@@ -30,10 +30,10 @@ export class Warden {
   /** Work that got nowhere rests ever longer, until a node comes or goes. */
   #rest = { untilMs: 0, lengthMs: 0, changes: -1 };
 
-  constructor(local: Local, directory: Directory) {
+  constructor(local: Local, directory: DirectoryClient) {
     this.#local = local;
     this.#caller = new PeerLink(local).caller;
-    this.#sweep = new Sweep(local, this.#caller, directory);
+    this.#sweep = new Rebalancer(local, this.#caller, directory);
     this.#upgrader = new Upgrader(local, this.#caller);
   }
 

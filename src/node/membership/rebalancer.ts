@@ -1,4 +1,4 @@
-import type { Caller } from "../../rpc/rpc-client.js";
+import type { RpcClient } from "../../rpc/rpc-client.js";
 import { unexpected } from "../../rpc/data-calls.js";
 import { cursorAfter, readKeys, readPage, swapRoster, writeKeys } from "../../directory/records.js";
 import { call, callFor } from "../../rpc/call-tasks.js";
@@ -14,7 +14,7 @@ import { nameOf } from "../../paxos/ballot.js";
 import { isSameIntent, nodesOf } from "../../paxos/quorums.js";
 import { mergeViews, type About, type View } from "../../paxos/view.js";
 import { attempt, forEach, sleep, wait, type Task } from "../../base/task.js";
-import type { Directory } from "../../directory/directory-client.js";
+import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { Local } from "../local.js";
 
 const pageListings = 256;
@@ -28,13 +28,13 @@ const stallsMax = 60;
  * Carries a change of the members through: asks every partition that the directory lists to conform, a page at a time and
  * at a bounded pace, then asks again those that had to wait. When none is left, it records that the change has ended.
  */
-export class Sweep {
+export class Rebalancer {
   readonly #local: Local;
-  readonly #caller: Caller;
-  readonly #directory: Directory;
+  readonly #caller: RpcClient;
+  readonly #directory: DirectoryClient;
   #resumeAtMs = 0;
 
-  constructor(local: Local, caller: Caller, directory: Directory) {
+  constructor(local: Local, caller: RpcClient, directory: DirectoryClient) {
     this.#local = local;
     this.#caller = caller;
     this.#directory = directory;

@@ -3,7 +3,7 @@ import { nodesOf } from "../../paxos/quorums.js";
 import type { About } from "../../paxos/view.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
 import type { Local } from "../local.js";
-import type { Lookup } from "../partition-lookup.js";
+import type { PartitionLookup } from "../partition-lookup.js";
 
 const perTickMax = 100;
 
@@ -16,15 +16,15 @@ interface Asking {
  * A node that has left takes with it what it had yet to tell others, such as that a partition is deleted. So each node then
  * goes through its copies once, and asks the directory about those that it still believes to be on a node that is gone.
  */
-export class Stocktaking {
+export class ReplicaGc {
   readonly #local: Local;
   readonly #catalog: Catalog;
-  readonly #lookup: Lookup;
+  readonly #lookup: PartitionLookup;
   /** The id from which it goes on, which is also on disk. */
   #nextId: number | undefined;
   #asking: Asking | undefined;
 
-  constructor(local: Local, catalog: Catalog, lookup: Lookup) {
+  constructor(local: Local, catalog: Catalog, lookup: PartitionLookup) {
     this.#local = local;
     this.#catalog = catalog;
     this.#lookup = lookup;

@@ -1,4 +1,4 @@
-import type { Caller } from "../../rpc/rpc-client.js";
+import type { RpcClient } from "../../rpc/rpc-client.js";
 import { readKeys, swapRoster, writeKeys } from "../../directory/records.js";
 import { insist } from "../../rpc/call-tasks.js";
 import type { Roster } from "../../cluster/roster.js";
@@ -15,13 +15,13 @@ import type { Local } from "../local.js";
  */
 export class Upgrader {
   readonly #local: Local;
-  readonly #caller: Caller;
+  readonly #caller: RpcClient;
   #isRunning = false;
   #resumeAtMs = 0;
   /** The roster under which the version was found held. Releasing the hold writes a new one. */
   #heldUnder: Roster | undefined;
 
-  constructor(local: Local, caller: Caller) {
+  constructor(local: Local, caller: RpcClient) {
     this.#local = local;
     this.#caller = caller;
   }

@@ -20,7 +20,7 @@ import type { Observer } from "../observer.js";
 import { readRequestFrame } from "./request-frame.js";
 import type { Turn } from "../scheduler.js";
 
-export interface CounterOptions {
+export interface ClientEndpointOptions {
   self: NodeId;
   zone: string;
   bus: Bus;
@@ -43,12 +43,12 @@ function isAllowedInDirectory(request: Request): boolean {
 }
 
 /** Where clients' requests come in and their answers go out. Answers go to the sender's own subject and no other. */
-export class Counter {
+export class ClientEndpoint {
   /** Null until the node is a member. */
   cluster: string | null = null;
   /** That of the latest roster that the node has heard of. */
   version: number | null = null;
-  readonly #options: CounterOptions;
+  readonly #options: ClientEndpointOptions;
   readonly #serve: (call: Call) => void;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
@@ -57,7 +57,7 @@ export class Counter {
   readonly #held = new HeldRequests();
   readonly #large: LargeAnswers;
 
-  constructor(options: CounterOptions, serve: (call: Call) => void) {
+  constructor(options: ClientEndpointOptions, serve: (call: Call) => void) {
     const { self, zone, bus, random } = options;
     const name = nameOf(self);
     this.#options = options;

@@ -1,4 +1,4 @@
-import { Caller } from "../../rpc/rpc-client.js";
+import { RpcClient } from "../../rpc/rpc-client.js";
 import type { Link } from "../../rpc/inflight-tracker.js";
 import { directoryName } from "../../cluster/genesis.js";
 import type { Topology } from "../../cluster/topology.js";
@@ -22,7 +22,7 @@ export function isFrontDoor(client: string): boolean {
 
 /** A node as a client of its own cluster. Its requests travel in envelopes, so it needs no client's rights. */
 export class PeerLink implements Link {
-  readonly caller: Caller;
+  readonly caller: RpcClient;
   readonly #local: Local;
   /** The last node to say who leads a partition. */
   #guide: NodeId | undefined;
@@ -30,7 +30,7 @@ export class PeerLink implements Link {
   constructor(local: Local, purpose: "own work" | "front door" = "own work") {
     this.#local = local;
     const id = (purpose === "front door" ? frontDoorMark : "") + randomToken(local.has.random, tokenLength);
-    this.caller = new Caller(id, this, local.has.clock);
+    this.caller = new RpcClient(id, this, local.has.clock);
     local.links.set(this.caller.id, this);
   }
 

@@ -16,7 +16,7 @@ import type { Turn } from "../scheduler.js";
 
 const pulsesRememberedMax = 4096;
 
-export interface PostOptions {
+export interface PeerTransportOptions {
   self: NodeId;
   boot: number;
   zone: string;
@@ -27,7 +27,7 @@ export interface PostOptions {
 }
 
 /** A node's mail to and from its peers. All that one turn has for a peer leaves in one envelope. */
-export class Post {
+export class PeerTransport {
   /** The cluster that envelopes name. */
   cluster = "";
   /** Set once the node is a member. */
@@ -37,7 +37,7 @@ export class Post {
   #roster: Roster | undefined;
   /** The version of the roster that each peer was last heard to have. */
   readonly #versions = new Map<NodeId, number>();
-  readonly #options: PostOptions;
+  readonly #options: PeerTransportOptions;
   readonly #receive: (envelope: Envelope) => void;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader(latestClusterVersion);
@@ -48,7 +48,7 @@ export class Post {
   #pulseSent: { text: string; frames: Uint8Array[] } | undefined;
   readonly #pulsesHeard = new Map<string, { payload: Buffer; envelope: Envelope }>();
 
-  constructor(options: PostOptions, receive: (envelope: Envelope) => void) {
+  constructor(options: PeerTransportOptions, receive: (envelope: Envelope) => void) {
     const { self, zone, bus, random } = options;
     this.#options = options;
     this.#receive = receive;

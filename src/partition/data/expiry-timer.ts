@@ -1,5 +1,5 @@
 import { hasDueKeys, isLoading, type Head } from "../../kv/head.js";
-import type { Alarms } from "../stores/expiry-index.js";
+import type { ExpiryIndex } from "../stores/expiry-index.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 const retryMsMin = 1000;
@@ -11,12 +11,12 @@ function alarmTimeOf(head: Head | undefined): number | null {
 }
 
 /** Keeps the node's alarm for one partition at the time of its next expiry. Every copy does, as any may come to lead. */
-export class Alarm {
+export class ExpiryTimer {
   readonly #context: PartitionContext;
-  readonly #alarms: Alarms;
+  readonly #alarms: ExpiryIndex;
   #atMs: number | null;
 
-  constructor(context: PartitionContext, alarms: Alarms, head: Head | undefined) {
+  constructor(context: PartitionContext, alarms: ExpiryIndex, head: Head | undefined) {
     // Whatever was applied before this waking has set its alarm, which may have rung and set another.
     this.#atMs = alarmTimeOf(head);
     this.#context = context;

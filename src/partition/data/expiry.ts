@@ -3,7 +3,7 @@ import type { Command, Range, Transaction } from "../../kv/commands.js";
 import { hasDueKeys, inlineFromOf } from "../../kv/head.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { StateMachine } from "../../kv/state-machine.js";
-import type { Leader } from "../../paxos/replication.js";
+import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -28,7 +28,7 @@ interface Waiting {
 }
 
 export interface ExpiryParts {
-  leader: Leader;
+  leader: Replication;
   machine: StateMachine;
   writes: Writes;
   time: PartitionTime;

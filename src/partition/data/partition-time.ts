@@ -1,6 +1,6 @@
 import type { Head } from "../../kv/head.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
-import type { Leader } from "../../paxos/replication.js";
+import type { Replication } from "../../paxos/replication.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 /**
@@ -9,13 +9,13 @@ import type { PartitionContext } from "../paxos-host.js";
  */
 export class PartitionTime {
   readonly #context: PartitionContext;
-  readonly #leader: Leader;
+  readonly #leader: Replication;
   readonly #head: Head;
   /** The steps of the node's clock that the correction has taken into account. */
   #steppedMs: number;
   #changedMs: number | undefined;
 
-  constructor(context: PartitionContext, leader: Leader, head: Head) {
+  constructor(context: PartitionContext, leader: Replication, head: Head) {
     this.#context = context;
     this.#leader = leader;
     this.#head = head;

@@ -1,4 +1,4 @@
-import type { Leader } from "../../paxos/replication.js";
+import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import type { Call } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -6,12 +6,12 @@ import type { PartitionContext } from "../paxos-host.js";
 /** Rules 10 and 11: lets a call see the leader's state under a lease, or after a round that began after the call came. */
 export class Reads<Kind extends Call> {
   readonly #context: PartitionContext;
-  readonly #leader: Leader;
+  readonly #leader: Replication;
   readonly #serve: (call: Kind) => void;
   readonly #waiting: { call: Kind; round: number }[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, leader: Leader, serve: (call: Kind) => void) {
+  constructor(context: PartitionContext, leader: Replication, serve: (call: Kind) => void) {
     this.#context = context;
     this.#leader = leader;
     this.#serve = serve;

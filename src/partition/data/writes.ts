@@ -4,7 +4,7 @@ import { encode } from "../../base/encoding.js";
 import type { Head } from "../../kv/head.js";
 import { shortenBatch } from "../../kv/compact-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
-import type { Leader } from "../../paxos/replication.js";
+import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import { unavailable, type Call, type CallOf } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -39,7 +39,7 @@ function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientC
 /** A leader's writes. All that are ready go into one slot, several slots are in flight, and none waits on a timer. */
 export class Writes {
   readonly #context: PartitionContext;
-  readonly #leader: Leader;
+  readonly #leader: Replication;
   readonly #head: Head;
   readonly #time: PartitionTime;
   /** The slots of clients' commands that are not chosen yet, with what each is expected to cost. */
@@ -48,7 +48,7 @@ export class Writes {
   #queue: Waiter[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, leader: Leader, head: Head, time: PartitionTime) {
+  constructor(context: PartitionContext, leader: Replication, head: Head, time: PartitionTime) {
     this.#context = context;
     this.#leader = leader;
     this.#head = head;

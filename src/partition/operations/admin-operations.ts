@@ -8,7 +8,7 @@ import type { Answer, AnswerOf, RequestOf } from "../../wire/requests.js";
 import { holdMsMax, type CallOf } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { obstacleTo, planFor } from "../placement/plan.js";
-import type { Steward } from "../placement/reconciler.js";
+import type { PlacementReconciler } from "../placement/reconciler.js";
 
 const joinedMax = 4;
 
@@ -25,17 +25,23 @@ function inWords(goal: Goal): string {
 }
 
 /** Turns operators' orders into the partition's goal, one at a time, and answers each when its goal has ended. */
-export class Orders {
+export class AdminOperations {
   readonly #context: PartitionContext;
   readonly #head: Head;
-  readonly #steward: Steward;
+  readonly #steward: PlacementReconciler;
   readonly #intent: Intent;
   readonly #describe: () => Answer;
   #calls: CallOf<"order">[] = [];
   /** The ticket that this leader proposed last. */
   #proposed: string | undefined;
 
-  constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, describe: () => Answer) {
+  constructor(
+    context: PartitionContext,
+    head: Head,
+    steward: PlacementReconciler,
+    intent: Intent,
+    describe: () => Answer,
+  ) {
     this.#context = context;
     this.#head = head;
     this.#steward = steward;

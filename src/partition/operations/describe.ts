@@ -7,7 +7,7 @@ import { holdMsMax, type Call } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 /** `describe` shows the intents as the electorate has them, stray ones included, so it asks. It does not wait long. */
-export class Inquiry {
+export class Describe {
   readonly electorate: ElectorateCall;
   readonly #context: PartitionContext;
   readonly #describe: (ledger: Ledger | undefined) => Answer;

@@ -1,15 +1,15 @@
 import type { PartitionDescription } from "../../sdk/types.js";
 import { isLoading, type Head } from "../../kv/head.js";
-import type { Acceptor } from "../../paxos/passive-roles.js";
+import type { PassiveRoles } from "../../paxos/passive-roles.js";
 import { formatBallot, nameOf, withHop, type NodeId } from "../../paxos/ballot.js";
 import type { Ledger } from "../../paxos/messages.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
-import type { Tenure } from "../../paxos/leader.js";
+import type { Leader } from "../../paxos/leader.js";
 import type { Answer } from "../../wire/requests.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { Plan } from "../placement/plan.js";
 
-function stepOf({ leader, transfer, isMovingElectorate }: Tenure, isAtDestination: boolean): string {
+function stepOf({ leader, transfer, isMovingElectorate }: Leader, isAtDestination: boolean): string {
   if (transfer) return transfer.step;
   if (!isAtDestination) return "starting";
   if (!leader.term.floorRaised) return "collecting intents";
@@ -17,7 +17,7 @@ function stepOf({ leader, transfer, isMovingElectorate }: Tenure, isAtDestinatio
 }
 
 /** Without word from the electorate, a leader still knows its own intent and whether earlier ones are collected. */
-function intentsKnownTo({ leader: { term }, transfer }: Tenure): PartitionDescription["intents"] {
+function intentsKnownTo({ leader: { term }, transfer }: Leader): PartitionDescription["intents"] {
   const intents = [{ ballot: formatBallot(term.ballot), nodes: nodesOf(term.intent) }];
   if (term.earlier.length > 0) intents.unshift({ ballot: "earlier", nodes: term.earlier });
   if (transfer && term.hopMax > term.ballot[2]) {
@@ -29,7 +29,7 @@ function intentsKnownTo({ leader: { term }, transfer }: Tenure): PartitionDescri
 /** What `partition show` says. `ledger` is that of an electorate quorum, if one answered in time. */
 export function describe(
   context: PartitionContext,
-  tenure: Tenure,
+  tenure: Leader,
   head: Head,
   plan: Plan | undefined,
   ledger: Ledger | undefined,
@@ -82,7 +82,7 @@ export function describe(
 }
 
 /** What one node has of the partition, whoever leads it. */
-export function inspection({ view, isHalted }: PartitionContext, { log, elector }: Acceptor): Answer {
+export function inspection({ view, isHalted }: PartitionContext, { log, elector }: PassiveRoles): Answer {
   const head = log.machine?.head;
   const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
   return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };

@@ -4,18 +4,18 @@ import { clockOffsetMsMax } from "../../kv/transaction.js";
 import { candidateOf, isAbove, noBallot, type NodeId } from "../../paxos/ballot.js";
 import { patienceMs } from "../../paxos/ports.js";
 import { ElectorateCall } from "../../paxos/leader-zone.js";
-import type { Instance } from "../../paxos/paxos-node.js";
+import type { PaxosNode } from "../../paxos/paxos-node.js";
 import type { Message } from "../../paxos/messages.js";
 import { nodesOf } from "../../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../call.js";
 import type { Catalog } from "../stores/catalog.js";
-import type { Clerk } from "../placement/directory-updater.js";
+import type { DirectoryUpdater } from "../placement/directory-updater.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 /** Whether this node is the partition's only replica and cannot use its copy, so that no leader can be elected. */
 export function isOnlyReplicaUnusable(
   { self, view, birth, clusterVersion }: PartitionContext,
-  { acceptor }: Instance,
+  { acceptor }: PaxosNode,
 ): boolean {
   if (acceptor.log.whole || birth.id === directoryId || clusterVersion < 2) return false;
   return nodesOf(view.office.intent).every((node) => node === self);
@@ -33,9 +33,9 @@ export function givesUpKeys(call: Call): call is CallOf<"destroy" | "load"> {
  */
 export class ForcedDeletion {
   readonly #context: PartitionContext;
-  readonly #instance: Instance;
+  readonly #instance: PaxosNode;
   readonly #catalog: Catalog;
-  readonly #clerk: Clerk;
+  readonly #clerk: DirectoryUpdater;
   readonly #electorate: ElectorateCall;
   readonly #createdAtMs: number;
   #calls: CallOf<"destroy" | "load">[] = [];
@@ -45,7 +45,13 @@ export class ForcedDeletion {
   #isSynced = false;
 
   /** `tombstone` is that of a deletion that was decided before the partition was loaded. */
-  constructor(context: PartitionContext, instance: Instance, catalog: Catalog, clerk: Clerk, tombstone?: Tombstone) {
+  constructor(
+    context: PartitionContext,
+    instance: PaxosNode,
+    catalog: Catalog,
+    clerk: DirectoryUpdater,
+    tombstone?: Tombstone,
+  ) {
     this.#context = context;
     this.#instance = instance;
     this.#catalog = catalog;

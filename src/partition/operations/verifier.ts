@@ -2,7 +2,7 @@ import type { Verification } from "../../sdk/types.js";
 import type { Head } from "../../kv/head.js";
 import { nameOf, type NodeId } from "../../paxos/ballot.js";
 import { patienceMs } from "../../paxos/ports.js";
-import type { Leader } from "../../paxos/replication.js";
+import type { Replication } from "../../paxos/replication.js";
 import type { MessageOf } from "../../paxos/messages.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, type CallOf } from "../call.js";
@@ -22,14 +22,14 @@ interface Run {
 /** `partition verify` at the leader: commits a mark, then has each copy check its rows and tell its digest there. */
 export class Verifier {
   readonly #context: PartitionContext;
-  readonly #leader: Leader;
+  readonly #leader: Replication;
   readonly #head: Head;
   readonly #writes: Writes;
   readonly #results = new Map<string, Verification>();
   #calls: CallOf<"verify">[] = [];
   #run: Run | undefined;
 
-  constructor(context: PartitionContext, leader: Leader, head: Head, writes: Writes) {
+  constructor(context: PartitionContext, leader: Replication, head: Head, writes: Writes) {
     this.#context = context;
     this.#leader = leader;
     this.#head = head;

@@ -4,14 +4,14 @@ import type { Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../paxos/ballot.js";
 import { nodesOf } from "../../paxos/quorums.js";
 import type { About } from "../../paxos/view.js";
-import type { Alarms } from "../stores/expiry-index.js";
-import type { Directory } from "../../directory/directory-client.js";
+import type { ExpiryIndex } from "../stores/expiry-index.js";
+import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 /** What a partition needs from the rest of its node. */
 export interface Neighbours {
-  readonly directory: Directory;
-  readonly alarms: Alarms;
+  readonly directory: DirectoryClient;
+  readonly alarms: ExpiryIndex;
   /** Removes the partition here, and sees to it that `nodes` do too. */
   bury(id: number, nodes: NodeId[]): void;
   /** Has the node's next boot wake the partition, unless it goes idle in good order first. */
@@ -21,7 +21,7 @@ export interface Neighbours {
 }
 
 /** A partition's errands to the directory. Commits never wait for them. */
-export class Clerk {
+export class DirectoryUpdater {
   readonly #context: PartitionContext;
   readonly #neighbours: Neighbours;
   #told: Settings["listed"] = { generation: 0, policyVersion: 0 };

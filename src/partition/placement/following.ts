@@ -12,14 +12,14 @@ import { quorumRttMs, type Intent } from "../../paxos/quorums.js";
 import type { CallOf } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { placementOf } from "./plan.js";
-import type { Steward } from "./reconciler.js";
+import type { PlacementReconciler } from "./reconciler.js";
 
 /** `placement: follow` at a leader: counts requests by zone, and sets the goal of a move when `decide` calls for one. */
 export class Following {
   #traffic: Traffic;
   readonly #context: PartitionContext;
   readonly #head: Head;
-  readonly #steward: Steward;
+  readonly #steward: PlacementReconciler;
   readonly #intent: Intent;
   readonly #commitsHere: boolean;
   #isAtHome: boolean;
@@ -30,7 +30,7 @@ export class Following {
   /** By zone. A run ends before its partition can go idle, so it is not parked with the traffic. */
   #readRuns: Map<string, ReadRun> | undefined;
 
-  constructor(context: PartitionContext, head: Head, steward: Steward, intent: Intent, traffic: Traffic) {
+  constructor(context: PartitionContext, head: Head, steward: PlacementReconciler, intent: Intent, traffic: Traffic) {
     const { zone: home, topology } = context.local;
     this.#traffic = traffic;
     this.#isAtHome = traffic.every(({ zone }) => zone === home);

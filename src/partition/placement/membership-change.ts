@@ -3,12 +3,12 @@ import { policyProblem, withinZones } from "../../model/policy.js";
 import type { Topology } from "../../cluster/topology.js";
 import type { Head } from "../../kv/head.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
-import type { Tenure } from "../../paxos/leader.js";
+import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, unavailable, type CallOf } from "../call.js";
 import type { PartitionContext } from "../paxos-host.js";
-import type { Steward } from "./reconciler.js";
+import type { PlacementReconciler } from "./reconciler.js";
 
 /** A node copies only this many large partitions at once, so that its commits never queue behind many chunks. */
 const largeMax = 2;
@@ -18,16 +18,16 @@ const largeBytes = 64 * 1024;
  * Rule 16 at a leader: has the steward bring the partition in line with the members. While nodes are leaving, it then seals
  * the electorate, after which nothing that is under way or late can bring the partition back to them.
  */
-export class Conformance {
+export class MembershipChange {
   readonly #context: PartitionContext;
-  readonly #tenure: Tenure;
+  readonly #tenure: Leader;
   readonly #head: Head;
-  readonly #steward: Steward;
+  readonly #steward: PlacementReconciler;
   #calls: CallOf<"conform">[] = [];
   #sealed: { topology: Topology; view: View } | undefined;
   #resumeAtMs = 0;
 
-  constructor(context: PartitionContext, tenure: Tenure, head: Head, steward: Steward) {
+  constructor(context: PartitionContext, tenure: Leader, head: Head, steward: PlacementReconciler) {
     this.#context = context;
     this.#tenure = tenure;
     this.#head = head;

@@ -4,9 +4,9 @@ import type { Head } from "../../kv/head.js";
 import { ticketsOf, type Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../paxos/ballot.js";
 import { includes, isSameGroups, isSameIntent, nodesOf } from "../../paxos/quorums.js";
-import type { Tenure } from "../../paxos/leader.js";
+import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
-import type { Clerk } from "./directory-updater.js";
+import type { DirectoryUpdater } from "./directory-updater.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { obstacleTo, planFor, planToStay, type Plan } from "./plan.js";
 import type { Writes } from "../data/writes.js";
@@ -33,21 +33,21 @@ function withGoalEnded(settings: Settings, failure: string | null): Settings {
  * copy, raise the floor, transfer, move the electorate, drop old copies, and tell the directory. Each step follows from
  * stored state alone, so the next leader goes on wherever this one is stopped.
  */
-export class Steward {
+export class PlacementReconciler {
   plan: Plan | undefined;
   /** While the members change, a partition waits until it is asked. That bounds how many move at once. */
   isAskedToConform = false;
   readonly #context: PartitionContext;
-  readonly #tenure: Tenure;
+  readonly #tenure: Leader;
   readonly #head: Head;
   readonly #writes: Writes;
-  readonly #clerk: Clerk;
+  readonly #clerk: DirectoryUpdater;
   #planned: Basis | undefined;
   #settled: (Basis & { view: View }) | undefined;
   #proposedVersion = 0;
   #resumeAtMs = 0;
 
-  constructor(context: PartitionContext, tenure: Tenure, head: Head, writes: Writes, clerk: Clerk) {
+  constructor(context: PartitionContext, tenure: Leader, head: Head, writes: Writes, clerk: DirectoryUpdater) {
     this.#context = context;
     this.#tenure = tenure;
     this.#head = head;

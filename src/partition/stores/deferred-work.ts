@@ -8,7 +8,7 @@ export const bootCreditor = "@boot";
 const perTickMax = 25;
 
 /** The work that is owed to idle partitions. It stands in an index on disk, and is drained at a bounded pace. */
-export class Debts {
+export class DeferredWork {
   readonly #catalog: Catalog;
   /** The creditors that may have entries. After a start, any may. */
   readonly #open: Set<string>;

@@ -6,7 +6,7 @@ const perTickMax = 100;
 const nothing = new Uint8Array(0);
 
 /** When to look at which partition for keys that expire. It is one index on disk, so no partition needs a timer. */
-export class Alarms {
+export class ExpiryIndex {
   readonly #store: Store;
   /** No alarm is set for before this time. */
   #nextAtMs = 0;

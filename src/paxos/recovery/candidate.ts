@@ -1,9 +1,9 @@
 import { higherOf, noBallot, type Ballot, type NodeId } from "../ballot.js";
-import { patienceMs, type Context } from "../ports.js";
+import { patienceMs, type PaxosHost } from "../ports.js";
 import { Election, type Inheritance } from "../leader-election.js";
 import type { MessageOf } from "../messages.js";
 import { includes, isSameIntent, nodesOf, type Intent } from "../quorums.js";
-import { Survey } from "./pre-vote.js";
+import { PreVote } from "./pre-vote.js";
 
 /** A rival may be stuck for good, so a node steps back for candidates only this often. */
 const deferralsMax = 3;
@@ -22,10 +22,10 @@ export interface Forced {
 }
 
 /** Rule 3: finds the leader or becomes it. It asks, stands, and after a defeat backs off with jitter and asks again. */
-export class Campaign {
-  survey: Survey | undefined;
+export class Candidate {
+  survey: PreVote | undefined;
   election: Election | undefined;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #canStand: () => boolean;
   #forced: Forced | undefined;
   #declared: Intent | undefined;
@@ -34,7 +34,7 @@ export class Campaign {
   #deferrals = 0;
   #resumeAtMs = 0;
 
-  constructor(context: Context, canStand: () => boolean, promise: Ballot = noBallot, forced?: Forced) {
+  constructor(context: PaxosHost, canStand: () => boolean, promise: Ballot = noBallot, forced?: Forced) {
     this.#context = context;
     this.#canStand = canStand;
     this.#promise = promise;
@@ -103,7 +103,7 @@ export class Campaign {
 
   #begin(): void {
     if (this.#forced) this.#stand(this.#forced.intent);
-    else this.survey = new Survey(this.#context, this.#promise);
+    else this.survey = new PreVote(this.#context, this.#promise);
   }
 
   #stand(intent: Intent): void {

@@ -1,7 +1,7 @@
 import { packSegment } from "../../kv/history-references.js";
 import type { Row } from "../../base/table.js";
 import type { NodeId } from "../ballot.js";
-import type { Context } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";
 import { chunkRowsMax, SnapshotReader, type Chunk } from "./snapshot.js";
@@ -25,7 +25,7 @@ interface Session {
 }
 
 /** Less than this may cross between zones more than once, where it would take longer to avoid that. */
-export function largeBytes({ tuning }: Context): number {
+export function largeBytes({ tuning }: PaxosHost): number {
   return 16 * tuning.bulkBytes;
 }
 
@@ -33,14 +33,14 @@ export function largeBytes({ tuning }: Context): number {
  * Serves those who catch up, and keeps the log that they will need next. By rule 23 a leader sends bulk data to one node
  * of another zone at a time, and refers the others there to that one.
  */
-export class Source {
+export class CatchUpSource {
   /** When a copy was last seen to make progress, which keeps a move going. */
   servedAtMs = -Infinity;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #log: Log;
   readonly #sessions = new Map<NodeId, Session>();
 
-  constructor(context: Context, log: Log) {
+  constructor(context: PaxosHost, log: Log) {
     this.#context = context;
     this.#log = log;
   }

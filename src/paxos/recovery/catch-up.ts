@@ -6,11 +6,11 @@
 import type { Budget } from "../../base/work-budget.js";
 import { unpackSegment } from "../../kv/history-references.js";
 import type { NodeId } from "../ballot.js";
-import { patienceMs, type Context } from "../ports.js";
+import { patienceMs, type PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";
 
-export { Source } from "./catch-up-source.js";
+export { CatchUpSource as Source } from "./catch-up-source.js";
 
 /** One step applies fetched slots until they have cost this much, which takes a few milliseconds. */
 const learnCostMax = 256 * 1024;
@@ -33,12 +33,12 @@ interface Pull {
 
 type Route = Pick<Pull, "source" | "referrer" | "direct">;
 
-export class Fetcher {
-  readonly #context: Context;
+export class CatchUp {
+  readonly #context: PaxosHost;
   readonly #log: Log;
   #pull: Pull | undefined;
 
-  constructor(context: Context, log: Log) {
+  constructor(context: PaxosHost, log: Log) {
     this.#context = context;
     this.#log = log;
   }

@@ -1,6 +1,6 @@
 import type { NodeId } from "../ballot.js";
-import type { Fetcher } from "./catch-up.js";
-import { patienceMs, type Context } from "../ports.js";
+import type { CatchUp } from "./catch-up.js";
+import { patienceMs, type PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import type { MessageOf } from "../messages.js";
 import { includes } from "../quorums.js";
@@ -12,12 +12,12 @@ import { includes } from "../quorums.js";
 export class MirrorRepair {
   /** The last mirror that answered and was too far behind. */
   lagging: NodeId | undefined;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #log: Log;
-  readonly #fetcher: Fetcher;
+  readonly #fetcher: CatchUp;
   #askedAtMs = -Infinity;
 
-  constructor(context: Context, log: Log, fetcher: Fetcher) {
+  constructor(context: PaxosHost, log: Log, fetcher: CatchUp) {
     this.#context = context;
     this.#log = log;
     this.#fetcher = fetcher;

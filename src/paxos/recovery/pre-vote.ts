@@ -1,5 +1,5 @@
 import { candidateOf, higherOf, isAbove, type Ballot, type NodeId } from "../ballot.js";
-import { patienceMs, type Context } from "../ports.js";
+import { patienceMs, type PaxosHost } from "../ports.js";
 import type { MessageOf } from "../messages.js";
 import { includes, isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "../quorums.js";
 import type { View } from "../view.js";
@@ -16,16 +16,16 @@ export type Finding =
  * Rule 3: a declared intent binds all later elections, and a promise deposes a leader. So a node first asks, which
  * changes nothing, whether the leader is really gone and whether an election could succeed.
  */
-export class Survey {
+export class PreVote {
   /** The highest promise that anyone has made, which a ballot must pass. */
   promise: Ballot;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #opinions = new Map<NodeId, MessageOf<"opinion">>();
   #view: View;
   #serial: number;
   #sentAtMs = 0;
 
-  constructor(context: Context, promise: Ballot) {
+  constructor(context: PaxosHost, promise: Ballot) {
     this.promise = promise;
     this.#context = context;
     this.#view = context.view;

@@ -1,5 +1,5 @@
 import type { NodeId } from "../ballot.js";
-import type { Context } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import type { MessageOf } from "../messages.js";
 import { SnapshotReader } from "./snapshot.js";
@@ -12,12 +12,12 @@ interface Run {
 }
 
 /** A copy's part in `partition verify`: it reads all its rows against their checksums, and reports the marked digest. */
-export class Audit {
-  readonly #context: Context;
+export class Scrubber {
+  readonly #context: PaxosHost;
   readonly #log: Log;
   #run: Run | undefined;
 
-  constructor(context: Context, log: Log) {
+  constructor(context: PaxosHost, log: Log) {
     this.#context = context;
     this.#log = log;
   }

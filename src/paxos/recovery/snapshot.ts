@@ -2,7 +2,7 @@ import type { ByteString } from "../../base/byte-string.js";
 import { readHead, type Head } from "../../kv/head.js";
 import { rowGroupsAfter, StateCheck } from "../../kv/state-rows.js";
 import type { Reader, Row } from "../../base/table.js";
-import type { Context } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 
 export const chunkRowsMax = 8192;
@@ -18,13 +18,13 @@ export interface Chunk {
 export class SnapshotReader {
   /** Known once the reader is open. */
   head: Head | undefined;
-  readonly #context: Context;
+  readonly #context: PaxosHost;
   readonly #check = new StateCheck();
   #snapshot: (Reader & { release(): void }) | undefined;
   #cursor = "";
   #closed = false;
 
-  constructor(context: Context) {
+  constructor(context: PaxosHost) {
     this.#context = context;
   }
 

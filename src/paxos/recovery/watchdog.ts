@@ -1,9 +1,9 @@
 import type { Ballot, NodeId } from "../ballot.js";
-import { patienceMs, type Context } from "../ports.js";
+import { patienceMs, type PaxosHost } from "../ports.js";
 import type { Elector } from "../elector.js";
 import type { Log } from "../log.js";
 import { nodesOf } from "../quorums.js";
-import type { Office } from "../view.js";
+import type { LeaderInfo } from "../view.js";
 
 const nudgesMax = 3;
 
@@ -11,15 +11,15 @@ const nudgesMax = 3;
  * Requests are what start elections. This covers the work that no request waits for: a stray intent, a damaged
  * copy, or something that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
  */
-export class Vigil {
-  readonly #context: Context;
+export class Watchdog {
+  readonly #context: PaxosHost;
   readonly #elector: Elector;
   readonly #log: Log;
-  #stray: { promise: Ballot; office: Office; sinceMs: number; nudges: number; heard: boolean } | undefined;
+  #stray: { promise: Ballot; office: LeaderInfo; sinceMs: number; nudges: number; heard: boolean } | undefined;
   #repairAtMs = -Infinity;
-  #vacancy: { office: Office; dueAtMs: number } | undefined;
+  #vacancy: { office: LeaderInfo; dueAtMs: number } | undefined;
 
-  constructor(context: Context, elector: Elector, log: Log) {
+  constructor(context: PaxosHost, elector: Elector, log: Log) {
     this.#context = context;
     this.#elector = elector;
     this.#log = log;
@@ -91,7 +91,7 @@ export class Vigil {
   }
 
   /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */
-  #vacancyIsDue(office: Office): boolean {
+  #vacancyIsDue(office: LeaderInfo): boolean {
     const now = this.#context.now();
     if (this.#vacancy?.office !== office) {
       const rank = nodesOf(office.intent).indexOf(this.#context.self);

@@ -8,7 +8,7 @@ import type { Change, Page, Stored } from "../../kv/commands.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { Task } from "../../base/task.js";
 import { StoredEntry } from "../entry.js";
-import { byRevision, Feed } from "../change-reader.js";
+import { byRevision, ChangeReader } from "../change-reader.js";
 import { withFollow, type DataCaller } from "../follow-option.js";
 import { disown, freshen, letGo, tidyAtOnce, type Held } from "./lease.js";
 import { list, txn } from "../../rpc/call-tasks.js";
@@ -21,7 +21,7 @@ export interface Applicant {
   timeoutMs: number;
 }
 
-export class Seat {
+export class GroupMember {
   /** As of the last event that was worked out, oldest first. */
   readonly #members: Set<ByteString>;
   readonly held: Held;
@@ -29,7 +29,7 @@ export class Seat {
   readonly #name: ByteString;
   readonly #prefix: ByteString;
   readonly #member: ByteString;
-  readonly #feed: Feed;
+  readonly #feed: ChangeReader;
   #isOver = false;
 
   /** The members are listed before the join, so the history from there has all that follows it. */
@@ -38,7 +38,7 @@ export class Seat {
     name: ByteString,
     { group, member, ttlMs, timeoutMs }: Applicant,
     tidy = tidyAtOnce,
-  ): Task<Seat> {
+  ): Task<GroupMember> {
     const { clock } = caller;
     const deadlineMs = clock.monotonicMs() + timeoutMs;
     const leftMs = (): number => Math.max(1, Math.ceil(deadlineMs - clock.monotonicMs()));
@@ -65,7 +65,7 @@ export class Seat {
       if (!(yield* freshen(caller, name, held, leftMs)))
         throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
       isStray = false;
-      return new Seat(caller, name, { prefix, member, held, page });
+      return new GroupMember(caller, name, { prefix, member, held, page });
     } finally {
       if (isStray) tidy(() => disown(caller, name, { key, value, first: `${prefix}s${member}` }, ttlMs));
     }
@@ -84,7 +84,7 @@ export class Seat {
     this.#members = new Set(
       page.entries.toSorted((a, b) => a.revision - b.revision).map(({ key }) => key.slice(prefix.length + 1)),
     );
-    this.#feed = new Feed(caller, name, { start: prefix, end: prefixEnd(prefix) }, page.revision);
+    this.#feed = new ChangeReader(caller, name, { start: prefix, end: prefixEnd(prefix) }, page.revision);
   }
 
   /** The next events. The first of all is the view with this member, and the last is the view without it. */

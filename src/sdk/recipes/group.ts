@@ -4,9 +4,9 @@ import type { Task } from "../../base/task.js";
 import { callFields, checkFields, checkSignal, checkValue } from "../arguments.js";
 import { rethrowIn } from "../error-context.js";
 import { checkFollow, type DataCaller } from "../follow-option.js";
-import { Keeper } from "./keep-alive.js";
+import { KeepAlive } from "./keep-alive.js";
 import { stoppable } from "../stoppable.js";
-import { Seat, type Applicant } from "./group-member.js";
+import { GroupMember, type Applicant } from "./group-member.js";
 import type { Session } from "../session.js";
 import type { CallOptions, GroupEvent, Value } from "../types.js";
 
@@ -18,8 +18,8 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
   /** This member's name. */
   readonly member: string;
   readonly #session: Session;
-  readonly #seat: Seat;
-  readonly #keeper: Keeper;
+  readonly #seat: GroupMember;
+  readonly #keeper: KeepAlive;
   /** Aborts when the events cannot be read to their end. */
   readonly #broken = new AbortController();
   readonly #events: GroupEvent[] = [];
@@ -27,7 +27,7 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
 
   /** Use `partition.join`. The place is kept from the very step that wins it, so no `close` can come between. */
   static *join(session: Session, caller: DataCaller, partition: ByteString, applicant: Applicant): Task<Group> {
-    const seat = yield* Seat.take(caller, partition, applicant, session.tidy);
+    const seat = yield* GroupMember.take(caller, partition, applicant, session.tidy);
     return new Group(session, caller, partition, seat, applicant);
   }
 
@@ -35,13 +35,13 @@ export class Group implements AsyncIterable<GroupEvent>, AsyncDisposable {
     session: Session,
     caller: DataCaller,
     partition: ByteString,
-    seat: Seat,
+    seat: GroupMember,
     { group, member }: Applicant,
   ) {
     this.member = fromByteString(member);
     this.#session = session;
     this.#seat = seat;
-    this.#keeper = new Keeper(session, {
+    this.#keeper = new KeepAlive(session, {
       caller,
       partition,
       held: seat.held,

@@ -37,7 +37,7 @@ export interface Kept {
 }
 
 /** Keeps a key alive for a lock or a group, and aborts a signal once that is no longer certain. */
-export class Keeper {
+export class KeepAlive {
   /** Whether the holder has asked to be rid of the key, as against having lost it. */
   isGivenUp = false;
   readonly #session: Session;

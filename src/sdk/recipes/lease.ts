@@ -18,8 +18,8 @@ export interface Held {
 }
 
 /** Takes away a key that no one needs any more, so that others need not wait for it to expire. It can be done twice. */
-export type Chore = () => Task<unknown>;
-export type Tidy = (chore: Chore) => void;
+export type Cleanup = () => Task<unknown>;
+export type Tidy = (chore: Cleanup) => void;
 
 /** A chore that fails does no harm, as its key expires. */
 export function* excused(task: Task<unknown>): Task<void> {

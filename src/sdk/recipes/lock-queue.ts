@@ -7,7 +7,7 @@ import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import type { Change, Page } from "../../kv/commands.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import { attempt, inTime, type Task } from "../../base/task.js";
-import { Feed } from "../change-reader.js";
+import { ChangeReader } from "../change-reader.js";
 import type { DataCaller } from "../follow-option.js";
 import { disown, freshen, keepAlive, renew, tidyAtOnce, type Held } from "./lease.js";
 import { cursorAfter } from "../../directory/records.js";
@@ -51,7 +51,7 @@ function* awaitTurn(
       throw new LimitExceededError(`${callersMax} callers hold or wait for the lock, which is the limit`);
     start = cursorAfter(page.entries, page.more);
   }
-  const feed = new Feed(caller, name, range, listedAt);
+  const feed = new ChangeReader(caller, name, range, listedAt);
   function* follow(): Task<void> {
     while (isInLine && ahead.size > 0) {
       const changes: Change[] = yield* feed.next();

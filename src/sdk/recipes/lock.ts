@@ -2,7 +2,7 @@ import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
 import { withFollow, type DataCaller } from "../follow-option.js";
 import { letGo, type Held } from "./lease.js";
-import { Keeper } from "./keep-alive.js";
+import { KeepAlive } from "./keep-alive.js";
 import { acquire, type Contender } from "./lock-queue.js";
 import type { Session } from "../session.js";
 import type { CallOptions, LockCheck } from "../types.js";
@@ -13,7 +13,7 @@ export class Lock implements AsyncDisposable {
   readonly token: number;
   /** For a transaction's `checks` in the lock's partition. It holds for as long as this holder has the lock. */
   readonly check: LockCheck;
-  readonly #keeper: Keeper;
+  readonly #keeper: KeepAlive;
 
   /** Use `partition.lock`. The lock is kept from the very step that wins it, so no `close` can come between. */
   static *take(session: Session, caller: DataCaller, partition: ByteString, contender: Contender): Task<Lock> {
@@ -24,7 +24,7 @@ export class Lock implements AsyncDisposable {
   private constructor(session: Session, caller: DataCaller, partition: ByteString, name: string, held: Held) {
     this.token = held.revision;
     this.check = { lock: name, token: held.revision };
-    this.#keeper = new Keeper(session, {
+    this.#keeper = new KeepAlive(session, {
       caller,
       partition,
       held,

@@ -1,7 +1,7 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { z } from "zod";
 import { checkName, checkWatch } from "../../../sdk/arguments.js";
-import { Feed } from "../../../sdk/change-reader.js";
+import { ChangeReader } from "../../../sdk/change-reader.js";
 import type { Change } from "../../../sdk/types.js";
 import { Watch } from "../../../sdk/watch.js";
 import { quote } from "../../../cluster/file/text.js";
@@ -10,17 +10,17 @@ import { changeJson } from "../../json-results.js";
 import { EventStream } from "../event-stream.js";
 import { errorJson, refusalOf } from "../reply.js";
 import { defineRoute, followParameter, timeoutParameter, type Cluster } from "../route.js";
-import type { Visit } from "../request.js";
+import type { HttpRequest } from "../request.js";
 
 interface Source {
-  feed: Feed;
+  feed: ChangeReader;
   from: number;
   /** The first of `batches`, which has been asked for already. */
   first: Promise<IteratorResult<Change[], void>>;
   batches: AsyncGenerator<Change[], void>;
 }
 
-function lastEventId({ request }: Visit): number | undefined {
+function lastEventId({ request }: HttpRequest): number | undefined {
   const text = String(request.headers["last-event-id"] ?? "");
   if (text === "") return undefined;
   if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
@@ -57,7 +57,7 @@ export const watch = defineRoute(
     const name = checkName(partition);
     const { range, after } = checkWatch({ key, prefix, afterRevision: lastEventId(visit) ?? afterRevision });
     const session = cluster.session();
-    const feed = new Feed(session.wire.caller, name, range, after);
+    const feed = new ChangeReader(session.wire.caller, name, range, after);
     const watcher = new Watch(session, feed, { timeoutMs, signal: visit.signal });
     const batches = watcher.batches();
     const first = batches.next();
@@ -67,7 +67,7 @@ export const watch = defineRoute(
       // Only a status stops an EventSource from coming back, so COMPACTED should be known before one is sent. The
       // leader holds a watch without news, but answers one from now at once, and so after any refusal of the first.
       await nextTurn();
-      await session.perform(new Feed(session.wire.caller, name, range, null).poll(timeoutMs), visit.signal);
+      await session.perform(new ChangeReader(session.wire.caller, name, range, null).poll(timeoutMs), visit.signal);
       await nextTurn();
       return from;
     };
@@ -78,7 +78,7 @@ export const watch = defineRoute(
 );
 
 /** One event holds a whole revision, so a reader that resumes never has a part of a transaction. */
-async function relay(visit: Visit, cluster: Cluster, { feed, from, first, batches }: Source): Promise<void> {
+async function relay(visit: HttpRequest, cluster: Cluster, { feed, from, first, batches }: Source): Promise<void> {
   const stream = new EventStream(visit);
   let beat: Promise<void> | undefined;
   let isWaiting = false;
