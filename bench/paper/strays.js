@@ -1,7 +1,8 @@
 /** Leaves intents with a partition's first electorate, as candidates do that die right after their declaration. */
 import { connect } from "nats";
 import { decode, encode } from "#dist/base/encoding.js";
-import { ballotOf, nameOf } from "#dist/paxos/ballot.js";
+import { ballotOf } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 import { envelopeSchema } from "#dist/wire/envelopes.js";
 import { FrameReader, FrameWriter } from "#dist/wire/frames.js";
 import { subjects } from "#dist/wire/subjects.js";

@@ -16,7 +16,7 @@ import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/err
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import { encode } from "../base/encoding.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
-import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { attempt, forEach, sleep, type Task } from "../base/task.js";
 import type { BackupReader, BackupWriter, StoredPartition } from "./backup-format.js";

@@ -6,7 +6,7 @@ import { callFor, insist } from "../rpc/call-tasks.js";
 import { directoryName } from "../cluster/genesis.js";
 import { DPaxosError, inPartition, reworded, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import { attempt, forEach, wait, type Task } from "../base/task.js";
 import type { AnswerOf, Request } from "../wire/requests.js";
 import type { BackupWriter, Piece, SavedPartition } from "./backup-format.js";

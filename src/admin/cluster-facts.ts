@@ -9,7 +9,7 @@ import { directoryName } from "../cluster/genesis.js";
 import type { PolicyRule } from "../model/policy.js";
 import { firstRoster, readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { attempt, type Task } from "../base/task.js";
 
 export interface ClusterFacts {

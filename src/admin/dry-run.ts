@@ -12,7 +12,7 @@ import {
 } from "../model/policy.js";
 import type { Topology } from "../cluster/topology.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { View } from "../paxos/view.js";
 

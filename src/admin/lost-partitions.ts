@@ -5,7 +5,7 @@ import { call, insist } from "../rpc/call-tasks.js";
 import type { Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf } from "../base/errors.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { latestSuccessor, mergeLedgers } from "../paxos/elector.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf, type Intent } from "../paxos/quorums.js";
 import { mergeViews, type About, type View } from "../paxos/view.js";

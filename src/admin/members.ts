@@ -19,7 +19,7 @@ import type { Roster } from "../cluster/roster.js";
 import { Topology, type Mark } from "../cluster/topology.js";
 import { ConflictError, InvalidArgumentError } from "../base/errors.js";
 import { fromByteString } from "../base/byte-string.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { Task } from "../base/task.js";
 import { moveOf, objectionOf, objectionOfDirectory, objectionOfRule, type Move, type Outlook } from "./dry-run.js";

@@ -9,7 +9,7 @@ import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../cluster/upgr
 import { clusterVersionOf } from "../model/cluster-version.js";
 import { ConflictError, DPaxosError } from "../base/errors.js";
 import { encode } from "../base/encoding.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import { attempt, forEach, type Task } from "../base/task.js";
 import { readFacts } from "./cluster-facts.js";
 

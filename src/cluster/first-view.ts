@@ -1,5 +1,5 @@
 import type { ByteString } from "../base/byte-string.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { nodesOf } from "../paxos/quorums.js";
 import { firstView, type View } from "../paxos/view.js";
 import { Placement } from "./placement.js";

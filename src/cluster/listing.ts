@@ -1,7 +1,8 @@
 /** Rule 14: the directory's record of one name. */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { descriptorSchema, tombstoneSchema, type Stored } from "../kv/commands.js";
+import type { Stored } from "../kv/commands.js";
+import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { decodeStored } from "../base/encoding.js";
 import { viewSchema } from "../paxos/view.js";
 

@@ -1,7 +1,7 @@
 /** What an operator's command does to the roster. Everything here is a pure function, and throws what is wrong. */
 
 import { InvalidArgumentError } from "../base/errors.js";
-import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import { zoneNodesMax, zonesMax } from "../model/cluster-config.js";
 import { isChanging, settled, withMark, withNodes, withZone, type Roster } from "./roster.js";
 import { Topology, type Zones } from "./topology.js";

@@ -1,6 +1,6 @@
 /** Which nodes serve a partition. This is the only place where the four election modes differ. */
 import type { ByteString } from "../base/byte-string.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { isSameGroups, isSameIntent, majorityOf, nodesOf, type Electorate, type Intent } from "../paxos/quorums.js";
 import { allowsZone, fitZones, type Policy } from "../model/policy.js";
 import type { Topology } from "./topology.js";

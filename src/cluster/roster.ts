@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Stored } from "../kv/commands.js";
 import { countSchema, decodeStored } from "../base/encoding.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { viewSchema } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { firstClusterVersionOf, type Genesis } from "./genesis.js";

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { hashOf, type ByteString } from "../base/byte-string.js";
-import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { ZoneSizes } from "../model/policy.js";
 

@@ -1,5 +1,4 @@
 import { z } from "zod";
-import { policySchema } from "../model/policy.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { settingsSchema } from "./settings.js";
 
@@ -134,24 +133,3 @@ export const changesSchema = z.object({
   changes: z.array(changeSchema),
 });
 export type Changes = z.infer<typeof changesSchema>;
-
-/** What a deleted partition leaves to the next one of its name (rule 14), and whose request deleted it. */
-export const tombstoneSchema = z.object({
-  revision: countSchema,
-  stamp: countSchema,
-  client: z.string(),
-  sequence: countSchema,
-});
-export type Tombstone = z.infer<typeof tombstoneSchema>;
-
-/** The facts of a partition that never change. They determine its state at slot 0. */
-export const descriptorSchema = z.object({
-  id: countSchema.max(2 ** 48 - 2),
-  name: z.string(),
-  policy: policySchema,
-  revision: countSchema,
-  stamp: countSchema,
-  /** Born for a restore, it serves nothing until that has ended. */
-  awaitsLoad: z.boolean(),
-});
-export type Descriptor = z.infer<typeof descriptorSchema>;

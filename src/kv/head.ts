@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { hashOf } from "../base/byte-string.js";
-import { tombstoneSchema, type Descriptor } from "./commands.js";
+import { tombstoneSchema, type Descriptor } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { extentSchema } from "./history.js";
 import { decodeKnown } from "../base/versioned-decoding.js";

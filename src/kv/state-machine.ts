@@ -2,7 +2,6 @@ import type { ByteString } from "../base/byte-string.js";
 import {
   batchSchema,
   type Batch,
-  type Descriptor,
   type Changes,
   type ClientCommand,
   type Load,
@@ -13,6 +12,7 @@ import {
   type Stored,
   type Transaction,
 } from "./commands.js";
+import type { Descriptor } from "../model/descriptor.js";
 import { encode } from "../base/encoding.js";
 import { Entries } from "./entries.js";
 import { hasDueKeys, headKey, inlineFromOf, isLoading, readHead, stateDigestOf, type Head } from "./head.js";

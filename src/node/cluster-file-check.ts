@@ -12,7 +12,7 @@ import {
   type FileSettings,
 } from "../cluster/file/differences.js";
 import { DPaxosError } from "../base/errors.js";
-import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import type { Logger } from "../base/environment.js";
 import { launch, type Task } from "../base/task.js";
 import type { FileReport } from "../wire/file-report.js";

@@ -2,7 +2,7 @@ import { firstViewOf } from "../cluster/first-view.js";
 import { withinZones, type PolicyChoices } from "../model/policy.js";
 import { allRules, ruleFor } from "../cluster/policy-rules.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Tombstone } from "../kv/commands.js";
+import type { Tombstone } from "../model/descriptor.js";
 import type { About, View } from "../paxos/view.js";
 import type { Local } from "./local.js";
 

@@ -1,5 +1,5 @@
 import type { Roster } from "../cluster/roster.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { Envelope, Item, ItemOf } from "../wire/envelopes.js";
 import { largeCallBytes } from "../wire/sizes.js";
 import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";

@@ -3,7 +3,7 @@ import type { ClusterConfig } from "../model/cluster-config.js";
 import { firstRoster, withTimesOf, type Roster } from "../cluster/roster.js";
 import { Topology, zonesOf } from "../cluster/topology.js";
 import { clusterVersionOf, latestClusterVersion } from "../model/cluster-version.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Bus, Clock, Logger, Random } from "../base/environment.js";
 import type { Disk, Formatted } from "../storage/disk.js";

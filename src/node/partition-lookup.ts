@@ -1,7 +1,7 @@
 import { directoryId } from "../cluster/genesis.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { About } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import { conceive, type Conception } from "./create-partition.js";

@@ -2,7 +2,7 @@ import { directoryId, directoryName } from "../cluster/genesis.js";
 import type { Topology } from "../cluster/topology.js";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError, decode } from "../base/encoding.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { aboutSchema, type About } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import type { Answer } from "../wire/requests.js";

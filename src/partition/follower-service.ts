@@ -1,6 +1,6 @@
 import { policyProblem, withinZones, zoneProblem } from "../model/policy.js";
 import { isLoading } from "../kv/head.js";
-import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import type { PaxosNode } from "../paxos/paxos-node.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "./call.js";

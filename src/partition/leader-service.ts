@@ -2,7 +2,7 @@ import type { Traffic } from "../cluster/following.js";
 import type { Load } from "../kv/commands.js";
 import { isLoading } from "../kv/head.js";
 import type { StateMachine } from "../kv/state-machine.js";
-import { nameOf, type NodeId } from "../paxos/ballot.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import type { Ledger, Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { Leader } from "../paxos/leader.js";

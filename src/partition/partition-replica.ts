@@ -5,7 +5,7 @@ import { assert, PartitionStopError } from "../base/invariants.js";
 import { fromByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
 import type { Report, StateMachine } from "../kv/state-machine.js";
-import type { NodeId } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
 import { includes, nodesOf } from "../paxos/quorums.js";

@@ -1,6 +1,7 @@
 import type { BackgroundStep } from "../base/work-budget.js";
-import type { Descriptor } from "../kv/commands.js";
-import type { Ballot, NodeId } from "../paxos/ballot.js";
+import type { Descriptor } from "../model/descriptor.js";
+import type { Ballot } from "../paxos/ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { BulkKind, PaxosHost, TimedStep } from "../paxos/ports.js";
 import type { Message } from "../paxos/messages.js";
 import type { Tuning } from "../model/tuning.js";

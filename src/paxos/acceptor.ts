@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
-import { ballotSchema, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
+import { ballotSchema, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { assert, type PaxosHost } from "./ports.js";
 import { LeaseGrants } from "./read-leases.js";
 import type { Log } from "./log.js";

@@ -1,4 +1,5 @@
-import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot, type NodeId } from "./ballot.js";
+import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { assert, type PaxosHost } from "./ports.js";
 import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
 import { includes, isSameIntent, nodesOf, type Electorate, type Intent } from "./quorums.js";

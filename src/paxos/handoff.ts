@@ -1,5 +1,6 @@
 /** The paper's section 4.4, by rules 7 and 8: passing a ballot to another node, to other replicas, or both. */
-import { withHop, type Ballot, type NodeId } from "./ballot.js";
+import { withHop, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { largeBytes, type CatchUpSource } from "./recovery/catch-up-source.js";
 import { patienceMs, silenceMs, type PaxosHost } from "./ports.js";
 import type { Inheritance } from "./leader-election.js";

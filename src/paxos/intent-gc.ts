@@ -1,4 +1,4 @@
-import type { NodeId } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { patienceMs, type PaxosHost } from "./ports.js";
 import { ElectorateCall } from "./leader-zone.js";
 import type { Replication } from "./replication.js";

@@ -1,4 +1,5 @@
-import { higherOf, isAbove, isSame, type Ballot, type NodeId } from "./ballot.js";
+import { higherOf, isAbove, isSame, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { CatchUp } from "./recovery/catch-up.js";
 import { patienceMs, silenceMs, type PaxosHost } from "./ports.js";
 import { ElectorateCall } from "./leader-zone.js";

@@ -1,4 +1,5 @@
-import { higherOf, type Ballot, type NodeId } from "./ballot.js";
+import { higherOf, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { patienceMs, type PaxosHost } from "./ports.js";
 import { latestSuccessor, mergeLedgers } from "./elector.js";
 import type { ElectorState, Ledger, MessageOf, Step } from "./messages.js";

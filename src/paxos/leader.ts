@@ -1,5 +1,6 @@
 import type { StateMachine } from "../kv/state-machine.js";
-import type { Ballot, NodeId } from "./ballot.js";
+import type { Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { Source } from "./recovery/catch-up.js";
 import { IntentGc } from "./intent-gc.js";
 import type { PaxosHost } from "./ports.js";

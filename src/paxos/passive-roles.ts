@@ -1,6 +1,6 @@
 import type { Report } from "../kv/state-machine.js";
 import { Scrubber } from "./recovery/scrubber.js";
-import type { NodeId } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { CatchUp, Source } from "./recovery/catch-up.js";
 import type { PaxosHost } from "./ports.js";
 import { Elector } from "./elector.js";

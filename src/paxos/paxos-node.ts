@@ -1,6 +1,7 @@
 import type { Report } from "../kv/state-machine.js";
 import { PassiveRoles } from "./passive-roles.js";
-import { higherOf, isAbove, isSame, withHop, type Ballot, type NodeId } from "./ballot.js";
+import { higherOf, isAbove, isSame, withHop, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { Candidate, type Forced } from "./recovery/candidate.js";
 import { assert, type PaxosHost } from "./ports.js";
 import { LeaderElect, type Inheritance } from "./leader-election.js";

@@ -1,9 +1,10 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { BackgroundStep } from "../base/work-budget.js";
-import type { Descriptor } from "../kv/commands.js";
+import type { Descriptor } from "../model/descriptor.js";
 import type { Reader, Table } from "../base/table.js";
-import type { Ballot, NodeId } from "./ballot.js";
+import type { Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { Message } from "./messages.js";
 import type { Tuning } from "../model/tuning.js";
 import type { View } from "./view.js";

@@ -1,5 +1,6 @@
 import { assert } from "../base/invariants.js";
-import { isAbove, isSame, type Ballot, type NodeId } from "./ballot.js";
+import { isAbove, isSame, type Ballot } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { noOp } from "./replication.js";
 import type { MessageOf } from "./messages.js";
 

@@ -4,7 +4,7 @@
  */
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
-import type { NodeId } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 
 const groupsSchema = z.array(z.array(z.string()).min(1)).min(1);
 

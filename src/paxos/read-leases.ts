@@ -1,5 +1,5 @@
 /** The paper's section 4.5, by rules 10 and 11: read leases. */
-import type { NodeId } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import type { PaxosHost } from "./ports.js";
 
 /** The longest lease that any node may ask for. Every node must agree on it, so it is part of the wire format. */

@@ -1,4 +1,5 @@
-import { isSame, type NodeId } from "./ballot.js";
+import { isSame } from "./ballot.js";
+import type { NodeId } from "../model/node-id.js";
 import { assert, patienceMs, type PaxosHost } from "./ports.js";
 import { leaseEndMs, leaseMsFor } from "./read-leases.js";
 import type { Log } from "./log.js";

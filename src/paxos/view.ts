@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { policySchema, type Policy } from "../model/policy.js";
-import { descriptorSchema } from "../kv/commands.js";
+import { descriptorSchema } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { ballotSchema, compareBallots, noBallot } from "./ballot.js";
 import { electorateSchema, intentSchema, type Electorate, type Intent } from "./quorums.js";

@@ -3,7 +3,7 @@
 import { ClosedError, errorOf, UnavailableError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Page, Range, Transaction } from "../kv/commands.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import { sleep, wait, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import type { RpcClient } from "./rpc-client.js";

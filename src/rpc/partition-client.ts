@@ -1,6 +1,6 @@
 import { UnavailableError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
-import { nameOf } from "../paxos/ballot.js";
+import { nameOf } from "../model/node-id.js";
 import { defaultTuning } from "../model/tuning.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";

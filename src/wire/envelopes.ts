@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
 import { rosterSchema } from "../cluster/roster.js";
-import { descriptorSchema } from "../kv/commands.js";
+import { descriptorSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { messageSchema } from "../paxos/messages.js";
 import { aboutSchema } from "../paxos/view.js";

@@ -5,7 +5,6 @@ import { policyChoicesSchema, policySchema } from "../model/policy.js";
 import { zonesSchema } from "../cluster/topology.js";
 import { errorCodes } from "../base/errors.js";
 import {
-  descriptorSchema,
   changesSchema,
   getSchema,
   loadSchema,
@@ -14,9 +13,9 @@ import {
   pageSchema,
   rangeSchema,
   savedEntriesSchema,
-  tombstoneSchema,
   transactionSchema,
 } from "../kv/commands.js";
+import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { aboutSchema, viewSchema } from "../paxos/view.js";

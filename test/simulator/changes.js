@@ -1,6 +1,6 @@
 import { changeMembers } from "#dist/admin/members.js";
 import { DPaxosError } from "#dist/base/errors.js";
-import { nameOf } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 
 /** An operator who changes the members during the chaos, and switches a node off the moment that this is said to be safe. */
 export class Changes {

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { nodeIdOf } from "#dist/paxos/ballot.js";
+import { nodeIdOf } from "#dist/model/node-id.js";
 import { layout } from "#dist/storage/layout.js";
 import { Node } from "#dist/node/node.js";
 import { SimulatedDisk } from "./disk.js";

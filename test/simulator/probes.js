@@ -1,7 +1,7 @@
 /** Watches the shipped code by wrapping some of its methods, so that it needs no hooks of its own for tests. */
 import { Local } from "#dist/node/local.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
-import { nameOf } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 import { Replication } from "#dist/paxos/replication.js";
 import { Log } from "#dist/paxos/log.js";
 import { Member } from "#dist/node/member.js";

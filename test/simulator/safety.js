@@ -1,5 +1,6 @@
 import { reservedPrefix } from "#dist/kv/limits.js";
-import { formatBallot, isAbove, nameOf, noBallot } from "#dist/paxos/ballot.js";
+import { formatBallot, isAbove, noBallot } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 import { isSameGroups, nodesOf, quorumValue } from "#dist/paxos/quorums.js";
 import { compareOffices } from "#dist/paxos/view.js";
 import { checkAnswer } from "./answers.js";

@@ -1,5 +1,5 @@
 import { zoneProblem } from "#dist/model/policy.js";
-import { nameOf } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 
 /** The events and messages of the candidate at which the old leader's delayed messages may arrive. */
 const moments = { election_started: 1, election_won: 1, accept: 6, slot_chosen: 1 };

@@ -1,6 +1,6 @@
 import { Topology } from "#dist/cluster/topology.js";
 import { clusterVersionOf } from "#dist/model/cluster-version.js";
-import { nameOf } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 import { unseal } from "#dist/storage/checksum.js";
 import { problemWithMessage, problemWithRow, problemWithSlot } from "./version-1/formats.js";
 import { Violation } from "./violation.js";

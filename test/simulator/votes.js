@@ -1,4 +1,4 @@
-import { nameOf } from "#dist/paxos/ballot.js";
+import { nameOf } from "#dist/model/node-id.js";
 import { quorumValue } from "#dist/paxos/quorums.js";
 import { Violation } from "./violation.js";
 

@@ -3,7 +3,7 @@ import type { Session } from "../../sdk/session.js";
 import type { CallOptions } from "../../sdk/types.js";
 import type { Zones } from "../../cluster/topology.js";
 import { UnavailableError } from "../../base/errors.js";
-import { nameOf } from "../../paxos/ballot.js";
+import { nameOf } from "../../model/node-id.js";
 import { withSession } from "../connection.js";
 import { defineCommand, withConnection } from "../options.js";
 import { note, print, printJson } from "../output.js";

@@ -1,6 +1,6 @@
 /** Says in words how two cluster files differ, or a file and the cluster's members. Everything here is a pure function. */
 import { z } from "zod";
-import { nameOf } from "../../paxos/ballot.js";
+import { nameOf } from "../../model/node-id.js";
 import { quote } from "../../base/text.js";
 import type { ClusterConfig } from "../../model/cluster-config.js";
 import type { PolicyRule } from "../../model/policy.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { DamageError } from "../../base/encoding.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { majorityOf } from "../../paxos/quorums.js";
 import { layout } from "../../storage/layout.js";
 import type { ItemOf } from "../../wire/envelopes.js";

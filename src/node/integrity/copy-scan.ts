@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
-import type { Descriptor } from "../../kv/commands.js";
+import type { Descriptor } from "../../model/descriptor.js";
 import { countSchema, DamageError } from "../../base/encoding.js";
 import { readHead, type Head } from "../../kv/head.js";
 import { rowGroupsAfter, StateCheck } from "../../kv/state-rows.js";

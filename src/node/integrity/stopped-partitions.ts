@@ -1,6 +1,6 @@
 import type { PartitionStopError } from "../../base/invariants.js";
 import { fromByteString } from "../../base/byte-string.js";
-import type { Descriptor } from "../../kv/commands.js";
+import type { Descriptor } from "../../model/descriptor.js";
 import type { Logger } from "../../base/environment.js";
 import type { Observer } from "../observer.js";
 

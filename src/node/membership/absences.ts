@@ -2,7 +2,7 @@
 
 import { directoryPolicy } from "../../cluster/genesis.js";
 import { allRules } from "../../cluster/policy-rules.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { Local } from "../local.js";
 
 /** A node that is back must stay up for this share of the time that it takes to be missed. */

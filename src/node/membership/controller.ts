@@ -2,7 +2,7 @@ import type { RpcClient } from "../../rpc/rpc-client.js";
 import { swapRoster } from "../../directory/records.js";
 import { isChanging, withMark } from "../../cluster/roster.js";
 import { ClosedError, DPaxosError } from "../../base/errors.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
 import { judgeAbsences } from "./absences.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";

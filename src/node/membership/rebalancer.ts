@@ -10,7 +10,7 @@ import { UnavailableError } from "../../base/errors.js";
 import type { ByteString } from "../../base/byte-string.js";
 import type { Operation, Page } from "../../kv/commands.js";
 import { encode } from "../../base/encoding.js";
-import { nameOf } from "../../paxos/ballot.js";
+import { nameOf } from "../../model/node-id.js";
 import { isSameIntent, nodesOf } from "../../paxos/quorums.js";
 import { mergeViews, type About, type View } from "../../paxos/view.js";
 import { attempt, forEach, sleep, wait, type Task } from "../../base/task.js";

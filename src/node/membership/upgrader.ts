@@ -5,7 +5,7 @@ import type { Roster } from "../../cluster/roster.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../cluster/upgrade-record.js";
 import { latestClusterVersion } from "../../model/cluster-version.js";
 import { DPaxosError } from "../../base/errors.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { launch, type Task } from "../../base/task.js";
 import type { Local } from "../local.js";
 

@@ -1,5 +1,5 @@
 import type { Topology } from "../../cluster/topology.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Envelope, ItemOf, Phase, Verdict } from "../../wire/envelopes.js";
 import type { Equipment } from "../local.js";
 import { explainRefusal } from "../membership/non-member.js";

@@ -4,7 +4,7 @@ import { genesisSchema, type Genesis } from "../../cluster/genesis.js";
 import { firstRoster, rosterSchema, type Roster } from "../../cluster/roster.js";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { countSchema, DamageError } from "../../base/encoding.js";
-import { nodeIdOf, type NodeId } from "../../paxos/ballot.js";
+import { nodeIdOf, type NodeId } from "../../model/node-id.js";
 import { randomToken, type Random } from "../../base/environment.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { countSchema, encode } from "../../base/encoding.js";
 import type { Row } from "../../base/table.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { Clock } from "../../base/environment.js";
 import { layout } from "../../storage/layout.js";

@@ -1,5 +1,5 @@
 import type { Topology } from "../../cluster/topology.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { Clock } from "../../base/environment.js";
 

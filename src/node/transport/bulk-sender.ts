@@ -1,4 +1,4 @@
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { BulkKind } from "../../paxos/ports.js";
 import type { Message } from "../../paxos/messages.js";
 import { BulkQueue, type BulkMessage } from "../../wire/bulk-queue.js";

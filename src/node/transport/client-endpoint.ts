@@ -3,7 +3,7 @@ import { listingPrefix, listingSchema } from "../../cluster/listing.js";
 import { rosterKey, rosterSchema } from "../../cluster/roster.js";
 import { decode, encode } from "../../base/encoding.js";
 import { valueProblem } from "../../kv/limits.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Bus, Clock, Random } from "../../base/environment.js";
 import { needsOperator } from "../../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../../wire/frames.js";

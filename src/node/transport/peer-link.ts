@@ -2,7 +2,7 @@ import { RpcClient } from "../../rpc/rpc-client.js";
 import type { Link } from "../../rpc/inflight-tracker.js";
 import { directoryName } from "../../cluster/genesis.js";
 import type { Topology } from "../../cluster/topology.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import { randomToken } from "../../base/environment.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import type { Request } from "../../wire/requests.js";

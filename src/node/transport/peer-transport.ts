@@ -2,7 +2,7 @@ import { namePattern } from "../../model/cluster-config.js";
 import type { Roster } from "../../cluster/roster.js";
 import { clusterVersionOf, latestClusterVersion } from "../../model/cluster-version.js";
 import { decode, encode } from "../../base/encoding.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Bus, Random } from "../../base/environment.js";
 import type { BulkMessage } from "../../wire/bulk-queue.js";
 import { envelopeSchema, type Envelope, type Item, type ItemOf, type Phase } from "../../wire/envelopes.js";

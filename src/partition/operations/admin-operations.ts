@@ -2,7 +2,7 @@ import { restMs } from "../../cluster/following.js";
 import { amendPolicy, policyProblem, withinZones, zoneProblem, type Policy } from "../../model/policy.js";
 import type { Head } from "../../kv/head.js";
 import { ticketsOf, type Goal, type Settings } from "../../kv/settings.js";
-import { nameOf } from "../../paxos/ballot.js";
+import { nameOf } from "../../model/node-id.js";
 import type { Intent } from "../../paxos/quorums.js";
 import type { Answer, AnswerOf, RequestOf } from "../../wire/requests.js";
 import { holdMsMax, type CallOf } from "../call.js";

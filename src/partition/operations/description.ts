@@ -1,7 +1,8 @@
 import type { PartitionDescription } from "../../sdk/types.js";
 import { isLoading, type Head } from "../../kv/head.js";
 import type { PassiveRoles } from "../../paxos/passive-roles.js";
-import { formatBallot, nameOf, withHop, type NodeId } from "../../paxos/ballot.js";
+import { formatBallot, withHop } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Ledger } from "../../paxos/messages.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";

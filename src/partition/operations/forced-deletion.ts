@@ -1,7 +1,8 @@
 import { directoryId } from "../../cluster/genesis.js";
-import type { Tombstone } from "../../kv/commands.js";
+import type { Tombstone } from "../../model/descriptor.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
-import { candidateOf, isAbove, noBallot, type NodeId } from "../../paxos/ballot.js";
+import { candidateOf, isAbove, noBallot } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { patienceMs } from "../../paxos/ports.js";
 import { ElectorateCall } from "../../paxos/leader-zone.js";
 import type { PaxosNode } from "../../paxos/paxos-node.js";

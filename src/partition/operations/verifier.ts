@@ -1,6 +1,6 @@
 import type { Verification } from "../../sdk/types.js";
 import type { Head } from "../../kv/head.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import { patienceMs } from "../../paxos/ports.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { MessageOf } from "../../paxos/messages.js";

@@ -1,7 +1,7 @@
 import { directoryId } from "../../cluster/genesis.js";
-import type { Tombstone } from "../../kv/commands.js";
+import type { Tombstone } from "../../model/descriptor.js";
 import type { Settings } from "../../kv/settings.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { nodesOf } from "../../paxos/quorums.js";
 import type { About } from "../../paxos/view.js";
 import type { ExpiryIndex } from "../stores/expiry-index.js";

@@ -1,7 +1,7 @@
 import { Placement } from "../../cluster/placement.js";
 import { allowsZone, policyProblem, withinZones, zoneProblem, type Policy } from "../../model/policy.js";
 import type { Goal } from "../../kv/settings.js";
-import { nameOf, type NodeId } from "../../paxos/ballot.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf, type Intent } from "../../paxos/quorums.js";
 import type { PartitionContext } from "../paxos-host.js";
 

@@ -2,7 +2,7 @@ import { isChanging } from "../../cluster/roster.js";
 import type { Topology } from "../../cluster/topology.js";
 import type { Head } from "../../kv/head.js";
 import { ticketsOf, type Settings } from "../../kv/settings.js";
-import type { NodeId } from "../../paxos/ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { includes, isSameGroups, isSameIntent, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { trafficSchema } from "../../cluster/following.js";
 import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
-import { tombstoneSchema, type Tombstone } from "../../kv/commands.js";
+import { tombstoneSchema, type Tombstone } from "../../model/descriptor.js";
 import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
 import { termSchema } from "../../paxos/messages.js";
 import { aboutSchema, type About } from "../../paxos/view.js";

@@ -1,4 +1,5 @@
-import { higherOf, noBallot, type Ballot, type NodeId } from "../ballot.js";
+import { higherOf, noBallot, type Ballot } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { patienceMs, type PaxosHost } from "../ports.js";
 import { Election, type Inheritance } from "../leader-election.js";
 import type { MessageOf } from "../messages.js";

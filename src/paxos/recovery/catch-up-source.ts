@@ -1,6 +1,6 @@
 import { packSegment } from "../../kv/history-references.js";
 import type { Row } from "../../base/table.js";
-import type { NodeId } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";

@@ -5,7 +5,7 @@
  */
 import type { Budget } from "../../base/work-budget.js";
 import { unpackSegment } from "../../kv/history-references.js";
-import type { NodeId } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { patienceMs, type PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";

@@ -1,4 +1,4 @@
-import type { NodeId } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { CatchUp } from "./catch-up.js";
 import { patienceMs, type PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";

@@ -1,4 +1,5 @@
-import { candidateOf, higherOf, isAbove, type Ballot, type NodeId } from "../ballot.js";
+import { candidateOf, higherOf, isAbove, type Ballot } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { patienceMs, type PaxosHost } from "../ports.js";
 import type { MessageOf } from "../messages.js";
 import { includes, isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "../quorums.js";

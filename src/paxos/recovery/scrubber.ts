@@ -1,4 +1,4 @@
-import type { NodeId } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import type { MessageOf } from "../messages.js";

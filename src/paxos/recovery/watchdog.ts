@@ -1,4 +1,5 @@
-import type { Ballot, NodeId } from "../ballot.js";
+import type { Ballot } from "../ballot.js";
+import type { NodeId } from "../../model/node-id.js";
 import { patienceMs, type PaxosHost } from "../ports.js";
 import type { Elector } from "../elector.js";
 import type { Log } from "../log.js";

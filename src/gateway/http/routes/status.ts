@@ -4,7 +4,7 @@ import type { Session } from "../../../sdk/session.js";
 import type { ClusterStatus } from "../../../sdk/types.js";
 import type { Topology } from "../../../cluster/topology.js";
 import { diagnose } from "../../../diagnosis/diagnosis.js";
-import { nameOf } from "../../../paxos/ballot.js";
+import { nameOf } from "../../../model/node-id.js";
 import { json } from "../reply.js";
 import { defineRoute } from "../route.js";
 import type { StatusJson } from "../schemas.js";
