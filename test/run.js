@@ -1,7 +1,6 @@
 /**
- * `npm test`: two runs of mocha side by side, which take about equally long. The second has all the tests that keep their own
- * time, and the first those that wait for processes. Any arguments go to both. `--long` runs the suites that are left
- * out, to keep this under five minutes on slow cores.
+ * `npm test [-- --suite NAME]`. Without a name it runs every `*.test.js` but those of the suite `long`, which is left out
+ * to stay under five minutes on slow cores. Other arguments go to mocha.
  */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -27,25 +26,43 @@ const long = [
   "test/testbed/dev.test.js",
   "test/checker/long-history.test.js",
 ];
-const ofSecond =
+const suites = {
+  long,
+  members: ["test/system/members.js"],
+  compatibility: ["slots", "simulated", "rolling", "cold-start"].map((name) => `test/compatibility/${name}.js`),
+  console: ["test/console/in-chromium.js"],
+  prometheus: ["test/monitoring/with-prometheus.js"],
+  package: ["test/deployment/libraries.js", "test/deployment/package.js"],
+  "by-hand": ["test/deployment/by-hand.js"],
+  terraform: ["test/deployment/terraform-*.js"],
+};
+/** These tests keep their own time. They run beside those that wait for processes, and take about as long. */
+const simulated =
   "test/{admin,checker,cluster,cluster-file,embedded,kv,paxos,scenarios,simulator,storage,wire}/*.test.js";
+
 const given = process.argv.slice(2);
+const suiteAt = given.indexOf("--suite");
+const [, suite] = suiteAt < 0 ? [] : given.splice(suiteAt, 2);
 
 function start(words, stdout) {
-  const flags = ["--no-package", "--timeout", "60000", "--forbid-only", ...given.filter((word) => word !== "--long")];
+  const flags = ["--no-package", "--timeout", "60000", "--forbid-only", ...given];
   return spawn(process.execPath, [mocha, ...flags, ...words], { stdio: ["ignore", stdout, "inherit"] });
 }
 
 const without = (patterns) => patterns.flatMap((files) => ["--ignore", files]);
 
-async function runLong() {
-  const [status] = await once(start(long, "inherit"), "close");
+async function runSuite() {
+  if (!Object.hasOwn(suites, suite)) {
+    console.error(`--suite must be one of ${Object.keys(suites).join(", ")}`);
+    return false;
+  }
+  const [status] = await once(start(suites[suite], "inherit"), "close");
   return status === 0;
 }
 
-async function runRest() {
-  const first = start(["test/**/*.test.js", ...without([ofSecond, ...long])], "inherit");
-  const second = start([ofSecond, ...without(long)], "pipe");
+async function runDefault() {
+  const first = start(["test/**/*.test.js", ...without([simulated, ...long])], "inherit");
+  const second = start([simulated, ...without(long)], "pipe");
   const [[firstStatus], [secondStatus], output] = await Promise.all([
     once(first, "close"),
     once(second, "close"),
@@ -55,4 +72,4 @@ async function runRest() {
   return firstStatus === 0 && secondStatus === 0;
 }
 
-process.exitCode = (await (given.includes("--long") ? runLong() : runRest())) ? 0 : 1;
+process.exitCode = (await (suiteAt < 0 ? runDefault() : runSuite())) ? 0 : 1;

@@ -82,18 +82,27 @@ describe("the package", function () {
 
       before(() => (project = projectOf(source)));
 
-      it("holds the built sources with their declarations, the cluster files, and nothing else", () => {
+      it("holds the built sources with their declarations, the cluster files, the manual, and nothing else", () => {
         const built = filesIn(join(checkout, "src"))
-          .filter((file) => !file.startsWith("testbed/terraform/"))
+          .filter((file) => file.endsWith(".ts") && !file.startsWith("testbed/terraform/"))
           .flatMap((file) => [".js", ".d.ts"].map((ending) => `dist/${file.replace(/\.ts$/, ending)}`));
-        const zones = filesIn(join(checkout, "zones")).map((file) => `zones/${file}`);
+        const copied = ["zones", "docs"].flatMap((folder) =>
+          filesIn(join(checkout, folder)).map((file) => `${folder}/${file}`),
+        );
         const installed = filesIn(join(project, "node_modules/dpaxos"));
         expect(installed.filter((file) => !/^(node_modules\/|LICENSE)/.test(file))).to.have.members([
-          ...["README.md", "package.json", "commonjs/index.d.cts", "commonjs/embedded.d.cts"],
+          ...["README.md", "CONTRIBUTING.md", "package.json", "commonjs/index.d.cts", "commonjs/embedded.d.cts"],
           ...built,
-          ...zones,
+          ...copied,
         ]);
         expect(existsSync(join(project, "node_modules/mocha"))).to.equal(false);
+      });
+
+      it("holds every file that its README links to", () => {
+        const installed = join(project, "node_modules/dpaxos");
+        const links = [...readFileSync(join(installed, "README.md"), "utf8").matchAll(/\]\((?!https?:)([^)#]+)/g)];
+        expect(links).to.have.length.above(10);
+        expect(links.map(([, file]) => file).filter((file) => !existsSync(join(installed, file)))).to.deep.equal([]);
       });
 
       it("brings the lock file's version of every package that it needs", async () => {
