@@ -1,4 +1,4 @@
-/** `npm run demo`: a minute's story on a real cluster. Every latency in it is measured as it is shown. */
+/** `npm run demo`: a one-minute demonstration on a real cluster. Every latency in it is measured as it is shown. */
 import { setTimeout as sleep } from "node:timers/promises";
 import { startCluster } from "../test/support/cluster.js";
 import { zonesFile } from "./bench.js";

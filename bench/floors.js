@@ -1,4 +1,4 @@
-/** What the physics allows: round trips by the cluster file's table, and as they are measured on the testbed. */
+/** The least possible times: round trips by the cluster file's table, and as they are measured on the testbed. */
 import { connect } from "nats";
 import { medianMs } from "./measure.js";
 

@@ -1,4 +1,4 @@
-/** The two stores on three nodes on loopback, behind one face: the `Records` of `src/bench/ycsb.ts`. */
+/** The two stores on three nodes on loopback, behind one interface: the `Records` of `src/bench/ycsb.ts`. */
 import { keyOf, recordsIn } from "#dist/bench/records.js";
 import { zonesFile } from "./bench.js";
 import { startEtcd } from "./etcd/cluster.js";

@@ -58,7 +58,7 @@ async function dpaxosGaps(bench) {
     );
     await testbed.start(leader);
     await until(() => testbed.isReady(leader));
-    // A node that has just started waits out the longest lease before it votes.
+    // A node that has just started waits out the longest lease before it makes promises.
     await sleep(1000);
   }
   await bench.stopAll();

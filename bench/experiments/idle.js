@@ -20,7 +20,7 @@ async function measureRest(cluster) {
     timeoutMs: 120_000,
     what: "every partition but the directory to leave memory",
   });
-  // The journal is merged after five idle seconds, and a slow machine needs longer still to clear up after the births.
+  // The journal is merged after five idle seconds, and a slow machine needs longer still to clear up after the creations.
   await sleep(20_000);
   const before = nodes.map(({ pid }) => cpuMs([pid]));
   const watchedMs = await timeMs(() => sleep(30_000));
@@ -55,16 +55,16 @@ export async function run(bench) {
   const checkOne = async (record) => check((await store.get(record)) === valueOf(record), `record ${record} is there`);
   const rows = [];
   for (const count of counts) {
-    const born = rows.at(-1)?.partitions ?? 0;
-    const birthsMs = await timeMs(() =>
-      forEachIndex(count - born, 256, async (index) => {
-        await putRecord(store, born + index);
-        if ((born + index + 1) % 10_000 === 0) bench.progress(`${born + index + 1} partitions`);
+    const created = rows.at(-1)?.partitions ?? 0;
+    const creationsMs = await timeMs(() =>
+      forEachIndex(count - created, 256, async (index) => {
+        await putRecord(store, created + index);
+        if ((created + index + 1) % 10_000 === 0) bench.progress(`${created + index + 1} partitions`);
       }),
     );
     rows.push({
       partitions: count,
-      "births per second": (1000 * (count - born)) / birthsMs,
+      "created per second": (1000 * (count - created)) / creationsMs,
       ...(await measureRest(store.cluster)),
       "waking write ms": await medianMs(200, () => putRecord(store, anyBelow(count))),
       "restart ms": await restartMs(store.cluster),

@@ -11,7 +11,7 @@ const count = Number(process.env.MEMBERS_PARTITIONS ?? 10_000);
 const usualMs = 4000;
 const zones = { name: "members", zones: { west: { nodes: 5 }, east: { nodes: 3 } }, rttMs: { west: { east: 20 } } };
 
-/** Writes on a fixed schedule, so that a slow spell gets its full share of the samples. */
+/** Writes on a fixed schedule, so that a slow period gets its full share of the samples. */
 function startPaced(partition) {
   const writes = [];
   const timer = setInterval(() => {

@@ -9,7 +9,7 @@ export const about = "moving a 10 MB partition, and a Leader Zone, under writes"
 const slowest = (calls) => Math.max(...calls.map(({ tookMs }) => tookMs));
 
 async function moveLeaderZone(bench, cluster, client) {
-  const partition = client.partition("seat");
+  const partition = client.partition("leader-zone");
   await partition.create({ placement: "manual" });
   const stop = await startWriters([partition]);
   await sleep(3000);
@@ -59,22 +59,22 @@ export async function run(bench) {
     },
   ]);
 
-  const [moved, born] = [[], []];
+  const [moved, created] = [[], []];
   for (let round = 0; round < 6; round++) {
     moved[round] = await medianMs(300, () => here.put("k", "v"));
-    born[round] = await medianMs(300, () => native.put("k", "v"));
+    created[round] = await medianMs(300, () => native.put("k", "v"));
   }
   for (const target of [...testbed.config.zones[0].nodes, leader]) await testbed.kill(target);
   const failoverMs = await timeMs(() => here.put("k", "after"));
   await forEachIndex(values.length, 128, async (index) =>
     check(values[index].equals((await here.get(`k${index}`)).value), "a value has arrived"),
   );
-  const [movedMs, bornMs] = [Math.min(...moved), Math.min(...born)];
+  const [movedMs, createdMs] = [Math.min(...moved), Math.min(...created)];
   bench.table("Afterwards", [
     {
       "write ms": movedMs,
-      "born in Tokyo": bornMs,
-      ratio: movedMs / bornMs,
+      "created in Tokyo": createdMs,
+      ratio: movedMs / createdMs,
       "failover ms, California dead": failoverMs,
     },
   ]);

@@ -69,7 +69,7 @@ async function figure10b(bench, { config, zones, create }, majority) {
 }
 
 /** Figures 11 and 13, in Virginia: each protocol at each of `steps`, which `loadAt` turns into a size and options. */
-async function sweep(bench, setting, figure, { column, steps, loadAt }) {
+async function measureSteps(bench, setting, figure, { column, steps, loadAt }) {
   const rows = [];
   for (const [protocol, election] of Object.entries(protocols)) {
     let first;
@@ -119,8 +119,12 @@ async function figure12(bench, setting) {
 export async function run(bench) {
   const setting = await startSetting(bench);
   await figure10b(bench, setting, await figure8(bench, setting));
-  await sweep(bench, setting, 11, { column: "KB in a batch", steps: [1, 10, 50, 100], loadAt: (kb) => ({ kb }) });
+  await measureSteps(bench, setting, 11, {
+    column: "KB in a batch",
+    steps: [1, 10, 50, 100],
+    loadAt: (kb) => ({ kb }),
+  });
   await figure12(bench, setting);
   const loadAt = (callers) => ({ kb: 50, callers });
-  await sweep(bench, setting, 13, { column: "batches in flight", steps: [1, 2, 4, 8], loadAt });
+  await measureSteps(bench, setting, 13, { column: "batches in flight", steps: [1, 2, 4, 8], loadAt });
 }

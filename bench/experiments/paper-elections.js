@@ -4,7 +4,7 @@ import { majorityMs, quorumMs, tableMs } from "../floors.js";
 import { check, meanObservedMs, median, timeMs } from "../measure.js";
 import * as published from "../paper/published.js";
 import { startSetting } from "../paper/setting.js";
-import { startStrays } from "../paper/strays.js";
+import { startOrphanIntents } from "../paper/orphan-intents.js";
 import { Workload } from "../paper/workload.js";
 
 export const about = "the paper's Figures 9, 10a and 14: elections, handoffs and intents, seen from California";
@@ -103,12 +103,12 @@ async function figure10a(bench, { zones, create, commitFloorMs }, elections) {
 
 async function figure14(bench, setting) {
   const { cluster, config, zones } = setting;
-  const leaveStrays = await startStrays(bench, cluster.testbed, "california");
+  const leaveOrphanIntents = await startOrphanIntents(bench, cluster.testbed, "california");
   const rows = [];
   // The file lists the zones by their distance from California.
   for (let intents = 1; intents <= zones.length; intents++) {
     const { ms } = await medianTakeOver(setting, "leader-zone", "california", async (partition) => {
-      await leaveStrays(await partition.describe(), zones.slice(1, intents));
+      await leaveOrphanIntents(await partition.describe(), zones.slice(1, intents));
       await sleep(300);
     });
     const farthestMs = config.rttMs.get("california").get(zones[intents - 1]) + config.localRttMs;

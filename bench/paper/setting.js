@@ -11,11 +11,11 @@ export async function startSetting(bench) {
   const { config } = cluster.testbed;
   const zones = config.zones.map(({ name }) => name);
   const clients = new Map(await Promise.all(zones.map(async (zone) => [zone, await cluster.connect(zone)])));
-  let born = 0;
+  let created = 0;
 
   /** A new partition that stays in `zone`, with its leader and a handle from each zone. */
   async function create(zone, policy = {}) {
-    const name = `paper/${born++}`;
+    const name = `paper/${created++}`;
     const from = (other) => clients.get(other).partition(name);
     await from(zone).create({ placement: "manual", ...policy });
     await from(zone).get("k");

@@ -23,47 +23,47 @@ const faults = {
 
 /** Until `signal` aborts: brings on up to three faults, holds them for some seconds, undoes them all, and rests.
  * In between it empties the disks in `wipes`, each `{ node, done }`. */
-export async function runNemesis({ testbed, leaders, wipes, journal, chance, signal }) {
-  const kinds = chance.deck(Object.keys(faults));
+export async function runNemesis({ testbed, leaders, wipes, recorder, random, signal }) {
+  const kinds = random.shuffledCycle(Object.keys(faults));
   for (;;) {
-    await chance.pause(1000, 4000, signal);
-    const clones = wipes.length === 0 && !signal.aborted && chance.below(4) === 0;
-    const stopClone = clones ? await startRefusedClone({ testbed, journal, chance }) : undefined;
-    for (let left = chance.pick([1, 1, 2, 2, 3]); left > 0 && !signal.aborted; left--) {
+    await random.pause(1000, 4000, signal);
+    const clones = wipes.length === 0 && !signal.aborted && random.below(4) === 0;
+    const stopClone = clones ? await startRefusedClone({ testbed, recorder, random }) : undefined;
+    for (let left = random.pick([1, 1, 2, 2, 3]); left > 0 && !signal.aborted; left--) {
       const kind = kinds.next().value;
-      const steps = faults[kind](drawTargets(testbed, leaders, chance)).filter(
+      const steps = faults[kind](drawTargets(testbed, leaders, random)).filter(
         ([action, target]) => !["kill", "pause"].includes(action) || statesOf(testbed).get(target) !== "stopped",
       );
       if (steps.length === 0) continue;
-      journal.fault(kind, steps.map((step) => step.filter((word) => typeof word !== "object").join(" ")).join(", "));
+      recorder.fault(kind, steps.map((step) => step.filter((word) => typeof word !== "object").join(" ")).join(", "));
       await Promise.all(steps.map(([action, ...args]) => testbed[action](...args)));
-      await chance.pause(0, 1000, signal);
+      await random.pause(0, 1000, signal);
     }
-    await chance.pause(500, 5000, signal);
+    await random.pause(500, 5000, signal);
     await stopClone?.();
     const wiped = wipes.splice(0);
     for (const { node } of wiped) {
-      journal.fault("wipe a node", node);
+      recorder.fault("wipe a node", node);
       await testbed.wipe(node);
     }
-    await mend(testbed);
+    await undoFaults(testbed);
     for (const { done } of wiped) done();
-    journal.note("mended", "");
+    recorder.note("healed", "");
     if (signal.aborted) return;
   }
 }
 
 /** Half of the faults aim at a node that lately led a partition. */
-function drawTargets(testbed, leaders, chance) {
+function drawTargets(testbed, leaders, random) {
   const { config } = testbed;
   const nodes = config.zones.flatMap((zone) => zone.nodes);
-  const [anyNode, leader] = [chance.pick(nodes), chance.pick([...leaders.values()])];
-  const node = chance.pick([anyNode, leader ?? anyNode]);
+  const [anyNode, leader] = [random.pick(nodes), random.pick([...leaders.values()])];
+  const node = random.pick([anyNode, leader ?? anyNode]);
   const zone = config.zones.find((each) => each.nodes.includes(node));
-  const neighbour = chance.pick(zone.nodes.filter((each) => each !== node));
-  const otherZone = chance.pick(config.zones.filter((each) => each !== zone));
-  const server = chance.pick(testbed.manifest().zones[zone.name].servers).name;
-  return { config, nodes, node, server, zone, neighbour, otherZone, mbit: chance.pick([0.5, 2, 5, 20]) };
+  const neighbour = random.pick(zone.nodes.filter((each) => each !== node));
+  const otherZone = random.pick(config.zones.filter((each) => each !== zone));
+  const server = random.pick(testbed.manifest().zones[zone.name].servers).name;
+  return { config, nodes, node, server, zone, neighbour, otherZone, mbit: random.pick([0.5, 2, 5, 20]) };
 }
 
 function statesOf(testbed) {
@@ -74,7 +74,7 @@ function statesOf(testbed) {
   ]);
 }
 
-async function mend(testbed) {
+async function undoFaults(testbed) {
   const targetsIn = (wanted) => [...statesOf(testbed)].flatMap(([target, state]) => (state === wanted ? [target] : []));
   await testbed.heal();
   for (const target of targetsIn("paused")) testbed.resume(target);

@@ -8,7 +8,7 @@ export function partitionsFor(config) {
     { name: "majority", policy: { election: "majority", placement: "manual" } },
     { name: "zone-failure", policy: { zoneFailures: 1 } },
     // The first write after a destroy creates it anew, with the default policy; so only this one is destroyed.
-    { name: "reborn", policy: {}, mortal: true },
+    { name: "recreated", policy: {}, mayBeDestroyed: true },
   ];
   return all.filter(({ policy }) => config.zones.length > 2 * (policy.zoneFailures ?? 0));
 }

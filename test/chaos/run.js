@@ -13,13 +13,14 @@ import { findNatsServer } from "#dist/testbed/nats-binary.js";
 import { Testbed } from "#dist/testbed/testbed.js";
 import { claimPorts } from "../support/cluster.js";
 import { controlWallClocks } from "../support/wall-clocks.js";
-import { Chance } from "./chance.js";
+import { SeededRandom } from "./seeded-random.js";
 import { runClockSteps } from "./clocks.js";
 import { loadClusterFile } from "#dist/cluster/file/load.js";
 import { initWithout } from "../support/spares.js";
-import { annex, runBank, runKeeper, spare, withSpares } from "./keeper.js";
+import { spareZone, runMembershipChanges, spare, withSpares } from "./membership.js";
+import { runAccounts } from "./accounts.js";
 import { startWatcher } from "./watcher.js";
-import { Journal } from "./journal.js";
+import { Recorder } from "./recorder.js";
 import { runNemesis } from "./nemesis.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
@@ -62,7 +63,7 @@ function readOptions() {
 }
 
 /** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
-async function storm({ testbed, clocks, config, clients, partitions, leaders, journal, chance, seconds }) {
+async function runFaults({ testbed, clocks, config, clients, partitions, leaders, recorder, random, seconds }) {
   const controller = new AbortController();
   const { signal } = controller;
   setMaxListeners(0, signal);
@@ -71,16 +72,16 @@ async function storm({ testbed, clocks, config, clients, partitions, leaders, jo
   const start = performance.now();
   const timers = [
     setTimeout(end, seconds * 1000),
-    setInterval(() => journal.failures.size > 0 && end(), 100),
+    setInterval(() => recorder.failures.size > 0 && end(), 100),
     setInterval(() => {
-      const operations = [...journal.histories.values()].reduce((sum, history) => sum + history.length, 0);
+      const operations = [...recorder.histories.values()].reduce((sum, history) => sum + history.length, 0);
       console.log(`${Math.round((performance.now() - start) / 1000)} s: ${operations} operations`);
     }, progressMs),
   ];
 
   const [first] = clients.values();
   const wipes = [];
-  const nemesis = runNemesis({ testbed, leaders, wipes, journal, chance: chance.fork(), signal });
+  const nemesis = runNemesis({ testbed, leaders, wipes, recorder, random: random.fork(), signal });
   // The last change may need a disk emptied when the nemesis has gone.
   const wipe = (node) =>
     new Promise((done) => {
@@ -88,35 +89,35 @@ async function storm({ testbed, clocks, config, clients, partitions, leaders, jo
       wipes.push(wanted);
       nemesis.then(() => wipes.includes(wanted) && testbed.wipe(node).then(() => testbed.start(node))).then(done, done);
     });
-  const shared = { testbed, config, client: first, journal, signal };
+  const shared = { testbed, config, client: first, recorder, signal };
   const actors = [
     nemesis,
-    runKeeper({ ...shared, wipe, chance: chance.fork() }),
-    runBank({ ...shared, chance: chance.fork() }),
-    runClockSteps({ ...shared, clocks, chance: chance.fork() }),
-    runRules({ ...shared, clients, chance: chance.fork() }),
+    runMembershipChanges({ ...shared, wipe, random: random.fork() }),
+    runAccounts({ ...shared, random: random.fork() }),
+    runClockSteps({ ...shared, clocks, random: random.fork() }),
+    runRules({ ...shared, clients, random: random.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
-    actors.push(runOperator({ client, config, partitions, leaders, journal, chance: chance.fork(), signal }));
+    actors.push(runOperator({ client, config, partitions, leaders, recorder, random: random.fork(), signal }));
     for (const [partitionIndex, { name }] of partitions.entries()) {
       for (let worker = 0; worker < workerCount; worker++) {
         const id = `${zone}.${worker}`;
         const place = { zoneIndex, zoneCount: clients.size, partitionIndex };
         actors.push(
-          runWorker({ id, call: caller(journal, id, client, name), ...place, chance: chance.fork(), signal }),
+          runWorker({ id, call: caller(recorder, id, client, name), ...place, random: random.fork(), signal }),
         );
       }
     }
   }
-  await Promise.all(actors.map((actor) => actor.catch((error) => journal.fail(error.stack))));
+  await Promise.all(actors.map((actor) => actor.catch((error) => recorder.fail(error.stack))));
   timers.forEach(clearTimeout);
   process.off("SIGINT", end);
   return (performance.now() - start) / 1000;
 }
 
 /** Returns how many seconds the faults went on. */
-async function exercise(testbed, config, journal, { seconds, seed, clocks }) {
-  await initWithout(testbed, [spare, annex.node]);
+async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
+  await initWithout(testbed, [spare, spareZone.node]);
   const zones = config.zones.map(({ name }) => name);
   const partitions = partitionsFor(config);
   const clients = new Map();
@@ -130,19 +131,19 @@ async function exercise(testbed, config, journal, { seconds, seed, clocks }) {
       await partition.create(policy, { timeoutMs: 30_000 });
       leaders.set(name, (await partition.describe({ timeoutMs: 30_000 })).leader);
     }
-    const checkWatcher = startWatcher({ client: clients.get(zones.at(-1)), name: "follow", journal });
-    const took = await storm({
+    const checkWatcher = startWatcher({ client: clients.get(zones.at(-1)), name: "follow", recorder });
+    const took = await runFaults({
       testbed,
       clocks,
       config,
       clients,
       partitions,
       leaders,
-      journal,
-      chance: new Chance(seed),
+      recorder,
+      random: new SeededRandom(seed),
       seconds,
     });
-    await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, journal })));
+    await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, recorder })));
     await checkWatcher();
     return took;
   } finally {
@@ -152,7 +153,7 @@ async function exercise(testbed, config, journal, { seconds, seed, clocks }) {
 
 async function main(options, dir) {
   const { zonesFile, seconds, seed, natsServers, secure } = options;
-  const journal = new Journal();
+  const recorder = new Recorder();
   // With the server at hand, all that the testbed has left to report is a process that ended by itself.
   await findNatsServer({ report: console.log });
   const port = options.port ?? (await claimPorts()).first;
@@ -166,24 +167,24 @@ async function main(options, dir) {
     port,
     natsServers,
     secure,
-    report: (line) => journal.fail(line),
+    report: (line) => recorder.fail(line),
   });
   console.log(`Chaos on cluster ${testbed.config.name} for ${seconds} s with seed ${seed}, in ${dir}`);
-  const took = await exercise(testbed, config, journal, { ...options, clocks }).catch((error) =>
-    journal.fail(error.stack),
+  const took = await exercise(testbed, config, recorder, { ...options, clocks }).catch((error) =>
+    recorder.fail(error.stack),
   );
   await testbed.stop();
 
-  for (const table of [outcomeTable, faultTable, checkHistories]) console.log(`\n${table(journal).join("\n")}`);
-  if (journal.failures.size === 0) {
+  for (const table of [outcomeTable, faultTable, checkHistories]) console.log(`\n${table(recorder).join("\n")}`);
+  if (recorder.failures.size === 0) {
     rmSync(dir, { recursive: true });
     console.log(`\nPassed after ${Math.round(took)} s: every history is linearizable, and every partition serves.`);
     return 0;
   }
-  const { events, histories } = journal;
+  const { events, histories } = recorder;
   const saved = { seed, timeOrigin: performance.timeOrigin, events, histories: Object.fromEntries(histories) };
   writeFileSync(join(dir, "history.json"), JSON.stringify(saved));
-  for (const [message, times] of journal.failures)
+  for (const [message, times] of recorder.failures)
     console.log(`\nFAILED${times > 1 ? ` ${times} times` : ""}: ${message}`);
   console.log(`\nSeed ${seed} failed. history.json, the logs and the data are in ${dir}`);
   return 1;

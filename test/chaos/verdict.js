@@ -7,13 +7,13 @@ import { caller } from "./workload.js";
 const recoveryMs = 60_000;
 
 /** Requires of a healed cluster that the partition takes a write and a read from every zone, and has equal copies. */
-export async function checkRecovery({ name, clients, journal }) {
+export async function checkRecovery({ name, clients, recorder }) {
   const deadline = performance.now() + recoveryMs;
   const inTime = (what, condition) => until(condition, { what, timeoutMs: Math.ceil(deadline - performance.now()) });
   try {
     let serial = 0;
     for (const [zone, client] of clients) {
-      const call = caller(journal, `${zone}.last`, client, name);
+      const call = caller(recorder, `${zone}.last`, client, name);
       await inTime(`a write from ${zone}`, () => call("put", "last", `last.${serial++}`));
       await inTime(`a read from ${zone}`, () => call("list", {}));
     }
@@ -22,20 +22,20 @@ export async function checkRecovery({ name, clients, journal }) {
       const { ok, copies } = await client.partition(name).verify();
       const states = copies.map(({ node, state }) => `${node} is ${state}`).join(", ");
       // A copy may still be catching up, but none may ever be wrong.
-      if (copies.some(({ state }) => state === "different" || state === "damaged")) journal.fail(`${name}: ${states}`);
+      if (copies.some(({ state }) => state === "different" || state === "damaged")) recorder.fail(`${name}: ${states}`);
       else if (!ok) throw new Error(states);
       return true;
     });
   } catch (error) {
-    journal.fail(`${name} did not recover: ${error.message}`);
+    recorder.fail(`${name} did not recover: ${error.message}`);
   }
 }
 
 /** Checks each partition's history, and returns a table of the verdicts. */
-export function checkHistories(journal) {
-  const rows = [...journal.histories].map(([name, history]) => {
+export function checkHistories(recorder) {
+  const rows = [...recorder.histories].map(([name, history]) => {
     const { verdict, explanation, steps } = checkLinearizable(partitionModel, history);
-    if (verdict !== "linearizable") journal.fail(`${name}: ${explanation}`);
+    if (verdict !== "linearizable") recorder.fail(`${name}: ${explanation}`);
     return [name, history.length, history.filter(({ output }) => output === undefined).length, steps, verdict];
   });
   return tableLines([["PARTITION", "OPERATIONS", "UNKNOWN", "STEPS", "VERDICT"], ...rows.sort()]);

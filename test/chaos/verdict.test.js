@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { InvalidArgumentError, OutcomeUnknownError, UnavailableError } from "#dist/base/errors.js";
-import { Journal } from "./journal.js";
+import { Recorder } from "./recorder.js";
 import { checkHistories } from "./verdict.js";
 import { caller } from "./workload.js";
 
@@ -10,12 +10,12 @@ async function failuresOf(putAnswer, { found }) {
     put: async () => (putAnswer instanceof Error ? Promise.reject(putAnswer) : putAnswer),
     get: async () => (found ? { text: () => "value", revision: 1 } : undefined),
   };
-  const journal = new Journal();
-  const call = caller(journal, "client", { partition: () => partition }, "p");
+  const recorder = new Recorder();
+  const call = caller(recorder, "client", { partition: () => partition }, "p");
   await call("put", "key", "value");
   await call("get", "key");
-  checkHistories(journal);
-  return [...journal.failures.keys()].join("\n");
+  checkHistories(recorder);
+  return [...recorder.failures.keys()].join("\n");
 }
 
 describe("the chaos run's verdict", () => {

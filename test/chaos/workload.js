@@ -8,7 +8,7 @@ const entryOf = (entry) => entry && { value: entry.text(), revision: entry.revis
 const lone = (op) => ({ type: "txn", checks: [], ops: [op] });
 const answer = (result, revision) => ({ ok: true, revision, results: [result] });
 
-export const calls = {
+const calls = {
   get: (key) => ({
     input: lone({ op: "get", key }),
     perform: async (partition) => answer({ op: "get", entry: entryOf(await partition.get(key)) }),
@@ -60,11 +60,11 @@ export const calls = {
 };
 
 /** Gives a function that makes one of `calls` on the partition `name` and records it. Its result is the output, if any. */
-export function caller(journal, id, client, name) {
+export function caller(recorder, id, client, name) {
   const partition = client.partition(name);
   return (kind, ...args) => {
     const { input, perform } = calls[kind](...args);
-    return journal.record({ client: id, partition: name, kind, input }, () => perform(partition));
+    return recorder.record({ client: id, partition: name, kind, input }, () => perform(partition));
   };
 }
 
@@ -72,20 +72,20 @@ export function caller(journal, id, client, name) {
  * Makes one call after another until `signal` aborts. A partition's users are mostly in one zone, and that zone
  * changes every half minute, so that a partition that follows them has cause to move.
  */
-export async function runWorker({ id, call, zoneIndex, zoneCount, partitionIndex, chance, signal }) {
+export async function runWorker({ id, call, zoneIndex, zoneCount, partitionIndex, random, signal }) {
   const start = performance.now();
   for (let serial = 0; !signal.aborted; serial++) {
-    await step(call, chance, `${id}.${serial}`);
+    await step(call, random, `${id}.${serial}`);
     const home = (partitionIndex + Math.floor((performance.now() - start) / homeMs)) % zoneCount;
-    await chance.pause(0, home === zoneIndex ? 200 : 600 * zoneCount, signal);
+    await random.pause(0, home === zoneIndex ? 200 : 600 * zoneCount, signal);
   }
 }
 
 /** No value is written twice, so a read names the write that it saw. */
-async function step(call, chance, value) {
-  const [key, other] = chance.shuffled(keys);
-  const counter = chance.pick(counters);
-  const lot = chance.below(100);
+async function step(call, random, value) {
+  const [key, other] = random.shuffled(keys);
+  const counter = random.pick(counters);
+  const lot = random.below(100);
   if (lot < 25) return call("get", lot < 5 ? counter : key);
   if (lot < 45) return call("put", key, value);
   if (lot < 60) return call("increment", counter, 1 + (lot % 3));

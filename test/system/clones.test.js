@@ -1,6 +1,6 @@
 import { rename, rm } from "node:fs/promises";
 import { expect } from "chai";
-import { commandLine } from "../chaos/keeper.js";
+import { commandLine } from "../chaos/command-line.js";
 import { copyDataDirectory, startClone } from "../support/clone.js";
 import { startCluster, until } from "../support/cluster.js";
 

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { seededRandom } from "../support/random.js";
 
 /** Seeded choices. Each actor forks its own, so that what it draws does not depend on how the others are timed. */
-export class Chance {
+export class SeededRandom {
   #random;
 
   constructor(seed) {
@@ -10,7 +10,7 @@ export class Chance {
   }
 
   fork() {
-    return new Chance(this.below(2 ** 32));
+    return new SeededRandom(this.below(2 ** 32));
   }
 
   below(bound) {
@@ -26,8 +26,8 @@ export class Chance {
     return items.map(() => left.splice(this.below(left.length), 1)[0]);
   }
 
-  /** Deals `items` without end, each once before any comes again, so that a short run meets them all. */
-  *deck(items) {
+  /** Yields `items` endlessly in random order, each once before any repeats, so that a short run meets them all. */
+  *shuffledCycle(items) {
     for (;;) yield* this.shuffled(items);
   }
 

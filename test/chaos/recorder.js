@@ -4,7 +4,7 @@ import { DPaxosError } from "#dist/base/errors.js";
 const expectedCodes = ["UNAVAILABLE", "OVERLOADED", "OUTCOME_UNKNOWN"];
 
 /** All that a run has seen: each partition's history, the counts, the faults and the failures. */
-export class Journal {
+export class Recorder {
   /** By partition, in the form that the checker takes. */
   histories = new Map();
   /** For each kind of call, how many had each outcome. */
