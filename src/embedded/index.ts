@@ -1,6 +1,5 @@
 /** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
-import { checkFields, checkText, checkTimeout } from "../sdk/arguments.js";
-import { checkFollow } from "../sdk/follow-option.js";
+import { checkFields, checkText, checkTimeout, checkFollow } from "../sdk/arguments.js";
 import { defaultTimeoutMs } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../cluster/file/text.js";

@@ -1,4 +1,3 @@
-import type { DiskUsage, NodeStatus } from "../sdk/types.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { firstRoster, withTimesOf, type Roster } from "../cluster/roster.js";
 import { Topology, zonesOf } from "../cluster/topology.js";
@@ -11,7 +10,7 @@ import { layout } from "../storage/layout.js";
 import { Store } from "../storage/store.js";
 import type { Envelope } from "../wire/envelopes.js";
 import type { FileReport } from "../wire/file-report.js";
-import type { NodeReport } from "../wire/reports.js";
+import type { DiskUsage, NodeReport, NodeStatus } from "../wire/reports.js";
 import type { Answer } from "../wire/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "../partition/call.js";
 import { collectPartitionStats } from "./partition-stats.js";

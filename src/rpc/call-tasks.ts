@@ -7,11 +7,9 @@ import { nameOf } from "../model/node-id.js";
 import { sleep, wait, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import type { RpcClient } from "./rpc-client.js";
-import { callList, callTxn, unexpected } from "./data-calls.js";
-import type { DataCaller } from "../sdk/follow-option.js";
+import { callList, callTxn, unexpected, type TxnResult, type DataCaller } from "./data-calls.js";
 import type { PendingCallOptions, Work } from "./pending-call.js";
 import { holdPatienceMs } from "./router.js";
-import type { TxnResult } from "../sdk/types.js";
 
 export function call(caller: DataCaller, name: ByteString, work: Work, options: PendingCallOptions): Task<Answer> {
   return wait((done) => {

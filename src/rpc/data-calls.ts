@@ -1,19 +1,48 @@
 /** The SDK's data calls on a `Caller`, still without promises, so that the simulator runs them too. */
 import type { PolicyChoices } from "../model/policy.js";
 import { DPaxosError, errorOf, OutcomeUnknownError, UnavailableError } from "../base/errors.js";
-import type { ByteString } from "../base/byte-string.js";
-import type { Operation, Page, Range, Transaction } from "../kv/commands.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
+import type { Operation, Page, Range, Result, Stored, Transaction } from "../kv/commands.js";
 import { evaluate } from "../kv/transaction.js";
 import type { Answer } from "../wire/requests.js";
-import { resultOf } from "../sdk/entry.js";
-import type { DataCaller } from "../sdk/follow-option.js";
+import { StoredEntry, type Entry } from "./entry.js";
 import type { PendingCall, PendingCallOptions, Work } from "./pending-call.js";
-import type { TxnResult } from "../sdk/types.js";
+import type { RpcClient } from "./rpc-client.js";
+
+export type OperationResult =
+  | { op: "get"; entry: Entry | undefined }
+  | { op: "put" }
+  | { op: "putIfAbsent"; created: boolean; entry: Entry }
+  | { op: "delete"; deleted: boolean }
+  | { op: "increment"; value: number }
+  | { op: "touch"; found: boolean };
+
+export interface TxnResult {
+  /** False if a check failed; then nothing was applied and `results` is empty. */
+  ok: boolean;
+  revision: number;
+  results: OperationResult[];
+}
+
+/** What the data calls, locks, groups and watches need of a `Caller`. */
+export type DataCaller = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence">;
 
 export type Callback<T> = (result: T | DPaxosError) => void;
 
 /** The cluster's rules alone decide the policy. */
 const noChoices: PolicyChoices = {};
+
+/** A caller whose calls have this value of `follow`, unless they give their own. */
+export function withFollow(caller: DataCaller, follow: boolean | undefined): DataCaller {
+  if (follow === undefined) return caller;
+  return {
+    id: caller.id,
+    clock: caller.clock,
+    nextSequence: () => caller.nextSequence(),
+    call: (name, work, options, done) =>
+      caller.call(name, work, { ...options, follow: options.follow ?? follow }, done),
+  };
+}
 
 export function unexpected(answer: Answer): DPaxosError {
   return new UnavailableError(`a node answered "${answer.type}", which does not fit the request`);
@@ -21,6 +50,15 @@ export function unexpected(answer: Answer): DPaxosError {
 
 function isGet(operation: Operation): operation is Extract<Operation, { op: "get" }> {
   return operation.op === "get";
+}
+
+/** What the SDK returns for `operation`, of a transaction that ended at `revision`. */
+function resultOf(operation: Operation | undefined, result: Result, revision: number): OperationResult {
+  const entry = (stored: Stored): Entry => new StoredEntry(fromByteString(operation?.key ?? ""), stored);
+  if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
+  if (result.op !== "putIfAbsent") return result;
+  const value = operation?.op === "putIfAbsent" ? operation.value : new Uint8Array();
+  return { op: "putIfAbsent", created: !result.winner, entry: entry(result.winner ?? { value, revision }) };
 }
 
 function txnResult({ ops }: Transaction, answer: Answer): TxnResult | DPaxosError {

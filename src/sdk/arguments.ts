@@ -245,3 +245,9 @@ export function checkChoices(choices: unknown): PolicyChoices {
   const field = issue?.path.length ? `${issue.path.join(".")}: ` : "";
   throw new InvalidArgumentError(`the policy is not valid: ${field}${issue?.message ?? ""}`);
 }
+
+/** Undefined means that the choice is left to the handle or the client. */
+export function checkFollow({ follow }: { follow?: unknown }): boolean | undefined {
+  if (follow === undefined || typeof follow === "boolean") return follow;
+  throw new InvalidArgumentError(`follow must be true or false, not ${follow === null ? "null" : typeof follow}`);
+}

@@ -4,8 +4,7 @@ import type { Change, Range } from "../kv/commands.js";
 import { defaultTuning } from "../model/tuning.js";
 import { attempt, sleep, type Task } from "../base/task.js";
 import type { Answer } from "../wire/requests.js";
-import { unexpected } from "../rpc/data-calls.js";
-import type { DataCaller } from "./follow-option.js";
+import { unexpected, type DataCaller } from "../rpc/data-calls.js";
 import { call } from "../rpc/call-tasks.js";
 
 /** How often a watch looks for a partition that does not exist yet, or asks again where there was no room. */

@@ -17,16 +17,16 @@ import {
   isStale,
   putFields,
   readFields,
+  checkFollow,
 } from "./arguments.js";
-import { callDestroy, callList, callTxn } from "../rpc/data-calls.js";
-import { StoredEntry } from "./entry.js";
+import { callDestroy, callList, callTxn, withFollow, type DataCaller } from "../rpc/data-calls.js";
+import { StoredEntry } from "../rpc/entry.js";
 import { namesPartition, rethrowIn } from "./error-context.js";
 import { ChangeReader } from "./change-reader.js";
-import { checkFollow, withFollow, type DataCaller } from "./follow-option.js";
 import { Group } from "./recipes/group.js";
 import { obtain } from "./recipes/keep-alive.js";
 import { Lock } from "./recipes/lock.js";
-import { describe, elect, order, verify } from "../rpc/admin-calls.js";
+import { describe, elect, order, verify } from "./admin-calls.js";
 import type { Session } from "./session.js";
 import { transact } from "./transact.js";
 import type {

@@ -5,10 +5,17 @@ import { asError, forEach, inTime, launch, type Interrupt, type Task } from "../
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../nats/bus.js";
 import type { Answer, Request } from "../wire/requests.js";
-import { checkFields, checkObject, checkPlace, checkSignal, checkText, checkTimeout } from "./arguments.js";
+import {
+  checkFields,
+  checkObject,
+  checkPlace,
+  checkSignal,
+  checkText,
+  checkTimeout,
+  checkFollow,
+} from "./arguments.js";
 import type { Reach } from "../rpc/rpc-client.js";
 import type { Callback } from "../rpc/data-calls.js";
-import { checkFollow } from "./follow-option.js";
 import { detach, excused, type Cleanup, type Tidy } from "./recipes/lease.js";
 import type { PendingCall } from "../rpc/pending-call.js";
 import type { CallOptions, ConnectOptions } from "./types.js";

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { itemsProblem } from "../kv/limits.js";
 import { checkFields, checkKey, checkTtl, checkValue, refuse } from "./arguments.js";
-import { StoredEntry } from "./entry.js";
+import { StoredEntry } from "../rpc/entry.js";
 import { rethrowUnchanged } from "./error-context.js";
 import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "./types.js";
 

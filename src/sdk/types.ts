@@ -1,6 +1,19 @@
 import type { Policy, PolicyChoices } from "../model/policy.js";
+import type { OperationResult, TxnResult } from "../rpc/data-calls.js";
+import type { Entry } from "../rpc/entry.js";
+import type { DiskUsage, NodeStatus, PartitionDescription, Verification } from "../wire/reports.js";
 
-export type { Policy, PolicyChoices };
+export type {
+  DiskUsage,
+  Entry,
+  NodeStatus,
+  OperationResult,
+  PartitionDescription,
+  Policy,
+  PolicyChoices,
+  TxnResult,
+  Verification,
+};
 
 export interface ConnectOptions {
   /** One or more NATS servers of the client's zone. It moves on when one dies or hangs. Default: `nats://127.0.0.1:4222`. */
@@ -99,15 +112,6 @@ export type GroupEvent =
 /** A string is stored as UTF-8. */
 export type Value = string | Uint8Array;
 
-export interface Entry {
-  readonly key: string;
-  readonly value: Uint8Array;
-  /** The partition's revision at the key's last write. */
-  readonly revision: number;
-  text(): string;
-  json(): unknown;
-}
-
 /** Holds if the key was last written at `revision`; 0 means that the key is absent. */
 export interface Check {
   key: string;
@@ -128,24 +132,9 @@ export type Operation =
   | { op: "increment"; key: string; by?: number }
   | { op: "touch"; key: string; ttlMs: number };
 
-export type OperationResult =
-  | { op: "get"; entry: Entry | undefined }
-  | { op: "put" }
-  | { op: "putIfAbsent"; created: boolean; entry: Entry }
-  | { op: "delete"; deleted: boolean }
-  | { op: "increment"; value: number }
-  | { op: "touch"; found: boolean };
-
 export interface Txn {
   checks?: (Check | LockCheck)[];
   ops?: Operation[];
-}
-
-export interface TxnResult {
-  /** False if a check failed; then nothing was applied and `results` is empty. */
-  ok: boolean;
-  revision: number;
-  results: OperationResult[];
 }
 
 /** What the function given to `transact` works on. Its writes are kept back until the function returns. */
@@ -156,31 +145,6 @@ export interface Transaction {
   delete(key: string): void;
 }
 
-export interface PartitionDescription {
-  name: string;
-  id: number;
-  leader: string;
-  /** The leader's zone. */
-  zone: string;
-  /** The zones of the electorate. */
-  leaderZones: string[];
-  electors: string[];
-  revision: number;
-  /** The last slot of the log that the leader has applied. */
-  slot: number;
-  keys: number;
-  /** The size of the keys and values. */
-  bytes: number;
-  /** The intents that an election would have to fence, oldest first. */
-  intents: { ballot: string; nodes: string[] }[];
-  /** Every node that may hold the data, with the last slot that the leader knows it to have applied. */
-  copies: { node: string; role: "replica" | "leader" | "mirror" | "joining" | "leaving"; slot: number | null }[];
-  policy: Policy;
-  /** The move under way, if any. */
-  move: { to: string; step: string } | null;
-  lastMove: { from: string; to: string; reason: string; at: string } | null;
-}
-
 /** A partition as the directory lists it. */
 export interface PartitionSummary {
   name: string;
@@ -188,51 +152,6 @@ export interface PartitionSummary {
   /** The last that the directory heard. */
   leaderZones: string[];
   policy: Policy;
-}
-
-export interface NodeStatus {
-  name: string;
-  zone: string;
-  /**
-   * `up` serves. `down` did not answer. `disk-failed` answers, but cannot write. `uninitialized` waits for
-   * `dpaxos init`. `stranger` runs under a member's name without that member's data, or on a clone or an old copy of it.
-   * `waiting` is not
-   * added yet, and `removed` has left.
-   */
-  state: "up" | "down" | "disk-failed" | "uninitialized" | "stranger" | "waiting" | "removed";
-  /** The cause, in words, where `state` is not `up`. */
-  problem: string | null;
-  /** From this client. */
-  rttMs: number | null;
-  /** Partitions in memory, and how many of those this node leads. */
-  awake: number;
-  leading: number;
-  /** Awake partitions whose copy at this node waits for repair. */
-  damaged: number;
-  /** The first few partitions that this node has stopped, after a broken invariant or something of a later version. */
-  stopped: { partition: string; cause: string }[];
-  /** The members under whose name this node hears a process that was refused as a clone or an old copy. */
-  refused: string[];
-  /** The requests that it holds, and whether it has told one to wait in the last ten seconds. */
-  waiting: number;
-  overloaded: boolean;
-  /** The members that this node is out of touch with. */
-  unreachable: string[];
-  /** Those of them from which nothing arrives. The others say that they do not hear this node, or cannot serve. */
-  unheard: string[];
-  /** Whether it is in touch with a write quorum of the directory. This and the rest are null where unknown. */
-  reachesDirectory: boolean | null;
-  version: string | null;
-  disk: DiskUsage | null;
-  /** How far its wall clock is ahead of this client's, give or take half of `rttMs`. */
-  clockOffsetMs: number | null;
-}
-
-/** What a node's data directory takes, and the room on its file system. It is measured every five seconds. */
-export interface DiskUsage {
-  dataBytes: number;
-  freeBytes: number;
-  totalBytes: number;
 }
 
 export interface ClusterStatus {
@@ -254,11 +173,4 @@ export interface FileDisagreement {
   nodes: string[];
   /** The first few, in words. */
   differences: string[];
-}
-
-export interface Verification {
-  /** Whether every copy answered, is whole, and equals the others at `slot`. */
-  ok: boolean;
-  slot: number;
-  copies: { node: string; state: "equal" | "different" | "damaged" | "unreachable"; digest: string | null }[];
 }

@@ -3,7 +3,7 @@ import { fromByteString } from "../base/byte-string.js";
 import type { Change as StoredChange } from "../kv/commands.js";
 import type { Task } from "../base/task.js";
 import { checkSignal } from "./arguments.js";
-import { StoredEntry } from "./entry.js";
+import { StoredEntry } from "../rpc/entry.js";
 import { rethrowIn } from "./error-context.js";
 import { byRevision, type ChangeReader } from "./change-reader.js";
 import { stoppable } from "./stoppable.js";

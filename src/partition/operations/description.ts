@@ -1,4 +1,4 @@
-import type { PartitionDescription } from "../../sdk/types.js";
+import type { PartitionDescription } from "../../wire/reports.js";
 import { isLoading, type Head } from "../../kv/head.js";
 import type { PassiveRoles } from "../../paxos/passive-roles.js";
 import { formatBallot, withHop } from "../../paxos/ballot.js";

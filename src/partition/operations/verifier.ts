@@ -1,4 +1,4 @@
-import type { Verification } from "../../sdk/types.js";
+import type { Verification } from "../../wire/reports.js";
 import type { Head } from "../../kv/head.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import { patienceMs } from "../../paxos/ports.js";

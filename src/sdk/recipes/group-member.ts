@@ -7,9 +7,9 @@ import { fromByteString, prefixEnd, type ByteString } from "../../base/byte-stri
 import type { Change, Page, Stored } from "../../kv/commands.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { Task } from "../../base/task.js";
-import { StoredEntry } from "../entry.js";
+import { StoredEntry } from "../../rpc/entry.js";
 import { byRevision, ChangeReader } from "../change-reader.js";
-import { withFollow, type DataCaller } from "../follow-option.js";
+import { withFollow, type DataCaller } from "../../rpc/data-calls.js";
 import { disown, freshen, letGo, tidyAtOnce, type Held } from "./lease.js";
 import { list, txn } from "../../rpc/call-tasks.js";
 import type { GroupEvent } from "../types.js";

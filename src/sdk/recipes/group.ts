@@ -1,9 +1,9 @@
 import { ClosedError, ConflictError, DPaxosError, InvalidArgumentError } from "../../base/errors.js";
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
-import { callFields, checkFields, checkSignal, checkValue } from "../arguments.js";
+import { callFields, checkFields, checkSignal, checkValue, checkFollow } from "../arguments.js";
 import { rethrowIn } from "../error-context.js";
-import { checkFollow, type DataCaller } from "../follow-option.js";
+import type { DataCaller } from "../../rpc/data-calls.js";
 import { KeepAlive } from "./keep-alive.js";
 import { stoppable } from "../stoppable.js";
 import { GroupMember, type Applicant } from "./group-member.js";

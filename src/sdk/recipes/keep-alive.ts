@@ -8,9 +8,9 @@ import {
 } from "../../base/errors.js";
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
-import { callFields, checkFields, checkSignal } from "../arguments.js";
+import { callFields, checkFields, checkSignal, checkFollow } from "../arguments.js";
 import { rethrowIn } from "../error-context.js";
-import { checkFollow, type DataCaller } from "../follow-option.js";
+import type { DataCaller } from "../../rpc/data-calls.js";
 import { keepAlive, lateness, usableUntilMs, type Held } from "./lease.js";
 import type { Session } from "../session.js";
 import type { CallOptions } from "../types.js";

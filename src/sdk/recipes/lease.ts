@@ -1,7 +1,7 @@
 import { ClosedError, ConflictError, DPaxosError, UnavailableError } from "../../base/errors.js";
 import type { ByteString } from "../../base/byte-string.js";
 import { attempt, inTime, launch, sleep, type Task } from "../../base/task.js";
-import type { DataCaller } from "../follow-option.js";
+import type { DataCaller } from "../../rpc/data-calls.js";
 import { txn } from "../../rpc/call-tasks.js";
 
 /** A holder uses this share of its time, so it stops first even if its clock runs 10% slow. */

@@ -8,7 +8,7 @@ import type { Change, Page } from "../../kv/commands.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import { attempt, inTime, type Task } from "../../base/task.js";
 import { ChangeReader } from "../change-reader.js";
-import type { DataCaller } from "../follow-option.js";
+import type { DataCaller } from "../../rpc/data-calls.js";
 import { disown, freshen, keepAlive, renew, tidyAtOnce, type Held } from "./lease.js";
 import { cursorAfter } from "../../directory/records.js";
 import { list, txn } from "../../rpc/call-tasks.js";

@@ -1,6 +1,6 @@
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
-import { withFollow, type DataCaller } from "../follow-option.js";
+import { withFollow, type DataCaller } from "../../rpc/data-calls.js";
 import { letGo, type Held } from "./lease.js";
 import { KeepAlive } from "./keep-alive.js";
 import { acquire, type Contender } from "./lock-queue.js";

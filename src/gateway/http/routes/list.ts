@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { checkKey, checkName, checkRange } from "../../../sdk/arguments.js";
 import { callList } from "../../../rpc/data-calls.js";
-import { StoredEntry } from "../../../sdk/entry.js";
+import { StoredEntry } from "../../../rpc/entry.js";
 import { entryJson } from "../../json-results.js";
 import { fromByteString, type ByteString } from "../../../base/byte-string.js";
 import type { Page, Range } from "../../../kv/commands.js";

@@ -12,11 +12,11 @@ import { fromByteString, type ByteString } from "../base/byte-string.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import type { Answer, Order } from "../wire/requests.js";
-import { unexpected } from "./data-calls.js";
-import type { PendingCallOptions, Work } from "./pending-call.js";
-import { holdPatienceMs } from "./router.js";
-import type { Session } from "../sdk/session.js";
-import type { CallOptions, PartitionDescription, Verification } from "../sdk/types.js";
+import { unexpected } from "../rpc/data-calls.js";
+import type { PendingCallOptions, Work } from "../rpc/pending-call.js";
+import { holdPatienceMs } from "../rpc/router.js";
+import type { Session } from "./session.js";
+import type { CallOptions, PartitionDescription, Verification } from "./types.js";
 
 function missing(name: ByteString): DPaxosError {
   return new InvalidArgumentError(`there is no ${partitionLabel(fromByteString(name))}`);
