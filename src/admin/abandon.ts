@@ -8,7 +8,7 @@ import type { Reach } from "../rpc/rpc-client.js";
 import { readKeys, swapRoster, writeKeys } from "../directory/records.js";
 import { insist } from "../rpc/call-tasks.js";
 import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
-import { listingKey, readListing, type Listing } from "../cluster/listing.js";
+import { listingKey, readListing, type Listing } from "../directory/listing.js";
 import { amendPolicy, withinZones } from "../model/policy.js";
 import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";

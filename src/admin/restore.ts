@@ -6,7 +6,7 @@ import { readKeys, writeKeys } from "../directory/records.js";
 import { callFor } from "../rpc/call-tasks.js";
 import { firstViewOf } from "../cluster/first-view.js";
 import { zoneNamed } from "../cluster/membership-changes.js";
-import { listingKey, readListing, type Listing } from "../cluster/listing.js";
+import { listingKey, readListing, type Listing } from "../directory/listing.js";
 import { amendPolicy, withinZones, type Policy, type PolicyChoices } from "../model/policy.js";
 import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";

@@ -5,7 +5,7 @@ import { readKeys, writeKeys } from "../directory/records.js";
 import { insist } from "../rpc/call-tasks.js";
 import { rosterKey } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
-import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../cluster/upgrade-record.js";
+import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../directory/upgrade-record.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 import { ConflictError, DPaxosError } from "../base/errors.js";
 import { encode } from "../base/encoding.js";

@@ -1,6 +1,6 @@
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { directoryName } from "../cluster/genesis.js";
-import { listingKey, readListing, type Listing } from "../cluster/listing.js";
+import { listingKey, readListing, type Listing } from "./listing.js";
 import { rosterKey } from "../cluster/roster.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
@@ -10,7 +10,7 @@ import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
 import { mergeViews, type About } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
-import type { Conception } from "../node/create-partition.js";
+import type { Conception } from "./new-partition.js";
 import type { Local } from "../node/local.js";
 import { PeerLink } from "../node/transport/peer-link.js";
 

@@ -1,7 +1,7 @@
 /** The directory's records, as nodes and operators read and change them. */
 
 import { directoryName } from "../cluster/genesis.js";
-import { listingKey, readListing } from "../cluster/listing.js";
+import { listingKey, readListing } from "./listing.js";
 import { rosterKey, type Roster } from "../cluster/roster.js";
 import { prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { Page, Stored, Transaction } from "../kv/commands.js";

@@ -10,7 +10,7 @@ import { mergeViews, type View } from "../paxos/view.js";
 import type { Logger, Random } from "../base/environment.js";
 import type { Store } from "../storage/store.js";
 import { BulkSender } from "./transport/bulk-sender.js";
-import type { Call } from "../partition/call.js";
+import type { Call } from "../wire/call.js";
 import type { ClusterClock } from "./clock/cluster-clock.js";
 import { FailureDetector } from "./failure-detector.js";
 import type { Members } from "./starts/identity.js";

@@ -3,7 +3,7 @@ import type { NodeId } from "../model/node-id.js";
 import type { Envelope, Item, ItemOf } from "../wire/envelopes.js";
 import { largeCallBytes } from "../wire/sizes.js";
 import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";
-import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "../partition/call.js";
+import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "../wire/call.js";
 import { ClockCheck } from "./clock/clock-check.js";
 import { HeldRequests } from "./transport/held-requests.js";
 import { ConcurrencyLimiter } from "./concurrency-limiter.js";

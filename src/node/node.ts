@@ -12,7 +12,7 @@ import type { Envelope } from "../wire/envelopes.js";
 import type { FileReport } from "../wire/file-report.js";
 import type { DiskUsage, NodeReport, NodeStatus } from "../wire/reports.js";
 import type { Answer } from "../wire/requests.js";
-import { isCallOf, unavailable, type Call, type CallOf } from "../partition/call.js";
+import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import { collectPartitionStats } from "./partition-stats.js";
 import { ClusterClock } from "./clock/cluster-clock.js";
 import { ClientEndpoint } from "./transport/client-endpoint.js";

@@ -3,7 +3,7 @@ import { isLoading } from "../kv/head.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import type { PaxosNode } from "../paxos/paxos-node.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
-import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "./call.js";
+import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { Neighbours } from "./placement/directory-updater.js";
 import type { PartitionContext } from "./paxos-host.js";
 import { isOnlyReplicaUnusable } from "./operations/forced-deletion.js";

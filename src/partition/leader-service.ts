@@ -7,7 +7,7 @@ import type { Ledger, Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { Leader } from "../paxos/leader.js";
 import type { Answer } from "../wire/requests.js";
-import { isCallOf, unavailable, type Call, type CallOf } from "./call.js";
+import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { DirectoryUpdater } from "./placement/directory-updater.js";
 import { MembershipChange } from "./placement/membership-change.js";
 import type { PartitionContext } from "./paxos-host.js";

@@ -10,7 +10,7 @@ import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
 import { includes, nodesOf } from "../paxos/quorums.js";
 import { mergeViews, type About } from "../paxos/view.js";
-import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "./call.js";
+import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { Catalog } from "./stores/catalog.js";
 import type { Local } from "../node/local.js";
 import { ExpiryTimer } from "./data/expiry-timer.js";

@@ -1,5 +1,5 @@
 import { directoryName } from "../cluster/genesis.js";
-import { listingPrefix, readListing } from "../cluster/listing.js";
+import { listingPrefix, readListing } from "../directory/listing.js";
 import { fromByteString, prefixEnd } from "../base/byte-string.js";
 import { nodesOf } from "../paxos/quorums.js";
 import { checkName, checkObject } from "./arguments.js";

@@ -2,7 +2,7 @@ import { directoryId } from "../../cluster/genesis.js";
 import { rosterKey, rosterSchema, type Roster } from "../../cluster/roster.js";
 import type { Operation } from "../../kv/commands.js";
 import { decode, encode } from "../../base/encoding.js";
-import type { Call } from "../../partition/call.js";
+import type { Call } from "../../wire/call.js";
 
 /**
  * Rule 24: a command of version 1 writes the roster back without the fields that it does not know, which would lower the

@@ -3,7 +3,7 @@ import { unexpected } from "../../rpc/data-calls.js";
 import { cursorAfter, readKeys, readPage, swapRoster, writeKeys } from "../../directory/records.js";
 import { call, callFor } from "../../rpc/call-tasks.js";
 import { directoryName } from "../../cluster/genesis.js";
-import { listingKey, listingPrefix, readListing, type Listing } from "../../cluster/listing.js";
+import { listingKey, listingPrefix, readListing, type Listing } from "../../directory/listing.js";
 import { progressKey, readProgress, waitingPrefix, type Progress } from "../../cluster/membership-progress.js";
 import { isChanging, settled } from "../../cluster/roster.js";
 import { UnavailableError } from "../../base/errors.js";

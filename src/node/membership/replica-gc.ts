@@ -3,7 +3,7 @@ import { nodesOf } from "../../paxos/quorums.js";
 import type { About } from "../../paxos/view.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
 import type { Local } from "../local.js";
-import type { PartitionLookup } from "../partition-lookup.js";
+import type { PartitionLookup } from "../../directory/name-resolver.js";
 
 const perTickMax = 100;
 

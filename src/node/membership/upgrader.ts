@@ -2,7 +2,7 @@ import type { RpcClient } from "../../rpc/rpc-client.js";
 import { readKeys, swapRoster, writeKeys } from "../../directory/records.js";
 import { insist } from "../../rpc/call-tasks.js";
 import type { Roster } from "../../cluster/roster.js";
-import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../cluster/upgrade-record.js";
+import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../directory/upgrade-record.js";
 import { latestClusterVersion } from "../../model/cluster-version.js";
 import { DPaxosError } from "../../base/errors.js";
 import type { NodeId } from "../../model/node-id.js";

@@ -1,5 +1,5 @@
 import { directoryId } from "../../cluster/genesis.js";
-import { listingPrefix, listingSchema } from "../../cluster/listing.js";
+import { listingPrefix, listingSchema } from "../../directory/listing.js";
 import { rosterKey, rosterSchema } from "../../cluster/roster.js";
 import { decode, encode } from "../../base/encoding.js";
 import { valueProblem } from "../../kv/limits.js";
@@ -13,7 +13,7 @@ import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
 import { anyClient, clientOf, subjects, type CallerTree } from "../../wire/subjects.js";
 import { weightOfRequest } from "../admission.js";
 import type { BulkSender } from "./bulk-sender.js";
-import type { Call } from "../../partition/call.js";
+import type { Call } from "../../wire/call.js";
 import { HeldRequests } from "./held-requests.js";
 import { LargeAnswers, type Numbered, type Recipient } from "./large-answers.js";
 import type { Observer } from "../observer.js";

@@ -5,7 +5,7 @@ import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
-import type { CallOf } from "../call.js";
+import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { PartitionTime } from "./partition-time.js";
 import { answerFromState } from "./queries.js";

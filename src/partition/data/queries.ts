@@ -5,7 +5,7 @@ import type { StateMachine } from "../../kv/state-machine.js";
 import { weigh } from "../../kv/client-sessions.js";
 import type { Work } from "../../kv/work-counter.js";
 import type { Answer } from "../../wire/requests.js";
-import type { CallOf } from "../call.js";
+import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 function weighAnswer(answer: Answer): number {

@@ -1,6 +1,6 @@
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
-import type { Call } from "../call.js";
+import type { Call } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 /** Rules 10 and 11: lets a call see the leader's state under a lease, or after a round that began after the call came. */

@@ -1,7 +1,7 @@
 import { ChangeIndex } from "../../kv/change-index.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import type { Answer } from "../../wire/requests.js";
-import type { CallOf } from "../call.js";
+import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { answerFromState } from "./queries.js";
 

@@ -6,7 +6,7 @@ import { shortenBatch } from "../../kv/compact-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
-import { unavailable, type Call, type CallOf } from "../call.js";
+import { unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { PartitionTime } from "./partition-time.js";
 

@@ -5,7 +5,7 @@ import { ticketsOf, type Goal, type Settings } from "../../kv/settings.js";
 import { nameOf } from "../../model/node-id.js";
 import type { Intent } from "../../paxos/quorums.js";
 import type { Answer, AnswerOf, RequestOf } from "../../wire/requests.js";
-import { holdMsMax, type CallOf } from "../call.js";
+import { holdMsMax, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { obstacleTo, planFor } from "../placement/plan.js";
 import type { PlacementReconciler } from "../placement/reconciler.js";

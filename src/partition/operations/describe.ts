@@ -3,7 +3,7 @@ import { ElectorateCall } from "../../paxos/leader-zone.js";
 import type { Ledger } from "../../paxos/messages.js";
 import { isElectorateQuorum, nodesOf } from "../../paxos/quorums.js";
 import type { Answer } from "../../wire/requests.js";
-import { holdMsMax, type Call } from "../call.js";
+import { holdMsMax, type Call } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 
 /** `describe` shows the intents as the electorate has them, stray ones included, so it asks. It does not wait long. */

@@ -2,7 +2,7 @@ import { isLoading } from "../../kv/head.js";
 import { savedEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
 import type { Log } from "../../paxos/log.js";
 import { SnapshotReader, type Chunk } from "../../paxos/recovery/snapshot.js";
-import { unavailable, type CallOf } from "../call.js";
+import { unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { answerFromState } from "../data/queries.js";
 

@@ -8,7 +8,7 @@ import { ElectorateCall } from "../../paxos/leader-zone.js";
 import type { PaxosNode } from "../../paxos/paxos-node.js";
 import type { Message } from "../../paxos/messages.js";
 import { nodesOf } from "../../paxos/quorums.js";
-import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../call.js";
+import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { Catalog } from "../stores/catalog.js";
 import type { DirectoryUpdater } from "../placement/directory-updater.js";
 import type { PartitionContext } from "../paxos-host.js";

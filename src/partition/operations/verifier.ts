@@ -5,7 +5,7 @@ import { patienceMs } from "../../paxos/ports.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { MessageOf } from "../../paxos/messages.js";
 import type { Answer } from "../../wire/requests.js";
-import { holdMsMax, type CallOf } from "../call.js";
+import { holdMsMax, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { Writes } from "../data/writes.js";
 

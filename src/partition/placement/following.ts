@@ -9,7 +9,7 @@ import {
 } from "../../cluster/following.js";
 import type { Head } from "../../kv/head.js";
 import { quorumRttMs, type Intent } from "../../paxos/quorums.js";
-import type { CallOf } from "../call.js";
+import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { placementOf } from "./plan.js";
 import type { PlacementReconciler } from "./reconciler.js";

@@ -6,7 +6,7 @@ import { includes, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
 import type { Answer } from "../../wire/requests.js";
-import { holdMsMax, unavailable, type CallOf } from "../call.js";
+import { holdMsMax, unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { PlacementReconciler } from "./reconciler.js";
 

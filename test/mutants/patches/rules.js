@@ -12,7 +12,7 @@ export const mutants = [
   {
     name: "plan-kept-under-new-rules",
     flaw: "A node that hears of new rules keeps its plan for a partition that it is creating",
-    file: "node/create-partition",
+    file: "directory/new-partition",
     find: "local.roster === roster ? first : place()",
     replace: "first",
     scenario,

@@ -4,7 +4,7 @@ import { pagesOf, Partition } from "../../../sdk/partition.js";
 import type { PartitionSummary } from "../../../sdk/types.js";
 import { quote } from "../../../cluster/file/text.js";
 import { directoryName } from "../../../cluster/genesis.js";
-import { listingKey, listingPrefix, readListing, type Listing } from "../../../cluster/listing.js";
+import { listingKey, listingPrefix, readListing, type Listing } from "../../../directory/listing.js";
 import type { Topology } from "../../../cluster/topology.js";
 import { InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
 import { fromByteString, prefixEnd } from "../../../base/byte-string.js";

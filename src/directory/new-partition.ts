@@ -4,7 +4,7 @@ import { allRules, ruleFor } from "../cluster/policy-rules.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Tombstone } from "../model/descriptor.js";
 import type { About, View } from "../paxos/view.js";
-import type { Local } from "./local.js";
+import type { Local } from "../node/local.js";
 
 /** Gives a new partition, once the tombstone of its name is known, unless its policy can no longer be met. */
 export type Conception = (tombstone: Tombstone | undefined) => About | undefined;

@@ -1,4 +1,4 @@
-import type { Answer, Request } from "../wire/requests.js";
+import type { Answer, Request } from "./requests.js";
 
 /** A client's id becomes part of a subject and of a stored key. */
 export const clientIdPattern = /^[a-z0-9]{8,32}$/;

@@ -4,10 +4,10 @@ import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
 import type { About } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
-import { conceive, type Conception } from "./create-partition.js";
-import { holdMsMax, unavailable, watched, type CallOf } from "../partition/call.js";
-import type { DirectoryClient, Finding } from "../directory/directory-client.js";
-import type { Local } from "./local.js";
+import { conceive, type Conception } from "./new-partition.js";
+import { holdMsMax, unavailable, watched, type CallOf } from "../wire/call.js";
+import type { DirectoryClient, Finding } from "./directory-client.js";
+import type { Local } from "../node/local.js";
 
 export type NamedCall = CallOf<"locate" | "elect">;
 
