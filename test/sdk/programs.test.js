@@ -52,6 +52,35 @@ describe("a program with an embedded cluster", () => {
       steps.slice(1).forEach(([, token], index) => expect(token).to.be.above(steps[index][1]));
     },
 
+    async "shows an address that two users get with no guard, and one user with a unique index"() {
+      const lines = await linesOf("docs/examples/unique-email.js");
+      const [winner, loser] = lines[1].endsWith("ann") ? ["ann", "bob"] : ["bob", "ann"];
+      expect(lines).to.deep.equal([
+        "With no guard, tea@example.com goes to: eve, joe",
+        `With the index, map@example.com goes to: ${winner}`,
+        `After a change, new@example.com belongs to: ${winner}`,
+        `After a change, map@example.com belongs to: ${loser}`,
+      ]);
+    },
+
+    async "shows a retry that is applied twice with no guard, and once with a receipt"() {
+      expect(await linesOf("docs/examples/safe-retry.js")).to.deep.equal([
+        "unguarded: OUTCOME_UNKNOWN, so the deposit is sent again.",
+        "unguarded: the balance is 20.",
+        "guarded: OUTCOME_UNKNOWN, so the deposit is sent again.",
+        "guarded: the balance is 10.",
+      ]);
+    },
+
+    async "shows that the first use of a name waits for the directory"() {
+      const lines = await linesOf("docs/examples/first-write.js");
+      const pattern = /^(\w+): read before it exists (\d+) ms, first write (\d+) ms, second write \d+ ms$/;
+      const rows = lines.map((line) => pattern.exec(line).slice(1));
+      expect(rows.map(([zone]) => zone)).to.deep.equal(["california", "virginia", "tokyo"]);
+      // From any zone, the directory's commit crosses to a second zone, which is 62 ms away at the least.
+      for (const [, , firstWriteMs] of rows) expect(Number(firstWriteMs)).to.be.at.least(62);
+    },
+
     async "prints nothing, and ends once the cluster is closed, whatever was open"() {
       const lines = await evaluate(`const cluster = await startCluster();
         const client = await cluster.connect({ timeoutMs: 600_000 });
