@@ -110,13 +110,17 @@ describe("the recipes for modelling data", () => {
     // A program that is not picked for many turns stands for one that has crashed, and whose last write arrives late.
     it("never lets two users have one address, in any order of the calls", async () => {
       const request = fc.record({ user: fc.nat(1), address: fc.nat(1) });
-      const burst = fc.tuple(fc.nat(11), fc.integer({ min: 1, max: 6 })).map(([pick, calls]) => Array(calls).fill(pick));
+      const burst = fc
+        .tuple(fc.nat(11), fc.integer({ min: 1, max: 6 }))
+        .map(([pick, calls]) => Array(calls).fill(pick));
       const property = fc.asyncProperty(
         fc.array(request, { minLength: 4, maxLength: 4 }),
         fc.array(burst, { minLength: 10, maxLength: 10 }),
         async (requests, bursts) => {
           const [users, addresses] = [fresh("ann", "bob"), fresh("tea", "map")];
-          const programs = requests.map((each) => (client) => setEmail(client, users[each.user], addresses[each.address]));
+          const programs = requests.map(
+            (each) => (client) => setEmail(client, users[each.user], addresses[each.address]),
+          );
           await interleave(client, programs, bursts.flat(), async () => {
             for (const user of users) {
               const address = await emailOf(user);
@@ -143,8 +147,14 @@ describe("the recipes for modelling data", () => {
 
     it("is not applied after it is cancelled, and cannot be cancelled after it is applied", async () => {
       const account = client.partition(...fresh("account"));
-      expect([await cancel(account, "a"), await applyOnce(account, "a", deposit)]).to.deep.equal(["cancelled", "cancelled"]);
-      expect([await applyOnce(account, "b", deposit), await cancel(account, "b")]).to.deep.equal(["applied", "applied"]);
+      expect([await cancel(account, "a"), await applyOnce(account, "a", deposit)]).to.deep.equal([
+        "cancelled",
+        "cancelled",
+      ]);
+      expect([await applyOnce(account, "b", deposit), await cancel(account, "b")]).to.deep.equal([
+        "applied",
+        "applied",
+      ]);
       expect(await balanceOf(account)).to.equal("10");
     });
 
@@ -153,8 +163,10 @@ describe("the recipes for modelling data", () => {
       await account.put("balance", "0");
       const { leader } = await account.describe();
       const followers = cluster.nodes.filter((node) => node !== leader);
-      await Promise.all(followers.map((node) => cluster.stopNode(node)));
+      // The write must reach the leader before it misses its followers, as it refuses writes from then on.
+      const stopped = followers.map((node) => cluster.stopNode(node));
       const error = await applyOnce(account, "id", deposit, { timeoutMs: 1000 }).catch((error) => error);
+      await Promise.all(stopped);
       await Promise.all(followers.map((node) => cluster.startNode(node)));
       expect(error.code).to.equal("OUTCOME_UNKNOWN");
 
