@@ -20,6 +20,7 @@ async function race(set, users, address) {
   return users.filter((_, index) => results[index]);
 }
 
+await client.partition("unguarded-emails").create();
 const both = await race(setEmailUnguarded, ["eve", "joe"], "tea@example.com");
 console.log(`With no guard, tea@example.com goes to: ${both.join(", ")}`);
 
