@@ -1,5 +1,5 @@
-# The setting of Nawab, Agrawal and El Abbadi, "DPaxos: Managing Data Closer to Users for Low-Latency and Mobile
-# Applications" (SIGMOD 2018): seven AWS regions of three nodes each.
+# The experimental setup of Nawab, Agrawal and El Abbadi, "DPaxos: Managing Data Closer to Users for Low-Latency and
+# Mobile Applications" (SIGMOD 2018): seven AWS regions of three nodes each.
 name: paper
 zones:
   california: { nodes: 3 }
@@ -17,5 +17,5 @@ rttMs:
   tokyo: { ireland: 214, singapore: 67, mumbai: 124 }
   ireland: { singapore: 179, mumbai: 120 }
   singapore: { mumbai: 58 }
-# The delay that the paper adds between the nodes of a zone, to stand for separate edge sites.
+# The delay that the paper adds between the nodes of a zone, to emulate separate edge sites.
 localRttMs: 10

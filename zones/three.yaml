@@ -1,4 +1,4 @@
-# The default cluster: three zones of three nodes, as far apart as the same three in paper.yaml.
+# The default cluster: three zones of three nodes, with the same round-trip times as in paper.yaml.
 name: three
 zones:
   california: { nodes: 3 }

@@ -1,4 +1,5 @@
-# The rules expect the job "dpaxos", and the labels cluster and zone on each target: see prometheus.yml.
+# These rules require the job name "dpaxos", and the labels cluster and zone on every target, as in prometheus.yml.
+# docs/alerts.md says what to do about each alert.
 groups:
   - name: dpaxos-availability
     rules:
@@ -27,7 +28,7 @@ groups:
           summary: "No majority of the nodes of zone {{ $labels.zone }} serves."
           runbook_url: docs/alerts.md#dpaxoszonequorumlost
 
-      # A node misses more of a zone's nodes than are out of service.
+      # Fires when a node cannot reach more of a zone's nodes than are actually out of service.
       - alert: DPaxosLinkDown
         expr: |-
           max by (cluster, zone, peer_zone) (dpaxos_peers_down and ignoring (peer_zone) dpaxos_ready == 1)
@@ -165,7 +166,7 @@ groups:
           summary: "Moves of partitions led in {{ $labels.zone }} keep failing."
           runbook_url: docs/alerts.md#dpaxosmovesfailing
 
-      # Where partitions keep moving some always have old intents, so collections must also have stopped.
+      # While partitions keep moving, some always have old intents. So this fires only if collection has also stopped.
       - alert: DPaxosIntentsUncollected
         expr: dpaxos_partitions_with_old_intents > 0 and rate(dpaxos_intent_collections_total[5m]) == 0
         for: 15m

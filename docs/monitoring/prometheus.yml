@@ -6,7 +6,7 @@ rule_files: [alerts.yml]
 
 scrape_configs:
   - job_name: dpaxos
-    # One entry for each node, with the address of its --http:
+    # targets.json has one entry for each node, with the node's --http address:
     # [{ "targets": ["10.0.1.5:9400"], "labels": { "cluster": "demo", "zone": "tokyo", "instance": "tokyo-1" } }]
     file_sd_configs:
       - files: [targets.json]

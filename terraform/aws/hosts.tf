@@ -60,7 +60,7 @@ resource "aws_instance" "host" {
     http_tokens   = "required"
   }
 
-  # Each of these would take down all hosts at once. A host gets them when it is replaced.
+  # Changing one of these would take down all hosts at once. A host gets the new value only when it is replaced.
   lifecycle {
     ignore_changes = [ami, instance_type, key_name, user_data, associate_public_ip_address]
   }

@@ -9,7 +9,7 @@ variable "operator_cidrs" {
 }
 
 variable "ssh_public_key" {
-  description = "The key that admits the user admin to every host."
+  description = "The SSH public key for the user admin on every host."
   type        = string
 
   validation {

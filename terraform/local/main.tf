@@ -19,7 +19,7 @@ module "cluster" {
   loopback     = { dir = local.dir, port = var.port, delay = var.delay }
 }
 
-# Replacing this deletes the data. Terraform does not add or drain nodes, so other members call for that.
+# Replacing this deletes the data. Terraform cannot add or drain nodes, so a change of the members replaces it.
 resource "terraform_data" "directory" {
   triggers_replace = {
     dir     = local.dir
@@ -131,7 +131,7 @@ resource "terraform_data" "node" {
   }
 }
 
-# This runs again after any restart. It then changes nothing, and waits until the cluster serves.
+# Runs `dpaxos init`. After a restart it runs again, which changes nothing but waits until the cluster serves.
 resource "terraform_data" "init" {
   triggers_replace = [for process in concat(values(terraform_data.server), values(terraform_data.node)) : process.id]
 

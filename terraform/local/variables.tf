@@ -38,7 +38,7 @@ variable "delay" {
 }
 
 variable "secure" {
-  description = "Whether the cluster asks for TLS and credentials, which it keeps in dir/security."
+  description = "Whether the cluster requires TLS and credentials, which it keeps in dir/security."
   type        = bool
   default     = false
   nullable    = false

@@ -4,7 +4,8 @@ locals {
   secrets_dir = abspath(pathexpand(var.secrets_dir))
   program     = abspath("${path.module}/../../../dist/cli/main.js")
 
-  # By key in the bucket. The first part of a key says who may read it: all hosts, or those of one role.
+  # The secrets' paths, by their key in the bucket. The first part of a key says who may read it: all hosts, or
+  # those of one role.
   secret_files = {
     "all/ca.pem"          = "ca.pem"
     "load/operator.json"  = "credentials/operator.json"
@@ -15,7 +16,7 @@ locals {
     "node/server-key.pem" = "nats/server-key.pem"
   }
 
-  # Each is uploaded again when its revision changes.
+  # The bucket's objects. Each is uploaded again when its revision changes.
   objects = merge(
     {
       for key, path in { "all/dpaxos.tgz" = var.package_file, "all/cluster.yaml" = var.zones_file } :
@@ -47,7 +48,7 @@ resource "terraform_data" "secrets" {
     }
   }
 
-  # The command is the program's last argument, and no shell reads it.
+  # Terraform appends `command` to `interpreter`, so it becomes the value of --host without passing through a shell.
   provisioner "local-exec" {
     interpreter = [
       "node", local.program, "secure", "--zones", abspath(var.zones_file), "--dir", local.secrets_dir,

@@ -10,7 +10,7 @@ locals {
     }
   }
 
-  # No node's name has a dot. A load generator shares the subnet of its zone's first node.
+  # A load generator is named ZONE.load, which cannot be a node's name. It shares the subnet of its zone's first node.
   load_hosts = {
     for name, zone in local.zones : "${name}.load" => {
       role    = "load"

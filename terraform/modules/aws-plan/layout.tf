@@ -1,5 +1,5 @@
-# Terraform cannot drain a node before it destroys it, and another region or range would replace the volumes with empty
-# ones. So the first apply records the layout, and a later one that departs from it is refused.
+# Records the cluster's layout at the first apply, and refuses a later apply that changes it. Terraform cannot drain a
+# node before destroying it, and a change of region or address range would replace the volumes with empty ones.
 
 locals {
   layout = {

@@ -14,7 +14,7 @@ locals {
     for name, zone in module.cluster.zones : name => merge(zone, { region = lookup(var.regions, name, "") })
   }
 
-  # Peering does not relay, so every two zones are joined.
+  # VPC peering is not transitive, so every pair of zones needs its own.
   peerings = {
     for pair in setproduct(local.names, local.names) : join(".", pair) => { from = pair[0], to = pair[1] }
     if index(local.names, pair[0]) < index(local.names, pair[1])

@@ -44,7 +44,7 @@ output "routes" {
 }
 
 output "ingress_rules" {
-  description = "All that the firewalls admit."
+  description = "The firewalls' rules for incoming traffic."
   value       = { for rule in local.rule_list : "${rule.zone}.${rule.role} ${rule.port} ${rule.cidr}" => rule }
 }
 

@@ -1,4 +1,5 @@
-# All of terraform/aws that needs no provider, and so can be tested anywhere. Its variables.tf describes these.
+# This module is the part of terraform/aws that needs no provider, so it can be tested anywhere.
+# terraform/aws/variables.tf describes the variables that have no description here.
 
 terraform {
   required_version = ">= 1.9"

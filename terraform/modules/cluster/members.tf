@@ -5,7 +5,7 @@ locals {
   file      = yamldecode(local.text)
   name_rule = "^\"[A-Za-z0-9][A-Za-z0-9_-]{0,62}\"$"
 
-  # Decoding sorts the zones, and addresses follow the file's order. So each zone is looked up in the text.
+  # Addresses follow the order of the zones in the file, but decoding sorts them. So each is looked up in the text.
   zones_text = try(regex("(?s)\\bzones[\"']?\\s*:\\s*[^\\s\\[-].*", replace(local.text, "/(^|\\s)#.*/", "")), "")
   offsets = {
     for zone in try(keys(local.file.zones), []) :
@@ -16,7 +16,7 @@ locals {
     substr(entry, 8, -1)
   ]
 
-  # A zone has a count of nodes or a list of names. Anything else gives it none.
+  # A zone has a count of nodes or a list of names. With any other value, it has no nodes.
   listed_nodes = {
     for zone in local.zone_names : zone => try(
       [for index in range(local.file.zones[zone].nodes) : "${zone}-${index + 1}"],
@@ -44,7 +44,7 @@ locals {
     length(distinct(local.member_names)) == length(local.member_names) ? "" : "give every zone and node a name of its own",
   ])
 
-  # Nothing is worked out for a bad file, so that its fault is the only error.
+  # Nothing is computed from an invalid file, so that the file's own error is the only one reported.
   zones = [for zone in local.zone_names : zone if length(local.file_problems) == 0]
   node_list = flatten([
     for zone in local.zones : [

@@ -3,7 +3,7 @@
 locals {
   routes = { for name, server in local.servers : name => "${server.address}:${server.ports.route}" }
 
-  # Gateways tell each other the address that they advertise, so a reconnection cannot go round a proxy.
+  # Gateways tell each other the address that they advertise, so a reconnection cannot bypass a proxy.
   gateways = {
     for name, server in local.servers :
     name => "${server.address}:${server.ports[local.delay ? "gateway_proxy" : "gateway"]}"

@@ -60,7 +60,7 @@ output "nodes" {
 }
 
 output "host_ports" {
-  description = "On a network, the ports that other hosts dial."
+  description = "On a network, the ports that other hosts connect to."
   value       = { for use in ["client", "route", "gateway", "http"] : use => local.host_ports[use] }
 }
 
