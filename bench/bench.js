@@ -1,7 +1,7 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { cpus, totalmem } from "node:os";
 import { fileURLToPath } from "node:url";
-import { tableLines } from "#dist/cli/table.js";
+import { tableLines } from "#dist/cli/output/table.js";
 import { startCluster } from "../test/support/cluster.js";
 import { drawChart } from "./chart.js";
 

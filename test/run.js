@@ -22,7 +22,7 @@ const long = [
   "test/scenarios/neighbours.test.js",
   "test/scenarios/slow-links.test.js",
   "test/security/cluster.test.js",
-  "test/http/nginx.test.js",
+  "test/gateway/nginx.test.js",
   "test/testbed/dev.test.js",
   "test/checker/long-history.test.js",
 ];

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { Worker } from "node:worker_threads";
-import { unpackDebianPackage } from "#dist/testbed/nats-sources.js";
+import { unpackDebianPackage } from "#dist/testbed/processes/nats-sources.js";
 import { claimPorts, until } from "../../test/support/cluster.js";
 import { EtcdClient } from "./client.js";
 

@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { parentPort, workerData } from "node:worker_threads";
-import { DelayLine, Pacer } from "#dist/testbed/delay.js";
+import { DelayLine, Pacer } from "#dist/testbed/links/delay-line.js";
 
 const { members, rttMs } = workerData;
 const pacer = new Pacer();

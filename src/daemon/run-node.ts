@@ -89,7 +89,7 @@ export async function runNode({
     const problem = (): string | null =>
       buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
     const scrape = (isReady: boolean): Promise<string> => observer.scrape(node, isReady);
-    const openCluster = async (): Promise<Cluster> => new (await import("../gateway/own-cluster.js")).OwnCluster(node);
+    const openCluster = async (): Promise<Cluster> => new (await import("../gateway/node-backend.js")).OwnCluster(node);
     const turnedAway = (request: string, answer: string): void => observer.answered(request, answer, 0);
     const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster, turnedAway }));
     closers.push(() => server?.close());

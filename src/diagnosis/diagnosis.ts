@@ -1,10 +1,10 @@
 import type { FileDisagreement, NodeStatus } from "../sdk/types.js";
-import { fileProblems } from "./files.js";
+import { fileProblems } from "./cluster-files.js";
 import { linkProblems } from "./links.js";
 import { clockProblems, cloneProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 import { quorumProblems } from "./quorums.js";
-import { silenceProblems } from "./silence.js";
+import { silenceProblems } from "./unresponsive.js";
 
 /** Before `init` there are no quorums or links to speak of. */
 function unformed(nodes: NodeStatus[], down: NodeStatus[]): Problem {

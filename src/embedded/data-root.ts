@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
-import { serveFaults } from "../testbed/control.js";
+import { serveFaults } from "../testbed/faults.js";
 import { TestbedDirectory } from "../testbed/directory.js";
 
 /** Where a cluster's data lies while it runs. */

@@ -4,7 +4,7 @@ import { defaultTimeoutMs } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../cluster/file/text.js";
 import { InvalidArgumentError } from "../base/errors.js";
-import { Engine } from "./engine.js";
+import { Engine } from "./embedded-cluster.js";
 import { lastingHome, temporaryHome } from "./data-root.js";
 import { checkOptions } from "./options.js";
 import type { Cluster, ClusterOptions } from "./types.js";

@@ -1,7 +1,7 @@
 import type { Line } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { Bus } from "../base/environment.js";
-import { CutTable } from "./cuts.js";
+import { CutTable } from "./cut-table.js";
 import { DelayQueue } from "./delay-queue.js";
 import { SubjectTree } from "./subject-tree.js";
 

@@ -3,7 +3,7 @@ import { join, resolve } from "node:path";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import { fileBehind } from "../base/file-target.js";
-import type { ChildState } from "./child.js";
+import type { ChildState } from "./processes/child.js";
 import type { SecurityFiles } from "./security.js";
 
 export interface ProcessEntry {

@@ -3,7 +3,7 @@ import { Session } from "../sdk/session.js";
 import { awaitStandings } from "../admin/await-membership.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { ConnectOptions } from "../index.js";
-import type { Processes } from "./processes.js";
+import type { Processes } from "./processes/processes.js";
 
 const timeoutMs = 60_000;
 

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { credentialsFile, SecurityDirectory } from "../security/files.js";
 import { roles, type Role } from "../security/roles.js";
-import type { ProxyKeys } from "./proxy-tls.js";
+import type { ProxyKeys } from "./links/proxy-tls.js";
 
 /** The paths of a secure testbed's CA and of each role's credentials. */
 export type SecurityFiles = Record<"ca" | Role, string>;

@@ -1,4 +1,4 @@
-import { tableLines } from "#dist/cli/table.js";
+import { tableLines } from "#dist/cli/output/table.js";
 import { checkLinearizable } from "../checker/linearizability.js";
 import { partitionModel } from "../checker/partition-model.js";
 import { until } from "../support/cluster.js";

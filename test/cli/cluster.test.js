@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
 import { connect, UnavailableError } from "dpaxos";
-import { connectAnywhere, connectInZone } from "#dist/cli/dev-server.js";
+import { connectAnywhere, connectInZone } from "#dist/cli/connection/dev-cluster.js";
 import { until } from "../support/cluster.js";
 import { dpaxos, expectRefusal, useCommandLine } from "./dpaxos.js";
 

@@ -1,6 +1,6 @@
 import { expect } from "chai";
-import { runCommand } from "#dist/cli/commands.js";
-import { exitStatusOf } from "#dist/cli/exit.js";
+import { runCommand } from "#dist/cli/run-command.js";
+import { exitStatusOf } from "#dist/cli/output/exit.js";
 import { shareCluster } from "../sdk/shared-cluster.js";
 import { dpaxos } from "./command.js";
 

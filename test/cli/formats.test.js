@@ -1,8 +1,8 @@
 import { expect } from "chai";
-import { valuePreview } from "#dist/cli/entry.js";
-import { exitStatusOf, Interrupted } from "#dist/cli/exit.js";
-import { tableLines } from "#dist/cli/table.js";
-import { parseTxn } from "#dist/cli/txn-input.js";
+import { valuePreview } from "#dist/cli/output/value-preview.js";
+import { exitStatusOf, Interrupted } from "#dist/cli/output/exit.js";
+import { tableLines } from "#dist/cli/output/table.js";
+import { parseTxn } from "#dist/cli/commands/keys/txn-input.js";
 import { errorCodes, errorOf, InvalidArgumentError } from "#dist/base/errors.js";
 
 describe("a table", () => {

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { runCommand } from "#dist/cli/commands.js";
+import { runCommand } from "#dist/cli/run-command.js";
 import { InvalidArgumentError } from "#dist/base/errors.js";
 import { shippedFile } from "../cluster-file/samples.js";
 import { claimPorts } from "../support/cluster.js";

@@ -4,7 +4,7 @@
  */
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
-import { findNatsServer } from "#dist/testbed/nats-binary.js";
+import { findNatsServer } from "#dist/testbed/processes/nats-binary.js";
 import { attempt, run, scratchDirectory, writeFile } from "../deployment/programs.js";
 import { claimPorts, until } from "../support/cluster.js";
 import { current, released } from "./builds.js";

@@ -12,7 +12,7 @@ import { connect as connectTls } from "node:tls";
 import { expect } from "chai";
 import { connect } from "dpaxos";
 import { parse } from "yaml";
-import { findNatsServer } from "#dist/testbed/nats-binary.js";
+import { findNatsServer } from "#dist/testbed/processes/nats-binary.js";
 import { parseMetrics, until } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "../system/load.js";
 import { needsPrograms } from "../support/needs.js";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { connect } from "node:net";
 import { expect } from "chai";
 import { parseClusterFile } from "#dist/cluster/file/load.js";
-import { listen } from "#dist/embedded/listener.js";
+import { listen } from "#dist/embedded/nats-listener.js";
 import { CommandReader } from "#dist/embedded/nats-commands.js";
 import { Network, payloadBytesMax } from "#dist/embedded/network.js";
 import { claimPorts, until } from "../support/cluster.js";

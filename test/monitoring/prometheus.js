@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { stringify } from "yaml";
-import { unpackDebianPackage } from "#dist/testbed/nats-sources.js";
+import { unpackDebianPackage } from "#dist/testbed/processes/nats-sources.js";
 import { until } from "../support/cluster.js";
 import { readYaml, shipped } from "./definitions.js";
 

@@ -52,11 +52,7 @@ describe("real disks", () => {
 
   withStrace.it("syncs every commit before it calls back, on whichever thread it runs", () => {
     const root = mkdtempSync(join(tmpdir(), "dpaxos-"));
-    const program = [
-      process.execPath,
-      fileURLToPath(new URL("commit-in-turn.js", import.meta.url)),
-      join(root, "node"),
-    ];
+    const program = [process.execPath, fileURLToPath(new URL("commit-loop.js", import.meta.url)), join(root, "node")];
     execFileSync("strace", [
       "-f",
       "--seccomp-bpf",

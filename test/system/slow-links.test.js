@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { expect } from "chai";
-import { Throttle } from "#dist/testbed/throttle.js";
+import { Throttle } from "#dist/testbed/links/throttle.js";
 import { NatsBus } from "#dist/nats/bus.js";
 import { startCluster, until } from "../support/cluster.js";
 

@@ -97,7 +97,7 @@ describe("on real processes, through leader kills, a pause, a move and a frozen 
     this.timeout(180_000);
     cluster = await startCluster({ zones, delay: false });
     const { testbed } = cluster;
-    holder = fork(new URL("holder.js", import.meta.url), [testbed.natsUrl("west"), name], { execArgv: [] });
+    holder = fork(new URL("lock-holder.js", import.meta.url), [testbed.natsUrl("west"), name], { execArgv: [] });
     const open = async (_, index) =>
       (await cluster.connect(index % 2 ? "west" : "east", { timeoutMs: 50_000 })).partition(name);
     const [east, west, ...contenders] = await Promise.all(Array.from({ length: 10 }, open));

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { connect, InvalidArgumentError, UnavailableError } from "dpaxos";
 import { startCluster } from "dpaxos/embedded";
-import { sendFault } from "#dist/testbed/control.js";
+import { sendFault } from "#dist/testbed/faults.js";
 import { Testbed } from "#dist/testbed/testbed.js";
 import { failure, textOf } from "../sdk/sdk.js";
 import { sideBySide } from "../sdk/side-by-side.js";

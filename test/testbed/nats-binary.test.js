@@ -6,8 +6,8 @@ import { createServer } from "node:http";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { expect } from "chai";
-import { findNatsServer } from "#dist/testbed/nats-binary.js";
-import { debianPackage, officialRelease } from "#dist/testbed/nats-sources.js";
+import { findNatsServer } from "#dist/testbed/processes/nats-binary.js";
+import { debianPackage, officialRelease } from "#dist/testbed/processes/nats-sources.js";
 import { rejection } from "./rejection.js";
 
 const platform = `${process.platform}-${process.arch === "x64" ? "amd64" : process.arch}`;

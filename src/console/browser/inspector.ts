@@ -1,6 +1,6 @@
 import { ApiError, get, partitionUrl, post } from "./api.js";
 import { byId, html, redraw, setText } from "./dom.js";
-import { drawFacts } from "./facts.js";
+import { drawFacts } from "./partition-details.js";
 import { sentenceOf } from "./format.js";
 import { readPartition, type Partition, type Status } from "./model.js";
 import { Poller } from "./poller.js";

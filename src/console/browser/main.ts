@@ -4,10 +4,10 @@ import { showGate, showOutage, showStatus } from "./banner.js";
 import { byId } from "./dom.js";
 import { sentenceOf } from "./format.js";
 import { Inspector } from "./inspector.js";
-import { KeyBrowser } from "./keys.js";
+import { KeyBrowser } from "./key-browser.js";
 import { ClusterMap } from "./map.js";
 import { readStatus, type Status } from "./model.js";
-import { MoveTracker } from "./move.js";
+import { MoveTracker } from "./move-tracker.js";
 import { Poller } from "./poller.js";
 import { chosenName, Search } from "./search.js";
 

@@ -2,7 +2,7 @@ import { byId, redraw, setStates, svg } from "./dom.js";
 import { layOut, nodeRadius, pathThrough, toward, type Place, type Point } from "./layout.js";
 import { LinkFigure } from "./link-figure.js";
 import { currentIntent, type Partition, type Status } from "./model.js";
-import type { Journey } from "./move.js";
+import type { Journey } from "./move-tracker.js";
 import { NodeFigure } from "./node-figure.js";
 import { pill } from "./pill.js";
 

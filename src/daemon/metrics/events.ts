@@ -1,6 +1,6 @@
 import type { NodeEvent } from "../../node/observer.js";
 import type { Registry } from "./registry.js";
-import type { Tally } from "./tally.js";
+import type { Tally } from "./accumulators.js";
 
 const plain: [name: string, event: NodeEvent, help: string][] = [
   [

@@ -6,7 +6,7 @@ import { registerEvents } from "./events.js";
 import { Gauges } from "./gauges.js";
 import { processRegistry } from "./process.js";
 import { Registry } from "./registry.js";
-import { Durations, Tally } from "./tally.js";
+import { Durations, Tally } from "./accumulators.js";
 import type { Node, Vitals } from "../../node/node.js";
 import type { DropReason, NodeEvent, Observer } from "../../node/observer.js";
 

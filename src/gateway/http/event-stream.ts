@@ -1,6 +1,6 @@
 import { OverloadedError } from "../../base/errors.js";
 import { guardHeaders } from "./reply.js";
-import type { HttpRequest } from "./request.js";
+import type { HttpRequest } from "./exchange.js";
 
 /** A large event goes in slices, so that a reader on a slow link shows progress and is not taken for a stalled one. */
 const sliceBytes = 64 * 1024;

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Content, Route } from "./route.js";
 import { answerSchemas, requestSchemas } from "./schemas.js";
-import { variablesOf } from "./target.js";
+import { variablesOf } from "./url.js";
 
 export const openApiPath = "/v1/openapi.json";
 

@@ -3,9 +3,9 @@ import type { Session } from "../../sdk/session.js";
 import type { Request } from "../../wire/requests.js";
 import type { Reply } from "./reply.js";
 import type { SchemaName } from "./schemas.js";
-import { parseQuery } from "./target.js";
+import { parseQuery } from "./url.js";
 import type { HttpRole } from "../tokens.js";
-import type { HttpRequest } from "./request.js";
+import type { HttpRequest } from "./exchange.js";
 
 /** The cluster behind a port. */
 export interface Cluster {

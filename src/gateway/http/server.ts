@@ -9,7 +9,7 @@ import { checkOrigin, Authenticator } from "../authentication.js";
 import { isForeseen, refusalOf, replyOf, wrongMethod, type Reply } from "./reply.js";
 import type { Cluster } from "./route.js";
 import type { Tokens } from "../tokens.js";
-import { HttpRequest } from "./request.js";
+import { HttpRequest } from "./exchange.js";
 
 export interface Address {
   host: string;
@@ -61,7 +61,7 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
   else served.logger.info({ ...address, asksForTokens: gate.asksForTokens }, "serving the API and the console");
 
   let cluster: Promise<Cluster> | undefined;
-  let api: Promise<typeof import("./api.js")> | undefined;
+  let api: Promise<typeof import("./router.js")> | undefined;
   const replyTo = async (visit: HttpRequest): Promise<Reply | undefined> => {
     const { headers } = visit.request;
     const isProbe = probePaths.includes(visit.path);
@@ -69,7 +69,7 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
     const isLink = headers["sec-fetch-dest"] === "document" && (isProbe || visit.path === "/");
     if (!isLink) checkOrigin(headers);
     if (isProbe) return probe(visit, served);
-    const { answer } = await (api ??= import("./api.js"));
+    const { answer } = await (api ??= import("./router.js"));
     return answer(visit, gate, () => (cluster ??= served.openCluster()));
   };
   connections.serve((request, response) => {

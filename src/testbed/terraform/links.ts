@@ -2,8 +2,8 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadClusterFile } from "../../cluster/file/load.js";
-import { exitWithError } from "../../cli/exit.js";
-import { Links } from "../links.js";
+import { exitWithError } from "../../cli/output/exit.js";
+import { Links } from "../links/links.js";
 import { secureTestbed } from "../security.js";
 import { clusterFile, linksReadyFile, portsOf, readPlan } from "./plan.js";
 

@@ -1,10 +1,10 @@
 /** Does one step of `terraform/local`. The argument names the step, and the variable `STEP` holds its input as JSON. */
 import { z } from "zod";
-import { exitWithError } from "../../cli/exit.js";
+import { exitWithError } from "../../cli/output/exit.js";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { Daemon } from "./daemon.js";
+import { Daemon } from "./detached-process.js";
 import { planSchema } from "./plan.js";
-import { startLinks, startNode, startServer } from "./starts.js";
+import { startLinks, startNode, startServer } from "./start-steps.js";
 
 const targetSchema = z.object({ dir: z.string().min(1), name: z.string().default("") });
 
@@ -12,10 +12,10 @@ async function run(step: string | undefined, input: unknown): Promise<void> {
   const { dir, name } = targetSchema.parse(input);
   switch (step) {
     case "create":
-      (await import("./files.js")).create(dir);
+      (await import("./file-steps.js")).create(dir);
       return;
     case "prepare":
-      return (await import("./files.js")).prepare(planSchema.parse(input));
+      return (await import("./file-steps.js")).prepare(planSchema.parse(input));
     case "start-links":
       return startLinks(dir, name);
     case "start-server":
@@ -23,11 +23,11 @@ async function run(step: string | undefined, input: unknown): Promise<void> {
     case "start-node":
       return startNode(dir, name);
     case "init":
-      return (await import("./init.js")).init(dir);
+      return (await import("./init-step.js")).init(dir);
     case "stop":
       return new Daemon(dir, name).stop();
     case "remove":
-      return (await import("./files.js")).remove(dir);
+      return (await import("./file-steps.js")).remove(dir);
     default:
       throw new InvalidArgumentError(`there is no step "${step ?? ""}"; terraform/local runs this program`);
   }

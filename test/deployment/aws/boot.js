@@ -3,7 +3,7 @@ import { copyFileSync, mkdirSync } from "node:fs";
 import { userInfo } from "node:os";
 import { delimiter, dirname, join } from "node:path";
 import { parse } from "yaml";
-import { findNatsServer } from "#dist/testbed/nats-binary.js";
+import { findNatsServer } from "#dist/testbed/processes/nats-binary.js";
 import { checkout, run, writeFile } from "../programs.js";
 
 /** Takes the words of `aws s3 cp --only-show-errors --region REGION s3://BUCKET/KEY FILE`. */

@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
-import { unpackDebianPackage } from "#dist/testbed/nats-sources.js";
+import { unpackDebianPackage } from "#dist/testbed/processes/nats-sources.js";
 import { attempt, checkout, run, writeFile } from "../programs.js";
 
 /** This release carries the schema of the provider's 6.25.0. */

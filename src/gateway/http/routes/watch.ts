@@ -10,7 +10,7 @@ import { changeJson } from "../../json-results.js";
 import { EventStream } from "../event-stream.js";
 import { errorJson, refusalOf } from "../reply.js";
 import { defineRoute, followParameter, timeoutParameter, type Cluster } from "../route.js";
-import type { HttpRequest } from "../request.js";
+import type { HttpRequest } from "../exchange.js";
 
 interface Source {
   feed: ChangeReader;

@@ -1,0 +1,54 @@
+/** What `dpaxos restore` says of the partitions that it touches, or would touch. */
+import type { Outcome } from "../../../admin/restore.js";
+import { partitionLabel } from "../../../base/errors.js";
+import { counted, quote } from "../../../base/text.js";
+import { answerNo } from "../../output/exit.js";
+import { note, print, printJson } from "../../output/print.js";
+
+const namesShownMax = 20;
+
+function someOf(names: string[]): string {
+  return names.slice(0, namesShownMax).map(quote).join(", ") + (names.length > namesShownMax ? " and more" : "");
+}
+
+export class RestoreReport {
+  readonly names: Record<Outcome, string[]> = { done: [], before: [], exists: [], unfinished: [] };
+  readonly #style: "text" | "json" | "silent";
+
+  constructor(style: "text" | "json" | "silent") {
+    this.#style = style;
+  }
+
+  /** Each partition is named as it ends, so a run that is killed has said what it changed. */
+  readonly add = (name: string, outcome: Outcome): void => {
+    this.names[outcome].push(name);
+    // A reader of the output that has left must not end the restore.
+    if (outcome === "done" && this.#style === "text") print(`Restored ${partitionLabel(name)}.`).catch(() => undefined);
+  };
+
+  async printResult(): Promise<void> {
+    const { done, before, exists } = this.names;
+    const earlier = before.length > 0 ? `; an earlier run has restored ${before.length} more` : "";
+    if (exists.length > 0) {
+      const count = counted(exists.length, "partition");
+      answerNo(`left alone ${count} with keys of their own: ${someOf(exists)}; --overwrite replaces those`);
+    }
+    await (this.#style === "json"
+      ? printJson(this.#json)
+      : print(`Restored ${counted(done.length, "partition")}${earlier}.`));
+  }
+
+  /** For a run that has failed halfway. */
+  async printProgress(): Promise<void> {
+    const { done, unfinished } = this.names;
+    if (done.length + unfinished.length === 0) return;
+    if (this.#style === "json") await printJson({ ...this.#json, unfinished });
+    else if (unfinished.length > 0)
+      note(`These may be loaded in part, and then serve again only after another run: ${someOf(unfinished)}`);
+  }
+
+  get #json(): object {
+    const { done, before, exists } = this.names;
+    return { restored: done.length, restoredBefore: before.length, touched: done, skipped: exists };
+  }
+}

@@ -1,0 +1,84 @@
+import { quote } from "../../../cluster/file/text.js";
+import { DeniedError, InvalidArgumentError } from "../../../base/errors.js";
+import { loadAccess } from "../../../security/access.js";
+import { chosenAccess } from "../../connection/connect.js";
+import { defaultDevCluster, devServer } from "../../connection/dev-cluster.js";
+import {
+  choiceOption,
+  accessOptions,
+  clusterFileOption,
+  defineCommand,
+  serversOption,
+  textOption,
+} from "../../input/options.js";
+
+const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
+
+export const nodeCommand = defineCommand({
+  command: "node",
+  describe: "Run one node of a cluster",
+  builder: (parser) =>
+    parser
+      .options({
+        zones: clusterFileOption,
+        name: { ...textOption("This node's name in the cluster file"), demandOption: true },
+        data: { ...textOption("The directory for this node's data"), demandOption: true },
+        http: {
+          ...textOption("[HOST:]PORT for the HTTP API, the console, health and metrics; default host: 127.0.0.1"),
+          coerce: parseAddress,
+        },
+        "client-token-file": textOption("The file with the clients' token for HTTP (or DPAXOS_CLIENT_TOKEN)"),
+        "operator-token-file": textOption("The file with the operators' token for HTTP (or DPAXOS_OPERATOR_TOKEN)"),
+        nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
+        "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
+        ...accessOptions,
+        "log-level": { ...choiceOption("The least severe level to log", logLevels), default: "info" as const },
+      })
+      .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
+  handler: async (args) => {
+    const stopAsked = stopRequest();
+    if (args.data === "") throw new InvalidArgumentError("--data is empty; name the node's data directory");
+    const { loadClusterFile } = await import("../../../cluster/file/load.js");
+    const config = loadClusterFile(args.zones);
+    const zone = config.zones.find(({ nodes }) => nodes.includes(args.name));
+    if (zone === undefined) {
+      const names = config.zones.flatMap(({ nodes }) => nodes).join(", ");
+      throw new InvalidArgumentError(`${args.zones} has no node ${quote(args.name)}; its nodes are ${names}`);
+    }
+    const nats = args.nats ?? (zone.nats.length > 0 ? zone.nats : [devServer(defaultDevCluster)]);
+    const access = loadAccess(chosenAccess(args));
+    const { user = "", role = "peer" } = access.credentials ?? {};
+    if (role !== "peer")
+      throw new DeniedError(`user "${user}" has the role ${role}; a node needs a peer's credentials`);
+    const files = { client: args.clientTokenFile, operator: args.operatorTokenFile };
+    if (args.http === undefined && (files.client ?? files.operator) !== undefined)
+      throw new InvalidArgumentError("a token is for HTTP, and there is no --http; give that too");
+    const { loadTokens } = await import("../../../gateway/tokens.js");
+    const http = args.http && { ...args.http, tokens: loadTokens(files, process.env) };
+    const { runDaemon } = await import("../../../daemon/daemon.js");
+    const { name, data: dataDir, peerNats = nats, logLevel } = args;
+    // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
+    const node = await Promise.race([
+      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel }),
+      stopAsked,
+    ]);
+    if (node !== undefined)
+      await Promise.race([node.stopped, stopAsked.then(() => node.stop()).then(() => node.stopped)]);
+    // The channel to a parent would keep the process alive.
+    process.exit(0);
+  },
+});
+
+/** Resolves on SIGTERM or SIGINT, or when a parent that holds an IPC channel has gone, however it died. */
+function stopRequest(): Promise<undefined> {
+  return new Promise((resolve) => {
+    for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => resolve(undefined));
+    if (process.send !== undefined && !process.connected) resolve(undefined);
+  });
+}
+
+function parseAddress(text: string): { host: string; port: number } {
+  const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text) ?? [];
+  if (Number(port) <= 65_535) return { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) };
+  throw new InvalidArgumentError(`--http must be HOST:PORT or PORT, such as [::1]:8080 or 8080, not ${quote(text)}`);
+}

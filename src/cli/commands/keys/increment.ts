@@ -1,0 +1,22 @@
+import { withClient } from "../../connection/connect.js";
+import { defineCommand, keyOperand, parseInteger, partitionOperand, withConnection } from "../../input/options.js";
+import { print, printJson } from "../../output/print.js";
+
+export const incrementCommand = defineCommand({
+  command: "increment <partition> <key> [by]",
+  describe: "Add to a counter, and print its new value",
+  builder: (parser) =>
+    withConnection(parser)
+      .positional("partition", partitionOperand)
+      .positional("key", keyOperand)
+      .positional("by", { type: "string", describe: "A whole number, which may be negative; default: 1" })
+      .example("$0 increment site visits", "A key that is not there counts as 0")
+      .example("$0 increment shop stock -5", "Take five away"),
+  handler: async (args) => {
+    const by = parseInteger("the amount", args.by ?? "1", Number.MIN_SAFE_INTEGER);
+    await withClient(args, async (client, call) => {
+      const result = await client.partition(args.partition).increment(args.key, by, call);
+      await (args.json ? printJson(result) : print(String(result.value)));
+    });
+  },
+});

@@ -1,0 +1,16 @@
+import { electCommand } from "./elect.js";
+import { handoffCommand } from "./handoff.js";
+import { defineCommand } from "../../input/options.js";
+
+export const leaderCommand = defineCommand({
+  command: "leader",
+  describe: "Change a partition's leader",
+  builder: (parser) =>
+    parser
+      .command(handoffCommand)
+      .command(electCommand)
+      .demandCommand(1, "leader needs one of handoff, elect")
+      .example("$0 leader handoff user:42 --to tokyo-2", "With the old leader's help")
+      .example("$0 leader elect user:42 --to virginia-1", "Without it"),
+  handler: () => undefined,
+});

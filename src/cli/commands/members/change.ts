@@ -1,0 +1,106 @@
+import type { Options } from "yargs";
+import type { Move } from "../../../admin/dry-run.js";
+import type { MemberChange } from "../../../admin/members.js";
+import type { ChangeProgress } from "../../../admin/progress.js";
+import type { Session } from "../../../sdk/session.js";
+import { quote } from "../../../cluster/file/text.js";
+import { DPaxosError, OutcomeUnknownError } from "../../../base/errors.js";
+import { counted } from "../../../base/text.js";
+import { defaultTimeoutMs, withSession } from "../../connection/connect.js";
+import type { ConnectionArguments } from "../../input/options.js";
+import { note, print, printJson } from "../../output/print.js";
+import { printTable } from "../../output/table.js";
+
+const reportEveryMs = 1000;
+
+export const changeOptions = {
+  "dry-run": { type: "boolean", describe: "Show what would move, and change nothing" },
+  // yargs reads --no-wait as the negation of this flag, and shows the next one in its place.
+  wait: { type: "boolean", default: true, hidden: true },
+  "no-wait": { type: "boolean", describe: "Return once the change is recorded; the nodes carry it through" },
+} as const satisfies Record<string, Options>;
+
+export type ChangeArguments = ConnectionArguments & { dryRun: boolean | undefined; wait: boolean };
+
+export function partitionLabel(name: string): string {
+  return name === "" ? "the directory" : quote(name);
+}
+
+export function progressLines({ seen, total, waiting, moreAreWaiting }: ChangeProgress): string[] {
+  const causes = waiting.slice(0, 5).map(({ partition, cause }) => `  ${partitionLabel(partition)} waits: ${cause}`);
+  const more = waiting.length > causes.length || moreAreWaiting ? ["  More partitions wait."] : [];
+  const extent =
+    total === 0 ? "Counting the partitions." : `Been through ${seen} of about ${counted(total, "partition")}.`;
+  return [extent, ...causes, ...more];
+}
+
+/** Shows progress until the change has ended. Returns false if `timeoutMs` has passed first. */
+export async function followChange(
+  session: Session,
+  epoch: number,
+  signal: AbortSignal,
+  timeoutMs: number | undefined,
+  isQuiet: boolean,
+): Promise<boolean> {
+  const { awaitSettled } = await import("../../../admin/progress.js");
+  let shown = { text: "", atMs: performance.now() };
+  const report = (progress: ChangeProgress | DPaxosError): void => {
+    const lines =
+      progress instanceof DPaxosError
+        ? [`The directory does not answer: ${progress.message}`]
+        : progressLines(progress);
+    if (lines.join() === shown.text || performance.now() - shown.atMs < reportEveryMs) return;
+    shown = { text: lines.join(), atMs: performance.now() };
+    lines.forEach(note);
+  };
+  const late = timeoutMs === undefined ? undefined : AbortSignal.timeout(timeoutMs);
+  try {
+    await session.perform(
+      awaitSettled(session.wire, epoch, defaultTimeoutMs, isQuiet ? undefined : report),
+      signal,
+      late,
+    );
+    return true;
+  } catch (error) {
+    if (late?.aborted) return false;
+    if (signal.aborted) note('The change goes on without this command; "dpaxos member list" shows how far it is.');
+    throw error;
+  }
+}
+
+/** Records a change, and waits until the nodes have carried it through. `done` says what then holds. */
+export function runChange(args: ChangeArguments, change: MemberChange, done: string): Promise<void> {
+  return withSession(args, async (session, { timeoutMs, signal }) => {
+    const { changeMembers } = await import("../../../admin/members.js");
+    const moves: Move[] = [];
+    const preview = args.dryRun ? (move: Move): void => void moves.push(move) : undefined;
+    const { epoch, joining, leaving } = await session.perform(
+      changeMembers(session.wire, change, { timeoutMs, preview }),
+      signal,
+    );
+    if (preview) return printMoves(args, moves);
+    if (args.wait && !(await followChange(session, epoch, signal, args.timeout, args.json ?? false))) {
+      const warning = leaving.length > 0 ? `, so do not switch off ${leaving.join(", ")} yet` : "";
+      throw new OutcomeUnknownError(
+        `the change goes on and has not ended${warning}; "dpaxos member list" shows what it waits for`,
+      );
+    }
+    if (args.json) await printJson({ done: args.wait, joining, leaving });
+    else
+      await print(
+        args.wait
+          ? done
+          : 'The change is recorded; "dpaxos member list" shows how far it is. Switch nothing off before it has ended.',
+      );
+  });
+}
+
+async function printMoves({ json }: ChangeArguments, moves: Move[]): Promise<void> {
+  if (json) return printJson({ dryRun: true, moves });
+  await printTable(["PARTITION", "FROM", "TO"], moves, ({ partition, from, to }) => [
+    partition || "(the directory)",
+    from.join(",") || "-",
+    to.join(",") || "-",
+  ]);
+  await print(`${counted(moves.length, "partition")} would move. Nothing has changed.`);
+}

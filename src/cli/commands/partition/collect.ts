@@ -1,0 +1,19 @@
+import { quote } from "../../../cluster/file/text.js";
+import { counted } from "../../../base/text.js";
+import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
+import { changePartition } from "./change.js";
+
+export const collectCommand = defineCommand({
+  command: "collect <partition>",
+  describe: "Collect a partition's old intents now",
+  builder: (parser) =>
+    withConnection(parser)
+      .positional("partition", partitionOperand)
+      .example("$0 partition collect user:42", "Elections then no longer need its former replicas"),
+  handler: (args) =>
+    changePartition(
+      args,
+      (partition, call) => partition.collect(call),
+      ({ name, intents }) => [`Partition ${quote(name)} has ${counted(intents.length, "intent")}.`],
+    ),
+});

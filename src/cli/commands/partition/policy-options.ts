@@ -1,0 +1,43 @@
+import type { InferredOptionTypes, Options } from "yargs";
+import { electionModes, policySchema, type PolicyChoices } from "../../../model/policy.js";
+import { InvalidArgumentError } from "../../../base/errors.js";
+import { choiceOption, listOption, parseInteger, parseList, textOption } from "../../input/options.js";
+
+const { nodeFailures, zoneFailures, placement, reads } = policySchema.shape;
+
+export const policyOptions = {
+  "node-failures": {
+    ...textOption("How many nodes of a zone may fail"),
+    coerce: (text: string) => parseInteger("--node-failures", text, 0, nodeFailures.maxValue ?? undefined),
+  },
+  "zone-failures": {
+    ...textOption("How many whole zones may fail"),
+    coerce: (text: string) => parseInteger("--zone-failures", text, 0, zoneFailures.maxValue ?? undefined),
+  },
+  election: choiceOption("Who elects the leader", electionModes),
+  placement: choiceOption("Whether it moves to its users by itself", placement.options),
+  reads: choiceOption("Whether the leader may read under a lease", reads.options),
+  zones: listOption("--zones", "The only zones that may hold its data, with commas"),
+  "any-zone": { type: "boolean", describe: "Let every zone hold its data" },
+  mirrors: {
+    ...textOption("Zones that keep a copy for stale reads, with commas; --no-mirrors for none"),
+    coerce: (given: unknown) => (given === false ? [] : parseList("--mirrors", given)),
+  },
+} as const satisfies Record<string, Options>;
+
+/** The fields of a policy that the flags set, and no others. */
+export function choicesOf(args: InferredOptionTypes<typeof policyOptions>): PolicyChoices {
+  if (args["any-zone"] && args.zones !== undefined) {
+    throw new InvalidArgumentError("--zones and --any-zone contradict each other; keep one");
+  }
+  const choices: PolicyChoices = {
+    nodeFailures: args["node-failures"],
+    zoneFailures: args["zone-failures"],
+    election: args.election,
+    placement: args.placement,
+    reads: args.reads,
+    zones: args["any-zone"] ? null : args.zones,
+    mirrors: args.mirrors,
+  };
+  return Object.fromEntries(Object.entries<unknown>(choices).filter(([, value]) => value !== undefined));
+}

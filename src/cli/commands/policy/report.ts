@@ -1,0 +1,41 @@
+/** What the `policy` commands share: their operand, and how they show rules and partitions. */
+import type { PositionalOptions } from "yargs";
+import type { Rules, Unmet } from "../../../admin/policy-rules.js";
+import type { PolicyChoices, PolicyRule } from "../../../model/policy.js";
+import { choicesText } from "../../../cluster/policy-rules.js";
+import { counted } from "../../../base/text.js";
+import { tableLines } from "../../output/table.js";
+
+const shownMax = 20;
+
+export const patternOperand = {
+  type: "string",
+  demandOption: true,
+  describe: "A partition's name, in which * stands for any text; put it in quotes",
+} as const satisfies PositionalOptions;
+
+export type ListedRule = PolicyChoices & { match: string; source: keyof Rules };
+
+/** In the order in which they are tried. */
+export function listedRules(rules: Rules): ListedRule[] {
+  const listed = (source: keyof Rules): ListedRule[] =>
+    rules[source].map(({ match, ...choices }: PolicyRule) => ({ match, ...choices, source }));
+  return [...listed("command"), ...listed("file")];
+}
+
+export function ruleLines(rules: ListedRule[]): string[] {
+  const rows = rules.map((rule) => [rule.match, rule.source, choicesText(rule)]);
+  return tableLines([["PATTERN", "SET BY", "POLICY"], ...rows]);
+}
+
+/** `what` is what they fall short of. */
+export function unmetLines({ count, partitions }: Unmet, what: string): string[] {
+  const shown = partitions.slice(0, shownMax);
+  const rows = shown.map(({ name, match, policy, fields }) => [name, match, choicesText(policy, fields)]);
+  return [
+    `${counted(count, "existing partition")} ${count === 1 ? "does" : "do"} not meet ${what}:`,
+    ...tableLines([["PARTITION", "RULE", "HAS"], ...rows]),
+    ...(count > shown.length ? [`... and ${count - shown.length} more.`] : []),
+    'A rule changes no partition that exists. "dpaxos partition update" does, and moves its data if need be.',
+  ];
+}

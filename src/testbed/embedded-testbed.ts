@@ -1,0 +1,177 @@
+import { closeSync, openSync, writeSync } from "node:fs";
+import { pino, stdTimeFunctions } from "pino";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { loadClusterFile } from "../cluster/file/load.js";
+import { Engine } from "../embedded/embedded-cluster.js";
+import { listen } from "../embedded/nats-listener.js";
+import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import type { Logger } from "../base/environment.js";
+import { serveFaults, type Fault } from "./faults.js";
+import { defaultPort } from "./defaults.js";
+import { TestbedDirectory, type Manifest, type ProcessEntry } from "./directory.js";
+import { checkFree, loopback, planPorts, urlAt, type PortPlan } from "./ports.js";
+import { Reaper } from "./processes/reaper.js";
+import type { TestbedOptions } from "./testbed.js";
+import { tryWrites, type Trial } from "./trial-writes.js";
+
+export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal">;
+
+/** What `dev --embedded` runs: a testbed's directory, ports and faults, with every node in this process. */
+export class EmbeddedTestbed {
+  readonly config: ClusterConfig;
+  /** The nodes that came up at the launch without their data, and so are no members. */
+  outsiders: readonly string[] = [];
+  trials: ReadonlyMap<string, Trial> = new Map();
+  readonly #zonesFile: string;
+  readonly #ports: PortPlan;
+  readonly #directory: TestbedDirectory;
+  readonly #closers: (() => unknown)[] = [];
+  /** Set while the cluster serves. */
+  #engine: Engine | undefined;
+  #stopped: Promise<void> | undefined;
+
+  /** Resolves once the cluster serves. If it rejects, nothing is left running. */
+  static async launch(options: EmbeddedTestbedOptions): Promise<EmbeddedTestbed> {
+    const testbed = new EmbeddedTestbed(options);
+    try {
+      await testbed.#launch(options);
+      return testbed;
+    } catch (error) {
+      await testbed.stop();
+      throw error;
+    }
+  }
+
+  private constructor({ zonesFile, dir, port = defaultPort }: EmbeddedTestbedOptions) {
+    this.config = loadClusterFile(zonesFile);
+    this.#zonesFile = zonesFile;
+    this.#ports = planPorts(this.config, port);
+    this.#directory = new TestbedDirectory(dir, ["data", "logs"]);
+  }
+
+  get dir(): string {
+    return this.#directory.path;
+  }
+
+  natsUrls(zone: string): string[] {
+    return this.#ports.servers.filter((server) => server.zone === zone).map(({ client }) => urlAt(client));
+  }
+
+  httpUrl(node: string): string {
+    return `http://${loopback}:${this.#httpPort(node)}`;
+  }
+
+  /** Stops every node, and keeps the data. */
+  stop(): Promise<void> {
+    return (this.#stopped ??= (async () => {
+      if (this.#engine) this.#directory.withdraw();
+      this.#engine = undefined;
+      for (const closer of this.#closers.toReversed()) await closer();
+    })());
+  }
+
+  async #launch({ delay = true, signal }: EmbeddedTestbedOptions): Promise<void> {
+    const [config, directory, closers] = [this.config, this.#directory, this.#closers];
+    const { servers, nodes } = this.#ports;
+    const control = await serveFaults(this.dir, (fault) => this.#apply(fault));
+    closers.push(() => control.close());
+    directory.withdraw();
+    directory.adopt(config);
+    await checkFree([...servers.map(({ client }) => client), ...nodes.map(({ http }) => http)]);
+    const reaper = new Reaper(directory.manifestFile);
+    closers.push(() => reaper.close());
+
+    const engine = new Engine({
+      config,
+      delay,
+      equip: (node) => ({
+        configPath: this.#zonesFile,
+        dataDir: directory.dataDir(node),
+        logger: this.#openLog(node),
+        http: { host: loopback, port: this.#httpPort(node) },
+      }),
+    });
+    const giveUp = (): void => void engine.close();
+    closers.push(() => engine.close());
+    signal?.throwIfAborted();
+    signal?.addEventListener("abort", giveUp);
+    try {
+      this.outsiders = [...(await engine.form()).values()];
+      const zones = config.zones.map(({ name }) => name);
+      this.trials = await tryWrites(zones, (zone, timeoutMs) => engine.connect(zone, timeoutMs));
+    } finally {
+      signal?.removeEventListener("abort", giveUp);
+    }
+    for (const { zone, client } of servers) {
+      const listener = await listen(engine.network, zone, client);
+      closers.push(() => listener.close());
+    }
+    signal?.throwIfAborted();
+    directory.publish(this.#manifestOf(engine));
+    this.#engine = engine;
+  }
+
+  async #apply(fault: Fault): Promise<void> {
+    const engine = this.#engine;
+    if (!engine) throw new UnavailableError(`the cluster in ${this.dir} is starting or stopping; try again`);
+    const { links } = engine.network;
+    if (fault.action === "heal") links.heal();
+    else if (fault.action === "cut") links.cut(fault.from, fault.to, fault);
+    else if (fault.action === "isolate") links.isolate(fault.target);
+    else if (fault.action === "throttle")
+      throw new InvalidArgumentError(
+        "an embedded cluster's links have no rate; run dev with a nats-server and without --embedded to throttle one",
+      );
+    else {
+      const { action, target } = fault;
+      const remedy = "run dev with a nats-server and without --embedded for that";
+      if (action === "pause" || action === "resume")
+        throw new InvalidArgumentError(
+          `an embedded cluster is one process, and cannot ${action} a part of it; ${remedy}`,
+        );
+      if (target.startsWith("nats:"))
+        throw new InvalidArgumentError(`an embedded cluster has no NATS server to ${action}; ${remedy}`);
+      if (action === "start") await engine.host(target).start();
+      else await engine.host(target).stop(action === "wipe" ? () => this.#directory.wipe(target) : undefined);
+      if (this.#engine) this.#directory.publish(this.#manifestOf(engine));
+    }
+  }
+
+  #manifestOf({ hosts }: Engine): Manifest {
+    const entry = (isRunning: boolean): ProcessEntry =>
+      isRunning ? { pid: process.pid, state: "running" } : { pid: null, state: "stopped" };
+    const zones = this.#ports.servers.map(({ zone, client }): [string, Manifest["zones"][string]] => {
+      const server = { nats: urlAt(client), ...entry(true) };
+      return [zone, { ...server, servers: [{ name: `nats:${zone}`, ...server }] }];
+    });
+    const nodes = [...hosts].map(([name, { options, isRunning }]): [string, Manifest["nodes"][string]] => [
+      name,
+      { zone: options.zone, dataDir: options.dataDir, http: this.httpUrl(name), ...entry(isRunning) },
+    ]);
+    return { embedded: true, zones: Object.fromEntries(zones), nodes: Object.fromEntries(nodes) };
+  }
+
+  #httpPort(node: string): number {
+    const ports = this.#ports.nodes.find(({ name }) => name === node);
+    if (!ports) throw new InvalidArgumentError(`there is no node "${node}"`);
+    return ports.http;
+  }
+
+  /** The same lines, in the same file, as the node writes when it has a process to itself. */
+  #openLog(node: string): Logger {
+    let descriptor: number | undefined = openSync(this.#directory.nodeLog(node), "a");
+    this.#closers.push(() => {
+      if (descriptor !== undefined) closeSync(descriptor);
+      descriptor = undefined;
+    });
+    const write = (line: string): void => {
+      try {
+        if (descriptor !== undefined) writeSync(descriptor, line);
+      } catch {
+        // A log on a full disk is no reason to stop.
+      }
+    };
+    const formatters = { level: (level: string) => ({ level }) };
+    return pino({ base: { node }, timestamp: stdTimeFunctions.isoTime, formatters }, { write });
+  }
+}

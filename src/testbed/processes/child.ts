@@ -1,0 +1,156 @@
+import { spawn } from "node:child_process";
+import { closeSync, createReadStream, fstatSync, openSync, statSync } from "node:fs";
+import { text } from "node:stream/consumers";
+import { setTimeout as sleep } from "node:timers/promises";
+import { InvalidArgumentError, UnavailableError } from "../../base/errors.js";
+import type { Reaper } from "./reaper.js";
+
+export type ChildState = "running" | "paused" | "stopped";
+
+export interface ChildOptions {
+  /** What faults call it: a node's name, `nats:ZONE` or `nats:ZONE.N`. */
+  name: string;
+  logFile: string;
+  /** Gives the process an IPC channel, whose closing tells a node that its parent is gone. */
+  ipc: boolean;
+  reaper: Reaper;
+  /** Called after each change of state, with the cause if the process ended unasked. */
+  onChange: (problem?: string) => void;
+}
+
+interface Run {
+  pid: number;
+  paused: boolean;
+  askedToEnd: boolean;
+  ended: Promise<void>;
+}
+
+const stopGraceMs = 5_000;
+const awaitTimeoutMs = 120_000;
+const pollMs = 25;
+const logTailBytes = 4096;
+
+/**
+ * A program that the testbed starts, stops and starts again. Each run leads a process group, and signals go to the
+ * group: so they reach a node that runs under strace, and the terminal's Ctrl-C reaches only the testbed.
+ */
+export class Child {
+  readonly #options: ChildOptions;
+  #run: Run | undefined;
+  #lastEnd: Error = new UnavailableError("it has not been started");
+  #retired = false;
+
+  constructor(options: ChildOptions) {
+    this.#options = options;
+  }
+
+  get pid(): number | null {
+    return this.#run?.pid ?? null;
+  }
+
+  get state(): ChildState {
+    if (this.#run === undefined) return "stopped";
+    return this.#run.paused ? "paused" : "running";
+  }
+
+  async start([program = "", ...args]: string[]): Promise<void> {
+    const { name, logFile, ipc, reaper, onChange } = this.#options;
+    if (this.#retired) throw new UnavailableError(`${name} cannot start, because the testbed has stopped`);
+    if (this.#run?.paused) throw new InvalidArgumentError(`${name} is paused; resume it, or kill it first`);
+    if (this.#run) throw new InvalidArgumentError(`${name} is running already; kill it first`);
+
+    const log = openSync(logFile, "a");
+    const logStart = fstatSync(log).size;
+    // The shell's credentials are for some other cluster.
+    const env = { ...process.env, DPAXOS_CREDENTIALS: undefined, DPAXOS_CA: undefined };
+    const child = spawn(program, args, { env, detached: true, stdio: ["ignore", log, log, ipc ? "ipc" : "ignore"] });
+    closeSync(log);
+    const { pid } = child;
+    if (pid === undefined) {
+      const cause = await new Promise<Error>((resolve) => child.once("error", resolve));
+      throw new UnavailableError(`${name} did not start: ${cause.message}; check that ${program} is installed`);
+    }
+
+    reaper.add(pid);
+    child.once("exit", () => {
+      // A prefix such as strace may end before the node that it runs.
+      signalGroup(pid, "SIGKILL");
+      reaper.remove(pid);
+    });
+    const closed = new Promise<number | string>((resolve) => {
+      child.once("close", (status, signal) => resolve(signal ?? status ?? 0));
+    });
+    const ended = closed.then(async (how) => {
+      const words = typeof how === "number" && !run.askedToEnd ? await lastLine(logFile, logStart) : "";
+      const cause = typeof how === "number" ? `exited with status ${how}` : `was ended by ${how}`;
+      const message = `${name} ${cause}${words && `: ${words}`} (its log is ${logFile})`;
+      // A node's status 2 means bad input, and stays that for whoever started the testbed.
+      this.#lastEnd = how === 2 ? new InvalidArgumentError(message) : new UnavailableError(message);
+      this.#run = undefined;
+      onChange(run.askedToEnd ? undefined : message);
+    });
+    const run: Run = { pid, paused: false, askedToEnd: false, ended };
+    this.#run = run;
+    onChange();
+  }
+
+  /** Waits until `condition` holds. If the process ends first, the error has its last words. */
+  async until(what: string, condition: () => Promise<boolean>): Promise<void> {
+    const { name, logFile } = this.#options;
+    const deadline = performance.now() + awaitTimeoutMs;
+    for (;;) {
+      if (this.#run === undefined) throw this.#lastEnd;
+      if (await condition()) return;
+      if (performance.now() > deadline) {
+        throw new UnavailableError(`${name} did not ${what} within ${awaitTimeoutMs / 1000} s; see ${logFile}`);
+      }
+      await sleep(pollMs);
+    }
+  }
+
+  setPaused(paused: boolean): void {
+    if (this.#run === undefined) throw new InvalidArgumentError(`${this.#options.name} is not running; start it first`);
+    signalGroup(this.#run.pid, paused ? "SIGSTOP" : "SIGCONT");
+    this.#run.paused = paused;
+    this.#options.onChange();
+  }
+
+  /** Resolves once the process is gone. After SIGTERM it has a few seconds to end by itself. */
+  async end(signal: "SIGKILL" | "SIGTERM"): Promise<void> {
+    const run = this.#run;
+    if (run === undefined) return;
+    run.askedToEnd = true;
+    signalGroup(run.pid, signal);
+    if (run.paused) signalGroup(run.pid, "SIGCONT");
+    const timer = setTimeout(() => signalGroup(run.pid, "SIGKILL"), stopGraceMs);
+    await run.ended;
+    clearTimeout(timer);
+  }
+
+  /** Stops the process for good: a start that races with the testbed's stop is refused. */
+  async retire(): Promise<void> {
+    this.#retired = true;
+    await this.end("SIGTERM");
+  }
+}
+
+function signalGroup(pid: number, signal: NodeJS.Signals): void {
+  try {
+    process.kill(-pid, signal);
+  } catch (error) {
+    // The group is gone. macOS says EPERM while its last member waits to be reaped.
+    const { code } = error as NodeJS.ErrnoException;
+    if (code !== "ESRCH" && code !== "EPERM") throw error;
+  }
+}
+
+/** The last line that was written to `file` after `offset`, or nothing. */
+export async function lastLine(file: string, offset: number): Promise<string> {
+  try {
+    const start = Math.max(offset, statSync(file).size - logTailBytes);
+    const tail = await text(createReadStream(file, { start }));
+    return (tail.trim().split("\n").pop() ?? "").replace(/^dpaxos: /, "");
+  } catch {
+    return "";
+  }
+}

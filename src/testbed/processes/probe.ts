@@ -1,0 +1,16 @@
+import { get } from "node:http";
+import { text } from "node:stream/consumers";
+import { loopback } from "../ports.js";
+
+const timeoutMs = 2_000;
+
+/** The body of a local server's answer if its status is 200, and otherwise undefined. It keeps no connection. */
+export function probe(port: number, path: string): Promise<string | undefined> {
+  return new Promise((resolve) => {
+    const fail = (): void => resolve(undefined);
+    const options = { host: loopback, port, path, agent: false, signal: AbortSignal.timeout(timeoutMs) };
+    get(options, (response) => {
+      text(response).then((body) => resolve(response.statusCode === 200 ? body : undefined), fail);
+    }).on("error", fail);
+  });
+}
