@@ -6,9 +6,9 @@ import type { Roster } from "../cluster/roster.js";
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf } from "../base/errors.js";
 import type { NodeId } from "../model/node-id.js";
-import { latestSuccessor, mergeLedgers } from "../paxos/elector.js";
+import { latestSuccessor, mergeDeclaredIntents } from "../paxos/elector.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf, type Intent } from "../paxos/quorums.js";
-import { mergeViews, type About, type View } from "../paxos/view.js";
+import { mergeViews, type PartitionInfo, type View } from "../paxos/view.js";
 import { attempt, forEach, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import { concerning } from "./backup.js";
@@ -18,7 +18,7 @@ const concurrency = 16;
 const asksMax = 300;
 
 export interface Casualty {
-  about: About;
+  about: PartitionInfo;
   /** The copy that has come furthest among the nodes that are left. */
   best: { node: NodeId; revision: number } | undefined;
   /** Whether a node that is left knows it to be deleted. */
@@ -67,7 +67,9 @@ function judge(
     ...states.flatMap((state) => [state.electorate, state.successor ?? []].flat()),
     latestSuccessor(current) ?? [],
   ].flat();
-  const intents = [office, ...mergeLedgers(states.map(({ ledger }) => ledger)).intents].map(({ intent }) => intent);
+  const intents = [office, ...mergeDeclaredIntents(states.map(({ ledger }) => ledger)).intents].map(
+    ({ intent }) => intent,
+  );
   const isVoid = (intent: Intent): boolean => nodesOf(intent).some((node) => topology.isGone(node));
   const isClear =
     successors.every((each) => isElectorateQuorum(each, isLeft)) &&
@@ -77,7 +79,7 @@ function judge(
 
 type Finding = Casualty & { verdict: ReturnType<typeof judge>; isHalted: boolean };
 
-function* examine(caller: RpcClient, listed: About, loss: Loss, halt: boolean | null = null): Task<Finding> {
+function* examine(caller: RpcClient, listed: PartitionInfo, loss: Loss, halt: boolean | null = null): Task<Finding> {
   const answers = yield* askSurvivors(caller, loss, {
     type: "inspect",
     partition: listed.birth.id,
@@ -112,7 +114,7 @@ export function* findCasualties(
   isDryRun: boolean,
   take: (casualty: Casualty) => Task<void> | undefined,
 ): Task<void> {
-  function* consider(listed: About): Task<void> {
+  function* consider(listed: PartitionInfo): Task<void> {
     let finding = yield* examine(caller, listed, loss);
     if (finding.verdict === "blocked" && !finding.isHalted && !isDryRun) {
       const work = { type: "conform", epoch: loss.roster.epoch } as const;

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { hashOf } from "../base/byte-string.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
-import { aboutSchema, firstView } from "../paxos/view.js";
+import { partitionInfoSchema, firstView } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { Placement } from "./placement.js";
 import { completePolicy, fitZones, type Policy, type ZoneSizes } from "../model/policy.js";
@@ -16,7 +16,7 @@ export const genesisSchema = z.object({
   id: z.string(),
   name: z.string(),
   zones: zonesSchema,
-  directory: aboutSchema,
+  directory: partitionInfoSchema,
 });
 export type Genesis = z.infer<typeof genesisSchema>;
 

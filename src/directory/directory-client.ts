@@ -8,7 +8,7 @@ import type { Stored, Transaction } from "../kv/commands.js";
 import type { Descriptor, Tombstone } from "../model/descriptor.js";
 import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
-import { mergeViews, type About } from "../paxos/view.js";
+import { mergeViews, type PartitionInfo } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
 import type { Conception } from "./new-partition.js";
 import type { Local } from "../node/local.js";
@@ -59,7 +59,7 @@ export class DirectoryClient {
     this.#swap(name, undefined, next, roundsMax, done);
   }
 
-  update({ birth, view }: About, done: (succeeded: boolean) => void): void {
+  update({ birth, view }: PartitionInfo, done: (succeeded: boolean) => void): void {
     const next = (old: Listing | undefined): Listing | undefined => {
       if (old?.type !== "live" || old.birth.id !== birth.id) return undefined;
       const merged = mergeViews(old.view, view);

@@ -2,7 +2,7 @@ import { directoryId } from "../cluster/genesis.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
-import type { About } from "../paxos/view.js";
+import type { PartitionInfo } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import { conceive, type Conception } from "./new-partition.js";
 import { holdMsMax, unavailable, watched, type CallOf } from "../wire/call.js";
@@ -12,9 +12,9 @@ import type { Local } from "../node/local.js";
 export type NamedCall = CallOf<"locate" | "elect">;
 
 export interface Registry {
-  aboutNamed(name: ByteString): About | undefined;
+  aboutNamed(name: ByteString): PartitionInfo | undefined;
   /** Takes in news of a partition. Returns false if this node knows it to be deleted. */
-  learn(about: About): boolean;
+  learn(about: PartitionInfo): boolean;
   /** The directory has shown that no partition of this name, up to this id, exists any more. */
   forget(name: ByteString, id: number): void;
   submit(id: number, call: NamedCall): void;
@@ -64,7 +64,7 @@ export class PartitionLookup {
   }
 
   /** For a view that leads nowhere. */
-  refresh({ birth: { name, id } }: About): void {
+  refresh({ birth: { name, id } }: PartitionInfo): void {
     this.#ask(name, this.#local.topology.nodes);
     if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
     this.#refreshing.add(name);

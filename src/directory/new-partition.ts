@@ -3,11 +3,11 @@ import { withinZones, type PolicyChoices } from "../model/policy.js";
 import { allRules, ruleFor } from "../cluster/policy-rules.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Tombstone } from "../model/descriptor.js";
-import type { About, View } from "../paxos/view.js";
+import type { PartitionInfo, View } from "../paxos/view.js";
 import type { Local } from "../node/local.js";
 
 /** Gives a new partition, once the tombstone of its name is known, unless its policy can no longer be met. */
-export type Conception = (tombstone: Tombstone | undefined) => About | undefined;
+export type Conception = (tombstone: Tombstone | undefined) => PartitionInfo | undefined;
 
 /** Plans a new partition for a client in `clientZone`. Returns what is wrong with the policy, if anything is. */
 export function conceive(

@@ -7,7 +7,7 @@ import { prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { Page, Stored, Transaction } from "../kv/commands.js";
 import { encode } from "../base/encoding.js";
 import { limits } from "../kv/limits.js";
-import type { About } from "../paxos/view.js";
+import type { PartitionInfo } from "../paxos/view.js";
 import type { Task } from "../base/task.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { callFor, list } from "../rpc/call-tasks.js";
@@ -44,7 +44,7 @@ export function* readListings(
   caller: RpcClient,
   prefix: ByteString,
   timeoutMs: number,
-  take: (page: About[]) => Task<unknown> | undefined,
+  take: (page: PartitionInfo[]) => Task<unknown> | undefined,
 ): Task<void> {
   for (let cursor: ByteString | null = listingKey(prefix); cursor !== null;) {
     const { entries, more }: Page = yield* readPage(caller, cursor, listingKey(prefix), limits.pageEntries, timeoutMs);

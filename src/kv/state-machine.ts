@@ -50,10 +50,12 @@ export class StateMachine {
   readonly #table: Overlay;
   readonly #entries: Entries;
   readonly #history: History;
+  readonly #report: Report;
   /** Loaded by the first write, as reads have no use for it. */
   #results: ClientSessions | undefined;
 
-  constructor(stored: Reader, birth: Descriptor) {
+  constructor(stored: Reader, birth: Descriptor, report: Report = () => undefined) {
+    this.#report = report;
     this.birth = birth;
     this.head = readHead(stored, birth);
     this.#table = new Overlay(stored);
@@ -72,7 +74,7 @@ export class StateMachine {
   }
 
   /** Applies the value of the next slot, and reports what came of each client's command. */
-  apply(value: Uint8Array, report: Report): void {
+  apply(value: Uint8Array, report = this.#report): void {
     if (value.length > 0) this.#applyBatch(decodeKnown(batchSchema, value, "a slot", expandBatch), report);
     this.head.slot++;
   }

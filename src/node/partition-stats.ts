@@ -23,7 +23,7 @@ export interface PartitionStats {
 
 function lagOf({ term, copies }: Replication, local: Local): number {
   let lag = 0;
-  for (const [node, { introduced, accepts, behind, matched, applied }] of copies) {
+  for (const [node, { knowsView: introduced, isAcceptor: accepts, isBehind: behind, matched, applied }] of copies) {
     // A replica hears what is chosen only with the next proposal, so what it has stored counts and not what it applied.
     const held = accepts && !behind ? Math.max(matched, applied) : applied;
     const hasAnswered = introduced || applied > 0;
@@ -51,16 +51,16 @@ export function collectPartitionStats(member: Member | undefined): PartitionStat
   census.damaged = partitions.scrubber.unrepairable;
   census.awake = partitions.awake.size;
   for (const { context, instance } of partitions.awake.values()) {
-    const { tenure, acceptor } = instance;
-    if (!acceptor.log.whole && context.stopCause === undefined) census.damaged++;
+    const { leader: tenure, log } = instance;
+    if (!log.isIntact && context.stopCause === undefined) census.damaged++;
     if (!tenure) {
-      if (instance.campaign || instance.isHeir) census.electing++;
+      if (instance.candidate || instance.isLeaderElect) census.electing++;
       continue;
     }
-    const { leader } = tenure;
+    const { replication: leader } = tenure;
     census.leading++;
     if (!allAreUp && !leader.reachesQuorum) census.withoutQuorum++;
-    if (tenure.transfer || tenure.isMovingElectorate) census.moving++;
+    if (tenure.handoff || tenure.isMovingElectorate) census.moving++;
     if (!leader.term.floorRaised) census.uncollected++;
     census.slotsInFlight += leader.open.length;
     census.lagSlotsMax = Math.max(census.lagSlotsMax, lagOf(leader, local));

@@ -3,7 +3,7 @@ import type { Topology } from "../cluster/topology.js";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError, decode } from "../base/encoding.js";
 import type { NodeId } from "../model/node-id.js";
-import { aboutSchema, type About } from "../paxos/view.js";
+import { partitionInfoSchema, type PartitionInfo } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import type { Answer } from "../wire/requests.js";
 import { shareOf } from "./admission.js";
@@ -130,12 +130,12 @@ export class PartitionTable implements Neighbours, Registry {
     else this.submit(id, call);
   }
 
-  aboutNamed(name: ByteString): About | undefined {
+  aboutNamed(name: ByteString): PartitionInfo | undefined {
     const id = this.#idOf(name);
     return id === undefined ? undefined : (this.awake.get(id)?.context.storage.about ?? this.#stored(id));
   }
 
-  learn(about: About): boolean {
+  learn(about: PartitionInfo): boolean {
     const host = this.#wake(about.birth.id, about);
     if (host instanceof PartitionReplica) host.learn(about);
     return host !== "buried";
@@ -150,7 +150,7 @@ export class PartitionTable implements Neighbours, Registry {
     this.#debts.bookmark(id);
   }
 
-  refresh(about: About): void {
+  refresh(about: PartitionInfo): void {
     this.lookup.refresh(about);
   }
 
@@ -217,9 +217,9 @@ export class PartitionTable implements Neighbours, Registry {
     }
   }
 
-  #newsIn(id: number, bytes: Uint8Array): About | undefined {
+  #newsIn(id: number, bytes: Uint8Array): PartitionInfo | undefined {
     const own = this.awake.get(id)?.context.storage.aboutBytes;
-    const about = own && Buffer.compare(own, bytes) === 0 ? undefined : decode(aboutSchema, bytes);
+    const about = own && Buffer.compare(own, bytes) === 0 ? undefined : decode(partitionInfoSchema, bytes);
     return about?.birth.id === id ? about : undefined;
   }
 
@@ -280,12 +280,16 @@ export class PartitionTable implements Neighbours, Registry {
     return name === directoryName ? directoryId : (this.#awakeByName.get(name) ?? this.#catalog.idOf(name));
   }
 
-  #stored(id: number): About | undefined {
+  #stored(id: number): PartitionInfo | undefined {
     const about = this.#orDamaged(id, () => this.#catalog.about(id));
     return about === "damaged" ? undefined : about;
   }
 
-  #wake(id: number, news: About | undefined, awakeMax = this.#local.has.tuning.awakeMax): PartitionReplica | Absence {
+  #wake(
+    id: number,
+    news: PartitionInfo | undefined,
+    awakeMax = this.#local.has.tuning.awakeMax,
+  ): PartitionReplica | Absence {
     const host = this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news, awakeMax));
     return host instanceof PartitionReplica && host.isReplaying ? "replaying" : host;
   }
@@ -297,7 +301,7 @@ export class PartitionTable implements Neighbours, Registry {
     return host === "full" || host === "replaying" ? "later" : host;
   }
 
-  #load(id: number, news: About | undefined, awakeMax: number): PartitionReplica | Absence {
+  #load(id: number, news: PartitionInfo | undefined, awakeMax: number): PartitionReplica | Absence {
     const local = this.#local;
     const stored = this.#catalog.about(id);
     if (!stored && this.#catalog.isBuried(id)) return "buried";
@@ -315,7 +319,7 @@ export class PartitionTable implements Neighbours, Registry {
     local.awakeCount = this.awake.set(id, host).size;
     this.#awakeByName.set(name, id);
     local.has.observer.count("partition_woke");
-    if (id === directoryId) host.context.learn(local.directoryView);
+    if (id === directoryId) host.context.updateView(local.directoryView);
     return host;
   }
 

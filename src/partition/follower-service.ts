@@ -1,7 +1,7 @@
 import { policyProblem, withinZones, zoneProblem } from "../model/policy.js";
 import { isLoading } from "../kv/head.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
-import type { PaxosNode } from "../paxos/paxos-node.js";
+import type { KvPaxosNode } from "./paxos-state-machine.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { Neighbours } from "./placement/directory-updater.js";
@@ -13,13 +13,13 @@ import { answerQuery } from "./data/queries.js";
 /** Calls at a node that does not lead: it points them to the leader, or holds them while it finds or becomes one. */
 export class FollowerService {
   readonly #context: PartitionContext;
-  readonly #instance: PaxosNode;
+  readonly #instance: KvPaxosNode;
   readonly #neighbours: Neighbours;
   #held: Call[] = [];
   #seekingSinceMs: number | undefined;
   #refreshedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, instance: PaxosNode, neighbours: Neighbours) {
+  constructor(context: PartitionContext, instance: KvPaxosNode, neighbours: Neighbours) {
     this.#context = context;
     this.#instance = instance;
     this.#neighbours = neighbours;
@@ -33,20 +33,20 @@ export class FollowerService {
     const context = this.#context;
     const { leader, boot } = context.view.office;
     const doubts = isCallOf(call, "locate") && call.request.doubt;
-    const isCalm = !doubts && !this.#instance.isHeir && !this.#instance.campaign;
+    const isCalm = !doubts && !this.#instance.isLeaderElect && !this.#instance.candidate;
     if (isCalm && leader !== null && leader !== context.self && context.isUp(leader, boot)) {
       this.point(call, leader);
       return;
     }
     this.#held.push(call);
     this.#seekingSinceMs ??= context.now();
-    this.#instance.seek();
+    this.#instance.findLeader();
   }
 
   /** Answers at once, so that a write is known to have had no effect, and goes on looking for a repair or a leader. */
   refuse(call: Call): void {
     call.answer(unavailable(this.#delay()));
-    this.#instance.seek();
+    this.#instance.findLeader();
   }
 
   /** Rule 3: an operator's election, with replicas near this node. */
@@ -67,15 +67,15 @@ export class FollowerService {
       self,
       ...nodesOf(view.office.intent).filter((node) => local.isUp(node)),
     ]);
-    const leads = this.#instance.tenure !== undefined && includes(view.office.intent, self);
+    const leads = this.#instance.leader !== undefined && includes(view.office.intent, self);
     const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, local.isUp);
     if (leads) this.point(call, self);
     else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
-    else if (!this.#instance.acceptor.log.whole) call.answer(unavailable(this.#delay()));
+    else if (!this.#instance.log.isIntact) call.answer(unavailable(this.#delay()));
     else {
       this.#held.push(call);
       this.#seekingSinceMs ??= context.now();
-      this.#instance.stand({ intent, rulesVersion: version });
+      this.#instance.forceElection({ intent, policyVersion: version });
     }
   }
 
@@ -97,7 +97,7 @@ export class FollowerService {
 
   readStale(call: CallOf<"read" | "list">, atLeast: number): void {
     const context = this.#context;
-    const { machine } = this.#instance.acceptor.log;
+    const { machine } = this.#instance.log;
     if (!this.#copies().includes(context.self)) call.answer({ type: "elsewhere", node: null, doubtful: false });
     // A copy with no slot has not been filled yet, and must not pass for an empty partition.
     else if (
@@ -126,9 +126,9 @@ export class FollowerService {
   }
 
   advance(): void {
-    const { found } = this.#instance;
+    const { redirectTo: found } = this.#instance;
     if (found === undefined) return;
-    this.#instance.found = undefined;
+    this.#instance.redirectTo = undefined;
     for (const call of this.take()) {
       if (isCallOf(call, "elect")) call.answer(unavailable(`${nameOf(found)} has won instead`, true));
       else this.point(call, found);
@@ -151,8 +151,8 @@ export class FollowerService {
       call.answer(unavailable(obstacle ?? this.#delay(), isCallOf(call, "elect")));
       return false;
     });
-    if (this.#held.length > 0) this.#instance.seek();
-    else if (!this.#instance.campaign) this.#seekingSinceMs = undefined;
+    if (this.#held.length > 0) this.#instance.findLeader();
+    else if (!this.#instance.candidate) this.#seekingSinceMs = undefined;
   }
 
   /** An only replica that cannot lead knows why, and can delete the partition. */
@@ -160,7 +160,7 @@ export class FollowerService {
     const { self, view } = this.#context;
     const [only, other] = nodesOf(view.office.intent);
     if (only === undefined || only === self || other !== undefined) return;
-    if (!this.#instance.campaign?.survey?.isUnable(only)) return;
+    if (!this.#instance.candidate?.preVote?.cannotVote(only)) return;
     for (const call of this.#held) if (!isCallOf(call, "elect")) this.point(call, only);
     this.#held = this.#held.filter((call) => isCallOf(call, "elect"));
   }
@@ -182,7 +182,7 @@ export class FollowerService {
         .map(nameOf)
         .join(", ");
     if (this.#context.isHalted) return 'the partition has lost its quorum for good, and waits for "abandon" to end';
-    if (this.#instance.isHeir) return undefined;
+    if (this.#instance.isLeaderElect) return undefined;
     if (!isWriteQuorum(office.intent, local.isUp)) {
       return `the partition needs more of its replicas, and ${local.name} cannot reach ${down(nodesOf(office.intent))}`;
     }
@@ -193,8 +193,7 @@ export class FollowerService {
 
   #prospect(): string {
     const instance = this.#instance;
-    if (instance.acceptor.fetcher.busy || !isOnlyReplicaUnusable(this.#context, instance))
-      return "and is not repaired yet";
+    if (instance.catchUp.isBusy || !isOnlyReplicaUnusable(this.#context, instance)) return "and is not repaired yet";
     const mirror = instance.laggingMirror;
     const cause =
       mirror === undefined
@@ -207,8 +206,8 @@ export class FollowerService {
     const { local, stopCause } = this.#context;
     const { name } = local;
     if (stopCause !== undefined) return `the partition is stopped at ${name} (${stopCause})`;
-    if (!this.#instance.acceptor.log.whole) return `the partition's copy at ${name} is damaged, ${this.#prospect()}`;
-    const silent = this.#instance.campaign?.survey?.silent.map(nameOf) ?? [];
+    if (!this.#instance.log.isIntact) return `the partition's copy at ${name} is damaged, ${this.#prospect()}`;
+    const silent = this.#instance.candidate?.preVote?.silentNodes.map(nameOf) ?? [];
     return `the partition has no leader yet${silent.length > 0 ? `; ${name} waits for ${silent.join(", ")}` : ""}`;
   }
 }

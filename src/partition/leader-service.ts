@@ -3,9 +3,9 @@ import type { Load } from "../kv/commands.js";
 import { isLoading } from "../kv/head.js";
 import type { StateMachine } from "../kv/state-machine.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
-import type { Ledger, Message } from "../paxos/messages.js";
+import type { DeclaredIntents, Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
-import type { Leader } from "../paxos/leader.js";
+import type { KvLeader } from "./paxos-state-machine.js";
 import type { Answer } from "../wire/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { DirectoryUpdater } from "./placement/directory-updater.js";
@@ -38,7 +38,7 @@ export interface Surroundings {
 
 /** What a leader does for clients, for as long as one tenure lasts. */
 export class LeaderService {
-  readonly tenure: Leader;
+  readonly tenure: KvLeader;
   readonly writes: Writes;
   readonly steward: PlacementReconciler;
   readonly following: Following;
@@ -56,10 +56,10 @@ export class LeaderService {
   /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
   readonly #arrivals = new WeakMap<Call, number>();
 
-  constructor(context: PartitionContext, tenure: Leader, { clerk, exports, traffic }: Surroundings) {
-    const { leader, machine } = tenure;
+  constructor(context: PartitionContext, tenure: KvLeader, { clerk, exports, traffic }: Surroundings) {
+    const { replication: leader, machine } = tenure;
     const { head } = machine;
-    const described = (ledger?: Ledger): Answer => ({
+    const described = (ledger?: DeclaredIntents): Answer => ({
       type: "described",
       description: describe(context, tenure, head, this.steward.plan, ledger),
     });
@@ -85,7 +85,8 @@ export class LeaderService {
     const { head } = this.#machine;
     if (isCallOf(call, "write", "read", "list")) this.following.count(call);
     else if (call.request.type === "destroy") this.#clerk.bookmark();
-    else if (call.request.type === "watch" && this.tenure.leader.isCurrent) this.#arrivals.set(call, head.revision);
+    else if (call.request.type === "watch" && this.tenure.replication.hasAppliedInherited)
+      this.#arrivals.set(call, head.revision);
     if (head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
     else if (isCallOf(call, "write", "destroy", "load")) this.writes.submit(call);
     else if (isCallOf(call, ...queryTypes)) this.#reads.submit(call);
@@ -116,7 +117,7 @@ export class LeaderService {
   /** Why this leader cannot commit, in words. It stays the leader, as its quorum may be back in a moment. */
   get problem(): string {
     const { local } = this.#context;
-    const down = nodesOf(this.tenure.leader.term.intent).filter((node) => !local.isUp(node));
+    const down = nodesOf(this.tenure.replication.term.intent).filter((node) => !local.isUp(node));
     return `${local.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
   }
 

@@ -9,13 +9,14 @@ import type { NodeId } from "../model/node-id.js";
 import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
 import { includes, nodesOf } from "../paxos/quorums.js";
-import { mergeViews, type About } from "../paxos/view.js";
+import { mergeViews, type PartitionInfo } from "../paxos/view.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { Catalog } from "./stores/catalog.js";
 import type { Local } from "../node/local.js";
 import { ExpiryTimer } from "./data/expiry-timer.js";
 import { DirectoryUpdater, type Neighbours } from "./placement/directory-updater.js";
 import { PartitionContext } from "./paxos-host.js";
+import { KvFactory, type KvPaxosNode } from "./paxos-state-machine.js";
 import { inspection } from "./operations/description.js";
 import { Exports } from "./operations/exports.js";
 import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
@@ -26,7 +27,7 @@ import { PartitionStorage } from "./partition-storage.js";
 /** One awake partition at one node. Everything that happens to it is a step, after which each part moves on. */
 export class PartitionReplica {
   readonly context: PartitionContext;
-  readonly instance: PaxosNode;
+  readonly instance: KvPaxosNode;
   /** The calls that it holds, and their size. */
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
   activeAtMs: number;
@@ -54,7 +55,7 @@ export class PartitionReplica {
     local: Local,
     catalog: Catalog,
     neighbours: Neighbours & { restless: Set<PartitionReplica> },
-    about: About,
+    about: PartitionInfo,
     isStored: boolean,
   ) {
     const step = (action: () => void): void => this.#step(action);
@@ -62,15 +63,15 @@ export class PartitionReplica {
     this.context = new PartitionContext(local, storage, step);
     if (isChanging(local.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
     this.instance = this.#load();
-    if (!this.instance.acceptor.log.machine && this.context.stopCause === undefined)
+    if (!this.instance.log.machine && this.context.stopCause === undefined)
       this.#logDamage("found as the partition woke");
-    const tombstone = this.instance.acceptor.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
+    const tombstone = this.instance.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
     this.activeAtMs = this.context.now();
     this.#catalog = catalog;
     this.#restless = neighbours.restless.add(this);
     this.#clerk = new DirectoryUpdater(this.context, neighbours);
     this.#lobby = new FollowerService(this.context, this.instance, neighbours);
-    const { log } = this.instance.acceptor;
+    const { log } = this.instance;
     this.#exports = new Exports(this.context, log);
     this.#alarm = new ExpiryTimer(this.context, neighbours.alarms, log.machine?.head);
     this.#replayLater();
@@ -78,13 +79,13 @@ export class PartitionReplica {
     const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
     if (!parked || this.context.isHalted) return;
     this.#traffic = parked.traffic;
-    this.instance.resume(parked.term, parked.lagging, parked.learners);
-    if (this.instance.tenure) this.#changeService();
+    this.instance.resumeLeadership(parked.term, parked.lagging, parked.learners);
+    if (this.instance.leader) this.#changeService();
   }
 
   /** Rule 22: a long log is applied again over several turns. Until then the partition takes no message and no call. */
   get isReplaying(): boolean {
-    return this.instance.acceptor.log.isReplaying;
+    return this.instance.log.isReplaying;
   }
 
   get isBusy(): boolean {
@@ -95,7 +96,7 @@ export class PartitionReplica {
   /** The nodes that may hold something of the partition, if this one was its last leader. */
   get ledNodes(): NodeId[] {
     const { self, view } = this.context;
-    const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
+    const extras = this.instance.log.machine?.head.settings.extras ?? [];
     return view.office.leader === self ? [...extras, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)] : [];
   }
 
@@ -111,19 +112,19 @@ export class PartitionReplica {
     );
   }
 
-  receive(from: NodeId, message: Message, about: About | undefined): void {
+  receive(from: NodeId, message: Message, about: PartitionInfo | undefined): void {
     if (this.context.isHalted) return;
     if (this.context.stopCause === undefined) this.activeAtMs = this.context.now();
     this.#step(() => {
-      if (about) this.context.learn(about.view);
+      if (about) this.context.updateView(about.view);
       if (message.type === "teach") this.context.storage.keep();
       this.instance.handle(from, message);
       this.#service?.handle(from, message);
       this.#deletion?.handle(from, message);
       // This elector may be the only node to know of the intent, and no request need ever wake it again.
-      if (message.type === "poll" && this.instance.acceptor.elector.hasStray) this.#clerk.bookmark();
+      if (message.type === "poll" && this.instance.elector.hasOrphanedWork) this.#clerk.bookmark();
       // Until an heir leads, it too may be the only one to know that it has a copy, so it must ask what becomes of that.
-      if ((message.type === "rows" || message.type === "slots") && this.instance.isHeir) {
+      if ((message.type === "rows" || message.type === "slots") && this.instance.isLeaderElect) {
         this.#wasOwed = true;
         this.#clerk.bookmark();
       }
@@ -135,27 +136,27 @@ export class PartitionReplica {
     this.#step(() => this.#route(call));
   }
 
-  learn(about: About): void {
-    this.#step(() => this.context.learn(about.view));
+  learn(about: PartitionInfo): void {
+    this.#step(() => this.context.updateView(about.view));
   }
 
   /** For work that was owed: a leader takes it up by being awake, and a former one sees that there is a leader. */
   attend(): void {
     this.activeAtMs = this.context.now();
     this.#wasOwed = true;
-    this.#step(() => this.instance.seek());
+    this.#step(() => this.instance.findLeader());
   }
 
   /** A key may be due. A leader commits that in any step, and a replica that finds it overdue sees that there is a leader. */
   ring(): void {
     const { context, instance } = this;
     this.#step(() => {
-      if (!this.#alarm.ring(instance.acceptor.log.machine?.head)) return;
+      if (!this.#alarm.ring(instance.log.machine?.head)) return;
       const { leader, boot, intent } = context.view.office;
       const wasLeader = leader === context.self;
-      if (instance.tenure || wasLeader) this.activeAtMs = context.now();
+      if (instance.leader || wasLeader) this.activeAtMs = context.now();
       const isVacant = leader === null || !context.isUp(leader, boot);
-      if (wasLeader || (isVacant && includes(intent, context.self))) instance.seek();
+      if (wasLeader || (isVacant && includes(intent, context.self))) instance.findLeader();
     });
   }
 
@@ -170,7 +171,7 @@ export class PartitionReplica {
       this.#lobby.tick();
       this.#deletion?.tick();
       const service = this.#service;
-      this.#reachesQuorum = service?.tenure.leader.reachesQuorum ?? true;
+      this.#reachesQuorum = service?.tenure.replication.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
       if (service) service.tick();
       else this.#helpBury();
@@ -179,7 +180,7 @@ export class PartitionReplica {
 
   /** The scrub has found the stored copy damaged. If that is known, the copy looks for a repair by itself while it is loaded. */
   repair(damage: DamageError): void {
-    if (!this.instance.acceptor.log.machine) return;
+    if (!this.instance.log.machine) return;
     this.activeAtMs = this.context.now();
     this.#step(() => {
       throw damage;
@@ -190,19 +191,19 @@ export class PartitionReplica {
   windDown(): void {
     if (this.#woundDownAtMs === this.activeAtMs) return;
     this.#woundDownAtMs = this.activeAtMs;
-    if (this.#service) this.#step(() => this.instance.tenure?.leader.windDown());
+    if (this.#service) this.#step(() => this.instance.leader?.replication.prepareToUnload());
   }
 
   /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
   handOver(): boolean {
     const { context } = this;
-    const { tenure } = this.instance;
-    if (!tenure?.leader.reachesQuorum) return false;
-    const [successor] = nodesOf(tenure.leader.term.intent)
+    const { leader: tenure } = this.instance;
+    if (!tenure?.replication.reachesQuorum) return false;
+    const [successor] = nodesOf(tenure.replication.term.intent)
       .filter((node) => node !== context.self && context.isUp(node))
       .sort((a, b) => context.rttMs(a) - context.rttMs(b));
-    if (!tenure.transfer && successor !== undefined)
-      this.#step(() => tenure.beginTransfer(successor, tenure.leader.term.intent));
+    if (!tenure.handoff && successor !== undefined)
+      this.#step(() => tenure.beginHandoff(successor, tenure.replication.term.intent));
     return successor !== undefined;
   }
 
@@ -210,7 +211,7 @@ export class PartitionReplica {
   sleep(): NodeId[] | undefined {
     let creditors: NodeId[] | undefined;
     this.#step(() => {
-      this.instance.acceptor.log.checkpoint(true);
+      this.instance.log.checkpoint(true);
       creditors = this.#service ? this.#park(this.#service) : this.#awaited();
       this.close();
     });
@@ -237,7 +238,7 @@ export class PartitionReplica {
     context.storage.whenSynced(() =>
       context.after(0, () => {
         this.activeAtMs = context.now();
-        this.instance.acceptor.log.replay();
+        this.instance.log.replay();
         this.#replayLater();
       }),
     );
@@ -245,7 +246,7 @@ export class PartitionReplica {
 
   /** A deletion that is chosen can be finished by any copy, which matters when the leader cannot reach the directory. */
   #helpBury(): void {
-    const head = this.instance.acceptor.log.machine?.head;
+    const head = this.instance.log.machine?.head;
     if (!head?.tombstone) return;
     this.#deletedAtMs ??= this.context.now();
     if (this.context.now() - this.#deletedAtMs > holdMsMax) this.#clerk.entomb(head.tombstone, head.settings.extras);
@@ -253,31 +254,35 @@ export class PartitionReplica {
 
   #standDown(): void {
     this.#exports.close();
-    this.instance.acceptor.close();
-    this.instance.resign();
+    this.instance.cancelBackgroundWork();
+    this.instance.stepDown();
   }
 
-  #park({ tenure: { leader, collection }, steward, following }: LeaderService): NodeId[] | undefined {
+  #park({
+    tenure: { replication: leader, intentGc: collection },
+    steward,
+    following,
+  }: LeaderService): NodeId[] | undefined {
     const { self, boot, birth, view, local } = this.context;
     const { term, lagging, copies } = leader;
-    const learners = [...copies].filter(([, { accepts }]) => !accepts).map(([node]) => node);
-    if ((copies.get(self)?.matched ?? -1) >= leader.last) {
+    const learners = [...copies].filter(([, { isAcceptor: accepts }]) => !accepts).map(([node]) => node);
+    if ((copies.get(self)?.matched ?? -1) >= leader.lastSlot) {
       this.#catalog.park(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
     }
     if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
-    const extras = this.instance.acceptor.log.machine?.head.settings.extras ?? [];
+    const extras = this.instance.log.machine?.head.settings.extras ?? [];
     const involved = [
       ...extras,
       ...nodesOf(view.electorate),
       ...(steward.plan?.electorate.flat() ?? []),
       ...(steward.plan?.awaited ?? []),
     ];
-    return [...lagging, ...collection.undropped, ...involved.filter((node) => !local.isUp(node))];
+    return [...lagging, ...collection.pendingDrops, ...involved.filter((node) => !local.isUp(node))];
   }
 
   /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
   #awaited(): NodeId[] | undefined {
-    const { hasUntoldStray } = this.instance.vigil;
+    const { hasUnreportedWork: hasUntoldStray } = this.instance.watchdog;
     if (!hasUntoldStray && !this.#wasOwed) return undefined;
     const { view, local } = this.context;
     const { leader, boot, intent } = view.office;
@@ -298,7 +303,8 @@ export class PartitionReplica {
     else if (isCallOf(call, "inspect")) this.#inspect(call);
     else if (isCallOf(call, "locate") && call.request.stale && lobby.locateCopy(call)) return;
     else if (!service) this.#admit(call);
-    else if (!this.#reachesQuorum && !service.tenure.leader.reachesQuorum) call.answer(unavailable(service.problem));
+    else if (!this.#reachesQuorum && !service.tenure.replication.reachesQuorum)
+      call.answer(unavailable(service.problem));
     else if (isCallOf(call, "locate")) lobby.point(call, this.context.self);
     else service.submit(call);
   }
@@ -325,9 +331,9 @@ export class PartitionReplica {
     if (halt !== null) {
       context.haltedAfter = halt && isChanging(roster) ? roster.settled : undefined;
       this.#catalog.setHalt(context.birth.id, context.haltedAfter);
-      if (context.isHalted) instance.resign();
+      if (context.isHalted) instance.stepDown();
     }
-    const answer = inspection(context, instance.acceptor);
+    const answer = inspection(context, instance);
     store.afterSync(store.position, () => call.answer(answer));
   }
 
@@ -350,14 +356,15 @@ export class PartitionReplica {
   }
 
   /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
-  #load(): PaxosNode {
+  #load(): KvPaxosNode {
     const report: Report = (command, outcome) => this.#service?.writes.report(command, outcome);
+    const factory = new KvFactory(this.context.birth, report);
     try {
-      return new PaxosNode(this.context, report);
+      return new PaxosNode(this.context, factory);
     } catch (error) {
       if (!(error instanceof PartitionStopError)) throw error;
       this.#noteStop(error);
-      return new PaxosNode(this.context, report);
+      return new PaxosNode(this.context, factory);
     }
   }
 
@@ -397,9 +404,9 @@ export class PartitionReplica {
   #advance(): void {
     if (this.#closed) return;
     this.instance.advance();
-    if (this.instance.tenure !== this.#service?.tenure) this.#changeService();
+    if (this.instance.leader !== this.#service?.tenure) this.#changeService();
     this.#lobby.advance();
-    const { machine } = this.instance.acceptor.log;
+    const { machine } = this.instance.log;
     assert(
       !this.#service || this.#service.tenure.machine === machine,
       "a leader serves the state that its log applies to",
@@ -421,7 +428,7 @@ export class PartitionReplica {
 
   #changeService(): void {
     const { context } = this;
-    const { tenure } = this.instance;
+    const { leader: tenure } = this.instance;
     const { leader } = context.view.office;
     this.#traffic = this.#service?.following.traffic ?? this.#traffic;
     this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : leader);

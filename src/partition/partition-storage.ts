@@ -3,7 +3,7 @@ import type { ByteString } from "../base/byte-string.js";
 import { encode } from "../base/encoding.js";
 import type { Row } from "../base/table.js";
 import type { Storage } from "../paxos/ports.js";
-import type { About } from "../paxos/view.js";
+import type { PartitionInfo } from "../paxos/view.js";
 import { layout } from "../storage/layout.js";
 import type { Store } from "../storage/store.js";
 import { recordKey, type Catalog } from "./stores/catalog.js";
@@ -17,13 +17,19 @@ export class PartitionStorage implements Storage {
   readonly #store: Store;
   readonly #catalog: Catalog;
   readonly #step: (action: () => void) => void;
-  #about: About;
+  #about: PartitionInfo;
   #aboutBytes: Uint8Array | undefined;
   #isStored: boolean;
   /** An earlier waking may have left writes that are not synced yet, so this starts at the node's position. */
   #position: number;
 
-  constructor(store: Store, catalog: Catalog, about: About, isStored: boolean, step: (action: () => void) => void) {
+  constructor(
+    store: Store,
+    catalog: Catalog,
+    about: PartitionInfo,
+    isStored: boolean,
+    step: (action: () => void) => void,
+  ) {
     this.dataPrefix = layout.data(about.birth.id);
     this.#store = store;
     this.#catalog = catalog;
@@ -37,11 +43,11 @@ export class PartitionStorage implements Storage {
     return (this.#aboutBytes ??= encode(this.#about));
   }
 
-  get about(): About {
+  get about(): PartitionInfo {
     return this.#about;
   }
 
-  set about(about: About) {
+  set about(about: PartitionInfo) {
     this.#about = about;
     this.#aboutBytes = undefined;
     if (!this.#isStored) return;
@@ -89,7 +95,7 @@ export class PartitionStorage implements Storage {
     this.#touch();
   }
 
-  sweep(start: ByteString, end: ByteString): void {
+  removeRange(start: ByteString, end: ByteString): void {
     this.#store.sweep(start, end);
     this.#touch();
   }

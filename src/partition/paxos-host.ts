@@ -67,7 +67,7 @@ export class PartitionContext implements PaxosHost {
     return Math.min(this.tuning.checkpointBytes, this.tuning.nodeCheckpointBytes / this.local.awakeCount);
   }
 
-  learn(news: Partial<View>): void {
+  updateView(news: Partial<View>): void {
     const view = mergeViews(this.view, news);
     if (view !== this.view) this.storage.about = { birth: this.birth, view };
   }
@@ -85,11 +85,11 @@ export class PartitionContext implements PaxosHost {
     return this.local.has.random();
   }
 
-  token(): string {
+  randomToken(): string {
     return randomToken(this.local.has.random, 20);
   }
 
-  serial(): number {
+  nextSerial(): number {
     return this.local.serial();
   }
 
@@ -139,7 +139,7 @@ export class PartitionContext implements PaxosHost {
     return bulk.isBusy && bulk.isSending(node, flowOfPartition(this.birth.id, kind));
   }
 
-  fragmentAtMs(node: NodeId): number {
+  lastFragmentAtMs(node: NodeId): number {
     return this.local.detector.fragmentAtMs(node);
   }
 
@@ -159,7 +159,7 @@ export class PartitionContext implements PaxosHost {
     this.local.has.observer.count(event);
   }
 
-  timed(step: TimedStep, durationMs: number): void {
+  recordDuration(step: TimedStep, durationMs: number): void {
     this.local.has.observer.timed(step, durationMs);
   }
 }

@@ -2,7 +2,8 @@ import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { ballotSchema, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import { assert, type PaxosHost } from "./ports.js";
+import type { PaxosHost } from "./ports.js";
+import { assert } from "../base/invariants.js";
 import { LeaseGrants } from "./read-leases.js";
 import type { Log } from "./log.js";
 import type { MessageOf } from "./messages.js";
@@ -80,7 +81,7 @@ export class Acceptor {
   /** Rule 6. Returns whether the copy is gone. */
   handleDrop(leader: NodeId, { floor, version }: MessageOf<"drop">): boolean {
     // A copy that has seen later settings may have been listed again since this was sent.
-    if ((this.#log.machine?.head.settings.version ?? 0) > version || !this.#follow(leader, floor)) return false;
+    if ((this.#log.machine?.settingsVersion ?? 0) > version || !this.#follow(leader, floor)) return false;
     if (version > this.#record.droppedVersion || this.#log.applied > 0 || this.#log.open.size > 0) {
       this.#log.drop();
       this.#save({ promise: floor, droppedVersion: Math.max(version, this.#record.droppedVersion) });
@@ -125,7 +126,7 @@ export class Acceptor {
       return;
     }
     this.#waiting = undefined;
-    if (!this.#follow(waiting.candidate, waiting.ballot) || !this.#log.whole) return;
+    if (!this.#follow(waiting.candidate, waiting.ballot) || !this.#log.isIntact) return;
     const { candidate, ballot, brief } = waiting;
     if (!brief && this.#context.isSending(candidate, "promise")) return;
     const accepted = [...this.#log.open].map(([slot, { ballot, value }]) => ({ slot, ballot, value }));

@@ -1,17 +1,24 @@
 import { compareBallots, higherOf, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import { assert, type PaxosHost } from "./ports.js";
-import { electorStateSchema, type ElectorState, type Ledger, type MessageOf, type Step } from "./messages.js";
+import type { PaxosHost } from "./ports.js";
+import { assert } from "../base/invariants.js";
+import {
+  electorStateSchema,
+  type ElectorState,
+  type DeclaredIntents,
+  type MessageOf,
+  type ElectorStep,
+} from "./messages.js";
 import { includes, isSameIntent, nodesOf, type Electorate, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
 
 /** With this many intents an elector takes no new set of replicas, until an election has collected the old ones. */
 const intentsMax = 64;
 
-const emptyLedger: Ledger = { promise: noBallot, floor: noBallot, intents: [] };
+const emptyLedger: DeclaredIntents = { promise: noBallot, floor: noBallot, intents: [] };
 
 /** What a quorum of electors knows together. */
-export function mergeLedgers(ledgers: Ledger[]): Ledger {
+export function mergeDeclaredIntents(ledgers: DeclaredIntents[]): DeclaredIntents {
   const promise = ledgers.map((ledger) => ledger.promise).reduce(higherOf, noBallot);
   const floor = ledgers.map((ledger) => ledger.floor).reduce(higherOf, noBallot);
   const intents = ledgers
@@ -28,7 +35,7 @@ export function latestSuccessor(states: ElectorState[]): Electorate | null {
   return accepted.sort((a, b) => compareBallots(a.ballot, b.ballot)).at(-1)?.successor ?? null;
 }
 
-function declare(ledger: Ledger, ballot: Ballot, intent: Intent): Ledger | undefined {
+function declare(ledger: DeclaredIntents, ballot: Ballot, intent: Intent): DeclaredIntents | undefined {
   if (isAbove(ledger.promise, ballot)) return undefined;
   if (ledger.intents.some((declared) => isSame(declared.ballot, ballot))) return ledger;
   // One fence serves every ballot with the same replicas, so the latest of them stands in for the rest. That keeps
@@ -40,7 +47,7 @@ function declare(ledger: Ledger, ballot: Ballot, intent: Intent): Ledger | undef
 }
 
 /** The state after `step`, or undefined if the elector refuses it. */
-function take(state: ElectorState, step: Step): ElectorState | undefined {
+function take(state: ElectorState, step: ElectorStep): ElectorState | undefined {
   if (step.type === "install") return state;
   if (step.type === "freeze") return state.successor ? state : { ...state, successor: step.successor };
   if (state.successor) return undefined;
@@ -55,7 +62,7 @@ function take(state: ElectorState, step: Step): ElectorState | undefined {
       if (!isAbove(step.ballot, state.ledger.floor)) return state;
       return {
         ...state,
-        ledger: mergeLedgers([state.ledger, { promise: step.ballot, floor: step.ballot, intents: [] }]),
+        ledger: mergeDeclaredIntents([state.ledger, { promise: step.ballot, floor: step.ballot, intents: [] }]),
       };
     case "prepareSuccessor":
       if (isAbove(state.succession.promise, step.ballot)) return undefined;
@@ -74,7 +81,7 @@ function checkStep(before: ElectorState, after: ElectorState): void {
   assert(!before.successor || after.ledger === before.ledger, "a frozen elector records nothing more");
 }
 
-function installed(electorate: Electorate, ledger: Ledger): ElectorState {
+function installed(electorate: Electorate, ledger: DeclaredIntents): ElectorState {
   return { electorate, ledger, succession: { promise: noBallot, accepted: null }, successor: null };
 }
 
@@ -109,7 +116,7 @@ export class Elector {
   }
 
   /** Whether it holds something that a leader should finish: a move, or an intent to collect or to make the floor. */
-  get hasStray(): boolean {
+  get hasOrphanedWork(): boolean {
     const { view } = this.#context;
     if (view === this.#calmUnder) return false;
     const state = this.#current;
@@ -142,7 +149,7 @@ export class Elector {
   }
 
   /** Rule 16: a node that is leaving may be declared only with the replicas that the partition still has. */
-  #bars(step: Step): boolean {
+  #bars(step: ElectorStep): boolean {
     const context = this.#context;
     if (step.type !== "declare" || isSameIntent(step.intent, context.view.office.intent)) return false;
     if (!nodesOf(step.intent).some((node) => context.isBarred(node))) return false;

@@ -2,9 +2,10 @@
 import { withHop, type Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
 import { largeBytes, type CatchUpSource } from "./recovery/catch-up-source.js";
-import { patienceMs, silenceMs, type PaxosHost } from "./ports.js";
+import type { PaxosHost } from "./ports.js";
+import { answerTimeoutMs, silenceMs } from "./timeouts.js";
 import type { Inheritance } from "./leader-election.js";
-import { ElectorateCall } from "./leader-zone.js";
+import { ElectorateClient } from "./leader-zone.js";
 import type { Replication } from "./replication.js";
 import { bytesOf, type MessageOf, type Term } from "./messages.js";
 import { includes, isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
@@ -31,7 +32,7 @@ export type TransferResult =
 export class Transfer {
   readonly successor: NodeId;
   readonly intent: Intent;
-  readonly electorate: ElectorateCall;
+  readonly electorate: ElectorateClient;
   step: "copying" | "declaring" | "handing over" = "copying";
   readonly #context: PaxosHost;
   readonly #leader: Replication;
@@ -58,14 +59,14 @@ export class Transfer {
     this.#isExpected = isExpected ?? (() => false);
     this.successor = successor;
     this.intent = intent;
-    this.electorate = new ElectorateCall(context);
+    this.electorate = new ElectorateClient(context);
     this.#context = context;
     this.#leader = leader;
     this.#source = source;
-    this.#serial = context.serial();
+    this.#serial = context.nextSerial();
     this.#ballot = leader.term.ballot;
     this.#startedAtMs = this.#stepAtMs = context.now();
-    leader.reintroduce([successor, ...nodesOf(intent)]);
+    leader.resendView([successor, ...nodesOf(intent)]);
   }
 
   handleClaim(from: NodeId, { serial, token, boot }: MessageOf<"claim">): void {
@@ -84,7 +85,7 @@ export class Transfer {
       if (this.successor === context.self) return this.#result({ token: "", boot: context.boot });
       if (this.isDraining) this.#drainingAtMs = this.#leader.sendingAtMs;
       else if (this.#claim) return this.#result(this.#claim);
-      if (context.now() - this.#sentAtMs >= patienceMs(context, [this.successor])) {
+      if (context.now() - this.#sentAtMs >= answerTimeoutMs(context, [this.successor])) {
         this.#sentAtMs = context.now();
         context.send(this.successor, { type: "invite", serial: this.#serial });
       }
@@ -109,7 +110,9 @@ export class Transfer {
   #hasCaughtUp(): boolean {
     const isNear = (node: NodeId): boolean => {
       const progress = this.#leader.copies.get(node);
-      return node === this.#context.self || (!!progress && !progress.behind && progress.heardAtMs >= this.#startedAtMs);
+      return (
+        node === this.#context.self || (!!progress && !progress.isBehind && progress.heardAtMs >= this.#startedAtMs)
+      );
     };
     if (!isNear(this.successor) || !this.#awaited.every(isNear) || !isWriteQuorum(this.intent, isNear)) return false;
     // A new replica without a copy would hold up the next failover. One that gets nowhere must not hold up the move.
@@ -170,7 +173,7 @@ export class Claim {
   }
 
   handleInvite(from: NodeId, { serial }: MessageOf<"invite">): void {
-    const token = this.#pending?.token ?? this.#context.token();
+    const token = this.#pending?.token ?? this.#context.randomToken();
     this.#pending = { token, madeAtMs: this.#context.now(), from };
     this.#hasLapsed = false;
     this.#context.send(from, { type: "claim", serial, token, boot: this.#context.boot });
@@ -178,7 +181,7 @@ export class Claim {
 
   spend(from: NodeId, { token, term, open }: MessageOf<"relinquish">): Inheritance | undefined {
     if (token !== this.#pending?.token) return undefined;
-    this.#context.timed("handoff", this.#context.now() - this.#pending.madeAtMs);
+    this.#context.recordDuration("handoff", this.#context.now() - this.#pending.madeAtMs);
     this.#pending = undefined;
     return { term, open, source: from };
   }

@@ -1,6 +1,7 @@
 import type { NodeId } from "../model/node-id.js";
-import { patienceMs, type PaxosHost } from "./ports.js";
-import { ElectorateCall } from "./leader-zone.js";
+import type { PaxosHost } from "./ports.js";
+import { answerTimeoutMs } from "./timeouts.js";
+import { ElectorateClient } from "./leader-zone.js";
 import type { Replication } from "./replication.js";
 import type { MessageOf } from "./messages.js";
 
@@ -12,9 +13,9 @@ import type { MessageOf } from "./messages.js";
  * the old intent alone, where no later election would look.
  */
 export class IntentGc {
-  readonly electorate: ElectorateCall;
+  readonly electorate: ElectorateClient;
   /** The nodes that were last found to owe a drop. */
-  undropped: NodeId[] = [];
+  pendingDrops: NodeId[] = [];
   readonly #context: PaxosHost;
   readonly #leader: Replication;
   /** For each node that has dropped its copy, the version of the settings under which it did. */
@@ -24,13 +25,13 @@ export class IntentGc {
   constructor(context: PaxosHost, leader: Replication) {
     this.#context = context;
     this.#leader = leader;
-    this.electorate = new ElectorateCall(context);
+    this.electorate = new ElectorateClient(context);
   }
 
   /** Raises the floor to the leader's ballot, if that is safe by now and still to do. */
-  maybeRaiseFloor(): void {
+  maybeCollect(): void {
     const { term } = this.#leader;
-    if (term.floorRaised || this.electorate.busy || !this.#leader.inheritedIsDurable) return;
+    if (term.floorRaised || this.electorate.isBusy || !this.#leader.inheritedIsDurable) return;
     this.electorate.ask({ type: "raiseFloor", ballot: term.ballot }, () => {
       term.floorRaised = true;
       term.earlier = [];
@@ -44,17 +45,20 @@ export class IntentGc {
     if (!term.floorRaised) return;
     const { electorate } = this.#context.view;
     const step = { type: "raiseFloor", ballot: term.ballot } as const;
-    this.#context.send(elector, { type: "poll", serial: this.#context.serial(), electorate, step });
+    this.#context.send(elector, { type: "poll", serial: this.#context.nextSerial(), electorate, step });
   }
 
   /** Asks `nodes` to drop their copies, and returns those that have done so under this `version` of the settings. */
-  drop(nodes: NodeId[], version: number): NodeId[] {
+  dropCopies(nodes: NodeId[], version: number): NodeId[] {
     const { term } = this.#leader;
     if (!term.floorRaised) return [];
     const now = this.#context.now();
-    this.undropped = nodes.filter((node) => this.#dropped.get(node) !== version);
-    const waiting = this.undropped.filter((node) => this.#context.isUp(node));
-    if (version !== this.#dropSent.version || now - this.#dropSent.atMs >= 2 * patienceMs(this.#context, waiting)) {
+    this.pendingDrops = nodes.filter((node) => this.#dropped.get(node) !== version);
+    const waiting = this.pendingDrops.filter((node) => this.#context.isUp(node));
+    if (
+      version !== this.#dropSent.version ||
+      now - this.#dropSent.atMs >= 2 * answerTimeoutMs(this.#context, waiting)
+    ) {
       this.#dropSent = { version, atMs: now };
       for (const node of waiting) this.#context.send(node, { type: "drop", floor: term.ballot, version });
     }
@@ -62,9 +66,9 @@ export class IntentGc {
   }
 
   /** Whether a node that the leader teaches has dropped its copy under this `version`, and so takes nothing under it. */
-  hasDeafLearner(version: number): boolean {
+  hasDroppedLearner(version: number): boolean {
     if (this.#dropped.size === 0) return false;
-    for (const [node, { accepts }] of this.#leader.copies)
+    for (const [node, { isAcceptor: accepts }] of this.#leader.copies)
       if (!accepts && this.#dropped.get(node) === version) return true;
     return false;
   }

@@ -1,11 +1,12 @@
 import { higherOf, isAbove, isSame, type Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
 import type { CatchUp } from "./recovery/catch-up.js";
-import { patienceMs, silenceMs, type PaxosHost } from "./ports.js";
-import { ElectorateCall } from "./leader-zone.js";
+import type { PaxosHost } from "./ports.js";
+import { answerTimeoutMs, silenceMs } from "./timeouts.js";
+import { ElectorateClient } from "./leader-zone.js";
 import { leaseMsMax } from "./read-leases.js";
 import type { Log } from "./log.js";
-import type { Ledger, MessageOf, Term } from "./messages.js";
+import type { DeclaredIntents, MessageOf, Term } from "./messages.js";
 import { Promises } from "./promises.js";
 import { isFenceQuorum, isSameIntent, nodesOf, type Intent } from "./quorums.js";
 
@@ -20,7 +21,7 @@ export interface Inheritance {
 /** The paper's section 4.3 and Algorithm 1, by rules 1 and 2: one attempt to win one ballot with expanding quorums. */
 export class Election {
   readonly ballot: Ballot;
-  readonly electorate: ElectorateCall;
+  readonly electorate: ElectorateClient;
   /** The highest promise that stood in the way, once the attempt has failed. */
   lostTo: Ballot | undefined;
   won: Inheritance | undefined;
@@ -42,7 +43,7 @@ export class Election {
     this.ballot = context.ballotAbove(higherOf(above, office.ballot));
     this.#startedAtMs = this.#sentAtMs = context.now();
     context.count("election_started");
-    this.electorate = new ElectorateCall(context);
+    this.electorate = new ElectorateClient(context);
     this.electorate.ask(
       { type: "declare", ballot: this.ballot, intent },
       (ledger) => this.#expand(ledger),
@@ -73,13 +74,13 @@ export class Election {
     const waitedMs = silenceMs(this.#context, this.#startedAtMs, this.#supplier === undefined ? [] : [this.#supplier]);
     if (waitedMs > leaseMsMax + this.#context.tuning.giveUpMs) this.lostTo = this.ballot;
     this.electorate.tick();
-    if (now - this.#sentAtMs < patienceMs(this.#context, this.#asked)) return;
+    if (now - this.#sentAtMs < answerTimeoutMs(this.#context, this.#asked)) return;
     this.#sentAtMs = now;
     for (const node of unanswered) if (this.#context.isUp(node)) this.#sendPrepare(node);
     this.#maybeWin();
   }
 
-  #expand({ intents }: Ledger): void {
+  #expand({ intents }: DeclaredIntents): void {
     const declared = intents.filter(({ ballot }) => isAbove(this.ballot, ballot)).map(({ intent }) => intent);
     // Rule 16: a node leaves only when every intent that names it is collected, or can never get an electorate quorum.
     const earlier = declared.filter((intent) => !nodesOf(intent).some((node) => this.#context.isGone(node)));
@@ -131,7 +132,7 @@ export class Election {
       this.#askForValues(adopted.holders);
       return;
     }
-    this.#context.timed("election", this.#context.now() - this.#startedAtMs);
+    this.#context.recordDuration("election", this.#context.now() - this.#startedAtMs);
     const { chosen, open, source } = adopted;
     const term = {
       ballot: this.ballot,
@@ -169,6 +170,6 @@ export class LeaderElect {
 
   /** The copy has ended short: its source died, or dropped its data for a later leader. */
   get hasFailed(): boolean {
-    return !this.isReady && (!this.#fetcher.busy || !this.#context.isUp(this.inheritance.source));
+    return !this.isReady && (!this.#fetcher.isBusy || !this.#context.isUp(this.inheritance.source));
   }
 }

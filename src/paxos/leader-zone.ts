@@ -1,18 +1,19 @@
 import { higherOf, type Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import { patienceMs, type PaxosHost } from "./ports.js";
-import { latestSuccessor, mergeLedgers } from "./elector.js";
-import type { ElectorState, Ledger, MessageOf, Step } from "./messages.js";
+import type { PaxosHost } from "./ports.js";
+import { answerTimeoutMs } from "./timeouts.js";
+import { latestSuccessor, mergeDeclaredIntents } from "./elector.js";
+import type { ElectorState, DeclaredIntents, MessageOf, ElectorStep } from "./messages.js";
 import { isElectorateQuorum, nodesOf, type Electorate } from "./quorums.js";
 
 interface Poll {
   serial: number;
   electorate: Electorate;
-  step: Step;
+  step: ElectorStep;
   granted: Map<NodeId, ElectorState>;
   /** Members that are not installed yet, and a ledger from one that is. */
   empty: Set<NodeId>;
-  seed: Ledger | undefined;
+  seed: DeclaredIntents | undefined;
   sentAtMs: number;
   done: (states: ElectorState[]) => void;
 }
@@ -21,7 +22,7 @@ interface Poll {
  * The paper's section 4.3.2, by rule 9: puts one question at a time to a quorum of the electorate, wherever that has
  * moved, and moves it. A caller that meets a move under way finishes the move, then asks the successor.
  */
-export class ElectorateCall {
+export class ElectorateClient {
   readonly #context: PaxosHost;
   #poll: Poll | undefined;
   /** Asks the question again from its start, of the electorate that the view names. */
@@ -32,16 +33,20 @@ export class ElectorateCall {
     this.#context = context;
   }
 
-  get busy(): boolean {
+  get isBusy(): boolean {
     return this.#poll !== undefined;
   }
 
   /** `done` gets what a quorum knows after it took `step`; `refused`, the promise that stood in the way. */
-  ask(step: Step, done: (ledger: Ledger) => void, refused: (promise: Ballot) => void = () => undefined): void {
+  ask(
+    step: ElectorStep,
+    done: (ledger: DeclaredIntents) => void,
+    refused: (promise: Ballot) => void = () => undefined,
+  ): void {
     this.#refused = refused;
     this.#restart = () => {
       this.#start(this.#context.view.electorate, step, (states) =>
-        done(mergeLedgers(states.map(({ ledger }) => ledger))),
+        done(mergeDeclaredIntents(states.map(({ ledger }) => ledger))),
       );
     };
     this.#restart();
@@ -60,11 +65,11 @@ export class ElectorateCall {
    * Rule 16: has a quorum record that no successor is chosen, so that none proposed so far can be later. `done` gets
    * that quorum's ledger, or nothing if there was a move to finish instead.
    */
-  seal(above: Ballot, done: (ledger?: Ledger) => void, refused: (promise: Ballot) => void): void {
+  seal(above: Ballot, done: (ledger?: DeclaredIntents) => void, refused: (promise: Ballot) => void): void {
     this.#succeed(above, done, refused, (current, ballot) => {
       this.#start(current, { type: "acceptSuccessor", ballot, successor: null }, (states) => {
         this.#context.count("electorate_sealed");
-        done(mergeLedgers(states.map(({ ledger }) => ledger)));
+        done(mergeDeclaredIntents(states.map(({ ledger }) => ledger)));
       });
     });
   }
@@ -105,7 +110,7 @@ export class ElectorateCall {
   tick(): void {
     const poll = this.#poll;
     if (!poll || this.#isOutdated(poll)) return;
-    if (this.#context.now() - poll.sentAtMs < patienceMs(this.#context, nodesOf(poll.electorate))) return;
+    if (this.#context.now() - poll.sentAtMs < answerTimeoutMs(this.#context, nodesOf(poll.electorate))) return;
     const silent = nodesOf(poll.electorate).filter((node) => !poll.granted.has(node) && this.#context.isUp(node));
     this.#send(poll, silent);
   }
@@ -142,13 +147,13 @@ export class ElectorateCall {
 
   #freeze(current: Electorate, successor: Electorate): void {
     this.#start(current, { type: "freeze", successor }, (states) => {
-      this.#install(successor, mergeLedgers(states.map(({ ledger }) => ledger)));
+      this.#install(successor, mergeDeclaredIntents(states.map(({ ledger }) => ledger)));
     });
   }
 
-  #install(successor: Electorate, ledger: Ledger): void {
+  #install(successor: Electorate, ledger: DeclaredIntents): void {
     this.#start(successor, { type: "install", ledger }, () => {
-      this.#context.learn({ electorate: successor });
+      this.#context.updateView({ electorate: successor });
       this.#context.count("electorate_moved");
       this.#restart();
     });
@@ -160,14 +165,14 @@ export class ElectorateCall {
     const step = { type: "install", ledger: poll.seed } as const;
     const { electorate } = poll;
     for (const node of poll.empty) {
-      this.#context.send(node, { type: "poll", serial: this.#context.serial(), electorate, step });
+      this.#context.send(node, { type: "poll", serial: this.#context.nextSerial(), electorate, step });
     }
     this.#send(poll, poll.empty);
     poll.empty.clear();
   }
 
-  #start(electorate: Electorate, step: Step, done: Poll["done"]): void {
-    const serial = this.#context.serial();
+  #start(electorate: Electorate, step: ElectorStep, done: Poll["done"]): void {
+    const serial = this.#context.nextSerial();
     this.#poll = { serial, electorate, step, granted: new Map(), empty: new Set(), seed: undefined, sentAtMs: 0, done };
     this.#send(this.#poll, nodesOf(electorate));
   }

@@ -1,10 +1,10 @@
 import { z } from "zod";
 import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../base/byte-string.js";
 import { bytesSchema, countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
-import { StateMachine, type Report } from "../kv/state-machine.js";
 import { within, type Reader, type Row } from "../base/table.js";
 import { ballotSchema, isSame, noBallot, type Ballot } from "./ballot.js";
-import { assert, type PaxosHost } from "./ports.js";
+import type { PaxosHost, StateMachine, StateMachineFactory } from "./ports.js";
+import { assert } from "../base/invariants.js";
 
 /** A replica takes slots out of order only this far past what it has applied, and only up to this many bytes. */
 const aheadSlotsMax = 1024;
@@ -45,16 +45,16 @@ interface Open extends Accepted {
 }
 
 /** A node's copy of one partition: the accepted slots, the chosen ones that are still kept, and the applied state. */
-export class Log {
+export class Log<Machine extends StateMachine = StateMachine> {
   /** Slots that are accepted and not yet known to be chosen. */
   readonly open = new Map<number, Open>();
   /** The lowest slot that a running copy still needs. */
   pinned = Infinity;
   readonly #context: PaxosHost;
-  readonly #report: Report;
+  readonly factory: StateMachineFactory<Machine>;
   #record: z.infer<typeof recordSchema>;
   #prefix: ByteString;
-  #machine: StateMachine | undefined;
+  #machine: Machine | undefined;
   #first = 1;
   #keptBytes = 0;
   #unsavedBytes = 0;
@@ -63,9 +63,9 @@ export class Log {
   /** The share of its bound at which the next checkpoint falls. It is drawn, so that the copies do not pause together. */
   #checkpointShare: number | undefined;
 
-  constructor(context: PaxosHost, report: Report) {
+  constructor(context: PaxosHost, factory: StateMachineFactory<Machine>) {
     this.#context = context;
-    this.#report = report;
+    this.factory = factory;
     this.#record = context.storage.readRecord("log", recordSchema) ?? {
       generation: 0,
       generationNext: 1,
@@ -84,12 +84,12 @@ export class Log {
   }
 
   /** The applied state, or undefined while the copy is damaged. */
-  get machine(): StateMachine | undefined {
+  get machine(): Machine | undefined {
     return this.#machine;
   }
 
   get applied(): number {
-    return this.#machine?.head.slot ?? 0;
+    return this.#machine?.appliedSlot ?? 0;
   }
 
   get lostThrough(): number {
@@ -97,7 +97,7 @@ export class Log {
   }
 
   /** Whether the copy holds all that it ever acknowledged, and so may answer a candidate. */
-  get whole(): boolean {
+  get isIntact(): boolean {
     return this.#machine !== undefined && this.lostThrough === 0;
   }
 
@@ -177,7 +177,7 @@ export class Log {
     const machine = this.#machine;
     if (!machine) return;
     const { storage, tuning, checkpointBytes } = this.#context;
-    const stateBytes = machine.head.bytes;
+    const stateBytes = machine.sizeBytes;
     const busyBytes = (tuning.logBytesMin * checkpointBytes) / tuning.checkpointBytes;
     const wanted = Math.max(idle ? 0 : busyBytes, Math.min(stateBytes, keptBytesMax));
     const first = this.#first;
@@ -227,16 +227,13 @@ export class Log {
   /** Switches to the staged snapshot, unless the present copy has come as far by itself. */
   install(): void {
     const generation = this.#record.generationNext - 1;
-    const machine = new StateMachine(
-      within(this.#context.storage, this.#prefixOf(generation) + "s"),
-      this.#context.birth,
-    );
-    if (this.#machine && machine.head.slot <= this.applied) {
+    const machine = this.factory.open(within(this.#context.storage, this.#prefixOf(generation) + "s"));
+    if (this.#machine && machine.appliedSlot <= this.applied) {
       this.beginStaging();
       return;
     }
-    const stillOpen = [...this.open].filter(([slot]) => slot > machine.head.slot);
-    const remains = this.#record.damaged ? this.#remainsAfter(machine.head.slot) : undefined;
+    const stillOpen = [...this.open].filter(([slot]) => slot > machine.appliedSlot);
+    const remains = this.#record.damaged ? this.#remainsAfter(machine.appliedSlot) : undefined;
     if (this.#record.damaged) this.#context.count("copy_repaired");
     this.#switchTo(generation, machine);
     if (remains) this.#takeBack(remains);
@@ -253,7 +250,7 @@ export class Log {
     const generation = this.#record.generationNext;
     this.#record = { ...this.#record, generationNext: generation + 1, lostThrough: 0 };
     const stored = within(this.#context.storage, this.#prefixOf(generation) + "s");
-    this.#switchTo(generation, new StateMachine(stored, this.#context.birth));
+    this.#switchTo(generation, this.factory.open(stored));
   }
 
   /** Forgets the state in memory, which may be half applied. The disk keeps the last checkpoint and the log. */
@@ -281,13 +278,13 @@ export class Log {
 
   /** Reads the last checkpoint, then begins to apply the slots after it that were already known to be chosen. */
   #load(): void {
-    const { storage, birth } = this.#context;
-    const machine = new StateMachine(within(storage, this.#prefix + "s"), birth);
+    const { storage } = this.#context;
+    const machine = this.factory.open(within(storage, this.#prefix + "s"));
     const extent = storage.get(this.#prefix + "e");
     [this.#first, this.#keptBytes] = extent
       ? decodeStored(extentSchema, extent, "the log's extent")
       : [this.#record.base + 1, 0];
-    if (machine.head.slot + 1 < this.#first) throw new DamageError("the state is older than the log");
+    if (machine.appliedSlot + 1 < this.#first) throw new DamageError("the state is older than the log");
     this.#machine = machine;
     let chosen = 0;
     for (const [key, bytes] of storage.scan(this.#slotKey(this.applied + 1), this.#slotKey(2 ** 48 - 1))) {
@@ -363,7 +360,7 @@ export class Log {
     const slot = this.applied + 1;
     const { work } = this.#machine;
     const [bytesBefore, rowsBefore] = [work.memoryBytes, work.rows];
-    this.#machine.apply(value, this.#report);
+    this.#machine.apply(value);
     this.open.delete(slot);
     this.#keptBytes += rowBytes;
     // A small slot can rewrite large values or remove many keys. A third of its work makes a plain put count about as its log.
@@ -375,12 +372,12 @@ export class Log {
     if (fullness >= this.#checkpointShare) this.checkpoint();
   }
 
-  #switchTo(generation: number, machine: StateMachine): void {
-    this.#context.storage.sweep(this.#prefixOf(0), this.#prefixOf(generation));
-    this.#save({ generation, base: machine.head.slot, damaged: false });
+  #switchTo(generation: number, machine: Machine): void {
+    this.#context.storage.removeRange(this.#prefixOf(0), this.#prefixOf(generation));
+    this.#save({ generation, base: machine.appliedSlot, damaged: false });
     this.#prefix = this.#prefixOf(generation);
     this.#machine = machine;
-    this.#first = machine.head.slot + 1;
+    this.#first = machine.appliedSlot + 1;
     this.#keptBytes = this.#unsavedBytes = this.#replayThrough = 0;
     this.open.clear();
   }
@@ -391,7 +388,7 @@ export class Log {
     const end = this.#prefixOf(this.#record.generationNext);
     if (start >= end) return;
     const [leftover] = this.#context.storage.keys(start, prefixEnd(end));
-    if (leftover !== undefined) this.#context.storage.sweep(start, end);
+    if (leftover !== undefined) this.#context.storage.removeRange(start, end);
   }
 
   #save(change: Partial<z.infer<typeof recordSchema>>): void {

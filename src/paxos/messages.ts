@@ -21,7 +21,7 @@ function message<const Type extends string, Shape extends z.ZodRawShape>(
 
 /** What passes from one electorate to the next. */
 const ledgerSchema = z.object({ promise: ballot, floor: ballot, intents: z.array(z.object({ ballot, intent })) });
-export type Ledger = z.infer<typeof ledgerSchema>;
+export type DeclaredIntents = z.infer<typeof ledgerSchema>;
 
 /** Rule 16: null is a seal. It says that no successor was chosen under a lower ballot, and leaves the choice open. */
 const proposed = electorate.nullable();
@@ -45,7 +45,7 @@ const stepSchema = z.discriminatedUnion("type", [
   message("freeze", { successor: electorate }),
   message("install", { ledger: ledgerSchema }),
 ]);
-export type Step = z.infer<typeof stepSchema>;
+export type ElectorStep = z.infer<typeof stepSchema>;
 
 /** A ballot as its holder keeps it. It passes whole to a successor, and lies on disk while the partition is idle. */
 export const termSchema = z.object({

@@ -1,27 +1,26 @@
-import type { Report } from "../kv/state-machine.js";
 import { Scrubber } from "./recovery/scrubber.js";
 import type { NodeId } from "../model/node-id.js";
 import { CatchUp, Source } from "./recovery/catch-up.js";
-import type { PaxosHost } from "./ports.js";
+import type { PaxosHost, StateMachine, StateMachineFactory } from "./ports.js";
 import { Elector } from "./elector.js";
 import { Log } from "./log.js";
 import type { Message, MessageOf } from "./messages.js";
 import { Acceptor } from "./acceptor.js";
 
 /** The roles that a node plays for a partition whoever leads it: elector, replica, and holder of a copy. */
-export class PassiveRoles {
+export class PassiveRoles<Machine extends StateMachine> {
   readonly elector: Elector;
-  readonly log: Log;
+  readonly log: Log<Machine>;
   readonly replica: Acceptor;
   readonly fetcher: CatchUp;
   readonly source: Source;
   readonly #context: PaxosHost;
   readonly #audit: Scrubber;
 
-  constructor(context: PaxosHost, report: Report) {
+  constructor(context: PaxosHost, factory: StateMachineFactory<Machine>) {
     this.#context = context;
     this.elector = new Elector(context);
-    this.log = new Log(context, report);
+    this.log = new Log(context, factory);
     this.replica = new Acceptor(context, this.log);
     this.fetcher = new CatchUp(context, this.log);
     this.source = new Source(context, this.log);
@@ -30,7 +29,7 @@ export class PassiveRoles {
 
   /** Whether it holds something that exists in memory only. */
   get isBusy(): boolean {
-    return this.fetcher.busy || this.#audit.busy || this.replica.isVoting;
+    return this.fetcher.isBusy || this.#audit.busy || this.replica.isVoting;
   }
 
   handle(from: NodeId, message: Message): void {

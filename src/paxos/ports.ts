@@ -1,15 +1,94 @@
+/**
+ * What Paxos needs from outside: a state machine to replicate, storage, and a host with a clock and a network. Nothing
+ * in this folder does I/O, reads a clock or draws a random number except through these interfaces.
+ */
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
+import type { Reader, Row, Table, Writes } from "../base/table.js";
 import type { BackgroundStep } from "../base/work-budget.js";
-import type { Descriptor } from "../model/descriptor.js";
-import type { Reader, Table } from "../base/table.js";
-import type { Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import type { Message } from "./messages.js";
 import type { Tuning } from "../model/tuning.js";
+import type { Ballot } from "./ballot.js";
+import type { Message } from "./messages.js";
 import type { View } from "./view.js";
 
-/** Things worth counting. They become metrics, and tell the simulator that a rare branch was reached. */
+/**
+ * The replicated state. It must be deterministic: the same values in the same order give the same rows at every node.
+ * It keeps its changes in memory until `checkpoint`, and throws `DamageError` if a stored row is corrupt or missing.
+ */
+export interface StateMachine {
+  /** The last slot applied. A new state is at slot 0. */
+  readonly appliedSlot: number;
+  /** A count of the state's changes. Paxos only asserts that it never falls, and that nothing but a slot raises it. */
+  readonly revision: number;
+  /** About how large a snapshot is. It decides how much log is worth keeping. */
+  readonly sizeBytes: number;
+  /**
+   * The version of the replicated list of the nodes that may hold a copy. Orders to learn and to drop a copy carry it, so
+   * that a late one cannot undo a newer one.
+   */
+  readonly settingsVersion: number;
+  /** Whether the state records work that needs a leader even if no request comes, such as a move or a deletion. */
+  readonly hasUnfinishedWork: boolean;
+  /** Running totals of the work done so far, by which Paxos bounds one step and times its checkpoints. */
+  readonly work: { readonly cost: number; readonly rows: number; readonly memoryBytes: number };
+  /** How many rows the next checkpoint will write. */
+  readonly unsavedRows: number;
+
+  /** Applies the value of slot `appliedSlot + 1`. An empty value is a no-op that still takes up its slot. */
+  apply(value: Uint8Array): void;
+  /** Returns the rows that have changed since the last checkpoint. They must include `appliedSlot`. */
+  checkpoint(): Writes;
+  /** Returns a shorter form of a snapshot's row for a slow link, or undefined if there is none. See `unpackRow`. */
+  packRow(row: Row): Uint8Array | undefined;
+}
+
+/** One pass over the rows of a checkpoint, which also checks that they belong together. */
+export interface SnapshotScan {
+  /** The slot and digest that the state last recorded for comparing copies. */
+  readonly verifyPoint: { readonly slot: number; readonly digest: number };
+  /** The rows after the key `cursor`, in groups that must travel in one chunk. A group's last key is the next cursor. */
+  groupsAfter(cursor: ByteString): Iterable<Row[]>;
+  /** Adds a group to the check. Each group is added once. */
+  check(group: Row[]): void;
+  /** Ends the check after the last group. Throws `DamageError` if a row is missing, left over or out of date. */
+  finish(): void;
+}
+
+/** How to make one kind of state machine from stored rows. */
+export interface StateMachineFactory<Machine extends StateMachine = StateMachine> {
+  /** Opens the state that `rows` hold. With no rows, that is the state at slot 0. */
+  open(rows: Reader): Machine;
+  scanSnapshot(rows: Reader): SnapshotScan;
+  /** Reverses `packRow`, given the rows of the snapshot that came before. Returns undefined if they do not fit. */
+  unpackRow(packed: Uint8Array, earlierRows: Reader): Uint8Array | undefined;
+}
+
+/** The small records that Paxos stores beside the log. `replica` is the acceptor's. */
+type RecordName = "replica" | "log" | "elector";
+
+/** Rows as they were at one moment. They stay readable until `release`. */
+export type StorageSnapshot = Reader & { release(): void };
+
+/** A partition's rows. Writes are visible at once, and reach the disk in order; those of one step do so atomically. */
+export interface Storage extends Table {
+  /** The prefix of the rows that hold the partition's log and state. */
+  readonly dataPrefix: ByteString;
+  readRecord<T>(name: RecordName, schema: z.ZodType<T>): T | undefined;
+  writeRecord(name: RecordName, value: unknown): void;
+  /** Unlike `get`, this also works on a damaged row. */
+  sizeOf(key: ByteString): number | undefined;
+  /** Unlike `scan`, this also works on damaged rows. */
+  keys(start: ByteString, end: ByteString, reverse?: boolean): Iterable<ByteString>;
+  /** Removes a range of rows in the background. */
+  removeRange(start: ByteString, end: ByteString): void;
+  /** Opens a snapshot of the synced rows. Returns undefined if the node has too many open. */
+  snapshot(): StorageSnapshot | undefined;
+  /** Runs `action` as a step once every write that this partition has made so far is synced. */
+  afterSync(action: () => void): void;
+}
+
+/** Events that the host counts. Their names are labels of metrics, and show the simulator that a rare branch was reached. */
 export type ProtocolEvent =
   | "election_started"
   | "election_won"
@@ -41,111 +120,94 @@ export type ProtocolEvent =
   | "copy_damaged"
   | "copy_repaired";
 
-/** An election from its declaration to the last promise that it needs, and a handoff from the claim to the ballot. */
+/** An election is timed from its declaration to the last promise that it needs, a handoff from `claim` to `relinquish`. */
 export type TimedStep = "election" | "handoff";
 
 /** A partition's large messages, by what they carry: proposed or chosen slots, the chunks of a copy, or a promise. */
 export type BulkKind = "log" | "copy" | "promise";
 
-/** A partition's rows. Writes show at once, and reach the disk in order; those of one step do so atomically. */
-export interface Storage extends Table {
-  /** The prefix of the rows that hold the partition's log and state. */
-  readonly dataPrefix: ByteString;
-  readRecord<T>(name: "replica" | "log" | "elector", schema: z.ZodType<T>): T | undefined;
-  writeRecord(name: "replica" | "log" | "elector", value: unknown): void;
-  /** These two also work on damaged rows. */
-  sizeOf(key: ByteString): number | undefined;
-  keys(start: ByteString, end: ByteString, reverse?: boolean): Iterable<ByteString>;
-  /** Removes a range in the background. */
-  sweep(start: ByteString, end: ByteString): void;
-  /** The synced rows as of now, or undefined if the node has too many snapshots open. */
-  snapshot(): (Reader & { release(): void }) | undefined;
-  /** Runs `action` once every write that this partition has made so far is synced. */
-  afterSync(action: () => void): void;
-}
-
 /**
- * The roles of one partition at one node are state machines. Messages and time come in through their methods, and
- * writes, messages and timers go out through this. Nothing here calls back before the current step has ended, but for
- * `afterSync` when there is nothing to wait for.
+ * The node that runs a `PaxosNode`. Messages and time go in through the `PaxosNode`'s methods; writes, messages and
+ * timers come out through this interface.
+ *
+ * A **step** is one call into the `PaxosNode` or one of its parts, or one callback that the host runs for it. For each
+ * step the host must do these things, in this order:
+ *
+ * 1. If the step is a message that came with a view, pass the view to `updateView`.
+ * 2. Make the call: `handle` for a message, `tick` every `tuning.heartbeatMs` unless `isQuiet`, or the callback.
+ * 3. Call `advance`, in which the node changes its role.
+ * 4. If `leader` has changed, stop using the old one at once. On a leader, call `intentGc.maybeCollect`, and propose,
+ *    read or move as the application wants.
+ * 5. Deliver what was given to `send`. That need not wait for the disk, so a leader and its replicas sync in parallel.
+ * 6. Sync the step's writes atomically, and never before those of an earlier step. Many steps may share one sync.
+ * 7. Only then deliver what was given to `sendSynced`, and run the callbacks of `storage.afterSync` (rule 4).
+ *
+ * The host never starts a step inside another, except that `storage.afterSync` may call back at once if nothing is
+ * unsynced. Messages may be lost, repeated or reordered, and those that a node addresses to itself are delivered like
+ * any other. If a step throws `DamageError`, the host calls `handleDamage`. If it throws `PartitionStopError`, the host
+ * sets `stopCause` and calls `stop`. While `log.isReplaying`, the host calls only `log.replay`.
  */
 export interface PaxosHost {
   readonly self: NodeId;
+  /** The number of this start of the node. It is synced before the node sends anything, and never used again (rule 4). */
   readonly boot: number;
   readonly bootedAtMs: number;
   readonly tuning: Tuning;
-  readonly birth: Descriptor;
-  readonly view: View;
   readonly storage: Storage;
 
-  /** Takes what is newer in `news` into the view. */
-  learn(news: Partial<View>): void;
+  /** The view is stored with the partition. The object is replaced when, and only when, a part of it changes. */
+  readonly view: View;
+  /** Merges the parts of `news` that are newer into the view. */
+  updateView(news: Partial<View>): void;
 
-  /** Rule 24: nothing of a higher version may be stored, sent or proposed. It may rise at any step, and never falls. */
+  /** Nothing of a higher version may be stored, sent or proposed (rule 24). It may rise at any step, and never falls. */
   readonly clusterVersion: number;
-
-  /** Why the partition is stopped at this node, if it is: see `invariants.ts`. */
+  /** Why the partition is stopped at this node, if it is: see `base/invariants.ts`. */
   readonly stopCause: string | undefined;
-
-  /** False while the node's disk fails, or the node is about to stop. */
+  /** False while the node must not become leader, as when its disk fails or it is about to stop. */
   readonly mayLead: boolean;
-
-  /** How much log may be applied before the state is written. It is less while many partitions are awake. */
+  /** How much log may be applied before the state is written. It is less while many partitions are loaded. */
   readonly checkpointBytes: number;
 
-  /** Monotonic time. */
+  /** Monotonic time, in milliseconds. */
   now(): number;
+  /** A number from 0 up to, but not including, 1. */
   random(): number;
-  token(): string;
-  /** A number above all that this boot has handed out, and unlike those of earlier boots. */
-  serial(): number;
+  /** A string that no node has ever used. */
+  randomToken(): string;
+  /** A number above all that this start of the node has handed out, and unlike those of earlier starts. */
+  nextSerial(): number;
   /** A ballot of this node that is above `seen` and that it has never used. */
   ballotAbove(seen: Ballot): Ballot;
 
-  /** `introduce` adds the view to a message of the hot path, which otherwise goes without it. */
-  send(to: NodeId, message: Message, introduce?: boolean): void;
-  /** Rule 4: sends once every write that this partition has made so far is synced. */
+  /** Sends a message with the view. The host may leave the view out of frequent messages, unless `withView` is set. */
+  send(to: NodeId, message: Message, withView?: boolean): void;
+  /** Sends a message once every write that this partition has made so far is synced (rule 4). */
   sendSynced(to: NodeId, message: Message): void;
   after(delayMs: number, action: () => void): void;
   /** Runs `action` once the node has handled the input that is ready. */
   soon(action: () => void): void;
-  /** Rule 22: runs `step` once, in a later turn, within the node's budget for background work. */
+  /** Runs `step` once, in a later turn of the event loop, within the node's budget for background work (rule 22). */
   background(step: BackgroundStep): void;
-  /** Counts against that budget what was done outside such a step. */
+  /** Charges that budget for work that was done outside `background`. */
   chargeBackground(rows: number, bytes: number): void;
 
   /** Whether messages pass both ways and the node's disk works; with `boot`, also that it has not restarted. */
   isUp(node: NodeId, boot?: number): boolean;
+  /** The round trip to the node's zone, which is 0 within this zone. */
   rttMs(node: NodeId): number;
   zoneOf(node: NodeId): string;
-  /** Rule 23: whether a large message of this partition is still on its way to a node in another zone. */
+  /** Whether a large message of this partition is still on its way to a node in another zone (rule 23). */
   isSending(node: NodeId, kind: BulkKind): boolean;
-  /** When a part of a large message last came from the node. It may belong to any partition. */
-  fragmentAtMs(node: NodeId): number;
+  /** When a fragment of a large message last came from the node. The message may belong to any partition. */
+  lastFragmentAtMs(node: NodeId): number;
   /** The nodes that may hold a mirror: all those of the policy's mirror zones. */
   mirrorCandidates(): NodeId[];
-  /** Rule 16: whether the node is leaving the cluster or has left it, and whether it has left. */
+  /** Whether nothing new may be placed on the node, as it is leaving the cluster or has left it (rule 16). */
   isBarred(node: NodeId): boolean;
+  /** Whether the node has left the cluster. */
   isGone(node: NodeId): boolean;
+
   count(event: ProtocolEvent): void;
-  timed(step: TimedStep, durationMs: number): void;
+  recordDuration(step: TimedStep, durationMs: number): void;
 }
-
-/** Fragments may be another partition's, so they extend a wait by no more than this. */
-const arrivalMsMax = 120_000;
-
-/** Rule 23: how long a wait that began at `sinceMs` has gone without a sign that a message of `nodes` is arriving. */
-export function silenceMs(context: PaxosHost, sinceMs: number, nodes: Iterable<NodeId>): number {
-  let heardAtMs = sinceMs;
-  for (const node of nodes) heardAtMs = Math.max(heardAtMs, context.fragmentAtMs(node));
-  return context.now() - Math.min(heardAtMs, sinceMs + arrivalMsMax);
-}
-
-/** How long to wait for `nodes` to answer before asking again. */
-export function patienceMs(context: PaxosHost, nodes: Iterable<NodeId>): number {
-  let rttMs = 0;
-  for (const node of nodes) rttMs = Math.max(rttMs, context.rttMs(node));
-  return context.tuning.heartbeatMs + 1.5 * rttMs;
-}
-
-export { assert } from "../base/invariants.js";

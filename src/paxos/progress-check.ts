@@ -1,5 +1,5 @@
 import { assert } from "../base/invariants.js";
-import type { StateMachine } from "../kv/state-machine.js";
+import type { StateMachine } from "./ports.js";
 
 /** Asserts after each step that a copy's state has only moved forward, and only by applying slots. */
 export class ProgressCheck {
@@ -8,7 +8,8 @@ export class ProgressCheck {
   #revision = 0;
 
   check(machine: StateMachine | undefined): void {
-    const { slot, revision } = machine?.head ?? { slot: 0, revision: 0 };
+    const slot = machine?.appliedSlot ?? 0;
+    const revision = machine?.revision ?? 0;
     // A copy that is damaged or dropped begins again from nothing.
     if (machine && (machine === this.#machine || slot > 0)) {
       assert(slot >= this.#slot, "a copy's applied slot never goes back");

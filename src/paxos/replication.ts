@@ -1,6 +1,8 @@
 import { isSame } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import { assert, patienceMs, type PaxosHost } from "./ports.js";
+import type { PaxosHost } from "./ports.js";
+import { assert } from "../base/invariants.js";
+import { answerTimeoutMs } from "./timeouts.js";
 import { leaseEndMs, leaseMsFor } from "./read-leases.js";
 import type { Log } from "./log.js";
 import { bytesOf, type MessageOf, type Term } from "./messages.js";
@@ -12,14 +14,14 @@ export const noOp = new Uint8Array(0);
 /** What the leader knows of a node that holds a copy. */
 export interface Progress {
   /** Whether it takes proposals. Others only get the chosen values. */
-  accepts: boolean;
+  isAcceptor: boolean;
   /** Whether it has answered since the view last changed. */
-  introduced: boolean;
+  knowsView: boolean;
   /** The last proposal that went out before that change. */
   beatBeforeView: number;
   matched: number;
   applied: number;
-  behind: boolean;
+  isBehind: boolean;
   beat: number;
   leaseEndMs: number;
   heardAtMs: number;
@@ -75,7 +77,7 @@ export class Replication {
   }
 
   /** The last slot that has a proposal. */
-  get last(): number {
+  get lastSlot(): number {
     return this.term.chosen + this.open.length;
   }
 
@@ -85,7 +87,7 @@ export class Replication {
   }
 
   /** Rule 10: whether all that it inherited is applied, so that its state holds every write acknowledged before. */
-  get isCurrent(): boolean {
+  get hasAppliedInherited(): boolean {
     return this.#log.applied >= this.#inherited;
   }
 
@@ -121,7 +123,7 @@ export class Replication {
 
   propose(values: Uint8Array[]): void {
     if (!this.isBusy) this.#progressAtMs = this.#context.now();
-    const first = this.last + 1;
+    const first = this.lastSlot + 1;
     this.#isWindingDown = false;
     this.#expectAnswers();
     for (const value of values) {
@@ -139,32 +141,33 @@ export class Replication {
       this.#leaseEndMs = -Infinity;
       this.#context.count("lease_ran_out");
     }
-    if (leftMs <= 0 || !this.isCurrent) return false;
+    if (leftMs <= 0 || !this.hasAppliedInherited) return false;
     const leaseMs = this.#context.tuning.leaseBaseMs;
-    if (now - this.#roundSentAtMs > leaseMs / 2) this.#broadcast(this.last + 1, []);
+    if (now - this.#roundSentAtMs > leaseMs / 2) this.#broadcast(this.lastSlot + 1, []);
     return true;
   }
 
   /** Rule 11: starts a round, and returns its number. Reads that came before it may be served once it is confirmed. */
-  beginRound(): number {
+  beginReadRound(): number {
     if (!this.isBusy) this.#progressAtMs = this.#context.now();
     this.#expectAnswers();
-    this.#broadcast(this.last + 1, []);
+    this.#broadcast(this.lastSlot + 1, []);
     return (this.#beatWanted = this.#beatSent);
   }
 
-  hasConfirmed(round: number): boolean {
-    return this.#beatConfirmed >= round && this.isCurrent;
+  isReadRoundConfirmed(round: number): boolean {
+    return this.#beatConfirmed >= round && this.hasAppliedInherited;
   }
 
   /** No proposal is to be expected, so every replica is now told what is chosen. */
-  windDown(): void {
+  prepareToUnload(): void {
     this.#isWindingDown = true;
   }
 
   /** Sets the nodes outside the intent that get the chosen values. */
   setLearners(learners: NodeId[]): void {
-    for (const [node, { accepts }] of this.copies) if (!accepts && !learners.includes(node)) this.copies.delete(node);
+    for (const [node, { isAcceptor: accepts }] of this.copies)
+      if (!accepts && !learners.includes(node)) this.copies.delete(node);
     for (const node of learners) {
       if (this.copies.has(node)) continue;
       const progress = this.#newProgress(false);
@@ -178,26 +181,26 @@ export class Replication {
     for (const node of learners) if (!this.copies.has(node)) this.copies.set(node, this.#newProgress(false));
     for (const [node, progress] of this.copies) {
       if (lagging.includes(node)) continue;
-      Object.assign(progress, { introduced: true, matched: this.last, applied: this.last, behind: false });
+      Object.assign(progress, { knowsView: true, matched: this.lastSlot, applied: this.lastSlot, isBehind: false });
     }
   }
 
   /** Has the nodes answer again, which also brings them the view. */
-  reintroduce(nodes: Iterable<NodeId> = this.copies.keys()): void {
+  resendView(nodes: Iterable<NodeId> = this.copies.keys()): void {
     for (const node of nodes) {
       const progress = this.copies.get(node);
       if (!progress || node === this.#context.self) continue;
-      Object.assign(progress, { introduced: false, beatBeforeView: this.#beatSent, resends: 0 });
+      Object.assign(progress, { knowsView: false, beatBeforeView: this.#beatSent, resends: 0 });
       this.#resend(node, progress);
     }
   }
 
   handleAccepted(from: NodeId, accepted: MessageOf<"accepted">): void {
     const progress = this.copies.get(from);
-    if (!progress?.accepts || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
+    if (!progress?.isAcceptor || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
     if (accepted.beat >= progress.beat) this.#note(progress, accepted.applied, accepted.behind);
-    progress.introduced ||= accepted.beat > progress.beatBeforeView;
-    if (accepted.matched > progress.matched || (progress.matched >= this.last && accepted.beat > progress.beat)) {
+    progress.knowsView ||= accepted.beat > progress.beatBeforeView;
+    if (accepted.matched > progress.matched || (progress.matched >= this.lastSlot && accepted.beat > progress.beat)) {
       this.#startWaiting(progress);
     }
     progress.matched = Math.max(progress.matched, accepted.matched);
@@ -212,15 +215,15 @@ export class Replication {
     if (progress.matched > this.term.chosen) this.#maybeCommit();
     if (progress.asked && accepted.beat >= progress.asked.beat) this.#resendIfLost(from, progress);
     // A repaired replica votes again once every slot that it may have accepted is chosen, so these must be filled.
-    const unfilled = Math.min(accepted.lostThrough - this.last, this.#context.tuning.slotsInFlightMax);
+    const unfilled = Math.min(accepted.lostThrough - this.lastSlot, this.#context.tuning.slotsInFlightMax);
     if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
   }
 
   handleTaught(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
     const progress = this.copies.get(from);
-    if (progress?.accepts) this.#resend(from, progress);
-    if (!progress || progress.accepts) return;
-    progress.introduced = true;
+    if (progress?.isAcceptor) this.#resend(from, progress);
+    if (!progress || progress.isAcceptor) return;
+    progress.knowsView = true;
     if (applied > progress.applied) this.#startWaiting(progress);
     this.#note(progress, applied, behind);
   }
@@ -231,11 +234,11 @@ export class Replication {
       if (!this.#owes(node, progress) || !this.#context.isUp(node)) continue;
       if (this.#context.isSending(node, "log")) {
         this.sendingAtMs = now;
-        if (progress.accepts && progress.matched < this.last) this.#progressAtMs = now;
+        if (progress.isAcceptor && progress.matched < this.lastSlot) this.#progressAtMs = now;
         // A round for reads does not wait for the slots, and may have been lost.
-        if (!progress.accepts || progress.beat >= this.#beatWanted) this.#startWaiting(progress);
+        if (!progress.isAcceptor || progress.beat >= this.#beatWanted) this.#startWaiting(progress);
       }
-      const waitMs = patienceMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
+      const waitMs = answerTimeoutMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
       if (now - progress.waitingSinceMs >= waitMs) this.#resend(node, progress);
     }
   }
@@ -255,34 +258,34 @@ export class Replication {
     // One message for all, so that it crosses to each zone once.
     let lesson: MessageOf<"teach"> | undefined;
     for (const [node, progress] of this.copies)
-      if (!progress.accepts) this.#teach(node, progress, (lesson ??= this.#lesson(first, values)));
+      if (!progress.isAcceptor) this.#teach(node, progress, (lesson ??= this.#lesson(first, values)));
   }
 
   #broadcast(first: number, values: Uint8Array[]): void {
     const accept = this.#proposal(first, values);
     this.#roundSentAtMs = accept.sentAtMs;
-    for (const [node, progress] of this.copies) if (progress.accepts) this.#offer(node, progress, accept);
+    for (const [node, progress] of this.copies) if (progress.isAcceptor) this.#offer(node, progress, accept);
   }
 
   #resend(node: NodeId, progress: Progress): void {
     progress.waitingSinceMs = this.#context.now();
     progress.resends++;
-    if (!progress.accepts) {
+    if (!progress.isAcceptor) {
       this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
       return;
     }
     const values = this.#unmatched(progress);
     const isSending = this.#context.isSending(node, "log");
     const isLarge = node !== this.#context.self && bytesOf(values) > this.#context.tuning.bulkBytes;
-    const accept = isSending || isLarge ? this.#proposal(this.last + 1, []) : this.#proposalOfLast(values);
-    if (isLarge && !isSending) progress.asked ??= { beat: accept.beat, last: this.last };
+    const accept = isSending || isLarge ? this.#proposal(this.lastSlot + 1, []) : this.#proposalOfLast(values);
+    if (isLarge && !isSending) progress.asked ??= { beat: accept.beat, last: this.lastSlot };
     this.#offer(node, progress, accept);
   }
 
   /** Large values are sent again only when an answer shows that they were lost. Others in that zone share the message. */
   #resendIfLost(node: NodeId, progress: Progress): void {
     const context = this.#context;
-    const { asked, matched, behind } = progress;
+    const { asked, matched, isBehind: behind } = progress;
     progress.asked = undefined;
     const values = this.#unmatched(progress);
     if (!asked || matched >= asked.last || behind || values.length === 0 || context.isSending(node, "log")) return;
@@ -302,7 +305,7 @@ export class Replication {
   }
 
   #proposalOfLast(values: Uint8Array[]): MessageOf<"accept"> {
-    return this.#proposal(this.last + 1 - values.length, values);
+    return this.#proposal(this.lastSlot + 1 - values.length, values);
   }
 
   #offer(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
@@ -313,22 +316,22 @@ export class Replication {
     // An empty proposal passes the slots that are on their way. It must not call them chosen, or they would be fetched.
     const passes = accept.values.length === 0 && this.#context.isSending(node, "log");
     const sent = passes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
-    this.#context.send(node, sent, !progress.introduced || progress.resends > 1);
+    this.#context.send(node, sent, !progress.knowsView || progress.resends > 1);
   }
 
   #teach(node: NodeId, progress: Progress, lesson: MessageOf<"teach">): void {
-    this.#context.send(node, lesson, !progress.introduced || lesson.values.length === 0);
+    this.#context.send(node, lesson, !progress.knowsView || lesson.values.length === 0);
   }
 
   #lesson(first: number, values: Uint8Array[]): MessageOf<"teach"> {
-    return { type: "teach", version: this.#log.machine?.head.settings.version ?? 0, first, values };
+    return { type: "teach", version: this.#log.machine?.settingsVersion ?? 0, first, values };
   }
 
   #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
     const context = this.#context;
     const { ballot, turn, chosen } = this.term;
     const leaseMs = context.view.rules.policy.reads === "lease" ? this.#leaseMs : 0;
-    this.#beatSent = context.serial();
+    this.#beatSent = context.nextSerial();
     return {
       type: "accept",
       ballot,
@@ -345,7 +348,7 @@ export class Replication {
   /** Starts the clock for those that owed nothing so far. */
   #expectAnswers(): void {
     for (const progress of this.copies.values()) {
-      const waiting = progress.accepts ? this.#owesAnswer(progress) : this.#lags(progress);
+      const waiting = progress.isAcceptor ? this.#owesAnswer(progress) : this.#lags(progress);
       if (!waiting) this.#startWaiting(progress);
     }
   }
@@ -357,24 +360,24 @@ export class Replication {
 
   #owesAnswer(progress: Progress): boolean {
     const roundIsOpen = this.#beatWanted > this.#beatConfirmed;
-    return progress.matched < this.last || (roundIsOpen && progress.beat < this.#beatWanted);
+    return progress.matched < this.lastSlot || (roundIsOpen && progress.beat < this.#beatWanted);
   }
 
   #owes(node: NodeId, progress: Progress): boolean {
-    if (progress.accepts && this.#owesAnswer(progress)) return true;
+    if (progress.isAcceptor && this.#owesAnswer(progress)) return true;
     // A replica beside the leader serves no one, so it can wait for the next proposal to hear what is chosen.
-    const canWait = progress.accepts && progress.introduced && !progress.behind && !this.#isWindingDown;
+    const canWait = progress.isAcceptor && progress.knowsView && !progress.isBehind && !this.#isWindingDown;
     return this.#lags(progress) && !(canWait && this.#context.rttMs(node) === 0);
   }
 
   #lags(progress: Progress): boolean {
     if (progress === this.copies.get(this.#context.self)) return false;
-    return !progress.introduced || progress.behind || progress.applied < this.term.chosen;
+    return !progress.knowsView || progress.isBehind || progress.applied < this.term.chosen;
   }
 
   #note(progress: Progress, applied: number, behind: boolean): void {
     progress.applied = applied;
-    progress.behind = behind;
+    progress.isBehind = behind;
     progress.heardAtMs = this.#context.now();
   }
 
@@ -384,12 +387,12 @@ export class Replication {
 
   #newProgress(accepts: boolean): Progress {
     return {
-      accepts,
-      introduced: false,
+      isAcceptor: accepts,
+      knowsView: false,
       beatBeforeView: 0,
       matched: -1,
       applied: 0,
-      behind: true,
+      isBehind: true,
       beat: 0,
       leaseEndMs: -Infinity,
       heardAtMs: -Infinity,

@@ -27,8 +27,8 @@ export const viewSchema = z.object({
 export type View = z.infer<typeof viewSchema>;
 
 /** All that a node needs to take part in a partition that it has never heard of. */
-export const aboutSchema = z.object({ birth: descriptorSchema, view: viewSchema });
-export type About = z.infer<typeof aboutSchema>;
+export const partitionInfoSchema = z.object({ birth: descriptorSchema, view: viewSchema });
+export type PartitionInfo = z.infer<typeof partitionInfoSchema>;
 
 export function firstView(intent: Intent, electorate: Electorate, policy: Policy): View {
   return {
@@ -38,13 +38,13 @@ export function firstView(intent: Intent, electorate: Electorate, policy: Policy
   };
 }
 
-export function compareOffices(a: LeaderInfo, b: Pick<LeaderInfo, "ballot" | "turn">): number {
+export function compareTerms(a: LeaderInfo, b: Pick<LeaderInfo, "ballot" | "turn">): number {
   return compareBallots(a.ballot, b.ballot) || a.turn - b.turn;
 }
 
 /** The newer of each part. Returns `view` itself if `news` adds nothing. */
 export function mergeViews(view: View, news: Partial<View>): View {
-  const office = news.office && compareOffices(news.office, view.office) > 0 ? news.office : view.office;
+  const office = news.office && compareTerms(news.office, view.office) > 0 ? news.office : view.office;
   const electorate =
     news.electorate && news.electorate.generation > view.electorate.generation ? news.electorate : view.electorate;
   const rules = news.rules && news.rules.version > view.rules.version ? news.rules : view.rules;

@@ -5,7 +5,7 @@ import { rosterSchema } from "../cluster/roster.js";
 import { descriptorSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { messageSchema } from "../paxos/messages.js";
-import { aboutSchema } from "../paxos/view.js";
+import { partitionInfoSchema } from "../paxos/view.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
 /** A node that cannot reach the directory's leader asks through one that can: `onward` on the first leg, then `source`. */
@@ -47,7 +47,7 @@ const itemSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("probe"), number: countSchema }),
   z.object({ kind: z.literal("probed"), number: countSchema }),
   z.object({ kind: z.literal("find"), name: z.string() }),
-  z.object({ kind: z.literal("found"), name: z.string(), about: aboutSchema.nullable() }),
+  z.object({ kind: z.literal("found"), name: z.string(), about: partitionInfoSchema.nullable() }),
   /** Nodes are clients too: of the directory, for a change of the members, and for HTTP. */
   z.object({ kind: z.literal("request"), ...errand, request: requestSchema, ...relay }),
   z.object({ kind: z.literal("answer"), ...errand, answer: answerSchema, ...relay }),

@@ -18,7 +18,7 @@ import {
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
-import { aboutSchema, viewSchema } from "../paxos/view.js";
+import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 
@@ -102,7 +102,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   changesSchema,
   /** Only the changes after `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
-  z.object({ type: z.literal("conformed"), about: aboutSchema }),
+  z.object({ type: z.literal("conformed"), about: partitionInfoSchema }),
   /** A piece of the snapshot `serial` at `node`. `cursor` asks for the next, and is null after the last. */
   z.object({
     type: z.literal("exported"),

@@ -31,7 +31,7 @@ describe("damaged storage", () => {
     const { stage, user, id, follower } = begin();
     user.verify();
     const { context, instance } = follower.partitions.awake.get(id);
-    const { applied } = instance.acceptor.log;
+    const { applied } = instance.log;
     const [first, second] = context.local.topology.nodes.filter((node) => node !== context.self);
     const audit = (asker, slot) => {
       const messages = stage.record(() => {

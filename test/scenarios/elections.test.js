@@ -109,7 +109,7 @@ describe("4.3 expanding quorums", () => {
       stage.onMessage = ({ from, to, message }) => from !== "b1" || (to === elector.name && message.type === "poll");
       user.client.call("p", { type: "elect", node: "b1" }, { timeoutMs: 500 }, () => undefined);
       const hosts = () => [...(elector.partitions?.awake.values() ?? [])].filter(({ context }) => context.birth.id > 0);
-      stage.until(() => hosts().some(({ instance }) => instance.acceptor.elector.hasStray), "the declaration");
+      stage.until(() => hosts().some(({ instance }) => instance.elector.hasOrphanedWork), "the declaration");
       stage.run(20);
       stage.machine("b1").kill();
       for (let restart = 0; restart < restarts; restart++) {
@@ -139,7 +139,7 @@ describe("4.3.4 collecting intents", () => {
       (host) => host.context.birth.id > 0,
     );
     stage.run(50);
-    context.soon(() => instance.tenure.collection.maybeRaiseFloor());
+    context.soon(() => instance.leader.intentGc.maybeCollect());
     stage.run(200);
     stage.machine("b1").kill();
     // An election need not wait for the replicas of an intent that is collected, so those of zone a may be slow.
@@ -154,7 +154,7 @@ describe("4.3.4 collecting intents", () => {
     const original = Object.getOwnPropertyDescriptor(Replication.prototype, "inheritedIsDurable");
     Object.defineProperty(Replication.prototype, "inheritedIsDurable", {
       get() {
-        return [...this.copies.values()].some(({ matched }) => matched >= this.last - this.open.length);
+        return [...this.copies.values()].some(({ matched }) => matched >= this.lastSlot - this.open.length);
       },
     });
     try {

@@ -4,10 +4,10 @@
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
-import { mergeLedgers } from "#dist/paxos/elector.js";
+import { mergeDeclaredIntents } from "#dist/paxos/elector.js";
 import { electorStateSchema } from "#dist/paxos/messages.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/paxos/quorums.js";
-import { aboutSchema } from "#dist/paxos/view.js";
+import { partitionInfoSchema } from "#dist/paxos/view.js";
 import { recordKey } from "#dist/partition/stores/catalog.js";
 import { layout } from "#dist/storage/layout.js";
 import { Stall } from "./violation.js";
@@ -199,7 +199,7 @@ export class Recovery {
     const leader = world.machine(story.parked.name);
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
-    const { office, electorate } = leader.node.store.readRecord(recordKey(id, "about"), aboutSchema).view;
+    const { office, electorate } = leader.node.store.readRecord(recordKey(id, "about"), partitionInfoSchema).view;
     const replicas = nodesOf(office.intent);
     for (const machine of healthy) {
       const slot = story.asleepAt.get(machine.name);
@@ -213,7 +213,7 @@ export class Recovery {
     const electors = healthy.filter(({ id }) => nodesOf(electorate).includes(id));
     const states = electors.map(({ node }) => node.store.readRecord(recordKey(id, "elector"), electorStateSchema));
     const current = states.filter((state) => state?.electorate.generation === electorate.generation);
-    const { intents } = mergeLedgers(current.map(({ ledger }) => ledger));
+    const { intents } = mergeDeclaredIntents(current.map(({ ledger }) => ledger));
     if (intents.length !== 1) throw new Stall(`${name} is left with ${intents.length} intents`);
     for (const { name, disk } of healthy) if (disk.openSnapshots > 0) throw new Stall(`${name} leaves a snapshot open`);
     world.count("settled");

@@ -76,7 +76,7 @@ function install() {
     proceed();
   });
   probe(Replication, "propose", (leader, proceed, values) => {
-    world.safety.proposed(leader.term, leader.last + 1, values, isOriginal);
+    world.safety.proposed(leader.term, leader.lastSlot + 1, values, isOriginal);
     world.versions.proposed(machineNow(), values);
     isOriginal = false;
     proceed();

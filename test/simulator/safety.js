@@ -2,7 +2,7 @@ import { reservedPrefix } from "#dist/kv/limits.js";
 import { formatBallot, isAbove, noBallot } from "#dist/paxos/ballot.js";
 import { nameOf } from "#dist/model/node-id.js";
 import { isSameGroups, nodesOf, quorumValue } from "#dist/paxos/quorums.js";
-import { compareOffices } from "#dist/paxos/view.js";
+import { compareTerms } from "#dist/paxos/view.js";
 import { checkAnswer } from "./answers.js";
 import { checkHead, checkRows } from "./copies.js";
 import { Reference } from "./reference.js";
@@ -92,7 +92,7 @@ export class Safety {
     if (message.type !== "accepted") return;
     votes.cast(message);
     const { values } = this.#ballots.get(message.ballot.join());
-    for (const [slot, { value }] of this.#instanceOf(context).acceptor.log.open) {
+    for (const [slot, { value }] of this.#instanceOf(context).log.open) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;
       throw new Violation(`${context.local.name} acknowledges a value for slot ${slot} that it does not have`);
     }
@@ -159,9 +159,9 @@ export class Safety {
     if (event !== "lease_read" && event !== "slot_chosen" && event !== "floor_raised") return;
     const story = this.storyOf(context);
     const instance = this.#instanceOf(context);
-    const { ballot, turn, intent } = instance.tenure.leader.term;
-    const isLatest = compareOffices(story.served, { ballot, turn }) <= 0;
-    if (compareOffices(story.office, { ballot, turn }) < 0) {
+    const { ballot, turn, intent } = instance.leader.replication.term;
+    const isLatest = compareTerms(story.served, { ballot, turn }) <= 0;
+    if (compareTerms(story.office, { ballot, turn }) < 0) {
       story.office = { ballot, turn, intent };
       this.#checkNeedsNoneGone(story);
     }
@@ -174,7 +174,7 @@ export class Safety {
     const reader = `${context.local.name} serves a lease read of #${story.birth.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
     story.votes.checkRead(context.self, intent);
-    const { applied } = instance.acceptor.log;
+    const { applied } = instance.log;
     if (applied < story.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
   }
@@ -197,10 +197,10 @@ export class Safety {
 
   slept({ context, instance }) {
     const story = this.storyOf(context);
-    story.asleepAt.set(context.local.name, instance.acceptor.log.applied);
-    const leader = instance.tenure?.leader;
-    if (!leader || compareOffices(story.served, leader.term) > 0) return;
-    const { goal } = instance.acceptor.log.machine.head.settings;
+    story.asleepAt.set(context.local.name, instance.log.applied);
+    const leader = instance.leader?.replication;
+    if (!leader || compareTerms(story.served, leader.term) > 0) return;
+    const { goal } = instance.log.machine.head.settings;
     story.parked = { name: context.local.name, copies: [...leader.copies.keys()].map(nameOf), goal };
   }
 

@@ -93,15 +93,15 @@ export class Takeovers {
   #leaderOf(name) {
     return this.#world.machines
       .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.awake.values() ?? [])] : []))
-      .find(({ context, instance }) => context.birth.name === name && instance.tenure);
+      .find(({ context, instance }) => context.birth.name === name && instance.leader);
   }
 
   #pickCandidate({ context, instance }) {
-    const { copies } = instance.tenure.leader;
+    const { copies } = instance.leader.replication;
     const { policy } = context.view.rules;
     const roleOf = ({ id, zone }) => {
       if (!copies.has(id)) return "outsider";
-      if (copies.get(id).accepts) return "replica";
+      if (copies.get(id).isAcceptor) return "replica";
       return policy.mirrors.includes(zone) ? "mirror" : "joiner";
     };
     const others = this.#world.machines.filter(

@@ -2,7 +2,7 @@ import { PartitionStopError } from "../../base/invariants.js";
 import { fromByteString } from "../../base/byte-string.js";
 import { countSchema, DamageError, encode } from "../../base/encoding.js";
 import { nodesOf } from "../../paxos/quorums.js";
-import type { About } from "../../paxos/view.js";
+import type { PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import { readOptionalRow } from "../../storage/optional-row.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
@@ -118,7 +118,7 @@ export class ScrubSchedule {
     logger.error(fields, "a partition's only copy is damaged, and serves until that row is read");
   }
 
-  #aboutOnlyCopy(id: number): About | undefined {
+  #aboutOnlyCopy(id: number): PartitionInfo | undefined {
     try {
       const about = this.#catalog.about(id);
       if (!about || about.view.rules.policy.mirrors.length > 0) return undefined;

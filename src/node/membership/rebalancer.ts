@@ -12,7 +12,7 @@ import type { Operation, Page } from "../../kv/commands.js";
 import { encode } from "../../base/encoding.js";
 import { nameOf } from "../../model/node-id.js";
 import { isSameIntent, nodesOf } from "../../paxos/quorums.js";
-import { mergeViews, type About, type View } from "../../paxos/view.js";
+import { mergeViews, type PartitionInfo, type View } from "../../paxos/view.js";
 import { attempt, forEach, sleep, wait, type Task } from "../../base/task.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { Local } from "../local.js";
@@ -111,7 +111,7 @@ export class Rebalancer {
     }
   }
 
-  *#visit(epoch: number, name: ByteString, listed: About | undefined, insists: boolean): Task<undefined> {
+  *#visit(epoch: number, name: ByteString, listed: PartitionInfo | undefined, insists: boolean): Task<undefined> {
     const { clock, tuning, observer } = this.#local.has;
     if (listed) this.#suggestRoute(listed, insists);
     const deadlineMs = clock.monotonicMs() + stallsMax * tuning.stallMs;
@@ -129,7 +129,7 @@ export class Rebalancer {
   }
 
   /** The record says where the partition probably is. If all of that is down, it is not waited for the first time round. */
-  #suggestRoute({ birth, view: { office, electorate } }: About, insists: boolean): void {
+  #suggestRoute({ birth, view: { office, electorate } }: PartitionInfo, insists: boolean): void {
     const { topology, isUp } = this.#local;
     const replicas = nodesOf(office.intent);
     const ranked = topology
@@ -141,7 +141,7 @@ export class Rebalancer {
   }
 
   /** A partition tells the directory of a new electorate itself. New replicas alone are told here. */
-  *#relist(listed: About, about: About): Task<void> {
+  *#relist(listed: PartitionInfo, about: PartitionInfo): Task<void> {
     const isTold = about.view.electorate.generation > listed.view.electorate.generation;
     if (isTold || isSameIntent(listed.view.office.intent, about.view.office.intent)) return;
     const succeeded = yield* wait<boolean>((done) => {

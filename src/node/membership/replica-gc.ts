@@ -1,6 +1,6 @@
 import { directoryId } from "../../cluster/genesis.js";
 import { nodesOf } from "../../paxos/quorums.js";
-import type { About } from "../../paxos/view.js";
+import type { PartitionInfo } from "../../paxos/view.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
 import type { Local } from "../local.js";
 import type { PartitionLookup } from "../../directory/name-resolver.js";
@@ -41,10 +41,10 @@ export class ReplicaGc {
   }
 
   /** `aboutOf` gives what is stored of a partition, unless that is damaged. */
-  step(aboutOf: (id: number) => About | undefined): void {
+  step(aboutOf: (id: number) => PartitionInfo | undefined): void {
     const { topology } = this.#local;
     const ids = this.#catalog.idsWithData(this.#nextId ?? 0, perTickMax);
-    const namesGone = ({ view: { office, electorate } }: About): boolean =>
+    const namesGone = ({ view: { office, electorate } }: PartitionInfo): boolean =>
       [office.leader ?? [], nodesOf(office.intent), nodesOf(electorate)].flat().some((node) => topology.isGone(node));
     const doubtful = ids.flatMap((id) => aboutOf(id) ?? []).filter(namesGone);
     const asking: Asking = (this.#asking = { open: doubtful.length + 1, hasFailed: false });

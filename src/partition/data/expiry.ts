@@ -72,7 +72,7 @@ export class Expiry {
       const { nowMs } = time;
       for (const { call, timeMs } of this.#asked.splice(0)) this.#consider(call, Math.min(timeMs, nowMs));
     }
-    if (!leader.isCurrent || !leader.hasRoom) return;
+    if (!leader.hasAppliedInherited || !leader.hasRoom) return;
     const commands = this.#waiting.length > 0 ? this.#forWaiting() : this.#forBackground();
     if (commands) this.#proposedSlot = writes.propose(commands);
   }

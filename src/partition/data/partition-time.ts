@@ -46,7 +46,7 @@ export class PartitionTime {
     const { steppedMs, isChecked } = context.local.has.clock;
     const timeMs = context.wallMs();
     // Until the inherited slots are applied, the leader does not know the latest correction.
-    if (context.clusterVersion >= 2 && this.#leader.isCurrent) {
+    if (context.clusterVersion >= 2 && this.#leader.hasAppliedInherited) {
       const beforeMs = this.#changedMs ?? head.correctionMs ?? 0;
       let correctionMs = beforeMs - (steppedMs - this.#steppedMs);
       if (isChecked && timeMs + correctionMs < head.timeMs - clockOffsetMsMax) correctionMs = head.timeMs - timeMs;

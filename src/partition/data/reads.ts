@@ -31,8 +31,8 @@ export class Reads<Kind extends Call> {
 
   advance(): void {
     const first = this.#waiting[0];
-    if (!first || !this.#leader.hasConfirmed(first.round)) return;
-    const unconfirmed = this.#waiting.findIndex(({ round }) => !this.#leader.hasConfirmed(round));
+    if (!first || !this.#leader.isReadRoundConfirmed(first.round)) return;
+    const unconfirmed = this.#waiting.findIndex(({ round }) => !this.#leader.isReadRoundConfirmed(round));
     for (const { call } of this.#waiting.splice(0, unconfirmed < 0 ? this.#waiting.length : unconfirmed)) {
       this.#context.count("quorum_read");
       this.#serve(call);
@@ -46,7 +46,7 @@ export class Reads<Kind extends Call> {
   #beginRound(): void {
     this.#scheduled = false;
     if (this.#waiting.length === 0) return;
-    const round = this.#leader.beginRound();
+    const round = this.#leader.beginReadRound();
     for (const entry of this.#waiting) entry.round = Math.min(entry.round, round);
   }
 }

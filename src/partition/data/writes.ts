@@ -76,7 +76,7 @@ export class Writes {
     const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
     const batch = { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
     this.#leader.propose([encode(shortenBatch(batch))]);
-    return this.#leader.last;
+    return this.#leader.lastSlot;
   }
 
   advance(): void {

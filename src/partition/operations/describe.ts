@@ -1,6 +1,6 @@
-import { patienceMs } from "../../paxos/ports.js";
-import { ElectorateCall } from "../../paxos/leader-zone.js";
-import type { Ledger } from "../../paxos/messages.js";
+import { answerTimeoutMs } from "../../paxos/timeouts.js";
+import { ElectorateClient } from "../../paxos/leader-zone.js";
+import type { DeclaredIntents } from "../../paxos/messages.js";
 import { isElectorateQuorum, nodesOf } from "../../paxos/quorums.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, type Call } from "../../wire/call.js";
@@ -8,15 +8,15 @@ import type { PartitionContext } from "../paxos-host.js";
 
 /** `describe` shows the intents as the electorate has them, stray ones included, so it asks. It does not wait long. */
 export class Describe {
-  readonly electorate: ElectorateCall;
+  readonly electorate: ElectorateClient;
   readonly #context: PartitionContext;
-  readonly #describe: (ledger: Ledger | undefined) => Answer;
+  readonly #describe: (ledger: DeclaredIntents | undefined) => Answer;
   #asked: Call[] = [];
   #waiting: Call[] = [];
   #deadlineMs = 0;
 
-  constructor(context: PartitionContext, describe: (ledger: Ledger | undefined) => Answer) {
-    this.electorate = new ElectorateCall(context);
+  constructor(context: PartitionContext, describe: (ledger: DeclaredIntents | undefined) => Answer) {
+    this.electorate = new ElectorateClient(context);
     this.#context = context;
     this.#describe = describe;
   }
@@ -40,13 +40,13 @@ export class Describe {
     const context = this.#context;
     const { electorate } = context.view;
     this.#asked = this.#waiting.splice(0);
-    this.#deadlineMs = context.now() + Math.min(holdMsMax / 2, 2 * patienceMs(context, nodesOf(electorate)));
+    this.#deadlineMs = context.now() + Math.min(holdMsMax / 2, 2 * answerTimeoutMs(context, nodesOf(electorate)));
     if (isElectorateQuorum(electorate, context.local.isUp))
       this.electorate.ask({ type: "read" }, (ledger) => this.#finish(ledger));
     else this.#finish(undefined);
   }
 
-  #finish(ledger: Ledger | undefined): void {
+  #finish(ledger: DeclaredIntents | undefined): void {
     this.electorate.cancel();
     const answer = this.#describe(ledger);
     for (const call of this.#asked.splice(0)) call.answer(answer);

@@ -1,16 +1,19 @@
 import type { PartitionDescription } from "../../wire/reports.js";
 import { isLoading, type Head } from "../../kv/head.js";
-import type { PassiveRoles } from "../../paxos/passive-roles.js";
+import type { KvPaxosNode } from "../paxos-state-machine.js";
 import { formatBallot, withHop } from "../../paxos/ballot.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
-import type { Ledger } from "../../paxos/messages.js";
+import type { DeclaredIntents } from "../../paxos/messages.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";
 import type { Answer } from "../../wire/requests.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { Plan } from "../placement/plan.js";
 
-function stepOf({ leader, transfer, isMovingElectorate }: Leader, isAtDestination: boolean): string {
+function stepOf(
+  { replication: leader, handoff: transfer, isMovingElectorate }: Leader,
+  isAtDestination: boolean,
+): string {
   if (transfer) return transfer.step;
   if (!isAtDestination) return "starting";
   if (!leader.term.floorRaised) return "collecting intents";
@@ -18,7 +21,7 @@ function stepOf({ leader, transfer, isMovingElectorate }: Leader, isAtDestinatio
 }
 
 /** Without word from the electorate, a leader still knows its own intent and whether earlier ones are collected. */
-function intentsKnownTo({ leader: { term }, transfer }: Leader): PartitionDescription["intents"] {
+function intentsKnownTo({ replication: { term }, handoff: transfer }: Leader): PartitionDescription["intents"] {
   const intents = [{ ballot: formatBallot(term.ballot), nodes: nodesOf(term.intent) }];
   if (term.earlier.length > 0) intents.unshift({ ballot: "earlier", nodes: term.earlier });
   if (transfer && term.hopMax > term.ballot[2]) {
@@ -33,10 +36,10 @@ export function describe(
   tenure: Leader,
   head: Head,
   plan: Plan | undefined,
-  ledger: Ledger | undefined,
+  ledger: DeclaredIntents | undefined,
 ): PartitionDescription {
   const { self, local, birth, view } = context;
-  const { term, copies } = tenure.leader;
+  const { term, copies } = tenure.replication;
   const { goal, lastMove, extras, policy } = head.settings;
   const roleOf = (node: NodeId): PartitionDescription["copies"][number]["role"] => {
     if (node === self) return "leader";
@@ -47,7 +50,7 @@ export function describe(
     const progress = copies.get(node);
     return node === self
       ? head.slot
-      : progress && (progress.introduced || progress.applied > 0)
+      : progress && (progress.knowsView || progress.applied > 0)
         ? progress.applied
         : null;
   };
@@ -83,7 +86,7 @@ export function describe(
 }
 
 /** What one node has of the partition, whoever leads it. */
-export function inspection({ view, isHalted }: PartitionContext, { log, elector }: PassiveRoles): Answer {
+export function inspection({ view, isHalted }: PartitionContext, { log, elector }: KvPaxosNode): Answer {
   const head = log.machine?.head;
   const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
   return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };

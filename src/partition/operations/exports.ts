@@ -1,9 +1,9 @@
 import { isLoading } from "../../kv/head.js";
 import { savedEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
-import type { Log } from "../../paxos/log.js";
 import { SnapshotReader, type Chunk } from "../../paxos/recovery/snapshot.js";
 import { unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
+import { KvSnapshotScan, type KvLog } from "../paxos-state-machine.js";
 import { answerFromState } from "../data/queries.js";
 
 const openMax = 4;
@@ -11,7 +11,7 @@ const openMax = 4;
 type ExportCall = CallOf<"export" | "exportCopy">;
 
 interface Open {
-  reader: SnapshotReader;
+  reader: SnapshotReader<KvSnapshotScan>;
   /** The first call, until the snapshot is on disk. */
   first: ExportCall | undefined;
   /** Kept until the next is asked for, in case it is lost. */
@@ -23,10 +23,10 @@ interface Open {
 /** The snapshots that backups are reading at this node. One goes on whoever leads the partition meanwhile. */
 export class Exports {
   readonly #context: PartitionContext;
-  readonly #log: Log;
+  readonly #log: KvLog;
   readonly #open = new Map<number, Open>();
 
-  constructor(context: PartitionContext, log: Log) {
+  constructor(context: PartitionContext, log: KvLog) {
     this.#context = context;
     this.#log = log;
   }
@@ -65,11 +65,12 @@ export class Exports {
       return;
     }
     const context = this.#context;
-    const serial = context.serial();
-    const open: Open = { reader: new SnapshotReader(context), first, chunk: undefined, heardAtMs: context.now() };
+    const serial = context.nextSerial();
+    const reader = new SnapshotReader(context, (rows) => new KvSnapshotScan(rows, context.birth));
+    const open: Open = { reader, first, chunk: undefined, heardAtMs: context.now() };
     this.#open.set(serial, open);
     open.reader.open(this.#log, () => {
-      const { head } = open.reader;
+      const head = reader.scan?.head;
       const isServed =
         head !== undefined && (head.slot > 0 || first.request.type === "export") && !head.tombstone && !isLoading(head);
       if (isServed) this.#send(serial, open, first, "");
@@ -85,10 +86,8 @@ export class Exports {
     open.heardAtMs = this.#context.now();
     const answer = answerFromState(this.#context, () => {
       if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
-      const {
-        chunk,
-        reader: { head },
-      } = open;
+      const { chunk } = open;
+      const head = open.reader.scan?.head;
       if (chunk?.cursor !== cursor || !head) return { type: "elsewhere", node: null, doubtful: false };
       if (!chunk.more) this.#end(serial);
       const next = chunk.more ? (chunk.rows.at(-1)?.[0] ?? null) : null;

@@ -3,8 +3,8 @@ import type { Tombstone } from "../../model/descriptor.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
 import { candidateOf, isAbove, noBallot } from "../../paxos/ballot.js";
 import type { NodeId } from "../../model/node-id.js";
-import { patienceMs } from "../../paxos/ports.js";
-import { ElectorateCall } from "../../paxos/leader-zone.js";
+import { answerTimeoutMs } from "../../paxos/timeouts.js";
+import { ElectorateClient } from "../../paxos/leader-zone.js";
 import type { PaxosNode } from "../../paxos/paxos-node.js";
 import type { Message } from "../../paxos/messages.js";
 import { nodesOf } from "../../paxos/quorums.js";
@@ -16,9 +16,9 @@ import type { PartitionContext } from "../paxos-host.js";
 /** Whether this node is the partition's only replica and cannot use its copy, so that no leader can be elected. */
 export function isOnlyReplicaUnusable(
   { self, view, birth, clusterVersion }: PartitionContext,
-  { acceptor }: PaxosNode,
+  { log }: PaxosNode,
 ): boolean {
-  if (acceptor.log.whole || birth.id === directoryId || clusterVersion < 2) return false;
+  if (log.isIntact || birth.id === directoryId || clusterVersion < 2) return false;
   return nodesOf(view.office.intent).every((node) => node === self);
 }
 
@@ -37,7 +37,7 @@ export class ForcedDeletion {
   readonly #instance: PaxosNode;
   readonly #catalog: Catalog;
   readonly #clerk: DirectoryUpdater;
-  readonly #electorate: ElectorateCall;
+  readonly #electorate: ElectorateClient;
   readonly #createdAtMs: number;
   #calls: CallOf<"destroy" | "load">[] = [];
   /** The nodes of other intents that the electorate has, until each has said that it neither leads nor stands. */
@@ -57,7 +57,7 @@ export class ForcedDeletion {
     this.#instance = instance;
     this.#catalog = catalog;
     this.#clerk = clerk;
-    this.#electorate = new ElectorateCall(context);
+    this.#electorate = new ElectorateClient(context);
     this.#createdAtMs = context.now();
     if (tombstone) this.#carryOut(tombstone);
   }
@@ -68,7 +68,7 @@ export class ForcedDeletion {
 
   submit(call: CallOf<"destroy" | "load">): void {
     this.#calls.push(call);
-    this.#instance.seek();
+    this.#instance.findLeader();
   }
 
   handle(from: NodeId, message: Message): void {
@@ -116,12 +116,12 @@ export class ForcedDeletion {
     const context = this.#context;
     const [call] = this.#calls;
     // A repair gets the first chance, after which the call takes the usual way.
-    const mayBeRepaired = this.#instance.acceptor.fetcher.busy || context.now() - this.#createdAtMs < holdMsMax;
+    const mayBeRepaired = this.#instance.catchUp.isBusy || context.now() - this.#createdAtMs < holdMsMax;
     if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#instance)) return;
     const rivals = this.#rivals;
-    const isFresh = rivals && context.now() - rivals.atMs < 3 * patienceMs(context, context.local.topology.nodes);
+    const isFresh = rivals && context.now() - rivals.atMs < 3 * answerTimeoutMs(context, context.local.topology.nodes);
     if (isFresh && rivals.nodes.size === 0) this.#decide(call);
-    else if (!isFresh && !this.#electorate.busy) this.#askForRivals();
+    else if (!isFresh && !this.#electorate.isBusy) this.#askForRivals();
   }
 
   /** Any later leader would need this node's promise. One that has it already was the last to get it, or has its intent at the electorate. */
@@ -129,10 +129,10 @@ export class ForcedDeletion {
     const context = this.#context;
     this.#electorate.ask({ type: "read" }, ({ intents }) => {
       const named = [...intents.flatMap(({ intent }) => nodesOf(intent)), context.view.office.leader ?? context.self];
-      const { promise } = this.#instance.acceptor.replica;
+      const { promise } = this.#instance.acceptor;
       if (isAbove(promise, noBallot)) named.push(candidateOf(promise));
       const nodes = new Set(named.filter((node) => node !== context.self && !context.isGone(node)));
-      this.#rivals = { nodes, serial: context.serial(), atMs: context.now() };
+      this.#rivals = { nodes, serial: context.nextSerial(), atMs: context.now() };
       for (const node of nodes) context.send(node, { type: "ask", serial: this.#rivals.serial });
     });
   }
@@ -144,7 +144,7 @@ export class ForcedDeletion {
     const tombstone = { revision: 1000 * nowMs, stamp: nowMs + clockOffsetMsMax, client, sequence };
     this.#catalog.setForcedDeletion(context.birth.id, tombstone);
     // A copy that is marked as damaged is what makes a restart look for the tombstone.
-    this.#instance.acceptor.log.markDamaged();
+    this.#instance.log.markDamaged();
     context.count("damaged_partition_deleted");
     this.#carryOut(tombstone);
   }

@@ -1,7 +1,7 @@
 import type { Verification } from "../../wire/reports.js";
 import type { Head } from "../../kv/head.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
-import { patienceMs } from "../../paxos/ports.js";
+import { answerTimeoutMs } from "../../paxos/timeouts.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { MessageOf } from "../../paxos/messages.js";
 import type { Answer } from "../../wire/requests.js";
@@ -71,7 +71,7 @@ export class Verifier {
     const heardAtMs = this.#context.now();
     const copies = new Map([...this.#leader.copies.keys()].map((node) => [node, { heardAtMs, report: undefined }]));
     const slot = this.#writes.propose([{ type: "mark" }]);
-    this.#run = { ticket, serial: this.#context.serial(), slot, sentAtMs: -Infinity, copies };
+    this.#run = { ticket, serial: this.#context.nextSerial(), slot, sentAtMs: -Infinity, copies };
   }
 
   #advanceRun(run: Run): void {
@@ -87,9 +87,9 @@ export class Verifier {
       this.#run = undefined;
       this.#results.set(run.ticket, this.#verdict(run));
       for (const old of [...this.#results.keys()].slice(0, -resultsMax)) this.#results.delete(old);
-    } else if (now - run.sentAtMs >= patienceMs(context, open)) {
+    } else if (now - run.sentAtMs >= answerTimeoutMs(context, open)) {
       // Followers learn that the mark is chosen from the next proposal, and there may be none.
-      if (run.sentAtMs === -Infinity) this.#leader.reintroduce();
+      if (run.sentAtMs === -Infinity) this.#leader.resendView();
       run.sentAtMs = now;
       for (const node of open) context.send(node, { type: "audit", serial: run.serial, slot: run.slot });
     }

@@ -3,7 +3,7 @@ import type { Tombstone } from "../../model/descriptor.js";
 import type { Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../model/node-id.js";
 import { nodesOf } from "../../paxos/quorums.js";
-import type { About } from "../../paxos/view.js";
+import type { PartitionInfo } from "../../paxos/view.js";
 import type { ExpiryIndex } from "../stores/expiry-index.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -17,7 +17,7 @@ export interface Neighbours {
   /** Has the node's next boot wake the partition, unless it goes idle in good order first. */
   bookmark(id: number): void;
   /** Asks the directory and all other nodes for a newer view. */
-  refresh(about: About): void;
+  refresh(about: PartitionInfo): void;
 }
 
 /** A partition's errands to the directory. Commits never wait for them. */

@@ -112,7 +112,7 @@ export class Following {
     context.count("followed_users");
     this.#steward.configure({
       ...settings,
-      goal: { ticket: context.token(), kind: "move", from: home, zone, reason, automatic: true },
+      goal: { ticket: context.randomToken(), kind: "move", from: home, zone, reason, automatic: true },
       restUntilMs: context.wallMs() + decision.restMs,
     });
   }

@@ -103,7 +103,7 @@ export class MembershipChange {
 
   #seal(topology: Topology, view: View): void {
     const context = this.#context;
-    this.#tenure.seal(({ intents, promise }) => {
+    this.#tenure.closeElectorate(({ intents, promise }) => {
       if (!intents.some(({ intent }) => topology.barred.some((node) => includes(intent, node)))) {
         this.#sealed = { topology, view };
         return;

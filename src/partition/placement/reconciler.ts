@@ -65,7 +65,7 @@ export class PlacementReconciler {
     const { plan } = this;
     const { settings } = this.#head;
     const context = this.#context;
-    const { leader, transfer } = this.#tenure;
+    const { replication: leader, handoff: transfer } = this.#tenure;
     if (!plan || !this.#planned || !this.#isCurrent(this.#planned) || !this.mayConfigure || settings.goal) return false;
     if (this.#planned.settings.goal || this.#planned.settings.policyVersion !== settings.policyVersion) return false;
     if (transfer || !this.#stays(plan) || leader.term.hopMax > leader.term.ballot[2] || !leader.term.floorRaised)
@@ -89,7 +89,7 @@ export class PlacementReconciler {
 
   /** Whether the settings are the latest, so that a change to them can be proposed. */
   get mayConfigure(): boolean {
-    return this.#tenure.leader.isCurrent && this.#proposedVersion <= this.#head.settings.version;
+    return this.#tenure.replication.hasAppliedInherited && this.#proposedVersion <= this.#head.settings.version;
   }
 
   configure(settings: Settings): void {
@@ -100,20 +100,20 @@ export class PlacementReconciler {
 
   advance(): void {
     const { settings, tombstone } = this.#head;
-    if (this.mayConfigure && this.#tenure.collection.hasDeafLearner(settings.version)) this.configure(settings);
+    if (this.mayConfigure && this.#tenure.intentGc.hasDroppedLearner(settings.version)) this.configure(settings);
     if (!this.mayConfigure || (this.isSettled && !tombstone)) return;
-    const { term } = this.#tenure.leader;
+    const { term } = this.#tenure.replication;
     if (tombstone) {
       this.#settled = undefined;
       this.#clerk.entomb(tombstone, [...settings.extras, ...term.earlier]);
       return;
     }
-    this.#context.learn({ rules: { version: settings.policyVersion, policy: settings.policy } });
+    this.#context.updateView({ rules: { version: settings.policyVersion, policy: settings.policy } });
     const plan = this.#planUnder(settings);
     const wanted = [...new Set([this.#context.self, plan.leader, ...nodesOf(plan.intent), ...plan.mirrors])];
     if (!this.#enlist(settings, [...wanted, ...term.earlier])) return;
-    this.#tenure.leader.setLearners(wanted.filter((node) => !includes(term.intent, node)));
-    this.#tenure.collection.maybeRaiseFloor();
+    this.#tenure.replication.setLearners(wanted.filter((node) => !includes(term.intent, node)));
+    this.#tenure.intentGc.maybeCollect();
     if (!this.#transfer(settings, plan) || !term.floorRaised || !this.#moveElectorate(settings, plan)) return;
     const leaving = settings.extras.filter((node) => !wanted.includes(node));
     const next = this.#tidy(settings, leaving);
@@ -132,8 +132,8 @@ export class PlacementReconciler {
   }
 
   get #isInformed(): boolean {
-    return [...this.#tenure.leader.copies].every(
-      ([node, { introduced, behind }]) => (introduced && !behind) || !this.#context.isUp(node),
+    return [...this.#tenure.replication.copies].every(
+      ([node, { knowsView: introduced, isBehind: behind }]) => (introduced && !behind) || !this.#context.isUp(node),
     );
   }
 
@@ -142,7 +142,7 @@ export class PlacementReconciler {
   }
 
   #stays(plan: Plan): boolean {
-    return plan.leader === this.#context.self && isSameIntent(plan.intent, this.#tenure.leader.term.intent);
+    return plan.leader === this.#context.self && isSameIntent(plan.intent, this.#tenure.replication.term.intent);
   }
 
   /** A plan is kept while what it was made from is, so that a node that comes and goes does not redirect a move. */
@@ -153,23 +153,23 @@ export class PlacementReconciler {
       planned?.settings.policyVersion === settings.policyVersion;
     if (this.plan && isSame && this.#isCurrent(planned)) return this.plan;
     const plan = (this.plan = this.#makePlan(settings));
-    const { transfer } = this.#tenure;
+    const { handoff: transfer } = this.#tenure;
     const goesOn = transfer?.successor === plan.leader && isSameIntent(transfer.intent, plan.intent);
-    if (!goesOn && !this.#context.local.leaving) this.#tenure.transfer = undefined;
+    if (!goesOn && !this.#context.local.leaving) this.#tenure.handoff = undefined;
     this.#planned = this.#basis;
     return plan;
   }
 
   #makePlan({ policy, goal }: Settings): Plan {
     const context = this.#context;
-    const { intent } = this.#tenure.leader.term;
+    const { intent } = this.#tenure.replication.term;
     const waits = !goal && !this.isAskedToConform && isChanging(context.local.roster);
     return waits ? planToStay(context, intent, policy) : planFor(context, intent, policy, goal);
   }
 
   /** A node outside the intent is listed before it gets a copy and until it has dropped it, so none is forgotten. */
   #enlist(settings: Settings, holders: NodeId[]): boolean {
-    const { intent } = this.#tenure.leader.term;
+    const { intent } = this.#tenure.replication.term;
     const unlisted = holders.filter((node) => !includes(intent, node) && !settings.extras.includes(node));
     if (unlisted.length > 0) this.configure({ ...settings, extras: [...new Set([...settings.extras, ...unlisted])] });
     return unlisted.length === 0;
@@ -178,21 +178,21 @@ export class PlacementReconciler {
   /** Returns whether leader and replicas are as planned. */
   #transfer(settings: Settings, plan: Plan): boolean {
     const tenure = this.#tenure;
-    const { term } = tenure.leader;
+    const { term } = tenure.replication;
     const stays = this.#stays(plan);
     // Rule 8: a hop that was declared and not handed over is undone with one more.
-    if (stays && plan.problem === undefined && term.hopMax === term.ballot[2] && !tenure.transfer) return true;
+    if (stays && plan.problem === undefined && term.hopMax === term.ballot[2] && !tenure.handoff) return true;
     if (this.#context.now() < this.#resumeAtMs) return false;
-    const { stalled } = tenure;
+    const { handoffStallCause: stalled } = tenure;
     const step = { ...plan, electorate: this.#context.view.electorate.groups };
     const obstacle = stalled ?? this.#obstacleTo(step);
-    tenure.stalled = undefined;
+    tenure.handoffStallCause = undefined;
     if (obstacle !== undefined) {
-      tenure.transfer = undefined;
+      tenure.handoff = undefined;
       if (stalled !== undefined || !this.#mayWait(settings, step)) this.#giveUp(settings, obstacle);
-    } else if (!tenure.transfer) {
+    } else if (!tenure.handoff) {
       if (stays) this.#context.count("hop_undone");
-      tenure.beginTransfer(plan.leader, plan.intent, plan.awaited, (node) => this.#isExpected(node));
+      tenure.beginHandoff(plan.leader, plan.intent, plan.awaited, (node) => this.#isExpected(node));
     }
     return false;
   }
@@ -211,12 +211,12 @@ export class PlacementReconciler {
 
   /** Drops the copies that are left over, and returns the settings with what has been achieved. */
   #tidy(settings: Settings, leaving: NodeId[]): Settings {
-    const { leader, collection } = this.#tenure;
+    const { replication: leader, intentGc: collection } = this.#tenure;
     const context = this.#context;
     // A node that leaves the cluster is not waited for while it is down. It serves nothing once it knows.
     const excused = leaving.filter((node) => context.isBarred(node) && !context.isUp(node));
     const dropped = [
-      ...collection.drop(
+      ...collection.dropCopies(
         leaving.filter((node) => !excused.includes(node)),
         settings.version,
       ),
@@ -253,7 +253,7 @@ export class PlacementReconciler {
    */
   #mayWait({ goal }: Settings, plan: Plan): boolean {
     const { local, tuning } = this.#context;
-    const { term } = this.#tenure.leader;
+    const { term } = this.#tenure.replication;
     if (!goal || goal.kind === "collect" || term.hopMax > term.ballot[2] || local.leaving) return false;
     const mayReturn = (node: NodeId): boolean =>
       local.isUp(node) || (local.topology.has(node) && local.detector.steadyMs(node) < tuning.stallMs);

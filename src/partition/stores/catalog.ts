@@ -4,7 +4,7 @@ import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/b
 import { tombstoneSchema, type Tombstone } from "../../model/descriptor.js";
 import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
 import { termSchema } from "../../paxos/messages.js";
-import { aboutSchema, type About } from "../../paxos/view.js";
+import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 
@@ -44,8 +44,8 @@ export class Catalog {
     this.#store = store;
   }
 
-  about(id: number): About | undefined {
-    return this.#store.readRecord(recordKey(id, "about"), aboutSchema);
+  about(id: number): PartitionInfo | undefined {
+    return this.#store.readRecord(recordKey(id, "about"), partitionInfoSchema);
   }
 
   /** The latest partition of that name that this node has taken part in. It may have been deleted since. */
@@ -53,7 +53,7 @@ export class Catalog {
     return this.#hint(layout.name(name), countSchema);
   }
 
-  save(about: About, isNew: boolean): void {
+  save(about: PartitionInfo, isNew: boolean): void {
     const { id, name } = about.birth;
     this.#store.writeRecord(recordKey(id, "about"), about);
     if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));

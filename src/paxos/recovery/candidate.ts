@@ -1,6 +1,7 @@
 import { higherOf, noBallot, type Ballot } from "../ballot.js";
 import type { NodeId } from "../../model/node-id.js";
-import { patienceMs, type PaxosHost } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
+import { answerTimeoutMs } from "../timeouts.js";
 import { Election, type Inheritance } from "../leader-election.js";
 import type { MessageOf } from "../messages.js";
 import { includes, isSameIntent, nodesOf, type Intent } from "../quorums.js";
@@ -19,12 +20,12 @@ export type CampaignResult =
 export interface Forced {
   intent: Intent;
   /** The version of the policy that the replicas were picked under. */
-  rulesVersion: number;
+  policyVersion: number;
 }
 
 /** Rule 3: finds the leader or becomes it. It asks, stands, and after a defeat backs off with jitter and asks again. */
 export class Candidate {
-  survey: PreVote | undefined;
+  preVote: PreVote | undefined;
   election: Election | undefined;
   readonly #context: PaxosHost;
   readonly #canStand: () => boolean;
@@ -48,24 +49,24 @@ export class Candidate {
   }
 
   handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
-    this.survey?.handleOpinion(from, opinion);
+    this.preVote?.handleOpinion(from, opinion);
   }
 
   tick(): void {
-    this.survey?.tick();
+    this.preVote?.tick();
     this.election?.tick();
-    if (!this.survey && !this.election && this.#context.now() >= this.#resumeAtMs) this.#begin();
+    if (!this.preVote && !this.election && this.#context.now() >= this.#resumeAtMs) this.#begin();
   }
 
   /** Moves on from whatever has ended since the last call. The campaign is over once this returns a result. */
   advance(): CampaignResult | undefined {
     if (this.election) return this.#advanceElection(this.election);
-    const { survey } = this;
+    const { preVote: survey } = this;
     survey?.followView();
     const finding = survey?.finding(this.#deferrals < deferralsMax);
     if (!survey || !finding) return undefined;
     this.#promise = higherOf(this.#promise, survey.promise);
-    this.survey = undefined;
+    this.preVote = undefined;
     if (finding.type === "led") return finding;
     if (finding.type === "contested") {
       this.#backOff(++this.#deferrals);
@@ -88,7 +89,7 @@ export class Candidate {
     const { office, rules } = this.#context.view;
     // The answers can reveal that the partition has moved on, or may no longer be where this candidate would put it.
     const outdated = this.#forced
-      ? rules.version !== this.#forced.rulesVersion
+      ? rules.version !== this.#forced.policyVersion
       : !isSameIntent(office.intent, this.#declared ?? office.intent);
     if (outdated) this.#forced = undefined;
     else if (election.won) return { type: "won", inheritance: election.won };
@@ -104,7 +105,7 @@ export class Candidate {
 
   #begin(): void {
     if (this.#forced) this.#stand(this.#forced.intent);
-    else this.survey = new PreVote(this.#context, this.#promise);
+    else this.preVote = new PreVote(this.#context, this.#promise);
   }
 
   #stand(intent: Intent): void {
@@ -114,7 +115,7 @@ export class Candidate {
 
   #backOff(level: number): void {
     const context = this.#context;
-    const patience = patienceMs(context, nodesOf(context.view.office.intent));
+    const patience = answerTimeoutMs(context, nodesOf(context.view.office.intent));
     this.#resumeAtMs = context.now() + patience * (0.25 + context.random()) * Math.min(level, 4);
   }
 }

@@ -1,4 +1,3 @@
-import { packSegment } from "../../kv/history-references.js";
 import type { Row } from "../../base/table.js";
 import type { NodeId } from "../../model/node-id.js";
 import type { PaxosHost } from "../ports.js";
@@ -70,7 +69,7 @@ export class CatchUpSource {
     const wasWaiting = session?.serial === serial && session.state === "waiting";
     if (mayRefer && wasWaiting && this.#leaveToZone(from, fetch, copies)) return;
     const values = after === null ? undefined : this.#log.chosenAfter(after);
-    const bytes = values ? bytesOf(values) : this.#log.machine.head.bytes;
+    const bytes = values ? bytesOf(values) : this.#log.machine.sizeBytes;
     const isLarge = bytes > largeBytes(context);
     if (mayRefer && isLarge && this.#leaveToZone(from, fetch, copies)) return;
     if (after === null || !values) {
@@ -136,7 +135,7 @@ export class CatchUpSource {
 
   #addRow(to: NodeId, chunk: PackedChunk, row: Row): void {
     const { machine } = this.#log;
-    const packed = machine && this.#isFar(to) ? packSegment(row, (key) => machine.get(key)) : undefined;
+    const packed = machine && this.#isFar(to) ? machine.packRow(row) : undefined;
     if (packed) (chunk.packed ??= []).push(chunk.rows.length);
     chunk.rows.push(packed ? [row[0], packed] : row);
   }
@@ -160,7 +159,7 @@ export class CatchUpSource {
   }
 
   #openSnapshot(to: NodeId, serial: number): void {
-    const reader = new SnapshotReader(this.#context);
+    const reader = new SnapshotReader(this.#context, (rows) => this.#log.factory.scanSnapshot(rows));
     const session = this.#open(to, serial, "reading", this.#log.applied + 1, reader);
     reader.open(this.#log, (opened) => (opened ? this.#sendRows(to, session, "") : this.#replace(to, undefined)));
   }

@@ -4,9 +4,9 @@
  * side that pulls, and `catch-up-source.ts` the side that serves.
  */
 import type { Budget } from "../../base/work-budget.js";
-import { unpackSegment } from "../../kv/history-references.js";
 import type { NodeId } from "../../model/node-id.js";
-import { patienceMs, type PaxosHost } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
+import { answerTimeoutMs } from "../timeouts.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";
 
@@ -43,7 +43,7 @@ export class CatchUp {
     this.#log = log;
   }
 
-  get busy(): boolean {
+  get isBusy(): boolean {
     return this.#pull !== undefined;
   }
 
@@ -73,7 +73,7 @@ export class CatchUp {
       next.isStoring = true;
       this.#context.background(() => this.#askForNext(next));
     }
-    return !this.busy;
+    return !this.isBusy;
   }
 
   handleRows(chunk: MessageOf<"rows">): void {
@@ -107,7 +107,7 @@ export class CatchUp {
     if (!pull) return;
     const context = this.#context;
     const now = context.now();
-    const patience = 2 * patienceMs(context, [pull.source]);
+    const patience = 2 * answerTimeoutMs(context, [pull.source]);
     if (pull.isStoring) {
       if (now - pull.sentAtMs <= patience) return;
       pull.sentAtMs = now;
@@ -122,7 +122,7 @@ export class CatchUp {
   #begin({ source, referrer, direct }: Route): Pull {
     const route = { source, referrer, direct };
     const now = this.#context.now();
-    const serial = this.#context.serial();
+    const serial = this.#context.nextSerial();
     return (this.#pull = { ...route, serial, cursor: null, isStoring: false, heardAtMs: now, sentAtMs: now, tries: 0 });
   }
 
@@ -163,7 +163,7 @@ export class CatchUp {
       if (this.#pull !== pull) return;
       let next = start;
       for (let row = rows[next]; row && (next === start || !budget.isSpent); row = rows[++next]) {
-        const bytes = packed?.includes(next) ? unpackSegment(row[1], this.#log.staged) : row[1];
+        const bytes = packed?.includes(next) ? this.#log.factory.unpackRow(row[1], this.#log.staged) : row[1];
         // The source's keys no longer match its snapshot's. The next attempt gets a new one.
         if (!bytes) return this.cancel();
         this.#log.stage([[row[0], bytes]]);

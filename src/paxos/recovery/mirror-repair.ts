@@ -1,6 +1,7 @@
 import type { NodeId } from "../../model/node-id.js";
 import type { CatchUp } from "./catch-up.js";
-import { patienceMs, type PaxosHost } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
+import { answerTimeoutMs } from "../timeouts.js";
 import type { Log } from "../log.js";
 import type { MessageOf } from "../messages.js";
 import { includes } from "../quorums.js";
@@ -27,9 +28,9 @@ export class MirrorRepair {
     const context = this.#context;
     if (!this.#isNeeded) return;
     const nodes = context.mirrorCandidates().filter((node) => node !== context.self && context.isUp(node));
-    if (context.now() - this.#askedAtMs < 2 * patienceMs(context, nodes)) return;
+    if (context.now() - this.#askedAtMs < 2 * answerTimeoutMs(context, nodes)) return;
     this.#askedAtMs = context.now();
-    for (const node of nodes) context.send(node, { type: "ask", serial: context.serial() });
+    for (const node of nodes) context.send(node, { type: "ask", serial: context.nextSerial() });
   }
 
   handleOpinion(from: NodeId, { able, applied = 0 }: MessageOf<"opinion">): void {
@@ -42,6 +43,8 @@ export class MirrorRepair {
 
   get #isNeeded(): boolean {
     const { self, view, stopCause } = this.#context;
-    return !this.#log.whole && !this.#fetcher.busy && stopCause === undefined && includes(view.office.intent, self);
+    return (
+      !this.#log.isIntact && !this.#fetcher.isBusy && stopCause === undefined && includes(view.office.intent, self)
+    );
   }
 }

@@ -1,6 +1,7 @@
 import { candidateOf, higherOf, isAbove, type Ballot } from "../ballot.js";
 import type { NodeId } from "../../model/node-id.js";
-import { patienceMs, type PaxosHost } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
+import { answerTimeoutMs } from "../timeouts.js";
 import type { MessageOf } from "../messages.js";
 import { includes, isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "../quorums.js";
 import type { View } from "../view.js";
@@ -30,7 +31,7 @@ export class PreVote {
     this.promise = promise;
     this.#context = context;
     this.#view = context.view;
-    this.#serial = context.serial();
+    this.#serial = context.nextSerial();
     this.#ask(this.#targets());
   }
 
@@ -40,12 +41,12 @@ export class PreVote {
   }
 
   /** The nodes whose silence may be what keeps the survey open. */
-  get silent(): NodeId[] {
+  get silentNodes(): NodeId[] {
     return this.#targets().filter((node) => !this.#opinions.get(node)?.able);
   }
 
   /** Whether the node has said that its copy is damaged or stopped. */
-  isUnable(node: NodeId): boolean {
+  cannotVote(node: NodeId): boolean {
     return this.#opinions.get(node)?.able === false;
   }
 
@@ -71,7 +72,7 @@ export class PreVote {
   followView(): boolean {
     if (this.#view === this.#context.view) return false;
     this.#view = this.#context.view;
-    this.#serial = this.#context.serial();
+    this.#serial = this.#context.nextSerial();
     this.#opinions.clear();
     this.#ask(this.#targets());
     return true;
@@ -81,7 +82,7 @@ export class PreVote {
   tick(): void {
     if (this.followView()) return;
     const targets = this.#targets().filter((node) => this.#context.isUp(node));
-    if (this.#context.now() - this.#sentAtMs >= patienceMs(this.#context, targets) / 2) this.#ask(targets);
+    if (this.#context.now() - this.#sentAtMs >= answerTimeoutMs(this.#context, targets) / 2) this.#ask(targets);
   }
 
   #isVacant(): boolean {

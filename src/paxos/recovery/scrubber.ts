@@ -29,7 +29,7 @@ export class Scrubber {
   handleAudit(asker: NodeId, { serial, slot }: MessageOf<"audit">): void {
     if (!this.#runFor(asker, serial) && this.#log.machine && this.#log.applied >= slot) {
       this.#run?.reader.close();
-      const reader = new SnapshotReader(this.#context);
+      const reader = new SnapshotReader(this.#context, (rows) => this.#log.factory.scanSnapshot(rows));
       this.#run = { serial, asker, reader };
       reader.open(this.#log, (opened) => (opened ? this.#step(reader) : (this.#run = undefined)));
     } else {
@@ -70,7 +70,7 @@ export class Scrubber {
   #report(to: NodeId, serial: number): void {
     const run = this.#runFor(to, serial);
     const state = run?.result ?? (this.#log.machine ? "working" : "damaged");
-    const { slot, digest } = run?.reader.head?.mark ?? { slot: 0, digest: 0 };
+    const { slot, digest } = run?.reader.scan?.verifyPoint ?? { slot: 0, digest: 0 };
     this.#context.send(to, { type: "audited", serial, state, slot, digest });
   }
 }

@@ -1,9 +1,7 @@
 import type { ByteString } from "../../base/byte-string.js";
-import { readHead, type Head } from "../../kv/head.js";
-import { rowGroupsAfter, StateCheck } from "../../kv/state-rows.js";
 import type { Reader, Row } from "../../base/table.js";
-import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
+import type { PaxosHost, SnapshotScan, StorageSnapshot } from "../ports.js";
 
 export const chunkRowsMax = 8192;
 
@@ -14,41 +12,43 @@ export interface Chunk {
   more: boolean;
 }
 
-/** Reads the state at one slot, a chunk at a time, while the partition goes on. It checks what it reads. */
-export class SnapshotReader {
-  /** Known once the reader is open. */
-  head: Head | undefined;
-  readonly #context: PaxosHost;
-  readonly #check = new StateCheck();
-  #snapshot: (Reader & { release(): void }) | undefined;
+/** Reads and checks the state at one slot, a chunk at a time, while the partition goes on applying later slots. */
+export class SnapshotReader<Scan extends SnapshotScan = SnapshotScan> {
+  /** Set once the reader is open. */
+  scan: Scan | undefined;
+  readonly #host: PaxosHost;
+  readonly #beginScan: (rows: Reader) => Scan;
+  #snapshot: StorageSnapshot | undefined;
   #cursor = "";
-  #closed = false;
+  #isClosed = false;
 
-  constructor(context: PaxosHost) {
-    this.#context = context;
+  constructor(host: PaxosHost, beginScan: (rows: Reader) => Scan) {
+    this.#host = host;
+    this.#beginScan = beginScan;
   }
 
-  /** Calls `ready` once the state is on disk and open, which may fail if the node has many snapshots open. */
-  open(log: Log, ready: (opened: boolean) => void): void {
+  /** Writes a checkpoint, and calls `done` once that is synced. Opening fails if the node has too many snapshots open. */
+  open(log: Log, done: (isOpen: boolean) => void): void {
     const { generation } = log;
     log.checkpoint();
-    this.#context.storage.afterSync(() => {
-      if (this.#closed) return;
+    this.#host.storage.afterSync(() => {
+      if (this.#isClosed) return;
       if (log.generation === generation && log.machine) this.#snapshot = log.openSnapshot();
-      this.head = this.#snapshot && readHead(this.#snapshot, this.#context.birth);
-      ready(this.head !== undefined);
+      this.scan = this.#snapshot && this.#beginScan(this.#snapshot);
+      done(this.scan !== undefined);
     });
   }
 
-  /** Throws `DamageError` before the last chunk if rows are missing or have changed. */
-  next(bytesMax = this.#context.tuning.chunkBytes, rowsMax = chunkRowsMax): Chunk | undefined {
-    if (!this.#snapshot || !this.head) return undefined;
+  /** Reads the next chunk. If rows are missing or have changed, it throws `DamageError` in place of the last one. */
+  next(bytesMax = this.#host.tuning.chunkBytes, rowsMax = chunkRowsMax): Chunk | undefined {
+    const { scan } = this;
+    if (!this.#snapshot || !scan) return undefined;
     const chunk: Chunk = { cursor: this.#cursor, rows: [], more: false };
     let bytes = 0;
-    for (const group of rowGroupsAfter(this.#snapshot, this.#cursor)) {
+    for (const group of scan.groupsAfter(this.#cursor)) {
       chunk.more = bytes > 0 && (bytes >= bytesMax || chunk.rows.length >= rowsMax);
       if (chunk.more) break;
-      this.#check.add(group);
+      scan.check(group);
       for (const row of group) {
         chunk.rows.push(row);
         bytes += row[0].length + row[1].length + 8;
@@ -57,12 +57,12 @@ export class SnapshotReader {
     }
     if (chunk.more) return chunk;
     this.close();
-    this.#check.finish(this.head);
+    scan.finish();
     return chunk;
   }
 
   close(): void {
-    this.#closed = true;
+    this.#isClosed = true;
     this.#snapshot?.release();
     this.#snapshot = undefined;
   }

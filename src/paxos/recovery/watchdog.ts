@@ -1,6 +1,7 @@
 import type { Ballot } from "../ballot.js";
 import type { NodeId } from "../../model/node-id.js";
-import { patienceMs, type PaxosHost } from "../ports.js";
+import type { PaxosHost } from "../ports.js";
+import { answerTimeoutMs } from "../timeouts.js";
 import type { Elector } from "../elector.js";
 import type { Log } from "../log.js";
 import { nodesOf } from "../quorums.js";
@@ -27,19 +28,19 @@ export class Watchdog {
   }
 
   get isQuiet(): boolean {
-    return !this.#elector.hasStray && this.#log.whole && !this.#hasUnfinishedWork();
+    return !this.#elector.hasOrphanedWork && this.#log.isIntact && !this.#hasUnfinishedWork();
   }
 
   /** Whether a nudge or its answer may be on its way. Either would wake the partition, with its tries forgotten. */
   get isBusy(): boolean {
     const stray = this.#stray;
     if (!stray || stray.nudges === 0 || stray.office.leader === null) return false;
-    return this.#context.now() - stray.sinceMs < patienceMs(this.#context, [stray.office.leader]);
+    return this.#context.now() - stray.sinceMs < answerTimeoutMs(this.#context, [stray.office.leader]);
   }
 
   /** Whether this elector holds a stray intent that the leader may not know of. */
-  get hasUntoldStray(): boolean {
-    return this.#elector.hasStray && !this.#stray?.heard;
+  get hasUnreportedWork(): boolean {
+    return this.#elector.hasOrphanedWork && !this.#stray?.heard;
   }
 
   handleHint(from: NodeId): void {
@@ -65,7 +66,7 @@ export class Watchdog {
   /** An intent is stray only once its candidate has had the time to win and to collect. */
   #strayIsDue(): boolean {
     const now = this.#context.now();
-    const { promise, hasStray } = this.#elector;
+    const { promise, hasOrphanedWork: hasStray } = this.#elector;
     const { office } = this.#context.view;
     if (!hasStray) this.#stray = undefined;
     else if (this.#stray?.promise !== promise || this.#stray.office !== office) {
@@ -81,14 +82,13 @@ export class Watchdog {
   /** The pause between tries is long enough for the partition to go idle, if nothing else keeps it awake. */
   #repairIsDue(): boolean {
     const { tuning } = this.#context;
-    if (this.#log.whole || this.#context.now() < this.#repairAtMs) return false;
+    if (this.#log.isIntact || this.#context.now() < this.#repairAtMs) return false;
     this.#repairAtMs = this.#context.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
     return true;
   }
 
   #hasUnfinishedWork(): boolean {
-    const head = this.#log.machine?.head;
-    return !head || head.settings.goal !== null || head.tombstone !== null;
+    return this.#log.machine?.hasUnfinishedWork ?? true;
   }
 
   /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */

@@ -125,8 +125,8 @@ export const mutants = [
     name: "serving-after-relinquish",
     flaw: "A leader goes on after it has handed its ballot over",
     file: "paxos/paxos-node",
-    find: `context.learn({ office: officeOf(term, successor, boot) });`,
-    replace: `this.resume(old, [], []);`,
+    find: `context.updateView({ office: officeOf(term, successor, boot) });`,
+    replace: `this.resumeLeadership(old, [], []);`,
   },
   {
     name: "open-slots-left-behind",
@@ -139,7 +139,7 @@ export const mutants = [
     name: "drop-before-floor",
     flaw: "Old replicas drop their copies before the floor has risen",
     file: "paxos/intent-gc",
-    find: `if (term.floorRaised || this.electorate.busy || !this.#leader.inheritedIsDurable) return;`,
+    find: `if (term.floorRaised || this.electorate.isBusy || !this.#leader.inheritedIsDurable) return;`,
     replace: `term.floorRaised = true; if (term.floorRaised) return;`,
     // With this flaw a change of the members never ends, which takes long to find out.
     suits: ({ zones, members, orderEveryMs }) =>

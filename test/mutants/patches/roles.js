@@ -6,10 +6,10 @@ export const mutants = [
     patches: [
       {
         file: "paxos/paxos-node",
-        find: `if (!this.tenure) this.acceptor.handle(from, message);`,
-        replace: `this.acceptor.handle(from, message);`,
+        find: `if (!this.leader) this.#roles.handle(from, message);`,
+        replace: `this.#roles.handle(from, message);`,
       },
-      { file: "paxos/paxos-node", find: ` || tenure.machine !== this.acceptor.log.machine`, replace: `` },
+      { file: "paxos/paxos-node", find: ` || tenure.machine !== this.#roles.log.machine`, replace: `` },
     ],
     suits: ({ takeovers, ambush, tuning }) =>
       takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
