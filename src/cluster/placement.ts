@@ -1,7 +1,8 @@
-/** Which nodes serve a partition. This is the only place where the four election modes differ. */
+/** Which nodes serve a partition. `paxos/election-modes.ts` says what each election mode needs of them. */
 import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
-import { isSameGroups, isSameIntent, majorityOf, nodesOf, type Electorate, type Intent } from "../paxos/quorums.js";
+import { pickElectorate, pickIntent, type ZoneLayout } from "../paxos/election-modes.js";
+import { isSameGroups, isSameIntent, nodesOf, type Electorate, type Intent } from "../paxos/quorums.js";
 import { allowsZone, fitZones, type Policy } from "../model/policy.js";
 import type { Topology } from "./topology.js";
 
@@ -84,29 +85,23 @@ export class Placement {
     return topology.zones.flatMap((zone) => topology.ranking(zone, this.#name).filter(isWelcome));
   }
 
-  #nodesIn(zones: string[]): NodeId[] {
-    return zones.flatMap((zone) => this.#topology.nodesIn(zone));
-  }
-
   #intent(preferred: string[], keep: NodeId[]): Intent {
-    const { election, nodeFailures, zoneFailures } = this.#policy;
-    if (election === "majority") {
-      const nodes = this.#nodesIn(this.#topology.zones.filter((zone) => allowsZone(this.#policy, zone)));
-      return { groups: [nodes], groupsNeeded: 1, nodesNeeded: majorityOf(nodes.length) };
-    }
-    const zones = election === "flexible" ? fitZones(this.#policy, this.#topology.sizes) : this.#near(preferred);
-    return { groups: this.#groups(zones, keep), groupsNeeded: zoneFailures + 1, nodesNeeded: nodeFailures + 1 };
+    return pickIntent(this.#policy, this.#layout(keep), preferred);
   }
 
   #electorate(preferred: string[], keep: NodeId[]): NodeId[][] {
-    const { election } = this.#policy;
-    if (election === "majority") return [this.#nodesIn(this.#topology.zones)];
-    return this.#groups(election === "delegate" ? this.#topology.zones : this.#near(preferred), keep);
+    return pickElectorate(this.#policy, this.#layout(keep), preferred);
   }
 
-  #near(preferred: string[]): string[] {
-    const fit = fitZones(this.#policy, this.#topology.sizes);
-    return [...new Set(preferred)].filter((zone) => fit.includes(zone)).slice(0, 2 * this.#policy.zoneFailures + 1);
+  #layout(keep: NodeId[]): ZoneLayout {
+    const topology = this.#topology;
+    return {
+      allZones: topology.zones,
+      allowedZones: topology.zones.filter((zone) => allowsZone(this.#policy, zone)),
+      eligibleZones: fitZones(this.#policy, topology.sizes),
+      nodesIn: (zone) => topology.nodesIn(zone),
+      groupsIn: (zones) => this.#groups(zones, keep),
+    };
   }
 
   #zonesAround(quorums: { groups: NodeId[][] }): string[] {
