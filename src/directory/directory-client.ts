@@ -11,8 +11,8 @@ import { isWriteQuorum } from "../paxos/quorums.js";
 import { mergeViews, type PartitionInfo } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
 import type { Conception } from "./new-partition.js";
-import type { Local } from "../node/local.js";
-import { PeerLink } from "../node/transport/peer-link.js";
+import type { Clock } from "../base/environment.js";
+import type { ClusterState } from "./ports.js";
 
 const timeoutMs = 4000;
 const retryMs = 60_000;
@@ -21,27 +21,39 @@ const roundsMax = 4;
 /** What the directory has under a name, and whether this call has just put it there. */
 export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxosError;
 
+export interface DirectoryClientOptions {
+  rpc: RpcClient;
+  cluster: Pick<ClusterState, "directoryView" | "isUp" | "roster">;
+  /** `changes` counts how often a peer has come up or gone down. */
+  detector: { readonly changes: number };
+  clock: Pick<Clock, "monotonicMs">;
+}
+
 /** A node as the directory's client. */
 export class DirectoryClient {
-  readonly #local: Local;
+  readonly #cluster: DirectoryClientOptions["cluster"];
+  readonly #detector: DirectoryClientOptions["detector"];
+  readonly #clock: DirectoryClientOptions["clock"];
   readonly #caller: RpcClient;
   #failed: { changes: number; atMs: number } | undefined;
 
-  constructor(local: Local) {
-    this.#local = local;
-    this.#caller = new PeerLink(local).caller;
+  constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions) {
+    this.#caller = rpc;
+    this.#cluster = cluster;
+    this.#detector = detector;
+    this.#clock = clock;
   }
 
   /** Whether an errand is worth trying. */
   get seemsUp(): boolean {
-    return isWriteQuorum(this.#local.directoryView.office.intent, this.#local.isUp);
+    return isWriteQuorum(this.#cluster.directoryView.office.intent, this.#cluster.isUp);
   }
 
   /** Work that is owed to the directory is taken up again when a peer has come or gone, and otherwise seldom. */
   get isWorthRetrying(): boolean {
-    const { detector, has } = this.#local;
     const failed = this.#failed;
-    const isSameAsThen = failed?.changes === detector.changes && has.clock.monotonicMs() - failed.atMs < retryMs;
+    const isSameAsThen =
+      failed?.changes === this.#detector.changes && this.#clock.monotonicMs() - failed.atMs < retryMs;
     return this.seemsUp && !isSameAsThen;
   }
 
@@ -113,7 +125,7 @@ export class DirectoryClient {
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
     // Rule 16: a birth is planned on today's members, or not at all.
-    if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#local.roster.version });
+    if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#cluster.roster.version });
     const again = (found: Stored | undefined): void => this.#swap(name, found, next, rounds - 1, done);
     this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
       if (!ok) this.#readThen(name, done, again);
@@ -128,9 +140,10 @@ export class DirectoryClient {
     then: (outcome: Extract<Answer, { type: "txn" }>) => void,
   ): void {
     this.#caller.call(directoryName, work, { timeoutMs }, (result) => {
-      const { detector, has } = this.#local;
       this.#failed =
-        result instanceof DPaxosError ? { changes: detector.changes, atMs: has.clock.monotonicMs() } : undefined;
+        result instanceof DPaxosError
+          ? { changes: this.#detector.changes, atMs: this.#clock.monotonicMs() }
+          : undefined;
       if (result instanceof DPaxosError) fail(result);
       else if (result.type === "txn") then(result);
       else fail(new DPaxosError("UNAVAILABLE", `it answered "${result.type}"`));

@@ -7,7 +7,10 @@ import type { ItemOf } from "../wire/envelopes.js";
 import { conceive, type Conception } from "./new-partition.js";
 import { holdMsMax, unavailable, watched, type CallOf } from "../wire/call.js";
 import type { DirectoryClient, Finding } from "./directory-client.js";
-import type { Local } from "../node/local.js";
+import type { Clock } from "../base/environment.js";
+import type { PolicyRule } from "../model/policy.js";
+import type { Tuning } from "../model/tuning.js";
+import type { ClusterState, PeerSender } from "./ports.js";
 
 export type NamedCall = CallOf<"locate" | "elect">;
 
@@ -18,6 +21,16 @@ export interface Registry {
   /** The directory has shown that no partition of this name, up to this id, exists any more. */
   forget(name: ByteString, id: number): void;
   submit(id: number, call: NamedCall): void;
+}
+
+export interface NameResolverPorts {
+  cluster: ClusterState;
+  peers: PeerSender;
+  clock: Pick<Clock, "monotonicMs">;
+  tuning: Pick<Tuning, "heartbeatMs">;
+  observer: { count(event: "partition_born"): void };
+  /** The cluster file's rules for the policies of new partitions. */
+  fileRules: PolicyRule[];
 }
 
 interface Search {
@@ -32,14 +45,14 @@ interface Search {
 
 /** Finds a partition that this node does not know: in its zone, then in the directory, then at any node at all. */
 export class PartitionLookup {
-  readonly #local: Local;
+  readonly #ports: NameResolverPorts;
   readonly #directory: DirectoryClient;
   readonly #registry: Registry;
   readonly #searches = new Map<ByteString, Search>();
   readonly #refreshing = new Set<ByteString>();
 
-  constructor(local: Local, directory: DirectoryClient, registry: Registry) {
-    this.#local = local;
+  constructor(ports: NameResolverPorts, directory: DirectoryClient, registry: Registry) {
+    this.#ports = ports;
     this.#directory = directory;
     this.#registry = registry;
   }
@@ -55,9 +68,9 @@ export class PartitionLookup {
       running.waiting.push(call);
       return;
     }
-    const { topology, zone, has } = this.#local;
+    const { topology, zone } = this.#ports.cluster;
     const asking = new Set(this.#ask(name, topology.nodesIn(zone)));
-    const now = has.clock.monotonicMs();
+    const now = this.#ports.clock.monotonicMs();
     const search = { asking, startedAtMs: now, shoutedAtMs: now, waiting: [call], covered: undefined };
     this.#searches.set(name, search);
     this.#advance(name, search);
@@ -65,7 +78,7 @@ export class PartitionLookup {
 
   /** For a view that leads nowhere. */
   refresh({ birth: { name, id } }: PartitionInfo): void {
-    this.#ask(name, this.#local.topology.nodes);
+    this.#ask(name, this.#ports.cluster.topology.nodes);
     if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
     this.#refreshing.add(name);
     this.recheck(name, () => this.#refreshing.delete(name));
@@ -80,7 +93,7 @@ export class PartitionLookup {
   }
 
   handleFind(from: NodeId, { name }: ItemOf<"find">): void {
-    this.#local.has.post.send(from, { kind: "found", name, about: this.#registry.aboutNamed(name) ?? null });
+    this.#ports.peers.send(from, { kind: "found", name, about: this.#registry.aboutNamed(name) ?? null });
   }
 
   handleFound(from: NodeId, { name, about }: ItemOf<"found">): void {
@@ -93,15 +106,17 @@ export class PartitionLookup {
   }
 
   tick(): void {
-    const { has, topology } = this.#local;
-    const now = has.clock.monotonicMs();
+    const { topology } = this.#ports.cluster;
+    const now = this.#ports.clock.monotonicMs();
     for (const [name, search] of this.#searches) {
-      if (now - search.startedAtMs > 2 * has.tuning.heartbeatMs) search.asking.clear();
+      if (now - search.startedAtMs > 2 * this.#ports.tuning.heartbeatMs) search.asking.clear();
       if (now - search.shoutedAtMs > holdMsMax / 2) {
         search.shoutedAtMs = now;
         this.#ask(name, topology.nodes);
       }
-      const cause = this.#directory.seemsUp ? "is slow to answer" : `cannot be reached from ${this.#local.name}`;
+      const cause = this.#directory.seemsUp
+        ? "is slow to answer"
+        : `cannot be reached from ${this.#ports.cluster.name}`;
       const keep = (call: NamedCall): boolean => {
         if (now - call.arrivedAtMs <= holdMsMax) return true;
         call.answer(unavailable(`no node in reach knows the partition, and the directory ${cause}`));
@@ -114,9 +129,9 @@ export class PartitionLookup {
   }
 
   #ask(name: ByteString, nodes: NodeId[]): NodeId[] {
-    const { self, isUp, has } = this.#local;
+    const { self, isUp } = this.#ports.cluster;
     const asked = nodes.filter((node) => node !== self && isUp(node));
-    for (const node of asked) has.post.send(node, { kind: "find", name });
+    for (const node of asked) this.#ports.peers.send(node, { kind: "find", name });
     return asked;
   }
 
@@ -126,7 +141,9 @@ export class PartitionLookup {
     const covered: NamedCall[] = [];
     for (const call of search.waiting.splice(0)) {
       const choices = !birth && call.request.type === "locate" && call.request.create;
-      const conception = choices ? conceive(this.#local, name, call.zone, choices) : undefined;
+      const conception = choices
+        ? conceive(this.#ports.cluster, this.#ports.fileRules, name, call.zone, choices)
+        : undefined;
       if (typeof conception === "string")
         call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: conception });
       else covered.push(call);
@@ -154,7 +171,7 @@ export class PartitionLookup {
       // It was deleted while the directory's answer was on its way.
       search.waiting.unshift(...(search.covered ?? []));
     } else {
-      if (finding.changed) this.#local.has.observer.count("partition_born");
+      if (finding.changed) this.#ports.observer.count("partition_born");
       this.#resolve(name, search, id, finding.changed ? creator : undefined);
       return;
     }

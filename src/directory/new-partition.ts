@@ -1,36 +1,36 @@
 import { firstViewOf } from "../cluster/first-view.js";
-import { withinZones, type PolicyChoices } from "../model/policy.js";
+import { withinZones, type PolicyChoices, type PolicyRule } from "../model/policy.js";
 import { allRules, ruleFor } from "../cluster/policy-rules.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Tombstone } from "../model/descriptor.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
-import type { Local } from "../node/local.js";
+import type { ClusterState } from "./ports.js";
 
 /** Gives a new partition, once the tombstone of its name is known, unless its policy can no longer be met. */
 export type Conception = (tombstone: Tombstone | undefined) => PartitionInfo | undefined;
 
 /** Plans a new partition for a client in `clientZone`. Returns what is wrong with the policy, if anything is. */
 export function conceive(
-  local: Local,
+  cluster: ClusterState,
+  fileRules: PolicyRule[],
   name: ByteString,
   clientZone: string,
   choices: PolicyChoices,
 ): string | Conception {
   const given = Object.entries(choices).filter(([, value]: [string, unknown]) => value !== undefined);
   const place = (): View | string => {
-    const { topology, isUp, self } = local;
-    const rule: PolicyChoices =
-      ruleFor(allRules(local.roster, local.has.config.partitions), fromByteString(name)) ?? {};
-    const zone = topology.sizes.has(clientZone) ? clientZone : local.zone;
+    const { topology, isUp, self } = cluster;
+    const rule: PolicyChoices = ruleFor(allRules(cluster.roster, fileRules), fromByteString(name)) ?? {};
+    const zone = topology.sizes.has(clientZone) ? clientZone : cluster.zone;
     const chosen = { ...withinZones(rule, topology.sizes), ...Object.fromEntries(given) };
     return firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
   };
-  const { roster } = local;
+  const { roster } = cluster;
   const first = place();
   if (typeof first === "string") return first;
   return (tombstone) => {
     // The directory takes a partition only under the roster that it was planned by, with its members and its rules.
-    const view = local.roster === roster ? first : place();
+    const view = cluster.roster === roster ? first : place();
     if (typeof view === "string") return undefined;
     const { revision = 0, stamp = 0 } = tombstone ?? {};
     return { birth: { id: 0, name, policy: view.rules.policy, revision, stamp, awaitsLoad: false }, view };

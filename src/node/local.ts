@@ -17,7 +17,6 @@ import type { Members } from "./starts/identity.js";
 import type { Observer } from "./observer.js";
 import type { PeerLink } from "./transport/peer-link.js";
 import type { PeerTransport } from "./transport/peer-transport.js";
-import { ReadBudget } from "../partition/data/read-budget.js";
 import { StoppedPartitions } from "./integrity/stopped-partitions.js";
 import type { Turn } from "./scheduler.js";
 
@@ -57,13 +56,8 @@ export class Local {
   readonly detector: FailureDetector;
   readonly bulk = new BulkSender(this);
   readonly stopped: StoppedPartitions;
-  /** The large partitions that this node is bringing in line with the members, and when each was last asked to. */
-  readonly conforming = new Map<number, number>();
   /** Set once the node has been told to stop. */
   leaving = false;
-  readonly readBudget: ReadBudget;
-  /** How many partitions are in memory. */
-  awakeCount = 0;
   #serial: number;
   #round = 0;
 
@@ -72,7 +66,6 @@ export class Local {
     const { self, boot, clock, tuning, logger } = equipment;
     this.has = equipment;
     equipment.post.local = this;
-    this.readBudget = new ReadBudget(equipment.turn, tuning);
     this.self = self;
     this.name = nameOf(self);
     this.zone = topology.zoneOf(self);

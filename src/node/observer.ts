@@ -1,8 +1,9 @@
-import type { ProtocolEvent, TimedStep } from "../paxos/ports.js";
+import type { TimedStep } from "../paxos/ports.js";
 import type { StoreObserver } from "../storage/store.js";
+import type { PartitionEvent } from "../partition/ports.js";
 
 export type NodeEvent =
-  | ProtocolEvent
+  | PartitionEvent
   | "partition_born"
   | "partition_buried"
   | "partition_woke"
@@ -14,21 +15,14 @@ export type NodeEvent =
   | "copy_scrubbed"
   | "only_copy_damaged"
   | "scrub_finished"
-  | "damaged_partition_deleted"
-  | "followed_users"
-  | "move_failed"
   | "partition_conformed"
   | "members_settled"
   | "version_raised"
   | "clock_adjusted"
   | "clock_outvoted"
-  | "time_corrected"
-  | "replay_continued"
   | "own_work_put_off"
   | "node_marked_absent"
-  | "node_welcomed_back"
-  | "retry_refused"
-  | "stale_read";
+  | "node_welcomed_back";
 
 /** Why a message was not taken. */
 export type DropReason = "damaged" | "newer_format" | "misaddressed" | "no_room";

@@ -3,7 +3,7 @@ import type { Topology } from "../cluster/topology.js";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError, decode } from "../base/encoding.js";
 import type { NodeId } from "../model/node-id.js";
-import { partitionInfoSchema, type PartitionInfo } from "../paxos/view.js";
+import { mergeViews, partitionInfoSchema, type PartitionInfo } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import type { Answer } from "../wire/requests.js";
 import { shareOf } from "./admission.js";
@@ -14,10 +14,14 @@ import { bootCreditor, DeferredWork, directoryCreditor } from "../partition/stor
 import { DirectoryClient } from "../directory/directory-client.js";
 import type { Local } from "./local.js";
 import { PartitionLookup, type NamedCall, type Registry } from "../directory/name-resolver.js";
-import type { Neighbours } from "../partition/placement/directory-updater.js";
 import { PartitionReplica } from "../partition/partition-replica.js";
 import { ScrubSchedule } from "./integrity/scrub-schedule.js";
 import { ReplicaGc } from "./membership/replica-gc.js";
+import { ReadBudget } from "../partition/data/read-budget.js";
+import { LargeCopyLimiter } from "../partition/placement/large-copy-limiter.js";
+import type { NodePorts, PartitionOwner } from "../partition/ports.js";
+import { flowOfPartition } from "./transport/bulk-sender.js";
+import { PeerLink } from "./transport/peer-link.js";
 
 /** Each writes its state as it leaves memory, which must not make one commit long. */
 const sleepsPerTickMax = 250;
@@ -31,7 +35,7 @@ const alarmRetryMs = 1000;
 type Absence = "unknown" | "buried" | "damaged" | "full" | "replaying";
 
 /** A node's partitions. A request or a message wakes one, and an idle one has no timer, no message and no memory. */
-export class PartitionTable implements Neighbours, Registry {
+export class PartitionTable implements PartitionOwner, Registry {
   readonly awake = new Map<number, PartitionReplica>();
   /** The awake partitions that need ticks. */
   readonly restless = new Set<PartitionReplica>();
@@ -40,6 +44,7 @@ export class PartitionTable implements Neighbours, Registry {
   readonly alarms: ExpiryIndex;
   readonly scrubber: ScrubSchedule;
   readonly #local: Local;
+  readonly #ports: NodePorts;
   readonly #catalog: Catalog;
   readonly #debts: DeferredWork;
   readonly #stocktaking: ReplicaGc;
@@ -55,13 +60,51 @@ export class PartitionTable implements Neighbours, Registry {
     this.#catalog = new Catalog(local.has.store);
     this.#debts = new DeferredWork(this.#catalog, local.topology.nodes);
     this.alarms = new ExpiryIndex(local.has.store);
-    this.directory = new DirectoryClient(local);
-    this.lookup = new PartitionLookup(local, this.directory, this);
+    const { boot, bootedAtMs, tuning, random, logger, observer, clock, turn, store, post, config } = local.has;
+    const { detector, bulk } = local;
+    this.directory = new DirectoryClient({ rpc: new PeerLink(local).caller, cluster: local, detector, clock });
+    this.#ports = {
+      boot,
+      bootedAtMs,
+      tuning,
+      random,
+      logger,
+      observer,
+      clock,
+      scheduler: turn,
+      health: local,
+      counters: local,
+      cluster: local,
+      peers: post,
+      peerActivity: detector,
+      isSending: (to, id, kind) => bulk.isBusy && bulk.isSending(to, flowOfPartition(id, kind)),
+      directory: this.directory,
+      directoryListener: {
+        handleView: (view) => (local.directoryView = mergeViews(local.directoryView, view)),
+        handleRoster: (roster) => local.has.adopt(roster),
+      },
+      store,
+      catalog: this.#catalog,
+      expiryIndex: this.alarms,
+      owner: this,
+      stopped: local.stopped,
+      readBudget: new ReadBudget((action) => turn.last(action), tuning),
+      largeCopies: new LargeCopyLimiter(),
+    };
+    this.lookup = new PartitionLookup(
+      { cluster: local, peers: post, clock, tuning, observer, fileRules: config.partitions },
+      this.directory,
+      this,
+    );
     this.scrubber = new ScrubSchedule(local, this.#catalog, (id, damage) => {
       const host = this.#wakeForOwnWork(id);
       if (host instanceof PartitionReplica) host.repair(damage);
     });
     this.#stocktaking = new ReplicaGc(local, this.#catalog, this.lookup);
+  }
+
+  get loadedCount(): number {
+    return this.awake.size;
   }
 
   /** How many partitions have calls that are not parked, or are being looked for. */
@@ -271,7 +314,6 @@ export class PartitionTable implements Neighbours, Registry {
   #remove(host: PartitionReplica): Call[] {
     const { id, name } = host.context.birth;
     this.awake.delete(id);
-    this.#local.awakeCount = this.awake.size;
     if (this.#awakeByName.get(name) === id) this.#awakeByName.delete(name);
     return host.close();
   }
@@ -315,8 +357,8 @@ export class PartitionTable implements Neighbours, Registry {
     if (namesake !== id) this.bury(Math.min(namesake, id), []);
     if (namesake > id) return "buried";
 
-    const host = new PartitionReplica(local, this.#catalog, this, about, stored !== undefined);
-    local.awakeCount = this.awake.set(id, host).size;
+    const host = new PartitionReplica(this.#ports, this.restless, about, stored !== undefined);
+    this.awake.set(id, host);
     this.#awakeByName.set(name, id);
     local.has.observer.count("partition_woke");
     if (id === directoryId) host.context.updateView(local.directoryView);

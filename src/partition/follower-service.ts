@@ -4,25 +4,25 @@ import { nameOf, type NodeId } from "../model/node-id.js";
 import type { KvPaxosNode } from "./paxos-state-machine.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
-import type { Neighbours } from "./placement/directory-updater.js";
 import type { PartitionContext } from "./paxos-host.js";
 import { isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
 import { obstacleTo, placementOf } from "./placement/plan.js";
 import { answerQuery } from "./data/queries.js";
+import type { PartitionOwner } from "./ports.js";
 
 /** Calls at a node that does not lead: it points them to the leader, or holds them while it finds or becomes one. */
 export class FollowerService {
   readonly #context: PartitionContext;
   readonly #instance: KvPaxosNode;
-  readonly #neighbours: Neighbours;
+  readonly #owner: Pick<PartitionOwner, "refresh">;
   #held: Call[] = [];
   #seekingSinceMs: number | undefined;
   #refreshedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, instance: KvPaxosNode, neighbours: Neighbours) {
+  constructor(context: PartitionContext, instance: KvPaxosNode, owner: Pick<PartitionOwner, "refresh">) {
     this.#context = context;
     this.#instance = instance;
-    this.#neighbours = neighbours;
+    this.#owner = owner;
   }
 
   get isQuiet(): boolean {
@@ -52,23 +52,23 @@ export class FollowerService {
   /** Rule 3: an operator's election, with replicas near this node. */
   elect(call: CallOf<"elect">): void {
     const context = this.#context;
-    const { self, local, view } = context;
+    const { self, cluster, view } = context;
     const { policy, version } = view.rules;
-    const { sizes } = local.topology;
+    const { sizes } = cluster.topology;
     const problem = context.isBarred(self)
-      ? `${local.name} is leaving the cluster`
-      : (zoneProblem(policy, sizes, local.zone) ??
+      ? `${cluster.name} is leaving the cluster`
+      : (zoneProblem(policy, sizes, cluster.zone) ??
         policyProblem({ ...withinZones(policy, sizes), mirrors: [] }, sizes)?.message);
     if (problem !== undefined) {
       call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: problem });
       return;
     }
-    const intent = placementOf(context, policy).intentNear(local.zone, [
+    const intent = placementOf(context, policy).intentNear(cluster.zone, [
       self,
-      ...nodesOf(view.office.intent).filter((node) => local.isUp(node)),
+      ...nodesOf(view.office.intent).filter((node) => cluster.isUp(node)),
     ]);
     const leads = this.#instance.leader !== undefined && includes(view.office.intent, self);
-    const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, local.isUp);
+    const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, cluster.isUp);
     if (leads) this.point(call, self);
     else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
     else if (!this.#instance.log.isIntact) call.answer(unavailable(this.#delay()));
@@ -83,7 +83,7 @@ export class FollowerService {
   locateCopy(call: CallOf<"locate">): boolean {
     const context = this.#context;
     const distance = (node: NodeId): number =>
-      context.local.topology.rttMs(call.zone, context.local.topology.zoneOf(node));
+      context.cluster.topology.rttMs(call.zone, context.cluster.topology.zoneOf(node));
     const [nearest] = this.#copies()
       .filter((node) => context.isUp(node))
       .sort((a, b) => distance(a) - distance(b));
@@ -144,7 +144,7 @@ export class FollowerService {
     const isStuck = obstacle !== undefined || now - this.#seekingSinceMs > holdMsMax;
     if (isStuck && now - this.#refreshedAtMs > holdMsMax) {
       this.#refreshedAtMs = now;
-      this.#neighbours.refresh(context.storage.about);
+      this.#owner.refresh(context.storage.about);
     }
     this.#held = this.#held.filter((call) => {
       if (now - call.arrivedAtMs < (obstacle === undefined ? holdMsMax : context.tuning.heartbeatMs)) return true;
@@ -174,21 +174,22 @@ export class FollowerService {
 
   /** Why no leader can be had, if the failure detector already tells. */
   #obstacle(): string | undefined {
-    const { local, view } = this.#context;
+    const { cluster, view } = this.#context;
     const { office, electorate } = view;
     const down = (nodes: NodeId[]): string =>
       nodes
-        .filter((node) => !local.isUp(node))
+        .filter((node) => !cluster.isUp(node))
         .map(nameOf)
         .join(", ");
     if (this.#context.isHalted) return 'the partition has lost its quorum for good, and waits for "abandon" to end';
     if (this.#instance.isLeaderElect) return undefined;
-    if (!isWriteQuorum(office.intent, local.isUp)) {
-      return `the partition needs more of its replicas, and ${local.name} cannot reach ${down(nodesOf(office.intent))}`;
+    if (!isWriteQuorum(office.intent, cluster.isUp)) {
+      return `the partition needs more of its replicas, and ${cluster.name} cannot reach ${down(nodesOf(office.intent))}`;
     }
-    const hasLeader = office.leader !== null && office.leader !== local.self && local.isUp(office.leader, office.boot);
-    if (hasLeader || isElectorateQuorum(electorate, local.isUp)) return undefined;
-    return `the partition needs an election, and ${local.name} cannot reach its electors ${down(nodesOf(electorate))}`;
+    const hasLeader =
+      office.leader !== null && office.leader !== cluster.self && cluster.isUp(office.leader, office.boot);
+    if (hasLeader || isElectorateQuorum(electorate, cluster.isUp)) return undefined;
+    return `the partition needs an election, and ${cluster.name} cannot reach its electors ${down(nodesOf(electorate))}`;
   }
 
   #prospect(): string {
@@ -203,8 +204,8 @@ export class FollowerService {
   }
 
   #delay(): string {
-    const { local, stopCause } = this.#context;
-    const { name } = local;
+    const { cluster, stopCause } = this.#context;
+    const { name } = cluster;
     if (stopCause !== undefined) return `the partition is stopped at ${name} (${stopCause})`;
     if (!this.#instance.log.isIntact) return `the partition's copy at ${name} is damaged, ${this.#prospect()}`;
     const silent = this.#instance.candidate?.preVote?.silentNodes.map(nameOf) ?? [];

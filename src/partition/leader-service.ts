@@ -24,6 +24,8 @@ import { PlacementReconciler } from "./placement/reconciler.js";
 import { Verifier } from "./operations/verifier.js";
 import { Watches } from "./data/watches.js";
 import { loading, Writes } from "./data/writes.js";
+import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
+import type { TurnScheduler } from "./ports.js";
 
 const dataTypes = ["read", "list", "watch", "export"] as const;
 const queryTypes = [...dataTypes, "describe", "verify", "order", "conform"] as const;
@@ -34,6 +36,8 @@ export interface Surroundings {
   clerk: DirectoryUpdater;
   exports: Exports;
   traffic: Traffic;
+  scheduler: TurnScheduler;
+  largeCopies: LargeCopyLimiter;
 }
 
 /** What a leader does for clients, for as long as one tenure lasts. */
@@ -56,7 +60,11 @@ export class LeaderService {
   /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
   readonly #arrivals = new WeakMap<Call, number>();
 
-  constructor(context: PartitionContext, tenure: KvLeader, { clerk, exports, traffic }: Surroundings) {
+  constructor(
+    context: PartitionContext,
+    tenure: KvLeader,
+    { clerk, exports, traffic, scheduler, largeCopies }: Surroundings,
+  ) {
     const { replication: leader, machine } = tenure;
     const { head } = machine;
     const described = (ledger?: DeclaredIntents): Answer => ({
@@ -75,9 +83,9 @@ export class LeaderService {
     this.#orders = new AdminOperations(context, head, this.steward, leader.term.intent, described);
     this.#inquiry = new Describe(context, described);
     this.#verifier = new Verifier(context, leader, head, this.writes);
-    this.#conformance = new MembershipChange(context, tenure, head, this.steward);
+    this.#conformance = new MembershipChange(context, tenure, head, this.steward, largeCopies);
     this.#expiry = new Expiry(context, { leader, machine, writes: this.writes, time }, (call) => this.#serveData(call));
-    this.#watches = new Watches(context, machine);
+    this.#watches = new Watches(context, machine, scheduler);
     this.#exports = exports;
   }
 
@@ -116,9 +124,9 @@ export class LeaderService {
 
   /** Why this leader cannot commit, in words. It stays the leader, as its quorum may be back in a moment. */
   get problem(): string {
-    const { local } = this.#context;
-    const down = nodesOf(this.tenure.replication.term.intent).filter((node) => !local.isUp(node));
-    return `${local.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
+    const { cluster } = this.#context;
+    const down = nodesOf(this.tenure.replication.term.intent).filter((node) => !cluster.isUp(node));
+    return `${cluster.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
   }
 
   /** Sends every waiting call away, to `node` or for want of a quorum. */

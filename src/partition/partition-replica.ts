@@ -9,12 +9,10 @@ import type { NodeId } from "../model/node-id.js";
 import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
 import { includes, nodesOf } from "../paxos/quorums.js";
-import { mergeViews, type PartitionInfo } from "../paxos/view.js";
+import type { PartitionInfo } from "../paxos/view.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
-import type { Catalog } from "./stores/catalog.js";
-import type { Local } from "../node/local.js";
 import { ExpiryTimer } from "./data/expiry-timer.js";
-import { DirectoryUpdater, type Neighbours } from "./placement/directory-updater.js";
+import { DirectoryUpdater } from "./placement/directory-updater.js";
 import { PartitionContext } from "./paxos-host.js";
 import { KvFactory, type KvPaxosNode } from "./paxos-state-machine.js";
 import { inspection } from "./operations/description.js";
@@ -23,6 +21,7 @@ import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./operations
 import { FollowerService } from "./follower-service.js";
 import { LeaderService } from "./leader-service.js";
 import { PartitionStorage } from "./partition-storage.js";
+import type { NodePorts } from "./ports.js";
 
 /** One awake partition at one node. Everything that happens to it is a step, after which each part moves on. */
 export class PartitionReplica {
@@ -31,7 +30,7 @@ export class PartitionReplica {
   /** The calls that it holds, and their size. */
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
   activeAtMs: number;
-  readonly #catalog: Catalog;
+  readonly #node: NodePorts;
   readonly #clerk: DirectoryUpdater;
   readonly #restless: Set<PartitionReplica>;
   readonly #lobby: FollowerService;
@@ -51,32 +50,28 @@ export class PartitionReplica {
   #closed = false;
 
   /** Throws `DamageError` if the node no longer knows what it has promised. */
-  constructor(
-    local: Local,
-    catalog: Catalog,
-    neighbours: Neighbours & { restless: Set<PartitionReplica> },
-    about: PartitionInfo,
-    isStored: boolean,
-  ) {
+  constructor(node: NodePorts, restless: Set<PartitionReplica>, about: PartitionInfo, isStored: boolean) {
+    const { catalog } = node;
+    this.#node = node;
     const step = (action: () => void): void => this.#step(action);
-    const storage = new PartitionStorage(local.has.store, catalog, about, isStored, step);
-    this.context = new PartitionContext(local, storage, step);
-    if (isChanging(local.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
+    const storage = new PartitionStorage(node.store, catalog, about, isStored, step);
+    this.context = new PartitionContext(node, storage, step);
+    if (isChanging(node.cluster.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
     this.instance = this.#load();
     if (!this.instance.log.machine && this.context.stopCause === undefined)
       this.#logDamage("found as the partition woke");
     const tombstone = this.instance.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
     this.activeAtMs = this.context.now();
-    this.#catalog = catalog;
-    this.#restless = neighbours.restless.add(this);
-    this.#clerk = new DirectoryUpdater(this.context, neighbours);
-    this.#lobby = new FollowerService(this.context, this.instance, neighbours);
+
+    this.#restless = restless.add(this);
+    this.#clerk = new DirectoryUpdater(this.context, node.directory, node.owner);
+    this.#lobby = new FollowerService(this.context, this.instance, node.owner);
     const { log } = this.instance;
     this.#exports = new Exports(this.context, log);
-    this.#alarm = new ExpiryTimer(this.context, neighbours.alarms, log.machine?.head);
+    this.#alarm = new ExpiryTimer(this.context, node.expiryIndex, log.machine?.head);
     this.#replayLater();
     if (tombstone) this.#deletion = new ForcedDeletion(this.context, this.instance, catalog, this.#clerk, tombstone);
-    const parked = isStored ? catalog.unpark(about.birth.id, local.has.boot) : undefined;
+    const parked = isStored ? catalog.unpark(about.birth.id, node.boot) : undefined;
     if (!parked || this.context.isHalted) return;
     this.#traffic = parked.traffic;
     this.instance.resumeLeadership(parked.term, parked.lagging, parked.learners);
@@ -163,7 +158,7 @@ export class PartitionReplica {
   tick(): void {
     if (this.isReplaying) return;
     this.#step(() => {
-      if (this.context.local.diskProblem !== undefined) this.#standDown();
+      if (this.#node.health.diskProblem !== undefined) this.#standDown();
 
       this.#exports.tick();
       this.instance.tick();
@@ -263,11 +258,11 @@ export class PartitionReplica {
     steward,
     following,
   }: LeaderService): NodeId[] | undefined {
-    const { self, boot, birth, view, local } = this.context;
+    const { self, boot, birth, view, cluster } = this.context;
     const { term, lagging, copies } = leader;
     const learners = [...copies].filter(([, { isAcceptor: accepts }]) => !accepts).map(([node]) => node);
     if ((copies.get(self)?.matched ?? -1) >= leader.lastSlot) {
-      this.#catalog.park(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
+      this.#node.catalog.park(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
     }
     if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
     const extras = this.instance.log.machine?.head.settings.extras ?? [];
@@ -277,19 +272,19 @@ export class PartitionReplica {
       ...(steward.plan?.electorate.flat() ?? []),
       ...(steward.plan?.awaited ?? []),
     ];
-    return [...lagging, ...collection.pendingDrops, ...involved.filter((node) => !local.isUp(node))];
+    return [...lagging, ...collection.pendingDrops, ...involved.filter((node) => !cluster.isUp(node))];
   }
 
   /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
   #awaited(): NodeId[] | undefined {
     const { hasUnreportedWork: hasUntoldStray } = this.instance.watchdog;
     if (!hasUntoldStray && !this.#wasOwed) return undefined;
-    const { view, local } = this.context;
+    const { view, cluster } = this.context;
     const { leader, boot, intent } = view.office;
-    if (leader !== null && leader !== local.self && local.isUp(leader, boot))
+    if (leader !== null && leader !== cluster.self && cluster.isUp(leader, boot))
       return hasUntoldStray ? [leader] : undefined;
-    const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? local.self].filter(
-      (node) => !local.isUp(node) && local.topology.has(node),
+    const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? cluster.self].filter(
+      (node) => !cluster.isUp(node) && cluster.topology.has(node),
     );
     return down.length > 0 ? down : undefined;
   }
@@ -315,7 +310,7 @@ export class PartitionReplica {
     const isUnusable = isOnlyReplicaUnusable(context, instance);
     if (isUnusable && isCallOf(call, "locate")) this.#lobby.point(call, context.self);
     else if (isUnusable && givesUpKeys(call))
-      (this.#deletion ??= new ForcedDeletion(context, instance, this.#catalog, this.#clerk)).submit(call);
+      (this.#deletion ??= new ForcedDeletion(context, instance, this.#node.catalog, this.#clerk)).submit(call);
     else if (isUnusable) this.#lobby.refuse(call);
     else this.#lobby.admit(call);
   }
@@ -324,17 +319,14 @@ export class PartitionReplica {
   #inspect(call: CallOf<"inspect">): void {
     const { context, instance } = this;
     const { halt } = call.request;
-    const {
-      roster,
-      has: { store },
-    } = context.local;
+    const { roster } = context.cluster;
     if (halt !== null) {
       context.haltedAfter = halt && isChanging(roster) ? roster.settled : undefined;
-      this.#catalog.setHalt(context.birth.id, context.haltedAfter);
+      this.#node.catalog.setHalt(context.birth.id, context.haltedAfter);
       if (context.isHalted) instance.stepDown();
     }
     const answer = inspection(context, instance);
-    store.afterSync(store.position, () => call.answer(answer));
+    this.#node.catalog.afterSync(() => call.answer(answer));
   }
 
   #step(action: () => void): void {
@@ -390,7 +382,7 @@ export class PartitionReplica {
 
   #noteStop(error: PartitionStopError): void {
     this.context.stopCause = error.message;
-    this.context.local.stopped.add(this.context.birth, error);
+    this.#node.stopped.add(this.context.birth, error);
   }
 
   /** Deciding this now, while the partition is in the processor's cache, spares most partitions a tick. */
@@ -418,12 +410,12 @@ export class PartitionReplica {
 
   /** A roster reaches the cluster from the directory's copies, as soon as one has applied it. */
   #reportDirectory(machine: StateMachine | undefined): void {
-    const { local, view } = this.context;
-    local.directoryView = mergeViews(local.directoryView, view);
+    const { cluster, directoryListener } = this.#node;
+    directoryListener.handleView(this.context.view);
     if (!machine || machine.head.revision === this.#rosterSeenAt) return;
     this.#rosterSeenAt = machine.head.revision;
     const stored = machine.get(rosterKey);
-    if (stored && stored.revision > local.roster.version) local.has.adopt(readRoster(stored));
+    if (stored && stored.revision > cluster.roster.version) directoryListener.handleRoster(readRoster(stored));
   }
 
   #changeService(): void {
@@ -441,6 +433,8 @@ export class PartitionReplica {
       clerk: this.#clerk,
       exports: this.#exports,
       traffic: this.#traffic,
+      scheduler: this.#node.scheduler,
+      largeCopies: this.#node.largeCopies,
     });
     const held = [...this.#lobby.take(), ...(this.#deletion?.take() ?? [])];
     this.#deletion = undefined;
@@ -448,7 +442,7 @@ export class PartitionReplica {
   }
 
   #logDamage(cause: string): void {
-    const { local, birth } = this.context;
-    local.has.logger.error({ partition: fromByteString(birth.name), cause }, "a copy is damaged");
+    const { birth } = this.context;
+    this.#node.logger.error({ partition: fromByteString(birth.name), cause }, "a copy is damaged");
   }
 }

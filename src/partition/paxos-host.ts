@@ -7,10 +7,9 @@ import type { Message } from "../paxos/messages.js";
 import type { Tuning } from "../model/tuning.js";
 import { mergeViews, type View } from "../paxos/view.js";
 import { randomToken } from "../base/environment.js";
-import { flowOfPartition } from "../node/transport/bulk-sender.js";
-import type { Local } from "../node/local.js";
-import type { NodeEvent } from "../node/observer.js";
 import type { PartitionStorage } from "./partition-storage.js";
+import type { ClusterState } from "../directory/ports.js";
+import type { ClusterTime, NodePorts, PartitionEvent } from "./ports.js";
 
 /** These are frequent, or answer a node that has just shown that it knows the view. All others carry it. */
 const bare = new Set<Message["type"]>([
@@ -20,7 +19,6 @@ const bare = new Set<Message["type"]>([
 
 /** Joins one partition's roles to the node's clock, disk and network. */
 export class PartitionContext implements PaxosHost {
-  readonly local: Local;
   readonly self: NodeId;
   readonly boot: number;
   readonly bootedAtMs: number;
@@ -30,18 +28,32 @@ export class PartitionContext implements PaxosHost {
   /** Set while the partition is stopped here, so that it can be salvaged whole. */
   haltedAfter: number | undefined;
   stopCause: string | undefined;
+  readonly #node: NodePorts;
   readonly #step: (action: () => void) => void;
 
-  constructor(local: Local, storage: PartitionStorage, step: (action: () => void) => void) {
-    this.local = local;
-    this.self = local.self;
-    this.boot = local.has.boot;
-    this.bootedAtMs = local.has.bootedAtMs;
-    this.tuning = local.has.tuning;
+  constructor(node: NodePorts, storage: PartitionStorage, step: (action: () => void) => void) {
+    this.#node = node;
+    this.self = node.cluster.self;
+    this.boot = node.boot;
+    this.bootedAtMs = node.bootedAtMs;
+    this.tuning = node.tuning;
     this.birth = storage.about.birth;
     this.storage = storage;
-    this.stopCause = local.stopped.causeOf(this.birth.id);
+    this.stopCause = node.stopped.causeOf(this.birth.id);
     this.#step = step;
+  }
+
+  get cluster(): ClusterState {
+    return this.#node.cluster;
+  }
+
+  get clock(): ClusterTime {
+    return this.#node.clock;
+  }
+
+  /** Whether the node has been told to stop. */
+  get isNodeStopping(): boolean {
+    return this.#node.health.leaving;
   }
 
   get view(): View {
@@ -49,22 +61,25 @@ export class PartitionContext implements PaxosHost {
   }
 
   get clusterVersion(): number {
-    return this.local.clusterVersion;
+    return this.#node.cluster.clusterVersion;
   }
 
   get mayLead(): boolean {
     // Rule 15: a clock that is wrong at the start must not stamp slots, so it is first compared with the peers'.
     return (
-      this.local.has.clock.isChecked && !this.local.leaving && this.local.diskProblem === undefined && !this.isHalted
+      this.#node.clock.isChecked &&
+      !this.#node.health.leaving &&
+      this.#node.health.diskProblem === undefined &&
+      !this.isHalted
     );
   }
 
   get isHalted(): boolean {
-    return this.haltedAfter === this.local.roster.settled;
+    return this.haltedAfter === this.#node.cluster.roster.settled;
   }
 
   get checkpointBytes(): number {
-    return Math.min(this.tuning.checkpointBytes, this.tuning.nodeCheckpointBytes / this.local.awakeCount);
+    return Math.min(this.tuning.checkpointBytes, this.tuning.nodeCheckpointBytes / this.#node.owner.loadedCount);
   }
 
   updateView(news: Partial<View>): void {
@@ -73,33 +88,33 @@ export class PartitionContext implements PaxosHost {
   }
 
   now(): number {
-    return this.local.has.clock.monotonicMs();
+    return this.#node.clock.monotonicMs();
   }
 
   /** The cluster's time. */
   wallMs(): number {
-    return Math.floor(this.local.has.clock.wallMs());
+    return Math.floor(this.#node.clock.wallMs());
   }
 
   random(): number {
-    return this.local.has.random();
+    return this.#node.random();
   }
 
   randomToken(): string {
-    return randomToken(this.local.has.random, 20);
+    return randomToken(this.#node.random, 20);
   }
 
   nextSerial(): number {
-    return this.local.serial();
+    return this.#node.counters.serial();
   }
 
   ballotAbove(seen: Ballot): Ballot {
-    return this.local.ballotAbove(seen);
+    return this.#node.counters.ballotAbove(seen);
   }
 
   send(to: NodeId, message: Message, introduce = false): void {
     const about = introduce || !bare.has(message.type) ? this.storage.aboutBytes : undefined;
-    this.local.has.post.send(to, { kind: "paxos", id: this.birth.id, message, about });
+    this.#node.peers.send(to, { kind: "paxos", id: this.birth.id, message, about });
   }
 
   sendSynced(to: NodeId, message: Message): void {
@@ -107,59 +122,73 @@ export class PartitionContext implements PaxosHost {
   }
 
   after(delayMs: number, action: () => void): void {
-    this.local.has.clock.after(delayMs, () => this.#step(action));
+    this.#node.clock.after(delayMs, () => this.#step(action));
   }
 
   soon(action: () => void): void {
-    this.local.has.turn.soon(() => this.#step(action));
+    this.#node.scheduler.soon(() => this.#step(action));
   }
 
   background(step: BackgroundStep): void {
-    this.local.has.store.background.run((budget) => this.#step(() => step(budget)));
+    this.#node.store.background.run((budget) => this.#step(() => step(budget)));
   }
 
   chargeBackground(rows: number, bytes: number): void {
-    this.local.has.store.background.charge(rows, bytes);
+    this.#node.store.background.charge(rows, bytes);
+  }
+
+  /** Whether this turn of the node may read more of the partition for clients. */
+  get hasReadBudget(): boolean {
+    return this.#node.readBudget.hasRoomFor(this.birth.id);
+  }
+
+  chargeRead(cost: number): void {
+    this.#node.readBudget.spend(this.birth.id, cost);
   }
 
   isUp(node: NodeId, boot?: number): boolean {
-    return this.local.isUp(node, boot);
+    return this.#node.cluster.isUp(node, boot);
+  }
+
+  /** Whether the node is up, or is a member that went down less than `withinMs` ago. */
+  wasUpWithin(node: NodeId, withinMs: number): boolean {
+    const { cluster, peerActivity } = this.#node;
+    return cluster.isUp(node) || (cluster.topology.has(node) && peerActivity.steadyMs(node) < withinMs);
   }
 
   rttMs(node: NodeId): number {
-    return this.local.rttMs(node);
+    return this.#node.cluster.rttMs(node);
   }
 
   zoneOf(node: NodeId): string {
-    return this.local.topology.zoneOf(node);
+    return this.#node.cluster.topology.zoneOf(node);
   }
 
   isSending(node: NodeId, kind: BulkKind): boolean {
-    const { bulk } = this.local;
-    return bulk.isBusy && bulk.isSending(node, flowOfPartition(this.birth.id, kind));
+    return this.#node.isSending(node, this.birth.id, kind);
   }
 
   lastFragmentAtMs(node: NodeId): number {
-    return this.local.detector.fragmentAtMs(node);
+    return this.#node.peerActivity.fragmentAtMs(node);
   }
 
   mirrorCandidates(): NodeId[] {
-    return this.view.rules.policy.mirrors.flatMap((zone) => this.local.topology.membersIn(zone));
+    return this.view.rules.policy.mirrors.flatMap((zone) => this.#node.cluster.topology.membersIn(zone));
   }
 
   isBarred(node: NodeId): boolean {
-    return this.local.topology.isBarred(node);
+    return this.#node.cluster.topology.isBarred(node);
   }
 
   isGone(node: NodeId): boolean {
-    return this.local.topology.isGone(node);
+    return this.#node.cluster.topology.isGone(node);
   }
 
-  count(event: NodeEvent): void {
-    this.local.has.observer.count(event);
+  count(event: PartitionEvent): void {
+    this.#node.observer.count(event);
   }
 
   recordDuration(step: TimedStep, durationMs: number): void {
-    this.local.has.observer.timed(step, durationMs);
+    this.#node.observer.timed(step, durationMs);
   }
 }

@@ -32,7 +32,7 @@ describe("damaged storage", () => {
     user.verify();
     const { context, instance } = follower.partitions.awake.get(id);
     const { applied } = instance.log;
-    const [first, second] = context.local.topology.nodes.filter((node) => node !== context.self);
+    const [first, second] = context.cluster.topology.nodes.filter((node) => node !== context.self);
     const audit = (asker, slot) => {
       const messages = stage.record(() => {
         context.soon(() => instance.handle(asker, { type: "audit", serial: 7, slot }));

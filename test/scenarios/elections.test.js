@@ -32,7 +32,7 @@ describe("4.3 expanding quorums", () => {
         user.put("k", "v");
         const { leader, id } = user.describe();
         const { context } = stage.machine(leader).partitions.awake.get(id);
-        const stray = { groups: [context.local.topology.nodesIn("b")], groupsNeeded: 1, nodesNeeded: 2 };
+        const stray = { groups: [context.cluster.topology.nodesIn("b")], groupsNeeded: 1, nodesNeeded: 2 };
         const { electorate, office } = context.view;
         const step = { type: "declare", ballot: context.ballotAbove(office.ballot), intent: stray };
         context.soon(() =>

@@ -83,7 +83,7 @@ describe("4.3.2 moving the Leader Zone", () => {
     const { id } = user.describe();
     const { context, instance } = stage.machine(leader).partitions.awake.get(id);
     stage.onMessage = ({ message }) => message.step?.type !== "install";
-    context.soon(() => instance.leader.moveElectorate([context.local.topology.nodesIn("c")]));
+    context.soon(() => instance.leader.moveElectorate([context.cluster.topology.nodesIn("c")]));
     stage.run(200);
     user.start({ type: "order", order: { kind: "handoff", node: stage.others(leader)[0] } });
     stage.until(() => stage.counts.handoff === 1, "the handoff");

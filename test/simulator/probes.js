@@ -106,7 +106,7 @@ function install() {
     proceed();
   });
   probe(PartitionContext, "send", (context, proceed, to, message) => {
-    const from = context.local.name;
+    const from = nameOf(context.self);
     world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.birth.id} ${describeMessage(message)}`);
     world.safety.sent(context, to, message);
     const fate = world.onMessage({ from, to: nameOf(to), id: context.birth.id, message }) ?? true;

@@ -94,7 +94,7 @@ export class Safety {
     const { values } = this.#ballots.get(message.ballot.join());
     for (const [slot, { value }] of this.#instanceOf(context).log.open) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;
-      throw new Violation(`${context.local.name} acknowledges a value for slot ${slot} that it does not have`);
+      throw new Violation(`${nameOf(context.self)} acknowledges a value for slot ${slot} that it does not have`);
     }
   }
 
@@ -171,7 +171,7 @@ export class Safety {
       story.intents = story.intents.filter((declared) => !isAbove(ballot, declared.ballot));
     }
     if (event !== "lease_read") return;
-    const reader = `${context.local.name} serves a lease read of #${story.birth.id}`;
+    const reader = `${nameOf(context.self)} serves a lease read of #${story.birth.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
     story.votes.checkRead(context.self, intent);
     const { applied } = instance.log;
@@ -197,11 +197,11 @@ export class Safety {
 
   slept({ context, instance }) {
     const story = this.storyOf(context);
-    story.asleepAt.set(context.local.name, instance.log.applied);
+    story.asleepAt.set(nameOf(context.self), instance.log.applied);
     const leader = instance.leader?.replication;
     if (!leader || compareTerms(story.served, leader.term) > 0) return;
     const { goal } = instance.log.machine.head.settings;
-    story.parked = { name: context.local.name, copies: [...leader.copies.keys()].map(nameOf), goal };
+    story.parked = { name: nameOf(context.self), copies: [...leader.copies.keys()].map(nameOf), goal };
   }
 
   storyOf(context) {
@@ -248,8 +248,8 @@ export class Safety {
     if (reference.isTooLarge) story.reference = undefined;
   }
 
-  #instanceOf({ local, birth }) {
-    return this.#world.machine(local.name).partitions.awake.get(birth.id).instance;
+  #instanceOf({ self, birth }) {
+    return this.#world.machine(nameOf(self)).partitions.awake.get(birth.id).instance;
   }
 
   /** What an elector took after its freeze would be missing from the next electorate. */

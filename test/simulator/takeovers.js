@@ -52,7 +52,7 @@ export class Takeovers {
   #begin() {
     const chance = this.#chance;
     const name = chance.pick(this.#setting.names);
-    const old = this.#leaderOf(name)?.context.local.name;
+    const old = this.#leaderOf(name)?.context.cluster.name;
     if (!old || chance.happens(0.75)) return this.#strike(name);
     const order = { kind: "move", zone: chance.pick(Object.keys(this.#setting.zones)) };
     this.#client.call(name, { type: "order", order }, { timeoutMs: 1000 }, () => undefined);
@@ -65,7 +65,7 @@ export class Takeovers {
     const found = host && this.#pickCandidate(host);
     if (!found) return this.#after(200, () => this.#begin());
     const { role, candidate } = found;
-    const old = host.context.local.name;
+    const old = host.context.cluster.name;
     this.#world.count(`takeover_by_${role}`);
     const isToCandidate = ({ from, to }) => from === old && to === candidate;
     const endToCandidate = this.#delay(`${old} to ${candidate}`, isToCandidate, chance.pick([1, 1, 1, Infinity]));
@@ -106,7 +106,7 @@ export class Takeovers {
     };
     const others = this.#world.machines.filter(
       ({ name, zone, isRunning }) =>
-        isRunning && name !== nameOf(context.self) && !zoneProblem(policy, context.local.topology.sizes, zone),
+        isRunning && name !== nameOf(context.self) && !zoneProblem(policy, context.cluster.topology.sizes, zone),
     );
     const weights = { mirror: 15, joiner: 15, replica: 1, outsider: 1 };
     const candidate = this.#chance.weighted(

@@ -19,7 +19,7 @@ export class PartitionTime {
     this.#context = context;
     this.#leader = leader;
     this.#head = head;
-    this.#steppedMs = context.local.has.clock.steppedMs;
+    this.#steppedMs = context.clock.steppedMs;
   }
 
   /** The time that a slot would have if it were proposed now. */
@@ -36,14 +36,14 @@ export class PartitionTime {
 
   /** How far the partition's time is ahead of the wall clocks. */
   get aheadOfWallMs(): number {
-    return (this.stamp().correctionMs ?? this.#head.correctionMs ?? 0) + this.#context.local.has.clock.aheadOfWallMs;
+    return (this.stamp().correctionMs ?? this.#head.correctionMs ?? 0) + this.#context.clock.aheadOfWallMs;
   }
 
   /** What the next slot is to carry: the cluster's time, and the correction if this leader has ever changed it. */
   stamp(): { timeMs: number; correctionMs: number | undefined } {
     const context = this.#context;
     const head = this.#head;
-    const { steppedMs, isChecked } = context.local.has.clock;
+    const { steppedMs, isChecked } = context.clock;
     const timeMs = context.wallMs();
     // Until the inherited slots are applied, the leader does not know the latest correction.
     if (context.clusterVersion >= 2 && this.#leader.hasAppliedInherited) {

@@ -21,14 +21,13 @@ function weighAnswer(answer: Answer): number {
  * for what it adds to `work` if that is more.
  */
 export function answerFromState(context: PartitionContext, read: () => Answer, work?: Work): Answer {
-  const { local, birth } = context;
-  if (!local.readBudget.hasRoomFor(birth.id))
-    return { type: "overloaded", message: `${local.name} has too many bytes to read and send` };
+  if (!context.hasReadBudget)
+    return { type: "overloaded", message: `${context.cluster.name} has too many bytes to read and send` };
   try {
     const costBefore = work?.cost ?? 0;
     const answer = read();
     const cost = Math.max(weighAnswer(answer), (work?.cost ?? 0) - costBefore);
-    if (cost > 0) local.readBudget.spend(birth.id, cost);
+    if (cost > 0) context.chargeRead(cost);
     return answer;
   } catch (error) {
     if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;

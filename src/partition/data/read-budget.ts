@@ -1,18 +1,17 @@
 import type { Tuning } from "../../model/tuning.js";
-import type { Turn } from "../../node/scheduler.js";
 
 /**
  * Rule 22: small reads can be much work, so what one turn of the node reads has a bound. One partition gets only half of
  * that, so that it cannot keep the others from being read.
  */
 export class ReadBudget {
-  readonly #turn: Turn;
+  readonly #atEndOfTurn: (action: () => void) => void;
   readonly #tuning: Tuning;
   readonly #byPartition = new Map<number, number>();
   #total = 0;
 
-  constructor(turn: Turn, tuning: Tuning) {
-    this.#turn = turn;
+  constructor(atEndOfTurn: (action: () => void) => void, tuning: Tuning) {
+    this.#atEndOfTurn = atEndOfTurn;
     this.#tuning = tuning;
   }
 
@@ -22,7 +21,7 @@ export class ReadBudget {
   }
 
   spend(id: number, cost: number): void {
-    if (this.#byPartition.size === 0) this.#turn.last(() => this.#reset());
+    if (this.#byPartition.size === 0) this.#atEndOfTurn(() => this.#reset());
     this.#total += cost;
     this.#byPartition.set(id, (this.#byPartition.get(id) ?? 0) + cost);
   }

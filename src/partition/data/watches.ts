@@ -4,6 +4,7 @@ import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import { answerFromState } from "./queries.js";
+import type { TurnScheduler } from "../ports.js";
 
 interface Held {
   call: CallOf<"watch">;
@@ -19,12 +20,14 @@ interface Held {
 export class Watches {
   readonly #context: PartitionContext;
   readonly #machine: StateMachine;
+  readonly #scheduler: TurnScheduler;
   #held: Held[] = [];
   #revision: number;
   /** The last read of the history in this turn. Watchers that keep up all need the same one. */
   #read: { slot: number; after: number; index: ChangeIndex } | undefined;
 
-  constructor(context: PartitionContext, machine: StateMachine) {
+  constructor(context: PartitionContext, machine: StateMachine, scheduler: TurnScheduler) {
+    this.#scheduler = scheduler;
     this.#context = context;
     this.#machine = machine;
     this.#revision = machine.head.revision;
@@ -83,7 +86,7 @@ export class Watches {
     if (this.#read?.slot === slot && this.#read.after === after) return this.#read.index;
     const changes = this.#machine.changesAfter(after);
     if (!changes) return undefined;
-    if (!this.#read) this.#context.local.has.turn.soon(() => (this.#read = undefined));
+    if (!this.#read) this.#scheduler.soon(() => (this.#read = undefined));
     this.#read = { slot, after, index: new ChangeIndex(changes) };
     return this.#read.index;
   }

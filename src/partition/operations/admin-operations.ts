@@ -105,7 +105,7 @@ export class AdminOperations {
     // A plain handoff needs no electorate.
     const obstacle = obstacleTo(
       goal?.kind === "handoff" ? { ...plan, electorate: [[plan.leader]] } : plan,
-      context.local.isUp,
+      context.cluster.isUp,
     );
     if (obstacle !== undefined) return { type: "refused", code: "UNAVAILABLE", message: obstacle };
     this.#proposed = request.ticket;
@@ -115,8 +115,8 @@ export class AdminOperations {
 
   #settingsFor({ order, ticket }: RequestOf<"order">, settings: Settings): Settings | Refused {
     const collect: Goal = { ticket, kind: "collect", also: ticketsOf(settings.goal) };
-    const { local } = this.#context;
-    const { sizes } = local.topology;
+    const { cluster } = this.#context;
+    const { sizes } = cluster.topology;
     const placed = (goal: Goal, zone: string, policy: Policy = settings.policy): Settings | Refused => {
       const problem = zoneProblem(policy, sizes, zone);
       return problem === undefined
@@ -127,16 +127,16 @@ export class AdminOperations {
       case "move": {
         const reason = "an operator asked for it";
         return placed(
-          { ticket, kind: "move", from: local.zone, zone: order.zone, reason, automatic: false },
+          { ticket, kind: "move", from: cluster.zone, zone: order.zone, reason, automatic: false },
           order.zone,
         );
       }
       case "handoff": {
-        const node = local.topology.named(order.node);
+        const node = cluster.topology.named(order.node);
         if (node === undefined)
-          return invalid(`there is no node "${order.node}"; the nodes are ${local.topology.names.join(", ")}`);
-        if (local.topology.isBarred(node)) return invalid(`${order.node} is leaving the cluster`);
-        return placed({ ticket, kind: "handoff", node }, local.topology.zoneOf(node), {
+          return invalid(`there is no node "${order.node}"; the nodes are ${cluster.topology.names.join(", ")}`);
+        if (cluster.topology.isBarred(node)) return invalid(`${order.node} is leaving the cluster`);
+        return placed({ ticket, kind: "handoff", node }, cluster.topology.zoneOf(node), {
           ...settings.policy,
           nodeFailures: 0,
         });

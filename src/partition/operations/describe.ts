@@ -41,7 +41,7 @@ export class Describe {
     const { electorate } = context.view;
     this.#asked = this.#waiting.splice(0);
     this.#deadlineMs = context.now() + Math.min(holdMsMax / 2, 2 * answerTimeoutMs(context, nodesOf(electorate)));
-    if (isElectorateQuorum(electorate, context.local.isUp))
+    if (isElectorateQuorum(electorate, context.cluster.isUp))
       this.electorate.ask({ type: "read" }, (ledger) => this.#finish(ledger));
     else this.#finish(undefined);
   }

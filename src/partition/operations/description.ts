@@ -38,7 +38,7 @@ export function describe(
   plan: Plan | undefined,
   ledger: DeclaredIntents | undefined,
 ): PartitionDescription {
-  const { self, local, birth, view } = context;
+  const { self, cluster, birth, view } = context;
   const { term, copies } = tenure.replication;
   const { goal, lastMove, extras, policy } = head.settings;
   const roleOf = (node: NodeId): PartitionDescription["copies"][number]["role"] => {
@@ -60,9 +60,9 @@ export function describe(
   return {
     name: birth.name,
     id: birth.id,
-    leader: local.name,
-    zone: local.zone,
-    leaderZones: local.topology.zonesOf(nodesOf(view.electorate)),
+    leader: cluster.name,
+    zone: cluster.zone,
+    leaderZones: cluster.topology.zonesOf(nodesOf(view.electorate)),
     electors: nodesOf(view.electorate).map(nameOf),
     revision: head.revision,
     slot: head.slot,
@@ -75,7 +75,7 @@ export function describe(
       slot: slotAt(node),
     })),
     policy,
-    move: goal?.kind === "move" ? { to: goal.zone, step: stepOf(tenure, goal.zone === local.zone) } : null,
+    move: goal?.kind === "move" ? { to: goal.zone, step: stepOf(tenure, goal.zone === cluster.zone) } : null,
     lastMove: lastMove && {
       from: lastMove.from,
       to: lastMove.to,

@@ -79,7 +79,7 @@ export class Exports {
   }
 
   #send(serial: number, open: Open, call: ExportCall, cursor: string): void {
-    const { self, local } = this.#context;
+    const { self, cluster } = this.#context;
     const isFirst = open.first !== undefined;
     open.first = undefined;
     open.isAnswering = call.isAnswering;
@@ -100,10 +100,13 @@ export class Exports {
         partition: this.#context.birth.id,
         node: self,
         serial,
-        zone: local.zone,
+        zone: cluster.zone,
         policy,
         revision,
-        entries: withExpiryMoved(savedEntriesIn(chunk.rows), -(head.correctionMs ?? 0) - local.has.clock.aheadOfWallMs),
+        entries: withExpiryMoved(
+          savedEntriesIn(chunk.rows),
+          -(head.correctionMs ?? 0) - this.#context.clock.aheadOfWallMs,
+        ),
         cursor: next,
       };
     });
@@ -115,6 +118,6 @@ export class Exports {
     const open = this.#open.get(serial);
     this.#open.delete(serial);
     open?.reader.close();
-    open?.first?.answer(unavailable(`${this.#context.local.name} cannot open a snapshot of the partition now`));
+    open?.first?.answer(unavailable(`${this.#context.cluster.name} cannot open a snapshot of the partition now`));
   }
 }

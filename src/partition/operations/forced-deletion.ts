@@ -81,7 +81,7 @@ export class ForcedDeletion {
     const context = this.#context;
     this.#electorate.tick();
     if (!this.#tombstone) this.#prepare();
-    else if (this.#isSynced) this.#clerk.entomb(this.#tombstone, context.local.topology.nodes);
+    else if (this.#isSynced) this.#clerk.entomb(this.#tombstone, context.cluster.topology.nodes);
     this.#calls = this.#calls.filter((call) => {
       const isDecider = this.#isDecider(call);
       if (isDecider && this.#tombstone && this.#isSynced) {
@@ -119,7 +119,8 @@ export class ForcedDeletion {
     const mayBeRepaired = this.#instance.catchUp.isBusy || context.now() - this.#createdAtMs < holdMsMax;
     if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#instance)) return;
     const rivals = this.#rivals;
-    const isFresh = rivals && context.now() - rivals.atMs < 3 * answerTimeoutMs(context, context.local.topology.nodes);
+    const isFresh =
+      rivals && context.now() - rivals.atMs < 3 * answerTimeoutMs(context, context.cluster.topology.nodes);
     if (isFresh && rivals.nodes.size === 0) this.#decide(call);
     else if (!isFresh && !this.#electorate.isBusy) this.#askForRivals();
   }
@@ -150,11 +151,10 @@ export class ForcedDeletion {
   }
 
   #carryOut(tombstone: Tombstone): void {
-    const { store } = this.#context.local.has;
     this.#tombstone = tombstone;
     this.#context.stopCause = "it is being deleted";
     this.#instance.stop();
     this.#clerk.bookmark();
-    store.afterSync(store.position, () => (this.#isSynced = true));
+    this.#catalog.afterSync(() => (this.#isSynced = true));
   }
 }

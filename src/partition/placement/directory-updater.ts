@@ -3,39 +3,28 @@ import type { Tombstone } from "../../model/descriptor.js";
 import type { Settings } from "../../kv/settings.js";
 import type { NodeId } from "../../model/node-id.js";
 import { nodesOf } from "../../paxos/quorums.js";
-import type { PartitionInfo } from "../../paxos/view.js";
-import type { ExpiryIndex } from "../stores/expiry-index.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { PartitionContext } from "../paxos-host.js";
-
-/** What a partition needs from the rest of its node. */
-export interface Neighbours {
-  readonly directory: DirectoryClient;
-  readonly alarms: ExpiryIndex;
-  /** Removes the partition here, and sees to it that `nodes` do too. */
-  bury(id: number, nodes: NodeId[]): void;
-  /** Has the node's next boot wake the partition, unless it goes idle in good order first. */
-  bookmark(id: number): void;
-  /** Asks the directory and all other nodes for a newer view. */
-  refresh(about: PartitionInfo): void;
-}
+import type { PartitionOwner } from "../ports.js";
 
 /** A partition's errands to the directory. Commits never wait for them. */
 export class DirectoryUpdater {
   readonly #context: PartitionContext;
-  readonly #neighbours: Neighbours;
+  readonly #directory: DirectoryClient;
+  readonly #owner: PartitionOwner;
   #told: Settings["listed"] = { generation: 0, policyVersion: 0 };
   #busy = false;
   #resumeAtMs = 0;
 
-  constructor(context: PartitionContext, neighbours: Neighbours) {
+  constructor(context: PartitionContext, directory: DirectoryClient, owner: PartitionOwner) {
     this.#context = context;
-    this.#neighbours = neighbours;
+    this.#directory = directory;
+    this.#owner = owner;
   }
 
   /** For work that no request may come back for, should the node crash in the middle of it. */
   bookmark(): void {
-    this.#neighbours.bookmark(this.#context.birth.id);
+    this.#owner.bookmark(this.#context.birth.id);
   }
 
   isListed({ listed, policyVersion }: Settings): boolean {
@@ -52,7 +41,7 @@ export class DirectoryUpdater {
     if (this.isListed({ ...settings, listed: this.#told })) return this.#told;
     const { about } = this.#context.storage;
     this.#run(
-      (done) => this.#neighbours.directory.update(about, done),
+      (done) => this.#directory.update(about, done),
       () => (this.#told = { generation: about.view.electorate.generation, policyVersion: about.view.rules.version }),
     );
     return settings.listed;
@@ -63,14 +52,14 @@ export class DirectoryUpdater {
     const { birth, view } = this.#context;
     const nodes = [...others, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
     this.#run(
-      (done) => this.#neighbours.directory.entomb(birth, tombstone, done),
-      () => this.#neighbours.bury(birth.id, nodes),
+      (done) => this.#directory.entomb(birth, tombstone, done),
+      () => this.#owner.bury(birth.id, nodes),
     );
   }
 
   #run(errand: (done: (succeeded: boolean) => void) => void, succeed: () => void): void {
     const context = this.#context;
-    if (this.#busy || context.now() < this.#resumeAtMs || !this.#neighbours.directory.seemsUp) return;
+    if (this.#busy || context.now() < this.#resumeAtMs || !this.#directory.seemsUp) return;
     this.#busy = true;
     this.bookmark();
     errand((succeeded) => {

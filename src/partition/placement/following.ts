@@ -31,7 +31,7 @@ export class Following {
   #readRuns: Map<string, ReadRun> | undefined;
 
   constructor(context: PartitionContext, head: Head, steward: PlacementReconciler, intent: Intent, traffic: Traffic) {
-    const { zone: home, topology } = context.local;
+    const { zone: home, topology } = context.cluster;
     this.#traffic = traffic;
     this.#isAtHome = traffic.every(({ zone }) => zone === home);
     this.#commitsHere = intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
@@ -54,14 +54,14 @@ export class Following {
   }
 
   count({ request, zone, arrivedAtMs: nowMs }: CallOf<"write" | "read" | "list">): void {
-    const { local, tuning } = this.#context;
+    const { cluster, tuning } = this.#context;
     if (request.follow === false || (request.type !== "write" && !this.#noteRead(zone, nowMs))) return;
     if (zone !== this.#freshZone || nowMs - this.#freshAtMs > tuning.heartbeatMs) {
-      if (!local.topology.sizes.has(zone)) return;
+      if (!cluster.topology.sizes.has(zone)) return;
       this.#traffic = this.traffic;
       this.#freshZone = zone;
       this.#freshAtMs = nowMs;
-      this.#isAtHome &&= zone === local.zone;
+      this.#isAtHome &&= zone === cluster.zone;
     }
     this.#freshCount++;
   }
@@ -75,9 +75,9 @@ export class Following {
 
   /** Returns whether the read counts. One from where the partition is counts at once, as it can only keep it there. */
   #noteRead(zone: string, nowMs: number): boolean {
-    const { local } = this.#context;
-    if (zone === local.zone && this.#commitsHere) return true;
-    if (!local.topology.sizes.has(zone)) return false;
+    const { cluster } = this.#context;
+    if (zone === cluster.zone && this.#commitsHere) return true;
+    if (!cluster.topology.sizes.has(zone)) return false;
     this.#readRuns ??= new Map();
     const run = withRead(this.#readRuns.get(zone), nowMs);
     this.#readRuns.set(zone, run);
@@ -86,7 +86,7 @@ export class Following {
 
   #consider(): void {
     const context = this.#context;
-    const { topology, zone: home, isUp } = context.local;
+    const { topology, zone: home, isUp } = context.cluster;
     const { settings, bytes } = this.#head;
     const quorumMs = (zone: string, intent: Intent): number =>
       quorumRttMs(intent, (node) => topology.rttMs(zone, topology.zoneOf(node)));

@@ -9,9 +9,9 @@ import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { PlacementReconciler } from "./reconciler.js";
+import type { LargeCopyLimiter } from "./large-copy-limiter.js";
 
-/** A node copies only this many large partitions at once, so that its commits never queue behind many chunks. */
-const largeMax = 2;
+/** A partition above this size needs a permit of the `LargeCopyLimiter` to be copied. */
 const largeBytes = 64 * 1024;
 
 /**
@@ -23,11 +23,19 @@ export class MembershipChange {
   readonly #tenure: Leader;
   readonly #head: Head;
   readonly #steward: PlacementReconciler;
+  readonly #largeCopies: LargeCopyLimiter;
   #calls: CallOf<"conform">[] = [];
   #sealed: { topology: Topology; view: View } | undefined;
   #resumeAtMs = 0;
 
-  constructor(context: PartitionContext, tenure: Leader, head: Head, steward: PlacementReconciler) {
+  constructor(
+    context: PartitionContext,
+    tenure: Leader,
+    head: Head,
+    steward: PlacementReconciler,
+    largeCopies: LargeCopyLimiter,
+  ) {
+    this.#largeCopies = largeCopies;
     this.#context = context;
     this.#tenure = tenure;
     this.#head = head;
@@ -35,7 +43,7 @@ export class MembershipChange {
   }
 
   submit(call: CallOf<"conform">): void {
-    const { roster, name } = this.#context.local;
+    const { roster, name } = this.#context.cluster;
     if (call.request.epoch > roster.epoch) {
       call.answer(unavailable(`${name} has not heard of the latest change of the members`));
       return;
@@ -63,24 +71,19 @@ export class MembershipChange {
   }
 
   #takeTurn(): void {
-    const { local, birth } = this.#context;
-    if (this.#head.bytes + this.#head.history.bytes > largeBytes) {
-      const now = this.#context.now();
-      for (const [id, askedAtMs] of local.conforming) if (now - askedAtMs > 3 * holdMsMax) local.conforming.delete(id);
-      if (local.conforming.size >= largeMax && !local.conforming.has(birth.id)) return;
-      local.conforming.set(birth.id, now);
-    }
+    const isLarge = this.#head.bytes + this.#head.history.bytes > largeBytes;
+    if (isLarge && !this.#largeCopies.acquire(this.#context.birth.id, this.#context.now())) return;
     this.#steward.isAskedToConform = true;
   }
 
   #endTurn(): void {
-    this.#context.local.conforming.delete(this.#context.birth.id);
+    this.#largeCopies.release(this.#context.birth.id);
   }
 
   #consider(): Answer | undefined {
     if (!this.#steward.isAskedToConform) return undefined;
     const context = this.#context;
-    const { topology } = context.local;
+    const { topology } = context.cluster;
     const { view } = context;
     const steward = this.#steward;
     const waits = (message: string | undefined): Answer | undefined =>
@@ -116,10 +119,10 @@ export class MembershipChange {
 
   /** The directory's policy follows the number and the size of the zones. Returns whether it has yet to. */
   #adjustsDirectory(): boolean {
-    const { birth, local } = this.#context;
+    const { birth, cluster } = this.#context;
     if (birth.id !== directoryId) return false;
     const { settings } = this.#head;
-    const policy = directoryPolicy(local.topology.sizes);
+    const policy = directoryPolicy(cluster.topology.sizes);
     if (policy.nodeFailures === settings.policy.nodeFailures && policy.zoneFailures === settings.policy.zoneFailures)
       return false;
     if (this.#steward.mayConfigure)

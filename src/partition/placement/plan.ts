@@ -17,8 +17,8 @@ export interface Plan {
   problem?: string;
 }
 
-export function placementOf({ local, birth }: PartitionContext, policy: Policy): Placement {
-  return new Placement(local.topology, birth.name, policy, local.isUp);
+export function placementOf({ cluster, birth }: PartitionContext, policy: Policy): Placement {
+  return new Placement(cluster.topology, birth.name, policy, cluster.isUp);
 }
 
 export function planToStay(context: PartitionContext, intent: Intent, policy: Policy): Plan {
@@ -28,7 +28,7 @@ export function planToStay(context: PartitionContext, intent: Intent, policy: Po
 
 /** What meets the policy and the goal on today's members, with the least change from `intent`, which this node leads. */
 export function planFor(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal | null): Plan {
-  const { sizes } = context.local.topology;
+  const { sizes } = context.cluster.topology;
   let problem: string | undefined;
   if (goal?.kind === "handoff" && context.isBarred(goal.node)) problem = `${nameOf(goal.node)} is leaving the cluster`;
   else if (goal && "zone" in goal) problem = zoneProblem(policy, sizes, goal.zone);
@@ -44,44 +44,44 @@ export function planFor(context: PartitionContext, intent: Intent, policy: Polic
 
 /** Takes the partition off the nodes that leave or are absent, and gives those that join their share. */
 function planToMend(context: PartitionContext, intent: Intent, policy: Policy): Plan {
-  const { self, local, view, birth } = context;
-  const { topology } = local;
+  const { self, cluster, view, birth } = context;
+  const { topology } = cluster;
   const placement = placementOf(context, policy);
-  const next = placement.mendedIntent(intent, local.zone);
+  const next = placement.mendedIntent(intent, cluster.zone);
   const zones = topology.zonesOf(nodesOf(next));
-  const home = topology.byNearness(local.zone).find((zone) => zones.includes(zone)) ?? local.zone;
+  const home = topology.byNearness(cluster.zone).find((zone) => zones.includes(zone)) ?? cluster.zone;
   const replicas = topology.ranking(home, birth.name).filter((node) => includes(next, node));
   const [first = self] = replicas;
   // A leader that was handed the partition without a replica of its own keeps it.
   const mayStay =
-    includes(next, self) || (!includes(intent, self) && !context.isBarred(self) && allowsZone(policy, local.zone));
+    includes(next, self) || (!includes(intent, self) && !context.isBarred(self) && allowsZone(policy, cluster.zone));
   const isWelcome = topology.markOf(first) === "joining" && includes(next, self);
-  const leader = isWelcome ? first : mayStay ? self : (replicas.find((node) => local.isUp(node)) ?? first);
+  const leader = isWelcome ? first : mayStay ? self : (replicas.find((node) => cluster.isUp(node)) ?? first);
   const electorate = placement.mendedElectorate(view.electorate, next, home);
   const awaited = nodesOf(next).filter((node) => !includes(intent, node));
   return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited };
 }
 
 function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal): Plan {
-  const { self, local, view, birth } = context;
+  const { self, cluster, view, birth } = context;
   const placement = placementOf(context, policy);
-  const fit = placement.zonesNear(local.zone);
-  const home = goal.kind === "move" ? goal.zone : fit.includes(local.zone) ? local.zone : (fit[0] ?? local.zone);
+  const fit = placement.zonesNear(cluster.zone);
+  const home = goal.kind === "move" ? goal.zone : fit.includes(cluster.zone) ? cluster.zone : (fit[0] ?? cluster.zone);
 
   const keepsIntent = goal.kind !== "move" && placement.fitsIntent(intent);
   const next = keepsIntent
     ? intent
-    : placement.intentNear(home, [self, ...nodesOf(intent).filter((node) => local.isUp(node))]);
+    : placement.intentNear(home, [self, ...nodesOf(intent).filter((node) => cluster.isUp(node))]);
 
   let leader = self;
   if (goal.kind === "handoff") leader = goal.node;
   else if (
-    !(keepsIntent && allowsZone(policy, local.zone) && !context.isBarred(self)) &&
-    !(home === local.zone && includes(next, self))
+    !(keepsIntent && allowsZone(policy, cluster.zone) && !context.isBarred(self)) &&
+    !(home === cluster.zone && includes(next, self))
   ) {
-    const zone = keepsIntent ? local.topology.zoneOf(nodesOf(next)[0] ?? self) : home;
-    const replicas = local.topology.ranking(zone, birth.name).filter((node) => includes(next, node));
-    leader = replicas.find((node) => local.isUp(node)) ?? replicas[0] ?? self;
+    const zone = keepsIntent ? cluster.topology.zoneOf(nodesOf(next)[0] ?? self) : home;
+    const replicas = cluster.topology.ranking(zone, birth.name).filter((node) => includes(next, node));
+    leader = replicas.find((node) => cluster.isUp(node)) ?? replicas[0] ?? self;
   }
 
   const seat = goal.kind === "move" || goal.kind === "leaderZone" ? goal.zone : undefined;
@@ -89,7 +89,7 @@ function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, 
     seat === undefined && placement.fitsElectorate(view.electorate)
       ? view.electorate.groups
       : placement.electorateNear(seat ?? home, [
-          ...nodesOf(view.electorate).filter((node) => local.isUp(node)),
+          ...nodesOf(view.electorate).filter((node) => cluster.isUp(node)),
           ...nodesOf(next),
         ]);
   return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited: [] };

@@ -126,7 +126,7 @@ export class PlacementReconciler {
   get #basis(): Basis {
     return {
       settings: this.#head.settings,
-      topology: this.#context.local.topology,
+      topology: this.#context.cluster.topology,
       isAskedToConform: this.isAskedToConform,
     };
   }
@@ -138,7 +138,7 @@ export class PlacementReconciler {
   }
 
   #isCurrent({ topology, isAskedToConform }: Basis): boolean {
-    return topology === this.#context.local.topology && isAskedToConform === this.isAskedToConform;
+    return topology === this.#context.cluster.topology && isAskedToConform === this.isAskedToConform;
   }
 
   #stays(plan: Plan): boolean {
@@ -155,7 +155,7 @@ export class PlacementReconciler {
     const plan = (this.plan = this.#makePlan(settings));
     const { handoff: transfer } = this.#tenure;
     const goesOn = transfer?.successor === plan.leader && isSameIntent(transfer.intent, plan.intent);
-    if (!goesOn && !this.#context.local.leaving) this.#tenure.handoff = undefined;
+    if (!goesOn && !this.#context.isNodeStopping) this.#tenure.handoff = undefined;
     this.#planned = this.#basis;
     return plan;
   }
@@ -163,7 +163,7 @@ export class PlacementReconciler {
   #makePlan({ policy, goal }: Settings): Plan {
     const context = this.#context;
     const { intent } = this.#tenure.replication.term;
-    const waits = !goal && !this.isAskedToConform && isChanging(context.local.roster);
+    const waits = !goal && !this.isAskedToConform && isChanging(context.cluster.roster);
     return waits ? planToStay(context, intent, policy) : planFor(context, intent, policy, goal);
   }
 
@@ -239,12 +239,11 @@ export class PlacementReconciler {
 
   /** A node that takes in a large copy can pass for dead for a moment. */
   #isExpected(node: NodeId): boolean {
-    const { local, tuning } = this.#context;
-    return local.isUp(node) || (local.topology.has(node) && local.detector.steadyMs(node) < tuning.stallMs / 2);
+    return this.#context.wasUpWithin(node, this.#context.tuning.stallMs / 2);
   }
 
   #obstacleTo(plan: Plan): string | undefined {
-    return obstacleTo(plan, this.#context.local.isUp);
+    return obstacleTo(plan, this.#context.cluster.isUp);
   }
 
   /**
@@ -252,11 +251,9 @@ export class PlacementReconciler {
    * cannot once a hop is declared: until that is undone, no election gets by without those nodes.
    */
   #mayWait({ goal }: Settings, plan: Plan): boolean {
-    const { local, tuning } = this.#context;
     const { term } = this.#tenure.replication;
-    if (!goal || goal.kind === "collect" || term.hopMax > term.ballot[2] || local.leaving) return false;
-    const mayReturn = (node: NodeId): boolean =>
-      local.isUp(node) || (local.topology.has(node) && local.detector.steadyMs(node) < tuning.stallMs);
+    if (!goal || goal.kind === "collect" || term.hopMax > term.ballot[2] || this.#context.isNodeStopping) return false;
+    const mayReturn = (node: NodeId): boolean => this.#context.wasUpWithin(node, this.#context.tuning.stallMs);
     return obstacleTo(plan, mayReturn) === undefined;
   }
 

@@ -146,6 +146,11 @@ export class Catalog {
     return ids;
   }
 
+  /** Runs `action` once all that the node has written so far is synced. */
+  afterSync(action: () => void): void {
+    this.#store.afterSync(this.#store.position, action);
+  }
+
   /** A row that the node can do without if it is damaged. */
   #hint<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
     try {

@@ -61,7 +61,7 @@ export const mutants = [
     name: "new-slots-at-version-1",
     flaw: "Partitions use the latest version before it has risen",
     file: "partition/paxos-host",
-    find: `return this.local.clusterVersion;`,
+    find: `return this.#node.cluster.clusterVersion;`,
     replace: `return 2;`,
     suits: isUpgraded,
     caughtBy: /what version 1 does not know/,

@@ -1,0 +1,130 @@
+/** What the partitions need of the node that they are loaded in. */
+import type { Clock, Logger, Random } from "../base/environment.js";
+import type { PartitionStopError } from "../base/invariants.js";
+import type { Roster } from "../cluster/roster.js";
+import type { DirectoryClient } from "../directory/directory-client.js";
+import type { ClusterState, PeerSender } from "../directory/ports.js";
+import type { Descriptor } from "../model/descriptor.js";
+import type { NodeId } from "../model/node-id.js";
+import type { Tuning } from "../model/tuning.js";
+import type { Ballot } from "../paxos/ballot.js";
+import type { BulkKind, ProtocolEvent, TimedStep } from "../paxos/ports.js";
+import type { PartitionInfo, View } from "../paxos/view.js";
+import type { Store } from "../storage/store.js";
+import type { ReadBudget } from "./data/read-budget.js";
+import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
+import type { Catalog } from "./stores/catalog.js";
+import type { ExpiryIndex } from "./stores/expiry-index.js";
+
+/** The events that a partition counts. They are labels of a metric. */
+export type PartitionEvent =
+  | ProtocolEvent
+  | "damaged_partition_deleted"
+  | "followed_users"
+  | "move_failed"
+  | "replay_continued"
+  | "retry_refused"
+  | "stale_read"
+  | "time_corrected";
+
+/** A clock whose `wallMs` is the cluster's time: the wall clock, adjusted to agree with the other nodes (rule 15). */
+export interface ClusterTime extends Clock {
+  /** False from the node's start, and after a large jump, until the time has been compared with the peers'. */
+  readonly isChecked: boolean;
+  /** The sum of the steps by which the time has been set forward or back. */
+  readonly steppedMs: number;
+  /** How far the cluster's time is ahead of most nodes' wall clocks. */
+  readonly aheadOfWallMs: number;
+}
+
+/** Defers work to the end of the node's current turn. */
+export interface TurnScheduler {
+  /** Runs `action` once the node has handled the input that is ready. */
+  soon(action: () => void): void;
+}
+
+/** Whether the node itself is fit to lead. */
+export interface NodeHealth {
+  /** Whether the node has been told to stop. */
+  readonly leaving: boolean;
+  /** Why the disk cannot be relied on, if it cannot. */
+  readonly diskProblem: string | undefined;
+}
+
+/** What the failure detector knows of a peer, beyond whether it is up. */
+export interface PeerActivity {
+  /** How long the node has been up, or down. */
+  steadyMs(node: NodeId): number;
+  /** When a part of a large message last came from the node. */
+  fragmentAtMs(node: NodeId): number;
+}
+
+/** Counters that all partitions share, so that no number is used twice even if a partition is unloaded in between. */
+export interface NodeCounters {
+  serial(): number;
+  ballotAbove(seen: Ballot): Ballot;
+}
+
+export interface PartitionObserver {
+  count(event: PartitionEvent): void;
+  timed(step: TimedStep, durationMs: number): void;
+}
+
+/** Remembers the partitions that a failed invariant has stopped at this node, also after they are unloaded. */
+export interface StopRegistry {
+  causeOf(id: number): string | undefined;
+  add(descriptor: Descriptor, error: PartitionStopError): void;
+}
+
+/** Takes in what the directory partition's copy at this node has learnt. */
+export interface DirectoryListener {
+  handleView(view: View): void;
+  handleRoster(roster: Roster): void;
+}
+
+/** What a partition asks of the table that holds the node's partitions. */
+export interface PartitionOwner {
+  /** How many partitions are in memory. */
+  readonly loadedCount: number;
+  /** Removes a deleted partition from this node, and sees to it that `nodes` remove it too. */
+  bury(id: number, nodes: NodeId[]): void;
+  /** Has the node load the partition after its next start, unless the partition is unloaded in good order first. */
+  bookmark(id: number): void;
+  /** Asks the directory and all other nodes for a newer view of the partition. */
+  refresh(about: PartitionInfo): void;
+}
+
+/**
+ * All the ports of one node. The node makes one such object, which its loaded partitions share. Only `PartitionReplica`
+ * and `PartitionContext` see the whole of it: they hand each part of a partition the ports that it uses.
+ */
+export interface NodePorts {
+  /** The number of this start of the node, and its monotonic time. */
+  readonly boot: number;
+  readonly bootedAtMs: number;
+  readonly tuning: Tuning;
+  readonly random: Random;
+  readonly logger: Logger;
+  readonly observer: PartitionObserver;
+  readonly clock: ClusterTime;
+  readonly scheduler: TurnScheduler;
+  readonly health: NodeHealth;
+  readonly counters: NodeCounters;
+
+  readonly cluster: ClusterState;
+  readonly peers: PeerSender;
+  readonly peerActivity: PeerActivity;
+  /** Whether a large message of that partition is still on its way to a node in another zone (rule 23). */
+  isSending(to: NodeId, id: number, kind: BulkKind): boolean;
+  readonly directory: DirectoryClient;
+  readonly directoryListener: DirectoryListener;
+
+  readonly store: Store;
+  readonly catalog: Catalog;
+  readonly expiryIndex: ExpiryIndex;
+
+  readonly owner: PartitionOwner;
+  readonly stopped: StopRegistry;
+  readonly readBudget: ReadBudget;
+  readonly largeCopies: LargeCopyLimiter;
+}
