@@ -8,9 +8,10 @@ import { systemClock, systemRandom } from "../base/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { DiskWatch } from "./disk-usage.js";
 import { ClusterFileCheck } from "../node/cluster-file-check.js";
-import type { Cluster } from "../gateway/http/route.js";
-import { serveHttp, type Address, type HttpOptions } from "../gateway/http/server.js";
+import type { Backend } from "../gateway/backend.js";
+import { serveHttp, type Address, type HttpOptions, type Served } from "../gateway/http/server.js";
 import { Metrics } from "./metrics/metrics.js";
+import { metricsContentType } from "./metrics/registry.js";
 import { Node, type NodeOptions } from "../node/node.js";
 
 export interface RunOptions {
@@ -88,8 +89,12 @@ export async function runNode({
     const buses: Line[] = [];
     const problem = (): string | null =>
       buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
-    const scrape = (isReady: boolean): Promise<string> => observer.scrape(node, isReady);
-    const openCluster = async (): Promise<Cluster> => new (await import("../gateway/node-backend.js")).OwnCluster(node);
+    const scrape: Served["scrape"] = async (isReady) => ({
+      contentType: metricsContentType,
+      body: await observer.scrape(node, isReady),
+    });
+    const openCluster = async (): Promise<Backend> =>
+      new (await import("../gateway/node-backend.js")).NodeBackend(node);
     const turnedAway = (request: string, answer: string): void => observer.answered(request, answer, 0);
     const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster, turnedAway }));
     closers.push(() => server?.close());

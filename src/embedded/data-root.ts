@@ -3,8 +3,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
-import { serveFaults } from "../testbed/faults.js";
-import { TestbedDirectory } from "../testbed/directory.js";
+import { ClusterDirectory } from "./cluster-directory.js";
+import { openControlSocket } from "./control-socket.js";
 
 /** Where a cluster's data lies while it runs. */
 export interface DataRoot {
@@ -42,9 +42,9 @@ export function temporaryHome(): DataRoot {
 
 /** It has the layout and the lock of `dev`'s directory, so either can take up what the other has left. */
 export async function lastingHome(path: string, config: ClusterConfig): Promise<DataRoot> {
-  const directory = new TestbedDirectory(path, ["data"]);
+  const directory = new ClusterDirectory(path);
   const refusal = `the cluster in ${directory.path} runs inside a program, which alone can stop its nodes`;
-  const lock = await serveFaults(directory.path, () => Promise.reject(new InvalidArgumentError(refusal)));
+  const lock = await openControlSocket(directory.path, () => Promise.reject(new InvalidArgumentError(refusal)));
   try {
     directory.adopt(config);
   } catch (error) {

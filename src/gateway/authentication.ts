@@ -1,8 +1,5 @@
-import type { IncomingHttpHeaders } from "node:http";
 import { isIPv4 } from "node:net";
-import { quote } from "../cluster/file/text.js";
 import { DeniedError } from "../base/errors.js";
-import { Refusal } from "./http/reply.js";
 import { roleOf, type HttpRole, type Tokens } from "./tokens.js";
 
 export interface AuthenticatorOptions {
@@ -12,8 +9,6 @@ export interface AuthenticatorOptions {
   tokens: Tokens;
   isSecured: boolean;
 }
-
-const proxyHeaders = ["forwarded", "x-forwarded-for", "x-real-ip"];
 
 function isLoopback(address: string): boolean {
   const plain = address.replace(/^::ffff:/, "");
@@ -38,47 +33,24 @@ export class Authenticator {
       "for the API and the console, start it with --client-token-file or --operator-token-file";
   }
 
-  /** The caller's role, if that is `needed` or above. */
-  admit(headers: IncomingHttpHeaders, needed: HttpRole): HttpRole {
+  /** Throws if this port serves no data at all. */
+  checkEnabled(): void {
     if (this.closure !== undefined) throw new DeniedError(this.closure);
-    const role = this.asksForTokens ? this.#roleByToken(headers) : this.#roleOnLoopback(headers);
-    if (role === "client" && needed === "operator")
-      throw new DeniedError("only an operator may do this, and the token is a client's");
-    return role;
   }
 
-  #roleByToken({ authorization = "" }: IncomingHttpHeaders): HttpRole {
-    const token = /^Bearer +(\S+)$/i.exec(authorization)?.[1];
-    const role = token === undefined ? undefined : roleOf(token, this.#options.tokens);
-    if (role !== undefined) return role;
-    const cause =
-      token === undefined ? 'this node asks for a token; send "Authorization: Bearer TOKEN"' : "the token is wrong";
-    throw new Refusal(401, "DENIED", cause, { "www-authenticate": 'Bearer realm="dpaxos"' });
+  /** The role that `token` grants, or undefined if it is wrong. */
+  roleOfToken(token: string): HttpRole | undefined {
+    return roleOf(token, this.#options.tokens);
   }
 
-  /** Anyone can point a name of their own at 127.0.0.1, and their page then counts as this port's origin. */
-  #roleOnLoopback(headers: IncomingHttpHeaders): HttpRole {
-    const { host = "" } = headers;
-    const name = host
-      .toLowerCase()
-      .replace(/:\d*$/, "")
-      .replace(/^\[(.*)\]$/, "$1");
-    if (name !== "localhost" && name !== this.#options.host.toLowerCase() && !isLoopback(name)) {
-      throw new DeniedError(
-        `without a token this node answers to localhost and loopback addresses, and not to the host ${quote(host)}`,
-      );
-    }
-    if (proxyHeaders.some((header) => header in headers))
-      throw new DeniedError("this request came through a proxy; give the node a token to serve beyond its machine");
-    return "operator";
+  /** Whether a host name, in lower case, is `localhost`, a loopback address or the name that the port was given. */
+  isLocalName(name: string): boolean {
+    return name === "localhost" || name === this.#options.host.toLowerCase() || isLoopback(name);
   }
 }
 
-/** Browsers say where a request comes from, and no page can change what they say. Other callers say nothing. */
-export function checkOrigin({ "sec-fetch-site": site, origin, host = "" }: IncomingHttpHeaders): void {
-  const isOwn =
-    site === undefined
-      ? origin === undefined || ["http", "https"].some((scheme) => origin === `${scheme}://${host}`)
-      : site === "same-origin" || site === "none";
-  if (!isOwn) throw new DeniedError("a page from another origin may not use this node; call it from a server");
+/** Throws unless `role` is `needed` or a higher one. */
+export function checkRole(role: HttpRole, needed: HttpRole): void {
+  if (role === "client" && needed === "operator")
+    throw new DeniedError("only an operator may do this, and the token is a client's");
 }

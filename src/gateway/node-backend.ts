@@ -3,10 +3,10 @@ import { UnavailableError } from "../base/errors.js";
 import type { Member } from "../node/member.js";
 import type { Node } from "../node/node.js";
 import { PeerLink } from "../node/transport/peer-link.js";
-import type { Cluster } from "./http/route.js";
+import type { Backend } from "./backend.js";
 
 /** A node as a client of its own cluster, for as long as it is a member that serves. */
-export class OwnCluster implements Cluster {
+export class NodeBackend implements Backend {
   readonly #node: Node;
   #current: { member: Member; session: Session } | undefined;
 

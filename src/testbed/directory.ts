@@ -1,8 +1,7 @@
-import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
-import { join, resolve } from "node:path";
-import type { ClusterConfig } from "../model/cluster-config.js";
-import { InvalidArgumentError, messageOf } from "../base/errors.js";
+import { mkdirSync, rmSync, statSync } from "node:fs";
+import { join } from "node:path";
 import { fileBehind } from "../base/file-target.js";
+import { ClusterDirectory, replaceFile } from "../embedded/cluster-directory.js";
 import type { ChildState } from "./processes/child.js";
 import type { SecurityFiles } from "./security.js";
 
@@ -27,30 +26,13 @@ export interface Manifest {
 }
 
 /** The files of a testbed. */
-export class TestbedDirectory {
-  readonly path: string;
-
-  constructor(path: string, parts = ["data", "logs", "nats"]) {
-    this.path = resolve(path);
-    try {
-      for (const part of parts) mkdirSync(join(this.path, part), { recursive: true });
-    } catch (error) {
-      throw new InvalidArgumentError(
-        `${this.path} cannot hold a cluster: ${messageOf(error)}; choose another directory`,
-      );
-    }
-  }
-
+export class TestbedDirectory extends ClusterDirectory {
   get manifestFile(): string {
     return join(this.path, "cluster.json");
   }
 
   get securityDir(): string {
     return join(this.path, "security");
-  }
-
-  dataDir(node: string): string {
-    return join(this.path, "data", node);
   }
 
   nodeLog(node: string): string {
@@ -66,22 +48,6 @@ export class TestbedDirectory {
     return join(this.path, "nats", `${server}.conf`);
   }
 
-  /** Refuses the data of a cluster with other members, whose nodes would each fail in a way of their own. */
-  adopt(config: ClusterConfig): void {
-    const file = join(this.path, "members.txt");
-    const members = config.zones.flatMap((zone) => zone.nodes.map((node) => `${zone.name} ${node}`)).sort();
-    const wanted = [config.name, ...members].join("\n");
-    const found = existsSync(file) && this.#hasData() ? readFileSync(file, "utf8").trim() : wanted;
-    if (found !== wanted) {
-      const [name = "", ...nodes] = found.split("\n");
-      throw new InvalidArgumentError(
-        `${this.path} holds the data of another cluster ("${name}", ${nodes.length} nodes) than the file describes ` +
-          `("${config.name}", ${members.length} nodes); choose another directory, or delete this one to start afresh`,
-      );
-    }
-    replaceFile(file, wanted + "\n");
-  }
-
   wipe(node: string): void {
     rmSync(this.dataDir(node), { recursive: true, force: true });
     mkdirSync(this.dataDir(node), { recursive: true });
@@ -95,15 +61,4 @@ export class TestbedDirectory {
   withdraw(): void {
     if (statSync(this.manifestFile, { throwIfNoEntry: false })?.isFile()) rmSync(fileBehind(this.manifestFile));
   }
-
-  #hasData(): boolean {
-    return readdirSync(join(this.path, "data")).length > 0;
-  }
-}
-
-function replaceFile(path: string, content: string): void {
-  const target = fileBehind(path);
-  rmSync(`${target}.new`, { force: true });
-  writeFileSync(`${target}.new`, content, { flag: "wx" });
-  renameSync(`${target}.new`, target);
 }

@@ -1,11 +1,7 @@
-/** The socket on which a running testbed takes faults: one line of JSON in, one out. It is also the directory's lock. */
-import { createHash } from "node:crypto";
-import { once } from "node:events";
-import { chmodSync, existsSync, realpathSync, rmSync } from "node:fs";
-import { type Socket, connect, createServer } from "node:net";
-import { join, resolve } from "node:path";
+/** The faults that `dpaxos fault` can inject, and how they reach a running testbed through its control socket. */
 import { z } from "zod";
-import { DPaxosError, InvalidArgumentError, UnavailableError, errorCodes, errorOf, messageOf } from "../base/errors.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import { openControlSocket, sendControlRequest, type ControlSocket } from "../embedded/control-socket.js";
 
 const faultSchema = z.discriminatedUnion("action", [
   z.object({ action: z.enum(["kill", "start", "pause", "resume", "wipe", "isolate"]), target: z.string() }),
@@ -15,83 +11,14 @@ const faultSchema = z.discriminatedUnion("action", [
 ]);
 export type Fault = z.infer<typeof faultSchema>;
 
-const answerSchema = z.object({ error: z.object({ code: z.enum(errorCodes), message: z.string() }).optional() });
-type Answer = z.infer<typeof answerSchema>;
-
-/** macOS allows 103 bytes and Linux 107, and a longer path is cut short without a word. */
-const socketPathBytesMax = 103;
-const lineLengthMax = 64 << 10;
-const connectionsMax = 64;
-/** Longer than the testbed waits for a process that it starts. */
-const answerTimeoutMs = 150_000;
-
-export interface ControlSocket {
-  close(): Promise<void>;
+/** Locks `dir` for this process, and passes each fault that arrives to `apply`. */
+export function serveFaults(dir: string, apply: (fault: Fault) => Promise<void>): Promise<ControlSocket> {
+  return openControlSocket(dir, (line) => apply(parseFault(line)));
 }
 
-/** Takes `dir` for this process, and passes each fault that arrives to `apply`. */
-export async function serveFaults(dir: string, apply: (fault: Fault) => Promise<void>): Promise<ControlSocket> {
-  const path = socketPath(dir);
-  const callers = new Set<Socket>();
-  const server = createServer((socket) => {
-    callers.add(socket);
-    socket.on("close", () => callers.delete(socket));
-    void answer(socket, apply).then((reply) => socket.end(JSON.stringify(reply) + "\n"));
-  });
-  server.maxConnections = connectionsMax;
-
-  const listen = (): Promise<unknown> => once(server.listen(path), "listening");
-  try {
-    await listen().catch(async (error: unknown) => {
-      if ((error as NodeJS.ErrnoException).code !== "EADDRINUSE") throw error;
-      const owner = await dial(path);
-      owner?.destroy();
-      if (owner)
-        throw new InvalidArgumentError(
-          `${dir} is in use by another dpaxos dev or embedded cluster; stop it, or choose another directory`,
-        );
-      // A testbed that was killed has left its socket behind.
-      rmSync(path, { force: true });
-      await listen();
-    });
-    chmodSync(path, 0o600);
-  } catch (error) {
-    server.close();
-    if (error instanceof DPaxosError) throw error;
-    throw new InvalidArgumentError(`${dir} cannot be locked: ${messageOf(error)}; choose another directory`);
-  }
-  return {
-    async close() {
-      for (const socket of callers) socket.destroy();
-      await once(server.close(), "close");
-    },
-  };
-}
-
-/** Has the testbed that runs in `dir` apply `fault`, and resolves once it has. */
-export async function sendFault(dir: string, fault: Fault): Promise<void> {
-  const where = resolve(dir);
-  const socket = await dial(socketPath(where)).catch((error: unknown) => {
-    throw new UnavailableError(`the cluster in ${where} cannot be reached: ${messageOf(error)}; act as its owner`);
-  });
-  if (socket === undefined) {
-    throw new UnavailableError(`no cluster is running in ${where}; start one with dpaxos dev, or name its --dir`);
-  }
-  socket.write(JSON.stringify(fault) + "\n");
-  const line = await readLine(socket);
-  socket.destroy();
-  if (line === undefined) throw new UnavailableError(`the dpaxos dev in ${where} did not answer; see if it still runs`);
-  const { error } = answerSchema.parse(JSON.parse(line));
-  if (error) throw errorOf(error.code, error.message);
-}
-
-async function answer(socket: Socket, apply: (fault: Fault) => Promise<void>): Promise<Answer> {
-  try {
-    await apply(parseFault(await readLine(socket)));
-    return {};
-  } catch (error) {
-    return { error: { code: error instanceof DPaxosError ? error.code : "UNAVAILABLE", message: messageOf(error) } };
-  }
+/** Asks the testbed that runs in `dir` to apply `fault`, and resolves once it has. */
+export function sendFault(dir: string, fault: Fault): Promise<void> {
+  return sendControlRequest(dir, fault);
 }
 
 function parseFault(line = ""): Fault {
@@ -100,38 +27,4 @@ function parseFault(line = ""): Fault {
   } catch {
     throw new InvalidArgumentError("the running dpaxos dev does not know this fault; restart it with this version");
   }
-}
-
-function socketPath(dir: string): string {
-  const real = existsSync(dir) ? realpathSync(dir) : dir;
-  const inside = join(real, "control.sock");
-  if (Buffer.byteLength(inside) <= socketPathBytesMax) return inside;
-  // Not under TMPDIR, which may be long itself, and may differ between two terminals.
-  return `/tmp/dpaxos-${createHash("sha256").update(real).digest("hex").slice(0, 32)}.sock`;
-}
-
-/** A connection, or undefined if no one listens at `path`. */
-async function dial(path: string): Promise<Socket | undefined> {
-  const socket = connect(path);
-  try {
-    await once(socket, "connect");
-    return socket;
-  } catch (error) {
-    if (["ENOENT", "ENOTDIR", "ECONNREFUSED"].includes((error as NodeJS.ErrnoException).code ?? "")) return undefined;
-    throw error;
-  }
-}
-
-/** The first line, or undefined if the connection ends without one. */
-function readLine(socket: Socket): Promise<string | undefined> {
-  return new Promise((settle) => {
-    let received = "";
-    socket.setEncoding("utf8").setTimeout(answerTimeoutMs, () => socket.destroy());
-    socket.on("error", () => undefined).on("close", () => settle(undefined));
-    socket.on("data", (chunk: string) => {
-      received += chunk;
-      if (received.length > lineLengthMax) socket.destroy();
-      else if (received.includes("\n")) settle(received.slice(0, received.indexOf("\n")));
-    });
-  });
 }

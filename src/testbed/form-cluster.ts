@@ -2,7 +2,7 @@ import { initCluster } from "../admin/init.js";
 import { Session } from "../sdk/session.js";
 import { awaitStandings } from "../admin/await-membership.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import type { ConnectOptions } from "../index.js";
+import type { ConnectOptions } from "../sdk/types.js";
 import type { Processes } from "./processes/processes.js";
 
 const timeoutMs = 60_000;

@@ -3,7 +3,8 @@ import type { ConnectOptions } from "../sdk/types.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { loadClusterFile } from "../cluster/file/load.js";
 import { InvalidArgumentError, messageOf, UnavailableError } from "../base/errors.js";
-import { serveFaults, type ControlSocket, type Fault } from "./faults.js";
+import { serveFaults, type Fault } from "./faults.js";
+import type { ControlSocket } from "../embedded/control-socket.js";
 import type { CutOptions } from "../embedded/cut-table.js";
 import { defaultPort } from "./defaults.js";
 import { TestbedDirectory, type Manifest } from "./directory.js";
@@ -74,7 +75,7 @@ export class Testbed {
     this.config = loadClusterFile(zonesFile);
     this.zonesFile = resolve(zonesFile);
     this.#ports = planPorts(this.config, port, natsServers);
-    this.#directory = new TestbedDirectory(dir);
+    this.#directory = new TestbedDirectory(dir, ["logs", "nats"]);
   }
 
   get dir(): string {
@@ -247,7 +248,7 @@ export class Testbed {
     }
     if (trial) {
       const { tryWrites } = await import("./trial-writes.js");
-      const { connect } = await import("../index.js");
+      const { connect } = await import("../sdk/client.js");
       const trials = tryWrites(zones, (zone, timeoutMs) => connect({ ...this.connectOptions(zone), timeoutMs }));
       this.#trials = await unlessAborted(trials, signal);
     }

@@ -1,5 +1,6 @@
 import { messageOf } from "../base/errors.js";
-import type { Client, Partition } from "../index.js";
+import type { Client } from "../sdk/client.js";
+import type { Partition } from "../sdk/partition.js";
 
 /** What a write took in one zone, or why there was none. */
 export type Trial = { latencyMs: number } | { problem: string };

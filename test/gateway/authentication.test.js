@@ -4,7 +4,8 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { DeniedError, InvalidArgumentError, UnavailableError } from "#dist/base/errors.js";
 import { Authenticator } from "#dist/gateway/authentication.js";
-import { OwnCluster } from "#dist/gateway/node-backend.js";
+import { authorize } from "#dist/gateway/http/authorization.js";
+import { NodeBackend } from "#dist/gateway/node-backend.js";
 import { loadTokens } from "#dist/gateway/tokens.js";
 
 const secret = "a/secret/of/thirty-two/letters..";
@@ -15,20 +16,23 @@ describe("who gets data over HTTP", () => {
 
   it("is anyone on loopback", () => {
     for (const address of ["127.0.0.1", "127.8.0.2", "::1", "::ffff:127.0.0.1"])
-      expect(gateAt(address).admit(local, "operator"), address).to.equal("operator");
+      expect(authorize(gateAt(address), local, "operator"), address).to.equal("operator");
   });
 
   it("is no one on any other address, unless there is a token", () => {
     for (const address of ["0.0.0.0", "::", "192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1"]) {
-      expect(() => gateAt(address).admit(local, "client"), address).to.throw(DeniedError, "listens beyond loopback");
+      expect(() => authorize(gateAt(address), local, "client"), address).to.throw(
+        DeniedError,
+        "listens beyond loopback",
+      );
       const gate = gateAt(address, { client: secret });
-      expect(() => gate.admit(local, "client")).to.throw("asks for a token");
-      expect(gate.admit({ authorization: `bearer ${secret}` }, "client")).to.equal("client");
+      expect(() => authorize(gate, local, "client")).to.throw("asks for a token");
+      expect(authorize(gate, { authorization: `bearer ${secret}` }, "client")).to.equal("client");
     }
   });
 
   it("is no one while the node is no member", () => {
-    const cluster = new OwnCluster({ member: undefined, problem: "a-1 waits for dpaxos init" });
+    const cluster = new NodeBackend({ member: undefined, problem: "a-1 waits for dpaxos init" });
     expect(() => cluster.session()).to.throw(UnavailableError, "waits for dpaxos init");
   });
 });

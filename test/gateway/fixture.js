@@ -45,7 +45,7 @@ export function useApi() {
         openCluster,
         turnedAway: (...labels) => turnedAway.push(labels.join(" ")),
         problem: () => null,
-        scrape: async () => "up 1\n",
+        scrape: async () => ({ contentType: "text/plain", body: "up 1\n" }),
       };
       const server = await serveHttp({ host: "127.0.0.1", port: 0, ...options }, served);
       api.later(() => server.close());

@@ -1,7 +1,7 @@
 import type { Session } from "../../sdk/session.js";
 import type { CallOptions, ConnectOptions } from "../../sdk/types.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../../base/errors.js";
-import type { Client } from "../../index.js";
+import type { Client } from "../../sdk/client.js";
 import { connectAnywhere, connectInZone, defaultDevCluster, devAccess, serversBeside } from "./dev-cluster.js";
 import { Interrupted } from "../output/exit.js";
 import { parseServers, type AccessArguments, type ConnectionArguments } from "../input/options.js";

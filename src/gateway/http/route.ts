@@ -1,24 +1,15 @@
 import { z } from "zod";
-import type { Session } from "../../sdk/session.js";
 import type { Request } from "../../wire/requests.js";
+import type { Backend } from "../backend.js";
 import type { Reply } from "./reply.js";
 import type { SchemaName } from "./schemas.js";
 import { parseQuery } from "./url.js";
 import type { HttpRole } from "../tokens.js";
 import type { HttpRequest } from "./exchange.js";
 
-/** The cluster behind a port. */
-export interface Cluster {
-  /** The node that serves the port. */
-  readonly node: string;
-  /** It has an operator's powers, whoever asks. Throws while the node cannot serve. */
-  session(): Session;
-  close(): void;
-}
-
 export interface Context {
   visit: HttpRequest;
-  cluster: Cluster;
+  cluster: Backend;
   role: HttpRole;
   /** From the path, and empty where it has none. */
   partition: string;

@@ -4,9 +4,11 @@ import { UnavailableError } from "../../base/errors.js";
 import { toByteString } from "../../base/byte-string.js";
 import { nameProblem } from "../../kv/limits.js";
 import type { Authenticator } from "../authentication.js";
+import { authorize } from "./authorization.js";
 import { describeApi, openApiPath } from "./openapi.js";
 import { json, Refusal, wrongMethod, type Reply } from "./reply.js";
-import type { Cluster, Route } from "./route.js";
+import type { Backend } from "../backend.js";
+import type { Route } from "./route.js";
 import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
 import { listKeys } from "./routes/list.js";
 import { describePartition, listPartitions, movePartition } from "./routes/partitions.js";
@@ -28,7 +30,7 @@ let description: Reply | undefined;
 export async function answer(
   visit: HttpRequest,
   gate: Authenticator,
-  open: () => Promise<Cluster>,
+  open: () => Promise<Backend>,
 ): Promise<Reply | undefined> {
   const { method, path, budgets } = visit;
   const candidates = patterns.filter(({ pattern }) => pattern.test(path));
@@ -40,7 +42,7 @@ export async function answer(
       candidates.map(({ route }) => route.method),
     );
   const { route, pattern } = found;
-  const role = gate.admit(visit.request.headers, route.role);
+  const role = authorize(gate, visit.request.headers, route.role);
   const { variables, given } = readTarget(pattern.exec(path)?.groups ?? {}, visit.query);
   const [partition = "", key = ""] = [variables.get("partition"), variables.get("key")];
   if (nameProblem(toByteString(partition)) === undefined) visit.partition = partition;

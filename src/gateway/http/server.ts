@@ -2,12 +2,12 @@ import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import { InvalidArgumentError, messageOf } from "../../base/errors.js";
 import type { Logger } from "../../base/environment.js";
-import { metricsContentType } from "../../daemon/metrics/registry.js";
 import { budgetsOf, defaultBounds, type Bounds } from "../limits.js";
 import { Connections } from "./connections.js";
-import { checkOrigin, Authenticator } from "../authentication.js";
+import { Authenticator } from "../authentication.js";
+import { checkOrigin } from "./authorization.js";
 import { isForeseen, refusalOf, replyOf, wrongMethod, type Reply } from "./reply.js";
-import type { Cluster } from "./route.js";
+import type { Backend } from "../backend.js";
 import type { Tokens } from "../tokens.js";
 import { HttpRequest } from "./exchange.js";
 
@@ -29,9 +29,9 @@ export interface Served {
   logger: Logger;
   /** Why the node is not ready, if it is not. */
   problem(): string | null;
-  scrape(isReady: boolean): Promise<string>;
+  scrape(isReady: boolean): Promise<{ contentType: string; body: string }>;
   /** It is called once, for the first request that needs it. */
-  openCluster(): Promise<Cluster>;
+  openCluster(): Promise<Backend>;
   /** Counts a request that the port has not passed on. Every other one is counted by the node that answers it. */
   turnedAway(request: string, answer: "overloaded" | "unavailable"): void;
 }
@@ -60,7 +60,7 @@ export async function serveHttp(options: HttpOptions, served: Served): Promise<H
   if (gate.closure !== undefined) served.logger.warn(address, gate.closure);
   else served.logger.info({ ...address, asksForTokens: gate.asksForTokens }, "serving the API and the console");
 
-  let cluster: Promise<Cluster> | undefined;
+  let cluster: Promise<Backend> | undefined;
   let api: Promise<typeof import("./router.js")> | undefined;
   const replyTo = async (visit: HttpRequest): Promise<Reply | undefined> => {
     const { headers } = visit.request;
@@ -108,8 +108,8 @@ async function listen(server: Server, { host, port }: Address): Promise<Address>
 async function probe({ method, onlyReads, path }: HttpRequest, served: Served): Promise<Reply> {
   if (!onlyReads) throw wrongMethod(method, ["GET", "HEAD"]);
   if (path === "/metrics") {
-    const body = await served.scrape(served.problem() === null);
-    return { status: 200, headers: { "content-type": metricsContentType }, body };
+    const { contentType, body } = await served.scrape(served.problem() === null);
+    return { status: 200, headers: { "content-type": contentType }, body };
   }
   const cause = path === "/readyz" ? served.problem() : null;
   const headers = { "content-type": "text/plain; charset=utf-8" };

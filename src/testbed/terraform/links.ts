@@ -2,9 +2,9 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadClusterFile } from "../../cluster/file/load.js";
-import { exitWithError } from "../../cli/output/exit.js";
 import { Links } from "../links/links.js";
 import { secureTestbed } from "../security.js";
+import { failStep } from "./fail-step.js";
 import { clusterFile, linksReadyFile, portsOf, readPlan } from "./plan.js";
 
 try {
@@ -14,5 +14,5 @@ try {
   await Links.open(config, portsOf(plan), keys);
   writeFileSync(linksReadyFile(plan.dir), "");
 } catch (error) {
-  exitWithError(error);
+  failStep(error);
 }

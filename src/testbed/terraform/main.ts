@@ -1,8 +1,8 @@
 /** Does one step of `terraform/local`. The argument names the step, and the variable `STEP` holds its input as JSON. */
 import { z } from "zod";
-import { exitWithError } from "../../cli/output/exit.js";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { Daemon } from "./detached-process.js";
+import { failStep } from "./fail-step.js";
 import { planSchema } from "./plan.js";
 import { startLinks, startNode, startServer } from "./start-steps.js";
 
@@ -36,5 +36,5 @@ async function run(step: string | undefined, input: unknown): Promise<void> {
 try {
   await run(process.argv[2], JSON.parse(process.env.STEP ?? "{}"));
 } catch (error) {
-  exitWithError(error);
+  failStep(error);
 }

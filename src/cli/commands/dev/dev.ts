@@ -2,7 +2,7 @@ import { basename, join, relative } from "node:path";
 import { fileURLToPath } from "node:url";
 import { InvalidArgumentError, messageOf } from "../../../base/errors.js";
 import { defaultDir, defaultPort } from "../../../testbed/defaults.js";
-import { Testbed, type TestbedOptions } from "../../../testbed/testbed.js";
+import type { Testbed, TestbedOptions } from "../../../testbed/testbed.js";
 import { counted } from "../../../base/text.js";
 import { defaultDevCluster, linkDevCluster } from "../../connection/dev-cluster.js";
 import { defineCommand, parseInteger, textOption } from "../../input/options.js";
@@ -61,7 +61,7 @@ export const devCommand = defineCommand({
       if (!embedded) testbed = await launchProcesses({ ...options, trial: true, report: note, signal });
       embedded = testbed === undefined;
       testbed ??= await (
-        await import("../../../testbed/embedded-testbed.js")
+        await import("../../../testbed/embedded/embedded-testbed.js")
       ).EmbeddedTestbed.launch({ ...options, signal });
     } catch (error) {
       if (!signal.aborted) throw error;

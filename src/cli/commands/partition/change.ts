@@ -1,7 +1,7 @@
 import type { CallOptions, PartitionDescription } from "../../../sdk/types.js";
 import { quote } from "../../../cluster/file/text.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
-import type { Partition } from "../../../index.js";
+import type { Partition } from "../../../sdk/partition.js";
 import { bulkTimeoutMs, withClient } from "../../connection/connect.js";
 import { answerNo } from "../../output/exit.js";
 import type { ConnectionArguments } from "../../input/options.js";

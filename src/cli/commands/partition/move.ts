@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import type { CallOptions, PartitionDescription } from "../../../sdk/types.js";
 import { quote } from "../../../cluster/file/text.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
-import type { Partition } from "../../../index.js";
+import type { Partition } from "../../../sdk/partition.js";
 import { bulkTimeoutMs, withClient } from "../../connection/connect.js";
 import { defineCommand, parseInteger, textOption, withConnection } from "../../input/options.js";
 import { note } from "../../output/print.js";

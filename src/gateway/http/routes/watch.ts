@@ -9,7 +9,8 @@ import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js"
 import { changeJson } from "../../json-results.js";
 import { EventStream } from "../event-stream.js";
 import { errorJson, refusalOf } from "../reply.js";
-import { defineRoute, followParameter, timeoutParameter, type Cluster } from "../route.js";
+import type { Backend } from "../../backend.js";
+import { defineRoute, followParameter, timeoutParameter } from "../route.js";
 import type { HttpRequest } from "../exchange.js";
 
 interface Source {
@@ -78,7 +79,7 @@ export const watch = defineRoute(
 );
 
 /** One event holds a whole revision, so a reader that resumes never has a part of a transaction. */
-async function relay(visit: HttpRequest, cluster: Cluster, { feed, from, first, batches }: Source): Promise<void> {
+async function relay(visit: HttpRequest, cluster: Backend, { feed, from, first, batches }: Source): Promise<void> {
   const stream = new EventStream(visit);
   let beat: Promise<void> | undefined;
   let isWaiting = false;

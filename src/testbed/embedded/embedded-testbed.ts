@@ -1,18 +1,18 @@
 import { closeSync, openSync, writeSync } from "node:fs";
 import { pino, stdTimeFunctions } from "pino";
-import type { ClusterConfig } from "../model/cluster-config.js";
-import { loadClusterFile } from "../cluster/file/load.js";
-import { Engine } from "../embedded/embedded-cluster.js";
-import { listen } from "../embedded/nats-listener.js";
-import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
-import type { Logger } from "../base/environment.js";
-import { serveFaults, type Fault } from "./faults.js";
-import { defaultPort } from "./defaults.js";
-import { TestbedDirectory, type Manifest, type ProcessEntry } from "./directory.js";
-import { checkFree, loopback, planPorts, urlAt, type PortPlan } from "./ports.js";
-import { Reaper } from "./processes/reaper.js";
-import type { TestbedOptions } from "./testbed.js";
-import { tryWrites, type Trial } from "./trial-writes.js";
+import type { ClusterConfig } from "../../model/cluster-config.js";
+import { loadClusterFile } from "../../cluster/file/load.js";
+import { Engine } from "../../embedded/embedded-cluster.js";
+import { listen } from "./nats-listener.js";
+import { InvalidArgumentError, UnavailableError } from "../../base/errors.js";
+import type { Logger } from "../../base/environment.js";
+import { serveFaults, type Fault } from "../faults.js";
+import { defaultPort } from "../defaults.js";
+import { TestbedDirectory, type Manifest, type ProcessEntry } from "../directory.js";
+import { checkFree, loopback, planPorts, urlAt, type PortPlan } from "../ports.js";
+import { Reaper } from "../processes/reaper.js";
+import type { TestbedOptions } from "../testbed.js";
+import { tryWrites, type Trial } from "../trial-writes.js";
 
 export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal">;
 
@@ -46,7 +46,7 @@ export class EmbeddedTestbed {
     this.config = loadClusterFile(zonesFile);
     this.#zonesFile = zonesFile;
     this.#ports = planPorts(this.config, port);
-    this.#directory = new TestbedDirectory(dir, ["data", "logs"]);
+    this.#directory = new TestbedDirectory(dir, ["logs"]);
   }
 
   get dir(): string {

@@ -1,5 +1,5 @@
 /** The part of the NATS client protocol that this package's own connections use. */
-import { payloadBytesMax } from "./network.js";
+import { payloadBytesMax } from "../../embedded/network.js";
 
 /** As on a NATS server with default settings. */
 const lineBytesMax = 4096;

@@ -1,9 +1,9 @@
 import { once } from "node:events";
 import { createServer, type Socket } from "node:net";
-import { InvalidArgumentError, messageOf } from "../base/errors.js";
-import { loopback } from "../testbed/ports.js";
+import { InvalidArgumentError, messageOf } from "../../base/errors.js";
+import { loopback } from "../ports.js";
 import { CommandReader, ProtocolError, type Command } from "./nats-commands.js";
-import { payloadBytesMax, type Network, type Port } from "./network.js";
+import { payloadBytesMax, type Network, type Port } from "../../embedded/network.js";
 
 const connectionsMax = 1024;
 const subscriptionsMax = 256;
