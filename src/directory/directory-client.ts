@@ -10,7 +10,7 @@ import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
 import { mergeViews, type PartitionInfo } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
-import type { Conception } from "./new-partition.js";
+import type { NewPartition } from "./new-partition.js";
 import type { Clock } from "../base/environment.js";
 import type { ClusterState } from "./ports.js";
 
@@ -19,7 +19,7 @@ const retryMs = 60_000;
 const roundsMax = 4;
 
 /** What the directory has under a name, and whether this call has just put it there. */
-export type Finding = { listing: Listing | undefined; changed: boolean } | DPaxosError;
+export type LookupResult = { listing: Listing | undefined; changed: boolean } | DPaxosError;
 
 export interface DirectoryClientOptions {
   rpc: RpcClient;
@@ -58,12 +58,12 @@ export class DirectoryClient {
   }
 
   /** A fresh, linearizable read. */
-  read(name: ByteString, done: (finding: Finding) => void): void {
+  read(name: ByteString, done: (finding: LookupResult) => void): void {
     this.#change(name, () => undefined, done);
   }
 
   /** Rule 14: a put-if-absent. */
-  create(name: ByteString, conceive: Conception, done: (finding: Finding) => void): void {
+  create(name: ByteString, conceive: NewPartition, done: (finding: LookupResult) => void): void {
     const next = (old: Listing | undefined): Listing | undefined => {
       const about = old?.type === "live" ? undefined : conceive(old?.tombstone);
       return about && { type: "live", ...about };
@@ -80,21 +80,21 @@ export class DirectoryClient {
     this.#change(birth.name, next, (finding) => done(!(finding instanceof DPaxosError)));
   }
 
-  entomb({ id, name }: Descriptor, tombstone: Tombstone, done: (succeeded: boolean) => void): void {
+  writeTombstone({ id, name }: Descriptor, tombstone: Tombstone, done: (succeeded: boolean) => void): void {
     const next = (old: Listing | undefined): Listing | undefined =>
       old?.type === "live" && old.birth.id === id ? { type: "deleted", id, tombstone } : undefined;
     this.#change(name, next, (finding) => done(!(finding instanceof DPaxosError)));
   }
 
   /** Gets the directory its first leader before the first birth needs one. */
-  rouse(): void {
+  warmUp(): void {
     this.read(directoryName, () => undefined);
   }
 
   #change(
     name: ByteString,
     next: (old: Listing | undefined) => Listing | undefined,
-    done: (finding: Finding) => void,
+    done: (finding: LookupResult) => void,
   ): void {
     this.#readThen(name, done, (stored) => this.#swap(name, stored, next, roundsMax, done));
   }
@@ -110,7 +110,7 @@ export class DirectoryClient {
     stored: Stored | undefined,
     next: (old: Listing | undefined) => Listing | undefined,
     rounds: number,
-    done: (finding: Finding) => void,
+    done: (finding: LookupResult) => void,
   ): void {
     const old = stored && readListing(stored);
     const listing = next(old);

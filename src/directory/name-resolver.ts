@@ -4,9 +4,9 @@ import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
-import { conceive, type Conception } from "./new-partition.js";
-import { holdMsMax, unavailable, watched, type CallOf } from "../wire/call.js";
-import type { DirectoryClient, Finding } from "./directory-client.js";
+import { planPartition, type NewPartition } from "./new-partition.js";
+import { holdMsMax, unavailable, withAnswerHook, type CallOf } from "../wire/call.js";
+import type { DirectoryClient, LookupResult } from "./directory-client.js";
 import type { Clock } from "../base/environment.js";
 import type { PolicyRule } from "../model/policy.js";
 import type { Tuning } from "../model/tuning.js";
@@ -14,12 +14,12 @@ import type { ClusterState, PeerSender } from "./ports.js";
 
 export type NamedCall = CallOf<"locate" | "elect">;
 
-export interface Registry {
-  aboutNamed(name: ByteString): PartitionInfo | undefined;
+export interface LocalPartitions {
+  infoNamed(name: ByteString): PartitionInfo | undefined;
   /** Takes in news of a partition. Returns false if this node knows it to be deleted. */
-  learn(about: PartitionInfo): boolean;
+  handleInfo(about: PartitionInfo): boolean;
   /** The directory has shown that no partition of this name, up to this id, exists any more. */
-  forget(name: ByteString, id: number): void;
+  purgeUpTo(name: ByteString, id: number): void;
   submit(id: number, call: NamedCall): void;
 }
 
@@ -44,20 +44,20 @@ interface Search {
 }
 
 /** Finds a partition that this node does not know: in its zone, then in the directory, then at any node at all. */
-export class PartitionLookup {
+export class NameResolver {
   readonly #ports: NameResolverPorts;
   readonly #directory: DirectoryClient;
-  readonly #registry: Registry;
+  readonly #registry: LocalPartitions;
   readonly #searches = new Map<ByteString, Search>();
   readonly #refreshing = new Set<ByteString>();
 
-  constructor(ports: NameResolverPorts, directory: DirectoryClient, registry: Registry) {
+  constructor(ports: NameResolverPorts, directory: DirectoryClient, registry: LocalPartitions) {
     this.#ports = ports;
     this.#directory = directory;
     this.#registry = registry;
   }
 
-  get searching(): number {
+  get searchCount(): number {
     return this.#searches.size;
   }
 
@@ -77,7 +77,7 @@ export class PartitionLookup {
   }
 
   /** For a view that leads nowhere. */
-  refresh({ birth: { name, id } }: PartitionInfo): void {
+  refreshView({ birth: { name, id } }: PartitionInfo): void {
     this.#ask(name, this.#ports.cluster.topology.nodes);
     if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
     this.#refreshing.add(name);
@@ -93,12 +93,12 @@ export class PartitionLookup {
   }
 
   handleFind(from: NodeId, { name }: ItemOf<"find">): void {
-    this.#ports.peers.send(from, { kind: "found", name, about: this.#registry.aboutNamed(name) ?? null });
+    this.#ports.peers.send(from, { kind: "found", name, about: this.#registry.infoNamed(name) ?? null });
   }
 
   handleFound(from: NodeId, { name, about }: ItemOf<"found">): void {
     const search = this.#searches.get(name);
-    const isNews = about?.birth.name === name && this.#registry.learn(about);
+    const isNews = about?.birth.name === name && this.#registry.handleInfo(about);
     if (!search) return;
     search.asking.delete(from);
     if (isNews) this.#resolve(name, search, about.birth.id);
@@ -137,12 +137,12 @@ export class PartitionLookup {
 
   #advance(name: ByteString, search: Search): void {
     if (search.covered || search.asking.size > 0) return;
-    let birth: { creator: NamedCall; conception: Conception } | undefined;
+    let birth: { creator: NamedCall; conception: NewPartition } | undefined;
     const covered: NamedCall[] = [];
     for (const call of search.waiting.splice(0)) {
       const choices = !birth && call.request.type === "locate" && call.request.create;
       const conception = choices
-        ? conceive(this.#ports.cluster, this.#ports.fileRules, name, call.zone, choices)
+        ? planPartition(this.#ports.cluster, this.#ports.fileRules, name, call.zone, choices)
         : undefined;
       if (typeof conception === "string")
         call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: conception });
@@ -154,12 +154,12 @@ export class PartitionLookup {
       return;
     }
     search.covered = covered;
-    const done = (finding: Finding): void => this.#conclude(name, search, finding, birth?.creator);
+    const done = (finding: LookupResult): void => this.#conclude(name, search, finding, birth?.creator);
     if (birth) this.#directory.create(name, birth.conception, done);
     else this.#directory.read(name, done);
   }
 
-  #conclude(name: ByteString, search: Search, finding: Finding, creator: NamedCall | undefined): void {
+  #conclude(name: ByteString, search: Search, finding: LookupResult, creator: NamedCall | undefined): void {
     const id = this.#learn(name, finding);
     if (this.#searches.get(name) !== search) return;
     if (finding instanceof DPaxosError) {
@@ -180,17 +180,19 @@ export class PartitionLookup {
   }
 
   /** Returns the id of the live partition that the directory has named, if any. */
-  #learn(name: ByteString, finding: Finding): number | undefined {
+  #learn(name: ByteString, finding: LookupResult): number | undefined {
     const listing = finding instanceof DPaxosError ? undefined : finding.listing;
-    if (listing?.type === "deleted") this.#registry.forget(name, listing.id);
+    if (listing?.type === "deleted") this.#registry.purgeUpTo(name, listing.id);
     if (listing?.type !== "live") return undefined;
-    return this.#registry.learn({ birth: listing.birth, view: listing.view }) ? listing.birth.id : undefined;
+    return this.#registry.handleInfo({ birth: listing.birth, view: listing.view }) ? listing.birth.id : undefined;
   }
 
   #resolve(name: ByteString, search: Search, id: number, creator?: NamedCall): void {
     this.#searches.delete(name);
     for (const call of [...(search.covered ?? []), ...search.waiting]) {
-      const marked = watched(call, (answer) => (answer.type === "located" ? { ...answer, created: true } : answer));
+      const marked = withAnswerHook(call, (answer) =>
+        answer.type === "located" ? { ...answer, created: true } : answer,
+      );
       this.#registry.submit(id, call === creator ? marked : call);
     }
   }

@@ -7,16 +7,16 @@ import type { PartitionInfo, View } from "../paxos/view.js";
 import type { ClusterState } from "./ports.js";
 
 /** Gives a new partition, once the tombstone of its name is known, unless its policy can no longer be met. */
-export type Conception = (tombstone: Tombstone | undefined) => PartitionInfo | undefined;
+export type NewPartition = (tombstone: Tombstone | undefined) => PartitionInfo | undefined;
 
 /** Plans a new partition for a client in `clientZone`. Returns what is wrong with the policy, if anything is. */
-export function conceive(
+export function planPartition(
   cluster: ClusterState,
   fileRules: PolicyRule[],
   name: ByteString,
   clientZone: string,
   choices: PolicyChoices,
-): string | Conception {
+): string | NewPartition {
   const given = Object.entries(choices).filter(([, value]: [string, unknown]) => value !== undefined);
   const place = (): View | string => {
     const { topology, isUp, self } = cluster;

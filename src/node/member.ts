@@ -3,7 +3,7 @@ import type { NodeId } from "../model/node-id.js";
 import type { Envelope, Item, ItemOf } from "../wire/envelopes.js";
 import { largeCallBytes } from "../wire/sizes.js";
 import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";
-import { clientIdPattern, isCallOf, unavailable, watched, type Call } from "../wire/call.js";
+import { clientIdPattern, isCallOf, unavailable, withAnswerHook, type Call } from "../wire/call.js";
 import { ClockCheck } from "./clock/clock-check.js";
 import { HeldRequests } from "./transport/held-requests.js";
 import { ConcurrencyLimiter } from "./concurrency-limiter.js";
@@ -75,7 +75,7 @@ export class Member {
     } else if (request.type === "inspect" && request.version > this.local.roster.version) {
       call.answer(unavailable(`${name} has not heard of the latest change of the members`));
     } else if (request.type === "forsake") {
-      this.partitions.bury(request.partition, []);
+      this.partitions.purge(request.partition, []);
       has.store.afterSync(has.store.position, () => call.answer({ type: "gone" }));
     } else if (fullness >= shareOf(request) * (held < fairShareCalls ? 1.25 : 1)) {
       call.answer({ type: "overloaded", message: `${name} has ${load.calls} requests waiting` });
@@ -85,7 +85,7 @@ export class Member {
       if (clientsCalls.has(request.type)) has.store.background.noteCall(call.arrivedAtMs);
       load.calls++;
       load.bytes += bytes;
-      const counted = watched(call, (answer) => {
+      const counted = withAnswerHook(call, (answer) => {
         load.calls--;
         load.bytes -= bytes;
         return answer;
@@ -102,7 +102,7 @@ export class Member {
     const deadlineMs = clock.monotonicMs() + handOverMsMax;
     this.local.leaving = true;
     const attempt = (): void => {
-      const leading = [...this.partitions.awake.values()].filter((host) => host.handOver()).length;
+      const leading = [...this.partitions.awake.values()].filter((host) => host.handOff()).length;
       if (leading > 0 && clock.monotonicMs() < deadlineMs) {
         clock.after(10, attempt);
         return;

@@ -410,7 +410,7 @@ export class Node {
     const given = call.request.genesis;
     const answer = (): void => {
       const genesis = this.#hasJoined && !this.#joining ? (this.#members?.genesis ?? null) : null;
-      if (given?.zones[0]?.nodes[0] === self) this.member?.partitions.directory.rouse();
+      if (given?.zones[0]?.nodes[0] === self) this.member?.partitions.directory.warmUp();
       call.answer({
         type: "identity",
         node: self,

@@ -50,7 +50,7 @@ export function collectPartitionStats(member: Member | undefined): PartitionStat
   const allAreUp = local.topology.nodes.every((node) => local.isUp(node));
   census.damaged = partitions.scrubber.unrepairable;
   census.awake = partitions.awake.size;
-  for (const { context, instance } of partitions.awake.values()) {
+  for (const { context, paxos: instance } of partitions.awake.values()) {
     const { leader: tenure, log } = instance;
     if (!log.isIntact && context.stopCause === undefined) census.damaged++;
     if (!tenure) {

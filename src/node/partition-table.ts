@@ -8,12 +8,12 @@ import type { ItemOf } from "../wire/envelopes.js";
 import type { Answer } from "../wire/requests.js";
 import { shareOf } from "./admission.js";
 import { ExpiryIndex } from "../partition/stores/expiry-index.js";
-import { isCallOf, unavailable, watched, type Call } from "../wire/call.js";
+import { isCallOf, unavailable, withAnswerHook, type Call } from "../wire/call.js";
 import { Catalog } from "../partition/stores/catalog.js";
-import { bootCreditor, DeferredWork, directoryCreditor } from "../partition/stores/deferred-work.js";
+import { nextStartTarget, DeferredWork, directoryTarget } from "../partition/stores/deferred-work.js";
 import { DirectoryClient } from "../directory/directory-client.js";
 import type { Local } from "./local.js";
-import { PartitionLookup, type NamedCall, type Registry } from "../directory/name-resolver.js";
+import { NameResolver, type NamedCall, type LocalPartitions } from "../directory/name-resolver.js";
 import { PartitionReplica } from "../partition/partition-replica.js";
 import { ScrubSchedule } from "./integrity/scrub-schedule.js";
 import { ReplicaGc } from "./membership/replica-gc.js";
@@ -35,12 +35,12 @@ const alarmRetryMs = 1000;
 type Absence = "unknown" | "buried" | "damaged" | "full" | "replaying";
 
 /** A node's partitions. A request or a message wakes one, and an idle one has no timer, no message and no memory. */
-export class PartitionTable implements PartitionOwner, Registry {
+export class PartitionTable implements PartitionOwner, LocalPartitions {
   readonly awake = new Map<number, PartitionReplica>();
   /** The awake partitions that need ticks. */
   readonly restless = new Set<PartitionReplica>();
   readonly directory: DirectoryClient;
-  readonly lookup: PartitionLookup;
+  readonly lookup: NameResolver;
   readonly alarms: ExpiryIndex;
   readonly scrubber: ScrubSchedule;
   readonly #local: Local;
@@ -58,7 +58,7 @@ export class PartitionTable implements PartitionOwner, Registry {
   constructor(local: Local) {
     this.#local = local;
     this.#catalog = new Catalog(local.has.store);
-    this.#debts = new DeferredWork(this.#catalog, local.topology.nodes);
+    this.#debts = new DeferredWork(local.has.store, local.topology.nodes);
     this.alarms = new ExpiryIndex(local.has.store);
     const { boot, bootedAtMs, tuning, random, logger, observer, clock, turn, store, post, config } = local.has;
     const { detector, bulk } = local;
@@ -91,14 +91,14 @@ export class PartitionTable implements PartitionOwner, Registry {
       readBudget: new ReadBudget((action) => turn.last(action), tuning),
       largeCopies: new LargeCopyLimiter(),
     };
-    this.lookup = new PartitionLookup(
+    this.lookup = new NameResolver(
       { cluster: local, peers: post, clock, tuning, observer, fileRules: config.partitions },
       this.directory,
       this,
     );
     this.scrubber = new ScrubSchedule(local, this.#catalog, (id, damage) => {
       const host = this.#wakeForOwnWork(id);
-      if (host instanceof PartitionReplica) host.repair(damage);
+      if (host instanceof PartitionReplica) host.handleDamage(damage);
     });
     this.#stocktaking = new ReplicaGc(local, this.#catalog, this.lookup);
   }
@@ -109,16 +109,16 @@ export class PartitionTable implements PartitionOwner, Registry {
 
   /** How many partitions have calls that are not parked, or are being looked for. */
   get busy(): number {
-    return this.#withWork + this.lookup.searching;
+    return this.#withWork + this.lookup.searchCount;
   }
 
   receive(from: NodeId, { id, message, about: bytes }: ItemOf<"paxos">): void {
     const { post, store, observer } = this.#local.has;
     if (message.type === "buried") {
-      this.#catalog.settle(from, id);
+      this.#debts.remove(from, id);
     } else if (message.type === "bury") {
       // A leader that crashed as it buried the partition has forgotten whom it had yet to tell.
-      this.bury(id, this.awake.get(id)?.ledNodes ?? []);
+      this.purge(id, this.awake.get(id)?.nodesToPurge ?? []);
       store.afterSync(store.position, () => post.send(from, { kind: "paxos", id, message: { type: "buried" } }));
     } else {
       const about = bytes && this.#newsIn(id, bytes);
@@ -163,7 +163,7 @@ export class PartitionTable implements PartitionOwner, Registry {
       load.bytes -= bytes;
       return answer;
     };
-    host.submit(watched(call, answered, endWork));
+    host.submit(withAnswerHook(call, answered, endWork));
   }
 
   submitNamed(call: NamedCall): void {
@@ -173,31 +173,31 @@ export class PartitionTable implements PartitionOwner, Registry {
     else this.submit(id, call);
   }
 
-  aboutNamed(name: ByteString): PartitionInfo | undefined {
+  infoNamed(name: ByteString): PartitionInfo | undefined {
     const id = this.#idOf(name);
-    return id === undefined ? undefined : (this.awake.get(id)?.context.storage.about ?? this.#stored(id));
+    return id === undefined ? undefined : (this.awake.get(id)?.context.storage.info ?? this.#stored(id));
   }
 
-  learn(about: PartitionInfo): boolean {
+  handleInfo(about: PartitionInfo): boolean {
     const host = this.#wake(about.birth.id, about);
-    if (host instanceof PartitionReplica) host.learn(about);
+    if (host instanceof PartitionReplica) host.updateView(about);
     return host !== "buried";
   }
 
-  forget(name: ByteString, id: number): void {
+  purgeUpTo(name: ByteString, id: number): void {
     const known = this.#idOf(name);
-    if (known !== undefined && known <= id) this.bury(known, []);
+    if (known !== undefined && known <= id) this.purge(known, []);
   }
 
-  bookmark(id: number): void {
-    this.#debts.bookmark(id);
+  reloadAfterCrash(id: number): void {
+    this.#debts.addForNextStart(id);
   }
 
-  refresh(about: PartitionInfo): void {
-    this.lookup.refresh(about);
+  refreshView(about: PartitionInfo): void {
+    this.lookup.refreshView(about);
   }
 
-  bury(id: number, nodes: NodeId[]): void {
+  purge(id: number, nodes: NodeId[]): void {
     const { self, has } = this.#local;
     if (id === directoryId) return;
     for (const node of new Set(nodes)) {
@@ -205,13 +205,13 @@ export class PartitionTable implements PartitionOwner, Registry {
       this.#debts.add(node, id);
       has.post.send(node, { kind: "paxos", id, message: { type: "bury" } });
     }
-    if (this.#orDamaged(id, () => this.#catalog.isBuried(id)) === true) return;
+    if (this.#orDamaged(id, () => this.#catalog.isPurged(id)) === true) return;
     const host = this.awake.get(id);
-    const name = host?.context.birth.name ?? this.#stored(id)?.birth.name;
+    const name = host?.context.descriptor.name ?? this.#stored(id)?.birth.name;
     const held = host ? this.#remove(host) : [];
-    this.#catalog.bury(id, name);
+    this.#catalog.purge(id, name);
     this.#local.stopped.remove(id);
-    this.#catalog.settle(bootCreditor, id);
+    this.#debts.remove(nextStartTarget, id);
     has.observer.count("partition_buried");
     for (const call of held) {
       if (isCallOf(call, "locate", "elect")) this.submitNamed(call);
@@ -225,7 +225,8 @@ export class PartitionTable implements PartitionOwner, Registry {
     if ([...before.nodes, ...before.barred].some((node) => topology.isGone(node))) this.#stocktaking.begin();
     const directory = this.awake.get(directoryId);
     // The directory may be in the middle of the very step that has brought this news.
-    if (directory) has.turn.soon(() => directory.learn({ birth: genesis.directory.birth, view: roster.directory }));
+    if (directory)
+      has.turn.soon(() => directory.updateView({ birth: genesis.directory.birth, view: roster.directory }));
   }
 
   /** A node that is not `able` takes up no work of its own accord. */
@@ -239,15 +240,15 @@ export class PartitionTable implements PartitionOwner, Registry {
     this.lookup.tick();
     if (!able) return;
     const nowMs = Math.floor(has.clock.wallMs());
-    for (const id of has.clock.isChecked ? this.alarms.take(nowMs) : []) {
+    for (const id of has.clock.isChecked ? this.alarms.takeDue(nowMs) : []) {
       const host = this.#wakeForOwnWork(id);
-      if (host instanceof PartitionReplica) host.ring();
-      else if (host === "later") this.alarms.set(id, nowMs + alarmRetryMs);
+      if (host instanceof PartitionReplica) host.handleExpiryDue();
+      else if (host === "later") this.alarms.add(id, nowMs + alarmRetryMs);
     }
     if (!drains) return;
     if (this.#stocktaking.isDue && this.directory.isWorthRetrying) this.#stocktaking.step((id) => this.#stored(id));
     const isUp = (creditor: string): boolean =>
-      creditor === directoryCreditor
+      creditor === directoryTarget
         ? this.directory.isWorthRetrying
         : !this.#local.topology.has(creditor) || this.#local.isUp(creditor);
     this.#debts.drain(isUp, (creditor, id) => this.#repay(creditor, id));
@@ -261,7 +262,7 @@ export class PartitionTable implements PartitionOwner, Registry {
   }
 
   #newsIn(id: number, bytes: Uint8Array): PartitionInfo | undefined {
-    const own = this.awake.get(id)?.context.storage.aboutBytes;
+    const own = this.awake.get(id)?.context.storage.infoBytes;
     const about = own && Buffer.compare(own, bytes) === 0 ? undefined : decode(partitionInfoSchema, bytes);
     return about?.birth.id === id ? about : undefined;
   }
@@ -270,14 +271,14 @@ export class PartitionTable implements PartitionOwner, Registry {
     const host = this.#wakeForOwnWork(id);
     if (host === "later") {
       // The boot's entries are passed once, so this one goes under a creditor that is passed again and again.
-      if (creditor === bootCreditor) this.#debts.add(this.#local.self, id);
+      if (creditor === nextStartTarget) this.#debts.add(this.#local.self, id);
       return false;
     }
     if (host instanceof PartitionReplica) {
       // The work is only begun, and must outlast another crash.
-      this.bookmark(id);
-      host.attend();
-      return creditor !== bootCreditor;
+      this.reloadAfterCrash(id);
+      host.runDeferredWork();
+      return creditor !== nextStartTarget;
     }
     if (host !== "buried" || !this.#local.topology.has(creditor) || creditor === this.#local.self) return true;
     this.#local.has.post.send(creditor, { kind: "paxos", id, message: { type: "bury" } });
@@ -291,7 +292,7 @@ export class PartitionTable implements PartitionOwner, Registry {
     if (now - this.#sweptAtMs < idleMs / 10) return;
     let room = sleepsPerTickMax;
     for (const host of this.awake.values()) {
-      if (now - host.activeAtMs > idleMs / 2) host.windDown();
+      if (now - host.activeAtMs > idleMs / 2) host.prepareToUnload();
       if (now - host.activeAtMs <= idleMs || host.isBusy) continue;
       this.#putToSleep(host);
       if (--room === 0) return;
@@ -300,19 +301,19 @@ export class PartitionTable implements PartitionOwner, Registry {
   }
 
   #putToSleep(host: PartitionReplica): void {
-    const { id } = host.context.birth;
-    const creditors = host.sleep()?.filter((node) => this.#local.topology.has(node));
+    const { id } = host.context.descriptor;
+    const creditors = host.unload()?.filter((node) => this.#local.topology.has(node));
     this.#remove(host);
-    this.#catalog.settle(bootCreditor, id);
+    this.#debts.remove(nextStartTarget, id);
     if (!creditors) return;
     // Work that waits for no node in particular waits for the directory.
     const waitsForDirectory = creditors.length === 0 || !this.directory.seemsUp;
-    for (const creditor of waitsForDirectory ? [...creditors, directoryCreditor] : creditors)
+    for (const creditor of waitsForDirectory ? [...creditors, directoryTarget] : creditors)
       this.#debts.add(creditor, id);
   }
 
   #remove(host: PartitionReplica): Call[] {
-    const { id, name } = host.context.birth;
+    const { id, name } = host.context.descriptor;
     this.awake.delete(id);
     if (this.#awakeByName.get(name) === id) this.#awakeByName.delete(name);
     return host.close();
@@ -323,7 +324,7 @@ export class PartitionTable implements PartitionOwner, Registry {
   }
 
   #stored(id: number): PartitionInfo | undefined {
-    const about = this.#orDamaged(id, () => this.#catalog.about(id));
+    const about = this.#orDamaged(id, () => this.#catalog.infoOf(id));
     return about === "damaged" ? undefined : about;
   }
 
@@ -345,8 +346,8 @@ export class PartitionTable implements PartitionOwner, Registry {
 
   #load(id: number, news: PartitionInfo | undefined, awakeMax: number): PartitionReplica | Absence {
     const local = this.#local;
-    const stored = this.#catalog.about(id);
-    if (!stored && this.#catalog.isBuried(id)) return "buried";
+    const stored = this.#catalog.infoOf(id);
+    if (!stored && this.#catalog.isPurged(id)) return "buried";
     const about = stored ?? news ?? (id === directoryId ? local.genesis.directory : undefined);
     if (!about) return "unknown";
     if (this.awake.size >= awakeMax && id !== directoryId) return "full";
@@ -354,7 +355,7 @@ export class PartitionTable implements PartitionOwner, Registry {
     // Ids grow, and a name is given again only after its tombstone, so of two partitions the lower one is deleted.
     const { name } = about.birth;
     const namesake = this.#idOf(name) ?? id;
-    if (namesake !== id) this.bury(Math.min(namesake, id), []);
+    if (namesake !== id) this.purge(Math.min(namesake, id), []);
     if (namesake > id) return "buried";
 
     const host = new PartitionReplica(this.#ports, this.restless, about, stored !== undefined);

@@ -14,12 +14,12 @@ import type { PartitionOwner } from "./ports.js";
 export class FollowerService {
   readonly #context: PartitionContext;
   readonly #instance: KvPaxosNode;
-  readonly #owner: Pick<PartitionOwner, "refresh">;
+  readonly #owner: Pick<PartitionOwner, "refreshView">;
   #held: Call[] = [];
   #seekingSinceMs: number | undefined;
   #refreshedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, instance: KvPaxosNode, owner: Pick<PartitionOwner, "refresh">) {
+  constructor(context: PartitionContext, instance: KvPaxosNode, owner: Pick<PartitionOwner, "refreshView">) {
     this.#context = context;
     this.#instance = instance;
     this.#owner = owner;
@@ -116,7 +116,7 @@ export class FollowerService {
 
   point(call: Call, node: NodeId): void {
     if (!isCallOf(call, "locate", "elect")) call.answer({ type: "elsewhere", node, doubtful: false });
-    else call.answer({ type: "located", partition: this.#context.birth.id, node, created: false });
+    else call.answer({ type: "located", partition: this.#context.descriptor.id, node, created: false });
   }
 
   /** Hands over the held calls, as there is a leader now or the partition is gone. */
@@ -144,7 +144,7 @@ export class FollowerService {
     const isStuck = obstacle !== undefined || now - this.#seekingSinceMs > holdMsMax;
     if (isStuck && now - this.#refreshedAtMs > holdMsMax) {
       this.#refreshedAtMs = now;
-      this.#owner.refresh(context.storage.about);
+      this.#owner.refreshView(context.storage.info);
     }
     this.#held = this.#held.filter((call) => {
       if (now - call.arrivedAtMs < (obstacle === undefined ? holdMsMax : context.tuning.heartbeatMs)) return true;

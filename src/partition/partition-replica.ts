@@ -26,7 +26,7 @@ import type { NodePorts } from "./ports.js";
 /** One awake partition at one node. Everything that happens to it is a step, after which each part moves on. */
 export class PartitionReplica {
   readonly context: PartitionContext;
-  readonly instance: KvPaxosNode;
+  readonly paxos: KvPaxosNode;
   /** The calls that it holds, and their size. */
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
   activeAtMs: number;
@@ -57,41 +57,40 @@ export class PartitionReplica {
     const storage = new PartitionStorage(node.store, catalog, about, isStored, step);
     this.context = new PartitionContext(node, storage, step);
     if (isChanging(node.cluster.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
-    this.instance = this.#load();
-    if (!this.instance.log.machine && this.context.stopCause === undefined)
-      this.#logDamage("found as the partition woke");
-    const tombstone = this.instance.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
+    this.paxos = this.#load();
+    if (!this.paxos.log.machine && this.context.stopCause === undefined) this.#logDamage("found as the partition woke");
+    const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
     this.activeAtMs = this.context.now();
 
     this.#restless = restless.add(this);
     this.#clerk = new DirectoryUpdater(this.context, node.directory, node.owner);
-    this.#lobby = new FollowerService(this.context, this.instance, node.owner);
-    const { log } = this.instance;
+    this.#lobby = new FollowerService(this.context, this.paxos, node.owner);
+    const { log } = this.paxos;
     this.#exports = new Exports(this.context, log);
     this.#alarm = new ExpiryTimer(this.context, node.expiryIndex, log.machine?.head);
     this.#replayLater();
-    if (tombstone) this.#deletion = new ForcedDeletion(this.context, this.instance, catalog, this.#clerk, tombstone);
-    const parked = isStored ? catalog.unpark(about.birth.id, node.boot) : undefined;
+    if (tombstone) this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.#clerk, tombstone);
+    const parked = isStored ? catalog.takeIdleLeader(about.birth.id, node.boot) : undefined;
     if (!parked || this.context.isHalted) return;
     this.#traffic = parked.traffic;
-    this.instance.resumeLeadership(parked.term, parked.lagging, parked.learners);
-    if (this.instance.leader) this.#changeService();
+    this.paxos.resumeLeadership(parked.term, parked.lagging, parked.learners);
+    if (this.paxos.leader) this.#changeService();
   }
 
   /** Rule 22: a long log is applied again over several turns. Until then the partition takes no message and no call. */
   get isReplaying(): boolean {
-    return this.instance.log.isReplaying;
+    return this.paxos.log.isReplaying;
   }
 
   get isBusy(): boolean {
     if (this.#deletion?.isDecided) return true;
-    return this.isReplaying || this.load.calls > 0 || this.instance.isBusy || this.#exports.isBusy;
+    return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports.isBusy;
   }
 
   /** The nodes that may hold something of the partition, if this one was its last leader. */
-  get ledNodes(): NodeId[] {
+  get nodesToPurge(): NodeId[] {
     const { self, view } = this.context;
-    const extras = this.instance.log.machine?.head.settings.extras ?? [];
+    const extras = this.paxos.log.machine?.head.settings.extras ?? [];
     return view.office.leader === self ? [...extras, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)] : [];
   }
 
@@ -100,7 +99,7 @@ export class PartitionReplica {
     const service = this.#service;
     return (
       this.load.calls === 0 &&
-      this.instance.isQuiet &&
+      this.paxos.isQuiet &&
       this.#lobby.isQuiet &&
       !this.#exports.isBusy &&
       (!service || (service.steward.isSettled && service.following.isQuiet))
@@ -112,14 +111,14 @@ export class PartitionReplica {
     if (this.context.stopCause === undefined) this.activeAtMs = this.context.now();
     this.#step(() => {
       if (about) this.context.updateView(about.view);
-      if (message.type === "teach") this.context.storage.keep();
-      this.instance.handle(from, message);
+      if (message.type === "teach") this.context.storage.ensureStored();
+      this.paxos.handle(from, message);
       this.#service?.handle(from, message);
       this.#deletion?.handle(from, message);
       // This elector may be the only node to know of the intent, and no request need ever wake it again.
-      if (message.type === "poll" && this.instance.elector.hasOrphanedWork) this.#clerk.bookmark();
+      if (message.type === "poll" && this.paxos.elector.hasOrphanedWork) this.#clerk.bookmark();
       // Until an heir leads, it too may be the only one to know that it has a copy, so it must ask what becomes of that.
-      if ((message.type === "rows" || message.type === "slots") && this.instance.isLeaderElect) {
+      if ((message.type === "rows" || message.type === "slots") && this.paxos.isLeaderElect) {
         this.#wasOwed = true;
         this.#clerk.bookmark();
       }
@@ -131,20 +130,20 @@ export class PartitionReplica {
     this.#step(() => this.#route(call));
   }
 
-  learn(about: PartitionInfo): void {
+  updateView(about: PartitionInfo): void {
     this.#step(() => this.context.updateView(about.view));
   }
 
   /** For work that was owed: a leader takes it up by being awake, and a former one sees that there is a leader. */
-  attend(): void {
+  runDeferredWork(): void {
     this.activeAtMs = this.context.now();
     this.#wasOwed = true;
-    this.#step(() => this.instance.findLeader());
+    this.#step(() => this.paxos.findLeader());
   }
 
   /** A key may be due. A leader commits that in any step, and a replica that finds it overdue sees that there is a leader. */
-  ring(): void {
-    const { context, instance } = this;
+  handleExpiryDue(): void {
+    const { context, paxos: instance } = this;
     this.#step(() => {
       if (!this.#alarm.ring(instance.log.machine?.head)) return;
       const { leader, boot, intent } = context.view.office;
@@ -161,7 +160,7 @@ export class PartitionReplica {
       if (this.#node.health.diskProblem !== undefined) this.#standDown();
 
       this.#exports.tick();
-      this.instance.tick();
+      this.paxos.tick();
       this.#advance();
       this.#lobby.tick();
       this.#deletion?.tick();
@@ -174,8 +173,8 @@ export class PartitionReplica {
   }
 
   /** The scrub has found the stored copy damaged. If that is known, the copy looks for a repair by itself while it is loaded. */
-  repair(damage: DamageError): void {
-    if (!this.instance.log.machine) return;
+  handleDamage(damage: DamageError): void {
+    if (!this.paxos.log.machine) return;
     this.activeAtMs = this.context.now();
     this.#step(() => {
       throw damage;
@@ -183,16 +182,16 @@ export class PartitionReplica {
   }
 
   /** Half of its time in memory has passed without a request. */
-  windDown(): void {
+  prepareToUnload(): void {
     if (this.#woundDownAtMs === this.activeAtMs) return;
     this.#woundDownAtMs = this.activeAtMs;
-    if (this.#service) this.#step(() => this.instance.leader?.replication.prepareToUnload());
+    if (this.#service) this.#step(() => this.paxos.leader?.replication.prepareToUnload());
   }
 
   /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
-  handOver(): boolean {
+  handOff(): boolean {
     const { context } = this;
-    const { leader: tenure } = this.instance;
+    const { leader: tenure } = this.paxos;
     if (!tenure?.replication.reachesQuorum) return false;
     const [successor] = nodesOf(tenure.replication.term.intent)
       .filter((node) => node !== context.self && context.isUp(node))
@@ -203,10 +202,10 @@ export class PartitionReplica {
   }
 
   /** Leaves memory. Returns the nodes that unfinished work waits for, or undefined if there is none. */
-  sleep(): NodeId[] | undefined {
+  unload(): NodeId[] | undefined {
     let creditors: NodeId[] | undefined;
     this.#step(() => {
-      this.instance.log.checkpoint(true);
+      this.paxos.log.checkpoint(true);
       creditors = this.#service ? this.#park(this.#service) : this.#awaited();
       this.close();
     });
@@ -233,7 +232,7 @@ export class PartitionReplica {
     context.storage.whenSynced(() =>
       context.after(0, () => {
         this.activeAtMs = context.now();
-        this.instance.log.replay();
+        this.paxos.log.replay();
         this.#replayLater();
       }),
     );
@@ -241,7 +240,7 @@ export class PartitionReplica {
 
   /** A deletion that is chosen can be finished by any copy, which matters when the leader cannot reach the directory. */
   #helpBury(): void {
-    const head = this.instance.log.machine?.head;
+    const head = this.paxos.log.machine?.head;
     if (!head?.tombstone) return;
     this.#deletedAtMs ??= this.context.now();
     if (this.context.now() - this.#deletedAtMs > holdMsMax) this.#clerk.entomb(head.tombstone, head.settings.extras);
@@ -249,8 +248,8 @@ export class PartitionReplica {
 
   #standDown(): void {
     this.#exports.close();
-    this.instance.cancelBackgroundWork();
-    this.instance.stepDown();
+    this.paxos.cancelBackgroundWork();
+    this.paxos.stepDown();
   }
 
   #park({
@@ -258,14 +257,14 @@ export class PartitionReplica {
     steward,
     following,
   }: LeaderService): NodeId[] | undefined {
-    const { self, boot, birth, view, cluster } = this.context;
+    const { self, boot, descriptor: birth, view, cluster } = this.context;
     const { term, lagging, copies } = leader;
     const learners = [...copies].filter(([, { isAcceptor: accepts }]) => !accepts).map(([node]) => node);
     if ((copies.get(self)?.matched ?? -1) >= leader.lastSlot) {
-      this.#node.catalog.park(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
+      this.#node.catalog.saveIdleLeader(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
     }
     if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
-    const extras = this.instance.log.machine?.head.settings.extras ?? [];
+    const extras = this.paxos.log.machine?.head.settings.extras ?? [];
     const involved = [
       ...extras,
       ...nodesOf(view.electorate),
@@ -277,7 +276,7 @@ export class PartitionReplica {
 
   /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
   #awaited(): NodeId[] | undefined {
-    const { hasUnreportedWork: hasUntoldStray } = this.instance.watchdog;
+    const { hasUnreportedWork: hasUntoldStray } = this.paxos.watchdog;
     if (!hasUntoldStray && !this.#wasOwed) return undefined;
     const { view, cluster } = this.context;
     const { leader, boot, intent } = view.office;
@@ -306,7 +305,7 @@ export class PartitionReplica {
 
   /** If this is the only replica and cannot lead, no other node can either, so the calls are to come here. */
   #admit(call: Call): void {
-    const { context, instance } = this;
+    const { context, paxos: instance } = this;
     const isUnusable = isOnlyReplicaUnusable(context, instance);
     if (isUnusable && isCallOf(call, "locate")) this.#lobby.point(call, context.self);
     else if (isUnusable && givesUpKeys(call))
@@ -317,12 +316,12 @@ export class PartitionReplica {
 
   /** A halted partition neither leads nor votes here, across restarts too. */
   #inspect(call: CallOf<"inspect">): void {
-    const { context, instance } = this;
+    const { context, paxos: instance } = this;
     const { halt } = call.request;
     const { roster } = context.cluster;
     if (halt !== null) {
       context.haltedAfter = halt && isChanging(roster) ? roster.settled : undefined;
-      this.#node.catalog.setHalt(context.birth.id, context.haltedAfter);
+      this.#node.catalog.setHalt(context.descriptor.id, context.haltedAfter);
       if (context.isHalted) instance.stepDown();
     }
     const answer = inspection(context, instance);
@@ -350,7 +349,7 @@ export class PartitionReplica {
   /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
   #load(): KvPaxosNode {
     const report: Report = (command, outcome) => this.#service?.writes.report(command, outcome);
-    const factory = new KvFactory(this.context.birth, report);
+    const factory = new KvFactory(this.context.descriptor, report);
     try {
       return new PaxosNode(this.context, factory);
     } catch (error) {
@@ -367,10 +366,10 @@ export class PartitionReplica {
     this.#exports.close();
     if (error instanceof DamageError) {
       this.#logDamage(error.message);
-      this.instance.handleDamage();
+      this.paxos.handleDamage();
     } else {
       this.#noteStop(error);
-      this.instance.stop();
+      this.paxos.stop();
     }
     try {
       this.#advance();
@@ -382,7 +381,7 @@ export class PartitionReplica {
 
   #noteStop(error: PartitionStopError): void {
     this.context.stopCause = error.message;
-    this.#node.stopped.add(this.context.birth, error);
+    this.#node.stopped.add(this.context.descriptor, error);
   }
 
   /** Deciding this now, while the partition is in the processor's cache, spares most partitions a tick. */
@@ -395,17 +394,17 @@ export class PartitionReplica {
 
   #advance(): void {
     if (this.#closed) return;
-    this.instance.advance();
-    if (this.instance.leader !== this.#service?.tenure) this.#changeService();
+    this.paxos.advance();
+    if (this.paxos.leader !== this.#service?.tenure) this.#changeService();
     this.#lobby.advance();
-    const { machine } = this.instance.log;
+    const { machine } = this.paxos.log;
     assert(
       !this.#service || this.#service.tenure.machine === machine,
       "a leader serves the state that its log applies to",
     );
     this.#service?.advance();
     this.#alarm.follow(machine?.head);
-    if (this.context.birth.id === directoryId) this.#reportDirectory(machine);
+    if (this.context.descriptor.id === directoryId) this.#reportDirectory(machine);
   }
 
   /** A roster reaches the cluster from the directory's copies, as soon as one has applied it. */
@@ -420,7 +419,7 @@ export class PartitionReplica {
 
   #changeService(): void {
     const { context } = this;
-    const { leader: tenure } = this.instance;
+    const { leader: tenure } = this.paxos;
     const { leader } = context.view.office;
     this.#traffic = this.#service?.following.traffic ?? this.#traffic;
     this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : leader);
@@ -442,7 +441,7 @@ export class PartitionReplica {
   }
 
   #logDamage(cause: string): void {
-    const { birth } = this.context;
+    const { descriptor: birth } = this.context;
     this.#node.logger.error({ partition: fromByteString(birth.name), cause }, "a copy is damaged");
   }
 }

@@ -39,24 +39,24 @@ export class PartitionStorage implements Storage {
     this.#position = store.position;
   }
 
-  get aboutBytes(): Uint8Array {
+  get infoBytes(): Uint8Array {
     return (this.#aboutBytes ??= encode(this.#about));
   }
 
-  get about(): PartitionInfo {
+  get info(): PartitionInfo {
     return this.#about;
   }
 
-  set about(about: PartitionInfo) {
+  set info(about: PartitionInfo) {
     this.#about = about;
     this.#aboutBytes = undefined;
     if (!this.#isStored) return;
-    this.#catalog.save(about, false);
+    this.#catalog.saveInfo(about, false);
     this.#touch();
   }
 
   /** Stores what the partition is about, even if nothing else is to be stored yet. */
-  keep(): void {
+  ensureStored(): void {
     if (!this.#isStored) this.#touch();
   }
 
@@ -115,7 +115,7 @@ export class PartitionStorage implements Storage {
 
   /** Follows every write. */
   #touch(): void {
-    if (!this.#isStored) this.#catalog.save(this.#about, true);
+    if (!this.#isStored) this.#catalog.saveInfo(this.#about, true);
     this.#isStored = true;
     this.#position = this.#store.position;
   }

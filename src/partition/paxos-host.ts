@@ -23,7 +23,7 @@ export class PartitionContext implements PaxosHost {
   readonly boot: number;
   readonly bootedAtMs: number;
   readonly tuning: Tuning;
-  readonly birth: Descriptor;
+  readonly descriptor: Descriptor;
   readonly storage: PartitionStorage;
   /** Set while the partition is stopped here, so that it can be salvaged whole. */
   haltedAfter: number | undefined;
@@ -37,9 +37,9 @@ export class PartitionContext implements PaxosHost {
     this.boot = node.boot;
     this.bootedAtMs = node.bootedAtMs;
     this.tuning = node.tuning;
-    this.birth = storage.about.birth;
+    this.descriptor = storage.info.birth;
     this.storage = storage;
-    this.stopCause = node.stopped.causeOf(this.birth.id);
+    this.stopCause = node.stopped.causeOf(this.descriptor.id);
     this.#step = step;
   }
 
@@ -57,7 +57,7 @@ export class PartitionContext implements PaxosHost {
   }
 
   get view(): View {
-    return this.storage.about.view;
+    return this.storage.info.view;
   }
 
   get clusterVersion(): number {
@@ -84,7 +84,7 @@ export class PartitionContext implements PaxosHost {
 
   updateView(news: Partial<View>): void {
     const view = mergeViews(this.view, news);
-    if (view !== this.view) this.storage.about = { birth: this.birth, view };
+    if (view !== this.view) this.storage.info = { birth: this.descriptor, view };
   }
 
   now(): number {
@@ -113,8 +113,8 @@ export class PartitionContext implements PaxosHost {
   }
 
   send(to: NodeId, message: Message, introduce = false): void {
-    const about = introduce || !bare.has(message.type) ? this.storage.aboutBytes : undefined;
-    this.#node.peers.send(to, { kind: "paxos", id: this.birth.id, message, about });
+    const about = introduce || !bare.has(message.type) ? this.storage.infoBytes : undefined;
+    this.#node.peers.send(to, { kind: "paxos", id: this.descriptor.id, message, about });
   }
 
   sendSynced(to: NodeId, message: Message): void {
@@ -139,11 +139,11 @@ export class PartitionContext implements PaxosHost {
 
   /** Whether this turn of the node may read more of the partition for clients. */
   get hasReadBudget(): boolean {
-    return this.#node.readBudget.hasRoomFor(this.birth.id);
+    return this.#node.readBudget.hasRoomFor(this.descriptor.id);
   }
 
   chargeRead(cost: number): void {
-    this.#node.readBudget.spend(this.birth.id, cost);
+    this.#node.readBudget.spend(this.descriptor.id, cost);
   }
 
   isUp(node: NodeId, boot?: number): boolean {
@@ -165,7 +165,7 @@ export class PartitionContext implements PaxosHost {
   }
 
   isSending(node: NodeId, kind: BulkKind): boolean {
-    return this.#node.isSending(node, this.birth.id, kind);
+    return this.#node.isSending(node, this.descriptor.id, kind);
   }
 
   lastFragmentAtMs(node: NodeId): number {

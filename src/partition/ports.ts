@@ -87,11 +87,11 @@ export interface PartitionOwner {
   /** How many partitions are in memory. */
   readonly loadedCount: number;
   /** Removes a deleted partition from this node, and sees to it that `nodes` remove it too. */
-  bury(id: number, nodes: NodeId[]): void;
+  purge(id: number, nodes: NodeId[]): void;
   /** Has the node load the partition after its next start, unless the partition is unloaded in good order first. */
-  bookmark(id: number): void;
+  reloadAfterCrash(id: number): void;
   /** Asks the directory and all other nodes for a newer view of the partition. */
-  refresh(about: PartitionInfo): void;
+  refreshView(about: PartitionInfo): void;
 }
 
 /**

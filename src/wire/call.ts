@@ -12,7 +12,7 @@ export interface Call<Kind extends Request = Request> {
   readonly arrivedAtMs: number;
   answer(answer: Answer): void;
   /** Tells that the call now only waits for news, and is no work for the node. */
-  readonly parked?: (() => void) | undefined;
+  readonly markWaiting?: (() => void) | undefined;
   /** For a piece of a backup: whether its answer is still on its way over a slow link. */
   readonly isAnswering?: (() => boolean) | undefined;
 }
@@ -26,13 +26,21 @@ export function isCallOf<Type extends Request["type"]>(call: Call, ...types: Typ
 }
 
 /** The same call, which also runs `answered` when it is answered. */
-export function watched<Kind extends Request>(
+export function withAnswerHook<Kind extends Request>(
   call: Call<Kind>,
   answered: (answer: Answer) => Answer,
-  parked = call.parked,
+  parked = call.markWaiting,
 ): Call<Kind> {
   const { client, zone, request, arrivedAtMs, isAnswering } = call;
-  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answered(answer)), parked, isAnswering };
+  return {
+    client,
+    zone,
+    request,
+    arrivedAtMs,
+    answer: (answer) => call.answer(answered(answer)),
+    markWaiting: parked,
+    isAnswering,
+  };
 }
 
 /** How long a node keeps a request that waits for something other than a quorum, before it says how things stand. */

@@ -30,12 +30,12 @@ describe("damaged storage", () => {
   it("keeps two leaders' audits apart, though their serials are equal", () => {
     const { stage, user, id, follower } = begin();
     user.verify();
-    const { context, instance } = follower.partitions.awake.get(id);
-    const { applied } = instance.log;
+    const { context, paxos } = follower.partitions.awake.get(id);
+    const { applied } = paxos.log;
     const [first, second] = context.cluster.topology.nodes.filter((node) => node !== context.self);
     const audit = (asker, slot) => {
       const messages = stage.record(() => {
-        context.soon(() => instance.handle(asker, { type: "audit", serial: 7, slot }));
+        context.soon(() => paxos.handle(asker, { type: "audit", serial: 7, slot }));
         stage.run(20);
       });
       return messages.find(({ message }) => message.type === "audited").message.state;

@@ -108,8 +108,9 @@ describe("4.3 expanding quorums", () => {
       stage.untilSilent();
       stage.onMessage = ({ from, to, message }) => from !== "b1" || (to === elector.name && message.type === "poll");
       user.client.call("p", { type: "elect", node: "b1" }, { timeoutMs: 500 }, () => undefined);
-      const hosts = () => [...(elector.partitions?.awake.values() ?? [])].filter(({ context }) => context.birth.id > 0);
-      stage.until(() => hosts().some(({ instance }) => instance.elector.hasOrphanedWork), "the declaration");
+      const hosts = () =>
+        [...(elector.partitions?.awake.values() ?? [])].filter(({ context }) => context.descriptor.id > 0);
+      stage.until(() => hosts().some(({ paxos }) => paxos.elector.hasOrphanedWork), "the declaration");
       stage.run(20);
       stage.machine("b1").kill();
       for (let restart = 0; restart < restarts; restart++) {
@@ -135,11 +136,11 @@ describe("4.3.4 collecting intents", () => {
     stage.onMessage = ({ from, to, message }) => !(from === "b1" && to !== "b1" && message.type === "accept");
     // The paper has no list of copies to commit first, so the floor is tried as soon as b1 leads.
     user.elect("b1");
-    const { context, instance } = [...stage.machine("b1").partitions.awake.values()].find(
-      (host) => host.context.birth.id > 0,
+    const { context, paxos } = [...stage.machine("b1").partitions.awake.values()].find(
+      (host) => host.context.descriptor.id > 0,
     );
     stage.run(50);
-    context.soon(() => instance.leader.intentGc.maybeCollect());
+    context.soon(() => paxos.leader.intentGc.maybeCollect());
     stage.run(200);
     stage.machine("b1").kill();
     // An election need not wait for the replicas of an intent that is collected, so those of zone a may be slow.

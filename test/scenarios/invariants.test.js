@@ -63,7 +63,7 @@ describe("a broken invariant", () => {
 
   it("never stores the state that was in memory, and tells a client the cause", () => {
     const { stage, user, id, leader } = begin({ zones: { a: 1 } });
-    inStep(stage, leader, id, ({ instance }) => (instance.log.machine.head.revision += 5));
+    inStep(stage, leader, id, ({ paxos }) => (paxos.log.machine.head.revision += 5));
     expect(user.call(get("k")).message).to.match(/stopped at a1 .*only a slot changes a partition's revision/);
     stage.untilSilent();
     leader.kill();

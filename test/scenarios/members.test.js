@@ -284,8 +284,8 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     const { leader, id } = user.describe();
     const [lone, other] = stage.others(leader).filter((name) => name[0] === "a");
     holdBack(stage, ({ to, message }) => message.step?.type === "acceptSuccessor" && to !== lone);
-    const { context, instance } = stage.machine(leader).partitions.awake.get(id);
-    context.soon(() => instance.leader.moveElectorate([context.cluster.topology.nodesIn("b")]));
+    const { context, paxos } = stage.machine(leader).partitions.awake.get(id);
+    context.soon(() => paxos.leader.moveElectorate([context.cluster.topology.nodesIn("b")]));
     stage.run(50);
     for (const name of [lone, leader]) stage.machine(name).kill();
     stage.onMessage = () => undefined;

@@ -81,9 +81,9 @@ describe("4.3.2 moving the Leader Zone", () => {
   it("is finished when its driver has let go of it and no election follows", () => {
     const { stage, user, leader } = begin();
     const { id } = user.describe();
-    const { context, instance } = stage.machine(leader).partitions.awake.get(id);
+    const { context, paxos } = stage.machine(leader).partitions.awake.get(id);
     stage.onMessage = ({ message }) => message.step?.type !== "install";
-    context.soon(() => instance.leader.moveElectorate([context.cluster.topology.nodesIn("c")]));
+    context.soon(() => paxos.leader.moveElectorate([context.cluster.topology.nodesIn("c")]));
     stage.run(200);
     user.start({ type: "order", order: { kind: "handoff", node: stage.others(leader)[0] } });
     stage.until(() => stage.counts.handoff === 1, "the handoff");

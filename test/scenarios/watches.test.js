@@ -63,7 +63,7 @@ describe("watchers of quiet keys", () => {
     const { leader, id } = user.describe();
     const watchers = Array.from({ length: 200 }, (_, index) => watch(user, `w${index}`, 1));
     stage.run(100);
-    const { machine } = stage.machine(leader).partitions.awake.get(id).instance.log;
+    const { machine } = stage.machine(leader).partitions.awake.get(id).paxos.log;
     const read = machine.changesAfter.bind(machine);
     let reads = 0;
     machine.changesAfter = (after) => (reads++, read(after));
@@ -151,7 +151,7 @@ describe("a watcher that is ahead", () => {
 });
 
 describe("keys that expire", () => {
-  const keysAt = (stage, name, id) => stage.machine(name).partitions.awake.get(id)?.instance.log.machine.head.keys;
+  const keysAt = (stage, name, id) => stage.machine(name).partitions.awake.get(id)?.paxos.log.machine.head.keys;
 
   for (const isLeaderDead of [false, true]) {
     it(`wake an idle partition at their time and no sooner${isLeaderDead ? ", though its leader is dead" : ""}`, () => {

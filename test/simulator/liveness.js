@@ -117,7 +117,7 @@ export class Recovery {
       for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);
     return [...this.#world.safety.stories.values()].every(({ birth, intents, electorates }) => {
       const views = machines
-        .map(({ partitions }) => partitions?.aboutNamed(birth.name))
+        .map(({ partitions }) => partitions?.infoNamed(birth.name))
         .filter((about) => about?.birth.id === birth.id);
       const generation = Math.max(0, ...views.map(({ view }) => view.electorate.generation));
       return (

@@ -107,9 +107,9 @@ function install() {
   });
   probe(PartitionContext, "send", (context, proceed, to, message) => {
     const from = nameOf(context.self);
-    world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.birth.id} ${describeMessage(message)}`);
+    world.trace?.(from, `-> ${nameOf(to).padEnd(3)} #${context.descriptor.id} ${describeMessage(message)}`);
     world.safety.sent(context, to, message);
-    const fate = world.onMessage({ from, to: nameOf(to), id: context.birth.id, message }) ?? true;
+    const fate = world.onMessage({ from, to: nameOf(to), id: context.descriptor.id, message }) ?? true;
     const { current } = world.scheduler;
     const sendAfter = (delayMs) => world.scheduler.after(delayMs, proceed, current);
     if (typeof fate === "function") return fate(() => sendAfter(0));
@@ -127,14 +127,14 @@ function install() {
     proceed();
   });
   probe(PartitionStorage, "put", (storage, proceed) => {
-    world.safety.stored(storage.about.birth, world.scheduler.current?.machine);
+    world.safety.stored(storage.info.birth, world.scheduler.current?.machine);
     proceed();
   });
   probe(Local, "follow", (local, proceed, roster) => {
     world.noteRoster(roster);
     proceed();
   });
-  probe(PartitionReplica, "sleep", (host, proceed) => {
+  probe(PartitionReplica, "unload", (host, proceed) => {
     world.safety.slept(host);
     proceed();
   });

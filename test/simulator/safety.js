@@ -92,7 +92,7 @@ export class Safety {
     if (message.type !== "accepted") return;
     votes.cast(message);
     const { values } = this.#ballots.get(message.ballot.join());
-    for (const [slot, { value }] of this.#instanceOf(context).log.open) {
+    for (const [slot, { value }] of this.#paxosOf(context).log.open) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;
       throw new Violation(`${nameOf(context.self)} acknowledges a value for slot ${slot} that it does not have`);
     }
@@ -158,8 +158,8 @@ export class Safety {
     }
     if (event !== "lease_read" && event !== "slot_chosen" && event !== "floor_raised") return;
     const story = this.storyOf(context);
-    const instance = this.#instanceOf(context);
-    const { ballot, turn, intent } = instance.leader.replication.term;
+    const paxos = this.#paxosOf(context);
+    const { ballot, turn, intent } = paxos.leader.replication.term;
     const isLatest = compareTerms(story.served, { ballot, turn }) <= 0;
     if (compareTerms(story.office, { ballot, turn }) < 0) {
       story.office = { ballot, turn, intent };
@@ -174,7 +174,7 @@ export class Safety {
     const reader = `${nameOf(context.self)} serves a lease read of #${story.birth.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
     story.votes.checkRead(context.self, intent);
-    const { applied } = instance.log;
+    const { applied } = paxos.log;
     if (applied < story.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
   }
@@ -195,18 +195,18 @@ export class Safety {
     if (different) throw new Violation(`verify finds that ${different.node} differs at slot ${verification.slot}`);
   }
 
-  slept({ context, instance }) {
+  slept({ context, paxos }) {
     const story = this.storyOf(context);
-    story.asleepAt.set(nameOf(context.self), instance.log.applied);
-    const leader = instance.leader?.replication;
+    story.asleepAt.set(nameOf(context.self), paxos.log.applied);
+    const leader = paxos.leader?.replication;
     if (!leader || compareTerms(story.served, leader.term) > 0) return;
-    const { goal } = instance.log.machine.head.settings;
+    const { goal } = paxos.log.machine.head.settings;
     story.parked = { name: nameOf(context.self), copies: [...leader.copies.keys()].map(nameOf), goal };
   }
 
   storyOf(context) {
-    const { id } = context.birth;
-    if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.about, this.#world.scheduler));
+    const { id } = context.descriptor;
+    if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.info, this.#world.scheduler));
     return this.stories.get(id);
   }
 
@@ -248,8 +248,8 @@ export class Safety {
     if (reference.isTooLarge) story.reference = undefined;
   }
 
-  #instanceOf({ self, birth }) {
-    return this.#world.machine(nameOf(self)).partitions.awake.get(birth.id).instance;
+  #paxosOf({ self, descriptor }) {
+    return this.#world.machine(nameOf(self)).partitions.awake.get(descriptor.id).paxos;
   }
 
   /** What an elector took after its freeze would be missing from the next electorate. */

@@ -93,11 +93,11 @@ export class Takeovers {
   #leaderOf(name) {
     return this.#world.machines
       .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.awake.values() ?? [])] : []))
-      .find(({ context, instance }) => context.birth.name === name && instance.leader);
+      .find(({ context, paxos }) => context.descriptor.name === name && paxos.leader);
   }
 
-  #pickCandidate({ context, instance }) {
-    const { copies } = instance.leader.replication;
+  #pickCandidate({ context, paxos }) {
+    const { copies } = paxos.leader.replication;
     const { policy } = context.view.rules;
     const roleOf = ({ id, zone }) => {
       if (!copies.has(id)) return "outsider";

@@ -94,7 +94,7 @@ export class CopyScan {
   get isOfPresentCopy(): boolean {
     try {
       const copy = this.#copy;
-      return !copy || (this.#catalog.about(this.id) !== undefined && this.#logRecord.generation === copy.generation);
+      return !copy || (this.#catalog.infoOf(this.id) !== undefined && this.#logRecord.generation === copy.generation);
     } catch (error) {
       if (error instanceof DamageError) return true;
       throw error;
@@ -123,7 +123,7 @@ export class CopyScan {
   }
 
   #begin(cost: Cost): boolean {
-    const birth = this.#catalog.about(this.id)?.birth;
+    const birth = this.#catalog.infoOf(this.id)?.birth;
     if (!birth) return true;
     // Reading a record rewrites a damaged copy of it from the other.
     for (const record of ["replica", "elector"] as const)

@@ -120,7 +120,7 @@ export class ScrubSchedule {
 
   #aboutOnlyCopy(id: number): PartitionInfo | undefined {
     try {
-      const about = this.#catalog.about(id);
+      const about = this.#catalog.infoOf(id);
       if (!about || about.view.rules.policy.mirrors.length > 0) return undefined;
       return nodesOf(about.view.office.intent).every((node) => node === this.#local.self) ? about : undefined;
     } catch (error) {

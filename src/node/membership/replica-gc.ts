@@ -3,7 +3,7 @@ import { nodesOf } from "../../paxos/quorums.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
 import type { Local } from "../local.js";
-import type { PartitionLookup } from "../../directory/name-resolver.js";
+import type { NameResolver } from "../../directory/name-resolver.js";
 
 const perTickMax = 100;
 
@@ -19,16 +19,16 @@ interface Asking {
 export class ReplicaGc {
   readonly #local: Local;
   readonly #catalog: Catalog;
-  readonly #lookup: PartitionLookup;
+  readonly #lookup: NameResolver;
   /** The id from which it goes on, which is also on disk. */
   #nextId: number | undefined;
   #asking: Asking | undefined;
 
-  constructor(local: Local, catalog: Catalog, lookup: PartitionLookup) {
+  constructor(local: Local, catalog: Catalog, lookup: NameResolver) {
     this.#local = local;
     this.#catalog = catalog;
     this.#lookup = lookup;
-    this.#nextId = catalog.stocktakingFrom;
+    this.#nextId = catalog.replicaGcCursor;
   }
 
   get isDue(): boolean {
@@ -59,6 +59,6 @@ export class ReplicaGc {
   }
 
   #moveTo(id: number | undefined): void {
-    this.#catalog.stocktakingFrom = this.#nextId = id;
+    this.#catalog.replicaGcCursor = this.#nextId = id;
   }
 }

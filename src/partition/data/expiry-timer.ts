@@ -26,10 +26,10 @@ export class ExpiryTimer {
   follow(head: Head | undefined): void {
     const atMs = alarmTimeOf(head);
     if (atMs === this.#atMs) return;
-    const { id } = this.#context.birth;
-    if (this.#atMs !== null) this.#alarms.unset(id, this.#atMs);
+    const { id } = this.#context.descriptor;
+    if (this.#atMs !== null) this.#alarms.remove(id, this.#atMs);
     this.#atMs = atMs;
-    if (atMs !== null) this.#alarms.set(id, atMs);
+    if (atMs !== null) this.#alarms.add(id, atMs);
   }
 
   /** Returns whether a key is due. The alarm rings again, ever later, until the key is gone. */
@@ -39,7 +39,7 @@ export class ExpiryTimer {
     if (!head || atMs === null || !hasDueKeys(head, nowMs + (head.correctionMs ?? 0))) return false;
     // The times follow from the expiry alone, so alarms that are left from earlier ones fall together and do not multiply.
     const doublings = Math.max(0, Math.ceil(Math.log2((nowMs - atMs + 1) / retryMsMin)));
-    this.#alarms.set(this.#context.birth.id, atMs + retryMsMin * 2 ** doublings);
+    this.#alarms.add(this.#context.descriptor.id, atMs + retryMsMin * 2 ** doublings);
     return true;
   }
 }

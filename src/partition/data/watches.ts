@@ -45,7 +45,7 @@ export class Watches {
     // A watch that starts from now learns at once which revision that is.
     if (this.#maybeAnswer(held, call.request.after === null)) return;
     this.#held.push(held);
-    call.parked?.();
+    call.markWaiting?.();
   }
 
   advance(): void {

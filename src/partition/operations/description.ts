@@ -38,7 +38,7 @@ export function describe(
   plan: Plan | undefined,
   ledger: DeclaredIntents | undefined,
 ): PartitionDescription {
-  const { self, cluster, birth, view } = context;
+  const { self, cluster, descriptor: birth, view } = context;
   const { term, copies } = tenure.replication;
   const { goal, lastMove, extras, policy } = head.settings;
   const roleOf = (node: NodeId): PartitionDescription["copies"][number]["role"] => {

@@ -66,7 +66,7 @@ export class Exports {
     }
     const context = this.#context;
     const serial = context.nextSerial();
-    const reader = new SnapshotReader(context, (rows) => new KvSnapshotScan(rows, context.birth));
+    const reader = new SnapshotReader(context, (rows) => new KvSnapshotScan(rows, context.descriptor));
     const open: Open = { reader, first, chunk: undefined, heardAtMs: context.now() };
     this.#open.set(serial, open);
     open.reader.open(this.#log, () => {
@@ -97,7 +97,7 @@ export class Exports {
       } = head;
       return {
         type: "exported",
-        partition: this.#context.birth.id,
+        partition: this.#context.descriptor.id,
         node: self,
         serial,
         zone: cluster.zone,

@@ -15,7 +15,7 @@ import type { PartitionContext } from "../paxos-host.js";
 
 /** Whether this node is the partition's only replica and cannot use its copy, so that no leader can be elected. */
 export function isOnlyReplicaUnusable(
-  { self, view, birth, clusterVersion }: PartitionContext,
+  { self, view, descriptor: birth, clusterVersion }: PartitionContext,
   { log }: PaxosNode,
 ): boolean {
   if (log.isIntact || birth.id === directoryId || clusterVersion < 2) return false;
@@ -143,7 +143,7 @@ export class ForcedDeletion {
     const context = this.#context;
     const nowMs = context.wallMs();
     const tombstone = { revision: 1000 * nowMs, stamp: nowMs + clockOffsetMsMax, client, sequence };
-    this.#catalog.setForcedDeletion(context.birth.id, tombstone);
+    this.#catalog.setForcedDeletion(context.descriptor.id, tombstone);
     // A copy that is marked as damaged is what makes a restart look for the tombstone.
     this.#instance.log.markDamaged();
     context.count("damaged_partition_deleted");

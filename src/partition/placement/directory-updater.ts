@@ -24,11 +24,11 @@ export class DirectoryUpdater {
 
   /** For work that no request may come back for, should the node crash in the middle of it. */
   bookmark(): void {
-    this.#owner.bookmark(this.#context.birth.id);
+    this.#owner.reloadAfterCrash(this.#context.descriptor.id);
   }
 
   isListed({ listed, policyVersion }: Settings): boolean {
-    const { birth, view } = this.#context;
+    const { descriptor: birth, view } = this.#context;
     return (
       birth.id === directoryId ||
       (listed.generation >= view.electorate.generation && listed.policyVersion >= policyVersion)
@@ -39,7 +39,7 @@ export class DirectoryUpdater {
   list(settings: Settings): Settings["listed"] {
     if (this.isListed(settings)) return settings.listed;
     if (this.isListed({ ...settings, listed: this.#told })) return this.#told;
-    const { about } = this.#context.storage;
+    const { info: about } = this.#context.storage;
     this.#run(
       (done) => this.#directory.update(about, done),
       () => (this.#told = { generation: about.view.electorate.generation, policyVersion: about.view.rules.version }),
@@ -49,11 +49,11 @@ export class DirectoryUpdater {
 
   /** Rule 14: the tombstone goes into the directory before any node forgets the partition. */
   entomb(tombstone: Tombstone, others: NodeId[]): void {
-    const { birth, view } = this.#context;
+    const { descriptor: birth, view } = this.#context;
     const nodes = [...others, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
     this.#run(
-      (done) => this.#directory.entomb(birth, tombstone, done),
-      () => this.#owner.bury(birth.id, nodes),
+      (done) => this.#directory.writeTombstone(birth, tombstone, done),
+      () => this.#owner.purge(birth.id, nodes),
     );
   }
 

@@ -72,12 +72,12 @@ export class MembershipChange {
 
   #takeTurn(): void {
     const isLarge = this.#head.bytes + this.#head.history.bytes > largeBytes;
-    if (isLarge && !this.#largeCopies.acquire(this.#context.birth.id, this.#context.now())) return;
+    if (isLarge && !this.#largeCopies.acquire(this.#context.descriptor.id, this.#context.now())) return;
     this.#steward.isAskedToConform = true;
   }
 
   #endTurn(): void {
-    this.#largeCopies.release(this.#context.birth.id);
+    this.#largeCopies.release(this.#context.descriptor.id);
   }
 
   #consider(): Answer | undefined {
@@ -98,7 +98,7 @@ export class MembershipChange {
       );
     }
     if (topology.barred.length === 0 || (this.#sealed?.topology === topology && this.#sealed.view === view)) {
-      return { type: "conformed", about: context.storage.about };
+      return { type: "conformed", about: context.storage.info };
     }
     if (!this.#tenure.isMovingElectorate && context.now() >= this.#resumeAtMs) this.#seal(topology, view);
     return waits(steward.obstacle);
@@ -119,7 +119,7 @@ export class MembershipChange {
 
   /** The directory's policy follows the number and the size of the zones. Returns whether it has yet to. */
   #adjustsDirectory(): boolean {
-    const { birth, cluster } = this.#context;
+    const { descriptor: birth, cluster } = this.#context;
     if (birth.id !== directoryId) return false;
     const { settings } = this.#head;
     const policy = directoryPolicy(cluster.topology.sizes);

@@ -17,7 +17,7 @@ export interface Plan {
   problem?: string;
 }
 
-export function placementOf({ cluster, birth }: PartitionContext, policy: Policy): Placement {
+export function placementOf({ cluster, descriptor: birth }: PartitionContext, policy: Policy): Placement {
   return new Placement(cluster.topology, birth.name, policy, cluster.isUp);
 }
 
@@ -44,7 +44,7 @@ export function planFor(context: PartitionContext, intent: Intent, policy: Polic
 
 /** Takes the partition off the nodes that leave or are absent, and gives those that join their share. */
 function planToMend(context: PartitionContext, intent: Intent, policy: Policy): Plan {
-  const { self, cluster, view, birth } = context;
+  const { self, cluster, view, descriptor: birth } = context;
   const { topology } = cluster;
   const placement = placementOf(context, policy);
   const next = placement.mendedIntent(intent, cluster.zone);
@@ -63,7 +63,7 @@ function planToMend(context: PartitionContext, intent: Intent, policy: Policy): 
 }
 
 function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal): Plan {
-  const { self, cluster, view, birth } = context;
+  const { self, cluster, view, descriptor: birth } = context;
   const placement = placementOf(context, policy);
   const fit = placement.zonesNear(cluster.zone);
   const home = goal.kind === "move" ? goal.zone : fit.includes(cluster.zone) ? cluster.zone : (fit[0] ?? cluster.zone);

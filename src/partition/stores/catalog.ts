@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { trafficSchema } from "../../cluster/following.js";
-import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import { numberAtEnd, prefixEnd, type ByteString } from "../../base/byte-string.js";
 import { tombstoneSchema, type Tombstone } from "../../model/descriptor.js";
 import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
 import { termSchema } from "../../paxos/messages.js";
@@ -34,7 +34,6 @@ const parkedSchema = z.object({
 export type Parked = z.infer<typeof parkedSchema>;
 
 const graveSchema = z.literal(true);
-const nothing = new Uint8Array(0);
 
 /** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
 export class Catalog {
@@ -44,7 +43,7 @@ export class Catalog {
     this.#store = store;
   }
 
-  about(id: number): PartitionInfo | undefined {
+  infoOf(id: number): PartitionInfo | undefined {
     return this.#store.readRecord(recordKey(id, "about"), partitionInfoSchema);
   }
 
@@ -53,17 +52,17 @@ export class Catalog {
     return this.#hint(layout.name(name), countSchema);
   }
 
-  save(about: PartitionInfo, isNew: boolean): void {
+  saveInfo(about: PartitionInfo, isNew: boolean): void {
     const { id, name } = about.birth;
     this.#store.writeRecord(recordKey(id, "about"), about);
     if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));
   }
 
-  park(id: number, parked: Parked): void {
+  saveIdleLeader(id: number, parked: Parked): void {
     this.#store.put(recordKey(id, "parked"), encode(parked));
   }
 
-  unpark(id: number, boot: number): Parked | undefined {
+  takeIdleLeader(id: number, boot: number): Parked | undefined {
     const parked = this.#hint(recordKey(id, "parked"), parkedSchema);
     if (parked?.boot !== boot) return undefined;
     this.#store.remove(recordKey(id, "parked"));
@@ -89,12 +88,12 @@ export class Catalog {
     return this.#store.readRecord(recordKey(id, "forcedDeletion"), tombstoneSchema);
   }
 
-  isBuried(id: number): boolean {
+  isPurged(id: number): boolean {
     return this.#store.readRecord(recordKey(id, "grave"), graveSchema) ?? false;
   }
 
   /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
-  bury(id: number, name: ByteString | undefined): void {
+  purge(id: number, name: ByteString | undefined): void {
     const store = this.#store;
     for (const record of ["about", "replica", "log", "elector", "parked", "halt", "forcedDeletion"] as const)
       store.removeRecord(recordKey(id, record));
@@ -115,35 +114,13 @@ export class Catalog {
     return ids;
   }
 
-  get stocktakingFrom(): number | undefined {
+  get replicaGcCursor(): number | undefined {
     return this.#hint(layout.stocktaking, countSchema);
   }
 
-  set stocktakingFrom(id: number | undefined) {
+  set replicaGcCursor(id: number | undefined) {
     if (id === undefined) this.#store.remove(layout.stocktaking);
     else this.#store.put(layout.stocktaking, encode(id));
-  }
-
-  /** Notes that the partition has work to do once `creditor` is up. */
-  owe(creditor: string, id: number): void {
-    this.#store.put(layout.owed(creditor) + numberKey(id), nothing);
-  }
-
-  owes(creditor: string, id: number): boolean {
-    return this.#store.sizeOf(layout.owed(creditor) + numberKey(id)) !== undefined;
-  }
-
-  settle(creditor: string, id: number): void {
-    if (this.owes(creditor, id)) this.#store.remove(layout.owed(creditor) + numberKey(id));
-  }
-
-  owedTo(creditor: string, countMax: number, firstId = 0): number[] {
-    const ids: number[] = [];
-    const prefix = layout.owed(creditor);
-    for (const key of this.#store.keys(prefix + numberKey(firstId), prefixEnd(prefix))) {
-      if (ids.push(numberAtEnd(key)) >= countMax) break;
-    }
-    return ids;
   }
 
   /** Runs `action` once all that the node has written so far is synced. */

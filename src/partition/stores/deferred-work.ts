@@ -1,15 +1,22 @@
-import type { Catalog } from "./catalog.js";
+import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import { layout } from "../../storage/layout.js";
+import type { Store } from "../../storage/store.js";
 
 /** Work that waits for the directory is filed under this name, which no node can have. */
-export const directoryCreditor = "@directory";
+export const directoryTarget = "@directory";
 /** Work that is under way, and would be owed if the node crashed, is filed under this one. */
-export const bootCreditor = "@boot";
+export const nextStartTarget = "@boot";
 
 const perTickMax = 25;
+const nothing = new Uint8Array(0);
+
+function keyOf(target: string, id: number): ByteString {
+  return layout.owed(target) + numberKey(id);
+}
 
 /** The work that is owed to idle partitions. It stands in an index on disk, and is drained at a bounded pace. */
 export class DeferredWork {
-  readonly #catalog: Catalog;
+  readonly #store: Store;
   /** The creditors that may have entries. After a start, any may. */
   readonly #open: Set<string>;
   /** The boot's entries stay until their partitions go idle, so they are passed once, from this id on. */
@@ -17,45 +24,61 @@ export class DeferredWork {
   /** Those that were made during that pass, and so are for the next boot. */
   readonly #forNextBoot = new Set<number>();
 
-  constructor(catalog: Catalog, nodes: string[]) {
-    this.#catalog = catalog;
-    this.#open = new Set([...nodes, directoryCreditor, bootCreditor]);
+  constructor(store: Store, nodes: string[]) {
+    this.#store = store;
+    this.#open = new Set([...nodes, directoryTarget, nextStartTarget]);
   }
 
-  add(creditor: string, id: number): void {
-    this.#catalog.owe(creditor, id);
-    this.#open.add(creditor);
+  add(target: string, id: number): void {
+    this.#store.put(keyOf(target, id), nothing);
+    this.#open.add(target);
+  }
+
+  remove(target: string, id: number): void {
+    if (this.#has(target, id)) this.#store.remove(keyOf(target, id));
   }
 
   /** Work that waited for a node that has left need wait no more. */
-  reopen(creditor: string): void {
-    this.#open.add(creditor);
+  reopen(target: string): void {
+    this.#open.add(target);
   }
 
-  bookmark(id: number): void {
-    if (this.#catalog.owes(bootCreditor, id)) return;
-    this.#catalog.owe(bootCreditor, id);
-    if (this.#open.has(bootCreditor)) this.#forNextBoot.add(id);
+  addForNextStart(id: number): void {
+    if (this.#has(nextStartTarget, id)) return;
+    this.#store.put(keyOf(nextStartTarget, id), nothing);
+    if (this.#open.has(nextStartTarget)) this.#forNextBoot.add(id);
   }
 
-  /** Offers some entries whose creditor is up to `take`, which returns whether that settles the entry. */
-  drain(isUp: (creditor: string) => boolean, take: (creditor: string, id: number) => boolean): void {
+  /** Offers some entries whose target is up to `take`, which returns whether that settles the entry. */
+  drain(isUp: (target: string) => boolean, take: (target: string, id: number) => boolean): void {
     let room = perTickMax;
-    for (const creditor of [...this.#open]) {
+    for (const target of [...this.#open]) {
       if (room === 0) return;
-      if (!isUp(creditor)) continue;
-      const isBoot = creditor === bootCreditor;
-      const ids = this.#catalog.owedTo(creditor, room, isBoot ? this.#bootNextId : 0);
+      if (!isUp(target)) continue;
+      const isBoot = target === nextStartTarget;
+      const ids = this.#idsFor(target, room, isBoot ? this.#bootNextId : 0);
       if (isBoot) this.#bootNextId = (ids.at(-1) ?? 0) + 1;
       room -= ids.length;
-      // Going to the back of the line keeps one creditor's long list from holding up the others.
-      this.#open.delete(creditor);
-      if (ids.length > 0) this.#open.add(creditor);
+      // Going to the back of the line keeps one target's long list from holding up the others.
+      this.#open.delete(target);
+      if (ids.length > 0) this.#open.add(target);
       else if (isBoot) this.#forNextBoot.clear();
       for (const id of ids) {
         if (isBoot && this.#forNextBoot.has(id)) continue;
-        if (take(creditor, id)) this.#catalog.settle(creditor, id);
+        if (take(target, id)) this.remove(target, id);
       }
     }
+  }
+
+  #has(target: string, id: number): boolean {
+    return this.#store.sizeOf(keyOf(target, id)) !== undefined;
+  }
+
+  #idsFor(target: string, countMax: number, firstId: number): number[] {
+    const ids: number[] = [];
+    for (const key of this.#store.keys(keyOf(target, firstId), prefixEnd(layout.owed(target)))) {
+      if (ids.push(numberAtEnd(key)) >= countMax) break;
+    }
+    return ids;
   }
 }

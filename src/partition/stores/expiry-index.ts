@@ -15,18 +15,18 @@ export class ExpiryIndex {
     this.#store = store;
   }
 
-  set(id: number, atMs: number): void {
+  add(id: number, atMs: number): void {
     const key = keyOf(id, atMs);
     if (this.#store.sizeOf(key) === undefined) this.#store.put(key, nothing);
     this.#nextAtMs = Math.min(this.#nextAtMs, atMs);
   }
 
-  unset(id: number, atMs: number): void {
+  remove(id: number, atMs: number): void {
     this.#store.remove(keyOf(id, atMs));
   }
 
   /** Takes out some of the alarms that are due, and returns their partitions. */
-  take(nowMs: number): number[] {
+  takeDue(nowMs: number): number[] {
     if (nowMs < this.#nextAtMs) return [];
     const due: ByteString[] = [];
     this.#nextAtMs = Infinity;
