@@ -26,8 +26,11 @@ export class ClusterDirectory {
     return join(this.path, "data", node);
   }
 
-  /** Refuses the data of a cluster with other members, whose nodes would each fail in a way of their own. */
-  adopt(config: ClusterConfig): void {
+  /**
+   * Records that the folder belongs to this cluster. Throws if it holds the data of a cluster with another name or
+   * other members, since each node would otherwise fail with a less clear error.
+   */
+  claimFor(config: ClusterConfig): void {
     const file = join(this.path, "members.txt");
     const members = config.zones.flatMap((zone) => zone.nodes.map((node) => `${zone.name} ${node}`)).sort();
     const wanted = [config.name, ...members].join("\n");

@@ -10,15 +10,15 @@ import { join, resolve } from "node:path";
 import { z } from "zod";
 import { DPaxosError, InvalidArgumentError, UnavailableError, errorCodes, errorOf, messageOf } from "../base/errors.js";
 
-const answerSchema = z.object({ error: z.object({ code: z.enum(errorCodes), message: z.string() }).optional() });
-type Answer = z.infer<typeof answerSchema>;
+const responseSchema = z.object({ error: z.object({ code: z.enum(errorCodes), message: z.string() }).optional() });
+type ControlResponse = z.infer<typeof responseSchema>;
 
-/** macOS allows 103 bytes and Linux 107, and a longer path is cut short without a word. */
+/** The longest path of a Unix socket: macOS allows 103 bytes and Linux 107. A longer one is silently truncated. */
 const socketPathBytesMax = 103;
 const lineLengthMax = 64 << 10;
 const connectionsMax = 64;
 /** Longer than the testbed waits for a process that it starts. */
-const answerTimeoutMs = 150_000;
+const responseTimeoutMs = 150_000;
 
 export interface ControlSocket {
   close(): Promise<void>;
@@ -79,11 +79,11 @@ export async function sendControlRequest(dir: string, request: object): Promise<
   const line = await readLine(socket);
   socket.destroy();
   if (line === undefined) throw new UnavailableError(`the dpaxos dev in ${where} did not answer; see if it still runs`);
-  const { error } = answerSchema.parse(JSON.parse(line));
+  const { error } = responseSchema.parse(JSON.parse(line));
   if (error) throw errorOf(error.code, error.message);
 }
 
-async function respond(socket: Socket, handle: RequestHandler): Promise<Answer> {
+async function respond(socket: Socket, handle: RequestHandler): Promise<ControlResponse> {
   try {
     await handle(await readLine(socket));
     return {};
@@ -96,7 +96,7 @@ function socketPath(dir: string): string {
   const real = existsSync(dir) ? realpathSync(dir) : dir;
   const inside = join(real, "control.sock");
   if (Buffer.byteLength(inside) <= socketPathBytesMax) return inside;
-  // Not under TMPDIR, which may be long itself, and may differ between two terminals.
+  // The fallback avoids TMPDIR, which may be long itself, and may differ between two terminals.
   return `/tmp/dpaxos-${createHash("sha256").update(real).digest("hex").slice(0, 32)}.sock`;
 }
 
@@ -116,7 +116,7 @@ async function dial(path: string): Promise<Socket | undefined> {
 function readLine(socket: Socket): Promise<string | undefined> {
   return new Promise((settle) => {
     let received = "";
-    socket.setEncoding("utf8").setTimeout(answerTimeoutMs, () => socket.destroy());
+    socket.setEncoding("utf8").setTimeout(responseTimeoutMs, () => socket.destroy());
     socket.on("error", () => undefined).on("close", () => settle(undefined));
     socket.on("data", (chunk: string) => {
       received += chunk;

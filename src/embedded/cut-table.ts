@@ -2,19 +2,19 @@ import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError } from "../base/errors.js";
 
 /** For each receiver, the senders whose messages are lost. */
-export type Deafness = Map<string, Set<string>>;
+export type BlockedSenders = Map<string, Set<string>>;
 
 export interface Cuts {
-  zones: Deafness;
-  nodes: Deafness;
+  zones: BlockedSenders;
+  nodes: BlockedSenders;
 }
 
 export interface CutOptions {
-  /** Loses only what the first sends to the second. */
+  /** Drops only what the first sends to the second. */
   oneWay?: boolean;
 }
 
-/** Which links are cut. Whatever carries the messages acts on it. */
+/** Records which links are cut. The in-memory network and the testbed's proxies consult it for each message. */
 export class CutTable {
   readonly cuts: Cuts = { zones: new Map(), nodes: new Map() };
   readonly #config: ClusterConfig;
@@ -23,20 +23,23 @@ export class CutTable {
     this.#config = config;
   }
 
-  /** Two zones lose their gateways, and so their clients' traffic too. Otherwise only nodes lose each other. */
+  /**
+   * Cuts the link between `a` and `b`, each a zone or a node. A cut between two zones also drops clients' traffic. Any
+   * other cut drops only messages between nodes.
+   */
   cut(a: string, b: string, { oneWay = false }: CutOptions = {}): void {
     const [nodesOfA, nodesOfB] = [this.#nodesOf(a), this.#nodesOf(b)];
     if (a === b) throw new InvalidArgumentError(`${a} cannot be cut from itself; name two different zones or nodes`);
-    if (this.#isZone(a) && this.#isZone(b)) sever(this.cuts.zones, [a], [b], oneWay);
-    else sever(this.cuts.nodes, nodesOfA, nodesOfB, oneWay);
+    if (this.#isZone(a) && this.#isZone(b)) block(this.cuts.zones, [a], [b], oneWay);
+    else block(this.cuts.nodes, nodesOfA, nodesOfB, oneWay);
   }
 
   /** Cuts a zone from all other zones, or a node from all other nodes. */
   isolate(name: string): void {
     const zones = this.#config.zones.map((zone) => zone.name);
     const nodes = this.#config.zones.flatMap((zone) => zone.nodes);
-    if (this.#isZone(name)) sever(this.cuts.zones, [name], zones, false);
-    else sever(this.cuts.nodes, this.#nodesOf(name), nodes, false);
+    if (this.#isZone(name)) block(this.cuts.zones, [name], zones, false);
+    else block(this.cuts.nodes, this.#nodesOf(name), nodes, false);
   }
 
   heal(): void {
@@ -58,10 +61,10 @@ export class CutTable {
   }
 }
 
-function sever(deafness: Deafness, senders: string[], receivers: string[], oneWay: boolean): void {
+function block(blocked: BlockedSenders, senders: string[], receivers: string[], oneWay: boolean): void {
   for (const receiver of receivers) {
     const others = senders.filter((sender) => sender !== receiver);
-    deafness.set(receiver, new Set([...(deafness.get(receiver) ?? []), ...others]));
+    blocked.set(receiver, new Set([...(blocked.get(receiver) ?? []), ...others]));
   }
-  if (!oneWay) sever(deafness, receivers, senders, true);
+  if (!oneWay) block(blocked, receivers, senders, true);
 }

@@ -6,50 +6,50 @@ import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import { ClusterDirectory } from "./cluster-directory.js";
 import { openControlSocket } from "./control-socket.js";
 
-/** Where a cluster's data lies while it runs. */
+/** The folder that holds the nodes' data directories while an embedded cluster runs. */
 export interface DataRoot {
   dataDir(node: string): string;
-  leave(): Promise<void>;
+  close(): Promise<void>;
 }
 
-/** One listener serves them all, as Node warns of a leak from the eleventh on. */
-const temporaries = new Set<string>();
+/** The temporary folders to remove at exit. They share one listener, as Node warns of a leak from the eleventh on. */
+const temporaryPaths = new Set<string>();
 
-function removeTemporaries(): void {
-  for (const path of temporaries) rmSync(path, { recursive: true, force: true });
+function removeTemporaryPaths(): void {
+  for (const path of temporaryPaths) rmSync(path, { recursive: true, force: true });
 }
 
-/** It is removed at the latest when the process exits. */
-export function temporaryHome(): DataRoot {
+/** Makes a temporary folder, which is removed by `close` or when the process exits. */
+export function openTemporaryDataRoot(): DataRoot {
   let path: string;
   try {
     path = mkdtempSync(join(tmpdir(), "dpaxos-"));
   } catch (error) {
     throw new InvalidArgumentError(`no temporary directory can be made: ${messageOf(error)}; set TMPDIR, or give dir`);
   }
-  if (temporaries.size === 0) process.on("exit", removeTemporaries);
-  temporaries.add(path);
+  if (temporaryPaths.size === 0) process.on("exit", removeTemporaryPaths);
+  temporaryPaths.add(path);
   return {
     dataDir: (node) => join(path, node),
-    leave() {
+    close() {
       rmSync(path, { recursive: true, force: true });
-      temporaries.delete(path);
-      if (temporaries.size === 0) process.off("exit", removeTemporaries);
+      temporaryPaths.delete(path);
+      if (temporaryPaths.size === 0) process.off("exit", removeTemporaryPaths);
       return Promise.resolve();
     },
   };
 }
 
-/** It has the layout and the lock of `dev`'s directory, so either can take up what the other has left. */
-export async function lastingHome(path: string, config: ClusterConfig): Promise<DataRoot> {
+/** Opens and locks the folder at `path`. `dpaxos dev` uses the same layout and lock, so the two exclude each other. */
+export async function openPersistentDataRoot(path: string, config: ClusterConfig): Promise<DataRoot> {
   const directory = new ClusterDirectory(path);
   const refusal = `the cluster in ${directory.path} runs inside a program, which alone can stop its nodes`;
   const lock = await openControlSocket(directory.path, () => Promise.reject(new InvalidArgumentError(refusal)));
   try {
-    directory.adopt(config);
+    directory.claimFor(config);
   } catch (error) {
     await lock.close();
     throw error;
   }
-  return { dataDir: (node) => directory.dataDir(node), leave: () => lock.close() };
+  return { dataDir: (node) => directory.dataDir(node), close: () => lock.close() };
 }

@@ -1,4 +1,4 @@
-/** Runs actions in the order in which they came, each a fixed time later and never in the turn that gave it. */
+/** Runs actions in the order of their arrival, each after a fixed delay and never synchronously. */
 export class DelayQueue {
   readonly #delayMs: number;
   #queue: { dueAtMs: number; action: () => void }[] = [];
@@ -11,34 +11,34 @@ export class DelayQueue {
   /** `action` must not throw. */
   push(action: () => void): void {
     this.#queue.push({ dueAtMs: performance.now() + this.#delayMs, action });
-    this.#arm();
+    this.#schedule();
   }
 
-  /** Drops what has not run. */
+  /** Drops the actions that have not run yet. */
   clear(): void {
     this.#queue = [];
     this.#cancel?.();
     this.#cancel = undefined;
   }
 
-  #arm(): void {
+  #schedule(): void {
     const [first] = this.#queue;
     if (!first || this.#cancel) return;
     const leftMs = first.dueAtMs - performance.now();
     if (leftMs > 0) {
-      const timer = setTimeout(() => this.#run(), Math.ceil(leftMs));
+      const timer = setTimeout(() => this.#runDue(), Math.ceil(leftMs));
       this.#cancel = () => clearTimeout(timer);
     } else {
-      const immediate = setImmediate(() => this.#run());
+      const immediate = setImmediate(() => this.#runDue());
       this.#cancel = () => clearImmediate(immediate);
     }
   }
 
-  #run(): void {
+  #runDue(): void {
     const nowMs = performance.now();
-    const firstEarly = this.#queue.findIndex(({ dueAtMs }) => dueAtMs > nowMs);
-    for (const { action } of this.#queue.splice(0, firstEarly < 0 ? Infinity : firstEarly)) action();
+    const firstNotDue = this.#queue.findIndex(({ dueAtMs }) => dueAtMs > nowMs);
+    for (const { action } of this.#queue.splice(0, firstNotDue < 0 ? Infinity : firstNotDue)) action();
     this.#cancel = undefined;
-    this.#arm();
+    this.#schedule();
   }
 }

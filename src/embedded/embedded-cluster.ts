@@ -11,83 +11,88 @@ import { systemClock, systemRandom } from "../base/system.js";
 import { EmbeddedNode, type EmbeddedNodeOptions } from "./embedded-node.js";
 import { Network } from "./network.js";
 
-const formMsMax = 60_000;
+const formTimeoutMs = 60_000;
 
-export interface EngineOptions {
+export interface EmbeddedClusterOptions {
   config: ClusterConfig;
   delay: boolean;
-  equip: (node: string) => Pick<EmbeddedNodeOptions, "configPath" | "dataDir" | "logger" | "http">;
+  optionsOfNode: (node: string) => Pick<EmbeddedNodeOptions, "configPath" | "dataDir" | "logger" | "http">;
 }
 
-/** The nodes of a cluster, their network and their clients, all in this process. The library and `dev` both run one. */
-export class Engine {
+/** A cluster's nodes, network and clients, all in this process. `startCluster` and `dev --embedded` each run one. */
+export class EmbeddedCluster {
   readonly config: ClusterConfig;
   readonly network: Network;
-  readonly hosts = new Map<string, EmbeddedNode>();
+  readonly nodes = new Map<string, EmbeddedNode>();
   readonly #sessions = new Set<Session>();
   #closing: Promise<void> | undefined;
 
   /** Starts no node yet. */
-  constructor({ config, delay, equip }: EngineOptions) {
+  constructor({ config, delay, optionsOfNode }: EmbeddedClusterOptions) {
     const network = new Network(config, delay);
     this.config = config;
     this.network = network;
-    for (const { name: zone, nodes } of config.zones) {
-      for (const name of nodes) this.hosts.set(name, new EmbeddedNode({ config, name, zone, network, ...equip(name) }));
+    for (const { name: zone, nodes: names } of config.zones) {
+      for (const name of names)
+        this.nodes.set(name, new EmbeddedNode({ config, name, zone, network, ...optionsOfNode(name) }));
     }
   }
 
-  /** Starts every node, and makes a cluster of them unless their data says that they are one. Returns why any is no member. */
+  /**
+   * Starts every node, and initializes the cluster unless the nodes' data shows that this has been done. Returns the
+   * nodes that are not members, each with the reason.
+   */
   async form(): Promise<Map<string, string>> {
-    await Promise.all([...this.hosts.values()].map((host) => host.start()));
-    const deadlineMs = performance.now() + formMsMax;
-    const session = await this.#open(this.#checkZone(undefined), formMsMax);
+    await Promise.all([...this.nodes.values()].map((node) => node.start()));
+    const deadlineMs = performance.now() + formTimeoutMs;
+    const session = await this.#openSession(this.#checkZone(undefined), formTimeoutMs);
     try {
       await initOver(session, this.config, deadlineMs);
-      return await awaitStandings(session, [...this.hosts.keys()], deadlineMs);
+      return await awaitStandings(session, [...this.nodes.keys()], deadlineMs);
     } finally {
       await session.close();
     }
   }
 
-  /** In the first zone by default. */
+  /** Opens a client in `zone`, by default the first one. */
   async connect(zone: string | undefined, timeoutMs: number, follow?: boolean): Promise<Client> {
-    return new Client(await this.#open(this.#checkZone(zone), timeoutMs, follow));
+    return new Client(await this.#openSession(this.#checkZone(zone), timeoutMs, follow));
   }
 
-  host(name: string): EmbeddedNode {
+  node(name: string): EmbeddedNode {
     this.#checkOpen();
-    const host = this.hosts.get(name);
-    if (host) return host;
+    const node = this.nodes.get(name);
+    if (node) return node;
     throw new InvalidArgumentError(
-      `there is no node ${quote(name)}; the nodes are ${[...this.hosts.keys()].join(", ")}`,
+      `there is no node ${quote(name)}; the nodes are ${[...this.nodes.keys()].join(", ")}`,
     );
   }
 
-  /** The clients go first, so that they can still give up their locks. */
+  /** Closes the clients and then the nodes. In that order, the clients can still release their locks. */
   close(): Promise<void> {
     return (this.#closing ??= (async () => {
       await Promise.all([...this.#sessions].map((session) => session.close()));
-      // Nodes that stopped together would wait for each other to take over their partitions.
-      for (const host of this.hosts.values()) await host.retire();
+      // The nodes stop one at a time, or each would wait for the others to take over its partitions.
+      for (const node of this.nodes.values()) await node.stopGracefully();
       this.network.close();
     })());
   }
 
-  async #open(zone: string, timeoutMs: number, follow?: boolean): Promise<Session> {
+  async #openSession(zone: string, timeoutMs: number, follow?: boolean): Promise<Session> {
     this.#checkOpen();
-    if (![...this.hosts.values()].some((host) => host.isRunning))
+    if (![...this.nodes.values()].some((node) => node.isRunning))
       throw new UnavailableError("every node of the cluster is stopped; start one first");
-    const port = this.network.attach({ zone });
-    // A greeting that `close` cuts short would go on asking until its deadline, and keep the process alive.
+    const connection = this.network.attach({ zone });
+    // Timers end with the connection. Otherwise a handshake that `close` interrupts would retry until its deadline, and
+    // keep the process alive.
     const after: Clock["after"] = (delayMs, action) =>
       systemClock.after(delayMs, () => {
-        if (port.connected) action();
+        if (connection.connected) action();
       });
-    const wire = new ClientTransport(port, { ...systemClock, after }, systemRandom);
+    const wire = new ClientTransport(connection, { ...systemClock, after }, systemRandom);
     const close = (): Promise<void> => {
       this.#sessions.delete(session);
-      return port.close();
+      return connection.close();
     };
     const session = new Session(wire, { connected: true, close }, timeoutMs, follow);
     this.#sessions.add(session);

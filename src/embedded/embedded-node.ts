@@ -2,16 +2,19 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { runNode, type RunningNode, type RunOptions } from "../daemon/run-node.js";
 import { subjects } from "../wire/subjects.js";
-import type { Network, Port } from "./network.js";
+import type { Network, NetworkConnection } from "./network.js";
 
-const bootMsMax = 30_000;
+const startTimeoutMs = 30_000;
 
 export type EmbeddedNodeOptions = Omit<RunOptions, "connect"> & { zone: string; network: Network };
 
-/** One node across its starts and stops, which take place in the order in which they were asked for. */
+/**
+ * One node of an embedded cluster. It can be stopped and started again, and such requests run in the order of their
+ * calls.
+ */
 export class EmbeddedNode {
   readonly options: EmbeddedNodeOptions;
-  #run: { node: RunningNode; ports: Port[] } | undefined;
+  #running: { node: RunningNode; connections: NetworkConnection[] } | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
 
   constructor(options: EmbeddedNodeOptions) {
@@ -19,26 +22,26 @@ export class EmbeddedNode {
   }
 
   get isRunning(): boolean {
-    return this.#run !== undefined;
+    return this.#running !== undefined;
   }
 
   /** Resolves once the node answers. */
   start(): Promise<void> {
     const { zone, network, ...options } = this.options;
-    return this.#inTurn(async () => {
-      if (this.#run) throw new InvalidArgumentError(`${options.name} is running already`);
-      const ports: Port[] = [];
+    return this.#enqueue(async () => {
+      if (this.#running) throw new InvalidArgumentError(`${options.name} is running already`);
+      const connections: NetworkConnection[] = [];
       const connect: RunOptions["connect"] = (side) => {
-        const port = network.attach({ zone, peer: side === "peers" ? options.name : undefined });
-        ports.push(port);
-        return Promise.resolve(port);
+        const connection = network.attach({ zone, peer: side === "peers" ? options.name : undefined });
+        connections.push(connection);
+        return Promise.resolve(connection);
       };
-      this.#run = { node: await runNode({ ...options, connect }), ports };
-      // A node listens only once it has synced its boot.
-      const deadlineMs = performance.now() + bootMsMax;
-      while (!network.isHeard(subjects.request("client", options.name, "any.one"))) {
+      this.#running = { node: await runNode({ ...options, connect }), connections };
+      // A node subscribes to requests only after it has recorded this start on disk.
+      const deadlineMs = performance.now() + startTimeoutMs;
+      while (!network.hasSubscriber(subjects.request("client", options.name, "any.one"))) {
         if (performance.now() > deadlineMs) {
-          await this.#end();
+          await this.#crash();
           throw new UnavailableError(`${options.name} cannot write to ${options.dataDir}; check that disk`);
         }
         await sleep(1);
@@ -46,31 +49,31 @@ export class EmbeddedNode {
     });
   }
 
-  /** The node leaves the network first, so to everyone else this is a crash. `afterwards` finds its files closed. */
-  stop(afterwards?: () => void): Promise<void> {
-    return this.#inTurn(async () => {
-      await this.#end();
-      afterwards?.();
+  /** Disconnects the node and then stops it, so the others see a crash. `afterStop` runs once its files are closed. */
+  stop(afterStop?: () => void): Promise<void> {
+    return this.#enqueue(async () => {
+      await this.#crash();
+      afterStop?.();
     });
   }
 
-  /** The node hands over what it leads, and tells the others that it goes. */
-  retire(): Promise<void> {
-    return this.#inTurn(async () => {
-      await this.#run?.node.stop();
-      this.#run = undefined;
+  /** Stops the node after it has handed off the partitions that it leads, and told its peers. */
+  stopGracefully(): Promise<void> {
+    return this.#enqueue(async () => {
+      await this.#running?.node.stop();
+      this.#running = undefined;
     });
   }
 
-  async #end(): Promise<void> {
-    const run = this.#run;
-    if (!run) return;
-    this.#run = undefined;
-    await Promise.all(run.ports.map((port) => port.close()));
-    await run.node.stop();
+  async #crash(): Promise<void> {
+    const running = this.#running;
+    if (!running) return;
+    this.#running = undefined;
+    await Promise.all(running.connections.map((connection) => connection.close()));
+    await running.node.stop();
   }
 
-  #inTurn(change: () => Promise<void>): Promise<void> {
+  #enqueue(change: () => Promise<void>): Promise<void> {
     const done = this.#lastChange.then(change);
     this.#lastChange = done.catch(() => undefined);
     return done;

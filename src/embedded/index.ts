@@ -4,54 +4,55 @@ import { defaultTimeoutMs } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../cluster/file/text.js";
 import { InvalidArgumentError } from "../base/errors.js";
-import { Engine } from "./embedded-cluster.js";
-import { lastingHome, temporaryHome } from "./data-root.js";
+import { EmbeddedCluster } from "./embedded-cluster.js";
+import { openPersistentDataRoot, openTemporaryDataRoot } from "./data-root.js";
 import { checkOptions } from "./options.js";
 import type { Cluster, ClusterOptions } from "./types.js";
 
 export type * from "./types.js";
 
-function checkQuorums({ zones }: ClusterConfig, outsiders: Map<string, string>): void {
+/** Throws if half or more of a zone's nodes have come up as non-members. */
+function checkQuorums({ zones }: ClusterConfig, nonMembers: Map<string, string>): void {
   for (const { name, nodes } of zones) {
-    const out = nodes.filter((node) => outsiders.has(node));
-    if (2 * out.length >= nodes.length)
+    const missing = nodes.filter((node) => nonMembers.has(node));
+    if (2 * missing.length >= nodes.length)
       throw new InvalidArgumentError(
-        `zone ${quote(name)} cannot serve without ${out.join(", ")}: ${outsiders.get(out[0] ?? "") ?? ""}`,
+        `zone ${quote(name)} cannot serve without ${missing.join(", ")}: ${nonMembers.get(missing[0] ?? "") ?? ""}`,
       );
   }
 }
 
-/** Resolves once the cluster serves. If it rejects, nothing is left running. */
+/** Starts a cluster, and resolves once it serves. If it rejects, nothing is left running. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
   const { config, dir, delay, loggerOf } = checkOptions(options);
   const configPath = typeof options.config === "string" ? options.config : undefined;
-  const home = dir === undefined ? temporaryHome() : await lastingHome(dir, config);
-  const engine = new Engine({
+  const dataRoot = dir === undefined ? openTemporaryDataRoot() : await openPersistentDataRoot(dir, config);
+  const cluster = new EmbeddedCluster({
     config,
     delay,
-    equip: (node) => ({ configPath, dataDir: home.dataDir(node), logger: loggerOf(node) }),
+    optionsOfNode: (node) => ({ configPath, dataDir: dataRoot.dataDir(node), logger: loggerOf(node) }),
   });
   let closing: Promise<void> | undefined;
-  const close = (): Promise<void> => (closing ??= engine.close().finally(() => home.leave()));
+  const close = (): Promise<void> => (closing ??= cluster.close().finally(() => dataRoot.close()));
   try {
-    checkQuorums(config, await engine.form());
+    checkQuorums(config, await cluster.form());
   } catch (error) {
     await close();
     throw error;
   }
   return {
     zones: config.zones.map(({ name }) => name),
-    nodes: [...engine.hosts.keys()],
+    nodes: [...cluster.nodes.keys()],
     async connect(given = {}) {
       const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, ["zone", "timeoutMs", "follow"]);
-      return engine.connect(
+      return cluster.connect(
         zone === undefined ? undefined : checkText("zone", zone),
         checkTimeout(timeoutMs),
         checkFollow(given),
       );
     },
-    stopNode: async (name) => engine.host(checkText("the node", name)).stop(),
-    startNode: async (name) => engine.host(checkText("the node", name)).start(),
+    stopNode: async (name) => cluster.node(checkText("the node", name)).stop(),
+    startNode: async (name) => cluster.node(checkText("the node", name)).start(),
     close,
     [Symbol.asyncDispose]: close,
   };

@@ -5,41 +5,41 @@ import { CutTable } from "./cut-table.js";
 import { DelayQueue } from "./delay-queue.js";
 import { SubjectTree } from "./subject-tree.js";
 
-/** As on a NATS server with default settings, so that large messages take the same way through fragments. */
+/** The limit of a NATS server with default settings, so that large messages are split into fragments here too. */
 export const payloadBytesMax = 1024 * 1024;
-/** A bus may lose messages, and does so while this much is on its way. */
-const transitBytesMax = 256 * 1024 * 1024;
+/** New messages are dropped while this many bytes are in flight. A bus is allowed to lose messages. */
+const inFlightBytesMax = 256 * 1024 * 1024;
 const messageOverheadBytes = 256;
 
-export interface Place {
+export interface Endpoint {
   zone: string;
-  /** Set on the connection over which that node talks to its peers. */
+  /** The node's name, if this is a node's connection to its peers. */
   peer?: string;
 }
 
 type Receive = (subject: string, payload: Uint8Array) => void;
 
 /** One connection to the network. */
-export interface Port extends Bus, Line {
+export interface NetworkConnection extends Bus, Line {
   /** Returns a function that ends the subscription. */
   subscribe(subject: string, receive: Receive, queue?: string): () => void;
 }
 
 interface Subscription {
-  place: Place;
+  endpoint: Endpoint;
   queue: string | undefined;
   receive: Receive;
 }
 
-/** What NATS and the testbed's proxies are to a cluster of processes, within one process. */
+/** An in-memory message bus with NATS's subjects and queue groups, and with the testbed's delays and cuts. */
 export class Network {
   readonly links: CutTable;
   readonly #config: ClusterConfig;
   readonly #isDelayed: boolean;
   readonly #subscriptions = new SubjectTree<Subscription>();
-  /** By delay, so that the messages between any two places stay in order. */
-  readonly #lanes = new Map<number, DelayQueue>();
-  #transitBytes = 0;
+  /** One queue for each delay, so that the messages between any two endpoints stay in order. */
+  readonly #queuesByDelayMs = new Map<number, DelayQueue>();
+  #inFlightBytes = 0;
 
   constructor(config: ClusterConfig, isDelayed: boolean) {
     this.links = new CutTable(config);
@@ -47,13 +47,13 @@ export class Network {
     this.#isDelayed = isDelayed;
   }
 
-  /** A port is silent and deaf from the moment that `close` is called. */
-  attach(place: Place): Port {
-    const endings = new Set<() => void>();
+  /** Opens a connection. Once its `close` is called, it neither sends nor receives. */
+  attach(endpoint: Endpoint): NetworkConnection {
+    const unsubscribers = new Set<() => void>();
     let isOpen = true;
     const close = (): void => {
       isOpen = false;
-      for (const end of endings) end();
+      for (const unsubscribe of unsubscribers) unsubscribe();
     };
     return {
       payloadBytesMax,
@@ -61,28 +61,29 @@ export class Network {
         return isOpen;
       },
       publish: (subject, payload) => {
-        if (isOpen) this.#publish(place, subject, payload);
+        if (isOpen) this.#publish(endpoint, subject, payload);
       },
       subscribe: (pattern, receive, queue) => {
         const guarded: Receive = (subject, payload) => {
           try {
-            if (endings.has(end)) receive(subject, payload);
+            if (unsubscribers.has(unsubscribe)) receive(subject, payload);
           } catch (error) {
-            // Only a bug throws here. It must show as one, and whoever has it must be heard no more.
+            // Only a bug makes a receiver throw. Disconnect it, as its state is unknown, and rethrow so that the bug
+            // shows.
             close();
             queueMicrotask(() => {
               throw error;
             });
           }
         };
-        const remove = this.#subscriptions.add(pattern, { place, queue, receive: guarded });
-        const end = (): void => {
-          endings.delete(end);
+        const remove = this.#subscriptions.add(pattern, { endpoint, queue, receive: guarded });
+        const unsubscribe = (): void => {
+          unsubscribers.delete(unsubscribe);
           remove();
         };
-        if (isOpen) endings.add(end);
+        if (isOpen) unsubscribers.add(unsubscribe);
         else remove();
-        return end;
+        return unsubscribe;
       },
       close() {
         close();
@@ -91,53 +92,53 @@ export class Network {
     };
   }
 
-  isHeard(subject: string): boolean {
+  hasSubscriber(subject: string): boolean {
     return this.#subscriptions.match(subject).length > 0;
   }
 
-  /** Drops what is on its way, whose timers would keep the process alive. */
+  /** Drops the messages in flight, whose timers would keep the process alive. */
   close(): void {
-    for (const lane of this.#lanes.values()) lane.clear();
+    for (const delayQueue of this.#queuesByDelayMs.values()) delayQueue.clear();
   }
 
-  #publish(from: Place, subject: string, payload: Uint8Array): void {
+  #publish(from: Endpoint, subject: string, payload: Uint8Array): void {
     let queues: Map<string, Subscription[]> | undefined;
     for (const subscription of this.#subscriptions.match(subject)) {
-      const { place, queue } = subscription;
-      if (this.#isCut(from, place)) continue;
+      const { endpoint, queue } = subscription;
+      if (this.#isCut(from, endpoint)) continue;
       if (queue === undefined) this.#send(from, subscription, subject, payload);
       else (queues ??= new Map<string, Subscription[]>()).set(queue, [...(queues.get(queue) ?? []), subscription]);
     }
     // As NATS does, a queue group serves from the sender's own zone if it can, and otherwise from the nearest.
     for (const members of queues?.values() ?? []) {
-      const distanceTo = ({ place }: Subscription): number =>
-        place.zone === from.zone ? -1 : this.#rttMs(from, place);
-      const least = Math.min(...members.map(distanceTo));
-      const nearest = members.filter((member) => distanceTo(member) === least);
+      const distanceTo = ({ endpoint }: Subscription): number =>
+        endpoint.zone === from.zone ? -1 : this.#rttMs(from, endpoint);
+      const distanceMin = Math.min(...members.map(distanceTo));
+      const nearest = members.filter((member) => distanceTo(member) === distanceMin);
       const chosen = nearest[Math.floor(Math.random() * nearest.length)];
       if (chosen) this.#send(from, chosen, subject, payload);
     }
   }
 
-  #send(from: Place, { place, receive }: Subscription, subject: string, payload: Uint8Array): void {
+  #send(from: Endpoint, { endpoint, receive }: Subscription, subject: string, payload: Uint8Array): void {
     const bytes = payload.length + messageOverheadBytes;
-    if (this.#transitBytes + bytes > transitBytesMax) return;
-    const localRttMs = from.peer !== undefined && place.peer !== undefined ? this.#config.localRttMs : 0;
-    const delayMs = this.#isDelayed ? (this.#rttMs(from, place) + localRttMs) / 2 : 0;
-    const lane = this.#lanes.get(delayMs) ?? new DelayQueue(delayMs);
-    this.#lanes.set(delayMs, lane);
-    this.#transitBytes += bytes;
-    lane.push(() => {
-      this.#transitBytes -= bytes;
+    if (this.#inFlightBytes + bytes > inFlightBytesMax) return;
+    const localRttMs = from.peer !== undefined && endpoint.peer !== undefined ? this.#config.localRttMs : 0;
+    const delayMs = this.#isDelayed ? (this.#rttMs(from, endpoint) + localRttMs) / 2 : 0;
+    const delayQueue = this.#queuesByDelayMs.get(delayMs) ?? new DelayQueue(delayMs);
+    this.#queuesByDelayMs.set(delayMs, delayQueue);
+    this.#inFlightBytes += bytes;
+    delayQueue.push(() => {
+      this.#inFlightBytes -= bytes;
       receive(subject, payload);
     });
   }
 
-  #rttMs(from: Place, to: Place): number {
+  #rttMs(from: Endpoint, to: Endpoint): number {
     return this.#config.rttMs.get(from.zone)?.get(to.zone) ?? 0;
   }
 
-  #isCut(from: Place, to: Place): boolean {
+  #isCut(from: Endpoint, to: Endpoint): boolean {
     const { zones, nodes } = this.links.cuts;
     if (zones.get(to.zone)?.has(from.zone)) return true;
     return from.peer !== undefined && to.peer !== undefined && nodes.get(to.peer)?.has(from.peer) === true;

@@ -1,3 +1,4 @@
+/** Checks the options of `startCluster`, and fills in their defaults. */
 import { checkFields, checkObject, checkText } from "../sdk/arguments.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { fileBytesMax, loadClusterFile, parseClusterFile } from "../cluster/file/load.js";
@@ -5,18 +6,18 @@ import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import type { Logger } from "../base/environment.js";
 import type { ClusterFile, ClusterLogger, ClusterOptions } from "./types.js";
 
-/** The same as `zones/one.yaml`, so that `dev` can open its directory with that file. */
+/** The same cluster as `zones/one.yaml`, so that `dev` can open its directory with that file. */
 const defaultFile: ClusterFile = { name: "one", zones: { local: { nodes: 3 } } };
 const levels = ["debug", "info", "warn", "error"] as const;
 
-export interface Settings {
+export interface CheckedOptions {
   config: ClusterConfig;
   dir: string | undefined;
   delay: boolean;
   loggerOf: (node: string) => Logger;
 }
 
-export function checkOptions(options: ClusterOptions): Settings {
+export function checkOptions(options: ClusterOptions): CheckedOptions {
   const {
     config = defaultFile,
     dir,
@@ -31,7 +32,7 @@ export function checkOptions(options: ClusterOptions): Settings {
   return { config: configOf(config), dir, delay, loggerOf: (node) => nodeLogger(logger, node) };
 }
 
-/** An object goes through the file's parser, so that both mean the same and are refused alike. */
+/** Parses a path or an object. An object goes through the file's parser too, so that both are checked alike. */
 function configOf(config: string | ClusterFile): ClusterConfig {
   if (config === "") throw new InvalidArgumentError("config is empty; name a cluster file or leave it out");
   if (typeof config === "string") return loadClusterFile(config);
@@ -39,7 +40,7 @@ function configOf(config: string | ClusterFile): ClusterConfig {
   try {
     return parseClusterFile(Buffer.from(boundedJson(config)), "config");
   } catch (error) {
-    // An object has no lines to point to.
+    // The parser's line numbers mean nothing for an object, so they are removed.
     const [cause = ""] = messageOf(error)
       .replace(/^config:1: |(, first)? on line 1/g, "")
       .split("\n");
@@ -47,7 +48,10 @@ function configOf(config: string | ClusterFile): ClusterConfig {
   }
 }
 
-/** An object can stand for far more text than it holds, by shared parts or an array's length, so the text is counted. */
+/**
+ * Serializes the object, and stops at the size limit of a cluster file. A small object can expand to far more text,
+ * through shared parts or a sparse array.
+ */
 function boundedJson(config: ClusterFile): string {
   let length = 0;
   return JSON.stringify(config, (key, value: unknown) => {

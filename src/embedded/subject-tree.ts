@@ -3,11 +3,11 @@ interface Branch<Item> {
   children: Map<string, Branch<Item>>;
 }
 
-/** Items under NATS subjects, in which `*` stands for one token and a last `>` for one or more. */
+/** Finds items by NATS subject. In a pattern, `*` matches one token, and a final `>` matches one or more. */
 export class SubjectTree<Item> {
   readonly #root: Branch<Item> = { items: new Set(), children: new Map() };
 
-  /** Returns a function that takes the item out again, with every branch that only it has needed. */
+  /** Adds an item. Returns a function that removes it, and prunes the branches that are then empty. */
   add(pattern: string, item: Item): () => void {
     const path: { parent: Branch<Item>; token: string }[] = [];
     let branch = this.#root;
@@ -27,7 +27,7 @@ export class SubjectTree<Item> {
     };
   }
 
-  /** `subject` holds no wildcard. */
+  /** The items whose patterns match `subject`, which must hold no wildcard. */
   match(subject: string): Item[] {
     const tokens = subject.split(".");
     const found: Item[] = [];

@@ -1,3 +1,4 @@
+/** The public types of `dpaxos/embedded`. */
 import type { Client } from "../sdk/client.js";
 import type { PolicyChoices } from "../model/policy.js";
 
@@ -6,22 +7,22 @@ export interface ClusterFile {
   name: string;
   /** A count of 3 in the zone `tokyo` gives the nodes `tokyo-1` to `tokyo-3`. `nats` is ignored. */
   zones: Record<string, { nodes: number | string[]; nats?: string | string[] }>;
-  /** Between each pair of zones, either way round. */
+  /** The round-trip time between each pair of zones. A pair may be given in either order. */
   rttMs?: Record<string, Record<string, number>>;
   localRttMs?: number;
   repairAfterMs?: number | "never";
   partitions?: (PolicyChoices & { match: string })[];
 }
 
-/** `console` and a pino logger both fit. `fields.node` names the node. */
+/** Receives the nodes' log lines. `console` and a pino logger both fit. `fields.node` names the node. */
 export type ClusterLogger = Record<"debug" | "info" | "warn" | "error", (fields: object, message: string) => void>;
 
 export interface ClusterOptions {
   /** The path of a cluster file, or what one holds. Default: one zone `local`, of the nodes `local-1` to `local-3`. */
   config?: string | ClusterFile;
-  /** Holds the data, which the next start takes up. Default: a temporary directory that is removed at the end. */
+  /** The directory for the data, which the next start reuses. Default: a temporary directory, removed at the end. */
   dir?: string;
-  /** Whether messages take the times in `rttMs` and `localRttMs`. Default: false. */
+  /** Whether messages are delayed as `rttMs` and `localRttMs` say. Default: false. */
   delay?: boolean;
   /** Default: nothing is logged. */
   logger?: ClusterLogger;
@@ -41,12 +42,12 @@ export interface Cluster extends AsyncDisposable {
   /** The names of the zones and of the nodes, in the order of the cluster file. */
   readonly zones: readonly string[];
   readonly nodes: readonly string[];
-  /** The same client that `connect` of `dpaxos` gives. It is closed with the cluster, if not before. */
+  /** Opens a client like the one from `connect` of `dpaxos`. Closing the cluster closes it too. */
   connect(options?: ClusterConnectOptions): Promise<Client>;
-  /** To the other nodes and to clients this is a crash: nothing is handed over. A node that is stopped stays so. */
+  /** Stops a node without a handoff, so other nodes and clients see a crash. It stays stopped until `startNode`. */
   stopNode(name: string): Promise<void>;
   /** Starts a stopped node on its data, and resolves once it answers. */
   startNode(name: string): Promise<void>;
-  /** Closes the clients, stops the nodes, and frees or removes the directory. It may be called again. */
+  /** Closes the clients, stops the nodes, and unlocks or removes the directory. Calling it again is harmless. */
   close(): Promise<void>;
 }

@@ -6,7 +6,7 @@ import type { ChildState } from "./processes/child.js";
 import type { SecurityFiles } from "./security.js";
 
 export interface ProcessEntry {
-  /** `null` while it is stopped. Under a command prefix, this is the prefix's process. */
+  /** `null` while the process is stopped. If a node runs under a command prefix, this is the pid of that command. */
   pid: number | null;
   state: ChildState;
 }
@@ -20,12 +20,12 @@ export interface Manifest {
   /** Each zone's first server, and under `servers` all of them, with the names that faults give them. */
   zones: Record<string, ServerEntry & { servers: (ServerEntry & { name: string })[] }>;
   security?: SecurityFiles;
-  /** Set where one process runs every node and server, so that every `pid` is the same. */
+  /** Set if one process runs every node and server, so that every `pid` is the same. */
   embedded?: true;
   nodes: Record<string, { zone: string; dataDir: string; http: string } & ProcessEntry>;
 }
 
-/** The files of a testbed. */
+/** A testbed's directory: the nodes' data, and also logs, NATS configuration, secrets and `cluster.json`. */
 export class TestbedDirectory extends ClusterDirectory {
   get manifestFile(): string {
     return join(this.path, "cluster.json");
@@ -39,7 +39,7 @@ export class TestbedDirectory extends ClusterDirectory {
     return join(this.path, "logs", `${node}.log`);
   }
 
-  /** No node's name has a dot, so this is no node's log. */
+  /** The dot in this file's name keeps it apart from the nodes' logs, as a node's name has none. */
   natsLog(server: string): string {
     return join(this.path, "logs", `nats.${server}.log`);
   }
@@ -53,12 +53,12 @@ export class TestbedDirectory extends ClusterDirectory {
     mkdirSync(this.dataDir(node), { recursive: true });
   }
 
-  publish(manifest: Manifest): void {
+  writeManifest(manifest: Manifest): void {
     replaceFile(this.manifestFile, JSON.stringify(manifest, null, 2) + "\n");
   }
 
-  /** Scripts wait for `cluster.json` and signal its pids, so it must not outlast the cluster. */
-  withdraw(): void {
+  /** Removes `cluster.json`. Scripts wait for that file and signal its pids, so it must not outlast the cluster. */
+  removeManifest(): void {
     if (statSync(this.manifestFile, { throwIfNoEntry: false })?.isFile()) rmSync(fileBehind(this.manifestFile));
   }
 }

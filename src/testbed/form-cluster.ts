@@ -8,8 +8,8 @@ import type { Processes } from "./processes/processes.js";
 const timeoutMs = 60_000;
 
 /**
- * Makes one cluster of the running nodes, unless their data says that they are one already, and waits until each is ready.
- * Returns what those that never will be say of themselves.
+ * Initializes a cluster of the running nodes, unless their data shows that this has been done, and waits until each is
+ * ready. Returns the reason for each node that is not a member, and so will not become ready.
  */
 export async function formCluster(
   config: ClusterConfig,

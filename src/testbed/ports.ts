@@ -1,3 +1,4 @@
+/** Assigns a testbed's ports, and checks that they are free. */
 import { once } from "node:events";
 import { createServer } from "node:net";
 import type { ClusterConfig } from "../model/cluster-config.js";
@@ -16,7 +17,7 @@ export interface ServerPorts {
   /** Only where a zone has several servers. */
   route: number | undefined;
   gateway: number;
-  /** Where the other zones reach `gateway` when links are emulated. */
+  /** The proxy through which other zones reach `gateway` when links are emulated. */
   gatewayProxy: number;
   monitor: number;
 }
@@ -25,7 +26,7 @@ export interface NodePorts {
   name: string;
   zone: string;
   http: number;
-  /** For each server of its zone, where the node's peer connection reaches it when links are emulated. */
+  /** Each NATS server of the node's zone, with the proxy through which the node reaches it when links are emulated. */
   links: { server: ServerPorts; peerProxy: number }[];
 }
 
@@ -34,11 +35,14 @@ export interface PortPlan {
   nodes: NodePorts[];
 }
 
-export function urlAt(port: number): string {
+export function natsUrlAt(port: number): string {
   return `nats://${loopback}:${port}`;
 }
 
-/** Each zone's first client port comes first, in the file's order, then the nodes' HTTP ports, then all others. */
+/**
+ * Assigns ports upwards from `first`: a client port for each zone in the file's order, the nodes' HTTP ports, then the
+ * rest.
+ */
 export function planPorts(config: ClusterConfig, first: number, serversPerZone = 1): PortPlan {
   const firstMax = 65_536 - portCount;
   if (!Number.isInteger(first) || first < 1 || first > firstMax) {
@@ -57,28 +61,28 @@ export function planPorts(config: ClusterConfig, first: number, serversPerZone =
   }
 
   const plan: PortPlan = { servers: [], nodes: [] };
-  let inner = first + zoneCount + nodeCount;
+  let nextPort = first + zoneCount + nodeCount;
   for (const [position, { name: zone, nodes }] of config.zones.entries()) {
     const servers = Array.from({ length: serversPerZone }, (_, index) => ({
       zone,
       name: isSingle ? zone : serverName(zone, index),
-      client: index === 0 ? first + position : inner++,
-      route: isSingle ? undefined : inner++,
-      gateway: inner++,
-      gatewayProxy: inner++,
-      monitor: inner++,
+      client: index === 0 ? first + position : nextPort++,
+      route: isSingle ? undefined : nextPort++,
+      gateway: nextPort++,
+      gatewayProxy: nextPort++,
+      monitor: nextPort++,
     }));
     plan.servers.push(...servers);
     for (const name of nodes) {
-      const links = servers.map((server) => ({ server, peerProxy: inner++ }));
+      const links = servers.map((server) => ({ server, peerProxy: nextPort++ }));
       plan.nodes.push({ name, zone, http: first + zoneCount + plan.nodes.length, links });
     }
   }
   return plan;
 }
 
-/** Finds a port in use before anything starts, so that no one else's server is taken for ours. */
-export async function checkPorts({ servers, nodes }: PortPlan, setting = "--port"): Promise<void> {
+/** Throws if a planned port is in use. This runs before any start, so that another's server is not taken for ours. */
+export async function checkPlannedPorts({ servers, nodes }: PortPlan, setting = "--port"): Promise<void> {
   const ports = [
     ...servers.flatMap(({ client, route = client, gateway, gatewayProxy, monitor }) => [
       client,
@@ -89,10 +93,10 @@ export async function checkPorts({ servers, nodes }: PortPlan, setting = "--port
     ]),
     ...nodes.flatMap((node) => [node.http, ...node.links.map(({ peerProxy }) => peerProxy)]),
   ];
-  await checkFree(ports, setting);
+  await checkPortsFree(ports, setting);
 }
 
-export async function checkFree(ports: number[], setting = "--port"): Promise<void> {
+export async function checkPortsFree(ports: number[], setting = "--port"): Promise<void> {
   for (const port of ports) {
     const problem = await portProblem(port);
     if (problem !== undefined)

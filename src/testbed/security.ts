@@ -7,7 +7,7 @@ import type { ProxyKeys } from "./links/proxy-tls.js";
 /** The paths of a secure testbed's CA and of each role's credentials. */
 export type SecurityFiles = Record<"ca" | Role, string>;
 
-/** Does in `dir` what `dpaxos secure` does, but for the servers' addresses, which are the testbed's own. */
+/** Writes certificates and credentials into `dir`, as `dpaxos secure` does. The file's server addresses are ignored. */
 export async function secureTestbed(
   config: ClusterConfig,
   dir: string,

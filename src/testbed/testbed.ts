@@ -11,18 +11,18 @@ import { TestbedDirectory, type Manifest } from "./directory.js";
 import { Links } from "./links/links.js";
 import { findNatsServer } from "./processes/nats-binary.js";
 import type { StartOptions } from "./processes/node-process.js";
-import { checkPorts, planPorts, type PortPlan } from "./ports.js";
+import { checkPlannedPorts, planPorts, type PortPlan } from "./ports.js";
 import { Processes } from "./processes/processes.js";
 import { secureTestbed, type SecurityFiles } from "./security.js";
-import type { Trial } from "./trial-writes.js";
+import type { WriteLatency } from "./write-latency.js";
 
 export interface TestbedOptions {
   zonesFile: string;
-  /** Holds the data, the logs and `cluster.json`. What it holds already is taken up. */
+  /** Holds the data, the logs and `cluster.json`. Data that is already there is reused. */
   dir: string;
   /** The first of 200 ports. Default: 4222. */
   port?: number;
-  /** False takes the link proxies out: nothing is delayed, and nothing can be cut. Default: true. */
+  /** False runs without the link proxies: nothing is delayed, and nothing can be cut. Default: true. */
   delay?: boolean;
   /** How many NATS servers each zone has. Default: 1. */
   natsServers?: number;
@@ -30,13 +30,13 @@ export interface TestbedOptions {
   secure?: boolean;
   /** False leaves `dpaxos init` to the caller. Default: true. */
   init?: boolean;
-  /** True times a write in each zone before `cluster.json` appears; see `trials`. Default: false. */
-  trial?: boolean;
-  /** How single nodes start at first; `null` leaves one stopped. */
+  /** True measures `writeLatencies` before `cluster.json` appears. Default: false. */
+  measureWrites?: boolean;
+  /** Options for the first start of single nodes. `null` leaves a node stopped. */
   nodes?: Record<string, StartOptions | null>;
-  /** Told of what happens unasked: a download, or a process that ends by itself. */
+  /** Called with events that the caller has not asked for: a download, or a process that ends by itself. */
   report?: (line: string) => void;
-  /** Gives up the launch. It has no effect afterwards. */
+  /** Aborts the launch. It has no effect afterwards. */
   signal?: AbortSignal;
 }
 
@@ -54,12 +54,12 @@ export class Testbed {
   #links: Links | undefined;
   #launched: Processes | undefined;
   #security: SecurityFiles | undefined;
-  #outsiders: string[] = [];
-  #trials = new Map<string, Trial>();
-  #serving = false;
+  #nonMembers: string[] = [];
+  #writeLatencies = new Map<string, WriteLatency>();
+  #isServing = false;
   #stopped: Promise<void> | undefined;
 
-  /** Resolves once the cluster serves. If it rejects, nothing is left running. */
+  /** Starts the cluster, and resolves once it serves. If it rejects, nothing is left running. */
   static async launch(options: TestbedOptions): Promise<Testbed> {
     const testbed = new Testbed(options);
     try {
@@ -82,14 +82,14 @@ export class Testbed {
     return this.#directory.path;
   }
 
-  /** What the nodes that were no members at the launch say of themselves. */
-  get outsiders(): readonly string[] {
-    return this.#outsiders;
+  /** For each node that came up as a non-member, the reason. */
+  get nonMembers(): readonly string[] {
+    return this.#nonMembers;
   }
 
-  /** By zone, if the launch was asked for them. */
-  get trials(): ReadonlyMap<string, Trial> {
-    return this.#trials;
+  /** The time of a local write in each zone. Empty unless the launch had `measureWrites`. */
+  get writeLatencies(): ReadonlyMap<string, WriteLatency> {
+    return this.#writeLatencies;
   }
 
   /** What `cluster.json` says now. */
@@ -102,7 +102,7 @@ export class Testbed {
     return this.#security;
   }
 
-  /** The zone's first server. */
+  /** The URL of the zone's first server. */
   natsUrl(zone: string): string {
     return this.#processes.serversIn(zone)[0].url;
   }
@@ -116,7 +116,7 @@ export class Testbed {
     return { servers: this.natsUrls(zone), zone, credentials: this.#security?.[role], ca: this.#security?.ca };
   }
 
-  /** Where the node reaches its zone's server for traffic between nodes, with that traffic's delay. */
+  /** The URL at which the node reaches NATS for traffic between nodes. It leads through the link proxies, if any. */
   peerUrl(node: string): string {
     return this.#processes.node(node).peerUrl;
   }
@@ -134,12 +134,12 @@ export class Testbed {
     return this.#processes.node(node).isReady();
   }
 
-  /** Resolves once the process is gone. SIGTERM asks for a clean stop, and gives it five seconds. */
+  /** Signals the target, and resolves once it has ended. SIGTERM allows five seconds for a clean stop. */
   async kill(target: string, signal: "SIGKILL" | "SIGTERM" = "SIGKILL"): Promise<void> {
     await Promise.all(this.#processes.find(target).map(({ child }) => child.end(signal)));
   }
 
-  /** Resolves once a node answers `/healthz`, or a server has its routes and gateways again. */
+  /** Starts the target. Resolves once a node answers `/healthz`, or a server has its routes and gateways again. */
   async start(target: string, options?: StartOptions): Promise<void> {
     await this.#processes.start(target, options);
   }
@@ -158,7 +158,7 @@ export class Testbed {
     this.#directory.wipe(node);
   }
 
-  /** Silently loses the messages between `a` and `b`, each a zone or a node. Cuts add up until `heal`. */
+  /** Silently drops the messages between `a` and `b`, each a zone or a node. Cuts add up until `heal`. */
   async cut(a: string, b: string, options?: CutOptions): Promise<void> {
     await this.#proxiedLinks.cut(a, b, options);
   }
@@ -204,19 +204,19 @@ export class Testbed {
     delay = true,
     secure = false,
     init = true,
-    trial = false,
+    measureWrites = false,
     nodes = {},
     report,
     signal,
   }: TestbedOptions): Promise<void> {
     const [directory, ports] = [this.#directory, this.#ports];
     this.#control = await serveFaults(this.dir, async (fault) => {
-      if (!this.#serving) throw new UnavailableError(`the cluster in ${this.dir} is starting or stopping; try again`);
+      if (!this.#isServing) throw new UnavailableError(`the cluster in ${this.dir} is starting or stopping; try again`);
       await this.apply(fault);
     });
-    directory.withdraw();
-    directory.adopt(this.config);
-    await checkPorts(ports);
+    directory.removeManifest();
+    directory.claimFor(this.config);
+    await checkPlannedPorts(ports);
     const natsBinary = await findNatsServer({ report, signal });
     const { files: security, keys } = secure ? await secureTestbed(this.config, directory.securityDir) : {};
     this.#security = security;
@@ -224,12 +224,12 @@ export class Testbed {
     signal?.throwIfAborted();
 
     const onChange = (problem?: string): void => {
-      if (!this.#serving) return;
+      if (!this.#isServing) return;
       if (problem !== undefined) report?.(problem);
       const servers = [...this.#processes.servers.values()];
       this.#links?.setStopped(servers.filter(({ child }) => child.state === "stopped").map(({ name }) => name));
       try {
-        directory.publish(this.manifest());
+        directory.writeManifest(this.manifest());
       } catch (error) {
         report?.(`cluster.json in ${this.dir} is out of date: ${messageOf(error)}`);
       }
@@ -241,24 +241,26 @@ export class Testbed {
     const zones = this.config.zones.map(({ name }) => name);
     if (init) {
       const { formCluster } = await import("./form-cluster.js");
-      this.#outsiders = await unlessAborted(
+      this.#nonMembers = await unlessAborted(
         formCluster(this.config, processes, this.connectOptions(zones[0] ?? "")),
         signal,
       );
     }
-    if (trial) {
-      const { tryWrites } = await import("./trial-writes.js");
+    if (measureWrites) {
+      const { measureWriteLatency } = await import("./write-latency.js");
       const { connect } = await import("../sdk/client.js");
-      const trials = tryWrites(zones, (zone, timeoutMs) => connect({ ...this.connectOptions(zone), timeoutMs }));
-      this.#trials = await unlessAborted(trials, signal);
+      const writeLatencies = measureWriteLatency(zones, (zone, timeoutMs) =>
+        connect({ ...this.connectOptions(zone), timeoutMs }),
+      );
+      this.#writeLatencies = await unlessAborted(writeLatencies, signal);
     }
-    directory.publish(this.manifest());
-    this.#serving = true;
+    directory.writeManifest(this.manifest());
+    this.#isServing = true;
   }
 
   async #stop(): Promise<void> {
-    if (this.#serving) this.#directory.withdraw();
-    this.#serving = false;
+    if (this.#isServing) this.#directory.removeManifest();
+    this.#isServing = false;
     await this.#launched?.stop();
     await this.#links?.close();
     await this.#control?.close();

@@ -55,7 +55,7 @@ describe("the NATS listener of dev --embedded", () => {
     await until(() => guest.heard.endsWith("hi\r\n"));
     expect(guest.heard).to.match(/^INFO \{.*\}\r\nPONG\r\nMSG x\.1 1 2\r\nhi\r\n$/);
     guest.socket.destroy();
-    await until(() => !network.isHeard("x.1"));
+    await until(() => !network.hasSubscriber("x.1"));
   });
 
   it("closes a connection at bad input, with the cause", async () => {
@@ -82,10 +82,10 @@ describe("the NATS listener of dev --embedded", () => {
     const { socket } = dial("CONNECT {}\r\nSUB flood 1\r\nPING\r\n");
     await once(socket, "data");
     socket.pause();
-    await until(() => network.isHeard("flood"));
+    await until(() => network.hasSubscriber("flood"));
     const [sender, payload] = [network.attach({ zone: "a" }), Buffer.alloc(payloadBytesMax)];
     for (let count = 0; count < 128; count++) sender.publish("flood", payload);
-    await until(() => !network.isHeard("flood"));
+    await until(() => !network.hasSubscriber("flood"));
     socket.destroy();
   });
 });

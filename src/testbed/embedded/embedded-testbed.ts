@@ -2,35 +2,35 @@ import { closeSync, openSync, writeSync } from "node:fs";
 import { pino, stdTimeFunctions } from "pino";
 import type { ClusterConfig } from "../../model/cluster-config.js";
 import { loadClusterFile } from "../../cluster/file/load.js";
-import { Engine } from "../../embedded/embedded-cluster.js";
+import { EmbeddedCluster } from "../../embedded/embedded-cluster.js";
 import { listen } from "./nats-listener.js";
 import { InvalidArgumentError, UnavailableError } from "../../base/errors.js";
 import type { Logger } from "../../base/environment.js";
 import { serveFaults, type Fault } from "../faults.js";
 import { defaultPort } from "../defaults.js";
 import { TestbedDirectory, type Manifest, type ProcessEntry } from "../directory.js";
-import { checkFree, loopback, planPorts, urlAt, type PortPlan } from "../ports.js";
+import { checkPortsFree, loopback, planPorts, natsUrlAt, type PortPlan } from "../ports.js";
 import { Reaper } from "../processes/reaper.js";
 import type { TestbedOptions } from "../testbed.js";
-import { tryWrites, type Trial } from "../trial-writes.js";
+import { measureWriteLatency, type WriteLatency } from "../write-latency.js";
 
 export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal">;
 
 /** What `dev --embedded` runs: a testbed's directory, ports and faults, with every node in this process. */
 export class EmbeddedTestbed {
   readonly config: ClusterConfig;
-  /** The nodes that came up at the launch without their data, and so are no members. */
-  outsiders: readonly string[] = [];
-  trials: ReadonlyMap<string, Trial> = new Map();
+  /** For each node that came up as a non-member, such as one that has lost its data, the reason. */
+  nonMembers: readonly string[] = [];
+  writeLatencies: ReadonlyMap<string, WriteLatency> = new Map();
   readonly #zonesFile: string;
   readonly #ports: PortPlan;
   readonly #directory: TestbedDirectory;
   readonly #closers: (() => unknown)[] = [];
   /** Set while the cluster serves. */
-  #engine: Engine | undefined;
+  #cluster: EmbeddedCluster | undefined;
   #stopped: Promise<void> | undefined;
 
-  /** Resolves once the cluster serves. If it rejects, nothing is left running. */
+  /** Starts the cluster, and resolves once it serves. If it rejects, nothing is left running. */
   static async launch(options: EmbeddedTestbedOptions): Promise<EmbeddedTestbed> {
     const testbed = new EmbeddedTestbed(options);
     try {
@@ -54,7 +54,7 @@ export class EmbeddedTestbed {
   }
 
   natsUrls(zone: string): string[] {
-    return this.#ports.servers.filter((server) => server.zone === zone).map(({ client }) => urlAt(client));
+    return this.#ports.servers.filter((server) => server.zone === zone).map(({ client }) => natsUrlAt(client));
   }
 
   httpUrl(node: string): string {
@@ -64,8 +64,8 @@ export class EmbeddedTestbed {
   /** Stops every node, and keeps the data. */
   stop(): Promise<void> {
     return (this.#stopped ??= (async () => {
-      if (this.#engine) this.#directory.withdraw();
-      this.#engine = undefined;
+      if (this.#cluster) this.#directory.removeManifest();
+      this.#cluster = undefined;
       for (const closer of this.#closers.toReversed()) await closer();
     })());
   }
@@ -75,46 +75,46 @@ export class EmbeddedTestbed {
     const { servers, nodes } = this.#ports;
     const control = await serveFaults(this.dir, (fault) => this.#apply(fault));
     closers.push(() => control.close());
-    directory.withdraw();
-    directory.adopt(config);
-    await checkFree([...servers.map(({ client }) => client), ...nodes.map(({ http }) => http)]);
+    directory.removeManifest();
+    directory.claimFor(config);
+    await checkPortsFree([...servers.map(({ client }) => client), ...nodes.map(({ http }) => http)]);
     const reaper = new Reaper(directory.manifestFile);
     closers.push(() => reaper.close());
 
-    const engine = new Engine({
+    const cluster = new EmbeddedCluster({
       config,
       delay,
-      equip: (node) => ({
+      optionsOfNode: (node) => ({
         configPath: this.#zonesFile,
         dataDir: directory.dataDir(node),
         logger: this.#openLog(node),
         http: { host: loopback, port: this.#httpPort(node) },
       }),
     });
-    const giveUp = (): void => void engine.close();
-    closers.push(() => engine.close());
+    const abort = (): void => void cluster.close();
+    closers.push(() => cluster.close());
     signal?.throwIfAborted();
-    signal?.addEventListener("abort", giveUp);
+    signal?.addEventListener("abort", abort);
     try {
-      this.outsiders = [...(await engine.form()).values()];
+      this.nonMembers = [...(await cluster.form()).values()];
       const zones = config.zones.map(({ name }) => name);
-      this.trials = await tryWrites(zones, (zone, timeoutMs) => engine.connect(zone, timeoutMs));
+      this.writeLatencies = await measureWriteLatency(zones, (zone, timeoutMs) => cluster.connect(zone, timeoutMs));
     } finally {
-      signal?.removeEventListener("abort", giveUp);
+      signal?.removeEventListener("abort", abort);
     }
     for (const { zone, client } of servers) {
-      const listener = await listen(engine.network, zone, client);
+      const listener = await listen(cluster.network, zone, client);
       closers.push(() => listener.close());
     }
     signal?.throwIfAborted();
-    directory.publish(this.#manifestOf(engine));
-    this.#engine = engine;
+    directory.writeManifest(this.#manifestOf(cluster));
+    this.#cluster = cluster;
   }
 
   async #apply(fault: Fault): Promise<void> {
-    const engine = this.#engine;
-    if (!engine) throw new UnavailableError(`the cluster in ${this.dir} is starting or stopping; try again`);
-    const { links } = engine.network;
+    const cluster = this.#cluster;
+    if (!cluster) throw new UnavailableError(`the cluster in ${this.dir} is starting or stopping; try again`);
+    const { links } = cluster.network;
     if (fault.action === "heal") links.heal();
     else if (fault.action === "cut") links.cut(fault.from, fault.to, fault);
     else if (fault.action === "isolate") links.isolate(fault.target);
@@ -131,20 +131,20 @@ export class EmbeddedTestbed {
         );
       if (target.startsWith("nats:"))
         throw new InvalidArgumentError(`an embedded cluster has no NATS server to ${action}; ${remedy}`);
-      if (action === "start") await engine.host(target).start();
-      else await engine.host(target).stop(action === "wipe" ? () => this.#directory.wipe(target) : undefined);
-      if (this.#engine) this.#directory.publish(this.#manifestOf(engine));
+      if (action === "start") await cluster.node(target).start();
+      else await cluster.node(target).stop(action === "wipe" ? () => this.#directory.wipe(target) : undefined);
+      if (this.#cluster) this.#directory.writeManifest(this.#manifestOf(cluster));
     }
   }
 
-  #manifestOf({ hosts }: Engine): Manifest {
+  #manifestOf(cluster: EmbeddedCluster): Manifest {
     const entry = (isRunning: boolean): ProcessEntry =>
       isRunning ? { pid: process.pid, state: "running" } : { pid: null, state: "stopped" };
     const zones = this.#ports.servers.map(({ zone, client }): [string, Manifest["zones"][string]] => {
-      const server = { nats: urlAt(client), ...entry(true) };
+      const server = { nats: natsUrlAt(client), ...entry(true) };
       return [zone, { ...server, servers: [{ name: `nats:${zone}`, ...server }] }];
     });
-    const nodes = [...hosts].map(([name, { options, isRunning }]): [string, Manifest["nodes"][string]] => [
+    const nodes = [...cluster.nodes].map(([name, { options, isRunning }]): [string, Manifest["nodes"][string]] => [
       name,
       { zone: options.zone, dataDir: options.dataDir, http: this.httpUrl(name), ...entry(isRunning) },
     ]);
@@ -157,7 +157,7 @@ export class EmbeddedTestbed {
     return ports.http;
   }
 
-  /** The same lines, in the same file, as the node writes when it has a process to itself. */
+  /** Opens a node's log, with the same file and format as when the node runs in a process of its own. */
   #openLog(node: string): Logger {
     let descriptor: number | undefined = openSync(this.#directory.nodeLog(node), "a");
     this.#closers.push(() => {

@@ -1,7 +1,7 @@
-/** The part of the NATS client protocol that this package's own connections use. */
+/** Parses the part of the NATS client protocol that this package's own connections use. */
 import { payloadBytesMax } from "../../embedded/network.js";
 
-/** As on a NATS server with default settings. */
+/** The limit of a NATS server with default settings. */
 const lineBytesMax = 4096;
 const tokensMax = 32;
 const lineEnd = Buffer.from("\r\n");
@@ -12,22 +12,22 @@ export type Command =
   | { type: "unsubscribe"; id: string }
   | { type: "publish"; subject: string; payload: Buffer };
 
-/** Its message goes to the sender, and holds none of the sender's text. */
+/** A violation of the protocol. The message is sent to the client, so it must repeat none of the client's input. */
 export class ProtocolError extends Error {}
 
-/** Cuts a stream into commands. It holds no more than one line or one payload. */
+/** Splits a byte stream into commands. It buffers at most one line or one payload. */
 export class CommandReader {
   #line: Buffer = Buffer.alloc(0);
   /** The payload that is being read, with room for the end of its line. */
   #body: { subject: string; bytes: Buffer; filled: number } | undefined;
 
-  /** Throws `ProtocolError`, after which the stream cannot be followed. */
+  /** Yields the commands that `chunk` completes. After a `ProtocolError` the rest of the stream cannot be parsed. */
   *read(chunk: Buffer): Generator<Command, void> {
-    for (let at = 0; at < chunk.length;) {
+    for (let offset = 0; offset < chunk.length;) {
       const body = this.#body;
       if (body) {
-        const count = chunk.copy(body.bytes, body.filled, at);
-        at += count;
+        const count = chunk.copy(body.bytes, body.filled, offset);
+        offset += count;
         body.filled += count;
         if (body.filled < body.bytes.length) return;
         if (!body.bytes.subarray(-2).equals(lineEnd)) throw new ProtocolError("A Payload Is Longer Than Declared");
@@ -35,18 +35,18 @@ export class CommandReader {
         yield { type: "publish", subject: body.subject, payload: body.bytes.subarray(0, -2) };
         continue;
       }
-      const newline = chunk.indexOf("\n", at);
+      const newline = chunk.indexOf("\n", offset);
       const end = newline < 0 ? chunk.length : newline + 1;
-      if (this.#line.length + end - at > lineBytesMax) throw new ProtocolError("Maximum Control Line Exceeded");
-      const line = Buffer.concat([this.#line, chunk.subarray(at, end)]);
-      at = end;
+      if (this.#line.length + end - offset > lineBytesMax) throw new ProtocolError("Maximum Control Line Exceeded");
+      const line = Buffer.concat([this.#line, chunk.subarray(offset, end)]);
+      offset = end;
       this.#line = newline < 0 ? line : Buffer.alloc(0);
       const command = newline < 0 ? undefined : this.#parse(line.toString("latin1"));
       if (command) yield command;
     }
   }
 
-  /** A publication is no command yet, as its payload is still to come. */
+  /** Parses one line. Returns undefined for `PUB`, which is complete only once its payload has arrived. */
   #parse(line: string): Command | undefined {
     const [word = "", ...operands] = line.trim().split(/[ \t]+/);
     const [first = "", second = "", third] = operands;
@@ -67,12 +67,12 @@ export class CommandReader {
   }
 }
 
-function checkSubject(subject: string, mayBeWild: boolean): string {
+function checkSubject(subject: string, allowsWildcards: boolean): string {
   const tokens = subject.split(".");
-  const isFit = (token: string, index: number): boolean => {
-    if (token === "*" || token === ">") return mayBeWild && (token === "*" || index === tokens.length - 1);
+  const isValid = (token: string, index: number): boolean => {
+    if (token === "*" || token === ">") return allowsWildcards && (token === "*" || index === tokens.length - 1);
     return /^[!-~]+$/.test(token);
   };
-  if (tokens.length <= tokensMax && tokens.every(isFit)) return subject;
+  if (tokens.length <= tokensMax && tokens.every(isValid)) return subject;
   throw new ProtocolError("Invalid Subject");
 }

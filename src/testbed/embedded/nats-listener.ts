@@ -3,28 +3,28 @@ import { createServer, type Socket } from "node:net";
 import { InvalidArgumentError, messageOf } from "../../base/errors.js";
 import { loopback } from "../ports.js";
 import { CommandReader, ProtocolError, type Command } from "./nats-commands.js";
-import { payloadBytesMax, type Network, type Port } from "../../embedded/network.js";
+import { payloadBytesMax, type Network, type NetworkConnection } from "../../embedded/network.js";
 
 const connectionsMax = 1024;
 const subscriptionsMax = 256;
 /** A reader that falls this far behind is dropped, as on a NATS server with default settings. */
 const unsentBytesMax = 64 * 1024 * 1024;
-const connectMsMax = 10_000;
+const connectTimeoutMs = 10_000;
 
-/** The client library reads from `version` what a server can do, so this names one with none of the later features. */
-const info = { server_name: "dpaxos-embedded", version: "2.0.0", proto: 1, max_payload: payloadBytesMax };
+/** The server's `INFO`. The client library infers features from `version`, so this names an old one that has few. */
+const serverInfo = { server_name: "dpaxos-embedded", version: "2.0.0", proto: 1, max_payload: payloadBytesMax };
 
 export interface Listener {
   close(): Promise<void>;
 }
 
-/** Lets other processes on this machine into one zone of the network, as if that zone had a NATS server at `port`. */
+/** Speaks the NATS client protocol at `port`, and so connects other processes to one zone of the in-memory network. */
 export async function listen(network: Network, zone: string, port: number): Promise<Listener> {
   const sockets = new Set<Socket>();
   const server = createServer({ noDelay: true }, (socket) => {
     sockets.add(socket);
     socket.on("close", () => sockets.delete(socket));
-    new Guest(socket, network.attach({ zone })).serve();
+    new ClientConnection(socket, network.attach({ zone })).serve();
   });
   server.maxConnections = connectionsMax;
   try {
@@ -43,34 +43,34 @@ export async function listen(network: Network, zone: string, port: number): Prom
 }
 
 /** One connection from another process. */
-class Guest {
+class ClientConnection {
   readonly #socket: Socket;
-  readonly #port: Port;
+  readonly #bus: NetworkConnection;
   readonly #reader = new CommandReader();
   readonly #subscriptions = new Map<string, () => void>();
   #isConnected = false;
 
-  constructor(socket: Socket, port: Port) {
+  constructor(socket: Socket, bus: NetworkConnection) {
     this.#socket = socket;
-    this.#port = port;
+    this.#bus = bus;
   }
 
   serve(): void {
     const socket = this.#socket;
     const deadline = setTimeout(() => {
       if (!this.#isConnected) socket.destroy();
-    }, connectMsMax);
+    }, connectTimeoutMs);
     socket.on("error", () => undefined).on("data", (chunk: Buffer) => this.#read(chunk));
     socket.on("close", () => {
       clearTimeout(deadline);
-      void this.#port.close();
+      void this.#bus.close();
     });
-    this.#write(`INFO ${JSON.stringify(info)}\r\n`);
+    this.#write(`INFO ${JSON.stringify(serverInfo)}\r\n`);
   }
 
   #read(chunk: Buffer): void {
     try {
-      for (const command of this.#reader.read(chunk)) this.#obey(command);
+      for (const command of this.#reader.read(chunk)) this.#handleCommand(command);
     } catch (error) {
       if (!(error instanceof ProtocolError)) throw error;
       this.#socket.write(`-ERR '${error.message}'\r\n`);
@@ -78,7 +78,7 @@ class Guest {
     }
   }
 
-  #obey(command: Command): void {
+  #handleCommand(command: Command): void {
     if (!this.#isConnected && command.type !== "connect") throw new ProtocolError("CONNECT Must Come First");
     switch (command.type) {
       case "connect":
@@ -87,7 +87,7 @@ class Guest {
       case "ping":
         return this.#write("PONG\r\n");
       case "publish":
-        return this.#port.publish(command.subject, command.payload);
+        return this.#bus.publish(command.subject, command.payload);
       case "subscribe":
         return this.#subscribe(command);
       case "unsubscribe":
@@ -103,7 +103,7 @@ class Guest {
     if (this.#subscriptions.size >= subscriptionsMax) throw new ProtocolError("Maximum Subscriptions Exceeded");
     const forward = (subject: string, payload: Uint8Array): void =>
       this.#write(`MSG ${subject} ${id} ${payload.length}\r\n`, payload, "\r\n");
-    this.#subscriptions.set(id, this.#port.subscribe(pattern, forward, queue));
+    this.#subscriptions.set(id, this.#bus.subscribe(pattern, forward, queue));
   }
 
   #write(...parts: (string | Uint8Array)[]): void {

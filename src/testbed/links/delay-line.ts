@@ -1,13 +1,15 @@
 import type { Socket } from "node:net";
 
-/** Beyond this, a line stops reading and TCP holds the sender back. It allows 100 MB/s over the longest link. */
-const heldBytesMax = 16 << 20;
-/** What a chunk counts for beyond its bytes, so that tiny ones are bounded too. */
+/**
+ * With this much queued, a line stops reading, and TCP slows the sender. That allows 100 MB/s over the longest link.
+ */
+const queuedBytesMax = 16 << 20;
+/** Each chunk counts for this much more than its length, so that the number of tiny chunks is bounded too. */
 const chunkOverheadBytes = 256;
-/** A timer counts whole milliseconds and errs by up to one, so the last stretch before a delivery is slept in naps. */
-const napsFromMs = 1.5;
-const napMs = 0.25;
-const napCell = new Int32Array(new SharedArrayBuffer(4));
+/** Timers err by up to a millisecond, so the last part of a delay is spent in short blocking sleeps. */
+const blockingSleepBelowMs = 1.5;
+const blockingSleepMs = 0.25;
+const sleepCell = new Int32Array(new SharedArrayBuffer(4));
 
 /** Carries bytes from one socket to another, in order, each after its delay and never before. */
 export class DelayLine {
@@ -15,36 +17,36 @@ export class DelayLine {
   readonly #sink: Socket;
   readonly #pacer: Pacer;
   /** `null` stands for the end of the stream. */
-  readonly #queue: { dueAt: number; bytes: Buffer | null }[] = [];
+  readonly #queue: { dueAtMs: number; bytes: Buffer | null }[] = [];
   #queuedBytes = 0;
 
   constructor(source: Socket, sink: Socket, pacer: Pacer) {
     this.#source = source;
     this.#sink = sink;
     this.#pacer = pacer;
-    sink.on("drain", () => this.#throttle());
-    sink.on("close", () => this.#throttle());
+    sink.on("drain", () => this.#applyBackpressure());
+    sink.on("close", () => this.#applyBackpressure());
   }
 
   push(bytes: Buffer | null, delayMs: number): void {
     if (bytes?.length === 0) return;
     const now = performance.now();
-    this.#queue.push({ dueAt: now + delayMs, bytes });
+    this.#queue.push({ dueAtMs: now + delayMs, bytes });
     this.#queuedBytes += (bytes?.length ?? 0) + chunkOverheadBytes;
-    const dueAt = this.deliver(now);
-    if (dueAt !== undefined) this.#pacer.watch(this, dueAt);
+    const dueAtMs = this.deliver(now);
+    if (dueAtMs !== undefined) this.#pacer.watch(this, dueAtMs);
   }
 
-  /** Counts bytes that wait before this line against its bound. A negative number gives them back. */
+  /** Counts bytes that wait upstream, in a throttle, against this line's limit. A negative number releases them. */
   reserve(bytes: number): void {
     this.#queuedBytes += bytes;
-    this.#throttle();
+    this.#applyBackpressure();
   }
 
-  /** Writes all that is due, and returns when the next chunk will be. */
+  /** Writes the chunks that are due, and returns the time at which the next one is. */
   deliver(now: number): number | undefined {
     this.#sink.cork();
-    for (let next = this.#queue[0]; next !== undefined && next.dueAt <= now; next = this.#queue[0]) {
+    for (let next = this.#queue[0]; next !== undefined && next.dueAtMs <= now; next = this.#queue[0]) {
       this.#queue.shift();
       this.#queuedBytes -= (next.bytes?.length ?? 0) + chunkOverheadBytes;
       if (!this.#sink.writable) continue;
@@ -52,59 +54,61 @@ export class DelayLine {
       else this.#sink.write(next.bytes);
     }
     this.#sink.uncork();
-    this.#throttle();
-    return this.#queue[0]?.dueAt;
+    this.#applyBackpressure();
+    return this.#queue[0]?.dueAtMs;
   }
 
-  #throttle(): void {
+  #applyBackpressure(): void {
     const unsentBytes = this.#sink.destroyed ? 0 : this.#sink.writableLength;
-    if (this.#queuedBytes + unsentBytes > heldBytesMax) this.#source.pause();
+    if (this.#queuedBytes + unsentBytes > queuedBytesMax) this.#source.pause();
     else if (this.#source.isPaused()) this.#source.resume();
   }
 }
 
-/** One alarm for all the lines of a thread. Its naps block that thread, which must therefore do nothing else. */
+/**
+ * One precise timer for all the delay lines of a thread. It blocks that thread, which must therefore do nothing else.
+ */
 export class Pacer {
   readonly #lines = new Set<DelayLine>();
-  #wakeAt = Infinity;
+  #nextDueAtMs = Infinity;
   #timer: NodeJS.Timeout | undefined;
-  #napping = false;
+  #isSleeping = false;
 
-  watch(line: DelayLine, dueAt: number): void {
+  watch(line: DelayLine, dueAtMs: number): void {
     this.#lines.add(line);
-    if (dueAt >= this.#wakeAt) return;
-    this.#wakeAt = dueAt;
-    this.#arm();
+    if (dueAtMs >= this.#nextDueAtMs) return;
+    this.#nextDueAtMs = dueAtMs;
+    this.#schedule();
   }
 
-  #arm(): void {
+  #schedule(): void {
     clearTimeout(this.#timer);
-    if (this.#napping || this.#wakeAt === Infinity) return;
-    const leftMs = this.#wakeAt - performance.now();
-    if (leftMs > napsFromMs) {
-      this.#timer = setTimeout(() => this.#wake(), Math.max(1, Math.floor(leftMs - 1)));
+    if (this.#isSleeping || this.#nextDueAtMs === Infinity) return;
+    const leftMs = this.#nextDueAtMs - performance.now();
+    if (leftMs > blockingSleepBelowMs) {
+      this.#timer = setTimeout(() => this.#deliverDue(), Math.max(1, Math.floor(leftMs - 1)));
       return;
     }
-    // Between two naps the event loop reads the sockets, so arrivals are stamped at most one nap late.
-    this.#napping = true;
+    // The event loop reads the sockets between two sleeps, so an arrival is timed at most one sleep late.
+    this.#isSleeping = true;
     setImmediate(() => {
-      const sleepMs = Math.min(napMs, this.#wakeAt - performance.now());
-      if (sleepMs > 0) Atomics.wait(napCell, 0, 0, sleepMs);
-      this.#napping = false;
-      this.#wake();
+      const sleepMs = Math.min(blockingSleepMs, this.#nextDueAtMs - performance.now());
+      if (sleepMs > 0) Atomics.wait(sleepCell, 0, 0, sleepMs);
+      this.#isSleeping = false;
+      this.#deliverDue();
     });
   }
 
-  #wake(): void {
+  #deliverDue(): void {
     const now = performance.now();
-    if (now >= this.#wakeAt) {
-      this.#wakeAt = Infinity;
+    if (now >= this.#nextDueAtMs) {
+      this.#nextDueAtMs = Infinity;
       for (const line of this.#lines) {
-        const dueAt = line.deliver(now);
-        if (dueAt === undefined) this.#lines.delete(line);
-        else this.#wakeAt = Math.min(this.#wakeAt, dueAt);
+        const dueAtMs = line.deliver(now);
+        if (dueAtMs === undefined) this.#lines.delete(line);
+        else this.#nextDueAtMs = Math.min(this.#nextDueAtMs, dueAtMs);
       }
     }
-    this.#arm();
+    this.#schedule();
   }
 }

@@ -1,26 +1,26 @@
 const lineBytesMax = 64 << 10;
 const newline = 0x0a;
-const nothing = Buffer.alloc(0);
+const emptyBuffer = Buffer.alloc(0);
 
 /**
- * Takes whole messages out of what a NATS server sends to a client or a gateway, and lets all else through. A message
- * is a line, `MSG`, `HMSG` or `RMSG`, whose last word is the size of the payload that follows; every other frame is a
- * line alone. Payloads are never copied or held back.
+ * Drops chosen messages from what a NATS server sends to a client or a gateway, and passes everything else. A message
+ * is a line, `MSG`, `HMSG` or `RMSG`, whose last word is the size of the payload that follows. Every other frame is a
+ * single line. Payloads are never copied or buffered.
  */
 export class FrameFilter {
-  readonly #admits: (firstArgument: string) => boolean;
+  readonly #shouldPass: (firstArgument: string) => boolean;
   /** The start of a line whose end has not arrived. */
-  #partial: Buffer = nothing;
+  #partial: Buffer = emptyBuffer;
   /** What is still to come of the current payload, with its line end. */
-  #payloadBytes = 0;
-  #keeping = true;
+  #payloadBytesLeft = 0;
+  #isPassingFrame = true;
 
-  /** `admits` is asked once for each message. On a client's connection, its argument is the subject. */
-  constructor(admits: (firstArgument: string) => boolean) {
-    this.#admits = admits;
+  /** `shouldPass` is called once for each message. On a client's connection, its argument is the subject. */
+  constructor(shouldPass: (firstArgument: string) => boolean) {
+    this.#shouldPass = shouldPass;
   }
 
-  /** The bytes to pass on, now that `chunk` has arrived. Throws if the stream is not NATS. */
+  /** Takes the next chunk, and returns the bytes to pass on. Throws if the stream is not NATS. */
   push(chunk: Buffer): Buffer {
     const data = this.#partial.length === 0 ? chunk : Buffer.concat([this.#partial, chunk]);
     const kept: Buffer[] = [];
@@ -28,16 +28,16 @@ export class FrameFilter {
     let position = 0;
     while (position < data.length) {
       const start = position;
-      if (this.#payloadBytes > 0) {
-        position = Math.min(data.length, start + this.#payloadBytes);
-        this.#payloadBytes -= position - start;
+      if (this.#payloadBytesLeft > 0) {
+        position = Math.min(data.length, start + this.#payloadBytesLeft);
+        this.#payloadBytesLeft -= position - start;
       } else {
         const end = data.indexOf(newline, start);
         if (end < 0) break;
         this.#beginFrame(data.toString("latin1", start, end));
         position = end + 1;
       }
-      if (this.#keeping) continue;
+      if (this.#isPassingFrame) continue;
       if (start > keptFrom) kept.push(data.subarray(keptFrom, start));
       keptFrom = position;
     }
@@ -50,12 +50,12 @@ export class FrameFilter {
   #beginFrame(line: string): void {
     const firstArgument = /^[HR]?MSG (\S+) /.exec(line)?.[1];
     if (firstArgument === undefined) {
-      this.#keeping = true;
+      this.#isPassingFrame = true;
       return;
     }
     const size = Number(line.slice(line.lastIndexOf(" ") + 1));
     if (!Number.isSafeInteger(size) || size < 0) throw new Error("a message does not give its size");
-    this.#payloadBytes = size + 2;
-    this.#keeping = this.#admits(firstArgument);
+    this.#payloadBytesLeft = size + 2;
+    this.#isPassingFrame = this.#shouldPass(firstArgument);
   }
 }

@@ -12,7 +12,7 @@ export interface ProxySetup extends Pick<ClusterConfig, "rttMs" | "localRttMs"> 
   keys: ProxyKeys | undefined;
 }
 
-/** What the proxies are told at each change. */
+/** The state that is sent to the proxy thread after each change. */
 export interface LinkState {
   cuts: Cuts;
   /** The servers that are not running, by name. */
@@ -21,24 +21,24 @@ export interface LinkState {
   mbit: Map<string, number>;
 }
 
-/** One direction of the link between two zones. */
+/** The key for one direction of the link between two zones. */
 export function linkName(from: string, to: string): string {
   return `${from} ${to}`;
 }
 
 /** The bytes that each link has carried, by `linkName`. */
-type Carried = Map<string, number>;
+type BytesByLink = Map<string, number>;
 
 /**
- * The emulated links between zones and between nodes. A cut drops messages and leaves the connections up, so no one
- * is told of it, nothing arrives late, and traffic flows again the moment it heals. Each call resolves once the
- * proxies act on it.
+ * The emulated links between zones and between nodes. A cut drops messages and leaves the connections up, so neither
+ * side is notified, nothing arrives late, and traffic resumes as soon as it heals. Each call resolves once the proxies
+ * have applied it.
  */
 export class Links {
   readonly #table: CutTable;
   readonly #thread: Worker;
   /** The callers whose change the thread has yet to confirm, oldest first. */
-  readonly #waiting: ((carried: Carried) => void)[] = [];
+  readonly #pendingSyncs: ((bytesByLink: BytesByLink) => void)[] = [];
   readonly #zones: string[];
   readonly #mbit = new Map<string, number>();
   #stopped = new Set<string>();
@@ -59,47 +59,47 @@ export class Links {
     this.#table = new CutTable(config);
     this.#thread = thread;
     this.#zones = config.zones.map(({ name }) => name);
-    thread.on("message", (carried: Carried) => this.#waiting.shift()?.(carried));
+    thread.on("message", (bytesByLink: BytesByLink) => this.#pendingSyncs.shift()?.(bytesByLink));
   }
 
   async cut(a: string, b: string, options?: CutOptions): Promise<void> {
     this.#table.cut(a, b, options);
-    await this.#apply();
+    await this.#syncProxies();
   }
 
   async isolate(name: string): Promise<void> {
     this.#table.isolate(name);
-    await this.#apply();
+    await this.#syncProxies();
   }
 
   async throttle(a: string, b: string, mbit: number): Promise<void> {
     this.#checkZones(a, b);
     if (!(mbit > 0)) throw new InvalidArgumentError(`a link's rate must be above 0 Mbit/s, not ${mbit}`);
     this.#mbit.set(linkName(a, b), mbit).set(linkName(b, a), mbit);
-    await this.#apply();
+    await this.#syncProxies();
   }
 
   async bytesCarried(from: string, to: string): Promise<number> {
     this.#checkZones(from, to);
-    return (await this.#apply()).get(linkName(from, to)) ?? 0;
+    return (await this.#syncProxies()).get(linkName(from, to)) ?? 0;
   }
 
   async heal(): Promise<void> {
     this.#table.heal();
     this.#mbit.clear();
-    await this.#apply();
+    await this.#syncProxies();
   }
 
-  /** Has the proxies of these servers' gateways refuse connections, as the servers themselves would. */
+  /** Makes the proxies of these servers' gateways refuse connections, as the stopped servers themselves would. */
   setStopped(servers: string[]): void {
     this.#stopped = new Set(servers);
-    void this.#apply();
+    void this.#syncProxies();
   }
 
   async close(): Promise<void> {
     this.#closed = true;
     await this.#thread.terminate();
-    for (const resolve of this.#waiting.splice(0)) resolve(new Map());
+    for (const resolve of this.#pendingSyncs.splice(0)) resolve(new Map());
   }
 
   #checkZones(a: string, b: string): void {
@@ -111,9 +111,9 @@ export class Links {
     if (a === b) throw new InvalidArgumentError(`${a} has no link to itself; name two different zones`);
   }
 
-  #apply(): Promise<Carried> {
+  #syncProxies(): Promise<BytesByLink> {
     if (this.#closed) throw new UnavailableError("the links cannot be changed, because the testbed has stopped");
     this.#thread.postMessage({ cuts: this.#table.cuts, stopped: this.#stopped, mbit: this.#mbit } satisfies LinkState);
-    return new Promise((resolve) => this.#waiting.push(resolve));
+    return new Promise((resolve) => this.#pendingSyncs.push(resolve));
   }
 }

@@ -19,67 +19,68 @@ const { ports, keys, rttMs, localRttMs } = workerData as ProxySetup;
 const tls = keys && new ProxyTls(keys);
 const pacer = new Pacer();
 /** When each node last sent anything on its peer connection. */
-const sentAt = new Map<string, number>();
+const lastSentAtMs = new Map<string, number>();
 let cuts: Cuts = { zones: new Map(), nodes: new Map() };
 const zones = [...new Set(ports.servers.map(({ zone }) => zone))];
 const throttles = new Map(zones.flatMap((from) => zones.map((to) => [linkName(from, to), new Throttle()] as const)));
 
 /**
- * Stands before one server's gateway, for all other zones. Gateways tell each other their addresses, and would go round
- * a proxy that stood for one pair; this one is the address that they tell. Messages flow only from the side that
- * dialled, which names its zone in its first line.
+ * Proxies a connection to one server's gateway. All other zones use the same proxy port: gateways advertise their
+ * addresses to each other, and would bypass a proxy that served only one pair of zones. Messages flow only from the
+ * side that dialled, which names its zone in its first line.
  */
 function proxyGateway(zone: string, remote: Socket, server: Socket): void {
   let from = "";
   const filter = new FrameFilter(() => !cuts.zones.get(zone)?.has(from));
   const delayMs = (): number => (rttMs.get(from)?.get(zone) ?? 0) / 2;
   const throttle = (a: string, b: string): Throttle | undefined => throttles.get(linkName(a, b));
-  const sift = (chunk: Buffer): Buffer => {
+  const transform = (chunk: Buffer): Buffer => {
     const lines = filter.push(chunk);
     from ||= /"gateway":"([^"]+)"/.exec(lines.toString("latin1"))?.[1] ?? "";
     return lines;
   };
-  carry(
+  forward(
     server,
     remote,
     delayMs,
     (chunk) => chunk,
     () => throttle(zone, from),
   );
-  carry(remote, server, delayMs, sift, () => throttle(from, zone));
+  forward(remote, server, delayMs, transform, () => throttle(from, zone));
 }
 
 /**
- * Stands on one node's peer connection. Each message between nodes passes just one such proxy on its way in. Within a
- * zone its delay counts from when it left the sender's proxy, as the way through the server is part of the link.
+ * Proxies one node's connection for peers. Each message between nodes is delayed and filtered once, at the receiver's
+ * proxy. Within a zone the delay counts from when the message passed the sender's proxy, as the time in the server is
+ * part of the link.
  */
 function proxyPeer(node: NodePorts, client: Socket, server: Socket): void {
   const neighbours = new Set(ports.nodes.filter(({ zone }) => zone === node.zone).map(({ name }) => name));
-  let latestSentAt: number | undefined;
+  let chunkSentAtMs: number | undefined;
   const filter = new FrameFilter((subject) => {
     const sender = senderOf(subject);
     // The sender's latest bytes left no earlier than this message, so nothing is delivered early.
-    const at = neighbours.has(sender) ? (sentAt.get(sender) ?? Infinity) : Infinity;
-    latestSentAt = Math.max(latestSentAt ?? at, at);
+    const at = neighbours.has(sender) ? (lastSentAtMs.get(sender) ?? Infinity) : Infinity;
+    chunkSentAtMs = Math.max(chunkSentAtMs ?? at, at);
     return !cuts.nodes.get(node.name)?.has(sender);
   });
-  const leftMs = (): number => localRttMs / 2 - Math.max(0, performance.now() - (latestSentAt ?? Infinity));
-  const noteSend = (chunk: Buffer): Buffer => {
-    sentAt.set(node.name, performance.now());
+  const remainingDelayMs = (): number => localRttMs / 2 - Math.max(0, performance.now() - (chunkSentAtMs ?? Infinity));
+  const recordSend = (chunk: Buffer): Buffer => {
+    lastSentAtMs.set(node.name, performance.now());
     return chunk;
   };
-  carry(client, server, () => 0, noteSend);
-  carry(server, client, leftMs, (chunk) => {
-    latestSentAt = undefined;
+  forward(client, server, () => 0, recordSend);
+  forward(server, client, remainingDelayMs, (chunk) => {
+    chunkSentAtMs = undefined;
     return filter.push(chunk);
   });
 }
 
-function carry(
+function forward(
   source: Socket,
   sink: Socket,
   delayMs: () => number,
-  sift: (chunk: Buffer) => Buffer,
+  transform: (chunk: Buffer) => Buffer,
   throttleOf?: () => Throttle | undefined,
 ): void {
   const line = new DelayLine(source, sink, pacer);
@@ -95,9 +96,9 @@ function carry(
   };
   source.on("data", (chunk: Buffer) => {
     try {
-      send(sift(chunk));
+      send(transform(chunk));
     } catch {
-      // Whatever has dialled this port does not speak NATS.
+      // The other side does not speak NATS.
       source.destroy();
     }
   });
@@ -119,7 +120,7 @@ function acceptPeer(node: NodePorts, client: Socket, server: Socket): void {
     proxyPeer(node, client, server);
     return;
   }
-  // Until the server has greeted, nothing else ties the fate of one socket to the other's.
+  // Until the server has sent its first line, nothing else closes one socket when the other fails.
   const drop = (): void => [client, server].forEach((socket) => socket.destroy());
   client.on("error", drop);
   tls.afterGreeting(client, server).then((sockets) => proxyPeer(node, ...sockets), drop);

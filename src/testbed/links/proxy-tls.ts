@@ -1,10 +1,13 @@
-/** A proxy must read what it delays and drops, so on a secure testbed it ends TLS on both sides, as one of the servers. */
+/**
+ * Terminates TLS on both sides of a link proxy, with the servers' certificate. A proxy must read what it delays or
+ * drops.
+ */
 import { once } from "node:events";
 import type { Socket } from "node:net";
 import { connect, createSecureContext, TLSSocket, type SecureContext } from "node:tls";
 import { loopback } from "../ports.js";
 
-/** The servers' own, in PEM. */
+/** The NATS servers' CA, certificate and key, in PEM. */
 export interface ProxyKeys {
   ca: string;
   cert: string;
@@ -18,12 +21,15 @@ export class ProxyTls {
     this.#context = createSecureContext(keys);
   }
 
-  /** Shows the servers' certificate, so whoever has called the proxy of a gateway must have shown it too. */
+  /**
+   * Starts TLS towards a server, with the servers' certificate. A gateway's proxy must demand the same of its own
+   * caller.
+   */
   toServer(socket: Socket): Socket {
     return connect({ socket, host: loopback, secureContext: this.#context });
   }
 
-  /** On a client's connection the server says one line in the clear, and then both sides begin TLS. */
+  /** Relays the server's first line, which NATS sends in the clear, and then starts TLS on both sides. */
   async afterGreeting(client: Socket, server: Socket): Promise<[client: Socket, server: Socket]> {
     for (let whole = false; !whole;) {
       await once(server, "readable");

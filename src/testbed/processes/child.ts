@@ -8,25 +8,25 @@ import type { Reaper } from "./reaper.js";
 export type ChildState = "running" | "paused" | "stopped";
 
 export interface ChildOptions {
-  /** What faults call it: a node's name, `nats:ZONE` or `nats:ZONE.N`. */
+  /** The name by which faults refer to the process: a node's name, `nats:ZONE` or `nats:ZONE.N`. */
   name: string;
   logFile: string;
   /** Gives the process an IPC channel, whose closing tells a node that its parent is gone. */
   ipc: boolean;
   reaper: Reaper;
-  /** Called after each change of state, with the cause if the process ended unasked. */
+  /** Called after each change of state, with the cause if the process ended unexpectedly. */
   onChange: (problem?: string) => void;
 }
 
 interface Run {
   pid: number;
   paused: boolean;
-  askedToEnd: boolean;
+  isExitExpected: boolean;
   ended: Promise<void>;
 }
 
 const stopGraceMs = 5_000;
-const awaitTimeoutMs = 120_000;
+const waitTimeoutMs = 120_000;
 const pollMs = 25;
 const logTailBytes = 4096;
 
@@ -37,8 +37,8 @@ const logTailBytes = 4096;
 export class Child {
   readonly #options: ChildOptions;
   #run: Run | undefined;
-  #lastEnd: Error = new UnavailableError("it has not been started");
-  #retired = false;
+  #lastExitError: Error = new UnavailableError("it has not been started");
+  #isStoppedPermanently = false;
 
   constructor(options: ChildOptions) {
     this.#options = options;
@@ -55,13 +55,13 @@ export class Child {
 
   async start([program = "", ...args]: string[]): Promise<void> {
     const { name, logFile, ipc, reaper, onChange } = this.#options;
-    if (this.#retired) throw new UnavailableError(`${name} cannot start, because the testbed has stopped`);
+    if (this.#isStoppedPermanently) throw new UnavailableError(`${name} cannot start, because the testbed has stopped`);
     if (this.#run?.paused) throw new InvalidArgumentError(`${name} is paused; resume it, or kill it first`);
     if (this.#run) throw new InvalidArgumentError(`${name} is running already; kill it first`);
 
     const log = openSync(logFile, "a");
     const logStart = fstatSync(log).size;
-    // The shell's credentials are for some other cluster.
+    // Credentials in this process's environment are for some other cluster, so the child must not inherit them.
     const env = { ...process.env, DPAXOS_CREDENTIALS: undefined, DPAXOS_CA: undefined };
     const child = spawn(program, args, { env, detached: true, stdio: ["ignore", log, log, ipc ? "ipc" : "ignore"] });
     closeSync(log);
@@ -80,29 +80,29 @@ export class Child {
     const closed = new Promise<number | string>((resolve) => {
       child.once("close", (status, signal) => resolve(signal ?? status ?? 0));
     });
-    const ended = closed.then(async (how) => {
-      const words = typeof how === "number" && !run.askedToEnd ? await lastLine(logFile, logStart) : "";
-      const cause = typeof how === "number" ? `exited with status ${how}` : `was ended by ${how}`;
-      const message = `${name} ${cause}${words && `: ${words}`} (its log is ${logFile})`;
-      // A node's status 2 means bad input, and stays that for whoever started the testbed.
-      this.#lastEnd = how === 2 ? new InvalidArgumentError(message) : new UnavailableError(message);
+    const ended = closed.then(async (exit) => {
+      const lastLogLine = typeof exit === "number" && !run.isExitExpected ? await lastLine(logFile, logStart) : "";
+      const cause = typeof exit === "number" ? `exited with status ${exit}` : `was ended by ${exit}`;
+      const message = `${name} ${cause}${lastLogLine && `: ${lastLogLine}`} (its log is ${logFile})`;
+      // A node exits with status 2 on bad input, which is reported as bad input to the testbed's caller too.
+      this.#lastExitError = exit === 2 ? new InvalidArgumentError(message) : new UnavailableError(message);
       this.#run = undefined;
-      onChange(run.askedToEnd ? undefined : message);
+      onChange(run.isExitExpected ? undefined : message);
     });
-    const run: Run = { pid, paused: false, askedToEnd: false, ended };
+    const run: Run = { pid, paused: false, isExitExpected: false, ended };
     this.#run = run;
     onChange();
   }
 
-  /** Waits until `condition` holds. If the process ends first, the error has its last words. */
-  async until(what: string, condition: () => Promise<boolean>): Promise<void> {
+  /** Waits until `condition` holds. If the process ends first, the error quotes the last line of its log. */
+  async waitUntil(what: string, condition: () => Promise<boolean>): Promise<void> {
     const { name, logFile } = this.#options;
-    const deadline = performance.now() + awaitTimeoutMs;
+    const deadline = performance.now() + waitTimeoutMs;
     for (;;) {
-      if (this.#run === undefined) throw this.#lastEnd;
+      if (this.#run === undefined) throw this.#lastExitError;
       if (await condition()) return;
       if (performance.now() > deadline) {
-        throw new UnavailableError(`${name} did not ${what} within ${awaitTimeoutMs / 1000} s; see ${logFile}`);
+        throw new UnavailableError(`${name} did not ${what} within ${waitTimeoutMs / 1000} s; see ${logFile}`);
       }
       await sleep(pollMs);
     }
@@ -115,11 +115,11 @@ export class Child {
     this.#options.onChange();
   }
 
-  /** Resolves once the process is gone. After SIGTERM it has a few seconds to end by itself. */
+  /** Sends the signal, and resolves once the process has ended. SIGKILL follows a SIGTERM after `stopGraceMs`. */
   async end(signal: "SIGKILL" | "SIGTERM"): Promise<void> {
     const run = this.#run;
     if (run === undefined) return;
-    run.askedToEnd = true;
+    run.isExitExpected = true;
     signalGroup(run.pid, signal);
     if (run.paused) signalGroup(run.pid, "SIGCONT");
     const timer = setTimeout(() => signalGroup(run.pid, "SIGKILL"), stopGraceMs);
@@ -127,9 +127,9 @@ export class Child {
     clearTimeout(timer);
   }
 
-  /** Stops the process for good: a start that races with the testbed's stop is refused. */
-  async retire(): Promise<void> {
-    this.#retired = true;
+  /** Stops the process and refuses later starts, since one may race with the testbed's stop. */
+  async stopPermanently(): Promise<void> {
+    this.#isStoppedPermanently = true;
     await this.end("SIGTERM");
   }
 }
@@ -144,7 +144,7 @@ function signalGroup(pid: number, signal: NodeJS.Signals): void {
   }
 }
 
-/** The last line that was written to `file` after `offset`, or nothing. */
+/** The last line that was written to `file` after `offset`, or the empty string. */
 export async function lastLine(file: string, offset: number): Promise<string> {
   try {
     const start = Math.max(offset, statSync(file).size - logTailBytes);

@@ -1,3 +1,4 @@
+/** Finds a `nats-server` binary, and downloads one into a cache if the machine has none. */
 import { execFile } from "node:child_process";
 import { chmod, mkdir, mkdtemp, rename, rm } from "node:fs/promises";
 import { homedir } from "node:os";
@@ -11,7 +12,7 @@ export interface FindOptions {
   env?: NodeJS.ProcessEnv;
   /** Tried in order when the machine has no server yet. Default: the Debian package, then the official release. */
   sources?: NatsSource[];
-  /** Told of a download before it begins. */
+  /** Called with a line that announces a download. */
   report?: (line: string) => void;
   signal?: AbortSignal;
 }
@@ -55,7 +56,7 @@ export async function findNatsServer(options: FindOptions = {}): Promise<string>
   );
 }
 
-/** The binary enters the cache by a rename, so a start beside this one sees all of it or nothing. */
+/** Downloads the binary into the cache. It arrives by a rename, so a concurrent start never sees part of it. */
 async function install(source: NatsSource, cache: string, env: NodeJS.ProcessEnv, signal?: AbortSignal): Promise<void> {
   await mkdir(cache, { recursive: true });
   const scratch = await mkdtemp(join(cache, "download-"));
@@ -70,7 +71,7 @@ async function install(source: NatsSource, cache: string, env: NodeJS.ProcessEnv
   }
 }
 
-/** Why `binary` is no working server, or undefined if it is one. */
+/** Why `binary` is not a working server, or undefined if it is one. */
 async function problemOf(binary: string, env: NodeJS.ProcessEnv): Promise<string | undefined> {
   try {
     const { stdout } = await promisify(execFile)(binary, ["--version"], { env, timeout: 10_000 });

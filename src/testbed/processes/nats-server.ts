@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { z } from "zod";
 import { serverConfig, type ServerPlan } from "../../security/nats-config.js";
 import type { Child } from "./child.js";
-import { type ServerPorts, loopback, urlAt } from "../ports.js";
+import { type ServerPorts, loopback, natsUrlAt } from "../ports.js";
 import { probe } from "./probe.js";
 
 export interface NatsServerOptions {
@@ -13,7 +13,7 @@ export interface NatsServerOptions {
   all: ServerPorts[];
   /** Whether the gateways reach each other through the link proxies. */
   proxied: boolean;
-  /** Leads from `configFile` to `security.conf`, if the testbed is secure. */
+  /** The folder of `security.conf`, relative to `configFile`, if the testbed is secure. */
   securityDir: string | undefined;
 }
 
@@ -39,16 +39,16 @@ export class NatsServer {
   }
 
   get url(): string {
-    return urlAt(this.#options.ports.client);
+    return natsUrlAt(this.#options.ports.client);
   }
 
-  /** Resolves once clients can connect. Its gateways take another second. */
+  /** Starts the server, and resolves once clients can connect. Its gateways take another second. */
   async start(): Promise<void> {
     const { binary, configFile, ports, all, securityDir } = this.#options;
     const plans = all.map((each) => this.#planOf(each));
     writeFileSync(configFile, serverConfig(this.#planOf(ports), plans, securityDir));
     await this.child.start([binary, "--config", configFile]);
-    await this.child.until("listen", async () => (await probe(ports.monitor, "/healthz")) !== undefined);
+    await this.child.waitUntil("listen", async () => (await probe(ports.monitor, "/healthz")) !== undefined);
   }
 
   /** Whether it has a route to each of the `running` servers in its zone, and a gateway to each of their other zones. */
@@ -56,13 +56,13 @@ export class NatsServer {
     const ask = async (path: string): Promise<unknown> =>
       JSON.parse((await probe(this.#options.ports.monitor, path)) ?? "{}");
     const neighbours = running.filter((other) => other !== this && other.zone === this.zone);
-    const far = running.filter((other) => other.zone !== this.zone);
+    const remote = running.filter((other) => other.zone !== this.zone);
     const { routes } = routesSchema.parse(neighbours.length > 0 ? await ask("/routez") : {});
-    const { outbound_gateways: gateways } = gatewaysSchema.parse(far.length > 0 ? await ask("/gatewayz") : {});
+    const { outbound_gateways: gateways } = gatewaysSchema.parse(remote.length > 0 ? await ask("/gatewayz") : {});
     return (
       // From version 2.10 on, two servers have several routes between them.
       new Set(routes?.map((route) => route.remote_id)).size >= neighbours.length &&
-      far.every(({ zone }) => Object.hasOwn(gateways ?? {}, zone))
+      remote.every(({ zone }) => Object.hasOwn(gateways ?? {}, zone))
     );
   }
 

@@ -1,3 +1,4 @@
+/** The places from which `nats-server` can be downloaded: the machine's apt sources, and the official releases. */
 import { execFile } from "node:child_process";
 import { createHash } from "node:crypto";
 import { existsSync } from "node:fs";
@@ -23,7 +24,7 @@ export interface Release {
   version: string;
   /** The archives are at `URL/VERSION/nats-server-VERSION-OS-ARCH.tar.gz`. */
   url: string;
-  /** By `OS-ARCH`, in Go's words. */
+  /** The archives' checksums by `OS-ARCH`, with Go's names for both. */
   sha256: Record<string, string>;
 }
 
@@ -53,7 +54,7 @@ export async function unpackDebianPackage(name: string, program: string, downloa
   } catch {
     // The machine's lists are missing or stale, and only root may renew those.
     const config = await writeAptConfig(scratch);
-    // One broken source fails the update while the others still serve, so the download has the last word.
+    // One broken source fails the update though the others work, so only the download's failure counts.
     await run("apt-get", ["-c", config, "update"], download).catch(() => undefined);
     await run("apt-get", ["-c", config, "download", name], download);
   }
@@ -72,7 +73,7 @@ export function debianPackage(): NatsSource {
   };
 }
 
-/** Gives apt lists of our own, and takes away its hooks, which write to the system's directories. */
+/** Writes an apt configuration with private package lists, and without the hooks that write to system directories. */
 async function writeAptConfig(scratch: string): Promise<string> {
   await mkdir(join(scratch, "lists/partial"), { recursive: true });
   await mkdir(join(scratch, "cache/archives/partial"), { recursive: true });
@@ -120,7 +121,7 @@ async function get(url: string, signal?: AbortSignal): Promise<Buffer> {
     }
     return Buffer.concat(chunks);
   } catch (error) {
-    // All that fetch says itself is "fetch failed".
+    // The error of `fetch` says only "fetch failed". The reason is in its cause.
     const cause = error instanceof Error && error.cause !== undefined ? error.cause : error;
     throw new Error(`${url} gave ${messageOf(cause)}`, { cause: error });
   }

@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
 import { SecurityDirectory } from "../../security/files.js";
 import type { Child } from "./child.js";
-import { type NodePorts, loopback, urlAt } from "../ports.js";
+import { type NodePorts, loopback, natsUrlAt } from "../ports.js";
 import { probe } from "./probe.js";
 import type { SecurityFiles } from "../security.js";
 
@@ -17,13 +17,15 @@ export interface NodeProcessOptions {
 }
 
 export interface StartOptions {
-  /** A command that runs the node, such as `["prlimit", "--fsize=1000000"]`. It holds for this start only. */
+  /** A command to run the node under, such as `["prlimit", "--fsize=1000000"]`. It applies to this start only. */
   prefix?: string[];
 }
 
-const commandLine = fileURLToPath(new URL("../../cli/main.js", import.meta.url));
+const cliScript = fileURLToPath(new URL("../../cli/main.js", import.meta.url));
 
-/** All nodes of a secure testbed share two tokens for HTTP. They lie beside its CA, and last as long. */
+/**
+ * The flags for the two HTTP tokens that all nodes of a secure testbed share. It creates missing ones beside the CA.
+ */
 function tokenFlags({ ca }: SecurityFiles): string[] {
   const directory = new SecurityDirectory(dirname(ca));
   return ["client", "operator"].flatMap((role) => {
@@ -48,25 +50,25 @@ export class NodeProcess {
     return { zone: ports.zone, dataDir, http: `http://${loopback}:${ports.http}` };
   }
 
-  /** With commas, where the zone has several servers. */
+  /** The value of `--peer-nats`: one URL for each of the zone's servers, separated by commas. */
   get peerUrl(): string {
     const { ports, proxied } = this.#options;
-    return ports.links.map(({ server, peerProxy }) => urlAt(proxied ? peerProxy : server.client)).join();
+    return ports.links.map(({ server, peerProxy }) => natsUrlAt(proxied ? peerProxy : server.client)).join();
   }
 
-  /** Resolves once the process is up, which a node that is no member can be too. */
+  /** Starts the node, and resolves once it answers `/healthz`. It need not be a member for that. */
   async start({ prefix = [] }: StartOptions = {}): Promise<void> {
     const { zonesFile, dataDir, ports, security } = this.#options;
     await this.child.start([
       ...prefix,
-      ...[process.execPath, commandLine, "node"],
+      ...[process.execPath, cliScript, "node"],
       ...["--zones", zonesFile, "--name", ports.name, "--data", dataDir],
       ...["--http", `${loopback}:${ports.http}`],
-      ...["--nats", ports.links.map(({ server }) => urlAt(server.client)).join()],
+      ...["--nats", ports.links.map(({ server }) => natsUrlAt(server.client)).join()],
       ...["--peer-nats", this.peerUrl],
       ...(security ? ["--credentials", security.peer, "--ca", security.ca, ...tokenFlags(security)] : []),
     ]);
-    await this.child.until("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
+    await this.child.waitUntil("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
   }
 
   async isReady(): Promise<boolean> {

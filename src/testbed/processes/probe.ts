@@ -4,7 +4,7 @@ import { loopback } from "../ports.js";
 
 const timeoutMs = 2_000;
 
-/** The body of a local server's answer if its status is 200, and otherwise undefined. It keeps no connection. */
+/** Sends a GET to a local port, on a connection of its own. Returns the body if the status is 200, else undefined. */
 export function probe(port: number, path: string): Promise<string | undefined> {
   return new Promise((resolve) => {
     const fail = (): void => resolve(undefined);

@@ -15,7 +15,7 @@ export interface ProcessesOptions {
   ports: PortPlan;
   proxied: boolean;
   security: SecurityFiles | undefined;
-  /** Called after any process changes its state, with the cause if it ended unasked. */
+  /** Called after any process changes its state, with the cause if it ended unexpectedly. */
   onChange: (problem?: string) => void;
 }
 
@@ -59,7 +59,7 @@ export class Processes {
     throw new InvalidArgumentError(`there is no node "${name}"; the nodes are ${[...this.nodes.keys()].join(", ")}`);
   }
 
-  /** `nats:ZONE` stands for all the servers of the zone. */
+  /** The processes that `target` names. `nats:ZONE` names all the servers of the zone. */
   find(target: string): (NatsServer | NodeProcess)[] {
     const server = this.servers.get(target);
     if (server !== undefined) return [server];
@@ -81,7 +81,7 @@ export class Processes {
     await Promise.all(servers.map((server) => server.start()));
     // A server waits a second before it dials its gateways, and the nodes can load meanwhile.
     await Promise.all([
-      ...servers.map((server) => this.#joined(server)),
+      ...servers.map((server) => this.#waitUntilConnected(server)),
       ...[...this.nodes.values()].map(async (node) => {
         const options = chosen.get(node);
         if (options !== null) await node.start(options);
@@ -92,10 +92,12 @@ export class Processes {
   async start(target: string, options?: StartOptions): Promise<void> {
     const all = this.find(target);
     const stopped = all.filter(({ child }) => child.state === "stopped");
-    // With nothing to start, the first of them says why.
+    // If all are running already, starting the first one throws the error that says so.
     const chosen = stopped.length > 0 ? stopped : all.slice(0, 1);
     await Promise.all(chosen.map((each) => each.start(options)));
-    await Promise.all(chosen.filter((each) => each instanceof NatsServer).map((server) => this.#joined(server)));
+    await Promise.all(
+      chosen.filter((each) => each instanceof NatsServer).map((server) => this.#waitUntilConnected(server)),
+    );
   }
 
   setPaused(target: string, paused: boolean): void {
@@ -104,10 +106,10 @@ export class Processes {
     for (const { child } of alive.length > 0 ? alive : all) child.setPaused(paused);
   }
 
-  /** The nodes go first, so that they can still say their last words to each other. */
+  /** Stops the nodes and then the servers, so that the nodes can still reach each other while they shut down. */
   async stop(): Promise<void> {
-    await Promise.all([...this.nodes.values()].map((node) => node.child.retire()));
-    await Promise.all([...this.servers.values()].map((server) => server.child.retire()));
+    await Promise.all([...this.nodes.values()].map((node) => node.child.stopPermanently()));
+    await Promise.all([...this.servers.values()].map((server) => server.child.stopPermanently()));
     await this.#reaper.close();
   }
 
@@ -132,8 +134,8 @@ export class Processes {
   }
 
   /** Resolves once the running servers all reach each other. A route or a gateway is dialled from either side. */
-  async #joined(server: NatsServer): Promise<void> {
-    await server.child.until("join the other servers", async () => {
+  async #waitUntilConnected(server: NatsServer): Promise<void> {
+    await server.child.waitUntil("join the other servers", async () => {
       const running = [...this.servers.values()].filter(({ child }) => child.state === "running");
       for (const each of running) if (!(await each.reaches(running))) return false;
       return true;

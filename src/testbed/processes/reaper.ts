@@ -2,7 +2,8 @@ import { type ChildProcessByStdio, spawn } from "node:child_process";
 import { once } from "node:events";
 import type { Writable } from "node:stream";
 
-// Each line of input replaces the list. The input ends when the testbed's process does, however that happens.
+// Each line of input replaces the list of process groups. The input ends when the testbed's process does, for any
+// reason.
 const script = `
   while read -r line; do groups=$line; done
   command -p rm -f -- "$1"
@@ -32,7 +33,7 @@ export class Reaper {
     this.#send();
   }
 
-  /** Must follow a group's end at once, because the system may then give its number to another. */
+  /** Forgets a process group. Call it as soon as the group has ended, because the system may reuse its number. */
   remove(group: number): void {
     this.#groups.delete(group);
     this.#send();

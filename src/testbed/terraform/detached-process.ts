@@ -11,13 +11,15 @@ const stopGraceMs = 10_000;
 const pollMs = 50;
 
 /** A process that outlives the step that starts it. `run/NAME.pid` tells a later step which one it is. */
-export class Daemon {
+export class DetachedProcess {
   readonly #dir: string;
   readonly #name: string;
 
-  static allIn(dir: string): Daemon[] {
+  static allIn(dir: string): DetachedProcess[] {
     const files = existsSync(join(dir, "run")) ? readdirSync(join(dir, "run")) : [];
-    return files.filter((file) => file.endsWith(".pid")).map((file) => new Daemon(dir, basename(file, ".pid")));
+    return files
+      .filter((file) => file.endsWith(".pid"))
+      .map((file) => new DetachedProcess(dir, basename(file, ".pid")));
   }
 
   constructor(dir: string, name: string) {
@@ -25,13 +27,16 @@ export class Daemon {
     this.#name = name;
   }
 
-  /** Terraform does not undo a step that has failed, so a process that does not come up is ended here. */
+  /**
+   * Starts the process, and waits until `isUp`. If it does not come up, it is killed, as Terraform does not undo a
+   * failed step.
+   */
   async start([program = "", ...args]: string[], isUp: () => Promise<boolean>): Promise<void> {
     await this.stop();
     const logFile = join(this.#dir, "logs", `${this.#name}.log`);
     const log = openSync(logFile, "a");
     const logStart = fstatSync(log).size;
-    // The shell's credentials are for some other cluster.
+    // Credentials in this process's environment are for some other cluster, so the child must not inherit them.
     const env = { ...process.env, DPAXOS_CREDENTIALS: undefined, DPAXOS_CA: undefined };
     const child = spawn(program, args, { env, cwd: this.#dir, detached: true, stdio: ["ignore", log, log] });
     closeSync(log);
@@ -54,18 +59,18 @@ export class Daemon {
     child.unref();
   }
 
-  /** Resolves once the process is gone, also if it was paused or had ended before. */
+  /** Stops the process, and resolves once it is gone. It may be paused, or have ended already. */
   async stop(): Promise<void> {
     if (!existsSync(this.#pidFile)) return;
     const pid = Number(readFileSync(this.#pidFile, "utf8"));
     for (const signal of ["SIGTERM", "SIGKILL"] as const) {
-      if (!this.#runsAs(pid)) break;
-      send(pid, signal);
-      send(pid, "SIGCONT");
+      if (!this.#isRunningAs(pid)) break;
+      sendSignal(pid, signal);
+      sendSignal(pid, "SIGCONT");
       const deadlineMs = performance.now() + stopGraceMs;
-      while (this.#runsAs(pid) && performance.now() < deadlineMs) await sleep(pollMs);
+      while (this.#isRunningAs(pid) && performance.now() < deadlineMs) await sleep(pollMs);
     }
-    if (this.#runsAs(pid)) throw new UnavailableError(`${this.#name} has outlived SIGKILL; see to process ${pid}`);
+    if (this.#isRunningAs(pid)) throw new UnavailableError(`${this.#name} has outlived SIGKILL; see to process ${pid}`);
     rmSync(this.#pidFile);
   }
 
@@ -73,13 +78,16 @@ export class Daemon {
     return join(this.#dir, "run", `${this.#name}.pid`);
   }
 
-  /** The system may have given the number to another process. Each of ours has a path in the directory as an argument. */
-  #runsAs(pid: number): boolean {
+  /**
+   * Whether `pid` is still a process of this testbed, since the system reuses pids. Each has a path in `run/` as an
+   * argument.
+   */
+  #isRunningAs(pid: number): boolean {
     return Number.isInteger(pid) && pid > 1 && argumentsOf(pid).includes(join(this.#dir, "run/"));
   }
 }
 
-/** Empty for a process that has ended. */
+/** A process's command line, or the empty string if it has ended. */
 function argumentsOf(pid: number): string {
   try {
     if (process.platform === "linux") return readFileSync(`/proc/${pid}/cmdline`, "utf8");
@@ -89,7 +97,7 @@ function argumentsOf(pid: number): string {
   }
 }
 
-function send(pid: number, signal: NodeJS.Signals): void {
+function sendSignal(pid: number, signal: NodeJS.Signals): void {
   try {
     process.kill(pid, signal);
   } catch (error) {

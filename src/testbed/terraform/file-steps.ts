@@ -4,14 +4,14 @@ import { join } from "node:path";
 import { loadClusterFile } from "../../cluster/file/load.js";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { findNatsServer } from "../processes/nats-binary.js";
-import { checkPorts } from "../ports.js";
+import { checkPlannedPorts } from "../ports.js";
 import { secureTestbed } from "../security.js";
-import { Daemon } from "./detached-process.js";
+import { DetachedProcess } from "./detached-process.js";
 import { clusterFile, configFile, type Plan, planFile, portsOf } from "./plan.js";
 
 const folders = ["data", "logs", "run", "security"];
 
-/** Refuses folders that are there already, since `remove` would delete them. */
+/** Creates the testbed's folders. It refuses ones that exist already, since `remove` would delete them. */
 export function create(dir: string): void {
   const found = folders.find((folder) => existsSync(join(dir, folder)));
   if (found !== undefined) {
@@ -20,12 +20,12 @@ export function create(dir: string): void {
   makeFolders(dir);
 }
 
-/** Finds what would keep a process from starting before any does. */
+/** Checks the ports and finds `nats-server` before any process starts, and writes the files that later steps read. */
 export async function prepare(plan: Plan): Promise<void> {
   const { dir, zonesFile, secure, servers } = plan;
   const config = loadClusterFile(zonesFile);
   await stopAll(dir);
-  await checkPorts(portsOf(plan), "the variable port");
+  await checkPlannedPorts(portsOf(plan), "the variable port");
   await findNatsServer({ report: console.log });
   makeFolders(dir);
   if (secure) await secureTestbed(config, join(dir, "security"));
@@ -34,7 +34,7 @@ export async function prepare(plan: Plan): Promise<void> {
   writeFileSync(planFile(dir), JSON.stringify(plan));
 }
 
-/** Leaves the files of others, and the directory if it holds any. */
+/** Stops the processes and removes the testbed's folders. The directory itself stays if it holds anything else. */
 export async function remove(dir: string): Promise<void> {
   await stopAll(dir);
   for (const folder of folders) rmSync(join(dir, folder), { recursive: true, force: true });
@@ -45,7 +45,7 @@ function makeFolders(dir: string): void {
   for (const folder of ["data", "logs", "run"]) mkdirSync(join(dir, folder), { recursive: true });
 }
 
-/** Terraform forgets a process whose start was interrupted. */
+/** Stops every process that has a pid file, since Terraform forgets one whose start was interrupted. */
 async function stopAll(dir: string): Promise<void> {
-  await Promise.all(Daemon.allIn(dir).map((daemon) => daemon.stop()));
+  await Promise.all(DetachedProcess.allIn(dir).map((detached) => detached.stop()));
 }

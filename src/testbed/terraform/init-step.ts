@@ -7,7 +7,7 @@ import { UnavailableError } from "../../base/errors.js";
 import { connect } from "../../sdk/client.js";
 import type { ConnectOptions } from "../../sdk/types.js";
 import { credentialsFile } from "../../security/files.js";
-import { urlAt } from "../ports.js";
+import { natsUrlAt } from "../ports.js";
 import { clusterFile, planFile, readPlan } from "./plan.js";
 
 const timeoutMs = 60_000;
@@ -18,16 +18,16 @@ export async function init(dir: string): Promise<void> {
   const { servers, secure } = readPlan(planFile(dir));
   const config = loadClusterFile(clusterFile(dir));
   const access = { credentials: join(dir, "security", credentialsFile("operator")), ca: join(dir, "security/ca.pem") };
-  const wayInto = (zone: string | undefined): ConnectOptions & { timeoutMs: number } => ({
-    servers: servers.filter((server) => server.zone === zone).map(({ ports }) => urlAt(ports.client)),
+  const connectOptionsFor = (zone: string | undefined): ConnectOptions & { timeoutMs: number } => ({
+    servers: servers.filter((server) => server.zone === zone).map(({ ports }) => natsUrlAt(ports.client)),
     timeoutMs,
     ...(secure && access),
   });
-  await initCluster(config, wayInto(config.zones[0]?.name));
-  await Promise.all(config.zones.map(({ name }) => untilWhole(wayInto(name), dir)));
+  await initCluster(config, connectOptionsFor(config.zones[0]?.name));
+  await Promise.all(config.zones.map(({ name }) => waitUntilHealthy(connectOptionsFor(name), dir)));
 }
 
-async function untilWhole(options: ConnectOptions, dir: string): Promise<void> {
+async function waitUntilHealthy(options: ConnectOptions, dir: string): Promise<void> {
   const deadlineMs = performance.now() + timeoutMs;
   const client = await connect(options);
   try {

@@ -1,4 +1,6 @@
-/** The process that holds the link proxies of `terraform/local`, until a signal ends it. Its argument is the plan's file. */
+/**
+ * The process that runs the link proxies of `terraform/local`, until a signal ends it. Its argument is the plan's file.
+ */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { loadClusterFile } from "../../cluster/file/load.js";

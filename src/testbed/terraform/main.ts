@@ -1,7 +1,7 @@
 /** Does one step of `terraform/local`. The argument names the step, and the variable `STEP` holds its input as JSON. */
 import { z } from "zod";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { Daemon } from "./detached-process.js";
+import { DetachedProcess } from "./detached-process.js";
 import { failStep } from "./fail-step.js";
 import { planSchema } from "./plan.js";
 import { startLinks, startNode, startServer } from "./start-steps.js";
@@ -25,7 +25,7 @@ async function run(step: string | undefined, input: unknown): Promise<void> {
     case "init":
       return (await import("./init-step.js")).init(dir);
     case "stop":
-      return new Daemon(dir, name).stop();
+      return new DetachedProcess(dir, name).stop();
     case "remove":
       return (await import("./file-steps.js")).remove(dir);
     default:

@@ -1,4 +1,4 @@
-/** What `terraform/local` has worked out. It is kept in the testbed's `run/`, for the later steps. */
+/** The servers, nodes and ports that `terraform/local` has planned. The plan is kept in `run/` for the later steps. */
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { z } from "zod";

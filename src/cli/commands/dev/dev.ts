@@ -14,7 +14,7 @@ const defaultZonesFile = fileURLToPath(new URL("../../../../zones/three.yaml", i
 const keepAliveMs = 3_600_000;
 
 /** A testbed of either kind. */
-type Running = Pick<Testbed, "config" | "dir" | "outsiders" | "trials" | "natsUrls" | "httpUrl" | "stop"> &
+type Running = Pick<Testbed, "config" | "dir" | "nonMembers" | "writeLatencies" | "natsUrls" | "httpUrl" | "stop"> &
   Partial<Pick<Testbed, "security">>;
 
 export const devCommand = defineCommand({
@@ -58,7 +58,7 @@ export const devCommand = defineCommand({
     const { signal, asked } = stopRequest();
     let testbed: Running | undefined;
     try {
-      if (!embedded) testbed = await launchProcesses({ ...options, trial: true, report: note, signal });
+      if (!embedded) testbed = await launchProcesses({ ...options, measureWrites: true, report: note, signal });
       embedded = testbed === undefined;
       testbed ??= await (
         await import("../../../testbed/embedded/embedded-testbed.js")
@@ -128,14 +128,14 @@ function greeting(
   const { name, zones } = testbed.config;
   const nodeCount = zones.reduce((sum, zone) => sum + zone.nodes.length, 0);
   const rows = zones.map((zone) => {
-    const trial = testbed.trials.get(zone.name);
+    const trial = testbed.writeLatencies.get(zone.name);
     const write = trial !== undefined && "latencyMs" in trial ? `${trial.latencyMs.toFixed(1)} ms` : "failed";
     const [server = "", ...spares] = testbed.natsUrls(zone.name);
     return [zone.name, zone.nodes.length, server + (spares.length > 0 ? ` and ${spares.length} more` : ""), write];
   });
   const warnings = [
-    ...testbed.outsiders.map((problem) => `${problem}.`),
-    ...[...testbed.trials].flatMap(([zone, trial]) =>
+    ...testbed.nonMembers.map((problem) => `${problem}.`),
+    ...[...testbed.writeLatencies].flatMap(([zone, trial]) =>
       "problem" in trial ? [`The write in ${zone} failed: ${trial.problem}`] : [],
     ),
   ];
