@@ -9,8 +9,8 @@ import { readKeys, swapRoster, writeKeys } from "../directory/records.js";
 import { insist } from "../rpc/call-tasks.js";
 import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing, type Listing } from "../directory/listing.js";
-import { amendPolicy, withinZones } from "../model/policy.js";
-import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
+import { amendPolicy, withoutEmptyZones } from "../model/policy.js";
+import { readMembership, membershipKey, type Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
@@ -18,7 +18,7 @@ import { encode } from "../base/encoding.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
-import { attempt, forEach, sleep, type Task } from "../base/task.js";
+import { attempt, forEachConcurrently, sleep, type Task } from "../base/task.js";
 import type { BackupReader, BackupWriter, StoredPartition } from "./backup-format.js";
 import { concerning, Scribe } from "./backup.js";
 import { askSurvivors, findCasualties, type Casualty, type Loss } from "./lost-partitions.js";
@@ -37,7 +37,7 @@ export interface Fate {
   problem?: string;
 }
 
-function nodesMeant(roster: Roster, target: Abandoned): NodeId[] {
+function nodesMeant(roster: Membership, target: Abandoned): NodeId[] {
   if ("zone" in target) return zoneNamed(roster, target.zone).nodes;
   // Of a node that is being replaced under its own name, it is the old one that is gone.
   const { barred } = new Topology(roster.zones);
@@ -57,7 +57,7 @@ export function* declareLost(
     const nodes = nodesMeant(roster, target);
     const next = loseNodes(roster, nodes, "zone" in target ? target.zone : undefined);
     const [before, after] = [new Topology(roster.zones), new Topology(next.zones)];
-    const isLost = (node: NodeId): boolean => after.markOf(node) === "lost";
+    const isLost = (node: NodeId): boolean => after.stateOf(node) === "lost";
     if (isDryRun || next === roster) return { roster, isLost, timeoutMs, cluster: facts.id };
     const { office, electorate } = roster.directory;
     if (
@@ -66,7 +66,7 @@ export function* declareLost(
     ) {
       throw new InvalidArgumentError("the directory cannot do without those nodes; drain them while they still serve");
     }
-    yield* forEach(
+    yield* forEachConcurrently(
       nodes.filter((node) => before.has(node)),
       nodes.length + 1,
       function* (node) {
@@ -165,10 +165,10 @@ export function* revive(
     const { name, id, source } = saved;
     const key = listingKey(name);
     for (;;) {
-      const [stored, members] = yield* readKeys(caller, [key, rosterKey], timeoutMs);
-      const roster = members ? readRoster(members) : facts.roster;
+      const [stored, members] = yield* readKeys(caller, [key, membershipKey], timeoutMs);
+      const roster = members ? readMembership(members) : facts.roster;
       const listing = stored && readListing(stored);
-      const policy = amendPolicy(saved.policy, withinZones(saved.policy, new Topology(roster.zones).sizes));
+      const policy = amendPolicy(saved.policy, withoutEmptyZones(saved.policy, new Topology(roster.zones).sizes));
       const view = placeSaved(reach, roster, saved, policy, saved.zone);
       if (!stored || listing?.type !== "live" || listing.birth.id !== id) {
         if (source === null) return undefined;
@@ -194,7 +194,7 @@ export function* revive(
       }
     }
   }
-  yield* forEach(salvaged.partitions(), 16, function* (saved) {
+  yield* forEachConcurrently(salvaged.partitions(), 16, function* (saved) {
     const problem = yield* concerning(saved.name, reviveOne(saved));
     report({ partition: fromByteString(saved.name), source: saved.source, revision: saved.revision, problem });
   });

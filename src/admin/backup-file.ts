@@ -16,7 +16,7 @@ import { dirname, join } from "node:path";
 import { isatty } from "node:tty";
 import { DPaxosError, InvalidArgumentError, messageOf } from "../base/errors.js";
 import { randomToken } from "../base/environment.js";
-import { fileBehind, isSameFile, specialKindOf } from "../base/file-target.js";
+import { resolveFileTarget, isSameFile, specialKindOf } from "../base/file-target.js";
 import { systemRandom } from "../base/system.js";
 import type { Task } from "../base/task.js";
 import {
@@ -86,7 +86,7 @@ export function* writeBackupFile(
   head: BackupHead,
   fill: (writer: BackupWriter) => Task<void>,
 ): Task<BackupTotals & { bytes: number }> {
-  const target = guarded(`write ${path}`, () => fileBehind(path));
+  const target = guarded(`write ${path}`, () => resolveFileTarget(path));
   const temporary = `${target}.${process.pid}.partial`;
   const descriptor = guarded(`write ${path}`, () => {
     checkReplaceable(path);

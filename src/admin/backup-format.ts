@@ -5,12 +5,12 @@
  */
 import { crc32 } from "node:zlib";
 import { z } from "zod";
-import { placeProblem, zoneListsProblem } from "../model/policy-limits.js";
+import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import { policySchema } from "../model/policy.js";
 import { InvalidArgumentError } from "../base/errors.js";
-import { savedEntriesSchema } from "../kv/commands.js";
+import { backupEntriesSchema } from "../kv/commands.js";
 import { countSchema, decode, encode } from "../base/encoding.js";
-import { loadProblem, nameProblem } from "../kv/limits.js";
+import { restorePieceProblem, nameProblem } from "../kv/limits.js";
 import { measureValue } from "../base/msgpack-scan.js";
 
 export const backupFormat = 1;
@@ -41,7 +41,7 @@ const partitionSchema = z.object({
 });
 export type SavedPartition = z.infer<typeof partitionSchema>;
 
-const pieceSchema = z.object({ entries: savedEntriesSchema, last: z.boolean() });
+const pieceSchema = z.object({ entries: backupEntriesSchema, last: z.boolean() });
 export type Piece = z.infer<typeof pieceSchema>;
 
 const totalsSchema = z.object({ partitions: countSchema, keys: countSchema });
@@ -166,11 +166,11 @@ export class BackupReader {
       const [{ name, zone, policy }, start] = this.#read(offset, "partition", partitionSchema);
       // Earlier versions took a policy that repeats a zone, and their backups must stay good.
       const lists = { zones: [...new Set(policy.zones)], mirrors: [...new Set(policy.mirrors)] };
-      let problem = nameProblem(name) ?? placeProblem("zone", zone) ?? zoneListsProblem(lists);
+      let problem = nameProblem(name) ?? zoneOrNodeProblem("zone", zone) ?? zoneListsProblem(lists);
       const pieces = this.#pieces(start);
       let step = pieces.next();
       for (; !step.done; step = pieces.next()) {
-        problem ??= loadProblem(step.value);
+        problem ??= restorePieceProblem(step.value);
         found.keys += step.value.entries.length;
       }
       if (problem) this.#refuse(`is not valid at byte ${offset}: ${problem.message}`);

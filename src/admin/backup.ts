@@ -4,10 +4,10 @@ import { readListings } from "../directory/records.js";
 import { holdPatienceMs } from "../rpc/router.js";
 import { callFor, insist } from "../rpc/call-tasks.js";
 import { directoryName } from "../cluster/genesis.js";
-import { DPaxosError, inPartition, reworded, UnavailableError } from "../base/errors.js";
+import { DPaxosError, inPartition, rewordError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import { nameOf } from "../model/node-id.js";
-import { attempt, forEach, wait, type Task } from "../base/task.js";
+import { attempt, forEachConcurrently, wait, type Task } from "../base/task.js";
 import type { AnswerOf, Request } from "../wire/requests.js";
 import type { BackupWriter, Piece, SavedPartition } from "./backup-format.js";
 
@@ -86,7 +86,7 @@ export function* concerning<T>(name: ByteString, task: Task<T>): Task<T> {
   const result = yield* attempt(task);
   if (!(result instanceof DPaxosError)) return result;
   throw name === directoryName
-    ? reworded(result, (cause) => `the directory: ${cause}`)
+    ? rewordError(result, (cause) => `the directory: ${cause}`)
     : inPartition(fromByteString(name), result);
 }
 
@@ -94,7 +94,7 @@ export function* concerning<T>(name: ByteString, task: Task<T>): Task<T> {
 export function* backUp({ caller }: Reach, writer: BackupWriter, prefix: ByteString, timeoutMs: number): Task<void> {
   const scribe = new Scribe(caller, writer, timeoutMs);
   yield* readListings(caller, prefix, timeoutMs, (page) =>
-    forEach(page, concurrency, ({ birth: { name } }) =>
+    forEachConcurrently(page, concurrency, ({ birth: { name } }) =>
       concerning(
         name,
         scribe.save(name, () => callFor("exported", caller, name, { type: "export" }, { timeoutMs })),

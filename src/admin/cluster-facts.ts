@@ -3,18 +3,18 @@
 import type { Reach } from "../rpc/rpc-client.js";
 import { readKeys } from "../directory/records.js";
 import { insist } from "../rpc/call-tasks.js";
-import type { Candidate } from "../cluster/membership-changes.js";
+import type { JoiningNode } from "../cluster/membership-changes.js";
 import { namePattern } from "../model/cluster-config.js";
 import { directoryName } from "../cluster/genesis.js";
 import type { PolicyRule } from "../model/policy.js";
-import { firstRoster, readRoster, rosterKey, type Roster } from "../cluster/roster.js";
+import { firstMembership, readMembership, membershipKey, type Membership } from "../cluster/membership.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { NodeId } from "../model/node-id.js";
 import { attempt, type Task } from "../base/task.js";
 
 export interface ClusterFacts {
   id: string;
-  roster: Roster;
+  roster: Membership;
   /** The policies in the cluster file of one member. */
   rules: PolicyRule[];
 }
@@ -26,14 +26,14 @@ const identify = { type: "init", genesis: null } as const;
 /** The roster is read from the directory, so it is the latest. */
 export function* readFacts(reach: Reach, timeoutMs: number): Task<ClusterFacts> {
   const { caller } = reach;
-  const [stored] = yield* readKeys(caller, [rosterKey], timeoutMs);
+  const [stored] = yield* readKeys(caller, [membershipKey], timeoutMs);
   const contacts = caller.exchange.link.contacts(directoryName);
   for (const node of [...contacts, ...contacts]) {
     const answer = yield* attempt(insist(caller, node, identify, 0));
     if (answer instanceof DPaxosError || answer.type !== "identity" || !answer.genesis) continue;
     return {
       id: answer.genesis.id,
-      roster: stored ? readRoster(stored) : firstRoster(answer.genesis),
+      roster: stored ? readMembership(stored) : firstMembership(answer.genesis),
       rules: answer.rules,
     };
   }
@@ -41,7 +41,7 @@ export function* readFacts(reach: Reach, timeoutMs: number): Task<ClusterFacts> 
 }
 
 /** Asks the node of that name, or any node in the zone of that name, who it is. `known` is passed over if another answers. */
-export function* findCandidate(reach: Reach, name: string, timeoutMs: number, known?: NodeId): Task<Candidate> {
+export function* findCandidate(reach: Reach, name: string, timeoutMs: number, known?: NodeId): Task<JoiningNode> {
   if (!namePattern.test(name))
     throw new InvalidArgumentError(`${JSON.stringify(name)} is not a name that a node or a zone can have`);
   for (let tries = 1; ; tries++) {

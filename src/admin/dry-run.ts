@@ -5,7 +5,7 @@ import { Placement } from "../cluster/placement.js";
 import {
   completePolicy,
   policyProblem,
-  withinZones,
+  withoutEmptyZones,
   zoneProblem,
   type Policy,
   type PolicyRule,
@@ -35,7 +35,7 @@ export interface Outlook {
 export function objectionOf(policy: Policy, zones: string[], { before, after, shrinks }: Outlook): string | undefined {
   const problemIn = ({ sizes }: Topology): string | undefined => {
     const local = shrinks !== undefined && zones.includes(shrinks) ? zoneProblem(policy, sizes, shrinks) : undefined;
-    return local ?? policyProblem(withinZones(policy, sizes), sizes)?.message;
+    return local ?? policyProblem(withoutEmptyZones(policy, sizes), sizes)?.message;
   };
   const mirror = policy.mirrors.find((zone) => before.sizes.get(zone) && !after.sizes.get(zone));
   if (mirror !== undefined) return `it has a mirror in ${mirror}`;
@@ -43,7 +43,11 @@ export function objectionOf(policy: Policy, zones: string[], { before, after, sh
 }
 
 export function objectionOfRule(rule: PolicyRule, outlook: Outlook): string | undefined {
-  return objectionOf(completePolicy(withinZones(rule, outlook.before.sizes), outlook.after.sizes, ""), [], outlook);
+  return objectionOf(
+    completePolicy(withoutEmptyZones(rule, outlook.before.sizes), outlook.after.sizes, ""),
+    [],
+    outlook,
+  );
 }
 
 /** The directory adapts to fewer zones. The removal of one node must not weaken it in passing. */
@@ -60,9 +64,9 @@ export function moveOf(
   const placement = new Placement(after, name, policy, () => true);
   if (!placement.isPossible) return undefined;
   const zone = after.zoneOf(office.leader ?? nodesOf(office.intent)[0] ?? "");
-  const intent = placement.mendedIntent(office.intent, zone);
+  const intent = placement.repairedIntent(office.intent, zone);
   const old = new Set([...nodesOf(office.intent), ...nodesOf(electorate)]);
-  const next = new Set([...nodesOf(intent), ...placement.mendedElectorate(electorate, intent, zone).flat()]);
+  const next = new Set([...nodesOf(intent), ...placement.repairedElectorate(electorate, intent, zone).flat()]);
   const from = [...old].filter((node) => !next.has(node)).map(nameOf);
   const to = [...next].filter((node) => !old.has(node)).map(nameOf);
   return from.length + to.length > 0 ? { partition: fromByteString(name), from, to } : undefined;

@@ -2,14 +2,14 @@
 import type { RpcClient, Reach } from "../rpc/rpc-client.js";
 import { readListings } from "../directory/records.js";
 import { call, insist } from "../rpc/call-tasks.js";
-import type { Roster } from "../cluster/roster.js";
+import type { Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf } from "../base/errors.js";
 import type { NodeId } from "../model/node-id.js";
 import { latestSuccessor, mergeDeclaredIntents } from "../paxos/elector.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf, type Intent } from "../paxos/quorums.js";
 import { mergeViews, type PartitionInfo, type View } from "../paxos/view.js";
-import { attempt, forEach, type Task } from "../base/task.js";
+import { attempt, forEachConcurrently, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import { concerning } from "./backup.js";
 
@@ -28,7 +28,7 @@ export interface Casualty {
 type Inspection = AnswerOf<"inspected"> & { node: NodeId };
 
 export interface Loss {
-  roster: Roster;
+  roster: Membership;
   isLost: (node: NodeId) => boolean;
   timeoutMs: number;
 }
@@ -41,7 +41,7 @@ export function survivorsOf({ roster, isLost }: Loss): NodeId[] {
 export function* askSurvivors(caller: RpcClient, loss: Loss, request: Request): Task<(Answer & { node: NodeId })[]> {
   const answers: (Answer & { node: NodeId })[] = [];
   const nodes = survivorsOf(loss);
-  yield* forEach(nodes, nodes.length, function* (node) {
+  yield* forEachConcurrently(nodes, nodes.length, function* (node) {
     const answer = yield* attempt(insist(caller, node, request, loss.timeoutMs));
     if (answer instanceof DPaxosError)
       throw errorOf(answer.code, `${answer.message}; every other node must answer, so start it or abandon it too`);
@@ -130,6 +130,6 @@ export function* findCasualties(
     if (task) yield* task;
   }
   yield* readListings(caller, "", loss.timeoutMs, (page) =>
-    forEach(page, concurrency, (listed) => concerning(listed.birth.name, consider(listed))),
+    forEachConcurrently(page, concurrency, (listed) => concerning(listed.birth.name, consider(listed))),
   );
 }

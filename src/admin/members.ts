@@ -12,11 +12,11 @@ import {
   removeZone,
   replaceNode,
   zoneNamed,
-  type Candidate,
+  type JoiningNode,
 } from "../cluster/membership-changes.js";
 import { directoryName, directoryPolicy } from "../cluster/genesis.js";
-import type { Roster } from "../cluster/roster.js";
-import { Topology, type Mark } from "../cluster/topology.js";
+import type { Membership } from "../cluster/membership.js";
+import { Topology, type MemberState } from "../cluster/topology.js";
 import { ConflictError, InvalidArgumentError } from "../base/errors.js";
 import { fromByteString } from "../base/byte-string.js";
 import { nameOf } from "../model/node-id.js";
@@ -48,9 +48,9 @@ export interface Recorded {
 }
 
 /** The roster after `change`. It is the same roster if that change is under way, so a command can be run again. */
-function* amended(reach: Reach, roster: Roster, change: MemberChange, timeoutMs: number): Task<Roster> {
+function* amended(reach: Reach, roster: Membership, change: MemberChange, timeoutMs: number): Task<Membership> {
   const topology = new Topology(roster.zones);
-  const isJoining = (name: string): boolean => topology.markOf(topology.named(name) ?? "") === "joining";
+  const isJoining = (name: string): boolean => topology.stateOf(topology.nodeNamed(name) ?? "") === "joining";
   switch (change.kind) {
     case "add":
       zoneNamed(roster, change.zone);
@@ -74,12 +74,12 @@ function* amended(reach: Reach, roster: Roster, change: MemberChange, timeoutMs:
     case "addZone": {
       const { zone } = change;
       const present = topology.nodesIn(zone);
-      if (present.length > 0 && present.every((node) => topology.markOf(node) === "joining")) return roster;
+      if (present.length > 0 && present.every((node) => topology.stateOf(node) === "joining")) return roster;
       if (present.length > 0 || !topology.sizes.has(zone)) checkNameIsFree(roster, zone);
       const { zones } = yield* findCandidate(reach, zone, timeoutMs);
       const names = zones.find(({ name }) => name === zone)?.nodes;
       if (!names) throw new InvalidArgumentError(`${zone} is a node; add it with "dpaxos member add"`);
-      const candidates: Candidate[] = [];
+      const candidates: JoiningNode[] = [];
       for (const name of names) candidates.push(yield* findCandidate(reach, name, timeoutMs));
       return addZone(roster, zone, candidates);
     }
@@ -144,9 +144,9 @@ export function* changeMembers(reach: Reach, change: MemberChange, options: Chan
   throw new ConflictError("the members keep changing; try again");
 }
 
-export function recorded({ epoch, zones }: Roster): Recorded {
+export function recorded({ epoch, zones }: Membership): Recorded {
   const marks = zones.flatMap((zone) => zone.marks);
-  const having = (...wanted: Mark[]): string[] =>
+  const having = (...wanted: MemberState[]): string[] =>
     marks.filter(([, mark]) => wanted.includes(mark)).map(([node]) => nameOf(node));
   return { epoch, joining: having("joining"), leaving: having("leaving", "lost") };
 }

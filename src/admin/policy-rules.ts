@@ -3,7 +3,7 @@
 import type { Reach } from "../rpc/rpc-client.js";
 import { readListings, swapRoster } from "../directory/records.js";
 import type { Policy, PolicyRule } from "../model/policy.js";
-import type { Roster } from "../cluster/roster.js";
+import type { Membership } from "../cluster/membership.js";
 import { checkPattern, ruleFor, unmetFields, withRule } from "../cluster/policy-rules.js";
 import { Topology } from "../cluster/topology.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
@@ -40,7 +40,7 @@ export function* readRules(reach: Reach, timeoutMs: number): Task<Rules> {
  */
 function* changeRules(
   reach: Reach,
-  change: (roster: Roster) => PolicyRule[] | undefined,
+  change: (roster: Membership) => PolicyRule[] | undefined,
   timeoutMs: number,
 ): Task<{ before: Rules; after: Rules }> {
   for (let tries = 0; tries < triesMax; tries++) {
@@ -61,7 +61,7 @@ export function* setRule(
   timeoutMs: number,
 ): Task<{ replaced: PolicyRule | undefined; rules: Rules }> {
   checkPattern(rule.match);
-  const change = (roster: Roster): PolicyRule[] => {
+  const change = (roster: Membership): PolicyRule[] => {
     if (clusterVersionOf(roster) < 2) {
       throw new InvalidArgumentError(
         'rules can be set by command from version 2 of the cluster on, and this one is at version 1; "dpaxos upgrade ' +
@@ -82,7 +82,7 @@ export function* removeRule(
 ): Task<{ removed: PolicyRule | undefined; rules: Rules }> {
   checkPattern(pattern);
   const isIt = ({ match }: PolicyRule): boolean => match === pattern;
-  const change = ({ rules = [] }: Roster): PolicyRule[] | undefined =>
+  const change = ({ rules = [] }: Membership): PolicyRule[] | undefined =>
     rules.some(isIt) ? rules.filter((rule) => !isIt(rule)) : undefined;
   const { before, after } = yield* changeRules(reach, change, timeoutMs);
   return { removed: before.command.find(isIt), rules: after };

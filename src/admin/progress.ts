@@ -1,7 +1,7 @@
 import type { Reach } from "../rpc/rpc-client.js";
 import { readKeys, readPage } from "../directory/records.js";
 import { progressKey, readProgress, waitingPrefix } from "../cluster/membership-progress.js";
-import { readRoster, rosterKey } from "../cluster/roster.js";
+import { readMembership, membershipKey } from "../cluster/membership.js";
 import type { DPaxosError } from "../base/errors.js";
 import { fromByteString } from "../base/byte-string.js";
 import { attempt, sleep, type Task } from "../base/task.js";
@@ -40,8 +40,8 @@ export function* awaitSettled(
   report?: (progress: ChangeProgress | DPaxosError) => void,
 ): Task<void> {
   function* look(): Task<boolean> {
-    const [stored] = yield* readKeys(reach.caller, [rosterKey], timeoutMs);
-    const roster = stored && readRoster(stored);
+    const [stored] = yield* readKeys(reach.caller, [membershipKey], timeoutMs);
+    const roster = stored && readMembership(stored);
     if (!roster || roster.settled >= epoch) return true;
     if (report) report(yield* readChangeProgress(reach, roster.epoch, timeoutMs));
     return false;

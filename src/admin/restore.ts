@@ -7,16 +7,16 @@ import { callFor } from "../rpc/call-tasks.js";
 import { firstViewOf } from "../cluster/first-view.js";
 import { zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing, type Listing } from "../directory/listing.js";
-import { amendPolicy, withinZones, type Policy, type PolicyChoices } from "../model/policy.js";
-import { readRoster, rosterKey, type Roster } from "../cluster/roster.js";
+import { amendPolicy, withoutEmptyZones, type Policy, type PolicyChoices } from "../model/policy.js";
+import { readMembership, membershipKey, type Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { ConflictError, InvalidArgumentError, partitionLabel } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Load, Stored } from "../kv/commands.js";
+import type { RestorePiece, StoredValue } from "../kv/commands.js";
 import type { Descriptor } from "../model/descriptor.js";
 import { encode } from "../base/encoding.js";
 import type { View } from "../paxos/view.js";
-import { forEach, type Task } from "../base/task.js";
+import { forEachConcurrently, type Task } from "../base/task.js";
 import type { BackupReader, SavedPartition, StoredPartition } from "./backup-format.js";
 import { concerning } from "./backup.js";
 import { readFacts } from "./cluster-facts.js";
@@ -35,7 +35,7 @@ export interface RestoreOptions extends Selection {
   timeoutMs: number;
   /** Changes nothing, and reports what a real run would do now. */
   dryRun?: boolean | undefined;
-  mode: Load["mode"];
+  mode: RestorePiece["mode"];
   /** Zones of the backup, and those that stand for them here. */
   zones: ReadonlyMap<string, string>;
   /** Laid over the policy of each partition that is created. */
@@ -70,7 +70,12 @@ export function* select(reader: BackupReader, { prefix, only }: Selection): Gene
 }
 
 /** What loading the partition would come to. Its leader decides that by the rule that it would apply. */
-function* foresee(caller: RpcClient, { name, ticket }: Chosen, mode: Load["mode"], timeoutMs: number): Task<Restored> {
+function* foresee(
+  caller: RpcClient,
+  { name, ticket }: Chosen,
+  mode: RestorePiece["mode"],
+  timeoutMs: number,
+): Task<Restored> {
   const answer = yield* callFor("described", caller, name, { type: "describe", load: { ticket, mode } }, { timeoutMs });
   // A leader of the first release tells only how many keys it has.
   return answer?.load ?? (mode === "keep" && (answer?.description.keys ?? 0) > 0 ? "exists" : "done");
@@ -86,7 +91,7 @@ export function revisionFloor(caller: RpcClient, saved: number): number {
 
 export function placeSaved(
   reach: Reach,
-  roster: Roster,
+  roster: Membership,
   saved: SavedPartition,
   policy: Policy,
   zone: string,
@@ -103,10 +108,10 @@ export function placeSaved(
 /** Puts a partition that waits for its data in place of the record `old`. Returns whether that and the roster still stood. */
 export function bearForLoad(
   { caller }: Reach,
-  roster: Roster,
+  roster: Membership,
   birth: Pick<Descriptor, "name" | "revision" | "stamp">,
   view: View,
-  old: Stored | undefined,
+  old: StoredValue | undefined,
   timeoutMs: number,
 ): Task<boolean> {
   const key = listingKey(birth.name);
@@ -117,7 +122,7 @@ export function bearForLoad(
   };
   const checks = [
     { key, revision: old?.revision ?? 0 },
-    { key: rosterKey, revision: roster.version },
+    { key: membershipKey, revision: roster.version },
   ];
   return writeKeys(caller, { checks, ops: [{ op: "put", key, value: encode(listing) }] }, timeoutMs);
 }
@@ -127,7 +132,7 @@ export function* loadPieces(
   caller: RpcClient,
   saved: StoredPartition,
   ticket: string,
-  mode: Load["mode"],
+  mode: RestorePiece["mode"],
   timeoutMs: number,
 ): Task<Restored | undefined> {
   const floor = revisionFloor(caller, saved.revision);
@@ -159,7 +164,7 @@ export function* restore(reach: Reach, reader: BackupReader, options: RestoreOpt
       mirrors: [...new Set(mirrors.map(mapped))],
     };
     const policy = amendPolicy(
-      amendPolicy(own, { zones: withinZones(own, new Topology(roster.zones).sizes).zones }),
+      amendPolicy(own, { zones: withoutEmptyZones(own, new Topology(roster.zones).sizes).zones }),
       choices,
     );
     const view = placeSaved(reach, roster, saved, policy, mapped(saved.zone));
@@ -172,8 +177,8 @@ export function* restore(reach: Reach, reader: BackupReader, options: RestoreOpt
   };
   function* restoreOne(saved: Chosen): Task<Restored> {
     for (let tries = 0; tries < 5; tries++) {
-      const [stored, members] = yield* readKeys(caller, [listingKey(saved.name), rosterKey], timeoutMs);
-      if (members && members.revision > roster.version) roster = readRoster(members);
+      const [stored, members] = yield* readKeys(caller, [listingKey(saved.name), membershipKey], timeoutMs);
+      if (members && members.revision > roster.version) roster = readMembership(members);
       const listing = stored && readListing(stored);
       if (listing?.type !== "live") {
         const { revision = 0, stamp = 0 } = listing?.tombstone ?? {};
@@ -189,7 +194,7 @@ export function* restore(reach: Reach, reader: BackupReader, options: RestoreOpt
   }
   for (const saved of select(reader, options)) place(saved);
   const counts = { done: 0, before: 0, exists: 0 };
-  yield* forEach(select(reader, options), concurrency, function* (saved) {
+  yield* forEachConcurrently(select(reader, options), concurrency, function* (saved) {
     let outcome: Outcome = "unfinished";
     try {
       outcome = yield* concerning(saved.name, dryRun ? foresee(caller, saved, mode, timeoutMs) : restoreOne(saved));

@@ -3,14 +3,14 @@
 import type { Reach } from "../rpc/rpc-client.js";
 import { readKeys, writeKeys } from "../directory/records.js";
 import { insist } from "../rpc/call-tasks.js";
-import { rosterKey } from "../cluster/roster.js";
+import { membershipKey } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../directory/upgrade-record.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 import { ConflictError, DPaxosError } from "../base/errors.js";
 import { encode } from "../base/encoding.js";
 import { nameOf } from "../model/node-id.js";
-import { attempt, forEach, type Task } from "../base/task.js";
+import { attempt, forEachConcurrently, type Task } from "../base/task.js";
 import { readFacts } from "./cluster-facts.js";
 
 const triesMax = 20;
@@ -32,7 +32,7 @@ export function* readUpgradeStatus(reach: Reach, timeoutMs: number): Task<Upgrad
   const { isHeld, risingTo } = readUpgradeRecord(stored);
   const topology = new Topology(roster.zones);
   const nodes: UpgradeStatus["nodes"] = [];
-  yield* forEach(topology.nodes.entries(), askedAtOnce, function* ([index, id]) {
+  yield* forEachConcurrently(topology.nodes.entries(), askedAtOnce, function* ([index, id]) {
     const answer = yield* attempt(insist(caller, id, { type: "init", genesis: null }, 0));
     const identity = !(answer instanceof DPaxosError) && answer.type === "identity" ? answer : undefined;
     nodes[index] = {
@@ -65,8 +65,8 @@ export function* setUpgradeHold(reach: Reach, isHeld: boolean, timeoutMs: number
     const ops = [putUpgradeRecord({ ...record, isHeld })];
     if (!isHeld) {
       // Every node hears of a new roster, so the one that raises the version need not poll the hold.
-      checks.push({ key: rosterKey, revision: roster.version });
-      ops.push({ op: "put", key: rosterKey, value: encode(roster) });
+      checks.push({ key: membershipKey, revision: roster.version });
+      ops.push({ op: "put", key: membershipKey, value: encode(roster) });
     }
     if (yield* writeKeys(caller, { checks, ops }, timeoutMs)) return version;
   }

@@ -1,4 +1,4 @@
-import { escapeInvisible, shortened } from "./text.js";
+import { escapeInvisible, truncateMessage } from "./text.js";
 
 export const errorCodes = [
   "INVALID_ARGUMENT",
@@ -26,7 +26,7 @@ export class DPaxosError extends Error {
   declare readonly partition?: string;
 
   constructor(code: ErrorCode, message: string, options?: DPaxosErrorOptions) {
-    super(shortened(message), options);
+    super(truncateMessage(message), options);
     this.name = new.target.name;
     this.code = code;
     if (options?.partition !== undefined) this.partition = options.partition;
@@ -129,7 +129,7 @@ export function inPartition<Thrown>(partition: string, error: Thrown): Thrown | 
 }
 
 /** Gives the error with other words for its cause. It still names its partition first. */
-export function reworded(error: DPaxosError, reword: (cause: string) => string, code = error.code): DPaxosError {
+export function rewordError(error: DPaxosError, reword: (cause: string) => string, code = error.code): DPaxosError {
   const { partition = "", message } = error;
   const start = `${partitionLabel(partition)}: `;
   const cause = message.startsWith(start) ? message.slice(start.length) : message;

@@ -21,7 +21,7 @@ export function specialKindOf(stats: Stats): string | undefined {
  * The ordinary file that `path` names or would create, after every symbolic link. A new file that is renamed to this
  * leaves the links as they are. It throws for anything else.
  */
-export function fileBehind(path: string): string {
+export function resolveFileTarget(path: string): string {
   // This also has the system refuse a loop, and a link that it would not follow for this user.
   const stats = statSync(path, { throwIfNoEntry: false });
   const kind = path.endsWith(sep) ? "a directory" : stats && specialKindOf(stats);

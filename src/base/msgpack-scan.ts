@@ -8,7 +8,7 @@ function lengthAt(bytes: Uint8Array, start: number, width: number): number {
 }
 
 /** Where a MessagePack value is, and what decoding it would build. */
-export interface Measure {
+export interface Measurement {
   start: number;
   end: number;
   /** Itself and all that it holds, at any depth. */
@@ -27,7 +27,7 @@ export function isWholeValue(bytes: Uint8Array): boolean {
  * Measures the MessagePack value at `start` without decoding it. Undefined if it has an extension type or deep nesting, or
  * does not really hold every item that it declares.
  */
-export function measureValue(bytes: Uint8Array, start: number): Measure | undefined {
+export function measureValue(bytes: Uint8Array, start: number): Measurement | undefined {
   /** The items still to come in the innermost container, and in those around it. */
   let left = 1;
   const outer: number[] = [];

@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { z } from "zod";
 
 /** The version of the installed package. A process that runs on reads it once, as an upgrade replaces the file. */
-export function readVersion(): string {
+export function readPackageVersion(): string {
   const manifest: unknown = JSON.parse(readFileSync(new URL("../../package.json", import.meta.url), "utf8"));
   return z.object({ version: z.string() }).parse(manifest).version;
 }

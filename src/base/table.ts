@@ -4,13 +4,13 @@ import { SortedKeys } from "./sorted-keys.js";
 export type Row = [key: ByteString, value: Uint8Array];
 
 /** Sorted rows. A scan must be finished or dropped before the next write. */
-export interface Reader {
+export interface TableReader {
   get(key: ByteString): Uint8Array | undefined;
   /** The rows from `start` up to, but not including, `end`. */
   scan(start: ByteString, end: ByteString, reverse?: boolean): Iterable<Row>;
 }
 
-export interface Table extends Reader {
+export interface Table extends TableReader {
   /** Keeps `value`, which must not change afterwards. */
   put(key: ByteString, value: Uint8Array): void;
   remove(key: ByteString): void;
@@ -20,12 +20,12 @@ export interface Table extends Reader {
 export type Writes = Map<ByteString, Uint8Array | null>;
 
 /** Holds writes in memory and shows them on top of another reader. */
-export class Overlay implements Table {
+export class WriteBuffer implements Table {
   #writes: Writes;
   #sorted: SortedKeys | undefined;
-  readonly #base: Reader;
+  readonly #base: TableReader;
 
-  constructor(base: Reader, writes: Writes = new Map()) {
+  constructor(base: TableReader, writes: Writes = new Map()) {
     this.#base = base;
     this.#writes = writes;
   }
@@ -60,7 +60,7 @@ export class Overlay implements Table {
   }
 
   /** Takes the writes of `above` in place of its own. */
-  takeFrom(above: Overlay): void {
+  takeFrom(above: WriteBuffer): void {
     this.#sorted = above.#sorted;
     this.#writes = above.take();
   }
@@ -101,7 +101,7 @@ export class Overlay implements Table {
 }
 
 /** The rows of `base` under `prefix`, with the prefix taken off their keys. */
-export function within(base: Reader, prefix: ByteString): Reader {
+export function underPrefix(base: TableReader, prefix: ByteString): TableReader {
   return {
     get: (key) => base.get(prefix + key),
     *scan(start, end, reverse) {

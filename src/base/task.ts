@@ -97,7 +97,7 @@ export function launch<T>(task: Task<T>, resolve: (result: T) => void, reject: (
 }
 
 /** Runs `task`, and interrupts it with the error that `late` gives if it has not ended in time. */
-export function inTime<T>(clock: Clock, timeoutMs: number, task: Task<T>, late: () => Error): Task<T> {
+export function withTimeout<T>(clock: Clock, timeoutMs: number, task: Task<T>, late: () => Error): Task<T> {
   return wait((done) => {
     let lateness: Error | undefined;
     const stopTimer = clock.after(Math.min(timeoutMs, 2 ** 31 - 1), () => interrupt((lateness = late())));
@@ -117,7 +117,7 @@ export function asError(thrown: unknown): Error {
 }
 
 /** Runs `work` for each item, `concurrency` at a time. The first failure interrupts the rest. */
-export function forEach<Item>(
+export function forEachConcurrently<Item>(
   items: Iterable<Item>,
   concurrency: number,
   work: (item: Item) => Task<void>,

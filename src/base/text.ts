@@ -2,7 +2,7 @@
 
 const messageLengthMax = 1500;
 
-export function counted(count: number, noun: string): string {
+export function formatCount(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? "" : "s"}`;
 }
 
@@ -29,7 +29,7 @@ export function quote(text: string): string {
 }
 
 /** Cuts a message that is too long to read, as one that repeats a huge input is. Its start and its end stay. */
-export function shortened(message: string): string {
+export function truncateMessage(message: string): string {
   if (message.length <= messageLengthMax) return message;
   const ends = message.length > 1_000_000 ? [message.slice(0, 1000), message.slice(-1000)] : [message];
   const text = ends.join("...").replace(/\S{200,}/g, (word) => `${word.slice(0, 60)}...${word.slice(-10)}`);
@@ -37,7 +37,7 @@ export function shortened(message: string): string {
 }
 
 /** The word of `words` that `given` spells in any letter case. Anything else comes back as it is, to be refused. */
-export function inListedCase<Given>(given: Given, words: readonly string[]): Given {
+export function normalizeCase<Given>(given: Given, words: readonly string[]): Given {
   if (typeof given !== "string" || words.includes(given)) return given;
   const matches = (word: string): boolean => word.length === given.length && word.toLowerCase() === given.toLowerCase();
   return (words.find(matches) ?? given) as Given;

@@ -1,5 +1,5 @@
 /** How much work a step may still do. A step checks `isSpent` after each row, so it always does at least one. */
-export interface Budget {
+export interface WorkBudget {
   readonly rows: number;
   readonly bytes: number;
   readonly isSpent: boolean;
@@ -8,4 +8,4 @@ export interface Budget {
 }
 
 /** One bounded piece of a job. A job that has more to do queues its next step. */
-export type BackgroundStep = (budget: Budget) => void;
+export type BackgroundStep = (budget: WorkBudget) => void;

@@ -1,7 +1,7 @@
 import yargs, { type Argv } from "yargs";
 import { withoutLogins } from "../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../base/errors.js";
-import { readVersion } from "../base/package-version.js";
+import { readPackageVersion } from "../base/package-version.js";
 import { shieldArguments, unshieldArguments } from "./input/arguments.js";
 import { backupCommand } from "./commands/backup/backup.js";
 import { benchCommand } from "./commands/bench.js";
@@ -78,7 +78,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .demandCommand(1, "name a command")
     .recommendCommands()
     .strict()
-    .version(readVersion())
+    .version(readPackageVersion())
     .wrap(Math.min(120, process.stdout.isTTY ? process.stdout.columns : 120))
     .exitProcess(false)
     .fail((message: string | null, error: Error | undefined) => {

@@ -6,7 +6,7 @@ import { Placement } from "./placement.js";
 import { completePolicy, policyProblem, type PolicyChoices } from "../model/policy.js";
 import type { Topology } from "./topology.js";
 
-export interface Birthplace {
+export interface CreationSite {
   topology: Topology;
   isUp: (node: NodeId) => boolean;
   /** Where the partition is wanted. It is born there, or in the nearest zone that is allowed and up. */
@@ -19,10 +19,10 @@ export interface Birthplace {
 export function firstViewOf(
   name: ByteString,
   choices: PolicyChoices,
-  { topology, isUp, zone, keep }: Birthplace,
+  { topology, isUp, zone, keep }: CreationSite,
 ): View | string {
   const { sizes } = topology;
-  const near = topology.byNearness(zone).find((other) => sizes.get(other) !== 0) ?? zone;
+  const near = topology.zonesByDistance(zone).find((other) => sizes.get(other) !== 0) ?? zone;
   const policy = completePolicy(choices, sizes, near);
   const problem = policyProblem(policy, sizes);
   if (problem) return problem.message;

@@ -23,7 +23,7 @@ const gainMsMin = 5;
 const requestsMin = 2.5;
 const coolDownMs = 2000;
 /** How long a partition stays after an operator has placed it, or after it has gone back to where it just was. */
-export const restMs = 60_000;
+export const longStayMs = 60_000;
 
 /** A larger partition looks further back, as it must save more before a copy pays. */
 function fade(elapsedMs: number, bytes: number): number {
@@ -64,7 +64,7 @@ export function isSustained({ seconds }: ReadRun): boolean {
   return seconds >= sustainedSecondsMin;
 }
 
-export interface Situation {
+export interface MoveInputs {
   traffic: Traffic;
   nowMs: number;
   bytes: number;
@@ -72,16 +72,16 @@ export interface Situation {
   home: { zone: string; quorumMs: number };
   /** The zones that the partition could move to, with the round trip that a write quorum would take there. */
   options: { zone: string; quorumMs: number }[];
-  /** The zone that the partition left less than `restMs` ago, if any. */
+  /** The zone that the partition left less than `longStayMs` ago, if any. */
   justLeft: string | undefined;
   rttMs(from: string, to: string): number;
 }
 
-export interface Decision {
+export interface MoveDecision {
   zone: string;
   reason: string;
   /** How long the partition is to stay there at least. */
-  restMs: number;
+  stayMs: number;
 }
 
 /** A zone has left when it is silent for longer than is its habit while others go on. Its past then counts for nothing. */
@@ -89,9 +89,9 @@ function hasLeft(usage: Usage, nowMs: number, caution: number): boolean {
   return usage.missed >= 3 * caution && nowMs - usage.lastMs >= Math.max(1000 * caution, 2 * usage.gapMs);
 }
 
-export function decide(situation: Situation): Decision | undefined {
+export function decideMove(situation: MoveInputs): MoveDecision | undefined {
   const { traffic, nowMs, bytes, home, options, justLeft } = situation;
-  let best: { decision: Decision; savedMs: number } | undefined;
+  let best: { decision: MoveDecision; savedMs: number } | undefined;
   for (const option of options) {
     const goesBack = option.zone === justLeft;
     const users = traffic
@@ -100,7 +100,7 @@ export function decide(situation: Situation): Decision | undefined {
     // Going straight back is for a user who has turned round, not for zones that share the partition.
     if (goesBack && users.some(({ zone }) => zone === home.zone)) continue;
     const requests = users.reduce((sum, { weight }) => sum + weight, 0);
-    const costMs = ({ zone, quorumMs }: Situation["home"]): number =>
+    const costMs = ({ zone, quorumMs }: MoveInputs["home"]): number =>
       users.reduce((sum, user) => sum + user.weight * (situation.rttMs(user.zone, zone) + quorumMs), 0);
     const savedMs = costMs(home) - costMs(option);
     const copyMs = 2 * situation.rttMs(home.zone, option.zone) + bytes / copyBytesPerMs;
@@ -111,7 +111,7 @@ export function decide(situation: Situation): Decision | undefined {
     const reason =
       `${Math.round(100 * share)}% of recent requests came from ${option.zone}; ` +
       `moving saves ${Math.round(savedMs / requests)} ms a request`;
-    best = { decision: { zone: option.zone, reason, restMs: goesBack ? restMs : coolDownMs }, savedMs };
+    best = { decision: { zone: option.zone, reason, stayMs: goesBack ? longStayMs : coolDownMs }, savedMs };
   }
   return best?.decision;
 }

@@ -4,7 +4,7 @@ import { nameOf, type NodeId } from "../model/node-id.js";
 import { partitionInfoSchema, firstView } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { Placement } from "./placement.js";
-import { completePolicy, fitZones, type Policy, type ZoneSizes } from "../model/policy.js";
+import { completePolicy, eligibleZones, type Policy, type ZoneSizes } from "../model/policy.js";
 import { Topology, zonesOf, zonesSchema } from "./topology.js";
 
 /** The directory is a partition too. No user's partition can have its id or its name. */
@@ -26,7 +26,7 @@ export function genesisOf(config: ClusterConfig, members: NodeId[], clusterVersi
   const zones = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
   const topology = new Topology(zones);
   const policy = directoryPolicy(topology.sizes);
-  const [home = ""] = fitZones(policy, topology.sizes);
+  const [home = ""] = eligibleZones(policy, topology.sizes);
   const placement = new Placement(topology, directoryName, policy, () => true);
   const electorate = { generation: 0, groups: placement.electorateNear(home, []) };
   const directory = {

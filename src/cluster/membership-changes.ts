@@ -3,12 +3,19 @@
 import { InvalidArgumentError } from "../base/errors.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import { zoneNodesMax, zonesMax } from "../model/cluster-config.js";
-import { isChanging, settled, withMark, withNodes, withZone, type Roster } from "./roster.js";
+import {
+  isChanging,
+  withChangeCompleted,
+  withMemberState,
+  withNodes,
+  withZone,
+  type Membership,
+} from "./membership.js";
 import { Topology, type Zones } from "./topology.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 
 /** A node that runs and is to join: its id, and the zones as its own cluster file has them. */
-export interface Candidate {
+export interface JoiningNode {
   id: NodeId;
   zones: Zones;
   /** Whether its disk has served in a cluster. */
@@ -20,7 +27,7 @@ function refuse(message: string): never {
   throw new InvalidArgumentError(message);
 }
 
-export function memberNamed(roster: Roster, name: string): NodeId {
+export function memberNamed(roster: Membership, name: string): NodeId {
   const nodes = roster.zones.flatMap((zone) => zone.nodes);
   const names = [...new Set(nodes.map(nameOf))].join(", ");
   return (
@@ -29,7 +36,7 @@ export function memberNamed(roster: Roster, name: string): NodeId {
   );
 }
 
-export function zoneNamed({ zones }: Roster, name: string): Zones[number] {
+export function zoneNamed({ zones }: Membership, name: string): Zones[number] {
   const names = zones.map((zone) => zone.name).join(", ");
   return (
     zones.find((zone) => zone.name === name) ??
@@ -38,7 +45,7 @@ export function zoneNamed({ zones }: Roster, name: string): Zones[number] {
 }
 
 /** Commands take a zone or a node in the same place, and some disks ignore case. */
-export function checkNameIsFree(roster: Roster, name: string): void {
+export function checkNameIsFree(roster: Membership, name: string): void {
   for (const zone of roster.zones) {
     const isSame = (other: string): boolean => nameOf(other).toLowerCase() === name.toLowerCase();
     if (isSame(zone.name)) refuse(`the name "${name}" is taken by a zone`);
@@ -49,7 +56,7 @@ export function checkNameIsFree(roster: Roster, name: string): void {
   }
 }
 
-function checkCandidate(roster: Roster, { id, zones, isUsed, clusterVersionMax }: Candidate, zone: string): void {
+function checkCandidate(roster: Membership, { id, zones, isUsed, clusterVersionMax }: JoiningNode, zone: string): void {
   // Whoever waits for the drain would be told that the zone's nodes can be switched off.
   const topology = new Topology(roster.zones);
   if (topology.nodesIn(zone).length === 0 && topology.membersIn(zone).length > 0)
@@ -62,7 +69,7 @@ function checkCandidate(roster: Roster, { id, zones, isUsed, clusterVersionMax }
     refuse(`${name} runs a dpaxos that is too old for this cluster's version ${clusterVersionOf(roster)}; upgrade it`);
 }
 
-export function addNode(roster: Roster, zone: string, candidate: Candidate): Roster {
+export function addNode(roster: Membership, zone: string, candidate: JoiningNode): Membership {
   if (zoneNamed(roster, zone).nodes.length >= zoneNodesMax)
     refuse(`zone "${zone}" has ${zoneNodesMax} nodes, which is the limit`);
   checkNameIsFree(roster, nameOf(candidate.id));
@@ -71,13 +78,13 @@ export function addNode(roster: Roster, zone: string, candidate: Candidate): Ros
 }
 
 /** A node that is barred already stays as it is, and so does the roster if all are. */
-function withLeaving(roster: Roster, nodes: NodeId[]): Roster {
+function withLeaving(roster: Membership, nodes: NodeId[]): Membership {
   const topology = new Topology(roster.zones);
   const fresh = nodes.filter((node) => !topology.isBarred(node));
-  return fresh.length > 0 ? withMark(roster, fresh, "leaving") : roster;
+  return fresh.length > 0 ? withMemberState(roster, fresh, "leaving") : roster;
 }
 
-export function removeNode(roster: Roster, name: string): Roster {
+export function removeNode(roster: Membership, name: string): Membership {
   const node = memberNamed(roster, name);
   const topology = new Topology(roster.zones);
   const zone = topology.zoneOf(node);
@@ -89,7 +96,7 @@ export function removeNode(roster: Roster, name: string): Roster {
   return withLeaving(roster, [node]);
 }
 
-export function replaceNode(roster: Roster, name: string, candidate: Candidate): Roster {
+export function replaceNode(roster: Membership, name: string, candidate: JoiningNode): Membership {
   const node = memberNamed(roster, name);
   const zone = new Topology(roster.zones).zoneOf(node);
   if (nameOf(candidate.id) !== name) checkNameIsFree(roster, nameOf(candidate.id));
@@ -98,7 +105,7 @@ export function replaceNode(roster: Roster, name: string, candidate: Candidate):
 }
 
 /** A zone that is drained can be filled again in the same way. */
-export function addZone(roster: Roster, zone: string, candidates: Candidate[]): Roster {
+export function addZone(roster: Membership, zone: string, candidates: JoiningNode[]): Membership {
   let next = roster;
   if (!roster.zones.some(({ name }) => name === zone)) {
     checkNameIsFree(roster, zone);
@@ -116,30 +123,30 @@ export function addZone(roster: Roster, zone: string, candidates: Candidate[]): 
   return candidates.reduce((so, candidate) => addNode(so, zone, candidate), next);
 }
 
-function checkOthersStay(roster: Roster, nodes: NodeId[]): void {
+function checkOthersStay(roster: Membership, nodes: NodeId[]): void {
   const topology = new Topology(roster.zones);
   if (topology.nodes.every((node) => nodes.includes(node) || topology.isBarred(node)))
     refuse("no node would be left; add another zone first");
 }
 
-export function drainZone(roster: Roster, zone: string): Roster {
+export function drainZone(roster: Membership, zone: string): Membership {
   const { nodes } = zoneNamed(roster, zone);
   checkOthersStay(roster, nodes);
   return withLeaving(roster, nodes);
 }
 
-export function removeZone(roster: Roster, zone: string): Roster {
+export function removeZone(roster: Membership, zone: string): Membership {
   const drained = drainZone(roster, zone);
   if (roster.closing.includes(zone)) return drained;
   const next = { ...drained, closing: [...roster.closing, zone] };
   // No partition has anything to do about a zone that is empty already.
-  return isChanging(next) ? next : settled(next);
+  return isChanging(next) ? next : withChangeCompleted(next);
 }
 
-export function loseNodes(roster: Roster, nodes: NodeId[], zone: string | undefined): Roster {
+export function loseNodes(roster: Membership, nodes: NodeId[], zone: string | undefined): Membership {
   checkOthersStay(roster, nodes);
   const topology = new Topology(roster.zones);
   const fresh = nodes.filter((node) => topology.has(node));
-  const next = fresh.length > 0 ? withMark(roster, fresh, "lost") : roster;
+  const next = fresh.length > 0 ? withMemberState(roster, fresh, "lost") : roster;
   return zone === undefined ? next : removeZone(next, zone);
 }

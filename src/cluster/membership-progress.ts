@@ -1,6 +1,6 @@
 /** How far a change of the members has come. It is kept in the directory, so any node can go on from there. */
 import { z } from "zod";
-import type { Stored } from "../kv/commands.js";
+import type { StoredValue } from "../kv/commands.js";
 import { countSchema, decodeStored } from "../base/encoding.js";
 
 export const progressKey = "progress";
@@ -15,8 +15,8 @@ const progressSchema = z.object({
   seen: countSchema,
   total: countSchema,
 });
-export type Progress = z.infer<typeof progressSchema>;
+export type MembershipProgress = z.infer<typeof progressSchema>;
 
-export function readProgress({ value }: Stored): Progress {
+export function readProgress({ value }: StoredValue): MembershipProgress {
   return decodeStored(progressSchema, value, "the progress of a change");
 }

@@ -3,7 +3,7 @@ import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
 import { pickElectorate, pickIntent, type ZoneLayout } from "../paxos/election-modes.js";
 import { isSameGroups, isSameIntent, nodesOf, type Electorate, type Intent } from "../paxos/quorums.js";
-import { allowsZone, fitZones, type Policy } from "../model/policy.js";
+import { allowsZone, eligibleZones, type Policy } from "../model/policy.js";
 import type { Topology } from "./topology.js";
 
 export class Placement {
@@ -21,11 +21,11 @@ export class Placement {
 
   /** The zones that can hold the partition, nearest to `zone` first, and those that are down last. */
   zonesNear(zone: string): string[] {
-    const fit = fitZones(this.#policy, this.#topology.sizes);
+    const fit = eligibleZones(this.#policy, this.#topology.sizes);
     const isDown = (other: string): number =>
       Number(this.#topology.nodesIn(other).filter((node) => this.#isUp(node)).length <= this.#policy.nodeFailures);
     return this.#topology
-      .byNearness(zone)
+      .zonesByDistance(zone)
       .filter((other) => fit.includes(other))
       .sort((a, b) => isDown(a) - isDown(b));
   }
@@ -41,17 +41,17 @@ export class Placement {
 
   /** Whether the zones can meet the policy at all. They may have shrunk since it was set. */
   get isPossible(): boolean {
-    return fitZones(this.#policy, this.#topology.sizes).length > 2 * this.#policy.zoneFailures;
+    return eligibleZones(this.#policy, this.#topology.sizes).length > 2 * this.#policy.zoneFailures;
   }
 
   /** `intent` with the least change that the members call for. Zones that it lacks are found near `zone`. */
-  mendedIntent(intent: Intent, zone: string): Intent {
+  repairedIntent(intent: Intent, zone: string): Intent {
     const zones = this.#topology.zonesOf(nodesOf(intent));
     const own = zones.includes(zone) ? [zone] : [];
     return this.#intent([...own, ...zones, ...this.zonesNear(zone)], this.#welcoming(nodesOf(intent)));
   }
 
-  mendedElectorate(electorate: Electorate, intent: Intent, zone: string): NodeId[][] {
+  repairedElectorate(electorate: Electorate, intent: Intent, zone: string): NodeId[][] {
     const zones = this.#topology.zonesOf([...nodesOf(electorate), ...nodesOf(intent)]);
     const own = electorate.groups.length > 2 * this.#policy.zoneFailures + 1 && zones.includes(zone) ? [zone] : [];
     return this.#electorate(
@@ -81,7 +81,7 @@ export class Placement {
   #welcoming(present: NodeId[]): NodeId[] {
     const topology = this.#topology;
     const isWelcome = (node: NodeId, rank: number): boolean =>
-      present.includes(node) || (rank <= 2 * this.#policy.nodeFailures && topology.markOf(node) === "joining");
+      present.includes(node) || (rank <= 2 * this.#policy.nodeFailures && topology.stateOf(node) === "joining");
     return topology.zones.flatMap((zone) => topology.ranking(zone, this.#name).filter(isWelcome));
   }
 
@@ -98,7 +98,7 @@ export class Placement {
     return {
       allZones: topology.zones,
       allowedZones: topology.zones.filter((zone) => allowsZone(this.#policy, zone)),
-      eligibleZones: fitZones(this.#policy, topology.sizes),
+      eligibleZones: eligibleZones(this.#policy, topology.sizes),
       nodesIn: (zone) => topology.nodesIn(zone),
       groupsIn: (zones) => this.#groups(zones, keep),
     };
@@ -111,7 +111,7 @@ export class Placement {
   /** Groups and their nodes stand in the cluster's order, so that equal sets are equal lists. */
   #groups(zones: string[], keep: NodeId[]): NodeId[][] {
     const rank = (node: NodeId): number => {
-      if (this.#topology.markOf(node) === "absent") return keep.length + (keep.includes(node) ? 2 : 3);
+      if (this.#topology.stateOf(node) === "absent") return keep.length + (keep.includes(node) ? 2 : 3);
       return keep.includes(node) ? keep.indexOf(node) : keep.length + Number(!this.#isUp(node));
     };
     return this.#topology.zones

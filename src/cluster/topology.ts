@@ -9,8 +9,8 @@ import type { ZoneSizes } from "../model/policy.js";
  * been down for long, and is avoided where its zone has others. One that is `leaving` still serves, and is barred from
  * anything new. One that is `lost` is barred too, and no one listens to it.
  */
-const markSchema = z.enum(["joining", "absent", "leaving", "lost"]);
-export type Mark = z.infer<typeof markSchema>;
+const memberStateSchema = z.enum(["joining", "absent", "leaving", "lost"]);
+export type MemberState = z.infer<typeof memberStateSchema>;
 
 /** Zones with their nodes, and each zone's round-trip times to all zones in the same order. */
 export const zonesSchema = z
@@ -18,7 +18,7 @@ export const zonesSchema = z
     z.object({
       name: z.string(),
       nodes: z.array(z.string()),
-      marks: z.array(z.tuple([z.string(), markSchema])),
+      marks: z.array(z.tuple([z.string(), memberStateSchema])),
       rttMs: z.array(z.number().min(0)),
     }),
   )
@@ -51,14 +51,14 @@ export class Topology {
   /** The members that are leaving or lost. */
   readonly barred: NodeId[];
   readonly #zones = new Map<string, { index: number; rttMs: number[]; all: NodeId[]; open: NodeId[] }>();
-  readonly #members = new Map<NodeId, { zone: string; mark: Mark | undefined; hash: number }>();
+  readonly #members = new Map<NodeId, { zone: string; mark: MemberState | undefined; hash: number }>();
 
   constructor(zones: Zones) {
     for (const [index, { name, nodes, marks, rttMs }] of zones.entries()) {
-      const markOf = new Map(marks);
+      const stateOf = new Map(marks);
       for (const node of nodes)
-        this.#members.set(node, { zone: name, mark: markOf.get(node), hash: hashOf(nameOf(node)) });
-      const all = nodes.filter((node) => markOf.get(node) !== "lost");
+        this.#members.set(node, { zone: name, mark: stateOf.get(node), hash: hashOf(nameOf(node)) });
+      const all = nodes.filter((node) => stateOf.get(node) !== "lost");
       this.#zones.set(name, { index, rttMs, all, open: nodes.filter((node) => !this.isBarred(node)) });
     }
     this.zones = [...this.#zones.keys()];
@@ -69,16 +69,16 @@ export class Topology {
 
   /** Whether it is among `nodes`. */
   has(node: NodeId): boolean {
-    return !this.isGone(node) && this.markOf(node) !== "lost";
+    return !this.isGone(node) && this.stateOf(node) !== "lost";
   }
 
-  markOf(node: NodeId): Mark | undefined {
+  stateOf(node: NodeId): MemberState | undefined {
     return this.#members.get(node)?.mark;
   }
 
   /** Rule 16: whether nothing new may be placed on it. */
   isBarred(node: NodeId): boolean {
-    const mark = this.markOf(node);
+    const mark = this.stateOf(node);
     return mark === "leaving" || mark === "lost" || this.isGone(node);
   }
 
@@ -87,7 +87,7 @@ export class Topology {
   }
 
   /** While a node is replaced under its own name there are two. This is the newer. */
-  named(name: string): NodeId | undefined {
+  nodeNamed(name: string): NodeId | undefined {
     return this.nodes.findLast((node) => nameOf(node) === name);
   }
 
@@ -119,7 +119,7 @@ export class Topology {
   }
 
   /** All zones, beginning with `zone` itself. */
-  byNearness(zone: string): string[] {
+  zonesByDistance(zone: string): string[] {
     const distance = (other: string): number => (other === zone ? -1 : this.rttMs(zone, other));
     return this.zones.toSorted((a, b) => distance(a) - distance(b));
   }

@@ -2,7 +2,7 @@ import { readFile, stat } from "node:fs/promises";
 import { resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { unreadable } from "../cluster/file/text.js";
+import { unreadableFileError } from "../cluster/file/text.js";
 import { fileBytesMax, parseClusterFile } from "../cluster/file/load.js";
 import { InvalidArgumentError } from "../base/errors.js";
 
@@ -45,7 +45,7 @@ export class FileOnDisk {
       this.config = parseClusterFile(bytes, path);
       this.fault = undefined;
     } catch (error) {
-      this.fault = (error instanceof InvalidArgumentError ? error : unreadable(path, error)).message;
+      this.fault = (error instanceof InvalidArgumentError ? error : unreadableFileError(path, error)).message;
     }
     this.#bytes = bytes;
   }

@@ -1,7 +1,7 @@
 /** What the nodes that answer say of themselves. */
 import type { NodeStatus } from "../sdk/types.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
-import { counted, formatBytes, quote } from "../base/text.js";
+import { formatCount, formatBytes, quote } from "../base/text.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 
 /** This agrees with the alert in docs/monitoring/alerts.yml. */
@@ -53,7 +53,7 @@ function spaceProblem(node: NodeStatus): Problem | undefined {
   );
 }
 
-function loadProblem(node: NodeStatus): Problem | undefined {
+function restorePieceProblem(node: NodeStatus): Problem | undefined {
   if (!node.overloaded) return undefined;
   return problem(
     "overloaded",
@@ -68,7 +68,7 @@ function damageProblem(node: NodeStatus): Problem | undefined {
   return problem(
     "copies-damaged",
     [node],
-    `${node.name} has a damaged copy of ${counted(node.damaged, "partition")}.`,
+    `${node.name} has a damaged copy of ${formatCount(node.damaged, "partition")}.`,
     'It repairs them from replicas that are up. Check its disk and its log, and run "dpaxos partition verify".',
   );
 }
@@ -102,7 +102,9 @@ export function cloneProblems(nodes: NodeStatus[]): Problem[] {
 }
 
 export function nodeProblems(node: NodeStatus): Problem[] {
-  return [stateProblem, spaceProblem, loadProblem, damageProblem, stopProblem].flatMap((check) => check(node) ?? []);
+  return [stateProblem, spaceProblem, restorePieceProblem, damageProblem, stopProblem].flatMap(
+    (check) => check(node) ?? [],
+  );
 }
 
 /** Clocks are held against the middle one, so this client's own does not matter. A slow answer proves no offset. */
@@ -127,7 +129,7 @@ export function versionProblems(nodes: NodeStatus[]): Problem[] {
   if (versions.length < 2) return [];
   const groups = versions.map((version) => {
     const names = namesOf(answering.filter((node) => node.version === version));
-    return `${version ?? "an unknown one"} on ${names.length > 3 ? counted(names.length, "node") : listed(names)}`;
+    return `${version ?? "an unknown one"} on ${names.length > 3 ? formatCount(names.length, "node") : listed(names)}`;
   });
   const message = `The nodes run different versions: ${groups.join("; ")}.`;
   return [problem("mixed-versions", answering, message, "Finish the upgrade, one node at a time.")];

@@ -1,6 +1,6 @@
 /** What the nodes that are missing mean for the data. */
 import type { NodeStatus } from "../sdk/types.js";
-import { counted } from "../base/text.js";
+import { formatCount } from "../base/text.js";
 import { inZone, isUp, problem, zonesOf, type Problem } from "./problem.js";
 
 function zoneProblem(zone: string, members: NodeStatus[]): Problem[] {
@@ -12,7 +12,7 @@ function zoneProblem(zone: string, members: NodeStatus[]): Problem[] {
   const missing = members.filter((node) => !largest.includes(node));
   const hasMajority = 2 * largest.length > members.length;
   if (hasMajority && missing.length < 2) return [];
-  const count = `${largest.length} of ${counted(members.length, "node")} up and in touch`;
+  const count = `${largest.length} of ${formatCount(members.length, "node")} up and in touch`;
   // A partition has only 2 * nodeFailures + 1 replicas in a zone, so it can lose its quorum before a large zone does.
   const message = hasMajority
     ? `Zone ${zone} has ${count}. Partitions that live there with zoneFailures: 0 and nodeFailures below ${missing.length} may be unavailable.`

@@ -1,10 +1,10 @@
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing, type Listing } from "./listing.js";
-import { rosterKey } from "../cluster/roster.js";
+import { membershipKey } from "../cluster/membership.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
-import type { Stored, Transaction } from "../kv/commands.js";
+import type { StoredValue, Transaction } from "../kv/commands.js";
 import type { Descriptor, Tombstone } from "../model/descriptor.js";
 import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
@@ -99,7 +99,11 @@ export class DirectoryClient {
     this.#readThen(name, done, (stored) => this.#swap(name, stored, next, roundsMax, done));
   }
 
-  #readThen(name: ByteString, fail: (error: DPaxosError) => void, then: (stored: Stored | undefined) => void): void {
+  #readThen(
+    name: ByteString,
+    fail: (error: DPaxosError) => void,
+    then: (stored: StoredValue | undefined) => void,
+  ): void {
     const work = { type: "read" as const, checks: [], ops: [{ op: "get" as const, key: listingKey(name) }] };
     this.#call(work, fail, ({ results: [result] }) => then((result?.op === "get" && result.entry) || undefined));
   }
@@ -107,7 +111,7 @@ export class DirectoryClient {
   /** Compare-and-set, which takes effect at most once whatever becomes of its attempts. */
   #swap(
     name: ByteString,
-    stored: Stored | undefined,
+    stored: StoredValue | undefined,
     next: (old: Listing | undefined) => Listing | undefined,
     rounds: number,
     done: (finding: LookupResult) => void,
@@ -125,8 +129,8 @@ export class DirectoryClient {
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
     // Rule 16: a birth is planned on today's members, or not at all.
-    if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#cluster.roster.version });
-    const again = (found: Stored | undefined): void => this.#swap(name, found, next, rounds - 1, done);
+    if (old?.type !== "live") transaction.checks.push({ key: membershipKey, revision: this.#cluster.roster.version });
+    const again = (found: StoredValue | undefined): void => this.#swap(name, found, next, rounds - 1, done);
     this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
       if (!ok) this.#readThen(name, done, again);
       else if (result?.op === "putIfAbsent" && result.winner) again(result.winner);

@@ -1,7 +1,7 @@
 /** Rule 14: the directory's record of one name. */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import type { Stored } from "../kv/commands.js";
+import type { StoredValue } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { decodeStored } from "../base/encoding.js";
 import { viewSchema } from "../paxos/view.js";
@@ -19,7 +19,7 @@ export function listingKey(name: ByteString): ByteString {
   return listingPrefix + name;
 }
 
-export function readListing({ value, revision }: Stored): Listing {
+export function readListing({ value, revision }: StoredValue): Listing {
   const listing = decodeStored(listingSchema, value, "a record of the directory");
   if (listing.type === "deleted" || listing.birth.id > 0) return listing;
   return { ...listing, birth: { ...listing.birth, id: revision } };

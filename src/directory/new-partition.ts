@@ -1,5 +1,5 @@
 import { firstViewOf } from "../cluster/first-view.js";
-import { withinZones, type PolicyChoices, type PolicyRule } from "../model/policy.js";
+import { withoutEmptyZones, type PolicyChoices, type PolicyRule } from "../model/policy.js";
 import { allRules, ruleFor } from "../cluster/policy-rules.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Tombstone } from "../model/descriptor.js";
@@ -22,7 +22,7 @@ export function planPartition(
     const { topology, isUp, self } = cluster;
     const rule: PolicyChoices = ruleFor(allRules(cluster.roster, fileRules), fromByteString(name)) ?? {};
     const zone = topology.sizes.has(clientZone) ? clientZone : cluster.zone;
-    const chosen = { ...withinZones(rule, topology.sizes), ...Object.fromEntries(given) };
+    const chosen = { ...withoutEmptyZones(rule, topology.sizes), ...Object.fromEntries(given) };
     return firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
   };
   const { roster } = cluster;

@@ -1,5 +1,5 @@
 /** What the directory's client and the name resolver need of the node that they run in. */
-import type { Roster } from "../cluster/roster.js";
+import type { Membership } from "../cluster/membership.js";
 import type { Topology } from "../cluster/topology.js";
 import type { NodeId } from "../model/node-id.js";
 import type { View } from "../paxos/view.js";
@@ -11,7 +11,7 @@ export interface ClusterState {
   /** This node's name and zone. */
   readonly name: string;
   readonly zone: string;
-  readonly roster: Roster;
+  readonly roster: Membership;
   readonly topology: Topology;
   /** Nothing of a higher version may be stored, sent to a peer or proposed (rule 24). */
   readonly clusterVersion: number;

@@ -2,9 +2,9 @@
 
 import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing } from "./listing.js";
-import { rosterKey, type Roster } from "../cluster/roster.js";
+import { membershipKey, type Membership } from "../cluster/membership.js";
 import { prefixEnd, type ByteString } from "../base/byte-string.js";
-import type { Page, Stored, Transaction } from "../kv/commands.js";
+import type { Page, StoredValue, Transaction } from "../kv/commands.js";
 import { encode } from "../base/encoding.js";
 import { limits } from "../kv/limits.js";
 import type { PartitionInfo } from "../paxos/view.js";
@@ -12,7 +12,7 @@ import type { Task } from "../base/task.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { callFor, list } from "../rpc/call-tasks.js";
 
-export function* readKeys(caller: RpcClient, keys: ByteString[], timeoutMs: number): Task<(Stored | undefined)[]> {
+export function* readKeys(caller: RpcClient, keys: ByteString[], timeoutMs: number): Task<(StoredValue | undefined)[]> {
   const ops = keys.map((key) => ({ op: "get" as const, key }));
   const answer = yield* callFor("txn", caller, directoryName, { type: "read", checks: [], ops }, { timeoutMs });
   return answer?.results.map((result) => (result.op === "get" && result.entry) || undefined) ?? [];
@@ -55,7 +55,7 @@ export function* readListings(
 }
 
 /** Puts `next` in place of the roster of its version. Returns whether that was still the latest. */
-export function swapRoster(caller: RpcClient, next: Roster, timeoutMs: number): Task<boolean> {
-  const ops = [{ op: "put" as const, key: rosterKey, value: encode(next) }];
-  return writeKeys(caller, { checks: [{ key: rosterKey, revision: next.version }], ops }, timeoutMs);
+export function swapRoster(caller: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
+  const ops = [{ op: "put" as const, key: membershipKey, value: encode(next) }];
+  return writeKeys(caller, { checks: [{ key: membershipKey, revision: next.version }], ops }, timeoutMs);
 }

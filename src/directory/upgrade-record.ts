@@ -1,6 +1,6 @@
 /** Rule 24: the directory's record of whether the cluster's version is held, or has begun to rise. */
 import { z } from "zod";
-import type { Operation, Stored } from "../kv/commands.js";
+import type { Operation, StoredValue } from "../kv/commands.js";
 import { decodeStored, encode } from "../base/encoding.js";
 import { limits } from "../kv/limits.js";
 import { listingKey, type Listing } from "./listing.js";
@@ -20,7 +20,7 @@ const recordSchema = z.object({
 });
 export type UpgradeRecord = z.infer<typeof recordSchema>;
 
-export function readUpgradeRecord(stored: Stored | undefined): UpgradeRecord {
+export function readUpgradeRecord(stored: StoredValue | undefined): UpgradeRecord {
   if (!stored) return { isHeld: false, risingTo: 1 };
   return decodeStored(recordSchema, stored.value, "the directory's record of upgrades");
 }

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
-import { fileBehind } from "../base/file-target.js";
+import { resolveFileTarget } from "../base/file-target.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 
 /**
@@ -52,7 +52,7 @@ export class ClusterDirectory {
 
 /** Replaces a file by a rename, so that a reader sees either the old content or the new. */
 export function replaceFile(path: string, content: string): void {
-  const target = fileBehind(path);
+  const target = resolveFileTarget(path);
   rmSync(`${target}.new`, { force: true });
   writeFileSync(`${target}.new`, content, { flag: "wx" });
   renameSync(`${target}.new`, target);

@@ -3,7 +3,7 @@ import type { Check, LockCheck, Txn, Value } from "../sdk/types.js";
 import { decodeText, errorAt, lineCount } from "../cluster/file/text.js";
 import { InvalidArgumentError, LimitExceededError, messageOf } from "../base/errors.js";
 import { itemsProblem, limits, operationNames } from "../kv/limits.js";
-import { escapeInvisible, inListedCase, quote } from "../base/text.js";
+import { escapeInvisible, normalizeCase, quote } from "../base/text.js";
 
 /** An operation has five fields at most, so a transaction that is over its limit by a little is still told that. */
 const partsMax = 16 * limits.transactionItems;
@@ -69,7 +69,7 @@ export function readTxn(bytes: Uint8Array, fileName: string, manual: string): Tx
   if (problem) throw new LimitExceededError(`${fileName}: ${problem.message}`);
   for (const [index, operation] of ops.entries()) {
     if (!isObject(operation)) continue;
-    operation.op = inListedCase(operation.op, operationNames);
+    operation.op = normalizeCase(operation.op, operationNames);
     if (typeof operation.valueBase64 === "string" && operation.valueBase64.length > base64LengthMax)
       throw new LimitExceededError(
         `${fileName}: ops[${index}]: the value is over the limit of ${limits.valueBytes} bytes`,

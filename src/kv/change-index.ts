@@ -1,18 +1,18 @@
 import type { ByteString } from "../base/byte-string.js";
 import type { Change, Changes } from "./commands.js";
 
-export function weightOfChange([, key, value]: Change): number {
+export function sizeOfChange([, key, value]: Change): number {
   return key.length + (value?.length ?? 0) + 16;
 }
 
 /** A stretch of the history, sorted by key, so that each of many watchers pays only for the changes to its own keys. */
 export class ChangeIndex {
-  readonly weight: number;
+  readonly bytes: number;
   readonly #revision: number;
   readonly #byKey: { change: Change; position: number }[];
 
   constructor({ revision, changes }: Changes) {
-    this.weight = changes.reduce((bytes, change) => bytes + weightOfChange(change), 0);
+    this.bytes = changes.reduce((bytes, change) => bytes + sizeOfChange(change), 0);
     this.#revision = revision;
     this.#byKey = changes
       .map((change, position) => ({ change, position }))

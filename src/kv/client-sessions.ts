@@ -8,10 +8,10 @@ import type { Table } from "../base/table.js";
 /** How far ahead of the log's time a write's stamp may be. */
 export const stampLeadMsMax = 60_000;
 /** How long the results of a client that has fallen silent are kept. */
-export const resultAgeMsMax = 10 * 60_000;
+export const sessionAgeMsMax = 10 * 60_000;
 /** A row weighs at least 256, so this also keeps one client's rows within what the decoder accepts. */
 const weightMax = 12 * 1024 * 1024;
-export const resultsPrefix = "c";
+export const sessionsPrefix = "c";
 
 const recordSchema = z.object({
   released: countSchema,
@@ -29,7 +29,7 @@ interface ClientRows {
 
 function readClient(rowKey: ByteString, bytes: Uint8Array): ClientRows {
   const { released, stamp, rows } = decodeStored(recordSchema, bytes, "a client's results");
-  return { idHash: hashOf(rowKey.slice(resultsPrefix.length)), released, stamp, rows: new Map(rows) };
+  return { idHash: hashOf(rowKey.slice(sessionsPrefix.length)), released, stamp, rows: new Map(rows) };
 }
 
 /** A client's part of the table's digest. It changes with each of that client's writes. */
@@ -37,12 +37,12 @@ function digestOf({ idHash, released, stamp, rows }: ClientRows): number {
   return mix(mix(mix(idHash, released), stamp), rows.size) >>> 0;
 }
 
-export function digestOfResultsRow(rowKey: ByteString, bytes: Uint8Array): number {
+export function digestOfSessionRow(rowKey: ByteString, bytes: Uint8Array): number {
   return digestOf(readClient(rowKey, bytes));
 }
 
 /** About how much memory an outcome takes. */
-export function weigh(outcome: Outcome): number {
+export function sizeOfOutcome(outcome: Outcome): number {
   let weight = 256;
   if (outcome.type !== "txn") return weight;
   for (const result of outcome.results) {
@@ -69,11 +69,11 @@ export class ClientSessions {
   constructor(table: Table, head: { stampFloor: number; resultsDigest?: number | undefined }) {
     this.#table = table;
     this.#head = head;
-    for (const [rowKey, bytes] of table.scan(resultsPrefix, prefixEnd(resultsPrefix))) {
+    for (const [rowKey, bytes] of table.scan(sessionsPrefix, prefixEnd(sessionsPrefix))) {
       const client = readClient(rowKey, bytes);
-      this.#clients.set(rowKey.slice(resultsPrefix.length), client);
+      this.#clients.set(rowKey.slice(sessionsPrefix.length), client);
       this.#count(1, client);
-      for (const outcome of client.rows.values()) this.#weight += weigh(outcome);
+      for (const outcome of client.rows.values()) this.#weight += sizeOfOutcome(outcome);
     }
     if (this.#digest !== (head.resultsDigest ?? this.#digest))
       throw new DamageError("the clients' results do not add up to their digest");
@@ -105,12 +105,12 @@ export class ClientSessions {
       for (const [sequence, old] of client.rows) {
         if (sequence >= client.released) continue;
         client.rows.delete(sequence);
-        this.#weight -= weigh(old);
+        this.#weight -= sizeOfOutcome(old);
       }
     }
     client.stamp = Math.max(client.stamp, command.stamp);
     client.rows.set(command.sequence, outcome);
-    this.#weight += weigh(outcome);
+    this.#weight += sizeOfOutcome(outcome);
     this.#count(1, client);
     this.#changed.add(command.client);
   }
@@ -126,7 +126,7 @@ export class ClientSessions {
   }
 
   expire(timeMs: number): void {
-    for (const [id, client] of this.#clients) if (client.stamp < timeMs - resultAgeMsMax) this.#evict(id, client);
+    for (const [id, client] of this.#clients) if (client.stamp < timeMs - sessionAgeMsMax) this.#evict(id, client);
   }
 
   save(): void {
@@ -134,17 +134,17 @@ export class ClientSessions {
       const client = this.#clients.get(id);
       if (client)
         this.#table.put(
-          resultsPrefix + id,
+          sessionsPrefix + id,
           encode({ released: client.released, stamp: client.stamp, rows: [...client.rows] }),
         );
-      else this.#table.remove(resultsPrefix + id);
+      else this.#table.remove(sessionsPrefix + id);
     }
     this.#changed.clear();
   }
 
   #evict(id: string, client: ClientRows): void {
     this.#head.stampFloor = Math.max(this.#head.stampFloor, client.stamp);
-    for (const outcome of client.rows.values()) this.#weight -= weigh(outcome);
+    for (const outcome of client.rows.values()) this.#weight -= sizeOfOutcome(outcome);
     this.#count(-1, client);
     this.#clients.delete(id);
     this.#changed.add(id);

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { bytesSchema, countSchema } from "../base/encoding.js";
-import { settingsSchema } from "./settings.js";
+import { placementSettingsSchema } from "./placement-settings.js";
 
 const key = z.string();
 
@@ -25,37 +25,37 @@ export const transactionSchema = z.object({
 export type Transaction = z.infer<typeof transactionSchema>;
 
 /** Rule 13: with the client's id, this makes a write take effect once however often it is sent. */
-export const onceSchema = z.object({
+export const writeIdentitySchema = z.object({
   sequence: countSchema,
   /** The cluster's time at the write's first send. */
   stamp: countSchema,
   /** The client has no more use for the results of sequences below this one. */
   released: countSchema,
 });
-export type Once = z.infer<typeof onceSchema>;
+export type WriteIdentity = z.infer<typeof writeIdentitySchema>;
 
 /** A key as a backup has it: its value, and the time at which it expires, or 0. */
-export const savedEntriesSchema = z.array(z.tuple([key, bytesSchema, countSchema.max(2 ** 48 - 1)]));
-export type SavedEntries = z.infer<typeof savedEntriesSchema>;
+export const backupEntriesSchema = z.array(z.tuple([key, bytesSchema, countSchema.max(2 ** 48 - 1)]));
+export type BackupEntries = z.infer<typeof backupEntriesSchema>;
 
 /** One piece of a restore. `ticket` names the backup, and `index` counts this partition's pieces in it. */
-export const loadSchema = z.object({
+export const restorePieceSchema = z.object({
   ticket: z.string().min(1).max(64),
   index: countSchema,
   /** What becomes of keys that are there. `resume` replaces them too, unless they are those of this very backup. */
   mode: z.enum(["keep", "overwrite", "resume"]),
   /** The restored keys get a revision above this one. */
   floor: countSchema.max(2 ** 52),
-  entries: savedEntriesSchema,
+  entries: backupEntriesSchema,
   last: z.boolean(),
 });
-export type Load = z.infer<typeof loadSchema>;
+export type RestorePiece = z.infer<typeof restorePieceSchema>;
 
 const commandSchema = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("write"), client: z.string(), ...onceSchema.shape, ...transactionSchema.shape }),
-  z.object({ type: z.literal("destroy"), client: z.string(), ...onceSchema.shape }),
-  z.object({ type: z.literal("load"), client: z.string(), ...onceSchema.shape, ...loadSchema.shape }),
-  z.object({ type: z.literal("configure"), settings: settingsSchema }),
+  z.object({ type: z.literal("write"), client: z.string(), ...writeIdentitySchema.shape, ...transactionSchema.shape }),
+  z.object({ type: z.literal("destroy"), client: z.string(), ...writeIdentitySchema.shape }),
+  z.object({ type: z.literal("load"), client: z.string(), ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),
+  z.object({ type: z.literal("configure"), settings: placementSettingsSchema }),
   /** Has every copy note its digest at this slot, so that copies can be compared while writes go on. */
   z.object({ type: z.literal("mark") }),
 
@@ -84,7 +84,7 @@ export const batchSchema = z.object({
 export type Batch = z.infer<typeof batchSchema>;
 
 const storedSchema = z.object({ value: bytesSchema, revision: countSchema });
-export type Stored = z.infer<typeof storedSchema>;
+export type StoredValue = z.infer<typeof storedSchema>;
 
 const resultSchema = z.discriminatedUnion("op", [
   z.object({ op: z.literal("get"), entry: storedSchema.nullable() }),
@@ -95,7 +95,7 @@ const resultSchema = z.discriminatedUnion("op", [
   z.object({ op: z.literal("increment"), value: z.int() }),
   z.object({ op: z.literal("touch"), found: z.boolean() }),
 ]);
-export type Result = z.infer<typeof resultSchema>;
+export type OpResult = z.infer<typeof resultSchema>;
 
 /** What came of a command. It is final: a retry gets the same. */
 export const outcomeSchema = z.discriminatedUnion("type", [
@@ -112,7 +112,7 @@ export type Refusal =
   { type: "badStamp"; stampFloor: number } | { type: "gone" } | { type: "crowded" } | { type: "loading" };
 
 export const rangeSchema = z.object({ start: key, end: key, limit: z.int().min(1), reverse: z.boolean() });
-export type Range = z.infer<typeof rangeSchema>;
+export type KeyRange = z.infer<typeof rangeSchema>;
 
 export const pageSchema = z.object({
   type: z.literal("page"),

@@ -4,7 +4,7 @@
  *
  * Expanding checks nothing. It only rebuilds the map, which a schema then parses like any other.
  */
-import type { Batch, Command, Operation, Outcome, Result, Transaction } from "./commands.js";
+import type { Batch, Command, Operation, Outcome, OpResult, Transaction } from "./commands.js";
 
 export function isList(value: unknown): value is unknown[] {
   return Array.isArray(value);
@@ -16,7 +16,7 @@ export function expandEach(list: unknown, expand: (item: unknown) => unknown): u
   return list;
 }
 
-function shortenOperation(operation: Operation): unknown {
+function compactOperation(operation: Operation): unknown {
   if (operation.op === "get") return operation.key;
   return operation.op === "put" && operation.ttlMs === undefined ? [0, operation.key, operation.value] : operation;
 }
@@ -27,17 +27,17 @@ function expandOperation(short: unknown): unknown {
   return isList(short) && short[0] === 0 ? { op: "put", key: short[1], value: short[2] } : short;
 }
 
-export function shortenOps({ ops }: Transaction): unknown[] {
-  return ops.map(shortenOperation);
+export function compactOps({ ops }: Transaction): unknown[] {
+  return ops.map(compactOperation);
 }
 
 export function expandOps(short: unknown): unknown {
   return expandEach(short, expandOperation);
 }
 
-function shortenCommand(command: Command): unknown {
+function compactCommand(command: Command): unknown {
   if (command.type !== "write") return command;
-  return [0, command.client, command.sequence, command.stamp, command.released, command.checks, shortenOps(command)];
+  return [0, command.client, command.sequence, command.stamp, command.released, command.checks, compactOps(command)];
 }
 
 function expandCommand(short: unknown): unknown {
@@ -47,8 +47,8 @@ function expandCommand(short: unknown): unknown {
 }
 
 /** A batch begins with its version, or with 0 for version 1. */
-export function shortenBatch({ version, timeMs, correctionMs, clientsMax, historyBytes, commands }: Batch): unknown {
-  const short = [version ?? 0, timeMs, clientsMax, historyBytes, commands.map(shortenCommand)];
+export function compactBatch({ version, timeMs, correctionMs, clientsMax, historyBytes, commands }: Batch): unknown {
+  const short = [version ?? 0, timeMs, clientsMax, historyBytes, commands.map(compactCommand)];
   return correctionMs === undefined ? short : [...short, correctionMs];
 }
 
@@ -60,7 +60,7 @@ export function expandBatch(short: unknown): unknown {
   return { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
 }
 
-function shortenResult(result: Result): unknown {
+function compactResult(result: OpResult): unknown {
   if (result.op === "put") return 0;
   return result.op === "get" && result.entry ? [0, result.entry.value, result.entry.revision] : result;
 }
@@ -71,8 +71,8 @@ function expandResult(short: unknown): unknown {
   return isList(short) && short[0] === 0 ? { op: "get", entry: { value: short[1], revision: short[2] } } : short;
 }
 
-export function shortenOutcome({ ok, revision, results }: Extract<Outcome, { type: "txn" }>): unknown {
-  return [0, ok, revision, results.map(shortenResult)];
+export function compactOutcome({ ok, revision, results }: Extract<Outcome, { type: "txn" }>): unknown {
+  return [0, ok, revision, results.map(compactResult)];
 }
 
 export function expandOutcome(short: unknown): unknown {

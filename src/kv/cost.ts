@@ -1,13 +1,13 @@
 import type { ClientCommand } from "./commands.js";
 import { inlineBytesMax } from "./entry-rows.js";
 import type { Head } from "./head.js";
-import { weightOf, weightOfEntries } from "./limits.js";
+import { sizeOfTransaction, sizeOfEntries } from "./limits.js";
 import { rowCost } from "./work-counter.js";
 
 /** About how many bytes a command adds to a slot. */
-export function bytesOfCommand(command: ClientCommand): number {
-  if (command.type === "write") return weightOf(command);
-  return command.type === "load" ? weightOfEntries(command.entries) : 100;
+export function sizeOfCommand(command: ClientCommand): number {
+  if (command.type === "write") return sizeOfTransaction(command);
+  return command.type === "load" ? sizeOfEntries(command.entries) : 100;
 }
 
 /**
@@ -18,7 +18,7 @@ export function costOfCommand(command: ClientCommand, head: Head): number {
   const meanBytes = head.bytes / Math.max(1, head.keys);
   const readsEveryValue = head.version === undefined || head.inlineFrom !== undefined;
   const keyCost = 2 * rowCost + (readsEveryValue ? meanBytes : Math.min(meanBytes, inlineBytesMax));
-  let cost = bytesOfCommand(command);
+  let cost = sizeOfCommand(command);
   if (command.type === "load") cost += command.entries.length * keyCost;
   if (command.type !== "write") return cost;
   for (const { op } of command.ops) cost += op === "get" || op === "putIfAbsent" ? keyCost + meanBytes : keyCost;

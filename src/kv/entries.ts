@@ -1,5 +1,5 @@
 import { numberAtEnd, prefixEnd, type ByteString } from "../base/byte-string.js";
-import type { Page, Range, Stored } from "./commands.js";
+import type { Page, KeyRange, StoredValue } from "./commands.js";
 import { DamageError } from "../base/encoding.js";
 import {
   entryPrefix,
@@ -16,12 +16,12 @@ import {
 } from "./entry-rows.js";
 import { limits, reservedPrefix } from "./limits.js";
 import type { Row, Table } from "../base/table.js";
-import { Work } from "./work-counter.js";
+import { WorkCounter } from "./work-counter.js";
 
 const nothing = new Uint8Array(0);
 const expiryKeyStart = expiryKey(0, "").length;
 
-export interface Written extends Stored {
+export interface Written extends StoredValue {
   /** By the partition's time, or 0 for never. */
   expiresAtMs: number;
 }
@@ -55,7 +55,7 @@ function isDue({ expiresAtMs }: Header, timeMs: number): boolean {
 
 /** The users' keys and values of one partition. */
 export class Entries {
-  readonly work = new Work();
+  readonly work = new WorkCounter();
   readonly #table: Table;
   readonly #totals: Totals;
   /** No key, and no row of expiry, lies below these. They spare a scan the rows that are removed and not yet gone from the disk. */
@@ -138,7 +138,7 @@ export class Entries {
   }
 
   /** The keys that are due at `timeMs` and would bear on the page of `range`, as far as about a page of them. */
-  dueIn({ start, end, limit, reverse }: Range, timeMs: number): ByteString[] {
+  dueIn({ start, end, limit, reverse }: KeyRange, timeMs: number): ByteString[] {
     const due: ByteString[] = [];
     const bytesEnd = this.work.bytes + limits.pageBytes;
     let [count, bytes] = [0, 0];
@@ -191,7 +191,7 @@ export class Entries {
     if (last) this.#emptyBelow = last.key + "\0";
   }
 
-  page({ start, end, limit, reverse }: Range, revision: number): Page {
+  page({ start, end, limit, reverse }: KeyRange, revision: number): Page {
     const page: Page = { type: "page", revision, entries: [], more: false };
     let bytes = 0;
     for (const [rowKey, row] of this.#scan(start, end, reverse)) {

@@ -3,9 +3,9 @@ import { hashOf } from "../base/byte-string.js";
 import { tombstoneSchema, type Descriptor } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { extentSchema } from "./history.js";
-import { decodeKnown } from "../base/versioned-decoding.js";
-import { settingsSchema } from "./settings.js";
-import type { Reader } from "../base/table.js";
+import { decodeVersioned } from "../base/versioned-decoding.js";
+import { placementSettingsSchema } from "./placement-settings.js";
+import type { TableReader } from "../base/table.js";
 
 export const headKey = "h";
 
@@ -28,7 +28,7 @@ const headSchema = z.object({
   /** The highest stamp applied, and the highest whose result was evicted. */
   stampMax: countSchema,
   stampFloor: countSchema,
-  settings: settingsSchema,
+  settings: placementSettingsSchema,
   mark: z.object({ slot: countSchema, digest: countSchema }),
   tombstone: tombstoneSchema.nullable(),
 
@@ -42,10 +42,10 @@ const headSchema = z.object({
 export type Head = z.infer<typeof headSchema>;
 
 /** The head of the state in `reader`, which is that of a newborn partition if nothing is stored. */
-export function readHead(reader: Reader, birth: Descriptor): Head {
+export function readHead(reader: TableReader, birth: Descriptor): Head {
   const stored = reader.get(headKey);
   // The optional fields take their places from the first head, so that every copy stores the same bytes.
-  return { ...firstHead(birth), ...(stored && decodeKnown(headSchema, stored, "the state's head")) };
+  return { ...firstHead(birth), ...(stored && decodeVersioned(headSchema, stored, "the state's head")) };
 }
 
 function firstHead(birth: Descriptor): Head {
@@ -83,13 +83,13 @@ function firstHead(birth: Descriptor): Head {
 }
 
 /** Half of a restore must not pass for the partition, so it serves nothing until the last piece is in. */
-export function isLoading({ load }: Head): boolean {
+export function isRestoring({ load }: Head): boolean {
   return load !== null && load.next !== null;
 }
 
 /** Rule 15: whether a key may be due at `timeMs`. A slot with that time removes it. */
 export function hasDueKeys(head: Head, timeMs: number): boolean {
-  return head.nextExpiryMs !== null && head.nextExpiryMs <= timeMs && !isLoading(head) && !head.tombstone;
+  return head.nextExpiryMs !== null && head.nextExpiryMs <= timeMs && !isRestoring(head) && !head.tombstone;
 }
 
 /** Version 1 reads a whole value for each key. That is worth mending in a partition of more bytes than this. */

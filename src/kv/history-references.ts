@@ -4,11 +4,11 @@
  */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { changeSchema, type Change, type Stored } from "./commands.js";
+import { changeSchema, type Change, type StoredValue } from "./commands.js";
 import { bytesSchema, countSchema, decode, encode } from "../base/encoding.js";
 import { entryPrefix, hashValue, headerOf, valueOf, valuePrefix } from "./entry-rows.js";
 import { historyHeaderBytes, historyPrefix } from "./history.js";
-import type { Reader, Row } from "../base/table.js";
+import type { TableReader, Row } from "../base/table.js";
 
 /** A shorter value is not worth looking up. */
 const valueBytesMin = 32;
@@ -18,7 +18,10 @@ const changesSchema = z.array(changeSchema);
 const packedSchema = z.tuple([countSchema, bytesSchema, changesSchema, z.array(countSchema)]);
 
 /** Returns undefined if the row is no segment of the history, or has no value to leave out. */
-export function packSegment([rowKey, row]: Row, current: (key: ByteString) => Stored | null): Uint8Array | undefined {
+export function packSegment(
+  [rowKey, row]: Row,
+  current: (key: ByteString) => StoredValue | null,
+): Uint8Array | undefined {
   const changes = rowKey.startsWith(historyPrefix) && decode(changesSchema, row.subarray(historyHeaderBytes));
   if (!changes) return undefined;
   const places: number[] = [];
@@ -35,7 +38,7 @@ export function packSegment([rowKey, row]: Row, current: (key: ByteString) => St
 }
 
 /** `state` has the snapshot's keys. Returns undefined unless the result is the very row that was packed. */
-export function unpackSegment(packed: Uint8Array, state: Reader): Uint8Array | undefined {
+export function unpackSegment(packed: Uint8Array, state: TableReader): Uint8Array | undefined {
   const [checksum, header, changes, places] = decode(packedSchema, packed) ?? [];
   if (!header || !changes || !places) return undefined;
   for (const place of places) {

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import { numberKey, type ByteString } from "../base/byte-string.js";
-import { weightOfChange } from "./change-index.js";
+import { sizeOfChange } from "./change-index.js";
 import { changeSchema, type Change, type Changes } from "./commands.js";
 import { countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
 import type { Table } from "../base/table.js";
@@ -61,7 +61,7 @@ export class History {
     const { revision, history } = this.#head;
     const change: Change = [revision, key, value];
     (this.#open ??= this.#openChanges()).push(change);
-    history.openBytes += weightOfChange(change);
+    history.openBytes += sizeOfChange(change);
   }
 
   /** Follows each revision. */

@@ -1,5 +1,5 @@
 import { isUtf8, type ByteString } from "../base/byte-string.js";
-import type { Load, SavedEntries, Transaction } from "./commands.js";
+import type { RestorePiece, BackupEntries, Transaction } from "./commands.js";
 
 export const limits = Object.freeze({
   nameBytes: 256,
@@ -85,16 +85,16 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
   return valuesProblem(valueBytesOf(transaction));
 }
 
-export function loadProblem({ entries }: Pick<Load, "entries">): Problem | undefined {
+export function restorePieceProblem({ entries }: Pick<RestorePiece, "entries">): Problem | undefined {
   for (const [key, value] of entries) {
     const problem = transactionProblem({ checks: [], ops: [{ op: "put", key, value }] });
     if (problem) return problem;
   }
-  if (weightOfEntries(entries) <= limits.transactionBytes) return undefined;
+  if (sizeOfEntries(entries) <= limits.transactionBytes) return undefined;
   return { code: "LIMIT_EXCEEDED", message: `a piece of a restore has over ${limits.transactionBytes} bytes` };
 }
 
-export function weightOfEntries(entries: SavedEntries): number {
+export function sizeOfEntries(entries: BackupEntries): number {
   return entries.reduce((bytes, [key, value]) => bytes + key.length + value.length + 24, 100);
 }
 
@@ -105,7 +105,7 @@ function valueBytesOf({ ops }: Transaction): number {
 }
 
 /** About how much room a transaction takes in a queue or a message. */
-export function weightOf(transaction: Transaction): number {
+export function sizeOfTransaction(transaction: Transaction): number {
   let bytes = 100 + valueBytesOf(transaction);
   for (const { key } of transaction.checks) bytes += key.length + 24;
   for (const { key } of transaction.ops) bytes += key.length + 24;

@@ -1,24 +1,24 @@
-import type { Load, Outcome } from "./commands.js";
+import type { RestorePiece, Outcome } from "./commands.js";
 import type { Entries } from "./entries.js";
-import { isLoading, type Head } from "./head.js";
+import { isRestoring, type Head } from "./head.js";
 import type { History } from "./history.js";
 
 /** Why a piece would change nothing, if its partition is left alone. A dry run asks this about the first piece. */
 export function reasonToSkip(
   head: Head,
   keys: Pick<Entries, "hasUsersKeys">,
-  { ticket, index, mode }: Pick<Load, "ticket" | "index" | "mode">,
+  { ticket, index, mode }: Pick<RestorePiece, "ticket" | "index" | "mode">,
 ): "before" | "exists" | undefined {
   const isSame = head.load?.ticket === ticket;
-  if (isSame && isLoading(head)) return undefined;
+  if (isSame && isRestoring(head)) return undefined;
   const isUntouched = head.load?.revision === head.revision;
   if (isSame && (mode === "keep" || index > 0 || (mode === "resume" && isUntouched))) return "before";
-  const isTaken = keys.hasUsersKeys || (isLoading(head) && head.load?.ticket !== "");
+  const isTaken = keys.hasUsersKeys || (isRestoring(head) && head.load?.ticket !== "");
   return isTaken && mode === "keep" ? "exists" : undefined;
 }
 
 /** Applies one piece of a restore. A piece out of turn changes nothing, and the outcome tells which is needed. */
-export function applyLoad(head: Head, entries: Entries, history: History, piece: Load): Outcome {
+export function applyRestorePiece(head: Head, entries: Entries, history: History, piece: RestorePiece): Outcome {
   const { ticket, index } = piece;
   const reason = reasonToSkip(head, entries, piece);
   if (reason) return { type: "loaded", state: reason, next: 0 };

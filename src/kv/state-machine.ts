@@ -4,26 +4,26 @@ import {
   type Batch,
   type Changes,
   type ClientCommand,
-  type Load,
+  type RestorePiece,
   type Outcome,
   type Page,
-  type Range,
+  type KeyRange,
   type Refusal,
-  type Stored,
+  type StoredValue,
   type Transaction,
 } from "./commands.js";
 import type { Descriptor } from "../model/descriptor.js";
 import { encode } from "../base/encoding.js";
 import { Entries } from "./entries.js";
-import { hasDueKeys, headKey, inlineFromOf, isLoading, readHead, stateDigestOf, type Head } from "./head.js";
+import { hasDueKeys, headKey, inlineFromOf, isRestoring, readHead, stateDigestOf, type Head } from "./head.js";
 import { History } from "./history.js";
-import { decodeKnown } from "../base/versioned-decoding.js";
-import { applyLoad, reasonToSkip } from "./restore.js";
-import { ClientSessions, weigh } from "./client-sessions.js";
+import { decodeVersioned } from "../base/versioned-decoding.js";
+import { applyRestorePiece, reasonToSkip } from "./restore.js";
+import { ClientSessions, sizeOfOutcome } from "./client-sessions.js";
 import { expandBatch } from "./compact-codec.js";
-import { Overlay, type Reader, type Writes } from "../base/table.js";
+import { WriteBuffer, type TableReader, type Writes } from "../base/table.js";
 import { evaluate, keysOf } from "./transaction.js";
-import type { Work } from "./work-counter.js";
+import type { WorkCounter } from "./work-counter.js";
 
 /** Small commands can read large values. Past this, the rest of a slot is refused, alike at every copy. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
@@ -45,26 +45,26 @@ export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => voi
  * Changes gather in memory. `checkpoint` hands them over together with their slot, to be stored atomically.
  */
 export class StateMachine {
-  readonly birth: Descriptor;
+  readonly descriptor: Descriptor;
   readonly head: Head;
-  readonly #table: Overlay;
+  readonly #table: WriteBuffer;
   readonly #entries: Entries;
   readonly #history: History;
   readonly #report: Report;
   /** Loaded by the first write, as reads have no use for it. */
   #results: ClientSessions | undefined;
 
-  constructor(stored: Reader, birth: Descriptor, report: Report = () => undefined) {
+  constructor(stored: TableReader, birth: Descriptor, report: Report = () => undefined) {
     this.#report = report;
-    this.birth = birth;
+    this.descriptor = birth;
     this.head = readHead(stored, birth);
-    this.#table = new Overlay(stored);
+    this.#table = new WriteBuffer(stored);
     this.#entries = new Entries(this.#table, this.head);
     this.#history = new History(this.#table, this.head);
   }
 
   /** The rows and bytes of keys that it has read and written so far. */
-  get work(): Work {
+  get work(): WorkCounter {
     return this.#entries.work;
   }
 
@@ -75,7 +75,7 @@ export class StateMachine {
 
   /** Applies the value of the next slot, and reports what came of each client's command. */
   apply(value: Uint8Array, report = this.#report): void {
-    if (value.length > 0) this.#applyBatch(decodeKnown(batchSchema, value, "a slot", expandBatch), report);
+    if (value.length > 0) this.#applyBatch(decodeVersioned(batchSchema, value, "a slot", expandBatch), report);
     this.head.slot++;
   }
 
@@ -84,23 +84,23 @@ export class StateMachine {
     return evaluate(transaction, this.head, (key) => this.#entries.find(key)).outcome;
   }
 
-  get(key: ByteString): Stored | null {
+  get(key: ByteString): StoredValue | null {
     const entry = this.#entries.find(key);
     return entry && { value: entry.readValue(), revision: entry.revision };
   }
 
   /** Keys that are due at `timeMs`, and must be removed before this transaction or this page is read. */
-  dueKeys(touched: Transaction | Range, timeMs: number): ByteString[] {
+  dueKeys(touched: Transaction | KeyRange, timeMs: number): ByteString[] {
     if (!hasDueKeys(this.head, timeMs)) return [];
     return "ops" in touched ? this.#entries.dueAmong(keysOf(touched), timeMs) : this.#entries.dueIn(touched, timeMs);
   }
 
-  list(range: Range): Page {
+  list(range: KeyRange): Page {
     return this.#entries.page(range, this.head.revision);
   }
 
   /** What a restore would come to if it began now. */
-  foreseeLoad(load: Pick<Load, "ticket" | "mode">): "done" | "before" | "exists" {
+  dryRunRestore(load: Pick<RestorePiece, "ticket" | "mode">): "done" | "before" | "exists" {
     return reasonToSkip(this.head, this.#entries, { ...load, index: 0 }) ?? "done";
   }
 
@@ -139,7 +139,7 @@ export class StateMachine {
             returned > slotReturnBytesMax || work.cost > costEnd
               ? { type: "crowded" }
               : (results.recall(command, stampTimeMs) ?? this.#execute(command, results));
-          if (outcome.type === "txn") returned += weigh(outcome);
+          if (outcome.type === "txn") returned += sizeOfOutcome(outcome);
           report(command, outcome);
           break;
         }
@@ -186,7 +186,7 @@ export class StateMachine {
   #execute(command: ClientCommand, results: ClientSessions): Outcome | Refusal {
     const { head } = this;
     if (head.tombstone) return { type: "gone" };
-    if (command.type === "write" && isLoading(head)) return { type: "loading" };
+    if (command.type === "write" && isRestoring(head)) return { type: "loading" };
     if (command.type === "write" && hasDueKeys(head, head.timeMs)) {
       if (head.version === undefined) return { type: "crowded" };
       this.#expireAmong(keysOf(command));
@@ -196,7 +196,7 @@ export class StateMachine {
       command.type === "write"
         ? this.#write(command)
         : command.type === "load"
-          ? applyLoad(head, this.#entries, this.#history, command)
+          ? applyRestorePiece(head, this.#entries, this.#history, command)
           : this.#destroy(command);
     results.remember(command, outcome);
     return outcome;

@@ -1,6 +1,6 @@
 /** The stored state as a whole: its rows in order, and the check that none is missing or left over. */
 import { hashOf, prefixEnd, type ByteString } from "../base/byte-string.js";
-import type { SavedEntries } from "./commands.js";
+import type { BackupEntries } from "./commands.js";
 import { DamageError } from "../base/encoding.js";
 import {
   entryHash,
@@ -15,14 +15,14 @@ import {
 import type { Head } from "./head.js";
 import { historyPrefix, historyRowKeys } from "./history.js";
 import { reservedPrefix } from "./limits.js";
-import { digestOfResultsRow, resultsPrefix } from "./client-sessions.js";
-import type { Reader, Row } from "../base/table.js";
+import { digestOfSessionRow, sessionsPrefix } from "./client-sessions.js";
+import type { TableReader, Row } from "../base/table.js";
 
 /** A row of the state, and before it the row with its value, if it is a key that has one. */
 export type RowGroup = [Row] | [value: Row, key: Row];
 
 /** The rows after the one with the key `after`. A value's row comes with its key's, so no chunk has one without the other. */
-export function* rowGroupsAfter(state: Reader, after: ByteString): Iterable<RowGroup> {
+export function* rowGroupsAfter(state: TableReader, after: ByteString): Iterable<RowGroup> {
   const start = after + "\0";
   const valuesEnd = prefixEnd(valuePrefix + reservedPrefix);
   for (const row of state.scan(start, valuePrefix)) {
@@ -39,8 +39,8 @@ export function* rowGroupsAfter(state: Reader, after: ByteString): Iterable<RowG
 }
 
 /** The users' keys among rows that `rowGroupsAfter` gave, as a backup holds them. Locks and groups do not outlive their cluster. */
-export function savedEntriesIn(rows: Row[]): SavedEntries {
-  const entries: SavedEntries = [];
+export function backupEntriesIn(rows: Row[]): BackupEntries {
+  const entries: BackupEntries = [];
   for (const [index, [rowKey, row]] of rows.entries()) {
     if (!rowKey.startsWith(entryPrefix) || rowKey.startsWith(entryPrefix + reservedPrefix)) continue;
     const header = headerOf(row);
@@ -51,7 +51,7 @@ export function savedEntriesIn(rows: Row[]): SavedEntries {
 }
 
 /** The entries with their times of expiry moved by `byMs`, from one clock to another. */
-export function withExpiryMoved(entries: SavedEntries, byMs: number): SavedEntries {
+export function withExpiryMoved(entries: BackupEntries, byMs: number): BackupEntries {
   if (byMs === 0) return entries;
   const moved = (atMs: number): number => Math.min(Math.max(1, atMs + byMs), 2 ** 48 - 1);
   return entries.map(([key, value, atMs]) => [key, value, atMs === 0 ? 0 : moved(atMs)]);
@@ -61,7 +61,7 @@ export function withExpiryMoved(entries: SavedEntries, byMs: number): SavedEntri
  * Checks that the rows of a state belong together. A row's checksum finds a changed row, and this one that is gone, left
  * over or out of date. Every hash is worked out afresh.
  */
-export class StateCheck {
+export class StateVerifier {
   #keys = 0;
   #results = 0;
   /** These two rise for each row that the keys or the head call for, and fall for each that is there. */
@@ -73,7 +73,7 @@ export class StateCheck {
     if (rowKey.startsWith(entryPrefix)) this.#addKey(rowKey.slice(entryPrefix.length), row, first[1]);
     else if (rowKey.startsWith(expiryPrefix)) this.#expiry = (this.#expiry - hashOf(rowKey)) >>> 0;
     else if (rowKey.startsWith(historyPrefix)) this.#history = (this.#history - hashOf(rowKey)) >>> 0;
-    else if (rowKey.startsWith(resultsPrefix)) this.#results = (this.#results + digestOfResultsRow(rowKey, row)) >>> 0;
+    else if (rowKey.startsWith(sessionsPrefix)) this.#results = (this.#results + digestOfSessionRow(rowKey, row)) >>> 0;
   }
 
   /** Call it after the last row. It throws `DamageError` unless the rows are those that `head` describes. */

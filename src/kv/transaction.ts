@@ -1,5 +1,5 @@
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Outcome, Result, Stored, Transaction } from "./commands.js";
+import type { Outcome, OpResult, StoredValue, Transaction } from "./commands.js";
 import type { Found, Written } from "./entries.js";
 import { limits } from "./limits.js";
 
@@ -17,7 +17,7 @@ export interface Evaluation {
   touched?: Map<ByteString, number>;
 }
 
-function shown(entry: Found | null): Stored | null {
+function shown(entry: Found | null): StoredValue | null {
   return entry && { value: entry.readValue(), revision: entry.revision };
 }
 
@@ -63,7 +63,7 @@ export function evaluate(
     outcome: { type: "failed", code, message },
     edits: new Map(),
   });
-  const results: Result[] = [];
+  const results: OpResult[] = [];
   let returnedBytes = 0;
   for (const operation of ops) {
     const { key } = operation;

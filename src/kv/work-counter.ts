@@ -3,7 +3,7 @@ export const rowCost = 512;
 const rowMemoryBytes = 128;
 
 /** Counts the rows and bytes that are read and written. Every copy counts alike, so a slot's budget can rest on it. */
-export class Work {
+export class WorkCounter {
   rows = 0;
   bytes = 0;
 

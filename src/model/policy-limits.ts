@@ -7,7 +7,7 @@ import { zonesMax } from "./cluster-config.js";
 const placeLengthMax = 128;
 
 /** Whether the cluster has that zone or node is for a node to say. This refuses only what none can be called. */
-export function placeProblem(kind: "zone" | "node", name: string): Problem | undefined {
+export function zoneOrNodeProblem(kind: "zone" | "node", name: string): Problem | undefined {
   if (name.length <= placeLengthMax) return undefined;
   return { code: "INVALID_ARGUMENT", message: `there is no ${kind} ${quote(name)}; a name has at most 63 characters` };
 }
@@ -23,7 +23,7 @@ export function zoneListsProblem(choices: { zones?: unknown; mirrors?: unknown }
     }
     for (const [index, zone] of list.entries()) {
       if (typeof zone !== "string") continue;
-      const problem = placeProblem("zone", zone);
+      const problem = zoneOrNodeProblem("zone", zone);
       if (problem) return problem;
       if (list.indexOf(zone) < index)
         return { code: "INVALID_ARGUMENT", message: `the policy's ${field} lists ${quote(zone)} twice; keep one` };

@@ -73,7 +73,7 @@ export function completePolicy(choices: PolicyChoices, sizes: ZoneSizes, zone: s
     choices,
   );
   if (choices.nodeFailures !== undefined) return policy;
-  const fit = fitZones(policy, sizes);
+  const fit = eligibleZones(policy, sizes);
   const tooSmall = (allowsZone(policy, zone) && !fit.includes(zone)) || fit.length < 2 * policy.zoneFailures + 1;
   return tooSmall ? { ...policy, nodeFailures: 0 } : policy;
 }
@@ -94,12 +94,12 @@ export function zoneProblem(policy: Policy, sizes: ZoneSizes, zone: string): str
 }
 
 /** The zones that can hold replicas under `policy`. */
-export function fitZones(policy: Policy, sizes: ZoneSizes): string[] {
+export function eligibleZones(policy: Policy, sizes: ZoneSizes): string[] {
   return [...sizes.keys()].filter((zone) => zoneProblem(policy, sizes, zone) === undefined);
 }
 
 /** A policy outlives the zones that it names. This is the same policy without those that have no nodes any more. */
-export function withinZones<Choices extends PolicyChoices>(policy: Choices, sizes: ZoneSizes): Choices {
+export function withoutEmptyZones<Choices extends PolicyChoices>(policy: Choices, sizes: ZoneSizes): Choices {
   const exists = (zone: string): boolean => (sizes.get(zone) ?? 0) > 0;
   const zones = policy.zones?.some(exists) ? policy.zones.filter(exists) : policy.zones;
   return { ...policy, zones, mirrors: policy.mirrors?.filter(exists) };
@@ -120,7 +120,7 @@ export function policyProblem(policy: Policy, sizes: ZoneSizes): { field: keyof 
     const message = `zoneFailures: ${policy.zoneFailures} needs ${needed} zones, and the policy can use ${allowed.length}`;
     return { field: "zoneFailures", message };
   }
-  if (fitZones(policy, sizes).length >= needed) return undefined;
+  if (eligibleZones(policy, sizes).length >= needed) return undefined;
   const causes = allowed.flatMap((zone) => zoneProblem(policy, sizes, zone) ?? []);
   return { field: "nodeFailures", message: causes.join("; ") };
 }

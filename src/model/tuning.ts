@@ -3,7 +3,7 @@ export interface Tuning {
   /** How often a node tells its zone that it is alive, and looks over its awake partitions. */
   heartbeatMs: number;
   /** Other zones get one heartbeat in this many. */
-  farHeartbeatEvery: number;
+  remoteHeartbeatEvery: number;
   /** How long a node of the same zone may be silent before it counts as down. */
   downAfterMs: number;
   /** How long a commit may take before the node counts itself as down. */
@@ -15,7 +15,7 @@ export interface Tuning {
   /** How long a partition stays in memory after its last request or message. It costs no time while it waits. */
   idleMs: number;
   /** How long a node waits, after its start and at least after each pass, before it scrubs its copies. */
-  scrubRestMs: number;
+  scrubPauseMs: number;
   /** A lease lasts this long plus three round trips to the write quorum. */
   leaseBaseMs: number;
 
@@ -43,11 +43,11 @@ export interface Tuning {
   partitionBytesMax: number;
   nodeCallsMax: number;
   nodeBytesMax: number;
-  awakeMax: number;
+  loadedPartitionsMax: number;
   /** A node that is behind still takes calls for this many partitions at once. */
-  busyMin: number;
+  busyPartitionsMin: number;
   /** A change of the members visits this many partitions at once. */
-  visitsMax: number;
+  rebalanceConcurrency: number;
 
   /** How long a leader holds a watch that has nothing to report. */
   watchHoldMs: number;
@@ -59,13 +59,13 @@ const mebibyte = 1024 * 1024;
 
 export const defaultTuning: Tuning = {
   heartbeatMs: 150,
-  farHeartbeatEvery: 7,
+  remoteHeartbeatEvery: 7,
   downAfterMs: 500,
   diskStuckMs: 2000,
   giveUpMs: 3000,
   stallMs: 5000,
   idleMs: 20_000,
-  scrubRestMs: 60_000,
+  scrubPauseMs: 60_000,
   leaseBaseMs: 300,
   slotsInFlightMax: 16,
   bytesInFlightMax: 8 * mebibyte,
@@ -82,9 +82,9 @@ export const defaultTuning: Tuning = {
   partitionBytesMax: 24 * mebibyte,
   nodeCallsMax: 32_768,
   nodeBytesMax: 96 * mebibyte,
-  awakeMax: 50_000,
-  busyMin: 128,
-  visitsMax: 64,
+  loadedPartitionsMax: 50_000,
+  busyPartitionsMin: 128,
+  rebalanceConcurrency: 64,
 
   watchHoldMs: 5000,
   historyBytes: 4 * mebibyte,

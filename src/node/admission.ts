@@ -1,21 +1,21 @@
 /** What a node checks and weighs before it takes a request. */
 
 import { directoryId, directoryName } from "../cluster/genesis.js";
-import { placeProblem, zoneListsProblem } from "../model/policy-limits.js";
+import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import {
   limits,
-  loadProblem,
+  restorePieceProblem,
   nameProblem,
   transactionProblem,
-  weightOf,
-  weightOfEntries,
+  sizeOfTransaction,
+  sizeOfEntries,
   type Problem,
 } from "../kv/limits.js";
 import type { Order, Request } from "../wire/requests.js";
 
 export function problemWith(request: Request): Problem | undefined {
   if (request.type === "write" || request.type === "read") return transactionProblem(request);
-  if (request.type === "load") return loadProblem(request);
+  if (request.type === "load") return restorePieceProblem(request);
   const range = request.type === "list" ? request.range : request.type === "watch" ? request : undefined;
   if (range && Math.max(range.start.length, range.end.length) > limits.keyBytes + 1) {
     return {
@@ -31,14 +31,14 @@ export function problemWith(request: Request): Problem | undefined {
 }
 
 function orderProblem(order: Order): Problem | undefined {
-  if ("zone" in order) return placeProblem("zone", order.zone);
-  if ("node" in order) return placeProblem("node", order.node);
+  if ("zone" in order) return zoneOrNodeProblem("zone", order.zone);
+  if ("node" in order) return zoneOrNodeProblem("node", order.node);
   return "choices" in order ? zoneListsProblem(order.choices) : undefined;
 }
 
 export function weightOfRequest(request: Request): number {
-  if (request.type === "write" || request.type === "read") return weightOf(request);
-  return request.type === "load" ? weightOfEntries(request.entries) : 256;
+  if (request.type === "write" || request.type === "read") return sizeOfTransaction(request);
+  return request.type === "load" ? sizeOfEntries(request.entries) : 256;
 }
 
 /** Watches are held for long, so they get only half of each bound on calls, and leave the rest to reads and writes. */

@@ -8,7 +8,7 @@ import {
   roundTripDifferences,
   settingDifferences,
   settingsOf,
-  summarized,
+  summarizeDifferences,
   type FileSettings,
 } from "../cluster/file/differences.js";
 import { DPaxosError } from "../base/errors.js";
@@ -87,10 +87,10 @@ export class ClusterFileCheck {
     const { config, fault } = this.#disk;
     const topology = this.#local()?.topology;
     if (config !== this.#edits.config)
-      this.#edits = { config, differences: summarized(editDifferences(config, this.#config, this.#zone)) };
-    if (fault !== undefined) return { unreadable: summarized([fault]), edited: [], members: [] };
+      this.#edits = { config, differences: summarizeDifferences(editDifferences(config, this.#config, this.#zone)) };
+    if (fault !== undefined) return { unreadable: summarizeDifferences([fault]), edited: [], members: [] };
     // A running node takes the members from the cluster, so correcting the file's needs no restart.
-    const members = topology ? summarized(memberDifferences(config, topology)) : [];
+    const members = topology ? summarizeDifferences(memberDifferences(config, topology)) : [];
     return { unreadable: [], edited: this.#edits.differences, members };
   }
 
@@ -109,7 +109,11 @@ export class ClusterFileCheck {
       return;
     }
     const times = roundTripDifferences(this.#settings.zones, local.roster.zones, ["in the file", "on record"]);
-    this.#log("info", "this node uses its cluster file's round-trip times, not those on record", summarized(times));
+    this.#log(
+      "info",
+      "this node uses its cluster file's round-trip times, not those on record",
+      summarizeDifferences(times),
+    );
     const open = local.topology.nodes.filter((node) => node !== local.self && !this.#compared.has(node));
     const due = open.filter((node) => local.isUp(node));
     if (due.length > 0) await this.#compareWith(local, due);
@@ -135,7 +139,9 @@ export class ClusterFileCheck {
       if (this.#closed || this.#local() !== local) break;
       if (!theirs) continue;
       this.#compared.add(peer);
-      const differences = summarized(settingDifferences(this.#settings, theirs, ["here", `at ${nameOf(peer)}`]));
+      const differences = summarizeDifferences(
+        settingDifferences(this.#settings, theirs, ["here", `at ${nameOf(peer)}`]),
+      );
       if (differences.length > 0)
         this.#logger.warn(
           { peer: nameOf(peer), differences: differences.join("; ") },

@@ -20,13 +20,13 @@ export class ConcurrencyLimiter {
 
   /** `busy` is the number of partitions that have work, and `lateMs` is how long this tick was overdue. */
   tick(busy: number, lateMs: number): void {
-    const { heartbeatMs, busyMin } = this.#tuning;
+    const { heartbeatMs, busyPartitionsMin } = this.#tuning;
     if (lateMs < heartbeatMs / 2) this.#limit = Math.min(1.25 * this.#limit, 2 * busy + this.#headroom);
-    else if (busy > busyMin) this.#limit = Math.max(busyMin, 0.6 * Math.min(this.#limit, busy));
+    else if (busy > busyPartitionsMin) this.#limit = Math.max(busyPartitionsMin, 0.6 * Math.min(this.#limit, busy));
   }
 
   /** What a burst may add before the next tick. */
   get #headroom(): number {
-    return 4 * this.#tuning.busyMin;
+    return 4 * this.#tuning.busyPartitionsMin;
   }
 }

@@ -62,7 +62,7 @@ export class FailureDetector {
       if (node === this.#self || this.#nodes.has(node)) continue;
       const other = topology.zoneOf(node);
       const farMs =
-        other === zone ? 0 : 2 * tuning.farHeartbeatEvery * tuning.heartbeatMs + topology.rttMs(zone, other);
+        other === zone ? 0 : 2 * tuning.remoteHeartbeatEvery * tuning.heartbeatMs + topology.rttMs(zone, other);
       // A node that has just started has heard no one yet, which is no reason to depose anyone.
       const now = this.#clock.monotonicMs();
       const trusted = { heard: true, well: true, healthy: true, silent: [] };

@@ -1,6 +1,6 @@
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { Genesis } from "../cluster/genesis.js";
-import { withTimesOf, type Roster } from "../cluster/roster.js";
+import { withRoundTripsOf, type Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 import { ballotOf, type Ballot } from "../paxos/ballot.js";
@@ -35,7 +35,7 @@ export interface Equipment {
   logger: Logger;
   config: ClusterConfig;
   /** Takes in a roster that the directory has committed, if it is news. */
-  adopt(roster: Roster): void;
+  adopt(roster: Membership): void;
   /** Serves any request, as if it came from a client. */
   serve(call: Call): void;
 }
@@ -47,7 +47,7 @@ export class Local {
   readonly name: string;
   readonly zone: string;
   readonly genesis: Genesis;
-  roster: Roster;
+  roster: Membership;
   topology: Topology;
   /** The latest that this node knows of where the directory is. */
   directoryView: View;
@@ -62,7 +62,7 @@ export class Local {
   #round = 0;
 
   constructor(equipment: Equipment, { genesis, roster }: Members) {
-    const topology = new Topology(withTimesOf(equipment.config, roster.zones));
+    const topology = new Topology(withRoundTripsOf(equipment.config, roster.zones));
     const { self, boot, clock, tuning, logger } = equipment;
     this.has = equipment;
     equipment.post.local = this;
@@ -99,9 +99,9 @@ export class Local {
     return this.topology.rttMs(this.zone, this.topology.zoneOf(node));
   }
 
-  follow(roster: Roster): void {
+  follow(roster: Membership): void {
     this.roster = roster;
-    this.topology = new Topology(withTimesOf(this.has.config, roster.zones));
+    this.topology = new Topology(withRoundTripsOf(this.has.config, roster.zones));
     this.directoryView = mergeViews(this.directoryView, roster.directory);
     this.detector.watch(this.topology);
   }

@@ -1,4 +1,4 @@
-import type { Roster } from "../cluster/roster.js";
+import type { Membership } from "../cluster/membership.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Envelope, Item, ItemOf } from "../wire/envelopes.js";
 import { largeCallBytes } from "../wire/sizes.js";
@@ -131,7 +131,7 @@ export class Member {
   }
 
   /** Takes in a later roster, and tells everyone that there is one. */
-  follow(roster: Roster): void {
+  follow(roster: Membership): void {
     const { topology: before, roster: old, has } = this.local;
     this.local.follow(roster);
     this.partitions.followRoster(before);
@@ -214,10 +214,11 @@ export class Member {
 
   #tick(beat: number, lateMs: number): void {
     if (this.#stopped) return;
-    const { farHeartbeatEvery } = this.local.has.tuning;
+    const { remoteHeartbeatEvery } = this.local.has.tuning;
     this.#scheduleTick();
     this.#ticks++;
-    if (beat % farHeartbeatEvery === 0 || this.#ticks - this.#toldAllAtTick >= farHeartbeatEvery) this.#saidAll = "";
+    if (beat % remoteHeartbeatEvery === 0 || this.#ticks - this.#toldAllAtTick >= remoteHeartbeatEvery)
+      this.#saidAll = "";
     this.#intake.tick(this.partitions.busy, lateMs);
     this.local.detector.tick();
     this.#pulse();

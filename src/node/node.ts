@@ -1,11 +1,11 @@
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { firstRoster, withTimesOf, type Roster } from "../cluster/roster.js";
+import { firstMembership, withRoundTripsOf, type Membership } from "../cluster/membership.js";
 import { Topology, zonesOf } from "../cluster/topology.js";
 import { clusterVersionOf, latestClusterVersion } from "../model/cluster-version.js";
 import { nameOf } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Bus, Clock, Logger, Random } from "../base/environment.js";
-import type { Disk, Formatted } from "../storage/disk.js";
+import type { Disk, DiskFormat } from "../storage/disk.js";
 import { layout } from "../storage/layout.js";
 import { Store } from "../storage/store.js";
 import type { Envelope } from "../wire/envelopes.js";
@@ -43,7 +43,7 @@ export interface NodeOptions {
   tuning: Tuning;
   clock: Clock;
   random: Random;
-  disk: Disk & Formatted;
+  disk: Disk & DiskFormat;
   observer: Observer;
   logger: Logger;
   vitals?: () => Vitals;
@@ -103,7 +103,7 @@ export class Node {
         this.#receive(envelope),
       );
       const serve = (call: Call): void => this.#serve(call);
-      const adopt = (roster: Roster): void => this.#adopt(roster);
+      const adopt = (roster: Membership): void => this.#adopt(roster);
       const counter = new ClientEndpoint(
         { ...shared, self, zone: this.#zone, clock, bus: clientBus, bulk: () => post.local?.bulk },
         serve,
@@ -141,7 +141,7 @@ export class Node {
     const { member, state, problem } = this;
     const { awake, leading, damaged } = collectPartitionStats(member);
     const topology = member?.local.topology;
-    const named = topology?.names.flatMap((each) => topology.named(each) ?? []) ?? [];
+    const named = topology?.names.flatMap((each) => topology.nodeNamed(each) ?? []) ?? [];
     return {
       name,
       zone: this.#zone,
@@ -226,7 +226,7 @@ export class Node {
   }
 
   /** Rule 12: stores this start's token, once the roster's version allows that. */
-  #recordStart(roster: Roster): void {
+  #recordStart(roster: Membership): void {
     if (this.#ownStart || clusterVersionOf(roster) < 2) return;
     const { boot, starts } = this.#identity;
     this.#ownStart = new OwnStart(this.store, boot, starts, this.#options.clock, this.#options.random);
@@ -236,7 +236,7 @@ export class Node {
   #guardStart(then: (guard: CloneGuard) => void): void {
     this.store.afterSync(this.store.position, () => {
       if (!this.#link || !this.#members || !this.#ownStart) return;
-      const topology = new Topology(withTimesOf(this.#options.config, this.#members.roster.zones));
+      const topology = new Topology(withRoundTripsOf(this.#options.config, this.#members.roster.zones));
       this.#guard = new CloneGuard(this.#link.equipment, this.#ownStart, topology, {
         refused: () => this.#stopServing(),
         advanced: () => this.member?.pulseToAll(),
@@ -285,7 +285,7 @@ export class Node {
   }
 
   /** The roster is stored before whatever follows from it, so no restart brings back the one without the other. */
-  #adopt(roster: Roster): void {
+  #adopt(roster: Membership): void {
     const { member } = this;
     if (!this.#members || !this.#link || roster.version <= this.#members.roster.version) return;
     // Only a member does what follows from a roster. The peers send it again when the check of this start is over.
@@ -307,9 +307,9 @@ export class Node {
   }
 
   /** Rule 24: the data directory's format is never below the version of the roster in it. */
-  #storeRoster(roster: Roster, format = clusterVersionOf(roster)): void {
+  #storeRoster(roster: Membership, format = clusterVersionOf(roster)): void {
     this.store.raiseFormat(format);
-    this.store.writeRecord(layout.roster, roster);
+    this.store.writeRecord(layout.membership, roster);
     this.#recordStart(roster);
   }
 
@@ -393,11 +393,11 @@ export class Node {
     const { config } = this.#options;
     const roster = this.#members?.roster;
     if (!roster) return { type: "welcome", name: config.name, zone: this.#zone, version: null, zones: zonesOf(config) };
-    const zones = withTimesOf(config, roster.zones);
+    const zones = withRoundTripsOf(config, roster.zones);
     // This node's own zone may be one that is not added yet, or is removed.
     const near = [
       this.#zone,
-      ...new Topology(zonesOf(config)).byNearness(this.#zone),
+      ...new Topology(zonesOf(config)).zonesByDistance(this.#zone),
       ...zones.map(({ name }) => name),
     ];
     const zone = near.find((each) => zones.some(({ name }) => name === each)) ?? "";
@@ -422,7 +422,7 @@ export class Node {
         dataFormat: this.store.format,
       });
     };
-    if (given) this.#hearOf({ genesis: given, roster: firstRoster(given) }, true, answer);
+    if (given) this.#hearOf({ genesis: given, roster: firstMembership(given) }, true, answer);
     else answer();
   }
 }

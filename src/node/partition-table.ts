@@ -288,7 +288,7 @@ export class PartitionTable implements PartitionOwner, LocalPartitions {
   #evictIdle(): void {
     const { clock, tuning } = this.#local.has;
     const now = clock.monotonicMs();
-    const idleMs = this.awake.size > 0.8 * tuning.awakeMax ? 4 * tuning.heartbeatMs : tuning.idleMs;
+    const idleMs = this.awake.size > 0.8 * tuning.loadedPartitionsMax ? 4 * tuning.heartbeatMs : tuning.idleMs;
     if (now - this.#sweptAtMs < idleMs / 10) return;
     let room = sleepsPerTickMax;
     for (const host of this.awake.values()) {
@@ -331,26 +331,26 @@ export class PartitionTable implements PartitionOwner, LocalPartitions {
   #wake(
     id: number,
     news: PartitionInfo | undefined,
-    awakeMax = this.#local.has.tuning.awakeMax,
+    loadedPartitionsMax = this.#local.has.tuning.loadedPartitionsMax,
   ): PartitionReplica | Absence {
-    const host = this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news, awakeMax));
+    const host = this.awake.get(id) ?? this.#orDamaged(id, () => this.#load(id, news, loadedPartitionsMax));
     return host instanceof PartitionReplica && host.isReplaying ? "replaying" : host;
   }
 
   #wakeForOwnWork(id: number): PartitionReplica | Absence | "later" {
     const { tuning, observer } = this.#local.has;
-    const host = this.#wake(id, undefined, Math.ceil((1 + ownWorkShare) * tuning.awakeMax));
+    const host = this.#wake(id, undefined, Math.ceil((1 + ownWorkShare) * tuning.loadedPartitionsMax));
     if (host === "full") observer.count("own_work_put_off");
     return host === "full" || host === "replaying" ? "later" : host;
   }
 
-  #load(id: number, news: PartitionInfo | undefined, awakeMax: number): PartitionReplica | Absence {
+  #load(id: number, news: PartitionInfo | undefined, loadedPartitionsMax: number): PartitionReplica | Absence {
     const local = this.#local;
     const stored = this.#catalog.infoOf(id);
     if (!stored && this.#catalog.isPurged(id)) return "buried";
     const about = stored ?? news ?? (id === directoryId ? local.genesis.directory : undefined);
     if (!about) return "unknown";
-    if (this.awake.size >= awakeMax && id !== directoryId) return "full";
+    if (this.awake.size >= loadedPartitionsMax && id !== directoryId) return "full";
 
     // Ids grow, and a name is given again only after its tombstone, so of two partitions the lower one is deleted.
     const { name } = about.birth;

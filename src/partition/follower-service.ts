@@ -1,5 +1,5 @@
-import { policyProblem, withinZones, zoneProblem } from "../model/policy.js";
-import { isLoading } from "../kv/head.js";
+import { policyProblem, withoutEmptyZones, zoneProblem } from "../model/policy.js";
+import { isRestoring } from "../kv/head.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import type { KvPaxosNode } from "./paxos-state-machine.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
@@ -58,7 +58,7 @@ export class FollowerService {
     const problem = context.isBarred(self)
       ? `${cluster.name} is leaving the cluster`
       : (zoneProblem(policy, sizes, cluster.zone) ??
-        policyProblem({ ...withinZones(policy, sizes), mirrors: [] }, sizes)?.message);
+        policyProblem({ ...withoutEmptyZones(policy, sizes), mirrors: [] }, sizes)?.message);
     if (problem !== undefined) {
       call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: problem });
       return;
@@ -105,7 +105,7 @@ export class FollowerService {
       machine.head.slot === 0 ||
       machine.head.revision < atLeast ||
       machine.head.tombstone ||
-      isLoading(machine.head)
+      isRestoring(machine.head)
     ) {
       call.answer({ type: "behind" });
     } else {

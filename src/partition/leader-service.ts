@@ -1,6 +1,6 @@
 import type { Traffic } from "../cluster/following.js";
-import type { Load } from "../kv/commands.js";
-import { isLoading } from "../kv/head.js";
+import type { RestorePiece } from "../kv/commands.js";
+import { isRestoring } from "../kv/head.js";
 import type { StateMachine } from "../kv/state-machine.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import type { DeclaredIntents, Message } from "../paxos/messages.js";
@@ -146,21 +146,25 @@ export class LeaderService {
     else if (isCallOf(call, "conform")) this.#conformance.submit(call);
     else if (isCallOf(call, "order")) this.#orders.submit(call);
     else if (isCallOf(call, "verify")) this.#verifier.submit(call);
-    else if (isCallOf(call, "describe") && call.request.load) this.#foreseeLoad(call, call.request.load);
+    else if (isCallOf(call, "describe") && call.request.load) this.#dryRunRestore(call, call.request.load);
     else this.#inquiry.submit(call);
   }
 
-  #foreseeLoad(call: Call, load: Pick<Load, "ticket" | "mode">): void {
+  #dryRunRestore(call: Call, load: Pick<RestorePiece, "ticket" | "mode">): void {
     const description = describe(this.#context, this.tenure, this.#machine.head, this.steward.plan, undefined);
     call.answer(
-      answerFromState(this.#context, () => ({ type: "described", description, load: this.#machine.foreseeLoad(load) })),
+      answerFromState(this.#context, () => ({
+        type: "described",
+        description,
+        load: this.#machine.dryRunRestore(load),
+      })),
     );
   }
 
   #serveData(call: DataQuery): void {
     const { head } = this.#machine;
     if (head.tombstone) call.answer({ type: "gone" });
-    else if (isLoading(head)) call.answer(unavailable(loading));
+    else if (isRestoring(head)) call.answer(unavailable(loading));
     else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
     else if (isCallOf(call, "export")) this.#exports.submit(call);
     else if (isCallOf(call, "watch"))

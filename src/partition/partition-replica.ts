@@ -1,6 +1,6 @@
 import type { Traffic } from "../cluster/following.js";
 import { directoryId } from "../cluster/genesis.js";
-import { isChanging, readRoster, rosterKey } from "../cluster/roster.js";
+import { isChanging, readMembership, membershipKey } from "../cluster/membership.js";
 import { assert, PartitionStopError } from "../base/invariants.js";
 import { fromByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
@@ -413,8 +413,8 @@ export class PartitionReplica {
     directoryListener.handleView(this.context.view);
     if (!machine || machine.head.revision === this.#rosterSeenAt) return;
     this.#rosterSeenAt = machine.head.revision;
-    const stored = machine.get(rosterKey);
-    if (stored && stored.revision > cluster.roster.version) directoryListener.handleRoster(readRoster(stored));
+    const stored = machine.get(membershipKey);
+    if (stored && stored.revision > cluster.roster.version) directoryListener.handleRoster(readMembership(stored));
   }
 
   #changeService(): void {

@@ -96,7 +96,7 @@ export class PartitionStorage implements Storage {
   }
 
   removeRange(start: ByteString, end: ByteString): void {
-    this.#store.sweep(start, end);
+    this.#store.removeRange(start, end);
     this.#touch();
   }
 

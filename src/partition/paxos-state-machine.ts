@@ -1,10 +1,10 @@
 /** Adapts the key-value state machine to the interfaces that Paxos asks for in `paxos/ports.ts`. */
 import type { ByteString } from "../base/byte-string.js";
-import type { Reader, Row } from "../base/table.js";
+import type { TableReader, Row } from "../base/table.js";
 import { readHead, type Head } from "../kv/head.js";
 import { packSegment, unpackSegment } from "../kv/history-references.js";
 import { StateMachine, type Report } from "../kv/state-machine.js";
-import { rowGroupsAfter, StateCheck, type RowGroup } from "../kv/state-rows.js";
+import { rowGroupsAfter, StateVerifier, type RowGroup } from "../kv/state-rows.js";
 import type { Descriptor } from "../model/descriptor.js";
 import type { Leader } from "../paxos/leader.js";
 import type { Log } from "../paxos/log.js";
@@ -43,10 +43,10 @@ class ReplicatedKv extends StateMachine implements PaxosStateMachine {
 
 export class KvSnapshotScan implements SnapshotScan {
   readonly head: Head;
-  readonly #rows: Reader;
-  readonly #check = new StateCheck();
+  readonly #rows: TableReader;
+  readonly #check = new StateVerifier();
 
-  constructor(rows: Reader, descriptor: Descriptor) {
+  constructor(rows: TableReader, descriptor: Descriptor) {
     this.head = readHead(rows, descriptor);
     this.#rows = rows;
   }
@@ -78,15 +78,15 @@ export class KvFactory implements StateMachineFactory<ReplicatedKv> {
     this.#report = report;
   }
 
-  open(rows: Reader): ReplicatedKv {
+  open(rows: TableReader): ReplicatedKv {
     return new ReplicatedKv(rows, this.#descriptor, this.#report);
   }
 
-  scanSnapshot(rows: Reader): KvSnapshotScan {
+  scanSnapshot(rows: TableReader): KvSnapshotScan {
     return new KvSnapshotScan(rows, this.#descriptor);
   }
 
-  unpackRow(packed: Uint8Array, earlierRows: Reader): Uint8Array | undefined {
+  unpackRow(packed: Uint8Array, earlierRows: TableReader): Uint8Array | undefined {
     return unpackSegment(packed, earlierRows);
   }
 }

@@ -1,7 +1,7 @@
 /** What the partitions need of the node that they are loaded in. */
 import type { Clock, Logger, Random } from "../base/environment.js";
 import type { PartitionStopError } from "../base/invariants.js";
-import type { Roster } from "../cluster/roster.js";
+import type { Membership } from "../cluster/membership.js";
 import type { DirectoryClient } from "../directory/directory-client.js";
 import type { ClusterState, PeerSender } from "../directory/ports.js";
 import type { Descriptor } from "../model/descriptor.js";
@@ -79,7 +79,7 @@ export interface StopRegistry {
 /** Takes in what the directory partition's copy at this node has learnt. */
 export interface DirectoryListener {
   handleView(view: View): void;
-  handleRoster(roster: Roster): void;
+  handleRoster(roster: Membership): void;
 }
 
 /** What a partition asks of the table that holds the node's partitions. */

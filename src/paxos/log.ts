@@ -1,7 +1,7 @@
 import { z } from "zod";
 import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../base/byte-string.js";
 import { bytesSchema, countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
-import { within, type Reader, type Row } from "../base/table.js";
+import { underPrefix, type TableReader, type Row } from "../base/table.js";
 import { ballotSchema, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { PaxosHost, StateMachine, StateMachineFactory } from "./ports.js";
 import { assert } from "../base/invariants.js";
@@ -199,9 +199,9 @@ export class Log<Machine extends StateMachine = StateMachine> {
   }
 
   /** The state's rows as they are on disk now, for a copy or an audit. */
-  openSnapshot(): (Reader & { release(): void }) | undefined {
+  openSnapshot(): (TableReader & { release(): void }) | undefined {
     const snapshot = this.#context.storage.snapshot();
-    return snapshot && { ...within(snapshot, this.#prefix + "s"), release: () => snapshot.release() };
+    return snapshot && { ...underPrefix(snapshot, this.#prefix + "s"), release: () => snapshot.release() };
   }
 
   get generation(): number {
@@ -215,8 +215,8 @@ export class Log<Machine extends StateMachine = StateMachine> {
   }
 
   /** The rows that are staged so far. */
-  get staged(): Reader {
-    return within(this.#context.storage, this.#prefixOf(this.#record.generationNext - 1) + "s");
+  get staged(): TableReader {
+    return underPrefix(this.#context.storage, this.#prefixOf(this.#record.generationNext - 1) + "s");
   }
 
   stage(rows: Row[]): void {
@@ -227,7 +227,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** Switches to the staged snapshot, unless the present copy has come as far by itself. */
   install(): void {
     const generation = this.#record.generationNext - 1;
-    const machine = this.factory.open(within(this.#context.storage, this.#prefixOf(generation) + "s"));
+    const machine = this.factory.open(underPrefix(this.#context.storage, this.#prefixOf(generation) + "s"));
     if (this.#machine && machine.appliedSlot <= this.applied) {
       this.beginStaging();
       return;
@@ -249,7 +249,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   drop(): void {
     const generation = this.#record.generationNext;
     this.#record = { ...this.#record, generationNext: generation + 1, lostThrough: 0 };
-    const stored = within(this.#context.storage, this.#prefixOf(generation) + "s");
+    const stored = underPrefix(this.#context.storage, this.#prefixOf(generation) + "s");
     this.#switchTo(generation, this.factory.open(stored));
   }
 
@@ -279,7 +279,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** Reads the last checkpoint, then begins to apply the slots after it that were already known to be chosen. */
   #load(): void {
     const { storage } = this.#context;
-    const machine = this.factory.open(within(storage, this.#prefix + "s"));
+    const machine = this.factory.open(underPrefix(storage, this.#prefix + "s"));
     const extent = storage.get(this.#prefix + "e");
     [this.#first, this.#keptBytes] = extent
       ? decodeStored(extentSchema, extent, "the log's extent")

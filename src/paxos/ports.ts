@@ -4,7 +4,7 @@
  */
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import type { Reader, Row, Table, Writes } from "../base/table.js";
+import type { TableReader, Row, Table, Writes } from "../base/table.js";
 import type { BackgroundStep } from "../base/work-budget.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
@@ -58,17 +58,17 @@ export interface SnapshotScan {
 /** How to make one kind of state machine from stored rows. */
 export interface StateMachineFactory<Machine extends StateMachine = StateMachine> {
   /** Opens the state that `rows` hold. With no rows, that is the state at slot 0. */
-  open(rows: Reader): Machine;
-  scanSnapshot(rows: Reader): SnapshotScan;
+  open(rows: TableReader): Machine;
+  scanSnapshot(rows: TableReader): SnapshotScan;
   /** Reverses `packRow`, given the rows of the snapshot that came before. Returns undefined if they do not fit. */
-  unpackRow(packed: Uint8Array, earlierRows: Reader): Uint8Array | undefined;
+  unpackRow(packed: Uint8Array, earlierRows: TableReader): Uint8Array | undefined;
 }
 
 /** The small records that Paxos stores beside the log. `replica` is the acceptor's. */
 type RecordName = "replica" | "log" | "elector";
 
 /** Rows as they were at one moment. They stay readable until `release`. */
-export type StorageSnapshot = Reader & { release(): void };
+export type StorageSnapshot = TableReader & { release(): void };
 
 /** A partition's rows. Writes are visible at once, and reach the disk in order; those of one step do so atomically. */
 export interface Storage extends Table {

@@ -2,7 +2,7 @@
 
 import { ClosedError, errorOf, UnavailableError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
-import type { Page, Range, Transaction } from "../kv/commands.js";
+import type { Page, KeyRange, Transaction } from "../kv/commands.js";
 import { nameOf } from "../model/node-id.js";
 import { sleep, wait, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
@@ -45,7 +45,7 @@ export function txn(
   });
 }
 
-export function list(caller: DataCaller, name: ByteString, range: Range, timeoutMs: number): Task<Page> {
+export function list(caller: DataCaller, name: ByteString, range: KeyRange, timeoutMs: number): Task<Page> {
   return wait((done) => {
     const job = callList(caller, name, range, { timeoutMs }, done);
     return () => job.fail("CLOSED", "the call was given up");

@@ -129,7 +129,7 @@ export class ClientTransport implements Link {
   contacts(name: string): string[] {
     const { topology } = this;
     const leaving = (zone: string): string[] => topology.membersIn(zone).filter((node) => topology.isBarred(node));
-    return topology.byNearness(this.zone).flatMap((zone) => [...topology.ranking(zone, name), ...leaving(zone)]);
+    return topology.zonesByDistance(this.zone).flatMap((zone) => [...topology.ranking(zone, name), ...leaving(zone)]);
   }
 
   /** Every node that this client knows of may have been replaced, so it asks whichever is there. */
@@ -143,7 +143,7 @@ export class ClientTransport implements Link {
 
   #zoneOf(node: string): string {
     const { topology } = this;
-    return topology.zoneOf(topology.has(node) ? node : (topology.named(node) ?? node));
+    return topology.zoneOf(topology.has(node) ? node : (topology.nodeNamed(node) ?? node));
   }
 
   #takeWelcome(answer: Answer, zone: string | undefined): DPaxosError | undefined {
@@ -170,7 +170,7 @@ export class ClientTransport implements Link {
     if (name !== this.clusterName || version === null || version <= this.#version) return;
     const topology = new Topology(zones);
     this.zone =
-      [...this.topology.byNearness(this.zone), ...topology.zones].find((zone) => topology.sizes.has(zone)) ?? "";
+      [...this.topology.zonesByDistance(this.zone), ...topology.zones].find((zone) => topology.sizes.has(zone)) ?? "";
     this.topology = topology;
     this.#version = version;
   }

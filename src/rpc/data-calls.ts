@@ -2,7 +2,7 @@
 import type { PolicyChoices } from "../model/policy.js";
 import { DPaxosError, errorOf, OutcomeUnknownError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Operation, Page, Range, Result, Stored, Transaction } from "../kv/commands.js";
+import type { Operation, Page, KeyRange, OpResult, StoredValue, Transaction } from "../kv/commands.js";
 import { evaluate } from "../kv/transaction.js";
 import type { Answer } from "../wire/requests.js";
 import { StoredEntry, type Entry } from "./entry.js";
@@ -53,8 +53,8 @@ function isGet(operation: Operation): operation is Extract<Operation, { op: "get
 }
 
 /** What the SDK returns for `operation`, of a transaction that ended at `revision`. */
-function resultOf(operation: Operation | undefined, result: Result, revision: number): OperationResult {
-  const entry = (stored: Stored): Entry => new StoredEntry(fromByteString(operation?.key ?? ""), stored);
+function resultOf(operation: Operation | undefined, result: OpResult, revision: number): OperationResult {
+  const entry = (stored: StoredValue): Entry => new StoredEntry(fromByteString(operation?.key ?? ""), stored);
   if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
   if (result.op !== "putIfAbsent") return result;
   const value = operation?.op === "putIfAbsent" ? operation.value : new Uint8Array();
@@ -103,7 +103,7 @@ export function callTxn(
 export function callList(
   caller: DataCaller,
   name: ByteString,
-  range: Range,
+  range: KeyRange,
   options: PendingCallOptions,
   done: Callback<Page>,
 ): PendingCall {

@@ -1,5 +1,5 @@
 import { InvalidArgumentError } from "../base/errors.js";
-import type { Stored } from "../kv/commands.js";
+import type { StoredValue } from "../kv/commands.js";
 
 export interface Entry {
   readonly key: string;
@@ -16,7 +16,7 @@ export class StoredEntry implements Entry {
   readonly revision: number;
 
   /** The value is copied, so that an entry neither holds on to a whole message nor shows its other contents. */
-  constructor(key: string, { value, revision }: Stored) {
+  constructor(key: string, { value, revision }: StoredValue) {
     this.key = key;
     this.value = new Uint8Array(value);
     this.revision = revision;

@@ -1,16 +1,16 @@
 import type { PolicyChoices } from "../model/policy.js";
 import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../base/errors.js";
-import type { Load, Range, Transaction } from "../kv/commands.js";
-import { weightOf, weightOfEntries } from "../kv/limits.js";
+import type { RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
+import { sizeOfTransaction, sizeOfEntries } from "../kv/limits.js";
 import type { Answer, Order, RequestOf } from "../wire/requests.js";
 
 /** What a caller wants of a partition, without what routing and retries add. */
 export type Work =
   | ({ type: "write" } & Transaction)
   | Pick<RequestOf<"read">, "type" | "checks" | "ops">
-  | { type: "list"; range: Range }
+  | { type: "list"; range: KeyRange }
   | Omit<RequestOf<"watch">, "partition">
-  | ({ type: "load" } & Load)
+  | ({ type: "load" } & RestorePiece)
   | { type: "export" }
   | { type: "conform"; epoch: number }
   | { type: "destroy" }
@@ -31,8 +31,8 @@ export interface PendingCallOptions {
 export type Done = (result: Answer | DPaxosError, job: PendingCall) => void;
 
 function weightOfWork(work: Work): number {
-  if (work.type === "write" || work.type === "read") return weightOf(work);
-  return work.type === "load" ? weightOfEntries(work.entries) : work.type === "watch" ? 0 : 256;
+  if (work.type === "write" || work.type === "read") return sizeOfTransaction(work);
+  return work.type === "load" ? sizeOfEntries(work.entries) : work.type === "watch" ? 0 : 256;
 }
 
 /** One call, from its start to its one result, over any number of attempts. */

@@ -84,7 +84,7 @@ export async function elect(
   options: CallOptions,
 ): Promise<PartitionDescription> {
   const { topology } = session.wire;
-  if (topology.named(node) === undefined) {
+  if (topology.nodeNamed(node) === undefined) {
     throw new InvalidArgumentError(
       `there is no node ${JSON.stringify(node)}; the nodes are ${topology.names.join(", ")}`,
     );

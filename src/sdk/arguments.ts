@@ -1,9 +1,9 @@
 /** Checks what callers pass, who may have no type checker, and puts it into the form that travels. */
-import { placeProblem, zoneListsProblem } from "../model/policy-limits.js";
+import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import { policyChoicesSchema, policySchema, type PolicyChoices } from "../model/policy.js";
 import { errorOf, InvalidArgumentError, LimitExceededError } from "../base/errors.js";
 import { prefixEnd, toByteString, type ByteString } from "../base/byte-string.js";
-import type { Range, Transaction, Operation as WireOperation } from "../kv/commands.js";
+import type { KeyRange, Transaction, Operation as WireOperation } from "../kv/commands.js";
 import {
   itemsProblem,
   keyProblem,
@@ -17,7 +17,7 @@ import {
   valuesProblem,
   type Problem,
 } from "../kv/limits.js";
-import { inListedCase, quote } from "../base/text.js";
+import { normalizeCase, quote } from "../base/text.js";
 import { lockKey } from "./recipes/lock-queue.js";
 import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";
 
@@ -88,7 +88,7 @@ function bytesOf(what: string, text: unknown, bytesMax: number): ByteString {
 
 /** The name of a zone or a node. */
 export function checkPlace(kind: "zone" | "node", name: unknown): string {
-  if (typeof name === "string") refuse(placeProblem(kind, name));
+  if (typeof name === "string") refuse(zoneOrNodeProblem(kind, name));
   return checkText(`the ${kind}`, name);
 }
 
@@ -125,7 +125,7 @@ export function checkSignal({ signal }: CallOptions): AbortSignal | undefined {
 }
 
 export function isStale(options: ReadOptions): boolean {
-  const consistency = inListedCase<unknown>(
+  const consistency = normalizeCase<unknown>(
     checkObject("the options", options).consistency ?? "linearizable",
     consistencies,
   );
@@ -152,7 +152,7 @@ function checkOperation(operation: Operation): WireOperation {
       return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
     default: {
       const given: Record<string, unknown> = operation;
-      const op = inListedCase(given.op, operationNames);
+      const op = normalizeCase(given.op, operationNames);
       if (!Object.is(op, given.op)) return checkOperation({ ...given, op } as Operation);
       throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete, increment or touch");
     }
@@ -177,7 +177,7 @@ export function checkLabel(what: string, label: unknown): ByteString {
   return bytes;
 }
 
-export function checkWatch(options: WatchOptions): { range: Pick<Range, "start" | "end">; after: number | null } {
+export function checkWatch(options: WatchOptions): { range: Pick<KeyRange, "start" | "end">; after: number | null } {
   const { key, prefix, afterRevision } = checkFields("the options", options, watchFields);
   if (key !== undefined && prefix !== undefined)
     throw new InvalidArgumentError("a watch takes a key or a prefix, not both");
@@ -213,7 +213,7 @@ export function checkTxn(txn: Txn): Transaction {
   return transaction;
 }
 
-export function checkRange(options: ListOptions): Range {
+export function checkRange(options: ListOptions): KeyRange {
   checkFields("the options", options, listFields);
   const bound = (field: "prefix" | "start" | "end"): ByteString | undefined => {
     const text = options[field];
@@ -238,7 +238,7 @@ export function checkChoices(choices: unknown): PolicyChoices {
   };
   refuse(zoneListsProblem(given));
   for (const [field, { options }] of Object.entries({ election, placement, reads }))
-    if (field in given) given[field] = inListedCase(given[field], options);
+    if (field in given) given[field] = normalizeCase(given[field], options);
   const parsed = policyChoicesSchema.safeParse(given);
   if (parsed.success) return parsed.data;
   const [issue] = parsed.error.issues;

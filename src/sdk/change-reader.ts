@@ -1,6 +1,6 @@
 import { CompactedError, DPaxosError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Change, Range } from "../kv/commands.js";
+import type { Change, KeyRange } from "../kv/commands.js";
 import { defaultTuning } from "../model/tuning.js";
 import { attempt, sleep, type Task } from "../base/task.js";
 import type { Answer } from "../wire/requests.js";
@@ -21,7 +21,7 @@ export class ChangeReader {
   constructor(
     caller: DataCaller,
     name: ByteString,
-    { start, end }: Pick<Range, "start" | "end">,
+    { start, end }: Pick<KeyRange, "start" | "end">,
     after: number | null,
   ) {
     this.#caller = caller;

@@ -20,7 +20,7 @@ async function askNode(
       return { status: answeredStatus(answer.status, performance.now() - sentAtMs), file: answer.file };
   }
   const { topology } = session.wire;
-  return { status: silentStatus(name, topology.zoneOf(topology.named(name) ?? name)) };
+  return { status: silentStatus(name, topology.zoneOf(topology.nodeNamed(name) ?? name)) };
 }
 
 /** Asks every node how it is. A cluster file that is `given` is compared with what the nodes run. */

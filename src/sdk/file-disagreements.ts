@@ -4,7 +4,7 @@ import {
   memberDifferences,
   settingDifferences,
   settingsOf,
-  summarized,
+  summarizeDifferences,
   type FileSettings,
 } from "../cluster/file/differences.js";
 import type { FileReport } from "../wire/file-report.js";
@@ -56,7 +56,9 @@ function betweenPeers(groups: Group[]): FileDisagreement[] {
       kind: "peers",
       nodes,
       differences:
-        settings && usual?.settings ? summarized(settingDifferences(settings, usual.settings, places)) : [unfetched],
+        settings && usual?.settings
+          ? summarizeDifferences(settingDifferences(settings, usual.settings, places))
+          : [unfetched],
     }));
 }
 
@@ -67,10 +69,10 @@ function withGiven(given: ClusterConfig, groups: Group[], { wire }: Session): Fi
   ];
   const own = settingsOf(given);
   return [
-    { kind: "given", nodes: [], differences: summarized(ofCluster) },
+    { kind: "given", nodes: [], differences: summarizeDifferences(ofCluster) },
     ...groups.map(({ nodes, settings }): FileDisagreement => {
       const differences = settings && settingDifferences(own, settings, ["in the file", "at the nodes"]);
-      return { kind: "given", nodes, differences: differences ? summarized(differences) : [unfetched] };
+      return { kind: "given", nodes, differences: differences ? summarizeDifferences(differences) : [unfetched] };
     }),
   ];
 }

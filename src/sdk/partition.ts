@@ -1,6 +1,6 @@
 import { ConflictError, DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Page, Range } from "../kv/commands.js";
+import type { Page, KeyRange } from "../kv/commands.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import {
@@ -59,7 +59,7 @@ const burialMsMax = 2000;
 export async function* pagesOf(
   session: Session,
   name: ByteString,
-  range: Range,
+  range: KeyRange,
   options: ReadOptions,
 ): AsyncGenerator<Page, void> {
   const stale = isStale(options);

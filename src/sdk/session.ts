@@ -1,7 +1,7 @@
 import { isServerUrl, serversMax, serverUrlRule } from "../cluster/file/server-url.js";
 import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../base/errors.js";
 import { systemClock, systemRandom } from "../base/system.js";
-import { asError, forEach, inTime, launch, type Interrupt, type Task } from "../base/task.js";
+import { asError, forEachConcurrently, withTimeout, launch, type Interrupt, type Task } from "../base/task.js";
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../nats/bus.js";
 import type { Answer, Request } from "../wire/requests.js";
@@ -220,9 +220,9 @@ export class Session {
   async #hangUp(): Promise<void> {
     const { caller } = this.wire;
     if (this.#chores.size > 0 && this.#line.connected) {
-      const all = forEach([...this.#chores], Math.min(this.#chores.size, 256), (chore) => excused(chore()));
+      const all = forEachConcurrently([...this.#chores], Math.min(this.#chores.size, 256), (chore) => excused(chore()));
       const late = (): Error => new ClosedError("the client was closed");
-      await new Promise<void>((resolve) => detach(inTime(caller.clock, farewellMsMax, all, late), resolve));
+      await new Promise<void>((resolve) => detach(withTimeout(caller.clock, farewellMsMax, all, late), resolve));
     }
     caller.close();
     await this.#line.close();

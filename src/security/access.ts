@@ -3,7 +3,7 @@ import { X509Certificate } from "node:crypto";
 import { z } from "zod";
 import { namePattern } from "../model/cluster-config.js";
 import { readBounded } from "../cluster/file/text.js";
-import { holdsLogin, urlOf } from "../cluster/file/server-url.js";
+import { hasLogin, urlOf } from "../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import { roles } from "./roles.js";
 
@@ -83,7 +83,7 @@ function readNamed(what: string, path: string): string {
 }
 
 function loginIn(servers: string[]): object | undefined {
-  const urls = servers.filter(holdsLogin).map(urlOf);
+  const urls = servers.filter(hasLogin).map(urlOf);
   const [url] = urls;
   if (url === undefined) return undefined;
   if (url.password === "" || urls.some((other) => other.username !== url.username || other.password !== url.password)) {

@@ -1,8 +1,8 @@
 import { chmodSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { unreadable } from "../cluster/file/text.js";
+import { unreadableFileError } from "../cluster/file/text.js";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
-import { fileBehind } from "../base/file-target.js";
+import { resolveFileTarget } from "../base/file-target.js";
 
 export const credentialsFile = (user: string): string => join("credentials", `${user}.json`);
 
@@ -23,11 +23,11 @@ export class SecurityDirectory {
   /** Undefined if there is no such file. */
   read(file: string): string | undefined {
     try {
-      return readFileSync(fileBehind(this.pathOf(file)), "utf8");
+      return readFileSync(resolveFileTarget(this.pathOf(file)), "utf8");
     } catch (error) {
       if (error instanceof InvalidArgumentError) throw error;
       if ((error as NodeJS.ErrnoException).code === "ENOENT") return undefined;
-      throw unreadable(this.pathOf(file), error);
+      throw unreadableFileError(this.pathOf(file), error);
     }
   }
 
@@ -42,7 +42,7 @@ export class SecurityDirectory {
     try {
       if (isNew) {
         mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-        const target = fileBehind(path);
+        const target = resolveFileTarget(path);
         rmSync(`${target}.new`, { force: true });
         writeFileSync(`${target}.new`, content, { mode, flag: "wx", flush: true });
         renameSync(`${target}.new`, target);

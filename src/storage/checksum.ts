@@ -1,19 +1,19 @@
 import { crc32 } from "node:zlib";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
-import type { Reader } from "../base/table.js";
+import type { TableReader } from "../base/table.js";
 
 export const checksumBytes = 4;
 
 /** Every stored row ends in the CRC-32 of its key and value, so a row that turns up under another key fails too. */
-export function seal(key: ByteString, value: Uint8Array): Uint8Array {
+export function addChecksum(key: ByteString, value: Uint8Array): Uint8Array {
   const row = Buffer.allocUnsafe(value.length + checksumBytes);
   row.set(value);
   row.writeUInt32BE(crc32(value, crc32(key)), value.length);
   return row;
 }
 
-export function unseal(key: ByteString, row: Uint8Array): Uint8Array {
+export function stripChecksum(key: ByteString, row: Uint8Array): Uint8Array {
   const length = row.length - checksumBytes;
   if (length >= 0) {
     const value = row.subarray(0, length);
@@ -25,14 +25,14 @@ export function unseal(key: ByteString, row: Uint8Array): Uint8Array {
 }
 
 /** Reads sealed rows, and throws `DamageError` rather than return one that has changed. */
-export function checked(disk: Reader): Reader {
+export function verifyingReader(disk: TableReader): TableReader {
   return {
     get(key) {
       const row = disk.get(key);
-      return row && unseal(key, row);
+      return row && stripChecksum(key, row);
     },
     *scan(start, end, reverse) {
-      for (const [key, row] of disk.scan(start, end, reverse)) yield [key, unseal(key, row)];
+      for (const [key, row] of disk.scan(start, end, reverse)) yield [key, stripChecksum(key, row)];
     },
   };
 }

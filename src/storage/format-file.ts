@@ -2,7 +2,7 @@ import { closeSync, existsSync, fsyncSync, openSync, readFileSync, renameSync, w
 import { join } from "node:path";
 import { latestClusterVersion } from "../model/cluster-version.js";
 import { InvalidArgumentError } from "../base/errors.js";
-import type { Formatted } from "./disk.js";
+import type { DiskFormat } from "./disk.js";
 
 /** Syncs a file, or the names in a directory. */
 export function syncPath(path: string): void {
@@ -18,7 +18,7 @@ export function syncPath(path: string): void {
  * A data directory's `FORMAT`. It is a file of its own, so that it can be read whatever a later format does with the rest.
  * A new directory has format 1, as its node may join a cluster of version 1.
  */
-export class FormatFile implements Formatted {
+export class FormatFile implements DiskFormat {
   format = 1;
   readonly #directory: string;
   readonly #file: string;

@@ -2,13 +2,13 @@ import type { ByteString } from "../base/byte-string.js";
 import type { Row, Writes } from "../base/table.js";
 import type { Clock } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
-import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
+import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import type { SyncedFile } from "./journal/file.js";
 import { markKeys, markRows, readMark } from "./journal/position.js";
 import { numbersPerStart, recover } from "./journal/recovery.js";
 import { Journal } from "./journal/journal.js";
 import { LayeredRows } from "./layered-rows.js";
-import { keyFault } from "./lmdb.js";
+import { keyLengthError } from "./lmdb.js";
 import { MemTable, type Entry } from "./mem-table.js";
 
 export interface JournalLimits {
@@ -60,10 +60,10 @@ function completion(start: (done: (error?: Error) => void) => void): Promise<voi
  * merged into LMDB later and in their order, while the other of two files takes the commits. LMDB by itself would sync
  * twice, and write a page or more for each partition.
  */
-export class JournaledDisk implements Disk, Formatted {
+export class JournaledDisk implements Disk, DiskFormat {
   readonly #base: Disk;
   readonly #journal: Journal;
-  readonly #formatFile: Formatted;
+  readonly #formatFile: DiskFormat;
   readonly #clock: Clock;
   readonly #limits: JournalLimits;
   readonly #rows: LayeredRows;
@@ -75,7 +75,7 @@ export class JournaledDisk implements Disk, Formatted {
   #stopTimer: (() => void) | undefined;
   #closed = false;
 
-  private constructor(base: Disk, journal: Journal, formatFile: Formatted, clock: Clock, limits: JournalLimits) {
+  private constructor(base: Disk, journal: Journal, formatFile: DiskFormat, clock: Clock, limits: JournalLimits) {
     this.#base = base;
     this.#journal = journal;
     this.#formatFile = formatFile;
@@ -89,7 +89,7 @@ export class JournaledDisk implements Disk, Formatted {
   static async open(
     base: Disk,
     files: readonly [SyncedFile, SyncedFile],
-    formatFile: Formatted,
+    formatFile: DiskFormat,
     clock: Clock,
     limits = defaultLimits,
   ): Promise<JournaledDisk> {
@@ -136,7 +136,7 @@ export class JournaledDisk implements Disk, Formatted {
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
-    const fault = keyFault(writes) ?? this.#merge?.failure;
+    const fault = keyLengthError(writes) ?? this.#merge?.failure;
     const fullness = Math.max(this.#journal.bytes / this.#limits.bytes, this.#recent.size / this.#limits.rows);
     if (fault) {
       this.#clock.soon(() => done(fault));

@@ -1,5 +1,5 @@
 import type { ByteString } from "../base/byte-string.js";
-import type { Reader, Row, Writes } from "../base/table.js";
+import type { TableReader, Row, Writes } from "../base/table.js";
 import { isRow, layOver, type Entry, type Layer } from "./mem-table.js";
 
 type Range = [start: ByteString, end: ByteString];
@@ -13,14 +13,14 @@ const emptyRangesMax = 32;
  * queue that is consumed from its front would have each scan pass all of them again. So scans remember the long empty
  * ranges that they meet, and later ones skip those.
  */
-export class LayeredRows implements Reader {
+export class LayeredRows implements TableReader {
   /** Oldest first. They may be replaced by any that leave the rows as they are. */
   layers: readonly Layer[];
-  readonly #base: Reader;
+  readonly #base: TableReader;
   /** They do not overlap, and the one that was learned last is at the end. */
   #empty: Range[] = [];
 
-  constructor(base: Reader, layers: readonly Layer[]) {
+  constructor(base: TableReader, layers: readonly Layer[]) {
     this.#base = base;
     this.layers = layers;
   }

@@ -5,30 +5,30 @@ export const layout = {
   identity: "i",
   /** The node's latest starts, and the number of the last commit of the present one. */
   starts: "s",
-  progress: "c",
+  lastCommit: "c",
   /** The latest start of each peer, and how far it said its disk was synced. */
   peerStarts: "w",
   /** The id of the partition from which the scrub goes on after a restart. */
-  scrub: "r",
+  scrubCursor: "r",
   genesis: "g",
-  roster: "m",
+  membership: "m",
   /** What the node adds to its wall clock, from format 2 on. */
   clockAdjustment: "a",
   /** The number of the last commit of the journal that LMDB has. */
-  merged: "j",
+  journalPosition: "j",
   name: (name: ByteString): ByteString => `n${name}`,
   /** A partition's records, one letter each, follow this prefix. */
   records: (id: number): ByteString => `p${numberKey(id)}`,
   /** A partition's log and state follow this prefix. */
   data: (id: number): ByteString => `d${numberKey(id)}`,
   /** The ids of the partitions with work that waits for `node` follow this prefix. */
-  owed: (node: string): ByteString => `o${node} `,
+  deferredWork: (node: string): ByteString => `o${node} `,
   /** The partitions with a key that expires, by the time at which to look at them and their id. */
-  alarms: "u",
+  expiryIndex: "u",
   /** The id from which the node goes on through its copies, after another has left. */
-  stocktaking: "v",
+  replicaGcCursor: "v",
   /** Ranges that are being removed, by their first key. */
-  sweeps: "x",
+  rangeDeletions: "x",
   /** The second copy of a record. It sorts far from the first, so the two are on different pages. */
-  twin: (key: ByteString): ByteString => `~${key}`,
+  secondCopy: (key: ByteString): ByteString => `~${key}`,
 };

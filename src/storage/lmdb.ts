@@ -27,7 +27,7 @@ async function causeOf(error: unknown): Promise<Error> {
 }
 
 /** LMDB would throw at such a key, and still commit the writes before it. */
-export function keyFault(writes: Writes): Error | undefined {
+export function keyLengthError(writes: Writes): Error | undefined {
   for (const { length } of writes.keys()) {
     if (length === 0 || length > keyBytesMax)
       return new Error(`a row's key has ${length} bytes; LMDB takes 1 to ${keyBytesMax}`);
@@ -59,7 +59,7 @@ export class LmdbDisk implements Disk {
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
-    const fault = keyFault(writes);
+    const fault = keyLengthError(writes);
     if (fault) {
       process.nextTick(done, fault);
       return;

@@ -1,10 +1,10 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError, decode } from "../base/encoding.js";
-import type { Reader } from "../base/table.js";
+import type { TableReader } from "../base/table.js";
 
 /** Reads a row that the node can do without. A damaged one counts as absent. */
-export function readOptionalRow<T>(reader: Reader, key: ByteString, schema: z.ZodType<T>): T | undefined {
+export function readOptionalRow<T>(reader: TableReader, key: ByteString, schema: z.ZodType<T>): T | undefined {
   try {
     const bytes = reader.get(key);
     return bytes && decode(schema, bytes);

@@ -1,9 +1,9 @@
-import type { Budget } from "../base/work-budget.js";
+import type { WorkBudget } from "../base/work-budget.js";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
 import type { Table } from "../base/table.js";
-import type { Background } from "../base/background.js";
-import { unseal } from "./checksum.js";
+import type { BackgroundScheduler } from "../base/background-scheduler.js";
+import { stripChecksum } from "./checksum.js";
 import type { Disk } from "./disk.js";
 import { layout } from "./layout.js";
 
@@ -18,15 +18,15 @@ const valueWeight = 4;
 export class RangeDeleter {
   readonly #disk: Disk;
   readonly #store: Table;
-  readonly #background: Background;
+  readonly #background: BackgroundScheduler;
   /** The order that is being carried out, or from which to look for one, and the next key of its range. */
-  #order: ByteString = layout.sweeps;
+  #order: ByteString = layout.rangeDeletions;
   #next: ByteString = "";
   #isRunning = false;
   /** Set if an order may lie before `#order`. */
   #needsPass = false;
 
-  constructor(disk: Disk, store: Table, background: Background) {
+  constructor(disk: Disk, store: Table, background: BackgroundScheduler) {
     this.#disk = disk;
     this.#store = store;
     this.#background = background;
@@ -35,7 +35,7 @@ export class RangeDeleter {
   /** Stores an order. Call `wake` once that is synced, as all the rows of its range are then on disk. */
   add(start: ByteString, end: ByteString): void {
     // The key holds both ends, so that two ranges with one start do not replace each other.
-    this.#store.put(layout.sweeps + start + end, Uint8Array.of(start.length));
+    this.#store.put(layout.rangeDeletions + start + end, Uint8Array.of(start.length));
   }
 
   /** Carries out the orders that are on disk. */
@@ -47,7 +47,7 @@ export class RangeDeleter {
   #beginPass(): void {
     this.#isRunning = this.#needsPass;
     this.#needsPass = false;
-    this.#order = layout.sweeps;
+    this.#order = layout.rangeDeletions;
     this.#next = "";
     if (this.#isRunning) this.#queueStep();
   }
@@ -57,8 +57,8 @@ export class RangeDeleter {
   }
 
   /** Returns whether it has passed the last order. */
-  #step(budget: Budget): boolean {
-    for (const [order, row] of this.#disk.scan(this.#order, layout.sweeps + "\xff")) {
+  #step(budget: WorkBudget): boolean {
+    for (const [order, row] of this.#disk.scan(this.#order, layout.rangeDeletions + "\xff")) {
       const range = rangeOf(order, row);
       // A damaged order could name rows that are in use, and its key may be past removing. Garbage is the lesser harm.
       if (!range) continue;
@@ -75,7 +75,7 @@ export class RangeDeleter {
   }
 
   /** Returns whether the range is empty now. */
-  #removeRows(start: ByteString, end: ByteString, budget: Budget): boolean {
+  #removeRows(start: ByteString, end: ByteString, budget: WorkBudget): boolean {
     for (const [key, value] of this.#disk.scanWithRemovals?.(start, end) ?? this.#disk.scan(start, end)) {
       // A damaged key can lie out of order, and must not lead the next step to rows before the range.
       if (key < start) continue;
@@ -90,8 +90,8 @@ export class RangeDeleter {
 
 function rangeOf(order: ByteString, row: Uint8Array): [start: ByteString, end: ByteString] | undefined {
   try {
-    const middle = layout.sweeps.length + (unseal(order, row)[0] ?? 0);
-    return [order.slice(layout.sweeps.length, middle), order.slice(middle)];
+    const middle = layout.rangeDeletions.length + (stripChecksum(order, row)[0] ?? 0);
+    return [order.slice(layout.rangeDeletions.length, middle), order.slice(middle)];
   } catch (error) {
     if (error instanceof DamageError) return undefined;
     throw error;

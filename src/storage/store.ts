@@ -1,12 +1,12 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError, decodeStored, encode } from "../base/encoding.js";
-import type { Reader, Row, Table, Writes } from "../base/table.js";
-import { Background } from "../base/background.js";
+import type { TableReader, Row, Table, Writes } from "../base/table.js";
+import { BackgroundScheduler } from "../base/background-scheduler.js";
 import type { Clock } from "../base/environment.js";
 import { asError } from "../base/task.js";
-import { checked, checksumBytes, seal } from "./checksum.js";
-import type { Disk, DiskSnapshot, Formatted } from "./disk.js";
+import { verifyingReader, checksumBytes, addChecksum } from "./checksum.js";
+import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import { layout } from "./layout.js";
 import { RangeDeleter } from "./range-deleter.js";
 import { WriteBatches } from "./write-batches.js";
@@ -30,11 +30,11 @@ export class Store implements Table {
   /** How many writes there have been. */
   writeCount = 0;
   /** The node's one budget for background work. It is paced by this store's commits. */
-  readonly background: Background;
-  readonly #disk: Disk & Formatted;
+  readonly background: BackgroundScheduler;
+  readonly #disk: Disk & DiskFormat;
   readonly #clock: Clock;
   readonly #observer: StoreObserver;
-  readonly #synced: Reader;
+  readonly #synced: TableReader;
   readonly #unsynced = new WriteBatches();
   readonly #sweeper: RangeDeleter;
   /** What waits for each commit, by its number. */
@@ -47,12 +47,12 @@ export class Store implements Table {
   #formatWanted = 1;
   #closed = false;
 
-  constructor(disk: Disk & Formatted, clock: Clock, observer: StoreObserver) {
+  constructor(disk: Disk & DiskFormat, clock: Clock, observer: StoreObserver) {
     this.#disk = disk;
     this.#clock = clock;
     this.#observer = observer;
-    this.#synced = checked(disk);
-    this.background = new Background(clock, this);
+    this.#synced = verifyingReader(disk);
+    this.background = new BackgroundScheduler(clock, this);
     this.#sweeper = new RangeDeleter(disk, this, this.background);
     // A restart may have cut a sweep short.
     this.#sweeper.wake();
@@ -129,7 +129,7 @@ export class Store implements Table {
    * copy is rewritten from the other; if neither is whole this throws `DamageError`.
    */
   readRecord<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
-    const [first, second] = [key, layout.twin(key)].map((place) => {
+    const [first, second] = [key, layout.secondCopy(key)].map((place) => {
       try {
         return this.get(place);
       } catch (error) {
@@ -141,7 +141,7 @@ export class Store implements Table {
     if (first === undefined && second === undefined) return undefined;
     if (!bytes) throw new DamageError("both copies of a record are damaged");
     if (!first || !second) {
-      this.put(first ? layout.twin(key) : key, bytes);
+      this.put(first ? layout.secondCopy(key) : key, bytes);
       this.#observer.recordRepaired();
     }
     return decodeStored(schema, bytes, "a record");
@@ -150,16 +150,16 @@ export class Store implements Table {
   writeRecord(key: ByteString, value: unknown): void {
     const bytes = encode(value);
     this.put(key, bytes);
-    this.put(layout.twin(key), bytes);
+    this.put(layout.secondCopy(key), bytes);
   }
 
   removeRecord(key: ByteString): void {
     this.remove(key);
-    this.remove(layout.twin(key));
+    this.remove(layout.secondCopy(key));
   }
 
   /** Removes a range in the background, also across restarts. Nothing may be read from or written to it again. */
-  sweep(start: ByteString, end: ByteString): void {
+  removeRange(start: ByteString, end: ByteString): void {
     this.#sweeper.add(start, end);
     this.afterSync(this.position, () => this.#sweeper.wake());
   }
@@ -179,7 +179,7 @@ export class Store implements Table {
       this.#snapshots--;
       snapshot.release();
     };
-    return { ...checked(snapshot), release };
+    return { ...verifyingReader(snapshot), release };
   }
 
   /** Starts no further commit. */
@@ -209,10 +209,10 @@ export class Store implements Table {
     if (!writes) return;
     this.#commitStartedAtMs = this.#clock.monotonicMs();
     const sealed: Writes = new Map();
-    for (const [key, value] of writes) sealed.set(key, value && seal(key, value));
+    for (const [key, value] of writes) sealed.set(key, value && addChecksum(key, value));
     for (const source of this.#rowSources) {
       const row = source(this.#committed + 1);
-      if (row) sealed.set(row[0], seal(...row));
+      if (row) sealed.set(row[0], addChecksum(...row));
     }
     this.#commit(sealed);
   }

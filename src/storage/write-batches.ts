@@ -1,17 +1,17 @@
 import type { ByteString } from "../base/byte-string.js";
-import { Overlay, type Reader, type Row } from "../base/table.js";
+import { WriteBuffer, type TableReader, type Row } from "../base/table.js";
 
 /** A batch that has this much takes no later turn's writes, so that a backlog does not become one huge commit. */
 const batchBytesMax = 4 * 1024 * 1024;
 const batchRowsMax = 16_384;
 
-const noRows: Reader = { get: () => undefined, scan: () => [] };
+const noRows: TableReader = { get: () => undefined, scan: () => [] };
 
 /** The writes that are not synced yet, as the batches in which they will be committed. */
 export class WriteBatches {
   /** The batches that take no more writes, oldest first. */
-  readonly #closed: { rows: Overlay; bytes: number }[] = [];
-  #open = { rows: new Overlay(noRows), bytes: 0 };
+  readonly #closed: { rows: WriteBuffer; bytes: number }[] = [];
+  #open = { rows: new WriteBuffer(noRows), bytes: 0 };
   #bytes = 0;
 
   /** How many commits these writes will take. */
@@ -58,7 +58,7 @@ export class WriteBatches {
   closeBatch(): void {
     if (this.#open.rows.writes.size === 0) return;
     this.#closed.push(this.#open);
-    this.#open = { rows: new Overlay(noRows), bytes: 0 };
+    this.#open = { rows: new WriteBuffer(noRows), bytes: 0 };
   }
 
   /** The writes to commit next. They stay readable until `dropOldest`. Call it only between two turns. */

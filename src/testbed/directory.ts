@@ -1,6 +1,6 @@
 import { mkdirSync, rmSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { fileBehind } from "../base/file-target.js";
+import { resolveFileTarget } from "../base/file-target.js";
 import { ClusterDirectory, replaceFile } from "../embedded/cluster-directory.js";
 import type { ChildState } from "./processes/child.js";
 import type { SecurityFiles } from "./security.js";
@@ -59,6 +59,6 @@ export class TestbedDirectory extends ClusterDirectory {
 
   /** Removes `cluster.json`. Scripts wait for that file and signal its pids, so it must not outlast the cluster. */
   removeManifest(): void {
-    if (statSync(this.manifestFile, { throwIfNoEntry: false })?.isFile()) rmSync(fileBehind(this.manifestFile));
+    if (statSync(this.manifestFile, { throwIfNoEntry: false })?.isFile()) rmSync(resolveFileTarget(this.manifestFile));
   }
 }

@@ -1,5 +1,5 @@
 /** The short forms of the messages that every call needs. `kv/short-forms.ts` says how they work. */
-import { expandEach, expandOps, expandOutcome, isList, shortenOps, shortenOutcome } from "../kv/compact-codec.js";
+import { expandEach, expandOps, expandOutcome, isList, compactOps, compactOutcome } from "../kv/compact-codec.js";
 import type { Envelope, Item } from "./envelopes.js";
 import type { Answer, Request } from "./requests.js";
 
@@ -9,8 +9,8 @@ function shortenRequest(request: Request): unknown {
   const { partition, checks, follow } = request;
   const short: unknown[] =
     request.type === "read"
-      ? [1, partition, request.atLeast, checks, shortenOps(request)]
-      : [0, partition, request.sequence, request.stamp, request.released, checks, shortenOps(request)];
+      ? [1, partition, request.atLeast, checks, compactOps(request)]
+      : [0, partition, request.sequence, request.stamp, request.released, checks, compactOps(request)];
   if (follow !== undefined) short.push(follow);
   return short;
 }
@@ -63,7 +63,7 @@ export function shortenAnswers(
   timeMs: number,
   answers: [number, Answer][],
 ): unknown {
-  const short = answers.map(([number, answer]) => [number, answer.type === "txn" ? shortenOutcome(answer) : answer]);
+  const short = answers.map(([number, answer]) => [number, answer.type === "txn" ? compactOutcome(answer) : answer]);
   return [0, cluster, version, timeMs, short];
 }
 

@@ -1,7 +1,7 @@
 /** What nodes say to each other. One envelope carries all that is ready for a peer. */
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
-import { rosterSchema } from "../cluster/roster.js";
+import { membershipSchema } from "../cluster/membership.js";
 import { descriptorSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { messageSchema } from "../paxos/messages.js";
@@ -62,7 +62,7 @@ const itemSchema = z.discriminatedUnion("kind", [
   }),
   /** A node that is no member, or has heard of a later roster, asks who the members are. */
   z.object({ kind: z.literal("who") }),
-  z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: rosterSchema }),
+  z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: membershipSchema }),
 ]);
 export type Item = z.infer<typeof itemSchema>;
 export type ItemOf<Kind extends Item["kind"]> = Extract<Item, { kind: Kind }>;
@@ -81,7 +81,7 @@ export const envelopeSchema = z.object({
    * roster that it does not have, so a node that is named anywhere and is not in one's roster has left.
    */
   version: countSchema,
-  roster: rosterSchema.nullable(),
+  roster: membershipSchema.nullable(),
   items: z.array(itemSchema),
 });
 export type Envelope = z.infer<typeof envelopeSchema>;

@@ -7,12 +7,12 @@ import { errorCodes } from "../base/errors.js";
 import {
   changesSchema,
   getSchema,
-  loadSchema,
-  onceSchema,
+  restorePieceSchema,
+  writeIdentitySchema,
   outcomeSchema,
   pageSchema,
   rangeSchema,
-  savedEntriesSchema,
+  backupEntriesSchema,
   transactionSchema,
 } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
@@ -42,7 +42,7 @@ export type Order = z.infer<typeof orderSchema>;
 
 export const requestSchema = z.discriminatedUnion("type", [
   // For a partition's leader, or with `atLeast` for any copy.
-  z.object({ type: z.literal("write"), partition, ...onceSchema.shape, ...transactionSchema.shape, follow }),
+  z.object({ type: z.literal("write"), partition, ...writeIdentitySchema.shape, ...transactionSchema.shape, follow }),
   z.object({
     type: z.literal("read"),
     partition,
@@ -52,16 +52,20 @@ export const requestSchema = z.discriminatedUnion("type", [
     follow,
   }),
   z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema, follow }),
-  z.object({ type: z.literal("destroy"), partition, ...onceSchema.shape }),
+  z.object({ type: z.literal("destroy"), partition, ...writeIdentitySchema.shape }),
   /** `after` is null to start from now. The leader holds it for a while if nothing has changed. */
   z.object({ type: z.literal("watch"), partition, start: z.string(), end: z.string(), after: countSchema.nullable() }),
-  z.object({ type: z.literal("load"), partition, ...onceSchema.shape, ...loadSchema.shape }),
+  z.object({ type: z.literal("load"), partition, ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),
   /** Opens a snapshot for a backup, and returns its first piece. */
   z.object({ type: z.literal("export"), partition }),
   /** Rule 16: brings the partition in line with the members of that epoch, or of a later one. */
   z.object({ type: z.literal("conform"), partition, epoch: countSchema }),
   /** With `load` it also asks what that restore would do, for a dry run. */
-  z.object({ type: z.literal("describe"), partition, load: loadSchema.pick({ ticket: true, mode: true }).optional() }),
+  z.object({
+    type: z.literal("describe"),
+    partition,
+    load: restorePieceSchema.pick({ ticket: true, mode: true }).optional(),
+  }),
   z.object({ type: z.literal("verify"), partition, ticket }),
   z.object({ type: z.literal("order"), partition, ticket, order: orderSchema }),
 
@@ -112,7 +116,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     zone: z.string(),
     policy: policySchema,
     revision: countSchema,
-    entries: savedEntriesSchema,
+    entries: backupEntriesSchema,
     cursor: z.string().nullable(),
   }),
   /** `revision` is that of the node's copy, if it has one that is whole. */

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { ConflictError, OutcomeUnknownError, UnavailableError } from "#dist/base/errors.js";
-import { attempt, forEach, inTime, launch, sleep, wait } from "#dist/base/task.js";
+import { attempt, forEachConcurrently, withTimeout, launch, sleep, wait } from "#dist/base/task.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";
 
 describe("a task", () => {
@@ -45,7 +45,7 @@ describe("a task", () => {
   it("fails at its deadline in a way that its caller can excuse", () => {
     const late = new ConflictError("late");
     function* excuse() {
-      return [yield* attempt(inTime(clock, 10, sleep(clock, 20), () => late))];
+      return [yield* attempt(withTimeout(clock, 10, sleep(clock, 20), () => late))];
     }
     const { outcomes } = start(excuse());
     scheduler.run(100);
@@ -56,7 +56,7 @@ describe("a task", () => {
     const begun = [];
     const failure = new UnavailableError("no");
     const { outcomes } = start(
-      forEach([1, 2, 3, 4, 5, 6], 2, function* (item) {
+      forEachConcurrently([1, 2, 3, 4, 5, 6], 2, function* (item) {
         begun.push(`${item} at ${scheduler.nowMs}`);
         yield* sleep(clock, 10);
         if (item === 3) throw failure;

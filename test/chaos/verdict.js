@@ -9,16 +9,17 @@ const recoveryMs = 60_000;
 /** Requires of a healed cluster that the partition takes a write and a read from every zone, and has equal copies. */
 export async function checkRecovery({ name, clients, recorder }) {
   const deadline = performance.now() + recoveryMs;
-  const inTime = (what, condition) => until(condition, { what, timeoutMs: Math.ceil(deadline - performance.now()) });
+  const withTimeout = (what, condition) =>
+    until(condition, { what, timeoutMs: Math.ceil(deadline - performance.now()) });
   try {
     let serial = 0;
     for (const [zone, client] of clients) {
       const call = caller(recorder, `${zone}.last`, client, name);
-      await inTime(`a write from ${zone}`, () => call("put", "last", `last.${serial++}`));
-      await inTime(`a read from ${zone}`, () => call("list", {}));
+      await withTimeout(`a write from ${zone}`, () => call("put", "last", `last.${serial++}`));
+      await withTimeout(`a read from ${zone}`, () => call("list", {}));
     }
     const [client] = clients.values();
-    await inTime("verify() to be ok", async () => {
+    await withTimeout("verify() to be ok", async () => {
       const { ok, copies } = await client.partition(name).verify();
       const states = copies.map(({ node, state }) => `${node} is ${state}`).join(", ");
       // A copy may still be catching up, but none may ever be wrong.

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { editDifferences, memberDifferences, summarized } from "#dist/cluster/file/differences.js";
+import { editDifferences, memberDifferences, summarizeDifferences } from "#dist/cluster/file/differences.js";
 import { parseClusterFile } from "#dist/cluster/file/load.js";
 import { Topology, zonesOf } from "#dist/cluster/topology.js";
 
@@ -52,7 +52,7 @@ describe("an edit of a node's cluster file", () => {
 
   it("is told in a few lines, however much has changed", () => {
     const partitions = Array.from({ length: 300 }, (_, index) => ({ match: `${index}`.padEnd(500, "x") }));
-    const lines = summarized(differencesAfter({ partitions }));
+    const lines = summarizeDifferences(differencesAfter({ partitions }));
     expect([lines.length, lines.at(-1)]).to.deep.equal([6, "and 297 more"]);
     expect(lines.join().length).to.be.below(1000);
   });

@@ -1,12 +1,12 @@
 import { expect } from "chai";
-import { decide, restMs, withRequests } from "#dist/cluster/following.js";
+import { decideMove, longStayMs, withRequests } from "#dist/cluster/following.js";
 
 /** `requests` are `[zone, count]` for each tenth of a second in turn. The partition is in zone a, 100 ms from zone b. */
 function decideAfter(requests, { bytes = 100, justLeft } = {}) {
   const traffic = requests.reduce((sum, [zone, count], tick) => withRequests(sum, zone, count, 100 * tick, bytes), []);
   const at = (zone) => ({ zone, quorumMs: 0 });
   const rttMs = (from, to) => (from === to ? 0 : 100);
-  return decide({
+  return decideMove({
     traffic,
     nowMs: 100 * requests.length,
     bytes,
@@ -44,6 +44,9 @@ describe("the decision to follow", () => {
 
   it("goes straight back only when no one is left here, and then stays for a minute", () => {
     expect(decideAfter(repeat(50, ["a", 1], ["b", 50]), { justLeft: "b" })).to.equal(undefined);
-    expect(decideAfter([["a", 5], ...repeat(20, ["b", 1])], { justLeft: "b" })).to.include({ zone: "b", restMs });
+    expect(decideAfter([["a", 5], ...repeat(20, ["b", 1])], { justLeft: "b" })).to.include({
+      zone: "b",
+      stayMs: longStayMs,
+    });
   });
 });

@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { amendPolicy, completePolicy, fitZones, matchesPattern, policyProblem } from "#dist/model/policy.js";
+import { amendPolicy, completePolicy, eligibleZones, matchesPattern, policyProblem } from "#dist/model/policy.js";
 import { drawing } from "../kv/draw.js";
 
 const sizes = new Map(Object.entries({ tokyo: 3, paris: 2, lima: 5 }));
@@ -48,8 +48,8 @@ describe("a policy", () => {
   });
 
   it("fits the zones that are allowed and large enough", () => {
-    expect(fitZones(policyOf({}), sizes)).to.deep.equal(["tokyo", "lima"]);
-    expect(fitZones(policyOf({ nodeFailures: 1, zones: ["paris", "lima"] }), sizes)).to.deep.equal(["lima"]);
+    expect(eligibleZones(policyOf({}), sizes)).to.deep.equal(["tokyo", "lima"]);
+    expect(eligibleZones(policyOf({ nodeFailures: 1, zones: ["paris", "lima"] }), sizes)).to.deep.equal(["lima"]);
   });
 
   for (const [choices, field, message] of [
@@ -74,7 +74,7 @@ describe("a policy", () => {
       const policy = completePolicy({ zoneFailures: below(zones.size / 2) }, zones, zone);
       if (2 * policy.zoneFailures >= zones.size) expect(policyProblem(policy, zones).field).to.equal("zoneFailures");
       else expect(policyProblem(policy, zones)).to.equal(undefined);
-      expect(fitZones(policy, zones)).to.include(zone);
+      expect(eligibleZones(policy, zones)).to.include(zone);
     }
   });
 });

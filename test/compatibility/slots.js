@@ -2,7 +2,7 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
 import { encode } from "#dist/base/encoding.js";
-import { shortenBatch } from "#dist/kv/compact-codec.js";
+import { compactBatch } from "#dist/kv/compact-codec.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { completePolicy } from "#dist/model/policy.js";
 import { drawing } from "../kv/draw.js";
@@ -51,7 +51,7 @@ describe("slots of version 1", function () {
       for (let slot = 1; slot <= 60; slot++) {
         timeMs += draw.pick([-2000, 0, 10, 10, 700, 700, 70_000]);
         const commands = draw.upTo(4, () => drawCommand(draw, copies[0].machine.head, timeMs));
-        const value = encode(shortenBatch({ timeMs, clientsMax: 2, historyBytes: 20_000, commands }));
+        const value = encode(compactBatch({ timeMs, clientsMax: 2, historyBytes: 20_000, commands }));
         const [before, now] = copies.map(({ machine }) => {
           const outcomes = [];
           machine.apply(value, (_, outcome) => outcomes.push(outcome));

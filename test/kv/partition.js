@@ -2,7 +2,7 @@ import { completePolicy } from "#dist/model/policy.js";
 import { encode } from "#dist/base/encoding.js";
 import { readHead } from "#dist/kv/head.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
-import { rowGroupsAfter, StateCheck } from "#dist/kv/state-rows.js";
+import { rowGroupsAfter, StateVerifier } from "#dist/kv/state-rows.js";
 import { SortedRows } from "./sorted-rows.js";
 
 export const startMs = 1_800_000_000_000;
@@ -47,7 +47,7 @@ export class Partition {
 
   /** Throws unless the stored rows are those that their head describes. */
   checkRows() {
-    const check = new StateCheck();
+    const check = new StateVerifier();
     for (const group of rowGroupsAfter(this.rows, "")) check.add(group);
     check.finish(readHead(this.rows, this.birth));
   }

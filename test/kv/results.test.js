@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
 import { limits } from "#dist/kv/limits.js";
-import { resultAgeMsMax, stampLeadMsMax } from "#dist/kv/client-sessions.js";
+import { sessionAgeMsMax, stampLeadMsMax } from "#dist/kv/client-sessions.js";
 import { drawing } from "./draw.js";
 import { get, increment, Partition, put, startMs, write } from "./partition.js";
 
@@ -65,8 +65,8 @@ describe("the table of results (rule 13)", () => {
   it("forgets a client that has fallen silent", () => {
     const first = partition.run(count("c", 1));
     partition.reload();
-    expect(partition.run(count("c", 1), { timeMs: startMs + resultAgeMsMax })).to.deep.equal(first);
-    expect(partition.run(count("c", 1), { timeMs: startMs + resultAgeMsMax + 60_000 }).type).to.equal("badStamp");
+    expect(partition.run(count("c", 1), { timeMs: startMs + sessionAgeMsMax })).to.deep.equal(first);
+    expect(partition.run(count("c", 1), { timeMs: startMs + sessionAgeMsMax + 60_000 }).type).to.equal("badStamp");
     partition.checkpoint();
     expect(clientRows(partition)).to.deep.equal([]);
   });
@@ -96,7 +96,7 @@ describe("the table of results (rule 13)", () => {
         return sent.at(-1);
       };
       for (let slot = 0; slot < 60; slot++) {
-        timeMs += oneIn(15) ? below(resultAgeMsMax) : below(1_000) - 200;
+        timeMs += oneIn(15) ? below(sessionAgeMsMax) : below(1_000) - 200;
         const commands = upTo(4, drawCommand);
         const batch = { timeMs, clientsMax: 3 + (seed % 8) };
         const outcomes = steady.apply(commands, batch);

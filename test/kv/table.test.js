@@ -1,5 +1,5 @@
 import { deepStrictEqual } from "node:assert";
-import { Overlay } from "#dist/base/table.js";
+import { WriteBuffer } from "#dist/base/table.js";
 import { drawing } from "./draw.js";
 import { SortedRows } from "./sorted-rows.js";
 
@@ -10,8 +10,8 @@ describe("an overlay", () => {
       const keyCount = pick([20, 3000]);
       const key = () => String(below(keyCount));
       const [base, truth] = [new SortedRows(), new SortedRows()];
-      const lower = new Overlay(base);
-      const upper = new Overlay(lower);
+      const lower = new WriteBuffer(base);
+      const upper = new WriteBuffer(lower);
       for (let round = 0; round < 30; round++) {
         const writes = upTo(pick([3, 600]), () => [key(), oneIn(4) ? null : Buffer.of(round)]);
         for (const [each, value] of writes) upper.put(each, value);

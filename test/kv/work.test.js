@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { DamageError } from "#dist/base/encoding.js";
-import { savedEntriesIn, rowGroupsAfter } from "#dist/kv/state-rows.js";
+import { backupEntriesIn, rowGroupsAfter } from "#dist/kv/state-rows.js";
 import { get, Partition, put, startMs, write } from "./partition.js";
 
 const mebibyte = 1024 * 1024;
@@ -75,7 +75,7 @@ describe("the work of a command (rule 22)", () => {
   it("falls for the large values of version 1 once they are moved, a step at a time and with no change to a reader", () => {
     const keys = keysUpTo(6);
     const partition = filled(keys, { version: 1, ttlMs: 5000 });
-    const saved = () => savedEntriesIn([...rowGroupsAfter(partition.rows, "")].flat());
+    const saved = () => backupEntriesIn([...rowGroupsAfter(partition.rows, "")].flat());
     const before = saved();
     let steps = 0;
     do {

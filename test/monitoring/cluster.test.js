@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { readVersion } from "#dist/base/package-version.js";
+import { readPackageVersion } from "#dist/base/package-version.js";
 import { startCluster, until } from "../support/cluster.js";
 import { runCli } from "../testbed/dev-process.js";
 
@@ -34,7 +34,7 @@ describe("watching a real cluster", () => {
 
   it("reports each node's version, disk and clock", async () => {
     for (const { version, disk, clockOffsetMs, rttMs } of (await client.status()).nodes) {
-      expect(version).to.equal(readVersion());
+      expect(version).to.equal(readPackageVersion());
       expect(disk.dataBytes).to.be.within(1, disk.totalBytes);
       expect(Math.abs(clockOffsetMs)).to.be.at.most(rttMs / 2 + 50);
     }

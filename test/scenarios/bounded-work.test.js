@@ -142,27 +142,27 @@ describe("a node whose memory is full of partitions", () => {
   /** Keeps as many partitions loaded as there is room for. */
   function crowd(stage) {
     const client = stage.connect();
-    for (let index = 0; index < stage.tuning.awakeMax; index++) {
+    for (let index = 0; index < stage.tuning.loadedPartitionsMax; index++) {
       const next = () => client.call(`busy${index}`, put("k", "v"), {}, () => client.process.after(200, next));
       next();
     }
     stage.run(3000);
-    expect(stage.machine("a1").partitions.awake.size).to.be.at.least(stage.tuning.awakeMax);
+    expect(stage.machine("a1").partitions.awake.size).to.be.at.least(stage.tuning.loadedPartitionsMax);
   }
 
   it("goes on with the expiry of idle partitions", () => {
-    const stage = new Stage({ zones: { a: 1 }, tuning: { awakeMax: 8 } });
+    const stage = new Stage({ zones: { a: 1 }, tuning: { loadedPartitionsMax: 8 } });
     const names = ["t1", "t2", "t3"];
     for (const name of names) writerOf(stage, name)([{ op: "put", key: "k", value: Buffer.from("v"), ttlMs: 60_000 }]);
     stage.untilSilent();
     crowd(stage);
     const emptied = new Set();
-    stage.safety.onApplied = ({ birth, head }) => head.keys === 0 && emptied.add(birth.name);
+    stage.safety.onApplied = ({ descriptor: birth, head }) => head.keys === 0 && emptied.add(birth.name);
     stage.until(() => names.every((name) => emptied.has(name)), "the keys to expire", 60_000);
   });
 
   it("goes on with the catch-up that it owes", () => {
-    const stage = new Stage({ tuning: { awakeMax: 16 } });
+    const stage = new Stage({ tuning: { loadedPartitionsMax: 16 } });
     const user = stage.user("a");
     user.put("k", "old");
     const late = stage.machine(stage.others(user.describe().leader)[0]);

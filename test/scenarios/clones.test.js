@@ -219,7 +219,7 @@ describe("an old copy of a node's disk", () => {
     stage.allowsRefusals = true;
     const machine = stage.machine("a1");
     const old = machine.clone().disk;
-    expect(old.keys).to.not.include.any.members([layout.starts, layout.progress, layout.peerStarts]);
+    expect(old.keys).to.not.include.any.members([layout.starts, layout.lastCommit, layout.peerStarts]);
     stage.until(() => stage.machines.every(({ disk }) => disk.get(layout.peerStarts)), "version 2");
     stage.run(500);
     restart(stage, machine, old);
@@ -272,7 +272,7 @@ describe("a healthy node", () => {
   it("is taken back if the row that says how far it had synced is damaged", () => {
     const { stage, follower } = begin();
     follower.kill();
-    follower.disk.flipBit(layout.progress);
+    follower.disk.flipBit(layout.lastCommit);
     expect(restart(stage, follower)).to.equal("up");
   });
 

@@ -69,7 +69,8 @@ describe("damaged storage", () => {
 
   it("stops voting when both copies of its promise are damaged", () => {
     const { stage, user, leader, id, follower } = begin();
-    for (const key of [recordKey(id, "replica"), layout.twin(recordKey(id, "replica"))]) follower.disk.flipBit(key);
+    for (const key of [recordKey(id, "replica"), layout.secondCopy(recordKey(id, "replica"))])
+      follower.disk.flipBit(key);
     const messages = stage.record(() => {
       user.put("k", "on the other two");
       stage.machine(leader).kill();

@@ -56,7 +56,7 @@ describe("a change of the members", () => {
   });
 
   it("moves only a batch of partitions at a time, awake ones too", () => {
-    const stage = new Stage({ tuning: { visitsMax: 4 } });
+    const stage = new Stage({ tuning: { rebalanceConcurrency: 4 } });
     const users = populate(stage, 24);
     expectWhole(users);
     stage.begin(replace(stage, "a1"));
@@ -73,7 +73,7 @@ describe("a change of the members", () => {
     ["a4", "the new node"],
   ]) {
     it(`goes on when ${who} is killed halfway, and is merged with a second`, () => {
-      const stage = new Stage({ tuning: { visitsMax: 4 } });
+      const stage = new Stage({ tuning: { rebalanceConcurrency: 4 } });
       const users = populate(stage, 20);
       stage.begin(replace(stage, "a1"));
       stage.until(() => stage.counts.partition_conformed >= 8, "half of the partitions");

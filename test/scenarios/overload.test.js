@@ -44,7 +44,7 @@ describe("overload", () => {
   });
 
   it("takes calls for few partitions at once while its timer runs late, and serves them all in turn", () => {
-    const stage = new Stage({ tuning: { busyMin: 8 }, syncMs: 100 });
+    const stage = new Stage({ tuning: { busyPartitionsMin: 8 }, syncMs: 100 });
     const users = Array.from({ length: 60 }, (_, index) => stage.user("a", `p${index}`));
     for (const user of users) {
       user.put("k", "v");
@@ -140,18 +140,21 @@ describe("overload", () => {
   });
 
   it("keeps a bounded number of partitions in memory, and serves them all in turn", () => {
-    const stage = new Stage({ tuning: { awakeMax: 30 } });
+    const stage = new Stage({ tuning: { loadedPartitionsMax: 30 } });
     const { client } = stage.user("a");
     const outputs = [];
     for (let index = 0; index < 120; index++) {
       client.call(`p${index}`, put("k", "v"), { timeoutMs: 50_000 }, (output) => outputs.push(output));
     }
-    let awakeMax = 0;
+    let loadedPartitionsMax = 0;
     stage.until(() => {
-      awakeMax = Math.max(awakeMax, ...stage.machines.map(({ partitions }) => partitions.awake.size));
+      loadedPartitionsMax = Math.max(
+        loadedPartitionsMax,
+        ...stage.machines.map(({ partitions }) => partitions.awake.size),
+      );
       return outputs.length === 120;
     }, "the writes");
     expect(outputs.filter(({ code }) => code)).to.deep.equal([]);
-    expect(awakeMax).to.be.within(30, 31);
+    expect(loadedPartitionsMax).to.be.within(30, 31);
   });
 });

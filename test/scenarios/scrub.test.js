@@ -29,7 +29,7 @@ function removeRow(stage, machine, id, letter) {
 }
 
 const untilRepaired = (stage) =>
-  stage.until(() => stage.counts.copy_repaired === 1, "the repair", stage.tuning.scrubRestMs + 5000);
+  stage.until(() => stage.counts.copy_repaired === 1, "the repair", stage.tuning.scrubPauseMs + 5000);
 
 describe("a row that is gone", () => {
   for (const [kind, letter] of Object.entries(kinds)) {
@@ -52,7 +52,7 @@ describe("a row that is gone", () => {
 });
 
 describe("the scrub", () => {
-  const tuning = { scrubRestMs: 3000, idleMs: 1000 };
+  const tuning = { scrubPauseMs: 3000, idleMs: 1000 };
 
   function fill(stage, user, keys, bytes) {
     stage.safety.stories.get(user.describe().id).reference = undefined;

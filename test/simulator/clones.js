@@ -1,15 +1,15 @@
 /** Starts clones and old copies of nodes' disks during a run, and checks that they are refused where rule 12 can see them. */
 import { decode as unpack } from "@msgpack/msgpack";
-import { unseal } from "#dist/storage/checksum.js";
+import { stripChecksum } from "#dist/storage/checksum.js";
 import { layout } from "#dist/storage/layout.js";
 import { Violation } from "./violation.js";
 
-const rowOf = (disk, key) => disk.get(key) && unpack(unseal(key, disk.get(key)));
+const rowOf = (disk, key) => disk.get(key) && unpack(stripChecksum(key, disk.get(key)));
 
 /** Whether a peer that the copy will ask has stored that the node has come further than the copy. */
 function isKnownToBeOld(world, copy, id) {
-  const [boot, commits] = rowOf(copy.disk, layout.progress);
-  const { nodes = [] } = rowOf(copy.disk, layout.roster).zones.find(({ name }) => name === copy.zone) ?? {};
+  const [boot, commits] = rowOf(copy.disk, layout.lastCommit);
+  const { nodes = [] } = rowOf(copy.disk, layout.membership).zones.find(({ name }) => name === copy.zone) ?? {};
   return world.machines
     .filter((peer) => peer.id !== id && nodes.includes(peer.id))
     .flatMap((peer) => rowOf(peer.disk, layout.peerStarts) ?? [])

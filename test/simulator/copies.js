@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from "node:util";
 import { numberKey } from "#dist/base/byte-string.js";
 import { DamageError } from "#dist/base/encoding.js";
 import { readHead } from "#dist/kv/head.js";
-import { within } from "#dist/base/table.js";
+import { underPrefix } from "#dist/base/table.js";
 import { layout } from "#dist/storage/layout.js";
 import { Violation } from "./violation.js";
 
@@ -22,7 +22,7 @@ export function checkHead(story, head) {
 /** Follows each checkpoint and each snapshot that is installed, when the node's store has all of the state. */
 export function checkRows({ birth, reference }, { name, node }, log) {
   if (!reference) return;
-  const stored = within(node.store, `${layout.data(birth.id)}${numberKey(log.generation)}s`);
+  const stored = underPrefix(node.store, `${layout.data(birth.id)}${numberKey(log.generation)}s`);
   try {
     const { slot } = readHead(stored, birth);
     if (slot !== log.applied)

@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { decode } from "@msgpack/msgpack";
 import { prefixEnd } from "#dist/base/byte-string.js";
-import { isLoading } from "#dist/kv/head.js";
+import { isRestoring } from "#dist/kv/head.js";
 import { reservedPrefix } from "#dist/kv/limits.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { Rows } from "./disk.js";
@@ -69,7 +69,7 @@ export class Reference {
 
   #noteEntries() {
     const { head } = this;
-    if (this.entries.has(head.revision) || isLoading(head) || head.tombstone) return;
+    if (this.entries.has(head.revision) || isRestoring(head) || head.tombstone) return;
     const entries = [];
     for (let page = { more: true }; page.more && !this.isTooLarge; entries.push(...page.entries))
       page = this.#machine.list({ ...everything, start: entries.length > 0 ? `${entries.at(-1).key}\0` : "" });

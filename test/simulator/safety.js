@@ -118,7 +118,7 @@ export class Safety {
   }
 
   applied(machine, value) {
-    const { birth, head } = machine;
+    const { descriptor: birth, head } = machine;
     const story = this.stories.get(birth.id);
     const { slot } = head;
     this.#choose(story, slot, textOf(value));
@@ -135,7 +135,7 @@ export class Safety {
   saved(log) {
     if (!log.machine || this.#isTampered) return;
     const { machine } = this.#world.scheduler.current;
-    this.#aside(() => checkRows(this.stories.get(log.machine.birth.id), machine, log));
+    this.#aside(() => checkRows(this.stories.get(log.machine.descriptor.id), machine, log));
   }
 
   /** A node has got a read or a list. Gives a function that checks its answer. */

@@ -70,7 +70,7 @@ export class TimedUsers {
       throw new Violation(`guarded writes have the tokens ${tokens.join()}`);
   }
 
-  #checkLiving({ birth, head }) {
+  #checkLiving({ descriptor: birth, head }) {
     const state = birth.name === name ? this.#world.safety.contents.get(`${name} ${head.revision}`) : undefined;
     for (const [key, { revision, untilMs }] of state === undefined ? [] : this.#living) {
       if (this.#world.scheduler.nowMs >= untilMs) this.#living.delete(key);

@@ -1,7 +1,7 @@
 import { Topology } from "#dist/cluster/topology.js";
 import { clusterVersionOf } from "#dist/model/cluster-version.js";
 import { nameOf } from "#dist/model/node-id.js";
-import { unseal } from "#dist/storage/checksum.js";
+import { stripChecksum } from "#dist/storage/checksum.js";
 import { problemWithMessage, problemWithRow, problemWithSlot } from "./version-1/formats.js";
 import { Violation } from "./violation.js";
 
@@ -59,7 +59,8 @@ export class VersionChecks {
   /** The older release would open a directory of format 1 at any time, such as that of a node which is about to join. */
   committed({ name, disk }, writes) {
     if (!this.#beganAtFirst || (this.#hasRisen && disk.format > 1)) return;
-    for (const [key, row] of writes) if (row) this.#refuse(name, "stores", problemWithRow(key, unseal(key, row)));
+    for (const [key, row] of writes)
+      if (row) this.#refuse(name, "stores", problemWithRow(key, stripChecksum(key, row)));
   }
 
   /** The machines that still have the disk with which they are in the roster. No one listens to those that are given up. */

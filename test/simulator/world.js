@@ -1,4 +1,4 @@
-import { firstRoster, isChanging } from "#dist/cluster/roster.js";
+import { firstMembership, isChanging } from "#dist/cluster/membership.js";
 import { genesisOf } from "#dist/cluster/genesis.js";
 import { latestClusterVersion } from "#dist/model/cluster-version.js";
 import { defaultTuning } from "#dist/model/tuning.js";
@@ -192,7 +192,7 @@ export class World {
     };
     const members = ask(null).map(({ node }) => node);
     const genesis = genesisOf(this.config, members, clusterVersion);
-    this.roster = firstRoster(genesis);
+    this.roster = firstMembership(genesis);
     ask(genesis);
   }
 }

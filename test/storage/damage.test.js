@@ -1,14 +1,14 @@
 import { expect } from "chai";
 import { z } from "zod";
 import { DamageError } from "#dist/base/encoding.js";
-import { checked, seal } from "#dist/storage/checksum.js";
+import { verifyingReader, addChecksum } from "#dist/storage/checksum.js";
 import { layout } from "#dist/storage/layout.js";
 import { bytes, useRig } from "./rig.js";
 
 describe("a checksum", () => {
   it("notices any flipped bit, any cut, and a row under another key", () => {
-    const row = seal("key\xff", bytes("some value"));
-    const read = (key, stored) => () => checked(new Map([[key, stored]])).get(key);
+    const row = addChecksum("key\xff", bytes("some value"));
+    const read = (key, stored) => () => verifyingReader(new Map([[key, stored]])).get(key);
     expect(read("key\xff", row)().toString()).to.equal("some value");
     expect(read("key\xfe", row)).to.throw(DamageError);
     for (let at = 0; at < row.length; at++) {
@@ -70,8 +70,8 @@ describe("a store with damage in its data file", () => {
     });
 
     for (const [copy, place, other] of [
-      ["first", key, layout.twin(key)],
-      ["second", layout.twin(key), key],
+      ["first", key, layout.secondCopy(key)],
+      ["second", layout.secondCopy(key), key],
     ]) {
       for (const [harm, row] of [
         ["damaged", bytes("garbage")],

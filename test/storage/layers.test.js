@@ -79,11 +79,11 @@ describe("rows that the journal has and LMDB has not", () => {
     await rig.commit(rows(0, 20_000, null));
     const reads = countLmdbReads();
     let readInOneTurn = 0;
-    rig.store.sweep(start, end);
+    rig.store.removeRange(start, end);
     await until(() => {
       readInOneTurn = Math.max(readInOneTurn, reads.rows);
       reads.rows = 0;
-      return !rig.store.get(layout.sweeps + start + end);
+      return !rig.store.get(layout.rangeDeletions + start + end);
     }).finally(reads.stop);
     expect(readInOneTurn).to.be.within(1, 2100);
   });

@@ -5,7 +5,7 @@ import { promisify } from "node:util";
 import { expect } from "chai";
 import { limits } from "#dist/kv/limits.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
-import { within } from "#dist/base/table.js";
+import { underPrefix } from "#dist/base/table.js";
 import { layout } from "#dist/storage/layout.js";
 import { drawing } from "../kv/draw.js";
 import { Partition, put, write } from "../kv/partition.js";
@@ -57,7 +57,7 @@ describe("the LMDB disk", () => {
     partition.run(write("c", 1, [put(longest, "first"), put("z".repeat(limits.keyBytes), "last")]));
     for (const [key, value] of partition.machine.checkpoint()) rig.store.put(prefix + key, value);
     await rig.synced();
-    const machine = new StateMachine(within(rig.store, prefix), partition.birth);
+    const machine = new StateMachine(underPrefix(rig.store, prefix), partition.birth);
     const list = (start, end, reverse) =>
       machine.list({ start, end, limit: 9, reverse }).entries.map(({ value }) => value.toString());
     for (const reverse of [false, true]) {

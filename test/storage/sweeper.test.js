@@ -6,7 +6,7 @@ import { bytes, countLmdbReads, until, useRig } from "./rig.js";
 describe("sweeping a range", () => {
   const rig = useRig();
   const count = (start, end) => [...rig.disk.scan(start, end)].length;
-  const orders = () => count(layout.sweeps, `${layout.sweeps}\xff`);
+  const orders = () => count(layout.rangeDeletions, `${layout.rangeDeletions}\xff`);
   const fill = (id, rows, value = bytes("x")) => {
     for (let row = 0; row < rows; row++) rig.store.put(layout.data(id) + numberKey(row), value);
   };
@@ -23,7 +23,7 @@ describe("sweeping a range", () => {
     await rig.synced();
     fill(2, 4_600);
     rig.store.put(layout.data(3), bytes("at the end"));
-    rig.store.sweep(layout.data(2), layout.data(3));
+    rig.store.removeRange(layout.data(2), layout.data(3));
     await swept();
     expect(left(1, 2, 3)).to.deep.equal([700, 0, 701]);
     expect(rig.seen.commits).to.be.at.least(6);
@@ -31,7 +31,7 @@ describe("sweeping a range", () => {
 
   it("removes few large rows in one commit", async () => {
     fill(1, 12, Buffer.alloc(2 ** 20));
-    rig.store.sweep(layout.data(1), layout.data(2));
+    rig.store.removeRange(layout.data(1), layout.data(2));
     await swept();
     expect(left(1)).to.deep.equal([0]);
     expect(rig.seen.commits).to.be.at.least(4);
@@ -45,10 +45,10 @@ describe("sweeping a range", () => {
       for (let id = 1; id <= ranges; id++) fill(id, rows);
       await rig.synced();
       await rig.restart();
-      const lastOrder = layout.sweeps + layout.data(ranges) + layout.data(ranges + 1);
+      const lastOrder = layout.rangeDeletions + layout.data(ranges) + layout.data(ranges + 1);
       const reads = countLmdbReads();
       try {
-        for (let id = 1; id <= ranges; id++) rig.store.sweep(layout.data(id), layout.data(id + 1));
+        for (let id = 1; id <= ranges; id++) rig.store.removeRange(layout.data(id), layout.data(id + 1));
         await rig.synced();
         await until(() => !rig.store.get(lastOrder));
         await rig.synced();
@@ -62,15 +62,15 @@ describe("sweeping a range", () => {
 
   it("keeps two ranges with one start apart", async () => {
     for (const id of [1, 2, 3]) fill(id, 5);
-    rig.store.sweep(layout.data(1), layout.data(3));
-    rig.store.sweep(layout.data(1), layout.data(2));
+    rig.store.removeRange(layout.data(1), layout.data(3));
+    rig.store.removeRange(layout.data(1), layout.data(2));
     await swept();
     expect(left(1, 2, 3)).to.deep.equal([0, 0, 5]);
   });
 
   it("carries on after a restart, with no write to prompt it", async () => {
     fill(1, 9_000);
-    rig.store.sweep(layout.data(1), layout.data(2));
+    rig.store.removeRange(layout.data(1), layout.data(2));
     await until(() => rig.seen.commits >= 2);
     await rig.restart();
     expect(left(1)[0]).to.be.within(1, 8_999);
@@ -82,10 +82,10 @@ describe("sweeping a range", () => {
     fill(1, 5);
     const ends = [..."1234567"].map((digit) => `e${digit}-end`);
     for (const end of ends) rig.store.put(end.slice(0, 2), bytes("garbage"));
-    for (const end of ends) rig.store.sweep(end.slice(0, 2), end);
+    for (const end of ends) rig.store.removeRange(end.slice(0, 2), end);
     rig.store.afterSync(rig.store.position, () => rig.store.close());
     // This puts the key out of order, so that a scan meets it and a look-up does not.
-    await rig.flip(`${layout.sweeps}e1`, 0x08);
+    await rig.flip(`${layout.rangeDeletions}e1`, 0x08);
     await until(() => !rig.store.get("e7"));
     expect(left(1)).to.deep.equal([5]);
     expect([...rig.store.keys("e", "f")]).to.deep.equal(["e1"]);

@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { batchSchema } from "#dist/kv/commands.js";
 import { decode, encode } from "#dist/base/encoding.js";
-import { expandBatch, shortenBatch } from "#dist/kv/compact-codec.js";
+import { expandBatch, compactBatch } from "#dist/kv/compact-codec.js";
 import { envelopeSchema } from "#dist/wire/envelopes.js";
 import { answersSchema, requestsSchema } from "#dist/wire/requests.js";
 import * as forms from "#dist/wire/compact-codec.js";
@@ -21,7 +21,7 @@ const accepted = { type: "accepted", ballot: [19, "b", 20], ...round, ...progres
 const kinds = {
   batch: {
     schema: batchSchema,
-    shorten: shortenBatch,
+    shorten: compactBatch,
     expand: expandBatch,
     whole: { timeMs: 21, clientsMax: 22, historyBytes: 35, commands: [{ ...write, client: "x" }] },
     hex: "9500151623919700a1780304029182a36b6579a163a87265766973696f6e05939300a170c40176a16782a26f70a664656c657465a36b6579a164",

@@ -5,7 +5,7 @@ import { together, workloadNames, Ycsb } from "../../bench/ycsb.js";
 import type { Partition } from "../../sdk/partition.js";
 import { messageOf, UnavailableError } from "../../base/errors.js";
 import { limits } from "../../kv/limits.js";
-import { counted } from "../../base/text.js";
+import { formatCount } from "../../base/text.js";
 import { withClient } from "../connection/connect.js";
 import { choiceOption, defineCommand, parseInteger, textOption, withConnection } from "../input/options.js";
 import { note, print, printJson } from "../output/print.js";
@@ -47,7 +47,7 @@ export const benchCommand = defineCommand({
       const { timeoutMs, signal } = call;
       const ycsb = new Ycsb(recordsIn(partitions, { timeoutMs }), args.records, args.valueBytes);
       try {
-        note(`Writing ${counted(args.records, "record")} to ${counted(count, "partition")} under ${prefix}`);
+        note(`Writing ${formatCount(args.records, "record")} to ${formatCount(count, "partition")} under ${prefix}`);
         await ycsb.fill(setUpCallers, signal);
         const durationMs = 1000 * args.seconds;
         const pace = args.rate > 0 ? { ratePerSecond: args.rate } : { callers: args.callers };

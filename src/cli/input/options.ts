@@ -1,8 +1,8 @@
 import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
 import { quote } from "../../cluster/file/text.js";
-import { holdsLogin, isServerUrl, noLoginRule, serverUrlRule } from "../../cluster/file/server-url.js";
+import { hasLogin, isServerUrl, noLoginRule, serverUrlRule } from "../../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { inListedCase } from "../../base/text.js";
+import { normalizeCase } from "../../base/text.js";
 
 /** Infers the handler's arguments from the builder. */
 export function defineCommand<Parsed>(
@@ -21,7 +21,7 @@ export function choiceOption<Choice extends string>(
   describe: string,
   choices: readonly Choice[],
 ): ReturnType<typeof textOption> & { choices: readonly Choice[]; coerce: (given: Choice) => Choice } {
-  return { ...textOption(describe), choices, coerce: (given) => inListedCase(given, choices) };
+  return { ...textOption(describe), choices, coerce: (given) => normalizeCase(given, choices) };
 }
 
 /** A flag that takes a list: with commas, or by being given again. */
@@ -33,7 +33,7 @@ export function listOption(flag: string, describe: string): Options & { coerce: 
 export function serversOption(flag: string, describe: string): Options & { coerce: (given: unknown) => string[] } {
   const coerce = (given: unknown): string[] => {
     // Every user of the machine can read a process's arguments.
-    if (parseList(flag, given).some(holdsLogin)) throw new InvalidArgumentError(`${flag} ${noLoginRule}`);
+    if (parseList(flag, given).some(hasLogin)) throw new InvalidArgumentError(`${flag} ${noLoginRule}`);
     return parseServers(flag, given);
   };
   return { ...textOption(describe), coerce };

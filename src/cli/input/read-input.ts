@@ -1,5 +1,5 @@
 import { createReadStream } from "node:fs";
-import { unreadable } from "../../cluster/file/text.js";
+import { unreadableFileError } from "../../cluster/file/text.js";
 import { LimitExceededError } from "../../base/errors.js";
 import { note } from "../output/print.js";
 
@@ -19,7 +19,7 @@ export async function readInput(path: string | undefined, what: string, mebibyte
       if (length > mebibytesMax * 2 ** 20) break;
     }
   } catch (error) {
-    throw unreadable(name, error);
+    throw unreadableFileError(name, error);
   }
   if (length > mebibytesMax * 2 ** 20) {
     throw new LimitExceededError(`${name}: the ${what} is larger than the limit of ${mebibytesMax} MiB; split it up`);

@@ -1,6 +1,6 @@
 import { constants } from "node:os";
 import { DPaxosError, messageOf, type ErrorCode } from "../../base/errors.js";
-import { shortened } from "../../base/text.js";
+import { truncateMessage } from "../../base/text.js";
 import { note, OutputClosed } from "./print.js";
 
 const statuses: Record<ErrorCode, number> = {
@@ -42,14 +42,14 @@ export function answerNo(cause?: string): void {
 /** The form that errors have over HTTP. */
 function errorJson(error: unknown): object {
   if (error instanceof DPaxosError) return { code: error.code, message: error.message, partition: error.partition };
-  return { code: error instanceof Interrupted ? "CLOSED" : "INTERNAL", message: shortened(messageOf(error)) };
+  return { code: error instanceof Interrupted ? "CLOSED" : "INTERNAL", message: truncateMessage(messageOf(error)) };
 }
 
 /** The error is one line on standard error, so that no script takes it for a result. */
 export function exitWithError(error: unknown, asJson = false): void {
   if (!(error instanceof OutputClosed)) {
     process.exitCode = exitStatusOf(error);
-    note(asJson ? JSON.stringify(errorJson(error)) : `dpaxos: ${shortened(messageOf(error))}`);
+    note(asJson ? JSON.stringify(errorJson(error)) : `dpaxos: ${truncateMessage(messageOf(error))}`);
     if (process.env.DPAXOS_DEBUG) console.error(error);
   }
   // What failed halfway may have left a socket or a timer that would keep the process alive.

@@ -28,7 +28,7 @@ export function settingsOf(config: ClusterConfig): FileSettings {
 }
 
 /** The first few differences, each cut to a length that can be read, and a count of the rest. */
-export function summarized(differences: string[]): string[] {
+export function summarizeDifferences(differences: string[]): string[] {
   const cut = (text: string): string =>
     text.length > differenceLengthMax ? `${text.slice(0, differenceLengthMax).toWellFormed()}...` : text;
   const rest = differences.length - shownMax;

@@ -1,8 +1,8 @@
 import { z } from "zod";
-import { inListedCase } from "../../base/text.js";
+import { normalizeCase } from "../../base/text.js";
 import { namePattern, zoneNodesMax, zonesMax } from "../../model/cluster-config.js";
 import { quote } from "./text.js";
-import { holdsLogin, isServerUrl, noLoginRule, serversMax, serverUrlRule } from "./server-url.js";
+import { hasLogin, isServerUrl, noLoginRule, serversMax, serverUrlRule } from "./server-url.js";
 import type { Path, Source } from "./yaml.js";
 import { policySchema } from "../../model/policy.js";
 
@@ -49,7 +49,7 @@ function wholeNumberIn(range: z.ZodNumber): z.ZodType<number> {
 }
 
 function oneOf<const Option extends string>(options: Option[]): z.ZodType<Option> {
-  return z.preprocess((text) => inListedCase(text, options), z.enum(options, mustBe(`one of ${options.join(", ")}`)));
+  return z.preprocess((text) => normalizeCase(text, options), z.enum(options, mustBe(`one of ${options.join(", ")}`)));
 }
 
 /** Counts the entries of a list or a mapping, and checks them only if there are not too many. */
@@ -128,7 +128,7 @@ const milliseconds = numberIn(z.number().max(rttMsMax), `a number of millisecond
 const url = z
   .string(mustBe(serverUrlRule))
   .refine(isServerUrl, `must be ${serverUrlRule}`)
-  .refine((text) => !holdsLogin(text), noLoginRule);
+  .refine((text) => !hasLogin(text), noLoginRule);
 
 const zone = fields(
   {
@@ -165,7 +165,7 @@ const rule = fields(
 const repairRule = 'a number of milliseconds from 1000 up, or "never"';
 const repairAfter = z
   .string(mustBe(repairRule))
-  .transform((text) => inListedCase(text, ["never"]))
+  .transform((text) => normalizeCase(text, ["never"]))
   .refine((text) => text === "never" || (/^\d{1,15}$/.test(text) && Number(text) >= 1000), mustBe(repairRule))
   .transform((text) => (text === "never" ? Infinity : Number(text)));
 

@@ -24,7 +24,7 @@ export function isServerUrl(text: string): boolean {
   return /^(nats|tls):\/\/[^\s/?#,]+\/?$/i.test(full) && URL.canParse(full);
 }
 
-export function holdsLogin(text: string): boolean {
+export function hasLogin(text: string): boolean {
   return text.includes("@");
 }
 
@@ -46,7 +46,7 @@ export function hostAndPort(host: string, port: number): string {
 /** `text` without the user and the password of any URL in it. */
 export function withoutLogins(text: string): string {
   return text.replace(/\S+/g, (word) => {
-    if (!holdsLogin(word)) return word;
+    if (!hasLogin(word)) return word;
     // The search takes the square of a word's length, and no one reads a word that is longer than any URL.
     if (word.length > urlLengthMax) return "...";
     return word.replace(/(:\/\/)\S*@/g, "$1").replace(/(^|["'])[\w.-]+:[^\s/]*@/g, "$1");

@@ -15,7 +15,7 @@ export function errorAt(fileName: string, line: number, cause: string): InvalidA
 }
 
 /** The error for a file that the system would not open or read. */
-export function unreadable(path: string, error: unknown): InvalidArgumentError {
+export function unreadableFileError(path: string, error: unknown): InvalidArgumentError {
   const causes = new Map<unknown, string>([
     ["ENOENT", "there is no such file; check the path"],
     ["EISDIR", "this is a directory; name a file in it"],
@@ -39,7 +39,7 @@ export function readBounded(path: string, bytesMax: number): Uint8Array {
     }
     return buffer.subarray(0, length);
   } catch (error) {
-    throw unreadable(path, error);
+    throw unreadableFileError(path, error);
   } finally {
     if (descriptor !== undefined) closeSync(descriptor);
   }

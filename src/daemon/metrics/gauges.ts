@@ -1,4 +1,4 @@
-import { isChanging } from "../../cluster/roster.js";
+import { isChanging } from "../../cluster/membership.js";
 import { collectPartitionStats, type PartitionStats } from "../../node/partition-stats.js";
 import type { Member } from "../../node/member.js";
 import type { Node, Vitals } from "../../node/node.js";

@@ -1,6 +1,6 @@
 import type { TimedStep } from "../../paxos/ports.js";
 import type { Logger } from "../../base/environment.js";
-import { readVersion } from "../../base/package-version.js";
+import { readPackageVersion } from "../../base/package-version.js";
 import type { DiskWatch } from "../disk-usage.js";
 import { registerEvents } from "./events.js";
 import { Gauges } from "./gauges.js";
@@ -25,7 +25,7 @@ export class Metrics implements Observer {
   readonly #process = processRegistry();
   readonly #logger: Logger;
   readonly #disk: DiskWatch;
-  readonly #version = readVersion();
+  readonly #version = readPackageVersion();
   readonly #gauges = new Gauges(this.#registry);
   readonly #events = new Tally<NodeEvent>();
   readonly #requests = new Map<string, Requests>();

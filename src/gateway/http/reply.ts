@@ -1,5 +1,5 @@
 import { DPaxosError, errorCodes, messageOf, partitionLabel, type ErrorCode } from "../../base/errors.js";
-import { shortened } from "../../base/text.js";
+import { truncateMessage } from "../../base/text.js";
 
 export const httpErrorCodes = [...errorCodes, "NOT_FOUND", "INTERNAL"] as const;
 type HttpErrorCode = (typeof httpErrorCodes)[number];
@@ -18,7 +18,7 @@ export class Refusal extends Error {
   readonly headers: Fields;
 
   constructor(status: number, code: HttpErrorCode, message: string, headers: Fields = {}) {
-    super(shortened(message));
+    super(truncateMessage(message));
     this.status = status;
     this.code = code;
     this.headers = headers;

@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { quote } from "../../cluster/file/text.js";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { inListedCase } from "../../base/text.js";
+import { normalizeCase } from "../../base/text.js";
 
 type Values = Map<string, string>;
 
@@ -58,7 +58,7 @@ export function readTarget(segments: Record<string, string>, query: string): { v
 function typed(text: string, schema: z.core.$ZodType): unknown {
   if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault) return typed(text, schema.unwrap());
   if (schema instanceof z.ZodNumber) return /^-?\d+$/.test(text) ? Number(text) : text;
-  if (schema instanceof z.ZodEnum) return inListedCase(text, schema.options.map(String));
+  if (schema instanceof z.ZodEnum) return normalizeCase(text, schema.options.map(String));
   return schema instanceof z.ZodBoolean && /^(true|false)$/i.test(text) ? text.toLowerCase() === "true" : text;
 }
 

@@ -73,7 +73,7 @@ export class ClockCheck {
     }
     this.#roundAtMs = nowMs;
     this.#peers = topology
-      .byNearness(zone)
+      .zonesByDistance(zone)
       .flatMap((each) => topology.membersIn(each))
       .filter((node) => node !== self)
       .slice(0, peersMax);

@@ -3,8 +3,8 @@ import { numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js
 import type { Descriptor } from "../../model/descriptor.js";
 import { countSchema, DamageError } from "../../base/encoding.js";
 import { readHead, type Head } from "../../kv/head.js";
-import { rowGroupsAfter, StateCheck } from "../../kv/state-rows.js";
-import { within, type Reader, type Row } from "../../base/table.js";
+import { rowGroupsAfter, StateVerifier } from "../../kv/state-rows.js";
+import { underPrefix, type TableReader, type Row } from "../../base/table.js";
 import type { DiskSnapshot } from "../../storage/disk.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
@@ -27,16 +27,16 @@ export interface Cost {
 
 /** Goes through one generation of a copy: all of its state, then the slots that the state does not include yet. */
 class RowScan {
-  readonly #copy: Reader;
-  readonly #state: Reader;
+  readonly #copy: TableReader;
+  readonly #state: TableReader;
   readonly #head: Head;
-  readonly #check = new StateCheck();
+  readonly #check = new StateVerifier();
   #stateCursor: ByteString | undefined = "";
   #slotCursor: ByteString;
 
-  constructor(disk: Reader, prefix: ByteString, birth: Descriptor) {
-    this.#copy = within(disk, prefix);
-    this.#state = within(disk, `${prefix}s`);
+  constructor(disk: TableReader, prefix: ByteString, birth: Descriptor) {
+    this.#copy = underPrefix(disk, prefix);
+    this.#state = underPrefix(disk, `${prefix}s`);
     this.#head = readHead(this.#state, birth);
     this.#slotCursor = `l${numberKey(this.#head.slot)}`;
   }

@@ -38,8 +38,8 @@ export class ScrubSchedule {
     this.#local = local;
     this.#catalog = catalog;
     this.#repair = repair;
-    this.#nextId = readOptionalRow(local.has.store, layout.scrub, countSchema) ?? 0;
-    this.#cancel = this.#beginAfter(local.has.tuning.scrubRestMs);
+    this.#nextId = readOptionalRow(local.has.store, layout.scrubCursor, countSchema) ?? 0;
+    this.#cancel = this.#beginAfter(local.has.tuning.scrubPauseMs);
   }
 
   /** How many copies it has found damaged and left in use. */
@@ -133,16 +133,16 @@ export class ScrubSchedule {
     const { store, clock } = this.#local.has;
     if (this.#local.clusterVersion < 2 || clock.monotonicMs() - this.#savedAtMs < saveEveryMs) return;
     this.#savedAtMs = clock.monotonicMs();
-    store.put(layout.scrub, encode(this.#nextId));
+    store.put(layout.scrubCursor, encode(this.#nextId));
   }
 
   #finishPass(): void {
     const { store, clock, tuning, observer } = this.#local.has;
-    if (store.sizeOf(layout.scrub) !== undefined) store.remove(layout.scrub);
+    if (store.sizeOf(layout.scrubCursor) !== undefined) store.remove(layout.scrubCursor);
     this.#nextId = 0;
     this.#unrepairable = { thisPass: 0, lastPass: this.#unrepairable.thisPass };
     this.lastPassMs = clock.monotonicMs() - this.#startedAtMs;
     observer.count("scrub_finished");
-    this.#cancel = this.#beginAfter(Math.max(tuning.scrubRestMs, Math.min(restMsMax, restFactor * this.lastPassMs)));
+    this.#cancel = this.#beginAfter(Math.max(tuning.scrubPauseMs, Math.min(restMsMax, restFactor * this.lastPassMs)));
   }
 }

@@ -22,7 +22,7 @@ export function judgeAbsences(local: Local): { node: NodeId; mark: "absent" | "j
   const { self, zone, topology, detector, isUp, has } = local;
   const { repairAfterMs } = has.config;
   const nodes = topology.nodesIn(zone);
-  const isAbsent = (node: NodeId): boolean => topology.markOf(node) === "absent";
+  const isAbsent = (node: NodeId): boolean => topology.stateOf(node) === "absent";
   const up = nodes.filter((node) => isUp(node));
   const steadyMs = (node: NodeId): number =>
     node === self ? has.clock.monotonicMs() - has.bootedAtMs : detector.steadyMs(node);

@@ -1,6 +1,6 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import { swapRoster } from "../../directory/records.js";
-import { isChanging, withMark } from "../../cluster/roster.js";
+import { isChanging, withMemberState } from "../../cluster/membership.js";
 import { ClosedError, DPaxosError } from "../../base/errors.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
@@ -82,7 +82,7 @@ export class MembershipController {
     const { node, mark } = verdict;
     const caller = this.#caller;
     function* record(): Task<void> {
-      if (!(yield* swapRoster(caller, withMark(roster, [node], mark), has.tuning.giveUpMs))) return;
+      if (!(yield* swapRoster(caller, withMemberState(roster, [node], mark), has.tuning.giveUpMs))) return;
       has.observer.count(mark === "absent" ? "node_marked_absent" : "node_welcomed_back");
       const message =
         mark === "absent"

@@ -1,13 +1,13 @@
-import type { Roster } from "../../cluster/roster.js";
+import type { Membership } from "../../cluster/membership.js";
 import { Topology } from "../../cluster/topology.js";
 
 /** Why a node is no member: it knows of no cluster, or is not, or no longer, on the roster of the one that it knows. */
 export type Outsider = "uninitialized" | "stranger" | "waiting" | "removed";
 
-export function outsiderAs(name: string, roster: Roster | undefined, wasMember: boolean): Outsider {
+export function outsiderAs(name: string, roster: Membership | undefined, wasMember: boolean): Outsider {
   if (wasMember) return "removed";
   if (!roster) return "uninitialized";
-  return new Topology(roster.zones).named(name) === undefined ? "waiting" : "stranger";
+  return new Topology(roster.zones).nodeNamed(name) === undefined ? "waiting" : "stranger";
 }
 
 export function explainOutsider(state: Outsider, name: string, zone: string): string {

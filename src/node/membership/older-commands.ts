@@ -1,5 +1,5 @@
 import { directoryId } from "../../cluster/genesis.js";
-import { rosterKey, rosterSchema, type Roster } from "../../cluster/roster.js";
+import { membershipKey, membershipSchema, type Membership } from "../../cluster/membership.js";
 import type { Operation } from "../../kv/commands.js";
 import { decode, encode } from "../../base/encoding.js";
 import type { Call } from "../../wire/call.js";
@@ -9,16 +9,16 @@ import type { Call } from "../../wire/call.js";
  * cluster's version. This gives the call with those fields put back from `own`, the roster that this node has. It gives
  * undefined if the command has read a later roster than that.
  */
-export function withNewerRosterFields(call: Call, own: Roster): Call | undefined {
+export function withNewerRosterFields(call: Call, own: Membership): Call | undefined {
   const { request } = call;
   if (request.type !== "write" || request.partition !== directoryId) return call;
   const ops: Operation[] = [];
   for (const operation of request.ops) {
-    const isRoster = operation.op === "put" && operation.key === rosterKey;
-    const given = isRoster ? decode(rosterSchema, operation.value) : undefined;
+    const isRoster = operation.op === "put" && operation.key === membershipKey;
+    const given = isRoster ? decode(membershipSchema, operation.value) : undefined;
     if (!given || given.clusterVersion !== undefined) ops.push(operation);
     else if (given.version > own.version) return undefined;
-    else ops.push({ op: "put", key: rosterKey, value: encode({ ...own, ...given }) });
+    else ops.push({ op: "put", key: membershipKey, value: encode({ ...own, ...given }) });
   }
   return { ...call, request: { ...request, ops } };
 }

@@ -4,8 +4,13 @@ import { cursorAfter, readKeys, readPage, swapRoster, writeKeys } from "../../di
 import { call, callFor } from "../../rpc/call-tasks.js";
 import { directoryName } from "../../cluster/genesis.js";
 import { listingKey, listingPrefix, readListing, type Listing } from "../../directory/listing.js";
-import { progressKey, readProgress, waitingPrefix, type Progress } from "../../cluster/membership-progress.js";
-import { isChanging, settled } from "../../cluster/roster.js";
+import {
+  progressKey,
+  readProgress,
+  waitingPrefix,
+  type MembershipProgress,
+} from "../../cluster/membership-progress.js";
+import { isChanging, withChangeCompleted } from "../../cluster/membership.js";
 import { UnavailableError } from "../../base/errors.js";
 import type { ByteString } from "../../base/byte-string.js";
 import type { Operation, Page } from "../../kv/commands.js";
@@ -13,7 +18,7 @@ import { encode } from "../../base/encoding.js";
 import { nameOf } from "../../model/node-id.js";
 import { isSameIntent, nodesOf } from "../../paxos/quorums.js";
 import { mergeViews, type PartitionInfo, type View } from "../../paxos/view.js";
-import { attempt, forEach, sleep, wait, type Task } from "../../base/task.js";
+import { attempt, forEachConcurrently, sleep, wait, type Task } from "../../base/task.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { Local } from "../local.js";
 
@@ -51,7 +56,7 @@ export class Rebalancer {
       const before = stored && readProgress(stored);
       if (before && before.epoch > epoch) return;
       const ops: Operation[] = [];
-      let progress: Progress;
+      let progress: MembershipProgress;
       if (before?.epoch !== epoch) {
         const described = yield* callFor("described", caller, directoryName, { type: "describe" }, { timeoutMs });
         progress = { epoch, cursor: listingPrefix, seen: 0, total: described?.description.keys ?? 0 };
@@ -81,7 +86,7 @@ export class Rebalancer {
     }
     const { roster, directoryView } = this.#local;
     if (roster.epoch !== epoch || !isChanging(roster)) return;
-    if (yield* swapRoster(caller, { ...settled(roster), directory: directoryView }, timeoutMs))
+    if (yield* swapRoster(caller, { ...withChangeCompleted(roster), directory: directoryView }, timeoutMs))
       observer.count("members_settled");
   }
 
@@ -92,11 +97,11 @@ export class Rebalancer {
   *#visitAll(epoch: number, visits: Visit[], ops: Operation[], insists: boolean): Task<void> {
     const { clock, tuning } = this.#local.has;
     const visit = this.#visit.bind(this);
-    for (let first = 0; first < visits.length; first += tuning.visitsMax) {
-      const batch = visits.slice(first, first + tuning.visitsMax);
+    for (let first = 0; first < visits.length; first += tuning.rebalanceConcurrency) {
+      const batch = visits.slice(first, first + tuning.rebalanceConcurrency);
       if (this.#resumeAtMs > clock.monotonicMs()) yield* sleep(clock, this.#resumeAtMs - clock.monotonicMs());
       const startedAtMs = clock.monotonicMs();
-      yield* forEach(batch, batch.length, function* ([name, listing]) {
+      yield* forEachConcurrently(batch, batch.length, function* ([name, listing]) {
         const listed = listing?.type === "live" ? listing : undefined;
         const failure =
           listed || name === directoryName ? yield* attempt(visit(epoch, name, listed, insists)) : undefined;
@@ -106,7 +111,7 @@ export class Rebalancer {
         );
       });
       const now = clock.monotonicMs();
-      const share = batch.length / tuning.visitsMax;
+      const share = batch.length / tuning.rebalanceConcurrency;
       this.#resumeAtMs = now + share * Math.min(restMsMax, Math.max(restMsMin, 3 * (now - startedAtMs)));
     }
   }

@@ -1,7 +1,7 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import { readKeys, swapRoster, writeKeys } from "../../directory/records.js";
 import { insist } from "../../rpc/call-tasks.js";
-import type { Roster } from "../../cluster/roster.js";
+import type { Membership } from "../../cluster/membership.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../directory/upgrade-record.js";
 import { latestClusterVersion } from "../../model/cluster-version.js";
 import { DPaxosError } from "../../base/errors.js";
@@ -19,7 +19,7 @@ export class Upgrader {
   #isRunning = false;
   #resumeAtMs = 0;
   /** The roster under which the version was found held. Releasing the hold writes a new one. */
-  #heldUnder: Roster | undefined;
+  #heldUnder: Membership | undefined;
 
   constructor(local: Local, caller: RpcClient) {
     this.#local = local;
@@ -43,7 +43,7 @@ export class Upgrader {
     });
   }
 
-  *#raise(roster: Roster, members: NodeId[]): Task<void> {
+  *#raise(roster: Membership, members: NodeId[]): Task<void> {
     const caller = this.#caller;
     const { tuning, logger, observer } = this.#local.has;
     const timeoutMs = tuning.giveUpMs;
@@ -61,7 +61,7 @@ export class Upgrader {
   }
 
   /** Records that the rise has begun, unless it is held. From then on a hold is refused. */
-  *#begin(roster: Roster, risingTo: number): Task<boolean> {
+  *#begin(roster: Membership, risingTo: number): Task<boolean> {
     const { tuning, logger } = this.#local.has;
     const [stored] = yield* readKeys(this.#caller, [upgradeKey], tuning.giveUpMs);
     const record = readUpgradeRecord(stored);

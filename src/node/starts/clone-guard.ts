@@ -125,7 +125,7 @@ export class CloneGuard {
   #silenceMsMax(node: NodeId): number {
     const { self, tuning } = this.#has;
     const isNear = this.#topology.zoneOf(node) === this.#topology.zoneOf(self);
-    return (isNear ? 2 : tuning.farHeartbeatEvery + 2) * tuning.heartbeatMs;
+    return (isNear ? 2 : tuning.remoteHeartbeatEvery + 2) * tuning.heartbeatMs;
   }
 
   /** Between two processes that both serve, the peers decide. Only a cluster of one node has none. */

@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { ClusterConfig } from "../../model/cluster-config.js";
 import { genesisSchema, type Genesis } from "../../cluster/genesis.js";
-import { firstRoster, rosterSchema, type Roster } from "../../cluster/roster.js";
+import { firstMembership, membershipSchema, type Membership } from "../../cluster/membership.js";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { countSchema, DamageError } from "../../base/encoding.js";
 import { nodeIdOf, type NodeId } from "../../model/node-id.js";
@@ -14,7 +14,7 @@ const recordSchema = z.object({ cluster: z.string(), name: z.string(), incarnati
 
 export interface Members {
   genesis: Genesis;
-  roster: Roster;
+  roster: Membership;
 }
 
 export interface Identity {
@@ -38,7 +38,7 @@ export function takeIdentity(store: Store, config: ClusterConfig, name: string, 
     const genesis = store.readRecord(layout.genesis, genesisSchema);
     const members = genesis && {
       genesis,
-      roster: store.readRecord(layout.roster, rosterSchema) ?? firstRoster(genesis),
+      roster: store.readRecord(layout.membership, membershipSchema) ?? firstMembership(genesis),
     };
     const starts = store.readRecord(layout.starts, startsSchema);
     const incarnation = stored?.incarnation ?? randomToken(random, 10);

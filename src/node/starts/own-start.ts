@@ -34,13 +34,13 @@ export class OwnStart implements StartWithHistory {
     this.token = Math.max(0, Math.floor(clock.wallMs())).toString(36).padStart(9, "0") + randomToken(random, 7);
     this.#refusal = stored?.refusal ?? null;
     if (stored) {
-      const [progressBoot, synced = null] = readOptionalRow(store, layout.progress, progressSchema) ?? [];
+      const [progressBoot, synced = null] = readOptionalRow(store, layout.lastCommit, progressSchema) ?? [];
       const last: EarlierStart = [stored.boot, stored.token, progressBoot === stored.boot ? synced : null];
       this.earlier = [...stored.earlier, last].slice(-earlierStartsMax);
     }
     this.#save();
     // From this row the next start learns how far this one had come.
-    store.addToCommits((commit) => [layout.progress, encode([boot, commit])]);
+    store.addToCommits((commit) => [layout.lastCommit, encode([boot, commit])]);
   }
 
   get synced(): number {

@@ -6,7 +6,7 @@ import type { Clock } from "../../base/environment.js";
 /** The other nodes of the zone, or those of the nearest zone for a node that is alone in its own. */
 function peersToAsk(topology: Topology, self: NodeId): NodeId[] {
   const zone = topology.zoneOf(self);
-  const byZone = [zone, ...topology.byNearness(zone)].map((each) =>
+  const byZone = [zone, ...topology.zonesByDistance(zone)].map((each) =>
     topology.membersIn(each).filter((node) => node !== self),
   );
   return byZone.find((nodes) => nodes.length > 0) ?? [];

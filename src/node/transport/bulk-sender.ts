@@ -69,7 +69,7 @@ export class BulkSender {
   /** A part of a large message has come from the node of that name. */
   noteFragment(name: string): void {
     const { topology, detector, zone } = this.#local;
-    const from = topology.named(name);
+    const from = topology.nodeNamed(name);
     if (from !== undefined) detector.handleFragment(from, topology.zoneOf(from) !== zone);
   }
 

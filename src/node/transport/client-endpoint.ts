@@ -1,6 +1,6 @@
 import { directoryId } from "../../cluster/genesis.js";
 import { listingPrefix, listingSchema } from "../../directory/listing.js";
-import { rosterKey, rosterSchema } from "../../cluster/roster.js";
+import { membershipKey, membershipSchema } from "../../cluster/membership.js";
 import { decode, encode } from "../../base/encoding.js";
 import { valueProblem } from "../../kv/limits.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
@@ -37,7 +37,7 @@ function isAllowedInDirectory(request: Request): boolean {
   if (request.type !== "write") return ["read", "list", "describe", "verify"].includes(request.type);
   return request.ops.every((operation) => {
     if (operation.op !== "put" || operation.ttlMs !== undefined || valueProblem(operation.value.length)) return false;
-    if (operation.key === rosterKey) return decode(rosterSchema, operation.value) !== undefined;
+    if (operation.key === membershipKey) return decode(membershipSchema, operation.value) !== undefined;
     return operation.key.startsWith(listingPrefix) && decode(listingSchema, operation.value) !== undefined;
   });
 }

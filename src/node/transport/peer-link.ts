@@ -64,13 +64,13 @@ export class PeerLink implements Link {
   }
 
   rttMs(node: string): number {
-    return this.#local.rttMs(this.topology.named(nameOf(node)) ?? node);
+    return this.#local.rttMs(this.topology.nodeNamed(nameOf(node)) ?? node);
   }
 
   contacts(name: string): string[] {
     const { self, zone, topology } = this.#local;
     const first = name === directoryName ? self : (topology.ranking(zone, name)[0] ?? self);
-    return [...new Set([first, self, ...topology.byNearness(zone).flatMap((other) => topology.membersIn(other))])];
+    return [...new Set([first, self, ...topology.zonesByDistance(zone).flatMap((other) => topology.membersIn(other))])];
   }
 
   timeMs(): number {
@@ -89,6 +89,6 @@ export class PeerLink implements Link {
 
   #idOf(node: string): NodeId {
     const { topology } = this.#local;
-    return topology.has(node) ? node : (topology.named(node) ?? node);
+    return topology.has(node) ? node : (topology.nodeNamed(node) ?? node);
   }
 }

@@ -1,5 +1,5 @@
 import { namePattern } from "../../model/cluster-config.js";
-import type { Roster } from "../../cluster/roster.js";
+import type { Membership } from "../../cluster/membership.js";
 import { clusterVersionOf, latestClusterVersion } from "../../model/cluster-version.js";
 import { decode, encode } from "../../base/encoding.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
@@ -34,7 +34,7 @@ export class PeerTransport {
   local: Local | undefined;
   /** Rule 12: the start that envelopes name, from cluster version 2 on. */
   start: { phase: Phase; own: StartWithHistory } | undefined;
-  #roster: Roster | undefined;
+  #roster: Membership | undefined;
   /** The version of the roster that each peer was last heard to have. */
   readonly #versions = new Map<NodeId, number>();
   readonly #options: PeerTransportOptions;
@@ -63,7 +63,7 @@ export class PeerTransport {
   }
 
   /** From now on, a peer that may lack this roster gets it with each envelope. */
-  announce(roster: Roster): void {
+  announce(roster: Membership): void {
     this.#roster = roster;
     this.#writer.format = clusterVersionOf(roster);
     this.#versions.clear();

@@ -1,7 +1,7 @@
 /** Decodes a client's message. A large one is measured first, so that no request is built or checked beyond its limits. */
 import { z } from "zod";
 import { countSchema, decode } from "../../base/encoding.js";
-import { measureValue, type Measure } from "../../base/msgpack-scan.js";
+import { measureValue, type Measurement } from "../../base/msgpack-scan.js";
 import { requestSchema, requestsSchema, type Answer, type Request } from "../../wire/requests.js";
 import { expandNumberedRequest, expandRequests } from "../../wire/compact-codec.js";
 
@@ -26,7 +26,7 @@ export interface RequestFrame {
 }
 
 /** Why the value is too large for a request, if it is. */
-function excessOf({ start, end, values, longestText, longestList }: Measure): string | undefined {
+function excessOf({ start, end, values, longestText, longestList }: Measurement): string | undefined {
   if (longestText > requestLimits.length) return `a name or a key of ${longestText} bytes`;
   if (longestList > requestLimits.length) return `a list of ${longestList} items`;
   if (values > requestLimits.values) return `${values} values`;

@@ -1,4 +1,4 @@
-import { hasDueKeys, isLoading, type Head } from "../../kv/head.js";
+import { hasDueKeys, isRestoring, type Head } from "../../kv/head.js";
 import type { ExpiryIndex } from "../stores/expiry-index.js";
 import type { PartitionContext } from "../paxos-host.js";
 
@@ -6,7 +6,7 @@ const retryMsMin = 1000;
 
 /** When the next key may expire, by the cluster's time. */
 function alarmTimeOf(head: Head | undefined): number | null {
-  if (!head || isLoading(head) || head.nextExpiryMs === null) return null;
+  if (!head || isRestoring(head) || head.nextExpiryMs === null) return null;
   return Math.max(0, head.nextExpiryMs - (head.correctionMs ?? 0));
 }
 

@@ -1,5 +1,5 @@
 import { prefixEnd, type ByteString } from "../../base/byte-string.js";
-import type { Command, Range, Transaction } from "../../kv/commands.js";
+import type { Command, KeyRange, Transaction } from "../../kv/commands.js";
 import { hasDueKeys, inlineFromOf } from "../../kv/head.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { StateMachine } from "../../kv/state-machine.js";
@@ -13,7 +13,7 @@ import type { Writes } from "./writes.js";
 
 /** Locks and groups pass on when a key expires, so during a backlog theirs are looked at this often. */
 const reservedEveryMs = 500;
-const reserved: Range = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
+const reserved: KeyRange = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
 /** Removing a key reads its row, and removes that and its row of expiry. */
 const rowsPerKey = 3;
 const looked: Answer = { type: "pending" };
@@ -90,7 +90,7 @@ export class Expiry {
   }
 
   /** Gives an answer in their place if the state cannot be read now. */
-  #dueKeys(touched: Transaction | Range, timeMs: number): ByteString[] | Answer {
+  #dueKeys(touched: Transaction | KeyRange, timeMs: number): ByteString[] | Answer {
     const { machine } = this.#parts;
     let keys: ByteString[] = [];
     if (!hasDueKeys(machine.head, timeMs)) return keys;

@@ -1,9 +1,9 @@
 import { PartitionStopError } from "../../base/invariants.js";
-import { weightOfChange } from "../../kv/change-index.js";
+import { sizeOfChange } from "../../kv/change-index.js";
 import { DamageError } from "../../base/encoding.js";
 import type { StateMachine } from "../../kv/state-machine.js";
-import { weigh } from "../../kv/client-sessions.js";
-import type { Work } from "../../kv/work-counter.js";
+import { sizeOfOutcome } from "../../kv/client-sessions.js";
+import type { WorkCounter } from "../../kv/work-counter.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -11,8 +11,8 @@ import type { PartitionContext } from "../paxos-host.js";
 function weighAnswer(answer: Answer): number {
   if (answer.type === "page")
     return answer.entries.reduce((bytes, { key, value }) => bytes + key.length + value.length + 32, 256);
-  if (answer.type === "changes") return answer.changes.reduce((bytes, change) => bytes + weightOfChange(change), 0);
-  return answer.type === "txn" ? weigh(answer) : 0;
+  if (answer.type === "changes") return answer.changes.reduce((bytes, change) => bytes + sizeOfChange(change), 0);
+  return answer.type === "txn" ? sizeOfOutcome(answer) : 0;
 }
 
 /**
@@ -20,7 +20,7 @@ function weighAnswer(answer: Answer): number {
  * raised in a step of its own, so that the other calls of this step are still answered. It is charged for what it returns, or
  * for what it adds to `work` if that is more.
  */
-export function answerFromState(context: PartitionContext, read: () => Answer, work?: Work): Answer {
+export function answerFromState(context: PartitionContext, read: () => Answer, work?: WorkCounter): Answer {
   if (!context.hasReadBudget)
     return { type: "overloaded", message: `${context.cluster.name} has too many bytes to read and send` };
   try {

@@ -70,7 +70,7 @@ export class Watches {
     const answer = answerFromState(this.#context, () => {
       if (head.tombstone) return { type: "gone" };
       const index = this.#changesAfter(held.after);
-      held.passedBytes += index?.weight ?? 0;
+      held.passedBytes += index?.bytes ?? 0;
       return index?.within(call.request.start, call.request.end) ?? { type: "compacted", floor: head.history.floor };
     });
     const hasNoNews = answer.type === "changes" && answer.changes.length === 0 && answer.revision >= head.revision;

@@ -1,8 +1,8 @@
 import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
-import { bytesOfCommand, costOfCommand } from "../../kv/cost.js";
+import { sizeOfCommand, costOfCommand } from "../../kv/cost.js";
 import { encode } from "../../base/encoding.js";
 import type { Head } from "../../kv/head.js";
-import { shortenBatch } from "../../kv/compact-codec.js";
+import { compactBatch } from "../../kv/compact-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
@@ -75,7 +75,7 @@ export class Writes {
     const { timeMs, correctionMs } = this.#time.stamp();
     const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
     const batch = { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
-    this.#leader.propose([encode(shortenBatch(batch))]);
+    this.#leader.propose([encode(compactBatch(batch))]);
     return this.#leader.lastSlot;
   }
 
@@ -130,7 +130,7 @@ export class Writes {
         if (waiter.calls.length === 0) continue;
         waiter.proposed = true;
         commands.push(waiter.command);
-        bytes += bytesOfCommand(waiter.command);
+        bytes += sizeOfCommand(waiter.command);
         cost += costOfCommand(waiter.command, this.#head);
       }
       this.#queue = this.#queue.slice(taken);

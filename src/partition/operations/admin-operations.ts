@@ -1,7 +1,7 @@
-import { restMs } from "../../cluster/following.js";
-import { amendPolicy, policyProblem, withinZones, zoneProblem, type Policy } from "../../model/policy.js";
+import { longStayMs } from "../../cluster/following.js";
+import { amendPolicy, policyProblem, withoutEmptyZones, zoneProblem, type Policy } from "../../model/policy.js";
 import type { Head } from "../../kv/head.js";
-import { ticketsOf, type Goal, type Settings } from "../../kv/settings.js";
+import { operationIdsOf, type PlacementGoal, type PlacementSettings } from "../../kv/placement-settings.js";
 import { nameOf } from "../../model/node-id.js";
 import type { Intent } from "../../paxos/quorums.js";
 import type { Answer, AnswerOf, RequestOf } from "../../wire/requests.js";
@@ -18,7 +18,7 @@ function invalid(message: string): Refused {
   return { type: "refused", code: "INVALID_ARGUMENT", message };
 }
 
-function inWords(goal: Goal): string {
+function inWords(goal: PlacementGoal): string {
   if (goal.kind === "collect") return "an update or a collection";
   if (goal.kind === "handoff") return `a handoff to ${nameOf(goal.node)}`;
   return goal.kind === "move" ? `a move to ${goal.zone}` : `a move of the Leader Zone to ${goal.zone}`;
@@ -69,7 +69,9 @@ export class AdminOperations {
 
   #isTaken({ ticket }: RequestOf<"order">): boolean {
     const { goal, ended } = this.#head.settings;
-    return ticket === this.#proposed || ticketsOf(goal).includes(ticket) || ended.some((end) => end.ticket === ticket);
+    return (
+      ticket === this.#proposed || operationIdsOf(goal).includes(ticket) || ended.some((end) => end.ticket === ticket)
+    );
   }
 
   #notYet(request: RequestOf<"order">): Answer {
@@ -84,7 +86,7 @@ export class AdminOperations {
     const end = settings.ended.find(({ ticket }) => ticket === request.ticket);
     if (end?.failure === null) return this.#describe();
     if (end) return { type: "abandoned", message: `${end.failure}; the partition stays where it was` };
-    if (ticketsOf(settings.goal).includes(request.ticket) || !this.#steward.mayConfigure) return undefined;
+    if (operationIdsOf(settings.goal).includes(request.ticket) || !this.#steward.mayConfigure) return undefined;
 
     const next = this.#settingsFor(request, settings);
     if ("code" in next) return next;
@@ -113,14 +115,18 @@ export class AdminOperations {
     return undefined;
   }
 
-  #settingsFor({ order, ticket }: RequestOf<"order">, settings: Settings): Settings | Refused {
-    const collect: Goal = { ticket, kind: "collect", also: ticketsOf(settings.goal) };
+  #settingsFor({ order, ticket }: RequestOf<"order">, settings: PlacementSettings): PlacementSettings | Refused {
+    const collect: PlacementGoal = { ticket, kind: "collect", also: operationIdsOf(settings.goal) };
     const { cluster } = this.#context;
     const { sizes } = cluster.topology;
-    const placed = (goal: Goal, zone: string, policy: Policy = settings.policy): Settings | Refused => {
+    const placed = (
+      goal: PlacementGoal,
+      zone: string,
+      policy: Policy = settings.policy,
+    ): PlacementSettings | Refused => {
       const problem = zoneProblem(policy, sizes, zone);
       return problem === undefined
-        ? { ...settings, goal, restUntilMs: this.#context.wallMs() + restMs }
+        ? { ...settings, goal, restUntilMs: this.#context.wallMs() + longStayMs }
         : invalid(problem);
     };
     switch (order.kind) {
@@ -132,7 +138,7 @@ export class AdminOperations {
         );
       }
       case "handoff": {
-        const node = cluster.topology.named(order.node);
+        const node = cluster.topology.nodeNamed(order.node);
         if (node === undefined)
           return invalid(`there is no node "${order.node}"; the nodes are ${cluster.topology.names.join(", ")}`);
         if (cluster.topology.isBarred(node)) return invalid(`${order.node} is leaving the cluster`);
@@ -149,7 +155,7 @@ export class AdminOperations {
       }
       case "update": {
         const policy = amendPolicy(settings.policy, order.choices);
-        const problem = policyProblem(amendPolicy(withinZones(settings.policy, sizes), order.choices), sizes);
+        const problem = policyProblem(amendPolicy(withoutEmptyZones(settings.policy, sizes), order.choices), sizes);
         if (problem) return invalid(problem.message);
         return { ...settings, policy, policyVersion: settings.version + 1, goal: collect };
       }

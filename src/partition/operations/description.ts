@@ -1,5 +1,5 @@
 import type { PartitionDescription } from "../../wire/reports.js";
-import { isLoading, type Head } from "../../kv/head.js";
+import { isRestoring, type Head } from "../../kv/head.js";
 import type { KvPaxosNode } from "../paxos-state-machine.js";
 import { formatBallot, withHop } from "../../paxos/ballot.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
@@ -88,6 +88,6 @@ export function describe(
 /** What one node has of the partition, whoever leads it. */
 export function inspection({ view, isHalted }: PartitionContext, { log, elector }: KvPaxosNode): Answer {
   const head = log.machine?.head;
-  const revision = head && head.slot > 0 && !isLoading(head) ? head.revision : null;
+  const revision = head && head.slot > 0 && !isRestoring(head) ? head.revision : null;
   return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };
 }

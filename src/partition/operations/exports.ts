@@ -1,5 +1,5 @@
-import { isLoading } from "../../kv/head.js";
-import { savedEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
+import { isRestoring } from "../../kv/head.js";
+import { backupEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
 import { SnapshotReader, type Chunk } from "../../paxos/recovery/snapshot.js";
 import { unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -72,7 +72,10 @@ export class Exports {
     open.reader.open(this.#log, () => {
       const head = reader.scan?.head;
       const isServed =
-        head !== undefined && (head.slot > 0 || first.request.type === "export") && !head.tombstone && !isLoading(head);
+        head !== undefined &&
+        (head.slot > 0 || first.request.type === "export") &&
+        !head.tombstone &&
+        !isRestoring(head);
       if (isServed) this.#send(serial, open, first, "");
       else this.#end(serial);
     });
@@ -104,7 +107,7 @@ export class Exports {
         policy,
         revision,
         entries: withExpiryMoved(
-          savedEntriesIn(chunk.rows),
+          backupEntriesIn(chunk.rows),
           -(head.correctionMs ?? 0) - this.#context.clock.aheadOfWallMs,
         ),
         cursor: next,

@@ -1,6 +1,6 @@
 import { directoryId } from "../../cluster/genesis.js";
 import type { Tombstone } from "../../model/descriptor.js";
-import type { Settings } from "../../kv/settings.js";
+import type { PlacementSettings } from "../../kv/placement-settings.js";
 import type { NodeId } from "../../model/node-id.js";
 import { nodesOf } from "../../paxos/quorums.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
@@ -12,7 +12,7 @@ export class DirectoryUpdater {
   readonly #context: PartitionContext;
   readonly #directory: DirectoryClient;
   readonly #owner: PartitionOwner;
-  #told: Settings["listed"] = { generation: 0, policyVersion: 0 };
+  #told: PlacementSettings["listed"] = { generation: 0, policyVersion: 0 };
   #busy = false;
   #resumeAtMs = 0;
 
@@ -27,7 +27,7 @@ export class DirectoryUpdater {
     this.#owner.reloadAfterCrash(this.#context.descriptor.id);
   }
 
-  isListed({ listed, policyVersion }: Settings): boolean {
+  isListed({ listed, policyVersion }: PlacementSettings): boolean {
     const { descriptor: birth, view } = this.#context;
     return (
       birth.id === directoryId ||
@@ -36,7 +36,7 @@ export class DirectoryUpdater {
   }
 
   /** Brings the directory up to date in the background, and returns what it is known to have been told. */
-  list(settings: Settings): Settings["listed"] {
+  list(settings: PlacementSettings): PlacementSettings["listed"] {
     if (this.isListed(settings)) return settings.listed;
     if (this.isListed({ ...settings, listed: this.#told })) return this.#told;
     const { info: about } = this.#context.storage;

@@ -1,7 +1,7 @@
 import {
-  decide,
+  decideMove,
   isSustained,
-  restMs,
+  longStayMs,
   withRead,
   withRequests,
   type ReadRun,
@@ -98,13 +98,13 @@ export class Following {
       .filter((zone) => topology.nodesIn(zone).filter((node) => isUp(node)).length > settings.policy.nodeFailures)
       .map((zone) => ({ zone, quorumMs: quorumMs(zone, placement.intentNear(zone, [])) }));
     const { lastMove } = settings;
-    const decision = decide({
+    const decision = decideMove({
       traffic: this.traffic,
       nowMs: context.now(),
       bytes,
       home: { zone: home, quorumMs: quorumMs(home, this.#intent) },
       options,
-      justLeft: lastMove && context.wallMs() - lastMove.atMs < restMs ? lastMove.from : undefined,
+      justLeft: lastMove && context.wallMs() - lastMove.atMs < longStayMs ? lastMove.from : undefined,
       rttMs: (from, to) => topology.rttMs(from, to),
     });
     if (!decision) return;
@@ -113,7 +113,7 @@ export class Following {
     this.#steward.configure({
       ...settings,
       goal: { ticket: context.randomToken(), kind: "move", from: home, zone, reason, automatic: true },
-      restUntilMs: context.wallMs() + decision.restMs,
+      restUntilMs: context.wallMs() + decision.stayMs,
     });
   }
 }

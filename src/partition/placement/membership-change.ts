@@ -1,5 +1,5 @@
 import { directoryId, directoryPolicy } from "../../cluster/genesis.js";
-import { policyProblem, withinZones } from "../../model/policy.js";
+import { policyProblem, withoutEmptyZones } from "../../model/policy.js";
 import type { Topology } from "../../cluster/topology.js";
 import type { Head } from "../../kv/head.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
@@ -92,7 +92,7 @@ export class MembershipChange {
     if (!steward.isInLine) return waits(steward.obstacle);
     const needed = [context.self, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
     if (needed.some((node) => topology.isBarred(node))) {
-      const problem = policyProblem(withinZones(this.#head.settings.policy, topology.sizes), topology.sizes);
+      const problem = policyProblem(withoutEmptyZones(this.#head.settings.policy, topology.sizes), topology.sizes);
       return waits(
         `its policy cannot be met without the nodes that leave: ${problem?.message ?? "it has nowhere to go"}`,
       );

@@ -1,6 +1,6 @@
 import { Placement } from "../../cluster/placement.js";
-import { allowsZone, policyProblem, withinZones, zoneProblem, type Policy } from "../../model/policy.js";
-import type { Goal } from "../../kv/settings.js";
+import { allowsZone, policyProblem, withoutEmptyZones, zoneProblem, type Policy } from "../../model/policy.js";
+import type { PlacementGoal } from "../../kv/placement-settings.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf, type Intent } from "../../paxos/quorums.js";
 import type { PartitionContext } from "../paxos-host.js";
@@ -27,7 +27,7 @@ export function planToStay(context: PartitionContext, intent: Intent, policy: Po
 }
 
 /** What meets the policy and the goal on today's members, with the least change from `intent`, which this node leads. */
-export function planFor(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal | null): Plan {
+export function planFor(context: PartitionContext, intent: Intent, policy: Policy, goal: PlacementGoal | null): Plan {
   const { sizes } = context.cluster.topology;
   let problem: string | undefined;
   if (goal?.kind === "handoff" && context.isBarred(goal.node)) problem = `${nameOf(goal.node)} is leaving the cluster`;
@@ -38,7 +38,7 @@ export function planFor(context: PartitionContext, intent: Intent, policy: Polic
   const stay = planToStay(context, intent, policy);
   if (goal?.kind === "handoff") return { ...stay, leader: goal.node };
   return goal && "zone" in goal
-    ? { ...stay, problem: policyProblem(withinZones(policy, sizes), sizes)?.message }
+    ? { ...stay, problem: policyProblem(withoutEmptyZones(policy, sizes), sizes)?.message }
     : stay;
 }
 
@@ -47,22 +47,22 @@ function planToMend(context: PartitionContext, intent: Intent, policy: Policy): 
   const { self, cluster, view, descriptor: birth } = context;
   const { topology } = cluster;
   const placement = placementOf(context, policy);
-  const next = placement.mendedIntent(intent, cluster.zone);
+  const next = placement.repairedIntent(intent, cluster.zone);
   const zones = topology.zonesOf(nodesOf(next));
-  const home = topology.byNearness(cluster.zone).find((zone) => zones.includes(zone)) ?? cluster.zone;
+  const home = topology.zonesByDistance(cluster.zone).find((zone) => zones.includes(zone)) ?? cluster.zone;
   const replicas = topology.ranking(home, birth.name).filter((node) => includes(next, node));
   const [first = self] = replicas;
   // A leader that was handed the partition without a replica of its own keeps it.
   const mayStay =
     includes(next, self) || (!includes(intent, self) && !context.isBarred(self) && allowsZone(policy, cluster.zone));
-  const isWelcome = topology.markOf(first) === "joining" && includes(next, self);
+  const isWelcome = topology.stateOf(first) === "joining" && includes(next, self);
   const leader = isWelcome ? first : mayStay ? self : (replicas.find((node) => cluster.isUp(node)) ?? first);
-  const electorate = placement.mendedElectorate(view.electorate, next, home);
+  const electorate = placement.repairedElectorate(view.electorate, next, home);
   const awaited = nodesOf(next).filter((node) => !includes(intent, node));
   return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited };
 }
 
-function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: Goal): Plan {
+function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: PlacementGoal): Plan {
   const { self, cluster, view, descriptor: birth } = context;
   const placement = placementOf(context, policy);
   const fit = placement.zonesNear(cluster.zone);

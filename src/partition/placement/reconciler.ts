@@ -1,7 +1,7 @@
-import { isChanging } from "../../cluster/roster.js";
+import { isChanging } from "../../cluster/membership.js";
 import type { Topology } from "../../cluster/topology.js";
 import type { Head } from "../../kv/head.js";
-import { ticketsOf, type Settings } from "../../kv/settings.js";
+import { operationIdsOf, type PlacementSettings } from "../../kv/placement-settings.js";
 import type { NodeId } from "../../model/node-id.js";
 import { includes, isSameGroups, isSameIntent, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";
@@ -15,14 +15,14 @@ const endedMax = 8;
 
 /** What a plan was made from. */
 interface Basis {
-  settings: Settings;
+  settings: PlacementSettings;
   topology: Topology;
   isAskedToConform: boolean;
 }
 
 /** The settings once their goal is over. */
-function withGoalEnded(settings: Settings, failure: string | null): Settings {
-  const ended = [...settings.ended, ...ticketsOf(settings.goal).map((ticket) => ({ ticket, failure }))].slice(
+function withGoalEnded(settings: PlacementSettings, failure: string | null): PlacementSettings {
+  const ended = [...settings.ended, ...operationIdsOf(settings.goal).map((ticket) => ({ ticket, failure }))].slice(
     -endedMax,
   );
   return { ...settings, goal: null, ended };
@@ -92,7 +92,7 @@ export class PlacementReconciler {
     return this.#tenure.replication.hasAppliedInherited && this.#proposedVersion <= this.#head.settings.version;
   }
 
-  configure(settings: Settings): void {
+  configure(settings: PlacementSettings): void {
     this.#clerk.bookmark();
     this.#proposedVersion = this.#head.settings.version + 1;
     this.#writes.propose([{ type: "configure", settings: { ...settings, version: this.#proposedVersion } }]);
@@ -146,7 +146,7 @@ export class PlacementReconciler {
   }
 
   /** A plan is kept while what it was made from is, so that a node that comes and goes does not redirect a move. */
-  #planUnder(settings: Settings): Plan {
+  #planUnder(settings: PlacementSettings): Plan {
     const planned = this.#planned;
     const isSame =
       planned?.settings.goal?.ticket === settings.goal?.ticket &&
@@ -160,7 +160,7 @@ export class PlacementReconciler {
     return plan;
   }
 
-  #makePlan({ policy, goal }: Settings): Plan {
+  #makePlan({ policy, goal }: PlacementSettings): Plan {
     const context = this.#context;
     const { intent } = this.#tenure.replication.term;
     const waits = !goal && !this.isAskedToConform && isChanging(context.cluster.roster);
@@ -168,7 +168,7 @@ export class PlacementReconciler {
   }
 
   /** A node outside the intent is listed before it gets a copy and until it has dropped it, so none is forgotten. */
-  #enlist(settings: Settings, holders: NodeId[]): boolean {
+  #enlist(settings: PlacementSettings, holders: NodeId[]): boolean {
     const { intent } = this.#tenure.replication.term;
     const unlisted = holders.filter((node) => !includes(intent, node) && !settings.extras.includes(node));
     if (unlisted.length > 0) this.configure({ ...settings, extras: [...new Set([...settings.extras, ...unlisted])] });
@@ -176,7 +176,7 @@ export class PlacementReconciler {
   }
 
   /** Returns whether leader and replicas are as planned. */
-  #transfer(settings: Settings, plan: Plan): boolean {
+  #transfer(settings: PlacementSettings, plan: Plan): boolean {
     const tenure = this.#tenure;
     const { term } = tenure.replication;
     const stays = this.#stays(plan);
@@ -198,7 +198,7 @@ export class PlacementReconciler {
   }
 
   /** Returns whether the electorate is as planned. */
-  #moveElectorate(settings: Settings, plan: Plan): boolean {
+  #moveElectorate(settings: PlacementSettings, plan: Plan): boolean {
     if (this.#tenure.isMovingElectorate) return false;
     if (isSameGroups(this.#context.view.electorate, { groups: plan.electorate })) return true;
     if (this.#context.now() < this.#resumeAtMs) return false;
@@ -210,7 +210,7 @@ export class PlacementReconciler {
   }
 
   /** Drops the copies that are left over, and returns the settings with what has been achieved. */
-  #tidy(settings: Settings, leaving: NodeId[]): Settings {
+  #tidy(settings: PlacementSettings, leaving: NodeId[]): PlacementSettings {
     const { replication: leader, intentGc: collection } = this.#tenure;
     const context = this.#context;
     // A node that leaves the cluster is not waited for while it is down. It serves nothing once it knows.
@@ -250,7 +250,7 @@ export class PlacementReconciler {
    * A busy node can pass for dead for a moment, so a goal that names a place waits for nodes that went down lately. It
    * cannot once a hop is declared: until that is undone, no election gets by without those nodes.
    */
-  #mayWait({ goal }: Settings, plan: Plan): boolean {
+  #mayWait({ goal }: PlacementSettings, plan: Plan): boolean {
     const { term } = this.#tenure.replication;
     if (!goal || goal.kind === "collect" || term.hopMax > term.ballot[2] || this.#context.isNodeStopping) return false;
     const mayReturn = (node: NodeId): boolean => this.#context.wasUpWithin(node, this.#context.tuning.stallMs);
@@ -258,7 +258,7 @@ export class PlacementReconciler {
   }
 
   /** A goal that names a place fails, and the partition stays. What the policy demands is tried again later. */
-  #giveUp(settings: Settings, obstacle: string): void {
+  #giveUp(settings: PlacementSettings, obstacle: string): void {
     const context = this.#context;
     if (settings.goal && settings.goal.kind !== "collect") {
       context.count("move_failed");

@@ -98,7 +98,7 @@ export class Catalog {
     for (const record of ["about", "replica", "log", "elector", "parked", "halt", "forcedDeletion"] as const)
       store.removeRecord(recordKey(id, record));
     store.writeRecord(recordKey(id, "grave"), true);
-    store.sweep(layout.data(id), prefixEnd(layout.data(id)));
+    store.removeRange(layout.data(id), prefixEnd(layout.data(id)));
     if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
   }
 
@@ -115,12 +115,12 @@ export class Catalog {
   }
 
   get replicaGcCursor(): number | undefined {
-    return this.#hint(layout.stocktaking, countSchema);
+    return this.#hint(layout.replicaGcCursor, countSchema);
   }
 
   set replicaGcCursor(id: number | undefined) {
-    if (id === undefined) this.#store.remove(layout.stocktaking);
-    else this.#store.put(layout.stocktaking, encode(id));
+    if (id === undefined) this.#store.remove(layout.replicaGcCursor);
+    else this.#store.put(layout.replicaGcCursor, encode(id));
   }
 
   /** Runs `action` once all that the node has written so far is synced. */

@@ -11,7 +11,7 @@ const perTickMax = 25;
 const nothing = new Uint8Array(0);
 
 function keyOf(target: string, id: number): ByteString {
-  return layout.owed(target) + numberKey(id);
+  return layout.deferredWork(target) + numberKey(id);
 }
 
 /** The work that is owed to idle partitions. It stands in an index on disk, and is drained at a bounded pace. */
@@ -76,7 +76,7 @@ export class DeferredWork {
 
   #idsFor(target: string, countMax: number, firstId: number): number[] {
     const ids: number[] = [];
-    for (const key of this.#store.keys(keyOf(target, firstId), prefixEnd(layout.owed(target)))) {
+    for (const key of this.#store.keys(keyOf(target, firstId), prefixEnd(layout.deferredWork(target)))) {
       if (ids.push(numberAtEnd(key)) >= countMax) break;
     }
     return ids;

@@ -30,7 +30,7 @@ export class ExpiryIndex {
     if (nowMs < this.#nextAtMs) return [];
     const due: ByteString[] = [];
     this.#nextAtMs = Infinity;
-    for (const key of this.#store.keys(layout.alarms, prefixEnd(layout.alarms))) {
+    for (const key of this.#store.keys(layout.expiryIndex, prefixEnd(layout.expiryIndex))) {
       const atMs = numberAtEnd(key.slice(0, -numberKey(0).length));
       if (atMs > nowMs || due.length >= perTickMax) {
         this.#nextAtMs = atMs;
@@ -44,5 +44,5 @@ export class ExpiryIndex {
 }
 
 function keyOf(id: number, atMs: number): ByteString {
-  return layout.alarms + numberKey(atMs) + numberKey(id);
+  return layout.expiryIndex + numberKey(atMs) + numberKey(id);
 }

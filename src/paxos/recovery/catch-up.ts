@@ -3,7 +3,7 @@
  * a copy needs. Followers, candidates, mirrors, new replicas and damaged ones all catch up this way. This file has the
  * side that pulls, and `catch-up-source.ts` the side that serves.
  */
-import type { Budget } from "../../base/work-budget.js";
+import type { WorkBudget } from "../../base/work-budget.js";
 import type { NodeId } from "../../model/node-id.js";
 import type { PaxosHost } from "../ports.js";
 import { answerTimeoutMs } from "../timeouts.js";
@@ -138,7 +138,7 @@ export class CatchUp {
   }
 
   /** Rule 22: a few small slots can be much work. Returns false if the rest is applied in the background. */
-  #learn(pull: Pull, first: number, values: Uint8Array[], budget?: Budget): boolean {
+  #learn(pull: Pull, first: number, values: Uint8Array[], budget?: WorkBudget): boolean {
     const [context, log] = [this.#context, this.#log];
     const work = log.machine?.work;
     const rowsBefore = work?.rows ?? 0;

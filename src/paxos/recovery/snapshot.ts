@@ -1,5 +1,5 @@
 import type { ByteString } from "../../base/byte-string.js";
-import type { Reader, Row } from "../../base/table.js";
+import type { TableReader, Row } from "../../base/table.js";
 import type { Log } from "../log.js";
 import type { PaxosHost, SnapshotScan, StorageSnapshot } from "../ports.js";
 
@@ -17,12 +17,12 @@ export class SnapshotReader<Scan extends SnapshotScan = SnapshotScan> {
   /** Set once the reader is open. */
   scan: Scan | undefined;
   readonly #host: PaxosHost;
-  readonly #beginScan: (rows: Reader) => Scan;
+  readonly #beginScan: (rows: TableReader) => Scan;
   #snapshot: StorageSnapshot | undefined;
   #cursor = "";
   #isClosed = false;
 
-  constructor(host: PaxosHost, beginScan: (rows: Reader) => Scan) {
+  constructor(host: PaxosHost, beginScan: (rows: TableReader) => Scan) {
     this.#host = host;
     this.#beginScan = beginScan;
   }

@@ -4,7 +4,7 @@
  */
 import { ConflictError, LimitExceededError, UnavailableError } from "../../base/errors.js";
 import { fromByteString, prefixEnd, type ByteString } from "../../base/byte-string.js";
-import type { Change, Page, Stored } from "../../kv/commands.js";
+import type { Change, Page, StoredValue } from "../../kv/commands.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { Task } from "../../base/task.js";
 import { StoredEntry } from "../../rpc/entry.js";
@@ -141,7 +141,7 @@ class GroupMessage {
   readonly revision: number;
   readonly #entry: StoredEntry;
 
-  constructor(from: string, stored: Stored) {
+  constructor(from: string, stored: StoredValue) {
     this.#entry = new StoredEntry(from, stored);
     this.from = from;
     this.value = this.#entry.value;

@@ -1,6 +1,6 @@
 import { ClosedError, ConflictError, DPaxosError, UnavailableError } from "../../base/errors.js";
 import type { ByteString } from "../../base/byte-string.js";
-import { attempt, inTime, launch, sleep, type Task } from "../../base/task.js";
+import { attempt, withTimeout, launch, sleep, type Task } from "../../base/task.js";
 import type { DataCaller } from "../../rpc/data-calls.js";
 import { txn } from "../../rpc/call-tasks.js";
 
@@ -132,7 +132,7 @@ export function keepAlive(
     for (;;) {
       const leftMs = usableUntilMs(held) - clock.monotonicMs();
       if (leftMs <= 0) throw late();
-      yield* inTime(clock, leftMs, renewOnce(), late);
+      yield* withTimeout(clock, leftMs, renewOnce(), late);
     }
   }
   let isStopped = false;

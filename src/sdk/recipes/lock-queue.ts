@@ -6,7 +6,7 @@ import { ConflictError, LimitExceededError } from "../../base/errors.js";
 import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import type { Change, Page } from "../../kv/commands.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
-import { attempt, inTime, type Task } from "../../base/task.js";
+import { attempt, withTimeout, type Task } from "../../base/task.js";
 import { ChangeReader } from "../change-reader.js";
 import type { DataCaller } from "../../rpc/data-calls.js";
 import { disown, freshen, keepAlive, renew, tidyAtOnce, type Held } from "./lease.js";
@@ -62,7 +62,7 @@ function* awaitTurn(
       }
     }
   }
-  yield* inTime(
+  yield* withTimeout(
     caller.clock,
     leftMs(),
     follow(),

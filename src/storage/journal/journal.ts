@@ -1,5 +1,5 @@
 import type { Writes } from "../../base/table.js";
-import type { Formatted } from "../disk.js";
+import type { DiskFormat } from "../disk.js";
 import type { SyncedFile } from "./file.js";
 import { packRecord } from "./record.js";
 
@@ -10,7 +10,7 @@ type Done = (error?: Error) => void;
  * that of the last commit in the other. So the commits form one chain, in which a missing file or commit shows.
  */
 export class Journal {
-  readonly #formatFile: Formatted;
+  readonly #formatFile: DiskFormat;
   #files: readonly [active: SyncedFile, other: SyncedFile];
   /** The number of the last attempt to write. */
   #attempted: number;
@@ -20,7 +20,7 @@ export class Journal {
   readonly #queue: { writes: Writes | undefined; done: Done }[] = [];
 
   /** The first commit follows number `after`, and goes to the start of the first file. */
-  constructor(files: readonly [SyncedFile, SyncedFile], formatFile: Formatted, after: number) {
+  constructor(files: readonly [SyncedFile, SyncedFile], formatFile: DiskFormat, after: number) {
     this.#files = files;
     this.#formatFile = formatFile;
     this.#attempted = this.#synced = after;

@@ -1,7 +1,7 @@
 import { numberAtEnd, numberKey } from "../../base/byte-string.js";
 import { DamageError } from "../../base/encoding.js";
-import type { Reader, Writes } from "../../base/table.js";
-import { seal, unseal } from "../checksum.js";
+import type { TableReader, Writes } from "../../base/table.js";
+import { addChecksum, stripChecksum } from "../checksum.js";
 import { layout } from "../layout.js";
 
 /** What LMDB records of the journal. */
@@ -17,23 +17,23 @@ export interface Mark {
   };
 }
 
-export const markKeys = [layout.merged, layout.twin(layout.merged)];
+export const markKeys = [layout.journalPosition, layout.secondCopy(layout.journalPosition)];
 
 const numberBytes = 6;
 
 /** The first release reads only the number at the end, and writes only that. So `chain` never outlives a rollback. */
 export function markRows({ merged, chain }: Required<Mark>): Writes {
   const value = Buffer.from(String.fromCharCode(chain.format) + numberKey(chain.reaches) + numberKey(merged), "latin1");
-  return new Map(markKeys.map((key) => [key, seal(key, value)]));
+  return new Map(markKeys.map((key) => [key, addChecksum(key, value)]));
 }
 
 /** Undefined for a database that has never been used. */
-export function readMark(base: Reader): Mark | undefined {
+export function readMark(base: TableReader): Mark | undefined {
   const copies = markKeys.map((key) => ({ key, row: base.get(key) }));
   if (copies.every(({ row }) => row === undefined)) return undefined;
   for (const { key, row } of copies) {
     try {
-      if (row) return parse(Buffer.from(unseal(key, row)).toString("latin1"));
+      if (row) return parse(Buffer.from(stripChecksum(key, row)).toString("latin1"));
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
     }

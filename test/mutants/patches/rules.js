@@ -5,7 +5,7 @@ export const mutants = [
     name: "creation-under-old-rules",
     flaw: "A partition is created though the roster has changed since its node planned it",
     file: "directory/directory-client",
-    find: `if (old?.type !== "live") transaction.checks.push({ key: rosterKey, revision: this.#cluster.roster.version });`,
+    find: `if (old?.type !== "live") transaction.checks.push({ key: membershipKey, revision: this.#cluster.roster.version });`,
     replace: "",
     scenario,
   },

@@ -3,7 +3,7 @@ import { InvalidArgumentError } from "../../../base/errors.js";
 import { randomToken } from "../../../base/environment.js";
 import { systemRandom } from "../../../base/system.js";
 import type { Task } from "../../../base/task.js";
-import { counted, formatBytes } from "../../../base/text.js";
+import { formatCount, formatBytes } from "../../../base/text.js";
 import { defaultTimeoutMs, withSession } from "../../connection/connect.js";
 import { defineCommand, textOption, withConnection } from "../../input/options.js";
 import { note, print, printJson } from "../../output/print.js";
@@ -59,7 +59,7 @@ export const backupCommand = defineCommand({
       scratch?.close();
       stream?.close();
     }
-    const contents = `${counted(totals.partitions, "partition")} with ${counted(totals.keys, "key")}`;
+    const contents = `${formatCount(totals.partitions, "partition")} with ${formatCount(totals.keys, "key")}`;
     const summary = `Saved ${contents} ${stream ? `to ${stream.name}` : `in ${file}`} (${formatBytes(totals.bytes)}).`;
     if (stream?.isStandardOutput) note(args.json ? JSON.stringify({ file, ...totals }) : summary);
     else await (args.json ? printJson({ file, ...totals }) : print(summary));

@@ -1,7 +1,7 @@
 /** What `dpaxos restore` says of the partitions that it touches, or would touch. */
 import type { Outcome } from "../../../admin/restore.js";
 import { partitionLabel } from "../../../base/errors.js";
-import { counted, quote } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import { answerNo } from "../../output/exit.js";
 import { note, print, printJson } from "../../output/print.js";
 
@@ -30,12 +30,12 @@ export class RestoreReport {
     const { done, before, exists } = this.names;
     const earlier = before.length > 0 ? `; an earlier run has restored ${before.length} more` : "";
     if (exists.length > 0) {
-      const count = counted(exists.length, "partition");
+      const count = formatCount(exists.length, "partition");
       answerNo(`left alone ${count} with keys of their own: ${someOf(exists)}; --overwrite replaces those`);
     }
     await (this.#style === "json"
       ? printJson(this.#json)
-      : print(`Restored ${counted(done.length, "partition")}${earlier}.`));
+      : print(`Restored ${formatCount(done.length, "partition")}${earlier}.`));
   }
 
   /** For a run that has failed halfway. */

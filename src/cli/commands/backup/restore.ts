@@ -2,7 +2,7 @@ import type { BackupReader } from "../../../admin/backup-format.js";
 import type { Selection } from "../../../admin/restore.js";
 import { DPaxosError, InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
 import { fromByteString } from "../../../base/byte-string.js";
-import { counted, quote } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
 import { defineCommand, parseList, textOption, withConnection } from "../../input/options.js";
 import { note, print, printJson } from "../../output/print.js";
@@ -116,7 +116,7 @@ async function preview(
     const cause = problem ? { code: problem.code, message: problem.message, partition: problem.partition } : null;
     return printJson({ createdAt, ...totals, touched, restoredBefore: before.length, skipped, problem: cause });
   }
-  const contents = `${counted(totals.partitions, "partition")} with ${counted(totals.keys, "key")}`;
+  const contents = `${formatCount(totals.partitions, "partition")} with ${formatCount(totals.keys, "key")}`;
   await print(`${label} is whole: ${contents}, from ${createdAt}.`);
   for (const name of touched) await print(`${problem ? "Selects" : "Would restore"} ${partitionLabel(name)}.`);
   for (const name of before) await print(`Would skip ${partitionLabel(name)}, which an earlier run has restored.`);

@@ -1,7 +1,7 @@
 import type { ConnectOptions } from "../../../sdk/types.js";
 import type { ClusterConfig } from "../../../model/cluster-config.js";
 import { fileProblems } from "../../../diagnosis/cluster-files.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { chosenAccess, chosenServers } from "../../connection/connect.js";
 import { defaultDevCluster, devAccess, devServer } from "../../connection/dev-cluster.js";
 import {
@@ -38,10 +38,10 @@ export const initCommand = defineCommand({
     const access = chosenAccess(args, named === undefined ? devAccess(defaultDevCluster) : {});
     const { created } = await initAndCompare(config, { servers, ...access, timeoutMs: args.timeout ?? initTimeoutMs });
     if (args.json) return printJson({ cluster: config.name, created });
-    const nodes = counted(config.zones.flatMap((zone) => zone.nodes).length, "node");
+    const nodes = formatCount(config.zones.flatMap((zone) => zone.nodes).length, "node");
     await print(
       created
-        ? `Initialized cluster ${config.name}: ${nodes} in ${counted(config.zones.length, "zone")}.`
+        ? `Initialized cluster ${config.name}: ${nodes} in ${formatCount(config.zones.length, "zone")}.`
         : `Cluster ${config.name} is already initialized.`,
     );
   },

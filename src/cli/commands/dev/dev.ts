@@ -3,7 +3,7 @@ import { fileURLToPath } from "node:url";
 import { InvalidArgumentError, messageOf } from "../../../base/errors.js";
 import { defaultDir, defaultPort } from "../../../testbed/defaults.js";
 import type { Testbed, TestbedOptions } from "../../../testbed/testbed.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { defaultDevCluster, linkDevCluster } from "../../connection/dev-cluster.js";
 import { defineCommand, parseInteger, textOption } from "../../input/options.js";
 import { note, OutputClosed, print } from "../../output/print.js";
@@ -147,7 +147,7 @@ function greeting(
   const from = (zone = ""): string =>
     port === defaultPort ? `--zone ${zone}` : `--server ${testbed.natsUrls(zone).join()}${files ?? ""}`;
   return [
-    `Cluster ${name} is serving: ${counted(nodeCount, "node")} in ${counted(zones.length, "zone")}` +
+    `Cluster ${name} is serving: ${formatCount(nodeCount, "node")} in ${formatCount(zones.length, "zone")}` +
       `${embedded ? ", embedded in this process" : ""}${delay ? "" : ", with no delays"}. Its data and logs are in ${shortPath(testbed.dir)}.`,
     "",
     ...tableLines([["ZONE", "NODES", "SERVER", "LOCAL WRITE"], ...rows]).map((line) => `  ${line}`),

@@ -8,7 +8,7 @@ import type { CallOptions } from "../../../sdk/types.js";
 import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
 import { randomToken } from "../../../base/environment.js";
 import { systemRandom } from "../../../base/system.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
 import { textOption, type ConnectionArguments } from "../../input/options.js";
 import { note, print, printJson } from "../../output/print.js";
@@ -72,9 +72,9 @@ export async function runAbandon(args: AbandonArguments, target: Abandoned): Pro
         (await followChange(session, epoch, call.signal, args.timeout ?? waitMsMax, args.json ?? false));
       if (args.json) return printJson({ dryRun: args.dryRun ?? false, done, partitions: fates, files });
       if (args.dryRun)
-        return print(`${counted(fates.length, "partition")} cannot do without ${name}. Nothing has changed.`);
+        return print(`${formatCount(fates.length, "partition")} cannot do without ${name}. Nothing has changed.`);
       await print(
-        `Abandoned ${name}, and with it ${counted(fates.length, "partition")}.`,
+        `Abandoned ${name}, and with it ${formatCount(fates.length, "partition")}.`,
         ...files.map((file) => `What was left of them is also in ${file}.`),
         ...(done ? [] : ['Other partitions have yet to leave it; "dpaxos member list" shows what they wait for.']),
       );

@@ -5,7 +5,7 @@ import type { ChangeProgress } from "../../../admin/progress.js";
 import type { Session } from "../../../sdk/session.js";
 import { quote } from "../../../cluster/file/text.js";
 import { DPaxosError, OutcomeUnknownError } from "../../../base/errors.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { defaultTimeoutMs, withSession } from "../../connection/connect.js";
 import type { ConnectionArguments } from "../../input/options.js";
 import { note, print, printJson } from "../../output/print.js";
@@ -30,7 +30,7 @@ export function progressLines({ seen, total, waiting, moreAreWaiting }: ChangePr
   const causes = waiting.slice(0, 5).map(({ partition, cause }) => `  ${partitionLabel(partition)} waits: ${cause}`);
   const more = waiting.length > causes.length || moreAreWaiting ? ["  More partitions wait."] : [];
   const extent =
-    total === 0 ? "Counting the partitions." : `Been through ${seen} of about ${counted(total, "partition")}.`;
+    total === 0 ? "Counting the partitions." : `Been through ${seen} of about ${formatCount(total, "partition")}.`;
   return [extent, ...causes, ...more];
 }
 
@@ -102,5 +102,5 @@ async function printMoves({ json }: ChangeArguments, moves: Move[]): Promise<voi
     from.join(",") || "-",
     to.join(",") || "-",
   ]);
-  await print(`${counted(moves.length, "partition")} would move. Nothing has changed.`);
+  await print(`${formatCount(moves.length, "partition")} would move. Nothing has changed.`);
 }

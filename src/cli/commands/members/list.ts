@@ -57,8 +57,8 @@ export const memberListCommand = defineCommand({
           ...new Set([...topology.membersIn(zone), ...topology.barred.filter((id) => topology.zoneOf(id) === zone)]),
         ].map((id) => {
           const name = nameOf(id);
-          const state = topology.named(name) === id ? nodes.find((node) => node.name === name)?.state : undefined;
-          return { name, zone, role: topology.markOf(id) ?? "member", state: state ?? "down" };
+          const state = topology.nodeNamed(name) === id ? nodes.find((node) => node.name === name)?.state : undefined;
+          return { name, zone, role: topology.stateOf(id) ?? "member", state: state ?? "down" };
         }),
       );
       const drained = topology.zones.filter((zone) => !members.some((member) => member.zone === zone));

@@ -1,5 +1,5 @@
 import { quote } from "../../../cluster/file/text.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { changePartition } from "./change.js";
 
@@ -14,6 +14,6 @@ export const collectCommand = defineCommand({
     changePartition(
       args,
       (partition, call) => partition.collect(call),
-      ({ name, intents }) => [`Partition ${quote(name)} has ${counted(intents.length, "intent")}.`],
+      ({ name, intents }) => [`Partition ${quote(name)} has ${formatCount(intents.length, "intent")}.`],
     ),
 });

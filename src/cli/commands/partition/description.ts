@@ -1,6 +1,6 @@
 import type { PartitionDescription, Policy } from "../../../sdk/types.js";
 import { quote } from "../../../cluster/file/text.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { tableLines, type Row } from "../../output/table.js";
 
 export function leaderSentence({ name, leader, zone }: PartitionDescription): string {
@@ -27,7 +27,7 @@ export function descriptionLines(description: PartitionDescription): string[] {
     ["Leader Zone", `${leaderZones.join(", ")} (${electors.join(", ")})`],
     ...description.intents.map(({ ballot, nodes }) => ["Intent", `${nodes.join(", ")} (ballot ${ballot})`]),
     ["Revision", `${revision} (slot ${slot})`],
-    ["Size", `${counted(keys, "key")}, ${counted(bytes, "byte")}`],
+    ["Size", `${formatCount(keys, "key")}, ${formatCount(bytes, "byte")}`],
     ...policyRows(description.policy),
   ];
   if (move !== null) facts.push(["Moving", `to ${move.to}: ${move.step}`]);

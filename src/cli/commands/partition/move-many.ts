@@ -3,7 +3,7 @@ import type { CallOptions } from "../../../sdk/types.js";
 import { quote } from "../../../cluster/file/text.js";
 import { DPaxosError, errorOf, InvalidArgumentError, type ErrorCode } from "../../../base/errors.js";
 import type { Client } from "../../../sdk/client.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { answerNo, exitStatusOf } from "../../output/exit.js";
 import { note, print, printJson } from "../../output/print.js";
 
@@ -49,11 +49,12 @@ export async function moveMany(client: Client, order: Order, call: Required<Call
 
   if (names.length === 0) answerNo(`no partition's name starts with ${quote(prefix)}`);
   if (json) await printJson({ to, moved, failed });
-  else if (names.length > 0) await print(`Moved ${moved.length} of ${counted(names.length, "partition")} to ${to}.`);
+  else if (names.length > 0)
+    await print(`Moved ${moved.length} of ${formatCount(names.length, "partition")} to ${to}.`);
   if (gravest !== undefined) {
     throw errorOf(
       gravest.code,
-      `${counted(failed.length, "move")} failed; mend the cause and run this again: ${gravest.message}`,
+      `${formatCount(failed.length, "move")} failed; mend the cause and run this again: ${gravest.message}`,
       { partition: gravest.partition },
     );
   }

@@ -3,7 +3,7 @@ import type { PositionalOptions } from "yargs";
 import type { Rules, Unmet } from "../../../admin/policy-rules.js";
 import type { PolicyChoices, PolicyRule } from "../../../model/policy.js";
 import { choicesText } from "../../../cluster/policy-rules.js";
-import { counted } from "../../../base/text.js";
+import { formatCount } from "../../../base/text.js";
 import { tableLines } from "../../output/table.js";
 
 const shownMax = 20;
@@ -33,7 +33,7 @@ export function unmetLines({ count, partitions }: Unmet, what: string): string[]
   const shown = partitions.slice(0, shownMax);
   const rows = shown.map(({ name, match, policy, fields }) => [name, match, choicesText(policy, fields)]);
   return [
-    `${counted(count, "existing partition")} ${count === 1 ? "does" : "do"} not meet ${what}:`,
+    `${formatCount(count, "existing partition")} ${count === 1 ? "does" : "do"} not meet ${what}:`,
     ...tableLines([["PARTITION", "RULE", "HAS"], ...rows]),
     ...(count > shown.length ? [`... and ${count - shown.length} more.`] : []),
     'A rule changes no partition that exists. "dpaxos partition update" does, and moves its data if need be.',

@@ -4,7 +4,7 @@ import { callList } from "../../../rpc/data-calls.js";
 import { StoredEntry } from "../../../rpc/entry.js";
 import { entryJson } from "../../json-results.js";
 import { fromByteString, type ByteString } from "../../../base/byte-string.js";
-import type { Page, Range } from "../../../kv/commands.js";
+import type { Page, KeyRange } from "../../../kv/commands.js";
 import { limits } from "../../../kv/limits.js";
 import { json } from "../reply.js";
 import { consistencyParameter, defineRoute, followParameter, timeoutParameter } from "../route.js";
@@ -15,7 +15,7 @@ export const pagingParameters = {
 };
 
 /** What is left of `range` past `key`, in the range's own direction. */
-export function rangeAfter(range: Range, key: ByteString): Range {
+export function rangeAfter(range: KeyRange, key: ByteString): KeyRange {
   if (range.reverse) return key < range.end ? { ...range, end: key } : range;
   return key >= range.start ? { ...range, start: `${key}\0` } : range;
 }

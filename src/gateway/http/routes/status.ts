@@ -22,7 +22,7 @@ function zonesIn(topology: Topology): StatusJson["zones"] {
   return topology.zones.map((name) => {
     const lost = topology.barred.filter((node) => !topology.has(node) && topology.zoneOf(node) === name);
     // While a node is replaced under its own name there are two, and the newer one stands for both.
-    const marks = new Map([...lost, ...topology.membersIn(name)].map((node) => [nameOf(node), topology.markOf(node)]));
+    const marks = new Map([...lost, ...topology.membersIn(name)].map((node) => [nameOf(node), topology.stateOf(node)]));
     const others = topology.zones.filter((other) => other !== name);
     return {
       name,

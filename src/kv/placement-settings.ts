@@ -3,7 +3,7 @@ import { policySchema } from "../model/policy.js";
 import { countSchema } from "../base/encoding.js";
 
 /** Where the partition is to go. `ticket` names the request, so that asking again does not start it again. */
-const goalSchema = z.intersection(
+const placementGoalSchema = z.intersection(
   z.object({ ticket: z.string() }),
   z.discriminatedUnion("kind", [
     z.object({
@@ -19,10 +19,10 @@ const goalSchema = z.intersection(
     z.object({ kind: z.literal("collect"), also: z.array(z.string()) }),
   ]),
 );
-export type Goal = z.infer<typeof goalSchema>;
+export type PlacementGoal = z.infer<typeof placementGoalSchema>;
 
 /** What a partition knows about its own placement. It is replicated, so each leader goes on where the last stopped. */
-export const settingsSchema = z.object({
+export const placementSettingsSchema = z.object({
   /** Rises by one with each change. A change names the version that it makes, so a late one has no effect. */
   version: countSchema,
   policy: policySchema,
@@ -30,7 +30,7 @@ export const settingsSchema = z.object({
   policyVersion: countSchema,
   /** Nodes outside the intent that may hold a copy. A node is listed before it gets one, until it has dropped it. */
   extras: z.array(z.string()),
-  goal: goalSchema.nullable(),
+  goal: placementGoalSchema.nullable(),
   /** How the last few goals ended. */
   ended: z.array(z.object({ ticket: z.string(), failure: z.string().nullable() })),
   lastMove: z.object({ from: z.string(), to: z.string(), reason: z.string(), atMs: z.number() }).nullable(),
@@ -39,8 +39,8 @@ export const settingsSchema = z.object({
   /** What the directory has been told. */
   listed: z.object({ generation: countSchema, policyVersion: countSchema }),
 });
-export type Settings = z.infer<typeof settingsSchema>;
+export type PlacementSettings = z.infer<typeof placementSettingsSchema>;
 
-export function ticketsOf(goal: Goal | null): string[] {
+export function operationIdsOf(goal: PlacementGoal | null): string[] {
   return goal ? [...(goal.kind === "collect" ? goal.also : []), goal.ticket] : [];
 }

@@ -1,4 +1,4 @@
-import type { BackgroundStep, Budget } from "./work-budget.js";
+import type { BackgroundStep, WorkBudget } from "./work-budget.js";
 import type { Clock } from "./environment.js";
 
 /** What the scheduler needs of the node's store, so that one commit holds the writes of one slice at most. */
@@ -24,7 +24,7 @@ const pauseMsMax = 100;
 const rowMs = 0.004;
 const byteMs = 1 / 250_000;
 
-class Slice implements Budget {
+class Slice implements WorkBudget {
   constructor(
     public rows: number,
     public bytes: number,
@@ -47,7 +47,7 @@ class Slice implements Budget {
  * in a turn of its own. After a slice that wrote, the next waits until those writes are synced. While the node serves
  * calls, a pause follows each slice, which leaves the calls three quarters of the time.
  */
-export class Background {
+export class BackgroundScheduler {
   readonly #clock: Clock;
   readonly #store: WriteProgress;
   /** A job has one step queued at a time, which bounds this. */
