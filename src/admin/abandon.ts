@@ -1,12 +1,14 @@
 /**
- * Gives up nodes that are gone for good. First the roster says that they are lost, after which no member listens to them.
- * Then what is left of each partition that needed them is saved in a backup. Only when that is safe are those partitions
- * buried, and born again from it under new ids. So this can be stopped anywhere, and run again.
+ * Abandons nodes that are gone for good, in three steps. Each can be interrupted and run again.
+ *
+ * 1. `declareLost` marks the nodes as lost in the membership. After that no member listens to them.
+ * 2. `saveLostPartitions` writes what is left of each partition that needed them to a backup.
+ * 3. `recreateLostPartitions` purges those partitions, and restores them from that backup under new ids.
  */
 
-import type { Reach } from "../rpc/rpc-client.js";
+import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { readKeys, swapRoster, writeKeys } from "../directory/records.js";
-import { insist } from "../rpc/call-tasks.js";
+import { askWithRetries } from "../rpc/call-tasks.js";
 import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing, type Listing } from "../directory/listing.js";
 import { amendPolicy, withoutEmptyZones } from "../model/policy.js";
@@ -19,46 +21,50 @@ import { clockOffsetMsMax } from "../kv/transaction.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { attempt, forEachConcurrently, sleep, type Task } from "../base/task.js";
-import type { BackupReader, BackupWriter, StoredPartition } from "./backup-format.js";
-import { concerning, Scribe } from "./backup.js";
-import { askSurvivors, findCasualties, type Casualty, type Loss } from "./lost-partitions.js";
-import { bearForLoad, loadPieces, placeSaved, revisionFloor } from "./restore.js";
-import { readFacts } from "./cluster-facts.js";
+import type { BackupReader, BackupWriter, BackupPartition } from "./backup-format.js";
+import { SnapshotCopier } from "./snapshot-copier.js";
+import { namingPartition } from "./errors.js";
+import { askSurvivors, findLostPartitions, type LostPartition, type NodeLoss } from "./lost-partitions.js";
+import { createForRestore, sendPieces, placeRestored, minimumRevision } from "./restore-partition.js";
+import { readClusterInfo } from "./cluster-info.js";
 
-export type Abandoned = { zone: string } | { nodes: string[] };
+export type AbandonTarget = { zone: string } | { nodes: string[] };
 
-export interface Fate {
+/** What becomes of one lost partition. The CLI prints these fields as JSON. */
+export interface RecoveryOutcome {
   partition: string;
-  /** The node whose copy it goes on from, "a backup", or null if nothing is left. */
+  /** The node whose copy it is recovered from, "a backup", or null if nothing is left. */
   source: string | null;
   /** Whatever was written after this revision is lost. */
   revision: number;
-  /** Why it has not been brought back, though something is left. */
+  /** Why it was not recreated, although some of its data is left. */
   problem?: string;
 }
 
-function nodesMeant(roster: Membership, target: Abandoned): NodeId[] {
+function targetNodes(roster: Membership, target: AbandonTarget): NodeId[] {
   if ("zone" in target) return zoneNamed(roster, target.zone).nodes;
-  // Of a node that is being replaced under its own name, it is the old one that is gone.
+  // While a node is being replaced under the same name, that name means the old node.
   const { barred } = new Topology(roster.zones);
   return target.nodes.map((name) => barred.findLast((node) => nameOf(node) === name) ?? memberNamed(roster, name));
 }
 
-/** Marks the nodes as lost, unless it is a dry run. Nodes that answer are not lost, and are refused. */
+/**
+ * Marks the nodes as lost, unless it is a dry run. It refuses if one of them answers, or if the directory needs them.
+ */
 export function* declareLost(
-  reach: Reach,
-  target: Abandoned,
+  connection: ClusterConnection,
+  target: AbandonTarget,
   isDryRun: boolean,
   timeoutMs: number,
-): Task<Loss & { cluster: string }> {
+): Task<NodeLoss & { cluster: string }> {
   for (;;) {
-    const facts = yield* readFacts(reach, timeoutMs);
-    const { roster } = facts;
-    const nodes = nodesMeant(roster, target);
+    const cluster = yield* readClusterInfo(connection, timeoutMs);
+    const { roster } = cluster;
+    const nodes = targetNodes(roster, target);
     const next = loseNodes(roster, nodes, "zone" in target ? target.zone : undefined);
     const [before, after] = [new Topology(roster.zones), new Topology(next.zones)];
     const isLost = (node: NodeId): boolean => after.stateOf(node) === "lost";
-    if (isDryRun || next === roster) return { roster, isLost, timeoutMs, cluster: facts.id };
+    if (isDryRun || next === roster) return { roster, isLost, timeoutMs, cluster: cluster.id };
     const { office, electorate } = roster.directory;
     if (
       !isWriteQuorum(office.intent, (node) => !isLost(node)) ||
@@ -70,132 +76,138 @@ export function* declareLost(
       nodes.filter((node) => before.has(node)),
       nodes.length + 1,
       function* (node) {
-        const answer = yield* attempt(insist(reach.caller, node, { type: "status" }, 0));
+        const answer = yield* attempt(askWithRetries(connection.rpc, node, { type: "status" }, 0));
         if (answer instanceof DPaxosError || answer.type !== "status" || answer.status.state !== "up") return;
         throw new InvalidArgumentError(
           `${nameOf(node)} answers, so it is not lost; "zone drain" and "member remove" lose nothing`,
         );
       },
     );
-    yield* askSurvivors(reach.caller, { roster, isLost, timeoutMs }, { type: "ping" });
-    yield* swapRoster(reach.caller, next, timeoutMs);
+    yield* askSurvivors(connection.rpc, { roster, isLost, timeoutMs }, { type: "ping" });
+    yield* swapRoster(connection.rpc, next, timeoutMs);
   }
 }
 
-/** The partitions of a backup, by name. Another cluster's partitions are others, whatever their names and revisions. */
-export function indexOf(backup: BackupReader | undefined, cluster: string): Map<ByteString, StoredPartition> {
+/**
+ * Indexes a backup's partitions by name. It refuses another cluster's backup, whose ids and revisions mean nothing
+ * here.
+ */
+export function indexBackup(backup: BackupReader | undefined, cluster: string): Map<ByteString, BackupPartition> {
   if (backup && backup.head.cluster !== cluster) {
     throw new InvalidArgumentError(
       'the backup is of another cluster; leave it out, and "dpaxos restore" it afterwards',
     );
   }
-  const index = new Map<ByteString, StoredPartition>();
+  const index = new Map<ByteString, BackupPartition>();
   for (const saved of backup?.partitions() ?? []) if (saved.source !== null) index.set(saved.name, saved);
   return index;
 }
 
-/** The backup's version of a partition, if that is of this very partition and is later than any copy. */
-function betterIn(
-  backup: Map<ByteString, StoredPartition>,
-  { about: { birth }, best, isDeleted }: Casualty,
-): StoredPartition | undefined {
+/** Returns the partition from the backup, if it has the same id there and is newer than every surviving copy. */
+function newerInBackup(
+  backup: Map<ByteString, BackupPartition>,
+  { about: { birth }, bestCopy, isDeleted }: LostPartition,
+): BackupPartition | undefined {
   const saved = backup.get(birth.name);
-  return saved?.id === birth.id && !isDeleted && saved.revision > (best?.revision ?? birth.revision)
+  return saved?.id === birth.id && !isDeleted && saved.revision > (bestCopy?.revision ?? birth.revision)
     ? saved
     : undefined;
 }
 
-export function fateOf(casualty: Casualty, backup: Map<ByteString, StoredPartition>): Fate {
-  const { about, best } = casualty;
-  const saved = betterIn(backup, casualty);
-  const source = saved ? "a backup" : best ? nameOf(best.node) : null;
-  return { partition: fromByteString(about.birth.name), source, revision: saved?.revision ?? best?.revision ?? 0 };
+export function recoveryOutcomeOf(lost: LostPartition, backup: Map<ByteString, BackupPartition>): RecoveryOutcome {
+  const { about, bestCopy } = lost;
+  const saved = newerInBackup(backup, lost);
+  const source = saved ? "a backup" : bestCopy ? nameOf(bestCopy.node) : null;
+  return { partition: fromByteString(about.birth.name), source, revision: saved?.revision ?? bestCopy?.revision ?? 0 };
 }
 
-/** Writes every partition that cannot go on into `writer`: from its best copy, from `backup`, or as empty. */
-export function salvage(
-  reach: Reach,
-  loss: Loss,
-  backup: Map<ByteString, StoredPartition>,
+/**
+ * Writes every lost partition to `writer`: from its best surviving copy, from `backup` if that is newer, or as empty.
+ */
+export function saveLostPartitions(
+  connection: ClusterConnection,
+  loss: NodeLoss,
+  backup: Map<ByteString, BackupPartition>,
   writer: BackupWriter,
 ): Task<void> {
-  const { caller } = reach;
-  const scribe = new Scribe(caller, writer, loss.timeoutMs);
+  const { rpc } = connection;
+  const copier = new SnapshotCopier(rpc, writer, loss.timeoutMs);
   const topology = new Topology(loss.roster.zones);
-  return findCasualties(reach, loss, false, (casualty) => {
+  return findLostPartitions(connection, loss, false, (lost) => {
     const {
       about: { birth, view },
-      best,
-    } = casualty;
-    const saved = betterIn(backup, casualty);
-    if (best && !saved) {
-      return scribe.save(birth.name, function* () {
-        const answer = yield* insist(
-          caller,
-          best.node,
+      bestCopy,
+    } = lost;
+    const saved = newerInBackup(backup, lost);
+    if (bestCopy && !saved) {
+      return copier.save(birth.name, function* () {
+        const answer = yield* askWithRetries(
+          rpc,
+          bestCopy.node,
           { type: "exportCopy", partition: birth.id, serial: null, cursor: "" },
           loss.timeoutMs,
         );
         if (answer.type === "exported") return answer;
-        throw new UnavailableError(`${nameOf(best.node)} no longer has its copy`);
+        throw new UnavailableError(`${nameOf(bestCopy.node)} no longer has its copy`);
       });
     }
-    const { source, revision } = fateOf(casualty, backup);
+    const { source, revision } = recoveryOutcomeOf(lost, backup);
     const zone = topology.zoneOf(nodesOf(view.office.intent)[0] ?? "");
-    return scribe.insert(
+    return copier.insert(
       { name: birth.name, id: birth.id, policy: view.rules.policy, zone, revision, source },
       saved?.pieces() ?? [{ entries: [], last: true }],
     );
   });
 }
 
-/** Buries each partition of a salvage, and brings back those of which something is left. */
-export function* revive(
-  reach: Reach,
-  salvaged: BackupReader,
+/** Purges each partition that `saveLostPartitions` wrote, and recreates those of which any data is left. */
+export function* recreateLostPartitions(
+  connection: ClusterConnection,
+  recoveryBackup: BackupReader,
   timeoutMs: number,
-  report: (fate: Fate) => void,
+  report: (fate: RecoveryOutcome) => void,
 ): Task<void> {
-  const { caller } = reach;
-  const facts = yield* readFacts(reach, timeoutMs);
-  // A write that was first sent before now may be in the salvage without its result, so the new partition refuses it.
-  const stamp = caller.exchange.link.timeMs() + clockOffsetMsMax;
-  yield* sleep(caller.clock, 2 * clockOffsetMsMax);
-  function* reviveOne(saved: StoredPartition): Task<string | undefined> {
+  const { rpc } = connection;
+  const cluster = yield* readClusterInfo(connection, timeoutMs);
+  // A write that was first sent before now may be in the backup without its result. The new partition refuses stamps
+  // that old, so that a retry cannot apply the write twice.
+  const stamp = rpc.transport.timeMs() + clockOffsetMsMax;
+  yield* sleep(rpc.clock, 2 * clockOffsetMsMax);
+  function* recreateOne(saved: BackupPartition): Task<string | undefined> {
     const { name, id, source } = saved;
     const key = listingKey(name);
     for (;;) {
-      const [stored, members] = yield* readKeys(caller, [key, membershipKey], timeoutMs);
-      const roster = members ? readMembership(members) : facts.roster;
+      const [stored, members] = yield* readKeys(rpc, [key, membershipKey], timeoutMs);
+      const roster = members ? readMembership(members) : cluster.roster;
       const listing = stored && readListing(stored);
       const policy = amendPolicy(saved.policy, withoutEmptyZones(saved.policy, new Topology(roster.zones).sizes));
-      const view = placeSaved(reach, roster, saved, policy, saved.zone);
+      const view = placeRestored(connection, roster, saved, policy, saved.zone);
       if (!stored || listing?.type !== "live" || listing.birth.id !== id) {
         if (source === null) return undefined;
-        const result = yield* loadPieces(caller, saved, salvaged.head.id, "keep", timeoutMs);
+        const result = yield* sendPieces(rpc, saved, recoveryBackup.head.id, "keep", timeoutMs);
         if (result === "done" || result === "before") return undefined;
         return typeof view === "string" ? `its policy cannot be met: ${view}` : "it has been created or deleted since";
       }
-      yield* askSurvivors(caller, { roster, isLost: () => false, timeoutMs }, { type: "forsake", partition: id });
+      yield* askSurvivors(rpc, { roster, isLost: () => false, timeoutMs }, { type: "forsake", partition: id });
 
       const start = {
-        revision: revisionFloor(caller, saved.revision),
+        revision: minimumRevision(rpc, saved.revision),
         stamp,
       };
       if (source !== null && typeof view !== "string") {
-        yield* bearForLoad(reach, roster, { name, ...start }, view, stored, timeoutMs);
+        yield* createForRestore(connection, roster, { name, ...start }, view, stored, timeoutMs);
       } else {
         const deleted: Listing = { type: "deleted", id, tombstone: { ...start, client: "", sequence: 0 } };
         yield* writeKeys(
-          caller,
+          rpc,
           { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value: encode(deleted) }] },
           timeoutMs,
         );
       }
     }
   }
-  yield* forEachConcurrently(salvaged.partitions(), 16, function* (saved) {
-    const problem = yield* concerning(saved.name, reviveOne(saved));
+  yield* forEachConcurrently(recoveryBackup.partitions(), 16, function* (saved) {
+    const problem = yield* namingPartition(saved.name, recreateOne(saved));
     report({ partition: fromByteString(saved.name), source: saved.source, revision: saved.revision, problem });
   });
 }

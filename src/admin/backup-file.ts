@@ -1,4 +1,4 @@
-/** Backups as files. A new one has a temporary name until it is whole and synced. */
+/** Writes and opens backups as files. A new backup has a temporary name until it is complete and synced. */
 import {
   closeSync,
   fstatSync,
@@ -14,7 +14,7 @@ import {
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { isatty } from "node:tty";
-import { DPaxosError, InvalidArgumentError, messageOf } from "../base/errors.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { randomToken } from "../base/environment.js";
 import { resolveFileTarget, isSameFile, specialKindOf } from "../base/file-target.js";
 import { systemRandom } from "../base/system.js";
@@ -25,30 +25,16 @@ import {
   BackupWriter,
   type BackupHead,
   type BackupTotals,
-  type Medium,
+  type BackupMedium,
 } from "./backup-format.js";
+import { hasErrorCode, explainFailure } from "./errors.js";
 
 const standardInput = 0;
 
-export function failedWith(error: unknown, code: string): boolean {
-  return error instanceof Error && "code" in error && error.code === code;
-}
-
-/** Runs calls to the system, and says what could not be done if one fails. */
-export function guarded<T>(what: string, action: () => T): T {
-  try {
-    return action();
-  } catch (error) {
-    throw error instanceof DPaxosError
-      ? error
-      : new InvalidArgumentError(`cannot ${what}: ${messageOf(error)}`, { cause: error });
-  }
-}
-
-function mediumOf(descriptor: number, path: string): Medium {
+function mediumOf(descriptor: number, path: string): BackupMedium {
   return {
     read: (offset, length) =>
-      guarded(`read ${path}`, () => {
+      explainFailure(`read ${path}`, () => {
         const bytes = Buffer.allocUnsafe(length);
         let filled = 0;
         for (let count = 1; filled < length && count > 0; filled += count)
@@ -56,11 +42,11 @@ function mediumOf(descriptor: number, path: string): Medium {
         return bytes.subarray(0, filled);
       }),
     write: (offset, bytes) =>
-      guarded(`write ${path}`, () => {
+      explainFailure(`write ${path}`, () => {
         for (let done = 0; done < bytes.length;)
           done += writeSync(descriptor, bytes, done, bytes.length - done, offset + done);
       }),
-    truncate: (length) => guarded(`write ${path}`, () => ftruncateSync(descriptor, length)),
+    truncate: (length) => explainFailure(`write ${path}`, () => ftruncateSync(descriptor, length)),
   };
 }
 
@@ -73,7 +59,7 @@ function withDescriptor<T>(path: string, use: (descriptor: number) => T): T {
   }
 }
 
-/** An earlier backup may be replaced by a new one. Any other file is more likely named by mistake. */
+/** Refuses to replace a file that is neither empty nor a backup, since it was probably named by mistake. */
 function checkReplaceable(path: string): void {
   if ((statSync(path, { throwIfNoEntry: false })?.size ?? 0) === 0) return;
   const start = withDescriptor(path, (descriptor) => mediumOf(descriptor, path).read(0, backupMagic.length).toString());
@@ -86,9 +72,9 @@ export function* writeBackupFile(
   head: BackupHead,
   fill: (writer: BackupWriter) => Task<void>,
 ): Task<BackupTotals & { bytes: number }> {
-  const target = guarded(`write ${path}`, () => resolveFileTarget(path));
+  const target = explainFailure(`write ${path}`, () => resolveFileTarget(path));
   const temporary = `${target}.${process.pid}.partial`;
-  const descriptor = guarded(`write ${path}`, () => {
+  const descriptor = explainFailure(`write ${path}`, () => {
     checkReplaceable(path);
     return openSync(temporary, "wx", 0o600);
   });
@@ -96,7 +82,7 @@ export function* writeBackupFile(
     const writer = new BackupWriter(mediumOf(descriptor, path), head);
     yield* fill(writer);
     const totals = writer.end();
-    guarded(`write ${path}`, () => {
+    explainFailure(`write ${path}`, () => {
       fsyncSync(descriptor);
       renameSync(temporary, target);
       withDescriptor(dirname(target), fsyncSync);
@@ -108,25 +94,28 @@ export function* writeBackupFile(
   }
 }
 
-/** A file in `TMPDIR` that has no name, so it is gone when the process ends, however that happens. */
-export function openScratch(): { medium: Medium; close(): void } {
+/** Opens a file in `TMPDIR` and unlinks it at once, so it disappears however the process ends. */
+export function openTemporaryFile(): { medium: BackupMedium; close(): void } {
   const path = join(tmpdir(), `dpaxos-${randomToken(systemRandom, 16)}`);
   const label = `a temporary file in ${tmpdir()} (TMPDIR chooses the place)`;
-  const descriptor = guarded(`write ${label}`, () => openSync(path, "wx+", 0o600));
+  const descriptor = explainFailure(`write ${label}`, () => openSync(path, "wx+", 0o600));
   rmSync(path);
   return { medium: mediumOf(descriptor, label), close: () => closeSync(descriptor) };
 }
 
-/** A stream can be read only once, so it is copied to `scratch` as far as it is needed. One that is no backup ends early. */
-function copyingFrom(descriptor: number, label: string, scratch: Medium): Pick<Medium, "read"> {
+/**
+ * Gives random access to a stream, by copying it to `temporary` as far as it is read. Input that is not a backup is
+ * therefore refused before much of it is copied.
+ */
+function bufferStream(descriptor: number, label: string, temporary: BackupMedium): Pick<BackupMedium, "read"> {
   const chunk = Buffer.allocUnsafe(1024 * 1024);
   const readSome = (): number => {
     for (;;) {
       try {
         return readSync(descriptor, chunk);
       } catch (error) {
-        // Another process that shares the stream may have set it not to wait.
-        if (!failedWith(error, "EAGAIN")) throw error;
+        // Another process that shares the stream may have made it non-blocking.
+        if (!hasErrorCode(error, "EAGAIN")) throw error;
         Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
       }
     }
@@ -135,30 +124,30 @@ function copyingFrom(descriptor: number, label: string, scratch: Medium): Pick<M
   return {
     read: (offset, length) => {
       while (copied < offset + length && !hasEnded) {
-        const count = guarded(`read ${label}`, readSome);
-        scratch.write(copied, chunk.subarray(0, count));
+        const count = explainFailure(`read ${label}`, readSome);
+        temporary.write(copied, chunk.subarray(0, count));
         copied += count;
         hasEnded = count === 0;
       }
-      return scratch.read(offset, length);
+      return temporary.read(offset, length);
     },
   };
 }
 
-/** Checks the whole backup. `path` may be a pipe, or `-` for standard input. The caller closes it. */
+/** Opens a backup and checks all of it. `path` may be a pipe, or `-` for standard input. The caller must close it. */
 export function openBackupFile(path: string): { reader: BackupReader; label: string; close(): void } {
   const label = path === "-" ? "standard input" : path;
   const closers: (() => void)[] = [];
   const close = (): void => closers.splice(0).forEach((each) => each());
   try {
-    const descriptor = path === "-" ? standardInput : guarded(`read ${path}`, () => openInput(path));
+    const descriptor = path === "-" ? standardInput : explainFailure(`read ${path}`, () => openInput(path));
     if (descriptor !== standardInput) closers.push(() => closeSync(descriptor));
     if (isatty(descriptor)) throw new InvalidArgumentError(`${label} is a terminal; name a file, or use a pipe`);
-    let medium: Pick<Medium, "read"> = mediumOf(descriptor, label);
+    let medium: Pick<BackupMedium, "read"> = mediumOf(descriptor, label);
     if (!fstatSync(descriptor).isFile()) {
-      const scratch = openScratch();
-      closers.push(() => scratch.close());
-      medium = copyingFrom(descriptor, label, scratch.medium);
+      const temporary = openTemporaryFile();
+      closers.push(() => temporary.close());
+      medium = bufferStream(descriptor, label, temporary.medium);
     }
     return { reader: new BackupReader(medium, label), label, close };
   } catch (error) {

@@ -36,10 +36,13 @@ const partitionSchema = z.object({
   policy: policySchema,
   zone: z.string(),
   revision: countSchema.max(2 ** 52),
-  /** The node that it was read from. A file that `abandon` writes can also say "a backup", or null for nothing at all. */
+  /**
+   * The node that it was read from. In a file that `abandon` writes it can also be "a backup", or null if nothing was
+   * left.
+   */
   source: z.string().nullable(),
 });
-export type SavedPartition = z.infer<typeof partitionSchema>;
+export type PartitionRecord = z.infer<typeof partitionSchema>;
 
 const pieceSchema = z.object({ entries: backupEntriesSchema, last: z.boolean() });
 export type Piece = z.infer<typeof pieceSchema>;
@@ -49,8 +52,8 @@ export type BackupTotals = z.infer<typeof totalsSchema>;
 
 const kinds = { head: 1, partition: 2, piece: 3, end: 4 };
 
-/** Where a backup's bytes are. A read at the end returns fewer than were asked for. */
-export interface Medium {
+/** Random access to a backup's bytes. A read past the end returns fewer bytes than were asked for. */
+export interface BackupMedium {
   read(offset: number, length: number): Buffer;
   write(offset: number, bytes: Uint8Array): void;
   truncate(length: number): void;
@@ -60,27 +63,28 @@ function checksumOf(offset: number, kind: number, body: Uint8Array): number {
   return crc32(body, crc32(`${offset} ${kind}`));
 }
 
+/** Writes a backup, one record at a time. */
 export class BackupWriter {
-  readonly #medium: Medium;
+  readonly #medium: BackupMedium;
   #state = { offset: 0, partitions: 0, keys: 0 };
-  /** As it was after the last whole partition. */
-  #whole: BackupWriter["state"];
+  /** The state after the last complete partition. */
+  #lastComplete: BackupWriter["state"];
 
-  constructor(medium: Medium, head: BackupHead) {
+  constructor(medium: BackupMedium, head: BackupHead) {
     const line = Buffer.from(`${backupMagic}${backupFormat}\n`);
     this.#medium = medium;
     medium.write(0, line);
     this.#state.offset = line.length;
     this.#append("head", head);
-    this.#whole = { ...this.#state };
+    this.#lastComplete = { ...this.#state };
   }
 
   get state(): BackupTotals & { offset: number } {
     return this.#state;
   }
 
-  /** What there is of a partition that has not ended is dropped. */
-  begin(partition: SavedPartition): void {
+  /** Starts a partition. If the previous one lacks its last piece, it is dropped. */
+  begin(partition: PartitionRecord): void {
     this.#dropUnfinished();
     this.#append("partition", partition);
     this.#state.partitions++;
@@ -89,7 +93,7 @@ export class BackupWriter {
   add(piece: Piece): void {
     this.#append("piece", piece);
     this.#state.keys += piece.entries.length;
-    if (piece.last) this.#whole = { ...this.#state };
+    if (piece.last) this.#lastComplete = { ...this.#state };
   }
 
   end(): BackupTotals & { bytes: number } {
@@ -100,8 +104,8 @@ export class BackupWriter {
   }
 
   #dropUnfinished(): void {
-    if (this.#state.offset > this.#whole.offset) this.#medium.truncate(this.#whole.offset);
-    this.#state = { ...this.#whole };
+    if (this.#state.offset > this.#lastComplete.offset) this.#medium.truncate(this.#lastComplete.offset);
+    this.#state = { ...this.#lastComplete };
   }
 
   #append(kind: keyof typeof kinds, value: unknown): void {
@@ -116,7 +120,7 @@ export class BackupWriter {
   }
 }
 
-export interface StoredPartition extends SavedPartition {
+export interface BackupPartition extends PartitionRecord {
   pieces(): Iterable<Piece>;
 }
 
@@ -124,12 +128,12 @@ export interface StoredPartition extends SavedPartition {
 export class BackupReader {
   readonly head: BackupHead;
   readonly totals: BackupTotals;
-  readonly #medium: Pick<Medium, "read">;
+  readonly #medium: Pick<BackupMedium, "read">;
   readonly #label: string;
   readonly #firstOffset: number;
 
   /** Checks the whole file, so that nothing is restored from one that is not whole. */
-  constructor(medium: Pick<Medium, "read">, label: string) {
+  constructor(medium: Pick<BackupMedium, "read">, label: string) {
     this.#medium = medium;
     this.#label = label;
     const start = medium.read(0, 64).toString("latin1");
@@ -141,7 +145,7 @@ export class BackupReader {
     this.totals = this.#check();
   }
 
-  *partitions(): Generator<StoredPartition, void> {
+  *partitions(): Generator<BackupPartition, void> {
     for (let offset = this.#firstOffset; this.#frameAt(offset).kind !== kinds.end;) {
       const [partition, start] = this.#read(offset, "partition", partitionSchema);
       yield { ...partition, pieces: () => this.#pieces(start) };
@@ -149,7 +153,7 @@ export class BackupReader {
     }
   }
 
-  /** Returns the offset after the last. */
+  /** Yields a partition's pieces, and returns the offset after the last. */
   *#pieces(start: number): Generator<Piece, number> {
     for (let offset = start; ;) {
       const [piece, next] = this.#read(offset, "piece", pieceSchema);
@@ -164,7 +168,7 @@ export class BackupReader {
     let offset = this.#firstOffset;
     for (; this.#frameAt(offset).kind !== kinds.end; found.partitions++) {
       const [{ name, zone, policy }, start] = this.#read(offset, "partition", partitionSchema);
-      // Earlier versions took a policy that repeats a zone, and their backups must stay good.
+      // Earlier versions accepted a policy that repeats a zone, and their backups must stay valid.
       const lists = { zones: [...new Set(policy.zones)], mirrors: [...new Set(policy.mirrors)] };
       let problem = nameProblem(name) ?? zoneOrNodeProblem("zone", zone) ?? zoneListsProblem(lists);
       const pieces = this.#pieces(start);
@@ -197,9 +201,9 @@ export class BackupReader {
     const body = this.#medium.read(start, end - start);
     if (start + body.length < end)
       this.#refuse(`is cut short at byte ${start + body.length}, or damaged at byte ${offset}`);
-    const isSound = kind === kinds[wanted] && checksum === checksumOf(offset, kind, body);
+    const isIntact = kind === kinds[wanted] && checksum === checksumOf(offset, kind, body);
     const value =
-      isSound && (measureValue(body, 0)?.values ?? Infinity) <= bodyValuesMax ? decode(schema, body) : undefined;
+      isIntact && (measureValue(body, 0)?.values ?? Infinity) <= bodyValuesMax ? decode(schema, body) : undefined;
     return value === undefined ? this.#refuse(`is damaged at byte ${offset}`) : [value, end];
   }
 

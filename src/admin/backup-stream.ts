@@ -1,14 +1,14 @@
 /**
- * Backups through pipes and standard output. Writing one may have to go back to the start of a partition, so it is first
- * made whole in a temporary file. A backup that fails therefore sends nothing.
+ * Sends a backup to a pipe or to standard output. The writer may have to go back to the start of a partition, so the
+ * backup is first completed in a temporary file. A backup that fails therefore sends nothing.
  */
 import { closeSync, constants, fstatSync, fsyncSync, openSync, statSync, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
 import { InvalidArgumentError } from "../base/errors.js";
 import { isSameFile } from "../base/file-target.js";
-import { failedWith, guarded } from "./backup-file.js";
-import type { Medium } from "./backup-format.js";
+import { hasErrorCode, explainFailure } from "./errors.js";
+import type { BackupMedium } from "./backup-format.js";
 
 const chunkBytes = 1024 * 1024;
 const [standardOutput, standardError] = [1, 2];
@@ -22,9 +22,13 @@ export class BackupStream {
     this.name = name;
   }
 
-  /** Undefined if `path` is neither standard output, by whatever name, nor a pipe. A pipe gets `waitMs` to find a reader. */
+  /**
+   * Opens the stream, and waits up to `waitMs` for a pipe to get a reader. Returns undefined if `path` is neither a
+   * pipe nor standard output under any name.
+   */
   static async open(path: string, waitMs: number): Promise<BackupStream | undefined> {
-    const stats = path === "-" ? undefined : guarded(`write ${path}`, () => statSync(path, { throwIfNoEntry: false }));
+    const stats =
+      path === "-" ? undefined : explainFailure(`write ${path}`, () => statSync(path, { throwIfNoEntry: false }));
     if (path !== "-" && (!stats || stats.isCharacterDevice() || stats.isBlockDevice())) return undefined;
     if (path === "-" || isSameFile(stats, fstatSync(standardOutput))) {
       const output = fstatSync(standardOutput);
@@ -43,17 +47,17 @@ export class BackupStream {
     return this.#descriptor === standardOutput;
   }
 
-  /** It goes at the reader's pace, and fails if the reader leaves before the end. */
-  async send(source: Pick<Medium, "read">, bytes: number): Promise<void> {
+  /** Sends the backup as fast as the reader takes it. It fails if the reader closes the pipe before the end. */
+  async send(source: Pick<BackupMedium, "read">, bytes: number): Promise<void> {
     const what = `send the backup to ${this.name}`;
     for (let offset = 0; offset < bytes; offset += chunkBytes) {
       for (let rest = source.read(offset, chunkBytes); rest.length > 0;) {
-        const count = guarded(what, () => this.#writeSome(rest));
+        const count = explainFailure(what, () => this.#writeSome(rest));
         if (count === 0) await sleep(1);
         rest = rest.subarray(count);
       }
     }
-    guarded(what, () => {
+    explainFailure(what, () => {
       if (fstatSync(this.#descriptor).isFile()) fsyncSync(this.#descriptor);
     });
   }
@@ -66,20 +70,20 @@ export class BackupStream {
     try {
       return writeSync(this.#descriptor, bytes);
     } catch (error) {
-      if (failedWith(error, "EAGAIN")) return 0;
+      if (hasErrorCode(error, "EAGAIN")) return 0;
       throw error;
     }
   }
 }
 
-/** An ordinary open would wait for a reader for ever. */
+/** Opens a pipe without blocking, since a blocking open would wait for a reader for ever. */
 async function openPipe(path: string, waitMs: number): Promise<number> {
   for (const deadlineMs = performance.now() + waitMs; performance.now() < deadlineMs;) {
-    const descriptor = guarded(`write ${path}`, () => {
+    const descriptor = explainFailure(`write ${path}`, () => {
       try {
         return openSync(path, constants.O_WRONLY | constants.O_NONBLOCK);
       } catch (error) {
-        if (failedWith(error, "ENXIO")) return undefined;
+        if (hasErrorCode(error, "ENXIO")) return undefined;
         throw error;
       }
     });

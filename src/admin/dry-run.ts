@@ -1,4 +1,4 @@
-/** What a change of the members would do to the partitions, as far as the directory knows where they are. */
+/** Predicts what a change of the members would do to each partition, from its location in the directory. */
 
 import { directoryPolicy } from "../cluster/genesis.js";
 import { Placement } from "../cluster/placement.js";
@@ -16,25 +16,32 @@ import { nameOf } from "../model/node-id.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { View } from "../paxos/view.js";
 
-export interface Move {
+export interface PlannedMove {
   /** Empty for the directory. */
   partition: string;
-  /** The nodes that give up a replica or their seat in the electorate, and those that get one. */
+  /** `from` are the nodes that stop being a replica or an elector, and `to` are those that become one. */
   from: string[];
   to: string[];
 }
 
-export interface Outlook {
+export interface TopologyChange {
   before: Topology;
   after: Topology;
-  /** The zone that loses a node and stays open. Its partitions must not be pushed out of it unasked. */
-  shrinks?: string;
+  /** The zone that loses a node but stays in use. The change must not force its partitions out of it. */
+  shrinkingZone?: string;
 }
 
-/** Why `policy` cannot do without what the change takes away. `zones` are those that hold its replicas. */
-export function objectionOf(policy: Policy, zones: string[], { before, after, shrinks }: Outlook): string | undefined {
+/** Says why `policy` could no longer be met after the change, if so. `zones` are those that hold the replicas. */
+export function policyObjection(
+  policy: Policy,
+  zones: string[],
+  { before, after, shrinkingZone }: TopologyChange,
+): string | undefined {
   const problemIn = ({ sizes }: Topology): string | undefined => {
-    const local = shrinks !== undefined && zones.includes(shrinks) ? zoneProblem(policy, sizes, shrinks) : undefined;
+    const local =
+      shrinkingZone !== undefined && zones.includes(shrinkingZone)
+        ? zoneProblem(policy, sizes, shrinkingZone)
+        : undefined;
     return local ?? policyProblem(withoutEmptyZones(policy, sizes), sizes)?.message;
   };
   const mirror = policy.mirrors.find((zone) => before.sizes.get(zone) && !after.sizes.get(zone));
@@ -42,25 +49,29 @@ export function objectionOf(policy: Policy, zones: string[], { before, after, sh
   return problemIn(before) === undefined ? problemIn(after) : undefined;
 }
 
-export function objectionOfRule(rule: PolicyRule, outlook: Outlook): string | undefined {
-  return objectionOf(
-    completePolicy(withoutEmptyZones(rule, outlook.before.sizes), outlook.after.sizes, ""),
+export function ruleObjection(rule: PolicyRule, topologyChange: TopologyChange): string | undefined {
+  return policyObjection(
+    completePolicy(withoutEmptyZones(rule, topologyChange.before.sizes), topologyChange.after.sizes, ""),
     [],
-    outlook,
+    topologyChange,
   );
 }
 
-/** The directory adapts to fewer zones. The removal of one node must not weaken it in passing. */
-export function objectionOfDirectory(outlook: Outlook): string | undefined {
-  return outlook.shrinks === undefined ? undefined : objectionOf(directoryPolicy(outlook.before.sizes), [], outlook);
+/**
+ * Says why removing a node would weaken the directory, if so. Removing a zone is allowed: the directory adapts to that.
+ */
+export function directoryObjection(topologyChange: TopologyChange): string | undefined {
+  return topologyChange.shrinkingZone === undefined
+    ? undefined
+    : policyObjection(directoryPolicy(topologyChange.before.sizes), [], topologyChange);
 }
 
-export function moveOf(
+export function plannedMoveOf(
   name: ByteString,
   { office, electorate }: View,
   policy: Policy,
   after: Topology,
-): Move | undefined {
+): PlannedMove | undefined {
   const placement = new Placement(after, name, policy, () => true);
   if (!placement.isPossible) return undefined;
   const zone = after.zoneOf(office.leader ?? nodesOf(office.intent)[0] ?? "");

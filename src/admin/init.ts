@@ -7,9 +7,9 @@ import type { AnswerOf } from "../wire/requests.js";
 import { Session } from "../sdk/session.js";
 import type { ConnectOptions } from "../sdk/types.js";
 
-const patienceMs = 1000;
+const askTimeoutMs = 1000;
 
-/** Connects through NATS, and does as `initOver`. */
+/** Connects through NATS, runs `initWithSession`, and disconnects. */
 export async function initCluster(
   config: ClusterConfig,
   options: ConnectOptions & { timeoutMs: number },
@@ -17,28 +17,28 @@ export async function initCluster(
   const deadlineMs = performance.now() + options.timeoutMs;
   const session = await Session.open(options);
   try {
-    return await initOver(session, config, deadlineMs);
+    return await initWithSession(session, config, deadlineMs);
   } finally {
     await session.close();
   }
 }
 
 /**
- * Rule 12: fixes the first members, for which every node of the file must run. If any of them is a member already, this
- * only passes its word on to the others.
+ * Initializes a cluster by fixing its first members (rule 12). Every node of the file must be running. If one is a
+ * member already, this only passes that node's genesis on to the others.
  */
-export async function initOver(
+export async function initWithSession(
   session: Session,
   config: ClusterConfig,
   deadlineMs: number,
 ): Promise<{ created: boolean }> {
   const names = config.zones.flatMap(({ nodes }) => nodes);
   const identities = new Map<string, AnswerOf<"identity">>();
-  const members = (): Genesis | undefined =>
+  const existingGenesis = (): Genesis | undefined =>
     [...identities.values()].find(({ genesis }) => genesis)?.genesis ?? undefined;
 
-  const tell = async (node: string, genesis: Genesis | null): Promise<void> => {
-    const answer = await session.ask(node, { type: "init", genesis }, patienceMs);
+  const sendInit = async (node: string, genesis: Genesis | null): Promise<void> => {
+    const answer = await session.ask(node, { type: "init", genesis }, askTimeoutMs);
     if (answer?.type === "refused") throw errorOf(answer.code, answer.message);
     if (answer?.type !== "identity") return;
     if (answer.name !== config.name) {
@@ -47,25 +47,25 @@ export async function initOver(
     identities.set(node, answer);
   };
 
-  const repeat = async (genesis: Genesis | null, open: () => string[]): Promise<void> => {
-    for (let first = true; open().length > 0; first = false) {
+  const sendUntilAnswered = async (genesis: Genesis | null, remaining: () => string[]): Promise<void> => {
+    for (let first = true; remaining().length > 0; first = false) {
       if (performance.now() > deadlineMs) {
         throw new UnavailableError(
-          `no answer from ${open().join(", ")}; start every node of the file, then init again`,
+          `no answer from ${remaining().join(", ")}; start every node of the file, then init again`,
         );
       }
       if (!first) await sleep(100);
-      await Promise.all(open().map((node) => tell(node, genesis)));
+      await Promise.all(remaining().map((node) => sendInit(node, genesis)));
     }
   };
 
-  await repeat(null, () => (members() ? [] : names.filter((node) => !identities.has(node))));
-  const existing = members();
+  await sendUntilAnswered(null, () => (existingGenesis() ? [] : names.filter((node) => !identities.has(node))));
+  const existing = existingGenesis();
   const ids = [...identities.values()].map(({ node }) => node);
   const versions = [...identities.values()].map(({ clusterVersionMax }) => clusterVersionMax);
   const genesis = existing ?? genesisOf(config, ids, Math.min(latestClusterVersion, ...versions));
   const listed = new Set(genesis.zones.flatMap(({ nodes }) => nodes));
-  await repeat(genesis, () =>
+  await sendUntilAnswered(genesis, () =>
     [...identities].filter(([, { node, genesis }]) => !genesis && listed.has(node)).map(([name]) => name),
   );
   return { created: !existing };

@@ -1,7 +1,7 @@
-/** Which partitions can never serve again without nodes that are lost, and what is left of each. */
-import type { RpcClient, Reach } from "../rpc/rpc-client.js";
+/** Finds the partitions that can never serve again without the lost nodes, and what is left of each. */
+import type { RpcClient, ClusterConnection } from "../rpc/rpc-client.js";
 import { readListings } from "../directory/records.js";
-import { call, insist } from "../rpc/call-tasks.js";
+import { call, askWithRetries } from "../rpc/call-tasks.js";
 import type { Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf } from "../base/errors.js";
@@ -11,38 +11,41 @@ import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf, type Intent 
 import { mergeViews, type PartitionInfo, type View } from "../paxos/view.js";
 import { attempt, forEachConcurrently, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
-import { concerning } from "./backup.js";
+import { namingPartition } from "./errors.js";
 
 const concurrency = 16;
-/** A partition that is clearing itself is asked this often, which is for about as many seconds. */
+/** How often a blocked partition is asked whether it has recovered. Each request takes about a second. */
 const asksMax = 300;
 
-export interface Casualty {
+export interface LostPartition {
   about: PartitionInfo;
-  /** The copy that has come furthest among the nodes that are left. */
-  best: { node: NodeId; revision: number } | undefined;
-  /** Whether a node that is left knows it to be deleted. */
+  /** The copy with the highest revision among the surviving nodes. */
+  bestCopy: { node: NodeId; revision: number } | undefined;
+  /** Whether a surviving node knows that the partition was deleted. */
   isDeleted: boolean;
 }
 
 type Inspection = AnswerOf<"inspected"> & { node: NodeId };
 
-export interface Loss {
+export interface NodeLoss {
   roster: Membership;
   isLost: (node: NodeId) => boolean;
   timeoutMs: number;
 }
 
-export function survivorsOf({ roster, isLost }: Loss): NodeId[] {
+export function survivorsOf({ roster, isLost }: NodeLoss): NodeId[] {
   return new Topology(roster.zones).nodes.filter((node) => !isLost(node));
 }
 
-/** Any node may be the one that knows where the partition has gone, or that has its best copy, so all must answer. */
-export function* askSurvivors(caller: RpcClient, loss: Loss, request: Request): Task<(Answer & { node: NodeId })[]> {
+/**
+ * Sends the request to every surviving node. All must answer, since any one may be the only node that knows where a
+ * partition has moved, or that has its best copy.
+ */
+export function* askSurvivors(rpc: RpcClient, loss: NodeLoss, request: Request): Task<(Answer & { node: NodeId })[]> {
   const answers: (Answer & { node: NodeId })[] = [];
   const nodes = survivorsOf(loss);
   yield* forEachConcurrently(nodes, nodes.length, function* (node) {
-    const answer = yield* attempt(insist(caller, node, request, loss.timeoutMs));
+    const answer = yield* attempt(askWithRetries(rpc, node, request, loss.timeoutMs));
     if (answer instanceof DPaxosError)
       throw errorOf(answer.code, `${answer.message}; every other node must answer, so start it or abandon it too`);
     answers.push({ ...answer, node });
@@ -50,15 +53,18 @@ export function* askSurvivors(caller: RpcClient, loss: Loss, request: Request): 
   return answers;
 }
 
-/** `lost` lacks a quorum outright. `blocked` could not elect a leader or finish a move, but one that it has may clear that. */
-function judge(
+/**
+ * Judges a partition by its surviving nodes. A `lost` one lacks a quorum. A `blocked` one could not elect a leader or
+ * finish a move, but its current leader may still repair that.
+ */
+function assessQuorums(
   { office, electorate }: View,
   inspections: Inspection[],
-  { roster, isLost }: Loss,
+  { roster, isLost }: NodeLoss,
 ): "well" | "blocked" | "lost" {
   const topology = new Topology(roster.zones);
-  const isLeft = (node: NodeId): boolean => topology.has(node) && !isLost(node);
-  if (!isElectorateQuorum(electorate, isLeft) || !isWriteQuorum(office.intent, isLeft)) return "lost";
+  const survives = (node: NodeId): boolean => topology.has(node) && !isLost(node);
+  if (!isElectorateQuorum(electorate, survives) || !isWriteQuorum(office.intent, survives)) return "lost";
   const states = inspections.flatMap(({ elector }) =>
     elector && elector.electorate.generation >= electorate.generation ? [elector] : [],
   );
@@ -70,17 +76,17 @@ function judge(
   const intents = [office, ...mergeDeclaredIntents(states.map(({ ledger }) => ledger)).intents].map(
     ({ intent }) => intent,
   );
-  const isVoid = (intent: Intent): boolean => nodesOf(intent).some((node) => topology.isGone(node));
-  const isClear =
-    successors.every((each) => isElectorateQuorum(each, isLeft)) &&
-    intents.every((intent) => isVoid(intent) || isFenceQuorum(intent, isLeft));
-  return isClear ? "well" : "blocked";
+  const hasRemovedNode = (intent: Intent): boolean => nodesOf(intent).some((node) => topology.isGone(node));
+  const canElect =
+    successors.every((each) => isElectorateQuorum(each, survives)) &&
+    intents.every((intent) => hasRemovedNode(intent) || isFenceQuorum(intent, survives));
+  return canElect ? "well" : "blocked";
 }
 
-type Finding = Casualty & { verdict: ReturnType<typeof judge>; isHalted: boolean };
+type Finding = LostPartition & { health: ReturnType<typeof assessQuorums>; isHalted: boolean };
 
-function* examine(caller: RpcClient, listed: PartitionInfo, loss: Loss, halt: boolean | null = null): Task<Finding> {
-  const answers = yield* askSurvivors(caller, loss, {
+function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: boolean | null = null): Task<Finding> {
+  const answers = yield* askSurvivors(rpc, loss, {
     type: "inspect",
     partition: listed.birth.id,
     version: loss.roster.version,
@@ -94,42 +100,43 @@ function* examine(caller: RpcClient, listed: PartitionInfo, loss: Loss, halt: bo
   const copies = inspections.flatMap(({ node, revision }) =>
     revision === null || isDeleted ? [] : [{ node, revision }],
   );
-  const [best] = copies.sort((a, b) => b.revision - a.revision || (a.node < b.node ? -1 : 1));
+  const [bestCopy] = copies.sort((a, b) => b.revision - a.revision || (a.node < b.node ? -1 : 1));
   return {
     about: { birth: listed.birth, view },
-    best,
+    bestCopy,
     isDeleted,
-    verdict: judge(view, inspections, loss),
+    health: assessQuorums(view, inspections, loss),
     isHalted: inspections.some(({ isHalted }) => isHalted),
   };
 }
 
 /**
- * Goes through all partitions. Unless it is a dry run, one that is only blocked first gets the time to clear itself. One that
- * does not is halted at every node and then judged for good, so no write is acknowledged after its copy has been chosen.
+ * Inspects every partition, and calls `onLost` for each that cannot continue. Unless it is a dry run, a blocked
+ * partition first gets time to recover. If it does not, it is halted at every node and inspected once more, so that no
+ * write is acknowledged after its best copy has been chosen.
  */
-export function* findCasualties(
-  { caller }: Reach,
-  loss: Loss,
+export function* findLostPartitions(
+  { rpc }: ClusterConnection,
+  loss: NodeLoss,
   isDryRun: boolean,
-  take: (casualty: Casualty) => Task<void> | undefined,
+  onLost: (lost: LostPartition) => Task<void> | undefined,
 ): Task<void> {
-  function* consider(listed: PartitionInfo): Task<void> {
-    let finding = yield* examine(caller, listed, loss);
-    if (finding.verdict === "blocked" && !finding.isHalted && !isDryRun) {
+  function* checkPartition(listed: PartitionInfo): Task<void> {
+    let finding = yield* inspect(rpc, listed, loss);
+    if (finding.health === "blocked" && !finding.isHalted && !isDryRun) {
       const work = { type: "conform", epoch: loss.roster.epoch } as const;
       for (let asks = 0; asks < asksMax; asks++) {
-        const answer = yield* attempt(call(caller, listed.birth.name, work, { timeoutMs: loss.timeoutMs }));
+        const answer = yield* attempt(call(rpc, listed.birth.name, work, { timeoutMs: loss.timeoutMs }));
         if (answer instanceof DPaxosError || answer.type !== "pending") break;
       }
-      finding = yield* examine(caller, listed, loss);
+      finding = yield* inspect(rpc, listed, loss);
     }
-    if (finding.verdict !== "well" && !isDryRun) finding = yield* examine(caller, listed, loss, true);
-    if (finding.verdict === "well" && finding.isHalted && !isDryRun) yield* examine(caller, listed, loss, false);
-    const task = finding.verdict === "well" ? undefined : take(finding);
+    if (finding.health !== "well" && !isDryRun) finding = yield* inspect(rpc, listed, loss, true);
+    if (finding.health === "well" && finding.isHalted && !isDryRun) yield* inspect(rpc, listed, loss, false);
+    const task = finding.health === "well" ? undefined : onLost(finding);
     if (task) yield* task;
   }
-  yield* readListings(caller, "", loss.timeoutMs, (page) =>
-    forEachConcurrently(page, concurrency, (listed) => concerning(listed.birth.name, consider(listed))),
+  yield* readListings(rpc, "", loss.timeoutMs, (page) =>
+    forEachConcurrently(page, concurrency, (listed) => namingPartition(listed.birth.name, checkPartition(listed))),
   );
 }

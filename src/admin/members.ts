@@ -1,6 +1,6 @@
-/** An operator's changes of the members. A command only records one; the nodes carry it through. */
+/** Adds, removes and replaces nodes and zones. A command only records the change; the nodes then carry it out. */
 
-import type { Reach } from "../rpc/rpc-client.js";
+import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { readListings, swapRoster } from "../directory/records.js";
 import {
   addNode,
@@ -22,8 +22,15 @@ import { fromByteString } from "../base/byte-string.js";
 import { nameOf } from "../model/node-id.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { Task } from "../base/task.js";
-import { moveOf, objectionOf, objectionOfDirectory, objectionOfRule, type Move, type Outlook } from "./dry-run.js";
-import { findCandidate, readFacts, type ClusterFacts } from "./cluster-facts.js";
+import {
+  plannedMoveOf,
+  policyObjection,
+  directoryObjection,
+  ruleObjection,
+  type PlannedMove,
+  type TopologyChange,
+} from "./dry-run.js";
+import { findCandidate, readClusterInfo, type ClusterInfo } from "./cluster-info.js";
 
 const triesMax = 20;
 
@@ -34,21 +41,29 @@ export type MemberChange =
   | { kind: "addZone" | "drain" | "removeZone"; zone: string };
 
 export interface ChangeOptions {
-  /** For each step. */
+  /** The timeout of each step. */
   timeoutMs: number;
-  /** Makes it a dry run, and gets each partition that would move. */
-  preview?: (move: Move) => void;
+  /** If set, nothing is changed, and this is called for each partition that would move. */
+  preview?: (move: PlannedMove) => void;
 }
 
-export interface Recorded {
-  /** The change has ended once the roster has settled this far. */
+export interface RecordedChange {
+  /** The change is complete once the membership has settled at this epoch. */
   epoch: number;
   joining: string[];
   leaving: string[];
 }
 
-/** The roster after `change`. It is the same roster if that change is under way, so a command can be run again. */
-function* amended(reach: Reach, roster: Membership, change: MemberChange, timeoutMs: number): Task<Membership> {
+/**
+ * Returns the membership after `change`. If that change is already under way it returns the same object, so a command
+ * can be run again.
+ */
+function* applyChange(
+  connection: ClusterConnection,
+  roster: Membership,
+  change: MemberChange,
+  timeoutMs: number,
+): Task<Membership> {
   const topology = new Topology(roster.zones);
   const isJoining = (name: string): boolean => topology.stateOf(topology.nodeNamed(name) ?? "") === "joining";
   switch (change.kind) {
@@ -56,7 +71,7 @@ function* amended(reach: Reach, roster: Membership, change: MemberChange, timeou
       zoneNamed(roster, change.zone);
       if (isJoining(change.node) && topology.zoneOf(memberNamed(roster, change.node)) === change.zone) return roster;
       checkNameIsFree(roster, change.node);
-      return addNode(roster, change.zone, yield* findCandidate(reach, change.node, timeoutMs));
+      return addNode(roster, change.zone, yield* findCandidate(connection, change.node, timeoutMs));
     case "remove":
       return removeNode(roster, change.node);
     case "replace": {
@@ -64,7 +79,7 @@ function* amended(reach: Reach, roster: Membership, change: MemberChange, timeou
       const member = memberNamed(roster, node);
       if (successor !== node && topology.isBarred(member) && isJoining(successor)) return roster;
       if (successor !== node) checkNameIsFree(roster, successor);
-      const candidate = yield* findCandidate(reach, successor, timeoutMs, member);
+      const candidate = yield* findCandidate(connection, successor, timeoutMs, member);
       if (candidate.id !== member) return replaceNode(roster, node, candidate);
       if (isJoining(node)) return roster;
       throw new InvalidArgumentError(
@@ -76,11 +91,11 @@ function* amended(reach: Reach, roster: Membership, change: MemberChange, timeou
       const present = topology.nodesIn(zone);
       if (present.length > 0 && present.every((node) => topology.stateOf(node) === "joining")) return roster;
       if (present.length > 0 || !topology.sizes.has(zone)) checkNameIsFree(roster, zone);
-      const { zones } = yield* findCandidate(reach, zone, timeoutMs);
+      const { zones } = yield* findCandidate(connection, zone, timeoutMs);
       const names = zones.find(({ name }) => name === zone)?.nodes;
       if (!names) throw new InvalidArgumentError(`${zone} is a node; add it with "dpaxos member add"`);
       const candidates: JoiningNode[] = [];
-      for (const name of names) candidates.push(yield* findCandidate(reach, name, timeoutMs));
+      for (const name of names) candidates.push(yield* findCandidate(connection, name, timeoutMs));
       return addZone(roster, zone, candidates);
     }
     case "drain":
@@ -90,63 +105,74 @@ function* amended(reach: Reach, roster: Membership, change: MemberChange, timeou
   }
 }
 
-/** Throws if a policy cannot do without what the change takes away. */
-function* review(
-  reach: Reach,
-  { roster, rules }: ClusterFacts,
-  outlook: Outlook,
+/**
+ * Throws if a rule's or a partition's policy could no longer be met after the change. It also reports a dry run's
+ * moves.
+ */
+function* checkPolicies(
+  connection: ClusterConnection,
+  { roster, rules }: ClusterInfo,
+  topologyChange: TopologyChange,
   { timeoutMs, preview }: ChangeOptions,
 ): Task<void> {
-  const { before, after } = outlook;
+  const { before, after } = topologyChange;
   const check = (what: string, objection: string | undefined, remedy: string): void => {
     if (objection === undefined) return;
     throw new InvalidArgumentError(`${what} cannot do without it: ${objection}; add a node or a zone first${remedy}`);
   };
-  const show = (move: Move | undefined): void => move && preview?.(move);
-  const takesAway = before.zones.some((zone) => (after.sizes.get(zone) ?? 0) < (before.sizes.get(zone) ?? 0));
-  if (!takesAway && !preview) return;
+  const show = (move: PlannedMove | undefined): void => move && preview?.(move);
+  const removesCapacity = before.zones.some((zone) => (after.sizes.get(zone) ?? 0) < (before.sizes.get(zone) ?? 0));
+  if (!removesCapacity && !preview) return;
   for (const rule of roster.rules ?? [])
     check(
       `the rule for ${JSON.stringify(rule.match)}`,
-      objectionOfRule(rule, outlook),
+      ruleObjection(rule, topologyChange),
       ', or change it with "dpaxos policy"',
     );
   for (const rule of rules)
     check(
       `the cluster file's policy for ${JSON.stringify(rule.match)}`,
-      objectionOfRule(rule, outlook),
+      ruleObjection(rule, topologyChange),
       ", or change the file",
     );
-  show(moveOf(directoryName, roster.directory, directoryPolicy(after.sizes), after));
-  yield* readListings(reach.caller, "", timeoutMs, (page) => {
+  show(plannedMoveOf(directoryName, roster.directory, directoryPolicy(after.sizes), after));
+  yield* readListings(connection.rpc, "", timeoutMs, (page) => {
     for (const { birth, view } of page) {
       const { policy } = view.rules;
-      const objection = objectionOf(policy, before.zonesOf(nodesOf(view.office.intent)), outlook);
+      const objection = policyObjection(policy, before.zonesOf(nodesOf(view.office.intent)), topologyChange);
       check(`partition ${JSON.stringify(fromByteString(birth.name))}`, objection, ", or update its policy");
-      if (preview) show(moveOf(birth.name, view, policy, after));
+      if (preview) show(plannedMoveOf(birth.name, view, policy, after));
     }
     return undefined;
   });
-  check("the directory", objectionOfDirectory(outlook), "");
+  check("the directory", directoryObjection(topologyChange), "");
 }
 
-/** Checks the change against the latest roster, and records it if that is still the latest. So two at once are merged. */
-export function* changeMembers(reach: Reach, change: MemberChange, options: ChangeOptions): Task<Recorded> {
+/**
+ * Checks the change against the latest membership, and records it with a compare-and-swap. It retries after a conflict,
+ * so concurrent changes both take effect.
+ */
+export function* changeMembers(
+  connection: ClusterConnection,
+  change: MemberChange,
+  options: ChangeOptions,
+): Task<RecordedChange> {
   for (let tries = 0; tries < triesMax; tries++) {
-    const facts = yield* readFacts(reach, options.timeoutMs);
-    const next = yield* amended(reach, facts.roster, change, options.timeoutMs);
-    const [before, after] = [new Topology(facts.roster.zones), new Topology(next.zones)];
-    const shrinks = change.kind === "remove" ? before.zoneOf(memberNamed(facts.roster, change.node)) : undefined;
-    yield* review(reach, facts, { before, after, shrinks }, options);
-    if (options.preview || next === facts.roster || (yield* swapRoster(reach.caller, next, options.timeoutMs)))
-      return recorded(next);
+    const cluster = yield* readClusterInfo(connection, options.timeoutMs);
+    const next = yield* applyChange(connection, cluster.roster, change, options.timeoutMs);
+    const [before, after] = [new Topology(cluster.roster.zones), new Topology(next.zones)];
+    const shrinkingZone =
+      change.kind === "remove" ? before.zoneOf(memberNamed(cluster.roster, change.node)) : undefined;
+    yield* checkPolicies(connection, cluster, { before, after, shrinkingZone }, options);
+    if (options.preview || next === cluster.roster || (yield* swapRoster(connection.rpc, next, options.timeoutMs)))
+      return describeChange(next);
   }
   throw new ConflictError("the members keep changing; try again");
 }
 
-export function recorded({ epoch, zones }: Membership): Recorded {
+export function describeChange({ epoch, zones }: Membership): RecordedChange {
   const marks = zones.flatMap((zone) => zone.marks);
-  const having = (...wanted: MemberState[]): string[] =>
+  const nodesInState = (...wanted: MemberState[]): string[] =>
     marks.filter(([, mark]) => wanted.includes(mark)).map(([node]) => nameOf(node));
-  return { epoch, joining: having("joining"), leaving: having("leaving", "lost") };
+  return { epoch, joining: nodesInState("joining"), leaving: nodesInState("leaving", "lost") };
 }

@@ -1,6 +1,6 @@
-/** An operator's changes of the rules for new partitions, and which existing partitions fall short of them. */
+/** Reads and changes the policy rules for new partitions, and finds the existing partitions that do not meet them. */
 
-import type { Reach } from "../rpc/rpc-client.js";
+import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { readListings, swapRoster } from "../directory/records.js";
 import type { Policy, PolicyRule } from "../model/policy.js";
 import type { Membership } from "../cluster/membership.js";
@@ -10,45 +10,46 @@ import { clusterVersionOf } from "../model/cluster-version.js";
 import { ConflictError, InvalidArgumentError } from "../base/errors.js";
 import { fromByteString, toByteString } from "../base/byte-string.js";
 import type { Task } from "../base/task.js";
-import { readFacts } from "./cluster-facts.js";
+import { readClusterInfo } from "./cluster-info.js";
 
 const triesMax = 20;
-const namedMax = 1000;
+const listedMax = 1000;
 
-/** Each list is in the order in which its rules are tried, and `command` is tried before `file`. */
-export interface Rules {
+/** The rules that were set by command, and those of the cluster file. They are tried in this order, `command` first. */
+export interface PolicyRules {
   command: PolicyRule[];
-  /** As one member has read them. `status` tells whether the members agree. */
+  /** The file's rules as one member has read them. `status` tells whether the members agree. */
   file: PolicyRule[];
 }
 
 /** The existing partitions whose policy falls short of the rule for their name. */
-export interface Unmet {
+export interface UnmetRules {
   count: number;
   /** The first of them, each with that rule's pattern and the fields at fault. */
   partitions: { name: string; match: string; fields: (keyof Policy)[]; policy: Policy }[];
 }
 
-export function* readRules(reach: Reach, timeoutMs: number): Task<Rules> {
-  const { roster, rules } = yield* readFacts(reach, timeoutMs);
+export function* readRules(connection: ClusterConnection, timeoutMs: number): Task<PolicyRules> {
+  const { roster, rules } = yield* readClusterInfo(connection, timeoutMs);
   return { command: roster.rules ?? [], file: rules };
 }
 
 /**
- * A partition is created on condition of the roster's version. So once this has returned, none is created under the earlier
- * rules, not even by a node that has yet to hear of the change. `change` gives undefined if there is nothing to do.
+ * Replaces the rules with what `change` returns, unless that is undefined. A partition is created on condition of the
+ * membership's version, so after this none is created under the old rules, even by a node that has not heard of the
+ * change.
  */
 function* changeRules(
-  reach: Reach,
+  connection: ClusterConnection,
   change: (roster: Membership) => PolicyRule[] | undefined,
   timeoutMs: number,
-): Task<{ before: Rules; after: Rules }> {
+): Task<{ before: PolicyRules; after: PolicyRules }> {
   for (let tries = 0; tries < triesMax; tries++) {
-    const { roster, rules: file } = yield* readFacts(reach, timeoutMs);
+    const { roster, rules: file } = yield* readClusterInfo(connection, timeoutMs);
     const before = { command: roster.rules ?? [], file };
     const rules = change(roster);
     if (!rules) return { before, after: before };
-    if (yield* swapRoster(reach.caller, { ...roster, rules }, timeoutMs))
+    if (yield* swapRoster(connection.rpc, { ...roster, rules }, timeoutMs))
       return { before, after: { command: rules, file } };
   }
   throw new ConflictError("the members or the rules keep changing; try again");
@@ -56,10 +57,10 @@ function* changeRules(
 
 /** Adds the rule, or puts it in place of the one with the same pattern. Running it twice is harmless. */
 export function* setRule(
-  reach: Reach,
+  connection: ClusterConnection,
   rule: PolicyRule,
   timeoutMs: number,
-): Task<{ replaced: PolicyRule | undefined; rules: Rules }> {
+): Task<{ replaced: PolicyRule | undefined; rules: PolicyRules }> {
   checkPattern(rule.match);
   const change = (roster: Membership): PolicyRule[] => {
     if (clusterVersionOf(roster) < 2) {
@@ -70,37 +71,45 @@ export function* setRule(
     }
     return withRule(roster.rules ?? [], rule, new Topology(roster.zones).sizes);
   };
-  const { before, after } = yield* changeRules(reach, change, timeoutMs);
+  const { before, after } = yield* changeRules(connection, change, timeoutMs);
   return { replaced: before.command.find(({ match }) => match === rule.match), rules: after };
 }
 
 /** Removes the rule that was set by command with that very pattern, if there is one. */
 export function* removeRule(
-  reach: Reach,
+  connection: ClusterConnection,
   pattern: string,
   timeoutMs: number,
-): Task<{ removed: PolicyRule | undefined; rules: Rules }> {
+): Task<{ removed: PolicyRule | undefined; rules: PolicyRules }> {
   checkPattern(pattern);
-  const isIt = ({ match }: PolicyRule): boolean => match === pattern;
+  const hasPattern = ({ match }: PolicyRule): boolean => match === pattern;
   const change = ({ rules = [] }: Membership): PolicyRule[] | undefined =>
-    rules.some(isIt) ? rules.filter((rule) => !isIt(rule)) : undefined;
-  const { before, after } = yield* changeRules(reach, change, timeoutMs);
-  return { removed: before.command.find(isIt), rules: after };
+    rules.some(hasPattern) ? rules.filter((rule) => !hasPattern(rule)) : undefined;
+  const { before, after } = yield* changeRules(connection, change, timeoutMs);
+  return { removed: before.command.find(hasPattern), rules: after };
 }
 
-/** Reads the directory, and wakes no partition. With `only`, it looks at the partitions that this rule is the first for. */
-export function* findUnmet(reach: Reach, rules: Rules, only: PolicyRule | undefined, timeoutMs: number): Task<Unmet> {
+/**
+ * Finds the partitions that do not meet their rule. It reads only the directory, and loads no partition. With `only`,
+ * it checks just the partitions for which that rule is the first match.
+ */
+export function* findUnmet(
+  connection: ClusterConnection,
+  rules: PolicyRules,
+  only: PolicyRule | undefined,
+  timeoutMs: number,
+): Task<UnmetRules> {
   const all = [...rules.command, ...rules.file];
-  const unmet: Unmet = { count: 0, partitions: [] };
+  const unmet: UnmetRules = { count: 0, partitions: [] };
   const [prefix = ""] = only?.match.split("*") ?? [];
-  yield* readListings(reach.caller, toByteString(prefix), timeoutMs, (page) => {
+  yield* readListings(connection.rpc, toByteString(prefix), timeoutMs, (page) => {
     for (const { birth, view } of page) {
       const name = fromByteString(birth.name);
       const rule = ruleFor(all, name);
       if (!rule || (only && rule.match !== only.match)) continue;
       const { policy } = view.rules;
       const fields = unmetFields(rule, policy);
-      if (fields.length > 0 && ++unmet.count <= namedMax)
+      if (fields.length > 0 && ++unmet.count <= listedMax)
         unmet.partitions.push({ name, match: rule.match, fields, policy });
     }
     return undefined;

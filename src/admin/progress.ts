@@ -1,4 +1,5 @@
-import type { Reach } from "../rpc/rpc-client.js";
+/** Follows a change of the members while the nodes carry it out. */
+import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { readKeys, readPage } from "../directory/records.js";
 import { progressKey, readProgress, waitingPrefix } from "../cluster/membership-progress.js";
 import { readMembership, membershipKey } from "../cluster/membership.js";
@@ -11,7 +12,7 @@ const pollMsMax = 500;
 const waitingShownMax = 20;
 
 export interface ChangeProgress {
-  /** The directory's records that the change has been through, and about how many there are. */
+  /** `seen` counts the directory's records that the change has processed, and `total` estimates how many there are. */
   seen: number;
   total: number;
   /** The first few of the partitions that have to wait. The directory's name is empty. */
@@ -19,12 +20,16 @@ export interface ChangeProgress {
   moreAreWaiting: boolean;
 }
 
-/** How far the change of that epoch has come. */
-export function* readChangeProgress({ caller }: Reach, epoch: number, timeoutMs: number): Task<ChangeProgress> {
-  const [stored] = yield* readKeys(caller, [progressKey], timeoutMs);
+/** Reads how far the change of that epoch has come. */
+export function* readChangeProgress(
+  { rpc }: ClusterConnection,
+  epoch: number,
+  timeoutMs: number,
+): Task<ChangeProgress> {
+  const [stored] = yield* readKeys(rpc, [progressKey], timeoutMs);
   const progress = stored && readProgress(stored);
   const { seen = 0, total = 0, cursor = "" } = progress?.epoch === epoch ? progress : {};
-  const { entries, more } = yield* readPage(caller, waitingPrefix, waitingPrefix, waitingShownMax, timeoutMs);
+  const { entries, more } = yield* readPage(rpc, waitingPrefix, waitingPrefix, waitingShownMax, timeoutMs);
   const waiting = entries.map(({ key, value }) => ({
     partition: fromByteString(key.slice(waitingPrefix.length)),
     cause: Buffer.from(value).toString(),
@@ -32,24 +37,27 @@ export function* readChangeProgress({ caller }: Reach, epoch: number, timeoutMs:
   return { seen, total: cursor === null ? seen : Math.max(seen, total), waiting, moreAreWaiting: more };
 }
 
-/** Returns once every partition is in line with that epoch. It outlasts any failure, as the change does. */
+/**
+ * Returns once every partition conforms to the membership of that epoch. It keeps polling through any failure, since
+ * the change continues too.
+ */
 export function* awaitSettled(
-  reach: Reach,
+  connection: ClusterConnection,
   epoch: number,
   timeoutMs: number,
   report?: (progress: ChangeProgress | DPaxosError) => void,
 ): Task<void> {
-  function* look(): Task<boolean> {
-    const [stored] = yield* readKeys(reach.caller, [membershipKey], timeoutMs);
+  function* isSettled(): Task<boolean> {
+    const [stored] = yield* readKeys(connection.rpc, [membershipKey], timeoutMs);
     const roster = stored && readMembership(stored);
     if (!roster || roster.settled >= epoch) return true;
-    if (report) report(yield* readChangeProgress(reach, roster.epoch, timeoutMs));
+    if (report) report(yield* readChangeProgress(connection, roster.epoch, timeoutMs));
     return false;
   }
   for (let polls = 1; ; polls++) {
-    const result = yield* attempt(look());
+    const result = yield* attempt(isSettled());
     if (result === true) return;
     if (result !== false) report?.(result);
-    yield* sleep(reach.caller.clock, Math.min(pollMsMax, pollMs * Math.ceil(polls / 40)));
+    yield* sleep(connection.rpc.clock, Math.min(pollMsMax, pollMs * Math.ceil(polls / 40)));
   }
 }

@@ -1,8 +1,8 @@
-/** Rule 24 for an operator: how far an upgrade has come, and holding the cluster's version back. */
+/** Reports how far an upgrade has come, and holds back or releases the cluster's version (rule 24). */
 
-import type { Reach } from "../rpc/rpc-client.js";
+import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { readKeys, writeKeys } from "../directory/records.js";
-import { insist } from "../rpc/call-tasks.js";
+import { askWithRetries } from "../rpc/call-tasks.js";
 import { membershipKey } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../directory/upgrade-record.js";
@@ -11,29 +11,29 @@ import { ConflictError, DPaxosError } from "../base/errors.js";
 import { encode } from "../base/encoding.js";
 import { nameOf } from "../model/node-id.js";
 import { attempt, forEachConcurrently, type Task } from "../base/task.js";
-import { readFacts } from "./cluster-facts.js";
+import { readClusterInfo } from "./cluster-info.js";
 
 const triesMax = 20;
-const askedAtOnce = 64;
+const concurrency = 64;
 
 export interface UpgradeStatus {
   version: number;
   held: boolean;
-  /** The version that the members are preparing for, if the rise has begun and not ended. */
+  /** The version that the members are preparing for, while the cluster's version is being raised. */
   risingTo: number | null;
   /** Both numbers are null for a member that does not answer. */
   nodes: { name: string; zone: string; versionMax: number | null; dataFormat: number | null }[];
 }
 
-export function* readUpgradeStatus(reach: Reach, timeoutMs: number): Task<UpgradeStatus> {
-  const { caller } = reach;
-  const [stored] = yield* readKeys(caller, [upgradeKey], timeoutMs);
-  const { roster } = yield* readFacts(reach, timeoutMs);
+export function* readUpgradeStatus(connection: ClusterConnection, timeoutMs: number): Task<UpgradeStatus> {
+  const { rpc } = connection;
+  const [stored] = yield* readKeys(rpc, [upgradeKey], timeoutMs);
+  const { roster } = yield* readClusterInfo(connection, timeoutMs);
   const { isHeld, risingTo } = readUpgradeRecord(stored);
   const topology = new Topology(roster.zones);
   const nodes: UpgradeStatus["nodes"] = [];
-  yield* forEachConcurrently(topology.nodes.entries(), askedAtOnce, function* ([index, id]) {
-    const answer = yield* attempt(insist(caller, id, { type: "init", genesis: null }, 0));
+  yield* forEachConcurrently(topology.nodes.entries(), concurrency, function* ([index, id]) {
+    const answer = yield* attempt(askWithRetries(rpc, id, { type: "init", genesis: null }, 0));
     const identity = !(answer instanceof DPaxosError) && answer.type === "identity" ? answer : undefined;
     nodes[index] = {
       name: nameOf(id),
@@ -47,11 +47,11 @@ export function* readUpgradeStatus(reach: Reach, timeoutMs: number): Task<Upgrad
 }
 
 /** Holds the cluster at its version, or lets it rise again. Returns that version. Running it twice is harmless. */
-export function* setUpgradeHold(reach: Reach, isHeld: boolean, timeoutMs: number): Task<number> {
-  const { caller } = reach;
+export function* setUpgradeHold(connection: ClusterConnection, isHeld: boolean, timeoutMs: number): Task<number> {
+  const { rpc } = connection;
   for (let tries = 0; tries < triesMax; tries++) {
-    const [stored] = yield* readKeys(caller, [upgradeKey], timeoutMs);
-    const { roster } = yield* readFacts(reach, timeoutMs);
+    const [stored] = yield* readKeys(rpc, [upgradeKey], timeoutMs);
+    const { roster } = yield* readClusterInfo(connection, timeoutMs);
     const record = readUpgradeRecord(stored);
     const version = clusterVersionOf(roster);
     if (isHeld && record.risingTo > version) {
@@ -64,11 +64,11 @@ export function* setUpgradeHold(reach: Reach, isHeld: boolean, timeoutMs: number
     const checks = [{ key: upgradeKey, revision: stored?.revision ?? 0 }];
     const ops = [putUpgradeRecord({ ...record, isHeld })];
     if (!isHeld) {
-      // Every node hears of a new roster, so the one that raises the version need not poll the hold.
+      // Rewriting the membership notifies every node, so the node that raises the version need not poll the hold.
       checks.push({ key: membershipKey, revision: roster.version });
       ops.push({ op: "put", key: membershipKey, value: encode(roster) });
     }
-    if (yield* writeKeys(caller, { checks, ops }, timeoutMs)) return version;
+    if (yield* writeKeys(rpc, { checks, ops }, timeoutMs)) return version;
   }
   throw new ConflictError("the members keep changing; try again");
 }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Line } from "../sdk/session.js";
+import type { SessionBus } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import { defaultTuning } from "../model/tuning.js";
@@ -23,7 +23,7 @@ export interface RunOptions {
   http?: HttpOptions;
   logger: Logger;
   /** A node has one connection for its peers and one for its clients. */
-  connect: (side: "peers" | "clients") => Promise<Bus & Line>;
+  connect: (side: "peers" | "clients") => Promise<Bus & SessionBus>;
 }
 
 export interface RunningNode {
@@ -86,7 +86,7 @@ export async function runNode({
     );
     closers.push((): void => node.store.close());
 
-    const buses: Line[] = [];
+    const buses: SessionBus[] = [];
     const problem = (): string | null =>
       buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
     const scrape: Served["scrape"] = async (isReady) => ({

@@ -1,7 +1,7 @@
 import { Client } from "../sdk/client.js";
-import { initOver } from "../admin/init.js";
+import { initWithSession } from "../admin/init.js";
 import { Session } from "../sdk/session.js";
-import { awaitStandings } from "../admin/await-membership.js";
+import { awaitMembership } from "../admin/await-membership.js";
 import { ClientTransport } from "../rpc/client-transport.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../cluster/file/text.js";
@@ -47,8 +47,8 @@ export class EmbeddedCluster {
     const deadlineMs = performance.now() + formTimeoutMs;
     const session = await this.#openSession(this.#checkZone(undefined), formTimeoutMs);
     try {
-      await initOver(session, this.config, deadlineMs);
-      return await awaitStandings(session, [...this.nodes.keys()], deadlineMs);
+      await initWithSession(session, this.config, deadlineMs);
+      return await awaitMembership(session, [...this.nodes.keys()], deadlineMs);
     } finally {
       await session.close();
     }
@@ -96,7 +96,7 @@ export class EmbeddedCluster {
     };
     const session = new Session(wire, { connected: true, close }, timeoutMs, follow);
     this.#sessions.add(session);
-    await session.greet(wire, zone, timeoutMs);
+    await session.handshake(wire, zone, timeoutMs);
     return session;
   }
 

@@ -1,4 +1,4 @@
-import type { Line } from "../sdk/session.js";
+import type { SessionBus } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { Bus } from "../base/environment.js";
 import { CutTable } from "./cut-table.js";
@@ -20,7 +20,7 @@ export interface Endpoint {
 type Receive = (subject: string, payload: Uint8Array) => void;
 
 /** One connection to the network. */
-export interface NetworkConnection extends Bus, Line {
+export interface NetworkConnection extends Bus, SessionBus {
   /** Returns a function that ends the subscription. */
   subscribe(subject: string, receive: Receive, queue?: string): () => void;
 }

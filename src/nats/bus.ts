@@ -6,11 +6,13 @@ import { bytesReadBy, dialAny, type DialOptions, type NatsConnection } from "./d
 
 export interface NatsOptions extends DialOptions {
   servers: string[];
-  /** Gets what a subscriber throws. Left to the library, that would leave the connection open and deaf. */
+  /**
+   * Called with whatever a subscriber throws. In the library, such an error would leave the connection open but unread.
+   */
   onError(error: unknown): void;
-  /** Gets each subject that the server has kept this user from publishing or listening on. */
+  /** Called with each subject on which the server has denied this user to publish or subscribe. */
   onDenied(subject: string): void;
-  /** Gets the cause when the connection is lost and whenever it cannot be made again, and undefined when it is back. */
+  /** Called with the cause when the connection is lost or a reconnection fails, and with undefined when it is back. */
   onChange?(problem: DPaxosError | undefined): void;
 }
 
@@ -22,18 +24,19 @@ interface Subscription {
 
 const drainMsMax = 500;
 const redialMsMax = 5000;
-/** A silent server is pinged at each check, and given up after a few: soon if there is another to turn to. */
+/** The interval between liveness checks. It is shorter if there are several servers, since the bus can then switch. */
 const checkMs = { several: 500, single: 2000 };
+/** The connection is closed after this many checks without a sign of the server. */
 const silentChecksMax = 4;
-/** A ping waits behind what was published before it, which earns the server a check more for each of these. */
+/** A ping queues behind what was published before it, so the server gets one more check for each this many bytes. */
 const bytesPerCheck = 1024 * 1024;
 const extraChecksMax = 12;
-/** More than this between two checks is a part of a message, and not just the server's pings. */
+/** More bytes than this between two checks are part of a message, and not just the server's pings. */
 const pingBytesMax = 256;
 
 /**
- * Core NATS as a lossy bus. When its server dies or hangs it moves to another of the list, tries for ever, and drops
- * what is published meanwhile.
+ * A `Bus` on core NATS, which may lose messages. When its server dies or hangs, it connects to another on the list and
+ * keeps trying for ever. What is published meanwhile is dropped.
  */
 export class NatsBus implements Bus {
   payloadBytesMax = 1024 * 1024;
@@ -43,7 +46,7 @@ export class NatsBus implements Bus {
   readonly #subscriptions: Subscription[] = [];
   readonly #closing = new AbortController();
   #connection: NatsConnection | undefined;
-  #heard = false;
+  #hasHeard = false;
   #bytesPublished = 0;
 
   private constructor(options: NatsOptions) {
@@ -52,7 +55,7 @@ export class NatsBus implements Bus {
 
   static async connect(options: NatsOptions): Promise<NatsBus> {
     const bus = new NatsBus(options);
-    bus.#adopt(await dialAny(shuffled(options.servers), options));
+    bus.#useConnection(await dialAny(shuffled(options.servers), options));
     return bus;
   }
 
@@ -77,7 +80,7 @@ export class NatsBus implements Bus {
     if (this.#connection?.isClosed() === false) this.#listen(this.#connection, subscription);
   }
 
-  /** Gives what was published a moment to leave. */
+  /** Closes the connection, after a short wait for published messages to be flushed. */
   async close(): Promise<void> {
     this.#closing.abort();
     const connection = this.#connection;
@@ -89,12 +92,12 @@ export class NatsBus implements Bus {
     await connection.close();
   }
 
-  #adopt(connection: NatsConnection): void {
+  #useConnection(connection: NatsConnection): void {
     this.#connection = connection;
     this.payloadBytesMax = connection.info?.max_payload ?? this.payloadBytesMax;
     for (const subscription of this.#subscriptions) this.#listen(connection, subscription);
     void this.#reportDenials(connection);
-    const watchdog = this.#watch(connection);
+    const watchdog = this.#startWatchdog(connection);
     void connection.closed().then(() => {
       clearInterval(watchdog);
       this.#connection = undefined;
@@ -108,7 +111,7 @@ export class NatsBus implements Bus {
       callback: (error, message) => {
         // The library reports a refused subscription as a status too.
         if (error?.isPermissionError()) return;
-        this.#heard = true;
+        this.#hasHeard = true;
         try {
           if (error) throw error;
           receive(message.subject, message.data);
@@ -125,27 +128,30 @@ export class NatsBus implements Bus {
     }
   }
 
-  /** It counts checks and not time, so that a pause of this process is not held against the server. */
-  #watch(connection: NatsConnection): NodeJS.Timeout {
+  /**
+   * Closes the connection if the server stays silent. It counts checks and not time, so that a pause of this process is
+   * not blamed on the server.
+   */
+  #startWatchdog(connection: NatsConnection): NodeJS.Timeout {
     let silentChecks = 0;
     let extraChecks = 0;
     let bytesRead = bytesReadBy(connection);
     const check = (): void => {
       // On a slow link one message can take many checks to arrive.
-      const isArriving = !this.#heard && bytesReadBy(connection) - bytesRead > pingBytesMax;
+      const isArriving = !this.#hasHeard && bytesReadBy(connection) - bytesRead > pingBytesMax;
       bytesRead = bytesReadBy(connection);
-      if (this.#heard || isArriving) silentChecks = 0;
+      if (this.#hasHeard || isArriving) silentChecks = 0;
       else silentChecks++;
-      // The server's pings wait behind that message. It sends none while it gets this client's.
+      // The server's own pings would queue behind that message and time out. It sends none while this client pings it.
       if (isArriving) connection.flush().catch(() => undefined);
-      this.#heard = false;
+      this.#hasHeard = false;
       if (silentChecks <= 1) extraChecks = Math.min(extraChecksMax, extraChecks + this.#bytesPublished / bytesPerCheck);
       this.#bytesPublished = 0;
       if (silentChecks === 0) extraChecks /= 2;
       else if (silentChecks >= silentChecksMax + Math.floor(extraChecks)) void connection.close();
       else if (silentChecks === 1) {
         connection.flush().then(
-          () => (this.#heard = true),
+          () => (this.#hasHeard = true),
           () => undefined,
         );
       }
@@ -153,38 +159,40 @@ export class NatsBus implements Bus {
     return setInterval(check, this.#options.servers.length > 1 ? checkMs.several : checkMs.single);
   }
 
-  async #reconnect(lost: string): Promise<void> {
+  async #reconnect(lostServer: string): Promise<void> {
     const { signal } = this.#closing;
     const options = { ...this.#options, timeoutMs: redialMsMax };
-    this.#report(new UnavailableError(`the connection to the NATS server at ${lost} has ended`));
+    this.#setProblem(new UnavailableError(`the connection to the NATS server at ${lostServer} has ended`));
     while (!signal.aborted) {
       // A short wait keeps a server that drops every connection from being dialled in a tight loop.
       const waitMs = this.problem instanceof DeniedError ? 1000 : 10 + randomInt(100);
       try {
         await sleep(waitMs, undefined, { signal });
-        const servers = shuffled(options.servers).sort((a, b) => Number(a.endsWith(lost)) - Number(b.endsWith(lost)));
+        const servers = shuffled(options.servers).sort(
+          (a, b) => Number(a.endsWith(lostServer)) - Number(b.endsWith(lostServer)),
+        );
         const connection = await dialAny(servers, options, signal);
         if (this.#closing.signal.aborted) {
           await connection.close();
           return;
         }
-        this.#adopt(connection);
-        this.#report(undefined);
+        this.#useConnection(connection);
+        this.#setProblem(undefined);
         return;
       } catch (error) {
-        if (error instanceof DPaxosError) this.#report(error);
+        if (error instanceof DPaxosError) this.#setProblem(error);
       }
     }
   }
 
-  #report(problem: DPaxosError | undefined): void {
+  #setProblem(problem: DPaxosError | undefined): void {
     if (this.#closing.signal.aborted) return;
     this.problem = problem;
     this.#options.onChange?.(problem);
   }
 }
 
-/** Spreads a zone's connections over its servers. */
+/** Returns the servers in random order, to spread a zone's connections over them. */
 function shuffled(servers: string[]): string[] {
   const order: string[] = [];
   for (const server of servers) order.splice(randomInt(order.length + 1), 0, server);

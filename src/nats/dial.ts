@@ -20,10 +20,10 @@ export interface DialOptions extends Access {
   timeoutMs: number;
 }
 
-/** A server that has not answered after this long stays in the race, and the next one joins it. */
+/** After this long without an answer from one server, the next is dialled too. */
 const headStartMs = 250;
-/** Once a server has refused the caller, the silent ones get only this long to disagree. */
-const secondOpinionMs = 1000;
+/** Once one server has denied access, the others get only this much longer to accept the connection. */
+const afterDenialMs = 1000;
 
 const sockets = new WeakMap<NatsConnection, Socket>();
 
@@ -32,7 +32,7 @@ export function bytesReadBy(connection: NatsConnection): number {
   return sockets.get(connection)?.bytesRead ?? 0;
 }
 
-/** Tries `servers` in their order, and takes the first that lets it in. */
+/** Dials `servers` in their order, and returns the first connection that succeeds. */
 export async function dialAny(servers: string[], options: DialOptions, signal?: AbortSignal): Promise<NatsConnection> {
   const race = new AbortController();
   const end = (): void => race.abort();
@@ -49,9 +49,9 @@ export async function dialAny(servers: string[], options: DialOptions, signal?: 
         end();
       },
       (error: unknown) => {
-        const failure = explain(server, options, race.signal.aborted ? new Error("timeout") : error);
+        const failure = connectionError(server, options, race.signal.aborted ? new Error("timeout") : error);
         failures.push(failure);
-        if (failure instanceof DeniedError) timers.push(setTimeout(end, secondOpinionMs));
+        if (failure instanceof DeniedError) timers.push(setTimeout(end, afterDenialMs));
       },
     );
     attempts.push(attempt);
@@ -73,29 +73,30 @@ export async function dialAny(servers: string[], options: DialOptions, signal?: 
 }
 
 /**
- * The library cannot give up a connection that is half made, and its socket to a server that hangs would keep the
- * process alive. So this catches the socket as it is created, in a turn in which nothing else runs.
+ * Connects to one server, until `signal` aborts. The library cannot cancel a connection attempt, and its socket to a
+ * hanging server would keep the process alive. So this captures the socket as it is created, in a pass of the event
+ * loop in which nothing else runs.
  */
 async function dial(server: string, options: DialOptions, signal: AbortSignal): Promise<NatsConnection> {
   await nextTurn();
   signal.throwIfAborted();
   let socket: Socket | undefined;
-  const take = (message: unknown): void => void (socket ??= (message as { socket: Socket }).socket);
-  const giveUp = (): void => void socket?.destroy();
-  const stopTaking = (): void => void unsubscribe("net.client.socket", take);
-  subscribe("net.client.socket", take);
-  setImmediate(stopTaking);
-  signal.addEventListener("abort", giveUp);
+  const captureSocket = (message: unknown): void => void (socket ??= (message as { socket: Socket }).socket);
+  const destroySocket = (): void => void socket?.destroy();
+  const stopCapturing = (): void => void unsubscribe("net.client.socket", captureSocket);
+  subscribe("net.client.socket", captureSocket);
+  setImmediate(stopCapturing);
+  signal.addEventListener("abort", destroySocket);
   try {
     const connection = await connect(settingsFor(server, options));
     if (socket) sockets.set(connection, socket);
     return connection;
   } catch (error) {
-    giveUp();
+    destroySocket();
     throw error;
   } finally {
-    stopTaking();
-    signal.removeEventListener("abort", giveUp);
+    stopCapturing();
+    signal.removeEventListener("abort", destroySocket);
   }
 }
 
@@ -109,7 +110,7 @@ function settingsFor(server: string, { name, timeoutMs, credentials, ca }: DialO
     timeout: timeoutMs,
     user: credentials?.user,
     pass: credentials?.password,
-    // With this set, a server that offers no TLS is refused before it hears a password.
+    // With `tls` set, a server that offers no TLS is refused before the password is sent.
     tls: tls || credentials || ca !== undefined ? identity : undefined,
     reconnect: false,
     resolve: false,
@@ -118,7 +119,7 @@ function settingsFor(server: string, { name, timeoutMs, credentials, ca }: DialO
   };
 }
 
-function explain(server: string, { credentials, ca }: DialOptions, error: unknown): DPaxosError {
+function connectionError(server: string, { credentials, ca }: DialOptions, error: unknown): DPaxosError {
   const shown = withoutLogins(server);
   const code = error instanceof Error && "code" in error ? String(error.code) : "";
   const denied = (cause: string): DPaxosError => new DeniedError(`the NATS server at ${shown} ${cause}`);

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
 import type { RpcClient } from "../rpc/rpc-client.js";
-import { insist } from "../rpc/call-tasks.js";
+import { askWithRetries } from "../rpc/call-tasks.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import {
   editDifferences,
@@ -131,7 +131,7 @@ export class ClusterFileCheck {
     const link = new PeerLink(local);
     for (const peer of peers) {
       const theirs = await new Promise<FileSettings | undefined>((resolve, reject) =>
-        launch(this.#settingsAt(link.caller, peer), resolve, reject),
+        launch(this.#settingsAt(link.rpc, peer), resolve, reject),
       ).catch((error: unknown) => {
         // The peer may not answer, and this node may stop while it waits.
         if (!(error instanceof DPaxosError)) throw error;
@@ -152,11 +152,11 @@ export class ClusterFileCheck {
   }
 
   *#settingsAt(caller: RpcClient, peer: NodeId): Task<FileSettings | undefined> {
-    const brief = yield* insist(caller, peer, { type: "status" }, 0);
+    const brief = yield* askWithRetries(caller, peer, { type: "status" }, 0);
     const file = brief.type === "status" ? brief.file : undefined;
     if (file?.digest === this.#digest) return this.#settings;
     // A node of version 1 has no such report, but its identity has its file's rules and times.
-    const answer = yield* insist(
+    const answer = yield* askWithRetries(
       caller,
       peer,
       file ? { type: "status", withSettings: true } : { type: "init", genesis: null },

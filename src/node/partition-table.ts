@@ -62,7 +62,7 @@ export class PartitionTable implements PartitionOwner, LocalPartitions {
     this.alarms = new ExpiryIndex(local.has.store);
     const { boot, bootedAtMs, tuning, random, logger, observer, clock, turn, store, post, config } = local.has;
     const { detector, bulk } = local;
-    this.directory = new DirectoryClient({ rpc: new PeerLink(local).caller, cluster: local, detector, clock });
+    this.directory = new DirectoryClient({ rpc: new PeerLink(local).rpc, cluster: local, detector, clock });
     this.#ports = {
       boot,
       bootedAtMs,

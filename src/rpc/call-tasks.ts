@@ -1,4 +1,6 @@
-/** Calls as steps of a task. */
+/**
+ * The RPC client's calls as tasks (see `base/task.ts`), for work of several steps. Interrupting a task ends its call.
+ */
 
 import { ClosedError, errorOf, UnavailableError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
@@ -7,60 +9,58 @@ import { nameOf } from "../model/node-id.js";
 import { sleep, wait, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import type { RpcClient } from "./rpc-client.js";
-import { callList, callTxn, unexpected, type TxnResult, type DataCaller } from "./data-calls.js";
-import type { PendingCallOptions, Work } from "./pending-call.js";
-import { holdPatienceMs } from "./router.js";
+import { callList, callTxn, unexpectedAnswer, type TxnResult, type DataRpc } from "./data-calls.js";
+import type { PendingCallOptions, CallBody } from "./pending-call.js";
+import { heldRequestTimeoutMs } from "./router.js";
 
-export function call(caller: DataCaller, name: ByteString, work: Work, options: PendingCallOptions): Task<Answer> {
+export function call(rpc: DataRpc, name: ByteString, body: CallBody, options: PendingCallOptions): Task<Answer> {
   return wait((done) => {
-    const job = caller.call(name, work, options, done);
-    return () => job.fail("CLOSED", "the call was given up");
+    const pending = rpc.call(name, body, options, done);
+    return () => pending.fail("CLOSED", "the call was given up");
   });
 }
 
-/** The answer of that type, or undefined if there is no such partition. */
+/** Makes a call whose answer must have that type. Returns undefined if there is no such partition. */
 export function* callFor<Type extends Answer["type"]>(
   type: Type,
-  caller: DataCaller,
+  rpc: DataRpc,
   name: ByteString,
-  work: Work,
+  body: CallBody,
   options: PendingCallOptions,
 ): Task<AnswerOf<Type> | undefined> {
-  const answer = yield* call(caller, name, work, options);
+  const answer = yield* call(rpc, name, body, options);
   if (answer.type === "absent") return undefined;
   if (answer.type === "failed") throw errorOf(answer.code, answer.message);
-  if (answer.type !== type) throw unexpected(answer);
+  if (answer.type !== type) throw unexpectedAnswer(answer);
   return answer as AnswerOf<Type>;
 }
 
-export function txn(
-  caller: DataCaller,
-  name: ByteString,
-  transaction: Transaction,
-  timeoutMs: number,
-): Task<TxnResult> {
+export function txn(rpc: DataRpc, name: ByteString, transaction: Transaction, timeoutMs: number): Task<TxnResult> {
   return wait((done) => {
-    const job = callTxn(caller, name, transaction, { timeoutMs }, done);
-    return () => job.fail("CLOSED", "the call was given up");
+    const pending = callTxn(rpc, name, transaction, { timeoutMs }, done);
+    return () => pending.fail("CLOSED", "the call was given up");
   });
 }
 
-export function list(caller: DataCaller, name: ByteString, range: KeyRange, timeoutMs: number): Task<Page> {
+export function list(rpc: DataRpc, name: ByteString, range: KeyRange, timeoutMs: number): Task<Page> {
   return wait((done) => {
-    const job = callList(caller, name, range, { timeoutMs }, done);
-    return () => job.fail("CLOSED", "the call was given up");
+    const pending = callList(rpc, name, range, { timeoutMs }, done);
+    return () => pending.fail("CLOSED", "the call was given up");
   });
 }
 
-/** Asks one node, again and again while it is silent or cannot answer yet. A refusal is thrown. */
-export function* insist(caller: RpcClient, node: string, request: Request, timeoutMs: number): Task<Answer> {
-  const { clock } = caller;
+/**
+ * Asks one node, and retries until `timeoutMs` has passed while it is silent, unavailable or overloaded. It makes at
+ * least one attempt, and throws a refusal.
+ */
+export function* askWithRetries(rpc: RpcClient, node: string, request: Request, timeoutMs: number): Task<Answer> {
+  const { clock } = rpc;
   for (const deadlineMs = clock.monotonicMs() + timeoutMs; ;) {
     const answer = yield* wait<Answer | undefined>((done) => {
-      caller.ask(node, request, holdPatienceMs, done);
+      rpc.ask(node, request, heldRequestTimeoutMs, done);
       return undefined;
     });
-    if (caller.isClosed) throw new ClosedError("the client was closed");
+    if (rpc.isClosed) throw new ClosedError("the client was closed");
     if (answer?.type === "refused") throw errorOf(answer.code, answer.message);
     if (answer && answer.type !== "unavailable" && answer.type !== "overloaded") return answer;
     if (clock.monotonicMs() > deadlineMs)

@@ -11,17 +11,20 @@ import { anonymous, senderOf, subjects } from "../wire/subjects.js";
 import { quote } from "../base/text.js";
 import { InboundActivity } from "./inbound-activity.js";
 import { RpcClient } from "./rpc-client.js";
-import type { Link } from "./inflight-tracker.js";
+import type { RpcTransport } from "./inflight-tracker.js";
 import { Uploads } from "./uploads.js";
 
 const helloEveryMs = 250;
-/** As many as a client has on their way. */
+/** Equals the most attempts that a client can have in flight. */
 const operatorRequestsMax = 4096;
 
-/** A client's end of the bus. It gathers each turn's requests into one message for each node. */
-export class ClientTransport implements Link {
-  readonly caller: RpcClient;
-  /** These three are known once `greet` has succeeded. */
+/**
+ * Connects an `RpcClient` to the bus. It batches the requests of one pass of the event loop into one message for each
+ * node, decodes the answers, and keeps track of the cluster's members and time.
+ */
+export class ClientTransport implements RpcTransport {
+  readonly rpc: RpcClient;
+  /** The cluster's name, the client's zone and the topology are known once `handshake` has succeeded. */
   clusterName = "";
   zone = "";
   topology = new Topology([]);
@@ -29,52 +32,55 @@ export class ClientTransport implements Link {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
   readonly #uploads: Uploads;
-  readonly #arrivals: InboundActivity;
+  readonly #inbound: InboundActivity;
+  /** The requests to send, by node. Those that need an operator are under the node's name with a dot after it. */
   #outgoing = new Map<string, [number, Request][]>();
   #isFlushDue = false;
-  /** The latest requests on the operators' subjects, by number, each with its node. */
+  /** The node of each recent request on the operators' subjects, by number, so that a denial can fail them. */
   readonly #operatorRequests = new Map<number, string>();
-  #cluster: string | null = null;
+  #clusterId: string | null = null;
   #timeOffsetMs = 0;
-  /** That of the roster which `topology` is from, or -1 if it is from a cluster file. */
-  #version = -1;
-  #askedAtMs = -Infinity;
-  #greeted: ((result: Answer | DPaxosError) => void) | undefined;
+  /** The version of the membership that `topology` is from, or -1 if it is from a cluster file. */
+  #membershipVersion = -1;
+  #askedForMembersAtMs = -Infinity;
+  #finishHandshake: ((result: Answer | DPaxosError) => void) | undefined;
 
   constructor(bus: Bus, clock: Clock, random: Random, user = anonymous) {
     this.#clock = clock;
     this.#writer = new FrameWriter(bus, random);
-    this.#arrivals = new InboundActivity(bus);
+    this.#inbound = new InboundActivity(bus);
     this.#uploads = new Uploads(clock, {
       isFar: (node) => this.#zoneOf(node) !== this.zone,
-      framesOf: (requests) => this.#writer.framesOf(encode(this.#wrap(requests)), fragmentBytes),
+      framesOf: (requests) => this.#writer.framesOf(encode(this.#toMessage(requests)), fragmentBytes),
       publish: (subject, frame) => bus.publish(subject, frame),
       ping: (node) => {
-        const number = this.caller.exchange.takeNumber();
-        this.#publish(subjects.request("client", node, this.caller.id), [[number, { type: "ping" }]]);
+        const number = this.rpc.inflight.nextRequestNumber();
+        this.#publish(subjects.request("client", node, this.rpc.id), [[number, { type: "ping" }]]);
         return number;
       },
     });
-    this.caller = new RpcClient(`${user}.${randomToken(random, 16)}`, this, clock);
-    bus.subscribe(subjects.reply(this.caller.id, "*"), (subject, payload) => this.#receive(subject, payload));
+    this.rpc = new RpcClient(`${user}.${randomToken(random, 16)}`, this, clock);
+    bus.subscribe(subjects.reply(this.rpc.id, "*"), (subject, payload) => this.#handleFrame(subject, payload));
   }
 
   /** Learns the cluster's zones from the nearest node, whose zone is also the client's unless `zone` says otherwise. */
-  greet(zone: string | undefined, timeoutMs: number, done: (error?: DPaxosError) => void): void {
+  handshake(zone: string | undefined, timeoutMs: number, done: (error?: DPaxosError) => void): void {
     const deadlineMs = this.#clock.monotonicMs() + timeoutMs;
     let cancel = (): void => undefined;
-    this.#greeted = (result) => {
-      this.#greeted = undefined;
+    this.#finishHandshake = (result) => {
+      this.#finishHandshake = undefined;
       cancel();
-      done(result instanceof DPaxosError ? result : this.#takeWelcome(result, zone));
+      done(result instanceof DPaxosError ? result : this.#handleWelcome(result, zone));
     };
     const hello = (): void => {
       const leftMs = deadlineMs - this.#clock.monotonicMs();
       if (leftMs <= 0) {
-        this.#greeted?.(new UnavailableError(`NATS is there, but no dpaxos node answered within ${timeoutMs} ms`));
+        this.#finishHandshake?.(
+          new UnavailableError(`NATS is there, but no dpaxos node answered within ${timeoutMs} ms`),
+        );
         return;
       }
-      this.#publish(subjects.anyNode(this.caller.id), [[everyRequest, { type: "hello" }]]);
+      this.#publish(subjects.anyNode(this.rpc.id), [[everyRequest, { type: "hello" }]]);
       cancel = this.#clock.after(Math.min(leftMs, helloEveryMs), hello);
     };
     hello();
@@ -83,9 +89,9 @@ export class ClientTransport implements Link {
   send(node: string, number: number, request: Request, bytes = 0): void {
     if (!this.#isFlushDue) this.#clock.soon(() => this.#flush());
     this.#isFlushDue = true;
-    if (this.#uploads.wants(node, request, bytes)) {
-      if (needsOperator(request)) this.#remember(node, [[number, request]]);
-      const subject = subjects.request(needsOperator(request) ? "admin" : "client", node, this.caller.id);
+    if (this.#uploads.shouldPace(node, request, bytes)) {
+      if (needsOperator(request)) this.#rememberOperatorRequests(node, [[number, request]]);
+      const subject = subjects.request(needsOperator(request) ? "admin" : "client", node, this.rpc.id);
       this.#uploads.add(node, subject, [number, request], bytes);
       return;
     }
@@ -100,25 +106,25 @@ export class ClientTransport implements Link {
   }
 
   heardAtMs(node: string): number {
-    return this.#arrivals.heardAtMs(node, this.#clock.monotonicMs());
+    return this.#inbound.heardAtMs(node, this.#clock.monotonicMs());
   }
 
   cancel(node: string): void {
     this.#uploads.cancel(node);
   }
 
-  /** NATS has kept this client from `subject`, so what was sent there has reached no one. */
+  /** Fails the affected calls after NATS has denied this client `subject`. Nothing sent on it has reached a node. */
   handleDenial(subject: string): void {
     if (!subject.startsWith("dpaxos.admin.")) {
       const message = "these credentials may not call the cluster; use a client's or an operator's";
-      this.#greeted?.(errorOf("DENIED", message));
-      this.caller.failAll("DENIED", message);
+      this.#finishHandshake?.(errorOf("DENIED", message));
+      this.rpc.failAll("DENIED", message);
       return;
     }
     const message = "only an operator may do this; use an operator's credentials";
     for (const [number, node] of [...this.#operatorRequests]) {
       this.#operatorRequests.delete(number);
-      this.caller.handleAnswer(node, number, { type: "refused", code: "DENIED", message });
+      this.rpc.handleAnswer(node, number, { type: "refused", code: "DENIED", message });
     }
   }
 
@@ -132,9 +138,9 @@ export class ClientTransport implements Link {
     return topology.zonesByDistance(this.zone).flatMap((zone) => [...topology.ranking(zone, name), ...leaving(zone)]);
   }
 
-  /** Every node that this client knows of may have been replaced, so it asks whichever is there. */
+  /** Asks any node for the current members, since every node that this client knows may have been replaced. */
   suspect(): void {
-    this.#askForMembers(subjects.anyNode(this.caller.id));
+    this.#askForMembers(subjects.anyNode(this.rpc.id));
   }
 
   timeMs(): number {
@@ -146,12 +152,12 @@ export class ClientTransport implements Link {
     return topology.zoneOf(topology.has(node) ? node : (topology.nodeNamed(node) ?? node));
   }
 
-  #takeWelcome(answer: Answer, zone: string | undefined): DPaxosError | undefined {
+  #handleWelcome(answer: Answer, zone: string | undefined): DPaxosError | undefined {
     if (answer.type === "refused") return errorOf(answer.code, answer.message);
     if (answer.type !== "welcome") return new UnavailableError(`a node greeted this client with "${answer.type}"`);
     this.clusterName = answer.name;
     this.topology = new Topology(answer.zones);
-    this.#version = answer.version ?? -1;
+    this.#membershipVersion = answer.version ?? -1;
     this.zone = zone ?? answer.zone;
     if (this.topology.zones.includes(this.zone)) return undefined;
     const zones = this.topology.zones.join(", ");
@@ -160,19 +166,19 @@ export class ClientTransport implements Link {
 
   #askForMembers(subject: string): void {
     const now = this.#clock.monotonicMs();
-    if (now - this.#askedAtMs < helloEveryMs || this.caller.isClosed) return;
-    this.#askedAtMs = now;
+    if (now - this.#askedForMembersAtMs < helloEveryMs || this.rpc.isClosed) return;
+    this.#askedForMembersAtMs = now;
     this.#publish(subject, [[everyRequest, { type: "hello" }]]);
   }
 
-  /** A client whose zone is removed counts as being in the nearest one that is left. */
-  #followMembers({ name, version, zones }: AnswerOf<"welcome">): void {
-    if (name !== this.clusterName || version === null || version <= this.#version) return;
+  /** Adopts a newer membership. A client whose zone was removed then belongs to the nearest zone that is left. */
+  #updateMembers({ name, version, zones }: AnswerOf<"welcome">): void {
+    if (name !== this.clusterName || version === null || version <= this.#membershipVersion) return;
     const topology = new Topology(zones);
     this.zone =
       [...this.topology.zonesByDistance(this.zone), ...topology.zones].find((zone) => topology.sizes.has(zone)) ?? "";
     this.topology = topology;
-    this.#version = version;
+    this.#membershipVersion = version;
   }
 
   #flush(): void {
@@ -182,13 +188,13 @@ export class ClientTransport implements Link {
     for (const [key, requests] of outgoing) {
       const forOperators = key.endsWith(".");
       const node = forOperators ? key.slice(0, -1) : key;
-      if (forOperators) this.#remember(node, requests);
-      this.#publish(subjects.request(forOperators ? "admin" : "client", node, this.caller.id), requests);
+      if (forOperators) this.#rememberOperatorRequests(node, requests);
+      this.#publish(subjects.request(forOperators ? "admin" : "client", node, this.rpc.id), requests);
     }
     this.#uploads.flush();
   }
 
-  #remember(node: string, requests: [number, Request][]): void {
+  #rememberOperatorRequests(node: string, requests: [number, Request][]): void {
     for (const [number] of requests) this.#operatorRequests.set(number, node);
     for (const oldest of this.#operatorRequests.keys()) {
       if (this.#operatorRequests.size <= operatorRequestsMax) return;
@@ -197,35 +203,35 @@ export class ClientTransport implements Link {
   }
 
   #publish(subject: string, all: [number, Request][]): void {
-    this.#writer.publish(subject, all, (requests) => this.#wrap(requests));
+    this.#writer.publish(subject, all, (requests) => this.#toMessage(requests));
   }
 
-  #wrap(requests: [number, Request][]): unknown {
-    return shortenRequests(this.#cluster, this.zone, requests, true);
+  #toMessage(requests: [number, Request][]): unknown {
+    return shortenRequests(this.#clusterId, this.zone, requests, true);
   }
 
-  #receive(subject: string, payload: Uint8Array): void {
+  #handleFrame(subject: string, payload: Uint8Array): void {
     const body = this.#reader.read(subject, payload);
-    this.#arrivals.noteFrame(payload.length);
-    if (body === "partial") this.#arrivals.noteFragment(senderOf(subject), this.#clock.monotonicMs());
+    this.#inbound.noteFrame(payload.length);
+    if (body === "partial") this.#inbound.noteFragment(senderOf(subject), this.#clock.monotonicMs());
     if (body === "newer") {
       const message = `the cluster speaks a newer wire format than this client's ${wireFormat}; upgrade the dpaxos package`;
-      this.#greeted?.(new UnavailableError(message));
+      this.#finishHandshake?.(new UnavailableError(message));
     }
     const frame = typeof body === "string" ? undefined : decode(answersSchema, body, expandAnswers);
     if (!frame) return;
-    this.#cluster ??= frame.cluster;
+    this.#clusterId ??= frame.cluster;
     this.#timeOffsetMs = frame.timeMs - this.#clock.monotonicMs();
     const node = senderOf(subject);
     for (const [number, answer] of frame.answers) {
       if (answer.type === "pong") this.#uploads.handlePong(node, number);
-      if (number !== everyRequest) this.caller.handleAnswer(node, number, answer);
+      if (number !== everyRequest) this.rpc.handleAnswer(node, number, answer);
       else if (answer.type === "pong") this.send(node, everyRequest, { type: "ping", probe: answer.probe });
-      else if (this.#greeted) this.#greeted(answer);
-      else if (answer.type === "welcome") this.#followMembers(answer);
-      else if (answer.type === "refused") this.caller.failAll(answer.code, answer.message);
+      else if (this.#finishHandshake) this.#finishHandshake(answer);
+      else if (answer.type === "welcome") this.#updateMembers(answer);
+      else if (answer.type === "refused") this.rpc.failAll(answer.code, answer.message);
     }
-    if ((frame.version ?? -1) > this.#version && !this.#greeted)
-      this.#askForMembers(subjects.request("client", node, this.caller.id));
+    if ((frame.version ?? -1) > this.#membershipVersion && !this.#finishHandshake)
+      this.#askForMembers(subjects.request("client", node, this.rpc.id));
   }
 }

@@ -1,4 +1,7 @@
-/** The SDK's data calls on a `Caller`, still without promises, so that the simulator runs them too. */
+/**
+ * Turns transactions, lists and deletions into calls, and their answers into the SDK's results. These functions take
+ * callbacks, so that the simulator can run them too.
+ */
 import type { PolicyChoices } from "../model/policy.js";
 import { DPaxosError, errorOf, OutcomeUnknownError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
@@ -6,9 +9,10 @@ import type { Operation, Page, KeyRange, OpResult, StoredValue, Transaction } fr
 import { evaluate } from "../kv/transaction.js";
 import type { Answer } from "../wire/requests.js";
 import { StoredEntry, type Entry } from "./entry.js";
-import type { PendingCall, PendingCallOptions, Work } from "./pending-call.js";
+import type { PendingCall, PendingCallOptions, CallBody } from "./pending-call.js";
 import type { RpcClient } from "./rpc-client.js";
 
+/** The result of one operation of a transaction. Its `op` is that of the operation. */
 export type OperationResult =
   | { op: "get"; entry: Entry | undefined }
   | { op: "put" }
@@ -18,33 +22,34 @@ export type OperationResult =
   | { op: "touch"; found: boolean };
 
 export interface TxnResult {
-  /** False if a check failed; then nothing was applied and `results` is empty. */
+  /** False if a check failed. Nothing was applied then, and `results` is empty. */
   ok: boolean;
+  /** The partition's revision after the transaction. */
   revision: number;
+  /** One result for each operation, in the same order. */
   results: OperationResult[];
 }
 
-/** What the data calls, locks, groups and watches need of a `Caller`. */
-export type DataCaller = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence">;
+/** The part of an `RpcClient` that data calls, locks, groups and watches use. */
+export type DataRpc = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence">;
 
 export type Callback<T> = (result: T | DPaxosError) => void;
 
-/** The cluster's rules alone decide the policy. */
-const noChoices: PolicyChoices = {};
+/** A partition that a write creates takes its whole policy from the cluster's rules. */
+const defaultPolicy: PolicyChoices = {};
 
-/** A caller whose calls have this value of `follow`, unless they give their own. */
-export function withFollow(caller: DataCaller, follow: boolean | undefined): DataCaller {
-  if (follow === undefined) return caller;
+/** Wraps an RPC client so that its calls have this value of `follow`, unless they give their own. */
+export function withFollow(rpc: DataRpc, follow: boolean | undefined): DataRpc {
+  if (follow === undefined) return rpc;
   return {
-    id: caller.id,
-    clock: caller.clock,
-    nextSequence: () => caller.nextSequence(),
-    call: (name, work, options, done) =>
-      caller.call(name, work, { ...options, follow: options.follow ?? follow }, done),
+    id: rpc.id,
+    clock: rpc.clock,
+    nextSequence: () => rpc.nextSequence(),
+    call: (name, body, options, done) => rpc.call(name, body, { ...options, follow: options.follow ?? follow }, done),
   };
 }
 
-export function unexpected(answer: Answer): DPaxosError {
+export function unexpectedAnswer(answer: Answer): DPaxosError {
   return new UnavailableError(`a node answered "${answer.type}", which does not fit the request`);
 }
 
@@ -52,8 +57,8 @@ function isGet(operation: Operation): operation is Extract<Operation, { op: "get
   return operation.op === "get";
 }
 
-/** What the SDK returns for `operation`, of a transaction that ended at `revision`. */
-function resultOf(operation: Operation | undefined, result: OpResult, revision: number): OperationResult {
+/** Converts the result of `operation` to the SDK's form. `revision` is that at which its transaction ended. */
+function operationResultOf(operation: Operation | undefined, result: OpResult, revision: number): OperationResult {
   const entry = (stored: StoredValue): Entry => new StoredEntry(fromByteString(operation?.key ?? ""), stored);
   if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
   if (result.op !== "putIfAbsent") return result;
@@ -61,38 +66,43 @@ function resultOf(operation: Operation | undefined, result: OpResult, revision: 
   return { op: "putIfAbsent", created: !result.winner, entry: entry(result.winner ?? { value, revision }) };
 }
 
-function txnResult({ ops }: Transaction, answer: Answer): TxnResult | DPaxosError {
+function txnResultOf({ ops }: Transaction, answer: Answer): TxnResult | DPaxosError {
   if (answer.type === "failed") return errorOf(answer.code, answer.message);
-  if (answer.type !== "txn") return unexpected(answer);
+  if (answer.type !== "txn") return unexpectedAnswer(answer);
   const { ok, revision } = answer;
-  return { ok, revision, results: answer.results.map((result, index) => resultOf(ops[index], result, revision)) };
+  return {
+    ok,
+    revision,
+    results: answer.results.map((result, index) => operationResultOf(ops[index], result, revision)),
+  };
 }
 
 /** Whether the transaction could write to an empty partition. Only then does it create one. */
-function creates({ checks, ops }: Transaction): boolean {
+function createsPartition({ checks, ops }: Transaction): boolean {
   return (
     checks.every(({ revision }) => revision === 0) &&
     ops.some(({ op }) => op !== "get" && op !== "delete" && op !== "touch")
   );
 }
 
+/** Runs a transaction. If the partition does not exist and is not to be created, it is evaluated here, on no keys. */
 export function callTxn(
-  caller: DataCaller,
+  rpc: DataRpc,
   name: ByteString,
   transaction: Transaction,
   options: PendingCallOptions,
   done: Callback<TxnResult>,
 ): PendingCall {
   const { checks, ops } = transaction;
-  const work: Work = ops.every(isGet) ? { type: "read", checks, ops } : { type: "write", checks, ops };
-  const stale = work.type === "read" && options.stale;
-  const create = creates(transaction) ? noChoices : undefined;
-  return caller.call(name, work, { timeoutMs: options.timeoutMs, stale, create, follow: options.follow }, (result) => {
+  const body: CallBody = ops.every(isGet) ? { type: "read", checks, ops } : { type: "write", checks, ops };
+  const stale = body.type === "read" && options.stale;
+  const create = createsPartition(transaction) ? defaultPolicy : undefined;
+  return rpc.call(name, body, { timeoutMs: options.timeoutMs, stale, create, follow: options.follow }, (result) => {
     if (result instanceof DPaxosError) done(result);
-    else if (result.type !== "absent") done(txnResult(transaction, result));
+    else if (result.type !== "absent") done(txnResultOf(transaction, result));
     else
       done(
-        txnResult(
+        txnResultOf(
           transaction,
           evaluate(transaction, { revision: result.tombstone?.revision ?? 0, timeMs: 0 }, () => null).outcome,
         ),
@@ -100,32 +110,38 @@ export function callTxn(
   });
 }
 
+/** Reads one page of a range. A partition that does not exist gives an empty page. */
 export function callList(
-  caller: DataCaller,
+  rpc: DataRpc,
   name: ByteString,
   range: KeyRange,
   options: PendingCallOptions,
   done: Callback<Page>,
 ): PendingCall {
-  return caller.call(name, { type: "list", range }, options, (result) => {
+  return rpc.call(name, { type: "list", range }, options, (result) => {
     if (result instanceof DPaxosError || result.type === "page") done(result);
-    else if (result.type !== "absent") done(unexpected(result));
+    else if (result.type !== "absent") done(unexpectedAnswer(result));
     else done({ type: "page", revision: result.tombstone?.revision ?? 0, entries: [], more: false });
   });
 }
 
+/**
+ * Deletes a partition. If a retry finds it gone, its tombstone tells whether an earlier attempt of this call deleted
+ * it.
+ */
 export function callDestroy(
-  caller: DataCaller,
+  rpc: DataRpc,
   name: ByteString,
   options: PendingCallOptions,
   done: Callback<{ deleted: boolean }>,
 ): PendingCall {
-  return caller.call(name, { type: "destroy" }, options, (result, { once, doubtful }) => {
+  return rpc.call(name, { type: "destroy" }, options, (result, { writeId, mayTakeEffect: doubtful }) => {
     if (result instanceof DPaxosError) done(result);
     else if (result.type === "destroyed") done({ deleted: true });
-    else if (result.type !== "absent") done(unexpected(result));
-    else if (!result.tombstone || !once || !doubtful || once.stamp > result.tombstone.stamp) done({ deleted: false });
-    else if (result.tombstone.client === caller.id && result.tombstone.sequence === once.sequence)
+    else if (result.type !== "absent") done(unexpectedAnswer(result));
+    else if (!result.tombstone || !writeId || !doubtful || writeId.stamp > result.tombstone.stamp)
+      done({ deleted: false });
+    else if (result.tombstone.client === rpc.id && result.tombstone.sequence === writeId.sequence)
       done({ deleted: true });
     else done(new OutcomeUnknownError("the partition is gone, and this call may be what deleted it"));
   });

@@ -1,12 +1,16 @@
 import { InvalidArgumentError } from "../base/errors.js";
 import type { StoredValue } from "../kv/commands.js";
 
+/** A key with its value, as it was read. */
 export interface Entry {
   readonly key: string;
+  /** The value's bytes. They are a copy, which the caller may keep or change. */
   readonly value: Uint8Array;
-  /** The partition's revision at the key's last write. */
+  /** The partition's revision at the key's last write. Use it in a transaction's `checks`. */
   readonly revision: number;
+  /** Decodes the value as UTF-8. */
   text(): string;
+  /** Parses the value as JSON. Throws `INVALID_ARGUMENT` if it is not JSON. */
   json(): unknown;
 }
 
@@ -15,7 +19,7 @@ export class StoredEntry implements Entry {
   readonly value: Uint8Array;
   readonly revision: number;
 
-  /** The value is copied, so that an entry neither holds on to a whole message nor shows its other contents. */
+  /** Copies the value, so that the entry neither keeps a whole message in memory nor exposes its other contents. */
   constructor(key: string, { value, revision }: StoredValue) {
     this.key = key;
     this.value = new Uint8Array(value);

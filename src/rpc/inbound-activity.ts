@@ -7,14 +7,17 @@ const bytesMin = 256;
 /** A message that is arriving may pause for this long, as when TCP repeats a packet. */
 const pauseMsMax = 250;
 
-/** Rule 23: tells a client which silence proves nothing, because bytes are arriving that do not yet make an answer. */
+/**
+ * Notices when bytes are arriving that do not make a whole answer yet. A node's silence then means a slow link, and not
+ * a failure (rule 23).
+ */
 export class InboundActivity {
   readonly #bus: Bus;
   readonly #fragmentAtMs = new Map<string, number>();
   #sample = { atMs: -Infinity, bytes: 0 };
   #framesSinceSample = 0;
-  /** When the connection was last seen in the middle of a large frame. All that any node has sent waits behind that. */
-  #backloggedAtMs = -Infinity;
+  /** When the connection was last seen in the middle of a large frame, which delays the answers of every node. */
+  #midFrameAtMs = -Infinity;
 
   constructor(bus: Bus) {
     this.#bus = bus;
@@ -22,7 +25,7 @@ export class InboundActivity {
 
   noteFrame(bytes: number): void {
     this.#framesSinceSample++;
-    if (bytes < largeCallBytes) this.#backloggedAtMs = -Infinity;
+    if (bytes < largeCallBytes) this.#midFrameAtMs = -Infinity;
   }
 
   noteFragment(node: string, nowMs: number): void {
@@ -32,12 +35,12 @@ export class InboundActivity {
   /** The last time at which the node was sending, or could not have been heard. */
   heardAtMs(node: string, nowMs: number): number {
     if (nowMs - this.#sample.atMs >= tickMs / 2) this.#takeSample(nowMs);
-    return nowMs - this.#backloggedAtMs < pauseMsMax ? nowMs : (this.#fragmentAtMs.get(node) ?? -Infinity);
+    return nowMs - this.#midFrameAtMs < pauseMsMax ? nowMs : (this.#fragmentAtMs.get(node) ?? -Infinity);
   }
 
   #takeSample(nowMs: number): void {
     const bytes = this.#bus.bytesReceived ?? 0;
-    if (this.#framesSinceSample === 0 && bytes - this.#sample.bytes >= bytesMin) this.#backloggedAtMs = nowMs;
+    if (this.#framesSinceSample === 0 && bytes - this.#sample.bytes >= bytesMin) this.#midFrameAtMs = nowMs;
     this.#sample = { atMs: nowMs, bytes };
     this.#framesSinceSample = 0;
   }

@@ -6,53 +6,66 @@ import type { Clock } from "../base/environment.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import type { InflightTracker } from "./inflight-tracker.js";
 import type { PendingCall } from "./pending-call.js";
-import { holdPatienceMs, Router, type Route } from "./router.js";
+import { heldRequestTimeoutMs, Router, type Route } from "./router.js";
 import { PartitionWindow } from "./partition-window.js";
 
-const patienceMs = 1000;
-const queued = { code: "OVERLOADED", message: "the cluster is still busy with this client's earlier calls" } as const;
+const attemptTimeoutMs = 1000;
+const stillQueued = {
+  code: "OVERLOADED",
+  message: "the cluster is still busy with this client's earlier calls",
+} as const;
 
-export interface ChannelHost {
-  readonly exchange: InflightTracker;
+export interface PartitionClientOwner {
+  readonly inflight: InflightTracker;
   readonly clock: Clock;
   nextSequence(): number;
-  /** Has `pump` called again later. */
-  wait(channel: PartitionClient): void;
+  /** Calls the client's `sendQueued` again on the next tick, or when there is room. */
+  resumeLater(client: PartitionClient): void;
 }
 
-/** For a channel of stale reads: the revision that they must not go below, and where they go if no copy has it. */
-export interface Staleness {
-  seen(): number;
-  fallBack(job: PendingCall): void;
+/**
+ * What a client for stale reads needs: the lowest revision that they may show, and where to pass one if the copy is
+ * behind.
+ */
+export interface StaleReads {
+  seenRevision(): number;
+  fallBack(call: PendingCall): void;
 }
 
-/** The calls of one client to one partition. It retries each until it has a result, so that a write takes effect once. */
+/**
+ * Queues one client's calls to one partition, and retries each until it has a result. Every attempt of a write carries
+ * the same sequence number and stamp, so the write takes effect once (rule 13).
+ */
 export class PartitionClient {
-  readonly #host: ChannelHost;
+  readonly #owner: PartitionClientOwner;
   readonly #router: Router;
-  readonly #staleness: Staleness | undefined;
+  readonly #staleReads: StaleReads | undefined;
   /** The writes that have a sequence number and no result, lowest first. */
-  readonly #writes = new Map<number, PendingCall>();
+  readonly #openWrites = new Map<number, PendingCall>();
   #queue: PendingCall[] = [];
-  #next = 0;
+  #queueHead = 0;
   readonly #window = new PartitionWindow();
-  #released = 0;
-  /** How far ahead of the cluster's time the partition wants stamps, as it may after a clock has been wrong. */
+  /** The partition may discard this client's results for sequence numbers below this one. */
+  #releasedSequence = 0;
+  /**
+   * What to add to the cluster's time for a stamp. It is above 0 if the partition's time is ahead, as after a wrong
+   * clock.
+   */
   #stampLeadMs = 0;
 
-  constructor(host: ChannelHost, name: ByteString, staleness?: Staleness) {
-    this.#host = host;
-    this.#router = new Router(host.exchange, host.clock, name, staleness !== undefined);
-    this.#staleness = staleness;
+  constructor(owner: PartitionClientOwner, name: ByteString, staleReads?: StaleReads) {
+    this.#owner = owner;
+    this.#router = new Router(owner.inflight, owner.clock, name, staleReads !== undefined);
+    this.#staleReads = staleReads;
   }
 
-  submit(job: PendingCall): void {
-    if (!this.#window.hasRoom || !this.#host.exchange.hasRoom) job.obstacle = queued;
-    this.#queue.push(job);
-    this.pump();
+  submit(call: PendingCall): void {
+    if (!this.#window.hasRoom || !this.#owner.inflight.hasRoom) call.lastFailure = stillQueued;
+    this.#queue.push(call);
+    this.sendQueued();
   }
 
-  /** Has the next call find the nearest copy afresh. */
+  /** Makes the next call look up the nearest copy again. */
   forgetRoute(): void {
     this.#router.route = undefined;
   }
@@ -61,176 +74,184 @@ export class PartitionClient {
     this.#router.route ??= route;
   }
 
-  /** Sends what waits, as far as there is a route and room. */
-  pump(): void {
+  /** Sends queued calls in order, for as long as there is a route and room. */
+  sendQueued(): void {
     const router = this.#router;
-    for (let job = this.#queue[this.#next]; job; job = this.#queue[this.#next]) {
-      // A write that is on its way at its deadline has an unknown outcome, and one that was never sent has none.
-      if (job.obstacle?.code === "OVERLOADED" && this.#isTooLate(job)) job.expire();
-      if (!job.ended) {
-        if (router.locating || !this.#window.hasRoom) break;
-        if (router.isBackingOff || !this.#host.exchange.hasRoom) this.#host.wait(this);
+    for (let call = this.#queue[this.#queueHead]; call; call = this.#queue[this.#queueHead]) {
+      // Under overload a call is failed early: a write that is in flight at its deadline would have an unknown outcome.
+      if (call.lastFailure?.code === "OVERLOADED" && this.#isTooLate(call)) call.expire();
+      if (!call.isFinished) {
+        if (router.isLocating || !this.#window.hasRoom) break;
+        if (router.isBackingOff || !this.#owner.inflight.hasRoom) this.#owner.resumeLater(this);
         else if (!router.route) this.#locate();
-        else this.#send(job, router.route);
-        if (!job.inFlight) break;
+        else this.#send(call, router.route);
+        if (!call.isInFlight) break;
       }
-      this.#next++;
+      this.#queueHead++;
     }
-    if (this.#next < Math.max(this.#queue.length / 2, Math.min(this.#queue.length, 1024))) return;
-    this.#queue = this.#queue.slice(this.#next);
-    this.#next = 0;
+    if (this.#queueHead < Math.max(this.#queue.length / 2, Math.min(this.#queue.length, 1024))) return;
+    this.#queue = this.#queue.slice(this.#queueHead);
+    this.#queueHead = 0;
   }
 
-  /** Answers in a flood are uneven, so a call that has waited long keeps a share of that wait as its margin. */
-  #isTooLate(job: PendingCall): boolean {
-    const now = this.#host.clock.monotonicMs();
-    const waitedMs = job.timeoutMs - (job.deadlineMs - now);
-    return now + Math.max(this.#window.slowMs, waitedMs / 8) > job.deadlineMs;
+  /**
+   * Whether an answer would probably miss the call's deadline. Latency varies under overload, so the margin grows with
+   * the time that the call has waited.
+   */
+  #isTooLate(call: PendingCall): boolean {
+    const now = this.#owner.clock.monotonicMs();
+    const waitedMs = call.timeoutMs - (call.deadlineMs - now);
+    return now + Math.max(this.#window.answerMarginMs, waitedMs / 8) > call.deadlineMs;
   }
 
   #locate(): void {
-    // "Absent" holds only for the calls that began before the directory was read.
-    const covered = this.#queue.slice(this.#next).filter((job) => !job.ended);
-    const creator = covered.find((job) => job.create);
+    // An answer of "absent" is valid only for the calls that began before the directory was read.
+    const covered = this.#queue.slice(this.#queueHead).filter((call) => !call.isFinished);
+    const creator = covered.find((call) => call.create);
     this.#queue = [...covered];
-    this.#next = 0;
+    this.#queueHead = 0;
     this.#router.locate(creator?.create, (answer, contact) => {
-      for (const job of covered) {
-        if (answer?.type === "located") job.created ||= answer.created && job === creator;
-        else if (answer?.type === "absent") this.#finishAbsent(job, answer);
-        else if (answer?.type !== "refused") this.#noteObstacle(job, answer, contact);
-        else if (job.create === creator?.create) job.fail(answer.code, answer.message);
+      for (const call of covered) {
+        if (answer?.type === "located") call.created ||= answer.created && call === creator;
+        else if (answer?.type === "absent") this.#finishAbsent(call, answer);
+        else if (answer?.type !== "refused") this.#noteFailure(call, answer, contact);
+        else if (call.create === creator?.create) call.fail(answer.code, answer.message);
       }
-      this.pump();
+      this.sendQueued();
     });
   }
 
-  /** An attempt that went unanswered may have been applied before the partition was deleted. */
-  #finishAbsent(job: PendingCall, absent: AnswerOf<"absent">): void {
-    if (job.create) return;
-    const mayHaveApplied = job.doubtful && (job.once?.stamp ?? Infinity) <= (absent.tombstone?.stamp ?? -1);
-    if (mayHaveApplied && job.work.type !== "destroy") job.fail("UNAVAILABLE", "the partition was deleted meanwhile");
-    else job.finish(absent);
+  /** Ends a call whose partition does not exist. An unanswered attempt may have been applied before it was deleted. */
+  #finishAbsent(call: PendingCall, absent: AnswerOf<"absent">): void {
+    if (call.create) return;
+    const mayHaveApplied = call.mayTakeEffect && (call.writeId?.stamp ?? Infinity) <= (absent.tombstone?.stamp ?? -1);
+    if (mayHaveApplied && call.body.type !== "destroy") call.fail("UNAVAILABLE", "the partition was deleted meanwhile");
+    else call.finish(absent);
   }
 
-  #send(job: PendingCall, route: Route): void {
-    const { clock, exchange } = this.#host;
+  #send(call: PendingCall, route: Route): void {
+    const { clock, inflight } = this.#owner;
     const window = this.#window;
     const sentAtMs = clock.monotonicMs();
-    const request = this.#requestFor(job, route.partition);
-    const held = request.type === "order" || request.type === "verify" || request.type === "conform";
-    job.inFlight = true;
-    window.sent(job.bytes);
-    const waitMs =
+    const request = this.#requestFor(call, route.partition);
+    const isHeldByNode = request.type === "order" || request.type === "verify" || request.type === "conform";
+    call.isInFlight = true;
+    window.noteSent(call.bytes);
+    const timeoutMs =
       request.type === "watch"
-        ? defaultTuning.watchHoldMs + holdPatienceMs
-        : (held ? holdPatienceMs : patienceMs) * 2 ** Math.min(job.unanswered, 2);
-    exchange.attempt(route.node, request, job.bytes, waitMs, (answer) => {
-      job.inFlight = false;
-      if (answer?.type === "overloaded" && job.bytes > 0) window.refused(job.bytes, clock.monotonicMs());
+        ? defaultTuning.watchHoldMs + heldRequestTimeoutMs
+        : (isHeldByNode ? heldRequestTimeoutMs : attemptTimeoutMs) * 2 ** Math.min(call.unansweredAttempts, 2);
+    inflight.attempt(route.node, request, call.bytes, timeoutMs, (answer) => {
+      call.isInFlight = false;
+      if (answer?.type === "overloaded" && call.bytes > 0) window.noteRefused(call.bytes, clock.monotonicMs());
       else if (answer?.type === "txn" || answer?.type === "page")
-        window.served(job.bytes, sentAtMs, clock.monotonicMs());
-      window.ended(job.bytes);
-      if (this.#settle(job, route, answer) === "again" && !job.ended) this.#queue.push(job);
-      else if (job.once) this.#writes.delete(job.once.sequence);
-      this.pump();
+        window.noteServed(call.bytes, sentAtMs, clock.monotonicMs());
+      window.noteEnded(call.bytes);
+      if (this.#handleAnswer(call, route, answer) === "again" && !call.isFinished) this.#queue.push(call);
+      else if (call.writeId) this.#openWrites.delete(call.writeId.sequence);
+      this.sendQueued();
     });
   }
 
-  #requestFor(job: PendingCall, partition: number): Request {
-    const { work, follow } = job;
-    const atLeast = this.#staleness?.seen() ?? null;
-    if (work.type === "read") return { type: "read", partition, atLeast, checks: work.checks, ops: work.ops, follow };
-    if (work.type === "list") return { type: "list", partition, atLeast, range: work.range, follow };
-    if (work.type !== "write" && work.type !== "destroy" && work.type !== "load") return { ...work, partition };
-    if (!job.once) {
-      const stamp = job.stampOffered ?? this.#host.exchange.link.timeMs() + this.#stampLeadMs;
-      job.once = { sequence: this.#host.nextSequence(), stamp };
-      this.#writes.set(job.once.sequence, job);
+  #requestFor(call: PendingCall, partition: number): Request {
+    const { body, follow } = call;
+    const atLeast = this.#staleReads?.seenRevision() ?? null;
+    if (body.type === "read") return { type: "read", partition, atLeast, checks: body.checks, ops: body.ops, follow };
+    if (body.type === "list") return { type: "list", partition, atLeast, range: body.range, follow };
+    if (body.type !== "write" && body.type !== "destroy" && body.type !== "load") return { ...body, partition };
+    if (!call.writeId) {
+      const stamp = call.offeredStamp ?? this.#owner.inflight.transport.timeMs() + this.#stampLeadMs;
+      call.writeId = { sequence: this.#owner.nextSequence(), stamp };
+      this.#openWrites.set(call.writeId.sequence, call);
     }
-    const { sequence, stamp } = job.once;
+    const { sequence, stamp } = call.writeId;
     const released = this.#lowestOpenSequence();
-    if (work.type !== "write") return { ...work, partition, sequence, stamp, released };
-    return { type: "write", partition, sequence, stamp, released, checks: work.checks, ops: work.ops, follow };
+    if (body.type !== "write") return { ...body, partition, sequence, stamp, released };
+    return { type: "write", partition, sequence, stamp, released, checks: body.checks, ops: body.ops, follow };
   }
 
   #lowestOpenSequence(): number {
-    if (this.#writes.get(this.#released)?.ended === false) return this.#released;
-    for (const [sequence, job] of this.#writes) {
-      if (!job.ended) return (this.#released = sequence);
-      this.#writes.delete(sequence);
+    if (this.#openWrites.get(this.#releasedSequence)?.isFinished === false) return this.#releasedSequence;
+    for (const [sequence, call] of this.#openWrites) {
+      if (!call.isFinished) return (this.#releasedSequence = sequence);
+      this.#openWrites.delete(sequence);
     }
-    return this.#released;
+    return this.#releasedSequence;
   }
 
-  #settle(job: PendingCall, route: Route, answer: Answer | undefined): "again" | "over" {
+  /** Acts on the answer to one attempt, which is undefined if none came, and says whether to retry the call. */
+  #handleAnswer(call: PendingCall, route: Route, answer: Answer | undefined): "again" | "over" {
     const router = this.#router;
-    this.#noteObstacle(job, answer, route.node);
+    this.#noteFailure(call, answer, route.node);
     switch (answer?.type) {
       case undefined:
-        job.doubtful = true;
-        if (++job.unanswered > 1 || this.#host.exchange.suspects(route.node)) router.drop(route);
+        call.mayTakeEffect = true;
+        if (++call.unansweredAttempts > 1 || this.#owner.inflight.isSuspected(route.node)) router.drop(route);
         return "again";
       case "elsewhere":
-        job.doubtful ||= answer.doubtful;
+        call.mayTakeEffect ||= answer.doubtful;
         router.redirect(route, answer.node);
         return "again";
       case "unavailable":
-        job.doubtful ||= answer.doubtful;
+        call.mayTakeEffect ||= answer.doubtful;
         router.drop(route);
         return "again";
       case "gone":
         router.drop(route);
         return "again";
       case "overloaded":
-        // Watches have bounds of their own, so one that is refused must not hold the other calls back. Its feed asks again.
-        if (job.work.type === "watch") job.fail("OVERLOADED", answer.message);
+        // A node limits watches separately, so a refused watch must not delay other calls. Its `ChangeReader` retries.
+        if (call.body.type === "watch") call.fail("OVERLOADED", answer.message);
         else router.backOff();
         return "again";
       case "pending":
-        if (job.work.type === "conform") job.finish(answer);
-        job.doubtful = true;
+        if (call.body.type === "conform") call.finish(answer);
+        call.mayTakeEffect = true;
         return "again";
       case "badStamp":
-        return this.#restamp(job, answer.stamp);
+        return this.#handleBadStamp(call, answer.stamp);
       case "behind":
-        this.#staleness?.fallBack(job);
+        this.#staleReads?.fallBack(call);
         return "over";
       case "refused":
-        job.fail(answer.code, answer.message);
+        call.fail(answer.code, answer.message);
         return "over";
       case "abandoned":
-        job.finish(new UnavailableError(answer.message));
+        call.finish(new UnavailableError(answer.message));
         return "over";
       default:
-        router.succeeded();
-        if (answer) job.finish(answer);
+        router.noteSuccess();
+        if (answer) call.finish(answer);
         return "over";
     }
   }
 
-  /** A write whose every attempt was refused has had no effect, so it may start again as a new one. */
-  #restamp(job: PendingCall, stamp: number): "again" | "over" {
-    if (job.doubtful) {
-      job.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
+  /**
+   * Restarts a write with a new sequence number and the stamp that the leader offers. That is safe only if every
+   * earlier attempt was refused, and so had no effect.
+   */
+  #handleBadStamp(call: PendingCall, stamp: number): "again" | "over" {
+    if (call.mayTakeEffect) {
+      call.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
       return "over";
     }
-    if (job.once) this.#writes.delete(job.once.sequence);
-    job.once = undefined;
-    job.stampOffered = stamp;
-    this.#stampLeadMs = Math.max(0, stamp - this.#host.exchange.link.timeMs());
+    if (call.writeId) this.#openWrites.delete(call.writeId.sequence);
+    call.writeId = undefined;
+    call.offeredStamp = stamp;
+    this.#stampLeadMs = Math.max(0, stamp - this.#owner.inflight.transport.timeMs());
     this.#router.backOff();
     return "again";
   }
 
-  #noteObstacle(job: PendingCall, answer: Answer | undefined, node: string): void {
-    const known = job.obstacle === queued ? undefined : job.obstacle;
-    if (!answer) job.obstacle = { code: "UNAVAILABLE", message: known?.message ?? `${nameOf(node)} does not answer` };
-    else if (answer.type === "unavailable") job.obstacle = { code: "UNAVAILABLE", message: answer.message };
-    else if (answer.type === "overloaded") job.obstacle = { code: "OVERLOADED", message: answer.message };
-    else if (answer.type === "pending") job.obstacle = { code: "UNAVAILABLE", message: "it has not finished" };
+  #noteFailure(call: PendingCall, answer: Answer | undefined, node: string): void {
+    const known = call.lastFailure === stillQueued ? undefined : call.lastFailure;
+    if (!answer)
+      call.lastFailure = { code: "UNAVAILABLE", message: known?.message ?? `${nameOf(node)} does not answer` };
+    else if (answer.type === "unavailable") call.lastFailure = { code: "UNAVAILABLE", message: answer.message };
+    else if (answer.type === "overloaded") call.lastFailure = { code: "OVERLOADED", message: answer.message };
+    else if (answer.type === "pending") call.lastFailure = { code: "UNAVAILABLE", message: "it has not finished" };
     else if (answer.type === "badStamp") {
-      job.obstacle = { code: "UNAVAILABLE", message: "the write's stamp was refused; check the nodes' clocks" };
+      call.lastFailure = { code: "UNAVAILABLE", message: "the write's stamp was refused; check the nodes' clocks" };
     }
   }
 }

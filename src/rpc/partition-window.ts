@@ -1,57 +1,58 @@
 const bytesMax = 8 * 1024 * 1024;
-const bytesFirst = 256 * 1024;
+const bytesAtStart = 256 * 1024;
 /** Slow answers alone do not shrink the window below this, as a pause of some process makes them too. */
 const bytesMin = 64 * 1024;
-/** How much longer than the quickest an answer may take before it tells of a queue. */
+/** An answer that takes this much longer than the quickest one indicates a queue. */
 const queueMsMax = 50;
-/** The quickest time is let rise by this share of the time that passes, in case the partition has become slower. */
+/** The quickest time on record rises by this share of the elapsed time, in case the partition has become slower. */
 const driftShare = 0.001;
 
 /**
- * How much one client has on its way to one partition. NATS has no back-pressure, and whatever a node cannot take yet
- * stands in front of everyone else's requests. So the window shrinks when answers come late, and calls wait here.
+ * A congestion window: it limits the bytes that one client has in flight to one partition, and shrinks when answers
+ * come late. NATS has no back-pressure, so without it one client's excess would queue at the node, ahead of other
+ * clients' requests.
  */
 export class PartitionWindow {
-  /** The size of the attempts that are on their way. */
+  /** The total size of the attempts in flight. */
   bytes = 0;
   /** Twice the time that the last answer took. */
-  slowMs = 0;
-  #limit = bytesFirst;
+  answerMarginMs = 0;
+  #limitBytes = bytesAtStart;
   #quickestMs = Infinity;
   #answeredAtMs = 0;
   #cutAtMs = -Infinity;
 
   get hasRoom(): boolean {
-    return this.bytes < this.#limit;
+    return this.bytes < this.#limitBytes;
   }
 
-  sent(bytes: number): void {
+  noteSent(bytes: number): void {
     if (this.bytes === 0) this.#quickestMs = Infinity;
     this.bytes += bytes;
   }
 
-  /** Follows `served` or `refused`, and is all there is to an attempt that had neither. */
-  ended(bytes: number): void {
+  /** Frees an attempt's room. Call it for every attempt, after `noteServed` or `noteRefused` if one of those applies. */
+  noteEnded(bytes: number): void {
     this.bytes -= bytes;
   }
 
-  served(bytes: number, sentAtMs: number, nowMs: number): void {
+  noteServed(bytes: number, sentAtMs: number, nowMs: number): void {
     const tookMs = nowMs - sentAtMs;
-    this.slowMs = 2 * tookMs;
+    this.answerMarginMs = 2 * tookMs;
     this.#quickestMs = Math.min(tookMs, this.#quickestMs + driftShare * (nowMs - this.#answeredAtMs));
     this.#answeredAtMs = nowMs;
     if (tookMs <= this.#quickestMs + queueMsMax) {
       const share = nowMs - this.#cutAtMs > 10_000 ? 1 : 0.05;
-      if (2 * this.bytes >= this.#limit) this.#limit = Math.min(bytesMax, this.#limit + share * bytes);
-    } else if (sentAtMs > this.#cutAtMs && this.#limit > bytesMin) {
-      this.#limit = Math.max(bytesMin, 0.7 * this.#limit);
+      if (2 * this.bytes >= this.#limitBytes) this.#limitBytes = Math.min(bytesMax, this.#limitBytes + share * bytes);
+    } else if (sentAtMs > this.#cutAtMs && this.#limitBytes > bytesMin) {
+      this.#limitBytes = Math.max(bytesMin, 0.7 * this.#limitBytes);
       this.#cutAtMs = nowMs;
     }
   }
 
-  /** The node had no room for an attempt of this size. */
-  refused(bytes: number, nowMs: number): void {
-    this.#limit = Math.max(1, Math.min(this.#limit, this.bytes - bytes));
+  /** Shrinks the window after the node has refused an attempt of this size as overloaded. */
+  noteRefused(bytes: number, nowMs: number): void {
+    this.#limitBytes = Math.max(1, Math.min(this.#limitBytes, this.bytes - bytes));
     this.#cutAtMs = nowMs;
   }
 }

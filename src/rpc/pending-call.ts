@@ -4,8 +4,8 @@ import type { RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
 import { sizeOfTransaction, sizeOfEntries } from "../kv/limits.js";
 import type { Answer, Order, RequestOf } from "../wire/requests.js";
 
-/** What a caller wants of a partition, without what routing and retries add. */
-export type Work =
+/** What a call asks of a partition: a request without the fields that routing and retries add. */
+export type CallBody =
   | ({ type: "write" } & Transaction)
   | Pick<RequestOf<"read">, "type" | "checks" | "ops">
   | { type: "list"; range: KeyRange }
@@ -28,62 +28,65 @@ export interface PendingCallOptions {
   follow?: boolean;
 }
 
-export type Done = (result: Answer | DPaxosError, job: PendingCall) => void;
+export type CallCallback = (result: Answer | DPaxosError, call: PendingCall) => void;
 
-function weightOfWork(work: Work): number {
-  if (work.type === "write" || work.type === "read") return sizeOfTransaction(work);
-  return work.type === "load" ? sizeOfEntries(work.entries) : work.type === "watch" ? 0 : 256;
+function weightOfWork(body: CallBody): number {
+  if (body.type === "write" || body.type === "read") return sizeOfTransaction(body);
+  return body.type === "load" ? sizeOfEntries(body.entries) : body.type === "watch" ? 0 : 256;
 }
 
-/** One call, from its start to its one result, over any number of attempts. */
+/** The state of one call, which may take any number of attempts and has exactly one result. */
 export class PendingCall {
-  readonly work: Work;
-  /** 0 for a watch, which stands in no queue and so takes no room from other calls. */
+  readonly body: CallBody;
+  /** The approximate size. It is 0 for a watch, which waits in no queue and so takes no room from other calls. */
   readonly bytes: number;
   readonly timeoutMs: number;
   readonly deadlineMs: number;
   readonly create: PolicyChoices | undefined;
   /** Whether this call made the partition. */
   created = false;
-  /** Rule 13: fixed at a write's first send. */
-  once: { sequence: number; stamp: number } | undefined;
-  /** What the leader would take, after it has refused a stamp. */
-  stampOffered: number | undefined;
-  /** Whether an attempt is on its way, and whether an earlier one may yet take, or have taken, effect. */
-  inFlight = false;
-  doubtful = false;
-  unanswered = 0;
-  /** What stood in the way last, to be reported if time runs out. */
-  obstacle: { code: ErrorCode; message: string } | undefined;
-  readonly #follows: boolean;
-  #done: Done | undefined;
+  /** Identifies a write across its attempts, for deduplication (rule 13). It is set at the first send. */
+  writeId: { sequence: number; stamp: number } | undefined;
+  /** The stamp that the leader offered when it refused the last one. */
+  offeredStamp: number | undefined;
+  isInFlight = false;
+  /** Whether an earlier attempt may have taken effect, or may still do so. */
+  mayTakeEffect = false;
+  unansweredAttempts = 0;
+  /** Why the call has not succeeded so far. It is reported if the deadline passes. */
+  lastFailure: { code: ErrorCode; message: string } | undefined;
+  readonly #countsAsUse: boolean;
+  #done: CallCallback | undefined;
 
   constructor(
-    work: Work,
+    body: CallBody,
     { timeoutMs, create, follow = true, stale = false }: PendingCallOptions,
     nowMs: number,
-    done: Done,
+    done: CallCallback,
   ) {
-    this.work = work;
-    this.bytes = weightOfWork(work);
+    this.body = body;
+    this.bytes = weightOfWork(body);
     this.timeoutMs = timeoutMs;
     this.deadlineMs = nowMs + timeoutMs;
     this.create = create;
-    this.#follows = follow && !stale;
+    this.#countsAsUse = follow && !stale;
     this.#done = done;
   }
 
-  get ended(): boolean {
+  get isFinished(): boolean {
     return this.#done === undefined;
   }
 
-  /** The `follow` field of the next attempt. One that went unanswered may have been counted, and a call counts once. */
+  /**
+   * The `follow` field of the next attempt. It is false after an unanswered attempt, which the leader may have counted
+   * already.
+   */
   get follow(): false | undefined {
-    return this.#follows && this.unanswered === 0 ? undefined : false;
+    return this.#countsAsUse && this.unansweredAttempts === 0 ? undefined : false;
   }
 
   get changesState(): boolean {
-    return ["write", "destroy", "load", "order"].includes(this.work.type);
+    return ["write", "destroy", "load", "order"].includes(this.body.type);
   }
 
   finish(result: Answer | DPaxosError): void {
@@ -92,16 +95,18 @@ export class PendingCall {
     done?.(result, this);
   }
 
-  /** Rule 13: once an attempt has gone unanswered, every failure of a write is an unknown outcome. */
+  /**
+   * Ends the call with an error. That is `OUTCOME_UNKNOWN` for a write of which an attempt may take effect (rule 13).
+   */
   fail(code: ErrorCode, message: string): void {
-    if (this.ended) return;
-    const unknown = this.changesState && (this.doubtful || this.inFlight);
-    const what = this.work.type === "order" ? "it may still be carried out" : "the write may have been applied";
+    if (this.isFinished) return;
+    const unknown = this.changesState && (this.mayTakeEffect || this.isInFlight);
+    const what = this.body.type === "order" ? "it may still be carried out" : "the write may have been applied";
     this.finish(unknown ? new OutcomeUnknownError(`${message}; ${what}`) : errorOf(code, message));
   }
 
   expire(): void {
-    const { code, message } = this.obstacle ?? { code: "UNAVAILABLE", message: "no answer came" };
+    const { code, message } = this.lastFailure ?? { code: "UNAVAILABLE", message: "no answer came" };
     this.fail(code, `gave up after ${this.timeoutMs} ms: ${message}`);
   }
 }

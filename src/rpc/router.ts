@@ -4,9 +4,9 @@ import type { Clock } from "../base/environment.js";
 import type { Answer } from "../wire/requests.js";
 import type { InflightTracker } from "./inflight-tracker.js";
 
-/** A node holds a request for up to a second while it looks for a leader. */
-export const holdPatienceMs = 1500;
-/** Stale hints can point in a circle. */
+/** The timeout of a request that a node may hold, as it does for up to a second while it looks for a leader. */
+export const heldRequestTimeoutMs = 1500;
+/** Bounds a chain of redirects, since out-of-date nodes can point at each other in a circle. */
 const redirectsMax = 3;
 const backOffMsMax = 400;
 
@@ -15,89 +15,98 @@ export interface Route {
   node: string;
 }
 
-/** Where one partition's requests go. A route may be wrong without harm: the node that it names says so, or is silent. */
+/**
+ * Finds and remembers the node to which one partition's requests go, and backs off after failures. A wrong route does
+ * no harm: its node redirects the request or stays silent, and the route is then looked up again.
+ */
 export class Router {
   route: Route | undefined;
-  locating = false;
-  readonly #exchange: InflightTracker;
+  isLocating = false;
+  readonly #inflight: InflightTracker;
   readonly #clock: Clock;
   readonly #name: ByteString;
   readonly #stale: boolean;
-  #doubt = false;
+  /** Set after a route has failed. The next lookup then asks its contact to confirm the leader, not just name one. */
+  #distrustsHints = false;
   #redirects = 0;
-  #setbacks = 0;
-  #contactsFailed = 0;
+  #failures = 0;
+  #failedContacts = 0;
   #resumeAtMs = -Infinity;
 
-  constructor(exchange: InflightTracker, clock: Clock, name: ByteString, stale: boolean) {
-    this.#exchange = exchange;
+  constructor(inflight: InflightTracker, clock: Clock, name: ByteString, stale: boolean) {
+    this.#inflight = inflight;
     this.#clock = clock;
     this.#name = name;
     this.#stale = stale;
   }
 
   get isBackingOff(): boolean {
-    return this.#setbacks > 0 && this.#clock.monotonicMs() < this.#resumeAtMs;
+    return this.#failures > 0 && this.#clock.monotonicMs() < this.#resumeAtMs;
   }
 
-  /** Asks a node of the client's own zone, and other zones only once those have failed. */
+  /** Asks a node where the partition is. It tries the client's own zone first, and other zones once that has failed. */
   locate(create: PolicyChoices | undefined, done: (answer: Answer | undefined, contact: string) => void): void {
-    const exchange = this.#exchange;
-    const all = exchange.link.contacts(this.#name);
-    const trusted = all.filter((node) => !exchange.suspects(node));
-    const contacts = trusted.length > 0 ? trusted : all;
-    // Every other try stays near, as a far zone's silence is slow to show and the near trouble is likely to pass.
-    const turn = this.#contactsFailed;
-    const contact = contacts[(turn < 3 || turn % 2 === 1 ? turn % 3 : turn / 2 + 1) % contacts.length] ?? "";
-    const request = { name: this.#name, stale: this.#stale, doubt: this.#doubt, create: create ?? null };
-    this.locating = true;
-    exchange.attempt(contact, { type: "locate", ...request }, 256, holdPatienceMs, (answer) => {
-      this.locating = false;
-      if (answer?.type === "located") this.#take(answer);
-      else if (answer?.type === "absent" || answer?.type === "refused") this.succeeded();
-      else if (answer || !exchange.suspects(contact) || trusted.length === 0) this.#tryAnotherContact();
+    const inflight = this.#inflight;
+    const all = inflight.transport.contacts(this.#name);
+    const unsuspected = all.filter((node) => !inflight.isSuspected(node));
+    const contacts = unsuspected.length > 0 ? unsuspected : all;
+    // Every second try goes to a near node again: a far node's silence takes long to detect, and a near failure often
+    // passes.
+    const failed = this.#failedContacts;
+    const contact = contacts[(failed < 3 || failed % 2 === 1 ? failed % 3 : failed / 2 + 1) % contacts.length] ?? "";
+    const request = { name: this.#name, stale: this.#stale, doubt: this.#distrustsHints, create: create ?? null };
+    this.isLocating = true;
+    inflight.attempt(contact, { type: "locate", ...request }, 256, heldRequestTimeoutMs, (answer) => {
+      this.isLocating = false;
+      if (answer?.type === "located") this.#acceptRoute(answer);
+      else if (answer?.type === "absent" || answer?.type === "refused") this.noteSuccess();
+      else if (answer || !inflight.isSuspected(contact) || unsuspected.length === 0) this.#tryAnotherContact();
       done(answer, contact);
     });
   }
 
-  succeeded(): void {
-    this.#doubt = false;
-    this.#redirects = this.#setbacks = this.#contactsFailed = 0;
+  noteSuccess(): void {
+    this.#distrustsHints = false;
+    this.#redirects = this.#failures = this.#failedContacts = 0;
   }
 
-  /** The node of `route` has named another, or none. */
+  /** Follows a redirect from the node of `route`. `node` is null if that node knows no leader. */
   redirect(route: Route, node: string | null): void {
     if (this.route !== route) return;
-    if (node === null || ++this.#redirects > redirectsMax || this.#exchange.suspects(node)) this.drop(route);
+    if (node === null || ++this.#redirects > redirectsMax || this.#inflight.isSuspected(node)) this.drop(route);
     else this.route = { partition: route.partition, node };
   }
 
+  /** Forgets a route that has failed, unless it has been replaced already. */
   drop(route: Route): void {
     if (this.route !== route) return;
     this.route = undefined;
-    this.#doubt = true;
+    this.#distrustsHints = true;
     this.#redirects = 0;
-    // A contact whose hints keep failing may have a poor view of the cluster.
-    if (this.#setbacks > 1) this.#contactsFailed++;
+    // A contact whose routes keep failing may be out of date, so the next lookup goes to another.
+    if (this.#failures > 1) this.#failedContacts++;
     this.backOff();
   }
 
-  /** The first setback costs no wait, as that is the common case of a leader that has changed. */
+  /**
+   * Delays the next attempt exponentially. The first failure costs no wait, as it usually means that the leader has
+   * changed.
+   */
   backOff(): void {
     if (this.isBackingOff) return;
-    const waitMs = this.#setbacks === 0 ? 0 : Math.min(backOffMsMax, 5 * 2 ** Math.min(this.#setbacks, 8));
-    this.#setbacks++;
+    const waitMs = this.#failures === 0 ? 0 : Math.min(backOffMsMax, 5 * 2 ** Math.min(this.#failures, 8));
+    this.#failures++;
     this.#resumeAtMs = this.#clock.monotonicMs() + waitMs;
   }
 
-  #take({ partition, node }: Route): void {
-    // A hint that names a silent node would cost a write its certainty, so a leader is first made sure of.
-    if (!this.#doubt && this.#exchange.suspects(node)) this.#doubt = true;
+  #acceptRoute({ partition, node }: Route): void {
+    // A write that is sent to a silent node gets an unknown outcome, so the leader is confirmed first.
+    if (!this.#distrustsHints && this.#inflight.isSuspected(node)) this.#distrustsHints = true;
     else this.route = { partition, node };
   }
 
   #tryAnotherContact(): void {
-    this.#contactsFailed++;
+    this.#failedContacts++;
     this.backOff();
   }
 }

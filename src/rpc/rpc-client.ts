@@ -3,178 +3,204 @@ import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer, Request } from "../wire/requests.js";
-import { PartitionClient, type ChannelHost, type Staleness } from "./partition-client.js";
-import { InflightTracker, tickMs, type Link } from "./inflight-tracker.js";
-import { PendingCall, type Done, type PendingCallOptions, type Work } from "./pending-call.js";
+import { PartitionClient, type PartitionClientOwner, type StaleReads } from "./partition-client.js";
+import { InflightTracker, tickMs, type RpcTransport } from "./inflight-tracker.js";
+import { PendingCall, type CallCallback, type PendingCallOptions, type CallBody } from "./pending-call.js";
 import type { Route } from "./router.js";
 
-const jobsMax = 100_000;
+const callsMax = 100_000;
 const bytesMax = 256 * 1024 * 1024;
 const partitionsMax = 50_000;
-/** Mirrors come and go and partitions move, so the nearest copy is looked for again this often. */
-const nearestMsMax = 5000;
+/** How often stale reads look for the nearest copy again, since mirrors change and partitions move. */
+const nearestRefreshMs = 5000;
 
-/** A caller, and what is known of the cluster that it calls. */
-export interface Reach {
-  readonly caller: RpcClient;
+/** An RPC client, together with what it knows of the cluster that it calls. */
+export interface ClusterConnection {
+  readonly rpc: RpcClient;
   readonly clusterName: string;
   readonly zone: string;
   readonly topology: Topology;
 }
 
-interface Known {
+interface PartitionState {
+  /** Sends the calls that need the leader. */
   leader: PartitionClient;
+  /** Sends stale reads to the nearest copy. It is created by the first such read. */
   nearest: PartitionClient | undefined;
   nearestAtMs: number;
-  /** The highest revision that this client has seen, or undefined if it may have forgotten one. */
-  seen: number | undefined;
-  jobs: number;
+  /**
+   * The highest revision that this client has seen. It is undefined if an eviction may have lost that, and stale reads
+   * then go to the leader.
+   */
+  seenRevision: number | undefined;
+  openCalls: number;
 }
 
 /**
- * The client without promises or I/O: deadlines, bounds and a channel for each partition. The SDK wraps it, nodes
- * reach the directory through it, and the simulator drives it.
+ * The entry point for calls to partitions. It bounds the open calls, enforces their deadlines, and hands each to the
+ * `PartitionClient` of its partition. It uses callbacks and does no I/O itself, so the SDK, the nodes and the simulator
+ * all run the same code.
  */
-export class RpcClient implements ChannelHost {
+export class RpcClient implements PartitionClientOwner {
   readonly id: string;
-  readonly exchange: InflightTracker;
+  readonly transport: RpcTransport;
+  readonly inflight: InflightTracker;
   readonly clock: Clock;
-  readonly #known = new Map<ByteString, Known>();
-  readonly #jobs = new Set<PendingCall>();
+  readonly #partitions = new Map<ByteString, PartitionState>();
+  readonly #calls = new Set<PendingCall>();
   readonly #waiting = new Set<PartitionClient>();
   #bytes = 0;
   #sequence = 0;
-  #hasForgotten = false;
-  #stopTicking: (() => void) | undefined;
-  #closed = false;
+  #hasEvicted = false;
+  #cancelTick: (() => void) | undefined;
+  #isClosed = false;
 
-  constructor(id: string, link: Link, clock: Clock) {
+  constructor(id: string, transport: RpcTransport, clock: Clock) {
     this.id = id;
-    this.exchange = new InflightTracker(link, clock);
+    this.transport = transport;
+    this.inflight = new InflightTracker(transport, clock);
     this.clock = clock;
   }
 
-  /** `done` is called once, and may be called before this returns. */
-  call(name: ByteString, work: Work, options: PendingCallOptions, done: Done): PendingCall {
-    const known = this.#know(name);
-    const job: PendingCall = new PendingCall(work, options, this.clock.monotonicMs(), (result) => {
-      this.#jobs.delete(job);
-      this.#bytes -= job.bytes;
-      known.jobs--;
-      if (!(result instanceof DPaxosError)) known.seen = this.#seenAfter(known.seen, result);
-      done(result, job);
+  /** Starts a call to the partition `name`. `done` is called exactly once, possibly before this returns. */
+  call(name: ByteString, body: CallBody, options: PendingCallOptions, done: CallCallback): PendingCall {
+    const partition = this.#stateOf(name);
+    const call: PendingCall = new PendingCall(body, options, this.clock.monotonicMs(), (result) => {
+      this.#calls.delete(call);
+      this.#bytes -= call.bytes;
+      partition.openCalls--;
+      if (!(result instanceof DPaxosError))
+        partition.seenRevision = this.#revisionAfter(partition.seenRevision, result);
+      done(result, call);
     });
-    this.#jobs.add(job);
-    this.#bytes += job.bytes;
-    known.jobs++;
-    if (this.#closed) job.fail("CLOSED", "the client is closed");
-    else if (this.#jobs.size > jobsMax || this.#bytes > bytesMax) {
-      job.fail("OVERLOADED", `this client has ${this.#jobs.size} calls of ${this.#bytes} bytes open; await some first`);
+    this.#calls.add(call);
+    this.#bytes += call.bytes;
+    partition.openCalls++;
+    if (this.#isClosed) call.fail("CLOSED", "the client is closed");
+    else if (this.#calls.size > callsMax || this.#bytes > bytesMax) {
+      call.fail(
+        "OVERLOADED",
+        `this client has ${this.#calls.size} calls of ${this.#bytes} bytes open; await some first`,
+      );
     } else {
-      this.#keepTicking();
-      (options.stale && known.seen !== undefined ? this.#nearest(name, known) : known.leader).submit(job);
+      this.#scheduleTick();
+      (options.stale && partition.seenRevision !== undefined
+        ? this.#nearestClient(name, partition)
+        : partition.leader
+      ).submit(call);
     }
-    return job;
+    return call;
   }
 
   get isClosed(): boolean {
-    return this.#closed;
+    return this.#isClosed;
   }
 
-  /** Spares the next call to that partition the search, if the client knows no better. */
+  /** Gives the partition a route unless it has one, which saves the next call a lookup. */
   suggestRoute(name: ByteString, route: Route): void {
-    this.#know(name).leader.suggestRoute(route);
+    this.#stateOf(name).leader.suggestRoute(route);
   }
 
-  /** One attempt at one node. */
-  ask(node: string, request: Request, patienceMs: number, done: (answer: Answer | undefined) => void): void {
-    if (this.#closed) {
+  /** Sends one request to one node, without retries. `done` gets undefined if no answer comes. */
+  ask(node: string, request: Request, timeoutMs: number, done: (answer: Answer | undefined) => void): void {
+    if (this.#isClosed) {
       done(undefined);
       return;
     }
-    this.#keepTicking();
-    this.exchange.attempt(node, request, 256, patienceMs, done);
+    this.#scheduleTick();
+    this.inflight.attempt(node, request, 256, timeoutMs, done);
   }
 
   handleAnswer(node: string, number: number, answer: Answer): void {
-    if (this.#closed) return;
-    const wasFull = !this.exchange.hasRoom;
-    this.exchange.handleAnswer(node, number, answer);
-    if (wasFull) this.#pumpWaiting();
+    if (this.#isClosed) return;
+    const wasFull = !this.inflight.hasRoom;
+    this.inflight.handleAnswer(node, number, answer);
+    if (wasFull) this.#resumeWaiting();
   }
 
   nextSequence(): number {
     return ++this.#sequence;
   }
 
-  wait(channel: PartitionClient): void {
-    this.#waiting.add(channel);
+  resumeLater(client: PartitionClient): void {
+    this.#waiting.add(client);
   }
 
   /** Ends every open call. */
   failAll(code: DPaxosError["code"], message: string): void {
-    for (const job of this.#jobs) job.fail(code, message);
+    for (const call of this.#calls) call.fail(code, message);
   }
 
   close(): void {
-    this.#closed = true;
+    this.#isClosed = true;
     this.failAll("CLOSED", "the client was closed");
-    this.#stopTicking?.();
-    this.exchange.abandon();
+    this.#cancelTick?.();
+    this.inflight.abandon();
   }
 
-  #seenAfter(seen: number | undefined, answer: Answer): number | undefined {
-    if (answer.type === "absent") return Math.max(seen ?? 0, answer.tombstone?.revision ?? 0);
-    return "revision" in answer && answer.revision !== null ? Math.max(seen ?? 0, answer.revision) : seen;
+  #revisionAfter(seenRevision: number | undefined, answer: Answer): number | undefined {
+    if (answer.type === "absent") return Math.max(seenRevision ?? 0, answer.tombstone?.revision ?? 0);
+    return "revision" in answer && answer.revision !== null
+      ? Math.max(seenRevision ?? 0, answer.revision)
+      : seenRevision;
   }
 
-  #know(name: ByteString): Known {
-    let known = this.#known.get(name);
-    if (known) return known;
-    if (this.#known.size >= partitionsMax + this.#jobs.size) this.#forgetSome();
-    const seen = this.#hasForgotten ? undefined : 0;
-    known = { leader: new PartitionClient(this, name), nearest: undefined, nearestAtMs: -Infinity, seen, jobs: 0 };
-    this.#known.set(name, known);
-    return known;
+  #stateOf(name: ByteString): PartitionState {
+    let partition = this.#partitions.get(name);
+    if (partition) return partition;
+    if (this.#partitions.size >= partitionsMax + this.#calls.size) this.#evictIdlePartitions();
+    const seenRevision = this.#hasEvicted ? undefined : 0;
+    partition = {
+      leader: new PartitionClient(this, name),
+      nearest: undefined,
+      nearestAtMs: -Infinity,
+      seenRevision,
+      openCalls: 0,
+    };
+    this.#partitions.set(name, partition);
+    return partition;
   }
 
-  #forgetSome(): void {
-    this.#hasForgotten = true;
-    for (const [name, { jobs }] of this.#known) {
-      if (this.#known.size < 0.75 * partitionsMax) return;
-      if (jobs === 0) this.#known.delete(name);
+  #evictIdlePartitions(): void {
+    this.#hasEvicted = true;
+    for (const [name, { openCalls }] of this.#partitions) {
+      if (this.#partitions.size < 0.75 * partitionsMax) return;
+      if (openCalls === 0) this.#partitions.delete(name);
     }
   }
 
-  #nearest(name: ByteString, known: Known): PartitionClient {
-    const staleness: Staleness = { seen: () => known.seen ?? 0, fallBack: (job) => known.leader.submit(job) };
-    known.nearest ??= new PartitionClient(this, name, staleness);
+  #nearestClient(name: ByteString, partition: PartitionState): PartitionClient {
+    const staleReads: StaleReads = {
+      seenRevision: () => partition.seenRevision ?? 0,
+      fallBack: (call) => partition.leader.submit(call),
+    };
+    partition.nearest ??= new PartitionClient(this, name, staleReads);
     const now = this.clock.monotonicMs();
-    if (now - known.nearestAtMs > nearestMsMax) {
-      known.nearestAtMs = now;
-      known.nearest.forgetRoute();
+    if (now - partition.nearestAtMs > nearestRefreshMs) {
+      partition.nearestAtMs = now;
+      partition.nearest.forgetRoute();
     }
-    return known.nearest;
+    return partition.nearest;
   }
 
-  /** Channels that still have to wait join the back of the line, so each gets its turn. */
-  #pumpWaiting(): void {
-    let turns = this.#waiting.size;
-    for (const channel of this.#waiting) {
-      if (turns-- === 0 || !this.exchange.hasRoom) return;
-      this.#waiting.delete(channel);
-      channel.pump();
+  /** Lets the waiting partition clients send. One that has to wait again goes to the back, so none starves. */
+  #resumeWaiting(): void {
+    let remaining = this.#waiting.size;
+    for (const client of this.#waiting) {
+      if (remaining-- === 0 || !this.inflight.hasRoom) return;
+      this.#waiting.delete(client);
+      client.sendQueued();
     }
   }
 
-  #keepTicking(): void {
-    this.#stopTicking ??= this.clock.after(tickMs, () => {
-      this.#stopTicking = undefined;
-      this.exchange.tick();
+  #scheduleTick(): void {
+    this.#cancelTick ??= this.clock.after(tickMs, () => {
+      this.#cancelTick = undefined;
+      this.inflight.tick();
       const now = this.clock.monotonicMs();
-      for (const job of this.#jobs) if (now >= job.deadlineMs) job.expire();
-      this.#pumpWaiting();
-      if (!this.#closed && (this.#jobs.size > 0 || !this.exchange.isIdle)) this.#keepTicking();
+      for (const call of this.#calls) if (now >= call.deadlineMs) call.expire();
+      this.#resumeWaiting();
+      if (!this.#isClosed && (this.#calls.size > 0 || !this.inflight.isIdle)) this.#scheduleTick();
     });
   }
 }

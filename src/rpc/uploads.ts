@@ -3,17 +3,17 @@ import { BulkQueue } from "../wire/bulk-queue.js";
 import type { Request } from "../wire/requests.js";
 import { fragmentBytes, largeCallBytes } from "../wire/sizes.js";
 
-export type Numbered = [number, Request];
+export type NumberedRequest = [number, Request];
 
 /** Requests that follow one another share a message, up to about this size. */
 const messageBytesMax = 64 * 1024;
 
-/** A link between zones is shared with heartbeats and commits, so less may go there without pacing. */
+/** The largest request that goes to another zone unpaced. It is low, since heartbeats and commits share that link. */
 const farBytesMax = 2048;
 
 export interface UploadTarget {
   isFar(node: string): boolean;
-  framesOf(requests: Numbered[]): Uint8Array[];
+  framesOf(requests: NumberedRequest[]): Uint8Array[];
   publish(subject: string, frame: Uint8Array): void;
   /** Pings the node at once, and returns the ping's number. */
   ping(node: string): number;
@@ -23,22 +23,22 @@ interface Batch {
   node: string;
   subject: string;
   flow: string;
-  requests: Numbered[];
+  requests: NumberedRequest[];
   bytes: number;
 }
 
 /**
- * Rule 23: paces a client's large requests, so that they delay neither its other calls nor the other users of a slow
- * link. Pings serve as probes, which nodes of every version answer.
+ * Paces a client's large requests, so that they delay neither its other calls nor the other users of a slow link (rule
+ * 23). It measures the link with pings, which nodes of every version answer.
  */
 export class Uploads {
   readonly #clock: Clock;
   readonly #target: UploadTarget;
   readonly #queues = new Map<string, BulkQueue>();
-  /** By flow, how many batches are not yet published whole. */
+  /** For each flow (one node and one partition), the number of batches that are not yet fully published. */
   readonly #queued = new Map<string, number>();
-  /** The numbers of the requests that are on their way. */
-  readonly #open = new Set<number>();
+  /** The numbers of the requests that are queued or still crossing the link. */
+  readonly #inFlight = new Set<number>();
   readonly #batches: Batch[] = [];
 
   constructor(clock: Clock, target: UploadTarget) {
@@ -47,27 +47,27 @@ export class Uploads {
   }
 
   has(number: number): boolean {
-    return this.#open.has(number);
+    return this.#inFlight.has(number);
   }
 
-  /** Whether the request is large, or is a write that would pass a large one to the same partition. */
-  wants(node: string, request: Request, bytes: number): boolean {
+  /** Whether the request is large, or is a write that would otherwise overtake a large one to the same partition. */
+  shouldPace(node: string, request: Request, bytes: number): boolean {
     if (bytes > largeCallBytes || (bytes > farBytesMax && this.#target.isFar(node))) return true;
     return this.#queued.size > 0 && request.type === "write" && this.#queued.has(flowOf(node, request));
   }
 
-  /** It leaves after the next `flush`. */
-  add(node: string, subject: string, numbered: Numbered, bytes: number): void {
+  /** Queues a request. Sending starts at the next `flush`. */
+  add(node: string, subject: string, numbered: NumberedRequest, bytes: number): void {
     const flow = flowOf(node, numbered[1]);
     const last = this.#batches.at(-1);
-    this.#open.add(numbered[0]);
+    this.#inFlight.add(numbered[0]);
     if (last?.flow === flow && last.subject === subject && last.bytes < messageBytesMax) {
       last.requests.push(numbered);
       last.bytes += bytes;
       return;
     }
     this.#batches.push({ node, subject, flow, requests: [numbered], bytes });
-    this.#count(flow, 1);
+    this.#addQueued(flow, 1);
   }
 
   flush(): void {
@@ -78,8 +78,8 @@ export class Uploads {
         frames: this.#target.framesOf(requests),
         receivers: [node],
         publish: (frame) => this.#target.publish(subject, frame),
-        dequeued: () => this.#count(flow, -1),
-        ended: () => requests.forEach(([number]) => this.#open.delete(number)),
+        dequeued: () => this.#addQueued(flow, -1),
+        ended: () => requests.forEach(([number]) => this.#inFlight.delete(number)),
       });
     }
     for (const queue of this.#queues.values()) queue.flush();
@@ -102,7 +102,7 @@ export class Uploads {
     return queue;
   }
 
-  #count(flow: string, change: number): void {
+  #addQueued(flow: string, change: number): void {
     const count = (this.#queued.get(flow) ?? 0) + change;
     if (count > 0) this.#queued.set(flow, count);
     else this.#queued.delete(flow);

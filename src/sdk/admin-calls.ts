@@ -1,4 +1,4 @@
-/** What an operator asks of a partition. */
+/** The calls with which an operator inspects a partition, or changes its placement and policy. */
 import { setTimeout as sleep } from "node:timers/promises";
 import {
   DPaxosError,
@@ -12,25 +12,25 @@ import { fromByteString, type ByteString } from "../base/byte-string.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import type { Answer, Order } from "../wire/requests.js";
-import { unexpected } from "../rpc/data-calls.js";
-import type { PendingCallOptions, Work } from "../rpc/pending-call.js";
-import { holdPatienceMs } from "../rpc/router.js";
+import { unexpectedAnswer } from "../rpc/data-calls.js";
+import type { PendingCallOptions, CallBody } from "../rpc/pending-call.js";
+import { heldRequestTimeoutMs } from "../rpc/router.js";
 import type { Session } from "./session.js";
 import type { CallOptions, PartitionDescription, Verification } from "./types.js";
 
-function missing(name: ByteString): DPaxosError {
+function noSuchPartition(name: ByteString): DPaxosError {
   return new InvalidArgumentError(`there is no ${partitionLabel(fromByteString(name))}`);
 }
 
 function call(
   session: Session,
   name: ByteString,
-  work: Work,
+  body: CallBody,
   options: CallOptions,
   create?: PendingCallOptions["create"],
 ): Promise<{ answer: Answer; created: boolean }> {
   return session.run(options, (timeoutMs, done) =>
-    session.wire.caller.call(name, work, { timeoutMs, create }, (answer, { created }) => {
+    session.connection.rpc.call(name, body, { timeoutMs, create }, (answer, { created }) => {
       done(answer instanceof DPaxosError ? answer : { answer, created });
     }),
   );
@@ -38,10 +38,11 @@ function call(
 
 function descriptionIn(answer: Answer, name: ByteString): PartitionDescription | undefined {
   if (answer.type === "absent") return undefined;
-  if (answer.type !== "described") throw unexpected(answer);
+  if (answer.type !== "described") throw unexpectedAnswer(answer);
   return { ...answer.description, name: fromByteString(name) };
 }
 
+/** Describes the partition. With `create`, one that does not exist is first created with that policy. */
 export async function describe(
   session: Session,
   name: ByteString,
@@ -59,50 +60,55 @@ export async function verify(
 ): Promise<Verification | undefined> {
   const { answer } = await call(session, name, { type: "verify", ticket: randomToken(systemRandom, 16) }, options);
   if (answer.type === "absent") return undefined;
-  if (answer.type !== "verified") throw unexpected(answer);
+  if (answer.type !== "verified") throw unexpectedAnswer(answer);
   return answer.verification;
 }
 
-/** The ticket names the order across retries and leaders, so that it is carried out once. */
-export async function order(
+/**
+ * Has the leader carry out an operation. A random id (`ticket`) identifies it across retries and leaders, so it runs
+ * once.
+ */
+export async function runAdminOperation(
   session: Session,
   name: ByteString,
-  given: Order,
+  operation: Order,
   options: CallOptions,
 ): Promise<PartitionDescription> {
-  const work = { type: "order", ticket: randomToken(systemRandom, 16), order: given } as const;
-  const description = descriptionIn((await call(session, name, work, options)).answer, name);
-  if (!description) throw missing(name);
+  const body = { type: "order", ticket: randomToken(systemRandom, 16), order: operation } as const;
+  const description = descriptionIn((await call(session, name, body, options)).answer, name);
+  if (!description) throw noSuchPartition(name);
   return description;
 }
 
-/** This goes to the candidate itself, as the old leader may be of no help. */
+/** Has `node` run an election. The request goes to that node itself, since the old leader may be down. */
 export async function elect(
   session: Session,
   name: ByteString,
   node: string,
   options: CallOptions,
 ): Promise<PartitionDescription> {
-  const { topology } = session.wire;
+  const { topology } = session.connection;
   if (topology.nodeNamed(node) === undefined) {
     throw new InvalidArgumentError(
       `there is no node ${JSON.stringify(node)}; the nodes are ${topology.names.join(", ")}`,
     );
   }
-  const budget = session.budget(options);
+  const shareDeadline = session.shareDeadline(options);
   session.checkOpen(options);
-  if ((await session.ask(node, { type: "ping" }, holdPatienceMs)) === undefined) {
+  if ((await session.ask(node, { type: "ping" }, heldRequestTimeoutMs)) === undefined) {
     throw new UnavailableError(`${node} does not answer`);
   }
-  for (let begun = false; ;) {
-    const answer = await session.ask(node, { type: "elect", name }, holdPatienceMs);
-    if (answer?.type === "located") return order(session, name, { kind: "handoff", node }, budget());
-    if (answer?.type === "absent") throw missing(name);
-    if (answer?.type === "refused" && !begun) throw errorOf(answer.code, answer.message);
-    begun ||= answer?.type !== "unavailable" || answer.doubtful;
+  for (let mayHaveBegun = false; ;) {
+    const answer = await session.ask(node, { type: "elect", name }, heldRequestTimeoutMs);
+    if (answer?.type === "located") return runAdminOperation(session, name, { kind: "handoff", node }, shareDeadline());
+    if (answer?.type === "absent") throw noSuchPartition(name);
+    if (answer?.type === "refused" && !mayHaveBegun) throw errorOf(answer.code, answer.message);
+    mayHaveBegun ||= answer?.type !== "unavailable" || answer.doubtful;
     const cause = answer && "message" in answer ? answer.message : `${node} has not won`;
-    if (answer?.type === "refused" || budget().timeoutMs <= 100 || options.signal?.aborted) {
-      throw begun ? new OutcomeUnknownError(`${cause}; the election may still succeed`) : new UnavailableError(cause);
+    if (answer?.type === "refused" || shareDeadline().timeoutMs <= 100 || options.signal?.aborted) {
+      throw mayHaveBegun
+        ? new OutcomeUnknownError(`${cause}; the election may still succeed`)
+        : new UnavailableError(cause);
     }
     await sleep(50);
   }

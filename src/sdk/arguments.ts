@@ -1,4 +1,4 @@
-/** Checks what callers pass, who may have no type checker, and puts it into the form that travels. */
+/** Validates the SDK's arguments, since callers may have no type checker, and converts them to their wire form. */
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import { policyChoicesSchema, policySchema, type PolicyChoices } from "../model/policy.js";
 import { errorOf, InvalidArgumentError, LimitExceededError } from "../base/errors.js";
@@ -21,7 +21,7 @@ import { normalizeCase, quote } from "../base/text.js";
 import { lockKey } from "./recipes/lock-queue.js";
 import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";
 
-/** A longer timer would fire at once. */
+/** Node's timers fire at once if they are set for longer than this. */
 const timeoutMsMax = 2 ** 31 - 1;
 
 function kindOf(value: unknown): string {
@@ -29,7 +29,7 @@ function kindOf(value: unknown): string {
   return value === null ? "null" : Array.isArray(value) ? "an array" : typeof value;
 }
 
-export function refuse(problem: Problem | undefined): void {
+export function throwIfProblem(problem: Problem | undefined): void {
   if (problem) throw errorOf(problem.code, problem.message);
 }
 
@@ -38,7 +38,7 @@ export function checkObject<T>(what: string, value: T): T {
   throw new InvalidArgumentError(`${what} must be an object, not ${kindOf(value)}`);
 }
 
-/** A misspelt field would be ignored, and might leave a write unguarded or a list unbounded. */
+/** Refuses unknown fields. An ignored misspelling might leave a write unguarded or a list unbounded. */
 export function checkFields<T extends object>(what: string, value: T, fields: readonly string[]): T {
   for (const field in checkObject(what, value)) {
     if (fields.includes(field) || value[field] === undefined) continue;
@@ -54,10 +54,10 @@ const watchFields = [...callFields, "key", "prefix", "afterRevision"];
 const listFields = [...readFields, "prefix", "start", "end", "limit", "reverse"];
 const consistencies = ["linearizable", "stale"];
 const operationFields = {
-  bare: ["op", "key"],
-  valued: ["op", "key", "value", "ttlMs"],
-  timed: ["op", "key", "ttlMs"],
-  counting: ["op", "key", "by"],
+  keyOnly: ["op", "key"],
+  withValue: ["op", "key", "value", "ttlMs"],
+  withTtl: ["op", "key", "ttlMs"],
+  withAmount: ["op", "key", "by"],
 };
 
 export function checkText(what: string, text: unknown): string {
@@ -80,34 +80,38 @@ function checkList<T>(what: string, list: T[] | undefined): T[] {
   return list;
 }
 
-/** Text that is far too long is refused by its size, before it is copied. */
+/** Converts text to a byte string. Text that is far too long is refused by its length, before it is copied. */
 function bytesOf(what: string, text: unknown, bytesMax: number): ByteString {
-  if (typeof text === "string" && text.length > bytesMax) refuse(tooLong(what, Buffer.byteLength(text), bytesMax));
+  if (typeof text === "string" && text.length > bytesMax)
+    throwIfProblem(tooLong(what, Buffer.byteLength(text), bytesMax));
   return toByteString(checkText(what, text));
 }
 
-/** The name of a zone or a node. */
+/** Checks the name of a zone or a node. */
 export function checkPlace(kind: "zone" | "node", name: unknown): string {
-  if (typeof name === "string") refuse(zoneOrNodeProblem(kind, name));
+  if (typeof name === "string") throwIfProblem(zoneOrNodeProblem(kind, name));
   return checkText(`the ${kind}`, name);
 }
 
 export function checkName(name: unknown): ByteString {
   const bytes = bytesOf("the partition's name", name, limits.nameBytes);
-  refuse(nameProblem(bytes));
+  throwIfProblem(nameProblem(bytes));
   return bytes;
 }
 
 export function checkKey(key: unknown): ByteString {
   const bytes = bytesOf("a key", key, limits.keyBytes);
-  refuse(keyProblem(bytes));
+  throwIfProblem(keyProblem(bytes));
   return bytes;
 }
 
-/** Bytes are copied, as a retry must send what the first attempt did even if the caller has reused its buffer. */
+/**
+ * Converts a value to bytes. Bytes are copied, since a retry must send the same even if the caller has reused its
+ * buffer.
+ */
 export function checkValue(value: unknown): Uint8Array {
   if ((value instanceof Uint8Array || typeof value === "string") && value.length > limits.valueBytes)
-    refuse(valueProblem(Buffer.byteLength(value)));
+    throwIfProblem(valueProblem(Buffer.byteLength(value)));
   if (value instanceof Uint8Array) return Buffer.from(value);
   if (typeof value === "string") return Buffer.from(checkText("a value", value), "utf8");
   throw new InvalidArgumentError(`a value must be a string or a Uint8Array, not ${kindOf(value)}`);
@@ -138,17 +142,17 @@ function checkOperation(operation: Operation): WireOperation {
   switch (operation.op) {
     case "get":
     case "delete":
-      checkFields("this operation", operation, operationFields.bare);
+      checkFields("this operation", operation, operationFields.keyOnly);
       return { op: operation.op, key };
     case "put":
     case "putIfAbsent":
-      checkFields("this operation", operation, operationFields.valued);
+      checkFields("this operation", operation, operationFields.withValue);
       return { op: operation.op, key, value: checkValue(operation.value), ttlMs: checkTtl(operation.ttlMs) };
     case "touch":
-      checkFields("this operation", operation, operationFields.timed);
+      checkFields("this operation", operation, operationFields.withTtl);
       return { op: "touch", key, ttlMs: checkInteger("ttlMs", operation.ttlMs, 1) };
     case "increment":
-      checkFields("this operation", operation, operationFields.counting);
+      checkFields("this operation", operation, operationFields.withAmount);
       return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
     default: {
       const given: Record<string, unknown> = operation;
@@ -163,17 +167,17 @@ export function checkTtl(ttlMs: unknown): number | undefined {
   return ttlMs === undefined ? undefined : checkInteger("ttlMs", ttlMs, 1);
 }
 
-/** For what is kept alive. A renewal needs a round trip, so a very short time could not be kept. */
-export function checkKeptTtl(ttlMs: unknown = 10_000): number {
+/** Checks the `ttlMs` of a lock or a group member. It has a minimum, since each renewal needs a round trip. */
+export function checkLeaseTtl(ttlMs: unknown = 10_000): number {
   const checked = checkInteger("ttlMs", ttlMs, 100);
   if (checked <= timeoutMsMax) return checked;
   throw new LimitExceededError(`ttlMs is ${checked}; the limit for a lock or a group is ${timeoutMsMax}`);
 }
 
-/** The name of a lock, a group or a member. */
+/** Checks the name of a lock, a group or a member. */
 export function checkLabel(what: string, label: unknown): ByteString {
   const bytes = bytesOf(what, label, limits.nameBytes);
-  refuse(textProblem(what, bytes, limits.nameBytes));
+  throwIfProblem(textProblem(what, bytes, limits.nameBytes));
   return bytes;
 }
 
@@ -185,7 +189,7 @@ export function checkWatch(options: WatchOptions): { range: Pick<KeyRange, "star
   return { range, after: afterRevision === undefined ? null : checkInteger("afterRevision", afterRevision, 0) };
 }
 
-function checkCheck(check: Check | LockCheck): Check {
+function checkCondition(check: Check | LockCheck): Check {
   checkObject("a check", check);
   if ("lock" in check) {
     const { lock, token } = checkFields("a lock's check", check, ["lock", "token"]);
@@ -195,21 +199,22 @@ function checkCheck(check: Check | LockCheck): Check {
   return { key, revision: checkInteger("a check's revision", check.revision, 0) };
 }
 
-/** A value that is ill-formed or too large by itself counts as nothing here, as it has a refusal of its own. */
+/** The size of an operation's value. An invalid or oversized value counts as 0, since `checkValue` refuses it later. */
 function valueBytesIn(operation: unknown): number {
   const value = typeof operation === "object" && operation !== null && "value" in operation && operation.value;
-  const isSound = (typeof value === "string" || value instanceof Uint8Array) && value.length <= limits.valueBytes;
-  return isSound ? Buffer.byteLength(value) : 0;
+  const isValid = (typeof value === "string" || value instanceof Uint8Array) && value.length <= limits.valueBytes;
+  return isValid ? Buffer.byteLength(value) : 0;
 }
 
 export function checkTxn(txn: Txn): Transaction {
   checkFields("a transaction", txn, ["checks", "ops"]);
   const [checks, ops] = [checkList("checks", txn.checks), checkList("ops", txn.ops)];
-  refuse(itemsProblem(checks.length + ops.length));
-  // One value may be given a thousand times, and each would be copied.
-  if (ops.length > 1) refuse(valuesProblem(ops.reduce((bytes, operation) => bytes + valueBytesIn(operation), 0)));
-  const transaction = { checks: Array.from(checks, checkCheck), ops: Array.from(ops, checkOperation) };
-  refuse(transactionProblem(transaction));
+  throwIfProblem(itemsProblem(checks.length + ops.length));
+  // The total is checked before any value is copied, since one large value may be given a thousand times.
+  if (ops.length > 1)
+    throwIfProblem(valuesProblem(ops.reduce((bytes, operation) => bytes + valueBytesIn(operation), 0)));
+  const transaction = { checks: Array.from(checks, checkCondition), ops: Array.from(ops, checkOperation) };
+  throwIfProblem(transactionProblem(transaction));
   return transaction;
 }
 
@@ -236,7 +241,7 @@ export function checkChoices(choices: unknown): PolicyChoices {
   const given: Record<string, unknown> = {
     ...checkFields("the policy", choices as object, Object.keys(policySchema.shape)),
   };
-  refuse(zoneListsProblem(given));
+  throwIfProblem(zoneListsProblem(given));
   for (const [field, { options }] of Object.entries({ election, placement, reads }))
     if (field in given) given[field] = normalizeCase(given[field], options);
   const parsed = policyChoicesSchema.safeParse(given);
@@ -246,7 +251,7 @@ export function checkChoices(choices: unknown): PolicyChoices {
   throw new InvalidArgumentError(`the policy is not valid: ${field}${issue?.message ?? ""}`);
 }
 
-/** Undefined means that the choice is left to the handle or the client. */
+/** Checks the option `follow`. Undefined leaves the choice to the handle or the client. */
 export function checkFollow({ follow }: { follow?: unknown }): boolean | undefined {
   if (follow === undefined || typeof follow === "boolean") return follow;
   throw new InvalidArgumentError(`follow must be true or false, not ${follow === null ? "null" : typeof follow}`);

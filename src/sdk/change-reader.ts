@@ -4,27 +4,28 @@ import type { Change, KeyRange } from "../kv/commands.js";
 import { defaultTuning } from "../model/tuning.js";
 import { attempt, sleep, type Task } from "../base/task.js";
 import type { Answer } from "../wire/requests.js";
-import { unexpected, type DataCaller } from "../rpc/data-calls.js";
+import { unexpectedAnswer, type DataRpc } from "../rpc/data-calls.js";
 import { call } from "../rpc/call-tasks.js";
 
-/** How often a watch looks for a partition that does not exist yet, or asks again where there was no room. */
+/** The wait before asking again, when the partition does not exist yet, is unavailable or is overloaded. */
 const pauseMs = 250;
 
-/** The changes to a range of keys, one answer after another, without promises. It resumes wherever the leader now is. */
+/**
+ * Reads the changes to a range of keys by long polling, as tasks. It remembers the last revision that it returned, so
+ * it resumes at whichever node leads the partition. Watches, locks and groups are built on it.
+ */
 export class ChangeReader {
-  /** Every change up to this revision has been handed out. It is null until a feed that starts from now has begun. */
+  /**
+   * Every change up to this revision has been returned. It is null until a reader that starts from now has had an
+   * answer.
+   */
   revision: number | null;
-  readonly #caller: DataCaller;
+  readonly #rpc: DataRpc;
   readonly #name: ByteString;
   readonly #range: { start: ByteString; end: ByteString };
 
-  constructor(
-    caller: DataCaller,
-    name: ByteString,
-    { start, end }: Pick<KeyRange, "start" | "end">,
-    after: number | null,
-  ) {
-    this.#caller = caller;
+  constructor(rpc: DataRpc, name: ByteString, { start, end }: Pick<KeyRange, "start" | "end">, after: number | null) {
+    this.#rpc = rpc;
     this.#name = name;
     this.#range = { start, end };
     this.revision = after;
@@ -34,7 +35,7 @@ export class ChangeReader {
     return fromByteString(this.#name);
   }
 
-  /** One question. Its answer may be empty. */
+  /** Polls once. The result may be empty. */
   *poll(timeoutMs: number): Task<Change[]> {
     const after = this.revision;
     const answer = yield* this.#ask(after, timeoutMs);
@@ -43,22 +44,23 @@ export class ChangeReader {
       return answer.changes;
     }
     const remedy = "list the keys again, and watch from the list's revision";
-    const ahead = (state: string): CompactedError =>
+    const unknownRevision = (state: string): CompactedError =>
       new CompactedError(
         `revision ${after ?? 0} is not one of this partition, which ${state}, so it may be from an earlier cluster; ${remedy}`,
       );
-    if (answer.type === "compacted" && answer.floor < (after ?? 0)) throw ahead(`is at revision ${answer.floor}`);
+    if (answer.type === "compacted" && answer.floor < (after ?? 0))
+      throw unknownRevision(`is at revision ${answer.floor}`);
     if (answer.type === "compacted")
       throw new CompactedError(
         `the changes after revision ${after ?? 0} are no longer kept, only those after ${answer.floor}; ${remedy}`,
       );
-    if (answer.type !== "absent") throw unexpected(answer);
+    if (answer.type !== "absent") throw unexpectedAnswer(answer);
     const deletedAt = answer.tombstone?.revision ?? 0;
     if (after !== null && after < deletedAt)
       throw new CompactedError(`the partition was deleted at revision ${deletedAt}; ${remedy}`);
-    if (after !== null && after > deletedAt) throw ahead("does not exist");
+    if (after !== null && after > deletedAt) throw unknownRevision("does not exist");
     if (after === null) this.revision = deletedAt;
-    else yield* sleep(this.#caller.clock, pauseMs);
+    else yield* sleep(this.#rpc.clock, pauseMs);
     return [];
   }
 
@@ -69,17 +71,17 @@ export class ChangeReader {
       if (!(changes instanceof DPaxosError)) {
         if (changes.length > 0) return changes;
       } else if (changes.code === "UNAVAILABLE" || changes.code === "OVERLOADED")
-        yield* sleep(this.#caller.clock, pauseMs);
+        yield* sleep(this.#rpc.clock, pauseMs);
       else throw changes;
     }
   }
 
   *#ask(after: number | null, timeoutMs: number): Task<Answer> {
-    const { clock } = this.#caller;
-    const work = { type: "watch", ...this.#range, after } as const;
+    const { clock } = this.#rpc;
+    const body = { type: "watch", ...this.#range, after } as const;
     const deadlineMs = clock.monotonicMs() + timeoutMs;
     for (let leftMs = timeoutMs; ;) {
-      const answer = yield* attempt(call(this.#caller, this.#name, work, { timeoutMs: leftMs }));
+      const answer = yield* attempt(call(this.#rpc, this.#name, body, { timeoutMs: leftMs }));
       if (!(answer instanceof DPaxosError)) return answer;
       leftMs = Math.floor(deadlineMs - clock.monotonicMs() - pauseMs);
       if (answer.code !== "OVERLOADED" || leftMs <= 0) throw answer;
@@ -88,7 +90,7 @@ export class ChangeReader {
   }
 }
 
-/** The changes of each revision, in order. */
+/** Groups changes by their revision, and keeps their order. */
 export function byRevision(changes: Change[]): Change[][] {
   const groups: Change[][] = [];
   for (const change of changes) {

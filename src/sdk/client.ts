@@ -4,11 +4,15 @@ import { fromByteString, prefixEnd } from "../base/byte-string.js";
 import { nodesOf } from "../paxos/quorums.js";
 import { checkName, checkObject } from "./arguments.js";
 import { clusterStatus } from "./cluster-status.js";
-import { pagesOf, Partition } from "./partition.js";
+import { Partition } from "./partition.js";
+import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
 import type { CallOptions, ClusterStatus, ConnectOptions, PartitionOptions, PartitionSummary } from "./types.js";
 
-/** One connection to a cluster. It serves any number of partitions and calls at once, so a process needs only one. */
+/**
+ * A connection to a cluster, from `connect`. It serves any number of partitions and concurrent calls, so a process
+ * needs only one.
+ */
 export class Client implements AsyncDisposable {
   readonly #session: Session;
 
@@ -17,22 +21,28 @@ export class Client implements AsyncDisposable {
     this.#session = session;
   }
 
-  /** Where this client's new partitions are born. */
+  /** The client's zone. Partitions that it creates start there, and partitions that follow it move there. */
   get zone(): string {
-    return this.#session.wire.zone;
+    return this.#session.connection.zone;
   }
 
-  /** The cluster's zones, in the order of its file. */
+  /** The cluster's zones, in the order of the cluster file. */
   get zones(): string[] {
     return this.#session.zones;
   }
 
-  /** Does no I/O. Throws if the name is empty, too long or ill-formed. */
+  /**
+   * Returns a handle on the partition, which need not exist. This does no I/O. It throws if the name is empty, too long
+   * or not well-formed Unicode.
+   */
   partition(name: string, options: PartitionOptions = {}): Partition {
     return new Partition(this.#session, name, options);
   }
 
-  /** The partitions that the directory lists, in the order of their names. */
+  /**
+   * Lists the cluster's partitions in the order of their names, or only those whose names start with `prefix`. It needs
+   * an operator's credentials on a secured cluster.
+   */
   async *partitions(options: CallOptions & { prefix?: string } = {}): AsyncGenerator<PartitionSummary, void> {
     const { prefix = "", timeoutMs, signal } = checkObject("the options", options);
     const start = listingPrefix + (prefix === "" ? "" : checkName(prefix));
@@ -41,20 +51,20 @@ export class Client implements AsyncDisposable {
       for (const listing of entries.map(readListing)) {
         if (listing.type === "deleted") continue;
         const { birth, view } = listing;
-        const leaderZones = this.#session.wire.topology.zonesOf(nodesOf(view.electorate));
+        const leaderZones = this.#session.connection.topology.zonesOf(nodesOf(view.electorate));
         yield { name: fromByteString(birth.name), id: birth.id, leaderZones, policy: view.rules.policy };
       }
     }
   }
 
-  /** Asks every node how it is. This needs neither the directory nor any quorum. */
+  /** Asks every node for its status. This works without the directory and without any quorum. */
   status(options: CallOptions = {}): Promise<ClusterStatus> {
     return clusterStatus(this.#session, options);
   }
 
   /**
-   * Open calls end with `CLOSED`, or with `OUTCOME_UNKNOWN` if they are writes that are on their way. Locks are released
-   * and groups are left, for which it waits a second at most.
+   * Closes the connection. Open calls fail with `CLOSED`, or with `OUTCOME_UNKNOWN` if they are writes that were
+   * already sent. It releases this client's locks and leaves its groups, and waits at most a second for that.
    */
   close(): Promise<void> {
     return this.#session.close();
@@ -65,7 +75,10 @@ export class Client implements AsyncDisposable {
   }
 }
 
-/** Resolves once a node has answered. That needs no quorum, so it also works in a zone that is cut off. */
+/**
+ * Connects to a cluster, and resolves once a node has answered. That needs no quorum, so it also works in a zone that
+ * is cut off from the others.
+ */
 export async function connect(options: ConnectOptions = {}): Promise<Client> {
   return new Client(await Session.open(options));
 }

@@ -1,40 +1,40 @@
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { FileReport } from "../wire/file-report.js";
 import { findDisagreements } from "./file-disagreements.js";
-import { answeredStatus, silentStatus } from "./node-status.js";
+import { statusFromReport, statusOfSilentNode } from "./node-status.js";
 import type { Session } from "./session.js";
 import type { CallOptions, ClusterStatus, NodeStatus } from "./types.js";
 
-const patienceMsMax = 1000;
+const askTimeoutMsMax = 1000;
 
 async function askNode(
   session: Session,
   name: string,
-  patienceMs: number,
+  timeoutMs: number,
 ): Promise<{ status: NodeStatus; file?: FileReport }> {
-  // A gateway drops messages until a new client's subscription has spread, so one silence proves little.
+  // A NATS gateway drops messages until a new client's subscription has reached it, so a silent node is asked twice.
   for (let tries = 0; tries < 2; tries++) {
     const sentAtMs = performance.now();
-    const answer = await session.ask(name, { type: "status" }, patienceMs);
+    const answer = await session.ask(name, { type: "status" }, timeoutMs);
     if (answer?.type === "status")
-      return { status: answeredStatus(answer.status, performance.now() - sentAtMs), file: answer.file };
+      return { status: statusFromReport(answer.status, performance.now() - sentAtMs), file: answer.file };
   }
-  const { topology } = session.wire;
-  return { status: silentStatus(name, topology.zoneOf(topology.nodeNamed(name) ?? name)) };
+  const { topology } = session.connection;
+  return { status: statusOfSilentNode(name, topology.zoneOf(topology.nodeNamed(name) ?? name)) };
 }
 
-/** Asks every node how it is. A cluster file that is `given` is compared with what the nodes run. */
+/** Asks every node for its status. If a cluster file is `given`, it is compared with those that the nodes run with. */
 export async function clusterStatus(
   session: Session,
   options: CallOptions,
   given?: ClusterConfig,
 ): Promise<ClusterStatus> {
-  const { clusterName, zone, topology } = session.wire;
+  const { clusterName, zone, topology } = session.connection;
   session.checkOpen(options);
-  const patienceMs = Math.min(patienceMsMax, session.timeoutOf(options));
-  const answers = await Promise.all(topology.names.map((node) => askNode(session, node, patienceMs)));
+  const timeoutMs = Math.min(askTimeoutMsMax, session.timeoutOf(options));
+  const answers = await Promise.all(topology.names.map((node) => askNode(session, node, timeoutMs)));
   const reports = answers.flatMap(({ status, file }): [string, FileReport][] => (file ? [[status.name, file]] : []));
-  const fileDisagreements = await findDisagreements(session, reports, given, patienceMs);
+  const fileDisagreements = await findDisagreements(session, reports, given, timeoutMs);
   session.checkOpen(options);
   return { cluster: clusterName, zone, nodes: answers.map(({ status }) => status), fileDisagreements };
 }

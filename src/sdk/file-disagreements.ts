@@ -11,17 +11,17 @@ import type { FileReport } from "../wire/file-report.js";
 import type { Session } from "./session.js";
 import type { FileDisagreement } from "./types.js";
 
-/** Of more different files than this, the rest are named without their differences. */
+/** The settings of at most this many different files are fetched. The others are listed without their differences. */
 const fetchedMax = 16;
-const unfetched = "its rules, round-trip times or repairAfterMs may differ, and could not be fetched";
+const notFetched = "its rules, round-trip times or repairAfterMs may differ, and could not be fetched";
 
 /** The nodes that run with the same settings. */
-interface Group {
+interface SettingsGroup {
   nodes: string[];
   settings: FileSettings | undefined;
 }
 
-function grouped<Item>(items: Iterable<Item>, keyOf: (item: Item) => string): Item[][] {
+function groupBy<Item>(items: Iterable<Item>, keyOf: (item: Item) => string): Item[][] {
   const groups = new Map<string, Item[]>();
   for (const item of items) {
     const key = keyOf(item);
@@ -30,39 +30,43 @@ function grouped<Item>(items: Iterable<Item>, keyOf: (item: Item) => string): It
   return [...groups.values()];
 }
 
-/** Joins the disagreements that say the same, and drops those that say nothing. */
-function merged(all: FileDisagreement[]): FileDisagreement[] {
-  const telling = all.filter(({ differences }) => differences.length > 0);
-  return grouped(telling, ({ kind, differences }) => JSON.stringify([kind, differences])).flatMap((same) =>
+/** Merges the disagreements that have the same differences, and drops those that have none. */
+function mergeEqual(all: FileDisagreement[]): FileDisagreement[] {
+  const nonEmpty = all.filter(({ differences }) => differences.length > 0);
+  return groupBy(nonEmpty, ({ kind, differences }) => JSON.stringify([kind, differences])).flatMap((same) =>
     same[0] ? { ...same[0], nodes: same.flatMap(({ nodes }) => nodes) } : [],
   );
 }
 
-async function fetchSettings(session: Session, nodes: string[], patienceMs: number): Promise<FileSettings | undefined> {
+async function fetchSettings(session: Session, nodes: string[], timeoutMs: number): Promise<FileSettings | undefined> {
   for (const node of [...nodes, ...nodes].slice(0, 2)) {
-    const answer = await session.ask(node, { type: "status", withSettings: true }, patienceMs);
+    const answer = await session.ask(node, { type: "status", withSettings: true }, timeoutMs);
     if (answer?.type === "status" && answer.file?.settings) return answer.file.settings;
   }
   return undefined;
 }
 
-/** Holds the others against the largest group, which is the likeliest to be right. */
-function betweenPeers(groups: Group[]): FileDisagreement[] {
-  const usual = groups.find(({ settings }) => settings) ?? groups[0];
-  const places = ["there", `at ${usual?.nodes[0] ?? ""}`] as const;
+/** Compares each group with the largest whose settings are known, which is the likeliest to be right. */
+function compareGroups(groups: SettingsGroup[]): FileDisagreement[] {
+  const reference = groups.find(({ settings }) => settings) ?? groups[0];
+  const places = ["there", `at ${reference?.nodes[0] ?? ""}`] as const;
   return groups
-    .filter((group) => group !== usual)
+    .filter((group) => group !== reference)
     .map(({ nodes, settings }) => ({
       kind: "peers",
       nodes,
       differences:
-        settings && usual?.settings
-          ? summarizeDifferences(settingDifferences(settings, usual.settings, places))
-          : [unfetched],
+        settings && reference?.settings
+          ? summarizeDifferences(settingDifferences(settings, reference.settings, places))
+          : [notFetched],
     }));
 }
 
-function withGiven(given: ClusterConfig, groups: Group[], { wire }: Session): FileDisagreement[] {
+function compareWithGiven(
+  given: ClusterConfig,
+  groups: SettingsGroup[],
+  { connection: wire }: Session,
+): FileDisagreement[] {
   const ofCluster = [
     ...(given.name === wire.clusterName ? [] : [`the file names cluster ${given.name}, not ${wire.clusterName}`]),
     ...memberDifferences(given, wire.topology),
@@ -72,28 +76,31 @@ function withGiven(given: ClusterConfig, groups: Group[], { wire }: Session): Fi
     { kind: "given", nodes: [], differences: summarizeDifferences(ofCluster) },
     ...groups.map(({ nodes, settings }): FileDisagreement => {
       const differences = settings && settingDifferences(own, settings, ["in the file", "at the nodes"]);
-      return { kind: "given", nodes, differences: differences ? summarizeDifferences(differences) : [unfetched] };
+      return { kind: "given", nodes, differences: differences ? summarizeDifferences(differences) : [notFetched] };
     }),
   ];
 }
 
-/** `reports` are by node. The nodes are asked again only if their digests differ, or a file is `given` to compare too. */
+/**
+ * Finds the disagreements from each node's report. It fetches the nodes' full settings only if their digests differ, or
+ * if a file is `given` to compare.
+ */
 export async function findDisagreements(
   session: Session,
   reports: [string, FileReport][],
   given: ClusterConfig | undefined,
-  patienceMs: number,
+  timeoutMs: number,
 ): Promise<FileDisagreement[]> {
-  const alike = grouped(reports, ([, { digest }]) => digest).sort((a, b) => b.length - a.length);
+  const alike = groupBy(reports, ([, { digest }]) => digest).sort((a, b) => b.length - a.length);
   const groups = await Promise.all(
-    alike.map(async (same, index): Promise<Group> => {
+    alike.map(async (same, index): Promise<SettingsGroup> => {
       const nodes = same.map(([node]) => node);
       const isNeeded = (alike.length > 1 || given !== undefined) && index < fetchedMax;
-      return { nodes, settings: isNeeded ? await fetchSettings(session, nodes, patienceMs) : undefined };
+      return { nodes, settings: isNeeded ? await fetchSettings(session, nodes, timeoutMs) : undefined };
     }),
   );
   const ofNodes = (["unreadable", "edited", "members"] as const).flatMap((kind) =>
     reports.map(([node, report]) => ({ kind, nodes: [node], differences: report[kind] })),
   );
-  return merged([...ofNodes, ...betweenPeers(groups), ...(given ? withGiven(given, groups, session) : [])]);
+  return mergeEqual([...ofNodes, ...compareGroups(groups), ...(given ? compareWithGiven(given, groups, session) : [])]);
 }

@@ -1,13 +1,17 @@
+/** Builds a node's entry in the cluster's status, from its report or from its silence. */
 import type { NodeReport } from "../wire/reports.js";
 import type { NodeStatus } from "./types.js";
 
-/** The node read its clock at some time within the round trip, which has just ended. The middle is the best guess. */
-export function answeredStatus({ wallMs, ...report }: NodeReport, rttMs: number): NodeStatus {
+/**
+ * Adds the round trip and the clock's offset to a report. It assumes that the node read its clock halfway through the
+ * round trip.
+ */
+export function statusFromReport({ wallMs, ...report }: NodeReport, rttMs: number): NodeStatus {
   const clockOffsetMs = wallMs === null ? null : Math.round(wallMs - (Date.now() - rttMs / 2));
   return { ...report, rttMs, clockOffsetMs };
 }
 
-export function silentStatus(name: string, zone: string): NodeStatus {
+export function statusOfSilentNode(name: string, zone: string): NodeStatus {
   return {
     name,
     zone,

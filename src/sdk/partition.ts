@@ -1,13 +1,13 @@
 import { ConflictError, DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Page, KeyRange } from "../kv/commands.js";
+import type { Page } from "../kv/commands.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import {
   callFields,
   checkChoices,
   checkFields,
-  checkKeptTtl,
+  checkLeaseTtl,
   checkLabel,
   checkName,
   checkPlace,
@@ -19,14 +19,14 @@ import {
   readFields,
   checkFollow,
 } from "./arguments.js";
-import { callDestroy, callList, callTxn, withFollow, type DataCaller } from "../rpc/data-calls.js";
+import { callDestroy, callTxn, withFollow, type DataRpc } from "../rpc/data-calls.js";
 import { StoredEntry } from "../rpc/entry.js";
-import { namesPartition, rethrowIn } from "./error-context.js";
+import { namesPartition, rethrowInPartition } from "./error-context.js";
 import { ChangeReader } from "./change-reader.js";
 import { Group } from "./recipes/group.js";
-import { obtain } from "./recipes/keep-alive.js";
+import { awaitAcquisition } from "./recipes/keep-alive.js";
 import { Lock } from "./recipes/lock.js";
-import { describe, elect, order, verify } from "./admin-calls.js";
+import { describe, elect, runAdminOperation, verify } from "./admin-calls.js";
 import type { Session } from "./session.js";
 import { transact } from "./transact.js";
 import type {
@@ -52,34 +52,10 @@ import type {
   WatchOptions,
 } from "./types.js";
 import { Watch } from "./watch.js";
+import { pagesOf } from "./pages.js";
 
-const burialMsMax = 2000;
-
-/** The pages of `range`, fetched one at a time. However many there are, the leader counts them as one read. */
-export async function* pagesOf(
-  session: Session,
-  name: ByteString,
-  range: KeyRange,
-  options: ReadOptions,
-): AsyncGenerator<Page, void> {
-  const stale = isStale(options);
-  let { follow } = options;
-  // Even a list of no keys has a revision.
-  for (let rest = range.limit > 0 ? range : { ...range, end: "", limit: 1 }; rest.limit > 0;) {
-    const page = await session.run<Page>(options, (timeoutMs, done) =>
-      callList(session.wire.caller, name, rest, { timeoutMs, stale, follow }, done),
-    );
-    follow = false;
-    yield page;
-    const last = page.entries.at(-1)?.key;
-    if (!page.more || last === undefined) return;
-    rest = {
-      ...rest,
-      ...(rest.reverse ? { end: last } : { start: last + "\0" }),
-      limit: rest.limit - page.entries.length,
-    };
-  }
-}
+/** How long `destroy` waits for the directory to stop listing the partition. */
+const directoryUpdateMsMax = 2000;
 
 function resultIn<Op extends Operation["op"]>({ results }: TxnResult, op: Op): Extract<OperationResult, { op: Op }> {
   const result = results.find((each): each is Extract<OperationResult, { op: Op }> => each.op === op);
@@ -88,8 +64,14 @@ function resultIn<Op extends Operation["op"]>({ results }: TxnResult, op: Op): E
 }
 
 /**
- * A handle on one partition, which need not exist: the first write creates it, and until then it reads as empty.
- * Every call is retried across failover and moves until its deadline, and a write takes effect once.
+ * A handle on one partition, from `client.partition`. The partition need not exist: the first write creates it, and
+ * until then it reads as empty.
+ *
+ * Every call is retried across failover and moves until its deadline, and a write takes effect at most once. A write
+ * that fails with `OUTCOME_UNKNOWN` may have been applied, or may still be.
+ *
+ * On a secured cluster, `destroy`, `create` with a policy, and the calls from `moveTo` to `verify` need an operator's
+ * credentials.
  */
 export class Partition {
   readonly name: string;
@@ -105,13 +87,16 @@ export class Partition {
     this.#session = session;
   }
 
+  /** Reads a key. Resolves with undefined if it is absent. */
   @namesPartition
   async get(key: string, options: ReadOptions = {}): Promise<Entry | undefined> {
     checkFields("the options", options, readFields);
     return resultIn(await this.#txn({ ops: [{ op: "get", key }] }, options, isStale(options)), "get").entry;
   }
 
-  /** A put without `ttlMs` ends the key's expiry. */
+  /**
+   * Writes a key, and resolves with the revision of the write. Without `ttlMs`, any expiry that the key had is removed.
+   */
   @namesPartition
   async put(key: string, value: Value, options: PutOptions = {}): Promise<{ revision: number }> {
     const { ttlMs } = checkFields("the options", options, putFields);
@@ -119,20 +104,27 @@ export class Partition {
     return { revision };
   }
 
+  /** Deletes a key. `deleted` is false if it was absent. */
   @namesPartition
   async delete(key: string, options: CallOptions = {}): Promise<{ deleted: boolean; revision: number }> {
     const result = await this.txn({ ops: [{ op: "delete", key }] }, options);
     return { deleted: resultIn(result, "delete").deleted, revision: result.revision };
   }
 
-  /** An absent key counts as 0. The value is stored as decimal text, and must stay a safe integer. Its expiry stays. */
+  /**
+   * Adds `by` to a counter atomically, and resolves with the new value. An absent key counts as 0. The value is stored
+   * as decimal text, and must stay a safe integer. The key's expiry does not change.
+   */
   @namesPartition
   async increment(key: string, by = 1, options: CallOptions = {}): Promise<{ value: number; revision: number }> {
     const result = await this.txn({ ops: [{ op: "increment", key, by }] }, options);
     return { value: resultIn(result, "increment").value, revision: result.revision };
   }
 
-  /** `entry` is the winner, whichever call wrote it. */
+  /**
+   * Writes a key unless it exists. `entry` is what the key holds afterwards, whether this call or an earlier one wrote
+   * it.
+   */
   @namesPartition
   async putIfAbsent(key: string, value: Value, options: PutOptions = {}): Promise<{ created: boolean; entry: Entry }> {
     const { ttlMs } = checkFields("the options", options, putFields);
@@ -143,14 +135,17 @@ export class Partition {
     return { created, entry };
   }
 
-  /** Gives the key a new lifetime from now. Its revision stays, and watchers hear nothing. */
+  /** Makes a key expire `ttlMs` from now. Its revision does not change, and watches see no change. */
   @namesPartition
   async touch(key: string, ttlMs: number, options: CallOptions = {}): Promise<{ found: boolean }> {
     const { found } = resultIn(await this.txn({ ops: [{ op: "touch", key, ttlMs }] }, options), "touch");
     return { found };
   }
 
-  /** Entries in the order of their keys' UTF-8. Each page is read at one instant and has its own deadline. */
+  /**
+   * Lists entries in the order of their keys' UTF-8 bytes. They are fetched in pages, each read at one instant and with
+   * its own deadline, so a list of several pages is not a snapshot.
+   */
   list(options: ListOptions = {}): EntryList {
     const { name } = this;
     let revision: number | undefined;
@@ -163,7 +158,7 @@ export class Partition {
           for (const stored of page.entries) yield new StoredEntry(fromByteString(stored.key), stored);
         }
       } catch (error) {
-        rethrowIn(name, error);
+        rethrowInPartition(name, error);
       }
     }
     const get = (): number => {
@@ -174,31 +169,37 @@ export class Partition {
     return Object.defineProperty(entries(), "revision", { get }) as EntryList;
   }
 
-  /** Begins at once. It throws only for a bad argument; every other failure comes from the loop. */
+  /**
+   * Starts to watch for changes. It throws only for a bad argument; every other failure is thrown by the loop that
+   * reads the watch.
+   */
   watch(options: WatchOptions = {}): Watch {
     try {
       const { range, after } = checkWatch(options);
-      return new Watch(this.#session, new ChangeReader(this.#callerFor(options), this.#name, range, after), options);
+      return new Watch(this.#session, new ChangeReader(this.#rpcFor(options), this.#name, range, after), options);
     } catch (error) {
-      return rethrowIn(this.name, error);
+      return rethrowInPartition(this.name, error);
     }
   }
 
-  /** Waits its turn, first come first served. It fails with `CONFLICT` if that has not come by the deadline. */
+  /**
+   * Acquires the named lock in this partition. Waiting callers get it in the order in which they asked. Fails with
+   * `CONFLICT` if the lock has not come free by the deadline.
+   */
   @namesPartition
   async lock(name: string, options: LockOptions = {}): Promise<Lock> {
     const session = this.#session;
-    const ttlMs = checkKeptTtl(checkFields("the options", options, putFields).ttlMs);
-    const contender = {
+    const ttlMs = checkLeaseTtl(checkFields("the options", options, putFields).ttlMs);
+    const request = {
       lock: checkLabel("a lock's name", name),
       id: randomToken(systemRandom, 16),
       ttlMs,
       timeoutMs: session.timeoutOf(options),
     };
-    return obtain(session, Lock.take(session, this.#callerFor(options), this.#name, contender), options);
+    return awaitAcquisition(session, Lock.take(session, this.#rpcFor(options), this.#name, request), options);
   }
 
-  /** Joins the group of that name in this partition. */
+  /** Joins the named group in this partition. Fails with `CONFLICT` if it has a member of the same name. */
   @namesPartition
   async join(name: string, options: JoinOptions = {}): Promise<Group> {
     const session = this.#session;
@@ -206,41 +207,49 @@ export class Partition {
       ...putFields,
       "member",
     ]);
-    const applicant = {
+    const request = {
       group: checkLabel("a group's name", name),
       member: checkLabel("a member's name", member),
-      ttlMs: checkKeptTtl(ttlMs),
+      ttlMs: checkLeaseTtl(ttlMs),
       timeoutMs: session.timeoutOf(options),
     };
-    return obtain(session, Group.join(session, this.#callerFor(options), this.#name, applicant), options);
+    return awaitAcquisition(session, Group.join(session, this.#rpcFor(options), this.#name, request), options);
   }
 
-  /** Runs the operations in order and atomically, if every check holds. */
+  /**
+   * Runs the operations in order and atomically, if every check holds. A failed check gives `ok: false`, not an error.
+   */
   @namesPartition
   async txn(txn: Txn, options: CallOptions = {}): Promise<TxnResult> {
     return this.#txn(txn, checkFields("the options", options, callFields), false);
   }
 
-  /** A serializable transaction. `body` runs again after a conflict, so it should have no other effects. */
+  /**
+   * Runs `body` as a serializable transaction, and resolves with its result. After a conflict `body` runs again, so it
+   * should have no other side effects. Fails with `CONFLICT` if no run has succeeded by the deadline.
+   */
   @namesPartition
   async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
     const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
     this.#session.checkOpen(call);
     checkTxn({ checks });
-    return transact(body, this.#session.budget(call), async (txn, step) => {
+    return transact(body, this.#session.shareDeadline(call), async (txn, step) => {
       const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
       if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
       throw new ConflictError("a check that the transaction was given does not hold");
     });
   }
 
-  /** Undefined if the partition does not exist. */
+  /** Reports the partition's leader, copies, size and policy. Resolves with undefined if it does not exist. */
   @namesPartition
   async describe(options: CallOptions = {}): Promise<PartitionDescription | undefined> {
     return (await describe(this.#session, this.#name, options)).description;
   }
 
-  /** Creates it in the client's zone, with `policy` laid over that of the rule for its name. One that exists is left as it is. */
+  /**
+   * Creates the partition in the client's zone. The fields of `policy` override those of the cluster's rule for its
+   * name. A partition that exists is left as it is.
+   */
   @namesPartition
   async create(policy: PolicyChoices = {}, options: CallOptions = {}): Promise<{ created: boolean }> {
     const { created } = await describe(this.#session, this.#name, options, checkChoices(policy));
@@ -251,13 +260,13 @@ export class Partition {
   @namesPartition
   async destroy(options: CallOptions = {}): Promise<{ deleted: boolean }> {
     const session = this.#session;
-    const budget = session.budget(options);
+    const shareDeadline = session.shareDeadline(options);
     const result = await session.run<{ deleted: boolean }>(options, (timeoutMs, done) =>
-      callDestroy(session.wire.caller, this.#name, { timeoutMs }, done),
+      callDestroy(session.connection.rpc, this.#name, { timeoutMs }, done),
     );
     if (!result.deleted) return result;
-    // It is deleted whatever comes of this, which only gives the directory the time to strike it off its list.
-    await this.describe({ ...options, timeoutMs: Math.min(budget().timeoutMs, burialMsMax) }).catch(
+    // The partition is deleted already. This call only waits for the directory to record that, so it may fail.
+    await this.describe({ ...options, timeoutMs: Math.min(shareDeadline().timeoutMs, directoryUpdateMsMax) }).catch(
       (error: unknown) => {
         if (!(error instanceof DPaxosError)) throw error;
       },
@@ -265,51 +274,66 @@ export class Partition {
     return result;
   }
 
-  /** Resolves when the data, the leader and the Leader Zone are all in `zone`. The partition serves throughout. */
+  /**
+   * Moves the partition to `zone`, and resolves when its data, its leader and its Leader Zone are all there. The
+   * partition keeps serving during the move.
+   */
   @namesPartition
   async moveTo(zone: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "move", zone: checkPlace("zone", zone) }, options);
+    return runAdminOperation(this.#session, this.#name, { kind: "move", zone: checkPlace("zone", zone) }, options);
   }
 
   /** Makes `node` the leader without an election. The replicas stay where they are. */
   @namesPartition
   async handoff(node: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "handoff", node: checkPlace("node", node) }, options);
+    return runAdminOperation(this.#session, this.#name, { kind: "handoff", node: checkPlace("node", node) }, options);
   }
 
-  /** Makes `node` the leader by an election, with replicas near it. The old leader need not be up. */
+  /** Makes `node` the leader by an election, and places the replicas near it. The old leader need not be up. */
   @namesPartition
   async elect(node: string, options: CallOptions = {}): Promise<PartitionDescription> {
     return elect(this.#session, this.#name, checkPlace("node", node), options);
   }
 
+  /** Moves the Leader Zone, whose nodes vote in the partition's elections, to `zone`. The leader and the data stay. */
   @namesPartition
   async moveLeaderZone(zone: string, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "leaderZone", zone: checkPlace("zone", zone) }, options);
+    return runAdminOperation(
+      this.#session,
+      this.#name,
+      { kind: "leaderZone", zone: checkPlace("zone", zone) },
+      options,
+    );
   }
 
   /** Changes the given fields of the policy, and resolves when the replicas and the electorate meet it. */
   @namesPartition
   async update(policy: PolicyChoices, options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "update", choices: checkChoices(policy) }, options);
+    return runAdminOperation(this.#session, this.#name, { kind: "update", choices: checkChoices(policy) }, options);
   }
 
-  /** Resolves when one intent is left, and the nodes that are up have dropped the copies that are not needed. */
+  /**
+   * Collects the partition's obsolete intents, which are the records of its earlier sets of replicas. Resolves when one
+   * is left, and the nodes that are up have dropped the copies that are no longer needed.
+   */
   @namesPartition
   async collect(options: CallOptions = {}): Promise<PartitionDescription> {
-    return order(this.#session, this.#name, { kind: "collect" }, options);
+    return runAdminOperation(this.#session, this.#name, { kind: "collect" }, options);
   }
 
-  /** Has every copy read all its rows and compares them. A damaged one is repaired. Undefined if there is no partition. */
+  /**
+   * Has every copy read all its data, and compares the copies. A damaged copy is repaired. Resolves with undefined if
+   * the partition does not exist.
+   */
   @namesPartition
   async verify(options: CallOptions = {}): Promise<Verification | undefined> {
     return verify(this.#session, this.#name, options);
   }
 
   #txn(txn: Txn, options: CallOptions, stale: boolean): Promise<TxnResult> {
-    const { caller } = this.#session.wire;
+    const { rpc } = this.#session.connection;
     return this.#session.run(options, (timeoutMs, done) =>
-      callTxn(caller, this.#name, checkTxn(txn), { timeoutMs, stale, follow: this.#follows(options) }, done),
+      callTxn(rpc, this.#name, checkTxn(txn), { timeoutMs, stale, follow: this.#follows(options) }, done),
     );
   }
 
@@ -317,7 +341,7 @@ export class Partition {
     return checkFollow(options) ?? this.#follow;
   }
 
-  #callerFor(options: CallOptions): DataCaller {
-    return withFollow(this.#session.wire.caller, this.#follows(options));
+  #rpcFor(options: CallOptions): DataRpc {
+    return withFollow(this.#session.connection.rpc, this.#follows(options));
   }
 }

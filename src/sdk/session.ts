@@ -5,6 +5,7 @@ import { asError, forEachConcurrently, withTimeout, launch, type Interrupt, type
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../nats/bus.js";
 import type { Answer, Request } from "../wire/requests.js";
+import { AbortListeners } from "./abort-listeners.js";
 import {
   checkFields,
   checkObject,
@@ -14,53 +15,55 @@ import {
   checkTimeout,
   checkFollow,
 } from "./arguments.js";
-import type { Reach } from "../rpc/rpc-client.js";
+import type { ClusterConnection } from "../rpc/rpc-client.js";
 import type { Callback } from "../rpc/data-calls.js";
-import { detach, excused, type Cleanup, type Tidy } from "./recipes/lease.js";
+import { runInBackground, ignoringFailure, type Cleanup, type ScheduleCleanup } from "./recipes/cleanup.js";
 import type { PendingCall } from "../rpc/pending-call.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
 import { ClientTransport } from "../rpc/client-transport.js";
 
 const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs", "follow"];
 export const defaultTimeoutMs = 10_000;
-/** How long `close` waits for locks and groups to be given up. After that they are left to expire. */
-const farewellMsMax = 1000;
+/** How long `close` waits for locks to be released and groups to be left. After that their keys are left to expire. */
+const cleanupMsMax = 1000;
 
-/** What carries a session's messages. */
-export interface Line {
+/** The part of the bus that a session needs: to know whether it is connected, and to close it. */
+export interface SessionBus {
   readonly connected: boolean;
   close(): Promise<void>;
 }
 
-/** Joins a caller's callbacks and tasks to promises and abort signals. */
+/**
+ * The state that one client's handles share. It turns the RPC client's callbacks and tasks into promises, applies
+ * timeouts and abort signals to them, and ends them when the client is closed.
+ */
 export class Session {
-  readonly wire: Reach;
-  /** The default for the handles on partitions. */
+  readonly connection: ClusterConnection;
+  /** The default of the option `follow` for partition handles. */
   readonly follow: boolean;
-  readonly #line: Line;
-  readonly #closers = new Set<(error: DPaxosError) => void>();
+  readonly #bus: SessionBus;
+  readonly #closeListeners = new Set<(error: DPaxosError) => void>();
   readonly #timeoutMs: number;
-  /** One listener for each signal, however many calls share it. */
-  readonly #signals = new Map<AbortSignal, { aborts: Set<() => void>; abort: () => void }>();
-  readonly #chores = new Set<Cleanup>();
+  readonly #abortListeners = new AbortListeners();
+  readonly #cleanups = new Set<Cleanup>();
   #closing: Promise<void> | undefined;
 
-  constructor(wire: Reach, line: Line, timeoutMs: number, follow = true) {
-    this.wire = wire;
+  constructor(wire: ClusterConnection, bus: SessionBus, timeoutMs: number, follow = true) {
+    this.connection = wire;
     this.follow = follow;
-    this.#line = line;
+    this.#bus = bus;
     this.#timeoutMs = timeoutMs;
   }
 
-  /** Resolves once a node has answered within `greetMs`. If none has, the line is closed. */
-  static async greeting(
+  /** Creates a session, and resolves once a node has answered. If none does within `handshakeMs`, it closes the bus. */
+  static async start(
     wire: ClientTransport,
-    line: Line,
+    bus: SessionBus,
     { zone, timeoutMs, follow }: { zone: string | undefined; timeoutMs: number; follow?: boolean },
-    greetMs = timeoutMs,
+    handshakeMs = timeoutMs,
   ): Promise<Session> {
-    const session = new Session(wire, line, timeoutMs, follow);
-    await session.greet(wire, zone, greetMs);
+    const session = new Session(wire, bus, timeoutMs, follow);
+    await session.handshake(wire, zone, handshakeMs);
     return session;
   }
 
@@ -94,20 +97,20 @@ export class Session {
       onError,
       onDenied: (subject) => wire?.handleDenial(subject),
       onChange: (problem) => {
-        if (problem?.code === "DENIED") wire?.caller.failAll(problem.code, problem.message);
+        if (problem?.code === "DENIED") wire?.rpc.failAll(problem.code, problem.message);
       },
     });
     wire = new ClientTransport(bus, systemClock, systemRandom, access.credentials?.user);
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
-    return Session.greeting(wire, bus, { zone, timeoutMs, follow }, leftMs);
+    return Session.start(wire, bus, { zone, timeoutMs, follow }, leftMs);
   }
 
-  /** As `greeting`, for one who must be able to close the session meanwhile. */
-  async greet(wire: ClientTransport, zone: string | undefined, greetMs: number): Promise<void> {
+  /** The second half of `start`, for an owner that must be able to close the session during the handshake. */
+  async handshake(wire: ClientTransport, zone: string | undefined, handshakeMs: number): Promise<void> {
     const error = await new Promise<DPaxosError | undefined>((resolve) => {
-      const forget = this.onClose(resolve);
-      wire.greet(zone, greetMs, (result) => {
-        forget();
+      const removeListener = this.onClose(resolve);
+      wire.handshake(zone, handshakeMs, (result) => {
+        removeListener();
         resolve(result);
       });
     });
@@ -117,7 +120,7 @@ export class Session {
   }
 
   get zones(): string[] {
-    return [...this.wire.topology.zones];
+    return [...this.connection.topology.zones];
   }
 
   get isClosed(): boolean {
@@ -128,8 +131,10 @@ export class Session {
     return checkTimeout(checkObject("the options", options).timeoutMs ?? this.#timeoutMs);
   }
 
-  /** For a call of several steps: gives each step's options, with what is left of the time. */
-  budget(options: CallOptions): () => Required<Pick<CallOptions, "timeoutMs">> & CallOptions {
+  /**
+   * Starts one deadline for a call of several steps. The returned function gives a step's options, with the time left.
+   */
+  shareDeadline(options: CallOptions): () => Required<Pick<CallOptions, "timeoutMs">> & CallOptions {
     const deadlineMs = systemClock.monotonicMs() + this.timeoutOf(options);
     return () => ({ ...options, timeoutMs: Math.max(1, Math.ceil(deadlineMs - systemClock.monotonicMs())) });
   }
@@ -142,18 +147,19 @@ export class Session {
     if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
   }
 
-  /** Whatever `start` throws rejects the promise. */
+  /** Runs one call as a promise. An error that `start` throws rejects the promise too. */
   run<T>(options: CallOptions, start: (timeoutMs: number, done: Callback<T>) => PendingCall): Promise<T> {
     return new Promise((resolve, reject) => {
       this.checkOpen(options);
       const { signal } = options;
       let unwatch: (() => void) | undefined = undefined;
-      const job = start(this.timeoutOf(options), (result) => {
+      const call = start(this.timeoutOf(options), (result) => {
         unwatch?.();
-        if (result instanceof DPaxosError) reject(this.#explained(result));
+        if (result instanceof DPaxosError) reject(this.#explainSilence(result));
         else resolve(result);
       });
-      if (signal && !job.ended) unwatch = this.#watch(signal, () => job.fail("CLOSED", "the call was aborted"));
+      if (signal && !call.isFinished)
+        unwatch = this.#abortListeners.add(signal, () => call.fail("CLOSED", "the call was aborted"));
     });
   }
 
@@ -164,12 +170,16 @@ export class Session {
       let interrupt: Interrupt = () => undefined;
       const watchers = signals.flatMap((signal) =>
         signal
-          ? [this.#watch(signal, () => interrupt(new ClosedError("the call was aborted", { cause: signal.reason })))]
+          ? [
+              this.#abortListeners.add(signal, () =>
+                interrupt(new ClosedError("the call was aborted", { cause: signal.reason })),
+              ),
+            ]
           : [],
       );
-      const forget = this.onClose((error) => interrupt(error));
+      const removeListener = this.onClose((error) => interrupt(error));
       const end = (): void => {
-        forget();
+        removeListener();
         for (const unwatch of watchers) unwatch();
       };
       interrupt = launch(
@@ -180,76 +190,60 @@ export class Session {
         },
         (error) => {
           end();
-          reject(error instanceof DPaxosError ? this.#explained(error) : asError(error));
+          reject(error instanceof DPaxosError ? this.#explainSilence(error) : asError(error));
         },
       );
     });
   }
 
-  /** Returns a function that takes `closer` off again. */
-  onClose(closer: (error: DPaxosError) => void): () => void {
-    this.#closers.add(closer);
-    return () => this.#closers.delete(closer);
+  /** Calls `listener` when the client is closed. Returns a function that removes it. */
+  onClose(listener: (error: DPaxosError) => void): () => void {
+    this.#closeListeners.add(listener);
+    return () => this.#closeListeners.delete(listener);
   }
 
-  /** One attempt at one node. */
-  ask(node: string, request: Request, patienceMs: number): Promise<Answer | undefined> {
+  /** Sends one request to one node, without retries. Resolves with undefined if no answer comes. */
+  ask(node: string, request: Request, timeoutMs: number): Promise<Answer | undefined> {
     this.checkOpen({});
-    return new Promise((resolve) => this.wire.caller.ask(node, request, patienceMs, resolve));
+    return new Promise((resolve) => this.connection.rpc.ask(node, request, timeoutMs, resolve));
   }
 
-  /** Does the chore in the background. If the client is closed before it is done, `close` does it again. */
-  readonly tidy: Tidy = (chore) => {
-    this.#chores.add(chore);
+  /** Runs a cleanup in the background. If the client is closed before it has finished, `close` runs it again. */
+  readonly scheduleCleanup: ScheduleCleanup = (cleanup) => {
+    this.#cleanups.add(cleanup);
     if (this.isClosed) return;
-    detach(chore(), () => {
-      if (!this.isClosed) this.#chores.delete(chore);
+    runInBackground(cleanup(), () => {
+      if (!this.isClosed) this.#cleanups.delete(cleanup);
     });
   };
 
-  /** Open calls end at once. What their ends leave to be tidied gets a moment more. */
+  /** Ends the open calls at once, waits briefly for the cleanups that this causes, and disconnects. */
   close(): Promise<void> {
     if (this.#closing) return this.#closing;
     // This is set first, as a listener on a lock's signal may well close the client again.
-    this.#closing = Promise.resolve().then(() => this.#hangUp());
-    for (const closer of [...this.#closers]) closer(new ClosedError("the client was closed"));
-    this.wire.caller.failAll("CLOSED", "the client was closed");
+    this.#closing = Promise.resolve().then(() => this.#disconnect());
+    for (const listener of [...this.#closeListeners]) listener(new ClosedError("the client was closed"));
+    this.connection.rpc.failAll("CLOSED", "the client was closed");
     return this.#closing;
   }
 
-  async #hangUp(): Promise<void> {
-    const { caller } = this.wire;
-    if (this.#chores.size > 0 && this.#line.connected) {
-      const all = forEachConcurrently([...this.#chores], Math.min(this.#chores.size, 256), (chore) => excused(chore()));
+  async #disconnect(): Promise<void> {
+    const { rpc } = this.connection;
+    if (this.#cleanups.size > 0 && this.#bus.connected) {
+      const all = forEachConcurrently([...this.#cleanups], Math.min(this.#cleanups.size, 256), (cleanup) =>
+        ignoringFailure(cleanup()),
+      );
       const late = (): Error => new ClosedError("the client was closed");
-      await new Promise<void>((resolve) => detach(withTimeout(caller.clock, farewellMsMax, all, late), resolve));
+      await new Promise<void>((resolve) => runInBackground(withTimeout(rpc.clock, cleanupMsMax, all, late), resolve));
     }
-    caller.close();
-    await this.#line.close();
+    rpc.close();
+    await this.#bus.close();
   }
 
-  /** Without its own server a client hears no one, which is not the nodes' fault. */
-  #explained(error: DPaxosError): DPaxosError {
+  /** Names the cause of a silence if this client has lost its NATS server, so that the nodes are not blamed. */
+  #explainSilence(error: DPaxosError): DPaxosError {
     const isSilence = error.code === "UNAVAILABLE" || error.code === "OUTCOME_UNKNOWN";
-    if (!isSilence || this.#line.connected) return error;
+    if (!isSilence || this.#bus.connected) return error;
     return errorOf(error.code, `this client has lost its NATS server, and ${error.message}`);
-  }
-
-  #watch(signal: AbortSignal, action: () => void): () => void {
-    let watch = this.#signals.get(signal);
-    if (!watch) {
-      const aborts = new Set<() => void>();
-      watch = { aborts, abort: () => aborts.forEach((each) => each()) };
-      this.#signals.set(signal, watch);
-      signal.addEventListener("abort", watch.abort);
-    }
-    const { aborts, abort } = watch;
-    aborts.add(action);
-    return () => {
-      aborts.delete(action);
-      if (aborts.size > 0) return;
-      this.#signals.delete(signal);
-      signal.removeEventListener("abort", abort);
-    };
   }
 }

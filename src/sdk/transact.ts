@@ -1,7 +1,10 @@
+/**
+ * Optimistic transactions: runs a function, and commits its writes on condition that nothing that it read has changed.
+ */
 import { setTimeout as sleep } from "node:timers/promises";
 import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { itemsProblem } from "../kv/limits.js";
-import { checkFields, checkKey, checkTtl, checkValue, refuse } from "./arguments.js";
+import { checkFields, checkKey, checkTtl, checkValue, throwIfProblem } from "./arguments.js";
 import { StoredEntry } from "../rpc/entry.js";
 import { rethrowUnchanged } from "./error-context.js";
 import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "./types.js";
@@ -10,17 +13,19 @@ type Commit = (txn: Txn) => Promise<TxnResult>;
 
 const graceMs = 100;
 
-/** Ends a run whose reads no longer fit together. */
-class Outdated extends Error {}
+/** Thrown into the caller's function to end an attempt, once a key that it read has changed. */
+class OutdatedRead extends Error {}
 
-/** One run of a caller's function. Each read checks the reads before it, so the function never sees a mixed state. */
-class Run implements Transaction {
-  outdated = false;
+/**
+ * One run of the caller's function. Each read also checks the earlier reads, so the function sees one consistent state.
+ */
+class TransactionAttempt implements Transaction {
+  isOutdated = false;
   readonly #commit: Commit;
   readonly #reads = new Map<string, Entry | undefined>();
   readonly #writes = new Map<string, { value: Uint8Array; ttlMs: number | undefined } | null>();
   #lastRead: Promise<unknown> = Promise.resolve();
-  #over = false;
+  #isOver = false;
 
   constructor(commit: Commit) {
     this.#commit = commit;
@@ -48,60 +53,68 @@ class Run implements Transaction {
     this.#writes.set(key, null);
   }
 
-  /** Returns whether the run took effect. One that only read did so at its last read. */
+  /**
+   * Commits the writes, and returns false after a conflict. A read-only attempt was already validated by its last read.
+   */
   async finish(): Promise<boolean> {
-    this.#over = true;
+    this.#isOver = true;
     await this.#lastRead;
-    if (this.outdated || this.#writes.size === 0) return !this.outdated;
+    if (this.isOutdated || this.#writes.size === 0) return !this.isOutdated;
     const ops = [...this.#writes].map(([key, written]): Operation =>
       written ? { op: "put", key, ...written } : { op: "delete", key },
     );
-    return (await this.#commit({ checks: this.#checks(), ops })).ok;
+    return (await this.#commit({ checks: this.#readChecks(), ops })).ok;
   }
 
   abandon(): void {
-    this.#over = true;
+    this.#isOver = true;
   }
 
   async #read(key: string): Promise<Entry | undefined> {
     if (this.#reads.has(key)) return this.#reads.get(key);
-    const [result] = (await this.#commit({ checks: this.#checks(), ops: [{ op: "get", key }] })).results;
+    const [result] = (await this.#commit({ checks: this.#readChecks(), ops: [{ op: "get", key }] })).results;
     if (result?.op !== "get") {
-      this.outdated = true;
-      throw new Outdated("a key that this transaction read has changed; it will run again");
+      this.isOutdated = true;
+      throw new OutdatedRead("a key that this transaction read has changed; it will run again");
     }
     this.#reads.set(key, result.entry);
     return result.entry;
   }
 
-  #checks(): Check[] {
+  #readChecks(): Check[] {
     return [...this.#reads].map(([key, entry]) => ({ key, revision: entry?.revision ?? 0 }));
   }
 
-  /** A loop of writes is stopped at the limit, and not at the commit with all of them in memory. */
+  /** Enforces the limit on operations at each write, so that a runaway loop fails before it fills the memory. */
   #checkWrite(key: string): void {
     this.#check(key);
-    if (!this.#writes.has(key)) refuse(itemsProblem(this.#reads.size + this.#writes.size + 1));
+    if (!this.#writes.has(key)) throwIfProblem(itemsProblem(this.#reads.size + this.#writes.size + 1));
   }
 
   #check(key: string): void {
-    if (this.#over) throw new InvalidArgumentError("the transaction is over; await its calls inside its function");
+    if (this.#isOver) throw new InvalidArgumentError("the transaction is over; await its calls inside its function");
     checkKey(key);
   }
 }
 
-/** A caller's function cannot be stopped, but the call need not wait for it, and nothing that it does later commits. */
-function within<T>({ timeoutMs, signal }: CallOptions & { timeoutMs: number }, work: () => Promise<T>): Promise<T> {
+/**
+ * Rejects at the deadline or when the signal aborts. The caller's function cannot be stopped, but nothing that it does
+ * afterwards is committed.
+ */
+function withDeadline<T>(
+  { timeoutMs, signal }: CallOptions & { timeoutMs: number },
+  work: () => Promise<T>,
+): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(new ClosedError("the call was aborted", { cause: signal?.reason }));
-    // A read that is cut short by the same deadline knows the cause, so it gets a moment to say so.
-    const late = (): void => reject(new UnavailableError("the transaction's function did not return in time"));
-    const timer = setTimeout(late, Math.min(timeoutMs + graceMs, 2 ** 31 - 1));
+    // The timer fires `graceMs` late, so that a read that hits the same deadline can report its more exact cause.
+    const rejectAsLate = (): void => reject(new UnavailableError("the transaction's function did not return in time"));
+    const timer = setTimeout(rejectAsLate, Math.min(timeoutMs + graceMs, 2 ** 31 - 1));
     signal?.addEventListener("abort", abort);
     if (signal?.aborted) abort();
     const startedAtMs = performance.now();
     void work()
-      .then((result) => (performance.now() - startedAtMs >= timeoutMs ? late() : resolve(result)), reject)
+      .then((result) => (performance.now() - startedAtMs >= timeoutMs ? rejectAsLate() : resolve(result)), reject)
       .finally(() => {
         clearTimeout(timer);
         signal?.removeEventListener("abort", abort);
@@ -109,30 +122,30 @@ function within<T>({ timeoutMs, signal }: CallOptions & { timeoutMs: number }, w
   });
 }
 
-/** Runs `body` until a run commits without a conflict, or the time that `budget` hands out is gone. */
+/** Runs `body` until an attempt commits without a conflict, or the time that `stepOptions` gives is used up. */
 export async function transact<T>(
   body: (transaction: Transaction) => T | Promise<T>,
-  budget: () => CallOptions & { timeoutMs: number },
+  stepOptions: () => CallOptions & { timeoutMs: number },
   txn: (txn: Txn, options: CallOptions) => Promise<TxnResult>,
 ): Promise<T> {
   if (typeof body !== "function") throw new InvalidArgumentError("transact needs a function");
-  for (let runs = 1; ; runs++) {
-    const before = budget().timeoutMs;
-    const run = new Run((request) => txn(request, budget()));
+  for (let attempts = 1; ; attempts++) {
+    const before = stepOptions().timeoutMs;
+    const attempt = new TransactionAttempt((request) => txn(request, stepOptions()));
     try {
-      const start = async (): Promise<T> => body(run);
-      const result = await within(budget(), () => start().catch(rethrowUnchanged));
-      if (await run.finish()) return result;
+      const start = async (): Promise<T> => body(attempt);
+      const result = await withDeadline(stepOptions(), () => start().catch(rethrowUnchanged));
+      if (await attempt.finish()) return result;
     } catch (error) {
-      run.abandon();
-      if (!run.outdated) throw error;
+      attempt.abandon();
+      if (!attempt.isOutdated) throw error;
     }
-    const leftMs = budget().timeoutMs;
-    const runMs = before - leftMs + 1;
-    const waitMs = Math.random() * runMs * Math.min(2 ** (runs - 1), 16);
-    // A run that the deadline cuts short could end with an unknown outcome, so one is begun only with time to spare.
-    if (leftMs < waitMs + 2 * runMs + 20) {
-      throw new ConflictError(`the transaction met a conflict in each of ${runs} runs; allow it more time`);
+    const leftMs = stepOptions().timeoutMs;
+    const attemptMs = before - leftMs + 1;
+    const waitMs = Math.random() * attemptMs * Math.min(2 ** (attempts - 1), 16);
+    // An attempt that the deadline cuts short could have an unknown outcome, so one starts only with time to spare.
+    if (leftMs < waitMs + 2 * attemptMs + 20) {
+      throw new ConflictError(`the transaction met a conflict in each of ${attempts} runs; allow it more time`);
     }
     await sleep(waitMs);
   }

@@ -1,3 +1,4 @@
+/** The SDK's public types. `src/index.ts` exports everything in this file. */
 import type { Policy, PolicyChoices } from "../model/policy.js";
 import type { OperationResult, TxnResult } from "../rpc/data-calls.js";
 import type { Entry } from "../rpc/entry.js";
@@ -16,15 +17,26 @@ export type {
 };
 
 export interface ConnectOptions {
-  /** One or more NATS servers of the client's zone. It moves on when one dies or hangs. Default: `nats://127.0.0.1:4222`. */
+  /**
+   * One or more NATS servers in the client's zone. The client switches to another when one dies or hangs. Default:
+   * `nats://127.0.0.1:4222`.
+   */
   servers?: string | string[];
-  /** For a secured cluster: the path of a credentials file, or what it holds. A password is sent only over TLS. */
+  /**
+   * For a secured cluster: the path of a credentials file, or a user and a password. A password is sent only over TLS.
+   */
   credentials?: string | { user: string; password: string };
-  /** The certificates to trust, as the path of a PEM file or as its text. It asks for TLS. Default: the system's. */
+  /**
+   * The certificates to trust, as the path of a PEM file or as its text. Setting this requires TLS. Default: the
+   * system's certificates.
+   */
   ca?: string;
-  /** Where this client's new partitions are born and where its partitions follow it to. Default: the nearest zone. */
+  /**
+   * The client's zone. Partitions that it creates start there, and partitions that follow it move there. Default: the
+   * zone of the nearest node.
+   */
   zone?: string;
-  /** The deadline for connecting, and the default one for each call. Default: 10,000. */
+  /** How long connecting may take, and the default for each call's `timeoutMs`. Default: 10,000. */
   timeoutMs?: number;
   /** The default of `follow` for this client's handles and calls. Default: true. */
   follow?: boolean;
@@ -36,74 +48,102 @@ export interface PartitionOptions {
 }
 
 export interface CallOptions {
-  /** How long the call may take, retries included. */
+  /** How long the call may take, retries included. Default: the client's `timeoutMs`. */
   timeoutMs?: number;
-  /** Ends the call with `CLOSED`, or with `OUTCOME_UNKNOWN` if it is a write that is already on its way. */
+  /**
+   * Aborting it ends the call with `CLOSED`, or with `OUTCOME_UNKNOWN` if the call is a write that was already sent.
+   */
   signal?: AbortSignal;
   /**
-   * With false, the call neither draws the partition to this zone nor keeps it there. A write still creates a partition
-   * that does not exist in this zone. A lock or a group keeps the value for its renewals. Default: the handle's.
+   * Whether the call counts as use from this client's zone when the partition decides where to move. Even with false, a
+   * write to a partition that does not exist creates it in this zone. A lock or a group keeps the value for its
+   * renewals. Default: the handle's.
    */
   follow?: boolean;
 }
 
 export interface ReadOptions extends CallOptions {
-  /** `stale` reads the nearest copy. That may lag, but is never older than what this client has already seen. */
+  /**
+   * `linearizable`, the default, sees every write that has been acknowledged. `stale` reads the nearest copy, which may
+   * lag but is never older than what this client has already seen.
+   */
   consistency?: "linearizable" | "stale";
 }
 
 export interface ListOptions extends ReadOptions {
+  /** Lists only the keys that start with this. */
   prefix?: string;
   /** The lowest key, included. */
   start?: string;
   /** The key at which the range ends, not included. */
   end?: string;
+  /** The most entries to list. Default: all. */
   limit?: number;
+  /** Lists from the highest key down. */
   reverse?: boolean;
 }
 
 export interface PutOptions extends CallOptions {
-  /** The key is deleted this long after the write: never earlier, and about half a second later. Default: never. */
+  /**
+   * Deletes the key this long after the write. That never happens early, and may be about half a second late. Default:
+   * the key does not expire.
+   */
   ttlMs?: number;
 }
 
 export interface TransactOptions extends CallOptions {
-  /** These must hold throughout, such as a lock's. If one does not, the call fails with `CONFLICT` at once. */
+  /**
+   * Conditions that must hold throughout, such as a lock's `check`. If one does not, the call fails with `CONFLICT` at
+   * once, without a retry.
+   */
   checks?: (Check | LockCheck)[];
 }
 
-/** A list is read once. */
+/** The entries of a range, from `partition.list`. It can be read only once. */
 export interface EntryList extends AsyncGenerator<Entry, void> {
-  /** That of its first page, once the loop has begun. A watch from there misses nothing. */
+  /**
+   * The revision at which the first page was read. A watch with this `afterRevision` misses no change. Reading it
+   * before the loop has begun throws.
+   */
   readonly revision: number;
 }
 
-/** `timeoutMs` is for finding the revision to begin at. After that a watch outlasts any outage, until `signal` aborts. */
+/**
+ * `timeoutMs` limits only the wait for the starting revision. After that a watch outlasts any outage, until `signal`
+ * aborts.
+ */
 export interface WatchOptions extends CallOptions {
-  /** One key, or all with a prefix. Default: the whole partition. */
+  /** Watches this one key. Give `key` or `prefix`, or neither to watch the whole partition. */
   key?: string;
   prefix?: string;
-  /** Only later changes are given. Default: the partition's revision when the watch begins. */
+  /** Gives only the changes after this revision. Default: the partition's revision when the watch begins. */
   afterRevision?: number;
 }
 
+/** One change to one key, as a watch gives it. An expiry appears as a `delete`. */
 export type Change =
   | { type: "put"; key: string; revision: number; entry: Entry }
   | { type: "delete"; key: string; revision: number; entry?: undefined };
 
-/** `timeoutMs` is how long to wait for the lock, and `signal` ends only that wait. */
+/**
+ * `timeoutMs` is how long to wait for the lock. `signal` ends only that wait, and does not release a lock that is held.
+ */
 export interface LockOptions extends CallOptions {
-  /** How long the lock outlasts a holder that has died. It is renewed three times in that time. Default: 10,000. */
+  /**
+   * How long the lock stays held after its holder has died. The holder renews it three times in that time. At least
+   * 100. Default: 10,000.
+   */
   ttlMs?: number;
 }
 
 export interface JoinOptions extends CallOptions {
   /** This member's name, which no other member may have. Default: a random one. */
   member?: string;
-  /** How long a member that has died stays in the group. Default: 10,000. */
+  /** How long a member stays in the group after it has died. At least 100. Default: 10,000. */
   ttlMs?: number;
 }
 
+/** What a member of a group reads: a change of the members (a `view`), or a message from one of them. */
 export type GroupEvent =
   /** `members` are in the order in which they have joined. */
   | { type: "view"; revision: number; members: string[]; joined: string[]; left: string[] }
@@ -112,18 +152,21 @@ export type GroupEvent =
 /** A string is stored as UTF-8. */
 export type Value = string | Uint8Array;
 
-/** Holds if the key was last written at `revision`; 0 means that the key is absent. */
+/**
+ * A condition of a transaction. It holds if the key was last written at `revision`, or is absent and `revision` is 0.
+ */
 export interface Check {
   key: string;
   revision: number;
 }
 
-/** Holds while the holder that was given `token` has the lock. */
+/** A condition of a transaction. It holds while the holder that was given `token` still has the lock. */
 export interface LockCheck {
   lock: string;
   token: number;
 }
 
+/** One operation of a transaction. Each does what the `Partition` method of the same name does. */
 export type Operation =
   | { op: "get"; key: string }
   | { op: "put"; key: string; value: Value; ttlMs?: number }
@@ -132,14 +175,17 @@ export type Operation =
   | { op: "increment"; key: string; by?: number }
   | { op: "touch"; key: string; ttlMs: number };
 
+/** A transaction for `partition.txn`: if all `checks` hold, the `ops` run in order and atomically. */
 export interface Txn {
   checks?: (Check | LockCheck)[];
   ops?: Operation[];
 }
 
-/** What the function given to `transact` works on. Its writes are kept back until the function returns. */
+/**
+ * What the function given to `transact` reads and writes through. Its writes are buffered until the function returns.
+ */
 export interface Transaction {
-  /** Sees the transaction's own writes, which have revision 0 until it commits. */
+  /** Reads a key. It sees the transaction's own writes, which have revision 0 until it commits. */
   get(key: string): Promise<Entry | undefined>;
   put(key: string, value: Value, options?: { ttlMs?: number }): void;
   delete(key: string): void;
@@ -149,7 +195,7 @@ export interface Transaction {
 export interface PartitionSummary {
   name: string;
   id: number;
-  /** The last that the directory heard. */
+  /** The zones of the partition's electorate, as the directory last heard. They may lag behind a move. */
   leaderZones: string[];
   policy: Policy;
 }
@@ -159,18 +205,23 @@ export interface ClusterStatus {
   /** This client's zone. */
   zone: string;
   nodes: NodeStatus[];
-  /** Empty when the nodes that answer all run the same cluster file, which is as it is on disk and lists the members. */
+  /**
+   * Empty if all nodes that answer run with the same cluster file, which is unchanged on disk and lists the members.
+   */
   fileDisagreements: FileDisagreement[];
 }
 
+/** A way in which the cluster files of some nodes are out of step. */
 export interface FileDisagreement {
   /**
-   * `unreadable`: the file on the nodes' disks is gone or not valid. `edited`: it differs from what they read at their start.
-   * `members`: it does not list the cluster's members. `peers`: they run with another file than most nodes do.
-   * `given`: the file that a command was given differs from theirs.
+   * - `unreadable`: the file on these nodes' disks is missing or invalid.
+   * - `edited`: the file has changed since they read it at their start.
+   * - `members`: the file does not list the cluster's members.
+   * - `peers`: they run with a different file than most nodes do.
+   * - `given`: the file that a command was given differs from theirs.
    */
   kind: "unreadable" | "edited" | "members" | "peers" | "given";
   nodes: string[];
-  /** The first few, in words. */
+  /** The first few differences, in words. */
   differences: string[];
 }

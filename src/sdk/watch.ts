@@ -4,7 +4,7 @@ import type { Change as StoredChange } from "../kv/commands.js";
 import type { Task } from "../base/task.js";
 import { checkSignal } from "./arguments.js";
 import { StoredEntry } from "../rpc/entry.js";
-import { rethrowIn } from "./error-context.js";
+import { rethrowInPartition } from "./error-context.js";
 import { byRevision, type ChangeReader } from "./change-reader.js";
 import { stoppable } from "./stoppable.js";
 import type { Session } from "./session.js";
@@ -18,36 +18,39 @@ function changeOf([revision, bytes, value]: StoredChange): Change {
 }
 
 /**
- * Every change once and in order, for one reader. Changes are fetched as they are read, so a reader that falls behind the
- * partition's history gets `COMPACTED`. Leaving the loop closes it.
+ * A stream of a partition's changes, from `partition.watch`. It gives each change once and in order, across failover
+ * and moves. It can be read by one loop only, and leaving that loop closes it.
+ *
+ * Changes are fetched as they are read. A reader that falls behind the history that the partition keeps gets
+ * `COMPACTED`, and should list the keys again and watch from the list's revision.
  */
 export class Watch implements AsyncIterable<Change>, AsyncDisposable {
-  /** Resolves, once the watch has begun, with the revision that its changes follow. */
+  /** Resolves with the watch's starting revision, once that is known. Every later change will be given. */
   readonly ready: Promise<number>;
   readonly #session: Session;
-  readonly #feed: ChangeReader;
+  readonly #reader: ChangeReader;
   readonly #signal: AbortSignal | undefined;
   readonly #closing = new AbortController();
-  #first: StoredChange[] = [];
-  #isRead = false;
+  #firstChanges: StoredChange[] = [];
+  #hasReader = false;
 
   /** Use `partition.watch`. */
-  constructor(session: Session, feed: ChangeReader, options: CallOptions) {
+  constructor(session: Session, reader: ChangeReader, options: CallOptions) {
     this.#session = session;
-    this.#feed = feed;
+    this.#reader = reader;
     this.#signal = checkSignal(options);
     const timeoutMs = session.timeoutOf(options);
-    const begun = feed.revision === null ? this.#perform(feed.poll(timeoutMs)) : Promise.resolve([]);
-    const after = feed.revision;
-    this.ready = begun.then((changes) => {
-      this.#first = changes;
-      return after ?? (changes[0] ? changes[0][0] - 1 : (feed.revision ?? 0));
+    const firstPoll = reader.revision === null ? this.#perform(reader.poll(timeoutMs)) : Promise.resolve([]);
+    const after = reader.revision;
+    this.ready = firstPoll.then((changes) => {
+      this.#firstChanges = changes;
+      return after ?? (changes[0] ? changes[0][0] - 1 : (reader.revision ?? 0));
     });
-    // The loop reports the same failure, so this promise may go unread.
+    // The loop reports the same failure, so a caller need not handle this promise.
     this.ready.catch(() => undefined);
   }
 
-  /** The changes of one revision at a time, which are those of one transaction or one expiry. */
+  /** Gives the changes grouped by revision. Each group is from one transaction or one expiry. */
   batches(): AsyncGenerator<Change[], void> {
     return stoppable(this.#batches(), () => this.close());
   }
@@ -56,7 +59,7 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
     return stoppable(this.#changes(), () => this.close());
   }
 
-  /** Ends the loop without an error. */
+  /** Stops the watch. Its loop ends without an error. */
   close(): void {
     this.#closing.abort();
   }
@@ -67,12 +70,12 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
   }
 
   async *#batches(): AsyncGenerator<Change[], void> {
-    if (this.#isRead) throw new InvalidArgumentError("a watch can be read only once; start another");
-    this.#isRead = true;
+    if (this.#hasReader) throw new InvalidArgumentError("a watch can be read only once; start another");
+    this.#hasReader = true;
     const closing = this.#closing.signal;
     try {
       await this.ready;
-      for (let changes = this.#first.splice(0); ; changes = await this.#perform(this.#feed.next())) {
+      for (let changes = this.#firstChanges.splice(0); ; changes = await this.#perform(this.#reader.next())) {
         for (const batch of byRevision(changes)) {
           this.#session.checkOpen({ signal: this.#signal });
           if (closing.aborted) return;
@@ -80,7 +83,7 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
         }
       }
     } catch (error) {
-      if (!closing.aborted) rethrowIn(this.#feed.partition, error);
+      if (!closing.aborted) rethrowInPartition(this.#reader.partition, error);
     } finally {
       this.close();
     }
@@ -98,6 +101,6 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
   #perform<T>(task: Task<T>): Promise<T> {
     return this.#session
       .perform(task, this.#signal, this.#closing.signal)
-      .catch((error: unknown) => rethrowIn(this.#feed.partition, error));
+      .catch((error: unknown) => rethrowInPartition(this.#reader.partition, error));
   }
 }

@@ -1,6 +1,6 @@
 import { initCluster } from "../admin/init.js";
 import { Session } from "../sdk/session.js";
-import { awaitStandings } from "../admin/await-membership.js";
+import { awaitMembership } from "../admin/await-membership.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { ConnectOptions } from "../sdk/types.js";
 import type { Processes } from "./processes/processes.js";
@@ -20,7 +20,7 @@ export async function formCluster(
   const running = [...processes.nodes].filter(([, { child }]) => child.state !== "stopped").map(([name]) => name);
   const session = await Session.open({ ...operator, timeoutMs });
   try {
-    return [...(await awaitStandings(session, running, performance.now() + timeoutMs)).values()];
+    return [...(await awaitMembership(session, running, performance.now() + timeoutMs)).values()];
   } finally {
     await session.close();
   }

@@ -1,16 +1,16 @@
 /**
- * Rule 23. A link is one ordered stream, so whatever is published on it delays all that follows. Large messages
- * therefore wait here, and leave in small fragments as fast as the link carries them. A probe follows every few
- * fragments. Its answer shows that all before it has left the link, and measures the link.
+ * Paces large messages (rule 23). A link is one ordered stream, so whatever is published on it delays all that follows.
+ * Large messages therefore wait here, and leave in small fragments, only as fast as the link carries them. A probe
+ * follows every few fragments. Its answer shows that everything before it has crossed, and measures the link.
  */
 import type { Clock } from "../base/environment.js";
 import { SendWindow } from "./send-window.js";
 
 const queuedBytesMax = 64 * 1024 * 1024;
 const flowBytesMax = 24 * 1024 * 1024;
-/** What a message counts for beyond its bytes, so that small ones are bounded too. */
+/** Added to each message's size, so that the number of small messages is bounded too. */
 const messageOverheadBytes = 512;
-/** A receiver holds a half-joined message for each flow that is taking turns. */
+/** Bounds the flows that are interleaved, since the receiver holds a partly reassembled message for each. */
 const activeFlowsMax = 64;
 const probeAgainMs = 250;
 /** A link that has answered no probe for this long is taken to be cut, and what waits for it is dropped. */
@@ -21,14 +21,14 @@ export interface BulkMessage {
   /** The messages of one flow leave in order. Flows take turns, a fragment each. */
   flow: string;
   frames: Uint8Array[];
-  /** The nodes that are best asked whether it has crossed. */
+  /** The nodes to which a probe that follows this message should go. */
   receivers: string[];
   publish(frame: Uint8Array): void;
-  /** False once there is no one left to take it. */
+  /** Returns false once the message has no receiver left, and the queue then drops it. */
   isWanted?(): boolean;
-  /** Its last fragment is published, or it is dropped. */
+  /** Called when the last fragment is published, or the message is dropped. */
   dequeued?(): void;
-  /** It is no longer on its way: it has arrived, or is lost. */
+  /** Called when the message has arrived, or is lost. */
   ended(): void;
 }
 
@@ -52,7 +52,9 @@ interface Probe {
   isRetry: boolean;
 }
 
-/** The large messages of one sender for one link. Like the bus, it may lose a message, and never repeats one. */
+/**
+ * The queue of one sender's large messages for one link. Like the bus, it may lose a message, and never repeats one.
+ */
 export class BulkQueue {
   readonly #clock: Clock;
   readonly #sendProbe: SendProbe;
@@ -60,7 +62,7 @@ export class BulkQueue {
   readonly #flows = new Map<string, Flow>();
   readonly #active: Flow[] = [];
   readonly #waiting: Flow[] = [];
-  /** The messages that are published whole, each with the count of bytes at its end. */
+  /** The messages that are fully published and not yet confirmed, each with the value of `#sentBytes` at its end. */
   readonly #crossing: { sentBytes: number; message: BulkMessage }[] = [];
   readonly #probes: Probe[] = [];
   #receivers: string[] = [];
@@ -110,6 +112,7 @@ export class BulkQueue {
     else this.#stopTimer ??= this.#clock.after(probeAgainMs, () => this.#checkProgress());
   }
 
+  /** Handles the answer to the probe `number`. */
   handleAnswer(number: number): void {
     const index = this.#probes.findIndex((probe) => probe.number === number);
     const probe = this.#probes.splice(0, index + 1).at(-1);
@@ -122,7 +125,7 @@ export class BulkQueue {
     this.flush();
   }
 
-  /** Drops all that waits, and takes all that was published to be lost. */
+  /** Drops every queued message, and treats the published ones as lost. */
   clear(): void {
     for (const flow of this.#flows.values()) while (flow.messages.length > 0) this.#dequeue(flow)?.ended();
     this.#active.length = this.#waiting.length = this.#probes.length = this.#retries = 0;
@@ -188,7 +191,9 @@ export class BulkQueue {
     this.#probes.push({ number, sentBytes, aheadBytes, sentAtMs: this.#clock.monotonicMs(), isRetry });
   }
 
-  /** A probe or its answer may be lost, and its receiver may be dead. */
+  /**
+   * Repeats the probe after a silence, since it or its answer may be lost. It clears the queue after a long silence.
+   */
   #checkProgress(): void {
     this.#stopTimer = undefined;
     const silentMs = this.#clock.monotonicMs() - this.#answeredAtMs;

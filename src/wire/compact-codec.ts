@@ -1,4 +1,7 @@
-/** The short forms of the messages that every call needs. `kv/short-forms.ts` says how they work. */
+/**
+ * The compact forms of the most frequent messages: arrays in place of objects with named fields. `kv/compact-codec.ts`
+ * explains the scheme.
+ */
 import { expandEach, expandOps, expandOutcome, isList, compactOps, compactOutcome } from "../kv/compact-codec.js";
 import type { Envelope, Item } from "./envelopes.js";
 import type { Answer, Request } from "./requests.js";
@@ -7,31 +10,31 @@ import type { Answer, Request } from "./requests.js";
 function shortenRequest(request: Request): unknown {
   if (request.type !== "read" && request.type !== "write") return request;
   const { partition, checks, follow } = request;
-  const short: unknown[] =
+  const compact: unknown[] =
     request.type === "read"
       ? [1, partition, request.atLeast, checks, compactOps(request)]
       : [0, partition, request.sequence, request.stamp, request.released, checks, compactOps(request)];
-  if (follow !== undefined) short.push(follow);
-  return short;
+  if (follow !== undefined) compact.push(follow);
+  return compact;
 }
 
 function withFollow(request: object, follow: unknown): object {
   return follow === undefined ? request : { ...request, follow };
 }
 
-function expandRequest(short: unknown): unknown {
-  if (!isList(short)) return short;
-  if (short[0] === 1) {
-    const [, partition, atLeast, checks, ops, follow] = short;
+function expandRequest(compact: unknown): unknown {
+  if (!isList(compact)) return compact;
+  if (compact[0] === 1) {
+    const [, partition, atLeast, checks, ops, follow] = compact;
     return withFollow({ type: "read", partition, atLeast, checks, ops: expandOps(ops) }, follow);
   }
-  const [kind, partition, sequence, stamp, released, checks, ops, follow] = short;
-  if (kind !== 0) return short;
+  const [kind, partition, sequence, stamp, released, checks, ops, follow] = compact;
+  if (kind !== 0) return compact;
   return withFollow({ type: "write", partition, sequence, stamp, released, checks, ops: expandOps(ops) }, follow);
 }
 
-/** Expands the second of a pair, whose first is a request's number. */
-function numbered(expand: (short: unknown) => unknown): (pair: unknown) => unknown {
+/** Makes a function that expands a pair of a request number and a compact value, in place. */
+function numbered(expand: (compact: unknown) => unknown): (pair: unknown) => unknown {
   return (pair) => {
     if (isList(pair)) pair[1] = expand(pair[1]);
     return pair;
@@ -47,14 +50,14 @@ export function shortenRequests(
   requests: [number, Request][],
   answersProbes = false,
 ): unknown {
-  const short = [0, cluster, zone, requests.map(([number, request]) => [number, shortenRequest(request)])];
-  return answersProbes ? [...short, true] : short;
+  const compact = [0, cluster, zone, requests.map(([number, request]) => [number, shortenRequest(request)])];
+  return answersProbes ? [...compact, true] : compact;
 }
 
-export function expandRequests(short: unknown): unknown {
-  if (!isList(short) || short[0] !== 0) return short;
-  const frame = { cluster: short[1], zone: short[2], requests: expandEach(short[3], expandNumberedRequest) };
-  return short[4] === true ? Object.assign(frame, { answersProbes: true }) : frame;
+export function expandRequests(compact: unknown): unknown {
+  if (!isList(compact) || compact[0] !== 0) return compact;
+  const frame = { cluster: compact[1], zone: compact[2], requests: expandEach(compact[3], expandNumberedRequest) };
+  return compact[4] === true ? Object.assign(frame, { answersProbes: true }) : frame;
 }
 
 export function shortenAnswers(
@@ -63,24 +66,26 @@ export function shortenAnswers(
   timeMs: number,
   answers: [number, Answer][],
 ): unknown {
-  const short = answers.map(([number, answer]) => [number, answer.type === "txn" ? compactOutcome(answer) : answer]);
-  return [0, cluster, version, timeMs, short];
+  const compact = answers.map(([number, answer]) => [number, answer.type === "txn" ? compactOutcome(answer) : answer]);
+  return [0, cluster, version, timeMs, compact];
 }
 
-export function expandAnswers(short: unknown): unknown {
-  if (!isList(short) || short[0] !== 0) return short;
+export function expandAnswers(compact: unknown): unknown {
+  if (!isList(compact) || compact[0] !== 0) return compact;
   return {
-    cluster: short[1],
-    version: short[2],
-    timeMs: short[3],
-    answers: expandEach(short[4], expandNumberedAnswer),
+    cluster: compact[1],
+    version: compact[2],
+    timeMs: compact[3],
+    answers: expandEach(compact[4], expandNumberedAnswer),
   };
 }
 
-/** The ballots in one envelope have few authors, so each is written once and then named by its place. */
-function placeOf(authors: string[], author: string): number {
-  const place = authors.indexOf(author);
-  return place < 0 ? authors.push(author) - 1 : place;
+/**
+ * Returns the index of `author` in the envelope's table, and adds it if needed. An envelope's ballots have few authors.
+ */
+function authorIndex(authors: string[], author: string): number {
+  const index = authors.indexOf(author);
+  return index < 0 ? authors.push(author) - 1 : index;
 }
 
 function shortenItem(item: Item, authors: string[]): unknown {
@@ -88,16 +93,16 @@ function shortenItem(item: Item, authors: string[]): unknown {
   const { id, message } = item;
   if (message.type !== "accept" && message.type !== "accepted") return item;
   const { ballot, turn, beat, sentAtMs, leaseMs } = message;
-  const [round, author, hop] = [ballot[0], placeOf(authors, ballot[1]), ballot[2]];
+  const [round, author, hop] = [ballot[0], authorIndex(authors, ballot[1]), ballot[2]];
   if (message.type === "accept")
     return [0, id, round, author, hop, turn, beat, sentAtMs, leaseMs, message.first, message.values, message.chosen];
   const { matched, applied, behind, lostThrough } = message;
   return [1, id, round, author, hop, turn, beat, sentAtMs, leaseMs, matched, applied, behind, lostThrough];
 }
 
-function expandItem(short: unknown, authors: unknown[]): unknown {
-  if (!isList(short) || (short[0] !== 0 && short[0] !== 1)) return short;
-  const [kind, id, round, author, hop, turn, beat, sentAtMs, leaseMs, a, b, c, d] = short;
+function expandItem(compact: unknown, authors: unknown[]): unknown {
+  if (!isList(compact) || (compact[0] !== 0 && compact[0] !== 1)) return compact;
+  const [kind, id, round, author, hop, turn, beat, sentAtMs, leaseMs, a, b, c, d] = compact;
   const ballot = [round, typeof author === "number" ? authors[author] : undefined, hop];
   const message =
     kind === 0
@@ -108,13 +113,23 @@ function expandItem(short: unknown, authors: unknown[]): unknown {
 
 export function shortenEnvelope({ cluster, from, boot, to, version, roster, items, start }: Envelope): unknown {
   const authors: string[] = [];
-  const short = [0, cluster, from, boot, to, version, roster, authors, items.map((item) => shortenItem(item, authors))];
-  return start ? [...short, start] : short;
+  const compact = [
+    0,
+    cluster,
+    from,
+    boot,
+    to,
+    version,
+    roster,
+    authors,
+    items.map((item) => shortenItem(item, authors)),
+  ];
+  return start ? [...compact, start] : compact;
 }
 
-export function expandEnvelope(short: unknown): unknown {
-  if (!isList(short) || short[0] !== 0) return short;
-  const [, cluster, from, boot, to, version, roster, authors, items, start] = short;
+export function expandEnvelope(compact: unknown): unknown {
+  if (!isList(compact) || compact[0] !== 0) return compact;
+  const [, cluster, from, boot, to, version, roster, authors, items, start] = compact;
   return {
     cluster,
     from,

@@ -7,8 +7,8 @@ import { encode } from "../base/encoding.js";
 import type { Bus, Random } from "../base/environment.js";
 
 /**
- * The format between clients and nodes. Between nodes it is the cluster's version, so code that is too old for the
- * cluster hears nothing, and cannot join it.
+ * The format's version between clients and nodes. Between nodes the version byte holds the cluster's version instead,
+ * so code that is too old for the cluster can read nothing, and cannot join.
  */
 export const wireFormat = 1;
 
@@ -21,6 +21,7 @@ const partialsMax = 1024;
 const splitBytes = 8 * 1024 * 1024;
 const splitItems = 4096;
 
+/** Encodes messages, and splits each into frames that the bus can carry. */
 export class FrameWriter {
   format = wireFormat;
   readonly #bus: Bus;
@@ -31,7 +32,9 @@ export class FrameWriter {
     this.#number = Math.floor(random() * 2 ** 32);
   }
 
-  /** Publishes `items` in as few messages as is wise, each made by `wrap`. Returns the bytes sent. */
+  /**
+   * Publishes `items` in one message that `wrap` builds, or in several if there are too many. Returns the bytes sent.
+   */
   publish<Item>(subject: string, items: Item[], wrap: (items: Item[]) => unknown): number {
     const body = items.length <= splitItems ? encode(wrap(items)) : undefined;
     if (body && (body.length <= splitBytes || items.length === 1)) {
@@ -63,18 +66,18 @@ export class FrameWriter {
   }
 }
 
-/** `partial` waits for more fragments, and `newer` is in a later version of the format. */
-export type Reading = Uint8Array | "partial" | "damaged" | "newer";
+/** A whole message, or why there is none: `partial` lacks fragments, and `newer` has a later version of the format. */
+export type FrameResult = Uint8Array | "partial" | "damaged" | "newer";
 
-interface Partial {
+interface PartialMessage {
   count: number;
   fragments: Map<number, Uint8Array>;
   bytes: number;
 }
 
-/** Checks frames and joins fragments. A message that lacks a fragment is forgotten once newer ones need its room. */
+/** Checks frames and reassembles messages. An incomplete message is dropped once newer ones need its room. */
 export class FrameReader {
-  readonly #partials = new Map<string, Partial>();
+  readonly #partials = new Map<string, PartialMessage>();
   readonly #formatMax: number;
   #bytes = 0;
 
@@ -82,7 +85,7 @@ export class FrameReader {
     this.#formatMax = formatMax;
   }
 
-  read(subject: string, payload: Uint8Array): Reading {
+  read(subject: string, payload: Uint8Array): FrameResult {
     if (payload.length < headerBytes) return "damaged";
     const frame = Buffer.isBuffer(payload) ? payload : Buffer.from(payload.buffer, payload.byteOffset, payload.length);
     // The first five bytes keep their meaning in every version, so a newer frame can be told from noise.
@@ -93,17 +96,17 @@ export class FrameReader {
     const count = frame.readUInt16BE(11);
     if (index >= count) return "damaged";
     const fragment = frame.subarray(headerBytes);
-    return count === 1 ? fragment : this.#join(`${subject} ${frame.readUInt32BE(5)}`, index, count, fragment);
+    return count === 1 ? fragment : this.#reassemble(`${subject} ${frame.readUInt32BE(5)}`, index, count, fragment);
   }
 
-  #join(key: string, index: number, count: number, fragment: Uint8Array): Reading {
+  #reassemble(key: string, index: number, count: number, fragment: Uint8Array): FrameResult {
     const partial = this.#partials.get(key) ?? { count, fragments: new Map<number, Uint8Array>(), bytes: 0 };
     if (partial.count !== count || partial.bytes + fragment.length > messageBytesMax) {
       this.#forget(key);
       return "damaged";
     }
     if (partial.fragments.has(index)) return "partial";
-    // Each fragment is charged for its upkeep too, or a flood of empty ones would have no bound.
+    // Each fragment also counts for its overhead, or a flood of empty ones would be unbounded.
     const charge = fragment.length + 128;
     partial.fragments.set(index, fragment);
     partial.bytes += charge;

@@ -1,28 +1,35 @@
-/** The wire forms of what the SDK reports to people. */
+/** The reports that nodes send about partitions and about themselves. The SDK exports the interfaces as they are. */
 import { z } from "zod";
 import { policySchema, type Policy } from "../model/policy.js";
 import { countSchema as count } from "../base/encoding.js";
 
 const names = z.array(z.string());
 
+/** A partition's state, as its leader reports it. */
 export interface PartitionDescription {
   name: string;
+  /** A partition that is deleted and created again gets a new id. */
   id: number;
   leader: string;
   /** The leader's zone. */
   zone: string;
-  /** The zones of the electorate. */
+  /** The zones of the electorate, which is the set of nodes that vote in the partition's elections. */
   leaderZones: string[];
+  /** The nodes of the electorate. */
   electors: string[];
   revision: number;
   /** The last slot of the log that the leader has applied. */
   slot: number;
+  /** The number of keys. */
   keys: number;
   /** The size of the keys and values. */
   bytes: number;
-  /** The intents that an election would have to fence, oldest first. */
+  /**
+   * The intents that are not yet collected, oldest first. An intent is a set of replicas that a leader has declared,
+   * and an election must contact each.
+   */
   intents: { ballot: string; nodes: string[] }[];
-  /** Every node that may hold the data, with the last slot that the leader knows it to have applied. */
+  /** Every node that may hold the data, with the last slot that the leader knows it to have applied, or null. */
   copies: { node: string; role: "replica" | "leader" | "mirror" | "joining" | "leaving"; slot: number | null }[];
   policy: Policy;
   /** The move under way, if any. */
@@ -54,8 +61,9 @@ export const descriptionSchema: z.ZodType<PartitionDescription> = z.object({
   lastMove: z.object({ from: z.string(), to: z.string(), reason: z.string(), at: z.string() }).nullable(),
 });
 
+/** The result of comparing a partition's copies, from `partition.verify`. */
 export interface Verification {
-  /** Whether every copy answered, is whole, and equals the others at `slot`. */
+  /** Whether every copy answered, is undamaged, and equals the others at `slot`. */
   ok: boolean;
   slot: number;
   copies: { node: string; state: "equal" | "different" | "damaged" | "unreachable"; digest: string | null }[];
@@ -73,37 +81,51 @@ export const verificationSchema: z.ZodType<Verification> = z.object({
   ),
 });
 
+/** One node's entry in the result of `client.status`. */
 export interface NodeStatus {
   name: string;
   zone: string;
   /**
-   * `up` serves. `down` did not answer. `disk-failed` answers, but cannot write. `uninitialized` waits for
-   * `dpaxos init`. `stranger` runs under a member's name without that member's data, or on a clone or an old copy of it.
-   * `waiting` is not
-   * added yet, and `removed` has left.
+   * - `up`: it serves.
+   * - `down`: it did not answer.
+   * - `disk-failed`: it answers, but cannot write.
+   * - `uninitialized`: it waits for `dpaxos init`.
+   * - `stranger`: it runs under a member's name without that member's data, or on a clone or an old copy of it.
+   * - `waiting`: it has not been added to the cluster yet.
+   * - `removed`: it has left the cluster.
    */
   state: "up" | "down" | "disk-failed" | "uninitialized" | "stranger" | "waiting" | "removed";
   /** The cause, in words, where `state` is not `up`. */
   problem: string | null;
-  /** From this client. */
+  /** The round trip from this client, or null if the node did not answer. */
   rttMs: number | null;
-  /** Partitions in memory, and how many of those this node leads. */
+  /** The number of partitions that the node has loaded in memory. */
   awake: number;
+  /** How many of the loaded partitions the node leads. */
   leading: number;
-  /** Awake partitions whose copy at this node waits for repair. */
+  /** The number of loaded partitions whose copy at this node waits for repair. */
   damaged: number;
-  /** The first few partitions that this node has stopped, after a broken invariant or something of a later version. */
+  /**
+   * The first few partitions that this node has stopped, after a broken invariant or on meeting data of a later
+   * version.
+   */
   stopped: { partition: string; cause: string }[];
-  /** The members under whose name this node hears a process that was refused as a clone or an old copy. */
+  /** The members whose name is also used by a process that was refused as a clone or an old copy. */
   refused: string[];
-  /** The requests that it holds, and whether it has told one to wait in the last ten seconds. */
+  /** The number of requests that the node holds and has not answered yet. */
   waiting: number;
+  /** Whether the node has turned a request away as overloaded in the last ten seconds. */
   overloaded: boolean;
   /** The members that this node is out of touch with. */
   unreachable: string[];
-  /** Those of them from which nothing arrives. The others say that they do not hear this node, or cannot serve. */
+  /**
+   * The unreachable members from which nothing arrives. The others report that they do not hear this node, or cannot
+   * serve.
+   */
   unheard: string[];
-  /** Whether it is in touch with a write quorum of the directory. This and the rest are null where unknown. */
+  /**
+   * Whether the node is in touch with a write quorum of the directory. This and the later fields are null if unknown.
+   */
   reachesDirectory: boolean | null;
   version: string | null;
   disk: DiskUsage | null;
@@ -111,17 +133,17 @@ export interface NodeStatus {
   clockOffsetMs: number | null;
 }
 
-/** What a node's data directory takes, and the room on its file system. It is measured every five seconds. */
+/** The size of a node's data directory, and the space on its file system. It is measured every five seconds. */
 export interface DiskUsage {
   dataBytes: number;
   freeBytes: number;
   totalBytes: number;
 }
 
-/** What a node says of itself. The client adds what only it can measure. */
+/** A node's status as the node sends it. The client computes the clock's offset from `wallMs`. */
 export type NodeReport = Omit<NodeStatus, "clockOffsetMs"> & { wallMs: number | null };
 
-/** A field with a default may be missing at a node of another version, which must still show during an upgrade. */
+/** A node of another version may omit the fields that have a default, and must still show during an upgrade. */
 export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   name: z.string(),
   zone: z.string(),

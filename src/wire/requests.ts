@@ -1,4 +1,7 @@
-/** What clients and nodes say to each other. Names and keys are byte strings. */
+/**
+ * The schemas of the requests that clients send to nodes, and of the answers. Names and keys are byte strings. The
+ * names of types and fields are sent as they are, so they cannot change.
+ */
 import { z } from "zod";
 import { genesisSchema } from "../cluster/genesis.js";
 import { policyChoicesSchema, policySchema } from "../model/policy.js";
@@ -24,6 +27,7 @@ import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./repor
 
 const partition = descriptorSchema.shape.id;
 const name = z.string();
+/** An operation id, which the client chooses so that a retried operation runs once. */
 const ticket = z.string().max(64);
 /** Null for a linearizable read. For a stale one, the lowest revision that it may show. */
 const atLeast = countSchema.nullable();
@@ -41,7 +45,7 @@ const orderSchema = z.discriminatedUnion("kind", [
 export type Order = z.infer<typeof orderSchema>;
 
 export const requestSchema = z.discriminatedUnion("type", [
-  // For a partition's leader, or with `atLeast` for any copy.
+  // Requests for a partition's leader. With `atLeast`, any copy may answer.
   z.object({ type: z.literal("write"), partition, ...writeIdentitySchema.shape, ...transactionSchema.shape, follow }),
   z.object({
     type: z.literal("read"),
@@ -52,13 +56,17 @@ export const requestSchema = z.discriminatedUnion("type", [
     follow,
   }),
   z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema, follow }),
+  /** Deletes the partition. */
   z.object({ type: z.literal("destroy"), partition, ...writeIdentitySchema.shape }),
-  /** `after` is null to start from now. The leader holds it for a while if nothing has changed. */
+  /**
+   * Asks for the changes after a revision, or with null from now. The leader holds it for a while if there are none.
+   */
   z.object({ type: z.literal("watch"), partition, start: z.string(), end: z.string(), after: countSchema.nullable() }),
+  /** Restores one piece of a backup. */
   z.object({ type: z.literal("load"), partition, ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),
   /** Opens a snapshot for a backup, and returns its first piece. */
   z.object({ type: z.literal("export"), partition }),
-  /** Rule 16: brings the partition in line with the members of that epoch, or of a later one. */
+  /** Has the partition adapt its placement to the membership of that epoch, or of a later one (rule 16). */
   z.object({ type: z.literal("conform"), partition, epoch: countSchema }),
   /** With `load` it also asks what that restore would do, for a dry run. */
   z.object({
@@ -67,17 +75,25 @@ export const requestSchema = z.discriminatedUnion("type", [
     load: restorePieceSchema.pick({ ticket: true, mode: true }).optional(),
   }),
   z.object({ type: z.literal("verify"), partition, ticket }),
+  /** An admin operation. */
   z.object({ type: z.literal("order"), partition, ticket, order: orderSchema }),
 
-  // For one node's own copy, whoever leads. `serial` names a snapshot, and is null to open one.
+  // Requests for one node's own copy, whichever node leads.
+  /** Reads a piece of the snapshot `serial`, or with null opens a snapshot. */
   z.object({ type: z.literal("exportCopy"), partition, serial: countSchema.nullable(), cursor: z.string() }),
-  /** Only a node that has this version of the roster answers. `halt` first stops the partition there, or lets it go on. */
+  /**
+   * Asks what the node has of a partition. Only a node with that version of the membership answers. A `halt` of true
+   * first stops the partition at the node, and false lets it continue.
+   */
   z.object({ type: z.literal("inspect"), partition, version: countSchema, halt: z.boolean().nullable() }),
-  /** The partition is given up. */
+  /** Has the node purge its copy of a partition that was given up as lost. */
   z.object({ type: z.literal("forsake"), partition }),
 
-  // For any node. With `doubt` it does not pass on a hint, but makes sure that there is a leader.
+  // Requests for any node.
   z.object({
+    /**
+     * Asks where a partition is. With `doubt` the node confirms that there is a leader, and does not rely on a hint.
+     */
     type: z.literal("locate"),
     name,
     stale: z.boolean(),
@@ -85,18 +101,21 @@ export const requestSchema = z.discriminatedUnion("type", [
     create: policyChoicesSchema.nullable(),
   }),
   z.object({ type: z.literal("elect"), name }),
-  /** With `probe`, it answers the pong that had that number, and gets no answer itself. */
+  /** A ping with `probe` replies to the pong that had that number, and gets no answer itself. */
   z.object({ type: z.literal("ping"), probe: countSchema.optional() }),
   z.object({ type: z.literal("hello") }),
   z.object({ type: z.literal("status"), withSettings: z.boolean().optional() }),
+  /** Gives the node the cluster's first members, or with null only asks who it is. The answer is `identity`. */
   z.object({ type: z.literal("init"), genesis: genesisSchema.nullable() }),
-  /** Rule 24: has the node sync that format of its data directory. Only a node that has said that it can is asked. */
+  /**
+   * Has the node durably raise the format of its data directory (rule 24). It is sent only to nodes that support it.
+   */
   z.object({ type: z.literal("raiseFormat"), format: z.int().min(1) }),
 ]);
 export type Request = z.infer<typeof requestSchema>;
 export type RequestOf<Type extends Request["type"]> = Extract<Request, { type: Type }>;
 
-/** Whether the request may take effect though this is its answer. */
+/** Whether the request may still take effect despite this answer. */
 const doubtful = z.boolean();
 
 export const answerSchema = z.discriminatedUnion("type", [
@@ -104,8 +123,9 @@ export const answerSchema = z.discriminatedUnion("type", [
   ...outcomeSchema.options,
   pageSchema,
   changesSchema,
-  /** Only the changes after `floor` are kept. */
+  /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
+  /** The answer to `conform`. `about` is the partition's descriptor and current view. */
   z.object({ type: z.literal("conformed"), about: partitionInfoSchema }),
   /** A piece of the snapshot `serial` at `node`. `cursor` asks for the next, and is null after the last. */
   z.object({
@@ -119,7 +139,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     entries: backupEntriesSchema,
     cursor: z.string().nullable(),
   }),
-  /** `revision` is that of the node's copy, if it has one that is whole. */
+  /** `revision` is that of the node's copy, or null if it has no complete one. */
   z.object({
     type: z.literal("inspected"),
     view: viewSchema,
@@ -135,14 +155,20 @@ export const answerSchema = z.discriminatedUnion("type", [
   }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),
   z.object({ type: z.literal("located"), partition, node: z.string(), created: z.boolean() }),
-  /** Only a fresh, linearizable read of the directory says this. */
+  /** There is no such partition. A node says so only after a fresh, linearizable read of the directory. */
   z.object({ type: z.literal("absent"), tombstone: tombstoneSchema.nullable() }),
   z.object({ type: z.literal("refused"), code: z.enum(errorCodes), message: z.string() }),
-  /** The order was begun and given up. Unlike a refusal, that holds for its earlier attempts too. */
+  /** The admin operation was started and then given up. Unlike a refusal, this settles its earlier attempts too. */
   z.object({ type: z.literal("abandoned"), message: z.string() }),
-  /** `held` are the client's large requests that need not be sent again. `probe` asks for a ping, to pace large answers. */
+  /**
+   * `held` are the numbers of large requests that the node still holds, so the client need not send them again. `probe`
+   * asks the client for a ping, with which the node paces large answers.
+   */
   z.object({ type: z.literal("pong"), held: z.array(countSchema).optional(), probe: countSchema.optional() }),
-  /** `version` is that of the roster. A node that has heard of none gives null, and the names in its cluster file. */
+  /**
+   * The answer to `hello`. `version` is that of the membership. A node that knows none gives null, and the zones of its
+   * cluster file.
+   */
   z.object({
     type: z.literal("welcome"),
     name: z.string(),
@@ -155,9 +181,9 @@ export const answerSchema = z.discriminatedUnion("type", [
     type: z.literal("identity"),
     node: z.string(),
     name: z.string(),
-    /** Set if it is a member, or has been one. */
+    /** Set if the node is a member, or has been one. */
     genesis: genesisSchema.nullable(),
-    /** As its cluster file has them. */
+    /** The zones and the rules, as the node's cluster file has them. */
     zones: zonesSchema,
     rules: z.array(policyChoicesSchema.extend({ match: z.string() })),
     /** The highest version of the cluster that its code can run, and the format of its data directory. */
@@ -165,23 +191,26 @@ export const answerSchema = z.discriminatedUnion("type", [
     dataFormat: z.int().min(1).default(1),
   }),
 
-  // Reasons to ask again.
+  // Answers after which the client retries.
   z.object({ type: z.literal("elsewhere"), node: z.string().nullable(), doubtful }),
   z.object({ type: z.literal("unavailable"), message: z.string(), doubtful }),
   z.object({ type: z.literal("overloaded"), message: z.string() }),
-  /** Rule 13. `stamp` is one that a new write could have now. */
+  /** The write's stamp is outside the accepted range (rule 13). `stamp` is one that a new write could have now. */
   z.object({ type: z.literal("badStamp"), stamp: countSchema }),
   /** The partition with this id was deleted. Another may have its name by now. */
   z.object({ type: z.literal("gone") }),
   /** This copy is older than what the client has seen. */
   z.object({ type: z.literal("behind") }),
-  /** The order or the verification is under way. */
+  /** The admin operation or the verification is still running. */
   z.object({ type: z.literal("pending") }),
 ]);
 export type Answer = z.infer<typeof answerSchema>;
 export type AnswerOf<Type extends Answer["type"]> = Extract<Answer, { type: Type }>;
 
-/** `cluster` is null until the client has heard from a member. Each request has a number that its answer repeats. */
+/**
+ * One message from a client. `cluster` is null until the client has heard from a member. Each request has a number,
+ * which its answer repeats.
+ */
 export const requestsSchema = z.object({
   cluster: z.string().nullable(),
   zone: z.string(),
@@ -189,13 +218,14 @@ export const requestsSchema = z.object({
   answersProbes: z.literal(true).optional(),
 });
 
+/** One message to a client. `timeMs` is the cluster's time. */
 export const answersSchema = z.object({
   cluster: z.string().nullable(),
-  /** That of the roster, so that a client notices a change of the members. */
+  /** The version of the membership, so that a client notices when the members change. */
   version: countSchema.nullable(),
   timeMs: countSchema,
   answers: z.array(z.tuple([countSchema, answerSchema])),
 });
 
-/** The number of an answer that is about all of a client's requests. */
+/** The request number of an answer that concerns all of a client's requests, or none in particular. */
 export const everyRequest = 0;

@@ -1,16 +1,19 @@
-/** How long bulk data may queue on a link. A long link gets up to its round trip, or the window would grow slowly. */
+/**
+ * The queueing delay that bulk data may cause. A long link is allowed up to its round trip, or the window would grow
+ * slowly.
+ */
 const queueMs = { least: 100, most: 250 };
-const firstFragments = 3;
+const fragmentsAtStart = 3;
 const bytesMax = 16 * 1024 * 1024;
 const growthMax = 8;
 /** While the link has shown no queue, the window grows at least this many times in each round trip. */
 const growthAtStart = 3;
-/** What was measured counts for half after each such time without traffic, as the link may have changed. */
+/** The window halves after each such period without traffic, since the link may have changed. */
 const halfLifeMs = 1000;
 
 /**
- * How many bytes of bulk data one sender may have on a link. It measures the link's rate and round trip, and allows
- * what the link carries in one round trip and a short queue.
+ * A congestion window for one sender's bulk data on one link. It measures the link's rate and round trip, and allows as
+ * many bytes as the link carries in one round trip plus a short queueing delay.
  */
 export class SendWindow {
   bytes: number;
@@ -21,19 +24,22 @@ export class SendWindow {
 
   constructor(fragmentBytes: number) {
     this.#bytesMin = fragmentBytes;
-    this.bytes = firstFragments * fragmentBytes;
+    this.bytes = fragmentsAtStart * fragmentBytes;
   }
 
-  /** Traffic begins again after `idleMs`. */
+  /** Shrinks the window when traffic begins again after `idleMs`. */
   resume(idleMs: number): void {
-    const bytesFirst = firstFragments * this.#bytesMin;
-    const aged = this.bytes / 2 ** Math.floor(idleMs / halfLifeMs);
-    if (aged === this.bytes) return;
-    this.bytes = Math.max(bytesFirst, aged);
+    const bytesAtStart = fragmentsAtStart * this.#bytesMin;
+    const decayed = this.bytes / 2 ** Math.floor(idleMs / halfLifeMs);
+    if (decayed === this.bytes) return;
+    this.bytes = Math.max(bytesAtStart, decayed);
     this.#isStarting = true;
   }
 
-  /** A probe that had `aheadBytes` of this sender's data in front of it was answered after `tookMs`. */
+  /**
+   * Adjusts the window to a probe that was answered after `tookMs`, with `aheadBytes` of this sender's data in front of
+   * it.
+   */
   measure(aheadBytes: number, tookMs: number): void {
     // A route can become longer. Only a probe with next to nothing ahead of it can tell that from a queue.
     const known = Math.min(this.rttMs ?? tookMs, tookMs);

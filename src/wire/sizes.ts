@@ -1,3 +1,4 @@
+/** Estimates of message sizes, and the thresholds above which messages are paced. */
 import type { Answer } from "./requests.js";
 
 /** About how many bytes `value` has on the wire, without the cost of encoding it. */
@@ -9,13 +10,17 @@ export function estimateBytes(value: unknown): number {
   return bytes;
 }
 
-/** A request or an answer above this size is paced, and its sender asks after it before it is sent again. */
+/**
+ * A request or an answer above this size is paced. A client asks whether the node still holds it before it resends one.
+ */
 export const largeCallBytes = 16 * 1024;
 
 /** The size of the fragments in which a paced message leaves. One takes 66 ms at 2 Mbit/s. */
 export const fragmentBytes = 16 * 1024;
 
-/** The size of the values in an answer. Nearly all answers are to transactions, so those take a short way. */
+/**
+ * The approximate size of an answer. Nearly all answers are to transactions, so for those it only adds up the values.
+ */
 export function bytesOfAnswer(answer: Answer): number {
   if (answer.type !== "txn") return answer.type === "pong" ? 0 : estimateBytes(answer);
   let bytes = 0;

@@ -1,7 +1,7 @@
 /**
- * The NATS subjects, of the form `dpaxos.TREE.KIND.TO.FROM`, so that permissions can tell peers, clients and operators
- * apart. A node or a zone is one token. A client is two, `USER.ID`, and NATS holds each user to its own name: so no one
- * hears another user's answers, or acts under another's id. No token is text from a request.
+ * The NATS subjects. They have the form `dpaxos.TREE.KIND.TO.FROM`, so that permissions can tell peers, clients and
+ * operators apart. A node or a zone is one token, and a client is two: `USER.ID`. NATS restricts each user to its own
+ * name, so no user can read another's answers or send under another's id. No token comes from a request's text.
  */
 
 /** The tree that a caller sends on: `client` for data, `admin` for what only an operator may do. */
@@ -12,8 +12,8 @@ export const subjects = {
   peerZone: (zone: string, from: string): string => `dpaxos.peer.zone.${zone}.${from}`,
   peerAll: (from: string): string => `dpaxos.peer.all.all.${from}`,
   /**
-   * `node` is a name, or an id, which no other incarnation of that name hears. Its answer comes from the same token. On the
-   * operators' tree it can also be a zone, for any node there.
+   * `node` is a node's name, or its id, which no other incarnation of that name listens on. The answer comes from the
+   * same token. On the operators' tree it can also be a zone, to reach any node there.
    */
   request: (tree: CallerTree, node: string, client: string): string => `dpaxos.${tree}.node.${node}.${client}`,
   /** Nodes listen here as one queue group, so NATS picks one in the client's own zone when there is one. */
@@ -21,7 +21,7 @@ export const subjects = {
   reply: (client: string, node: string): string => `dpaxos.reply.client.${client}.${node}`,
 };
 
-/** The user of a client that has no credentials. No user's name starts like this. */
+/** The user name of a client that has no credentials. No real user's name starts with this. */
 export const anonymous = "_";
 export const anyClient = "*.*";
 
@@ -32,7 +32,9 @@ export function senderOf(subject: string): string {
   return subject.slice(subject.lastIndexOf(".") + 1);
 }
 
-/** The client that sent a request on this subject, if that is fit to be part of a subject and of a stored key. */
+/**
+ * The client that sent a request on this subject. It is undefined if the id is not safe in a subject or a stored key.
+ */
 export function clientOf(subject: string): string | undefined {
   return clientPattern.exec(subject)?.[1];
 }

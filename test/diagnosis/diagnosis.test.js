@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { diagnose } from "#dist/diagnosis/diagnosis.js";
-import { answeredStatus, silentStatus } from "#dist/sdk/node-status.js";
+import { statusFromReport, statusOfSilentNode } from "#dist/sdk/node-status.js";
 import { nodeStatusSchema } from "#dist/wire/reports.js";
 
 const gibibyte = 2 ** 30;
@@ -16,10 +16,10 @@ function cluster({ names = nine, dead = [], silent = [], lost = [], all = {}, ..
   const ways = lost.map((way) => way.split(">"));
   const isLost = (from, to) => among(dead, from) || ways.some(([a, b]) => from.startsWith(a) && to.startsWith(b));
   return members.map((name) => {
-    if (among([...dead, ...silent], name)) return silentStatus(name, name[0]);
+    if (among([...dead, ...silent], name)) return statusOfSilentNode(name, name[0]);
     const peers = members.filter((peer) => peer !== name);
     return {
-      ...silentStatus(name, name[0]),
+      ...statusOfSilentNode(name, name[0]),
       state: "up",
       problem: null,
       rttMs: 2,
@@ -116,13 +116,13 @@ describe("the diagnosis of status", () => {
 
   it("reads the status of a node whose version says less", () => {
     const said = { name: "a1", zone: "a", state: "up", problem: null, rttMs: null, awake: 1, leading: 0 };
-    const older = answeredStatus(nodeStatusSchema.parse({ ...said, unreachable: [] }), 2);
+    const older = statusFromReport(nodeStatusSchema.parse({ ...said, unreachable: [] }), 2);
     const problems = diagnose([older, ...cluster().slice(1)]);
     expect(problems.map(({ kind, severity }) => [kind, severity])).to.deep.equal([["mixed-versions", "warning"]]);
   });
 
   it("measures a clock against the middle of the round trip", () => {
-    const { clockOffsetMs } = answeredStatus({ wallMs: Date.now() - 30_000 + 7000 }, 60_000);
+    const { clockOffsetMs } = statusFromReport({ wallMs: Date.now() - 30_000 + 7000 }, 60_000);
     expect(clockOffsetMs).to.be.within(6000, 7000);
   });
 });

@@ -1,8 +1,8 @@
 import { expect } from "chai";
-import { declareLost, indexOf, revive, salvage } from "#dist/admin/abandon.js";
+import { declareLost, indexBackup, recreateLostPartitions, saveLostPartitions } from "#dist/admin/abandon.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
-import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { acquireLock } from "#dist/sdk/recipes/lock-queue.js";
 import { inMemory, restoreOptions, savedState } from "../simulator/backups.js";
 import { get, put, Stage, threeZones } from "./stage.js";
 
@@ -105,7 +105,7 @@ describe("a restore", () => {
     user.put("k", "v");
     const reader = user.client.perform(backUpWith(user.client));
     const take = (id) =>
-      user.client.perform(acquire(user.client.wire.caller, "p", { lock: "l", id, ttlMs: 60_000, timeoutMs: 500 }));
+      user.client.perform(acquireLock(user.client.wire.rpc, "p", { lock: "l", id, ttlMs: 60_000, timeoutMs: 500 }));
     expect(take("first").code).to.equal(undefined);
     expect(user.client.perform(restoreWith(user.client, reader, { mode: "overwrite" }))).to.include({ done: 1 });
     expect(take("second").code).to.equal("CONFLICT");
@@ -117,12 +117,14 @@ describe("abandoning a zone", () => {
     const loss = operator.perform(declareLost(operator.wire, target, false, 5000));
     if (loss.code) return loss;
     const salvaged = operator.perform(
-      inMemory("salvage", (writer) => salvage(operator.wire, loss, indexOf(backup, "simulated"), writer)),
+      inMemory("salvage", (writer) =>
+        saveLostPartitions(operator.wire, loss, indexBackup(backup, "simulated"), writer),
+      ),
     );
     for (const { id } of salvaged.partitions()) safety.stories.get(id).isDeleted = true;
     const fates = {};
     const failure = operator.perform(
-      revive(operator.wire, salvaged, 5000, ({ partition, source }) => (fates[partition] = source)),
+      recreateLostPartitions(operator.wire, salvaged, 5000, ({ partition, source }) => (fates[partition] = source)),
     );
     expect(failure?.message).to.equal(undefined);
     return { fates, salvaged };
@@ -189,7 +191,9 @@ describe("abandoning a zone", () => {
     const { client } = user;
     const loss = client.perform(declareLost(client.wire, { zone: "c" }, false, 5000));
     user.put("k", "before the salvage");
-    const salvaged = client.perform(inMemory("salvage", (writer) => salvage(client.wire, loss, new Map(), writer)));
+    const salvaged = client.perform(
+      inMemory("salvage", (writer) => saveLostPartitions(client.wire, loss, new Map(), writer)),
+    );
     expect(savedState([...salvaged.partitions()][0])).to.equal("k=before the salvage");
     expect(user.call(put("k", "too late"), { timeoutMs: 2000 }).code).to.equal("UNAVAILABLE");
     for (const machine of stage.machines) machine.kill();
@@ -202,7 +206,7 @@ describe("abandoning a zone", () => {
     const user = stage.user("c");
     user.put("k", "deleted since");
     const backup = user.client.perform(backUpWith(user.client));
-    expect(() => indexOf(backup, "another")).to.throw("of another cluster");
+    expect(() => indexBackup(backup, "another")).to.throw("of another cluster");
     user.call({ type: "destroy" });
     user.put("k", "v");
     for (const name of ["c1", "c2", "c3"]) stage.machine(name).powerOff();

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
-import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { acquireLock } from "#dist/sdk/recipes/lock-queue.js";
 import { txn } from "#dist/rpc/call-tasks.js";
 import { get, put, Stage } from "./stage.js";
 
@@ -10,7 +10,7 @@ const kibibyte = 1024;
 function writerOf(stage, name = "t") {
   const client = stage.connect();
   return (ops) => {
-    const result = client.perform(txn(client.wire.caller, name, { checks: [], ops }, 60_000));
+    const result = client.perform(txn(client.wire.rpc, name, { checks: [], ops }, 60_000));
     expect(result.code, result.message).to.equal(undefined);
   };
 }
@@ -94,7 +94,7 @@ describe("many keys that fall due together", () => {
     user.put("lasting", "v");
     const { wire } = user.client;
     const lock = (id, ttlMs) =>
-      user.client.perform(acquire(wire.caller, "t", { lock: "l", id, ttlMs, timeoutMs: 60_000 }));
+      user.client.perform(acquireLock(wire.rpc, "t", { lock: "l", id, ttlMs, timeoutMs: 60_000 }));
     const write = writerOf(stage);
     const dueAtMs = stage.scheduler.nowMs + 5000;
     for (let first = 0; first < count; first += 1000) {

@@ -2,7 +2,7 @@ import { expect } from "chai";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
-import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { acquireLock } from "#dist/sdk/recipes/lock-queue.js";
 import { keepAlive } from "#dist/sdk/recipes/lease.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { Stage } from "./stage.js";
@@ -153,10 +153,10 @@ describe("a wall clock that steps (rule 15)", () => {
     const stage = new Stage({ zones: { a: 1 } });
     const [holder, rival] = [stage.connect(), stage.connect()];
     const contender = (id, timeoutMs) => ({ lock: "l", id, ttlMs: 10_000, timeoutMs });
-    const held = holder.perform(acquire(holder.wire.caller, "t", contender("holder", 5000)));
-    keepAlive(holder.wire.caller, "t", held, (error) => expect.fail(error.message));
+    const held = holder.perform(acquireLock(holder.wire.rpc, "t", contender("holder", 5000)));
+    keepAlive(holder.wire.rpc, "t", held, (error) => expect.fail(error.message));
     step(stage.machines[0], 15_000);
-    expect(rival.perform(acquire(rival.wire.caller, "t", contender("rival", 20_000))).code).to.equal("CONFLICT");
+    expect(rival.perform(acquireLock(rival.wire.rpc, "t", contender("rival", 20_000))).code).to.equal("CONFLICT");
   });
 
   describe("that has put a partition's time hours ahead", () => {

@@ -33,7 +33,7 @@ describe("a node", () => {
       const startedAtMs = stage.scheduler.nowMs;
       const beside = user.start(put("k", "beside"));
       const { client } = user;
-      const error = client.perform(call(client.wire.caller, create ? "q" : "p", work, { timeoutMs: 10_000, create }));
+      const error = client.perform(call(client.wire.rpc, create ? "q" : "p", work, { timeoutMs: 10_000, create }));
       stage.until(() => beside.output, "the other call");
       expect(error.code).to.be.oneOf(["INVALID_ARGUMENT", "LIMIT_EXCEEDED"]);
       expect(error.message).to.include(cause).and.have.lengthOf.below(200);

@@ -1,18 +1,18 @@
 import { expect } from "chai";
-import { acquire, lockKey } from "#dist/sdk/recipes/lock-queue.js";
+import { acquireLock, lockKey } from "#dist/sdk/recipes/lock-queue.js";
 import { GroupMember } from "#dist/sdk/recipes/group-member.js";
 import { txn } from "#dist/rpc/call-tasks.js";
 import { Stage } from "./stage.js";
 
 const contend = ({ client }, id, options) =>
-  acquire(client.wire.caller, "p", { lock: "l", id, ttlMs: 600_000, timeoutMs: 10_000, ...options });
+  acquireLock(client.wire.rpc, "p", { lock: "l", id, ttlMs: 600_000, timeoutMs: 10_000, ...options });
 
 describe("a lock's line", () => {
   /** Puts callers in line, with ids that sort before any other. */
   function queue({ client }, from, to) {
     const ops = [];
     for (let id = from; id < to; id++) ops.push({ op: "put", key: lockKey("l") + id, value: Buffer.from("v") });
-    expect(client.perform(txn(client.wire.caller, "p", { checks: [], ops }, 10_000)).ok).to.equal(true);
+    expect(client.perform(txn(client.wire.rpc, "p", { checks: [], ops }, 10_000)).ok).to.equal(true);
   }
 
   it("takes its thousandth caller, and refuses the next", () => {
@@ -41,10 +41,7 @@ describe("a lifetime that is too short for the way to the partition", () => {
     const user = stage.user("a");
     user.put("k", "v");
     const applicant = { group: "g", member: "m", ttlMs: 300, timeoutMs: 10_000 };
-    for (const task of [
-      contend(user, "x", { ttlMs: 300 }),
-      GroupMember.take(user.client.wire.caller, "p", applicant),
-    ]) {
+    for (const task of [contend(user, "x", { ttlMs: 300 }), GroupMember.join(user.client.wire.rpc, "p", applicant)]) {
       const { code, message } = user.client.perform(task);
       expect(message).to.include("over half of ttlMs of 300");
       expect(code).to.equal("UNAVAILABLE");

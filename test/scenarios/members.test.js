@@ -143,9 +143,9 @@ describe("a change of the members", () => {
     const [outsider] = ["b1", "b2", "b3", "b4"].filter((node) => !replicasOf(user).includes(node));
     user.obey({ kind: "handoff", node: outsider });
     // The command refuses such a change, but an update of the policy can race with it.
-    const { caller } = stage.clients[0].wire;
+    const { rpc } = stage.clients[0].wire;
     const roster = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.roster);
-    expect(stage.clients[0].perform(swapRoster(caller, roster, 10_000))).to.equal(true);
+    expect(stage.clients[0].perform(swapRoster(rpc, roster, 10_000))).to.equal(true);
     stage.run(10_000);
     const { waiting } = stage.clients[0].perform(readChangeProgress(stage.clients[0].wire, stage.roster.epoch, 2000));
     expect(waiting.map(({ cause }) => cause)).to.deep.equal([
@@ -190,9 +190,7 @@ describe("a change of the members", () => {
       { op: "delete", key: "members" },
     ];
     for (const op of junk)
-      expect(operator.perform(writeKeys(operator.wire.caller, { checks: [], ops: [op] }, 1000)).code).to.equal(
-        "DENIED",
-      );
+      expect(operator.perform(writeKeys(operator.wire.rpc, { checks: [], ops: [op] }, 1000)).code).to.equal("DENIED");
   });
 
   it("lets no node into a zone that is being drained", () => {
@@ -306,7 +304,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     const held = [];
     post.send = (to, item) =>
       item.request?.type === "write" ? held.push([to, item]) : PeerTransport.prototype.send.call(post, to, item);
-    user.client.wire.caller.ask(
+    user.client.wire.rpc.ask(
       "b1",
       { type: "locate", name: "newborn", stale: false, doubt: false, create: {} },
       5000,

@@ -127,7 +127,7 @@ describe("overload", () => {
     const request = { type: "locate", name: "p", stale: false, doubt: false, create: { zones: [] } };
     stage.machine("a1").process.soon(() => {
       const call = {
-        client: client.wire.caller.id,
+        client: client.wire.rpc.id,
         zone: "a",
         request,
         arrivedAtMs: stage.machine("a1").process.monotonicMs(),

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { findUnmet, readRules, removeRule, setRule } from "#dist/admin/policy-rules.js";
-import { readFacts } from "#dist/admin/cluster-facts.js";
+import { readClusterInfo } from "#dist/admin/cluster-info.js";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { swapRoster } from "#dist/directory/records.js";
 import { nodesIn, put, Stage, threeZones } from "./stage.js";
@@ -59,9 +59,9 @@ describe("a rule that is set by command", () => {
   it("outlasts a command that writes the roster back without the fields of version 2", () => {
     const { stage, operator, run, create } = begin();
     run(setRule, { match: "eu/*", zones: ["b"] });
-    const { version, epoch, settled, zones, closing, directory } = run(readFacts).roster;
+    const { version, epoch, settled, zones, closing, directory } = run(readClusterInfo).roster;
     const stripped = { version, epoch, settled, zones, closing, directory };
-    expect(operator.perform(swapRoster(operator.wire.caller, stripped, timeoutMs))).to.equal(true);
+    expect(operator.perform(swapRoster(operator.wire.rpc, stripped, timeoutMs))).to.equal(true);
     stage.run(2000);
     expect(create("eu/anna").zone).to.equal("b");
   });
@@ -102,9 +102,9 @@ describe("a rule that is set by command", () => {
     const { stage, run } = begin({ clusterVersion: 1 });
     stage.machine("c3").kill();
     expect(run(setUpgradeHold, true)).to.equal(1);
-    const { version } = run(readFacts).roster;
+    const { version } = run(readClusterInfo).roster;
     expect(run(setRule, { match: "eu/*", zones: ["b"] }).message).to.include("this one is at version 1");
     expect(run(removeRule, "eu/*").removed).to.equal(undefined);
-    expect(run(readFacts).roster.version).to.equal(version);
+    expect(run(readClusterInfo).roster.version).to.equal(version);
   });
 });

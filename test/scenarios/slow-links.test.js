@@ -290,16 +290,16 @@ describe("slow links", () => {
       const { id: partition, leader } = user.describe();
       stage.network.throttle(client.name, "a", 2);
       // A node paces no answer to a request that does not offer to answer probes.
-      const { exchange } = client.wire.caller;
+      const { transport } = client.wire.rpc;
       const bus = stage.network.busFor({ ...client, isClient: true });
-      exchange.link.send = (node, number, request) =>
+      transport.send = (node, number, request) =>
         new FrameWriter(bus, stage.chance.random).publish(
-          subjects.request("client", node, client.wire.caller.id),
+          subjects.request("client", node, client.wire.rpc.id),
           [[number, request]],
           (requests) => shortenRequests(null, "a", requests),
         );
       const read = { type: "read", partition, atLeast: null, checks: [], ops: [{ op: "get", key: "k" }] };
-      const answer = stage.finish((done) => client.wire.caller.ask(leader, read, 1000, done));
+      const answer = stage.finish((done) => client.wire.rpc.ask(leader, read, 1000, done));
       expect(answer?.results[0].entry.value).to.have.length(mebibyte);
       expect(stage.network.streamOf("a", client.name).queueMsMax).to.be.above(3000);
     });
@@ -337,7 +337,7 @@ describe("slow links", () => {
       stage.network.throttle(user.client.name, "a", 0.7);
       const { node, partition, serial, cursor } = expectDone(user.client.wait("p", { type: "export" }, patient));
       const request = { type: "exportCopy", partition, serial, cursor };
-      const next = stage.finish((done) => user.client.wire.caller.ask(node, request, 1000, done));
+      const next = stage.finish((done) => user.client.wire.rpc.ask(node, request, 1000, done));
       expect(next).to.include({ type: "exported", serial });
     });
 

@@ -84,7 +84,7 @@ describe("the cluster's version", () => {
     const stage = new Stage();
     const operator = stage.connect();
     const known = { ...stage.roster, clusterVersion: undefined };
-    expect(operator.perform(swapRoster(operator.wire.caller, known, 10_000))).to.equal(true);
+    expect(operator.perform(swapRoster(operator.wire.rpc, known, 10_000))).to.equal(true);
     stage.run(1000);
     expect(stage.roster.version).to.be.above(0);
     expect(versionsOf(stage)).to.deep.equal([2, 2, 2]);

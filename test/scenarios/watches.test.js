@@ -32,7 +32,7 @@ describe("a watcher that stalls through a failover (etcd 15271, 18089)", () => {
       }
     }
     const fates = Array.from({ length: 40 }, (_, after) => {
-      const feed = new ChangeReader(user.client.wire.caller, "p", everything, after);
+      const feed = new ChangeReader(user.client.wire.rpc, "p", everything, after);
       const seen = [];
       while (feed.revision < 40) {
         const changes = user.client.perform(feed.next());
@@ -50,7 +50,7 @@ describe("watchers of quiet keys", () => {
   /** Gives an object that has `changes` once there are some, or the error. */
   function watch({ client }, key, after, name = "p") {
     const pending = {};
-    const feed = new ChangeReader(client.wire.caller, name, { start: key, end: `${key}\0` }, after);
+    const feed = new ChangeReader(client.wire.rpc, name, { start: key, end: `${key}\0` }, after);
     client.launch(feed.next(), (changes) => (pending.changes = changes));
     return pending;
   }
@@ -121,14 +121,14 @@ describe("watchers of quiet keys", () => {
 });
 
 describe("a watcher that is ahead", () => {
-  const feedAfter = ({ client }, revision) => new ChangeReader(client.wire.caller, "p", everything, revision);
+  const feedAfter = ({ client }, revision) => new ChangeReader(client.wire.rpc, "p", everything, revision);
 
   it("of its partition gets the answer `compacted`, which every SDK knows", () => {
     const stage = new Stage();
     const user = stage.user("a");
     user.put("k", "v");
     const answer = user.client.perform(
-      call(user.client.wire.caller, "p", { type: "watch", ...everything, after: 2 }, { timeoutMs: 10_000 }),
+      call(user.client.wire.rpc, "p", { type: "watch", ...everything, after: 2 }, { timeoutMs: 10_000 }),
     );
     expect(answer).to.deep.equal({ type: "compacted", floor: 1 });
   });

@@ -1,4 +1,4 @@
-import { declareLost, revive, salvage } from "#dist/admin/abandon.js";
+import { declareLost, recreateLostPartitions, saveLostPartitions } from "#dist/admin/abandon.js";
 import { DPaxosError } from "#dist/base/errors.js";
 import { sleep, wait } from "#dist/base/task.js";
 import { checkSaved, inMemory, savedState } from "./backups.js";
@@ -45,7 +45,9 @@ export function abandonZone(world, nemesis, history) {
   const loss = insist(() => declareLost(operator.wire, { zone }, false, 5000));
   const writes = [];
   const stopWriting = operator.launch(keepWriting(operator, history, writes));
-  const salvaged = insist(() => inMemory("salvage", (writer) => salvage(operator.wire, loss, new Map(), writer)));
+  const salvaged = insist(() =>
+    inMemory("salvage", (writer) => saveLostPartitions(operator.wire, loss, new Map(), writer)),
+  );
   world.run(300);
   stopWriting();
   world.until(() => history.open === 0, "the last write to end");
@@ -58,12 +60,12 @@ export function abandonZone(world, nemesis, history) {
     history.unchecked.add(saved.name);
   }
   if (chance.happens(0.5)) {
-    const kill = operator.launch(revive(operator.wire, salvaged, 5000, () => undefined));
+    const kill = operator.launch(recreateLostPartitions(operator.wire, salvaged, 5000, () => undefined));
     world.run(chance.between(0, 500));
     kill();
   }
   const fates = new Map();
-  insist(() => revive(operator.wire, salvaged, 5000, (fate) => fates.set(fate.partition, fate)));
+  insist(() => recreateLostPartitions(operator.wire, salvaged, 5000, (fate) => fates.set(fate.partition, fate)));
   for (const saved of salvaged.partitions()) {
     const { entries, message } = history.wait(operator, saved.name, { type: "list" });
     if (!entries) throw new Stall(`${saved.name} does not serve after ${zone} is abandoned: ${message}`);

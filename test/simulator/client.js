@@ -26,13 +26,13 @@ export class SimulatedClient {
     this.wire = new ClientTransport(bus, this.process, world.chance.random);
     // A client in a zone that is no longer there takes the nearest.
     const greet = (wanted) =>
-      this.wire.greet(wanted, 3_600_000, (error) => (error ? greet(undefined) : (this.isReady = true)));
+      this.wire.handshake(wanted, 3_600_000, (error) => (error ? greet(undefined) : (this.isReady = true)));
     greet(zone);
   }
 
   /** Beside the model's inputs there are `create`, `order`, `elect`, `describe` and `verify`. */
   call(partition, input, { timeoutMs = 10_000, stale = false, follow }, done) {
-    const { caller } = this.wire;
+    const { rpc } = this.wire;
     const options = { timeoutMs, stale, follow };
     const ticket = () => randomToken(this.#world.chance.random, 12);
     const then = (convert) => (result) =>
@@ -45,27 +45,27 @@ export class SimulatedClient {
           revision,
           results: results.map((result) => ("entry" in result ? { ...result, entry: entryOf(result.entry) } : result)),
         });
-        return callTxn(caller, partition, checkTxn({ checks: input.checks, ops: input.ops }), options, then(convert));
+        return callTxn(rpc, partition, checkTxn({ checks: input.checks, ops: input.ops }), options, then(convert));
       }
       case "list": {
         const convert = ({ revision, entries }) => ({
           revision,
           entries: entries.map((entry) => ({ key: entry.key, ...entryOf(entry) })),
         });
-        return callList(caller, partition, checkRange({ ...input, type: undefined }), options, then(convert));
+        return callList(rpc, partition, checkRange({ ...input, type: undefined }), options, then(convert));
       }
       case "destroy":
-        return callDestroy(caller, partition, options, asItIs);
+        return callDestroy(rpc, partition, options, asItIs);
       case "create":
-        return caller.call(partition, { type: "describe" }, { timeoutMs, create: input.policy }, asItIs);
+        return rpc.call(partition, { type: "describe" }, { timeoutMs, create: input.policy }, asItIs);
       case "describe":
-        return caller.call(partition, input, options, asItIs);
+        return rpc.call(partition, input, options, asItIs);
       case "elect":
-        return caller.ask(input.node, { type: "elect", name: partition }, 1500, (answer) =>
+        return rpc.ask(input.node, { type: "elect", name: partition }, 1500, (answer) =>
           done(answer ?? { code: "UNAVAILABLE" }),
         );
       default:
-        return caller.call(partition, { ...input, ticket: ticket() }, options, asItIs);
+        return rpc.call(partition, { ...input, ticket: ticket() }, options, asItIs);
     }
   }
 

@@ -1,5 +1,5 @@
-import { keepAlive, letGo } from "#dist/sdk/recipes/lease.js";
-import { acquire } from "#dist/sdk/recipes/lock-queue.js";
+import { keepAlive, releaseLease } from "#dist/sdk/recipes/lease.js";
+import { acquireLock } from "#dist/sdk/recipes/lock-queue.js";
 import { GroupMember } from "#dist/sdk/recipes/group-member.js";
 import { list, txn } from "#dist/rpc/call-tasks.js";
 import { DPaxosError } from "#dist/base/errors.js";
@@ -145,7 +145,7 @@ export class TimedUsers {
   *#contend({ name: clientName, wire: { caller }, process }) {
     const chance = this.#chance;
     const contender = { lock: "l", id: `c${++this.#serial}`, ttlMs: chance.pick([400, 1000]), timeoutMs: 3000 };
-    const held = yield* acquire(caller, name, contender);
+    const held = yield* acquireLock(caller, name, contender);
     if (this.#clocksHold && this.#holder)
       throw new Violation(`${contender.id} gets the lock while ${this.#holder.id} counts on it`);
     if (this.#clocksHold && held.revision <= this.#lastToken)
@@ -185,7 +185,7 @@ export class TimedUsers {
       stop();
       disown();
     }
-    if (chance.happens(0.8)) yield* letGo(caller, name, held, 2000);
+    if (chance.happens(0.8)) yield* releaseLease(caller, name, held, 2000);
   }
 
   *#meet(client) {
@@ -194,7 +194,7 @@ export class TimedUsers {
       process,
     } = client;
     const chance = this.#chance;
-    const seat = yield* GroupMember.take(caller, name, {
+    const seat = yield* GroupMember.join(caller, name, {
       group: "g",
       member: `m${++this.#serial}`,
       ttlMs: 800,

@@ -39,7 +39,7 @@ export class Watcher {
     const { process, wire } = this.#client;
     for (;;) {
       yield* sleep(process, this.#world.chance.between(0, 300));
-      const page = this.#client.isReady ? yield* attempt(list(wire.caller, this.name, everything, 2000)) : undefined;
+      const page = this.#client.isReady ? yield* attempt(list(wire.rpc, this.name, everything, 2000)) : undefined;
       if (page === undefined || page instanceof DPaxosError) continue;
       const error = yield* attempt(this.#follow(page));
       if (error.code !== "COMPACTED") throw new Violation(`a watch has ended with ${error.code}`);
@@ -52,7 +52,7 @@ export class Watcher {
   *#follow(page) {
     const world = this.#world;
     const copy = new Map(page.entries.map(({ key, value }) => [key, value]));
-    const feed = new ChangeReader(this.#client.wire.caller, this.name, everything, page.revision);
+    const feed = new ChangeReader(this.#client.wire.rpc, this.name, everything, page.revision);
     const seen = new Set();
     this.#runs.push({ from: page.revision, feed, seen });
     for (let last = page.revision; ;) {

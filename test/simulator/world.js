@@ -186,7 +186,7 @@ export class World {
     const ask = (genesis) => {
       const answers = [];
       for (const { name } of this.machines)
-        wire.caller.ask(name, { type: "init", genesis }, 5000, (answer) => answers.push(answer));
+        wire.rpc.ask(name, { type: "init", genesis }, 5000, (answer) => answers.push(answer));
       this.until(() => answers.length === this.machines.length, "init");
       return answers;
     };

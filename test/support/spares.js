@@ -32,8 +32,8 @@ export async function change(testbed, zone, wanted, signal) {
   const session = await Session.open(testbed.connectOptions(zone));
   try {
     const startedAtMs = performance.now();
-    const { epoch } = await session.perform(changeMembers(session.wire, wanted, { timeoutMs: 10_000 }), signal);
-    await session.perform(awaitSettled(session.wire, epoch, 10_000), signal);
+    const { epoch } = await session.perform(changeMembers(session.connection, wanted, { timeoutMs: 10_000 }), signal);
+    await session.perform(awaitSettled(session.connection, epoch, 10_000), signal);
     return performance.now() - startedAtMs;
   } finally {
     await session.close();

@@ -32,7 +32,7 @@ export class MembershipController {
 
   constructor(local: Local, directory: DirectoryClient) {
     this.#local = local;
-    this.#caller = new PeerLink(local).caller;
+    this.#caller = new PeerLink(local).rpc;
     this.#sweep = new Rebalancer(local, this.#caller, directory);
     this.#upgrader = new Upgrader(local, this.#caller);
   }

@@ -1,5 +1,5 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
-import { unexpected } from "../../rpc/data-calls.js";
+import { unexpectedAnswer } from "../../rpc/data-calls.js";
 import { cursorAfter, readKeys, readPage, swapRoster, writeKeys } from "../../directory/records.js";
 import { call, callFor } from "../../rpc/call-tasks.js";
 import { directoryName } from "../../cluster/genesis.js";
@@ -128,7 +128,7 @@ export class Rebalancer {
         yield* listed ? this.#relist(listed, answer.about) : this.#announceDirectory(answer.about.view);
         return undefined;
       }
-      if (answer.type !== "pending") throw unexpected(answer);
+      if (answer.type !== "pending") throw unexpectedAnswer(answer);
       if (clock.monotonicMs() > deadlineMs) throw new UnavailableError("it is still being copied");
     }
   }

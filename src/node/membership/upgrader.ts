@@ -1,6 +1,6 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import { readKeys, swapRoster, writeKeys } from "../../directory/records.js";
-import { insist } from "../../rpc/call-tasks.js";
+import { askWithRetries } from "../../rpc/call-tasks.js";
 import type { Membership } from "../../cluster/membership.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../directory/upgrade-record.js";
 import { latestClusterVersion } from "../../model/cluster-version.js";
@@ -49,11 +49,12 @@ export class Upgrader {
     const timeoutMs = tuning.giveUpMs;
     const version = latestClusterVersion;
     for (const node of members) {
-      const answer = yield* insist(caller, node, { type: "init", genesis: null }, timeoutMs);
+      const answer = yield* askWithRetries(caller, node, { type: "init", genesis: null }, timeoutMs);
       if (answer.type !== "identity" || answer.clusterVersionMax < version) return;
     }
     if (!(yield* this.#begin(roster, version))) return;
-    for (const node of members) yield* insist(caller, node, { type: "raiseFormat", format: version }, timeoutMs);
+    for (const node of members)
+      yield* askWithRetries(caller, node, { type: "raiseFormat", format: version }, timeoutMs);
     // This fails if the members have changed since, so no member is left that older code could start on.
     if (!(yield* swapRoster(caller, { ...roster, clusterVersion: version }, timeoutMs))) return;
     observer.count("version_raised");

@@ -1,5 +1,5 @@
 import { RpcClient } from "../../rpc/rpc-client.js";
-import type { Link } from "../../rpc/inflight-tracker.js";
+import type { RpcTransport } from "../../rpc/inflight-tracker.js";
 import { directoryName } from "../../cluster/genesis.js";
 import type { Topology } from "../../cluster/topology.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
@@ -21,8 +21,8 @@ export function isFrontDoor(client: string): boolean {
 }
 
 /** A node as a client of its own cluster. Its requests travel in envelopes, so it needs no client's rights. */
-export class PeerLink implements Link {
-  readonly caller: RpcClient;
+export class PeerLink implements RpcTransport {
+  readonly rpc: RpcClient;
   readonly #local: Local;
   /** The last node to say who leads a partition. */
   #guide: NodeId | undefined;
@@ -30,8 +30,8 @@ export class PeerLink implements Link {
   constructor(local: Local, purpose: "own work" | "front door" = "own work") {
     this.#local = local;
     const id = (purpose === "front door" ? frontDoorMark : "") + randomToken(local.has.random, tokenLength);
-    this.caller = new RpcClient(id, this, local.has.clock);
-    local.links.set(this.caller.id, this);
+    this.rpc = new RpcClient(id, this, local.has.clock);
+    local.links.set(this.rpc.id, this);
   }
 
   get clusterName(): string {
@@ -50,13 +50,13 @@ export class PeerLink implements Link {
   send(node: string, number: number, request: Request): void {
     const { isUp, has } = this.#local;
     const to = this.#idOf(node);
-    const item = { kind: "request", client: this.caller.id, address: node, number, request } as const;
+    const item = { kind: "request", client: this.rpc.id, address: node, number, request } as const;
     if (isUp(to) || this.#guide === undefined || !isUp(this.#guide)) has.post.send(to, item);
     else has.post.send(this.#guide, { ...item, onward: to });
   }
 
   isSending(node: string, number: number): boolean {
-    return this.#local.bulk.isSending(this.#idOf(node), flowOfCall(this.caller.id, number));
+    return this.#local.bulk.isSending(this.#idOf(node), flowOfCall(this.rpc.id, number));
   }
 
   heardAtMs(node: string): number {
@@ -79,12 +79,12 @@ export class PeerLink implements Link {
 
   handleAnswer(from: NodeId, { address, number, answer }: ItemOf<"answer">): void {
     if (answer.type === "located") this.#guide = from;
-    this.caller.handleAnswer(address, number, answer);
+    this.rpc.handleAnswer(address, number, answer);
   }
 
   close(): void {
-    this.#local.links.delete(this.caller.id);
-    this.caller.close();
+    this.#local.links.delete(this.rpc.id);
+    this.rpc.close();
   }
 
   #idOf(node: string): NodeId {

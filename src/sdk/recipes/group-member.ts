@@ -1,6 +1,6 @@
 /**
- * A group without promises. Each member keeps a key alive, and sends by writing a second key on condition of the first. The
- * partition's history puts those writes in one order, which every member reads.
+ * The group algorithm, as tasks. Each member keeps a membership key alive, and sends a message by writing a second key
+ * on condition that the first is unchanged. The partition's history orders those writes, and every member reads it.
  */
 import { ConflictError, LimitExceededError, UnavailableError } from "../../base/errors.js";
 import { fromByteString, prefixEnd, type ByteString } from "../../base/byte-string.js";
@@ -9,12 +9,13 @@ import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { Task } from "../../base/task.js";
 import { StoredEntry } from "../../rpc/entry.js";
 import { byRevision, ChangeReader } from "../change-reader.js";
-import { withFollow, type DataCaller } from "../../rpc/data-calls.js";
-import { disown, freshen, letGo, tidyAtOnce, type Held } from "./lease.js";
+import { withFollow, type DataRpc } from "../../rpc/data-calls.js";
+import { releaseByValue, renewUntilFresh, releaseLease, type Lease } from "./lease.js";
+import { cleanUpNow } from "./cleanup.js";
 import { list, txn } from "../../rpc/call-tasks.js";
 import type { GroupEvent } from "../types.js";
 
-export interface Applicant {
+export interface JoinRequest {
   group: ByteString;
   member: ByteString;
   ttlMs: number;
@@ -22,98 +23,105 @@ export interface Applicant {
 }
 
 export class GroupMember {
-  /** As of the last event that was worked out, oldest first. */
+  /** The members as of the last event that was read, oldest first. */
   readonly #members: Set<ByteString>;
-  readonly held: Held;
-  readonly #caller: DataCaller;
+  readonly lease: Lease;
+  readonly #rpc: DataRpc;
   readonly #name: ByteString;
   readonly #prefix: ByteString;
   readonly #member: ByteString;
-  readonly #feed: ChangeReader;
-  #isOver = false;
+  readonly #reader: ChangeReader;
+  #hasLeft = false;
 
-  /** The members are listed before the join, so the history from there has all that follows it. */
-  static *take(
-    caller: DataCaller,
+  /** Joins the group. It lists the members first, so the history after that list holds every later event. */
+  static *join(
+    rpc: DataRpc,
     name: ByteString,
-    { group, member, ttlMs, timeoutMs }: Applicant,
-    tidy = tidyAtOnce,
+    { group, member, ttlMs, timeoutMs }: JoinRequest,
+    scheduleCleanup = cleanUpNow,
   ): Task<GroupMember> {
-    const { clock } = caller;
+    const { clock } = rpc;
     const deadlineMs = clock.monotonicMs() + timeoutMs;
     const leftMs = (): number => Math.max(1, Math.ceil(deadlineMs - clock.monotonicMs()));
     const prefix = `${reservedPrefix}g${group}\xfe`;
     const range = { start: `${prefix}m`, end: prefixEnd(`${prefix}m`), limit: limits.pageEntries, reverse: false };
-    const page = yield* list(caller, name, range, leftMs());
+    const page = yield* list(rpc, name, range, leftMs());
     if (page.entries.length >= limits.pageEntries)
       throw new LimitExceededError(`the group has ${limits.pageEntries} members, which is the limit`);
     const key = `${prefix}m${member}`;
-    // It tells this attempt's key from that of another member of the same name.
-    const value = Buffer.from(`${caller.id} ${caller.nextSequence()}`);
-    let isStray = true;
+    // The unique value tells this attempt's key from that of another member of the same name.
+    const value = Buffer.from(`${rpc.id} ${rpc.nextSequence()}`);
+    let needsCleanup = true;
     try {
       const sentAtMs = clock.monotonicMs();
       const { ok, revision } = yield* txn(
-        caller,
+        rpc,
         name,
         { checks: [{ key, revision: 0 }], ops: [{ op: "put", key, value, ttlMs }] },
         leftMs(),
       );
-      isStray = ok;
+      needsCleanup = ok;
       if (!ok) throw new ConflictError(`the group has a member ${JSON.stringify(fromByteString(member))} already`);
-      const held = { key, revision, ttlMs, sentAtMs };
-      if (!(yield* freshen(caller, name, held, leftMs)))
+      const lease = { key, revision, ttlMs, sentAtMs };
+      if (!(yield* renewUntilFresh(rpc, name, lease, leftMs)))
         throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
-      isStray = false;
-      return new GroupMember(caller, name, { prefix, member, held, page });
+      needsCleanup = false;
+      return new GroupMember(rpc, name, { prefix, member, lease, page });
     } finally {
-      if (isStray) tidy(() => disown(caller, name, { key, value, first: `${prefix}s${member}` }, ttlMs));
+      if (needsCleanup)
+        scheduleCleanup(() => releaseByValue(rpc, name, { key, value, barrierKey: `${prefix}s${member}` }, ttlMs));
     }
   }
 
   private constructor(
-    caller: DataCaller,
+    rpc: DataRpc,
     name: ByteString,
-    { prefix, member, held, page }: { prefix: ByteString; member: ByteString; held: Held; page: Page },
+    { prefix, member, lease, page }: { prefix: ByteString; member: ByteString; lease: Lease; page: Page },
   ) {
-    this.#caller = caller;
+    this.#rpc = rpc;
     this.#name = name;
     this.#prefix = prefix;
     this.#member = member;
-    this.held = held;
+    this.lease = lease;
     this.#members = new Set(
       page.entries.toSorted((a, b) => a.revision - b.revision).map(({ key }) => key.slice(prefix.length + 1)),
     );
-    this.#feed = new ChangeReader(caller, name, { start: prefix, end: prefixEnd(prefix) }, page.revision);
+    this.#reader = new ChangeReader(rpc, name, { start: prefix, end: prefixEnd(prefix) }, page.revision);
   }
 
-  /** The next events. The first of all is the view with this member, and the last is the view without it. */
+  /**
+   * Waits for the next events. The very first is the view with this member, and the last is the view without it. After
+   * that it returns undefined.
+   */
   *next(): Task<GroupEvent[] | undefined> {
-    while (!this.#isOver) {
-      const events = byRevision(yield* this.#feed.next()).flatMap((changes) => this.#eventsOf(changes));
+    while (!this.#hasLeft) {
+      const events = byRevision(yield* this.#reader.next()).flatMap((changes) => this.#eventsOf(changes));
       if (events.length > 0) return events;
     }
     return undefined;
   }
 
   *send(value: Uint8Array, timeoutMs: number, follow?: boolean): Task<{ revision: number }> {
-    const { key, revision, ttlMs } = this.held;
-    const transaction = { checks: [{ key, revision }], ops: [{ op: "put" as const, key: this.#outbox, value, ttlMs }] };
-    const result = yield* txn(withFollow(this.#caller, follow), this.#name, transaction, timeoutMs);
+    const { key, revision, ttlMs } = this.lease;
+    const transaction = {
+      checks: [{ key, revision }],
+      ops: [{ op: "put" as const, key: this.#messageKey, value, ttlMs }],
+    };
+    const result = yield* txn(withFollow(this.#rpc, follow), this.#name, transaction, timeoutMs);
     if (!result.ok) throw new ConflictError("this member is no longer in the group");
     return { revision: result.revision };
   }
 
   leave(timeoutMs: number, follow?: boolean): Task<unknown> {
-    return letGo(withFollow(this.#caller, follow), this.#name, this.held, timeoutMs, [this.#outbox]);
+    return releaseLease(withFollow(this.#rpc, follow), this.#name, this.lease, timeoutMs, [this.#messageKey]);
   }
 
-  get #outbox(): ByteString {
+  get #messageKey(): ByteString {
     return `${this.#prefix}s${this.#member}`;
   }
 
   #eventsOf(changes: Change[]): GroupEvent[] {
-    if (this.#isOver) return [];
+    if (this.#hasLeft) return [];
     const revision = changes[0]?.[0] ?? 0;
     const events: GroupEvent[] = [];
     const [joined, left]: [string[], string[]] = [[], []];
@@ -126,10 +134,10 @@ export class GroupMember {
         else this.#members.delete(member);
       } else if (value) events.push(new GroupMessage(name, { value, revision }));
     }
-    if (revision < this.held.revision) return [];
+    if (revision < this.lease.revision) return [];
     if (joined.length + left.length > 0)
       events.push({ type: "view", revision, members: [...this.#members].map(fromByteString), joined, left });
-    this.#isOver = !this.#members.has(this.#member);
+    this.#hasLeft = !this.#members.has(this.#member);
     return events;
   }
 }

@@ -9,14 +9,17 @@ import {
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
 import { callFields, checkFields, checkSignal, checkFollow } from "../arguments.js";
-import { rethrowIn } from "../error-context.js";
-import type { DataCaller } from "../../rpc/data-calls.js";
-import { keepAlive, lateness, usableUntilMs, type Held } from "./lease.js";
+import { rethrowInPartition } from "../error-context.js";
+import type { DataRpc } from "../../rpc/data-calls.js";
+import { keepAlive, renewalTimeout, usableUntilMs, type Lease } from "./lease.js";
 import type { Session } from "../session.js";
 import type { CallOptions } from "../types.js";
 
-/** Waits for a lock or a place in a group. No outcome is unknown: after a failure the caller has neither. */
-export async function obtain<T>(session: Session, task: Task<T>, options: CallOptions): Promise<T> {
+/**
+ * Waits to acquire a lock or to join a group. An unknown outcome is reported as `UNAVAILABLE`, since after any failure
+ * the caller holds nothing.
+ */
+export async function awaitAcquisition<T>(session: Session, task: Task<T>, options: CallOptions): Promise<T> {
   try {
     return await session.perform(task, checkSignal(options));
   } catch (error) {
@@ -26,72 +29,74 @@ export async function obtain<T>(session: Session, task: Task<T>, options: CallOp
   }
 }
 
-export interface Kept {
-  caller: DataCaller;
+export interface KeepAliveOptions {
+  rpc: DataRpc;
   partition: ByteString;
-  held: Held;
-  /** Its name in messages. */
-  what: string;
+  lease: Lease;
+  /** Names the lock or the group in error messages. */
+  label: string;
   /** Deletes the key if it is still this client's. */
   remove(timeoutMs: number, follow?: boolean): Task<unknown>;
 }
 
-/** Keeps a key alive for a lock or a group, and aborts a signal once that is no longer certain. */
+/** Renews the lease of a lock or a group member, and aborts a signal as soon as the lease may have been lost. */
 export class KeepAlive {
-  /** Whether the holder has asked to be rid of the key, as against having lost it. */
-  isGivenUp = false;
+  /** Whether the holder has released the lease, as opposed to having lost it. */
+  isReleased = false;
   readonly #session: Session;
-  readonly #kept: Kept;
+  readonly #target: KeepAliveOptions;
   readonly #controller = new AbortController();
   readonly #stops: (() => void)[] = [];
   #isRemoved = false;
 
-  constructor(session: Session, kept: Kept) {
+  constructor(session: Session, target: KeepAliveOptions) {
     this.#session = session;
-    this.#kept = kept;
+    this.#target = target;
     this.#stops.push(
       session.onClose((error) => this.abandon(error)),
-      keepAlive(kept.caller, kept.partition, kept.held, (error) => this.#lose(error)),
+      keepAlive(target.rpc, target.partition, target.lease, (error) => this.#markLost(error)),
     );
-    if (this.#controller.signal.aborted) this.#stop(new ClosedError(`${kept.what} is lost`));
+    if (this.#controller.signal.aborted) this.#stop(new ClosedError(`${target.label} is lost`));
   }
 
   get partition(): string {
-    return fromByteString(this.#kept.partition);
+    return fromByteString(this.#target.partition);
   }
 
-  /** No timer runs while the holder's own code does, so a holder that asks is answered by the clock. */
+  /**
+   * Reading this also checks the clock, since no timer can fire while the holder's own code keeps the event loop busy.
+   */
   get signal(): AbortSignal {
-    const { held } = this.#kept;
+    const { lease } = this.#target;
     const { signal } = this.#controller;
-    if (!signal.aborted && this.#session.wire.caller.clock.monotonicMs() >= usableUntilMs(held))
-      this.#lose(lateness(held));
+    if (!signal.aborted && this.#session.connection.rpc.clock.monotonicMs() >= usableUntilMs(lease))
+      this.#markLost(renewalTimeout(lease));
     return signal;
   }
 
-  /** Aborts the signal, and then deletes the key. A closed client has seen to both. */
-  async giveUp(reason: string, options: CallOptions): Promise<void> {
+  /** Aborts the signal, and then deletes the key. It does nothing on a closed client, as closing does both. */
+  async release(reason: string, options: CallOptions): Promise<void> {
     const session = this.#session;
     try {
       const timeoutMs = session.timeoutOf(checkFields("the options", options, callFields));
       if (this.#isRemoved || session.isClosed) return;
       await session.perform(this.#remove(reason, timeoutMs, checkFollow(options)), checkSignal(options));
     } catch (error) {
-      rethrowIn(this.partition, error);
+      rethrowInPartition(this.partition, error);
     }
   }
 
-  /** As `giveUp`, for when no one waits for the result. */
+  /** Aborts the signal with `cause`, and deletes the key in the background. */
   abandon(cause: DPaxosError): void {
-    this.#lose(cause);
+    this.#markLost(cause);
     this.#removeLater();
   }
 
   *#remove(reason: string, timeoutMs: number, follow: boolean | undefined): Task<void> {
-    this.isGivenUp = true;
+    this.isReleased = true;
     this.#stop(new ClosedError(reason));
     try {
-      yield* this.#kept.remove(timeoutMs, follow);
+      yield* this.#target.remove(timeoutMs, follow);
       this.#isRemoved = true;
     } finally {
       if (!this.#isRemoved) this.#removeLater(follow);
@@ -99,11 +104,11 @@ export class KeepAlive {
   }
 
   #removeLater(follow?: boolean): void {
-    this.#session.tidy(() => this.#kept.remove(this.#kept.held.ttlMs, follow));
+    this.#session.scheduleCleanup(() => this.#target.remove(this.#target.lease.ttlMs, follow));
   }
 
-  #lose(cause: DPaxosError): void {
-    this.#stop(errorOf(cause.code, `${this.#kept.what} is lost: ${cause.message}`));
+  #markLost(cause: DPaxosError): void {
+    this.#stop(errorOf(cause.code, `${this.#target.label} is lost: ${cause.message}`));
   }
 
   #stop(reason: DPaxosError): void {

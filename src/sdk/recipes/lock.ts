@@ -1,46 +1,54 @@
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
-import { withFollow, type DataCaller } from "../../rpc/data-calls.js";
-import { letGo, type Held } from "./lease.js";
+import { withFollow, type DataRpc } from "../../rpc/data-calls.js";
+import { releaseLease, type Lease } from "./lease.js";
 import { KeepAlive } from "./keep-alive.js";
-import { acquire, type Contender } from "./lock-queue.js";
+import { acquireLock, type LockRequest } from "./lock-queue.js";
 import type { Session } from "../session.js";
 import type { CallOptions, LockCheck } from "../types.js";
 
-/** A lock that this client holds and keeps alive, until it is released or lost. */
+/** A lock that this client holds, from `partition.lock`. The client renews it until it is released or lost. */
 export class Lock implements AsyncDisposable {
-  /** Above the token of every earlier holder. */
+  /** The fencing token. It is greater than the token of every earlier holder. */
   readonly token: number;
-  /** For a transaction's `checks` in the lock's partition. It holds for as long as this holder has the lock. */
+  /**
+   * A condition for the `checks` of a transaction in the lock's partition. It holds only while this holder has the
+   * lock.
+   */
   readonly check: LockCheck;
-  readonly #keeper: KeepAlive;
+  readonly #keepAlive: KeepAlive;
 
-  /** Use `partition.lock`. The lock is kept from the very step that wins it, so no `close` can come between. */
-  static *take(session: Session, caller: DataCaller, partition: ByteString, contender: Contender): Task<Lock> {
-    const held = yield* acquire(caller, partition, contender, session.tidy);
-    return new Lock(session, caller, partition, fromByteString(contender.lock), held);
+  /** Internal: use `partition.lock`. Renewal starts in the step that acquires the lock, so a `close` cannot miss it. */
+  static *take(session: Session, rpc: DataRpc, partition: ByteString, request: LockRequest): Task<Lock> {
+    const lease = yield* acquireLock(rpc, partition, request, session.scheduleCleanup);
+    return new Lock(session, rpc, partition, fromByteString(request.lock), lease);
   }
 
-  private constructor(session: Session, caller: DataCaller, partition: ByteString, name: string, held: Held) {
-    this.token = held.revision;
-    this.check = { lock: name, token: held.revision };
-    this.#keeper = new KeepAlive(session, {
-      caller,
+  private constructor(session: Session, rpc: DataRpc, partition: ByteString, name: string, lease: Lease) {
+    this.token = lease.revision;
+    this.check = { lock: name, token: lease.revision };
+    this.#keepAlive = new KeepAlive(session, {
+      rpc,
       partition,
-      held,
-      what: `lock ${JSON.stringify(name)}`,
-      remove: (timeoutMs, follow) => letGo(withFollow(caller, follow), partition, held, timeoutMs),
+      lease,
+      label: `lock ${JSON.stringify(name)}`,
+      remove: (timeoutMs, follow) => releaseLease(withFollow(rpc, follow), partition, lease, timeoutMs),
     });
   }
 
-  /** Aborts before anyone else can get the lock. A process that is paused sees that too late, so writes need `check`. */
+  /**
+   * Aborts when the lock is released or lost, and before anyone else can get it. A paused process may see that too
+   * late, so guard writes with `check`.
+   */
   get signal(): AbortSignal {
-    return this.#keeper.signal;
+    return this.#keepAlive.signal;
   }
 
-  /** It never touches a later holder's lock, and may be called again. If it fails, the lock expires. */
+  /**
+   * Releases the lock. Calling it again is harmless, and never affects a later holder. If it fails, the lock expires.
+   */
   release(options: CallOptions = {}): Promise<void> {
-    return this.#keeper.giveUp("the lock was released", options);
+    return this.#keepAlive.release("the lock was released", options);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

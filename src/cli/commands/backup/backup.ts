@@ -25,30 +25,30 @@ export const backupCommand = defineCommand({
   handler: async (args) => {
     const [
       { backUp },
-      { openScratch, writeBackupFile },
+      { openTemporaryFile, writeBackupFile },
       { BackupWriter },
       { BackupStream },
-      { readFacts },
+      { readClusterInfo },
       { checkName },
     ] = await Promise.all([
       import("../../../admin/backup.js"),
       import("../../../admin/backup-file.js"),
       import("../../../admin/backup-format.js"),
       import("../../../admin/backup-stream.js"),
-      import("../../../admin/cluster-facts.js"),
+      import("../../../admin/cluster-info.js"),
       import("../../../sdk/arguments.js"),
     ]);
     const { file } = args;
     if (file === "") throw new InvalidArgumentError("name a file, or - for standard output");
     const prefix = args.prefix ? checkName(args.prefix) : "";
     const stream = await BackupStream.open(file, args.timeout ?? defaultTimeoutMs);
-    const scratch = stream && openScratch();
+    const scratch = stream && openTemporaryFile();
     let totals = { partitions: 0, keys: 0, bytes: 0 };
     try {
       await withSession(args, async (session, { timeoutMs, signal }) => {
-        const { id: cluster } = await session.perform(readFacts(session.wire, timeoutMs), signal);
+        const { id: cluster } = await session.perform(readClusterInfo(session.connection, timeoutMs), signal);
         const head = { id: randomToken(systemRandom, 16), cluster, createdAtMs: Date.now(), prefix };
-        const fill = (writer: Writer): Task<void> => backUp(session.wire, writer, prefix, timeoutMs);
+        const fill = (writer: Writer): Task<void> => backUp(session.connection, writer, prefix, timeoutMs);
         const writer = scratch && new BackupWriter(scratch.medium, head);
         totals = await (writer
           ? session.perform(fill(writer), signal).then(() => writer.end())

@@ -1,5 +1,5 @@
 /** What `dpaxos restore` says of the partitions that it touches, or would touch. */
-import type { Outcome } from "../../../admin/restore.js";
+import type { RestoreOutcome } from "../../../admin/restore.js";
 import { partitionLabel } from "../../../base/errors.js";
 import { formatCount, quote } from "../../../base/text.js";
 import { answerNo } from "../../output/exit.js";
@@ -12,7 +12,7 @@ function someOf(names: string[]): string {
 }
 
 export class RestoreReport {
-  readonly names: Record<Outcome, string[]> = { done: [], before: [], exists: [], unfinished: [] };
+  readonly names: Record<RestoreOutcome, string[]> = { done: [], before: [], exists: [], unfinished: [] };
   readonly #style: "text" | "json" | "silent";
 
   constructor(style: "text" | "json" | "silent") {
@@ -20,7 +20,7 @@ export class RestoreReport {
   }
 
   /** Each partition is named as it ends, so a run that is killed has said what it changed. */
-  readonly add = (name: string, outcome: Outcome): void => {
+  readonly add = (name: string, outcome: RestoreOutcome): void => {
     this.names[outcome].push(name);
     // A reader of the output that has left must not end the restore.
     if (outcome === "done" && this.#style === "text") print(`Restored ${partitionLabel(name)}.`).catch(() => undefined);

@@ -49,7 +49,7 @@ export const restoreCommand = defineCommand({
   handler: async (args) => {
     const choices = choicesOf(args);
     const selection = await selectionOf(args);
-    const [{ restore, select }, { openBackupFile }] = await Promise.all([
+    const [{ restore, selectPartitions }, { openBackupFile }] = await Promise.all([
       import("../../../admin/restore.js"),
       import("../../../admin/backup-file.js"),
     ]);
@@ -61,11 +61,11 @@ export const restoreCommand = defineCommand({
     const run = (): Promise<void> =>
       withSession(args, async (session, { timeoutMs, signal }) => {
         const options = { ...selection, timeoutMs, mode, zones, choices, dryRun, report: report.add } as const;
-        await session.perform(restore(session.wire, file.reader, options), signal);
+        await session.perform(restore(session.connection, file.reader, options), signal);
       });
     try {
       if (dryRun) {
-        const chosen = Array.from(select(file.reader, selection), ({ name }) => fromByteString(name));
+        const chosen = Array.from(selectPartitions(file.reader, selection), ({ name }) => fromByteString(name));
         await preview(file, chosen, report, await run().then(() => undefined, asProblem), json);
         return;
       }

@@ -53,12 +53,12 @@ async function initAndCompare(
   options: ConnectOptions & { timeoutMs: number },
 ): Promise<{ created: boolean }> {
   const { Session } = await import("../../../sdk/session.js");
-  const { initOver } = await import("../../../admin/init.js");
+  const { initWithSession } = await import("../../../admin/init.js");
   const { clusterStatus } = await import("../../../sdk/cluster-status.js");
   const deadlineMs = performance.now() + options.timeoutMs;
   const session = await Session.open(options);
   try {
-    const result = await initOver(session, config, deadlineMs);
+    const result = await initWithSession(session, config, deadlineMs);
     const { nodes, fileDisagreements } = await clusterStatus(session, {}, config);
     // The first members are the file's own, though this client may have been greeted with another list.
     const known = fileDisagreements.filter(({ nodes: concerned }) => !result.created || concerned.length > 0);

@@ -25,7 +25,7 @@ const statusCommand = defineCommand({
   handler: (args) =>
     withSession(args, async (session, { timeoutMs, signal }) => {
       const { readUpgradeStatus } = await import("../../../admin/upgrade.js");
-      const status = await session.perform(readUpgradeStatus(session.wire, timeoutMs), signal);
+      const status = await session.perform(readUpgradeStatus(session.connection, timeoutMs), signal);
       if (args.json) return printJson(status);
       const rows = status.nodes.map(({ name, zone, versionMax, dataFormat }) =>
         [name, zone, versionMax ?? "no answer", dataFormat ?? "-"].map(String),
@@ -41,7 +41,7 @@ const statusCommand = defineCommand({
 function changeHold(args: ConnectionArguments, held: boolean): Promise<void> {
   return withSession(args, async (session, { timeoutMs, signal }) => {
     const { setUpgradeHold } = await import("../../../admin/upgrade.js");
-    const version = await session.perform(setUpgradeHold(session.wire, held, timeoutMs), signal);
+    const version = await session.perform(setUpgradeHold(session.connection, held, timeoutMs), signal);
     if (args.json) return printJson({ version, held });
     await print(
       held

@@ -1,7 +1,7 @@
 import { existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { Options } from "yargs";
-import type { Abandoned, Fate } from "../../../admin/abandon.js";
+import type { AbandonTarget, RecoveryOutcome } from "../../../admin/abandon.js";
 import type { BackupReader } from "../../../admin/backup-format.js";
 import type { Session } from "../../../sdk/session.js";
 import type { CallOptions } from "../../../sdk/types.js";
@@ -45,13 +45,13 @@ function needsDirectory(error: unknown): never {
     : error;
 }
 
-function outcomeOf({ source, revision, problem }: Fate): string {
+function outcomeOf({ source, revision, problem }: RecoveryOutcome): string {
   if (source === null) return "given up; all of it is lost";
   if (problem !== undefined) return `saved at revision ${revision}, and not brought back: ${problem}`;
   return `goes on from ${source}; writes after revision ${revision} are lost`;
 }
 
-export async function runAbandon(args: AbandonArguments, target: Abandoned): Promise<void> {
+export async function runAbandon(args: AbandonArguments, target: AbandonTarget): Promise<void> {
   const name = "zone" in target ? target.zone : target.nodes.join(",");
   if (!args.dryRun && args.confirm !== name) {
     throw new InvalidArgumentError(
@@ -86,7 +86,7 @@ export async function runAbandon(args: AbandonArguments, target: Abandoned): Pro
 
 interface Job {
   args: AbandonArguments;
-  target: Abandoned;
+  target: AbandonTarget;
   name: string;
   session: Session;
   call: Required<CallOptions>;
@@ -94,21 +94,28 @@ interface Job {
 }
 
 interface Report {
-  fates: Fate[];
+  fates: RecoveryOutcome[];
   files: string[];
   epoch?: number;
 }
 
 async function preview({ target, session, call: { timeoutMs, signal }, backup }: Job): Promise<Report> {
-  const [{ declareLost, fateOf, indexOf }, { findCasualties }] = await Promise.all([
+  const [{ declareLost, recoveryOutcomeOf, indexBackup }, { findLostPartitions }] = await Promise.all([
     import("../../../admin/abandon.js"),
     import("../../../admin/lost-partitions.js"),
   ]);
-  const loss = await session.perform(declareLost(session.wire, target, true, timeoutMs), signal).catch(needsDirectory);
-  const saved = indexOf(backup, loss.cluster);
-  const fates: Fate[] = [];
+  const loss = await session
+    .perform(declareLost(session.connection, target, true, timeoutMs), signal)
+    .catch(needsDirectory);
+  const saved = indexBackup(backup, loss.cluster);
+  const fates: RecoveryOutcome[] = [];
   await session.perform(
-    findCasualties(session.wire, loss, true, (casualty) => void fates.push(fateOf(casualty, saved))),
+    findLostPartitions(
+      session.connection,
+      loss,
+      true,
+      (casualty) => void fates.push(recoveryOutcomeOf(casualty, saved)),
+    ),
     signal,
   );
   return { fates, files: [] };
@@ -116,25 +123,28 @@ async function preview({ target, session, call: { timeoutMs, signal }, backup }:
 
 /** A salvage is `pending` until all of it is back in the cluster, and a later run takes such a one up first. */
 async function abandon({ args, target, name, session, call: { timeoutMs, signal }, backup }: Job): Promise<Report> {
-  const [{ declareLost, indexOf, revive, salvage }, { openBackupFile, writeBackupFile }, { readFacts }] =
-    await Promise.all([
-      import("../../../admin/abandon.js"),
-      import("../../../admin/backup-file.js"),
-      import("../../../admin/cluster-facts.js"),
-    ]);
-  const { wire } = session;
+  const [
+    { declareLost, indexBackup, recreateLostPartitions, saveLostPartitions },
+    { openBackupFile, writeBackupFile },
+    { readClusterInfo },
+  ] = await Promise.all([
+    import("../../../admin/abandon.js"),
+    import("../../../admin/backup-file.js"),
+    import("../../../admin/cluster-info.js"),
+  ]);
+  const { connection } = session;
   const report: Report = { fates: [], files: [] };
-  const stem = join(args.salvage, `salvage-${wire.clusterName}-${name.replace(/[^\w-]/g, "-").slice(0, 100)}`);
+  const stem = join(args.salvage, `salvage-${connection.clusterName}-${name.replace(/[^\w-]/g, "-").slice(0, 100)}`);
   const pending = `${stem}.pending`;
-  const { id } = await session.perform(readFacts(wire, timeoutMs), signal).catch(needsDirectory);
-  const saved = indexOf(backup, id);
+  const { id } = await session.perform(readClusterInfo(connection, timeoutMs), signal).catch(needsDirectory);
+  const saved = indexBackup(backup, id);
   const takeUp = async (): Promise<void> => {
     const file = openBackupFile(pending);
     try {
       if (file.reader.head.cluster !== id)
         throw new InvalidArgumentError(`${pending} is from another cluster; move it away`);
       await session.perform(
-        revive(wire, file.reader, timeoutMs, (fate) => report.fates.push(fate)),
+        recreateLostPartitions(connection, file.reader, timeoutMs, (fate) => report.fates.push(fate)),
         signal,
       );
     } finally {
@@ -149,15 +159,17 @@ async function abandon({ args, target, name, session, call: { timeoutMs, signal 
     throw new InvalidArgumentError(`there is no directory ${args.salvage}; name one with --salvage`);
   const resumes = existsSync(pending);
   if (resumes) await takeUp();
-  const loss = await session.perform(declareLost(wire, target, false, timeoutMs), signal).catch((error: unknown) => {
-    // The nodes may be off the roster by now, which leaves nothing to do.
-    if (resumes && error instanceof InvalidArgumentError) return undefined;
-    throw error;
-  });
+  const loss = await session
+    .perform(declareLost(connection, target, false, timeoutMs), signal)
+    .catch((error: unknown) => {
+      // The nodes may be off the roster by now, which leaves nothing to do.
+      if (resumes && error instanceof InvalidArgumentError) return undefined;
+      throw error;
+    });
   if (!loss) return { ...report, epoch: 0 };
   const head = { id: randomToken(systemRandom, 16), cluster: loss.cluster, createdAtMs: Date.now(), prefix: "" };
   await session.perform(
-    writeBackupFile(pending, head, (writer) => salvage(wire, loss, saved, writer)),
+    writeBackupFile(pending, head, (writer) => saveLostPartitions(connection, loss, saved, writer)),
     signal,
   );
   await takeUp();

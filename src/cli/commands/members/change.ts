@@ -1,5 +1,5 @@
 import type { Options } from "yargs";
-import type { Move } from "../../../admin/dry-run.js";
+import type { PlannedMove } from "../../../admin/dry-run.js";
 import type { MemberChange } from "../../../admin/members.js";
 import type { ChangeProgress } from "../../../admin/progress.js";
 import type { Session } from "../../../sdk/session.js";
@@ -56,7 +56,7 @@ export async function followChange(
   const late = timeoutMs === undefined ? undefined : AbortSignal.timeout(timeoutMs);
   try {
     await session.perform(
-      awaitSettled(session.wire, epoch, defaultTimeoutMs, isQuiet ? undefined : report),
+      awaitSettled(session.connection, epoch, defaultTimeoutMs, isQuiet ? undefined : report),
       signal,
       late,
     );
@@ -72,10 +72,10 @@ export async function followChange(
 export function runChange(args: ChangeArguments, change: MemberChange, done: string): Promise<void> {
   return withSession(args, async (session, { timeoutMs, signal }) => {
     const { changeMembers } = await import("../../../admin/members.js");
-    const moves: Move[] = [];
-    const preview = args.dryRun ? (move: Move): void => void moves.push(move) : undefined;
+    const moves: PlannedMove[] = [];
+    const preview = args.dryRun ? (move: PlannedMove): void => void moves.push(move) : undefined;
     const { epoch, joining, leaving } = await session.perform(
-      changeMembers(session.wire, change, { timeoutMs, preview }),
+      changeMembers(session.connection, change, { timeoutMs, preview }),
       signal,
     );
     if (preview) return printMoves(args, moves);
@@ -95,7 +95,7 @@ export function runChange(args: ChangeArguments, change: MemberChange, done: str
   });
 }
 
-async function printMoves({ json }: ChangeArguments, moves: Move[]): Promise<void> {
+async function printMoves({ json }: ChangeArguments, moves: PlannedMove[]): Promise<void> {
   if (json) return printJson({ dryRun: true, moves });
   await printTable(["PARTITION", "FROM", "TO"], moves, ({ partition, from, to }) => [
     partition || "(the directory)",

@@ -17,19 +17,19 @@ async function readState(
   session: Session,
   call: Required<CallOptions>,
 ): Promise<{ zones: Zones | undefined; change: ChangeProgress | null }> {
-  const [{ readFacts }, { readChangeProgress }] = await Promise.all([
-    import("../../../admin/cluster-facts.js"),
+  const [{ readClusterInfo }, { readChangeProgress }] = await Promise.all([
+    import("../../../admin/cluster-info.js"),
     import("../../../admin/progress.js"),
   ]);
   const timeoutMs = Math.min(call.timeoutMs, directoryMsMax);
   try {
-    const { roster } = await session.perform(readFacts(session.wire, timeoutMs), call.signal);
+    const { roster } = await session.perform(readClusterInfo(session.connection, timeoutMs), call.signal);
     const isOver = roster.settled >= roster.epoch;
     return {
       zones: roster.zones,
       change: isOver
         ? null
-        : await session.perform(readChangeProgress(session.wire, roster.epoch, timeoutMs), call.signal),
+        : await session.perform(readChangeProgress(session.connection, roster.epoch, timeoutMs), call.signal),
     };
   } catch (error) {
     if (!(error instanceof UnavailableError)) throw error;
@@ -50,7 +50,7 @@ export const memberListCommand = defineCommand({
         import("../../../cluster/topology.js"),
       ]);
       const { zones, change } = await readState(session, call);
-      const topology = zones ? new cluster.Topology(zones) : session.wire.topology;
+      const topology = zones ? new cluster.Topology(zones) : session.connection.topology;
       const { nodes } = await new sdk.Client(session).status(call);
       const members = topology.zones.flatMap((zone) =>
         [

@@ -15,10 +15,10 @@ export const listCommand = defineCommand({
   handler: (args) =>
     withSession(args, async (session, { timeoutMs, signal }) => {
       const { findUnmet, readRules } = await import("../../../admin/policy-rules.js");
-      const read = await session.perform(readRules(session.wire, timeoutMs), signal);
+      const read = await session.perform(readRules(session.connection, timeoutMs), signal);
       const rules = listedRules(read);
       const unmet = args.check
-        ? await session.perform(findUnmet(session.wire, read, undefined, timeoutMs), signal)
+        ? await session.perform(findUnmet(session.connection, read, undefined, timeoutMs), signal)
         : undefined;
       if (unmet?.count) answerNo();
       if (args.json) return printJson({ rules, unmet });

@@ -18,7 +18,7 @@ export const removeCommand = defineCommand({
     checkPattern(pattern);
     await withSession(args, async (session, { timeoutMs, signal }) => {
       const { removeRule } = await import("../../../admin/policy-rules.js");
-      const { removed, rules } = await session.perform(removeRule(session.wire, pattern, timeoutMs), signal);
+      const { removed, rules } = await session.perform(removeRule(session.connection, pattern, timeoutMs), signal);
       if (!removed) {
         answerNo(
           rules.file.some(({ match }) => match === pattern)

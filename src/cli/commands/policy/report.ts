@@ -1,6 +1,6 @@
 /** What the `policy` commands share: their operand, and how they show rules and partitions. */
 import type { PositionalOptions } from "yargs";
-import type { Rules, Unmet } from "../../../admin/policy-rules.js";
+import type { PolicyRules, UnmetRules } from "../../../admin/policy-rules.js";
 import type { PolicyChoices, PolicyRule } from "../../../model/policy.js";
 import { choicesText } from "../../../cluster/policy-rules.js";
 import { formatCount } from "../../../base/text.js";
@@ -14,11 +14,11 @@ export const patternOperand = {
   describe: "A partition's name, in which * stands for any text; put it in quotes",
 } as const satisfies PositionalOptions;
 
-export type ListedRule = PolicyChoices & { match: string; source: keyof Rules };
+export type ListedRule = PolicyChoices & { match: string; source: keyof PolicyRules };
 
 /** In the order in which they are tried. */
-export function listedRules(rules: Rules): ListedRule[] {
-  const listed = (source: keyof Rules): ListedRule[] =>
+export function listedRules(rules: PolicyRules): ListedRule[] {
+  const listed = (source: keyof PolicyRules): ListedRule[] =>
     rules[source].map(({ match, ...choices }: PolicyRule) => ({ match, ...choices, source }));
   return [...listed("command"), ...listed("file")];
 }
@@ -29,7 +29,7 @@ export function ruleLines(rules: ListedRule[]): string[] {
 }
 
 /** `what` is what they fall short of. */
-export function unmetLines({ count, partitions }: Unmet, what: string): string[] {
+export function unmetLines({ count, partitions }: UnmetRules, what: string): string[] {
   const shown = partitions.slice(0, shownMax);
   const rows = shown.map(({ name, match, policy, fields }) => [name, match, choicesText(policy, fields)]);
   return [

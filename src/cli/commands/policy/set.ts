@@ -1,4 +1,4 @@
-import type { Unmet } from "../../../admin/policy-rules.js";
+import type { UnmetRules } from "../../../admin/policy-rules.js";
 import { checkPattern, choicesText, patternsOverlap } from "../../../cluster/policy-rules.js";
 import { DPaxosError } from "../../../base/errors.js";
 import { quote } from "../../../base/text.js";
@@ -24,7 +24,7 @@ export const setCommand = defineCommand({
     checkPattern(rule.match);
     await withSession(args, async (session, { timeoutMs, signal }) => {
       const { findUnmet, setRule } = await import("../../../admin/policy-rules.js");
-      const { replaced, rules } = await session.perform(setRule(session.wire, rule, timeoutMs), signal);
+      const { replaced, rules } = await session.perform(setRule(session.connection, rule, timeoutMs), signal);
       const all = listedRules(rules);
       const overlapping = all.filter(({ match }) => patternsOverlap(match, rule.match));
       if (!args.json) {
@@ -35,7 +35,9 @@ export const setCommand = defineCommand({
           await print("Some names fit several of these rules. Only the first counts:", ...ruleLines(overlapping));
       }
       // The rule is in force, so a failure from here on must not read as if nothing had been applied.
-      const unmet = await session.perform(findUnmet(session.wire, rules, rule, timeoutMs), signal).catch(noteUnchecked);
+      const unmet = await session
+        .perform(findUnmet(session.connection, rules, rule, timeoutMs), signal)
+        .catch(noteUnchecked);
       if (args.json) return printJson({ rule, replaced: replaced ?? null, overlapping, unmet });
       if (unmet)
         await print(...(unmet.count > 0 ? unmetLines(unmet, "it") : ["No existing partition falls short of it."]));
@@ -43,7 +45,7 @@ export const setCommand = defineCommand({
   },
 });
 
-function noteUnchecked(error: unknown): Unmet | null {
+function noteUnchecked(error: unknown): UnmetRules | null {
   if (!(error instanceof DPaxosError)) throw error;
   note(`The rule is set, but the existing partitions were not checked: ${error.message}.`);
   note('Run "dpaxos policy list --check".');

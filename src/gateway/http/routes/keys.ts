@@ -120,7 +120,7 @@ async function write(
 ): Promise<TxnResult> {
   const session = cluster.session();
   const partition = new Partition(session, name);
-  const step = session.budget({ ...call, signal: visit.signal });
+  const step = session.shareDeadline({ ...call, signal: visit.signal });
   const ops = [operation];
   if (conditions.areNone) return partition.txn({ ops }, step());
   const only = conditions.onlyRevision;

@@ -45,7 +45,7 @@ export const listKeys = defineRoute(
     const range = after === undefined || after === "" ? whole : rangeAfter(whole, checkKey(after));
     const session = cluster.session();
     const page = await session.run<Page>({ signal: visit.signal }, (_, done) =>
-      callList(session.wire.caller, name, range, { timeoutMs, follow, stale: consistency === "stale" }, done),
+      callList(session.connection.rpc, name, range, { timeoutMs, follow, stale: consistency === "stale" }, done),
     );
     const entries = page.entries.map((stored) => entryJson(new StoredEntry(fromByteString(stored.key), stored)));
     return json({ revision: page.revision, entries, next: (page.more ? entries.at(-1)?.key : null) ?? null });

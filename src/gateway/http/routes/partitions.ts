@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { checkName } from "../../../sdk/arguments.js";
-import { pagesOf, Partition } from "../../../sdk/partition.js";
+import { Partition } from "../../../sdk/partition.js";
+import { pagesOf } from "../../../sdk/pages.js";
 import type { PartitionSummary } from "../../../sdk/types.js";
 import { quote } from "../../../cluster/file/text.js";
 import { directoryName } from "../../../cluster/genesis.js";
@@ -53,7 +54,7 @@ export const listPartitions = defineRoute(
           if (partitions.length === limit) return json({ partitions, next });
           const listing = readListing(entry);
           next = fromByteString(entry.key.slice(listingPrefix.length));
-          if (listing.type === "live") partitions.push(summaryOf(listing, session.wire.topology));
+          if (listing.type === "live") partitions.push(summaryOf(listing, session.connection.topology));
         }
         hasMore = page.more;
       }

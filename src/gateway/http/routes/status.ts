@@ -46,7 +46,7 @@ export const getStatus = defineRoute(
   async ({ cluster, role }) => {
     const session = cluster.session();
     const status = await survey(session);
-    const zones = zonesIn(session.wire.topology);
+    const zones = zonesIn(session.connection.topology);
     return json({
       ...status,
       node: cluster.node,

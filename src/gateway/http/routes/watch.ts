@@ -58,7 +58,7 @@ export const watch = defineRoute(
     const name = checkName(partition);
     const { range, after } = checkWatch({ key, prefix, afterRevision: lastEventId(visit) ?? afterRevision });
     const session = cluster.session();
-    const feed = new ChangeReader(session.wire.caller, name, range, after);
+    const feed = new ChangeReader(session.connection.rpc, name, range, after);
     const watcher = new Watch(session, feed, { timeoutMs, signal: visit.signal });
     const batches = watcher.batches();
     const first = batches.next();
@@ -68,7 +68,7 @@ export const watch = defineRoute(
       // Only a status stops an EventSource from coming back, so COMPACTED should be known before one is sent. The
       // leader holds a watch without news, but answers one from now at once, and so after any refusal of the first.
       await nextTurn();
-      await session.perform(new ChangeReader(session.wire.caller, name, range, null).poll(timeoutMs), visit.signal);
+      await session.perform(new ChangeReader(session.connection.rpc, name, range, null).poll(timeoutMs), visit.signal);
       await nextTurn();
       return from;
     };

@@ -11,14 +11,14 @@ function flood({ rttMs, serveMs }) {
   const waitsMs = [];
   for (let nowMs = 0, freeAtMs = 0; nowMs < 8000;) {
     while (window.hasRoom) {
-      window.sent(callBytes);
+      window.noteSent(callBytes);
       freeAtMs = Math.max(freeAtMs, nowMs) + serveMs;
       open.push({ sentAtMs: nowMs, answeredAtMs: freeAtMs + rttMs });
     }
     const { sentAtMs, answeredAtMs } = open.shift();
     nowMs = answeredAtMs;
-    window.served(callBytes, sentAtMs, nowMs);
-    window.ended(callBytes);
+    window.noteServed(callBytes, sentAtMs, nowMs);
+    window.noteEnded(callBytes);
     if (nowMs > 7000) waitsMs.push(nowMs - sentAtMs - rttMs);
   }
   return { busyShare: (waitsMs.length * serveMs) / 1000, waitMs: Math.max(...waitsMs) };
@@ -35,11 +35,11 @@ describe("a client's window", () => {
 
   it("sends one call at a time to a node that refuses all", () => {
     const window = new PartitionWindow();
-    window.sent(callBytes);
-    window.refused(callBytes, 0);
-    window.ended(callBytes);
+    window.noteSent(callBytes);
+    window.noteRefused(callBytes, 0);
+    window.noteEnded(callBytes);
     expect(window.hasRoom).to.equal(true);
-    window.sent(callBytes);
+    window.noteSent(callBytes);
     expect(window.hasRoom).to.equal(false);
   });
 });
@@ -48,14 +48,14 @@ describe("a client's suspicion of a silent node", () => {
   it("ends as soon as the node can be reached again", () => {
     const sent = [];
     let nowMs = 0;
-    const link = { send: (_, number, { type }) => sent.push({ number, type }), rttMs: () => 1 };
-    const exchange = new InflightTracker(link, { monotonicMs: () => nowMs });
-    exchange.attempt("n", { type: "hello" }, 1, 1000, () => undefined);
-    for (; nowMs < 1000; nowMs += 50) exchange.tick();
+    const transport = { send: (_, number, { type }) => sent.push({ number, type }), rttMs: () => 1 };
+    const tracker = new InflightTracker(transport, { monotonicMs: () => nowMs });
+    tracker.attempt("n", { type: "hello" }, 1, 1000, () => undefined);
+    for (; nowMs < 1000; nowMs += 50) tracker.tick();
     sent.length = 0;
-    expect([exchange.suspects("n"), exchange.suspects("n")]).to.deep.equal([true, true]);
+    expect([tracker.isSuspected("n"), tracker.isSuspected("n")]).to.deep.equal([true, true]);
     expect(sent.map(({ type }) => type)).to.deep.equal(["ping"]);
-    exchange.handleAnswer("n", sent[0].number, { type: "pong" });
-    expect(exchange.suspects("n")).to.equal(false);
+    tracker.handleAnswer("n", sent[0].number, { type: "pong" });
+    expect(tracker.isSuspected("n")).to.equal(false);
   });
 });

@@ -1,0 +1,95 @@
+/** The steps that restore one partition from a backup. Both `restore` and `abandon` use them. */
+import type { RpcClient, ClusterConnection } from "../rpc/rpc-client.js";
+import { writeKeys } from "../directory/records.js";
+import { callFor } from "../rpc/call-tasks.js";
+import { firstViewOf } from "../cluster/first-view.js";
+import { listingKey, type Listing } from "../directory/listing.js";
+import type { Policy } from "../model/policy.js";
+import { membershipKey, type Membership } from "../cluster/membership.js";
+import { Topology } from "../cluster/topology.js";
+import { ConflictError } from "../base/errors.js";
+import type { RestorePiece, StoredValue } from "../kv/commands.js";
+import type { Descriptor } from "../model/descriptor.js";
+import { encode } from "../base/encoding.js";
+import type { View } from "../paxos/view.js";
+import type { Task } from "../base/task.js";
+import type { PartitionRecord, BackupPartition } from "./backup-format.js";
+
+/**
+ * `before` means that an earlier run restored the partition from this backup. `exists` means that it has keys of its
+ * own, and was left alone.
+ */
+export type RestoreResult = "done" | "before" | "exists";
+
+/**
+ * The revision above which a restored partition starts: the time in microseconds. No partition writes that fast, so
+ * this exceeds every revision that the name has had in any cluster, even after the backup was taken.
+ */
+export function minimumRevision(rpc: RpcClient, saved: number): number {
+  return Math.max(saved, 1000 * rpc.transport.timeMs());
+}
+
+/** Chooses the partition's nodes, in `zone` if the cluster has it. Returns the reason if the policy cannot be met. */
+export function placeRestored(
+  connection: ClusterConnection,
+  roster: Membership,
+  saved: PartitionRecord,
+  policy: Policy,
+  zone: string,
+): View | string {
+  const topology = new Topology(roster.zones);
+  return firstViewOf(saved.name, policy, {
+    topology,
+    isUp: () => true,
+    zone: topology.sizes.has(zone) ? zone : connection.zone,
+    keep: [],
+  });
+}
+
+/**
+ * Replaces the directory's record `old` with a new partition that waits for its data. Returns false if that record or
+ * the membership has changed meanwhile.
+ */
+export function createForRestore(
+  { rpc }: ClusterConnection,
+  roster: Membership,
+  birth: Pick<Descriptor, "name" | "revision" | "stamp">,
+  view: View,
+  old: StoredValue | undefined,
+  timeoutMs: number,
+): Task<boolean> {
+  const key = listingKey(birth.name);
+  const listing: Listing = {
+    type: "live",
+    birth: { ...birth, id: 0, policy: view.rules.policy, awaitsLoad: true },
+    view,
+  };
+  const checks = [
+    { key, revision: old?.revision ?? 0 },
+    { key: membershipKey, revision: roster.version },
+  ];
+  return writeKeys(rpc, { checks, ops: [{ op: "put", key, value: encode(listing) }] }, timeoutMs);
+}
+
+/** Sends the pieces that the partition lacks. Returns undefined if there is no such partition. */
+export function* sendPieces(
+  rpc: RpcClient,
+  saved: BackupPartition,
+  ticket: string,
+  mode: RestorePiece["mode"],
+  timeoutMs: number,
+): Task<RestoreResult | undefined> {
+  const floor = minimumRevision(rpc, saved.revision);
+  let [index, next] = [-1, 0];
+  for (const piece of saved.pieces()) {
+    // The partition asks for the first piece again until it has deleted its old keys.
+    for (index++; index === next;) {
+      const work = { type: "load", ticket, index, mode, floor, ...piece } as const;
+      const answer = yield* callFor("loaded", rpc, saved.name, work, { timeoutMs });
+      if (answer?.state !== "loading") return answer?.state;
+      if (answer.next < index) throw new ConflictError("another restore has begun to load it");
+      next = answer.next;
+    }
+  }
+  throw new ConflictError("it waits for more pieces than the backup has");
+}

@@ -1,0 +1,34 @@
+import type { ByteString } from "../base/byte-string.js";
+import type { Page, KeyRange } from "../kv/commands.js";
+import { isStale } from "./arguments.js";
+import { callList } from "../rpc/data-calls.js";
+import type { Session } from "./session.js";
+import type { ReadOptions } from "./types.js";
+
+/**
+ * Fetches the pages of `range` one at a time. Only the first counts as use of the partition for the option `follow`.
+ */
+export async function* pagesOf(
+  session: Session,
+  name: ByteString,
+  range: KeyRange,
+  options: ReadOptions,
+): AsyncGenerator<Page, void> {
+  const stale = isStale(options);
+  let { follow } = options;
+  // A limit of 0 still fetches one empty page, to learn the revision.
+  for (let rest = range.limit > 0 ? range : { ...range, end: "", limit: 1 }; rest.limit > 0;) {
+    const page = await session.run<Page>(options, (timeoutMs, done) =>
+      callList(session.connection.rpc, name, rest, { timeoutMs, stale, follow }, done),
+    );
+    follow = false;
+    yield page;
+    const last = page.entries.at(-1)?.key;
+    if (!page.more || last === undefined) return;
+    rest = {
+      ...rest,
+      ...(rest.reverse ? { end: last } : { start: last + "\0" }),
+      limit: rest.limit - page.entries.length,
+    };
+  }
+}
