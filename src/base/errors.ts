@@ -140,3 +140,7 @@ export function rewordError(error: DPaxosError, reword: (cause: string) => strin
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
+
+export function asError(thrown: unknown): Error {
+  return thrown instanceof Error ? thrown : new Error(String(thrown));
+}

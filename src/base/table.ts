@@ -1,5 +1,4 @@
 import type { ByteString } from "./byte-string.js";
-import { SortedKeys } from "./sorted-keys.js";
 
 export type Row = [key: ByteString, value: Uint8Array];
 
@@ -18,87 +17,6 @@ export interface Table extends TableReader {
 
 /** The last write to each key; `null` removes it. */
 export type Writes = Map<ByteString, Uint8Array | null>;
-
-/** Holds writes in memory and shows them on top of another reader. */
-export class WriteBuffer implements Table {
-  #writes: Writes;
-  #sorted: SortedKeys | undefined;
-  readonly #base: TableReader;
-
-  constructor(base: TableReader, writes: Writes = new Map()) {
-    this.#base = base;
-    this.#writes = writes;
-  }
-
-  get writes(): ReadonlyMap<ByteString, Uint8Array | null> {
-    return this.#writes;
-  }
-
-  get sorted(): SortedKeys {
-    return (this.#sorted ??= new SortedKeys(this.#writes));
-  }
-
-  get(key: ByteString): Uint8Array | undefined {
-    const value = this.#writes.get(key);
-    return value === undefined ? this.#base.get(key) : (value ?? undefined);
-  }
-
-  put(key: ByteString, value: Uint8Array | null): void {
-    this.#writes.set(key, value);
-  }
-
-  remove(key: ByteString): void {
-    this.#writes.set(key, null);
-  }
-
-  /** Hands over the writes and starts afresh. */
-  take(): Writes {
-    const writes = this.#writes;
-    this.#writes = new Map();
-    this.#sorted = undefined;
-    return writes;
-  }
-
-  /** Takes the writes of `above` in place of its own. */
-  takeFrom(above: WriteBuffer): void {
-    this.#sorted = above.#sorted;
-    this.#writes = above.take();
-  }
-
-  scan(start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
-    return this.scanOver(this.#base.scan(start, end, reverse), start, end, reverse);
-  }
-
-  /** Lays the writes over `rows`, which are a scan of the same range. */
-  scanOver(rows: Iterable<Row>, start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
-    if (this.#writes.size === 0) return rows;
-    const keys = this.sorted.between(start, end, reverse);
-    const first = keys.next().value;
-    return first === undefined ? rows : this.#merge(rows, first, keys, reverse);
-  }
-
-  *#merge(
-    rows: Iterable<Row>,
-    first: ByteString,
-    keys: Iterator<ByteString, undefined>,
-    reverse: boolean,
-  ): Iterable<Row> {
-    let key: ByteString | undefined = first;
-    for (const row of rows) {
-      let isReplaced = false;
-      for (; key !== undefined && (reverse ? key >= row[0] : key <= row[0]); key = keys.next().value) {
-        isReplaced = key === row[0];
-        const value = this.#writes.get(key);
-        if (value) yield [key, value];
-      }
-      if (!isReplaced) yield row;
-    }
-    for (; key !== undefined; key = keys.next().value) {
-      const value = this.#writes.get(key);
-      if (value) yield [key, value];
-    }
-  }
-}
 
 /** The rows of `base` under `prefix`, with the prefix taken off their keys. */
 export function underPrefix(base: TableReader, prefix: ByteString): TableReader {

@@ -3,7 +3,7 @@
  * and the simulator all run the same code, each on its own clock.
  */
 
-import { ClosedError, DPaxosError } from "./errors.js";
+import { asError, ClosedError, DPaxosError } from "./errors.js";
 import type { Clock } from "./environment.js";
 
 /** Begins one wait, and may return a function that calls it off. */
@@ -110,10 +110,6 @@ export function withTimeout<T>(clock: Clock, timeoutMs: number, task: Task<T>, l
     const interrupt = launch(task, end, (error) => end(asError(error)));
     return () => interrupt(new ClosedError("the work was given up"));
   });
-}
-
-export function asError(thrown: unknown): Error {
-  return thrown instanceof Error ? thrown : new Error(String(thrown));
 }
 
 /** Runs `work` for each item, `concurrency` at a time. The first failure interrupts the rest. */

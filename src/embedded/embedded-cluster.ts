@@ -4,7 +4,7 @@ import { Session } from "../sdk/session.js";
 import { awaitMembership } from "../admin/await-membership.js";
 import { ClientTransport } from "../rpc/client-transport.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { quote } from "../cluster/file/text.js";
+import { quote } from "../base/text.js";
 import { ClosedError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { Clock } from "../base/environment.js";
 import { systemClock, systemRandom } from "../base/system.js";

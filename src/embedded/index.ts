@@ -2,7 +2,7 @@
 import { checkFields, checkText, checkTimeout, checkFollow } from "../sdk/arguments.js";
 import { defaultTimeoutMs } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { quote } from "../cluster/file/text.js";
+import { quote } from "../base/text.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import { EmbeddedCluster } from "./embedded-cluster.js";
 import { openPersistentDataRoot, openTemporaryDataRoot } from "./data-root.js";

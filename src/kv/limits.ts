@@ -1,4 +1,5 @@
 import { isUtf8, type ByteString } from "../base/byte-string.js";
+import type { Problem } from "../model/problem.js";
 import type { RestorePiece, BackupEntries, Transaction } from "./commands.js";
 
 export const limits = Object.freeze({
@@ -14,11 +15,6 @@ export const limits = Object.freeze({
   pageEntries: 1000,
   pageBytes: 1024 * 1024,
 });
-
-export interface Problem {
-  code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED";
-  message: string;
-}
 
 export function tooLong(what: string, bytes: number, bytesMax: number): Problem {
   return { code: "LIMIT_EXCEEDED", message: `${what} has ${bytes} bytes; the limit is ${bytesMax}` };

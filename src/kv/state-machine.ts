@@ -21,7 +21,8 @@ import { decodeVersioned } from "../base/versioned-decoding.js";
 import { applyRestorePiece, reasonToSkip } from "./restore.js";
 import { ClientSessions, sizeOfOutcome } from "./client-sessions.js";
 import { expandBatch } from "./compact-codec.js";
-import { WriteBuffer, type TableReader, type Writes } from "../base/table.js";
+import type { TableReader, Writes } from "../base/table.js";
+import { WriteBuffer } from "../base/write-buffer.js";
 import { evaluate, keysOf } from "./transaction.js";
 import type { WorkCounter } from "./work-counter.js";
 

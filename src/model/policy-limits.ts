@@ -1,5 +1,5 @@
 /** The bounds on what a request may say of zones and nodes. The SDK checks them, and a node checks them again. */
-import type { Problem } from "../kv/limits.js";
+import type { Problem } from "./problem.js";
 import { quote } from "../base/text.js";
 import { zonesMax } from "./cluster-config.js";
 

@@ -9,8 +9,8 @@ import {
   transactionProblem,
   sizeOfTransaction,
   sizeOfEntries,
-  type Problem,
 } from "../kv/limits.js";
+import type { Problem } from "../model/problem.js";
 import type { Order, Request } from "../wire/requests.js";
 
 export function problemWith(request: Request): Problem | undefined {

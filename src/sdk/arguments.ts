@@ -15,8 +15,8 @@ import {
   transactionProblem,
   valueProblem,
   valuesProblem,
-  type Problem,
 } from "../kv/limits.js";
+import type { Problem } from "../model/problem.js";
 import { normalizeCase, quote } from "../base/text.js";
 import { lockKey } from "./recipes/lock-queue.js";
 import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";

@@ -1,7 +1,7 @@
 import { isServerUrl, serversMax, serverUrlRule } from "../cluster/file/server-url.js";
-import { ClosedError, DPaxosError, errorOf, InvalidArgumentError } from "../base/errors.js";
+import { ClosedError, DPaxosError, errorOf, InvalidArgumentError, asError } from "../base/errors.js";
 import { systemClock, systemRandom } from "../base/system.js";
-import { asError, forEachConcurrently, withTimeout, launch, type Interrupt, type Task } from "../base/task.js";
+import { forEachConcurrently, withTimeout, launch, type Interrupt, type Task } from "../base/task.js";
 import { loadAccess } from "../security/access.js";
 import { NatsBus } from "../nats/bus.js";
 import type { Answer, Request } from "../wire/requests.js";

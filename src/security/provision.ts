@@ -3,15 +3,15 @@ import { isIP } from "node:net";
 import { isAbsolute, join } from "node:path";
 import { z } from "zod";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { quote } from "../cluster/file/text.js";
+import { quote } from "../base/text.js";
 import { addressOf } from "../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import { parseSecretJson } from "./access.js";
 import * as certificates from "./certificates.js";
-import { credentialsFile, SecurityDirectory } from "./files.js";
+import { credentialsFile, SecurityDirectory } from "./security-directory.js";
 import { securityConfig, serverConfig, tlsConfig, type ServerPlan } from "./nats-config.js";
 import { natsUsersOf } from "./permissions.js";
-import { defaultPortStep, planServers } from "./servers.js";
+import { defaultPortStep, planServers } from "./server-plan.js";
 import { changeUsers, userSchema, type User, type UserChanges } from "./users.js";
 
 /** `hosts`, `natsDir` and `portStep` are remembered, so a later run need not repeat them. */

@@ -2,7 +2,7 @@ import { randomBytes } from "node:crypto";
 import { hashSync } from "bcryptjs";
 import { z } from "zod";
 import { namePattern } from "../model/cluster-config.js";
-import { quote } from "../cluster/file/text.js";
+import { quote } from "../base/text.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import type { Credentials } from "./access.js";
 import { roles, type Role } from "./roles.js";

@@ -4,7 +4,7 @@ import { DamageError, decodeStored, encode } from "../base/encoding.js";
 import type { TableReader, Row, Table, Writes } from "../base/table.js";
 import { BackgroundScheduler } from "../base/background-scheduler.js";
 import type { Clock } from "../base/environment.js";
-import { asError } from "../base/task.js";
+import { asError } from "../base/errors.js";
 import { verifyingReader, checksumBytes, addChecksum } from "./checksum.js";
 import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import { layout } from "./layout.js";

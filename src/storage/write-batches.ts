@@ -1,5 +1,6 @@
 import type { ByteString } from "../base/byte-string.js";
-import { WriteBuffer, type TableReader, type Row } from "../base/table.js";
+import type { TableReader, Row } from "../base/table.js";
+import { WriteBuffer } from "../base/write-buffer.js";
 
 /** A batch that has this much takes no later turn's writes, so that a backlog does not become one huge commit. */
 const batchBytesMax = 4 * 1024 * 1024;

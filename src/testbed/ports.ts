@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
-import { serverName } from "../security/servers.js";
+import { serverName } from "../security/server-plan.js";
 
 export const loopback = "127.0.0.1";
 /** How many ports a testbed may use, counted from its first. */

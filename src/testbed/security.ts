@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { credentialsFile, SecurityDirectory } from "../security/files.js";
+import { credentialsFile, SecurityDirectory } from "../security/security-directory.js";
 import { roles, type Role } from "../security/roles.js";
 import type { ProxyKeys } from "./links/proxy-tls.js";
 

@@ -1,5 +1,5 @@
 import { deepStrictEqual } from "node:assert";
-import { WriteBuffer } from "#dist/base/table.js";
+import { WriteBuffer } from "#dist/base/write-buffer.js";
 import { drawing } from "./draw.js";
 import { SortedRows } from "./sorted-rows.js";
 

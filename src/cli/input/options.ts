@@ -1,8 +1,7 @@
 import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
-import { quote } from "../../cluster/file/text.js";
 import { hasLogin, isServerUrl, noLoginRule, serverUrlRule } from "../../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { normalizeCase } from "../../base/text.js";
+import { normalizeCase, quote } from "../../base/text.js";
 
 /** Infers the handler's arguments from the builder. */
 export function defineCommand<Parsed>(

@@ -1,4 +1,4 @@
-import { escapeInvisible } from "../../cluster/file/text.js";
+import { escapeInvisible } from "../../base/text.js";
 
 /** The reader of standard output has gone, as `head` does once it has enough. That is no failure. */
 export class OutputClosed extends Error {}

@@ -1,4 +1,4 @@
-import { escapeInvisible } from "../../cluster/file/text.js";
+import { escapeInvisible } from "../../base/text.js";
 import { print } from "./print.js";
 
 export type Row = (string | number)[];

@@ -1,7 +1,6 @@
 import { z } from "zod";
-import { normalizeCase } from "../../base/text.js";
+import { normalizeCase, quote } from "../../base/text.js";
 import { namePattern, zoneNodesMax, zonesMax } from "../../model/cluster-config.js";
-import { quote } from "./text.js";
 import { hasLogin, isServerUrl, noLoginRule, serversMax, serverUrlRule } from "./server-url.js";
 import type { Path, Source } from "./yaml.js";
 import { policySchema } from "../../model/policy.js";

@@ -2,8 +2,6 @@ import { closeSync, openSync, readSync } from "node:fs";
 import { InvalidArgumentError, messageOf } from "../../base/errors.js";
 import { escapeInvisible } from "../../base/text.js";
 
-export { escapeInvisible, quote } from "../../base/text.js";
-
 /** Ending each line alike costs memory for every line, so lines are counted first. */
 const linesMax = 100_000;
 

@@ -1,6 +1,7 @@
 import { Composer, isMap, isNode, isScalar, isSeq, LineCounter, visit, type Document, type YAMLError } from "yaml";
 import { messageOf, type InvalidArgumentError } from "../../base/errors.js";
-import { errorAt, quote } from "./text.js";
+import { errorAt } from "./text.js";
+import { quote } from "../../base/text.js";
 import { readTokens } from "./tokens.js";
 
 /** The keys and indexes that lead from the top of a file to one of its values. */

@@ -1,6 +1,6 @@
 /** `If-Match` and `If-None-Match` as RFC 9110 has them, where a key's entity tag is its revision. */
 import type { IncomingHttpHeaders } from "node:http";
-import { quote } from "../../cluster/file/text.js";
+import { quote } from "../../base/text.js";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { Refusal } from "./reply.js";
 

@@ -1,5 +1,5 @@
 import { consoleFile } from "../../console/files.js";
-import { quote } from "../../cluster/file/text.js";
+import { quote } from "../../base/text.js";
 import { UnavailableError } from "../../base/errors.js";
 import { toByteString } from "../../base/byte-string.js";
 import { nameProblem } from "../../kv/limits.js";

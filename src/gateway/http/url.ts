@@ -1,8 +1,7 @@
 /** Reads a request's path and query. It is strict, as a fault that was let through would name another key. */
 import { z } from "zod";
-import { quote } from "../../cluster/file/text.js";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { normalizeCase } from "../../base/text.js";
+import { normalizeCase, quote } from "../../base/text.js";
 
 type Values = Map<string, string>;
 

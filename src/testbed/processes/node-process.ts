@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { dirname } from "node:path";
 import { fileURLToPath } from "node:url";
-import { SecurityDirectory } from "../../security/files.js";
+import { SecurityDirectory } from "../../security/security-directory.js";
 import type { Child } from "./child.js";
 import { type NodePorts, loopback, natsUrlAt } from "../ports.js";
 import { probe } from "./probe.js";

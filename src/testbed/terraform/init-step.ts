@@ -6,7 +6,7 @@ import { diagnose } from "../../diagnosis/diagnosis.js";
 import { UnavailableError } from "../../base/errors.js";
 import { connect } from "../../sdk/client.js";
 import type { ConnectOptions } from "../../sdk/types.js";
-import { credentialsFile } from "../../security/files.js";
+import { credentialsFile } from "../../security/security-directory.js";
 import { natsUrlAt } from "../ports.js";
 import { clusterFile, planFile, readPlan } from "./plan.js";
 

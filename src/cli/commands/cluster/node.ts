@@ -1,4 +1,4 @@
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { DeniedError, InvalidArgumentError } from "../../../base/errors.js";
 import { loadAccess } from "../../../security/access.js";
 import { chosenAccess } from "../../connection/connect.js";

@@ -1,4 +1,4 @@
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { entryJson } from "../../../gateway/json-results.js";
 import { withClient } from "../../connection/connect.js";
 import { answerNo } from "../../output/exit.js";

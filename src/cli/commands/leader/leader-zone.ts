@@ -1,4 +1,4 @@
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { defineCommand, partitionOperand, textOption, withConnection } from "../../input/options.js";
 import { changePartition } from "../partition/change.js";
 

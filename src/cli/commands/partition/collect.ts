@@ -1,5 +1,4 @@
-import { quote } from "../../../cluster/file/text.js";
-import { formatCount } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { changePartition } from "./change.js";
 

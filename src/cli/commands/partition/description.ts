@@ -1,6 +1,5 @@
 import type { PartitionDescription, Policy } from "../../../sdk/types.js";
-import { quote } from "../../../cluster/file/text.js";
-import { formatCount } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import { tableLines, type Row } from "../../output/table.js";
 
 export function leaderSentence({ name, leader, zone }: PartitionDescription): string {

@@ -1,9 +1,8 @@
 import { setMaxListeners } from "node:events";
 import type { CallOptions } from "../../../sdk/types.js";
-import { quote } from "../../../cluster/file/text.js";
 import { DPaxosError, errorOf, InvalidArgumentError, type ErrorCode } from "../../../base/errors.js";
 import type { Client } from "../../../sdk/client.js";
-import { formatCount } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import { answerNo, exitStatusOf } from "../../output/exit.js";
 import { note, print, printJson } from "../../output/print.js";
 

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import type { CallOptions, PartitionDescription } from "../../../sdk/types.js";
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
 import type { Partition } from "../../../sdk/partition.js";
 import { bulkTimeoutMs, withClient } from "../../connection/connect.js";

@@ -1,4 +1,4 @@
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { tableLines } from "../../output/table.js";

@@ -2,7 +2,7 @@ import { z } from "zod";
 import { checkKey } from "../../../sdk/arguments.js";
 import { Partition } from "../../../sdk/partition.js";
 import type { CallOptions, Operation, TxnResult } from "../../../sdk/types.js";
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { ConflictError, partitionLabel } from "../../../base/errors.js";
 import { limits } from "../../../kv/limits.js";
 import { Conditions, etagOf, preconditionFailed } from "../conditions.js";

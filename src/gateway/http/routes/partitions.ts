@@ -3,7 +3,7 @@ import { checkName } from "../../../sdk/arguments.js";
 import { Partition } from "../../../sdk/partition.js";
 import { pagesOf } from "../../../sdk/pages.js";
 import type { PartitionSummary } from "../../../sdk/types.js";
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { directoryName } from "../../../cluster/genesis.js";
 import { listingKey, listingPrefix, readListing, type Listing } from "../../../directory/listing.js";
 import type { Topology } from "../../../cluster/topology.js";

@@ -4,7 +4,7 @@ import { checkName, checkWatch } from "../../../sdk/arguments.js";
 import { ChangeReader } from "../../../sdk/change-reader.js";
 import type { Change } from "../../../sdk/types.js";
 import { Watch } from "../../../sdk/watch.js";
-import { quote } from "../../../cluster/file/text.js";
+import { quote } from "../../../base/text.js";
 import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
 import { changeJson } from "../../json-results.js";
 import { EventStream } from "../event-stream.js";
