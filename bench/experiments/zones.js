@@ -68,9 +68,11 @@ export async function run(bench) {
     });
   }
   bench.table("The default policy, one zone at a time (medians)", local);
-  const together = await Promise.all(clients.map((client) => medianMs(writes, () => own(client).put("k", value))));
+  const runConcurrently = await Promise.all(
+    clients.map((client) => medianMs(writes, () => own(client).put("k", value))),
+  );
   bench.table("All seven zones at once", [
-    { "median write ms": median(together), "slowest zone ms": Math.max(...together) },
+    { "median write ms": median(runConcurrently), "slowest zone ms": Math.max(...runConcurrently) },
   ]);
 
   let pairs = 0;

@@ -1,8 +1,9 @@
+/** The load generator: makes calls in a closed loop or at a fixed rate, and measures their latency. */
 import { createHistogram, type RecordableHistogram } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** At a fixed rate, this many calls may be open. Later ones wait, and the wait counts in their latency. */
-const openMax = 10_000;
+const openCallsMax = 10_000;
 
 export interface LoadOptions {
   /** Each caller starts its next call when its last has ended. */
@@ -30,7 +31,10 @@ function summaryOf(histogram: RecordableHistogram): LoadResult["latencyMs"] {
   return { mean: histogram.mean / 1000, p50: at(50), p90: at(90), p99: at(99), p999: at(99.9), max: at(100) };
 }
 
-/** A call that straddles an end of the measured time counts in part, or slow calls would bias a short run's rate. */
+/**
+ * The share of a call that lies within the measured time. Counting calls whole would bias the rate of a short run with
+ * slow calls.
+ */
 function shareWithin(fromMs: number, toMs: number, startMs: number, endMs: number): number {
   if (fromMs >= startMs && toMs <= endMs) return 1;
   const withinMs = Math.min(toMs, endMs) - Math.max(fromMs, startMs);
@@ -63,7 +67,7 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
       result.served += shareWithin(dueAtMs, nowMs, startAtMs, endAtMs);
     } catch (error) {
       if (result.failures++ === 0) result.firstFailure = error;
-      // A call that fails at once must not keep timers and signals from their turn.
+      // Calls that fail at once must not starve timers and signal handlers.
       await sleep(1);
     }
   };
@@ -77,7 +81,7 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
   } else {
     const open = new Set<Promise<void>>();
     for (let index = 0, dueAtMs = beganAtMs; dueAtMs < endAtMs && !signal?.aborted;) {
-      if (dueAtMs > performance.now() || open.size >= openMax) {
+      if (dueAtMs > performance.now() || open.size >= openCallsMax) {
         await sleep(Math.max(1, dueAtMs - performance.now()));
         continue;
       }

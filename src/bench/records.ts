@@ -7,7 +7,7 @@ export function keyOf(record: number): string {
   return `user${String(record).padStart(10, "0")}`;
 }
 
-/** Records are dealt out over the partitions in turn, and a scan stays within one. */
+/** Stores YCSB's records in partitions, round-robin. A scan stays within one partition. */
 export function recordsIn(partitions: Partition[], options: CallOptions = {}): Records {
   const partitionOf = (record: number): Partition => {
     const partition = partitions[record % partitions.length];

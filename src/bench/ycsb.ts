@@ -42,7 +42,7 @@ export class Ycsb {
   readonly #count: number;
   readonly #valueBytes: number;
   readonly #rank: () => number;
-  /** The records that are known to be there, in the order in which they came to be. */
+  /** The records whose writes were acknowledged, in that order. */
   readonly #present: number[] = [];
   #next = 0;
 
@@ -54,7 +54,7 @@ export class Ycsb {
   }
 
   async fill(callers: number, signal?: AbortSignal): Promise<void> {
-    await together(callers, async () => {
+    await runConcurrently(callers, async () => {
       while (this.#next < this.#count && !signal?.aborted) await this.#insert();
     });
   }
@@ -63,8 +63,9 @@ export class Ycsb {
   async call(name: WorkloadName): Promise<void> {
     const { reads, other } = mixes[name];
     // Popular records lie all over the key space, but in workload D they are the latest.
-    const place = name === "d" ? this.#present.length - 1 - this.#rank() : hashOf(String(this.#rank())) % this.#count;
-    const record = this.#present[place] ?? 0;
+    const position =
+      name === "d" ? this.#present.length - 1 - this.#rank() : hashOf(String(this.#rank())) % this.#count;
+    const record = this.#present[position] ?? 0;
     if (Math.random() < reads) {
       await (name === "e"
         ? this.#records.scan(record, 1 + Math.floor(Math.random() * scanLengthMax))
@@ -80,7 +81,7 @@ export class Ycsb {
   /** Reads every record whose write was acknowledged, and throws if one is missing or is another's. */
   async check(callers: number): Promise<void> {
     const records = this.#present.values();
-    await together(callers, async () => {
+    await runConcurrently(callers, async () => {
       for (const record of records) await this.#read(record);
     });
   }
@@ -101,8 +102,8 @@ export class Ycsb {
   }
 }
 
-/** Runs `work` that many times at once. It throws only when all have ended, so that nothing is left running. */
-export async function together(count: number, work: () => Promise<void>): Promise<void> {
+/** Runs `count` copies of `work` at once. It throws only when all have ended, so that nothing is left running. */
+export async function runConcurrently(count: number, work: () => Promise<void>): Promise<void> {
   const failed = (await Promise.allSettled(Array.from({ length: count }, work))).find(
     (end) => end.status === "rejected",
   );

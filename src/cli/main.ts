@@ -1,9 +1,10 @@
 #!/usr/bin/env node
+/** The entry point of the `dpaxos` command. */
 import { asksForJson, processArguments } from "./input/arguments.js";
 import { runCommand } from "./run-command.js";
 import { exitWithError } from "./output/exit.js";
 
-// Whoever writes learns of a closed pipe from the write itself; unheard, the event would end in a stack trace.
+// A write reports a closed pipe to its own caller. Without a listener, the stream's event would print a stack trace.
 for (const stream of [process.stdout, process.stderr]) stream.on("error", () => undefined);
 
 try {

@@ -2,7 +2,7 @@ import yargs, { type Argv } from "yargs";
 import { withoutLogins } from "../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import { readPackageVersion } from "../base/package-version.js";
-import { shieldArguments, unshieldArguments } from "./input/arguments.js";
+import { escapeArguments, unescapeArguments } from "./input/arguments.js";
 import { backupCommand } from "./commands/backup/backup.js";
 import { benchCommand } from "./commands/bench.js";
 import { deleteCommand } from "./commands/keys/delete.js";
@@ -29,7 +29,7 @@ import { zoneCommand } from "./commands/members/zone.js";
 
 /** Runs the command that `words` name. Bad usage is thrown like any other bad input. */
 export async function runCommand(words: string[]): Promise<void> {
-  const parser = yargs(shieldArguments(words.length === 0 ? ["--help"] : words));
+  const parser = yargs(escapeArguments(words.length === 0 ? ["--help"] : words));
   await parser
     .scriptName("dpaxos")
     .usage("$0 <command>\n\nA strongly consistent key-value service whose partitions follow their users.")
@@ -45,7 +45,7 @@ export async function runCommand(words: string[]): Promise<void> {
       "greedy-arrays": false,
       "short-option-groups": false,
     })
-    .middleware(unshieldArguments, true)
+    .middleware(unescapeArguments, true)
     .command(devCommand)
     .command(faultCommand)
     .command(putCommand)
@@ -82,7 +82,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .wrap(Math.min(120, process.stdout.isTTY ? process.stdout.columns : 120))
     .exitProcess(false)
     .fail((message: string | null, error: Error | undefined) => {
-      // yargs gives a message for what it refused itself, and none for what a command threw.
+      // yargs passes a message for usage that it has rejected itself, and none for an error that a command threw.
       if (message === null && error !== undefined) throw error;
       throw usageError(parser, message ?? "bad usage", words);
     })
@@ -91,12 +91,12 @@ export async function runCommand(words: string[]): Promise<void> {
 
 function usageError(parser: Argv, message: string, words: string[]): InvalidArgumentError {
   let cause = withoutLogins(message).replace(/\s*\n\s*/g, " ");
-  const dashed =
+  const hasDashedText =
     words[0] === "put" && /^(Unknown|Not enough)/.test(cause) && words.some((word) => /^--?[A-Za-z]/.test(word));
   if (cause.startsWith("Not enough non-option")) {
     parser.showHelp((help) => (cause = `an operand is missing from "${help.slice(0, help.indexOf("\n"))}"`));
   }
   return new InvalidArgumentError(
-    `${cause} (${dashed ? 'put "--" before text that starts with a dash; ' : ""}see --help)`,
+    `${cause} (${hasDashedText ? 'put "--" before text that starts with a dash; ' : ""}see --help)`,
   );
 }

@@ -11,7 +11,7 @@ interface File {
 }
 
 /** The last directive makes the browser refuse to parse any string as markup, so users' text can only stay text. */
-const policy = [
+const contentSecurityPolicy = [
   "default-src 'none'",
   ...["script-src", "style-src", "img-src", "connect-src"].map((kind) => `${kind} 'self'`),
   ...["base-uri", "form-action", "frame-ancestors"].map((kind) => `${kind} 'none'`),
@@ -29,7 +29,10 @@ async function load(): Promise<Map<string, File>> {
   const all = new Map([
     [
       "/",
-      fileOf("text/html", page, { "content-security-policy": policy, "cross-origin-opener-policy": "same-origin" }),
+      fileOf("text/html", page, {
+        "content-security-policy": contentSecurityPolicy,
+        "cross-origin-opener-policy": "same-origin",
+      }),
     ],
     ["/console/style.css", fileOf("text/css", frameStyle + panelStyle + mapStyle)],
     ["/console/icon.svg", fileOf("image/svg+xml", icon)],
@@ -41,7 +44,7 @@ async function load(): Promise<Map<string, File>> {
   return all;
 }
 
-/** A request's path is only ever looked up in a table, and never reaches the file system. */
+/** The file at a request's path. The path is only looked up in a table, and never reaches the file system. */
 export async function consoleFile(path: string): Promise<File | undefined> {
   if (path !== "/" && !path.startsWith("/console/")) return undefined;
   files ??= await load();

@@ -7,7 +7,7 @@ export const icon = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 32 32"
 </svg>
 `;
 
-/** The frame alone. It holds nothing of the cluster, so it is served without a token. */
+/** The page's static HTML. It holds nothing of the cluster, so it is served without a token. */
 export const page = /* HTML */ `<!doctype html>
   <html lang="en">
     <head>
@@ -90,10 +90,10 @@ export const page = /* HTML */ `<!doctype html>
           </section>
         </aside>
       </main>
-      <form id="gate" class="card gate" hidden>
-        <h3 id="gate-title"></h3>
-        <p id="gate-note" class="note"></p>
-        <div id="gate-fields">
+      <form id="sign-in" class="card sign-in" hidden>
+        <h3 id="sign-in-title"></h3>
+        <p id="sign-in-note" class="note"></p>
+        <div id="sign-in-fields">
           <input
             id="token"
             type="password"

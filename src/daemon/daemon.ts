@@ -6,7 +6,7 @@ import type { Access } from "../security/access.js";
 import { answeringUser } from "../security/roles.js";
 import { NatsBus, type NatsOptions } from "../nats/bus.js";
 import { openDaemonLog } from "./log.js";
-import { descriptorLimit, httpBoundsWithin } from "./file-descriptors.js";
+import { descriptorLimit, httpLimitsWithin } from "./file-descriptors.js";
 import { runNode, type RunningNode, type RunOptions } from "./run-node.js";
 
 export interface DaemonOptions extends Omit<RunOptions, "logger" | "connect"> {
@@ -16,19 +16,19 @@ export interface DaemonOptions extends Omit<RunOptions, "logger" | "connect"> {
   logLevel: LevelWithSilent;
 }
 
-/** A node and its NATS server are often started together, so the node gives the server this long. */
-const connectMsMax = 5000;
-/** A node that has failed gives the reader of its last words this long. */
-const exitMsMax = 2000;
+/** How long a node waits for its NATS server at the start, since the two are often started together. */
+const connectTimeoutMs = 5000;
+/** How long a node that has failed waits for its error message to be read, before it exits anyway. */
+const exitTimeoutMs = 2000;
 
 async function connectBus(servers: string[], name: string, access: Access, logger: Logger): Promise<NatsBus> {
   let lastCode: string | undefined;
-  const deadlineMs = performance.now() + connectMsMax;
+  const deadlineMs = performance.now() + connectTimeoutMs;
   const options: NatsOptions = {
     servers,
     name,
     ...access,
-    timeoutMs: connectMsMax,
+    timeoutMs: connectTimeoutMs,
     // A node that has thrown may be in any state. Ending the process is safe, and going on is not.
     onError: (error: unknown): never => {
       logger.error({ err: error }, "the node has failed");
@@ -67,14 +67,14 @@ export async function runDaemon({ nats, peerNats, access, logLevel, ...options }
       ? connectBus(peerNats, `${name} peers`, access, logger)
       : connectBus(nats, `${name} clients`, { ...access, credentials }, logger);
   const limit = descriptorLimit();
-  const bounds = options.http && httpBoundsWithin(limit);
-  if (bounds)
-    logger.warn({ limit, ...bounds }, "HTTP takes fewer connections than usual; raise the limit on open files");
-  const http = options.http && { bounds, ...options.http, isSecured: access.credentials !== undefined };
+  const limits = options.http && httpLimitsWithin(limit);
+  if (limits)
+    logger.warn({ limit, ...limits }, "HTTP takes fewer connections than usual; raise the limit on open files");
+  const http = options.http && { limits, ...options.http, isSecured: access.credentials !== undefined };
   const fail = async (error: unknown): Promise<never> => {
     await drain();
-    // The command waits until standard error has taken the cause, and its reader may never read.
-    setTimeout(() => process.exit(), exitMsMax).unref();
+    // The command exits only once standard error has taken the message, and its reader may never read.
+    setTimeout(() => process.exit(), exitTimeoutMs).unref();
     throw error;
   };
   const node = await runNode({ ...options, http, logger, connect }).catch(fail);

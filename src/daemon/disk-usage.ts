@@ -2,12 +2,12 @@ import { lstat, readdir, statfs } from "node:fs/promises";
 import { join } from "node:path";
 import type { DiskUsage } from "../sdk/types.js";
 
-const everyMs = 5000;
+const intervalMs = 5000;
 const statBlockBytes = 512;
 
 /**
- * Counts blocks and not lengths, as a file may have holes. What cannot be read, such as the `lost+found` of a volume, is
- * not the node's, and a file that goes away meanwhile takes no room.
+ * The disk space that a directory's files take. It counts blocks rather than lengths, as a file may have holes. It
+ * skips what it cannot read, such as a volume's `lost+found`, and files that are removed meanwhile.
  */
 async function bytesIn(directory: string): Promise<number> {
   let bytes = 0;
@@ -25,8 +25,10 @@ async function measure(directory: string): Promise<DiskUsage> {
   return { dataBytes: await bytesIn(directory), freeBytes: bavail * bsize, totalBytes: blocks * bsize };
 }
 
-/** Measures a data directory in the background, one call at a time, so a disk that hangs holds up no report of it. */
-export class DiskWatch {
+/**
+ * Measures a data directory in the background, one measurement at a time, so that a disk that hangs delays no report.
+ */
+export class DiskUsageMonitor {
   /** Null while the directory is gone, or its file system does not answer. */
   usage: DiskUsage | null = null;
   readonly #directory: string;
@@ -37,10 +39,10 @@ export class DiskWatch {
     this.#directory = directory;
   }
 
-  static async start(directory: string): Promise<DiskWatch> {
-    const watch = new DiskWatch(directory);
-    await watch.#refresh();
-    return watch;
+  static async start(directory: string): Promise<DiskUsageMonitor> {
+    const monitor = new DiskUsageMonitor(directory);
+    await monitor.#refresh();
+    return monitor;
   }
 
   close(): void {
@@ -50,6 +52,6 @@ export class DiskWatch {
 
   async #refresh(): Promise<void> {
     this.usage = await measure(this.#directory).catch(() => null);
-    if (!this.#closed) this.#timer = setTimeout(() => void this.#refresh(), everyMs).unref();
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#refresh(), intervalMs).unref();
   }
 }

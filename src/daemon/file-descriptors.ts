@@ -1,8 +1,11 @@
 import { readFileSync } from "node:fs";
-import { defaultBounds, type Bounds } from "../gateway/limits.js";
+import { defaultGatewayLimits, type GatewayLimits } from "../gateway/limits.js";
 
-/** What a node needs besides HTTP: its files, NATS and the attempts to reach it again, and modules that load late. */
-const reserved = 96;
+/**
+ * The descriptors that a node needs besides HTTP: for its files, its NATS connections and reconnects, and modules that
+ * load late.
+ */
+const reservedDescriptors = 96;
 const connectionsMin = 8;
 
 /** How many files this process may have open. Infinity where the system does not say. */
@@ -14,16 +17,19 @@ export function descriptorLimit(): number {
   }
 }
 
-/** Bounds for HTTP under which its callers cannot take the descriptors that the node needs. Undefined if the usual ones do. */
-export function httpBoundsWithin(
+/**
+ * Lower limits for HTTP, so that its callers cannot use up the node's descriptors. Undefined if the defaults are low
+ * enough.
+ */
+export function httpLimitsWithin(
   limit: number,
-): Pick<Bounds, "connectionsMax" | "callsMax" | "watchersMax"> | undefined {
-  const connectionsMax = Math.max(connectionsMin, limit - reserved);
-  const share = connectionsMax / defaultBounds.connectionsMax;
+): Pick<GatewayLimits, "connectionsMax" | "callsMax" | "watchersMax"> | undefined {
+  const connectionsMax = Math.max(connectionsMin, limit - reservedDescriptors);
+  const share = connectionsMax / defaultGatewayLimits.connectionsMax;
   if (share >= 1) return undefined;
   const [callsMax, watchersMax] = [
-    Math.floor(share * defaultBounds.callsMax),
-    Math.floor(share * defaultBounds.watchersMax),
+    Math.floor(share * defaultGatewayLimits.callsMax),
+    Math.floor(share * defaultGatewayLimits.watchersMax),
   ];
   return { connectionsMax, callsMax, watchersMax };
 }

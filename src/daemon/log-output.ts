@@ -2,15 +2,15 @@ import { constants, fstatSync, openSync, write, writeSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
 /** Lines wait in memory up to this size. Later ones are dropped. */
-const waitingBytesMax = 1024 * 1024;
+const queuedBytesMax = 1024 * 1024;
 const retryMs = 50;
 const hangsAfterMs = 500;
 
 /**
- * A descriptor for the same output whose writes fail rather than wait. Whether writes wait is a setting that all who
- * share a descriptor share, so on Linux a pipe or a terminal is opened anew. Undefined if there is no such descriptor.
+ * A descriptor for the same output whose writes fail rather than block, or undefined if there is none. On Linux a pipe
+ * or a terminal is opened anew, because the setting would otherwise affect every process that shares the descriptor.
  */
-function withoutWaiting(stream: { fd: number; isTTY?: boolean }): number | undefined {
+function openNonBlocking(stream: { fd: number; isTTY?: boolean }): number | undefined {
   const stats = fstatSync(stream.fd);
   try {
     const flags = constants.O_WRONLY | constants.O_NONBLOCK | constants.O_NOCTTY;
@@ -19,13 +19,13 @@ function withoutWaiting(stream: { fd: number; isTTY?: boolean }): number | undef
   } catch {
     // It belongs to another user, or has no reader.
   }
-  // Node has set these not to wait when it made the stream.
+  // Node made pipes and sockets non-blocking when it created the stream.
   return stats.isFIFO() || stats.isSocket() ? stream.fd : undefined;
 }
 
 /**
- * Writes a node's log so that no reader can hold the node up: not a full pipe, a stopped terminal, or a disk that is
- * full or hangs. Lines that find no room are dropped whole, and counted.
+ * Writes a node's log without ever blocking the node, even on a full pipe, a stopped terminal, or a disk that is full
+ * or hangs. Lines that do not fit in the queue are dropped whole, and counted.
  */
 export class LogOutput {
   /** The lines that all outputs of this process have dropped. */
@@ -33,32 +33,32 @@ export class LogOutput {
   /** Called with the number of dropped lines once the output has caught up again. */
   onRecovery: (dropped: number) => void = () => undefined;
   readonly #descriptor: number;
-  /** A write that may wait, as to a file, runs on another thread. */
-  readonly #mayWait: boolean;
+  /** Whether a write may block, as one to a file can. Such writes run on another thread. */
+  readonly #mayBlock: boolean;
   #lines: Buffer[] = [];
   #bytes = 0;
-  #unreported = 0;
+  #unreportedDrops = 0;
   /** The write that runs on another thread. */
-  #running: { lines: number; startedAtMs: number } | undefined;
+  #backgroundWrite: { lines: number; startedAtMs: number } | undefined;
   /** Set while a write runs, or waits to be tried again. */
   #isBusy = false;
 
   constructor(stream: { fd: number; isTTY?: boolean }) {
-    const descriptor = withoutWaiting(stream);
+    const descriptor = openNonBlocking(stream);
     this.#descriptor = descriptor ?? stream.fd;
-    this.#mayWait = descriptor === undefined;
+    this.#mayBlock = descriptor === undefined;
   }
 
   write(text: string): void {
     const line = Buffer.from(text);
-    if (this.#bytes + line.length > waitingBytesMax) {
+    if (this.#bytes + line.length > queuedBytesMax) {
       LogOutput.dropped++;
-      this.#unreported++;
+      this.#unreportedDrops++;
       return;
     }
     this.#lines.push(line);
     this.#bytes += line.length;
-    if (!this.#isBusy) this.#writeWaiting();
+    if (!this.#isBusy) this.#writeQueued();
   }
 
   /** Resolves once all lines are written, or after `limitMs`. */
@@ -69,25 +69,25 @@ export class LogOutput {
 
   /** For a process that is exiting: writes the lines that wait behind a running write, unless that one hangs. */
   writeLastLines(): void {
-    if (!this.#running || performance.now() - this.#running.startedAtMs > hangsAfterMs) return;
+    if (!this.#backgroundWrite || performance.now() - this.#backgroundWrite.startedAtMs > hangsAfterMs) return;
     try {
-      writeSync(this.#descriptor, Buffer.concat(this.#lines.slice(this.#running.lines)));
+      writeSync(this.#descriptor, Buffer.concat(this.#lines.slice(this.#backgroundWrite.lines)));
     } catch {
       // There is nowhere left to report it.
     }
   }
 
-  #writeWaiting(): void {
+  #writeQueued(): void {
     this.#isBusy = true;
-    if (this.#mayWait) {
-      this.#running = { lines: this.#lines.length, startedAtMs: performance.now() };
+    if (this.#mayBlock) {
+      this.#backgroundWrite = { lines: this.#lines.length, startedAtMs: performance.now() };
       write(this.#descriptor, Buffer.concat(this.#lines), (error, count) => {
-        this.#running = undefined;
-        if (this.#noteResult(error, count)) this.#writeWaiting();
+        this.#backgroundWrite = undefined;
+        if (this.#handleWriteResult(error, count)) this.#writeQueued();
       });
       return;
     }
-    for (let goesOn = true; goesOn;) {
+    for (let hasMore = true; hasMore;) {
       let result: [error: unknown, count: number];
       try {
         // A pipe takes a short line whole or not at all, so the lines of processes that share it do not mix.
@@ -95,14 +95,17 @@ export class LogOutput {
       } catch (error) {
         result = [error, 0];
       }
-      goesOn = this.#noteResult(...result);
+      hasMore = this.#handleWriteResult(...result);
     }
   }
 
-  /** Returns whether to write on at once. A failed write is tried again, as a full disk may get room. */
-  #noteResult(error: unknown, count: number): boolean {
+  /**
+   * Removes what was written from the queue, and returns whether to write more at once. A failed write is retried
+   * later, as a full disk may get room.
+   */
+  #handleWriteResult(error: unknown, count: number): boolean {
     if (error) {
-      setTimeout(() => this.#writeWaiting(), retryMs).unref();
+      setTimeout(() => this.#writeQueued(), retryMs).unref();
       return false;
     }
     this.#bytes -= count;
@@ -112,8 +115,8 @@ export class LogOutput {
     if (this.#lines[0]) this.#lines[0] = this.#lines[0].subarray(rest);
     if (this.#lines.length > 0) return true;
     this.#isBusy = false;
-    const unreported = this.#unreported;
-    this.#unreported = 0;
+    const unreported = this.#unreportedDrops;
+    this.#unreportedDrops = 0;
     if (unreported > 0) this.onRecovery(unreported);
     return false;
   }

@@ -4,12 +4,12 @@ import { pino, stdTimeFunctions, type LevelWithSilent } from "pino";
 import type { Logger } from "../base/environment.js";
 import { LogOutput } from "./log-output.js";
 
-/** A process that ends gives the readers of its output this long. */
-const drainMsMax = 1000;
+/** How long a process that ends waits for its output to be read. */
+const drainTimeoutMs = 1000;
 
 export interface DaemonLog {
   logger: Logger;
-  /** Resolves once what has been logged is written, or its reader has had its time. */
+  /** Resolves once everything that was logged has been written, or after `drainTimeoutMs`. */
   drain: () => Promise<void>;
 }
 
@@ -27,13 +27,14 @@ export function openDaemonLog(node: string, level: LevelWithSilent): DaemonLog {
       done();
     },
   });
-  const guarded = new Console(toErrors);
-  for (const method of ["log", "info", "warn", "error"] as const) console[method] = guarded[method].bind(guarded);
+  const nonBlockingConsole = new Console(toErrors);
+  for (const method of ["log", "info", "warn", "error"] as const)
+    console[method] = nonBlockingConsole[method].bind(nonBlockingConsole);
   process.removeAllListeners("warning").on("warning", ({ name, message }) => logger.warn({ kind: name }, message));
 
   process.once("exit", () => output.writeLastLines());
   const drain = async (): Promise<void> => {
-    await Promise.all([output.drain(drainMsMax), errors.drain(drainMsMax)]);
+    await Promise.all([output.drain(drainTimeoutMs), errors.drain(drainTimeoutMs)]);
   };
   return { logger, drain };
 }

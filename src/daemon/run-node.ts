@@ -6,10 +6,10 @@ import { defaultTuning } from "../model/tuning.js";
 import type { Bus, Logger } from "../base/environment.js";
 import { systemClock, systemRandom } from "../base/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
-import { DiskWatch } from "./disk-usage.js";
+import { DiskUsageMonitor } from "./disk-usage.js";
 import { ClusterFileCheck } from "../node/cluster-file-check.js";
 import type { Backend } from "../gateway/backend.js";
-import { serveHttp, type Address, type HttpOptions, type Served } from "../gateway/http/server.js";
+import { serveHttp, type Address, type HttpOptions, type ServedNode } from "../gateway/http/server.js";
 import { Metrics } from "./metrics/metrics.js";
 import { metricsContentType } from "./metrics/registry.js";
 import { Node, type NodeOptions } from "../node/node.js";
@@ -27,15 +27,15 @@ export interface RunOptions {
 }
 
 export interface RunningNode {
-  /** Where it listens for HTTP, if it does. This tells which port the system chose for port 0. */
+  /** The address at which the node listens for HTTP, if it does. For port 0 it has the port that the system chose. */
   http?: Address;
-  /** Hands over the partitions that the node leads, then closes everything. */
+  /** Hands off the partitions that the node leads, then closes everything. */
   stop(): Promise<void>;
   stopped: Promise<void>;
 }
 
-/** A disk that hangs must not keep the process from ending. */
-const closeMsMax = 2000;
+/** How long each step of closing may take, so that a disk that hangs cannot keep the process from ending. */
+const closeTimeoutMs = 2000;
 
 function createNode(options: NodeOptions, dataDir: string): Node {
   try {
@@ -46,7 +46,7 @@ function createNode(options: NodeOptions, dataDir: string): Node {
   }
 }
 
-/** Joins a node to the system's clock, LMDB, a network and HTTP. */
+/** Runs a node on the system's clock, a data directory, the given network and, if asked, an HTTP port. */
 export async function runNode({
   config,
   configPath,
@@ -59,14 +59,14 @@ export async function runNode({
   const closers: (() => unknown)[] = [];
   const close = async (): Promise<void> => {
     for (const closer of closers.splice(0).reverse())
-      await Promise.race([closer(), sleep(closeMsMax, null, { ref: false })]);
+      await Promise.race([closer(), sleep(closeTimeoutMs, null, { ref: false })]);
   };
   try {
     const directory = await openDataDirectory(dataDir);
     closers.push(() => directory.close());
-    const diskWatch = await DiskWatch.start(dataDir);
-    closers.push((): void => diskWatch.close());
-    const observer = new Metrics(logger, diskWatch);
+    const diskUsage = await DiskUsageMonitor.start(dataDir);
+    closers.push((): void => diskUsage.close());
+    const observer = new Metrics(logger, diskUsage);
     const fileWatch: ClusterFileCheck = new ClusterFileCheck(
       { config, configPath, name, logger },
       () => node.member?.local,
@@ -89,14 +89,14 @@ export async function runNode({
     const buses: SessionBus[] = [];
     const problem = (): string | null =>
       buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
-    const scrape: Served["scrape"] = async (isReady) => ({
+    const scrape: ServedNode["scrape"] = async (isReady) => ({
       contentType: metricsContentType,
       body: await observer.scrape(node, isReady),
     });
-    const openCluster = async (): Promise<Backend> =>
+    const openBackend = async (): Promise<Backend> =>
       new (await import("../gateway/node-backend.js")).NodeBackend(node);
-    const turnedAway = (request: string, answer: string): void => observer.answered(request, answer, 0);
-    const server = http && (await serveHttp(http, { logger, problem, scrape, openCluster, turnedAway }));
+    const countRejection = (request: string, answer: string): void => observer.answered(request, answer, 0);
+    const server = http && (await serveHttp(http, { logger, problem, scrape, openBackend, countRejection }));
     closers.push(() => server?.close());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connect("peers");
@@ -105,13 +105,13 @@ export async function runNode({
     buses.push(clientBus);
     node.start(peerBus, clientBus, () => logger.info({ state: node.status.state }, "started"));
 
-    let asked = (): void => undefined;
-    const stopped = new Promise<void>((resolve) => (asked = resolve))
+    let requestStop = (): void => undefined;
+    const stopped = new Promise<void>((resolve) => (requestStop = resolve))
       .then(() => new Promise<void>((resolve) => node.stop(resolve)))
       .then(close)
       .then(() => logger.info({}, "stopped"));
     const stop = (): Promise<void> => {
-      asked();
+      requestStop();
       return stopped;
     };
     return { http: server?.address, stop, stopped };

@@ -4,10 +4,10 @@ import { linkProblems } from "./links.js";
 import { clockProblems, cloneProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 import { quorumProblems } from "./quorums.js";
-import { silenceProblems } from "./unresponsive.js";
+import { unresponsiveProblems } from "./unresponsive.js";
 
-/** Before `init` there are no quorums or links to speak of. */
-function unformed(nodes: NodeStatus[], down: NodeStatus[]): Problem {
+/** The one problem of a cluster before `init`, when there are no quorums or links to check. */
+function uninitializedClusterProblem(nodes: NodeStatus[], down: NodeStatus[]): Problem {
   const remedy =
     down.length > 0
       ? `If the cluster is new, start ${listed(namesOf(down))}, and then run "dpaxos init".`
@@ -16,15 +16,15 @@ function unformed(nodes: NodeStatus[], down: NodeStatus[]): Problem {
   return problem("uninitialized", nodes, "No node that answers is a member of a cluster.", `${remedy} ${otherwise}`);
 }
 
-/** What is wrong, by what the nodes have answered: the causes, then what they mean for the data, then warnings. */
+/** Lists the problems that the nodes' answers show: first the causes, then their effects on the data, then warnings. */
 export function diagnose(nodes: NodeStatus[], fileDisagreements: FileDisagreement[] = []): Problem[] {
   const down = nodes.filter(({ state }) => state === "down");
-  const fresh = nodes.filter(({ state }) => state === "uninitialized");
+  const uninitialized = nodes.filter(({ state }) => state === "uninitialized");
   const ofNodes = [...cloneProblems(nodes), ...nodes.flatMap(nodeProblems)];
   const ofCluster =
-    fresh.length > 0 && fresh.length + down.length === nodes.length
-      ? [unformed(nodes, down), ...ofNodes.filter(({ kind }) => kind !== "uninitialized")]
-      : [...silenceProblems(nodes), ...ofNodes, ...linkProblems(nodes), ...quorumProblems(nodes)];
+    uninitialized.length > 0 && uninitialized.length + down.length === nodes.length
+      ? [uninitializedClusterProblem(nodes, down), ...ofNodes.filter(({ kind }) => kind !== "uninitialized")]
+      : [...unresponsiveProblems(nodes), ...ofNodes, ...linkProblems(nodes), ...quorumProblems(nodes)];
   return [
     ...ofCluster,
     ...clockProblems(nodes),

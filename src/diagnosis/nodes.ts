@@ -1,4 +1,4 @@
-/** What the nodes that answer say of themselves. */
+/** Finds the problems that nodes report about themselves. */
 import type { NodeStatus } from "../sdk/types.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
 import { formatCount, formatBytes, quote } from "../base/text.js";
@@ -84,7 +84,10 @@ function stopProblem(node: NodeStatus): Problem | undefined {
   );
 }
 
-/** Two processes may answer to one name, and only the first answer counts, so what the peers have heard counts too. */
+/**
+ * Finds clones. Two processes may answer to one name, and only the first answer is kept, so the peers' reports are used
+ * too.
+ */
 export function cloneProblems(nodes: NodeStatus[]): Problem[] {
   const refused = new Set(nodes.flatMap((node) => node.refused));
   return nodes
@@ -107,18 +110,21 @@ export function nodeProblems(node: NodeStatus): Problem[] {
   );
 }
 
-/** Clocks are held against the middle one, so this client's own does not matter. A slow answer proves no offset. */
+/**
+ * Finds clocks that differ from the median, so this client's own clock does not matter. Half of each round trip is
+ * allowed as error.
+ */
 export function clockProblems(nodes: NodeStatus[]): Problem[] {
   const clocks = nodes.flatMap((node) =>
-    node.clockOffsetMs === null ? [] : [{ node, offsetMs: node.clockOffsetMs, doubtMs: (node.rttMs ?? 0) / 2 }],
+    node.clockOffsetMs === null ? [] : [{ node, offsetMs: node.clockOffsetMs, uncertaintyMs: (node.rttMs ?? 0) / 2 }],
   );
-  const middle = clocks.toSorted((a, b) => a.offsetMs - b.offsetMs)[Math.floor(clocks.length / 2)];
-  if (!middle) return [];
-  return clocks.flatMap(({ node, offsetMs, doubtMs }) => {
-    const aheadMs = offsetMs - middle.offsetMs;
-    if (Math.abs(aheadMs) - doubtMs - middle.doubtMs <= clockOffsetMsMax) return [];
+  const median = clocks.toSorted((a, b) => a.offsetMs - b.offsetMs)[Math.floor(clocks.length / 2)];
+  if (!median) return [];
+  return clocks.flatMap(({ node, offsetMs, uncertaintyMs }) => {
+    const aheadMs = offsetMs - median.offsetMs;
+    if (Math.abs(aheadMs) - uncertaintyMs - median.uncertaintyMs <= clockOffsetMsMax) return [];
     const offset = `${Math.round(Math.abs(aheadMs) / 100) / 10} s ${aheadMs > 0 ? "ahead of" : "behind"}`;
-    const message = `The clock of ${node.name} is ${offset} that of ${middle.node.name}. Keys may expire, and locks pass on, that much too early.`;
+    const message = `The clock of ${node.name} is ${offset} that of ${median.node.name}. Keys may expire, and locks pass on, that much too early.`;
     return [problem("clock-offset", [node], message, "Check the time service (NTP) of its host.")];
   });
 }

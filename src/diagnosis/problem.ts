@@ -1,6 +1,8 @@
 import type { NodeStatus } from "../sdk/types.js";
 
-/** A fault costs requests or redundancy now. A warning is of something that will if it is left alone. */
+/**
+ * The severity of each kind of problem. A fault costs requests or redundancy now. A warning will if it is left alone.
+ */
 const severities = {
   uninitialized: "fault",
   "node-down": "fault",

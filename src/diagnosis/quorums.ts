@@ -1,14 +1,14 @@
-/** What the nodes that are missing mean for the data. */
+/** Finds the zones that have lost a quorum, and whether the directory is available. */
 import type { NodeStatus } from "../sdk/types.js";
 import { formatCount } from "../base/text.js";
 import { inZone, isUp, problem, zonesOf, type Problem } from "./problem.js";
 
 function zoneProblem(zone: string, members: NodeStatus[]): Problem[] {
-  // That nothing is known of a zone has been said already.
+  // A zone of which no node answers has been reported already.
   if (members.every(({ state }) => state === "down")) return [];
   const up = members.filter(isUp);
-  const circles = up.map(({ unreachable }) => up.filter(({ name }) => !unreachable.includes(name)));
-  const [largest = []] = circles.sort((a, b) => b.length - a.length);
+  const connectedGroups = up.map(({ unreachable }) => up.filter(({ name }) => !unreachable.includes(name)));
+  const [largest = []] = connectedGroups.sort((a, b) => b.length - a.length);
   const missing = members.filter((node) => !largest.includes(node));
   const hasMajority = 2 * largest.length > members.length;
   if (hasMajority && missing.length < 2) return [];
@@ -28,8 +28,8 @@ function directoryProblem(nodes: NodeStatus[]): Problem[] {
   const missing = nodes.filter(({ name }) => up.some(({ unreachable }) => unreachable.includes(name)));
   const message =
     "The directory is unavailable from here. No partition can be created, deleted or listed; those that exist do not need it.";
-  const home = zonesOf(nodes).length < 3 ? "a quorum in its zone" : "quorums in two of its three zones";
-  return [problem("directory-unavailable", missing, message, `Bring nodes or links back until it has ${home}.`)];
+  const requirement = zonesOf(nodes).length < 3 ? "a quorum in its zone" : "quorums in two of its three zones";
+  return [problem("directory-unavailable", missing, message, `Bring nodes or links back until it has ${requirement}.`)];
 }
 
 export function quorumProblems(nodes: NodeStatus[]): Problem[] {

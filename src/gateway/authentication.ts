@@ -1,9 +1,9 @@
 import { isIPv4 } from "node:net";
 import { DeniedError } from "../base/errors.js";
-import { roleOf, type HttpRole, type Tokens } from "./tokens.js";
+import { roleOf, type CallerRole, type Tokens } from "./tokens.js";
 
 export interface AuthenticatorOptions {
-  /** The host as it was given, and the address that it turned out to be. */
+  /** The host as it was configured, and the address to which the port is bound. */
   host: string;
   boundTo: string;
   tokens: Tokens;
@@ -15,31 +15,34 @@ function isLoopback(address: string): boolean {
   return address === "::1" || (isIPv4(plain) && plain.startsWith("127."));
 }
 
-/** Says who may have data from this port. With a token it asks for one; without, it is open on loopback or shut. */
+/**
+ * Decides who may read and write through a port. With tokens configured, every caller needs one. Without, the port is
+ * open if it is on loopback and the cluster is not secured, and otherwise serves no data.
+ */
 export class Authenticator {
-  /** Why no one gets any data here, if that is so. */
-  readonly closure: string | undefined;
-  readonly asksForTokens: boolean;
+  /** Why the port serves no data, if that is so. */
+  readonly disabledReason: string | undefined;
+  readonly requiresToken: boolean;
   readonly #options: AuthenticatorOptions;
 
   constructor(options: AuthenticatorOptions) {
     const { boundTo, tokens, isSecured } = options;
     this.#options = options;
-    this.asksForTokens = (tokens.client ?? tokens.operator) !== undefined;
-    if (this.asksForTokens || (isLoopback(boundTo) && !isSecured)) return;
+    this.requiresToken = (tokens.client ?? tokens.operator) !== undefined;
+    if (this.requiresToken || (isLoopback(boundTo) && !isSecured)) return;
     const cause = isLoopback(boundTo) ? "its cluster asks for credentials" : "it listens beyond loopback";
-    this.closure =
+    this.disabledReason =
       `this node serves only /healthz, /readyz and /metrics, as ${cause} and it has no token; ` +
       "for the API and the console, start it with --client-token-file or --operator-token-file";
   }
 
   /** Throws if this port serves no data at all. */
   checkEnabled(): void {
-    if (this.closure !== undefined) throw new DeniedError(this.closure);
+    if (this.disabledReason !== undefined) throw new DeniedError(this.disabledReason);
   }
 
   /** The role that `token` grants, or undefined if it is wrong. */
-  roleOfToken(token: string): HttpRole | undefined {
+  roleOfToken(token: string): CallerRole | undefined {
     return roleOf(token, this.#options.tokens);
   }
 
@@ -50,7 +53,7 @@ export class Authenticator {
 }
 
 /** Throws unless `role` is `needed` or a higher one. */
-export function checkRole(role: HttpRole, needed: HttpRole): void {
+export function checkRole(role: CallerRole, needed: CallerRole): void {
   if (role === "client" && needed === "operator")
     throw new DeniedError("only an operator may do this, and the token is a client's");
 }

@@ -4,7 +4,7 @@ import type { Change, Entry, OperationResult } from "../sdk/types.js";
 
 export type EntryJson = { key: string; revision: number } & ({ value: string } | { valueBase64: string });
 
-/** JSON cannot hold bytes that are not UTF-8, so those go under another name, which no script can take for text. */
+/** An entry as JSON. A value that is not UTF-8 goes into `valueBase64`, so that no script mistakes it for text. */
 export function entryJson({ key, value, revision }: Entry): EntryJson {
   const bytes = Buffer.from(value);
   return isUtf8(bytes)

@@ -1,3 +1,4 @@
+/** Parses a transaction that is given as JSON, to `dpaxos txn` or over HTTP. */
 import { z } from "zod";
 import type { Check, LockCheck, Txn, Value } from "../sdk/types.js";
 import { decodeText, errorAt, lineCount } from "../cluster/file/text.js";
@@ -5,13 +6,19 @@ import { InvalidArgumentError, LimitExceededError, messageOf } from "../base/err
 import { itemsProblem, limits, operationNames } from "../kv/limits.js";
 import { escapeInvisible, normalizeCase, quote } from "../base/text.js";
 
-/** An operation has five fields at most, so a transaction that is over its limit by a little is still told that. */
-const partsMax = 16 * limits.transactionItems;
-/** Four characters spell three bytes. A value that is a little too large gets the SDK's refusal, with its size. */
+/**
+ * The most JSON values that are parsed. It is generous, so that a transaction slightly over its limit gets the precise
+ * error.
+ */
+const jsonValuesMax = 16 * limits.transactionItems;
+/**
+ * The longest base64 that is decoded. It is generous, so that a value slightly too large gets the SDK's error, with its
+ * size.
+ */
 const base64LengthMax = 2 * limits.valueBytes;
 
 const key = z.string();
-const written = {
+const putFields = {
   key,
   value: z.string().optional(),
   valueBase64: z.base64().optional(),
@@ -21,8 +28,8 @@ const written = {
 const operationSchema = z
   .discriminatedUnion("op", [
     z.strictObject({ op: z.literal("get"), key }),
-    z.strictObject({ op: z.literal("put"), ...written }),
-    z.strictObject({ op: z.literal("putIfAbsent"), ...written }),
+    z.strictObject({ op: z.literal("put"), ...putFields }),
+    z.strictObject({ op: z.literal("putIfAbsent"), ...putFields }),
     z.strictObject({ op: z.literal("delete"), key }),
     z.strictObject({ op: z.literal("increment"), key, by: z.int().optional() }),
     z.strictObject({ op: z.literal("touch"), key, ttlMs: z.int().min(1) }),
@@ -53,16 +60,18 @@ const checkSchema = z
     return z.NEVER;
   });
 
-// A misspelt "checks" that was let through would make a guarded write an unguarded one.
+// Unknown fields are refused: ignoring a misspelt "checks" would turn a conditional write into an unconditional one.
 export const txnSchema = z.strictObject({
   checks: z.array(checkSchema).optional(),
   ops: z.array(operationSchema).optional(),
 });
 
-/** Reads the SDK's `Txn` as JSON, with `valueBase64` for values that are not text. `manual` is where a refusal points. */
-export function readTxn(bytes: Uint8Array, fileName: string, manual: string): Txn {
+/**
+ * Parses the SDK's `Txn` from JSON, with `valueBase64` for values that are not text. Errors point to `helpReference`.
+ */
+export function readTxn(bytes: Uint8Array, fileName: string, helpReference: string): Txn {
   const text = decodeText(bytes, fileName);
-  checkParts(text, fileName);
+  checkValueCount(text, fileName);
   const given = parseJson(text, fileName);
   const [checks, ops] = [listIn(given, "checks"), listIn(given, "ops")];
   const problem = itemsProblem(checks.length + ops.length);
@@ -81,7 +90,7 @@ export function readTxn(bytes: Uint8Array, fileName: string, manual: string): Tx
   const field = issue?.path.length ? z.core.toDotPath(issue.path) : "the transaction";
   const cause =
     issue?.code === "unrecognized_keys" ? `Unrecognized key: ${quote(issue.keys[0] ?? "")}` : issue?.message;
-  throw new InvalidArgumentError(`${fileName}: ${field}: ${cause ?? "not valid"} (see ${manual})`);
+  throw new InvalidArgumentError(`${fileName}: ${field}: ${cause ?? "not valid"} (see ${helpReference})`);
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {
@@ -93,15 +102,15 @@ function listIn(given: unknown, field: string): unknown[] {
 }
 
 /** Parsing millions of tiny values takes seconds and gigabytes, so they are counted first, by their punctuation. */
-function checkParts(text: string, fileName: string): void {
+function checkValueCount(text: string, fileName: string): void {
   let isInString = false;
-  for (let index = 0, parts = 0; index < text.length; index++) {
+  for (let index = 0, valueCount = 0; index < text.length; index++) {
     const character = text[index];
     if (character === '"') isInString = !isInString;
     else if (isInString) index += character === "\\" ? 1 : 0;
-    else if ((character === "," || character === "[" || character === "{") && ++parts > partsMax) {
+    else if ((character === "," || character === "[" || character === "{") && ++valueCount > jsonValuesMax) {
       throw new LimitExceededError(
-        `${fileName} has over ${partsMax} JSON values; the limit is ${limits.transactionItems} checks and operations`,
+        `${fileName} has over ${jsonValuesMax} JSON values; the limit is ${limits.transactionItems} checks and operations`,
       );
     }
   }

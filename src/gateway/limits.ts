@@ -1,35 +1,38 @@
 const mebibyte = 1024 * 1024;
 
-/** What keeps callers over HTTP, however many and however slow, from filling a node. */
-export const defaultBounds = {
+/** The limits that keep a gateway's callers, however many and however slow, from exhausting a node. */
+export const defaultGatewayLimits = {
   /** A new connection takes the place of the one that has been idle longest, if any is. */
   connectionsMax: 1024,
-  /** A load balancer keeps an idle connection for 60 s. Were the node to close it first, a request could meet the close. */
+  /**
+   * Longer than the 60 s for which a load balancer keeps an idle connection. If the node closed first, a request could
+   * race with the close.
+   */
   keepAliveMs: 75_000,
   /** Requests that wait on one connection for the one before them. */
   pipelinedMax: 32,
-  /** Calls and watches together leave some connections to the probes. */
+  /** The limits on calls and on watches add up to less than `connectionsMax`, which leaves room for the probes. */
   callsMax: 384,
   watchersMax: 512,
-  /** Watchers that have taken nothing for `slowAfterMs`. Each holds one answer of its leader. */
+  /** Watchers that have read nothing for `slowAfterMs`. Each keeps one answer from its leader in memory. */
   slowWatchersMax: 16,
   slowAfterMs: 1000,
-  /** The bodies that are held: those of requests until they are answered, and those of answers until they have left. */
+  /** The bodies in memory: those of requests until they are answered, and those of responses until they are sent. */
   heldBytesMax: 64 * mebibyte,
-  /** Events on their way have a bound of their own, so that watchers cannot keep writers out. */
+  /** Events that are being sent have a limit of their own, so that watchers cannot crowd out writers. */
   eventBytesMax: 128 * mebibyte,
   headersMs: 5000,
   requestMs: 30_000,
-  /** A reader that takes nothing for this long loses its connection. */
+  /** A caller that reads nothing for this long is disconnected. */
   stallMs: 30_000,
   /** How long the rest of a refused body is read and dropped. */
   lingerMs: 2000,
   heartbeatMs: 10_000,
 };
-export type Bounds = typeof defaultBounds;
+export type GatewayLimits = typeof defaultGatewayLimits;
 
-/** Counts something that there is only so much of. */
-export class Budget {
+/** Counts the use of a limited resource. */
+export class Quota {
   readonly #max: number;
   #used = 0;
 
@@ -41,21 +44,21 @@ export class Budget {
     return this.#used + amount <= this.#max;
   }
 
-  /** It takes the amount even without room. Returns a function that gives it back. */
+  /** Takes the amount, even if that exceeds the limit. Returns a function that releases it. */
   take(amount: number): () => void {
     this.#used += amount;
     return () => (this.#used -= amount);
   }
 }
 
-export type Budgets = Record<"calls" | "watchers" | "slowWatchers" | "bytes" | "eventBytes", Budget>;
+export type Quotas = Record<"calls" | "watchers" | "slowWatchers" | "bytes" | "eventBytes", Quota>;
 
-export function budgetsOf(bounds: Bounds): Budgets {
+export function createQuotas(limits: GatewayLimits): Quotas {
   return {
-    calls: new Budget(bounds.callsMax),
-    watchers: new Budget(bounds.watchersMax),
-    slowWatchers: new Budget(bounds.slowWatchersMax),
-    bytes: new Budget(bounds.heldBytesMax),
-    eventBytes: new Budget(bounds.eventBytesMax),
+    calls: new Quota(limits.callsMax),
+    watchers: new Quota(limits.watchersMax),
+    slowWatchers: new Quota(limits.slowWatchersMax),
+    bytes: new Quota(limits.heldBytesMax),
+    eventBytes: new Quota(limits.eventBytesMax),
   };
 }

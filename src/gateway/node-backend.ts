@@ -5,7 +5,10 @@ import type { Node } from "../node/node.js";
 import { PeerLink } from "../node/transport/peer-link.js";
 import type { Backend } from "./backend.js";
 
-/** A node as a client of its own cluster, for as long as it is a member that serves. */
+/**
+ * The backend of a node's own gateway: the node acts as a client of its cluster, for as long as it is a member that
+ * serves.
+ */
 export class NodeBackend implements Backend {
   readonly #node: Node;
   #current: { member: Member; session: Session } | undefined;
@@ -21,7 +24,7 @@ export class NodeBackend implements Backend {
   session(): Session {
     const { member, problem } = this.#node;
     if (!member || problem !== null) throw new UnavailableError(problem ?? "this node is no member");
-    // A write that it took now would be cut off, and its outcome unknown.
+    // A write that was accepted now would be interrupted, and its outcome unknown.
     if (member.local.leaving) throw new UnavailableError(`${member.local.name} is stopping; use another node`);
     if (this.#current?.member !== member) {
       this.close();

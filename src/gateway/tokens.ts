@@ -1,20 +1,20 @@
-/** The secrets that open a node's HTTP port. No error from here repeats one. */
+/** The bearer tokens that grant a role at a node's front door. No error from this file repeats a token. */
 import { createHash, timingSafeEqual } from "node:crypto";
 import { readBounded } from "../cluster/file/text.js";
 import { InvalidArgumentError } from "../base/errors.js";
 
-export const httpRoles = ["client", "operator"] as const;
-export type HttpRole = (typeof httpRoles)[number];
-export type Tokens = Partial<Record<HttpRole, string>>;
+export const callerRoles = ["client", "operator"] as const;
+export type CallerRole = (typeof callerRoles)[number];
+export type Tokens = Partial<Record<CallerRole, string>>;
 
 const tokenBytesMax = 512;
 /** What RFC 6750 lets a bearer token hold, at a length that cannot be guessed. */
 const tokenPattern = /^[\w.~+/-]{16,}=*$/;
 
-/** A role's file counts before its variable. */
+/** Reads each role's token from its file, or if none is given, from its environment variable. */
 export function loadTokens(files: Tokens, environment: Record<string, string | undefined>): Tokens {
   const tokens: Tokens = {};
-  for (const role of httpRoles) {
+  for (const role of callerRoles) {
     const [file, flag, variable] = [files[role], `--${role}-token-file`, `DPAXOS_${role.toUpperCase()}_TOKEN`];
     const token = (file === undefined ? environment[variable] : readToken(flag, file))?.trim();
     if (token === undefined) continue;
@@ -41,11 +41,14 @@ function readToken(flag: string, path: string): string {
   }
 }
 
-/** Digests are all of one length, so the time that this takes tells nothing of a token, not even how long it is. */
-export function roleOf(given: string, tokens: Tokens): HttpRole | undefined {
+/**
+ * The role whose token is `given`. It compares digests, so its running time reveals nothing of a token, not even the
+ * length.
+ */
+export function roleOf(given: string, tokens: Tokens): CallerRole | undefined {
   const digestOf = (text: string): Buffer => createHash("sha256").update(text).digest();
   const digest = digestOf(given);
-  const matches = httpRoles.filter((role) => {
+  const matches = callerRoles.filter((role) => {
     const token = tokens[role];
     return token !== undefined && timingSafeEqual(digest, digestOf(token));
   });

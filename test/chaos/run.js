@@ -6,7 +6,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 import { parseArgs } from "node:util";
-import { parseInteger } from "#dist/cli/input/options.js";
+import { parseInteger } from "#dist/cli/input/parse-values.js";
 import { DPaxosError } from "#dist/base/errors.js";
 import { connect } from "#dist/index.js";
 import { findNatsServer } from "#dist/testbed/processes/nats-binary.js";

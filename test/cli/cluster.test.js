@@ -44,14 +44,14 @@ describe("the commands for a cluster", () => {
   });
 
   describe("find the server of a dev cluster's zone", () => {
-    const devCluster = (statePath = join(cli.cluster.testbed.dir, "cluster.json")) => ({
+    const devCluster = (manifestPath = join(cli.cluster.testbed.dir, "cluster.json")) => ({
       firstPort: Number(new URL(cli.cluster.testbed.natsUrl("california")).port),
-      statePath,
+      manifestPath,
     });
 
-    async function serversTried(statePath) {
+    async function serversTried(manifestPath) {
       const tried = [];
-      const client = await connectInZone(devCluster(statePath), "tokyo", (servers) => {
+      const client = await connectInZone(devCluster(manifestPath), "tokyo", (servers) => {
         tried.push(servers);
         return connect({ servers, zone: "tokyo" });
       });

@@ -2,7 +2,9 @@ import { expect } from "chai";
 import { valuePreview } from "#dist/cli/output/value-preview.js";
 import { exitStatusOf, Interrupted } from "#dist/cli/output/exit.js";
 import { tableLines } from "#dist/cli/output/table.js";
-import { parseTxn } from "#dist/cli/commands/keys/txn-input.js";
+import { readTxn } from "#dist/gateway/json-txn.js";
+
+const parseTxn = (bytes, fileName) => readTxn(bytes, fileName, "dpaxos txn --help");
 import { errorCodes, errorOf, InvalidArgumentError } from "#dist/base/errors.js";
 
 describe("a table", () => {

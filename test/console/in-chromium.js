@@ -31,7 +31,7 @@ withChromium.describe("the console", () => {
       window.moves = [];
       const textOf = (selector) => document.querySelector(selector)?.textContent;
       new MutationObserver(() => {
-        const isDrawn = document.querySelector("#flight .cargo") !== null;
+        const isDrawn = document.querySelector("#move-arrow .dots") !== null;
         if (isDrawn && textOf("#move [aria-current]")) window.moves.push(textOf("#move b"));
       }).observe(document.querySelector("#move"), { childList: true });
     });
@@ -40,7 +40,7 @@ withChromium.describe("the console", () => {
 
   async function signIn(token) {
     await page.fill("#token", token);
-    await Promise.all([page.waitForEvent("load"), page.click("#gate button")]);
+    await Promise.all([page.waitForEvent("load"), page.click("#sign-in button")]);
   }
 
   async function visit(partition, role = "operator") {
@@ -84,7 +84,7 @@ withChromium.describe("the console", () => {
   it("shows nothing without the right token, and gives a client no operator's controls", async () => {
     await page.goto(origin);
     await signIn("not-the-token-of-anyone");
-    await shows("#gate-note", "The token is wrong");
+    await shows("#sign-in-note", "The token is wrong");
     expect(await page.locator(".node").count()).to.equal(0);
     await signIn(tokenOf("client"));
     await shows("#partitions-note", "Only an operator");

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
 import { collectPartitionStats } from "#dist/node/partition-stats.js";
-import { DiskWatch } from "#dist/daemon/disk-usage.js";
+import { DiskUsageMonitor } from "#dist/daemon/disk-usage.js";
 import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { put, Stage } from "../scenarios/stage.js";
 import { parseMetrics } from "../support/cluster.js";
@@ -139,7 +139,7 @@ describe("the measure of a data directory", () => {
   after(() => rm(directory, { recursive: true, force: true }));
 
   async function usageOf(path) {
-    const watch = await DiskWatch.start(path);
+    const watch = await DiskUsageMonitor.start(path);
     watch.close();
     return watch.usage;
   }

@@ -1,4 +1,4 @@
-import { bounds } from "./parts/limits.js";
+import { limits } from "./parts/limits.js";
 import { cluster } from "./parts/cluster.js";
 import { counting } from "./parts/metrics.js";
 import { curl } from "./parts/curl.js";
@@ -25,7 +25,7 @@ describe("the HTTP API", () => {
     errors,
     counting,
     guards,
-    bounds,
+    limits,
     openApi,
     faults,
   ];

@@ -25,9 +25,9 @@ describe("who gets data over HTTP", () => {
         DeniedError,
         "listens beyond loopback",
       );
-      const gate = gateAt(address, { client: secret });
-      expect(() => authorize(gate, local, "client")).to.throw("asks for a token");
-      expect(authorize(gate, { authorization: `bearer ${secret}` }, "client")).to.equal("client");
+      const authenticator = gateAt(address, { client: secret });
+      expect(() => authorize(authenticator, local, "client")).to.throw("asks for a token");
+      expect(authorize(authenticator, { authorization: `bearer ${secret}` }, "client")).to.equal("client");
     }
   });
 

@@ -38,18 +38,18 @@ export function useApi() {
     async serve(options, session = () => api.session) {
       const warnings = [];
       const logger = { info() {}, warn: (_, message) => warnings.push(message), error() {} };
-      const openCluster = async () => ({ node: "test", session, close() {} });
-      const turnedAway = [];
+      const openBackend = async () => ({ node: "test", session, close() {} });
+      const countRejection = [];
       const served = {
         logger,
-        openCluster,
-        turnedAway: (...labels) => turnedAway.push(labels.join(" ")),
+        openBackend,
+        countRejection: (...labels) => countRejection.push(labels.join(" ")),
         problem: () => null,
         scrape: async () => ({ contentType: "text/plain", body: "up 1\n" }),
       };
       const server = await serveHttp({ host: "127.0.0.1", port: 0, ...options }, served);
       api.later(() => server.close());
-      return { url: `http://127.0.0.1:${server.address.port}`, warnings, turnedAway };
+      return { url: `http://127.0.0.1:${server.address.port}`, warnings, countRejection };
     },
   };
 

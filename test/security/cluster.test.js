@@ -5,7 +5,7 @@ import { createServer } from "node:net";
 import { join } from "node:path";
 import { inspect } from "node:util";
 import { expect } from "chai";
-import { devAccess, linkDevCluster, serversBeside } from "#dist/cli/connection/dev-cluster.js";
+import { devAccess, linkDevCluster, serversInSameZone } from "#dist/cli/connection/dev-cluster.js";
 import { connect } from "#dist/index.js";
 import { createAuthority, createKey } from "#dist/security/certificates.js";
 import { sendFault } from "#dist/testbed/faults.js";
@@ -210,11 +210,15 @@ describe("a secured cluster with three NATS servers in a zone", () => {
     });
 
     it("that find the operator's credentials and the servers from any directory", () => {
-      const cluster = { firstPort: dev.ports.first, statePath: "none.json", linkPath: join(dev.root, "cache", "link") };
+      const cluster = {
+        firstPort: dev.ports.first,
+        manifestPath: "none.json",
+        linkPath: join(dev.root, "cache", "link"),
+      };
       expect(devAccess(cluster)).to.deep.equal({});
       linkDevCluster(cluster, join(dev.dir, "cluster.json"));
       expect(devAccess(cluster)).to.deep.equal({ credentials: dev.files.operator, ca: dev.files.ca });
-      expect(serversBeside(cluster, dev.servers("west")[0])).to.deep.equal(dev.servers("west"));
+      expect(serversInSameZone(cluster, dev.servers("west")[0])).to.deep.equal(dev.servers("west"));
       expect(devAccess({ ...cluster, firstPort: dev.ports.first + 50 })).to.deep.equal({});
     });
   });

@@ -1,14 +1,15 @@
 import { randomUUID } from "node:crypto";
 import { runLoad, type LoadResult } from "../../bench/load.js";
 import { recordsIn } from "../../bench/records.js";
-import { together, workloadNames, Ycsb } from "../../bench/ycsb.js";
+import { runConcurrently, workloadNames, Ycsb } from "../../bench/ycsb.js";
 import type { Partition } from "../../sdk/partition.js";
 import { messageOf, UnavailableError } from "../../base/errors.js";
 import { limits } from "../../kv/limits.js";
 import { formatCount } from "../../base/text.js";
 import { withClient } from "../connection/connect.js";
-import { choiceOption, defineCommand, parseInteger, textOption, withConnection } from "../input/options.js";
-import { note, print, printJson } from "../output/print.js";
+import { choiceOption, defineCommand, textOption, withConnection } from "../input/options.js";
+import { parseInteger } from "../input/parse-values.js";
+import { printNotice, print, printJson } from "../output/print.js";
 import { tableLines } from "../output/table.js";
 
 const setUpCallers = 64;
@@ -34,9 +35,13 @@ export const benchCommand = defineCommand({
         "value-bytes": countOption("--value-bytes", "The size of a value", [16, 100, limits.valueBytes]),
         callers: countOption("--callers", "How many calls are open at a time", [1, 64, 10_000]),
         rate: countOption("--rate", "Start this many calls a second instead; 0 for no fixed rate", [0, 0, 1_000_000]),
-        seconds: countOption("--seconds", "How long to measure, after a fifth as long to warm up", [1, 10, 3600]),
+        seconds: countOption(
+          "--seconds",
+          "How long to measure; a warm-up of a fifth of this comes first",
+          [1, 10, 3600],
+        ),
       })
-      .example("$0 bench --zone tokyo", "Half reads and half writes, as fast as 64 callers can")
+      .example("$0 bench --zone tokyo", "Half reads and half writes, from 64 concurrent callers")
       .example("$0 bench --workload b --rate 1000", "The latency of mostly reads, at a fixed rate"),
   handler: (args) =>
     withClient({ ...args, follow: false }, async (client, call) => {
@@ -47,7 +52,9 @@ export const benchCommand = defineCommand({
       const { timeoutMs, signal } = call;
       const ycsb = new Ycsb(recordsIn(partitions, { timeoutMs }), args.records, args.valueBytes);
       try {
-        note(`Writing ${formatCount(args.records, "record")} to ${formatCount(count, "partition")} under ${prefix}`);
+        printNotice(
+          `Writing ${formatCount(args.records, "record")} to ${formatCount(count, "partition")} under ${prefix}`,
+        );
         await ycsb.fill(setUpCallers, signal);
         const durationMs = 1000 * args.seconds;
         const pace = args.rate > 0 ? { ratePerSecond: args.rate } : { callers: args.callers };
@@ -58,27 +65,27 @@ export const benchCommand = defineCommand({
           signal,
         });
         signal.throwIfAborted();
-        await report(result, args.json);
+        await printResult(result, args.json);
         if (result.failures > 0) throw result.firstFailure;
         await ycsb.check(setUpCallers);
       } finally {
-        await remove(partitions, prefix, timeoutMs);
+        await deletePartitions(partitions, prefix, timeoutMs);
       }
     }),
 });
 
-function report({ calls, perSecond, failures, latencyMs }: LoadResult, json: boolean | undefined): Promise<void> {
+function printResult({ calls, perSecond, failures, latencyMs }: LoadResult, json: boolean | undefined): Promise<void> {
   if (json) return printJson({ calls, perSecond, failures, latencyMs });
   const times = [latencyMs.p50, latencyMs.p90, latencyMs.p99, latencyMs.max].map((ms) => ms.toFixed(2));
   const head = ["CALLS", "PER SECOND", "FAILED", "MEDIAN MS", "P90 MS", "P99 MS", "MAX MS"];
   return print(...tableLines([head, [calls, Math.round(perSecond), failures, ...times]]));
 }
 
-async function remove(partitions: Partition[], prefix: string, timeoutMs: number): Promise<void> {
-  const rest = partitions.values();
+async function deletePartitions(partitions: Partition[], prefix: string, timeoutMs: number): Promise<void> {
+  const remaining = partitions.values();
   try {
-    await together(setUpCallers, async () => {
-      for (const partition of rest) await partition.destroy({ timeoutMs });
+    await runConcurrently(setUpCallers, async () => {
+      for (const partition of remaining) await partition.destroy({ timeoutMs });
     });
   } catch (error) {
     throw new UnavailableError(`partitions under ${prefix} may be left; delete them later: ${messageOf(error)}`);

@@ -1,13 +1,15 @@
+/** Connects a command to the cluster that its flags, the environment or a running `dpaxos dev` point to. */
 import type { Session } from "../../sdk/session.js";
 import type { CallOptions, ConnectOptions } from "../../sdk/types.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../../base/errors.js";
 import type { Client } from "../../sdk/client.js";
-import { connectAnywhere, connectInZone, defaultDevCluster, devAccess, serversBeside } from "./dev-cluster.js";
+import { connectAnywhere, connectInZone, defaultDevCluster, devAccess, serversInSameZone } from "./dev-cluster.js";
 import { Interrupted } from "../output/exit.js";
-import { parseServers, type AccessArguments, type ConnectionArguments } from "../input/options.js";
+import type { AccessArguments, ConnectionArguments } from "../input/options.js";
+import { parseServers } from "../input/parse-values.js";
 
 export const defaultTimeoutMs = 10_000;
-/** For what may have to copy or read a whole partition. */
+/** The default timeout of commands that may have to copy or read a whole partition. */
 export const bulkTimeoutMs = 300_000;
 
 /** The servers that the user has named, by flag or in the environment. */
@@ -34,7 +36,7 @@ async function whileConnected(
   work: (session: Session, call: Required<CallOptions>) => Promise<void>,
   callTimeoutMs: number,
 ): Promise<void> {
-  const session = await connectAsAsked(args);
+  const session = await openSession(args);
   const controller = new AbortController();
   const interrupt = (signal: NodeJS.Signals): void => controller.abort(new Interrupted(signal));
   process.once("SIGINT", interrupt).once("SIGTERM", interrupt);
@@ -53,7 +55,7 @@ async function whileConnected(
   }
 }
 
-/** For an operator's tools, whose requests never move a partition. */
+/** Runs an operator's command on a session. Its requests never move a partition. */
 export function withSession(
   args: ConnectionArguments,
   work: (session: Session, call: Required<CallOptions>) => Promise<void>,
@@ -62,7 +64,10 @@ export function withSession(
   return whileConnected({ ...args, follow: false }, work, callTimeoutMs);
 }
 
-/** For the commands that act as an application would. Their requests count as use, unless `--no-follow` is given. */
+/**
+ * Runs a command on an SDK client. As an application's do, its requests can move a partition, unless `--no-follow` is
+ * given.
+ */
 export function withClient(
   args: ConnectionArguments,
   work: (client: Client, call: Required<CallOptions>) => Promise<void>,
@@ -78,7 +83,7 @@ export function withClient(
   );
 }
 
-async function connectAsAsked(args: ConnectionArguments): Promise<Session> {
+async function openSession(args: ConnectionArguments): Promise<Session> {
   const servers = chosenServers(args.server);
   const zone = args.zone ?? (process.env.DPAXOS_ZONE === "" ? undefined : process.env.DPAXOS_ZONE);
 
@@ -88,7 +93,7 @@ async function connectAsAsked(args: ConnectionArguments): Promise<Session> {
   const connect = (chosen: ConnectOptions): Promise<Session> => sdk.Session.open(chosen);
   if (servers !== undefined) return connect({ servers, ...options });
   const connectTo = (server: string): Promise<Session> =>
-    connect({ servers: serversBeside(defaultDevCluster, server), ...options });
+    connect({ servers: serversInSameZone(defaultDevCluster, server), ...options });
   try {
     return await (zone === undefined
       ? connectAnywhere(defaultDevCluster, connectTo)

@@ -1,3 +1,4 @@
+/** Finds the servers and credentials of a cluster that `dpaxos dev` runs, for commands that name no server. */
 import { mkdirSync, readFileSync, rmSync, symlinkSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, isAbsolute, join } from "node:path";
@@ -9,36 +10,41 @@ import type { AccessArguments } from "../input/options.js";
 /** Where `dpaxos dev` listens and keeps its `cluster.json`. */
 export interface DevCluster {
   firstPort: number;
-  statePath: string;
+  manifestPath: string;
   /** A link to that file, by which commands find a secure cluster's credentials from any directory. */
   linkPath?: string;
 }
 
 export const defaultDevCluster: Required<DevCluster> = {
   firstPort: defaultPort,
-  statePath: join(defaultDir, "cluster.json"),
+  manifestPath: join(defaultDir, "cluster.json"),
   get linkPath() {
     const { XDG_CACHE_HOME: cache = "" } = process.env;
     return join(isAbsolute(cache) ? cache : join(homedir(), ".cache"), "dpaxos", "dev.json");
   },
 };
 
-/** Points the link at a running cluster's `cluster.json`. That file ends with the cluster, so no link is ever stale. */
-export function linkDevCluster({ linkPath }: Required<DevCluster>, statePath: string): void {
+/**
+ * Points the link at a running cluster's `cluster.json`. That file is removed with the cluster, so an old link finds
+ * nothing.
+ */
+export function linkDevCluster({ linkPath }: Required<DevCluster>, manifestPath: string): void {
   mkdirSync(dirname(linkPath), { recursive: true });
   rmSync(linkPath, { force: true });
-  symlinkSync(statePath, linkPath);
+  symlinkSync(manifestPath, linkPath);
 }
 
 /** The operator's credentials and the CA, if the cluster is secure. */
 export function devAccess(cluster: DevCluster): AccessArguments {
-  const security = recordedState(cluster)?.security;
+  const security = readManifest(cluster)?.security;
   return security ? { credentials: security.operator, ca: security.ca } : {};
 }
 
-/** All the servers of the zone whose first one is `server`, as far as they are known. */
-export function serversBeside(cluster: DevCluster, server: string): string[] {
-  const zone = Object.values(recordedState(cluster)?.zones ?? {}).find(({ nats }) => nats === server);
+/**
+ * All the servers of the zone whose first server is `server`, or just that one if `cluster.json` does not list them.
+ */
+export function serversInSameZone(cluster: DevCluster, server: string): string[] {
+  const zone = Object.values(readManifest(cluster)?.zones ?? {}).find(({ nats }) => nats === server);
   return zone?.servers?.map(({ nats }) => nats) ?? [server];
 }
 
@@ -47,7 +53,7 @@ export function devServer(cluster: DevCluster, index = 0): string {
   return `nats://127.0.0.1:${cluster.firstPort + index}`;
 }
 
-/** Connects to the first zone's server, or if a fault has taken that one, to the next that answers. */
+/** Connects to the first zone's server, or if that is down, to the next one that answers. */
 export async function connectAnywhere<Connection>(
   cluster: DevCluster,
   connect: (server: string) => Promise<Connection>,
@@ -82,23 +88,23 @@ export async function connectInZone<Connection extends { zones: string[]; close(
 }
 
 const serverSchema = z.object({ nats: z.string() });
-const stateSchema = z.object({
+const manifestSchema = z.object({
   zones: z.record(z.string(), serverSchema.extend({ servers: z.array(serverSchema).optional() })),
   security: z.object({ ca: z.string(), operator: z.string() }).optional(),
 });
 
-/** The zones' first servers by `cluster.json`, or none. */
+/** Each zone's first server according to `cluster.json`. Empty if there is no such file. */
 function recordedServers(cluster: DevCluster): Map<string, string> {
-  return new Map(Object.entries(recordedState(cluster)?.zones ?? {}).map(([zone, { nats }]) => [zone, nats]));
+  return new Map(Object.entries(readManifest(cluster)?.zones ?? {}).map(([zone, { nats }]) => [zone, nats]));
 }
 
-function recordedState(cluster: DevCluster): z.infer<typeof stateSchema> | undefined {
-  for (const pathOf of [(): string => cluster.statePath, (): string => cluster.linkPath ?? ""]) {
+function readManifest(cluster: DevCluster): z.infer<typeof manifestSchema> | undefined {
+  for (const pathOf of [(): string => cluster.manifestPath, (): string => cluster.linkPath ?? ""]) {
     try {
-      const state = stateSchema.parse(JSON.parse(readFileSync(pathOf(), "utf8")));
-      // A cluster on other ports is not the one that the same command would reach from another directory.
-      const servers = Object.values(state.zones).map(({ nats }) => nats);
-      if (servers.every((_, index) => servers.includes(devServer(cluster, index)))) return state;
+      const manifest = manifestSchema.parse(JSON.parse(readFileSync(pathOf(), "utf8")));
+      // Only a cluster on the default ports counts, so that a command reaches the same one from every directory.
+      const servers = Object.values(manifest.zones).map(({ nats }) => nats);
+      if (servers.every((_, index) => servers.includes(devServer(cluster, index)))) return manifest;
     } catch {
       // Without the file, the default ports still lead to an open cluster.
     }

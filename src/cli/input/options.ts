@@ -1,9 +1,11 @@
+/** Definitions of the flags and operands that several commands share, and functions that build such definitions. */
 import type { Argv, CommandModule, Options, PositionalOptions } from "yargs";
-import { hasLogin, isServerUrl, noLoginRule, serverUrlRule } from "../../cluster/file/server-url.js";
+import { hasLogin, noLoginRule } from "../../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../../base/errors.js";
-import { normalizeCase, quote } from "../../base/text.js";
+import { normalizeCase } from "../../base/text.js";
+import { parseDurationMs, parseList, parseServers } from "./parse-values.js";
 
-/** Infers the handler's arguments from the builder. */
+/** Returns its argument. It exists so that TypeScript infers the handler's arguments from the builder. */
 export function defineCommand<Parsed>(
   command: CommandModule<object, Parsed> & { builder: (parser: Argv<object>) => Argv<Parsed> },
 ): CommandModule<object, Parsed> {
@@ -31,7 +33,7 @@ export function listOption(flag: string, describe: string): Options & { coerce: 
 /** A flag that takes a list of NATS servers. */
 export function serversOption(flag: string, describe: string): Options & { coerce: (given: unknown) => string[] } {
   const coerce = (given: unknown): string[] => {
-    // Every user of the machine can read a process's arguments.
+    // A password in a URL is refused, because every user of the machine can read a process's arguments.
     if (parseList(flag, given).some(hasLogin)) throw new InvalidArgumentError(`${flag} ${noLoginRule}`);
     return parseServers(flag, given);
   };
@@ -72,7 +74,7 @@ export const connectionOptions = {
   },
   // yargs reads --no-follow as the negation of this flag, and shows the next one in its place.
   follow: { type: "boolean", hidden: true },
-  "no-follow": { type: "boolean", describe: "Do not count as use that draws the partition to this zone" },
+  "no-follow": { type: "boolean", describe: "Do not let this request move the partition toward this zone" },
   json: { type: "boolean", describe: "Print JSON" },
 } as const satisfies Record<string, Options>;
 
@@ -85,7 +87,7 @@ export function withConnection(parser: Argv<object>): Argv<ConnectionArguments> 
     .group(Object.keys(connectionOptions), "Connection and output:");
 }
 
-/** Paths of files. */
+/** The paths of the credentials file and of the CA's certificate. */
 export interface AccessArguments {
   credentials?: string;
   ca?: string;
@@ -98,45 +100,4 @@ export interface ConnectionArguments extends AccessArguments {
   timeout: number | undefined;
   follow: boolean | undefined;
   json: boolean | undefined;
-}
-
-export function parseList(flag: string, given: unknown): string[] {
-  const items = [given].flat().flatMap((text) => (typeof text === "string" ? text.split(",") : []));
-  const list = [...new Set(items.map((item) => item.trim()).filter((item) => item !== ""))];
-  // An unset shell variable must not pass for a wish to use the default.
-  if (list.length === 0) throw new InvalidArgumentError(`${flag} is empty; give it a value or leave it out`);
-  return list;
-}
-
-export function parseServers(flag: string, given: unknown): string[] {
-  const servers = parseList(flag, given);
-  if (servers.every(isServerUrl)) return servers;
-  // The refusal does not repeat the URL, which may hold a password.
-  throw new InvalidArgumentError(`${flag} must be ${serverUrlRule}, or several with commas`);
-}
-
-export function parseInteger(name: string, text: string, min: number, max = Number.MAX_SAFE_INTEGER): number {
-  const value = /^[-+]?\d+$/.test(text) ? Number(text) : NaN;
-  if (value >= min && value <= max) return value;
-  throw new InvalidArgumentError(`${name} must be a whole number from ${min} to ${max}, not ${quote(text)}`);
-}
-
-const unitsMs = new Map([
-  ["ms", 1],
-  ["s", 1000],
-  ["m", 60_000],
-  ["h", 3_600_000],
-  ["d", 86_400_000],
-]);
-
-export function parseDurationMs(flag: string, text: string, hoursMax = 24): number {
-  const [, amount, unit] = /^(\d+(?:\.\d+)?)(ms|s|m|h|d)?$/.exec(text.toLowerCase()) ?? [];
-  const durationMs = Math.ceil(Number(amount) * (unitsMs.get(unit ?? "ms") ?? NaN));
-  if (!(durationMs > 0 && durationMs <= hoursMax * 3_600_000)) {
-    throw new InvalidArgumentError(`${flag} must be a time from 1ms to ${hoursMax}h, such as 30s, not ${quote(text)}`);
-  }
-  // A bare number counts milliseconds, as in the SDK, but one this small was more likely meant as seconds.
-  if (unit === undefined && durationMs < 100)
-    throw new InvalidArgumentError(`${flag} ${text} needs a unit; write ${text}s or ${text}ms`);
-  return durationMs;
 }

@@ -1,13 +1,15 @@
 import { createReadStream } from "node:fs";
 import { unreadableFileError } from "../../cluster/file/text.js";
 import { LimitExceededError } from "../../base/errors.js";
-import { note } from "../output/print.js";
+import { printNotice } from "../output/print.js";
 
 export const standardInputName = "standard input";
 
-/** Reads a file, or standard input if there is no `path`. It gives up past `mebibytesMax`, so a stream may be endless. */
+/**
+ * Reads a file, or standard input if there is no `path`. It throws past `mebibytesMax`, even if the stream never ends.
+ */
 export async function readInput(path: string | undefined, what: string, mebibytesMax: number): Promise<Buffer> {
-  if (path === undefined && process.stdin.isTTY) note(`Type the ${what}, then press Ctrl-D.`);
+  if (path === undefined && process.stdin.isTTY) printNotice(`Type the ${what}, then press Ctrl-D.`);
   const name = path ?? standardInputName;
   const chunks: Buffer[] = [];
   let length = 0;

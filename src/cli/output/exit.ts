@@ -1,9 +1,10 @@
+/** Turns a command's outcome into its exit status and its message on standard error. */
 import { constants } from "node:os";
 import { DPaxosError, messageOf, type ErrorCode } from "../../base/errors.js";
 import { truncateMessage } from "../../base/text.js";
-import { note, OutputClosed } from "./print.js";
+import { printNotice, OutputClosed } from "./print.js";
 
-const statuses: Record<ErrorCode, number> = {
+const exitStatuses: Record<ErrorCode, number> = {
   CONFLICT: 1,
   COMPACTED: 1,
   INVALID_ARGUMENT: 2,
@@ -15,7 +16,10 @@ const statuses: Record<ErrorCode, number> = {
   OUTCOME_UNKNOWN: 4,
 };
 
-/** EX_SOFTWARE of sysexits.h. The statuses above promise what became of a write, which a surprise cannot. */
+/**
+ * For an unexpected error: EX_SOFTWARE of sysexits.h. The statuses above say whether a write was applied, and this
+ * cannot.
+ */
 const unexpectedStatus = 70;
 
 /** A signal ended the command, and no write is in doubt. */
@@ -30,28 +34,31 @@ export class Interrupted extends Error {
 
 export function exitStatusOf(error: unknown): number {
   if (error instanceof Interrupted) return 128 + constants.signals[error.signal];
-  return error instanceof DPaxosError ? statuses[error.code] : unexpectedStatus;
+  return error instanceof DPaxosError ? exitStatuses[error.code] : unexpectedStatus;
 }
 
-/** The command ran, and its answer is no: the thing is not there, or a check failed. */
-export function answerNo(cause?: string): void {
+/** Sets exit status 1: the command ran, but the thing was not found or a check failed. */
+export function reportNegativeResult(cause?: string): void {
   process.exitCode = 1;
-  if (cause !== undefined) note(`dpaxos: ${cause}`);
+  if (cause !== undefined) printNotice(`dpaxos: ${cause}`);
 }
 
-/** The form that errors have over HTTP. */
+/** An error as JSON, in the same form as over HTTP. */
 function errorJson(error: unknown): object {
   if (error instanceof DPaxosError) return { code: error.code, message: error.message, partition: error.partition };
   return { code: error instanceof Interrupted ? "CLOSED" : "INTERNAL", message: truncateMessage(messageOf(error)) };
 }
 
-/** The error is one line on standard error, so that no script takes it for a result. */
+/**
+ * Ends the process with the error's status. The message goes to standard error, so that no script takes it for a
+ * result.
+ */
 export function exitWithError(error: unknown, asJson = false): void {
   if (!(error instanceof OutputClosed)) {
     process.exitCode = exitStatusOf(error);
-    note(asJson ? JSON.stringify(errorJson(error)) : `dpaxos: ${truncateMessage(messageOf(error))}`);
+    printNotice(asJson ? JSON.stringify(errorJson(error)) : `dpaxos: ${truncateMessage(messageOf(error))}`);
     if (process.env.DPAXOS_DEBUG) console.error(error);
   }
-  // What failed halfway may have left a socket or a timer that would keep the process alive.
+  // The exit is explicit, as a failed command may have left a socket or a timer that would keep the process alive.
   process.stderr.write("", () => process.exit());
 }

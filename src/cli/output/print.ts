@@ -3,7 +3,7 @@ import { escapeInvisible } from "../../base/text.js";
 /** The reader of standard output has gone, as `head` does once it has enough. That is no failure. */
 export class OutputClosed extends Error {}
 
-/** Resolves once the system has taken the bytes, so a slow reader slows the command and fills no memory. */
+/** Writes to standard output. It resolves once the system has taken the bytes, so a slow reader causes no buffering. */
 export function write(chunk: string | Uint8Array): Promise<void> {
   return new Promise((resolve, reject) => {
     process.stdout.write(chunk, (error) => {
@@ -14,7 +14,7 @@ export function write(chunk: string | Uint8Array): Promise<void> {
   });
 }
 
-/** Prints lines for people. Any of them may hold a user's text, which must not steer the terminal. */
+/** Prints lines for people. Control characters are escaped, since a line may hold a user's text. */
 export function print(...lines: string[]): Promise<void> {
   return write(lines.map((line) => `${escapeInvisible(line)}\n`).join(""));
 }
@@ -33,7 +33,7 @@ export async function printJsonArray<Item>(items: AsyncIterable<Item>, toJson: (
   await write(empty ? "[]\n" : "\n]\n");
 }
 
-/** One line on standard error, where it stays out of a script's way. */
-export function note(line: string): void {
+/** Prints one line to standard error, where it does not mix with the output that scripts read. */
+export function printNotice(line: string): void {
   process.stderr.write(`${escapeInvisible(line)}\n`);
 }

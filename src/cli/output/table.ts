@@ -3,10 +3,10 @@ import { print } from "./print.js";
 
 export type Row = (string | number)[];
 
-/** One long cell runs over its column, so that it does not push every other row aside. */
+/** A longer cell overflows its column, rather than widening the column for every row. */
 const columnWidthMax = 48;
 const pageRowsMax = 1000;
-const wide = /[\p{Emoji_Presentation}\p{sc=Han}\u3000-\u30ff\uac00-\ud7a3\uff01-\uff60]/gu;
+const wideCharacters = /[\p{Emoji_Presentation}\p{sc=Han}\u3000-\u30ff\uac00-\ud7a3\uff01-\uff60]/gu;
 
 /** The lines of a table whose columns are two spaces apart. */
 export function tableLines(rows: Row[]): string[] {
@@ -29,11 +29,11 @@ export async function printTable<Item>(
   toRow: (item: Item) => Row,
 ): Promise<void> {
   let page: Row[] = [];
-  let headed = false;
+  let hasPrintedHead = false;
   const flush = async (): Promise<void> => {
-    if (page.length > 0) await print(...tableLines([head, ...page]).slice(headed ? 1 : 0));
+    if (page.length > 0) await print(...tableLines([head, ...page]).slice(hasPrintedHead ? 1 : 0));
     page = [];
-    headed = true;
+    hasPrintedHead = true;
   };
   for await (const item of items) {
     if (page.push(toRow(item)) === pageRowsMax) await flush();
@@ -43,5 +43,5 @@ export async function printTable<Item>(
 
 /** How many columns a terminal gives the text: two for most of East Asia's letters and for emoji, none for accents. */
 function widthOf(text: string): number {
-  return Array.from(text.replace(wide, "..").replace(/[\p{Mn}\p{Cf}]/gu, "")).length;
+  return Array.from(text.replace(wideCharacters, "..").replace(/[\p{Mn}\p{Cf}]/gu, "")).length;
 }

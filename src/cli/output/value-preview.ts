@@ -3,7 +3,7 @@ import { formatCount } from "../../base/text.js";
 
 const previewCharactersMax = 60;
 
-/** As much of a value as fits in a table. */
+/** The start of a value, short enough for a table's cell. For bytes that are not text it gives only their number. */
 export function valuePreview(value: Uint8Array): string {
   if (!isUtf8(value)) return `(${formatCount(value.length, "byte")}, not text)`;
   // A character has at most four bytes, so this holds at least one more than is shown.

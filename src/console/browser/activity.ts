@@ -6,7 +6,7 @@ type Tone = "" | "good" | "bad" | "moving" | "leader" | "elect";
 
 const linesMax = 100;
 
-/** Tells what has changed between one look and the next, newest first. */
+/** The activity list: what has changed from one poll to the next, newest first. */
 export class Activity {
   readonly #list = byId("activity", HTMLElement);
   #status: Status | undefined;
@@ -33,7 +33,7 @@ export class Activity {
     this.#partition = now;
     if (!now || before?.name !== now.name) return;
     const name = (): HTMLElement => html("bdi", "", now.name);
-    if (now.move && before.move?.to !== now.move.to) this.#add("moving", name(), ` sets out for ${now.move.to}`);
+    if (now.move && before.move?.to !== now.move.to) this.#add("moving", name(), ` is moving to ${now.move.to}`);
     if (before.leader !== now.leader) this.#add("leader", `${now.leader} leads `, name());
     if (before.leaderZones.join() !== now.leaderZones.join())
       this.#add("elect", "The Leader Zone of ", name(), ` is ${now.leaderZones.join(", ")}`);

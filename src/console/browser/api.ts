@@ -1,3 +1,4 @@
+/** Calls the HTTP API of the node that served the page. */
 import { readError, type Reader } from "./model.js";
 
 type Query = Record<string, string | number>;
@@ -12,10 +13,10 @@ export class ApiError extends Error {
 }
 
 const tokenItem = "dpaxos.token";
-/** A node that hangs must not leave the picture looking live. */
-const patienceMs = 6000;
-/** Three heartbeats. */
-const silenceMsMax = 30_000;
+/** Requests time out, so that a node that hangs does not leave the page looking live. */
+const requestTimeoutMs = 6000;
+/** A watch is given up after three missed heartbeats. */
+const streamIdleMsMax = 30_000;
 
 /** The token lasts as long as the tab, and travels only in a header, so no other page can make use of it. */
 export const token = {
@@ -28,7 +29,7 @@ export function urlOf(path: string, query: Query = {}): string {
   return `v1/${path}?${new URLSearchParams(Object.entries(query).map(([name, value]) => [name, String(value)])).toString()}`;
 }
 
-/** The name goes in the query, as a browser would drop `.` and `..` from a path. */
+/** The URL of a partition's route. The name goes in the query, as a browser would drop `.` and `..` from a path. */
 export function partitionUrl(partition: string, route: string, query: Query = {}): string {
   return urlOf(`partitions/-${route}`, { partition, ...query });
 }
@@ -42,7 +43,7 @@ async function send(url: string, init: RequestInit): Promise<Response> {
 }
 
 export async function get<T>(url: string, read: Reader<T>, signal: AbortSignal): Promise<T> {
-  const response = await send(url, { signal: AbortSignal.any([signal, AbortSignal.timeout(patienceMs)]) });
+  const response = await send(url, { signal: AbortSignal.any([signal, AbortSignal.timeout(requestTimeoutMs)]) });
   return read(await response.json());
 }
 
@@ -50,21 +51,21 @@ export async function post<T>(url: string, body: object, read: Reader<T>): Promi
   return read(await (await send(url, { method: "POST", body: JSON.stringify(body) })).json());
 }
 
-/** `EventSource` cannot send a token, so this reads the stream itself. */
+/** Reads a stream of server-sent events. `EventSource` is not used, because it cannot send a token. */
 export async function* events(url: string, signal: AbortSignal): AsyncGenerator<{ event: string; data: unknown }> {
-  const over = new AbortController();
+  const ended = new AbortController();
   let timer = setTimeout(() => {
-    over.abort();
-  }, silenceMsMax);
+    ended.abort();
+  }, streamIdleMsMax);
   try {
-    const { body } = await send(url, { signal: AbortSignal.any([signal, over.signal]) });
+    const { body } = await send(url, { signal: AbortSignal.any([signal, ended.signal]) });
     const reader = body?.pipeThrough(new TextDecoderStream()).getReader();
     let rest = "";
     for (let chunk = await reader?.read(); chunk?.value !== undefined; chunk = await reader?.read()) {
       clearTimeout(timer);
       timer = setTimeout(() => {
-        over.abort();
-      }, silenceMsMax);
+        ended.abort();
+      }, streamIdleMsMax);
       const blocks = (rest + chunk.value).split("\n\n");
       rest = blocks.pop() ?? "";
       for (const block of blocks) {
@@ -74,6 +75,6 @@ export async function* events(url: string, signal: AbortSignal): AsyncGenerator<
     }
   } finally {
     clearTimeout(timer);
-    over.abort();
+    ended.abort();
   }
 }

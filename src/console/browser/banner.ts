@@ -1,4 +1,4 @@
-/** What the console says of the cluster as a whole, and of its own way in. */
+/** The page's header with the cluster's health, the list of problems, and the sign-in form. */
 import { token } from "./api.js";
 import { byId, html, redraw, setStates, setText } from "./dom.js";
 import { counted } from "./format.js";
@@ -32,12 +32,12 @@ export function showOutage(message: string): void {
   showHealth("bad", "Out of touch", [{ severity: "fault", message, remedy }]);
 }
 
-export function showGate(asksForToken: boolean, note: string): void {
+export function showSignIn(asksForToken: boolean, note: string): void {
   showHealth("", "Locked", []);
   byId("console", HTMLElement).hidden = true;
-  byId("gate", HTMLElement).hidden = false;
-  byId("gate-fields", HTMLElement).hidden = !asksForToken;
-  setText(byId("gate-title", HTMLElement), asksForToken ? "This node asks for a token" : "This node shows no data");
-  setText(byId("gate-note", HTMLElement), note);
+  byId("sign-in", HTMLElement).hidden = false;
+  byId("sign-in-fields", HTMLElement).hidden = !asksForToken;
+  setText(byId("sign-in-title", HTMLElement), asksForToken ? "This node asks for a token" : "This node shows no data");
+  setText(byId("sign-in-note", HTMLElement), note);
   byId("token", HTMLElement).focus();
 }

@@ -39,7 +39,9 @@ export function setStates(element: Element, states: Record<string, boolean>): vo
 
 const drawn = new WeakMap<Element, string>();
 
-/** Leaves the children alone while `inputs` stay the same, so that focus, selection and animations outlast a poll. */
+/**
+ * Replaces an element's children only if `inputs` have changed, so that focus, selection and animations survive a poll.
+ */
 export function redraw(element: Element, inputs: unknown, draw: () => Child[]): void {
   const signature = JSON.stringify([inputs]);
   if (drawn.get(element) === signature) return;

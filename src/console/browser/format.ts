@@ -21,7 +21,7 @@ export function formatTime(date: Date): string {
 }
 
 /** An error's message as a sentence. */
-export function sentenceOf(error: unknown): string {
+export function errorSentence(error: unknown): string {
   const message = error instanceof Error ? error.message : String(error);
   return `${message.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase())}.`;
 }

@@ -1,16 +1,18 @@
 import { ApiError, get, partitionUrl, post } from "./api.js";
 import { byId, html, redraw, setText } from "./dom.js";
-import { drawFacts } from "./partition-details.js";
-import { sentenceOf } from "./format.js";
+import { drawPartitionDetails } from "./partition-details.js";
+import { errorSentence } from "./format.js";
 import { readPartition, type Partition, type Status } from "./model.js";
 import { Poller } from "./poller.js";
 
-/** A step of a move lasts a round trip or two, so a partition that moves is asked far more often. */
+/**
+ * The pause between polls. A step of a move lasts a round trip or two, so a moving partition is polled far more often.
+ */
 const pauseMs = { resting: 400, moving: 40 };
 
-/** The chosen partition: it keeps the description current, and lets an operator move it. */
+/** The panel of the chosen partition. It keeps the description current, and lets an operator move the partition. */
 export class Inspector {
-  /** Undefined while no leader vouches for it. */
+  /** Undefined while no leader answers for the partition. */
   partition: Partition | undefined;
   readonly #changed: () => void;
   readonly #note = byId("partition-note", HTMLElement);
@@ -19,10 +21,13 @@ export class Inspector {
     (signal) => this.#load(signal),
     (error) => {
       const isAbsent = error instanceof ApiError && error.status === 404;
-      this.#take(undefined, isAbsent ? "It does not exist. The first write to it creates it." : sentenceOf(error));
+      this.#setPartition(
+        undefined,
+        isAbsent ? "It does not exist. The first write to it creates it." : errorSentence(error),
+      );
     },
   );
-  readonly #ordered = new Set<string>();
+  readonly #requestedMoves = new Set<string>();
   #name = "";
 
   constructor(changed: () => void) {
@@ -33,32 +38,35 @@ export class Inspector {
     this.#name = name ?? "";
     setText(byId("name", HTMLElement), this.#name);
     setText(this.#moveNote, "");
-    this.#take(undefined, name === undefined ? "Choose one to see its leader, its intent and its Leader Zone." : "");
+    this.#setPartition(
+      undefined,
+      name === undefined ? "Choose one to see its leader, its intent and its Leader Zone." : "",
+    );
     if (name === undefined) this.#poller.stop();
     else this.#poller.restart();
   }
 
   show(status: Status): void {
     const { partition } = this;
-    redraw(byId("facts", HTMLElement), partition, () => (partition ? drawFacts(partition) : []));
+    redraw(byId("facts", HTMLElement), partition, () => (partition ? drawPartitionDetails(partition) : []));
     byId("mover", HTMLElement).hidden = !partition || status.role !== "operator" || status.zones.length < 2;
     if (!partition) return;
     const { name, move, policy, zone: home, leaderZones } = partition;
-    const isBusy = move !== null || this.#ordered.has(name);
+    const isBusy = move !== null || this.#requestedMoves.has(name);
     const targets = status.zones.map(({ name: zone }) => {
       const isThere = zone === home && leaderZones.includes(zone);
-      const obstacle = isThere
+      const disabledReason = isThere
         ? "It is there"
         : policy.zones?.includes(zone) === false
           ? "Its policy forbids that"
           : "";
-      return { zone, obstacle };
+      return { zone, disabledReason };
     });
     redraw(byId("targets", HTMLElement), [name, targets, isBusy], () =>
-      targets.map(({ zone, obstacle }) => {
+      targets.map(({ zone, disabledReason }) => {
         const button = html("button", "", zone);
-        button.disabled = isBusy || obstacle !== "";
-        button.title = obstacle;
+        button.disabled = isBusy || disabledReason !== "";
+        button.title = disabledReason;
         button.addEventListener("click", () => void this.#move(name, zone));
         return button;
       }),
@@ -67,18 +75,18 @@ export class Inspector {
 
   async #load(signal: AbortSignal): Promise<number> {
     const partition = await get(partitionUrl(this.#name, "", { timeoutMs: 4000 }), readPartition, signal);
-    this.#take(partition, "");
-    return partition.move || this.#ordered.has(this.#name) ? pauseMs.moving : pauseMs.resting;
+    this.#setPartition(partition, "");
+    return partition.move || this.#requestedMoves.has(this.#name) ? pauseMs.moving : pauseMs.resting;
   }
 
-  #take(partition: Partition | undefined, note: string): void {
+  #setPartition(partition: Partition | undefined, note: string): void {
     this.partition = partition;
     setText(this.#note, note);
     this.#changed();
   }
 
   async #move(name: string, to: string): Promise<void> {
-    this.#ordered.add(name);
+    this.#requestedMoves.add(name);
     setText(this.#moveNote, "");
     this.#changed();
     this.#poller.restart();
@@ -86,10 +94,10 @@ export class Inspector {
       await post(partitionUrl(name, "/move"), { to }, readPartition);
     } catch (error) {
       const cause =
-        error instanceof ApiError ? sentenceOf(error) : "No answer came. The move may still be carried out.";
+        error instanceof ApiError ? errorSentence(error) : "No answer came. The move may still be carried out.";
       if (name === this.#name) setText(this.#moveNote, cause);
     } finally {
-      this.#ordered.delete(name);
+      this.#requestedMoves.delete(name);
     }
   }
 }

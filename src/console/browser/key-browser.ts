@@ -1,6 +1,6 @@
 import { events, get, partitionUrl } from "./api.js";
 import { byId, html, setText } from "./dom.js";
-import { formatBytes, sentenceOf } from "./format.js";
+import { formatBytes, errorSentence } from "./format.js";
 import { readChanges, readError, readKeyPage, type Entry } from "./model.js";
 import { Poller } from "./poller.js";
 
@@ -8,7 +8,7 @@ const pageEntries = 50;
 const shownCharactersMax = 4000;
 const encoder = new TextEncoder();
 
-/** Keys are in the order of their UTF-8, which is not that of JavaScript's strings. */
+/** Compares keys by their UTF-8 bytes, as the store does. JavaScript's order of strings differs. */
 function compareKeys(a: string, b: string): number {
   const [x, y] = [encoder.encode(a), encoder.encode(b)];
   const index = x.findIndex((byte, at) => byte !== y[at]);
@@ -37,13 +37,13 @@ export class KeyBrowser {
   readonly #note = byId("keys-note", HTMLElement);
   readonly #live = byId("live", HTMLElement);
   readonly #poller = new Poller(
-    (signal) => this.#follow(signal),
-    (error) => setText(this.#note, sentenceOf(error)),
+    (signal) => this.#listAndWatch(signal),
+    (error) => setText(this.#note, errorSentence(error)),
   );
   #partition = "";
   #rows: { key: string; element: HTMLDetailsElement }[] = [];
   /** The key after which each page up to this one begins, and the last key of this one if more follow. */
-  #trail: string[] = [];
+  #pageStarts: string[] = [];
   #next: string | null = null;
 
   constructor() {
@@ -51,10 +51,10 @@ export class KeyBrowser {
       this.#open([], 120);
     });
     byId("previous", HTMLElement).addEventListener("click", () => {
-      this.#open(this.#trail.slice(0, -1));
+      this.#open(this.#pageStarts.slice(0, -1));
     });
     byId("next", HTMLElement).addEventListener("click", () => {
-      if (this.#next !== null) this.#open([...this.#trail, this.#next]);
+      if (this.#next !== null) this.#open([...this.#pageStarts, this.#next]);
     });
   }
 
@@ -69,22 +69,22 @@ export class KeyBrowser {
     else this.#open([]);
   }
 
-  #open(trail: string[], delayMs = 0): void {
-    this.#trail = trail;
+  #open(pageStarts: string[], delayMs = 0): void {
+    this.#pageStarts = pageStarts;
     this.#next = null;
     this.#poller.restart(delayMs);
   }
 
-  async #follow(signal: AbortSignal): Promise<number> {
-    const [prefix, after = ""] = [this.#prefix.value, this.#trail.at(-1)];
-    // Looking at a partition must not take it from its users.
+  async #listAndWatch(signal: AbortSignal): Promise<number> {
+    const [prefix, after = ""] = [this.#prefix.value, this.#pageStarts.at(-1)];
+    // Viewing a partition must not move it away from its users.
     const query = { prefix, after, limit: pageEntries, follow: "false", timeoutMs: 4000 };
     const listUrl = partitionUrl(this.#partition, "/keys", query);
     const { entries, next, revision } = await get(listUrl, readKeyPage, signal);
     this.#next = next;
     this.#rows = entries.map((entry) => ({ key: entry.key, element: drawRow(entry, false) }));
     this.#list.replaceChildren(...this.#rows.map(({ element }) => element));
-    this.#showExtent();
+    this.#updatePager();
     try {
       const watchUrl = partitionUrl(this.#partition, "/watch", { prefix, afterRevision: revision });
       for await (const { event, data } of events(watchUrl, signal)) {
@@ -93,7 +93,7 @@ export class KeyBrowser {
         this.#live.hidden = false;
         if (event !== "changes") continue;
         for (const change of readChanges(data).changes) if (compareKeys(change.key, after) > 0) this.#apply(change);
-        this.#showExtent();
+        this.#updatePager();
       }
     } finally {
       this.#live.hidden = true;
@@ -118,8 +118,8 @@ export class KeyBrowser {
     this.#next = rows.at(-1)?.key ?? null;
   }
 
-  #showExtent(): void {
-    const [isFirst, isLast] = [this.#trail.length === 0, this.#next === null];
+  #updatePager(): void {
+    const [isFirst, isLast] = [this.#pageStarts.length === 0, this.#next === null];
     byId("previous", HTMLButtonElement).disabled = isFirst;
     byId("next", HTMLButtonElement).disabled = isLast;
     byId("pager", HTMLElement).hidden = isFirst && isLast;

@@ -6,7 +6,7 @@ export interface Point {
   y: number;
 }
 
-export interface Place extends Point {
+export interface ZoneLayout extends Point {
   zone: Zone;
   radius: number;
   nodes: (Point & { name: string })[];
@@ -17,53 +17,56 @@ export const nodeRadius = 15;
 const gap = 104;
 const margin = 30;
 
-/** A short round trip through all zones, so that neighbours on the ring are neighbours in the network. */
-function tour(zones: Zone[]): Zone[] {
+/** Orders the zones along a short tour, so that neighbours on the ring are close in the network. */
+function ringOrder(zones: Zone[]): Zone[] {
   const lengthOf = (order: Zone[]): number =>
     order.reduce((sum, zone, index) => sum + (order.at(index - 1)?.rttMs.get(zone.name) ?? 0), 0);
   let best = zones;
   for (let round = 0; round < 4; round++) {
     for (let from = 1; from < zones.length; from++) {
       for (let to = from + 2; to <= zones.length; to++) {
-        const turned = [...best.slice(0, from), ...best.slice(from, to).reverse(), ...best.slice(to)];
-        if (lengthOf(turned) < lengthOf(best) - 1e-6) best = turned;
+        const reversed = [...best.slice(0, from), ...best.slice(from, to).reverse(), ...best.slice(to)];
+        if (lengthOf(reversed) < lengthOf(best) - 1e-6) best = reversed;
       }
     }
   }
   return best;
 }
 
-function orbitOf({ members: { length } }: Zone): number {
+function nodeRingRadius({ members: { length } }: Zone): number {
   return length < 2 ? 0 : Math.max(34, (length > 4 ? 30 : 27) / Math.sin(Math.PI / length));
 }
 
-/** The first of an odd number is at the top. An even number stands level. */
+/**
+ * The position of one of `count` points on a ring. With an odd count the first is at the top, and with an even one the
+ * top two are level.
+ */
 function onRing(index: number, count: number, radius: number, stretch = 1): Point {
   const angle = (2 * Math.PI * (index - (count % 2 === 0 ? 0.5 : 0))) / count;
   return { x: stretch * radius * Math.sin(angle), y: -radius * Math.cos(angle) };
 }
 
-export function layOut(zones: Zone[]): { places: Place[]; viewBox: string } {
-  const radiusOf = (zone: Zone): number => Math.max(34, orbitOf(zone)) + 54;
+export function layOut(zones: Zone[]): { layouts: ZoneLayout[]; viewBox: string } {
+  const radiusOf = (zone: Zone): number => Math.max(34, nodeRingRadius(zone)) + 54;
   const spacing = 2 * Math.max(...zones.map(radiusOf)) + gap * (zones.length > 4 ? 0.85 : 1.6);
   const ringRadius = zones.length < 2 ? 0 : spacing / 2 / Math.sin(Math.PI / zones.length);
-  const places = tour(zones).map((zone, index) => {
+  const layouts = ringOrder(zones).map((zone, index) => {
     const { x, y } = onRing(index, zones.length, ringRadius, 1.14);
     const nodes = zone.members.map(({ name }, position) => {
-      const offset = onRing(position, zone.members.length, orbitOf(zone));
+      const offset = onRing(position, zone.members.length, nodeRingRadius(zone));
       // A triangle looks centred only when it stands a little lower.
       return { name, x: x + offset.x, y: y + offset.y + (zone.members.length === 3 ? 7 : 0) };
     });
     return { zone, x, y, radius: radiusOf(zone), nodes };
   });
   const span = (axis: "x" | "y"): [number, number] => {
-    const low = Math.min(...places.map((place) => place[axis] - place.radius)) - margin;
-    const high = Math.max(...places.map((place) => place[axis] + place.radius)) + margin;
+    const low = Math.min(...layouts.map((layout) => layout[axis] - layout.radius)) - margin;
+    const high = Math.max(...layouts.map((layout) => layout[axis] + layout.radius)) + margin;
     const size = Math.max(high - low, 380);
     return [(low + high - size) / 2, size];
   };
   const [[left, width], [top, height]] = [span("x"), span("y")];
-  return { places, viewBox: `${left} ${top} ${width} ${height}` };
+  return { layouts, viewBox: `${left} ${top} ${width} ${height}` };
 }
 
 /** The point `distance` from `from` on the way to `to`. */

@@ -1,6 +1,6 @@
 import { setStates, setText, svg } from "./dom.js";
 import { formatMs } from "./format.js";
-import { pathThrough, toward, type Place, type Point } from "./layout.js";
+import { pathThrough, toward, type ZoneLayout, type Point } from "./layout.js";
 import type { NodeStatus } from "./model.js";
 import { pill } from "./pill.js";
 
@@ -12,7 +12,7 @@ export class LinkFigure {
   readonly #rttMs: number;
   readonly #ends: [Point, Point];
 
-  constructor(a: Place, b: Place) {
+  constructor(a: ZoneLayout, b: ZoneLayout) {
     this.#zones = [a.zone.name, b.zone.name];
     this.#rttMs = a.zone.rttMs.get(b.zone.name) ?? 0;
     const [from, to] = [toward(a, b, a.radius), toward(b, a, b.radius)];
@@ -29,7 +29,7 @@ export class LinkFigure {
     this.label = pill("delay", from, "000 ms", 23, 6.4);
   }
 
-  /** `focus` is the zone whose links stand out, or undefined for all. */
+  /** Shows the link's health. `focus` is the zone whose links are highlighted, or undefined for all zones. */
   update(nodes: NodeStatus[], focus: string | undefined): void {
     const [a = [], b = []] = this.#zones.map((zone) =>
       nodes.filter((node) => node.zone === zone && node.state === "up"),

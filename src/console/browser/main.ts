@@ -1,8 +1,9 @@
+/** The console's entry point. It polls the cluster's status, and passes that to each part of the page. */
 import { Activity } from "./activity.js";
 import { ApiError, get, token, urlOf } from "./api.js";
-import { showGate, showOutage, showStatus } from "./banner.js";
+import { showSignIn, showOutage, showStatus } from "./banner.js";
 import { byId } from "./dom.js";
-import { sentenceOf } from "./format.js";
+import { errorSentence } from "./format.js";
 import { Inspector } from "./inspector.js";
 import { KeyBrowser } from "./key-browser.js";
 import { ClusterMap } from "./map.js";
@@ -26,7 +27,7 @@ function draw(): void {
   const { partition } = inspector;
   if (partition) activity.notePartition(partition);
   moves.show(partition, status.zones.length > 1 && chosenName() !== undefined);
-  map.show(status, partition, moves.journey);
+  map.show(status, partition, moves.route);
   inspector.show(status);
   search.show(partition);
 }
@@ -37,7 +38,7 @@ function choose(name: string | undefined): void {
   keys.choose(name);
 }
 
-async function look(signal: AbortSignal): Promise<number> {
+async function pollStatus(signal: AbortSignal): Promise<number> {
   const isFirst = status === undefined;
   status = await get(urlOf("status"), readStatus, signal);
   if (isFirst) {
@@ -50,12 +51,15 @@ async function look(signal: AbortSignal): Promise<number> {
   return statusPauseMs;
 }
 
-function fail(error: unknown): void {
+function handlePollError(error: unknown): void {
   if (!(error instanceof ApiError)) showOutage("The node that serves this page does not answer.");
-  else if (error.status !== 401 && error.status !== 403) showOutage(sentenceOf(error));
+  else if (error.status !== 401 && error.status !== 403) showOutage(errorSentence(error));
   else {
-    const isUnasked = error.status === 401 && token.get() === null;
-    showGate(error.status === 401, isUnasked ? "It is kept in this tab, until the tab is closed." : sentenceOf(error));
+    const isFirstVisit = error.status === 401 && token.get() === null;
+    showSignIn(
+      error.status === 401,
+      isFirstVisit ? "It is kept in this tab, until the tab is closed." : errorSentence(error),
+    );
     token.forget();
     status = undefined;
     poller.stop();
@@ -64,8 +68,8 @@ function fail(error: unknown): void {
   }
 }
 
-// A reload leaves nothing of what the last token was shown.
-byId("gate", HTMLFormElement).addEventListener("submit", (event) => {
+// Signing in or out reloads the page, so that nothing remains of what the previous token could see.
+byId("sign-in", HTMLFormElement).addEventListener("submit", (event) => {
   event.preventDefault();
   token.set(byId("token", HTMLInputElement).value.trim());
   location.reload();
@@ -78,5 +82,5 @@ addEventListener("hashchange", () => {
   if (status) choose(chosenName());
 });
 
-const poller = new Poller(look, fail);
+const poller = new Poller(pollStatus, handlePollError);
 poller.restart();

@@ -1,8 +1,8 @@
 import { byId, redraw, setStates, svg } from "./dom.js";
-import { layOut, nodeRadius, pathThrough, toward, type Place, type Point } from "./layout.js";
+import { layOut, nodeRadius, pathThrough, toward, type ZoneLayout, type Point } from "./layout.js";
 import { LinkFigure } from "./link-figure.js";
 import { currentIntent, type Partition, type Status } from "./model.js";
-import type { Journey } from "./move-tracker.js";
+import type { MoveRoute } from "./move-tracker.js";
 import { NodeFigure } from "./node-figure.js";
 import { pill } from "./pill.js";
 
@@ -15,31 +15,33 @@ function glow(): SVGElement {
   return svg("defs", {}, svg("radialGradient", { id: "glow" }, stop(0.55, 0.3), stop(0.75, 0.08), stop(1, 0)));
 }
 
-/** The picture of the cluster. Its figures last as long as the members do, so that a change shows as a motion. */
+/**
+ * The map of the cluster. Its elements are rebuilt only when the members change, so that other changes can be animated.
+ */
 export class ClusterMap {
   readonly #root = byId("map", SVGSVGElement);
   readonly #intents = svg("g", { class: "overlay" });
-  readonly #flight = svg("g", { class: "overlay", id: "flight" });
-  readonly #crown = svg(
+  readonly #moveArrow = svg("g", { class: "overlay", id: "move-arrow" });
+  readonly #leaderMarker = svg(
     "g",
-    { class: "crown overlay" },
+    { class: "leader-marker overlay" },
     svg("circle", { r: nodeRadius + 4.5 }),
     svg("circle", { class: "ripple", r: nodeRadius + 4.5 }),
   );
-  #places: Place[] = [];
+  #layouts: ZoneLayout[] = [];
   #zones = new Map<string, SVGGElement>();
   #links: LinkFigure[] = [];
   #nodes: NodeFigure[] = [];
   #hovered: string | undefined;
   #updateLinks = (): void => undefined;
 
-  show(status: Status, partition: Partition | undefined, journey: Journey | undefined): void {
+  show(status: Status, partition: Partition | undefined, route: MoveRoute | undefined): void {
     const shape = status.zones.map(({ name, members, rttMs }) => [name, members.map((each) => each.name), [...rttMs]]);
     redraw(this.#root, shape, () => this.#build(status));
     for (const [name, element] of this.#zones) {
       setStates(element, {
         "leader-zone": partition?.leaderZones.includes(name) ?? false,
-        target: journey?.to === name,
+        target: route?.to === name,
         dark: !status.nodes.some(({ zone, state }) => zone === name && state === "up"),
       });
     }
@@ -51,36 +53,36 @@ export class ClusterMap {
     this.#updateLinks();
 
     const leader = this.#pointOf(partition?.leader);
-    this.#crown.style.display = leader ? "" : "none";
-    if (leader) this.#crown.style.transform = `translate(${leader.x}px, ${leader.y}px)`;
+    this.#leaderMarker.style.display = leader ? "" : "none";
+    if (leader) this.#leaderMarker.style.transform = `translate(${leader.x}px, ${leader.y}px)`;
     const current = partition && currentIntent(partition);
     const intents = partition?.intents.map((intent) => ({ nodes: intent.nodes, isCurrent: intent === current })) ?? [];
     redraw(this.#intents, [shape, intents, leader], () =>
       intents.flatMap((intent) => this.#drawIntent(intent, leader)),
     );
-    redraw(this.#flight, [shape, journey], () => (journey ? this.#drawFlight(journey) : []));
+    redraw(this.#moveArrow, [shape, route], () => (route ? this.#drawMoveArrow(route) : []));
   }
 
   #build(status: Status): Element[] {
-    const { places, viewBox } = layOut(status.zones);
+    const { layouts, viewBox } = layOut(status.zones);
     this.#root.setAttribute("viewBox", viewBox);
-    this.#places = places;
-    this.#zones = new Map(places.map((place) => [place.zone.name, this.#drawZone(place)]));
-    this.#links = places.flatMap((a, index) => places.slice(index + 1).map((b) => new LinkFigure(a, b)));
-    this.#nodes = places.flatMap((place) => place.nodes.map((node) => new NodeFigure(place, node)));
+    this.#layouts = layouts;
+    this.#zones = new Map(layouts.map((layout) => [layout.zone.name, this.#drawZone(layout)]));
+    this.#links = layouts.flatMap((a, index) => layouts.slice(index + 1).map((b) => new LinkFigure(a, b)));
+    this.#nodes = layouts.flatMap((layout) => layout.nodes.map((node) => new NodeFigure(layout, node)));
     return [
       glow(),
       ...this.#links.map(({ line }) => line),
-      this.#flight,
+      this.#moveArrow,
       ...this.#zones.values(),
       this.#intents,
       svg("g", { class: "overlay" }, ...this.#links.map(({ label }) => label)),
-      this.#crown,
+      this.#leaderMarker,
       ...this.#nodes.map(({ element }) => element),
     ];
   }
 
-  #drawZone({ zone: { name }, x, y, radius }: Place): SVGGElement {
+  #drawZone({ zone: { name }, x, y, radius }: ZoneLayout): SVGGElement {
     const element = svg(
       "g",
       { class: "zone", "data-zone": name, transform: `translate(${x} ${y})` },
@@ -89,7 +91,7 @@ export class ClusterMap {
       svg("circle", { class: "halo", r: radius + 8, pathLength: 140 }),
       svg("circle", { class: "disc", r: radius }),
       pill("title", { x: 0, y: -radius }, name, 28, 8.2),
-      pill("seat", { x: 0, y: radius }, "LEADER ZONE", 21, 7.3),
+      pill("leader-zone-label", { x: 0, y: radius }, "LEADER ZONE", 21, 7.3),
     );
     const hover = (zone: string | undefined): void => {
       this.#hovered = zone;
@@ -105,33 +107,33 @@ export class ClusterMap {
   }
 
   #pointOf(name: string | undefined): Point | undefined {
-    return this.#places.flatMap(({ nodes }) => nodes).find((node) => node.name === name);
+    return this.#layouts.flatMap(({ nodes }) => nodes).find((node) => node.name === name);
   }
 
   /** One shape round the intent's nodes in each zone, and a line from the leader to those in other zones. */
   #drawIntent({ nodes, isCurrent }: { nodes: string[]; isCurrent: boolean }, leader: Point | undefined): Element[] {
-    return this.#places.flatMap((place) => {
-      const points = place.nodes.filter(({ name }) => nodes.includes(name));
+    return this.#layouts.flatMap((layout) => {
+      const points = layout.nodes.filter(({ name }) => nodes.includes(name));
       if (points.length === 0) return [];
       const shape = svg("path", { class: `intent-shape${isCurrent ? "" : " is-other"}`, d: `${pathThrough(points)}Z` });
-      const home = this.#places.find((each) => each.nodes.some((node) => node === leader));
-      if (!isCurrent || !home || home === place) return [shape];
-      const d = pathThrough([toward(home, place, home.radius), toward(place, home, place.radius)]);
+      const home = this.#layouts.find((each) => each.nodes.some((node) => node === leader));
+      if (!isCurrent || !home || home === layout) return [shape];
+      const d = pathThrough([toward(home, layout, home.radius), toward(layout, home, layout.radius)]);
       return [svg("path", { class: "intent-reach", d }), shape];
     });
   }
 
-  #drawFlight(journey: Journey): Element[] {
-    const [from, to] = [journey.from, journey.to].map((name) => this.#places.find(({ zone }) => zone.name === name));
+  #drawMoveArrow(route: MoveRoute): Element[] {
+    const [from, to] = [route.from, route.to].map((name) => this.#layouts.find(({ zone }) => zone.name === name));
     if (!from || !to || from === to) return [];
     const end = toward(to, from, to.radius + 22);
     const d = pathThrough([toward(from, to, from.radius), end]);
     const degrees = (Math.atan2(to.y - from.y, to.x - from.x) * 180) / Math.PI;
     return [
-      svg("path", { class: "flight bed", d }),
-      svg("path", { class: "flight cargo", d }),
+      svg("path", { class: "move-arrow bed", d }),
+      svg("path", { class: "move-arrow dots", d }),
       svg("path", {
-        class: "flight-head",
+        class: "move-arrow-head",
         d: "M-5 -11L17 0L-5 11Z",
         transform: `translate(${end.x} ${end.y}) rotate(${degrees})`,
       }),

@@ -1,27 +1,30 @@
-/** What the console takes from the API's answers. A node of another version may answer, so they are checked. */
+/**
+ * The parts of the API's responses that the console uses. They are validated, since a node of another version may
+ * answer.
+ */
 export type Reader<T> = (value: unknown) => T;
 
-function misfit(): never {
+function throwMismatch(): never {
   throw new Error("the node's answer does not fit this page; reload it");
 }
 
-const text: Reader<string> = (value) => (typeof value === "string" ? value : misfit());
-const number: Reader<number> = (value) => (typeof value === "number" ? value : misfit());
-const flag: Reader<boolean> = (value) => (typeof value === "boolean" ? value : misfit());
+const text: Reader<string> = (value) => (typeof value === "string" ? value : throwMismatch());
+const number: Reader<number> = (value) => (typeof value === "number" ? value : throwMismatch());
+const flag: Reader<boolean> = (value) => (typeof value === "boolean" ? value : throwMismatch());
 
 function maybe<T>(read: Reader<T>): Reader<T | null> {
   return (value) => (value === null || value === undefined ? null : read(value));
 }
 
 function list<T>(read: Reader<T>): Reader<T[]> {
-  return (value) => (Array.isArray(value) ? value.map(read) : misfit());
+  return (value) => (Array.isArray(value) ? value.map(read) : throwMismatch());
 }
 
 function table<T>(read: Reader<T>): Reader<Map<string, T>> {
   return (value) =>
     typeof value === "object" && value !== null
       ? new Map(Object.entries(value).map(([name, each]) => [name, read(each)]))
-      : misfit();
+      : throwMismatch();
 }
 
 function record<T>(readers: { [Name in keyof T]: Reader<T[Name]> }): Reader<T> {
@@ -92,7 +95,7 @@ export const readPartitionPage = record({
   next: maybe(text),
 });
 
-/** Neither value is there in the change that a delete makes. */
+/** An entry or a change. The change that a delete makes has neither `value` nor `valueBase64`. */
 const readEntry = record({ key: text, revision: number, value: maybe(text), valueBase64: maybe(text) });
 export type Entry = ReturnType<typeof readEntry>;
 

@@ -2,7 +2,7 @@ import { byId, html, redraw, setStates } from "./dom.js";
 import { formatTime } from "./format.js";
 import type { Partition } from "./model.js";
 
-export interface Journey {
+export interface MoveRoute {
   from: string;
   to: string;
 }
@@ -17,23 +17,23 @@ const steps = [
   ["dropping the old copies", "Drop old copies"],
 ] as const;
 
-/** A move can begin and end between two looks, so its way stays on the map for this long after it. */
-const afterglowMs = 1800;
+/** How long a move's route stays on the map after its end. A move can begin and end between two polls. */
+const routeLingerMs = 1800;
 
-/** Follows one partition's moves: the steps below the map, and the way on it. */
+/** Tracks one partition's moves, for the steps below the map and the arrow on it. */
 export class MoveTracker {
   readonly #element = byId("move", HTMLElement);
   #before: Partition | undefined;
-  #journey: Journey | undefined;
+  #route: MoveRoute | undefined;
   #untilMs = 0;
 
-  get journey(): Journey | undefined {
-    return performance.now() < this.#untilMs ? this.#journey : undefined;
+  get route(): MoveRoute | undefined {
+    return performance.now() < this.#untilMs ? this.#route : undefined;
   }
 
   /** The steps stay in place between moves, so that the map does not jump when one begins. */
   show(partition: Partition | undefined, canMove: boolean): void {
-    this.#follow(this.#before?.name === partition?.name ? this.#before : undefined, partition);
+    this.#updateRoute(this.#before?.name === partition?.name ? this.#before : undefined, partition);
     this.#before = partition;
     const { move = null, lastMove = null } = partition ?? {};
     this.#element.hidden = !canMove;
@@ -43,7 +43,7 @@ export class MoveTracker {
       ? [`Moving to ${move.to}`, move.step]
       : lastMove
         ? [`Moved from ${lastMove.from} to ${lastMove.to}`, `${lastMove.reason} · ${formatTime(new Date(lastMove.at))}`]
-        : [partition ? `At home in ${partition.zone}` : "The steps of a move", partition ? "it has not moved yet" : ""];
+        : [partition ? `Located in ${partition.zone}` : "The steps of a move", partition ? "it has not moved yet" : ""];
     redraw(this.#element, [title, detail], () => {
       const items = steps.map(([, label], index) => html("li", index < reached ? "is-done" : "", label));
       items[reached]?.setAttribute("aria-current", "step");
@@ -51,16 +51,16 @@ export class MoveTracker {
     });
   }
 
-  #follow(before: Partition | undefined, now: Partition | undefined): void {
+  #updateRoute(before: Partition | undefined, now: Partition | undefined): void {
     if (now?.move) {
       const { to } = now.move;
-      // After the handoff the leader is at the destination, and only an earlier look knows where it came from.
-      if (before?.move?.to !== to) this.#journey = { from: now.zone === to ? (before?.zone ?? to) : now.zone, to };
+      // After the handoff the leader is at the destination, and only an earlier poll shows where it came from.
+      if (before?.move?.to !== to) this.#route = { from: now.zone === to ? (before?.zone ?? to) : now.zone, to };
       this.#untilMs = Infinity;
     } else if (now?.lastMove && before && before.lastMove?.at !== now.lastMove.at) {
-      this.#journey = { from: now.lastMove.from, to: now.lastMove.to };
-      this.#untilMs = performance.now() + afterglowMs;
+      this.#route = { from: now.lastMove.from, to: now.lastMove.to };
+      this.#untilMs = performance.now() + routeLingerMs;
     } else if (!before) this.#untilMs = 0;
-    else if (before.move) this.#untilMs = performance.now() + afterglowMs;
+    else if (before.move) this.#untilMs = performance.now() + routeLingerMs;
   }
 }

@@ -12,7 +12,7 @@ function figure(amount: string, what: string): HTMLElement {
 }
 
 /** A partition's description, in the colours of the map. */
-export function drawFacts(partition: Partition): HTMLElement[] {
+export function drawPartitionDetails(partition: Partition): HTMLElement[] {
   const { keys, bytes, revision, leader, leaderZones, intents, copies, policy } = partition;
   const current = currentIntent(partition);
   const others = copies.filter(({ role }) => role !== "leader" && role !== "replica");

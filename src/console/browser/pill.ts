@@ -1,7 +1,7 @@
 import { svg } from "./dom.js";
 import type { Point } from "./layout.js";
 
-/** A label with a rounded ground. Its width is reckoned, as text that is not shown yet cannot be measured. */
+/** A label on a rounded background. Its width is estimated, as text cannot be measured before it is shown. */
 export function pill(
   className: string,
   { x, y }: Point,

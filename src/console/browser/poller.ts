@@ -1,4 +1,7 @@
-/** Runs one step after another. A hidden tab rests, so that it neither loads the cluster nor holds a connection. */
+/**
+ * Runs a step over and over, with pauses. It stops while the tab is hidden, so that it makes no traffic and holds no
+ * connection.
+ */
 export class Poller {
   readonly #step: (signal: AbortSignal) => Promise<number>;
   readonly #fail: (error: unknown) => void;

@@ -1,6 +1,6 @@
 import { get, urlOf } from "./api.js";
 import { byId, html, redraw, setText } from "./dom.js";
-import { sentenceOf } from "./format.js";
+import { errorSentence } from "./format.js";
 import { readPartitionPage, type Partition } from "./model.js";
 import { Poller } from "./poller.js";
 
@@ -22,7 +22,7 @@ export class Search {
   readonly #note = byId("partitions-note", HTMLElement);
   readonly #poller = new Poller(
     (signal) => this.#load(signal),
-    (error) => setText(this.#note, sentenceOf(error)),
+    (error) => setText(this.#note, errorSentence(error)),
   );
   #found: { name: string; leaderZones: string[] }[] = [];
   #chosen: Partition | undefined;
@@ -49,7 +49,7 @@ export class Search {
     this.#poller.stop();
   }
 
-  /** The leader's word on the chosen partition is newer than the directory's. */
+  /** Draws the list. The chosen partition's row comes from its leader, whose data is newer than the directory's. */
   show(chosen: Partition | undefined): void {
     this.#chosen = chosen;
     const rows = this.#found.map((row) => {

@@ -53,8 +53,8 @@ h3 { font-size: 21px; line-height: 1.2; letter-spacing: -.02em; overflow-wrap: a
 .note { color: var(--dim); font-size: 13px; overflow-wrap: anywhere; }
 .note.bad { color: var(--bad); }
 .note:empty, h3:empty, #facts:empty { display: none; }
-.gate { width: min(460px, 92vw); margin: 18vh auto; padding: 26px; gap: 14px; }
-#gate-fields { display: flex; gap: 8px; white-space: nowrap; }
+.sign-in { width: min(460px, 92vw); margin: 18vh auto; padding: 26px; gap: 14px; }
+#sign-in-fields { display: flex; gap: 8px; white-space: nowrap; }
 .is-stale #map, .is-stale .column { opacity: .4; filter: grayscale(1); }
 
 @media (max-width: 1050px) {

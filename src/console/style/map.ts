@@ -1,4 +1,4 @@
-/** The map, and what lies around it on the stage. */
+/** The map, and the problems, move steps and legend around it. */
 export const mapStyle = `
 .stage {
   position: relative; display: flex; flex-direction: column; min-height: 0; overflow: hidden;
@@ -30,13 +30,13 @@ export const mapStyle = `
 .zone .disc { fill: #121a2f; stroke: #2b385c; stroke-width: 1.5; transition: fill .6s, stroke .6s; }
 .zone .title { font-size: 15px; font-weight: 600; }
 .zone .title rect { fill: var(--raised); stroke: #2f3d63; }
-.zone .seat, .zone .halo, .zone .glow { opacity: 0; transition: opacity .6s; }
+.zone .leader-zone-label, .zone .halo, .zone .glow { opacity: 0; transition: opacity .6s; }
 .zone .glow { fill: url(#glow); pointer-events: none; }
 .zone .halo { fill: none; stroke: var(--elect); stroke-width: 2; stroke-dasharray: .1 1.9; stroke-linecap: round; }
-.zone .seat { font-size: 10.5px; font-weight: 700; letter-spacing: .07em; }
-.zone .seat rect { fill: var(--elect); stroke: none; }
-#map .zone .seat text { fill: #150f33; }
-.zone.is-leader-zone :is(.seat, .halo, .glow) { opacity: 1; }
+.zone .leader-zone-label { font-size: 10.5px; font-weight: 700; letter-spacing: .07em; }
+.zone .leader-zone-label rect { fill: var(--elect); stroke: none; }
+#map .zone .leader-zone-label text { fill: #150f33; }
+.zone.is-leader-zone :is(.leader-zone-label, .halo, .glow) { opacity: 1; }
 .zone.is-leader-zone .disc { fill: #191b3c; stroke: var(--elect); }
 .zone.is-target .disc { stroke: var(--move); stroke-width: 2.5; }
 .zone.is-dark .disc { fill: #21131f; stroke: var(--bad); }
@@ -50,8 +50,8 @@ export const mapStyle = `
 .node .body { fill: #222d4c; stroke: #566a9e; stroke-width: 1.5; transition: fill .4s, stroke .4s; }
 .node .initial { font-size: 12.5px; font-weight: 600; }
 #map .node .caption { fill: var(--dim); font-size: 11.5px; }
-.node .vote { display: none; fill: var(--elect); stroke: #191b3c; stroke-width: 2; }
-.node.is-elector .vote { display: inline; }
+.node .elector-dot { display: none; fill: var(--elect); stroke: #191b3c; stroke-width: 2; }
+.node.is-elector .elector-dot { display: inline; }
 .node.is-copy .body { stroke: var(--move); stroke-width: 2.5; }
 .node.is-intent .body { fill: var(--intent); stroke: var(--intent); }
 .node.is-leader .body { fill: var(--leader); stroke: var(--leader); }
@@ -61,15 +61,15 @@ export const mapStyle = `
 .node.is-down .body { fill: #35141f; stroke: var(--bad); stroke-width: 2; }
 #map .node.is-down :is(.initial, .caption) { fill: var(--bad); font-weight: 600; }
 
-.crown { transition: transform .9s cubic-bezier(.6, 0, .2, 1); }
-.crown circle { fill: none; stroke: var(--leader); stroke-width: 2; }
-.crown .ripple { animation: ripple 2.2s ease-out infinite; }
+.leader-marker { transition: transform .9s cubic-bezier(.6, 0, .2, 1); }
+.leader-marker circle { fill: none; stroke: var(--leader); stroke-width: 2; }
+.leader-marker .ripple { animation: ripple 2.2s ease-out infinite; }
 @keyframes ripple { to { transform: scale(1.5); opacity: 0; } }
-.flight { fill: none; stroke: var(--move); stroke-linecap: round; animation: appear .3s; }
-.flight.bed { stroke-width: 16; opacity: .16; }
-.flight.cargo { stroke-width: 6; stroke-dasharray: .1 17.9; animation: haul .35s linear infinite; }
-.flight-head { fill: var(--move); }
-@keyframes haul { to { stroke-dashoffset: -18; } }
+.move-arrow { fill: none; stroke: var(--move); stroke-linecap: round; animation: appear .3s; }
+.move-arrow.bed { stroke-width: 16; opacity: .16; }
+.move-arrow.dots { stroke-width: 6; stroke-dasharray: .1 17.9; animation: march .35s linear infinite; }
+.move-arrow-head { fill: var(--move); }
+@keyframes march { to { stroke-dashoffset: -18; } }
 
 .move { margin: 0 auto; width: min(660px, 100% - 24px); padding: 10px 14px; border: 1px solid var(--line); border-radius: 12px; background: var(--card); font-size: 13px; }
 .move.is-moving { border-color: var(--move); }

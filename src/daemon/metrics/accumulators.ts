@@ -1,8 +1,11 @@
-/** prom-client hashes a label set on every call. What happens per request gathers here, and it gets it at a scrape. */
+/**
+ * Cheap counters and histograms for what happens on every request. prom-client hashes a label set on each call, so it
+ * reads these only at a scrape.
+ */
 import type { Family, HistogramState, Labels, Registry, Sample } from "./registry.js";
 
 /** Counts by name. */
-export class Tally<Name extends string = string> {
+export class NamedCounts<Name extends string = string> {
   readonly #cells = new Map<Name, { count: number }>();
 
   /** The names in `known` are listed from the start, at zero. */
@@ -29,7 +32,7 @@ export class Tally<Name extends string = string> {
 const boundsMs = [0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 500, 1000, 2500, 5000];
 
 /** A histogram of times that takes milliseconds and shows seconds. */
-export class Durations {
+export class DurationHistogram {
   /** The last is for what exceeds every bound. */
   readonly #buckets = [...boundsMs, Infinity].map((boundMs) => ({ boundMs, count: 0 }));
   #sumMs = 0;

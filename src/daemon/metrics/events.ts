@@ -1,8 +1,9 @@
+/** The counters of node events. */
 import type { NodeEvent } from "../../node/observer.js";
 import type { Registry } from "./registry.js";
-import type { Tally } from "./accumulators.js";
+import type { NamedCounts } from "./accumulators.js";
 
-const plain: [name: string, event: NodeEvent, help: string][] = [
+const plainCounters: [name: string, event: NodeEvent, help: string][] = [
   [
     "dpaxos_slots_committed_total",
     "slot_chosen",
@@ -25,7 +26,7 @@ const plain: [name: string, event: NodeEvent, help: string][] = [
   ["dpaxos_copies_repaired_total", "copy_repaired", "Damaged copies that were replaced from another node."],
 ];
 
-const labelled: [name: string, label: string, events: Record<string, NodeEvent>, help: string][] = [
+const labelledCounters: [name: string, label: string, events: Record<string, NodeEvent>, help: string][] = [
   [
     "dpaxos_reads_total",
     "mode",
@@ -52,12 +53,15 @@ const labelled: [name: string, label: string, events: Record<string, NodeEvent>,
   ],
 ];
 
-/** The events that an operator watches get families of their own, which exist before the first event does. */
-export function registerEvents(registry: Registry, events: Tally<NodeEvent>): void {
-  for (const [name, event, help] of plain) {
+/**
+ * Registers the counters. Events that an operator watches get families of their own, which exist before the first
+ * event.
+ */
+export function registerEvents(registry: Registry, events: NamedCounts<NodeEvent>): void {
+  for (const [name, event, help] of plainCounters) {
     registry.addCounter({ name, help }, () => [[{}, events.countOf(event)]]);
   }
-  for (const [name, label, byValue, help] of labelled) {
+  for (const [name, label, byValue, help] of labelledCounters) {
     registry.addCounter({ name, help, labelNames: [label] }, () =>
       Object.entries(byValue).map(([value, event]) => [{ [label]: value }, events.countOf(event)]),
     );

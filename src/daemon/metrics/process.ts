@@ -5,15 +5,18 @@ import { Registry } from "./registry.js";
 /** Gauges that are named like counters, which `promtool` rejects. Each is the sum of a family that stays. */
 const misnamed = ["handles", "requests", "resources"].map((kind) => `nodejs_active_${kind}_total`);
 
-/** These sample a timer, and include its period. At a period that lets an idle node rest they say nothing. */
+/**
+ * These measure a timer's lag, and include its period. With a period long enough to let an idle node rest, they are
+ * meaningless.
+ */
 const coarse = ["min", "max", "mean", "stddev", "p50", "p90", "p99"].map(
   (statistic) => `nodejs_eventloop_lag_${statistic}_seconds`,
 );
 
-/** Their observers cannot be ended, so all nodes of a process share one set. */
+/** One registry for all nodes of a process, since the observers behind these metrics cannot be stopped. */
 let shared: Registry | undefined;
 
-/** Node's own metrics: processor, memory, files and garbage collection. */
+/** The metrics of the Node.js process: processor, memory, files and garbage collection. */
 export function processRegistry(): Registry {
   if (shared) return shared;
   const registry = (shared = new Registry());

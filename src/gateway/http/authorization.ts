@@ -3,35 +3,35 @@ import type { IncomingHttpHeaders } from "node:http";
 import { DeniedError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import { checkRole, type Authenticator } from "../authentication.js";
-import type { HttpRole } from "../tokens.js";
-import { Refusal } from "./reply.js";
+import type { CallerRole } from "../tokens.js";
+import { HttpError } from "./reply.js";
 
 const proxyHeaders = ["forwarded", "x-forwarded-for", "x-real-ip"];
 
 /** Returns the caller's role. Throws unless that is `needed` or a higher one. */
-export function authorize(authenticator: Authenticator, headers: IncomingHttpHeaders, needed: HttpRole): HttpRole {
+export function authorize(authenticator: Authenticator, headers: IncomingHttpHeaders, needed: CallerRole): CallerRole {
   authenticator.checkEnabled();
-  const role = authenticator.asksForTokens
+  const role = authenticator.requiresToken
     ? roleByToken(authenticator, headers)
     : roleOnLoopback(authenticator, headers);
   checkRole(role, needed);
   return role;
 }
 
-function roleByToken(authenticator: Authenticator, { authorization = "" }: IncomingHttpHeaders): HttpRole {
+function roleByToken(authenticator: Authenticator, { authorization = "" }: IncomingHttpHeaders): CallerRole {
   const token = /^Bearer +(\S+)$/i.exec(authorization)?.[1];
   const role = token === undefined ? undefined : authenticator.roleOfToken(token);
   if (role !== undefined) return role;
   const cause =
     token === undefined ? 'this node asks for a token; send "Authorization: Bearer TOKEN"' : "the token is wrong";
-  throw new Refusal(401, "DENIED", cause, { "www-authenticate": 'Bearer realm="dpaxos"' });
+  throw new HttpError(401, "DENIED", cause, { "www-authenticate": 'Bearer realm="dpaxos"' });
 }
 
 /**
  * Without tokens, every local caller is an operator. The `Host` header is checked against DNS rebinding: anyone can
  * point a name of their own at 127.0.0.1, and a browser then takes their page for this port's origin.
  */
-function roleOnLoopback(authenticator: Authenticator, headers: IncomingHttpHeaders): HttpRole {
+function roleOnLoopback(authenticator: Authenticator, headers: IncomingHttpHeaders): CallerRole {
   const { host = "" } = headers;
   const name = host
     .toLowerCase()
@@ -47,7 +47,10 @@ function roleOnLoopback(authenticator: Authenticator, headers: IncomingHttpHeade
   return "operator";
 }
 
-/** Browsers say where a request comes from, and no page can change what they say. Other callers say nothing. */
+/**
+ * Throws for a request from a page of another origin. Browsers send these headers, and no page can forge them. Other
+ * callers send neither.
+ */
 export function checkOrigin({ "sec-fetch-site": site, origin, host = "" }: IncomingHttpHeaders): void {
   const isOwn =
     site === undefined

@@ -1,8 +1,8 @@
 import { maxHeaderSize, STATUS_CODES, type IncomingMessage, type Server, type ServerResponse } from "node:http";
 import type { Socket } from "node:net";
 import type { Duplex } from "node:stream";
-import type { Bounds } from "../limits.js";
-import { guardHeaders, Refusal } from "./reply.js";
+import type { GatewayLimits } from "../limits.js";
+import { securityHeaders, HttpError } from "./reply.js";
 
 type Handler = (request: IncomingMessage, response: ServerResponse) => void;
 
@@ -11,36 +11,39 @@ interface Connection {
   current?: ServerResponse;
 }
 
-/** What lies below single requests: how many connections there are, the order on each, and input that is not HTTP. */
+/** Limits the number of connections, runs the requests on each in order, and answers input that is not valid HTTP. */
 export class Connections {
   readonly #server: Server;
-  readonly #bounds: Bounds;
+  readonly #limits: GatewayLimits;
   readonly #connections = new Map<Duplex, Connection>();
-  /** Those whose requests have all been answered, the longest idle first, each with the bytes that it had sent by then. */
+  /**
+   * The idle connections, the longest idle first. Each maps to the bytes that had been read from it when it became
+   * idle.
+   */
   readonly #idle = new Map<Socket, number>();
 
-  constructor(server: Server, bounds: Bounds) {
+  constructor(server: Server, limits: GatewayLimits) {
     this.#server = server;
-    this.#bounds = bounds;
+    this.#limits = limits;
     server.on("connection", (socket) => this.#admit(socket));
   }
 
   serve(handle: Handler): void {
-    const take: Handler = (request, response) => this.#takeInTurn(request, response, handle);
-    this.#server.on("request", take).on("checkContinue", take);
-    this.#server.on("clientError", (error, socket) => this.#refuseUnparsed(error, socket));
+    const onRequest: Handler = (request, response) => this.#handleInOrder(request, response, handle);
+    this.#server.on("request", onRequest).on("checkContinue", onRequest);
+    this.#server.on("clientError", (error, socket) => this.#rejectMalformed(error, socket));
   }
 
   #admit(socket: Socket): void {
     this.#connections.set(socket, { waiting: 0 });
     socket.once("close", () => this.#close(socket));
     for (const [idle, bytesRead] of this.#idle) {
-      if (this.#connections.size <= this.#bounds.connectionsMax) return;
-      // One that has begun its next request is idle no more.
+      if (this.#connections.size <= this.#limits.connectionsMax) return;
+      // A connection that has begun its next request is no longer idle.
       if (idle.bytesRead > bytesRead) this.#idle.delete(idle);
       else this.#close(idle);
     }
-    if (this.#connections.size > this.#bounds.connectionsMax) this.#close(socket);
+    if (this.#connections.size > this.#limits.connectionsMax) this.#close(socket);
   }
 
   #close(socket: Socket): void {
@@ -49,8 +52,11 @@ export class Connections {
     socket.destroy();
   }
 
-  /** Node would run pipelined requests all at once, and so let a write overtake the one before it. */
-  #takeInTurn(request: IncomingMessage, response: ServerResponse, handle: Handler): void {
+  /**
+   * Handles a request once the ones before it are answered. Node would run pipelined requests at once, and a write
+   * could overtake an earlier one.
+   */
+  #handleInOrder(request: IncomingMessage, response: ServerResponse, handle: Handler): void {
     const { socket } = request;
     const connection = this.#connections.get(socket);
     if (!connection) return;
@@ -64,21 +70,22 @@ export class Connections {
       connection.current = response;
       if (!socket.destroyed) handle(request, response);
     };
-    if (connection.waiting++ >= this.#bounds.pipelinedMax) socket.destroy();
+    if (connection.waiting++ >= this.#limits.pipelinedMax) socket.destroy();
     else if (response.socket) begin();
-    // Node emits this in the midst of handing the connection over, which must finish first.
+    // Node emits `socket` while it is still assigning the connection to the response, which must finish first.
     else response.once("socket", () => queueMicrotask(begin));
   }
 
-  #refuseUnparsed(error: Error, socket: Duplex): void {
+  #rejectMalformed(error: Error, socket: Duplex): void {
     const current = this.#connections.get(socket)?.current;
-    // A refusal says that nothing was applied, so it must not pass for the answer to a request that is being served.
+    // This error means that nothing was applied, so it must not be taken for the response to a request that is being
+    // served.
     const isServing = current?.writableFinished === false && (current.headersSent || current.req.complete);
     if (socket.writable && !isServing) {
-      const { status, code, message } = this.#refusalFor(error);
+      const { status, code, message } = this.#httpErrorFor(error);
       const body = `${JSON.stringify({ code, message })}\n`;
       const length = Buffer.byteLength(body);
-      const headers = { ...guardHeaders, "content-type": "application/json", "content-length": length };
+      const headers = { ...securityHeaders, "content-type": "application/json", "content-length": length };
       const lines = Object.entries(headers).map(([name, value]) => `${name}: ${value}\r\n`);
       socket.write(
         `HTTP/1.1 ${status} ${STATUS_CODES[status] ?? ""}\r\n${lines.join("")}connection: close\r\n\r\n${body}`,
@@ -87,21 +94,21 @@ export class Connections {
     socket.destroy();
   }
 
-  #refusalFor(error: Error): Refusal {
-    const { headersMs, requestMs } = this.#bounds;
+  #httpErrorFor(error: Error): HttpError {
+    const { headersMs, requestMs } = this.#limits;
     switch ("code" in error ? error.code : undefined) {
       case "HPE_HEADER_OVERFLOW":
-        return new Refusal(431, "LIMIT_EXCEEDED", `the URL and the headers have over ${maxHeaderSize} bytes`);
+        return new HttpError(431, "LIMIT_EXCEEDED", `the URL and the headers have over ${maxHeaderSize} bytes`);
       case "ERR_HTTP_REQUEST_TIMEOUT":
-        return new Refusal(
+        return new HttpError(
           408,
           "LIMIT_EXCEEDED",
           `the request came too slowly; its headers may take ${headersMs} ms, and all of it ${requestMs} ms`,
         );
       case "HPE_INVALID_URL":
-        return new Refusal(400, "INVALID_ARGUMENT", "the URL holds a character that must be percent-encoded");
+        return new HttpError(400, "INVALID_ARGUMENT", "the URL holds a character that must be percent-encoded");
       default:
-        return new Refusal(400, "INVALID_ARGUMENT", `this is not well-formed HTTP/1.1 (${error.message})`);
+        return new HttpError(400, "INVALID_ARGUMENT", `this is not well-formed HTTP/1.1 (${error.message})`);
     }
   }
 }

@@ -1,20 +1,23 @@
 import { OverloadedError } from "../../base/errors.js";
-import { guardHeaders } from "./reply.js";
-import type { HttpRequest } from "./exchange.js";
+import { securityHeaders } from "./reply.js";
+import type { HttpExchange } from "./exchange.js";
 
 /** A large event goes in slices, so that a reader on a slow link shows progress and is not taken for a stalled one. */
 const sliceBytes = 64 * 1024;
 
-/** Server-sent events, at the reader's pace. Nothing is queued: the sender waits, and a stalled reader is cut off. */
+/**
+ * Writes server-sent events at the reader's pace. Nothing is queued: the sender waits, and a stalled reader is
+ * disconnected.
+ */
 export class EventStream {
-  readonly #visit: HttpRequest;
+  readonly #exchange: HttpExchange;
   #isSending = false;
 
-  constructor(visit: HttpRequest) {
-    this.#visit = visit;
+  constructor(exchange: HttpExchange) {
+    this.#exchange = exchange;
     // The last header keeps nginx from holding events back.
     const headers = { "content-type": "text/event-stream", connection: "close", "x-accel-buffering": "no" };
-    visit.response.writeHead(200, { ...guardHeaders, ...headers });
+    exchange.response.writeHead(200, { ...securityHeaders, ...headers });
   }
 
   get isSending(): boolean {
@@ -23,39 +26,39 @@ export class EventStream {
 
   /** Resolves once there is room for the next event, or the reader has gone. */
   async send(event: string, id: number | undefined, data: unknown): Promise<void> {
-    const { response, signal, budgets } = this.#visit;
-    // Some readers take up an id as soon as they see its line, so it comes after the data that it stands for.
+    const { response, signal, quotas } = this.#exchange;
+    // Some readers store an id as soon as they see its line, so the id comes after its data.
     const bytes = Buffer.from(
       `event: ${event}\ndata: ${JSON.stringify(data)}\n${id === undefined ? "" : `id: ${id}\n`}\n`,
     );
-    if (bytes.length > sliceBytes && !budgets.eventBytes.hasRoomFor(bytes.length))
+    if (bytes.length > sliceBytes && !quotas.eventBytes.hasRoomFor(bytes.length))
       throw new OverloadedError("this node holds too many bytes for other watchers; resume by Last-Event-ID");
-    const giveBack = budgets.eventBytes.take(bytes.length);
+    const release = quotas.eventBytes.take(bytes.length);
     this.#isSending = true;
     for (let start = 0; start < bytes.length && !signal.aborted; start += sliceBytes) {
       if (!response.write(bytes.subarray(start, start + sliceBytes))) await this.#drained();
     }
     this.#isSending = false;
-    giveBack();
+    release();
   }
 
   end(): void {
-    const { response, bounds } = this.#visit;
-    response.setTimeout(bounds.stallMs, () => response.destroy()).end();
+    const { response, limits } = this.#exchange;
+    response.setTimeout(limits.stallMs, () => response.destroy()).end();
   }
 
   #drained(): Promise<void> {
-    const { response, bounds, budgets } = this.#visit;
+    const { response, limits, quotas } = this.#exchange;
     return new Promise((resolve) => {
-      let giveBack: (() => void) | undefined;
+      let release: (() => void) | undefined;
       let timer = setTimeout(() => {
-        const waitMs = budgets.slowWatchers.hasRoomFor(1) ? bounds.stallMs - bounds.slowAfterMs : 0;
-        giveBack = budgets.slowWatchers.take(1);
+        const waitMs = quotas.slowWatchers.hasRoomFor(1) ? limits.stallMs - limits.slowAfterMs : 0;
+        release = quotas.slowWatchers.take(1);
         timer = setTimeout(() => response.destroy(), waitMs);
-      }, bounds.slowAfterMs);
+      }, limits.slowAfterMs);
       const done = (): void => {
         clearTimeout(timer);
-        giveBack?.();
+        release?.();
         response.off("drain", done).off("close", done);
         resolve();
       };

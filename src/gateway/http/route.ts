@@ -4,14 +4,14 @@ import type { Backend } from "../backend.js";
 import type { Reply } from "./reply.js";
 import type { SchemaName } from "./schemas.js";
 import { parseQuery } from "./url.js";
-import type { HttpRole } from "../tokens.js";
-import type { HttpRequest } from "./exchange.js";
+import type { CallerRole } from "../tokens.js";
+import type { HttpExchange } from "./exchange.js";
 
-export interface Context {
-  visit: HttpRequest;
-  cluster: Backend;
-  role: HttpRole;
-  /** From the path, and empty where it has none. */
+export interface RouteContext {
+  exchange: HttpExchange;
+  backend: Backend;
+  role: CallerRole;
+  /** The partition and the key that the path names. Each is empty if the path has none. */
   partition: string;
   key: string;
 }
@@ -19,17 +19,17 @@ export interface Context {
 /** A body: JSON of a named schema, a value's bytes, or server-sent events. */
 export type Content = SchemaName | "bytes" | "events";
 
-/** All that the router and the OpenAPI description know of a route, so that the two cannot differ. */
-interface Description<Query extends z.ZodObject> {
+/** A route's declaration. The router and the OpenAPI description both read it, so they cannot disagree. */
+interface RouteDescription<Query extends z.ZodObject> {
   id: string;
   method: "GET" | "HEAD" | "PUT" | "POST" | "DELETE";
   path: string;
   summary: string;
-  role: HttpRole;
-  /** The `request` label of the metrics, for a call that the port itself turns away. */
-  countsAs: Request["type"];
+  role: CallerRole;
+  /** The `request` label under which the metrics count a call that the HTTP server rejects itself. */
+  requestLabel: Request["type"];
   query: Query;
-  /** The headers that it heeds, with what they do. */
+  /** The request headers that the route reads, each with its description. */
   headers?: Record<string, string>;
   body?: Content;
   answer: { description: string; content?: Content; hasEtag?: boolean };
@@ -37,14 +37,14 @@ interface Description<Query extends z.ZodObject> {
   statuses?: Record<number, string>;
 }
 
-export interface Route extends Description<z.ZodObject> {
-  /** Undefined means that it has answered by itself. */
-  serve(context: Context, given: Map<string, string>): Promise<Reply | undefined>;
+export interface Route extends RouteDescription<z.ZodObject> {
+  /** Serves a request. Returns undefined if it has written the response itself. */
+  serve(context: RouteContext, given: Map<string, string>): Promise<Reply | undefined>;
 }
 
 export function defineRoute<Query extends z.ZodObject>(
-  description: Description<Query>,
-  serve: (context: Context, query: z.output<Query>) => Promise<Reply | undefined>,
+  description: RouteDescription<Query>,
+  serve: (context: RouteContext, query: z.output<Query>) => Promise<Reply | undefined>,
 ): Route {
   return { ...description, serve: (context, given) => serve(context, parseQuery(description.query, given)) };
 }

@@ -1,3 +1,4 @@
+/** Passes each request to its route, or answers it with the OpenAPI description or a file of the console. */
 import { consoleFile } from "../../console/files.js";
 import { quote } from "../../base/text.js";
 import { UnavailableError } from "../../base/errors.js";
@@ -6,7 +7,7 @@ import { nameProblem } from "../../kv/limits.js";
 import type { Authenticator } from "../authentication.js";
 import { authorize } from "./authorization.js";
 import { describeApi, openApiPath } from "./openapi.js";
-import { json, Refusal, wrongMethod, type Reply } from "./reply.js";
+import { json, HttpError, wrongMethod, type Reply } from "./reply.js";
 import type { Backend } from "../backend.js";
 import type { Route } from "./route.js";
 import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
@@ -15,8 +16,8 @@ import { describePartition, listPartitions, movePartition } from "./routes/parti
 import { getStatus } from "./routes/status.js";
 import { runTxn } from "./routes/txn.js";
 import { watch } from "./routes/watch.js";
-import { patternOf, readTarget } from "./url.js";
-import type { HttpRequest } from "./exchange.js";
+import { patternOf, parseUrlValues } from "./url.js";
+import type { HttpExchange } from "./exchange.js";
 
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, runTxn, watch],
@@ -24,17 +25,20 @@ export const routes: Route[] = [
 ];
 
 const patterns = routes.map((route) => ({ route, pattern: patternOf(route.path) }));
-let description: Reply | undefined;
+let openApiReply: Reply | undefined;
 
-/** Finds the route, checks the caller and makes room, in that order, so that a stranger takes up nothing. */
-export async function answer(
-  visit: HttpRequest,
-  gate: Authenticator,
-  open: () => Promise<Backend>,
+/**
+ * Finds the route, authorizes the caller, takes a quota and serves the request. In this order, an unauthorized caller
+ * uses no quota. Returns undefined if the route has written the response itself.
+ */
+export async function routeRequest(
+  exchange: HttpExchange,
+  authenticator: Authenticator,
+  openBackend: () => Promise<Backend>,
 ): Promise<Reply | undefined> {
-  const { method, path, budgets } = visit;
+  const { method, path, quotas } = exchange;
   const candidates = patterns.filter(({ pattern }) => pattern.test(path));
-  if (candidates.length === 0) return publicFile(visit);
+  if (candidates.length === 0) return publicFile(exchange);
   const found = candidates.find(({ route }) => route.method === method);
   if (!found)
     throw wrongMethod(
@@ -42,29 +46,31 @@ export async function answer(
       candidates.map(({ route }) => route.method),
     );
   const { route, pattern } = found;
-  const role = authorize(gate, visit.request.headers, route.role);
-  const { variables, given } = readTarget(pattern.exec(path)?.groups ?? {}, visit.query);
+  const role = authorize(authenticator, exchange.request.headers, route.role);
+  const { variables, given } = parseUrlValues(pattern.exec(path)?.groups ?? {}, exchange.query);
   const [partition = "", key = ""] = [variables.get("partition"), variables.get("key")];
-  if (nameProblem(toByteString(partition)) === undefined) visit.partition = partition;
-  visit.countsAs = route.countsAs;
-  if (route.answer.content === "events") visit.admit(budgets.watchers, "watchers");
-  else visit.admit(budgets.calls, "calls");
-  const cluster = await open();
+  if (nameProblem(toByteString(partition)) === undefined) exchange.partition = partition;
+  exchange.requestLabel = route.requestLabel;
+  if (route.answer.content === "events") exchange.admit(quotas.watchers, "watchers");
+  else exchange.admit(quotas.calls, "calls");
+  const backend = await openBackend();
   try {
-    cluster.session();
+    backend.session();
   } catch (error) {
-    throw error instanceof UnavailableError ? visit.turnAway(error) : error;
+    throw error instanceof UnavailableError ? exchange.noteRejection(error) : error;
   }
-  const reply = await route.serve({ visit, cluster, role, partition, key }, given);
-  if (reply) visit.checkRoomFor(reply);
+  const reply = await route.serve({ exchange, backend, role, partition, key }, given);
+  if (reply) exchange.checkRoomFor(reply);
   return reply;
 }
 
-/** These are the same in every copy of the package, so they need no token. */
-async function publicFile({ method, onlyReads, path }: HttpRequest): Promise<Reply> {
-  const reply = path === openApiPath ? (description ??= json(describeApi(routes))) : await consoleReply(path);
-  if (!reply) throw new Refusal(404, "NOT_FOUND", `there is no route ${quote(path)}; ${openApiPath} lists them`);
-  if (!onlyReads) throw wrongMethod(method, ["GET", "HEAD"]);
+/**
+ * Serves the OpenAPI description or a file of the console. These hold nothing of the cluster, so they need no token.
+ */
+async function publicFile({ method, isReadOnly, path }: HttpExchange): Promise<Reply> {
+  const reply = path === openApiPath ? (openApiReply ??= json(describeApi(routes))) : await consoleReply(path);
+  if (!reply) throw new HttpError(404, "NOT_FOUND", `there is no route ${quote(path)}; ${openApiPath} lists them`);
+  if (!isReadOnly) throw wrongMethod(method, ["GET", "HEAD"]);
   return reply;
 }
 

@@ -4,7 +4,7 @@ import { policySchema } from "../../model/policy.js";
 import { txnSchema } from "../json-txn.js";
 import { descriptionSchema } from "../../wire/reports.js";
 import { httpErrorCodes } from "./reply.js";
-import { httpRoles } from "../tokens.js";
+import { callerRoles } from "../tokens.js";
 
 const count = z.int().min(0);
 const revision = count;
@@ -61,7 +61,7 @@ const status = z.object({
   cluster: z.string(),
   node: z.string().describe("The node that answers."),
   zone: z.string().describe("Its zone."),
-  role: z.enum(httpRoles).describe("The caller's."),
+  role: z.enum(callerRoles).describe("The caller's."),
   zones: z.array(zone),
   nodes: z.array(node),
   fileDisagreements: z

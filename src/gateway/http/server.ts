@@ -2,14 +2,14 @@ import { once } from "node:events";
 import { createServer, type Server } from "node:http";
 import { InvalidArgumentError, messageOf } from "../../base/errors.js";
 import type { Logger } from "../../base/environment.js";
-import { budgetsOf, defaultBounds, type Bounds } from "../limits.js";
+import { createQuotas, defaultGatewayLimits, type GatewayLimits } from "../limits.js";
 import { Connections } from "./connections.js";
 import { Authenticator } from "../authentication.js";
 import { checkOrigin } from "./authorization.js";
-import { isForeseen, refusalOf, replyOf, wrongMethod, type Reply } from "./reply.js";
+import { isExpectedError, toHttpError, errorReply, wrongMethod, type Reply } from "./reply.js";
 import type { Backend } from "../backend.js";
 import type { Tokens } from "../tokens.js";
-import { HttpRequest } from "./exchange.js";
+import { HttpExchange } from "./exchange.js";
 
 export interface Address {
   host: string;
@@ -19,21 +19,25 @@ export interface Address {
 export interface HttpOptions extends Address {
   /** With either one, every caller of the API needs a token. */
   tokens?: Tokens;
-  /** Whether the cluster asks for credentials. An open port would go round its roles, also on loopback. */
+  /**
+   * Whether the cluster requires credentials. If so, a port without tokens would bypass its roles, even on loopback.
+   */
   isSecured?: boolean;
-  bounds?: Partial<Bounds>;
+  limits?: Partial<GatewayLimits>;
 }
 
-/** What the port shows. */
-export interface Served {
+/** What the HTTP server needs of its node. */
+export interface ServedNode {
   logger: Logger;
   /** Why the node is not ready, if it is not. */
   problem(): string | null;
   scrape(isReady: boolean): Promise<{ contentType: string; body: string }>;
-  /** It is called once, for the first request that needs it. */
-  openCluster(): Promise<Backend>;
-  /** Counts a request that the port has not passed on. Every other one is counted by the node that answers it. */
-  turnedAway(request: string, answer: "overloaded" | "unavailable"): void;
+  /** Opens the backend. It is called once, by the first request that needs it. */
+  openBackend(): Promise<Backend>;
+  /**
+   * Counts a request that the server has rejected itself. Every other request is counted by the node that answers it.
+   */
+  countRejection(request: string, answer: "overloaded" | "unavailable"): void;
 }
 
 export interface HttpServer {
@@ -44,51 +48,52 @@ export interface HttpServer {
 const probePaths = ["/healthz", "/readyz", "/metrics"];
 
 /** Serves the probes, the API and the console. The last two are loaded on first use, so a node starts no slower. */
-export async function serveHttp(options: HttpOptions, served: Served): Promise<HttpServer> {
+export async function serveHttp(options: HttpOptions, node: ServedNode): Promise<HttpServer> {
   const { host, tokens = {}, isSecured = false } = options;
-  const bounds = { ...defaultBounds, ...options.bounds };
-  const budgets = budgetsOf(bounds);
+  const limits = { ...defaultGatewayLimits, ...options.limits };
+  const quotas = createQuotas(limits);
   const server = createServer({
-    headersTimeout: bounds.headersMs,
-    requestTimeout: bounds.requestMs,
-    keepAliveTimeout: bounds.keepAliveMs,
-    connectionsCheckingInterval: Math.ceil(bounds.headersMs / 2),
+    headersTimeout: limits.headersMs,
+    requestTimeout: limits.requestMs,
+    keepAliveTimeout: limits.keepAliveMs,
+    connectionsCheckingInterval: Math.ceil(limits.headersMs / 2),
   });
-  const connections = new Connections(server, bounds);
+  const connections = new Connections(server, limits);
   const address = await listen(server, options);
-  const gate = new Authenticator({ host, boundTo: address.host, tokens, isSecured });
-  if (gate.closure !== undefined) served.logger.warn(address, gate.closure);
-  else served.logger.info({ ...address, asksForTokens: gate.asksForTokens }, "serving the API and the console");
+  const authenticator = new Authenticator({ host, boundTo: address.host, tokens, isSecured });
+  if (authenticator.disabledReason !== undefined) node.logger.warn(address, authenticator.disabledReason);
+  else node.logger.info({ ...address, asksForTokens: authenticator.requiresToken }, "serving the API and the console");
 
-  let cluster: Promise<Backend> | undefined;
-  let api: Promise<typeof import("./router.js")> | undefined;
-  const replyTo = async (visit: HttpRequest): Promise<Reply | undefined> => {
-    const { headers } = visit.request;
-    const isProbe = probePaths.includes(visit.path);
-    // A link may lead to a probe, or to the console, which has no data until its own script asks for some.
-    const isLink = headers["sec-fetch-dest"] === "document" && (isProbe || visit.path === "/");
+  let backend: Promise<Backend> | undefined;
+  let router: Promise<typeof import("./router.js")> | undefined;
+  const replyTo = async (exchange: HttpExchange): Promise<Reply | undefined> => {
+    const { headers } = exchange.request;
+    const isProbe = probePaths.includes(exchange.path);
+    // A link from another origin may lead to a probe, or to the console's page, which holds no data until its script
+    // fetches some.
+    const isLink = headers["sec-fetch-dest"] === "document" && (isProbe || exchange.path === "/");
     if (!isLink) checkOrigin(headers);
-    if (isProbe) return probe(visit, served);
-    const { answer } = await (api ??= import("./router.js"));
-    return answer(visit, gate, () => (cluster ??= served.openCluster()));
+    if (isProbe) return serveProbe(exchange, node);
+    const { routeRequest } = await (router ??= import("./router.js"));
+    return routeRequest(exchange, authenticator, () => (backend ??= node.openBackend()));
   };
   connections.serve((request, response) => {
-    const visit = new HttpRequest(request, response, bounds, budgets);
-    replyTo(visit)
+    const exchange = new HttpExchange(request, response, limits, quotas);
+    replyTo(exchange)
       .catch((error: unknown) => {
         // A request that fails, say for want of a file descriptor, must not end the node.
-        if (!isForeseen(error)) served.logger.error({ err: error }, "a request over HTTP has failed");
-        if (visit.turnedAway) served.turnedAway(visit.turnedAway.request, visit.turnedAway.answer);
-        return replyOf(refusalOf(error, !visit.onlyReads), visit.partition);
+        if (!isExpectedError(error)) node.logger.error({ err: error }, "a request over HTTP has failed");
+        if (exchange.rejection) node.countRejection(exchange.rejection.request, exchange.rejection.answer);
+        return errorReply(toHttpError(error, !exchange.isReadOnly), exchange.partition);
       })
-      .then((reply) => reply && visit.send(reply))
+      .then((reply) => reply && exchange.send(reply))
       .catch(() => response.destroy());
   });
-  server.on("error", (error) => served.logger.error({ err: error }, "a connection for HTTP was not accepted"));
+  server.on("error", (error) => node.logger.error({ err: error }, "a connection for HTTP was not accepted"));
 
   const close = async (): Promise<void> => {
     server.close().closeAllConnections();
-    (await cluster?.catch(() => undefined))?.close();
+    (await backend?.catch(() => undefined))?.close();
   };
   return { address, close };
 }
@@ -105,13 +110,13 @@ async function listen(server: Server, { host, port }: Address): Promise<Address>
   return typeof bound === "object" && bound ? { host: bound.address, port: bound.port } : { host, port };
 }
 
-async function probe({ method, onlyReads, path }: HttpRequest, served: Served): Promise<Reply> {
-  if (!onlyReads) throw wrongMethod(method, ["GET", "HEAD"]);
+async function serveProbe({ method, isReadOnly, path }: HttpExchange, node: ServedNode): Promise<Reply> {
+  if (!isReadOnly) throw wrongMethod(method, ["GET", "HEAD"]);
   if (path === "/metrics") {
-    const { contentType, body } = await served.scrape(served.problem() === null);
+    const { contentType, body } = await node.scrape(node.problem() === null);
     return { status: 200, headers: { "content-type": contentType }, body };
   }
-  const cause = path === "/readyz" ? served.problem() : null;
+  const cause = path === "/readyz" ? node.problem() : null;
   const headers = { "content-type": "text/plain; charset=utf-8" };
   return { status: cause === null ? 200 : 503, headers, body: `${cause ?? "ok"}\n` };
 }

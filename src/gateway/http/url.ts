@@ -1,4 +1,6 @@
-/** Reads a request's path and query. It is strict, as a fault that was let through would name another key. */
+/**
+ * Parses a request's path and query. It is strict, because a malformed one that was accepted could name another key.
+ */
 import { z } from "zod";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { normalizeCase, quote } from "../../base/text.js";
@@ -9,7 +11,7 @@ export function variablesOf(template: string): string[] {
   return Array.from(template.matchAll(/\{(\w+)\}/g), ([, name = ""]) => name);
 }
 
-/** A key is the rest of the path, so its slashes need no encoding. */
+/** Compiles a route's path into a pattern. A key is the whole rest of the path, so its slashes need no encoding. */
 export function patternOf(template: string): RegExp {
   const source = template
     .replaceAll(".", "\\.")
@@ -22,8 +24,8 @@ function decode(what: string, text: string): string {
   try {
     return decodeURIComponent(text);
   } catch {
-    const isStray = /%(?![\da-f]{2})/i.test(text);
-    const cause = isStray
+    const hasBadEscape = /%(?![\da-f]{2})/i.test(text);
+    const cause = hasBadEscape
       ? 'has a "%" without two hex digits; write "%" itself as %25'
       : "is not percent-encoded UTF-8";
     throw new InvalidArgumentError(`${what} ${quote(text)} ${cause}`);
@@ -42,8 +44,11 @@ function readQuery(query: string): Values {
   return values;
 }
 
-/** Browsers and most libraries drop `.` and `..` from a path, however encoded. So `-` takes its value from the query. */
-export function readTarget(segments: Record<string, string>, query: string): { variables: Values; given: Values } {
+/**
+ * Decodes the path's variables and the query. A variable given as `-` takes its value from the query, because browsers
+ * and most libraries drop `.` and `..` from a path, however they are encoded.
+ */
+export function parseUrlValues(segments: Record<string, string>, query: string): { variables: Values; given: Values } {
   const given = readQuery(query);
   const variables: Values = new Map();
   for (const [name, segment] of Object.entries(segments)) {
@@ -53,20 +58,22 @@ export function readTarget(segments: Record<string, string>, query: string): { v
   return { variables, given };
 }
 
-/** A query has only text, so this gives a number or a flag to the parameters that want one. */
-function typed(text: string, schema: z.core.$ZodType): unknown {
-  if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault) return typed(text, schema.unwrap());
+/** Converts a parameter's text to the number, boolean or enum value that its schema expects. */
+function coerce(text: string, schema: z.core.$ZodType): unknown {
+  if (schema instanceof z.ZodOptional || schema instanceof z.ZodDefault) return coerce(text, schema.unwrap());
   if (schema instanceof z.ZodNumber) return /^-?\d+$/.test(text) ? Number(text) : text;
   if (schema instanceof z.ZodEnum) return normalizeCase(text, schema.options.map(String));
   return schema instanceof z.ZodBoolean && /^(true|false)$/i.test(text) ? text.toLowerCase() === "true" : text;
 }
 
-/** A misspelt `ttlMs` that was ignored would keep a key for ever. */
+/**
+ * Validates the query. An unknown parameter is an error, since ignoring a misspelt `ttlMs` would keep a key for ever.
+ */
 export function parseQuery<Schema extends z.ZodObject>(schema: Schema, given: Values): z.output<Schema> {
   const fields = new Map<string, z.core.$ZodType>(Object.entries(schema.shape));
   const entries = Array.from(given, ([name, text]) => {
     const field = fields.get(name);
-    if (field) return [name, typed(text, field)];
+    if (field) return [name, coerce(text, field)];
     const known = fields.size > 0 ? `its parameters are ${[...fields.keys()].join(", ")}` : "it takes none";
     throw new InvalidArgumentError(`this route has no parameter ${quote(name)}; ${known}`);
   });

@@ -4,7 +4,7 @@ import { call, dial, expectError, open, readEvents } from "../raw-http.js";
 
 const base = "/v1/partitions/bounded";
 
-export function bounds(api) {
+export function limits(api) {
   const upload = (url, length, sent) =>
     dial(url, `PUT ${base}/keys/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${length}\r\n\r\n${"x".repeat(sent)}`);
 
@@ -23,7 +23,7 @@ export function bounds(api) {
 
   describe("a bound holds", () => {
     it("on calls", async () => {
-      const { url } = await api.serve({ bounds: { callsMax: 2 } });
+      const { url } = await api.serve({ limits: { callsMax: 2 } });
       const lines = [upload(url, 9, 1), upload(url, 9, 1)];
       await call(url, "GET", "/v1/openapi.json");
       const release = () => lines[0].socket.destroy();
@@ -32,7 +32,7 @@ export function bounds(api) {
 
     it("on the bytes of bodies and of answers", async () => {
       await api.client.partition("bounded").put("wide", Buffer.alloc(50_000));
-      const { url } = await api.serve({ bounds: { heldBytesMax: 100_000 } });
+      const { url } = await api.serve({ limits: { heldBytesMax: 100_000 } });
       const attempts = [
         () => call(url, "PUT", `${base}/keys/k`, { body: Buffer.alloc(50_000) }),
         () => call(url, "GET", `${base}/keys/wide`),
@@ -45,7 +45,7 @@ export function bounds(api) {
     });
 
     it("on a transaction's results, whose loss is no proof that nothing was applied", async () => {
-      const { url } = await api.serve({ bounds: { heldBytesMax: 20_000 } });
+      const { url } = await api.serve({ limits: { heldBytesMax: 20_000 } });
       const body = {
         ops: [
           { op: "increment", key: "runs" },
@@ -57,7 +57,7 @@ export function bounds(api) {
     });
 
     it("on the bytes of events", async () => {
-      const { url } = await api.serve({ bounds: { eventBytesMax: 100_000 } });
+      const { url } = await api.serve({ limits: { eventBytesMax: 100_000 } });
       const stream = await api.watch(`${base}/watch`, { url });
       for (const bytes of [70_000, 70_000, 110_000]) await api.client.partition("bounded").put("k", "x".repeat(bytes));
       await stream.ended;
@@ -66,20 +66,20 @@ export function bounds(api) {
     });
 
     it("on watchers", async () => {
-      const { url } = await api.serve({ bounds: { watchersMax: 1 } });
+      const { url } = await api.serve({ limits: { watchersMax: 1 } });
       const { close } = await api.watch(`${base}/watch`, { url });
       await expectBound(url, () => call(url, "GET", `${base}/watch?key=`), "more watchers", close);
     });
 
     it("on slow headers, on silence, and on a slow or a refused body", async () => {
-      const { url } = await api.serve({ bounds: { headersMs: 100, requestMs: 200, lingerMs: 20 } });
+      const { url } = await api.serve({ limits: { headersMs: 100, requestMs: 200, lingerMs: 20 } });
       const lines = [dial(url, "GET / HTTP/1.1\r\nHo"), dial(url, ""), upload(url, 9, 1), upload(url, 10 ** 9, 1)];
       await Promise.all(lines.map(({ closed }) => closed));
       expect(lines.map(({ heard }) => heard.slice(9, 12))).to.deep.equal(["408", "408", "408", "413"]);
     });
 
     it("on connections, and on the requests that wait on one", async () => {
-      const { url } = await api.serve({ bounds: { connectionsMax: 1, pipelinedMax: 2 } });
+      const { url } = await api.serve({ limits: { connectionsMax: 1, pipelinedMax: 2 } });
       const watch = `GET ${base}/watch HTTP/1.1\r\nHost: localhost\r\n\r\n`;
       const first = dial(url, watch);
       await until(() => first.heard.includes("event: ready"));
@@ -91,7 +91,7 @@ export function bounds(api) {
     });
 
     it("on idle connections, which outlast a load balancer's minute unless a new one needs their place", async () => {
-      const { url } = await api.serve({ bounds: { connectionsMax: 2 } });
+      const { url } = await api.serve({ limits: { connectionsMax: 2 } });
       const probe = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n";
       const lines = [];
       for (let count = 0; count < 3; count++) {
@@ -117,7 +117,7 @@ export function bounds(api) {
       });
 
       it("it is waited for, and then gets everything", async () => {
-        const { url } = await api.serve({ bounds: { slowAfterMs: 1 } });
+        const { url } = await api.serve({ limits: { slowAfterMs: 1 } });
         const response = await open(url, "GET", path);
         await until(() => response.readableLength >= response.readableHighWaterMark);
         await api.client.partition("flood").put("meanwhile", "");
@@ -130,7 +130,7 @@ export function bounds(api) {
         ["if too many others are slow", { slowWatchersMax: 0 }],
       ]) {
         it(`it is cut off ${when}, with no part of an event to show`, async () => {
-          const { url } = await api.serve({ bounds: { watchersMax: 1, slowAfterMs: 10, ...tight } });
+          const { url } = await api.serve({ limits: { watchersMax: 1, slowAfterMs: 10, ...tight } });
           const response = await open(url, "GET", path);
           await until(async () => (await call(url, "GET", `${base}/watch?key=`)).status !== 429);
           const stream = readEvents(response);

@@ -43,8 +43,8 @@ export function counting(api) {
       expectIncrease((round) => api.call("PUT", `${base}-${round}/keys/k`, { body: "v" }), [1, 1, 0, 0, 0]));
 
     it("count what the port itself turns away, and no bad request", async () => {
-      const full = await api.serve({ bounds: { callsMax: 0 } });
-      const tight = await api.serve({ bounds: { heldBytesMax: 10 } });
+      const full = await api.serve({ limits: { callsMax: 0 } });
+      const tight = await api.serve({ limits: { heldBytesMax: 10 } });
       const down = await api.serve({}, () => {
         throw new UnavailableError("this node is no member");
       });
@@ -52,7 +52,7 @@ export function counting(api) {
       await call(tight.url, "PUT", `${base}/keys/k`, { body: "x".repeat(100) });
       await call(tight.url, "GET", `${base}/keys?limit=many`);
       await call(down.url, "GET", `${base}/keys/k`);
-      expect([full, tight, down].map(({ turnedAway }) => turnedAway)).to.deep.equal([
+      expect([full, tight, down].map(({ countRejection }) => countRejection)).to.deep.equal([
         ["list overloaded"],
         ["write overloaded"],
         ["read unavailable"],

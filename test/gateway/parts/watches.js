@@ -58,7 +58,7 @@ export function watches(api) {
         if (isFull) throw new UnavailableError("the disk is full");
         return api.session;
       };
-      const { url } = await api.serve({ bounds: { heartbeatMs: 10 } }, session);
+      const { url } = await api.serve({ limits: { heartbeatMs: 10 } }, session);
       const stream = await api.watch("/v1/partitions/seen/watch", { url });
       isFull = true;
       await stream.ended;
@@ -69,7 +69,7 @@ export function watches(api) {
     });
 
     it("has heartbeats, whose id passes the changes to other keys", async () => {
-      const { url } = await api.serve({ bounds: { heartbeatMs: 10 } });
+      const { url } = await api.serve({ limits: { heartbeatMs: 10 } });
       const partition = api.client.partition("quiet");
       const { revision } = await partition.put("busy", "1");
       await partition.put("mine", "1");

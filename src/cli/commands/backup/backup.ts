@@ -6,11 +6,11 @@ import type { Task } from "../../../base/task.js";
 import { formatCount, formatBytes } from "../../../base/text.js";
 import { defaultTimeoutMs, withSession } from "../../connection/connect.js";
 import { defineCommand, textOption, withConnection } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
+import { printNotice, print, printJson } from "../../output/print.js";
 
 export const backupCommand = defineCommand({
   command: "backup <file>",
-  describe: "Save the partitions of a running cluster in a file, each as it is at one instant",
+  describe: "Save the partitions of a running cluster in a file, each as a consistent snapshot",
   builder: (parser) =>
     withConnection(parser)
       .positional("file", {
@@ -61,7 +61,7 @@ export const backupCommand = defineCommand({
     }
     const contents = `${formatCount(totals.partitions, "partition")} with ${formatCount(totals.keys, "key")}`;
     const summary = `Saved ${contents} ${stream ? `to ${stream.name}` : `in ${file}`} (${formatBytes(totals.bytes)}).`;
-    if (stream?.isStandardOutput) note(args.json ? JSON.stringify({ file, ...totals }) : summary);
+    if (stream?.isStandardOutput) printNotice(args.json ? JSON.stringify({ file, ...totals }) : summary);
     else await (args.json ? printJson({ file, ...totals }) : print(summary));
   },
 });

@@ -2,12 +2,12 @@
 import type { RestoreOutcome } from "../../../admin/restore.js";
 import { partitionLabel } from "../../../base/errors.js";
 import { formatCount, quote } from "../../../base/text.js";
-import { answerNo } from "../../output/exit.js";
-import { note, print, printJson } from "../../output/print.js";
+import { reportNegativeResult } from "../../output/exit.js";
+import { printNotice, print, printJson } from "../../output/print.js";
 
 const namesShownMax = 20;
 
-function someOf(names: string[]): string {
+function abbreviatedList(names: string[]): string {
   return names.slice(0, namesShownMax).map(quote).join(", ") + (names.length > namesShownMax ? " and more" : "");
 }
 
@@ -19,10 +19,10 @@ export class RestoreReport {
     this.#style = style;
   }
 
-  /** Each partition is named as it ends, so a run that is killed has said what it changed. */
+  /** Records a partition's outcome. It is printed at once, so that a run that is killed has said what it changed. */
   readonly add = (name: string, outcome: RestoreOutcome): void => {
     this.names[outcome].push(name);
-    // A reader of the output that has left must not end the restore.
+    // A closed standard output must not end the restore.
     if (outcome === "done" && this.#style === "text") print(`Restored ${partitionLabel(name)}.`).catch(() => undefined);
   };
 
@@ -31,20 +31,24 @@ export class RestoreReport {
     const earlier = before.length > 0 ? `; an earlier run has restored ${before.length} more` : "";
     if (exists.length > 0) {
       const count = formatCount(exists.length, "partition");
-      answerNo(`left alone ${count} with keys of their own: ${someOf(exists)}; --overwrite replaces those`);
+      reportNegativeResult(
+        `left alone ${count} with keys of their own: ${abbreviatedList(exists)}; --overwrite replaces those`,
+      );
     }
     await (this.#style === "json"
       ? printJson(this.#json)
       : print(`Restored ${formatCount(done.length, "partition")}${earlier}.`));
   }
 
-  /** For a run that has failed halfway. */
+  /** Prints how far a run came before it failed. */
   async printProgress(): Promise<void> {
     const { done, unfinished } = this.names;
     if (done.length + unfinished.length === 0) return;
     if (this.#style === "json") await printJson({ ...this.#json, unfinished });
     else if (unfinished.length > 0)
-      note(`These may be loaded in part, and then serve again only after another run: ${someOf(unfinished)}`);
+      printNotice(
+        `These may be loaded in part, and then serve again only after another run: ${abbreviatedList(unfinished)}`,
+      );
   }
 
   get #json(): object {

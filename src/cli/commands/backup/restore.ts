@@ -4,9 +4,10 @@ import { DPaxosError, InvalidArgumentError, partitionLabel } from "../../../base
 import { fromByteString } from "../../../base/byte-string.js";
 import { formatCount, quote } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
-import { defineCommand, parseList, textOption, withConnection } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
-import { choicesOf, policyOptions } from "../partition/policy-options.js";
+import { defineCommand, textOption, withConnection } from "../../input/options.js";
+import { parseList } from "../../input/parse-values.js";
+import { printNotice, print, printJson } from "../../output/print.js";
+import { policyChoicesOf, policyOptions } from "../partition/policy-options.js";
 import { RestoreReport } from "./restore-report.js";
 
 function parseZoneMap(given: unknown): Map<string, string> {
@@ -21,7 +22,7 @@ function parseZoneMap(given: unknown): Map<string, string> {
 
 export const restoreCommand = defineCommand({
   command: "restore <file>",
-  describe: "Load a backup into a cluster; if it is cut short, run it again",
+  describe: "Restore a backup into a cluster; if it is interrupted, run it again",
   builder: (parser) =>
     withConnection(parser)
       .positional("file", { type: "string", demandOption: true, describe: "The backup, or - for standard input" })
@@ -32,10 +33,10 @@ export const restoreCommand = defineCommand({
         overwrite: { type: "boolean", describe: "Replace the keys of partitions that have some" },
         resume: {
           type: "boolean",
-          describe: "With --overwrite, skip the partitions that are loaded from this backup and unchanged since",
+          describe: "With --overwrite, skip partitions that were restored from this backup and have not changed since",
         },
         map: {
-          ...textOption("OLD=NEW, with commas: the zones that stand for those of the backup"),
+          ...textOption("OLD=NEW, with commas: the zones to use in place of the backup's"),
           coerce: parseZoneMap,
         },
         "dry-run": { type: "boolean", describe: "Check the file, list what would be restored, and change nothing" },
@@ -43,11 +44,14 @@ export const restoreCommand = defineCommand({
       })
       .group(Object.keys(policyOptions), "For the partitions that it creates:")
       .example("$0 restore all.backup", "Partitions that have keys are left alone")
-      .example("$0 restore all.backup --partition user:42 --overwrite", "Take one partition back to the backup")
-      .example("$0 restore all.backup --partition user:42 --as old:42", "Put it beside today's")
+      .example(
+        "$0 restore all.backup --partition user:42 --overwrite",
+        "Reset one partition to its state in the backup",
+      )
+      .example("$0 restore all.backup --partition user:42 --as old:42", "Restore it under another name")
       .example("$0 restore all.backup --map tokyo=osaka", "Into other zones"),
   handler: async (args) => {
-    const choices = choicesOf(args);
+    const choices = policyChoicesOf(args);
     const selection = await selectionOf(args);
     const [{ restore, selectPartitions }, { openBackupFile }] = await Promise.all([
       import("../../../admin/restore.js"),
@@ -66,7 +70,7 @@ export const restoreCommand = defineCommand({
     try {
       if (dryRun) {
         const chosen = Array.from(selectPartitions(file.reader, selection), ({ name }) => fromByteString(name));
-        await preview(file, chosen, report, await run().then(() => undefined, asProblem), json);
+        await printDryRun(file, chosen, report, await run().then(() => undefined, asDPaxosError), json);
         return;
       }
       await run().catch(async (error: unknown) => {
@@ -95,14 +99,17 @@ async function selectionOf({
   return { prefix: "", only: { name: checkName(partition), as: checkName(as ?? partition) } };
 }
 
-/** A dry run also serves to check a file where there is no cluster, so what the cluster says is a result and no failure. */
-function asProblem(error: unknown): DPaxosError {
+/**
+ * Returns an error from the cluster as a value. A dry run reports it and goes on, so it can check a file without a
+ * cluster.
+ */
+function asDPaxosError(error: unknown): DPaxosError {
   if (error instanceof DPaxosError) return error;
   throw error;
 }
 
 /** `chosen` are the names that the flags select. They stand in for the exact list if the cluster could not be asked. */
-async function preview(
+async function printDryRun(
   { reader: { head, totals }, label }: { reader: BackupReader; label: string },
   chosen: string[],
   { names }: RestoreReport,
@@ -121,5 +128,5 @@ async function preview(
   for (const name of touched) await print(`${problem ? "Selects" : "Would restore"} ${partitionLabel(name)}.`);
   for (const name of before) await print(`Would skip ${partitionLabel(name)}, which an earlier run has restored.`);
   for (const name of skipped) await print(`Would skip ${partitionLabel(name)}, which has keys of its own.`);
-  if (problem) note(`The list is from the file alone, as a real run would fail now: ${problem.message}`);
+  if (problem) printNotice(`The list is from the file alone, as a real run would fail now: ${problem.message}`);
 }

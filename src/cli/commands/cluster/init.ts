@@ -11,14 +11,14 @@ import {
   defineCommand,
   serversOption,
 } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
+import { printNotice, print, printJson } from "../../output/print.js";
 
 /** Long enough for nodes that were started a moment ago. */
 const initTimeoutMs = 30_000;
 
 export const initCommand = defineCommand({
   command: "init",
-  describe: "Make a cluster of the nodes in a cluster file, once they all run",
+  describe: "Form a cluster from the nodes in a cluster file, once they are all running",
   builder: (parser) =>
     parser
       .options({
@@ -32,8 +32,8 @@ export const initCommand = defineCommand({
   handler: async (args) => {
     const { loadClusterFile } = await import("../../../cluster/file/load.js");
     const config = loadClusterFile(args.zones);
-    const listed = [...new Set(config.zones.flatMap((zone) => zone.nats))];
-    const named = chosenServers(args.server) ?? (listed.length > 0 ? listed : undefined);
+    const serversInFile = [...new Set(config.zones.flatMap((zone) => zone.nats))];
+    const named = chosenServers(args.server) ?? (serversInFile.length > 0 ? serversInFile : undefined);
     const servers = named ?? [devServer(defaultDevCluster)];
     const access = chosenAccess(args, named === undefined ? devAccess(defaultDevCluster) : {});
     const { created } = await initAndCompare(config, { servers, ...access, timeoutMs: args.timeout ?? initTimeoutMs });
@@ -47,7 +47,10 @@ export const initCommand = defineCommand({
   },
 });
 
-/** `init` takes the members from its file. The rest comes from each node's own, so it warns where those differ. */
+/**
+ * Initializes the cluster, and warns where the nodes' cluster files differ from the given one. Only the members come
+ * from the given file; each node takes the rest from its own.
+ */
 async function initAndCompare(
   config: ClusterConfig,
   options: ConnectOptions & { timeoutMs: number },
@@ -60,9 +63,10 @@ async function initAndCompare(
   try {
     const result = await initWithSession(session, config, deadlineMs);
     const { nodes, fileDisagreements } = await clusterStatus(session, {}, config);
-    // The first members are the file's own, though this client may have been greeted with another list.
-    const known = fileDisagreements.filter(({ nodes: concerned }) => !result.created || concerned.length > 0);
-    for (const { message } of fileProblems(nodes, known)) note(`Warning: ${message}`);
+    // A new cluster's members come from this file, so a mismatch with the list that this client got on connecting is
+    // ignored.
+    const relevant = fileDisagreements.filter(({ nodes: concerned }) => !result.created || concerned.length > 0);
+    for (const { message } of fileProblems(nodes, relevant)) printNotice(`Warning: ${message}`);
     return result;
   } finally {
     await session.close();

@@ -36,7 +36,7 @@ export const nodeCommand = defineCommand({
       })
       .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
   handler: async (args) => {
-    const stopAsked = stopRequest();
+    const stopRequested = listenForStop();
     if (args.data === "") throw new InvalidArgumentError("--data is empty; name the node's data directory");
     const { loadClusterFile } = await import("../../../cluster/file/load.js");
     const config = loadClusterFile(args.zones);
@@ -57,20 +57,20 @@ export const nodeCommand = defineCommand({
     const http = args.http && { ...args.http, tokens: loadTokens(files, process.env) };
     const { runDaemon } = await import("../../../daemon/daemon.js");
     const { name, data: dataDir, peerNats = nats, logLevel } = args;
-    // A node that still waits for its server has nothing to hand over, so it need not finish starting in order to stop.
+    // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.
     const node = await Promise.race([
       runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel }),
-      stopAsked,
+      stopRequested,
     ]);
     if (node !== undefined)
-      await Promise.race([node.stopped, stopAsked.then(() => node.stop()).then(() => node.stopped)]);
+      await Promise.race([node.stopped, stopRequested.then(() => node.stop()).then(() => node.stopped)]);
     // The channel to a parent would keep the process alive.
     process.exit(0);
   },
 });
 
 /** Resolves on SIGTERM or SIGINT, or when a parent that holds an IPC channel has gone, however it died. */
-function stopRequest(): Promise<undefined> {
+function listenForStop(): Promise<undefined> {
   return new Promise((resolve) => {
     for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => resolve(undefined));
     if (process.send !== undefined && !process.connected) resolve(undefined);

@@ -1,14 +1,8 @@
 import { InvalidArgumentError } from "../../../base/errors.js";
 import type { Provision } from "../../../security/provision.js";
 import { roles } from "../../../security/roles.js";
-import {
-  clusterFileOption,
-  connectionOptions,
-  defineCommand,
-  listOption,
-  parseInteger,
-  textOption,
-} from "../../input/options.js";
+import { clusterFileOption, connectionOptions, defineCommand, listOption, textOption } from "../../input/options.js";
+import { parseInteger } from "../../input/parse-values.js";
 import { print, printJson } from "../../output/print.js";
 import { tableLines } from "../../output/table.js";
 
@@ -24,8 +18,8 @@ export const secureCommand = defineCommand({
         operator: listOption("--operator", "Add users who may also move, change and delete partitions"),
         peer: listOption("--peer", "Add users for the nodes"),
         revoke: listOption("--revoke", "Remove users; one that is also added gets a new password"),
-        host: listOption("--host", "Names or addresses of NATS servers, beside those in the file"),
-        "nats-dir": textOption("Where the servers will find the files of DIR/nats; default: there"),
+        host: listOption("--host", "More names or addresses of NATS servers, for their certificate"),
+        "nats-dir": textOption("The path at which the servers will find the files of DIR/nats; default: DIR/nats"),
         "port-step": {
           ...textOption("Routes, gateways and monitoring are 2, 3 and 4 steps above a client port; default: 1000"),
           coerce: (text: string) => parseInteger("--port-step", text, 1, 16_000),
@@ -43,12 +37,15 @@ export const secureCommand = defineCommand({
     const { revoke, host: hosts, natsDir, portStep } = args;
     const result = await provision(config, args.dir, { add, revoke, hosts, natsDir, portStep });
     if (args.json) return printJson(result);
-    const bare = config.zones.filter(({ nats }) => nats.length === 0).map(({ name }) => name);
-    await print(...report(result, bare));
+    const zonesWithoutServers = config.zones.filter(({ nats }) => nats.length === 0).map(({ name }) => name);
+    await print(...summaryLines(result, zonesWithoutServers));
   },
 });
 
-function report({ dir, users, hosts, expires, servers, changed }: Provision, bareZones: string[]): string[] {
+function summaryLines(
+  { dir, users, hosts, expires, servers, changed }: Provision,
+  zonesWithoutServers: string[],
+): string[] {
   const lines = [
     changed.length === 0 ? `${dir} is up to date.` : `Changed in ${dir}: ${changed.join(", ")}`,
     "",
@@ -56,9 +53,9 @@ function report({ dir, users, hosts, expires, servers, changed }: Provision, bar
     "",
     `The servers' certificate holds until ${expires.slice(0, 10)}, for ${hosts.join(", ")}.`,
   ];
-  if (bareZones.length > 0) {
+  if (zonesWithoutServers.length > 0) {
     lines.push(
-      `No server is configured for ${bareZones.join(", ")}: list a zone's servers under "nats" in the cluster file, ` +
+      `No server is configured for ${zonesWithoutServers.join(", ")}: list a zone's servers under "nats" in the cluster file, ` +
         "or include nats/security.conf in a configuration of your own.",
     );
   }

@@ -3,7 +3,7 @@ import { diagnose } from "../../../diagnosis/diagnosis.js";
 import type { Problem } from "../../../diagnosis/problem.js";
 import { formatBytes } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, textOption, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 import { tableLines, type Row } from "../../output/table.js";
@@ -29,7 +29,7 @@ export const statusCommand = defineCommand({
       const { clusterStatus } = await import("../../../sdk/cluster-status.js");
       const status = await clusterStatus(session, call, given);
       const problems = diagnose(status.nodes, status.fileDisagreements);
-      if (problems.some(({ severity }) => severity === "fault" || args.strict)) answerNo();
+      if (problems.some(({ severity }) => severity === "fault" || args.strict)) reportNegativeResult();
       if (args.json) return printJson({ ...status, problems });
       await print(
         `Cluster ${status.cluster}, seen from ${status.zone}`,

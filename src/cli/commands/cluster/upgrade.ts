@@ -6,15 +6,15 @@ import { print, printJson } from "../../output/print.js";
 import { tableLines } from "../../output/table.js";
 
 /** What the cluster's version waits for, in one sentence. */
-function outlookOf({ version, held, risingTo, nodes }: UpgradeStatus): string {
+function describeNextStep({ version, held, risingTo, nodes }: UpgradeStatus): string {
   const namesOf = (some: typeof nodes): string => some.map(({ name }) => name).join(", ");
-  const silent = nodes.filter(({ versionMax }) => versionMax === null);
-  const old = nodes.filter(({ versionMax }) => versionMax === version);
+  const unresponsive = nodes.filter(({ versionMax }) => versionMax === null);
+  const notUpgraded = nodes.filter(({ versionMax }) => versionMax === version);
   if (held) return 'It is held there, until "dpaxos upgrade release".';
-  if (version >= latestClusterVersion && old.length + silent.length === nodes.length)
+  if (version >= latestClusterVersion && notUpgraded.length + unresponsive.length === nodes.length)
     return "That is the latest that its nodes know.";
-  if (old.length > 0) return `It rises once these nodes are upgraded: ${namesOf(old)}.`;
-  if (silent.length > 0) return `It rises once these nodes are up: ${namesOf(silent)}.`;
+  if (notUpgraded.length > 0) return `It rises once these nodes are upgraded: ${namesOf(notUpgraded)}.`;
+  if (unresponsive.length > 0) return `It rises once these nodes are up: ${namesOf(unresponsive)}.`;
   return risingTo === null ? "It is about to rise." : `It is rising to ${risingTo}.`;
 }
 
@@ -33,7 +33,7 @@ const statusCommand = defineCommand({
       await print(
         ...tableLines([["NODE", "ZONE", "CAN RUN", "DATA FORMAT"], ...rows]),
         "",
-        `The cluster is at version ${status.version}. ${outlookOf(status)}`,
+        `The cluster is at version ${status.version}. ${describeNextStep(status)}`,
       );
     }),
 });
@@ -61,7 +61,8 @@ const holdCommand = defineCommand({
 const releaseCommand = defineCommand({
   command: "release",
   describe: "Let the cluster's version rise again",
-  builder: (parser) => withConnection(parser).example("$0 upgrade release", "Once it has risen, there is no way back"),
+  builder: (parser) =>
+    withConnection(parser).example("$0 upgrade release", "Once it has risen, the upgrade cannot be undone"),
   handler: (args) => changeHold(args, false),
 });
 
@@ -74,6 +75,6 @@ export const upgradeCommand = defineCommand({
       .command(holdCommand)
       .command(releaseCommand)
       .demandCommand(1, "upgrade needs one of status, hold, release")
-      .example("$0 upgrade hold", "Try new nodes, and keep the way back"),
+      .example("$0 upgrade hold", "Try upgraded nodes, and still be able to roll back"),
   handler: () => undefined,
 });

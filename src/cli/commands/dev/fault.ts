@@ -7,7 +7,7 @@ import { print } from "../../output/print.js";
 
 const dirOption = { ...textOption("The --dir of the running dev"), default: defaultDir } as const;
 const processOperand = "A node, nats:ZONE for a zone's NATS servers, or nats:ZONE.N for one of them";
-const placeOperand = "A zone or a node";
+const zoneOrNodeOperand = "A zone or a node";
 
 async function inject(dir: string, fault: Fault, done: string): Promise<void> {
   if (dir === "") throw new InvalidArgumentError("--dir is empty; name a directory or leave it out");
@@ -52,7 +52,7 @@ const targetCommands = [
     done: "Paused",
   }),
   targetCommand("resume", {
-    describe: "Let a paused process go on",
+    describe: "Resume a paused process",
     operand: processOperand,
     example: "nats:tokyo",
     done: "Resumed",
@@ -65,7 +65,7 @@ const targetCommands = [
   }),
   targetCommand("isolate", {
     describe: "Cut a zone from all other zones, or a node from all other nodes",
-    operand: placeOperand,
+    operand: zoneOrNodeOperand,
     example: "tokyo",
     done: "Isolated",
   }),
@@ -73,12 +73,12 @@ const targetCommands = [
 
 const cutCommand = defineCommand({
   command: "cut <a> <b>",
-  describe: "Lose the messages between two zones or nodes",
+  describe: "Drop the messages between two zones or nodes",
   builder: (parser) =>
     parser
-      .positional("a", { type: "string", demandOption: true, describe: placeOperand })
-      .positional("b", { type: "string", demandOption: true, describe: placeOperand })
-      .options({ "one-way": { type: "boolean", describe: "Lose only what A sends to B" }, dir: dirOption })
+      .positional("a", { type: "string", demandOption: true, describe: zoneOrNodeOperand })
+      .positional("b", { type: "string", demandOption: true, describe: zoneOrNodeOperand })
+      .options({ "one-way": { type: "boolean", describe: "Drop only what A sends to B" }, dir: dirOption })
       .example("$0 fault cut tokyo virginia", "Both still reach California")
       .example("$0 fault cut tokyo-1 tokyo-2 --one-way", "tokyo-1 still hears tokyo-2"),
   handler: ({ a, b, oneWay = false, dir }) =>
@@ -89,12 +89,12 @@ const cutCommand = defineCommand({
     ),
 });
 
-const mbitRange = { least: 0.01, most: 100_000 };
+const mbitRange = { min: 0.01, max: 100_000 };
 
 function parseMbit(given: unknown): number {
   const mbit = typeof given === "string" && /^\d*\.?\d+$/.test(given) ? Number(given) : NaN;
-  if (mbit >= mbitRange.least && mbit <= mbitRange.most) return mbit;
-  throw new InvalidArgumentError(`--mbit must be one number from ${mbitRange.least} to ${mbitRange.most}, such as 5`);
+  if (mbit >= mbitRange.min && mbit <= mbitRange.max) return mbit;
+  throw new InvalidArgumentError(`--mbit must be one number from ${mbitRange.min} to ${mbitRange.max}, such as 5`);
 }
 
 const throttleCommand = defineCommand({
@@ -120,13 +120,14 @@ const throttleCommand = defineCommand({
 const healCommand = defineCommand({
   command: "heal",
   describe: "Undo every cut, isolation and throttle",
-  builder: (parser) => parser.option("dir", dirOption).example("$0 fault heal", "It starts and resumes no process"),
+  builder: (parser) =>
+    parser.option("dir", dirOption).example("$0 fault heal", "Killed and paused processes stay as they are"),
   handler: ({ dir }) => inject(dir, { action: "heal" }, "Healed every link."),
 });
 
 export const faultCommand = defineCommand({
   command: "fault",
-  describe: "Break a cluster that dev runs, and mend it",
+  describe: "Inject faults into a cluster that dev runs, and undo them",
   builder: (parser) =>
     parser
       .command(targetCommands)

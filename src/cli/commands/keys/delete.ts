@@ -1,6 +1,6 @@
 import { quote } from "../../../base/text.js";
 import { withClient } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, keyOperand, partitionOperand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 
@@ -15,7 +15,7 @@ export const deleteCommand = defineCommand({
   handler: (args) =>
     withClient(args, async (client, call) => {
       const result = await client.partition(args.partition).delete(args.key, call);
-      if (!result.deleted) answerNo(`partition ${quote(args.partition)} has no key ${quote(args.key)}`);
+      if (!result.deleted) reportNegativeResult(`partition ${quote(args.partition)} has no key ${quote(args.key)}`);
       if (args.json) await printJson(result);
       else if (result.deleted) await print(`Deleted at revision ${result.revision}.`);
     }),

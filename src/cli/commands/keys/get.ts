@@ -1,7 +1,7 @@
 import { quote } from "../../../base/text.js";
 import { entryJson } from "../../../gateway/json-results.js";
 import { withClient } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, keyOperand, partitionOperand, staleOption, withConnection } from "../../input/options.js";
 import { printJson, write } from "../../output/print.js";
 
@@ -20,7 +20,7 @@ export const getCommand = defineCommand({
     withClient(args, async (client, call) => {
       const consistency = args.stale ? "stale" : "linearizable";
       const entry = await client.partition(args.partition).get(args.key, { ...call, consistency });
-      if (entry === undefined) answerNo(`partition ${quote(args.partition)} has no key ${quote(args.key)}`);
+      if (entry === undefined) reportNegativeResult(`partition ${quote(args.partition)} has no key ${quote(args.key)}`);
       if (args.json) await printJson(entry && entryJson(entry));
       else if (entry !== undefined) {
         await write(entry.value);

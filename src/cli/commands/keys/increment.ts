@@ -1,5 +1,6 @@
 import { withClient } from "../../connection/connect.js";
-import { defineCommand, keyOperand, parseInteger, partitionOperand, withConnection } from "../../input/options.js";
+import { defineCommand, keyOperand, partitionOperand, withConnection } from "../../input/options.js";
+import { parseInteger } from "../../input/parse-values.js";
 import { print, printJson } from "../../output/print.js";
 
 export const incrementCommand = defineCommand({

@@ -1,14 +1,8 @@
 import { entryJson } from "../../../gateway/json-results.js";
 import { withClient } from "../../connection/connect.js";
 import { valuePreview } from "../../output/value-preview.js";
-import {
-  defineCommand,
-  parseInteger,
-  partitionOperand,
-  staleOption,
-  textOption,
-  withConnection,
-} from "../../input/options.js";
+import { defineCommand, partitionOperand, staleOption, textOption, withConnection } from "../../input/options.js";
+import { parseInteger } from "../../input/parse-values.js";
 import { printJsonArray } from "../../output/print.js";
 import { printTable } from "../../output/table.js";
 

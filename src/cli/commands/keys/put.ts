@@ -1,14 +1,8 @@
 import { limits } from "../../../kv/limits.js";
 import { withClient } from "../../connection/connect.js";
 import { readInput } from "../../input/read-input.js";
-import {
-  defineCommand,
-  keyOperand,
-  parseDurationMs,
-  partitionOperand,
-  textOption,
-  withConnection,
-} from "../../input/options.js";
+import { defineCommand, keyOperand, partitionOperand, textOption, withConnection } from "../../input/options.js";
+import { parseDurationMs } from "../../input/parse-values.js";
 import { print, printJson } from "../../output/print.js";
 
 export const putCommand = defineCommand({
@@ -23,7 +17,7 @@ export const putCommand = defineCommand({
         ...textOption("Delete the key after this time, such as 30s or 7d"),
         coerce: (text: string) => parseDurationMs("--ttl", text, limits.ttlMs / 3_600_000),
       })
-      .example("$0 put user:42 name Aiko --zone tokyo", "A new partition is born in the writer's zone")
+      .example("$0 put user:42 name Aiko --zone tokyo", "The first write creates the partition, in the writer's zone")
       .example("$0 put user:42 photo < photo.jpg", "Store a file")
       .example("$0 put user:42 flags -- --verbose", "Store text that looks like a flag"),
   handler: async (args) => {

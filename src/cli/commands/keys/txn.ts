@@ -2,13 +2,13 @@ import type { OperationResult } from "../../../sdk/types.js";
 import { resultJson } from "../../../gateway/json-results.js";
 import { withClient } from "../../connection/connect.js";
 import { valuePreview } from "../../output/value-preview.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { readInput, standardInputName } from "../../input/read-input.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 import { tableLines } from "../../output/table.js";
 
-/** JSON may spell one byte of a 4 MiB transaction with six. */
+/** The limit on the JSON. One byte of a 4 MiB transaction can take six bytes there. */
 const inputMebibytesMax = 32;
 
 export const txnCommand = defineCommand({
@@ -33,11 +33,12 @@ export const txnCommand = defineCommand({
       ),
   handler: async (args) => {
     const path = args.file === "-" ? undefined : args.file;
-    const { parseTxn } = await import("./txn-input.js");
-    const txn = parseTxn(await readInput(path, "transaction's JSON", inputMebibytesMax), path ?? standardInputName);
+    const { readTxn } = await import("../../../gateway/json-txn.js");
+    const input = await readInput(path, "transaction's JSON", inputMebibytesMax);
+    const txn = readTxn(input, path ?? standardInputName, "dpaxos txn --help");
     await withClient(args, async (client, call) => {
       const { ok, revision, results } = await client.partition(args.partition).txn(txn, call);
-      if (!ok) answerNo("a check failed, so nothing was applied; read the keys' revisions again");
+      if (!ok) reportNegativeResult("a check failed, so nothing was applied; read the keys' revisions again");
       if (args.json) await printJson({ ok, revision, results: results.map(resultJson) });
       else if (ok) {
         const rows = results.map((result, index) => [result.op, txn.ops?.[index]?.key ?? "", resultText(result)]);

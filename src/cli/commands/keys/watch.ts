@@ -1,9 +1,10 @@
 import { quote } from "../../../base/text.js";
-import { entryJson } from "../../../gateway/json-results.js";
+import { changeJson } from "../../../gateway/json-results.js";
 import { withClient } from "../../connection/connect.js";
 import { valuePreview } from "../../output/value-preview.js";
-import { defineCommand, parseInteger, partitionOperand, textOption, withConnection } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
+import { defineCommand, partitionOperand, textOption, withConnection } from "../../input/options.js";
+import { parseInteger } from "../../input/parse-values.js";
+import { printNotice, print, printJson } from "../../output/print.js";
 
 export const watchCommand = defineCommand({
   command: "watch <partition> [key]",
@@ -30,10 +31,11 @@ export const watchCommand = defineCommand({
       const { key, prefix, afterRevision, json } = args;
       const watch = client.partition(args.partition).watch({ ...call, key, prefix, afterRevision });
       const from = await watch.ready;
-      if (!json) note(`Watching ${quote(args.partition)} after revision ${from}.`);
+      if (!json) printNotice(`Watching ${quote(args.partition)} after revision ${from}.`);
       let left = args.limit ?? Infinity;
-      for await (const { type, key, revision, entry } of watch) {
-        if (json) await printJson({ type, key, revision, ...(entry && entryJson(entry)) });
+      for await (const change of watch) {
+        const { type, key, revision, entry } = change;
+        if (json) await printJson(changeJson(change));
         else await print([revision, type, key, ...(entry ? [valuePreview(entry.value)] : [])].join("  "));
         if (--left === 0) return;
       }

@@ -4,7 +4,7 @@ import { leaderSentence } from "../partition/description.js";
 
 export const electCommand = defineCommand({
   command: "elect <partition>",
-  describe: "Have a node elect itself, without the old leader's help",
+  describe: "Have a node run an election, which works without the old leader",
   builder: (parser) =>
     withConnection(parser)
       .positional("partition", partitionOperand)

@@ -4,7 +4,7 @@ import { leaderSentence } from "../partition/description.js";
 
 export const handoffCommand = defineCommand({
   command: "handoff <partition>",
-  describe: "Have the leader hand over to a node, with no election",
+  describe: "Have the leader hand off to a node, with no election",
   builder: (parser) =>
     withConnection(parser)
       .positional("partition", partitionOperand)

@@ -4,7 +4,7 @@ import { changePartition } from "../partition/change.js";
 
 const moveCommand = defineCommand({
   command: "move <partition>",
-  describe: "Move the electorate to a zone; the leader and the data stay",
+  describe: "Move the Leader Zone, where elections start; the leader and the data stay",
   builder: (parser) =>
     withConnection(parser)
       .positional("partition", partitionOperand)

@@ -10,7 +10,7 @@ export const leaderCommand = defineCommand({
       .command(handoffCommand)
       .command(electCommand)
       .demandCommand(1, "leader needs one of handoff, elect")
-      .example("$0 leader handoff user:42 --to tokyo-2", "With the old leader's help")
-      .example("$0 leader elect user:42 --to virginia-1", "Without it"),
+      .example("$0 leader handoff user:42 --to tokyo-2", "By a handoff from the old leader")
+      .example("$0 leader elect user:42 --to virginia-1", "By an election, even if the old leader is down"),
   handler: () => undefined,
 });

@@ -1,3 +1,6 @@
+/**
+ * What `member abandon` and `zone abandon` share: they declare nodes lost, and recover the partitions that needed them.
+ */
 import { existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { Options } from "yargs";
@@ -11,17 +14,17 @@ import { systemRandom } from "../../../base/system.js";
 import { formatCount } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
 import { textOption, type ConnectionArguments } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
+import { printNotice, print, printJson } from "../../output/print.js";
 import { printTable } from "../../output/table.js";
-import { followChange } from "./change.js";
+import { waitForChange } from "./change.js";
 
-/** The other partitions leave the lost nodes by themselves, and the command waits for that only so long. */
+/** How long the command waits by default for the other partitions, which move off the lost nodes by themselves. */
 const waitMsMax = 30_000;
 
 export const abandonOptions = {
-  confirm: textOption("The same name again, to say that it is gone for good"),
-  backup: textOption("A backup, for partitions of which it has more than any copy"),
-  salvage: { ...textOption("The directory in which to save what is left"), default: "." },
+  confirm: textOption("The same name again, to confirm that it is lost for good"),
+  backup: textOption("A backup, used for a partition if it is newer than every surviving copy"),
+  salvage: { ...textOption("The directory in which to save the recovered data"), default: "." },
   "dry-run": { type: "boolean", describe: "List what would be lost, and change nothing" },
 } as const satisfies Record<string, Options>;
 
@@ -39,13 +42,13 @@ function warningOf(name: string): string {
   );
 }
 
-function needsDirectory(error: unknown): never {
+function explainDirectoryOutage(error: unknown): never {
   throw error instanceof UnavailableError
     ? new UnavailableError(`the directory must serve for this, and ${error.message}`)
     : error;
 }
 
-function outcomeOf({ source, revision, problem }: RecoveryOutcome): string {
+function describeOutcome({ source, revision, problem }: RecoveryOutcome): string {
   if (source === null) return "given up; all of it is lost";
   if (problem !== undefined) return `saved at revision ${revision}, and not brought back: ${problem}`;
   return `goes on from ${source}; writes after revision ${revision} are lost`;
@@ -62,19 +65,20 @@ export async function runAbandon(args: AbandonArguments, target: AbandonTarget):
   const backup = args.backup === undefined ? undefined : openBackupFile(args.backup);
   try {
     await withSession(args, async (session, call) => {
-      note(warningOf(name));
-      const job = { args, target, name, session, call, backup: backup?.reader };
-      const { fates, files, epoch } = args.dryRun ? await preview(job) : await abandon(job);
-      fates.sort((a, b) => (a.partition < b.partition ? -1 : 1));
-      if (!args.json) await printTable(["PARTITION", "FATE"], fates, (fate) => [fate.partition, outcomeOf(fate)]);
+      printNotice(warningOf(name));
+      const context = { args, target, name, session, call, backup: backup?.reader };
+      const { outcomes, files, epoch } = args.dryRun ? await dryRunAbandon(context) : await abandon(context);
+      outcomes.sort((a, b) => (a.partition < b.partition ? -1 : 1));
+      if (!args.json)
+        await printTable(["PARTITION", "FATE"], outcomes, (outcome) => [outcome.partition, describeOutcome(outcome)]);
       const done =
         epoch !== undefined &&
-        (await followChange(session, epoch, call.signal, args.timeout ?? waitMsMax, args.json ?? false));
-      if (args.json) return printJson({ dryRun: args.dryRun ?? false, done, partitions: fates, files });
+        (await waitForChange(session, epoch, call.signal, args.timeout ?? waitMsMax, args.json ?? false));
+      if (args.json) return printJson({ dryRun: args.dryRun ?? false, done, partitions: outcomes, files });
       if (args.dryRun)
-        return print(`${formatCount(fates.length, "partition")} cannot do without ${name}. Nothing has changed.`);
+        return print(`${formatCount(outcomes.length, "partition")} cannot do without ${name}. Nothing has changed.`);
       await print(
-        `Abandoned ${name}, and with it ${formatCount(fates.length, "partition")}.`,
+        `Abandoned ${name}, and with it ${formatCount(outcomes.length, "partition")}.`,
         ...files.map((file) => `What was left of them is also in ${file}.`),
         ...(done ? [] : ['Other partitions have yet to leave it; "dpaxos member list" shows what they wait for.']),
       );
@@ -84,7 +88,7 @@ export async function runAbandon(args: AbandonArguments, target: AbandonTarget):
   }
 }
 
-interface Job {
+interface AbandonContext {
   args: AbandonArguments;
   target: AbandonTarget;
   name: string;
@@ -94,35 +98,45 @@ interface Job {
 }
 
 interface Report {
-  fates: RecoveryOutcome[];
+  outcomes: RecoveryOutcome[];
   files: string[];
   epoch?: number;
 }
 
-async function preview({ target, session, call: { timeoutMs, signal }, backup }: Job): Promise<Report> {
+async function dryRunAbandon({
+  target,
+  session,
+  call: { timeoutMs, signal },
+  backup,
+}: AbandonContext): Promise<Report> {
   const [{ declareLost, recoveryOutcomeOf, indexBackup }, { findLostPartitions }] = await Promise.all([
     import("../../../admin/abandon.js"),
     import("../../../admin/lost-partitions.js"),
   ]);
   const loss = await session
     .perform(declareLost(session.connection, target, true, timeoutMs), signal)
-    .catch(needsDirectory);
+    .catch(explainDirectoryOutage);
   const saved = indexBackup(backup, loss.cluster);
-  const fates: RecoveryOutcome[] = [];
+  const outcomes: RecoveryOutcome[] = [];
   await session.perform(
-    findLostPartitions(
-      session.connection,
-      loss,
-      true,
-      (casualty) => void fates.push(recoveryOutcomeOf(casualty, saved)),
-    ),
+    findLostPartitions(session.connection, loss, true, (lost) => void outcomes.push(recoveryOutcomeOf(lost, saved))),
     signal,
   );
-  return { fates, files: [] };
+  return { outcomes, files: [] };
 }
 
-/** A salvage is `pending` until all of it is back in the cluster, and a later run takes such a one up first. */
-async function abandon({ args, target, name, session, call: { timeoutMs, signal }, backup }: Job): Promise<Report> {
+/**
+ * Declares the loss, saves the recovered data in a file, and restores that file into the cluster. The file's name ends
+ * in `.pending` until all of it is restored, and a later run finishes such a file first.
+ */
+async function abandon({
+  args,
+  target,
+  name,
+  session,
+  call: { timeoutMs, signal },
+  backup,
+}: AbandonContext): Promise<Report> {
   const [
     { declareLost, indexBackup, recreateLostPartitions, saveLostPartitions },
     { openBackupFile, writeBackupFile },
@@ -133,45 +147,48 @@ async function abandon({ args, target, name, session, call: { timeoutMs, signal 
     import("../../../admin/cluster-info.js"),
   ]);
   const { connection } = session;
-  const report: Report = { fates: [], files: [] };
-  const stem = join(args.salvage, `salvage-${connection.clusterName}-${name.replace(/[^\w-]/g, "-").slice(0, 100)}`);
-  const pending = `${stem}.pending`;
-  const { id } = await session.perform(readClusterInfo(connection, timeoutMs), signal).catch(needsDirectory);
+  const report: Report = { outcomes: [], files: [] };
+  const pathPrefix = join(
+    args.salvage,
+    `salvage-${connection.clusterName}-${name.replace(/[^\w-]/g, "-").slice(0, 100)}`,
+  );
+  const pendingPath = `${pathPrefix}.pending`;
+  const { id } = await session.perform(readClusterInfo(connection, timeoutMs), signal).catch(explainDirectoryOutage);
   const saved = indexBackup(backup, id);
-  const takeUp = async (): Promise<void> => {
-    const file = openBackupFile(pending);
+  const restorePending = async (): Promise<void> => {
+    const file = openBackupFile(pendingPath);
     try {
       if (file.reader.head.cluster !== id)
-        throw new InvalidArgumentError(`${pending} is from another cluster; move it away`);
+        throw new InvalidArgumentError(`${pendingPath} is from another cluster; move it away`);
       await session.perform(
-        recreateLostPartitions(connection, file.reader, timeoutMs, (fate) => report.fates.push(fate)),
+        recreateLostPartitions(connection, file.reader, timeoutMs, (outcome) => report.outcomes.push(outcome)),
         signal,
       );
     } finally {
       file.close();
     }
-    const kept = `${stem}-${file.reader.head.createdAtMs}.backup`;
-    if (file.reader.totals.keys === 0) rmSync(pending);
-    else renameSync(pending, kept);
-    if (file.reader.totals.keys > 0) report.files.push(kept);
+    const keptPath = `${pathPrefix}-${file.reader.head.createdAtMs}.backup`;
+    if (file.reader.totals.keys === 0) rmSync(pendingPath);
+    else renameSync(pendingPath, keptPath);
+    if (file.reader.totals.keys > 0) report.files.push(keptPath);
   };
   if (!existsSync(args.salvage))
     throw new InvalidArgumentError(`there is no directory ${args.salvage}; name one with --salvage`);
-  const resumes = existsSync(pending);
-  if (resumes) await takeUp();
+  const isResuming = existsSync(pendingPath);
+  if (isResuming) await restorePending();
   const loss = await session
     .perform(declareLost(connection, target, false, timeoutMs), signal)
     .catch((error: unknown) => {
-      // The nodes may be off the roster by now, which leaves nothing to do.
-      if (resumes && error instanceof InvalidArgumentError) return undefined;
+      // The earlier run may have removed the nodes from the membership already, which leaves nothing to do.
+      if (isResuming && error instanceof InvalidArgumentError) return undefined;
       throw error;
     });
   if (!loss) return { ...report, epoch: 0 };
   const head = { id: randomToken(systemRandom, 16), cluster: loss.cluster, createdAtMs: Date.now(), prefix: "" };
   await session.perform(
-    writeBackupFile(pending, head, (writer) => saveLostPartitions(connection, loss, saved, writer)),
+    writeBackupFile(pendingPath, head, (writer) => saveLostPartitions(connection, loss, saved, writer)),
     signal,
   );
-  await takeUp();
+  await restorePending();
   return { ...report, epoch: loss.roster.epoch };
 }

@@ -6,11 +6,11 @@ import { UnavailableError } from "../../../base/errors.js";
 import { nameOf } from "../../../model/node-id.js";
 import { withSession } from "../../connection/connect.js";
 import { defineCommand, withConnection } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
+import { printNotice, print, printJson } from "../../output/print.js";
 import { tableLines } from "../../output/table.js";
 import { progressLines } from "./change.js";
 
-/** A roster that the directory cannot give is taken from the node that greeted this client. */
+/** How long to wait for the directory. After that, the list is the one that this client got on connecting. */
 const directoryMsMax = 3000;
 
 async function readState(
@@ -33,7 +33,7 @@ async function readState(
     };
   } catch (error) {
     if (!(error instanceof UnavailableError)) throw error;
-    note("The directory does not answer, so this list may be out of date.");
+    printNotice("The directory does not answer, so this list may be out of date.");
     return { zones: undefined, change: null };
   }
 }

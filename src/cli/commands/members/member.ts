@@ -1,20 +1,25 @@
 import { abandonOptions, runAbandon } from "./abandon.js";
-import { changeOptions, runChange } from "./change.js";
+import { changeOptions, runMembershipChange } from "./change.js";
 import { memberListCommand } from "./list.js";
-import { defineCommand, parseList, textOption, withConnection } from "../../input/options.js";
+import { defineCommand, textOption, withConnection } from "../../input/options.js";
+import { parseList } from "../../input/parse-values.js";
 
 const nodeOperand = { type: "string", demandOption: true, describe: "The node's name" } as const;
 
 const addCommand = defineCommand({
   command: "add <node>",
-  describe: "Take in a node that runs, and give it its share of the zone",
+  describe: "Add a running node, and move a share of its zone's partitions to it",
   builder: (parser) =>
     withConnection(parser)
       .positional("node", nodeOperand)
       .options({ in: { ...textOption("The node's zone"), demandOption: true }, ...changeOptions })
       .example("$0 member add tokyo-4 --in tokyo", "Start it first, with a cluster file that lists it"),
   handler: (args) =>
-    runChange(args, { kind: "add", node: args.node, zone: args.in }, `${args.node} is a member, and has its share.`),
+    runMembershipChange(
+      args,
+      { kind: "add", node: args.node, zone: args.in },
+      `${args.node} is a member, and has its share.`,
+    ),
 });
 
 const removeCommand = defineCommand({
@@ -26,12 +31,16 @@ const removeCommand = defineCommand({
       .options(changeOptions)
       .example("$0 member remove tokyo-1", "The node may be up or down"),
   handler: (args) =>
-    runChange(args, { kind: "remove", node: args.node }, `${args.node} is removed. It is safe to power it off.`),
+    runMembershipChange(
+      args,
+      { kind: "remove", node: args.node },
+      `${args.node} is removed. It is safe to power it off.`,
+    ),
 });
 
 const replaceCommand = defineCommand({
   command: "replace <node>",
-  describe: "Put a new node in the place of a member",
+  describe: "Replace a member with a new node",
   builder: (parser) =>
     withConnection(parser)
       .positional("node", nodeOperand)
@@ -44,18 +53,18 @@ const replaceCommand = defineCommand({
       successor === node
         ? `${node} is a member again, and is refilled.`
         : `${successor} has taken the place of ${node}. It is safe to power off ${node}.`;
-    return runChange(args, { kind: "replace", node, successor }, done);
+    return runMembershipChange(args, { kind: "replace", node, successor }, done);
   },
 });
 
 const abandonCommand = defineCommand({
   command: "abandon <nodes>",
-  describe: "Give up nodes that are gone for good, and the partitions that cannot do without them",
+  describe: "Give up nodes that are lost for good; partitions that needed them may lose data",
   builder: (parser) =>
     withConnection(parser)
       .positional("nodes", { ...nodeOperand, describe: "The nodes' names, with commas" })
       .options(abandonOptions)
-      .example("$0 member abandon tokyo-1,tokyo-2 --dry-run", "What two lost disks would cost"),
+      .example("$0 member abandon tokyo-1,tokyo-2 --dry-run", "Show what would be lost with two disks"),
   handler: (args) => runAbandon(args, { nodes: parseList("the list of nodes", args.nodes) }),
 });
 

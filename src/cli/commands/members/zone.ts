@@ -1,6 +1,6 @@
 import type { Argv, CommandModule } from "yargs";
 import { abandonOptions, runAbandon } from "./abandon.js";
-import { changeOptions, runChange } from "./change.js";
+import { changeOptions, runMembershipChange } from "./change.js";
 import { defineCommand, withConnection, type ConnectionArguments } from "../../input/options.js";
 
 // The name `zone` is taken by the flag that says where the command acts from.
@@ -21,13 +21,13 @@ function changeCommand(
         .positional("name", zoneOperand)
         .options(changeOptions)
         .example(`$0 zone ${verb} paris`, words.example),
-    handler: (args) => runChange(args, { kind, zone: args.name }, words.done(args.name)),
+    handler: (args) => runMembershipChange(args, { kind, zone: args.name }, words.done(args.name)),
   });
 }
 
 const changeCommands = [
   changeCommand("add", "addZone", {
-    describe: "Take in a new zone with its nodes",
+    describe: "Add a new zone with its nodes",
     example: "Start its nodes first, with a cluster file that lists the zone",
     done: (zone) => `Zone ${zone} is added.`,
   }),
@@ -37,21 +37,24 @@ const changeCommands = [
     done: (zone) => `Zone ${zone} is drained. It is safe to power off its nodes.`,
   }),
   changeCommand("remove", "removeZone", {
-    describe: "Drain a zone if need be, and strike it off",
-    example: "Its name is then free",
+    describe: "Remove a zone from the cluster, after draining it if necessary",
+    example: "Its name can then be used again",
     done: (zone) => `Zone ${zone} is removed. It is safe to power off its nodes.`,
   }),
 ];
 
 const abandonCommand = defineCommand({
   command: "abandon <name>",
-  describe: "Give up a zone that is gone for good, and bring its partitions back from mirrors or a backup",
+  describe: "Give up a zone that is lost for good; its partitions are recovered from mirrors or a backup, or deleted",
   builder: (parser) =>
     withConnection(parser)
       .positional("name", zoneOperand)
       .options(abandonOptions)
       .example("$0 zone abandon paris --dry-run", "What would be lost")
-      .example("$0 zone abandon paris --confirm paris --backup last.backup", "Do it"),
+      .example(
+        "$0 zone abandon paris --confirm paris --backup last.backup",
+        "Abandon it, and use a backup for the recovery",
+      ),
   handler: (args) => runAbandon(args, { zone: args.name }),
 });
 

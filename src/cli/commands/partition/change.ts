@@ -3,16 +3,21 @@ import { quote } from "../../../base/text.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
 import type { Partition } from "../../../sdk/partition.js";
 import { bulkTimeoutMs, withClient } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import type { ConnectionArguments } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 
-export async function answerNoPartition(args: { partition: string; json: boolean | undefined }): Promise<void> {
-  answerNo(`there is no partition ${quote(args.partition)}; "dpaxos partition list" shows those that exist`);
+export async function reportNoSuchPartition(args: { partition: string; json: boolean | undefined }): Promise<void> {
+  reportNegativeResult(
+    `there is no partition ${quote(args.partition)}; "dpaxos partition list" shows those that exist`,
+  );
   if (args.json) await printJson(null);
 }
 
-/** Runs an operator's change, and prints the partition as it is afterwards: whole as JSON, or as `summary` puts it. */
+/**
+ * Runs an operator's change, and prints the partition as it is afterwards: in full as JSON, or else as `summary` gives
+ * it.
+ */
 export function changePartition(
   args: ConnectionArguments & { partition: string },
   change: (partition: Partition, call: Required<CallOptions>) => Promise<PartitionDescription>,
@@ -33,7 +38,7 @@ export function changePartition(
           () => false,
         );
         if (!absent) throw error;
-        return answerNoPartition(args);
+        return reportNoSuchPartition(args);
       }
       await (args.json ? printJson(description) : print(...summary(description)));
     },

@@ -4,7 +4,7 @@ import { changePartition } from "./change.js";
 
 export const collectCommand = defineCommand({
   command: "collect <partition>",
-  describe: "Collect a partition's old intents now",
+  describe: "Garbage-collect a partition's old intents (its earlier sets of replicas) now",
   builder: (parser) =>
     withConnection(parser)
       .positional("partition", partitionOperand)

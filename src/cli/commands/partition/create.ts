@@ -1,9 +1,9 @@
 import { quote } from "../../../base/text.js";
 import { withClient } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
-import { choicesOf, policyOptions } from "./policy-options.js";
+import { policyChoicesOf, policyOptions } from "./policy-options.js";
 
 export const createCommand = defineCommand({
   command: "create <partition>",
@@ -14,13 +14,14 @@ export const createCommand = defineCommand({
       .options(policyOptions)
       .group(Object.keys(policyOptions), "Policy (default: that of the rule for its name):")
       .example("$0 partition create ledger --zone-failures 1", "It survives the loss of a zone")
-      .example("$0 partition create jp --zone tokyo --zones tokyo", "It is born in Tokyo, and never leaves"),
+      .example("$0 partition create jp --zone tokyo --zones tokyo", "It is created in Tokyo, and never leaves"),
   handler: async (args) => {
-    const choices = choicesOf(args);
+    const choices = policyChoicesOf(args);
     await withClient(args, async (client, call) => {
       const name = quote(args.partition);
       const result = await client.partition(args.partition).create(choices, call);
-      if (!result.created) answerNo(`partition ${name} already exists; "dpaxos partition update" changes its policy`);
+      if (!result.created)
+        reportNegativeResult(`partition ${name} already exists; "dpaxos partition update" changes its policy`);
       if (args.json) await printJson(result);
       else if (result.created) await print(`Created partition ${name}.`);
     });

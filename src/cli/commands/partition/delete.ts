@@ -1,6 +1,6 @@
 import { quote } from "../../../base/text.js";
 import { withClient } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 
@@ -14,7 +14,7 @@ export const deleteCommand = defineCommand({
   handler: (args) =>
     withClient(args, async (client, call) => {
       const result = await client.partition(args.partition).destroy(call);
-      if (!result.deleted) answerNo(`there is no partition ${quote(args.partition)}`);
+      if (!result.deleted) reportNegativeResult(`there is no partition ${quote(args.partition)}`);
       if (args.json) await printJson(result);
       else if (result.deleted) await print(`Deleted partition ${quote(args.partition)}.`);
     }),

@@ -1,3 +1,4 @@
+/** Formats a partition's description for people. */
 import type { PartitionDescription, Policy } from "../../../sdk/types.js";
 import { formatCount, quote } from "../../../base/text.js";
 import { tableLines, type Row } from "../../output/table.js";

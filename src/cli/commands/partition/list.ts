@@ -12,7 +12,7 @@ export const listCommand = defineCommand({
   builder: (parser) =>
     withConnection(parser)
       .option("prefix", textOption("Only partitions whose names start with this"))
-      .example("$0 partition list --prefix user:", "Reads the directory, and wakes no partition"),
+      .example("$0 partition list --prefix user:", "Reads only the directory, and loads no partition"),
   handler: (args) =>
     withClient(args, async (client, call) => {
       const summaries = client.partitions({ ...call, prefix: args.prefix });

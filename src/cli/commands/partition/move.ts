@@ -4,8 +4,9 @@ import { quote } from "../../../base/text.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
 import type { Partition } from "../../../sdk/partition.js";
 import { bulkTimeoutMs, withClient } from "../../connection/connect.js";
-import { defineCommand, parseInteger, textOption, withConnection } from "../../input/options.js";
-import { note } from "../../output/print.js";
+import { defineCommand, textOption, withConnection } from "../../input/options.js";
+import { parseInteger } from "../../input/parse-values.js";
+import { printNotice } from "../../output/print.js";
 import { changePartition } from "./change.js";
 import { leaderSentence } from "./description.js";
 import { moveMany } from "./move-many.js";
@@ -74,9 +75,9 @@ async function reportSteps(partition: Partition, name: string, signal: AbortSign
       const move = (await partition.describe({ signal }))?.move;
       if (!move || move.step === shown) continue;
       shown = move.step;
-      note(`Moving ${quote(name)} to ${move.to}: ${move.step}`);
+      printNotice(`Moving ${quote(name)} to ${move.to}: ${move.step}`);
     } catch {
-      // A look that fails says nothing about the move, which reports its own outcome.
+      // A failed poll says nothing about the move, which reports its own outcome.
     }
   }
 }

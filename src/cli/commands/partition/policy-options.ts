@@ -1,7 +1,8 @@
 import type { InferredOptionTypes, Options } from "yargs";
 import { electionModes, policySchema, type PolicyChoices } from "../../../model/policy.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
-import { choiceOption, listOption, parseInteger, parseList, textOption } from "../../input/options.js";
+import { choiceOption, listOption, textOption } from "../../input/options.js";
+import { parseInteger, parseList } from "../../input/parse-values.js";
 
 const { nodeFailures, zoneFailures, placement, reads } = policySchema.shape;
 
@@ -14,7 +15,7 @@ export const policyOptions = {
     ...textOption("How many whole zones may fail"),
     coerce: (text: string) => parseInteger("--zone-failures", text, 0, zoneFailures.maxValue ?? undefined),
   },
-  election: choiceOption("Who elects the leader", electionModes),
+  election: choiceOption("Which nodes elect the leader", electionModes),
   placement: choiceOption("Whether it moves to its users by itself", placement.options),
   reads: choiceOption("Whether the leader may read under a lease", reads.options),
   zones: listOption("--zones", "The only zones that may hold its data, with commas"),
@@ -26,7 +27,7 @@ export const policyOptions = {
 } as const satisfies Record<string, Options>;
 
 /** The fields of a policy that the flags set, and no others. */
-export function choicesOf(args: InferredOptionTypes<typeof policyOptions>): PolicyChoices {
+export function policyChoicesOf(args: InferredOptionTypes<typeof policyOptions>): PolicyChoices {
   if (args["any-zone"] && args.zones !== undefined) {
     throw new InvalidArgumentError("--zones and --any-zone contradict each other; keep one");
   }

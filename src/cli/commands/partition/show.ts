@@ -1,7 +1,7 @@
 import { withClient } from "../../connection/connect.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
-import { answerNoPartition } from "./change.js";
+import { reportNoSuchPartition } from "./change.js";
 import { descriptionLines } from "./description.js";
 
 export const showCommand = defineCommand({
@@ -14,7 +14,7 @@ export const showCommand = defineCommand({
   handler: (args) =>
     withClient(args, async (client, call) => {
       const description = await client.partition(args.partition).describe(call);
-      if (description === undefined) return answerNoPartition(args);
+      if (description === undefined) return reportNoSuchPartition(args);
       await (args.json ? printJson(description) : print(...descriptionLines(description)));
     }),
 });

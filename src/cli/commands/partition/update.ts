@@ -4,7 +4,7 @@ import { defineCommand, partitionOperand, withConnection } from "../../input/opt
 import { tableLines } from "../../output/table.js";
 import { changePartition } from "./change.js";
 import { policyRows } from "./description.js";
-import { choicesOf, policyOptions } from "./policy-options.js";
+import { policyChoicesOf, policyOptions } from "./policy-options.js";
 
 export const updateCommand = defineCommand({
   command: "update <partition>",
@@ -17,7 +17,7 @@ export const updateCommand = defineCommand({
       .example("$0 partition update user:42 --placement manual", "Keep it where it is")
       .example("$0 partition update catalog --mirrors tokyo,virginia", "Answer stale reads there"),
   handler: async (args) => {
-    const choices = choicesOf(args);
+    const choices = policyChoicesOf(args);
     if (Object.keys(choices).length === 0) {
       throw new InvalidArgumentError("there is nothing to change; give a policy flag such as --placement (see --help)");
     }

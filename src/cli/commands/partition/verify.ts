@@ -1,13 +1,13 @@
 import { bulkTimeoutMs, withClient } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, partitionOperand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 import { tableLines } from "../../output/table.js";
-import { answerNoPartition } from "./change.js";
+import { reportNoSuchPartition } from "./change.js";
 
 export const verifyCommand = defineCommand({
   command: "verify <partition>",
-  describe: "Check that a partition's copies are whole and equal",
+  describe: "Check that a partition's copies are undamaged and equal",
   builder: (parser) =>
     withConnection(parser)
       .positional("partition", partitionOperand)
@@ -17,9 +17,9 @@ export const verifyCommand = defineCommand({
       args,
       async (client, call) => {
         const verification = await client.partition(args.partition).verify(call);
-        if (verification === undefined) return answerNoPartition(args);
+        if (verification === undefined) return reportNoSuchPartition(args);
         const { ok, slot, copies } = verification;
-        if (!ok) answerNo();
+        if (!ok) reportNegativeResult();
         if (args.json) return printJson(verification);
         const faults = copies.filter(({ state }) => state !== "equal").map(({ node, state }) => `${node} is ${state}`);
         await print(

@@ -1,5 +1,5 @@
 import { withSession } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 import { listedRules, ruleLines, unmetLines } from "./report.js";
@@ -20,7 +20,7 @@ export const listCommand = defineCommand({
       const unmet = args.check
         ? await session.perform(findUnmet(session.connection, read, undefined, timeoutMs), signal)
         : undefined;
-      if (unmet?.count) answerNo();
+      if (unmet?.count) reportNegativeResult();
       if (args.json) return printJson({ rules, unmet });
       await print(
         ...(rules.length > 0 ? ruleLines(rules) : ["There are no rules. New partitions get the default policy."]),

@@ -1,7 +1,7 @@
 import { checkPattern, patternsOverlap } from "../../../cluster/policy-rules.js";
 import { quote } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
-import { answerNo } from "../../output/exit.js";
+import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 import { listedRules, patternOperand, ruleLines } from "./report.js";
@@ -20,7 +20,7 @@ export const removeCommand = defineCommand({
       const { removeRule } = await import("../../../admin/policy-rules.js");
       const { removed, rules } = await session.perform(removeRule(session.connection, pattern, timeoutMs), signal);
       if (!removed) {
-        answerNo(
+        reportNegativeResult(
           rules.file.some(({ match }) => match === pattern)
             ? `the rule for ${quote(pattern)} is in the cluster file; take it out there, or override it with "dpaxos policy set"`
             : `there is no rule for ${quote(pattern)}; "dpaxos policy list" shows the rules`,

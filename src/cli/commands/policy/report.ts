@@ -16,7 +16,7 @@ export const patternOperand = {
 
 export type ListedRule = PolicyChoices & { match: string; source: keyof PolicyRules };
 
-/** In the order in which they are tried. */
+/** All rules, in the order in which they are tried. */
 export function listedRules(rules: PolicyRules): ListedRule[] {
   const listed = (source: keyof PolicyRules): ListedRule[] =>
     rules[source].map(({ match, ...choices }: PolicyRule) => ({ match, ...choices, source }));
@@ -28,7 +28,7 @@ export function ruleLines(rules: ListedRule[]): string[] {
   return tableLines([["PATTERN", "SET BY", "POLICY"], ...rows]);
 }
 
-/** `what` is what they fall short of. */
+/** Lists the partitions that do not meet their rule. `what` names the rule or rules in the heading. */
 export function unmetLines({ count, partitions }: UnmetRules, what: string): string[] {
   const shown = partitions.slice(0, shownMax);
   const rows = shown.map(({ name, match, policy, fields }) => [name, match, choicesText(policy, fields)]);

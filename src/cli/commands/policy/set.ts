@@ -4,13 +4,13 @@ import { DPaxosError } from "../../../base/errors.js";
 import { quote } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
 import { defineCommand, withConnection } from "../../input/options.js";
-import { note, print, printJson } from "../../output/print.js";
-import { choicesOf, policyOptions } from "../partition/policy-options.js";
+import { printNotice, print, printJson } from "../../output/print.js";
+import { policyChoicesOf, policyOptions } from "../partition/policy-options.js";
 import { listedRules, patternOperand, ruleLines, unmetLines } from "./report.js";
 
 export const setCommand = defineCommand({
   command: "set <pattern>",
-  describe: "Give new partitions whose names fit the pattern a policy",
+  describe: "Set the policy for new partitions whose names match the pattern",
   builder: (parser) =>
     withConnection(parser)
       .positional("pattern", patternOperand)
@@ -20,7 +20,7 @@ export const setCommand = defineCommand({
       .example('$0 policy set "bank/*" --zone-failures 1', "They survive the loss of a zone")
       .epilogue("Partitions that exist keep their policy. The command names those that do not meet the rule."),
   handler: async (args) => {
-    const rule = { match: args.pattern, ...choicesOf(args) };
+    const rule = { match: args.pattern, ...policyChoicesOf(args) };
     checkPattern(rule.match);
     await withSession(args, async (session, { timeoutMs, signal }) => {
       const { findUnmet, setRule } = await import("../../../admin/policy-rules.js");
@@ -47,7 +47,7 @@ export const setCommand = defineCommand({
 
 function noteUnchecked(error: unknown): UnmetRules | null {
   if (!(error instanceof DPaxosError)) throw error;
-  note(`The rule is set, but the existing partitions were not checked: ${error.message}.`);
-  note('Run "dpaxos policy list --check".');
+  printNotice(`The rule is set, but the existing partitions were not checked: ${error.message}.`);
+  printNotice('Run "dpaxos policy list --check".');
   return null;
 }

@@ -6,19 +6,19 @@ import { quote } from "../../../base/text.js";
 import { ConflictError, partitionLabel } from "../../../base/errors.js";
 import { limits } from "../../../kv/limits.js";
 import { Conditions, etagOf, preconditionFailed } from "../conditions.js";
-import { json, Refusal } from "../reply.js";
+import { json, HttpError } from "../reply.js";
 import {
   consistencyParameter,
   defineRoute,
   followParameter,
   timeoutParameter,
-  type Context,
+  type RouteContext,
   type Route,
 } from "../route.js";
 
 const attemptsMax = 32;
 
-const common = {
+const keyRoute = {
   path: "/v1/partitions/{partition}/keys/{key}",
   role: "client",
   headers: {
@@ -38,19 +38,19 @@ function stateAt(revision: number): string {
 
 export const getKey = defineRoute(
   {
-    ...common,
+    ...keyRoute,
     id: "getKey",
-    countsAs: "read",
+    requestLabel: "read",
     method: "GET",
     summary: "Read a value",
     query: z.object({ consistency: consistencyParameter, follow: followParameter, timeoutMs: timeoutParameter() }),
     answer: { description: "The value's bytes.", content: "bytes", hasEtag: true },
     statuses: { 304: "`If-None-Match` has the key's revision.", 404: "The key is absent.", 412: "`If-Match` fails." },
   },
-  async ({ visit, cluster, partition, key }, query) => {
-    const conditions = new Conditions(visit.request.headers);
-    const entry = await new Partition(cluster.session(), partition).get(key, { ...query, signal: visit.signal });
-    if (!entry) throw new Refusal(404, "NOT_FOUND", `${partitionLabel(partition)} has no key ${quote(key)}`);
+  async ({ exchange, backend, partition, key }, query) => {
+    const conditions = new Conditions(exchange.request.headers);
+    const entry = await new Partition(backend.session(), partition).get(key, { ...query, signal: exchange.signal });
+    if (!entry) throw new HttpError(404, "NOT_FOUND", `${partitionLabel(partition)} has no key ${quote(key)}`);
     const failing = conditions.failingAt(entry.revision);
     if (failing === "If-Match") throw preconditionFailed(failing, stateAt(entry.revision), false);
     const etag = etagOf(entry.revision);
@@ -69,9 +69,9 @@ export const headKey: Route = {
 
 export const putKey = defineRoute(
   {
-    ...common,
+    ...keyRoute,
     id: "putKey",
-    countsAs: "write",
+    requestLabel: "write",
     method: "PUT",
     summary: "Write a value",
     query: z.object({
@@ -84,20 +84,20 @@ export const putKey = defineRoute(
     statuses: writeStatuses,
   },
   async (context, { ttlMs, ...call }) => {
-    const { visit, key } = context;
-    const conditions = new Conditions(visit.request.headers);
+    const { exchange, key } = context;
+    const conditions = new Conditions(exchange.request.headers);
     checkKey(key);
-    const value = await visit.body("the value", limits.valueBytes);
-    const { revision } = await write(context, conditions, { op: "put", key, value, ttlMs }, call);
+    const value = await exchange.body("the value", limits.valueBytes);
+    const { revision } = await writeConditionally(context, conditions, { op: "put", key, value, ttlMs }, call);
     return json({ revision }, etagOf(revision));
   },
 );
 
 export const deleteKey = defineRoute(
   {
-    ...common,
+    ...keyRoute,
     id: "deleteKey",
-    countsAs: "write",
+    requestLabel: "write",
     method: "DELETE",
     summary: "Delete a key",
     query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
@@ -105,33 +105,41 @@ export const deleteKey = defineRoute(
     statuses: writeStatuses,
   },
   async (context, call) => {
-    const conditions = new Conditions(context.visit.request.headers);
-    const { results, revision } = await write(context, conditions, { op: "delete", key: context.key }, call);
+    const conditions = new Conditions(context.exchange.request.headers);
+    const { results, revision } = await writeConditionally(
+      context,
+      conditions,
+      { op: "delete", key: context.key },
+      call,
+    );
     return json({ deleted: results.some((result) => result.op === "delete" && result.deleted), revision });
   },
 );
 
-/** A transaction can check only for one revision. For any other condition the key is read, and must not change since. */
-async function write(
-  { visit, cluster, partition: name, key }: Context,
+/**
+ * Runs a write if the conditions hold. A transaction can check only for one revision, so for any other condition the
+ * key is read first, and the write checks that it has not changed since.
+ */
+async function writeConditionally(
+  { exchange, backend, partition: name, key }: RouteContext,
   conditions: Conditions,
   operation: Operation,
   call: CallOptions,
 ): Promise<TxnResult> {
-  const session = cluster.session();
+  const session = backend.session();
   const partition = new Partition(session, name);
-  const step = session.shareDeadline({ ...call, signal: visit.signal });
+  const nextCallOptions = session.shareDeadline({ ...call, signal: exchange.signal });
   const ops = [operation];
-  if (conditions.areNone) return partition.txn({ ops }, step());
-  const only = conditions.onlyRevision;
+  if (conditions.isUnconditional) return partition.txn({ ops }, nextCallOptions());
+  const onlyRevision = conditions.onlyRevision;
   for (let attempt = 0; attempt < attemptsMax; attempt++) {
-    const revision = only ?? (await partition.get(key, { ...step(), follow: false }))?.revision ?? 0;
+    const revision = onlyRevision ?? (await partition.get(key, { ...nextCallOptions(), follow: false }))?.revision ?? 0;
     const failing = conditions.failingAt(revision);
     if (failing !== undefined) throw preconditionFailed(failing, stateAt(revision));
-    const result = await partition.txn({ checks: [{ key, revision }], ops }, step());
+    const result = await partition.txn({ checks: [{ key, revision }], ops }, nextCallOptions());
     if (result.ok) return result;
-    if (only === 0) throw preconditionFailed("If-None-Match", "exists");
-    if (only !== undefined) throw preconditionFailed("If-Match", `is not at revision ${only}`);
+    if (onlyRevision === 0) throw preconditionFailed("If-None-Match", "exists");
+    if (onlyRevision !== undefined) throw preconditionFailed("If-Match", `is not at revision ${onlyRevision}`);
   }
   throw new ConflictError(`the key changed ${attemptsMax} times between the condition's test and the write; try again`);
 }

@@ -23,7 +23,7 @@ export function rangeAfter(range: KeyRange, key: ByteString): KeyRange {
 export const listKeys = defineRoute(
   {
     id: "listKeys",
-    countsAs: "list",
+    requestLabel: "list",
     method: "GET",
     path: "/v1/partitions/{partition}/keys",
     summary: "List keys with their values",
@@ -40,11 +40,11 @@ export const listKeys = defineRoute(
     }),
     answer: { description: "One page, read at one instant. It ends early after 1 MiB.", content: "KeyPage" },
   },
-  async ({ visit, cluster, partition }, { after, consistency, follow, timeoutMs, ...bounds }) => {
+  async ({ exchange, backend, partition }, { after, consistency, follow, timeoutMs, ...bounds }) => {
     const [name, whole] = [checkName(partition), checkRange(bounds)];
     const range = after === undefined || after === "" ? whole : rangeAfter(whole, checkKey(after));
-    const session = cluster.session();
-    const page = await session.run<Page>({ signal: visit.signal }, (_, done) =>
+    const session = backend.session();
+    const page = await session.run<Page>({ signal: exchange.signal }, (_, done) =>
       callList(session.connection.rpc, name, range, { timeoutMs, follow, stale: consistency === "stale" }, done),
     );
     const entries = page.entries.map((stored) => entryJson(new StoredEntry(fromByteString(stored.key), stored)));

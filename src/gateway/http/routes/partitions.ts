@@ -10,12 +10,12 @@ import type { Topology } from "../../../cluster/topology.js";
 import { InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
 import { fromByteString, prefixEnd } from "../../../base/byte-string.js";
 import { nodesOf } from "../../../paxos/quorums.js";
-import { json, Refusal } from "../reply.js";
+import { json, HttpError } from "../reply.js";
 import { defineRoute, timeoutParameter } from "../route.js";
 import { moveSchema } from "../schemas.js";
 import { pagingParameters, rangeAfter } from "./list.js";
 
-/** Deleted partitions keep their records, so a page may have to look through more than it holds. */
+/** The most directory records that one page scans. Tombstones count too, so this is more than a page holds. */
 const scannedMax = 10_000;
 const moveBytesMax = 4096;
 
@@ -27,7 +27,7 @@ function summaryOf({ birth, view }: Extract<Listing, { type: "live" }>, topology
 export const listPartitions = defineRoute(
   {
     id: "listPartitions",
-    countsAs: "list",
+    requestLabel: "list",
     method: "GET",
     path: "/v1/partitions",
     summary: "Search partitions by the start of their names",
@@ -39,8 +39,8 @@ export const listPartitions = defineRoute(
     }),
     answer: { description: "One page, in the order of the names. It may end early.", content: "PartitionPage" },
   },
-  async ({ visit, cluster }, { prefix, after = "", limit, timeoutMs }) => {
-    const session = cluster.session();
+  async ({ exchange, backend }, { prefix, after = "", limit, timeoutMs }) => {
+    const session = backend.session();
     const keyOf = (name: string): string => listingKey(name === "" ? "" : checkName(name));
     const whole = { start: keyOf(prefix), end: prefixEnd(keyOf(prefix)), reverse: false };
     const partitions: PartitionSummary[] = [];
@@ -49,7 +49,7 @@ export const listPartitions = defineRoute(
     for (const scanned of [limit + 1, scannedMax]) {
       if (!hasMore) break;
       const range = rangeAfter({ ...whole, limit: scanned }, keyOf(next));
-      for await (const page of pagesOf(session, directoryName, range, { timeoutMs, signal: visit.signal })) {
+      for await (const page of pagesOf(session, directoryName, range, { timeoutMs, signal: exchange.signal })) {
         for (const entry of page.entries) {
           if (partitions.length === limit) return json({ partitions, next });
           const listing = readListing(entry);
@@ -66,7 +66,7 @@ export const listPartitions = defineRoute(
 export const describePartition = defineRoute(
   {
     id: "describePartition",
-    countsAs: "describe",
+    requestLabel: "describe",
     method: "GET",
     path: "/v1/partitions/{partition}",
     summary: "Describe a partition: its leader, intents, Leader Zone and move",
@@ -75,9 +75,12 @@ export const describePartition = defineRoute(
     answer: { description: "What its leader says.", content: "Partition" },
     statuses: { 404: "There is no such partition." },
   },
-  async ({ visit, cluster, partition }, { timeoutMs }) => {
-    const description = await new Partition(cluster.session(), partition).describe({ timeoutMs, signal: visit.signal });
-    if (!description) throw new Refusal(404, "NOT_FOUND", `there is no ${partitionLabel(partition)}`);
+  async ({ exchange, backend, partition }, { timeoutMs }) => {
+    const description = await new Partition(backend.session(), partition).describe({
+      timeoutMs,
+      signal: exchange.signal,
+    });
+    if (!description) throw new HttpError(404, "NOT_FOUND", `there is no ${partitionLabel(partition)}`);
     return json(description);
   },
 );
@@ -93,7 +96,7 @@ function parseMove(body: Buffer): z.infer<typeof moveSchema> {
 export const movePartition = defineRoute(
   {
     id: "movePartition",
-    countsAs: "order",
+    requestLabel: "order",
     method: "POST",
     path: "/v1/partitions/{partition}/move",
     summary: "Move a partition to a zone, while it serves",
@@ -103,8 +106,8 @@ export const movePartition = defineRoute(
     answer: { description: "The data, the leader and the Leader Zone are all there.", content: "Partition" },
     statuses: { 409: "Another order stood in the way." },
   },
-  async ({ visit, cluster, partition }, { timeoutMs }) => {
-    const { to } = parseMove(await visit.body("the body", moveBytesMax));
-    return json(await new Partition(cluster.session(), partition).moveTo(to, { timeoutMs, signal: visit.signal }));
+  async ({ exchange, backend, partition }, { timeoutMs }) => {
+    const { to } = parseMove(await exchange.body("the body", moveBytesMax));
+    return json(await new Partition(backend.session(), partition).moveTo(to, { timeoutMs, signal: exchange.signal }));
   },
 );

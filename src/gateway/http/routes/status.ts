@@ -9,24 +9,27 @@ import { json } from "../reply.js";
 import { defineRoute } from "../route.js";
 import type { StatusJson } from "../schemas.js";
 
-/** Each survey costs every node a pass over its partitions, so callers that overlap share one. */
-const surveys = new WeakMap<Session, Promise<ClusterStatus>>();
+/** A status call makes every node go through its partitions, so requests that overlap share one call. */
+const runningStatusCalls = new WeakMap<Session, Promise<ClusterStatus>>();
 
-function survey(session: Session): Promise<ClusterStatus> {
-  const running = surveys.get(session) ?? new Client(session).status().finally(() => surveys.delete(session));
-  surveys.set(session, running);
+function sharedStatus(session: Session): Promise<ClusterStatus> {
+  const running =
+    runningStatusCalls.get(session) ?? new Client(session).status().finally(() => runningStatusCalls.delete(session));
+  runningStatusCalls.set(session, running);
   return running;
 }
 
 function zonesIn(topology: Topology): StatusJson["zones"] {
   return topology.zones.map((name) => {
     const lost = topology.barred.filter((node) => !topology.has(node) && topology.zoneOf(node) === name);
-    // While a node is replaced under its own name there are two, and the newer one stands for both.
-    const marks = new Map([...lost, ...topology.membersIn(name)].map((node) => [nameOf(node), topology.stateOf(node)]));
+    // While a node is being replaced under its own name, two members have that name. The newer one is shown.
+    const memberStates = new Map(
+      [...lost, ...topology.membersIn(name)].map((node) => [nameOf(node), topology.stateOf(node)]),
+    );
     const others = topology.zones.filter((other) => other !== name);
     return {
       name,
-      members: Array.from(marks, ([member, mark]) => ({ name: member, mark: mark ?? null })),
+      members: Array.from(memberStates, ([member, mark]) => ({ name: member, mark: mark ?? null })),
       rttMs: Object.fromEntries(others.map((other) => [other, topology.rttMs(name, other)])),
     };
   });
@@ -35,7 +38,7 @@ function zonesIn(topology: Topology): StatusJson["zones"] {
 export const getStatus = defineRoute(
   {
     id: "getStatus",
-    countsAs: "status",
+    requestLabel: "status",
     method: "GET",
     path: "/v1/status",
     summary: "Ask every node how it is",
@@ -43,13 +46,13 @@ export const getStatus = defineRoute(
     query: z.object({}),
     answer: { description: "The cluster as this node sees it. That needs no quorum.", content: "Status" },
   },
-  async ({ cluster, role }) => {
-    const session = cluster.session();
-    const status = await survey(session);
+  async ({ backend, role }) => {
+    const session = backend.session();
+    const status = await sharedStatus(session);
     const zones = zonesIn(session.connection.topology);
     return json({
       ...status,
-      node: cluster.node,
+      node: backend.node,
       role,
       zones,
       problems: diagnose(status.nodes, status.fileDisagreements),

@@ -15,7 +15,7 @@ const bodyBytesMax = 2 * limits.transactionBytes;
 export const runTxn = defineRoute(
   {
     id: "runTxn",
-    countsAs: "write",
+    requestLabel: "write",
     method: "POST",
     path: "/v1/partitions/{partition}/txn",
     summary: "Run operations atomically, if every check holds",
@@ -27,12 +27,12 @@ export const runTxn = defineRoute(
       content: "TxnResult",
     },
   },
-  async ({ visit, cluster, partition }, call) => {
-    const body = await visit.body("the transaction's JSON", bodyBytesMax);
+  async ({ exchange, backend, partition }, call) => {
+    const body = await exchange.body("the transaction's JSON", bodyBytesMax);
     // The zeros of UTF-16 are valid in UTF-8.
     if (!isUtf8(body) || body.includes(0)) throw new InvalidArgumentError("the body is not JSON in UTF-8");
     const txn = readTxn(body, "body", openApiPath);
-    const result = await new Partition(cluster.session(), partition).txn(txn, { ...call, signal: visit.signal });
+    const result = await new Partition(backend.session(), partition).txn(txn, { ...call, signal: exchange.signal });
     return json({ ...result, results: result.results.map(resultJson) });
   },
 );

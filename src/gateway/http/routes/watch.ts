@@ -8,20 +8,20 @@ import { quote } from "../../../base/text.js";
 import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
 import { changeJson } from "../../json-results.js";
 import { EventStream } from "../event-stream.js";
-import { errorJson, refusalOf } from "../reply.js";
+import { errorJson, toHttpError } from "../reply.js";
 import type { Backend } from "../../backend.js";
 import { defineRoute, followParameter, timeoutParameter } from "../route.js";
-import type { HttpRequest } from "../exchange.js";
+import type { HttpExchange } from "../exchange.js";
 
-interface Source {
-  feed: ChangeReader;
+interface ChangeSource {
+  reader: ChangeReader;
   from: number;
   /** The first of `batches`, which has been asked for already. */
   first: Promise<IteratorResult<Change[], void>>;
   batches: AsyncGenerator<Change[], void>;
 }
 
-function lastEventId({ request }: HttpRequest): number | undefined {
+function lastEventId({ request }: HttpExchange): number | undefined {
   const text = String(request.headers["last-event-id"] ?? "");
   if (text === "") return undefined;
   if (/^\d+$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
@@ -31,7 +31,7 @@ function lastEventId({ request }: HttpRequest): number | undefined {
 export const watch = defineRoute(
   {
     id: "watch",
-    countsAs: "watch",
+    requestLabel: "watch",
     method: "GET",
     path: "/v1/partitions/{partition}/watch",
     summary: "Watch changes as server-sent events",
@@ -54,51 +54,64 @@ export const watch = defineRoute(
       410: "Those changes are no longer kept, or the partition has not reached that revision. List the keys again, and watch from the list's revision.",
     },
   },
-  async ({ visit, cluster, partition }, { key, prefix, afterRevision, timeoutMs }) => {
+  async ({ exchange, backend, partition }, { key, prefix, afterRevision, timeoutMs }) => {
     const name = checkName(partition);
-    const { range, after } = checkWatch({ key, prefix, afterRevision: lastEventId(visit) ?? afterRevision });
-    const session = cluster.session();
-    const feed = new ChangeReader(session.connection.rpc, name, range, after);
-    const watcher = new Watch(session, feed, { timeoutMs, signal: visit.signal });
+    const { range, after } = checkWatch({ key, prefix, afterRevision: lastEventId(exchange) ?? afterRevision });
+    const session = backend.session();
+    const reader = new ChangeReader(session.connection.rpc, name, range, after);
+    const watcher = new Watch(session, reader, { timeoutMs, signal: exchange.signal });
     const batches = watcher.batches();
     const first = batches.next();
     const begin = async (): Promise<number> => {
       const from = await watcher.ready;
       if (after === null) return from;
-      // Only a status stops an EventSource from coming back, so COMPACTED should be known before one is sent. The
-      // leader holds a watch without news, but answers one from now at once, and so after any refusal of the first.
+      // An EventSource stops reconnecting only on an error status, so COMPACTED should be known before the status is
+      // sent. The leader does not answer a watch that has no changes yet, but it answers a watch "from now" at once.
+      // Such a second watch is therefore answered after any refusal of the first.
       await nextTurn();
-      await session.perform(new ChangeReader(session.connection.rpc, name, range, null).poll(timeoutMs), visit.signal);
+      await session.perform(
+        new ChangeReader(session.connection.rpc, name, range, null).poll(timeoutMs),
+        exchange.signal,
+      );
       await nextTurn();
       return from;
     };
     const from = await Promise.race([begin(), first.then(() => watcher.ready)]);
-    await relay(visit, cluster, { feed, from, first, batches });
+    await streamChanges(exchange, backend, { reader, from, first, batches });
     return undefined;
   },
 );
 
-/** One event holds a whole revision, so a reader that resumes never has a part of a transaction. */
-async function relay(visit: HttpRequest, cluster: Backend, { feed, from, first, batches }: Source): Promise<void> {
-  const stream = new EventStream(visit);
-  let beat: Promise<void> | undefined;
+/**
+ * Sends the changes as events. One event holds a whole revision, so a reader that resumes never has part of a
+ * transaction.
+ */
+async function streamChanges(
+  exchange: HttpExchange,
+  backend: Backend,
+  { reader, from, first, batches }: ChangeSource,
+): Promise<void> {
+  const stream = new EventStream(exchange);
+  let heartbeat: Promise<void> | undefined;
   let isWaiting = false;
   let problem: UnavailableError | undefined;
-  // While the loop waits, all that the feed has fetched is sent. Its revision then moves a quiet watcher's id on, which
-  // would otherwise fall out of a busy partition's history.
+  // While the loop waits, everything fetched has been sent, so a heartbeat can carry the latest revision as its id.
+  // Without that, the id of a watcher that sees no changes would fall out of a busy partition's history.
   const timer = setInterval(() => {
     try {
-      cluster.session();
+      backend.session();
     } catch (error) {
-      // A node that does not serve hears of no changes either, and its heartbeats would keep the reader from another.
+      // A node that does not serve gets no changes. The stream ends, as heartbeats would keep the reader from trying
+      // another node.
       if (!(error instanceof UnavailableError)) throw error;
       problem = error;
       void batches.return();
       return;
     }
-    const { revision } = feed;
-    if (isWaiting && !stream.isSending && revision !== null) beat = stream.send("heartbeat", revision, { revision });
-  }, visit.bounds.heartbeatMs);
+    const { revision } = reader;
+    if (isWaiting && !stream.isSending && revision !== null)
+      heartbeat = stream.send("heartbeat", revision, { revision });
+  }, exchange.limits.heartbeatMs);
   try {
     await stream.send("ready", from, { revision: from });
     for (let pending = first; ; pending = batches.next()) {
@@ -107,13 +120,13 @@ async function relay(visit: HttpRequest, cluster: Backend, { feed, from, first, 
       isWaiting = false;
       const revision = changes?.[0]?.revision;
       if (!changes || revision === undefined) break;
-      await beat;
+      await heartbeat;
       await stream.send("changes", revision, { revision, changes: changes.map(changeJson) });
     }
     if (problem) throw problem;
   } catch (error) {
     isWaiting = false;
-    await stream.send("failure", undefined, errorJson(refusalOf(error, false), visit.partition));
+    await stream.send("failure", undefined, errorJson(toHttpError(error, false), exchange.partition));
   } finally {
     clearInterval(timer);
     stream.end();
