@@ -1,3 +1,4 @@
+/** The checksum that ends every stored row. */
 import { crc32 } from "node:zlib";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
@@ -5,7 +6,7 @@ import type { TableReader } from "../base/table.js";
 
 export const checksumBytes = 4;
 
-/** Every stored row ends in the CRC-32 of its key and value, so a row that turns up under another key fails too. */
+/** Appends the CRC-32 of the key and the value. Since it covers the key, a row found under another key fails too. */
 export function addChecksum(key: ByteString, value: Uint8Array): Uint8Array {
   const row = Buffer.allocUnsafe(value.length + checksumBytes);
   row.set(value);
@@ -13,6 +14,7 @@ export function addChecksum(key: ByteString, value: Uint8Array): Uint8Array {
   return row;
 }
 
+/** Returns the row's value. Throws `DamageError` if the row does not match its checksum. */
 export function stripChecksum(key: ByteString, row: Uint8Array): Uint8Array {
   const length = row.length - checksumBytes;
   if (length >= 0) {
@@ -24,7 +26,7 @@ export function stripChecksum(key: ByteString, row: Uint8Array): Uint8Array {
   throw new DamageError("a stored row does not match its checksum");
 }
 
-/** Reads sealed rows, and throws `DamageError` rather than return one that has changed. */
+/** Wraps a reader of rows with checksums. It returns their values, and throws `DamageError` for a damaged row. */
 export function verifyingReader(disk: TableReader): TableReader {
   return {
     get(key) {

@@ -1,3 +1,4 @@
+/** Opens a node's data directory: locks it, checks that its files belong together, and recovers the journal. */
 import { mkdirSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
@@ -8,43 +9,44 @@ import { JournaledDisk } from "./journaled-disk.js";
 import { JournalFile } from "./journal/file.js";
 import { checkLmdbFile } from "./lmdb-file.js";
 import { LmdbDisk } from "./lmdb.js";
-import { lockDirectory } from "./lock.js";
+import { lockDataDirectory } from "./lock.js";
 
 const files = ["data.mdb", "journal-0", "journal-1"];
 const damageAdvice =
-  'copy a data directory only as a whole. If its own files are lost, start the node on an empty one and run "dpaxos member replace"';
+  'copy a data dir only as a whole. If its own files are lost, start the node on an empty one and run "dpaxos member replace"';
 
 export interface DataDirectory {
   disk: JournaledDisk;
   close(): Promise<void>;
 }
 
-function sizeOf(directory: string, name: string): number | undefined {
-  return statSync(join(directory, name), { throwIfNoEntry: false })?.size;
+function sizeOf(dir: string, name: string): number | undefined {
+  return statSync(join(dir, name), { throwIfNoEntry: false })?.size;
 }
 
-/** Half of a node's state must not pass for the whole: it would have forgotten promises. */
-function checkWhole(directory: string): "new" | "whole" {
+/** Throws if only some of the files are there. A node that started on those would have forgotten Paxos promises. */
+function checkFilesPresent(dir: string): "new" | "complete" {
   // The journal's files are made first, and stay empty until the database is there.
-  if (files.every((name) => !sizeOf(directory, name))) return "new";
-  const missing = files.find((name) => sizeOf(directory, name) === undefined);
+  if (files.every((name) => !sizeOf(dir, name))) return "new";
+  const missing = files.find((name) => sizeOf(dir, name) === undefined);
   if (missing !== undefined) throw new DamageError(`${missing} is missing`);
-  checkLmdbFile(join(directory, "data.mdb"));
-  return "whole";
+  checkLmdbFile(join(dir, "data.mdb"));
+  return "complete";
 }
 
-/** A new FORMAT beside old files could say less than they need, and let older code in. */
-function checkHasFormat(directory: string): void {
-  if (!sizeOf(directory, "FORMAT") && files.some((name) => sizeOf(directory, name)))
+/** Throws if FORMAT is missing beside other files. A new one could name too low a format, and let older code in. */
+function checkHasFormat(dir: string): void {
+  if (!sizeOf(dir, "FORMAT") && files.some((name) => sizeOf(dir, name)))
     throw new DamageError("FORMAT is missing or empty");
 }
 
 /**
- * Syncs the names that lead to `directory`, from the parent of `outermost` down. A parent that this user may not read, or
- * whose file system is read-only, cannot be synced; a directory in it was then made by someone else, earlier.
+ * Syncs the folder entries that lead to `dir`, up to the parent of `outermost`. A parent that this user may not read,
+ * or whose file system is read-only, cannot be synced. That is harmless: someone else created the folder in it,
+ * earlier.
  */
-function syncParents(directory: string, outermost: string): void {
-  for (let child = directory; ; child = dirname(child)) {
+function syncParents(dir: string, outermost: string): void {
+  for (let child = dir; ; child = dirname(child)) {
     try {
       syncPath(dirname(child));
     } catch (error) {
@@ -57,7 +59,7 @@ function syncParents(directory: string, outermost: string): void {
 
 /** Opens a node's data directory for this process alone, and creates it if need be. */
 export async function openDataDirectory(path: string): Promise<DataDirectory> {
-  const directory = resolve(path);
+  const dir = resolve(path);
   const closers: (() => Promise<void> | void)[] = [];
   const close = async (): Promise<void> => {
     for (const closer of closers.splice(0).reverse()) await closer();
@@ -67,24 +69,24 @@ export async function openDataDirectory(path: string): Promise<DataDirectory> {
     return part;
   };
   try {
-    const outermostNew = mkdirSync(directory, { recursive: true, mode: 0o700 });
-    closers.push(await lockDirectory(directory));
-    checkHasFormat(directory);
-    const formatFile = new FormatFile(directory);
-    const isNew = checkWhole(directory) === "new";
-    const journalAt = (name: string): JournalFile => opened(new JournalFile(join(directory, name), isNew));
+    const outermostNew = mkdirSync(dir, { recursive: true, mode: 0o700 });
+    closers.push(await lockDataDirectory(dir));
+    checkHasFormat(dir);
+    const formatFile = new FormatFile(dir);
+    const isNew = checkFilesPresent(dir) === "new";
+    const journalAt = (name: string): JournalFile => opened(new JournalFile(join(dir, name), isNew));
     const journals = [journalAt("journal-0"), journalAt("journal-1")] as const;
-    // Syncing a new file does not sync its name, and a power cut would take the whole file with the name.
-    syncPath(directory);
-    const base = opened(new LmdbDisk(join(directory, "data.mdb")));
-    syncPath(directory);
-    syncParents(directory, outermostNew ?? directory);
+    // Syncing a new file does not sync its entry in the folder, and a power cut could lose the file with that entry.
+    syncPath(dir);
+    const base = opened(new LmdbDisk(join(dir, "data.mdb")));
+    syncPath(dir);
+    syncParents(dir, outermostNew ?? dir);
     return { disk: opened(await JournaledDisk.open(base, journals, formatFile, systemClock)), close };
   } catch (error) {
     await close();
     if (error instanceof InvalidArgumentError) throw error;
     const advice = error instanceof DamageError ? `; ${damageAdvice}` : "";
-    throw new InvalidArgumentError(`cannot open data directory ${directory}: ${messageOf(error)}${advice}`, {
+    throw new InvalidArgumentError(`cannot open data directory ${dir}: ${messageOf(error)}${advice}`, {
       cause: error,
     });
   }

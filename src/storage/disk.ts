@@ -1,3 +1,4 @@
+/** What `Store` needs of a disk. `JournaledDisk` implements it for real nodes, and the simulator has its own. */
 import type { ByteString } from "../base/byte-string.js";
 import type { TableReader, Writes } from "../base/table.js";
 
@@ -11,15 +12,15 @@ export interface Disk extends TableReader {
   /** Applies all of `writes` or none, and calls back once they are synced. One commit runs at a time. */
   commit(writes: Writes, done: (error?: Error) => void): void;
   /**
-   * As `scan`, but it also gives null for each removed row that it has to pass over, so that the caller can bound its
-   * work. A disk whose removed rows cost nothing has no need of it.
+   * Like `scan`, but also yields a null value for each removed row that it has to step over, so that the caller can
+   * bound its work. A disk on which removed rows cost nothing need not implement it.
    */
   scanWithRemovals?(start: ByteString, end: ByteString): Iterable<[key: ByteString, value: Uint8Array | null]>;
-  /** Only the rows under `prefix` may be read from it. */
+  /** Opens a snapshot, from which only the rows under `prefix` may be read. */
   snapshot(prefix: ByteString): DiskSnapshot;
 }
 
-/** Rule 24: the format of a data directory. Code that is older than it refuses the directory. */
+/** The format of a data directory. A release refuses a data directory whose format it does not know (rule 24). */
 export interface DiskFormat {
   /** Nothing of a higher format may be stored. */
   readonly format: number;

@@ -4,7 +4,7 @@ import { latestClusterVersion } from "../model/cluster-version.js";
 import { InvalidArgumentError } from "../base/errors.js";
 import type { DiskFormat } from "./disk.js";
 
-/** Syncs a file, or the names in a directory. */
+/** Syncs a file, or the entries of a folder. */
 export function syncPath(path: string): void {
   const descriptor = openSync(path, "r");
   try {
@@ -15,18 +15,18 @@ export function syncPath(path: string): void {
 }
 
 /**
- * A data directory's `FORMAT`. It is a file of its own, so that it can be read whatever a later format does with the rest.
- * A new directory has format 1, as its node may join a cluster of version 1.
+ * The `FORMAT` file of a data directory. It is a separate file, so that any release can read it, whatever a later
+ * format does to the other files. A new data directory has format 1, since its node may join a cluster of version 1.
  */
 export class FormatFile implements DiskFormat {
   format = 1;
-  readonly #directory: string;
+  readonly #dir: string;
   readonly #file: string;
 
-  /** Throws unless this code can read the directory. */
-  constructor(directory: string) {
-    this.#directory = directory;
-    this.#file = join(directory, "FORMAT");
+  /** Reads the file, or creates it. Throws if this release cannot read a data directory of that format. */
+  constructor(dir: string) {
+    this.#dir = dir;
+    this.#file = join(dir, "FORMAT");
     if (!existsSync(this.#file)) this.raiseFormat(1);
     const format = /^dpaxos ([1-9]\d*)\s*$/.exec(readFileSync(this.#file, "utf8"))?.[1];
     if (format === undefined)
@@ -34,7 +34,7 @@ export class FormatFile implements DiskFormat {
     this.format = Number(format);
     if (this.format <= latestClusterVersion) return;
     throw new InvalidArgumentError(
-      `data directory ${directory} has format ${format}, and this dpaxos reads formats up to ${latestClusterVersion}; upgrade dpaxos`,
+      `data directory ${dir} has format ${format}, and this dpaxos reads formats up to ${latestClusterVersion}; upgrade dpaxos`,
     );
   }
 
@@ -42,7 +42,7 @@ export class FormatFile implements DiskFormat {
     writeFileSync(`${this.#file}.new`, `dpaxos ${format}\n`);
     syncPath(`${this.#file}.new`);
     renameSync(`${this.#file}.new`, this.#file);
-    syncPath(this.#directory);
+    syncPath(this.#dir);
     this.format = format;
   }
 }

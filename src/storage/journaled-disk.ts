@@ -4,22 +4,25 @@ import type { Clock } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import type { SyncedFile } from "./journal/file.js";
-import { markKeys, markRows, readMark } from "./journal/position.js";
+import { positionKeys, positionRows, readPosition } from "./journal/position.js";
 import { numbersPerStart, recover } from "./journal/recovery.js";
 import { Journal } from "./journal/journal.js";
 import { LayeredRows } from "./layered-rows.js";
 import { keyLengthError } from "./lmdb.js";
-import { MemTable, type Entry } from "./mem-table.js";
+import { MemTable, type LayerEntry } from "./mem-table.js";
 
 export interface JournalLimits {
-  /** A file is merged once it has this many bytes or rows. At three times as many, commits wait for the merge before. */
+  /**
+   * A journal file is merged once it has this many bytes or rows. At three times as many, commits wait until the
+   * previous merge has ended.
+   */
   bytes: number;
   rows: number;
-  /** One transaction of a merge has this many rows, so that it holds up neither the node nor the journal's syncs. */
+  /** The most rows in one LMDB transaction of a merge, so that it delays neither the node nor the journal's syncs. */
   stepRows: number;
 }
 
-/** The larger a merge, the more of its rows share a page of LMDB, and the more memory they hold until then. */
+/** The limits are a trade: in a larger merge more rows share an LMDB page, but the rows hold more memory until then. */
 const defaultLimits: JournalLimits = { bytes: 32 * 1024 * 1024, rows: 200_000, stepRows: 1024 };
 const stepBytesMax = 2 * 1024 * 1024;
 const idleMs = 5000;
@@ -28,19 +31,19 @@ const retryMs = 250;
 interface Merge {
   table: MemTable;
   /** The number of the table's last commit. */
-  through: number;
+  lastCommit: number;
   /** Why the last step failed. */
   failure: Error | undefined;
-  /** What waits for the merge's end or its next failure. */
+  /** Callbacks to run when the merge ends or next fails. */
   waiting: (() => void)[];
 }
 
-function* withoutMarks(rows: Iterable<Row>): Iterable<Row> {
-  for (const row of rows) if (!markKeys.includes(row[0])) yield row;
+function* withoutPositionRows(rows: Iterable<Row>): Iterable<Row> {
+  for (const row of rows) if (!positionKeys.includes(row[0])) yield row;
 }
 
-/** One transaction's share of `table` from `start` on, and the key at which the next begins. */
-function stepOf(table: MemTable, start: ByteString, rowsMax: number): { writes: Writes; next?: ByteString } {
+/** The writes of `table` from `start` on that fit into one transaction, and the key at which the next one begins. */
+function mergeStepOf(table: MemTable, start: ByteString, rowsMax: number): { writes: Writes; next?: ByteString } {
   const writes: Writes = new Map();
   let bytes = 0;
   for (const [key, value] of table.entries(start, "\u0100")) {
@@ -51,14 +54,16 @@ function stepOf(table: MemTable, start: ByteString, rowsMax: number): { writes: 
   return { writes };
 }
 
-function completion(start: (done: (error?: Error) => void) => void): Promise<void> {
+function toPromise(start: (done: (error?: Error) => void) => void): Promise<void> {
   return new Promise((resolve, reject) => start((error) => (error ? reject(error) : resolve())));
 }
 
 /**
- * A commit is one write to a journal and one sync, however many partitions it touches. Its rows stay in memory, and are
- * merged into LMDB later and in their order, while the other of two files takes the commits. LMDB by itself would sync
- * twice, and write a page or more for each partition.
+ * The `Disk` of a real node: a write-ahead journal in front of LMDB.
+ *
+ * A commit is one write to the journal and one sync, however many partitions it touches. LMDB alone would sync twice,
+ * and write at least a page for each partition. The commit's rows stay in memory, and are later merged into LMDB in key
+ * order, while the other of the two journal files takes new commits.
  */
 export class JournaledDisk implements Disk, DiskFormat {
   readonly #base: Disk;
@@ -67,10 +72,10 @@ export class JournaledDisk implements Disk, DiskFormat {
   readonly #clock: Clock;
   readonly #limits: JournalLimits;
   readonly #rows: LayeredRows;
-  #recent = new MemTable();
+  #activeTable = new MemTable();
   #merge: Merge | undefined;
   /** The number of the last commit that LMDB has. */
-  #merged: number;
+  #lastMerged: number;
   #wasUsed = false;
   #stopTimer: (() => void) | undefined;
   #closed = false;
@@ -81,11 +86,14 @@ export class JournaledDisk implements Disk, DiskFormat {
     this.#formatFile = formatFile;
     this.#clock = clock;
     this.#limits = limits;
-    this.#rows = new LayeredRows(base, [this.#recent]);
-    this.#merged = journal.synced;
+    this.#rows = new LayeredRows(base, [this.#activeTable]);
+    this.#lastMerged = journal.synced;
   }
 
-  /** Merges what the files hold, so that it starts with an empty journal. If they lack a commit, it changes nothing. */
+  /**
+   * Merges what the files hold, and starts with an empty journal. If a commit is missing, it throws and changes
+   * nothing.
+   */
   static async open(
     base: Disk,
     files: readonly [SyncedFile, SyncedFile],
@@ -93,24 +101,29 @@ export class JournaledDisk implements Disk, DiskFormat {
     clock: Clock,
     limits = defaultLimits,
   ): Promise<JournaledDisk> {
-    const [row] = withoutMarks(base.scan("", "\xff"));
+    const [row] = withoutPositionRows(base.scan("", "\xff"));
     const contents = [files[0].read(), files[1].read()] as const;
-    const found = recover({ mark: readMark(base), hasRows: row !== undefined, format: formatFile.format, contents });
+    const recovered = recover({
+      position: readPosition(base),
+      hasRows: row !== undefined,
+      format: formatFile.format,
+      contents,
+    });
     const table = new MemTable();
-    for (const { writes } of found.commits) table.write(writes);
+    for (const { writes } of recovered.commits) table.write(writes);
     for (let start: ByteString | undefined = ""; table.size > 0 && start !== undefined;) {
-      const { writes, next } = stepOf(table, start, limits.stepRows);
-      await completion((done) => base.commit(writes, done));
+      const { writes, next } = mergeStepOf(table, start, limits.stepRows);
+      await toPromise((done) => base.commit(writes, done));
       start = next;
     }
-    // The random part keeps a file of another directory from fitting into this one's chain.
-    const after = found.numberMax + Math.ceil(numbersPerStart * (1 + systemRandom()));
+    // The random part keeps a file from another data directory from fitting into this chain of commits.
+    const after = recovered.numberMax + Math.ceil(numbersPerStart * (1 + systemRandom()));
     const journal = new Journal([files[1], files[0]], formatFile, after);
     const disk = new JournaledDisk(base, journal, formatFile, clock, limits);
-    await completion((done) => base.commit(disk.#markRows(after), done));
+    await toPromise((done) => base.commit(disk.#positionRows(after), done));
     for (const file of files) file.prepare();
-    await completion((done) => journal.begin(done));
-    await completion((done) => base.commit(disk.#markRows(after), done));
+    await toPromise((done) => journal.begin(done));
+    await toPromise((done) => base.commit(disk.#positionRows(after), done));
     return disk;
   }
 
@@ -128,18 +141,18 @@ export class JournaledDisk implements Disk, DiskFormat {
 
   scan(start: ByteString, end: ByteString, reverse?: boolean): Iterable<Row> {
     const rows = this.#rows.scan(start, end, reverse);
-    return markKeys.some((key) => key >= start && key < end) ? withoutMarks(rows) : rows;
+    return positionKeys.some((key) => key >= start && key < end) ? withoutPositionRows(rows) : rows;
   }
 
-  scanWithRemovals(start: ByteString, end: ByteString): Iterable<Entry> {
+  scanWithRemovals(start: ByteString, end: ByteString): Iterable<LayerEntry> {
     return this.#rows.entries(start, end);
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
-    const fault = keyLengthError(writes) ?? this.#merge?.failure;
-    const fullness = Math.max(this.#journal.bytes / this.#limits.bytes, this.#recent.size / this.#limits.rows);
-    if (fault) {
-      this.#clock.soon(() => done(fault));
+    const failure = keyLengthError(writes) ?? this.#merge?.failure;
+    const fullness = Math.max(this.#journal.bytes / this.#limits.bytes, this.#activeTable.size / this.#limits.rows);
+    if (failure) {
+      this.#clock.soon(() => done(failure));
     } else if (this.#merge && fullness >= 3) {
       this.#merge.waiting.push(() => this.commit(writes, done));
     } else {
@@ -150,14 +163,16 @@ export class JournaledDisk implements Disk, DiskFormat {
 
   snapshot(prefix: ByteString): DiskSnapshot {
     const base = this.#base.snapshot(prefix);
-    const views = (this.#merge ? [this.#merge.table, this.#recent] : [this.#recent]).map((table) => table.view(prefix));
+    const views = (this.#merge ? [this.#merge.table, this.#activeTable] : [this.#activeTable]).map((table) =>
+      table.view(prefix),
+    );
     const release = (): void => {
       for (const part of [base, ...views]) part.release();
     };
     return Object.assign(new LayeredRows(base, views), { release });
   }
 
-  /** Leaves everything in LMDB, if the disk takes it. What it does not take is in the journal. */
+  /** Merges everything into LMDB. If that fails, the rest stays in the journal, and is merged at the next start. */
   async close(): Promise<void> {
     for (let hasFailed = false; ;) {
       if (this.#journal.isWriting) {
@@ -179,14 +194,14 @@ export class JournaledDisk implements Disk, DiskFormat {
     this.#stopTimer ??= this.#clock.after(idleMs, () => this.#mergeIfIdle());
     this.#journal.append(writes, (error) => {
       if (!error) {
-        this.#recent.write(writes);
+        this.#activeTable.write(writes);
         this.#rows.noteWrites(writes);
       }
       done(error);
     });
   }
 
-  /** An idle node keeps no rows in memory, and has little to do when it starts again. */
+  /** Merges once commits have paused, so that an idle node keeps no rows in memory and restarts quickly. */
   #mergeIfIdle(): void {
     const isIdle = !this.#wasUsed && !this.#journal.isWriting && !this.#merge;
     this.#wasUsed = false;
@@ -194,15 +209,20 @@ export class JournaledDisk implements Disk, DiskFormat {
     if (isIdle) this.#beginMerge();
   }
 
-  /** Does nothing while a merge runs, or if there is nothing to merge. */
+  /** Switches files and merges the old one. Does nothing during a merge, or if there is nothing to merge. */
   #beginMerge(): void {
-    if (this.#merge || !this.#journal.canSwitch || this.#journal.synced === this.#merged + 1) return;
-    const merge: Merge = { table: this.#recent, through: this.#journal.synced, failure: undefined, waiting: [] };
+    if (this.#merge || !this.#journal.canSwitch || this.#journal.synced === this.#lastMerged + 1) return;
+    const merge: Merge = {
+      table: this.#activeTable,
+      lastCommit: this.#journal.synced,
+      failure: undefined,
+      waiting: [],
+    };
     this.#merge = merge;
-    this.#recent = new MemTable();
-    this.#rows.layers = [merge.table, this.#recent];
+    this.#activeTable = new MemTable();
+    this.#rows.layers = [merge.table, this.#activeTable];
     this.#journal.switchFiles();
-    // The mark must name a commit of the new file, or the loss of that file would not show.
+    // The stored position must name a commit of the new file, or recovery could not detect the loss of that file.
     const begin = (): void => {
       if (this.#closed) return;
       this.#journal.begin((error) => (error ? this.#retry(merge, error, begin) : this.#mergeFrom(merge, "")));
@@ -210,18 +230,22 @@ export class JournaledDisk implements Disk, DiskFormat {
     begin();
   }
 
-  /** Only the last step says that the commits are merged. After a crash before it, the same rows are merged again. */
+  /**
+   * Merges the rows from `start` on, one transaction at a time. Only the last transaction advances the stored position,
+   * so after a crash before it the same rows are merged again.
+   */
   #mergeFrom(merge: Merge, start: ByteString): void {
     if (this.#closed) return;
-    const { writes, next } = stepOf(merge.table, start, this.#limits.stepRows);
-    for (const [key, row] of this.#markRows(next === undefined ? merge.through : this.#merged)) writes.set(key, row);
+    const { writes, next } = mergeStepOf(merge.table, start, this.#limits.stepRows);
+    for (const [key, row] of this.#positionRows(next === undefined ? merge.lastCommit : this.#lastMerged))
+      writes.set(key, row);
     this.#base.commit(writes, (error) => {
       if (error) return this.#retry(merge, error, () => this.#mergeFrom(merge, start));
       merge.failure = undefined;
       if (next !== undefined) return this.#mergeFrom(merge, next);
-      this.#merged = merge.through;
+      this.#lastMerged = merge.lastCommit;
       this.#merge = undefined;
-      this.#rows.layers = [this.#recent];
+      this.#rows.layers = [this.#activeTable];
       for (const action of merge.waiting.splice(0)) action();
     });
   }
@@ -232,7 +256,7 @@ export class JournaledDisk implements Disk, DiskFormat {
     for (const action of merge.waiting.splice(0)) action();
   }
 
-  #markRows(merged: number): Writes {
-    return markRows({ merged, chain: { reaches: this.#journal.synced, format: this.format } });
+  #positionRows(merged: number): Writes {
+    return positionRows({ merged, chain: { lastSynced: this.#journal.synced, format: this.format } });
   }
 }

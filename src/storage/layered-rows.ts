@@ -1,6 +1,6 @@
 import type { ByteString } from "../base/byte-string.js";
 import type { TableReader, Row, Writes } from "../base/table.js";
-import { isRow, layOver, type Entry, type Layer } from "./mem-table.js";
+import { isRow, mergeEntries, type LayerEntry, type Layer } from "./mem-table.js";
 
 type Range = [start: ByteString, end: ByteString];
 
@@ -9,16 +9,18 @@ const removalsMin = 64;
 const emptyRangesMax = 32;
 
 /**
- * Reads a database through the layers of writes above it. A removed row stays in a layer until that is merged, and a
- * queue that is consumed from its front would have each scan pass all of them again. So scans remember the long empty
- * ranges that they meet, and later ones skip those.
+ * Reads a database together with the layers of unmerged writes above it.
+ *
+ * A removal stays in its layer until that layer is merged. If a queue is consumed from its front, each scan would step
+ * over all the earlier removals again. So scans remember the long empty ranges that they find, and later scans skip
+ * them.
  */
 export class LayeredRows implements TableReader {
-  /** Oldest first. They may be replaced by any that leave the rows as they are. */
+  /** The layers, oldest first. The owner may replace them, provided that the visible rows stay the same. */
   layers: readonly Layer[];
   readonly #base: TableReader;
-  /** They do not overlap, and the one that was learned last is at the end. */
-  #empty: Range[] = [];
+  /** Ranges known to hold no row. They do not overlap, and the most recently found is last. */
+  #emptyRanges: Range[] = [];
 
   constructor(base: TableReader, layers: readonly Layer[]) {
     this.#base = base;
@@ -37,49 +39,49 @@ export class LayeredRows implements TableReader {
     for (const [low, high] of this.#rangesToRead(start, end, reverse)) {
       let last: ByteString | undefined;
       let removals = 0;
-      const learnUpTo = (key: ByteString | undefined): void => {
+      const rememberEmptyUpTo = (key: ByteString | undefined): void => {
         const [below, above] = reverse ? [key, last] : [last, key];
-        this.#learn(below === undefined ? low : `${below}\0`, above ?? high);
+        this.#rememberEmpty(below === undefined ? low : `${below}\0`, above ?? high);
       };
       for (const entry of this.entries(low, high, reverse)) {
         if (!isRow(entry)) {
           removals++;
           continue;
         }
-        if (removals >= removalsMin) learnUpTo(entry[0]);
+        if (removals >= removalsMin) rememberEmptyUpTo(entry[0]);
         removals = 0;
         last = entry[0];
         yield entry;
       }
-      if (removals >= removalsMin) learnUpTo(undefined);
+      if (removals >= removalsMin) rememberEmptyUpTo(undefined);
     }
   }
 
-  /** As `scan`, with the removals that the layers hold. */
-  entries(start: ByteString, end: ByteString, reverse = false): Iterable<Entry> {
-    let entries: Iterable<Entry> = this.#base.scan(start, end, reverse);
-    for (const layer of this.layers) entries = layOver(entries, layer.entries(start, end, reverse), reverse);
+  /** Like `scan`, but also yields the removals that the layers hold. */
+  entries(start: ByteString, end: ByteString, reverse = false): Iterable<LayerEntry> {
+    let entries: Iterable<LayerEntry> = this.#base.scan(start, end, reverse);
+    for (const layer of this.layers) entries = mergeEntries(entries, layer.entries(start, end, reverse), reverse);
     return entries;
   }
 
-  /** Must be told of every write to a layer. */
+  /** Splits the empty ranges into which `writes` put a row. Call it for every write to a layer. */
   noteWrites(writes: Writes): void {
-    if (this.#empty.length === 0) return;
+    if (this.#emptyRanges.length === 0) return;
     for (const [key, value] of writes) {
-      const index = value ? this.#empty.findIndex(([start, end]) => key >= start && key < end) : -1;
-      const range = this.#empty[index];
+      const index = value ? this.#emptyRanges.findIndex(([start, end]) => key >= start && key < end) : -1;
+      const range = this.#emptyRanges[index];
       if (!range) continue;
       const parts: Range[] = [
         [range[0], key],
         [`${key}\0`, range[1]],
       ];
-      this.#empty.splice(index, 1, ...parts.filter(([start, end]) => start < end));
-      if (this.#empty.length > emptyRangesMax) this.#empty.shift();
+      this.#emptyRanges.splice(index, 1, ...parts.filter(([start, end]) => start < end));
+      if (this.#emptyRanges.length > emptyRangesMax) this.#emptyRanges.shift();
     }
   }
 
   #rangesToRead(start: ByteString, end: ByteString, reverse: boolean): Range[] {
-    const skipped = this.#empty.filter(([low, high]) => low < end && high > start);
+    const skipped = this.#emptyRanges.filter(([low, high]) => low < end && high > start);
     const ranges: Range[] = [];
     let from = start;
     for (const [low, high] of skipped.sort(([a], [b]) => (a < b ? -1 : 1))) {
@@ -90,15 +92,15 @@ export class LayeredRows implements TableReader {
     return reverse ? ranges.reverse() : ranges;
   }
 
-  /** Joins the range with those that it touches. */
-  #learn(start: ByteString, end: ByteString): void {
+  /** Remembers a range as empty, joined with the known ranges that it touches. */
+  #rememberEmpty(start: ByteString, end: ByteString): void {
     const joined: Range = [start, end];
-    const others = this.#empty.filter(([low, high]) => {
+    const others = this.#emptyRanges.filter(([low, high]) => {
       if (low > end || high < start) return true;
       if (low < joined[0]) joined[0] = low;
       if (high > joined[1]) joined[1] = high;
       return false;
     });
-    this.#empty = [...others.slice(1 - emptyRangesMax), joined];
+    this.#emptyRanges = [...others.slice(1 - emptyRangesMax), joined];
   }
 }

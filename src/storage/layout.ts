@@ -1,6 +1,6 @@
 import { numberKey, type ByteString } from "../base/byte-string.js";
 
-/** Where a node keeps what. `docs/architecture.md` describes the rows. */
+/** The keys and key prefixes of all the rows that a node stores. `docs/architecture.md` describes the rows. */
 export const layout = {
   identity: "i",
   /** The node's latest starts, and the number of the last commit of the present one. */
@@ -21,13 +21,13 @@ export const layout = {
   records: (id: number): ByteString => `p${numberKey(id)}`,
   /** A partition's log and state follow this prefix. */
   data: (id: number): ByteString => `d${numberKey(id)}`,
-  /** The ids of the partitions with work that waits for `node` follow this prefix. */
+  /** The ids of the partitions with deferred work for `node` follow this prefix. */
   deferredWork: (node: string): ByteString => `o${node} `,
-  /** The partitions with a key that expires, by the time at which to look at them and their id. */
+  /** The partitions that have an expiring key, sorted by the time at which to check them, and then by id. */
   expiryIndex: "u",
-  /** The id from which the node goes on through its copies, after another has left. */
+  /** The partition id from which the search for unneeded replicas continues, after a member has left. */
   replicaGcCursor: "v",
-  /** Ranges that are being removed, by their first key. */
+  /** The requests to delete a range, sorted by the range's first key. */
   rangeDeletions: "x",
   /** The second copy of a record. It sorts far from the first, so the two are on different pages. */
   secondCopy: (key: ByteString): ByteString => `~${key}`,

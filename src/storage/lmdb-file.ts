@@ -25,21 +25,22 @@ export function checkLmdbFile(path: string): void {
   const descriptor = openSync(path, "r");
   try {
     const { size } = fstatSync(descriptor);
-    const need = (end: number): void => {
+    const requireLength = (end: number): void => {
       if (end > size) throw new DamageError(`data.mdb has been cut short, to ${size} bytes`);
     };
     const read: Read = (position, length) => {
-      need(position + length);
+      requireLength(position + length);
       const bytes = Buffer.alloc(length);
       readSync(descriptor, bytes, 0, length, position);
       return bytes;
     };
     const meta = latestMeta(read);
     const pageBytes = meta.readUInt32LE(inMeta.pageBytes);
-    need(2 * pageBytes);
-    // LMDB does not write the pages that a transaction has freed again, so a whole file too may end before its last page.
+    requireLength(2 * pageBytes);
+    // LMDB does not write pages that a transaction allocated and freed again, so an intact file may end before its last
+    // page.
     const pages = Number(meta.readBigUInt64LE(inMeta.lastPage)) + 1;
-    if (size < pages * pageBytes) need((lastPageInUse(read, meta, pageBytes, pages) + 1) * pageBytes);
+    if (size < pages * pageBytes) requireLength((lastPageInUse(read, meta, pageBytes, pages) + 1) * pageBytes);
   } finally {
     closeSync(descriptor);
   }
@@ -57,20 +58,20 @@ function latestMeta(read: Read): Buffer {
   return first.readBigUInt64LE(inMeta.transaction) < second.readBigUInt64LE(inMeta.transaction) ? second : first;
 }
 
-/** Walks the tree of free pages and the tree of rows. */
+/** Returns the highest page number that the tree of free pages or the tree of rows uses. */
 function lastPageInUse(read: Read, meta: Buffer, pageBytes: number, pagesMax: number): number {
   const roots = inMeta.roots.map((at) => meta.readBigUInt64LE(at)).filter((root) => root !== noPage);
-  const toVisit = roots.map(Number);
+  const pending = roots.map(Number);
   let last = 0;
-  for (let number = toVisit.pop(), visits = 0; number !== undefined; number = toVisit.pop()) {
-    if (++visits > pagesMax) throw new DamageError("the pages of data.mdb do not form a tree");
+  for (let number = pending.pop(), pagesRead = 0; number !== undefined; number = pending.pop()) {
+    if (++pagesRead > pagesMax) throw new DamageError("the pages of data.mdb do not form a tree");
     last = Math.max(last, number);
     const page = read(number * pageBytes, pageBytes);
     const isBranch = (page.readUInt16LE(inPage.flags) & branchPage) !== 0;
     for (let pointer = 0; pointer < page.readUInt16LE(inPage.pointerBytes); pointer += 2) {
       const node = pageHeaderBytes + page.readUInt16LE(pageHeaderBytes + pointer);
       if (isBranch) {
-        toVisit.push(page.readUIntLE(node, 6));
+        pending.push(page.readUIntLE(node, 6));
       } else if (page.readUInt16LE(node + inNode.flags) & overflowNode) {
         const first = Number(page.readBigUInt64LE(node + inNode.key + page.readUInt16LE(node + inNode.keyBytes)));
         last = Math.max(last, first + Math.ceil((pageHeaderBytes + page.readUInt32LE(node)) / pageBytes) - 1);

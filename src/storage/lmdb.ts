@@ -26,7 +26,7 @@ async function causeOf(error: unknown): Promise<Error> {
   }
 }
 
-/** LMDB would throw at such a key, and still commit the writes before it. */
+/** Returns an error if a key is empty or too long. LMDB would throw at that key, yet commit the writes before it. */
 export function keyLengthError(writes: Writes): Error | undefined {
   for (const { length } of writes.keys()) {
     if (length === 0 || length > keyBytesMax)
@@ -35,6 +35,7 @@ export function keyLengthError(writes: Writes): Error | undefined {
   return undefined;
 }
 
+/** A `Disk` in one LMDB file. A node uses it beneath `JournaledDisk`. */
 export class LmdbDisk implements Disk {
   readonly #database: RootDatabase<Uint8Array, ByteString>;
 
@@ -45,12 +46,13 @@ export class LmdbDisk implements Disk {
   }
 
   get(key: ByteString): Uint8Array | undefined {
-    // The fast read lends a buffer that the next read overwrites. As lmdb's manual says, `length` is the value's size,
-    // and `byteLength` is not. `getBinary` makes the same copy outside Node's pool, at three times the cost.
-    const lent = this.#database.getBinaryFast(key);
-    if (!lent) return undefined;
-    const row = Buffer.allocUnsafe(lent.length);
-    row.set(lent.subarray(0, lent.length));
+    // `getBinaryFast` returns a buffer that the next read overwrites, so copy it. As lmdb's manual says, `length` is
+    // the value's size, and `byteLength` is not. `getBinary` makes the same copy outside Node's pool, at three times
+    // the cost.
+    const borrowed = this.#database.getBinaryFast(key);
+    if (!borrowed) return undefined;
+    const row = Buffer.allocUnsafe(borrowed.length);
+    row.set(borrowed.subarray(0, borrowed.length));
     return row;
   }
 
@@ -59,9 +61,9 @@ export class LmdbDisk implements Disk {
   }
 
   commit(writes: Writes, done: (error?: Error) => void): void {
-    const fault = keyLengthError(writes);
-    if (fault) {
-      process.nextTick(done, fault);
+    const error = keyLengthError(writes);
+    if (error) {
+      process.nextTick(done, error);
       return;
     }
     const committed = this.#database.batch(() => {

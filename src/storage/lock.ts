@@ -21,16 +21,16 @@ async function isHeld(socketPath: string): Promise<boolean> {
 }
 
 /**
- * Keeps other processes out of `directory`, which LMDB alone would let in, and returns the way to unlock it.
+ * Locks a data directory against other processes, which LMDB alone would let in. Returns a function that unlocks it.
  *
- * The lock is a listening socket in the directory. The kernel ends it with its process, however that dies, and it
- * also shows from another container that mounts the same volume. Each process listens first and looks for others
- * afterwards, so of two that start together at least one sees the other.
+ * The lock is a listening socket in the data directory. The kernel closes it when its process ends, however that
+ * happens, and it is also visible from another container that mounts the same volume. Each process listens first and
+ * looks for other locks afterwards, so of two that start together at least one sees the other.
  */
-export async function lockDirectory(directory: string): Promise<() => Promise<void>> {
-  const descriptor = openSync(directory, "r");
-  // A socket's path may have about a hundred bytes. On Linux an open directory has a short path, wherever it lies.
-  const base = process.platform === "linux" ? `/proc/self/fd/${descriptor}` : directory;
+export async function lockDataDirectory(dir: string): Promise<() => Promise<void>> {
+  const descriptor = openSync(dir, "r");
+  // A socket's path is limited to about 100 bytes. On Linux, /proc gives any open folder a short path.
+  const base = process.platform === "linux" ? `/proc/self/fd/${descriptor}` : dir;
   const own = `lock-${randomBytes(4).toString("hex")}`;
   const server = createServer((socket) => socket.destroy()).unref();
   const unlock = async (): Promise<void> => {
@@ -39,11 +39,11 @@ export async function lockDirectory(directory: string): Promise<() => Promise<vo
   };
   try {
     await once(server.listen(join(base, own)), "listening");
-    for (const other of readdirSync(directory).filter((name) => lockName.test(name) && name !== own)) {
+    for (const other of readdirSync(dir).filter((name) => lockName.test(name) && name !== own)) {
       if (await isHeld(join(base, other))) {
-        throw new InvalidArgumentError(`data directory ${directory} is in use by another node; give each its own`);
+        throw new InvalidArgumentError(`data directory ${dir} is in use by another node; give each its own`);
       }
-      rmSync(join(directory, other), { force: true });
+      rmSync(join(dir, other), { force: true });
     }
   } catch (error) {
     await unlock();

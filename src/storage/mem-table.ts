@@ -2,27 +2,27 @@ import type { ByteString } from "../base/byte-string.js";
 import { SortedKeys } from "../base/sorted-keys.js";
 import type { Row, Writes } from "../base/table.js";
 
-/** A row, or with null the removal of one. */
-export type Entry = [key: ByteString, value: Uint8Array | null];
+/** A row, or the removal of a row if the value is null. */
+export type LayerEntry = [key: ByteString, value: Uint8Array | null];
 
-/** Keys are sorted in once this many have gathered, so that no scan has to sort many. */
+/** New keys are sorted once this many have accumulated, so that no scan has to sort many. */
 const unsortedMax = 256;
 /** A view of up to this many entries is a copy, so that it does not keep the whole table in memory. */
 const copiedMax = 1024;
 
-/** Writes that lie over the rows of a database. */
+/** A set of writes that takes precedence over the rows of a database. */
 export interface Layer {
-  /** Null if the row is removed, and undefined if this layer says nothing of it. */
+  /** Returns null if this layer removes the row, and undefined if it has no write to the key. */
   get(key: ByteString): Uint8Array | null | undefined;
-  entries(start: ByteString, end: ByteString, reverse?: boolean): Iterable<Entry>;
+  entries(start: ByteString, end: ByteString, reverse?: boolean): Iterable<LayerEntry>;
 }
 
-/** The commits of one journal file, until they are merged into LMDB. */
+/** The writes of one journal file's commits, kept in memory until they are merged into LMDB. */
 export class MemTable implements Layer {
   readonly #writes: Writes = new Map();
   readonly #sorted = new SortedKeys(this.#writes);
   #sortedCount = 0;
-  /** For each open view, what this table said of each key that has been written since. */
+  /** For each open view, the earlier state of every key that has been written since the view was opened. */
   readonly #views = new Set<{ prefix: ByteString; before: Map<ByteString, Uint8Array | null | undefined> }>();
 
   get size(): number {
@@ -33,7 +33,7 @@ export class MemTable implements Layer {
     return this.#writes.get(key);
   }
 
-  *entries(start: ByteString, end: ByteString, reverse = false): Iterable<Entry> {
+  *entries(start: ByteString, end: ByteString, reverse = false): Iterable<LayerEntry> {
     if (this.size === 0) return;
     for (const key of this.#sorted.between(start, end, reverse)) yield [key, this.#writes.get(key) ?? null];
   }
@@ -48,13 +48,13 @@ export class MemTable implements Layer {
     this.#sortedCount = this.size;
   }
 
-  /** The entries under `prefix` as they are now. Opening it takes the same short time however many there are. */
+  /** Opens a snapshot of the entries under `prefix`. Opening takes a short, bounded time however many there are. */
   view(prefix: ByteString): Layer & { release(): void } {
-    const few: Writes = new Map();
+    const copied: Writes = new Map();
     for (const [key, value] of this.entries(prefix, `${prefix}\u0100`))
-      if (few.set(key, value).size > copiedMax) return this.#sharedView(prefix);
+      if (copied.set(key, value).size > copiedMax) return this.#sharedView(prefix);
     const copy = new MemTable();
-    copy.write(few);
+    copy.write(copied);
     return Object.assign(copy, { release: () => undefined });
   }
 
@@ -77,8 +77,12 @@ export class MemTable implements Layer {
   }
 }
 
-/** Both are in the same order. Where they share a key, `upper` counts. */
-export function* layOver(lower: Iterable<Entry>, upper: Iterable<Entry>, reverse: boolean): Iterable<Entry> {
+/** Merges two sequences that are sorted in the same direction. Where both have a key, the entry of `upper` wins. */
+export function* mergeEntries(
+  lower: Iterable<LayerEntry>,
+  upper: Iterable<LayerEntry>,
+  reverse: boolean,
+): Iterable<LayerEntry> {
   const uppers = upper[Symbol.iterator]();
   let next = uppers.next();
   for (const entry of lower) {
@@ -93,6 +97,6 @@ export function* layOver(lower: Iterable<Entry>, upper: Iterable<Entry>, reverse
   for (; !next.done; next = uppers.next()) yield next.value;
 }
 
-export function isRow(entry: Entry): entry is Row {
+export function isRow(entry: LayerEntry): entry is Row {
   return entry[1] !== null;
 }

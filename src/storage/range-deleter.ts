@@ -7,23 +7,24 @@ import { stripChecksum } from "./checksum.js";
 import type { Disk } from "./disk.js";
 import { layout } from "./layout.js";
 
-/** A removed value is read from disk now, and its pages are freed in a merge later. That costs this many times a copy of it. */
+/** A removed value is charged at this many times its size: it is read now, and a later merge frees its pages. */
 const valueWeight = 4;
 
 /**
- * Removes ranges of rows within the node's background budget, so that dropping a large partition delays no other's
- * calls. Each range has a stored order, which outlives a restart. A step goes on where the last one ended: a scan from
- * the start would pass over all the rows that are removed and not yet merged.
+ * Removes ranges of rows as background work, so that dropping a large partition does not delay calls to others.
+ *
+ * Each range has a stored deletion request, which survives a restart. Each step continues where the last one ended,
+ * because a scan from the start would step over all the rows that are removed but not yet merged.
  */
 export class RangeDeleter {
   readonly #disk: Disk;
   readonly #store: Table;
   readonly #background: BackgroundScheduler;
-  /** The order that is being carried out, or from which to look for one, and the next key of its range. */
-  #order: ByteString = layout.rangeDeletions;
-  #next: ByteString = "";
+  /** The request that is being carried out, or from which to look for one, and the next key of its range. */
+  #requestKey: ByteString = layout.rangeDeletions;
+  #nextKey: ByteString = "";
   #isRunning = false;
-  /** Set if an order may lie before `#order`. */
+  /** Set if a request may have been stored before `#requestKey`, so that another pass is needed. */
   #needsPass = false;
 
   constructor(disk: Disk, store: Table, background: BackgroundScheduler) {
@@ -32,14 +33,14 @@ export class RangeDeleter {
     this.#background = background;
   }
 
-  /** Stores an order. Call `wake` once that is synced, as all the rows of its range are then on disk. */
+  /** Stores a deletion request. Call `resume` once it is synced, as all the rows of its range are then on disk. */
   add(start: ByteString, end: ByteString): void {
     // The key holds both ends, so that two ranges with one start do not replace each other.
     this.#store.put(layout.rangeDeletions + start + end, Uint8Array.of(start.length));
   }
 
-  /** Carries out the orders that are on disk. */
-  wake(): void {
+  /** Starts to carry out the requests that are on disk. */
+  resume(): void {
     this.#needsPass = true;
     if (!this.#isRunning) this.#beginPass();
   }
@@ -47,8 +48,8 @@ export class RangeDeleter {
   #beginPass(): void {
     this.#isRunning = this.#needsPass;
     this.#needsPass = false;
-    this.#order = layout.rangeDeletions;
-    this.#next = "";
+    this.#requestKey = layout.rangeDeletions;
+    this.#nextKey = "";
     if (this.#isRunning) this.#queueStep();
   }
 
@@ -56,19 +57,20 @@ export class RangeDeleter {
     this.#background.run((budget) => (this.#step(budget) ? this.#beginPass() : this.#queueStep()));
   }
 
-  /** Returns whether it has passed the last order. */
+  /** Removes as many rows as `budget` allows. Returns true once it has passed the last request. */
   #step(budget: WorkBudget): boolean {
-    for (const [order, row] of this.#disk.scan(this.#order, layout.rangeDeletions + "\xff")) {
-      const range = rangeOf(order, row);
-      // A damaged order could name rows that are in use, and its key may be past removing. Garbage is the lesser harm.
+    for (const [requestKey, row] of this.#disk.scan(this.#requestKey, layout.rangeDeletions + "\xff")) {
+      const range = rangeOf(requestKey, row);
+      // Skip a damaged request: it could name rows that are in use, and its own row may be impossible to remove.
+      // Leaving garbage on the disk is the lesser harm.
       if (!range) continue;
-      if (order !== this.#order) this.#next = "";
-      this.#order = order;
-      if (!this.#removeRows(this.#next || range[0], range[1], budget)) return false;
-      this.#store.remove(order);
-      budget.spend(1, order.length);
-      this.#order = order + "\0";
-      this.#next = "";
+      if (requestKey !== this.#requestKey) this.#nextKey = "";
+      this.#requestKey = requestKey;
+      if (!this.#removeRows(this.#nextKey || range[0], range[1], budget)) return false;
+      this.#store.remove(requestKey);
+      budget.spend(1, requestKey.length);
+      this.#requestKey = requestKey + "\0";
+      this.#nextKey = "";
       if (budget.isSpent) return false;
     }
     return true;
@@ -80,7 +82,7 @@ export class RangeDeleter {
       // A damaged key can lie out of order, and must not lead the next step to rows before the range.
       if (key < start) continue;
       if (value) this.#store.remove(key);
-      this.#next = key + "\0";
+      this.#nextKey = key + "\0";
       budget.spend(1, key.length + valueWeight * (value?.length ?? 0));
       if (budget.isSpent) return false;
     }
@@ -88,10 +90,10 @@ export class RangeDeleter {
   }
 }
 
-function rangeOf(order: ByteString, row: Uint8Array): [start: ByteString, end: ByteString] | undefined {
+function rangeOf(requestKey: ByteString, row: Uint8Array): [start: ByteString, end: ByteString] | undefined {
   try {
-    const middle = layout.rangeDeletions.length + (stripChecksum(order, row)[0] ?? 0);
-    return [order.slice(layout.rangeDeletions.length, middle), order.slice(middle)];
+    const middle = layout.rangeDeletions.length + (stripChecksum(requestKey, row)[0] ?? 0);
+    return [requestKey.slice(layout.rangeDeletions.length, middle), requestKey.slice(middle)];
   } catch (error) {
     if (error instanceof DamageError) return undefined;
     throw error;

@@ -21,29 +21,32 @@ export interface StoreObserver {
 }
 
 /**
- * A node's view of its disk. Writes show at once to readers here, and those that gather while one commit runs go into
- * the next, up to a bound. So the disk always holds a prefix of the writes, cut between two turns of the node.
+ * The node's access to its disk, with group commit.
+ *
+ * A write is visible at once to reads through this store. Writes that accumulate while one commit runs go into the
+ * next, up to a bound. A turn is one pass of the node's event loop, and its writes always commit together. So the disk
+ * always holds all the writes up to the end of some turn.
  */
 export class Store implements Table {
-  /** Why the last commit failed, until one succeeds. The failed one is tried again, and nothing passes it. */
+  /** Why the last commit failed, until one succeeds. A failed commit is retried, and later commits wait for it. */
   failure: Error | undefined;
-  /** How many writes there have been. */
+  /** The number of writes since the store was opened. */
   writeCount = 0;
-  /** The node's one budget for background work. It is paced by this store's commits. */
+  /** The scheduler of all the node's background work. This store's commits pace it. */
   readonly background: BackgroundScheduler;
   readonly #disk: Disk & DiskFormat;
   readonly #clock: Clock;
   readonly #observer: StoreObserver;
   readonly #synced: TableReader;
   readonly #unsynced = new WriteBatches();
-  readonly #sweeper: RangeDeleter;
-  /** What waits for each commit, by its number. */
+  readonly #rangeDeleter: RangeDeleter;
+  /** The callbacks that wait for a commit, by the commit's number. */
   readonly #waiting = new Map<number, (() => void)[]>();
   readonly #rowSources: ((commit: number) => Row | undefined)[] = [];
   #committed = 0;
   #commitStartedAtMs: number | undefined;
   #scheduled = false;
-  #snapshots = 0;
+  #openSnapshots = 0;
   #formatWanted = 1;
   #closed = false;
 
@@ -53,9 +56,9 @@ export class Store implements Table {
     this.#observer = observer;
     this.#synced = verifyingReader(disk);
     this.background = new BackgroundScheduler(clock, this);
-    this.#sweeper = new RangeDeleter(disk, this, this.background);
-    // A restart may have cut a sweep short.
-    this.#sweeper.wake();
+    this.#rangeDeleter = new RangeDeleter(disk, this, this.background);
+    // A restart may have interrupted the deletion of a range.
+    this.#rangeDeleter.resume();
   }
 
   /** The number of the commit that holds, or will hold, every write made so far. */
@@ -68,7 +71,9 @@ export class Store implements Table {
     return this.#committed;
   }
 
-  /** Asks `source` for a row to add to each commit as it starts. Such a row causes no commit, and shows once it is synced. */
+  /**
+   * Asks `source` for a row to add to each commit as it starts. That row causes no commit, and is visible once synced.
+   */
   addToCommits(source: (commit: number) => Row | undefined): void {
     this.#rowSources.push(source);
   }
@@ -78,7 +83,7 @@ export class Store implements Table {
     return this.#disk.format;
   }
 
-  /** Has the directory take that format before the next commit, and so before any write that is made from now on. */
+  /** Raises the data directory's format before the next commit, and so before any later write reaches the disk. */
   raiseFormat(format: number): void {
     this.#formatWanted = Math.max(this.#formatWanted, format);
   }
@@ -125,13 +130,13 @@ export class Store implements Table {
   }
 
   /**
-   * Records hold what no other node can give back, such as promises, so each is stored twice. One damaged or missing
-   * copy is rewritten from the other; if neither is whole this throws `DamageError`.
+   * Reads a record: a row that is stored twice, because no other node could restore it. A Paxos promise is an example.
+   * One damaged or missing copy is rewritten from the other. If neither is intact, this throws `DamageError`.
    */
   readRecord<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
-    const [first, second] = [key, layout.secondCopy(key)].map((place) => {
+    const [first, second] = [key, layout.secondCopy(key)].map((copyKey) => {
       try {
-        return this.get(place);
+        return this.get(copyKey);
       } catch (error) {
         if (error instanceof DamageError) return null;
         throw error;
@@ -158,10 +163,12 @@ export class Store implements Table {
     this.remove(layout.secondCopy(key));
   }
 
-  /** Removes a range in the background, also across restarts. Nothing may be read from or written to it again. */
+  /**
+   * Removes a range in the background, and continues after a restart. The range must never be read or written again.
+   */
   removeRange(start: ByteString, end: ByteString): void {
-    this.#sweeper.add(start, end);
-    this.afterSync(this.position, () => this.#sweeper.wake());
+    this.#rangeDeleter.add(start, end);
+    this.afterSync(this.position, () => this.#rangeDeleter.resume());
   }
 
   /** Runs `action` once commit number `position` is synced, and at once if it already is. */
@@ -172,11 +179,11 @@ export class Store implements Table {
 
   /** The synced rows under `prefix` as of now, or undefined while too many snapshots are open. */
   snapshot(prefix: ByteString): DiskSnapshot | undefined {
-    if (this.#snapshots >= snapshotsMax) return undefined;
-    this.#snapshots++;
+    if (this.#openSnapshots >= snapshotsMax) return undefined;
+    this.#openSnapshots++;
     const snapshot = this.#disk.snapshot(prefix);
     const release = (): void => {
-      this.#snapshots--;
+      this.#openSnapshots--;
       snapshot.release();
     };
     return { ...verifyingReader(snapshot), release };
@@ -208,26 +215,26 @@ export class Store implements Table {
     const writes = this.#closed ? undefined : this.#unsynced.oldest();
     if (!writes) return;
     this.#commitStartedAtMs = this.#clock.monotonicMs();
-    const sealed: Writes = new Map();
-    for (const [key, value] of writes) sealed.set(key, value && addChecksum(key, value));
+    const checksummed: Writes = new Map();
+    for (const [key, value] of writes) checksummed.set(key, value && addChecksum(key, value));
     for (const source of this.#rowSources) {
       const row = source(this.#committed + 1);
-      if (row) sealed.set(row[0], addChecksum(...row));
+      if (row) checksummed.set(row[0], addChecksum(...row));
     }
-    this.#commit(sealed);
+    this.#commit(checksummed);
   }
 
-  #commit(sealed: Writes): void {
+  #commit(checksummed: Writes): void {
     if (this.#closed) return;
     try {
       if (this.#disk.format < this.#formatWanted) this.#disk.raiseFormat(this.#formatWanted);
     } catch (error) {
-      this.#retry(sealed, asError(error));
+      this.#retry(checksummed, asError(error));
       return;
     }
-    this.#disk.commit(sealed, (error) => {
+    this.#disk.commit(checksummed, (error) => {
       if (error) {
-        this.#retry(sealed, error);
+        this.#retry(checksummed, error);
         return;
       }
       this.failure = undefined;
@@ -242,9 +249,9 @@ export class Store implements Table {
     });
   }
 
-  #retry(sealed: Writes, error: Error): void {
+  #retry(checksummed: Writes, error: Error): void {
     this.failure = error;
     this.#observer.commitFailed(error);
-    this.#clock.after(retryMs, () => this.#commit(sealed));
+    this.#clock.after(retryMs, () => this.#commit(checksummed));
   }
 }

@@ -2,7 +2,7 @@ import type { ByteString } from "../base/byte-string.js";
 import type { TableReader, Row } from "../base/table.js";
 import { WriteBuffer } from "../base/write-buffer.js";
 
-/** A batch that has this much takes no later turn's writes, so that a backlog does not become one huge commit. */
+/** A batch of this size is closed at the end of the turn, so that a backlog does not become one huge commit. */
 const batchBytesMax = 4 * 1024 * 1024;
 const batchRowsMax = 16_384;
 
@@ -41,7 +41,7 @@ export class WriteBatches {
     return value;
   }
 
-  /** Lays the writes over `synced`, which is a scan of the same range. */
+  /** Merges the writes into `synced`, which is a scan of the same range. */
   scanOver(synced: Iterable<Row>, start: ByteString, end: ByteString, reverse: boolean): Iterable<Row> {
     let rows = synced;
     for (const batch of this.#closed) rows = batch.rows.scanOver(rows, start, end, reverse);

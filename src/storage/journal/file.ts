@@ -12,38 +12,45 @@ import {
 import { messageOf } from "../../base/errors.js";
 import { blockBytes } from "./record.js";
 
-/** A sync that must also record a new length takes several times as long, so the file grows ahead of its use. */
+/**
+ * The file grows by this much ahead of its use, because a sync that also records a new length is several times slower.
+ */
 export const growthBytes = 256 * 1024;
-/** A file that huge commits have made longer than this is cut back at a start. */
+/** A file that large commits have made longer than this is truncated to this length when the node starts. */
 const keptBytesMax = 128 * 1024 * 1024;
-/** One read or write of the system takes less than 2 GiB. */
+/** The most bytes in one read or write system call, which must stay below 2 GiB. */
 const callBytesMax = 1024 * 1024 * 1024;
-/** A sync runs on the main thread only while it is this small, and the last ones have been this quick. */
-const quickBytesMax = 256 * 1024;
-const quickMsMax = 5;
+/** A sync runs on the main thread only if the write is this small and recent syncs have been this fast. */
+const inlineSyncBytesMax = 256 * 1024;
+const inlineSyncMsMax = 5;
 
 /** What the journal needs of a file. */
 export interface SyncedFile {
   read(): Buffer;
-  /** Gives the file a usual length. Call it before the first write, once none of its commits is needed. */
+  /**
+   * Grows or truncates the file to a normal length. Call it before the first write, once its commits are all merged.
+   */
   prepare(): void;
   /**
-   * Has copied `bytes` when it returns, and calls back later, once they are synced. Whatever a crash leaves of them, the
-   * file goes on for a block beyond their end. So a file that does not has been truncated.
+   * Writes `bytes`, and calls back in a later turn, once they are synced. The caller may reuse `bytes` at once.
+   *
+   * Even after a crash, the file is at least one block longer than the end of the write. Recovery relies on this to
+   * detect a truncated file.
    */
   write(bytes: Uint8Array, position: number, done: (error?: Error) => void): void;
 }
 
+/** One of the journal's two files on a real file system. */
 export class JournalFile implements SyncedFile {
   readonly #descriptor: number;
   /** The length that is known to be synced. */
   #length: number;
-  #recentMs = quickMsMax;
+  #meanSyncMs = inlineSyncMsMax;
 
   constructor(path: string, isNew: boolean) {
     this.#descriptor = openSync(path, constants.O_RDWR | (isNew ? constants.O_CREAT : 0), 0o600);
     this.#length = fstatSync(this.#descriptor).size;
-    // What a killed process wrote is about to be read, and relied on.
+    // A killed process may have left writes unsynced. Recovery is about to rely on them, so sync them first.
     fdatasyncSync(this.#descriptor);
   }
 
@@ -70,7 +77,7 @@ export class JournalFile implements SyncedFile {
     const end = position + bytes.length;
     if (end + blockBytes > this.#length) {
       const copy = Buffer.from(bytes);
-      // Room for a few more records of this size saves them the extra sync.
+      // Leave room for a few more records of this size, so that they need no extra sync to extend the file.
       const length = end + growthBytes + Math.min(4 * bytes.length, 64 * growthBytes);
       this.#extend(length, (error) => (error ? done(error) : this.write(copy, position, done)));
       return;
@@ -78,7 +85,7 @@ export class JournalFile implements SyncedFile {
     const startedAtMs = performance.now();
     const length = this.#length + (end + growthBytes / 2 > this.#length ? growthBytes : 0);
     const finish = (error?: unknown): void => {
-      this.#recentMs += (performance.now() - startedAtMs - this.#recentMs) / 8;
+      this.#meanSyncMs += (performance.now() - startedAtMs - this.#meanSyncMs) / 8;
       if (!error) this.#length = length;
       done(error ? new Error(messageOf(error)) : undefined);
     };
@@ -89,8 +96,9 @@ export class JournalFile implements SyncedFile {
       setImmediate(finish, error);
       return;
     }
-    // The turn's messages leave first, so that the followers' syncs overlap this one.
-    if (this.#recentMs < quickMsMax && bytes.length <= quickBytesMax) setImmediate(() => finish(this.#syncHere()));
+    // `setImmediate` lets this turn's messages leave first, so that the followers' syncs overlap this one.
+    if (this.#meanSyncMs < inlineSyncMsMax && bytes.length <= inlineSyncBytesMax)
+      setImmediate(() => finish(this.#syncInline()));
     else fdatasync(this.#descriptor, finish);
   }
 
@@ -98,8 +106,11 @@ export class JournalFile implements SyncedFile {
     closeSync(this.#descriptor);
   }
 
-  /** Handing a quick sync to another thread costs as much as making it. A disk that hangs here silences the node. */
-  #syncHere(): unknown {
+  /**
+   * Syncs on the main thread, and returns the error if there is one. Handing a fast sync to another thread costs as
+   * much as the sync itself. The price is that the whole node stops responding if the disk hangs here.
+   */
+  #syncInline(): unknown {
     try {
       fdatasyncSync(this.#descriptor);
       return undefined;

@@ -6,24 +6,26 @@ import { packRecord } from "./record.js";
 type Done = (error?: Error) => void;
 
 /**
- * Appends numbered commits to one of two files. Each use of a file begins with an empty commit, whose number follows
- * that of the last commit in the other. So the commits form one chain, in which a missing file or commit shows.
+ * Appends numbered commits to one of two files, which are used in turn.
+ *
+ * Each use of a file begins with an empty commit, whose number follows that of the last commit in the other file. The
+ * commits thus form one chain, and recovery can detect a missing file or commit as a gap in it.
  */
 export class Journal {
   readonly #formatFile: DiskFormat;
   #files: readonly [active: SyncedFile, other: SyncedFile];
-  /** The number of the last attempt to write. */
-  #attempted: number;
+  /** The commit number of the last write that was attempted, whether or not it succeeded. */
+  #lastAttempted: number;
   #synced: number;
-  #position = 0;
-  /** The write that runs, and the one that may wait for it. */
+  #offset = 0;
+  /** The write in progress, and at most one that waits for it. */
   readonly #queue: { writes: Writes | undefined; done: Done }[] = [];
 
-  /** The first commit follows number `after`, and goes to the start of the first file. */
+  /** The first commit gets number `after + 1`, and is written at the start of `files[0]`. */
   constructor(files: readonly [SyncedFile, SyncedFile], formatFile: DiskFormat, after: number) {
     this.#files = files;
     this.#formatFile = formatFile;
-    this.#attempted = this.#synced = after;
+    this.#lastAttempted = this.#synced = after;
   }
 
   /** The number of the last commit that is synced. */
@@ -33,56 +35,58 @@ export class Journal {
 
   /** How much of the active file is in use. */
   get bytes(): number {
-    return this.#position;
+    return this.#offset;
   }
 
   get isWriting(): boolean {
     return this.#queue.length > 0;
   }
 
-  /** Not after a failed attempt, whose number would leave a gap in the chain between the files. */
+  /**
+   * Whether `switchFiles` may be called. After a failed write it may not: that number would leave a gap in the chain.
+   */
   get canSwitch(): boolean {
-    return !this.isWriting && this.#attempted === this.#synced;
+    return !this.isWriting && this.#lastAttempted === this.#synced;
   }
 
-  /** Goes on at the start of the other file, whose commits must all be merged. */
+  /** Continues at the start of the other file. All the commits of that file must have been merged. */
   switchFiles(): void {
     this.#files = [this.#files[1], this.#files[0]];
-    this.#position = 0;
+    this.#offset = 0;
   }
 
   append(writes: Writes, done: Done): void {
-    if (this.#queue.push({ writes, done }) === 1) this.#advance();
+    if (this.#queue.push({ writes, done }) === 1) this.#writeNext();
   }
 
   /** Calls back once the active file has its first, empty commit. */
   begin(done: Done): void {
-    if (this.#queue.push({ writes: undefined, done }) === 1) this.#advance();
+    if (this.#queue.push({ writes: undefined, done }) === 1) this.#writeNext();
   }
 
-  #advance(): void {
+  #writeNext(): void {
     const [next] = this.#queue;
     if (!next) return;
     const finish: Done = (error) => {
       this.#queue.shift();
       const hasMore = this.isWriting;
       next.done(error);
-      if (hasMore) this.#advance();
+      if (hasMore) this.#writeNext();
     };
-    // All attempts at the empty commit are alike. Any other has a number of its own, so that what is left of a failed
-    // one cannot pass for a part of the next.
-    if (this.#position === 0)
-      this.#write(this.#synced + 1, new Map(), (error) => (error ? finish(error) : this.#advance()));
-    else if (next.writes) this.#write(this.#attempted + 1, next.writes, finish);
+    // Every attempt at the empty commit has the same bytes, so it keeps its number. Any other attempt gets a new
+    // number, so that the remains of a failed write cannot be mistaken for a part of the next one.
+    if (this.#offset === 0)
+      this.#write(this.#synced + 1, new Map(), (error) => (error ? finish(error) : this.#writeNext()));
+    else if (next.writes) this.#write(this.#lastAttempted + 1, next.writes, finish);
     else finish();
   }
 
   #write(number: number, writes: Writes, done: Done): void {
     const record = packRecord(number, writes, this.#formatFile.format >= 2 ? this.#synced : undefined);
-    this.#attempted = number;
-    this.#files[0].write(record, this.#position, (error) => {
+    this.#lastAttempted = number;
+    this.#files[0].write(record, this.#offset, (error) => {
       if (!error) {
-        this.#position += record.length;
+        this.#offset += record.length;
         this.#synced = number;
       }
       done(error);

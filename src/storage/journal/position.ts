@@ -4,32 +4,38 @@ import type { TableReader, Writes } from "../../base/table.js";
 import { addChecksum, stripChecksum } from "../checksum.js";
 import { layout } from "../layout.js";
 
-/** What LMDB records of the journal. */
-export interface Mark {
-  /** The number of the last commit that LMDB has in whole. */
+/** The row, stored twice, in which LMDB records how much of the journal it holds. */
+export interface JournalPosition {
+  /** The number of the last commit that is fully merged into LMDB. */
   merged: number;
-  /** Absent if the directory was last used by the first release, whose journal has no chain. */
+  /** Absent if the data directory was last used by the first release, whose commits do not form a chain. */
   chain?: {
-    /** The journal held this commit when the mark was written, so it holds it still. */
-    reaches: number;
-    /** The directory's format then. */
+    /** The journal's last synced commit when this row was written. The journal must reach at least this far. */
+    lastSynced: number;
+    /** The data directory's format when this row was written. */
     format: number;
   };
 }
 
-export const markKeys = [layout.journalPosition, layout.secondCopy(layout.journalPosition)];
+export const positionKeys = [layout.journalPosition, layout.secondCopy(layout.journalPosition)];
 
 const numberBytes = 6;
 
-/** The first release reads only the number at the end, and writes only that. So `chain` never outlives a rollback. */
-export function markRows({ merged, chain }: Required<Mark>): Writes {
-  const value = Buffer.from(String.fromCharCode(chain.format) + numberKey(chain.reaches) + numberKey(merged), "latin1");
-  return new Map(markKeys.map((key) => [key, addChecksum(key, value)]));
+/**
+ * Encodes both copies of the position. The first release reads and writes only `merged`, the number at the end. So a
+ * rollback to that release drops `chain`, and cannot leave a stale one behind.
+ */
+export function positionRows({ merged, chain }: Required<JournalPosition>): Writes {
+  const value = Buffer.from(
+    String.fromCharCode(chain.format) + numberKey(chain.lastSynced) + numberKey(merged),
+    "latin1",
+  );
+  return new Map(positionKeys.map((key) => [key, addChecksum(key, value)]));
 }
 
-/** Undefined for a database that has never been used. */
-export function readMark(base: TableReader): Mark | undefined {
-  const copies = markKeys.map((key) => ({ key, row: base.get(key) }));
+/** Reads the position from either copy. Returns undefined for a database that has never been used. */
+export function readPosition(base: TableReader): JournalPosition | undefined {
+  const copies = positionKeys.map((key) => ({ key, row: base.get(key) }));
   if (copies.every(({ row }) => row === undefined)) return undefined;
   for (const { key, row } of copies) {
     try {
@@ -41,8 +47,8 @@ export function readMark(base: TableReader): Mark | undefined {
   throw new DamageError("the journal's position is damaged in both its copies");
 }
 
-function parse(value: string): Mark {
+function parse(value: string): JournalPosition {
   const merged = numberAtEnd(value);
   if (value.length === numberBytes) return { merged };
-  return { merged, chain: { format: value.charCodeAt(0), reaches: numberAtEnd(value.slice(0, -numberBytes)) } };
+  return { merged, chain: { format: value.charCodeAt(0), lastSynced: numberAtEnd(value.slice(0, -numberBytes)) } };
 }

@@ -1,12 +1,13 @@
 /**
- * One commit as the journal holds it: a header, the same again, a table of the rows' keys and lengths, the same again,
- * and the values. It fills whole blocks, and each sector of it ends in a stamp, the commit's number.
+ * The format of a journal record, which holds one commit: two copies of a header, two copies of a table of the rows'
+ * keys and lengths, and then the values. A record fills whole blocks. Each of its sectors ends in a trailer, which is
+ * the commit's number.
  *
- * A power cut leaves each sector old or new, so the stamps tell a commit that was cut short, and never acknowledged,
- * from one that was synced and has been damaged since. The first is dropped. The second is kept, as its rows have
- * checksums of their own, and the rest of it is there twice.
+ * A power cut leaves each sector either old or new. So the trailers tell a torn commit, which was never acknowledged,
+ * from one that was synced and damaged later. A torn commit is dropped. A damaged one is kept, since each row has its
+ * own checksum, and the header and the table are stored twice.
  *
- * From format 2 on, the header also names the commit before it.
+ * From format 2 on, the header also holds the number of the previous commit.
  */
 import { crc32 } from "node:zlib";
 import { DamageError } from "../../base/encoding.js";
@@ -14,17 +15,17 @@ import type { Writes } from "../../base/table.js";
 
 export const blockBytes = 4096;
 const sectorBytes = 512;
-const stampBytes = 8;
-const roomBytes = sectorBytes - stampBytes;
+const trailerBytes = 8;
+const payloadBytes = sectorBytes - trailerBytes;
 /**
- * A header has the commit's number (8), the table's length and CRC-32, the values' length and CRC-32, at format 2 the
- * number of the commit before (8), and a CRC-32 of all those.
+ * The length of a header, by format. It holds the commit's number (8 bytes), the table's length and CRC-32, the values'
+ * length and CRC-32, at format 2 the number of the previous commit (8 bytes), and a CRC-32 of all those.
  */
 const headerBytesAt = { 1: 28, 2: 36 };
-/** In the place of a value's length. */
-const removal = 0xffff_ffff;
+/** The table gives this as the value's length for a row that is removed. */
+const removalLength = 0xffff_ffff;
 
-interface Header {
+interface RecordHeader {
   number: number;
   previous: number | undefined;
   headerBytes: number;
@@ -38,15 +39,15 @@ function recordBytes({
   headerBytes,
   tableBytes,
   valueBytes,
-}: Pick<Header, `${"header" | "table" | "value"}Bytes`>): number {
-  const sectors = Math.ceil((2 * (headerBytes + tableBytes) + valueBytes) / roomBytes);
+}: Pick<RecordHeader, `${"header" | "table" | "value"}Bytes`>): number {
+  const sectors = Math.ceil((2 * (headerBytes + tableBytes) + valueBytes) / payloadBytes);
   return Math.ceil((sectors * sectorBytes) / blockBytes) * blockBytes;
 }
 
 /** Most records fit here, which saves a large allocation for each. */
 const scratch = Buffer.allocUnsafeSlow(1024 * 1024);
 
-/** The bytes are good until the next call. With `previous` the record is of format 2. */
+/** Encodes one commit, at format 2 if `previous` is given. The next call may overwrite the returned bytes. */
 export function packRecord(number: number, writes: Writes, previous?: number): Buffer {
   const headerBytes = headerBytesAt[previous === undefined ? 1 : 2];
   let tableBytes = 0;
@@ -61,7 +62,7 @@ export function packRecord(number: number, writes: Writes, previous?: number): B
   const valueStart = tableStart + 2 * tableBytes;
   let [tableAt, valueAt] = [tableStart, valueStart];
   for (const [key, value] of writes) {
-    tableAt = record.writeUInt32BE(value?.length ?? removal, record.writeUInt16BE(key.length, tableAt));
+    tableAt = record.writeUInt32BE(value?.length ?? removalLength, record.writeUInt16BE(key.length, tableAt));
     for (let index = 0; index < key.length; index++) record[tableAt++] = key.charCodeAt(index);
     if (value) record.set(value, valueAt);
     valueAt += value?.length ?? 0;
@@ -77,32 +78,32 @@ export function packRecord(number: number, writes: Writes, previous?: number): B
   record.copyWithin(headerBytes, 0, headerBytes);
   record.fill(0, valueAt);
   for (let sector = length / sectorBytes - 1; sector >= 0; sector--) {
-    if (sector > 0) record.copyWithin(sector * sectorBytes, sector * roomBytes, (sector + 1) * roomBytes);
-    record.writeDoubleBE(number, sector * sectorBytes + roomBytes);
+    if (sector > 0) record.copyWithin(sector * sectorBytes, sector * payloadBytes, (sector + 1) * payloadBytes);
+    record.writeDoubleBE(number, sector * sectorBytes + payloadBytes);
   }
   return record;
 }
 
-/** Where a header may start in a record, and its length there. */
-const headerPlaces = [headerBytesAt[2], headerBytesAt[1]].flatMap((bytes) =>
+/** The offsets at which a record may have a header, with that header's length: two copies in each of two formats. */
+const headerSlots = [headerBytesAt[2], headerBytesAt[1]].flatMap((bytes) =>
   [0, bytes].map((offset) => ({ offset, bytes })),
 );
 
-/** A part of some value may look like a header, so a header counts only if a stamp bears it out. */
-function headerAt(file: Buffer, at: number): Header | undefined {
-  const stamps = [0, 1].map((sector) => file.readDoubleBE(at + sector * sectorBytes + roomBytes));
-  const place = headerPlaces.find(({ offset, bytes }) => {
+/** Reads the header of the record at `at`. A user's value could look like one, so a trailer must confirm its number. */
+function headerAt(file: Buffer, at: number): RecordHeader | undefined {
+  const trailers = [0, 1].map((sector) => file.readDoubleBE(at + sector * sectorBytes + payloadBytes));
+  const slot = headerSlots.find(({ offset, bytes }) => {
     const [start, crcAt] = [at + offset, at + offset + bytes - 4];
     const number = file.readDoubleBE(start);
-    return number > 0 && stamps.includes(number) && file.readUInt32BE(crcAt) === crc32(file.subarray(start, crcAt));
+    return number > 0 && trailers.includes(number) && file.readUInt32BE(crcAt) === crc32(file.subarray(start, crcAt));
   });
-  if (!place) return undefined;
-  const start = at + place.offset;
+  if (!slot) return undefined;
+  const start = at + slot.offset;
   const field = (index: number): number => file.readUInt32BE(start + 8 + 4 * index);
   return {
     number: file.readDoubleBE(start),
-    previous: place.bytes === headerBytesAt[2] ? file.readDoubleBE(start + 24) : undefined,
-    headerBytes: place.bytes,
+    previous: slot.bytes === headerBytesAt[2] ? file.readDoubleBE(start + 24) : undefined,
+    headerBytes: slot.bytes,
     tableBytes: field(0),
     tableCrc: field(1),
     valueBytes: field(2),
@@ -110,28 +111,31 @@ function headerAt(file: Buffer, at: number): Header | undefined {
   };
 }
 
-/** `writes` is undefined if neither table is whole. `mayBeCutShort` is false only if the whole record was written. */
-function unpack(record: Buffer, header: Header): { writes: Writes | undefined; mayBeCutShort: boolean } {
+/**
+ * Decodes a record. `writes` is undefined if both tables are damaged. `mayBeTorn` is false only if the whole record is
+ * known to have been written.
+ */
+function unpack(record: Buffer, header: RecordHeader): { writes: Writes | undefined; mayBeTorn: boolean } {
   const { number, headerBytes, tableBytes, tableCrc, valueBytes, valueCrc } = header;
   const body = Buffer.alloc(recordBytes(header));
-  let isStamped = record.length === body.length;
+  let hasAllTrailers = record.length === body.length;
   for (let sector = 0; (sector + 1) * sectorBytes <= record.length; sector++) {
     const start = sector * sectorBytes;
-    record.copy(body, sector * roomBytes, start, start + roomBytes);
-    isStamped &&= record.readDoubleBE(start + roomBytes) === number;
+    record.copy(body, sector * payloadBytes, start, start + payloadBytes);
+    hasAllTrailers &&= record.readDoubleBE(start + payloadBytes) === number;
   }
   const part = (start: number, length: number): Buffer =>
     body.subarray(2 * headerBytes + start, 2 * headerBytes + start + length);
   const table = [part(0, tableBytes), part(tableBytes, tableBytes)].find((each) => crc32(each) === tableCrc);
-  if (!table) return { writes: undefined, mayBeCutShort: !isStamped };
+  if (!table) return { writes: undefined, mayBeTorn: !hasAllTrailers };
   const values = part(2 * tableBytes, valueBytes);
   const writes: Writes = new Map();
   for (let tableAt = 0, valueAt = 0; tableAt < tableBytes;) {
     const length = table.readUInt32BE(tableAt + 2);
     const key = table.toString("latin1", tableAt + 6, (tableAt += 6 + table.readUInt16BE(tableAt)));
-    writes.set(key, length === removal ? null : values.subarray(valueAt, (valueAt += length)));
+    writes.set(key, length === removalLength ? null : values.subarray(valueAt, (valueAt += length)));
   }
-  return { writes, mayBeCutShort: !isStamped && crc32(values) !== valueCrc };
+  return { writes, mayBeTorn: !hasAllTrailers && crc32(values) !== valueCrc };
 }
 
 export interface Commit {
@@ -141,15 +145,15 @@ export interface Commit {
   writes: Writes;
 }
 
-/** A record's number, and the position at which it ends by its header. */
-export interface Extent {
+/** A record's commit number, and the file offset at which its header says that it ends. */
+export interface RecordExtent {
   number: number;
   end: number;
 }
 
 /** The records that follow each other from the start of the file, whether or not they are whole. */
-export function readExtents(file: Buffer): Extent[] {
-  const extents: Extent[] = [];
+export function readExtents(file: Buffer): RecordExtent[] {
+  const extents: RecordExtent[] = [];
   for (let last = { number: 0, end: 0 }; last.end + blockBytes <= file.length; extents.push(last)) {
     const header = headerAt(file, last.end);
     if (!header || header.number <= last.number) break;
@@ -158,19 +162,19 @@ export function readExtents(file: Buffer): Extent[] {
   return extents;
 }
 
-export interface Recovered {
+export interface RecoveredCommits {
   /** The commits in their order. */
   commits: Commit[];
-  /** The highest number in any header, also that of a commit that was cut short. */
+  /** The highest commit number in any header, including that of a torn commit. */
   numberMax: number;
 }
 
-/** Reads the commits above number `after`. Throws `DamageError` if one that was synced is past reading. */
-export function readRecords(file: Buffer, after: number): Recovered {
+/** Reads the commits numbered above `after`. Throws `DamageError` if a commit that was synced cannot be read. */
+export function readRecords(file: Buffer, after: number): RecoveredCommits {
   const commits: Commit[] = [];
   let numberMax = after;
   let at = 0;
-  const hasLater = (from: number, number: number): boolean => {
+  const hasLaterRecord = (from: number, number: number): boolean => {
     for (let block = from; block + blockBytes <= file.length; block += blockBytes)
       if ((headerAt(file, block)?.number ?? 0) > number) return true;
     return false;
@@ -179,13 +183,13 @@ export function readRecords(file: Buffer, after: number): Recovered {
     const header = headerAt(file, at);
     if (!header || header.number <= numberMax) break;
     const end = at + recordBytes(header);
-    const { writes, mayBeCutShort } = unpack(file.subarray(at, end), header);
+    const { writes, mayBeTorn } = unpack(file.subarray(at, end), header);
     numberMax = header.number;
-    if (mayBeCutShort && !hasLater(end, header.number)) return { commits, numberMax };
+    if (mayBeTorn && !hasLaterRecord(end, header.number)) return { commits, numberMax };
     if (!writes) throw new DamageError(`commit ${header.number} of the journal is damaged`);
     commits.push({ number: header.number, previous: header.previous, writes });
     at = end;
   }
-  if (hasLater(at, numberMax)) throw new DamageError(`the journal is damaged after commit ${numberMax}`);
+  if (hasLaterRecord(at, numberMax)) throw new DamageError(`the journal is damaged after commit ${numberMax}`);
   return { commits, numberMax };
 }
