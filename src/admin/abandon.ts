@@ -41,11 +41,11 @@ export interface RecoveryOutcome {
   problem?: string;
 }
 
-function targetNodes(roster: Membership, target: AbandonTarget): NodeId[] {
-  if ("zone" in target) return zoneNamed(roster, target.zone).nodes;
+function targetNodes(membership: Membership, target: AbandonTarget): NodeId[] {
+  if ("zone" in target) return zoneNamed(membership, target.zone).nodes;
   // While a node is being replaced under the same name, that name means the old node.
-  const { barred } = new Topology(roster.zones);
-  return target.nodes.map((name) => barred.findLast((node) => nameOf(node) === name) ?? memberNamed(roster, name));
+  const { barred } = new Topology(membership.zones);
+  return target.nodes.map((name) => barred.findLast((node) => nameOf(node) === name) ?? memberNamed(membership, name));
 }
 
 /**
@@ -59,13 +59,13 @@ export function* declareLost(
 ): Task<NodeLoss & { cluster: string }> {
   for (;;) {
     const cluster = yield* readClusterInfo(connection, timeoutMs);
-    const { roster } = cluster;
-    const nodes = targetNodes(roster, target);
-    const next = loseNodes(roster, nodes, "zone" in target ? target.zone : undefined);
-    const [before, after] = [new Topology(roster.zones), new Topology(next.zones)];
+    const { membership } = cluster;
+    const nodes = targetNodes(membership, target);
+    const next = loseNodes(membership, nodes, "zone" in target ? target.zone : undefined);
+    const [before, after] = [new Topology(membership.zones), new Topology(next.zones)];
     const isLost = (node: NodeId): boolean => after.stateOf(node) === "lost";
-    if (isDryRun || next === roster) return { roster, isLost, timeoutMs, cluster: cluster.id };
-    const { office, electorate } = roster.directory;
+    if (isDryRun || next === membership) return { membership, isLost, timeoutMs, cluster: cluster.id };
+    const { office, electorate } = membership.directory;
     if (
       !isWriteQuorum(office.intent, (node) => !isLost(node)) ||
       !isElectorateQuorum(electorate, (node) => !isLost(node))
@@ -83,7 +83,7 @@ export function* declareLost(
         );
       },
     );
-    yield* askSurvivors(connection.rpc, { roster, isLost, timeoutMs }, { type: "ping" });
+    yield* askSurvivors(connection.rpc, { membership, isLost, timeoutMs }, { type: "ping" });
     yield* swapRoster(connection.rpc, next, timeoutMs);
   }
 }
@@ -106,7 +106,7 @@ export function indexBackup(backup: BackupReader | undefined, cluster: string): 
 /** Returns the partition from the backup, if it has the same id there and is newer than every surviving copy. */
 function newerInBackup(
   backup: Map<ByteString, BackupPartition>,
-  { about: { birth }, bestCopy, isDeleted }: LostPartition,
+  { info: { birth }, bestCopy, isDeleted }: LostPartition,
 ): BackupPartition | undefined {
   const saved = backup.get(birth.name);
   return saved?.id === birth.id && !isDeleted && saved.revision > (bestCopy?.revision ?? birth.revision)
@@ -115,10 +115,10 @@ function newerInBackup(
 }
 
 export function recoveryOutcomeOf(lost: LostPartition, backup: Map<ByteString, BackupPartition>): RecoveryOutcome {
-  const { about, bestCopy } = lost;
+  const { info, bestCopy } = lost;
   const saved = newerInBackup(backup, lost);
   const source = saved ? "a backup" : bestCopy ? nameOf(bestCopy.node) : null;
-  return { partition: fromByteString(about.birth.name), source, revision: saved?.revision ?? bestCopy?.revision ?? 0 };
+  return { partition: fromByteString(info.birth.name), source, revision: saved?.revision ?? bestCopy?.revision ?? 0 };
 }
 
 /**
@@ -132,10 +132,10 @@ export function saveLostPartitions(
 ): Task<void> {
   const { rpc } = connection;
   const copier = new SnapshotCopier(rpc, writer, loss.timeoutMs);
-  const topology = new Topology(loss.roster.zones);
+  const topology = new Topology(loss.membership.zones);
   return findLostPartitions(connection, loss, false, (lost) => {
     const {
-      about: { birth, view },
+      info: { birth, view },
       bestCopy,
     } = lost;
     const saved = newerInBackup(backup, lost);
@@ -165,7 +165,7 @@ export function* recreateLostPartitions(
   connection: ClusterConnection,
   recoveryBackup: BackupReader,
   timeoutMs: number,
-  report: (fate: RecoveryOutcome) => void,
+  report: (outcome: RecoveryOutcome) => void,
 ): Task<void> {
   const { rpc } = connection;
   const cluster = yield* readClusterInfo(connection, timeoutMs);
@@ -178,24 +178,24 @@ export function* recreateLostPartitions(
     const key = listingKey(name);
     for (;;) {
       const [stored, members] = yield* readKeys(rpc, [key, membershipKey], timeoutMs);
-      const roster = members ? readMembership(members) : cluster.roster;
+      const membership = members ? readMembership(members) : cluster.membership;
       const listing = stored && readListing(stored);
-      const policy = amendPolicy(saved.policy, withoutEmptyZones(saved.policy, new Topology(roster.zones).sizes));
-      const view = placeRestored(connection, roster, saved, policy, saved.zone);
+      const policy = amendPolicy(saved.policy, withoutEmptyZones(saved.policy, new Topology(membership.zones).sizes));
+      const view = placeRestored(connection, membership, saved, policy, saved.zone);
       if (!stored || listing?.type !== "live" || listing.birth.id !== id) {
         if (source === null) return undefined;
         const result = yield* sendPieces(rpc, saved, recoveryBackup.head.id, "keep", timeoutMs);
         if (result === "done" || result === "before") return undefined;
         return typeof view === "string" ? `its policy cannot be met: ${view}` : "it has been created or deleted since";
       }
-      yield* askSurvivors(rpc, { roster, isLost: () => false, timeoutMs }, { type: "forsake", partition: id });
+      yield* askSurvivors(rpc, { membership, isLost: () => false, timeoutMs }, { type: "forsake", partition: id });
 
       const start = {
         revision: minimumRevision(rpc, saved.revision),
         stamp,
       };
       if (source !== null && typeof view !== "string") {
-        yield* createForRestore(connection, roster, { name, ...start }, view, stored, timeoutMs);
+        yield* createForRestore(connection, membership, { name, ...start }, view, stored, timeoutMs);
       } else {
         const deleted: Listing = { type: "deleted", id, tombstone: { ...start, client: "", sequence: 0 } };
         yield* writeKeys(

@@ -22,7 +22,6 @@ const bodyValuesMax = 300_000;
 
 const headSchema = z.object({
   id: z.string().min(1).max(64),
-
   /** The id that `init` gave the cluster. */
   cluster: z.string(),
   createdAtMs: countSchema,

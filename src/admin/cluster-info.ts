@@ -14,7 +14,7 @@ import { attempt, type Task } from "../base/task.js";
 
 export interface ClusterInfo {
   id: string;
-  roster: Membership;
+  membership: Membership;
   /** The policies in the cluster file of one member. */
   rules: PolicyRule[];
 }
@@ -33,7 +33,7 @@ export function* readClusterInfo(connection: ClusterConnection, timeoutMs: numbe
     if (answer instanceof DPaxosError || answer.type !== "identity" || !answer.genesis) continue;
     return {
       id: answer.genesis.id,
-      roster: stored ? readMembership(stored) : firstMembership(answer.genesis),
+      membership: stored ? readMembership(stored) : firstMembership(answer.genesis),
       rules: answer.rules,
     };
   }

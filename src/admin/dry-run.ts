@@ -49,6 +49,7 @@ export function policyObjection(
   return problemIn(before) === undefined ? problemIn(after) : undefined;
 }
 
+/** Says why new partitions could no longer be created under `rule` after the change, if so. */
 export function ruleObjection(rule: PolicyRule, topologyChange: TopologyChange): string | undefined {
   return policyObjection(
     completePolicy(withoutEmptyZones(rule, topologyChange.before.sizes), topologyChange.after.sizes, ""),
@@ -66,6 +67,7 @@ export function directoryObjection(topologyChange: TopologyChange): string | und
     : policyObjection(directoryPolicy(topologyChange.before.sizes), [], topologyChange);
 }
 
+/** Returns the nodes that a partition would leave and join in the topology `after`, or undefined if there are none. */
 export function plannedMoveOf(
   name: ByteString,
   { office, electorate }: View,

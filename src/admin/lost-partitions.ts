@@ -18,7 +18,7 @@ const concurrency = 16;
 const asksMax = 300;
 
 export interface LostPartition {
-  about: PartitionInfo;
+  info: PartitionInfo;
   /** The copy with the highest revision among the surviving nodes. */
   bestCopy: { node: NodeId; revision: number } | undefined;
   /** Whether a surviving node knows that the partition was deleted. */
@@ -28,13 +28,13 @@ export interface LostPartition {
 type Inspection = AnswerOf<"inspected"> & { node: NodeId };
 
 export interface NodeLoss {
-  roster: Membership;
+  membership: Membership;
   isLost: (node: NodeId) => boolean;
   timeoutMs: number;
 }
 
-export function survivorsOf({ roster, isLost }: NodeLoss): NodeId[] {
-  return new Topology(roster.zones).nodes.filter((node) => !isLost(node));
+export function survivorsOf({ membership, isLost }: NodeLoss): NodeId[] {
+  return new Topology(membership.zones).nodes.filter((node) => !isLost(node));
 }
 
 /**
@@ -60,9 +60,9 @@ export function* askSurvivors(rpc: RpcClient, loss: NodeLoss, request: Request):
 function assessQuorums(
   { office, electorate }: View,
   inspections: Inspection[],
-  { roster, isLost }: NodeLoss,
-): "well" | "blocked" | "lost" {
-  const topology = new Topology(roster.zones);
+  { membership, isLost }: NodeLoss,
+): "healthy" | "blocked" | "lost" {
+  const topology = new Topology(membership.zones);
   const survives = (node: NodeId): boolean => topology.has(node) && !isLost(node);
   if (!isElectorateQuorum(electorate, survives) || !isWriteQuorum(office.intent, survives)) return "lost";
   const states = inspections.flatMap(({ elector }) =>
@@ -80,7 +80,7 @@ function assessQuorums(
   const canElect =
     successors.every((each) => isElectorateQuorum(each, survives)) &&
     intents.every((intent) => hasRemovedNode(intent) || isFenceQuorum(intent, survives));
-  return canElect ? "well" : "blocked";
+  return canElect ? "healthy" : "blocked";
 }
 
 type Finding = LostPartition & { health: ReturnType<typeof assessQuorums>; isHalted: boolean };
@@ -89,7 +89,7 @@ function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: b
   const answers = yield* askSurvivors(rpc, loss, {
     type: "inspect",
     partition: listed.birth.id,
-    version: loss.roster.version,
+    version: loss.membership.version,
     halt,
   });
   const inspections = answers.filter((answer) => answer.type === "inspected");
@@ -102,7 +102,7 @@ function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: b
   );
   const [bestCopy] = copies.sort((a, b) => b.revision - a.revision || (a.node < b.node ? -1 : 1));
   return {
-    about: { birth: listed.birth, view },
+    info: { birth: listed.birth, view },
     bestCopy,
     isDeleted,
     health: assessQuorums(view, inspections, loss),
@@ -124,16 +124,16 @@ export function* findLostPartitions(
   function* checkPartition(listed: PartitionInfo): Task<void> {
     let finding = yield* inspect(rpc, listed, loss);
     if (finding.health === "blocked" && !finding.isHalted && !isDryRun) {
-      const work = { type: "conform", epoch: loss.roster.epoch } as const;
+      const body = { type: "conform", epoch: loss.membership.epoch } as const;
       for (let asks = 0; asks < asksMax; asks++) {
-        const answer = yield* attempt(call(rpc, listed.birth.name, work, { timeoutMs: loss.timeoutMs }));
+        const answer = yield* attempt(call(rpc, listed.birth.name, body, { timeoutMs: loss.timeoutMs }));
         if (answer instanceof DPaxosError || answer.type !== "pending") break;
       }
       finding = yield* inspect(rpc, listed, loss);
     }
-    if (finding.health !== "well" && !isDryRun) finding = yield* inspect(rpc, listed, loss, true);
-    if (finding.health === "well" && finding.isHalted && !isDryRun) yield* inspect(rpc, listed, loss, false);
-    const task = finding.health === "well" ? undefined : onLost(finding);
+    if (finding.health !== "healthy" && !isDryRun) finding = yield* inspect(rpc, listed, loss, true);
+    if (finding.health === "healthy" && finding.isHalted && !isDryRun) yield* inspect(rpc, listed, loss, false);
+    const task = finding.health === "healthy" ? undefined : onLost(finding);
     if (task) yield* task;
   }
   yield* readListings(rpc, "", loss.timeoutMs, (page) =>

@@ -60,28 +60,28 @@ export interface RecordedChange {
  */
 function* applyChange(
   connection: ClusterConnection,
-  roster: Membership,
+  membership: Membership,
   change: MemberChange,
   timeoutMs: number,
 ): Task<Membership> {
-  const topology = new Topology(roster.zones);
+  const topology = new Topology(membership.zones);
   const isJoining = (name: string): boolean => topology.stateOf(topology.nodeNamed(name) ?? "") === "joining";
   switch (change.kind) {
     case "add":
-      zoneNamed(roster, change.zone);
-      if (isJoining(change.node) && topology.zoneOf(memberNamed(roster, change.node)) === change.zone) return roster;
-      checkNameIsFree(roster, change.node);
-      return addNode(roster, change.zone, yield* findCandidate(connection, change.node, timeoutMs));
+      zoneNamed(membership, change.zone);
+      if (isJoining(change.node) && topology.zoneOf(memberNamed(membership, change.node)) === change.zone) return membership;
+      checkNameIsFree(membership, change.node);
+      return addNode(membership, change.zone, yield* findCandidate(connection, change.node, timeoutMs));
     case "remove":
-      return removeNode(roster, change.node);
+      return removeNode(membership, change.node);
     case "replace": {
       const { node, successor } = change;
-      const member = memberNamed(roster, node);
-      if (successor !== node && topology.isBarred(member) && isJoining(successor)) return roster;
-      if (successor !== node) checkNameIsFree(roster, successor);
+      const member = memberNamed(membership, node);
+      if (successor !== node && topology.isBarred(member) && isJoining(successor)) return membership;
+      if (successor !== node) checkNameIsFree(membership, successor);
       const candidate = yield* findCandidate(connection, successor, timeoutMs, member);
-      if (candidate.id !== member) return replaceNode(roster, node, candidate);
-      if (isJoining(node)) return roster;
+      if (candidate.id !== member) return replaceNode(membership, node, candidate);
+      if (isJoining(node)) return membership;
       throw new InvalidArgumentError(
         `${node} runs on its own data; start it on an empty directory first, or name another node with --with`,
       );
@@ -89,19 +89,19 @@ function* applyChange(
     case "addZone": {
       const { zone } = change;
       const present = topology.nodesIn(zone);
-      if (present.length > 0 && present.every((node) => topology.stateOf(node) === "joining")) return roster;
-      if (present.length > 0 || !topology.sizes.has(zone)) checkNameIsFree(roster, zone);
+      if (present.length > 0 && present.every((node) => topology.stateOf(node) === "joining")) return membership;
+      if (present.length > 0 || !topology.sizes.has(zone)) checkNameIsFree(membership, zone);
       const { zones } = yield* findCandidate(connection, zone, timeoutMs);
       const names = zones.find(({ name }) => name === zone)?.nodes;
       if (!names) throw new InvalidArgumentError(`${zone} is a node; add it with "dpaxos member add"`);
       const candidates: JoiningNode[] = [];
       for (const name of names) candidates.push(yield* findCandidate(connection, name, timeoutMs));
-      return addZone(roster, zone, candidates);
+      return addZone(membership, zone, candidates);
     }
     case "drain":
-      return drainZone(roster, change.zone);
+      return drainZone(membership, change.zone);
     case "removeZone":
-      return removeZone(roster, change.zone);
+      return removeZone(membership, change.zone);
   }
 }
 
@@ -111,7 +111,7 @@ function* applyChange(
  */
 function* checkPolicies(
   connection: ClusterConnection,
-  { roster, rules }: ClusterInfo,
+  { membership, rules }: ClusterInfo,
   topologyChange: TopologyChange,
   { timeoutMs, preview }: ChangeOptions,
 ): Task<void> {
@@ -123,7 +123,7 @@ function* checkPolicies(
   const show = (move: PlannedMove | undefined): void => move && preview?.(move);
   const removesCapacity = before.zones.some((zone) => (after.sizes.get(zone) ?? 0) < (before.sizes.get(zone) ?? 0));
   if (!removesCapacity && !preview) return;
-  for (const rule of roster.rules ?? [])
+  for (const rule of membership.rules ?? [])
     check(
       `the rule for ${JSON.stringify(rule.match)}`,
       ruleObjection(rule, topologyChange),
@@ -135,7 +135,7 @@ function* checkPolicies(
       ruleObjection(rule, topologyChange),
       ", or change the file",
     );
-  show(plannedMoveOf(directoryName, roster.directory, directoryPolicy(after.sizes), after));
+  show(plannedMoveOf(directoryName, membership.directory, directoryPolicy(after.sizes), after));
   yield* readListings(connection.rpc, "", timeoutMs, (page) => {
     for (const { birth, view } of page) {
       const { policy } = view.rules;
@@ -159,12 +159,12 @@ export function* changeMembers(
 ): Task<RecordedChange> {
   for (let tries = 0; tries < triesMax; tries++) {
     const cluster = yield* readClusterInfo(connection, options.timeoutMs);
-    const next = yield* applyChange(connection, cluster.roster, change, options.timeoutMs);
-    const [before, after] = [new Topology(cluster.roster.zones), new Topology(next.zones)];
+    const next = yield* applyChange(connection, cluster.membership, change, options.timeoutMs);
+    const [before, after] = [new Topology(cluster.membership.zones), new Topology(next.zones)];
     const shrinkingZone =
-      change.kind === "remove" ? before.zoneOf(memberNamed(cluster.roster, change.node)) : undefined;
+      change.kind === "remove" ? before.zoneOf(memberNamed(cluster.membership, change.node)) : undefined;
     yield* checkPolicies(connection, cluster, { before, after, shrinkingZone }, options);
-    if (options.preview || next === cluster.roster || (yield* swapRoster(connection.rpc, next, options.timeoutMs)))
+    if (options.preview || next === cluster.membership || (yield* swapRoster(connection.rpc, next, options.timeoutMs)))
       return describeChange(next);
   }
   throw new ConflictError("the members keep changing; try again");

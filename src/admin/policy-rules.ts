@@ -30,8 +30,8 @@ export interface UnmetRules {
 }
 
 export function* readRules(connection: ClusterConnection, timeoutMs: number): Task<PolicyRules> {
-  const { roster, rules } = yield* readClusterInfo(connection, timeoutMs);
-  return { command: roster.rules ?? [], file: rules };
+  const { membership, rules } = yield* readClusterInfo(connection, timeoutMs);
+  return { command: membership.rules ?? [], file: rules };
 }
 
 /**
@@ -41,15 +41,15 @@ export function* readRules(connection: ClusterConnection, timeoutMs: number): Ta
  */
 function* changeRules(
   connection: ClusterConnection,
-  change: (roster: Membership) => PolicyRule[] | undefined,
+  change: (membership: Membership) => PolicyRule[] | undefined,
   timeoutMs: number,
 ): Task<{ before: PolicyRules; after: PolicyRules }> {
   for (let tries = 0; tries < triesMax; tries++) {
-    const { roster, rules: file } = yield* readClusterInfo(connection, timeoutMs);
-    const before = { command: roster.rules ?? [], file };
-    const rules = change(roster);
+    const { membership, rules: file } = yield* readClusterInfo(connection, timeoutMs);
+    const before = { command: membership.rules ?? [], file };
+    const rules = change(membership);
     if (!rules) return { before, after: before };
-    if (yield* swapRoster(connection.rpc, { ...roster, rules }, timeoutMs))
+    if (yield* swapRoster(connection.rpc, { ...membership, rules }, timeoutMs))
       return { before, after: { command: rules, file } };
   }
   throw new ConflictError("the members or the rules keep changing; try again");
@@ -62,14 +62,14 @@ export function* setRule(
   timeoutMs: number,
 ): Task<{ replaced: PolicyRule | undefined; rules: PolicyRules }> {
   checkPattern(rule.match);
-  const change = (roster: Membership): PolicyRule[] => {
-    if (clusterVersionOf(roster) < 2) {
+  const change = (membership: Membership): PolicyRule[] => {
+    if (clusterVersionOf(membership) < 2) {
       throw new InvalidArgumentError(
         'rules can be set by command from version 2 of the cluster on, and this one is at version 1; "dpaxos upgrade ' +
           'status" says what it waits for. Until then, put the rule in the cluster file and restart every node',
       );
     }
-    return withRule(roster.rules ?? [], rule, new Topology(roster.zones).sizes);
+    return withRule(membership.rules ?? [], rule, new Topology(membership.zones).sizes);
   };
   const { before, after } = yield* changeRules(connection, change, timeoutMs);
   return { replaced: before.command.find(({ match }) => match === rule.match), rules: after };

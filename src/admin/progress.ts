@@ -49,9 +49,9 @@ export function* awaitSettled(
 ): Task<void> {
   function* isSettled(): Task<boolean> {
     const [stored] = yield* readKeys(connection.rpc, [membershipKey], timeoutMs);
-    const roster = stored && readMembership(stored);
-    if (!roster || roster.settled >= epoch) return true;
-    if (report) report(yield* readChangeProgress(connection, roster.epoch, timeoutMs));
+    const membership = stored && readMembership(stored);
+    if (!membership || membership.settled >= epoch) return true;
+    if (report) report(yield* readChangeProgress(connection, membership.epoch, timeoutMs));
     return false;
   }
   for (let polls = 1; ; polls++) {

@@ -32,12 +32,12 @@ export function minimumRevision(rpc: RpcClient, saved: number): number {
 /** Chooses the partition's nodes, in `zone` if the cluster has it. Returns the reason if the policy cannot be met. */
 export function placeRestored(
   connection: ClusterConnection,
-  roster: Membership,
+  membership: Membership,
   saved: PartitionRecord,
   policy: Policy,
   zone: string,
 ): View | string {
-  const topology = new Topology(roster.zones);
+  const topology = new Topology(membership.zones);
   return firstViewOf(saved.name, policy, {
     topology,
     isUp: () => true,
@@ -52,21 +52,21 @@ export function placeRestored(
  */
 export function createForRestore(
   { rpc }: ClusterConnection,
-  roster: Membership,
-  birth: Pick<Descriptor, "name" | "revision" | "stamp">,
+  membership: Membership,
+  descriptor: Pick<Descriptor, "name" | "revision" | "stamp">,
   view: View,
   old: StoredValue | undefined,
   timeoutMs: number,
 ): Task<boolean> {
-  const key = listingKey(birth.name);
+  const key = listingKey(descriptor.name);
   const listing: Listing = {
     type: "live",
-    birth: { ...birth, id: 0, policy: view.rules.policy, awaitsLoad: true },
+    birth: { ...descriptor, id: 0, policy: view.rules.policy, awaitsLoad: true },
     view,
   };
   const checks = [
     { key, revision: old?.revision ?? 0 },
-    { key: membershipKey, revision: roster.version },
+    { key: membershipKey, revision: membership.version },
   ];
   return writeKeys(rpc, { checks, ops: [{ op: "put", key, value: encode(listing) }] }, timeoutMs);
 }
@@ -75,17 +75,17 @@ export function createForRestore(
 export function* sendPieces(
   rpc: RpcClient,
   saved: BackupPartition,
-  ticket: string,
+  backupId: string,
   mode: RestorePiece["mode"],
   timeoutMs: number,
 ): Task<RestoreResult | undefined> {
-  const floor = minimumRevision(rpc, saved.revision);
+  const revisionMin = minimumRevision(rpc, saved.revision);
   let [index, next] = [-1, 0];
   for (const piece of saved.pieces()) {
     // The partition asks for the first piece again until it has deleted its old keys.
     for (index++; index === next;) {
-      const work = { type: "load", ticket, index, mode, floor, ...piece } as const;
-      const answer = yield* callFor("loaded", rpc, saved.name, work, { timeoutMs });
+      const body = { type: "load", ticket: backupId, index, mode, floor: revisionMin, ...piece } as const;
+      const answer = yield* callFor("loaded", rpc, saved.name, body, { timeoutMs });
       if (answer?.state !== "loading") return answer?.state;
       if (answer.next < index) throw new ConflictError("another restore has begun to load it");
       next = answer.next;

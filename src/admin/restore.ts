@@ -58,8 +58,8 @@ export function* selectPartitions(
     if (saved.name !== only?.name) continue;
     // A renamed partition gets an id of its own, since another of the same backup may have been restored under that
     // name.
-    const ticket = only.as === only.name ? id : createHash("sha256").update(`${id} ${only.name}`).digest("base64url");
-    yield { ...saved, name: only.as, backupId: ticket };
+    const backupId = only.as === only.name ? id : createHash("sha256").update(`${id} ${only.name}`).digest("base64url");
+    yield { ...saved, name: only.as, backupId };
     return;
   }
   if (!only) return;
@@ -81,6 +81,7 @@ function* predictResult(
   return answer?.load ?? (mode === "keep" && (answer?.description.keys ?? 0) > 0 ? "exists" : "done");
 }
 
+/** Restores the selected partitions, and counts the results. It checks every policy before it changes anything. */
 export function* restore(
   connection: ClusterConnection,
   reader: BackupReader,
@@ -88,8 +89,8 @@ export function* restore(
 ): Task<Record<RestoreResult, number>> {
   const { rpc } = connection;
   const { timeoutMs, mode, zones, choices, dryRun, report } = options;
-  let { roster } = yield* readClusterInfo(connection, timeoutMs);
-  for (const zone of zones.values()) zoneNamed(roster, zone);
+  let { membership } = yield* readClusterInfo(connection, timeoutMs);
+  for (const zone of zones.values()) zoneNamed(membership, zone);
   const mapped = (zone: string): string => zones.get(zone) ?? zone;
   const place = (saved: PartitionRecord): View => {
     const { zones: allowed, mirrors } = saved.policy;
@@ -99,10 +100,10 @@ export function* restore(
       mirrors: [...new Set(mirrors.map(mapped))],
     };
     const policy = amendPolicy(
-      amendPolicy(own, { zones: withoutEmptyZones(own, new Topology(roster.zones).sizes).zones }),
+      amendPolicy(own, { zones: withoutEmptyZones(own, new Topology(membership.zones).sizes).zones }),
       choices,
     );
-    const view = placeRestored(connection, roster, saved, policy, mapped(saved.zone));
+    const view = placeRestored(connection, membership, saved, policy, mapped(saved.zone));
     if (typeof view !== "string") return view;
     const remedy =
       "name the zones that stand for the old ones with --map, or change the policy with flags such as --zone-failures";
@@ -113,14 +114,14 @@ export function* restore(
   function* restoreOne(saved: SelectedPartition): Task<RestoreResult> {
     for (let tries = 0; tries < 5; tries++) {
       const [stored, members] = yield* readKeys(rpc, [listingKey(saved.name), membershipKey], timeoutMs);
-      if (members && members.revision > roster.version) roster = readMembership(members);
+      if (members && members.revision > membership.version) membership = readMembership(members);
       const listing = stored && readListing(stored);
       if (listing?.type !== "live") {
         const { revision = 0, stamp = 0 } = listing?.tombstone ?? {};
         if (
           !(yield* createForRestore(
             connection,
-            roster,
+            membership,
             { name: saved.name, revision, stamp },
             place(saved),
             stored,

@@ -28,9 +28,9 @@ export interface UpgradeStatus {
 export function* readUpgradeStatus(connection: ClusterConnection, timeoutMs: number): Task<UpgradeStatus> {
   const { rpc } = connection;
   const [stored] = yield* readKeys(rpc, [upgradeKey], timeoutMs);
-  const { roster } = yield* readClusterInfo(connection, timeoutMs);
+  const { membership } = yield* readClusterInfo(connection, timeoutMs);
   const { isHeld, risingTo } = readUpgradeRecord(stored);
-  const topology = new Topology(roster.zones);
+  const topology = new Topology(membership.zones);
   const nodes: UpgradeStatus["nodes"] = [];
   yield* forEachConcurrently(topology.nodes.entries(), concurrency, function* ([index, id]) {
     const answer = yield* attempt(askWithRetries(rpc, id, { type: "init", genesis: null }, 0));
@@ -42,7 +42,7 @@ export function* readUpgradeStatus(connection: ClusterConnection, timeoutMs: num
       dataFormat: identity?.dataFormat ?? null,
     };
   });
-  const version = clusterVersionOf(roster);
+  const version = clusterVersionOf(membership);
   return { version, held: isHeld, risingTo: risingTo > version ? risingTo : null, nodes };
 }
 
@@ -51,9 +51,9 @@ export function* setUpgradeHold(connection: ClusterConnection, isHeld: boolean, 
   const { rpc } = connection;
   for (let tries = 0; tries < triesMax; tries++) {
     const [stored] = yield* readKeys(rpc, [upgradeKey], timeoutMs);
-    const { roster } = yield* readClusterInfo(connection, timeoutMs);
+    const { membership } = yield* readClusterInfo(connection, timeoutMs);
     const record = readUpgradeRecord(stored);
-    const version = clusterVersionOf(roster);
+    const version = clusterVersionOf(membership);
     if (isHeld && record.risingTo > version) {
       throw new ConflictError(
         `it is too late for a hold: the members have begun to prepare for version ${record.risingTo}`,
@@ -65,8 +65,8 @@ export function* setUpgradeHold(connection: ClusterConnection, isHeld: boolean, 
     const ops = [putUpgradeRecord({ ...record, isHeld })];
     if (!isHeld) {
       // Rewriting the membership notifies every node, so the node that raises the version need not poll the hold.
-      checks.push({ key: membershipKey, revision: roster.version });
-      ops.push({ op: "put", key: membershipKey, value: encode(roster) });
+      checks.push({ key: membershipKey, revision: membership.version });
+      ops.push({ op: "put", key: membershipKey, value: encode(membership) });
     }
     if (yield* writeKeys(rpc, { checks, ops }, timeoutMs)) return version;
   }

@@ -11,7 +11,7 @@ import {
   sizeOfEntries,
 } from "../kv/limits.js";
 import type { Problem } from "../model/problem.js";
-import type { Order, Request } from "../wire/requests.js";
+import type { AdminOperation, Request } from "../wire/requests.js";
 
 export function problemWith(request: Request): Problem | undefined {
   if (request.type === "write" || request.type === "read") return transactionProblem(request);
@@ -30,7 +30,7 @@ export function problemWith(request: Request): Problem | undefined {
   return problem ?? (request.create ? zoneListsProblem(request.create) : undefined);
 }
 
-function orderProblem(order: Order): Problem | undefined {
+function orderProblem(order: AdminOperation): Problem | undefined {
   if ("zone" in order) return zoneOrNodeProblem("zone", order.zone);
   if ("node" in order) return zoneOrNodeProblem("node", order.node);
   return "choices" in order ? zoneListsProblem(order.choices) : undefined;

@@ -21,6 +21,7 @@ export type OperationResult =
   | { op: "increment"; value: number }
   | { op: "touch"; found: boolean };
 
+/** The result of `partition.txn`. A failed check is not an error, so look at `ok`. */
 export interface TxnResult {
   /** False if a check failed. Nothing was applied then, and `results` is empty. */
   ok: boolean;
@@ -135,11 +136,11 @@ export function callDestroy(
   options: PendingCallOptions,
   done: Callback<{ deleted: boolean }>,
 ): PendingCall {
-  return rpc.call(name, { type: "destroy" }, options, (result, { writeId, mayTakeEffect: doubtful }) => {
+  return rpc.call(name, { type: "destroy" }, options, (result, { writeId, mayTakeEffect }) => {
     if (result instanceof DPaxosError) done(result);
     else if (result.type === "destroyed") done({ deleted: true });
     else if (result.type !== "absent") done(unexpectedAnswer(result));
-    else if (!result.tombstone || !writeId || !doubtful || writeId.stamp > result.tombstone.stamp)
+    else if (!result.tombstone || !writeId || !mayTakeEffect || writeId.stamp > result.tombstone.stamp)
       done({ deleted: false });
     else if (result.tombstone.client === rpc.id && result.tombstone.sequence === writeId.sequence)
       done({ deleted: true });

@@ -2,7 +2,7 @@ import type { PolicyChoices } from "../model/policy.js";
 import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../base/errors.js";
 import type { RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
 import { sizeOfTransaction, sizeOfEntries } from "../kv/limits.js";
-import type { Answer, Order, RequestOf } from "../wire/requests.js";
+import type { Answer, AdminOperation, RequestOf } from "../wire/requests.js";
 
 /** What a call asks of a partition: a request without the fields that routing and retries add. */
 export type CallBody =
@@ -16,7 +16,7 @@ export type CallBody =
   | { type: "destroy" }
   | Omit<RequestOf<"describe">, "partition">
   | { type: "verify"; ticket: string }
-  | { type: "order"; ticket: string; order: Order };
+  | { type: "order"; ticket: string; order: AdminOperation };
 
 export interface PendingCallOptions {
   timeoutMs: number;
@@ -30,7 +30,7 @@ export interface PendingCallOptions {
 
 export type CallCallback = (result: Answer | DPaxosError, call: PendingCall) => void;
 
-function weightOfWork(body: CallBody): number {
+function estimateBodyBytes(body: CallBody): number {
   if (body.type === "write" || body.type === "read") return sizeOfTransaction(body);
   return body.type === "load" ? sizeOfEntries(body.entries) : body.type === "watch" ? 0 : 256;
 }
@@ -65,7 +65,7 @@ export class PendingCall {
     done: CallCallback,
   ) {
     this.body = body;
-    this.bytes = weightOfWork(body);
+    this.bytes = estimateBodyBytes(body);
     this.timeoutMs = timeoutMs;
     this.deadlineMs = nowMs + timeoutMs;
     this.create = create;

@@ -11,7 +11,7 @@ import {
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
-import type { Answer, Order } from "../wire/requests.js";
+import type { Answer, AdminOperation } from "../wire/requests.js";
 import { unexpectedAnswer } from "../rpc/data-calls.js";
 import type { PendingCallOptions, CallBody } from "../rpc/pending-call.js";
 import { heldRequestTimeoutMs } from "../rpc/router.js";
@@ -71,7 +71,7 @@ export async function verify(
 export async function runAdminOperation(
   session: Session,
   name: ByteString,
-  operation: Order,
+  operation: AdminOperation,
   options: CallOptions,
 ): Promise<PartitionDescription> {
   const body = { type: "order", ticket: randomToken(systemRandom, 16), order: operation } as const;

@@ -50,9 +50,9 @@ export class Client implements AsyncDisposable {
     for await (const { entries } of pagesOf(this.#session, directoryName, range, { timeoutMs, signal })) {
       for (const listing of entries.map(readListing)) {
         if (listing.type === "deleted") continue;
-        const { birth, view } = listing;
+        const { birth: descriptor, view } = listing;
         const leaderZones = this.#session.connection.topology.zonesOf(nodesOf(view.electorate));
-        yield { name: fromByteString(birth.name), id: birth.id, leaderZones, policy: view.rules.policy };
+        yield { name: fromByteString(descriptor.name), id: descriptor.id, leaderZones, policy: view.rules.policy };
       }
     }
   }

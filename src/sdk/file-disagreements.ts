@@ -65,11 +65,11 @@ function compareGroups(groups: SettingsGroup[]): FileDisagreement[] {
 function compareWithGiven(
   given: ClusterConfig,
   groups: SettingsGroup[],
-  { connection: wire }: Session,
+  { connection }: Session,
 ): FileDisagreement[] {
   const ofCluster = [
-    ...(given.name === wire.clusterName ? [] : [`the file names cluster ${given.name}, not ${wire.clusterName}`]),
-    ...memberDifferences(given, wire.topology),
+    ...(given.name === connection.clusterName ? [] : [`the file names cluster ${given.name}, not ${connection.clusterName}`]),
+    ...memberDifferences(given, connection.topology),
   ];
   const own = settingsOf(given);
   return [

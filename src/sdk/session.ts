@@ -48,8 +48,8 @@ export class Session {
   readonly #cleanups = new Set<Cleanup>();
   #closing: Promise<void> | undefined;
 
-  constructor(wire: ClusterConnection, bus: SessionBus, timeoutMs: number, follow = true) {
-    this.connection = wire;
+  constructor(connection: ClusterConnection, bus: SessionBus, timeoutMs: number, follow = true) {
+    this.connection = connection;
     this.follow = follow;
     this.#bus = bus;
     this.#timeoutMs = timeoutMs;
@@ -57,13 +57,13 @@ export class Session {
 
   /** Creates a session, and resolves once a node has answered. If none does within `handshakeMs`, it closes the bus. */
   static async start(
-    wire: ClientTransport,
+    transport: ClientTransport,
     bus: SessionBus,
     { zone, timeoutMs, follow }: { zone: string | undefined; timeoutMs: number; follow?: boolean },
     handshakeMs = timeoutMs,
   ): Promise<Session> {
-    const session = new Session(wire, bus, timeoutMs, follow);
-    await session.handshake(wire, zone, handshakeMs);
+    const session = new Session(transport, bus, timeoutMs, follow);
+    await session.handshake(transport, zone, handshakeMs);
     return session;
   }
 
@@ -88,28 +88,28 @@ export class Session {
         throw error;
       });
     };
-    let wire: ClientTransport | undefined = undefined;
+    let transport: ClientTransport | undefined = undefined;
     const bus = await NatsBus.connect({
       servers: urls,
       name: "dpaxos client",
       timeoutMs,
       ...access,
       onError,
-      onDenied: (subject) => wire?.handleDenial(subject),
+      onDenied: (subject) => transport?.handleDenial(subject),
       onChange: (problem) => {
-        if (problem?.code === "DENIED") wire?.rpc.failAll(problem.code, problem.message);
+        if (problem?.code === "DENIED") transport?.rpc.failAll(problem.code, problem.message);
       },
     });
-    wire = new ClientTransport(bus, systemClock, systemRandom, access.credentials?.user);
+    transport = new ClientTransport(bus, systemClock, systemRandom, access.credentials?.user);
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
-    return Session.start(wire, bus, { zone, timeoutMs, follow }, leftMs);
+    return Session.start(transport, bus, { zone, timeoutMs, follow }, leftMs);
   }
 
   /** The second half of `start`, for an owner that must be able to close the session during the handshake. */
-  async handshake(wire: ClientTransport, zone: string | undefined, handshakeMs: number): Promise<void> {
+  async handshake(transport: ClientTransport, zone: string | undefined, handshakeMs: number): Promise<void> {
     const error = await new Promise<DPaxosError | undefined>((resolve) => {
       const removeListener = this.onClose(resolve);
-      wire.handshake(zone, handshakeMs, (result) => {
+      transport.handshake(zone, handshakeMs, (result) => {
         removeListener();
         resolve(result);
       });

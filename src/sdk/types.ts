@@ -16,6 +16,7 @@ export type {
   Verification,
 };
 
+/** The options of `connect`. As in the options of reads and writes, an unknown field fails with `INVALID_ARGUMENT`. */
 export interface ConnectOptions {
   /**
    * One or more NATS servers in the client's zone. The client switches to another when one dies or hangs. Default:
@@ -42,11 +43,13 @@ export interface ConnectOptions {
   follow?: boolean;
 }
 
+/** The options of `client.partition`. */
 export interface PartitionOptions {
   /** The default of `follow` for this handle's calls. Default: the client's. */
   follow?: boolean;
 }
 
+/** The options that every call takes. A timeout or an abort does not undo a write that was already sent. */
 export interface CallOptions {
   /** How long the call may take, retries included. Default: the client's `timeoutMs`. */
   timeoutMs?: number;
@@ -70,6 +73,7 @@ export interface ReadOptions extends CallOptions {
   consistency?: "linearizable" | "stale";
 }
 
+/** The options of `partition.list`. `prefix`, `start` and `end` can be combined. `timeoutMs` applies to each page. */
 export interface ListOptions extends ReadOptions {
   /** Lists only the keys that start with this. */
   prefix?: string;
@@ -115,6 +119,7 @@ export interface EntryList extends AsyncGenerator<Entry, void> {
 export interface WatchOptions extends CallOptions {
   /** Watches this one key. Give `key` or `prefix`, or neither to watch the whole partition. */
   key?: string;
+  /** Watches the keys that start with this. */
   prefix?: string;
   /** Gives only the changes after this revision. Default: the partition's revision when the watch begins. */
   afterRevision?: number;
@@ -187,7 +192,9 @@ export interface Txn {
 export interface Transaction {
   /** Reads a key. It sees the transaction's own writes, which have revision 0 until it commits. */
   get(key: string): Promise<Entry | undefined>;
+  /** Buffers a write. It throws at once if the key or the value is invalid, or the function has already returned. */
   put(key: string, value: Value, options?: { ttlMs?: number }): void;
+  /** Buffers a deletion. */
   delete(key: string): void;
 }
 
@@ -200,7 +207,9 @@ export interface PartitionSummary {
   policy: Policy;
 }
 
+/** The result of `client.status`. Each node reports for itself, so this is not a snapshot of one instant. */
 export interface ClusterStatus {
+  /** The cluster's name. */
   cluster: string;
   /** This client's zone. */
   zone: string;

@@ -1,3 +1,4 @@
+/** A request as the node that has received it sees it. The client's side of it is `rpc/pending-call.ts`. */
 import type { Answer, Request } from "./requests.js";
 
 /** A client's id becomes part of a subject and of a stored key. */
@@ -11,7 +12,7 @@ export interface Call<Kind extends Request = Request> {
   readonly request: Kind;
   readonly arrivedAtMs: number;
   answer(answer: Answer): void;
-  /** Tells that the call now only waits for news, and is no work for the node. */
+  /** Reports that the call is a watch that now only waits for changes, so it no longer counts as the node's load. */
   readonly markWaiting?: (() => void) | undefined;
   /** For a piece of a backup: whether its answer is still on its way over a slow link. */
   readonly isAnswering?: (() => boolean) | undefined;
@@ -25,11 +26,11 @@ export function isCallOf<Type extends Request["type"]>(call: Call, ...types: Typ
   return false;
 }
 
-/** The same call, which also runs `answered` when it is answered. */
+/** Wraps a call so that its answer passes through `hook`, which may replace it. */
 export function withAnswerHook<Kind extends Request>(
   call: Call<Kind>,
-  answered: (answer: Answer) => Answer,
-  parked = call.markWaiting,
+  hook: (answer: Answer) => Answer,
+  markWaiting = call.markWaiting,
 ): Call<Kind> {
   const { client, zone, request, arrivedAtMs, isAnswering } = call;
   return {
@@ -37,15 +38,16 @@ export function withAnswerHook<Kind extends Request>(
     zone,
     request,
     arrivedAtMs,
-    answer: (answer) => call.answer(answered(answer)),
-    markWaiting: parked,
+    answer: (answer) => call.answer(hook(answer)),
+    markWaiting,
     isAnswering,
   };
 }
 
-/** How long a node keeps a request that waits for something other than a quorum, before it says how things stand. */
+/** How long a node holds a request that waits for anything but a quorum. After that it answers, and the client retries. */
 export const holdMsMax = 1000;
 
+/** Makes the answer `unavailable`. `doubtful` means that the request may still take effect. */
 export function unavailable(message: string, doubtful = false): Answer {
   return { type: "unavailable", message, doubtful };
 }

@@ -35,14 +35,14 @@ const atLeast = countSchema.nullable();
 const follow = z.boolean().optional();
 
 /** What an operator may ask of a partition's leader. */
-const orderSchema = z.discriminatedUnion("kind", [
+const adminOperationSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("move"), zone: z.string() }),
   z.object({ kind: z.literal("handoff"), node: z.string() }),
   z.object({ kind: z.literal("leaderZone"), zone: z.string() }),
   z.object({ kind: z.literal("update"), choices: policyChoicesSchema }),
   z.object({ kind: z.literal("collect") }),
 ]);
-export type Order = z.infer<typeof orderSchema>;
+export type AdminOperation = z.infer<typeof adminOperationSchema>;
 
 export const requestSchema = z.discriminatedUnion("type", [
   // Requests for a partition's leader. With `atLeast`, any copy may answer.
@@ -76,7 +76,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   }),
   z.object({ type: z.literal("verify"), partition, ticket }),
   /** An admin operation. */
-  z.object({ type: z.literal("order"), partition, ticket, order: orderSchema }),
+  z.object({ type: z.literal("order"), partition, ticket, order: adminOperationSchema }),
 
   // Requests for one node's own copy, whichever node leads.
   /** Reads a piece of the snapshot `serial`, or with null opens a snapshot. */

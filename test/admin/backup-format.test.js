@@ -70,7 +70,7 @@ describe("a backup file", () => {
     );
   });
 
-  it("is refused in a few words if a record with a sound checksum is far over the limits", () => {
+  it("is refused in a few words if a record with a valid checksum is far over the limits", () => {
     const records = [
       [(writer) => writer.add({ entries: Array(40).fill(Array(60_000).fill({})), last: true }), "is damaged"],
       [(writer) => writer.begin({ ...partition("p"), zone: "z".repeat(60_000) }), "no zone"],

@@ -23,11 +23,11 @@ describe("a task", () => {
     expect(start(count()).outcomes).to.deep.equal([100_000]);
   });
 
-  it("ends once when it is interrupted, also inside a loop that excuses failures", () => {
-    function* insist() {
+  it("ends once when it is interrupted, also inside a loop that ignores failures", () => {
+    function* retryForEver() {
       for (;;) yield* attempt(sleep(clock, 10));
     }
-    const { outcomes, interrupt } = start(insist());
+    const { outcomes, interrupt } = start(retryForEver());
     const error = new UnavailableError("stop");
     interrupt(error);
     interrupt(new ConflictError("again"));
@@ -42,12 +42,12 @@ describe("a task", () => {
     expect(outcomes).to.deep.equal([unknown]);
   });
 
-  it("fails at its deadline in a way that its caller can excuse", () => {
+  it("fails at its deadline in a way that its caller can catch", () => {
     const late = new ConflictError("late");
-    function* excuse() {
+    function* catchTimeout() {
       return [yield* attempt(withTimeout(clock, 10, sleep(clock, 20), () => late))];
     }
-    const { outcomes } = start(excuse());
+    const { outcomes } = start(catchTimeout());
     scheduler.run(100);
     expect(outcomes).to.deep.equal([[late]]);
   });

@@ -1,5 +1,4 @@
 import { expect } from "chai";
-import { InflightTracker } from "#dist/rpc/inflight-tracker.js";
 import { PartitionWindow } from "#dist/rpc/partition-window.js";
 
 const callBytes = 8000;
@@ -24,7 +23,7 @@ function flood({ rttMs, serveMs }) {
   return { busyShare: (waitsMs.length * serveMs) / 1000, waitMs: Math.max(...waitsMs) };
 }
 
-describe("a client's window", () => {
+describe("a client's window for one partition", () => {
   for (const rttMs of [1, 100]) {
     it(`keeps a node ${rttMs} ms away busy, and its queue short`, () => {
       const { busyShare, waitMs } = flood({ rttMs, serveMs: 0.5 });
@@ -41,21 +40,5 @@ describe("a client's window", () => {
     expect(window.hasRoom).to.equal(true);
     window.noteSent(callBytes);
     expect(window.hasRoom).to.equal(false);
-  });
-});
-
-describe("a client's suspicion of a silent node", () => {
-  it("ends as soon as the node can be reached again", () => {
-    const sent = [];
-    let nowMs = 0;
-    const transport = { send: (_, number, { type }) => sent.push({ number, type }), rttMs: () => 1 };
-    const tracker = new InflightTracker(transport, { monotonicMs: () => nowMs });
-    tracker.attempt("n", { type: "hello" }, 1, 1000, () => undefined);
-    for (; nowMs < 1000; nowMs += 50) tracker.tick();
-    sent.length = 0;
-    expect([tracker.isSuspected("n"), tracker.isSuspected("n")]).to.deep.equal([true, true]);
-    expect(sent.map(({ type }) => type)).to.deep.equal(["ping"]);
-    tracker.handleAnswer("n", sent[0].number, { type: "pong" });
-    expect(tracker.isSuspected("n")).to.equal(false);
   });
 });

@@ -59,7 +59,7 @@ describe("a rule that is set by command", () => {
   it("outlasts a command that writes the roster back without the fields of version 2", () => {
     const { stage, operator, run, create } = begin();
     run(setRule, { match: "eu/*", zones: ["b"] });
-    const { version, epoch, settled, zones, closing, directory } = run(readClusterInfo).roster;
+    const { version, epoch, settled, zones, closing, directory } = run(readClusterInfo).membership;
     const stripped = { version, epoch, settled, zones, closing, directory };
     expect(operator.perform(swapRoster(operator.wire.rpc, stripped, timeoutMs))).to.equal(true);
     stage.run(2000);
@@ -102,9 +102,9 @@ describe("a rule that is set by command", () => {
     const { stage, run } = begin({ clusterVersion: 1 });
     stage.machine("c3").kill();
     expect(run(setUpgradeHold, true)).to.equal(1);
-    const { version } = run(readClusterInfo).roster;
+    const { version } = run(readClusterInfo).membership;
     expect(run(setRule, { match: "eu/*", zones: ["b"] }).message).to.include("this one is at version 1");
     expect(run(removeRule, "eu/*").removed).to.equal(undefined);
-    expect(run(readClusterInfo).roster.version).to.equal(version);
+    expect(run(readClusterInfo).membership.version).to.equal(version);
   });
 });

@@ -30,7 +30,7 @@ describeOnBoth("an SDK call", (sdk) => {
     expect(await sdk.partition.describe()).to.equal(undefined);
   });
 
-  it("is refused with a deadline or a signal that is none", async () => {
+  it("is refused with an invalid deadline or signal", async () => {
     for (const options of [{ timeoutMs: 0 }, { timeoutMs: NaN }, { timeoutMs: "1s" }, { signal: true }]) {
       await Promise.all(everyCall(sdk.partition, options).map((call) => failure(call, InvalidArgumentError)));
     }
@@ -62,7 +62,7 @@ describeOnBoth("an SDK call", (sdk) => {
     await Promise.all([settled, closed]);
   });
 
-  describe("to a partition whose nodes are frozen", () => {
+  describe("to a partition whose nodes do not answer", () => {
     const nodes = ["tokyo-1", "tokyo-2", "tokyo-3"];
     let client;
     let partition;
@@ -95,7 +95,7 @@ describeOnBoth("an SDK call", (sdk) => {
       });
     }
 
-    it("is tried again until they thaw, and takes effect once", async () => {
+    it("is tried again until they are back, and takes effect once", async () => {
       const counted = partition.increment("n", 1, { timeoutMs: 30_000 });
       await failure(partition.get("n", { timeoutMs: 1000 }), UnavailableError);
       await thaw();

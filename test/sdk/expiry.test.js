@@ -6,7 +6,7 @@ import { describeOnBoth, eachOnItsPartition, failure, iteratorOf, keysOf, take, 
 
 const hourMs = 3_600_000;
 
-/** Waits, without a read that might wake the partition, for `count` deletes, and gives their keys. */
+/** Waits, without a read that might load the partition, for `count` deletes, and gives their keys. */
 async function deletions(partition, count) {
   const keys = [];
   for await (const { type, key } of partition.watch({ afterRevision: 0 })) {
@@ -37,7 +37,7 @@ describeOnBoth("a key with a lifetime", (sdk) => {
       expect(await partition.putIfAbsent("k", "again")).to.include({ created: true });
     },
 
-    async "is deleted unasked, with a revision that watchers see"({ partition }) {
+    async "is deleted without any read, with a revision that watchers see"({ partition }) {
       const { revision } = await partition.put("k", "v", { ttlMs: 1 });
       const [change] = await take(iteratorOf(partition.watch({ afterRevision: revision })), 1);
       expect(change).to.deep.equal({ type: "delete", key: "k", revision: revision + 1 });
@@ -56,7 +56,7 @@ describeOnBoth("a key with a lifetime", (sdk) => {
       expect(await deletions(partition, 3)).to.have.members(["a", "b", "c"]);
     },
 
-    async "loses it by a plain put, and gets none from a putIfAbsent that loses"({ partition }) {
+    async "loses its lifetime by a plain put, and gets none from a putIfAbsent that finds it"({ partition }) {
       await partition.put("k", "1", { ttlMs: 1 });
       await partition.put("k", "2");
       await partition.putIfAbsent("k", "3", { ttlMs: 1 });
@@ -64,7 +64,7 @@ describeOnBoth("a key with a lifetime", (sdk) => {
       expect(await textOf(partition, "k")).to.equal("2");
     },
 
-    async "gets a longer or a shorter one from touch, which keeps its revision and tells no watcher"({ partition }) {
+    async "gets a new lifetime from touch, which keeps its revision and is not seen by watches"({ partition }) {
       const ops = [
         { op: "put", key: "longer", value: "v", ttlMs: 1 },
         { op: "touch", key: "longer", ttlMs: hourMs },
@@ -85,7 +85,7 @@ describeOnBoth("a key with a lifetime", (sdk) => {
       expect(await deletions(partition, 1)).to.deep.equal(["k"]);
     },
 
-    async "is refused with a time that is none, and touch creates nothing"({ partition }) {
+    async "is refused with an invalid time, and touch creates nothing"({ partition }) {
       for (const ttlMs of [0, -1, 1.5, "5", NaN, Infinity, null]) {
         await failure(partition.put("k", "v", { ttlMs }), InvalidArgumentError, "ttlMs");
         await failure(partition.touch("k", ttlMs), InvalidArgumentError, "ttlMs");

@@ -83,7 +83,7 @@ describeOnBoth("a group", (sdk) => {
       await member.leave();
     },
 
-    async "has nothing to do with other groups, nor with keys and locks"({ partition }) {
+    async "is independent of other groups, keys and locks"({ partition }) {
       const [one, other] = await Promise.all([join(partition, "m", "g"), join(partition, "m", "gm")]);
       await Promise.all([other.send("theirs"), partition.put("g", "v"), partition.lock("g")]);
       await one.send("ours");
@@ -122,7 +122,7 @@ describeOnBoth("a group", (sdk) => {
       await failure(goer.send("late"), ClosedError);
     },
 
-    async "is not kept from a name by a join that was aborted at any step"({ partition }) {
+    async "leaves a name free after a join that was aborted at any step"({ partition }) {
       await partition.create();
       await abortAtEachStep(
         (signal) => partition.join("g", { member: "m", ttlMs: 600_000, signal }),
@@ -151,7 +151,7 @@ describeOnBoth("a group", (sdk) => {
   });
 
   describe("with a member that has not read for longer than the history lasts", () => {
-    it("puts that member out", async () => {
+    it("removes that member", async () => {
       const slow = await join(sdk.partition, "slow");
       const value = Buffer.alloc(limits.valueBytes);
       for (let bytes = -2 * value.length; bytes < defaultTuning.historyBytes; bytes += value.length)

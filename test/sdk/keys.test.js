@@ -43,7 +43,7 @@ describeOnBoth("the SDK's calls on one key", (sdk) => {
     expect(await partition.get("k")).to.equal(undefined);
   });
 
-  it("count in decimal text, from 0 and by 1 unless told", async () => {
+  it("count in decimal text, from 0 and by 1 by default", async () => {
     const { partition } = sdk;
     expect((await partition.increment("n")).value).to.equal(1);
     const { value, revision } = await partition.increment("n", -11);

@@ -17,12 +17,12 @@ import {
 /** Longer than any test, so a lock that comes free was given up and has not expired. */
 const lasting = { ttlMs: 600_000 };
 
-/** A holder and each who waits have one hidden key. */
+/** The holder and each waiting caller have one hidden key each. */
 const untilKeys = (partition, count) => until(async () => (await partition.describe())?.keys === count);
 
 describeOnBoth("a lock", (sdk) => {
   eachOnItsPartition(sdk, {
-    async "goes to those who wait in the order in which they came, with tokens that grow"({ name, partition }) {
+    async "goes to waiting callers in the order in which they asked, with rising tokens"({ name, partition }) {
       const first = await partition.lock("l", lasting);
       const served = [];
       const turns = [];
@@ -54,7 +54,7 @@ describeOnBoth("a lock", (sdk) => {
       expect(await textOf(partition, "n")).to.equal("8");
     },
 
-    async "has nothing to do with other locks, nor with keys, lists and watches"({ partition }) {
+    async "is independent of other locks, and invisible to keys, lists and watches"({ partition }) {
       await Promise.all(["l", "l2", "lÿ"].map((name) => partition.lock(name, lasting)));
       await partition.put("l", "v");
       expect(await keysOf(partition)).to.deep.equal(["l"]);
@@ -87,7 +87,7 @@ describeOnBoth("a lock", (sdk) => {
       expect([runs, await keysOf(partition)]).to.deep.equal([1, ["a", "b"]]);
     },
 
-    async "aborts its signal at release, which may be repeated and spares the next holder"({ partition }) {
+    async "aborts its signal at release, which may be repeated without harm to the next holder"({ partition }) {
       const lock = await partition.lock("l", lasting);
       await failure(lock.release({ signal: AbortSignal.abort() }), ClosedError);
       expect(lock.signal.aborted).to.equal(false);
@@ -108,7 +108,7 @@ describeOnBoth("a lock", (sdk) => {
       await lock.release();
     },
 
-    async "is not waited for beyond the deadline or the signal, and those who give up leave the line"({ partition }) {
+    async "is not waited for beyond the deadline or the signal, and those who give up leave the queue"({ partition }) {
       const lock = await partition.lock("l", lasting);
       const controller = new AbortController();
       await Promise.all([
@@ -129,7 +129,7 @@ describeOnBoth("a lock", (sdk) => {
       );
     },
 
-    async "is released when its client is closed, whose other calls leave the line"({ name, partition }) {
+    async "is released when its client is closed, whose other calls leave the queue"({ name, partition }) {
       const client = await sdk.cluster.connect("tokyo");
       const lock = await client.partition(name).lock("l", lasting);
       lock.signal.addEventListener("abort", () => void client.close());
@@ -143,7 +143,7 @@ describeOnBoth("a lock", (sdk) => {
       await failure(client.partition(name).lock("l"), ClosedError);
     },
 
-    async "is lost with its partition, and passes to one who waits, with a higher token"({ partition }) {
+    async "is lost with its partition, and passes to a waiting caller, with a higher token"({ partition }) {
       const lock = await partition.lock("l", { ttlMs: 3000 });
       const next = partition.lock("l", { ...lasting, timeoutMs: 50_000 });
       await untilKeys(partition, 2);

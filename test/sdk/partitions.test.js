@@ -5,7 +5,7 @@ import { collect, describeOnBoth, failure, keysOf, numbered, textOf } from "./sd
 describeOnBoth("a partition, through the SDK,", (sdk) => {
   const listed = async (prefix) => (await collect(sdk.virginia.partitions({ prefix }))).map(({ name }) => name);
 
-  it("is born in the zone of its first write, and describes itself", async () => {
+  it("is created in the zone of its first write, and describes itself", async () => {
     const { revision } = await sdk.tokyo.partition(sdk.name).put("key", "value");
     const description = await sdk.partition.describe();
     const tokyo = ["tokyo-1", "tokyo-2", "tokyo-3"];
@@ -24,7 +24,7 @@ describeOnBoth("a partition, through the SDK,", (sdk) => {
     expect(intents[0].nodes).to.have.length(9);
   });
 
-  it("is not born of a read", async () => {
+  it("is not created by a read", async () => {
     const unborn = sdk.california.partition("unborn");
     expect(await unborn.get("k")).to.equal(undefined);
     expect(await unborn.get("k", { consistency: "stale" })).to.equal(undefined);
@@ -44,7 +44,7 @@ describeOnBoth("a partition, through the SDK,", (sdk) => {
     expect(await textOf(sdk.partition, "k")).to.equal("v");
   });
 
-  it("is born once when two zones write to it at the same moment", async () => {
+  it("is created once when two zones write to it at the same moment", async () => {
     const names = numbered(10).map((number) => `race/${number}`);
     const race = (name) => Promise.all(["california", "tokyo"].map((zone) => sdk[zone].partition(name).put(zone, "v")));
     await Promise.all(names.map(race));

@@ -10,7 +10,7 @@ const isEmbedded = process.env.DPAXOS_TEST_EMBEDDED === "1";
 const useCluster = isEmbedded ? shareCluster(startEmbedded) : shareCluster();
 let partitionCount = 0;
 
-/** For a `describe`: the shared cluster, a client under the name of each zone, and for each test a new `partition`. */
+/** Gives a suite the shared cluster, a client under the name of each zone, and for each test a new `partition`. */
 export function useSdk() {
   const sdk = { cluster: useCluster() };
   before(() => Promise.all(zoneNames.map(async (zone) => (sdk[zone] = await sdk.cluster.connect(zone)))));
@@ -21,10 +21,10 @@ export function useSdk() {
   return sdk;
 }
 
-/** The suites that must pass on both kinds of cluster, and what is to be done as each of them begins. */
+/** The suites that must pass on both kinds of cluster, and a hook that runs as each of them begins. */
 export const onBoth = { suites: [], begin: () => undefined };
 
-/** A suite for a cluster on NATS and for an embedded one. `define` gets what `useSdk` gives. */
+/** Defines a suite that runs both on NATS and on an embedded cluster. `define` gets what `useSdk` gives. */
 export function describeOnBoth(title, define) {
   const suite = describe(`${isEmbedded ? "[embedded] " : ""}${title}`, () => {
     if (!isEmbedded) before(() => onBoth.begin());
@@ -33,7 +33,7 @@ export function describeOnBoth(title, define) {
   onBoth.suites.push(suite);
 }
 
-/** As `sideBySide`, and each test gets a partition of its own. */
+/** Runs tests concurrently, as `sideBySide` does, and gives each a partition of its own. */
 export function eachOnItsPartition(sdk, tests) {
   sideBySide(tests, () => {
     const name = `test/${++partitionCount}`;
@@ -41,7 +41,7 @@ export function eachOnItsPartition(sdk, tests) {
   });
 }
 
-/** The next `count` items, from an iterator that stays open. */
+/** Reads the next `count` items, and leaves the iterator open. */
 export async function take(iterator, count) {
   const items = [];
   while (items.length < count) {
@@ -67,7 +67,7 @@ export const iteratorOf = (iterable) => iterable[Symbol.asyncIterator]();
 
 export const aborted = (signal) => (signal.aborted ? Promise.resolve() : once(signal, "abort"));
 
-/** The error with which a call fails, which must be of class `type` and hold `cause` in its one line. */
+/** Expects a call to fail with an error of class `type` whose one line includes `cause`, and returns that error. */
 export async function failure(call, type, cause = "") {
   const error = await call.then(
     () => expect.fail(`the call succeeded, where ${type.name} was due`),

@@ -77,7 +77,7 @@ describeOnBoth("the SDK's transactions", (sdk) => {
   });
 
   describe("with transact", () => {
-    it("see their own writes, keep them back until the end, and return the function's result", async () => {
+    it("see their own writes, buffer them until the end, and return the function's result", async () => {
       const { partition } = sdk;
       await partition.put("old", "1");
       const seen = await partition.transact(async (tx) => {
@@ -137,7 +137,7 @@ describeOnBoth("the SDK's transactions", (sdk) => {
       expect(await sdk.partition.get("late")).to.equal(undefined);
     });
 
-    it("end in CONFLICT if they lose every time", async () => {
+    it("end in CONFLICT if every run meets a conflict", async () => {
       const { partition } = sdk;
       await partition.put("a", "0");
       const loser = async (tx) => {

@@ -197,7 +197,7 @@ describeOnBoth("a watch", (sdk) => {
       expect(await reading).to.deep.equal(["k=1", "k=2"]);
     },
 
-    async "ends with COMPACTED when its partition is deleted, also if it is born again before the next read"({
+    async "ends with COMPACTED when its partition is deleted, also if it is created again before the next read"({
       partition,
     }) {
       await partition.put("k", "old");

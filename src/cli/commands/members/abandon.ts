@@ -190,5 +190,5 @@ async function abandon({
     signal,
   );
   await restorePending();
-  return { ...report, epoch: loss.roster.epoch };
+  return { ...report, epoch: loss.membership.epoch };
 }

@@ -23,13 +23,13 @@ async function readState(
   ]);
   const timeoutMs = Math.min(call.timeoutMs, directoryMsMax);
   try {
-    const { roster } = await session.perform(readClusterInfo(session.connection, timeoutMs), call.signal);
-    const isOver = roster.settled >= roster.epoch;
+    const { membership } = await session.perform(readClusterInfo(session.connection, timeoutMs), call.signal);
+    const isOver = membership.settled >= membership.epoch;
     return {
-      zones: roster.zones,
+      zones: membership.zones,
       change: isOver
         ? null
-        : await session.perform(readChangeProgress(session.connection, roster.epoch, timeoutMs), call.signal),
+        : await session.perform(readChangeProgress(session.connection, membership.epoch, timeoutMs), call.signal),
     };
   } catch (error) {
     if (!(error instanceof UnavailableError)) throw error;

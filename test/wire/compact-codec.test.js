@@ -1,13 +1,13 @@
 import { expect } from "chai";
+import fc from "fast-check";
 import { batchSchema } from "#dist/kv/commands.js";
 import { decode, encode } from "#dist/base/encoding.js";
 import { expandBatch, compactBatch } from "#dist/kv/compact-codec.js";
 import { envelopeSchema } from "#dist/wire/envelopes.js";
 import { answersSchema, requestsSchema } from "#dist/wire/requests.js";
-import * as forms from "#dist/wire/compact-codec.js";
-import { drawing } from "../kv/draw.js";
+import * as codec from "#dist/wire/compact-codec.js";
 
-// No two numbers are equal, so fields that change places show.
+// No two numbers are equal, so swapped fields are noticed.
 const value = Buffer.from("v");
 const get = { op: "get", key: "g" };
 const ops = [{ op: "put", key: "p", value }, get, { op: "delete", key: "d" }];
@@ -21,16 +21,16 @@ const accepted = { type: "accepted", ballot: [19, "b", 20], ...round, ...progres
 const kinds = {
   batch: {
     schema: batchSchema,
-    shorten: compactBatch,
+    compact: compactBatch,
     expand: expandBatch,
-    whole: { timeMs: 21, clientsMax: 22, historyBytes: 35, commands: [{ ...write, client: "x" }] },
+    full: { timeMs: 21, clientsMax: 22, historyBytes: 35, commands: [{ ...write, client: "x" }] },
     hex: "9500151623919700a1780304029182a36b6579a163a87265766973696f6e05939300a170c40176a16782a26f70a664656c657465a36b6579a164",
   },
   requests: {
     schema: requestsSchema,
-    shorten: ({ cluster, zone, requests }) => forms.shortenRequests(cluster, zone, requests),
-    expand: forms.expandRequests,
-    whole: {
+    compact: ({ cluster, zone, requests }) => codec.shortenRequests(cluster, zone, requests),
+    expand: codec.expandRequests,
+    full: {
       cluster: "c",
       zone: "z",
       requests: [
@@ -43,9 +43,9 @@ const kinds = {
   },
   answers: {
     schema: answersSchema,
-    shorten: ({ cluster, version, timeMs, answers }) => forms.shortenAnswers(cluster, version, timeMs, answers),
-    expand: forms.expandAnswers,
-    whole: {
+    compact: ({ cluster, version, timeMs, answers }) => codec.shortenAnswers(cluster, version, timeMs, answers),
+    expand: codec.expandAnswers,
+    full: {
       cluster: "c",
       version: 36,
       timeMs: 29,
@@ -58,9 +58,9 @@ const kinds = {
   },
   envelope: {
     schema: envelopeSchema,
-    shorten: forms.shortenEnvelope,
-    expand: forms.expandEnvelope,
-    whole: {
+    compact: codec.shortenEnvelope,
+    expand: codec.expandEnvelope,
+    full: {
       cluster: "c",
       from: "f",
       boot: 33,
@@ -73,23 +73,28 @@ const kinds = {
   },
 };
 
-for (const [name, { schema, shorten, expand, whole, hex }] of Object.entries(kinds)) {
-  describe(`the short form of ${name}`, () => {
-    it("has the bytes of format 1, which read as the long form does", () => {
-      expect(Buffer.from(encode(shorten(whole))).toString("hex")).to.equal(hex);
-      expect(decode(schema, Buffer.from(hex, "hex"), expand)).to.deep.equal(whole);
-      expect(decode(schema, encode(whole), expand)).to.deep.equal(whole);
+for (const [name, { schema, compact, expand, full, hex }] of Object.entries(kinds)) {
+  describe(`the compact form of ${name}`, () => {
+    it("has the bytes of format 1, which decode to the same value as the full form", () => {
+      expect(Buffer.from(encode(compact(full))).toString("hex")).to.equal(hex);
+      expect(decode(schema, Buffer.from(hex, "hex"), expand)).to.deep.equal(full);
+      expect(decode(schema, encode(full), expand)).to.deep.equal(full);
     });
 
-    it("is refused, or fits its schema, whatever bytes of it change", () => {
-      const { below } = drawing(1);
-      const readings = Array.from({ length: 3000 }, () => {
+    it("is refused, or fits its schema, whichever byte of it changes", () => {
+      const numRuns = 3000;
+      let decodedCount = 0;
+      const property = fc.property(fc.nat(hex.length / 2 - 1), fc.nat(255), (offset, byte) => {
         const damaged = Buffer.from(hex, "hex");
-        damaged[below(damaged.length)] = below(256);
-        return decode(schema, damaged, expand);
-      }).filter(Boolean);
-      expect(readings.length).to.be.within(100, 2000);
-      expect(readings.filter((reading) => !schema.safeParse(reading).success)).to.deep.equal([]);
+        damaged[offset] = byte;
+        const decoded = decode(schema, damaged, expand);
+        if (decoded === undefined) return;
+        decodedCount++;
+        expect(schema.safeParse(decoded).error).to.equal(undefined);
+      });
+      fc.assert(property, { seed: 1, numRuns, unbiased: true });
+      // Both outcomes must be common, or the property would prove little.
+      expect(decodedCount).to.be.within(100, 2000);
     });
   });
 }

@@ -2,7 +2,7 @@ import { expect } from "chai";
 import { needsOperator } from "#dist/security/roles.js";
 import { requestSchema } from "#dist/wire/requests.js";
 
-describe("a client", () => {
+describe("a caller in the client role", () => {
   const types = requestSchema.options.map(({ shape }) => shape.type.value);
   const allowedAt = (partition) => types.filter((type) => !needsOperator({ type, partition, create: null }));
 
