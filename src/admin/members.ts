@@ -69,7 +69,8 @@ function* applyChange(
   switch (change.kind) {
     case "add":
       zoneNamed(membership, change.zone);
-      if (isJoining(change.node) && topology.zoneOf(memberNamed(membership, change.node)) === change.zone) return membership;
+      if (isJoining(change.node) && topology.zoneOf(memberNamed(membership, change.node)) === change.zone)
+        return membership;
       checkNameIsFree(membership, change.node);
       return addNode(membership, change.zone, yield* findCandidate(connection, change.node, timeoutMs));
     case "remove":

@@ -62,13 +62,11 @@ function compareGroups(groups: SettingsGroup[]): FileDisagreement[] {
     }));
 }
 
-function compareWithGiven(
-  given: ClusterConfig,
-  groups: SettingsGroup[],
-  { connection }: Session,
-): FileDisagreement[] {
+function compareWithGiven(given: ClusterConfig, groups: SettingsGroup[], { connection }: Session): FileDisagreement[] {
   const ofCluster = [
-    ...(given.name === connection.clusterName ? [] : [`the file names cluster ${given.name}, not ${connection.clusterName}`]),
+    ...(given.name === connection.clusterName
+      ? []
+      : [`the file names cluster ${given.name}, not ${connection.clusterName}`]),
     ...memberDifferences(given, connection.topology),
   ];
   const own = settingsOf(given);

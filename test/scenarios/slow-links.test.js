@@ -346,9 +346,9 @@ describe("slow links", () => {
       stage.user("a").put("k", "v");
       const links = throttle(stage, 2);
       const { node, process } = stage.machine("b1");
-      const { caller } = new PeerLink(node.member.local);
+      const { rpc } = new PeerLink(node.member.local);
       const call = (txn) =>
-        stage.finish((done) => process.soon(() => callTxn(caller, "p", checkTxn({ ops: txn.ops }), patient, done)));
+        stage.finish((done) => process.soon(() => callTxn(rpc, "p", checkTxn({ ops: txn.ops }), patient, done)));
       expectDone(call(put("k", valueOf(1, mebibyte))));
       expect(expectDone(call(get("k"))).results[0].entry.value).to.have.length(mebibyte);
       for (const [from, to] of ["ab", "ba"]) expect(links.bytes(from, to)).to.be.within(mebibyte, 1.3 * mebibyte);

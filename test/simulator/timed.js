@@ -85,7 +85,7 @@ export class TimedUsers {
     }
   }
 
-  *#expire({ wire: { caller }, process }) {
+  *#expire({ wire: { rpc }, process }) {
     const { scheduler } = this.#world;
     const key = `e${++this.#serial}`;
     const ttlMs = this.#chance.pick([1, 200, 800]);
@@ -95,13 +95,13 @@ export class TimedUsers {
     const count = this.#chance.pick([0, 0, this.#world.tuning.chunkBytes < 600 ? 0 : 150]);
     const backlog = Array.from({ length: count }, (_, index) => `d${index}`);
     const ops = [...backlog, key].map((each) => ({ op: "put", key: each, value, ttlMs }));
-    const { revision } = yield* txn(caller, name, { checks: [], ops }, 2000);
+    const { revision } = yield* txn(rpc, name, { checks: [], ops }, 2000);
     this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
     const goneByMs = scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax;
     for (let readsAfter = 0; readsAfter < 3;) {
       yield* sleep(process, this.#chance.between(0, 250));
       const askedAtMs = scheduler.nowMs;
-      const isThere = yield* attempt(this.#lookFor(caller, key));
+      const isThere = yield* attempt(this.#lookFor(rpc, key));
       if (isThere instanceof DPaxosError) continue;
       if (isThere) {
         if (readsAfter > 0) throw new Violation(`${key} is back after it has expired`);
@@ -114,38 +114,38 @@ export class TimedUsers {
   }
 
   /** Keeps several keys alive at once, so that some are due, and some must not be, whenever the leader changes. */
-  *#stream({ wire: { caller } }) {
+  *#stream({ wire: { rpc } }) {
     const { scheduler } = this.#world;
     const key = `s${++this.#serial}`;
     const ttlMs = this.#chance.pick([400, 800]);
     const sentAtMs = scheduler.nowMs;
-    const { revision } = yield* txn(caller, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 1000);
+    const { revision } = yield* txn(rpc, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 1000);
     this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
     this.#goneByMs.set(key, scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax);
   }
 
-  *#readStream({ wire: { caller } }) {
+  *#readStream({ wire: { rpc } }) {
     const askedAtMs = this.#world.scheduler.nowMs;
-    const { entries } = yield* list(caller, name, { start: "s", end: "t", limit: 100, reverse: false }, 300);
+    const { entries } = yield* list(rpc, name, { start: "s", end: "t", limit: 100, reverse: false }, 300);
     const late = entries.find(({ key }) => askedAtMs > this.#goneByMs.get(key));
     if (late && this.#clocksHold) throw new Violation(`${late.key} is read after it must be gone`);
   }
 
   /** Reads the key with a get, with a list, or inside a write. */
-  *#lookFor(caller, key) {
+  *#lookFor(rpc, key) {
     const way = this.#chance.pick(["get", "get", "list", "write"]);
     if (way === "list") {
-      const page = yield* list(caller, name, { start: key, end: `${key}\0`, limit: 1, reverse: false }, 1000);
+      const page = yield* list(rpc, name, { start: key, end: `${key}\0`, limit: 1, reverse: false }, 1000);
       return page.entries.length > 0;
     }
     const ops = [{ op: "get", key }, ...(way === "write" ? [{ op: "delete", key: "none" }] : [])];
-    return Boolean((yield* txn(caller, name, { checks: [], ops }, 1000)).results[0].entry);
+    return Boolean((yield* txn(rpc, name, { checks: [], ops }, 1000)).results[0].entry);
   }
 
-  *#contend({ name: clientName, wire: { caller }, process }) {
+  *#contend({ name: clientName, wire: { rpc }, process }) {
     const chance = this.#chance;
     const contender = { lock: "l", id: `c${++this.#serial}`, ttlMs: chance.pick([400, 1000]), timeoutMs: 3000 };
-    const held = yield* acquireLock(caller, name, contender);
+    const held = yield* acquireLock(rpc, name, contender);
     if (this.#clocksHold && this.#holder)
       throw new Violation(`${contender.id} gets the lock while ${this.#holder.id} counts on it`);
     if (this.#clocksHold && held.revision <= this.#lastToken)
@@ -154,7 +154,7 @@ export class TimedUsers {
     this.#lastToken = held.revision;
     this.#world.count("lock_taken");
     const disown = () => void (this.#holder === contender && (this.#holder = undefined));
-    const stop = keepAlive(caller, name, held, () => {
+    const stop = keepAlive(rpc, name, held, () => {
       this.#world.count("lock_lost");
       disown();
     });
@@ -177,7 +177,7 @@ export class TimedUsers {
           checks: [{ key: held.key, revision: held.revision }],
           ops: [{ op: "put", key: "guarded", value }],
         };
-        const { ok, revision } = yield* txn(caller, name, guarded, 2000);
+        const { ok, revision } = yield* txn(rpc, name, guarded, 2000);
         if (ok) this.#guarded.push([revision, held.revision]);
         else this.#world.count("guarded_write_refused");
       }
@@ -185,42 +185,42 @@ export class TimedUsers {
       stop();
       disown();
     }
-    if (chance.happens(0.8)) yield* releaseLease(caller, name, held, 2000);
+    if (chance.happens(0.8)) yield* releaseLease(rpc, name, held, 2000);
   }
 
   *#meet(client) {
     const {
-      wire: { caller },
+      wire: { rpc },
       process,
     } = client;
     const chance = this.#chance;
-    const seat = yield* GroupMember.join(caller, name, {
+    const member = yield* GroupMember.join(rpc, name, {
       group: "g",
       member: `m${++this.#serial}`,
       ttlMs: 800,
       timeoutMs: 2000,
     });
-    const stop = keepAlive(caller, name, seat.held, () => undefined);
-    this.#stops.add(client.launch(this.#listen(seat)));
+    const stop = keepAlive(rpc, name, member.lease, () => undefined);
+    this.#stops.add(client.launch(this.#listen(member)));
     try {
       for (let sends = chance.integer(1, 4); sends > 0; sends--) {
         yield* sleep(process, chance.between(0, 400));
-        yield* seat.send(Buffer.from(`s${++this.#serial}`), 2000);
+        yield* member.send(Buffer.from(`s${++this.#serial}`), 2000);
       }
     } finally {
       stop();
     }
-    if (chance.happens(0.6)) yield* seat.leave(2000);
+    if (chance.happens(0.6)) yield* member.leave(2000);
   }
 
-  *#listen(seat) {
+  *#listen(member) {
     let last;
-    for (let events = yield* seat.next(); events; events = yield* seat.next()) {
+    for (let events = yield* member.next(); events; events = yield* member.next()) {
       for (const event of events) {
         const { revision } = event;
         const text = event.type === "view" ? JSON.stringify(event) : `${event.from} ${event.text()}`;
         const agrees = (map, key, value) => (map.get(key) ?? map.set(key, value).get(key)) === value;
-        if (last === undefined && revision !== seat.held.revision)
+        if (last === undefined && revision !== member.lease.revision)
           throw new Violation("a member does not begin with its own join");
         if (
           !agrees(this.#events, revision, text) ||

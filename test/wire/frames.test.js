@@ -13,16 +13,21 @@ const bytesOf = (length) => Buffer.from(Array.from({ length }, (_, index) => ind
 describe("the framing of messages", () => {
   it("joins fragments that come in any order, repeated and mixed with another message's", () => {
     const body = fc.uint8Array({ minLength: 200, maxLength: 900, size: "max" }).map((bytes) => Buffer.from(bytes));
-    const property = fc.property(fc.integer({ min: 14, max: 200 }), fc.tuple(body, body), fc.gen(), (limit, bodies, gen) => {
-      const writer = writerFor(limit);
-      const frames = bodies.flatMap((each) => writer.framesOf(each));
-      expect(Math.max(...frames.map(({ length }) => length))).to.equal(limit);
-      const sent = [...frames, frames[0]];
-      const arrived = gen(fc.shuffledSubarray, sent, { minLength: sent.length });
-      const reader = new FrameReader();
-      const results = arrived.map((frame) => reader.read("subject", frame));
-      expect(results.filter((result) => result !== "partial")).to.have.deep.members(bodies);
-    });
+    const property = fc.property(
+      fc.integer({ min: 14, max: 200 }),
+      fc.tuple(body, body),
+      fc.gen(),
+      (limit, bodies, gen) => {
+        const writer = writerFor(limit);
+        const frames = bodies.flatMap((each) => writer.framesOf(each));
+        expect(Math.max(...frames.map(({ length }) => length))).to.equal(limit);
+        const sent = [...frames, frames[0]];
+        const arrived = gen(fc.shuffledSubarray, sent, { minLength: sent.length });
+        const reader = new FrameReader();
+        const results = arrived.map((frame) => reader.read("subject", frame));
+        expect(results.filter((result) => result !== "partial")).to.have.deep.members(bodies);
+      },
+    );
     fc.assert(property, { seed: 1, numRuns: 200 });
   });
 
