@@ -39,7 +39,7 @@ export function patchedSources(mutant) {
   return sources;
 }
 
-/** An assertion can repeat the error that it met, as `to.not.throw` does. */
+/** Matches the message of a crash, also when an assertion such as `to.not.throw` quotes it. */
 const crash = /\b(Type|Reference|Syntax|Range)Error\b|is not a function|is not defined|Cannot read properties/;
 
 /**

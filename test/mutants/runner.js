@@ -13,7 +13,7 @@ function compile(mutant) {
   );
 }
 
-/** Runs seeds and scenarios, one at a time, on a mutant or else on the product as it is. It has a process for that. */
+/** Runs seeds and scenarios one at a time in a child process, on a mutant or on the unchanged product. */
 export class Runner {
   #sources;
   #child;
@@ -60,7 +60,7 @@ export class Runner {
   }
 }
 
-/** Gives what `job` fails with in a process of its own. */
+/** Runs `job` in a new process. Returns its failure, or undefined if it passes. */
 export async function runOnce(mutant, job) {
   const runner = new Runner(mutant);
   try {

@@ -5,7 +5,7 @@ import { isCaught } from "./catalog.js";
 import { Runner, runOnce } from "./runner.js";
 
 const seedLimitMs = 30_000;
-/** A hunt runs this many seeds at most, out of the first `seedMax`. */
+/** A hunt is the search for a seed that catches a mutant. It runs this many at most, out of the first `seedMax`. */
 const triesMax = 5000;
 const seedMax = 1_000_000;
 
@@ -13,7 +13,7 @@ const describe = ({ name, message }) => `${name}: ${message.split("\n")[0].slice
 
 /** The attempt to catch one mutant: by its scenario, by its pinned seed, or in a hunt by any seed. */
 export class Trial {
-  /** Once it is over: `{ isCaught, text }`, and `seed` if one has caught it. */
+  /** Set when the trial is over: `{ isCaught, text }`, and `seed` if one has caught it. */
   verdict = undefined;
   /** How many calls of `work` are under way. */
   workers = 0;
@@ -29,7 +29,7 @@ export class Trial {
     this.#hunts = hunts;
   }
 
-  /** Whether another call of `work` would shorten it. */
+  /** Whether a hunt is under way, which a parallel call of `work` would shorten. */
   get wantsHelp() {
     return this.#hunts && !this.mutant.scenario && !this.verdict && this.#tries < triesMax && this.workers > 0;
   }

@@ -1,7 +1,8 @@
+/** Mutants of the repair of a damaged copy. */
 export const mutants = [
   {
     name: "lagging-mirror-repairs",
-    flaw: "An only replica is repaired from a mirror that lacks acknowledged writes.",
+    flaw: "An only replica is repaired from a mirror that lacks acknowledged writes",
     file: "paxos/log",
     find: "        if (!stored) return undefined;\n        remains.push",
     replace: "        if (!stored) return remains;\n        remains.push",

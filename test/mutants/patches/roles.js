@@ -1,7 +1,7 @@
 /** Mutants that show only when a node has two roles at once. */
 export const mutants = [
   {
-    name: "leader-takes-teaching",
+    name: "leader-acts-as-learner",
     flaw: "An elected mirror installs its old leader's snapshot, and reads the replaced state",
     patches: [
       {

@@ -1,9 +1,10 @@
+/** Mutants of the policy rules under which a partition is created. */
 const scenario = { file: "scenarios/rules.test.js", title: "binds a zone that was cut off" };
 
 export const mutants = [
   {
     name: "creation-under-old-rules",
-    flaw: "A partition is created though the roster has changed since its node planned it",
+    flaw: "A partition is created though the policy rules changed after it was planned",
     file: "directory/directory-client",
     find: `if (old?.type !== "live") transaction.checks.push({ key: membershipKey, revision: this.#cluster.roster.version });`,
     replace: "",
@@ -19,7 +20,7 @@ export const mutants = [
   },
   {
     name: "rules-by-command-ignored",
-    flaw: "A node creates partitions by its cluster file's rules alone",
+    flaw: "A node ignores the rules of `dpaxos policy` when it creates a partition",
     file: "cluster/policy-rules",
     find: "roster.rules ? [...roster.rules, ...fileRules] : fileRules",
     replace: "fileRules",

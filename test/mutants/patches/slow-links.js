@@ -1,10 +1,10 @@
-/** Rule 23. */
+/** Mutants of how large messages cross slow links (rule 23). */
 const scenario = (title) => ({ file: "scenarios/slow-links.test.js", title });
 
 export const mutants = [
   {
     name: "omitted-value-adopted-empty",
-    flaw: "A candidate adopts a value that every promise has left out as a no-op",
+    flaw: "A candidate adopts a no-op in place of a value that every promise left out",
     file: "paxos/promises",
     find: `if (best && !best.value) return { holders: [...best.holders] };`,
     replace: ``,
@@ -20,7 +20,7 @@ export const mutants = [
   },
   {
     name: "move-leaves-replica-empty",
-    flaw: "A move does not wait for a new replica that passes for dead for a moment",
+    flaw: "A move does not wait for a new replica that briefly seems to be down",
     file: "paxos/handoff",
     find: `return !nodesOf(this.intent).some(isMissing) ||`,
     replace: `return true ||`,

@@ -3,7 +3,7 @@
 export const mutants = [
   {
     name: "range-removed-at-once",
-    flaw: "A deleted partition's rows are all removed in one turn",
+    flaw: "A deleted partition's rows are all removed in one turn of the event loop",
     file: "storage/range-deleter",
     find: `(value?.length ?? 0));
       if (budget.isSpent) return false;`,

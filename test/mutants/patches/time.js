@@ -1,10 +1,10 @@
-/** Mutants of rule 15, and of the steps in which a long log is applied. */
+/** Mutants of the clocks and of expiry (rule 15). */
 
 const hasTimedKeys = ({ names, isSkewed }) => names.includes("t") && !isSkewed;
 
 export const mutants = [
   {
-    name: "jump-taken-for-time",
+    name: "clock-jump-counted",
     flaw: "A jump of the wall clock counts as time passed",
     file: "node/clock/cluster-clock",
     find: `if (this.takesUpJumps && Math.abs(jumpMs) > toleranceMs) {`,
@@ -14,7 +14,7 @@ export const mutants = [
   },
   {
     name: "unchecked-clock-leads",
-    flaw: "A node leads on a wrong clock that its peers would outvote",
+    flaw: "A node leads with a clock that most of its peers disagree with",
     file: "node/clock/clock-check",
     find: `if (byMs === 0) return;`,
     replace: `if (true) return;`,
@@ -29,8 +29,8 @@ export const mutants = [
     scenario: { file: "scenarios/clocks.test.js", title: "does not stop that time" },
   },
   {
-    name: "due-key-written",
-    flaw: "A write sees a key that is due, if a backlog is before it",
+    name: "expired-key-written",
+    flaw: "A write sees an expired key that the background has not removed yet",
     file: "kv/state-machine",
     find: `this.#expireAmong(keysOf(command));`,
     replace: ``,

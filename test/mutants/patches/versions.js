@@ -1,11 +1,11 @@
-/** Mutants of rule 24, the cluster's version. */
+/** Mutants of upgrades of the cluster version (rule 24). */
 const isUpgraded = ({ startsOld }) => startsOld;
 const isHeld = ({ startsOld, upgrade }) => startsOld && upgrade.holds === "first";
 
 export const mutants = [
   {
-    name: "rise-before-formats",
-    flaw: "The version rises before every member has synced its format",
+    name: "version-before-formats",
+    flaw: "The cluster version rises before every member has synced its disk format",
     file: "node/membership/upgrader",
     find: `for (const node of members)\n      yield* askWithRetries(caller, node, { type: "raiseFormat"`,
     replace: `for (const node of members.slice(0, -1)) yield* askWithRetries(caller, node, { type: "raiseFormat"`,
@@ -14,7 +14,7 @@ export const mutants = [
   },
   {
     name: "format-answered-early",
-    flaw: "A member says that its format has risen before that is on disk",
+    flaw: "A member reports its new disk format before that is synced",
     file: "node/node",
     find: `this.store.afterSync(this.store.position, () => call.answer({ type: "pong" }));`,
     replace: `call.answer({ type: "pong" });`,
@@ -23,7 +23,7 @@ export const mutants = [
   },
   {
     name: "older-member-ignored",
-    flaw: "Formats rise while a member still runs the older release",
+    flaw: "Disk formats rise while a member still runs the older release",
     file: "node/membership/upgrader",
     find: ` || answer.clusterVersionMax < version`,
     replace: ``,
@@ -32,7 +32,7 @@ export const mutants = [
   },
   {
     name: "hold-ignored",
-    flaw: "The version rises though it is held",
+    flaw: "The cluster version rises though an operator holds the upgrade",
     file: "node/membership/upgrader",
     find: `if (record.isHeld) {`,
     replace: `if (false) {`,
@@ -41,7 +41,7 @@ export const mutants = [
   },
   {
     name: "late-hold-granted",
-    flaw: "A hold is granted after the formats have begun to rise",
+    flaw: "An upgrade is put on hold after the disk formats have begun to rise",
     file: "admin/upgrade",
     find: `if (isHeld && record.risingTo > version) {`,
     replace: `if (false) {`,
