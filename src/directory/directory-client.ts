@@ -34,11 +34,11 @@ export class DirectoryClient {
   readonly #cluster: DirectoryClientOptions["cluster"];
   readonly #detector: DirectoryClientOptions["detector"];
   readonly #clock: DirectoryClientOptions["clock"];
-  readonly #caller: RpcClient;
-  #failed: { changes: number; atMs: number } | undefined;
+  readonly #rpc: RpcClient;
+  #lastFailure: { changes: number; atMs: number } | undefined;
 
   constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions) {
-    this.#caller = rpc;
+    this.#rpc = rpc;
     this.#cluster = cluster;
     this.#detector = detector;
     this.#clock = clock;
@@ -51,24 +51,24 @@ export class DirectoryClient {
 
   /** Work that is owed to the directory is taken up again when a peer has come or gone, and otherwise seldom. */
   get isWorthRetrying(): boolean {
-    const failed = this.#failed;
+    const failed = this.#lastFailure;
     const isSameAsThen =
       failed?.changes === this.#detector.changes && this.#clock.monotonicMs() - failed.atMs < retryMs;
     return this.seemsUp && !isSameAsThen;
   }
 
   /** A fresh, linearizable read. */
-  read(name: ByteString, done: (finding: LookupResult) => void): void {
+  read(name: ByteString, done: (result: LookupResult) => void): void {
     this.#change(name, () => undefined, done);
   }
 
   /** Rule 14: a put-if-absent. */
-  create(name: ByteString, conceive: NewPartition, done: (finding: LookupResult) => void): void {
+  create(name: ByteString, newPartition: NewPartition, done: (result: LookupResult) => void): void {
     const next = (old: Listing | undefined): Listing | undefined => {
-      const about = old?.type === "live" ? undefined : conceive(old?.tombstone);
-      return about && { type: "live", ...about };
+      const info = old?.type === "live" ? undefined : newPartition(old?.tombstone);
+      return info && { type: "live", ...info };
     };
-    this.#swap(name, undefined, next, roundsMax, done);
+    this.#compareAndSet(name, undefined, next, roundsMax, done);
   }
 
   update({ birth, view }: PartitionInfo, done: (succeeded: boolean) => void): void {
@@ -77,13 +77,13 @@ export class DirectoryClient {
       const merged = mergeViews(old.view, view);
       return merged === old.view ? undefined : { ...old, view: merged };
     };
-    this.#change(birth.name, next, (finding) => done(!(finding instanceof DPaxosError)));
+    this.#change(birth.name, next, (result) => done(!(result instanceof DPaxosError)));
   }
 
   writeTombstone({ id, name }: Descriptor, tombstone: Tombstone, done: (succeeded: boolean) => void): void {
     const next = (old: Listing | undefined): Listing | undefined =>
       old?.type === "live" && old.birth.id === id ? { type: "deleted", id, tombstone } : undefined;
-    this.#change(name, next, (finding) => done(!(finding instanceof DPaxosError)));
+    this.#change(name, next, (result) => done(!(result instanceof DPaxosError)));
   }
 
   /** Gets the directory its first leader before the first birth needs one. */
@@ -94,9 +94,9 @@ export class DirectoryClient {
   #change(
     name: ByteString,
     next: (old: Listing | undefined) => Listing | undefined,
-    done: (finding: LookupResult) => void,
+    done: (result: LookupResult) => void,
   ): void {
-    this.#readThen(name, done, (stored) => this.#swap(name, stored, next, roundsMax, done));
+    this.#readThen(name, done, (stored) => this.#compareAndSet(name, stored, next, roundsMax, done));
   }
 
   #readThen(
@@ -109,12 +109,12 @@ export class DirectoryClient {
   }
 
   /** Compare-and-set, which takes effect at most once whatever becomes of its attempts. */
-  #swap(
+  #compareAndSet(
     name: ByteString,
     stored: StoredValue | undefined,
     next: (old: Listing | undefined) => Listing | undefined,
     rounds: number,
-    done: (finding: LookupResult) => void,
+    done: (result: LookupResult) => void,
   ): void {
     const old = stored && readListing(stored);
     const listing = next(old);
@@ -130,7 +130,7 @@ export class DirectoryClient {
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
     // Rule 16: a birth is planned on today's members, or not at all.
     if (old?.type !== "live") transaction.checks.push({ key: membershipKey, revision: this.#cluster.roster.version });
-    const again = (found: StoredValue | undefined): void => this.#swap(name, found, next, rounds - 1, done);
+    const again = (found: StoredValue | undefined): void => this.#compareAndSet(name, found, next, rounds - 1, done);
     this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
       if (!ok) this.#readThen(name, done, again);
       else if (result?.op === "putIfAbsent" && result.winner) again(result.winner);
@@ -143,8 +143,8 @@ export class DirectoryClient {
     fail: (error: DPaxosError) => void,
     then: (outcome: Extract<Answer, { type: "txn" }>) => void,
   ): void {
-    this.#caller.call(directoryName, work, { timeoutMs }, (result) => {
-      this.#failed =
+    this.#rpc.call(directoryName, work, { timeoutMs }, (result) => {
+      this.#lastFailure =
         result instanceof DPaxosError
           ? { changes: this.#detector.changes, atMs: this.#clock.monotonicMs() }
           : undefined;

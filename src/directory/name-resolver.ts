@@ -17,7 +17,7 @@ export type NamedCall = CallOf<"locate" | "elect">;
 export interface LocalPartitions {
   infoNamed(name: ByteString): PartitionInfo | undefined;
   /** Takes in news of a partition. Returns false if this node knows it to be deleted. */
-  handleInfo(about: PartitionInfo): boolean;
+  handleInfo(info: PartitionInfo): boolean;
   /** The directory has shown that no partition of this name, up to this id, exists any more. */
   purgeUpTo(name: ByteString, id: number): void;
   submit(id: number, call: NamedCall): void;
@@ -37,7 +37,7 @@ interface Search {
   /** The zone's nodes that have not answered yet. */
   asking: Set<NodeId>;
   startedAtMs: number;
-  shoutedAtMs: number;
+  askedAllAtMs: number;
   waiting: NamedCall[];
   /** The calls that came before the directory was asked. Only they may be told "absent". */
   covered: NamedCall[] | undefined;
@@ -47,14 +47,14 @@ interface Search {
 export class NameResolver {
   readonly #ports: NameResolverPorts;
   readonly #directory: DirectoryClient;
-  readonly #registry: LocalPartitions;
+  readonly #partitions: LocalPartitions;
   readonly #searches = new Map<ByteString, Search>();
   readonly #refreshing = new Set<ByteString>();
 
-  constructor(ports: NameResolverPorts, directory: DirectoryClient, registry: LocalPartitions) {
+  constructor(ports: NameResolverPorts, directory: DirectoryClient, partitions: LocalPartitions) {
     this.#ports = ports;
     this.#directory = directory;
-    this.#registry = registry;
+    this.#partitions = partitions;
   }
 
   get searchCount(): number {
@@ -71,7 +71,7 @@ export class NameResolver {
     const { topology, zone } = this.#ports.cluster;
     const asking = new Set(this.#ask(name, topology.nodesIn(zone)));
     const now = this.#ports.clock.monotonicMs();
-    const search = { asking, startedAtMs: now, shoutedAtMs: now, waiting: [call], covered: undefined };
+    const search = { asking, startedAtMs: now, askedAllAtMs: now, waiting: [call], covered: undefined };
     this.#searches.set(name, search);
     this.#advance(name, search);
   }
@@ -86,19 +86,19 @@ export class NameResolver {
 
   /** Takes in what the directory now says of that name. */
   recheck(name: ByteString, done: (succeeded: boolean) => void): void {
-    this.#directory.read(name, (finding) => {
-      this.#learn(name, finding);
-      done(!(finding instanceof DPaxosError));
+    this.#directory.read(name, (result) => {
+      this.#applyLookup(name, result);
+      done(!(result instanceof DPaxosError));
     });
   }
 
   handleFind(from: NodeId, { name }: ItemOf<"find">): void {
-    this.#ports.peers.send(from, { kind: "found", name, about: this.#registry.infoNamed(name) ?? null });
+    this.#ports.peers.send(from, { kind: "found", name, about: this.#partitions.infoNamed(name) ?? null });
   }
 
   handleFound(from: NodeId, { name, about }: ItemOf<"found">): void {
     const search = this.#searches.get(name);
-    const isNews = about?.birth.name === name && this.#registry.handleInfo(about);
+    const isNews = about?.birth.name === name && this.#partitions.handleInfo(about);
     if (!search) return;
     search.asking.delete(from);
     if (isNews) this.#resolve(name, search, about.birth.id);
@@ -110,8 +110,8 @@ export class NameResolver {
     const now = this.#ports.clock.monotonicMs();
     for (const [name, search] of this.#searches) {
       if (now - search.startedAtMs > 2 * this.#ports.tuning.heartbeatMs) search.asking.clear();
-      if (now - search.shoutedAtMs > holdMsMax / 2) {
-        search.shoutedAtMs = now;
+      if (now - search.askedAllAtMs > holdMsMax / 2) {
+        search.askedAllAtMs = now;
         this.#ask(name, topology.nodes);
       }
       const cause = this.#directory.seemsUp
@@ -137,42 +137,42 @@ export class NameResolver {
 
   #advance(name: ByteString, search: Search): void {
     if (search.covered || search.asking.size > 0) return;
-    let birth: { creator: NamedCall; conception: NewPartition } | undefined;
+    let creation: { creator: NamedCall; newPartition: NewPartition } | undefined;
     const covered: NamedCall[] = [];
     for (const call of search.waiting.splice(0)) {
-      const choices = !birth && call.request.type === "locate" && call.request.create;
-      const conception = choices
+      const choices = !creation && call.request.type === "locate" && call.request.create;
+      const newPartition = choices
         ? planPartition(this.#ports.cluster, this.#ports.fileRules, name, call.zone, choices)
         : undefined;
-      if (typeof conception === "string")
-        call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: conception });
+      if (typeof newPartition === "string")
+        call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: newPartition });
       else covered.push(call);
-      if (typeof conception === "function") birth = { creator: call, conception };
+      if (typeof newPartition === "function") creation = { creator: call, newPartition };
     }
     if (covered.length === 0) {
       this.#searches.delete(name);
       return;
     }
     search.covered = covered;
-    const done = (finding: LookupResult): void => this.#conclude(name, search, finding, birth?.creator);
-    if (birth) this.#directory.create(name, birth.conception, done);
+    const done = (result: LookupResult): void => this.#handleLookup(name, search, result, creation?.creator);
+    if (creation) this.#directory.create(name, creation.newPartition, done);
     else this.#directory.read(name, done);
   }
 
-  #conclude(name: ByteString, search: Search, finding: LookupResult, creator: NamedCall | undefined): void {
-    const id = this.#learn(name, finding);
+  #handleLookup(name: ByteString, search: Search, result: LookupResult, creator: NamedCall | undefined): void {
+    const id = this.#applyLookup(name, result);
     if (this.#searches.get(name) !== search) return;
-    if (finding instanceof DPaxosError) {
-      for (const call of search.covered ?? []) call.answer(unavailable(`the directory ${finding.message}`));
-    } else if (finding.listing?.type !== "live") {
+    if (result instanceof DPaxosError) {
+      for (const call of search.covered ?? []) call.answer(unavailable(`the directory ${result.message}`));
+    } else if (result.listing?.type !== "live") {
       for (const call of search.covered ?? [])
-        call.answer({ type: "absent", tombstone: finding.listing?.tombstone ?? null });
+        call.answer({ type: "absent", tombstone: result.listing?.tombstone ?? null });
     } else if (id === undefined) {
       // It was deleted while the directory's answer was on its way.
       search.waiting.unshift(...(search.covered ?? []));
     } else {
-      if (finding.changed) this.#ports.observer.count("partition_born");
-      this.#resolve(name, search, id, finding.changed ? creator : undefined);
+      if (result.changed) this.#ports.observer.count("partition_born");
+      this.#resolve(name, search, id, result.changed ? creator : undefined);
       return;
     }
     search.covered = undefined;
@@ -180,11 +180,11 @@ export class NameResolver {
   }
 
   /** Returns the id of the live partition that the directory has named, if any. */
-  #learn(name: ByteString, finding: LookupResult): number | undefined {
-    const listing = finding instanceof DPaxosError ? undefined : finding.listing;
-    if (listing?.type === "deleted") this.#registry.purgeUpTo(name, listing.id);
+  #applyLookup(name: ByteString, result: LookupResult): number | undefined {
+    const listing = result instanceof DPaxosError ? undefined : result.listing;
+    if (listing?.type === "deleted") this.#partitions.purgeUpTo(name, listing.id);
     if (listing?.type !== "live") return undefined;
-    return this.#registry.handleInfo({ birth: listing.birth, view: listing.view }) ? listing.birth.id : undefined;
+    return this.#partitions.handleInfo({ birth: listing.birth, view: listing.view }) ? listing.birth.id : undefined;
   }
 
   #resolve(name: ByteString, search: Search, id: number, creator?: NamedCall): void {
@@ -193,7 +193,7 @@ export class NameResolver {
       const marked = withAnswerHook(call, (answer) =>
         answer.type === "located" ? { ...answer, created: true } : answer,
       );
-      this.#registry.submit(id, call === creator ? marked : call);
+      this.#partitions.submit(id, call === creator ? marked : call);
     }
   }
 }

@@ -12,26 +12,26 @@ import type { Task } from "../base/task.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { callFor, list } from "../rpc/call-tasks.js";
 
-export function* readKeys(caller: RpcClient, keys: ByteString[], timeoutMs: number): Task<(StoredValue | undefined)[]> {
+export function* readKeys(rpc: RpcClient, keys: ByteString[], timeoutMs: number): Task<(StoredValue | undefined)[]> {
   const ops = keys.map((key) => ({ op: "get" as const, key }));
-  const answer = yield* callFor("txn", caller, directoryName, { type: "read", checks: [], ops }, { timeoutMs });
+  const answer = yield* callFor("txn", rpc, directoryName, { type: "read", checks: [], ops }, { timeoutMs });
   return answer?.results.map((result) => (result.op === "get" && result.entry) || undefined) ?? [];
 }
 
 /** Returns whether the checks held. */
-export function* writeKeys(caller: RpcClient, transaction: Transaction, timeoutMs: number): Task<boolean> {
-  return (yield* callFor("txn", caller, directoryName, { type: "write", ...transaction }, { timeoutMs }))?.ok ?? false;
+export function* writeKeys(rpc: RpcClient, transaction: Transaction, timeoutMs: number): Task<boolean> {
+  return (yield* callFor("txn", rpc, directoryName, { type: "write", ...transaction }, { timeoutMs }))?.ok ?? false;
 }
 
 /** The records under `prefix`, from the key `start` on. */
 export function readPage(
-  caller: RpcClient,
+  rpc: RpcClient,
   start: ByteString,
   prefix: ByteString,
   limit: number,
   timeoutMs: number,
 ): Task<Page> {
-  return list(caller, directoryName, { start, end: prefixEnd(prefix), limit, reverse: false }, timeoutMs);
+  return list(rpc, directoryName, { start, end: prefixEnd(prefix), limit, reverse: false }, timeoutMs);
 }
 
 export function cursorAfter(entries: Page["entries"], more: boolean): ByteString | null {
@@ -41,13 +41,13 @@ export function cursorAfter(entries: Page["entries"], more: boolean): ByteString
 
 /** Gives `take` the partitions whose names start with `prefix`, a page at a time. */
 export function* readListings(
-  caller: RpcClient,
+  rpc: RpcClient,
   prefix: ByteString,
   timeoutMs: number,
   take: (page: PartitionInfo[]) => Task<unknown> | undefined,
 ): Task<void> {
   for (let cursor: ByteString | null = listingKey(prefix); cursor !== null;) {
-    const { entries, more }: Page = yield* readPage(caller, cursor, listingKey(prefix), limits.pageEntries, timeoutMs);
+    const { entries, more }: Page = yield* readPage(rpc, cursor, listingKey(prefix), limits.pageEntries, timeoutMs);
     const task = take(entries.map(readListing).filter((listing) => listing.type === "live"));
     if (task) yield* task;
     cursor = cursorAfter(entries, more);
@@ -55,7 +55,7 @@ export function* readListings(
 }
 
 /** Puts `next` in place of the roster of its version. Returns whether that was still the latest. */
-export function swapRoster(caller: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
+export function swapRoster(rpc: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
   const ops = [{ op: "put" as const, key: membershipKey, value: encode(next) }];
-  return writeKeys(caller, { checks: [{ key: membershipKey, revision: next.version }], ops }, timeoutMs);
+  return writeKeys(rpc, { checks: [{ key: membershipKey, revision: next.version }], ops }, timeoutMs);
 }

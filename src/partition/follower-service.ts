@@ -13,40 +13,40 @@ import type { PartitionOwner } from "./ports.js";
 /** Calls at a node that does not lead: it points them to the leader, or holds them while it finds or becomes one. */
 export class FollowerService {
   readonly #context: PartitionContext;
-  readonly #instance: KvPaxosNode;
+  readonly #paxos: KvPaxosNode;
   readonly #owner: Pick<PartitionOwner, "refreshView">;
   #held: Call[] = [];
-  #seekingSinceMs: number | undefined;
+  #searchingSinceMs: number | undefined;
   #refreshedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, instance: KvPaxosNode, owner: Pick<PartitionOwner, "refreshView">) {
+  constructor(context: PartitionContext, paxos: KvPaxosNode, owner: Pick<PartitionOwner, "refreshView">) {
     this.#context = context;
-    this.#instance = instance;
+    this.#paxos = paxos;
     this.#owner = owner;
   }
 
   get isQuiet(): boolean {
-    return this.#seekingSinceMs === undefined;
+    return this.#searchingSinceMs === undefined;
   }
 
   admit(call: Call): void {
     const context = this.#context;
     const { leader, boot } = context.view.office;
-    const doubts = isCallOf(call, "locate") && call.request.doubt;
-    const isCalm = !doubts && !this.#instance.isLeaderElect && !this.#instance.candidate;
-    if (isCalm && leader !== null && leader !== context.self && context.isUp(leader, boot)) {
-      this.point(call, leader);
+    const isInDoubt = isCallOf(call, "locate") && call.request.doubt;
+    const trustsView = !isInDoubt && !this.#paxos.isLeaderElect && !this.#paxos.candidate;
+    if (trustsView && leader !== null && leader !== context.self && context.isUp(leader, boot)) {
+      this.redirect(call, leader);
       return;
     }
     this.#held.push(call);
-    this.#seekingSinceMs ??= context.now();
-    this.#instance.findLeader();
+    this.#searchingSinceMs ??= context.now();
+    this.#paxos.findLeader();
   }
 
   /** Answers at once, so that a write is known to have had no effect, and goes on looking for a repair or a leader. */
   refuse(call: Call): void {
-    call.answer(unavailable(this.#delay()));
-    this.#instance.findLeader();
+    call.answer(unavailable(this.#delayCause()));
+    this.#paxos.findLeader();
   }
 
   /** Rule 3: an operator's election, with replicas near this node. */
@@ -67,15 +67,15 @@ export class FollowerService {
       self,
       ...nodesOf(view.office.intent).filter((node) => cluster.isUp(node)),
     ]);
-    const leads = this.#instance.leader !== undefined && includes(view.office.intent, self);
+    const leads = this.#paxos.leader !== undefined && includes(view.office.intent, self);
     const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, cluster.isUp);
-    if (leads) this.point(call, self);
+    if (leads) this.redirect(call, self);
     else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
-    else if (!this.#instance.log.isIntact) call.answer(unavailable(this.#delay()));
+    else if (!this.#paxos.log.isIntact) call.answer(unavailable(this.#delayCause()));
     else {
       this.#held.push(call);
-      this.#seekingSinceMs ??= context.now();
-      this.#instance.forceElection({ intent, policyVersion: version });
+      this.#searchingSinceMs ??= context.now();
+      this.#paxos.forceElection({ intent, policyVersion: version });
     }
   }
 
@@ -91,13 +91,13 @@ export class FollowerService {
     if (nearest === undefined || (call.request.doubt && distance(nearest) > distance(context.self))) return false;
     const own = this.#copies().includes(context.self) ? context.self : undefined;
     const node = call.request.doubt ? own : nearest;
-    if (node !== undefined) this.point(call, node);
+    if (node !== undefined) this.redirect(call, node);
     return node !== undefined;
   }
 
   readStale(call: CallOf<"read" | "list">, atLeast: number): void {
     const context = this.#context;
-    const { machine } = this.#instance.log;
+    const { machine } = this.#paxos.log;
     if (!this.#copies().includes(context.self)) call.answer({ type: "elsewhere", node: null, doubtful: false });
     // A copy with no slot has not been filled yet, and must not pass for an empty partition.
     else if (
@@ -114,54 +114,54 @@ export class FollowerService {
     }
   }
 
-  point(call: Call, node: NodeId): void {
+  redirect(call: Call, node: NodeId): void {
     if (!isCallOf(call, "locate", "elect")) call.answer({ type: "elsewhere", node, doubtful: false });
     else call.answer({ type: "located", partition: this.#context.descriptor.id, node, created: false });
   }
 
   /** Hands over the held calls, as there is a leader now or the partition is gone. */
   take(): Call[] {
-    this.#seekingSinceMs = undefined;
+    this.#searchingSinceMs = undefined;
     return this.#held.splice(0);
   }
 
   advance(): void {
-    const { redirectTo: found } = this.#instance;
+    const { redirectTo: found } = this.#paxos;
     if (found === undefined) return;
-    this.#instance.redirectTo = undefined;
+    this.#paxos.redirectTo = undefined;
     for (const call of this.take()) {
       if (isCallOf(call, "elect")) call.answer(unavailable(`${nameOf(found)} has won instead`, true));
-      else this.point(call, found);
+      else this.redirect(call, found);
     }
   }
 
   tick(): void {
-    if (this.#seekingSinceMs === undefined) return;
+    if (this.#searchingSinceMs === undefined) return;
     const context = this.#context;
     const now = context.now();
     const obstacle = this.#obstacle();
-    this.#pointToOnlyReplica();
-    const isStuck = obstacle !== undefined || now - this.#seekingSinceMs > holdMsMax;
+    this.#redirectToOnlyReplica();
+    const isStuck = obstacle !== undefined || now - this.#searchingSinceMs > holdMsMax;
     if (isStuck && now - this.#refreshedAtMs > holdMsMax) {
       this.#refreshedAtMs = now;
       this.#owner.refreshView(context.storage.info);
     }
     this.#held = this.#held.filter((call) => {
       if (now - call.arrivedAtMs < (obstacle === undefined ? holdMsMax : context.tuning.heartbeatMs)) return true;
-      call.answer(unavailable(obstacle ?? this.#delay(), isCallOf(call, "elect")));
+      call.answer(unavailable(obstacle ?? this.#delayCause(), isCallOf(call, "elect")));
       return false;
     });
-    if (this.#held.length > 0) this.#instance.findLeader();
-    else if (!this.#instance.candidate) this.#seekingSinceMs = undefined;
+    if (this.#held.length > 0) this.#paxos.findLeader();
+    else if (!this.#paxos.candidate) this.#searchingSinceMs = undefined;
   }
 
   /** An only replica that cannot lead knows why, and can delete the partition. */
-  #pointToOnlyReplica(): void {
+  #redirectToOnlyReplica(): void {
     const { self, view } = this.#context;
     const [only, other] = nodesOf(view.office.intent);
     if (only === undefined || only === self || other !== undefined) return;
-    if (!this.#instance.candidate?.preVote?.cannotVote(only)) return;
-    for (const call of this.#held) if (!isCallOf(call, "elect")) this.point(call, only);
+    if (!this.#paxos.candidate?.preVote?.cannotVote(only)) return;
+    for (const call of this.#held) if (!isCallOf(call, "elect")) this.redirect(call, only);
     this.#held = this.#held.filter((call) => isCallOf(call, "elect"));
   }
 
@@ -182,7 +182,7 @@ export class FollowerService {
         .map(nameOf)
         .join(", ");
     if (this.#context.isHalted) return 'the partition has lost its quorum for good, and waits for "abandon" to end';
-    if (this.#instance.isLeaderElect) return undefined;
+    if (this.#paxos.isLeaderElect) return undefined;
     if (!isWriteQuorum(office.intent, cluster.isUp)) {
       return `the partition needs more of its replicas, and ${cluster.name} cannot reach ${down(nodesOf(office.intent))}`;
     }
@@ -192,10 +192,10 @@ export class FollowerService {
     return `the partition needs an election, and ${cluster.name} cannot reach its electors ${down(nodesOf(electorate))}`;
   }
 
-  #prospect(): string {
-    const instance = this.#instance;
-    if (instance.catchUp.isBusy || !isOnlyReplicaUnusable(this.#context, instance)) return "and is not repaired yet";
-    const mirror = instance.laggingMirror;
+  #repairOutlook(): string {
+    const paxos = this.#paxos;
+    if (paxos.catchUp.isBusy || !isOnlyReplicaUnusable(this.#context, paxos)) return "and is not repaired yet";
+    const mirror = paxos.laggingMirror;
     const cause =
       mirror === undefined
         ? "and no other whole copy answers"
@@ -203,12 +203,12 @@ export class FollowerService {
     return `${cause}; to give up its keys, delete the partition or restore it with --overwrite`;
   }
 
-  #delay(): string {
+  #delayCause(): string {
     const { cluster, stopCause } = this.#context;
     const { name } = cluster;
     if (stopCause !== undefined) return `the partition is stopped at ${name} (${stopCause})`;
-    if (!this.#instance.log.isIntact) return `the partition's copy at ${name} is damaged, ${this.#prospect()}`;
-    const silent = this.#instance.candidate?.preVote?.silentNodes.map(nameOf) ?? [];
+    if (!this.#paxos.log.isIntact) return `the partition's copy at ${name} is damaged, ${this.#repairOutlook()}`;
+    const silent = this.#paxos.candidate?.preVote?.silentNodes.map(nameOf) ?? [];
     return `the partition has no leader yet${silent.length > 0 ? `; ${name} waits for ${silent.join(", ")}` : ""}`;
   }
 }

@@ -23,7 +23,7 @@ import { Reads } from "./data/reads.js";
 import { PlacementReconciler } from "./placement/reconciler.js";
 import { Verifier } from "./operations/verifier.js";
 import { Watches } from "./data/watches.js";
-import { loading, Writes } from "./data/writes.js";
+import { restoringMessage, Writes } from "./data/writes.js";
 import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
 import type { TurnScheduler } from "./ports.js";
 
@@ -32,8 +32,8 @@ const queryTypes = [...dataTypes, "describe", "verify", "order", "conform"] as c
 type DataQuery = CallOf<(typeof dataTypes)[number]>;
 type Query = CallOf<(typeof queryTypes)[number]>;
 
-export interface Surroundings {
-  clerk: DirectoryUpdater;
+export interface LeaderServiceParts {
+  directoryUpdater: DirectoryUpdater;
   exports: Exports;
   traffic: Traffic;
   scheduler: TurnScheduler;
@@ -42,49 +42,51 @@ export interface Surroundings {
 
 /** What a leader does for clients, for as long as one tenure lasts. */
 export class LeaderService {
-  readonly tenure: KvLeader;
+  readonly leader: KvLeader;
   readonly writes: Writes;
-  readonly steward: PlacementReconciler;
+  readonly reconciler: PlacementReconciler;
   readonly following: Following;
   readonly #context: PartitionContext;
   readonly #machine: StateMachine;
-  readonly #clerk: DirectoryUpdater;
+  readonly #directoryUpdater: DirectoryUpdater;
   readonly #reads: Reads<Query>;
-  readonly #orders: AdminOperations;
-  readonly #inquiry: Describe;
+  readonly #adminOperations: AdminOperations;
+  readonly #describe: Describe;
   readonly #verifier: Verifier;
-  readonly #conformance: MembershipChange;
+  readonly #membershipChange: MembershipChange;
   readonly #expiry: Expiry;
   readonly #watches: Watches;
   readonly #exports: Exports;
   /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
-  readonly #arrivals = new WeakMap<Call, number>();
+  readonly #arrivalRevisions = new WeakMap<Call, number>();
 
   constructor(
     context: PartitionContext,
-    tenure: KvLeader,
-    { clerk, exports, traffic, scheduler, largeCopies }: Surroundings,
+    leader: KvLeader,
+    { directoryUpdater, exports, traffic, scheduler, largeCopies }: LeaderServiceParts,
   ) {
-    const { replication: leader, machine } = tenure;
+    const { replication, machine } = leader;
     const { head } = machine;
-    const described = (ledger?: DeclaredIntents): Answer => ({
+    const described = (declared?: DeclaredIntents): Answer => ({
       type: "described",
-      description: describe(context, tenure, head, this.steward.plan, ledger),
+      description: describe(context, leader, head, this.reconciler.plan, declared),
     });
-    this.tenure = tenure;
-    const time = new PartitionTime(context, leader, head);
-    this.writes = new Writes(context, leader, head, time);
-    this.steward = new PlacementReconciler(context, tenure, head, this.writes, clerk);
-    this.following = new Following(context, head, this.steward, leader.term.intent, traffic);
+    this.leader = leader;
+    const time = new PartitionTime(context, replication, head);
+    this.writes = new Writes(context, replication, head, time);
+    this.reconciler = new PlacementReconciler(context, leader, head, this.writes, directoryUpdater);
+    this.following = new Following(context, head, this.reconciler, replication.term.intent, traffic);
     this.#context = context;
     this.#machine = machine;
-    this.#clerk = clerk;
-    this.#reads = new Reads(context, leader, (call) => this.#serve(call));
-    this.#orders = new AdminOperations(context, head, this.steward, leader.term.intent, described);
-    this.#inquiry = new Describe(context, described);
-    this.#verifier = new Verifier(context, leader, head, this.writes);
-    this.#conformance = new MembershipChange(context, tenure, head, this.steward, largeCopies);
-    this.#expiry = new Expiry(context, { leader, machine, writes: this.writes, time }, (call) => this.#serveData(call));
+    this.#directoryUpdater = directoryUpdater;
+    this.#reads = new Reads(context, replication, (call) => this.#serve(call));
+    this.#adminOperations = new AdminOperations(context, head, this.reconciler, replication.term.intent, described);
+    this.#describe = new Describe(context, described);
+    this.#verifier = new Verifier(context, replication, head, this.writes);
+    this.#membershipChange = new MembershipChange(context, leader, head, this.reconciler, largeCopies);
+    this.#expiry = new Expiry(context, { replication, machine, writes: this.writes, time }, (call) =>
+      this.#serveData(call),
+    );
     this.#watches = new Watches(context, machine, scheduler);
     this.#exports = exports;
   }
@@ -92,17 +94,17 @@ export class LeaderService {
   submit(call: Call): void {
     const { head } = this.#machine;
     if (isCallOf(call, "write", "read", "list")) this.following.count(call);
-    else if (call.request.type === "destroy") this.#clerk.bookmark();
-    else if (call.request.type === "watch" && this.tenure.replication.hasAppliedInherited)
-      this.#arrivals.set(call, head.revision);
+    else if (call.request.type === "destroy") this.#directoryUpdater.reloadAfterCrash();
+    else if (call.request.type === "watch" && this.leader.replication.hasAppliedInherited)
+      this.#arrivalRevisions.set(call, head.revision);
     if (head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
     else if (isCallOf(call, "write", "destroy", "load")) this.writes.submit(call);
     else if (isCallOf(call, ...queryTypes)) this.#reads.submit(call);
   }
 
   handle(from: NodeId, message: Message): void {
-    if (message.type === "polled") this.#inquiry.electorate.handlePolled(from, message);
-    if (message.type === "audited") this.#verifier.handleAudited(from, message);
+    if (message.type === "polled") this.#describe.electorate.handlePolled(from, message);
+    if (message.type === "audited") this.#verifier.handleScrubReport(from, message);
   }
 
   advance(): void {
@@ -110,14 +112,14 @@ export class LeaderService {
     this.#reads.advance();
     this.#expiry.advance();
     this.#watches.advance();
-    this.#orders.advance();
+    this.#adminOperations.advance();
     this.#verifier.advance();
-    this.steward.advance();
-    this.#conformance.advance();
+    this.reconciler.advance();
+    this.#membershipChange.advance();
   }
 
   tick(): void {
-    this.#inquiry.tick();
+    this.#describe.tick();
     this.#watches.tick();
     this.following.tick();
   }
@@ -125,7 +127,7 @@ export class LeaderService {
   /** Why this leader cannot commit, in words. It stays the leader, as its quorum may be back in a moment. */
   get problem(): string {
     const { cluster } = this.#context;
-    const down = nodesOf(this.tenure.replication.term.intent).filter((node) => !cluster.isUp(node));
+    const down = nodesOf(this.leader.replication.term.intent).filter((node) => !cluster.isUp(node));
     return `${cluster.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
   }
 
@@ -134,8 +136,15 @@ export class LeaderService {
     const answer = (doubtful: boolean): Answer =>
       node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };
     this.writes.release(answer);
-    this.#orders.release(answer);
-    for (const part of [this.#reads, this.#inquiry, this.#verifier, this.#conformance, this.#expiry, this.#watches])
+    this.#adminOperations.release(answer);
+    for (const part of [
+      this.#reads,
+      this.#describe,
+      this.#verifier,
+      this.#membershipChange,
+      this.#expiry,
+      this.#watches,
+    ])
       part.release(answer(false));
   }
 
@@ -143,15 +152,15 @@ export class LeaderService {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
     else if (isCallOf(call, "read", "list")) this.#expiry.submit(call);
     else if (isCallOf(call, ...dataTypes)) this.#serveData(call);
-    else if (isCallOf(call, "conform")) this.#conformance.submit(call);
-    else if (isCallOf(call, "order")) this.#orders.submit(call);
+    else if (isCallOf(call, "conform")) this.#membershipChange.submit(call);
+    else if (isCallOf(call, "order")) this.#adminOperations.submit(call);
     else if (isCallOf(call, "verify")) this.#verifier.submit(call);
     else if (isCallOf(call, "describe") && call.request.load) this.#dryRunRestore(call, call.request.load);
-    else this.#inquiry.submit(call);
+    else this.#describe.submit(call);
   }
 
   #dryRunRestore(call: Call, load: Pick<RestorePiece, "ticket" | "mode">): void {
-    const description = describe(this.#context, this.tenure, this.#machine.head, this.steward.plan, undefined);
+    const description = describe(this.#context, this.leader, this.#machine.head, this.reconciler.plan, undefined);
     call.answer(
       answerFromState(this.#context, () => ({
         type: "described",
@@ -164,10 +173,10 @@ export class LeaderService {
   #serveData(call: DataQuery): void {
     const { head } = this.#machine;
     if (head.tombstone) call.answer({ type: "gone" });
-    else if (isRestoring(head)) call.answer(unavailable(loading));
+    else if (isRestoring(head)) call.answer(unavailable(restoringMessage));
     else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
     else if (isCallOf(call, "export")) this.#exports.submit(call);
     else if (isCallOf(call, "watch"))
-      this.#watches.submit(call, call.request.after ?? this.#arrivals.get(call) ?? head.revision);
+      this.#watches.submit(call, call.request.after ?? this.#arrivalRevisions.get(call) ?? head.revision);
   }
 }

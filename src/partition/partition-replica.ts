@@ -31,49 +31,50 @@ export class PartitionReplica {
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
   activeAtMs: number;
   readonly #node: NodePorts;
-  readonly #clerk: DirectoryUpdater;
-  readonly #restless: Set<PartitionReplica>;
-  readonly #lobby: FollowerService;
+  readonly #directoryUpdater: DirectoryUpdater;
+  readonly #ticking: Set<PartitionReplica>;
+  readonly #follower: FollowerService;
   readonly #exports: Exports;
-  readonly #alarm: ExpiryTimer;
+  readonly #expiryTimer: ExpiryTimer;
   /** In the directory: the revision up to which the roster has been looked for. */
   #rosterSeenAt = 0;
   #service: LeaderService | undefined;
   #deletion: ForcedDeletion | undefined;
   #traffic: Traffic = [];
-  #woundDownAtMs: number | undefined;
+  #preparedForActiveAtMs: number | undefined;
   #deletedAtMs: number | undefined;
-  #wasOwed = false;
+  #hasDeferredWork = false;
   #reachesQuorum = true;
-  #isRestless = true;
+  #isTicking = true;
   #stepping = false;
   #closed = false;
 
   /** Throws `DamageError` if the node no longer knows what it has promised. */
-  constructor(node: NodePorts, restless: Set<PartitionReplica>, about: PartitionInfo, isStored: boolean) {
+  constructor(node: NodePorts, ticking: Set<PartitionReplica>, info: PartitionInfo, isStored: boolean) {
     const { catalog } = node;
     this.#node = node;
     const step = (action: () => void): void => this.#step(action);
-    const storage = new PartitionStorage(node.store, catalog, about, isStored, step);
+    const storage = new PartitionStorage(node.store, catalog, info, isStored, step);
     this.context = new PartitionContext(node, storage, step);
-    if (isChanging(node.cluster.roster)) this.context.haltedAfter = catalog.haltOf(about.birth.id);
+    if (isChanging(node.cluster.roster)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
     this.paxos = this.#load();
     if (!this.paxos.log.machine && this.context.stopCause === undefined) this.#logDamage("found as the partition woke");
-    const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(about.birth.id);
+    const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
     this.activeAtMs = this.context.now();
 
-    this.#restless = restless.add(this);
-    this.#clerk = new DirectoryUpdater(this.context, node.directory, node.owner);
-    this.#lobby = new FollowerService(this.context, this.paxos, node.owner);
+    this.#ticking = ticking.add(this);
+    this.#directoryUpdater = new DirectoryUpdater(this.context, node.directory, node.owner);
+    this.#follower = new FollowerService(this.context, this.paxos, node.owner);
     const { log } = this.paxos;
     this.#exports = new Exports(this.context, log);
-    this.#alarm = new ExpiryTimer(this.context, node.expiryIndex, log.machine?.head);
+    this.#expiryTimer = new ExpiryTimer(this.context, node.expiryIndex, log.machine?.head);
     this.#replayLater();
-    if (tombstone) this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.#clerk, tombstone);
-    const parked = isStored ? catalog.takeIdleLeader(about.birth.id, node.boot) : undefined;
-    if (!parked || this.context.isHalted) return;
-    this.#traffic = parked.traffic;
-    this.paxos.resumeLeadership(parked.term, parked.lagging, parked.learners);
+    if (tombstone)
+      this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.#directoryUpdater, tombstone);
+    const idleLeader = isStored ? catalog.takeIdleLeader(info.birth.id, node.boot) : undefined;
+    if (!idleLeader || this.context.isHalted) return;
+    this.#traffic = idleLeader.traffic;
+    this.paxos.resumeLeadership(idleLeader.term, idleLeader.lagging, idleLeader.learners);
     if (this.paxos.leader) this.#changeService();
   }
 
@@ -100,27 +101,27 @@ export class PartitionReplica {
     return (
       this.load.calls === 0 &&
       this.paxos.isQuiet &&
-      this.#lobby.isQuiet &&
+      this.#follower.isQuiet &&
       !this.#exports.isBusy &&
-      (!service || (service.steward.isSettled && service.following.isQuiet))
+      (!service || (service.reconciler.isSettled && service.following.isQuiet))
     );
   }
 
-  receive(from: NodeId, message: Message, about: PartitionInfo | undefined): void {
+  receive(from: NodeId, message: Message, info: PartitionInfo | undefined): void {
     if (this.context.isHalted) return;
     if (this.context.stopCause === undefined) this.activeAtMs = this.context.now();
     this.#step(() => {
-      if (about) this.context.updateView(about.view);
+      if (info) this.context.updateView(info.view);
       if (message.type === "teach") this.context.storage.ensureStored();
       this.paxos.handle(from, message);
       this.#service?.handle(from, message);
       this.#deletion?.handle(from, message);
       // This elector may be the only node to know of the intent, and no request need ever wake it again.
-      if (message.type === "poll" && this.paxos.elector.hasOrphanedWork) this.#clerk.bookmark();
+      if (message.type === "poll" && this.paxos.elector.hasOrphanedWork) this.#directoryUpdater.reloadAfterCrash();
       // Until an heir leads, it too may be the only one to know that it has a copy, so it must ask what becomes of that.
       if ((message.type === "rows" || message.type === "slots") && this.paxos.isLeaderElect) {
-        this.#wasOwed = true;
-        this.#clerk.bookmark();
+        this.#hasDeferredWork = true;
+        this.#directoryUpdater.reloadAfterCrash();
       }
     });
   }
@@ -130,42 +131,42 @@ export class PartitionReplica {
     this.#step(() => this.#route(call));
   }
 
-  updateView(about: PartitionInfo): void {
-    this.#step(() => this.context.updateView(about.view));
+  updateView(info: PartitionInfo): void {
+    this.#step(() => this.context.updateView(info.view));
   }
 
   /** For work that was owed: a leader takes it up by being awake, and a former one sees that there is a leader. */
   runDeferredWork(): void {
     this.activeAtMs = this.context.now();
-    this.#wasOwed = true;
+    this.#hasDeferredWork = true;
     this.#step(() => this.paxos.findLeader());
   }
 
   /** A key may be due. A leader commits that in any step, and a replica that finds it overdue sees that there is a leader. */
   handleExpiryDue(): void {
-    const { context, paxos: instance } = this;
+    const { context, paxos } = this;
     this.#step(() => {
-      if (!this.#alarm.ring(instance.log.machine?.head)) return;
+      if (!this.#expiryTimer.ring(paxos.log.machine?.head)) return;
       const { leader, boot, intent } = context.view.office;
       const wasLeader = leader === context.self;
-      if (instance.leader || wasLeader) this.activeAtMs = context.now();
+      if (paxos.leader || wasLeader) this.activeAtMs = context.now();
       const isVacant = leader === null || !context.isUp(leader, boot);
-      if (wasLeader || (isVacant && includes(intent, context.self))) instance.findLeader();
+      if (wasLeader || (isVacant && includes(intent, context.self))) paxos.findLeader();
     });
   }
 
   tick(): void {
     if (this.isReplaying) return;
     this.#step(() => {
-      if (this.#node.health.diskProblem !== undefined) this.#standDown();
+      if (this.#node.health.diskProblem !== undefined) this.#stopLeading();
 
       this.#exports.tick();
       this.paxos.tick();
       this.#advance();
-      this.#lobby.tick();
+      this.#follower.tick();
       this.#deletion?.tick();
       const service = this.#service;
-      this.#reachesQuorum = service?.tenure.replication.reachesQuorum ?? true;
+      this.#reachesQuorum = service?.leader.replication.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
       if (service) service.tick();
       else this.#helpBury();
@@ -183,45 +184,45 @@ export class PartitionReplica {
 
   /** Half of its time in memory has passed without a request. */
   prepareToUnload(): void {
-    if (this.#woundDownAtMs === this.activeAtMs) return;
-    this.#woundDownAtMs = this.activeAtMs;
+    if (this.#preparedForActiveAtMs === this.activeAtMs) return;
+    this.#preparedForActiveAtMs = this.activeAtMs;
     if (this.#service) this.#step(() => this.paxos.leader?.replication.prepareToUnload());
   }
 
   /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
   handOff(): boolean {
     const { context } = this;
-    const { leader: tenure } = this.paxos;
-    if (!tenure?.replication.reachesQuorum) return false;
-    const [successor] = nodesOf(tenure.replication.term.intent)
+    const { leader } = this.paxos;
+    if (!leader?.replication.reachesQuorum) return false;
+    const [successor] = nodesOf(leader.replication.term.intent)
       .filter((node) => node !== context.self && context.isUp(node))
       .sort((a, b) => context.rttMs(a) - context.rttMs(b));
-    if (!tenure.handoff && successor !== undefined)
-      this.#step(() => tenure.beginHandoff(successor, tenure.replication.term.intent));
+    if (!leader.handoff && successor !== undefined)
+      this.#step(() => leader.beginHandoff(successor, leader.replication.term.intent));
     return successor !== undefined;
   }
 
   /** Leaves memory. Returns the nodes that unfinished work waits for, or undefined if there is none. */
   unload(): NodeId[] | undefined {
-    let creditors: NodeId[] | undefined;
+    let awaited: NodeId[] | undefined;
     this.#step(() => {
       this.paxos.log.checkpoint(true);
-      creditors = this.#service ? this.#park(this.#service) : this.#awaited();
+      awaited = this.#service ? this.#park(this.#service) : this.#awaited();
       this.close();
     });
     this.close();
-    return creditors;
+    return awaited;
   }
 
   /** Stops for good. Returns the calls that were waiting for a leader. */
   close(): Call[] {
     if (this.#closed) return [];
     this.#closed = true;
-    this.#restless.delete(this);
-    this.#standDown();
+    this.#ticking.delete(this);
+    this.#stopLeading();
     this.#service?.release(null);
     this.#service = undefined;
-    return [...this.#lobby.take(), ...(this.#deletion?.take() ?? [])];
+    return [...this.#follower.take(), ...(this.#deletion?.take() ?? [])];
   }
 
   /** Each turn's state is on disk before the next turn, which keeps memory level. */
@@ -243,45 +244,42 @@ export class PartitionReplica {
     const head = this.paxos.log.machine?.head;
     if (!head?.tombstone) return;
     this.#deletedAtMs ??= this.context.now();
-    if (this.context.now() - this.#deletedAtMs > holdMsMax) this.#clerk.entomb(head.tombstone, head.settings.extras);
+    if (this.context.now() - this.#deletedAtMs > holdMsMax)
+      this.#directoryUpdater.writeTombstone(head.tombstone, head.settings.extras);
   }
 
-  #standDown(): void {
+  #stopLeading(): void {
     this.#exports.close();
     this.paxos.cancelBackgroundWork();
     this.paxos.stepDown();
   }
 
-  #park({
-    tenure: { replication: leader, intentGc: collection },
-    steward,
-    following,
-  }: LeaderService): NodeId[] | undefined {
-    const { self, boot, descriptor: birth, view, cluster } = this.context;
-    const { term, lagging, copies } = leader;
-    const learners = [...copies].filter(([, { isAcceptor: accepts }]) => !accepts).map(([node]) => node);
-    if ((copies.get(self)?.matched ?? -1) >= leader.lastSlot) {
-      this.#node.catalog.saveIdleLeader(birth.id, { boot, term, lagging, learners, traffic: following.traffic });
+  #park({ leader: { replication, intentGc }, reconciler, following }: LeaderService): NodeId[] | undefined {
+    const { self, boot, descriptor, view, cluster } = this.context;
+    const { term, lagging, copies } = replication;
+    const learners = [...copies].filter(([, { isAcceptor }]) => !isAcceptor).map(([node]) => node);
+    if ((copies.get(self)?.matched ?? -1) >= replication.lastSlot) {
+      this.#node.catalog.saveIdleLeader(descriptor.id, { boot, term, lagging, learners, traffic: following.traffic });
     }
-    if (steward.isSettled) return lagging.length > 0 ? lagging : undefined;
+    if (reconciler.isSettled) return lagging.length > 0 ? lagging : undefined;
     const extras = this.paxos.log.machine?.head.settings.extras ?? [];
     const involved = [
       ...extras,
       ...nodesOf(view.electorate),
-      ...(steward.plan?.electorate.flat() ?? []),
-      ...(steward.plan?.awaited ?? []),
+      ...(reconciler.plan?.electorate.flat() ?? []),
+      ...(reconciler.plan?.awaited ?? []),
     ];
-    return [...lagging, ...collection.pendingDrops, ...involved.filter((node) => !cluster.isUp(node))];
+    return [...lagging, ...intentGc.pendingDrops, ...involved.filter((node) => !cluster.isUp(node))];
   }
 
   /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
   #awaited(): NodeId[] | undefined {
-    const { hasUnreportedWork: hasUntoldStray } = this.paxos.watchdog;
-    if (!hasUntoldStray && !this.#wasOwed) return undefined;
+    const { hasUnreportedWork } = this.paxos.watchdog;
+    if (!hasUnreportedWork && !this.#hasDeferredWork) return undefined;
     const { view, cluster } = this.context;
     const { leader, boot, intent } = view.office;
     if (leader !== null && leader !== cluster.self && cluster.isUp(leader, boot))
-      return hasUntoldStray ? [leader] : undefined;
+      return hasUnreportedWork ? [leader] : undefined;
     const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? cluster.self].filter(
       (node) => !cluster.isUp(node) && cluster.topology.has(node),
     );
@@ -290,41 +288,41 @@ export class PartitionReplica {
 
   #route(call: Call): void {
     const service = this.#service;
-    const lobby = this.#lobby;
-    if (isCallOf(call, "read", "list") && call.request.atLeast !== null) lobby.readStale(call, call.request.atLeast);
-    else if (isCallOf(call, "elect")) lobby.elect(call);
+    const follower = this.#follower;
+    if (isCallOf(call, "read", "list") && call.request.atLeast !== null) follower.readStale(call, call.request.atLeast);
+    else if (isCallOf(call, "elect")) follower.elect(call);
     else if (isCallOf(call, "exportCopy")) this.#exports.submit(call);
     else if (isCallOf(call, "inspect")) this.#inspect(call);
-    else if (isCallOf(call, "locate") && call.request.stale && lobby.locateCopy(call)) return;
+    else if (isCallOf(call, "locate") && call.request.stale && follower.locateCopy(call)) return;
     else if (!service) this.#admit(call);
-    else if (!this.#reachesQuorum && !service.tenure.replication.reachesQuorum)
+    else if (!this.#reachesQuorum && !service.leader.replication.reachesQuorum)
       call.answer(unavailable(service.problem));
-    else if (isCallOf(call, "locate")) lobby.point(call, this.context.self);
+    else if (isCallOf(call, "locate")) follower.redirect(call, this.context.self);
     else service.submit(call);
   }
 
   /** If this is the only replica and cannot lead, no other node can either, so the calls are to come here. */
   #admit(call: Call): void {
-    const { context, paxos: instance } = this;
-    const isUnusable = isOnlyReplicaUnusable(context, instance);
-    if (isUnusable && isCallOf(call, "locate")) this.#lobby.point(call, context.self);
+    const { context, paxos } = this;
+    const isUnusable = isOnlyReplicaUnusable(context, paxos);
+    if (isUnusable && isCallOf(call, "locate")) this.#follower.redirect(call, context.self);
     else if (isUnusable && givesUpKeys(call))
-      (this.#deletion ??= new ForcedDeletion(context, instance, this.#node.catalog, this.#clerk)).submit(call);
-    else if (isUnusable) this.#lobby.refuse(call);
-    else this.#lobby.admit(call);
+      (this.#deletion ??= new ForcedDeletion(context, paxos, this.#node.catalog, this.#directoryUpdater)).submit(call);
+    else if (isUnusable) this.#follower.refuse(call);
+    else this.#follower.admit(call);
   }
 
   /** A halted partition neither leads nor votes here, across restarts too. */
   #inspect(call: CallOf<"inspect">): void {
-    const { context, paxos: instance } = this;
+    const { context, paxos } = this;
     const { halt } = call.request;
     const { roster } = context.cluster;
     if (halt !== null) {
       context.haltedAfter = halt && isChanging(roster) ? roster.settled : undefined;
       this.#node.catalog.setHalt(context.descriptor.id, context.haltedAfter);
-      if (context.isHalted) instance.stepDown();
+      if (context.isHalted) paxos.stepDown();
     }
-    const answer = inspection(context, instance);
+    const answer = inspection(context, paxos);
     this.#node.catalog.afterSync(() => call.answer(answer));
   }
 
@@ -343,7 +341,7 @@ export class PartitionReplica {
     } finally {
       this.#stepping = false;
     }
-    this.#noteRest();
+    this.#updateTicking();
   }
 
   /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
@@ -385,25 +383,25 @@ export class PartitionReplica {
   }
 
   /** Deciding this now, while the partition is in the processor's cache, spares most partitions a tick. */
-  #noteRest(): void {
-    if (this.#closed || this.#isRestless !== this.#isQuiet) return;
-    this.#isRestless = !this.#isRestless;
-    if (this.#isRestless) this.#restless.add(this);
-    else this.#restless.delete(this);
+  #updateTicking(): void {
+    if (this.#closed || this.#isTicking !== this.#isQuiet) return;
+    this.#isTicking = !this.#isTicking;
+    if (this.#isTicking) this.#ticking.add(this);
+    else this.#ticking.delete(this);
   }
 
   #advance(): void {
     if (this.#closed) return;
     this.paxos.advance();
-    if (this.paxos.leader !== this.#service?.tenure) this.#changeService();
-    this.#lobby.advance();
+    if (this.paxos.leader !== this.#service?.leader) this.#changeService();
+    this.#follower.advance();
     const { machine } = this.paxos.log;
     assert(
-      !this.#service || this.#service.tenure.machine === machine,
+      !this.#service || this.#service.leader.machine === machine,
       "a leader serves the state that its log applies to",
     );
     this.#service?.advance();
-    this.#alarm.follow(machine?.head);
+    this.#expiryTimer.update(machine?.head);
     if (this.context.descriptor.id === directoryId) this.#reportDirectory(machine);
   }
 
@@ -419,29 +417,29 @@ export class PartitionReplica {
 
   #changeService(): void {
     const { context } = this;
-    const { leader: tenure } = this.paxos;
-    const { leader } = context.view.office;
+    const { leader } = this.paxos;
+    const { leader: known } = context.view.office;
     this.#traffic = this.#service?.following.traffic ?? this.#traffic;
-    this.#service?.release(leader === null || (leader === context.self && !tenure) ? null : leader);
+    this.#service?.release(known === null || (known === context.self && !leader) ? null : known);
     this.#service = undefined;
-    if (!tenure) {
+    if (!leader) {
       this.#traffic = [];
       return;
     }
-    this.#service = new LeaderService(context, tenure, {
-      clerk: this.#clerk,
+    this.#service = new LeaderService(context, leader, {
+      directoryUpdater: this.#directoryUpdater,
       exports: this.#exports,
       traffic: this.#traffic,
       scheduler: this.#node.scheduler,
       largeCopies: this.#node.largeCopies,
     });
-    const held = [...this.#lobby.take(), ...(this.#deletion?.take() ?? [])];
+    const held = [...this.#follower.take(), ...(this.#deletion?.take() ?? [])];
     this.#deletion = undefined;
     for (const call of held) this.#route(call);
   }
 
   #logDamage(cause: string): void {
-    const { descriptor: birth } = this.context;
-    this.#node.logger.error({ partition: fromByteString(birth.name), cause }, "a copy is damaged");
+    const { descriptor } = this.context;
+    this.#node.logger.error({ partition: fromByteString(descriptor.name), cause }, "a copy is damaged");
   }
 }

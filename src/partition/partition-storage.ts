@@ -17,8 +17,8 @@ export class PartitionStorage implements Storage {
   readonly #store: Store;
   readonly #catalog: Catalog;
   readonly #step: (action: () => void) => void;
-  #about: PartitionInfo;
-  #aboutBytes: Uint8Array | undefined;
+  #info: PartitionInfo;
+  #infoBytes: Uint8Array | undefined;
   #isStored: boolean;
   /** An earlier waking may have left writes that are not synced yet, so this starts at the node's position. */
   #position: number;
@@ -26,38 +26,38 @@ export class PartitionStorage implements Storage {
   constructor(
     store: Store,
     catalog: Catalog,
-    about: PartitionInfo,
+    info: PartitionInfo,
     isStored: boolean,
     step: (action: () => void) => void,
   ) {
-    this.dataPrefix = layout.data(about.birth.id);
+    this.dataPrefix = layout.data(info.birth.id);
     this.#store = store;
     this.#catalog = catalog;
-    this.#about = about;
+    this.#info = info;
     this.#isStored = isStored;
     this.#step = step;
     this.#position = store.position;
   }
 
   get infoBytes(): Uint8Array {
-    return (this.#aboutBytes ??= encode(this.#about));
+    return (this.#infoBytes ??= encode(this.#info));
   }
 
   get info(): PartitionInfo {
-    return this.#about;
+    return this.#info;
   }
 
-  set info(about: PartitionInfo) {
-    this.#about = about;
-    this.#aboutBytes = undefined;
+  set info(info: PartitionInfo) {
+    this.#info = info;
+    this.#infoBytes = undefined;
     if (!this.#isStored) return;
-    this.#catalog.saveInfo(about, false);
-    this.#touch();
+    this.#catalog.saveInfo(info, false);
+    this.#afterWrite();
   }
 
   /** Stores what the partition is about, even if nothing else is to be stored yet. */
   ensureStored(): void {
-    if (!this.#isStored) this.#touch();
+    if (!this.#isStored) this.#afterWrite();
   }
 
   get(key: ByteString): Uint8Array | undefined {
@@ -78,26 +78,26 @@ export class PartitionStorage implements Storage {
 
   put(key: ByteString, value: Uint8Array): void {
     this.#store.put(key, value);
-    this.#touch();
+    this.#afterWrite();
   }
 
   remove(key: ByteString): void {
     this.#store.remove(key);
-    this.#touch();
+    this.#afterWrite();
   }
 
   readRecord<T>(name: "replica" | "log" | "elector", schema: z.ZodType<T>): T | undefined {
-    return this.#store.readRecord(recordKey(this.#about.birth.id, name), schema);
+    return this.#store.readRecord(recordKey(this.#info.birth.id, name), schema);
   }
 
   writeRecord(name: "replica" | "log" | "elector", value: unknown): void {
-    this.#store.writeRecord(recordKey(this.#about.birth.id, name), value);
-    this.#touch();
+    this.#store.writeRecord(recordKey(this.#info.birth.id, name), value);
+    this.#afterWrite();
   }
 
   removeRange(start: ByteString, end: ByteString): void {
     this.#store.removeRange(start, end);
-    this.#touch();
+    this.#afterWrite();
   }
 
   snapshot(): ReturnType<Storage["snapshot"]> {
@@ -114,8 +114,8 @@ export class PartitionStorage implements Storage {
   }
 
   /** Follows every write. */
-  #touch(): void {
-    if (!this.#isStored) this.#catalog.saveInfo(this.#about, true);
+  #afterWrite(): void {
+    if (!this.#isStored) this.#catalog.saveInfo(this.#info, true);
     this.#isStored = true;
     this.#position = this.#store.position;
   }

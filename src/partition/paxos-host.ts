@@ -12,7 +12,7 @@ import type { ClusterState } from "../directory/ports.js";
 import type { ClusterTime, NodePorts, PartitionEvent } from "./ports.js";
 
 /** These are frequent, or answer a node that has just shown that it knows the view. All others carry it. */
-const bare = new Set<Message["type"]>([
+const sentWithoutInfo = new Set<Message["type"]>([
   ...(["accept", "accepted", "teach", "taught", "fetch", "slots", "rows", "refer", "copying"] as const),
   ...(["claim", "relinquish", "dropped", "audited"] as const),
 ]);
@@ -112,8 +112,8 @@ export class PartitionContext implements PaxosHost {
     return this.#node.counters.ballotAbove(seen);
   }
 
-  send(to: NodeId, message: Message, introduce = false): void {
-    const about = introduce || !bare.has(message.type) ? this.storage.infoBytes : undefined;
+  send(to: NodeId, message: Message, withInfo = false): void {
+    const about = withInfo || !sentWithoutInfo.has(message.type) ? this.storage.infoBytes : undefined;
     this.#node.peers.send(to, { kind: "paxos", id: this.descriptor.id, message, about });
   }
 

@@ -79,7 +79,7 @@ export interface StopRegistry {
 /** Takes in what the directory partition's copy at this node has learnt. */
 export interface DirectoryListener {
   handleView(view: View): void;
-  handleRoster(roster: Membership): void;
+  handleRoster(membership: Membership): void;
 }
 
 /** What a partition asks of the table that holds the node's partitions. */
@@ -91,7 +91,7 @@ export interface PartitionOwner {
   /** Has the node load the partition after its next start, unless the partition is unloaded in good order first. */
   reloadAfterCrash(id: number): void;
   /** Asks the directory and all other nodes for a newer view of the partition. */
-  refreshView(about: PartitionInfo): void;
+  refreshView(info: PartitionInfo): void;
 }
 
 /**

@@ -199,7 +199,7 @@ export class Recovery {
     const leader = world.machine(story.parked.name);
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
-    const { office, electorate } = leader.node.store.readRecord(recordKey(id, "about"), partitionInfoSchema).view;
+    const { office, electorate } = leader.node.store.readRecord(recordKey(id, "info"), partitionInfoSchema).view;
     const replicas = nodesOf(office.intent);
     for (const machine of healthy) {
       const slot = story.asleepAt.get(machine.name);

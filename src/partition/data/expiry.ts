@@ -13,14 +13,14 @@ import type { Writes } from "./writes.js";
 
 /** Locks and groups pass on when a key expires, so during a backlog theirs are looked at this often. */
 const reservedEveryMs = 500;
-const reserved: KeyRange = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
+const reservedRange: KeyRange = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
 /** Removing a key reads its row, and removes that and its row of expiry. */
 const rowsPerKey = 3;
-const looked: Answer = { type: "pending" };
+const lookupDone: Answer = { type: "pending" };
 
 type Read = CallOf<"read" | "list">;
 
-interface Waiting {
+interface WaitingRead {
   call: Read;
   /** The partition's time when the call came, and keys that were due then and that it would see. */
   timeMs: number;
@@ -28,7 +28,7 @@ interface Waiting {
 }
 
 export interface ExpiryParts {
-  leader: Replication;
+  replication: Replication;
   machine: StateMachine;
   writes: Writes;
   time: PartitionTime;
@@ -43,12 +43,12 @@ export class Expiry {
   readonly #context: PartitionContext;
   readonly #parts: ExpiryParts;
   readonly #serve: (call: Read) => void;
-  #waiting: Waiting[] = [];
+  #waiting: WaitingRead[] = [];
   /** Those whose keys the slot in flight removes. */
-  #asked: Waiting[] = [];
+  #inFlight: WaitingRead[] = [];
   #proposedSlot = 0;
   /** How many rows the background budget has granted, or "asked" while it is waited for. */
-  #granted: number | "asked" = 0;
+  #grantedRows: number | "asked" = 0;
   #reservedAtMs = -Infinity;
 
   constructor(context: PartitionContext, parts: ExpiryParts, serve: (call: Read) => void) {
@@ -61,27 +61,27 @@ export class Expiry {
   submit(call: Read): void {
     const { machine, time } = this.#parts;
     if (machine.head.nextExpiryMs === null) this.#serve(call);
-    else this.#consider(call, time.nowMs);
+    else this.#serveOrWait(call, time.nowMs);
   }
 
   advance(): void {
-    const { leader, machine, writes, time } = this.#parts;
+    const { replication, machine, writes, time } = this.#parts;
     if (machine.head.slot < this.#proposedSlot) return;
-    if (this.#asked.length > 0) {
+    if (this.#inFlight.length > 0) {
       // If the clock has been set back since a call came, it is not kept waiting for the time that it saw.
       const { nowMs } = time;
-      for (const { call, timeMs } of this.#asked.splice(0)) this.#consider(call, Math.min(timeMs, nowMs));
+      for (const { call, timeMs } of this.#inFlight.splice(0)) this.#serveOrWait(call, Math.min(timeMs, nowMs));
     }
-    if (!leader.hasAppliedInherited || !leader.hasRoom) return;
+    if (!replication.hasAppliedInherited || !replication.hasRoom) return;
     const commands = this.#waiting.length > 0 ? this.#forWaiting() : this.#forBackground();
     if (commands) this.#proposedSlot = writes.propose(commands);
   }
 
   release(answer: Answer): void {
-    for (const { call } of [...this.#asked.splice(0), ...this.#waiting.splice(0)]) call.answer(answer);
+    for (const { call } of [...this.#inFlight.splice(0), ...this.#waiting.splice(0)]) call.answer(answer);
   }
 
-  #consider(call: Read, timeMs: number): void {
+  #serveOrWait(call: Read, timeMs: number): void {
     const { request } = call;
     const keys = this.#dueKeys(request.type === "read" ? request : request.range, timeMs);
     if (!Array.isArray(keys)) call.answer(keys);
@@ -94,12 +94,12 @@ export class Expiry {
     const { machine } = this.#parts;
     let keys: ByteString[] = [];
     if (!hasDueKeys(machine.head, timeMs)) return keys;
-    const look = (): Answer => {
+    const lookUp = (): Answer => {
       keys = machine.dueKeys(touched, timeMs);
-      return looked;
+      return lookupDone;
     };
-    const answer = answerFromState(this.#context, look, machine.work);
-    return answer === looked ? keys : answer;
+    const answer = answerFromState(this.#context, lookUp, machine.work);
+    return answer === lookupDone ? keys : answer;
   }
 
   #forWaiting(): Command[] {
@@ -110,7 +110,7 @@ export class Expiry {
       keys.push(...waiting.keys);
       count++;
     }
-    this.#asked = this.#waiting.splice(0, count);
+    this.#inFlight = this.#waiting.splice(0, count);
     // At version 1 any slot removes the keys that are due, the earliest first.
     return this.#context.clusterVersion < 2 ? [] : [{ type: "expire", keys, count: 0 }];
   }
@@ -135,13 +135,13 @@ export class Expiry {
 
   /** The rows that the background budget has granted. If there are none, it is asked, and `advance` runs when it answers. */
   #takeRows(): number {
-    const rows = this.#granted;
+    const rows = this.#grantedRows;
     if (rows === "asked") return 0;
-    this.#granted = rows > 0 ? 0 : "asked";
+    this.#grantedRows = rows > 0 ? 0 : "asked";
     if (rows > 0) return rows;
     // The step proposes nothing itself, as this leader's term may have ended by then.
     this.#context.background((budget) => {
-      this.#granted = Math.max(1, budget.rows);
+      this.#grantedRows = Math.max(1, budget.rows);
       budget.spend(budget.rows, budget.bytes);
     });
     return 0;
@@ -151,7 +151,7 @@ export class Expiry {
     const nowMs = this.#context.now();
     if (nowMs - this.#reservedAtMs < reservedEveryMs) return [];
     this.#reservedAtMs = nowMs;
-    const keys = this.#dueKeys(reserved, this.#parts.time.nowMs);
+    const keys = this.#dueKeys(reservedRange, this.#parts.time.nowMs);
     return Array.isArray(keys) ? keys : [];
   }
 }

@@ -9,15 +9,15 @@ import type { PartitionContext } from "../paxos-host.js";
  */
 export class PartitionTime {
   readonly #context: PartitionContext;
-  readonly #leader: Replication;
+  readonly #replication: Replication;
   readonly #head: Head;
   /** The steps of the node's clock that the correction has taken into account. */
   #steppedMs: number;
   #changedMs: number | undefined;
 
-  constructor(context: PartitionContext, leader: Replication, head: Head) {
+  constructor(context: PartitionContext, replication: Replication, head: Head) {
     this.#context = context;
-    this.#leader = leader;
+    this.#replication = replication;
     this.#head = head;
     this.#steppedMs = context.clock.steppedMs;
   }
@@ -46,7 +46,7 @@ export class PartitionTime {
     const { steppedMs, isChecked } = context.clock;
     const timeMs = context.wallMs();
     // Until the inherited slots are applied, the leader does not know the latest correction.
-    if (context.clusterVersion >= 2 && this.#leader.hasAppliedInherited) {
+    if (context.clusterVersion >= 2 && this.#replication.hasAppliedInherited) {
       const beforeMs = this.#changedMs ?? head.correctionMs ?? 0;
       let correctionMs = beforeMs - (steppedMs - this.#steppedMs);
       if (isChecked && timeMs + correctionMs < head.timeMs - clockOffsetMsMax) correctionMs = head.timeMs - timeMs;

@@ -8,7 +8,7 @@ import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 
-function weighAnswer(answer: Answer): number {
+function sizeOfAnswer(answer: Answer): number {
   if (answer.type === "page")
     return answer.entries.reduce((bytes, { key, value }) => bytes + key.length + value.length + 32, 256);
   if (answer.type === "changes") return answer.changes.reduce((bytes, change) => bytes + sizeOfChange(change), 0);
@@ -26,7 +26,7 @@ export function answerFromState(context: PartitionContext, read: () => Answer, w
   try {
     const costBefore = work?.cost ?? 0;
     const answer = read();
-    const cost = Math.max(weighAnswer(answer), (work?.cost ?? 0) - costBefore);
+    const cost = Math.max(sizeOfAnswer(answer), (work?.cost ?? 0) - costBefore);
     if (cost > 0) context.chargeRead(cost);
     return answer;
   } catch (error) {

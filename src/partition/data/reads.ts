@@ -6,19 +6,19 @@ import type { PartitionContext } from "../paxos-host.js";
 /** Rules 10 and 11: lets a call see the leader's state under a lease, or after a round that began after the call came. */
 export class Reads<Kind extends Call> {
   readonly #context: PartitionContext;
-  readonly #leader: Replication;
+  readonly #replication: Replication;
   readonly #serve: (call: Kind) => void;
   readonly #waiting: { call: Kind; round: number }[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, leader: Replication, serve: (call: Kind) => void) {
+  constructor(context: PartitionContext, replication: Replication, serve: (call: Kind) => void) {
     this.#context = context;
-    this.#leader = leader;
+    this.#replication = replication;
     this.#serve = serve;
   }
 
   submit(call: Kind): void {
-    if (this.#leader.holdsLease()) {
+    if (this.#replication.holdsLease()) {
       this.#context.count("lease_read");
       this.#serve(call);
       return;
@@ -31,8 +31,8 @@ export class Reads<Kind extends Call> {
 
   advance(): void {
     const first = this.#waiting[0];
-    if (!first || !this.#leader.isReadRoundConfirmed(first.round)) return;
-    const unconfirmed = this.#waiting.findIndex(({ round }) => !this.#leader.isReadRoundConfirmed(round));
+    if (!first || !this.#replication.isReadRoundConfirmed(first.round)) return;
+    const unconfirmed = this.#waiting.findIndex(({ round }) => !this.#replication.isReadRoundConfirmed(round));
     for (const { call } of this.#waiting.splice(0, unconfirmed < 0 ? this.#waiting.length : unconfirmed)) {
       this.#context.count("quorum_read");
       this.#serve(call);
@@ -46,7 +46,7 @@ export class Reads<Kind extends Call> {
   #beginRound(): void {
     this.#scheduled = false;
     if (this.#waiting.length === 0) return;
-    const round = this.#leader.beginReadRound();
+    const round = this.#replication.beginReadRound();
     for (const entry of this.#waiting) entry.round = Math.min(entry.round, round);
   }
 }

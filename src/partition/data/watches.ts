@@ -6,7 +6,7 @@ import type { PartitionContext } from "../paxos-host.js";
 import { answerFromState } from "./queries.js";
 import type { TurnScheduler } from "../ports.js";
 
-interface Held {
+interface HeldWatch {
   call: CallOf<"watch">;
   after: number;
   /** The weight of the changes to other keys that `after` has passed, unknown to the watcher. */
@@ -21,10 +21,10 @@ export class Watches {
   readonly #context: PartitionContext;
   readonly #machine: StateMachine;
   readonly #scheduler: TurnScheduler;
-  #held: Held[] = [];
+  #held: HeldWatch[] = [];
   #revision: number;
   /** The last read of the history in this turn. Watchers that keep up all need the same one. */
-  #read: { slot: number; after: number; index: ChangeIndex } | undefined;
+  #lastRead: { slot: number; after: number; index: ChangeIndex } | undefined;
 
   constructor(context: PartitionContext, machine: StateMachine, scheduler: TurnScheduler) {
     this.#scheduler = scheduler;
@@ -64,7 +64,7 @@ export class Watches {
     for (const { call } of this.#held.splice(0)) call.answer(answer);
   }
 
-  #maybeAnswer(held: Held, isDue: boolean): boolean {
+  #maybeAnswer(held: HeldWatch, isDue: boolean): boolean {
     const { head } = this.#machine;
     const { call } = held;
     const answer = answerFromState(this.#context, () => {
@@ -83,11 +83,11 @@ export class Watches {
 
   #changesAfter(after: number): ChangeIndex | undefined {
     const { slot } = this.#machine.head;
-    if (this.#read?.slot === slot && this.#read.after === after) return this.#read.index;
+    if (this.#lastRead?.slot === slot && this.#lastRead.after === after) return this.#lastRead.index;
     const changes = this.#machine.changesAfter(after);
     if (!changes) return undefined;
-    if (!this.#read) this.#scheduler.soon(() => (this.#read = undefined));
-    this.#read = { slot, after, index: new ChangeIndex(changes) };
-    return this.#read.index;
+    if (!this.#lastRead) this.#scheduler.soon(() => (this.#lastRead = undefined));
+    this.#lastRead = { slot, after, index: new ChangeIndex(changes) };
+    return this.#lastRead.index;
   }
 }

@@ -10,7 +10,7 @@ import { unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { PartitionTime } from "./partition-time.js";
 
-interface Waiter {
+interface PendingWrite {
   command: ClientCommand;
   /** The attempts of this write that wait here; none once it has its result. */
   calls: Call[];
@@ -23,7 +23,8 @@ function keyOf({ client, sequence }: { client: string; sequence: number }): stri
 
 export type WriteCall = CallOf<"write" | "destroy" | "load">;
 
-export const loading = "the partition is being restored; if no restore runs, run it again or delete the partition";
+export const restoringMessage =
+  "the partition is being restored; if no restore runs, run it again or delete the partition";
 
 function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientCommand {
   const { sequence, stamp, released } = request;
@@ -39,18 +40,18 @@ function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientC
 /** A leader's writes. All that are ready go into one slot, several slots are in flight, and none waits on a timer. */
 export class Writes {
   readonly #context: PartitionContext;
-  readonly #leader: Replication;
+  readonly #replication: Replication;
   readonly #head: Head;
   readonly #time: PartitionTime;
   /** The slots of clients' commands that are not chosen yet, with what each is expected to cost. */
   readonly #inFlight: { slot: number; cost: number }[] = [];
-  readonly #waiters = new Map<string, Waiter>();
-  #queue: Waiter[] = [];
+  readonly #pending = new Map<string, PendingWrite>();
+  #queue: PendingWrite[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, leader: Replication, head: Head, time: PartitionTime) {
+  constructor(context: PartitionContext, replication: Replication, head: Head, time: PartitionTime) {
     this.#context = context;
-    this.#leader = leader;
+    this.#replication = replication;
     this.#head = head;
     this.#time = time;
   }
@@ -58,13 +59,13 @@ export class Writes {
   submit(call: WriteCall): void {
     const command = commandOf(call, this.#time);
     const key = keyOf(command);
-    const waiter = this.#waiters.get(key);
-    if (waiter) {
-      waiter.calls.push(call);
+    const write = this.#pending.get(key);
+    if (write) {
+      write.calls.push(call);
       return;
     }
     const fresh = { command, calls: [call], proposed: false };
-    this.#waiters.set(key, fresh);
+    this.#pending.set(key, fresh);
     this.#queue.push(fresh);
   }
 
@@ -75,8 +76,8 @@ export class Writes {
     const { timeMs, correctionMs } = this.#time.stamp();
     const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
     const batch = { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
-    this.#leader.propose([encode(compactBatch(batch))]);
-    return this.#leader.lastSlot;
+    this.#replication.propose([encode(compactBatch(batch))]);
+    return this.#replication.lastSlot;
   }
 
   advance(): void {
@@ -88,23 +89,23 @@ export class Writes {
   /** A command was applied. It may be a copy from an earlier leader, whose result is just as good. */
   report(command: ClientCommand, outcome: Outcome | Refusal): void {
     const key = keyOf(command);
-    const waiter = this.#waiters.get(key);
-    if (!waiter) return;
-    this.#waiters.delete(key);
+    const write = this.#pending.get(key);
+    if (!write) return;
+    this.#pending.delete(key);
     const answer = this.#answerFor(outcome);
-    for (const call of waiter.calls.splice(0)) call.answer(answer);
+    for (const call of write.calls.splice(0)) call.answer(answer);
   }
 
   /** Sends every waiting write away. One that was proposed may still be chosen, which its client must know. */
   release(answer: (doubtful: boolean) => Answer): void {
-    for (const { calls, proposed } of this.#waiters.values()) for (const call of calls) call.answer(answer(proposed));
-    this.#waiters.clear();
+    for (const { calls, proposed } of this.#pending.values()) for (const call of calls) call.answer(answer(proposed));
+    this.#pending.clear();
     this.#queue = [];
   }
 
   #answerFor(outcome: Outcome | Refusal): Answer {
     if (outcome.type === "crowded") return { type: "overloaded", message: "its slot had too much else to do" };
-    if (outcome.type === "loading") return unavailable(loading);
+    if (outcome.type === "loading") return unavailable(restoringMessage);
     if (outcome.type !== "badStamp") return outcome;
     this.#context.count("retry_refused");
     return { type: "badStamp", stamp: Math.max(outcome.stampFloor + 1, this.#context.wallMs()) };
@@ -113,9 +114,9 @@ export class Writes {
   /** Rule 22: all slots in flight may be chosen at once, and are then applied in one turn. */
   get #hasRoom(): boolean {
     const inFlight = this.#inFlight;
-    while ((inFlight[0]?.slot ?? Infinity) <= this.#leader.term.chosen) inFlight.shift();
+    while ((inFlight[0]?.slot ?? Infinity) <= this.#replication.term.chosen) inFlight.shift();
     const cost = inFlight.reduce((sum, slot) => sum + slot.cost, 0);
-    return this.#leader.hasRoom && cost < 2 * this.#context.tuning.turnCostMax;
+    return this.#replication.hasRoom && cost < 2 * this.#context.tuning.turnCostMax;
   }
 
   #flush(): void {
@@ -124,14 +125,14 @@ export class Writes {
     while (this.#queue.length > 0 && this.#hasRoom) {
       const commands: ClientCommand[] = [];
       let [taken, bytes, cost] = [0, 0, 0];
-      for (const waiter of this.#queue) {
+      for (const write of this.#queue) {
         if (bytes >= batchBytesMax || cost >= turnCostMax / 4) break;
         taken++;
-        if (waiter.calls.length === 0) continue;
-        waiter.proposed = true;
-        commands.push(waiter.command);
-        bytes += sizeOfCommand(waiter.command);
-        cost += costOfCommand(waiter.command, this.#head);
+        if (write.calls.length === 0) continue;
+        write.proposed = true;
+        commands.push(write.command);
+        bytes += sizeOfCommand(write.command);
+        cost += costOfCommand(write.command, this.#head);
       }
       this.#queue = this.#queue.slice(taken);
       if (commands.length > 0) this.#inFlight.push({ slot: this.propose(commands), cost });

@@ -28,23 +28,23 @@ function inWords(goal: PlacementGoal): string {
 export class AdminOperations {
   readonly #context: PartitionContext;
   readonly #head: Head;
-  readonly #steward: PlacementReconciler;
+  readonly #reconciler: PlacementReconciler;
   readonly #intent: Intent;
   readonly #describe: () => Answer;
   #calls: CallOf<"order">[] = [];
   /** The ticket that this leader proposed last. */
-  #proposed: string | undefined;
+  #proposedId: string | undefined;
 
   constructor(
     context: PartitionContext,
     head: Head,
-    steward: PlacementReconciler,
+    reconciler: PlacementReconciler,
     intent: Intent,
     describe: () => Answer,
   ) {
     this.#context = context;
     this.#head = head;
-    this.#steward = steward;
+    this.#reconciler = reconciler;
     this.#intent = intent;
     this.#describe = describe;
   }
@@ -57,36 +57,36 @@ export class AdminOperations {
     if (this.#calls.length === 0) return;
     this.#calls = this.#calls.filter((call) => {
       const isOverdue = this.#context.now() - call.arrivedAtMs > holdMsMax;
-      const answer = this.#consider(call.request) ?? (isOverdue ? this.#notYet(call.request) : undefined);
+      const answer = this.#process(call.request) ?? (isOverdue ? this.#timeoutAnswer(call.request) : undefined);
       if (answer) call.answer(answer);
       return !answer;
     });
   }
 
   release(answer: (doubtful: boolean) => Answer): void {
-    for (const call of this.#calls.splice(0)) call.answer(answer(this.#isTaken(call.request)));
+    for (const call of this.#calls.splice(0)) call.answer(answer(this.#mayTakeEffect(call.request)));
   }
 
-  #isTaken({ ticket }: RequestOf<"order">): boolean {
+  #mayTakeEffect({ ticket }: RequestOf<"order">): boolean {
     const { goal, ended } = this.#head.settings;
     return (
-      ticket === this.#proposed || operationIdsOf(goal).includes(ticket) || ended.some((end) => end.ticket === ticket)
+      ticket === this.#proposedId || operationIdsOf(goal).includes(ticket) || ended.some((end) => end.ticket === ticket)
     );
   }
 
-  #notYet(request: RequestOf<"order">): Answer {
-    if (this.#isTaken(request)) return { type: "pending" };
+  #timeoutAnswer(request: RequestOf<"order">): Answer {
+    if (this.#mayTakeEffect(request)) return { type: "pending" };
     const { goal } = this.#head.settings;
     return { type: "overloaded", message: `the partition is busy with ${goal ? inWords(goal) : "another change"}` };
   }
 
-  #consider(request: RequestOf<"order">): Answer | undefined {
+  #process(request: RequestOf<"order">): Answer | undefined {
     const { settings, tombstone } = this.#head;
     if (tombstone) return { type: "gone" };
     const end = settings.ended.find(({ ticket }) => ticket === request.ticket);
     if (end?.failure === null) return this.#describe();
     if (end) return { type: "abandoned", message: `${end.failure}; the partition stays where it was` };
-    if (operationIdsOf(settings.goal).includes(request.ticket) || !this.#steward.mayConfigure) return undefined;
+    if (operationIdsOf(settings.goal).includes(request.ticket) || !this.#reconciler.mayConfigure) return undefined;
 
     const next = this.#settingsFor(request, settings);
     if ("code" in next) return next;
@@ -110,8 +110,8 @@ export class AdminOperations {
       context.cluster.isUp,
     );
     if (obstacle !== undefined) return { type: "refused", code: "UNAVAILABLE", message: obstacle };
-    this.#proposed = request.ticket;
-    this.#steward.configure(next);
+    this.#proposedId = request.ticket;
+    this.#reconciler.configure(next);
     return undefined;
   }
 

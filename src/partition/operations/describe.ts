@@ -10,12 +10,12 @@ import type { PartitionContext } from "../paxos-host.js";
 export class Describe {
   readonly electorate: ElectorateClient;
   readonly #context: PartitionContext;
-  readonly #describe: (ledger: DeclaredIntents | undefined) => Answer;
+  readonly #describe: (declared: DeclaredIntents | undefined) => Answer;
   #asked: Call[] = [];
   #waiting: Call[] = [];
   #deadlineMs = 0;
 
-  constructor(context: PartitionContext, describe: (ledger: DeclaredIntents | undefined) => Answer) {
+  constructor(context: PartitionContext, describe: (declared: DeclaredIntents | undefined) => Answer) {
     this.electorate = new ElectorateClient(context);
     this.#context = context;
     this.#describe = describe;
@@ -42,13 +42,13 @@ export class Describe {
     this.#asked = this.#waiting.splice(0);
     this.#deadlineMs = context.now() + Math.min(holdMsMax / 2, 2 * answerTimeoutMs(context, nodesOf(electorate)));
     if (isElectorateQuorum(electorate, context.cluster.isUp))
-      this.electorate.ask({ type: "read" }, (ledger) => this.#finish(ledger));
+      this.electorate.ask({ type: "read" }, (declared) => this.#finish(declared));
     else this.#finish(undefined);
   }
 
-  #finish(ledger: DeclaredIntents | undefined): void {
+  #finish(declared: DeclaredIntents | undefined): void {
     this.electorate.cancel();
-    const answer = this.#describe(ledger);
+    const answer = this.#describe(declared);
     for (const call of this.#asked.splice(0)) call.answer(answer);
     if (this.#waiting.length > 0) this.#ask();
   }

@@ -10,22 +10,19 @@ import type { Answer } from "../../wire/requests.js";
 import type { PartitionContext } from "../paxos-host.js";
 import type { Plan } from "../placement/plan.js";
 
-function stepOf(
-  { replication: leader, handoff: transfer, isMovingElectorate }: Leader,
-  isAtDestination: boolean,
-): string {
-  if (transfer) return transfer.step;
+function stepOf({ replication, handoff, isMovingElectorate }: Leader, isAtDestination: boolean): string {
+  if (handoff) return handoff.step;
   if (!isAtDestination) return "starting";
-  if (!leader.term.floorRaised) return "collecting intents";
+  if (!replication.term.floorRaised) return "collecting intents";
   return isMovingElectorate ? "moving the Leader Zone" : "dropping the old copies";
 }
 
 /** Without word from the electorate, a leader still knows its own intent and whether earlier ones are collected. */
-function intentsKnownTo({ replication: { term }, handoff: transfer }: Leader): PartitionDescription["intents"] {
+function intentsKnownTo({ replication: { term }, handoff }: Leader): PartitionDescription["intents"] {
   const intents = [{ ballot: formatBallot(term.ballot), nodes: nodesOf(term.intent) }];
   if (term.earlier.length > 0) intents.unshift({ ballot: "earlier", nodes: term.earlier });
-  if (transfer && term.hopMax > term.ballot[2]) {
-    intents.push({ ballot: formatBallot(withHop(term.ballot, term.hopMax)), nodes: nodesOf(transfer.intent) });
+  if (handoff && term.hopMax > term.ballot[2]) {
+    intents.push({ ballot: formatBallot(withHop(term.ballot, term.hopMax)), nodes: nodesOf(handoff.intent) });
   }
   return intents;
 }
@@ -33,13 +30,13 @@ function intentsKnownTo({ replication: { term }, handoff: transfer }: Leader): P
 /** What `partition show` says. `ledger` is that of an electorate quorum, if one answered in time. */
 export function describe(
   context: PartitionContext,
-  tenure: Leader,
+  leader: Leader,
   head: Head,
   plan: Plan | undefined,
-  ledger: DeclaredIntents | undefined,
+  declared: DeclaredIntents | undefined,
 ): PartitionDescription {
-  const { self, cluster, descriptor: birth, view } = context;
-  const { term, copies } = tenure.replication;
+  const { self, cluster, descriptor, view } = context;
+  const { term, copies } = leader.replication;
   const { goal, lastMove, extras, policy } = head.settings;
   const roleOf = (node: NodeId): PartitionDescription["copies"][number]["role"] => {
     if (node === self) return "leader";
@@ -55,11 +52,11 @@ export function describe(
         : null;
   };
   const intents =
-    ledger?.intents.map(({ ballot, intent }) => ({ ballot: formatBallot(ballot), nodes: nodesOf(intent) })) ??
-    intentsKnownTo(tenure);
+    declared?.intents.map(({ ballot, intent }) => ({ ballot: formatBallot(ballot), nodes: nodesOf(intent) })) ??
+    intentsKnownTo(leader);
   return {
-    name: birth.name,
-    id: birth.id,
+    name: descriptor.name,
+    id: descriptor.id,
     leader: cluster.name,
     zone: cluster.zone,
     leaderZones: cluster.topology.zonesOf(nodesOf(view.electorate)),
@@ -75,7 +72,7 @@ export function describe(
       slot: slotAt(node),
     })),
     policy,
-    move: goal?.kind === "move" ? { to: goal.zone, step: stepOf(tenure, goal.zone === cluster.zone) } : null,
+    move: goal?.kind === "move" ? { to: goal.zone, step: stepOf(leader, goal.zone === cluster.zone) } : null,
     lastMove: lastMove && {
       from: lastMove.from,
       to: lastMove.to,

@@ -10,7 +10,7 @@ const openMax = 4;
 
 type ExportCall = CallOf<"export" | "exportCopy">;
 
-interface Open {
+interface OpenExport {
   reader: SnapshotReader<KvSnapshotScan>;
   /** The first call, until the snapshot is on disk. */
   first: ExportCall | undefined;
@@ -24,7 +24,7 @@ interface Open {
 export class Exports {
   readonly #context: PartitionContext;
   readonly #log: KvLog;
-  readonly #open = new Map<number, Open>();
+  readonly #open = new Map<number, OpenExport>();
 
   constructor(context: PartitionContext, log: KvLog) {
     this.#context = context;
@@ -67,7 +67,7 @@ export class Exports {
     const context = this.#context;
     const serial = context.nextSerial();
     const reader = new SnapshotReader(context, (rows) => new KvSnapshotScan(rows, context.descriptor));
-    const open: Open = { reader, first, chunk: undefined, heardAtMs: context.now() };
+    const open: OpenExport = { reader, first, chunk: undefined, heardAtMs: context.now() };
     this.#open.set(serial, open);
     open.reader.open(this.#log, () => {
       const head = reader.scan?.head;
@@ -81,7 +81,7 @@ export class Exports {
     });
   }
 
-  #send(serial: number, open: Open, call: ExportCall, cursor: string): void {
+  #send(serial: number, open: OpenExport, call: ExportCall, cursor: string): void {
     const { self, cluster } = this.#context;
     const isFirst = open.first !== undefined;
     open.first = undefined;

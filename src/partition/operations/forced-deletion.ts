@@ -15,10 +15,10 @@ import type { PartitionContext } from "../paxos-host.js";
 
 /** Whether this node is the partition's only replica and cannot use its copy, so that no leader can be elected. */
 export function isOnlyReplicaUnusable(
-  { self, view, descriptor: birth, clusterVersion }: PartitionContext,
+  { self, view, descriptor, clusterVersion }: PartitionContext,
   { log }: PaxosNode,
 ): boolean {
-  if (log.isIntact || birth.id === directoryId || clusterVersion < 2) return false;
+  if (log.isIntact || descriptor.id === directoryId || clusterVersion < 2) return false;
   return nodesOf(view.office.intent).every((node) => node === self);
 }
 
@@ -34,29 +34,29 @@ export function givesUpKeys(call: Call): call is CallOf<"destroy" | "load"> {
  */
 export class ForcedDeletion {
   readonly #context: PartitionContext;
-  readonly #instance: PaxosNode;
+  readonly #paxos: PaxosNode;
   readonly #catalog: Catalog;
-  readonly #clerk: DirectoryUpdater;
+  readonly #directoryUpdater: DirectoryUpdater;
   readonly #electorate: ElectorateClient;
   readonly #createdAtMs: number;
   #calls: CallOf<"destroy" | "load">[] = [];
   /** The nodes of other intents that the electorate has, until each has said that it neither leads nor stands. */
-  #rivals: { nodes: Set<NodeId>; serial: number; atMs: number } | undefined;
+  #otherLeaders: { nodes: Set<NodeId>; serial: number; atMs: number } | undefined;
   #tombstone: Tombstone | undefined;
   #isSynced = false;
 
   /** `tombstone` is that of a deletion that was decided before the partition was loaded. */
   constructor(
     context: PartitionContext,
-    instance: PaxosNode,
+    paxos: PaxosNode,
     catalog: Catalog,
-    clerk: DirectoryUpdater,
+    directoryUpdater: DirectoryUpdater,
     tombstone?: Tombstone,
   ) {
     this.#context = context;
-    this.#instance = instance;
+    this.#paxos = paxos;
     this.#catalog = catalog;
-    this.#clerk = clerk;
+    this.#directoryUpdater = directoryUpdater;
     this.#electorate = new ElectorateClient(context);
     this.#createdAtMs = context.now();
     if (tombstone) this.#carryOut(tombstone);
@@ -68,23 +68,23 @@ export class ForcedDeletion {
 
   submit(call: CallOf<"destroy" | "load">): void {
     this.#calls.push(call);
-    this.#instance.findLeader();
+    this.#paxos.findLeader();
   }
 
   handle(from: NodeId, message: Message): void {
     if (message.type === "polled") this.#electorate.handlePolled(from, message);
-    if (message.type === "opinion" && message.serial === this.#rivals?.serial && message.role === "none")
-      this.#rivals.nodes.delete(from);
+    if (message.type === "opinion" && message.serial === this.#otherLeaders?.serial && message.role === "none")
+      this.#otherLeaders.nodes.delete(from);
   }
 
   tick(): void {
     const context = this.#context;
     this.#electorate.tick();
     if (!this.#tombstone) this.#prepare();
-    else if (this.#isSynced) this.#clerk.entomb(this.#tombstone, context.cluster.topology.nodes);
+    else if (this.#isSynced) this.#directoryUpdater.writeTombstone(this.#tombstone, context.cluster.topology.nodes);
     this.#calls = this.#calls.filter((call) => {
-      const isDecider = this.#isDecider(call);
-      if (isDecider && this.#tombstone && this.#isSynced) {
+      const isInTombstone = this.#isInTombstone(call);
+      if (isInTombstone && this.#tombstone && this.#isSynced) {
         call.answer({ type: "destroyed", revision: this.#tombstone.revision });
         return false;
       }
@@ -92,7 +92,7 @@ export class ForcedDeletion {
       const step = this.isDecided
         ? "the deletion waits for the directory"
         : "it is being repaired or checked for a leader";
-      call.answer(unavailable(`the partition's only replica is unusable, and ${step}`, isDecider));
+      call.answer(unavailable(`the partition's only replica is unusable, and ${step}`, isInTombstone));
       return false;
     });
   }
@@ -101,13 +101,13 @@ export class ForcedDeletion {
   take(): Call[] {
     return this.#calls.splice(0).filter((call) => {
       // The client must not hear that the call had no effect. It asks again, and learns from the tombstone.
-      if (this.#isDecider(call)) call.answer({ type: "elsewhere", node: null, doubtful: true });
-      return !this.#isDecider(call);
+      if (this.#isInTombstone(call)) call.answer({ type: "elsewhere", node: null, doubtful: true });
+      return !this.#isInTombstone(call);
     });
   }
 
   /** Whether this is the `destroy` that the tombstone names. */
-  #isDecider({ client, request }: CallOf<"destroy" | "load">): boolean {
+  #isInTombstone({ client, request }: CallOf<"destroy" | "load">): boolean {
     const tombstone = this.#tombstone;
     return request.type === "destroy" && tombstone?.client === client && tombstone.sequence === request.sequence;
   }
@@ -116,25 +116,25 @@ export class ForcedDeletion {
     const context = this.#context;
     const [call] = this.#calls;
     // A repair gets the first chance, after which the call takes the usual way.
-    const mayBeRepaired = this.#instance.catchUp.isBusy || context.now() - this.#createdAtMs < holdMsMax;
-    if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#instance)) return;
-    const rivals = this.#rivals;
+    const mayBeRepaired = this.#paxos.catchUp.isBusy || context.now() - this.#createdAtMs < holdMsMax;
+    if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#paxos)) return;
+    const otherLeaders = this.#otherLeaders;
     const isFresh =
-      rivals && context.now() - rivals.atMs < 3 * answerTimeoutMs(context, context.cluster.topology.nodes);
-    if (isFresh && rivals.nodes.size === 0) this.#decide(call);
-    else if (!isFresh && !this.#electorate.isBusy) this.#askForRivals();
+      otherLeaders && context.now() - otherLeaders.atMs < 3 * answerTimeoutMs(context, context.cluster.topology.nodes);
+    if (isFresh && otherLeaders.nodes.size === 0) this.#decide(call);
+    else if (!isFresh && !this.#electorate.isBusy) this.#askForOtherLeaders();
   }
 
   /** Any later leader would need this node's promise. One that has it already was the last to get it, or has its intent at the electorate. */
-  #askForRivals(): void {
+  #askForOtherLeaders(): void {
     const context = this.#context;
     this.#electorate.ask({ type: "read" }, ({ intents }) => {
       const named = [...intents.flatMap(({ intent }) => nodesOf(intent)), context.view.office.leader ?? context.self];
-      const { promise } = this.#instance.acceptor;
+      const { promise } = this.#paxos.acceptor;
       if (isAbove(promise, noBallot)) named.push(candidateOf(promise));
       const nodes = new Set(named.filter((node) => node !== context.self && !context.isGone(node)));
-      this.#rivals = { nodes, serial: context.nextSerial(), atMs: context.now() };
-      for (const node of nodes) context.send(node, { type: "ask", serial: this.#rivals.serial });
+      this.#otherLeaders = { nodes, serial: context.nextSerial(), atMs: context.now() };
+      for (const node of nodes) context.send(node, { type: "ask", serial: this.#otherLeaders.serial });
     });
   }
 
@@ -145,7 +145,7 @@ export class ForcedDeletion {
     const tombstone = { revision: 1000 * nowMs, stamp: nowMs + clockOffsetMsMax, client, sequence };
     this.#catalog.setForcedDeletion(context.descriptor.id, tombstone);
     // A copy that is marked as damaged is what makes a restart look for the tombstone.
-    this.#instance.log.markDamaged();
+    this.#paxos.log.markDamaged();
     context.count("damaged_partition_deleted");
     this.#carryOut(tombstone);
   }
@@ -153,8 +153,8 @@ export class ForcedDeletion {
   #carryOut(tombstone: Tombstone): void {
     this.#tombstone = tombstone;
     this.#context.stopCause = "it is being deleted";
-    this.#instance.stop();
-    this.#clerk.bookmark();
+    this.#paxos.stop();
+    this.#directoryUpdater.reloadAfterCrash();
     this.#catalog.afterSync(() => (this.#isSynced = true));
   }
 }

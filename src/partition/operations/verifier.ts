@@ -22,16 +22,16 @@ interface Run {
 /** `partition verify` at the leader: commits a mark, then has each copy check its rows and tell its digest there. */
 export class Verifier {
   readonly #context: PartitionContext;
-  readonly #leader: Replication;
+  readonly #replication: Replication;
   readonly #head: Head;
   readonly #writes: Writes;
   readonly #results = new Map<string, Verification>();
   #calls: CallOf<"verify">[] = [];
   #run: Run | undefined;
 
-  constructor(context: PartitionContext, leader: Replication, head: Head, writes: Writes) {
+  constructor(context: PartitionContext, replication: Replication, head: Head, writes: Writes) {
     this.#context = context;
-    this.#leader = leader;
+    this.#replication = replication;
     this.#head = head;
     this.#writes = writes;
   }
@@ -40,7 +40,7 @@ export class Verifier {
     this.#calls.push(call);
   }
 
-  handleAudited(from: NodeId, report: MessageOf<"audited">): void {
+  handleScrubReport(from: NodeId, report: MessageOf<"audited">): void {
     const copy = this.#run?.serial === report.serial ? this.#run.copies.get(from) : undefined;
     if (!copy) return;
     copy.heardAtMs = this.#context.now();
@@ -69,7 +69,9 @@ export class Verifier {
 
   #begin(ticket: string): void {
     const heardAtMs = this.#context.now();
-    const copies = new Map([...this.#leader.copies.keys()].map((node) => [node, { heardAtMs, report: undefined }]));
+    const copies = new Map(
+      [...this.#replication.copies.keys()].map((node) => [node, { heardAtMs, report: undefined }]),
+    );
     const slot = this.#writes.propose([{ type: "mark" }]);
     this.#run = { ticket, serial: this.#context.nextSerial(), slot, sentAtMs: -Infinity, copies };
   }
@@ -81,21 +83,21 @@ export class Verifier {
       .filter(
         ([node, { report, heardAtMs }]) => !report && context.isUp(node) && now - heardAtMs < context.tuning.giveUpMs,
       )
-      .filter(([node]) => this.#leader.copies.has(node))
+      .filter(([node]) => this.#replication.copies.has(node))
       .map(([node]) => node);
     if (open.length === 0) {
       this.#run = undefined;
-      this.#results.set(run.ticket, this.#verdict(run));
+      this.#results.set(run.ticket, this.#resultOf(run));
       for (const old of [...this.#results.keys()].slice(0, -resultsMax)) this.#results.delete(old);
     } else if (now - run.sentAtMs >= answerTimeoutMs(context, open)) {
       // Followers learn that the mark is chosen from the next proposal, and there may be none.
-      if (run.sentAtMs === -Infinity) this.#leader.resendView();
+      if (run.sentAtMs === -Infinity) this.#replication.resendView();
       run.sentAtMs = now;
       for (const node of open) context.send(node, { type: "audit", serial: run.serial, slot: run.slot });
     }
   }
 
-  #verdict({ slot, copies }: Run): Verification {
+  #resultOf({ slot, copies }: Run): Verification {
     const digests = [...copies.values()].flatMap(({ report }) => (report?.state === "whole" ? [report.digest] : []));
     const share = (digest: number): number => digests.filter((other) => other === digest).length;
     const [common] = digests.toSorted((a, b) => share(b) - share(a));

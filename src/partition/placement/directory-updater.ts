@@ -12,7 +12,7 @@ export class DirectoryUpdater {
   readonly #context: PartitionContext;
   readonly #directory: DirectoryClient;
   readonly #owner: PartitionOwner;
-  #told: PlacementSettings["listed"] = { generation: 0, policyVersion: 0 };
+  #written: PlacementSettings["listed"] = { generation: 0, policyVersion: 0 };
   #busy = false;
   #resumeAtMs = 0;
 
@@ -23,48 +23,48 @@ export class DirectoryUpdater {
   }
 
   /** For work that no request may come back for, should the node crash in the middle of it. */
-  bookmark(): void {
+  reloadAfterCrash(): void {
     this.#owner.reloadAfterCrash(this.#context.descriptor.id);
   }
 
   isListed({ listed, policyVersion }: PlacementSettings): boolean {
-    const { descriptor: birth, view } = this.#context;
+    const { descriptor, view } = this.#context;
     return (
-      birth.id === directoryId ||
+      descriptor.id === directoryId ||
       (listed.generation >= view.electorate.generation && listed.policyVersion >= policyVersion)
     );
   }
 
   /** Brings the directory up to date in the background, and returns what it is known to have been told. */
-  list(settings: PlacementSettings): PlacementSettings["listed"] {
+  updateListing(settings: PlacementSettings): PlacementSettings["listed"] {
     if (this.isListed(settings)) return settings.listed;
-    if (this.isListed({ ...settings, listed: this.#told })) return this.#told;
-    const { info: about } = this.#context.storage;
+    if (this.isListed({ ...settings, listed: this.#written })) return this.#written;
+    const { info } = this.#context.storage;
     this.#run(
-      (done) => this.#directory.update(about, done),
-      () => (this.#told = { generation: about.view.electorate.generation, policyVersion: about.view.rules.version }),
+      (done) => this.#directory.update(info, done),
+      () => (this.#written = { generation: info.view.electorate.generation, policyVersion: info.view.rules.version }),
     );
     return settings.listed;
   }
 
   /** Rule 14: the tombstone goes into the directory before any node forgets the partition. */
-  entomb(tombstone: Tombstone, others: NodeId[]): void {
-    const { descriptor: birth, view } = this.#context;
+  writeTombstone(tombstone: Tombstone, others: NodeId[]): void {
+    const { descriptor, view } = this.#context;
     const nodes = [...others, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
     this.#run(
-      (done) => this.#directory.writeTombstone(birth, tombstone, done),
-      () => this.#owner.purge(birth.id, nodes),
+      (done) => this.#directory.writeTombstone(descriptor, tombstone, done),
+      () => this.#owner.purge(descriptor.id, nodes),
     );
   }
 
-  #run(errand: (done: (succeeded: boolean) => void) => void, succeed: () => void): void {
+  #run(request: (done: (succeeded: boolean) => void) => void, onSuccess: () => void): void {
     const context = this.#context;
     if (this.#busy || context.now() < this.#resumeAtMs || !this.#directory.seemsUp) return;
     this.#busy = true;
-    this.bookmark();
-    errand((succeeded) => {
+    this.reloadAfterCrash();
+    request((succeeded) => {
       this.#busy = false;
-      if (succeeded) succeed();
+      if (succeeded) onSuccess();
       else this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
       context.soon(() => undefined);
     });

@@ -19,32 +19,44 @@ export class Following {
   #traffic: Traffic;
   readonly #context: PartitionContext;
   readonly #head: Head;
-  readonly #steward: PlacementReconciler;
+  readonly #reconciler: PlacementReconciler;
   readonly #intent: Intent;
   readonly #commitsHere: boolean;
   #isAtHome: boolean;
   /** The latest requests, which all came from one zone and within a heartbeat, and are not in `#traffic` yet. */
-  #freshZone = "";
-  #freshCount = 0;
-  #freshAtMs = 0;
+  #recentZone = "";
+  #recentCount = 0;
+  #recentAtMs = 0;
   /** By zone. A run ends before its partition can go idle, so it is not parked with the traffic. */
   #readRuns: Map<string, ReadRun> | undefined;
 
-  constructor(context: PartitionContext, head: Head, steward: PlacementReconciler, intent: Intent, traffic: Traffic) {
+  constructor(
+    context: PartitionContext,
+    head: Head,
+    reconciler: PlacementReconciler,
+    intent: Intent,
+    traffic: Traffic,
+  ) {
     const { zone: home, topology } = context.cluster;
     this.#traffic = traffic;
     this.#isAtHome = traffic.every(({ zone }) => zone === home);
     this.#commitsHere = intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
     this.#context = context;
     this.#head = head;
-    this.#steward = steward;
+    this.#reconciler = reconciler;
     this.#intent = intent;
   }
 
   get traffic(): Traffic {
-    if (this.#freshCount > 0)
-      this.#traffic = withRequests(this.#traffic, this.#freshZone, this.#freshCount, this.#freshAtMs, this.#head.bytes);
-    this.#freshCount = 0;
+    if (this.#recentCount > 0)
+      this.#traffic = withRequests(
+        this.#traffic,
+        this.#recentZone,
+        this.#recentCount,
+        this.#recentAtMs,
+        this.#head.bytes,
+      );
+    this.#recentCount = 0;
     return this.#traffic;
   }
 
@@ -56,21 +68,21 @@ export class Following {
   count({ request, zone, arrivedAtMs: nowMs }: CallOf<"write" | "read" | "list">): void {
     const { cluster, tuning } = this.#context;
     if (request.follow === false || (request.type !== "write" && !this.#noteRead(zone, nowMs))) return;
-    if (zone !== this.#freshZone || nowMs - this.#freshAtMs > tuning.heartbeatMs) {
+    if (zone !== this.#recentZone || nowMs - this.#recentAtMs > tuning.heartbeatMs) {
       if (!cluster.topology.sizes.has(zone)) return;
       this.#traffic = this.traffic;
-      this.#freshZone = zone;
-      this.#freshAtMs = nowMs;
+      this.#recentZone = zone;
+      this.#recentAtMs = nowMs;
       this.#isAtHome &&= zone === cluster.zone;
     }
-    this.#freshCount++;
+    this.#recentCount++;
   }
 
   tick(): void {
     const context = this.#context;
     const { settings, tombstone } = this.#head;
-    if (this.isQuiet || settings.goal || tombstone || !this.#steward.mayConfigure) return;
-    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#consider();
+    if (this.isQuiet || settings.goal || tombstone || !this.#reconciler.mayConfigure) return;
+    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#maybeMove();
   }
 
   /** Returns whether the read counts. One from where the partition is counts at once, as it can only keep it there. */
@@ -84,7 +96,7 @@ export class Following {
     return isSustained(run);
   }
 
-  #consider(): void {
+  #maybeMove(): void {
     const context = this.#context;
     const { topology, zone: home, isUp } = context.cluster;
     const { settings, bytes } = this.#head;
@@ -110,7 +122,7 @@ export class Following {
     if (!decision) return;
     const { zone, reason } = decision;
     context.count("followed_users");
-    this.#steward.configure({
+    this.#reconciler.configure({
       ...settings,
       goal: { ticket: context.randomToken(), kind: "move", from: home, zone, reason, automatic: true },
       restUntilMs: context.wallMs() + decision.stayMs,

@@ -20,26 +20,26 @@ const largeBytes = 64 * 1024;
  */
 export class MembershipChange {
   readonly #context: PartitionContext;
-  readonly #tenure: Leader;
+  readonly #leader: Leader;
   readonly #head: Head;
-  readonly #steward: PlacementReconciler;
+  readonly #reconciler: PlacementReconciler;
   readonly #largeCopies: LargeCopyLimiter;
   #calls: CallOf<"conform">[] = [];
-  #sealed: { topology: Topology; view: View } | undefined;
+  #closed: { topology: Topology; view: View } | undefined;
   #resumeAtMs = 0;
 
   constructor(
     context: PartitionContext,
-    tenure: Leader,
+    leader: Leader,
     head: Head,
-    steward: PlacementReconciler,
+    reconciler: PlacementReconciler,
     largeCopies: LargeCopyLimiter,
   ) {
     this.#largeCopies = largeCopies;
     this.#context = context;
-    this.#tenure = tenure;
+    this.#leader = leader;
     this.#head = head;
-    this.#steward = steward;
+    this.#reconciler = reconciler;
   }
 
   submit(call: CallOf<"conform">): void {
@@ -49,15 +49,15 @@ export class MembershipChange {
       return;
     }
     this.#calls.push(call);
-    this.#takeTurn();
+    this.#maybeStart();
   }
 
   advance(): void {
     if (this.#calls.length === 0) return;
-    if (!this.#steward.isAskedToConform) this.#takeTurn();
-    const answer = this.#head.tombstone ? ({ type: "gone" } as const) : this.#consider();
-    if (answer?.type === "conformed") this.#steward.isAskedToConform = false;
-    if (answer) this.#endTurn();
+    if (!this.#reconciler.isRebalancing) this.#maybeStart();
+    const answer = this.#head.tombstone ? ({ type: "gone" } as const) : this.#process();
+    if (answer?.type === "conformed") this.#reconciler.isRebalancing = false;
+    if (answer) this.#releasePermit();
     this.#calls = this.#calls.filter((call) => {
       if (!answer && this.#context.now() - call.arrivedAtMs <= holdMsMax) return true;
       call.answer(answer ?? { type: "pending" });
@@ -66,49 +66,49 @@ export class MembershipChange {
   }
 
   release(answer: Answer): void {
-    this.#endTurn();
+    this.#releasePermit();
     for (const call of this.#calls.splice(0)) call.answer(answer);
   }
 
-  #takeTurn(): void {
+  #maybeStart(): void {
     const isLarge = this.#head.bytes + this.#head.history.bytes > largeBytes;
     if (isLarge && !this.#largeCopies.acquire(this.#context.descriptor.id, this.#context.now())) return;
-    this.#steward.isAskedToConform = true;
+    this.#reconciler.isRebalancing = true;
   }
 
-  #endTurn(): void {
+  #releasePermit(): void {
     this.#largeCopies.release(this.#context.descriptor.id);
   }
 
-  #consider(): Answer | undefined {
-    if (!this.#steward.isAskedToConform) return undefined;
+  #process(): Answer | undefined {
+    if (!this.#reconciler.isRebalancing) return undefined;
     const context = this.#context;
     const { topology } = context.cluster;
     const { view } = context;
-    const steward = this.#steward;
-    const waits = (message: string | undefined): Answer | undefined =>
+    const reconciler = this.#reconciler;
+    const blockedBy = (message: string | undefined): Answer | undefined =>
       message === undefined ? undefined : { type: "abandoned", message };
     if (this.#adjustsDirectory()) return undefined;
-    if (!steward.isInLine) return waits(steward.obstacle);
+    if (!reconciler.isReconciled) return blockedBy(reconciler.obstacle);
     const needed = [context.self, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
     if (needed.some((node) => topology.isBarred(node))) {
       const problem = policyProblem(withoutEmptyZones(this.#head.settings.policy, topology.sizes), topology.sizes);
-      return waits(
+      return blockedBy(
         `its policy cannot be met without the nodes that leave: ${problem?.message ?? "it has nowhere to go"}`,
       );
     }
-    if (topology.barred.length === 0 || (this.#sealed?.topology === topology && this.#sealed.view === view)) {
+    if (topology.barred.length === 0 || (this.#closed?.topology === topology && this.#closed.view === view)) {
       return { type: "conformed", about: context.storage.info };
     }
-    if (!this.#tenure.isMovingElectorate && context.now() >= this.#resumeAtMs) this.#seal(topology, view);
-    return waits(steward.obstacle);
+    if (!this.#leader.isMovingElectorate && context.now() >= this.#resumeAtMs) this.#closeElectorate(topology, view);
+    return blockedBy(reconciler.obstacle);
   }
 
-  #seal(topology: Topology, view: View): void {
+  #closeElectorate(topology: Topology, view: View): void {
     const context = this.#context;
-    this.#tenure.closeElectorate(({ intents, promise }) => {
+    this.#leader.closeElectorate(({ intents, promise }) => {
       if (!intents.some(({ intent }) => topology.barred.some((node) => includes(intent, node)))) {
-        this.#sealed = { topology, view };
+        this.#closed = { topology, view };
         return;
       }
       // A candidate has left an intent on the nodes that leave. The leader collects it as it does any stray one.
@@ -119,14 +119,14 @@ export class MembershipChange {
 
   /** The directory's policy follows the number and the size of the zones. Returns whether it has yet to. */
   #adjustsDirectory(): boolean {
-    const { descriptor: birth, cluster } = this.#context;
-    if (birth.id !== directoryId) return false;
+    const { descriptor, cluster } = this.#context;
+    if (descriptor.id !== directoryId) return false;
     const { settings } = this.#head;
     const policy = directoryPolicy(cluster.topology.sizes);
     if (policy.nodeFailures === settings.policy.nodeFailures && policy.zoneFailures === settings.policy.zoneFailures)
       return false;
-    if (this.#steward.mayConfigure)
-      this.#steward.configure({ ...settings, policy, policyVersion: settings.version + 1 });
+    if (this.#reconciler.mayConfigure)
+      this.#reconciler.configure({ ...settings, policy, policyVersion: settings.version + 1 });
     return true;
   }
 }

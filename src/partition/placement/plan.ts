@@ -17,8 +17,8 @@ export interface Plan {
   problem?: string;
 }
 
-export function placementOf({ cluster, descriptor: birth }: PartitionContext, policy: Policy): Placement {
-  return new Placement(cluster.topology, birth.name, policy, cluster.isUp);
+export function placementOf({ cluster, descriptor }: PartitionContext, policy: Policy): Placement {
+  return new Placement(cluster.topology, descriptor.name, policy, cluster.isUp);
 }
 
 export function planToStay(context: PartitionContext, intent: Intent, policy: Policy): Plan {
@@ -34,7 +34,7 @@ export function planFor(context: PartitionContext, intent: Intent, policy: Polic
   else if (goal && "zone" in goal) problem = zoneProblem(policy, sizes, goal.zone);
   if (problem !== undefined) return { ...planToStay(context, intent, policy), problem };
   if (placementOf(context, policy).isPossible)
-    return goal ? planForGoal(context, intent, policy, goal) : planToMend(context, intent, policy);
+    return goal ? planForGoal(context, intent, policy, goal) : planForMembers(context, intent, policy);
   const stay = planToStay(context, intent, policy);
   if (goal?.kind === "handoff") return { ...stay, leader: goal.node };
   return goal && "zone" in goal
@@ -43,27 +43,27 @@ export function planFor(context: PartitionContext, intent: Intent, policy: Polic
 }
 
 /** Takes the partition off the nodes that leave or are absent, and gives those that join their share. */
-function planToMend(context: PartitionContext, intent: Intent, policy: Policy): Plan {
-  const { self, cluster, view, descriptor: birth } = context;
+function planForMembers(context: PartitionContext, intent: Intent, policy: Policy): Plan {
+  const { self, cluster, view, descriptor } = context;
   const { topology } = cluster;
   const placement = placementOf(context, policy);
   const next = placement.repairedIntent(intent, cluster.zone);
   const zones = topology.zonesOf(nodesOf(next));
   const home = topology.zonesByDistance(cluster.zone).find((zone) => zones.includes(zone)) ?? cluster.zone;
-  const replicas = topology.ranking(home, birth.name).filter((node) => includes(next, node));
+  const replicas = topology.ranking(home, descriptor.name).filter((node) => includes(next, node));
   const [first = self] = replicas;
   // A leader that was handed the partition without a replica of its own keeps it.
   const mayStay =
     includes(next, self) || (!includes(intent, self) && !context.isBarred(self) && allowsZone(policy, cluster.zone));
-  const isWelcome = topology.stateOf(first) === "joining" && includes(next, self);
-  const leader = isWelcome ? first : mayStay ? self : (replicas.find((node) => cluster.isUp(node)) ?? first);
+  const joinerLeads = topology.stateOf(first) === "joining" && includes(next, self);
+  const leader = joinerLeads ? first : mayStay ? self : (replicas.find((node) => cluster.isUp(node)) ?? first);
   const electorate = placement.repairedElectorate(view.electorate, next, home);
   const awaited = nodesOf(next).filter((node) => !includes(intent, node));
   return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited };
 }
 
 function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: PlacementGoal): Plan {
-  const { self, cluster, view, descriptor: birth } = context;
+  const { self, cluster, view, descriptor } = context;
   const placement = placementOf(context, policy);
   const fit = placement.zonesNear(cluster.zone);
   const home = goal.kind === "move" ? goal.zone : fit.includes(cluster.zone) ? cluster.zone : (fit[0] ?? cluster.zone);
@@ -80,15 +80,15 @@ function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, 
     !(home === cluster.zone && includes(next, self))
   ) {
     const zone = keepsIntent ? cluster.topology.zoneOf(nodesOf(next)[0] ?? self) : home;
-    const replicas = cluster.topology.ranking(zone, birth.name).filter((node) => includes(next, node));
+    const replicas = cluster.topology.ranking(zone, descriptor.name).filter((node) => includes(next, node));
     leader = replicas.find((node) => cluster.isUp(node)) ?? replicas[0] ?? self;
   }
 
-  const seat = goal.kind === "move" || goal.kind === "leaderZone" ? goal.zone : undefined;
+  const leaderZone = goal.kind === "move" || goal.kind === "leaderZone" ? goal.zone : undefined;
   const electorate =
-    seat === undefined && placement.fitsElectorate(view.electorate)
+    leaderZone === undefined && placement.fitsElectorate(view.electorate)
       ? view.electorate.groups
-      : placement.electorateNear(seat ?? home, [
+      : placement.electorateNear(leaderZone ?? home, [
           ...nodesOf(view.electorate).filter((node) => cluster.isUp(node)),
           ...nodesOf(next),
         ]);

@@ -9,12 +9,12 @@ import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 
 export const recordLetters = {
-  about: "a",
+  info: "a",
   replica: "r",
   log: "l",
   elector: "e",
-  parked: "k",
-  grave: "g",
+  idleLeader: "k",
+  purged: "g",
   halt: "h",
   forcedDeletion: "f",
 } as const;
@@ -24,16 +24,16 @@ export function recordKey(id: number, record: keyof typeof recordLetters): ByteS
 }
 
 /** An idle leader's term. It is good for the boot that parked it, and for one waking. */
-const parkedSchema = z.object({
+const idleLeaderSchema = z.object({
   boot: countSchema,
   term: termSchema,
   lagging: z.array(z.string()),
   learners: z.array(z.string()),
   traffic: trafficSchema,
 });
-export type Parked = z.infer<typeof parkedSchema>;
+export type IdleLeader = z.infer<typeof idleLeaderSchema>;
 
-const graveSchema = z.literal(true);
+const purgedSchema = z.literal(true);
 
 /** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
 export class Catalog {
@@ -44,29 +44,29 @@ export class Catalog {
   }
 
   infoOf(id: number): PartitionInfo | undefined {
-    return this.#store.readRecord(recordKey(id, "about"), partitionInfoSchema);
+    return this.#store.readRecord(recordKey(id, "info"), partitionInfoSchema);
   }
 
   /** The latest partition of that name that this node has taken part in. It may have been deleted since. */
   idOf(name: ByteString): number | undefined {
-    return this.#hint(layout.name(name), countSchema);
+    return this.#readHint(layout.name(name), countSchema);
   }
 
-  saveInfo(about: PartitionInfo, isNew: boolean): void {
-    const { id, name } = about.birth;
-    this.#store.writeRecord(recordKey(id, "about"), about);
+  saveInfo(info: PartitionInfo, isNew: boolean): void {
+    const { id, name } = info.birth;
+    this.#store.writeRecord(recordKey(id, "info"), info);
     if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));
   }
 
-  saveIdleLeader(id: number, parked: Parked): void {
-    this.#store.put(recordKey(id, "parked"), encode(parked));
+  saveIdleLeader(id: number, idleLeader: IdleLeader): void {
+    this.#store.put(recordKey(id, "idleLeader"), encode(idleLeader));
   }
 
-  takeIdleLeader(id: number, boot: number): Parked | undefined {
-    const parked = this.#hint(recordKey(id, "parked"), parkedSchema);
-    if (parked?.boot !== boot) return undefined;
-    this.#store.remove(recordKey(id, "parked"));
-    return parked;
+  takeIdleLeader(id: number, boot: number): IdleLeader | undefined {
+    const idleLeader = this.#readHint(recordKey(id, "idleLeader"), idleLeaderSchema);
+    if (idleLeader?.boot !== boot) return undefined;
+    this.#store.remove(recordKey(id, "idleLeader"));
+    return idleLeader;
   }
 
   /** A halt lasts for one change of the members, which is named by the epoch that had settled before it. */
@@ -89,15 +89,15 @@ export class Catalog {
   }
 
   isPurged(id: number): boolean {
-    return this.#store.readRecord(recordKey(id, "grave"), graveSchema) ?? false;
+    return this.#store.readRecord(recordKey(id, "purged"), purgedSchema) ?? false;
   }
 
   /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
   purge(id: number, name: ByteString | undefined): void {
     const store = this.#store;
-    for (const record of ["about", "replica", "log", "elector", "parked", "halt", "forcedDeletion"] as const)
+    for (const record of ["info", "replica", "log", "elector", "idleLeader", "halt", "forcedDeletion"] as const)
       store.removeRecord(recordKey(id, record));
-    store.writeRecord(recordKey(id, "grave"), true);
+    store.writeRecord(recordKey(id, "purged"), true);
     store.removeRange(layout.data(id), prefixEnd(layout.data(id)));
     if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
   }
@@ -115,7 +115,7 @@ export class Catalog {
   }
 
   get replicaGcCursor(): number | undefined {
-    return this.#hint(layout.replicaGcCursor, countSchema);
+    return this.#readHint(layout.replicaGcCursor, countSchema);
   }
 
   set replicaGcCursor(id: number | undefined) {
@@ -129,7 +129,7 @@ export class Catalog {
   }
 
   /** A row that the node can do without if it is damaged. */
-  #hint<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
+  #readHint<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
     try {
       const bytes = this.#store.get(key);
       return bytes && decode(schema, bytes);

@@ -18,20 +18,20 @@ function keyOf(target: string, id: number): ByteString {
 export class DeferredWork {
   readonly #store: Store;
   /** The creditors that may have entries. After a start, any may. */
-  readonly #open: Set<string>;
+  readonly #targets: Set<string>;
   /** The boot's entries stay until their partitions go idle, so they are passed once, from this id on. */
-  #bootNextId = 0;
+  #startupNextId = 0;
   /** Those that were made during that pass, and so are for the next boot. */
-  readonly #forNextBoot = new Set<number>();
+  readonly #forNextStart = new Set<number>();
 
   constructor(store: Store, nodes: string[]) {
     this.#store = store;
-    this.#open = new Set([...nodes, directoryTarget, nextStartTarget]);
+    this.#targets = new Set([...nodes, directoryTarget, nextStartTarget]);
   }
 
   add(target: string, id: number): void {
     this.#store.put(keyOf(target, id), nothing);
-    this.#open.add(target);
+    this.#targets.add(target);
   }
 
   remove(target: string, id: number): void {
@@ -40,31 +40,31 @@ export class DeferredWork {
 
   /** Work that waited for a node that has left need wait no more. */
   reopen(target: string): void {
-    this.#open.add(target);
+    this.#targets.add(target);
   }
 
   addForNextStart(id: number): void {
     if (this.#has(nextStartTarget, id)) return;
     this.#store.put(keyOf(nextStartTarget, id), nothing);
-    if (this.#open.has(nextStartTarget)) this.#forNextBoot.add(id);
+    if (this.#targets.has(nextStartTarget)) this.#forNextStart.add(id);
   }
 
   /** Offers some entries whose target is up to `take`, which returns whether that settles the entry. */
   drain(isUp: (target: string) => boolean, take: (target: string, id: number) => boolean): void {
     let room = perTickMax;
-    for (const target of [...this.#open]) {
+    for (const target of [...this.#targets]) {
       if (room === 0) return;
       if (!isUp(target)) continue;
-      const isBoot = target === nextStartTarget;
-      const ids = this.#idsFor(target, room, isBoot ? this.#bootNextId : 0);
-      if (isBoot) this.#bootNextId = (ids.at(-1) ?? 0) + 1;
+      const isStartup = target === nextStartTarget;
+      const ids = this.#idsFor(target, room, isStartup ? this.#startupNextId : 0);
+      if (isStartup) this.#startupNextId = (ids.at(-1) ?? 0) + 1;
       room -= ids.length;
       // Going to the back of the line keeps one target's long list from holding up the others.
-      this.#open.delete(target);
-      if (ids.length > 0) this.#open.add(target);
-      else if (isBoot) this.#forNextBoot.clear();
+      this.#targets.delete(target);
+      if (ids.length > 0) this.#targets.add(target);
+      else if (isStartup) this.#forNextStart.clear();
       for (const id of ids) {
-        if (isBoot && this.#forNextBoot.has(id)) continue;
+        if (isStartup && this.#forNextStart.has(id)) continue;
         if (take(target, id)) this.remove(target, id);
       }
     }

@@ -185,7 +185,7 @@ export const mutants = [
     name: "half-restore-served",
     flaw: "A partition serves in the middle of its restore",
     file: "partition/leader-service",
-    find: `else if (isRestoring(head)) call.answer(unavailable(loading));`,
+    find: `else if (isRestoring(head)) call.answer(unavailable(restoringMessage));`,
     replace: ``,
     suits: ({ backsUp }) => backsUp,
   },
