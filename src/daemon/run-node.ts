@@ -7,7 +7,7 @@ import type { Bus, Logger } from "../base/environment.js";
 import { systemClock, systemRandom } from "../base/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
 import { DiskUsageMonitor } from "./disk-usage.js";
-import { ClusterFileCheck } from "../node/cluster-file-check.js";
+import { ClusterFileCheck } from "./cluster-file-check.js";
 import type { Backend } from "../gateway/backend.js";
 import { serveHttp, type Address, type HttpOptions, type ServedNode } from "../gateway/http/server.js";
 import { Metrics } from "./metrics/metrics.js";
@@ -67,10 +67,7 @@ export async function runNode({
     const diskUsage = await DiskUsageMonitor.start(dataDir);
     closers.push((): void => diskUsage.close());
     const observer = new Metrics(logger, diskUsage);
-    const fileWatch: ClusterFileCheck = new ClusterFileCheck(
-      { config, configPath, name, logger },
-      () => node.member?.local,
-    );
+    const fileWatch: ClusterFileCheck = new ClusterFileCheck({ config, configPath, name, logger }, () => node.member);
     closers.push((): void => fileWatch.close());
     const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
     const node = createNode(

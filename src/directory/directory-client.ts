@@ -23,7 +23,7 @@ export type LookupResult = { listing: Listing | undefined; changed: boolean } | 
 
 export interface DirectoryClientOptions {
   rpc: RpcClient;
-  cluster: Pick<ClusterState, "directoryView" | "isUp" | "roster">;
+  cluster: Pick<ClusterState, "directoryView" | "isUp" | "membership">;
   /** `changes` counts how often a peer has come up or gone down. */
   detector: { readonly changes: number };
   clock: Pick<Clock, "monotonicMs">;
@@ -129,7 +129,8 @@ export class DirectoryClient {
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
     // Rule 16: a birth is planned on today's members, or not at all.
-    if (old?.type !== "live") transaction.checks.push({ key: membershipKey, revision: this.#cluster.roster.version });
+    if (old?.type !== "live")
+      transaction.checks.push({ key: membershipKey, revision: this.#cluster.membership.version });
     const again = (found: StoredValue | undefined): void => this.#compareAndSet(name, found, next, rounds - 1, done);
     this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
       if (!ok) this.#readThen(name, done, again);

@@ -20,17 +20,17 @@ export function planPartition(
   const given = Object.entries(choices).filter(([, value]: [string, unknown]) => value !== undefined);
   const place = (): View | string => {
     const { topology, isUp, self } = cluster;
-    const rule: PolicyChoices = ruleFor(allRules(cluster.roster, fileRules), fromByteString(name)) ?? {};
+    const rule: PolicyChoices = ruleFor(allRules(cluster.membership, fileRules), fromByteString(name)) ?? {};
     const zone = topology.sizes.has(clientZone) ? clientZone : cluster.zone;
     const chosen = { ...withoutEmptyZones(rule, topology.sizes), ...Object.fromEntries(given) };
     return firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
   };
-  const { roster } = cluster;
+  const { membership } = cluster;
   const first = place();
   if (typeof first === "string") return first;
   return (tombstone) => {
-    // The directory takes a partition only under the roster that it was planned by, with its members and its rules.
-    const view = cluster.roster === roster ? first : place();
+    // The directory takes a partition only under the membership that it was planned by, with its members and its rules.
+    const view = cluster.membership === membership ? first : place();
     if (typeof view === "string") return undefined;
     const { revision = 0, stamp = 0 } = tombstone ?? {};
     return { birth: { id: 0, name, policy: view.rules.policy, revision, stamp, awaitsLoad: false }, view };

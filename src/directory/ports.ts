@@ -11,7 +11,7 @@ export interface ClusterState {
   /** This node's name and zone. */
   readonly name: string;
   readonly zone: string;
-  readonly roster: Membership;
+  readonly membership: Membership;
   readonly topology: Topology;
   /** Nothing of a higher version may be stored, sent to a peer or proposed (rule 24). */
   readonly clusterVersion: number;

@@ -2,7 +2,6 @@ import { Session } from "../sdk/session.js";
 import { UnavailableError } from "../base/errors.js";
 import type { Member } from "../node/member.js";
 import type { Node } from "../node/node.js";
-import { PeerLink } from "../node/transport/peer-link.js";
 import type { Backend } from "./backend.js";
 
 /**
@@ -18,17 +17,17 @@ export class NodeBackend implements Backend {
   }
 
   get node(): string {
-    return this.#current?.member.local.name ?? "";
+    return this.#current?.member.cluster.name ?? "";
   }
 
   session(): Session {
     const { member, problem } = this.#node;
     if (!member || problem !== null) throw new UnavailableError(problem ?? "this node is no member");
     // A write that was accepted now would be interrupted, and its outcome unknown.
-    if (member.local.leaving) throw new UnavailableError(`${member.local.name} is stopping; use another node`);
+    if (member.health.isStopping) throw new UnavailableError(`${member.cluster.name} is stopping; use another node`);
     if (this.#current?.member !== member) {
       this.close();
-      const link = new PeerLink(member.local, "front door");
+      const link = member.links.open("gateway");
       const line = { connected: true, close: (): Promise<void> => Promise.resolve().then(() => link.close()) };
       this.#current = { member, session: new Session(link, line, 10_000) };
     }

@@ -1,155 +1,164 @@
+import type { Clock, Logger } from "../base/environment.js";
 import type { Topology } from "../cluster/topology.js";
-import type { NodeId } from "../model/node-id.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
-import type { Clock } from "../base/environment.js";
 import type { ItemOf } from "../wire/envelopes.js";
 
-interface Watched {
+interface PeerState {
   boot: number;
-  heardAtMs: number;
   zone: string;
-  /** When its last heartbeat came, and when a part of a large message did. */
-  pulseAtMs: number;
+  /** When anything last came from the peer. */
+  heardAtMs: number;
+  heartbeatAtMs: number;
+  /** When a fragment of a large message last came from it. */
   fragmentAtMs: number;
   silenceMsMax: number;
-  heard: boolean;
-  /** What its last heartbeat said: that its disk works, and that it hears this node. */
-  well: boolean;
-  /** The rest of that heartbeat. */
-  healthy: boolean;
-  silent: NodeId[];
+  /** False once it has been silent for longer than `silenceMsMax`. */
+  isHeard: boolean;
+  /** What its last heartbeat said: whether it can serve, and which nodes it does not hear. */
+  isHealthy: boolean;
+  silentPeers: NodeId[];
+  /** Whether it is healthy and hears this node. */
+  isResponsive: boolean;
   /** When it last came up or went down. */
   changedAtMs: number;
 }
 
-/** Nodes watch each other, not partitions. A node is up if messages pass both ways and its disk works. */
+interface FailureDetectorOptions {
+  self: NodeId;
+  boot: number;
+  clock: Clock;
+  tuning: Tuning;
+  logger: Logger;
+}
+
+/**
+ * Decides from heartbeats which peers are up. A peer is up if messages pass both ways and its disk works. One detector
+ * serves all partitions, so an idle partition needs no heartbeats of its own.
+ */
 export class FailureDetector {
-  /** How often a node has come up or gone down. */
+  /** How often a peer has come up or gone down, or the membership has changed. */
   changes = 0;
-  readonly #self: NodeId;
-  readonly #clock: Clock;
-  readonly #tuning: Tuning;
-  readonly #changed: (node: NodeId, isUp: boolean) => void;
-  readonly #nodes = new Map<NodeId, Watched>();
+  readonly #options: FailureDetectorOptions;
+  readonly #peers = new Map<NodeId, PeerState>();
   #tickedAtMs: number;
 
-  constructor(
-    self: NodeId,
-    topology: Topology,
-    clock: Clock,
-    tuning: Tuning,
-    changed: (node: NodeId, isUp: boolean) => void,
-  ) {
-    this.#self = self;
-    this.#clock = clock;
-    this.#tuning = tuning;
-    this.#changed = (node, isUp) => {
-      this.changes++;
-      const watched = this.#nodes.get(node);
-      if (watched) watched.changedAtMs = clock.monotonicMs();
-      changed(node, isUp);
-    };
-    this.#tickedAtMs = clock.monotonicMs();
-    this.watch(topology);
+  constructor(options: FailureDetectorOptions) {
+    this.#options = options;
+    this.#tickedAtMs = options.clock.monotonicMs();
   }
 
-  /** Follows a change of the members. */
-  watch(topology: Topology): void {
-    const tuning = this.#tuning;
-    const zone = topology.zoneOf(this.#self);
-    for (const node of this.#nodes.keys()) if (!topology.has(node)) this.#nodes.delete(node);
+  /** Sets the peers to watch. */
+  updateTopology(topology: Topology): void {
+    const { self, clock, tuning } = this.#options;
+    const ownZone = topology.zoneOf(self);
+    for (const node of this.#peers.keys()) if (!topology.has(node)) this.#peers.delete(node);
     for (const node of topology.nodes) {
-      if (node === this.#self || this.#nodes.has(node)) continue;
-      const other = topology.zoneOf(node);
-      const farMs =
-        other === zone ? 0 : 2 * tuning.remoteHeartbeatEvery * tuning.heartbeatMs + topology.rttMs(zone, other);
-      // A node that has just started has heard no one yet, which is no reason to depose anyone.
-      const now = this.#clock.monotonicMs();
-      const trusted = { heard: true, well: true, healthy: true, silent: [] };
-      this.#nodes.set(node, {
+      if (node === self || this.#peers.has(node)) continue;
+      const zone = topology.zoneOf(node);
+      const remoteMarginMs =
+        zone === ownZone ? 0 : 2 * tuning.remoteHeartbeatEvery * tuning.heartbeatMs + topology.rttMs(ownZone, zone);
+      const nowMs = clock.monotonicMs();
+      // A new peer counts as up. Otherwise a node that has just started would run elections against healthy leaders.
+      this.#peers.set(node, {
         boot: 0,
-        heardAtMs: now,
-        zone: other,
-        pulseAtMs: now,
+        zone,
+        heardAtMs: nowMs,
+        heartbeatAtMs: nowMs,
         fragmentAtMs: -Infinity,
-        changedAtMs: now,
-        silenceMsMax: tuning.downAfterMs + farMs,
-        ...trusted,
+        silenceMsMax: tuning.downAfterMs + remoteMarginMs,
+        isHeard: true,
+        isHealthy: true,
+        silentPeers: [],
+        isResponsive: true,
+        changedAtMs: nowMs,
       });
     }
     this.changes++;
   }
 
-  /** How long the node has been up, or down. */
-  steadyMs(node: NodeId): number {
-    return this.#clock.monotonicMs() - (this.#nodes.get(node)?.changedAtMs ?? Infinity);
+  /** With `boot`, a node that has restarted since that boot counts as down. This node itself is otherwise always up. */
+  readonly isUp = (node: NodeId, boot = Infinity): boolean => {
+    if (node === this.#options.self) return boot >= this.#options.boot;
+    const peer = this.#peers.get(node);
+    return peer !== undefined && peer.isHeard && peer.isResponsive && peer.boot <= boot;
+  };
+
+  /** How long the peer has been up, or down, without a change. */
+  unchangedForMs(node: NodeId): number {
+    return this.#options.clock.monotonicMs() - (this.#peers.get(node)?.changedAtMs ?? Infinity);
   }
 
-  /** Whether the node says itself that it cannot serve, or is out of touch with this node and with all that are up. */
-  isOut(node: NodeId): boolean {
-    const watched = this.#nodes.get(node);
-    if (!watched || this.isUp(node)) return false;
-    if (watched.heard && !watched.healthy) return true;
-    const isCutFrom = ([witness, { silent }]: [NodeId, Watched]): boolean =>
-      !this.isUp(witness) || silent.includes(node) || (watched.heard && watched.silent.includes(witness));
-    return [...this.#nodes].every(isCutFrom);
+  /** Whether the peer itself says that it cannot serve, or is out of touch with this node and every other that is up. */
+  isDownForAll(node: NodeId): boolean {
+    const peer = this.#peers.get(node);
+    if (!peer || this.isUp(node)) return false;
+    if (peer.isHeard && !peer.isHealthy) return true;
+    const isCutOffFrom = ([other, { silentPeers }]: [NodeId, PeerState]): boolean =>
+      !this.isUp(other) || silentPeers.includes(node) || (peer.isHeard && peer.silentPeers.includes(other));
+    return [...this.#peers].every(isCutOffFrom);
   }
 
-  /** The nodes that this one does not hear. */
-  get silent(): NodeId[] {
+  /** The peers that this node does not hear. */
+  get silentPeers(): NodeId[] {
     const silent: NodeId[] = [];
-    for (const [node, { heard }] of this.#nodes) if (!heard) silent.push(node);
+    for (const [node, { isHeard }] of this.#peers) if (!isHeard) silent.push(node);
     return silent;
   }
 
-  isUp(node: NodeId, boot = Infinity): boolean {
-    const watched = this.#nodes.get(node);
-    return watched !== undefined && watched.heard && watched.well && watched.boot <= boot;
-  }
-
-  handleEnvelope(from: NodeId, boot: number, pulse: ItemOf<"pulse"> | undefined): void {
-    const watched = this.#nodes.get(from);
-    if (!watched || boot < watched.boot) return;
-    const wasUp = watched.heard && watched.well;
-    if (pulse) {
-      watched.well = pulse.healthy && !pulse.silent.includes(this.#self);
-      watched.healthy = pulse.healthy;
-      watched.silent = pulse.silent;
-      watched.pulseAtMs = this.#clock.monotonicMs();
-    } else if (boot > watched.boot) watched.well = true;
-    watched.boot = boot;
-    watched.heard = true;
-    watched.heardAtMs = this.#clock.monotonicMs();
-    if (wasUp !== watched.well) this.#changed(from, watched.well);
-  }
-
   fragmentAtMs(node: NodeId): number {
-    return this.#nodes.get(node)?.fragmentAtMs ?? -Infinity;
+    return this.#peers.get(node)?.fragmentAtMs ?? -Infinity;
+  }
+
+  handleEnvelope(from: NodeId, boot: number, heartbeat: ItemOf<"pulse"> | undefined): void {
+    const { self, clock } = this.#options;
+    const peer = this.#peers.get(from);
+    if (!peer || boot < peer.boot) return;
+    const wasUp = peer.isHeard && peer.isResponsive;
+    if (heartbeat) {
+      peer.isResponsive = heartbeat.healthy && !heartbeat.silent.includes(self);
+      peer.isHealthy = heartbeat.healthy;
+      peer.silentPeers = heartbeat.silent;
+      peer.heartbeatAtMs = clock.monotonicMs();
+    } else if (boot > peer.boot) peer.isResponsive = true;
+    peer.boot = boot;
+    peer.isHeard = true;
+    peer.heardAtMs = clock.monotonicMs();
+    if (wasUp !== peer.isResponsive) this.#noteChange(from, peer, peer.isResponsive);
   }
 
   /**
-   * Rule 23: bytes that arrive are a sign of life. If they come while their sender's heartbeats are overdue, the link
-   * from that zone is backed up, as after a sudden drop of its rate, and the silence of the others there proves nothing.
+   * Counts a fragment of a large message as a sign of life (rule 23). If it comes from another zone while its sender's
+   * heartbeats are overdue, the link from that zone is congested, as after a sudden drop of its rate. The silence of the
+   * other nodes there then proves nothing, so the fragment counts for all of them.
    */
-  handleFragment(from: NodeId, isFar: boolean): void {
-    const sender = this.#nodes.get(from);
+  handleFragment(from: NodeId, isFromOtherZone: boolean): void {
+    const sender = this.#peers.get(from);
     if (!sender) return;
-    const now = (sender.fragmentAtMs = this.#clock.monotonicMs());
-    const isBackedUp = isFar && now - sender.pulseAtMs > sender.silenceMsMax / 2;
-    for (const watched of isBackedUp ? this.#nodes.values() : [sender])
-      if (watched.heard && watched.zone === sender.zone) watched.heardAtMs = now;
+    const nowMs = (sender.fragmentAtMs = this.#options.clock.monotonicMs());
+    const isCongested = isFromOtherZone && nowMs - sender.heartbeatAtMs > sender.silenceMsMax / 2;
+    for (const peer of isCongested ? this.#peers.values() : [sender])
+      if (peer.isHeard && peer.zone === sender.zone) peer.heardAtMs = nowMs;
   }
 
   tick(): void {
-    const now = this.#clock.monotonicMs();
-    // While this process stood still it could hear nothing, so that time is not held against the others.
-    const stalledMs = Math.max(0, now - this.#tickedAtMs - 1.5 * this.#tuning.heartbeatMs);
-    this.#tickedAtMs = now;
-    for (const [node, watched] of this.#nodes) {
-      watched.heardAtMs = Math.min(now, watched.heardAtMs + stalledMs);
-      if (!watched.heard || now - watched.heardAtMs <= watched.silenceMsMax) continue;
-      watched.heard = false;
-      if (watched.well) this.#changed(node, false);
+    const { clock, tuning } = this.#options;
+    const nowMs = clock.monotonicMs();
+    // While this process was stalled it could hear nothing, so that time does not count as the peers' silence.
+    const stalledMs = Math.max(0, nowMs - this.#tickedAtMs - 1.5 * tuning.heartbeatMs);
+    this.#tickedAtMs = nowMs;
+    for (const [node, peer] of this.#peers) {
+      peer.heardAtMs = Math.min(nowMs, peer.heardAtMs + stalledMs);
+      if (!peer.isHeard || nowMs - peer.heardAtMs <= peer.silenceMsMax) continue;
+      peer.isHeard = false;
+      if (peer.isResponsive) this.#noteChange(node, peer, false);
     }
+  }
+
+  #noteChange(node: NodeId, peer: PeerState, isUp: boolean): void {
+    const { clock, logger } = this.#options;
+    this.changes++;
+    peer.changedAtMs = clock.monotonicMs();
+    logger[isUp ? "info" : "warn"]({ peer: nameOf(node) }, isUp ? "a peer is up" : "a peer is down");
   }
 }

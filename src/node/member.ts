@@ -1,175 +1,268 @@
+import type { Logger, Random } from "../base/environment.js";
 import type { Membership } from "../cluster/membership.js";
+import { DirectoryClient } from "../directory/directory-client.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
 import type { NodeId } from "../model/node-id.js";
-import type { Envelope, Item, ItemOf } from "../wire/envelopes.js";
-import { largeCallBytes } from "../wire/sizes.js";
-import { addsPartition, problemWith, shareOf, weightOfRequest } from "./admission.js";
-import { clientIdPattern, isCallOf, unavailable, withAnswerHook, type Call } from "../wire/call.js";
+import type { Tuning } from "../model/tuning.js";
+import { ReadBudget } from "../partition/data/read-budget.js";
+import type { Store } from "../storage/store.js";
+import { isCallOf, unavailable, type Call } from "../wire/call.js";
+import type { Envelope, Item } from "../wire/envelopes.js";
+import { Admission } from "./admission.js";
 import { ClockCheck } from "./clock/clock-check.js";
-import { HeldRequests } from "./transport/held-requests.js";
-import { ConcurrencyLimiter } from "./concurrency-limiter.js";
-import type { Local } from "./local.js";
-import { PartitionTable } from "./partition-table.js";
-import { isFrontDoor } from "./transport/peer-link.js";
+import type { ClusterClock } from "./clock/cluster-clock.js";
+import { FailureDetector } from "./failure-detector.js";
+import { Health } from "./health.js";
+import { Heartbeats } from "./heartbeats.js";
+import { KnownCluster } from "./known-cluster.js";
 import { MembershipController } from "./membership/controller.js";
+import type { Observer } from "./observer.js";
+import { Partitions } from "./partitions/partitions.js";
+import { problemWith, sizeOfRequest } from "./request-checks.js";
+import type { Turn } from "./scheduler.js";
+import { Sequences } from "./sequences.js";
+import type { ClusterRecords } from "./starts/identity.js";
+import { BulkSender } from "./transport/bulk-sender.js";
+import { PeerEndpoint } from "./transport/peer-endpoint.js";
+import { PeerLinks } from "./transport/peer-link.js";
+import type { PeerTransport } from "./transport/peer-transport.js";
 
 /** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
 const unsyncedBytesMax = 64 * 1024 * 1024;
-/** A node that is full still takes this many calls for each partition, so that the busy do not starve the quiet. */
-const fairShareCalls = 8;
-/** The requests to which background work yields. */
-const clientsCalls = new Set(["write", "read", "list"]);
-const handOverMsMax = 1500;
+/** How long a node that stops waits for its handoffs, and how often it looks. */
+const handoffMsMax = 1500;
+const handoffPollMs = 10;
 
-/** A node that belongs to a cluster: it watches its peers, admits requests, and passes both to its partitions. */
+interface MemberOptions {
+  self: NodeId;
+  boot: number;
+  bootedAtMs: number;
+  records: ClusterRecords;
+  config: ClusterConfig;
+  tuning: Tuning;
+  clock: ClusterClock;
+  random: Random;
+  turn: Turn;
+  store: Store;
+  peers: PeerTransport;
+  observer: Observer;
+  logger: Logger;
+  /** Takes a membership that the directory's replica at this node has applied. */
+  adoptMembership: (membership: Membership) => void;
+  /** Serves a request that has come from a peer, as one from a client is served. */
+  handleCall: (call: Call) => void;
+}
+
+/**
+ * The part of a node that exists only while it serves as a member of a cluster. It builds the parts that this takes, gives
+ * each the others that it needs, and ticks them.
+ */
 export class Member {
-  readonly local: Local;
-  readonly partitions: PartitionTable;
-  /** The calls that the node holds, and their size. */
-  readonly load = { calls: 0, bytes: 0 };
-  readonly #intake: ConcurrencyLimiter;
-  /** Of the other nodes' own clients. */
-  readonly #held = new HeldRequests();
-  readonly #warden: MembershipController;
+  readonly cluster: KnownCluster;
+  readonly detector: FailureDetector;
+  readonly health: Health;
+  readonly heartbeats: Heartbeats;
+  readonly admission: Admission;
+  readonly peers: PeerTransport;
+  readonly links: PeerLinks;
+  readonly directory: DirectoryClient;
+  readonly partitions: Partitions;
+  readonly #options: MemberOptions;
+  readonly #bulk: BulkSender;
+  readonly #peerEndpoint: PeerEndpoint;
   readonly #clockCheck: ClockCheck;
+  readonly #controller: MembershipController;
   #ticks = 0;
-  #saidAll = "";
-  #toldAllAtTick = 0;
-  #pulsedAtMs = 0;
-  #stopped = false;
 
-  constructor(local: Local) {
-    this.local = local;
-    this.#clockCheck = new ClockCheck(local);
-    this.partitions = new PartitionTable(local);
-    this.#intake = new ConcurrencyLimiter(local.has.tuning);
-    this.#warden = new MembershipController(local, this.partitions.directory);
-    this.#pulse();
+  constructor(options: MemberOptions) {
+    const { self, boot, bootedAtMs, config, tuning, clock, random, turn, store, peers, observer, logger } = options;
+    const detector = new FailureDetector({ self, boot, clock, tuning, logger });
+    const cluster = new KnownCluster(self, config, options.records, detector.isUp);
+    detector.updateTopology(cluster.topology);
+    const health = new Health(cluster.name, store, tuning.diskStuckMs);
+    const sequences = new Sequences(self, boot);
+    const bulk = (peers.bulk = new BulkSender({ cluster, detector, peers, sequences, clock, tuning, observer }));
+    const links = new PeerLinks({ cluster, detector, peers, bulk, clock, random });
+    this.#clockCheck = new ClockCheck({ boot, cluster, peers, store, clock, tuning, logger, observer });
+    const directory = new DirectoryClient({ rpc: links.open().rpc, cluster, detector, clock });
+    const admission = new Admission({
+      name: cluster.name,
+      tuning,
+      background: store.background,
+      loadOf: (id) => this.partitions.loaded.get(id)?.load,
+      searchCount: () => this.partitions.resolver.searchCount,
+    });
+    this.partitions = new Partitions({
+      ports: {
+        boot,
+        bootedAtMs,
+        tuning,
+        random,
+        logger,
+        observer,
+        clock,
+        scheduler: turn,
+        health,
+        counters: sequences,
+        cluster,
+        peers,
+        peerActivity: detector,
+        isSending: (to, id, kind) => bulk.isSendingPartition(to, id, kind),
+        directory,
+        directoryListener: {
+          handleView: (view) => cluster.updateDirectoryView(view),
+          handleRoster: options.adoptMembership,
+        },
+        store,
+        readBudget: new ReadBudget((action) => turn.last(action), tuning),
+      },
+      cluster,
+      detector,
+      admission,
+      observer,
+      fileRules: config.partitions,
+    });
+    this.#controller = new MembershipController({
+      cluster,
+      detector,
+      rpc: links.open().rpc,
+      directory,
+      config,
+      bootedAtMs,
+      clock,
+      tuning,
+      logger,
+      observer,
+    });
+    this.#peerEndpoint = new PeerEndpoint({ cluster, peers, links, clock, observer }, options.handleCall);
+    this.heartbeats = new Heartbeats({ cluster, detector, health, peers, clock, tuning });
+
+    this.#options = options;
+    this.cluster = cluster;
+    this.detector = detector;
+    this.health = health;
+    this.admission = admission;
+    this.peers = peers;
+    this.links = links;
+    this.directory = directory;
+    this.#bulk = bulk;
+    this.heartbeats.send();
     this.#scheduleTick();
   }
 
+  get uptimeMs(): number {
+    return this.#options.clock.monotonicMs() - this.#options.bootedAtMs;
+  }
+
   receive({ from, boot, version, items }: Envelope): void {
-    this.local.has.post.noteVersion(from, version);
+    const { peers, clock } = this.#options;
     const [first] = items;
-    this.local.detector.handleEnvelope(from, boot, first?.kind === "pulse" ? first : undefined);
-    this.#pulseIfOverdue(this.local.has.clock.monotonicMs());
-    // A node that cannot write has nothing to promise, and what it took in would only pile up.
-    if (this.#stopped || this.local.diskProblem !== undefined) return;
-    for (const item of items) this.#receiveItem(from, item);
+    peers.notePeerVersion(from, version);
+    this.detector.handleEnvelope(from, boot, first?.kind === "pulse" ? first : undefined);
+    this.heartbeats.sendIfOverdue(clock.monotonicMs());
+    // A node that cannot write can promise nothing, and what it took in would only pile up.
+    if (this.health.canServe) for (const item of items) this.#handleItem(from, item);
   }
 
   serve(call: Call): void {
-    this.#pulseIfOverdue(call.arrivedAtMs);
+    const { cluster, health, admission, partitions } = this;
+    const { store } = this.#options;
     const { request } = call;
-    const { name, diskProblem, has } = this.local;
+    this.heartbeats.sendIfOverdue(call.arrivedAtMs);
     const problem = problemWith(request);
-    const bytes = weightOfRequest(request);
-    const { load } = this;
-    const fullness = Math.max(load.calls / has.tuning.nodeCallsMax, load.bytes / has.tuning.nodeBytesMax);
-    const own = "partition" in request ? this.partitions.awake.get(request.partition)?.load : undefined;
-    // Watches that are parked count against other watches alone.
-    const held = (request.type === "watch" ? own?.calls : own?.unparked) ?? 0;
     if (problem) {
       call.answer({ type: "refused", ...problem });
-    } else if (diskProblem !== undefined || this.#stopped) {
-      call.answer(unavailable(diskProblem ?? `${name} is stopping`));
-    } else if (request.type === "inspect" && request.version > this.local.roster.version) {
-      call.answer(unavailable(`${name} has not heard of the latest change of the members`));
+    } else if (!health.canServe) {
+      call.answer(unavailable(health.diskProblem ?? `${cluster.name} is stopping`));
+    } else if (request.type === "inspect" && request.version > cluster.membership.version) {
+      call.answer(unavailable(`${cluster.name} has not heard of the latest change of the members`));
     } else if (request.type === "forsake") {
-      this.partitions.purge(request.partition, []);
-      has.store.afterSync(has.store.position, () => call.answer({ type: "gone" }));
-    } else if (fullness >= shareOf(request) * (held < fairShareCalls ? 1.25 : 1)) {
-      call.answer({ type: "overloaded", message: `${name} has ${load.calls} requests waiting` });
-    } else if (held === 0 && !this.#intake.hasRoom(this.partitions.busy) && addsPartition(request)) {
-      call.answer({ type: "overloaded", message: `${name} is busy with ${this.partitions.busy} other partitions` });
+      partitions.purger.purge(request.partition);
+      store.afterSync(store.position, () => call.answer({ type: "gone" }));
     } else {
-      if (clientsCalls.has(request.type)) has.store.background.noteCall(call.arrivedAtMs);
-      load.calls++;
-      load.bytes += bytes;
-      const counted = withAnswerHook(call, (answer) => {
-        load.calls--;
-        load.bytes -= bytes;
-        return answer;
-      });
-      if ("partition" in request) this.partitions.submit(request.partition, counted, bytes);
-      else if (isCallOf(counted, "locate", "elect")) this.partitions.submitNamed(counted);
+      const overload = admission.nodeOverload(request);
+      if (overload) {
+        call.answer(overload);
+        return;
+      }
+      const bytes = sizeOfRequest(request);
+      const counted = admission.countAtNode(call, bytes);
+      if ("partition" in request) partitions.router.submit(request.partition, counted, bytes);
+      else if (isCallOf(counted, "locate", "elect")) partitions.router.submitNamed(counted);
       else counted.answer({ type: "pong" });
     }
   }
 
-  /** Hands over the partitions that are awake, tells the others that this node is down, and stops. */
-  leave(done: () => void): void {
-    const { clock } = this.local.has;
-    const deadlineMs = clock.monotonicMs() + handOverMsMax;
-    this.local.leaving = true;
-    const attempt = (): void => {
-      const leading = [...this.partitions.awake.values()].filter((host) => host.handOff()).length;
-      if (leading > 0 && clock.monotonicMs() < deadlineMs) {
-        clock.after(10, attempt);
+  /** Takes in a later membership. The heartbeat tells all peers that there is one. */
+  updateMembership(membership: Membership): void {
+    const { cluster } = this;
+    const { logger } = this.#options;
+    const { topology: oldTopology, membership: old } = cluster;
+    cluster.updateMembership(membership);
+    this.detector.updateTopology(cluster.topology);
+    this.partitions.handleMembershipChange(oldTopology);
+    const { version, rules } = membership;
+    const differs = (field: "zones" | "rules"): boolean =>
+      JSON.stringify(old[field]) !== JSON.stringify(membership[field]);
+    if (differs("zones")) logger.info({ version, members: cluster.topology.nodes.length }, "the members have changed");
+    if (differs("rules")) logger.info({ version, rules }, "the rules for new partitions have changed");
+    this.heartbeats.send();
+  }
+
+  /** Hands off the loaded partitions that this node leads, and then closes. */
+  stop(done: () => void): void {
+    const { clock } = this.#options;
+    const deadlineMs = clock.monotonicMs() + handoffMsMax;
+    this.health.isStopping = true;
+    const poll = (): void => {
+      const handoffs = [...this.partitions.loaded.values()].filter((replica) => replica.handOff()).length;
+      if (handoffs > 0 && clock.monotonicMs() < deadlineMs) {
+        clock.after(handoffPollMs, poll);
         return;
       }
-      this.halt();
+      this.close();
       done();
     };
-    attempt();
+    poll();
   }
 
-  /** Stops at once, and tells the others that this node is down. */
-  halt(): void {
-    this.#stopped = true;
-    this.#warden.close();
-    for (const link of this.local.links.values()) link.close();
+  /** Stops at once. The last heartbeat tells the peers that this node is down. */
+  close(): void {
+    this.health.isStopped = true;
+    this.#controller.stopRebalancing();
+    this.links.close();
     this.partitions.close();
-    this.local.has.post.flush();
-    this.local.bulk.close();
-    this.#pulse();
+    this.peers.flush();
+    this.#bulk.close();
+    this.heartbeats.send();
   }
 
-  /** Sends a heartbeat to every zone now. */
-  pulseToAll(): void {
-    this.#saidAll = "";
-    this.#pulse();
-  }
-
-  /** Takes in a later roster, and tells everyone that there is one. */
-  follow(roster: Membership): void {
-    const { topology: before, roster: old, has } = this.local;
-    this.local.follow(roster);
-    this.partitions.followRoster(before);
-    const { version, rules } = roster;
-    const differs = (field: "zones" | "rules"): boolean => JSON.stringify(old[field]) !== JSON.stringify(roster[field]);
-    if (differs("zones"))
-      has.logger.info({ version, members: this.local.topology.nodes.length }, "the members have changed");
-    if (differs("rules")) has.logger.info({ version, rules }, "the rules for new partitions have changed");
-    this.#pulse();
-  }
-
-  #receiveItem(from: NodeId, item: Item): void {
-    const { partitions } = this;
-    const { store, observer } = this.local.has;
+  #handleItem(from: NodeId, item: Item): void {
+    const { store, peers, clock, observer } = this.#options;
+    const { router, resolver } = this.partitions;
     switch (item.kind) {
       case "paxos":
         if (item.message.type === "accept" && item.message.values.length > 0)
-          store.background.noteCall(this.local.has.clock.monotonicMs());
+          store.background.noteCall(clock.monotonicMs());
         if ("values" in item.message && store.pendingBytes > unsyncedBytesMax) observer.dropped("no_room");
-        else partitions.receive(from, item);
+        else router.receive(from, item);
         return;
       case "probe":
-        return this.local.has.post.sendNow(from, { kind: "probed", number: item.number });
+        return peers.sendNow(from, { kind: "probed", number: item.number });
       case "probed":
-        return this.local.bulk.handleProbed(from, item.number);
+        return this.#bulk.handleProbed(from, item.number);
       case "find":
-        return partitions.lookup.handleFind(from, item);
+        return resolver.handleFind(from, item);
       case "found":
-        return partitions.lookup.handleFound(from, item);
+        return resolver.handleFound(from, item);
       case "request":
-        return item.onward === undefined ? this.#servePeer(from, item) : this.#relay(from, item.onward, item);
       case "answer":
-        if (item.onward !== undefined) return this.#relay(from, item.onward, item);
-        return this.local.links.get(item.client)?.handleAnswer(item.source ?? from, item);
+        return this.#peerEndpoint.handleItem(from, item);
       case "askTime":
-        return this.#clockCheck.handleAsk(from, item);
+        return this.#clockCheck.handleAskTime(from, item);
       case "time":
         return this.#clockCheck.handleTime(from, item);
+      // These were handled with their envelope.
       case "who":
       case "verdict":
       case "pulse":
@@ -177,74 +270,27 @@ export class Member {
     }
   }
 
-  #relay(source: NodeId, to: NodeId, item: ItemOf<"request" | "answer">): void {
-    if (this.local.topology.has(to)) this.local.has.post.send(to, { ...item, onward: undefined, source });
-  }
-
-  #servePeer(from: NodeId, { client, address, number, request, source }: ItemOf<"request">): void {
-    const { post, clock, observer } = this.local.has;
-    if (!clientIdPattern.test(client)) return;
-    const arrivedAtMs = clock.monotonicMs();
-    const release = this.#held.hold(client, number);
-    if (weightOfRequest(request) <= largeCallBytes) release();
-    this.local.has.serve({
-      client,
-      zone: this.local.topology.zoneOf(source ?? from),
-      request,
-      arrivedAtMs,
-      answer: (given) => {
-        release();
-        if (isFrontDoor(client)) observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
-        const answer = this.#held.report(client, given);
-        const ended = this.#held.hold(client, number);
-        if (!post.send(from, { kind: "answer", client, address, number, answer, onward: source }, ended)) ended();
-      },
-    });
-  }
-
-  /** Nodes tick together, by the wall clock, so that their heartbeats arrive in bunches and wake each other less often. */
+  /** Nodes tick together, by the wall clock, so that their heartbeats arrive in bunches and wake each process less often. */
   #scheduleTick(): void {
-    const { clock, tuning } = this.local.has;
-    const beats = clock.wallMs() / tuning.heartbeatMs;
-    const next = Math.round(beats) + 1;
-    const delayMs = (next - beats) * tuning.heartbeatMs;
+    const { clock, tuning } = this.#options;
+    const elapsedTicks = clock.wallMs() / tuning.heartbeatMs;
+    const tickNumber = Math.round(elapsedTicks) + 1;
+    const delayMs = (tickNumber - elapsedTicks) * tuning.heartbeatMs;
     const dueAtMs = clock.monotonicMs() + delayMs;
-    clock.after(delayMs, () => this.#tick(next, clock.monotonicMs() - dueAtMs));
+    clock.after(delayMs, () => this.#tick(tickNumber, clock.monotonicMs() - dueAtMs));
   }
 
-  #tick(beat: number, lateMs: number): void {
-    if (this.#stopped) return;
-    const { remoteHeartbeatEvery } = this.local.has.tuning;
+  #tick(tickNumber: number, lateMs: number): void {
+    const { health } = this;
+    if (health.isStopped) return;
     this.#scheduleTick();
     this.#ticks++;
-    if (beat % remoteHeartbeatEvery === 0 || this.#ticks - this.#toldAllAtTick >= remoteHeartbeatEvery)
-      this.#saidAll = "";
-    this.#intake.tick(this.partitions.busy, lateMs);
-    this.local.detector.tick();
-    this.#pulse();
+    this.admission.tick(lateMs);
+    this.detector.tick();
+    this.heartbeats.tick(tickNumber);
     this.#clockCheck.tick();
-    const isAble = !this.local.leaving && this.local.diskProblem === undefined;
-    this.partitions.tick(isAble, this.#ticks % 2 === 0);
-    if (isAble) this.#warden.tick();
-  }
-
-  /** No timer runs while a flood of input is handled, and a node that is that busy must not pass for dead. */
-  #pulseIfOverdue(nowMs: number): void {
-    if (!this.#stopped && nowMs - this.#pulsedAtMs > 1.5 * this.local.has.tuning.heartbeatMs) this.#pulse();
-  }
-
-  /** Other zones hear of a change at once, and otherwise seldom. */
-  #pulse(): void {
-    const { detector, diskProblem, has } = this.local;
-    const pulse = {
-      kind: "pulse",
-      healthy: diskProblem === undefined && !this.#stopped,
-      silent: detector.silent,
-    } as const;
-    const said = `${this.local.roster.version} ${String(pulse.healthy)} ${pulse.silent.length}`;
-    has.post.pulse(pulse, said === this.#saidAll ? "zone" : "all");
-    if (said !== this.#saidAll) this.#toldAllAtTick = this.#ticks;
-    this.#saidAll = said;
-    this.#pulsedAtMs = has.clock.monotonicMs();
+    const startsOwnWork = !health.isStopping && health.diskProblem === undefined;
+    this.partitions.tick(startsOwnWork, this.#ticks % 2 === 0);
+    if (startsOwnWork) this.#controller.tick();
   }
 }

@@ -2,6 +2,7 @@ import type { TimedStep } from "../paxos/ports.js";
 import type { StoreObserver } from "../storage/store.js";
 import type { PartitionEvent } from "../partition/ports.js";
 
+/** These names are labels of a metric, so they do not change. */
 export type NodeEvent =
   | PartitionEvent
   | "partition_born"
@@ -24,10 +25,10 @@ export type NodeEvent =
   | "node_marked_absent"
   | "node_welcomed_back";
 
-/** Why a message was not taken. */
+/** Why a message was dropped. */
 export type DropReason = "damaged" | "newer_format" | "misaddressed" | "no_room";
 
-/** What a node tells its metrics. */
+/** Receives what a node counts and times. The daemon turns it into metrics. */
 export interface Observer extends StoreObserver {
   count(event: NodeEvent): void;
   timed(step: TimedStep, durationMs: number): void;

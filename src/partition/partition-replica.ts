@@ -56,7 +56,7 @@ export class PartitionReplica {
     const step = (action: () => void): void => this.#step(action);
     const storage = new PartitionStorage(node.store, catalog, info, isStored, step);
     this.context = new PartitionContext(node, storage, step);
-    if (isChanging(node.cluster.roster)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
+    if (isChanging(node.cluster.membership)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
     this.paxos = this.#load();
     if (!this.paxos.log.machine && this.context.stopCause === undefined) this.#logDamage("found as the partition woke");
     const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
@@ -316,9 +316,9 @@ export class PartitionReplica {
   #inspect(call: CallOf<"inspect">): void {
     const { context, paxos } = this;
     const { halt } = call.request;
-    const { roster } = context.cluster;
+    const { membership } = context.cluster;
     if (halt !== null) {
-      context.haltedAfter = halt && isChanging(roster) ? roster.settled : undefined;
+      context.haltedAfter = halt && isChanging(membership) ? membership.settled : undefined;
       this.#node.catalog.setHalt(context.descriptor.id, context.haltedAfter);
       if (context.isHalted) paxos.stepDown();
     }
@@ -412,7 +412,7 @@ export class PartitionReplica {
     if (!machine || machine.head.revision === this.#rosterSeenAt) return;
     this.#rosterSeenAt = machine.head.revision;
     const stored = machine.get(membershipKey);
-    if (stored && stored.revision > cluster.roster.version) directoryListener.handleRoster(readMembership(stored));
+    if (stored && stored.revision > cluster.membership.version) directoryListener.handleRoster(readMembership(stored));
   }
 
   #changeService(): void {

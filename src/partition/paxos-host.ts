@@ -53,7 +53,7 @@ export class PartitionContext implements PaxosHost {
 
   /** Whether the node has been told to stop. */
   get isNodeStopping(): boolean {
-    return this.#node.health.leaving;
+    return this.#node.health.isStopping;
   }
 
   get view(): View {
@@ -68,14 +68,14 @@ export class PartitionContext implements PaxosHost {
     // Rule 15: a clock that is wrong at the start must not stamp slots, so it is first compared with the peers'.
     return (
       this.#node.clock.isChecked &&
-      !this.#node.health.leaving &&
+      !this.#node.health.isStopping &&
       this.#node.health.diskProblem === undefined &&
       !this.isHalted
     );
   }
 
   get isHalted(): boolean {
-    return this.haltedAfter === this.#node.cluster.roster.settled;
+    return this.haltedAfter === this.#node.cluster.membership.settled;
   }
 
   get checkpointBytes(): number {
@@ -105,7 +105,7 @@ export class PartitionContext implements PaxosHost {
   }
 
   nextSerial(): number {
-    return this.#node.counters.serial();
+    return this.#node.counters.nextSerial();
   }
 
   ballotAbove(seen: Ballot): Ballot {
@@ -153,7 +153,7 @@ export class PartitionContext implements PaxosHost {
   /** Whether the node is up, or is a member that went down less than `withinMs` ago. */
   wasUpWithin(node: NodeId, withinMs: number): boolean {
     const { cluster, peerActivity } = this.#node;
-    return cluster.isUp(node) || (cluster.topology.has(node) && peerActivity.steadyMs(node) < withinMs);
+    return cluster.isUp(node) || (cluster.topology.has(node) && peerActivity.unchangedForMs(node) < withinMs);
   }
 
   rttMs(node: NodeId): number {

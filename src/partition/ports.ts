@@ -46,7 +46,7 @@ export interface TurnScheduler {
 /** Whether the node itself is fit to lead. */
 export interface NodeHealth {
   /** Whether the node has been told to stop. */
-  readonly leaving: boolean;
+  readonly isStopping: boolean;
   /** Why the disk cannot be relied on, if it cannot. */
   readonly diskProblem: string | undefined;
 }
@@ -54,14 +54,14 @@ export interface NodeHealth {
 /** What the failure detector knows of a peer, beyond whether it is up. */
 export interface PeerActivity {
   /** How long the node has been up, or down. */
-  steadyMs(node: NodeId): number;
+  unchangedForMs(node: NodeId): number;
   /** When a part of a large message last came from the node. */
   fragmentAtMs(node: NodeId): number;
 }
 
 /** Counters that all partitions share, so that no number is used twice even if a partition is unloaded in between. */
 export interface NodeCounters {
-  serial(): number;
+  nextSerial(): number;
   ballotAbove(seen: Ballot): Ballot;
 }
 

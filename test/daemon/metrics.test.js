@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { collectPartitionStats } from "#dist/node/partition-stats.js";
+import { collectPartitionStats } from "#dist/node/partitions/stats.js";
 import { DiskUsageMonitor } from "#dist/daemon/disk-usage.js";
 import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { put, Stage } from "../scenarios/stage.js";

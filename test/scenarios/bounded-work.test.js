@@ -147,7 +147,7 @@ describe("a node whose memory is full of partitions", () => {
       next();
     }
     stage.run(3000);
-    expect(stage.machine("a1").partitions.awake.size).to.be.at.least(stage.tuning.loadedPartitionsMax);
+    expect(stage.machine("a1").partitions.loaded.size).to.be.at.least(stage.tuning.loadedPartitionsMax);
   }
 
   it("goes on with the expiry of idle partitions", () => {

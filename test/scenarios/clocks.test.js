@@ -178,7 +178,7 @@ describe("a wall clock that steps (rule 15)", () => {
       expect(user.lifetime(2000)).to.be.within(2000, 3000);
       user.putFor("unread", 60_000);
       stage.run(61_000);
-      expect(stage.machines[0].partitions.awake.size, "the partition is loaded for its expiry").to.equal(1);
+      expect(stage.machines[0].partitions.loaded.size, "the partition is loaded for its expiry").to.equal(1);
       expect(user.describe().keys).to.equal(1);
 
       expect(user.call({ type: "destroy" }).code).to.equal(undefined);

@@ -30,7 +30,7 @@ describe("damaged storage", () => {
   it("keeps two leaders' audits apart, though their serials are equal", () => {
     const { stage, user, id, follower } = begin();
     user.verify();
-    const { context, paxos } = follower.partitions.awake.get(id);
+    const { context, paxos } = follower.partitions.loaded.get(id);
     const { applied } = paxos.log;
     const [first, second] = context.cluster.topology.nodes.filter((node) => node !== context.self);
     const audit = (asker, slot) => {

@@ -31,7 +31,7 @@ describe("4.3 expanding quorums", () => {
         const user = stage.user("a");
         user.put("k", "v");
         const { leader, id } = user.describe();
-        const { context } = stage.machine(leader).partitions.awake.get(id);
+        const { context } = stage.machine(leader).partitions.loaded.get(id);
         const stray = { groups: [context.cluster.topology.nodesIn("b")], groupsNeeded: 1, nodesNeeded: 2 };
         const { electorate, office } = context.view;
         const step = { type: "declare", ballot: context.ballotAbove(office.ballot), intent: stray };
@@ -109,7 +109,7 @@ describe("4.3 expanding quorums", () => {
       stage.onMessage = ({ from, to, message }) => from !== "b1" || (to === elector.name && message.type === "poll");
       user.client.call("p", { type: "elect", node: "b1" }, { timeoutMs: 500 }, () => undefined);
       const hosts = () =>
-        [...(elector.partitions?.awake.values() ?? [])].filter(({ context }) => context.descriptor.id > 0);
+        [...(elector.partitions?.loaded.values() ?? [])].filter(({ context }) => context.descriptor.id > 0);
       stage.until(() => hosts().some(({ paxos }) => paxos.elector.hasOrphanedWork), "the declaration");
       stage.run(20);
       stage.machine("b1").kill();
@@ -136,7 +136,7 @@ describe("4.3.4 collecting intents", () => {
     stage.onMessage = ({ from, to, message }) => !(from === "b1" && to !== "b1" && message.type === "accept");
     // The paper has no list of copies to commit first, so the floor is tried as soon as b1 leads.
     user.elect("b1");
-    const { context, paxos } = [...stage.machine("b1").partitions.awake.values()].find(
+    const { context, paxos } = [...stage.machine("b1").partitions.loaded.values()].find(
       (host) => host.context.descriptor.id > 0,
     );
     stage.run(50);

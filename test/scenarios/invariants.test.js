@@ -17,7 +17,7 @@ function begin(options) {
 
 /** Runs `action` in a step of the partition at that node. */
 function inStep(stage, machine, id, action) {
-  const host = machine.partitions.awake.get(id);
+  const host = machine.partitions.loaded.get(id);
   host.context.soon(() => action(host));
   stage.run(1);
 }
@@ -47,7 +47,7 @@ describe("a broken invariant", () => {
     const { stage, user, id, leader } = begin();
     const follower = stage.machine(stage.others(leader.name)[0]);
     inStep(stage, follower, id, breach);
-    stage.until(() => !follower.partitions.awake.has(id), "the partition to leave memory");
+    stage.until(() => !follower.partitions.loaded.has(id), "the partition to leave memory");
     const messages = stage.record(() => {
       user.put("k", "on the other two");
       leader.kill();
@@ -120,7 +120,7 @@ describe("a slot of a later version", () => {
     };
     for (let start = 0; start < 2; start++) {
       for (const value of ["novel", "later"]) expect(user.call(put("k", value)).code).to.equal(undefined);
-      stage.until(() => follower.node.member?.local.stopped.count === 1, "the partition to stop");
+      stage.until(() => follower.node.member?.partitions.stopped.count === 1, "the partition to stop");
       expect(stoppedAt(follower)[0].cause).to.match(/version 3, which this release does not know/);
       follower.kill();
       follower.start();

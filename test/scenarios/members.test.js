@@ -232,7 +232,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
 
   function deliver(stage, { from, to, id, message }) {
     const { partitions, process } = stage.machine(to);
-    process.soon(() => partitions.receive(stage.machine(from).id, { kind: "paxos", id, message }));
+    process.soon(() => partitions.router.receive(stage.machine(from).id, { kind: "paxos", id, message }));
     stage.run(20);
   }
 
@@ -282,7 +282,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     const { leader, id } = user.describe();
     const [lone, other] = stage.others(leader).filter((name) => name[0] === "a");
     holdBack(stage, ({ to, message }) => message.step?.type === "acceptSuccessor" && to !== lone);
-    const { context, paxos } = stage.machine(leader).partitions.awake.get(id);
+    const { context, paxos } = stage.machine(leader).partitions.loaded.get(id);
     context.soon(() => paxos.leader.moveElectorate([context.cluster.topology.nodesIn("b")]));
     stage.run(50);
     for (const name of [lone, leader]) stage.machine(name).kill();
@@ -300,10 +300,10 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     const user = stage.user("b", "newborn");
     const change = replace(stage, "b2");
     stage.run(2000);
-    const { post } = stage.machine("b1").node.member.local.has;
+    const { peers } = stage.machine("b1").node.member;
     const held = [];
-    post.send = (to, item) =>
-      item.request?.type === "write" ? held.push([to, item]) : PeerTransport.prototype.send.call(post, to, item);
+    peers.send = (to, item) =>
+      item.request?.type === "write" ? held.push([to, item]) : PeerTransport.prototype.send.call(peers, to, item);
     user.client.wire.rpc.ask(
       "b1",
       { type: "locate", name: "newborn", stale: false, doubt: false, create: {} },
@@ -312,8 +312,8 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     );
     stage.until(() => held.length > 0, "the birth to be planned");
     stage.change(change);
-    delete post.send;
-    post.send(...held[0]);
+    delete peers.send;
+    peers.send(...held[0]);
     stage.run(500);
     user.put("k", "v");
     expect(replicasOf(user)).to.deep.equal(["b1", "b3", "b4"]);

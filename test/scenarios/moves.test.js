@@ -81,7 +81,7 @@ describe("4.3.2 moving the Leader Zone", () => {
   it("is finished when its driver has let go of it and no election follows", () => {
     const { stage, user, leader } = begin();
     const { id } = user.describe();
-    const { context, paxos } = stage.machine(leader).partitions.awake.get(id);
+    const { context, paxos } = stage.machine(leader).partitions.loaded.get(id);
     stage.onMessage = ({ message }) => message.step?.type !== "install";
     context.soon(() => paxos.leader.moveElectorate([context.cluster.topology.nodesIn("c")]));
     stage.run(200);

@@ -17,7 +17,7 @@ function begin({ mirrors = ["b"], nodeFailures = 0 } = {}) {
 }
 
 function damage(stage, machine, id) {
-  stage.until(() => !machine.partitions.awake.has(id), "the partition to leave memory");
+  stage.until(() => !machine.partitions.loaded.has(id), "the partition to leave memory");
   stage.run(10);
   machine.disk.flipBit(machine.disk.keys.find((key) => key.startsWith(layout.data(id)) && key.endsWith("skk")));
 }
@@ -62,7 +62,7 @@ describe("a partition whose only replica is damaged", () => {
         const { stage, user, id, replica } = begin();
         user.put("k", "latest");
         if (crashes) replica.kill();
-        else stage.until(() => !replica.partitions.awake.has(id), "the partition to leave memory");
+        else stage.until(() => !replica.partitions.loaded.has(id), "the partition to leave memory");
         stage.run(10);
         const keys = replica.disk.keys.filter((key) => key.startsWith(layout.data(id)));
         rows = keys.length;
@@ -124,7 +124,7 @@ describe("a partition whose only replica is damaged", () => {
     stage.onMessage = ({ message }) => (message.step?.type === "declare" ? false : undefined);
     user.client.call("p", { type: "elect", node: mirror }, {}, () => undefined);
     stage.run(1000);
-    const { context } = replica.partitions.awake.get(id);
+    const { context } = replica.partitions.loaded.get(id);
     stage.isolate([mirror]);
     context.soon(() => {
       throw new DamageError("a test");

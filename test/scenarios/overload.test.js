@@ -28,7 +28,7 @@ describe("overload", () => {
       const startedAtMs = stage.scheduler.nowMs;
       const call = quiet.start(put("k", "v"));
       stage.until(() => {
-        heldMax = Math.max(heldMax, stage.machine(leader).node.member.load.calls);
+        heldMax = Math.max(heldMax, stage.machine(leader).node.member.admission.held.calls);
         return call.output;
       }, "the quiet write");
       expect(call.output.ok).to.equal(true);
@@ -62,7 +62,7 @@ describe("overload", () => {
       stage.run(1500);
       let busyMax = 0;
       stage.until(() => {
-        busyMax = Math.max(busyMax, node.member.partitions.busy);
+        busyMax = Math.max(busyMax, node.member.admission.busyPartitions);
         return outputs.length === 20 * users.length;
       }, "the writes");
       expect(outputs.filter(({ code }) => code)).to.deep.equal([]);
@@ -78,7 +78,7 @@ describe("overload", () => {
     stage.user("a").put("k", "v");
     stage.untilSilent();
     delayTimers(stage.machine("a1").process, 3000);
-    const { detector } = stage.machine("a2").node.member.local;
+    const { detector } = stage.machine("a2").node.member;
     const suspected = stage.scheduler.runUntil(() => detector.silent.length > 0, 2500);
     expect(suspected).to.equal(false);
   });
@@ -150,7 +150,7 @@ describe("overload", () => {
     stage.until(() => {
       loadedPartitionsMax = Math.max(
         loadedPartitionsMax,
-        ...stage.machines.map(({ partitions }) => partitions.awake.size),
+        ...stage.machines.map(({ partitions }) => partitions.loaded.size),
       );
       return outputs.length === 120;
     }, "the writes");

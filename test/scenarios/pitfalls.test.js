@@ -276,7 +276,7 @@ describe("faults that broke other stores", () => {
 
   it("creates and deletes partitions in a zone that reaches the directory's followers but not its leader", () => {
     const { stage } = begin({ zones: { a: 3, b: 3 } });
-    const { name } = stage.machines.find(({ partitions }) => partitions.awake.get(0)?.paxos.leader);
+    const { name } = stage.machines.find(({ partitions }) => partitions.loaded.get(0)?.paxos.leader);
     stage.network.cut([name], stage.namesIn("b"));
     stage.network.cut(stage.namesIn("b"), [name]);
     stage.run(5000);

@@ -2,7 +2,6 @@
 import { expect } from "chai";
 import { checkTxn } from "#dist/sdk/arguments.js";
 import { callTxn } from "#dist/rpc/data-calls.js";
-import { PeerLink } from "#dist/node/transport/peer-link.js";
 import { FrameWriter } from "#dist/wire/frames.js";
 import { shortenRequests } from "#dist/wire/compact-codec.js";
 import { subjects } from "#dist/wire/subjects.js";
@@ -22,7 +21,7 @@ const fourMebibytes = {
 function throttle(stage, mbit) {
   const zones = stage.config.zones.map(({ name }) => name);
   for (const a of zones) for (const b of zones) if (a < b) stage.network.throttle(a, b, mbit);
-  const changesOf = () => stage.machines.reduce((sum, { node }) => sum + (node.member?.local.detector.changes ?? 0), 0);
+  const changesOf = () => stage.machines.reduce((sum, { node }) => sum + (node.member?.detector.changes ?? 0), 0);
   const [startedAtMs, elections, changes] = [stage.scheduler.nowMs, stage.counts.election_started, changesOf()];
   return {
     tookMs: () => stage.scheduler.nowMs - startedAtMs,
@@ -346,7 +345,7 @@ describe("slow links", () => {
       stage.user("a").put("k", "v");
       const links = throttle(stage, 2);
       const { node, process } = stage.machine("b1");
-      const { rpc } = new PeerLink(node.member.local);
+      const { rpc } = node.member.links.open();
       const call = (txn) =>
         stage.finish((done) => process.soon(() => callTxn(rpc, "p", checkTxn({ ops: txn.ops }), patient, done)));
       expectDone(call(put("k", valueOf(1, mebibyte))));

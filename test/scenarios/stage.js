@@ -88,7 +88,7 @@ export class Stage extends World {
   }
 
   untilSilent() {
-    const isSilent = () => this.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
+    const isSilent = () => this.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.loaded.size);
     this.until(isSilent, "the partitions to go idle");
     this.run(10 * this.syncMs);
   }

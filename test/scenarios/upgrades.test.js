@@ -4,7 +4,7 @@ import { swapRoster } from "#dist/directory/records.js";
 import { Stage } from "./stage.js";
 
 const formatsOf = (stage) => stage.machines.map(({ disk }) => disk.format);
-const versionsOf = (stage) => stage.machines.map(({ node }) => node.member.local.clusterVersion);
+const versionsOf = (stage) => stage.machines.map(({ node }) => node.member.cluster.clusterVersion);
 
 /** A cluster of version 1, whose version cannot rise while `a3` is down. */
 function waitingForA3() {

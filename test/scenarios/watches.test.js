@@ -63,7 +63,7 @@ describe("watchers of quiet keys", () => {
     const { leader, id } = user.describe();
     const watchers = Array.from({ length: 200 }, (_, index) => watch(user, `w${index}`, 1));
     stage.run(100);
-    const { machine } = stage.machine(leader).partitions.awake.get(id).paxos.log;
+    const { machine } = stage.machine(leader).partitions.loaded.get(id).paxos.log;
     const read = machine.changesAfter.bind(machine);
     let reads = 0;
     machine.changesAfter = (after) => (reads++, read(after));
@@ -90,15 +90,15 @@ describe("watchers of quiet keys", () => {
     const stage = new Stage();
     const user = stage.user("a");
     user.put("k", "v");
-    const { partitions, node } = stage.machine(user.describe().leader);
+    const { admission } = stage.machine(user.describe().leader).node.member;
     const watcher = watch(user, "quiet", 1);
     stage.run(100);
-    expect([node.member.load.calls, partitions.busy]).to.deep.equal([1, 0]);
+    expect([admission.held.calls, admission.busyPartitions]).to.deep.equal([1, 0]);
     user.start(write({ op: "put", key: "quiet", value: "v" }));
-    stage.until(() => partitions.busy === 1, "the write to arrive");
+    stage.until(() => admission.busyPartitions === 1, "the write to arrive");
     stage.until(() => watcher.changes, "the change");
     stage.run(100);
-    expect([node.member.load.calls, partitions.busy]).to.deep.equal([0, 0]);
+    expect([admission.held.calls, admission.busyPartitions]).to.deep.equal([0, 0]);
   });
 
   it("hold no write of their client back when there is no room for them, and get their changes later", () => {
@@ -151,7 +151,7 @@ describe("a watcher that is ahead", () => {
 });
 
 describe("keys that expire", () => {
-  const keysAt = (stage, name, id) => stage.machine(name).partitions.awake.get(id)?.paxos.log.machine.head.keys;
+  const keysAt = (stage, name, id) => stage.machine(name).partitions.loaded.get(id)?.paxos.log.machine.head.keys;
 
   for (const isLeaderDead of [false, true]) {
     it(`wake an idle partition at their time and no sooner${isLeaderDead ? ", though its leader is dead" : ""}`, () => {

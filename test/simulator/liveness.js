@@ -88,7 +88,7 @@ export class Recovery {
     const { machines, scheduler } = this.#world;
     // Each pass of the scrub loads a damaged copy for another try, and a node that is left cut off can repair none.
     if (this.#nemesis.afflicted.has(this.#nemesis.victim)) this.#nemesis.victim.partitions?.scrubber.close();
-    const isSilent = () => machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.awake.size);
+    const isSilent = () => machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.loaded.size);
     for (const startedAtMs = scheduler.nowMs; ;) {
       this.#until(isSilent, silenceMsMax, "the partitions do not fall silent", startedAtMs);
       try {
@@ -114,10 +114,10 @@ export class Recovery {
     const isSpared = (machine) => machines.includes(machine) || (barred.includes(machine.id) && machine.process.dead);
     if ((this.#needsAll || this.#world.isChanging) && !this.#world.machines.every(isSpared)) return false;
     for (const { partitions } of machines)
-      for (const { context } of partitions?.awake.values() ?? []) this.#world.safety.storyOf(context);
+      for (const { context } of partitions?.loaded.values() ?? []) this.#world.safety.storyOf(context);
     return [...this.#world.safety.stories.values()].every(({ birth, intents, electorates }) => {
       const views = machines
-        .map(({ partitions }) => partitions?.infoNamed(birth.name))
+        .map(({ partitions }) => partitions?.router.infoNamed(birth.name))
         .filter((about) => about?.birth.id === birth.id);
       const generation = Math.max(0, ...views.map(({ view }) => view.electorate.generation));
       return (

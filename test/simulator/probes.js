@@ -1,5 +1,5 @@
 /** Watches the shipped code by wrapping some of its methods, so that it needs no hooks of its own for tests. */
-import { Local } from "#dist/node/local.js";
+import { KnownCluster } from "#dist/node/known-cluster.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { nameOf } from "#dist/model/node-id.js";
 import { Replication } from "#dist/paxos/replication.js";
@@ -94,10 +94,10 @@ function install() {
     proceed();
     if (isAlive() && log.generation !== generation) world.safety.saved(log);
   });
-  probe(Member, "serve", ({ local }, proceed, call) => {
+  probe(Member, "serve", ({ cluster }, proceed, call) => {
     const { request, answer } = call;
     if (request.type === "read" || request.type === "list") {
-      const check = world.safety.asked(local.name, request);
+      const check = world.safety.asked(cluster.name, request);
       call.answer = (given) => {
         if (isAlive()) check(given);
         answer(given);
@@ -130,8 +130,8 @@ function install() {
     world.safety.stored(storage.info.birth, world.scheduler.current?.machine);
     proceed();
   });
-  probe(Local, "follow", (local, proceed, roster) => {
-    world.noteRoster(roster);
+  probe(KnownCluster, "updateMembership", (cluster, proceed, membership) => {
+    world.noteRoster(membership);
     proceed();
   });
   probe(PartitionReplica, "unload", (host, proceed) => {

@@ -249,7 +249,7 @@ export class Safety {
   }
 
   #paxosOf({ self, descriptor }) {
-    return this.#world.machine(nameOf(self)).partitions.awake.get(descriptor.id).paxos;
+    return this.#world.machine(nameOf(self)).partitions.loaded.get(descriptor.id).paxos;
   }
 
   /** What an elector took after its freeze would be missing from the next electorate. */

@@ -92,7 +92,7 @@ export class Takeovers {
 
   #leaderOf(name) {
     return this.#world.machines
-      .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.awake.values() ?? [])] : []))
+      .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.loaded.values() ?? [])] : []))
       .find(({ context, paxos }) => context.descriptor.name === name && paxos.leader);
   }
 

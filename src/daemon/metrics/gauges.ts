@@ -1,7 +1,8 @@
 import { isChanging } from "../../cluster/membership.js";
-import { collectPartitionStats, type PartitionStats } from "../../node/partition-stats.js";
+import { collectPartitionStats, type PartitionStats } from "../../node/partitions/stats.js";
 import type { Member } from "../../node/member.js";
-import type { Node, Vitals } from "../../node/node.js";
+import type { Node } from "../../node/node.js";
+import type { Vitals } from "../../node/status.js";
 import type { Registry, Sample } from "./registry.js";
 
 /** All that one scrape looks at. */
@@ -21,15 +22,15 @@ const plain: [name: string, help: string, read: Read][] = [
   [
     "dpaxos_directory_reachable",
     "1 while this node is in touch with a write quorum of the directory's replicas.",
-    ({ node }) => node.member?.partitions.directory.seemsUp ?? false,
+    ({ node }) => node.member?.directory.seemsUp ?? false,
   ],
 
   [
     "dpaxos_members_changing",
     "1 while a change of the members is under way.",
-    ({ node }) => node.member && isChanging(node.member.local.roster),
+    ({ node }) => node.member && isChanging(node.member.cluster.membership),
   ],
-  ["dpaxos_partitions_awake", "Partitions in memory.", ({ census }) => census.awake],
+  ["dpaxos_partitions_awake", "Partitions in memory.", ({ census }) => census.loaded],
   ["dpaxos_partitions_leading", "Awake partitions that this node leads.", ({ census }) => census.leading],
   ["dpaxos_partitions_electing", "Partitions that this node is trying to lead.", ({ census }) => census.electing],
   [
@@ -41,7 +42,7 @@ const plain: [name: string, help: string, read: Read][] = [
   [
     "dpaxos_partitions_stopped",
     "Partitions that this node has stopped, after a broken invariant or something of a later version.",
-    ({ node }) => node.member?.local.stopped.count ?? 0,
+    ({ node }) => node.member?.partitions.stopped.count ?? 0,
   ],
   [
     "dpaxos_refused_processes",
@@ -65,8 +66,12 @@ const plain: [name: string, help: string, read: Read][] = [
   ],
 
   ["dpaxos_slots_in_flight", "Slots that are proposed and not chosen yet.", ({ census }) => census.slotsInFlight],
-  ["dpaxos_requests_waiting", "Requests that the node holds.", ({ node }) => node.member?.load.calls ?? 0],
-  ["dpaxos_requests_waiting_bytes", "The size of those requests.", ({ node }) => node.member?.load.bytes ?? 0],
+  ["dpaxos_requests_waiting", "Requests that the node holds.", ({ node }) => node.member?.admission.held.calls ?? 0],
+  [
+    "dpaxos_requests_waiting_bytes",
+    "The size of those requests.",
+    ({ node }) => node.member?.admission.held.bytes ?? 0,
+  ],
   [
     "dpaxos_background_jobs",
     "Deletes, copies and other background jobs that wait for their turn.",
@@ -86,8 +91,8 @@ const plain: [name: string, help: string, read: Read][] = [
 
 const states = ["up", "disk-failed", "uninitialized", "stranger", "waiting", "removed"] as const;
 
-function peersDown({ local }: Member): Sample[] {
-  const { topology, isUp } = local;
+function peersDown({ cluster }: Member): Sample[] {
+  const { topology, isUp } = cluster;
   return topology.zones.map((zone) => [
     { peer_zone: zone },
     topology.membersIn(zone).filter((peer) => !isUp(peer)).length,

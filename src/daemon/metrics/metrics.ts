@@ -7,7 +7,8 @@ import { Gauges } from "./gauges.js";
 import { processRegistry } from "./process.js";
 import { Registry } from "./registry.js";
 import { DurationHistogram, NamedCounts } from "./accumulators.js";
-import type { Node, Vitals } from "../../node/node.js";
+import type { Node } from "../../node/node.js";
+import type { Vitals } from "../../node/status.js";
 import type { DropReason, NodeEvent, Observer } from "../../node/observer.js";
 
 /** A node counts as overloaded for this long after it has told a request to wait. */

@@ -10,17 +10,17 @@ import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 import { recordKey, type Catalog } from "../../partition/stores/catalog.js";
 
-/** One call reads about this much. A copy that is no larger needs no snapshot. */
+/** One piece of a scan reads about this much. A copy that is no larger needs no snapshot. */
 const pieceRows = 128;
 const pieceBytes = 128 * 1024;
 
 const logRecordSchema = z.object({ generation: countSchema, damaged: z.boolean() });
 const anyRecordSchema = z.unknown();
 
-/** Damage that a later read would not notice, or that has already been acted on. */
+/** Damage for which even the only copy is given up: a later read would not notice it, or the copy is already marked as damaged. */
 export class MustRepairError extends DamageError {}
 
-export interface Cost {
+export interface ScanCost {
   rows: number;
   bytes: number;
 }
@@ -34,15 +34,15 @@ class RowScan {
   #stateCursor: ByteString | undefined = "";
   #slotCursor: ByteString;
 
-  constructor(disk: TableReader, prefix: ByteString, birth: Descriptor) {
+  constructor(disk: TableReader, prefix: ByteString, descriptor: Descriptor) {
     this.#copy = underPrefix(disk, prefix);
     this.#state = underPrefix(disk, `${prefix}s`);
-    this.#head = readHead(this.#state, birth);
+    this.#head = readHead(this.#state, descriptor);
     this.#slotCursor = `l${numberKey(this.#head.slot)}`;
   }
 
   /** Returns whether it has reached the end. */
-  readPiece(cost: Cost): boolean {
+  readPiece(cost: ScanCost): boolean {
     const end = { rows: cost.rows + pieceRows, bytes: cost.bytes + pieceBytes };
     const count = ([key, value]: Row): ByteString => {
       cost.rows++;
@@ -80,7 +80,7 @@ export class CopyScan {
   isWaiting = false;
   readonly #store: Store;
   readonly #catalog: Catalog;
-  #copy: { birth: Descriptor; generation: number; prefix: ByteString; position: number } | undefined;
+  #copy: { descriptor: Descriptor; generation: number; prefix: ByteString; position: number } | undefined;
   #snapshot: DiskSnapshot | undefined;
   #rows: RowScan | undefined;
 
@@ -91,7 +91,7 @@ export class CopyScan {
   }
 
   /** False if the copy has been replaced, dropped or deleted since the scan began. */
-  get isOfPresentCopy(): boolean {
+  get isCopyUnchanged(): boolean {
     try {
       const copy = this.#copy;
       return !copy || (this.#catalog.infoOf(this.id) !== undefined && this.#logRecord.generation === copy.generation);
@@ -102,14 +102,14 @@ export class CopyScan {
   }
 
   /** Adds what it reads to `cost`, and returns whether it is done. Throws `DamageError` at any damage. */
-  readSome(cost: Cost): boolean {
+  readSome(cost: ScanCost): boolean {
     if (this.#rows) return this.#rows.readPiece(cost);
     if (!this.#copy) return this.#begin(cost);
-    if (!this.isOfPresentCopy) return true;
+    if (!this.isCopyUnchanged) return true;
     // A snapshot has only synced rows, and the generation must be whole among those.
     if (this.#store.committed >= this.#copy.position) this.#snapshot = this.#store.snapshot(layout.data(this.id));
     this.isWaiting = !this.#snapshot;
-    if (this.#snapshot) this.#rows = new RowScan(this.#snapshot, this.#copy.prefix, this.#copy.birth);
+    if (this.#snapshot) this.#rows = new RowScan(this.#snapshot, this.#copy.prefix, this.#copy.descriptor);
     return false;
   }
 
@@ -122,16 +122,16 @@ export class CopyScan {
     return this.#store.readRecord(recordKey(this.id, "log"), logRecordSchema) ?? { generation: 0, damaged: false };
   }
 
-  #begin(cost: Cost): boolean {
-    const birth = this.#catalog.infoOf(this.id)?.birth;
-    if (!birth) return true;
+  #begin(cost: ScanCost): boolean {
+    const descriptor = this.#catalog.infoOf(this.id)?.birth;
+    if (!descriptor) return true;
     // Reading a record rewrites a damaged copy of it from the other.
     for (const record of ["replica", "elector"] as const)
       this.#store.readRecord(recordKey(this.id, record), anyRecordSchema);
     const { generation, damaged } = this.#logRecord;
     if (damaged) throw new MustRepairError("the copy still waits for repair");
     const prefix = layout.data(this.id) + numberKey(generation);
-    this.#copy = { birth, generation, prefix, position: this.#store.position };
-    return new RowScan(this.#store, prefix, birth).readPiece(cost);
+    this.#copy = { descriptor, generation, prefix, position: this.#store.position };
+    return new RowScan(this.#store, prefix, descriptor).readPiece(cost);
   }
 }

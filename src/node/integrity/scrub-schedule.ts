@@ -6,45 +6,64 @@ import type { PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import { readOptionalRow } from "../../storage/optional-row.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
-import { CopyScan, MustRepairError, type Cost } from "./copy-scan.js";
-import type { Local } from "../local.js";
+import { CopyScan, MustRepairError, type ScanCost } from "./copy-scan.js";
+import type { Clock, Logger } from "../../base/environment.js";
+import type { Tuning } from "../../model/tuning.js";
+import type { Store } from "../../storage/store.js";
+import type { Health } from "../health.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { Observer } from "../observer.js";
+import type { StoppedPartitions } from "./stopped-partitions.js";
 
 /** The scrub reads no faster than this, also on an idle node. Under load the background budget slows it further. */
 const bytesPerMs = (8 * 1024 * 1024) / 1000;
 const rowsPerMs = 50;
-/** What opening a copy is taken to cost. */
+/** Opening a copy counts as reading this many rows. */
 const rowsPerCopy = 50;
-/** A pass is followed by a rest this many times as long, within bounds. */
-const restFactor = 9;
-const restMsMax = 24 * 3600 * 1000;
-/** A long pass stores its place this often, so that a node that restarts often still gets to its last partition. */
+/** A pass is followed by a pause this many times as long, within bounds. */
+const pauseFactor = 9;
+const pauseMsMax = 24 * 3600 * 1000;
+/** A long pass stores its position this often, so that a node that restarts often still gets to its last partition. */
 const saveEveryMs = 60_000;
 
-/** Reads every copy at this node in turn, loaded or idle, and has one that is damaged repaired. It loads no other. */
+interface ScrubScheduleOptions {
+  cluster: Pick<KnownCluster, "self" | "clusterVersion">;
+  health: Pick<Health, "diskProblem">;
+  store: Store;
+  catalog: Catalog;
+  stopped: Pick<StoppedPartitions, "causeOf">;
+  clock: Clock;
+  tuning: Tuning;
+  logger: Logger;
+  observer: Pick<Observer, "count">;
+}
+
+/**
+ * Runs the scrub, which reads every copy at this node, one after another, to find damage before a request does. It loads a
+ * partition only to have a damaged copy repaired.
+ */
 export class ScrubSchedule {
   /** How long the last whole pass took. */
   lastPassMs: number | undefined;
-  readonly #local: Local;
-  readonly #catalog: Catalog;
+  readonly #options: ScrubScheduleOptions;
   readonly #repair: (id: number, error: DamageError) => void;
   #nextId: number;
   #scan: CopyScan | undefined;
   #startedAtMs = 0;
   #savedAtMs = 0;
-  #unrepairable = { thisPass: 0, lastPass: 0 };
+  #unrepairableCopies = { thisPass: 0, lastPass: 0 };
   #cancel: () => void;
 
-  constructor(local: Local, catalog: Catalog, repair: (id: number, error: DamageError) => void) {
-    this.#local = local;
-    this.#catalog = catalog;
+  constructor(options: ScrubScheduleOptions, repair: (id: number, error: DamageError) => void) {
+    this.#options = options;
     this.#repair = repair;
-    this.#nextId = readOptionalRow(local.has.store, layout.scrubCursor, countSchema) ?? 0;
-    this.#cancel = this.#beginAfter(local.has.tuning.scrubPauseMs);
+    this.#nextId = readOptionalRow(options.store, layout.scrubCursor, countSchema) ?? 0;
+    this.#cancel = this.#beginAfter(options.tuning.scrubPauseMs);
   }
 
   /** How many copies it has found damaged and left in use. */
-  get unrepairable(): number {
-    return Math.max(this.#unrepairable.thisPass, this.#unrepairable.lastPass);
+  get unrepairableCopies(): number {
+    return Math.max(this.#unrepairableCopies.thisPass, this.#unrepairableCopies.lastPass);
   }
 
   close(): void {
@@ -52,43 +71,43 @@ export class ScrubSchedule {
     this.#scan?.close();
   }
 
-  #beginAfter(restMs: number): () => void {
-    const { clock } = this.#local.has;
-    return clock.after(restMs, () => {
+  #beginAfter(delayMs: number): () => void {
+    const { clock } = this.#options;
+    return clock.after(delayMs, () => {
       this.#startedAtMs = this.#savedAtMs = clock.monotonicMs();
       this.#queueStep();
     });
   }
 
   #queueStep(): void {
-    const { store, clock, tuning } = this.#local.has;
+    const { store, clock, tuning } = this.#options;
     this.#cancel = store.background.run((budget) => {
-      if (this.#local.diskProblem !== undefined) {
+      if (this.#options.health.diskProblem !== undefined) {
         this.#cancel = clock.after(tuning.diskStuckMs, () => this.#queueStep());
         return;
       }
       const cost = { rows: 0, bytes: 0 };
-      let isOver: boolean;
-      do isOver = !this.#readSome(cost);
-      while (!isOver && !this.#scan?.isWaiting && cost.rows < budget.rows && cost.bytes < budget.bytes);
+      let isPassOver: boolean;
+      do isPassOver = !this.#readSome(cost);
+      while (!isPassOver && !this.#scan?.isWaiting && cost.rows < budget.rows && cost.bytes < budget.bytes);
       budget.spend(cost.rows, cost.bytes);
       const pauseMs = Math.max(1, cost.rows / rowsPerMs, cost.bytes / bytesPerMs);
-      if (isOver) this.#finishPass();
+      if (isPassOver) this.#finishPass();
       else this.#cancel = clock.after(pauseMs, () => this.#queueStep());
     });
   }
 
   /** Adds what it reads to `cost`. Returns false when no copy is left. */
-  #readSome(cost: Cost): boolean {
-    const { store, observer } = this.#local.has;
+  #readSome(cost: ScanCost): boolean {
+    const { store, observer } = this.#options;
     if (!this.#scan) {
-      const [id] = this.#catalog.idsWithData(this.#nextId, 1);
+      const [id] = this.#options.catalog.idsWithData(this.#nextId, 1);
       if (id === undefined) return false;
       this.#nextId = id + 1;
       cost.rows += rowsPerCopy;
       // A stopped partition may hold rows of a later version, which are not damage.
-      if (this.#local.stopped.causeOf(id) !== undefined) return true;
-      this.#scan = new CopyScan(store, this.#catalog, id);
+      if (this.#options.stopped.causeOf(id) !== undefined) return true;
+      this.#scan = new CopyScan(store, this.#options.catalog, id);
     }
     const scan = this.#scan;
     try {
@@ -96,53 +115,53 @@ export class ScrubSchedule {
       observer.count("copy_scrubbed");
     } catch (error) {
       if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
-      if (error instanceof DamageError && scan.isOfPresentCopy) this.#handleDamage(scan.id, error);
+      if (error instanceof DamageError && scan.isCopyUnchanged) this.#handleDamage(scan.id, error);
     }
     scan.close();
     this.#scan = undefined;
-    this.#savePlace();
+    this.#savePosition();
     return true;
   }
 
-  /** Giving up a copy that nothing can replace would take all its keys away. A read still refuses the damaged row. */
+  /** Has the copy repaired, unless it is the only one: giving that up would lose all its keys. Reads still refuse the damaged row. */
   #handleDamage(id: number, error: DamageError): void {
-    const about = error instanceof MustRepairError ? undefined : this.#aboutOnlyCopy(id);
-    if (!about) {
+    const info = error instanceof MustRepairError ? undefined : this.#infoIfOnlyCopy(id);
+    if (!info) {
       this.#repair(id, error);
       return;
     }
-    const { logger, observer } = this.#local.has;
-    this.#unrepairable.thisPass++;
+    const { logger, observer } = this.#options;
+    this.#unrepairableCopies.thisPass++;
     observer.count("only_copy_damaged");
-    const fields = { partition: fromByteString(about.birth.name), cause: error.message };
+    const fields = { partition: fromByteString(info.birth.name), cause: error.message };
     logger.error(fields, "a partition's only copy is damaged, and serves until that row is read");
   }
 
-  #aboutOnlyCopy(id: number): PartitionInfo | undefined {
+  #infoIfOnlyCopy(id: number): PartitionInfo | undefined {
     try {
-      const about = this.#catalog.infoOf(id);
-      if (!about || about.view.rules.policy.mirrors.length > 0) return undefined;
-      return nodesOf(about.view.office.intent).every((node) => node === this.#local.self) ? about : undefined;
+      const info = this.#options.catalog.infoOf(id);
+      if (!info || info.view.rules.policy.mirrors.length > 0) return undefined;
+      return nodesOf(info.view.office.intent).every((node) => node === this.#options.cluster.self) ? info : undefined;
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;
     }
   }
 
-  #savePlace(): void {
-    const { store, clock } = this.#local.has;
-    if (this.#local.clusterVersion < 2 || clock.monotonicMs() - this.#savedAtMs < saveEveryMs) return;
+  #savePosition(): void {
+    const { store, clock } = this.#options;
+    if (this.#options.cluster.clusterVersion < 2 || clock.monotonicMs() - this.#savedAtMs < saveEveryMs) return;
     this.#savedAtMs = clock.monotonicMs();
     store.put(layout.scrubCursor, encode(this.#nextId));
   }
 
   #finishPass(): void {
-    const { store, clock, tuning, observer } = this.#local.has;
+    const { store, clock, tuning, observer } = this.#options;
     if (store.sizeOf(layout.scrubCursor) !== undefined) store.remove(layout.scrubCursor);
     this.#nextId = 0;
-    this.#unrepairable = { thisPass: 0, lastPass: this.#unrepairable.thisPass };
+    this.#unrepairableCopies = { thisPass: 0, lastPass: this.#unrepairableCopies.thisPass };
     this.lastPassMs = clock.monotonicMs() - this.#startedAtMs;
     observer.count("scrub_finished");
-    this.#cancel = this.#beginAfter(Math.max(tuning.scrubPauseMs, Math.min(restMsMax, restFactor * this.lastPassMs)));
+    this.#cancel = this.#beginAfter(Math.max(tuning.scrubPauseMs, Math.min(pauseMsMax, pauseFactor * this.lastPassMs)));
   }
 }

@@ -4,17 +4,17 @@ import type { Descriptor } from "../../model/descriptor.js";
 import type { Logger } from "../../base/environment.js";
 import type { Observer } from "../observer.js";
 
-/** A partition beyond this bound stays stopped only while it is in memory. Then it is loaded again, as after a restart. */
+/** A partition beyond this bound stays stopped only until it is unloaded. It can then be loaded again, as after a restart. */
 const rememberedMax = 100_000;
 const examplesMax = 5;
 
-/** The partitions that this process has stopped (see `invariants.ts`), also those that have left memory since. */
+/** The partitions that a failed invariant has stopped in this process, also those that have been unloaded since. */
 export class StoppedPartitions {
   readonly #logger: Logger;
-  readonly #observer: Observer;
+  readonly #observer: Pick<Observer, "count">;
   readonly #byId = new Map<number, { partition: string; cause: string }>();
 
-  constructor(logger: Logger, observer: Observer) {
+  constructor(logger: Logger, observer: Pick<Observer, "count">) {
     this.#logger = logger;
     this.#observer = observer;
   }

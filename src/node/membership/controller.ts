@@ -1,101 +1,122 @@
-import type { RpcClient } from "../../rpc/rpc-client.js";
-import { swapRoster } from "../../directory/records.js";
-import { isChanging, withMemberState } from "../../cluster/membership.js";
+import type { Clock, Logger } from "../../base/environment.js";
 import { ClosedError, DPaxosError } from "../../base/errors.js";
-import { nameOf, type NodeId } from "../../model/node-id.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
-import { judgeAbsences } from "./absences.js";
+import { isChanging, withMemberState } from "../../cluster/membership.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
-import type { Local } from "../local.js";
-import { PeerLink } from "../transport/peer-link.js";
+import { swapRoster } from "../../directory/records.js";
+import type { ClusterConfig } from "../../model/cluster-config.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
+import type { Tuning } from "../../model/tuning.js";
+import type { RpcClient } from "../../rpc/rpc-client.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { FailureDetector } from "../failure-detector.js";
+import type { Observer } from "../observer.js";
+import { nextAbsenceChange } from "./absences.js";
 import { Rebalancer } from "./rebalancer.js";
 import { Upgrader } from "./upgrader.js";
 
 const backOffMsMax = 30_000;
 
+interface MembershipControllerOptions {
+  cluster: KnownCluster;
+  detector: Pick<FailureDetector, "isUp" | "changes" | "unchangedForMs" | "isDownForAll">;
+  rpc: RpcClient;
+  directory: Pick<DirectoryClient, "update">;
+  config: Pick<ClusterConfig, "repairAfterMs" | "partitions">;
+  bootedAtMs: number;
+  clock: Clock;
+  tuning: Tuning;
+  logger: Logger;
+  observer: Pick<Observer, "count">;
+}
+
 /**
- * A node's part in changes of the members. The first node that is up carries a change through, and the first in each zone
- * notes who is absent there. All that they do is stored in the directory and can be done twice, so two at once do no harm.
+ * Drives changes of the membership. The first node of the cluster that is up runs the rebalancer, and the first of each zone
+ * records which nodes are absent there. Each step is stored in the directory and can be repeated, so it does no harm if two
+ * nodes both believe that they are the first.
  */
 export class MembershipController {
-  readonly #local: Local;
-  readonly #caller: RpcClient;
-  readonly #sweep: Rebalancer;
+  readonly #options: MembershipControllerOptions;
+  readonly #rebalancer: Rebalancer;
   readonly #upgrader: Upgrader;
-  #running: { epoch: number; interrupt: Interrupt } | undefined;
-  #isMarking = false;
-  #markAtMs = 0;
-  /** The count of the detector's changes at which a mark last failed. It is tried again soon only after another. */
-  #markFailed: { changes: number; atMs: number } | undefined;
-  /** Work that got nowhere rests ever longer, until a node comes or goes. */
-  #rest = { untilMs: 0, lengthMs: 0, changes: -1 };
+  #rebalancing: { epoch: number; interrupt: Interrupt } | undefined;
+  /** The pause after each run of the rebalancer grows, until a peer comes up or goes down. */
+  #backOff = { untilMs: 0, lengthMs: 0, detectorChanges: -1 };
+  #isRecordingAbsence = false;
+  #nextAbsenceCheckAtMs = 0;
+  /** The last failure to record an absence. It is tried again soon only if a peer has come up or gone down since. */
+  #absenceFailure: { detectorChanges: number; atMs: number } | undefined;
 
-  constructor(local: Local, directory: DirectoryClient) {
-    this.#local = local;
-    this.#caller = new PeerLink(local).rpc;
-    this.#sweep = new Rebalancer(local, this.#caller, directory);
-    this.#upgrader = new Upgrader(local, this.#caller);
+  constructor(options: MembershipControllerOptions) {
+    const { cluster, rpc, directory, clock, tuning, logger, observer } = options;
+    this.#options = options;
+    this.#rebalancer = new Rebalancer({ cluster, rpc, directory, clock, tuning, observer });
+    this.#upgrader = new Upgrader({ cluster, rpc, clock, tuning, logger, observer });
   }
 
   tick(): void {
-    const { roster, topology, detector, has } = this.#local;
-    const now = has.clock.monotonicMs();
-    if (!this.#isMarking && now >= this.#markAtMs) this.#markAbsences();
+    const { cluster, detector, clock } = this.#options;
+    const { membership, topology } = cluster;
+    const nowMs = clock.monotonicMs();
+    if (!this.#isRecordingAbsence && nowMs >= this.#nextAbsenceCheckAtMs) this.#maybeRecordAbsence();
     this.#upgrader.tick();
-    const drives = isChanging(roster) && this.#isFirstOf(topology.nodes);
-    if (this.#running && (!drives || this.#running.epoch !== roster.epoch)) this.close();
-    if (drives && !this.#running && (now >= this.#rest.untilMs || detector.changes !== this.#rest.changes))
-      this.#drive();
+    const shouldRebalance = isChanging(membership) && this.#isFirstOf(topology.nodes);
+    if (this.#rebalancing && (!shouldRebalance || this.#rebalancing.epoch !== membership.epoch)) this.stopRebalancing();
+    const isDue = nowMs >= this.#backOff.untilMs || detector.changes !== this.#backOff.detectorChanges;
+    if (shouldRebalance && !this.#rebalancing && isDue) this.#startRebalancing();
   }
 
-  close(): void {
-    this.#running?.interrupt(new ClosedError("another node or a later change has taken over"));
+  stopRebalancing(): void {
+    this.#rebalancing?.interrupt(new ClosedError("another node or a later change has taken over"));
   }
 
-  /** A node that leaves will stop when the change ends, so it comes last. */
+  /** A node that is leaving comes last, because it will stop when the change ends. */
   #isFirstOf(nodes: NodeId[]): boolean {
-    const { self, topology, isUp } = this.#local;
-    return (nodes.find((node) => !topology.isBarred(node) && isUp(node)) ?? nodes.find((node) => isUp(node))) === self;
+    const { self, topology } = this.#options.cluster;
+    const up = nodes.filter((node) => this.#options.detector.isUp(node));
+    return (up.find((node) => !topology.isBarred(node)) ?? up[0]) === self;
   }
 
-  #drive(): void {
-    const { roster, detector, has } = this.#local;
-    const { changes } = detector;
-    const running: { epoch: number; interrupt: Interrupt } = { epoch: roster.epoch, interrupt: () => undefined };
-    this.#running = running;
-    running.interrupt = this.#launch(this.#sweep.run(), () => {
-      const before = changes === this.#rest.changes ? this.#rest.lengthMs : 0;
-      const lengthMs = Math.min(backOffMsMax, Math.max(has.tuning.stallMs / 10, 1.5 * before));
-      this.#rest = { untilMs: has.clock.monotonicMs() + lengthMs, lengthMs, changes };
-      this.#running = undefined;
+  #startRebalancing(): void {
+    const { cluster, detector, clock, tuning } = this.#options;
+    const detectorChanges = detector.changes;
+    const rebalancing = { epoch: cluster.membership.epoch, interrupt: (() => undefined) as Interrupt };
+    this.#rebalancing = rebalancing;
+    rebalancing.interrupt = this.#launch(this.#rebalancer.run(), () => {
+      const previousMs = detectorChanges === this.#backOff.detectorChanges ? this.#backOff.lengthMs : 0;
+      const lengthMs = Math.min(backOffMsMax, Math.max(tuning.stallMs / 10, 1.5 * previousMs));
+      this.#backOff = { untilMs: clock.monotonicMs() + lengthMs, lengthMs, detectorChanges };
+      this.#rebalancing = undefined;
     });
   }
 
-  #markAbsences(): void {
-    const local = this.#local;
-    const { roster, topology, zone, has } = local;
-    this.#markAtMs = has.clock.monotonicMs() + has.tuning.stallMs / 10;
-    const { changes } = local.detector;
-    if (this.#markFailed?.changes === changes && has.clock.monotonicMs() - this.#markFailed.atMs < backOffMsMax) return;
-    const verdict = this.#isFirstOf(topology.membersIn(zone)) ? judgeAbsences(local) : undefined;
-    if (!verdict) return;
-    const { node, mark } = verdict;
-    const caller = this.#caller;
-    function* record(): Task<void> {
-      if (!(yield* swapRoster(caller, withMemberState(roster, [node], mark), has.tuning.giveUpMs))) return;
-      has.observer.count(mark === "absent" ? "node_marked_absent" : "node_welcomed_back");
-      const message =
-        mark === "absent"
-          ? "a peer has been down for long; its partitions are rebuilt on others"
-          : "a peer is back, and gets its share again";
-      has.logger.warn({ peer: nameOf(node) }, message);
-    }
-    this.#isMarking = true;
-    this.#launch(record(), (hasFailed) => {
-      this.#markFailed = hasFailed ? { changes, atMs: has.clock.monotonicMs() } : undefined;
-      this.#isMarking = false;
-      this.#markAtMs = has.clock.monotonicMs() + has.tuning.stallMs / 5;
+  #maybeRecordAbsence(): void {
+    const { cluster, detector, config, bootedAtMs, clock, tuning } = this.#options;
+    const nowMs = clock.monotonicMs();
+    const detectorChanges = detector.changes;
+    const failure = this.#absenceFailure;
+    this.#nextAbsenceCheckAtMs = nowMs + tuning.stallMs / 10;
+    if (failure?.detectorChanges === detectorChanges && nowMs - failure.atMs < backOffMsMax) return;
+    if (!this.#isFirstOf(cluster.topology.membersIn(cluster.zone))) return;
+    const change = nextAbsenceChange({ cluster, detector, config, uptimeMs: nowMs - bootedAtMs });
+    if (!change) return;
+    this.#isRecordingAbsence = true;
+    this.#launch(this.#recordAbsence(change.node, change.state), (hasFailed) => {
+      this.#absenceFailure = hasFailed ? { detectorChanges, atMs: clock.monotonicMs() } : undefined;
+      this.#isRecordingAbsence = false;
+      this.#nextAbsenceCheckAtMs = clock.monotonicMs() + tuning.stallMs / 5;
     });
+  }
+
+  *#recordAbsence(node: NodeId, state: "absent" | "joining"): Task<void> {
+    const { cluster, rpc, tuning, logger, observer } = this.#options;
+    if (!(yield* swapRoster(rpc, withMemberState(cluster.membership, [node], state), tuning.giveUpMs))) return;
+    observer.count(state === "absent" ? "node_marked_absent" : "node_welcomed_back");
+    const message =
+      state === "absent"
+        ? "a peer has been down for long; its partitions are rebuilt on others"
+        : "a peer is back, and gets its share again";
+    logger.warn({ peer: nameOf(node) }, message);
   }
 
   #launch(task: Task<void>, ended: (hasFailed: boolean) => void): Interrupt {
@@ -104,7 +125,7 @@ export class MembershipController {
       () => ended(false),
       (error) => {
         if (!(error instanceof DPaxosError)) throw error;
-        this.#local.has.logger.debug({ cause: error.message }, "a change of the members has to wait");
+        this.#options.logger.debug({ cause: error.message }, "a change of the members has to wait");
         ended(true);
       },
     );

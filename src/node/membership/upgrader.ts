@@ -7,73 +7,82 @@ import { latestClusterVersion } from "../../model/cluster-version.js";
 import { DPaxosError } from "../../base/errors.js";
 import type { NodeId } from "../../model/node-id.js";
 import { launch, type Task } from "../../base/task.js";
-import type { Local } from "../local.js";
+import type { Clock, Logger } from "../../base/environment.js";
+import type { Tuning } from "../../model/tuning.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { Observer } from "../observer.js";
+
+interface UpgraderOptions {
+  cluster: Pick<KnownCluster, "self" | "membership" | "topology" | "clusterVersion" | "isUp">;
+  rpc: RpcClient;
+  clock: Clock;
+  tuning: Tuning;
+  logger: Logger;
+  observer: Pick<Observer, "count">;
+}
 
 /**
- * Rule 24: raises the cluster's version once every member's code can run the latest. The first member does this. Each step
+ * Raises the cluster's version once every member's code can run the latest (rule 24). The first member does this. Each step
  * is conditional on what it has read from the directory, so it can be cut short, repeated, or run by two nodes at once.
  */
 export class Upgrader {
-  readonly #local: Local;
-  readonly #caller: RpcClient;
+  readonly #options: UpgraderOptions;
   #isRunning = false;
   #resumeAtMs = 0;
-  /** The roster under which the version was found held. Releasing the hold writes a new one. */
+  /** The membership under which an operator's hold was found. Releasing the hold writes a new membership. */
   #heldUnder: Membership | undefined;
 
-  constructor(local: Local, caller: RpcClient) {
-    this.#local = local;
-    this.#caller = caller;
+  constructor(options: UpgraderOptions) {
+    this.#options = options;
   }
 
   tick(): void {
-    const { self, roster, topology, clusterVersion, isUp, has } = this.#local;
-    if (clusterVersion >= latestClusterVersion || this.#isRunning || roster === this.#heldUnder) return;
+    const { cluster, clock, tuning, logger } = this.#options;
+    const { self, membership, topology, clusterVersion, isUp } = cluster;
+    if (clusterVersion >= latestClusterVersion || this.#isRunning || membership === this.#heldUnder) return;
     const { nodes } = topology;
-    if (nodes[0] !== self || has.clock.monotonicMs() < this.#resumeAtMs || !nodes.every((node) => isUp(node))) return;
-    const rest = (): void => {
+    if (nodes[0] !== self || clock.monotonicMs() < this.#resumeAtMs || !nodes.every((node) => isUp(node))) return;
+    const pause = (): void => {
       this.#isRunning = false;
-      this.#resumeAtMs = has.clock.monotonicMs() + has.tuning.stallMs / 2;
+      this.#resumeAtMs = clock.monotonicMs() + tuning.stallMs / 2;
     };
     this.#isRunning = true;
-    launch(this.#raise(roster, nodes), rest, (error) => {
+    launch(this.#raise(membership, nodes), pause, (error) => {
       if (!(error instanceof DPaxosError)) throw error;
-      has.logger.debug({ cause: error.message }, "the cluster's version cannot rise yet");
-      rest();
+      logger.debug({ cause: error.message }, "the cluster's version cannot rise yet");
+      pause();
     });
   }
 
-  *#raise(roster: Membership, members: NodeId[]): Task<void> {
-    const caller = this.#caller;
-    const { tuning, logger, observer } = this.#local.has;
+  *#raise(membership: Membership, members: NodeId[]): Task<void> {
+    const { rpc, tuning, logger, observer } = this.#options;
     const timeoutMs = tuning.giveUpMs;
     const version = latestClusterVersion;
     for (const node of members) {
-      const answer = yield* askWithRetries(caller, node, { type: "init", genesis: null }, timeoutMs);
+      const answer = yield* askWithRetries(rpc, node, { type: "init", genesis: null }, timeoutMs);
       if (answer.type !== "identity" || answer.clusterVersionMax < version) return;
     }
-    if (!(yield* this.#begin(roster, version))) return;
-    for (const node of members)
-      yield* askWithRetries(caller, node, { type: "raiseFormat", format: version }, timeoutMs);
-    // This fails if the members have changed since, so no member is left that older code could start on.
-    if (!(yield* swapRoster(caller, { ...roster, clusterVersion: version }, timeoutMs))) return;
+    if (!(yield* this.#begin(membership, version))) return;
+    for (const node of members) yield* askWithRetries(rpc, node, { type: "raiseFormat", format: version }, timeoutMs);
+    // This fails if the membership has changed since, so no member is left with a format that older code would start on.
+    if (!(yield* swapRoster(rpc, { ...membership, clusterVersion: version }, timeoutMs))) return;
     observer.count("version_raised");
     logger.info({ clusterVersion: version }, "the cluster's version has risen");
   }
 
-  /** Records that the rise has begun, unless it is held. From then on a hold is refused. */
-  *#begin(roster: Membership, risingTo: number): Task<boolean> {
-    const { tuning, logger } = this.#local.has;
-    const [stored] = yield* readKeys(this.#caller, [upgradeKey], tuning.giveUpMs);
+  /** Records that the upgrade has begun, unless an operator holds it back. From then on a hold is refused. */
+  *#begin(membership: Membership, risingTo: number): Task<boolean> {
+    const { rpc, tuning, logger } = this.#options;
+    const [stored] = yield* readKeys(rpc, [upgradeKey], tuning.giveUpMs);
     const record = readUpgradeRecord(stored);
     if (record.risingTo >= risingTo) return true;
     if (record.isHeld) {
-      this.#heldUnder = roster;
+      this.#heldUnder = membership;
       logger.info({}, `every member can run version ${risingTo}, which is held; "dpaxos upgrade release" allows it`);
       return false;
     }
     const checks = [{ key: upgradeKey, revision: stored?.revision ?? 0 }];
     const ops = [putUpgradeRecord({ ...record, risingTo })];
-    return yield* writeKeys(this.#caller, { checks, ops }, tuning.giveUpMs);
+    return yield* writeKeys(rpc, { checks, ops }, tuning.giveUpMs);
   }
 }

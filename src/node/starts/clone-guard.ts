@@ -1,18 +1,45 @@
 import type { Topology } from "../../cluster/topology.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Envelope, ItemOf, Phase, Verdict } from "../../wire/envelopes.js";
-import type { Equipment } from "../local.js";
-import { explainRefusal } from "../membership/non-member.js";
+import type { Clock, Logger } from "../../base/environment.js";
+import type { Tuning } from "../../model/tuning.js";
+import type { Store } from "../../storage/store.js";
+import type { Observer } from "../observer.js";
+import type { PeerTransport } from "../transport/peer-transport.js";
 import { conflictWithOwnName, type StartWithHistory } from "./history.js";
 import type { OwnStart } from "./own-start.js";
 import { PeerStarts } from "./peer-starts.js";
 import { StartCheck } from "./start-check.js";
 
-/** A process that has stopped says so this often, and its peers report it for a few times as long. */
+/** A refused process says so this often, and its peers report it for a few times as long. */
 const remindEveryMs = 1000;
 const reportedForMs = 3500;
 
-export interface GuardEvents {
+/** Says why a process must not serve as `name`, as the node `by` has found. */
+function explainRefusal(verdict: "clone" | "old" | "contested", name: string, by: string): string {
+  const remedy = `start ${name} on its latest data directory, or on an empty one and run "dpaxos member replace ${name}"`;
+  switch (verdict) {
+    case "clone":
+      return `this data directory is a clone or an old copy: ${by} has seen another process run as ${name} from the same data; stop this process, and unless the other still runs, ${remedy}`;
+    case "old":
+      return `this data directory is an old copy: ${by} has seen ${name} sync later writes than it holds; stop this process, and unless another runs as ${name}, ${remedy}`;
+    case "contested":
+      return `another process runs as ${name} from a clone of this data directory; stop this process, and keep the other`;
+  }
+}
+
+interface CloneGuardOptions {
+  self: NodeId;
+  ownStart: OwnStart;
+  peers: Pick<PeerTransport, "send" | "sendHeartbeat" | "start">;
+  store: Store;
+  clock: Clock;
+  tuning: Tuning;
+  logger: Logger;
+  observer: Pick<Observer, "count">;
+}
+
+interface GuardEvents {
   /** This process must stop serving. */
   refused(): void;
   /** This process has synced a commit that a copy of its disk lacks, and every zone must hear so at once. */
@@ -20,85 +47,86 @@ export interface GuardEvents {
 }
 
 /**
- * Rule 12: keeps clones and old copies of a disk out of the cluster. It decides which of the peers' envelopes count, tells
- * a process that it must not serve, and stops this one if it is told so.
+ * Keeps clones and old copies of a data directory out of the cluster (rule 12). It decides which of the peers' envelopes
+ * count, tells another process if it must not serve, and stops this one if a peer tells it so.
  */
 export class CloneGuard {
   /** Why this process must not serve, once it has been refused. */
   refusal: string | undefined;
-  readonly #has: Equipment;
+  readonly #options: CloneGuardOptions;
   readonly #own: OwnStart;
-  readonly #peers: PeerStarts;
+  readonly #peerStarts: PeerStarts;
   readonly #events: GuardEvents;
   /** When a refused process was last heard under each member's name. */
   readonly #refusedAtMs = new Map<NodeId, number>();
   #topology: Topology;
   #phase: Phase = "checking";
   #check: StartCheck | undefined;
-  #checked: (() => void) | undefined;
+  #checkEnded: (() => void) | undefined;
   #cancelReminder = (): void => undefined;
 
-  constructor(has: Equipment, own: OwnStart, topology: Topology, events: GuardEvents) {
-    this.#has = has;
-    this.#own = own;
+  constructor(options: CloneGuardOptions, topology: Topology, events: GuardEvents) {
+    const { ownStart, store, clock, tuning } = options;
+    this.#options = options;
+    this.#own = ownStart;
     this.#topology = topology;
     this.#events = events;
-    this.#peers = new PeerStarts(has.store, has.clock, has.tuning);
-    has.store.addToCommits(() => this.#peers.dueRow());
+    this.#peerStarts = new PeerStarts(store, clock, tuning);
+    store.addToCommits(() => this.#peerStarts.rowIfDue());
   }
 
   /** The members under whose name a refused process runs. */
   get refusedNames(): string[] {
-    const now = this.#has.clock.monotonicMs();
-    return [...this.#refusedAtMs].filter(([, atMs]) => now - atMs < reportedForMs).map(([node]) => nameOf(node));
+    const nowMs = this.#options.clock.monotonicMs();
+    return [...this.#refusedAtMs].filter(([, atMs]) => nowMs - atMs < reportedForMs).map(([node]) => nameOf(node));
   }
 
-  follow(topology: Topology): void {
+  updateTopology(topology: Topology): void {
     this.#topology = topology;
-    this.#peers.retain((node) => topology.has(node));
+    this.#peerStarts.retain((node) => topology.has(node));
     for (const node of this.#refusedAtMs.keys()) if (!topology.has(node)) this.#refusedAtMs.delete(node);
   }
 
   /** Asks the peers, and calls `done` when this start may serve or has been refused. The start must be synced. */
   check(done: () => void): void {
-    this.#checked = done;
+    this.#checkEnded = done;
     if (this.#own.refusal !== null) {
       this.#stop(this.#own.refusal);
       return;
     }
-    this.#enter("checking");
+    this.#enterPhase("checking");
     const pass = (isCleared: boolean): void => {
       this.#check = undefined;
       this.beginServing();
-      this.#has.observer.count(isCleared ? "start_cleared" : "start_unanswered");
+      this.#options.observer.count(isCleared ? "start_cleared" : "start_unanswered");
       this.#endCheck();
     };
-    this.#check = new StartCheck(this.#has, this.#topology, () => this.#announce(), pass);
+    this.#check = new StartCheck(this.#options, this.#topology, () => this.#sendHeartbeat(), pass);
     this.#check.begin();
   }
 
-  /** For a node that serves already as the cluster reaches version 2, or that is there as the cluster is made. */
+  /** Serves without a check. This is for a founding member, and for one that already serves as the cluster reaches version 2. */
   beginServing(): void {
-    if (this.refusal === undefined) this.#enter("serving");
+    if (this.refusal === undefined) this.#enterPhase("serving");
   }
 
-  /** Takes what an envelope of this cluster says about starts. Returns whether the rest of it may be handled. */
+  /** Handles what an envelope of this cluster says about starts. Returns whether the rest of it may be handled. */
   admit(envelope: Envelope): boolean {
     const { from, boot, start, items } = envelope;
     if (this.refusal !== undefined) return false;
-    if (from === this.#has.self && envelope.to !== null) return true;
+    if (from === this.#options.self && envelope.to !== null) return true;
     if (!this.#topology.has(from)) return true;
     for (const item of items) {
       if (item.kind === "verdict") this.#handleVerdict(from, item);
       if (!start || (item.kind !== "verdict" && item.kind !== "pulse") || !item.earlier) continue;
       const phase = item.kind === "pulse" ? (item.phase ?? "serving") : "serving";
       this.#handleStart(from, { boot, token: start[0], synced: start[1], earlier: item.earlier }, phase, item.kind);
-      if (phase !== "serving" || from === this.#has.self) return false;
+      if (phase !== "serving" || from === this.#options.self) return false;
     }
     if (this.#phase !== "serving") return false;
     const [first] = items;
     const isUp = first?.kind !== "pulse" || first.healthy;
-    return start ? this.#peers.isCurrent(from, boot, start[0], start[1], isUp) : !this.#peers.knows(from);
+    return start ? this.#peerStarts.isCurrent(from, boot, start[0], start[1], isUp) : !this.#peerStarts.knows(from);
   }
 
   close(): void {
@@ -109,33 +137,33 @@ export class CloneGuard {
 
   #handleStart(from: NodeId, start: StartWithHistory, phase: Phase, carrier: "pulse" | "verdict"): void {
     if (phase === "refused") this.#noteRefused(from, start.token);
-    else if (from === this.#has.self) this.#handleOwnName(start, phase);
+    else if (from === this.#options.self) this.#handleOwnName(start, phase);
     else {
       const verdict =
         phase === "checking"
-          ? this.#peers.check(from, start, this.#silenceMsMax(from))
-          : this.#peers.noteServing(from, start);
-      // Answering an answer could go on for ever.
+          ? this.#peerStarts.check(from, start, this.#silenceMsMax(from))
+          : this.#peerStarts.noteServing(from, start);
+      // Only a heartbeat gets a verdict. Answering a verdict with a verdict could go on for ever.
       if (verdict && carrier === "pulse")
-        this.#has.post.send(from, { kind: "verdict", token: start.token, verdict, earlier: this.#own.earlier });
+        this.#options.peers.send(from, { kind: "verdict", token: start.token, verdict, earlier: this.#own.earlier });
     }
   }
 
   /** How long a node that runs may go unheard, with a margin. Other zones get fewer heartbeats. */
   #silenceMsMax(node: NodeId): number {
-    const { self, tuning } = this.#has;
+    const { self, tuning } = this.#options;
     const isNear = this.#topology.zoneOf(node) === this.#topology.zoneOf(self);
     return (isNear ? 2 : tuning.remoteHeartbeatEvery + 2) * tuning.heartbeatMs;
   }
 
-  /** Between two processes that both serve, the peers decide. Only a cluster of one node has none. */
+  /** Handles another process under this node's own id. If both serve, the peers decide, unless the cluster has only this node. */
   #handleOwnName(other: StartWithHistory, phase: Phase): void {
     const isServing = this.#phase === "serving";
     if (isServing && phase === "checking" && other.boot > this.#own.boot)
       this.#own.advance(() => this.#events.advanced());
     if (phase !== "serving" || (isServing && this.#topology.nodes.length > 1)) return;
     const conflict = conflictWithOwnName(this.#own, other, isServing);
-    const name = nameOf(this.#has.self);
+    const name = nameOf(this.#options.self);
     if (conflict) this.#stop(explainRefusal("contested", name, name));
   }
 
@@ -146,9 +174,10 @@ export class CloneGuard {
     else if (verdict !== "contested" || this.#check) this.#refuse(verdict, from);
   }
 
-  /** A process that only gives way may start again. One that a peer has found out must not, even while that peer is down. */
+  /** Stops this process. The refusal of a clone or an old copy is stored, so that it holds even while the peer that knows is down.
+   * A process that has only lost a contest may start again. */
   #refuse(verdict: Exclude<Verdict, "clear" | "wait">, by: NodeId): void {
-    const refusal = explainRefusal(verdict, nameOf(this.#has.self), nameOf(by));
+    const refusal = explainRefusal(verdict, nameOf(this.#options.self), nameOf(by));
     if (verdict !== "contested") this.#own.refuse(refusal);
     this.#stop(refusal);
   }
@@ -157,41 +186,41 @@ export class CloneGuard {
     if (this.refusal !== undefined) return;
     this.close();
     this.refusal = refusal;
-    this.#enter("refused");
-    this.#has.logger.error({ cause: refusal }, "this process is refused, and serves nothing");
-    this.#has.observer.count("start_refused");
+    this.#enterPhase("refused");
+    this.#options.logger.error({ cause: refusal }, "this process is refused, and serves nothing");
+    this.#options.observer.count("start_refused");
     this.#events.refused();
     this.#remind();
     this.#endCheck();
   }
 
   #endCheck(): void {
-    const done = this.#checked;
-    this.#checked = undefined;
+    const done = this.#checkEnded;
+    this.#checkEnded = undefined;
     done?.();
   }
 
   #remind(): void {
-    this.#announce();
-    this.#cancelReminder = this.#has.clock.after(remindEveryMs, () => this.#remind());
+    this.#sendHeartbeat();
+    this.#cancelReminder = this.#options.clock.after(remindEveryMs, () => this.#remind());
   }
 
   #noteRefused(node: NodeId, token: string): void {
-    this.#peers.noteStopped(node, token);
+    this.#peerStarts.noteStopped(node, token);
     if (!this.refusedNames.includes(nameOf(node)))
-      this.#has.logger.warn(
+      this.#options.logger.warn(
         { peer: nameOf(node) },
         "a clone or an old copy runs under a member's name, and is ignored",
       );
-    this.#refusedAtMs.set(node, this.#has.clock.monotonicMs());
+    this.#refusedAtMs.set(node, this.#options.clock.monotonicMs());
   }
 
-  #enter(phase: Phase): void {
+  #enterPhase(phase: Phase): void {
     this.#phase = phase;
-    this.#has.post.start = { phase, own: this.#own };
+    this.#options.peers.start = { phase, own: this.#own };
   }
 
-  #announce(): void {
-    this.#has.post.pulse({ kind: "pulse", healthy: false, silent: [] }, "all");
+  #sendHeartbeat(): void {
+    this.#options.peers.sendHeartbeat({ kind: "pulse", healthy: false, silent: [] }, "all");
   }
 }

@@ -1,4 +1,4 @@
-/** Rule 12: the starts of a node, and how two of them are compared. */
+/** The starts of a node, and how two of them are compared to detect a clone or an old copy of its disk (rule 12). */
 import type { EarlierStart } from "../../wire/envelopes.js";
 
 /** A node keeps this many of its earlier starts, and sends them with its heartbeats. */
@@ -23,7 +23,7 @@ export type Conflict = "clone" | "old";
 
 /**
  * Why `start` cannot be the same run as `known` or a later one on the same disk, if that can be shown. A start whose
- * number is lower is called `old`. Only a process that still runs takes that to heart, so a late message stops nothing.
+ * number is lower is called `old`. Only a process that still runs acts on that verdict, so a late message stops nothing.
  */
 export function conflictOf(start: StartWithHistory, known: Start): Conflict | undefined {
   if (start.boot < known.boot) return "old";

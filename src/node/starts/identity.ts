@@ -10,11 +10,12 @@ import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 import { startsSchema, type StoredStarts } from "./own-start.js";
 
-const recordSchema = z.object({ cluster: z.string(), name: z.string(), incarnation: z.string(), boot: countSchema });
+const identitySchema = z.object({ cluster: z.string(), name: z.string(), incarnation: z.string(), boot: countSchema });
 
-export interface Members {
+/** The two records that describe a cluster: how it was founded, and who its members are now. */
+export interface ClusterRecords {
   genesis: Genesis;
-  roster: Membership;
+  membership: Membership;
 }
 
 export interface Identity {
@@ -23,28 +24,31 @@ export interface Identity {
   /** What the last start stored of itself, from cluster version 2 on. */
   starts: StoredStarts | undefined;
   /** Undefined until the node has been made a member. It may have been removed since. */
-  members: Members | undefined;
+  records: ClusterRecords | undefined;
 }
 
-/** Rule 12: an empty disk makes a new node. Each start counts a boot, which must be synced before the node speaks. */
-export function takeIdentity(store: Store, config: ClusterConfig, name: string, random: Random): Identity {
+/**
+ * Reads the node's identity, or draws a new incarnation if the disk is empty (rule 12). It also writes the next boot number,
+ * which must be synced before the node sends anything.
+ */
+export function loadIdentity(store: Store, config: ClusterConfig, name: string, random: Random): Identity {
   try {
-    const stored = store.readRecord(layout.identity, recordSchema);
+    const stored = store.readRecord(layout.identity, identitySchema);
     if (stored && (stored.cluster !== config.name || stored.name !== name)) {
       throw new InvalidArgumentError(
         `it holds node ${stored.name} of cluster ${stored.cluster}, not ${name} of ${config.name}; use another directory`,
       );
     }
     const genesis = store.readRecord(layout.genesis, genesisSchema);
-    const members = genesis && {
+    const records = genesis && {
       genesis,
-      roster: store.readRecord(layout.membership, membershipSchema) ?? firstMembership(genesis),
+      membership: store.readRecord(layout.membership, membershipSchema) ?? firstMembership(genesis),
     };
     const starts = store.readRecord(layout.starts, startsSchema);
     const incarnation = stored?.incarnation ?? randomToken(random, 10);
     const boot = (stored?.boot ?? 0) + 1;
     store.writeRecord(layout.identity, { cluster: config.name, name, incarnation, boot });
-    return { self: nodeIdOf(name, incarnation), boot, starts, members };
+    return { self: nodeIdOf(name, incarnation), boot, starts, records };
   } catch (error) {
     if (!(error instanceof DamageError)) throw error;
     throw new InvalidArgumentError(

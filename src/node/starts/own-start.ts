@@ -19,7 +19,7 @@ export type StoredStarts = z.infer<typeof startsSchema>;
 /** The number of a start, and that of the last commit that it made. */
 const progressSchema = z.tuple([countSchema, countSchema]);
 
-/** Rule 12: this run's start. It is stored as it is made, and must be synced before any message names it. */
+/** This process's start (rule 12). The constructor stores it, and it must be synced before any message names it. */
 export class OwnStart implements StartWithHistory {
   readonly boot: number;
   readonly token: string;
@@ -51,7 +51,7 @@ export class OwnStart implements StartWithHistory {
     return this.#refusal;
   }
 
-  /** Makes a commit, so that every copy of the disk that exists is provably older. */
+  /** Makes a commit, so that every copy of the disk made until now can be shown to be older. */
   advance(synced: () => void): void {
     this.#save();
     this.#store.afterSync(this.#store.position, synced);

@@ -15,25 +15,25 @@ const saveEveryMs = 1000;
 
 const rowSchema = z.array(z.tuple([z.string(), countSchema, z.string(), countSchema]));
 
-interface Serving extends Start {
+interface ServingStart extends Start {
   /** When it was last heard, unless it has since said that it is down. */
   heardAtMs: number;
   /** Since when a later start has been asking to take its place. */
   challengedAtMs: number;
 }
 
-/** A start that has been cleared, and does not serve yet. */
-interface Cleared extends Start {
+/** A start that this node has allowed to serve, with the verdict `clear`, and that does not serve yet. */
+interface ClearedStart extends Start {
   heardAtMs: number;
 }
 
-/** Rule 12: the latest start of each peer that this node has seen serve, against which it judges any other. */
+/** Keeps the latest start of each peer that this node has seen serve, and judges any other start against it (rule 12). */
 export class PeerStarts {
   readonly #store: Store;
   readonly #clock: Clock;
   readonly #tuning: Tuning;
-  readonly #serving = new Map<NodeId, Serving>();
-  readonly #cleared = new Map<NodeId, Cleared>();
+  readonly #serving = new Map<NodeId, ServingStart>();
+  readonly #cleared = new Map<NodeId, ClearedStart>();
   #hasUnsaved = false;
   #savedAtMs = -Infinity;
 
@@ -51,8 +51,8 @@ export class PeerStarts {
   }
 
   /**
-   * Whether a message is from the start that is known to serve. While another is cleared it is not, as that one was
-   * cleared for what had been reported until then.
+   * Whether a message is from the start that is known to serve. While another start is cleared, no message is: that
+   * start was compared only with the commits that had been reported until then.
    */
   isCurrent(node: NodeId, boot: number, token: string, synced: number, isUp: boolean): boolean {
     const known = this.#serving.get(node);
@@ -102,7 +102,7 @@ export class PeerStarts {
   }
 
   /** The row for a commit that is about to start, if it is due. */
-  dueRow(): Row | undefined {
+  rowIfDue(): Row | undefined {
     return this.#hasUnsaved && this.#clock.monotonicMs() - this.#savedAtMs >= saveEveryMs ? this.#row() : undefined;
   }
 
@@ -110,15 +110,15 @@ export class PeerStarts {
    * A start that was heard a moment ago gets two heartbeats to show that it has come further than the one that asks. The
    * wait is no longer than that, since what is heard may be the late messages of a dead process.
    */
-  #mayStillRun(known: Serving, silenceMsMax: number): boolean {
-    const now = this.#clock.monotonicMs();
+  #mayStillRun(known: ServingStart, silenceMsMax: number): boolean {
+    const nowMs = this.#clock.monotonicMs();
     const waitMs = 2 * this.#tuning.heartbeatMs;
-    if (now - known.heardAtMs >= silenceMsMax) return false;
-    if (now - known.challengedAtMs > 5 * waitMs) known.challengedAtMs = now;
-    return now - known.challengedAtMs < waitMs;
+    if (nowMs - known.heardAtMs >= silenceMsMax) return false;
+    if (nowMs - known.challengedAtMs > 5 * waitMs) known.challengedAtMs = nowMs;
+    return nowMs - known.challengedAtMs < waitMs;
   }
 
-  #clearedOf(node: NodeId): Cleared | undefined {
+  #clearedOf(node: NodeId): ClearedStart | undefined {
     const cleared = this.#cleared.get(node);
     if (!cleared || this.#clock.monotonicMs() - cleared.heardAtMs <= this.#tuning.downAfterMs) return cleared;
     this.#cleared.delete(node);

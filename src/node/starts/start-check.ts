@@ -13,7 +13,7 @@ function peersToAsk(topology: Topology, self: NodeId): NodeId[] {
 }
 
 /**
- * Rule 12: a starting node asks its peers whether it may serve. It waits until they have all cleared it, or for two
+ * Asks a starting node's peers whether it may serve (rule 12). It waits until they have all cleared it, or for two
  * heartbeats, so that peers that are down cannot keep it from starting.
  */
 export class StartCheck {
@@ -23,7 +23,7 @@ export class StartCheck {
   readonly #askEveryMs: number;
   readonly #ask: () => void;
   readonly #done: (isCleared: boolean) => void;
-  /** Asks are counted, not time, as a process that stands still hears no answer. */
+  /** The wait is counted in questions and not in time, because a stalled process hears no answer. */
   #asksLeft: number;
   #cancelTimer = (): void => undefined;
 

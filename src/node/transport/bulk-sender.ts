@@ -1,13 +1,18 @@
+import type { Clock } from "../../base/environment.js";
 import type { NodeId } from "../../model/node-id.js";
-import type { BulkKind } from "../../paxos/ports.js";
+import type { Tuning } from "../../model/tuning.js";
 import type { Message } from "../../paxos/messages.js";
+import type { BulkKind } from "../../paxos/ports.js";
 import { BulkQueue, type BulkMessage } from "../../wire/bulk-queue.js";
 import type { Item } from "../../wire/envelopes.js";
 import { estimateBytes, largeCallBytes } from "../../wire/sizes.js";
-import type { Local } from "../local.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { FailureDetector } from "../failure-detector.js";
+import type { Observer } from "../observer.js";
+import type { Sequences } from "../sequences.js";
 
-/** The messages that can be large. */
-const kinds: Partial<Record<Message["type"], BulkKind>> = {
+/** The Paxos messages that can be large. */
+const bulkKinds: Partial<Record<Message["type"], BulkKind>> = {
   accept: "log",
   teach: "log",
   relinquish: "log",
@@ -16,13 +21,32 @@ const kinds: Partial<Record<Message["type"], BulkKind>> = {
   promise: "promise",
 };
 
-export function flowOfPartition(id: number, kind: BulkKind): string {
+/** A flow is a series of messages that keep their order. A partition has one for each kind of large message. */
+function flowOfPartition(id: number, kind: BulkKind): string {
   return `${id} ${kind}`;
 }
 
-/** The flow of one request of a node's own client, and of its answer. */
-export function flowOfCall(client: string, number: number): string {
+/** The flow of one request that a node sends as a client, and of its answer. */
+function flowOfCall(client: string, number: number): string {
   return `${client} ${number}`;
+}
+
+export type PreparedMessage = Pick<BulkMessage, "frames" | "publish">;
+
+export interface BulkTransport {
+  /** Encodes one envelope for `receivers`, which are all in `zone`. Returns its frames and the way to publish them. */
+  prepare(zone: string, receivers: NodeId[], item: Item, fragmentBytes: number): PreparedMessage;
+  sendNow(to: NodeId, item: Item): void;
+}
+
+interface BulkSenderOptions {
+  cluster: Pick<KnownCluster, "zone" | "topology" | "clusterVersion">;
+  detector: Pick<FailureDetector, "isUp" | "unchangedForMs" | "handleFragment">;
+  peers: BulkTransport;
+  sequences: Pick<Sequences, "nextSerial">;
+  clock: Clock;
+  tuning: Tuning;
+  observer: Pick<Observer, "dropped">;
 }
 
 /** One item for one or more nodes of one zone. */
@@ -35,70 +59,66 @@ interface Outgoing {
 }
 
 /**
- * Rule 23: takes the large items that a node sends to other zones, and paces them with one queue for each zone. An
- * item for several nodes of a zone crosses once, on the subject that the whole zone hears.
+ * Paces the large items that a node sends to other zones, with one queue for each zone (rule 23). An item for several nodes
+ * of a zone crosses the link once, on the subject that the whole zone receives.
  */
 export class BulkSender {
-  readonly #local: Local;
+  readonly #options: BulkSenderOptions;
   readonly #queues = new Map<string, BulkQueue>();
-  /** By receiver and flow: how many messages are on their way, and how many of those are not yet published whole. */
-  readonly #counts = new Map<string, { open: number; queued: number }>();
+  /** By receiver and flow: how many messages are in flight, and how many of those are not yet published whole. */
+  readonly #counts = new Map<string, { inFlight: number; queued: number }>();
+  /** The items of this turn, and the latest of them for each zone. */
   readonly #outgoing: Outgoing[] = [];
-  /** The latest of `#outgoing` for each zone. */
-  readonly #latest = new Map<string, Outgoing>();
-  #closed = false;
+  readonly #latestByZone = new Map<string, Outgoing>();
+  #isClosed = false;
 
-  constructor(local: Local) {
-    this.#local = local;
+  constructor(options: BulkSenderOptions) {
+    this.#options = options;
   }
 
-  /** Whether large messages for that zone are paced. Nodes of version 1 answer no probe. */
-  paces(zone: string): boolean {
-    const local = this.#local;
-    return zone !== local.zone && local.clusterVersion >= 2 && !this.#closed && local.topology.sizes.has(zone);
+  isSendingPartition(to: NodeId, id: number, kind: BulkKind): boolean {
+    return this.#counts.size > 0 && this.#counts.has(`${to} ${flowOfPartition(id, kind)}`);
   }
 
-  get isBusy(): boolean {
-    return this.#counts.size > 0;
+  isSendingCall(to: NodeId, client: string, number: number): boolean {
+    return this.#counts.has(`${to} ${flowOfCall(client, number)}`);
   }
 
-  isSending(to: NodeId, flow: string): boolean {
-    return this.#counts.has(`${to} ${flow}`);
+  /** Tells the failure detector that a fragment of a large message has come from the node of that name. */
+  noteFragment(senderName: string): void {
+    const { cluster, detector } = this.#options;
+    const from = cluster.topology.nodeNamed(senderName);
+    if (from !== undefined) detector.handleFragment(from, cluster.topology.zoneOf(from) !== cluster.zone);
   }
 
-  /** A part of a large message has come from the node of that name. */
-  noteFragment(name: string): void {
-    const { topology, detector, zone } = this.#local;
-    const from = topology.nodeNamed(name);
-    if (from !== undefined) detector.handleFragment(from, topology.zoneOf(from) !== zone);
-  }
-
-  /** Returns false if the item is to be sent at once. Otherwise `ended` is called when it has arrived or is lost. */
-  take(to: NodeId, item: Item, ended?: () => void): boolean {
-    const { topology } = this.#local;
+  /** Takes the item if it must be paced, and returns whether it did. It then calls `ended` once it has arrived or is lost. */
+  maybePace(to: NodeId, item: Item, ended?: () => void): boolean {
+    const { topology } = this.#options.cluster;
     const zone = topology.zoneOf(to);
-    const flow = this.paces(zone) && topology.has(to) ? this.#flowOf(to, item) : undefined;
+    const flow = this.#pacesTo(zone) && topology.has(to) ? this.#flowOf(to, item) : undefined;
     if (flow === undefined) return false;
     this.#count(to, flow, 1, 1);
-    const latest = this.#latest.get(zone);
+    const latest = this.#latestByZone.get(zone);
     const isShared = latest?.item.kind === "paxos" && item.kind === "paxos" && latest.item.message === item.message;
     if (isShared && !latest.receivers.includes(to)) {
       latest.receivers.push(to);
+      // If any receiver needs the partition's info, all get it.
       if (item.about) latest.item = item;
       return true;
     }
     const outgoing = { zone, flow, item, receivers: [to], ended };
     this.#outgoing.push(outgoing);
-    this.#latest.set(zone, outgoing);
+    this.#latestByZone.set(zone, outgoing);
     return true;
   }
 
-  /** Queues what this turn has taken. */
+  /** Puts this turn's items into their zones' queues. */
   flush(): void {
     if (this.#outgoing.length === 0) return;
+    const { peers, tuning } = this.#options;
     for (const { zone, flow, item, receivers, ended } of this.#outgoing.splice(0)) {
-      this.#add(zone, {
-        ...this.#local.has.post.prepare(zone, receivers, item, this.#local.has.tuning.fragmentBytes),
+      this.#enqueue(zone, {
+        ...peers.prepare(zone, receivers, item, tuning.fragmentBytes),
         flow,
         receivers,
         isWanted: () => receivers.some((node) => this.#mayBeUp(node)),
@@ -109,58 +129,66 @@ export class BulkSender {
         },
       });
     }
-    for (const zone of this.#latest.keys()) this.#queues.get(zone)?.flush();
-    this.#latest.clear();
+    for (const zone of this.#latestByZone.keys()) this.#queues.get(zone)?.flush();
+    this.#latestByZone.clear();
   }
 
-  /** Answers to a client in another zone share the link with the nodes there, so those can be probed in its place. */
+  /** Answers to a client in another zone share the link with the nodes there, so a node can be probed in its place. */
   pacesClientsIn(zone: string): boolean {
-    return this.paces(zone) && this.#local.topology.membersIn(zone).some((node) => this.#local.isUp(node));
+    const { cluster, detector } = this.#options;
+    return this.#pacesTo(zone) && cluster.topology.membersIn(zone).some((node) => detector.isUp(node));
   }
 
   sendToClient(zone: string, message: BulkMessage): void {
-    this.#add(zone, message);
+    this.#enqueue(zone, message);
     this.#queues.get(zone)?.flush();
   }
 
   handleProbed(from: NodeId, number: number): void {
-    this.#queues.get(this.#local.topology.zoneOf(from))?.handleAnswer(number);
+    this.#queues.get(this.#options.cluster.topology.zoneOf(from))?.handleAnswer(number);
   }
 
   close(): void {
-    this.#closed = true;
+    this.#isClosed = true;
     for (const queue of this.#queues.values()) queue.clear();
   }
 
-  /** A small proposal stays behind a large one of its partition, or the replica would fetch what is on its way. */
+  /** Pacing needs answers to probes, which nodes give only from cluster version 2 on. */
+  #pacesTo(zone: string): boolean {
+    const { cluster } = this.#options;
+    return zone !== cluster.zone && cluster.clusterVersion >= 2 && !this.#isClosed && cluster.topology.sizes.has(zone);
+  }
+
+  /** The flow in which the item must be paced, or undefined if it can be sent at once. */
   #flowOf(to: NodeId, item: Item): string | undefined {
-    const { bulkBytes } = this.#local.has.tuning;
+    const { bulkBytes } = this.#options.tuning;
     if (item.kind === "request" || item.kind === "answer")
       return estimateBytes(item) > largeCallBytes ? flowOfCall(item.client, item.number) : undefined;
-    const kind = item.kind === "paxos" ? kinds[item.message.type] : undefined;
+    const kind = item.kind === "paxos" ? bulkKinds[item.message.type] : undefined;
     if (item.kind !== "paxos" || kind === undefined) return undefined;
     const { id, message } = item;
-    // A proposal without values asks for a lease or for news, and must not wait.
+    // An `accept` without values renews a lease or asks for news, and must not wait.
     if (message.type === "accept" && message.values.length === 0) return undefined;
-    // No call waits for most copies, and thousands of small partitions can be catching up at once.
+    // Copies are paced from a smaller size: few calls wait for one, and thousands of partitions can catch up at once.
     const bytesMax = kind === "copy" ? bulkBytes / 8 : bulkBytes;
     if (estimateBytes("values" in message ? message.values : message) > bytesMax) return flowOfPartition(id, kind);
     if (kind !== "log" || this.#counts.size === 0) return undefined;
+    // A small slot must not overtake a large one of its partition, or the replica would fetch what is on its way.
     const flow = flowOfPartition(id, kind);
     return (this.#counts.get(`${to} ${flow}`)?.queued ?? 0) > 0 ? flow : undefined;
   }
 
-  #count(to: NodeId, flow: string, open: number, queued: number): void {
+  #count(to: NodeId, flow: string, inFlightChange: number, queuedChange: number): void {
     const key = `${to} ${flow}`;
-    const counts = this.#counts.get(key) ?? { open: 0, queued: 0 };
-    counts.open += open;
-    counts.queued += queued;
-    if (counts.open > 0) this.#counts.set(key, counts);
+    const counts = this.#counts.get(key) ?? { inFlight: 0, queued: 0 };
+    counts.inFlight += inFlightChange;
+    counts.queued += queuedChange;
+    if (counts.inFlight > 0) this.#counts.set(key, counts);
     else this.#counts.delete(key);
   }
 
-  #add(zone: string, message: BulkMessage): void {
-    const { clock, tuning, observer } = this.#local.has;
+  #enqueue(zone: string, message: BulkMessage): void {
+    const { clock, tuning, observer } = this.#options;
     let queue = this.#queues.get(zone);
     if (!queue) {
       queue = new BulkQueue(clock, tuning.fragmentBytes, (receivers, retries) => this.#probe(zone, receivers, retries));
@@ -169,20 +197,20 @@ export class BulkSender {
     if (!queue.add(message)) observer.dropped("no_room");
   }
 
-  /** Any node of the zone can tell that the link has carried something. Retries go round them. */
+  /** Sends a probe behind the data, and returns its number. Any node of the zone can answer, so each retry asks another. */
   #probe(zone: string, receivers: NodeId[], retries: number): number {
-    const local = this.#local;
-    const all = [...new Set([...receivers, ...local.topology.membersIn(zone)])];
-    const up = all.filter((node) => local.isUp(node));
+    const { cluster, detector, sequences, peers } = this.#options;
+    const all = [...new Set([...receivers, ...cluster.topology.membersIn(zone)])];
+    const up = all.filter((node) => detector.isUp(node));
     const to = up.length > 0 ? up[retries % up.length] : all[retries % all.length];
-    const number = local.serial();
-    if (to !== undefined) local.has.post.sendNow(to, { kind: "probe", number });
+    const number = sequences.nextSerial();
+    if (to !== undefined) peers.sendNow(to, { kind: "probe", number });
     return number;
   }
 
-  /** A busy node can pass for dead for a moment, which should not cost a long transfer. */
+  /** A busy node can seem down for a moment, which should not abort a long transfer. */
   #mayBeUp(node: NodeId): boolean {
-    const { isUp, topology, detector, has } = this.#local;
-    return isUp(node) || (topology.has(node) && detector.steadyMs(node) < has.tuning.giveUpMs);
+    const { cluster, detector, tuning } = this.#options;
+    return detector.isUp(node) || (cluster.topology.has(node) && detector.unchangedForMs(node) < tuning.giveUpMs);
   }
 }

@@ -11,23 +11,23 @@ import { everyRequest, type Answer, type Request } from "../../wire/requests.js"
 import { shortenAnswers } from "../../wire/compact-codec.js";
 import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
 import { anyClient, clientOf, subjects, type CallerTree } from "../../wire/subjects.js";
-import { weightOfRequest } from "../admission.js";
+import { sizeOfRequest } from "../request-checks.js";
 import type { BulkSender } from "./bulk-sender.js";
 import type { Call } from "../../wire/call.js";
 import { HeldRequests } from "./held-requests.js";
-import { LargeAnswers, type Numbered, type Recipient } from "./large-answers.js";
+import { LargeAnswers, type NumberedAnswer, type Recipient } from "./large-answers.js";
 import type { Observer } from "../observer.js";
 import { readRequestFrame } from "./request-frame.js";
 import type { Turn } from "../scheduler.js";
 
-export interface ClientEndpointOptions {
+interface ClientEndpointOptions {
   self: NodeId;
   zone: string;
   bus: Bus;
   clock: Clock;
   turn: Turn;
   random: Random;
-  observer: Observer;
+  observer: Pick<Observer, "answered" | "dropped">;
   /** Undefined until the node is a member. */
   bulk: () => BulkSender | undefined;
 }
@@ -42,30 +42,33 @@ function isAllowedInDirectory(request: Request): boolean {
   });
 }
 
-/** Where clients' requests come in and their answers go out. Answers go to the sender's own subject and no other. */
+/**
+ * Receives clients' requests, checks who may send each, and turns it into a call. All the answers that one turn has for a
+ * client leave in one message, which goes to the sender's own subject and no other.
+ */
 export class ClientEndpoint {
-  /** Null until the node is a member. */
-  cluster: string | null = null;
-  /** That of the latest roster that the node has heard of. */
-  version: number | null = null;
+  /** The id of the cluster. It is null until the node has joined one. */
+  clusterId: string | null = null;
+  /** The version of the latest membership that the node has heard of. Clients learn of a change from it. */
+  membershipVersion: number | null = null;
   readonly #options: ClientEndpointOptions;
-  readonly #serve: (call: Call) => void;
+  readonly #handleCall: (call: Call) => void;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
-  /** By subject. */
-  readonly #outgoing = new Map<string, { recipient: Recipient; answers: Numbered[] }>();
+  /** This turn's answers, by the subject that they go to. */
+  readonly #outgoing = new Map<string, { recipient: Recipient; answers: NumberedAnswer[] }>();
   readonly #held = new HeldRequests();
-  readonly #large: LargeAnswers;
+  readonly #largeAnswers: LargeAnswers;
 
-  constructor(options: ClientEndpointOptions, serve: (call: Call) => void) {
+  constructor(options: ClientEndpointOptions, handleCall: (call: Call) => void) {
     const { self, zone, bus, random } = options;
     const name = nameOf(self);
     this.#options = options;
-    this.#serve = serve;
+    this.#handleCall = handleCall;
     this.#writer = new FrameWriter(bus, random);
-    const framesOf = (answers: Numbered[]): Uint8Array[] =>
-      this.#writer.framesOf(encode(this.#wrap(answers)), fragmentBytes);
-    this.#large = new LargeAnswers({ ...options, held: this.#held, framesOf });
+    const framesOf = (answers: NumberedAnswer[]): Uint8Array[] =>
+      this.#writer.framesOf(encode(this.#messageOf(answers)), fragmentBytes);
+    this.#largeAnswers = new LargeAnswers({ ...options, held: this.#held, framesOf });
     const addresses = { client: [name, self], admin: [name, self, zone] };
     for (const tree of ["client", "admin"] as const) {
       for (const address of addresses[tree]) {
@@ -84,26 +87,26 @@ export class ClientEndpoint {
   /** Sends this turn's answers without pacing, and drops the large ones that still wait. */
   close(): void {
     this.#flush(false);
-    this.#large.close();
+    this.#largeAnswers.close();
   }
 
   #flush(paces: boolean): void {
     for (const { recipient, answers } of this.#outgoing.values()) {
-      const rest = paces ? this.#large.take(recipient, answers) : answers;
+      const unpaced = paces ? this.#largeAnswers.paceLarge(recipient, answers) : answers;
       // A pong is filled in last, so that it also lists the answers that have only just been queued.
-      for (const numbered of rest) numbered[1] = this.#held.report(recipient.client, numbered[1]);
-      if (rest.length > 0) this.#writer.publish(recipient.subject, rest, (some) => this.#wrap(some));
+      for (const numbered of unpaced) numbered[1] = this.#held.addToPong(recipient.client, numbered[1]);
+      if (unpaced.length > 0) this.#writer.publish(recipient.subject, unpaced, (some) => this.#messageOf(some));
     }
     this.#outgoing.clear();
   }
 
   /** Drops the answers that have not left yet. */
-  discard(): void {
+  discardAnswers(): void {
     this.#outgoing.clear();
   }
 
-  #wrap(answers: Numbered[]): unknown {
-    return shortenAnswers(this.cluster, this.version, Math.floor(this.#options.clock.wallMs()), answers);
+  #messageOf(answers: NumberedAnswer[]): unknown {
+    return shortenAnswers(this.clusterId, this.membershipVersion, Math.floor(this.#options.clock.wallMs()), answers);
   }
 
   #receive(tree: CallerTree, address: string, subject: string, payload: Uint8Array): void {
@@ -117,32 +120,33 @@ export class ClientEndpoint {
     const body = this.#reader.read(subject, payload);
     if (body === "partial") return;
     const frame = typeof body === "string" ? undefined : readRequestFrame(body);
-    // A request to any node of a zone names no node that the answer to a probe could reach.
+    // A request that is addressed to a whole zone names no node to which the client could answer a probe.
     const answersProbes = frame?.answersProbes === true && address !== this.#options.zone;
     const recipient = { subject: reply, client, zone: frame?.zone ?? "", answersProbes };
     if (!frame) {
       observer.dropped(body === "newer" ? "newer_format" : "damaged");
       const message = `${nameOf(this.#options.self)} speaks wire format ${wireFormat}, and this client a newer one; upgrade the nodes`;
-      if (body === "newer") this.#queue(recipient, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
+      if (body === "newer")
+        this.#queueAnswer(recipient, everyRequest, { type: "refused", code: "UNAVAILABLE", message });
       return;
     }
-    const isForeign = this.cluster !== null && frame.cluster !== null && frame.cluster !== this.cluster;
+    const isForeign = this.clusterId !== null && frame.cluster !== null && frame.cluster !== this.clusterId;
     const arrivedAtMs = clock.monotonicMs();
     for (const [number, refusal] of frame.refusals ?? []) {
       observer.answered("oversized", refusal.type, 0);
-      this.#queue(recipient, number, refusal);
+      this.#queueAnswer(recipient, number, refusal);
     }
     for (const [number, request] of frame.requests) {
       if (request.type === "ping" && request.probe !== undefined) {
-        this.#large.handleProbed(reply, request.probe);
+        this.#largeAnswers.handleProbed(reply, request.probe);
         continue;
       }
-      const isLarge = body.length > largeCallBytes && weightOfRequest(request) > largeCallBytes;
+      const isLarge = body.length > largeCallBytes && sizeOfRequest(request) > largeCallBytes;
       const release = isLarge ? this.#held.hold(client, number) : undefined;
       const answer = (given: Answer): void => {
         release?.();
         observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
-        this.#queue(recipient, number, given);
+        this.#queueAnswer(recipient, number, given);
       };
       if (isForeign) {
         answer({ type: "refused", code: "DENIED", message: "this client connected to another cluster; connect again" });
@@ -155,14 +159,14 @@ export class ClientEndpoint {
       } else if (tree === "client" && needsOperator(request)) {
         answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
       } else {
-        const isPiece = request.type === "export" || request.type === "exportCopy";
-        const isAnswering = isPiece ? () => this.#held.has(client, number) : undefined;
-        this.#serve({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering });
+        const isBackupPiece = request.type === "export" || request.type === "exportCopy";
+        const isAnswering = isBackupPiece ? () => this.#held.has(client, number) : undefined;
+        this.#handleCall({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering });
       }
     }
   }
 
-  #queue(recipient: Recipient, number: number, answer: Answer): void {
+  #queueAnswer(recipient: Recipient, number: number, answer: Answer): void {
     if (this.#outgoing.size === 0) this.#options.turn.last(() => this.#flush(true));
     const outgoing = this.#outgoing.get(recipient.subject);
     if (outgoing) outgoing.answers.push([number, answer]);

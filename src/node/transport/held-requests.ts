@@ -2,7 +2,8 @@ import type { Answer } from "../../wire/requests.js";
 
 /**
  * The large requests that a node is still working on, and those whose large answer is still on its way. A pong lists a
- * client's, so that the client waits for them and does not send them again. The bounds on calls and on paced data bound this too.
+ * client's, so that the client waits for them and does not send them again.
+ * The bounds on calls and on paced data limit its size.
  */
 export class HeldRequests {
   readonly #byClient = new Map<string, Set<{ number: number }>>();
@@ -22,7 +23,7 @@ export class HeldRequests {
   }
 
   /** Adds the client's held requests to a pong, and leaves any other answer as it is. */
-  report(client: string, answer: Answer): Answer {
+  addToPong(client: string, answer: Answer): Answer {
     const holds = answer.type === "pong" ? this.#byClient.get(client) : undefined;
     return holds ? { type: "pong", held: [...holds].map(({ number }) => number) } : answer;
   }

@@ -5,7 +5,8 @@ import { bytesOfAnswer, fragmentBytes, largeCallBytes } from "../../wire/sizes.j
 import type { BulkSender } from "./bulk-sender.js";
 import type { HeldRequests } from "./held-requests.js";
 
-export type Numbered = [number, Answer];
+/** An answer with the number of its request. */
+export type NumberedAnswer = [number, Answer];
 
 /** Where the answers to one client go. */
 export interface Recipient {
@@ -16,13 +17,13 @@ export interface Recipient {
   answersProbes: boolean;
 }
 
-export interface LargeAnswersOptions {
+interface LargeAnswersOptions {
   bus: Bus;
   clock: Clock;
   held: HeldRequests;
   /** Undefined until the node is a member. */
   bulk: () => BulkSender | undefined;
-  framesOf: (answers: Numbered[]) => Uint8Array[];
+  framesOf: (answers: NumberedAnswer[]) => Uint8Array[];
 }
 
 /** An answer of this size never waits. */
@@ -35,42 +36,42 @@ const clientBytesMax = 16 * 1024 * 1024;
 const bytesMax = 128 * 1024 * 1024;
 
 /**
- * Rule 23: paces large answers. Those for another zone share the node's queue for that zone. A client in the node's own
+ * Paces large answers (rule 23). Those for another zone share the node's queue for that zone. A client in the node's own
  * zone may be behind a slow link too, and gets a queue of its own.
  */
 export class LargeAnswers {
   readonly #options: LargeAnswersOptions;
-  /** By subject, the least lately used first. */
+  /** By subject, the least recently used first. */
   readonly #queues = new Map<string, { queue: BulkQueue; bytes: number }>();
   #bytes = 0;
-  #probes = 0;
+  #lastProbe = 0;
 
   constructor(options: LargeAnswersOptions) {
     this.#options = options;
   }
 
-  /** Takes those of one turn's answers to a client that are to be paced, and returns the others. */
-  take(recipient: Recipient, answers: Numbered[]): Numbered[] {
-    let total = 0;
-    for (const [, answer] of answers) total += bytesOfAnswer(answer);
-    if (total <= largeCallBytes) return answers;
+  /** Queues the large ones among one turn's answers to a client. Returns the others, which can leave at once. */
+  paceLarge(recipient: Recipient, answers: NumberedAnswer[]): NumberedAnswer[] {
+    let totalBytes = 0;
+    for (const [, answer] of answers) totalBytes += bytesOfAnswer(answer);
+    if (totalBytes <= largeCallBytes) return answers;
     const bulk = this.#options.bulk();
     if (bulk?.pacesClientsIn(recipient.zone))
       return this.#split(recipient, answers, (message) => bulk.sendToClient(recipient.zone, message));
-    const own = recipient.answersProbes && total > messageBytesMax ? this.#queueFor(recipient) : undefined;
-    if (!own) return answers;
-    const rest = this.#split(recipient, answers, (message, bytes) => {
-      own.bytes += bytes;
+    const clientQueue = recipient.answersProbes && totalBytes > messageBytesMax ? this.#queueFor(recipient) : undefined;
+    if (!clientQueue) return answers;
+    const small = this.#split(recipient, answers, (message, bytes) => {
+      clientQueue.bytes += bytes;
       this.#bytes += bytes;
       const ended = (): void => {
-        own.bytes -= bytes;
+        clientQueue.bytes -= bytes;
         this.#bytes -= bytes;
         message.ended();
       };
-      own.queue.add({ ...message, ended });
+      clientQueue.queue.add({ ...message, ended });
     });
-    own.queue.flush();
-    return rest;
+    clientQueue.queue.flush();
+    return small;
   }
 
   handleProbed(subject: string, number: number): void {
@@ -82,14 +83,15 @@ export class LargeAnswers {
     this.#queues.clear();
   }
 
+  /** Groups the large answers into messages for `send`, and returns the small ones. */
   #split(
     { subject, client }: Recipient,
-    answers: Numbered[],
+    answers: NumberedAnswer[],
     send: (message: BulkMessage, bytes: number) => void,
-  ): Numbered[] {
+  ): NumberedAnswer[] {
     const { bus, held, framesOf } = this.#options;
-    const small: Numbered[] = [];
-    const groups: { answers: Numbered[]; bytes: number }[] = [];
+    const small: NumberedAnswer[] = [];
+    const groups: { answers: NumberedAnswer[]; bytes: number }[] = [];
     for (const numbered of answers) {
       const bytes = bytesOfAnswer(numbered[1]);
       const last = groups.at(-1);
@@ -114,21 +116,22 @@ export class LargeAnswers {
     return small;
   }
 
+  /** The client's own queue, or undefined if a bound on such queues is reached. */
   #queueFor({ subject }: Recipient): { queue: BulkQueue; bytes: number } | undefined {
     const { bus, clock, framesOf } = this.#options;
     const probe = (): number => {
-      for (const frame of framesOf([[everyRequest, { type: "pong", probe: ++this.#probes }]]))
+      for (const frame of framesOf([[everyRequest, { type: "pong", probe: ++this.#lastProbe }]]))
         bus.publish(subject, frame);
-      return this.#probes;
+      return this.#lastProbe;
     };
-    const own = this.#queues.get(subject) ?? { queue: new BulkQueue(clock, fragmentBytes, probe), bytes: 0 };
+    const clientQueue = this.#queues.get(subject) ?? { queue: new BulkQueue(clock, fragmentBytes, probe), bytes: 0 };
     this.#queues.delete(subject);
     for (const [other, { bytes }] of this.#queues) {
       if (this.#queues.size < clientsMax) break;
       if (bytes === 0) this.#queues.delete(other);
     }
     if (this.#queues.size >= clientsMax) return undefined;
-    this.#queues.set(subject, own);
-    return own.bytes < clientBytesMax && this.#bytes < bytesMax ? own : undefined;
+    this.#queues.set(subject, clientQueue);
+    return clientQueue.bytes < clientBytesMax && this.#bytes < bytesMax ? clientQueue : undefined;
   }
 }

@@ -1,94 +1,127 @@
-import { RpcClient } from "../../rpc/rpc-client.js";
-import type { RpcTransport } from "../../rpc/inflight-tracker.js";
+import { randomToken, type Clock, type Random } from "../../base/environment.js";
 import { directoryName } from "../../cluster/genesis.js";
 import type { Topology } from "../../cluster/topology.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
-import { randomToken } from "../../base/environment.js";
+import type { RpcTransport } from "../../rpc/inflight-tracker.js";
+import { RpcClient } from "../../rpc/rpc-client.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import type { Request } from "../../wire/requests.js";
-import { flowOfCall } from "./bulk-sender.js";
-import type { Local } from "../local.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { FailureDetector } from "../failure-detector.js";
+import type { BulkSender } from "./bulk-sender.js";
+import type { PeerTransport } from "./peer-transport.js";
 
 const tokenLength = 16;
-const frontDoorMark = "door";
+/** Begins the id of a link that serves a gateway. Nodes of every version pass an id on unchanged. */
+const gatewayIdPrefix = "door";
 
-/**
- * Whether that client of the peers' network passes on other people's requests, as the HTTP API does, and is not a node at
- * its own work. It is told by the id, which nodes of every version pass on unchanged.
- */
-export function isFrontDoor(client: string): boolean {
-  return client.length > tokenLength && client.startsWith(frontDoorMark);
+/** Whether the link with that id passes on users' requests, as the HTTP API does, and is not for a node's own work. */
+export function isGatewayClient(client: string): boolean {
+  return client.length > tokenLength && client.startsWith(gatewayIdPrefix);
 }
 
-/** A node as a client of its own cluster. Its requests travel in envelopes, so it needs no client's rights. */
+interface PeerLinkOptions {
+  cluster: Pick<KnownCluster, "self" | "zone" | "genesis" | "topology" | "rttMs">;
+  detector: Pick<FailureDetector, "isUp" | "fragmentAtMs">;
+  peers: Pick<PeerTransport, "send">;
+  bulk: Pick<BulkSender, "isSendingCall">;
+  clock: Clock;
+  random: Random;
+}
+
+/** Makes a node a client of its own cluster. The requests travel in envelopes, so the node needs no client's permissions. */
 export class PeerLink implements RpcTransport {
   readonly rpc: RpcClient;
-  readonly #local: Local;
-  /** The last node to say who leads a partition. */
-  #guide: NodeId | undefined;
+  readonly #options: PeerLinkOptions;
+  readonly #closed: () => void;
+  /** The last node that has said who leads a partition. It relays requests to a leader that this node cannot reach. */
+  #relay: NodeId | undefined;
 
-  constructor(local: Local, purpose: "own work" | "front door" = "own work") {
-    this.#local = local;
-    const id = (purpose === "front door" ? frontDoorMark : "") + randomToken(local.has.random, tokenLength);
-    this.rpc = new RpcClient(id, this, local.has.clock);
-    local.links.set(this.rpc.id, this);
+  constructor(options: PeerLinkOptions, id: string, closed: () => void) {
+    this.#options = options;
+    this.#closed = closed;
+    this.rpc = new RpcClient(id, this, options.clock);
   }
 
   get clusterName(): string {
-    return this.#local.genesis.name;
+    return this.#options.cluster.genesis.name;
   }
 
   get zone(): string {
-    return this.#local.zone;
+    return this.#options.cluster.zone;
   }
 
   get topology(): Topology {
-    return this.#local.topology;
+    return this.#options.cluster.topology;
   }
 
-  /** A leader may have its quorum and yet be out of this node's reach. Whoever named it can pass requests on. */
   send(node: string, number: number, request: Request): void {
-    const { isUp, has } = this.#local;
+    const { detector, peers } = this.#options;
     const to = this.#idOf(node);
     const item = { kind: "request", client: this.rpc.id, address: node, number, request } as const;
-    if (isUp(to) || this.#guide === undefined || !isUp(this.#guide)) has.post.send(to, item);
-    else has.post.send(this.#guide, { ...item, onward: to });
+    if (detector.isUp(to) || this.#relay === undefined || !detector.isUp(this.#relay)) peers.send(to, item);
+    else peers.send(this.#relay, { ...item, onward: to });
   }
 
   isSending(node: string, number: number): boolean {
-    return this.#local.bulk.isSending(this.#idOf(node), flowOfCall(this.rpc.id, number));
+    return this.#options.bulk.isSendingCall(this.#idOf(node), this.rpc.id, number);
   }
 
   heardAtMs(node: string): number {
-    return this.#local.detector.fragmentAtMs(this.#idOf(node));
+    return this.#options.detector.fragmentAtMs(this.#idOf(node));
   }
 
   rttMs(node: string): number {
-    return this.#local.rttMs(this.topology.nodeNamed(nameOf(node)) ?? node);
+    return this.#options.cluster.rttMs(this.topology.nodeNamed(nameOf(node)) ?? node);
   }
 
   contacts(name: string): string[] {
-    const { self, zone, topology } = this.#local;
+    const { self, zone, topology } = this.#options.cluster;
     const first = name === directoryName ? self : (topology.ranking(zone, name)[0] ?? self);
     return [...new Set([first, self, ...topology.zonesByDistance(zone).flatMap((other) => topology.membersIn(other))])];
   }
 
   timeMs(): number {
-    return Math.floor(this.#local.has.clock.wallMs());
+    return Math.floor(this.#options.clock.wallMs());
   }
 
   handleAnswer(from: NodeId, { address, number, answer }: ItemOf<"answer">): void {
-    if (answer.type === "located") this.#guide = from;
+    if (answer.type === "located") this.#relay = from;
     this.rpc.handleAnswer(address, number, answer);
   }
 
   close(): void {
-    this.#local.links.delete(this.rpc.id);
+    this.#closed();
     this.rpc.close();
   }
 
   #idOf(node: string): NodeId {
-    const { topology } = this.#local;
+    const { topology } = this;
     return topology.has(node) ? node : (topology.nodeNamed(node) ?? node);
+  }
+}
+
+/** A member's open links. It gives each answer to the link that has asked. */
+export class PeerLinks {
+  readonly #options: PeerLinkOptions;
+  readonly #byClientId = new Map<string, PeerLink>();
+
+  constructor(options: PeerLinkOptions) {
+    this.#options = options;
+  }
+
+  open(purpose: "own work" | "gateway" = "own work"): PeerLink {
+    const id = (purpose === "gateway" ? gatewayIdPrefix : "") + randomToken(this.#options.random, tokenLength);
+    const link = new PeerLink(this.#options, id, () => this.#byClientId.delete(id));
+    this.#byClientId.set(id, link);
+    return link;
+  }
+
+  handleAnswer(from: NodeId, item: ItemOf<"answer">): void {
+    this.#byClientId.get(item.client)?.handleAnswer(item.source ?? from, item);
+  }
+
+  close(): void {
+    for (const link of this.#byClientId.values()) link.close();
   }
 }

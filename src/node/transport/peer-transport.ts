@@ -1,89 +1,93 @@
-import { namePattern } from "../../model/cluster-config.js";
-import type { Membership } from "../../cluster/membership.js";
-import { clusterVersionOf, latestClusterVersion } from "../../model/cluster-version.js";
 import { decode, encode } from "../../base/encoding.js";
-import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Bus, Random } from "../../base/environment.js";
-import type { BulkMessage } from "../../wire/bulk-queue.js";
+import type { Membership } from "../../cluster/membership.js";
+import { namePattern } from "../../model/cluster-config.js";
+import { clusterVersionOf, latestClusterVersion } from "../../model/cluster-version.js";
+import { nameOf, type NodeId } from "../../model/node-id.js";
+import { expandEnvelope, shortenEnvelope } from "../../wire/compact-codec.js";
 import { envelopeSchema, type Envelope, type Item, type ItemOf, type Phase } from "../../wire/envelopes.js";
 import { FrameReader, FrameWriter } from "../../wire/frames.js";
-import { expandEnvelope, shortenEnvelope } from "../../wire/compact-codec.js";
 import { senderOf, subjects } from "../../wire/subjects.js";
-import type { Local } from "../local.js";
 import type { Observer } from "../observer.js";
-import type { StartWithHistory } from "../starts/history.js";
 import type { Turn } from "../scheduler.js";
+import type { StartWithHistory } from "../starts/history.js";
+import type { BulkSender, BulkTransport, PreparedMessage } from "./bulk-sender.js";
 
-const pulsesRememberedMax = 4096;
+const cachedHeartbeatsMax = 4096;
+const cachedHeartbeatBytesMax = 4096;
 
-export interface PeerTransportOptions {
+interface PeerTransportOptions {
   self: NodeId;
   boot: number;
   zone: string;
   bus: Bus;
   turn: Turn;
   random: Random;
-  observer: Observer;
+  observer: Pick<Observer, "sent" | "dropped">;
 }
 
-/** A node's mail to and from its peers. All that one turn has for a peer leaves in one envelope. */
-export class PeerTransport {
-  /** The cluster that envelopes name. */
-  cluster = "";
-  /** Set once the node is a member. */
-  local: Local | undefined;
-  /** Rule 12: the start that envelopes name, from cluster version 2 on. */
+/** Sends and receives the messages between a node and its peers. All that one turn has for a peer leaves in one envelope. */
+export class PeerTransport implements BulkTransport {
+  /** The id of the cluster, which each envelope names. It is empty until the node has joined one. */
+  clusterId = "";
+  /** Paces the large items. It is set once the node is a member. */
+  bulk: BulkSender | undefined;
+  /** This process's start, which envelopes name from cluster version 2 on (rule 12). */
   start: { phase: Phase; own: StartWithHistory } | undefined;
-  #roster: Membership | undefined;
-  /** The version of the roster that each peer was last heard to have. */
-  readonly #versions = new Map<NodeId, number>();
+  #membership: Membership | undefined;
+  /** The version of the membership that each peer was last heard to have. */
+  readonly #peerVersions = new Map<NodeId, number>();
   readonly #options: PeerTransportOptions;
-  readonly #receive: (envelope: Envelope) => void;
+  readonly #handleEnvelope: (envelope: Envelope) => void;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader(latestClusterVersion);
   readonly #outgoing = new Map<NodeId, Item[]>();
   #isFlushDue = false;
-  #toSelf: Item[] = [];
-  /** Heartbeats seldom change and are all that an idle node handles, so the last ones are kept, both ways. */
-  #pulseSent: { text: string; frames: Uint8Array[] } | undefined;
-  readonly #pulsesHeard = new Map<string, { payload: Buffer; envelope: Envelope }>();
+  readonly #toSelf: Item[] = [];
+  /** Heartbeats seldom change and are all that an idle node handles, so the last one sent and those received are cached. */
+  #sentHeartbeat: { summary: string; frames: Uint8Array[] } | undefined;
+  readonly #receivedHeartbeats = new Map<string, { payload: Buffer; envelope: Envelope }>();
 
-  constructor(options: PeerTransportOptions, receive: (envelope: Envelope) => void) {
+  constructor(options: PeerTransportOptions, handleEnvelope: (envelope: Envelope) => void) {
     const { self, zone, bus, random } = options;
     this.#options = options;
-    this.#receive = receive;
+    this.#handleEnvelope = handleEnvelope;
     this.#writer = new FrameWriter(bus, random);
     bus.subscribe(subjects.peer(nameOf(self), "*"), (subject, payload) => {
-      const envelope = this.#open(subject, payload);
-      if (envelope) receive(envelope);
+      const envelope = this.#decode(subject, payload);
+      if (envelope) handleEnvelope(envelope);
     });
     for (const broadcast of [subjects.peerZone(zone, "*"), subjects.peerAll("*")]) {
-      bus.subscribe(broadcast, (subject, payload) => this.#receivePulse(subject, payload));
+      bus.subscribe(broadcast, (subject, payload) => this.#receiveBroadcast(subject, payload));
     }
   }
 
-  /** From now on, a peer that may lack this roster gets it with each envelope. */
-  announce(roster: Membership): void {
-    this.#roster = roster;
-    this.#writer.format = clusterVersionOf(roster);
-    this.#versions.clear();
+  /** From now on, a peer that may lack this membership gets it with each envelope. */
+  updateMembership(membership: Membership): void {
+    this.#membership = membership;
+    this.#writer.format = clusterVersionOf(membership);
+    this.#peerVersions.clear();
   }
 
-  noteVersion(peer: NodeId, version: number): void {
-    this.#versions.set(peer, version);
+  notePeerVersion(peer: NodeId, membershipVersion: number): void {
+    this.#peerVersions.set(peer, membershipVersion);
   }
 
-  /** Returns whether the item is paced. If so, `ended` is called when it has arrived or is lost. */
+  /**
+   * Queues the item until the end of the turn. Returns whether it is paced as a large item. Only then is `ended` called,
+   * once the item has arrived or is lost.
+   */
   send(to: NodeId, item: Item, ended?: () => void): boolean {
     const { self, turn, observer } = this.#options;
     if (to === self) {
-      if (this.#toSelf.push(item) === 1) turn.soon(() => this.#receive(this.#envelope(self, this.#toSelf.splice(0))));
+      if (this.#toSelf.push(item) === 1)
+        turn.soon(() => this.#handleEnvelope(this.#envelope(self, this.#toSelf.splice(0))));
       return false;
     }
     observer.sent(item.kind === "paxos" ? item.message.type : item.kind);
     if (!this.#isFlushDue) turn.last(() => this.flush());
     this.#isFlushDue = true;
-    if (this.local?.bulk.take(to, item, ended)) return true;
+    if (this.bulk?.maybePace(to, item, ended)) return true;
     const items = this.#outgoing.get(to);
     if (items) items.push(item);
     else this.#outgoing.set(to, [item]);
@@ -96,13 +100,7 @@ export class PeerTransport {
     this.#writer.publish(subject, [item], (items) => shortenEnvelope(this.#envelope(to, items)));
   }
 
-  /** The frames of one envelope for `receivers`, which are all in `zone`, and the way to publish them. */
-  prepare(
-    zone: string,
-    receivers: NodeId[],
-    item: Item,
-    fragmentBytes: number,
-  ): Pick<BulkMessage, "frames" | "publish"> {
+  prepare(zone: string, receivers: NodeId[], item: Item, fragmentBytes: number): PreparedMessage {
     const { self, bus } = this.#options;
     const only = receivers.length === 1 ? receivers[0] : undefined;
     const subject = only ? subjects.peer(nameOf(only), nameOf(self)) : subjects.peerZone(zone, nameOf(self));
@@ -110,75 +108,76 @@ export class PeerTransport {
     return { frames: this.#writer.framesOf(body, fragmentBytes), publish: (frame) => bus.publish(subject, frame) };
   }
 
-  pulse(pulse: ItemOf<"pulse">, reach: "zone" | "all"): void {
+  /** Publishes a heartbeat at once, to the node's own zone or to all zones. */
+  sendHeartbeat(heartbeat: ItemOf<"pulse">, reach: "zone" | "all"): void {
     const { self, zone, bus } = this.#options;
     const { phase, own } = this.start ?? {};
-    const text = [this.#roster?.version, phase, own?.synced, pulse.healthy, ...pulse.silent].join();
-    if (this.#pulseSent?.text !== text) {
-      this.#pulseSent = {
-        text,
-        frames: this.#writer.framesOf(encode(this.#envelope(null, [{ ...pulse, phase, earlier: own?.earlier }]))),
-      };
+    const summary = [this.#membership?.version, phase, own?.synced, heartbeat.healthy, ...heartbeat.silent].join();
+    if (this.#sentHeartbeat?.summary !== summary) {
+      const envelope = this.#envelope(null, [{ ...heartbeat, phase, earlier: own?.earlier }]);
+      this.#sentHeartbeat = { summary, frames: this.#writer.framesOf(encode(envelope)) };
     }
     const subject = reach === "all" ? subjects.peerAll(nameOf(self)) : subjects.peerZone(zone, nameOf(self));
-    for (const frame of this.#pulseSent.frames) bus.publish(subject, frame);
+    for (const frame of this.#sentHeartbeat.frames) bus.publish(subject, frame);
   }
 
+  /** Publishes one envelope for each peer that has items queued. */
   flush(): void {
     const sender = nameOf(this.#options.self);
-    for (const [to, all] of this.#outgoing) {
-      this.#writer.publish(subjects.peer(nameOf(to), sender), all, (items) =>
+    for (const [to, queued] of this.#outgoing) {
+      this.#writer.publish(subjects.peer(nameOf(to), sender), queued, (items) =>
         shortenEnvelope(this.#envelope(to, items)),
       );
     }
     this.#outgoing.clear();
     this.#isFlushDue = false;
-    this.local?.bulk.flush();
+    this.bulk?.flush();
   }
 
   #envelope(to: Envelope["to"], items: Item[]): Envelope {
     const { self, boot } = this.#options;
-    const version = this.#roster?.version ?? 0;
-    const lacks = (node: NodeId): boolean => node !== self && (this.#versions.get(node) ?? 0) < version;
-    const mayLack = Array.isArray(to) ? to.some(lacks) : to !== null && lacks(to);
-    const roster = (mayLack && this.#roster) || null;
-    // Only a heartbeat says that a start does not serve, so no other envelope may name such a start.
+    const version = this.#membership?.version ?? 0;
+    const isBehind = (node: NodeId): boolean => node !== self && (this.#peerVersions.get(node) ?? 0) < version;
+    const mayBeBehind = Array.isArray(to) ? to.some(isBehind) : to !== null && isBehind(to);
+    // Only a heartbeat can say that a start does not serve, so no other envelope may name such a start.
     const own = to === null || this.start?.phase === "serving" ? this.start?.own : undefined;
     return {
-      cluster: this.cluster,
+      cluster: this.clusterId,
       from: self,
       boot,
       to,
       version,
-      roster,
+      roster: (mayBeBehind && this.#membership) || null,
       items,
       start: own && [own.token, own.synced],
     };
   }
 
-  #receivePulse(subject: string, payload: Uint8Array): void {
-    const last = this.#pulsesHeard.get(subject);
-    const envelope = last?.payload.equals(payload) ? last.envelope : this.#open(subject, payload);
-    if (!envelope) return;
-    // A heartbeat under this node's name is its own, unless it has another token.
-    const token = envelope.start?.[0];
-    if (
-      envelope.from === this.#options.self &&
-      (envelope.to !== null || token === undefined || token === this.start?.own.token)
-    )
-      return;
-    if (envelope !== last?.envelope && envelope.to === null) {
-      if (this.#pulsesHeard.size >= pulsesRememberedMax) this.#pulsesHeard.clear();
-      if (payload.length < 4096) this.#pulsesHeard.set(subject, { payload: Buffer.from(payload), envelope });
+  /** A broadcast is a heartbeat, or a large item for several nodes of the zone. */
+  #receiveBroadcast(subject: string, payload: Uint8Array): void {
+    const cached = this.#receivedHeartbeats.get(subject);
+    const envelope = cached?.payload.equals(payload) ? cached.envelope : this.#decode(subject, payload);
+    if (!envelope || this.#isOwnBroadcast(envelope)) return;
+    if (envelope !== cached?.envelope && envelope.to === null) {
+      if (this.#receivedHeartbeats.size >= cachedHeartbeatsMax) this.#receivedHeartbeats.clear();
+      if (payload.length < cachedHeartbeatBytesMax)
+        this.#receivedHeartbeats.set(subject, { payload: Buffer.from(payload), envelope });
     }
-    this.#receive(envelope);
+    this.#handleEnvelope(envelope);
   }
 
-  #open(subject: string, payload: Uint8Array): Envelope | undefined {
+  /** A heartbeat under this node's id but with another start's token is not its own: it comes from a clone. */
+  #isOwnBroadcast({ from, to, start }: Envelope): boolean {
+    const token = start?.[0];
+    return from === this.#options.self && (to !== null || token === undefined || token === this.start?.own.token);
+  }
+
+  /** Returns undefined for a fragment that does not complete a message, and for a message that is not for this node. */
+  #decode(subject: string, payload: Uint8Array): Envelope | undefined {
     const { self, observer } = this.#options;
     const body = this.#reader.read(subject, payload);
     if (body === "partial") {
-      this.local?.bulk.noteFragment(senderOf(subject));
+      this.bulk?.noteFragment(senderOf(subject));
       return undefined;
     }
     const envelope = typeof body === "string" ? undefined : decode(envelopeSchema, body, expandEnvelope);
@@ -187,7 +186,7 @@ export class PeerTransport {
       return undefined;
     }
     const { to } = envelope;
-    // The whole zone hears what is for several of its nodes.
+    // The whole zone receives an envelope that is for several of its nodes.
     if (Array.isArray(to) && !to.includes(self)) return undefined;
     const isForSelf =
       to === null ? envelope.items.every(({ kind }) => kind === "pulse") : Array.isArray(to) || to === self;

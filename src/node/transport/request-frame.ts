@@ -9,14 +9,15 @@ import { expandNumberedRequest, expandRequests } from "../../wire/compact-codec.
 const smallBytes = 64 * 1024;
 /** The largest requests are a transaction of about 5 MiB, and a piece of a restore with four values for each key. */
 const requestLimits = { bytes: 8 * 1024 * 1024, values: 300_000, length: 65_536 };
-/** What one message may have decoded. The client is told to send its other requests again. */
+/** How many values of one message are decoded. The client is told to send its other requests again. */
 const messageValuesMax = 1_000_000;
-/** A client sends no more in one message. */
+/** A client sends no more requests in one message. */
 const requestsMax = 4096;
 const numberedSchema = z.tuple([countSchema, requestSchema]);
-const [listOfTwo, listOfFour, listOfFive, listOfSixteenBits, yes] = [0x92, 0x94, 0x95, 0xdc, 0xc3];
+/** The first bytes of MessagePack values. */
+const [listOfTwo, listOfFour, listOfFive, listOfSixteenBits, trueByte] = [0x92, 0x94, 0x95, 0xdc, 0xc3];
 
-export interface RequestFrame {
+interface RequestFrame {
   cluster: string | null;
   zone: string;
   requests: [number, Request][];
@@ -45,11 +46,11 @@ export function readRequestFrame(body: Uint8Array): RequestFrame | undefined {
 }
 
 /**
- * A request that is too large gets a refusal, and the others beside it are served. `body` is a whole value, and must have
- * the short form `[0, cluster, zone, [[number, request], ...]]`, which ends in `true` if the client answers probes.
+ * Decodes the requests of a large message one by one. A request that is too large gets a refusal, and the others are served.
+ * `body` must be a whole value in the compact form `[0, cluster, zone, [[number, request], ...]]`, which ends in `true` if the client answers probes.
  */
 function readOneByOne(body: Uint8Array): RequestFrame | undefined {
-  const answersProbes = body[0] === listOfFive && body.at(-1) === yes;
+  const answersProbes = body[0] === listOfFive && body.at(-1) === trueByte;
   const end = body.length - Number(answersProbes);
   if ((body[0] !== listOfFour && !answersProbes) || body[1] !== 0) return undefined;
   const [cluster, clusterEnd] = readSmall(body, 2, requestsSchema.shape.cluster);
@@ -79,7 +80,7 @@ function readOneByOne(body: Uint8Array): RequestFrame | undefined {
   return frame;
 }
 
-/** Reads a name or a number, and gives where it ends. */
+/** Reads a name or a number, and also returns where it ends. */
 function readSmall<T>(body: Uint8Array, start: number, schema: z.ZodType<T>): [T | undefined, end: number] {
   const end = measureValue(body.subarray(0, start + 256), start)?.end ?? start;
   return [decode(schema, body.subarray(start, end)), end];

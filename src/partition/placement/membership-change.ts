@@ -43,8 +43,8 @@ export class MembershipChange {
   }
 
   submit(call: CallOf<"conform">): void {
-    const { roster, name } = this.#context.cluster;
-    if (call.request.epoch > roster.epoch) {
+    const { membership, name } = this.#context.cluster;
+    if (call.request.epoch > membership.epoch) {
       call.answer(unavailable(`${name} has not heard of the latest change of the members`));
       return;
     }

@@ -174,7 +174,7 @@ export class PlacementReconciler {
   #makePlan({ policy, goal }: PlacementSettings): Plan {
     const context = this.#context;
     const { intent } = this.#leader.replication.term;
-    const waits = !goal && !this.isRebalancing && isChanging(context.cluster.roster);
+    const waits = !goal && !this.isRebalancing && isChanging(context.cluster.membership);
     return waits ? planToStay(context, intent, policy) : planFor(context, intent, policy, goal);
   }
 

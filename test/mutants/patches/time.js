@@ -7,7 +7,7 @@ export const mutants = [
     name: "clock-jump-counted",
     flaw: "A jump of the wall clock counts as time passed",
     file: "node/clock/cluster-clock",
-    find: `if (this.takesUpJumps && Math.abs(jumpMs) > toleranceMs) {`,
+    find: `if (this.cancelsJumps && Math.abs(jumpMs) > toleranceMs) {`,
     replace: `if (false) {`,
     suits: (setting) => hasTimedKeys(setting) && setting.stepsClocks,
     caughtBy: /expired early|gets the lock|must be gone/,

@@ -16,9 +16,8 @@ import { nameOf, type NodeId } from "../model/node-id.js";
 import type { Logger } from "../base/environment.js";
 import { launch, type Task } from "../base/task.js";
 import type { FileReport } from "../wire/file-report.js";
-import { FileOnDisk } from "../daemon/cluster-file-on-disk.js";
-import type { Local } from "./local.js";
-import { PeerLink } from "./transport/peer-link.js";
+import { FileOnDisk } from "./cluster-file-on-disk.js";
+import type { Member } from "../node/member.js";
 
 const everyMs = 5000;
 /** While the node has yet to join, or to hear of a peer's settings. */
@@ -29,6 +28,8 @@ const warnings = {
   edited: "the cluster file has been edited; this node runs with what it read at its start, until it is restarted",
   members: "the cluster file does not list the cluster's members",
 };
+
+type ServingMember = Pick<Member, "cluster" | "links" | "uptimeMs">;
 
 interface FileWatchOptions {
   config: ClusterConfig;
@@ -45,7 +46,7 @@ export class ClusterFileCheck {
   readonly #config: ClusterConfig;
   readonly #zone: string;
   readonly #logger: Logger;
-  readonly #local: () => Local | undefined;
+  readonly #member: () => ServingMember | undefined;
   readonly #settings: FileSettings;
   readonly #digest: string;
   readonly #disk: FileOnDisk;
@@ -57,12 +58,12 @@ export class ClusterFileCheck {
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
-  /** `local` gives undefined while the node is not a member. */
-  constructor({ config, configPath, name, logger }: FileWatchOptions, local: () => Local | undefined) {
+  /** `member` gives undefined while the node is not a member. */
+  constructor({ config, configPath, name, logger }: FileWatchOptions, member: () => ServingMember | undefined) {
     this.#config = config;
     this.#zone = config.zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
     this.#logger = logger;
-    this.#local = local;
+    this.#member = member;
     this.#settings = settingsOf(config);
     this.#digest = createHash("sha256").update(JSON.stringify(this.#settings)).digest("base64url").slice(0, 16);
     this.#disk = new FileOnDisk(config, configPath);
@@ -85,7 +86,7 @@ export class ClusterFileCheck {
 
   #findings(): Pick<FileReport, keyof typeof warnings> {
     const { config, fault } = this.#disk;
-    const topology = this.#local()?.topology;
+    const topology = this.#member()?.cluster.topology;
     if (config !== this.#edits.config)
       this.#edits = { config, differences: summarizeDifferences(editDifferences(config, this.#config, this.#zone)) };
     if (fault !== undefined) return { unreadable: summarizeDifferences([fault]), edited: [], members: [] };
@@ -103,21 +104,26 @@ export class ClusterFileCheck {
     if (this.#closed) return;
     const findings = this.#findings();
     for (const kind of ["unreadable", "edited", "members"] as const) this.#log("warn", warnings[kind], findings[kind]);
-    const local = this.#local();
-    if (!local) {
+    const member = this.#member();
+    if (!member) {
       this.#lookAfter(soonMs);
       return;
     }
-    const times = roundTripDifferences(this.#settings.zones, local.roster.zones, ["in the file", "on record"]);
+    const times = roundTripDifferences(this.#settings.zones, member.cluster.membership.zones, [
+      "in the file",
+      "on record",
+    ]);
     this.#log(
       "info",
       "this node uses its cluster file's round-trip times, not those on record",
       summarizeDifferences(times),
     );
-    const open = local.topology.nodes.filter((node) => node !== local.self && !this.#compared.has(node));
-    const due = open.filter((node) => local.isUp(node));
-    if (due.length > 0) await this.#compareWith(local, due);
-    const isStarting = local.has.clock.monotonicMs() - local.has.bootedAtMs < 2 * everyMs;
+    const open = member.cluster.topology.nodes.filter(
+      (node) => node !== member.cluster.self && !this.#compared.has(node),
+    );
+    const due = open.filter((node) => member.cluster.isUp(node));
+    if (due.length > 0) await this.#compareWith(member, due);
+    const isStarting = member.uptimeMs < 2 * everyMs;
     this.#lookAfter(open.length > 0 && isStarting ? soonMs : everyMs);
   }
 
@@ -127,8 +133,8 @@ export class ClusterFileCheck {
     this.#logged.set(message, text);
   }
 
-  async #compareWith(local: Local, peers: NodeId[]): Promise<void> {
-    const link = new PeerLink(local);
+  async #compareWith(member: ServingMember, peers: NodeId[]): Promise<void> {
+    const link = member.links.open();
     for (const peer of peers) {
       const theirs = await new Promise<FileSettings | undefined>((resolve, reject) =>
         launch(this.#settingsAt(link.rpc, peer), resolve, reject),
@@ -136,7 +142,7 @@ export class ClusterFileCheck {
         // The peer may not answer, and this node may stop while it waits.
         if (!(error instanceof DPaxosError)) throw error;
       });
-      if (this.#closed || this.#local() !== local) break;
+      if (this.#closed || this.#member() !== member) break;
       if (!theirs) continue;
       this.#compared.add(peer);
       const differences = summarizeDifferences(

@@ -1,0 +1,97 @@
+import { firstMembership, withRoundTripsOf } from "../cluster/membership.js";
+import { Topology, zonesOf } from "../cluster/topology.js";
+import type { ClusterConfig } from "../model/cluster-config.js";
+import { latestClusterVersion } from "../model/cluster-version.js";
+import { nameOf, type NodeId } from "../model/node-id.js";
+import type { Store } from "../storage/store.js";
+import { unavailable, type CallOf } from "../wire/call.js";
+import type { FileReport } from "../wire/file-report.js";
+import type { NodeReport } from "../wire/reports.js";
+import type { Answer } from "../wire/requests.js";
+import type { Member } from "./member.js";
+import type { MembershipTracker } from "./membership/tracker.js";
+
+/** Reports how the node's cluster file compares with what it runs with. It may read the disk first. */
+export type ReportFile = (withSettings: boolean, done: (report: FileReport) => void) => void;
+
+interface NodeRequestsOptions {
+  self: NodeId;
+  zone: string;
+  config: ClusterConfig;
+  store: Pick<Store, "format" | "position" | "afterSync">;
+  tracker: Pick<MembershipTracker, "records" | "joinedCluster" | "learn" | "save">;
+  node: {
+    readonly member: Pick<Member, "cluster" | "directory"> | undefined;
+    readonly problem: string | null;
+    readonly status: NodeReport;
+  };
+  reportFile: ReportFile | undefined;
+}
+
+/** Answers the requests that are about the node itself, which it does whether or not it is a member. */
+export class NodeRequests {
+  readonly #options: NodeRequestsOptions;
+
+  constructor(options: NodeRequestsOptions) {
+    this.#options = options;
+  }
+
+  handleStatus(call: CallOf<"status">): void {
+    const { node, reportFile } = this.#options;
+    const answer = (file?: FileReport): void => call.answer({ type: "status", status: node.status, file });
+    if (reportFile) reportFile(call.request.withSettings ?? false, answer);
+    else answer();
+  }
+
+  /** Tells a client that connects what the zones are, and which of them is this node's. */
+  welcome(): Answer {
+    const { config, zone: ownZone, tracker } = this.#options;
+    const membership = tracker.records?.membership;
+    if (!membership)
+      return { type: "welcome", name: config.name, zone: ownZone, version: null, zones: zonesOf(config) };
+    const zones = withRoundTripsOf(config, membership.zones);
+    // This node's own zone may not be added yet, or may be removed. The client then gets the nearest that exists.
+    const candidates = [
+      ownZone,
+      ...new Topology(zonesOf(config)).zonesByDistance(ownZone),
+      ...zones.map(({ name }) => name),
+    ];
+    const zone = candidates.find((candidate) => zones.some(({ name }) => name === candidate)) ?? "";
+    return { type: "welcome", name: config.name, zone, version: membership.version, zones };
+  }
+
+  /** Answers with the node's identity. If the request has a genesis, the node first joins that new cluster. */
+  handleInit(call: CallOf<"init">): void {
+    const { self, config, store, tracker, node } = this.#options;
+    const { genesis } = call.request;
+    const answer = (): void => {
+      // The first node has the directory elect a leader, so that the first partition need not wait for that.
+      if (genesis?.zones[0]?.nodes[0] === self) node.member?.directory.warmUp();
+      call.answer({
+        type: "identity",
+        node: self,
+        name: config.name,
+        genesis: tracker.joinedCluster?.genesis ?? null,
+        zones: zonesOf(config),
+        rules: config.partitions,
+        clusterVersionMax: latestClusterVersion,
+        dataFormat: store.format,
+      });
+    };
+    if (genesis) tracker.learn({ genesis, membership: firstMembership(genesis) }, true, answer);
+    else answer();
+  }
+
+  /** Raises the format of the data directory, and answers once that is synced (rule 24). */
+  handleRaiseFormat(call: CallOf<"raiseFormat">): void {
+    const { self, store, tracker, node } = this.#options;
+    const { format } = call.request;
+    if (!node.member || format > latestClusterVersion) {
+      call.answer(unavailable(node.problem ?? `${nameOf(self)} cannot read format ${format}`));
+      return;
+    }
+    // The store raises the format before its next commit. Saving the membership again causes one.
+    tracker.save(node.member.cluster.membership, format);
+    store.afterSync(store.position, () => call.answer({ type: "pong" }));
+  }
+}

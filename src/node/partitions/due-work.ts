@@ -1,0 +1,67 @@
+import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { ClusterTime } from "../../partition/ports.js";
+import { nextStartTarget, directoryTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
+import type { ExpiryIndex } from "../../partition/stores/expiry-index.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { Purger } from "./purger.js";
+import type { PartitionTable } from "./table.js";
+
+/** A partition with keys to expire that cannot be loaded now is tried again after this long. */
+const expiryRetryMs = 1000;
+
+interface DueWorkOptions {
+  cluster: Pick<KnownCluster, "self" | "topology" | "isUp">;
+  table: Pick<PartitionTable, "loadForOwnWork">;
+  purger: Pick<Purger, "askToPurge">;
+  expiryIndex: ExpiryIndex;
+  deferredWork: DeferredWork;
+  directory: Pick<DirectoryClient, "isWorthRetrying">;
+  clock: ClusterTime;
+}
+
+/** Loads the partitions that have work due although no request asks for them: keys to expire, or deferred work. */
+export class DueWork {
+  readonly #options: DueWorkOptions;
+
+  constructor(options: DueWorkOptions) {
+    this.#options = options;
+  }
+
+  runExpiry(): void {
+    const { table, expiryIndex, clock } = this.#options;
+    const nowMs = Math.floor(clock.wallMs());
+    for (const id of clock.isChecked ? expiryIndex.takeDue(nowMs) : []) {
+      const replica = table.loadForOwnWork(id);
+      if (typeof replica !== "string") replica.handleExpiryDue();
+      else if (replica === "later") expiryIndex.add(id, nowMs + expiryRetryMs);
+    }
+  }
+
+  /** Starts some of the deferred work whose target, a node or the directory, can be reached again. */
+  runDeferred(): void {
+    const { cluster, deferredWork, directory } = this.#options;
+    const isReady = (target: string): boolean =>
+      target === directoryTarget ? directory.isWorthRetrying : !cluster.topology.has(target) || cluster.isUp(target);
+    deferredWork.drain(isReady, (target, id) => this.#start(target, id));
+  }
+
+  /** Returns whether the entry can be removed from the index of deferred work. */
+  #start(target: string, id: number): boolean {
+    const { cluster, table, purger, deferredWork } = this.#options;
+    const replica = table.loadForOwnWork(id);
+    if (replica === "later") {
+      // The entries for a restart are read only once, so this one goes under a target that is read again and again.
+      if (target === nextStartTarget) deferredWork.add(cluster.self, id);
+      return false;
+    }
+    if (typeof replica !== "string") {
+      // The work has only begun, and must be resumed after another crash.
+      deferredWork.addForNextStart(id);
+      replica.runDeferredWork();
+      return target !== nextStartTarget;
+    }
+    if (replica !== "purged" || !cluster.topology.has(target) || target === cluster.self) return true;
+    purger.askToPurge(target, id);
+    return false;
+  }
+}

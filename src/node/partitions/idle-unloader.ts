@@ -1,0 +1,59 @@
+import type { Clock } from "../../base/environment.js";
+import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Tuning } from "../../model/tuning.js";
+import type { PartitionReplica } from "../../partition/partition-replica.js";
+import { nextStartTarget, directoryTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { PartitionTable } from "./table.js";
+
+/** Each partition writes its state as it is unloaded, and together they must not make one commit long. */
+const unloadsPerTickMax = 250;
+/** Once this share of the table is in use, partitions are unloaded after a few heartbeats without work. */
+const crowdedShare = 0.8;
+
+interface IdleUnloaderOptions {
+  cluster: Pick<KnownCluster, "topology">;
+  table: Pick<PartitionTable, "loaded" | "remove">;
+  deferredWork: Pick<DeferredWork, "add" | "remove">;
+  directory: Pick<DirectoryClient, "seemsUp">;
+  clock: Clock;
+  tuning: Tuning;
+}
+
+/** Takes idle partitions out of memory, and stores the work that each leaves unfinished as deferred work. */
+export class IdleUnloader {
+  readonly #options: IdleUnloaderOptions;
+  #scannedAtMs = -Infinity;
+
+  constructor(options: IdleUnloaderOptions) {
+    this.#options = options;
+  }
+
+  tick(): void {
+    const { table, clock, tuning } = this.#options;
+    const nowMs = clock.monotonicMs();
+    const isCrowded = table.loaded.size > crowdedShare * tuning.loadedPartitionsMax;
+    const idleMs = isCrowded ? 4 * tuning.heartbeatMs : tuning.idleMs;
+    if (nowMs - this.#scannedAtMs < idleMs / 10) return;
+    let unloadsLeft = unloadsPerTickMax;
+    for (const replica of table.loaded.values()) {
+      if (nowMs - replica.activeAtMs > idleMs / 2) replica.prepareToUnload();
+      if (nowMs - replica.activeAtMs <= idleMs || replica.isBusy) continue;
+      this.#unload(replica);
+      if (--unloadsLeft === 0) return;
+    }
+    this.#scannedAtMs = nowMs;
+  }
+
+  #unload(replica: PartitionReplica): void {
+    const { cluster, table, deferredWork, directory } = this.#options;
+    const { id } = replica.context.descriptor;
+    const awaited = replica.unload()?.filter((node) => cluster.topology.has(node));
+    table.remove(replica);
+    deferredWork.remove(nextStartTarget, id);
+    if (!awaited) return;
+    // Work that waits for no node in particular waits for the directory.
+    const waitsForDirectory = awaited.length === 0 || !directory.seemsUp;
+    for (const target of waitsForDirectory ? [...awaited, directoryTarget] : awaited) deferredWork.add(target, id);
+  }
+}

@@ -1,0 +1,157 @@
+import { directoryId } from "../../cluster/genesis.js";
+import type { Topology } from "../../cluster/topology.js";
+import { NameResolver } from "../../directory/name-resolver.js";
+import type { ClusterConfig } from "../../model/cluster-config.js";
+import { PartitionReplica } from "../../partition/partition-replica.js";
+import { LargeCopyLimiter } from "../../partition/placement/large-copy-limiter.js";
+import type { NodePorts, PartitionOwner } from "../../partition/ports.js";
+import { Catalog } from "../../partition/stores/catalog.js";
+import { DeferredWork } from "../../partition/stores/deferred-work.js";
+import { ExpiryIndex } from "../../partition/stores/expiry-index.js";
+import { unavailable } from "../../wire/call.js";
+import type { Admission } from "../admission.js";
+import type { FailureDetector } from "../failure-detector.js";
+import { ScrubSchedule } from "../integrity/scrub-schedule.js";
+import { StoppedPartitions } from "../integrity/stopped-partitions.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { Observer } from "../observer.js";
+import { DueWork } from "./due-work.js";
+import { IdleUnloader } from "./idle-unloader.js";
+import { Purger } from "./purger.js";
+import { ReplicaGc } from "./replica-gc.js";
+import { PartitionRouter } from "./router.js";
+import { PartitionTable } from "./table.js";
+
+interface PartitionsOptions {
+  /** The ports that the rest of the member provides. The others are made here. */
+  ports: Omit<NodePorts, "catalog" | "expiryIndex" | "owner" | "stopped" | "largeCopies">;
+  cluster: KnownCluster;
+  detector: Pick<FailureDetector, "changes">;
+  admission: Admission;
+  observer: Pick<Observer, "count" | "dropped">;
+  /** The cluster file's rules for new partitions. */
+  fileRules: ClusterConfig["partitions"];
+}
+
+/** Builds the parts that look after a member's partitions, connects them to each other, and ticks them. */
+export class Partitions {
+  readonly table: PartitionTable;
+  readonly router: PartitionRouter;
+  readonly purger: Purger;
+  readonly resolver: NameResolver;
+  readonly scrubber: ScrubSchedule;
+  readonly stopped: StoppedPartitions;
+  readonly #options: PartitionsOptions;
+  /** The loaded partitions that have asked for ticks. */
+  readonly #ticking = new Set<PartitionReplica>();
+  readonly #deferredWork: DeferredWork;
+  readonly #unloader: IdleUnloader;
+  readonly #dueWork: DueWork;
+  readonly #replicaGc: ReplicaGc;
+  /** The failure detector's count of changes at the last tick, or -1 if the disk was failing. */
+  #lastConditions = 0;
+
+  constructor(options: PartitionsOptions) {
+    const { cluster, admission, observer, fileRules } = options;
+    const { store, peers, directory, health, clock, tuning, logger } = options.ports;
+    const catalog = new Catalog(store);
+    const deferredWork = new DeferredWork(store, cluster.topology.nodes);
+    const expiryIndex = new ExpiryIndex(store);
+    const stopped = new StoppedPartitions(logger, observer);
+    const table = new PartitionTable({
+      cluster,
+      catalog,
+      createReplica: (info, isStored): PartitionReplica => new PartitionReplica(ports, this.#ticking, info, isStored),
+      purge: (id) => this.purger.purge(id),
+      clock,
+      tuning,
+      logger,
+      observer,
+    });
+    const purger = new Purger({
+      cluster,
+      table,
+      catalog,
+      deferredWork,
+      stopped,
+      store,
+      peers,
+      observer,
+      redirect: (call) => this.router.redirect(call),
+    });
+    const router = new PartitionRouter({
+      name: cluster.name,
+      table,
+      purger,
+      admission,
+      search: (call) => this.resolver.submit(call),
+      observer,
+    });
+    const resolver = new NameResolver({ cluster, peers, clock, tuning, observer, fileRules }, directory, router);
+    const owner: PartitionOwner = {
+      get loadedCount() {
+        return table.loaded.size;
+      },
+      purge: (id, others) => purger.purge(id, others),
+      reloadAfterCrash: (id) => deferredWork.addForNextStart(id),
+      refreshView: (info) => resolver.refreshView(info),
+    };
+    const ports = { ...options.ports, catalog, expiryIndex, owner, stopped, largeCopies: new LargeCopyLimiter() };
+
+    this.#options = options;
+    this.table = table;
+    this.router = router;
+    this.purger = purger;
+    this.resolver = resolver;
+    this.stopped = stopped;
+    this.#deferredWork = deferredWork;
+    this.#unloader = new IdleUnloader({ cluster, table, deferredWork, directory, clock, tuning });
+    this.#dueWork = new DueWork({ cluster, table, purger, expiryIndex, deferredWork, directory, clock });
+    this.scrubber = new ScrubSchedule(
+      { cluster, health, store, catalog, stopped, clock, tuning, logger, observer },
+      (id, damage) => {
+        const replica = table.loadForOwnWork(id);
+        if (typeof replica !== "string") replica.handleDamage(damage);
+      },
+    );
+    this.#replicaGc = new ReplicaGc({ cluster, table, catalog, resolver });
+  }
+
+  get loaded(): ReadonlyMap<number, PartitionReplica> {
+    return this.table.loaded;
+  }
+
+  /** A node that is stopping, or whose disk fails, starts no work of its own. */
+  tick(startsOwnWork: boolean, runsDeferredWork: boolean): void {
+    const { detector, ports } = this.#options;
+    // Any partition may have to act when a peer or the disk has changed, so all of them get that tick.
+    const conditions = ports.health.diskProblem === undefined ? detector.changes : -1;
+    const hasChanged = conditions !== this.#lastConditions;
+    this.#lastConditions = conditions;
+    for (const replica of [...(hasChanged ? this.loaded.values() : this.#ticking)]) replica.tick();
+    this.#unloader.tick();
+    this.resolver.tick();
+    if (!startsOwnWork) return;
+    this.#dueWork.runExpiry();
+    if (!runsDeferredWork) return;
+    if (this.#replicaGc.isDue && ports.directory.isWorthRetrying) this.#replicaGc.step();
+    this.#dueWork.runDeferred();
+  }
+
+  /** `before` is the topology until this change. */
+  handleMembershipChange(before: Topology): void {
+    const { topology, membership, genesis } = this.#options.cluster;
+    for (const node of before.nodes) if (!topology.has(node)) this.#deferredWork.reopen(node);
+    if ([...before.nodes, ...before.barred].some((node) => topology.isGone(node))) this.#replicaGc.begin();
+    const directory = this.loaded.get(directoryId);
+    const info = { birth: genesis.directory.birth, view: membership.directory };
+    // The directory's replica may be in the middle of the very step that has brought this change.
+    if (directory) this.#options.ports.scheduler.soon(() => directory.updateView(info));
+  }
+
+  close(): void {
+    this.scrubber.close();
+    const answer = unavailable(`${this.#options.cluster.name} is stopping`);
+    for (const replica of this.loaded.values()) for (const call of this.table.remove(replica)) call.answer(answer);
+  }
+}

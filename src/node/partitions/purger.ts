@@ -1,0 +1,71 @@
+import { directoryId } from "../../cluster/genesis.js";
+import type { PeerSender } from "../../directory/ports.js";
+import type { NodeId } from "../../model/node-id.js";
+import type { Catalog } from "../../partition/stores/catalog.js";
+import { nextStartTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
+import type { Store } from "../../storage/store.js";
+import type { Call } from "../../wire/call.js";
+import type { StoppedPartitions } from "../integrity/stopped-partitions.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { Observer } from "../observer.js";
+import type { PartitionTable } from "./table.js";
+
+interface PurgerOptions {
+  cluster: Pick<KnownCluster, "self" | "topology">;
+  table: Pick<PartitionTable, "loaded" | "isPurged" | "infoOf" | "remove">;
+  catalog: Catalog;
+  deferredWork: Pick<DeferredWork, "add" | "remove">;
+  stopped: Pick<StoppedPartitions, "remove">;
+  store: Pick<Store, "position" | "afterSync">;
+  peers: PeerSender;
+  observer: Pick<Observer, "count">;
+  /** Takes a call that the purged partition held. */
+  redirect: (call: Call) => void;
+}
+
+/**
+ * Removes the copies of deleted partitions, here and at other nodes (rule 14). The message `bury` asks a node to purge a
+ * partition, and `buried` confirms it.
+ */
+export class Purger {
+  readonly #options: PurgerOptions;
+
+  constructor(options: PurgerOptions) {
+    this.#options = options;
+  }
+
+  /** Purges the partition here, and asks `others` to do so until each has confirmed. */
+  purge(id: number, others: NodeId[] = []): void {
+    const { cluster, table, catalog, deferredWork, stopped, observer, redirect } = this.#options;
+    if (id === directoryId) return;
+    for (const node of new Set(others)) {
+      if (node === cluster.self || !cluster.topology.has(node)) continue;
+      deferredWork.add(node, id);
+      this.askToPurge(node, id);
+    }
+    if (table.isPurged(id)) return;
+    const name = table.infoOf(id)?.birth.name;
+    const replica = table.loaded.get(id);
+    const heldCalls = replica ? table.remove(replica) : [];
+    catalog.purge(id, name);
+    stopped.remove(id);
+    deferredWork.remove(nextStartTarget, id);
+    observer.count("partition_buried");
+    for (const call of heldCalls) redirect(call);
+  }
+
+  askToPurge(node: NodeId, id: number): void {
+    this.#options.peers.send(node, { kind: "paxos", id, message: { type: "bury" } });
+  }
+
+  handlePurge(from: NodeId, id: number): void {
+    const { table, store, peers } = this.#options;
+    // A leader that crashed while it purged the partition has forgotten whom it had yet to ask, so it asks them all again.
+    this.purge(id, table.loaded.get(id)?.nodesToPurge);
+    store.afterSync(store.position, () => peers.send(from, { kind: "paxos", id, message: { type: "buried" } }));
+  }
+
+  handlePurged(from: NodeId, id: number): void {
+    this.#options.deferredWork.remove(from, id);
+  }
+}

@@ -1,0 +1,36 @@
+/** Builds the report with which a node answers `status`. */
+
+import { nameOf } from "../model/node-id.js";
+import type { NodeReport } from "../wire/reports.js";
+import type { Member } from "./member.js";
+import { collectPartitionStats } from "./partitions/stats.js";
+
+/** What only the process around a node knows. */
+export type Vitals = Pick<NodeReport, "disk" | "overloaded"> & { version: string };
+
+/** What a node can say of itself even if it is not a member. */
+type OwnState = Pick<NodeReport, "name" | "zone" | "state" | "problem" | "refused" | "wallMs">;
+
+export function statusOf(own: OwnState, member: Member | undefined, vitals: Vitals | undefined): NodeReport {
+  const { loaded, leading, damaged } = collectPartitionStats(member);
+  const topology = member?.cluster.topology;
+  const nodes = topology?.names.flatMap((name) => topology.nodeNamed(name) ?? []) ?? [];
+  return {
+    name: own.name,
+    zone: own.zone,
+    state: own.state,
+    problem: own.problem,
+    rttMs: null,
+    awake: loaded,
+    leading,
+    damaged,
+    stopped: member?.partitions.stopped.examples ?? [],
+    refused: own.refused,
+    waiting: member?.admission.held.calls ?? 0,
+    unreachable: nodes.filter((node) => !member?.detector.isUp(node)).map(nameOf),
+    unheard: nodes.filter((node) => member?.detector.silentPeers.includes(node)).map(nameOf),
+    reachesDirectory: member?.directory.seemsUp ?? null,
+    wallMs: own.wallMs,
+    ...(vitals ?? { version: null, disk: null, overloaded: false }),
+  };
+}

@@ -1,0 +1,64 @@
+import type { Clock } from "../../base/environment.js";
+import type { NodeId } from "../../model/node-id.js";
+import { clientIdPattern, type Call } from "../../wire/call.js";
+import type { ItemOf } from "../../wire/envelopes.js";
+import { largeCallBytes } from "../../wire/sizes.js";
+import type { KnownCluster } from "../known-cluster.js";
+import type { Observer } from "../observer.js";
+import { sizeOfRequest } from "../request-checks.js";
+import { HeldRequests } from "./held-requests.js";
+import { isGatewayClient, type PeerLinks } from "./peer-link.js";
+import type { PeerTransport } from "./peer-transport.js";
+
+interface PeerEndpointOptions {
+  cluster: Pick<KnownCluster, "topology">;
+  peers: Pick<PeerTransport, "send">;
+  links: Pick<PeerLinks, "handleAnswer">;
+  clock: Clock;
+  observer: Pick<Observer, "answered">;
+}
+
+/**
+ * Receives the requests and answers that travel in envelopes, from and to a `PeerLink`. It turns a request into a call, gives
+ * an answer to the link that waits for it, and relays either if it is for another node.
+ */
+export class PeerEndpoint {
+  readonly #options: PeerEndpointOptions;
+  readonly #handleCall: (call: Call) => void;
+  readonly #held = new HeldRequests();
+
+  constructor(options: PeerEndpointOptions, handleCall: (call: Call) => void) {
+    this.#options = options;
+    this.#handleCall = handleCall;
+  }
+
+  handleItem(from: NodeId, item: ItemOf<"request" | "answer">): void {
+    const { cluster, peers, links } = this.#options;
+    if (item.onward !== undefined) {
+      if (cluster.topology.has(item.onward)) peers.send(item.onward, { ...item, onward: undefined, source: from });
+    } else if (item.kind === "request") this.#handleRequest(from, item);
+    else links.handleAnswer(from, item);
+  }
+
+  #handleRequest(from: NodeId, { client, address, number, request, source }: ItemOf<"request">): void {
+    const { cluster, peers, clock, observer } = this.#options;
+    if (!clientIdPattern.test(client)) return;
+    const arrivedAtMs = clock.monotonicMs();
+    const releaseRequest = this.#held.hold(client, number);
+    if (sizeOfRequest(request) <= largeCallBytes) releaseRequest();
+    this.#handleCall({
+      client,
+      zone: cluster.topology.zoneOf(source ?? from),
+      request,
+      arrivedAtMs,
+      answer: (given) => {
+        releaseRequest();
+        if (isGatewayClient(client)) observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
+        const answer = this.#held.addToPong(client, given);
+        const releaseAnswer = this.#held.hold(client, number);
+        const item = { kind: "answer", client, address, number, answer, onward: source } as const;
+        if (!peers.send(from, item, releaseAnswer)) releaseAnswer();
+      },
+    });
+  }
+}
