@@ -5,7 +5,7 @@ import { randomToken, type Bus, type Clock, type Random } from "../base/environm
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../wire/frames.js";
 import { answersSchema, everyRequest, type Answer, type AnswerOf, type Request } from "../wire/requests.js";
-import { expandAnswers, shortenRequests } from "../wire/compact-codec.js";
+import { expandAnswers, compactRequests } from "../wire/compact-codec.js";
 import { fragmentBytes } from "../wire/sizes.js";
 import { anonymous, senderOf, subjects } from "../wire/subjects.js";
 import { quote } from "../base/text.js";
@@ -207,7 +207,7 @@ export class ClientTransport implements RpcTransport {
   }
 
   #toMessage(requests: [number, Request][]): unknown {
-    return shortenRequests(this.#clusterId, this.zone, requests, true);
+    return compactRequests(this.#clusterId, this.zone, requests, true);
   }
 
   #handleFrame(subject: string, payload: Uint8Array): void {

@@ -7,7 +7,7 @@ import type { Envelope, Item } from "./envelopes.js";
 import type { Answer, Request } from "./requests.js";
 
 /** `follow` is an optional last item, which a node that does not know it ignores. */
-function shortenRequest(request: Request): unknown {
+function compactRequest(request: Request): unknown {
   if (request.type !== "read" && request.type !== "write") return request;
   const { partition, checks, follow } = request;
   const compact: unknown[] =
@@ -44,13 +44,13 @@ function numbered(expand: (compact: unknown) => unknown): (pair: unknown) => unk
 export const expandNumberedRequest = numbered(expandRequest);
 const expandNumberedAnswer = numbered(expandOutcome);
 
-export function shortenRequests(
+export function compactRequests(
   cluster: string | null,
   zone: string,
   requests: [number, Request][],
   answersProbes = false,
 ): unknown {
-  const compact = [0, cluster, zone, requests.map(([number, request]) => [number, shortenRequest(request)])];
+  const compact = [0, cluster, zone, requests.map(([number, request]) => [number, compactRequest(request)])];
   return answersProbes ? [...compact, true] : compact;
 }
 
@@ -60,7 +60,7 @@ export function expandRequests(compact: unknown): unknown {
   return compact[4] === true ? Object.assign(frame, { answersProbes: true }) : frame;
 }
 
-export function shortenAnswers(
+export function compactAnswers(
   cluster: string | null,
   version: number | null,
   timeMs: number,
@@ -88,7 +88,7 @@ function authorIndex(authors: string[], author: string): number {
   return index < 0 ? authors.push(author) - 1 : index;
 }
 
-function shortenItem(item: Item, authors: string[]): unknown {
+function compactItem(item: Item, authors: string[]): unknown {
   if (item.kind !== "paxos" || item.about) return item;
   const { id, message } = item;
   if (message.type !== "accept" && message.type !== "accepted") return item;
@@ -111,7 +111,7 @@ function expandItem(compact: unknown, authors: unknown[]): unknown {
   return { kind: "paxos", id, message };
 }
 
-export function shortenEnvelope({ cluster, from, boot, to, version, roster, items, start }: Envelope): unknown {
+export function compactEnvelope({ cluster, from, boot, to, version, roster, items, start }: Envelope): unknown {
   const authors: string[] = [];
   const compact = [
     0,
@@ -122,7 +122,7 @@ export function shortenEnvelope({ cluster, from, boot, to, version, roster, item
     version,
     roster,
     authors,
-    items.map((item) => shortenItem(item, authors)),
+    items.map((item) => compactItem(item, authors)),
   ];
   return start ? [...compact, start] : compact;
 }

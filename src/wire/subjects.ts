@@ -4,8 +4,8 @@
  * name, so no user can read another's answers or send under another's id. No token comes from a request's text.
  */
 
-/** The tree that a caller sends on: `client` for data, `admin` for what only an operator may do. */
-export type CallerTree = "client" | "admin";
+/** The tree of subjects on which a request is sent: `client` for data, `admin` for what only an operator may do. */
+export type RequestTree = "client" | "admin";
 
 export const subjects = {
   peer: (to: string, from: string): string => `dpaxos.peer.node.${to}.${from}`,
@@ -15,7 +15,7 @@ export const subjects = {
    * `node` is a node's name, or its id, which no other incarnation of that name listens on. The answer comes from the
    * same token. On the operators' tree it can also be a zone, to reach any node there.
    */
-  request: (tree: CallerTree, node: string, client: string): string => `dpaxos.${tree}.node.${node}.${client}`,
+  request: (tree: RequestTree, node: string, client: string): string => `dpaxos.${tree}.node.${node}.${client}`,
   /** Nodes listen here as one queue group, so NATS picks one in the client's own zone when there is one. */
   anyNode: (client: string): string => `dpaxos.client.any.any.${client}`,
   reply: (client: string, node: string): string => `dpaxos.reply.client.${client}.${node}`,

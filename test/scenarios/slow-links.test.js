@@ -3,7 +3,7 @@ import { expect } from "chai";
 import { checkTxn } from "#dist/sdk/arguments.js";
 import { callTxn } from "#dist/rpc/data-calls.js";
 import { FrameWriter } from "#dist/wire/frames.js";
-import { shortenRequests } from "#dist/wire/compact-codec.js";
+import { compactRequests } from "#dist/wire/compact-codec.js";
 import { subjects } from "#dist/wire/subjects.js";
 import { get, increment, nodesIn, put, Stage, threeZones } from "./stage.js";
 
@@ -295,7 +295,7 @@ describe("slow links", () => {
         new FrameWriter(bus, stage.chance.random).publish(
           subjects.request("client", node, client.wire.rpc.id),
           [[number, request]],
-          (requests) => shortenRequests(null, "a", requests),
+          (requests) => compactRequests(null, "a", requests),
         );
       const read = { type: "read", partition, atLeast: null, checks: [], ops: [{ op: "get", key: "k" }] };
       const answer = stage.finish((done) => client.wire.rpc.ask(leader, read, 1000, done));

@@ -28,7 +28,7 @@ const kinds = {
   },
   requests: {
     schema: requestsSchema,
-    compact: ({ cluster, zone, requests }) => codec.shortenRequests(cluster, zone, requests),
+    compact: ({ cluster, zone, requests }) => codec.compactRequests(cluster, zone, requests),
     expand: codec.expandRequests,
     full: {
       cluster: "c",
@@ -43,7 +43,7 @@ const kinds = {
   },
   answers: {
     schema: answersSchema,
-    compact: ({ cluster, version, timeMs, answers }) => codec.shortenAnswers(cluster, version, timeMs, answers),
+    compact: ({ cluster, version, timeMs, answers }) => codec.compactAnswers(cluster, version, timeMs, answers),
     expand: codec.expandAnswers,
     full: {
       cluster: "c",
@@ -58,7 +58,7 @@ const kinds = {
   },
   envelope: {
     schema: envelopeSchema,
-    compact: codec.shortenEnvelope,
+    compact: codec.compactEnvelope,
     expand: codec.expandEnvelope,
     full: {
       cluster: "c",

@@ -8,9 +8,9 @@ import type { Bus, Clock, Random } from "../../base/environment.js";
 import { needsOperator } from "../../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../../wire/frames.js";
 import { everyRequest, type Answer, type Request } from "../../wire/requests.js";
-import { shortenAnswers } from "../../wire/compact-codec.js";
+import { compactAnswers } from "../../wire/compact-codec.js";
 import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
-import { anyClient, clientOf, subjects, type CallerTree } from "../../wire/subjects.js";
+import { anyClient, clientOf, subjects, type RequestTree } from "../../wire/subjects.js";
 import { sizeOfRequest } from "../request-checks.js";
 import type { BulkSender } from "./bulk-sender.js";
 import type { Call } from "../../wire/call.js";
@@ -106,10 +106,10 @@ export class ClientEndpoint {
   }
 
   #messageOf(answers: NumberedAnswer[]): unknown {
-    return shortenAnswers(this.clusterId, this.membershipVersion, Math.floor(this.#options.clock.wallMs()), answers);
+    return compactAnswers(this.clusterId, this.membershipVersion, Math.floor(this.#options.clock.wallMs()), answers);
   }
 
-  #receive(tree: CallerTree, address: string, subject: string, payload: Uint8Array): void {
+  #receive(tree: RequestTree, address: string, subject: string, payload: Uint8Array): void {
     const { clock, observer } = this.#options;
     const client = clientOf(subject);
     if (client === undefined) {

@@ -4,7 +4,7 @@ import type { Membership } from "../../cluster/membership.js";
 import { namePattern } from "../../model/cluster-config.js";
 import { clusterVersionOf, latestClusterVersion } from "../../model/cluster-version.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
-import { expandEnvelope, shortenEnvelope } from "../../wire/compact-codec.js";
+import { expandEnvelope, compactEnvelope } from "../../wire/compact-codec.js";
 import { envelopeSchema, type Envelope, type Item, type ItemOf, type Phase } from "../../wire/envelopes.js";
 import { FrameReader, FrameWriter } from "../../wire/frames.js";
 import { senderOf, subjects } from "../../wire/subjects.js";
@@ -97,14 +97,14 @@ export class PeerTransport implements BulkTransport {
   /** Publishes the item ahead of this turn's envelopes. */
   sendNow(to: NodeId, item: Item): void {
     const subject = subjects.peer(nameOf(to), nameOf(this.#options.self));
-    this.#writer.publish(subject, [item], (items) => shortenEnvelope(this.#envelope(to, items)));
+    this.#writer.publish(subject, [item], (items) => compactEnvelope(this.#envelope(to, items)));
   }
 
   prepare(zone: string, receivers: NodeId[], item: Item, fragmentBytes: number): PreparedMessage {
     const { self, bus } = this.#options;
     const only = receivers.length === 1 ? receivers[0] : undefined;
     const subject = only ? subjects.peer(nameOf(only), nameOf(self)) : subjects.peerZone(zone, nameOf(self));
-    const body = encode(shortenEnvelope(this.#envelope(only ?? receivers, [item])));
+    const body = encode(compactEnvelope(this.#envelope(only ?? receivers, [item])));
     return { frames: this.#writer.framesOf(body, fragmentBytes), publish: (frame) => bus.publish(subject, frame) };
   }
 
@@ -126,7 +126,7 @@ export class PeerTransport implements BulkTransport {
     const sender = nameOf(this.#options.self);
     for (const [to, queued] of this.#outgoing) {
       this.#writer.publish(subjects.peer(nameOf(to), sender), queued, (items) =>
-        shortenEnvelope(this.#envelope(to, items)),
+        compactEnvelope(this.#envelope(to, items)),
       );
     }
     this.#outgoing.clear();
