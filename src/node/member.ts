@@ -19,7 +19,7 @@ import { MembershipController } from "./membership/controller.js";
 import type { Observer } from "./observer.js";
 import { Partitions } from "./partitions/partitions.js";
 import { problemWith, sizeOfRequest } from "./request-checks.js";
-import type { Turn } from "./scheduler.js";
+import type { Turn } from "./turn.js";
 import { Sequences } from "./sequences.js";
 import type { ClusterRecords } from "./starts/identity.js";
 import { BulkSender } from "./transport/bulk-sender.js";

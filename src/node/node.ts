@@ -14,11 +14,11 @@ import { withNewerMembershipFields } from "./membership/older-commands.js";
 import { MembershipTracker } from "./membership/tracker.js";
 import { NodeRequests, type ReportFile } from "./node-requests.js";
 import type { Observer } from "./observer.js";
-import { Turn } from "./scheduler.js";
+import { Turn } from "./turn.js";
 import { CloneGuard } from "./starts/clone-guard.js";
 import { loadIdentity, type ClusterRecords, type Identity } from "./starts/identity.js";
 import type { OwnStart } from "./starts/own-start.js";
-import { StartGate } from "./starts/start-gate.js";
+import { StartBarrier } from "./starts/start-barrier.js";
 import { statusOf, type Vitals } from "./status.js";
 import { ClientEndpoint } from "./transport/client-endpoint.js";
 import { PeerTransport } from "./transport/peer-transport.js";
@@ -56,7 +56,7 @@ export class Node {
   readonly #turn: Turn;
   readonly #identity: Identity;
   readonly #tracker: MembershipTracker;
-  readonly #gate: StartGate;
+  readonly #startBarrier: StartBarrier;
   readonly #requests: NodeRequests;
   #connection: Connection | undefined;
 
@@ -76,23 +76,29 @@ export class Node {
     const store = (this.store = new Store(disk, storeClock, observer));
     const identity = (this.#identity = loadIdentity(store, config, name, random));
     const { self, records } = identity;
-    this.#gate = new StartGate({ identity, store, clock, random, createGuard: (start) => this.#createGuard(start) });
+    this.#startBarrier = new StartBarrier({
+      identity,
+      store,
+      clock,
+      random,
+      createGuard: (start) => this.#createGuard(start),
+    });
     const send: PeerTransport["send"] = (to, item) => this.#connection?.peers.send(to, item) ?? false;
     this.#tracker = new MembershipTracker(
       { self, zone, clusterName: config.name, store, clock, logger, send },
       records,
       {
-        canAdopt: () => this.#connection !== undefined && !this.#gate.isChecking,
+        canAdopt: () => this.#connection !== undefined && !this.#startBarrier.isChecking,
         heard: ({ version }) => {
           if (this.#connection) this.#connection.clients.membershipVersion = version;
         },
-        stored: (membership) => this.#gate.maybeRecordStart(membership, this.member !== undefined),
+        stored: (membership) => this.#startBarrier.maybeRecordStart(membership, this.member !== undefined),
         joined: (isFounding, done) => this.#maybeBecomeMember(!isFounding, done),
         adopted: (membership) => this.#handleMembershipChange(membership),
       },
     );
     this.#requests = new NodeRequests({ self, zone, config, store, tracker: this.#tracker, node: this, reportFile });
-    if (records) this.#gate.maybeRecordStart(records.membership, false);
+    if (records) this.#startBarrier.maybeRecordStart(records.membership, false);
   }
 
   /** Connects the node. It sends and receives nothing before the number of this boot is synced (rule 4). */
@@ -115,7 +121,7 @@ export class Node {
   /** Hands off the partitions that the node leads, and calls `done` once its last answers are on the bus. */
   stop(done: () => void): void {
     const finish = (): void => {
-      this.#gate.close();
+      this.#startBarrier.close();
       this.#connection?.clients.close();
       this.store.close();
       done();
@@ -125,23 +131,23 @@ export class Node {
   }
 
   get state(): NodeReport["state"] {
-    if (this.#gate.refusal !== undefined) return "stranger";
+    if (this.#startBarrier.refusal !== undefined) return "stranger";
     if (this.#diskProblem !== undefined) return "disk-failed";
-    if (this.#gate.isChecking) return "waiting";
+    if (this.#startBarrier.isChecking) return "waiting";
     return this.member ? "up" : this.#tracker.nonMemberState;
   }
 
   /** Why the node does not serve, if it does not. */
   get problem(): string | null {
-    const problem = this.#gate.refusal ?? this.#diskProblem;
+    const problem = this.#startBarrier.refusal ?? this.#diskProblem;
     if (problem !== undefined || this.member) return problem ?? null;
-    if (this.#gate.isChecking) return `${this.#options.name} is asking its peers whether its data is current`;
+    if (this.#startBarrier.isChecking) return `${this.#options.name} is asking its peers whether its data is current`;
     return this.#tracker.nonMemberProblem;
   }
 
   /** The members under whose name a refused process runs, this one included. */
   get refusedNames(): string[] {
-    return this.#gate.refusal === undefined ? this.#gate.refusedPeers : [this.#options.name];
+    return this.#startBarrier.refusal === undefined ? this.#startBarrier.refusedPeers : [this.#options.name];
   }
 
   /** This takes a pass over the loaded partitions, which `state` and `problem` do not. */
@@ -171,8 +177,8 @@ export class Node {
       done();
       return;
     }
-    this.#gate.check(asksPeers, (heldCalls) => {
-      if (this.#gate.refusal === undefined) this.#becomeMember(connection, records);
+    this.#startBarrier.check(asksPeers, (heldCalls) => {
+      if (this.#startBarrier.refusal === undefined) this.#becomeMember(connection, records);
       done();
       for (const call of heldCalls) this.#serve(call);
     });
@@ -215,7 +221,7 @@ export class Node {
   #handleMembershipChange(membership: Membership): void {
     const { member } = this;
     if (this.#connection) this.#announce(this.#connection, membership);
-    this.#gate.updateTopology(new Topology(membership.zones));
+    this.#startBarrier.updateTopology(new Topology(membership.zones));
     if (!member) return;
     member.updateMembership(membership);
     if (this.#tracker.isListed) return;
@@ -248,7 +254,7 @@ export class Node {
     const kind = envelope.items[0]?.kind;
     const isOwnCluster = envelope.cluster === this.#tracker.records?.genesis.id;
     const isBehind = this.#tracker.handleEnvelope(envelope, isOwnCluster);
-    if (isOwnCluster && !this.#gate.admitEnvelope(envelope)) return;
+    if (isOwnCluster && !this.#startBarrier.admitEnvelope(envelope)) return;
     const { member } = this;
     if (!member || (isBehind && kind !== "pulse")) return;
     if (isOwnCluster && member.cluster.topology.has(envelope.from)) member.receive(envelope);
@@ -257,7 +263,7 @@ export class Node {
 
   #serve(call: Call): void {
     const { request } = call;
-    if (!this.#gate.admitCall(call)) return;
+    if (!this.#startBarrier.admitCall(call)) return;
     if (request.type === "ping") call.answer({ type: "pong" });
     else if (isCallOf(call, "status")) this.#requests.handleStatus(call);
     else if (request.type === "hello") call.answer(this.#requests.welcome());

@@ -18,7 +18,7 @@ import { HeldRequests } from "./held-requests.js";
 import { LargeAnswers, type NumberedAnswer, type Recipient } from "./large-answers.js";
 import type { Observer } from "../observer.js";
 import { readRequestFrame } from "./request-frame.js";
-import type { Turn } from "../scheduler.js";
+import type { Turn } from "../turn.js";
 
 interface ClientEndpointOptions {
   self: NodeId;

@@ -9,7 +9,7 @@ import { envelopeSchema, type Envelope, type Item, type ItemOf, type Phase } fro
 import { FrameReader, FrameWriter } from "../../wire/frames.js";
 import { senderOf, subjects } from "../../wire/subjects.js";
 import type { Observer } from "../observer.js";
-import type { Turn } from "../scheduler.js";
+import type { Turn } from "../turn.js";
 import type { StartWithHistory } from "../starts/history.js";
 import type { BulkSender, BulkTransport, PreparedMessage } from "./bulk-sender.js";
 

@@ -12,7 +12,7 @@ import { OwnStart } from "./own-start.js";
 /** How many calls a node keeps while its peers check its start. Clients send any others again. */
 const heldCallsMax = 256;
 
-interface StartGateOptions {
+interface StartBarrierOptions {
   identity: Identity;
   store: Store;
   clock: Clock;
@@ -23,17 +23,17 @@ interface StartGateOptions {
 
 /**
  * Keeps a node from serving until its peers have checked that its data directory is neither a clone nor an old copy
- * (rule 12). Starts are recorded and checked only from cluster version 2 on. Until then the gate is open.
+ * (rule 12). Starts are recorded and checked only from cluster version 2 on. Until then everything passes.
  */
-export class StartGate {
-  readonly #options: StartGateOptions;
+export class StartBarrier {
+  readonly #options: StartBarrierOptions;
   #ownStart: OwnStart | undefined;
   /** Set once `#ownStart` is synced. */
   #guard: CloneGuard | undefined;
   /** Set while the peers check this start. */
   #heldCalls: Call[] | undefined;
 
-  constructor(options: StartGateOptions) {
+  constructor(options: StartBarrierOptions) {
     this.#options = options;
   }
 
