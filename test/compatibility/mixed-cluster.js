@@ -16,7 +16,7 @@ const startOptions = ({ main }) => ({
   prefix: ["sh", "-c", 'node=$1; shift 2; exec "$node" "$0" "$@"', main],
 });
 
-export class MixedCluster {
+class MixedCluster {
   nodes;
   testbed;
   #scratch = scratchDirectory();

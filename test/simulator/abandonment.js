@@ -77,7 +77,7 @@ export function abandonZone(world, nemesis, history) {
   mend();
   if (isOnlyCutOff)
     world.until(
-      () => lost.every(({ isOff, node }) => isOff || node.state === "removed"),
+      () => lost.every(({ isOff, adapter }) => isOff || adapter.state === "removed"),
       "the lost nodes to stop serving",
     );
 }

@@ -36,7 +36,7 @@ export class ClockSteps {
 
   #step(machine, byMs) {
     // A node takes up no step while its cluster is at version 1, or before it is a member.
-    if (!(machine.node.member?.cluster.clusterVersion >= 2)) this.#processes.set(machine, undefined);
+    if (!(machine.adapter.clusterVersion >= 2)) this.#processes.set(machine, undefined);
     if (!this.#processes.has(machine)) this.#processes.set(machine, machine.process);
     machine.clock.offsetMs = machine.process.offsetMs += byMs;
     this.#world.trace?.("nemesis", `steps the clock of ${machine.name} by ${byMs} ms`);

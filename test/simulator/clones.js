@@ -44,7 +44,7 @@ export class Clones {
   #begin() {
     const machine = this.#chance.pick(this.#world.machines);
     const { disk, id } = machine;
-    if (!machine.isRunning || machine.process.isStopping || !machine.node.member || !disk.get(layout.starts))
+    if (!machine.isRunning || machine.process.isStopping || !machine.adapter.isMember || !disk.get(layout.starts))
       return this.#later(300, () => this.#begin());
     const kind = this.#chance.pick(["together", "beside", "instead"]);
     const copy = machine.clone();

@@ -20,13 +20,13 @@ export function checkHead(story, head) {
 }
 
 /** Follows each checkpoint and each snapshot that is installed, when the node's store has all of the state. */
-export function checkRows({ birth, reference }, { name, node }, log) {
+export function checkRows({ birth, reference }, { name, adapter }, checkpoint) {
   if (!reference) return;
-  const stored = underPrefix(node.store, `${layout.data(birth.id)}${numberKey(log.generation)}s`);
+  const stored = underPrefix(adapter.rows, `${layout.data(birth.id)}${numberKey(checkpoint.generation)}s`);
   try {
     const { slot } = readHead(stored, birth);
-    if (slot !== log.applied)
-      throw new Violation(`${name} has stored slot ${slot} of #${birth.id}, not ${log.applied}`);
+    if (slot !== checkpoint.slot)
+      throw new Violation(`${name} has stored slot ${slot} of #${birth.id}, not ${checkpoint.slot}`);
     const key = reference.differenceOf(new Map(stored.scan("", "\xff")), slot);
     if (key !== undefined)
       throw new Violation(`the copy of #${birth.id} at ${name} is wrong at slot ${slot} in row ${JSON.stringify(key)}`);

@@ -77,7 +77,12 @@ export function drawSetting(chance) {
 }
 
 /** The cluster begins at version 1, with every node on the older release, and is upgraded during the chaos. */
-export const fromFirstVersion = { clusterVersion: 1, startsOld: true };
+const fromFirstVersion = { clusterVersion: 1, startsOld: true };
+
+/** Makes a seed an upgrade, and leaves out the faults that the first release is known not to survive. */
+export function forFirstRelease(setting) {
+  return { ...setting, ...fromFirstVersion, takeovers: false, stepsClocks: false, clones: false };
+}
 
 function drawEvenly(chance) {
   const zones = chance.pick(topologies);

@@ -13,10 +13,10 @@ import { layout } from "#dist/storage/layout.js";
 import { Stall } from "./violation.js";
 
 /** From the last healing: how long a call may take, and how long the partitions may stay awake after the last call. */
-export const answerMsMax = 20_000;
-export const silenceMsMax = 30_000;
+const answerMsMax = 20_000;
+const silenceMsMax = 30_000;
 
-export const changeMsMax = 60_000;
+const changeMsMax = 60_000;
 
 export class Recovery {
   #world;
@@ -87,8 +87,8 @@ export class Recovery {
   #untilSettled(names) {
     const { machines, scheduler } = this.#world;
     // Each pass of the scrub loads a damaged copy for another try, and a node that is left cut off can repair none.
-    if (this.#nemesis.afflicted.has(this.#nemesis.victim)) this.#nemesis.victim.partitions?.scrubber.close();
-    const isSilent = () => machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.loaded.size);
+    if (this.#nemesis.afflicted.has(this.#nemesis.victim)) this.#nemesis.victim.adapter.stopScrubbing();
+    const isSilent = () => machines.every(({ isRunning, adapter }) => !isRunning || adapter.loadedCount === 0);
     for (const startedAtMs = scheduler.nowMs; ;) {
       this.#until(isSilent, silenceMsMax, "the partitions do not fall silent", startedAtMs);
       try {
@@ -113,11 +113,10 @@ export class Recovery {
     const { barred } = new Topology(roster.zones);
     const isSpared = (machine) => machines.includes(machine) || (barred.includes(machine.id) && machine.process.dead);
     if ((this.#needsAll || this.#world.isChanging) && !this.#world.machines.every(isSpared)) return false;
-    for (const { partitions } of machines)
-      for (const { context } of partitions?.loaded.values() ?? []) this.#world.safety.storyOf(context);
+    for (const { adapter } of machines) for (const { copy } of adapter.replicas) this.#world.safety.storyOf(copy);
     return [...this.#world.safety.stories.values()].every(({ birth, intents, electorates }) => {
       const views = machines
-        .map(({ partitions }) => partitions?.router.infoNamed(birth.name))
+        .map(({ adapter }) => adapter.infoNamed(birth.name))
         .filter((about) => about?.birth.id === birth.id);
       const generation = Math.max(0, ...views.map(({ view }) => view.electorate.generation));
       return (
@@ -199,7 +198,7 @@ export class Recovery {
     const leader = world.machine(story.parked.name);
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
-    const { office, electorate } = leader.node.store.readRecord(recordKey(id, "info"), partitionInfoSchema).view;
+    const { office, electorate } = leader.adapter.readRecord(recordKey(id, "info"), partitionInfoSchema).view;
     const replicas = nodesOf(office.intent);
     for (const machine of healthy) {
       const slot = story.asleepAt.get(machine.name);
@@ -211,7 +210,7 @@ export class Recovery {
       if (!mayHold && holdsData(machine, id)) throw new Stall(`${machine.name} is left with a copy of ${name}`);
     }
     const electors = healthy.filter(({ id }) => nodesOf(electorate).includes(id));
-    const states = electors.map(({ node }) => node.store.readRecord(recordKey(id, "elector"), electorStateSchema));
+    const states = electors.map(({ adapter }) => adapter.readRecord(recordKey(id, "elector"), electorStateSchema));
     const current = states.filter((state) => state?.electorate.generation === electorate.generation);
     const { intents } = mergeDeclaredIntents(current.map(({ ledger }) => ledger));
     if (intents.length !== 1) throw new Stall(`${name} is left with ${intents.length} intents`);

@@ -1,9 +1,8 @@
 import { z } from "zod";
 import { nodeIdOf } from "#dist/model/node-id.js";
 import { layout } from "#dist/storage/layout.js";
-import { Node } from "#dist/node/node.js";
+import { createNode } from "./adapters/builds.js";
 import { SimulatedDisk } from "./disk.js";
-import { released } from "./released.js";
 import { Process } from "./scheduler.js";
 import { Violation } from "./violation.js";
 
@@ -35,8 +34,14 @@ export class Machine {
     return !this.process.dead && !this.process.paused;
   }
 
+  /** The node itself. Only scenarios use it: the simulator goes through `adapter`, which every build has. */
+  get node() {
+    return this.adapter.node;
+  }
+
+  /** The node's table of partitions, likewise only for scenarios. */
   get partitions() {
-    return this.node.member?.partitions;
+    return this.adapter.partitions;
   }
 
   start() {
@@ -59,27 +64,18 @@ export class Machine {
     this.disk.attach(process);
     this.isOld = this.startsOld;
     if (this.isOld && this.disk.format > 1) throw new Violation(`${name} cannot go back to the older release`);
-    const program = (this.isOld && released) || { Node };
-    this.node = new program.Node({
+    this.adapter = createNode(this.isOld, {
       name,
       config: world.config,
-      tuning: { ...program.defaultTuning, ...world.tuning },
+      tuning: world.tuning,
       clock: process,
       random: world.chance.random,
       disk: this.disk,
       logger: { debug: log, info: log, warn: log, error },
-      observer: {
-        count,
-        answered: (request, answer) => request === "ping" || world.trace?.(name, `answers ${request} with ${answer}`),
-        timed: () => undefined,
-        sent: () => undefined,
-        dropped: (reason) => count(`dropped_${reason}`),
-        synced: () => undefined,
-        commitFailed: () => count("commit_failed"),
-        recordRepaired: () => count("record_repaired"),
-      },
+      count,
+      answered: (request, answer) => request === "ping" || world.trace?.(name, `answers ${request} with ${answer}`),
     });
-    const { incarnation } = this.node.store.readRecord(layout.identity, identitySchema);
+    const { incarnation } = this.adapter.readRecord(layout.identity, identitySchema);
     this.id = nodeIdOf(name, incarnation);
     const bus = world.network.busFor({
       name,
@@ -89,7 +85,7 @@ export class Machine {
         return process.machine;
       },
     });
-    this.node.start(bus, bus);
+    this.adapter.start(bus);
   }
 
   /** As a power cut: what is not synced is lost. It takes effect at once, even in the middle of a step. */
@@ -99,9 +95,9 @@ export class Machine {
 
   /** As SIGTERM. */
   stop() {
-    const { process, node } = this;
+    const { process, adapter } = this;
     process.isStopping = true;
-    process.soon(() => node.stop(() => (process.dead = true)));
+    process.soon(() => adapter.stop(() => (process.dead = true)));
   }
 
   pause() {
@@ -124,17 +120,17 @@ export class Machine {
 
   /** Makes the clone's disk and process those of this machine, and the other way round. */
   swapWith(clone) {
-    for (const part of ["disk", "process", "node"]) [this[part], clone[part]] = [clone[part], this[part]];
+    for (const part of ["disk", "process", "adapter"]) [this[part], clone[part]] = [clone[part], this[part]];
     for (const machine of [this, clone]) machine.process.machine = machine;
   }
 
   /** A node that is neither a clone nor an old copy is never refused. It may give way to its clone, and then starts again. */
   #noteStart(event) {
-    const { process, node } = this;
+    const { process, adapter } = this;
     this.onStart(event);
     if (event !== "start_refused" || this.isCopy || this.#world.allowsRefusals) return;
-    if (!this.hasCopies || !node.problem.startsWith("another process runs"))
-      throw new Violation(`${this.name} is healthy, and stops: ${node.problem}`);
+    if (!this.hasCopies || !adapter.problem.startsWith("another process runs"))
+      throw new Violation(`${this.name} is healthy, and stops: ${adapter.problem}`);
     this.#world.scheduler.after(50, () => {
       if (this.process !== process || process.dead) return;
       this.kill();

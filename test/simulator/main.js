@@ -1,11 +1,10 @@
 /** `npm run simulate`: many seeds on all cores, or one seed with its trace. */
-import { existsSync, writeSync } from "node:fs";
+import { writeSync } from "node:fs";
 import { availableParallelism } from "node:os";
-import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { isMainThread, parentPort, Worker, workerData } from "node:worker_threads";
+import { ReleasedNode } from "./adapters/released.js";
 import { unreachedProbes } from "./probes.js";
-import { loadReleased } from "./released.js";
 import { addCounts, runSeed, runSeeds } from "./run.js";
 
 const seedsPerTask = 100;
@@ -16,7 +15,7 @@ function readOptions() {
   try {
     const options = { seed: text, seeds: text, from: text, workers: text, released: text };
     const { released, ...values } = parseArgs({ options }).values;
-    if (released !== undefined && !existsSync(join(released, "dist/server/node.js")))
+    if (released !== undefined && !ReleasedNode.isBuiltIn(released))
       throw new Error(`--released must name a checkout of the first release that is built; ${released} is none`);
     const bad = Object.entries(values).find(([, value]) => !/^[1-9]\d{0,8}$/.test(value));
     if (bad) throw new Error(`--${bad[0]} must be a whole number from 1 up`);
@@ -69,7 +68,7 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
 }
 
 const options = isMainThread ? readOptions() : workerData;
-if (options.released !== undefined) await loadReleased(options.released);
+if (options.released !== undefined) await ReleasedNode.load(options.released);
 if (isMainThread) {
   process.exitCode = options.seed === undefined ? await explore(options) : replay(options.seed);
 } else {

@@ -76,7 +76,7 @@ export class Nemesis {
     this.#world.scheduler.after(this.#chance.between(0, 2 * this.#setting.faultEveryMs), () => {
       if (this.#resting) return;
       // Leaders are where faults hurt.
-      const leaders = this.#world.machines.filter(({ node }) => node.status.leading > 0);
+      const leaders = this.#world.machines.filter(({ adapter }) => adapter.isLeading);
       const machine = this.#chance.pick(
         leaders.length > 0 && this.#chance.happens(0.5) ? leaders : this.#world.machines,
       );
@@ -113,7 +113,7 @@ export class Nemesis {
       case "blackout":
         return this.#crash(chance.happens(0.5) ? neighbours : world.machines);
       case "stop":
-        if (!machine.isRunning || machine.process.isStopping || !machine.node.member) return;
+        if (!machine.isRunning || machine.process.isStopping || !machine.adapter.isMember) return;
         machine.stop();
         return this.#begin("stop", [machine], () => this.#restart(machine));
       case "pause":

@@ -1,4 +1,5 @@
 import { abandonZone } from "./abandonment.js";
+import { ReleasedNode } from "./adapters/released.js";
 import { Backups } from "./backups.js";
 import { ClockSteps } from "./clock-steps.js";
 import { Changes } from "./changes.js";
@@ -9,12 +10,11 @@ import { Upgrade } from "./upgrades.js";
 import { Violation } from "./violation.js";
 import { Watcher } from "./watchers.js";
 import { Chance } from "./chance.js";
-import { drawSetting } from "./draw.js";
+import { drawSetting, forFirstRelease } from "./draw.js";
 import { History } from "./history.js";
 import { Recovery } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
-import { released, withinRelease } from "./released.js";
 import { RuleChanges } from "./rules.js";
 import { throttleLinks, withSlowLinks } from "./slow-links.js";
 import { Workload } from "./workload.js";
@@ -25,7 +25,7 @@ const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", valu
 /** One whole run. It gives the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
   const drawn = drawSetting(new Chance(-seed));
-  const setting = released ? withinRelease(drawn) : withSlowLinks(drawn, seed);
+  const setting = ReleasedNode.isLoaded ? forFirstRelease(drawn) : withSlowLinks(drawn, seed);
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {

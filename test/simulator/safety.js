@@ -86,27 +86,27 @@ export class Safety {
   }
 
   /** A replica has decided on an answer, which leaves once its disk has synced. */
-  answered(context, to, message) {
-    const { votes } = this.storyOf(context);
-    if (message.type === "promise") votes.checkPromise(context.self, to);
+  answered(copy, to, message) {
+    const { votes } = this.storyOf(copy);
+    if (message.type === "promise") votes.checkPromise(copy.self, to);
     if (message.type !== "accepted") return;
     votes.cast(message);
     const { values } = this.#ballots.get(message.ballot.join());
-    for (const [slot, { value }] of this.#paxosOf(context).log.open) {
+    for (const [slot, value] of this.#replicaOf(copy).openSlots) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;
-      throw new Violation(`${nameOf(context.self)} acknowledges a value for slot ${slot} that it does not have`);
+      throw new Violation(`${nameOf(copy.self)} acknowledges a value for slot ${slot} that it does not have`);
     }
   }
 
-  sent(context, to, message) {
-    const story = this.storyOf(context);
-    if (message.type === "accepted") story.votes.sent(context.self, to, message);
-    if (message.type === "accepted" || message.type === "promise") this.#keepsPromise(story, context.self, message);
-    if (message.type === "accepted") this.#accepted(story, context.self, message);
-    if (message.type === "polled" && message.granted) this.#staysFrozen(story, context.self, to, message);
+  sent(copy, to, message) {
+    const story = this.storyOf(copy);
+    if (message.type === "accepted") story.votes.sent(copy.self, to, message);
+    if (message.type === "accepted" || message.type === "promise") this.#keepsPromise(story, copy.self, message);
+    if (message.type === "accepted") this.#accepted(story, copy.self, message);
+    if (message.type === "polled" && message.granted) this.#staysFrozen(story, copy.self, to, message);
     if (message.type !== "poll") return;
     const { step } = message;
-    this.#steps.set(`${context.self} ${message.serial}`, step.type);
+    this.#steps.set(`${copy.self} ${message.serial}`, step.type);
     if (step.type === "raiseFloor") this.#checkCollectable(story, step.ballot);
     if (step.type === "declare" && isAbove(step.ballot, story.floor) && story.intents.at(-1)?.ballot !== step.ballot) {
       story.intents.push(step);
@@ -117,8 +117,7 @@ export class Safety {
       story.electorates.push(step.successor);
   }
 
-  applied(machine, value) {
-    const { descriptor: birth, head } = machine;
+  applied(birth, head, value) {
     const story = this.stories.get(birth.id);
     const { slot } = head;
     this.#choose(story, slot, textOf(value));
@@ -127,15 +126,15 @@ export class Safety {
     this.#aside(() => this.#advanceReference(story, slot, value));
     if (this.#isTampered) return;
     story.revisionMax = Math.max(story.revisionMax, head.revision);
-    this.onApplied(machine);
+    this.onApplied({ descriptor: birth, head });
     checkHead(story, head);
   }
 
   /** A copy has written its state, or has installed a snapshot. */
-  saved(log) {
-    if (!log.machine || this.#isTampered) return;
+  saved(checkpoint) {
+    if (this.#isTampered) return;
     const { machine } = this.#world.scheduler.current;
-    this.#aside(() => checkRows(this.stories.get(log.machine.descriptor.id), machine, log));
+    this.#aside(() => checkRows(this.stories.get(checkpoint.id), machine, checkpoint));
   }
 
   /** A node has got a read or a list. Gives a function that checks its answer. */
@@ -148,18 +147,18 @@ export class Safety {
     };
   }
 
-  counted(context, event) {
+  counted(copy, event) {
     if (
       event === "electorate_moved" &&
-      context.view.electorate.generation > this.storyOf(context).electorate.generation
+      copy.info.view.electorate.generation > this.storyOf(copy).electorate.generation
     ) {
-      this.storyOf(context).electorate = context.view.electorate;
-      this.#checkNeedsNoneGone(this.storyOf(context));
+      this.storyOf(copy).electorate = copy.info.view.electorate;
+      this.#checkNeedsNoneGone(this.storyOf(copy));
     }
     if (event !== "lease_read" && event !== "slot_chosen" && event !== "floor_raised") return;
-    const story = this.storyOf(context);
-    const paxos = this.#paxosOf(context);
-    const { ballot, turn, intent } = paxos.leader.replication.term;
+    const story = this.storyOf(copy);
+    const replica = this.#replicaOf(copy);
+    const { ballot, turn, intent } = replica.term;
     const isLatest = compareTerms(story.served, { ballot, turn }) <= 0;
     if (compareTerms(story.office, { ballot, turn }) < 0) {
       story.office = { ballot, turn, intent };
@@ -171,10 +170,10 @@ export class Safety {
       story.intents = story.intents.filter((declared) => !isAbove(ballot, declared.ballot));
     }
     if (event !== "lease_read") return;
-    const reader = `${nameOf(context.self)} serves a lease read of #${story.birth.id}`;
+    const reader = `${nameOf(copy.self)} serves a lease read of #${story.birth.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(story.served.ballot)} has taken over`);
-    story.votes.checkRead(context.self, intent);
-    const { applied } = paxos.log;
+    story.votes.checkRead(copy.self, intent);
+    const { applied } = replica;
     if (applied < story.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${story.appliedMax} is applied`);
   }
@@ -195,18 +194,17 @@ export class Safety {
     if (different) throw new Violation(`verify finds that ${different.node} differs at slot ${verification.slot}`);
   }
 
-  slept({ context, paxos }) {
-    const story = this.storyOf(context);
-    story.asleepAt.set(nameOf(context.self), paxos.log.applied);
-    const leader = paxos.leader?.replication;
-    if (!leader || compareTerms(story.served, leader.term) > 0) return;
-    const { goal } = paxos.log.machine.head.settings;
-    story.parked = { name: nameOf(context.self), copies: [...leader.copies.keys()].map(nameOf), goal };
+  unloading(replica) {
+    const { copy, term } = replica;
+    const story = this.storyOf(copy);
+    story.asleepAt.set(nameOf(copy.self), replica.applied);
+    if (!term || compareTerms(story.served, term) > 0) return;
+    story.parked = { name: nameOf(copy.self), copies: [...replica.recipients.keys()].map(nameOf), goal: replica.goal };
   }
 
-  storyOf(context) {
-    const { id } = context.descriptor;
-    if (!this.stories.has(id)) this.stories.set(id, new Story(context.storage.info, this.#world.scheduler));
+  storyOf({ info }) {
+    const { id } = info.birth;
+    if (!this.stories.has(id)) this.stories.set(id, new Story(info, this.#world.scheduler));
     return this.stories.get(id);
   }
 
@@ -248,8 +246,8 @@ export class Safety {
     if (reference.isTooLarge) story.reference = undefined;
   }
 
-  #paxosOf({ self, descriptor }) {
-    return this.#world.machine(nameOf(self)).partitions.loaded.get(descriptor.id).paxos;
+  #replicaOf({ self, info }) {
+    return this.#world.machine(nameOf(self)).adapter.replica(info.birth.id);
   }
 
   /** What an elector took after its freeze would be missing from the next electorate. */

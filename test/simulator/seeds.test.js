@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { read } from "./adapters/read.js";
 import { probe, unreachedProbes } from "./probes.js";
 import { runSeed, runSeeds } from "./run.js";
 
@@ -66,5 +67,11 @@ describe("the simulator", () => {
 
   it("refuses a probe on a method that does not exist", () => {
     expect(() => probe(class Renamed {}, "send", () => undefined)).to.throw("Renamed has no method send");
+  });
+
+  it("refuses to read a field that does not exist, even where its value may be undefined", () => {
+    expect(read({ member: undefined }, "member?.partitions")).to.equal(undefined);
+    expect(() => read({ renamed: {} }, "member?.partitions")).to.throw("there is no member");
+    expect(() => read({ member: {} }, "member?.partitions")).to.throw("there is no partitions");
   });
 });

@@ -1,5 +1,4 @@
 import { zoneProblem } from "#dist/model/policy.js";
-import { nameOf } from "#dist/model/node-id.js";
 
 /** The events and messages of the candidate at which the old leader's delayed messages may arrive. */
 const moments = { election_started: 1, election_won: 1, accept: 6, slot_chosen: 1 };
@@ -52,7 +51,7 @@ export class Takeovers {
   #begin() {
     const chance = this.#chance;
     const name = chance.pick(this.#setting.names);
-    const old = this.#leaderOf(name)?.context.cluster.name;
+    const old = this.#leaderOf(name)?.machine.name;
     if (!old || chance.happens(0.75)) return this.#strike(name);
     const order = { kind: "move", zone: chance.pick(Object.keys(this.#setting.zones)) };
     this.#client.call(name, { type: "order", order }, { timeoutMs: 1000 }, () => undefined);
@@ -61,11 +60,11 @@ export class Takeovers {
 
   #strike(name) {
     const chance = this.#chance;
-    const host = this.#leaderOf(name);
-    const found = host && this.#pickCandidate(host);
+    const leader = this.#leaderOf(name);
+    const found = leader && this.#pickCandidate(leader);
     if (!found) return this.#after(200, () => this.#begin());
     const { role, candidate } = found;
-    const old = host.context.cluster.name;
+    const old = leader.machine.name;
     this.#world.count(`takeover_by_${role}`);
     const isToCandidate = ({ from, to }) => from === old && to === candidate;
     const endToCandidate = this.#delay(`${old} to ${candidate}`, isToCandidate, chance.pick([1, 1, 1, Infinity]));
@@ -90,23 +89,24 @@ export class Takeovers {
     });
   }
 
+  /** A running machine that leads the partition, and its replica. */
   #leaderOf(name) {
     return this.#world.machines
-      .flatMap(({ isRunning, partitions }) => (isRunning ? [...(partitions?.loaded.values() ?? [])] : []))
-      .find(({ context, paxos }) => context.descriptor.name === name && paxos.leader);
+      .filter(({ isRunning }) => isRunning)
+      .flatMap((machine) => machine.adapter.replicas.map((replica) => ({ machine, replica })))
+      .find(({ replica }) => replica.copy.info.birth.name === name && replica.term);
   }
 
-  #pickCandidate({ context, paxos }) {
-    const { copies } = paxos.leader.replication;
-    const { policy } = context.view.rules;
+  #pickCandidate({ machine, replica: { recipients, copy } }) {
+    const { policy } = copy.info.view.rules;
     const roleOf = ({ id, zone }) => {
-      if (!copies.has(id)) return "outsider";
-      if (copies.get(id).isAcceptor) return "replica";
+      if (!recipients.has(id)) return "outsider";
+      if (recipients.get(id).isAcceptor) return "replica";
       return policy.mirrors.includes(zone) ? "mirror" : "joiner";
     };
     const others = this.#world.machines.filter(
       ({ name, zone, isRunning }) =>
-        isRunning && name !== nameOf(context.self) && !zoneProblem(policy, context.cluster.topology.sizes, zone),
+        isRunning && name !== machine.name && !zoneProblem(policy, machine.adapter.zoneSizes, zone),
     );
     const weights = { mirror: 15, joiner: 15, replica: 1, outsider: 1 };
     const candidate = this.#chance.weighted(

@@ -82,7 +82,8 @@ export class Upgrade {
       machine.startsOld = isOld;
       const { process } = machine;
       if (process.dead) continue;
-      if (machine.isRunning && !process.isStopping && machine.node.member && this.#chance.happens(0.5)) machine.stop();
+      if (machine.isRunning && !process.isStopping && machine.adapter.isMember && this.#chance.happens(0.5))
+        machine.stop();
       else machine.kill();
       world.scheduler.after(this.#chance.between(0, 300), () => {
         process.dead = true;

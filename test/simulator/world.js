@@ -2,6 +2,7 @@ import { firstMembership, isChanging } from "#dist/cluster/membership.js";
 import { genesisOf } from "#dist/cluster/genesis.js";
 import { latestClusterVersion } from "#dist/model/cluster-version.js";
 import { defaultTuning } from "#dist/model/tuning.js";
+import { installProbes } from "./adapters/builds.js";
 import { Chance } from "./chance.js";
 import { SimulatedClient } from "./client.js";
 import { Machine } from "./machine.js";
@@ -79,6 +80,7 @@ export class World {
       nodes.map((name) => new Machine(this, name, zone, clockOf(name))),
     );
     this.byName = new Map(this.machines.map((machine) => [machine.name, machine]));
+    installProbes();
     attachProbes(this);
     for (const machine of this.machines) Object.assign(machine, { startsOld }).start();
     this.#init(clusterVersion);

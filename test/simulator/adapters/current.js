@@ -1,0 +1,181 @@
+/** The adapter for this checkout's node. The simulator's README describes the interface. */
+import { StateMachine } from "#dist/kv/state-machine.js";
+import { KnownCluster } from "#dist/node/known-cluster.js";
+import { Member } from "#dist/node/member.js";
+import { Node } from "#dist/node/node.js";
+import { PeerTransport } from "#dist/node/transport/peer-transport.js";
+import { Writes } from "#dist/partition/data/writes.js";
+import { PartitionReplica } from "#dist/partition/partition-replica.js";
+import { PartitionStorage } from "#dist/partition/partition-storage.js";
+import { PartitionContext } from "#dist/partition/paxos-host.js";
+import { Log } from "#dist/paxos/log.js";
+import { Replication } from "#dist/paxos/replication.js";
+import { FrameWriter } from "#dist/wire/frames.js";
+import * as hooks from "../hooks.js";
+import { probe } from "../probes.js";
+import { read } from "./read.js";
+
+const copyOf = (context) => ({ self: read(context, "self"), info: read(context, "storage.info") });
+
+function checkpointOf(log) {
+  return { id: read(log, "machine?.descriptor.id"), generation: read(log, "generation"), slot: read(log, "applied") };
+}
+
+class CurrentReplica {
+  #replica;
+
+  constructor(replica) {
+    this.#replica = replica;
+  }
+
+  get copy() {
+    return copyOf(read(this.#replica, "context"));
+  }
+
+  get applied() {
+    return read(this.#replica, "paxos.log.applied");
+  }
+
+  get openSlots() {
+    return [...read(this.#replica, "paxos.log.open")].map(([slot, accepted]) => [slot, read(accepted, "value")]);
+  }
+
+  get goal() {
+    return read(this.#replica, "paxos.log.machine.head.settings.goal");
+  }
+
+  get term() {
+    return read(this.#replica, "paxos.leader?.replication.term");
+  }
+
+  get recipients() {
+    const copies = read(this.#replica, "paxos.leader.replication.copies");
+    return new Map([...copies].map(([node, progress]) => [node, { isAcceptor: read(progress, "isAcceptor") }]));
+  }
+}
+
+export class CurrentNode {
+  constructor({ name, config, tuning, clock, random, disk, logger, count, answered }) {
+    const ignore = () => undefined;
+    const observer = {
+      count,
+      answered,
+      timed: ignore,
+      sent: ignore,
+      dropped: (reason) => count(`dropped_${reason}`),
+      synced: ignore,
+      commitFailed: () => count("commit_failed"),
+      recordRepaired: () => count("record_repaired"),
+    };
+    this.node = new Node({ name, config, tuning, clock, random, disk, logger, observer });
+  }
+
+  static installProbes() {
+    probe(Writes, "propose", (writes, proceed) => hooks.proposeCommands(proceed));
+    probe(Replication, "propose", (replication, proceed, values) =>
+      hooks.proposeSlots(proceed, read(replication, "term"), read(replication, "lastSlot") + 1, values),
+    );
+    probe(StateMachine, "apply", (machine, proceed, value) => {
+      proceed();
+      hooks.applied(read(machine, "descriptor"), read(machine, "head"), value);
+    });
+    probe(Log, "checkpoint", (log, proceed) => {
+      proceed();
+      hooks.saved(checkpointOf(log));
+    });
+    probe(Log, "install", (log, proceed) => {
+      const before = read(log, "generation");
+      proceed();
+      if (read(log, "generation") !== before) hooks.saved(checkpointOf(log));
+    });
+    probe(Member, "serve", (member, proceed, call) =>
+      hooks.serve(proceed, read(call, "request"), (check) => {
+        const answer = read(call, "answer");
+        call.answer = (given) => answer(check(given));
+      }),
+    );
+    probe(PartitionContext, "send", (context, proceed, to, message) =>
+      hooks.send(proceed, copyOf(context), to, message),
+    );
+    probe(PartitionContext, "sendSynced", (context, proceed, to, message) =>
+      hooks.sendAfterSync(proceed, copyOf(context), to, message),
+    );
+    probe(PartitionContext, "count", (context, proceed, event) => hooks.count(proceed, copyOf(context), event));
+    probe(PartitionStorage, "put", (storage, proceed) => hooks.storeRow(proceed, read(storage, "info")));
+    probe(KnownCluster, "updateMembership", (cluster, proceed, membership) =>
+      hooks.updateMembership(proceed, membership),
+    );
+    probe(PartitionReplica, "unload", (replica, proceed) => hooks.unload(proceed, new CurrentReplica(replica)));
+    probe(FrameWriter, "framesOf", (writer, proceed, body) => hooks.framed(body, proceed()));
+    probe(PeerTransport, "send", (transport, proceed, to, item) => hooks.sendToPeer(proceed, item));
+  }
+
+  start(bus) {
+    this.node.start(bus, bus);
+  }
+
+  stop(done) {
+    this.node.stop(done);
+  }
+
+  get state() {
+    return read(this.node, "state");
+  }
+
+  get problem() {
+    return read(this.node, "problem");
+  }
+
+  get isMember() {
+    return read(this.node, "member") !== undefined;
+  }
+
+  get isLeading() {
+    return read(this.node, "status.leading") > 0;
+  }
+
+  get clusterVersion() {
+    return read(this.node, "member?.cluster.clusterVersion");
+  }
+
+  get zoneSizes() {
+    return read(this.node, "member.cluster.topology.sizes");
+  }
+
+  get rows() {
+    return read(this.node, "store");
+  }
+
+  readRecord(key, schema) {
+    return this.node.store.readRecord(key, schema);
+  }
+
+  /** For scenarios, which run on this build only. It is no part of the interface. */
+  get partitions() {
+    return read(this.node, "member?.partitions");
+  }
+
+  get loadedCount() {
+    return this.#loaded?.size ?? 0;
+  }
+
+  get replicas() {
+    return [...(this.#loaded?.values() ?? [])].map((replica) => new CurrentReplica(replica));
+  }
+
+  replica(id) {
+    return new CurrentReplica(this.#loaded.get(id));
+  }
+
+  infoNamed(name) {
+    return this.partitions?.router.infoNamed(name);
+  }
+
+  stopScrubbing() {
+    this.partitions?.scrubber.close();
+  }
+
+  get #loaded() {
+    return read(this.node, "member?.partitions.loaded");
+  }
+}
