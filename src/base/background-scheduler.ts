@@ -1,7 +1,7 @@
 import type { BackgroundStep, WorkBudget } from "./work-budget.js";
 import type { Clock } from "./environment.js";
 
-/** What the scheduler needs of the node's store, so that one commit holds the writes of one slice at most. */
+/** What the scheduler needs of the node's store, to keep the writes of two slices out of one commit. */
 export interface WriteProgress {
   /** Rises with each write. */
   readonly writeCount: number;
@@ -9,18 +9,21 @@ export interface WriteProgress {
   afterSync(position: number, action: () => void): void;
 }
 
-/** The size of a slice, and how many times its cost the pause after it is. */
+/** The size of a slice of work, and the pause after it as a multiple of its cost, on a busy and on an idle node. */
 const paces = {
-  amidCalls: { rows: 256, bytes: 256 * 1024, pauseFactor: 3 },
+  busy: { rows: 256, bytes: 256 * 1024, pauseFactor: 3 },
   idle: { rows: 1024, bytes: 1024 * 1024, pauseFactor: 0 },
 };
 /** A node counts as idle this long after its last call. */
 const idleAfterMs = 1000;
 /** A slice takes no further step once it has run this long. */
 const sliceMsMax = 2;
-/** No pause is longer, so background work goes on under any load. */
+/** The longest pause, so that background work makes progress under any load. */
 const pauseMsMax = 100;
-/** The least that work is taken to cost. Much of it is paid later, in a commit and a merge, where no step can time it. */
+/**
+ * The minimum cost charged for a row and a byte. Much of the real cost comes later, in a commit and a merge, where no
+ * step can time it.
+ */
 const rowMs = 0.004;
 const byteMs = 1 / 250_000;
 
@@ -50,9 +53,9 @@ class Slice implements WorkBudget {
 export class BackgroundScheduler {
   readonly #clock: Clock;
   readonly #store: WriteProgress;
-  /** A job has one step queued at a time, which bounds this. */
+  /** The steps that wait. Each job queues one step at a time, which bounds this set. */
   readonly #steps = new Set<{ step: BackgroundStep }>();
-  #calledAtMs = -Infinity;
+  #lastCallAtMs = -Infinity;
   #pausedUntilMs = -Infinity;
   /** Whether a slice is running, or waits for its timer or for the disk. */
   #isActive = false;
@@ -81,9 +84,9 @@ export class BackgroundScheduler {
     this.#pauseFor(rows * rowMs + bytes * byteMs);
   }
 
-  /** Tells the scheduler that the node has worked for a client at this time. */
+  /** Notes that the node has just served a client's call, which makes background work slow down. */
   noteCall(nowMs: number): void {
-    this.#calledAtMs = nowMs;
+    this.#lastCallAtMs = nowMs;
   }
 
   /** Drops the steps that wait, and takes no more. */
@@ -93,7 +96,7 @@ export class BackgroundScheduler {
   }
 
   get #pace(): (typeof paces)["idle"] {
-    return this.#clock.monotonicMs() - this.#calledAtMs < idleAfterMs ? paces.amidCalls : paces.idle;
+    return this.#clock.monotonicMs() - this.#lastCallAtMs < idleAfterMs ? paces.busy : paces.idle;
   }
 
   #pauseFor(costMs: number): void {

@@ -39,7 +39,7 @@ export function numberAtEnd(key: ByteString): number {
   return value;
 }
 
-/** FNV-1a with a final mix. It finds accidents, not forgeries. */
+/** A 32-bit hash: FNV-1a with a final mix. It detects accidental changes, and is not cryptographic. */
 export function hashOf(key: ByteString, seed = 0): number {
   let hash = 0x811c9dc5 ^ key.length ^ seed;
   for (let index = 0; index < key.length; index++) hash = Math.imul(hash ^ key.charCodeAt(index), 0x01000193);

@@ -1,3 +1,4 @@
+/** Encodes values as MessagePack, and decodes them against a schema. */
 import { Decoder, Encoder } from "@msgpack/msgpack";
 import { z } from "zod";
 import { isWholeValue } from "./msgpack-scan.js";
@@ -29,8 +30,8 @@ export function encode(value: unknown): Uint8Array {
   return Buffer.from(encoder.encodeSharedRef(value));
 }
 
-/** Undoes a short form. */
-type Expand = (short: unknown) => unknown;
+/** Turns the compact form of a value (see `kv/compact-codec.ts`) back into the form that its schema describes. */
+type Expand = (compact: unknown) => unknown;
 
 /** Returns undefined unless `bytes` holds one value that fits `schema`. Binary fields are views on `bytes`. */
 export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array, expand?: Expand): T | undefined {

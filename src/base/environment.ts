@@ -1,13 +1,18 @@
-/** All that a node or a client may know of the world. The simulator supplies its own and runs the same code. */
+/**
+ * The interfaces through which nodes and clients reach time, randomness, the network and the log. The simulator
+ * supplies its own implementations, and runs the same code.
+ */
 
 export interface Clock {
   /** Never goes back. Leases, timeouts and the failure detector count on it. */
   monotonicMs(): number;
-  /** Milliseconds since 1970. It may jump, and safety never rests on it. */
+  /** Milliseconds since 1970. It may jump, and safety never depends on it. */
   wallMs(): number;
   /** Returns a function that cancels the timer. */
   after(delayMs: number, action: () => void): () => void;
-  /** Runs `action` once the input that is ready has been handled, which is how batches form without a timer. */
+  /**
+   * Runs `action` after the input that is already waiting has been handled. This is how batches form without a timer.
+   */
   soon(action: () => void): void;
 }
 
@@ -17,7 +22,7 @@ export type Random = () => number;
 /** A lossy publish-subscribe network. It may drop, delay and reorder, and delivers a client's frame at most once. */
 export interface Bus {
   readonly payloadBytesMax: number;
-  /** A count that grows as bytes arrive, also in the middle of a message. A bus that delivers messages whole has none. */
+  /** A count that grows as bytes arrive, even in the middle of a message. Absent if the bus delivers messages whole. */
   readonly bytesReceived?: number;
   publish(subject: string, payload: Uint8Array): void;
   /** Of the subscribers that name the same `queue`, one gets each message. */

@@ -112,14 +112,14 @@ export function errorOf(code: ErrorCode, message: string, options?: DPaxosErrorO
   return new classes[code](message, options);
 }
 
-/** How a message names a partition. A name has a limit, so it is shown whole. */
+/** Names a partition in a message. Names are of limited length, so the name is never truncated. */
 export function partitionLabel(partition: string): string {
   return `partition ${escapeInvisible(JSON.stringify(partition))}`;
 }
 
 /**
- * Gives a `DPaxosError` that names no partition as one that names `partition`, in its message and as its field. Anything
- * else comes back as it is, and so does an error of the directory, whose name is empty.
+ * Adds `partition` to a `DPaxosError` that names none, in its message and as its field. Anything else is returned
+ * unchanged, and so is an error of the directory, whose name is empty.
  */
 export function inPartition<Thrown>(partition: string, error: Thrown): Thrown | DPaxosError {
   if (!(error instanceof DPaxosError) || error.partition !== undefined || partition === "") return error;
@@ -128,7 +128,7 @@ export function inPartition<Thrown>(partition: string, error: Thrown): Thrown | 
   return errorOf(error.code, message, "cause" in error ? { partition, cause: error.cause } : { partition });
 }
 
-/** Gives the error with other words for its cause. It still names its partition first. */
+/** Returns a copy of the error with its cause reworded. The message still begins with the partition's name. */
 export function rewordError(error: DPaxosError, reword: (cause: string) => string, code = error.code): DPaxosError {
   const { partition = "", message } = error;
   const start = `${partitionLabel(partition)}: `;

@@ -16,7 +16,7 @@ export class InvariantError extends PartitionStopError {
   }
 }
 
-/** Rule 24: the partition holds something of a later version. `what` names it, as in "slot 7 has version 3". */
+/** The partition holds data that a later release wrote (rule 24). `what` names it, as in "slot 7 has version 3". */
 export class UnknownVersionError extends PartitionStopError {
   override readonly name = "UnknownVersionError";
 

@@ -1,3 +1,5 @@
+/** Checks the structure of MessagePack bytes without decoding them, so that bad input cannot exhaust memory. */
+
 const depthMax = 32;
 
 /** The big-endian number in `width` bytes. Past the end it reads zeros, and the caller finds that it has overrun. */
@@ -11,9 +13,9 @@ function lengthAt(bytes: Uint8Array, start: number, width: number): number {
 export interface Measurement {
   start: number;
   end: number;
-  /** Itself and all that it holds, at any depth. */
+  /** The number of values: this one, and all that it contains at any depth. */
   values: number;
-  /** In bytes and in items. Those under 32 may not be counted. */
+  /** The longest string in bytes, and the longest array or map in items. Lengths under 32 may not be counted. */
   longestText: number;
   longestList: number;
 }

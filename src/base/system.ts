@@ -1,3 +1,4 @@
+/** The real clock and the real source of randomness. */
 import { randomInt } from "node:crypto";
 import type { Clock, Random } from "./environment.js";
 

@@ -1,3 +1,4 @@
+/** The interface of a sorted table of rows, which disks, stores and write buffers all implement. */
 import type { ByteString } from "./byte-string.js";
 
 export type Row = [key: ByteString, value: Uint8Array];
@@ -10,7 +11,7 @@ export interface TableReader {
 }
 
 export interface Table extends TableReader {
-  /** Keeps `value`, which must not change afterwards. */
+  /** Stores `value` without copying it, so the caller must not change it afterwards. */
   put(key: ByteString, value: Uint8Array): void;
   remove(key: ByteString): void;
 }

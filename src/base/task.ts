@@ -1,21 +1,23 @@
 /**
- * Work of many steps, written in order as a generator. Unlike an async function it needs no event loop, so nodes, the SDK
- * and the simulator all run the same code, each on its own clock.
+ * Tasks: work of many steps, written in order as a generator. Unlike an async function, a task needs no event loop. So
+ * nodes, the SDK and the simulator all run the same code, each on its own clock.
  */
 
 import { asError, ClosedError, DPaxosError } from "./errors.js";
 import type { Clock } from "./environment.js";
 
-/** Begins one wait, and may return a function that calls it off. */
-type Start = (resume: (value: unknown) => void) => (() => void) | undefined;
-export type Task<T> = Generator<Start, T, unknown>;
+/** Begins one wait, and may return a function that cancels it. */
+type BeginWait = (resume: (value: unknown) => void) => (() => void) | undefined;
+export type Task<T> = Generator<BeginWait, T, unknown>;
 
-/** Throws the error into the task where it waits, unless it has ended. Its `finally` blocks may go on waiting. */
+/**
+ * Throws the error into the task at the point where it waits, unless it has ended. Its `finally` blocks may still wait.
+ */
 export type Interrupt = (error: Error) => void;
 
 const interruptions = new WeakSet<Error>();
 
-/** Waits for a callback, and throws what that gives if it is an error. */
+/** Waits for a callback, and returns its argument. If that is an error, it is thrown. */
 export function* wait<T>(start: (done: (result: T | Error) => void) => (() => void) | undefined): Task<T> {
   const result = yield start;
   if (result instanceof Error) throw result;
@@ -26,7 +28,7 @@ export function sleep(clock: Clock, delayMs: number): Task<undefined> {
   return wait((done) => clock.after(delayMs, () => done(undefined)));
 }
 
-/** Gives a `DPaxosError` as a result, in place of throwing it. An interruption is still thrown. */
+/** Runs `task`, and returns a `DPaxosError` instead of throwing it. An interruption, or `CLOSED`, is still thrown. */
 export function* attempt<T>(task: Task<T>): Task<T | DPaxosError> {
   try {
     return yield* task;
@@ -38,17 +40,17 @@ export function* attempt<T>(task: Task<T>): Task<T | DPaxosError> {
 
 interface Waiting {
   cancel?: () => void;
-  overrule?: (answer: unknown) => void;
+  onLateAnswer?: (answer: unknown) => void;
 }
 
 /** Runs `task` until it first waits. `resolve` or `reject` is called once, perhaps before this returns. */
 export function launch<T>(task: Task<T>, resolve: (result: T) => void, reject: (error: unknown) => void): Interrupt {
   let current: Waiting | undefined;
-  const steps: (() => IteratorResult<Start, T>)[] = [];
+  const steps: (() => IteratorResult<BeginWait, T>)[] = [];
   let isRunning = false;
   let hasEnded = false;
-  const take = (step: () => IteratorResult<Start, T>): (() => void) | undefined => {
-    let result: IteratorResult<Start, T>;
+  const take = (step: () => IteratorResult<BeginWait, T>): (() => void) | undefined => {
+    let result: IteratorResult<BeginWait, T>;
     try {
       result = step();
     } catch (error) {
@@ -59,7 +61,7 @@ export function launch<T>(task: Task<T>, resolve: (result: T) => void, reject: (
     const waiting: Waiting = (current = {});
     waiting.cancel = result.value((answer) => {
       if (current !== waiting) {
-        waiting.overrule?.(answer);
+        waiting.onLateAnswer?.(answer);
         return;
       }
       current = undefined;
@@ -67,8 +69,8 @@ export function launch<T>(task: Task<T>, resolve: (result: T) => void, reject: (
     });
     return undefined;
   };
-  // A wait that ends at once must not nest, or a long loop would use up the stack.
-  const advance = (step: () => IteratorResult<Start, T>): void => {
+  // Steps are queued, not nested: a long loop of waits that end at once would overflow the stack.
+  const advance = (step: () => IteratorResult<BeginWait, T>): void => {
     if (hasEnded) return;
     steps.push(step);
     if (isRunning) return;
@@ -82,30 +84,32 @@ export function launch<T>(task: Task<T>, resolve: (result: T) => void, reject: (
   advance(() => task.next());
   return (error) =>
     advance(() => {
-      // A wait that is called off may say what has become of it, such as that a write's outcome is unknown.
-      let verdict = error;
-      const overtaken = current;
+      // A cancelled wait may answer that a write's outcome is unknown. That error then replaces the interruption's.
+      let thrown = error;
+      const interrupted = current;
       current = undefined;
-      if (overtaken)
-        overtaken.overrule = (answer) => {
-          if (answer instanceof DPaxosError && answer.code === "OUTCOME_UNKNOWN") verdict = answer;
+      if (interrupted)
+        interrupted.onLateAnswer = (answer) => {
+          if (answer instanceof DPaxosError && answer.code === "OUTCOME_UNKNOWN") thrown = answer;
         };
-      overtaken?.cancel?.();
-      interruptions.add(verdict);
-      return task.throw(verdict);
+      interrupted?.cancel?.();
+      interruptions.add(thrown);
+      return task.throw(thrown);
     });
 }
 
-/** Runs `task`, and interrupts it with the error that `late` gives if it has not ended in time. */
-export function withTimeout<T>(clock: Clock, timeoutMs: number, task: Task<T>, late: () => Error): Task<T> {
+/** Runs `task`, and interrupts it with the error that `makeTimeoutError` gives if it has not ended in time. */
+export function withTimeout<T>(clock: Clock, timeoutMs: number, task: Task<T>, makeTimeoutError: () => Error): Task<T> {
   return wait((done) => {
-    let lateness: Error | undefined;
-    const stopTimer = clock.after(Math.min(timeoutMs, 2 ** 31 - 1), () => interrupt((lateness = late())));
+    let timeoutError: Error | undefined;
+    const stopTimer = clock.after(Math.min(timeoutMs, 2 ** 31 - 1), () =>
+      interrupt((timeoutError = makeTimeoutError())),
+    );
     const end = (result: T | Error): void => {
       stopTimer();
-      // To the task that waits here, it is a failure like any other.
-      if (lateness) interruptions.delete(lateness);
-      done(lateness ?? result);
+      // The caller sees a timeout as an ordinary failure, which `attempt` may catch.
+      if (timeoutError) interruptions.delete(timeoutError);
+      done(timeoutError ?? result);
     };
     const interrupt = launch(task, end, (error) => end(asError(error)));
     return () => interrupt(new ClosedError("the work was given up"));

@@ -1,4 +1,4 @@
-/** Amounts, words and other people's text, as messages show them and as people type them. */
+/** Formats amounts and user-supplied text for messages, and matches words that users type. */
 
 const messageLengthMax = 1500;
 
@@ -13,7 +13,7 @@ export function formatBytes(bytes: number): string {
   return `${amount.toFixed(power > 0 && amount < 10 ? 1 : 0)} ${units[power] ?? ""}`;
 }
 
-/** Spells out the characters that would break a line, steer a terminal, or pass for a plain space. */
+/** Escapes the characters that would break a line, control a terminal, or look like a plain space. */
 export function escapeInvisible(text: string): string {
   return text.replace(/(?! )[\p{Cc}\p{Cs}\p{Z}\p{Bidi_Control}\u200b\u2060\ufeff]/gu, (character) => {
     if (character === "\n") return "\\n";
@@ -23,12 +23,14 @@ export function escapeInvisible(text: string): string {
   });
 }
 
-/** Someone's text as a message shows it: in quotes, and cut short. */
+/** Quotes user-supplied text for a message, with invisible characters escaped and long text truncated. */
 export function quote(text: string): string {
   return escapeInvisible(JSON.stringify(text.length > 70 ? `${text.slice(0, 67)}...` : text));
 }
 
-/** Cuts a message that is too long to read, as one that repeats a huge input is. Its start and its end stay. */
+/**
+ * Shortens a message that is too long to read, such as one that repeats a huge input. Its start and its end are kept.
+ */
 export function truncateMessage(message: string): string {
   if (message.length <= messageLengthMax) return message;
   const ends = message.length > 1_000_000 ? [message.slice(0, 1000), message.slice(-1000)] : [message];
@@ -36,7 +38,9 @@ export function truncateMessage(message: string): string {
   return (text.length <= messageLengthMax ? text : `${text.slice(0, 600)}...${text.slice(-300)}`).toWellFormed();
 }
 
-/** The word of `words` that `given` spells in any letter case. Anything else comes back as it is, to be refused. */
+/**
+ * Returns the word of `words` that equals `given` apart from letter case, or else `given`, for the caller to refuse.
+ */
 export function normalizeCase<Given>(given: Given, words: readonly string[]): Given {
   if (typeof given !== "string" || words.includes(given)) return given;
   const matches = (word: string): boolean => word.length === given.length && word.toLowerCase() === given.toLowerCase();

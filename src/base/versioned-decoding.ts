@@ -3,14 +3,14 @@ import { UnknownVersionError } from "./invariants.js";
 import { decode } from "./encoding.js";
 
 /**
- * Rule 24: decodes a slot or a head. Those have passed their checksums, so one that does not decode is not damaged, but
- * was written by later code. The partition then stops at this node.
+ * Decodes a log slot or a state's head. These have passed their checksums, so one that does not decode is not damaged:
+ * a later release wrote it. This then throws `UnknownVersionError`, which stops the partition at this node (rule 24).
  */
 export function decodeVersioned<T>(
   schema: z.ZodType<T>,
   bytes: Uint8Array,
   what: string,
-  expand?: (short: unknown) => unknown,
+  expand?: (compact: unknown) => unknown,
 ): T {
   const value = decode(schema, bytes, expand);
   if (value === undefined) throw new UnknownVersionError(`${what} has a form`);

@@ -2,7 +2,7 @@ import type { ByteString } from "./byte-string.js";
 import { SortedKeys } from "./sorted-keys.js";
 import type { Row, Table, TableReader, Writes } from "./table.js";
 
-/** Holds writes in memory and shows them on top of another reader. */
+/** Holds writes in memory. Reads see them, and fall through to a base table for the other keys. */
 export class WriteBuffer implements Table {
   #writes: Writes;
   #sorted: SortedKeys | undefined;
@@ -34,7 +34,7 @@ export class WriteBuffer implements Table {
     this.#writes.set(key, null);
   }
 
-  /** Hands over the writes and starts afresh. */
+  /** Returns the writes, and empties the buffer. */
   take(): Writes {
     const writes = this.#writes;
     this.#writes = new Map();
@@ -42,7 +42,7 @@ export class WriteBuffer implements Table {
     return writes;
   }
 
-  /** Takes the writes of `above` in place of its own. */
+  /** Replaces this buffer's writes with those of `above`, which is emptied. */
   takeFrom(above: WriteBuffer): void {
     this.#sorted = above.#sorted;
     this.#writes = above.take();
@@ -52,7 +52,7 @@ export class WriteBuffer implements Table {
     return this.scanOver(this.#base.scan(start, end, reverse), start, end, reverse);
   }
 
-  /** Lays the writes over `rows`, which are a scan of the same range. */
+  /** Merges the writes into `rows`, which are a scan of the same range. */
   scanOver(rows: Iterable<Row>, start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
     if (this.#writes.size === 0) return rows;
     const keys = this.sorted.between(start, end, reverse);

@@ -9,7 +9,7 @@ import type { Topology } from "./topology.js";
 export interface CreationSite {
   topology: Topology;
   isUp: (node: NodeId) => boolean;
-  /** Where the partition is wanted. It is born there, or in the nearest zone that is allowed and up. */
+  /** The preferred zone. The partition is created there, or else in the nearest zone that is allowed and up. */
   zone: string;
   /** Nodes to prefer as its replicas. */
   keep: NodeId[];

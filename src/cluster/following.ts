@@ -1,32 +1,37 @@
-/** `placement: follow`: whether a partition should move to its users. Everything here is a pure function. */
+/** Pure functions that decide whether a partition with `placement: follow` should move to the zone of its users. */
 import { z } from "zod";
 
 const usageSchema = z.object({
   zone: z.string(),
-  /** The zone's requests, each fading with time, as of its last one. */
+  /** The zone's count of requests, which decays exponentially, as of its last request at `lastMs`. */
   weight: z.number(),
   lastMs: z.number(),
   /** The longest recent pause between two of its requests. */
   gapMs: z.number(),
-  /** The requests from other zones since its last one. */
+  /** How many requests other zones have made since this zone's last one. */
   missed: z.number(),
 });
 export const trafficSchema = z.array(usageSchema);
 export type Traffic = z.infer<typeof trafficSchema>;
 type Usage = z.infer<typeof usageSchema>;
 
-/** What a copy is assumed to achieve between zones. */
+/** The assumed speed of copying a partition between zones. */
 const copyBytesPerMs = 10_000;
 const halfLifeMsMin = 30_000;
-/** The dead band: a move must at least halve the time that requests spend between zones, and by this much each. */
+/**
+ * Hysteresis: a move must at least halve the time that requests spend between zones, and save this much per request.
+ */
 const gainMsMin = 5;
 const requestsMin = 2.5;
 const coolDownMs = 2000;
 /** How long a partition stays after an operator has placed it, or after it has gone back to where it just was. */
 export const longStayMs = 60_000;
 
-/** A larger partition looks further back, as it must save more before a copy pays. */
-function fade(elapsedMs: number, bytes: number): number {
+/**
+ * The share of a count that is left after `elapsedMs`. It decays more slowly for a larger partition, which must save
+ * more time before a copy pays off.
+ */
+function decayFactor(elapsedMs: number, bytes: number): number {
   return 0.5 ** (Math.max(0, elapsedMs) / (halfLifeMsMin + (4 * bytes) / copyBytesPerMs));
 }
 
@@ -34,7 +39,7 @@ function fade(elapsedMs: number, bytes: number): number {
 export function withRequests(traffic: Traffic, zone: string, count: number, nowMs: number, bytes: number): Traffic {
   const old = traffic.find((usage) => usage.zone === zone) ?? { weight: 0, lastMs: nowMs, gapMs: 0 };
   const pauseMs = nowMs - old.lastMs;
-  const kept = fade(pauseMs, bytes);
+  const kept = decayFactor(pauseMs, bytes);
   const gapMs = Math.max(old.gapMs * kept, pauseMs < halfLifeMsMin ? pauseMs : 0);
   const others = traffic
     .filter((usage) => usage.zone !== zone)
@@ -42,14 +47,17 @@ export function withRequests(traffic: Traffic, zone: string, count: number, nowM
   return [...others, { zone, weight: old.weight * kept + count, lastMs: nowMs, gapMs, missed: 0 }];
 }
 
-/** Another zone's reads of a partition, since their last long pause. */
+/** A run of reads of a partition from another zone, with no long pause in it. */
 export interface ReadRun {
-  /** How many of them came a second or more apart, and when the last of those came. */
+  /** How many of the reads came at least a second apart, and when the last of those came. */
   seconds: number;
   secondAtMs: number;
 }
 
-/** A few bursts are no more than one, so a run is measured by the seconds that had a read, and not by its length. */
+/**
+ * A run is measured by the seconds that had a read, not by its duration, so that a few bursts do not count as
+ * sustained.
+ */
 const sustainedSecondsMin = 6;
 const readPauseMsMax = 15_000;
 
@@ -84,26 +92,30 @@ export interface MoveDecision {
   stayMs: number;
 }
 
-/** A zone has left when it is silent for longer than is its habit while others go on. Its past then counts for nothing. */
+/**
+ * Whether a zone has stopped using the partition: it has been silent for longer than usual while other zones went on.
+ * Its past requests are then ignored.
+ */
 function hasLeft(usage: Usage, nowMs: number, caution: number): boolean {
   return usage.missed >= 3 * caution && nowMs - usage.lastMs >= Math.max(1000 * caution, 2 * usage.gapMs);
 }
 
-export function decideMove(situation: MoveInputs): MoveDecision | undefined {
-  const { traffic, nowMs, bytes, home, options, justLeft } = situation;
+export function decideMove(inputs: MoveInputs): MoveDecision | undefined {
+  const { traffic, nowMs, bytes, home, options, justLeft } = inputs;
   let best: { decision: MoveDecision; savedMs: number } | undefined;
   for (const option of options) {
     const goesBack = option.zone === justLeft;
     const users = traffic
       .filter((usage) => !hasLeft(usage, nowMs, goesBack ? 1.5 : 1))
-      .map(({ zone, weight, lastMs }) => ({ zone, weight: weight * fade(nowMs - lastMs, bytes) }));
-    // Going straight back is for a user who has turned round, not for zones that share the partition.
+      .map(({ zone, weight, lastMs }) => ({ zone, weight: weight * decayFactor(nowMs - lastMs, bytes) }));
+    // Move straight back only if the current zone has stopped using the partition, so that it does not bounce between
+    // two zones that share it.
     if (goesBack && users.some(({ zone }) => zone === home.zone)) continue;
     const requests = users.reduce((sum, { weight }) => sum + weight, 0);
     const costMs = ({ zone, quorumMs }: MoveInputs["home"]): number =>
-      users.reduce((sum, user) => sum + user.weight * (situation.rttMs(user.zone, zone) + quorumMs), 0);
+      users.reduce((sum, user) => sum + user.weight * (inputs.rttMs(user.zone, zone) + quorumMs), 0);
     const savedMs = costMs(home) - costMs(option);
-    const copyMs = 2 * situation.rttMs(home.zone, option.zone) + bytes / copyBytesPerMs;
+    const copyMs = 2 * inputs.rttMs(home.zone, option.zone) + bytes / copyBytesPerMs;
     const travelMs = costMs({ zone: option.zone, quorumMs: 0 });
     const isClear = savedMs > copyMs + travelMs && savedMs >= gainMsMin * requests && requests >= requestsMin;
     if (!isClear || savedMs <= (best?.savedMs ?? 0)) continue;

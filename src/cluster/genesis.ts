@@ -11,7 +11,10 @@ import { Topology, zonesOf, zonesSchema } from "./topology.js";
 export const directoryId = 0;
 export const directoryName = "";
 
-/** Rule 12: the first members, which `dpaxos init` fixes once, and where the directory began. */
+/**
+ * The genesis: the cluster's first members, which `dpaxos init` fixes once, and the directory's first placement (rule
+ * 12).
+ */
 export const genesisSchema = z.object({
   id: z.string(),
   name: z.string(),
@@ -20,7 +23,7 @@ export const genesisSchema = z.object({
 });
 export type Genesis = z.infer<typeof genesisSchema>;
 
-/** It depends on its arguments alone, so two runs of `init` at once make the same cluster. */
+/** Builds the genesis. It depends only on its arguments, so two concurrent runs of `init` create the same cluster. */
 export function genesisOf(config: ClusterConfig, members: NodeId[], clusterVersion: number): Genesis {
   const ids = new Map(members.map((node) => [nameOf(node), node]));
   const zones = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
@@ -38,12 +41,18 @@ export function genesisOf(config: ClusterConfig, members: NodeId[], clusterVersi
   return { id: clusterVersion > 1 ? `${id}-${clusterVersion}` : id, name: config.name, zones, directory };
 }
 
-/** The version at which the cluster began. It ends the id, as an `init` of version 1 would drop a field of its own. */
+/**
+ * The version at which the cluster was created. It is a suffix of the id, because an `init` of version 1 would drop a
+ * separate field.
+ */
 export function firstClusterVersionOf({ id }: Genesis): number {
   return Number(/-(\d+)$/.exec(id)?.[1] ?? 1);
 }
 
-/** The directory survives a zone's failure if there are three zones, and a node's wherever enough are large enough. */
+/**
+ * The directory's policy. It survives the failure of a zone if there are at least three, and the failure of a node if
+ * enough zones have three nodes.
+ */
 export function directoryPolicy(sizes: ZoneSizes): Policy {
   const used = [...sizes.values()].filter((size) => size > 0);
   const zoneFailures = used.length >= 3 ? 1 : 0;

@@ -1,4 +1,4 @@
-/** What an operator's command does to the roster. Everything here is a pure function, and throws what is wrong. */
+/** Pure functions that apply an operator's command to the membership. Each throws if the command is not valid. */
 
 import { InvalidArgumentError } from "../base/errors.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
@@ -14,7 +14,7 @@ import {
 import { Topology, type Zones } from "./topology.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 
-/** A node that runs and is to join: its id, and the zones as its own cluster file has them. */
+/** A running node that is about to join: its id, and the zones in its own cluster file. */
 export interface JoiningNode {
   id: NodeId;
   zones: Zones;
@@ -27,8 +27,8 @@ function refuse(message: string): never {
   throw new InvalidArgumentError(message);
 }
 
-export function memberNamed(roster: Membership, name: string): NodeId {
-  const nodes = roster.zones.flatMap((zone) => zone.nodes);
+export function memberNamed(membership: Membership, name: string): NodeId {
+  const nodes = membership.zones.flatMap((zone) => zone.nodes);
   const names = [...new Set(nodes.map(nameOf))].join(", ");
   return (
     nodes.findLast((node) => nameOf(node) === name) ??
@@ -44,9 +44,12 @@ export function zoneNamed({ zones }: Membership, name: string): Zones[number] {
   );
 }
 
-/** Commands take a zone or a node in the same place, and some disks ignore case. */
-export function checkNameIsFree(roster: Membership, name: string): void {
-  for (const zone of roster.zones) {
+/**
+ * Throws if a zone or a node has this name in any letter case. Commands accept a zone or a node as the same argument,
+ * and some file systems ignore case.
+ */
+export function checkNameIsFree(membership: Membership, name: string): void {
+  for (const zone of membership.zones) {
     const isSame = (other: string): boolean => nameOf(other).toLowerCase() === name.toLowerCase();
     if (isSame(zone.name)) refuse(`the name "${name}" is taken by a zone`);
     if (zone.nodes.some(isSame))
@@ -56,97 +59,103 @@ export function checkNameIsFree(roster: Membership, name: string): void {
   }
 }
 
-function checkCandidate(roster: Membership, { id, zones, isUsed, clusterVersionMax }: JoiningNode, zone: string): void {
-  // Whoever waits for the drain would be told that the zone's nodes can be switched off.
-  const topology = new Topology(roster.zones);
+function checkCandidate(
+  membership: Membership,
+  { id, zones, isUsed, clusterVersionMax }: JoiningNode,
+  zone: string,
+): void {
+  // Otherwise an operator who waits for the drain would be told that all the zone's nodes can be switched off.
+  const topology = new Topology(membership.zones);
   if (topology.nodesIn(zone).length === 0 && topology.membersIn(zone).length > 0)
     refuse(`zone "${zone}" is being drained; wait until that has ended`);
   const name = nameOf(id);
   const own = zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
   if (own !== zone) refuse(`the cluster file of ${name} puts it in ${own}, not in ${zone}`);
   if (isUsed) refuse(`${name} runs on a data directory that has served before; start it on an empty one`);
-  if (clusterVersionMax < clusterVersionOf(roster))
-    refuse(`${name} runs a dpaxos that is too old for this cluster's version ${clusterVersionOf(roster)}; upgrade it`);
+  if (clusterVersionMax < clusterVersionOf(membership))
+    refuse(
+      `${name} runs a dpaxos that is too old for this cluster's version ${clusterVersionOf(membership)}; upgrade it`,
+    );
 }
 
-export function addNode(roster: Membership, zone: string, candidate: JoiningNode): Membership {
-  if (zoneNamed(roster, zone).nodes.length >= zoneNodesMax)
+export function addNode(membership: Membership, zone: string, candidate: JoiningNode): Membership {
+  if (zoneNamed(membership, zone).nodes.length >= zoneNodesMax)
     refuse(`zone "${zone}" has ${zoneNodesMax} nodes, which is the limit`);
-  checkNameIsFree(roster, nameOf(candidate.id));
-  checkCandidate(roster, candidate, zone);
-  return withNodes(roster, zone, [candidate.id]);
+  checkNameIsFree(membership, nameOf(candidate.id));
+  checkCandidate(membership, candidate, zone);
+  return withNodes(membership, zone, [candidate.id]);
 }
 
-/** A node that is barred already stays as it is, and so does the roster if all are. */
-function withLeaving(roster: Membership, nodes: NodeId[]): Membership {
-  const topology = new Topology(roster.zones);
-  const fresh = nodes.filter((node) => !topology.isBarred(node));
-  return fresh.length > 0 ? withMemberState(roster, fresh, "leaving") : roster;
+/** Marks the nodes as leaving, except those already leaving or lost. If there are no others, nothing changes. */
+function withLeaving(membership: Membership, nodes: NodeId[]): Membership {
+  const topology = new Topology(membership.zones);
+  const affected = nodes.filter((node) => !topology.isBarred(node));
+  return affected.length > 0 ? withMemberState(membership, affected, "leaving") : membership;
 }
 
-export function removeNode(roster: Membership, name: string): Membership {
-  const node = memberNamed(roster, name);
-  const topology = new Topology(roster.zones);
+export function removeNode(membership: Membership, name: string): Membership {
+  const node = memberNamed(membership, name);
+  const topology = new Topology(membership.zones);
   const zone = topology.zoneOf(node);
   if (!topology.isBarred(node) && topology.nodesIn(zone).length === 1) {
     refuse(
       `${name} is the last node of zone "${zone}"; use "dpaxos zone drain ${zone}" or "dpaxos member replace ${name}"`,
     );
   }
-  return withLeaving(roster, [node]);
+  return withLeaving(membership, [node]);
 }
 
-export function replaceNode(roster: Membership, name: string, candidate: JoiningNode): Membership {
-  const node = memberNamed(roster, name);
-  const zone = new Topology(roster.zones).zoneOf(node);
-  if (nameOf(candidate.id) !== name) checkNameIsFree(roster, nameOf(candidate.id));
-  checkCandidate(roster, candidate, zone);
-  return withNodes(withLeaving(roster, [node]), zone, [candidate.id]);
+export function replaceNode(membership: Membership, name: string, candidate: JoiningNode): Membership {
+  const node = memberNamed(membership, name);
+  const zone = new Topology(membership.zones).zoneOf(node);
+  if (nameOf(candidate.id) !== name) checkNameIsFree(membership, nameOf(candidate.id));
+  checkCandidate(membership, candidate, zone);
+  return withNodes(withLeaving(membership, [node]), zone, [candidate.id]);
 }
 
-/** A zone that is drained can be filled again in the same way. */
-export function addZone(roster: Membership, zone: string, candidates: JoiningNode[]): Membership {
-  let next = roster;
-  if (!roster.zones.some(({ name }) => name === zone)) {
-    checkNameIsFree(roster, zone);
-    if (roster.zones.length >= zonesMax) refuse(`the cluster has ${zonesMax} zones, which is the limit`);
+/** Adds a zone with these nodes. It also adds nodes to a zone that exists and has been drained. */
+export function addZone(membership: Membership, zone: string, candidates: JoiningNode[]): Membership {
+  let next = membership;
+  if (!membership.zones.some(({ name }) => name === zone)) {
+    checkNameIsFree(membership, zone);
+    if (membership.zones.length >= zonesMax) refuse(`the cluster has ${zonesMax} zones, which is the limit`);
     const file = new Topology(candidates[0]?.zones ?? []);
-    const missing = roster.zones.find(({ name }) => !file.zones.includes(name));
+    const missing = membership.zones.find(({ name }) => !file.zones.includes(name));
     if (missing)
       refuse(`the cluster file of the nodes in ${zone} lacks zone "${missing.name}" and its round-trip time`);
     next = withZone(
-      roster,
+      membership,
       zone,
-      roster.zones.map(({ name }) => file.rttMs(zone, name)),
+      membership.zones.map(({ name }) => file.rttMs(zone, name)),
     );
   }
-  return candidates.reduce((so, candidate) => addNode(so, zone, candidate), next);
+  return candidates.reduce((current, candidate) => addNode(current, zone, candidate), next);
 }
 
-function checkOthersStay(roster: Membership, nodes: NodeId[]): void {
-  const topology = new Topology(roster.zones);
+function checkOthersStay(membership: Membership, nodes: NodeId[]): void {
+  const topology = new Topology(membership.zones);
   if (topology.nodes.every((node) => nodes.includes(node) || topology.isBarred(node)))
     refuse("no node would be left; add another zone first");
 }
 
-export function drainZone(roster: Membership, zone: string): Membership {
-  const { nodes } = zoneNamed(roster, zone);
-  checkOthersStay(roster, nodes);
-  return withLeaving(roster, nodes);
+export function drainZone(membership: Membership, zone: string): Membership {
+  const { nodes } = zoneNamed(membership, zone);
+  checkOthersStay(membership, nodes);
+  return withLeaving(membership, nodes);
 }
 
-export function removeZone(roster: Membership, zone: string): Membership {
-  const drained = drainZone(roster, zone);
-  if (roster.closing.includes(zone)) return drained;
-  const next = { ...drained, closing: [...roster.closing, zone] };
-  // No partition has anything to do about a zone that is empty already.
+export function removeZone(membership: Membership, zone: string): Membership {
+  const drained = drainZone(membership, zone);
+  if (membership.closing.includes(zone)) return drained;
+  const next = { ...drained, closing: [...membership.closing, zone] };
+  // If the zone is empty already, no partition has to move, so the change is complete at once.
   return isChanging(next) ? next : withChangeCompleted(next);
 }
 
-export function loseNodes(roster: Membership, nodes: NodeId[], zone: string | undefined): Membership {
-  checkOthersStay(roster, nodes);
-  const topology = new Topology(roster.zones);
-  const fresh = nodes.filter((node) => topology.has(node));
-  const next = fresh.length > 0 ? withMemberState(roster, fresh, "lost") : roster;
+export function loseNodes(membership: Membership, nodes: NodeId[], zone: string | undefined): Membership {
+  checkOthersStay(membership, nodes);
+  const topology = new Topology(membership.zones);
+  const affected = nodes.filter((node) => topology.has(node));
+  const next = affected.length > 0 ? withMemberState(membership, affected, "lost") : membership;
   return zone === undefined ? next : removeZone(next, zone);
 }

@@ -1,17 +1,17 @@
-/** How far a change of the members has come. It is kept in the directory, so any node can go on from there. */
+/** The progress of a membership change. It is stored in the directory, so that any node can continue the change. */
 import { z } from "zod";
 import type { StoredValue } from "../kv/commands.js";
 import { countSchema, decodeStored } from "../base/encoding.js";
 
 export const progressKey = "progress";
-/** Each partition that could not be brought in line yet has a key under this prefix, which holds the cause. */
+/** Each partition that could not yet be adapted to the change has a key under this prefix, which holds the cause. */
 export const waitingPrefix = "w/";
 
 const progressSchema = z.object({
   epoch: countSchema,
-  /** The directory's key from which the change goes on, or null once it has been through all. */
+  /** The directory key from which the change continues, or null once it has processed every partition. */
   cursor: z.string().nullable(),
-  /** The records that it has been through, and about how many there are. */
+  /** How many directory records have been processed, and about how many there are. */
   seen: countSchema,
   total: countSchema,
 });

@@ -1,4 +1,4 @@
-/** Which nodes serve a partition. `paxos/election-modes.ts` says what each election mode needs of them. */
+/** Chooses the nodes that serve a partition. `paxos/election-modes.ts` says what each election mode needs of them. */
 import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
 import { pickElectorate, pickIntent, type ZoneLayout } from "../paxos/election-modes.js";
@@ -21,12 +21,12 @@ export class Placement {
 
   /** The zones that can hold the partition, nearest to `zone` first, and those that are down last. */
   zonesNear(zone: string): string[] {
-    const fit = eligibleZones(this.#policy, this.#topology.sizes);
+    const eligible = eligibleZones(this.#policy, this.#topology.sizes);
     const isDown = (other: string): number =>
       Number(this.#topology.nodesIn(other).filter((node) => this.#isUp(node)).length <= this.#policy.nodeFailures);
     return this.#topology
       .zonesByDistance(zone)
-      .filter((other) => fit.includes(other))
+      .filter((other) => eligible.includes(other))
       .sort((a, b) => isDown(a) - isDown(b));
   }
 
@@ -44,11 +44,13 @@ export class Placement {
     return eligibleZones(this.#policy, this.#topology.sizes).length > 2 * this.#policy.zoneFailures;
   }
 
-  /** `intent` with the least change that the members call for. Zones that it lacks are found near `zone`. */
+  /**
+   * `intent`, changed as little as the current members require. Any further zones that it needs are chosen near `zone`.
+   */
   repairedIntent(intent: Intent, zone: string): Intent {
     const zones = this.#topology.zonesOf(nodesOf(intent));
     const own = zones.includes(zone) ? [zone] : [];
-    return this.#intent([...own, ...zones, ...this.zonesNear(zone)], this.#welcoming(nodesOf(intent)));
+    return this.#intent([...own, ...zones, ...this.zonesNear(zone)], this.#withJoiningNodes(nodesOf(intent)));
   }
 
   repairedElectorate(electorate: Electorate, intent: Intent, zone: string): NodeId[][] {
@@ -56,11 +58,11 @@ export class Placement {
     const own = electorate.groups.length > 2 * this.#policy.zoneFailures + 1 && zones.includes(zone) ? [zone] : [];
     return this.#electorate(
       [...own, ...zones, ...this.zonesNear(zone)],
-      [...this.#welcoming(nodesOf(electorate)), ...nodesOf(intent)],
+      [...this.#withJoiningNodes(nodesOf(electorate)), ...nodesOf(intent)],
     );
   }
 
-  /** Whether `intent` is one that the policy could have given, wherever it lies. */
+  /** Whether `intent` conforms to the policy, in whichever zones it lies. */
   fitsIntent(intent: Intent): boolean {
     return isSameIntent(intent, this.#intent(this.#zonesAround(intent), nodesOf(intent)));
   }
@@ -77,12 +79,12 @@ export class Placement {
       .flatMap((zone) => this.#topology.ranking(zone, this.#name).slice(0, 1));
   }
 
-  /** `present` and the joining nodes that rank among a zone's first, all in the order of their rank. */
-  #welcoming(present: NodeId[]): NodeId[] {
+  /** `present`, plus the joining nodes that rank high enough in their zone to hold a replica, all in order of rank. */
+  #withJoiningNodes(present: NodeId[]): NodeId[] {
     const topology = this.#topology;
-    const isWelcome = (node: NodeId, rank: number): boolean =>
+    const isIncluded = (node: NodeId, rank: number): boolean =>
       present.includes(node) || (rank <= 2 * this.#policy.nodeFailures && topology.stateOf(node) === "joining");
-    return topology.zones.flatMap((zone) => topology.ranking(zone, this.#name).filter(isWelcome));
+    return topology.zones.flatMap((zone) => topology.ranking(zone, this.#name).filter(isIncluded));
   }
 
   #intent(preferred: string[], keep: NodeId[]): Intent {
@@ -108,7 +110,10 @@ export class Placement {
     return [...this.#topology.zonesOf(nodesOf(quorums)), ...this.#topology.zones];
   }
 
-  /** Groups and their nodes stand in the cluster's order, so that equal sets are equal lists. */
+  /**
+   * Picks a group of nodes in each zone. Groups and nodes are in the cluster's order, so that equal sets are equal
+   * lists.
+   */
   #groups(zones: string[], keep: NodeId[]): NodeId[][] {
     const rank = (node: NodeId): number => {
       if (this.#topology.stateOf(node) === "absent") return keep.length + (keep.includes(node) ? 2 : 3);

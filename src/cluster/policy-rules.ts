@@ -1,4 +1,4 @@
-/** The rules that give new partitions their policy. Those that `dpaxos policy` sets are stored in the roster. */
+/** The rules that give new partitions their policy. Those set by `dpaxos policy` are stored with the membership. */
 import { z } from "zod";
 import { InvalidArgumentError, LimitExceededError } from "../base/errors.js";
 import { encode } from "../base/encoding.js";
@@ -17,7 +17,7 @@ import {
 
 export const ruleSchema = policyChoicesSchema.extend({ match: z.string() });
 
-/** The roster travels to every node with each change, so its rules stay small. */
+/** The membership is sent to every node with each change, so its rules must stay small. */
 export const ruleLimits = Object.freeze({ count: 200, bytes: 16 * 1024, patternBytes: limits.nameBytes });
 
 const policyFields = policySchema.keyof().options;
@@ -28,8 +28,8 @@ export function ruleFor(rules: PolicyRule[], name: string): PolicyRule | undefin
 }
 
 /** All of a node's rules: those set by command, and then its cluster file's. */
-export function allRules(roster: { rules?: PolicyRule[] | undefined }, fileRules: PolicyRule[]): PolicyRule[] {
-  return roster.rules ? [...roster.rules, ...fileRules] : fileRules;
+export function allRules(membership: { rules?: PolicyRule[] | undefined }, fileRules: PolicyRule[]): PolicyRule[] {
+  return membership.rules ? [...membership.rules, ...fileRules] : fileRules;
 }
 
 export function checkPattern(pattern: string): void {
@@ -48,7 +48,7 @@ function compareRules({ match: a }: PolicyRule, { match: b }: PolicyRule): numbe
 
 /** `rules` with `rule` in place of the one with its pattern. Throws if the zones cannot meet it, or there is no room. */
 export function withRule(rules: PolicyRule[], rule: PolicyRule, sizes: ZoneSizes): PolicyRule[] {
-  // The defaults give way where a zone is small, so whether a rule can be met is the same for every birthplace.
+  // The default `nodeFailures` adapts to small zones, so the answer is the same wherever a partition is created.
   const problem = policyProblem(completePolicy(rule, sizes, ""), sizes);
   if (problem) throw new InvalidArgumentError(`the cluster cannot meet this rule: ${problem.message}`);
   const next = [...rules.filter(({ match }) => match !== rule.match), rule].sort(compareRules);
@@ -89,7 +89,7 @@ export function unmetFields(rule: PolicyChoices, policy: Policy): (keyof Policy)
   return policyFields.filter((field) => !meets[field]);
 }
 
-/** Those of `fields` that are set, as a cluster file has them. Choices that mean the same give the same text. */
+/** Formats those of `fields` that are set, in the syntax of a cluster file. Equivalent choices give the same text. */
 export function choicesText(choices: PolicyChoices, fields: readonly (keyof Policy)[] = policyFields): string {
   const parts = fields.flatMap((field) => {
     const value = choices[field];

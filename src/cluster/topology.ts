@@ -5,9 +5,9 @@ import type { ClusterConfig } from "../model/cluster-config.js";
 import type { ZoneSizes } from "../model/policy.js";
 
 /**
- * What sets a member apart from the ordinary. One that is `joining` is being given its share. One that is `absent` has
- * been down for long, and is avoided where its zone has others. One that is `leaving` still serves, and is barred from
- * anything new. One that is `lost` is barred too, and no one listens to it.
+ * The state of a member, if it is not an ordinary one. A `joining` member is being given its share of partitions. An
+ * `absent` one has been down for long, and is avoided if its zone has other nodes. A `leaving` one still serves, but is
+ * barred: nothing new is placed on it. A `lost` one is barred too, and its messages are ignored.
  */
 const memberStateSchema = z.enum(["joining", "absent", "leaving", "lost"]);
 export type MemberState = z.infer<typeof memberStateSchema>;
@@ -18,6 +18,7 @@ export const zonesSchema = z
     z.object({
       name: z.string(),
       nodes: z.array(z.string()),
+      /** The state of each node that has one. */
       marks: z.array(z.tuple([z.string(), memberStateSchema])),
       rttMs: z.array(z.number().min(0)),
     }),
@@ -44,26 +45,26 @@ function scramble(hash: number): number {
 /** Which node is where, and how far apart the zones are. */
 export class Topology {
   readonly zones: string[];
-  /** The members that are listened to, which are all but the lost. */
+  /** All members but the lost ones. */
   readonly nodes: NodeId[];
   /** How many nodes of each zone may be given partitions. */
   readonly sizes: ZoneSizes;
   /** The members that are leaving or lost. */
   readonly barred: NodeId[];
-  readonly #zones = new Map<string, { index: number; rttMs: number[]; all: NodeId[]; open: NodeId[] }>();
-  readonly #members = new Map<NodeId, { zone: string; mark: MemberState | undefined; hash: number }>();
+  readonly #zones = new Map<string, { index: number; rttMs: number[]; all: NodeId[]; placeable: NodeId[] }>();
+  readonly #members = new Map<NodeId, { zone: string; state: MemberState | undefined; hash: number }>();
 
   constructor(zones: Zones) {
     for (const [index, { name, nodes, marks, rttMs }] of zones.entries()) {
       const stateOf = new Map(marks);
       for (const node of nodes)
-        this.#members.set(node, { zone: name, mark: stateOf.get(node), hash: hashOf(nameOf(node)) });
+        this.#members.set(node, { zone: name, state: stateOf.get(node), hash: hashOf(nameOf(node)) });
       const all = nodes.filter((node) => stateOf.get(node) !== "lost");
-      this.#zones.set(name, { index, rttMs, all, open: nodes.filter((node) => !this.isBarred(node)) });
+      this.#zones.set(name, { index, rttMs, all, placeable: nodes.filter((node) => !this.isBarred(node)) });
     }
     this.zones = [...this.#zones.keys()];
     this.nodes = [...this.#zones.values()].flatMap(({ all }) => all);
-    this.sizes = new Map([...this.#zones].map(([name, { open }]) => [name, open.length]));
+    this.sizes = new Map([...this.#zones].map(([name, { placeable }]) => [name, placeable.length]));
     this.barred = [...this.#members.keys()].filter((node) => this.isBarred(node));
   }
 
@@ -73,20 +74,22 @@ export class Topology {
   }
 
   stateOf(node: NodeId): MemberState | undefined {
-    return this.#members.get(node)?.mark;
+    return this.#members.get(node)?.state;
   }
 
-  /** Rule 16: whether nothing new may be placed on it. */
+  /** Whether nothing new may be placed on the node, because it is leaving, lost or no member (rule 16). */
   isBarred(node: NodeId): boolean {
-    const mark = this.stateOf(node);
-    return mark === "leaving" || mark === "lost" || this.isGone(node);
+    const state = this.stateOf(node);
+    return state === "leaving" || state === "lost" || this.isGone(node);
   }
 
   isGone(node: NodeId): boolean {
     return !this.#members.has(node);
   }
 
-  /** While a node is replaced under its own name there are two. This is the newer. */
+  /**
+   * The member with this name. While a node is being replaced under its own name there are two, and this is the newer.
+   */
   nodeNamed(name: string): NodeId | undefined {
     return this.nodes.findLast((node) => nameOf(node) === name);
   }
@@ -99,12 +102,12 @@ export class Topology {
     return this.#members.get(node)?.zone ?? "";
   }
 
-  /** Those that may be given partitions. */
+  /** The zone's nodes that may be given partitions. */
   nodesIn(zone: string): NodeId[] {
-    return this.#zones.get(zone)?.open ?? [];
+    return this.#zones.get(zone)?.placeable ?? [];
   }
 
-  /** Also those that are leaving. */
+  /** The zone's nodes, including those that are leaving. */
   membersIn(zone: string): NodeId[] {
     return this.#zones.get(zone)?.all ?? [];
   }
@@ -125,14 +128,14 @@ export class Topology {
   }
 
   /**
-   * A zone's nodes in the order in which they serve `partition`, with the absent last. Everyone works out the same. It
-   * is rendezvous hashing by name, so a new node takes an even share from the others, and nothing else changes.
+   * A zone's nodes in order of preference for `partition`, with absent nodes last. Every node computes the same order.
+   * It is rendezvous hashing by name, so a new node takes an even share from the others, and nothing else moves.
    */
   ranking(zone: string, partition: ByteString): NodeId[] {
     const hash = hashOf(partition);
     const rank = (node: NodeId): number => {
       const member = this.#members.get(node);
-      return scramble(hash ^ (member?.hash ?? 0)) + (member?.mark === "absent" ? 2 ** 32 : 0);
+      return scramble(hash ^ (member?.hash ?? 0)) + (member?.state === "absent" ? 2 ** 32 : 0);
     };
     return this.nodesIn(zone).toSorted((a, b) => rank(a) - rank(b));
   }

@@ -5,7 +5,7 @@ export function sizeOfChange([, key, value]: Change): number {
   return key.length + (value?.length ?? 0) + 16;
 }
 
-/** A stretch of the history, sorted by key, so that each of many watchers pays only for the changes to its own keys. */
+/** A part of the history, sorted by key, so that each of many watchers pays only for the changes to its own keys. */
 export class ChangeIndex {
   readonly bytes: number;
   readonly #revision: number;

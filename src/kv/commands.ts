@@ -1,3 +1,4 @@
+/** The schemas of the commands in a partition's log, and of their outcomes. */
 import { z } from "zod";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { placementSettingsSchema } from "./placement-settings.js";
@@ -13,7 +14,10 @@ const operationSchema = z.discriminatedUnion("op", [
   z.object({ op: z.literal("putIfAbsent"), key, value: bytesSchema, ttlMs: ttlMs.optional() }),
   z.object({ op: z.literal("delete"), key }),
   z.object({ op: z.literal("increment"), key, by: z.int() }),
-  /** Gives a key a new lifetime. That is no change: the key keeps its revision, and watchers hear nothing. */
+  /**
+   * Gives a key a new time to live. This does not count as a change: the key keeps its revision, and no watcher is
+   * told.
+   */
   z.object({ op: z.literal("touch"), key, ttlMs }),
 ]);
 export type Operation = z.infer<typeof operationSchema>;
@@ -24,7 +28,7 @@ export const transactionSchema = z.object({
 });
 export type Transaction = z.infer<typeof transactionSchema>;
 
-/** Rule 13: with the client's id, this makes a write take effect once however often it is sent. */
+/** With the client's id, this identifies a write, so that it takes effect once however often it is sent (rule 13). */
 export const writeIdentitySchema = z.object({
   sequence: countSchema,
   /** The cluster's time at the write's first send. */
@@ -38,11 +42,13 @@ export type WriteIdentity = z.infer<typeof writeIdentitySchema>;
 export const backupEntriesSchema = z.array(z.tuple([key, bytesSchema, countSchema.max(2 ** 48 - 1)]));
 export type BackupEntries = z.infer<typeof backupEntriesSchema>;
 
-/** One piece of a restore. `ticket` names the backup, and `index` counts this partition's pieces in it. */
+/** One piece of a restore. `ticket` is the backup's id, and `index` numbers this partition's pieces in that backup. */
 export const restorePieceSchema = z.object({
   ticket: z.string().min(1).max(64),
   index: countSchema,
-  /** What becomes of keys that are there. `resume` replaces them too, unless they are those of this very backup. */
+  /**
+   * What happens to existing keys. `resume` is like `overwrite`, unless they are this backup's own and still unchanged.
+   */
   mode: z.enum(["keep", "overwrite", "resume"]),
   /** The restored keys get a revision above this one. */
   floor: countSchema.max(2 ** 52),
@@ -54,9 +60,10 @@ export type RestorePiece = z.infer<typeof restorePieceSchema>;
 const commandSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("write"), client: z.string(), ...writeIdentitySchema.shape, ...transactionSchema.shape }),
   z.object({ type: z.literal("destroy"), client: z.string(), ...writeIdentitySchema.shape }),
+  /** One piece of a restore. */
   z.object({ type: z.literal("load"), client: z.string(), ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),
   z.object({ type: z.literal("configure"), settings: placementSettingsSchema }),
-  /** Has every copy note its digest at this slot, so that copies can be compared while writes go on. */
+  /** Makes every replica record its digest at this slot, so that replicas can be compared while writes continue. */
   z.object({ type: z.literal("mark") }),
 
   // From version 2 on.
@@ -70,13 +77,13 @@ export type ClientCommand = Extract<Command, { client: string }>;
 
 /** The value of one slot. The empty value, with no bytes at all, is the no-op. */
 export const batchSchema = z.object({
-  /** Rule 24: the version by whose rules it applies, unless that is 1. */
+  /** The version whose rules apply to this slot, or absent for version 1 (rule 24). */
   version: z.literal(2).optional(),
   /** The cluster's time at its leader. */
   timeMs: countSchema,
-  /** Rule 15: a new correction from the cluster's time to the partition's, if the leader changes that. */
+  /** A new difference between the partition's time and the cluster's, if the leader changes it (rule 15). */
   correctionMs: z.int().optional(),
-  /** The bounds on the results and the history. They travel in the log because every copy must evict alike. */
+  /** The limits on client sessions and on the history. They are in the log because every replica must evict alike. */
   clientsMax: countSchema,
   historyBytes: countSchema,
   commands: z.array(commandSchema),
@@ -97,17 +104,24 @@ const resultSchema = z.discriminatedUnion("op", [
 ]);
 export type OpResult = z.infer<typeof resultSchema>;
 
-/** What came of a command. It is final: a retry gets the same. */
+/** The outcome of a command. It is final: a retry gets the same one. */
 export const outcomeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("txn"), ok: z.boolean(), revision: countSchema, results: z.array(resultSchema) }),
   z.object({ type: z.literal("destroyed"), revision: countSchema }),
-  /** `next` is the piece that the partition needs now. `exists` has keys and was left alone; `before` was loaded earlier. */
+  /**
+   * The outcome of a restore's piece. `next` is the piece needed now. `exists` means that the partition has keys and
+   * was left unchanged, and `before` that this backup was restored earlier.
+   */
   z.object({ type: z.literal("loaded"), state: z.enum(["loading", "done", "before", "exists"]), next: countSchema }),
   z.object({ type: z.literal("failed"), code: z.enum(["INVALID_ARGUMENT", "LIMIT_EXCEEDED"]), message: z.string() }),
 ]);
 export type Outcome = z.infer<typeof outcomeSchema>;
 
-/** This copy of a command was not applied, though an earlier copy may have been. */
+/**
+ * This attempt at a command was not applied, though an earlier attempt may have been. `badStamp`: its stamp is too old
+ * or too new to deduplicate. `gone`: the partition is deleted. `crowded`: the slot had no room for the work, so propose
+ * it again. `loading`: a restore is under way.
+ */
 export type Refusal =
   { type: "badStamp"; stampFloor: number } | { type: "gone" } | { type: "crowded" } | { type: "loading" };
 
@@ -126,7 +140,9 @@ export type Page = z.infer<typeof pageSchema>;
 export const changeSchema = z.tuple([countSchema, key, bytesSchema.nullable()]);
 export type Change = z.infer<typeof changeSchema>;
 
-/** The changes that a watcher asked for, up to and with `revision`. No revision is split between two of these. */
+/**
+ * The changes that a watcher asked for, up to and including `revision`. A revision is never split between two answers.
+ */
 export const changesSchema = z.object({
   type: z.literal("changes"),
   revision: countSchema,

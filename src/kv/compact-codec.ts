@@ -1,8 +1,9 @@
 /**
- * What is sent or stored for every call has a short form: an array that begins with a number for its kind, in place of
- * a map with the names of its fields. All else stays a map. The numbers and the order are part of the formats.
+ * The compact form of the values that are sent or stored for every call: an array that begins with a number for its
+ * kind, instead of a map with field names. Everything else stays a map. The numbers and the order of the items are part
+ * of the stored and sent formats.
  *
- * Expanding checks nothing. It only rebuilds the map, which a schema then parses like any other.
+ * Expanding validates nothing. It only rebuilds the map, which a schema then parses as usual.
  */
 import type { Batch, Command, Operation, Outcome, OpResult, Transaction } from "./commands.js";
 
@@ -22,17 +23,17 @@ function compactOperation(operation: Operation): unknown {
 }
 
 /** A `get` is its key alone. */
-function expandOperation(short: unknown): unknown {
-  if (typeof short === "string") return { op: "get", key: short };
-  return isList(short) && short[0] === 0 ? { op: "put", key: short[1], value: short[2] } : short;
+function expandOperation(compact: unknown): unknown {
+  if (typeof compact === "string") return { op: "get", key: compact };
+  return isList(compact) && compact[0] === 0 ? { op: "put", key: compact[1], value: compact[2] } : compact;
 }
 
 export function compactOps({ ops }: Transaction): unknown[] {
   return ops.map(compactOperation);
 }
 
-export function expandOps(short: unknown): unknown {
-  return expandEach(short, expandOperation);
+export function expandOps(compact: unknown): unknown {
+  return expandEach(compact, expandOperation);
 }
 
 function compactCommand(command: Command): unknown {
@@ -40,22 +41,22 @@ function compactCommand(command: Command): unknown {
   return [0, command.client, command.sequence, command.stamp, command.released, command.checks, compactOps(command)];
 }
 
-function expandCommand(short: unknown): unknown {
-  if (!isList(short) || short[0] !== 0) return short;
-  const [, client, sequence, stamp, released, checks, ops] = short;
+function expandCommand(compact: unknown): unknown {
+  if (!isList(compact) || compact[0] !== 0) return compact;
+  const [, client, sequence, stamp, released, checks, ops] = compact;
   return { type: "write", client, sequence, stamp, released, checks, ops: expandOps(ops) };
 }
 
 /** A batch begins with its version, or with 0 for version 1. */
 export function compactBatch({ version, timeMs, correctionMs, clientsMax, historyBytes, commands }: Batch): unknown {
-  const short = [version ?? 0, timeMs, clientsMax, historyBytes, commands.map(compactCommand)];
-  return correctionMs === undefined ? short : [...short, correctionMs];
+  const compact = [version ?? 0, timeMs, clientsMax, historyBytes, commands.map(compactCommand)];
+  return correctionMs === undefined ? compact : [...compact, correctionMs];
 }
 
-export function expandBatch(short: unknown): unknown {
-  if (!isList(short)) return short;
-  const [version, timeMs, clientsMax, historyBytes, , correctionMs] = short;
-  const commands = expandEach(short[4], expandCommand);
+export function expandBatch(compact: unknown): unknown {
+  if (!isList(compact)) return compact;
+  const [version, timeMs, clientsMax, historyBytes, , correctionMs] = compact;
+  const commands = expandEach(compact[4], expandCommand);
   if (version === 0) return { timeMs, clientsMax, historyBytes, commands };
   return { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
 }
@@ -66,16 +67,18 @@ function compactResult(result: OpResult): unknown {
 }
 
 /** The result of a `put` is the number 0. */
-function expandResult(short: unknown): unknown {
-  if (short === 0) return { op: "put" };
-  return isList(short) && short[0] === 0 ? { op: "get", entry: { value: short[1], revision: short[2] } } : short;
+function expandResult(compact: unknown): unknown {
+  if (compact === 0) return { op: "put" };
+  return isList(compact) && compact[0] === 0
+    ? { op: "get", entry: { value: compact[1], revision: compact[2] } }
+    : compact;
 }
 
 export function compactOutcome({ ok, revision, results }: Extract<Outcome, { type: "txn" }>): unknown {
   return [0, ok, revision, results.map(compactResult)];
 }
 
-export function expandOutcome(short: unknown): unknown {
-  if (!isList(short) || short[0] !== 0) return short;
-  return { type: "txn", ok: short[1], revision: short[2], results: expandEach(short[3], expandResult) };
+export function expandOutcome(compact: unknown): unknown {
+  if (!isList(compact) || compact[0] !== 0) return compact;
+  return { type: "txn", ok: compact[1], revision: compact[2], results: expandEach(compact[3], expandResult) };
 }

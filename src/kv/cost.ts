@@ -1,3 +1,4 @@
+/** Estimates of a command's size and cost, by which a leader fills its slots. */
 import type { ClientCommand } from "./commands.js";
 import { inlineBytesMax } from "./entry-rows.js";
 import type { Head } from "./head.js";
@@ -11,8 +12,8 @@ export function sizeOfCommand(command: ClientCommand): number {
 }
 
 /**
- * Rule 22: a guess at the `Work` of applying a command, by which a leader sizes its slots. It takes every value to be of
- * the partition's mean size. Where that is far too low, the slot's own budget refuses the rest of the slot.
+ * Estimates the `WorkCounter.cost` of applying a command (rule 22). It assumes that every value has the partition's
+ * mean size. If that is far too low, the state machine's own budget refuses the rest of the slot.
  */
 export function costOfCommand(command: ClientCommand, head: Head): number {
   const meanBytes = head.bytes / Math.max(1, head.keys);

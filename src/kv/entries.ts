@@ -12,22 +12,22 @@ import {
   storedHashOf,
   valueOf,
   valuePrefix,
-  type Header,
+  type EntryHeader,
 } from "./entry-rows.js";
 import { limits, reservedPrefix } from "./limits.js";
 import type { Row, Table } from "../base/table.js";
 import { WorkCounter } from "./work-counter.js";
 
-const nothing = new Uint8Array(0);
+const emptyValue = new Uint8Array(0);
 const expiryKeyStart = expiryKey(0, "").length;
 
-export interface Written extends StoredValue {
+export interface WrittenEntry extends StoredValue {
   /** By the partition's time, or 0 for never. */
   expiresAtMs: number;
 }
 
 /** A key as it is stored. Its value is read only when it is asked for. */
-export interface Found {
+export interface FoundEntry {
   revision: number;
   expiresAtMs: number;
   valueBytes: number;
@@ -44,12 +44,15 @@ export interface Totals {
   nextExpiryMs: number | null;
 }
 
-/** A disk refuses very long bounds. One byte more than the longest key divides the keys as the whole bound does. */
+/**
+ * The row key for a scan's bound. A disk refuses very long bounds, so this keeps only one byte more than the longest
+ * key, which selects the same keys.
+ */
 function rowBound(bound: ByteString): ByteString {
   return entryPrefix + bound.slice(0, limits.keyBytes + 1);
 }
 
-function isDue({ expiresAtMs }: Header, timeMs: number): boolean {
+function isDue({ expiresAtMs }: EntryHeader, timeMs: number): boolean {
   return expiresAtMs > 0 && expiresAtMs <= timeMs;
 }
 
@@ -58,7 +61,10 @@ export class Entries {
   readonly work = new WorkCounter();
   readonly #table: Table;
   readonly #totals: Totals;
-  /** No key, and no row of expiry, lies below these. They spare a scan the rows that are removed and not yet gone from the disk. */
+  /**
+   * No key lies below the first of these, and no row of the expiry index below the second. Scans start there, and so
+   * skip rows that are removed but still on the disk.
+   */
   #emptyBelow = "";
   #expiredBelow = "";
 
@@ -67,7 +73,7 @@ export class Entries {
     this.#totals = totals;
   }
 
-  find(key: ByteString): Found | null {
+  find(key: ByteString): FoundEntry | null {
     const row = this.#read(entryPrefix + key);
     if (!row) return null;
     const header = headerOf(row);
@@ -76,15 +82,15 @@ export class Entries {
   }
 
   /** Writes the key, or removes it if `entry` is null. Returns whether it was there before. */
-  set(key: ByteString, entry: Written | null): boolean {
-    const old = this.#unlist(key);
-    const isApart = entry !== null && this.#belongsApart(entry.value.length);
-    if (isApart) this.#write(valuePrefix + key, Buffer.from(entry.value));
+  set(key: ByteString, entry: WrittenEntry | null): boolean {
+    const old = this.#unindex(key);
+    const hasOwnRow = entry !== null && this.#needsOwnRow(entry.value.length);
+    if (hasOwnRow) this.#write(valuePrefix + key, Buffer.from(entry.value));
     else if (old?.valueHash !== undefined) this.#write(valuePrefix + key, null);
     if (entry) {
       const { value, revision, expiresAtMs } = entry;
-      const valueHash = isApart ? hashValue(value) : undefined;
-      this.#list(key, { revision, expiresAtMs, valueBytes: value.length, valueHash }, value);
+      const valueHash = hasOwnRow ? hashValue(value) : undefined;
+      this.#writeAndIndex(key, { revision, expiresAtMs, valueBytes: value.length, valueHash }, value);
     } else {
       this.#write(entryPrefix + key, null);
     }
@@ -100,8 +106,8 @@ export class Entries {
       this.set(key, { value: this.#valueOf(key, row, header), revision: header.revision, expiresAtMs });
       return;
     }
-    this.#unlist(key);
-    this.#list(key, { ...header, expiresAtMs }, nothing);
+    this.#unindex(key);
+    this.#writeAndIndex(key, { ...header, expiresAtMs }, emptyValue);
   }
 
   /** Removes keys that are due at `timeMs`, the earliest first, and returns them. It stops at either bound. */
@@ -137,7 +143,10 @@ export class Entries {
     });
   }
 
-  /** The keys that are due at `timeMs` and would bear on the page of `range`, as far as about a page of them. */
+  /**
+   * The keys that have expired by `timeMs` and would be on the page for `range`. It returns at most about a page of
+   * them.
+   */
   dueIn({ start, end, limit, reverse }: KeyRange, timeMs: number): ByteString[] {
     const due: ByteString[] = [];
     const bytesEnd = this.work.bytes + limits.pageBytes;
@@ -154,17 +163,17 @@ export class Entries {
   }
 
   /**
-   * Gives large values that version 1 has stored rows of their own, from the key `start` on and within the bounds. Returns
-   * the key to go on from, or undefined after the last.
+   * Moves large values that version 1 stored into rows of their own, from the key `start` on and within the bounds.
+   * Returns the key from which to continue, or undefined after the last.
    */
-  moveValuesApart(start: ByteString, countMax: number, bytesMax: number): ByteString | undefined {
-    const large: [ByteString, Written][] = [];
+  moveValuesToOwnRows(start: ByteString, countMax: number, bytesMax: number): ByteString | undefined {
+    const large: [ByteString, WrittenEntry][] = [];
     const [rowsEnd, bytesEnd] = [this.work.rows + countMax, this.work.bytes + bytesMax];
     let next: ByteString | undefined;
     for (const [rowKey, row] of this.#scan(start, prefixEnd(reservedPrefix), false)) {
       const header = headerOf(row);
       const key = rowKey.slice(entryPrefix.length);
-      if (header.valueHash === undefined && this.#belongsApart(header.valueBytes))
+      if (header.valueHash === undefined && this.#needsOwnRow(header.valueBytes))
         large.push([key, { ...header, value: this.#valueOf(key, row, header) }]);
       if (this.work.rows < rowsEnd && this.work.bytes < bytesEnd) continue;
       next = key + "\0";
@@ -174,14 +183,16 @@ export class Entries {
     return next;
   }
 
-  get hasUsersKeys(): boolean {
+  get hasUserKeys(): boolean {
     if (this.#totals.keys === 0) return false;
     const [first] = this.#scan(this.#emptyBelow, reservedPrefix, false);
     return first !== undefined;
   }
 
-  /** Removes about a page of the users' keys. Locks and groups stay, as their holders count on the time that they were given. */
-  removeSome(): void {
+  /**
+   * Removes about a page of users' keys. Locks and groups stay, since their holders rely on the time they were granted.
+   */
+  removeOnePage(): void {
     const { entries } = this.page(
       { start: this.#emptyBelow, end: reservedPrefix, limit: limits.pageEntries, reverse: false },
       0,
@@ -205,40 +216,40 @@ export class Entries {
     return page;
   }
 
-  #belongsApart(valueBytes: number): boolean {
+  #needsOwnRow(valueBytes: number): boolean {
     return valueBytes > inlineBytesMax && this.#totals.version !== undefined;
   }
 
-  /** Takes the key out of the totals and the index of expiry, and returns what it was. Its own rows stay. */
-  #unlist(key: ByteString): Header | undefined {
+  /** Takes the key out of the totals and the expiry index, and returns its old header. The key's own rows stay. */
+  #unindex(key: ByteString): EntryHeader | undefined {
     const row = this.#read(entryPrefix + key);
     if (!row) return undefined;
     const header = headerOf(row);
-    this.#count(-1, key, header, row);
+    this.#addToTotals(-1, key, header, row);
     if (header.expiresAtMs > 0) this.#write(expiryKey(header.expiresAtMs, key), null);
     return header;
   }
 
   /** Writes the key's row, and puts it into the totals and the index of expiry. */
-  #list(key: ByteString, header: Header, value: Uint8Array): void {
+  #writeAndIndex(key: ByteString, header: EntryHeader, value: Uint8Array): void {
     const row = packEntry(key, header, value);
     this.#emptyBelow = "";
     this.#write(entryPrefix + key, row);
-    this.#count(1, key, header, row);
+    this.#addToTotals(1, key, header, row);
     if (header.expiresAtMs === 0) return;
     const rowKey = expiryKey(header.expiresAtMs, key);
-    this.#write(rowKey, nothing);
+    this.#write(rowKey, emptyValue);
     if (rowKey < this.#expiredBelow) this.#expiredBelow = rowKey;
     this.#totals.nextExpiryMs = Math.min(this.#totals.nextExpiryMs ?? Infinity, header.expiresAtMs);
   }
 
-  #count(sign: 1 | -1, key: ByteString, { valueBytes }: Header, row: Uint8Array): void {
+  #addToTotals(sign: 1 | -1, key: ByteString, { valueBytes }: EntryHeader, row: Uint8Array): void {
     this.#totals.keys += sign;
     this.#totals.bytes += sign * (key.length + valueBytes);
     this.#totals.digest = (this.#totals.digest + sign * storedHashOf(row)) >>> 0;
   }
 
-  #valueOf(key: ByteString, row: Uint8Array, header: Header): Uint8Array {
+  #valueOf(key: ByteString, row: Uint8Array, header: EntryHeader): Uint8Array {
     return valueOf(row, header, () => this.#read(valuePrefix + key));
   }
 
@@ -267,7 +278,9 @@ function isFull(count: number, bytes: number, limit: number): boolean {
   return count >= Math.min(limit, limits.pageEntries) || bytes >= limits.pageBytes;
 }
 
-/** A restore removes a page at a time, so this size is part of how a slot applies, and must stay as it is. */
-function pageBytesOf(key: ByteString, { valueBytes }: Header): number {
+/**
+ * A key's size in a page. It must never change: a restore removes a page at a time, so it affects how a slot applies.
+ */
+function pageBytesOf(key: ByteString, { valueBytes }: EntryHeader): number {
   return key.length + valueBytes + 19;
 }

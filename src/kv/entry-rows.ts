@@ -14,8 +14,8 @@ export const expiryPrefix = "t";
 export const inlineBytesMax = 2048;
 const headerBytes = 18;
 
-/** What a key's row tells without its value. */
-export interface Header {
+/** What a key's row holds besides the value. */
+export interface EntryHeader {
   revision: number;
   /** By the partition's time, or 0 for never. */
   expiresAtMs: number;
@@ -32,7 +32,7 @@ function asBuffer(row: Uint8Array): Buffer {
   return Buffer.isBuffer(row) ? row : Buffer.from(row.buffer, row.byteOffset, row.length);
 }
 
-export function headerOf(row: Uint8Array): Header {
+export function headerOf(row: Uint8Array): EntryHeader {
   const bytes = asBuffer(row);
   const revision = bytes.readDoubleBE(0);
   const expiresAtMs = bytes.readUIntBE(12, 6);
@@ -46,7 +46,7 @@ export function headerOf(row: Uint8Array): Header {
 }
 
 /** The value of the key with this row. `readOwnRow` is called only if the value has a row of its own. */
-export function valueOf(row: Uint8Array, header: Header, readOwnRow: () => Uint8Array | undefined): Uint8Array {
+export function valueOf(row: Uint8Array, header: EntryHeader, readOwnRow: () => Uint8Array | undefined): Uint8Array {
   if (header.valueHash === undefined) return row.subarray(headerBytes);
   const value = readOwnRow();
   if (value?.length !== header.valueBytes) throw new DamageError("the row with a key's value is missing");
@@ -62,7 +62,7 @@ export function mix(hash: number, word: number): number {
   return product ^ (product >>> 15);
 }
 
-/** Every write at every copy pays for this, so it takes the value four bytes at a time. */
+/** Hashes a value, four bytes at a time for speed, since every replica does this for every write. */
 export function hashValue(value: Uint8Array, seed = 0): number {
   const { length } = value;
   let hash = seed;
@@ -75,15 +75,15 @@ export function hashValue(value: Uint8Array, seed = 0): number {
   return hash >>> 0;
 }
 
-/** The hash of a key with all that belongs to it. `value` is not looked at if it has a row of its own. */
-export function entryHash(key: ByteString, header: Header, value: Uint8Array): number {
+/** The hash of a key, its header and its value. `value` is ignored if it has a row of its own. */
+export function entryHash(key: ByteString, header: EntryHeader, value: Uint8Array): number {
   const { revision, expiresAtMs, valueBytes, valueHash } = header;
   const seed = mix(mix(mix(expiresAtMs | 0, valueBytes), revision), revision / 2 ** 32);
   return hashOf(key, valueHash === undefined ? hashValue(value, seed) : mix(seed, valueHash));
 }
 
 /** The key's row. `value` is left out if it has a row of its own. */
-export function packEntry(key: ByteString, header: Header, value: Uint8Array): Buffer {
+export function packEntry(key: ByteString, header: EntryHeader, value: Uint8Array): Buffer {
   const { revision, expiresAtMs, valueBytes, valueHash } = header;
   const row = Buffer.allocUnsafe(headerBytes + (valueHash === undefined ? valueBytes : 8));
   row.writeDoubleBE(valueHash === undefined ? revision : -revision, 0);

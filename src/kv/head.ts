@@ -9,9 +9,9 @@ import type { TableReader } from "../base/table.js";
 
 export const headKey = "h";
 
-/** What a state says of itself. */
+/** The head: the one row of a partition's state that holds its position in the log, its totals and its settings. */
 const headSchema = z.object({
-  /** Rule 24: the highest version of any slot that it has applied, unless that is 1. */
+  /** The highest version of any slot that has been applied, or absent for version 1 (rule 24). */
   version: z.literal(2).optional(),
   /** The last slot applied. */
   slot: countSchema,
@@ -23,49 +23,54 @@ const headSchema = z.object({
   digest: countSchema,
   nextExpiryMs: countSchema.nullable(),
   history: extentSchema,
-  /** The last restore: its backup, the revision of its keys, and the piece that comes next unless it is done. */
+  /**
+   * The last restore: the id of its backup (`ticket`), the revision of its keys, and the index of the next piece, which
+   * is null once the restore is done.
+   */
   load: z.object({ ticket: z.string(), revision: countSchema, next: countSchema.nullable() }).nullable(),
-  /** The highest stamp applied, and the highest whose result was evicted. */
+  /** The highest stamp of any write that was applied, and of any write whose result has been evicted. */
   stampMax: countSchema,
   stampFloor: countSchema,
   settings: placementSettingsSchema,
+  /** The slot of the last `mark` command, and the state's digest at that slot. */
   mark: z.object({ slot: countSchema, digest: countSchema }),
   tombstone: tombstoneSchema.nullable(),
 
   // From version 2 on.
-  /** Rule 15: the partition's time is the cluster's plus this. */
+  /** The partition's time is the cluster's time plus this correction (rule 15). */
   correctionMs: z.int().optional(),
+  /** The digest of the client sessions. */
   resultsDigest: countSchema.optional(),
   /** From this key on, large values may still be in their keys' rows, as version 1 stored them. */
   inlineFrom: z.string().optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
-/** The head of the state in `reader`, which is that of a newborn partition if nothing is stored. */
-export function readHead(reader: TableReader, birth: Descriptor): Head {
+/** Reads the head of the state in `reader`. If none is stored, returns the head of a new partition. */
+export function readHead(reader: TableReader, descriptor: Descriptor): Head {
   const stored = reader.get(headKey);
-  // The optional fields take their places from the first head, so that every copy stores the same bytes.
-  return { ...firstHead(birth), ...(stored && decodeVersioned(headSchema, stored, "the state's head")) };
+  // The initial head fixes the order of the optional fields, so that every replica stores the same bytes.
+  return { ...initialHead(descriptor), ...(stored && decodeVersioned(headSchema, stored, "the state's head")) };
 }
 
-function firstHead(birth: Descriptor): Head {
+function initialHead(descriptor: Descriptor): Head {
   return {
     version: undefined,
     slot: 0,
-    revision: birth.revision,
-    // A stamp must lie above the floor and not far above the time, so the time starts no lower than the floor.
-    timeMs: birth.stamp,
+    revision: descriptor.revision,
+    // A write's stamp must be above `stampFloor` and not far above the time, so the time starts at `stampFloor`.
+    timeMs: descriptor.stamp,
     keys: 0,
     bytes: 0,
     digest: 0,
     nextExpiryMs: null,
-    history: { floor: birth.revision, first: 0, next: 0, bytes: 0, openAfter: birth.revision, openBytes: 0 },
-    load: birth.awaitsLoad ? { ticket: "", revision: birth.revision, next: 0 } : null,
-    stampMax: birth.stamp,
-    stampFloor: birth.stamp,
+    history: { floor: descriptor.revision, first: 0, next: 0, bytes: 0, openAfter: descriptor.revision, openBytes: 0 },
+    load: descriptor.awaitsLoad ? { ticket: "", revision: descriptor.revision, next: 0 } : null,
+    stampMax: descriptor.stamp,
+    stampFloor: descriptor.stamp,
     settings: {
       version: 0,
-      policy: birth.policy,
+      policy: descriptor.policy,
       policyVersion: 0,
       extras: [],
       goal: null,
@@ -82,25 +87,28 @@ function firstHead(birth: Descriptor): Head {
   };
 }
 
-/** Half of a restore must not pass for the partition, so it serves nothing until the last piece is in. */
+/** Whether a restore is under way. The partition then serves nothing, so that no one sees half of the backup. */
 export function isRestoring({ load }: Head): boolean {
   return load !== null && load.next !== null;
 }
 
-/** Rule 15: whether a key may be due at `timeMs`. A slot with that time removes it. */
+/** Whether some key may have expired by `timeMs`. A slot with that time removes it (rule 15). */
 export function hasDueKeys(head: Head, timeMs: number): boolean {
   return head.nextExpiryMs !== null && head.nextExpiryMs <= timeMs && !isRestoring(head) && !head.tombstone;
 }
 
-/** Version 1 reads a whole value for each key. That is worth mending in a partition of more bytes than this. */
+/**
+ * Version 1 stores every value in its key's row, so any use of a key reads the whole value. In a partition of more
+ * bytes than this, large values are moved to rows of their own after the upgrade.
+ */
 const inlineTotalBytesMax = 4 * 1024 * 1024;
 
-/** The key from which large values are still to get rows of their own, if there is any need. */
+/** The key from which large values must still be moved to rows of their own, or undefined if none must. */
 export function inlineFromOf({ version, bytes, inlineFrom }: Head): string | undefined {
   return version === undefined && bytes > inlineTotalBytesMax ? "" : inlineFrom;
 }
 
-/** What copies compare. It stands for all of the state from version 2 on, and for the keys alone before. */
+/** The digest that replicas compare. From version 2 on it covers the whole state; at version 1, only the keys. */
 export function stateDigestOf(head: Head): number {
   if (head.version === undefined) return head.digest;
   const { digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor } = head;

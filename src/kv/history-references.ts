@@ -1,6 +1,7 @@
 /**
- * The history holds a second copy of recent values. A snapshot that crosses between zones leaves out those that are
- * still their keys' values, and its receiver, which has the keys by then, puts them back.
+ * Compresses the history for a snapshot that crosses between zones. The history holds a second copy of recent values.
+ * The sender leaves out those that are still their keys' current values, and the receiver, which has the keys by then,
+ * puts them back.
  */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
@@ -14,7 +15,7 @@ import type { TableReader, Row } from "../base/table.js";
 const valueBytesMin = 32;
 
 const changesSchema = z.array(changeSchema);
-/** The row's checksum, its header, its changes with some values left empty, and the places of those changes. */
+/** The row's checksum, its header, its changes with some values left empty, and the indexes of those changes. */
 const packedSchema = z.tuple([countSchema, bytesSchema, changesSchema, z.array(countSchema)]);
 
 /** Returns undefined if the row is no segment of the history, or has no value to leave out. */
@@ -24,25 +25,27 @@ export function packSegment(
 ): Uint8Array | undefined {
   const changes = rowKey.startsWith(historyPrefix) && decode(changesSchema, row.subarray(historyHeaderBytes));
   if (!changes) return undefined;
-  const places: number[] = [];
-  const shortened = changes.map((change, place): Change => {
+  const indexes: number[] = [];
+  const shortened = changes.map((change, index): Change => {
     const [revision, key, value] = change;
     const stored = value && value.length >= valueBytesMin ? current(key) : null;
     if (!value || stored?.revision !== revision || Buffer.compare(stored.value, value) !== 0) return change;
-    places.push(place);
+    indexes.push(index);
     return [revision, key, new Uint8Array(0)];
   });
-  return places.length > 0
-    ? encode([hashValue(row), row.subarray(0, historyHeaderBytes), shortened, places])
+  return indexes.length > 0
+    ? encode([hashValue(row), row.subarray(0, historyHeaderBytes), shortened, indexes])
     : undefined;
 }
 
-/** `state` has the snapshot's keys. Returns undefined unless the result is the very row that was packed. */
+/**
+ * Rebuilds a packed row from the snapshot's keys in `state`. Returns undefined unless the result matches the checksum.
+ */
 export function unpackSegment(packed: Uint8Array, state: TableReader): Uint8Array | undefined {
-  const [checksum, header, changes, places] = decode(packedSchema, packed) ?? [];
-  if (!header || !changes || !places) return undefined;
-  for (const place of places) {
-    const change = changes[place];
+  const [checksum, header, changes, indexes] = decode(packedSchema, packed) ?? [];
+  if (!header || !changes || !indexes) return undefined;
+  for (const index of indexes) {
+    const change = changes[index];
     const entry = change && state.get(entryPrefix + change[1]);
     if (change && entry) change[2] = valueOf(entry, headerOf(entry), () => state.get(valuePrefix + change[1]));
   }

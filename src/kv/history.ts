@@ -5,33 +5,39 @@ import { changeSchema, type Change, type Changes } from "./commands.js";
 import { countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
 import type { Table } from "../base/table.js";
 
-/** Changes that are older than this are let go with the partition's next write. */
+/** Changes older than this are dropped at the partition's next write. */
 export const historyAgeMsMax = 60 * 60_000;
 
-/** A segment is a row under this prefix and its number: its last revision (8 bytes), weight (4), time (6) and changes. */
+/**
+ * The history is stored in segments. Each is a row under this prefix and the segment's number, which holds its last
+ * revision (8 bytes), the size of its changes (4), its time (6), and the changes.
+ */
 export const historyPrefix = "w";
 const headerBytes = 18;
 export { headerBytes as historyHeaderBytes };
 const segmentBytes = 8 * 1024;
-/** One answer to a watcher looks through about this much. */
+/** One answer to a watcher covers about this many bytes of changes. */
 const readBytesMax = 512 * 1024;
 const listSchema = z.array(changeSchema);
 
+/** Which part of the history is kept. It is stored in the state's head. */
 export const extentSchema = z.object({
   /** Every change after this revision is kept. */
   floor: countSchema,
-  /** The segments that are kept have the numbers from `first` up to `next`, and this weight together. */
+  /** The closed segments are numbered from `first` up to, but not including, `next`. `bytes` is their total size. */
   first: countSchema,
   next: countSchema,
   bytes: countSchema,
-  /** Segment `next` is still being filled. It follows that revision, and has this weight. */
+  /**
+   * Segment `next` is open, which means still being filled. It starts after revision `openAfter`, and has this size.
+   */
   openAfter: countSchema,
   openBytes: countSchema,
 });
-type Extent = z.infer<typeof extentSchema>;
+type HistoryExtent = z.infer<typeof extentSchema>;
 
 /** The keys of the rows that a history with this extent has, once the state is written. */
-export function* historyRowKeys({ first, next, openBytes }: Extent): Iterable<ByteString> {
+export function* historyRowKeys({ first, next, openBytes }: HistoryExtent): Iterable<ByteString> {
   for (let number = first; number < (openBytes > 0 ? next + 1 : next); number++)
     yield historyPrefix + numberKey(number);
 }
@@ -45,18 +51,18 @@ function changesIn(row: Buffer): Change[] {
  */
 export class History {
   readonly #table: Table;
-  readonly #head: { revision: number; timeMs: number; history: Extent };
+  readonly #head: { revision: number; timeMs: number; history: HistoryExtent };
   /** The open segment, if it has changed since the state was written. */
   #open: Change[] | undefined;
   /** The oldest segment's header, which is looked at after every slot while the history is full. */
   #oldest: Buffer | undefined;
 
-  constructor(table: Table, head: { revision: number; timeMs: number; history: Extent }) {
+  constructor(table: Table, head: { revision: number; timeMs: number; history: HistoryExtent }) {
     this.#table = table;
     this.#head = head;
   }
 
-  /** Notes a change of the head's revision. */
+  /** Adds a change that was made at the head's current revision. */
   add(key: ByteString, value: Uint8Array | null): void {
     const { revision, history } = this.#head;
     const change: Change = [revision, key, value];
@@ -64,7 +70,7 @@ export class History {
     history.openBytes += sizeOfChange(change);
   }
 
-  /** Follows each revision. */
+  /** Call it after the last change of each revision. It closes the open segment if that is full. */
   endRevision(): void {
     if (this.#head.history.openBytes >= segmentBytes) this.closeSegment();
   }
@@ -79,21 +85,21 @@ export class History {
     history.openBytes = 0;
   }
 
-  /** The open segment has no last revision and no time yet. */
+  /** Writes the open segment, with 0 for its last revision and its time, which are not known yet. */
   save(): void {
     if (this.#open) this.#write(this.#open, 0, 0);
   }
 
-  /** Lets go of the oldest segments, as long as `bytesMin` are left or they are too old. */
+  /** Drops the oldest segment repeatedly, as long as it is too old or at least `bytesMin` would remain. */
   trim(bytesMin: number): void {
     const { history, timeMs } = this.#head;
     while (history.first < history.next) {
       const row = (this.#oldest ??= Buffer.from(this.#segment(history.first).subarray(0, headerBytes)));
-      const weight = row.readUInt32BE(8);
-      if (history.bytes - weight < bytesMin && row.readUIntBE(12, 6) >= timeMs - historyAgeMsMax) return;
+      const bytes = row.readUInt32BE(8);
+      if (history.bytes - bytes < bytesMin && row.readUIntBE(12, 6) >= timeMs - historyAgeMsMax) return;
       this.#table.remove(historyPrefix + numberKey(history.first++));
       this.#oldest = undefined;
-      history.bytes -= weight;
+      history.bytes -= bytes;
       history.floor = row.readDoubleBE(0);
     }
   }
@@ -107,7 +113,7 @@ export class History {
     Object.assign(history, { bytes: 0, floor: revision, openAfter: revision, openBytes: 0 });
   }
 
-  /** The next changes after that revision, or undefined if they are not all kept. */
+  /** Returns the next changes after revision `after`, or undefined if some of them are no longer kept. */
   read(after: number): Changes | undefined {
     const { history, revision } = this.#head;
     if (after < history.floor) return undefined;
@@ -126,7 +132,10 @@ export class History {
     return { type: "changes", revision: Math.max(after, revision), changes };
   }
 
-  /** Most watchers are close behind, so the last segment is tried first. */
+  /**
+   * Finds the first segment with a later revision. Most watchers are nearly up to date, so the search starts at the
+   * end.
+   */
   #firstSegmentAfter(revision: number): number {
     let { first: low, next: high } = this.#head.history;
     if (revision >= this.#head.history.openAfter) return high;

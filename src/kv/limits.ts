@@ -1,3 +1,4 @@
+/** The limits on names, keys, values and transactions, and the checks that enforce them. */
 import { isUtf8, type ByteString } from "../base/byte-string.js";
 import type { Problem } from "../model/problem.js";
 import type { RestorePiece, BackupEntries, Transaction } from "./commands.js";
@@ -30,7 +31,10 @@ export function nameProblem(name: ByteString): Problem | undefined {
   return textProblem("the partition's name", name, limits.nameBytes);
 }
 
-/** Locks and groups keep their keys under this byte. No text holds it, so no user's list or watch shows them. */
+/**
+ * Locks and groups keep their keys under this byte. UTF-8 never contains it, so users' lists and watches never see
+ * them.
+ */
 export const reservedPrefix = "\xff";
 const reservedKey = /^\xff[gl][^\xff-\uffff]+$/;
 
@@ -52,7 +56,9 @@ export function valueProblem(bytes: number): Problem | undefined {
   return bytes > limits.valueBytes ? tooLong("a value", bytes, limits.valueBytes) : undefined;
 }
 
-/** `bytes` counts a transaction's values. Four of the largest make 4 MiB, so keys have room of their own. */
+/**
+ * `bytes` counts only a transaction's values. Its keys are not counted, so that four values of the largest size fit.
+ */
 export function valuesProblem(bytes: number): Problem | undefined {
   if (bytes <= limits.transactionBytes) return undefined;
   const message = `a transaction has ${bytes} bytes of values; the limit is ${limits.transactionBytes}`;

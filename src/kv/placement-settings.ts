@@ -2,7 +2,10 @@ import { z } from "zod";
 import { policySchema } from "../model/policy.js";
 import { countSchema } from "../base/encoding.js";
 
-/** Where the partition is to go. `ticket` names the request, so that asking again does not start it again. */
+/**
+ * A change of placement that the partition is working towards. `ticket` is the id of the operation that asked for it,
+ * so that a retry does not start it again.
+ */
 const placementGoalSchema = z.intersection(
   z.object({ ticket: z.string() }),
   z.discriminatedUnion("kind", [
@@ -15,15 +18,18 @@ const placementGoalSchema = z.intersection(
     }),
     z.object({ kind: z.literal("handoff"), node: z.string() }),
     z.object({ kind: z.literal("leaderZone"), zone: z.string() }),
-    /** To meet the policy and collect. `also` are the tickets of earlier such goals, which end when this one does. */
+    /**
+     * To meet the policy and collect old intents. `also` has the operation ids of earlier such goals, which end with
+     * it.
+     */
     z.object({ kind: z.literal("collect"), also: z.array(z.string()) }),
   ]),
 );
 export type PlacementGoal = z.infer<typeof placementGoalSchema>;
 
-/** What a partition knows about its own placement. It is replicated, so each leader goes on where the last stopped. */
+/** A partition's placement settings. They are replicated, so each leader continues where the last one stopped. */
 export const placementSettingsSchema = z.object({
-  /** Rises by one with each change. A change names the version that it makes, so a late one has no effect. */
+  /** Rises by one with each change. A change carries the version that it creates, so a stale one has no effect. */
   version: countSchema,
   policy: policySchema,
   /** The settings' version at the last change of policy. */
@@ -34,9 +40,9 @@ export const placementSettingsSchema = z.object({
   /** How the last few goals ended. */
   ended: z.array(z.object({ ticket: z.string(), failure: z.string().nullable() })),
   lastMove: z.object({ from: z.string(), to: z.string(), reason: z.string(), atMs: z.number() }).nullable(),
-  /** The partition does not follow its users before this time. */
+  /** The partition does not move towards its users before this time. */
   restUntilMs: z.number(),
-  /** What the directory has been told. */
+  /** The electorate's generation and the policy's version that were last written to the directory. */
   listed: z.object({ generation: countSchema, policyVersion: countSchema }),
 });
 export type PlacementSettings = z.infer<typeof placementSettingsSchema>;

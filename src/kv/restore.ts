@@ -1,23 +1,29 @@
+/** Applies a restore from a backup, which arrives in numbered pieces. */
 import type { RestorePiece, Outcome } from "./commands.js";
 import type { Entries } from "./entries.js";
 import { isRestoring, type Head } from "./head.js";
 import type { History } from "./history.js";
 
-/** Why a piece would change nothing, if its partition is left alone. A dry run asks this about the first piece. */
+/**
+ * Why a restore leaves this partition unchanged: `before` if this backup was already restored, and `exists` if the
+ * partition has keys that must be kept. Undefined if the restore goes ahead. A dry run asks this about the first piece.
+ */
 export function reasonToSkip(
   head: Head,
-  keys: Pick<Entries, "hasUsersKeys">,
+  keys: Pick<Entries, "hasUserKeys">,
   { ticket, index, mode }: Pick<RestorePiece, "ticket" | "index" | "mode">,
 ): "before" | "exists" | undefined {
   const isSame = head.load?.ticket === ticket;
   if (isSame && isRestoring(head)) return undefined;
   const isUntouched = head.load?.revision === head.revision;
   if (isSame && (mode === "keep" || index > 0 || (mode === "resume" && isUntouched))) return "before";
-  const isTaken = keys.hasUsersKeys || (isRestoring(head) && head.load?.ticket !== "");
+  const isTaken = keys.hasUserKeys || (isRestoring(head) && head.load?.ticket !== "");
   return isTaken && mode === "keep" ? "exists" : undefined;
 }
 
-/** Applies one piece of a restore. A piece out of turn changes nothing, and the outcome tells which is needed. */
+/**
+ * Applies one piece of a restore. A piece that is out of order changes nothing, and the outcome names the one needed.
+ */
 export function applyRestorePiece(head: Head, entries: Entries, history: History, piece: RestorePiece): Outcome {
   const { ticket, index } = piece;
   const reason = reasonToSkip(head, entries, piece);
@@ -29,8 +35,8 @@ export function applyRestorePiece(head: Head, entries: Entries, history: History
     head.revision = Math.max(head.revision, piece.floor) + 1;
     history.clear();
   }
-  if (next === 0 && index === 0) entries.removeSome();
-  const fits = index === next && (next > 0 || !entries.hasUsersKeys);
+  if (next === 0 && index === 0) entries.removeOnePage();
+  const fits = index === next && (next > 0 || !entries.hasUserKeys);
   if (fits) {
     for (const [key, value, expiresAtMs] of piece.entries)
       entries.set(key, { value, revision: head.revision, expiresAtMs });

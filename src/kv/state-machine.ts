@@ -26,24 +26,28 @@ import { WriteBuffer } from "../base/write-buffer.js";
 import { evaluate, keysOf } from "./transaction.js";
 import type { WorkCounter } from "./work-counter.js";
 
-/** Small commands can read large values. Past this, the rest of a slot is refused, alike at every copy. */
+/** Small commands can read large values. Once a slot has returned this much, every replica refuses the rest of it. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
 
-/** Rule 22: from version 2 on, the rest of a slot is also refused once its commands have cost this much `Work`. */
+/** From version 2 on, the rest of a slot is also refused once its `WorkCounter.cost` exceeds this (rule 22). */
 const slotCostMax = 8 * 1024 * 1024;
 
 /** One step of expiry removes at most this many keys. From version 2 on it also stops at this many bytes. */
 const expiriesMax = 1000;
 const stepBytesMax = 1024 * 1024;
-/** From version 2 on, a slot removes this many keys that are due and one for each operation, so expiry keeps up with writes. */
+/**
+ * From version 2 on, a slot removes this many expired keys plus one per operation, so that expiry keeps up with writes.
+ */
 const expiriesMin = 32;
 
-export type Report = (command: ClientCommand, outcome: Outcome | Refusal) => void;
+export type OutcomeListener = (command: ClientCommand, outcome: Outcome | Refusal) => void;
 
 /**
- * One partition's replicated state. It depends on nothing but its birth and the values applied to it.
+ * One partition's replicated key-value state. It depends only on the partition's descriptor and the slots applied to
+ * it.
  *
- * Changes gather in memory. `checkpoint` hands them over together with their slot, to be stored atomically.
+ * Changes accumulate in memory. `checkpoint` returns them together with the number of the last slot, to be stored
+ * atomically.
  */
 export class StateMachine {
   readonly descriptor: Descriptor;
@@ -51,14 +55,14 @@ export class StateMachine {
   readonly #table: WriteBuffer;
   readonly #entries: Entries;
   readonly #history: History;
-  readonly #report: Report;
+  readonly #report: OutcomeListener;
   /** Loaded by the first write, as reads have no use for it. */
-  #results: ClientSessions | undefined;
+  #sessions: ClientSessions | undefined;
 
-  constructor(stored: TableReader, birth: Descriptor, report: Report = () => undefined) {
+  constructor(stored: TableReader, descriptor: Descriptor, report: OutcomeListener = () => undefined) {
     this.#report = report;
-    this.descriptor = birth;
-    this.head = readHead(stored, birth);
+    this.descriptor = descriptor;
+    this.head = readHead(stored, descriptor);
     this.#table = new WriteBuffer(stored);
     this.#entries = new Entries(this.#table, this.head);
     this.#history = new History(this.#table, this.head);
@@ -74,7 +78,7 @@ export class StateMachine {
     return this.#table.writes.size;
   }
 
-  /** Applies the value of the next slot, and reports what came of each client's command. */
+  /** Applies the value of the next slot, and reports the outcome of each client's command. */
   apply(value: Uint8Array, report = this.#report): void {
     if (value.length > 0) this.#applyBatch(decodeVersioned(batchSchema, value, "a slot", expandBatch), report);
     this.head.slot++;
@@ -100,7 +104,7 @@ export class StateMachine {
     return this.#entries.page(range, this.head.revision);
   }
 
-  /** What a restore would come to if it began now. */
+  /** The outcome that a restore would have if it began now. */
   dryRunRestore(load: Pick<RestorePiece, "ticket" | "mode">): "done" | "before" | "exists" {
     return reasonToSkip(this.head, this.#entries, { ...load, index: 0 }) ?? "done";
   }
@@ -111,21 +115,25 @@ export class StateMachine {
 
   checkpoint(): Writes {
     this.#history.save();
-    this.#results?.save();
+    this.#sessions?.save();
     this.#table.put(headKey, encode(this.head));
     return this.#table.take();
   }
 
-  /** A slot of version 1 can be chosen after one of version 2. No older code is left by then, so it applies by the later rules. */
-  #applyBatch(batch: Batch, report: Report): void {
+  /**
+   * Applies one batch. A slot of version 1 can be chosen after one of version 2. No older release is running by then,
+   * so it is applied by the rules of version 2.
+   */
+  #applyBatch(batch: Batch, report: OutcomeListener): void {
     const { head, work } = this;
-    const results = (this.#results ??= new ClientSessions(this.#table, head));
+    const sessions = (this.#sessions ??= new ClientSessions(this.#table, head));
     if (batch.version !== undefined && head.version === undefined) {
       Object.assign(head, { inlineFrom: inlineFromOf(head), version: batch.version, correctionMs: 0 });
     }
     const isFirstVersion = head.version === undefined;
-    const isNewMinute = this.#advanceTime(batch, results);
-    // Stamps are in the cluster's time, which the partition's may be behind. One just above the floor is always taken.
+    const isNewMinute = this.#advanceTime(batch, sessions);
+    // Stamps are in the cluster's time, which may be ahead of the partition's. A stamp just above `stampFloor` is
+    // always accepted.
     const stampTimeMs = isFirstVersion ? head.timeMs : Math.max(head.timeMs, batch.timeMs, head.stampFloor);
     const costEnd = isFirstVersion ? Infinity : work.cost + slotCostMax;
     const operations = batch.commands.reduce((count, each) => count + ("ops" in each ? each.ops.length : 0), 0);
@@ -139,7 +147,7 @@ export class StateMachine {
           const outcome: Outcome | Refusal =
             returned > slotReturnBytesMax || work.cost > costEnd
               ? { type: "crowded" }
-              : (results.recall(command, stampTimeMs) ?? this.#execute(command, results));
+              : (sessions.lookUp(command, stampTimeMs) ?? this.#execute(command, sessions));
           if (outcome.type === "txn") returned += sizeOfOutcome(outcome);
           report(command, outcome);
           break;
@@ -148,7 +156,7 @@ export class StateMachine {
           if (command.settings.version === head.settings.version + 1) head.settings = command.settings;
           break;
         case "mark":
-          this.#noteResults(results);
+          this.#storeSessionsDigest(sessions);
           head.mark = { slot: head.slot + 1, digest: stateDigestOf(head) };
           break;
         case "expire":
@@ -157,34 +165,37 @@ export class StateMachine {
           break;
         case "moveValues":
           if (head.inlineFrom !== undefined)
-            head.inlineFrom = this.#entries.moveValuesApart(head.inlineFrom, command.count, stepBytesMax);
+            head.inlineFrom = this.#entries.moveValuesToOwnRows(head.inlineFrom, command.count, stepBytesMax);
           break;
       }
     }
-    results.shrinkTo(batch.clientsMax);
-    this.#noteResults(results);
+    sessions.shrinkTo(batch.clientsMax);
+    this.#storeSessionsDigest(sessions);
     if (isNewMinute || head.history.bytes > batch.historyBytes) this.#history.trim(batch.historyBytes);
   }
 
-  /** Rule 15. Returns whether the slot begins a new minute, which is when old results and changes are let go. */
-  #advanceTime({ timeMs: clusterMs, correctionMs }: Batch, results: ClientSessions): boolean {
+  /**
+   * Advances the partition's time to the slot's (rule 15). Returns whether a new minute begins, which is when old
+   * sessions and changes are dropped.
+   */
+  #advanceTime({ timeMs: clusterMs, correctionMs }: Batch, sessions: ClientSessions): boolean {
     const { head } = this;
     if (correctionMs !== undefined) head.correctionMs = correctionMs;
     const timeMs = clusterMs + (head.correctionMs ?? 0);
     const isNewMinute = Math.floor(timeMs / 60_000) > Math.floor(head.timeMs / 60_000);
     if (isNewMinute) {
-      results.expire(clusterMs);
+      sessions.expire(clusterMs);
       this.#history.closeSegment();
     }
     head.timeMs = Math.max(head.timeMs, timeMs);
     return isNewMinute;
   }
 
-  #noteResults({ digest }: ClientSessions): void {
+  #storeSessionsDigest({ digest }: ClientSessions): void {
     if (this.head.version !== undefined) this.head.resultsDigest = digest;
   }
 
-  #execute(command: ClientCommand, results: ClientSessions): Outcome | Refusal {
+  #execute(command: ClientCommand, sessions: ClientSessions): Outcome | Refusal {
     const { head } = this;
     if (head.tombstone) return { type: "gone" };
     if (command.type === "write" && isRestoring(head)) return { type: "loading" };
@@ -199,7 +210,7 @@ export class StateMachine {
         : command.type === "load"
           ? applyRestorePiece(head, this.#entries, this.#history, command)
           : this.#destroy(command);
-    results.remember(command, outcome);
+    sessions.record(command, outcome);
     return outcome;
   }
 

@@ -1,4 +1,4 @@
-/** The stored state as a whole: its rows in order, and the check that none is missing or left over. */
+/** Reads a stored state row by row, for snapshots and backups, and verifies that no row is missing or left over. */
 import { hashOf, prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { BackupEntries } from "./commands.js";
 import { DamageError } from "../base/encoding.js";
@@ -18,10 +18,12 @@ import { reservedPrefix } from "./limits.js";
 import { digestOfSessionRow, sessionsPrefix } from "./client-sessions.js";
 import type { TableReader, Row } from "../base/table.js";
 
-/** A row of the state, and before it the row with its value, if it is a key that has one. */
+/** One row of the state. If it is a key whose value has a row of its own, that row comes first. */
 export type RowGroup = [Row] | [value: Row, key: Row];
 
-/** The rows after the one with the key `after`. A value's row comes with its key's, so no chunk has one without the other. */
+/**
+ * Yields the rows after the row key `after`. A value's row comes with its key's, so no chunk of a snapshot splits them.
+ */
 export function* rowGroupsAfter(state: TableReader, after: ByteString): Iterable<RowGroup> {
   const start = after + "\0";
   const valuesEnd = prefixEnd(valuePrefix + reservedPrefix);
@@ -38,7 +40,10 @@ export function* rowGroupsAfter(state: TableReader, after: ByteString): Iterable
   for (const row of state.scan(start > valuesEnd ? start : valuesEnd, prefixEnd(""))) yield [row];
 }
 
-/** The users' keys among rows that `rowGroupsAfter` gave, as a backup holds them. Locks and groups do not outlive their cluster. */
+/**
+ * Converts rows from `rowGroupsAfter` into the entries of a backup. Locks and groups are left out, as they mean nothing
+ * in another cluster.
+ */
 export function backupEntriesIn(rows: Row[]): BackupEntries {
   const entries: BackupEntries = [];
   for (const [index, [rowKey, row]] of rows.entries()) {
@@ -58,31 +63,36 @@ export function withExpiryMoved(entries: BackupEntries, byMs: number): BackupEnt
 }
 
 /**
- * Checks that the rows of a state belong together. A row's checksum finds a changed row, and this one that is gone, left
- * over or out of date. Every hash is worked out afresh.
+ * Checks that the rows of a state belong together. A row's checksum detects a changed row; this class detects one that
+ * is missing, left over or out of date. It recomputes every hash.
  */
 export class StateVerifier {
-  #keys = 0;
-  #results = 0;
-  /** These two rise for each row that the keys or the head call for, and fall for each that is there. */
-  #expiry = 0;
-  #history = 0;
+  #keysDigest = 0;
+  #sessionsDigest = 0;
+  /**
+   * Sums that must end at 0. Each adds the hash of every row that should exist, and subtracts that of every row found.
+   */
+  #expiryBalance = 0;
+  #historyBalance = 0;
 
   add(group: RowGroup): void {
     const [first, [rowKey, row] = first] = group;
     if (rowKey.startsWith(entryPrefix)) this.#addKey(rowKey.slice(entryPrefix.length), row, first[1]);
-    else if (rowKey.startsWith(expiryPrefix)) this.#expiry = (this.#expiry - hashOf(rowKey)) >>> 0;
-    else if (rowKey.startsWith(historyPrefix)) this.#history = (this.#history - hashOf(rowKey)) >>> 0;
-    else if (rowKey.startsWith(sessionsPrefix)) this.#results = (this.#results + digestOfSessionRow(rowKey, row)) >>> 0;
+    else if (rowKey.startsWith(expiryPrefix)) this.#expiryBalance = (this.#expiryBalance - hashOf(rowKey)) >>> 0;
+    else if (rowKey.startsWith(historyPrefix)) this.#historyBalance = (this.#historyBalance - hashOf(rowKey)) >>> 0;
+    else if (rowKey.startsWith(sessionsPrefix))
+      this.#sessionsDigest = (this.#sessionsDigest + digestOfSessionRow(rowKey, row)) >>> 0;
   }
 
   /** Call it after the last row. It throws `DamageError` unless the rows are those that `head` describes. */
   finish(head: Head): void {
-    for (const rowKey of historyRowKeys(head.history)) this.#history = (this.#history + hashOf(rowKey)) >>> 0;
-    if (this.#keys !== head.digest) throw new DamageError("the stored keys do not add up to their digest");
-    if (this.#expiry !== 0) throw new DamageError("the index of expiry does not match the keys");
-    if (this.#history !== 0) throw new DamageError("the segments of the history are not those that its head names");
-    if (this.#results !== (head.resultsDigest ?? this.#results))
+    for (const rowKey of historyRowKeys(head.history))
+      this.#historyBalance = (this.#historyBalance + hashOf(rowKey)) >>> 0;
+    if (this.#keysDigest !== head.digest) throw new DamageError("the stored keys do not add up to their digest");
+    if (this.#expiryBalance !== 0) throw new DamageError("the index of expiry does not match the keys");
+    if (this.#historyBalance !== 0)
+      throw new DamageError("the segments of the history are not those that its head names");
+    if (this.#sessionsDigest !== (head.resultsDigest ?? this.#sessionsDigest))
       throw new DamageError("the clients' results do not add up to their digest");
   }
 
@@ -90,7 +100,8 @@ export class StateVerifier {
     const header = headerOf(row);
     const value = valueOf(row, header, () => valueRow);
     if (header.valueHash !== undefined) header.valueHash = hashValue(value);
-    this.#keys = (this.#keys + entryHash(key, header, value)) >>> 0;
-    if (header.expiresAtMs > 0) this.#expiry = (this.#expiry + hashOf(expiryKey(header.expiresAtMs, key))) >>> 0;
+    this.#keysDigest = (this.#keysDigest + entryHash(key, header, value)) >>> 0;
+    if (header.expiresAtMs > 0)
+      this.#expiryBalance = (this.#expiryBalance + hashOf(expiryKey(header.expiresAtMs, key))) >>> 0;
   }
 }

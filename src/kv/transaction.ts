@@ -1,12 +1,14 @@
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Outcome, OpResult, StoredValue, Transaction } from "./commands.js";
-import type { Found, Written } from "./entries.js";
+import type { FoundEntry, WrittenEntry } from "./entries.js";
 import { limits } from "./limits.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
-export type Edits = Map<ByteString, Written | null>;
+export type Edits = Map<ByteString, WrittenEntry | null>;
 
-/** Rule 15: how far apart the nodes' wall clocks may be. A key lives this much longer, so that it never goes early. */
+/**
+ * How far apart the nodes' wall clocks may be. A key lives this much longer, so that it never expires early (rule 15).
+ */
 export const clockOffsetMsMax = 500;
 
 export interface Evaluation {
@@ -17,19 +19,19 @@ export interface Evaluation {
   touched?: Map<ByteString, number>;
 }
 
-function shown(entry: Found | null): StoredValue | null {
+function toStoredValue(entry: FoundEntry | null): StoredValue | null {
   return entry && { value: entry.readValue(), revision: entry.revision };
 }
 
-function asFound(entry: Written | null | undefined): Found | null {
+function toFoundEntry(entry: WrittenEntry | null | undefined): FoundEntry | null {
   if (!entry) return null;
   const { value, revision, expiresAtMs } = entry;
   return { revision, expiresAtMs, valueBytes: value.length, readValue: () => value };
 }
 
 /** Reads each key once, however often a transaction names it. */
-function remembering(find: (key: ByteString) => Found | null): typeof find {
-  const found = new Map<ByteString, Found | null>();
+function memoize(find: (key: ByteString) => FoundEntry | null): typeof find {
+  const found = new Map<ByteString, FoundEntry | null>();
   return (key) => {
     let entry = found.get(key);
     if (entry === undefined) found.set(key, (entry = find(key)));
@@ -44,19 +46,21 @@ export function keysOf({ checks, ops }: Transaction): ByteString[] {
 
 const decimal = /^-?\d+$/;
 
-/** Works out a transaction on the state that `find` shows, which stands at `revision` and `timeMs`. It changes nothing. */
+/**
+ * Computes a transaction's outcome and edits, without applying them. `find` reads the state at `revision` and `timeMs`.
+ */
 export function evaluate(
   { checks, ops }: Transaction,
   { revision, timeMs, version }: { revision: number; timeMs: number; version?: number | undefined },
-  find: (key: ByteString) => Found | null,
+  find: (key: ByteString) => FoundEntry | null,
 ): Evaluation {
-  const read = checks.length + ops.length > 1 ? remembering(find) : find;
+  const read = checks.length + ops.length > 1 ? memoize(find) : find;
   const edits: Edits = new Map();
   if (!checks.every((check) => (read(check.key)?.revision ?? 0) === check.revision)) {
     return { outcome: { type: "txn", ok: false, revision, results: [] }, edits };
   }
   let touched: Evaluation["touched"];
-  const current = (key: ByteString): Found | null => (edits.has(key) ? asFound(edits.get(key)) : read(key));
+  const current = (key: ByteString): FoundEntry | null => (edits.has(key) ? toFoundEntry(edits.get(key)) : read(key));
   const expiryAfter = (ttlMs: number | undefined): number =>
     ttlMs === undefined ? 0 : timeMs + ttlMs + clockOffsetMsMax;
   const fail = (code: "INVALID_ARGUMENT" | "LIMIT_EXCEEDED", message: string): Evaluation => ({
@@ -69,7 +73,7 @@ export function evaluate(
     const { key } = operation;
     switch (operation.op) {
       case "get": {
-        const entry = shown(current(key));
+        const entry = toStoredValue(current(key));
         returnedBytes += entry?.value.length ?? 0;
         results.push({ op: "get", entry });
         break;
@@ -79,7 +83,7 @@ export function evaluate(
         results.push({ op: "put" });
         break;
       case "putIfAbsent": {
-        const winner = shown(current(key));
+        const winner = toStoredValue(current(key));
         if (!winner)
           edits.set(key, { value: operation.value, revision: revision + 1, expiresAtMs: expiryAfter(operation.ttlMs) });
         returnedBytes += winner?.value.length ?? 0;

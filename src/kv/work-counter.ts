@@ -1,8 +1,8 @@
-/** Rule 22: what a row costs beside its bytes. Reading or writing one takes about as long as copying this many. */
+/** The fixed cost of a row, in bytes: reading or writing one takes about as long as copying this many (rule 22). */
 export const rowCost = 512;
 const rowMemoryBytes = 128;
 
-/** Counts the rows and bytes that are read and written. Every copy counts alike, so a slot's budget can rest on it. */
+/** Counts the rows and bytes read and written. Every replica gets the same counts, so they can limit a slot's work. */
 export class WorkCounter {
   rows = 0;
   bytes = 0;

@@ -13,7 +13,7 @@ export interface ZoneConfig {
   nats: string[];
 }
 
-/** A cluster file, checked and with its short forms spelled out. */
+/** The content of a cluster file, after it has been checked and its defaults and abbreviations have been expanded. */
 export interface ClusterConfig {
   name: string;
   /** In the file's order. */

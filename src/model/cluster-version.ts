@@ -1,6 +1,6 @@
 /**
- * Rule 24: the cluster's version says which commands, messages and stored forms its nodes may use. It is stored in the
- * roster, and rises once every member runs code that knows the next one.
+ * The cluster's version says which commands, messages and stored formats its nodes may use (rule 24). It is stored with
+ * the membership, and rises once every member runs a release that knows the next version.
  */
 import { z } from "zod";
 

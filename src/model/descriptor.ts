@@ -2,7 +2,10 @@ import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { policySchema } from "./policy.js";
 
-/** What a deleted partition leaves to the next one of its name (rule 14), and whose request deleted it. */
+/**
+ * What remains of a deleted partition (rule 14): its last revision and highest write stamp, from which the next
+ * partition of that name continues, and the client and sequence number of the request that deleted it.
+ */
 export const tombstoneSchema = z.object({
   revision: countSchema,
   stamp: countSchema,
@@ -11,14 +14,14 @@ export const tombstoneSchema = z.object({
 });
 export type Tombstone = z.infer<typeof tombstoneSchema>;
 
-/** The facts of a partition that never change. They determine its state at slot 0. */
+/** The facts about a partition that are fixed when it is created. They determine its state at slot 0. */
 export const descriptorSchema = z.object({
   id: countSchema.max(2 ** 48 - 2),
   name: z.string(),
   policy: policySchema,
   revision: countSchema,
   stamp: countSchema,
-  /** Born for a restore, it serves nothing until that has ended. */
+  /** Set if the partition was created for a restore. It then serves nothing until the restore has ended. */
   awaitsLoad: z.boolean(),
 });
 export type Descriptor = z.infer<typeof descriptorSchema>;

@@ -3,16 +3,16 @@ import type { Problem } from "./problem.js";
 import { quote } from "../base/text.js";
 import { zonesMax } from "./cluster-config.js";
 
-/** A name has up to 63 characters. A node's may be followed by its incarnation. */
-const placeLengthMax = 128;
+/** A name has up to 63 characters, and a node's name may be followed by its incarnation. */
+const nameLengthMax = 128;
 
-/** Whether the cluster has that zone or node is for a node to say. This refuses only what none can be called. */
+/** Refuses a name that is too long for any zone or node. Only a node can tell whether the zone or node exists. */
 export function zoneOrNodeProblem(kind: "zone" | "node", name: string): Problem | undefined {
-  if (name.length <= placeLengthMax) return undefined;
+  if (name.length <= nameLengthMax) return undefined;
   return { code: "INVALID_ARGUMENT", message: `there is no ${kind} ${quote(name)}; a name has at most 63 characters` };
 }
 
-/** It counts a policy's lists before it reads them, and leaves what is no list or no text to the policy's schema. */
+/** Checks a policy's lists of zones, their lengths first. Values of the wrong type are left to the policy's schema. */
 export function zoneListsProblem(choices: { zones?: unknown; mirrors?: unknown }): Problem | undefined {
   for (const field of ["zones", "mirrors"] as const) {
     const list = choices[field];

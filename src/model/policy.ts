@@ -2,7 +2,7 @@ import { z } from "zod";
 
 export const electionModes = ["leader-zone", "delegate", "flexible", "majority"] as const;
 
-/** How one partition is replicated, placed and read. It is fixed at birth and changed by `partition update`. */
+/** How one partition is replicated, placed and read. It is set at creation, and changed by `partition update`. */
 export const policySchema = z.object({
   /** The paper's f_d: how many nodes of a zone may fail. */
   nodeFailures: z.int().min(0).max(7),
@@ -30,7 +30,7 @@ export interface PolicyRule extends PolicyChoices {
 /** How many nodes each zone has. */
 export type ZoneSizes = ReadonlyMap<string, number>;
 
-/** Whether `name` fits `pattern`. It takes at most the product of their lengths, whatever the pattern. */
+/** Whether `name` matches `pattern`. The time taken is at most the product of their lengths, whatever the pattern. */
 export function matchesPattern(pattern: string, name: string): boolean {
   const [head = "", ...pieces] = pattern.split("*");
   const tail = pieces.pop();
@@ -45,7 +45,7 @@ export function matchesPattern(pattern: string, name: string): boolean {
   return name.length - tail.length >= position && name.endsWith(tail);
 }
 
-/** Lays `choices` over `policy`. */
+/** Returns `policy` with the fields that `choices` sets replaced. */
 export function amendPolicy(policy: Policy, choices: PolicyChoices): Policy {
   return {
     nodeFailures: choices.nodeFailures ?? policy.nodeFailures,
@@ -58,7 +58,10 @@ export function amendPolicy(policy: Policy, choices: PolicyChoices): Policy {
   };
 }
 
-/** Fills in the defaults for a partition born in `zone`. One node may fail wherever the zones are large enough. */
+/**
+ * Fills in the defaults for a partition created in `zone`. `nodeFailures` is 1 if the zones are large enough, or else
+ * 0.
+ */
 export function completePolicy(choices: PolicyChoices, sizes: ZoneSizes, zone: string): Policy {
   const policy = amendPolicy(
     {
@@ -73,8 +76,9 @@ export function completePolicy(choices: PolicyChoices, sizes: ZoneSizes, zone: s
     choices,
   );
   if (choices.nodeFailures !== undefined) return policy;
-  const fit = eligibleZones(policy, sizes);
-  const tooSmall = (allowsZone(policy, zone) && !fit.includes(zone)) || fit.length < 2 * policy.zoneFailures + 1;
+  const eligible = eligibleZones(policy, sizes);
+  const tooSmall =
+    (allowsZone(policy, zone) && !eligible.includes(zone)) || eligible.length < 2 * policy.zoneFailures + 1;
   return tooSmall ? { ...policy, nodeFailures: 0 } : policy;
 }
 
@@ -98,7 +102,7 @@ export function eligibleZones(policy: Policy, sizes: ZoneSizes): string[] {
   return [...sizes.keys()].filter((zone) => zoneProblem(policy, sizes, zone) === undefined);
 }
 
-/** A policy outlives the zones that it names. This is the same policy without those that have no nodes any more. */
+/** Returns the policy without the zones that no longer have nodes. A policy can outlive the zones that it names. */
 export function withoutEmptyZones<Choices extends PolicyChoices>(policy: Choices, sizes: ZoneSizes): Choices {
   const exists = (zone: string): boolean => (sizes.get(zone) ?? 0) > 0;
   const zones = policy.zones?.some(exists) ? policy.zones.filter(exists) : policy.zones;

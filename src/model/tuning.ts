@@ -1,6 +1,6 @@
 /** The times and sizes that trade speed against cost. None bears on safety, and nodes need not agree on them. */
 export interface Tuning {
-  /** How often a node tells its zone that it is alive, and looks over its awake partitions. */
+  /** How often a node sends a heartbeat to its zone, and checks the timers of its loaded partitions. */
   heartbeatMs: number;
   /** Other zones get one heartbeat in this many. */
   remoteHeartbeatEvery: number;
@@ -22,20 +22,23 @@ export interface Tuning {
   slotsInFlightMax: number;
   bytesInFlightMax: number;
   batchBytesMax: number;
-  /** Rule 22: about how much `Work` of one partition a turn applies, or reads. A leader has twice as much in flight. */
+  /**
+   * About how much work (`WorkCounter.cost`) one partition may apply or read in one turn of the node's event loop (rule
+   * 22). A leader may have twice as much in flight.
+   */
   turnCostMax: number;
   /** How much log is applied, at most, before the state is written and the log trimmed. */
   checkpointBytes: number;
-  /** The same for all awake partitions together, as what is not written yet stays in memory. */
+  /** The same limit for all loaded partitions together, since state that is not written yet stays in memory. */
   nodeCheckpointBytes: number;
   /** A busy partition keeps at least this much log for followers that lag; less as its checkpoints get smaller. */
   logBytesMin: number;
-  /** How much one message of a copy carries. */
+  /** How many bytes one message of a snapshot carries. */
   chunkBytes: number;
   /** A message to another zone that is larger than this is paced, in fragments of `fragmentBytes`. */
   bulkBytes: number;
   fragmentBytes: number;
-  /** How many clients' results a partition keeps. */
+  /** How many client sessions a partition keeps. */
   clientsMax: number;
 
   /** Bounds on the requests that wait at one partition, and at the whole node. */
@@ -46,7 +49,7 @@ export interface Tuning {
   loadedPartitionsMax: number;
   /** A node that is behind still takes calls for this many partitions at once. */
   busyPartitionsMin: number;
-  /** A change of the members visits this many partitions at once. */
+  /** A membership change works on this many partitions at once. */
   rebalanceConcurrency: number;
 
   /** How long a leader holds a watch that has nothing to report. */

@@ -4,7 +4,7 @@ import { isChanging, readMembership, membershipKey } from "../cluster/membership
 import { assert, PartitionStopError } from "../base/invariants.js";
 import { fromByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
-import type { Report, StateMachine } from "../kv/state-machine.js";
+import type { OutcomeListener, StateMachine } from "../kv/state-machine.js";
 import type { NodeId } from "../model/node-id.js";
 import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
@@ -346,7 +346,7 @@ export class PartitionReplica {
 
   /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
   #load(): KvPaxosNode {
-    const report: Report = (command, outcome) => this.#service?.writes.report(command, outcome);
+    const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
     const factory = new KvFactory(this.context.descriptor, report);
     try {
       return new PaxosNode(this.context, factory);

@@ -3,7 +3,7 @@ import type { ByteString } from "../base/byte-string.js";
 import type { TableReader, Row } from "../base/table.js";
 import { readHead, type Head } from "../kv/head.js";
 import { packSegment, unpackSegment } from "../kv/history-references.js";
-import { StateMachine, type Report } from "../kv/state-machine.js";
+import { StateMachine, type OutcomeListener } from "../kv/state-machine.js";
 import { rowGroupsAfter, StateVerifier, type RowGroup } from "../kv/state-rows.js";
 import type { Descriptor } from "../model/descriptor.js";
 import type { Leader } from "../paxos/leader.js";
@@ -71,9 +71,9 @@ export class KvSnapshotScan implements SnapshotScan {
 /** Opens the states of one partition. `report` gets the outcome of each client's command that they apply. */
 export class KvFactory implements StateMachineFactory<ReplicatedKv> {
   readonly #descriptor: Descriptor;
-  readonly #report: Report;
+  readonly #report: OutcomeListener;
 
-  constructor(descriptor: Descriptor, report: Report) {
+  constructor(descriptor: Descriptor, report: OutcomeListener) {
     this.#descriptor = descriptor;
     this.#report = report;
   }

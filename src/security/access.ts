@@ -1,4 +1,4 @@
-/** What a node or a client needs to get into a secured cluster. No error from here repeats a secret. */
+/** Loads the credentials and the CA with which a node or a client connects. No error from here repeats a secret. */
 import { X509Certificate } from "node:crypto";
 import { z } from "zod";
 import { namePattern } from "../model/cluster-config.js";
@@ -11,7 +11,7 @@ const fileBytesMax = 1024 * 1024;
 
 export const credentialsSchema = z.object({
   user: z.string().regex(namePattern),
-  /** It serves to explain a mistake early. What a user may do is up to NATS. */
+  /** Used only to report a mistake early. NATS decides what a user may do. */
   role: z.enum(roles).optional(),
   password: z.string().min(1).max(1024),
 });
@@ -34,7 +34,7 @@ export function loadAccess(given: { credentials?: unknown; ca?: unknown }, serve
 
 export function loadCredentials(given: unknown): Credentials {
   const isPath = typeof given === "string";
-  const result = credentialsSchema.safeParse(isPath ? parseSecretJson(readNamed("credentials", given)) : given);
+  const result = credentialsSchema.safeParse(isPath ? parseSecretJson(readSecretFile("credentials", given)) : given);
   if (result.success) return result.data;
   throw new InvalidArgumentError(
     isPath
@@ -43,7 +43,7 @@ export function loadCredentials(given: unknown): Credentials {
   );
 }
 
-/** Undefined for what is not JSON. The parser's own error would quote the text. */
+/** Parses JSON, or returns undefined. The parser's own error would quote the text, which may be secret. */
 export function parseSecretJson(text: string): unknown {
   try {
     return JSON.parse(text.replace(/^\ufeff/, ""));
@@ -65,14 +65,14 @@ export function certificatesIn(pem: string): X509Certificate[] {
 function loadCa(given: unknown): string {
   if (typeof given !== "string") throw new InvalidArgumentError("ca must be a file's path or PEM text");
   const isText = given.includes("-----BEGIN");
-  const certificates = certificatesIn(isText ? given : readNamed("CA", given));
+  const certificates = certificatesIn(isText ? given : readSecretFile("CA", given));
   if (certificates.length > 0) return certificates.join("");
   throw new InvalidArgumentError(
     `${isText ? "the CA's text" : given} holds no sound certificate; use the ca.pem that "dpaxos secure" writes`,
   );
 }
 
-function readNamed(what: string, path: string): string {
+function readSecretFile(what: string, path: string): string {
   try {
     return Buffer.from(readBounded(path, fileBytesMax)).toString();
   } catch (error) {

@@ -23,7 +23,7 @@ export function createKey(): string {
 }
 
 export function createAuthority(cluster: string, key: string): Promise<string> {
-  // Two authorities of one cluster stand side by side during a rotation, so each has a name of its own.
+  // A cluster has two authorities during a rotation, so each needs a distinct name.
   const name = `O=${cluster}, CN=dpaxos CA ${randomBytes(4).toString("hex")}`;
   return sign({ subject: name, issuer: name, key, issuerKey: key, days: authorityDays }, [
     new x509.BasicConstraintsExtension(true, 0, true),
@@ -31,7 +31,10 @@ export function createAuthority(cluster: string, key: string): Promise<string> {
   ]);
 }
 
-/** A server shows this both when it accepts a connection and when it dials a route or a gateway. */
+/**
+ * Issues the certificate that a server presents, both when it accepts a connection and when it dials a route or a
+ * gateway.
+ */
 export function issueServerCertificate(authority: KeyPair, key: string, hosts: string[]): Promise<string> {
   const issuer = new x509.X509Certificate(authority.certificate).subjectName;
   return sign({ subject: "CN=dpaxos NATS server", issuer, key, issuerKey: authority.key, days: serverDays }, [
@@ -42,7 +45,7 @@ export function issueServerCertificate(authority: KeyPair, key: string, hosts: s
   ]);
 }
 
-/** The certificate in `bundle` that belongs to `key`, if the key is sound and there is one. */
+/** The certificate in `bundle` that belongs to `key`. Undefined if there is none, or if the key is damaged. */
 export function certificateOf(key: string, bundle: string): string | undefined {
   try {
     const privateKey = createPrivateKey(key);
@@ -54,7 +57,7 @@ export function certificateOf(key: string, bundle: string): string | undefined {
   }
 }
 
-/** Whether `certificate` is signed by `authority`, names just these hosts, and is far from its end. */
+/** Whether `certificate` is signed by `authority`, names exactly these hosts, and is not yet due for renewal. */
 export function isCurrent(certificate: string, authority: KeyPair, hosts: string[]): boolean {
   const names = new x509.X509Certificate(certificate).getExtension(x509.SubjectAlternativeNameExtension);
   return (
@@ -73,7 +76,7 @@ function namesOf(hosts: string[]): x509.SubjectAlternativeNameExtension {
   return new x509.SubjectAlternativeNameExtension(hosts.map((value) => ({ type: isIP(value) ? "ip" : "dns", value })));
 }
 
-interface Order {
+interface CertificateRequest {
   subject: string;
   issuer: string | x509.Name;
   key: string;
@@ -81,7 +84,10 @@ interface Order {
   days: number;
 }
 
-async function sign({ subject, issuer, key, issuerKey, days }: Order, extensions: x509.Extension[]): Promise<string> {
+async function sign(
+  { subject, issuer, key, issuerKey, days }: CertificateRequest,
+  extensions: x509.Extension[],
+): Promise<string> {
   const publicKeyOf = (pem: string): x509.PublicKey =>
     new x509.PublicKey(createPublicKey(pem).export({ type: "spki", format: "pem" }).toString());
   const secret = createPrivateKey(issuerKey).export({ type: "pkcs8", format: "der" });

@@ -24,8 +24,9 @@ const textOf = (lines: string[]): string => `${lines.join("\n")}\n`;
 const block = (name: string, lines: string[]): string[] => [`${name} {`, ...lines.map((line) => `  ${line}`), "}"];
 
 /**
- * The configuration of `server`, where `all` are the servers of every zone. Every limit stays at its default, as those
- * of dpaxos must hold there. `securityDir` leads from the file to `security.conf`; without it, the server is open.
+ * The configuration of `server`, where `all` are the servers of every zone. NATS's limits keep their defaults, since
+ * dpaxos must work within those. `securityDir` is the path from this file to the folder of `security.conf`; without it,
+ * the server is open to all.
  */
 export function serverConfig(server: ServerPlan, all: ServerPlan[], securityDir?: string): string {
   const include = (file: string): string[] =>

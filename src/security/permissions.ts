@@ -1,3 +1,4 @@
+/** The NATS subjects to which each role may publish and subscribe. */
 import { anyClient, subjects } from "../wire/subjects.js";
 import { answeringUser, type Role } from "./roles.js";
 
@@ -8,7 +9,7 @@ export interface NatsUser {
   permissions: { publish: string[]; subscribe: string[] };
 }
 
-/** The NATS users behind one credentials file. `password` is its hash. */
+/** The NATS users that one credentials file stands for. `password` is the hash of its password. */
 export function natsUsersOf(user: string, role: Role, password: string): NatsUser[] {
   if (role !== "peer") {
     const own = `${user}.*`;

@@ -1,4 +1,7 @@
-/** Brings a directory of certificates, credentials and NATS configuration up to date, and keeps the secrets in it. */
+/**
+ * `dpaxos secure`: creates or updates a folder of certificates, credentials and NATS configuration. Existing secrets
+ * are kept.
+ */
 import { isIP } from "node:net";
 import { isAbsolute, join } from "node:path";
 import { z } from "zod";
@@ -27,7 +30,7 @@ export interface Provision {
   dir: string;
   users: Pick<User, "name" | "role">[];
   hosts: string[];
-  /** When the servers' certificate, or else the CA, ends. */
+  /** When the servers' certificate or the CA's expires, whichever is earlier. */
   expires: string;
   servers: { name: string; file: string }[];
   changed: string[];
@@ -42,7 +45,7 @@ const stateSchema = z.object({
 });
 type State = z.infer<typeof stateSchema>;
 
-/** A node beside its server may reach it by these. */
+/** The names by which a node may reach a server on its own host. */
 const localHosts = ["localhost", "127.0.0.1", "::1"];
 
 /** Bad input is refused before anything is written. */
@@ -51,8 +54,8 @@ export async function provision(
   dir: string,
   options: ProvisionOptions = {},
 ): Promise<Provision> {
-  const directory = new SecurityDirectory(dir);
-  const before = readState(directory, config.name);
+  const folder = new SecurityDirectory(dir);
+  const before = readState(folder, config.name);
   const { users, issued } = changeUsers(before?.users, options);
   const { natsDir = before?.natsDir, portStep = before?.portStep ?? defaultPortStep } = options;
   if (natsDir !== undefined && !isAbsolute(natsDir)) {
@@ -63,34 +66,34 @@ export async function provision(
   const hosts = checkHosts([...localHosts, ...listedHosts, ...addedHosts]);
   const servers = planServers(config, portStep);
 
-  const expires = await writeCertificates(directory, config.name, hosts, before === undefined);
-  for (const name of options.revoke ?? []) directory.remove(credentialsFile(name));
-  for (const credentials of issued) directory.write(credentialsFile(credentials.user), jsonOf(credentials), "secret");
+  const expires = await writeCertificates(folder, config.name, hosts, before === undefined);
+  for (const name of options.revoke ?? []) folder.remove(credentialsFile(name));
+  for (const credentials of issued) folder.write(credentialsFile(credentials.user), jsonOf(credentials), "secret");
   const state: State = { cluster: config.name, hosts: addedHosts, natsDir, portStep, users };
-  directory.write("state.json", jsonOf(state), "secret");
-  writeConfigs(directory, state, servers);
+  folder.write("state.json", jsonOf(state), "secret");
+  writeConfigs(folder, state, servers);
   return {
-    dir: directory.path,
+    dir: folder.path,
     users: users.map(({ name, role }) => ({ name, role })),
     hosts,
     expires: expires.toISOString(),
     servers: servers.map((server) => ({ name: server.name, file: configFile(server) })),
-    changed: [...new Set(directory.changed)],
+    changed: [...new Set(folder.changed)],
   };
 }
 
-function readState(directory: SecurityDirectory, cluster: string): State | undefined {
-  const text = directory.read("state.json");
+function readState(folder: SecurityDirectory, cluster: string): State | undefined {
+  const text = folder.read("state.json");
   const remedy = "restore it, or start afresh in another --dir";
   if (text === undefined) {
-    if (directory.read(join("nats", "security.conf")) === undefined) return undefined;
-    throw new InvalidArgumentError(`${directory.pathOf("state.json")}, which lists the users, is missing; ${remedy}`);
+    if (folder.read(join("nats", "security.conf")) === undefined) return undefined;
+    throw new InvalidArgumentError(`${folder.pathOf("state.json")}, which lists the users, is missing; ${remedy}`);
   }
   const { data: state } = stateSchema.safeParse(parseSecretJson(text));
-  if (state === undefined) throw new InvalidArgumentError(`${directory.pathOf("state.json")} is damaged; ${remedy}`);
+  if (state === undefined) throw new InvalidArgumentError(`${folder.pathOf("state.json")} is damaged; ${remedy}`);
   if (state.cluster === cluster) return state;
   throw new InvalidArgumentError(
-    `${directory.path} holds the secrets of cluster "${state.cluster}", not of "${cluster}"; choose another --dir`,
+    `${folder.path} holds the secrets of cluster "${state.cluster}", not of "${cluster}"; choose another --dir`,
   );
 }
 
@@ -105,51 +108,51 @@ function checkHosts(given: string[]): string[] {
   );
 }
 
-/** Returns when the certificates end. */
+/** Creates or renews the certificates as needed, and returns the earlier of their expiry dates. */
 async function writeCertificates(
-  directory: SecurityDirectory,
+  folder: SecurityDirectory,
   cluster: string,
   hosts: string[],
   isNew: boolean,
 ): Promise<Date> {
-  if (isNew && directory.read("ca-key.pem") === undefined && directory.read("ca.pem") === undefined) {
+  if (isNew && folder.read("ca-key.pem") === undefined && folder.read("ca.pem") === undefined) {
     const key = certificates.createKey();
     const certificate = await certificates.createAuthority(cluster, key);
-    directory.write("ca-key.pem", key, "secret");
-    directory.write("ca.pem", certificate, "public");
+    folder.write("ca-key.pem", key, "secret");
+    folder.write("ca.pem", certificate, "public");
   }
   // During a rotation the bundle has two authorities, and the key says which of them signs.
-  const [bundle = "", key = ""] = [directory.read("ca.pem"), directory.read("ca-key.pem")];
+  const [bundle = "", key = ""] = [folder.read("ca.pem"), folder.read("ca-key.pem")];
   const certificate = certificates.certificateOf(key, bundle);
   if (certificate === undefined) {
     throw new InvalidArgumentError(
-      `ca.pem and ca-key.pem in ${directory.path} are missing, damaged or no pair; restore them, or start afresh in another --dir`,
+      `ca.pem and ca-key.pem in ${folder.path} are missing, damaged or no pair; restore them, or start afresh in another --dir`,
     );
   }
   const authority = { certificate, key };
-  directory.write("ca-key.pem", key, "secret");
-  directory.write(join("nats", "ca.pem"), bundle, "public");
+  folder.write("ca-key.pem", key, "secret");
+  folder.write(join("nats", "ca.pem"), bundle, "public");
 
   const [keyFile, certificateFile] = [join("nats", "server-key.pem"), join("nats", "server.pem")];
-  let serverKey = directory.read(keyFile) ?? "";
-  let server = certificates.certificateOf(serverKey, directory.read(certificateFile) ?? "");
+  let serverKey = folder.read(keyFile) ?? "";
+  let server = certificates.certificateOf(serverKey, folder.read(certificateFile) ?? "");
   if (server === undefined) serverKey = certificates.createKey();
   if (server === undefined || !certificates.isCurrent(server, authority, hosts)) {
     server = await certificates.issueServerCertificate(authority, serverKey, hosts);
-    directory.write(certificateFile, server, "public");
+    folder.write(certificateFile, server, "public");
   }
-  directory.write(keyFile, serverKey, "secret");
+  folder.write(keyFile, serverKey, "secret");
   return new Date(Math.min(...[server, certificate].map((each) => certificates.expiryOf(each).getTime())));
 }
 
-function writeConfigs(directory: SecurityDirectory, { natsDir, users }: State, servers: ServerPlan[]): void {
+function writeConfigs(folder: SecurityDirectory, { natsDir, users }: State, servers: ServerPlan[]): void {
   const natsUsers = users.flatMap(({ name, role, hash }) => natsUsersOf(name, role, hash));
-  directory.write(join("nats", "tls.conf"), tlsConfig(natsDir ?? directory.pathOf("nats")), "public");
-  directory.write(join("nats", "security.conf"), securityConfig(natsUsers), "secret");
-  for (const server of servers) directory.write(configFile(server), serverConfig(server, servers, "."), "public");
+  folder.write(join("nats", "tls.conf"), tlsConfig(natsDir ?? folder.pathOf("nats")), "public");
+  folder.write(join("nats", "security.conf"), securityConfig(natsUsers), "secret");
+  for (const server of servers) folder.write(configFile(server), serverConfig(server, servers, "."), "public");
   const current = servers.map(configFile);
-  for (const file of directory.list("nats")) {
-    if (/\.\d+\.conf$/.test(file) && !current.includes(file)) directory.remove(file);
+  for (const file of folder.list("nats")) {
+    if (/\.\d+\.conf$/.test(file) && !current.includes(file)) folder.remove(file);
   }
 }
 

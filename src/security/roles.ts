@@ -1,3 +1,4 @@
+/** The roles of users, and which requests need an operator. */
 import { directoryId } from "../cluster/genesis.js";
 import type { Request } from "../wire/requests.js";
 
@@ -5,8 +6,8 @@ export const roles = ["peer", "client", "operator"] as const;
 export type Role = (typeof roles)[number];
 
 /**
- * Whether the request travels on the operators' subjects. A policy says where data may be and what it survives, so a
- * client may neither choose one, nor shed one by deleting the partition and writing it again.
+ * Whether only an operator may send the request, on the operators' subjects. Clients cannot set a policy or delete a
+ * partition, since either would let them evade its rules on residency and fault tolerance.
  */
 export function needsOperator(request: Request): boolean {
   if (request.type === "write" || request.type === "read" || request.type === "list" || request.type === "watch")
@@ -20,7 +21,7 @@ function isGiven(choice: unknown): boolean {
   return choice !== undefined;
 }
 
-/** A node answers clients as a user of its own, which NATS keeps out of the peer subjects. */
+/** The second NATS user of a node, as which it answers clients. NATS keeps that user out of the peer subjects. */
 export function answeringUser(peer: string): string {
   return `${peer}.answers`;
 }

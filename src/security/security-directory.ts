@@ -35,7 +35,9 @@ export class SecurityDirectory {
     return readdirSync(this.pathOf(folder)).map((name) => join(folder, name));
   }
 
-  /** A secret is never readable by others, not even for a moment, and no file is ever half written. A symbolic link stays. */
+  /**
+   * Replaces a file atomically, and leaves a symbolic link to it in place. A secret is never readable by other users.
+   */
   write(file: string, content: string, kind: "secret" | "public"): void {
     const [path, mode] = [this.pathOf(file), kind === "secret" ? 0o600 : 0o644];
     const isNew = this.read(file) !== content;

@@ -1,3 +1,4 @@
+/** Assigns names and ports to the NATS servers of a cluster file. */
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { addressOf, hostAndPort } from "../cluster/file/server-url.js";
 import { InvalidArgumentError } from "../base/errors.js";

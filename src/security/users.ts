@@ -1,3 +1,4 @@
+/** Adds and revokes a cluster's users, and generates their passwords. */
 import { randomBytes } from "node:crypto";
 import { hashSync } from "bcryptjs";
 import { z } from "zod";
@@ -12,11 +13,11 @@ export type User = z.infer<typeof userSchema>;
 
 export interface UserChanges {
   add?: { name: string; role: Role }[];
-  /** These go first, so a user that is also added gets a new password. */
+  /** Revocations apply first, so a user that is revoked and also added gets a new password. */
   revoke?: string[];
 }
 
-/** No one guesses 192 random bits, so the least cost will do, and keeps connecting cheap for the server. */
+/** A password has 192 random bits, so bcrypt's lowest cost is enough. It keeps connecting cheap for the server. */
 const hashCost = 4;
 const passwordBytes = 24;
 

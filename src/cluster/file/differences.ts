@@ -11,13 +11,13 @@ import { zonesOf, zonesSchema, type Topology, type Zones } from "../topology.js"
 export const fileSettingsSchema = z.object({
   zones: zonesSchema,
   rules: z.array(ruleSchema),
-  /** Null for never. It is missing for a node that is too old to tell. */
+  /** Null means never. It is absent for a node whose release does not report it. */
   repairAfterMs: z.number().nullable().optional(),
 });
 export type FileSettings = z.infer<typeof fileSettingsSchema>;
 
-/** Where the two sides are, as in "in the file" and "at the node". */
-export type Places = readonly [string, string];
+/** How messages refer to the two sides, such as "in the file" and "at the node". */
+export type SideLabels = readonly [string, string];
 
 const shownMax = 5;
 const differenceLengthMax = 500;
@@ -35,11 +35,11 @@ export function summarizeDifferences(differences: string[]): string[] {
   return [...differences.slice(0, shownMax).map(cut), ...(rest > 0 ? [`and ${rest} more`] : [])];
 }
 
-function differenceOf(what: string, a: string | number, b: string | number, [here, there]: Places): string[] {
+function differenceOf(what: string, a: string | number, b: string | number, [here, there]: SideLabels): string[] {
   return a === b ? [] : [`${what} is ${a} ${here}, and ${b} ${there}`];
 }
 
-function ruleDifferences(a: PolicyRule[], b: PolicyRule[], places: Places): string[] {
+function ruleDifferences(a: PolicyRule[], b: PolicyRule[], labels: SideLabels): string[] {
   // Of two rules with one pattern, the second is never used.
   const textsOf = (rules: PolicyRule[]): Map<string, string> => {
     const texts = new Map<string, string>();
@@ -48,18 +48,18 @@ function ruleDifferences(a: PolicyRule[], b: PolicyRule[], places: Places): stri
   };
   const [ofA, ofB] = [textsOf(a), textsOf(b)];
   const differences = [...new Set([...ofA.keys(), ...ofB.keys()])].flatMap((match) =>
-    differenceOf(`the rule for ${quote(match)}`, ofA.get(match) ?? "missing", ofB.get(match) ?? "missing", places),
+    differenceOf(`the rule for ${quote(match)}`, ofA.get(match) ?? "missing", ofB.get(match) ?? "missing", labels),
   );
   if (differences.length > 0) return differences;
   const [orderOfA, orderOfB] = [[...ofA.keys()], [...ofB.keys()]];
-  const place = orderOfA.findIndex((match, index) => match !== orderOfB[index]);
-  if (place < 0) return [];
-  const what = `the order of the rules differs: number ${place + 1}`;
-  return differenceOf(what, quote(orderOfA[place] ?? ""), quote(orderOfB[place] ?? ""), places);
+  const position = orderOfA.findIndex((match, index) => match !== orderOfB[index]);
+  if (position < 0) return [];
+  const what = `the order of the rules differs: number ${position + 1}`;
+  return differenceOf(what, quote(orderOfA[position] ?? ""), quote(orderOfB[position] ?? ""), labels);
 }
 
-/** For the pairs of zones that both sides have. */
-export function roundTripDifferences(a: Zones, b: Zones, places: Places): string[] {
+/** Compares the round-trip times of the pairs of zones that both sides have. */
+export function roundTripDifferences(a: Zones, b: Zones, labels: SideLabels): string[] {
   const inB = new Map(b.map(({ name }, index) => [name, index]));
   return a.flatMap((from, row) =>
     a.flatMap((to, column) => {
@@ -70,25 +70,28 @@ export function roundTripDifferences(a: Zones, b: Zones, places: Places): string
         `the round trip between ${from.name} and ${to.name}`,
         `${own ?? 0} ms`,
         `${other} ms`,
-        places,
+        labels,
       );
     }),
   );
 }
 
-/** The lists of nodes are left out. They change by commands, so each file's are compared with the cluster's members. */
-export function settingDifferences(a: FileSettings, b: FileSettings, places: Places): string[] {
+/**
+ * Compares all settings but the lists of nodes. Commands change those, so `memberDifferences` compares them with the
+ * cluster's members instead.
+ */
+export function settingDifferences(a: FileSettings, b: FileSettings, labels: SideLabels): string[] {
   const isKnown = a.repairAfterMs !== undefined && b.repairAfterMs !== undefined;
   return [
-    ...ruleDifferences(a.rules, b.rules, places),
-    ...(isKnown ? differenceOf("repairAfterMs", a.repairAfterMs ?? "never", b.repairAfterMs ?? "never", places) : []),
-    ...roundTripDifferences(a.zones, b.zones, places),
+    ...ruleDifferences(a.rules, b.rules, labels),
+    ...(isKnown ? differenceOf("repairAfterMs", a.repairAfterMs ?? "never", b.repairAfterMs ?? "never", labels) : []),
+    ...roundTripDifferences(a.zones, b.zones, labels),
   ];
 }
 
 /** What would change if a node in `zone` that runs with `running` were started again on `edited`. */
 export function editDifferences(edited: ClusterConfig, running: ClusterConfig, zone: string): string[] {
-  const places = ["in the file", "at the node"] as const;
+  const labels = ["in the file", "at the node"] as const;
   const serversOf = ({ zones }: ClusterConfig): string | undefined =>
     zones
       .find(({ name }) => name === zone)
@@ -96,14 +99,14 @@ export function editDifferences(edited: ClusterConfig, running: ClusterConfig, z
       .join();
   const [servers, serversInUse] = [serversOf(edited), serversOf(running)];
   return [
-    ...differenceOf("the cluster's name", edited.name, running.name, places),
-    ...settingDifferences(settingsOf(edited), settingsOf(running), places),
-    ...differenceOf("localRttMs", edited.localRttMs, running.localRttMs, places),
+    ...differenceOf("the cluster's name", edited.name, running.name, labels),
+    ...settingDifferences(settingsOf(edited), settingsOf(running), labels),
+    ...differenceOf("localRttMs", edited.localRttMs, running.localRttMs, labels),
     ...(servers === undefined || servers === serversInUse ? [] : [`the NATS servers of zone ${zone} have changed`]),
   ];
 }
 
-/** A member that is leaving may be in the file or not. */
+/** Compares a file's nodes with the cluster's members. A member that is leaving may be in the file or not. */
 export function memberDifferences({ zones }: Pick<ClusterConfig, "zones">, topology: Topology): string[] {
   const listed = new Map(zones.flatMap(({ name, nodes }) => nodes.map((node) => [node, name] as const)));
   const members = new Map([...topology.barred, ...topology.nodes].map((node) => [nameOf(node), topology.zoneOf(node)]));

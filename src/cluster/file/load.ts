@@ -29,7 +29,8 @@ export function parseClusterFile(bytes: Uint8Array, fileName: string): ClusterCo
 }
 
 function zonesOf(shape: FileShape, source: Source): ZoneConfig[] {
-  // Commands take a zone or a node in the same place, and names become directories on disks that may ignore case.
+  // Names must be unique in any letter case: commands accept a zone or a node as the same argument, and names become
+  // folders on file systems that may ignore case.
   const owners = new Map<string, { label: string; path: Path }>();
   const claim = (kind: "zone" | "node", name: string, path: Path): void => {
     const label = `${kind} "${name}"`;
@@ -105,7 +106,7 @@ function rulesOf(shape: FileShape, zones: ZoneConfig[], source: Source): PolicyR
       if (repeated === undefined) continue;
       throw source.error(["partitions", index, field], `${field} lists "${repeated}" twice; keep one`);
     }
-    // The defaults give way where a zone is small, so whether a rule can be met is the same for every birthplace.
+    // The default `nodeFailures` adapts to small zones, so the answer is the same wherever a partition is created.
     const problem = policyProblem(completePolicy(rule, sizes, zones[0]?.name ?? ""), sizes);
     if (problem !== undefined) throw source.error(["partitions", index, problem.field], problem.message);
   }

@@ -1,3 +1,4 @@
+/** The schema of a cluster file. It checks the form of each value; `load.ts` checks that the values agree. */
 import { z } from "zod";
 import { normalizeCase, quote } from "../../base/text.js";
 import { namePattern, zoneNodesMax, zonesMax } from "../../model/cluster-config.js";
@@ -8,7 +9,7 @@ import { policySchema } from "../../model/policy.js";
 const rttMsMax = 60_000;
 const patternLengthMax = 1024;
 
-/** Words a refusal so that it reads on from the name of the field. */
+/** Builds an error message that reads as a sentence after the field's name. */
 function mustBe(expected: string): { error: (issue: { input?: unknown }) => string } {
   return {
     error: ({ input }) => {
@@ -61,7 +62,7 @@ function atMost<Output>(countMax: number, noun: string, schema: z.ZodType<Output
     .pipe(schema);
 }
 
-/** Parses one part of a list or a mapping. Its first fault becomes one of the whole, at `step`. */
+/** Parses one entry of a list or a mapping. Its first error is reported for the whole, at the path `step`. */
 function partAt<Part>(
   step: PropertyKey,
   input: unknown,
@@ -104,7 +105,7 @@ function byZone<Value>(value: z.ZodType<Value>, example: string): z.ZodType<Map<
   return atMost(zonesMax, "zones", mapping);
 }
 
-/** Takes a list as `list` and anything else as `single`. A union would blur which of the two went wrong. */
+/** Parses a list with `list` and anything else with `single`. A union's error would not say which of the two failed. */
 function listOr<List, Single>(list: z.ZodType<List>, single: z.ZodType<Single>): z.ZodType<List | Single> {
   return z.unknown().transform((input, context) => {
     const result = Array.isArray(input) ? list.safeParse(input) : single.safeParse(input);

@@ -1,3 +1,4 @@
+/** Parses the URLs of NATS servers, and keeps the logins in them out of messages. */
 export const serverUrlRule = "a URL such as nats://host:4222 or tls://host:4222";
 export const noLoginRule = "must not hold a user or a password; put those in a file, and name it with --credentials";
 
@@ -28,12 +29,12 @@ export function hasLogin(text: string): boolean {
   return text.includes("@");
 }
 
-/** For a text that `isServerUrl`. */
+/** `text` must have passed `isServerUrl`. */
 export function urlOf(text: string): URL {
   return new URL(withScheme(text));
 }
 
-/** For a text that `isServerUrl`. */
+/** `text` must have passed `isServerUrl`. */
 export function addressOf(text: string): ServerAddress {
   const { hostname, port, protocol } = urlOf(text);
   return { host: hostname.replace(/^\[|\]$/g, "").toLowerCase(), port: Number(port || 4222), tls: protocol === "tls:" };
@@ -47,7 +48,7 @@ export function hostAndPort(host: string, port: number): string {
 export function withoutLogins(text: string): string {
   return text.replace(/\S+/g, (word) => {
     if (!hasLogin(word)) return word;
-    // The search takes the square of a word's length, and no one reads a word that is longer than any URL.
+    // The patterns below take quadratic time, so leave out any word that is longer than a URL may be.
     if (word.length > urlLengthMax) return "...";
     return word.replace(/(:\/\/)\S*@/g, "$1").replace(/(^|["'])[\w.-]+:[^\s/]*@/g, "$1");
   });

@@ -1,8 +1,9 @@
+/** Reads a file of bounded size and decodes it as text, with errors that name the file and the line. */
 import { closeSync, openSync, readSync } from "node:fs";
 import { InvalidArgumentError, messageOf } from "../../base/errors.js";
 import { escapeInvisible } from "../../base/text.js";
 
-/** Ending each line alike costs memory for every line, so lines are counted first. */
+/** Normalizing line endings takes memory for every line, so lines are counted first. */
 const linesMax = 100_000;
 
 type Encoding = "utf-8" | "utf-16le" | "utf-16be";
@@ -23,7 +24,9 @@ export function unreadableFileError(path: string, error: unknown): InvalidArgume
   return new InvalidArgumentError(escapeInvisible(`${path}: ${cause}`), { cause: error });
 }
 
-/** Stops one byte past the bound, since a pipe or a device has no size to ask for. */
+/**
+ * Reads at most `bytesMax + 1` bytes, so that the caller can tell a longer file. A pipe or a device reports no size.
+ */
 export function readBounded(path: string, bytesMax: number): Uint8Array {
   const buffer = Buffer.allocUnsafe(bytesMax + 1);
   let descriptor: number | undefined;
@@ -63,7 +66,10 @@ export function decodeText(bytes: Uint8Array, fileName: string): string {
   return text.replace(/^\ufeff+/, "").replace(/\r\n?/g, "\n");
 }
 
-/** Without a mark, UTF-16 shows by the zero in its first character, which in YAML and JSON is ASCII. */
+/**
+ * Detects the encoding. Without a byte-order mark, UTF-16 shows by the zero byte of its first character, which in YAML
+ * and JSON is ASCII.
+ */
 function encodingOf([first, second]: Uint8Array): Encoding {
   if (first === 0xff && second === 0xfe) return "utf-16le";
   if (first === 0xfe && second === 0xff) return "utf-16be";
@@ -81,7 +87,7 @@ function faultyLine(bytes: Uint8Array, encoding: Encoding): number {
       while (end < bytes.length) {
         const next = end + (end < byteByByteFrom ? pieceBytes : 1);
         const text = decoder.decode(bytes.subarray(end, next), { stream: true });
-        // A line's end of two characters may lie in two pieces.
+        // A CR LF may be split between two pieces.
         line += lineCount(last + text) - lineCount(last);
         [end, last] = [next, text.at(-1) ?? last];
       }
@@ -93,7 +99,7 @@ function faultyLine(bytes: Uint8Array, encoding: Encoding): number {
   return decodeAll(decodeAll(Infinity).end).line;
 }
 
-/** It stops counting one past the limit. */
+/** Counts lines, and stops at one past the limit. */
 export function lineCount(text: string): number {
   const lineEnd = /\r\n?|\n/g;
   let count = 1;

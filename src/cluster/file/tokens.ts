@@ -4,10 +4,12 @@ import { zonesMax } from "../../model/cluster-config.js";
 import { errorAt } from "./text.js";
 
 const depthMax = 64;
-/** In one list or mapping. The longest that a file can need is its list of policies. */
+/** The most entries in one list or mapping. The longest that a file can need is its list of policies. */
 const entriesMax = 10_000;
 const aliasesMax = 1000;
-/** Words, punctuation and escapes. That is room for the most zones, each with the most nodes by name. */
+/**
+ * The most pieces (words, punctuation and escapes) in a file. It allows the most zones, each listing the most nodes.
+ */
 const piecesMax = 75_000;
 /** Each round-trip time has four pieces: the zone, a colon, the number and a comma. */
 const rttPiecesMax = 4 * zonesMax * (zonesMax + 1);
@@ -17,7 +19,7 @@ function isCollection(token: CST.Token | undefined): token is CST.BlockMap | CST
   return CST.isCollection(token);
 }
 
-/** Whether the parser is in a row of `rttMs` that could be one. `stack` has the document, and what is open in it. */
+/** Whether the parser is in a row of `rttMs` of plausible size. `stack` holds the document and its open collections. */
 function isInRttRow([, top, table, row, deeper]: CST.Token[]): boolean {
   if (!isCollection(top) || !isCollection(table) || !isCollection(row) || isCollection(deeper)) return false;
   const key = top.items.at(-1)?.key;
@@ -32,8 +34,9 @@ function escapesIn(lexeme: string): number {
 }
 
 /**
- * Ends early at what is sure to be refused: a fault of syntax, or a second document. The library takes seconds and
- * hundreds of megabytes to build a megabyte of small values, and overflows the stack on deep ones.
+ * Returns the file's tokens. It stops early at a syntax error or a second document, which the caller will refuse. The
+ * limits exist because the YAML library takes seconds and hundreds of megabytes to build a megabyte of small values,
+ * and overflows the stack on deep nesting.
  */
 export function readTokens(text: string, fileName: string, lineCounter: LineCounter): CST.Token[] {
   const parser = new Parser(lineCounter.addNewLine);

@@ -1,3 +1,4 @@
+/** Parses YAML or JSON, remembers the line of each value, and explains common mistakes. */
 import { Composer, isMap, isNode, isScalar, isSeq, LineCounter, visit, type Document, type YAMLError } from "yaml";
 import { messageOf, type InvalidArgumentError } from "../../base/errors.js";
 import { errorAt } from "./text.js";
@@ -34,7 +35,7 @@ export function parseYaml(text: string, fileName: string): Source {
   if (document === undefined) throw errorAt(fileName, 1, "this is not a cluster file");
   const fault = document.errors[0] ?? document.warnings[0];
   if (fault !== undefined) {
-    // What is never closed is reported at the very end, which may be past the last line.
+    // An unclosed bracket or quote is reported at the very end, which may be past the last line.
     const line = lineAt(Math.min(fault.pos[0], text.trimEnd().length));
     throw errorAt(fileName, line, pastedCause(text.split("\n")[line - 1] ?? "") ?? syntaxCause(fault));
   }
@@ -44,20 +45,23 @@ export function parseYaml(text: string, fileName: string): Source {
   }
 
   let content: unknown;
-  let slip: Slip | undefined;
+  let mistake: Mistake | undefined;
   try {
-    slip = findSlip(document, lineAt);
-    if (slip === undefined) content = document.toJS({ mapAsMap: true });
+    mistake = findMistake(document, lineAt);
+    if (mistake === undefined) content = document.toJS({ mapAsMap: true });
   } catch (error) {
     throw errorAt(fileName, 1, `the file's aliases or nesting cannot be followed: ${messageOf(error)}`);
   }
-  if (slip !== undefined) throw errorAt(fileName, slip.line, slip.cause);
+  if (mistake !== undefined) throw errorAt(fileName, mistake.line, mistake.cause);
 
   const lineOf = (path: Path): number => lineAt(offsetOf(document, path));
   return { content, lineOf, error: (path, cause) => errorAt(fileName, lineOf(path), cause) };
 }
 
-/** What text picks up on its way from a web page or a chat, for which the parser's own words are no help. */
+/**
+ * Explains a syntax error that comes from pasting text from a web page or a chat, where the parser's message is no
+ * help.
+ */
 function pastedCause(line: string): string | undefined {
   if (/^\s*```/.test(line)) return "this line is a Markdown fence; remove it";
   if (/^\s*\/[/*]/.test(line)) return 'a comment starts with "#"';
@@ -76,18 +80,18 @@ function syntaxCause(fault: YAMLError): string {
   }
 }
 
-interface Slip {
+interface Mistake {
   line: number;
   cause: string;
 }
 
 /** The first thing that parses, but cannot be what its author meant. */
-function findSlip(document: Document, lineAt: (offset: number) => number): Slip | undefined {
-  const slips: Slip[] = [];
+function findMistake(document: Document, lineAt: (offset: number) => number): Mistake | undefined {
+  const mistakes: Mistake[] = [];
   const anchors = new Set<string>();
   const lineOf = (node: unknown): number => lineAt(startOf(node) ?? 0);
   visit(document, (_, node) => {
-    if (slips.length > 0) return visit.BREAK;
+    if (mistakes.length > 0) return visit.BREAK;
     if (!isNode(node)) return undefined;
     if (node.anchor !== undefined) anchors.add(node.anchor);
     if (isMap(node)) {
@@ -97,24 +101,24 @@ function findSlip(document: Document, lineAt: (offset: number) => number): Slip 
         const first = seen.get(name);
         if (first === undefined) seen.set(name, lineOf(key));
         else {
-          slips.push({ line: lineOf(key), cause: `${quote(name)} appears twice, first on line ${first}; keep one` });
+          mistakes.push({ line: lineOf(key), cause: `${quote(name)} appears twice, first on line ${first}; keep one` });
           break;
         }
       }
     } else if (isScalar(node)) {
       if (node.type === "PLAIN" && /^[“”„‘’].*[“”‘’]$/.test(String(node))) {
-        slips.push({ line: lineOf(node), cause: `${quote(String(node))} is in curly quotes; use straight ones` });
+        mistakes.push({ line: lineOf(node), cause: `${quote(String(node))} is in curly quotes; use straight ones` });
       }
     } else if (!isSeq(node) && !anchors.has(node.source)) {
       const cause = `${quote(`*${node.source}`)} is an alias with no anchor; put text that starts with * in quotes`;
-      slips.push({ line: lineOf(node), cause });
+      mistakes.push({ line: lineOf(node), cause });
     }
     return undefined;
   });
-  return slips[0];
+  return mistakes[0];
 }
 
-/** Where `path` leads, or as far along it as the file goes. */
+/** The offset of the value at `path`, or of its deepest ancestor that the file has. */
 function offsetOf(document: Document, path: Path): number {
   let node: unknown = document.contents;
   let offset = startOf(node) ?? 0;

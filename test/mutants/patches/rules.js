@@ -22,7 +22,7 @@ export const mutants = [
     name: "rules-by-command-ignored",
     flaw: "A node ignores the rules of `dpaxos policy` when it creates a partition",
     file: "cluster/policy-rules",
-    find: "roster.rules ? [...roster.rules, ...fileRules] : fileRules",
+    find: "membership.rules ? [...membership.rules, ...fileRules] : fileRules",
     replace: "fileRules",
     suits: ({ changesRules }) => changesRules,
     caughtBy: /which its policy bars/,
