@@ -2,7 +2,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "chai";
 import { runLoad } from "#dist/bench/load.js";
 import { workloadNames, Ycsb, zipfian } from "#dist/bench/ycsb.js";
-import { seededRandom } from "../support/random.js";
+import { choices, sampleOf } from "../support/property.js";
 
 describe("the load generator", () => {
   it("counts a stall against every call that was due during it", async () => {
@@ -34,7 +34,8 @@ describe("the load generator", () => {
 
 describe("the YCSB workloads", () => {
   it("draws ranks by Zipf's law", () => {
-    const draw = zipfian(1000, seededRandom(1));
+    const { below } = sampleOf(choices);
+    const draw = zipfian(1000, () => below(2 ** 31) / 2 ** 31);
     const ranks = Array.from({ length: 100_000 }, draw);
     const weightBelow = (end) => Array.from({ length: end }, (_, rank) => (rank + 1) ** -0.99).reduce((a, b) => a + b);
     for (const end of [1, 2, 10, 100, 1000]) {

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { seededRandom } from "../support/random.js";
+import { seededRandom } from "../simulator/random.js";
 
 /** Seeded choices. Each actor forks its own, so that what it draws does not depend on how the others are timed. */
 export class SeededRandom {

@@ -1,10 +1,12 @@
 import { expect } from "chai";
+import fc from "fast-check";
+import { checkProperty, choices } from "../support/property.js";
 import { checkLinearizable } from "./linearizability.js";
 import { partitionModel } from "./partition-model.js";
-import { randomHistory, seededDraw } from "./random-history.js";
+import { randomHistory } from "./random-history.js";
 import { registerModel } from "./register-model.js";
 
-const SEEDS = 5_000;
+const RUNS = 5_000;
 
 /** Tries every permutation that real time allows, with none of the checker's shortcuts. */
 function hasOrder(model, state, left) {
@@ -38,60 +40,62 @@ function partitionInput(draw) {
 }
 
 /** A true history in which, more often than not, something is then recorded falsely. */
-function doubtfulHistory(model, drawInput, seed) {
-  const draw = seededDraw(seed);
+function doubtfulHistory(model, drawInput, draw) {
   const shape = { length: 4 + draw(6), clients: 1 + draw(3), outageEvery: 6 + draw(20), lateMax: 8 };
   const history = randomHistory(model, () => drawInput(draw), draw, shape);
   const pick = () => history[draw(history.length)];
-  for (let lies = draw(3); lies > 0; lies--) {
-    const victim = pick();
-    if (victim.output === undefined) {
-      victim.input = drawInput(draw);
+  for (let errors = draw(3); errors > 0; errors--) {
+    const altered = pick();
+    if (altered.output === undefined) {
+      altered.input = drawInput(draw);
     } else if (draw(2) === 0) {
       const { call } = pick();
-      Object.assign(victim, { call, return: call + draw(3) });
+      Object.assign(altered, { call, return: call + draw(3) });
     } else {
       let state = model.initial;
       for (let count = draw(6); count > 0; count--) state = model.apply(state, pick().input).state;
-      victim.output = model.apply(state, victim.input).output;
+      altered.output = model.apply(state, altered.input).output;
     }
   }
+  const hiddenThirds = draw(4);
   for (const { output } of history) {
-    if (output?.revision !== undefined && draw(3) < seed % 4) output.revision = undefined;
+    if (output?.revision !== undefined && draw(3) < hiddenThirds) output.revision = undefined;
     if (output?.deleted && draw(4) === 0) output.deleted = false;
   }
   return history;
 }
+
+const doubtfulHistories = (model, drawInput) => choices.map(({ below }) => doubtfulHistory(model, drawInput, below));
 
 describe("the checker, against brute force", () => {
   for (const [name, model, drawInput] of [
     ["register", registerModel, registerInput],
     ["partition", partitionModel, partitionInput],
   ]) {
-    it(`agrees on ${SEEDS} small histories of a ${name}`, () => {
+    it(`agrees on ${RUNS} small histories of a ${name}`, () => {
       const counts = { linearizable: 0, violation: 0 };
-      for (let seed = 0; seed < SEEDS; seed++) {
-        const history = doubtfulHistory(model, drawInput, seed);
+      const property = fc.property(doubtfulHistories(model, drawInput), (history) => {
         const expected = hasOrder(model, model.initial, history) ? "linearizable" : "violation";
-        expect(checkLinearizable(model, history).verdict, `seed ${seed}`).to.equal(expected);
+        expect(checkLinearizable(model, history).verdict).to.equal(expected);
         counts[expected]++;
-      }
-      expect(Math.min(counts.linearizable, counts.violation)).to.be.above(SEEDS / 20);
+      });
+      checkProperty(RUNS, property);
+      expect(Math.min(counts.linearizable, counts.violation)).to.be.above(RUNS / 20);
     });
   }
 
   it("never narrows a linearizable history into one that is not", () => {
     const { initial, narrowings } = partitionModel;
     let count = 0;
-    for (let seed = 0; seed < SEEDS / 2; seed++) {
-      const history = doubtfulHistory(partitionModel, partitionInput, seed);
-      if (!hasOrder(partitionModel, initial, history)) continue;
+    const property = fc.property(doubtfulHistories(partitionModel, partitionInput), (history) => {
+      if (!hasOrder(partitionModel, initial, history)) return;
       const answered = history.filter(({ output }) => output !== undefined);
       for (const narrow of narrowings(history, initial, answered)) {
-        expect(checkLinearizable(partitionModel, narrow).verdict, `seed ${seed}`).to.equal("linearizable");
+        expect(checkLinearizable(partitionModel, narrow).verdict).to.equal("linearizable");
         count++;
       }
-    }
-    expect(count).to.be.above(SEEDS / 2);
+    });
+    checkProperty(RUNS / 2, property);
+    expect(count).to.be.above(RUNS / 2);
   });
 });

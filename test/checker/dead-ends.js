@@ -1,6 +1,6 @@
 /**
- * What a failure owes to the unknown operations spent on the way to it: it recurs whenever at least this many of each
- * kind are spent. Most failures owe them nothing, and then one visit settles every way of getting there.
+ * How a failure depends on the unknown operations used up before it: it recurs whenever at least this many of each
+ * kind are used. Most failures do not depend on them, and then one visit rules out every way of getting there.
  *
  * @typedef {Map<import("./unknown-pool.js").Kind, number>} Blame
  */
@@ -9,7 +9,7 @@ const BYTES_MAX = 128 * 2 ** 20;
 const ENTRY_BYTES = 150;
 const BLAME_BYTES = 40;
 
-/** The points from which the search has failed. Forgetting them costs time only, so it does that when it is full. */
+/** The points from which the search has failed. They are forgotten when the table is full, which costs only time. */
 export class DeadEnds {
   #byDepth = new Map();
   #bytes = 0;

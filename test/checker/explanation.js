@@ -2,13 +2,13 @@ const SHOWN_MAX = 4;
 const TEXT_LENGTH_MAX = 400;
 
 /**
- * Puts into words the point at which the longest order ends.
+ * Describes the point at which the longest valid order of operations ends.
  *
  * @param {import("./linearizability.js").Model<unknown>} model
  * @param {import("./linearizability.js").Operation[]} operations
  * @param {ReturnType<import("./search.js").Search["furthest"]>} furthest
  */
-export function explain(model, operations, { depth, state, trail, stuck, unknown, objector }) {
+export function explain(model, operations, { depth, state, trail, stuck, unknown, contradiction }) {
   const describe = ({ client, call, return: end, input, output }, index) => {
     const outcome = output === undefined ? "unknown" : clip(model.describeOutput(output));
     const times = `[${call}, ${end === Infinity ? "never" : end}]`;
@@ -16,7 +16,7 @@ export function explain(model, operations, { depth, state, trail, stuck, unknown
   };
   const line = ({ index }) => `  ${describe(operations[index], index)}`;
   const objection = (after, input) => {
-    const operation = after === state ? undefined : objector(state, after, input);
+    const operation = after === state ? undefined : contradiction(state, after, input);
     return operation === undefined ? [] : [`    contradicts ${describe(operation, operations.indexOf(operation))}`];
   };
   const whyNot = ({ input, output }) => {

@@ -1,7 +1,7 @@
 import { explain } from "./explanation.js";
 import { Search } from "./search.js";
 
-const PATIENCE_STEPS_MIN = 5_000;
+const STALLED_STEPS_MIN = 5_000;
 const VIOLATION = "The history is not linearizable.";
 
 /**
@@ -12,7 +12,7 @@ const VIOLATION = "The history is not linearizable.";
  */
 
 /**
- * A deterministic specification. `traitsOf`, `study` and `narrowings` only make the search shorter.
+ * A deterministic specification. `traitsOf`, `gatherEvidence` and `narrowings` only make the search shorter.
  *
  * @template State
  * @typedef {object} Model
@@ -26,7 +26,7 @@ const VIOLATION = "The history is not linearizable.";
  * @property {(output: object) => string} describeOutput
  * @property {(write: object, input: object) => boolean} [affects] Whether one input bears on the other's output.
  * @property {(operation: Operation) => Traits<State>} [traitsOf]
- * @property {(operations: Operation[]) => Evidence<State>} [study]
+ * @property {(operations: Operation[]) => Evidence<State>} [gatherEvidence]
  * @property {(operations: Operation[], state: State, suspects: Operation[]) => Iterator<Operation[]>} [narrowings]
  *   Simpler histories, operation for operation, each of which is linearizable if this one is.
  */
@@ -49,7 +49,7 @@ const VIOLATION = "The history is not linearizable.";
  * @typedef {object} Evidence
  * @property {(state: State) => string} fingerprint Equal for states that no operation of the history tells apart.
  * @property {(input: object) => string} kindOf Equal for unknown operations that can stand in for one another.
- * @property {(before: State, after: State, input: object) => Operation | undefined} objector An operation that could
+ * @property {(before: State, after: State, input: object) => Operation | undefined} contradiction An operation that could
  *   not give its output in any order that has this step.
  */
 
@@ -66,7 +66,7 @@ const VIOLATION = "The history is not linearizable.";
 export function checkLinearizable(model, operations, { stepsMax = 10_000_000 + 50 * operations.length } = {}) {
   operations.forEach(assertWellFormed);
   const search = new Search(model, operations);
-  const patience = PATIENCE_STEPS_MIN + 2 * operations.length;
+  const stalledStepsMax = STALLED_STEPS_MIN + 2 * operations.length;
   let stepsAside = 0;
   let narrowed;
   const conclude = (verdict, headline, history = operations, furthest = search.furthest()) => ({
@@ -76,7 +76,7 @@ export function checkLinearizable(model, operations, { stepsMax = 10_000_000 + 5
   });
 
   for (;;) {
-    const verdict = search.run(stepsMax - stepsAside, patience);
+    const verdict = search.run(stepsMax - stepsAside, stalledStepsMax);
     if (verdict === "linearizable") return { verdict, explanation: "", steps: search.steps + stepsAside };
     if (verdict === "violation") return conclude(verdict, VIOLATION);
     if (search.steps + stepsAside >= stepsMax) {
@@ -92,7 +92,7 @@ export function checkLinearizable(model, operations, { stepsMax = 10_000_000 + 5
     const history = narrowed.histories?.next().value;
     if (history === undefined) continue;
     const aside = new Search(model, history);
-    const verdictAside = aside.run(stepsMax - stepsAside - search.steps, 4 * patience);
+    const verdictAside = aside.run(stepsMax - stepsAside - search.steps, 4 * stalledStepsMax);
     stepsAside += aside.steps;
     if (verdictAside !== "violation") continue;
     const proof = aside.furthest();
@@ -102,12 +102,12 @@ export function checkLinearizable(model, operations, { stepsMax = 10_000_000 + 5
 }
 
 /** The operations that did not fit, and those that kept the others from going next. */
-function suspectsAt(model, operations, { state, stuck, unknown, objector }) {
-  const objectors = [...stuck, ...unknown.toReversed()]
+function suspectsAt(model, operations, { state, stuck, unknown, contradiction }) {
+  const contradictions = [...stuck, ...unknown.toReversed()]
     .filter(({ role }) => role === "write")
-    .map(({ input }) => objector(state, model.apply(state, input).state, input));
+    .map(({ input }) => contradiction(state, model.apply(state, input).state, input));
   const [first, ...rest] = stuck.map(({ index }) => operations[index]);
-  return [...new Set([first, ...objectors, ...rest])].filter((operation) => operation !== undefined);
+  return [...new Set([first, ...contradictions, ...rest])].filter((operation) => operation !== undefined);
 }
 
 function assertWellFormed({ call, return: end, output }, index) {

@@ -1,13 +1,14 @@
 import { expect } from "chai";
+import { choices, sampleOf } from "../support/property.js";
 import { checkLinearizable } from "./linearizability.js";
 import { partitionModel } from "./partition-model.js";
-import { hideReadRevisions, partitionTraffic, randomHistory, seededDraw } from "./random-history.js";
+import { hideReadRevisions, partitionTraffic, randomHistory } from "./random-history.js";
 
 describe("the checker, on a long history", () => {
   let history;
 
   before(() => {
-    const draw = seededDraw(1);
+    const draw = sampleOf(choices).below;
     const shape = { length: 30_000, clients: 16, outageEvery: 4_000, lateMax: 2_000 };
     history = hideReadRevisions(randomHistory(partitionModel, partitionTraffic(draw, 12), draw, shape));
     expect(history.filter(({ output }) => output === undefined)).to.have.length.above(200);

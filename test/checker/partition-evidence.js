@@ -8,7 +8,7 @@ import { entryOf, isDecimal } from "./partition-state.js";
  * @param {import("./linearizability.js").Operation[]} operations
  * @returns {import("./linearizability.js").Evidence<import("./partition-state.js").PartitionState>}
  */
-export function study(operations) {
+export function gatherEvidence(operations) {
   const { keys, writerOf, sightingsAt } = gather(operations);
   const canCount = (key, value) => keys.get(key).isCounter && isDecimal(value);
 
@@ -30,7 +30,7 @@ export function study(operations) {
       return JSON.stringify([type, checks, effects]);
     },
 
-    objector(before, after, input) {
+    contradiction(before, after, input) {
       if (after.revision === before.revision) return undefined;
       if (writerOf.has(after.revision)) return writerOf.get(after.revision);
       for (const sighting of sightingsAt.get(after.revision) ?? []) {

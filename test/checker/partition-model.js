@@ -1,4 +1,4 @@
-import { holds, study } from "./partition-evidence.js";
+import { holds, gatherEvidence } from "./partition-evidence.js";
 import { factsOf } from "./partition-facts.js";
 import { narrowings } from "./partition-narrowing.js";
 import { apply, emptyPartition } from "./partition-state.js";
@@ -21,7 +21,7 @@ export const partitionModel = {
   apply,
   step,
   traitsOf,
-  study,
+  gatherEvidence,
   narrowings,
   affects,
   describeState,

@@ -1,10 +1,4 @@
-import { seededRandom } from "../support/random.js";
-
-/** @returns {(bound: number) => number} A seeded source of whole numbers below `bound`. */
-export function seededDraw(seed) {
-  const random = seededRandom(seed);
-  return (bound) => Math.floor(random() * bound);
-}
+/** Builds histories for the checker's property tests, from choices that fast-check supplies. */
 
 /**
  * A history that is linearizable by construction: each operation takes effect at one instant after its call.
@@ -14,6 +8,7 @@ export function seededDraw(seed) {
  *
  * @param {import("./linearizability.js").Model<unknown>} model
  * @param {(state: unknown) => object} drawInput
+ * @param {(bound: number) => number} draw Chooses a whole number below `bound`, such as `below` of `choices`.
  * @returns {import("./linearizability.js").Operation[]}
  */
 export function randomHistory(model, drawInput, draw, { length, clients, outageEvery, lateMax }) {

@@ -4,7 +4,7 @@ import { UnknownPool } from "./unknown-pool.js";
 
 const BLAMELESS = new Map();
 const NO_TRAITS = { role: "write" };
-const NO_EVIDENCE = { fingerprint: JSON.stringify, kindOf: JSON.stringify, objector: () => undefined };
+const NO_EVIDENCE = { fingerprint: JSON.stringify, kindOf: JSON.stringify, contradiction: () => undefined };
 
 /**
  * A depth-first search for an order, after Wing and Gong, that remembers its failures as Lowe's does. It branches
@@ -19,11 +19,11 @@ export class Search {
   #operations;
   #point;
   #unknown;
-  #studied;
+  #analysis;
   #furthest;
   #stepsAtProgress = 0;
   #choices = [];
-  #deadEnds = new DeadEnds((state) => this.#study().evidence.fingerprint(state));
+  #deadEnds = new DeadEnds((state) => this.#analyze().evidence.fingerprint(state));
 
   constructor(model, operations) {
     this.#model = model;
@@ -41,14 +41,14 @@ export class Search {
   }
 
   /**
-   * Gives up at `stepsMax` steps in all, or after `patience` steps that get no further. A later call carries on.
+   * Gives up at `stepsMax` steps in all, or after `stalledStepsMax` steps that get no further. A later call carries on.
    *
    * @returns {"linearizable" | "violation" | "undecided"}
    */
-  run(stepsMax, patience) {
+  run(stepsMax, stalledStepsMax) {
     this.#stepsAtProgress = this.steps;
     while (this.#point.frontier.pending.length > 0) {
-      if (this.steps >= Math.min(stepsMax, this.#stepsAtProgress + patience)) return "undecided";
+      if (this.steps >= Math.min(stepsMax, this.#stepsAtProgress + stalledStepsMax)) return "undecided";
       this.#point = this.#advance(this.#point) ?? this.#nextBranch();
       if (this.#point === undefined) return "violation";
     }
@@ -64,7 +64,14 @@ export class Search {
     const hopeless = misfits.filter((call) => call.isHopeless?.(state));
     const unknown = hopeless.length > 0 ? [] : this.#unknown.filter(({ call }) => call <= frontier.deadline);
     const stuck = hopeless.length > 0 ? hopeless : frontier.pending.toSorted((a, b) => a.return - b.return);
-    return { depth: frontier.depth, state, trail, stuck, unknown, objector: this.#study().evidence.objector };
+    return {
+      depth: frontier.depth,
+      state,
+      trail,
+      stuck,
+      unknown,
+      contradiction: this.#analyze().evidence.contradiction,
+    };
   }
 
   /** Takes a step that needs no choice if there is one. Otherwise it leaves a choice, or a failure, on the stack. */
@@ -95,8 +102,9 @@ export class Search {
   }
 
   /**
-   * Branches that differ only in what is soon overwritten meet again. The search looks for that at round depths, ever
-   * more rarely as the fork recedes, so that a long run of sure steps keeps few states.
+   * Branches that differ only in what is soon overwritten reach the same point again. The search checks for that at
+   * depths that are round numbers, more rarely the further it is from the last choice, so that a long run of forced
+   * steps stores few states.
    */
   #isCheckpoint(depth) {
     if (this.#choices.length === 0) return false;
@@ -104,7 +112,7 @@ export class Search {
     return depth % 2 ** Math.max(2, 29 - Math.clz32(distance)) === 0;
   }
 
-  /** A read that fits loses nothing by going first. Once none fits, nothing can come before a pinned write that does. */
+  /** A read that fits the state can safely go first. If none fits, a pinned write that fits must come next. */
   #sureStep(point) {
     const { frontier, state } = point;
     for (const call of frontier.pending) {
@@ -124,12 +132,12 @@ export class Search {
   *#branches(choice) {
     const { point } = choice;
     const { frontier, state } = point;
-    const { evidence, pool } = this.#study();
+    const { evidence, pool } = this.#analyze();
     for (const call of frontier.pending) {
       if (call.role !== "write") continue;
       const after = this.#step(state, call);
       if (after === undefined && call.isHopeless?.(state)) return;
-      if (after === undefined || evidence.objector(state, after, call.input)) continue;
+      if (after === undefined || evidence.contradiction(state, after, call.input)) continue;
       yield extend(point, frontier.without(call), after, call);
     }
 
@@ -139,7 +147,7 @@ export class Search {
       const call = kind.members[isLeft ? kind.spent : 0];
       this.steps++;
       const after = this.#model.apply(state, call.input).state;
-      if (after === state || evidence.objector(state, after, call.input)) continue;
+      if (after === state || evidence.contradiction(state, after, call.input)) continue;
       if (!isLeft) {
         usedUp.push({ kind, after });
         continue;
@@ -151,7 +159,7 @@ export class Search {
       choice.spending = undefined;
     }
 
-    // Having run out of a kind is to blame only if one more of it might have helped.
+    // Running out of a kind of unknown operation counts as a cause only if one more of it might have helped.
     for (const { kind, after } of usedUp) {
       const anyway = this.#deadEnds.find(frontier, after);
       this.#inherit(anyway ?? new Map([[kind, kind.spent]]));
@@ -170,7 +178,9 @@ export class Search {
     return undefined;
   }
 
-  /** Passes a failed branch's blame to the choice that it came from, less what the branch itself spent. */
+  /**
+   * Passes a failed branch's `Blame` to the choice that it came from, minus the operations that the branch itself used.
+   */
   #inherit(blame) {
     const choice = this.#choices.at(-1);
     if (choice === undefined) return;
@@ -187,13 +197,13 @@ export class Search {
     return this.#model.step(state, input, output);
   }
 
-  /** Many histories leave no choice at all, so the study waits for the first. */
-  #study() {
-    if (this.#studied === undefined) {
-      const evidence = this.#model.study?.(this.#operations) ?? NO_EVIDENCE;
-      this.#studied = { evidence, pool: new UnknownPool(this.#unknown, evidence.kindOf) };
+  /** Many histories leave no choice at all, so evidence is gathered only at the first choice. */
+  #analyze() {
+    if (this.#analysis === undefined) {
+      const evidence = this.#model.gatherEvidence?.(this.#operations) ?? NO_EVIDENCE;
+      this.#analysis = { evidence, pool: new UnknownPool(this.#unknown, evidence.kindOf) };
     }
-    return this.#studied;
+    return this.#analysis;
   }
 }
 

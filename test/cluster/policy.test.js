@@ -1,18 +1,18 @@
 import { expect } from "chai";
+import fc from "fast-check";
 import { amendPolicy, completePolicy, eligibleZones, matchesPattern, policyProblem } from "#dist/model/policy.js";
-import { drawing } from "../kv/draw.js";
+import { checkProperty, textUpTo } from "../support/property.js";
 
 const sizes = new Map(Object.entries({ tokyo: 3, paris: 2, lima: 5 }));
 const policyOf = (choices, zone = "tokyo") => completePolicy(choices, sizes, zone);
 
 describe("a policy's pattern", () => {
   it("matches as the regular expression with .* for each star does", () => {
-    const { pick, upTo } = drawing(1);
-    for (let round = 0; round < 5_000; round++) {
-      const [pattern, name] = ["ab.**", "aab.\n"].map((letters) => upTo(5, () => pick(letters)).join(""));
+    const property = fc.property(textUpTo(5, "ab.**"), textUpTo(5, "aab.\n"), (pattern, name) => {
       const expression = new RegExp(`^${pattern.replaceAll(".", "\\.").replaceAll("*", ".*")}$`, "s");
-      expect(matchesPattern(pattern, name), `${pattern} on ${name}`).to.equal(expression.test(name));
-    }
+      expect(matchesPattern(pattern, name)).to.equal(expression.test(name));
+    });
+    checkProperty(5_000, property);
   });
 
   it("settles a pattern on which backtracking would never end", () => {
@@ -67,14 +67,15 @@ describe("a policy", () => {
   }
 
   it("can be met with the default nodeFailures whenever there are enough zones", () => {
-    const { below, pick } = drawing(1);
-    for (let round = 0; round < 500; round++) {
-      const zones = new Map(Array.from({ length: 1 + below(6) }, (_, index) => [`z${index}`, 1 + below(5)]));
-      const zone = pick([...zones.keys()]);
-      const policy = completePolicy({ zoneFailures: below(zones.size / 2) }, zones, zone);
+    const anySizes = fc.array(fc.integer({ min: 1, max: 5 }), { minLength: 1, maxLength: 6 });
+    const property = fc.property(anySizes, fc.nat(), fc.nat(), (counts, zoneIndex, failures) => {
+      const zones = new Map(counts.map((count, index) => [`z${index}`, count]));
+      const zone = `z${zoneIndex % zones.size}`;
+      const policy = completePolicy({ zoneFailures: failures % Math.ceil(zones.size / 2) }, zones, zone);
       if (2 * policy.zoneFailures >= zones.size) expect(policyProblem(policy, zones).field).to.equal("zoneFailures");
       else expect(policyProblem(policy, zones)).to.equal(undefined);
       expect(eligibleZones(policy, zones)).to.include(zone);
-    }
+    });
+    checkProperty(500, property);
   });
 });

@@ -1,11 +1,12 @@
 /** Rule 24: a slot of version 1 must do the same in this code as in the released one, or mixed replicas would differ. */
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
+import fc from "fast-check";
 import { encode } from "#dist/base/encoding.js";
 import { compactBatch } from "#dist/kv/compact-codec.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { completePolicy } from "#dist/model/policy.js";
-import { drawing } from "../kv/draw.js";
+import { checkProperty, choices } from "../support/property.js";
 import { SortedRows } from "../kv/sorted-rows.js";
 import { released } from "./builds.js";
 
@@ -41,8 +42,7 @@ describe("slots of version 1", function () {
 
   it("have the same outcomes and leave the same rows as in the released code, whichever code loads those", () => {
     const seen = new Set();
-    for (let seed = 0; seed < 25; seed++) {
-      const draw = drawing(seed);
+    const property = fc.property(choices, (draw) => {
       const copies = classes.map((StateMachine) => {
         const rows = new SortedRows();
         return { rows, machine: new StateMachine(rows, birth) };
@@ -57,15 +57,16 @@ describe("slots of version 1", function () {
           machine.apply(value, (_, outcome) => outcomes.push(outcome));
           return outcomes;
         });
-        deepStrictEqual({ seed, slot, outcomes: now }, { seed, slot, outcomes: before });
+        deepStrictEqual({ slot, outcomes: now }, { slot, outcomes: before });
         for (const { type } of now) seen.add(type);
         if (!draw.oneIn(6)) continue;
         for (const { rows, machine } of copies) rows.write(machine.checkpoint());
-        deepStrictEqual(copies[1].rows, copies[0].rows, `the rows differ at slot ${slot} of seed ${seed}`);
+        deepStrictEqual(copies[1].rows, copies[0].rows, `the rows differ at slot ${slot}`);
         const order = draw.oneIn(2) ? classes : classes.toReversed();
         for (const [index, copy] of copies.entries()) copy.machine = new order[index](copy.rows, birth);
       }
-    }
+    });
+    checkProperty(25, property);
     expect([...seen]).to.include.members(["txn", "failed", "loaded", "crowded", "badStamp"]);
   });
 });

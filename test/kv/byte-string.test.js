@@ -1,20 +1,20 @@
 import { expect } from "chai";
+import fc from "fast-check";
 import { fromByteString, numberAtEnd, numberKey, prefixEnd, toByteString } from "#dist/base/byte-string.js";
-import { drawing } from "./draw.js";
+import { checkProperty, textUpTo } from "../support/property.js";
 
 const order = (a, b) => (a < b ? -1 : a > b ? 1 : 0);
 
 describe("byte strings", () => {
   it("carry any text, in the order of its UTF-8, with prefixes as ranges", () => {
-    const { pick, upTo } = drawing(1);
     const letters = ["\0", "a", "\x7f", "\x80", "ÿ", "\ufeff", "\uffff", "\u{10000}", "\u{10ffff}"];
-    for (let round = 0; round < 3_000; round++) {
-      const [a, b] = [3, 2].map((length) => upTo(length, () => pick(letters)).join(""));
+    const property = fc.property(textUpTo(3, letters), textUpTo(2, letters), (a, b) => {
       const [x, y] = [a, b].map(toByteString);
       expect(fromByteString(x)).to.equal(a);
       expect(order(x, y)).to.equal(Buffer.compare(Buffer.from(a), Buffer.from(b)));
       expect(x >= y && x < prefixEnd(y)).to.equal(a.startsWith(b));
-    }
+    });
+    checkProperty(3_000, property);
   });
 
   it("carry numbers below 2^48 in their order", () => {

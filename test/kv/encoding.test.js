@@ -2,10 +2,11 @@ import { deepStrictEqual } from "node:assert";
 import { once } from "node:events";
 import { Worker } from "node:worker_threads";
 import { expect } from "chai";
+import fc from "fast-check";
 import { z } from "zod";
 import { batchSchema } from "#dist/kv/commands.js";
 import { DamageError, decode, decodeStored, encode } from "#dist/base/encoding.js";
-import { drawing } from "./draw.js";
+import { checkProperty } from "../support/property.js";
 import { get, increment, put, startMs, write } from "./partition.js";
 
 const batch = {
@@ -51,16 +52,17 @@ describe("decode", () => {
     expect(() => decodeStored(batchSchema, bytes.subarray(1), "slot 7")).to.throw(DamageError, "slot 7");
   });
 
-  it("never throws on damaged bytes, and is whole afterwards", () => {
-    const { below } = drawing(1);
+  it("never throws on damaged bytes, and still works afterwards", () => {
+    const change = fc.tuple(fc.nat(encode(batch).length - 1), fc.nat(255));
     let refused = 0;
-    for (let round = 0; round < 5_000; round++) {
+    const property = fc.property(fc.array(change, { minLength: 1, maxLength: 3 }), (changes) => {
       const bytes = encode(batch);
-      for (let flips = 1 + below(3); flips > 0; flips--) bytes[below(bytes.length)] = below(256);
+      for (const [at, byte] of changes) bytes[at] = byte;
       const value = decode(batchSchema, bytes);
       if (value === undefined) refused++;
       else expect(batchSchema.safeParse(value).success).to.equal(true);
-    }
+    });
+    checkProperty(5_000, property);
     expect(refused).to.be.within(2_500, 4_999);
     deepStrictEqual(decode(batchSchema, encode(batch)), batch);
   });

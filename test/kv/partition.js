@@ -21,11 +21,11 @@ export class Partition {
 
   constructor(inherited) {
     const policy = completePolicy({}, new Map([["home", 3]]), "home");
-    this.birth = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false, ...inherited };
-    this.machine = new StateMachine(this.rows, this.birth);
+    this.descriptor = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false, ...inherited };
+    this.machine = new StateMachine(this.rows, this.descriptor);
   }
 
-  /** Applies one slot, and returns what came of its clients' commands. */
+  /** Applies one slot, and returns the outcomes of its clients' commands. */
   apply(commands, fields) {
     const outcomes = [];
     const batch = { version: 2, timeMs: startMs, clientsMax: 100, historyBytes: 1 << 20, commands, ...fields };
@@ -49,11 +49,11 @@ export class Partition {
   checkRows() {
     const check = new StateVerifier();
     for (const group of rowGroupsAfter(this.rows, "")) check.add(group);
-    check.finish(readHead(this.rows, this.birth));
+    check.finish(readHead(this.rows, this.descriptor));
   }
 
   reload() {
     this.checkpoint();
-    this.machine = new StateMachine(this.rows, this.birth);
+    this.machine = new StateMachine(this.rows, this.descriptor);
   }
 }

@@ -1,4 +1,4 @@
-/** The plainest possible `Reader`, to stand under the code being tested or beside it as the truth. */
+/** The simplest possible `TableReader`: a base for the code under test, or the model to compare it with. */
 export class SortedRows extends Map {
   scan(start, end, reverse = false) {
     const rows = [...this].filter(([key]) => key >= start && key < end).sort(([a], [b]) => (a < b ? -1 : 1));

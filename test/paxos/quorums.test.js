@@ -1,6 +1,7 @@
 import { expect } from "chai";
+import fc from "fast-check";
 import * as quorums from "#dist/paxos/quorums.js";
-import { drawing } from "../kv/draw.js";
+import { arrayOfLength, checkProperty } from "../support/property.js";
 
 const { intentSchema, isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf, quorumRttMs, quorumValue } = quorums;
 
@@ -63,19 +64,19 @@ describe("the quorum algebra (sections 4.2 and 4.3)", () => {
   });
 
   it("finds the value and the round trip of the best write quorum, as brute force does", () => {
-    const { pick } = drawing(1);
+    const anyValue = fc.constantFrom(-Infinity, 1, 2, 9, 10, 11, 100, Infinity);
     for (const intent of intents) {
       const nodes = nodesOf(intent);
       const writes = setsOf(intent)
         .filter(({ has }) => isWriteQuorum(intent, has))
         .map(({ has }) => nodes.filter(has));
-      for (let round = 0; round < 10; round++) {
-        const values = new Map(nodes.map((node) => [node, pick([-Infinity, 1, 2, 9, 10, 11, 100, Infinity])]));
-        const valueOf = (node) => values.get(node);
+      const property = fc.property(arrayOfLength(nodes.length, anyValue), (values) => {
+        const valueOf = (node) => values[nodes.indexOf(node)];
         const best = (outer, inner) => outer(...writes.map((quorum) => inner(...quorum.map(valueOf))));
         expect(quorumValue(intent, valueOf), JSON.stringify(intent)).to.equal(best(Math.max, Math.min));
         expect(quorumRttMs(intent, valueOf), JSON.stringify(intent)).to.equal(best(Math.min, Math.max));
-      }
+      });
+      checkProperty(10, property, { seed: intents.indexOf(intent) });
     }
   });
 

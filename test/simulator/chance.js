@@ -1,4 +1,4 @@
-import { seededRandom } from "../support/random.js";
+import { seededRandom } from "./random.js";
 
 /** Draws of every kind from one seeded source. */
 export class Chance {

@@ -3,7 +3,7 @@ import { z } from "zod";
 import { DamageError } from "#dist/base/encoding.js";
 import { verifyingReader, addChecksum } from "#dist/storage/checksum.js";
 import { layout } from "#dist/storage/layout.js";
-import { bytes, useRig } from "./rig.js";
+import { bytes, useStore } from "./store-fixture.js";
 
 describe("a checksum", () => {
   it("notices any flipped bit, any cut, and a row under another key", () => {
@@ -19,7 +19,7 @@ describe("a checksum", () => {
 });
 
 describe("a store with damage in its data file", () => {
-  const rig = useRig();
+  const fixture = useStore();
 
   for (const [size, padding] of [
     ["small", ""],
@@ -27,10 +27,10 @@ describe("a store with damage in its data file", () => {
   ]) {
     it(`never returns a ${size} value with a flipped byte, and can replace it`, async () => {
       const value = bytes(`${padding}precious`);
-      rig.store.put("a", bytes("whole"));
-      rig.store.put("b", value);
-      await rig.flip("precious");
-      const { store } = rig;
+      fixture.store.put("a", bytes("whole"));
+      fixture.store.put("b", value);
+      await fixture.flip("precious");
+      const { store } = fixture;
       const snapshot = store.snapshot("");
       for (const reader of [store, snapshot]) {
         expect(() => reader.get("b")).to.throw(DamageError);
@@ -40,33 +40,33 @@ describe("a store with damage in its data file", () => {
       snapshot.release();
       expect([[...store.keys("a", "c")], store.sizeOf("b")]).to.deep.equal([["a", "b"], value.length]);
       store.put("b", bytes("new"));
-      await rig.synced();
+      await fixture.synced();
       expect(store.get("b").toString()).to.equal("new");
     });
   }
 
   it("notices in a scan a key with a flipped byte", async () => {
-    rig.store.put("precious", bytes("x"));
-    await rig.flip("precious");
-    expect(() => [...rig.store.scan("p", "q")]).to.throw(DamageError);
+    fixture.store.put("precious", bytes("x"));
+    await fixture.flip("precious");
+    expect(() => [...fixture.store.scan("p", "q")]).to.throw(DamageError);
   });
 
-  describe("and twin records", () => {
+  describe("and records that are stored twice", () => {
     const key = `${layout.records(1)}promise`;
     const schema = z.object({ promise: z.string() });
     const record = { promise: "precious" };
-    const read = () => rig.store.readRecord(key, schema);
+    const read = () => fixture.store.readRecord(key, schema);
 
     beforeEach(() => {
-      rig.store.writeRecord(key, record);
-      return rig.synced();
+      fixture.store.writeRecord(key, record);
+      return fixture.synced();
     });
 
-    it("reads a whole record with no repair, and removes both copies", async () => {
+    it("reads an intact record with no repair, and removes both copies", async () => {
       expect(read()).to.deep.equal(record);
-      rig.store.removeRecord(key);
-      await rig.synced();
-      expect([read(), rig.seen.repairs, [...rig.disk.scan("", "\xff")]]).to.deep.equal([undefined, 0, []]);
+      fixture.store.removeRecord(key);
+      await fixture.synced();
+      expect([read(), fixture.seen.repairs, [...fixture.disk.scan("", "\xff")]]).to.deep.equal([undefined, 0, []]);
     });
 
     for (const [copy, place, other] of [
@@ -78,26 +78,26 @@ describe("a store with damage in its data file", () => {
         ["missing", null],
       ]) {
         it(`rewrites a ${harm} ${copy} copy`, async () => {
-          await rig.commit([[place, row]]);
-          expect([read(), read(), rig.seen.repairs]).to.deep.equal([record, record, 1]);
-          await rig.synced();
-          expect(rig.store.get(place)).to.deep.equal(rig.store.get(other));
+          await fixture.commit([[place, row]]);
+          expect([read(), read(), fixture.seen.repairs]).to.deep.equal([record, record, 1]);
+          await fixture.synced();
+          expect(fixture.store.get(place)).to.deep.equal(fixture.store.get(other));
         });
       }
 
-      it(`does not take a damaged ${copy} copy with no twin as absent`, async () => {
-        await rig.commit(new Map().set(place, bytes("garbage")).set(other, null));
+      it(`does not take a damaged ${copy} copy with no other copy as absent`, async () => {
+        await fixture.commit(new Map().set(place, bytes("garbage")).set(other, null));
         expect(read).to.throw(DamageError);
       });
     }
 
     it("throws if both copies are damaged", async () => {
-      await rig.flip("precious");
+      await fixture.flip("precious");
       expect(read).to.throw(DamageError, "both copies");
     });
 
     it("throws if the record has another shape", () => {
-      expect(() => rig.store.readRecord(key, z.string())).to.throw(DamageError);
+      expect(() => fixture.store.readRecord(key, z.string())).to.throw(DamageError);
     });
   });
 });

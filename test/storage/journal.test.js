@@ -1,12 +1,13 @@
-/** The journal on files and a database that fail and lose power at any step, from seeds. */
+/** The journal on files and a database that fail and lose power at any step. */
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
+import fc from "fast-check";
 import { JournaledDisk } from "#dist/storage/journaled-disk.js";
 import { packRecord, readRecords } from "#dist/storage/journal/record.js";
-import { drawing } from "../kv/draw.js";
+import { checkProperty, choices } from "../support/property.js";
 import { SortedRows } from "../kv/sorted-rows.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";
-import { bytes, texts } from "./rig.js";
+import { bytes, texts } from "./store-fixture.js";
 
 const sectorBytes = 512;
 
@@ -83,8 +84,7 @@ class Hardware {
 const rowsOf = (reader) => texts(reader.scan("k", "l"));
 
 /** The directory has format 2 from step `risesAt` on. */
-async function runSeed(seed, risesAt) {
-  const draw = drawing(seed);
+async function runWithFaults(draw, risesAt) {
   const { below, oneIn, pick, upTo } = draw;
   const hardware = new Hardware(draw);
   let truth = new SortedRows();
@@ -98,7 +98,7 @@ async function runSeed(seed, risesAt) {
     const after = new SortedRows(truth);
     after.write(writes);
     let isSynced = false;
-    // The store, too, repeats a commit until it holds.
+    // The store also retries a commit until it succeeds.
     const commit = () =>
       disk.commit(writes, (error) => (error ? hardware.process.after(20, commit) : (isSynced = true)));
     commit();
@@ -109,21 +109,23 @@ async function runSeed(seed, risesAt) {
     if (losesPower) for (disk = undefined; !disk;) disk = await hardware.boot();
     else expect(isSynced).to.equal(true);
     if (isSynced || disk.get("k")?.toString() === `${step}`) truth = after;
-    deepStrictEqual({ seed, step, rows: rowsOf(disk) }, { seed, step, rows: rowsOf(truth) });
+    deepStrictEqual({ step, rows: rowsOf(disk) }, { step, rows: rowsOf(truth) });
   }
   return hardware.seen;
 }
 
 describe("the journal", () => {
   for (const [format, risesAt] of [
-    ["format 1", () => Infinity],
-    ["format 2", () => 0],
-    ["a format that rises", (seed) => seed % 60],
+    ["format 1", fc.constant(Infinity)],
+    ["format 2", fc.constant(0)],
+    ["a format that rises", fc.nat(59)],
   ]) {
     it(`keeps every synced commit at ${format}, and all or nothing of the one that a power cut meets`, async () => {
       const total = { torn: 0, merges: 0, failures: 0 };
-      for (let seed = 1; seed <= Number(process.env.DPAXOS_JOURNAL_SEEDS ?? 60); seed++)
-        for (const [what, count] of Object.entries(await runSeed(seed, risesAt(seed)))) total[what] += count;
+      const property = fc.asyncProperty(choices, risesAt, async (draw, step) => {
+        for (const [what, count] of Object.entries(await runWithFaults(draw, step))) total[what] += count;
+      });
+      await checkProperty(Number(process.env.DPAXOS_JOURNAL_SEEDS ?? 60), property);
       expect(Math.min(...Object.values(total))).to.be.above(200);
     });
   }

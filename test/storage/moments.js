@@ -1,5 +1,5 @@
 /**
- * Runs a data directory through a short life, and copies its files at the moments that a crash could leave them. It uses
+ * Uses a data directory for a while, and copies its files at the moments that a crash could leave them. It uses
  * only what the first release has too: `first-release.json.gz` is the JSON of `recordMoments` on that release's modules.
  */
 import { mkdtempSync, readFileSync, rmSync } from "node:fs";

@@ -1,17 +1,18 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
-import { drawing } from "../kv/draw.js";
+import fc from "fast-check";
+import { arrayOfLength, nullOneIn, sampleOf, textUpTo } from "../support/property.js";
 import { SortedRows } from "../kv/sorted-rows.js";
-import { bytes, texts, until, useRig } from "./rig.js";
+import { bytes, texts, until, useStore } from "./store-fixture.js";
 
 describe("the store", () => {
-  const rig = useRig();
-  const keysOnDisk = () => [...rig.disk.scan("", "\xff")].map(([key]) => key);
+  const fixture = useStore();
+  const keysOnDisk = () => [...fixture.disk.scan("", "\xff")].map(([key]) => key);
 
   /** Holds back each commit until the test runs it or fails it. */
   function holdCommits() {
     const held = [];
-    rig.intercept = (run, fail) => held.push({ run, fail });
+    fixture.intercept = (run, fail) => held.push({ run, fail });
     return async () => {
       await until(() => held.length > 0);
       return held.shift();
@@ -19,17 +20,22 @@ describe("the store", () => {
   }
 
   it("reads as a sorted map through pending, committing and synced writes", async () => {
-    const { store } = rig;
-    const { pick, oneIn, upTo } = drawing(1);
-    const key = () => pick("abc") + upTo(2, () => pick("\0m\xff")).join("");
+    const { store } = fixture;
+    const anyKey = fc.tuple(fc.constantFrom(..."abc"), textUpTo(2, "\0m\xff")).map((parts) => parts.join(""));
+    // A write removes its key (null), stores an empty value (true), or stores the number of its round (false).
+    const anyTurn = fc.record({
+      changes: fc.array(fc.tuple(anyKey, nullOneIn(3, fc.boolean())), { minLength: 1, maxLength: 9 }),
+      ranges: arrayOfLength(10, fc.tuple(anyKey, anyKey, fc.boolean())),
+    });
+    const turns = sampleOf(arrayOfLength(80, anyTurn));
     const truth = new SortedRows();
     const nextCommit = holdCommits();
     const writeAndCompare = (round) => {
-      const writes = [key(), ...upTo(8, key)].map((each) => [each, oneIn(3) ? null : bytes(pick(["", `${round}`]))]);
+      const { changes, ranges } = turns.shift();
+      const writes = changes.map(([key, isEmpty]) => [key, isEmpty === null ? null : bytes(isEmpty ? "" : `${round}`)]);
       for (const [each, value] of writes) value ? store.put(each, value) : store.remove(each);
       truth.write(writes);
-      for (let look = 0; look < 10; look++) {
-        const range = [key(), key(), oneIn(2)];
+      for (const range of ranges) {
         const rows = texts(truth.scan(...range));
         deepStrictEqual({ round, range, rows: texts(store.scan(...range)) }, { round, range, rows });
         expect([...store.keys(...range)]).to.deep.equal(rows.map(([each]) => each));
@@ -42,22 +48,22 @@ describe("the store", () => {
       const { run } = await nextCommit();
       writeAndCompare(-round);
       run();
-      await until(() => rig.seen.commits === round);
+      await until(() => fixture.seen.commits === round);
     }
     (await nextCommit()).run();
-    await rig.restart();
-    expect(texts(rig.store.scan("", "\xff"))).to.deep.equal(texts(truth.scan("", "\xff")));
+    await fixture.restart();
+    expect(texts(fixture.store.scan("", "\xff"))).to.deep.equal(texts(truth.scan("", "\xff")));
   });
 
   it("puts the writes of one turn into one commit", async () => {
-    for (const key of "abc") rig.store.put(key, bytes("12"));
-    expect(rig.store.pendingBytes).to.equal(9);
-    await rig.synced();
-    expect([rig.seen.commits, rig.store.pendingBytes, rig.store.busyMs]).to.deep.equal([1, 0, 0]);
+    for (const key of "abc") fixture.store.put(key, bytes("12"));
+    expect(fixture.store.pendingBytes).to.equal(9);
+    await fixture.synced();
+    expect([fixture.seen.commits, fixture.store.pendingBytes, fixture.store.busyMs]).to.deep.equal([1, 0, 0]);
   });
 
   it("runs each action in order, once all that was written before it is on disk", async () => {
-    const { store } = rig;
+    const { store } = fixture;
     const nextCommit = holdCommits();
     const ran = [];
     const note = (name) => store.afterSync(store.position, () => ran.push(`${name}:${keysOnDisk().join("")}`));
@@ -73,19 +79,19 @@ describe("the store", () => {
     const second = await nextCommit();
     expect(ran).to.deep.equal(["idle:", "pending:a", "committing:a"]);
     second.run();
-    await rig.synced();
+    await fixture.synced();
     expect(ran.slice(3)).to.deep.equal(["behind:ab"]);
   });
 
   it("commits what an action writes", async () => {
-    rig.store.put("a", bytes("x"));
-    rig.store.afterSync(rig.store.position, () => rig.store.put("b", bytes("x")));
-    await until(() => rig.seen.commits === 2);
+    fixture.store.put("a", bytes("x"));
+    fixture.store.afterSync(fixture.store.position, () => fixture.store.put("b", bytes("x")));
+    await until(() => fixture.seen.commits === 2);
     expect(keysOnDisk()).to.deep.equal(["a", "b"]);
   });
 
   it("tries a failed commit again, and lets nothing pass it", async () => {
-    const { store } = rig;
+    const { store } = fixture;
     const nextCommit = holdCommits();
     let answered = false;
     store.put("a", bytes("x"));
@@ -95,7 +101,7 @@ describe("the store", () => {
     (await nextCommit()).fail(new Error("still full"));
     const third = await nextCommit();
     expect([answered, store.failure.message, keysOnDisk()]).to.deep.equal([false, "still full", []]);
-    expect(rig.seen.failures).to.deep.equal(["full", "still full"]);
+    expect(fixture.seen.failures).to.deep.equal(["full", "still full"]);
     expect(texts(store.scan("a", "z")).join()).to.equal("a,x,b,y");
     third.run();
     await nextCommit();
@@ -103,18 +109,18 @@ describe("the store", () => {
   });
 
   it("starts no commit once it is closed", async () => {
-    rig.store.put("a", bytes("x"));
-    await rig.restart();
+    fixture.store.put("a", bytes("x"));
+    await fixture.restart();
     expect(keysOnDisk()).to.deep.equal([]);
   });
 
   it("shows in each snapshot the synced rows of its moment", async () => {
-    const { store } = rig;
+    const { store } = fixture;
     const snapshots = [];
     for (const text of ["1", "2", "3"]) {
       store.put("a", bytes(text));
       snapshots.push(store.snapshot(""));
-      await rig.synced();
+      await fixture.synced();
       expect(store.get("a").toString()).to.equal(text);
     }
     expect(snapshots.map((snapshot) => snapshot.get("a")?.toString())).to.deep.equal([undefined, "1", "2"]);
@@ -123,12 +129,12 @@ describe("the store", () => {
   });
 
   it("bounds the snapshots that are open", async () => {
-    const { store } = rig;
+    const { store } = fixture;
     const snapshots = [];
     for (let snapshot; snapshots.length < 100 && (snapshot = store.snapshot(""));) {
       snapshots.push(snapshot);
       store.put("a", bytes("x"));
-      await rig.synced();
+      await fixture.synced();
     }
     expect(snapshots).to.have.length(32);
     snapshots.pop().release();
@@ -139,10 +145,10 @@ describe("the store", () => {
 
   it("keeps reading after very many scans that were dropped halfway", async () => {
     for (let round = 0; round < 150; round++) {
-      rig.store.put(`k${round}`, bytes("x"));
-      const [[first]] = rig.store.scan("k", "l");
+      fixture.store.put(`k${round}`, bytes("x"));
+      const [[first]] = fixture.store.scan("k", "l");
       expect(first).to.equal("k0");
-      await rig.synced();
+      await fixture.synced();
     }
   });
 });

@@ -4,7 +4,7 @@ import { basename } from "node:path";
 import { program, start } from "../cli/command.js";
 import { until } from "./cluster.js";
 
-/** The node must be stopped or paused. The socket that locks the directory is left out. */
+/** Copies a data directory, except for its lock socket. The node must be stopped or paused. */
 export function copyDataDirectory(from, to) {
   return cp(from, to, { recursive: true, filter: (path) => !basename(path).startsWith("lock-") });
 }

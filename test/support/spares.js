@@ -4,7 +4,7 @@ import { initCluster } from "#dist/admin/init.js";
 import { Session } from "#dist/sdk/session.js";
 import { startCluster, until } from "./cluster.js";
 
-/** Makes a cluster of the testbed's nodes but `spares`, which are in its file and can be added later. */
+/** Initializes a cluster of all the testbed's nodes except `spares`, which are in its file and can be added later. */
 export async function initWithout(testbed, spares) {
   const zones = testbed.config.zones
     .map((zone) => ({ ...zone, nodes: zone.nodes.filter((node) => !spares.includes(node)) }))

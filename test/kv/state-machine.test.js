@@ -1,9 +1,10 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
+import fc from "fast-check";
 import { UnknownVersionError } from "#dist/base/invariants.js";
 import { toByteString } from "#dist/base/byte-string.js";
 import { encode } from "#dist/base/encoding.js";
-import { drawing } from "./draw.js";
+import { arrayOfLength, arrayUpTo, checkProperty, oneIn } from "../support/property.js";
 import { get, increment, Partition, put, startMs, write } from "./partition.js";
 import { SortedRows } from "./sorted-rows.js";
 
@@ -53,59 +54,72 @@ class PlainMap {
   }
 }
 
-function drawTransaction({ below, pick, oneIn, upTo }, plain) {
-  const check = () => {
-    const key = pick(keys);
-    return { key, revision: oneIn(4) ? below(3) : (plain.entries.get(key)?.revision ?? 0) };
-  };
-  const operation = () => {
-    const op = pick(["get", "put", "put", "putIfAbsent", "delete", "increment"]);
-    if (op === "increment") return increment(pick(keys), below(7) - 3);
-    return { op, key: pick(keys), ...(op.startsWith("put") && { value: pick(values) }) };
-  };
-  return { checks: upTo(2, check), ops: upTo(4, operation) };
-}
+const anyKey = fc.constantFrom(...keys);
+const anyOperation = fc
+  .tuple(
+    fc.constantFrom("get", "put", "put", "putIfAbsent", "delete", "increment"),
+    anyKey,
+    fc.constantFrom(...values),
+    fc.integer({ min: -3, max: 3 }),
+  )
+  .map(([op, key, value, by]) =>
+    op === "increment" ? increment(key, by) : { op, key, ...(op.startsWith("put") && { value }) },
+  );
+/** A check names its key's current revision, unless it guesses one. */
+const anyCheck = fc.record({ key: anyKey, guesses: oneIn(4), guess: fc.nat(2) });
+const anySlot = fc.record({
+  transactions: arrayUpTo(3, fc.record({ checks: arrayUpTo(2, anyCheck), ops: arrayUpTo(4, anyOperation) })),
+  checkpoints: oneIn(5),
+  reloads: oneIn(7),
+  range: fc.record({
+    start: fc.constantFrom(...bounds),
+    end: fc.constantFrom(...bounds),
+    limit: fc.integer({ min: 1, max: 6 }),
+    reverse: fc.boolean(),
+  }),
+  keyToRead: anyKey,
+});
 
 describe("the state machine", () => {
   it("behaves as a plain map, with checkpoints and reloads at any slot", () => {
     const seen = new Set();
-    for (let seed = 0; seed < 60; seed++) {
-      const draw = drawing(seed);
-      const { below, pick, oneIn, upTo } = draw;
+    // A run has version 2 from the start, from halfway, or never.
+    const property = fc.property(fc.constantFrom(0, 25, 50), arrayOfLength(50, anySlot), (risesAt, slots) => {
       const partition = new Partition();
       const plain = new PlainMap();
-      const same = (actual, expected) => deepStrictEqual({ seed, value: actual }, { seed, value: expected });
       let sequence = 0;
-      for (let slot = 1; slot <= 50; slot++) {
+      for (const [index, { transactions, checkpoints, reloads, range, keyToRead }] of slots.entries()) {
         const expected = [];
-        const commands = upTo(3, () => {
-          const { checks, ops } = drawTransaction(draw, plain);
+        const commands = transactions.map((transaction) => {
+          const { ops } = transaction;
+          const checks = transaction.checks.map(({ key, guesses, guess }) => ({
+            key,
+            revision: guesses ? guess : (plain.entries.get(key)?.revision ?? 0),
+          }));
           expected.push(plain.run({ checks, ops }));
           return write("c", ++sequence, ops, { checks, released: sequence });
         });
-        // A third of the runs stay at version 1, and a third rise halfway.
-        const version = slot > 25 * (seed % 3) ? 2 : undefined;
         const outcomes = partition
-          .apply(commands, { version })
+          .apply(commands, { version: index >= risesAt ? 2 : undefined })
           .map((o) => (o.code ? { type: o.type, code: o.code } : o));
-        same(outcomes, expected);
+        deepStrictEqual(outcomes, expected);
         for (const { code, ok } of outcomes) seen.add(code ?? ok);
-        if (oneIn(5)) partition.checkpoint();
-        if (oneIn(7)) partition.reload();
+        if (checkpoints) partition.checkpoint();
+        if (reloads) partition.reload();
 
-        const range = { start: pick(bounds), end: pick(bounds), limit: 1 + below(6), reverse: oneIn(2) };
-        same(partition.machine.list(range), plain.list(range));
-        const reading = { checks: [], ops: [get(pick(keys))] };
-        same(partition.machine.read(reading), plain.run(reading));
+        deepStrictEqual(partition.machine.list(range), plain.list(range));
+        const reading = { checks: [], ops: [get(keyToRead)] };
+        deepStrictEqual(partition.machine.read(reading), plain.run(reading));
       }
       partition.reload();
-      expect(partition.machine.head, `seed ${seed}`).to.include({
+      expect(partition.machine.head).to.include({
         slot: 50,
         keys: plain.entries.size,
         bytes: [...plain.entries].reduce((sum, [key, { value }]) => sum + key.length + value.length, 0),
       });
       partition.checkRows();
-    }
+    });
+    checkProperty(60, property);
     expect([...seen]).to.have.members([true, false, "INVALID_ARGUMENT", "LIMIT_EXCEEDED"]);
   });
 
@@ -184,9 +198,9 @@ describe("the state machine", () => {
     it("leaves a tombstone above which the next partition starts", () => {
       const { tombstone } = partition.machine.head;
       expect(tombstone).to.deep.equal({ revision: 2, stamp: startMs + 5, client: "d", sequence: 4 });
-      const reborn = new Partition({ revision: tombstone.revision, stamp: tombstone.stamp });
-      expect(reborn.apply([earlier, destroy]).map(({ type }) => type)).to.deep.equal(["badStamp", "badStamp"]);
-      expect(reborn.run(write("c", 3, [put("a", "x")], { stamp: startMs + 6 })).revision).to.equal(3);
+      const recreated = new Partition({ revision: tombstone.revision, stamp: tombstone.stamp });
+      expect(recreated.apply([earlier, destroy]).map(({ type }) => type)).to.deep.equal(["badStamp", "badStamp"]);
+      expect(recreated.run(write("c", 3, [put("a", "x")], { stamp: startMs + 6 })).revision).to.equal(3);
     });
   });
 });

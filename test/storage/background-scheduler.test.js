@@ -47,7 +47,7 @@ describe("the budget for background work", () => {
   const finish = (...jobs) => expect(scheduler.runUntil(() => jobs.every(({ left }) => !left), 60_000)).to.equal(true);
   const largestStep = ({ steps }) => Math.max(...steps.map(({ rows }) => rows));
 
-  it("works without pauses on an idle node, and in smaller steps with pauses amid calls", () => {
+  it("works without pauses on an idle node, and in smaller steps with pauses while it serves calls", () => {
     const alone = startJob(100_000);
     finish(alone);
     expect([largestStep(alone), Math.round(scheduler.nowMs)]).to.deep.equal([1024, 1]);

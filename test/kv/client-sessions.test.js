@@ -1,14 +1,15 @@
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
+import fc from "fast-check";
 import { limits } from "#dist/kv/limits.js";
 import { sessionAgeMsMax, stampLeadMsMax } from "#dist/kv/client-sessions.js";
-import { drawing } from "./draw.js";
+import { arrayOfLength, arrayUpTo, checkProperty, oneIn } from "../support/property.js";
 import { get, increment, Partition, put, startMs, write } from "./partition.js";
 
 const count = (client, sequence, fields) => write(client, sequence, [increment("n")], fields);
 const clientRows = (partition) => partition.rows.scan("c", "d");
 
-describe("the table of results (rule 13)", () => {
+describe("client sessions (rule 13)", () => {
   let partition;
 
   beforeEach(() => {
@@ -52,7 +53,7 @@ describe("the table of results (rule 13)", () => {
     expect(partition.run(count("c", 2, { stamp: startMs + stampLeadMsMax })).revision).to.equal(1);
   });
 
-  it("evicts the longest-silent clients, and refuses stamps up to theirs", () => {
+  it("evicts the clients that have been idle longest, and refuses stamps up to theirs", () => {
     const commands = [3, 1, 5, 2, 4].map((age) => count(`c${age}`, 1, { stamp: startMs - age }));
     const first = partition.apply(commands, { clientsMax: 4 });
     partition.reload();
@@ -62,7 +63,7 @@ describe("the table of results (rule 13)", () => {
     expect(partition.run(count("new", 2, { stamp: startMs - 3 })).revision).to.equal(6);
   });
 
-  it("forgets a client that has fallen silent", () => {
+  it("forgets a client that has stopped writing", () => {
     const first = partition.run(count("c", 1));
     partition.reload();
     expect(partition.run(count("c", 1), { timeMs: startMs + sessionAgeMsMax })).to.deep.equal(first);
@@ -83,41 +84,57 @@ describe("the table of results (rule 13)", () => {
 
   it("applies no write twice, and keeps copies equal whenever each reloads", () => {
     const seen = { repeated: 0, refused: 0 };
-    for (let seed = 0; seed < 60; seed++) {
-      const { below, pick, oneIn, upTo } = drawing(seed);
-      const [steady, restless] = [new Partition(), new Partition()];
+    // A command is a new write, or a retry of one of the last twenty.
+    const anyCommand = fc.record({
+      isRetry: fc.boolean(),
+      retryOf: fc.nat(19),
+      client: fc.nat(7),
+      stampLeadMs: fc.integer({ min: -1_000, max: 999 }),
+      unreleased: fc.nat(29),
+    });
+    const anySlot = fc.record({
+      elapsedMs: fc.oneof(
+        { arbitrary: fc.integer({ min: -200, max: 799 }), weight: 14 },
+        { arbitrary: fc.nat(sessionAgeMsMax), weight: 1 },
+      ),
+      commands: arrayUpTo(4, anyCommand),
+      reloads: oneIn(3),
+    });
+    const property = fc.property(fc.integer({ min: 3, max: 10 }), arrayOfLength(60, anySlot), (clientsMax, slots) => {
+      const [steady, reloading] = [new Partition(), new Partition()];
       const sent = [];
       const firsts = new Map();
       let timeMs = startMs;
-      const drawCommand = () => {
-        if (sent.length > 0 && oneIn(2)) return pick(sent.slice(-20));
-        const fields = { stamp: timeMs + below(2_000) - 1_000, released: Math.max(0, sent.length - below(30)) };
-        sent.push(count(`c${below(8)}`, sent.length, fields));
+      const commandOf = ({ isRetry, retryOf, client, stampLeadMs, unreleased }) => {
+        if (isRetry && sent.length > 0) return sent.at(-1 - (retryOf % sent.length));
+        const fields = { stamp: timeMs + stampLeadMs, released: Math.max(0, sent.length - unreleased) };
+        sent.push(count(`c${client}`, sent.length, fields));
         return sent.at(-1);
       };
-      for (let slot = 0; slot < 60; slot++) {
-        timeMs += oneIn(15) ? below(sessionAgeMsMax) : below(1_000) - 200;
-        const commands = upTo(4, drawCommand);
-        const batch = { timeMs, clientsMax: 3 + (seed % 8) };
+      for (const slot of slots) {
+        timeMs += slot.elapsedMs;
+        const commands = slot.commands.map(commandOf);
+        const batch = { timeMs, clientsMax };
         const outcomes = steady.apply(commands, batch);
-        deepStrictEqual({ seed, outcomes: restless.apply(commands, batch) }, { seed, outcomes });
-        if (oneIn(3)) restless.reload();
+        deepStrictEqual(reloading.apply(commands, batch), outcomes);
+        if (slot.reloads) reloading.reload();
         outcomes.forEach((outcome, index) => {
           const first = firsts.get(commands[index]);
           if (outcome.type === "badStamp") seen.refused++;
           else if (first === undefined) firsts.set(commands[index], outcome);
           else {
-            deepStrictEqual({ seed, outcome }, { seed, outcome: first });
+            deepStrictEqual(outcome, first);
             seen.repeated++;
           }
         });
       }
       steady.checkpoint();
-      restless.checkpoint();
-      expect(steady.text("n"), `seed ${seed}`).to.equal(String(firsts.size));
-      expect(clientRows(steady).length, `seed ${seed}`).to.be.at.most(3 + (seed % 8));
-      deepStrictEqual({ seed, rows: restless.rows }, { seed, rows: steady.rows });
-    }
+      reloading.checkpoint();
+      expect(steady.text("n")).to.equal(String(firsts.size));
+      expect(clientRows(steady).length).to.be.at.most(clientsMax);
+      deepStrictEqual(reloading.rows, steady.rows);
+    });
+    checkProperty(60, property);
     expect(Math.min(seen.repeated, seen.refused)).to.be.above(100);
   });
 });

@@ -33,7 +33,7 @@ export function countLmdbReads() {
 }
 
 /** A store on real LMDB in a directory of its own. */
-class Rig {
+class StoreFixture {
   /** While this is set it gets each commit, as a function that carries it out and one that fails it. */
   intercept;
   #opened;
@@ -82,7 +82,7 @@ class Rig {
     return new Promise((resolve) => this.store.afterSync(this.store.position, resolve));
   }
 
-  /** Writes rows as they are, behind the store's back. */
+  /** Writes rows as they are, bypassing the store. */
   commit(writes) {
     return new Promise((resolve, reject) => {
       this.disk.commit(new Map(writes), (error) => (error ? reject(error) : resolve()));
@@ -102,16 +102,16 @@ class Rig {
   }
 }
 
-/** Gives each test of the enclosing suite a new, started rig. */
-export function useRig() {
-  const rig = new Rig();
+/** Gives each test of the enclosing suite a new, started fixture. */
+export function useStore() {
+  const fixture = new StoreFixture();
   beforeEach(() => {
-    rig.path = mkdtempSync(join(tmpdir(), "dpaxos-store-"));
-    return rig.start();
+    fixture.path = mkdtempSync(join(tmpdir(), "dpaxos-store-"));
+    return fixture.start();
   });
   afterEach(async () => {
-    await rig.stop();
-    rmSync(rig.path, { recursive: true });
+    await fixture.stop();
+    rmSync(fixture.path, { recursive: true });
   });
-  return rig;
+  return fixture;
 }
