@@ -13,7 +13,7 @@ import { lockDataDirectory } from "./lock.js";
 
 const files = ["data.mdb", "journal-0", "journal-1"];
 const damageAdvice =
-  'copy a data dir only as a whole. If its own files are lost, start the node on an empty one and run "dpaxos member replace"';
+  'copy a data directory only as a whole. If its own files are lost, start the node on an empty one and run "dpaxos member replace"';
 
 export interface DataDirectory {
   disk: JournaledDisk;
