@@ -1,34 +1,45 @@
+/**
+ * Section 2, the acceptor of Paxos: it promises to refuse lower ballots, and accepts proposals. Every answer that
+ * reports either waits for the disk (rule 4).
+ *
+ * As in Multi-Paxos, one promise covers all slots. The paper's `propose` and `accept` messages are called `accept` and
+ * `accepted` here. The acceptor does not record intents: that is the job of `elector.ts`, which may run on other nodes.
+ */
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
-import { ballotSchema, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
-import type { NodeId } from "../model/node-id.js";
-import type { PaxosHost } from "./ports.js";
 import { assert } from "../base/invariants.js";
-import { LeaseGrants } from "./read-leases.js";
+import type { NodeId } from "../model/node-id.js";
+import { ballotSchema, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { Log } from "./log.js";
-import type { MessageOf } from "./messages.js";
-import { withoutLargeValues } from "./promises.js";
+import { noOp, type MessageOf } from "./messages.js";
+import type { PaxosHost } from "./ports.js";
+import { LeaseGrants } from "./read-leases.js";
 
 const recordSchema = z.object({
   promise: ballotSchema,
-  /** The version of the settings under which the copy was last dropped. What was sent before must not revive it. */
+  /** The version of the settings under which the copy was last dropped. Older messages must not restore the copy. */
   droppedVersion: countSchema,
 });
 
-/** A node's role in an intent: the acceptor of Paxos, with the votes of section 4.5 and the dropping of rule 6. */
-export class Acceptor {
-  readonly #context: PaxosHost;
-  readonly #log: Log;
-  readonly #votes: LeaseGrants;
-  #record: z.infer<typeof recordSchema>;
-  /** The candidate whose promise is recorded, and is to be sent when the votes have ended. */
-  #waiting: { candidate: NodeId; ballot: Ballot; brief: boolean } | undefined;
+/** Leaves the large values out of a promise, as a candidate in another zone mostly has them already (rule 23). */
+export function withoutLargeValues(promise: MessageOf<"promise">, bytesMax: number): MessageOf<"promise"> {
+  const omitted = promise.accepted.filter(({ value }) => value.length > bytesMax).map(({ slot }) => slot);
+  if (omitted.length === 0) return promise;
+  const accepted = promise.accepted.map((entry) => (entry.value.length > bytesMax ? { ...entry, value: noOp } : entry));
+  return { ...promise, accepted, omitted };
+}
 
-  constructor(context: PaxosHost, log: Log) {
-    const record = context.storage.readRecord("replica", recordSchema);
-    this.#context = context;
+export class Acceptor {
+  readonly #host: PaxosHost;
+  readonly #log: Log;
+  readonly #grants: LeaseGrants;
+  #record: z.infer<typeof recordSchema>;
+
+  constructor(host: PaxosHost, log: Log) {
+    const record = host.storage.readRecord("replica", recordSchema);
+    this.#host = host;
     this.#log = log;
-    this.#votes = new LeaseGrants(context, record !== undefined);
+    this.#grants = new LeaseGrants(host, record !== undefined);
     this.#record = record ?? { promise: noBallot, droppedVersion: 0 };
   }
 
@@ -40,30 +51,29 @@ export class Acceptor {
     return this.#record.droppedVersion;
   }
 
-  /** A replica stays in memory while this holds, as its votes are nowhere else. */
-  get isVoting(): boolean {
-    return this.#votes.waitMsFor(null) > 0;
+  /** Whether a lease that it granted still runs. Grants are not stored, so the partition must stay loaded. */
+  get hasLeaseGrant(): boolean {
+    return this.#grants.isRunning;
   }
 
   handlePrepare(candidate: NodeId, { ballot, brief }: MessageOf<"prepare">): void {
-    if (!this.#follow(candidate, ballot)) return;
-    const timerIsSet = this.#waiting?.candidate === candidate;
-    this.#waiting = { candidate, ballot, brief: brief ?? false };
-    if (!timerIsSet) this.#promiseWhenFree();
+    if (!this.#promiseOrReject(candidate, ballot)) return;
+    this.#grants.whenExpired(candidate, () => this.#sendPromise(candidate, ballot, brief ?? false));
   }
 
-  /** Returns whether the proposal was taken. */
-  handleAccept(holder: NodeId, accept: MessageOf<"accept">): boolean {
+  /** Stores the proposed values, and applies those that the leader says are chosen. Returns false if it rejects. */
+  handleAccept(leader: NodeId, accept: MessageOf<"accept">): boolean {
     const { ballot, turn, first, values, chosen, beat, sentAtMs } = accept;
-    if (!this.#follow(holder, ballot)) return false;
+    if (!this.#promiseOrReject(leader, ballot)) return false;
     const log = this.#log;
-    // This is more than a leader has in flight. After a gap more may be ready, and the copy then catches up in steps.
-    const costMax = 4 * this.#context.tuning.turnCostMax;
+    // The bound exceeds what a leader has in flight. Only a copy that has just filled a gap reaches it, and that copy
+    // applies the rest in later steps.
+    const costMax = 4 * this.#host.tuning.turnCostMax;
     log.commit(ballot, chosen, costMax);
     this.#checkRepeated(accept);
     log.accept(ballot, first, values);
     log.commit(ballot, chosen, costMax);
-    this.#context.sendSynced(holder, {
+    this.#host.sendSynced(leader, {
       type: "accepted",
       ballot,
       turn,
@@ -73,21 +83,22 @@ export class Acceptor {
       lostThrough: log.lostThrough,
       beat,
       sentAtMs,
-      leaseMs: this.#votes.cast(holder, accept.leaseMs),
+      leaseMs: this.#grants.grant(leader, accept.leaseMs),
     });
     return true;
   }
 
-  /** Rule 6. Returns whether the copy is gone. */
-  handleDrop(leader: NodeId, { floor, version }: MessageOf<"drop">): boolean {
-    // A copy that has seen later settings may have been listed again since this was sent.
-    if ((this.#log.machine?.settingsVersion ?? 0) > version || !this.#follow(leader, floor)) return false;
+  /**
+   * Deletes this node's copy, whose intent is collected (see `intent-gc.ts`). The promise stays, raised to `gcBallot`,
+   * so that a leader of that intent is still refused. Returns false, and keeps the copy, if it has promised more.
+   */
+  dropCopy(leader: NodeId, gcBallot: Ballot, version: number): boolean {
+    if (!this.#promiseOrReject(leader, gcBallot)) return false;
     if (version > this.#record.droppedVersion || this.#log.applied > 0 || this.#log.open.size > 0) {
       this.#log.drop();
-      this.#save({ promise: floor, droppedVersion: Math.max(version, this.#record.droppedVersion) });
-      this.#context.count("copy_dropped");
+      this.#save({ promise: gcBallot, droppedVersion: Math.max(version, this.#record.droppedVersion) });
+      this.#host.count("copy_dropped");
     }
-    this.#context.sendSynced(leader, { type: "dropped", version });
     return true;
   }
 
@@ -101,41 +112,30 @@ export class Acceptor {
   }
 
   /** Raises the promise to `ballot`, or rejects it and returns false. */
-  #follow(from: NodeId, ballot: Ballot): boolean {
+  #promiseOrReject(from: NodeId, ballot: Ballot): boolean {
     if (isAbove(this.promise, ballot)) {
-      this.#context.send(from, { type: "reject", promise: this.promise });
+      this.#host.send(from, { type: "reject", promise: this.promise });
       return false;
     }
     if (isAbove(ballot, this.promise)) {
-      // What is applied is about to be acknowledged under the new ballot, so it must come back as chosen after a crash.
+      // Applied slots will be acknowledged under the new ballot. The checkpoint keeps them applied after a crash.
       this.#log.checkpoint();
       this.#save({ ...this.#record, promise: ballot });
     }
     return true;
   }
 
-  #promiseWhenFree(): void {
-    const waiting = this.#waiting;
-    if (!waiting) return;
-    const waitMs = this.#votes.waitMsFor(waiting.candidate);
-    if (waitMs > 0) {
-      this.#context.count("promise_held_for_lease");
-      this.#context.after(waitMs + 1, () => {
-        if (this.#waiting?.candidate === waiting.candidate) this.#promiseWhenFree();
-      });
-      return;
-    }
-    this.#waiting = undefined;
-    if (!this.#follow(waiting.candidate, waiting.ballot) || !this.#log.isIntact) return;
-    const { candidate, ballot, brief } = waiting;
-    if (!brief && this.#context.isSending(candidate, "promise")) return;
+  #sendPromise(candidate: NodeId, ballot: Ballot, brief: boolean): void {
+    // A damaged copy cannot say what it had accepted, so it stays silent.
+    if (!this.#promiseOrReject(candidate, ballot) || !this.#log.isIntact) return;
+    if (!brief && this.#host.isSending(candidate, "promise")) return;
     const accepted = [...this.#log.open].map(([slot, { ballot, value }]) => ({ slot, ballot, value }));
     const promise = { type: "promise", ballot, applied: this.#log.applied, accepted } as const;
-    this.#context.sendSynced(candidate, brief ? withoutLargeValues(promise, this.#context.tuning.bulkBytes) : promise);
+    this.#host.sendSynced(candidate, brief ? withoutLargeValues(promise, this.#host.tuning.bulkBytes) : promise);
   }
 
   #save(record: z.infer<typeof recordSchema>): void {
     assert(!isAbove(this.promise, record.promise), "a replica's promise never goes back");
-    this.#context.storage.writeRecord("replica", (this.#record = record));
+    this.#host.storage.writeRecord("replica", (this.#record = record));
   }
 }

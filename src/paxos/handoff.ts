@@ -1,15 +1,35 @@
-/** The paper's section 4.4, by rules 7 and 8: passing a ballot to another node, to other replicas, or both. */
-import { withHop, type Ballot } from "./ballot.js";
+/**
+ * Section 4.4, leader handoff (rules 7 and 8). `Handoff` and `relinquish` are the leader's side, and `HandoffClaim` the
+ * successor's.
+ *
+ * The paper: the leader sends `relinquish`, with its state, at most once, and stops leading. If the message is lost, an
+ * election follows. The successor may commit only on the intent that the leader had declared.
+ *
+ *     leader  -- invite -->  successor  -- claim(token) -->  leader  -- relinquish(token) -->  successor
+ *
+ * Departures:
+ * - `invite` and `claim` come first. To send once is not enough, since the network may repeat a message: a successor that
+ *   restarted could take the ballot twice, and propose two values for a slot. So it takes `relinquish` only with a token
+ *   that it keeps in memory and uses once.
+ * - All slots are handed over, never a part of them.
+ * - The replicas can change too, so that the data follows the leader. The leader first declares the new intent under
+ *   its ballot's next hop (see `ballot.ts`), and hands that over, perhaps to itself. No ballot lies between two hops, so
+ *   no promises are needed. This follows Matchmaker Paxos (Whittaker et al.).
+ */
 import type { NodeId } from "../model/node-id.js";
-import { largeBytes, type CatchUpSource } from "./recovery/catch-up-source.js";
-import type { PaxosHost } from "./ports.js";
-import { answerTimeoutMs, silenceMs } from "./timeouts.js";
+import { withHop, type Ballot } from "./ballot.js";
 import type { Inheritance } from "./leader-election.js";
 import { ElectorateClient } from "./leader-zone.js";
-import type { Replication } from "./replication.js";
+import type { Log } from "./log.js";
 import { bytesOf, type MessageOf, type Term } from "./messages.js";
+import type { PaxosHost } from "./ports.js";
 import { includes, isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
+import { largeBytes, type CatchUpSource } from "./recovery/catch-up-source.js";
+import type { Replication } from "./replication.js";
+import { answerTimeoutMs, silenceMs } from "./timeouts.js";
+import { leaderInfoOf } from "./view.js";
 
+/** The leader and the replicas that a handoff leads to. */
 export interface Destination {
   successor: NodeId;
   intent: Intent;
@@ -19,23 +39,30 @@ export interface Destination {
   isExpected?: ((node: NodeId) => boolean) | undefined;
 }
 
-export type TransferResult =
-  /** The leader must stop, and in the same step send `relinquish` or, if it is its own successor, start anew. */
-  | { type: "ready"; successor: NodeId; boot: number; token: string; term: Term; open: Uint8Array[] }
-  | { type: "deposed"; promise: Ballot }
-  | { type: "stalled"; cause: string };
+/** A handoff that can be completed now. The leader must stop in this very step, before `relinquish` is sent. */
+export interface ReadyHandoff {
+  type: "ready";
+  successor: NodeId;
+  boot: number;
+  token: string;
+  /** The successor's term, and the values that are proposed and not yet chosen. */
+  term: Term;
+  open: Uint8Array[];
+}
+
+export type HandoffResult = ReadyHandoff | { type: "deposed"; promise: Ballot } | { type: "stalled"; cause: string };
 
 /**
  * The leader's side. While it goes on serving it (a) waits for the new copies to catch up, (b) declares the next hop
  * if the replicas change, and (c) invites the successor, whose claim it answers by giving the ballot up.
  */
-export class Transfer {
+export class Handoff {
   readonly successor: NodeId;
   readonly intent: Intent;
   readonly electorate: ElectorateClient;
   step: "copying" | "declaring" | "handing over" = "copying";
-  readonly #context: PaxosHost;
-  readonly #leader: Replication;
+  readonly #host: PaxosHost;
+  readonly #replication: Replication;
   readonly #source: CatchUpSource;
   readonly #awaited: NodeId[];
   readonly #isExpected: (node: NodeId) => boolean;
@@ -50,8 +77,8 @@ export class Transfer {
   #refusedBy: Ballot | undefined;
 
   constructor(
-    context: PaxosHost,
-    leader: Replication,
+    host: PaxosHost,
+    replication: Replication,
     source: CatchUpSource,
     { successor, intent, awaited, isExpected }: Destination,
   ) {
@@ -59,14 +86,14 @@ export class Transfer {
     this.#isExpected = isExpected ?? (() => false);
     this.successor = successor;
     this.intent = intent;
-    this.electorate = new ElectorateClient(context);
-    this.#context = context;
-    this.#leader = leader;
+    this.electorate = new ElectorateClient(host);
+    this.#host = host;
+    this.#replication = replication;
     this.#source = source;
-    this.#serial = context.nextSerial();
-    this.#ballot = leader.term.ballot;
-    this.#startedAtMs = this.#stepAtMs = context.now();
-    leader.resendView([successor, ...nodesOf(intent)]);
+    this.#serial = host.nextSerial();
+    this.#ballot = replication.term.ballot;
+    this.#startedAtMs = this.#stepAtMs = host.now();
+    replication.resendView([successor, ...nodesOf(intent)]);
   }
 
   handleClaim(from: NodeId, { serial, token, boot }: MessageOf<"claim">): void {
@@ -77,54 +104,53 @@ export class Transfer {
     this.electorate.tick();
   }
 
-  advance(): TransferResult | undefined {
-    const context = this.#context;
+  advance(): HandoffResult | undefined {
+    const host = this.#host;
     if (this.#refusedBy) return { type: "deposed", promise: this.#refusedBy };
     if (this.step === "copying" && this.#hasCaughtUp()) this.#declare();
     if (this.step === "handing over") {
-      if (this.successor === context.self) return this.#result({ token: "", boot: context.boot });
-      if (this.isDraining) this.#drainingAtMs = this.#leader.sendingAtMs;
+      if (this.successor === host.self) return this.#result({ token: "", boot: host.boot });
+      if (this.isDraining) this.#drainingAtMs = this.#replication.sendingAtMs;
       else if (this.#claim) return this.#result(this.#claim);
-      if (context.now() - this.#sentAtMs >= answerTimeoutMs(context, [this.successor])) {
-        this.#sentAtMs = context.now();
-        context.send(this.successor, { type: "invite", serial: this.#serial });
+      if (host.now() - this.#sentAtMs >= answerTimeoutMs(host, [this.successor])) {
+        this.#sentAtMs = host.now();
+        host.send(this.successor, { type: "invite", serial: this.#serial });
       }
     }
-    if (context.now() - this.#progressAtMs <= context.tuning.stallMs) return undefined;
+    if (host.now() - this.#progressAtMs <= host.tuning.stallMs) return undefined;
     return { type: "stalled", cause: `no progress while ${this.step}` };
   }
 
-  /** Rule 23: large open slots would cross to a successor in another zone again, and back, so they are committed first. */
+  /** Whether large open slots must be committed first, so that they do not cross to another zone and back (rule 23). */
   get isDraining(): boolean {
-    const context = this.#context;
-    if (this.step !== "handing over" || context.zoneOf(this.successor) === context.zoneOf(context.self)) return false;
-    return bytesOf(this.#leader.open) > largeBytes(context);
+    const host = this.#host;
+    if (this.step !== "handing over" || host.zoneOf(this.successor) === host.zoneOf(host.self)) return false;
+    return bytesOf(this.#replication.open) > largeBytes(host);
   }
 
   get #progressAtMs(): number {
     const servedAtMs = this.step === "copying" ? this.#source.servedAtMs : -Infinity;
-    const sendingAtMs = this.step === "copying" ? this.#leader.sendingAtMs : this.#drainingAtMs;
+    const sendingAtMs = this.step === "copying" ? this.#replication.sendingAtMs : this.#drainingAtMs;
     return Math.max(this.#stepAtMs, servedAtMs, sendingAtMs);
   }
 
   #hasCaughtUp(): boolean {
-    const isNear = (node: NodeId): boolean => {
-      const progress = this.#leader.copies.get(node);
-      return (
-        node === this.#context.self || (!!progress && !progress.isBehind && progress.heardAtMs >= this.#startedAtMs)
-      );
+    const hasCopy = (node: NodeId): boolean => {
+      const progress = this.#replication.copies.get(node);
+      return node === this.#host.self || (!!progress && !progress.isBehind && progress.heardAtMs >= this.#startedAtMs);
     };
-    if (!isNear(this.successor) || !this.#awaited.every(isNear) || !isWriteQuorum(this.intent, isNear)) return false;
-    // A new replica without a copy would hold up the next failover. One that gets nowhere must not hold up the move.
+    if (!hasCopy(this.successor) || !this.#awaited.every(hasCopy) || !isWriteQuorum(this.intent, hasCopy)) return false;
+    // Wait for every new replica, since one without a copy would slow the next failover, but not if the copying stalls.
     const isMissing = (node: NodeId): boolean =>
-      !isNear(node) && !includes(this.#leader.term.intent, node) && this.#isExpected(node);
-    const stalledMs = this.#context.now() - Math.max(this.#stepAtMs, this.#source.servedAtMs);
-    return !nodesOf(this.intent).some(isMissing) || stalledMs > 0.8 * this.#context.tuning.stallMs;
+      !hasCopy(node) && !includes(this.#replication.term.intent, node) && this.#isExpected(node);
+    const stalledMs = this.#host.now() - Math.max(this.#stepAtMs, this.#source.servedAtMs);
+    return !nodesOf(this.intent).some(isMissing) || stalledMs > 0.8 * this.#host.tuning.stallMs;
   }
 
   #declare(): void {
-    const { term } = this.#leader;
-    // A hop that an earlier transfer declared and left binds elections too, until a later hop has become the floor.
+    const { term } = this.#replication;
+    // A hop that an abandoned handoff declared still binds elections. Only a later hop can collect it, so one is
+    // declared even if the replicas stay the same.
     if (isSameIntent(this.intent, term.intent) && term.hopMax === term.ballot[2]) {
       this.#enter("handing over");
       return;
@@ -138,51 +164,63 @@ export class Transfer {
     );
   }
 
-  #enter(step: Transfer["step"]): void {
+  #enter(step: Handoff["step"]): void {
     this.step = step;
-    this.#stepAtMs = this.#context.now();
+    this.#stepAtMs = this.#host.now();
   }
 
-  #result({ token, boot }: { token: string; boot: number }): TransferResult {
-    const { term: old, open } = this.#leader;
-    const hops = this.#ballot !== old.ballot;
-    const earlier = hops ? [...new Set([...old.earlier, ...nodesOf(old.intent)])] : old.earlier;
+  #result({ token, boot }: { token: string; boot: number }): HandoffResult {
+    const { term: old, open } = this.#replication;
+    const isHop = this.#ballot !== old.ballot;
+    const earlier = isHop ? [...new Set([...old.earlier, ...nodesOf(old.intent)])] : old.earlier;
     const term = { ...old, ballot: this.#ballot, turn: old.turn + 1, intent: this.intent, earlier };
-    term.floorRaised &&= !hops;
+    term.floorRaised &&= !isHop;
     return { type: "ready", successor: this.successor, boot, token, term, open: [...open] };
   }
 }
 
-/** The successor's side: a token that lives in memory only and is spent once, so no ballot ever has two holders. */
-export class Claim {
-  readonly #context: PaxosHost;
-  #pending: { token: string; madeAtMs: number; from: NodeId } | undefined;
-  #hasLapsed = false;
+/** Sends the term to its successor. The new view keeps this node from ever resuming the old term. */
+export function relinquish(host: PaxosHost, { successor, boot, token, term, open }: ReadyHandoff): void {
+  host.count("handoff");
+  host.updateView({ office: leaderInfoOf(term, successor, boot) });
+  host.send(successor, { type: "relinquish", token, term, open });
+}
 
-  constructor(context: PaxosHost) {
-    this.#context = context;
+/** The successor's side. Its token is kept in memory only and used once, so no ballot ever has two leaders. */
+export class HandoffClaim {
+  readonly #host: PaxosHost;
+  readonly #log: Log;
+  #pending: { token: string; madeAtMs: number; from: NodeId } | undefined;
+  #hasTimedOut = false;
+
+  constructor(host: PaxosHost, log: Log) {
+    this.#host = host;
+    this.#log = log;
   }
 
   /** Whether a ballot is probably on its way here, so that requests are better held than turned away. */
-  get isFresh(): boolean {
+  get isPending(): boolean {
     const pending = this.#pending;
-    if (!pending || this.#hasLapsed) return false;
-    // The ballot comes behind the slots that are still on their way here, and brings the open ones.
-    this.#hasLapsed = silenceMs(this.#context, pending.madeAtMs, [pending.from]) >= this.#context.tuning.giveUpMs / 3;
-    return !this.#hasLapsed;
+    if (!pending || this.#hasTimedOut) return false;
+    // `relinquish` may be slow: it queues behind large slots, and carries the open ones.
+    this.#hasTimedOut = silenceMs(this.#host, pending.madeAtMs, [pending.from]) >= this.#host.tuning.giveUpMs / 3;
+    return !this.#hasTimedOut;
   }
 
   handleInvite(from: NodeId, { serial }: MessageOf<"invite">): void {
-    const token = this.#pending?.token ?? this.#context.randomToken();
-    this.#pending = { token, madeAtMs: this.#context.now(), from };
-    this.#hasLapsed = false;
-    this.#context.send(from, { type: "claim", serial, token, boot: this.#context.boot });
+    const token = this.#pending?.token ?? this.#host.randomToken();
+    this.#pending = { token, madeAtMs: this.#host.now(), from };
+    this.#hasTimedOut = false;
+    this.#host.send(from, { type: "claim", serial, token, boot: this.#host.boot });
   }
 
-  spend(from: NodeId, { token, term, open }: MessageOf<"relinquish">): Inheritance | undefined {
+  /** Uses up the token, and returns the term. Returns undefined for a repeated message, or one from before a restart. */
+  handleRelinquish(from: NodeId, { token, term, open }: MessageOf<"relinquish">): Inheritance | undefined {
     if (token !== this.#pending?.token) return undefined;
-    this.#context.recordDuration("handoff", this.#context.now() - this.#pending.madeAtMs);
+    this.#host.recordDuration("handoff", this.#host.now() - this.#pending.madeAtMs);
     this.#pending = undefined;
-    return { term, open, source: from };
+    // A replica has the last chosen values without knowing that they are chosen, and the old leader may now go away.
+    this.#log.commit(term.ballot, term.chosen);
+    return { term: { ...term }, open, source: from };
   }
 }

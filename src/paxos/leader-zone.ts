@@ -1,75 +1,146 @@
-import { higherOf, type Ballot } from "./ballot.js";
+/**
+ * Section 4.3.2 and Algorithm 2, Leader Zone quorums and their move (rule 9). The Leader Zone is called the electorate
+ * here, since the other election modes use the same code. The functions are an elector's side, and `ElectorateClient` is
+ * the side of a node that asks or moves the electorate.
+ *
+ * The paper: candidates ask a majority of one zone, so their quorums intersect. That zone moves in three steps.
+ *
+ *     the paper                                     an elector                  the node that moves it
+ *     step 1  choose one next zone, by Paxos        `prepareSuccessor`,         `#prepareSuccessor`,
+ *                                                   `acceptSuccessor`           `#proposeSuccessor`
+ *     step 2  the old zone hands over its intents   `freeze`                    `#freeze`
+ *             and records no more
+ *             a majority of the new zone has them   `maybeInstall`              `#install`
+ *     step 3  announce the new zone                                             `updateView` in `#install`
+ *     Algorithm 2, lines 5-10: follow a move                                    `handlePolled`, `#maybeRestart`
+ *
+ * Departures:
+ * - There is no transition in which a candidate needs majorities of both zones (lines 5-7). Whoever meets a frozen
+ *   elector finishes the move, and then asks only the new zone. So a move also ends if the node that began it dies.
+ * - The Leader Zone Instance is not one log. Each generation runs single-decree Paxos to choose its own successor.
+ * - A leader can close the choice without moving, so that a node can leave the cluster (`closeSuccession`).
+ */
 import type { NodeId } from "../model/node-id.js";
+import { compareBallots, higherOf, isAbove, noBallot, type Ballot } from "./ballot.js";
+import { mergeDeclaredIntents, noIntents } from "./declared-intents.js";
+import type { DeclaredIntents, ElectorState, ElectorStep, MessageOf } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
-import { answerTimeoutMs } from "./timeouts.js";
-import { latestSuccessor, mergeDeclaredIntents } from "./elector.js";
-import type { ElectorState, DeclaredIntents, MessageOf, ElectorStep } from "./messages.js";
 import { isElectorateQuorum, nodesOf, type Electorate } from "./quorums.js";
+import { answerTimeoutMs } from "./timeouts.js";
 
+/** Step 1, phase 1 of Paxos. Returns the elector's new state, or undefined if it has promised a higher ballot. */
+export function prepareSuccessor(state: ElectorState, ballot: Ballot): ElectorState | undefined {
+  if (isAbove(state.succession.promise, ballot)) return undefined;
+  return { ...state, succession: { ...state.succession, promise: ballot } };
+}
+
+/** Step 1, phase 2 of Paxos. Returns the elector's new state, or undefined if it has promised a higher ballot. */
+export function acceptSuccessor(
+  state: ElectorState,
+  ballot: Ballot,
+  successor: Electorate | null,
+): ElectorState | undefined {
+  if (isAbove(state.succession.promise, ballot)) return undefined;
+  return { ...state, succession: { promise: ballot, accepted: { ballot, successor } } };
+}
+
+/** Step 2 at an old elector. From now on it records no intent, and its answers name the successor. */
+export function freeze(state: ElectorState, successor: Electorate): ElectorState {
+  return state.successor ? state : { ...state, successor };
+}
+
+/**
+ * Step 2 at a new elector. It joins a later generation only by `install`, which brings the intents of the one before,
+ * and grants nothing until then. Generation 0 has nothing to inherit, so any step starts it.
+ */
+export function maybeInstall(
+  state: ElectorState | null,
+  electorate: Electorate,
+  step: ElectorStep,
+): ElectorState | null {
+  if (state && state.electorate.generation >= electorate.generation) return state;
+  if (step.type !== "install" && electorate.generation > 0) return state;
+  const ledger = step.type === "install" ? step.ledger : noIntents;
+  return { electorate, ledger, succession: { promise: noBallot, accepted: null }, successor: null };
+}
+
+/**
+ * The successor that these electors have accepted under the highest ballot. Null if none, or if that closed the choice.
+ */
+export function latestSuccessor(states: ElectorState[]): Electorate | null {
+  const accepted = states.flatMap(({ succession }) => succession.accepted ?? []);
+  return accepted.sort((a, b) => compareBallots(a.ballot, b.ballot)).at(-1)?.successor ?? null;
+}
+
+function intentsOf(states: ElectorState[]): DeclaredIntents {
+  return mergeDeclaredIntents(states.map(({ ledger }) => ledger));
+}
+
+/** One step that is being sent to an electorate, and the answers so far. */
 interface Poll {
   serial: number;
   electorate: Electorate;
   step: ElectorStep;
   granted: Map<NodeId, ElectorState>;
-  /** Members that are not installed yet, and a ledger from one that is. */
-  empty: Set<NodeId>;
-  seed: DeclaredIntents | undefined;
+  /** The electors that are not installed yet, and the intents of one that is. */
+  uninstalled: Set<NodeId>;
+  intentsToInstall: DeclaredIntents | undefined;
   sentAtMs: number;
   done: (states: ElectorState[]) => void;
 }
 
 /**
- * The paper's section 4.3.2, by rule 9: puts one question at a time to a quorum of the electorate, wherever that has
- * moved, and moves it. A caller that meets a move under way finishes the move, then asks the successor.
+ * Sends one step at a time to a quorum of the electorate, wherever that has moved, and can move it. If it meets a move
+ * under way, it finishes the move and then asks the successor.
  */
 export class ElectorateClient {
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   #poll: Poll | undefined;
   /** Asks the question again from its start, of the electorate that the view names. */
   #restart: () => void = () => undefined;
   #refused: (promise: Ballot) => void = () => undefined;
 
-  constructor(context: PaxosHost) {
-    this.#context = context;
+  constructor(host: PaxosHost) {
+    this.#host = host;
   }
 
   get isBusy(): boolean {
     return this.#poll !== undefined;
   }
 
-  /** `done` gets what a quorum knows after it took `step`; `refused`, the promise that stood in the way. */
+  /** Sends `step`. `done` gets the merged intents of a quorum that took it, or `refused` the promise in its way. */
   ask(
     step: ElectorStep,
-    done: (ledger: DeclaredIntents) => void,
+    done: (declared: DeclaredIntents) => void,
     refused: (promise: Ballot) => void = () => undefined,
   ): void {
     this.#refused = refused;
     this.#restart = () => {
-      this.#start(this.#context.view.electorate, step, (states) =>
-        done(mergeDeclaredIntents(states.map(({ ledger }) => ledger))),
-      );
+      this.#start(this.#host.view.electorate, step, (states) => done(intentsOf(states)));
     };
     this.#restart();
   }
 
   /** Moves the electorate one generation on: to `groups`, unless another successor was proposed first. */
   move(groups: NodeId[][], above: Ballot, done: () => void, refused: (promise: Ballot) => void): void {
-    this.#succeed(above, done, refused, (current, ballot) => {
-      // The answers bring news of the members, which may have overtaken the caller's choice.
-      if (groups.flat().some((node) => this.#context.isBarred(node))) done();
-      else this.#propose(current, ballot, { generation: current.generation + 1, groups });
+    this.#prepareSuccessor(above, done, refused, (current, ballot) => {
+      // The answers carry the latest membership, in which one of the chosen nodes may be leaving.
+      if (groups.flat().some((node) => this.#host.isBarred(node))) done();
+      else this.#proposeSuccessor(current, ballot, { generation: current.generation + 1, groups });
     });
   }
 
   /**
-   * Rule 16: has a quorum record that no successor is chosen, so that none proposed so far can be later. `done` gets
-   * that quorum's ledger, or nothing if there was a move to finish instead.
+   * Has a quorum accept "no successor" under a new ballot. A successor that only a minority had accepted can then never
+   * be chosen, so its nodes may leave the cluster (rule 16). A later move is still possible.
+   *
+   * `done` gets that quorum's intents, or nothing if there was a move to finish instead.
    */
-  seal(above: Ballot, done: (ledger?: DeclaredIntents) => void, refused: (promise: Ballot) => void): void {
-    this.#succeed(above, done, refused, (current, ballot) => {
+  closeSuccession(above: Ballot, done: (declared?: DeclaredIntents) => void, refused: (promise: Ballot) => void): void {
+    this.#prepareSuccessor(above, done, refused, (current, ballot) => {
       this.#start(current, { type: "acceptSuccessor", ballot, successor: null }, (states) => {
-        this.#context.count("electorate_sealed");
-        done(mergeDeclaredIntents(states.map(({ ledger }) => ledger)));
+        this.#host.count("electorate_sealed");
+        done(intentsOf(states));
       });
     });
   }
@@ -80,20 +151,20 @@ export class ElectorateClient {
 
   handlePolled(from: NodeId, { serial, granted, state }: MessageOf<"polled">): void {
     const poll = this.#poll;
-    if (poll?.serial !== serial || this.#isOutdated(poll)) return;
+    if (poll?.serial !== serial || this.#maybeRestart(poll)) return;
     const generation = state?.electorate.generation ?? -1;
     if (!state || generation < poll.electorate.generation) {
-      poll.empty.add(from);
+      poll.uninstalled.add(from);
     } else if (generation > poll.electorate.generation) {
-      // An installed elector has all that its forerunner knew, so it alone can start its fellows.
-      this.#context.count("electorate_move_finished_for_another");
+      // An installed elector has all the intents of the generation before, so its list is enough to install the others.
+      this.#host.count("electorate_move_finished_for_another");
       this.#install(state.electorate, state.ledger);
       return;
     } else if (granted) {
-      poll.seed = state.ledger;
+      poll.intentsToInstall = state.ledger;
       poll.granted.set(from, state);
     } else if (state.successor) {
-      this.#context.count("electorate_move_finished_for_another");
+      this.#host.count("electorate_move_finished_for_another");
       this.#freeze(state.electorate, state.successor);
       return;
     } else {
@@ -101,7 +172,7 @@ export class ElectorateClient {
       this.#refused(higherOf(state.ledger.promise, state.succession.promise));
       return;
     }
-    this.#seedEmpty(poll);
+    this.#installMissing(poll);
     if (!isElectorateQuorum(poll.electorate, (node) => poll.granted.has(node))) return;
     this.#poll = undefined;
     poll.done([...poll.granted.values()]);
@@ -109,37 +180,37 @@ export class ElectorateClient {
 
   tick(): void {
     const poll = this.#poll;
-    if (!poll || this.#isOutdated(poll)) return;
-    if (this.#context.now() - poll.sentAtMs < answerTimeoutMs(this.#context, nodesOf(poll.electorate))) return;
-    const silent = nodesOf(poll.electorate).filter((node) => !poll.granted.has(node) && this.#context.isUp(node));
+    if (!poll || this.#maybeRestart(poll)) return;
+    if (this.#host.now() - poll.sentAtMs < answerTimeoutMs(this.#host, nodesOf(poll.electorate))) return;
+    const silent = nodesOf(poll.electorate).filter((node) => !poll.granted.has(node) && this.#host.isUp(node));
     this.#send(poll, silent);
   }
 
-  /** The first phase of the succession's Paxos. `free` goes on if no successor can have been chosen. */
-  #succeed(
+  /** Phase 1 of step 1. Finishes the move to a successor that may be chosen already, or else calls `proceed`. */
+  #prepareSuccessor(
     above: Ballot,
     done: () => void,
     refused: (promise: Ballot) => void,
-    free: (current: Electorate, ballot: Ballot) => void,
+    proceed: (current: Electorate, ballot: Ballot) => void,
   ): void {
-    const current = this.#context.view.electorate;
-    const ballot = this.#context.ballotAbove(above);
+    const current = this.#host.view.electorate;
+    const ballot = this.#host.ballotAbove(above);
     this.#refused = refused;
     this.#restart = done;
     this.#start(current, { type: "prepareSuccessor", ballot }, (states) => {
       const earlier = latestSuccessor(states);
-      if (earlier) this.#propose(current, ballot, earlier);
-      else free(current, ballot);
+      if (earlier) this.#proposeSuccessor(current, ballot, earlier);
+      else proceed(current, ballot);
     });
   }
 
-  #propose(current: Electorate, ballot: Ballot, successor: Electorate): void {
+  #proposeSuccessor(current: Electorate, ballot: Ballot, successor: Electorate): void {
     this.#start(current, { type: "acceptSuccessor", ballot, successor }, () => this.#freeze(current, successor));
   }
 
-  /** Starts over if the view has learned of a later electorate than the one being asked. */
-  #isOutdated(poll: Poll): boolean {
-    if (this.#context.view.electorate.generation <= poll.electorate.generation) return false;
+  /** Starts over if the view names a later electorate than the one being asked. Returns whether it did. */
+  #maybeRestart(poll: Poll): boolean {
+    if (this.#host.view.electorate.generation <= poll.electorate.generation) return false;
     this.#poll = undefined;
     this.#restart();
     return true;
@@ -147,39 +218,48 @@ export class ElectorateClient {
 
   #freeze(current: Electorate, successor: Electorate): void {
     this.#start(current, { type: "freeze", successor }, (states) => {
-      this.#install(successor, mergeDeclaredIntents(states.map(({ ledger }) => ledger)));
+      this.#install(successor, intentsOf(states));
     });
   }
 
   #install(successor: Electorate, ledger: DeclaredIntents): void {
     this.#start(successor, { type: "install", ledger }, () => {
-      this.#context.updateView({ electorate: successor });
-      this.#context.count("electorate_moved");
+      this.#host.updateView({ electorate: successor });
+      this.#host.count("electorate_moved");
       this.#restart();
     });
   }
 
-  /** A move installs only a quorum. The others are installed when a question finds them empty. */
-  #seedEmpty(poll: Poll): void {
-    if (!poll.seed || poll.empty.size === 0) return;
-    const step = { type: "install", ledger: poll.seed } as const;
+  /** A move waits for only a quorum of the new electors. This installs the others when a later poll finds them out. */
+  #installMissing(poll: Poll): void {
+    if (!poll.intentsToInstall || poll.uninstalled.size === 0) return;
+    const step = { type: "install", ledger: poll.intentsToInstall } as const;
     const { electorate } = poll;
-    for (const node of poll.empty) {
-      this.#context.send(node, { type: "poll", serial: this.#context.nextSerial(), electorate, step });
+    for (const node of poll.uninstalled) {
+      this.#host.send(node, { type: "poll", serial: this.#host.nextSerial(), electorate, step });
     }
-    this.#send(poll, poll.empty);
-    poll.empty.clear();
+    this.#send(poll, poll.uninstalled);
+    poll.uninstalled.clear();
   }
 
   #start(electorate: Electorate, step: ElectorStep, done: Poll["done"]): void {
-    const serial = this.#context.nextSerial();
-    this.#poll = { serial, electorate, step, granted: new Map(), empty: new Set(), seed: undefined, sentAtMs: 0, done };
+    const serial = this.#host.nextSerial();
+    this.#poll = {
+      serial,
+      electorate,
+      step,
+      granted: new Map(),
+      uninstalled: new Set(),
+      intentsToInstall: undefined,
+      sentAtMs: 0,
+      done,
+    };
     this.#send(this.#poll, nodesOf(electorate));
   }
 
   #send(poll: Poll, nodes: Iterable<NodeId>): void {
     const { serial, electorate, step } = poll;
-    poll.sentAtMs = this.#context.now();
-    for (const node of nodes) this.#context.send(node, { type: "poll", serial, electorate, step });
+    poll.sentAtMs = this.#host.now();
+    for (const node of nodes) this.#host.send(node, { type: "poll", serial, electorate, step });
   }
 }

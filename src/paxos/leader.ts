@@ -1,75 +1,111 @@
+/** A node that has a term: `LeaderElect` while it catches up, and then `Leader`. */
 import type { Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import type { Source } from "./recovery/catch-up.js";
+import type { CatchUp } from "./recovery/catch-up.js";
+import type { CatchUpSource } from "./recovery/catch-up-source.js";
+import type { Inheritance } from "./leader-election.js";
+import type { Log } from "./log.js";
 import { IntentGc } from "./intent-gc.js";
 import type { PaxosHost, StateMachine } from "./ports.js";
 import { ElectorateClient } from "./leader-zone.js";
-import { Transfer, type TransferResult } from "./handoff.js";
+import { Handoff, type HandoffResult } from "./handoff.js";
 import type { Replication } from "./replication.js";
 import type { DeclaredIntents, Message } from "./messages.js";
 import { nodesOf, type Intent } from "./quorums.js";
 import type { View } from "./view.js";
 
-/** All that a node does while it holds a ballot: it replicates, collects, and may move the partition or its electorate. */
+/** A node that has won or been handed a term, and copies the chosen prefix that it lacks before it may serve. */
+export class LeaderElect {
+  readonly inheritance: Inheritance;
+  readonly #host: PaxosHost;
+  readonly #log: Log;
+  readonly #catchUp: CatchUp;
+
+  constructor(host: PaxosHost, log: Log, catchUp: CatchUp, inheritance: Inheritance) {
+    this.inheritance = inheritance;
+    this.#host = host;
+    this.#log = log;
+    this.#catchUp = catchUp;
+    if (this.isReady) return;
+    catchUp.cancel();
+    catchUp.start(inheritance.source);
+  }
+
+  get isReady(): boolean {
+    return this.#log.machine !== undefined && this.#log.applied >= this.inheritance.term.chosen;
+  }
+
+  /** Whether catching up has failed: its source died, or dropped its data for a later leader. */
+  get hasFailed(): boolean {
+    return !this.isReady && (!this.#catchUp.isBusy || !this.#host.isUp(this.inheritance.source));
+  }
+}
+
+/** What a node does while it leads: it replicates, collects intents, and may move the partition or its electorate. */
 export class Leader<Machine extends StateMachine = StateMachine> {
   readonly replication: Replication;
-  /** The state that it leads. A tenure never outlives it. */
+  /** The applied state. If a snapshot replaces it, the node stops leading. */
   readonly machine: Machine;
   readonly intentGc: IntentGc;
-  handoff: Transfer | undefined;
-  /** Why the last transfer was given up, until its starter has taken note. */
+  handoff: Handoff | undefined;
+  /** Why the last handoff was given up. The caller that began the handoff clears this. */
   handoffStallCause: string | undefined;
-  readonly #context: PaxosHost;
-  readonly #source: Source;
-  readonly #mover: ElectorateClient;
+  readonly #host: PaxosHost;
+  readonly #source: CatchUpSource;
+  readonly #electorateMover: ElectorateClient;
   #successionPromise: Ballot;
-  #announced: View;
+  #announcedView: View;
 
-  constructor(context: PaxosHost, leader: Replication, source: Source, machine: Machine) {
-    this.replication = leader;
+  constructor(host: PaxosHost, replication: Replication, source: CatchUpSource, machine: Machine) {
+    this.replication = replication;
     this.machine = machine;
-    this.intentGc = new IntentGc(context, leader);
-    this.#context = context;
+    this.intentGc = new IntentGc(host, replication);
+    this.#host = host;
     this.#source = source;
-    this.#mover = new ElectorateClient(context);
-    this.#successionPromise = leader.term.ballot;
-    this.#announced = context.view;
+    this.#electorateMover = new ElectorateClient(host);
+    this.#successionPromise = replication.term.ballot;
+    this.#announcedView = host.view;
   }
 
   get isMovingElectorate(): boolean {
-    return this.#mover.isBusy;
+    return this.#electorateMover.isBusy;
   }
 
   get isQuiet(): boolean {
-    return !this.handoff && !this.#mover.isBusy && !this.intentGc.electorate.isBusy && this.replication.isQuiet;
+    return (
+      !this.handoff && !this.#electorateMover.isBusy && !this.intentGc.electorate.isBusy && this.replication.isQuiet
+    );
   }
 
-  /** Rules 7 and 8. The successor and the new replicas must already be among the leader's copies. */
+  /** Begins a handoff (`handoff.ts`). The successor and the new replicas must already be acceptors or learners. */
   beginHandoff(
     successor: NodeId,
     intent: Intent,
     awaited: NodeId[] = [],
     isExpected?: (node: NodeId) => boolean,
   ): void {
-    this.handoff = new Transfer(this.#context, this.replication, this.#source, {
+    this.handoff = new Handoff(this.#host, this.replication, this.#source, {
       successor,
       intent,
       awaited,
       isExpected,
     });
-    this.#context.soon(() => undefined);
+    this.#host.soon(() => undefined);
   }
 
-  /** Rule 9. It may end at another successor than `groups`, or at none, so the caller looks at the view afterwards. */
+  /** Moves the electorate (`leader-zone.ts`). The move may fail or end elsewhere, so check the view afterwards. */
   moveElectorate(groups: NodeId[][]): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
-    this.#mover.move(groups, this.#successionPromise, () => undefined, refused);
+    this.#electorateMover.move(groups, this.#successionPromise, () => undefined, refused);
   }
 
-  /** Rule 16. `done` gets the ledger of the quorum that took the seal. It is not called if the attempt fails. */
-  closeElectorate(done: (ledger: DeclaredIntents) => void): void {
+  /**
+   * Rules out every successor of the electorate that is proposed and not chosen, so that a node can leave (rule 16).
+   * `done` gets the intents of the quorum that agreed. It is not called if the attempt fails.
+   */
+  closeElectorate(done: (declared: DeclaredIntents) => void): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
-    this.#mover.seal(this.#successionPromise, (ledger) => ledger && done(ledger), refused);
+    this.#electorateMover.closeSuccession(this.#successionPromise, (declared) => declared && done(declared), refused);
   }
 
   handle(from: NodeId, message: Message): void {
@@ -78,14 +114,14 @@ export class Leader<Machine extends StateMachine = StateMachine> {
         return this.replication.handleAccepted(from, message);
       case "taught":
         this.#source.handleCaughtUp(from, message.applied);
-        return this.replication.handleTaught(from, message);
+        return this.replication.handleLearned(from, message);
       case "dropped":
         return this.intentGc.handleDropped(from, message);
       case "claim":
         return this.handoff?.handleClaim(from, message);
       case "polled":
-        for (const call of [this.intentGc.electorate, this.#mover, this.handoff?.electorate]) {
-          call?.handlePolled(from, message);
+        for (const client of [this.intentGc.electorate, this.#electorateMover, this.handoff?.electorate]) {
+          client?.handlePolled(from, message);
         }
         return;
       default:
@@ -95,13 +131,13 @@ export class Leader<Machine extends StateMachine = StateMachine> {
   tick(): void {
     this.replication.tick();
     this.intentGc.electorate.tick();
-    this.#mover.tick();
+    this.#electorateMover.tick();
     this.handoff?.tick();
   }
 
-  /** Returns how a transfer ended, if that also ends the tenure. */
-  advance(): Exclude<TransferResult, { type: "stalled" }> | undefined {
-    if (this.#announced !== this.#context.view) this.#announce();
+  /** Advances the handoff. Returns its result if that ends this node's term. */
+  advance(): Exclude<HandoffResult, { type: "stalled" }> | undefined {
+    if (this.#announcedView !== this.#host.view) this.#announce();
     const result = this.handoff?.advance();
     this.replication.isDraining = !result && this.handoff?.isDraining === true;
     if (result?.type !== "stalled") return result;
@@ -110,11 +146,11 @@ export class Leader<Machine extends StateMachine = StateMachine> {
     return undefined;
   }
 
-  /** The copies must know a new electorate or policy to fail over, and electors must know it to point the way. */
+  /** Sends out a changed view. The copies need it to fail over, and the electors to redirect candidates. */
   #announce(): void {
-    const electors = new Set([...nodesOf(this.#announced.electorate), ...nodesOf(this.#context.view.electorate)]);
-    this.#announced = this.#context.view;
+    const electors = new Set([...nodesOf(this.#announcedView.electorate), ...nodesOf(this.#host.view.electorate)]);
+    this.#announcedView = this.#host.view;
     this.replication.resendView();
-    for (const node of electors) if (!this.replication.copies.has(node)) this.#context.send(node, { type: "hint" });
+    for (const node of electors) if (!this.replication.copies.has(node)) this.#host.send(node, { type: "hint" });
   }
 }

@@ -50,7 +50,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   readonly open = new Map<number, Open>();
   /** The lowest slot that a running copy still needs. */
   pinned = Infinity;
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly factory: StateMachineFactory<Machine>;
   #record: z.infer<typeof recordSchema>;
   #prefix: ByteString;
@@ -63,10 +63,10 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** The share of its bound at which the next checkpoint falls. It is drawn, so that the copies do not pause together. */
   #checkpointShare: number | undefined;
 
-  constructor(context: PaxosHost, factory: StateMachineFactory<Machine>) {
-    this.#context = context;
+  constructor(host: PaxosHost, factory: StateMachineFactory<Machine>) {
+    this.#host = host;
     this.factory = factory;
-    this.#record = context.storage.readRecord("log", recordSchema) ?? {
+    this.#record = host.storage.readRecord("log", recordSchema) ?? {
       generation: 0,
       generationNext: 1,
       base: 0,
@@ -76,7 +76,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#prefix = this.#prefixOf(this.#record.generation);
     if (this.#record.generationNext > this.#record.generation + 1) this.#sweepStaged();
     try {
-      if (!this.#record.damaged && context.stopCause === undefined) this.#load();
+      if (!this.#record.damaged && host.stopCause === undefined) this.#load();
     } catch (error) {
       if (!(error instanceof DamageError)) throw error;
       this.markDamaged();
@@ -108,7 +108,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** Applies the next turn's worth of that. */
   replay(): void {
-    const hasRoom = this.#budget(this.#context.tuning.turnCostMax);
+    const hasRoom = this.#budget(this.#host.tuning.turnCostMax);
     while (this.applied < this.#replayThrough) {
       if (!hasRoom()) return;
       const next = this.open.get(this.applied + 1);
@@ -154,7 +154,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
       const slot = first + index;
       if (!this.#machine || slot !== this.applied + 1 || !hasRoom()) return;
       const row = encode([noBallot, slot, value]);
-      this.#context.storage.put(this.#slotKey(slot), row);
+      this.#host.storage.put(this.#slotKey(slot), row);
       this.#apply({ value, rowBytes: row.length }, true);
     });
   }
@@ -163,8 +163,8 @@ export class Log<Machine extends StateMachine = StateMachine> {
   chosenAfter(slot: number): Uint8Array[] | undefined {
     if (slot + 1 < this.#first) return undefined;
     const values: Uint8Array[] = [];
-    for (let bytes = 0; slot + values.length < this.applied && bytes < this.#context.tuning.chunkBytes;) {
-      const stored = this.#context.storage.get(this.#slotKey(slot + values.length + 1));
+    for (let bytes = 0; slot + values.length < this.applied && bytes < this.#host.tuning.chunkBytes;) {
+      const stored = this.#host.storage.get(this.#slotKey(slot + values.length + 1));
       if (!stored) throw new DamageError(`slot ${slot + values.length + 1} is missing from the log`);
       values.push(decodeStored(entrySchema, stored, "a slot")[2]);
       bytes += stored.length + 32;
@@ -176,7 +176,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   checkpoint(idle = false): void {
     const machine = this.#machine;
     if (!machine) return;
-    const { storage, tuning, checkpointBytes } = this.#context;
+    const { storage, tuning, checkpointBytes } = this.#host;
     const stateBytes = machine.sizeBytes;
     const busyBytes = (tuning.logBytesMin * checkpointBytes) / tuning.checkpointBytes;
     const wanted = Math.max(idle ? 0 : busyBytes, Math.min(stateBytes, keptBytesMax));
@@ -200,7 +200,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** The state's rows as they are on disk now, for a copy or an audit. */
   openSnapshot(): (TableReader & { release(): void }) | undefined {
-    const snapshot = this.#context.storage.snapshot();
+    const snapshot = this.#host.storage.snapshot();
     return snapshot && { ...underPrefix(snapshot, this.#prefix + "s"), release: () => snapshot.release() };
   }
 
@@ -216,25 +216,25 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** The rows that are staged so far. */
   get staged(): TableReader {
-    return underPrefix(this.#context.storage, this.#prefixOf(this.#record.generationNext - 1) + "s");
+    return underPrefix(this.#host.storage, this.#prefixOf(this.#record.generationNext - 1) + "s");
   }
 
   stage(rows: Row[]): void {
     const prefix = this.#prefixOf(this.#record.generationNext - 1);
-    for (const [key, value] of rows) this.#context.storage.put(`${prefix}s${key}`, value);
+    for (const [key, value] of rows) this.#host.storage.put(`${prefix}s${key}`, value);
   }
 
   /** Switches to the staged snapshot, unless the present copy has come as far by itself. */
   install(): void {
     const generation = this.#record.generationNext - 1;
-    const machine = this.factory.open(underPrefix(this.#context.storage, this.#prefixOf(generation) + "s"));
+    const machine = this.factory.open(underPrefix(this.#host.storage, this.#prefixOf(generation) + "s"));
     if (this.#machine && machine.appliedSlot <= this.applied) {
       this.beginStaging();
       return;
     }
     const stillOpen = [...this.open].filter(([slot]) => slot > machine.appliedSlot);
     const remains = this.#record.damaged ? this.#remainsAfter(machine.appliedSlot) : undefined;
-    if (this.#record.damaged) this.#context.count("copy_repaired");
+    if (this.#record.damaged) this.#host.count("copy_repaired");
     this.#switchTo(generation, machine);
     if (remains) this.#takeBack(remains);
     for (const [slot, { ballot, value }] of stillOpen) this.#keepOpen(slot, ballot, value);
@@ -249,7 +249,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   drop(): void {
     const generation = this.#record.generationNext;
     this.#record = { ...this.#record, generationNext: generation + 1, lostThrough: 0 };
-    const stored = underPrefix(this.#context.storage, this.#prefixOf(generation) + "s");
+    const stored = underPrefix(this.#host.storage, this.#prefixOf(generation) + "s");
     this.#switchTo(generation, this.factory.open(stored));
   }
 
@@ -265,7 +265,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     let lostThrough = Math.max(this.#record.lostThrough, this.#record.base, this.applied);
     // A slot's key can be damaged too. One that lies implausibly far past the one before it is not believed.
     let previous: number | undefined;
-    for (const key of this.#context.storage.keys(this.#slotKey(0), this.#slotKey(2 ** 48 - 1))) {
+    for (const key of this.#host.storage.keys(this.#slotKey(0), this.#slotKey(2 ** 48 - 1))) {
       const slot = numberAtEnd(key);
       previous = previous === undefined ? slot : Math.min(slot, previous + 2 * aheadSlotsMax);
       lostThrough = Math.max(lostThrough, previous);
@@ -273,12 +273,12 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#machine = undefined;
     this.open.clear();
     this.#save({ damaged: true, lostThrough });
-    this.#context.count("copy_damaged");
+    this.#host.count("copy_damaged");
   }
 
   /** Reads the last checkpoint, then begins to apply the slots after it that were already known to be chosen. */
   #load(): void {
-    const { storage } = this.#context;
+    const { storage } = this.#host;
     const machine = this.factory.open(underPrefix(storage, this.#prefix + "s"));
     const extent = storage.get(this.#prefix + "e");
     [this.#first, this.#keptBytes] = extent
@@ -308,7 +308,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     const remains: Entry[] = [];
     try {
       while (slot + remains.length < this.#record.lostThrough) {
-        const stored = this.#context.storage.get(this.#slotKey(slot + remains.length + 1));
+        const stored = this.#host.storage.get(this.#slotKey(slot + remains.length + 1));
         if (!stored) return undefined;
         remains.push(decodeStored(entrySchema, stored, "a slot"));
       }
@@ -321,7 +321,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** Whether the slots' keys run on from the first that is kept. If one is out of place, it may be that of a later slot. */
   #hasEverySlotKey(): boolean {
-    const { storage } = this.#context;
+    const { storage } = this.#host;
     let next: number | undefined;
     try {
       const extent = storage.get(this.#prefix + "e");
@@ -352,7 +352,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     const row = encode([ballot, this.applied, value]);
     // The row ends in the value. Keeping that copy lets go of the message, which may be large.
     this.open.set(slot, { ballot, value: row.subarray(row.length - value.length), rowBytes: row.length });
-    this.#context.storage.put(this.#slotKey(slot), row);
+    this.#host.storage.put(this.#slotKey(slot), row);
   }
 
   #apply({ value, rowBytes }: Omit<Open, "ballot">, isFetched = false): void {
@@ -365,15 +365,15 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#keptBytes += rowBytes;
     // A small slot can rewrite large values or remove many keys. A third of its work makes a plain put count about as its log.
     this.#unsavedBytes += Math.max(rowBytes, (work.memoryBytes - bytesBefore) / 3);
-    this.#checkpointShare ??= (1 + this.#context.random()) / 2;
+    this.#checkpointShare ??= (1 + this.#host.random()) / 2;
     // Only a slot that works off a backlog handles more rows than it has bytes.
     const rowsMax = isFetched || work.rows - rowsBefore > rowBytes ? backgroundRowsMax : unsavedRowsMax;
-    const fullness = Math.max(this.#unsavedBytes / this.#context.checkpointBytes, this.#machine.unsavedRows / rowsMax);
+    const fullness = Math.max(this.#unsavedBytes / this.#host.checkpointBytes, this.#machine.unsavedRows / rowsMax);
     if (fullness >= this.#checkpointShare) this.checkpoint();
   }
 
   #switchTo(generation: number, machine: Machine): void {
-    this.#context.storage.removeRange(this.#prefixOf(0), this.#prefixOf(generation));
+    this.#host.storage.removeRange(this.#prefixOf(0), this.#prefixOf(generation));
     this.#save({ generation, base: machine.appliedSlot, damaged: false });
     this.#prefix = this.#prefixOf(generation);
     this.#machine = machine;
@@ -387,17 +387,17 @@ export class Log<Machine extends StateMachine = StateMachine> {
     const start = this.#prefixOf(this.#record.generation + 1);
     const end = this.#prefixOf(this.#record.generationNext);
     if (start >= end) return;
-    const [leftover] = this.#context.storage.keys(start, prefixEnd(end));
-    if (leftover !== undefined) this.#context.storage.removeRange(start, end);
+    const [leftover] = this.#host.storage.keys(start, prefixEnd(end));
+    if (leftover !== undefined) this.#host.storage.removeRange(start, end);
   }
 
   #save(change: Partial<z.infer<typeof recordSchema>>): void {
     this.#record = { ...this.#record, ...change };
-    this.#context.storage.writeRecord("log", this.#record);
+    this.#host.storage.writeRecord("log", this.#record);
   }
 
   #prefixOf(generation: number): ByteString {
-    return this.#context.storage.dataPrefix + numberKey(generation);
+    return this.#host.storage.dataPrefix + numberKey(generation);
   }
 
   #slotKey(slot: number): ByteString {

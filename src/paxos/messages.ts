@@ -8,6 +8,9 @@ const serial = countSchema;
 const slot = countSchema;
 const values = z.array(bytesSchema);
 
+/** The value of a slot that changes nothing. */
+export const noOp = new Uint8Array(0);
+
 export function bytesOf(values: Uint8Array[]): number {
   return values.reduce((sum, { length }) => sum + length, 0);
 }
@@ -20,15 +23,19 @@ function message<const Type extends string, Shape extends z.ZodRawShape>(
 }
 
 /** What passes from one electorate to the next. */
-const ledgerSchema = z.object({ promise: ballot, floor: ballot, intents: z.array(z.object({ ballot, intent })) });
-export type DeclaredIntents = z.infer<typeof ledgerSchema>;
+const declaredIntentsSchema = z.object({
+  promise: ballot,
+  floor: ballot,
+  intents: z.array(z.object({ ballot, intent })),
+});
+export type DeclaredIntents = z.infer<typeof declaredIntentsSchema>;
 
 /** Rule 16: null is a seal. It says that no successor was chosen under a lower ballot, and leaves the choice open. */
 const proposed = electorate.nullable();
 
 export const electorStateSchema = z.object({
   electorate,
-  ledger: ledgerSchema,
+  ledger: declaredIntentsSchema,
   /** The single-decree Paxos that chooses the next electorate. */
   succession: z.object({ promise: ballot, accepted: z.object({ ballot, successor: proposed }).nullable() }),
   /** Set once the elector is frozen. */
@@ -43,7 +50,7 @@ const stepSchema = z.discriminatedUnion("type", [
   message("prepareSuccessor", { ballot }),
   message("acceptSuccessor", { ballot, successor: proposed }),
   message("freeze", { successor: electorate }),
-  message("install", { ledger: ledgerSchema }),
+  message("install", { ledger: declaredIntentsSchema }),
 ]);
 export type ElectorStep = z.infer<typeof stepSchema>;
 

@@ -1,23 +1,25 @@
-import { PassiveRoles } from "./passive-roles.js";
-import { higherOf, isAbove, isSame, withHop, type Ballot } from "./ballot.js";
-import type { NodeId } from "../model/node-id.js";
-import { Candidate, type Forced } from "./recovery/candidate.js";
-import type { Acceptor } from "./acceptor.js";
-import type { Elector } from "./elector.js";
-import type { Log } from "./log.js";
-import type { CatchUp } from "./recovery/catch-up.js";
-import type { PaxosHost, StateMachine, StateMachineFactory } from "./ports.js";
 import { assert } from "../base/invariants.js";
-import { LeaderElect, type Inheritance } from "./leader-election.js";
-import { Claim, type TransferResult } from "./handoff.js";
-import { Replication } from "./replication.js";
+import type { NodeId } from "../model/node-id.js";
+import { Acceptor } from "./acceptor.js";
+import { higherOf, isAbove, isSame, withHop, type Ballot } from "./ballot.js";
+import { Elector } from "./elector.js";
+import { HandoffClaim, relinquish, type ReadyHandoff } from "./handoff.js";
+import { handleDrop } from "./intent-gc.js";
+import type { Inheritance } from "./leader-election.js";
+import { Leader, LeaderElect } from "./leader.js";
+import { Log } from "./log.js";
 import type { Message, MessageOf, Term } from "./messages.js";
-import { MirrorRepair } from "./recovery/mirror-repair.js";
+import type { PaxosHost, StateMachine, StateMachineFactory } from "./ports.js";
 import { ProgressCheck } from "./progress-check.js";
 import { includes, isElectorateQuorum, isWriteQuorum } from "./quorums.js";
-import { Leader } from "./leader.js";
-import { compareTerms, type LeaderInfo } from "./view.js";
+import { Candidate, type ForcedElection } from "./recovery/candidate.js";
+import { CatchUpSource } from "./recovery/catch-up-source.js";
+import { CatchUp } from "./recovery/catch-up.js";
+import { MirrorRepair } from "./recovery/mirror-repair.js";
+import { Scrubber } from "./recovery/scrubber.js";
 import { Watchdog } from "./recovery/watchdog.js";
+import { Replication } from "./replication.js";
+import { compareTerms, leaderInfoOf } from "./view.js";
 
 /** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its vote. */
 function isHandledWhenStopped(message: Message): boolean {
@@ -26,41 +28,41 @@ function isHandledWhenStopped(message: Message): boolean {
     : ["ask", "opinion", "nudge", "hint"].includes(message.type);
 }
 
-function officeOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): LeaderInfo {
-  return { ballot, turn, leader, boot, intent };
-}
-
 /**
- * One partition at one node. Beside its roles as an acceptor the node has at most one of three: it campaigns, it is
- * the heir of a ballot and copies what it lacks, or it leads. The caller runs `advance` after every other call.
+ * The protocol for one partition at one node. The node is always an acceptor, an elector and a learner. Beside that it
+ * has at most one role: candidate, then leader-elect while it catches up, then leader.
+ *
+ * `PaxosHost` in `ports.ts` says how to drive it. Above all, the host calls `advance` after every other call.
  */
 export class PaxosNode<Machine extends StateMachine = StateMachine> {
-  readonly #roles: PassiveRoles<Machine>;
   readonly log: Log<Machine>;
   readonly acceptor: Acceptor;
   readonly elector: Elector;
   readonly catchUp: CatchUp;
   readonly watchdog: Watchdog;
-  /** Where the last campaign found that requests should go. The caller takes it. */
+  /** The node that requests should go to, as the last search for a leader found. The host reads and clears it. */
   redirectTo: NodeId | undefined;
-  readonly #context: PaxosHost;
-  readonly #claim: Claim;
+  readonly #host: PaxosHost;
+  readonly #source: CatchUpSource;
+  readonly #scrubber: Scrubber;
+  readonly #claim: HandoffClaim;
   readonly #progress = new ProgressCheck();
   /** Made when the copy is found damaged. */
   #mirrorRepair: MirrorRepair | undefined;
   #role: Candidate | LeaderElect | Leader<Machine> | undefined;
-  /** A campaign ends when nothing has asked for a leader for a while. */
-  #wantedUntilMs = -Infinity;
+  /** A candidate gives up at this time, unless something asks for a leader again. */
+  #leaderWantedUntilMs = -Infinity;
 
-  constructor(context: PaxosHost, factory: StateMachineFactory<Machine>) {
-    this.#roles = new PassiveRoles(context, factory);
-    this.log = this.#roles.log;
-    this.acceptor = this.#roles.replica;
-    this.elector = this.#roles.elector;
-    this.catchUp = this.#roles.fetcher;
-    this.#context = context;
-    this.#claim = new Claim(context);
-    this.watchdog = new Watchdog(context, this.#roles.elector, this.#roles.log);
+  constructor(host: PaxosHost, factory: StateMachineFactory<Machine>) {
+    this.#host = host;
+    this.elector = new Elector(host);
+    this.log = new Log(host, factory);
+    this.acceptor = new Acceptor(host, this.log);
+    this.catchUp = new CatchUp(host, this.log);
+    this.#source = new CatchUpSource(host, this.log);
+    this.#scrubber = new Scrubber(host, this.log);
+    this.#claim = new HandoffClaim(host, this.log);
+    this.watchdog = new Watchdog(host, this.elector, this.log);
   }
 
   get leader(): Leader<Machine> | undefined {
@@ -73,7 +75,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
 
   /** Whether this node has a ballot that it cannot use yet, or is about to be handed one. */
   get isLeaderElect(): boolean {
-    return this.#role instanceof LeaderElect || (!this.leader && this.#claim.isFresh);
+    return this.#role instanceof LeaderElect || (!this.leader && this.#claim.isPending);
   }
 
   /** A mirror that has answered, and lacks slots that this damaged copy can no longer read. */
@@ -83,47 +85,78 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
 
   /** Whether the partition must stay in memory. */
   get isBusy(): boolean {
-    const { leader: tenure } = this;
-    if (this.#roles.isBusy || this.watchdog.isBusy || this.isLeaderElect) return true;
-    return tenure ? tenure.replication.isBusy || tenure.handoff !== undefined : this.#role !== undefined;
+    const { leader } = this;
+    if (this.catchUp.isBusy || this.#scrubber.isBusy || this.acceptor.hasLeaseGrant) return true;
+    if (this.watchdog.isBusy || this.isLeaderElect) return true;
+    return leader ? leader.replication.isBusy || leader.handoff !== undefined : this.#role !== undefined;
   }
 
   /** Whether `tick` has nothing to do until something is handled, or a node comes up or goes down. */
   get isQuiet(): boolean {
-    const { fetcher, source } = this.#roles;
-    return (this.leader?.isQuiet ?? !this.#role) && !fetcher.isBusy && !source.busy && this.watchdog.isQuiet;
+    return (
+      (this.leader?.isQuiet ?? !this.#role) && !this.catchUp.isBusy && !this.#source.isBusy && this.watchdog.isQuiet
+    );
   }
 
   /** Finds the leader, or becomes it. */
   findLeader(above: Ballot = this.#promise): void {
-    this.#wantedUntilMs = this.#context.now() + this.#context.tuning.giveUpMs;
-    if (!this.#role && !this.isLeaderElect) this.#campaign(above, undefined);
+    this.#leaderWantedUntilMs = this.#host.now() + this.#host.tuning.giveUpMs;
+    if (!this.#role && !this.isLeaderElect) this.#becomeCandidate(above, undefined);
   }
 
-  /** Rule 3: an operator's election. */
-  forceElection(forced: Forced): void {
-    this.#wantedUntilMs = this.#context.now() + this.#context.tuning.giveUpMs;
-    if (!(this.#role instanceof LeaderElect) && !this.candidate?.isForced) this.#campaign(this.#promise, forced);
+  /** Starts an election on an operator's request, with no pre-vote (rule 3). */
+  forceElection(forced: ForcedElection): void {
+    this.#leaderWantedUntilMs = this.#host.now() + this.#host.tuning.giveUpMs;
+    if (!(this.#role instanceof LeaderElect) && !this.candidate?.isForced) this.#becomeCandidate(this.#promise, forced);
   }
 
-  /** Takes up a term that this boot parked, if nothing has passed it since. */
+  /**
+   * Leads again under a term that this start of the node saved when it unloaded the partition, unless it is superseded.
+   */
   resumeLeadership(term: Term, lagging: NodeId[], learners: NodeId[]): void {
-    const { log, replica, source } = this.#roles;
-    if (!log.machine || log.applied < term.chosen || this.#isPassed(term)) return;
-    const leader = new Replication(this.#context, log, replica, term, 0);
-    leader.resume(lagging, learners);
-    this.#role = new Leader(this.#context, leader, source, log.machine);
-    this.#context.count("leader_woke");
+    const { log, acceptor } = this;
+    if (!log.machine || log.applied < term.chosen || this.#isSuperseded(term)) return;
+    const replication = new Replication(this.#host, log, acceptor, term, 0);
+    replication.resume(lagging, learners);
+    this.#role = new Leader(this.#host, replication, this.#source, log.machine);
+    this.#host.count("leader_woke");
   }
 
-  /** Stops leading or standing. That is always safe, and costs an election at most. */
+  /** Stops being a leader or a candidate. That is always safe, and costs an election at most. */
   stepDown(): void {
     this.#role = undefined;
   }
 
   handle(from: NodeId, message: Message): void {
-    if (this.#context.stopCause !== undefined && !isHandledWhenStopped(message)) return;
+    if (this.#host.stopCause !== undefined && !isHandledWhenStopped(message)) return;
     switch (message.type) {
+      case "poll":
+        return this.elector.handlePoll(from, message);
+      case "polled":
+        this.candidate?.election?.electorate.handlePolled(from, message);
+        return this.leader?.handle(from, message);
+      case "prepare":
+        return this.acceptor.handlePrepare(from, message);
+      case "promise":
+        return this.candidate?.election?.handlePromise(from, message);
+      case "reject":
+        return this.#handleReject(message);
+      case "accept":
+        return this.#handleAccept(from, message);
+      case "teach":
+        return this.#handleLearn(from, message);
+      case "drop":
+        return this.#handleDrop(from, message);
+      case "accepted":
+      case "taught":
+      case "dropped":
+      case "claim":
+        return this.leader?.handle(from, message);
+      case "invite":
+        return this.#canLead ? this.#claim.handleInvite(from, message) : undefined;
+      case "relinquish":
+        return this.#handleRelinquish(from, message);
+
       case "ask":
         return this.#handleAsk(from, message);
       case "opinion":
@@ -132,163 +165,187 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
         return this.#handleNudge(from, message);
       case "hint":
         return this.watchdog.handleHint(from);
-      case "promise":
-        return this.candidate?.election?.handlePromise(from, message);
-      case "reject":
-        return this.#handleReject(message);
-      case "polled":
-        this.candidate?.election?.electorate.handlePolled(from, message);
-        return this.leader?.handle(from, message);
-      case "accepted":
-      case "taught":
-      case "dropped":
-      case "claim":
-        return this.leader?.handle(from, message);
       case "fetch":
-        return this.#roles.source.handleFetch(from, message, this.leader?.replication.copies);
-      case "invite":
-        if (this.#context.mayLead && this.#roles.log.isIntact) this.#claim.handleInvite(from, message);
-        return;
-      case "relinquish":
-        return this.#handleRelinquish(from, message);
-      case "drop":
-        // A node that leads or is about to may be the only one to know that its copy is needed again.
-        if (!this.leader && !this.isLeaderElect && !this.candidate?.election) this.#roles.handle(from, message);
-        return;
-      case "teach":
-        // A former leader may still take this node for a mirror. A leader's copy advances only by its own quorum.
-        if (!this.leader) this.#roles.handle(from, message);
+        return this.#source.handleFetch(from, message, this.leader?.replication.copies);
+      case "copying":
+        return this.#source.handleCopying(from);
+      case "slots":
+        return this.#handleSlots(from, message);
+      case "rows":
+        return this.catchUp.handleRows(message);
+      case "refer":
+        return this.catchUp.handleRefer(message);
+      case "audit":
+        return this.#scrubber.handleAudit(from, message);
+
+      // The host handles these itself.
+      case "audited":
+      case "bury":
+      case "buried":
         return;
       default:
-        this.#roles.handle(from, message);
+        return message satisfies never;
     }
   }
 
+  /** Ends the catching up, the serving of it and the scrub that are under way. */
   cancelBackgroundWork(): void {
-    this.#roles.close();
+    this.catchUp.cancel();
+    this.#source.close();
+    this.#scrubber.close();
   }
 
+  /** Stops serving this copy, because a row failed its checksum. The search for a leader also finds a repair. */
   handleDamage(): void {
-    this.#roles.handleDamage();
+    this.log.markDamaged();
+    this.#scrubber.handleDamage();
+    this.catchUp.cancel();
+    this.#source.close();
     this.stepDown();
     this.findLeader();
   }
 
-  /** Ends every role for good, after `context.stopCause` has been set. The search for a leader starts an election. */
+  /** Ends every role for good, after `host.stopCause` has been set. It then has another node elect itself. */
   stop(): void {
-    this.#roles.close();
-    this.#roles.log.stop();
+    this.cancelBackgroundWork();
+    this.log.stop();
     this.stepDown();
     this.findLeader();
   }
 
   tick(): void {
-    this.#roles.tick();
+    this.catchUp.tick();
+    this.#source.tick();
     const role = this.#role;
     if (!(role instanceof LeaderElect)) role?.tick();
     if (role instanceof Leader && role.replication.isStuck) {
-      this.#context.count("leader_gave_up");
+      this.#host.count("leader_gave_up");
       this.stepDown();
       this.findLeader();
     }
-    if (role instanceof Candidate && !role.election && this.#context.now() > this.#wantedUntilMs) this.stepDown();
+    if (role instanceof Candidate && !role.election && this.#host.now() > this.#leaderWantedUntilMs) this.stepDown();
     if (this.watchdog.tick()) this.findLeader();
-    const { log, fetcher } = this.#roles;
-    if (!log.isIntact && this.candidate) (this.#mirrorRepair ??= new MirrorRepair(this.#context, log, fetcher)).tick();
+    const { log, catchUp } = this;
+    if (!log.isIntact && this.candidate) (this.#mirrorRepair ??= new MirrorRepair(this.#host, log, catchUp)).tick();
   }
 
+  /** Changes the node's role if the last step has ended an election, a catch-up, a handoff or a term. */
   advance(): void {
-    this.#progress.check(this.#roles.log.machine);
-    if (this.#role instanceof Candidate) this.#advanceCampaign(this.#role);
-    if (this.#role instanceof LeaderElect) this.#advanceHeir(this.#role);
-    if (this.#role instanceof Leader) this.#advanceTenure(this.#role);
+    this.#progress.check(this.log.machine);
+    if (this.#role instanceof Candidate) this.#advanceCandidate(this.#role);
+    if (this.#role instanceof LeaderElect) this.#advanceLeaderElect(this.#role);
+    if (this.#role instanceof Leader) this.#advanceLeader(this.#role);
   }
 
   get #promise(): Ballot {
-    return higherOf(this.#roles.replica.promise, this.#roles.elector.promise);
+    return higherOf(this.acceptor.promise, this.elector.promise);
   }
 
-  get #canStand(): boolean {
-    return this.#context.mayLead && this.#roles.log.isIntact;
+  get #canLead(): boolean {
+    return this.#host.mayLead && this.log.isIntact;
   }
 
-  #campaign(above: Ballot, forced: Forced | undefined): void {
+  #becomeCandidate(above: Ballot, forced: ForcedElection | undefined): void {
     this.redirectTo = undefined;
-    this.#role = new Candidate(this.#context, () => this.#canStand, above, forced);
+    this.#role = new Candidate(this.#host, () => this.#canLead, above, forced);
   }
 
-  #advanceCampaign(campaign: Candidate): void {
-    const result = campaign.advance();
+  #advanceCandidate(candidate: Candidate): void {
+    const result = candidate.advance();
     if (!result) return;
     this.stepDown();
     if (result.type === "won") {
-      this.#context.count("election_won");
-      this.#inherit(result.inheritance);
+      this.#host.count("election_won");
+      this.#becomeLeaderElect(result.inheritance);
       return;
     }
-    this.redirectTo = result.type === "led" ? result.leader : result.candidate;
-    const needsLeader = result.type === "referred" || !this.#roles.log.isIntact;
-    if (needsLeader) this.#context.send(this.redirectTo, { type: "nudge", promise: this.#roles.replica.promise });
+    this.redirectTo = result.type === "leaderFound" ? result.leader : result.candidate;
+    const needsLeader = result.type === "referred" || !this.log.isIntact;
+    if (needsLeader) this.#host.send(this.redirectTo, { type: "nudge", promise: this.acceptor.promise });
   }
 
-  #inherit(inheritance: Inheritance): void {
-    this.#role = new LeaderElect(this.#context, this.#roles.log, this.#roles.fetcher, inheritance);
+  #becomeLeaderElect(inheritance: Inheritance): void {
+    this.#role = new LeaderElect(this.#host, this.log, this.catchUp, inheritance);
   }
 
-  #advanceHeir(heir: LeaderElect): void {
-    if (this.#isPassed(heir.inheritance.term) || heir.hasFailed) {
+  #advanceLeaderElect(elect: LeaderElect): void {
+    if (this.#isSuperseded(elect.inheritance.term) || elect.hasFailed) {
       this.stepDown();
       this.findLeader();
-    } else if (heir.isReady) {
-      this.#takeOffice(heir.inheritance.term, heir.inheritance.open);
+    } else if (elect.isReady) {
+      this.#becomeLeader(elect.inheritance.term, elect.inheritance.open);
     }
   }
 
-  #takeOffice(term: Term, open: Uint8Array[]): void {
-    const context = this.#context;
-    const { log, replica, fetcher, source } = this.#roles;
+  #becomeLeader(term: Term, open: Uint8Array[]): void {
+    const host = this.#host;
+    const { log, acceptor, catchUp } = this;
     assert(log.machine !== undefined, "a leader has a copy that is not damaged");
-    assert(!isAbove(replica.promise, term.ballot), "a leader has not promised a higher ballot than its own");
-    fetcher.cancel();
-    context.updateView({ office: officeOf(term, context.self, context.boot) });
-    const leader = new Replication(context, log, replica, term, open.length);
-    this.#role = new Leader(context, leader, source, log.machine);
-    leader.propose(open);
+    assert(!isAbove(acceptor.promise, term.ballot), "a leader has not promised a higher ballot than its own");
+    catchUp.cancel();
+    host.updateView({ office: leaderInfoOf(term, host.self, host.boot) });
+    const replication = new Replication(host, log, acceptor, term, open.length);
+    this.#role = new Leader(host, replication, this.#source, log.machine);
+    replication.propose(open);
   }
 
-  #advanceTenure(tenure: Leader): void {
-    // Whatever serves this tenure holds its state machine, so the tenure ends if the copy is replaced.
-    if (this.#isPassed(tenure.replication.term) || tenure.machine !== this.#roles.log.machine) {
+  #advanceLeader(leader: Leader): void {
+    // The host's services hold the leader's state machine, so the term ends if a snapshot replaces that.
+    if (this.#isSuperseded(leader.replication.term) || leader.machine !== this.log.machine) {
       this.#depose(this.#promise);
       return;
     }
-    const { applied } = this.#roles.log;
-    assert(applied >= tenure.replication.term.chosen, "a leader has applied every slot that it knows to be chosen");
-    const result = tenure.advance();
+    const { applied } = this.log;
+    assert(applied >= leader.replication.term.chosen, "a leader has applied every slot that it knows to be chosen");
+    const result = leader.advance();
     if (result?.type === "deposed") this.#depose(result.promise);
-    else if (result) this.#relinquish(tenure.replication.term, result);
+    else if (result) this.#finishHandoff(leader.replication.term, result);
   }
 
-  /** Rule 7: the leader stops in the very step in which it gives the ballot away. */
-  #relinquish(old: Term, { successor, boot, token, term, open }: Extract<TransferResult, { type: "ready" }>): void {
-    const context = this.#context;
+  /** Stops leading and gives the term away in one step, so that the two leaders never overlap (rule 7). */
+  #finishHandoff(old: Term, handoff: ReadyHandoff): void {
     this.stepDown();
-    if (!isSame(term.ballot, old.ballot)) context.count("hop");
-    if (successor === context.self) {
-      this.#takeOffice(term, open);
+    if (!isSame(handoff.term.ballot, old.ballot)) this.#host.count("hop");
+    if (handoff.successor === this.#host.self) this.#becomeLeader(handoff.term, handoff.open);
+    else relinquish(this.#host, handoff);
+  }
+
+  #handleRelinquish(from: NodeId, message: MessageOf<"relinquish">): void {
+    const inheritance = this.#claim.handleRelinquish(from, message);
+    if (inheritance && !this.#isSuperseded(inheritance.term)) this.#becomeLeaderElect(inheritance);
+  }
+
+  #handleAccept(leader: NodeId, accept: MessageOf<"accept">): void {
+    if (!this.acceptor.handleAccept(leader, accept)) return;
+    if (this.log.applied < accept.chosen || !this.log.machine) this.catchUp.start(leader);
+  }
+
+  /** Applies the chosen values that a leader sends to a learner: a mirror, or a node that is to become a replica. */
+  #handleLearn(leader: NodeId, { version, first, values }: MessageOf<"teach">): void {
+    // A former leader may still take this node for a mirror. A leader's copy advances only by its own quorum.
+    if (this.leader) return;
+    const { log, acceptor } = this;
+    if (version <= acceptor.droppedVersion) {
+      // A leader that wants the copy back must first say so under later settings.
+      this.#host.sendSynced(leader, { type: "dropped", version: acceptor.droppedVersion });
       return;
     }
-    context.count("handoff");
-    context.updateView({ office: officeOf(term, successor, boot) });
-    context.send(successor, { type: "relinquish", token, term, open });
+    log.learn(first, values);
+    const behind = !log.machine || log.applied < first - 1 + values.length;
+    if (behind) this.catchUp.start(leader);
+    this.#host.sendSynced(leader, { type: "taught", applied: log.applied, behind });
   }
 
-  #handleRelinquish(from: NodeId, relinquish: MessageOf<"relinquish">): void {
-    const inheritance = this.#claim.spend(from, relinquish);
-    // A replica has the last chosen values without knowing it, and the old leader may be gone before it could ask.
-    if (inheritance) this.#roles.log.commit(inheritance.term.ballot, inheritance.term.chosen);
-    if (inheritance && !this.#isPassed(inheritance.term))
-      this.#inherit({ ...inheritance, term: { ...inheritance.term } });
+  /** A copy that has caught up says so, because the leader resends to a lagging copy ever less often. */
+  #handleSlots(source: NodeId, slots: MessageOf<"slots">): void {
+    if (!this.catchUp.handleSlots(slots)) return;
+    this.#host.sendSynced(source, { type: "taught", applied: this.log.applied, behind: false });
+  }
+
+  #handleDrop(from: NodeId, drop: MessageOf<"drop">): void {
+    // A node that leads or is about to may be the only one to know that its copy is needed again.
+    if (this.leader || this.isLeaderElect || this.candidate?.election) return;
+    if (handleDrop(this.#host, this.log, this.acceptor, from, drop)) this.cancelBackgroundWork();
   }
 
   #handleReject(reject: MessageOf<"reject">): void {
@@ -297,69 +354,76 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     if (term && isAbove(reject.promise, term.ballot)) this.#depose(reject.promise);
   }
 
-  /** The rival may have lost or died since, so a deposed leader finds out, and stands again if need be. */
+  /**
+   * Steps down for a higher ballot, and looks for the new leader, since that ballot's candidate may have lost or died.
+   */
   #depose(promise: Ballot): void {
-    this.#context.count("leader_deposed");
+    this.#host.count("leader_deposed");
     this.stepDown();
     this.findLeader(higherOf(promise, this.#promise));
   }
 
+  /** Answers a pre-vote with what this node knows of the leader and of itself. */
   #handleAsk(from: NodeId, { serial }: MessageOf<"ask">): void {
-    const { office, electorate } = this.#context.view;
+    const { office, electorate } = this.#host.view;
     const { leader, boot, intent } = office;
-    const isUp = (node: NodeId): boolean => this.#context.isUp(node);
-    const standing = this.candidate?.election ? "candidate" : "none";
-    this.#context.send(from, {
+    const isUp = (node: NodeId): boolean => this.#host.isUp(node);
+    const otherRole = this.candidate?.election ? "candidate" : "none";
+    this.#host.send(from, {
       type: "opinion",
       serial,
       role: this.leader?.replication.reachesQuorum
         ? "leader"
         : this.isLeaderElect || this.candidate?.election?.awaitsValues
           ? "heir"
-          : standing,
-      leaderUp: leader !== null && this.#context.isUp(leader, boot),
-      able: this.#roles.log.isIntact,
-      connected: this.#canStand && isWriteQuorum(intent, isUp) && isElectorateQuorum(electorate, isUp),
+          : otherRole,
+      leaderUp: leader !== null && this.#host.isUp(leader, boot),
+      able: this.log.isIntact,
+      connected: this.#canLead && isWriteQuorum(intent, isUp) && isElectorateQuorum(electorate, isUp),
       promise: this.#promise,
-      applied: this.#context.clusterVersion >= 2 ? this.#roles.log.applied : undefined,
+      applied: this.#host.clusterVersion >= 2 ? this.log.applied : undefined,
     });
   }
 
-  /** A repair must not wait for a leader, as there can be none while most copies are damaged. */
+  /**
+   * Takes an answer to a pre-vote. A damaged copy starts its repair from any intact replica that answers, because there
+   * can be no leader while most copies are damaged.
+   */
   #handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
-    const { log, fetcher } = this.#roles;
-    const { intent } = this.#context.view.office;
-    const areReplicas = includes(intent, from) && includes(intent, this.#context.self);
-    if (!log.isIntact && this.#context.stopCause === undefined && opinion.able && areReplicas) fetcher.start(from);
+    const { log, catchUp } = this;
+    const { intent } = this.#host.view.office;
+    const areReplicas = includes(intent, from) && includes(intent, this.#host.self);
+    if (!log.isIntact && this.#host.stopCause === undefined && opinion.able && areReplicas) catchUp.start(from);
     this.#mirrorRepair?.handleOpinion(from, opinion);
     this.candidate?.handleOpinion(from, opinion);
   }
 
+  /** Another node reports work that needs a leader: an orphan intent, a half-moved electorate or a damaged copy. */
   #handleNudge(from: NodeId, { promise, frozen }: MessageOf<"nudge">): void {
-    this.#context.send(from, { type: "hint" });
-    const { leader: tenure } = this;
-    if (!tenure) {
+    this.#host.send(from, { type: "hint" });
+    const { leader } = this;
+    if (!leader) {
       this.findLeader(higherOf(promise, this.#promise));
       return;
     }
-    const { term } = tenure.replication;
+    const { term } = leader.replication;
     if (isAbove(promise, withHop(term.ballot, term.hopMax))) {
-      // Rule 3: the stray intent binds every later election until a higher ballot collects it.
-      this.#context.count("stray_intent");
+      // A lost candidate's intent binds every later election. Win a higher ballot, so as to collect it (rule 3).
+      this.#host.count("stray_intent");
       this.stepDown();
       this.findLeader(promise);
       return;
     }
     // The successor is chosen already, so whatever groups are proposed, this finishes the move to it.
-    const { electorate } = this.#context.view;
-    if (frozen === electorate.generation && !tenure.isMovingElectorate) tenure.moveElectorate(electorate.groups);
-    tenure.intentGc.remind(from);
-    tenure.replication.resendView([from]);
+    const { electorate } = this.#host.view;
+    if (frozen === electorate.generation && !leader.isMovingElectorate) leader.moveElectorate(electorate.groups);
+    leader.intentGc.resendGcBallot(from);
+    leader.replication.resendView([from]);
   }
 
-  /** Whether this node knows of a later holder than that of `term`, or has promised one. */
-  #isPassed(term: Term): boolean {
-    const { office } = this.#context.view;
-    return isAbove(this.#roles.replica.promise, term.ballot) || compareTerms(office, term) > 0;
+  /** Whether this node knows of a later term than `term`, or has promised a higher ballot. */
+  #isSuperseded(term: Term): boolean {
+    const { office } = this.#host.view;
+    return isAbove(this.acceptor.promise, term.ballot) || compareTerms(office, term) > 0;
   }
 }

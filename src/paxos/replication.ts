@@ -1,79 +1,74 @@
-import { isSame } from "./ballot.js";
-import type { NodeId } from "../model/node-id.js";
-import type { PaxosHost } from "./ports.js";
 import { assert } from "../base/invariants.js";
-import { answerTimeoutMs } from "./timeouts.js";
-import { leaseEndMs, leaseMsFor } from "./read-leases.js";
-import type { Log } from "./log.js";
-import { bytesOf, type MessageOf, type Term } from "./messages.js";
-import { isWriteQuorum, nodesOf, quorumRttMs, quorumValue } from "./quorums.js";
+import type { NodeId } from "../model/node-id.js";
 import type { Acceptor } from "./acceptor.js";
-
-export const noOp = new Uint8Array(0);
+import { isSame } from "./ballot.js";
+import type { Log } from "./log.js";
+import { bytesOf, noOp, type MessageOf, type Term } from "./messages.js";
+import type { PaxosHost } from "./ports.js";
+import { isWriteQuorum, nodesOf, quorumValue } from "./quorums.js";
+import { LeaderLease } from "./read-leases.js";
+import { answerTimeoutMs } from "./timeouts.js";
 
 /** What the leader knows of a node that holds a copy. */
 export interface Progress {
-  /** Whether it takes proposals. Others only get the chosen values. */
+  /** Whether it takes proposals. Any other node is a learner, which gets only the chosen values. */
   isAcceptor: boolean;
   /** Whether it has answered since the view last changed. */
   knowsView: boolean;
-  /** The last proposal that went out before that change. */
+  /** The serial number of the last proposal that was sent before the view changed. */
   beatBeforeView: number;
+  /** The slot up to which it has every one on disk, as chosen or as accepted under this ballot. */
   matched: number;
   applied: number;
   isBehind: boolean;
+  /** The serial number of the latest proposal that it has answered. Messages call that number `beat`. */
   beat: number;
-  leaseEndMs: number;
   heardAtMs: number;
-  /** Since when it has owed an answer without getting further, and how often it was asked again in that time. */
+  /** Since when the leader has waited for it to make progress, and how often it has resent in that time. */
   waitingSinceMs: number;
   resends: number;
-  /** Rule 23: the empty proposal that asked whether the slots up to `last` have arrived, while that is not known. */
-  asked: { beat: number; last: number } | undefined;
+  /** An unanswered empty proposal, sent to find out whether the large slots up to `last` arrived (rule 23). */
+  probe: { beat: number; last: number } | undefined;
 }
 
 /**
- * The paper's replication phase. A leader proposes values under its term, learns when a write quorum has them, and
- * holds the lease under which it reads. Its own copy takes proposals like a replica's, and counts in a quorum
- * only if the node is in the intent.
+ * Phase 2 of Paxos at the leader, which the paper calls the Replication phase and leaves unchanged. The leader proposes
+ * values under its term, and a value is chosen once a write quorum of its intent has accepted it.
+ *
+ * The leader's own copy takes proposals like any acceptor, and counts in a quorum only if the node is in the intent.
  */
 export class Replication {
   readonly term: Term;
   /** The values of the slots after `term.chosen`. */
   readonly open: Uint8Array[] = [];
   readonly copies = new Map<NodeId, Progress>();
+  /** The last slot that an earlier leader may have proposed. The slots up to it are called inherited. */
+  readonly lastInheritedSlot: number;
   /** When slots were last seen to be on their way to another zone. */
   sendingAtMs = -Infinity;
-  /** While this is set it has no room for new writes, so that the open slots run out. */
+  /** While this is set the leader takes no new writes, so that the open slots get committed before a handoff. */
   isDraining = false;
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #log: Log;
-  readonly #replica: Acceptor;
-  /** The last slot that came with the term. */
-  readonly #inherited: number;
-  readonly #leaseMs: number;
+  readonly #acceptor: Acceptor;
+  readonly #lease: LeaderLease;
   #openBytes = 0;
-  #isWindingDown = false;
-  #leaseEndMs = -Infinity;
+  #isUnloading = false;
   #beatSent = 0;
   #beatConfirmed = 0;
   #beatWanted = 0;
-  #roundSentAtMs = -Infinity;
   #progressAtMs: number;
 
-  constructor(context: PaxosHost, log: Log, replica: Acceptor, term: Term, inherited: number) {
+  constructor(host: PaxosHost, log: Log, acceptor: Acceptor, term: Term, inheritedCount: number) {
     assert(log.applied >= term.chosen, "a leader starts with the chosen prefix applied");
     this.term = term;
-    this.#context = context;
+    this.#host = host;
     this.#log = log;
-    this.#replica = replica;
-    this.#inherited = term.chosen + inherited;
-    this.#leaseMs = leaseMsFor(
-      context,
-      quorumRttMs(term.intent, (node) => context.rttMs(node)),
-    );
-    this.#progressAtMs = context.now();
-    for (const node of [context.self, ...nodesOf(term.intent)]) this.copies.set(node, this.#newProgress(true));
+    this.#acceptor = acceptor;
+    this.lastInheritedSlot = term.chosen + inheritedCount;
+    this.#lease = new LeaderLease(host, term.intent);
+    this.#progressAtMs = host.now();
+    for (const node of [host.self, ...nodesOf(term.intent)]) this.copies.set(node, this.#newProgress(true));
   }
 
   /** The last slot that has a proposal. */
@@ -82,22 +77,22 @@ export class Replication {
   }
 
   get hasRoom(): boolean {
-    const { slotsInFlightMax, bytesInFlightMax } = this.#context.tuning;
+    const { slotsInFlightMax, bytesInFlightMax } = this.#host.tuning;
     return !this.isDraining && this.open.length < slotsInFlightMax && this.#openBytes < bytesInFlightMax;
   }
 
-  /** Rule 10: whether all that it inherited is applied, so that its state holds every write acknowledged before. */
+  /** Whether every inherited slot is applied, so that the state holds every write acknowledged so far (rule 10). */
   get hasAppliedInherited(): boolean {
-    return this.#log.applied >= this.#inherited;
+    return this.#log.applied >= this.lastInheritedSlot;
   }
 
-  /** Rule 5: whether all that it inherited is durable on a write quorum of its own intent, under its own ballot. */
-  get inheritedIsDurable(): boolean {
-    return this.#quorum("matched") >= this.#inherited;
+  /** The slot up to which a write quorum has acknowledged every one under this term. Negative until one answers. */
+  get quorumMatchedSlot(): number {
+    return this.#quorum("matched");
   }
 
   get reachesQuorum(): boolean {
-    return isWriteQuorum(this.term.intent, (node) => this.#context.isUp(node));
+    return isWriteQuorum(this.term.intent, (node) => this.#host.isUp(node));
   }
 
   /** Whether it waits for a write quorum. */
@@ -105,14 +100,15 @@ export class Replication {
     return this.open.length > 0 || this.#beatWanted > this.#beatConfirmed;
   }
 
+  /** Whether it has waited for a write quorum so long that it should step down. */
   get isStuck(): boolean {
-    return this.isBusy && this.#context.now() - this.#progressAtMs > this.#context.tuning.giveUpMs;
+    return this.isBusy && this.#host.now() - this.#progressAtMs > this.#host.tuning.giveUpMs;
   }
 
   /** Whether it waits for no node that is up. */
   get isQuiet(): boolean {
     for (const [node, progress] of this.copies)
-      if (this.#owes(node, progress) && this.#context.isUp(node)) return false;
+      if (this.#awaitsAnswer(node, progress) && this.#host.isUp(node)) return false;
     return !this.isBusy;
   }
 
@@ -122,9 +118,9 @@ export class Replication {
   }
 
   propose(values: Uint8Array[]): void {
-    if (!this.isBusy) this.#progressAtMs = this.#context.now();
+    if (!this.isBusy) this.#progressAtMs = this.#host.now();
     const first = this.lastSlot + 1;
-    this.#isWindingDown = false;
+    this.#isUnloading = false;
     this.#expectAnswers();
     for (const value of values) {
       this.open.push(value);
@@ -133,23 +129,19 @@ export class Replication {
     this.#broadcast(first, values);
   }
 
-  /** Whether a read may be served now with no message. It renews a lease that is half gone. */
+  /** Whether a read may be served now, with no message. Renews the lease in the background if that is due. */
   holdsLease(): boolean {
-    const now = this.#context.now();
-    const leftMs = this.#leaseEndMs - now;
-    if (leftMs <= 0 && this.#leaseEndMs > -Infinity) {
-      this.#leaseEndMs = -Infinity;
-      this.#context.count("lease_ran_out");
-    }
-    if (leftMs <= 0 || !this.hasAppliedInherited) return false;
-    const leaseMs = this.#context.tuning.leaseBaseMs;
-    if (now - this.#roundSentAtMs > leaseMs / 2) this.#broadcast(this.lastSlot + 1, []);
+    if (!this.#lease.permitsRead(this.hasAppliedInherited)) return false;
+    if (this.#lease.needsRenewal) this.#broadcast(this.lastSlot + 1, []);
     return true;
   }
 
-  /** Rule 11: starts a round, and returns its number. Reads that came before it may be served once it is confirmed. */
+  /**
+   * Asks a write quorum to confirm that this node still leads, and returns the number of that round. Reads that arrived
+   * before the round may be served once it is confirmed (rule 11).
+   */
   beginReadRound(): number {
-    if (!this.isBusy) this.#progressAtMs = this.#context.now();
+    if (!this.isBusy) this.#progressAtMs = this.#host.now();
     this.#expectAnswers();
     this.#broadcast(this.lastSlot + 1, []);
     return (this.#beatWanted = this.#beatSent);
@@ -159,24 +151,24 @@ export class Replication {
     return this.#beatConfirmed >= round && this.hasAppliedInherited;
   }
 
-  /** No proposal is to be expected, so every replica is now told what is chosen. */
+  /** Tells every replica what is chosen, since no further proposal will carry that news. */
   prepareToUnload(): void {
-    this.#isWindingDown = true;
+    this.#isUnloading = true;
   }
 
   /** Sets the nodes outside the intent that get the chosen values. */
   setLearners(learners: NodeId[]): void {
-    for (const [node, { isAcceptor: accepts }] of this.copies)
-      if (!accepts && !learners.includes(node)) this.copies.delete(node);
+    for (const [node, { isAcceptor }] of this.copies)
+      if (!isAcceptor && !learners.includes(node)) this.copies.delete(node);
     for (const node of learners) {
       if (this.copies.has(node)) continue;
       const progress = this.#newProgress(false);
       this.copies.set(node, progress);
-      this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
+      this.#sendChosen(node, progress, this.#chosenMessage(this.term.chosen + 1, []));
     }
   }
 
-  /** Takes every copy but `lagging` to be up to date, as it was when the term was parked. */
+  /** Restores what the leader knew when the partition was unloaded: every copy but `lagging` is up to date. */
   resume(lagging: NodeId[], learners: NodeId[]): void {
     for (const node of learners) if (!this.copies.has(node)) this.copies.set(node, this.#newProgress(false));
     for (const [node, progress] of this.copies) {
@@ -185,11 +177,11 @@ export class Replication {
     }
   }
 
-  /** Has the nodes answer again, which also brings them the view. */
+  /** Sends the view to these nodes, and repeats it until they answer. */
   resendView(nodes: Iterable<NodeId> = this.copies.keys()): void {
     for (const node of nodes) {
       const progress = this.copies.get(node);
-      if (!progress || node === this.#context.self) continue;
+      if (!progress || node === this.#host.self) continue;
       Object.assign(progress, { knowsView: false, beatBeforeView: this.#beatSent, resends: 0 });
       this.#resend(node, progress);
     }
@@ -198,47 +190,47 @@ export class Replication {
   handleAccepted(from: NodeId, accepted: MessageOf<"accepted">): void {
     const progress = this.copies.get(from);
     if (!progress?.isAcceptor || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
-    if (accepted.beat >= progress.beat) this.#note(progress, accepted.applied, accepted.behind);
+    if (accepted.beat >= progress.beat) this.#noteApplied(progress, accepted.applied, accepted.behind);
     progress.knowsView ||= accepted.beat > progress.beatBeforeView;
     if (accepted.matched > progress.matched || (progress.matched >= this.lastSlot && accepted.beat > progress.beat)) {
       this.#startWaiting(progress);
     }
     progress.matched = Math.max(progress.matched, accepted.matched);
     progress.beat = Math.max(progress.beat, accepted.beat);
-    progress.leaseEndMs = Math.max(progress.leaseEndMs, leaseEndMs(accepted.sentAtMs, accepted.leaseMs));
+    this.#lease.handleAccepted(from, accepted);
 
-    // A quorum gets further only by an answer that is beyond it.
+    // Only an answer beyond what the quorum has reached can advance it, so others skip the computation.
     const beat = progress.beat > this.#beatConfirmed ? this.#quorum("beat") : -Infinity;
-    if (beat > this.#beatConfirmed && this.open.length === 0) this.#progressAtMs = this.#context.now();
+    if (beat > this.#beatConfirmed && this.open.length === 0) this.#progressAtMs = this.#host.now();
     this.#beatConfirmed = Math.max(this.#beatConfirmed, beat);
-    if (progress.leaseEndMs > this.#leaseEndMs) this.#leaseEndMs = this.#quorum("leaseEndMs");
     if (progress.matched > this.term.chosen) this.#maybeCommit();
-    if (progress.asked && accepted.beat >= progress.asked.beat) this.#resendIfLost(from, progress);
-    // A repaired replica votes again once every slot that it may have accepted is chosen, so these must be filled.
-    const unfilled = Math.min(accepted.lostThrough - this.lastSlot, this.#context.tuning.slotsInFlightMax);
+    if (progress.probe && accepted.beat >= progress.probe.beat) this.#resendIfLost(from, progress);
+    // A repaired replica may promise again once every slot that it may have accepted is chosen. Fill them with no-ops.
+    const unfilled = Math.min(accepted.lostThrough - this.lastSlot, this.#host.tuning.slotsInFlightMax);
     if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
   }
 
-  handleTaught(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
+  /** Takes a learner's acknowledgement, or an acceptor's report that it has caught up. */
+  handleLearned(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
     const progress = this.copies.get(from);
     if (progress?.isAcceptor) this.#resend(from, progress);
     if (!progress || progress.isAcceptor) return;
     progress.knowsView = true;
     if (applied > progress.applied) this.#startWaiting(progress);
-    this.#note(progress, applied, behind);
+    this.#noteApplied(progress, applied, behind);
   }
 
   tick(): void {
-    const now = this.#context.now();
+    const now = this.#host.now();
     for (const [node, progress] of this.copies) {
-      if (!this.#owes(node, progress) || !this.#context.isUp(node)) continue;
-      if (this.#context.isSending(node, "log")) {
+      if (!this.#awaitsAnswer(node, progress) || !this.#host.isUp(node)) continue;
+      if (this.#host.isSending(node, "log")) {
         this.sendingAtMs = now;
         if (progress.isAcceptor && progress.matched < this.lastSlot) this.#progressAtMs = now;
         // A round for reads does not wait for the slots, and may have been lost.
         if (!progress.isAcceptor || progress.beat >= this.#beatWanted) this.#startWaiting(progress);
       }
-      const waitMs = answerTimeoutMs(this.#context, [node]) * 2 ** Math.min(progress.resends, 3);
+      const waitMs = answerTimeoutMs(this.#host, [node]) * 2 ** Math.min(progress.resends, 3);
       if (now - progress.waitingSinceMs >= waitMs) this.#resend(node, progress);
     }
   }
@@ -250,53 +242,54 @@ export class Replication {
     if (values.length === 0) return;
     for (const value of values) {
       this.#openBytes -= value.length;
-      this.#context.count("slot_chosen");
+      this.#host.count("slot_chosen");
     }
     term.chosen += values.length;
-    this.#progressAtMs = this.#context.now();
+    this.#progressAtMs = this.#host.now();
     this.#log.commit(term.ballot, term.chosen);
     // One message for all, so that it crosses to each zone once.
-    let lesson: MessageOf<"teach"> | undefined;
+    let message: MessageOf<"teach"> | undefined;
     for (const [node, progress] of this.copies)
-      if (!progress.isAcceptor) this.#teach(node, progress, (lesson ??= this.#lesson(first, values)));
+      if (!progress.isAcceptor) this.#sendChosen(node, progress, (message ??= this.#chosenMessage(first, values)));
   }
 
   #broadcast(first: number, values: Uint8Array[]): void {
     const accept = this.#proposal(first, values);
-    this.#roundSentAtMs = accept.sentAtMs;
-    for (const [node, progress] of this.copies) if (progress.isAcceptor) this.#offer(node, progress, accept);
+    this.#lease.noteRequest(accept.sentAtMs);
+    for (const [node, progress] of this.copies) if (progress.isAcceptor) this.#sendAccept(node, progress, accept);
   }
 
   #resend(node: NodeId, progress: Progress): void {
-    progress.waitingSinceMs = this.#context.now();
+    progress.waitingSinceMs = this.#host.now();
     progress.resends++;
     if (!progress.isAcceptor) {
-      this.#teach(node, progress, this.#lesson(this.term.chosen + 1, []));
+      this.#sendChosen(node, progress, this.#chosenMessage(this.term.chosen + 1, []));
       return;
     }
     const values = this.#unmatched(progress);
-    const isSending = this.#context.isSending(node, "log");
-    const isLarge = node !== this.#context.self && bytesOf(values) > this.#context.tuning.bulkBytes;
+    const isSending = this.#host.isSending(node, "log");
+    const isLarge = node !== this.#host.self && bytesOf(values) > this.#host.tuning.bulkBytes;
     const accept = isSending || isLarge ? this.#proposal(this.lastSlot + 1, []) : this.#proposalOfLast(values);
-    if (isLarge && !isSending) progress.asked ??= { beat: accept.beat, last: this.lastSlot };
-    this.#offer(node, progress, accept);
+    if (isLarge && !isSending) progress.probe ??= { beat: accept.beat, last: this.lastSlot };
+    this.#sendAccept(node, progress, accept);
   }
 
   /** Large values are sent again only when an answer shows that they were lost. Others in that zone share the message. */
   #resendIfLost(node: NodeId, progress: Progress): void {
-    const context = this.#context;
-    const { asked, matched, isBehind: behind } = progress;
-    progress.asked = undefined;
+    const host = this.#host;
+    const { probe, matched, isBehind } = progress;
+    progress.probe = undefined;
     const values = this.#unmatched(progress);
-    if (!asked || matched >= asked.last || behind || values.length === 0 || context.isSending(node, "log")) return;
+    if (!probe || matched >= probe.last || isBehind || values.length === 0 || host.isSending(node, "log")) return;
     const accept = this.#proposalOfLast(values);
-    const isFar = context.zoneOf(node) !== context.zoneOf(context.self);
-    for (const [other, its] of this.copies) {
-      const isAlike = isFar && its.asked && its.matched <= matched && context.zoneOf(other) === context.zoneOf(node);
-      if (other !== node && !isAlike) continue;
-      its.asked = undefined;
-      its.waitingSinceMs = context.now();
-      this.#offer(other, its, accept);
+    const isFar = host.zoneOf(node) !== host.zoneOf(host.self);
+    for (const [other, otherProgress] of this.copies) {
+      const lacksTheSame =
+        isFar && otherProgress.probe && otherProgress.matched <= matched && host.zoneOf(other) === host.zoneOf(node);
+      if (other !== node && !lacksTheSame) continue;
+      otherProgress.probe = undefined;
+      otherProgress.waitingSinceMs = host.now();
+      this.#sendAccept(other, otherProgress, accept);
     }
   }
 
@@ -308,30 +301,30 @@ export class Replication {
     return this.#proposal(this.lastSlot + 1 - values.length, values);
   }
 
-  #offer(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
-    if (node === this.#context.self) {
-      this.#replica.handleAccept(node, accept);
+  #sendAccept(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
+    if (node === this.#host.self) {
+      this.#acceptor.handleAccept(node, accept);
       return;
     }
-    // An empty proposal passes the slots that are on their way. It must not call them chosen, or they would be fetched.
-    const passes = accept.values.length === 0 && this.#context.isSending(node, "log");
-    const sent = passes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
-    this.#context.send(node, sent, !progress.knowsView || progress.resends > 1);
+    // An empty proposal overtakes the slots that are on their way. It must not call them chosen, or they would be fetched.
+    const overtakes = accept.values.length === 0 && this.#host.isSending(node, "log");
+    const sent = overtakes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
+    this.#host.send(node, sent, !progress.knowsView || progress.resends > 1);
   }
 
-  #teach(node: NodeId, progress: Progress, lesson: MessageOf<"teach">): void {
-    this.#context.send(node, lesson, !progress.knowsView || lesson.values.length === 0);
+  #sendChosen(node: NodeId, progress: Progress, message: MessageOf<"teach">): void {
+    this.#host.send(node, message, !progress.knowsView || message.values.length === 0);
   }
 
-  #lesson(first: number, values: Uint8Array[]): MessageOf<"teach"> {
+  #chosenMessage(first: number, values: Uint8Array[]): MessageOf<"teach"> {
     return { type: "teach", version: this.#log.machine?.settingsVersion ?? 0, first, values };
   }
 
   #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
-    const context = this.#context;
+    const host = this.#host;
     const { ballot, turn, chosen } = this.term;
-    const leaseMs = context.view.rules.policy.reads === "lease" ? this.#leaseMs : 0;
-    this.#beatSent = context.nextSerial();
+    const leaseMs = this.#lease.requestMs;
+    this.#beatSent = host.nextSerial();
     return {
       type: "accept",
       ballot,
@@ -340,65 +333,64 @@ export class Replication {
       values,
       chosen,
       beat: this.#beatSent,
-      sentAtMs: context.now(),
+      sentAtMs: host.now(),
       leaseMs,
     };
   }
 
-  /** Starts the clock for those that owed nothing so far. */
+  /** Restarts the resend timer of each node that had no answer outstanding. */
   #expectAnswers(): void {
     for (const progress of this.copies.values()) {
-      const waiting = progress.isAcceptor ? this.#owesAnswer(progress) : this.#lags(progress);
+      const waiting = progress.isAcceptor ? this.#awaitsAccepted(progress) : this.#lags(progress);
       if (!waiting) this.#startWaiting(progress);
     }
   }
 
   #startWaiting(progress: Progress): void {
-    progress.waitingSinceMs = this.#context.now();
+    progress.waitingSinceMs = this.#host.now();
     progress.resends = 0;
   }
 
-  #owesAnswer(progress: Progress): boolean {
+  #awaitsAccepted(progress: Progress): boolean {
     const roundIsOpen = this.#beatWanted > this.#beatConfirmed;
     return progress.matched < this.lastSlot || (roundIsOpen && progress.beat < this.#beatWanted);
   }
 
-  #owes(node: NodeId, progress: Progress): boolean {
-    if (progress.isAcceptor && this.#owesAnswer(progress)) return true;
-    // A replica beside the leader serves no one, so it can wait for the next proposal to hear what is chosen.
-    const canWait = progress.isAcceptor && progress.knowsView && !progress.isBehind && !this.#isWindingDown;
-    return this.#lags(progress) && !(canWait && this.#context.rttMs(node) === 0);
+  #awaitsAnswer(node: NodeId, progress: Progress): boolean {
+    if (progress.isAcceptor && this.#awaitsAccepted(progress)) return true;
+    // A replica in the leader's zone serves no reads, so it can learn what is chosen from the next proposal.
+    const canWait = progress.isAcceptor && progress.knowsView && !progress.isBehind && !this.#isUnloading;
+    return this.#lags(progress) && !(canWait && this.#host.rttMs(node) === 0);
   }
 
   #lags(progress: Progress): boolean {
-    if (progress === this.copies.get(this.#context.self)) return false;
+    if (progress === this.copies.get(this.#host.self)) return false;
     return !progress.knowsView || progress.isBehind || progress.applied < this.term.chosen;
   }
 
-  #note(progress: Progress, applied: number, behind: boolean): void {
+  #noteApplied(progress: Progress, applied: number, behind: boolean): void {
     progress.applied = applied;
     progress.isBehind = behind;
-    progress.heardAtMs = this.#context.now();
+    progress.heardAtMs = this.#host.now();
   }
 
-  #quorum(field: "matched" | "beat" | "leaseEndMs"): number {
+  #quorum(field: "matched" | "beat"): number {
     return quorumValue(this.term.intent, (node) => this.copies.get(node)?.[field] ?? -Infinity);
   }
 
-  #newProgress(accepts: boolean): Progress {
+  #newProgress(isAcceptor: boolean): Progress {
     return {
-      isAcceptor: accepts,
+      isAcceptor,
       knowsView: false,
       beatBeforeView: 0,
       matched: -1,
       applied: 0,
       isBehind: true,
       beat: 0,
-      leaseEndMs: -Infinity,
       heardAtMs: -Infinity,
-      waitingSinceMs: this.#context.now(),
+      waitingSinceMs: this.#host.now(),
       resends: 0,
-      asked: undefined,
+      probe: undefined,
     };
   }
 }

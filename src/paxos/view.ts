@@ -1,32 +1,37 @@
+/** What a node believes about a partition's leader, electorate and policy, and how two such views are merged. */
 import { z } from "zod";
 import { policySchema, type Policy } from "../model/policy.js";
 import { descriptorSchema } from "../model/descriptor.js";
+import type { NodeId } from "../model/node-id.js";
 import { countSchema } from "../base/encoding.js";
 import { ballotSchema, compareBallots, noBallot } from "./ballot.js";
+import type { Term } from "./messages.js";
 import { electorateSchema, intentSchema, type Electorate, type Intent } from "./quorums.js";
 
-/** Who last took office. `turn` counts the handoffs of the ballot; `boot` tells a leader from its restarted self. */
-const officeSchema = z.object({
+/** The last known leader. `turn` counts the ballot's handoffs, and `boot` is the start of the node that leads. */
+const leaderInfoSchema = z.object({
   ballot: ballotSchema,
   turn: countSchema,
   leader: z.string().nullable(),
   boot: countSchema,
   intent: intentSchema,
 });
-export type LeaderInfo = z.infer<typeof officeSchema>;
+export type LeaderInfo = z.infer<typeof leaderInfoSchema>;
 
 /**
  * Where a node believes a partition to be. Views spread with every message off the hot path. A view may be out of
  * date without harm, but it never names an electorate before a quorum of that electorate is installed.
  */
 export const viewSchema = z.object({
-  office: officeSchema,
+  /** The last known leader. */
+  office: leaderInfoSchema,
   electorate: electorateSchema,
+  /** The policy, and the version of the settings that set it. */
   rules: z.object({ version: countSchema, policy: policySchema }),
 });
 export type View = z.infer<typeof viewSchema>;
 
-/** All that a node needs to take part in a partition that it has never heard of. */
+/** All that a node needs to take part in a partition that is new to it. `birth` is the partition's descriptor. */
 export const partitionInfoSchema = z.object({ birth: descriptorSchema, view: viewSchema });
 export type PartitionInfo = z.infer<typeof partitionInfoSchema>;
 
@@ -36,6 +41,10 @@ export function firstView(intent: Intent, electorate: Electorate, policy: Policy
     electorate,
     rules: { version: 0, policy },
   };
+}
+
+export function leaderInfoOf({ ballot, turn, intent }: Term, leader: NodeId, boot: number): LeaderInfo {
+  return { ballot, turn, leader, boot, intent };
 }
 
 export function compareTerms(a: LeaderInfo, b: Pick<LeaderInfo, "ballot" | "turn">): number {

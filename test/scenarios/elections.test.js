@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { Replication } from "#dist/paxos/replication.js";
+import { IntentGc } from "#dist/paxos/intent-gc.js";
 import { get, nodesIn, put, receiversOf, Stage, threeZones } from "./stage.js";
 
 const everyone = nodesIn("a", "b", "c");
@@ -152,16 +152,17 @@ describe("4.3.4 collecting intents", () => {
   }
 
   it("loses an acknowledged write under the paper's rule", () => {
-    const original = Object.getOwnPropertyDescriptor(Replication.prototype, "inheritedIsDurable");
-    Object.defineProperty(Replication.prototype, "inheritedIsDurable", {
+    const original = Object.getOwnPropertyDescriptor(IntentGc.prototype, "isSafeToCollect");
+    Object.defineProperty(IntentGc.prototype, "isSafeToCollect", {
       get() {
-        return [...this.copies.values()].some(({ matched }) => matched >= this.lastSlot - this.open.length);
+        const { copies, term } = this.replication;
+        return [...copies.values()].some(({ matched }) => matched >= term.chosen);
       },
     });
     try {
       expect(readAfterShortReign).to.throw(/slot 1 of #\d+ has two values/);
     } finally {
-      Object.defineProperty(Replication.prototype, "inheritedIsDurable", original);
+      Object.defineProperty(IntentGc.prototype, "isSafeToCollect", original);
     }
   });
 

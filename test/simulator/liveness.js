@@ -4,7 +4,7 @@
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
-import { mergeDeclaredIntents } from "#dist/paxos/elector.js";
+import { mergeDeclaredIntents } from "#dist/paxos/declared-intents.js";
 import { electorStateSchema } from "#dist/paxos/messages.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/paxos/quorums.js";
 import { partitionInfoSchema } from "#dist/paxos/view.js";

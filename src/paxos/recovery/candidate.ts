@@ -10,14 +10,14 @@ import { PreVote } from "./pre-vote.js";
 /** A rival may be stuck for good, so a node steps back for candidates only this often. */
 const deferralsMax = 3;
 
-export type CampaignResult =
+export type CandidateResult =
   | { type: "won"; inheritance: Inheritance }
-  | { type: "led"; leader: NodeId }
+  | { type: "leaderFound"; leader: NodeId }
   /** There is no leader, and this node cannot become it. `candidate` can. */
   | { type: "referred"; candidate: NodeId };
 
 /** An operator's election: it skips the asking, and declares these replicas. */
-export interface Forced {
+export interface ForcedElection {
   intent: Intent;
   /** The version of the policy that the replicas were picked under. */
   policyVersion: number;
@@ -27,17 +27,17 @@ export interface Forced {
 export class Candidate {
   preVote: PreVote | undefined;
   election: Election | undefined;
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #canStand: () => boolean;
-  #forced: Forced | undefined;
+  #forced: ForcedElection | undefined;
   #declared: Intent | undefined;
   #promise: Ballot;
   #defeats = 0;
   #deferrals = 0;
   #resumeAtMs = 0;
 
-  constructor(context: PaxosHost, canStand: () => boolean, promise: Ballot = noBallot, forced?: Forced) {
-    this.#context = context;
+  constructor(host: PaxosHost, canStand: () => boolean, promise: Ballot = noBallot, forced?: ForcedElection) {
+    this.#host = host;
     this.#canStand = canStand;
     this.#promise = promise;
     this.#forced = forced;
@@ -55,11 +55,11 @@ export class Candidate {
   tick(): void {
     this.preVote?.tick();
     this.election?.tick();
-    if (!this.preVote && !this.election && this.#context.now() >= this.#resumeAtMs) this.#begin();
+    if (!this.preVote && !this.election && this.#host.now() >= this.#resumeAtMs) this.#begin();
   }
 
   /** Moves on from whatever has ended since the last call. The campaign is over once this returns a result. */
-  advance(): CampaignResult | undefined {
+  advance(): CandidateResult | undefined {
     if (this.election) return this.#advanceElection(this.election);
     const { preVote: survey } = this;
     survey?.followView();
@@ -67,26 +67,26 @@ export class Candidate {
     if (!survey || !finding) return undefined;
     this.#promise = higherOf(this.#promise, survey.promise);
     this.preVote = undefined;
-    if (finding.type === "led") return finding;
+    if (finding.type === "leaderFound") return finding;
     if (finding.type === "contested") {
       this.#backOff(++this.#deferrals);
       return undefined;
     }
-    const { self, view } = this.#context;
+    const { self, view } = this.#host;
     if (includes(view.office.intent, self) && this.#canStand()) {
       this.#stand(view.office.intent);
       return undefined;
     }
     const [candidate] = finding.able
       .filter((node) => node !== self)
-      .sort((a, b) => this.#context.rttMs(a) - this.#context.rttMs(b));
+      .sort((a, b) => this.#host.rttMs(a) - this.#host.rttMs(b));
     if (candidate !== undefined) return { type: "referred", candidate };
     this.#backOff(deferralsMax);
     return undefined;
   }
 
-  #advanceElection(election: Election): CampaignResult | undefined {
-    const { office, rules } = this.#context.view;
+  #advanceElection(election: Election): CandidateResult | undefined {
+    const { office, rules } = this.#host.view;
     // The answers can reveal that the partition has moved on, or may no longer be where this candidate would put it.
     const outdated = this.#forced
       ? rules.version !== this.#forced.policyVersion
@@ -105,17 +105,17 @@ export class Candidate {
 
   #begin(): void {
     if (this.#forced) this.#stand(this.#forced.intent);
-    else this.preVote = new PreVote(this.#context, this.#promise);
+    else this.preVote = new PreVote(this.#host, this.#promise);
   }
 
   #stand(intent: Intent): void {
     this.#declared = intent;
-    this.election = new Election(this.#context, intent, this.#promise);
+    this.election = new Election(this.#host, intent, this.#promise);
   }
 
   #backOff(level: number): void {
-    const context = this.#context;
-    const patience = answerTimeoutMs(context, nodesOf(context.view.office.intent));
-    this.#resumeAtMs = context.now() + patience * (0.25 + context.random()) * Math.min(level, 4);
+    const host = this.#host;
+    const patience = answerTimeoutMs(host, nodesOf(host.view.office.intent));
+    this.#resumeAtMs = host.now() + patience * (0.25 + host.random()) * Math.min(level, 4);
   }
 }

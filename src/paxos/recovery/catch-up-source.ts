@@ -35,27 +35,27 @@ export function largeBytes({ tuning }: PaxosHost): number {
 export class CatchUpSource {
   /** When a copy was last seen to make progress, which keeps a move going. */
   servedAtMs = -Infinity;
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #log: Log;
   readonly #sessions = new Map<NodeId, Session>();
 
-  constructor(context: PaxosHost, log: Log) {
-    this.#context = context;
+  constructor(host: PaxosHost, log: Log) {
+    this.#host = host;
     this.#log = log;
   }
 
-  get busy(): boolean {
+  get isBusy(): boolean {
     return this.#sessions.size > 0;
   }
 
   /** Only a leader knows `copies`. */
   handleFetch(from: NodeId, fetch: MessageOf<"fetch">, copies?: Copies): void {
     if (!this.#log.machine) return;
-    const context = this.#context;
+    const host = this.#host;
     const { serial, after, cursor, direct } = fetch;
     const session = this.#sessions.get(from);
-    if (session?.serial === serial && (session.state === "reading" || context.isSending(from, "copy"))) {
-      this.servedAtMs = session.heardAtMs = context.now();
+    if (session?.serial === serial && (session.state === "reading" || host.isSending(from, "copy"))) {
+      this.servedAtMs = session.heardAtMs = host.now();
       this.#refer(from, serial, null);
       return;
     }
@@ -70,23 +70,23 @@ export class CatchUpSource {
     if (mayRefer && wasWaiting && this.#leaveToZone(from, fetch, copies)) return;
     const values = after === null ? undefined : this.#log.chosenAfter(after);
     const bytes = values ? bytesOf(values) : this.#log.machine.sizeBytes;
-    const isLarge = bytes > largeBytes(context);
+    const isLarge = bytes > largeBytes(host);
     if (mayRefer && isLarge && this.#leaveToZone(from, fetch, copies)) return;
     if (after === null || !values) {
       this.#openSnapshot(from, serial);
       return;
     }
-    if (after + 1 !== session?.needs) this.servedAtMs = context.now();
+    if (after + 1 !== session?.needs) this.servedAtMs = host.now();
     const more = after + values.length < this.#log.applied;
     this.#open(from, serial, more || isLarge ? "copying" : "done", after + 1);
-    if (more) context.chargeBackground(values.length, bytes);
-    context.send(from, { type: "slots", serial, first: after + 1, values, more });
+    if (more) host.chargeBackground(values.length, bytes);
+    host.send(from, { type: "slots", serial, first: after + 1, values, more });
   }
 
   /** The node is storing a chunk, or copies from a node of its own zone. */
   handleCopying(from: NodeId): void {
     const session = this.#sessions.get(from);
-    this.servedAtMs = this.#context.now();
+    this.servedAtMs = this.#host.now();
     if (session) session.heardAtMs = this.servedAtMs;
   }
 
@@ -110,7 +110,7 @@ export class CatchUpSource {
   /** Returns false if no other node of the asker's zone has the data or is getting it. */
   #leaveToZone(from: NodeId, { serial, after }: MessageOf<"fetch">, copies: Copies): boolean {
     const needs = (after ?? 0) + 1;
-    const isUsable = (node: NodeId): boolean => this.#areNeighbours(node, from) && this.#context.isUp(node);
+    const isUsable = (node: NodeId): boolean => this.#areNeighbours(node, from) && this.#host.isUp(node);
     const appliedAt = (node: NodeId): number => {
       // A request for slots tells how far its sender is before any acknowledgement does.
       const session = this.#sessions.get(node);
@@ -120,7 +120,7 @@ export class CatchUpSource {
       .filter((node) => isUsable(node) && appliedAt(node) >= needs)
       .sort((a, b) => appliedAt(b) - appliedAt(a));
     const isServed = ([node, { state }]: [NodeId, Session]): boolean =>
-      isUsable(node) && (state === "reading" || state === "copying" || this.#context.isSending(node, "copy"));
+      isUsable(node) && (state === "reading" || state === "copying" || this.#host.isSending(node, "copy"));
     if (!holder && ![...this.#sessions].some(isServed)) return false;
     this.#open(from, serial, holder ? "done" : "waiting", needs);
     this.#refer(from, serial, holder ?? null);
@@ -129,8 +129,8 @@ export class CatchUpSource {
 
   /** Nodes of version 1 know neither referrals nor packed rows, so none counts as far until the version has risen. */
   #isFar(node: NodeId): boolean {
-    const context = this.#context;
-    return context.clusterVersion >= 2 && context.zoneOf(node) !== context.zoneOf(context.self);
+    const host = this.#host;
+    return host.clusterVersion >= 2 && host.zoneOf(node) !== host.zoneOf(host.self);
   }
 
   #addRow(to: NodeId, chunk: PackedChunk, row: Row): void {
@@ -141,43 +141,43 @@ export class CatchUpSource {
   }
 
   #areNeighbours(a: NodeId, b: NodeId): boolean {
-    return a !== b && this.#context.zoneOf(a) === this.#context.zoneOf(b);
+    return a !== b && this.#host.zoneOf(a) === this.#host.zoneOf(b);
   }
 
   #refer(to: NodeId, serial: number, node: NodeId | null): void {
-    if (this.#context.clusterVersion >= 2) this.#context.send(to, { type: "refer", serial, node });
+    if (this.#host.clusterVersion >= 2) this.#host.send(to, { type: "refer", serial, node });
   }
 
   #isLive(session: Session): boolean {
-    return this.#context.now() - session.heardAtMs < this.#context.tuning.giveUpMs;
+    return this.#host.now() - session.heardAtMs < this.#host.tuning.giveUpMs;
   }
 
   #open(to: NodeId, serial: number, state: Session["state"], needs: number, reader?: SnapshotReader): Session {
-    const session = { serial, reader, chunk: undefined, state, needs, heardAtMs: this.#context.now() };
+    const session = { serial, reader, chunk: undefined, state, needs, heardAtMs: this.#host.now() };
     this.#replace(to, session);
     return session;
   }
 
   #openSnapshot(to: NodeId, serial: number): void {
-    const reader = new SnapshotReader(this.#context, (rows) => this.#log.factory.scanSnapshot(rows));
+    const reader = new SnapshotReader(this.#host, (rows) => this.#log.factory.scanSnapshot(rows));
     const session = this.#open(to, serial, "reading", this.#log.applied + 1, reader);
     reader.open(this.#log, (opened) => (opened ? this.#sendRows(to, session, "") : this.#replace(to, undefined)));
   }
 
   #sendRows(to: NodeId, session: Session, cursor: string): void {
     const { serial, chunk } = session;
-    session.heardAtMs = this.#context.now();
+    session.heardAtMs = this.#host.now();
     if (cursor === (chunk?.rows.at(-1)?.[0] ?? "") && (chunk?.more ?? true)) {
       session.state = "reading";
       this.servedAtMs = session.heardAtMs;
       this.#readChunk(to, session, { cursor, rows: [], more: true }, 0);
-    } else if (chunk?.cursor === cursor) this.#context.send(to, { type: "rows", serial, ...chunk });
+    } else if (chunk?.cursor === cursor) this.#host.send(to, { type: "rows", serial, ...chunk });
   }
 
   /** Fills `chunk`, which has `bytes` so far, within the node's budget for background work, and sends it. */
   #readChunk(to: NodeId, session: Session, chunk: PackedChunk, bytes: number): void {
-    const { chunkBytes } = this.#context.tuning;
-    this.#context.background((budget) => {
+    const { chunkBytes } = this.#host.tuning;
+    this.#host.background((budget) => {
       if (this.#sessions.get(to) !== session) return;
       const part = session.reader?.next(Math.min(budget.bytes, chunkBytes - bytes), budget.rows);
       if (!part) return;
@@ -191,7 +191,7 @@ export class CatchUpSource {
       }
       session.chunk = chunk;
       session.state = "copying";
-      this.#context.send(to, { type: "rows", serial: session.serial, ...chunk });
+      this.#host.send(to, { type: "rows", serial: session.serial, ...chunk });
     });
   }
 

@@ -10,8 +10,6 @@ import { answerTimeoutMs } from "../timeouts.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";
 
-export { CatchUpSource as Source } from "./catch-up-source.js";
-
 /** One step applies fetched slots until they have cost this much, which takes a few milliseconds. */
 const learnCostMax = 256 * 1024;
 
@@ -34,12 +32,12 @@ interface Pull {
 type Route = Pick<Pull, "source" | "referrer" | "direct">;
 
 export class CatchUp {
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #log: Log;
   #pull: Pull | undefined;
 
-  constructor(context: PaxosHost, log: Log) {
-    this.#context = context;
+  constructor(host: PaxosHost, log: Log) {
+    this.#host = host;
     this.#log = log;
   }
 
@@ -49,7 +47,7 @@ export class CatchUp {
 
   /** Catches up with `source`. A copy that is under way from a node that is still up goes on instead. */
   start(source: NodeId): void {
-    if (source === this.#context.self || (this.#pull && this.#context.isUp(this.#pull.source))) return;
+    if (source === this.#host.self || (this.#pull && this.#host.isUp(this.#pull.source))) return;
     this.#request(this.#begin({ source }));
   }
 
@@ -62,16 +60,16 @@ export class CatchUp {
   handleSlots({ serial, first, values, more }: MessageOf<"slots">): boolean {
     const pull = this.#pull;
     if (pull?.serial !== serial || pull.cursor !== null || pull.isStoring) return false;
-    this.#context.count("log_fetched");
+    this.#host.count("log_fetched");
     if (values.length > 0) this.#noteProgress(pull);
     if (!this.#learn(pull, first, values)) return false;
     this.#pull = undefined;
     if (pull.referrer && values.length === 0) this.#returnToReferrer(pull.referrer);
     else if (pull.referrer || more) {
-      this.#context.chargeBackground(values.length, bytesOf(values));
+      this.#host.chargeBackground(values.length, bytesOf(values));
       const next = this.#begin(pull);
       next.isStoring = true;
-      this.#context.background(() => this.#askForNext(next));
+      this.#host.background(() => this.#askForNext(next));
     }
     return !this.isBusy;
   }
@@ -91,13 +89,13 @@ export class CatchUp {
   handleRefer({ serial, node }: MessageOf<"refer">): void {
     const pull = this.#pull;
     if (pull?.serial !== serial || pull.isStoring) return;
-    pull.heardAtMs = this.#context.now();
+    pull.heardAtMs = this.#host.now();
     pull.tries = 1;
     if (node === null || pull.cursor !== null || pull.referrer) return;
     const referrer = { node: pull.source, hasHelped: false };
-    if (node === this.#context.self || !this.#context.isUp(node)) this.#returnToReferrer(referrer);
+    if (node === this.#host.self || !this.#host.isUp(node)) this.#returnToReferrer(referrer);
     else {
-      this.#context.count("fetch_referred");
+      this.#host.count("fetch_referred");
       this.#request(this.#begin({ source: node, referrer }));
     }
   }
@@ -105,15 +103,15 @@ export class CatchUp {
   tick(): void {
     const pull = this.#pull;
     if (!pull) return;
-    const context = this.#context;
-    const now = context.now();
-    const patience = 2 * answerTimeoutMs(context, [pull.source]);
+    const host = this.#host;
+    const now = host.now();
+    const patience = 2 * answerTimeoutMs(host, [pull.source]);
     if (pull.isStoring) {
       if (now - pull.sentAtMs <= patience) return;
       pull.sentAtMs = now;
       this.#reportProgress(pull.source);
       if (pull.referrer) this.#reportProgress(pull.referrer.node);
-    } else if (now - pull.heardAtMs > context.tuning.giveUpMs || (pull.referrer && !context.isUp(pull.source))) {
+    } else if (now - pull.heardAtMs > host.tuning.giveUpMs || (pull.referrer && !host.isUp(pull.source))) {
       this.cancel();
       if (pull.referrer) this.#returnToReferrer({ node: pull.referrer.node, hasHelped: false });
     } else if (now - pull.sentAtMs > patience * pull.tries) this.#request(pull);
@@ -121,8 +119,8 @@ export class CatchUp {
 
   #begin({ source, referrer, direct }: Route): Pull {
     const route = { source, referrer, direct };
-    const now = this.#context.now();
-    const serial = this.#context.nextSerial();
+    const now = this.#host.now();
+    const serial = this.#host.nextSerial();
     return (this.#pull = { ...route, serial, cursor: null, isStoring: false, heardAtMs: now, sentAtMs: now, tries: 0 });
   }
 
@@ -139,27 +137,27 @@ export class CatchUp {
 
   /** Rule 22: a few small slots can be much work. Returns false if the rest is applied in the background. */
   #learn(pull: Pull, first: number, values: Uint8Array[], budget?: WorkBudget): boolean {
-    const [context, log] = [this.#context, this.#log];
+    const [host, log] = [this.#host, this.#log];
     const work = log.machine?.work;
     const rowsBefore = work?.rows ?? 0;
-    log.learn(first, values, Math.min(context.tuning.turnCostMax, learnCostMax));
+    log.learn(first, values, Math.min(host.tuning.turnCostMax, learnCostMax));
     budget?.spend((work?.rows ?? 0) - rowsBefore, 0);
     if (!log.machine || log.applied < first || log.applied >= first + values.length - 1) return true;
     pull.isStoring = true;
-    context.background((next) => {
+    host.background((next) => {
       if (this.#pull === pull && this.#learn(pull, first, values, next)) this.#request(this.#begin(pull));
     });
     return false;
   }
 
   #reportProgress(to: NodeId): void {
-    if (this.#context.clusterVersion >= 2) this.#context.send(to, { type: "copying" });
+    if (this.#host.clusterVersion >= 2) this.#host.send(to, { type: "copying" });
   }
 
   /** Stores the rows from `start` on, within the node's budget for background work. */
   #stage(pull: Pull, chunk: MessageOf<"rows">, start: number): void {
     const { rows, packed, more } = chunk;
-    this.#context.background((budget) => {
+    this.#host.background((budget) => {
       if (this.#pull !== pull) return;
       let next = start;
       for (let row = rows[next]; row && (next === start || !budget.isSpent); row = rows[++next]) {
@@ -171,7 +169,7 @@ export class CatchUp {
       }
       if (next < rows.length) this.#stage(pull, chunk, next);
       // Waiting for the disk keeps a slow one from piling chunks up in memory.
-      else if (more) this.#context.storage.afterSync(() => this.#askForNext(pull));
+      else if (more) this.#host.storage.afterSync(() => this.#askForNext(pull));
       else this.#install(pull);
     });
   }
@@ -179,21 +177,21 @@ export class CatchUp {
   #install(pull: Pull): void {
     this.#pull = undefined;
     this.#log.install();
-    this.#context.count("snapshot_installed");
+    this.#host.count("snapshot_installed");
     this.#request(this.#begin(pull));
   }
 
   #askForNext(pull: Pull): void {
     if (this.#pull !== pull) return;
-    Object.assign(pull, { isStoring: false, heardAtMs: this.#context.now(), tries: 0 });
+    Object.assign(pull, { isStoring: false, heardAtMs: this.#host.now(), tries: 0 });
     this.#request(pull);
   }
 
   #request(pull: Pull): void {
     const { serial, cursor, direct } = pull;
-    pull.sentAtMs = this.#context.now();
+    pull.sentAtMs = this.#host.now();
     pull.tries++;
     const after = this.#log.machine ? this.#log.applied : null;
-    this.#context.send(pull.source, { type: "fetch", serial, after, cursor, ...(direct && { direct }) });
+    this.#host.send(pull.source, { type: "fetch", serial, after, cursor, ...(direct && { direct }) });
   }
 }

@@ -13,24 +13,24 @@ import { includes } from "../quorums.js";
 export class MirrorRepair {
   /** The last mirror that answered and was too far behind. */
   lagging: NodeId | undefined;
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #log: Log;
-  readonly #fetcher: CatchUp;
+  readonly #catchUp: CatchUp;
   #askedAtMs = -Infinity;
 
-  constructor(context: PaxosHost, log: Log, fetcher: CatchUp) {
-    this.#context = context;
+  constructor(host: PaxosHost, log: Log, catchUp: CatchUp) {
+    this.#host = host;
     this.#log = log;
-    this.#fetcher = fetcher;
+    this.#catchUp = catchUp;
   }
 
   tick(): void {
-    const context = this.#context;
+    const host = this.#host;
     if (!this.#isNeeded) return;
-    const nodes = context.mirrorCandidates().filter((node) => node !== context.self && context.isUp(node));
-    if (context.now() - this.#askedAtMs < 2 * answerTimeoutMs(context, nodes)) return;
-    this.#askedAtMs = context.now();
-    for (const node of nodes) context.send(node, { type: "ask", serial: context.nextSerial() });
+    const nodes = host.mirrorCandidates().filter((node) => node !== host.self && host.isUp(node));
+    if (host.now() - this.#askedAtMs < 2 * answerTimeoutMs(host, nodes)) return;
+    this.#askedAtMs = host.now();
+    for (const node of nodes) host.send(node, { type: "ask", serial: host.nextSerial() });
   }
 
   handleOpinion(from: NodeId, { able, applied = 0 }: MessageOf<"opinion">): void {
@@ -38,13 +38,13 @@ export class MirrorRepair {
     if (!this.#isNeeded || !able || applied === 0) return;
     const helps = log.machine ? applied > log.applied : log.isRepairedBy(applied);
     this.lagging = helps ? undefined : from;
-    if (helps) this.#fetcher.start(from);
+    if (helps) this.#catchUp.start(from);
   }
 
   get #isNeeded(): boolean {
-    const { self, view, stopCause } = this.#context;
+    const { self, view, stopCause } = this.#host;
     return (
-      !this.#log.isIntact && !this.#fetcher.isBusy && stopCause === undefined && includes(view.office.intent, self)
+      !this.#log.isIntact && !this.#catchUp.isBusy && stopCause === undefined && includes(view.office.intent, self)
     );
   }
 }

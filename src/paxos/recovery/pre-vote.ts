@@ -8,7 +8,7 @@ import type { View } from "../view.js";
 
 export type Finding =
   /** The leader itself said that it leads. */
-  | { type: "led"; leader: NodeId }
+  | { type: "leaderFound"; leader: NodeId }
   /** Another node is standing, or has won and is copying. */
   | { type: "contested" }
   /** The leader is gone, and enough nodes answer for an election. `able` are the replicas that could stand. */
@@ -21,17 +21,17 @@ export type Finding =
 export class PreVote {
   /** The highest promise that anyone has made, which a ballot must pass. */
   promise: Ballot;
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #opinions = new Map<NodeId, MessageOf<"opinion">>();
   #view: View;
   #serial: number;
   #sentAtMs = 0;
 
-  constructor(context: PaxosHost, promise: Ballot) {
+  constructor(host: PaxosHost, promise: Ballot) {
     this.promise = promise;
-    this.#context = context;
-    this.#view = context.view;
-    this.#serial = context.nextSerial();
+    this.#host = host;
+    this.#view = host.view;
+    this.#serial = host.nextSerial();
     this.#ask(this.#targets());
   }
 
@@ -53,11 +53,11 @@ export class PreVote {
   /** What the opinions so far add up to. A node that has waited long enough for a rival can leave rivals out. */
   finding(heedCandidates: boolean): Finding | undefined {
     const { leader } = this.#view.office;
-    if (this.#view !== this.#context.view) return undefined;
-    if (leader !== null && this.#opinions.get(leader)?.role === "leader") return { type: "led", leader };
+    if (this.#view !== this.#host.view) return undefined;
+    if (leader !== null && this.#opinions.get(leader)?.role === "leader") return { type: "leaderFound", leader };
     for (const [node, { role }] of this.#opinions) {
       const isRival = role === "heir" || (role === "candidate" && heedCandidates);
-      if (isRival && node !== this.#context.self) return { type: "contested" };
+      if (isRival && node !== this.#host.self) return { type: "contested" };
     }
     const able = this.#able();
     return this.#isVacant() && able.length > 0 ? { type: "vacant", able } : undefined;
@@ -70,9 +70,9 @@ export class PreVote {
 
   /** Opinions are about one leader, so a new view starts the survey again. Returns whether it did. */
   followView(): boolean {
-    if (this.#view === this.#context.view) return false;
-    this.#view = this.#context.view;
-    this.#serial = this.#context.nextSerial();
+    if (this.#view === this.#host.view) return false;
+    this.#view = this.#host.view;
+    this.#serial = this.#host.nextSerial();
     this.#opinions.clear();
     this.#ask(this.#targets());
     return true;
@@ -81,8 +81,8 @@ export class PreVote {
   /** Opinions change as nodes time out, so an open survey asks again. */
   tick(): void {
     if (this.followView()) return;
-    const targets = this.#targets().filter((node) => this.#context.isUp(node));
-    if (this.#context.now() - this.#sentAtMs >= answerTimeoutMs(this.#context, targets) / 2) this.#ask(targets);
+    const targets = this.#targets().filter((node) => this.#host.isUp(node));
+    if (this.#host.now() - this.#sentAtMs >= answerTimeoutMs(this.#host, targets) / 2) this.#ask(targets);
   }
 
   #isVacant(): boolean {
@@ -95,7 +95,7 @@ export class PreVote {
     };
     // A promise above the last leader's ballot may belong to a live candidate, who must be heard first.
     const rival = isAbove(this.promise, this.#view.office.ballot) ? candidateOf(this.promise) : undefined;
-    if (rival !== undefined && this.#context.isUp(rival) && !this.#opinions.has(rival)) return false;
+    if (rival !== undefined && this.#host.isUp(rival) && !this.#opinions.has(rival)) return false;
     // Before the first leader there is nothing to fence.
     const fenced = this.#view.office.leader === null || isFenceQuorum(intent, saysGone);
     return fenced && isWriteQuorum(intent, able) && isElectorateQuorum(electorate, (node) => this.#opinions.has(node));
@@ -122,7 +122,7 @@ export class PreVote {
   }
 
   #ask(nodes: NodeId[]): void {
-    this.#sentAtMs = this.#context.now();
-    for (const node of nodes) this.#context.send(node, { type: "ask", serial: this.#serial });
+    this.#sentAtMs = this.#host.now();
+    for (const node of nodes) this.#host.send(node, { type: "ask", serial: this.#serial });
   }
 }

@@ -13,23 +13,23 @@ interface Run {
 
 /** A copy's part in `partition verify`: it reads all its rows against their checksums, and reports the marked digest. */
 export class Scrubber {
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #log: Log;
   #run: Run | undefined;
 
-  constructor(context: PaxosHost, log: Log) {
-    this.#context = context;
+  constructor(host: PaxosHost, log: Log) {
+    this.#host = host;
     this.#log = log;
   }
 
-  get busy(): boolean {
+  get isBusy(): boolean {
     return this.#run !== undefined && this.#run.result === undefined;
   }
 
   handleAudit(asker: NodeId, { serial, slot }: MessageOf<"audit">): void {
     if (!this.#runFor(asker, serial) && this.#log.machine && this.#log.applied >= slot) {
       this.#run?.reader.close();
-      const reader = new SnapshotReader(this.#context, (rows) => this.#log.factory.scanSnapshot(rows));
+      const reader = new SnapshotReader(this.#host, (rows) => this.#log.factory.scanSnapshot(rows));
       this.#run = { serial, asker, reader };
       reader.open(this.#log, (opened) => (opened ? this.#step(reader) : (this.#run = undefined)));
     } else {
@@ -60,7 +60,7 @@ export class Scrubber {
     const run = this.#run;
     if (run?.reader !== reader || run.result) return;
     if (reader.next()?.more) {
-      this.#context.after(0, () => this.#step(reader));
+      this.#host.after(0, () => this.#step(reader));
       return;
     }
     run.result = "whole";
@@ -71,6 +71,6 @@ export class Scrubber {
     const run = this.#runFor(to, serial);
     const state = run?.result ?? (this.#log.machine ? "working" : "damaged");
     const { slot, digest } = run?.reader.scan?.verifyPoint ?? { slot: 0, digest: 0 };
-    this.#context.send(to, { type: "audited", serial, state, slot, digest });
+    this.#host.send(to, { type: "audited", serial, state, slot, digest });
   }
 }

@@ -14,15 +14,15 @@ const nudgesMax = 3;
  * copy, or something that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
  */
 export class Watchdog {
-  readonly #context: PaxosHost;
+  readonly #host: PaxosHost;
   readonly #elector: Elector;
   readonly #log: Log;
   #stray: { promise: Ballot; office: LeaderInfo; sinceMs: number; nudges: number; heard: boolean } | undefined;
   #repairAtMs = -Infinity;
   #vacancy: { office: LeaderInfo; dueAtMs: number } | undefined;
 
-  constructor(context: PaxosHost, elector: Elector, log: Log) {
-    this.#context = context;
+  constructor(host: PaxosHost, elector: Elector, log: Log) {
+    this.#host = host;
     this.#elector = elector;
     this.#log = log;
   }
@@ -35,7 +35,7 @@ export class Watchdog {
   get isBusy(): boolean {
     const stray = this.#stray;
     if (!stray || stray.nudges === 0 || stray.office.leader === null) return false;
-    return this.#context.now() - stray.sinceMs < answerTimeoutMs(this.#context, [stray.office.leader]);
+    return this.#host.now() - stray.sinceMs < answerTimeoutMs(this.#host, [stray.office.leader]);
   }
 
   /** Whether this elector holds a stray intent that the leader may not know of. */
@@ -49,14 +49,14 @@ export class Watchdog {
 
   /** Returns whether this node should look for a leader. */
   tick(): boolean {
-    const { office } = this.#context.view;
-    const leaderIsUp = office.leader !== null && this.#context.isUp(office.leader, office.boot);
+    const { office } = this.#host.view;
+    const leaderIsUp = office.leader !== null && this.#host.isUp(office.leader, office.boot);
     if (this.#strayIsDue()) {
       if (office.leader === null || !leaderIsUp) return true;
-      this.#context.send(office.leader, {
+      this.#host.send(office.leader, {
         type: "nudge",
         promise: this.#elector.promise,
-        frozen: this.#elector.frozen,
+        frozen: this.#elector.frozenGeneration,
       });
     }
     if (this.#repairIsDue()) return true;
@@ -65,15 +65,15 @@ export class Watchdog {
 
   /** An intent is stray only once its candidate has had the time to win and to collect. */
   #strayIsDue(): boolean {
-    const now = this.#context.now();
+    const now = this.#host.now();
     const { promise, hasOrphanedWork: hasStray } = this.#elector;
-    const { office } = this.#context.view;
+    const { office } = this.#host.view;
     if (!hasStray) this.#stray = undefined;
     else if (this.#stray?.promise !== promise || this.#stray.office !== office) {
       this.#stray = { promise, office, sinceMs: now, nudges: 0, heard: false };
     }
     const stray = this.#stray;
-    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#context.tuning.stallMs / 2) return false;
+    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#host.tuning.stallMs / 2) return false;
     stray.sinceMs = now;
     stray.nudges++;
     return true;
@@ -81,9 +81,9 @@ export class Watchdog {
 
   /** The pause between tries is long enough for the partition to go idle, if nothing else keeps it awake. */
   #repairIsDue(): boolean {
-    const { tuning } = this.#context;
-    if (this.#log.isIntact || this.#context.now() < this.#repairAtMs) return false;
-    this.#repairAtMs = this.#context.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
+    const { tuning } = this.#host;
+    if (this.#log.isIntact || this.#host.now() < this.#repairAtMs) return false;
+    this.#repairAtMs = this.#host.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
     return true;
   }
 
@@ -93,10 +93,10 @@ export class Watchdog {
 
   /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */
   #vacancyIsDue(office: LeaderInfo): boolean {
-    const now = this.#context.now();
+    const now = this.#host.now();
     if (this.#vacancy?.office !== office) {
-      const rank = nodesOf(office.intent).indexOf(this.#context.self);
-      this.#vacancy = { office, dueAtMs: rank < 0 ? Infinity : now + (2 + rank) * this.#context.tuning.heartbeatMs };
+      const rank = nodesOf(office.intent).indexOf(this.#host.self);
+      this.#vacancy = { office, dueAtMs: rank < 0 ? Infinity : now + (2 + rank) * this.#host.tuning.heartbeatMs };
     }
     if (now < this.#vacancy.dueAtMs) return false;
     this.#vacancy.dueAtMs = Infinity;

@@ -5,9 +5,9 @@ export const mutants = [
   {
     name: "early-collection",
     flaw: "Old intents are collected once one node has accepted, as in the paper",
-    file: "paxos/replication",
-    find: `return this.#quorum("matched") >= this.#inherited;`,
-    replace: `return [...this.copies.values()].some(({ matched }) => matched >= this.#inherited);`,
+    file: "paxos/intent-gc",
+    find: `this.replication.quorumMatchedSlot >=`,
+    replace: `Math.max(...[...this.replication.copies.values()].map(({ matched }) => matched)) >=`,
   },
   {
     name: "undeclared-intent",
@@ -42,15 +42,15 @@ export const mutants = [
   {
     name: "electorate-without-intents",
     flaw: "A new electorate starts without the old one's intents",
-    file: "paxos/elector",
-    find: `state = installed(electorate, step.ledger);`,
-    replace: `state = installed(electorate, emptyLedger);`,
+    file: "paxos/leader-zone",
+    find: `step.type === "install" ? step.ledger : noIntents`,
+    replace: `noIntents`,
   },
   {
     name: "electorate-without-freeze",
     flaw: "The old electorate goes on answering after its move",
-    file: "paxos/elector",
-    find: `return state.successor ? state : { ...state, successor: step.successor };`,
+    file: "paxos/leader-zone",
+    find: `return state.successor ? state : { ...state, successor };`,
     replace: `return state;`,
   },
   {
@@ -63,9 +63,9 @@ export const mutants = [
   {
     name: "lease-from-reply",
     flaw: "A leader counts its lease from the reply, not from its request",
-    file: "paxos/replication",
-    find: `leaseEndMs(accepted.sentAtMs, accepted.leaseMs)`,
-    replace: `leaseEndMs(this.#context.now(), accepted.leaseMs)`,
+    file: "paxos/read-leases",
+    find: `sentAtMs + leaseMs * usableShare`,
+    replace: `this.#host.now() + leaseMs * usableShare`,
     suits: ({ weather, partitions }) => weather.lateness > 0 && partitions[0].reads === "lease",
   },
   {
@@ -80,7 +80,7 @@ export const mutants = [
     name: "read-before-inherited",
     flaw: "A new leader reads before it has applied the slots of earlier leaders",
     file: "paxos/replication",
-    find: `return this.#log.applied >= this.#inherited;`,
+    find: `return this.#log.applied >= this.lastInheritedSlot;`,
     replace: `return true;`,
   },
   {
@@ -110,7 +110,7 @@ export const mutants = [
   {
     name: "lease-grant-ignored",
     flaw: "An acceptor answers a candidate while its lease grant still runs",
-    file: "paxos/acceptor",
+    file: "paxos/read-leases",
     find: `if (waitMs > 0) {`,
     replace: `if (false) {`,
   },
@@ -118,15 +118,20 @@ export const mutants = [
     name: "lease-grant-forgotten",
     flaw: "A restarted acceptor does not wait out a lease that it may have granted",
     file: "paxos/read-leases",
-    find: `hasEverVoted ? context.bootedAtMs + leaseMsMax : -Infinity`,
+    find: `mayHaveGranted ? host.bootedAtMs + leaseMsMax : -Infinity`,
     replace: `-Infinity`,
   },
   {
     name: "serving-after-relinquish",
     flaw: "A leader goes on after it has handed its ballot over",
-    file: "paxos/paxos-node",
-    find: `context.updateView({ office: officeOf(term, successor, boot) });`,
-    replace: `this.resumeLeadership(old, [], []);`,
+    patches: [
+      { file: "paxos/handoff", find: `host.updateView({ office: leaderInfoOf(term, successor, boot) });`, replace: `` },
+      {
+        file: "paxos/paxos-node",
+        find: `else relinquish(this.#host, handoff);`,
+        replace: `else { this.resumeLeadership(old, [], []); relinquish(this.#host, handoff); }`,
+      },
+    ],
   },
   {
     name: "open-slots-left-behind",
@@ -139,7 +144,7 @@ export const mutants = [
     name: "drop-before-collection",
     flaw: "Old replicas drop their copies before their intent is collected",
     file: "paxos/intent-gc",
-    find: `if (term.floorRaised || this.electorate.isBusy || !this.#leader.inheritedIsDurable) return;`,
+    find: `if (term.floorRaised || this.electorate.isBusy || !this.isSafeToCollect) return;`,
     replace: `term.floorRaised = true; if (term.floorRaised) return;`,
     // With this flaw a change of the members never ends, which takes long to find out.
     suits: ({ zones, members, orderEveryMs }) =>
@@ -154,7 +159,7 @@ export const mutants = [
     scenario: { file: "scenarios/members.test.js", title: "an intent that one elector took" },
     flaw: "An elector records a new intent that names a node which is leaving",
     file: "paxos/elector",
-    find: `if (!nodesOf(step.intent).some((node) => context.isBarred(node))) return false;`,
+    find: `if (!nodesOf(step.intent).some((node) => host.isBarred(node))) return false;`,
     replace: `if (step.intent) return false;`,
   },
   {

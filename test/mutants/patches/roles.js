@@ -6,10 +6,10 @@ export const mutants = [
     patches: [
       {
         file: "paxos/paxos-node",
-        find: `if (!this.leader) this.#roles.handle(from, message);`,
-        replace: `this.#roles.handle(from, message);`,
+        find: `if (this.leader) return;`,
+        replace: ``,
       },
-      { file: "paxos/paxos-node", find: ` || tenure.machine !== this.#roles.log.machine`, replace: `` },
+      { file: "paxos/paxos-node", find: ` || leader.machine !== this.log.machine`, replace: `` },
     ],
     suits: ({ takeovers, ambush, tuning }) =>
       takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,

@@ -5,8 +5,8 @@ export const mutants = [
   {
     name: "omitted-value-adopted-empty",
     flaw: "A candidate adopts a no-op in place of a value that every promise left out",
-    file: "paxos/promises",
-    find: `if (best && !best.value) return { holders: [...best.holders] };`,
+    file: "paxos/leader-election",
+    find: `if (highest && !highest.value) return { holders: [...highest.holders] };`,
     replace: ``,
     scenario: scenario("is sent back in one promise to a candidate that lacks it"),
   },
