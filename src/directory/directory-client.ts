@@ -18,7 +18,7 @@ const timeoutMs = 4000;
 const retryMs = 60_000;
 const roundsMax = 4;
 
-/** What the directory has under a name, and whether this call has just put it there. */
+/** The directory's listing for a name, and whether this call wrote it. */
 export type LookupResult = { listing: Listing | undefined; changed: boolean } | DPaxosError;
 
 export interface DirectoryClientOptions {
@@ -29,7 +29,7 @@ export interface DirectoryClientOptions {
   clock: Pick<Clock, "monotonicMs">;
 }
 
-/** A node as the directory's client. */
+/** Reads and writes partitions' listings in the directory, on behalf of a node. */
 export class DirectoryClient {
   readonly #cluster: DirectoryClientOptions["cluster"];
   readonly #detector: DirectoryClientOptions["detector"];
@@ -44,12 +44,15 @@ export class DirectoryClient {
     this.#clock = clock;
   }
 
-  /** Whether an errand is worth trying. */
+  /** Whether a write quorum of the directory's replicas is up, so that a request is worth sending. */
   get seemsUp(): boolean {
     return isWriteQuorum(this.#cluster.directoryView.office.intent, this.#cluster.isUp);
   }
 
-  /** Work that is owed to the directory is taken up again when a peer has come or gone, and otherwise seldom. */
+  /**
+   * Whether to retry deferred work that needs the directory. After a failure, that is when a peer has come up or gone
+   * down, or after a minute.
+   */
   get isWorthRetrying(): boolean {
     const failed = this.#lastFailure;
     const isSameAsThen =
@@ -62,7 +65,9 @@ export class DirectoryClient {
     this.#change(name, () => undefined, done);
   }
 
-  /** Rule 14: a put-if-absent. */
+  /**
+   * Creates the partition with a put-if-absent (rule 14). If the name is taken, the result has the existing listing.
+   */
   create(name: ByteString, newPartition: NewPartition, done: (result: LookupResult) => void): void {
     const next = (old: Listing | undefined): Listing | undefined => {
       const info = old?.type === "live" ? undefined : newPartition(old?.tombstone);
@@ -71,6 +76,7 @@ export class DirectoryClient {
     this.#compareAndSet(name, undefined, next, roundsMax, done);
   }
 
+  /** Merges the view into the partition's listing, unless the name now belongs to another partition or to none. */
   update({ birth, view }: PartitionInfo, done: (succeeded: boolean) => void): void {
     const next = (old: Listing | undefined): Listing | undefined => {
       if (old?.type !== "live" || old.birth.id !== birth.id) return undefined;
@@ -86,7 +92,7 @@ export class DirectoryClient {
     this.#change(name, next, (result) => done(!(result instanceof DPaxosError)));
   }
 
-  /** Gets the directory its first leader before the first birth needs one. */
+  /** Has the directory elect its first leader before the first partition is created. */
   warmUp(): void {
     this.read(directoryName, () => undefined);
   }
@@ -108,7 +114,10 @@ export class DirectoryClient {
     this.#call(work, fail, ({ results: [result] }) => then((result?.op === "get" && result.entry) || undefined));
   }
 
-  /** Compare-and-set, which takes effect at most once whatever becomes of its attempts. */
+  /**
+   * Replaces `stored` with what `next` makes of it, and starts again if the listing has changed. It takes effect at
+   * most once, however often it is retried.
+   */
   #compareAndSet(
     name: ByteString,
     stored: StoredValue | undefined,
@@ -128,7 +137,7 @@ export class DirectoryClient {
     const transaction: Transaction = stored
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
-    // Rule 16: a birth is planned on today's members, or not at all.
+    // A partition is created only if the membership that it was planned on is still the current one (rule 16).
     if (old?.type !== "live")
       transaction.checks.push({ key: membershipKey, revision: this.#cluster.membership.version });
     const again = (found: StoredValue | undefined): void => this.#compareAndSet(name, found, next, rounds - 1, done);

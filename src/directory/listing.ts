@@ -1,4 +1,4 @@
-/** Rule 14: the directory's record of one name. */
+/** A listing is the directory's record of one name: a live partition, or a deleted one's tombstone (rule 14). */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { StoredValue } from "../kv/commands.js";
@@ -9,7 +9,10 @@ import { viewSchema } from "../paxos/view.js";
 export const listingPrefix = "p/";
 
 export const listingSchema = z.discriminatedUnion("type", [
-  /** A newborn's id is the revision at which its record was made. Until the record next changes it says 0. */
+  /**
+   * `birth` is the descriptor. A partition's id is the revision at which its listing was created, so the stored id is 0
+   * until the listing next changes.
+   */
   z.object({ type: z.literal("live"), birth: descriptorSchema, view: viewSchema }),
   z.object({ type: z.literal("deleted"), id: descriptorSchema.shape.id, tombstone: tombstoneSchema }),
 ]);

@@ -14,9 +14,10 @@ import type { ClusterState, PeerSender } from "./ports.js";
 
 export type NamedCall = CallOf<"locate" | "elect">;
 
+/** What the resolver needs of the partitions at its own node. */
 export interface LocalPartitions {
   infoNamed(name: ByteString): PartitionInfo | undefined;
-  /** Takes in news of a partition. Returns false if this node knows it to be deleted. */
+  /** Merges a partition's info into what this node knows. Returns false if this node knows it to be deleted. */
   handleInfo(info: PartitionInfo): boolean;
   /** The directory has shown that no partition of this name, up to this id, exists any more. */
   purgeUpTo(name: ByteString, id: number): void;
@@ -33,17 +34,22 @@ export interface NameResolverPorts {
   fileRules: PolicyRule[];
 }
 
+/** The search for one name, and the calls that wait for it. */
 interface Search {
   /** The zone's nodes that have not answered yet. */
   asking: Set<NodeId>;
   startedAtMs: number;
+  /** When the search began, or last asked every node of the cluster. */
   askedAllAtMs: number;
   waiting: NamedCall[];
-  /** The calls that came before the directory was asked. Only they may be told "absent". */
+  /** While the directory is being asked: the calls that arrived before that. Only they may be answered "absent". */
   covered: NamedCall[] | undefined;
 }
 
-/** Finds a partition that this node does not know: in its zone, then in the directory, then at any node at all. */
+/**
+ * Finds a partition by a name that this node does not know. It asks the nodes of its zone, then the directory, and if
+ * that is slow, every node. It creates the partition if the call asks for that.
+ */
 export class NameResolver {
   readonly #ports: NameResolverPorts;
   readonly #directory: DirectoryClient;
@@ -76,7 +82,7 @@ export class NameResolver {
     this.#advance(name, search);
   }
 
-  /** For a view that leads nowhere. */
+  /** Asks every node and the directory for a newer view, when no leader can be found with the known one. */
   refreshView({ birth: { name, id } }: PartitionInfo): void {
     this.#ask(name, this.#ports.cluster.topology.nodes);
     if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
@@ -84,7 +90,7 @@ export class NameResolver {
     this.recheck(name, () => this.#refreshing.delete(name));
   }
 
-  /** Takes in what the directory now says of that name. */
+  /** Reads the name's listing, and updates or purges this node's partition of that name to match. */
   recheck(name: ByteString, done: (succeeded: boolean) => void): void {
     this.#directory.read(name, (result) => {
       this.#applyLookup(name, result);
@@ -179,7 +185,7 @@ export class NameResolver {
     this.#advance(name, search);
   }
 
-  /** Returns the id of the live partition that the directory has named, if any. */
+  /** Passes the directory's answer to this node's partitions. Returns the partition's id if it is live. */
   #applyLookup(name: ByteString, result: LookupResult): number | undefined {
     const listing = result instanceof DPaxosError ? undefined : result.listing;
     if (listing?.type === "deleted") this.#partitions.purgeUpTo(name, listing.id);

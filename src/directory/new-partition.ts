@@ -6,7 +6,10 @@ import type { Tombstone } from "../model/descriptor.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
 import type { ClusterState } from "./ports.js";
 
-/** Gives a new partition, once the tombstone of its name is known, unless its policy can no longer be met. */
+/**
+ * Builds a new partition's info from the last tombstone of its name. Returns undefined if its policy can no longer be
+ * met.
+ */
 export type NewPartition = (tombstone: Tombstone | undefined) => PartitionInfo | undefined;
 
 /** Plans a new partition for a client in `clientZone`. Returns what is wrong with the policy, if anything is. */
@@ -29,7 +32,8 @@ export function planPartition(
   const first = place();
   if (typeof first === "string") return first;
   return (tombstone) => {
-    // The directory takes a partition only under the membership that it was planned by, with its members and its rules.
+    // The directory accepts a partition only if it was planned on the current members and rules, so plan again if they
+    // have changed.
     const view = cluster.membership === membership ? first : place();
     if (typeof view === "string") return undefined;
     const { revision = 0, stamp = 0 } = tombstone ?? {};

@@ -34,6 +34,7 @@ export function readPage(
   return list(rpc, directoryName, { start, end: prefixEnd(prefix), limit, reverse: false }, timeoutMs);
 }
 
+/** The key at which the next page starts, or null after the last page. */
 export function cursorAfter(entries: Page["entries"], more: boolean): ByteString | null {
   const last = entries.at(-1);
   return more && last ? last.key + "\0" : null;
@@ -54,7 +55,7 @@ export function* readListings(
   }
 }
 
-/** Puts `next` in place of the roster of its version. Returns whether that was still the latest. */
+/** Stores `next` if the membership is still at `next.version`. Returns whether it was. */
 export function swapRoster(rpc: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
   const ops = [{ op: "put" as const, key: membershipKey, value: encode(next) }];
   return writeKeys(rpc, { checks: [{ key: membershipKey, revision: next.version }], ops }, timeoutMs);

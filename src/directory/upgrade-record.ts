@@ -1,4 +1,7 @@
-/** Rule 24: the directory's record of whether the cluster's version is held, or has begun to rise. */
+/**
+ * The directory's record of whether an operator holds the cluster's version back, and whether it has begun to rise
+ * (rule 24).
+ */
 import { z } from "zod";
 import type { Operation, StoredValue } from "../kv/commands.js";
 import { decodeStored, encode } from "../base/encoding.js";
@@ -6,9 +9,9 @@ import { limits } from "../kv/limits.js";
 import { listingKey, type Listing } from "./listing.js";
 
 /**
- * A hold is set while nodes of version 1 still run. Those let an operator write only the roster and partitions' records,
- * and they rewrite the roster without the fields that they do not know. So this record has the form of a deleted
- * partition's, which they leave alone, under a name that is too long for any partition.
+ * A hold is set while nodes of version 1 still run. Those let an operator write only the membership and listings, and
+ * they rewrite the membership without the fields that they do not know. So this record has the form of a deleted
+ * partition's listing, which they leave alone, under a name that is too long for any partition.
  */
 export const upgradeKey = listingKey("upgrade".padEnd(limits.nameBytes + 1, "."));
 const deleted: Listing = { type: "deleted", id: 0, tombstone: { revision: 0, stamp: 0, client: "", sequence: 0 } };

@@ -4,22 +4,29 @@ import { nameOf, type NodeId } from "../model/node-id.js";
 import type { KvPaxosNode } from "./paxos-state-machine.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
-import type { PartitionContext } from "./paxos-host.js";
+import type { PartitionContext } from "./partition-context.js";
 import { isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
-import { obstacleTo, placementOf } from "./placement/plan.js";
-import { answerQuery } from "./data/queries.js";
+import { obstacleTo, placementOf, type PlanContext } from "./placement/plan.js";
+import { answerQuery, type QueryContext } from "./data/queries.js";
 import type { PartitionOwner } from "./ports.js";
 
-/** Calls at a node that does not lead: it points them to the leader, or holds them while it finds or becomes one. */
+type Context = PlanContext &
+  QueryContext &
+  Pick<PartitionContext, "storage" | "tuning" | "now" | "isUp" | "isHalted" | "stopCause" | "clusterVersion" | "count">;
+
+/**
+ * Handles calls at a node that does not lead. It redirects them to the leader, or holds them while it finds or becomes
+ * one. It also serves the calls that need no leader: stale reads and `elect`.
+ */
 export class FollowerService {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #paxos: KvPaxosNode;
   readonly #owner: Pick<PartitionOwner, "refreshView">;
   #held: Call[] = [];
   #searchingSinceMs: number | undefined;
   #refreshedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, paxos: KvPaxosNode, owner: Pick<PartitionOwner, "refreshView">) {
+  constructor(context: Context, paxos: KvPaxosNode, owner: Pick<PartitionOwner, "refreshView">) {
     this.#context = context;
     this.#paxos = paxos;
     this.#owner = owner;
@@ -29,6 +36,7 @@ export class FollowerService {
     return this.#searchingSinceMs === undefined;
   }
 
+  /** Redirects the call if a leader is known to be up and the client does not doubt that. Otherwise holds it. */
   admit(call: Call): void {
     const context = this.#context;
     const { leader, boot } = context.view.office;
@@ -43,13 +51,16 @@ export class FollowerService {
     this.#paxos.findLeader();
   }
 
-  /** Answers at once, so that a write is known to have had no effect, and goes on looking for a repair or a leader. */
+  /**
+   * Answers "unavailable" at once, so that the client knows that its write had no effect. The search for a repair or a
+   * leader goes on.
+   */
   refuse(call: Call): void {
     call.answer(unavailable(this.#delayCause()));
     this.#paxos.findLeader();
   }
 
-  /** Rule 3: an operator's election, with replicas near this node. */
+  /** Runs the election that an operator has asked for, with replicas near this node and without a pre-vote (rule 3). */
   elect(call: CallOf<"elect">): void {
     const context = this.#context;
     const { self, cluster, view } = context;
@@ -79,7 +90,10 @@ export class FollowerService {
     }
   }
 
-  /** Points a client to the nearest copy, if one is up. The leader comes first among equals, as it is never behind. */
+  /**
+   * Redirects a client that wants stale reads to the nearest copy that is up, and returns whether it did. Among equally
+   * near copies the leader comes first, as it is never behind.
+   */
   locateCopy(call: CallOf<"locate">): boolean {
     const context = this.#context;
     const distance = (node: NodeId): number =>
@@ -87,7 +101,8 @@ export class FollowerService {
     const [nearest] = this.#copies()
       .filter((node) => context.isUp(node))
       .sort((a, b) => distance(a) - distance(b));
-    // A client in doubt has been sent away by some copy, so only this node's own is offered without a second look.
+    // `doubt` means that some copy has turned the client away. This node's view may be stale, so it offers only its own
+    // copy.
     if (nearest === undefined || (call.request.doubt && distance(nearest) > distance(context.self))) return false;
     const own = this.#copies().includes(context.self) ? context.self : undefined;
     const node = call.request.doubt ? own : nearest;
@@ -95,11 +110,12 @@ export class FollowerService {
     return node !== undefined;
   }
 
+  /** Answers a read from this node's copy, if that has reached the revision `atLeast`. */
   readStale(call: CallOf<"read" | "list">, atLeast: number): void {
     const context = this.#context;
     const { machine } = this.#paxos.log;
     if (!this.#copies().includes(context.self)) call.answer({ type: "elsewhere", node: null, doubtful: false });
-    // A copy with no slot has not been filled yet, and must not pass for an empty partition.
+    // A copy with no slot has not been filled yet, and must not be mistaken for an empty partition.
     else if (
       !machine ||
       machine.head.slot === 0 ||
@@ -119,7 +135,7 @@ export class FollowerService {
     else call.answer({ type: "located", partition: this.#context.descriptor.id, node, created: false });
   }
 
-  /** Hands over the held calls, as there is a leader now or the partition is gone. */
+  /** Removes and returns the held calls, when a leader is found or the partition is closed. */
   take(): Call[] {
     this.#searchingSinceMs = undefined;
     return this.#held.splice(0);
@@ -155,7 +171,10 @@ export class FollowerService {
     else if (!this.#paxos.candidate) this.#searchingSinceMs = undefined;
   }
 
-  /** An only replica that cannot lead knows why, and can delete the partition. */
+  /**
+   * Redirects the held calls to the partition's only replica if that cannot vote. It alone can say why, and delete the
+   * partition.
+   */
   #redirectToOnlyReplica(): void {
     const { self, view } = this.#context;
     const [only, other] = nodesOf(view.office.intent);
@@ -172,7 +191,7 @@ export class FollowerService {
     return [...(office.leader === null ? [] : [office.leader]), ...nodesOf(office.intent), ...mirrors];
   }
 
-  /** Why no leader can be had, if the failure detector already tells. */
+  /** Why no leader can be elected, if the failure detector already shows a cause. */
   #obstacle(): string | undefined {
     const { cluster, view } = this.#context;
     const { office, electorate } = view;
@@ -192,6 +211,7 @@ export class FollowerService {
     return `the partition needs an election, and ${cluster.name} cannot reach its electors ${down(nodesOf(electorate))}`;
   }
 
+  /** The end of the error message for a damaged copy: whether a repair can still come. */
   #repairOutlook(): string {
     const paxos = this.#paxos;
     if (paxos.catchUp.isBusy || !isOnlyReplicaUnusable(this.#context, paxos)) return "and is not repaired yet";

@@ -10,7 +10,7 @@ import type { Answer } from "../wire/requests.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { DirectoryUpdater } from "./placement/directory-updater.js";
 import { MembershipChange } from "./placement/membership-change.js";
-import type { PartitionContext } from "./paxos-host.js";
+import type { PartitionContext } from "./partition-context.js";
 import { describe } from "./operations/description.js";
 import { Expiry } from "./data/expiry.js";
 import type { Exports } from "./operations/exports.js";
@@ -40,7 +40,9 @@ export interface LeaderServiceParts {
   largeCopies: LargeCopyLimiter;
 }
 
-/** What a leader does for clients, for as long as one tenure lasts. */
+/**
+ * Serves calls at the leader, for one term. It creates the parts that do the work, and passes calls and steps to them.
+ */
 export class LeaderService {
   readonly leader: KvLeader;
   readonly writes: Writes;
@@ -124,14 +126,17 @@ export class LeaderService {
     this.following.tick();
   }
 
-  /** Why this leader cannot commit, in words. It stays the leader, as its quorum may be back in a moment. */
+  /** The error message for a leader that cannot reach a quorum. It stays the leader, as the quorum may be back soon. */
   get problem(): string {
     const { cluster } = this.#context;
     const down = nodesOf(this.leader.replication.term.intent).filter((node) => !cluster.isUp(node));
     return `${cluster.name} leads the partition, but cannot reach ${down.map(nameOf).join(", ")}`;
   }
 
-  /** Sends every waiting call away, to `node` or for want of a quorum. */
+  /**
+   * Answers every waiting call. The client is redirected to `node`, told to look for the leader (null), or told that
+   * there is no quorum (undefined).
+   */
   release(node: string | null | undefined): void {
     const answer = (doubtful: boolean): Answer =>
       node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };

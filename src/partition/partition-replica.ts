@@ -1,55 +1,63 @@
 import type { Traffic } from "../cluster/following.js";
 import { directoryId } from "../cluster/genesis.js";
-import { isChanging, readMembership, membershipKey } from "../cluster/membership.js";
+import { isChanging } from "../cluster/membership.js";
 import { assert, PartitionStopError } from "../base/invariants.js";
-import { fromByteString } from "../base/byte-string.js";
-import { DamageError } from "../base/encoding.js";
-import type { OutcomeListener, StateMachine } from "../kv/state-machine.js";
+import type { DamageError } from "../base/encoding.js";
+import type { OutcomeListener } from "../kv/state-machine.js";
 import type { NodeId } from "../model/node-id.js";
-import { PaxosNode } from "../paxos/paxos-node.js";
 import type { Message } from "../paxos/messages.js";
-import { includes, nodesOf } from "../paxos/quorums.js";
+import { nodesOf } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
-import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
+import { isCallOf, unavailable, type Call } from "../wire/call.js";
 import { ExpiryTimer } from "./data/expiry-timer.js";
 import { DirectoryUpdater } from "./placement/directory-updater.js";
-import { PartitionContext } from "./paxos-host.js";
+import { PartitionContext } from "./partition-context.js";
 import { KvFactory, type KvPaxosNode } from "./paxos-state-machine.js";
-import { inspection } from "./operations/description.js";
+import { inspect } from "./operations/inspect.js";
 import { Exports } from "./operations/exports.js";
 import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
+import { DirectoryReporter } from "./directory-reporter.js";
+import { giveUpCopy, isFault, loadPaxos } from "./faults.js";
 import { FollowerService } from "./follower-service.js";
 import { LeaderService } from "./leader-service.js";
 import { PartitionStorage } from "./partition-storage.js";
 import type { NodePorts } from "./ports.js";
+import { nodesAwaitedByFollower, nodesAwaitedByLeader, saveIdleLeader } from "./unloading.js";
 
-/** One awake partition at one node. Everything that happens to it is a step, after which each part moves on. */
+/**
+ * One loaded partition at one node. It owns the partition's parts and passes each event to them: a message, a call, a
+ * tick or a timer. Each event runs as one step (`#step`), after which every part gets to act on what has changed
+ * (`#advance`).
+ */
 export class PartitionReplica {
   readonly context: PartitionContext;
   readonly paxos: KvPaxosNode;
-  /** The calls that it holds, and their size. */
+  /** The unanswered calls, and their size. `unparked` leaves out watches that only wait for changes. */
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
+  /** When the partition was last used. The node unloads it once that is long enough ago. */
   activeAtMs: number;
   readonly #node: NodePorts;
   readonly #directoryUpdater: DirectoryUpdater;
+  /** The node's set of partitions that need ticks. This one is in it while `#isTicking`. */
   readonly #ticking: Set<PartitionReplica>;
   readonly #follower: FollowerService;
   readonly #exports: Exports;
   readonly #expiryTimer: ExpiryTimer;
-  /** In the directory: the revision up to which the roster has been looked for. */
-  #rosterSeenAt = 0;
+  readonly #directoryReporter: DirectoryReporter | undefined;
   #service: LeaderService | undefined;
   #deletion: ForcedDeletion | undefined;
+  /** The requests counted for `placement: follow`, carried from one term of this node to its next. */
   #traffic: Traffic = [];
+  /** The value of `activeAtMs` when `prepareToUnload` last ran, so that it runs once in each idle period. */
   #preparedForActiveAtMs: number | undefined;
-  #deletedAtMs: number | undefined;
   #hasDeferredWork = false;
+  /** Whether the leader reached a write quorum at the last tick. */
   #reachesQuorum = true;
   #isTicking = true;
   #stepping = false;
   #closed = false;
 
-  /** Throws `DamageError` if the node no longer knows what it has promised. */
+  /** Loads the partition. Throws `DamageError` if the record of this node's promises is damaged. */
   constructor(node: NodePorts, ticking: Set<PartitionReplica>, info: PartitionInfo, isStored: boolean) {
     const { catalog } = node;
     this.#node = node;
@@ -57,8 +65,8 @@ export class PartitionReplica {
     const storage = new PartitionStorage(node.store, catalog, info, isStored, step);
     this.context = new PartitionContext(node, storage, step);
     if (isChanging(node.cluster.membership)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
-    this.paxos = this.#load();
-    if (!this.paxos.log.machine && this.context.stopCause === undefined) this.#logDamage("found as the partition woke");
+    const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
+    this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report));
     const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
     this.activeAtMs = this.context.now();
 
@@ -68,6 +76,7 @@ export class PartitionReplica {
     const { log } = this.paxos;
     this.#exports = new Exports(this.context, log);
     this.#expiryTimer = new ExpiryTimer(this.context, node.expiryIndex, log.machine?.head);
+    this.#directoryReporter = info.birth.id === directoryId ? new DirectoryReporter(node) : undefined;
     this.#replayLater();
     if (tombstone)
       this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.#directoryUpdater, tombstone);
@@ -78,11 +87,15 @@ export class PartitionReplica {
     if (this.paxos.leader) this.#changeService();
   }
 
-  /** Rule 22: a long log is applied again over several turns. Until then the partition takes no message and no call. */
+  /**
+   * Whether the log is still being applied after loading. A long one takes several turns (rule 22), during which the
+   * partition takes no message and no call.
+   */
   get isReplaying(): boolean {
     return this.paxos.log.isReplaying;
   }
 
+  /** Whether the partition must stay loaded. */
   get isBusy(): boolean {
     if (this.#deletion?.isDecided) return true;
     return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports.isBusy;
@@ -116,9 +129,11 @@ export class PartitionReplica {
       this.paxos.handle(from, message);
       this.#service?.handle(from, message);
       this.#deletion?.handle(from, message);
-      // This elector may be the only node to know of the intent, and no request need ever wake it again.
+      // This elector may be the only node that knows of the orphan intent, and no request may ever load the partition
+      // again.
       if (message.type === "poll" && this.paxos.elector.hasOrphanedWork) this.#directoryUpdater.reloadAfterCrash();
-      // Until an heir leads, it too may be the only one to know that it has a copy, so it must ask what becomes of that.
+      // Until a leader-elect leads, it may be the only node that knows of its copy. So it must find a leader later,
+      // which tells it to keep or drop that copy.
       if ((message.type === "rows" || message.type === "slots") && this.paxos.isLeaderElect) {
         this.#hasDeferredWork = true;
         this.#directoryUpdater.reloadAfterCrash();
@@ -135,23 +150,20 @@ export class PartitionReplica {
     this.#step(() => this.context.updateView(info.view));
   }
 
-  /** For work that was owed: a leader takes it up by being awake, and a former one sees that there is a leader. */
+  /**
+   * Resumes deferred work. A leader does it simply by being loaded, and any other node makes sure that there is a
+   * leader.
+   */
   runDeferredWork(): void {
     this.activeAtMs = this.context.now();
     this.#hasDeferredWork = true;
     this.#step(() => this.paxos.findLeader());
   }
 
-  /** A key may be due. A leader commits that in any step, and a replica that finds it overdue sees that there is a leader. */
+  /** Called when the node's expiry index says that a key of this partition may be due. */
   handleExpiryDue(): void {
-    const { context, paxos } = this;
     this.#step(() => {
-      if (!this.#expiryTimer.ring(paxos.log.machine?.head)) return;
-      const { leader, boot, intent } = context.view.office;
-      const wasLeader = leader === context.self;
-      if (paxos.leader || wasLeader) this.activeAtMs = context.now();
-      const isVacant = leader === null || !context.isUp(leader, boot);
-      if (wasLeader || (isVacant && includes(intent, context.self))) paxos.findLeader();
+      if (this.#expiryTimer.handleDue(this.paxos)) this.activeAtMs = this.context.now();
     });
   }
 
@@ -169,11 +181,14 @@ export class PartitionReplica {
       this.#reachesQuorum = service?.leader.replication.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
       if (service) service.tick();
-      else this.#helpBury();
+      else this.#directoryUpdater.finishDeletion(this.paxos.log.machine?.head);
     });
   }
 
-  /** The scrub has found the stored copy damaged. If that is known, the copy looks for a repair by itself while it is loaded. */
+  /**
+   * Called when the scrub finds the stored copy damaged. Does nothing if that is already known, since a damaged copy
+   * looks for a repair by itself while it is loaded.
+   */
   handleDamage(damage: DamageError): void {
     if (!this.paxos.log.machine) return;
     this.activeAtMs = this.context.now();
@@ -182,7 +197,7 @@ export class PartitionReplica {
     });
   }
 
-  /** Half of its time in memory has passed without a request. */
+  /** Called once the partition has been idle for half of the time after which it is unloaded. */
   prepareToUnload(): void {
     if (this.#preparedForActiveAtMs === this.activeAtMs) return;
     this.#preparedForActiveAtMs = this.activeAtMs;
@@ -202,12 +217,19 @@ export class PartitionReplica {
     return successor !== undefined;
   }
 
-  /** Leaves memory. Returns the nodes that unfinished work waits for, or undefined if there is none. */
+  /**
+   * Saves the state and closes the partition. Returns the nodes that unfinished work waits for, or undefined if no work
+   * is left.
+   */
   unload(): NodeId[] | undefined {
     let awaited: NodeId[] | undefined;
     this.#step(() => {
       this.paxos.log.checkpoint(true);
-      awaited = this.#service ? this.#park(this.#service) : this.#awaited();
+      const service = this.#service;
+      if (service) saveIdleLeader(this.context, service, this.#node.catalog);
+      awaited = service
+        ? nodesAwaitedByLeader(this.context, service)
+        : nodesAwaitedByFollower(this.context, this.paxos.watchdog.hasUnreportedWork, this.#hasDeferredWork);
       this.close();
     });
     this.close();
@@ -225,7 +247,10 @@ export class PartitionReplica {
     return [...this.#follower.take(), ...(this.#deletion?.take() ?? [])];
   }
 
-  /** Each turn's state is on disk before the next turn, which keeps memory level. */
+  /**
+   * Applies the rest of the log, one part in each turn. Each part is synced before the next, which bounds the memory
+   * used.
+   */
   #replayLater(): void {
     if (!this.isReplaying) return;
     const { context } = this;
@@ -239,51 +264,10 @@ export class PartitionReplica {
     );
   }
 
-  /** A deletion that is chosen can be finished by any copy, which matters when the leader cannot reach the directory. */
-  #helpBury(): void {
-    const head = this.paxos.log.machine?.head;
-    if (!head?.tombstone) return;
-    this.#deletedAtMs ??= this.context.now();
-    if (this.context.now() - this.#deletedAtMs > holdMsMax)
-      this.#directoryUpdater.writeTombstone(head.tombstone, head.settings.extras);
-  }
-
   #stopLeading(): void {
     this.#exports.close();
     this.paxos.cancelBackgroundWork();
     this.paxos.stepDown();
-  }
-
-  #park({ leader: { replication, intentGc }, reconciler, following }: LeaderService): NodeId[] | undefined {
-    const { self, boot, descriptor, view, cluster } = this.context;
-    const { term, lagging, copies } = replication;
-    const learners = [...copies].filter(([, { isAcceptor }]) => !isAcceptor).map(([node]) => node);
-    if ((copies.get(self)?.matched ?? -1) >= replication.lastSlot) {
-      this.#node.catalog.saveIdleLeader(descriptor.id, { boot, term, lagging, learners, traffic: following.traffic });
-    }
-    if (reconciler.isSettled) return lagging.length > 0 ? lagging : undefined;
-    const extras = this.paxos.log.machine?.head.settings.extras ?? [];
-    const involved = [
-      ...extras,
-      ...nodesOf(view.electorate),
-      ...(reconciler.plan?.electorate.flat() ?? []),
-      ...(reconciler.plan?.awaited ?? []),
-    ];
-    return [...lagging, ...intentGc.pendingDrops, ...involved.filter((node) => !cluster.isUp(node))];
-  }
-
-  /** A stray intent, or owed work that found no leader, is tried again when the nodes that it needs are up. */
-  #awaited(): NodeId[] | undefined {
-    const { hasUnreportedWork } = this.paxos.watchdog;
-    if (!hasUnreportedWork && !this.#hasDeferredWork) return undefined;
-    const { view, cluster } = this.context;
-    const { leader, boot, intent } = view.office;
-    if (leader !== null && leader !== cluster.self && cluster.isUp(leader, boot))
-      return hasUnreportedWork ? [leader] : undefined;
-    const down = [...nodesOf(intent), ...nodesOf(view.electorate), leader ?? cluster.self].filter(
-      (node) => !cluster.isUp(node) && cluster.topology.has(node),
-    );
-    return down.length > 0 ? down : undefined;
   }
 
   #route(call: Call): void {
@@ -292,7 +276,7 @@ export class PartitionReplica {
     if (isCallOf(call, "read", "list") && call.request.atLeast !== null) follower.readStale(call, call.request.atLeast);
     else if (isCallOf(call, "elect")) follower.elect(call);
     else if (isCallOf(call, "exportCopy")) this.#exports.submit(call);
-    else if (isCallOf(call, "inspect")) this.#inspect(call);
+    else if (isCallOf(call, "inspect")) inspect(this.context, this.paxos, this.#node.catalog, call);
     else if (isCallOf(call, "locate") && call.request.stale && follower.locateCopy(call)) return;
     else if (!service) this.#admit(call);
     else if (!this.#reachesQuorum && !service.leader.replication.reachesQuorum)
@@ -301,7 +285,10 @@ export class PartitionReplica {
     else service.submit(call);
   }
 
-  /** If this is the only replica and cannot lead, no other node can either, so the calls are to come here. */
+  /**
+   * Handles a call while this node does not lead. If it is the only replica and cannot lead, no other node can either,
+   * so it has clients send their calls here.
+   */
   #admit(call: Call): void {
     const { context, paxos } = this;
     const isUnusable = isOnlyReplicaUnusable(context, paxos);
@@ -312,20 +299,7 @@ export class PartitionReplica {
     else this.#follower.admit(call);
   }
 
-  /** A halted partition neither leads nor votes here, across restarts too. */
-  #inspect(call: CallOf<"inspect">): void {
-    const { context, paxos } = this;
-    const { halt } = call.request;
-    const { membership } = context.cluster;
-    if (halt !== null) {
-      context.haltedAfter = halt && isChanging(membership) ? membership.settled : undefined;
-      this.#node.catalog.setHalt(context.descriptor.id, context.haltedAfter);
-      if (context.isHalted) paxos.stepDown();
-    }
-    const answer = inspection(context, paxos);
-    this.#node.catalog.afterSync(() => call.answer(answer));
-  }
-
+  /** Runs `action`, then advances every part. A step that begins inside another is part of the outer one. */
   #step(action: () => void): void {
     if (this.#closed) return;
     if (this.#stepping) {
@@ -344,31 +318,12 @@ export class PartitionReplica {
     this.#updateTicking();
   }
 
-  /** Loading applies the log, which can stop the partition. It is then loaded without its copy. */
-  #load(): KvPaxosNode {
-    const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
-    const factory = new KvFactory(this.context.descriptor, report);
-    try {
-      return new PaxosNode(this.context, factory);
-    } catch (error) {
-      if (!(error instanceof PartitionStopError)) throw error;
-      this.#noteStop(error);
-      return new PaxosNode(this.context, factory);
-    }
-  }
-
   /** Gives up the copy after a step has found it damaged, or has stopped the partition. Other errors end the process. */
   #recover(error: unknown): void {
-    if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
+    if (!isFault(error)) throw error;
     if (this.context.stopCause !== undefined) return;
     this.#exports.close();
-    if (error instanceof DamageError) {
-      this.#logDamage(error.message);
-      this.paxos.handleDamage();
-    } else {
-      this.#noteStop(error);
-      this.paxos.stop();
-    }
+    giveUpCopy(this.context, this.#node, this.paxos, error);
     try {
       this.#advance();
     } catch (next) {
@@ -377,12 +332,10 @@ export class PartitionReplica {
     }
   }
 
-  #noteStop(error: PartitionStopError): void {
-    this.context.stopCause = error.message;
-    this.#node.stopped.add(this.context.descriptor, error);
-  }
-
-  /** Deciding this now, while the partition is in the processor's cache, spares most partitions a tick. */
+  /**
+   * Joins or leaves the set of partitions that need ticks. Checking after each step, while the partition is in the
+   * processor's cache, spares most partitions a tick.
+   */
   #updateTicking(): void {
     if (this.#closed || this.#isTicking !== this.#isQuiet) return;
     this.#isTicking = !this.#isTicking;
@@ -402,19 +355,10 @@ export class PartitionReplica {
     );
     this.#service?.advance();
     this.#expiryTimer.update(machine?.head);
-    if (this.context.descriptor.id === directoryId) this.#reportDirectory(machine);
+    this.#directoryReporter?.report(this.context.view, machine);
   }
 
-  /** A roster reaches the cluster from the directory's copies, as soon as one has applied it. */
-  #reportDirectory(machine: StateMachine | undefined): void {
-    const { cluster, directoryListener } = this.#node;
-    directoryListener.handleView(this.context.view);
-    if (!machine || machine.head.revision === this.#rosterSeenAt) return;
-    this.#rosterSeenAt = machine.head.revision;
-    const stored = machine.get(membershipKey);
-    if (stored && stored.revision > cluster.membership.version) directoryListener.handleRoster(readMembership(stored));
-  }
-
+  /** Ends the service of the last term, if any, and starts one if this node now leads. */
   #changeService(): void {
     const { context } = this;
     const { leader } = this.paxos;
@@ -436,10 +380,5 @@ export class PartitionReplica {
     const held = [...this.#follower.take(), ...(this.#deletion?.take() ?? [])];
     this.#deletion = undefined;
     for (const call of held) this.#route(call);
-  }
-
-  #logDamage(cause: string): void {
-    const { descriptor } = this.context;
-    this.#node.logger.error({ partition: fromByteString(descriptor.name), cause }, "a copy is damaged");
   }
 }

@@ -9,8 +9,8 @@ import type { Store } from "../storage/store.js";
 import { recordKey, type Catalog } from "./stores/catalog.js";
 
 /**
- * One partition's share of the node's store. A node that only routes for a partition stores nothing of it, so what the
- * partition is about reaches the disk with its first other write.
+ * One partition's part of the node's store. The partition's info (its descriptor and view) is stored only with its
+ * first other write, so a node that merely routes calls for a partition stores nothing of it.
  */
 export class PartitionStorage implements Storage {
   readonly dataPrefix: ByteString;
@@ -20,7 +20,10 @@ export class PartitionStorage implements Storage {
   #info: PartitionInfo;
   #infoBytes: Uint8Array | undefined;
   #isStored: boolean;
-  /** An earlier waking may have left writes that are not synced yet, so this starts at the node's position. */
+  /**
+   * The store's position after this partition's last write. It starts at the store's current position, because writes
+   * from before the partition was last unloaded may not be synced yet.
+   */
   #position: number;
 
   constructor(
@@ -55,7 +58,7 @@ export class PartitionStorage implements Storage {
     this.#afterWrite();
   }
 
-  /** Stores what the partition is about, even if nothing else is to be stored yet. */
+  /** Stores the partition's info now, without waiting for another write. */
   ensureStored(): void {
     if (!this.#isStored) this.#afterWrite();
   }
@@ -108,12 +111,12 @@ export class PartitionStorage implements Storage {
     this.whenSynced(() => this.#step(action));
   }
 
-  /** As `afterSync`, for an action that does not touch the partition. */
+  /** Like `afterSync`, but runs `action` outside a step, so it must not change the partition. */
   whenSynced(action: () => void): void {
     this.#store.afterSync(this.#position, action);
   }
 
-  /** Follows every write. */
+  /** Stores the info if this was the first write, and notes the position that a sync must reach. */
   #afterWrite(): void {
     if (!this.#isStored) this.#catalog.saveInfo(this.#info, true);
     this.#isStored = true;

@@ -96,7 +96,7 @@ export interface PartitionOwner {
 
 /**
  * All the ports of one node. The node makes one such object, which its loaded partitions share. Only `PartitionReplica`
- * and `PartitionContext` see the whole of it: they hand each part of a partition the ports that it uses.
+ * and `PartitionContext` see the whole of it. Every other part declares the ports that it uses.
  */
 export interface NodePorts {
   /** The number of this start of the node, and its monotonic time. */

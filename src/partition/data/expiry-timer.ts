@@ -1,6 +1,10 @@
 import { hasDueKeys, isRestoring, type Head } from "../../kv/head.js";
+import { includes } from "../../paxos/quorums.js";
+import type { KvPaxosNode } from "../paxos-state-machine.js";
 import type { ExpiryIndex } from "../stores/expiry-index.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
+
+type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" | "isUp">;
 
 const retryMsMin = 1000;
 
@@ -10,14 +14,17 @@ function nextExpiryOf(head: Head | undefined): number | null {
   return Math.max(0, head.nextExpiryMs - (head.correctionMs ?? 0));
 }
 
-/** Keeps the node's alarm for one partition at the time of its next expiry. Every copy does, as any may come to lead. */
+/**
+ * Keeps one partition's entry in the node's `ExpiryIndex` at the time of its next expiry. Every copy does this, since
+ * any may become the leader.
+ */
 export class ExpiryTimer {
-  readonly #context: PartitionContext;
-  readonly #index: ExpiryIndex;
+  readonly #context: Context;
+  readonly #index: Pick<ExpiryIndex, "add" | "remove">;
   #atMs: number | null;
 
-  constructor(context: PartitionContext, index: ExpiryIndex, head: Head | undefined) {
-    // Whatever was applied before this waking has set its alarm, which may have rung and set another.
+  constructor(context: Context, index: Pick<ExpiryIndex, "add" | "remove">, head: Head | undefined) {
+    // The index already has an entry for the state that was loaded, or a retry that has replaced that entry.
     this.#atMs = nextExpiryOf(head);
     this.#context = context;
     this.#index = index;
@@ -32,12 +39,29 @@ export class ExpiryTimer {
     if (atMs !== null) this.#index.add(id, atMs);
   }
 
-  /** Returns whether a key is due. The alarm rings again, ever later, until the key is gone. */
-  ring(head: Head | undefined): boolean {
+  /**
+   * Handles an entry of the index that has come due. A leader removes due keys in any step, so only a follower has to act:
+   * it looks for a leader if it was the last one itself, or is a replica and the last one is down. Returns whether this
+   * node is to remove the keys, and so should keep the partition loaded.
+   */
+  handleDue(paxos: KvPaxosNode): boolean {
+    if (!this.#retryIfDue(paxos.log.machine?.head)) return false;
+    const context = this.#context;
+    const { leader, boot, intent } = context.view.office;
+    const wasLeader = leader === context.self;
+    const isResponsible = paxos.leader !== undefined || wasLeader;
+    const isVacant = leader === null || !context.isUp(leader, boot);
+    if (wasLeader || (isVacant && includes(intent, context.self))) paxos.findLeader();
+    return isResponsible;
+  }
+
+  /** Returns whether a key is due. If so, adds another entry to the index, at doubling intervals until the key is gone. */
+  #retryIfDue(head: Head | undefined): boolean {
     const nowMs = this.#context.wallMs();
     const atMs = nextExpiryOf(head);
     if (!head || atMs === null || !hasDueKeys(head, nowMs + (head.correctionMs ?? 0))) return false;
-    // The times follow from the expiry alone, so alarms that are left from earlier ones fall together and do not multiply.
+    // Retry times depend only on the expiry time, so retries that stem from different entries get the same key and do
+    // not multiply.
     const doublings = Math.max(0, Math.ceil(Math.log2((nowMs - atMs + 1) / retryMsMin)));
     this.#index.add(this.#context.descriptor.id, atMs + retryMsMin * 2 ** doublings);
     return true;

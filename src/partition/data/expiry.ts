@@ -6,23 +6,26 @@ import type { StateMachine } from "../../kv/state-machine.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
-import { answerFromState } from "./queries.js";
+import { answerFromState, type QueryContext } from "./queries.js";
 import type { Writes } from "./writes.js";
 
-/** Locks and groups pass on when a key expires, so during a backlog theirs are looked at this often. */
+type Context = QueryContext & Pick<PartitionContext, "now" | "clusterVersion" | "background">;
+
+/** Locks and groups change hands when a key expires, so during a backlog their reserved keys are checked this often. */
 const reservedEveryMs = 500;
 const reservedRange: KeyRange = { start: reservedPrefix, end: prefixEnd(reservedPrefix), limit: 1000, reverse: false };
-/** Removing a key reads its row, and removes that and its row of expiry. */
+/** Removing a key touches three rows: it reads the key's row, and removes that row and the key's expiry row. */
 const rowsPerKey = 3;
+/** A placeholder that tells a finished lookup from the errors that `answerFromState` can return. It is never sent. */
 const lookupDone: Answer = { type: "pending" };
 
 type Read = CallOf<"read" | "list">;
 
 interface WaitingRead {
   call: Read;
-  /** The partition's time when the call came, and keys that were due then and that it would see. */
+  /** The partition's time when the call arrived. `keys` were due by then, and the call would see them. */
   timeMs: number;
   keys: ByteString[];
 }
@@ -30,28 +33,29 @@ interface WaitingRead {
 export interface ExpiryParts {
   replication: Replication;
   machine: StateMachine;
-  writes: Writes;
+  writes: Pick<Writes, "propose">;
   time: PartitionTime;
 }
 
 /**
- * Rule 15 at a leader: keys expire by a slot's time, so it commits one when a key is due. A read that would see such a key
- * waits until that key is gone, and other calls do not wait. A backlog is removed in the background, one slot at a time.
- * The same slots move the large values that version 1 has stored into rows of their own.
+ * Removes expired keys at the leader (rule 15). Keys expire by the time of a slot, so the leader commits a slot when a
+ * key is due. A read that would see such a key waits until the key is gone, and other calls do not wait. A backlog is
+ * removed in the background, one slot at a time. Background slots also move the large values that version 1 stored
+ * inline into rows of their own.
  */
 export class Expiry {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #parts: ExpiryParts;
   readonly #serve: (call: Read) => void;
   #waiting: WaitingRead[] = [];
-  /** Those whose keys the slot in flight removes. */
+  /** The reads whose keys the slot in flight removes. */
   #inFlight: WaitingRead[] = [];
   #proposedSlot = 0;
-  /** How many rows the background budget has granted, or "asked" while it is waited for. */
+  /** How many rows the background budget has granted, or "asked" while a grant is awaited. */
   #grantedRows: number | "asked" = 0;
   #reservedAtMs = -Infinity;
 
-  constructor(context: PartitionContext, parts: ExpiryParts, serve: (call: Read) => void) {
+  constructor(context: Context, parts: ExpiryParts, serve: (call: Read) => void) {
     this.#context = context;
     this.#parts = parts;
     this.#serve = serve;
@@ -89,7 +93,7 @@ export class Expiry {
     else this.#serve(call);
   }
 
-  /** Gives an answer in their place if the state cannot be read now. */
+  /** The due keys among those that a read touches. Returns an error answer instead if the state cannot be read now. */
   #dueKeys(touched: Transaction | KeyRange, timeMs: number): ByteString[] | Answer {
     const { machine } = this.#parts;
     let keys: ByteString[] = [];
@@ -115,7 +119,10 @@ export class Expiry {
     return this.#context.clusterVersion < 2 ? [] : [{ type: "expire", keys, count: 0 }];
   }
 
-  /** The commands of a slot that is called for though no read waits, if one is. */
+  /**
+   * The commands of a slot that is needed though no read waits, or undefined if none is. An empty list still advances
+   * the partition's time.
+   */
   #forBackground(): Command[] | undefined {
     const { machine, time } = this.#parts;
     const { head } = machine;
@@ -133,7 +140,10 @@ export class Expiry {
     return count > 0 ? [{ type: "moveValues", count }] : undefined;
   }
 
-  /** The rows that the background budget has granted. If there are none, it is asked, and `advance` runs when it answers. */
+  /**
+   * Takes the rows that the background budget has granted. If there are none, asks for some, and `advance` runs when
+   * they are granted.
+   */
   #takeRows(): number {
     const rows = this.#grantedRows;
     if (rows === "asked") return 0;

@@ -1,21 +1,24 @@
 import type { Head } from "../../kv/head.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
 import type { Replication } from "../../paxos/replication.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
+
+type Context = Pick<PartitionContext, "clock" | "wallMs" | "clusterVersion" | "count">;
 
 /**
- * Rule 15 at a leader: a partition's time is the cluster's time plus a correction, which is replicated state. The leader
- * changes the correction so that the partition's time neither jumps nor stands still, and lifetimes keep their length.
+ * Computes a partition's time at its leader: the cluster's time plus a correction, which is replicated state. The
+ * leader changes the correction so that the time neither jumps nor stands still, and keys live as long as they should
+ * (rule 15).
  */
 export class PartitionTime {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #replication: Replication;
   readonly #head: Head;
   /** The steps of the node's clock that the correction has taken into account. */
   #steppedMs: number;
   #changedMs: number | undefined;
 
-  constructor(context: PartitionContext, replication: Replication, head: Head) {
+  constructor(context: Context, replication: Replication, head: Head) {
     this.#context = context;
     this.#replication = replication;
     this.#head = head;

@@ -1,12 +1,14 @@
-import { PartitionStopError } from "../../base/invariants.js";
+/** Reads of a copy's applied state, within the node's read budget. Leaders and followers both use them. */
 import { sizeOfChange } from "../../kv/change-index.js";
-import { DamageError } from "../../base/encoding.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import { sizeOfOutcome } from "../../kv/client-sessions.js";
 import type { WorkCounter } from "../../kv/work-counter.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import { isFault } from "../faults.js";
+import type { PartitionContext } from "../partition-context.js";
+
+export type QueryContext = Pick<PartitionContext, "cluster" | "hasReadBudget" | "chargeRead" | "soon">;
 
 function sizeOfAnswer(answer: Answer): number {
   if (answer.type === "page")
@@ -16,11 +18,11 @@ function sizeOfAnswer(answer: Answer): number {
 }
 
 /**
- * Gives what `read` finds in the applied state. If that is a damaged row, the client is sent elsewhere, and the damage is
- * raised in a step of its own, so that the other calls of this step are still answered. It is charged for what it returns, or
- * for what it adds to `work` if that is more.
+ * Returns the answer of `read`, and charges the read budget for its size, or for what it adds to `work` if that is
+ * more. If `read` meets a damaged row, the client is sent elsewhere. The error is thrown again in a later step, so that
+ * the other calls of this step are still answered.
  */
-export function answerFromState(context: PartitionContext, read: () => Answer, work?: WorkCounter): Answer {
+export function answerFromState(context: QueryContext, read: () => Answer, work?: WorkCounter): Answer {
   if (!context.hasReadBudget)
     return { type: "overloaded", message: `${context.cluster.name} has too many bytes to read and send` };
   try {
@@ -30,7 +32,7 @@ export function answerFromState(context: PartitionContext, read: () => Answer, w
     if (cost > 0) context.chargeRead(cost);
     return answer;
   } catch (error) {
-    if (!(error instanceof DamageError || error instanceof PartitionStopError)) throw error;
+    if (!isFault(error)) throw error;
     context.soon(() => {
       throw error;
     });
@@ -38,7 +40,7 @@ export function answerFromState(context: PartitionContext, read: () => Answer, w
   }
 }
 
-export function answerQuery(context: PartitionContext, machine: StateMachine, call: CallOf<"read" | "list">): void {
+export function answerQuery(context: QueryContext, machine: StateMachine, call: CallOf<"read" | "list">): void {
   const { request } = call;
   call.answer(
     answerFromState(

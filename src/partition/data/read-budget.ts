@@ -1,8 +1,8 @@
 import type { Tuning } from "../../model/tuning.js";
 
 /**
- * Rule 22: small reads can be much work, so what one turn of the node reads has a bound. One partition gets only half of
- * that, so that it cannot keep the others from being read.
+ * Bounds how much one turn of the node reads for clients, since a small request can cause much work (rule 22). One
+ * partition gets only half of the budget, so that it cannot starve the others.
  */
 export class ReadBudget {
   readonly #atEndOfTurn: (action: () => void) => void;

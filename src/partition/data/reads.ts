@@ -1,17 +1,22 @@
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import type { Call } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 
-/** Rules 10 and 11: lets a call see the leader's state under a lease, or after a round that began after the call came. */
+type Context = Pick<PartitionContext, "count" | "soon">;
+
+/**
+ * Makes reads linearizable (rules 10 and 11). A call is served at once while the leader holds its lease. Otherwise it
+ * waits until a quorum has confirmed the leader in a round that began after the call arrived.
+ */
 export class Reads<Kind extends Call> {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #replication: Replication;
   readonly #serve: (call: Kind) => void;
   readonly #waiting: { call: Kind; round: number }[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, replication: Replication, serve: (call: Kind) => void) {
+  constructor(context: Context, replication: Replication, serve: (call: Kind) => void) {
     this.#context = context;
     this.#replication = replication;
     this.#serve = serve;

@@ -2,23 +2,25 @@ import { ChangeIndex } from "../../kv/change-index.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
-import { answerFromState } from "./queries.js";
+import type { PartitionContext } from "../partition-context.js";
+import { answerFromState, type QueryContext } from "./queries.js";
 import type { TurnScheduler } from "../ports.js";
+
+type Context = QueryContext & Pick<PartitionContext, "now" | "tuning">;
 
 interface HeldWatch {
   call: CallOf<"watch">;
   after: number;
-  /** The weight of the changes to other keys that `after` has passed, unknown to the watcher. */
+  /** The size of the changes to other keys that `after` has been moved past without telling the watcher. */
   passedBytes: number;
 }
 
 /**
- * A leader's watchers. Each asks for the changes after its own revision, and is held until there are some. So nothing is
- * queued for a slow one: it falls behind in the history that the partition keeps anyway.
+ * Serves watches at the leader. Each call asks for the changes after a revision, and is held until there are some.
+ * Nothing is queued for a slow watcher: it falls behind in the history that the partition keeps anyway.
  */
 export class Watches {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #machine: StateMachine;
   readonly #scheduler: TurnScheduler;
   #held: HeldWatch[] = [];
@@ -26,7 +28,7 @@ export class Watches {
   /** The last read of the history in this turn. Watchers that keep up all need the same one. */
   #lastRead: { slot: number; after: number; index: ChangeIndex } | undefined;
 
-  constructor(context: PartitionContext, machine: StateMachine, scheduler: TurnScheduler) {
+  constructor(context: Context, machine: StateMachine, scheduler: TurnScheduler) {
     this.#scheduler = scheduler;
     this.#context = context;
     this.#machine = machine;
@@ -35,8 +37,9 @@ export class Watches {
 
   submit(call: CallOf<"watch">, after: number): void {
     const { revision } = this.#machine.head;
-    // The leader has passed the check of a linearizable read, so no copy can have shown a later revision. The watcher has
-    // it from another history, and would miss every change up to it. A floor below its own revision tells it so.
+    // The call has passed the check of a linearizable read, so no copy can have shown a later revision. The watcher's
+    // revision must come from another history, and it would miss every change up to it. It can tell from this answer,
+    // whose `floor` (the oldest revision to watch from) is below its own revision.
     if (after > revision) {
       call.answer({ type: "compacted", floor: revision });
       return;
@@ -64,6 +67,7 @@ export class Watches {
     for (const { call } of this.#held.splice(0)) call.answer(answer);
   }
 
+  /** Answers the watch if it has changes or `isDue` is set. Returns whether it did. */
   #maybeAnswer(held: HeldWatch, isDue: boolean): boolean {
     const { head } = this.#machine;
     const { call } = held;

@@ -7,8 +7,10 @@ import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import { unavailable, type Call, type CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
+
+type Context = Pick<PartitionContext, "tuning" | "clusterVersion" | "wallMs" | "count" | "soon">;
 
 interface PendingWrite {
   command: ClientCommand;
@@ -23,6 +25,7 @@ function keyOf({ client, sequence }: { client: string; sequence: number }): stri
 
 export type WriteCall = CallOf<"write" | "destroy" | "load">;
 
+/** The error message for a call that arrives in the middle of a restore. */
 export const restoringMessage =
   "the partition is being restored; if no restore runs, run it again or delete the partition";
 
@@ -37,9 +40,12 @@ function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientC
   return { type: "write", client, sequence, stamp, released, checks: request.checks, ops: request.ops };
 }
 
-/** A leader's writes. All that are ready go into one slot, several slots are in flight, and none waits on a timer. */
+/**
+ * Batches and proposes writes at the leader. All that are ready go into one slot, several slots can be in flight, and
+ * no write waits for a timer.
+ */
 export class Writes {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #replication: Replication;
   readonly #head: Head;
   readonly #time: PartitionTime;
@@ -49,7 +55,7 @@ export class Writes {
   #queue: PendingWrite[] = [];
   #scheduled = false;
 
-  constructor(context: PartitionContext, replication: Replication, head: Head, time: PartitionTime) {
+  constructor(context: Context, replication: Replication, head: Head, time: PartitionTime) {
     this.#context = context;
     this.#replication = replication;
     this.#head = head;
@@ -86,7 +92,10 @@ export class Writes {
     this.#context.soon(() => this.#flush());
   }
 
-  /** A command was applied. It may be a copy from an earlier leader, whose result is just as good. */
+  /**
+   * Answers the calls that wait for a command that has been applied. An earlier leader may have proposed it, and the
+   * result is just as valid.
+   */
   report(command: ClientCommand, outcome: Outcome | Refusal): void {
     const key = keyOf(command);
     const write = this.#pending.get(key);
@@ -96,7 +105,10 @@ export class Writes {
     for (const call of write.calls.splice(0)) call.answer(answer);
   }
 
-  /** Sends every waiting write away. One that was proposed may still be chosen, which its client must know. */
+  /**
+   * Answers every waiting write with an error or a redirect. One that was proposed may still be chosen, so its answer
+   * is `doubtful`.
+   */
   release(answer: (doubtful: boolean) => Answer): void {
     for (const { calls, proposed } of this.#pending.values()) for (const call of calls) call.answer(answer(proposed));
     this.#pending.clear();
@@ -111,7 +123,10 @@ export class Writes {
     return { type: "badStamp", stamp: Math.max(outcome.stampFloor + 1, this.#context.wallMs()) };
   }
 
-  /** Rule 22: all slots in flight may be chosen at once, and are then applied in one turn. */
+  /**
+   * Whether another slot may be proposed. The cost in flight is bounded, because all those slots may be chosen at once
+   * and applied in one turn (rule 22).
+   */
   get #hasRoom(): boolean {
     const inFlight = this.#inFlight;
     while ((inFlight[0]?.slot ?? Infinity) <= this.#replication.term.chosen) inFlight.shift();

@@ -6,10 +6,14 @@ import { nameOf } from "../../model/node-id.js";
 import type { Intent } from "../../paxos/quorums.js";
 import type { Answer, AnswerOf, RequestOf } from "../../wire/requests.js";
 import { holdMsMax, type CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
-import { obstacleTo, planFor } from "../placement/plan.js";
+import type { PartitionContext } from "../partition-context.js";
+import { obstacleTo, planFor, type PlanContext } from "../placement/plan.js";
 import type { PlacementReconciler } from "../placement/reconciler.js";
 
+type Context = PlanContext & Pick<PartitionContext, "now" | "wallMs">;
+type Reconciler = Pick<PlacementReconciler, "mayConfigure" | "configure">;
+
+/** How many policy updates can join one that is running. */
 const joinedMax = 4;
 
 type Refused = AnswerOf<"refused">;
@@ -24,24 +28,21 @@ function inWords(goal: PlacementGoal): string {
   return goal.kind === "move" ? `a move to ${goal.zone}` : `a move of the Leader Zone to ${goal.zone}`;
 }
 
-/** Turns operators' orders into the partition's goal, one at a time, and answers each when its goal has ended. */
+/**
+ * Runs admin operations (the request `order`) one at a time: a move, a handoff, a policy update and so on. Each becomes
+ * the partition's placement goal, and is answered when that goal has ended. `ticket` is the operation's id.
+ */
 export class AdminOperations {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #head: Head;
-  readonly #reconciler: PlacementReconciler;
+  readonly #reconciler: Reconciler;
   readonly #intent: Intent;
   readonly #describe: () => Answer;
   #calls: CallOf<"order">[] = [];
-  /** The ticket that this leader proposed last. */
+  /** The id of the operation that this leader proposed last. */
   #proposedId: string | undefined;
 
-  constructor(
-    context: PartitionContext,
-    head: Head,
-    reconciler: PlacementReconciler,
-    intent: Intent,
-    describe: () => Answer,
-  ) {
+  constructor(context: Context, head: Head, reconciler: Reconciler, intent: Intent, describe: () => Answer) {
     this.#context = context;
     this.#head = head;
     this.#reconciler = reconciler;
@@ -80,6 +81,7 @@ export class AdminOperations {
     return { type: "overloaded", message: `the partition is busy with ${goal ? inWords(goal) : "another change"}` };
   }
 
+  /** Starts the operation if it can. Returns its answer, or undefined if the call must wait. */
   #process(request: RequestOf<"order">): Answer | undefined {
     const { settings, tombstone } = this.#head;
     if (tombstone) return { type: "gone" };

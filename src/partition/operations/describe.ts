@@ -4,18 +4,24 @@ import type { DeclaredIntents } from "../../paxos/messages.js";
 import { isElectorateQuorum, nodesOf } from "../../paxos/quorums.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, type Call } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PaxosHost } from "../../paxos/ports.js";
+import type { PartitionContext } from "../partition-context.js";
 
-/** `describe` shows the intents as the electorate has them, stray ones included, so it asks. It does not wait long. */
+type Context = PaxosHost & Pick<PartitionContext, "cluster">;
+
+/**
+ * Answers `describe`. It first asks the electorate for its intents, so that the answer includes orphan intents. If no
+ * quorum replies soon, it answers with what the leader knows.
+ */
 export class Describe {
   readonly electorate: ElectorateClient;
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #describe: (declared: DeclaredIntents | undefined) => Answer;
   #asked: Call[] = [];
   #waiting: Call[] = [];
   #deadlineMs = 0;
 
-  constructor(context: PartitionContext, describe: (declared: DeclaredIntents | undefined) => Answer) {
+  constructor(context: Context, describe: (declared: DeclaredIntents | undefined) => Answer) {
     this.electorate = new ElectorateClient(context);
     this.#context = context;
     this.#describe = describe;

@@ -1,14 +1,15 @@
+/** Builds the description of a partition that `partition show` prints. */
 import type { PartitionDescription } from "../../wire/reports.js";
-import { isRestoring, type Head } from "../../kv/head.js";
-import type { KvPaxosNode } from "../paxos-state-machine.js";
+import type { Head } from "../../kv/head.js";
 import { formatBallot, withHop } from "../../paxos/ballot.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { DeclaredIntents } from "../../paxos/messages.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";
-import type { Answer } from "../../wire/requests.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 import type { Plan } from "../placement/plan.js";
+
+type Context = Pick<PartitionContext, "self" | "cluster" | "descriptor" | "view">;
 
 function stepOf({ replication, handoff, isMovingElectorate }: Leader, isAtDestination: boolean): string {
   if (handoff) return handoff.step;
@@ -17,7 +18,10 @@ function stepOf({ replication, handoff, isMovingElectorate }: Leader, isAtDestin
   return isMovingElectorate ? "moving the Leader Zone" : "dropping the old copies";
 }
 
-/** Without word from the electorate, a leader still knows its own intent and whether earlier ones are collected. */
+/**
+ * The intents to show if the electorate has not answered: the leader's own, and earlier ones that are not collected
+ * yet.
+ */
 function intentsKnownTo({ replication: { term }, handoff }: Leader): PartitionDescription["intents"] {
   const intents = [{ ballot: formatBallot(term.ballot), nodes: nodesOf(term.intent) }];
   if (term.earlier.length > 0) intents.unshift({ ballot: "earlier", nodes: term.earlier });
@@ -27,9 +31,9 @@ function intentsKnownTo({ replication: { term }, handoff }: Leader): PartitionDe
   return intents;
 }
 
-/** What `partition show` says. `ledger` is that of an electorate quorum, if one answered in time. */
+/** `declared` holds the intents of an electorate quorum, if one answered in time. */
 export function describe(
-  context: PartitionContext,
+  context: Context,
   leader: Leader,
   head: Head,
   plan: Plan | undefined,
@@ -80,11 +84,4 @@ export function describe(
       at: new Date(lastMove.atMs).toISOString(),
     },
   };
-}
-
-/** What one node has of the partition, whoever leads it. */
-export function inspection({ view, isHalted }: PartitionContext, { log, elector }: KvPaxosNode): Answer {
-  const head = log.machine?.head;
-  const revision = head && head.slot > 0 && !isRestoring(head) ? head.revision : null;
-  return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };
 }

@@ -2,9 +2,12 @@ import { isRestoring } from "../../kv/head.js";
 import { backupEntriesIn, withExpiryMoved } from "../../kv/state-rows.js";
 import { SnapshotReader, type Chunk } from "../../paxos/recovery/snapshot.js";
 import { unavailable, type CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PaxosHost } from "../../paxos/ports.js";
+import type { PartitionContext } from "../partition-context.js";
 import { KvSnapshotScan, type KvLog } from "../paxos-state-machine.js";
-import { answerFromState } from "../data/queries.js";
+import { answerFromState, type QueryContext } from "../data/queries.js";
+
+type Context = PaxosHost & QueryContext & Pick<PartitionContext, "descriptor" | "clock">;
 
 const openMax = 4;
 
@@ -14,19 +17,19 @@ interface OpenExport {
   reader: SnapshotReader<KvSnapshotScan>;
   /** The first call, until the snapshot is on disk. */
   first: ExportCall | undefined;
-  /** Kept until the next is asked for, in case it is lost. */
+  /** The last chunk sent. It is kept until the next is asked for, in case it was lost. */
   chunk: Chunk | undefined;
   heardAtMs: number;
   isAnswering?: ExportCall["isAnswering"];
 }
 
-/** The snapshots that backups are reading at this node. One goes on whoever leads the partition meanwhile. */
+/** Serves snapshots to backups, a chunk at a time. An export continues even if the partition's leader changes. */
 export class Exports {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #log: KvLog;
   readonly #open = new Map<number, OpenExport>();
 
-  constructor(context: PartitionContext, log: KvLog) {
+  constructor(context: Context, log: KvLog) {
     this.#context = context;
     this.#log = log;
   }

@@ -11,11 +11,16 @@ import { nodesOf } from "../../paxos/quorums.js";
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { Catalog } from "../stores/catalog.js";
 import type { DirectoryUpdater } from "../placement/directory-updater.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PaxosHost } from "../../paxos/ports.js";
+import type { PartitionContext } from "../partition-context.js";
+
+type Context = Omit<PaxosHost, "stopCause"> &
+  Pick<PartitionContext, "cluster" | "descriptor" | "stopCause" | "wallMs" | "count">;
+type Records = Pick<Catalog, "setForcedDeletion" | "afterSync">;
 
 /** Whether this node is the partition's only replica and cannot use its copy, so that no leader can be elected. */
 export function isOnlyReplicaUnusable(
-  { self, view, descriptor, clusterVersion }: PartitionContext,
+  { self, view, descriptor, clusterVersion }: Pick<Context, "self" | "view" | "descriptor" | "clusterVersion">,
   { log }: PaxosNode,
 ): boolean {
   if (log.isIntact || descriptor.id === directoryId || clusterVersion < 2) return false;
@@ -33,23 +38,23 @@ export function givesUpKeys(call: Call): call is CallOf<"destroy" | "load"> {
  * A restore then creates the partition anew.
  */
 export class ForcedDeletion {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #paxos: PaxosNode;
-  readonly #catalog: Catalog;
+  readonly #catalog: Records;
   readonly #directoryUpdater: DirectoryUpdater;
   readonly #electorate: ElectorateClient;
   readonly #createdAtMs: number;
   #calls: CallOf<"destroy" | "load">[] = [];
-  /** The nodes of other intents that the electorate has, until each has said that it neither leads nor stands. */
+  /** The nodes that may be leaders or candidates. Each is removed when it replies that it is neither. */
   #otherLeaders: { nodes: Set<NodeId>; serial: number; atMs: number } | undefined;
   #tombstone: Tombstone | undefined;
   #isSynced = false;
 
   /** `tombstone` is that of a deletion that was decided before the partition was loaded. */
   constructor(
-    context: PartitionContext,
+    context: Context,
     paxos: PaxosNode,
-    catalog: Catalog,
+    catalog: Records,
     directoryUpdater: DirectoryUpdater,
     tombstone?: Tombstone,
   ) {
@@ -97,7 +102,7 @@ export class ForcedDeletion {
     });
   }
 
-  /** Hands over the held calls, as the partition is gone or the node stops. */
+  /** Removes and returns the held calls, when the partition is purged or the node stops. */
   take(): Call[] {
     return this.#calls.splice(0).filter((call) => {
       // The client must not hear that the call had no effect. It asks again, and learns from the tombstone.
@@ -115,7 +120,7 @@ export class ForcedDeletion {
   #prepare(): void {
     const context = this.#context;
     const [call] = this.#calls;
-    // A repair gets the first chance, after which the call takes the usual way.
+    // A repair is tried first. If it succeeds, the call goes through the log as usual.
     const mayBeRepaired = this.#paxos.catchUp.isBusy || context.now() - this.#createdAtMs < holdMsMax;
     if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#paxos)) return;
     const otherLeaders = this.#otherLeaders;
@@ -125,7 +130,10 @@ export class ForcedDeletion {
     else if (!isFresh && !this.#electorate.isBusy) this.#askForOtherLeaders();
   }
 
-  /** Any later leader would need this node's promise. One that has it already was the last to get it, or has its intent at the electorate. */
+  /**
+   * Asks every node that could lead whether it does, or is a candidate. A new leader needs this node's promise. A node
+   * that already has one either got the latest promise, or has its intent at the electorate.
+   */
   #askForOtherLeaders(): void {
     const context = this.#context;
     this.#electorate.ask({ type: "read" }, ({ intents }) => {
@@ -144,7 +152,7 @@ export class ForcedDeletion {
     const nowMs = context.wallMs();
     const tombstone = { revision: 1000 * nowMs, stamp: nowMs + clockOffsetMsMax, client, sequence };
     this.#catalog.setForcedDeletion(context.descriptor.id, tombstone);
-    // A copy that is marked as damaged is what makes a restart look for the tombstone.
+    // After a restart, the stored tombstone is looked for only if the copy is marked as damaged.
     this.#paxos.log.markDamaged();
     context.count("damaged_partition_deleted");
     this.#carryOut(tombstone);

@@ -6,7 +6,7 @@ import type { Replication } from "../../paxos/replication.js";
 import type { MessageOf } from "../../paxos/messages.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, type CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PaxosHost } from "../../paxos/ports.js";
 import type { Writes } from "../data/writes.js";
 
 const resultsMax = 8;
@@ -19,17 +19,20 @@ interface Run {
   copies: Map<NodeId, { heardAtMs: number; report: MessageOf<"audited"> | undefined }>;
 }
 
-/** `partition verify` at the leader: commits a mark, then has each copy check its rows and tell its digest there. */
+/**
+ * Runs `partition verify` at the leader. It commits a `mark` command, then has each copy check its rows and report its
+ * digest as of that slot, and compares the digests. `ticket` identifies a run across retries.
+ */
 export class Verifier {
-  readonly #context: PartitionContext;
+  readonly #context: PaxosHost;
   readonly #replication: Replication;
   readonly #head: Head;
-  readonly #writes: Writes;
+  readonly #writes: Pick<Writes, "propose">;
   readonly #results = new Map<string, Verification>();
   #calls: CallOf<"verify">[] = [];
   #run: Run | undefined;
 
-  constructor(context: PartitionContext, replication: Replication, head: Head, writes: Writes) {
+  constructor(context: PaxosHost, replication: Replication, head: Head, writes: Pick<Writes, "propose">) {
     this.#context = context;
     this.#replication = replication;
     this.#head = head;

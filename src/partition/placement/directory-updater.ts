@@ -1,32 +1,43 @@
 import { directoryId } from "../../cluster/genesis.js";
 import type { Tombstone } from "../../model/descriptor.js";
+import type { Head } from "../../kv/head.js";
 import type { PlacementSettings } from "../../kv/placement-settings.js";
 import type { NodeId } from "../../model/node-id.js";
 import { nodesOf } from "../../paxos/quorums.js";
+import { holdMsMax } from "../../wire/call.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 import type { PartitionOwner } from "../ports.js";
 
-/** A partition's errands to the directory. Commits never wait for them. */
+type Context = Pick<PartitionContext, "descriptor" | "view" | "storage" | "tuning" | "now" | "soon">;
+type Directory = Pick<DirectoryClient, "seemsUp" | "update" | "writeTombstone">;
+type Owner = Pick<PartitionOwner, "purge" | "reloadAfterCrash">;
+
+/**
+ * Writes this partition's location, or its tombstone, to the directory in the background. Commits never wait for it.
+ */
 export class DirectoryUpdater {
-  readonly #context: PartitionContext;
-  readonly #directory: DirectoryClient;
-  readonly #owner: PartitionOwner;
+  readonly #context: Context;
+  readonly #directory: Directory;
+  readonly #owner: Owner;
   #written: PlacementSettings["listed"] = { generation: 0, policyVersion: 0 };
   #busy = false;
   #resumeAtMs = 0;
+  /** When this follower first saw the deletion applied. */
+  #deletedAtMs: number | undefined;
 
-  constructor(context: PartitionContext, directory: DirectoryClient, owner: PartitionOwner) {
+  constructor(context: Context, directory: Directory, owner: Owner) {
     this.#context = context;
     this.#directory = directory;
     this.#owner = owner;
   }
 
-  /** For work that no request may come back for, should the node crash in the middle of it. */
+  /** Has the node load the partition again after a crash. It is for work that no later request may trigger. */
   reloadAfterCrash(): void {
     this.#owner.reloadAfterCrash(this.#context.descriptor.id);
   }
 
+  /** Whether the settings record that the directory has the current electorate and policy. */
   isListed({ listed, policyVersion }: PlacementSettings): boolean {
     const { descriptor, view } = this.#context;
     return (
@@ -35,7 +46,7 @@ export class DirectoryUpdater {
     );
   }
 
-  /** Brings the directory up to date in the background, and returns what it is known to have been told. */
+  /** Updates the directory in the background if it is behind. Returns the versions that it is known to have. */
   updateListing(settings: PlacementSettings): PlacementSettings["listed"] {
     if (this.isListed(settings)) return settings.listed;
     if (this.isListed({ ...settings, listed: this.#written })) return this.#written;
@@ -47,7 +58,7 @@ export class DirectoryUpdater {
     return settings.listed;
   }
 
-  /** Rule 14: the tombstone goes into the directory before any node forgets the partition. */
+  /** Writes the tombstone to the directory, and only then has the nodes purge the partition (rule 14). */
   writeTombstone(tombstone: Tombstone, others: NodeId[]): void {
     const { descriptor, view } = this.#context;
     const nodes = [...others, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
@@ -57,6 +68,18 @@ export class DirectoryUpdater {
     );
   }
 
+  /** At a follower: writes the tombstone of a committed deletion after a while, in case the leader cannot reach the directory. */
+  finishDeletion(head: Head | undefined): void {
+    if (!head?.tombstone) return;
+    const nowMs = this.#context.now();
+    this.#deletedAtMs ??= nowMs;
+    if (nowMs - this.#deletedAtMs > holdMsMax) this.writeTombstone(head.tombstone, head.settings.extras);
+  }
+
+  /**
+   * Sends one request at a time, and pauses after a failure. An empty step follows, so that the other parts see the
+   * result.
+   */
   #run(request: (done: (succeeded: boolean) => void) => void, onSuccess: () => void): void {
     const context = this.#context;
     if (this.#busy || context.now() < this.#resumeAtMs || !this.#directory.seemsUp) return;

@@ -10,16 +10,22 @@ import {
 import type { Head } from "../../kv/head.js";
 import { quorumRttMs, type Intent } from "../../paxos/quorums.js";
 import type { CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
-import { placementOf } from "./plan.js";
+import type { PartitionContext } from "../partition-context.js";
+import { placementOf, type PlanContext } from "./plan.js";
 import type { PlacementReconciler } from "./reconciler.js";
 
-/** `placement: follow` at a leader: counts requests by zone, and sets the goal of a move when `decide` calls for one. */
+type Context = PlanContext & Pick<PartitionContext, "tuning" | "now" | "wallMs" | "mayLead" | "randomToken" | "count">;
+type Reconciler = Pick<PlacementReconciler, "mayConfigure" | "configure">;
+
+/**
+ * Implements `placement: follow` at the leader. It counts requests by zone, and sets a move as the placement goal when
+ * `decideMove` calls for one.
+ */
 export class Following {
   #traffic: Traffic;
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #head: Head;
-  readonly #reconciler: PlacementReconciler;
+  readonly #reconciler: Reconciler;
   readonly #intent: Intent;
   readonly #commitsHere: boolean;
   #isAtHome: boolean;
@@ -27,16 +33,12 @@ export class Following {
   #recentZone = "";
   #recentCount = 0;
   #recentAtMs = 0;
-  /** By zone. A run ends before its partition can go idle, so it is not parked with the traffic. */
+  /**
+   * Each zone's current run of reads. A run ends before the partition can go idle, so it is not saved with the traffic.
+   */
   #readRuns: Map<string, ReadRun> | undefined;
 
-  constructor(
-    context: PartitionContext,
-    head: Head,
-    reconciler: PlacementReconciler,
-    intent: Intent,
-    traffic: Traffic,
-  ) {
+  constructor(context: Context, head: Head, reconciler: Reconciler, intent: Intent, traffic: Traffic) {
     const { zone: home, topology } = context.cluster;
     this.#traffic = traffic;
     this.#isAtHome = traffic.every(({ zone }) => zone === home);
@@ -60,7 +62,10 @@ export class Following {
     return this.#traffic;
   }
 
-  /** Whether there is nothing to decide: it stays by policy, or it is with its only users. */
+  /**
+   * Whether there is nothing to decide: the policy keeps the partition in place, or it is already in its only users'
+   * zone.
+   */
   get isQuiet(): boolean {
     return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
   }
@@ -85,7 +90,10 @@ export class Following {
     if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#maybeMove();
   }
 
-  /** Returns whether the read counts. One from where the partition is counts at once, as it can only keep it there. */
+  /**
+   * Returns whether the read counts as traffic. One from the partition's own zone counts at once, as it can only keep
+   * the partition there. Others count once they are sustained.
+   */
   #noteRead(zone: string, nowMs: number): boolean {
     const { cluster } = this.#context;
     if (zone === cluster.zone && this.#commitsHere) return true;

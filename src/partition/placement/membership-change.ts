@@ -7,19 +7,25 @@ import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, unavailable, type CallOf } from "../../wire/call.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 import type { PlacementReconciler } from "./reconciler.js";
 import type { LargeCopyLimiter } from "./large-copy-limiter.js";
+
+type Context = Pick<
+  PartitionContext,
+  "self" | "cluster" | "descriptor" | "view" | "storage" | "tuning" | "now" | "send"
+>;
 
 /** A partition above this size needs a permit of the `LargeCopyLimiter` to be copied. */
 const largeBytes = 64 * 1024;
 
 /**
- * Rule 16 at a leader: has the steward bring the partition in line with the members. While nodes are leaving, it then seals
- * the electorate, after which nothing that is under way or late can bring the partition back to them.
+ * Carries out one partition's part of a membership change (the request `conform`, rule 16). It has the reconciler move
+ * the partition onto the current members. If nodes are leaving, it then closes the electorate, so that no election or
+ * move that is under way or delayed can bring the partition back to them.
  */
 export class MembershipChange {
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #leader: Leader;
   readonly #head: Head;
   readonly #reconciler: PlacementReconciler;
@@ -29,7 +35,7 @@ export class MembershipChange {
   #resumeAtMs = 0;
 
   constructor(
-    context: PartitionContext,
+    context: Context,
     leader: Leader,
     head: Head,
     reconciler: PlacementReconciler,
@@ -70,6 +76,7 @@ export class MembershipChange {
     for (const call of this.#calls.splice(0)) call.answer(answer);
   }
 
+  /** Lets the reconciler begin, unless the partition is large and no permit is free. */
   #maybeStart(): void {
     const isLarge = this.#head.bytes + this.#head.history.bytes > largeBytes;
     if (isLarge && !this.#largeCopies.acquire(this.#context.descriptor.id, this.#context.now())) return;
@@ -80,6 +87,7 @@ export class MembershipChange {
     this.#largeCopies.release(this.#context.descriptor.id);
   }
 
+  /** Takes the next step. Returns the answer for the waiting calls, or undefined if they must wait. */
   #process(): Answer | undefined {
     if (!this.#reconciler.isRebalancing) return undefined;
     const context = this.#context;
@@ -111,13 +119,13 @@ export class MembershipChange {
         this.#closed = { topology, view };
         return;
       }
-      // A candidate has left an intent on the nodes that leave. The leader collects it as it does any stray one.
+      // A candidate has left an intent on the nodes that leave. The leader collects it like any orphan intent.
       this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
       context.send(context.self, { type: "nudge", promise });
     });
   }
 
-  /** The directory's policy follows the number and the size of the zones. Returns whether it has yet to. */
+  /** Adapts the directory's own policy to the number and size of the zones. Returns true until that is done. */
   #adjustsDirectory(): boolean {
     const { descriptor, cluster } = this.#context;
     if (descriptor.id !== directoryId) return false;

@@ -1,11 +1,14 @@
+/** Computes where a partition should be, from its policy, its placement goal and the current members. */
 import { Placement } from "../../cluster/placement.js";
 import { allowsZone, policyProblem, withoutEmptyZones, zoneProblem, type Policy } from "../../model/policy.js";
 import type { PlacementGoal } from "../../kv/placement-settings.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import { includes, isElectorateQuorum, isWriteQuorum, nodesOf, type Intent } from "../../paxos/quorums.js";
-import type { PartitionContext } from "../paxos-host.js";
+import type { PartitionContext } from "../partition-context.js";
 
-/** Where a partition is to be. */
+export type PlanContext = Pick<PartitionContext, "self" | "cluster" | "descriptor" | "view" | "isBarred">;
+
+/** Where a partition should be. */
 export interface Plan {
   leader: NodeId;
   intent: Intent;
@@ -17,17 +20,20 @@ export interface Plan {
   problem?: string;
 }
 
-export function placementOf({ cluster, descriptor }: PartitionContext, policy: Policy): Placement {
+export function placementOf({ cluster, descriptor }: PlanContext, policy: Policy): Placement {
   return new Placement(cluster.topology, descriptor.name, policy, cluster.isUp);
 }
 
-export function planToStay(context: PartitionContext, intent: Intent, policy: Policy): Plan {
+export function planToStay(context: PlanContext, intent: Intent, policy: Policy): Plan {
   const mirrors = placementOf(context, policy).mirrors(intent);
   return { leader: context.self, intent, electorate: context.view.electorate.groups, mirrors, awaited: [] };
 }
 
-/** What meets the policy and the goal on today's members, with the least change from `intent`, which this node leads. */
-export function planFor(context: PartitionContext, intent: Intent, policy: Policy, goal: PlacementGoal | null): Plan {
+/**
+ * The plan that meets the policy and the goal on the current members, with the least change from this leader's
+ * `intent`.
+ */
+export function planFor(context: PlanContext, intent: Intent, policy: Policy, goal: PlacementGoal | null): Plan {
   const { sizes } = context.cluster.topology;
   let problem: string | undefined;
   if (goal?.kind === "handoff" && context.isBarred(goal.node)) problem = `${nameOf(goal.node)} is leaving the cluster`;
@@ -43,7 +49,7 @@ export function planFor(context: PartitionContext, intent: Intent, policy: Polic
 }
 
 /** Takes the partition off the nodes that leave or are absent, and gives those that join their share. */
-function planForMembers(context: PartitionContext, intent: Intent, policy: Policy): Plan {
+function planForMembers(context: PlanContext, intent: Intent, policy: Policy): Plan {
   const { self, cluster, view, descriptor } = context;
   const { topology } = cluster;
   const placement = placementOf(context, policy);
@@ -62,7 +68,7 @@ function planForMembers(context: PartitionContext, intent: Intent, policy: Polic
   return { leader, intent: next, electorate, mirrors: placement.mirrors(next), awaited };
 }
 
-function planForGoal(context: PartitionContext, intent: Intent, policy: Policy, goal: PlacementGoal): Plan {
+function planForGoal(context: PlanContext, intent: Intent, policy: Policy, goal: PlacementGoal): Plan {
   const { self, cluster, view, descriptor } = context;
   const placement = placementOf(context, policy);
   const fit = placement.zonesNear(cluster.zone);

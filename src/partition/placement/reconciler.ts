@@ -7,13 +7,19 @@ import { includes, isSameGroups, isSameIntent, nodesOf } from "../../paxos/quoru
 import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
 import type { DirectoryUpdater } from "./directory-updater.js";
-import type { PartitionContext } from "../paxos-host.js";
-import { obstacleTo, planFor, planToStay, type Plan } from "./plan.js";
+import type { PartitionContext } from "../partition-context.js";
+import { obstacleTo, planFor, planToStay, type Plan, type PlanContext } from "./plan.js";
 import type { Writes } from "../data/writes.js";
+
+type Context = PlanContext &
+  Pick<
+    PartitionContext,
+    "tuning" | "now" | "wallMs" | "isUp" | "wasUpWithin" | "isNodeStopping" | "updateView" | "count"
+  >;
 
 const endedMax = 8;
 
-/** What a plan was made from. */
+/** What a plan was computed from. */
 interface PlanInputs {
   settings: PlacementSettings;
   topology: Topology;
@@ -29,18 +35,21 @@ function withGoalEnded(settings: PlacementSettings, failure: string | null): Pla
 }
 
 /**
- * Brings a partition to where its settings say that it should be, one step at a time: list the nodes that will hold a
- * copy, raise the floor, transfer, move the electorate, drop old copies, and tell the directory. Each step follows from
- * stored state alone, so the next leader goes on wherever this one is stopped.
+ * Moves a partition to where its settings say that it should be, one step at a time: record the nodes that will hold a
+ * copy, collect earlier intents, hand off, move the electorate, drop old copies, and update the directory. Each step
+ * follows from stored state alone, so the next leader continues wherever this one stops.
  */
 export class PlacementReconciler {
   plan: Plan | undefined;
-  /** While the members change, a partition waits until it is asked. That bounds how many move at once. */
+  /**
+   * Set when the rebalancer has reached this partition. During a membership change it stays in place until then, which
+   * bounds how many partitions move at once.
+   */
   isRebalancing = false;
-  readonly #context: PartitionContext;
+  readonly #context: Context;
   readonly #leader: Leader;
   readonly #head: Head;
-  readonly #writes: Writes;
+  readonly #writes: Pick<Writes, "propose">;
   readonly #directoryUpdater: DirectoryUpdater;
   #planned: PlanInputs | undefined;
   #settled: (PlanInputs & { view: View }) | undefined;
@@ -48,10 +57,10 @@ export class PlacementReconciler {
   #resumeAtMs = 0;
 
   constructor(
-    context: PartitionContext,
+    context: Context,
     leader: Leader,
     head: Head,
-    writes: Writes,
+    writes: Pick<Writes, "propose">,
     directoryUpdater: DirectoryUpdater,
   ) {
     this.#context = context;
@@ -61,12 +70,16 @@ export class PlacementReconciler {
     this.#directoryUpdater = directoryUpdater;
   }
 
+  /** Whether nothing is left to do, for as long as the settings, the view and the members stay the same. */
   get isSettled(): boolean {
     const settled = this.#settled;
     return settled?.settings === this.#head.settings && settled.view === this.#context.view && this.#isCurrent(settled);
   }
 
-  /** Whether the partition is as planned, its new copies are filled, and the directory knows. Nodes that are down can wait. */
+  /**
+   * Whether the partition is placed as planned, its new copies are filled, and the directory knows. Nodes that are down
+   * are not waited for.
+   */
   get isReconciled(): boolean {
     const { plan } = this;
     const { settings } = this.#head;
@@ -81,7 +94,7 @@ export class PlacementReconciler {
       !replication.term.floorRaised
     )
       return false;
-    // The leader stays by now, so its own copy is not left over even if it is barred.
+    // The plan keeps this leader, so its own copy is not left over even if the node is leaving the cluster.
     const isLeftOver = (node: NodeId): boolean =>
       node !== context.self && (context.isBarred(node) || (!replication.copies.has(node) && context.isUp(node)));
     return (
@@ -92,7 +105,7 @@ export class PlacementReconciler {
     );
   }
 
-  /** What keeps the partition from where it is to be, as far as the failure detector tells. */
+  /** Why the plan cannot be carried out now, as far as the failure detector shows. */
   get obstacle(): string | undefined {
     const plan = this.plan ?? this.#makePlan(this.#head.settings);
     return this.#obstacleTo(plan) ?? this.#obstacleTo({ ...plan, electorate: this.#context.view.electorate.groups });
@@ -156,7 +169,10 @@ export class PlacementReconciler {
     return plan.leader === this.#context.self && isSameIntent(plan.intent, this.#leader.replication.term.intent);
   }
 
-  /** A plan is kept while what it was made from is, so that a node that comes and goes does not redirect a move. */
+  /**
+   * Returns the plan. It is computed again only when its inputs change, so that a node that goes down and comes back
+   * does not redirect a move.
+   */
   #currentPlan(settings: PlacementSettings): Plan {
     const planned = this.#planned;
     const isSame =
@@ -178,7 +194,10 @@ export class PlacementReconciler {
     return waits ? planToStay(context, intent, policy) : planFor(context, intent, policy, goal);
   }
 
-  /** A node outside the intent is listed before it gets a copy and until it has dropped it, so none is forgotten. */
+  /**
+   * Adds the holders outside the intent to `extras`, and returns whether all were there already. Such a node is
+   * recorded from before it gets a copy until it has dropped it, so that no copy is forgotten.
+   */
   #recordExtras(settings: PlacementSettings, holders: NodeId[]): boolean {
     const { intent } = this.#leader.replication.term;
     const unlisted = holders.filter((node) => !includes(intent, node) && !settings.extras.includes(node));
@@ -186,12 +205,12 @@ export class PlacementReconciler {
     return unlisted.length === 0;
   }
 
-  /** Returns whether leader and replicas are as planned. */
+  /** Starts or gives up a handoff as the plan requires. Returns whether the leader and the replicas are as planned. */
   #handOver(settings: PlacementSettings, plan: Plan): boolean {
     const leader = this.#leader;
     const { term } = leader.replication;
     const stays = this.#stays(plan);
-    // Rule 8: a hop that was declared and not handed over is undone with one more.
+    // A hop (the next ballot of a handoff) that was declared and not handed over is undone with one more hop (rule 8).
     if (stays && plan.problem === undefined && term.hopMax === term.ballot[2] && !leader.handoff) return true;
     if (this.#context.now() < this.#resumeAtMs) return false;
     const { handoffStallCause: stalled } = leader;
@@ -250,7 +269,7 @@ export class PlacementReconciler {
     return listed === settings.listed ? next : { ...next, listed };
   }
 
-  /** A node that takes in a large copy can pass for dead for a moment. */
+  /** Whether a handoff still waits for the node. One that receives a large copy can seem to be down for a moment. */
   #isExpected(node: NodeId): boolean {
     return this.#context.wasUpWithin(node, this.#context.tuning.stallMs / 2);
   }
@@ -260,8 +279,9 @@ export class PlacementReconciler {
   }
 
   /**
-   * A busy node can pass for dead for a moment, so a goal that names a place waits for nodes that went down lately. It
-   * cannot once a hop is declared: until that is undone, no election gets by without those nodes.
+   * Whether the goal should wait for nodes that went down recently, as a busy node can seem to be down for a moment.
+   * Only a goal that names a destination waits, and only before a hop is declared: until that hop is undone, every
+   * election needs those nodes.
    */
   #mayWait({ goal }: PlacementSettings, plan: Plan): boolean {
     const { term } = this.#leader.replication;
@@ -270,7 +290,10 @@ export class PlacementReconciler {
     return obstacleTo(plan, mayReturn) === undefined;
   }
 
-  /** A goal that names a place fails, and the partition stays. What the policy demands is tried again later. */
+  /**
+   * Fails a goal that names a destination, and the partition stays where it is. A change that the policy demands is
+   * tried again later.
+   */
   #giveUp(settings: PlacementSettings, obstacle: string): void {
     const context = this.#context;
     if (settings.goal && settings.goal.kind !== "collect") {

@@ -8,6 +8,7 @@ import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 
+/** The last letter of each record's key. The letters are stored, so they must not change. */
 export const recordLetters = {
   info: "a",
   replica: "r",
@@ -23,7 +24,7 @@ export function recordKey(id: number, record: keyof typeof recordLetters): ByteS
   return layout.records(id) + recordLetters[record];
 }
 
-/** An idle leader's term. It is good for the boot that parked it, and for one waking. */
+/** The term of a leader that was unloaded while idle. It can be resumed once, and only before the node restarts. */
 const idleLeaderSchema = z.object({
   boot: countSchema,
   term: termSchema,
@@ -69,7 +70,10 @@ export class Catalog {
     return idleLeader;
   }
 
-  /** A halt lasts for one change of the members, which is named by the epoch that had settled before it. */
+  /**
+   * Stores a halt, or removes it. A halt lasts for one membership change, which is identified by the epoch that had
+   * settled before it.
+   */
   setHalt(id: number, settled: number | undefined): void {
     if (settled === undefined) this.#store.removeRecord(recordKey(id, "halt"));
     else this.#store.writeRecord(recordKey(id, "halt"), settled);
@@ -79,7 +83,7 @@ export class Catalog {
     return this.#store.readRecord(recordKey(id, "halt"), countSchema);
   }
 
-  /** The tombstone of a partition that its only replica, being damaged, deletes without its log. */
+  /** Stores the tombstone of a partition that its damaged only replica deletes without its log. */
   setForcedDeletion(id: number, tombstone: Tombstone): void {
     this.#store.writeRecord(recordKey(id, "forcedDeletion"), tombstone);
   }
@@ -92,7 +96,10 @@ export class Catalog {
     return this.#store.readRecord(recordKey(id, "purged"), purgedSchema) ?? false;
   }
 
-  /** Rule 14: only a small record stays, so that a late message cannot revive the partition. */
+  /**
+   * Removes a deleted partition's data and records. One small record stays, so that a late message cannot recreate the
+   * partition (rule 14).
+   */
   purge(id: number, name: ByteString | undefined): void {
     const store = this.#store;
     for (const record of ["info", "replica", "log", "elector", "idleLeader", "halt", "forcedDeletion"] as const)
@@ -114,6 +121,7 @@ export class Catalog {
     return ids;
   }
 
+  /** The partition id at which the search for orphaned copies continues, if one is under way. */
   get replicaGcCursor(): number | undefined {
     return this.#readHint(layout.replicaGcCursor, countSchema);
   }
@@ -128,7 +136,7 @@ export class Catalog {
     this.#store.afterSync(this.#store.position, action);
   }
 
-  /** A row that the node can do without if it is damaged. */
+  /** Reads a row that the node can do without. A damaged one counts as missing. */
   #readHint<T>(key: ByteString, schema: z.ZodType<T>): T | undefined {
     try {
       const bytes = this.#store.get(key);

@@ -2,9 +2,9 @@ import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/b
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 
-/** Work that waits for the directory is filed under this name, which no node can have. */
+/** The target of work that waits for the directory. No node can have this name. */
 export const directoryTarget = "@directory";
-/** Work that is under way, and would be owed if the node crashed, is filed under this one. */
+/** The target of work that is under way, and must be resumed at the next start if the node crashes. */
 export const nextStartTarget = "@boot";
 
 const perTickMax = 25;
@@ -14,14 +14,20 @@ function keyOf(target: string, id: number): ByteString {
   return layout.deferredWork(target) + numberKey(id);
 }
 
-/** The work that is owed to idle partitions. It stands in an index on disk, and is drained at a bounded pace. */
+/**
+ * An index on disk of the unloaded partitions that have unfinished work. Each entry is a partition's id under a target:
+ * the node or event that the work waits for. The index is drained at a bounded rate.
+ */
 export class DeferredWork {
   readonly #store: Store;
-  /** The creditors that may have entries. After a start, any may. */
+  /** The targets that may have entries. After a start, any target may. */
   readonly #targets: Set<string>;
-  /** The boot's entries stay until their partitions go idle, so they are passed once, from this id on. */
+  /**
+   * Entries under `nextStartTarget` stay until their partitions are unloaded, so they are scanned only once after a
+   * start. This is the id at which that scan continues.
+   */
   #startupNextId = 0;
-  /** Those that were made during that pass, and so are for the next boot. */
+  /** The entries that were added during that scan. It skips them, as they are for the next start. */
   readonly #forNextStart = new Set<number>();
 
   constructor(store: Store, nodes: string[]) {
@@ -38,7 +44,7 @@ export class DeferredWork {
     if (this.#has(target, id)) this.#store.remove(keyOf(target, id));
   }
 
-  /** Work that waited for a node that has left need wait no more. */
+  /** Has `drain` look at a target again, for example a node that has left, whose work need not wait any more. */
   reopen(target: string): void {
     this.#targets.add(target);
   }
@@ -49,7 +55,7 @@ export class DeferredWork {
     if (this.#targets.has(nextStartTarget)) this.#forNextStart.add(id);
   }
 
-  /** Offers some entries whose target is up to `take`, which returns whether that settles the entry. */
+  /** Passes some entries whose target is up to `take`. An entry is removed if `take` returns true. */
   drain(isUp: (target: string) => boolean, take: (target: string, id: number) => boolean): void {
     let room = perTickMax;
     for (const target of [...this.#targets]) {
@@ -59,7 +65,7 @@ export class DeferredWork {
       const ids = this.#idsFor(target, room, isStartup ? this.#startupNextId : 0);
       if (isStartup) this.#startupNextId = (ids.at(-1) ?? 0) + 1;
       room -= ids.length;
-      // Going to the back of the line keeps one target's long list from holding up the others.
+      // Moving the target to the end of the set keeps its long list from holding up the others.
       this.#targets.delete(target);
       if (ids.length > 0) this.#targets.add(target);
       else if (isStartup) this.#forNextStart.clear();

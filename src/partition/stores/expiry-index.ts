@@ -5,10 +5,13 @@ import type { Store } from "../../storage/store.js";
 const perTickMax = 100;
 const nothing = new Uint8Array(0);
 
-/** When to look at which partition for keys that expire. It is one index on disk, so no partition needs a timer. */
+/**
+ * An index on disk of the times at which partitions have keys that expire. With it, no partition needs a timer or has
+ * to stay loaded.
+ */
 export class ExpiryIndex {
   readonly #store: Store;
-  /** No alarm is set for before this time. */
+  /** No entry is due before this time. */
   #nextAtMs = 0;
 
   constructor(store: Store) {
@@ -25,7 +28,7 @@ export class ExpiryIndex {
     this.#store.remove(keyOf(id, atMs));
   }
 
-  /** Takes out some of the alarms that are due, and returns their partitions. */
+  /** Removes some of the entries that are due, and returns their partitions' ids. */
   takeDue(nowMs: number): number[] {
     if (nowMs < this.#nextAtMs) return [];
     const due: ByteString[] = [];

@@ -56,7 +56,7 @@ export const mutants = [
   {
     name: "answer-before-sync",
     flaw: "Promises and acknowledgements leave before they are on disk",
-    file: "partition/paxos-host",
+    file: "partition/partition-context",
     find: `this.storage.whenSynced(() => this.send(to, message));`,
     replace: `this.send(to, message);`,
   },

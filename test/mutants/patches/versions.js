@@ -60,7 +60,7 @@ export const mutants = [
   {
     name: "new-slots-at-version-1",
     flaw: "Partitions use the latest version before it has risen",
-    file: "partition/paxos-host",
+    file: "partition/partition-context",
     find: `return this.#node.cluster.clusterVersion;`,
     replace: `return 2;`,
     suits: isUpgraded,

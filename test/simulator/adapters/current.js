@@ -7,7 +7,7 @@ import { PeerTransport } from "#dist/node/transport/peer-transport.js";
 import { Writes } from "#dist/partition/data/writes.js";
 import { PartitionReplica } from "#dist/partition/partition-replica.js";
 import { PartitionStorage } from "#dist/partition/partition-storage.js";
-import { PartitionContext } from "#dist/partition/paxos-host.js";
+import { PartitionContext } from "#dist/partition/partition-context.js";
 import { Log } from "#dist/paxos/log.js";
 import { Replication } from "#dist/paxos/replication.js";
 import { FrameWriter } from "#dist/wire/frames.js";

@@ -11,13 +11,20 @@ import type { PartitionStorage } from "./partition-storage.js";
 import type { ClusterState } from "../directory/ports.js";
 import type { ClusterTime, NodePorts, PartitionEvent } from "./ports.js";
 
-/** These are frequent, or answer a node that has just shown that it knows the view. All others carry it. */
+/**
+ * Messages that do not carry the partition's info: they are frequent, or answer a node that has just shown that it
+ * knows the view.
+ */
 const sentWithoutInfo = new Set<Message["type"]>([
   ...(["accept", "accepted", "teach", "taught", "fetch", "slots", "rows", "refer", "copying"] as const),
   ...(["claim", "relinquish", "dropped", "audited"] as const),
 ]);
 
-/** Joins one partition's roles to the node's clock, disk and network. */
+/**
+ * Binds the node's ports to one partition: its messages carry the partition's id, and its timers run as steps. This is
+ * the host that Paxos runs on. The partition's other parts share the one object, and each declares which members it
+ * uses.
+ */
 export class PartitionContext implements PaxosHost {
   readonly self: NodeId;
   readonly boot: number;
@@ -25,8 +32,12 @@ export class PartitionContext implements PaxosHost {
   readonly tuning: Tuning;
   readonly descriptor: Descriptor;
   readonly storage: PartitionStorage;
-  /** Set while the partition is stopped here, so that it can be salvaged whole. */
+  /**
+   * Set while `abandon` has halted the partition here, so that its copy can be saved with no write after it. The value
+   * is the membership's settled epoch, so the halt ends with the current membership change.
+   */
   haltedAfter: number | undefined;
+  /** Why this node no longer uses its copy: a broken invariant, or a forced deletion. */
   stopCause: string | undefined;
   readonly #node: NodePorts;
   readonly #step: (action: () => void) => void;
@@ -65,7 +76,7 @@ export class PartitionContext implements PaxosHost {
   }
 
   get mayLead(): boolean {
-    // Rule 15: a clock that is wrong at the start must not stamp slots, so it is first compared with the peers'.
+    // A clock that is wrong at the start must not stamp slots, so it is first compared with the peers' (rule 15).
     return (
       this.#node.clock.isChecked &&
       !this.#node.health.isStopping &&
