@@ -1,4 +1,4 @@
-/** The bearer tokens that grant a role at a node's front door. No error from this file repeats a token. */
+/** The bearer tokens that grant a role at a node's gateway. No error from this file repeats a token. */
 import { createHash, timingSafeEqual } from "node:crypto";
 import { readBounded } from "../cluster/file/text.js";
 import { InvalidArgumentError } from "../base/errors.js";

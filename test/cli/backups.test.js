@@ -32,7 +32,7 @@ describe("dpaxos backup and restore", () => {
   });
   after(() => rmSync(dir, { recursive: true }));
 
-  it("restore one partition by its name, and name it, as a dry run has said", async () => {
+  it("restore one partition by its name, as its dry run has predicted", async () => {
     for (const name of names) await cli.client.partition(name).put("k", "new");
     const words = ["restore", saved, "--partition", names[0], "--overwrite"];
     expect(await cli.text([...words, "--dry-run"])).to.match(/is whole: 2 .*\nWould restore partition "saved:42".\n$/);
@@ -90,7 +90,7 @@ describe("dpaxos backup and restore", () => {
     await writer.ended;
   });
 
-  it("fail if the reader leaves, or if messages would be mixed in", async () => {
+  it("fail if the reader closes the pipe, or if messages would be mixed into the backup", async () => {
     const shell = (script) =>
       start(["bash", "-o", "pipefail", "-c", script, "bash", process.execPath, program, ...backup("-")], {
         env: { ...cli.env(), OUT: join(dir, "mixed") },

@@ -16,7 +16,7 @@ describe("the bench command", () => {
     expect(await names()).to.deep.equal(before);
   });
 
-  it("refuses a count that is none", async () => {
+  it("refuses a count that is not valid", async () => {
     expectRefusal(await cli.run(["bench", "--callers", "0"]), 2, "--callers");
   });
 });

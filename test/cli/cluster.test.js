@@ -22,7 +22,7 @@ describe("the commands for a cluster", () => {
     expect(stdout.match(/^\w+-\d +\w+ +up +[\d.]+ ms/gm)).to.have.length(9);
   });
 
-  it("change nothing by a second init", async () => {
+  it("change nothing when init runs again", async () => {
     const { stdout } = await cli.spawn(["init", "--zones", cli.cluster.testbed.zonesFile, "--json"]);
     expect(JSON.parse(stdout)).to.deep.equal({ cluster: "shared", created: false });
   });
@@ -74,7 +74,7 @@ describe("the commands for a cluster", () => {
       expect(await serversTried(join(scratch, "none.json"))).to.deep.equal(servers("california", "tokyo"));
     });
 
-    it("by asking too, where the file is of a cluster on other ports", async () => {
+    it("by asking the first server, where the file describes a cluster on other ports", async () => {
       const path = join(scratch, "other.json");
       await writeFile(path, JSON.stringify({ zones: { tokyo: { nats: servers("virginia")[0] } } }));
       expect(await serversTried(path)).to.deep.equal(servers("california", "tokyo"));

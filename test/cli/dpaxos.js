@@ -8,7 +8,7 @@ export { dpaxos, program, start } from "./command.js";
 
 let lastInline = Promise.resolve();
 
-/** As `dpaxos`, but in this process, which saves the start of one. Commands take turns, since they share its streams. */
+/** Runs a command in this process, which is faster than `dpaxos`. Commands run one at a time, as they share streams. */
 function inline(words) {
   return (lastInline = lastInline.then(async () => {
     const result = { stdout: "", stderr: "" };
@@ -32,7 +32,7 @@ function inline(words) {
   }));
 }
 
-/** The command ended with `status`, one line that holds `cause`, and no other output. */
+/** Expects that the command ended with `expectedStatus`, one line that holds `cause`, and no other output. */
 export function expectRefusal({ status, stdout, stderr }, expectedStatus, cause) {
   expect(stderr)
     .to.match(/^dpaxos: \P{Cc}+\n$/u)
@@ -42,7 +42,7 @@ export function expectRefusal({ status, stdout, stderr }, expectedStatus, cause)
 
 const useCluster = shareCluster();
 
-/** For a `describe`: the shared cluster, an SDK `client` in California, and ways to run commands from there. */
+/** Gives a suite the shared cluster, an SDK `client` in California, and functions that run commands from there. */
 export function useCommandLine() {
   const cluster = useCluster();
   const cli = {

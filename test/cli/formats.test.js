@@ -17,7 +17,7 @@ describe("a table", () => {
     expect(tableLines(rows)).to.deep.equal(["KEY   N", "東京  1", "e\u0301     20"]);
   });
 
-  it("spells out what would steer a terminal or break a line", () => {
+  it("escapes control characters and line breaks", () => {
     expect(tableLines([["\x1b[2J\x9b\n\0\u202e"]])).to.deep.equal([String.raw`\u001b[2J\u009b\n\u0000\u202e`]);
   });
 
@@ -29,7 +29,7 @@ describe("a table", () => {
 });
 
 describe("the exit status", () => {
-  it("tells a write in doubt from every other failure", () => {
+  it("distinguishes an unknown outcome from every other failure", () => {
     expect(Object.fromEntries(errorCodes.map((code) => [code, exitStatusOf(errorOf(code, ""))]))).to.deep.equal({
       CONFLICT: 1,
       COMPACTED: 1,
@@ -91,7 +91,7 @@ describe("a transaction's JSON that is far too large", () => {
     expect(() => parseTxn(Buffer.from(text), "order.json")).to.throw("1001 checks and operations; the limit is 1000");
   });
 
-  it("has its first byte that is not UTF-8 found, on whatever line", () => {
+  it("is refused with the line of its first byte that is not UTF-8", () => {
     const bytes = Buffer.concat([Buffer.from("é\r\n ".repeat(30_000)), Buffer.of(255)]);
     expect(() => parseTxn(bytes, "order.json")).to.throw("order.json:30001: this line is not valid UTF-8");
   });

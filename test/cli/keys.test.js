@@ -30,14 +30,14 @@ describe("the commands for keys", () => {
     expect(json).to.deep.equal({ key: "k", valueBase64: input.toString("base64"), revision });
   });
 
-  it("stop quietly when the reader of their output has had enough", async () => {
+  it("stop quietly when the reader of their output closes the pipe", async () => {
     await cli.client.partition("pipe").put("k", "x".repeat(2 ** 20));
     const script = '{ "$@" get pipe k; echo "status $?" >&2; } | head -c 3';
     const { ended } = start(["sh", "-c", script, "sh", process.execPath, program], { env: cli.env() });
     expect(await ended).to.include({ stdout: "xxx", stderr: "status 0\n" });
   });
 
-  it("delete a key, and answer 1 for one that is not there", async () => {
+  it("delete a key, and exit with 1 for one that is not there", async () => {
     await cli.client.partition("gone").put("k", "v");
     expect(await cli.text(["delete", "gone", "k"])).to.match(/^Deleted at revision \d+\.\n$/);
     const [get, again] = await Promise.all([
@@ -48,7 +48,7 @@ describe("the commands for keys", () => {
     expect([again.status, JSON.parse(again.stdout).deleted]).to.deep.equal([1, false]);
   });
 
-  it("count, and refuse to count on text or with a key past the limit", async () => {
+  it("increment, and refuse to increment text or a key past the limit", async () => {
     await cli.client.partition("count").put("word", "many");
     const [down, word, long] = await Promise.all([
       cli.text(["increment", "count", "n", "-5"]),
@@ -71,7 +71,7 @@ describe("the commands for keys", () => {
     expect(json).to.deep.equal([{ key: "b/2", value: "\x1b[31mred", revision }]);
   });
 
-  it("run a transaction, and answer 1 when its check fails", async () => {
+  it("run a transaction, and exit with 1 when its check fails", async () => {
     const input = JSON.stringify({
       checks: [{ key: "order", revision: 0 }],
       ops: [

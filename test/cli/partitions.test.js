@@ -4,7 +4,7 @@ import { expectRefusal, useCommandLine } from "./dpaxos.js";
 
 describe("the commands for partitions and leaders", () => {
   const cli = useCommandLine();
-  const born = (name) => cli.client.partition(name).put("k", name);
+  const createByWrite = (name) => cli.client.partition(name).put("k", name);
 
   it("create a partition with a policy, once, and show and list it", async () => {
     await cli.text(["partition", "create", "jp", "--zone", "tokyo", "--zones", "tokyo", "--reads", "quorum"]);
@@ -24,7 +24,7 @@ describe("the commands for partitions and leaders", () => {
   });
 
   it("update a policy, and verify the copies", async () => {
-    await born("tuned");
+    await createByWrite("tuned");
     const { policy } = await cli.json(["partition", "update", "tuned", "--reads", "quorum", "--no-mirrors"]);
     expect(policy).to.deep.include({ reads: "quorum", mirrors: [], placement: "manual" });
     const verified = await cli.text(["partition", "verify", "tuned"]);
@@ -32,7 +32,7 @@ describe("the commands for partitions and leaders", () => {
   });
 
   it("move a partition, and collect its old intents", async () => {
-    await born("trip");
+    await createByWrite("trip");
     expect(await cli.text(["partition", "move", "trip", "--to", "tokyo"])).to.match(/is led by tokyo-\d in tokyo/);
     expect(await cli.text(["partition", "collect", "trip"])).to.equal('Partition "trip" has 1 intent.\n');
     expect((await cli.client.partition("trip").get("k")).text()).to.equal("trip");
@@ -40,7 +40,7 @@ describe("the commands for partitions and leaders", () => {
 
   it("move all under a prefix, and go on past one that is refused", async () => {
     await cli.client.partition("fleet/0").create({ zones: ["california"] });
-    await Promise.all(["fleet/1", "fleet/2", "fleets"].map(born));
+    await Promise.all(["fleet/1", "fleet/2", "fleets"].map(createByWrite));
     const { status, stdout } = await cli.run(["partition", "move", "--prefix", "fleet/", "--to", "virginia", "--json"]);
     const { moved, failed } = JSON.parse(stdout);
     expect(status).to.equal(2);
@@ -50,18 +50,18 @@ describe("the commands for partitions and leaders", () => {
     expect((await cli.client.partition("fleets").describe()).zone).to.equal("california");
   });
 
-  it("hand over, elect, and move the Leader Zone", async () => {
-    await born("crown");
-    const before = await cli.client.partition("crown").describe();
-    const heir = before.intents[0].nodes.find((node) => node !== before.leader);
-    expect(await cli.json(["leader", "handoff", "crown", "--to", heir])).to.include({ leader: heir });
-    expect(await cli.json(["leader", "elect", "crown", "--to", "tokyo-2"])).to.include({ leader: "tokyo-2" });
-    const after = await cli.json(["leader-zone", "move", "crown", "--to", "virginia"]);
+  it("hand off, elect, and move the Leader Zone", async () => {
+    await createByWrite("led");
+    const before = await cli.client.partition("led").describe();
+    const successor = before.intents[0].nodes.find((node) => node !== before.leader);
+    expect(await cli.json(["leader", "handoff", "led", "--to", successor])).to.include({ leader: successor });
+    expect(await cli.json(["leader", "elect", "led", "--to", "tokyo-2"])).to.include({ leader: "tokyo-2" });
+    const after = await cli.json(["leader-zone", "move", "led", "--to", "virginia"]);
     expect(after).to.deep.include({ leader: "tokyo-2", leaderZones: ["virginia"] });
   });
 
-  it("answer 1 for a partition that is not there, and 2 for a zone or node that is not", async () => {
-    await born("here");
+  it("exit with 1 for a partition that is not there, and 2 for a zone or node that is not", async () => {
+    await createByWrite("here");
     const [partition, zone, node] = await Promise.all([
       cli.run(["partition", "move", "nowhere", "--to", "tokyo"]),
       cli.run(["partition", "move", "here", "--to", "paris"]),
@@ -73,14 +73,14 @@ describe("the commands for partitions and leaders", () => {
   });
 
   it("delete a partition", async () => {
-    await born("brief");
+    await createByWrite("brief");
     expect(await cli.json(["partition", "delete", "brief"])).to.deep.equal({ deleted: true });
     expect(await cli.run(["partition", "show", "brief", "--json"])).to.include({ status: 1, stdout: "null\n" });
   });
 
-  it("answer 4 for a write that cannot reach its quorum in time", async () => {
+  it("exit with 4 for a write that cannot reach its quorum in time", async () => {
     const { testbed } = cli.cluster;
-    await born("bank/doubt");
+    await createByWrite("bank/doubt");
     const elsewhere = testbed.config.zones.slice(1).flatMap(({ nodes }) => nodes);
     for (const node of elsewhere) testbed.pause(node);
     try {
@@ -88,6 +88,6 @@ describe("the commands for partitions and leaders", () => {
     } finally {
       for (const node of elsewhere) testbed.resume(node);
     }
-    await until(() => born("bank/doubt"));
+    await until(() => createByWrite("bank/doubt"));
   });
 });

@@ -38,7 +38,7 @@ describe("the command line, with no cluster,", () => {
   let ports;
   let env;
 
-  // A mistake that slipped through must not reach a cluster that runs on this machine.
+  // A command that is wrongly accepted must not reach a cluster that runs on this machine.
   before(async () => {
     ports = await claimPorts();
     env = { DPAXOS_SERVER: `nats://127.0.0.1:${ports.first}` };

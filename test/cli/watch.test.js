@@ -9,7 +9,7 @@ import { expectRefusal, program, start, useCommandLine } from "./dpaxos.js";
 describe("the commands for watches, lifetimes and locks", () => {
   const cli = useCommandLine();
 
-  it("watch prints a key's or a prefix's changes from a revision, as text that cannot steer a terminal or as JSON", async () => {
+  it("watch prints a key's or a prefix's changes from a revision, as text that cannot control a terminal or as JSON", async () => {
     const partition = cli.client.partition("watched");
     await partition.put("a/\u001b[2J", "one");
     await partition.put("b", Uint8Array.of(255));
@@ -40,7 +40,7 @@ describe("the commands for watches, lifetimes and locks", () => {
     expect(await ended).to.include({ status: 130, stdout: "2  put  k  v\n3  delete  k\n" });
   });
 
-  it("watch tells of history that is gone", async () => {
+  it("watch reports history that is no longer kept", async () => {
     const partition = cli.client.partition("forgotten");
     await partition.put("k", "v");
     await partition.destroy();
@@ -48,7 +48,7 @@ describe("the commands for watches, lifetimes and locks", () => {
     expectRefusal(result, 1, "list the keys again");
   });
 
-  it("refuse a range, a revision or a time that is none", async () => {
+  it("refuse a range, a revision or a time that is not valid", async () => {
     const refusals = [
       [["watch", "p", "k", "--prefix", "a"], "not both"],
       [["watch", "p", "--after-revision", "x"], "--after-revision"],

@@ -19,7 +19,7 @@ const threeZones = { zones: { ...base.zones, c: { nodes: 1 } }, rttMs: { a: { b:
 describe("an edit of a node's cluster file", () => {
   const differencesAfter = (changes) => editDifferences(configWith(changes), configWith({}), "a");
 
-  it("counts for nothing if the node would do the same", () => {
+  it("is no difference if the node would behave the same", () => {
     const same = [
       {
         zones: { b: { nodes: ["b-1"], nats: "nats://b.example" }, a: { nodes: ["a-2", "a-1"] } },
@@ -50,7 +50,7 @@ describe("an edit of a node's cluster file", () => {
     });
   }
 
-  it("is told in a few lines, however much has changed", () => {
+  it("is summarized in a few lines, however much has changed", () => {
     const partitions = Array.from({ length: 300 }, (_, index) => ({ match: `${index}`.padEnd(500, "x") }));
     const lines = summarizeDifferences(differencesAfter({ partitions }));
     expect([lines.length, lines.at(-1)]).to.deep.equal([6, "and 297 more"]);

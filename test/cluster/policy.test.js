@@ -15,7 +15,7 @@ describe("a policy's pattern", () => {
     checkProperty(5_000, property);
   });
 
-  it("settles a pattern on which backtracking would never end", () => {
+  it("decides on a pattern on which backtracking would never end", () => {
     expect(matchesPattern("*a".repeat(100) + "*b", "a".repeat(256))).to.equal(false);
   });
 });

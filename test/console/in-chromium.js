@@ -16,16 +16,16 @@ const zones = {
 const markup = '<script>document.title="run"</script><img src=x onerror="document.title=1">';
 
 withChromium.describe("the console", () => {
-  let cluster, client, browser, page, origin, requests, complaints;
+  let cluster, client, browser, page, origin, requests, pageErrors;
 
   const tokenOf = (role) => readFileSync(join(cluster.testbed.dir, "security/tokens", role), "utf8");
   const textsOf = (selector) => page.locator(selector).allTextContents();
   const namesOf = (selector, name) =>
     page.locator(selector).evaluateAll((all, field) => all.map(({ dataset }) => dataset[field]), name);
   const shows = (selector, text) => page.locator(selector, { hasText: text }).first().waitFor({ state: "attached" });
-  const comesTo = (read, expected) => until(async () => expect(await read()).to.deep.equal(expected));
+  const expectEventually = (read, expected) => until(async () => expect(await read()).to.deep.equal(expected));
 
-  /** Begins to note each state of the move's box, as some last for less time than lies between two polls. */
+  /** Starts to record each state of the move's box, since some are shorter than the time between two polls. */
   async function recordMoves() {
     await page.evaluate(() => {
       window.moves = [];
@@ -43,7 +43,7 @@ withChromium.describe("the console", () => {
     await Promise.all([page.waitForEvent("load"), page.click("#sign-in button")]);
   }
 
-  async function visit(partition, role = "operator") {
+  async function openPartition(partition, role = "operator") {
     await page.goto(`${origin}/#${new URLSearchParams({ partition })}`);
     await signIn(tokenOf(role));
     await page.waitForSelector(".node.is-leader");
@@ -60,18 +60,18 @@ withChromium.describe("the console", () => {
   beforeEach(async () => {
     // Without a GPU, the animations would take a core from the cluster.
     page = await browser.newPage({ viewport: { width: 1440, height: 860 }, reducedMotion: "reduce" });
-    [requests, complaints] = [[], []];
+    [requests, pageErrors] = [[], []];
     page.setDefaultTimeout(20_000);
     page.on("request", (request) => requests.push(request.url()));
-    page.on("pageerror", (error) => complaints.push(error.message));
+    page.on("pageerror", (error) => pageErrors.push(error.message));
     page.on("console", (message) => {
-      if (/Content Security Policy|Trusted/.test(message.text())) complaints.push(message.text());
+      if (/Content Security Policy|Trusted/.test(message.text())) pageErrors.push(message.text());
     });
   });
 
   afterEach(async () => {
     await page.close();
-    expect(complaints).to.deep.equal([]);
+    expect(pageErrors).to.deep.equal([]);
     expect(requests.filter((url) => !url.startsWith(`${origin}/`))).to.deep.equal([]);
     expect(requests.filter((url) => url.includes(tokenOf("operator").trim()))).to.deep.equal([]);
   });
@@ -90,13 +90,13 @@ withChromium.describe("the console", () => {
     await shows("#partitions-note", "Only an operator");
     await page.fill("#search", "..");
     await page.press("#search", "Enter");
-    await comesTo(() => textsOf("#keys .value"), [".."]);
+    await expectEventually(() => textsOf("#keys .value"), [".."]);
     await page.waitForSelector(".node.is-leader");
     expect(await page.isVisible("#mover")).to.equal(false);
   });
 
   it("draws the zones, the link, and a partition's leader, intent and Leader Zone", async () => {
-    await visit("cart:1");
+    await openPartition("cart:1");
     const { leader, intents } = await client.partition("cart:1").describe();
     expect(await namesOf(".zone", "zone")).to.deep.equal(["east", "west"]);
     expect(await textsOf(".delay")).to.deep.equal(["250 ms"]);
@@ -109,28 +109,28 @@ withChromium.describe("the console", () => {
   it("searches partitions, and pages through keys while they change", async () => {
     const room = client.partition("room:1");
     await room.txn({ ops: Array.from({ length: 51 }, (_, n) => ({ op: "put", key: `k${n + 10}`, value: "v" })) });
-    await visit("cart:1");
+    await openPartition("cart:1");
     await page.fill("#search", "room");
-    await comesTo(() => textsOf("#partitions bdi"), ["room:1"]);
+    await expectEventually(() => textsOf("#partitions bdi"), ["room:1"]);
     await page.click("#partitions a");
     await shows("#keys .key", "k59");
     await page.click("#next");
-    await comesTo(() => textsOf("#keys .key"), ["k60", "name"]);
+    await expectEventually(() => textsOf("#keys .key"), ["k60", "name"]);
     await room.txn({ ops: ["a", "m", "😀", "\uffee"].map((key) => ({ op: "put", key, value: Buffer.of(255) })) });
     await room.delete("k60");
-    await comesTo(() => textsOf("#keys .key"), ["m", "name", "\uffee", "😀"]);
+    await expectEventually(() => textsOf("#keys .key"), ["m", "name", "\uffee", "😀"]);
     await page.fill("#prefix", "m");
-    await comesTo(() => textsOf("#keys .value"), ["(1 B, not text)"]);
+    await expectEventually(() => textsOf("#keys .value"), ["(1 B, not text)"]);
     const pages = requests.map((url) => new URL(url)).filter(({ pathname }) => pathname.endsWith("/keys"));
     expect([...new Set(pages.map(({ searchParams }) => searchParams.get("follow")))]).to.deep.equal(["false"]);
   });
 
   it("shows markup in a name, a key and a value as text", async () => {
     await client.partition(markup).put(markup, markup);
-    await visit(markup);
+    await openPartition(markup);
     await page.waitForSelector("#live:visible");
     await client.partition(markup).put(`${markup}2`, "live");
-    await comesTo(() => textsOf("#keys .key"), [markup, `${markup}2`]);
+    await expectEventually(() => textsOf("#keys .key"), [markup, `${markup}2`]);
     await shows("#partitions bdi", markup);
     expect([await page.textContent("#name"), (await textsOf("#keys pre"))[1]]).to.deep.equal([markup, markup]);
     expect([await page.locator("main script, main img").count(), await page.title()]).to.eql([0, "shown · dpaxos"]);
@@ -139,11 +139,11 @@ withChromium.describe("the console", () => {
   it("cannot be read or framed by a page of another origin", async () => {
     const other = createServer((_, response) => response.setHeader("content-type", "text/html").end("<p>other"));
     await once(other.listen(0, "127.0.0.1"), "listening");
-    const stranger = await browser.newPage();
+    const otherPage = await browser.newPage();
     try {
-      await stranger.goto(`http://127.0.0.1:${other.address().port}`);
+      await otherPage.goto(`http://127.0.0.1:${other.address().port}`);
       const attempt = (init) =>
-        stranger.evaluate(
+        otherPage.evaluate(
           ([url, options]) =>
             fetch(url, options).then(
               () => "read",
@@ -153,16 +153,16 @@ withChromium.describe("the console", () => {
         );
       expect(await attempt({ headers: { authorization: `Bearer ${tokenOf("operator").trim()}` } })).to.equal("refused");
       expect(await attempt({ mode: "no-cors" })).to.equal("refused");
-      await stranger.setContent(`<iframe src="${origin}/"></iframe>`);
-      expect(await stranger.frames()[1].locator("#map").count()).to.equal(0);
+      await otherPage.setContent(`<iframe src="${origin}/"></iframe>`);
+      expect(await otherPage.frames()[1].locator("#map").count()).to.equal(0);
     } finally {
-      await stranger.close();
+      await otherPage.close();
       other.close().closeAllConnections();
     }
   });
 
   it("moves a partition, and shows the move while it is under way", async () => {
-    await visit("cart:2");
+    await openPartition("cart:2");
     const underWay = await recordMoves();
     await page.click("#targets button:text-is('west')");
     await shows("#move", "Moved from east to west");
@@ -172,8 +172,8 @@ withChromium.describe("the console", () => {
     expect(await namesOf(".is-leader-zone.zone", "zone")).to.deep.equal(["west"]);
   });
 
-  it("shows a move that someone else has ordered", async () => {
-    await visit("cart:2");
+  it("shows a move that another client has started", async () => {
+    await openPartition("cart:2");
     const underWay = await recordMoves();
     await client.partition("cart:2").moveTo("east");
     await shows("#activity", "cart:2 has moved to east");
@@ -184,9 +184,9 @@ withChromium.describe("the console", () => {
     const doomed = (await cluster.connect("west")).partition("doomed");
     await doomed.put("k", "v");
     const { leader } = await doomed.describe();
-    await visit("doomed");
+    await openPartition("doomed");
     await cluster.testbed.kill(leader);
-    await comesTo(() => namesOf(".node.is-down", "node"), [leader]);
+    await expectEventually(() => namesOf(".node.is-down", "node"), [leader]);
     await shows("#problems", `${leader} is down`);
     await page.waitForSelector(".node.is-leader:not(.is-down)");
     await cluster.testbed.start(leader);
@@ -194,7 +194,7 @@ withChromium.describe("the console", () => {
   });
 
   it("shows a link that is cut, and that its own node has gone", async () => {
-    await visit("cart:1");
+    await openPartition("cart:1");
     await cluster.testbed.cut("east", "west");
     await page.waitForSelector(".link.is-broken", { state: "attached" });
     await cluster.testbed.kill("east-1");

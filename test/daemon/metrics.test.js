@@ -31,7 +31,7 @@ describe("the metrics' counters", () => {
     expect(sum("dpaxos_requests_total", { request: "order", answer: "pending" })).to.equal(1);
   });
 
-  it("time only results, in seconds, with each bound inside its bucket", async () => {
+  it("time only requests that got a result, in seconds, with inclusive bucket bounds", async () => {
     for (const durationMs of [0.5, 1, 1.5, 9997]) metrics.answered("write", "txn", durationMs);
     metrics.answered("write", "elsewhere", 1);
     metrics.answered("read", "txn", 1);
@@ -43,14 +43,14 @@ describe("the metrics' counters", () => {
     expect(sum("dpaxos_read_duration_seconds_count")).to.equal(2);
   });
 
-  it("tell status of an overload", () => {
+  it("report an overload to status", () => {
     metrics.answered("write", "unavailable", 1);
     expect(metrics.vitals.overloaded).to.equal(false);
     metrics.answered("write", "overloaded", 1);
     expect(metrics.vitals.overloaded).to.equal(true);
   });
 
-  it("do not pass a disk that cannot be measured off as full", async () => {
+  it("do not report a disk that cannot be measured as full", async () => {
     const { samples } = await scrape(metrics, node);
     expect(samples.map(({ name }) => name))
       .to.include("dpaxos_ready")
@@ -133,15 +133,15 @@ describe("the metrics' gauges", () => {
   });
 });
 
-describe("the measure of a data directory", () => {
+describe("the disk usage of a data directory", () => {
   let directory;
   before(async () => (directory = await mkdtemp(join(tmpdir(), "dpaxos-disk-"))));
   after(() => rm(directory, { recursive: true, force: true }));
 
   async function usageOf(path) {
-    const watch = await DiskUsageMonitor.start(path);
-    watch.close();
-    return watch.usage;
+    const monitor = await DiskUsageMonitor.start(path);
+    monitor.close();
+    return monitor.usage;
   }
 
   it("covers every file in it", async () => {

@@ -34,17 +34,17 @@ describe("a cluster set up by hand", function () {
   const formation = blockWith("dpaxos init");
   const exports = formation.match(/^export .*\n/gm).join("");
   const clients = [];
-  let scratch, desk, workstation, sources, hosts;
+  let scratch, operatorDir, workstation, sources, hosts;
 
-  /** All hosts read the operator's files where they lie. */
+  /** All hosts read the operator's files in place. */
   function shell(script) {
     const PATH = [workstation.path("/usr/local/bin"), process.env.PATH].join(delimiter);
-    return run(["sh", "-ec", script], { cwd: desk, env: { PATH, npm_config_prefer_offline: "true" } });
+    return run(["sh", "-ec", script], { cwd: operatorDir, env: { PATH, npm_config_prefer_offline: "true" } });
   }
 
-  function putOnDesk(archive) {
-    rmSync(join(desk, `dpaxos-${manifest.version}.tgz`), { force: true });
-    copyFileSync(archive, join(desk, basename(archive)));
+  function giveToOperator(archive) {
+    rmSync(join(operatorDir, `dpaxos-${manifest.version}.tgz`), { force: true });
+    copyFileSync(archive, join(operatorDir, basename(archive)));
   }
 
   /** One real `npm install` stands for all, which saves a minute. */
@@ -89,7 +89,7 @@ describe("a cluster set up by hand", function () {
 
   before(async () => {
     scratch = scratchDirectory();
-    desk = join(scratch.path, "desk");
+    operatorDir = join(scratch.path, "operator");
     workstation = new Host(join(scratch.path, "workstation"), "127.0.0.1");
     hosts = Object.entries(zones).flatMap(([zone, { nats }]) =>
       nats.map((url, index) => {
@@ -97,11 +97,11 @@ describe("a cluster set up by hand", function () {
         return Object.assign(new Host(join(scratch.path, names.node), new URL(url).hostname), names);
       }),
     );
-    writeFile(join(desk, "cluster.yaml"), clusterFile);
+    writeFile(join(operatorDir, "cluster.yaml"), clusterFile);
     sources = await copySources(join(scratch.path, "sources"));
     // The check of the package builds from the sources; this one saves that time.
     cpSync(join(checkout, "dist"), join(sources, "dist"), { recursive: true });
-    putOnDesk(await pack(sources, "--ignore-scripts"));
+    giveToOperator(await pack(sources, "--ignore-scripts"));
   });
 
   after(async () => {
@@ -133,14 +133,17 @@ describe("a cluster set up by hand", function () {
     expect(await shell(formation)).to.match(/^Initialized cluster shop: 9 nodes in 3 zones\.\n.*\nAiko$/);
     expect((await until(status)).nodes).to.have.length(9);
 
-    const access = { credentials: join(desk, "secrets/credentials/client.json"), ca: join(desk, "secrets/ca.pem") };
+    const access = {
+      credentials: join(operatorDir, "secrets/credentials/client.json"),
+      ca: join(operatorDir, "secrets/ca.pem"),
+    };
     for (const [zone, { nats }] of Object.entries(zones))
       clients.push(await connect({ servers: nats, zone, ...access }));
   });
 
   it("fails no request in a rolling upgrade", async () => {
     editFile(join(sources, "package.json"), `"version": "${manifest.version}"`, `"version": "${nextVersion}"`);
-    putOnDesk(await pack(sources, "--ignore-scripts"));
+    giveToOperator(await pack(sources, "--ignore-scripts"));
     const lagOf = async (host) =>
       parseMetrics(await host.get(httpPort, "/metrics")).sum("dpaxos_replication_lag_slots");
 
@@ -161,7 +164,7 @@ describe("a cluster set up by hand", function () {
   });
 
   it("fails no request while the servers restart with a renewed certificate", async () => {
-    const read = (file) => readFileSync(join(desk, "secrets/nats", file));
+    const read = (file) => readFileSync(join(operatorDir, "secrets/nats", file));
     const issued = () => new X509Certificate(read("server.pem")).fingerprint256;
     async function presentedBy({ address }) {
       const identity = { ca: read("ca.pem"), cert: read("server.pem"), key: read("server-key.pem") };
@@ -178,7 +181,7 @@ describe("a cluster set up by hand", function () {
     }
 
     const old = issued();
-    rmSync(join(desk, "secrets/nats/server-key.pem"));
+    rmSync(join(operatorDir, "secrets/nats/server-key.pem"));
     await shell(blockWith("dpaxos secure"));
     expect(issued()).not.to.equal(old);
 

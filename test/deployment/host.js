@@ -57,7 +57,7 @@ export class Host {
     return readdirSync(this.path(unitsDir));
   }
 
-  /** All that `systemd-analyze verify` has against the units. A mere warning leaves its status at 0. */
+  /** What `systemd-analyze verify` reports about the units. Its output counts, because a warning exits with 0. */
   async unitProblems() {
     const files = this.units.map((unit) => this.path(join(unitsDir, unit)));
     const { status, output } = await attempt(["systemd-analyze", "verify", "--man=no", ...files]);

@@ -7,7 +7,7 @@ const lockText = readFileSync(new URL("../../package-lock.json", import.meta.url
 const shipped = Object.entries(JSON.parse(lockText).packages).filter(([path, { dev }]) => path !== "" && !dev);
 
 describe("package.json", () => {
-  it("leaves the version of nothing that ships to the day of the install", () => {
+  it("fixes the version of every package that ships", () => {
     const exact = (needs) => Object.keys(needs ?? {}).filter((name) => semver.valid(needs[name]));
     const unbundled = shipped.filter(([, { inBundle }]) => !inBundle);
     const needs = [manifest, ...unbundled.map(([, entry]) => entry)].flatMap((entry) =>

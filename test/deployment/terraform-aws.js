@@ -59,7 +59,7 @@ needsPrograms("terraform").describe("terraform/aws", function () {
       expect(schemaProblems(blocks)).to.deep.equal([]);
     });
 
-    it("is found out in each kind of mistake", async () => {
+    it("fails the check for each kind of mistake", async () => {
       const dir = copyModule(
         ["network.tf", 'resource "aws_internet_gateway"', 'resource "aws_internet_gate"'],
         ["network.tf", "region     = each.value.region", ""],
@@ -239,7 +239,7 @@ needsPrograms("terraform").describe("terraform/aws", function () {
       expect(cluster.terraform.resources()).to.deep.equal(before);
     });
 
-    it("is found out if it reads an attribute that the schema lacks", async () => {
+    it("fails the check if it reads an attribute that the schema lacks", async () => {
       const dir = copyModule(["network.tf", "main_route_table_id", "main_table_id"]);
       const { status, text } = await (await withStandIns(dir, answers)).change("apply", { ...required, ...variables });
       expect(text).to.include('does not have an attribute named "main_table_id"');

@@ -11,7 +11,7 @@ import { needsPrograms } from "../support/needs.js";
 import { checkout, dpaxos, processesNaming, scratchDirectory } from "./programs.js";
 import { terraformIn } from "./terraform.js";
 
-/** Gives each suite a testbed of its own, which is destroyed whatever becomes of the tests. */
+/** Gives each suite a testbed of its own, which is destroyed even if the tests fail. */
 function testbed(dirName, settings = () => ({})) {
   const bed = {
     change: (verb, changes, ...flags) => bed.terraform.change(verb, { ...bed.variables, ...changes }, ...flags),

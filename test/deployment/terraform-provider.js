@@ -32,7 +32,7 @@ needsVariable("DPAXOS_TERRAFORM_PLUGINS").describe("terraform/aws with the real 
     expect(status).to.equal(0);
   });
 
-  it("is found out in a value that the provider refuses", async () => {
+  it("fails the check for a value that the provider refuses", async () => {
     const { status, output } = await plan(["hosts.tf", 'http_tokens   = "required"', 'http_tokens   = "always"']);
     expect(output).to.include("http_tokens");
     expect(status).to.equal(1);

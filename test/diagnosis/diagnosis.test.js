@@ -7,7 +7,7 @@ const gibibyte = 2 ** 30;
 const nine = "a1 a2 a3 b1 b2 b3 c1 c2 c3";
 
 /**
- * What `client.status()` gives for nodes whose zone is their first letter. `lost` lists the ways on which messages are
+ * What `client.status()` gives for nodes whose zone is their first letter. `lost` lists the directions in which messages are
  * lost, as "FROM>TO" with a node, a zone or nothing (everyone) at each end. `silent` run, but do not answer the client.
  */
 function cluster({ names = nine, dead = [], silent = [], lost = [], all = {}, ...own } = {}) {
@@ -37,11 +37,11 @@ function cluster({ names = nine, dead = [], silent = [], lost = [], all = {}, ..
 
 const lowDisk = { dataBytes: 90 * gibibyte, freeBytes: 1.5 * gibibyte, totalBytes: 100 * gibibyte };
 
-/** Each case lists every problem that is due, as its kind and words that it must hold. */
+/** Each case lists every expected problem, as its kind and words that its text must contain. */
 const cases = {
   "finds nothing in a healthy cluster": [{}],
-  "names a dead node once, though all others miss it": [{ dead: ["a1"] }, ["node-down", "a1 is down. Start it"]],
-  "tells a node that only the client misses": [{ silent: ["a1"] }, ["node-down", "its peers still hear it"]],
+  "names a dead node once, though all others report it": [{ dead: ["a1"] }, ["node-down", "a1 is down. Start it"]],
+  "recognizes a node that only the client cannot reach": [{ silent: ["a1"] }, ["node-down", "its peers still hear it"]],
   "says that a zone has lost its quorum": [
     { dead: ["b1"], b2: { state: "disk-failed", problem: "no space", disk: lowDisk } },
     ["node-down", "b1"],
@@ -66,7 +66,7 @@ const cases = {
     ["zone-cut-off", "Zone c hears no other zone"],
     ["directory-unavailable", "two of its three zones"],
   ],
-  "learns from a third zone that a silent one lives": [
+  "learns from a third zone that a silent one is running": [
     { silent: ["c"], lost: ["a>c", "c>a"] },
     ["link-broken", "Zone c is in touch with b, but is not heard in a"],
   ],
@@ -77,15 +77,21 @@ const cases = {
   "sees a one-way cut from a third zone": [{ lost: ["c>b"] }, ["link-one-way", "Messages from c to b are lost"]],
   "sees a cut between two other zones": [{ lost: ["b>c", "c>b"] }, ["link-broken", "between zones b and c"]],
   "names a link between two nodes once": [{ lost: ["a1>b2", "b2>a1"] }, ["link-broken", "a1 is out of touch with b2"]],
-  "blames a deaf node and not its peers": [{ lost: [">b2"] }, ["link-one-way", "c2 and c3 to b2 are lost"]],
-  "takes the directory to be there while one node reaches it": [
+  "blames a node that receives nothing, and not its peers": [
+    { lost: [">b2"] },
+    ["link-one-way", "c2 and c3 to b2 are lost"],
+  ],
+  "counts the directory as available while one node reaches it": [
     { all: { reachesDirectory: false }, b1: { reachesDirectory: true } },
   ],
   "advises init once for a new cluster": [
     { dead: ["c3"], all: { state: "uninitialized" } },
     ["uninitialized", 'start c3, and then run "dpaxos init"'],
   ],
-  "does not advise init beside members": [{ a2: { state: "uninitialized" } }, ["uninitialized", "It joins when"]],
+  "does not advise init if some nodes are members": [
+    { a2: { state: "uninitialized" } },
+    ["uninitialized", "It joins when"],
+  ],
   "names a stranger": [{ a2: { state: "stranger" } }, ["stranger", "dpaxos member replace a2"]],
   "names an overloaded node": [{ a2: { overloaded: true, waiting: 900 } }, ["overloaded", "holds 900"]],
   "names a stopped partition and its cause": [

@@ -58,7 +58,7 @@ describe("an embedded cluster", () => {
       expect((await partition.lock("l")).token).to.be.above(lock.token);
     },
 
-    async "takes up its directory, and keeps others out of it"() {
+    async "reopens its directory, and keeps other clusters out of it"() {
       const dir = join(root, "deep", "kept");
       const first = await start({ config: solo, dir });
       const partition = await partitionIn(first);
@@ -95,7 +95,7 @@ describe("an embedded cluster", () => {
       await failure(start({ dir }), InvalidArgumentError, 'zone "local" cannot serve without local-1, local-2');
     },
 
-    async "does not meet another of the same names"() {
+    async "is isolated from another cluster with the same names"() {
       const both = await Promise.all([start({ config: solo }), start({ config: solo })]);
       const [one, other] = await Promise.all(both.map((cluster) => partitionIn(cluster)));
       await one.put("k", "one");

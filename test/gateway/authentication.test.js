@@ -11,27 +11,28 @@ import { loadTokens } from "#dist/gateway/tokens.js";
 const secret = "a/secret/of/thirty-two/letters..";
 
 describe("who gets data over HTTP", () => {
-  const gateAt = (boundTo, tokens = {}) => new Authenticator({ host: boundTo, boundTo, tokens, isSecured: false });
+  const authenticatorAt = (boundTo, tokens = {}) =>
+    new Authenticator({ host: boundTo, boundTo, tokens, isSecured: false });
   const local = { host: "localhost" };
 
   it("is anyone on loopback", () => {
     for (const address of ["127.0.0.1", "127.8.0.2", "::1", "::ffff:127.0.0.1"])
-      expect(authorize(gateAt(address), local, "operator"), address).to.equal("operator");
+      expect(authorize(authenticatorAt(address), local, "operator"), address).to.equal("operator");
   });
 
   it("is no one on any other address, unless there is a token", () => {
     for (const address of ["0.0.0.0", "::", "192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1"]) {
-      expect(() => authorize(gateAt(address), local, "client"), address).to.throw(
+      expect(() => authorize(authenticatorAt(address), local, "client"), address).to.throw(
         DeniedError,
         "listens beyond loopback",
       );
-      const authenticator = gateAt(address, { client: secret });
+      const authenticator = authenticatorAt(address, { client: secret });
       expect(() => authorize(authenticator, local, "client")).to.throw("asks for a token");
       expect(authorize(authenticator, { authorization: `bearer ${secret}` }, "client")).to.equal("client");
     }
   });
 
-  it("is no one while the node is no member", () => {
+  it("is no one while the node is not a member", () => {
     const cluster = new NodeBackend({ member: undefined, problem: "a-1 waits for dpaxos init" });
     expect(() => cluster.session()).to.throw(UnavailableError, "waits for dpaxos init");
   });

@@ -1,7 +1,7 @@
 import { Ajv2020 } from "ajv/dist/2020.js";
 import { expect } from "chai";
 
-/** Holds answers to the OpenAPI description that the node serves, and remembers which operations have succeeded. */
+/** Checks answers against the OpenAPI description that the node serves, and remembers which operations have succeeded. */
 export class Contract {
   succeeded = new Set();
   #ajv = new Ajv2020({ strict: false, validateFormats: false });

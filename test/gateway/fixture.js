@@ -14,7 +14,7 @@ const zones = {
   ],
 };
 
-/** For a `describe`: one cluster. Every answer that `call` gives has been held to the OpenAPI description. */
+/** Gives a suite one cluster. `call` checks every answer against the OpenAPI description. */
 export function useApi() {
   const closers = [];
   const api = {
@@ -39,17 +39,17 @@ export function useApi() {
       const warnings = [];
       const logger = { info() {}, warn: (_, message) => warnings.push(message), error() {} };
       const openBackend = async () => ({ node: "test", session, close() {} });
-      const countRejection = [];
+      const rejections = [];
       const served = {
         logger,
         openBackend,
-        countRejection: (...labels) => countRejection.push(labels.join(" ")),
+        countRejection: (...labels) => rejections.push(labels.join(" ")),
         problem: () => null,
         scrape: async () => ({ contentType: "text/plain", body: "up 1\n" }),
       };
       const server = await serveHttp({ host: "127.0.0.1", port: 0, ...options }, served);
       api.later(() => server.close());
-      return { url: `http://127.0.0.1:${server.address.port}`, warnings, countRejection };
+      return { url: `http://127.0.0.1:${server.address.port}`, warnings, rejections };
     },
   };
 

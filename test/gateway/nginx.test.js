@@ -17,7 +17,7 @@ needs("nginx", Boolean(nginxProgram)).describe("the HTTP API behind nginx, set u
   /** What has gone between nginx and the nodes, and how many of the next answers are lost on the way. */
   let traffic;
 
-  /** Stands between nginx and a node's port. */
+  /** A proxy between nginx and a node's port, which records the traffic and can lose answers. */
   async function startLink(port, nodeUrl) {
     const server = createServer((near) => {
       const far = connect(Number(new URL(nodeUrl).port), "127.0.0.1");
@@ -109,7 +109,7 @@ needs("nginx", Boolean(nginxProgram)).describe("the HTTP API behind nginx, set u
     expect((await send("GET", `${base}/keys?${query}`)).status).to.equal(200);
   });
 
-  it("passes conditions, the node's own errors and the console's origin on, and keeps the metrics in", async () => {
+  it("passes conditions, the node's own errors and the console's origin on, and hides the metrics", async () => {
     const { etag } = (await send("GET", `${base}/keys/k`, { headers: { "accept-encoding": "gzip" } })).headers;
     const put = () => send("PUT", `${base}/keys/k`, { body: "v", headers: { "if-match": etag, origin: nginx.url } });
     expect((await put()).status).to.equal(200);

@@ -59,11 +59,11 @@ export function readEvents(response) {
   };
 }
 
-/** Sends bytes as they are. `heard` grows with what comes back. */
+/** Sends bytes as they are. `received` grows with what comes back. */
 export function dial(url, text) {
   const { hostname, port } = new URL(url);
   const socket = connect(Number(port), hostname).on("error", () => undefined);
-  const line = { socket, heard: "", closed: new Promise((resolve) => socket.on("close", resolve)) };
-  socket.on("data", (chunk) => (line.heard += chunk)).write(text);
-  return line;
+  const connection = { socket, received: "", closed: new Promise((resolve) => socket.on("close", resolve)) };
+  socket.on("data", (chunk) => (connection.received += chunk)).write(text);
+  return connection;
 }

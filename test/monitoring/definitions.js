@@ -19,7 +19,7 @@ export const panelQueries = dashboard.panels.flatMap(({ title, targets = [] }) =
   targets.map(({ expr }) => ({ title, expr })),
 );
 
-/** The series that a query selects, each as a metric's name with its matchers. Prometheus has judged the syntax. */
+/** The series that a query selects, each as a metric's name with its matchers. Prometheus checks the syntax. */
 export function selectorsIn(query) {
   const rest = query.replace(/\b(by|without|on|ignoring|group_left|group_right)\s*\([^)]*\)|\[[^\]]*\]/g, " ");
   return [...rest.matchAll(/"[^"]*"|\b([a-z_][\w:]*)\b(?!\s*\()(\{[^}]*\})?/gi)]

@@ -100,7 +100,7 @@ describe("a running cluster", () => {
     expect([init.status, init.stderr.includes(cause)], init.stderr).to.deep.equal([0, true]);
   });
 
-  it("takes a rule by command, and tells of the partitions that do not meet it", async () => {
+  it("takes a rule by command, and lists the partitions that do not meet it", async () => {
     await client.partition("eu/old").put("k", "v");
     const set = await run("policy", "set", "eu/*", "--zones", "paris");
     expect(set.status, set.stderr).to.equal(0);

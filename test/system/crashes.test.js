@@ -49,7 +49,7 @@ describe("one zone of real processes", () => {
     expect((await counter.verify()).ok).to.equal(true);
   });
 
-  it("hands over on SIGTERM, so that no election follows and no call fails", async () => {
+  it("hands off on SIGTERM, so that no election follows and no call fails", async () => {
     const partition = client.partition("handed");
     const load = keepIncrementing([partition, partition]);
     await load.progress();

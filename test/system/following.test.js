@@ -6,7 +6,7 @@ import { collect, failure } from "../sdk/sdk.js";
 import { startCluster, until } from "../support/cluster.js";
 
 const zones = { name: "two", zones: { home: { nodes: 1 }, away: { nodes: 1 } }, rttMs: { home: { away: 100 } } };
-const [no, yes] = [{ follow: false }, { follow: true }];
+const [noFollow, withFollow] = [{ follow: false }, { follow: true }];
 
 /** Enough requests to move a partition, if they count. */
 async function repeat(call, times = 5) {
@@ -24,7 +24,7 @@ function probeWith(home, away) {
     const [name, control] = [`p${++count}`, `control${count}`];
     for (const each of [name, control]) await home.partition(each).put("k", "v");
     await use(name);
-    // The leader decides for all its partitions in one tick, so once this one has moved the other has been looked at.
+    // The leader decides for all its partitions in one tick, so once the control has moved, it has decided for both.
     await repeat(() => away.partition(control).put("k", "w"));
     await until(() => hasMoved(control));
     return hasMoved(name);
@@ -32,10 +32,10 @@ function probeWith(home, away) {
 }
 
 describe("the follow option", () => {
-  let cluster, away, quiet, moves;
+  let cluster, away, awayNoFollow, moves;
   before(async () => {
     cluster = await startCluster({ zones, delay: false });
-    [away, quiet] = await Promise.all([cluster.connect("away"), cluster.connect("away", no)]);
+    [away, awayNoFollow] = await Promise.all([cluster.connect("away"), cluster.connect("away", noFollow)]);
     moves = probeWith(await cluster.connect("home"), away);
   });
   after(() => cluster?.stop());
@@ -51,12 +51,12 @@ describe("the follow option", () => {
       repeat(() => client.partition(name, ofHandle).put("k", "w", ofCall));
     await expectMoves({
       "by default": [puts(away), true],
-      client: [puts(quiet), false],
-      handle: [puts(away, no), false],
-      call: [puts(away, {}, no), false],
-      "handle over client": [puts(quiet, yes), true],
-      "call over handle": [puts(away, no, yes), true],
-      "call over both": [puts(quiet, yes, no), false],
+      client: [puts(awayNoFollow), false],
+      handle: [puts(away, noFollow), false],
+      call: [puts(away, {}, noFollow), false],
+      "handle over client": [puts(awayNoFollow, withFollow), true],
+      "call over handle": [puts(away, noFollow, withFollow), true],
+      "call over both": [puts(awayNoFollow, withFollow, noFollow), false],
     });
   });
 
@@ -80,15 +80,15 @@ describe("the follow option", () => {
       },
     };
     const cases = Object.entries(uses).flatMap(([what, use]) => [
-      [`${what} by call`, [(name) => use(away.partition(name), no), false]],
-      [`${what} by client`, [(name) => use(quiet.partition(name)), false]],
-      [`${what} overridden`, [(name) => use(quiet.partition(name), yes), true]],
+      [`${what} by call`, [(name) => use(away.partition(name), noFollow), false]],
+      [`${what} by client`, [(name) => use(awayNoFollow.partition(name)), false]],
+      [`${what} overridden`, [(name) => use(awayNoFollow.partition(name), withFollow), true]],
     ]);
-    const sendAloud = async (name) => {
-      const group = await quiet.partition(name).join("g");
-      await repeat(() => group.send("hello", yes));
+    const sendWithFollow = async (name) => {
+      const group = await awayNoFollow.partition(name).join("g");
+      await repeat(() => group.send("hello", withFollow));
     };
-    await expectMoves({ ...Object.fromEntries(cases), "send over join": [sendAloud, true] });
+    await expectMoves({ ...Object.fromEntries(cases), "send over join": [sendWithFollow, true] });
   });
 
   it("is a parameter over HTTP, and a flag of the commands", async () => {
@@ -140,14 +140,18 @@ describe("the follow option", () => {
   });
 
   it("is an option of an embedded cluster's clients", async () => {
-    const inside = await embedded.startCluster({ config: zones });
+    const embeddedCluster = await embedded.startCluster({ config: zones });
     try {
-      const [home, near, still] = await Promise.all(
-        [{ zone: "home" }, { zone: "away" }, { zone: "away", ...no }].map((options) => inside.connect(options)),
+      const [home, near, nearNoFollow] = await Promise.all(
+        [{ zone: "home" }, { zone: "away" }, { zone: "away", ...noFollow }].map((options) =>
+          embeddedCluster.connect(options),
+        ),
       );
-      expect(await probeWith(home, near)((name) => repeat(() => still.partition(name).put("k", "w")))).to.equal(false);
+      expect(await probeWith(home, near)((name) => repeat(() => nearNoFollow.partition(name).put("k", "w")))).to.equal(
+        false,
+      );
     } finally {
-      await inside.close();
+      await embeddedCluster.close();
     }
   });
 });

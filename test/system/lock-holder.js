@@ -1,4 +1,7 @@
-/** A process that a test can freeze. Told to, it joins a group and takes a lock; told again, it writes under that lock. */
+/**
+ * A process that a test can freeze. At the first message from its parent it joins a group and takes a lock. At the
+ * second it writes under that lock.
+ */
 import { once } from "node:events";
 import { connect } from "dpaxos";
 
@@ -14,7 +17,7 @@ const lock = await partition.lock("l", { ttlMs });
 process.send({ token: lock.token });
 
 await once(process, "message");
-// It does not look at its signal first, as a holder that was frozen just after it had looked.
+// The lock's signal is not checked here, to imitate a holder that was frozen just after checking it.
 const { ok } = await partition.txn({
   checks: [lock.check],
   ops: [{ op: "put", key: "token", value: `${lock.token}` }],

@@ -65,7 +65,7 @@ describe("the commands that change a cluster of real processes", () => {
     ]);
   });
 
-  it("take a node with a lost disk back, which says what it is until then", async () => {
+  it("take back a node that has lost its disk, whose /readyz names the command until then", async () => {
     await testbed.wipe("west-1");
     await testbed.start("west-1");
     await until(async () =>

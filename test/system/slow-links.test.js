@@ -8,10 +8,10 @@ import { NatsBus } from "#dist/nats/bus.js";
 import { startCluster, until } from "../support/cluster.js";
 
 const mebibyte = 1 << 20;
-const patient = { timeoutMs: 50_000 };
+const longTimeout = { timeoutMs: 50_000 };
 
-/** Stands before each of `urls`. All connections share one link of that rate. */
-async function slowAccess(urls, mbit) {
+/** Starts a proxy for each of `urls`. All connections share one link of that rate. */
+async function startSlowProxies(urls, mbit) {
   const [up, down] = [new Throttle(), new Throttle()];
   for (const throttle of [up, down]) throttle.setRate(mbit);
   const sockets = [];
@@ -63,33 +63,33 @@ describe("slow links, between real processes", () => {
     for (const [index, value] of values.entries()) await partition.put(`k${index}`, value);
     await testbed.throttle("a", "b", 5);
     const before = await testbed.bytesCarried("a", "b");
-    await partition.moveTo("b", patient);
+    await partition.moveTo("b", longTimeout);
     expect((await testbed.bytesCarried("a", "b")) - before).to.be.within(4 * mebibyte, 6 * mebibyte);
     await testbed.heal();
     expect(values[3].equals((await partition.get("k3")).value)).to.equal(true);
   });
 
   it("lets a client on 3 Mbit/s that lists three servers put and get 1 MiB, once and on one connection", async () => {
-    const access = await slowAccess(cluster.testbed.natsUrls("b"), 3);
-    opened.push(access);
-    const partition = (await cluster.connect("b", { servers: access.servers })).partition("large");
+    const proxies = await startSlowProxies(cluster.testbed.natsUrls("b"), 3);
+    opened.push(proxies);
+    const partition = (await cluster.connect("b", { servers: proxies.servers })).partition("large");
     await partition.put("k", "v");
-    const connections = access.connections();
+    const connections = proxies.connections();
     const value = randomBytes(mebibyte);
-    await partition.put("k", value, patient);
-    expect(value.equals((await partition.get("k", patient)).value)).to.equal(true);
-    expect(access.connections()).to.equal(connections);
-    for (const { bytesCarried } of [access.up, access.down]) expect(bytesCarried).to.be.below(1.5 * mebibyte);
+    await partition.put("k", value, longTimeout);
+    expect(value.equals((await partition.get("k", longTimeout)).value)).to.equal(true);
+    expect(proxies.connections()).to.equal(connections);
+    for (const { bytesCarried } of [proxies.up, proxies.down]) expect(bytesCarried).to.be.below(1.5 * mebibyte);
   });
 
   it("keeps a connection while one message takes seconds to arrive, as an older node's answer does", async () => {
-    const access = await slowAccess(cluster.testbed.natsUrls("b"), 1.5);
+    const proxies = await startSlowProxies(cluster.testbed.natsUrls("b"), 1.5);
     const events = [];
     const note = (event) => events.push(event);
     const options = { name: "slow", timeoutMs: 10_000, onError: note, onDenied: note, onChange: note };
-    const bus = await NatsBus.connect({ ...options, servers: access.servers });
+    const bus = await NatsBus.connect({ ...options, servers: proxies.servers });
     const sender = await NatsBus.connect({ ...options, servers: cluster.testbed.natsUrls("b") });
-    opened.push(access, bus, sender);
+    opened.push(proxies, bus, sender);
     const sizes = [];
     bus.subscribe("slow", (_subject, { length }) => sizes.push(length));
     await until(() => {
@@ -98,7 +98,7 @@ describe("slow links, between real processes", () => {
     });
     sender.publish("slow", Buffer.alloc(mebibyte));
     await until(() => sizes.includes(mebibyte) || events.length > 0);
-    // A server that has given the connection up says so behind the message.
+    // If the server has closed the connection, that shows only after the large message, so send one more.
     bus.publish("slow", Buffer.alloc(1));
     await until(() => sizes.includes(1) || events.length > 0);
     expect(events).to.deep.equal([]);

@@ -12,7 +12,7 @@ const zones = {
 };
 const name = "story";
 
-/** Writers and contenders on one partition, who note all that they are told has been committed. */
+/** Writers and contenders on one partition, which record every change that is acknowledged. */
 class Workload {
   /** `[revision, key, value]`, with null for a delete. */
   committed = [];
@@ -80,7 +80,7 @@ async function readAll(watch) {
 
 const inOrder = ([revision, key], [otherRevision, otherKey]) => revision - otherRevision || (key < otherKey ? -1 : 1);
 
-// One run of faults is looked at from several sides, as a cluster takes seconds to start and to fail over.
+// All tests check the same run of faults, because a cluster takes seconds to start and to fail over.
 describe("on real processes, through leader kills, a pause, a move and a frozen holder,", () => {
   let cluster;
   let holder;
@@ -109,21 +109,21 @@ describe("on real processes, through leader kills, a pause, a move and a frozen 
     const witness = iteratorOf(await east.join("g", { member: "witness", ttlMs: 600_000 }));
     workload = new Workload([east, west], contenders);
 
-    /** Strikes the leader while the lock is in use, and returns its name once another has taken over. */
-    async function strike(fault) {
+    /** Injects a fault into the leader while the lock is in use, and returns its name once another has taken over. */
+    async function failLeader(fault) {
       await workload.progress();
       const { leader } = await east.describe();
       await testbed[fault](leader);
       await workload.progress();
       return leader;
     }
-    testbed.resume(await strike("pause"));
-    await strike("kill");
+    testbed.resume(await failLeader("pause"));
+    await failLeader("kill");
     await east.moveTo("west");
 
     Object.assign(frozen, await tell("lock"));
     holder.kill("SIGSTOP");
-    await strike("kill");
+    await failLeader("kill");
     frozen.views = (await take(witness, 3)).map(({ members }) => members.join());
     holder.kill("SIGCONT");
     Object.assign(frozen, await tell("write"));

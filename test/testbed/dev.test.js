@@ -17,7 +17,7 @@ function expectRefusal({ status, stdout, stderr }, wantedStatus, words) {
   expect({ status, stdout }).to.deep.equal({ status: wantedStatus, stdout: "" });
 }
 
-// The tests tell one story, as a cluster takes seconds to start.
+// The tests share one cluster and depend on their order, because a cluster takes seconds to start.
 describe("dpaxos dev and dpaxos fault", () => {
   let root;
   let dir;
@@ -125,7 +125,7 @@ describe("dpaxos dev and dpaxos fault", () => {
     expectRefusal(await runCli("fault", "kill", "north-1", "--dir", dir), 2, 'there is no node "north-1"');
   });
 
-  it("tells of a node that ends unasked, and leaves it dead", async () => {
+  it("reports a node that exits unexpectedly, and does not restart it", async () => {
     process.kill(node("east-3").pid, "SIGKILL");
     await until(() => dev.output.stderr.includes("east-3 was ended by SIGKILL") && node("east-3").pid === null);
     expect(node("east-3").state).to.equal("stopped");
@@ -170,9 +170,9 @@ describe("dpaxos dev and dpaxos fault", () => {
   });
 
   it("refuses a port that is in use", async () => {
-    const squatter = createServer();
-    await until(() => once(squatter.listen(ports.first + 1, "127.0.0.1"), "listening"));
-    const result = await runCli(...devArguments()).finally(() => squatter.close());
+    const portHolder = createServer();
+    await until(() => once(portHolder.listen(ports.first + 1, "127.0.0.1"), "listening"));
+    const result = await runCli(...devArguments()).finally(() => portHolder.close());
     expectRefusal(result, 2, `port ${ports.first + 1} on 127.0.0.1 is in use`);
   });
 });

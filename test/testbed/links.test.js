@@ -17,7 +17,7 @@ const names = ["a-1", "a-2", "b-1", "c-1"];
 describe("the testbed's links, between real NATS servers", () => {
   let cluster;
   let testbed;
-  /** Plain NATS connections that stand where the nodes' peer connections would. */
+  /** Plain NATS connections in the place of the nodes' peer connections. */
   const peers = new Map();
   const arrivals = new Map();
   let sent = 0;
@@ -44,7 +44,7 @@ describe("the testbed's links, between real NATS servers", () => {
   const pairs = names.flatMap((from) => names.filter((to) => to !== from).map((to) => [from, to]));
   const reachAll = () => Promise.all(pairs.map(([from, to]) => reach(from, to)));
 
-  /** The pairs that lose a message under `fault`. Links keep order, so one that a later message passes is lost. */
+  /** The pairs that lose a message under `fault`. Links keep order, so a message is lost if a later one arrives first. */
   async function lostUnder(fault) {
     await fault();
     const ids = pairs.map(([from, to]) => send(from, to));
@@ -151,7 +151,7 @@ describe("the testbed's links, between real NATS servers", () => {
     await until(() => arrivals.has(id));
   });
 
-  it("names what there is when a fault names something else", async () => {
+  it("lists the valid targets when a fault names an unknown one", async () => {
     expect((await rejection(testbed.cut("a", "mars"))).message).to.include('no zone or node "mars"; name one of a (');
     expect((await rejection(testbed.cut("a", "a"))).message).to.include("cannot be cut from itself");
     expect((await rejection(testbed.kill("a"))).message).to.include("its server as nats:a");

@@ -26,9 +26,9 @@ describe("the NATS listener of dev --embedded", () => {
 
   function dial(input) {
     const socket = connect(ports.first, "127.0.0.1").on("error", () => undefined);
-    const guest = { socket, heard: "", closed: new Promise((resolve) => socket.on("close", resolve)) };
-    socket.on("data", (chunk) => (guest.heard += chunk)).write(input);
-    return guest;
+    const client = { socket, received: "", closed: new Promise((resolve) => socket.on("close", resolve)) };
+    socket.on("data", (chunk) => (client.received += chunk)).write(input);
+    return client;
   }
 
   it("reads the same commands wherever the stream is cut", () => {
@@ -51,10 +51,10 @@ describe("the NATS listener of dev --embedded", () => {
   });
 
   it("carries messages, and ends subscriptions when told to and with their connection", async () => {
-    const guest = dial("CONNECT {}\r\nSUB x.* 1\r\nSUB y 2\r\nUNSUB 2\r\nPING\r\nPUB y 1\r\nn\r\nPUB x.1 2\r\nhi\r\n");
-    await until(() => guest.heard.endsWith("hi\r\n"));
-    expect(guest.heard).to.match(/^INFO \{.*\}\r\nPONG\r\nMSG x\.1 1 2\r\nhi\r\n$/);
-    guest.socket.destroy();
+    const client = dial("CONNECT {}\r\nSUB x.* 1\r\nSUB y 2\r\nUNSUB 2\r\nPING\r\nPUB y 1\r\nn\r\nPUB x.1 2\r\nhi\r\n");
+    await until(() => client.received.endsWith("hi\r\n"));
+    expect(client.received).to.match(/^INFO \{.*\}\r\nPONG\r\nMSG x\.1 1 2\r\nhi\r\n$/);
+    client.socket.destroy();
     await until(() => !network.hasSubscriber("x.1"));
   });
 
@@ -72,9 +72,9 @@ describe("the NATS listener of dev --embedded", () => {
       ["x".repeat(5000)]: "Maximum Control Line",
     };
     for (const [input, cause] of Object.entries(refusals)) {
-      const guest = dial(input);
-      await guest.closed;
-      expect(guest.heard).to.include("-ERR").and.include(cause);
+      const client = dial(input);
+      await client.closed;
+      expect(client.received).to.include("-ERR").and.include(cause);
     }
   });
 

@@ -27,7 +27,7 @@ describe("a node under a command prefix", () => {
     await until(() => !isAlive(inner));
   });
 
-  it("gives the last words of a start that fails", async () => {
+  it("reports the last output of a process that fails to start", async () => {
     const error = await rejection(testbed.start("local-1", { prefix: ["sh", "-c", "echo no room >&2; exit 7"] }));
     expect(error.message).to.include("local-1 exited with status 7: no room");
   });

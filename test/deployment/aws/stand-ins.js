@@ -12,7 +12,7 @@ import { readConfiguration, unwrap } from "./configuration.js";
 const reference = /\b(?:data\.)?aws_\w+\.\w+/g;
 const nameOf = (address) => address.replaceAll(".", "__");
 
-/** An unset text is `ADDRESS[KEY].ATTRIBUTE`, and so tells where it came from. */
+/** An unset string attribute gets the value `ADDRESS[KEY].ATTRIBUTE`, which shows where it came from. */
 function unsetAttributes({ address, schema }, key) {
   const entries = Object.entries(schema.attributes).map(([name, type]) => {
     const values = { string: `${address}[${key}].${name}`, number: 0, boolean: false, list: [] };

@@ -28,7 +28,7 @@ export function cluster(api) {
       expect(first.partitions[0]).to.deep.equal(value);
     });
 
-    it("bears a partition in the zone of the node that was asked, and moves it under a watch", async () => {
+    it("creates a partition in the zone of the node that was asked, and moves it under a watch", async () => {
       const path = "/v1/partitions/roamer";
       expectError(await api.call("GET", path), 404, "NOT_FOUND", 'no partition "roamer"');
       await api.call("PUT", `${path}/keys/k`, { node: "west-1", body: "1" });
@@ -38,8 +38,8 @@ export function cluster(api) {
       expect(json).to.deep.include({ zone: "east", leaderZones: ["east"], move: null });
       await api.call("PUT", `${path}/keys/k`, { body: "2" });
       expect((await stream.take("changes"))[0].data.changes[0].value).to.equal("2");
-      const astray = await api.call("POST", `${path}/move`, { body: { to: "mars" } });
-      expectError(astray, 400, "INVALID_ARGUMENT", 'no zone "mars"');
+      const unknownZone = await api.call("POST", `${path}/move`, { body: { to: "mars" } });
+      expectError(unknownZone, 400, "INVALID_ARGUMENT", 'no zone "mars"');
     });
   });
 }

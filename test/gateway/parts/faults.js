@@ -27,9 +27,9 @@ export function faults(api) {
       const { leader } = (await api.call("GET", base, { node })).json;
       api.cluster.testbed.pause(leader);
       expectError(await put("3", "?timeoutMs=100"), 504, "OUTCOME_UNKNOWN", "may have been applied");
-      const unborn = await api.call("PUT", "/v1/partitions/unborn/keys/k?timeoutMs=100", { node });
-      expectError(unborn, 503, "UNAVAILABLE", "gave up after 100 ms");
-      expect(unborn.json.partition).to.equal("unborn");
+      const uncreated = await api.call("PUT", "/v1/partitions/unborn/keys/k?timeoutMs=100", { node });
+      expectError(uncreated, 503, "UNAVAILABLE", "gave up after 100 ms");
+      expect(uncreated.json.partition).to.equal("unborn");
       const unreached = await api.client
         .partition("frail")
         .get("k", { timeoutMs: 100 })

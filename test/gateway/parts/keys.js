@@ -63,10 +63,10 @@ export function keys(api) {
       const request = (method, body, more = "") =>
         `${method} ${at("piped")} HTTP/1.1\r\nHost: localhost\r\n${more}Content-Length: ${body.length}\r\n\r\n${body}`;
       const all = [request("PUT", "1"), request("PUT", "2"), request("GET", "", "Connection: close\r\n")];
-      const line = dial(api.url(), all.join(""));
-      await line.closed;
-      expect(line.heard.match(/HTTP\/1.1 200/g)).to.have.length(3);
-      expect(line.heard).to.match(/\r\n\r\n2$/);
+      const connection = dial(api.url(), all.join(""));
+      await connection.closed;
+      expect(connection.received.match(/HTTP\/1.1 200/g)).to.have.length(3);
+      expect(connection.received).to.match(/\r\n\r\n2$/);
     });
   });
 

@@ -8,7 +8,7 @@ export function limits(api) {
   const upload = (url, length, sent) =>
     dial(url, `PUT ${base}/keys/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: ${length}\r\n\r\n${"x".repeat(sent)}`);
 
-  /** Until `release`, `attempt` is told to wait, and the probes are not. */
+  /** Expects that `attempt` gets 429 until `release` is called, while the probes still succeed. */
   async function expectBound(url, attempt, cause, release) {
     const refused = await until(async () => {
       const answer = await attempt();
@@ -24,9 +24,9 @@ export function limits(api) {
   describe("a bound holds", () => {
     it("on calls", async () => {
       const { url } = await api.serve({ limits: { callsMax: 2 } });
-      const lines = [upload(url, 9, 1), upload(url, 9, 1)];
+      const connections = [upload(url, 9, 1), upload(url, 9, 1)];
       await call(url, "GET", "/v1/openapi.json");
-      const release = () => lines[0].socket.destroy();
+      const release = () => connections[0].socket.destroy();
       await expectBound(url, () => call(url, "GET", `${base}/keys`), "more calls", release);
     });
 
@@ -73,19 +73,24 @@ export function limits(api) {
 
     it("on slow headers, on silence, and on a slow or a refused body", async () => {
       const { url } = await api.serve({ limits: { headersMs: 100, requestMs: 200, lingerMs: 20 } });
-      const lines = [dial(url, "GET / HTTP/1.1\r\nHo"), dial(url, ""), upload(url, 9, 1), upload(url, 10 ** 9, 1)];
-      await Promise.all(lines.map(({ closed }) => closed));
-      expect(lines.map(({ heard }) => heard.slice(9, 12))).to.deep.equal(["408", "408", "408", "413"]);
+      const connections = [
+        dial(url, "GET / HTTP/1.1\r\nHo"),
+        dial(url, ""),
+        upload(url, 9, 1),
+        upload(url, 10 ** 9, 1),
+      ];
+      await Promise.all(connections.map(({ closed }) => closed));
+      expect(connections.map(({ received }) => received.slice(9, 12))).to.deep.equal(["408", "408", "408", "413"]);
     });
 
     it("on connections, and on the requests that wait on one", async () => {
       const { url } = await api.serve({ limits: { connectionsMax: 1, pipelinedMax: 2 } });
       const watch = `GET ${base}/watch HTTP/1.1\r\nHost: localhost\r\n\r\n`;
       const first = dial(url, watch);
-      await until(() => first.heard.includes("event: ready"));
+      await until(() => first.received.includes("event: ready"));
       const second = dial(url, watch);
       await second.closed;
-      expect(second.heard).to.equal("");
+      expect(second.received).to.equal("");
       first.socket.write(watch.repeat(3));
       await first.closed;
     });
@@ -93,15 +98,15 @@ export function limits(api) {
     it("on idle connections, which outlast a load balancer's minute unless a new one needs their place", async () => {
       const { url } = await api.serve({ limits: { connectionsMax: 2 } });
       const probe = "GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n";
-      const lines = [];
+      const connections = [];
       for (let count = 0; count < 3; count++) {
-        lines.push(dial(url, probe));
-        await until(() => lines[count].heard.endsWith("ok\n"));
+        connections.push(dial(url, probe));
+        await until(() => connections[count].received.endsWith("ok\n"));
       }
-      expect(Number(/keep-alive: timeout=(\d+)/i.exec(lines[0].heard)[1])).to.be.above(65);
-      await lines[0].closed;
-      lines[1].socket.write(probe);
-      await until(() => lines[1].heard.split("200 OK").length === 3);
+      expect(Number(/keep-alive: timeout=(\d+)/i.exec(connections[0].received)[1])).to.be.above(65);
+      await connections[0].closed;
+      connections[1].socket.write(probe);
+      await until(() => connections[1].received.split("200 OK").length === 3);
     });
 
     describe("for a watcher that does not read:", () => {

@@ -5,7 +5,7 @@ import { call } from "../raw-http.js";
 const base = "/v1/partitions/counted";
 
 export function counting(api) {
-  /** What all the nodes have counted of successes. */
+  /** The counts of successful requests, summed over all nodes. */
   async function totals() {
     const all = await Promise.all(["east-1", "east-2", "east-3", "west-1"].map((node) => api.cluster.metrics(node)));
     const sum = (name, labels) => all.reduce((count, metrics) => count + metrics.sum(name, labels), 0);
@@ -42,7 +42,7 @@ export function counting(api) {
     it("leave out the nodes' own calls to the directory", () =>
       expectIncrease((round) => api.call("PUT", `${base}-${round}/keys/k`, { body: "v" }), [1, 1, 0, 0, 0]));
 
-    it("count what the port itself turns away, and no bad request", async () => {
+    it("count what the port itself rejects, and no bad request", async () => {
       const full = await api.serve({ limits: { callsMax: 0 } });
       const tight = await api.serve({ limits: { heldBytesMax: 10 } });
       const down = await api.serve({}, () => {
@@ -52,7 +52,7 @@ export function counting(api) {
       await call(tight.url, "PUT", `${base}/keys/k`, { body: "x".repeat(100) });
       await call(tight.url, "GET", `${base}/keys?limit=many`);
       await call(down.url, "GET", `${base}/keys/k`);
-      expect([full, tight, down].map(({ countRejection }) => countRejection)).to.deep.equal([
+      expect([full, tight, down].map(({ rejections }) => rejections)).to.deep.equal([
         ["list overloaded"],
         ["write overloaded"],
         ["read unavailable"],

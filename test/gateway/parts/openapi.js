@@ -4,7 +4,7 @@ import { routes } from "#dist/gateway/http/router.js";
 
 export function openApi(api) {
   describe("the OpenAPI description", () => {
-    it("is valid, with no reference astray", async () => {
+    it("is valid, with no broken reference", async () => {
       const validator = new Validator();
       expect(await validator.validate(structuredClone(api.contract.document))).to.deep.equal({ valid: true });
       expect(() => validator.resolveRefs()).to.not.throw();

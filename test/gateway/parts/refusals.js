@@ -64,10 +64,10 @@ export function refusals(api) {
       const huge = ["", expecting].map((more) => dial(api.url(), head(`${base}/keys/k`, 10 ** 10, more)));
       const small = dial(api.url(), head("/v1/partitions/keys/keys/asked", 1, expecting));
       api.later(() => [...huge, small].forEach(({ socket }) => socket.destroy()));
-      for (const line of huge) await until(() => /^HTTP\/1.1 413 .*10000000000 bytes/s.test(line.heard));
-      await until(() => small.heard.includes("100 Continue"));
+      for (const connection of huge) await until(() => /^HTTP\/1.1 413 .*10000000000 bytes/s.test(connection.received));
+      await until(() => small.received.includes("100 Continue"));
       small.socket.write("x");
-      await until(() => small.heard.includes("200 OK"));
+      await until(() => small.received.includes("200 OK"));
     });
 
     it("of what is not HTTP", async () => {
@@ -77,16 +77,19 @@ export function refusals(api) {
         [`GET /${"k".repeat(20_000)} HTTP/1.1\r\n\r\n`, /^HTTP\/1.1 431 .*"LIMIT_EXCEEDED"/s],
       ];
       for (const [input, answer] of inputs) {
-        const line = dial(api.url(), input);
-        await line.closed;
-        expect(line.heard).to.match(answer);
+        const connection = dial(api.url(), input);
+        await connection.closed;
+        expect(connection.received).to.match(answer);
       }
     });
 
     it("and applies nothing, as with a body that is cut short", async () => {
-      const line = dial(api.url(), `PUT ${base}/keys/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\nhalf`);
-      line.socket.end();
-      await line.closed;
+      const connection = dial(
+        api.url(),
+        `PUT ${base}/keys/k HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\nhalf`,
+      );
+      connection.socket.end();
+      await connection.closed;
       expect(await api.client.partition("refused").describe()).to.equal(undefined);
     });
   });
