@@ -16,12 +16,12 @@ import { nameOf, type NodeId } from "../model/node-id.js";
 import type { Logger } from "../base/environment.js";
 import { launch, type Task } from "../base/task.js";
 import type { FileReport } from "../wire/file-report.js";
-import { FileOnDisk } from "./cluster-file-on-disk.js";
+import { ClusterFileOnDisk } from "./cluster-file-on-disk.js";
 import type { Member } from "../node/member.js";
 
-const everyMs = 5000;
-/** While the node has yet to join, or to hear of a peer's settings. */
-const soonMs = 500;
+const checkIntervalMs = 5000;
+/** The interval while the node is not a member yet, or has just started and has peers left to compare with. */
+const shortIntervalMs = 500;
 
 const warnings = {
   unreadable: "the cluster file can no longer be read, so this node would not start again",
@@ -31,7 +31,7 @@ const warnings = {
 
 type ServingMember = Pick<Member, "cluster" | "links" | "uptimeMs">;
 
-interface FileWatchOptions {
+interface FileCheckOptions {
   config: ClusterConfig;
   configPath: string | undefined;
   name: string;
@@ -39,8 +39,8 @@ interface FileWatchOptions {
 }
 
 /**
- * Compares what a node runs with against its cluster file on disk, the cluster's members and each peer's file. It logs each
- * disagreement once, and reports to `status`. It changes nothing.
+ * Compares the configuration that a node runs with its cluster file on disk, the membership and each peer's file. It
+ * logs each difference once, and reports to `status`. It changes nothing.
  */
 export class ClusterFileCheck {
   readonly #config: ClusterConfig;
@@ -49,29 +49,29 @@ export class ClusterFileCheck {
   readonly #member: () => ServingMember | undefined;
   readonly #settings: FileSettings;
   readonly #digest: string;
-  readonly #disk: FileOnDisk;
+  readonly #disk: ClusterFileOnDisk;
   #edits: { config: ClusterConfig; differences: string[] };
-  /** By message: the differences that were last logged with it. */
+  /** For each log message, the differences that were last logged with it. */
   readonly #logged = new Map<string, string>();
-  /** A peer that restarts on another file logs that itself, so each is asked once. */
+  /** The peers already compared with. Once is enough, since a peer that restarts on another file logs that itself. */
   readonly #compared = new Set<NodeId>();
   #timer: NodeJS.Timeout | undefined;
   #closed = false;
 
   /** `member` gives undefined while the node is not a member. */
-  constructor({ config, configPath, name, logger }: FileWatchOptions, member: () => ServingMember | undefined) {
+  constructor({ config, configPath, name, logger }: FileCheckOptions, member: () => ServingMember | undefined) {
     this.#config = config;
     this.#zone = config.zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
     this.#logger = logger;
     this.#member = member;
     this.#settings = settingsOf(config);
     this.#digest = createHash("sha256").update(JSON.stringify(this.#settings)).digest("base64url").slice(0, 16);
-    this.#disk = new FileOnDisk(config, configPath);
+    this.#disk = new ClusterFileOnDisk(config, configPath);
     this.#edits = { config, differences: [] };
-    this.#lookAfter(soonMs);
+    this.#scheduleCheck(shortIntervalMs);
   }
 
-  /** Reads the file first, so that an edit shows at once. */
+  /** Reports the findings for `status`. It reads the file first, so that an edit shows at once. */
   readonly report = (withSettings: boolean, done: (report: FileReport) => void): void => {
     void this.#disk.refresh().then(() => {
       if (this.#closed) return;
@@ -85,28 +85,28 @@ export class ClusterFileCheck {
   }
 
   #findings(): Pick<FileReport, keyof typeof warnings> {
-    const { config, fault } = this.#disk;
+    const { config, problem } = this.#disk;
     const topology = this.#member()?.cluster.topology;
     if (config !== this.#edits.config)
       this.#edits = { config, differences: summarizeDifferences(editDifferences(config, this.#config, this.#zone)) };
-    if (fault !== undefined) return { unreadable: summarizeDifferences([fault]), edited: [], members: [] };
-    // A running node takes the members from the cluster, so correcting the file's needs no restart.
+    if (problem !== undefined) return { unreadable: summarizeDifferences([problem]), edited: [], members: [] };
+    // A running node takes the members from the cluster, so correcting them in the file needs no restart.
     const members = topology ? summarizeDifferences(memberDifferences(config, topology)) : [];
     return { unreadable: [], edited: this.#edits.differences, members };
   }
 
-  #lookAfter(delayMs: number): void {
-    if (!this.#closed) this.#timer = setTimeout(() => void this.#look(), delayMs).unref();
+  #scheduleCheck(delayMs: number): void {
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#check(), delayMs).unref();
   }
 
-  async #look(): Promise<void> {
+  async #check(): Promise<void> {
     await this.#disk.refresh();
     if (this.#closed) return;
     const findings = this.#findings();
     for (const kind of ["unreadable", "edited", "members"] as const) this.#log("warn", warnings[kind], findings[kind]);
     const member = this.#member();
     if (!member) {
-      this.#lookAfter(soonMs);
+      this.#scheduleCheck(shortIntervalMs);
       return;
     }
     const times = roundTripDifferences(this.#settings.zones, member.cluster.membership.zones, [
@@ -118,13 +118,13 @@ export class ClusterFileCheck {
       "this node uses its cluster file's round-trip times, not those on record",
       summarizeDifferences(times),
     );
-    const open = member.cluster.topology.nodes.filter(
+    const uncompared = member.cluster.topology.nodes.filter(
       (node) => node !== member.cluster.self && !this.#compared.has(node),
     );
-    const due = open.filter((node) => member.cluster.isUp(node));
-    if (due.length > 0) await this.#compareWith(member, due);
-    const isStarting = member.uptimeMs < 2 * everyMs;
-    this.#lookAfter(open.length > 0 && isStarting ? soonMs : everyMs);
+    const reachable = uncompared.filter((node) => member.cluster.isUp(node));
+    if (reachable.length > 0) await this.#compareWith(member, reachable);
+    const isStarting = member.uptimeMs < 2 * checkIntervalMs;
+    this.#scheduleCheck(uncompared.length > 0 && isStarting ? shortIntervalMs : checkIntervalMs);
   }
 
   #log(level: "info" | "warn", message: string, differences: string[]): void {
@@ -157,13 +157,13 @@ export class ClusterFileCheck {
     link.close();
   }
 
-  *#settingsAt(caller: RpcClient, peer: NodeId): Task<FileSettings | undefined> {
-    const brief = yield* askWithRetries(caller, peer, { type: "status" }, 0);
-    const file = brief.type === "status" ? brief.file : undefined;
+  *#settingsAt(rpc: RpcClient, peer: NodeId): Task<FileSettings | undefined> {
+    const status = yield* askWithRetries(rpc, peer, { type: "status" }, 0);
+    const file = status.type === "status" ? status.file : undefined;
     if (file?.digest === this.#digest) return this.#settings;
     // A node of version 1 has no such report, but its identity has its file's rules and times.
     const answer = yield* askWithRetries(
-      caller,
+      rpc,
       peer,
       file ? { type: "status", withSettings: true } : { type: "init", genesis: null },
       0,

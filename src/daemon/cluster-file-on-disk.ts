@@ -6,15 +6,15 @@ import { unreadableFileError } from "../cluster/file/text.js";
 import { fileBytesMax, parseClusterFile } from "../cluster/file/load.js";
 import { InvalidArgumentError } from "../base/errors.js";
 
-/** A file system that hangs must not keep a node from telling its status. */
+/** How long a read is waited for, so that a file system that hangs cannot keep a node from reporting its status. */
 const readMsMax = 400;
 
 /** A node's cluster file as it is on disk now. The node goes on running with what it read at its start. */
-export class FileOnDisk {
+export class ClusterFileOnDisk {
   /** The latest content that was valid. */
   config: ClusterConfig;
   /** Why the file is not valid now, if it is not. */
-  fault: string | undefined;
+  problem: string | undefined;
   readonly #path: string | undefined;
   #bytes: Buffer | undefined;
   #reading: Promise<void> | undefined;
@@ -43,9 +43,9 @@ export class FileOnDisk {
       bytes = await readFile(path);
       if (this.#bytes?.equals(bytes)) return;
       this.config = parseClusterFile(bytes, path);
-      this.fault = undefined;
+      this.problem = undefined;
     } catch (error) {
-      this.fault = (error instanceof InvalidArgumentError ? error : unreadableFileError(path, error)).message;
+      this.problem = (error instanceof InvalidArgumentError ? error : unreadableFileError(path, error)).message;
     }
     this.#bytes = bytes;
   }

@@ -67,8 +67,8 @@ export async function runNode({
     const diskUsage = await DiskUsageMonitor.start(dataDir);
     closers.push((): void => diskUsage.close());
     const observer = new Metrics(logger, diskUsage);
-    const fileWatch: ClusterFileCheck = new ClusterFileCheck({ config, configPath, name, logger }, () => node.member);
-    closers.push((): void => fileWatch.close());
+    const fileCheck: ClusterFileCheck = new ClusterFileCheck({ config, configPath, name, logger }, () => node.member);
+    closers.push((): void => fileCheck.close());
     const environment = { clock: systemClock, random: systemRandom, disk: directory.disk, observer, logger };
     const node = createNode(
       {
@@ -76,7 +76,7 @@ export async function runNode({
         config,
         tuning: defaultTuning,
         vitals: () => observer.vitals,
-        reportFile: fileWatch.report,
+        reportFile: fileCheck.report,
         ...environment,
       },
       dataDir,

@@ -5,18 +5,18 @@ import type { Node } from "../../node/node.js";
 import type { Vitals } from "../../node/status.js";
 import type { Registry, Sample } from "./registry.js";
 
-/** All that one scrape looks at. */
-interface Scene {
+/** What the gauges are read from at one scrape. */
+interface ScrapeInput {
   node: Node;
   isReady: boolean;
   vitals: Vitals;
-  census: PartitionStats;
+  stats: PartitionStats;
 }
 
-/** Undefined leaves the series out, where a zero would be a false alarm. */
-type Read = (scene: Scene) => number | boolean | undefined;
+/** Reads a gauge's value. Undefined leaves the series out, for cases where a zero would raise a false alert. */
+type ReadGauge = (input: ScrapeInput) => number | boolean | undefined;
 
-const plain: [name: string, help: string, read: Read][] = [
+const unlabelled: [name: string, help: string, read: ReadGauge][] = [
   ["dpaxos_ready", "1 while /readyz answers 200.", ({ isReady }) => isReady],
   ["dpaxos_time_seconds", "The node's wall clock, since the Unix epoch.", () => Date.now() / 1000],
   [
@@ -30,15 +30,11 @@ const plain: [name: string, help: string, read: Read][] = [
     "1 while a change of the members is under way.",
     ({ node }) => node.member && isChanging(node.member.cluster.membership),
   ],
-  ["dpaxos_partitions_awake", "Partitions in memory.", ({ census }) => census.loaded],
-  ["dpaxos_partitions_leading", "Awake partitions that this node leads.", ({ census }) => census.leading],
-  ["dpaxos_partitions_electing", "Partitions that this node is trying to lead.", ({ census }) => census.electing],
-  [
-    "dpaxos_partitions_moving",
-    "Partitions whose leader, replicas or electors it moves.",
-    ({ census }) => census.moving,
-  ],
-  ["dpaxos_partitions_damaged", "Awake partitions whose copy here waits for repair.", ({ census }) => census.damaged],
+  ["dpaxos_partitions_awake", "Partitions in memory.", ({ stats }) => stats.loaded],
+  ["dpaxos_partitions_leading", "Awake partitions that this node leads.", ({ stats }) => stats.leading],
+  ["dpaxos_partitions_electing", "Partitions that this node is trying to lead.", ({ stats }) => stats.electing],
+  ["dpaxos_partitions_moving", "Partitions whose leader, replicas or electors it moves.", ({ stats }) => stats.moving],
+  ["dpaxos_partitions_damaged", "Awake partitions whose copy here waits for repair.", ({ stats }) => stats.damaged],
   [
     "dpaxos_partitions_stopped",
     "Partitions that this node has stopped, after a broken invariant or something of a later version.",
@@ -52,20 +48,20 @@ const plain: [name: string, help: string, read: Read][] = [
   [
     "dpaxos_partitions_without_quorum",
     "Partitions that this node leads without reaching a write quorum.",
-    ({ census }) => census.withoutQuorum,
+    ({ stats }) => stats.withoutQuorum,
   ],
   [
     "dpaxos_partitions_with_old_intents",
     "Partitions that this node leads and whose earlier intents are not collected yet.",
-    ({ census }) => census.uncollected,
+    ({ stats }) => stats.uncollected,
   ],
   [
     "dpaxos_replication_lag_slots",
     "The most chosen slots that a copy on a live node lacks, over the partitions that this node leads.",
-    ({ census }) => census.lagSlotsMax,
+    ({ stats }) => stats.lagSlotsMax,
   ],
 
-  ["dpaxos_slots_in_flight", "Slots that are proposed and not chosen yet.", ({ census }) => census.slotsInFlight],
+  ["dpaxos_slots_in_flight", "Slots that are proposed and not chosen yet.", ({ stats }) => stats.slotsInFlight],
   ["dpaxos_requests_waiting", "Requests that the node holds.", ({ node }) => node.member?.admission.held.calls ?? 0],
   [
     "dpaxos_requests_waiting_bytes",
@@ -99,7 +95,7 @@ function peersDown({ cluster }: Member): Sample[] {
   ]);
 }
 
-const labelled: [name: string, label: string, help: string, read: (scene: Scene) => Sample[]][] = [
+const labelled: [name: string, label: string, help: string, read: (input: ScrapeInput) => Sample[]][] = [
   ["dpaxos_build_info", "version", "The version that runs.", ({ vitals }) => [[{ version: vitals.version }, 1]]],
   [
     "dpaxos_node_state",
@@ -115,27 +111,27 @@ const labelled: [name: string, label: string, help: string, read: (scene: Scene)
   ],
 ];
 
-/** The node's present state. All gauges are set together, from one census. */
+/** The node's present state. All gauges are set together, from one pass over the partitions. */
 export class Gauges {
-  readonly #setters: ((scene: Scene) => void)[] = [];
+  readonly #setters: ((input: ScrapeInput) => void)[] = [];
 
   constructor(registry: Registry) {
-    for (const [name, help, read] of plain) {
+    for (const [name, help, read] of unlabelled) {
       const gauge = registry.addGauge({ name, help });
-      this.#setters.push((scene) => {
-        const value = read(scene);
+      this.#setters.push((input) => {
+        const value = read(input);
         if (value === undefined) gauge.remove();
         else gauge.set({}, Number(value));
       });
     }
     for (const [name, label, help, read] of labelled) {
       const gauge = registry.addGauge({ name, help, labelNames: [label] });
-      this.#setters.push((scene) => read(scene).forEach(([labels, value]) => gauge.set(labels, value)));
+      this.#setters.push((input) => read(input).forEach(([labels, value]) => gauge.set(labels, value)));
     }
   }
 
   update(node: Node, isReady: boolean, vitals: Vitals): void {
-    const scene = { node, isReady, vitals, census: collectPartitionStats(node.member) };
-    for (const set of this.#setters) set(scene);
+    const input = { node, isReady, vitals, stats: collectPartitionStats(node.member) };
+    for (const set of this.#setters) set(input);
   }
 }
