@@ -58,15 +58,18 @@ export class Bench {
       memoryGiB: Math.round(totalmem() / 2 ** 30),
       node: process.version,
     };
-    this.#write("json", JSON.stringify({ experiment: this.#name, machine, tables: this.#tables }, null, 2));
+    this.write("json", JSON.stringify({ experiment: this.#name, machine, tables: this.#tables }, null, 2));
   }
 
   /** Takes the options of `drawChart`. */
   chart(name, options) {
-    this.#write(`${name}.svg`, drawChart(options));
+    this.write(`${name}.svg`, drawChart(options));
   }
 
-  #write(suffix, text) {
-    writeFileSync(`${resultsDir}${this.#name}.${suffix}`, `${text}\n`);
+  /** Writes a file among the results, and gives its path. */
+  write(suffix, text) {
+    const path = `${resultsDir}${this.#name}.${suffix}`;
+    writeFileSync(path, `${text}\n`);
+    return path;
   }
 }

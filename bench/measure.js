@@ -5,6 +5,19 @@ export function median(values) {
   return values.toSorted((a, b) => a - b)[values.length >> 1];
 }
 
+/** The items whose `name` is in `names`, or all if there is no such list. `kind` says what they are, for the error. */
+export function choose(items, names, kind) {
+  const known = items.map(({ name }) => name);
+  const unknown = names?.find((name) => !known.includes(name));
+  if (unknown !== undefined)
+    throw new Error(`there is no ${kind} ${JSON.stringify(unknown)}; the ${kind}s are ${known.join(", ")}`);
+  return items.filter(({ name }) => names?.includes(name) ?? true);
+}
+
+export function scaled(count, scale) {
+  return Math.max(1, Math.round(count * scale));
+}
+
 export async function timeMs(action) {
   const startedAtMs = performance.now();
   await action();

@@ -39,8 +39,6 @@ async function lonePut(bench, store) {
 
 async function underLoad(store) {
   const { cluster } = store;
-  const { nodes, zones } = cluster.testbed.manifest();
-  const pidsOf = (processes) => Object.values(processes).map(({ pid }) => pid);
   const counts = () =>
     Promise.all([
       total(cluster, "dpaxos_write_duration_seconds_count"),
@@ -49,7 +47,7 @@ async function underLoad(store) {
   const before = await counts();
   const { perSecond, cpuUs } = await medianRun(() => putRecord(store, anyBelow(keyCount)), {
     callers: 256,
-    pids: { nodes: pidsOf(nodes), nats: pidsOf(zones) },
+    pids: store.pidsByRole,
   });
   const [puts, slots] = (await counts()).map((now, index) => now - before[index]);
   return {

@@ -1,13 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { until } from "../../test/support/cluster.js";
 import { startEtcd } from "../etcd/cluster.js";
-import { check, eventCount, load, median } from "../measure.js";
+import { check, choose, eventCount, load, median, scaled } from "../measure.js";
 import { anyBelow, checkRecords, fill, putRecord, startDpaxosStore } from "../stores.js";
 
 export const about = "the gap in writes after the leader's kill -9, beside etcd, and elections under full load";
 
 const kills = 9;
-const keyCount = 10_000;
 
 /** Writes rising numbers, one at a time, around `kill`. Gives the longest time between two acknowledgements. */
 async function gapMs({ put, get, kill }) {
@@ -65,22 +64,28 @@ async function dpaxosGaps(bench) {
   return gaps;
 }
 
-async function electionsUnderLoad(bench, partitions) {
-  bench.progress(`a minute of full load on ${partitions} partitions`);
+async function electionsUnderLoad(bench, { isSpread, runs }, { scale, time }) {
+  const keyCount = scaled(10_000, scale);
+  const partitions = isSpread ? keyCount : 1;
   const store = await startDpaxosStore(bench, partitions);
   await fill(store, keyCount);
-  const before = await eventCount(store.cluster, "election_started");
-  const { perSecond, latencyMs } = await load(() => putRecord(store, anyBelow(keyCount)), {
-    callers: 256,
-    durationMs: 60_000,
-  });
-  const elections = (await eventCount(store.cluster, "election_started")) - before;
+  const rows = [];
+  for (let run = 1; run <= runs; run++) {
+    bench.progress(`full load on ${partitions} partitions, run ${run} of ${runs}`);
+    const before = await eventCount(store.cluster, "election_started");
+    const { perSecond, latencyMs } = await load(() => putRecord(store, anyBelow(keyCount)), {
+      callers: 256,
+      durationMs: time * 60_000,
+    });
+    const elections = (await eventCount(store.cluster, "election_started")) - before;
+    rows.push({ partitions, "puts per second": perSecond, "slowest ms": latencyMs.max, elections });
+  }
   await checkRecords(store, keyCount);
   await bench.stopAll();
-  return { partitions, "puts per second": perSecond, "slowest ms": latencyMs.max, elections };
+  bench.table(`Runs of ${time * 60} s of puts, 256 in flight`, rows);
 }
 
-export async function run(bench) {
+async function gapsAfterKills(bench) {
   const gaps = { etcd: await etcdGaps(bench), dpaxos: await dpaxosGaps(bench) };
   bench.table(
     `The gap in writes, over ${kills} kills`,
@@ -94,8 +99,14 @@ export async function run(bench) {
   );
   const categories = gaps.etcd.map((_, index) => index + 1);
   bench.chart("gaps", { title: "The gap in writes", kind: "bar", x: "kill", y: "ms", categories, series: gaps });
-  bench.table("A minute of puts, 256 in flight", [
-    await electionsUnderLoad(bench, 1),
-    await electionsUnderLoad(bench, keyCount),
-  ]);
+}
+
+const allCases = [
+  { name: "gaps", measure: gapsAfterKills },
+  { name: "elections-one", measure: electionsUnderLoad, isSpread: false, runs: 1 },
+  { name: "elections-many", measure: electionsUnderLoad, isSpread: true, runs: 3 },
+];
+
+export async function run(bench, options) {
+  for (const each of choose(allCases, options.cases, "case")) await each.measure(bench, each, options);
 }

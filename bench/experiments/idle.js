@@ -3,14 +3,12 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { until } from "../../test/support/cluster.js";
 import { check, cpuMs, forEachIndex, median, medianMs, timeMs, total } from "../measure.js";
-import { anyBelow, putRecord, startDpaxosStore, valueOf } from "../stores.js";
+import { anyBelow, putRecord, startDpaxosStore, valueOf, withModule } from "../stores.js";
 
 export const about = "what 10,000 and 100,000 idle partitions cost a node; IDLE_PARTITIONS lists other counts";
 
 const counts = (process.env.IDLE_PARTITIONS ?? "10000,100000").split(",").map(Number);
-const start = {
-  prefix: ["env", `NODE_OPTIONS=--import=${new URL("../collect-on-signal.js", import.meta.url)}`],
-};
+const options = withModule(new URL("../collect-on-signal.js", import.meta.url));
 const names = ["local-1", "local-2", "local-3"];
 
 /** Each figure is the highest of the three nodes'. */
@@ -37,6 +35,7 @@ async function measureRest(cluster) {
 
 /** From the start of a killed node's process until it is ready. */
 async function restartMs({ testbed }) {
+  const start = options.nodes[names[2]];
   const times = [];
   while (times.length < 5) {
     await testbed.kill(names[2]);
@@ -50,8 +49,7 @@ export async function run(bench) {
     counts.every((count, index) => Number.isInteger(count) && count > (counts[index - 1] ?? 0)),
     "IDLE_PARTITIONS is a list of rising counts",
   );
-  const nodes = Object.fromEntries(names.map((name) => [name, start]));
-  const store = await startDpaxosStore(bench, counts.at(-1), { nodes });
+  const store = await startDpaxosStore(bench, counts.at(-1), options);
   const checkOne = async (record) => check((await store.get(record)) === valueOf(record), `record ${record} is there`);
   const rows = [];
   for (const count of counts) {

@@ -2,15 +2,17 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { runLoad } from "#dist/bench/load.js";
 import { keyOf } from "#dist/bench/records.js";
 import { zonesFile } from "../bench.js";
-import { check, eventCount, load, total } from "../measure.js";
+import { check, choose, eventCount, load, scaled, total } from "../measure.js";
+import { Recovery } from "../recovery.js";
 import { anyBelow, checkRecords, fill, putRecord, startDpaxosStore, valueOf } from "../stores.js";
 
 export const about = "memory, elections and a quiet neighbour while clients send more than a node can take";
 
 /** Longer than a call's deadline, so that a call that is starved fails. */
-const durationMs = 15_000;
+const floodMs = 15_000;
 
-async function floodOnePartition(bench) {
+async function floodOnePartition(bench, { time }) {
+  const durationMs = time * floodMs;
   const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false });
   const client = await cluster.connect();
   const [busy, quiet] = [client.partition("busy"), client.partition("quiet")];
@@ -51,40 +53,90 @@ async function floodOnePartition(bench) {
   bench.table("Values of 8 kB to one partition", rows);
 }
 
-/** Calls arrive whether or not earlier ones have ended, at multiples of what the cluster has just been seen to serve. */
-async function floodManyPartitions(bench) {
-  const count = 10_000;
-  const store = await startDpaxosStore(bench, count);
-  await fill(store, count);
-  const { perSecond: capacity } = await load(() => putRecord(store, anyBelow(count)), {
-    callers: 256,
-    warmUpMs: 5000,
-    durationMs: 3000,
-  });
-  const clients = await Promise.all(Array.from({ length: 20 }, () => store.cluster.connect()));
-  const put = () => {
-    const record = anyBelow(count);
-    return clients[record % clients.length].partition(`bench/${record}`).put(keyOf(record), valueOf(record));
+/**
+ * Has the `callers` share a fixed rate, and resolves once their last call has ended. Each has a load of its own, since
+ * one load stops sending at 10,000 open calls. Only calls that end in time count as served.
+ */
+async function offer(callers, ratePerSecond, durationMs) {
+  const endAtMs = performance.now() + durationMs;
+  const options = { ratePerSecond: ratePerSecond / callers.length, durationMs };
+  let [sent, served] = [0, 0];
+  const offerFrom = async (call) => {
+    const counted = async () => {
+      sent++;
+      await call();
+      if (performance.now() <= endAtMs) served++;
+    };
+    return runLoad(counted, { ...options, signal: AbortSignal.timeout(Math.ceil(durationMs)) });
   };
-  const rows = [];
-  for (const share of [0.5, 2]) {
-    const elections = await eventCount(store.cluster, "election_started");
-    const { perSecond, failures, calls } = await runLoad(put, { ratePerSecond: share * capacity, durationMs });
-    rows.push({
-      "offered a second": share * capacity,
-      "over capacity": share,
-      served: calls,
-      "rate over capacity": perSecond / capacity,
-      failed: failures,
-      elections: (await eventCount(store.cluster, "election_started")) - elections,
-    });
-  }
-  await checkRecords(store, count);
-  bench.table("20 clients that write to 10,000 partitions at a fixed rate", rows);
+  const runs = await Promise.all(callers.map(offerFrom));
+  return {
+    sentPerSecond: (1000 * sent) / durationMs,
+    servedPerSecond: (1000 * served) / durationMs,
+    failures: runs.reduce((sum, { failures }) => sum + failures, 0),
+    p90Ms: Math.max(...runs.map(({ latencyMs }) => latencyMs.p90)),
+  };
 }
 
-export async function run(bench) {
-  await floodOnePartition(bench);
-  await bench.stopAll();
-  await floodManyPartitions(bench);
+/** Offers half of what the cluster has just been seen to serve, then twice that capacity, then half again. */
+async function floodManyPartitions(bench, { scale, time }) {
+  const count = scaled(10_000, scale);
+  const durationMs = time * floodMs;
+  const store = await startDpaxosStore(bench, count);
+  await fill(store, count);
+  const putAny = () => putRecord(store, anyBelow(count));
+  const { perSecond: capacity } = await load(putAny, { callers: 256, warmUpMs: time * 5000, durationMs: time * 5000 });
+
+  const clients = await Promise.all(Array.from({ length: Math.min(20, count) }, () => store.cluster.connect()));
+  const callers = clients.map((client, index) => () => {
+    const record = index + clients.length * anyBelow(Math.floor(count / clients.length));
+    return client.partition(`bench/${record}`).put(keyOf(record), valueOf(record));
+  });
+  const usual = await offer(callers, capacity / 2, durationMs);
+  const electionsBefore = await eventCount(store.cluster, "election_started");
+  const flooding = offer(callers, 2 * capacity, durationMs);
+  await sleep(durationMs);
+  const slowMs = 2 * usual.p90Ms;
+  const [ofFlooders, ofBystander] = [new Recovery(slowMs), new Recovery(slowMs)];
+  const [flood, after] = await Promise.all([
+    flooding,
+    offer(
+      callers.map((call) => () => ofFlooders.observe(call)),
+      capacity / 2,
+      durationMs,
+    ),
+    offer([() => ofBystander.observe(putAny)], 100, durationMs),
+  ]);
+  const elections = (await eventCount(store.cluster, "election_started")) - electionsBefore;
+  await checkRecords(store, count);
+
+  bench.table(
+    `${clients.length} clients that write to ${count} partitions at a fixed rate; 256 callers reach ${Math.round(capacity)} a second`,
+    Object.entries({ before: usual, overload: flood, after }).map(([phase, result]) => ({
+      phase,
+      "sent over capacity": result.sentPerSecond / capacity,
+      "served over capacity": result.servedPerSecond / capacity,
+      failed: result.failures,
+      "p90 ms": result.p90Ms,
+    })),
+  );
+  bench.table(`Seconds from the overload's end until nine calls in ten take at most ${Math.round(slowMs)} ms`, [
+    {
+      "the same clients": ofFlooders.seconds() ?? "never",
+      "another client": ofBystander.seconds() ?? "never",
+      elections,
+    },
+  ]);
+}
+
+const allCases = [
+  { name: "one-partition", measure: floodOnePartition },
+  { name: "many-partitions", measure: floodManyPartitions },
+];
+
+export async function run(bench, options) {
+  for (const { measure } of choose(allCases, options.cases, "case")) {
+    await measure(bench, options);
+    await bench.stopAll();
+  }
 }

@@ -1,0 +1,47 @@
+import { existsSync, readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { until } from "../../test/support/cluster.js";
+import { claimScratch } from "../scratch.js";
+import { startDpaxosStore, withModule } from "../stores.js";
+import { startProfiler } from "./profiler.js";
+import { summarize } from "./summary.js";
+
+const functionsShown = 25;
+
+function report(bench, name, profile, calls) {
+  const path = bench.write(`${name}.cpuprofile`, JSON.stringify(profile));
+  const { functions, folders } = summarize(profile);
+  const rows = (column, parts) =>
+    parts.map(({ name, us, share }) => ({ [column]: name, "%": 100 * share, "µs a call": us / calls }));
+  bench.table(`${name}: self time by function (${path})`, rows("function", functions.slice(0, functionsShown)));
+  bench.table(`${name}: self time by folder`, rows("folder", folders));
+}
+
+/**
+ * As `startDpaxosStore`, with one more method. `profile(name, measure)` profiles this process and the first partition's
+ * leader while `measure` runs a load, then saves and prints both profiles.
+ */
+export async function startProfiledStore(bench, partitionCount) {
+  const { dir } = await claimScratch(bench, "profile");
+  const options = withModule(new URL("on-signal.js", import.meta.url), `BENCH_PROFILE_DIR=${dir}`);
+  const store = await startDpaxosStore(bench, partitionCount, options);
+
+  const signal = async (pid, confirmation) => {
+    const path = join(dir, confirmation);
+    rmSync(path, { force: true });
+    process.kill(pid, "SIGUSR2");
+    await until(() => existsSync(path), { what: `the profiled node to write ${path}` });
+    return readFileSync(path, "utf8");
+  };
+  const profile = async (name, measure) => {
+    const { leader } = await store.partitions[0].describe();
+    const { pid } = store.cluster.testbed.manifest().nodes[leader];
+    const [, stopOwn] = await Promise.all([signal(pid, "started"), startProfiler()]);
+    const result = await measure();
+    const [ofNode, ofClient] = await Promise.all([signal(pid, "profile"), stopOwn()]);
+    report(bench, `${name}.node`, JSON.parse(ofNode), result.calls);
+    report(bench, `${name}.client`, ofClient, result.calls);
+    return result;
+  };
+  return { ...store, profile };
+}
