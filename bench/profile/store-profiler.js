@@ -1,15 +1,20 @@
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { until } from "../../test/support/cluster.js";
+import { check } from "../measure.js";
 import { claimScratch } from "../scratch.js";
 import { startDpaxosStore, withModule } from "../stores.js";
 import { startProfiler } from "./profiler.js";
-import { summarize } from "./summary.js";
+import { between, summarize } from "./summary.js";
 
 const functionsShown = 25;
 
+/** V8 stamps its samples with this clock, which all processes share. */
+const nowUs = () => Number(process.hrtime.bigint() / 1000n);
+
 function report(bench, name, profile, calls) {
   const path = bench.write(`${name}.cpuprofile`, JSON.stringify(profile));
+  check(profile.samples.length > 0, `the profile ${name} has samples`);
   const { functions, folders } = summarize(profile);
   const rows = (column, parts) =>
     parts.map(({ name, us, share }) => ({ [column]: name, "%": 100 * share, "µs a call": us / calls }));
@@ -37,10 +42,13 @@ export async function startProfiledStore(bench, partitionCount) {
     const { leader } = await store.partitions[0].describe();
     const { pid } = store.cluster.testbed.manifest().nodes[leader];
     const [, stopOwn] = await Promise.all([signal(pid, "started"), startProfiler()]);
+    // Starting a profiler takes long enough to show in its own profile.
+    const startUs = nowUs();
     const result = await measure();
+    const endUs = nowUs();
     const [ofNode, ofClient] = await Promise.all([signal(pid, "profile"), stopOwn()]);
-    report(bench, `${name}.node`, JSON.parse(ofNode), result.calls);
-    report(bench, `${name}.client`, ofClient, result.calls);
+    report(bench, `${name}.node`, between(JSON.parse(ofNode), startUs, endUs), result.calls);
+    report(bench, `${name}.client`, between(ofClient, startUs, endUs), result.calls);
     return result;
   };
   return { ...store, profile };

@@ -15,6 +15,20 @@ function functionOf({ url, functionName, lineNumber }) {
   return `${functionName || "(anonymous)"}${url && ` ${file}:${lineNumber + 1}`}`;
 }
 
+/** The part of a V8 CPU profile between two times, in microseconds of the system's monotonic clock. */
+export function between(profile, startTime, endTime) {
+  const part = { ...profile, startTime, endTime, samples: [], timeDeltas: [] };
+  let [atUs, keptAtUs] = [profile.startTime, startTime];
+  profile.samples.forEach((id, index) => {
+    atUs += profile.timeDeltas[index];
+    if (atUs < startTime || atUs > endTime) return;
+    part.samples.push(id);
+    part.timeDeltas.push(atUs - keptAtUs);
+    keptAtUs = atUs;
+  });
+  return part;
+}
+
 /**
  * Adds up the self time in a V8 CPU profile, by function and by folder. Each list has `{ name, us, share }`, with the
  * largest first. A share is of the time in which the thread was not idle.

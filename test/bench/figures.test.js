@@ -1,5 +1,5 @@
 import { expect } from "chai";
-import { summarize } from "../../bench/profile/summary.js";
+import { between, summarize } from "../../bench/profile/summary.js";
 import { Recovery } from "../../bench/recovery.js";
 
 describe("the summary of a CPU profile", () => {
@@ -15,6 +15,11 @@ describe("the summary of a CPU profile", () => {
     const { functions, folders } = summarize({ nodes, samples: [0, 1, 2, 3, 4], timeDeltas: [900, 20, 40, 30, 10] });
     expect(functions[0]).to.deep.equal({ name: "apply dist/kv/state/keys.js:7", us: 60, share: 0.6 });
     expect(folders.map(({ name }) => name)).to.deep.equal(["src/kv/", "@scope/name", "(garbage collector)"]);
+  });
+
+  it("keeps only the samples, and the time, within the measured window", () => {
+    const part = between({ startTime: 100, samples: [1, 2, 3, 4], timeDeltas: [10, 50, 10, 50] }, 150, 200);
+    expect(part).to.deep.equal({ startTime: 150, endTime: 200, samples: [2, 3], timeDeltas: [10, 10] });
   });
 });
 
