@@ -13,7 +13,7 @@ import { countSchema, decode, encode } from "../base/encoding.js";
 import { restorePieceProblem, nameProblem } from "../kv/limits.js";
 import { measureValue } from "../base/msgpack-scan.js";
 
-export const backupFormat = 1;
+const backupFormat = 1;
 export const backupMagic = "dpaxos backup ";
 const frameBytes = 9;
 const bodyBytesMax = 8 * 1024 * 1024;

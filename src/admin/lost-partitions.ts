@@ -34,7 +34,7 @@ export interface NodeLoss {
   timeoutMs: number;
 }
 
-export function survivorsOf({ membership, isLost }: NodeLoss): NodeId[] {
+function survivorsOf({ membership, isLost }: NodeLoss): NodeId[] {
   return new Topology(membership.zones).nodes.filter((node) => !isLost(node));
 }
 

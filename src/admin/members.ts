@@ -171,7 +171,7 @@ export function* changeMembers(
   throw new ConflictError("the members keep changing; try again");
 }
 
-export function describeChange({ epoch, zones }: Membership): RecordedChange {
+function describeChange({ epoch, zones }: Membership): RecordedChange {
   const marks = zones.flatMap((zone) => zone.marks);
   const nodesInState = (...wanted: MemberState[]): string[] =>
     marks.filter(([, mark]) => wanted.includes(mark)).map(([node]) => nameOf(node));
