@@ -16,14 +16,14 @@ export class Load {
   #names;
   #acknowledged;
   /** Writes that failed, and so may or may not have been applied. */
-  #doubtful;
-  #turn = 0;
+  #unknown;
+  #nextIndex = 0;
   #stop;
   #callers = [];
 
   constructor(names) {
     this.#names = names;
-    [this.#acknowledged, this.#doubtful] = [0, 1].map(() => new Map(names.map((name) => [name, 0])));
+    [this.#acknowledged, this.#unknown] = [0, 1].map(() => new Map(names.map((name) => [name, 0])));
   }
 
   prepare(client) {
@@ -57,12 +57,12 @@ export class Load {
       const count = Number((await client.partition(name).get("count"))?.text() ?? 0);
       expect((await client.partition(name).get("lasting")).text(), name).to.equal(lasting);
       const least = this.#acknowledged.get(name);
-      expect(count, name).to.be.within(least, least + this.#doubtful.get(name));
+      expect(count, name).to.be.within(least, least + this.#unknown.get(name));
     });
   }
 
   async #call(client) {
-    const turn = this.#turn++;
+    const turn = this.#nextIndex++;
     const name = this.#names[turn % this.#names.length];
     const partition = client.partition(name);
     const add = (counts) => counts.set(name, counts.get(name) + 1);
@@ -76,7 +76,7 @@ export class Load {
         { op: "touch", key: "lasting", ttlMs: 3_600_000 },
       ];
       const { results } = await partition.txn({ ops }).catch((error) => {
-        add(this.#doubtful);
+        add(this.#unknown);
         throw error;
       });
       add(this.#acknowledged);

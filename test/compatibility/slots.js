@@ -1,4 +1,4 @@
-/** Rule 24: a slot of version 1 must do the same in this code as in the released one, or mixed replicas would differ. */
+/** A slot of version 1 must do the same in this code as in the released one, or mixed replicas would differ (rule 24). */
 import { deepStrictEqual } from "node:assert";
 import { expect } from "chai";
 import fc from "fast-check";
@@ -12,18 +12,18 @@ import { released } from "./builds.js";
 
 const classes = [(await released.load("kv/machine.js")).StateMachine, StateMachine];
 const policy = completePolicy({}, new Map([["home", 3]]), "home");
-const birth = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false };
+const descriptor = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false };
 const keys = ["a", "b", "c", "d", "\xffllock"];
 const values = ["", "7", "007", "x", "y".repeat(5000), "0".repeat(1 << 20)].map((text) => Buffer.from(text));
 
 function drawCommand({ below, pick, oneIn, upTo }, head, timeMs) {
-  const once = { client: pick(["c", "d", "e"]), sequence: head.slot + below(3), stamp: timeMs, released: 0 };
+  const identity = { client: pick(["c", "d", "e"]), sequence: head.slot + below(3), stamp: timeMs, released: 0 };
   const value = () => (oneIn(40) ? values.at(-1) : pick(values.slice(0, -1)));
   if (oneIn(20)) return { type: "mark" };
   if (oneIn(30) || (head.load?.next ?? null) !== null) {
     const entries = upTo(3, () => [pick(keys), value(), pick([0, timeMs + 500])]);
     const piece = { ticket: `t${head.slot}`, index: 0, mode: "overwrite", floor: 0, entries, last: true };
-    return { type: "load", ...once, ...piece };
+    return { type: "load", ...identity, ...piece };
   }
   // More keys than one slot removes fall due together.
   const flood = () =>
@@ -34,7 +34,7 @@ function drawCommand({ below, pick, oneIn, upTo }, head, timeMs) {
     return { op, key: pick(keys), ttlMs, ...(op.startsWith("put") && { value: value() }), by: 1 };
   };
   const checks = oneIn(4) ? [{ key: pick(keys), revision: pick([0, head.revision]) }] : [];
-  return { type: "write", ...once, checks, ops: oneIn(12) ? flood() : upTo(5, operation) };
+  return { type: "write", ...identity, checks, ops: oneIn(12) ? flood() : upTo(5, operation) };
 }
 
 describe("slots of version 1", function () {
@@ -45,7 +45,7 @@ describe("slots of version 1", function () {
     const property = fc.property(choices, (draw) => {
       const copies = classes.map((StateMachine) => {
         const rows = new SortedRows();
-        return { rows, machine: new StateMachine(rows, birth) };
+        return { rows, machine: new StateMachine(rows, descriptor) };
       });
       let timeMs = 1_800_000_000_000;
       for (let slot = 1; slot <= 60; slot++) {
@@ -63,7 +63,7 @@ describe("slots of version 1", function () {
         for (const { rows, machine } of copies) rows.write(machine.checkpoint());
         deepStrictEqual(copies[1].rows, copies[0].rows, `the rows differ at slot ${slot}`);
         const order = draw.oneIn(2) ? classes : classes.toReversed();
-        for (const [index, copy] of copies.entries()) copy.machine = new order[index](copy.rows, birth);
+        for (const [index, copy] of copies.entries()) copy.machine = new order[index](copy.rows, descriptor);
       }
     });
     checkProperty(25, property);

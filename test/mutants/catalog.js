@@ -6,7 +6,7 @@
  * - `file` (under `src/`, without `.ts`), `find` and `replace`; or `patches`, a list of such triples.
  * - `scenario`, optionally: `{ file, title }`, a file under `test/` and words from the title of one test in it. That test
  *   must catch the mutant, in its own process. Without it, a seed of the simulator must.
- * - `suits`, optionally: given what a seed has drawn (`simulator/draw.js`), whether the seed is worth a try.
+ * - `suits`, optionally: given what a seed has drawn (`simulator/setting.js`), whether the seed is worth a try.
  * - `keepsAssertions`, optionally. In seeds the product's own assertions are otherwise turned off, so that it is the
  *   simulator's checks that must see the flaw.
  * - `caughtBy`, optionally: a pattern that the failure's message must match.

@@ -1,5 +1,5 @@
-import { Chance } from "../simulator/chance.js";
-import { drawSetting } from "../simulator/draw.js";
+import { RandomSource } from "../simulator/random-source.js";
+import { drawSetting } from "../simulator/setting.js";
 import { runSeed } from "../simulator/run.js";
 import { isCaught } from "./catalog.js";
 import { Runner, runOnce } from "./runner.js";
@@ -81,6 +81,6 @@ export class Trial {
     if (this.#pinned !== undefined) yield this.#pinned;
     const { suits = () => true } = this.mutant;
     for (let seed = 1; this.#hunts && this.#tries < triesMax && seed <= seedMax; seed++)
-      if (seed !== this.#pinned && suits(drawSetting(new Chance(-seed)))) yield seed;
+      if (seed !== this.#pinned && suits(drawSetting(new RandomSource(-seed)))) yield seed;
   }
 }

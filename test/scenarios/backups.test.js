@@ -121,7 +121,7 @@ describe("abandoning a zone", () => {
         saveLostPartitions(operator.wire, loss, indexBackup(backup, "simulated"), writer),
       ),
     );
-    for (const { id } of salvaged.partitions()) safety.stories.get(id).isDeleted = true;
+    for (const { id } of salvaged.partitions()) safety.factsById.get(id).isDeleted = true;
     const fates = {};
     const failure = operator.perform(
       recreateLostPartitions(operator.wire, salvaged, 5000, ({ partition, source }) => (fates[partition] = source)),

@@ -75,7 +75,7 @@ describe("touching many large values", () => {
   it("writes none of them again once the version has risen and they have been moved", () => {
     const { stage, touchAll, release } = filled(1);
     release();
-    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
     stage.user("a", "t").get("k0");
     stage.untilSilent();
     const largest = watchCommits(stage);

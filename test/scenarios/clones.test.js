@@ -245,16 +245,16 @@ describe("a healthy node", () => {
 
   it("is not stopped by late and repeated messages of its earlier starts, or by crashes at any moment of a start", () => {
     const { stage, user, follower } = begin();
-    stage.network.weather = { loss: 0.1, duplication: 0.5, lateness: 0.5, lateMsMax: 3000 };
+    stage.network.messageFaults = { loss: 0.1, duplication: 0.5, lateness: 0.5, lateMsMax: 3000 };
     for (let count = 0; count < 60; count++) {
       follower.kill();
       follower.start();
-      stage.run(stage.chance.pick([0.3, 1, 3, 60, 400]));
+      stage.run(stage.random.pick([0.3, 1, 3, 60, 400]));
     }
     stage.run(4000);
     expect(stage.counts.start_refused).to.equal(undefined);
     expect(follower.node.state).to.equal("up");
-    stage.network.weather = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
+    stage.network.messageFaults = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
     expect(user.verify().ok).to.equal(true);
   });
 

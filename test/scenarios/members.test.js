@@ -24,7 +24,7 @@ const replace = (stage, node) => ({
   successor: stage.addMachine(stage.machine(node).zone).name,
 });
 const progressOf = (stage) =>
-  stage.clients[0].perform(readChangeProgress(stage.clients[0].wire, stage.roster.epoch, 5000));
+  stage.clients[0].perform(readChangeProgress(stage.clients[0].wire, stage.membership.epoch, 5000));
 
 describe("a change of the members", () => {
   it("replaces every first node under load, and a client that was away finds the new ones", () => {
@@ -44,7 +44,7 @@ describe("a change of the members", () => {
     const change = { kind: "add", node: stage.addMachine("a").name, zone: "a" };
     const moves = [];
     stage.begin(change, { preview: (move) => moves.push(move) });
-    expect(stage.roster.epoch).to.equal(0);
+    expect(stage.membership.epoch).to.equal(0);
     stage.change(change);
     const all = users.map((user) => user.describe());
     const moved = all.filter(({ intents }) => intents[0].nodes.includes("a4")).map(({ name }) => name);
@@ -93,19 +93,19 @@ describe("a change of the members", () => {
     const stage = new Stage({ zones: threeZones });
     const users = populate(stage, 10);
     const load = stage.load(stage.user("a"), { everyMs: 50 });
-    expect(stage.roster.directory.rules.policy.zoneFailures).to.equal(1);
+    expect(stage.membership.directory.rules.policy.zoneFailures).to.equal(1);
     stage.change({ kind: "drain", zone: "a" });
-    expect(stage.roster.directory.rules.policy.zoneFailures).to.equal(0);
+    expect(stage.membership.directory.rules.policy.zoneFailures).to.equal(0);
     const newborn = stage.user("a", "newborn");
     newborn.put("k", "v");
     expect(replicasOf(newborn)).to.deep.equal(["b1", "b2", "b3"]);
     stage.change({ kind: "removeZone", zone: "a" });
-    expect(stage.roster.zones.map(({ name }) => name)).to.deep.equal(["b", "c"]);
+    expect(stage.membership.zones.map(({ name }) => name)).to.deep.equal(["b", "c"]);
     expect(load.stop().filter(({ code }) => code)).to.deep.equal([]);
     expectWhole(users);
     for (let count = 0; count < 3; count++) stage.addMachine("d");
     stage.change({ kind: "addZone", zone: "d" });
-    expect(stage.roster.directory.office.intent.groups).to.have.length(3);
+    expect(stage.membership.directory.office.intent.groups).to.have.length(3);
     expect(users[0].obey({ kind: "move", zone: "d" }).zone).to.equal("d");
   });
 
@@ -144,10 +144,12 @@ describe("a change of the members", () => {
     user.obey({ kind: "handoff", node: outsider });
     // The command refuses such a change, but an update of the policy can race with it.
     const { rpc } = stage.clients[0].wire;
-    const roster = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.roster);
+    const roster = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.membership);
     expect(stage.clients[0].perform(swapRoster(rpc, roster, 10_000))).to.equal(true);
     stage.run(10_000);
-    const { waiting } = stage.clients[0].perform(readChangeProgress(stage.clients[0].wire, stage.roster.epoch, 2000));
+    const { waiting } = stage.clients[0].perform(
+      readChangeProgress(stage.clients[0].wire, stage.membership.epoch, 2000),
+    );
     expect(waiting.map(({ cause }) => cause)).to.deep.equal([
       'its policy cannot be met without the nodes that leave: zone "b" has 2 nodes; nodeFailures: 1 needs 3',
     ]);
@@ -178,7 +180,7 @@ describe("a change of the members", () => {
       const { code, message } = stage.begin(change);
       expect([code, message]).to.satisfy(() => code === "INVALID_ARGUMENT" && message.includes(cause), message);
     }
-    expect(stage.roster.version).to.equal(0);
+    expect(stage.membership.version).to.equal(0);
   });
 
   it("takes from an operator no record that the nodes could not read", () => {
@@ -404,7 +406,7 @@ describe("self-repair", () => {
       const { stage } = begin({ a: 4, b: 3 });
       befall(stage);
       stage.run(70_000);
-      expect([stage.roster.version, stage.counts.hop]).to.deep.equal([0, undefined]);
+      expect([stage.membership.version, stage.counts.hop]).to.deep.equal([0, undefined]);
     });
   }
 });

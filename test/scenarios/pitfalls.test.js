@@ -115,10 +115,10 @@ describe("faults that broke other stores", () => {
     const call = user.start(put("k", "new"));
     stage.run(900);
     expect(call.output).to.equal(undefined);
-    stage.machine(followers[0]).disk.state = "well";
+    stage.machine(followers[0]).disk.state = "healthy";
     stage.until(() => call.output?.ok, "the write");
     for (const machine of stage.machines) machine.kill();
-    stage.machine(followers[1]).disk.state = "well";
+    stage.machine(followers[1]).disk.state = "healthy";
     for (const node of followers) stage.machine(node).start();
     expect(user.get("k")).to.equal("new");
   });
@@ -127,11 +127,11 @@ describe("faults that broke other stores", () => {
     const { stage, user } = begin({ tuning: { checkpointBytes: 2000, logBytesMin: 2000 } });
     const load = stage.load(user, { callers: 4, everyMs: 30 });
     for (let round = 0; round < 15; round++) {
-      const machine = stage.chance.pick(stage.machines);
+      const machine = stage.random.pick(stage.machines);
       machine.kill();
-      stage.run(stage.chance.between(10, 900));
+      stage.run(stage.random.between(10, 900));
       machine.start();
-      stage.run(stage.chance.between(10, 900));
+      stage.run(stage.random.between(10, 900));
     }
     expectExactCount(stage, user, load.stop());
     expect(user.verify().copies.map(({ state }) => state)).to.deep.equal(["equal", "equal", "equal"]);
@@ -223,7 +223,7 @@ describe("faults that broke other stores", () => {
     const refused = user.call(put("k", "all full"), { timeoutMs: 3000 });
     expect(refused.code).to.equal("UNAVAILABLE");
     expect(refused.message).to.match(/the disk of a\d fails \(no space left on device\)/);
-    for (const { disk } of stage.machines) disk.state = "well";
+    for (const { disk } of stage.machines) disk.state = "healthy";
     expect(user.get("k")).to.equal("one full");
     user.put("k", "room again");
     stage.history.check();

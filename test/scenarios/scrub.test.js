@@ -55,7 +55,7 @@ describe("the scrub", () => {
   const tuning = { scrubPauseMs: 3000, idleMs: 1000 };
 
   function fill(stage, user, keys, bytes) {
-    stage.safety.stories.get(user.describe().id).reference = undefined;
+    stage.safety.factsById.get(user.describe().id).reference = undefined;
     for (let first = 0; first < keys; first += 100) {
       const ops = Array.from({ length: 100 }, (_, i) => ({
         op: "put",

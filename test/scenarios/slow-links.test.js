@@ -292,7 +292,7 @@ describe("slow links", () => {
       const { transport } = client.wire.rpc;
       const bus = stage.network.busFor({ ...client, isClient: true });
       transport.send = (node, number, request) =>
-        new FrameWriter(bus, stage.chance.random).publish(
+        new FrameWriter(bus, stage.random.next).publish(
           subjects.request("client", node, client.wire.rpc.id),
           [[number, request]],
           (requests) => compactRequests(null, "a", requests),

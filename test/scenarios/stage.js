@@ -109,7 +109,7 @@ export class Stage extends World {
   untilChanged() {
     this.until(() => !this.isChanging, "the change to end", 600_000);
     this.run(1);
-    for (const machine of this.machines) if (this.gone.has(machine.id)) machine.powerOff();
+    for (const machine of this.machines) if (this.removed.has(machine.id)) machine.powerOff();
   }
 
   /** The nodes but `names`. */

@@ -28,7 +28,7 @@ describe("a mirror that is elected while its old leader lives", () => {
     traveller.elect(mirror);
     stage.run(1900);
     stage.onEvent = () => undefined;
-    for (const name of newReplicas) stage.machine(name).disk.state = "well";
+    for (const name of newReplicas) stage.machine(name).disk.state = "healthy";
     for (const mend of mendRest) mend();
 
     traveller.put("after", "v");

@@ -36,7 +36,7 @@ describe("the cluster's version", () => {
     expect(formatsOf(stage)).to.deep.equal([1, 1, 1, 1]);
 
     stage.machine("a3").start();
-    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
     expect(formatsOf(stage)).to.deep.equal([2, 2, 2, 2]);
     stage.run(2000);
     expect(versionsOf(stage)).to.deep.equal([2, 2, 2, 2]);
@@ -53,7 +53,7 @@ describe("the cluster's version", () => {
     expect(formatsOf(stage)).to.deep.equal([1, 1, 1, 1]);
 
     hold(false);
-    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
   });
 
   it("stays held when an earlier release that timed out is chosen late", () => {
@@ -76,17 +76,17 @@ describe("the cluster's version", () => {
     expect(status()).to.deep.include({ version: 1, held: false, risingTo: 2 });
 
     stage.machine("b1").start();
-    stage.until(() => stage.roster.clusterVersion === 2, "the version to rise");
+    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
     expect(hold(true)).to.equal(2);
   });
 
   it("is not lowered by an older command that writes the roster", () => {
     const stage = new Stage();
     const operator = stage.connect();
-    const known = { ...stage.roster, clusterVersion: undefined };
+    const known = { ...stage.membership, clusterVersion: undefined };
     expect(operator.perform(swapRoster(operator.wire.rpc, known, 10_000))).to.equal(true);
     stage.run(1000);
-    expect(stage.roster.version).to.be.above(0);
+    expect(stage.membership.version).to.be.above(0);
     expect(versionsOf(stage)).to.deep.equal([2, 2, 2]);
   });
 

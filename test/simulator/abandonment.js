@@ -5,10 +5,10 @@ import { checkSaved, inMemory, savedState } from "./backups.js";
 import { stateOf } from "./safety.js";
 import { Stall, Violation } from "./violation.js";
 
-/** Writes to `p`, and notes the revisions. */
+/** Keeps writing to the partition `p`, and adds the revision of each acknowledged write to `revisions`. */
 function* keepWriting(client, history, revisions) {
-  for (let turn = 0; ; turn++) {
-    const input = { type: "txn", checks: [], ops: [{ op: "put", key: "late", value: `w${turn}` }] };
+  for (let index = 0; ; index++) {
+    const input = { type: "txn", checks: [], ops: [{ op: "put", key: "late", value: `w${index}` }] };
     const { revision } = yield* wait((done) => history.call(client, "p", input, { timeoutMs: 1000 }, done));
     if (revision) revisions.push(revision);
     yield* sleep(client.process, 100);
@@ -16,36 +16,36 @@ function* keepWriting(client, history, revisions) {
 }
 
 /**
- * Ends the chaos by losing a zone as it is, with whatever moves and elections are half done, and then abandons it. The
- * partitions that are not given up must have lost nothing, which their histories show.
+ * Ends the faults by losing a zone, with whatever moves and elections are half done, and then abandons that zone. The
+ * partitions that are not given up must have lost nothing, which the check of their histories shows.
  */
 export function abandonZone(world, nemesis, history) {
-  const { chance } = world;
-  const directoryZones = new Set(world.roster.directory.electorate.groups.map(([node]) => node[0]));
+  const { random } = world;
+  const directoryZones = new Set(world.membership.directory.electorate.groups.map(([node]) => node[0]));
   const zones = world.config.zones.map(({ name }) => name);
-  const zone = chance.pick(directoryZones.size > 1 ? zones : zones.filter((name) => !directoryZones.has(name)));
+  const zone = random.pick(directoryZones.size > 1 ? zones : zones.filter((name) => !directoryZones.has(name)));
   const lost = world.machines.filter((machine) => machine.zone === zone);
-  nemesis.rest();
+  nemesis.stop();
   for (const machine of [...world.machines]) nemesis.heal(machine);
   const operator = world.addClient(zones.find((name) => name !== zone));
-  const mend = world.isolate(world.namesIn(zone));
-  const isOnlyCutOff = chance.happens(0.5);
+  const reconnect = world.isolate(world.namesIn(zone));
+  const isOnlyCutOff = random.happens(0.5);
   for (const machine of lost) {
     if (isOnlyCutOff) world.dismiss(machine);
     else machine.powerOff();
   }
   world.until(() => history.open === 0 && operator.isReady, "the calls to end");
-  const insist = (start) => {
+  const withRetries = (start) => {
     for (let tries = 0; ; tries++) {
       const result = operator.perform(start());
       if (!(result instanceof DPaxosError)) return result;
       if (tries === 3) throw new Stall(`${zone} cannot be abandoned: ${result.message}`);
     }
   };
-  const loss = insist(() => declareLost(operator.wire, { zone }, false, 5000));
+  const loss = withRetries(() => declareLost(operator.wire, { zone }, false, 5000));
   const writes = [];
   const stopWriting = operator.launch(keepWriting(operator, history, writes));
-  const salvaged = insist(() =>
+  const salvaged = withRetries(() =>
     inMemory("salvage", (writer) => saveLostPartitions(operator.wire, loss, new Map(), writer)),
   );
   world.run(300);
@@ -55,17 +55,17 @@ export function abandonZone(world, nemesis, history) {
     if (saved.name === "p" && writes.some((revision) => revision > saved.revision))
       throw new Violation("a write is acknowledged that the salvage lacks");
     if (saved.source !== null) checkSaved(world, saved);
-    const story = world.safety.stories.get(saved.id);
-    if (story) story.isDeleted = true;
+    const facts = world.safety.factsById.get(saved.id);
+    if (facts) facts.isDeleted = true;
     history.unchecked.add(saved.name);
   }
-  if (chance.happens(0.5)) {
+  if (random.happens(0.5)) {
     const kill = operator.launch(recreateLostPartitions(operator.wire, salvaged, 5000, () => undefined));
-    world.run(chance.between(0, 500));
+    world.run(random.between(0, 500));
     kill();
   }
   const fates = new Map();
-  insist(() => recreateLostPartitions(operator.wire, salvaged, 5000, (fate) => fates.set(fate.partition, fate)));
+  withRetries(() => recreateLostPartitions(operator.wire, salvaged, 5000, (fate) => fates.set(fate.partition, fate)));
   for (const saved of salvaged.partitions()) {
     const { entries, message } = history.wait(operator, saved.name, { type: "list" });
     if (!entries) throw new Stall(`${saved.name} does not serve after ${zone} is abandoned: ${message}`);
@@ -74,7 +74,7 @@ export function abandonZone(world, nemesis, history) {
       throw new Violation(`${saved.name} has come back as "${stateOf(entries)}", not "${wanted}"`);
     world.count(saved.source === null ? "partition_given_up" : "partition_brought_back");
   }
-  mend();
+  reconnect();
   if (isOnlyCutOff)
     world.until(
       () => lost.every(({ isOff, adapter }) => isOff || adapter.state === "removed"),

@@ -12,7 +12,7 @@ function isTrueRead(truth, { checks, ops }, { ok, results }) {
   return results.every(({ entry }, index) => isSameEntry(entry, entryOf(ops[index].key)));
 }
 
-/** A page may end before its limit, if it says that there is more. */
+/** A page may be shorter than its limit, provided that it says that there are more entries. */
 function isTruePage(truth, { range: { start, end, limit, reverse } }, { entries, more }) {
   const all = truth.filter(({ key }) => key >= start && key < end);
   if (reverse) all.reverse();
@@ -21,10 +21,10 @@ function isTruePage(truth, { range: { start, end, limit, reverse } }, { entries,
 }
 
 /** `appliedBefore` is the highest revision that any copy had reached when the request came. */
-export function checkAnswer({ birth, reference, revisionMax }, node, request, answer, appliedBefore) {
+export function checkAnswer({ descriptor, reference, revisionMax }, node, request, answer, appliedBefore) {
   const isStale = request.atLeast !== null;
   const { revision } = answer;
-  const what = `${node} answers a ${isStale ? "stale" : "linearizable"} ${request.type} of #${birth.id} at revision ${revision}`;
+  const what = `${node} answers a ${isStale ? "stale" : "linearizable"} ${request.type} of #${descriptor.id} at revision ${revision}`;
   const least = isStale ? request.atLeast : appliedBefore;
   if (revision < least) throw new Violation(`${what}, though ${least} had been reached before`);
   if (revision > revisionMax) throw new Violation(`${what}, which no copy has reached`);

@@ -22,7 +22,7 @@ export class MemoryMedium {
   }
 }
 
-/** Has `fill` write a backup, and gives a reader of it. */
+/** Runs `fill(writer)` to write a backup in memory, and returns a reader of that backup. */
 export function* inMemory(id, fill) {
   const medium = new MemoryMedium();
   const writer = new BackupWriter(medium, { id, cluster: "simulated", createdAtMs: 0, prefix: "" });
@@ -67,7 +67,7 @@ export class Backups {
     this.#stopped = true;
   }
 
-  /** The last restore is run to its end, and must have put the last backup in place. `done` gets the failure, if any. */
+  /** Runs the last restore to its end, and checks that `r` equals the last backup. `done` gets the failure, if any. */
   finish(done) {
     const operator = this.#operator;
     if (!this.#last) return done();
@@ -78,7 +78,7 @@ export class Backups {
       if (result instanceof DPaxosError) return done(result.code === "INVALID_ARGUMENT" ? undefined : result);
       return this.#history.call(operator, "r", { type: "list" }, { timeoutMs: 20_000 }, (output) => {
         if (output.code) return done(output);
-        // A piece of an earlier restore that was given up may still come, and start that one again.
+        // Only after one restore: a late piece of an earlier, interrupted restore could start that one again.
         if (this.#serial === 1 && stateOf(output.entries) !== savedState([...this.#last.partitions()][0])) {
           throw new Violation(`a restore has left "${stateOf(output.entries)}"`);
         }
@@ -88,8 +88,8 @@ export class Backups {
     });
   }
 
-  #later(action, mostMs = 900) {
-    this.#operator.process.after(this.#world.chance.between(0.1, 1) * mostMs, () => this.#stopped || action());
+  #later(action, withinMs = 900) {
+    this.#operator.process.after(this.#world.random.between(0.1, 1) * withinMs, () => this.#stopped || action());
   }
 
   #backUp() {
@@ -101,7 +101,7 @@ export class Backups {
       inMemory(`backup-${this.#serial}`, (writer) => backUp(operator.wire, writer, "p", 2000)),
       (reader) => {
         const [saved] = reader instanceof DPaxosError ? [] : reader.partitions();
-        if (!saved) return this.#rest();
+        if (!saved) return this.#backUpLater();
         checkSaved(world, saved);
         if (saved.revision < acknowledged)
           throw new Violation("a backup lacks a write that was acknowledged before it began");
@@ -110,20 +110,20 @@ export class Backups {
         this.#states.add(savedState(saved));
         this.#last = { head: reader.head, partitions: () => [{ ...saved, name: "r" }].values() };
         const kill = operator.launch(restore(operator.wire, this.#last, { ...restoreOptions, mode: "overwrite" }), () =>
-          this.#rest(),
+          this.#backUpLater(),
         );
-        return world.chance.happens(0.3) && operator.process.after(world.chance.between(0, 300), kill);
+        return world.random.happens(0.3) && operator.process.after(world.random.between(0, 300), kill);
       },
     );
   }
 
-  #rest() {
+  #backUpLater() {
     this.isBusy = false;
     this.#later(() => this.#backUp());
   }
 
   #read() {
-    const stale = this.#world.chance.happens(0.3);
+    const stale = this.#world.random.happens(0.3);
     this.#history.call(this.#operator, "r", { type: "list" }, { timeoutMs: 500, stale }, ({ entries }) => {
       if (entries && !this.#states.has(stateOf(entries)))
         throw new Violation(`a reader finds "${stateOf(entries)}" in the middle of a restore`);

@@ -10,7 +10,7 @@ const textOf = (bytes) => Buffer.from(bytes).toString();
 const entryOf = (entry) => entry && { value: textOf(entry.value), revision: entry.revision };
 
 /**
- * The shipped client, below its promises. Inputs and outputs are those of the checker's partition model, and a call
+ * The shipped RPC client, without the SDK's promises. Inputs and outputs are those of the checker's partition model, and a call
  * that fails gives `{ code, message }`.
  */
 export class SimulatedClient {
@@ -23,21 +23,21 @@ export class SimulatedClient {
     this.zone = zone;
     this.process = new Process(world.scheduler, clock);
     const bus = world.network.busFor({ name, zone, process: this.process, isClient: true });
-    this.wire = new ClientTransport(bus, this.process, world.chance.random);
-    // A client in a zone that is no longer there takes the nearest.
-    const greet = (wanted) =>
-      this.wire.handshake(wanted, 3_600_000, (error) => (error ? greet(undefined) : (this.isReady = true)));
-    greet(zone);
+    this.wire = new ClientTransport(bus, this.process, world.random.next);
+    // If its zone has been removed, the client asks for the nearest one.
+    const handshake = (wanted) =>
+      this.wire.handshake(wanted, 3_600_000, (error) => (error ? handshake(undefined) : (this.isReady = true)));
+    handshake(zone);
   }
 
-  /** Beside the model's inputs there are `create`, `order`, `elect`, `describe` and `verify`. */
+  /** Beside the model's inputs it takes `create`, `order` (an admin operation), `elect`, `describe` and `verify`. */
   call(partition, input, { timeoutMs = 10_000, stale = false, follow }, done) {
     const { rpc } = this.wire;
     const options = { timeoutMs, stale, follow };
-    const ticket = () => randomToken(this.#world.chance.random, 12);
+    const operationId = () => randomToken(this.#world.random.next, 12);
     const then = (convert) => (result) =>
       done(result instanceof DPaxosError ? { code: result.code, message: result.message } : convert(result));
-    const asItIs = then((result) => result);
+    const unconverted = then((result) => result);
     switch (input.type) {
       case "txn": {
         const convert = ({ ok, revision, results }) => ({
@@ -55,17 +55,17 @@ export class SimulatedClient {
         return callList(rpc, partition, checkRange({ ...input, type: undefined }), options, then(convert));
       }
       case "destroy":
-        return callDestroy(rpc, partition, options, asItIs);
+        return callDestroy(rpc, partition, options, unconverted);
       case "create":
-        return rpc.call(partition, { type: "describe" }, { timeoutMs, create: input.policy }, asItIs);
+        return rpc.call(partition, { type: "describe" }, { timeoutMs, create: input.policy }, unconverted);
       case "describe":
-        return rpc.call(partition, input, options, asItIs);
+        return rpc.call(partition, input, options, unconverted);
       case "elect":
         return rpc.ask(input.node, { type: "elect", name: partition }, 1500, (answer) =>
           done(answer ?? { code: "UNAVAILABLE" }),
         );
       default:
-        return rpc.call(partition, { ...input, ticket: ticket() }, options, asItIs);
+        return rpc.call(partition, { ...input, ticket: operationId() }, options, unconverted);
     }
   }
 

@@ -10,7 +10,7 @@ export class ClockSteps {
     this.#later();
   }
 
-  /** Whether every step was seen by a running node. One that starts on a wrong clock may have no peer to tell it so. */
+  /** Whether every step was seen by a running node. One that starts on a wrong clock may have no peer to correct it. */
   get areAllSeen() {
     return [...this.#processes].every(([machine, process]) => machine.process === process);
   }
@@ -20,13 +20,13 @@ export class ClockSteps {
   }
 
   #later() {
-    const { chance, scheduler, machines } = this.#world;
-    scheduler.after(chance.between(0, 2000), () => {
+    const { random, scheduler, machines } = this.#world;
+    scheduler.after(random.between(0, 2000), () => {
       if (this.#stopped) return;
-      const byMs = chance.pick([-1, 1]) * chance.pick([3000, 15_000, 90_000, 8 * 3_600_000]);
-      const lastsMs = chance.pick([100, 1000, 3000, Infinity]);
-      for (const machine of chance.happens(0.3) ? machines : [chance.pick(machines)]) {
-        const delayMs = chance.between(0, 300);
+      const byMs = random.pick([-1, 1]) * random.pick([3000, 15_000, 90_000, 8 * 3_600_000]);
+      const lastsMs = random.pick([100, 1000, 3000, Infinity]);
+      for (const machine of random.happens(0.3) ? machines : [random.pick(machines)]) {
+        const delayMs = random.between(0, 300);
         scheduler.after(delayMs, () => this.#step(machine, byMs));
         if (lastsMs < Infinity) scheduler.after(delayMs + lastsMs, () => this.#step(machine, -byMs));
       }
@@ -35,7 +35,7 @@ export class ClockSteps {
   }
 
   #step(machine, byMs) {
-    // A node takes up no step while its cluster is at version 1, or before it is a member.
+    // A node does not compensate for a step while its cluster is at version 1, or before it is a member.
     if (!(machine.adapter.clusterVersion >= 2)) this.#processes.set(machine, undefined);
     if (!this.#processes.has(machine)) this.#processes.set(machine, machine.process);
     machine.clock.offsetMs = machine.process.offsetMs += byMs;

@@ -1,4 +1,4 @@
-/** Starts clones and old copies of nodes' disks during a run, and checks that they are refused where rule 12 can see them. */
+/** Starts clones and old copies of nodes' disks during a run, and checks that they are refused where peers can detect them (rule 12). */
 import { decode as unpack } from "@msgpack/msgpack";
 import { stripChecksum } from "#dist/storage/checksum.js";
 import { layout } from "#dist/storage/layout.js";
@@ -6,7 +6,7 @@ import { Violation } from "./violation.js";
 
 const rowOf = (disk, key) => disk.get(key) && unpack(stripChecksum(key, disk.get(key)));
 
-/** Whether a peer that the copy will ask has stored that the node has come further than the copy. */
+/** Whether a peer that the copy will ask has stored a later start, or a later commit, of the node than the copy has. */
 function isKnownToBeOld(world, copy, id) {
   const [boot, commits] = rowOf(copy.disk, layout.lastCommit);
   const { nodes = [] } = rowOf(copy.disk, layout.membership).zones.find(({ name }) => name === copy.zone) ?? {};
@@ -17,18 +17,18 @@ function isKnownToBeOld(world, copy, id) {
 }
 
 /**
- * One copy runs at a time. Detection is not proof, so a copy that is about to serve unseen is killed at that moment. Of
- * two that start from one stopped disk, the first to serve becomes the node.
+ * One copy runs at a time. Not every copy can be detected, so one that is about to serve undetected is killed. Of
+ * two machines that start from one stopped disk, the first to serve becomes the node.
  */
 export class Clones {
   #world;
-  #chance;
+  #random;
   #copy;
   #stopped = false;
 
   constructor(world) {
     this.#world = world;
-    this.#chance = world.chance;
+    this.#random = world.random;
     this.#later(800, () => this.#begin());
   }
 
@@ -38,15 +38,15 @@ export class Clones {
   }
 
   #later(withinMs, action) {
-    this.#world.scheduler.after(this.#chance.between(0, withinMs), () => this.#stopped || action());
+    this.#world.scheduler.after(this.#random.between(0, withinMs), () => this.#stopped || action());
   }
 
   #begin() {
-    const machine = this.#chance.pick(this.#world.machines);
+    const machine = this.#random.pick(this.#world.machines);
     const { disk, id } = machine;
     if (!machine.isRunning || machine.process.isStopping || !machine.adapter.isMember || !disk.get(layout.starts))
       return this.#later(300, () => this.#begin());
-    const kind = this.#chance.pick(["together", "beside", "instead"]);
+    const kind = this.#random.pick(["together", "beside", "instead"]);
     const copy = machine.clone();
     machine.hasCopies = true;
     const run = () => {
@@ -65,7 +65,7 @@ export class Clones {
   }
 
   #restartMs(kind) {
-    return this.#chance.between(0, kind === "together" ? this.#chance.pick([1, 10, 100]) : 600);
+    return this.#random.between(0, kind === "together" ? this.#random.pick([1, 10, 100]) : 600);
   }
 
   #watch(machine, copy, isEqual, isOld) {

@@ -1,6 +1,6 @@
 /** Sorted rows in memory. */
 export class Rows {
-  /** Is told of each row that is read. */
+  /** Called with each row that is read. */
   onRow = () => undefined;
 
   constructor(values = new Map(), keys = []) {
@@ -43,28 +43,28 @@ export class Rows {
 
 /** A `Disk` that holds only what was synced. It outlives the processes that use it. */
 export class SimulatedDisk extends Rows {
-  /** `well`; `slow`; `full`, which fails each commit; or `stuck`, which ends none. */
-  state = "well";
+  /** `healthy`; `slow`; `full`, which fails each commit; or `stuck`, which never ends a commit. */
+  state = "healthy";
   format = 1;
   openSnapshots = 0;
   #scheduler;
-  #chance;
+  #random;
   #syncMs;
   #process;
   #running;
 
-  constructor(scheduler, chance, syncMs) {
+  constructor(scheduler, random, syncMs) {
     super();
     this.#scheduler = scheduler;
-    this.#chance = chance;
+    this.#random = random;
     this.#syncMs = syncMs;
-    // What a check or a scenario reads is no work of the node.
+    // Only the node's own reads count as its work, not those of a check or a scenario.
     this.onRow = (key, value) => this.#process && scheduler.current === this.#process && scheduler.work.add(key, value);
   }
 
-  /** A commit that the last process left unfinished is there whole, or not at all. */
+  /** Gives the disk to a new process. A commit that the last process left unfinished is applied in full, or not at all. */
   attach(process) {
-    if (this.#running && this.state !== "full" && this.#chance.happens(0.3)) this.apply(this.#running);
+    if (this.#running && this.state !== "full" && this.#random.happens(0.3)) this.apply(this.#running);
     this.#running = undefined;
     this.#process = process;
     this.openSnapshots = 0;
@@ -82,7 +82,7 @@ export class SimulatedDisk extends Rows {
     this.#running = writes;
     for (const [key, value] of writes) this.onRow(key, value);
     const durationMs =
-      this.state === "slow" ? this.#chance.between(20, 400) : this.#syncMs * this.#chance.between(0.5, 2);
+      this.state === "slow" ? this.#random.between(20, 400) : this.#syncMs * this.#random.between(0.5, 2);
     this.#scheduler.after(durationMs, finish, this.#process);
   }
 
@@ -101,7 +101,7 @@ export class SimulatedDisk extends Rows {
 
   flipBit(key) {
     const row = Buffer.from(this.values.get(key));
-    row[this.#chance.integer(0, row.length - 1)] ^= 1 << this.#chance.integer(0, 7);
+    row[this.#random.integer(0, row.length - 1)] ^= 1 << this.#random.integer(0, 7);
     this.values.set(key, row);
   }
 }

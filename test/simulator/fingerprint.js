@@ -1,6 +1,6 @@
 /**
  * `node test/simulator/fingerprint.js FIRST COUNT` prints, for each seed, hashes of all that its run sends, stores and
- * backs up. No name in the code enters them, so a refactoring must leave the output as it was.
+ * backs up. No identifier of the source enters them, so a refactoring must leave the output as it was.
  */
 import { createHash } from "node:crypto";
 import { packRecord } from "#dist/storage/journal/record.js";

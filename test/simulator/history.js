@@ -58,9 +58,9 @@ export class History {
   }
 
   record(partition, operation, output) {
-    // A birth is refused where the members no longer meet the policy, which the model knows nothing of.
-    const isUnborn = output.code === "INVALID_ARGUMENT" && /zone/.test(output.message);
-    if (isUnborn || notApplied.has(output.code) || this.unchecked.has(partition)) return;
+    // The creation of a partition is refused where the members no longer meet the policy, which the model knows nothing of.
+    const isNotCreated = output.code === "INVALID_ARGUMENT" && /zone/.test(output.message);
+    if (isNotCreated || notApplied.has(output.code) || this.unchecked.has(partition)) return;
     if (!this.#operations.has(partition)) this.#operations.set(partition, []);
     const known = { return: this.#world.scheduler.nowMs, output: output.code ? { error: output.code } : output };
     this.#operations

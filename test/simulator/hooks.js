@@ -83,7 +83,7 @@ export function storeRow(proceed, info) {
 }
 
 export function updateMembership(proceed, membership) {
-  world.noteRoster(membership);
+  world.noteMembership(membership);
   proceed();
 }
 

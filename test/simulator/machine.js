@@ -11,10 +11,10 @@ const identitySchema = z.object({ incarnation: z.string() });
 /** A host with a disk, on which the shipped node is started, paused and killed. */
 export class Machine {
   isOff = false;
-  /** Whether this is a second machine under a node's name, and whether such a one has been made of this. */
+  /** Whether this machine is a copy of another, and whether a copy has been made of this one. */
   isCopy = false;
   hasCopies = false;
-  /** Hears how the peers' check of a start ends. */
+  /** Called with the event that ends the peers' check of a start, such as `start_refused`. */
   onStart = () => undefined;
   /** Whether it runs a release that knows only version 1, and whether its next start will. */
   isOld = false;
@@ -69,7 +69,7 @@ export class Machine {
       config: world.config,
       tuning: world.tuning,
       clock: process,
-      random: world.chance.random,
+      random: world.random.next,
       disk: this.disk,
       logger: { debug: log, info: log, warn: log, error },
       count,
@@ -88,12 +88,12 @@ export class Machine {
     this.adapter.start(bus);
   }
 
-  /** As a power cut: what is not synced is lost. It takes effect at once, even in the middle of a step. */
+  /** Acts as a power cut: what is not synced is lost. It takes effect at once, even in the middle of a step. */
   kill() {
     if (this.process) this.process.dead = true;
   }
 
-  /** As SIGTERM. */
+  /** Stops the node cleanly, as SIGTERM does. */
   stop() {
     const { process, adapter } = this;
     process.isStopping = true;
@@ -105,20 +105,20 @@ export class Machine {
   }
 
   resume() {
-    const { chance } = this.#world;
-    this.process.resume((events) => (chance.happens(0.5) ? events : chance.shuffled(events)));
+    const { random } = this.#world;
+    this.process.resume((events) => (random.happens(0.5) ? events : random.shuffled(events)));
   }
 
   /** A second machine under this name, with a copy of what the disk has synced. It is not among the world's machines. */
   clone() {
-    const { scheduler, chance, syncMs } = this.#world;
-    const disk = new SimulatedDisk(scheduler, chance, syncMs);
+    const { scheduler, random, syncMs } = this.#world;
+    const disk = new SimulatedDisk(scheduler, random, syncMs);
     disk.apply(this.disk.values);
     disk.format = this.disk.format;
     return Object.assign(new Machine(this.#world, this.name, this.zone, this.clock, disk), { isCopy: true });
   }
 
-  /** Makes the clone's disk and process those of this machine, and the other way round. */
+  /** Exchanges the disk, the process and the node with those of `clone`. */
   swapWith(clone) {
     for (const part of ["disk", "process", "adapter"]) [this[part], clone[part]] = [clone[part], this[part]];
     for (const machine of [this, clone]) machine.process.machine = machine;
@@ -138,7 +138,7 @@ export class Machine {
     });
   }
 
-  /** For good, and with its disk. */
+  /** Switches the machine off for good, and destroys its disk. */
   powerOff() {
     this.wipe();
     this.isOff = true;
@@ -147,7 +147,7 @@ export class Machine {
 
   wipe() {
     if (this.process) this.kill();
-    for (const story of this.#world.safety.stories.values()) story.asleepAt.delete(this.name);
-    this.disk = new SimulatedDisk(this.#world.scheduler, this.#world.chance, this.#world.syncMs);
+    for (const facts of this.#world.safety.factsById.values()) facts.unloadedAtSlot.delete(this.name);
+    this.disk = new SimulatedDisk(this.#world.scheduler, this.#world.random, this.#world.syncMs);
   }
 }

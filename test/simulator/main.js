@@ -37,7 +37,7 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
   const total = { seeds: 0, counts: {}, probes: {}, failures: 0 };
   let next = from;
   const work = async () => {
-    // Runs make much short-lived garbage, which a large young generation clears most cheaply.
+    // Runs produce much short-lived garbage, which a large young generation clears most cheaply.
     const worker = new Worker(new URL(import.meta.url), {
       workerData: { released },
       resourceLimits: { maxYoungGenerationSizeMb: 192 },

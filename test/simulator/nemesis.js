@@ -1,12 +1,12 @@
-/** The moments after which a fault is most likely to matter. */
-const ambushes = new Set([
+/** The events after which a fault is most likely to matter, and which may therefore trigger one. */
+const triggerEvents = new Set([
   ...["election_started", "election_won", "floor_raised", "handoff", "hop", "electorate_moved"],
   ...["snapshot_installed", "copy_dropped", "partition_born", "partition_buried"],
   ...["electorate_sealed", "partition_conformed", "members_settled"],
 ]);
 
-/** A sieve picks on some kinds of message, which reaches orders of events that faults of whole links seldom give. */
-const sievable = [
+/** The types of message that a filter may lose, delay or repeat. Faults of whole links seldom give such orders of events. */
+const filterableTypes = [
   ...["accept", "accept", "accepted", "accepted", "prepare", "promise", "reject", "opinion", "hint", "polled"],
   ...[
     "declare",
@@ -24,94 +24,94 @@ const sievable = [
   ...["claim", "relinquish", "relinquish"],
 ];
 
-/** Starts faults at random, and ends each after a while. Those that are open when it rests stay until `heal`. */
+/** Injects faults at random, and ends each after a while. Those that are in effect at `stop` stay until `heal`. */
 export class Nemesis {
   /** The node whose rows are damaged, in a seed that does so. */
-  victim = undefined;
+  damagedMachine = undefined;
   #world;
   #setting;
-  #chance;
-  #open = new Set();
-  #resting = false;
-  /** The nodes that are to die in the middle of what they send next, with the messages that they still get out. */
-  #fuses = new Map();
-  #sieves = new Set();
+  #random;
+  #active = new Set();
+  #stopped = false;
+  /** By machine that is to crash while it sends: how many more messages it sends first. */
+  #sendsBeforeCrash = new Map();
+  #filters = new Set();
 
   constructor(world, setting) {
     this.#world = world;
     this.#setting = setting;
-    this.#chance = world.chance;
-    world.network.weather = setting.weather;
-    world.network.onPublish = ({ machine }) => this.#burnFuse(machine);
-    world.onEvent = (event, machine) => this.#maybeAmbush(event, machine);
-    world.onMessage = (sent) => this.#sift(sent);
-    if (setting.damages) this.victim = this.#chance.pick(world.machines);
+    this.#random = world.random;
+    world.network.messageFaults = setting.messageFaults;
+    world.network.onPublish = ({ machine }) => this.#countSend(machine);
+    world.onEvent = (event, machine) => this.#maybeTrigger(event, machine);
+    world.onMessage = (sent) => this.#applyFilters(sent);
+    if (setting.damages) this.damagedMachine = this.#random.pick(world.machines);
     this.#later();
   }
 
-  /** The nodes that some open fault is about. */
-  get afflicted() {
-    return new Set([...this.#open].flatMap(({ machines }) => machines));
+  /** The machines that a fault is affecting now. */
+  get faulty() {
+    return new Set([...this.#active].flatMap(({ machines }) => machines));
   }
 
-  rest() {
-    this.#resting = true;
-    this.#fuses.clear();
-    this.#sieves.clear();
+  stop() {
+    this.#stopped = true;
+    this.#sendsBeforeCrash.clear();
+    this.#filters.clear();
     // Nodes do not relay, so progress needs a client to reach the leader itself.
     const { network, clients, machines } = this.#world;
     for (const { name } of clients) {
       network.cuts.delete(name);
       for (const machine of machines) network.cuts.get(machine.name)?.delete(name);
     }
-    this.#world.network.weather = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
+    this.#world.network.messageFaults = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
   }
 
-  /** Ends the faults that are about `machine`. */
+  /** Ends the faults that affect `machine`. */
   heal(machine) {
-    for (const fault of this.#open) if (fault.machines.includes(machine)) this.#end(fault);
+    for (const fault of this.#active) if (fault.machines.includes(machine)) this.#end(fault);
   }
 
   #later() {
-    this.#world.scheduler.after(this.#chance.between(0, 2 * this.#setting.faultEveryMs), () => {
-      if (this.#resting) return;
-      // Leaders are where faults hurt.
+    this.#world.scheduler.after(this.#random.between(0, 2 * this.#setting.faultEveryMs), () => {
+      if (this.#stopped) return;
+      // Faults at leaders matter most, so leaders get more of them.
       const leaders = this.#world.machines.filter(({ adapter }) => adapter.isLeading);
-      const machine = this.#chance.pick(
-        leaders.length > 0 && this.#chance.happens(0.5) ? leaders : this.#world.machines,
+      const machine = this.#random.pick(
+        leaders.length > 0 && this.#random.happens(0.5) ? leaders : this.#world.machines,
       );
-      this.#strike(this.#chance.weighted(this.#setting.faults), machine);
-      if (this.victim && this.#chance.happens(0.5)) this.#damage(this.victim);
+      this.#inject(this.#random.weighted(this.#setting.faults), machine);
+      if (this.damagedMachine && this.#random.happens(0.5)) this.#damage(this.damagedMachine);
       this.#later();
     });
   }
 
-  #maybeAmbush(event, machine) {
-    if (this.#resting || !machine) return;
-    const probability = ambushes.has(event)
-      ? this.#setting.ambush
+  #maybeTrigger(event, machine) {
+    if (this.#stopped || !machine) return;
+    const probability = triggerEvents.has(event)
+      ? this.#setting.triggerProbability
       : event === "slot_chosen"
-        ? this.#setting.ambush / 8
+        ? this.#setting.triggerProbability / 8
         : 0;
-    if (!this.#chance.happens(probability)) return;
-    const kind = this.#chance.weighted(this.#setting.faults);
-    if (kind === "sieve") return this.#addSieve(machine);
-    const delayMs = this.#chance.pick([0, 0.02, 2, 20, 100]) * this.#chance.between(0.5, 2);
-    this.#world.scheduler.after(delayMs, () => this.#resting || this.#strike(kind, machine));
+    if (!this.#random.happens(probability)) return;
+    const kind = this.#random.weighted(this.#setting.faults);
+    if (kind === "filter") return this.#addFilter(machine);
+    const delayMs = this.#random.pick([0, 0.02, 2, 20, 100]) * this.#random.between(0.5, 2);
+    this.#world.scheduler.after(delayMs, () => this.#stopped || this.#inject(kind, machine));
   }
 
-  #strike(kind, machine) {
+  #inject(kind, machine) {
     const world = this.#world;
-    const chance = this.#chance;
+    const random = this.#random;
     const neighbours = world.machines.filter(({ zone }) => zone === machine.zone);
     const others = world.machines.filter((other) => other !== machine).map(({ name }) => name);
     switch (kind) {
       case "crash":
-        if (chance.happens(0.5)) this.#crash([machine]);
-        else this.#fuses.set(machine, chance.integer(0, 4));
+        if (random.happens(0.5)) this.#crash([machine]);
+        else this.#sendsBeforeCrash.set(machine, random.integer(0, 4));
         return;
       case "blackout":
-        return this.#crash(chance.happens(0.5) ? neighbours : world.machines);
+        return this.#crash(random.happens(0.5) ? neighbours : world.machines);
       case "stop":
         if (!machine.isRunning || machine.process.isStopping || !machine.adapter.isMember) return;
         machine.stop();
@@ -126,44 +126,46 @@ export class Nemesis {
           "cut",
           [machine],
           [machine.name],
-          others.filter(() => chance.happens(0.5)),
+          others.filter(() => random.happens(0.5)),
         );
       case "zone":
         return this.#begin("isolate zone", neighbours, world.isolate(world.namesIn(machine.zone)));
-      case "sieve":
-        return this.#addSieve(machine);
+      case "filter":
+        return this.#addFilter(machine);
       case "disk":
-        machine.disk.state = chance.pick(["slow", "slow", "full", "stuck"]);
-        return this.#begin(`${machine.disk.state} disk`, [machine], () => (machine.disk.state = "well"));
+        machine.disk.state = random.pick(["slow", "slow", "full", "stuck"]);
+        return this.#begin(`${machine.disk.state} disk`, [machine], () => (machine.disk.state = "healthy"));
     }
   }
 
-  #addSieve({ name }) {
-    const chance = this.#chance;
-    const types = Array.from({ length: chance.integer(1, 4) }, () => chance.pick(sievable));
-    const side = chance.pick(["from", "to", "anywhere"]);
-    const delayMs = chance.pick([100, 500, 2000]) * chance.between(0.5, 1.5);
-    const fate = chance.pick([[], [], [delayMs], [delayMs], [0, delayMs]]);
-    const sieve = { name, types, side, fate };
-    this.#sieves.add(sieve);
-    const what = `sieve ${types.join(",")} ${side} ${name} into [${fate.map(Math.round).join(",")}]`;
-    this.#begin(what, [], () => this.#sieves.delete(sieve));
+  #addFilter({ name }) {
+    const random = this.#random;
+    const types = Array.from({ length: random.integer(1, 4) }, () => random.pick(filterableTypes));
+    const side = random.pick(["from", "to", "anywhere"]);
+    const delayMs = random.pick([100, 500, 2000]) * random.between(0.5, 1.5);
+    const delaysMs = random.pick([[], [], [delayMs], [delayMs], [0, delayMs]]);
+    const filter = { name, types, side, delaysMs };
+    this.#filters.add(filter);
+    const what = `filter ${types.join(",")} ${side} ${name} into [${delaysMs.map(Math.round).join(",")}]`;
+    this.#begin(what, [], () => this.#filters.delete(filter));
   }
 
-  #sift(sent) {
+  #applyFilters(sent) {
     if (sent.from === sent.to) return undefined;
     const { type } = sent.message.step ?? sent.message;
-    for (const { name, types, side, fate } of this.#sieves) {
-      if (types.includes(type) && (sent[side] ?? name) === name) return fate;
+    for (const { name, types, side, delaysMs } of this.#filters) {
+      if (types.includes(type) && (sent[side] ?? name) === name) return delaysMs;
     }
     return undefined;
   }
 
   #cut(what, machines, near, far) {
     const { network } = this.#world;
-    const way = this.#chance.pick(["both ways", "both ways", "outward", "inward"]);
-    const mends = [way !== "inward" && network.cut(near, far), way !== "outward" && network.cut(far, near)];
-    this.#begin(`${what} ${way} from ${far.join(",")}:`, machines, () => mends.forEach((mend) => mend && mend()));
+    const way = this.#random.pick(["both ways", "both ways", "outward", "inward"]);
+    const reconnects = [way !== "inward" && network.cut(near, far), way !== "outward" && network.cut(far, near)];
+    this.#begin(`${what} ${way} from ${far.join(",")}:`, machines, () =>
+      reconnects.forEach((reconnect) => reconnect && reconnect()),
+    );
   }
 
   #crash(machines) {
@@ -178,35 +180,35 @@ export class Nemesis {
     machine.start();
   }
 
-  #burnFuse(machine) {
-    const left = this.#fuses.get(machine);
+  #countSend(machine) {
+    const left = this.#sendsBeforeCrash.get(machine);
     if (left === undefined) return;
-    this.#fuses.set(machine, left - 1);
+    this.#sendsBeforeCrash.set(machine, left - 1);
     if (left > 0) return;
-    this.#fuses.delete(machine);
+    this.#sendsBeforeCrash.delete(machine);
     this.#world.count("crash_while_sending");
     this.#crash([machine]);
   }
 
-  /** A record is stored twice, and only its first copy is hit, so the node never loses its vote for good. */
+  /** Flips a bit in a row. A record is stored twice and only its first copy is hit, so the node never loses a promise for good. */
   #damage({ disk, name }) {
     const keys = disk.keys.filter((key) => /^[dpn]/.test(key));
     if (keys.length === 0) return;
     this.#world.trace?.("nemesis", `flip a bit at ${name}`);
-    disk.flipBit(this.#chance.pick(keys));
+    disk.flipBit(this.#random.pick(keys));
   }
 
   #begin(what, machines, end) {
     const fault = { what: `${what} ${machines.map(({ name }) => name).join(",")}`, machines, end };
     this.#world.trace?.("nemesis", fault.what);
-    this.#open.add(fault);
-    const durationMs = this.#chance.pick([30, 300, 1000, 3000]) * this.#chance.between(0.3, 1.5);
-    this.#world.scheduler.after(durationMs, () => this.#resting || this.#end(fault));
+    this.#active.add(fault);
+    const durationMs = this.#random.pick([30, 300, 1000, 3000]) * this.#random.between(0.3, 1.5);
+    this.#world.scheduler.after(durationMs, () => this.#stopped || this.#end(fault));
   }
 
   #end(fault) {
     this.#world.trace?.("nemesis", `end of ${fault.what}`);
-    this.#open.delete(fault);
+    this.#active.delete(fault);
     fault.end();
   }
 }

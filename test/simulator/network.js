@@ -1,4 +1,4 @@
-/** Every subscription leaves the sender open: the last token, or a client's two. */
+/** A subject without its sender, for which every subscription has a wildcard: the last token, or the last two for a client. */
 function addressOf(subject) {
   const end = subject.lastIndexOf(".");
   return subject.slice(0, /^dpaxos\.(client|admin)/.test(subject) ? subject.lastIndexOf(".", end - 1) : end);
@@ -32,22 +32,22 @@ class Stream {
 /** A stand-in for NATS. An endpoint is `{ name, zone, process }`, with `isClient` if it is one. */
 export class Network {
   /** How likely a message is to be lost, to come twice, and to be held up for as much as `lateMsMax`. */
-  weather = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
+  messageFaults = { loss: 0, duplication: 0, lateness: 0, lateMsMax: 0 };
   /** Called before each message leaves. */
   onPublish = () => undefined;
   /** For each sender's name, the names that its messages do not reach. */
   cuts = new Map();
   #scheduler;
-  #chance;
+  #random;
   #options;
   #subscribers = new Map();
   /** By sender, then by receiver. Each is a zone, or a client at one end and its zone at the other. */
   #streams = new Map();
 
   /** `options` are `latencyMs(from, to)` and `payloadBytesMax`. */
-  constructor(scheduler, chance, options) {
+  constructor(scheduler, random, options) {
     this.#scheduler = scheduler;
-    this.#chance = chance;
+    this.#random = random;
     this.#options = options;
   }
 
@@ -68,7 +68,7 @@ export class Network {
     };
   }
 
-  /** Loses what the endpoints named in `senders` send to those in `receivers`. Returns a function that mends it. */
+  /** Loses what the endpoints named in `senders` send to those in `receivers`. Returns a function that restores those links. */
   cut(senders, receivers) {
     const pairs = senders.flatMap((from) => receivers.filter((to) => to !== from).map((to) => [from, to]));
     for (const [from, to] of pairs) this.cuts.set(from, (this.cuts.get(from) ?? new Set()).add(to));
@@ -96,7 +96,7 @@ export class Network {
     return this.#streams.get(from)?.get(to);
   }
 
-  /** Gives the time that a message queues on its way to an endpoint. It crosses to a zone once, however many hear it there. */
+  /** Returns a function from an endpoint to the time that a message queues on its way there. It crosses to each zone only once. */
   #queueingOf(from, bytes) {
     const { nowMs } = this.#scheduler;
     const carry = (a, b, afterMs) => afterMs + (this.streamOf(a, b)?.carry(bytes, nowMs + afterMs) ?? 0);
@@ -116,18 +116,18 @@ export class Network {
     for (const subscriber of subscribers[0]?.queue ? this.#oneOf(from, subscribers) : subscribers) {
       const to = subscriber.endpoint;
       if (to === from || to.process.dead || this.cuts.get(from.name)?.has(to.name)) continue;
-      if (this.#chance.happens(this.weather.loss)) continue;
+      if (this.#random.happens(this.messageFaults.loss)) continue;
       const queuedMs = queueing ? queueing(to) : 0;
       this.#deliver(from, subscriber, subject, payload, queuedMs);
-      // Neither TCP nor core NATS repeats a message, and a client's word that a write was not applied rests on that.
-      if (!from.isClient && this.#chance.happens(this.weather.duplication))
+      // Neither TCP nor core NATS repeats a message, and a client relies on that when it reports a write as not applied.
+      if (!from.isClient && this.#random.happens(this.messageFaults.duplication))
         this.#deliver(from, subscriber, subject, payload, queuedMs, true);
     }
   }
 
   #deliver(from, { endpoint, receive }, subject, payload, queuedMs, isCopy = false) {
-    const { lateness, lateMsMax } = this.weather;
-    const lateMs = this.#chance.happens(isCopy ? 0.5 : lateness) ? lateMsMax * this.#chance.random() ** 2 : 0;
+    const { lateness, lateMsMax } = this.messageFaults;
+    const lateMs = this.#random.happens(isCopy ? 0.5 : lateness) ? lateMsMax * this.#random.next() ** 2 : 0;
     const delayMs = this.#options.latencyMs(from, endpoint) + queuedMs + lateMs;
     this.#scheduler.after(delayMs, () => receive(subject, payload), endpoint.process);
   }
@@ -136,6 +136,6 @@ export class Network {
   #oneOf(from, subscribers) {
     const alive = subscribers.filter(({ endpoint }) => !endpoint.process.dead);
     const near = alive.filter(({ endpoint }) => endpoint.zone === from.zone);
-    return alive.length === 0 ? [] : [this.#chance.pick(near.length > 0 ? near : alive)];
+    return alive.length === 0 ? [] : [this.#random.pick(near.length > 0 ? near : alive)];
   }
 }

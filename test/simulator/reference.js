@@ -23,11 +23,11 @@ function isSameRow(a, b) {
 }
 
 /**
- * The true state of one partition at each slot. It is a copy of the checks' own, which applies the chosen values in turn and
+ * The true state of one partition at each slot. It is the checks' own copy, which applies the chosen values in order and
  * never restarts, installs a snapshot or is damaged.
  */
 export class Reference {
-  /** By revision: all keys with their values and revisions, in order. It lacks those of a restore under way. */
+  /** By revision: all keys with their values and revisions, in order. Revisions in the middle of a restore are left out. */
   entries = new Map();
   #rows = new Rows();
   #machine;
@@ -35,8 +35,8 @@ export class Reference {
   #versions = new Map();
   #writtenBytes = 0;
 
-  constructor(birth) {
-    this.#machine = new StateMachine(this.#rows, birth);
+  constructor(descriptor) {
+    this.#machine = new StateMachine(this.#rows, descriptor);
     this.#noteEntries();
   }
 

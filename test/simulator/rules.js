@@ -1,6 +1,6 @@
 import { removeRule, setRule } from "#dist/admin/policy-rules.js";
 import { DPaxosError } from "#dist/base/errors.js";
-import { drawPolicy } from "./draw.js";
+import { drawPolicy } from "./setting.js";
 
 const pattern = "e/*";
 const partitionsMax = 4;
@@ -13,7 +13,7 @@ export class RuleChanges {
   #world;
   #setting;
   #history;
-  #chance;
+  #random;
   #operator;
   /** The zones of every rule that may be in force, or null if one of them allows all. */
   #possible = null;
@@ -27,7 +27,7 @@ export class RuleChanges {
     this.#world = world;
     this.#setting = setting;
     this.#history = history;
-    this.#chance = world.chance;
+    this.#random = world.random;
     [this.#operator] = world.clients;
     this.#later(() => this.#command());
   }
@@ -38,14 +38,14 @@ export class RuleChanges {
   }
 
   #later(action) {
-    const delayMs = this.#chance.between(0, this.#setting.chaosMs / 6);
+    const delayMs = this.#random.between(0, this.#setting.chaosMs / 6);
     this.#operator.process.after(delayMs, () => this.#stopped || action());
   }
 
   #drawRule() {
     const { zones, isRedundant } = this.#setting;
     for (let tries = 0; ; tries++) {
-      const choices = drawPolicy(this.#chance, zones, isRedundant);
+      const choices = drawPolicy(this.#random, zones, isRedundant);
       if (choices.zones || tries === 20) return { match: pattern, ...choices };
     }
   }
@@ -53,7 +53,7 @@ export class RuleChanges {
   #command() {
     const world = this.#world;
     const { wire } = this.#operator;
-    const rule = this.#chance.happens(0.15) ? undefined : this.#drawRule();
+    const rule = this.#random.happens(0.15) ? undefined : this.#drawRule();
     const zones = rule?.zones ?? null;
     this.#allow(zones);
     world.trace?.("operator", rule ? `sets the rule ${JSON.stringify(rule)}` : "removes the rule");
@@ -61,7 +61,7 @@ export class RuleChanges {
     this.#interrupt = this.#operator.launch(task, (result) => {
       world.trace?.("operator", `gets ${result.message ?? "the rule changed"}`);
       if (!(result instanceof DPaxosError)) {
-        // A command whose outcome was unknown is conditional on an older roster, so it can no longer take effect.
+        // A command whose outcome was unknown is conditional on an older membership, so it can no longer take effect.
         this.#possible = zones && new Set(zones);
         world.count(rule ? "rule_set" : "rule_removed");
         this.#create();
@@ -80,12 +80,12 @@ export class RuleChanges {
     }
   }
 
-  /** This follows the command at once, when some nodes have yet to hear of it. */
+  /** Creates a partition right after the command, when some nodes have yet to hear of the new rule. */
   #create() {
     const world = this.#world;
     if (this.#stopped || this.#created === partitionsMax) return;
     const name = `e/${++this.#created}`;
-    const client = this.#chance.pick(world.clients.filter(({ isReady }) => isReady));
+    const client = this.#random.pick(world.clients.filter(({ isReady }) => isReady));
     if (this.#possible) world.safety.residency.set(name, new Set(this.#possible));
     this.#pending.add(name);
     const write = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", value: name }] };

@@ -2,17 +2,17 @@ import { abandonZone } from "./abandonment.js";
 import { ReleasedNode } from "./adapters/released.js";
 import { Backups } from "./backups.js";
 import { ClockSteps } from "./clock-steps.js";
-import { Changes } from "./changes.js";
+import { MembershipChanges } from "./membership-changes.js";
 import { Takeovers } from "./takeovers.js";
 import { Clones } from "./clones.js";
-import { TimedUsers } from "./timed.js";
+import { TtlUsers } from "./ttl-users.js";
 import { Upgrade } from "./upgrades.js";
 import { Violation } from "./violation.js";
 import { Watcher } from "./watchers.js";
-import { Chance } from "./chance.js";
-import { drawSetting, forFirstRelease } from "./draw.js";
+import { RandomSource } from "./random-source.js";
+import { drawSetting, forFirstRelease } from "./setting.js";
 import { History } from "./history.js";
-import { Recovery } from "./liveness.js";
+import { LivenessCheck } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
 import { RuleChanges } from "./rules.js";
@@ -22,42 +22,43 @@ import { World } from "./world.js";
 
 const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", value: "first" }] };
 
-/** One whole run. It gives the counts of its events, and `failure` if a check or an invariant of the node broke. */
+/** Runs one seed. Returns the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
-  const drawn = drawSetting(new Chance(-seed));
+  const drawn = drawSetting(new RandomSource(-seed));
   const setting = ReleasedNode.isLoaded ? forFirstRelease(drawn) : withSlowLinks(drawn, seed);
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {
     world = new World({ ...setting, seed, trace });
     const history = new History(world);
-    for (const name of setting.isBornInChaos ? [] : setting.names) history.wait(world.clients[0], name, firstWrite);
+    for (const name of setting.isCreatedInChaos ? [] : setting.names) history.wait(world.clients[0], name, firstWrite);
     const workload = new Workload(world, setting, history);
     throttleLinks(world, setting);
     const nemesis = new Nemesis(world, setting);
-    const { chance } = world;
-    const changes = new Changes(world, setting);
+    const { random } = world;
+    const changes = new MembershipChanges(world, setting);
     const backups = setting.backsUp ? new Backups(world, history) : undefined;
     world.clockSteps = setting.stepsClocks ? new ClockSteps(world) : undefined;
-    const timed = setting.names.includes("t") ? new TimedUsers(world, setting) : undefined;
+    const ttlUsers = setting.names.includes("t") ? new TtlUsers(world, setting) : undefined;
     const takeovers = setting.takeovers ? new Takeovers(world, setting, history) : undefined;
     const upgrade = setting.startsOld ? new Upgrade(world, setting) : undefined;
     const watchers = Array.from(
       { length: setting.watchers },
-      () => new Watcher(world, world.addClient(chance.pick(Object.keys(setting.zones))), chance.pick(setting.names)),
+      () => new Watcher(world, world.addClient(random.pick(Object.keys(setting.zones))), random.pick(setting.names)),
     );
     const clones = setting.clones ? new Clones(world) : undefined;
     const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
     world.run(setting.chaosMs);
-    for (const actor of [workload, rules, world.clockSteps, backups, clones, timed, takeovers, upgrade]) actor?.stop();
-    world.trace?.("nemesis", "rests");
+    for (const actor of [workload, rules, world.clockSteps, backups, clones, ttlUsers, takeovers, upgrade])
+      actor?.stop();
+    world.trace?.("nemesis", "stops");
     if (setting.members.abandons) abandonZone(world, nemesis, history);
-    new Recovery(world, nemesis, history).check(setting.names, { changes, backups, watchers });
+    new LivenessCheck(world, nemesis, history).check(setting.names, { changes, backups, watchers });
     upgrade?.check(nemesis, changes);
     // The scrub reads every copy, so a check that is too strict would soon take whole partitions away.
     if (!setting.damages && world.counts.copy_damaged) throw new Violation("a whole copy is taken for damaged");
     history.check();
-    timed?.check();
+    ttlUsers?.check();
     for (const watcher of watchers) watcher.check(history);
     return { counts: world.counts };
   } catch (failure) {

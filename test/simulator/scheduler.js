@@ -57,7 +57,7 @@ export class Scheduler {
     this.current = process;
     action?.();
     this.current = undefined;
-    if (process) process.busyUntilMs = this.nowMs + this.work.settle(process);
+    if (process) process.busyUntilMs = this.nowMs + this.work.endEvent(process);
   }
 
   #pop() {
@@ -77,11 +77,11 @@ export class Scheduler {
   }
 }
 
-/** One run of a program, and its `Clock`: monotonic time goes at `rate`, and the wall clock is off by `offsetMs`. */
+/** A simulated process, which is also its `Clock`: monotonic time goes at `rate`, and the wall clock is off by `offsetMs`. */
 export class Process {
   dead = false;
   paused = false;
-  /** Until when the work of its last event takes. */
+  /** When the work of its last event ends. */
   busyUntilMs = 0;
   backlog = [];
   #scheduler;
@@ -111,7 +111,7 @@ export class Process {
     this.#scheduler.after(0.01, action, this);
   }
 
-  /** What piled up runs in the order that `arrange` gives: a real process meets timers and sockets in any order. */
+  /** The events that waited run in the order that `arrange` returns, since a real process handles timers and sockets in any order. */
   resume(arrange = (events) => events) {
     this.paused = false;
     for (const event of arrange(this.backlog.splice(0))) this.#scheduler.after(0, () => event.action?.(), this);

@@ -45,7 +45,7 @@ describe("the simulator", () => {
       ...["lock_taken", "lock_lost", "guarded_write_refused"],
       ...["takeover_by_mirror", "takeover_by_joiner", "takeover_by_replica", "takeover_by_outsider"],
       ...["version_raised", "upgrade_held", "upgrade_released", "upgrade_rolled_back"],
-      // The checks of leases, floors and reads begin at these events.
+      // The checks of leases, intent collection and reads begin at these events.
       ...["lease_read", "slot_chosen", "floor_raised", "read_checked", "stale_read_checked"],
     ];
     it("reaches the rare branches", () => {

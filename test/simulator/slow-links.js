@@ -1,20 +1,20 @@
 /** Links with a rate, and values that are large for them, in some of the seeds that have several zones. */
-import { Chance } from "./chance.js";
+import { RandomSource } from "./random-source.js";
 
 /**
- * Adds `links` to a seed's setting. It has a source of chance of its own, so the other seeds stay as they are. Large
+ * Adds `links` to a seed's setting. It has a random source of its own, so the other seeds stay as they are. Large
  * values are costly to simulate, so most seeds scale the link and the sizes that count as bulk down instead.
  */
 export function withSlowLinks(setting, seed) {
-  const chance = new Chance(seed + 0x51071);
-  if (Object.keys(setting.zones).length < 2 || !chance.happens(0.25)) return setting;
-  const { valueBytes, mbit, tuning } = chance.pick([
+  const random = new RandomSource(seed + 0x51071);
+  if (Object.keys(setting.zones).length < 2 || !random.happens(0.25)) return setting;
+  const { valueBytes, mbit, tuning } = random.pick([
     { valueBytes: 0, mbit: 20, tuning: { bulkBytes: 20, fragmentBytes: 400 } },
     { valueBytes: 3000, mbit: 1, tuning: { bulkBytes: 100, fragmentBytes: 1000 } },
     { valueBytes: 3000, mbit: 1, tuning: { bulkBytes: 100, fragmentBytes: 1000 } },
     { valueBytes: 100_000, mbit: 5, tuning: {} },
   ]);
-  const links = { valueBytes, mbit: mbit * chance.pick([1, 1, 4]), slowsClient: chance.happens(0.3) };
+  const links = { valueBytes, mbit: mbit * random.pick([1, 1, 4]), slowsClient: random.happens(0.3) };
   // A payload limit of a few hundred bytes would make thousands of messages of each large value.
   const payloadBytesMax = valueBytes > 3000 ? 1 << 20 : setting.payloadBytesMax;
   return { ...setting, links, payloadBytesMax, tuning: { ...setting.tuning, ...tuning } };
@@ -31,7 +31,7 @@ export function throttleLinks(world, { links, zones }) {
 }
 
 /** Makes some values large, in a seed that has such. */
-export function padded(value, { links }, chance) {
-  if (!links?.valueBytes || !chance.happens(0.4)) return value;
-  return value.padEnd(chance.integer(links.valueBytes / 4, links.valueBytes), ".");
+export function padded(value, { links }, random) {
+  if (!links?.valueBytes || !random.happens(0.4)) return value;
+  return value.padEnd(random.integer(links.valueBytes / 4, links.valueBytes), ".");
 }

@@ -4,7 +4,7 @@ import { zoneProblem } from "#dist/model/policy.js";
 const moments = { election_started: 1, election_won: 1, accept: 6, slot_chosen: 1 };
 
 /**
- * Has a node elected while the old leader lives and still takes it for something else: a mirror, a joining node, a replica
+ * Forces the election of a node while the old leader is alive and still regards that node as a mirror, a joining node, a replica
  * or an outsider. Each part of a takeover is drawn by itself: which links are delayed, how many writes are in flight, and
  * when the delayed messages arrive. Other faults go on meanwhile.
  */
@@ -12,11 +12,11 @@ export class Takeovers {
   #world;
   #setting;
   #history;
-  #chance;
+  #random;
   #client;
   /** Each holds back the messages that it `matches`, in order, until it is ended. */
   #delays = new Set();
-  /** What is to happen when some node next has an event, or sends a message, of some kind. */
+  /** The action that waits for some node to count a certain event, or to send a certain type of message. */
   #trigger;
   #serial = 0;
   #stopped = false;
@@ -25,7 +25,7 @@ export class Takeovers {
     this.#world = world;
     this.#setting = setting;
     this.#history = history;
-    this.#chance = world.chance;
+    this.#random = world.random;
     [this.#client] = world.clients;
     const { onMessage, onEvent } = world;
     world.onMessage = (sent) => {
@@ -49,17 +49,17 @@ export class Takeovers {
 
   /** Sometimes a move comes first, so that there are nodes that are joining. */
   #begin() {
-    const chance = this.#chance;
-    const name = chance.pick(this.#setting.names);
+    const random = this.#random;
+    const name = random.pick(this.#setting.names);
     const old = this.#leaderOf(name)?.machine.name;
-    if (!old || chance.happens(0.75)) return this.#strike(name);
-    const order = { kind: "move", zone: chance.pick(Object.keys(this.#setting.zones)) };
+    if (!old || random.happens(0.75)) return this.#takeOver(name);
+    const order = { kind: "move", zone: random.pick(Object.keys(this.#setting.zones)) };
     this.#client.call(name, { type: "order", order }, { timeoutMs: 1000 }, () => undefined);
-    return this.#at(old, chance.pick(["rows", "slots"]), 600, () => this.#strike(name));
+    return this.#at(old, random.pick(["rows", "slots"]), 600, () => this.#takeOver(name));
   }
 
-  #strike(name) {
-    const chance = this.#chance;
+  #takeOver(name) {
+    const random = this.#random;
     const leader = this.#leaderOf(name);
     const found = leader && this.#pickCandidate(leader);
     if (!found) return this.#after(200, () => this.#begin());
@@ -67,16 +67,16 @@ export class Takeovers {
     const old = leader.machine.name;
     this.#world.count(`takeover_by_${role}`);
     const isToCandidate = ({ from, to }) => from === old && to === candidate;
-    const endToCandidate = this.#delay(`${old} to ${candidate}`, isToCandidate, chance.pick([1, 1, 1, Infinity]));
-    const spreadMs = chance.pick([0, 0, 3]);
-    for (let writes = chance.integer(2, 8); writes > 0; writes--) this.#after(spreadMs, () => this.#write(name));
+    const endToCandidate = this.#delay(`${old} to ${candidate}`, isToCandidate, random.pick([1, 1, 1, Infinity]));
+    const spreadMs = random.pick([0, 0, 3]);
+    for (let writes = random.integer(2, 8); writes > 0; writes--) this.#after(spreadMs, () => this.#write(name));
 
-    return this.#at(old, chance.weighted({ pipelined: 6, accept: 1, slot_chosen: 1 }), 300, () => {
+    return this.#at(old, random.weighted({ pipelined: 6, accept: 1, slot_chosen: 1 }), 300, () => {
       const isToRest = ({ from, to }) => from === old && to !== candidate;
-      const endToRest = chance.happens(0.85) ? this.#delay(`${old} to the rest`, isToRest) : undefined;
+      const endToRest = random.happens(0.85) ? this.#delay(`${old} to the rest`, isToRest) : undefined;
       this.#after(400, () => this.#client.call(name, { type: "elect", node: candidate }, {}, () => undefined));
-      this.#at(candidate, chance.weighted(moments), 2500, () => {
-        if (chance.happens(0.8)) this.#slowQuorumOf(candidate);
+      this.#at(candidate, random.weighted(moments), 2500, () => {
+        if (random.happens(0.8)) this.#slowQuorumOf(candidate);
         endToCandidate();
         this.#after(600, () => {
           endToRest?.();
@@ -109,7 +109,7 @@ export class Takeovers {
         isRunning && name !== machine.name && !zoneProblem(policy, machine.adapter.zoneSizes, zone),
     );
     const weights = { mirror: 15, joiner: 15, replica: 1, outsider: 1 };
-    const candidate = this.#chance.weighted(
+    const candidate = this.#random.weighted(
       Object.fromEntries(others.map((each) => [each.name, weights[roleOf(each)]])),
     );
     return candidate && { candidate, role: roleOf(this.#world.machine(candidate)) };
@@ -120,14 +120,14 @@ export class Takeovers {
     this.#history.call(this.#client, name, input, { timeoutMs: 3000 });
   }
 
-  /** The new leader's first slots stay open for a while. */
+  /** Delays the acknowledgements to the new leader, so that its first slots stay open for a while. */
   #slowQuorumOf(leader) {
     const matches = ({ to, message }) => to === leader && message.type === "accepted";
     const end = this.#delay(`acknowledgements to ${leader}`, matches);
-    this.#world.scheduler.after(this.#chance.between(300, 1200), end);
+    this.#world.scheduler.after(this.#random.between(300, 1200), end);
   }
 
-  /** Returns a function that sends what was held back. Only the last `keptMax` of each type are not lost. */
+  /** Holds back the messages that match. Returns a function that sends the last `keptMax` of each type, and loses the rest. */
   #delay(what, matches, keptMax = Infinity) {
     const world = this.#world;
     const end = () => {
@@ -142,7 +142,10 @@ export class Takeovers {
     return end;
   }
 
-  /** A moment is an event, a type of message, or `pipelined` for a proposal behind an open slot. Runs `action` just after `node` has reached `moment`, or after `limitMs` if it does not. */
+  /**
+   * Runs `action` just after `node` has reached `moment`, or after `limitMs` if it does not. A moment is an event, a type of
+   * message, or `pipelined` for a proposal behind an open slot.
+   */
   #at(node, moment, limitMs, action) {
     const trigger = (this.#trigger = { node, moment, action });
     this.#world.scheduler.after(limitMs, () => this.#trigger === trigger && this.#reach(moment, node));
@@ -155,7 +158,7 @@ export class Takeovers {
     this.#after(0, trigger.action);
   }
 
-  #after(mostMs, action) {
-    this.#world.scheduler.after(this.#chance.between(0, mostMs), () => this.#stopped || action());
+  #after(withinMs, action) {
+    this.#world.scheduler.after(this.#random.between(0, withinMs), () => this.#stopped || action());
   }
 }

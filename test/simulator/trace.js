@@ -1,7 +1,7 @@
 import { formatBallot } from "#dist/paxos/ballot.js";
 
 const ballots = new Set(["ballot", "promise", "floor"]);
-const noise = new Set(["serial", "beat", "sentAtMs", "token", "succession", "groupsNeeded", "nodesNeeded"]);
+const omittedFields = new Set(["serial", "beat", "sentAtMs", "token", "succession", "groupsNeeded", "nodesNeeded"]);
 
 function describe(value, field) {
   if (value instanceof Uint8Array) return `<${value.length}B>`;
@@ -15,6 +15,6 @@ function describe(value, field) {
 
 /** A message, an input or an output on one line. */
 export function describeMessage({ type, ...fields }) {
-  const shown = Object.entries(fields).filter(([field, value]) => !noise.has(field) && value !== undefined);
+  const shown = Object.entries(fields).filter(([field, value]) => !omittedFields.has(field) && value !== undefined);
   return [type ?? [], shown.map(([field, value]) => `${field}=${describe(value, field)}`)].flat().join(" ");
 }

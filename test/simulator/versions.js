@@ -5,7 +5,7 @@ import { stripChecksum } from "#dist/storage/checksum.js";
 import { problemWithMessage, problemWithRow, problemWithSlot } from "./version-1/formats.js";
 import { Violation } from "./violation.js";
 
-/** Rule 24: the checks of a cluster that has begun at version 1. They do nothing in any other. */
+/** Checks that a cluster which began at version 1 stays compatible with the first release until its version rises (rule 24). */
 export class VersionChecks {
   /** Set from when an operator has been told that version 1 is held, until it begins to release the hold. */
   isHeld = false;
@@ -30,10 +30,11 @@ export class VersionChecks {
     if (raised) throw new Violation(`a hold is granted after ${raised.name} has raised its format`);
   }
 
-  /** A node is the first to take in this roster. */
-  followed(roster) {
-    if (this.#hasRisen && clusterVersionOf(roster) === 1) throw new Violation("the cluster's version has gone back");
-    if (this.#hasRisen || clusterVersionOf(roster) === 1) return;
+  /** Called when the first node learns of a new membership. */
+  membershipChanged(membership) {
+    if (this.#hasRisen && clusterVersionOf(membership) === 1)
+      throw new Violation("the cluster's version has gone back");
+    if (this.#hasRisen || clusterVersionOf(membership) === 1) return;
     this.#hasRisen = true;
     if (this.isHeld) throw new Violation("the cluster's version rises though it is held");
     const behind = this.#members.find(({ disk }) => disk.format === 1);
@@ -63,10 +64,10 @@ export class VersionChecks {
       if (row) this.#refuse(name, "stores", problemWithRow(key, stripChecksum(key, row)));
   }
 
-  /** The machines that still have the disk with which they are in the roster. No one listens to those that are given up. */
+  /** The machines that still have the disk with which they became members. Those that have been given up do not count. */
   get #members() {
     const world = this.#world;
-    const ids = new Topology(world.roster.zones).nodes;
+    const ids = new Topology(world.membership.zones).nodes;
     return ids.map((id) => world.machine(nameOf(id))).filter(({ id, isOff }) => ids.includes(id) && !isOff);
   }
 

@@ -10,7 +10,7 @@ const everything = { start: "", end: "\xff", limit: 1000, reverse: false };
 /** Lists a partition and watches from there, over and over. Its copy must be the partition's at every revision. */
 export class Watcher {
   /** For each watch: the revisions that it has covered, and the puts that it saw. */
-  #runs = [];
+  #watches = [];
   #world;
   #client;
 
@@ -23,13 +23,13 @@ export class Watcher {
 
   /** The revision up to which it has seen everything. */
   get revision() {
-    return this.#runs.at(-1)?.feed.revision ?? -1;
+    return this.#watches.at(-1)?.reader.revision ?? -1;
   }
 
   check(history) {
-    for (const { from, feed, seen } of this.#runs) {
+    for (const { from, reader, seen } of this.#watches) {
       for (const put of history.puts.get(this.name) ?? []) {
-        if (put[0] > from && put[0] <= feed.revision && !seen.has(put.join()))
+        if (put[0] > from && put[0] <= reader.revision && !seen.has(put.join()))
           throw new Violation(`a watcher of ${this.name} has missed ${put.join(" ")}`);
       }
     }
@@ -38,7 +38,7 @@ export class Watcher {
   *#run() {
     const { process, wire } = this.#client;
     for (;;) {
-      yield* sleep(process, this.#world.chance.between(0, 300));
+      yield* sleep(process, this.#world.random.between(0, 300));
       const page = this.#client.isReady ? yield* attempt(list(wire.rpc, this.name, everything, 2000)) : undefined;
       if (page === undefined || page instanceof DPaxosError) continue;
       const error = yield* attempt(this.#follow(page));
@@ -52,11 +52,11 @@ export class Watcher {
   *#follow(page) {
     const world = this.#world;
     const copy = new Map(page.entries.map(({ key, value }) => [key, value]));
-    const feed = new ChangeReader(this.#client.wire.rpc, this.name, everything, page.revision);
+    const reader = new ChangeReader(this.#client.wire.rpc, this.name, everything, page.revision);
     const seen = new Set();
-    this.#runs.push({ from: page.revision, feed, seen });
+    this.#watches.push({ from: page.revision, reader, seen });
     for (let last = page.revision; ;) {
-      for (const changes of byRevision(yield* feed.next())) {
+      for (const changes of byRevision(yield* reader.next())) {
         const [[revision]] = changes;
         if (revision <= last) throw new Violation(`a watcher gets revision ${revision} after ${last}`);
         last = revision;
@@ -71,7 +71,7 @@ export class Watcher {
           throw new Violation(`a watcher has "${state}" at revision ${revision}, not "${truth}"`);
         world.count("change_watched");
       }
-      if (world.chance.happens(0.1)) yield* sleep(this.#client.process, 1500);
+      if (world.random.happens(0.1)) yield* sleep(this.#client.process, 1500);
     }
   }
 }

@@ -1,17 +1,17 @@
 import { Violation } from "./violation.js";
 
-/** More than a checkpoint and the slots in flight come to. Work that grows with a partition's size passes these. */
+/** These bounds allow a checkpoint and the slots in flight. Work that grows with a partition's size exceeds them. */
 const defaultTurnMax = { rows: 150_000, bytes: 96 * 2 ** 20 };
 
 /** A third of the seeds give work a cost: that of a real host, or of one many times slower. */
-export function drawWorkCost(chance) {
-  return chance.happens(1 / 3)
-    ? chance.pick([0.004, 0.05, 0.3].map((rowMs) => ({ rowMs, byteMs: rowMs / 4000 })))
+export function drawWorkCost(random) {
+  return random.happens(1 / 3)
+    ? random.pick([0.004, 0.05, 0.3].map((rowMs) => ({ rowMs, byteMs: rowMs / 4000 })))
     : undefined;
 }
 
 /**
- * Counts the rows and bytes that a node reads from its disk and commits to it in each event. An event that passes
+ * Counts the rows and bytes that a node reads from its disk and commits to it in each event. An event that exceeds
  * `turnMax` fails the run. With a `cost`, the node handles nothing else until the time for that work has passed.
  */
 export class WorkMeter {
@@ -30,7 +30,7 @@ export class WorkMeter {
   }
 
   /** Ends an event of `process`, and returns how long its work takes. */
-  settle(process) {
+  endEvent(process) {
     if (this.#rows === 0) return 0;
     const turn = { rows: this.#rows, bytes: this.#bytes };
     this.#rows = this.#bytes = 0;

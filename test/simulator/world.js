@@ -3,7 +3,7 @@ import { genesisOf } from "#dist/cluster/genesis.js";
 import { latestClusterVersion } from "#dist/model/cluster-version.js";
 import { defaultTuning } from "#dist/model/tuning.js";
 import { installProbes } from "./adapters/builds.js";
-import { Chance } from "./chance.js";
+import { RandomSource } from "./random-source.js";
 import { SimulatedClient } from "./client.js";
 import { Machine } from "./machine.js";
 import { Network } from "./network.js";
@@ -45,10 +45,10 @@ export class World {
   onEvent = () => undefined;
   onMessage = () => undefined;
   clients = [];
-  /** The latest roster that any node has had, and the ids of the nodes that have left by it. */
-  roster = undefined;
-  gone = new Set();
-  onGone = () => undefined;
+  /** The latest membership that any node has had, and the ids of the nodes that have been removed. */
+  membership = undefined;
+  removed = new Set();
+  onRemoved = () => undefined;
   #rttMs;
   #clockOf;
 
@@ -62,7 +62,7 @@ export class World {
       clockOf = () => ({}),
     } = options;
     const { syncMs = 1, localMs = 0.5, payloadBytesMax = 1 << 20, repairAfterMs = Infinity, trace } = options;
-    this.chance = new Chance(seed);
+    this.random = new RandomSource(seed);
     this.config = configOf(zones, rttMs, partitions, repairAfterMs);
     this.#rttMs = rttMs;
     this.#clockOf = clockOf;
@@ -72,7 +72,7 @@ export class World {
     this.trace =
       trace && ((who, what) => trace(`${this.scheduler.nowMs.toFixed(2).padStart(9)} ${who.padEnd(8)} ${what}`));
     const latencyMs = (from, to) => localMs + this.config.rttMs.get(from.zone).get(to.zone) / 2;
-    this.network = new Network(this.scheduler, this.chance, { latencyMs, payloadBytesMax });
+    this.network = new Network(this.scheduler, this.random, { latencyMs, payloadBytesMax });
     this.safety = new Safety(this);
     const { clusterVersion = latestClusterVersion, startsOld = false } = options;
     this.versions = new VersionChecks(this, clusterVersion);
@@ -111,26 +111,26 @@ export class World {
     return machine;
   }
 
-  /** It no longer counts among `machines`. */
+  /** Takes a machine out of `machines`, so that it gets no more faults and no check waits for it. */
   dismiss(machine) {
     this.machines = this.machines.filter((other) => other !== machine);
   }
 
-  /** A node has taken in this roster. */
-  noteRoster(roster) {
+  /** Called whenever a node learns of a membership. */
+  noteMembership(membership) {
     const idsIn = ({ zones }) => zones.flatMap(({ nodes }) => nodes);
-    const before = this.roster;
-    if (roster.version <= before.version) return;
-    this.roster = roster;
-    this.versions.followed(roster);
-    const left = idsIn(before).filter((id) => !idsIn(roster).includes(id));
-    for (const id of left) this.gone.add(id);
-    if (left.length > 0) this.safety.left();
-    for (const id of left) this.onGone(id);
+    const before = this.membership;
+    if (membership.version <= before.version) return;
+    this.membership = membership;
+    this.versions.membershipChanged(membership);
+    const left = idsIn(before).filter((id) => !idsIn(membership).includes(id));
+    for (const id of left) this.removed.add(id);
+    if (left.length > 0) this.safety.nodesRemoved();
+    for (const id of left) this.onRemoved(id);
   }
 
   get isChanging() {
-    return isChanging(this.roster);
+    return isChanging(this.membership);
   }
 
   /** The names of a zone's nodes and clients. */
@@ -138,13 +138,13 @@ export class World {
     return [...this.machines, ...this.clients].filter((each) => each.zone === zone).map(({ name }) => name);
   }
 
-  /** Cuts `names` off from everyone else, and returns a function that mends it. */
+  /** Cuts `names` off from everyone else, and returns a function that reconnects them. */
   isolate(names) {
     const others = [...this.byName.values(), ...this.clients]
       .map(({ name }) => name)
       .filter((name) => !names.includes(name));
-    const mends = [this.network.cut(names, others), this.network.cut(others, names)];
-    return () => mends.forEach((mend) => mend());
+    const reconnects = [this.network.cut(names, others), this.network.cut(others, names)];
+    return () => reconnects.forEach((reconnect) => reconnect());
   }
 
   addClient(zone, clock) {
@@ -153,7 +153,7 @@ export class World {
     return client;
   }
 
-  /** A client that is ready. */
+  /** Adds a client, and runs the world until it is connected. */
   connect(zone = this.config.zones[0].name) {
     const client = this.addClient(zone);
     this.until(() => client.isReady, "a client to connect");
@@ -174,7 +174,7 @@ export class World {
     if (!this.scheduler.runUntil(condition, limitMs)) throw new Stall(`waited ${limitMs} ms for ${what}`);
   }
 
-  /** Runs until `start` has called back, and returns what with. */
+  /** Runs until `start` has called back, and returns the value that it called back with. */
   finish(start) {
     const results = [];
     start((result) => results.push(result));
@@ -194,7 +194,7 @@ export class World {
     };
     const members = ask(null).map(({ node }) => node);
     const genesis = genesisOf(this.config, members, clusterVersion);
-    this.roster = firstMembership(genesis);
+    this.membership = firstMembership(genesis);
     ask(genesis);
   }
 }

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { Store } from "#dist/storage/store.js";
-import { Chance } from "../simulator/chance.js";
+import { RandomSource } from "../simulator/random-source.js";
 import { SimulatedDisk } from "../simulator/disk.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";
 
@@ -14,7 +14,7 @@ describe("the budget for background work", () => {
   beforeEach(() => {
     scheduler = new Scheduler();
     clock = new Process(scheduler);
-    disk = new SimulatedDisk(scheduler, new Chance(1), 1);
+    disk = new SimulatedDisk(scheduler, new RandomSource(1), 1);
     disk.attach(clock);
     commits = [];
     const commit = disk.commit.bind(disk);
@@ -110,7 +110,7 @@ describe("the budget for background work", () => {
       scheduler.run(1);
       expect([store.get("last")[0], [...store.scan("0", "z")].length]).to.deep.equal([turn, 2 * turn + 3]);
     }
-    disk.state = "well";
+    disk.state = "healthy";
     scheduler.run(1000);
     expect(commits.map(({ size }) => (size - 1) / 2)).to.deep.equal([1, 4, 4, 4, 4, 3]);
     expect(synced).to.deep.equal(Array.from({ length: 20 }, (_, turn) => [turn, turn]));

@@ -22,7 +22,7 @@ describe("a node that is sent bad input", () => {
         ),
       );
     });
-    const writer = new FrameWriter(bus, stage.chance.random);
+    const writer = new FrameWriter(bus, stage.random.next);
     const send = (body, change = (frame) => frame) => {
       for (const frame of writer.framesOf(body)) bus.publish(subjects.request("client", "a1", client), change(frame));
       stage.run(20);

@@ -66,7 +66,7 @@ export const mutants = [
     file: "paxos/read-leases",
     find: `sentAtMs + leaseMs * usableShare`,
     replace: `this.#host.now() + leaseMs * usableShare`,
-    suits: ({ weather, partitions }) => weather.lateness > 0 && partitions[0].reads === "lease",
+    suits: ({ messageFaults, partitions }) => messageFaults.lateness > 0 && partitions[0].reads === "lease",
   },
   {
     name: "no-margin-for-drift",
@@ -104,8 +104,8 @@ export const mutants = [
     file: "paxos/leader-election",
     find: `if (!earlier?.every(`,
     replace: `if (!earlier?.slice(-1).every(`,
-    suits: ({ zones, orders, orderEveryMs }) =>
-      Object.keys(zones).length > 1 && orders.elect > 0 && orderEveryMs <= 400,
+    suits: ({ zones, operations, operationEveryMs }) =>
+      Object.keys(zones).length > 1 && operations.elect > 0 && operationEveryMs <= 400,
   },
   {
     name: "lease-grant-ignored",
@@ -147,12 +147,12 @@ export const mutants = [
     find: `if (term.floorRaised || this.electorate.isBusy || !this.isSafeToCollect) return;`,
     replace: `term.floorRaised = true; if (term.floorRaised) return;`,
     // With this flaw a change of the members never ends, which takes long to find out.
-    suits: ({ zones, members, orderEveryMs }) =>
+    suits: ({ zones, members, operationEveryMs }) =>
       members.changes === 0 &&
       !members.loss &&
       members.repairAfterMs === Infinity &&
       "b" in zones &&
-      orderEveryMs <= 400,
+      operationEveryMs <= 400,
   },
   {
     name: "leaving-node-declared",

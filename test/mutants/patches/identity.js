@@ -32,7 +32,7 @@ export const mutants = [
     file: "node/starts/clone-guard",
     find: "if (token !== this.#own.token) return;",
     replace: "",
-    suits: ({ weather }) => weather.lateness > 0 && weather.lateMsMax > 100,
+    suits: ({ messageFaults }) => messageFaults.lateness > 0 && messageFaults.lateMsMax > 100,
   },
   {
     name: "refusal-forgotten",

@@ -11,8 +11,8 @@ export const mutants = [
       },
       { file: "paxos/paxos-node", find: ` || leader.machine !== this.log.machine`, replace: `` },
     ],
-    suits: ({ takeovers, ambush, tuning }) =>
-      takeovers && ambush === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
+    suits: ({ takeovers, triggerProbability, tuning }) =>
+      takeovers && triggerProbability === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
     caughtBy: /answers a linearizable/,
   },
 ];

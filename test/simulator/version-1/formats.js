@@ -1,6 +1,6 @@
 /**
- * What a node of the first release understands, frozen: its schemas (`schemas.json`), its stored keys and the short forms of
- * its slots and envelopes. Nothing here may follow a change of the product. Each function gives what is wrong, or undefined.
+ * What a node of the first release understands, frozen: its schemas (`schemas.json`), its stored keys and the compact forms of
+ * its slots and envelopes. Nothing here may follow a change of the product. Each function returns what is wrong, or undefined.
  */
 import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
@@ -34,33 +34,33 @@ function decodedProblem(name, bytes, isExact) {
   }
 }
 
-const isShort = (value, length) => Array.isArray(value) && value[0] === 0 && value.length === length;
+const isCompact = (value, length) => Array.isArray(value) && value[0] === 0 && value.length === length;
 
-function expandOperation(short) {
-  if (typeof short === "string") return { op: "get", key: short };
-  return isShort(short, 3) ? { op: "put", key: short[1], value: short[2] } : short;
+function expandOperation(compact) {
+  if (typeof compact === "string") return { op: "get", key: compact };
+  return isCompact(compact, 3) ? { op: "put", key: compact[1], value: compact[2] } : compact;
 }
 
-function expandCommand(short) {
-  if (!isShort(short, 7)) return short;
-  const [, client, sequence, stamp, released, checks, ops] = short;
+function expandCommand(compact) {
+  if (!isCompact(compact, 7)) return compact;
+  const [, client, sequence, stamp, released, checks, ops] = compact;
   return { type: "write", client, sequence, stamp, released, checks, ops: ops.map(expandOperation) };
 }
 
 export function problemWithSlot(value) {
   if (value.length === 0) return undefined;
-  const short = decode(value);
-  if (!isShort(short, 5)) return problemWith("batch", short, true);
-  const [, timeMs, clientsMax, historyBytes, commands] = short;
+  const compact = decode(value);
+  if (!isCompact(compact, 5)) return problemWith("batch", compact, true);
+  const [, timeMs, clientsMax, historyBytes, commands] = compact;
   return problemWith("batch", { timeMs, clientsMax, historyBytes, commands: commands.map(expandCommand) }, true);
 }
 
-/** By the number that begins it: the length of the short form of an `accept` and of an `accepted`. */
-const shortItemLengths = [12, 13];
+/** By the number that begins it: the length of the compact form of an `accept` and of an `accepted`. */
+const compactItemLengths = [12, 13];
 
 function problemWithItem(item) {
   if (Array.isArray(item))
-    return item.length >= shortItemLengths[item[0]] ? undefined : `a short item of kind ${item[0]}`;
+    return item.length >= compactItemLengths[item[0]] ? undefined : `a compact item of kind ${item[0]}`;
   // This request is sent only once every member has said that it knows the next version.
   if (item.request?.type === "raiseFormat") return undefined;
   return problemWith("item", item) ?? (item.kind === "paxos" && item.about && decodedProblem("about", item.about));
@@ -69,13 +69,13 @@ function problemWithItem(item) {
 /** `body` is a message that a node has encoded. Its answers to clients, which have five fields, are not looked at. */
 export function problemWithMessage(body) {
   const message = decode(body);
-  if (isShort(message, 5)) return undefined;
+  if (isCompact(message, 5)) return undefined;
   const { to, items } = message[0] === 0 ? { to: message[4], items: message[8] } : message;
   if ((to !== null && typeof to !== "string") || !Array.isArray(items)) return "an envelope of another form";
   return items.map(problemWithItem).find(Boolean);
 }
 
-/** Each kind of row: its key, and the name of its value's schema if that is MessagePack. Records have a twin under `~`. */
+/** Each kind of row: its key, and the name of its value's schema if that is MessagePack. Records have a second copy under `~`. */
 const rows = [
   [/^~?i$/, "identity"],
   [/^~?g$/, "genesis"],

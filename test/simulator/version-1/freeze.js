@@ -11,7 +11,7 @@ const places = {
   batch: ["kv/commands", "batchSchema"],
   identity: ["server/identity", "recordSchema"],
   genesis: ["cluster/genesis", "genesisSchema"],
-  roster: ["cluster/roster", "membershipSchema"],
+  roster: ["cluster/roster", "rosterSchema"],
   about: ["protocol/view", "aboutSchema"],
   replica: ["protocol/replica", "recordSchema"],
   elector: ["protocol/messages", "electorStateSchema"],

@@ -1,17 +1,17 @@
 import { seededRandom } from "./random.js";
 
-/** Draws of every kind from one seeded source. */
-export class Chance {
+/** Random choices from one seeded generator. `next()` returns a number from 0 up to but not including 1. */
+export class RandomSource {
   constructor(seed) {
-    this.random = seededRandom(seed);
+    this.next = seededRandom(seed);
   }
 
   happens(probability) {
-    return probability > 0 && this.random() < probability;
+    return probability > 0 && this.next() < probability;
   }
 
   between(low, high) {
-    return low + this.random() * (high - low);
+    return low + this.next() * (high - low);
   }
 
   /** Both ends are included. */
@@ -20,19 +20,19 @@ export class Chance {
   }
 
   pick(items) {
-    return items[Math.floor(this.random() * items.length)];
+    return items[Math.floor(this.next() * items.length)];
   }
 
   /** A key of `weights`, each as likely as its value says. */
   weighted(weights) {
     const entries = Object.entries(weights);
-    let left = this.random() * entries.reduce((sum, [, weight]) => sum + weight, 0);
+    let left = this.next() * entries.reduce((sum, [, weight]) => sum + weight, 0);
     return entries.find(([, weight]) => (left -= weight) < 0)?.[0];
   }
 
   shuffled(items) {
     return items
-      .map((item) => [this.random(), item])
+      .map((item) => [this.next(), item])
       .sort(([a], [b]) => a - b)
       .map(([, item]) => item);
   }

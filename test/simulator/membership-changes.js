@@ -2,26 +2,26 @@ import { changeMembers } from "#dist/admin/members.js";
 import { DPaxosError } from "#dist/base/errors.js";
 import { nameOf } from "#dist/model/node-id.js";
 
-/** An operator who changes the members during the chaos, and switches a node off the moment that this is said to be safe. */
-export class Changes {
+/** An operator who changes the members during the chaos, and switches a node off the moment that this is reported to be safe. */
+export class MembershipChanges {
   /** The commands that have not been recorded or refused yet. */
   open = 0;
-  /** The machine that has died for good and is left to self-repair, if any. */
+  /** The machine that has died for good, if any. */
   dead = undefined;
   #world;
   #setting;
-  #chance;
+  #random;
   #operator;
   #removals = 0;
 
   constructor(world, setting) {
     this.#world = world;
     this.#setting = setting;
-    this.#chance = world.chance;
+    this.#random = world.random;
     [this.#operator] = world.clients;
-    world.onGone = (id) => this.#switchOff(id);
+    world.onRemoved = (id) => this.#switchOff(id);
     const { changes, loss } = setting.members;
-    const later = (action) => world.scheduler.after(this.#chance.between(0, 0.8 * setting.chaosMs), action);
+    const later = (action) => world.scheduler.after(this.#random.between(0, 0.8 * setting.chaosMs), action);
     for (let index = 0; index < changes; index++) later(() => this.#command(this.#draw()));
     if (loss) later(() => this.#lose(loss));
   }
@@ -31,14 +31,14 @@ export class Changes {
     const machine = world.machine(nameOf(id));
     if (machine.id !== id) return;
     world.dismiss(machine);
-    // A node that is left on, or comes back, must do no harm either.
-    if (this.#chance.happens(0.7)) world.scheduler.after(0, () => machine.powerOff());
+    // The other removed nodes are left running, since those must do no harm either.
+    if (this.#random.happens(0.7)) world.scheduler.after(0, () => machine.powerOff());
   }
 
   #lose(loss) {
     const world = this.#world;
-    const machine = this.#chance.pick(
-      world.machines.filter((each) => world.roster.zones.some(({ nodes }) => nodes.includes(each.id))),
+    const machine = this.#random.pick(
+      world.machines.filter((each) => world.membership.zones.some(({ nodes }) => nodes.includes(each.id))),
     );
     const node = machine.name;
     world.trace?.("nemesis", `${node} loses its ${loss}`);
@@ -50,23 +50,23 @@ export class Changes {
     }
     machine.powerOff();
     this.dead = machine;
-    if (this.#chance.happens(0.5))
+    if (this.#random.happens(0.5))
       this.#command({ kind: "replace", node, successor: world.addMachine(machine.zone).name });
   }
 
   #draw() {
     const world = this.#world;
-    const chance = this.#chance;
-    const { name: node, zone } = chance.pick(world.machines);
-    const kind = chance.weighted(this.#setting.members.kinds);
+    const random = this.#random;
+    const { name: node, zone } = random.pick(world.machines);
+    const kind = random.weighted(this.#setting.members.kinds);
     if (kind === "add") return { kind, node: world.addMachine(zone).name, zone };
-    // A node that is lost for good is survived only in a zone that keeps three.
+    // A zone survives the loss of a node only if it keeps three, so a seed with a loss removes few nodes.
     const isTooFew =
       kind === "remove" && this.#setting.members.loss && !(this.#setting.zones[zone] > 3 && this.#removals++ === 0);
     if (kind === "replace" || isTooFew) return { kind: "replace", node, successor: world.addMachine(zone).name };
     if (kind !== "addZone") return kind === "remove" ? { kind, node } : { kind, zone };
     const name = "uvwxyz"[world.config.zones.length % 6];
-    for (let count = this.#setting.isRedundant ? 3 : chance.pick([1, 3]); count > 0; count--) world.addMachine(name);
+    for (let count = this.#setting.isRedundant ? 3 : random.pick([1, 3]); count > 0; count--) world.addMachine(name);
     return { kind, zone: name };
   }
 
@@ -88,6 +88,6 @@ export class Changes {
         if (!isOver) this.#command(change, tries + 1);
       });
     });
-    if (tries === 0 && this.#chance.happens(0.1)) operator.process.after(this.#chance.between(0, 200), kill);
+    if (tries === 0 && this.#random.happens(0.1)) operator.process.after(this.#random.between(0, 200), kill);
   }
 }

@@ -10,18 +10,18 @@ import { Violation } from "./violation.js";
 const name = "t";
 const value = Buffer.from("v");
 
-/** Users of expiry, a lock and a group in the partition `t`. What rests on clocks is checked only where those keep their bound. */
-export class TimedUsers {
+/** Users of expiry, a lock and a group in the partition `t`. What depends on clocks is checked only while they stay within their bound. */
+export class TtlUsers {
   #world;
-  #chance;
+  #random;
   #isSkewed;
   #stops = new Set();
   #serial = 0;
   /** The keys that are acknowledged and must not be gone yet, with their revisions and until when. */
-  #living = new Map();
+  #unexpired = new Map();
   /** By key of the stream: the time from which no read may find it. */
   #goneByMs = new Map();
-  /** The contender who has every reason to think that it holds the lock. */
+  /** The contender that may rightly assume that it holds the lock. */
   #holder;
   #lastToken = 0;
   /** The guarded writes that went through, as `[revision, token]`. */
@@ -32,10 +32,10 @@ export class TimedUsers {
 
   constructor(world, setting) {
     this.#world = world;
-    this.#chance = world.chance;
+    this.#random = world.random;
     this.#isSkewed = setting.isSkewed;
-    world.safety.onApplied = (machine) => this.#clocksHold && this.#checkLiving(machine);
-    const kinds = this.#chance.pick([
+    world.safety.onApplied = (machine) => this.#areClocksInBound && this.#checkUnexpired(machine);
+    const kinds = this.#random.pick([
       ["expire", "expire"],
       ["lock", "lock", "lock"],
       ["group", "group", "group"],
@@ -46,17 +46,17 @@ export class TimedUsers {
       stream: (client) => this.#stream(client),
       readStream: (client) => this.#readStream(client),
       lock: (client) => this.#contend(client),
-      group: (client) => this.#meet(client),
+      group: (client) => this.#joinGroup(client),
     };
     for (const kind of setting.bias === "clocks" ? [...kinds, "stream", "readStream"] : kinds) {
-      const client = world.addClient(this.#chance.pick(Object.keys(setting.zones)), {
-        rate: this.#chance.between(0.955, 1.045),
+      const client = world.addClient(this.#random.pick(Object.keys(setting.zones)), {
+        rate: this.#random.between(0.955, 1.045),
       });
       this.#stops.add(client.launch(this.#repeat(client, steps[kind])));
     }
   }
 
-  get #clocksHold() {
+  get #areClocksInBound() {
     return !this.#isSkewed && (this.#world.clockSteps?.areAllSeen ?? true);
   }
 
@@ -70,17 +70,17 @@ export class TimedUsers {
       throw new Violation(`guarded writes have the tokens ${tokens.join()}`);
   }
 
-  #checkLiving({ descriptor: birth, head }) {
-    const state = birth.name === name ? this.#world.safety.contents.get(`${name} ${head.revision}`) : undefined;
-    for (const [key, { revision, untilMs }] of state === undefined ? [] : this.#living) {
-      if (this.#world.scheduler.nowMs >= untilMs) this.#living.delete(key);
+  #checkUnexpired({ descriptor, head }) {
+    const state = descriptor.name === name ? this.#world.safety.contents.get(`${name} ${head.revision}`) : undefined;
+    for (const [key, { revision, untilMs }] of state === undefined ? [] : this.#unexpired) {
+      if (this.#world.scheduler.nowMs >= untilMs) this.#unexpired.delete(key);
       else if (head.revision >= revision && !state.includes(`${key}=`)) throw new Violation(`${key} has expired early`);
     }
   }
 
   *#repeat(client, step) {
     for (;;) {
-      yield* sleep(client.process, this.#chance.between(0, 300));
+      yield* sleep(client.process, this.#random.between(0, 300));
       if (client.isReady) yield* attempt(step(client));
     }
   }
@@ -88,24 +88,24 @@ export class TimedUsers {
   *#expire({ wire: { rpc }, process }) {
     const { scheduler } = this.#world;
     const key = `e${++this.#serial}`;
-    const ttlMs = this.#chance.pick([1, 200, 800]);
+    const ttlMs = this.#random.pick([1, 200, 800]);
     const sentAtMs = scheduler.nowMs;
-    // More keys than one slot removes fall due just before this one, so that it is still there when it is read.
+    // The backlog has more keys than one slot removes. It expires first, so that this key is still stored when it is due.
     // A snapshot of them in the smallest chunks would take longer than a partition may to recover.
-    const count = this.#chance.pick([0, 0, this.#world.tuning.chunkBytes < 600 ? 0 : 150]);
+    const count = this.#random.pick([0, 0, this.#world.tuning.chunkBytes < 600 ? 0 : 150]);
     const backlog = Array.from({ length: count }, (_, index) => `d${index}`);
     const ops = [...backlog, key].map((each) => ({ op: "put", key: each, value, ttlMs }));
     const { revision } = yield* txn(rpc, name, { checks: [], ops }, 2000);
-    this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
+    this.#unexpired.set(key, { revision, untilMs: sentAtMs + ttlMs });
     const goneByMs = scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax;
     for (let readsAfter = 0; readsAfter < 3;) {
-      yield* sleep(process, this.#chance.between(0, 250));
+      yield* sleep(process, this.#random.between(0, 250));
       const askedAtMs = scheduler.nowMs;
       const isThere = yield* attempt(this.#lookFor(rpc, key));
       if (isThere instanceof DPaxosError) continue;
       if (isThere) {
         if (readsAfter > 0) throw new Violation(`${key} is back after it has expired`);
-        if (this.#clocksHold && askedAtMs > goneByMs)
+        if (this.#areClocksInBound && askedAtMs > goneByMs)
           throw new Violation(`${key} is read ${askedAtMs - goneByMs} ms after it must be gone`);
       } else if (readsAfter++ === 0) {
         this.#world.count("key_expired");
@@ -117,10 +117,10 @@ export class TimedUsers {
   *#stream({ wire: { rpc } }) {
     const { scheduler } = this.#world;
     const key = `s${++this.#serial}`;
-    const ttlMs = this.#chance.pick([400, 800]);
+    const ttlMs = this.#random.pick([400, 800]);
     const sentAtMs = scheduler.nowMs;
     const { revision } = yield* txn(rpc, name, { checks: [], ops: [{ op: "put", key, value, ttlMs }] }, 1000);
-    this.#living.set(key, { revision, untilMs: sentAtMs + ttlMs });
+    this.#unexpired.set(key, { revision, untilMs: sentAtMs + ttlMs });
     this.#goneByMs.set(key, scheduler.nowMs + ttlMs + 2 * clockOffsetMsMax);
   }
 
@@ -128,12 +128,12 @@ export class TimedUsers {
     const askedAtMs = this.#world.scheduler.nowMs;
     const { entries } = yield* list(rpc, name, { start: "s", end: "t", limit: 100, reverse: false }, 300);
     const late = entries.find(({ key }) => askedAtMs > this.#goneByMs.get(key));
-    if (late && this.#clocksHold) throw new Violation(`${late.key} is read after it must be gone`);
+    if (late && this.#areClocksInBound) throw new Violation(`${late.key} is read after it must be gone`);
   }
 
   /** Reads the key with a get, with a list, or inside a write. */
   *#lookFor(rpc, key) {
-    const way = this.#chance.pick(["get", "get", "list", "write"]);
+    const way = this.#random.pick(["get", "get", "list", "write"]);
     if (way === "list") {
       const page = yield* list(rpc, name, { start: key, end: `${key}\0`, limit: 1, reverse: false }, 1000);
       return page.entries.length > 0;
@@ -143,36 +143,36 @@ export class TimedUsers {
   }
 
   *#contend({ name: clientName, wire: { rpc }, process }) {
-    const chance = this.#chance;
-    const contender = { lock: "l", id: `c${++this.#serial}`, ttlMs: chance.pick([400, 1000]), timeoutMs: 3000 };
+    const random = this.#random;
+    const contender = { lock: "l", id: `c${++this.#serial}`, ttlMs: random.pick([400, 1000]), timeoutMs: 3000 };
     const held = yield* acquireLock(rpc, name, contender);
-    if (this.#clocksHold && this.#holder)
+    if (this.#areClocksInBound && this.#holder)
       throw new Violation(`${contender.id} gets the lock while ${this.#holder.id} counts on it`);
-    if (this.#clocksHold && held.revision <= this.#lastToken)
+    if (this.#areClocksInBound && held.revision <= this.#lastToken)
       throw new Violation(`token ${held.revision} follows ${this.#lastToken}`);
     this.#holder = contender;
     this.#lastToken = held.revision;
     this.#world.count("lock_taken");
-    const disown = () => void (this.#holder === contender && (this.#holder = undefined));
+    const forgetHolder = () => void (this.#holder === contender && (this.#holder = undefined));
     const stop = keepAlive(rpc, name, held, () => {
       this.#world.count("lock_lost");
-      disown();
+      forgetHolder();
     });
     try {
-      const fate = chance.weighted({ paused: 1, cutOff: 1, spared: 2 });
-      if (fate === "paused") {
+      const fault = random.weighted({ paused: 1, cutOff: 1, none: 2 });
+      if (fault === "paused") {
         // A paused holder has only its token to protect it.
-        disown();
+        forgetHolder();
         process.paused = true;
-        this.#world.scheduler.after(chance.between(500, 2500), () => process.resume());
-      } else if (fate === "cutOff") {
+        this.#world.scheduler.after(random.between(500, 2500), () => process.resume());
+      } else if (fault === "cutOff") {
         // It works on without a call that could fail, so only its own clock can tell it to stop.
-        const workMs = chance.between(500, 2500);
+        const workMs = random.between(500, 2500);
         this.#world.scheduler.after(workMs, this.#world.isolate([clientName]));
         yield* sleep(process, workMs);
       }
-      for (let writes = chance.integer(1, 3); writes > 0; writes--) {
-        yield* sleep(process, chance.between(0, 400));
+      for (let writes = random.integer(1, 3); writes > 0; writes--) {
+        yield* sleep(process, random.between(0, 400));
         const guarded = {
           checks: [{ key: held.key, revision: held.revision }],
           ops: [{ op: "put", key: "guarded", value }],
@@ -183,17 +183,17 @@ export class TimedUsers {
       }
     } finally {
       stop();
-      disown();
+      forgetHolder();
     }
-    if (chance.happens(0.8)) yield* releaseLease(rpc, name, held, 2000);
+    if (random.happens(0.8)) yield* releaseLease(rpc, name, held, 2000);
   }
 
-  *#meet(client) {
+  *#joinGroup(client) {
     const {
       wire: { rpc },
       process,
     } = client;
-    const chance = this.#chance;
+    const random = this.#random;
     const member = yield* GroupMember.join(rpc, name, {
       group: "g",
       member: `m${++this.#serial}`,
@@ -203,14 +203,14 @@ export class TimedUsers {
     const stop = keepAlive(rpc, name, member.lease, () => undefined);
     this.#stops.add(client.launch(this.#listen(member)));
     try {
-      for (let sends = chance.integer(1, 4); sends > 0; sends--) {
-        yield* sleep(process, chance.between(0, 400));
+      for (let sends = random.integer(1, 4); sends > 0; sends--) {
+        yield* sleep(process, random.between(0, 400));
         yield* member.send(Buffer.from(`s${++this.#serial}`), 2000);
       }
     } finally {
       stop();
     }
-    if (chance.happens(0.6)) yield* member.leave(2000);
+    if (random.happens(0.6)) yield* member.leave(2000);
   }
 
   *#listen(member) {
