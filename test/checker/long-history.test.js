@@ -9,7 +9,7 @@ describe("the checker, on a long history", () => {
 
   before(() => {
     const draw = sampleOf(choices).below;
-    const shape = { length: 30_000, clients: 16, outageEvery: 4_000, lateMax: 2_000 };
+    const shape = { length: 30_000, clients: 16, outageEvery: 3_000, lateMax: 2_000 };
     history = hideReadRevisions(randomHistory(partitionModel, partitionTraffic(draw, 12), draw, shape));
     expect(history.filter(({ output }) => output === undefined)).to.have.length.above(200);
   });
