@@ -11,10 +11,10 @@ const isRoot = process.getuid() === 0;
 function usageOf(path) {
   const script = `
     const { openDataDirectory } = await import(${JSON.stringify(import.meta.resolve("#dist/storage/data-directory.js"))});
-    const { DiskWatch } = await import(${JSON.stringify(import.meta.resolve("#dist/daemon/disk-usage.js"))});
+    const { DiskUsageMonitor } = await import(${JSON.stringify(import.meta.resolve("#dist/daemon/disk-usage.js"))});
     if (${isRoot}) process.setgid(${nobody}), process.setuid(${nobody});
     const directory = await openDataDirectory(process.argv[1]);
-    const watch = await DiskWatch.start(process.argv[1]);
+    const watch = await DiskUsageMonitor.start(process.argv[1]);
     console.log(JSON.stringify(watch.usage));
     await directory.close();`;
   return JSON.parse(execFileSync(process.execPath, ["--input-type=module", "--eval", script, path]));
