@@ -8,7 +8,7 @@ export class PartitionStopError extends Error {
 }
 
 /** The code has reached a state that it must never reach, so going on could give a wrong answer. */
-export class InvariantError extends PartitionStopError {
+class InvariantError extends PartitionStopError {
   override readonly name = "InvariantError";
 
   constructor(invariant: string) {

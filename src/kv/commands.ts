@@ -36,7 +36,6 @@ export const writeIdentitySchema = z.object({
   /** The client has no more use for the results of sequences below this one. */
   released: countSchema,
 });
-export type WriteIdentity = z.infer<typeof writeIdentitySchema>;
 
 /** A key as a backup has it: its value, and the time at which it expires, or 0. */
 export const backupEntriesSchema = z.array(z.tuple([key, bytesSchema, countSchema.max(2 ** 48 - 1)]));

@@ -6,7 +6,7 @@ import { countSchema, DamageError, decodeStored, encode } from "../base/encoding
 import type { Table } from "../base/table.js";
 
 /** Changes older than this are dropped at the partition's next write. */
-export const historyAgeMsMax = 60 * 60_000;
+const historyAgeMsMax = 60 * 60_000;
 
 /**
  * The history is stored in segments. Each is a row under this prefix and the segment's number, which holds its last

@@ -4,7 +4,7 @@ import type { FoundEntry, WrittenEntry } from "./entries.js";
 import { limits } from "./limits.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
-export type Edits = Map<ByteString, WrittenEntry | null>;
+type Edits = Map<ByteString, WrittenEntry | null>;
 
 /**
  * How far apart the nodes' wall clocks may be. A key lives this much longer, so that it never expires early (rule 15).

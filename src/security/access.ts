@@ -9,7 +9,7 @@ import { roles } from "./roles.js";
 
 const fileBytesMax = 1024 * 1024;
 
-export const credentialsSchema = z.object({
+const credentialsSchema = z.object({
   user: z.string().regex(namePattern),
   /** Used only to report a mistake early. NATS decides what a user may do. */
   role: z.enum(roles).optional(),
@@ -32,7 +32,7 @@ export function loadAccess(given: { credentials?: unknown; ca?: unknown }, serve
   };
 }
 
-export function loadCredentials(given: unknown): Credentials {
+function loadCredentials(given: unknown): Credentials {
   const isPath = typeof given === "string";
   const result = credentialsSchema.safeParse(isPath ? parseSecretJson(readSecretFile("credentials", given)) : given);
   if (result.success) return result.data;
