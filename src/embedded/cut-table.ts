@@ -2,7 +2,7 @@ import type { ClusterConfig } from "../model/cluster-config.js";
 import { InvalidArgumentError } from "../base/errors.js";
 
 /** For each receiver, the senders whose messages are lost. */
-export type BlockedSenders = Map<string, Set<string>>;
+type BlockedSenders = Map<string, Set<string>>;
 
 export interface Cuts {
   zones: BlockedSenders;

@@ -27,7 +27,7 @@ export const changeOptions = {
 
 export type ChangeArguments = ConnectionArguments & { dryRun: boolean | undefined; wait: boolean };
 
-export function waitingPartitionLabel(name: string): string {
+function waitingPartitionLabel(name: string): string {
   return name === "" ? "the directory" : quote(name);
 }
 
