@@ -2,7 +2,11 @@ import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 
-/** Round, author and hop, compared in that order. The author is one boot of one node, and uses a round once. */
+/**
+ * The paper's proposal id: a round, an author and a hop, compared in that order. The author is one start of one node,
+ * and uses each round once. An election begins at hop 0, and the leader raises the hop to change its replicas without a
+ * new election (`handoff.ts`).
+ */
 export const ballotSchema = z.tuple([countSchema, z.string(), countSchema]);
 export type Ballot = z.infer<typeof ballotSchema>;
 

@@ -7,7 +7,7 @@
  * in messages and on disk.
  *
  * Departures:
- * - The condition is stronger: see `isSafeToCollect`. Theorem 3 shows that an intent below P isAcceptor nothing new. But the
+ * - The condition is stronger: see `isSafeToCollect`. Theorem 3 shows that an intent below P accepts nothing new. But the
  *   values that it chose earlier may still be on its replicas alone, where no later election would look. The scenario
  *   "loses an acknowledged write under the paper's rule" shows that loss.
  * - The leader collects, and not a separate process, because only the leader knows when the condition holds.

@@ -10,13 +10,13 @@ import { assert } from "../base/invariants.js";
 const aheadSlotsMax = 1024;
 const aheadBytesMax = 16 * 1024 * 1024;
 /**
- * A checkpoint is written in one turn, at a few microseconds a row, so small rows bring it on before their bytes would.
- * Catching up and expiry keep it to the size of a slice of background work.
+ * A checkpoint is due after this many changed rows, however small, as it blocks the event loop for a few microseconds a
+ * row. The lower bound applies while catching up or expiring keys, which are background work.
  */
 const unsavedRowsMax = 16_384;
 const backgroundRowsMax = 1024;
 const keptBytesMax = 16 * 1024 * 1024;
-/** Log that a running copy still needs is kept, unless it outgrows the state by this much. */
+/** Slots that another node's catch-up still needs are kept, unless they outgrow the state by this many bytes. */
 const pinnedBytesMax = 256 * 1024 * 1024;
 
 /** Log and state lie under a generation number, so that a snapshot or a drop replaces them in one small write. */
@@ -26,6 +26,7 @@ const recordSchema = z.object({
   /** The slot of the snapshot that began this generation. */
   base: countSchema,
   damaged: z.boolean(),
+  /** The last slot that this copy may have accepted before it was damaged. */
   lostThrough: countSchema,
 });
 
@@ -40,15 +41,15 @@ export interface Accepted {
   value: Uint8Array;
 }
 
-interface Open extends Accepted {
+interface OpenSlot extends Accepted {
   rowBytes: number;
 }
 
 /** A node's copy of one partition: the accepted slots, the chosen ones that are still kept, and the applied state. */
 export class Log<Machine extends StateMachine = StateMachine> {
   /** Slots that are accepted and not yet known to be chosen. */
-  readonly open = new Map<number, Open>();
-  /** The lowest slot that a running copy still needs. */
+  readonly open = new Map<number, OpenSlot>();
+  /** The lowest slot that another node's catch-up still needs. */
   pinned = Infinity;
   readonly #host: PaxosHost;
   readonly factory: StateMachineFactory<Machine>;
@@ -60,7 +61,9 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #unsavedBytes = 0;
   /** The last slot that was known to be chosen when the copy was loaded, until that is applied again. */
   #replayThrough = 0;
-  /** The share of its bound at which the next checkpoint falls. It is drawn, so that the copies do not pause together. */
+  /**
+   * The share of its bound at which the next checkpoint is due. It is random, so that replicas do not pause together.
+   */
   #checkpointShare: number | undefined;
 
   constructor(host: PaxosHost, factory: StateMachineFactory<Machine>) {
@@ -74,7 +77,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
       lostThrough: 0,
     };
     this.#prefix = this.#prefixOf(this.#record.generation);
-    if (this.#record.generationNext > this.#record.generation + 1) this.#sweepStaged();
+    if (this.#record.generationNext > this.#record.generation + 1) this.#removeStaged();
     try {
       if (!this.#record.damaged && host.stopCause === undefined) this.#load();
     } catch (error) {
@@ -92,6 +95,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     return this.#machine?.appliedSlot ?? 0;
   }
 
+  /** The last slot that this copy may have accepted and lost to damage, or 0 once it has applied that slot. */
   get lostThrough(): number {
     return this.#record.lostThrough > this.applied ? this.#record.lostThrough : 0;
   }
@@ -106,9 +110,9 @@ export class Log<Machine extends StateMachine = StateMachine> {
     return this.#machine !== undefined && this.#replayThrough > 0;
   }
 
-  /** Applies the next turn's worth of that. */
+  /** Applies the next part of those slots, within the bound on one step's work. */
   replay(): void {
-    const hasRoom = this.#budget(this.#host.tuning.turnCostMax);
+    const hasRoom = this.#beginBudget(this.#host.tuning.turnCostMax);
     while (this.applied < this.#replayThrough) {
       if (!hasRoom()) return;
       const next = this.open.get(this.applied + 1);
@@ -138,9 +142,9 @@ export class Log<Machine extends StateMachine = StateMachine> {
     });
   }
 
-  /** Applies what the holder of `ballot` says is chosen, as far as this copy has that holder's own values. */
+  /** Applies the slots that the leader of `ballot` says are chosen, as far as they were accepted under that ballot. */
   commit(ballot: Ballot, chosen: number, costMax = Infinity): void {
-    const hasRoom = this.#budget(costMax);
+    const hasRoom = this.#beginBudget(costMax);
     for (let next = this.open.get(this.applied + 1); next; next = this.open.get(this.applied + 1)) {
       if (this.applied >= chosen || !isSame(next.ballot, ballot) || !hasRoom()) return;
       this.#apply(next);
@@ -149,7 +153,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** Stores and applies chosen values. A chosen value needs no ballot, and any node may pass it on. */
   learn(first: number, values: Uint8Array[], costMax = Infinity): void {
-    const hasRoom = this.#budget(costMax);
+    const hasRoom = this.#beginBudget(costMax);
     values.forEach((value, index) => {
       const slot = first + index;
       if (!this.#machine || slot !== this.applied + 1 || !hasRoom()) return;
@@ -198,7 +202,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     }
   }
 
-  /** The state's rows as they are on disk now, for a copy or an audit. */
+  /** The state's rows as they are on disk now, for a catch-up or a scrub. */
   openSnapshot(): (TableReader & { release(): void }) | undefined {
     const snapshot = this.#host.storage.snapshot();
     return snapshot && { ...underPrefix(snapshot, this.#prefix + "s"), release: () => snapshot.release() };
@@ -210,7 +214,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** Makes room for a snapshot beside the present copy, which stays in use until `install`. */
   beginStaging(): void {
-    this.#sweepStaged();
+    this.#removeStaged();
     this.#save({ generationNext: this.#record.generationNext + 1 });
   }
 
@@ -233,19 +237,19 @@ export class Log<Machine extends StateMachine = StateMachine> {
       return;
     }
     const stillOpen = [...this.open].filter(([slot]) => slot > machine.appliedSlot);
-    const remains = this.#record.damaged ? this.#remainsAfter(machine.appliedSlot) : undefined;
+    const slots = this.#record.damaged ? this.#readableSlotsAfter(machine.appliedSlot) : undefined;
     if (this.#record.damaged) this.#host.count("copy_repaired");
     this.#switchTo(generation, machine);
-    if (remains) this.#takeBack(remains);
+    if (slots) this.#restoreSlots(slots);
     for (const [slot, { ballot, value }] of stillOpen) this.#keepOpen(slot, ballot, value);
   }
 
   /** Whether a snapshot at `slot`, with what is still readable of this damaged copy's log, holds all that it acknowledged. */
   isRepairedBy(slot: number): boolean {
-    return this.#remainsAfter(slot) !== undefined;
+    return this.#readableSlotsAfter(slot) !== undefined;
   }
 
-  /** Rule 6: forgets the data. The caller has made sure that no election will look for it here. */
+  /** Deletes the log and the state. The caller has made sure that no election will look for them here (rule 6). */
   drop(): void {
     const generation = this.#record.generationNext;
     this.#record = { ...this.#record, generationNext: generation + 1, lostThrough: 0 };
@@ -296,30 +300,32 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.replay();
   }
 
-  /** Rule 22: gives a function that tells whether less than `costMax` of work has been applied from now on. */
-  #budget(costMax: number): () => boolean {
+  /** Returns a function that tells whether the work applied from now on is still below `costMax` (rule 22). */
+  #beginBudget(costMax: number): () => boolean {
     const work = this.#machine?.work;
     const end = (work?.cost ?? 0) + costMax;
     return () => (work?.cost ?? 0) < end;
   }
 
   /** A damaged copy's slots after `slot`, or undefined unless every one that it may have accepted is there and intact. */
-  #remainsAfter(slot: number): Entry[] | undefined {
-    const remains: Entry[] = [];
+  #readableSlotsAfter(slot: number): Entry[] | undefined {
+    const slots: Entry[] = [];
     try {
-      while (slot + remains.length < this.#record.lostThrough) {
-        const stored = this.#host.storage.get(this.#slotKey(slot + remains.length + 1));
+      while (slot + slots.length < this.#record.lostThrough) {
+        const stored = this.#host.storage.get(this.#slotKey(slot + slots.length + 1));
         if (!stored) return undefined;
-        remains.push(decodeStored(entrySchema, stored, "a slot"));
+        slots.push(decodeStored(entrySchema, stored, "a slot"));
       }
     } catch (error) {
       if (error instanceof DamageError) return undefined;
       throw error;
     }
-    return this.#hasEverySlotKey() ? remains : undefined;
+    return this.#hasEverySlotKey() ? slots : undefined;
   }
 
-  /** Whether the slots' keys run on from the first that is kept. If one is out of place, it may be that of a later slot. */
+  /**
+   * Whether the slots' keys have no gap from the first that is kept. A key out of place may be a later slot's, damaged.
+   */
   #hasEverySlotKey(): boolean {
     const { storage } = this.#host;
     let next: number | undefined;
@@ -336,11 +342,11 @@ export class Log<Machine extends StateMachine = StateMachine> {
     return true;
   }
 
-  /** Puts those slots after a snapshot. The copy then knows all that it has accepted, and may vote at once. */
-  #takeBack(remains: Entry[]): void {
+  /** Puts a damaged log's readable slots after a snapshot. The copy then has all that it accepted, and may promise. */
+  #restoreSlots(slots: Entry[]): void {
     const first = this.applied + 1;
-    const chosen = remains.reduce((highest, [, knownChosen]) => Math.max(highest, knownChosen), 0);
-    for (const [index, [ballot, , value]] of remains.entries()) {
+    const chosen = slots.reduce((highest, [, knownChosen]) => Math.max(highest, knownChosen), 0);
+    for (const [index, [ballot, , value]] of slots.entries()) {
       if (first + index <= chosen) this.learn(first + index, [value]);
       else this.#keepOpen(first + index, ballot, value);
     }
@@ -355,7 +361,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#host.storage.put(this.#slotKey(slot), row);
   }
 
-  #apply({ value, rowBytes }: Omit<Open, "ballot">, isFetched = false): void {
+  #apply({ value, rowBytes }: Omit<OpenSlot, "ballot">, isFetched = false): void {
     assert(this.#machine !== undefined, "only a whole copy applies values");
     const slot = this.applied + 1;
     const { work } = this.#machine;
@@ -363,10 +369,11 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#machine.apply(value);
     this.open.delete(slot);
     this.#keptBytes += rowBytes;
-    // A small slot can rewrite large values or remove many keys. A third of its work makes a plain put count about as its log.
+    // A small slot can rewrite large values or remove many keys, so its work counts if that is more than its size. With
+    // a third of the work, the two are about equal for a plain write.
     this.#unsavedBytes += Math.max(rowBytes, (work.memoryBytes - bytesBefore) / 3);
     this.#checkpointShare ??= (1 + this.#host.random()) / 2;
-    // Only a slot that works off a backlog handles more rows than it has bytes.
+    // A slot that handles more rows than it has bytes is expiring keys, which is background work.
     const rowsMax = isFetched || work.rows - rowsBefore > rowBytes ? backgroundRowsMax : unsavedRowsMax;
     const fullness = Math.max(this.#unsavedBytes / this.#host.checkpointBytes, this.#machine.unsavedRows / rowsMax);
     if (fullness >= this.#checkpointShare) this.checkpoint();
@@ -383,7 +390,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   }
 
   /** Removes what is left of snapshots that were begun and never installed. */
-  #sweepStaged(): void {
+  #removeStaged(): void {
     const start = this.#prefixOf(this.#record.generation + 1);
     const end = this.#prefixOf(this.#record.generationNext);
     if (start >= end) return;

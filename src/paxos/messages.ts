@@ -1,4 +1,7 @@
-/** What the nodes of one partition say to each other. A `serial` pairs an answer with its question. */
+/**
+ * The messages between the nodes of one partition. A `serial` pairs an answer with its question. The names of types and
+ * fields are part of the wire format, so where one is not the usual word, a comment gives that word.
+ */
 import { z } from "zod";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { ballotSchema as ballot } from "./ballot.js";
@@ -22,7 +25,7 @@ function message<const Type extends string, Shape extends z.ZodRawShape>(
   return z.object({ type: z.literal(type), ...shape });
 }
 
-/** What passes from one electorate to the next. */
+/** An elector's list: its highest promise, the GC ballot (`floor`), and the intents declared at or above that. */
 const declaredIntentsSchema = z.object({
   promise: ballot,
   floor: ballot,
@@ -30,19 +33,21 @@ const declaredIntentsSchema = z.object({
 });
 export type DeclaredIntents = z.infer<typeof declaredIntentsSchema>;
 
-/** Rule 16: null is a seal. It says that no successor was chosen under a lower ballot, and leaves the choice open. */
+/** A proposed successor. Null says that none was chosen under a lower ballot, and a higher one may still choose. */
 const proposed = electorate.nullable();
 
 export const electorStateSchema = z.object({
   electorate,
+  /** The declared intents. */
   ledger: declaredIntentsSchema,
   /** The single-decree Paxos that chooses the next electorate. */
   succession: z.object({ promise: ballot, accepted: z.object({ ballot, successor: proposed }).nullable() }),
-  /** Set once the elector is frozen. */
+  /** The chosen successor. Once it is set the elector is frozen, and records no more intents. */
   successor: electorate.nullable(),
 });
 export type ElectorState = z.infer<typeof electorStateSchema>;
 
+/** What a `poll` asks of an elector. `raiseFloor` raises the GC ballot, and the last four move the electorate. */
 const stepSchema = z.discriminatedUnion("type", [
   message("read", {}),
   message("declare", { ballot, intent }),
@@ -54,29 +59,33 @@ const stepSchema = z.discriminatedUnion("type", [
 ]);
 export type ElectorStep = z.infer<typeof stepSchema>;
 
-/** A ballot as its holder keeps it. It passes whole to a successor, and lies on disk while the partition is idle. */
+/**
+ * One leader's use of a ballot. A handoff passes it to the successor, and it is stored while the partition is unloaded.
+ */
 export const termSchema = z.object({
   ballot,
+  /** How many handoffs the ballot has been through. */
   turn: countSchema,
   intent,
-  /** The highest hop of this ballot that any of its holders ever sent to anyone. */
+  /** The highest hop of this ballot that any of its leaders has sent to anyone. */
   hopMax: countSchema,
-  /** The replicas of earlier intents, until the floor is above those. */
+  /** The replicas of earlier intents, until those are collected. */
   earlier: z.array(z.string()),
-  /** Whether an electorate quorum has this ballot as its floor. */
+  /** Whether an electorate quorum has this ballot as its GC ballot. */
   floorRaised: z.boolean(),
   chosen: slot,
 });
 export type Term = z.infer<typeof termSchema>;
 
 export const messageSchema = z.discriminatedUnion("type", [
-  // Asking whether the leader is gone (rule 3).
+  // The pre-vote, which asks whether the leader is gone (rule 3).
   message("ask", { serial }),
   message("opinion", {
     serial,
+    /** The answering node's own role. `heir` is a leader-elect. */
     role: z.enum(["leader", "candidate", "heir", "none"]),
     leaderUp: z.boolean(),
-    /** False while the node must not vote, as its copy is damaged. */
+    /** False while the node may not promise, because its copy is damaged or stopped. */
     able: z.boolean(),
     /** Whether the node reaches enough others to win an election itself. */
     connected: z.boolean(),
@@ -85,8 +94,8 @@ export const messageSchema = z.discriminatedUnion("type", [
     promise: ballot,
   }),
   /**
-   * "This partition needs a leader's attention." `frozen` is the generation of an electorate whose move seems to be left
-   * half done. It is answered with `hint`, which only carries the view.
+   * Reports work that needs a leader. `frozen` is the generation of an electorate whose move seems to be left half
+   * done. The answer is `hint`, which has no content and only carries the view.
    */
   message("nudge", { promise: ballot, frozen: countSchema.optional() }),
   message("hint", {}),
@@ -95,8 +104,8 @@ export const messageSchema = z.discriminatedUnion("type", [
   message("poll", { serial, electorate, step: stepSchema }),
   message("polled", { serial, granted: z.boolean(), state: electorStateSchema.nullable() }),
 
-  // Fencing the replicas (rules 1 and 2).
-  // With `brief`, a promise leaves large values empty and lists their slots as `omitted` (rule 23).
+  // Phase 1 of Paxos (rules 1 and 2). With `brief`, a promise leaves large values empty and lists their slots as
+  // `omitted` (rule 23).
   message("prepare", { ballot, brief: z.literal(true).optional() }),
   message("promise", {
     ballot,
@@ -106,7 +115,8 @@ export const messageSchema = z.discriminatedUnion("type", [
   }),
   message("reject", { promise: ballot }),
 
-  // Replication and leases (rules 10 and 11). The answer echoes `beat`, `sentAtMs` and `leaseMs`.
+  // Phase 2 of Paxos, with leases (rules 10 and 11). `beat` is the proposal's serial number. The answer repeats `beat`
+  // and `sentAtMs`, and gives the lease that was granted.
   message("accept", {
     ballot,
     turn: countSchema,
@@ -125,14 +135,14 @@ export const messageSchema = z.discriminatedUnion("type", [
     applied: slot,
     /** Whether the replica lacks slots that the leader said were chosen. */
     behind: z.boolean(),
-    /** A damaged replica may have accepted slots up to this one, and votes again once they are chosen. */
+    /** A damaged replica may have accepted slots up to this one. It promises again once they are chosen. */
     lostThrough: slot,
     beat: serial,
     sentAtMs: z.number(),
     leaseMs: z.number().min(0),
   }),
 
-  // Chosen values for copies that do not vote. `version` is that of the settings that list the copy.
+  // Chosen values for a learner, and its acknowledgement. `version` is that of the settings that list the learner.
   message("teach", { version: countSchema, first: slot, values }),
   message("taught", { applied: slot, behind: z.boolean() }),
 
@@ -166,11 +176,11 @@ export const messageSchema = z.discriminatedUnion("type", [
   message("claim", { serial, token: z.string(), boot: countSchema }),
   message("relinquish", { token: z.string(), term: termSchema, open: values }),
 
-  // Comparing copies.
+  // Scrubbing a copy, and comparing its digest with the others.
   message("audit", { serial, slot }),
   message("audited", { serial, state: z.enum(["working", "whole", "damaged"]), slot, digest: countSchema }),
 
-  // Deletion (rule 14).
+  // Purging a deleted partition's copy (rule 14).
   message("bury", {}),
   message("buried", {}),
 ]);

@@ -21,7 +21,7 @@ import { Watchdog } from "./recovery/watchdog.js";
 import { Replication } from "./replication.js";
 import { compareTerms, leaderInfoOf } from "./view.js";
 
-/** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its vote. */
+/** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its promise. */
 function isHandledWhenStopped(message: Message): boolean {
   return message.type === "poll"
     ? message.step.type === "read"

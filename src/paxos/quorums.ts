@@ -1,6 +1,19 @@
 /**
- * The paper's sections 4.2 and 4.3: zone-centric and expanding quorums. This one algebra serves all four election
- * modes, which differ only in the groups that `cluster/placement.ts` picks.
+ * Section 4.2, zone-centric quorums, and the election quorums of section 4.3. `election-modes.ts` picks their nodes.
+ *
+ * The paper: to survive f_d node failures and f_z zone failures, a Replication quorum is f_d+1 nodes in each of f_z+1
+ * zones. An election must intersect every such quorum (Definition 1), so it needs all but f_d nodes in all but f_z zones.
+ *
+ *     the paper                                       here
+ *     Replication quorum                              `isWriteQuorum`, with nodesNeeded = f_d+1, groupsNeeded = f_z+1
+ *     Leader Election quorum of Definition 1          `isFenceQuorum`
+ *     Delegate or Leader Zone quorum (Definition 2)   `isElectorateQuorum`
+ *
+ * Departures:
+ * - Quorums are drawn from an intent's groups, one for each zone, and not from the whole cluster. With a group in every
+ *   zone, this is the paper's Flexible Paxos.
+ * - An intent is a set of replicas with all its write quorums, not one quorum. This stands in for the multiple intents
+ *   of section 4.6: the leader commits on the fastest replicas, and a failed one costs no election.
  */
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
@@ -50,7 +63,9 @@ export function isWriteQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has
   return countGroups(groups, has, () => nodesNeeded) >= groupsNeeded;
 }
 
-/** A fence quorum meets every write quorum, so its promises stop the intent's leader and reveal what it chose. */
+/**
+ * A fence quorum intersects every write quorum. Its promises stop the intent's leader, and reveal all that it chose.
+ */
 export function isFenceQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has: Has): boolean {
   return countGroups(groups, has, (size) => size - nodesNeeded + 1) >= groups.length - groupsNeeded + 1;
 }
@@ -59,7 +74,7 @@ export function isElectorateQuorum({ groups }: Electorate, has: Has): boolean {
   return countGroups(groups, has, majorityOf) >= majorityOf(groups.length);
 }
 
-/** The value of that rank, counted from the highest. The lists are short, and this is on every write's way. */
+/** Returns the `rank`th highest value. It does not sort, as the lists are short and every write calls it. */
 function highest(values: number[], rank: number): number {
   let best = -Infinity;
   for (const value of values) {

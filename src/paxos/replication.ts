@@ -306,7 +306,8 @@ export class Replication {
       this.#acceptor.handleAccept(node, accept);
       return;
     }
-    // An empty proposal overtakes the slots that are on their way. It must not call them chosen, or they would be fetched.
+    // An empty proposal overtakes large slots that are on their way. If it called them chosen, the acceptor would fetch
+    // them a second time.
     const overtakes = accept.values.length === 0 && this.#host.isSending(node, "log");
     const sent = overtakes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
     this.#host.send(node, sent, !progress.knowsView || progress.resends > 1);

@@ -7,7 +7,7 @@ import type { MessageOf } from "../messages.js";
 import { includes, isSameIntent, nodesOf, type Intent } from "../quorums.js";
 import { PreVote } from "./pre-vote.js";
 
-/** A rival may be stuck for good, so a node steps back for candidates only this often. */
+/** A node waits for a rival candidate only this many times, as the rival may be stuck for good. */
 const deferralsMax = 3;
 
 export type CandidateResult =
@@ -16,19 +16,22 @@ export type CandidateResult =
   /** There is no leader, and this node cannot become it. `candidate` can. */
   | { type: "referred"; candidate: NodeId };
 
-/** An operator's election: it skips the asking, and declares these replicas. */
+/** An election on an operator's request. It skips the pre-vote, and declares these replicas. */
 export interface ForcedElection {
   intent: Intent;
   /** The version of the policy that the replicas were picked under. */
   policyVersion: number;
 }
 
-/** Rule 3: finds the leader or becomes it. It asks, stands, and after a defeat backs off with jitter and asks again. */
+/**
+ * Finds the leader or becomes it (rule 3). It runs a pre-vote, then an election if the leader is gone. After a defeat
+ * it backs off with jitter and starts again.
+ */
 export class Candidate {
   preVote: PreVote | undefined;
   election: Election | undefined;
   readonly #host: PaxosHost;
-  readonly #canStand: () => boolean;
+  readonly #canLead: () => boolean;
   #forced: ForcedElection | undefined;
   #declared: Intent | undefined;
   #promise: Ballot;
@@ -36,9 +39,9 @@ export class Candidate {
   #deferrals = 0;
   #resumeAtMs = 0;
 
-  constructor(host: PaxosHost, canStand: () => boolean, promise: Ballot = noBallot, forced?: ForcedElection) {
+  constructor(host: PaxosHost, canLead: () => boolean, promise: Ballot = noBallot, forced?: ForcedElection) {
     this.#host = host;
-    this.#canStand = canStand;
+    this.#canLead = canLead;
     this.#promise = promise;
     this.#forced = forced;
     this.#begin();
@@ -58,26 +61,26 @@ export class Candidate {
     if (!this.preVote && !this.election && this.#host.now() >= this.#resumeAtMs) this.#begin();
   }
 
-  /** Moves on from whatever has ended since the last call. The campaign is over once this returns a result. */
+  /** Acts on a pre-vote or an election that has ended. Returns a result once the search for a leader is over. */
   advance(): CandidateResult | undefined {
     if (this.election) return this.#advanceElection(this.election);
-    const { preVote: survey } = this;
-    survey?.followView();
-    const finding = survey?.finding(this.#deferrals < deferralsMax);
-    if (!survey || !finding) return undefined;
-    this.#promise = higherOf(this.#promise, survey.promise);
+    const { preVote } = this;
+    preVote?.maybeRestart();
+    const result = preVote?.result(this.#deferrals < deferralsMax);
+    if (!preVote || !result) return undefined;
+    this.#promise = higherOf(this.#promise, preVote.promise);
     this.preVote = undefined;
-    if (finding.type === "leaderFound") return finding;
-    if (finding.type === "contested") {
+    if (result.type === "leaderFound") return result;
+    if (result.type === "contested") {
       this.#backOff(++this.#deferrals);
       return undefined;
     }
     const { self, view } = this.#host;
-    if (includes(view.office.intent, self) && this.#canStand()) {
-      this.#stand(view.office.intent);
+    if (includes(view.office.intent, self) && this.#canLead()) {
+      this.#beginElection(view.office.intent);
       return undefined;
     }
-    const [candidate] = finding.able
+    const [candidate] = result.eligible
       .filter((node) => node !== self)
       .sort((a, b) => this.#host.rttMs(a) - this.#host.rttMs(b));
     if (candidate !== undefined) return { type: "referred", candidate };
@@ -97,25 +100,25 @@ export class Candidate {
     this.#promise = higherOf(this.#promise, election.lostTo ?? election.ballot);
     this.election = undefined;
     if (++this.#defeats > deferralsMax) this.#forced = undefined;
-    // An operator's first ballot is a guess, and its defeat tells the right one.
+    // A forced election had no pre-vote to learn the highest ballot from. Its first defeat tells it, so retry at once.
     if (this.#forced && this.#defeats === 1) this.#begin();
     else this.#backOff(this.#defeats);
     return undefined;
   }
 
   #begin(): void {
-    if (this.#forced) this.#stand(this.#forced.intent);
+    if (this.#forced) this.#beginElection(this.#forced.intent);
     else this.preVote = new PreVote(this.#host, this.#promise);
   }
 
-  #stand(intent: Intent): void {
+  #beginElection(intent: Intent): void {
     this.#declared = intent;
     this.election = new Election(this.#host, intent, this.#promise);
   }
 
   #backOff(level: number): void {
     const host = this.#host;
-    const patience = answerTimeoutMs(host, nodesOf(host.view.office.intent));
-    this.#resumeAtMs = host.now() + patience * (0.25 + host.random()) * Math.min(level, 4);
+    const timeoutMs = answerTimeoutMs(host, nodesOf(host.view.office.intent));
+    this.#resumeAtMs = host.now() + timeoutMs * (0.25 + host.random()) * Math.min(level, 4);
   }
 }

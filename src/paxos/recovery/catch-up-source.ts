@@ -16,21 +16,24 @@ interface Session {
   reader: SnapshotReader | undefined;
   /** Kept until the next is asked for, in case it is lost. */
   chunk: PackedChunk | undefined;
-  /** `reading` makes the next chunk, `copying` has been sent a part, and `waiting` is for another node of its zone to finish. */
+  /**
+   * `reading`: the next chunk is being read. `copying`: a part has been sent. `waiting`: another node of the same zone
+   * is being served first.
+   */
   state: "reading" | "copying" | "waiting" | "done";
   /** The first slot that the other node will need. */
   needs: number;
   heardAtMs: number;
 }
 
-/** Less than this may cross between zones more than once, where it would take longer to avoid that. */
+/** The size from which data should cross to a zone only once. Smaller data is quicker to send again than to refer. */
 export function largeBytes({ tuning }: PaxosHost): number {
   return 16 * tuning.bulkBytes;
 }
 
 /**
- * Serves those who catch up, and keeps the log that they will need next. By rule 23 a leader sends bulk data to one node
- * of another zone at a time, and refers the others there to that one.
+ * Serves the nodes that catch up, and keeps the slots that they will need next. A leader sends bulk data to one node of
+ * another zone at a time, and refers the other nodes there to that one (rule 23).
  */
 export class CatchUpSource {
   /** When a copy was last seen to make progress, which keeps a move going. */
@@ -48,7 +51,7 @@ export class CatchUpSource {
     return this.#sessions.size > 0;
   }
 
-  /** Only a leader knows `copies`. */
+  /** Sends the next slots or rows, or a referral. `copies` is given only at a leader, and only a leader refers. */
   handleFetch(from: NodeId, fetch: MessageOf<"fetch">, copies?: Copies): void {
     if (!this.#log.machine) return;
     const host = this.#host;
@@ -67,11 +70,11 @@ export class CatchUpSource {
     if (cursor !== null || (session && serial < session.serial && this.#isLive(session))) return;
     const mayRefer = copies && !direct && this.#isFar(from);
     const wasWaiting = session?.serial === serial && session.state === "waiting";
-    if (mayRefer && wasWaiting && this.#leaveToZone(from, fetch, copies)) return;
+    if (mayRefer && wasWaiting && this.#maybeReferToZone(from, fetch, copies)) return;
     const values = after === null ? undefined : this.#log.chosenAfter(after);
     const bytes = values ? bytesOf(values) : this.#log.machine.sizeBytes;
     const isLarge = bytes > largeBytes(host);
-    if (mayRefer && isLarge && this.#leaveToZone(from, fetch, copies)) return;
+    if (mayRefer && isLarge && this.#maybeReferToZone(from, fetch, copies)) return;
     if (after === null || !values) {
       this.#openSnapshot(from, serial);
       return;
@@ -93,7 +96,7 @@ export class CatchUpSource {
   /** `holder` has applied that slot, so those in its zone that wait for it can go ahead. */
   handleCaughtUp(holder: NodeId, applied: number): void {
     for (const [node, session] of this.#sessions) {
-      if (session.state !== "waiting" || session.needs > applied || !this.#areNeighbours(node, holder)) continue;
+      if (session.state !== "waiting" || session.needs > applied || !this.#areInSameZone(node, holder)) continue;
       session.state = "done";
       this.#refer(node, session.serial, holder);
     }
@@ -107,10 +110,12 @@ export class CatchUpSource {
     for (const node of this.#sessions.keys()) this.#replace(node, undefined);
   }
 
-  /** Returns false if no other node of the asker's zone has the data or is getting it. */
-  #leaveToZone(from: NodeId, { serial, after }: MessageOf<"fetch">, copies: Copies): boolean {
+  /**
+   * Refers the asker to a node of its zone that has the data, or has it wait for one. Returns false if there is none.
+   */
+  #maybeReferToZone(from: NodeId, { serial, after }: MessageOf<"fetch">, copies: Copies): boolean {
     const needs = (after ?? 0) + 1;
-    const isUsable = (node: NodeId): boolean => this.#areNeighbours(node, from) && this.#host.isUp(node);
+    const isUsable = (node: NodeId): boolean => this.#areInSameZone(node, from) && this.#host.isUp(node);
     const appliedAt = (node: NodeId): number => {
       // A request for slots tells how far its sender is before any acknowledgement does.
       const session = this.#sessions.get(node);
@@ -140,7 +145,7 @@ export class CatchUpSource {
     chunk.rows.push(packed ? [row[0], packed] : row);
   }
 
-  #areNeighbours(a: NodeId, b: NodeId): boolean {
+  #areInSameZone(a: NodeId, b: NodeId): boolean {
     return a !== b && this.#host.zoneOf(a) === this.#host.zoneOf(b);
   }
 

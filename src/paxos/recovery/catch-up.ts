@@ -16,7 +16,7 @@ const learnCostMax = 256 * 1024;
 interface Pull {
   serial: number;
   source: NodeId;
-  /** Rule 23: the node in another zone that has referred this one to `source`, and whether that has brought anything. */
+  /** The node in another zone that referred this one to `source`, and whether `source` has sent any data (rule 23). */
   referrer?: { node: NodeId; hasHelped: boolean } | undefined;
   /** Set after a referral that brought nothing, so that the source sends the data itself. */
   direct?: true | undefined;
@@ -45,7 +45,7 @@ export class CatchUp {
     return this.#pull !== undefined;
   }
 
-  /** Catches up with `source`. A copy that is under way from a node that is still up goes on instead. */
+  /** Begins to catch up with `source`, unless it is already catching up with a node that is up. */
   start(source: NodeId): void {
     if (source === this.#host.self || (this.#pull && this.#host.isUp(this.#pull.source))) return;
     this.#request(this.#begin({ source }));
@@ -105,16 +105,16 @@ export class CatchUp {
     if (!pull) return;
     const host = this.#host;
     const now = host.now();
-    const patience = 2 * answerTimeoutMs(host, [pull.source]);
+    const timeoutMs = 2 * answerTimeoutMs(host, [pull.source]);
     if (pull.isStoring) {
-      if (now - pull.sentAtMs <= patience) return;
+      if (now - pull.sentAtMs <= timeoutMs) return;
       pull.sentAtMs = now;
       this.#reportProgress(pull.source);
       if (pull.referrer) this.#reportProgress(pull.referrer.node);
     } else if (now - pull.heardAtMs > host.tuning.giveUpMs || (pull.referrer && !host.isUp(pull.source))) {
       this.cancel();
       if (pull.referrer) this.#returnToReferrer({ node: pull.referrer.node, hasHelped: false });
-    } else if (now - pull.sentAtMs > patience * pull.tries) this.#request(pull);
+    } else if (now - pull.sentAtMs > timeoutMs * pull.tries) this.#request(pull);
   }
 
   #begin({ source, referrer, direct }: Route): Pull {
@@ -128,14 +128,16 @@ export class CatchUp {
     this.#request(this.#begin({ source: node, direct: hasHelped ? undefined : true }));
   }
 
-  /** A move goes on only while its copies make progress, which the referrer cannot see by itself. */
+  /** Reports progress to the referrer, which cannot see it and would otherwise give up a move as stalled. */
   #noteProgress({ referrer }: Pull): void {
     if (!referrer) return;
     referrer.hasHelped = true;
     this.#reportProgress(referrer.node);
   }
 
-  /** Rule 22: a few small slots can be much work. Returns false if the rest is applied in the background. */
+  /**
+   * Applies fetched slots, within a bound on their work (rule 22). Returns false if the rest is left to the background.
+   */
   #learn(pull: Pull, first: number, values: Uint8Array[], budget?: WorkBudget): boolean {
     const [host, log] = [this.#host, this.#log];
     const work = log.machine?.work;
@@ -162,7 +164,7 @@ export class CatchUp {
       let next = start;
       for (let row = rows[next]; row && (next === start || !budget.isSpent); row = rows[++next]) {
         const bytes = packed?.includes(next) ? this.#log.factory.unpackRow(row[1], this.#log.staged) : row[1];
-        // The source's keys no longer match its snapshot's. The next attempt gets a new one.
+        // A packed row refers to a row that this snapshot lacks. The next attempt gets a new snapshot.
         if (!bytes) return this.cancel();
         this.#log.stage([[row[0], bytes]]);
         budget.spend(1, bytes.length);

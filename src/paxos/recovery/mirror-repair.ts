@@ -7,8 +7,8 @@ import type { MessageOf } from "../messages.js";
 import { includes } from "../quorums.js";
 
 /**
- * Repairs a damaged replica from a mirror, when no whole replica has offered itself. A mirror does not vote and may lag, so
- * it is used only if the replica then has all that it ever acknowledged. Until then the damaged rows stay as they are.
+ * Repairs a damaged replica from a mirror, when no intact replica has answered. A mirror may lag, so it is used only if
+ * the replica would then have all that it ever acknowledged. Until then the damaged rows stay as they are.
  */
 export class MirrorRepair {
   /** The last mirror that answered and was too far behind. */

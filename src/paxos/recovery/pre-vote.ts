@@ -6,17 +6,17 @@ import type { MessageOf } from "../messages.js";
 import { includes, isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "../quorums.js";
 import type { View } from "../view.js";
 
-export type Finding =
+export type PreVoteResult =
   /** The leader itself said that it leads. */
   | { type: "leaderFound"; leader: NodeId }
-  /** Another node is standing, or has won and is copying. */
+  /** Another node is a candidate, or has won and is catching up. */
   | { type: "contested" }
-  /** The leader is gone, and enough nodes answer for an election. `able` are the replicas that could stand. */
-  | { type: "vacant"; able: NodeId[] };
+  /** The leader is gone, and enough nodes answer for an election. `eligible` are the replicas that could win it. */
+  | { type: "vacant"; eligible: NodeId[] };
 
 /**
- * Rule 3: a declared intent binds all later elections, and a promise deposes a leader. So a node first asks, which
- * changes nothing, whether the leader is really gone and whether an election could succeed.
+ * Asks whether the leader is really gone, and whether an election could succeed (rule 3). Asking changes nothing, while
+ * even a lost election deposes the leader and leaves an intent that later elections must reach.
  */
 export class PreVote {
   /** The highest promise that anyone has made, which a ballot must pass. */
@@ -40,7 +40,7 @@ export class PreVote {
     return [...this.#opinions.values()].some((opinion) => !this.#saysGone(opinion));
   }
 
-  /** The nodes whose silence may be what keeps the survey open. */
+  /** The nodes whose silence may be what keeps the pre-vote open. */
   get silentNodes(): NodeId[] {
     return this.#targets().filter((node) => !this.#opinions.get(node)?.able);
   }
@@ -50,8 +50,8 @@ export class PreVote {
     return this.#opinions.get(node)?.able === false;
   }
 
-  /** What the opinions so far add up to. A node that has waited long enough for a rival can leave rivals out. */
-  finding(heedCandidates: boolean): Finding | undefined {
+  /** The result, if the answers so far decide it. Without `heedCandidates`, other candidates do not count as rivals. */
+  result(heedCandidates: boolean): PreVoteResult | undefined {
     const { leader } = this.#view.office;
     if (this.#view !== this.#host.view) return undefined;
     if (leader !== null && this.#opinions.get(leader)?.role === "leader") return { type: "leaderFound", leader };
@@ -59,17 +59,17 @@ export class PreVote {
       const isRival = role === "heir" || (role === "candidate" && heedCandidates);
       if (isRival && node !== this.#host.self) return { type: "contested" };
     }
-    const able = this.#able();
-    return this.#isVacant() && able.length > 0 ? { type: "vacant", able } : undefined;
+    const eligible = this.#eligible();
+    return this.#isVacant() && eligible.length > 0 ? { type: "vacant", eligible } : undefined;
   }
 
   handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
     this.promise = higherOf(this.promise, opinion.promise);
-    if (!this.followView() && opinion.serial === this.#serial) this.#opinions.set(from, opinion);
+    if (!this.maybeRestart() && opinion.serial === this.#serial) this.#opinions.set(from, opinion);
   }
 
-  /** Opinions are about one leader, so a new view starts the survey again. Returns whether it did. */
-  followView(): boolean {
+  /** Starts again if the view has changed, since the answers were about the old leader. Returns whether it did. */
+  maybeRestart(): boolean {
     if (this.#view === this.#host.view) return false;
     this.#view = this.#host.view;
     this.#serial = this.#host.nextSerial();
@@ -78,9 +78,9 @@ export class PreVote {
     return true;
   }
 
-  /** Opinions change as nodes time out, so an open survey asks again. */
+  /** Asks again, since answers change as nodes time out. */
   tick(): void {
-    if (this.followView()) return;
+    if (this.maybeRestart()) return;
     const targets = this.#targets().filter((node) => this.#host.isUp(node));
     if (this.#host.now() - this.#sentAtMs >= answerTimeoutMs(this.#host, targets) / 2) this.#ask(targets);
   }
@@ -106,7 +106,7 @@ export class PreVote {
     return leader === null || !opinion.leaderUp || (this.#opinions.get(leader)?.role ?? "leader") !== "leader";
   }
 
-  #able(): NodeId[] {
+  #eligible(): NodeId[] {
     const { intent } = this.#view.office;
     return [...this.#opinions]
       .filter(([node, { connected }]) => connected && includes(intent, node))

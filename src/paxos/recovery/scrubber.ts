@@ -11,7 +11,10 @@ interface Run {
   result?: "whole" | "damaged";
 }
 
-/** A copy's part in `partition verify`: it reads all its rows against their checksums, and reports the marked digest. */
+/**
+ * A copy's part in `partition verify`. It checks every row against its checksum, and reports the digest that the state
+ * recorded for comparing copies.
+ */
 export class Scrubber {
   readonly #host: PaxosHost;
   readonly #log: Log;
@@ -37,7 +40,7 @@ export class Scrubber {
     }
   }
 
-  /** The verdict stands even if the copy is repaired before the asker hears it. */
+  /** Reports the damage. That result stands even if the copy is repaired before the asker hears it. */
   handleDamage(): void {
     const run = this.#run;
     if (!run || run.result) return;

@@ -10,14 +10,17 @@ import type { LeaderInfo } from "../view.js";
 const nudgesMax = 3;
 
 /**
- * Requests are what start elections. This covers the work that no request waits for: a stray intent, a damaged
- * copy, or something that a dead leader left half done. It tries a few times and no more, so that a partition can always fall silent.
+ * Looks for a leader when work is left over that no request waits for: an orphan intent (one whose candidate lost or
+ * died), a damaged copy, or something that a dead leader left half done. Otherwise only requests start elections.
+ *
+ * It tries only a few times, so that an idle partition can always be unloaded.
  */
 export class Watchdog {
   readonly #host: PaxosHost;
   readonly #elector: Elector;
   readonly #log: Log;
-  #stray: { promise: Ballot; office: LeaderInfo; sinceMs: number; nudges: number; heard: boolean } | undefined;
+  #orphan:
+    { promise: Ballot; office: LeaderInfo; sinceMs: number; nudges: number; isAcknowledged: boolean } | undefined;
   #repairAtMs = -Infinity;
   #vacancy: { office: LeaderInfo; dueAtMs: number } | undefined;
 
@@ -31,27 +34,30 @@ export class Watchdog {
     return !this.#elector.hasOrphanedWork && this.#log.isIntact && !this.#hasUnfinishedWork();
   }
 
-  /** Whether a nudge or its answer may be on its way. Either would wake the partition, with its tries forgotten. */
+  /**
+   * Whether a `nudge` or its answer may be on its way. Either would load the partition again, with its tries forgotten.
+   */
   get isBusy(): boolean {
-    const stray = this.#stray;
-    if (!stray || stray.nudges === 0 || stray.office.leader === null) return false;
-    return this.#host.now() - stray.sinceMs < answerTimeoutMs(this.#host, [stray.office.leader]);
+    const orphan = this.#orphan;
+    if (!orphan || orphan.nudges === 0 || orphan.office.leader === null) return false;
+    return this.#host.now() - orphan.sinceMs < answerTimeoutMs(this.#host, [orphan.office.leader]);
   }
 
-  /** Whether this elector holds a stray intent that the leader may not know of. */
+  /** Whether this elector holds an orphan intent that the leader may not know of. */
   get hasUnreportedWork(): boolean {
-    return this.#elector.hasOrphanedWork && !this.#stray?.heard;
+    return this.#elector.hasOrphanedWork && !this.#orphan?.isAcknowledged;
   }
 
   handleHint(from: NodeId): void {
-    if (this.#stray && this.#stray.nudges > 0 && from === this.#stray.office.leader) this.#stray.heard = true;
+    if (this.#orphan && this.#orphan.nudges > 0 && from === this.#orphan.office.leader)
+      this.#orphan.isAcknowledged = true;
   }
 
   /** Returns whether this node should look for a leader. */
   tick(): boolean {
     const { office } = this.#host.view;
     const leaderIsUp = office.leader !== null && this.#host.isUp(office.leader, office.boot);
-    if (this.#strayIsDue()) {
+    if (this.#isReportDue()) {
       if (office.leader === null || !leaderIsUp) return true;
       this.#host.send(office.leader, {
         type: "nudge",
@@ -59,28 +65,28 @@ export class Watchdog {
         frozen: this.#elector.frozenGeneration,
       });
     }
-    if (this.#repairIsDue()) return true;
-    return !leaderIsUp && this.#hasUnfinishedWork() && this.#vacancyIsDue(office);
+    if (this.#isRepairDue()) return true;
+    return !leaderIsUp && this.#hasUnfinishedWork() && this.#isElectionDue(office);
   }
 
-  /** An intent is stray only once its candidate has had the time to win and to collect. */
-  #strayIsDue(): boolean {
+  /** Whether to report an orphan intent now. Its candidate first gets the time to win and to collect. */
+  #isReportDue(): boolean {
     const now = this.#host.now();
-    const { promise, hasOrphanedWork: hasStray } = this.#elector;
+    const { promise, hasOrphanedWork } = this.#elector;
     const { office } = this.#host.view;
-    if (!hasStray) this.#stray = undefined;
-    else if (this.#stray?.promise !== promise || this.#stray.office !== office) {
-      this.#stray = { promise, office, sinceMs: now, nudges: 0, heard: false };
+    if (!hasOrphanedWork) this.#orphan = undefined;
+    else if (this.#orphan?.promise !== promise || this.#orphan.office !== office) {
+      this.#orphan = { promise, office, sinceMs: now, nudges: 0, isAcknowledged: false };
     }
-    const stray = this.#stray;
-    if (!stray || stray.nudges >= nudgesMax || now - stray.sinceMs < this.#host.tuning.stallMs / 2) return false;
-    stray.sinceMs = now;
-    stray.nudges++;
+    const orphan = this.#orphan;
+    if (!orphan || orphan.nudges >= nudgesMax || now - orphan.sinceMs < this.#host.tuning.stallMs / 2) return false;
+    orphan.sinceMs = now;
+    orphan.nudges++;
     return true;
   }
 
-  /** The pause between tries is long enough for the partition to go idle, if nothing else keeps it awake. */
-  #repairIsDue(): boolean {
+  /** Whether to look for a repair now. The pause between tries is long enough for an idle partition to be unloaded. */
+  #isRepairDue(): boolean {
     const { tuning } = this.#host;
     if (this.#log.isIntact || this.#host.now() < this.#repairAtMs) return false;
     this.#repairAtMs = this.#host.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
@@ -91,8 +97,8 @@ export class Watchdog {
     return this.#log.machine?.hasUnfinishedWork ?? true;
   }
 
-  /** The replicas take turns, so that they seldom duel. Each tries once for each leader. */
-  #vacancyIsDue(office: LeaderInfo): boolean {
+  /** Whether this replica should now replace a dead leader. Each tries once, in order, so that they seldom compete. */
+  #isElectionDue(office: LeaderInfo): boolean {
     const now = this.#host.now();
     if (this.#vacancy?.office !== office) {
       const rank = nodesOf(office.intent).indexOf(this.#host.self);

@@ -4,8 +4,8 @@ export const mutants = [
     name: "lagging-mirror-repairs",
     flaw: "An only replica is repaired from a mirror that lacks acknowledged writes",
     file: "paxos/log",
-    find: "        if (!stored) return undefined;\n        remains.push",
-    replace: "        if (!stored) return remains;\n        remains.push",
+    find: "        if (!stored) return undefined;\n        slots.push",
+    replace: "        if (!stored) return slots;\n        slots.push",
     scenario: {
       file: "scenarios/only-replica.test.js",
       title: "is not repaired from a mirror that lacks an acknowledged write",
