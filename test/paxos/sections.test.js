@@ -105,9 +105,11 @@ describe("section 4.3.1, Delegate quorums", () => {
     cluster.crash(...zoneC, "b2", "b3");
     cluster.beginElection("a2");
     cluster.run(1000);
-    expect(cluster.node("a2").leader).to.equal(undefined);
+    // The deposed leader competes too, so any replica may win.
+    const hasLeader = () => zoneA.some((name) => cluster.node(name).leader);
+    expect(hasLeader()).to.equal(false);
     cluster.restart("b2");
-    cluster.until(() => cluster.node("a2").leader);
+    cluster.until(hasLeader);
   });
 });
 
