@@ -22,7 +22,7 @@ const recordSchema = z.object({
 });
 
 /** Leaves the large values out of a promise, as a candidate in another zone mostly has them already (rule 23). */
-export function withoutLargeValues(promise: MessageOf<"promise">, bytesMax: number): MessageOf<"promise"> {
+function withoutLargeValues(promise: MessageOf<"promise">, bytesMax: number): MessageOf<"promise"> {
   const omitted = promise.accepted.filter(({ value }) => value.length > bytesMax).map(({ slot }) => slot);
   if (omitted.length === 0) return promise;
   const accepted = promise.accepted.map((entry) => (entry.value.length > bytesMax ? { ...entry, value: noOp } : entry));

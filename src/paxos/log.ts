@@ -36,7 +36,7 @@ type Entry = z.infer<typeof entrySchema>;
 /** The first slot that is kept, and the bytes of the applied slots from there on. */
 const extentSchema = z.tuple([countSchema, countSchema]);
 
-export interface Accepted {
+interface Accepted {
   ballot: Ballot;
   value: Uint8Array;
 }
