@@ -7,7 +7,7 @@
  */
 
 import type { ClusterConnection } from "../rpc/rpc-client.js";
-import { readKeys, swapRoster, writeKeys } from "../directory/records.js";
+import { readKeys, swapMembership, writeKeys } from "../directory/records.js";
 import { askWithRetries } from "../rpc/call-tasks.js";
 import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing, type Listing } from "../directory/listing.js";
@@ -84,7 +84,7 @@ export function* declareLost(
       },
     );
     yield* askSurvivors(connection.rpc, { membership, isLost, timeoutMs }, { type: "ping" });
-    yield* swapRoster(connection.rpc, next, timeoutMs);
+    yield* swapMembership(connection.rpc, next, timeoutMs);
   }
 }
 

@@ -1,7 +1,7 @@
 /** Adds, removes and replaces nodes and zones. A command only records the change; the nodes then carry it out. */
 
 import type { ClusterConnection } from "../rpc/rpc-client.js";
-import { readListings, swapRoster } from "../directory/records.js";
+import { readListings, swapMembership } from "../directory/records.js";
 import {
   addNode,
   addZone,
@@ -165,7 +165,11 @@ export function* changeMembers(
     const shrinkingZone =
       change.kind === "remove" ? before.zoneOf(memberNamed(cluster.membership, change.node)) : undefined;
     yield* checkPolicies(connection, cluster, { before, after, shrinkingZone }, options);
-    if (options.preview || next === cluster.membership || (yield* swapRoster(connection.rpc, next, options.timeoutMs)))
+    if (
+      options.preview ||
+      next === cluster.membership ||
+      (yield* swapMembership(connection.rpc, next, options.timeoutMs))
+    )
       return describeChange(next);
   }
   throw new ConflictError("the members keep changing; try again");

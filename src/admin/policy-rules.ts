@@ -1,7 +1,7 @@
 /** Reads and changes the policy rules for new partitions, and finds the existing partitions that do not meet them. */
 
 import type { ClusterConnection } from "../rpc/rpc-client.js";
-import { readListings, swapRoster } from "../directory/records.js";
+import { readListings, swapMembership } from "../directory/records.js";
 import type { Policy, PolicyRule } from "../model/policy.js";
 import type { Membership } from "../cluster/membership.js";
 import { checkPattern, ruleFor, unmetFields, withRule } from "../cluster/policy-rules.js";
@@ -49,7 +49,7 @@ function* changeRules(
     const before = { command: membership.rules ?? [], file };
     const rules = change(membership);
     if (!rules) return { before, after: before };
-    if (yield* swapRoster(connection.rpc, { ...membership, rules }, timeoutMs))
+    if (yield* swapMembership(connection.rpc, { ...membership, rules }, timeoutMs))
       return { before, after: { command: rules, file } };
   }
   throw new ConflictError("the members or the rules keep changing; try again");

@@ -22,6 +22,11 @@ export function listingKey(name: ByteString): ByteString {
   return listingPrefix + name;
 }
 
+/** The partition name that a listing's key stands for. */
+export function nameInKey(key: ByteString): ByteString {
+  return key.slice(listingPrefix.length);
+}
+
 export function readListing({ value, revision }: StoredValue): Listing {
   const listing = decodeStored(listingSchema, value, "a record of the directory");
   if (listing.type === "deleted" || listing.birth.id > 0) return listing;

@@ -56,7 +56,7 @@ export function* readListings(
 }
 
 /** Stores `next` if the membership is still at `next.version`. Returns whether it was. */
-export function swapRoster(rpc: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
+export function swapMembership(rpc: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
   const ops = [{ op: "put" as const, key: membershipKey, value: encode(next) }];
   return writeKeys(rpc, { checks: [{ key: membershipKey, revision: next.version }], ops }, timeoutMs);
 }

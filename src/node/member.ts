@@ -111,7 +111,7 @@ export class Member {
         directory,
         directoryListener: {
           handleView: (view) => cluster.updateDirectoryView(view),
-          handleRoster: options.adoptMembership,
+          handleMembership: options.adoptMembership,
         },
         store,
         readBudget: new ReadBudget((action) => turn.last(action), tuning),

@@ -24,6 +24,7 @@ export class DirectoryReporter {
     if (!machine || machine.head.revision === this.#checkedRevision) return;
     this.#checkedRevision = machine.head.revision;
     const stored = machine.get(membershipKey);
-    if (stored && stored.revision > cluster.membership.version) directoryListener.handleRoster(readMembership(stored));
+    if (stored && stored.revision > cluster.membership.version)
+      directoryListener.handleMembership(readMembership(stored));
   }
 }

@@ -79,7 +79,7 @@ export interface StopRegistry {
 /** Takes in what the directory partition's copy at this node has learnt. */
 export interface DirectoryListener {
   handleView(view: View): void;
-  handleRoster(membership: Membership): void;
+  handleMembership(membership: Membership): void;
 }
 
 /** What a partition asks of the table that holds the node's partitions. */

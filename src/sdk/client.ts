@@ -1,5 +1,5 @@
 import { directoryName } from "../cluster/genesis.js";
-import { listingPrefix, readListing } from "../directory/listing.js";
+import { listingKey, readListing } from "../directory/listing.js";
 import { fromByteString, prefixEnd } from "../base/byte-string.js";
 import { nodesOf } from "../paxos/quorums.js";
 import { checkName, checkObject } from "./arguments.js";
@@ -45,7 +45,7 @@ export class Client implements AsyncDisposable {
    */
   async *partitions(options: CallOptions & { prefix?: string } = {}): AsyncGenerator<PartitionSummary, void> {
     const { prefix = "", timeoutMs, signal } = checkObject("the options", options);
-    const start = listingPrefix + (prefix === "" ? "" : checkName(prefix));
+    const start = listingKey(prefix === "" ? "" : checkName(prefix));
     const range = { start, end: prefixEnd(start), limit: Number.MAX_SAFE_INTEGER, reverse: false };
     for await (const { entries } of pagesOf(this.#session, directoryName, range, { timeoutMs, signal })) {
       for (const listing of entries.map(readListing)) {

@@ -75,7 +75,7 @@ describe("a restore", () => {
     );
   });
 
-  it("serves nothing of a partition that it has half loaded, and goes on from there", () => {
+  it("serves nothing of a partition that it has half loaded, and resumes when it is run again", () => {
     const source = new Stage({ tuning });
     const { client } = source.user("a");
     fill(source.user("a"), 100);
@@ -160,7 +160,7 @@ describe("abandoning a zone", () => {
     const stage = new Stage({ zones: { ...threeZones, d: 3 }, partitions: [{ match: "bank", zoneFailures: 1 }] });
     const [user, bank] = [stage.user("a"), stage.user("c", "bank")];
     for (const each of [user, bank]) each.put("k", "v");
-    user.obey({ kind: "leaderZone", zone: "c" });
+    user.runOperation({ kind: "leaderZone", zone: "c" });
     for (const name of ["c1", "c2", "c3"]) stage.machine(name).powerOff();
     user.put("k", "last");
 
@@ -186,7 +186,7 @@ describe("abandoning a zone", () => {
     const stage = new Stage({ zones: threeZones });
     const user = stage.user("a");
     user.put("k", "v");
-    user.obey({ kind: "leaderZone", zone: "c" });
+    user.runOperation({ kind: "leaderZone", zone: "c" });
     for (const name of ["c1", "c2", "c3"]) stage.machine(name).powerOff();
     const { client } = user;
     const loss = client.perform(declareLost(client.wire, { zone: "c" }, false, 5000));
@@ -213,7 +213,7 @@ describe("abandoning a zone", () => {
     expect(abandon(stage, { zone: "c" }, backup).fates).to.deep.equal({ p: null });
   });
 
-  it("is refused where the directory cannot do without it", () => {
+  it("is refused if the directory needs that zone", () => {
     const stage = new Stage({ zones: { a: 3, b: 3 } });
     expect(abandon(stage, { zone: "a" }).message).to.include("the directory cannot do without those nodes");
   });

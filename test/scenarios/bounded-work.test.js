@@ -150,24 +150,24 @@ describe("a node whose memory is full of partitions", () => {
     expect(stage.machine("a1").partitions.loaded.size).to.be.at.least(stage.tuning.loadedPartitionsMax);
   }
 
-  it("goes on with the expiry of idle partitions", () => {
+  it("still expires the keys of idle partitions", () => {
     const stage = new Stage({ zones: { a: 1 }, tuning: { loadedPartitionsMax: 8 } });
     const names = ["t1", "t2", "t3"];
     for (const name of names) writerOf(stage, name)([{ op: "put", key: "k", value: Buffer.from("v"), ttlMs: 60_000 }]);
     stage.untilSilent();
     crowd(stage);
     const emptied = new Set();
-    stage.safety.onApplied = ({ descriptor: birth, head }) => head.keys === 0 && emptied.add(birth.name);
+    stage.safety.onApplied = ({ descriptor, head }) => head.keys === 0 && emptied.add(descriptor.name);
     stage.until(() => names.every((name) => emptied.has(name)), "the keys to expire", 60_000);
   });
 
-  it("goes on with the catch-up that it owes", () => {
+  it("still runs the deferred catch-up of a node that was down", () => {
     const stage = new Stage({ tuning: { loadedPartitionsMax: 16 } });
     const user = stage.user("a");
     user.put("k", "old");
     const late = stage.machine(stage.others(user.describe().leader)[0]);
     late.kill();
-    user.put("k", "owed to the late node");
+    user.put("k", "missed by the late node");
     stage.untilSilent();
     const client = stage.connect();
     for (let index = 0; index < 10; index++) {
@@ -177,6 +177,6 @@ describe("a node whose memory is full of partitions", () => {
     stage.run(3000);
     late.start();
     stage.run(10_000);
-    expect(stage.holdersOf("owed to the late node")).to.include(late.name);
+    expect(stage.holdersOf("missed by the late node")).to.include(late.name);
   });
 });

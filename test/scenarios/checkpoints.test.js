@@ -2,7 +2,7 @@ import { expect } from "chai";
 import { Stage } from "./stage.js";
 
 describe("checkpoints", () => {
-  it("fall within their bound, and at other slots at each copy", () => {
+  it("come within their bound, and at different slots on each copy", () => {
     const stage = new Stage({ tuning: { checkpointBytes: 40_000 } });
     const user = stage.user("a");
     const writtenAt = stage.machines.map(() => new Set());

@@ -68,7 +68,7 @@ describe("a dry run of a restore", () => {
 describe("a restore that fails", () => {
   it("names the partition in its error, and reports it as unfinished", () => {
     const { stage, user, run } = backedUp(["x"]);
-    user("x").obey({ kind: "update", choices: { nodeFailures: 0 } });
+    user("x").runOperation({ kind: "update", choices: { nodeFailures: 0 } });
     stage.machine(user("x").describe().leader).kill();
     const { message, outcomes } = run({ mode: "overwrite" });
     expect([message.startsWith('partition "x": '), outcomes]).to.deep.equal([true, { x: "unfinished" }]);

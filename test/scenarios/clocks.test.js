@@ -84,7 +84,7 @@ describe("a wall clock that steps (rule 15)", () => {
         step(machine, byMs);
         restart(machine);
         stage.run(50);
-        user.obey({ kind: "handoff", node: machine.name });
+        user.runOperation({ kind: "handoff", node: machine.name });
       });
       expect(user.leader()).to.equal(machine);
       expect(lifetime).to.be.within(10_000, 10_800);
@@ -102,7 +102,7 @@ describe("a wall clock that steps (rule 15)", () => {
       first.start();
       stage.run(4000);
       for (const machine of stage.machines) machine.start();
-      user.obey({ kind: "handoff", node: first.name });
+      user.runOperation({ kind: "handoff", node: first.name });
     });
     expect(lifetime).to.be.within(60_000, 60_800);
   });
@@ -117,7 +117,7 @@ describe("a wall clock that steps (rule 15)", () => {
         restart(second);
         stage.run(500);
         for (const { name } of [second, first, second, first]) {
-          user.obey({ kind: "handoff", node: name });
+          user.runOperation({ kind: "handoff", node: name });
           user.put("turn", name);
           stage.run(6000);
         }
@@ -126,7 +126,7 @@ describe("a wall clock that steps (rule 15)", () => {
     });
   }
 
-  it("at every node leaves an idle partition's keys their time, across a restart and a backup", () => {
+  it("at every node keeps the lifetimes of an idle partition's keys, across a restart and a backup", () => {
     const stage = new Stage();
     const user = userOf(stage, "r");
     const lifetime = user.lifetime(120_000, () => {
@@ -189,7 +189,7 @@ describe("a wall clock that steps (rule 15)", () => {
       expect(stage.counts.retry_refused, "second tries").to.equal(refusals);
     });
 
-    it("is mended once the cluster's version has risen", () => {
+    it("is corrected once the cluster's version has risen", () => {
       const stage = new Stage({ zones: { a: 1 }, clusterVersion: 1 });
       const operator = stage.connect();
       expect(operator.perform(setUpgradeHold(operator.wire, true, 5000))).to.equal(1);

@@ -3,7 +3,7 @@ import { diagnose } from "#dist/diagnosis/diagnosis.js";
 import { layout } from "#dist/storage/layout.js";
 import { get, Stage } from "./stage.js";
 
-function begin(options) {
+function setUp(options) {
   const stage = new Stage(options);
   stage.allowsRefusals = true;
   const user = stage.user("a");
@@ -36,7 +36,7 @@ describe("a clone of a node", () => {
   for (const gapMs of [0, 0.4, 2, 500]) {
     it(`that starts ${gapMs} ms after the original stops, or the original does, and no increment is lost`, () => {
       for (let seed = 1; seed <= 4; seed++) {
-        const { stage, user, follower, leader } = begin({ seed });
+        const { stage, user, follower, leader } = setUp({ seed });
         const load = stage.load(user, { everyMs: 40 });
         follower.kill();
         stage.run(seed % 2 === 0 ? 0 : 400);
@@ -51,7 +51,9 @@ describe("a clone of a node", () => {
         expect(stage.counts.start_cleared - clearedBefore, "starts that were cleared").to.equal(1);
         expect(refused[0].node.problem).to.match(/clone/);
         if (refused[0] === follower) follower.swapWith(clone);
-        expect(sentBy(stage, clone, () => user.obey({ kind: "handoff", node: follower.name }))).to.deep.equal([]);
+        expect(sentBy(stage, clone, () => user.runOperation({ kind: "handoff", node: follower.name }))).to.deep.equal(
+          [],
+        );
         stage.run(300);
         const outputs = load.stop();
         expect(outputs.filter(({ code }) => code)).to.deep.equal([]);
@@ -62,7 +64,7 @@ describe("a clone of a node", () => {
   }
 
   it("stops alone when each of the two reaches another peer first", () => {
-    const { stage, leader, follower, third } = begin();
+    const { stage, leader, follower, third } = setUp();
     follower.kill();
     stage.run(1000);
     const clone = follower.clone();
@@ -81,7 +83,7 @@ describe("a clone of a node", () => {
   });
 
   it("shows in the diagnosis whichever of the two answers, until it is stopped", () => {
-    const { stage, follower } = begin();
+    const { stage, follower } = setUp();
     const clone = follower.clone();
     restart(stage, follower);
     restart(stage, clone);
@@ -97,7 +99,7 @@ describe("a clone of a node", () => {
   });
 
   it("that was taken from a running node is refused, and the node serves on", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const clone = leader.clone();
     user.put("k", "second");
     expect(restart(stage, clone)).to.equal("stranger");
@@ -106,7 +108,7 @@ describe("a clone of a node", () => {
   });
 
   it("that lacks nothing of a running node is refused all the same", () => {
-    const { stage, user, follower } = begin();
+    const { stage, user, follower } = setUp();
     stage.untilSilent();
     const clone = follower.clone();
     clone.start();
@@ -117,7 +119,7 @@ describe("a clone of a node", () => {
 
   it("of a running node that is alone in its zone is refused, at any moment between far heartbeats", () => {
     for (const afterMs of [0, 350, 700]) {
-      const { stage, leader } = begin({ zones: { a: 1, b: 1 }, tuning: { idleMs: 1000 } });
+      const { stage, leader } = setUp({ zones: { a: 1, b: 1 }, tuning: { idleMs: 1000 } });
       stage.untilSilent();
       stage.run(1100 + afterMs);
       const clone = leader.clone();
@@ -129,7 +131,7 @@ describe("a clone of a node", () => {
   });
 
   it("that started out of its peers' reach is ignored, and stops once it reaches them", () => {
-    const { stage, user, follower } = begin();
+    const { stage, user, follower } = setUp();
     const clone = follower.clone();
     restart(stage, follower);
     stage.run(10);
@@ -144,7 +146,7 @@ describe("a clone of a node", () => {
   });
 
   it("stops in a cluster of one node, which has no peer to tell it", () => {
-    const { stage, user, leader } = begin({ zones: { a: 1 } });
+    const { stage, user, leader } = setUp({ zones: { a: 1 } });
     stage.untilSilent();
     const clone = leader.clone();
     restart(stage, leader);
@@ -158,7 +160,7 @@ describe("a clone of a node", () => {
 
 describe("an old copy of a node's disk", () => {
   it("does not vote, so a write that only it and the dead leader had is not lost", () => {
-    const { stage, user, leader, follower, third } = begin();
+    const { stage, user, leader, follower, third } = setUp();
     const old = follower.clone().disk;
     const mend = stage.isolate([third.name]);
     user.put("k", "second");
@@ -175,7 +177,7 @@ describe("an old copy of a node's disk", () => {
 
   for (const restarts of [1, 3, 12]) {
     it(`is refused ${restarts} starts later`, () => {
-      const { stage, follower } = begin();
+      const { stage, follower } = setUp();
       const old = follower.clone().disk;
       for (let count = 0; count < restarts; count++) expect(restart(stage, follower)).to.equal("up");
       stage.run(10);
@@ -184,7 +186,7 @@ describe("an old copy of a node's disk", () => {
   }
 
   it("stays refused when it restarts with its peers down", () => {
-    const { stage, user, leader, follower, third } = begin();
+    const { stage, user, leader, follower, third } = setUp();
     const old = follower.clone().disk;
     user.put("k", "second");
     stage.run(10);
@@ -195,7 +197,7 @@ describe("an old copy of a node's disk", () => {
   });
 
   it("is refused after all nodes have been down, however often it restarted before its peers", () => {
-    const { stage, user, leader, follower, third } = begin();
+    const { stage, user, leader, follower, third } = setUp();
     const old = follower.clone().disk;
     user.put("k", "second");
     stage.untilSilent();
@@ -207,7 +209,7 @@ describe("an old copy of a node's disk", () => {
   });
 
   it("is refused by another zone if it is alone in its own", () => {
-    const { stage, user, leader } = begin({ zones: { a: 1, b: 1 } });
+    const { stage, user, leader } = setUp({ zones: { a: 1, b: 1 } });
     const old = leader.clone().disk;
     user.put("k", "second");
     stage.run(1500);
@@ -235,7 +237,7 @@ describe("a healthy node", () => {
   };
 
   it("starts after one round trip in its zone, and after two heartbeats if its peers are down", () => {
-    const { stage, leader, follower, third } = begin();
+    const { stage, leader, follower, third } = setUp();
     follower.kill();
     stage.run(2 * stage.tuning.heartbeatMs + 1);
     expect(startMs(stage, follower)).to.be.below(10);
@@ -244,7 +246,7 @@ describe("a healthy node", () => {
   });
 
   it("is not stopped by late and repeated messages of its earlier starts, or by crashes at any moment of a start", () => {
-    const { stage, user, follower } = begin();
+    const { stage, user, follower } = setUp();
     stage.network.messageFaults = { loss: 0.1, duplication: 0.5, lateness: 0.5, lateMsMax: 3000 };
     for (let count = 0; count < 60; count++) {
       follower.kill();
@@ -260,7 +262,7 @@ describe("a healthy node", () => {
 
   for (const restarts of [3, 20]) {
     it(`is taken back after ${restarts} starts that its peers did not see`, () => {
-      const { stage, user, follower } = begin();
+      const { stage, user, follower } = setUp();
       const mend = stage.isolate([follower.name]);
       for (let count = 0; count < restarts; count++) restart(stage, follower);
       mend();
@@ -270,14 +272,14 @@ describe("a healthy node", () => {
   }
 
   it("is taken back if the row that says how far it had synced is damaged", () => {
-    const { stage, follower } = begin();
+    const { stage, follower } = setUp();
     follower.kill();
     follower.disk.flipBit(layout.lastCommit);
     expect(restart(stage, follower)).to.equal("up");
   });
 
   it("writes nothing to an idle disk for the sake of its peers' starts", () => {
-    const { stage } = begin();
+    const { stage } = setUp();
     stage.untilSilent();
     const commits = () => stage.machines.map(({ node }) => node.store.committed);
     const before = commits();

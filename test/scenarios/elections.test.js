@@ -32,9 +32,9 @@ describe("4.3 expanding quorums", () => {
         user.put("k", "v");
         const { leader, id } = user.describe();
         const { context } = stage.machine(leader).partitions.loaded.get(id);
-        const stray = { groups: [context.cluster.topology.nodesIn("b")], groupsNeeded: 1, nodesNeeded: 2 };
+        const orphan = { groups: [context.cluster.topology.nodesIn("b")], groupsNeeded: 1, nodesNeeded: 2 };
         const { electorate, office } = context.view;
-        const step = { type: "declare", ballot: context.ballotAbove(office.ballot), intent: stray };
+        const step = { type: "declare", ballot: context.ballotAbove(office.ballot), intent: orphan };
         context.soon(() =>
           electorate.groups.flat().forEach((to) => context.send(to, { type: "poll", serial: 0, electorate, step })),
         );
@@ -128,13 +128,13 @@ describe("4.3.4 collecting intents", () => {
   /** A write is chosen in zone a. b1 is elected, accepts its own proposal, and dies before b2 or b3 has anything. */
   function readAfterShortReign() {
     const stage = new Stage({ zones: threeZones });
-    // The simulator would stop at the early floor. Here the run is to go on until the loss shows.
+    // The simulator would fail the run when the GC ballot rises too early. Here it must go on until the write is lost.
     const sent = stage.safety.sent.bind(stage.safety);
     stage.safety.sent = (context, to, message) => message.step?.type === "raiseFloor" || sent(context, to, message);
     const user = stage.user("a");
     user.put("k", "acknowledged");
     stage.onMessage = ({ from, to, message }) => !(from === "b1" && to !== "b1" && message.type === "accept");
-    // The paper has no list of copies to commit first, so the floor is tried as soon as b1 leads.
+    // The paper has no list of copies to commit first, so the GC ballot is raised as soon as b1 leads.
     user.elect("b1");
     const { context, paxos } = [...stage.machine("b1").partitions.loaded.values()].find(
       (host) => host.context.descriptor.id > 0,

@@ -2,7 +2,7 @@ import { expect } from "chai";
 import { get, put, Stage, threeZones } from "./stage.js";
 
 /** A partition under `placement: follow` that its owner has written in zone a, and a visitor in zone b. */
-function begin(policy = {}) {
+function setUp(policy = {}) {
   const stage = new Stage({ zones: threeZones, policy: { placement: "follow", ...policy } });
   const owner = stage.user("a");
   owner.put("k", "v");
@@ -26,7 +26,7 @@ const list = { type: "list", prefix: "", limit: 10 };
 
 describe("reads from another zone", () => {
   it("leave the partition with its owner, who still has it when her zone is cut off", () => {
-    const { stage, owner, visitor } = begin();
+    const { stage, owner, visitor } = setUp();
     repeat(stage, visitor, get("k"), { times: 3 });
     stage.run(5000);
     stage.isolate(stage.namesIn("a"));
@@ -34,7 +34,7 @@ describe("reads from another zone", () => {
   });
 
   it("move nothing in a burst, however large", () => {
-    const { stage, owner, visitor } = begin();
+    const { stage, owner, visitor } = setUp();
     for (let turn = 0; turn < 40; turn++) {
       for (let caller = 0; caller < 20; caller++) visitor.client.call("p", caller % 2 ? list : get("k"), {}, () => {});
       stage.run(100);
@@ -47,7 +47,7 @@ describe("reads from another zone", () => {
     [10, 16_000],
   ]) {
     it(`move nothing in ${bursts} bursts that are ${pauseMs} ms apart`, () => {
-      const { stage, owner, visitor } = begin();
+      const { stage, owner, visitor } = setUp();
       for (let burst = 0; burst < bursts; burst++) {
         repeat(stage, visitor, get("k"), { times: 10 });
         stage.run(pauseMs);
@@ -56,8 +56,8 @@ describe("reads from another zone", () => {
     });
   }
 
-  it("do not add to a stray write", () => {
-    const { stage, owner, visitor } = begin();
+  it("do not add to the weight of a single write", () => {
+    const { stage, owner, visitor } = setUp();
     visitor.put("k", "w");
     repeat(stage, visitor, get("k"), { times: 20 });
     expect(zoneAtRest(stage, owner)).to.equal("a");
@@ -67,16 +67,16 @@ describe("reads from another zone", () => {
     [50, 65],
     [3000, 10],
   ]) {
-    it(`draw the partition when one comes every ${pauseMs} ms for seconds`, () => {
-      const { stage, owner, visitor } = begin();
+    it(`move the partition when one comes every ${pauseMs} ms for seconds`, () => {
+      const { stage, owner, visitor } = setUp();
       repeat(stage, visitor, get("k"), { times, pauseMs });
       expect(zoneAtRest(stage, owner)).to.equal("b");
     });
   }
 
-  it("do not draw the replicas in a burst to a leader that was handed the partition", () => {
-    const { stage, owner, visitor } = begin();
-    owner.obey({ kind: "handoff", node: "b1" });
+  it("in a burst do not move the replicas to a leader that was handed the partition", () => {
+    const { stage, owner, visitor } = setUp();
+    owner.runOperation({ kind: "handoff", node: "b1" });
     stage.run(70_000);
     repeat(stage, visitor, get("k"), { times: 20 });
     stage.untilSilent();
@@ -86,7 +86,7 @@ describe("reads from another zone", () => {
 
 describe("a write from another zone", () => {
   it("counts once, however often it is sent", () => {
-    const { stage, owner, visitor } = begin();
+    const { stage, owner, visitor } = setUp();
     visitor.get("k");
     const mend = stage.network.cut(stage.namesIn("a"), [visitor.client.name]);
     const write = visitor.start(put("k", "w"), { timeoutMs: 60_000 });
@@ -98,8 +98,8 @@ describe("a write from another zone", () => {
 });
 
 describe("reads from the partition's own zone", () => {
-  it("keep it there from the first one on", () => {
-    const { stage, owner, visitor } = begin();
+  it("keep it there, starting with the first read", () => {
+    const { stage, owner, visitor } = setUp();
     for (let turn = 0; turn < 20; turn++) {
       owner.get("k");
       visitor.put("k", `${turn}`);
@@ -109,15 +109,15 @@ describe("reads from the partition's own zone", () => {
 });
 
 describe("requests with follow: false", () => {
-  it("never draw the partition", () => {
-    const { stage, owner, visitor } = begin();
+  it("never move the partition", () => {
+    const { stage, owner, visitor } = setUp();
     for (const input of [put("k", "w"), get("k"), list])
       repeat(stage, visitor, input, { times: 60, pauseMs: 200, follow: false });
     expect(zoneAtRest(stage, owner)).to.equal("a");
   });
 
-  it("do not keep it from a user who has left", () => {
-    const { stage, owner, visitor } = begin();
+  it("do not stop it from following a user who has moved", () => {
+    const { stage, owner, visitor } = setUp();
     for (let turn = 0; turn < 20; turn++) {
       repeat(stage, owner, get("k"), { times: 5, follow: false });
       visitor.put("k", `${turn}`);
@@ -126,7 +126,7 @@ describe("requests with follow: false", () => {
   });
 
   it("create a partition in the writer's zone, as any first write does", () => {
-    const { stage } = begin();
+    const { stage } = setUp();
     const writer = stage.user("c", "new");
     repeat(stage, writer, put("k", "v"), { times: 1, follow: false });
     expect(zoneAtRest(stage, writer)).to.equal("c");

@@ -4,7 +4,7 @@ import { StateMachine } from "#dist/kv/state-machine.js";
 import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { get, put, Stage } from "./stage.js";
 
-function begin(options) {
+function setUp(options) {
   const lines = [];
   const stage = new Stage({ ...options, trace: (line) => lines.push(line) });
   stage.allowsStops = true;
@@ -22,15 +22,15 @@ function inStep(stage, machine, id, action) {
   stage.run(1);
 }
 
-const breach = () => assert(false, "this is a test");
+const breakInvariant = () => assert(false, "this is a test");
 const stoppedAt = ({ node }) => node.status.stopped;
 
 describe("a broken invariant", () => {
   it("stops the partition at its leader, and another replica takes over with no failed call", () => {
-    const { stage, lines, user, other, id, leader } = begin();
+    const { stage, lines, user, other, id, leader } = setUp();
     const load = stage.load(user);
     stage.run(200);
-    inStep(stage, leader, id, breach);
+    inStep(stage, leader, id, breakInvariant);
     stage.run(2000);
     const outputs = load.stop();
     expect(outputs.filter(({ code }) => code)).to.deep.equal([]);
@@ -43,10 +43,10 @@ describe("a broken invariant", () => {
     stage.history.check();
   });
 
-  it("keeps the node from voting, also after the partition has left memory, until it restarts", () => {
-    const { stage, user, id, leader } = begin();
+  it("keeps the node from voting, also after the partition was unloaded, until it restarts", () => {
+    const { stage, user, id, leader } = setUp();
     const follower = stage.machine(stage.others(leader.name)[0]);
-    inStep(stage, follower, id, breach);
+    inStep(stage, follower, id, breakInvariant);
     stage.until(() => !follower.partitions.loaded.has(id), "the partition to leave memory");
     const messages = stage.record(() => {
       user.put("k", "on the other two");
@@ -62,7 +62,7 @@ describe("a broken invariant", () => {
   });
 
   it("never stores the state that was in memory, and tells a client the cause", () => {
-    const { stage, user, id, leader } = begin({ zones: { a: 1 } });
+    const { stage, user, id, leader } = setUp({ zones: { a: 1 } });
     inStep(stage, leader, id, ({ paxos }) => (paxos.log.machine.head.revision += 5));
     expect(user.call(get("k")).message).to.match(/stopped at a1 .*only a slot changes a partition's revision/);
     stage.untilSilent();
@@ -72,15 +72,15 @@ describe("a broken invariant", () => {
   });
 
   it("does not keep a partition with one replica from being deleted", () => {
-    const { stage, user, id, leader } = begin({ zones: { a: 1 } });
-    inStep(stage, leader, id, breach);
+    const { stage, user, id, leader } = setUp({ zones: { a: 1 } });
+    inStep(stage, leader, id, breakInvariant);
     expect(user.call({ type: "destroy" })).to.include({ deleted: true });
     user.put("k", "new");
     expect(stoppedAt(leader)).to.deep.equal([]);
   });
 
   it("is found when one ballot proposes two values for a slot", () => {
-    const { stage, user, id, leader } = begin();
+    const { stage, user, id, leader } = setUp();
     const { message, to } = stage
       .record(() => user.put("k", "last"))
       .findLast(({ message }) => message.type === "accept" && message.values.length > 0);
@@ -90,16 +90,16 @@ describe("a broken invariant", () => {
   });
 
   it("shows in the node's metrics", async () => {
-    const { stage, id, leader } = begin();
-    inStep(stage, leader, id, breach);
+    const { stage, id, leader } = setUp();
+    inStep(stage, leader, id, breakInvariant);
     const text = await new Metrics({}, { usage: null }).scrape(leader.node, true);
     expect(text).to.match(/^dpaxos_partitions_stopped 1$/m);
   });
 
   it("fails a run of the simulator", () => {
-    const { stage, id, leader } = begin();
+    const { stage, id, leader } = setUp();
     stage.allowsStops = false;
-    expect(() => inStep(stage, leader, id, breach))
+    expect(() => inStep(stage, leader, id, breakInvariant))
       .to.throw(/stops p: broken invariant/)
       .with.property("name", "Violation");
   });
@@ -110,7 +110,7 @@ describe("a slot of a later version", () => {
   afterEach(() => (StateMachine.prototype.apply = known));
 
   it("stops the partition, also as it is loaded, and leaves the copy whole for a release that knows it", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const follower = stage.machine(stage.others(leader.name)[0]);
     known = StateMachine.prototype.apply;
     StateMachine.prototype.apply = function (value, ...rest) {

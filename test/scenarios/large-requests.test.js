@@ -80,7 +80,7 @@ describe("a client's message", () => {
     expect(decodedBytes).to.be.below(100);
   });
 
-  it("of too many sound requests has the first served, and the rest told to come again", () => {
+  it("of too many valid requests has the first served, and the rest told to retry", () => {
     const { requests, refusals } = readRequestFrame(frameOf(Array(2000).fill(read(1000))));
     expect(requests[0]).to.deep.equal([1, read(1000)]);
     expect(requests.length).to.be.within(900, 1000);

@@ -7,8 +7,8 @@ import { Stage } from "./stage.js";
 const contend = ({ client }, id, options) =>
   acquireLock(client.wire.rpc, "p", { lock: "l", id, ttlMs: 600_000, timeoutMs: 10_000, ...options });
 
-describe("a lock's line", () => {
-  /** Puts callers in line, with ids that sort before any other. */
+describe("a lock's queue", () => {
+  /** Adds callers to the queue, with ids that sort before any other. */
   function queue({ client }, from, to) {
     const ops = [];
     for (let id = from; id < to; id++) ops.push({ op: "put", key: lockKey("l") + id, value: Buffer.from("v") });

@@ -1,7 +1,7 @@
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
-import { swapRoster, writeKeys } from "#dist/directory/records.js";
+import { swapMembership, writeKeys } from "#dist/directory/records.js";
 import { removeNode } from "#dist/cluster/membership-changes.js";
 import { PeerTransport } from "#dist/node/transport/peer-transport.js";
 import { get, put, Stage, threeZones } from "./stage.js";
@@ -11,7 +11,7 @@ function populate(stage, count, zone = "a") {
   const client = stage.connect(zone);
   const users = Array.from({ length: count }, (_, index) => stage.user(zone, `idle${index}`, client));
   const writes = users.map((user, index) => user.start(put("k", `value ${index}.`)));
-  stage.until(() => writes.every(({ output }) => output), "the births");
+  stage.until(() => writes.every(({ output }) => output), "the partitions to be created");
   stage.untilSilent();
   return users;
 }
@@ -43,7 +43,7 @@ describe("a change of the members", () => {
     const users = populate(stage, 200);
     const change = { kind: "add", node: stage.addMachine("a").name, zone: "a" };
     const moves = [];
-    stage.begin(change, { preview: (move) => moves.push(move) });
+    stage.beginChange(change, { preview: (move) => moves.push(move) });
     expect(stage.membership.epoch).to.equal(0);
     stage.change(change);
     const all = users.map((user) => user.describe());
@@ -55,11 +55,11 @@ describe("a change of the members", () => {
     expect(stage.counts.hop).to.equal(moves.length);
   });
 
-  it("moves only a batch of partitions at a time, awake ones too", () => {
+  it("moves only a batch of partitions at a time, including loaded ones", () => {
     const stage = new Stage({ tuning: { rebalanceConcurrency: 4 } });
     const users = populate(stage, 24);
     expectWhole(users);
-    stage.begin(replace(stage, "a1"));
+    stage.beginChange(replace(stage, "a1"));
     const hopsAtMs = [];
     stage.onEvent = (event) => event === "hop" && hopsAtMs.push(stage.scheduler.nowMs);
     stage.untilChanged();
@@ -75,10 +75,10 @@ describe("a change of the members", () => {
     it(`goes on when ${who} is killed halfway, and is merged with a second`, () => {
       const stage = new Stage({ tuning: { rebalanceConcurrency: 4 } });
       const users = populate(stage, 20);
-      stage.begin(replace(stage, "a1"));
+      stage.beginChange(replace(stage, "a1"));
       stage.until(() => stage.counts.partition_conformed >= 8, "half of the partitions");
       stage.machine(victim).kill();
-      stage.begin(replace(stage, "a3"));
+      stage.beginChange(replace(stage, "a3"));
       stage.run(8000);
       expect(stage.isChanging, "it waits only for a new node").to.equal(victim === "a4");
       if (victim === "a4") expect(progressOf(stage).waiting[0].cause).to.include("a4 is down");
@@ -96,9 +96,9 @@ describe("a change of the members", () => {
     expect(stage.membership.directory.rules.policy.zoneFailures).to.equal(1);
     stage.change({ kind: "drain", zone: "a" });
     expect(stage.membership.directory.rules.policy.zoneFailures).to.equal(0);
-    const newborn = stage.user("a", "newborn");
-    newborn.put("k", "v");
-    expect(replicasOf(newborn)).to.deep.equal(["b1", "b2", "b3"]);
+    const created = stage.user("a", "newborn");
+    created.put("k", "v");
+    expect(replicasOf(created)).to.deep.equal(["b1", "b2", "b3"]);
     stage.change({ kind: "removeZone", zone: "a" });
     expect(stage.membership.zones.map(({ name }) => name)).to.deep.equal(["b", "c"]);
     expect(load.stop().filter(({ code }) => code)).to.deep.equal([]);
@@ -106,10 +106,10 @@ describe("a change of the members", () => {
     for (let count = 0; count < 3; count++) stage.addMachine("d");
     stage.change({ kind: "addZone", zone: "d" });
     expect(stage.membership.directory.office.intent.groups).to.have.length(3);
-    expect(users[0].obey({ kind: "move", zone: "d" }).zone).to.equal("d");
+    expect(users[0].runOperation({ kind: "move", zone: "d" }).zone).to.equal("d");
   });
 
-  it("is found by a node that was down while all that it knew were replaced", () => {
+  it("reaches a node that was down while all the nodes that it knew were replaced", () => {
     const stage = new Stage({ zones: { a: 3, b: 1 } });
     const users = populate(stage, 3);
     const far = stage.user("b", "idle0");
@@ -122,7 +122,7 @@ describe("a change of the members", () => {
     expectWhole(users);
   });
 
-  it("leaves no copy of a partition that was deleted while its node was down, though all who knew have left", () => {
+  it("leaves no copy of a partition that was deleted while its node was down, though all nodes that knew have left", () => {
     const stage = new Stage({ zones: { a: 3, b: 1 }, policy: { mirrors: ["b"] } });
     const user = stage.user("a");
     user.put("k", "secret");
@@ -141,11 +141,11 @@ describe("a change of the members", () => {
     const user = stage.user("b");
     user.put("k", "v");
     const [outsider] = ["b1", "b2", "b3", "b4"].filter((node) => !replicasOf(user).includes(node));
-    user.obey({ kind: "handoff", node: outsider });
+    user.runOperation({ kind: "handoff", node: outsider });
     // The command refuses such a change, but an update of the policy can race with it.
     const { rpc } = stage.clients[0].wire;
     const roster = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.membership);
-    expect(stage.clients[0].perform(swapRoster(rpc, roster, 10_000))).to.equal(true);
+    expect(stage.clients[0].perform(swapMembership(rpc, roster, 10_000))).to.equal(true);
     stage.run(10_000);
     const { waiting } = stage.clients[0].perform(
       readChangeProgress(stage.clients[0].wire, stage.membership.epoch, 2000),
@@ -177,7 +177,7 @@ describe("a change of the members", () => {
       [{ kind: "replace", node: "a1", successor: "a1" }, "a1 runs on its own data"],
     ];
     for (const [change, cause] of refusals) {
-      const { code, message } = stage.begin(change);
+      const { code, message } = stage.beginChange(change);
       expect([code, message]).to.satisfy(() => code === "INVALID_ARGUMENT" && message.includes(cause), message);
     }
     expect(stage.membership.version).to.equal(0);
@@ -199,8 +199,8 @@ describe("a change of the members", () => {
     const stage = new Stage({ zones: { a: 3, b: 3 } });
     stage.user("b").put("k", "v");
     const node = stage.addMachine("b").name;
-    stage.begin({ kind: "drain", zone: "b" });
-    expect(stage.begin({ kind: "add", node, zone: "b" }).message).to.include('zone "b" is being drained');
+    stage.beginChange({ kind: "drain", zone: "b" });
+    expect(stage.beginChange({ kind: "add", node, zone: "b" }).message).to.include('zone "b" is being drained');
   });
 
   it("checks two removals at once against each other", () => {
@@ -247,7 +247,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     stage.change({ kind: "drain", zone: "b" });
     stage.until(() => move.output, "the move to end");
     expect([user.get("k"), ...replicasOf(user)]).to.deep.equal(["v", "a1", "a2", "a3"]);
-    expect(user.order({ kind: "move", zone: "b" }).code).to.equal("INVALID_ARGUMENT");
+    expect(user.tryOperation({ kind: "move", zone: "b" }).code).to.equal("INVALID_ARGUMENT");
   });
 
   it("is not needed by an intent that one elector took, or that comes late to the others", () => {
@@ -265,8 +265,8 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
       declarations.find(({ to }) => to === lone),
     );
     stage.machine(lone).kill();
-    stage.begin({ kind: "drain", zone: "b" });
-    stage.until(() => stage.counts.electorate_sealed === 2, "the seal");
+    stage.beginChange({ kind: "drain", zone: "b" });
+    stage.until(() => stage.counts.electorate_sealed === 2, "the electorate to be closed");
     for (const late of declarations.filter(({ to }) => to !== lone)) deliver(stage, late);
     expect(stage.counts.barred_intent_refused).to.be.at.least(2);
     stage.untilChanged();
@@ -293,10 +293,10 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     stage.change({ kind: "drain", zone: "b" });
     stage.machine(lone).start();
     stage.machine(other).kill();
-    expect(user.obey({ kind: "leaderZone", zone: "c" }).leaderZones).to.deep.equal(["c"]);
+    expect(user.runOperation({ kind: "leaderZone", zone: "c" }).leaderZones).to.deep.equal(["c"]);
   });
 
-  it("is not needed by a birth that was planned before the change", () => {
+  it("is not needed by a new partition that was planned before the change", () => {
     const stage = new Stage({ zones: { a: 3, b: 3 } });
     stage.user("a").put("k", "v");
     const user = stage.user("b", "newborn");
@@ -312,7 +312,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
       5000,
       () => undefined,
     );
-    stage.until(() => held.length > 0, "the birth to be planned");
+    stage.until(() => held.length > 0, "the new partition to be planned");
     stage.change(change);
     delete peers.send;
     peers.send(...held[0]);
@@ -330,7 +330,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     const [second, third] = intents[0].nodes.filter((node) => node !== leader);
     const mend = stage.isolate([second]);
     stage.run(1000);
-    stage.begin({ kind: "remove", node: leader });
+    stage.beginChange({ kind: "remove", node: leader });
     stage.machine(third).kill();
     stage.run(10_000);
     expect(stage.isChanging, "the leader has writes that no node which is up has").to.equal(true);
@@ -357,7 +357,7 @@ describe("a lost disk", () => {
     stage.machine(leader).kill();
     for (const name of [wiped, lagging]) stage.machine(name).start();
     stage.until(() => stage.machine(wiped).node.state === "stranger", "the node to say what it is");
-    stage.begin({ kind: "replace", node: wiped, successor: wiped });
+    stage.beginChange({ kind: "replace", node: wiped, successor: wiped });
     expect(user.call(get("k"), { timeoutMs: 20_000 }).code).to.equal("UNAVAILABLE");
     expect(progressOf(stage).waiting.map(({ partition }) => partition)).to.deep.equal(["p"]);
     stage.machine(leader).start();
@@ -374,13 +374,13 @@ describe("self-repair", () => {
   };
 
   it("rebuilds a dead node's replicas and electors on a spare, and the node drops its old copies when it is back", () => {
-    const { stage, users } = begin({ a: 4 });
+    const { stage, users } = setUp({ a: 4 });
     const index = users.findIndex((user) => replicasOf(user).includes("a2"));
     stage.machine("a2").kill();
     stage.until(() => stage.isChanging, "the node to be missed");
     stage.untilChanged();
     for (const user of users) expect([...replicasOf(user), ...user.describe().electors]).to.not.include("a2");
-    users[index].obey({ kind: "update", choices: { nodeFailures: 0 } });
+    users[index].runOperation({ kind: "update", choices: { nodeFailures: 0 } });
     stage.untilSilent();
     stage.machine("a2").start();
     stage.until(() => stage.counts.node_welcomed_back && !stage.isChanging, "the node to get its share again");
@@ -403,7 +403,7 @@ describe("self-repair", () => {
   };
   for (const [what, befall] of Object.entries(calm)) {
     it(`copies nothing for ${what}`, () => {
-      const { stage } = begin({ a: 4, b: 3 });
+      const { stage } = setUp({ a: 4, b: 3 });
       befall(stage);
       stage.run(70_000);
       expect([stage.membership.version, stage.counts.hop]).to.deep.equal([0, undefined]);

@@ -3,7 +3,7 @@ import { get, nodesIn, put, receiversOf, Stage, threeZones } from "./stage.js";
 
 const secret = "a value that is easy to find";
 
-function begin(policy = {}, options = {}) {
+function setUp(policy = {}, options = {}) {
   const stage = new Stage({ zones: threeZones, policy, ...options });
   const user = stage.user("a");
   user.put("k", secret);
@@ -25,9 +25,9 @@ function expectAllSucceeded(stage, outputs) {
 
 describe("4.4 handoff", () => {
   it("passes the ballot in one message, with no election, and leaves the intent where it is", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const [before] = user.describe().intents;
-    const messages = stage.record(() => user.obey({ kind: "handoff", node: "b2" }));
+    const messages = stage.record(() => user.runOperation({ kind: "handoff", node: "b2" }));
     expect(messages.filter(({ message }) => message.type === "relinquish")).to.have.length(1);
     expect([...receiversOf(messages, "declare"), ...receiversOf(messages, "prepare")]).to.deep.equal([]);
     expect(user.describe()).to.deep.include({ leader: "b2", intents: [before] });
@@ -40,7 +40,7 @@ describe("4.4 handoff", () => {
   });
 
   it("needs nothing more of the old leader once the ballot has left it", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const [successor] = nodesIn("a").filter((node) => node !== leader);
     // The claim is late, so that one more slot is chosen of which the successor has not been told.
     stage.onMessage = ({ message }) => {
@@ -48,12 +48,12 @@ describe("4.4 handoff", () => {
       user.start(put("k", "chosen meanwhile"));
       return [20];
     };
-    const messages = stage.record(() => user.obey({ kind: "handoff", node: successor }));
+    const messages = stage.record(() => user.runOperation({ kind: "handoff", node: successor }));
     expect(receiversOf(messages, "fetch")).to.deep.equal([]);
   });
 
-  it("hands over the partitions that are awake when a node is told to stop", () => {
-    const { stage, user, leader } = begin();
+  it("hands over the partitions that are loaded when a node is told to stop", () => {
+    const { stage, user, leader } = setUp();
     const load = stage.load(user);
     stage.run(100);
     const messages = stage.record(() => {
@@ -68,9 +68,9 @@ describe("4.4 handoff", () => {
 
 describe("4.3.2 moving the Leader Zone", () => {
   it("does not pause commits, and the next election asks only the new zone and the last intent", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const load = stage.load(user);
-    expect(user.obey({ kind: "leaderZone", zone: "c" })).to.deep.include({ zone: "a", leaderZones: ["c"] });
+    expect(user.runOperation({ kind: "leaderZone", zone: "c" })).to.deep.include({ zone: "a", leaderZones: ["c"] });
     expect(Math.max(...load.stop().map(({ tookMs }) => tookMs))).to.be.below(10);
     stage.machine(leader).kill();
     const messages = stage.record(() => user.put("k", "w"));
@@ -78,8 +78,8 @@ describe("4.3.2 moving the Leader Zone", () => {
     expect(receiversOf(messages, "prepare")).to.deep.equal(nodesIn("a"));
   });
 
-  it("is finished when its driver has let go of it and no election follows", () => {
-    const { stage, user, leader } = begin();
+  it("is finished when the leader that began it has given it up and no election follows", () => {
+    const { stage, user, leader } = setUp();
     const { id } = user.describe();
     const { context, paxos } = stage.machine(leader).partitions.loaded.get(id);
     stage.onMessage = ({ message }) => message.step?.type !== "install";
@@ -96,13 +96,13 @@ describe("4.3.2 moving the Leader Zone", () => {
   });
 
   for (const step of ["prepareSuccessor", "acceptSuccessor", "freeze", "install"]) {
-    it(`is finished by others if its driver dies after it has sent ${step}`, () => {
-      const { stage, user, leader } = begin();
+    it(`is finished by others if the leader that began it dies after it has sent ${step}`, () => {
+      const { stage, user, leader } = setUp();
       stage.onMessage = ({ from, message }) => {
         if (from === leader && message.step?.type === step)
           stage.scheduler.after(0.1, () => stage.machine(leader).kill());
       };
-      expect(user.obey({ kind: "leaderZone", zone: "c" }).leaderZones).to.deep.equal(["c"]);
+      expect(user.runOperation({ kind: "leaderZone", zone: "c" }).leaderZones).to.deep.equal(["c"]);
       expect(stage.machine(leader).isRunning).to.equal(false);
       expect(user.get("k")).to.equal(secret);
     });
@@ -111,12 +111,12 @@ describe("4.3.2 moving the Leader Zone", () => {
 
 describe("moving a partition", () => {
   it("takes data, leader and Leader Zone along, and then needs nothing of the old zone", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const far = stage.user("b");
     far.get("k");
     const loads = [stage.load(user), stage.load(far)];
     stage.run(500);
-    const { leader, lastMove } = far.obey({ kind: "move", zone: "b" });
+    const { leader, lastMove } = far.runOperation({ kind: "move", zone: "b" });
     const outputs = loads.flatMap((load) => load.stop());
     expectAllSucceeded(stage, outputs);
     expect(Math.max(...outputs.map(({ tookMs }) => tookMs))).to.be.below(2 * 60 + 50);
@@ -143,7 +143,7 @@ describe("moving a partition", () => {
   for (const step of steps) {
     for (const side of ["from", "to"]) {
       it(`ends in one place if the ${side === "from" ? "sender" : "receiver"} of ${step} crashes`, () => {
-        const { stage, user } = begin();
+        const { stage, user } = setUp();
         const load = stage.load(user, { everyMs: 100 });
         let victim;
         stage.onMessage = (sent) => {
@@ -152,7 +152,7 @@ describe("moving a partition", () => {
           stage.scheduler.after(0.1, () => victim.kill());
           stage.scheduler.after(4000, () => victim.start());
         };
-        const output = user.order({ kind: "move", zone: "b" }, { timeoutMs: 60_000 });
+        const output = user.tryOperation({ kind: "move", zone: "b" }, { timeoutMs: 60_000 });
         expect(output.code).to.be.oneOf([undefined, "UNAVAILABLE"]);
         expectAllSucceeded(stage, load.stop());
         stage.until(() => victim.isRunning, "the restart");
@@ -163,10 +163,10 @@ describe("moving a partition", () => {
   }
 
   it("is undone with one more hop if the destination dies before it takes over", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     stage.onMessage = ({ message }) =>
       void (message.type === "invite" && nodesIn("b").forEach((node) => stage.machine(node).kill()));
-    const { code, message } = user.order({ kind: "move", zone: "b" }, { timeoutMs: 60_000 });
+    const { code, message } = user.tryOperation({ kind: "move", zone: "b" }, { timeoutMs: 60_000 });
     expect(code).to.equal("UNAVAILABLE");
     expect(message).to.match(/down; the partition stays where it was/);
     stage.until(() => user.describe().intents.length === 1, "the hop to be collected");
@@ -191,50 +191,50 @@ describe("moving a partition", () => {
     ["the new replicas", () => nodesIn("b"), 4000],
   ];
   for (const [who, silentBeside, silenceMs] of briefSilences) {
-    it(`goes on after ${who} have passed for dead for a moment`, () => {
-      const { stage, user, leader } = begin();
+    it(`goes on after ${who} have seemed to be down for a moment`, () => {
+      const { stage, user, leader } = setUp();
       const silent = silentBeside(leader).map((node) => stage.machine(node));
       duringCopy(stage, () => {
         for (const machine of silent) machine.pause();
         stage.scheduler.after(silenceMs, () => silent.forEach((machine) => machine.resume()));
       });
-      user.obey({ kind: "move", zone: "b" });
+      user.runOperation({ kind: "move", zone: "b" });
       expectWhollyIn(stage, user, "b");
     });
   }
 
   it("is given up, with no hop to undo, if the destination dies during the copy", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const load = stage.load(user);
     duringCopy(stage, () => nodesIn("b").forEach((node) => stage.machine(node).kill()));
-    const { code, message } = user.order({ kind: "move", zone: "b" }, { timeoutMs: 10_000 });
+    const { code, message } = user.tryOperation({ kind: "move", zone: "b" }, { timeoutMs: 10_000 });
     expect(code).to.equal("UNAVAILABLE");
     expect(message).to.equal("b1, b2, b3 are down; the partition stays where it was");
     expect(stage.counts.hop_undone).to.equal(undefined);
     expectAllSucceeded(stage, load.stop());
   });
 
-  it("does not call an order refused while an earlier attempt of it may still be chosen", () => {
-    const { stage, user, leader } = begin();
+  it("does not report an operation as refused while an earlier attempt of it may still be chosen", () => {
+    const { stage, user, leader } = setUp();
     stage.isolate(nodesIn("b"));
     stage.run(4000);
     stage.machine(leader).pause();
-    expect(user.order({ kind: "move", zone: "b" }).code).to.equal("OUTCOME_UNKNOWN");
+    expect(user.tryOperation({ kind: "move", zone: "b" }).code).to.equal("OUTCOME_UNKNOWN");
   });
 
   it("has an old replica drop its copy though the partition went idle while another was down", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const [down, deaf] = nodesIn("a").filter((node) => node !== leader);
     stage.machine(down).kill();
     stage.onMessage = ({ to, message }) => !(to === deaf && message.type === "drop");
-    user.order({ kind: "move", zone: "b" }, { timeoutMs: 5000 });
+    user.tryOperation({ kind: "move", zone: "b" }, { timeoutMs: 5000 });
     stage.untilSilent();
     stage.onMessage = () => undefined;
     stage.until(() => !stage.holdersOf(secret).includes(deaf), "the copy to go", 5000);
   });
 
   it("ends two moves at once in one success and one clear error", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const calls = ["b", "c"].map((zone) => user.start({ type: "order", order: { kind: "move", zone } }));
     stage.until(() => calls.every(({ output }) => output), "both moves");
     expect(calls.map(({ output }) => output.code)).to.deep.equal([undefined, "CONFLICT"]);
@@ -243,7 +243,7 @@ describe("moving a partition", () => {
   });
 
   it("refuses a place that is unknown, too small, barred or down, and changes nothing", () => {
-    const { stage, user } = begin({ zones: ["a", "b", "d"] }, { zones: { ...threeZones, d: 1 } });
+    const { stage, user } = setUp({ zones: ["a", "b", "d"] }, { zones: { ...threeZones, d: 1 } });
     for (const node of nodesIn("b")) stage.machine(node).kill();
     stage.run(4000);
     const before = user.describe();
@@ -259,27 +259,27 @@ describe("moving a partition", () => {
       [{ kind: "update", choices: { zoneFailures: 2 } }, "INVALID_ARGUMENT", /needs 5 zones/],
     ];
     for (const [order, code, cause] of refusals) {
-      const output = user.order(order);
+      const output = user.tryOperation(order);
       expect(output.code, JSON.stringify(order)).to.equal(code);
       expect(output.message).to.match(cause);
     }
     expect(user.elect("c1").message).to.match(/not among the policy's zones/);
     expect(user.describe()).to.deep.equal(before);
-    expect(user.obey({ kind: "move", zone: "a" })).to.deep.include({ intents: before.intents, lastMove: null });
+    expect(user.runOperation({ kind: "move", zone: "a" })).to.deep.include({ intents: before.intents, lastMove: null });
   });
 });
 
 describe("policies", () => {
   it("takes the data out of a zone that an update bars", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const load = stage.load(user);
-    user.obey({ kind: "update", choices: { zones: ["c"] } });
+    user.runOperation({ kind: "update", choices: { zones: ["c"] } });
     expectAllSucceeded(stage, load.stop());
     expectWhollyIn(stage, user, "c");
   });
 
-  it("does not call an update done because a later one has arrived", () => {
-    const { stage, user } = begin();
+  it("does not report an update as done just because a later one has arrived", () => {
+    const { stage, user } = setUp();
     const first = user.start({ type: "order", order: { kind: "update", choices: { zones: ["c"] } } });
     stage.run(20);
     user.start({ type: "order", order: { kind: "update", choices: { reads: "quorum" } } });
@@ -297,10 +297,10 @@ describe("policies", () => {
   });
 
   it("goes through every election mode while it serves", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const load = stage.load(user, { everyMs: 50 });
     const sizes = ["majority", "flexible", "delegate", "leader-zone"].map((election) => {
-      const { intents, electors } = user.obey({ kind: "update", choices: { election } });
+      const { intents, electors } = user.runOperation({ kind: "update", choices: { election } });
       return [intents[0].nodes.length, electors.length];
     });
     expect(sizes).to.deep.equal([
@@ -313,7 +313,7 @@ describe("policies", () => {
   });
 
   it("answers stale reads at a mirror, also while it is cut off, and never goes back in time", () => {
-    const { stage, user } = begin({ mirrors: ["c"] });
+    const { stage, user } = setUp({ mirrors: ["c"] });
     const reader = stage.user("c");
     stage.run(1000);
     reader.get("k", { stale: true });
@@ -337,7 +337,7 @@ describe("policies", () => {
 
 describe("placement: follow", () => {
   it("is local again within 3 s of its only user's arrival, and says why it moved", () => {
-    const { stage, user } = begin({ placement: "follow" });
+    const { stage, user } = setUp({ placement: "follow" });
     const home = stage.load(user, { callers: 1 });
     stage.run(5000);
     home.stop();
@@ -351,7 +351,7 @@ describe("placement: follow", () => {
 
   for (const pauseMs of [50, 700, 2500]) {
     it(`stays when two zones take turns every ${pauseMs} ms`, () => {
-      const { stage, user } = begin({ placement: "follow" });
+      const { stage, user } = setUp({ placement: "follow" });
       const users = [stage.user("b"), user];
       for (let turn = 0; stage.scheduler.nowMs < 60_000; turn++) {
         expect(users[turn % 2].call(put("k", `${turn}`)).ok).to.equal(true);
@@ -362,7 +362,7 @@ describe("placement: follow", () => {
   }
 
   it("stays where it is with placement: manual", () => {
-    const { stage } = begin();
+    const { stage } = setUp();
     const load = stage.load(stage.user("b"), { everyMs: 100 });
     stage.run(10_000);
     expect(Math.min(...load.stop().map(({ tookMs }) => tookMs))).to.be.above(60);

@@ -26,7 +26,7 @@ describe("a partition beside a large one, on hosts where work takes time", () =>
   function expectCalm(action) {
     const neighbour = stage.user("a");
     neighbour.call(put("k", "v"));
-    neighbour.obey({ kind: "handoff", node: large.describe().leader });
+    neighbour.runOperation({ kind: "handoff", node: large.describe().leader });
     const { work } = stage.scheduler;
     Object.assign(work, { cost: workCost, turnMax: { rows: 2500, bytes: 2 ** 20 }, total: { rows: 0, bytes: 0 } });
     const load = stage.load(neighbour, { callers: 1, everyMs: 40 });
@@ -60,7 +60,7 @@ describe("a partition beside a large one, on hosts where work takes time", () =>
   it("is served while the large one moves", () => {
     fill();
     expectCalm(() => {
-      expect(large.obey({ kind: "move", zone: "b" }).leader).to.match(/^b/);
+      expect(large.runOperation({ kind: "move", zone: "b" }).leader).to.match(/^b/);
       stage.until(() => ["a1", "a2", "a3"].every((name) => rowsAt(name) < 1000), "the old copies to go");
     });
     expect(large.describe().keys).to.equal(keys);

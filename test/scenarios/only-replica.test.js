@@ -6,7 +6,7 @@ import { layout } from "#dist/storage/layout.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { get, Stage } from "./stage.js";
 
-function begin({ mirrors = ["b"], nodeFailures = 0 } = {}) {
+function setUp({ mirrors = ["b"], nodeFailures = 0 } = {}) {
   const stage = new Stage({ zones: { a: 3, b: 3 }, policy: { nodeFailures, mirrors }, tuning: { idleMs: 2000 } });
   const user = stage.user("a");
   user.put("k", "precious");
@@ -33,7 +33,7 @@ function writePastMirror({ stage, user, mirror }, trimsLog) {
 }
 
 function beyondRepair() {
-  const scene = begin();
+  const scene = setUp();
   const { stage, user, replica, id } = scene;
   const backup = user.client.perform(inMemory("backup", (writer) => backUp(user.client.wire, writer, "", 10_000)));
   const mend = writePastMirror(scene, true);
@@ -49,7 +49,7 @@ const destroy = (user, options) => user.call({ type: "destroy" }, options);
 
 describe("a partition whose only replica is damaged", () => {
   it("is repaired from its mirror", () => {
-    const { stage, user, id, replica } = begin();
+    const { stage, user, id, replica } = setUp();
     damage(stage, replica, id);
     expect(user.get("k")).to.equal("precious");
     user.put("k", "later");
@@ -59,7 +59,7 @@ describe("a partition whose only replica is damaged", () => {
   it("loses nothing whichever of its rows is damaged, in a running node or after a crash", () => {
     for (const crashes of [false, true]) {
       for (let index = 0, rows = 1; index < rows; index++) {
-        const { stage, user, id, replica } = begin();
+        const { stage, user, id, replica } = setUp();
         user.put("k", "latest");
         if (crashes) replica.kill();
         else stage.until(() => !replica.partitions.loaded.has(id), "the partition to leave memory");
@@ -77,7 +77,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("is repaired from a mirror that lags, with the rest from its own log", () => {
-    const scene = begin();
+    const scene = setUp();
     const { stage, user, id, replica } = scene;
     const mend = writePastMirror(scene, false);
     damage(stage, replica, id);
@@ -98,7 +98,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("is not repaired from a mirror that lacks the last slot, if that slot's key is damaged", () => {
-    const { stage, user, id, replica, mirror } = begin();
+    const { stage, user, id, replica, mirror } = setUp();
     const mend = stage.isolate([mirror]);
     user.put("k", "acknowledged");
     replica.kill();
@@ -120,7 +120,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("is not deleted while a candidate that holds its promise may still win", () => {
-    const { stage, user, id, replica, mirror } = begin();
+    const { stage, user, id, replica, mirror } = setUp();
     stage.onMessage = ({ message }) => (message.step?.type === "declare" ? false : undefined);
     user.client.call("p", { type: "elect", node: mirror }, {}, () => undefined);
     stage.run(1000);
@@ -152,7 +152,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("can be deleted if it has no mirror", () => {
-    const { stage, user, id, replica } = begin({ mirrors: [] });
+    const { stage, user, id, replica } = setUp({ mirrors: [] });
     damage(stage, replica, id);
     user.call(get("k"), { timeoutMs: 500 });
     expect(destroy(user)).to.include({ deleted: true });
@@ -160,7 +160,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("stays deleted if its node crashes before the directory knows, and a mirror could repair it", () => {
-    const { stage, user, id, replica, mirror } = begin();
+    const { stage, user, id, replica, mirror } = setUp();
     const mend = stage.isolate([mirror]);
     damage(stage, replica, id);
     user.call(get("k"), { timeoutMs: 500 });
@@ -176,7 +176,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("is deleted through its log if its mirror repairs it", () => {
-    const { stage, user, id, replica } = begin();
+    const { stage, user, id, replica } = setUp();
     damage(stage, replica, id);
     user.call(get("k"), { timeoutMs: 20 });
     expect(destroy(user)).to.include({ deleted: true });
@@ -186,7 +186,7 @@ describe("a partition whose only replica is damaged", () => {
 
 describe("a partition whose three replicas are all damaged", () => {
   it("is repaired from its mirror", () => {
-    const { stage, user, id } = begin({ nodeFailures: 1 });
+    const { stage, user, id } = setUp({ nodeFailures: 1 });
     stage.untilSilent();
     for (const name of ["a1", "a2", "a3"]) damage(stage, stage.machine(name), id);
     expect(user.get("k", { timeoutMs: 30_000 })).to.equal("precious");

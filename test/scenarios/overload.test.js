@@ -16,7 +16,7 @@ describe("overload", () => {
     const { leader } = busy.describe();
     const quiet = stage.user("a", "quiet");
     quiet.put("k", "v");
-    quiet.obey({ kind: "handoff", node: leader });
+    quiet.runOperation({ kind: "handoff", node: leader });
     const elections = stage.counts.election_started;
 
     const calls = Array.from({ length: 1000 }, (_, index) =>
@@ -48,7 +48,7 @@ describe("overload", () => {
     const users = Array.from({ length: 60 }, (_, index) => stage.user("a", `p${index}`));
     for (const user of users) {
       user.put("k", "v");
-      user.obey({ kind: "handoff", node: "a1" });
+      user.runOperation({ kind: "handoff", node: "a1" });
     }
     const { process, node } = stage.machine("a1");
     const busyMaxOfFlood = () => {
@@ -73,7 +73,7 @@ describe("overload", () => {
     expect(busyMaxOfFlood()).to.be.within(8, 16);
   });
 
-  it("does not pass for dead while input keeps its timers from running", () => {
+  it("does not seem to be down while input keeps its timers from running", () => {
     const stage = new Stage();
     stage.user("a").put("k", "v");
     stage.untilSilent();
@@ -83,7 +83,7 @@ describe("overload", () => {
     expect(suspected).to.equal(false);
   });
 
-  it("is served by a node whose queue is longer than the client's first patience", () => {
+  it("is served by a node whose queue is longer than the client's first timeout", () => {
     const stage = new Stage();
     const user = stage.user("a");
     user.put("k", "v");
@@ -119,7 +119,7 @@ describe("overload", () => {
     });
   }
 
-  it("refuses thousands of bad births of one name, and goes on", () => {
+  it("refuses thousands of invalid attempts to create one partition, and goes on", () => {
     const stage = new Stage();
     const { client, put } = stage.user("a");
     const { member } = stage.machine("a1").node;

@@ -2,7 +2,7 @@
 import { expect } from "chai";
 import { get, increment, put, Stage } from "./stage.js";
 
-function begin(options) {
+function setUp(options) {
   const stage = new Stage(options);
   const user = stage.user("a");
   user.put("k", "old");
@@ -19,7 +19,7 @@ function expectExactCount(stage, user, outputs) {
 
 describe("faults that broke other stores", () => {
   it("serves no stale read from a leader that was paused with reads queued", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const writer = stage.user("a");
     stage.machine(leader).pause();
     writer.put("k", "new");
@@ -36,7 +36,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("serves no stale read after a lost handoff and a restart within the lease", () => {
-    const { stage, user, leader, followers } = begin();
+    const { stage, user, leader, followers } = setUp();
     const reader = stage.user("a");
     reader.get("k");
     stage.onMessage = ({ message }) => message.type !== "relinquish";
@@ -54,7 +54,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("never says 'not found' while every node starts again", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     for (const machine of stage.machines) machine.kill();
     stage.machines.forEach((machine, index) => stage.scheduler.after(200 + 700 * index, () => machine.start()));
     const fresh = stage.connect("a");
@@ -70,7 +70,7 @@ describe("faults that broke other stores", () => {
 
   for (const bySnapshot of [false, true]) {
     it(`gives a retry the first result after its leader died${bySnapshot ? ", from a snapshot" : ""}`, () => {
-      const { stage, user, leader, followers } = begin({ tuning: { logBytesMin: 0, checkpointBytes: 1 } });
+      const { stage, user, leader, followers } = setUp({ tuning: { logBytesMin: 0, checkpointBytes: 1 } });
       const other = stage.user("a");
       if (bySnapshot) stage.machine(followers[0]).kill();
       const mend = stage.network.cut(stage.others(), [user.client.name]);
@@ -81,7 +81,7 @@ describe("faults that broke other stores", () => {
       if (bySnapshot) {
         stage.machine(followers[0]).start();
         stage.until(() => stage.counts.snapshot_installed > 0, "the snapshot");
-        other.obey({ kind: "handoff", node: followers[0] });
+        other.runOperation({ kind: "handoff", node: followers[0] });
       }
       stage.machine(leader).kill();
       mend();
@@ -93,7 +93,7 @@ describe("faults that broke other stores", () => {
   }
 
   it("never shows a write that it reported as not applied, while leaders are deposed", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const load = stage.load(user, { callers: 4, everyMs: 20, timeoutMs: 120 });
     for (let round = 0; round < 8; round++) {
       const leaders = stage.machines.filter(({ node }) => node.status.leading > 0).map(({ name }) => name);
@@ -110,7 +110,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("answers no write before a quorum has synced, and keeps it through a power cut", () => {
-    const { stage, user, followers } = begin();
+    const { stage, user, followers } = setUp();
     for (const node of followers) stage.machine(node).disk.state = "stuck";
     const call = user.start(put("k", "new"));
     stage.run(900);
@@ -124,7 +124,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("keeps the replicas equal while nodes are killed over and over", () => {
-    const { stage, user } = begin({ tuning: { checkpointBytes: 2000, logBytesMin: 2000 } });
+    const { stage, user } = setUp({ tuning: { checkpointBytes: 2000, logBytesMin: 2000 } });
     const load = stage.load(user, { callers: 4, everyMs: 30 });
     for (let round = 0; round < 15; round++) {
       const machine = stage.random.pick(stage.machines);
@@ -138,7 +138,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("is unavailable, never empty, when the only other copy was wiped", () => {
-    const { stage, user, leader, followers } = begin();
+    const { stage, user, leader, followers } = setUp();
     stage.machine(followers[1]).kill();
     user.put("k", "new");
     stage.machine(followers[0]).wipe();
@@ -151,7 +151,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("lets a slow follower take a snapshot under writes, also if it restarts halfway", () => {
-    const { stage, user, followers } = begin({ tuning: { logBytesMin: 0, checkpointBytes: 500, chunkBytes: 2000 } });
+    const { stage, user, followers } = setUp({ tuning: { logBytesMin: 0, checkpointBytes: 500, chunkBytes: 2000 } });
     const slow = stage.machine(followers[0]);
     slow.kill();
     for (let index = 0; index < 120; index++) user.put(`k${index % 30}`, "x".repeat(1000));
@@ -179,7 +179,7 @@ describe("faults that broke other stores", () => {
   };
   for (const [what, cut] of Object.entries(cuts)) {
     it(`goes on without flapping when ${what} is lost`, () => {
-      const { stage, user, leader, followers } = begin();
+      const { stage, user, leader, followers } = setUp();
       const load = stage.load(user, { everyMs: 100 });
       const elections = stage.counts.election_started;
       cut(stage, leader, followers);
@@ -195,7 +195,7 @@ describe("faults that broke other stores", () => {
   }
 
   it("refers a far client to a replica that can win, not to one that is cut off from its zone", () => {
-    const { stage, leader, followers } = begin({ zones: { a: 3, b: 1 } });
+    const { stage, leader, followers } = setUp({ zones: { a: 3, b: 1 } });
     const inZone = followers.filter((node) => node !== "b1");
     stage.network.cut([leader, ...inZone], [leader]);
     stage.network.cut([leader], inZone);
@@ -204,7 +204,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("fails over when the leader's disk hangs and its network is fine", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     const load = stage.load(user, { everyMs: 50 });
     stage.machine(leader).disk.state = "stuck";
     stage.run(4000);
@@ -214,7 +214,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("gives clear errors while disks are full, and recovers when there is room", () => {
-    const { stage, user, leader } = begin();
+    const { stage, user, leader } = setUp();
     stage.machine(leader).disk.state = "full";
     user.put("k", "one full");
     user.put("k", "one full");
@@ -230,7 +230,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("notices and repairs a flipped bit in a replica that is made leader, and never serves it", () => {
-    const { stage, user, followers } = begin();
+    const { stage, user, followers } = setUp();
     user.put("k", "precious");
     stage.untilSilent();
     const victim = stage.machine(followers[0]);
@@ -238,14 +238,14 @@ describe("faults that broke other stores", () => {
     victim.disk.flipBit(victim.disk.keys.find((key) => key.endsWith("skk")));
     victim.start();
     stage.run(500);
-    expect(user.obey({ kind: "handoff", node: victim.name }).leader).to.equal(victim.name);
+    expect(user.runOperation({ kind: "handoff", node: victim.name }).leader).to.equal(victim.name);
     expect(user.get("k")).to.equal("precious");
     stage.until(() => stage.counts.copy_repaired === 1, "the repair");
     expect(user.verify().ok).to.equal(true);
   });
 
   it("brings a replica that is far behind up to date before it hands over to it", () => {
-    const { stage, user, leader, followers } = begin({
+    const { stage, user, leader, followers } = setUp({
       tuning: { logBytesMin: 0, checkpointBytes: 500, chunkBytes: 1000 },
     });
     const behind = stage.machine(followers[0]);
@@ -258,14 +258,14 @@ describe("faults that broke other stores", () => {
     const load = stage.load(user, { everyMs: 100 });
     const events = [];
     stage.onEvent = (event) => ["snapshot_installed", "handoff"].includes(event) && events.push(event);
-    expect(user.obey({ kind: "handoff", node: behind.name }).leader).to.equal(behind.name);
+    expect(user.runOperation({ kind: "handoff", node: behind.name }).leader).to.equal(behind.name);
     expect(events).to.deep.equal(["snapshot_installed", "handoff"]);
     expect(Math.max(...load.outputs.map(({ tookMs }) => tookMs))).to.be.below(500);
     expectExactCount(stage, user, load.stop());
   });
 
   it("takes writes under a name that was deleted after the clocks had run a day ahead", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     const setClocks = (offsetMs) => stage.machines.forEach(({ process }) => (process.offsetMs = offsetMs));
     setClocks(86_400_000);
     for (const value of ["1", "2"]) user.put("k", value);
@@ -275,7 +275,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("creates and deletes partitions in a zone that reaches the directory's followers but not its leader", () => {
-    const { stage } = begin({ zones: { a: 3, b: 3 } });
+    const { stage } = setUp({ zones: { a: 3, b: 3 } });
     const { name } = stage.machines.find(({ partitions }) => partitions.loaded.get(0)?.paxos.leader);
     stage.network.cut([name], stage.namesIn("b"));
     stage.network.cut(stage.namesIn("b"), [name]);
@@ -287,7 +287,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("finishes a deletion that a crash of every node cut short, though no one asks for the name again", () => {
-    const { stage, user } = begin();
+    const { stage, user } = setUp();
     user.put("k", "to be forgotten");
     expect(user.call({ type: "destroy" })).to.deep.equal({ deleted: true });
     for (const machine of stage.machines) machine.kill();
@@ -296,16 +296,16 @@ describe("faults that broke other stores", () => {
     stage.until(() => stage.holdersOf("to be forgotten").length === 0, "the data to go", 10_000);
   });
 
-  it("leaves thousands of idle partitions idle when a node stops and comes back", () => {
-    const { stage, user } = begin();
+  it("loads none of thousands of idle partitions when a node stops and comes back", () => {
+    const { stage, user } = setUp();
     let written = 0;
     for (let index = 0; index < 2000; index++) {
       user.client.call(`idle${index}`, put("k", "v"), {}, ({ ok }) => ok && written++);
     }
-    stage.until(() => written === 2000, "the births");
+    stage.until(() => written === 2000, "the partitions to be created");
     stage.run(1000);
     stage.untilSilent();
-    const woken = stage.counts.partition_woke;
+    const loadsBefore = stage.counts.partition_woke;
     const messages = stage.record(() => {
       stage.machine("a1").kill();
       stage.run(10_000);
@@ -313,7 +313,7 @@ describe("faults that broke other stores", () => {
       stage.run(10_000);
     });
     expect(messages).to.deep.equal([]);
-    expect(stage.counts.partition_woke).to.equal(woken);
+    expect(stage.counts.partition_woke).to.equal(loadsBefore);
     expect(stage.user("a", "idle7").get("k")).to.equal("v");
   });
 });

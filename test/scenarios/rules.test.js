@@ -2,14 +2,14 @@ import { expect } from "chai";
 import { findUnmet, readRules, removeRule, setRule } from "#dist/admin/policy-rules.js";
 import { readClusterInfo } from "#dist/admin/cluster-info.js";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
-import { swapRoster } from "#dist/directory/records.js";
+import { swapMembership } from "#dist/directory/records.js";
 import { nodesIn, put, Stage, threeZones } from "./stage.js";
 
 const timeoutMs = 10_000;
 const secret = "a value that must stay in its zone";
 
 /** The cluster file has one rule, which gives every partition `placement: manual`. */
-function begin(options = {}) {
+function setUp(options = {}) {
   const stage = new Stage({ zones: threeZones, ...options });
   const operator = stage.connect("a");
   const run = (task, ...given) => operator.perform(task(operator.wire, ...given, timeoutMs));
@@ -23,7 +23,7 @@ function begin(options = {}) {
 
 describe("a rule that is set by command", () => {
   it("comes before the cluster file's, until it is removed", () => {
-    const { stage, run, create } = begin();
+    const { stage, run, create } = setUp();
     run(setRule, { match: "eu/*", zones: ["b"] });
     expect(create("eu/anna").policy).to.deep.include({ zones: ["b"], placement: "follow" });
     expect(stage.holdersOf(secret)).to.deep.equal(nodesIn("b"));
@@ -34,7 +34,7 @@ describe("a rule that is set by command", () => {
   });
 
   it("binds a zone that was cut off when it was set, and whose nodes had planned the partition already", () => {
-    const { stage, run } = begin();
+    const { stage, run } = setUp();
     const user = stage.user("c", "eu/anna");
     const mend = stage.isolate(stage.namesIn("c"));
     const write = user.start(put("k", secret), { timeoutMs: 60_000 });
@@ -48,7 +48,7 @@ describe("a rule that is set by command", () => {
   });
 
   it("outlasts a restart of every node and a change of the members", () => {
-    const { stage, run, create } = begin();
+    const { stage, run, create } = setUp();
     run(setRule, { match: "eu/*", zones: ["b"] });
     for (const machine of stage.machines) machine.kill();
     for (const machine of stage.machines) machine.start();
@@ -56,18 +56,18 @@ describe("a rule that is set by command", () => {
     expect(create("eu/anna").zone).to.equal("b");
   });
 
-  it("outlasts a command that writes the roster back without the fields of version 2", () => {
-    const { stage, operator, run, create } = begin();
+  it("outlasts a command that writes the membership back without the fields of version 2", () => {
+    const { stage, operator, run, create } = setUp();
     run(setRule, { match: "eu/*", zones: ["b"] });
     const { version, epoch, settled, zones, closing, directory } = run(readClusterInfo).membership;
     const stripped = { version, epoch, settled, zones, closing, directory };
-    expect(operator.perform(swapRoster(operator.wire.rpc, stripped, timeoutMs))).to.equal(true);
+    expect(operator.perform(swapMembership(operator.wire.rpc, stripped, timeoutMs))).to.equal(true);
     stage.run(2000);
     expect(create("eu/anna").zone).to.equal("b");
   });
 
   it("is kept when others are set at the same time", () => {
-    const { stage, run } = begin();
+    const { stage, run } = setUp();
     const results = [];
     for (const zone of ["a", "b", "c"].map((name) => stage.connect(name)))
       zone.launch(setRule(zone.wire, { match: `${zone.zone}/*` }, timeoutMs), (result) => results.push(result));
@@ -76,18 +76,20 @@ describe("a rule that is set by command", () => {
   });
 
   it("keeps the zone that it needs from being drained", () => {
-    const { stage, run } = begin();
+    const { stage, run } = setUp();
     run(setRule, { match: "eu/*", zones: ["b"] });
-    expect(stage.begin({ kind: "drain", zone: "b" }).message).to.include('the rule for "eu/*" cannot do without it');
+    expect(stage.beginChange({ kind: "drain", zone: "b" }).message).to.include(
+      'the rule for "eu/*" cannot do without it',
+    );
     run(removeRule, "eu/*");
     stage.change({ kind: "drain", zone: "b" });
     expect(run(setRule, { match: "eu/*", zones: ["b"] }).message).to.include("the cluster cannot meet this rule");
   });
 
-  it("leaves existing partitions alone, and finds those that fall short of it", () => {
-    const { stage, run, create } = begin();
+  it("leaves existing partitions alone, and finds those that do not meet it", () => {
+    const { stage, run, create } = setUp();
     for (const name of ["eu/anna", "eu/ben", "eu/vip/cleo", "europe"]) create(name);
-    stage.user("a", "eu/ben").obey({ kind: "update", choices: { zones: ["b"] } });
+    stage.user("a", "eu/ben").runOperation({ kind: "update", choices: { zones: ["b"] } });
     stage.untilSilent();
     run(setRule, { match: "eu/vip/*", zoneFailures: 1 });
     const rule = { match: "eu/*", zones: ["b", "c"] };
@@ -99,7 +101,7 @@ describe("a rule that is set by command", () => {
   });
 
   it("is refused at version 1, where a node may not know of such rules", () => {
-    const { stage, run } = begin({ clusterVersion: 1 });
+    const { stage, run } = setUp({ clusterVersion: 1 });
     stage.machine("c3").kill();
     expect(run(setUpgradeHold, true)).to.equal(1);
     const { version } = run(readClusterInfo).membership;

@@ -6,7 +6,7 @@ import { increment, Stage } from "./stage.js";
 /** The letter that each kind of row of a state begins with. */
 const kinds = { "a key": "k", "a client's results": "c", "the expiry index": "t", "the history": "w" };
 
-function begin(options) {
+function setUp(options) {
   const stage = new Stage(options);
   const user = stage.user("a");
   user.put("n", "41");
@@ -34,16 +34,16 @@ const untilRepaired = (stage) =>
 describe("a row that is gone", () => {
   for (const [kind, letter] of Object.entries(kinds)) {
     it(`from ${kind} is found by verify`, () => {
-      const { stage, user, id, follower } = begin();
+      const { stage, user, id, follower } = setUp();
       removeRow(stage, follower, id, letter);
       expect(user.verify().copies.find(({ node }) => node === follower.name).state).to.equal("damaged");
     });
 
     it(`from ${kind} is found and repaired with no request, at an idle leader`, () => {
-      const { stage, user, id, leader } = begin();
+      const { stage, user, id, leader } = setUp();
       removeRow(stage, leader, id, letter);
       untilRepaired(stage);
-      user.obey({ kind: "handoff", node: leader.name });
+      user.runOperation({ kind: "handoff", node: leader.name });
       user.call(increment("n"));
       expect(user.get("n")).to.equal("42");
       expect(user.verify().ok).to.equal(true);
@@ -67,7 +67,7 @@ describe("the scrub", () => {
   }
 
   it("finds a damaged value of a large partition that is in use, and no call fails", () => {
-    const { stage, user, follower } = begin({ tuning: { ...tuning, checkpointBytes: 2000 } });
+    const { stage, user, follower } = setUp({ tuning: { ...tuning, checkpointBytes: 2000 } });
     fill(stage, user, 600, 10);
     const load = stage.load(user, { everyMs: 50 });
     stage.run(500);
@@ -80,7 +80,7 @@ describe("the scrub", () => {
   });
 
   it("reports a damaged value of an only copy, which serves its other keys, and stops one that lacks a row", () => {
-    const { stage, user, id, leader } = begin({ zones: { a: 1 }, tuning });
+    const { stage, user, id, leader } = setUp({ zones: { a: 1 }, tuning });
     const row = leader.disk.keys.find((key) => key.endsWith("skttl"));
     stage.safety.tampered.add(leader.name);
     leader.disk.flipBit(row);
@@ -94,13 +94,13 @@ describe("the scrub", () => {
   });
 
   it("rewrites a damaged record from its second copy", () => {
-    const { stage, id, follower } = begin({ tuning });
+    const { stage, id, follower } = setUp({ tuning });
     follower.disk.flipBit(recordKey(id, "replica"));
     stage.until(() => stage.counts.record_repaired === 1, "the repair");
   });
 
-  it("loads no whole partition, writes nothing, and leaves no snapshot open", () => {
-    const { stage, user } = begin({ tuning });
+  it("loads no intact partition, writes nothing, and leaves no snapshot open", () => {
+    const { stage, user } = setUp({ tuning });
     fill(stage, user, 600, 10);
     stage.untilSilent();
     const work = () => [stage.counts.partition_woke, ...stage.machines.map(({ node }) => node.store.position)];
@@ -123,8 +123,8 @@ describe("the scrub", () => {
     expect(stage.machines[0].partitions.scrubber.lastPassMs).to.be.above((1000 * (8e6 - 2 ** 20)) / 2 ** 23);
   });
 
-  it("takes up the repair of a copy that found no whole replica before it left memory", () => {
-    const { stage, id, leader, follower } = begin({ tuning });
+  it("resumes the repair of a copy that found no intact replica before it was unloaded", () => {
+    const { stage, id, leader, follower } = setUp({ tuning });
     const mend = stage.isolate([follower.name]);
     removeRow(stage, follower, id, "k");
     stage.until(() => stage.counts.copy_damaged === 1, "the damage to be found");

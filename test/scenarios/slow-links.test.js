@@ -17,7 +17,7 @@ const fourMebibytes = {
   ops: [0, 1, 2, 3].map((index) => ({ op: "put", key: `k${index}`, value: valueOf(index, mebibyte) })),
 };
 
-/** Gives every link between zones that rate. Returns what tells how the cluster has fared since. */
+/** Gives every link between zones that rate. Returns the means to measure what has happened since. */
 function throttle(stage, mbit) {
   const zones = stage.config.zones.map(({ name }) => name);
   for (const a of zones) for (const b of zones) if (a < b) stage.network.throttle(a, b, mbit);
@@ -92,7 +92,7 @@ describe("slow links", () => {
 
         const links = throttle(stage, mbit);
         const stop = keepCalling(stage, reader, get("k"));
-        const { leader } = owner.obey({ kind: "move", zone: "b" });
+        const { leader } = owner.runOperation({ kind: "move", zone: "b" });
         expect(links.tookMs()).to.be.below(2 * copyMs(4 * mebibyte, mbit) + 3000);
         expect(stop()).to.be.below(500);
         expect(leader).to.match(/^b/);
@@ -108,8 +108,8 @@ describe("slow links", () => {
       const owner = stage.user("a");
       expectDone(owner.call(fourMebibytes));
       // The leader asks a node of that zone to lead, which must not be the one that dies.
-      const { leader: successor } = owner.obey({ kind: "move", zone: "b" });
-      owner.obey({ kind: "move", zone: "a" });
+      const { leader: successor } = owner.runOperation({ kind: "move", zone: "b" });
+      owner.runOperation({ kind: "move", zone: "a" });
       throttle(stage, 5);
       let first;
       stage.onMessage = ({ from, to, id, message }) => {
@@ -126,12 +126,12 @@ describe("slow links", () => {
   });
 
   describe("a move that has succeeded", () => {
-    it("has filled every replica that is up, also one that passed for dead, so a failover is as quick as ever", () => {
+    it("has filled every replica that is up, also one that seemed to be down, so a failover is as quick as ever", () => {
       const stage = new Stage({ zones: { a: 3, b: 3 } });
       const owner = stage.user("a");
       owner.put("k", "v");
-      const { leader: successor } = owner.obey({ kind: "move", zone: "b" });
-      owner.obey({ kind: "move", zone: "a" });
+      const { leader: successor } = owner.runOperation({ kind: "move", zone: "b" });
+      owner.runOperation({ kind: "move", zone: "a" });
       owner.put("large", valueOf("large", mebibyte));
       const slow = stage.machine(nodesIn("b").find((name) => name !== successor));
       // The node stands still under the load of its copy, for long enough to count as down.
@@ -142,7 +142,7 @@ describe("slow links", () => {
         stage.scheduler.after(3500, () => slow.resume());
         return true;
       };
-      owner.obey({ kind: "move", zone: "b" });
+      owner.runOperation({ kind: "move", zone: "b" });
       expect(stage.holdersOf("largexxx")).to.include.members(nodesIn("b"));
       const user = stage.user("b");
       stage.machine(successor).kill();
@@ -197,7 +197,7 @@ describe("slow links", () => {
       const links = throttle(stage, 5);
       const write = writer.start(fourMebibytes, patient);
       stage.run(500);
-      expect(writer.obey({ kind: "handoff", node: "b1" }).leader).to.equal("b1");
+      expect(writer.runOperation({ kind: "handoff", node: "b1" }).leader).to.equal("b1");
       expectDone(write.output);
       expect(links.bytes("a", "b") + links.bytes("b", "a")).to.be.below(5 * mebibyte);
       links.expectCalm();

@@ -1,4 +1,4 @@
-/** Written scenarios run on the simulator, under its safety checks, with the default tuning and no random faults. */
+/** The fixture of the scenarios: scripted runs on the simulator, with its safety checks, the default tuning and no random faults. */
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { History } from "../simulator/history.js";
@@ -10,7 +10,7 @@ export const put = (key, value) => ({ type: "txn", checks: [], ops: [{ op: "put"
 export const get = (key) => ({ type: "txn", checks: [], ops: [{ op: "get", key }] });
 export const increment = (key) => ({ type: "txn", checks: [], ops: [{ op: "increment", key, by: 1 }] });
 
-/** A world whose partitions have `policy`. They stay where they are put unless it says otherwise. */
+/** The simulated cluster of one scenario. Its partitions have `policy`, with `placement: manual` as the default. */
 export class Stage extends World {
   history = new History(this);
 
@@ -40,8 +40,10 @@ export class Stage extends World {
       get: (key, options) => succeed(call(get(key), options)).results[0].entry?.value,
       describe: () => succeed(client.wait(name, { type: "describe" })).description,
       verify: () => succeed(client.wait(name, { type: "verify" })).verification,
-      order: (order, options) => client.wait(name, { type: "order", order }, options),
-      obey: (order) => succeed(client.wait(name, { type: "order", order }, { timeoutMs: 60_000 })).description,
+      /** Runs an admin operation, and returns its output, which may be an error. */
+      tryOperation: (order, options) => client.wait(name, { type: "order", order }, options),
+      /** Runs an admin operation that must succeed, and returns the partition's description. */
+      runOperation: (order) => succeed(client.wait(name, { type: "order", order }, { timeoutMs: 60_000 })).description,
       elect: (node) => client.wait(name, { type: "elect", node }),
     };
   }
@@ -87,21 +89,22 @@ export class Stage extends World {
     return this.machines.filter(holds).map(({ name }) => name);
   }
 
+  /** Runs until every partition is unloaded. */
   untilSilent() {
     const isSilent = () => this.machines.every(({ isRunning, partitions }) => !isRunning || !partitions?.loaded.size);
     this.until(isSilent, "the partitions to go idle");
     this.run(10 * this.syncMs);
   }
 
-  /** Records a change of the members, and gives its error if it is refused. */
-  begin(change, options) {
+  /** Starts a membership change, and returns its error if it is refused. */
+  beginChange(change, options) {
     const [operator] = this.clients;
     return operator.perform(changeMembers(operator.wire, change, { timeoutMs: 10_000, ...options }));
   }
 
-  /** Makes the change, and switches off for good whatever leaves by it. */
+  /** Runs a membership change to its end, and powers off the nodes that have left. */
   change(change) {
-    const { message } = this.begin(change);
+    const { message } = this.beginChange(change);
     expect(message).to.equal(undefined);
     this.untilChanged();
   }
@@ -112,7 +115,7 @@ export class Stage extends World {
     for (const machine of this.machines) if (this.removed.has(machine.id)) machine.powerOff();
   }
 
-  /** The nodes but `names`. */
+  /** All nodes except `names`. */
   others(...names) {
     return this.machines.map(({ name }) => name).filter((name) => !names.includes(name));
   }

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { readUpgradeStatus, setUpgradeHold } from "#dist/admin/upgrade.js";
-import { swapRoster } from "#dist/directory/records.js";
+import { swapMembership } from "#dist/directory/records.js";
 import { Stage } from "./stage.js";
 
 const formatsOf = (stage) => stage.machines.map(({ disk }) => disk.format);
@@ -80,22 +80,22 @@ describe("the cluster's version", () => {
     expect(hold(true)).to.equal(2);
   });
 
-  it("is not lowered by an older command that writes the roster", () => {
+  it("is not lowered by an older command that writes the membership", () => {
     const stage = new Stage();
     const operator = stage.connect();
     const known = { ...stage.membership, clusterVersion: undefined };
-    expect(operator.perform(swapRoster(operator.wire.rpc, known, 10_000))).to.equal(true);
+    expect(operator.perform(swapMembership(operator.wire.rpc, known, 10_000))).to.equal(true);
     stage.run(1000);
     expect(stage.membership.version).to.be.above(0);
     expect(versionsOf(stage)).to.deep.equal([2, 2, 2]);
   });
 
-  it("is the format of a joining node's directory before that node serves", () => {
+  it("is the format of a joining node's data directory before that node serves", () => {
     const stage = new Stage();
     const machine = stage.addMachine("a");
     stage.run(1000);
     expect(machine.disk.format).to.equal(1);
-    expect(stage.begin({ kind: "add", node: machine.name, zone: "a" }).message).to.equal(undefined);
+    expect(stage.beginChange({ kind: "add", node: machine.name, zone: "a" }).message).to.equal(undefined);
     stage.until(() => machine.node.member, "the node to join");
     expect(machine.disk.format).to.equal(2);
   });

@@ -154,7 +154,7 @@ describe("keys that expire", () => {
   const keysAt = (stage, name, id) => stage.machine(name).partitions.loaded.get(id)?.paxos.log.machine.head.keys;
 
   for (const isLeaderDead of [false, true]) {
-    it(`wake an idle partition at their time and no sooner${isLeaderDead ? ", though its leader is dead" : ""}`, () => {
+    it(`load an idle partition when they are due and no sooner${isLeaderDead ? ", though its leader is dead" : ""}`, () => {
       const stage = new Stage();
       const user = stage.user("a");
       user.call(write(expiring("k", 100_000)));
@@ -167,7 +167,7 @@ describe("keys that expire", () => {
     });
   }
 
-  it("wake a replica that cannot hear its leader ever more seldom", () => {
+  it("load a replica that cannot hear its leader less and less often", () => {
     const stage = new Stage();
     const user = stage.user("a");
     for (let index = 0; index < 8; index++) user.call(write(expiring(`k${index}`, 1000 + 300 * index)));

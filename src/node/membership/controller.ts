@@ -3,7 +3,7 @@ import { ClosedError, DPaxosError } from "../../base/errors.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
 import { isChanging, withMemberState } from "../../cluster/membership.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
-import { swapRoster } from "../../directory/records.js";
+import { swapMembership } from "../../directory/records.js";
 import type { ClusterConfig } from "../../model/cluster-config.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Tuning } from "../../model/tuning.js";
@@ -110,7 +110,7 @@ export class MembershipController {
 
   *#recordAbsence(node: NodeId, state: "absent" | "joining"): Task<void> {
     const { cluster, rpc, tuning, logger, observer } = this.#options;
-    if (!(yield* swapRoster(rpc, withMemberState(cluster.membership, [node], state), tuning.giveUpMs))) return;
+    if (!(yield* swapMembership(rpc, withMemberState(cluster.membership, [node], state), tuning.giveUpMs))) return;
     observer.count(state === "absent" ? "node_marked_absent" : "node_welcomed_back");
     const message =
       state === "absent"

@@ -1,9 +1,9 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import { unexpectedAnswer } from "../../rpc/data-calls.js";
-import { cursorAfter, readKeys, readPage, swapRoster, writeKeys } from "../../directory/records.js";
+import { cursorAfter, readKeys, readPage, swapMembership, writeKeys } from "../../directory/records.js";
 import { call, callFor } from "../../rpc/call-tasks.js";
 import { directoryName } from "../../cluster/genesis.js";
-import { listingKey, listingPrefix, readListing, type Listing } from "../../directory/listing.js";
+import { listingKey, listingPrefix, nameInKey, readListing, type Listing } from "../../directory/listing.js";
 import {
   progressKey,
   readProgress,
@@ -76,7 +76,7 @@ export class Rebalancer {
       } else if (before.cursor !== null) {
         // The first pass goes through all listings.
         const { entries, more } = yield* readPage(rpc, before.cursor, listingPrefix, listingsPerPage, timeoutMs);
-        const targets = entries.map((entry): Target => [entry.key.slice(listingPrefix.length), readListing(entry)]);
+        const targets = entries.map((entry): Target => [nameInKey(entry.key), readListing(entry)]);
         yield* this.#rebalanceAll(epoch, targets, ops, false);
         progress = { ...before, cursor: cursorAfter(entries, more), seen: before.seen + entries.length };
       } else {
@@ -99,7 +99,7 @@ export class Rebalancer {
     }
     const { membership, directoryView } = cluster;
     if (membership.epoch !== epoch || !isChanging(membership)) return;
-    if (yield* swapRoster(rpc, { ...withChangeCompleted(membership), directory: directoryView }, timeoutMs))
+    if (yield* swapMembership(rpc, { ...withChangeCompleted(membership), directory: directoryView }, timeoutMs))
       observer.count("members_settled");
   }
 
@@ -188,7 +188,7 @@ export class Rebalancer {
       isSameIntent(announced.office.intent, directoryView.office.intent)
     )
       return;
-    const swapped = yield* swapRoster(rpc, { ...membership, directory: directoryView }, tuning.giveUpMs);
+    const swapped = yield* swapMembership(rpc, { ...membership, directory: directoryView }, tuning.giveUpMs);
     if (!swapped) throw new UnavailableError("the members have changed meanwhile");
   }
 }

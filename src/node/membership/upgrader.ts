@@ -1,5 +1,5 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
-import { readKeys, swapRoster, writeKeys } from "../../directory/records.js";
+import { readKeys, swapMembership, writeKeys } from "../../directory/records.js";
 import { askWithRetries } from "../../rpc/call-tasks.js";
 import type { Membership } from "../../cluster/membership.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../directory/upgrade-record.js";
@@ -65,7 +65,7 @@ export class Upgrader {
     if (!(yield* this.#begin(membership, version))) return;
     for (const node of members) yield* askWithRetries(rpc, node, { type: "raiseFormat", format: version }, timeoutMs);
     // This fails if the membership has changed since, so no member is left with a format that older code would start on.
-    if (!(yield* swapRoster(rpc, { ...membership, clusterVersion: version }, timeoutMs))) return;
+    if (!(yield* swapMembership(rpc, { ...membership, clusterVersion: version }, timeoutMs))) return;
     observer.count("version_raised");
     logger.info({ clusterVersion: version }, "the cluster's version has risen");
   }

@@ -164,7 +164,7 @@ export const mutants = [
   },
   {
     name: "creation-on-old-members",
-    scenario: { file: "scenarios/members.test.js", title: "a birth that was planned before" },
+    scenario: { file: "scenarios/members.test.js", title: "a new partition that was planned before" },
     flaw: "A partition is created without a check that the membership is unchanged",
     file: "directory/directory-client",
     find: `if (old?.type !== "live")\n      transaction.checks.push(`,

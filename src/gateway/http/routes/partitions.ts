@@ -5,7 +5,7 @@ import { pagesOf } from "../../../sdk/pages.js";
 import type { PartitionSummary } from "../../../sdk/types.js";
 import { quote } from "../../../base/text.js";
 import { directoryName } from "../../../cluster/genesis.js";
-import { listingKey, listingPrefix, readListing, type Listing } from "../../../directory/listing.js";
+import { listingKey, nameInKey, readListing, type Listing } from "../../../directory/listing.js";
 import type { Topology } from "../../../cluster/topology.js";
 import { InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
 import { fromByteString, prefixEnd } from "../../../base/byte-string.js";
@@ -53,7 +53,7 @@ export const listPartitions = defineRoute(
         for (const entry of page.entries) {
           if (partitions.length === limit) return json({ partitions, next });
           const listing = readListing(entry);
-          next = fromByteString(entry.key.slice(listingPrefix.length));
+          next = fromByteString(nameInKey(entry.key));
           if (listing.type === "live") partitions.push(summaryOf(listing, session.connection.topology));
         }
         hasMore = page.more;
