@@ -3,6 +3,7 @@ import { directoryId, directoryName } from "../cluster/genesis.js";
 import type { Tuning } from "../model/tuning.js";
 import type { PartitionReplica } from "../partition/partition-replica.js";
 import { withAnswerHook, type Call } from "../wire/call.js";
+import { requestTable } from "../wire/request-table.js";
 import type { Answer, Request } from "../wire/requests.js";
 import { ConcurrencyLimiter } from "./concurrency-limiter.js";
 
@@ -10,14 +11,16 @@ import { ConcurrencyLimiter } from "./concurrency-limiter.js";
 const fairShareCalls = 8;
 /** How far over its bounds a node goes for those calls. */
 const fairShareOverrun = 1.25;
-/** The requests to which background work yields. */
-const foregroundRequests = new Set(["write", "read", "list"]);
 
 type PartitionLoad = PartitionReplica["load"];
 
+function isWatch(request: Request): boolean {
+  return requestTable[request.type].admission === "watch";
+}
+
 /** Watches are held for long, so they get only half of each bound on calls, and leave the rest to reads and writes. */
 function shareOf(request: Request): number {
-  return request.type === "watch" ? 0.5 : 1;
+  return isWatch(request) ? 0.5 : 1;
 }
 
 /** Calls that the node holds may be waiting for the directory, so the directory does not count as one more partition. */
@@ -65,7 +68,7 @@ export class Admission {
     const fullness = Math.max(calls / tuning.nodeCallsMax, bytes / tuning.nodeBytesMax);
     const load = "partition" in request ? loadOf(request.partition) : undefined;
     // Watches that only wait for news count against other watches alone.
-    const partitionCalls = (request.type === "watch" ? load?.calls : load?.unparked) ?? 0;
+    const partitionCalls = (isWatch(request) ? load?.calls : load?.unparked) ?? 0;
     if (fullness >= shareOf(request) * (partitionCalls < fairShareCalls ? fairShareOverrun : 1))
       return { type: "overloaded", message: `${name} has ${calls} requests waiting` };
     if (partitionCalls === 0 && !this.#limiter.hasRoom(this.busyPartitions) && addsPartition(request))
@@ -84,7 +87,7 @@ export class Admission {
   /** Counts the call against the node, until the call that this returns is answered. */
   countAtNode<Kind extends Request>(call: Call<Kind>, bytes: number): Call<Kind> {
     const { held } = this;
-    if (foregroundRequests.has(call.request.type)) this.#options.background.noteCall(call.arrivedAtMs);
+    if (requestTable[call.request.type].admission === "foreground") this.#options.background.noteCall(call.arrivedAtMs);
     held.calls++;
     held.bytes += bytes;
     return withAnswerHook(call, (answer) => {

@@ -6,8 +6,16 @@ import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import { ReadBudget } from "../partition/data/read-budget.js";
 import type { Store } from "../storage/store.js";
-import { isCallOf, unavailable, type Call } from "../wire/call.js";
+import { unavailable, type Call } from "../wire/call.js";
 import type { Envelope, Item } from "../wire/envelopes.js";
+import {
+  dispatch,
+  isServedBy,
+  requestTable,
+  sizeOfRequest,
+  type Handlers,
+  type ServedBy,
+} from "../wire/request-table.js";
 import { Admission } from "./admission.js";
 import { ClockCheck } from "./clock/clock-check.js";
 import type { ClusterClock } from "./clock/cluster-clock.js";
@@ -18,7 +26,7 @@ import { KnownCluster } from "./known-cluster.js";
 import { MembershipController } from "./membership/controller.js";
 import type { Observer } from "./observer.js";
 import { Partitions } from "./partitions/partitions.js";
-import { problemWith, sizeOfRequest } from "./request-checks.js";
+import { problemWith } from "./request-checks.js";
 import type { Turn } from "./turn.js";
 import { Sequences } from "./sequences.js";
 import type { ClusterRecords } from "./starts/identity.js";
@@ -58,6 +66,14 @@ interface MemberOptions {
  * each the others that it needs, and ticks them.
  */
 export class Member {
+  static readonly #handlers: Handlers<Member, ServedBy<"member">> = {
+    forsake: (self, call) => {
+      const { store } = self.#options;
+      self.partitions.purger.purge(call.request.partition);
+      store.afterSync(store.position, () => call.answer({ type: "gone" }));
+    },
+  };
+
   readonly cluster: KnownCluster;
   readonly detector: FailureDetector;
   readonly health: Health;
@@ -164,9 +180,9 @@ export class Member {
     if (this.health.canServe) for (const item of items) this.#handleItem(from, item);
   }
 
+  /** Checks a call that the node does not serve itself, admits it, and routes it. */
   serve(call: Call): void {
-    const { cluster, health, admission, partitions } = this;
-    const { store } = this.#options;
+    const { cluster, health, admission } = this;
     const { request } = call;
     this.heartbeats.sendIfOverdue(call.arrivedAtMs);
     const problem = problemWith(request);
@@ -176,20 +192,13 @@ export class Member {
       call.answer(unavailable(health.diskProblem ?? `${cluster.name} is stopping`));
     } else if (request.type === "inspect" && request.version > cluster.membership.version) {
       call.answer(unavailable(`${cluster.name} has not heard of the latest change of the members`));
-    } else if (request.type === "forsake") {
-      partitions.purger.purge(request.partition);
-      store.afterSync(store.position, () => call.answer({ type: "gone" }));
+    } else if (requestTable[request.type].admission === "exempt") {
+      this.#route(call, 0);
     } else {
       const overload = admission.nodeOverload(request);
-      if (overload) {
-        call.answer(overload);
-        return;
-      }
       const bytes = sizeOfRequest(request);
-      const counted = admission.countAtNode(call, bytes);
-      if ("partition" in request) partitions.router.submit(request.partition, counted, bytes);
-      else if (isCallOf(counted, "locate", "elect")) partitions.router.submitNamed(counted);
-      else counted.answer({ type: "pong" });
+      if (overload) call.answer(overload);
+      else this.#route(admission.countAtNode(call, bytes), bytes);
     }
   }
 
@@ -235,6 +244,15 @@ export class Member {
     this.peers.flush();
     this.#bulk.close();
     this.heartbeats.send();
+  }
+
+  #route(call: Call, bytes: number): void {
+    const { router } = this.partitions;
+    const { request } = call;
+    if (isServedBy(call, "member")) dispatch(Member.#handlers, this, call);
+    else if (isServedBy(call, "named")) router.submitNamed(call);
+    else if ("partition" in request) router.submit(request.partition, call, bytes);
+    else throw new Error(`"${request.type}" is for the node to serve, and has reached its member`);
   }
 
   #handleItem(from: NodeId, item: Item): void {

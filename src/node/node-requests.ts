@@ -7,6 +7,7 @@ import type { Store } from "../storage/store.js";
 import { unavailable, type CallOf } from "../wire/call.js";
 import type { FileReport } from "../wire/file-report.js";
 import type { NodeReport } from "../wire/reports.js";
+import { dispatch, type Handlers, type ServedBy } from "../wire/request-table.js";
 import type { Answer } from "../wire/requests.js";
 import type { Member } from "./member.js";
 import type { MembershipTracker } from "./membership/tracker.js";
@@ -30,13 +31,25 @@ interface NodeRequestsOptions {
 
 /** Answers the requests that are about the node itself, which it does whether or not it is a member. */
 export class NodeRequests {
+  static readonly #handlers: Handlers<NodeRequests, ServedBy<"node">> = {
+    ping: (_self, call) => call.answer({ type: "pong" }),
+    hello: (self, call) => call.answer(self.#welcome()),
+    status: (self, call) => self.#handleStatus(call),
+    init: (self, call) => self.#handleInit(call),
+    raiseFormat: (self, call) => self.#handleRaiseFormat(call),
+  };
+
   readonly #options: NodeRequestsOptions;
 
   constructor(options: NodeRequestsOptions) {
     this.#options = options;
   }
 
-  handleStatus(call: CallOf<"status">): void {
+  submit(call: CallOf<ServedBy<"node">>): void {
+    dispatch(NodeRequests.#handlers, this, call);
+  }
+
+  #handleStatus(call: CallOf<"status">): void {
     const { node, reportFile } = this.#options;
     const answer = (file?: FileReport): void => call.answer({ type: "status", status: node.status, file });
     if (reportFile) reportFile(call.request.withSettings ?? false, answer);
@@ -44,7 +57,7 @@ export class NodeRequests {
   }
 
   /** Tells a client that connects what the zones are, and which of them is this node's. */
-  welcome(): Answer {
+  #welcome(): Answer {
     const { config, zone: ownZone, tracker } = this.#options;
     const membership = tracker.records?.membership;
     if (!membership)
@@ -61,7 +74,7 @@ export class NodeRequests {
   }
 
   /** Answers with the node's identity. If the request has a genesis, the node first joins that new cluster. */
-  handleInit(call: CallOf<"init">): void {
+  #handleInit(call: CallOf<"init">): void {
     const { self, config, store, tracker, node } = this.#options;
     const { genesis } = call.request;
     const answer = (): void => {
@@ -83,7 +96,7 @@ export class NodeRequests {
   }
 
   /** Raises the format of the data directory, and answers once that is synced (rule 24). */
-  handleRaiseFormat(call: CallOf<"raiseFormat">): void {
+  #handleRaiseFormat(call: CallOf<"raiseFormat">): void {
     const { self, store, tracker, node } = this.#options;
     const { format } = call.request;
     if (!node.member || format > latestClusterVersion) {

@@ -5,9 +5,10 @@ import type { ClusterConfig } from "../model/cluster-config.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Disk, DiskFormat } from "../storage/disk.js";
 import { Store } from "../storage/store.js";
-import { isCallOf, unavailable, type Call } from "../wire/call.js";
+import { unavailable, type Call } from "../wire/call.js";
 import type { Envelope } from "../wire/envelopes.js";
 import type { NodeReport } from "../wire/reports.js";
+import { isServedBy } from "../wire/request-table.js";
 import { ClusterClock } from "./clock/cluster-clock.js";
 import { Member } from "./member.js";
 import { withNewerMembershipFields } from "./membership/older-commands.js";
@@ -262,13 +263,8 @@ export class Node {
   }
 
   #serve(call: Call): void {
-    const { request } = call;
     if (!this.#startBarrier.admitCall(call)) return;
-    if (request.type === "ping") call.answer({ type: "pong" });
-    else if (isCallOf(call, "status")) this.#requests.handleStatus(call);
-    else if (request.type === "hello") call.answer(this.#requests.welcome());
-    else if (isCallOf(call, "init")) this.#requests.handleInit(call);
-    else if (isCallOf(call, "raiseFormat")) this.#requests.handleRaiseFormat(call);
+    if (isServedBy(call, "node")) this.#requests.submit(call);
     else if (!this.member) call.answer(unavailable(this.problem ?? ""));
     else {
       const completed = withNewerMembershipFields(call, this.member.cluster.membership);

@@ -1,42 +1,55 @@
 /** Checks a request against the fixed limits on names, keys and transactions, before a node takes it. */
 
 import { directoryName } from "../cluster/genesis.js";
-import {
-  limits,
-  restorePieceProblem,
-  nameProblem,
-  transactionProblem,
-  sizeOfTransaction,
-  sizeOfEntries,
-} from "../kv/limits.js";
+import { limits, restorePieceProblem, nameProblem, transactionProblem } from "../kv/limits.js";
 import type { Problem } from "../model/problem.js";
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
-import type { AdminOperation, Request } from "../wire/requests.js";
+import type { RequestType } from "../wire/request-table.js";
+import type { AdminOperation, RequestOf } from "../wire/requests.js";
 
-export function problemWith(request: Request): Problem | undefined {
-  if (request.type === "write" || request.type === "read") return transactionProblem(request);
-  if (request.type === "load") return restorePieceProblem(request);
-  const range = request.type === "list" ? request.range : request.type === "watch" ? request : undefined;
-  if (range && Math.max(range.start.length, range.end.length) > limits.keyBytes + 1) {
-    return {
-      code: "LIMIT_EXCEEDED",
-      message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
-    };
-  }
-  if (request.type === "elect") return nameProblem(request.name);
-  if (request.type === "order") return operationProblem(request.order);
-  if (request.type !== "locate") return undefined;
-  const problem = request.name === directoryName ? undefined : nameProblem(request.name);
-  return problem ?? (request.create ? zoneListsProblem(request.create) : undefined);
+type Checks = { [Type in RequestType]: ((request: RequestOf<Type>) => Problem | undefined) | null };
+
+/** Null where the schema is all that there is to check. */
+const checks: Checks = {
+  write: transactionProblem,
+  read: transactionProblem,
+  list: ({ range }) => rangeProblem(range),
+  watch: rangeProblem,
+  load: restorePieceProblem,
+  order: ({ order }) => operationProblem(order),
+  locate: ({ name, create }) =>
+    (name === directoryName ? undefined : nameProblem(name)) ?? (create ? zoneListsProblem(create) : undefined),
+  elect: ({ name }) => nameProblem(name),
+  destroy: null,
+  export: null,
+  conform: null,
+  describe: null,
+  verify: null,
+  exportCopy: null,
+  inspect: null,
+  forsake: null,
+  ping: null,
+  hello: null,
+  status: null,
+  init: null,
+  raiseFormat: null,
+};
+
+export function problemWith<Type extends RequestType>(request: RequestOf<Type>): Problem | undefined {
+  const type: Type = request.type;
+  return checks[type]?.(request);
+}
+
+function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
+  if (Math.max(start.length, end.length) <= limits.keyBytes + 1) return undefined;
+  return {
+    code: "LIMIT_EXCEEDED",
+    message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
+  };
 }
 
 function operationProblem(operation: AdminOperation): Problem | undefined {
   if ("zone" in operation) return zoneOrNodeProblem("zone", operation.zone);
   if ("node" in operation) return zoneOrNodeProblem("node", operation.node);
   return "choices" in operation ? zoneListsProblem(operation.choices) : undefined;
-}
-
-export function sizeOfRequest(request: Request): number {
-  if (request.type === "write" || request.type === "read") return sizeOfTransaction(request);
-  return request.type === "load" ? sizeOfEntries(request.entries) : 256;
 }

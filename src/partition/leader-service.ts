@@ -7,7 +7,8 @@ import type { DeclaredIntents, Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { KvLeader } from "./paxos-state-machine.js";
 import type { Answer } from "../wire/requests.js";
-import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
+import { unavailable, type Call, type CallOf } from "../wire/call.js";
+import { dispatch, type Handlers, type ServedBy } from "../wire/request-table.js";
 import type { DirectoryUpdater } from "./placement/directory-updater.js";
 import { MembershipChange } from "./placement/membership-change.js";
 import type { PartitionContext } from "./partition-context.js";
@@ -23,14 +24,15 @@ import { Reads } from "./data/reads.js";
 import { PlacementReconciler } from "./placement/reconciler.js";
 import { Verifier } from "./operations/verifier.js";
 import { Watches } from "./data/watches.js";
-import { restoringMessage, Writes } from "./data/writes.js";
+import { restoringMessage, Writes, type WriteCall } from "./data/writes.js";
 import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
 import type { TurnScheduler } from "./ports.js";
 
-const dataTypes = ["read", "list", "watch", "export"] as const;
-const queryTypes = [...dataTypes, "describe", "verify", "order", "conform"] as const;
-type DataQuery = CallOf<(typeof dataTypes)[number]>;
-type Query = CallOf<(typeof queryTypes)[number]>;
+/** The requests that take no slot. They are served once the leader has confirmed that it still leads. */
+type QueryType = Exclude<ServedBy<"leader">, WriteCall["request"]["type"]>;
+type Query = CallOf<QueryType>;
+/** The queries that read keys. */
+type DataQueryType = "read" | "list" | "watch" | "export";
 
 export interface LeaderServiceParts {
   directoryUpdater: DirectoryUpdater;
@@ -44,6 +46,54 @@ export interface LeaderServiceParts {
  * Serves calls at the leader, for one term. It creates the parts that do the work, and passes calls and steps to them.
  */
 export class LeaderService {
+  /** What is done with a call as it arrives. */
+  static readonly #handlers: Handlers<LeaderService, ServedBy<"leader">> = {
+    write: (self, call) => {
+      self.following.count(call);
+      self.#submitWrite(call);
+    },
+    load: (self, call) => self.#submitWrite(call),
+    destroy: (self, call) => {
+      self.#directoryUpdater.reloadAfterCrash();
+      self.writes.submit(call);
+    },
+    read: (self, call) => self.#submitRead(call),
+    list: (self, call) => self.#submitRead(call),
+    watch: (self, call) => {
+      if (self.leader.replication.hasAppliedInherited) self.#arrivalRevisions.set(call, self.#machine.head.revision);
+      self.#submitQuery(call);
+    },
+    export: (self, call) => self.#submitQuery(call),
+    describe: (self, call) => self.#submitQuery(call),
+    verify: (self, call) => self.#submitQuery(call),
+    order: (self, call) => self.#submitQuery(call),
+    conform: (self, call) => self.#submitQuery(call),
+  };
+
+  /** What is done with a query once the leadership is confirmed. */
+  static readonly #queryHandlers: Handlers<LeaderService, QueryType> = {
+    read: (self, call) => self.#expiry.submit(call),
+    list: (self, call) => self.#expiry.submit(call),
+    watch: (self, call) => self.#serveData(call),
+    export: (self, call) => self.#serveData(call),
+    describe: (self, call) => {
+      if (call.request.load) self.#dryRunRestore(call, call.request.load);
+      else self.#describe.submit(call);
+    },
+    verify: (self, call) => self.#verifier.submit(call),
+    order: (self, call) => self.#adminOperations.submit(call),
+    conform: (self, call) => self.#membershipChange.submit(call),
+  };
+
+  /** What is done with a query once the keys may be read. */
+  static readonly #dataHandlers: Handlers<LeaderService, DataQueryType> = {
+    read: (self, call) => answerQuery(self.#context, self.#machine, call),
+    list: (self, call) => answerQuery(self.#context, self.#machine, call),
+    watch: (self, call) =>
+      self.#watches.submit(call, call.request.after ?? self.#arrivalRevisions.get(call) ?? self.#machine.head.revision),
+    export: (self, call) => self.#exports.submit(call),
+  };
+
   readonly leader: KvLeader;
   readonly writes: Writes;
   readonly reconciler: PlacementReconciler;
@@ -93,15 +143,8 @@ export class LeaderService {
     this.#exports = exports;
   }
 
-  submit(call: Call): void {
-    const { head } = this.#machine;
-    if (isCallOf(call, "write", "read", "list")) this.following.count(call);
-    else if (call.request.type === "destroy") this.#directoryUpdater.reloadAfterCrash();
-    else if (call.request.type === "watch" && this.leader.replication.hasAppliedInherited)
-      this.#arrivalRevisions.set(call, head.revision);
-    if (head.tombstone && call.request.type !== "destroy") call.answer({ type: "gone" });
-    else if (isCallOf(call, "write", "destroy", "load")) this.writes.submit(call);
-    else if (isCallOf(call, ...queryTypes)) this.#reads.submit(call);
+  submit(call: CallOf<ServedBy<"leader">>): void {
+    dispatch(LeaderService.#handlers, this, call);
   }
 
   handle(from: NodeId, message: Message): void {
@@ -155,13 +198,22 @@ export class LeaderService {
 
   #serve(call: Query): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
-    else if (isCallOf(call, "read", "list")) this.#expiry.submit(call);
-    else if (isCallOf(call, ...dataTypes)) this.#serveData(call);
-    else if (isCallOf(call, "conform")) this.#membershipChange.submit(call);
-    else if (isCallOf(call, "order")) this.#adminOperations.submit(call);
-    else if (isCallOf(call, "verify")) this.#verifier.submit(call);
-    else if (isCallOf(call, "describe") && call.request.load) this.#dryRunRestore(call, call.request.load);
-    else this.#describe.submit(call);
+    else dispatch(LeaderService.#queryHandlers, this, call);
+  }
+
+  #submitWrite(call: WriteCall): void {
+    if (this.#machine.head.tombstone) call.answer({ type: "gone" });
+    else this.writes.submit(call);
+  }
+
+  #submitRead(call: CallOf<"read" | "list">): void {
+    this.following.count(call);
+    this.#submitQuery(call);
+  }
+
+  #submitQuery(call: Query): void {
+    if (this.#machine.head.tombstone) call.answer({ type: "gone" });
+    else this.#reads.submit(call);
   }
 
   #dryRunRestore(call: Call, load: Pick<RestorePiece, "ticket" | "mode">): void {
@@ -175,13 +227,10 @@ export class LeaderService {
     );
   }
 
-  #serveData(call: DataQuery): void {
+  #serveData(call: CallOf<DataQueryType>): void {
     const { head } = this.#machine;
     if (head.tombstone) call.answer({ type: "gone" });
     else if (isRestoring(head)) call.answer(unavailable(restoringMessage));
-    else if (isCallOf(call, "read", "list")) answerQuery(this.#context, this.#machine, call);
-    else if (isCallOf(call, "export")) this.#exports.submit(call);
-    else if (isCallOf(call, "watch"))
-      this.#watches.submit(call, call.request.after ?? this.#arrivalRevisions.get(call) ?? head.revision);
+    else dispatch(LeaderService.#dataHandlers, this, call);
   }
 }

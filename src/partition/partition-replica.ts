@@ -9,6 +9,7 @@ import type { Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import { isCallOf, unavailable, type Call } from "../wire/call.js";
+import { dispatch, isServedBy, type Handlers, type ServedBy } from "../wire/request-table.js";
 import { ExpiryTimer } from "./data/expiry-timer.js";
 import { DirectoryUpdater } from "./placement/directory-updater.js";
 import { PartitionContext } from "./partition-context.js";
@@ -30,6 +31,16 @@ import { nodesAwaitedByFollower, nodesAwaitedByLeader, saveIdleLeader } from "./
  * (`#advance`).
  */
 export class PartitionReplica {
+  static readonly #handlers: Handlers<PartitionReplica, ServedBy<"named" | "replica">> = {
+    locate: (self, call) => {
+      if (call.request.stale && self.#follower.locateCopy(call)) return;
+      if (self.#leaderServiceFor(call)) self.#follower.redirect(call, self.context.self);
+    },
+    elect: (self, call) => self.#follower.elect(call),
+    exportCopy: (self, call) => self.#exports.submit(call),
+    inspect: (self, call) => inspect(self.context, self.paxos, self.#node.catalog, call),
+  };
+
   readonly context: PartitionContext;
   readonly paxos: KvPaxosNode;
   /** The unanswered calls, and their size. `unparked` leaves out watches that only wait for changes. */
@@ -271,18 +282,20 @@ export class PartitionReplica {
   }
 
   #route(call: Call): void {
+    if (isCallOf(call, "read", "list") && call.request.atLeast !== null)
+      this.#follower.readStale(call, call.request.atLeast);
+    else if (isServedBy(call, "leader")) this.#leaderServiceFor(call)?.submit(call);
+    else if (isServedBy(call, "named") || isServedBy(call, "replica")) dispatch(PartitionReplica.#handlers, this, call);
+    else throw new Error(`"${call.request.type}" is not for a partition to serve`);
+  }
+
+  /** Returns the leader's service if this node leads and reaches its quorum. Otherwise it answers or holds the call. */
+  #leaderServiceFor(call: Call): LeaderService | undefined {
     const service = this.#service;
-    const follower = this.#follower;
-    if (isCallOf(call, "read", "list") && call.request.atLeast !== null) follower.readStale(call, call.request.atLeast);
-    else if (isCallOf(call, "elect")) follower.elect(call);
-    else if (isCallOf(call, "exportCopy")) this.#exports.submit(call);
-    else if (isCallOf(call, "inspect")) inspect(this.context, this.paxos, this.#node.catalog, call);
-    else if (isCallOf(call, "locate") && call.request.stale && follower.locateCopy(call)) return;
-    else if (!service) this.#admit(call);
-    else if (!this.#reachesQuorum && !service.leader.replication.reachesQuorum)
-      call.answer(unavailable(service.problem));
-    else if (isCallOf(call, "locate")) follower.redirect(call, this.context.self);
-    else service.submit(call);
+    if (!service) this.#admit(call);
+    else if (this.#reachesQuorum || service.leader.replication.reachesQuorum) return service;
+    else call.answer(unavailable(service.problem));
+    return undefined;
   }
 
   /**

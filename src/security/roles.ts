@@ -1,5 +1,6 @@
 /** The roles of users, and which requests need an operator. */
 import { directoryId } from "../cluster/genesis.js";
+import { requestTable } from "../wire/request-table.js";
 import type { Request } from "../wire/requests.js";
 
 export const roles = ["peer", "client", "operator"] as const;
@@ -10,11 +11,10 @@ export type Role = (typeof roles)[number];
  * partition, since either would let them evade its rules on residency and fault tolerance.
  */
 export function needsOperator(request: Request): boolean {
-  if (request.type === "write" || request.type === "read" || request.type === "list" || request.type === "watch")
-    return request.partition === directoryId;
+  const { sender } = requestTable[request.type];
+  if (sender !== "client*") return sender === "operator";
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
-
-  return !["describe", "ping", "hello", "status"].includes(request.type);
+  return !("partition" in request) || request.partition === directoryId;
 }
 
 function isGiven(choice: unknown): boolean {

@@ -3,8 +3,9 @@ import { decode } from "../../base/encoding.js";
 import type { NamedCall, NameResolver, LocalPartitions } from "../../directory/name-resolver.js";
 import type { NodeId } from "../../model/node-id.js";
 import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
-import { isCallOf, unavailable, type Call } from "../../wire/call.js";
+import { unavailable, type Call } from "../../wire/call.js";
 import type { ItemOf } from "../../wire/envelopes.js";
+import { isServedBy } from "../../wire/request-table.js";
 import type { Answer } from "../../wire/requests.js";
 import type { Admission } from "../admission.js";
 import type { Observer } from "../observer.js";
@@ -80,7 +81,7 @@ export class PartitionRouter implements LocalPartitions {
 
   /** Takes a call whose partition has been purged. Another partition may have the name by now. */
   redirect(call: Call): void {
-    if (isCallOf(call, "locate", "elect")) this.submitNamed(call);
+    if (isServedBy(call, "named")) this.submitNamed(call);
     else call.answer({ type: "gone" });
   }
 

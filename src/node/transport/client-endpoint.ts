@@ -11,7 +11,7 @@ import { everyRequest, type Answer, type Request } from "../../wire/requests.js"
 import { compactAnswers } from "../../wire/compact-codec.js";
 import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
 import { anyClient, clientOf, subjects, type RequestTree } from "../../wire/subjects.js";
-import { sizeOfRequest } from "../request-checks.js";
+import { requestTable, sizeOfRequest } from "../../wire/request-table.js";
 import type { BulkSender } from "./bulk-sender.js";
 import type { Call } from "../../wire/call.js";
 import { HeldRequests } from "./held-requests.js";
@@ -34,7 +34,8 @@ interface ClientEndpointOptions {
 
 /** Every node relies on the directory's records, so not even an operator may put one that does not decode. */
 function isAllowedInDirectory(request: Request): boolean {
-  if (request.type !== "write") return ["read", "list", "describe", "verify"].includes(request.type);
+  if (!requestTable[request.type].inDirectory) return false;
+  if (request.type !== "write") return true;
   return request.ops.every((operation) => {
     if (operation.op !== "put" || operation.ttlMs !== undefined || valueProblem(operation.value.length)) return false;
     if (operation.key === membershipKey) return decode(membershipSchema, operation.value) !== undefined;
