@@ -144,8 +144,8 @@ describe("a change of the members", () => {
     user.runOperation({ kind: "handoff", node: outsider });
     // The command refuses such a change, but an update of the policy can race with it.
     const { rpc } = stage.clients[0].wire;
-    const roster = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.membership);
-    expect(stage.clients[0].perform(swapMembership(rpc, roster, 10_000))).to.equal(true);
+    const membership = [outsider, replicasOf(user)[0]].reduce(removeNode, stage.membership);
+    expect(stage.clients[0].perform(swapMembership(rpc, membership, 10_000))).to.equal(true);
     stage.run(10_000);
     const { waiting } = stage.clients[0].perform(
       readChangeProgress(stage.clients[0].wire, stage.membership.epoch, 2000),
