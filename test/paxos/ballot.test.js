@@ -1,7 +1,8 @@
 import { expect } from "chai";
+import { nameOf, nodeIdOf } from "#dist/model/node-id.js";
 import * as ballots from "#dist/paxos/ballot.js";
 
-const { ballotOf, candidateOf, compareBallots, formatBallot, nameOf, noBallot, nodeIdOf, withHop } = ballots;
+const { ballotOf, candidateOf, compareBallots, formatBallot, noBallot, withHop } = ballots;
 const nodes = [nodeIdOf("tokyo-1", "a1"), nodeIdOf("tokyo-1", "b2"), nodeIdOf("tokyo-10", "a1")];
 
 describe("ballots", () => {
