@@ -44,7 +44,7 @@ export interface TurnScheduler {
 }
 
 /** Whether the node itself is fit to lead. */
-export interface NodeHealth {
+interface NodeHealth {
   /** Whether the node has been told to stop. */
   readonly isStopping: boolean;
   /** Why the disk cannot be relied on, if it cannot. */
@@ -52,7 +52,7 @@ export interface NodeHealth {
 }
 
 /** What the failure detector knows of a peer, beyond whether it is up. */
-export interface PeerActivity {
+interface PeerActivity {
   /** How long the node has been up, or down. */
   unchangedForMs(node: NodeId): number;
   /** When a part of a large message last came from the node. */
@@ -60,24 +60,24 @@ export interface PeerActivity {
 }
 
 /** Counters that all partitions share, so that no number is used twice even if a partition is unloaded in between. */
-export interface NodeCounters {
+interface NodeCounters {
   nextSerial(): number;
   ballotAbove(seen: Ballot): Ballot;
 }
 
-export interface PartitionObserver {
+interface PartitionObserver {
   count(event: PartitionEvent): void;
   timed(step: TimedStep, durationMs: number): void;
 }
 
 /** Remembers the partitions that a failed invariant has stopped at this node, also after they are unloaded. */
-export interface StopRegistry {
+interface StopRegistry {
   causeOf(id: number): string | undefined;
   add(descriptor: Descriptor, error: PartitionStopError): void;
 }
 
 /** Takes in what the directory partition's copy at this node has learnt. */
-export interface DirectoryListener {
+interface DirectoryListener {
   handleView(view: View): void;
   handleMembership(membership: Membership): void;
 }
