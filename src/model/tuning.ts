@@ -33,6 +33,9 @@ export interface Tuning {
   nodeCheckpointBytes: number;
   /** A busy partition keeps at least this much log for followers that lag; less as its checkpoints get smaller. */
   logBytesMin: number;
+  /** The node's shared log keeps at most this many bytes of recent slots, and none for longer than this. */
+  nodeLogBytes: number;
+  nodeLogMs: number;
   /** How many bytes one message of a snapshot carries. */
   chunkBytes: number;
   /** A message to another zone that is larger than this is paced, in fragments of `fragmentBytes`. */
@@ -77,6 +80,8 @@ export const defaultTuning: Tuning = {
   checkpointBytes: 4 * mebibyte,
   nodeCheckpointBytes: 64 * mebibyte,
   logBytesMin: 2 * mebibyte,
+  nodeLogBytes: 96 * mebibyte,
+  nodeLogMs: 60_000,
   chunkBytes: 0.75 * mebibyte,
   bulkBytes: 2048,
   fragmentBytes: 16 * 1024,

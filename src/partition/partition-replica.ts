@@ -208,6 +208,11 @@ export class PartitionReplica {
     });
   }
 
+  /** Writes its state, so that the node's shared log can let go of its older slots. */
+  checkpoint(): void {
+    if (!this.isReplaying) this.#step(() => this.paxos.log.checkpoint(true));
+  }
+
   /** Called once the partition has been idle for half of the time after which it is unloaded. */
   prepareToUnload(): void {
     if (this.#preparedForActiveAtMs === this.activeAtMs) return;

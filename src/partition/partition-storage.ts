@@ -1,10 +1,13 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import { encode } from "../base/encoding.js";
+import { assert } from "../base/invariants.js";
 import type { Row } from "../base/table.js";
+import type { Ballot } from "../paxos/ballot.js";
 import type { Storage } from "../paxos/ports.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import { layout } from "../storage/layout.js";
+import type { PartitionSlots } from "../storage/log/partition-slots.js";
 import type { Store } from "../storage/store.js";
 import { recordKey, type Catalog } from "./stores/catalog.js";
 
@@ -20,6 +23,7 @@ export class PartitionStorage implements Storage {
   #info: PartitionInfo;
   #infoBytes: Uint8Array | undefined;
   #isStored: boolean;
+  #slots: PartitionSlots | undefined;
   /**
    * The store's position after this partition's last write. It starts at the store's current position, because writes
    * from before the partition was last unloaded may not be synced yet.
@@ -75,8 +79,16 @@ export class PartitionStorage implements Storage {
     return this.#store.keys(start, end, reverse);
   }
 
-  sizeOf(key: ByteString): number | undefined {
-    return this.#store.sizeOf(key);
+  openSlots(generation: number): PartitionSlots {
+    const { id } = this.#info.birth;
+    if (this.#slots && this.#slots.generation !== generation) this.#store.log.forget(id);
+    return (this.#slots = this.#store.log.slotsOf(id, generation));
+  }
+
+  putSlot(slot: number, ballot: Ballot, chosen: number, value: Uint8Array): void {
+    assert(this.#slots !== undefined, "a log is opened before it stores a slot");
+    this.#slots.put(slot, ballot, chosen, value);
+    this.#afterWrite();
   }
 
   put(key: ByteString, value: Uint8Array): void {

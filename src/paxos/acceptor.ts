@@ -94,7 +94,7 @@ export class Acceptor {
    */
   dropCopy(leader: NodeId, gcBallot: Ballot, version: number): boolean {
     if (!this.#promiseOrReject(leader, gcBallot)) return false;
-    if (version > this.#record.droppedVersion || this.#log.applied > 0 || this.#log.open.size > 0) {
+    if (version > this.#record.droppedVersion || this.#log.applied > 0 || this.#log.hasOpenSlots) {
       this.#log.drop();
       this.#save({ promise: gcBallot, droppedVersion: Math.max(version, this.#record.droppedVersion) });
       this.#host.count("copy_dropped");
@@ -105,7 +105,7 @@ export class Acceptor {
   /** A proposal that is sent again is acknowledged from the stored one, so the two must be equal. */
   #checkRepeated({ ballot, first, values }: MessageOf<"accept">): void {
     for (const [index, value] of values.entries()) {
-      const stored = this.#log.open.get(first + index);
+      const stored = this.#log.openSlot(first + index);
       if (!stored || !isSame(stored.ballot, ballot)) continue;
       assert(Buffer.compare(stored.value, value) === 0, "a ballot proposes one value for a slot");
     }

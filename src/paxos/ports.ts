@@ -70,14 +70,37 @@ type RecordName = "replica" | "log" | "elector";
 /** Rows as they were at one moment. They stay readable until `release`. */
 export type StorageSnapshot = TableReader & { release(): void };
 
+export interface StoredSlot {
+  ballot: Ballot;
+  /** The highest slot that was known to be chosen when this one was stored. */
+  chosen: number;
+  value: Uint8Array;
+}
+
+/** The stored slots of a log. */
+export interface Slots {
+  /** Throws `DamageError` if the slot is damaged. */
+  get(slot: number): StoredSlot | undefined;
+  /** A slot that was trimmed, if the storage happens to have it still. */
+  getTrimmed(slot: number): StoredSlot | undefined;
+  /** About how many bytes the slot takes, also if it is damaged. */
+  sizeOf(slot: number): number;
+  /** The numbers of the slots after `slot` that are stored and not trimmed, in order, damaged ones too. */
+  slotsAfter(slot: number): number[];
+  /** Gives up the slots from `start` up to, but not including, `first`. A write of the same step must record that. */
+  trim(start: number, first: number): void;
+}
+
 /** A partition's rows. Writes are visible at once, and reach the disk in order; those of one step do so atomically. */
 export interface Storage extends Table {
   /** The prefix of the rows that hold the partition's log and state. */
   readonly dataPrefix: ByteString;
   readRecord<T>(name: RecordName, schema: z.ZodType<T>): T | undefined;
   writeRecord(name: RecordName, value: unknown): void;
-  /** Unlike `get`, this also works on a damaged row. */
-  sizeOf(key: ByteString): number | undefined;
+  /** Returns the slots of that generation of the log. Those of the generation that was open before are given up. */
+  openSlots(generation: number): Slots;
+  /** Stores a slot of the open generation, in place of what it held. `value` must not change afterwards. */
+  putSlot(slot: number, ballot: Ballot, chosen: number, value: Uint8Array): void;
   /** Unlike `scan`, this also works on damaged rows. */
   keys(start: ByteString, end: ByteString, reverse?: boolean): Iterable<ByteString>;
   /** Removes a range of rows in the background. */

@@ -16,6 +16,8 @@ export interface Disk extends TableReader {
    * bound its work. A disk on which removed rows cost nothing need not implement it.
    */
   scanWithRemovals?(start: ByteString, end: ByteString): Iterable<[key: ByteString, value: Uint8Array | null]>;
+  /** Whether the disk is about to reuse the room that this segment of the log takes, and would have to copy it first. */
+  isSegmentDue?(key: ByteString): boolean;
   /** Opens a snapshot, from which only the rows under `prefix` may be read. */
   snapshot(prefix: ByteString): DiskSnapshot;
 }

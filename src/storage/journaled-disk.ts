@@ -5,26 +5,38 @@ import { systemRandom } from "../base/system.js";
 import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import type { SyncedFile } from "./journal/file.js";
 import { positionKeys, positionRows, readPosition } from "./journal/position.js";
+import type { Commit } from "./journal/record.js";
 import { numbersPerStart, recover } from "./journal/recovery.js";
+import { isSegmentKey, SegmentRows } from "./journal/segment-rows.js";
 import { Journal } from "./journal/journal.js";
 import { LayeredRows } from "./layered-rows.js";
 import { keyLengthError } from "./lmdb.js";
 import { MemTable, type LayerEntry } from "./mem-table.js";
 
 export interface JournalLimits {
-  /**
-   * A journal file is merged once it has this many bytes or rows. At three times as many, commits wait until the
-   * previous merge has ended.
-   */
+  /** Rows are merged once they have this size or number. At three times as much, commits wait for the merge before. */
   bytes: number;
   rows: number;
+  /** The journal goes on in the other file once one has this size. At twice as much, commits wait until it can. */
+  fileBytes: number;
   /** The most rows in one LMDB transaction of a merge, so that it delays neither the node nor the journal's syncs. */
   stepRows: number;
 }
 
 /** The limits are a trade: in a larger merge more rows share an LMDB page, but the rows hold more memory until then. */
-const defaultLimits: JournalLimits = { bytes: 32 * 1024 * 1024, rows: 200_000, stepRows: 1024 };
+const defaultLimits: JournalLimits = {
+  bytes: 32 * 1024 * 1024,
+  rows: 200_000,
+  fileBytes: 120 * 1024 * 1024,
+  stepRows: 1024,
+};
 const stepBytesMax = 2 * 1024 * 1024;
+/**
+ * The segments of the other file fall due one by one while the active file fills to the first share. Those that are left
+ * at the second are copied into LMDB.
+ */
+const segmentsDueShare = 0.75;
+const segmentsCopiedShare = 0.9;
 const idleMs = 5000;
 const retryMs = 250;
 
@@ -32,6 +44,8 @@ interface Merge {
   table: MemTable;
   /** The number of the table's last commit. */
   lastCommit: number;
+  /** Whether the other file can be reused afterwards. */
+  freesFile: boolean;
   /** Why the last step failed. */
   failure: Error | undefined;
   /** Callbacks to run when the merge ends or next fails. */
@@ -54,6 +68,14 @@ function mergeStepOf(table: MemTable, start: ByteString, rowsMax: number): { wri
   return { writes };
 }
 
+/** What LMDB lacks of these commits. */
+function unmergedWrites(commits: Commit[], rowsMerged: number): MemTable {
+  const table = new MemTable();
+  for (const { number, writes } of commits)
+    table.write(number > rowsMerged ? writes : new Map([...writes].filter(([key]) => isSegmentKey(key))));
+  return table;
+}
+
 function toPromise(start: (done: (error?: Error) => void) => void): Promise<void> {
   return new Promise((resolve, reject) => start((error) => (error ? reject(error) : resolve())));
 }
@@ -63,7 +85,7 @@ function toPromise(start: (done: (error?: Error) => void) => void): Promise<void
  *
  * A commit is one write to the journal and one sync, however many partitions it touches. LMDB alone would sync twice,
  * and write at least a page for each partition. The commit's rows stay in memory, and are later merged into LMDB in key
- * order, while the other of the two journal files takes new commits.
+ * order. Its segment of the log is not merged: it stays in the journal, whose two files are used in turn.
  */
 export class JournaledDisk implements Disk, DiskFormat {
   readonly #base: Disk;
@@ -72,10 +94,14 @@ export class JournaledDisk implements Disk, DiskFormat {
   readonly #clock: Clock;
   readonly #limits: JournalLimits;
   readonly #rows: LayeredRows;
+  readonly #segments = new SegmentRows();
   #activeTable = new MemTable();
   #merge: Merge | undefined;
-  /** The number of the last commit that LMDB has. */
-  #lastMerged: number;
+  /** The journal file that takes no commits, while it holds any that are still needed. */
+  #otherFile: { lastCommit: number; bytes: number } | undefined;
+  /** As in `JournalPosition`. */
+  #merged: number;
+  #rowsMerged: number;
   #wasUsed = false;
   #stopTimer: (() => void) | undefined;
   #closed = false;
@@ -86,8 +112,8 @@ export class JournaledDisk implements Disk, DiskFormat {
     this.#formatFile = formatFile;
     this.#clock = clock;
     this.#limits = limits;
-    this.#rows = new LayeredRows(base, [this.#activeTable]);
-    this.#lastMerged = journal.synced;
+    this.#rows = new LayeredRows(base, [this.#segments, this.#activeTable]);
+    this.#merged = this.#rowsMerged = journal.synced;
   }
 
   /**
@@ -103,14 +129,9 @@ export class JournaledDisk implements Disk, DiskFormat {
   ): Promise<JournaledDisk> {
     const [row] = withoutPositionRows(base.scan("", "\xff"));
     const contents = [files[0].read(), files[1].read()] as const;
-    const recovered = recover({
-      position: readPosition(base),
-      hasRows: row !== undefined,
-      format: formatFile.format,
-      contents,
-    });
-    const table = new MemTable();
-    for (const { writes } of recovered.commits) table.write(writes);
+    const position = readPosition(base);
+    const recovered = recover({ position, hasRows: row !== undefined, format: formatFile.format, contents });
+    const table = unmergedWrites(recovered.commits, position?.chain?.rowsMerged ?? 0);
     for (let start: ByteString | undefined = ""; table.size > 0 && start !== undefined;) {
       const { writes, next } = mergeStepOf(table, start, limits.stepRows);
       await toPromise((done) => base.commit(writes, done));
@@ -120,10 +141,10 @@ export class JournaledDisk implements Disk, DiskFormat {
     const after = recovered.numberMax + Math.ceil(numbersPerStart * (1 + systemRandom()));
     const journal = new Journal([files[1], files[0]], formatFile, after);
     const disk = new JournaledDisk(base, journal, formatFile, clock, limits);
-    await toPromise((done) => base.commit(disk.#positionRows(after), done));
+    await toPromise((done) => base.commit(disk.#positionRows(), done));
     for (const file of files) file.prepare();
     await toPromise((done) => journal.begin(done));
-    await toPromise((done) => base.commit(disk.#positionRows(after), done));
+    await toPromise((done) => base.commit(disk.#positionRows(), done));
     return disk;
   }
 
@@ -150,15 +171,29 @@ export class JournaledDisk implements Disk, DiskFormat {
 
   commit(writes: Writes, done: (error?: Error) => void): void {
     const failure = keyLengthError(writes) ?? this.#merge?.failure;
-    const fullness = Math.max(this.#journal.bytes / this.#limits.bytes, this.#activeTable.size / this.#limits.rows);
+    const { bytes, rows, fileBytes } = this.#limits;
+    const tableFullness = Math.max(this.#activeTable.bytes / bytes, this.#activeTable.size / rows);
+    const fileFullness = this.#journal.bytes / fileBytes;
     if (failure) {
       this.#clock.soon(() => done(failure));
-    } else if (this.#merge && fullness >= 3) {
+    } else if (this.#merge && (tableFullness >= 3 || fileFullness >= 2)) {
       this.#merge.waiting.push(() => this.commit(writes, done));
     } else {
-      if (fullness >= 1) this.#beginMerge();
+      if (this.#otherFile && fileFullness >= segmentsCopiedShare) this.#beginMerge({ copiesSegments: true });
+      else if (fileFullness >= 1) this.#beginMerge({ switchesFiles: true });
+      else if (tableFullness >= 1) this.#beginMerge({});
       this.#append(writes, done);
     }
+  }
+
+  isSegmentDue(key: ByteString): boolean {
+    const other = this.#otherFile;
+    if (!other) return false;
+    const place = this.#segments.placeOf(key);
+    // Segments go in order, so an older one, which LMDB has, holds up those of the file.
+    if (!place) return this.#segments.hasAnyThrough(other.lastCommit);
+    const share = this.#journal.bytes / (segmentsDueShare * this.#limits.fileBytes);
+    return place.commit <= other.lastCommit && place.offset <= share * other.bytes;
   }
 
   snapshot(prefix: ByteString): DiskSnapshot {
@@ -179,7 +214,7 @@ export class JournaledDisk implements Disk, DiskFormat {
         await new Promise<void>((resolve) => this.#clock.after(1, resolve));
         continue;
       }
-      if (!hasFailed) this.#beginMerge();
+      if (!hasFailed) this.#beginMerge({ switchesFiles: true, copiesSegments: true });
       const merge = this.#merge;
       if (!merge || hasFailed) break;
       await new Promise<void>((resolve) => merge.waiting.push(resolve));
@@ -194,7 +229,7 @@ export class JournaledDisk implements Disk, DiskFormat {
     this.#stopTimer ??= this.#clock.after(idleMs, () => this.#mergeIfIdle());
     this.#journal.append(writes, (error) => {
       if (!error) {
-        this.#activeTable.write(writes);
+        this.#activeTable.write(this.#segments.take(writes, this.#journal.synced, this.#journal.bytes));
         this.#rows.noteWrites(writes);
       }
       done(error);
@@ -205,29 +240,38 @@ export class JournaledDisk implements Disk, DiskFormat {
   #mergeIfIdle(): void {
     const isIdle = !this.#wasUsed && !this.#journal.isWriting && !this.#merge;
     this.#wasUsed = false;
-    this.#stopTimer = isIdle ? undefined : this.#clock.after(idleMs, () => this.#mergeIfIdle());
-    if (isIdle) this.#beginMerge();
+    if (isIdle) this.#beginMerge({ switchesFiles: this.#segments.size === 0 });
+    this.#stopTimer = isIdle && !this.#merge ? undefined : this.#clock.after(idleMs, () => this.#mergeIfIdle());
   }
 
-  /** Switches files and merges the old one. Does nothing during a merge, or if there is nothing to merge. */
-  #beginMerge(): void {
-    if (this.#merge || !this.#journal.canSwitch || this.#journal.synced === this.#lastMerged + 1) return;
-    const merge: Merge = {
-      table: this.#activeTable,
-      lastCommit: this.#journal.synced,
-      failure: undefined,
-      waiting: [],
-    };
+  /**
+   * Merges the rows so far. That also frees the other file if none of its segments is left, or if they are to be copied.
+   * It does nothing during a merge, or if nothing would come of it.
+   */
+  #beginMerge({ switchesFiles = false, copiesSegments = false }): void {
+    if (this.#merge) return;
+    const journal = this.#journal;
+    const switches = switchesFiles && !this.#otherFile && journal.canSwitch && journal.synced > this.#merged + 1;
+    if (switches) {
+      this.#otherFile = { lastCommit: journal.synced, bytes: journal.bytes };
+      journal.switchFiles();
+    }
+    const table = this.#activeTable;
+    const lastOfFile = this.#otherFile?.lastCommit;
+    if (copiesSegments && lastOfFile !== undefined) table.write(this.#segments.takeThrough(lastOfFile));
+    const freesFile = lastOfFile !== undefined && !this.#segments.hasAnyThrough(lastOfFile);
+    if (table.size === 0 && !switches && !freesFile) return;
+    const merge: Merge = { table, lastCommit: journal.synced, freesFile, failure: undefined, waiting: [] };
     this.#merge = merge;
     this.#activeTable = new MemTable();
-    this.#rows.layers = [merge.table, this.#activeTable];
-    this.#journal.switchFiles();
+    this.#rows.layers = [this.#segments, table, this.#activeTable];
     // The stored position must name a commit of the new file, or recovery could not detect the loss of that file.
     const begin = (): void => {
       if (this.#closed) return;
-      this.#journal.begin((error) => (error ? this.#retry(merge, error, begin) : this.#mergeFrom(merge, "")));
+      journal.begin((error) => (error ? this.#retry(merge, error, begin) : this.#mergeFrom(merge, "")));
     };
-    begin();
+    if (switches) begin();
+    else this.#mergeFrom(merge, "");
   }
 
   /**
@@ -237,15 +281,18 @@ export class JournaledDisk implements Disk, DiskFormat {
   #mergeFrom(merge: Merge, start: ByteString): void {
     if (this.#closed) return;
     const { writes, next } = mergeStepOf(merge.table, start, this.#limits.stepRows);
-    for (const [key, row] of this.#positionRows(next === undefined ? merge.lastCommit : this.#lastMerged))
-      writes.set(key, row);
+    const merged = (merge.freesFile ? this.#otherFile?.lastCommit : undefined) ?? this.#merged;
+    const position = next === undefined ? this.#positionRows(merged, merge.lastCommit) : this.#positionRows();
+    for (const [key, row] of position) writes.set(key, row);
     this.#base.commit(writes, (error) => {
       if (error) return this.#retry(merge, error, () => this.#mergeFrom(merge, start));
       merge.failure = undefined;
       if (next !== undefined) return this.#mergeFrom(merge, next);
-      this.#lastMerged = merge.lastCommit;
+      this.#merged = merged;
+      this.#rowsMerged = merge.lastCommit;
+      if (merge.freesFile) this.#otherFile = undefined;
       this.#merge = undefined;
-      this.#rows.layers = [this.#activeTable];
+      this.#rows.layers = [this.#segments, this.#activeTable];
       for (const action of merge.waiting.splice(0)) action();
     });
   }
@@ -256,7 +303,7 @@ export class JournaledDisk implements Disk, DiskFormat {
     for (const action of merge.waiting.splice(0)) action();
   }
 
-  #positionRows(merged: number): Writes {
-    return positionRows({ merged, chain: { lastSynced: this.#journal.synced, format: this.format } });
+  #positionRows(merged = this.#merged, rowsMerged = this.#rowsMerged): Writes {
+    return positionRows({ merged, chain: { lastSynced: this.#journal.synced, rowsMerged, format: this.format } });
   }
 }

@@ -16,6 +16,8 @@ export const layout = {
   clockAdjustment: "a",
   /** The number of the last commit of the journal that LMDB has. */
   journalPosition: "j",
+  /** The segments of the shared log follow this prefix, by number, from format 2 on. Each is written once. */
+  logSegments: "l",
   name: (name: ByteString): ByteString => `n${name}`,
   /** A partition's records, one letter each, follow this prefix. */
   records: (id: number): ByteString => `p${numberKey(id)}`,

@@ -17,8 +17,10 @@ export interface Layer {
   entries(start: ByteString, end: ByteString, reverse?: boolean): Iterable<LayerEntry>;
 }
 
-/** The writes of one journal file's commits, kept in memory until they are merged into LMDB. */
+/** The writes of some commits of the journal, kept in memory until they are merged into LMDB. */
 export class MemTable implements Layer {
+  /** The size of all its writes, also of those that later ones have replaced. */
+  bytes = 0;
   readonly #writes: Writes = new Map();
   readonly #sorted = new SortedKeys(this.#writes);
   #sortedCount = 0;
@@ -42,7 +44,10 @@ export class MemTable implements Layer {
     for (const { prefix, before } of this.#views) {
       for (const key of writes.keys()) if (key.startsWith(prefix) && !before.has(key)) before.set(key, this.get(key));
     }
-    for (const [key, value] of writes) this.#writes.set(key, value);
+    for (const [key, value] of writes) {
+      this.#writes.set(key, value);
+      this.bytes += key.length + (value?.length ?? 0);
+    }
     if (this.size - this.#sortedCount < unsortedMax) return;
     this.#sorted.catchUp();
     this.#sortedCount = this.size;

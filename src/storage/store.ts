@@ -8,6 +8,7 @@ import { asError } from "../base/errors.js";
 import { verifyingReader, checksumBytes, addChecksum } from "./checksum.js";
 import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import { layout } from "./layout.js";
+import { SharedLog } from "./log/shared-log.js";
 import { RangeDeleter } from "./range-deleter.js";
 import { WriteBatches } from "./write-batches.js";
 
@@ -34,11 +35,13 @@ export class Store implements Table {
   writeCount = 0;
   /** The scheduler of all the node's background work. This store's commits pace it. */
   readonly background: BackgroundScheduler;
+  /** The partitions' recent slots, which commit together with the rows. */
+  readonly log: SharedLog;
   readonly #disk: Disk & DiskFormat;
   readonly #clock: Clock;
   readonly #observer: StoreObserver;
   readonly #synced: TableReader;
-  readonly #unsynced = new WriteBatches();
+  readonly #unsynced = new WriteBatches(() => this.log.seal(this.#clock.monotonicMs()));
   readonly #rangeDeleter: RangeDeleter;
   /** The callbacks that wait for a commit, by the commit's number. */
   readonly #waiting = new Map<number, (() => void)[]>();
@@ -50,11 +53,13 @@ export class Store implements Table {
   #formatWanted = 1;
   #closed = false;
 
+  /** Throws `DamageError` if a part of the shared log is lost. */
   constructor(disk: Disk & DiskFormat, clock: Clock, observer: StoreObserver) {
     this.#disk = disk;
     this.#clock = clock;
     this.#observer = observer;
     this.#synced = verifyingReader(disk);
+    this.log = new SharedLog(this, disk, clock.monotonicMs());
     this.background = new BackgroundScheduler(clock, this);
     this.#rangeDeleter = new RangeDeleter(disk, this, this.background);
     // A restart may have interrupted the deletion of a range.
@@ -189,6 +194,12 @@ export class Store implements Table {
     return { ...verifyingReader(snapshot), release };
   }
 
+  /** For the shared log, which has added an entry of this size to the next commit. */
+  noteLogWrite(bytes: number): void {
+    this.#unsynced.addBytes(bytes);
+    this.#noteWrite();
+  }
+
   /** Starts no further commit. */
   close(): void {
     this.#closed = true;
@@ -197,6 +208,10 @@ export class Store implements Table {
 
   #write(key: ByteString, value: Uint8Array | null): void {
     this.#unsynced.put(key, value);
+    this.#noteWrite();
+  }
+
+  #noteWrite(): void {
     this.writeCount++;
     if (this.#commitStartedAtMs === undefined || this.#unsynced.isOpenBatchFull) this.#schedule();
   }
@@ -212,11 +227,13 @@ export class Store implements Table {
   }
 
   #startCommit(): void {
-    const writes = this.#closed ? undefined : this.#unsynced.oldest();
-    if (!writes) return;
+    const batch = this.#closed ? undefined : this.#unsynced.oldest();
+    if (!batch) return;
     this.#commitStartedAtMs = this.#clock.monotonicMs();
     const checksummed: Writes = new Map();
-    for (const [key, value] of writes) checksummed.set(key, value && addChecksum(key, value));
+    // A segment has checksums of its own.
+    if (batch.segment) checksummed.set(...batch.segment);
+    for (const [key, value] of batch.rows.writes) checksummed.set(key, value && addChecksum(key, value));
     for (const source of this.#rowSources) {
       const row = source(this.#committed + 1);
       if (row) checksummed.set(row[0], addChecksum(...row));

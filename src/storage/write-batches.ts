@@ -8,16 +8,33 @@ const batchRowsMax = 16_384;
 
 const noRows: TableReader = { get: () => undefined, scan: () => [] };
 
+/** The writes of one commit. */
+export interface Batch {
+  rows: WriteBuffer;
+  /** The row with its entries of the shared log. It is set when the batch is closed. */
+  segment: Row | undefined;
+  bytes: number;
+}
+
+function emptyBatch(): Batch {
+  return { rows: new WriteBuffer(noRows), segment: undefined, bytes: 0 };
+}
+
 /** The writes that are not synced yet, as the batches in which they will be committed. */
 export class WriteBatches {
   /** The batches that take no more writes, oldest first. */
-  readonly #closed: { rows: WriteBuffer; bytes: number }[] = [];
-  #open = { rows: new WriteBuffer(noRows), bytes: 0 };
+  readonly #closed: Batch[] = [];
+  readonly #sealSegment: () => Row | undefined;
+  #open = emptyBatch();
   #bytes = 0;
+
+  constructor(sealSegment: () => Row | undefined) {
+    this.#sealSegment = sealSegment;
+  }
 
   /** How many commits these writes will take. */
   get count(): number {
-    return this.#closed.length + (this.#open.rows.writes.size > 0 ? 1 : 0);
+    return this.#closed.length + (this.#open.bytes > 0 ? 1 : 0);
   }
 
   get bytes(): number {
@@ -49,23 +66,28 @@ export class WriteBatches {
   }
 
   put(key: ByteString, value: Uint8Array | null): void {
-    const bytes = key.length + (value?.length ?? 0);
     this.#open.rows.put(key, value);
+    this.addBytes(key.length + (value?.length ?? 0));
+  }
+
+  /** Counts a write to the open batch, such as an entry of its segment. */
+  addBytes(bytes: number): void {
     this.#open.bytes += bytes;
     this.#bytes += bytes;
   }
 
   /** Later writes go into a new batch. Call it only between two turns, as the writes of one turn commit together. */
   closeBatch(): void {
-    if (this.#open.rows.writes.size === 0) return;
+    if (this.#open.bytes === 0) return;
+    this.#open.segment = this.#sealSegment();
     this.#closed.push(this.#open);
-    this.#open = { rows: new WriteBuffer(noRows), bytes: 0 };
+    this.#open = emptyBatch();
   }
 
   /** The writes to commit next. They stay readable until `dropOldest`. Call it only between two turns. */
-  oldest(): ReadonlyMap<ByteString, Uint8Array | null> | undefined {
+  oldest(): Batch | undefined {
     if (this.#closed.length === 0) this.closeBatch();
-    return this.#closed[0]?.rows.writes;
+    return this.#closed[0];
   }
 
   dropOldest(): void {

@@ -38,13 +38,25 @@ class WordList {
 
 /** A disk on which every write is synced at once. */
 function newStorage() {
-  const [rows, records] = [new Map(), new Map()];
+  const [rows, records, slots] = [new Map(), new Map(), new Map()];
+  let generation = 0;
   const keys = (start, end) => [...rows.keys()].filter((key) => key >= start && key < end).sort();
   return {
     dataPrefix: "",
     keys,
     get: (key) => rows.get(key),
-    sizeOf: (key) => rows.get(key)?.length,
+    openSlots: (next) => {
+      if (next !== generation) slots.clear();
+      generation = next;
+      return {
+        get: (slot) => slots.get(slot),
+        getTrimmed: () => undefined,
+        sizeOf: (slot) => 16 + slots.get(slot).value.length,
+        slotsAfter: (after) => [...slots.keys()].filter((slot) => slot > after).sort((a, b) => a - b),
+        trim: (_, first) => slots.forEach((_, slot) => slot < first && slots.delete(slot)),
+      };
+    },
+    putSlot: (slot, ballot, chosen, value) => slots.set(slot, { ballot, chosen, value }),
     scan: (start, end) => keys(start, end).map((key) => [key, rows.get(key)]),
     put: (key, value) => rows.set(key, value),
     remove: (key) => rows.delete(key),

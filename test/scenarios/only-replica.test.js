@@ -6,8 +6,9 @@ import { layout } from "#dist/storage/layout.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { get, Stage } from "./stage.js";
 
-function setUp({ mirrors = ["b"], nodeFailures = 0 } = {}) {
-  const stage = new Stage({ zones: { a: 3, b: 3 }, policy: { nodeFailures, mirrors }, tuning: { idleMs: 2000 } });
+function setUp({ mirrors = ["b"], nodeFailures = 0, nodeLogMs = 60_000 } = {}) {
+  const tuning = { idleMs: 2000, nodeLogMs };
+  const stage = new Stage({ zones: { a: 3, b: 3 }, policy: { nodeFailures, mirrors }, tuning });
   const user = stage.user("a");
   user.put("k", "precious");
   stage.run(1000);
@@ -22,21 +23,19 @@ function damage(stage, machine, id) {
   machine.disk.flipBit(machine.disk.keys.find((key) => key.startsWith(layout.data(id)) && key.endsWith("skk")));
 }
 
-/** Writes that the mirror misses. With `trimsLog`, the replica's log no longer has them all. */
-function writePastMirror({ stage, user, mirror }, trimsLog) {
-  // An idle partition keeps as much log as it has state.
-  user.put("padding", "x".repeat(trimsLog ? 1 : 5000));
-  stage.run(500);
+/** Makes writes that the mirror misses. */
+function writePastMirror({ stage, user, mirror }) {
   const mend = stage.isolate([mirror]);
-  for (let count = 1; count <= (trimsLog ? 20 : 2); count++) user.put("late", String(count));
+  for (let count = 1; count <= 2; count++) user.put("late", String(count));
   return mend;
 }
 
 function beyondRepair() {
-  const scene = setUp();
+  // The replica's log then keeps only its last slot.
+  const scene = setUp({ nodeLogMs: 0 });
   const { stage, user, replica, id } = scene;
   const backup = user.client.perform(inMemory("backup", (writer) => backUp(user.client.wire, writer, "", 10_000)));
-  const mend = writePastMirror(scene, true);
+  const mend = writePastMirror(scene);
   const { revision } = user.describe();
   damage(stage, replica, id);
   user.call(get("k"), { timeoutMs: 500 });
@@ -44,6 +43,8 @@ function beyondRepair() {
   stage.run(3000);
   return { ...scene, revision, backup };
 }
+
+const isLastSegment = ({ disk }, key) => key === disk.keys.findLast((each) => each.startsWith(layout.logSegments));
 
 const destroy = (user, options) => user.call({ type: "destroy" }, options);
 
@@ -64,7 +65,7 @@ describe("a partition whose only replica is damaged", () => {
         if (crashes) replica.kill();
         else stage.until(() => !replica.partitions.loaded.has(id), "the partition to leave memory");
         stage.run(10);
-        const keys = replica.disk.keys.filter((key) => key.startsWith(layout.data(id)));
+        const keys = replica.disk.keys.filter((key) => key.startsWith(layout.data(id)) || isLastSegment(replica, key));
         rows = keys.length;
         // The mirror is to hear of the last slot before it counts as whole.
         stage.run(200);
@@ -79,7 +80,7 @@ describe("a partition whose only replica is damaged", () => {
   it("is repaired from a mirror that lags, with the rest from its own log", () => {
     const scene = setUp();
     const { stage, user, id, replica } = scene;
-    const mend = writePastMirror(scene, false);
+    const mend = writePastMirror(scene);
     damage(stage, replica, id);
     expect(user.call(get("k"), { timeoutMs: 2000 }).message).to.match(/damaged, and no other whole copy answers/);
     mend();
@@ -98,9 +99,11 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("is not repaired from a mirror that lacks the last slot, if that slot's key is damaged", () => {
-    const { stage, user, id, replica, mirror } = setUp();
+    const { stage, user, id, replica, mirror } = setUp({ nodeLogMs: 0 });
     const mend = stage.isolate([mirror]);
     user.put("k", "acknowledged");
+    stage.until(() => replica.node.store.log.bytes === 0, "the slot to move to a row");
+    stage.run(10);
     replica.kill();
     const { disk } = replica;
     const last = disk.keys.findLast((key) => key.startsWith(layout.data(id)) && key.at(-7) === "l");
@@ -160,7 +163,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("stays deleted if its node crashes before the directory knows, and a mirror could repair it", () => {
-    const { stage, user, id, replica, mirror } = setUp();
+    const { stage, user, id, replica, mirror } = setUp({ nodeLogMs: 5000 });
     const mend = stage.isolate([mirror]);
     damage(stage, replica, id);
     user.call(get("k"), { timeoutMs: 500 });

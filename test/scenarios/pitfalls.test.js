@@ -70,7 +70,9 @@ describe("faults that broke other stores", () => {
 
   for (const bySnapshot of [false, true]) {
     it(`gives a retry the first result after its leader died${bySnapshot ? ", from a snapshot" : ""}`, () => {
-      const { stage, user, leader, followers } = setUp({ tuning: { logBytesMin: 0, checkpointBytes: 1 } });
+      const { stage, user, leader, followers } = setUp({
+        tuning: { logBytesMin: 0, nodeLogMs: 0, checkpointBytes: 1 },
+      });
       const other = stage.user("a");
       if (bySnapshot) stage.machine(followers[0]).kill();
       const mend = stage.network.cut(stage.others(), [user.client.name]);
@@ -151,7 +153,9 @@ describe("faults that broke other stores", () => {
   });
 
   it("lets a slow follower take a snapshot under writes, also if it restarts halfway", () => {
-    const { stage, user, followers } = setUp({ tuning: { logBytesMin: 0, checkpointBytes: 500, chunkBytes: 2000 } });
+    const { stage, user, followers } = setUp({
+      tuning: { logBytesMin: 0, nodeLogMs: 0, checkpointBytes: 500, chunkBytes: 2000 },
+    });
     const slow = stage.machine(followers[0]);
     slow.kill();
     for (let index = 0; index < 120; index++) user.put(`k${index % 30}`, "x".repeat(1000));
@@ -246,7 +250,7 @@ describe("faults that broke other stores", () => {
 
   it("brings a replica that is far behind up to date before it hands over to it", () => {
     const { stage, user, leader, followers } = setUp({
-      tuning: { logBytesMin: 0, checkpointBytes: 500, chunkBytes: 1000 },
+      tuning: { logBytesMin: 0, nodeLogMs: 0, checkpointBytes: 500, chunkBytes: 1000 },
     });
     const behind = stage.machine(followers[0]);
     behind.kill();
@@ -287,7 +291,7 @@ describe("faults that broke other stores", () => {
   });
 
   it("finishes a deletion that a crash of every node cut short, though no one asks for the name again", () => {
-    const { stage, user } = setUp();
+    const { stage, user } = setUp({ tuning: { nodeLogMs: 2000 } });
     user.put("k", "to be forgotten");
     expect(user.call({ type: "destroy" })).to.deep.equal({ deleted: true });
     for (const machine of stage.machines) machine.kill();

@@ -23,6 +23,7 @@ function towardTakeovers(random, setting) {
   };
   const shortLog = {
     logBytesMin: 0,
+    nodeLogMs: 0,
     checkpointBytes: 1,
     batchBytesMax: 1,
     slotsInFlightMax: 16,

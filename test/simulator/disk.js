@@ -41,6 +41,8 @@ export class Rows {
   }
 }
 
+const flippedRows = new WeakSet();
+
 /** A `Disk` that holds only what was synced. It outlives the processes that use it. */
 export class SimulatedDisk extends Rows {
   /** `healthy`; `slow`; `full`, which fails each commit; or `stuck`, which never ends a commit. */
@@ -103,5 +105,10 @@ export class SimulatedDisk extends Rows {
     const row = Buffer.from(this.values.get(key));
     row[this.#random.integer(0, row.length - 1)] ^= 1 << this.#random.integer(0, 7);
     this.values.set(key, row);
+    flippedRows.add(row);
+  }
+
+  isFlipped(key) {
+    return flippedRows.has(this.values.get(key));
   }
 }

@@ -1,3 +1,5 @@
+import { layout } from "#dist/storage/layout.js";
+
 /** The events after which a fault is most likely to matter, and which may therefore trigger one. */
 const triggerEvents = new Set([
   ...["election_started", "election_won", "floor_raised", "handoff", "hop", "electorate_moved"],
@@ -190,9 +192,10 @@ export class Nemesis {
     this.#crash([machine]);
   }
 
-  /** Flips a bit in a row. A record is stored twice and only its first copy is hit, so the node never loses a promise for good. */
+  /** Flips a bit in a row. What is stored twice is hit only once, so the node never loses a promise for good. */
   #damage({ disk, name }) {
-    const keys = disk.keys.filter((key) => /^[dpn]/.test(key));
+    const isWholeSegment = (key) => key.startsWith(layout.logSegments) && !disk.isFlipped(key);
+    const keys = disk.keys.filter((key) => /^[dpn]/.test(key) || isWholeSegment(key));
     if (keys.length === 0) return;
     this.#world.trace?.("nemesis", `flip a bit at ${name}`);
     disk.flipBit(this.#random.pick(keys));

@@ -134,6 +134,8 @@ function drawUniformly(random) {
       checkpointBytes: random.pick([1, 600, 1 << 20]),
       nodeCheckpointBytes: random.pick([2000, 1 << 26]),
       logBytesMin: random.pick([0, 0, 600, 1 << 20]),
+      nodeLogBytes: random.pick([1, 8000, 1 << 26]),
+      nodeLogMs: random.pick([0, 700, 4000]),
       chunkBytes: random.pick([60, 600, 1 << 20]),
       clientsMax: random.pick([1, 2, 4096, 4096]),
       partitionCallsMax: random.pick([3, 8192, 8192, 8192]),

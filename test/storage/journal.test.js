@@ -16,7 +16,7 @@ class Hardware {
   scheduler = new Scheduler();
   rows = new SortedRows();
   contents = [Buffer.alloc(1 << 18), Buffer.alloc(1 << 18)];
-  seen = { torn: 0, merges: 0, failures: 0 };
+  seen = { torn: 0, merges: 0, failures: 0, segmentsCopied: 0 };
   failsOneIn = Infinity;
   formatFile = { format: 1 };
 
@@ -30,7 +30,7 @@ class Hardware {
     this.tear?.();
     this.process = new Process(this.scheduler);
     const files = this.contents.map((content) => this.#file(content));
-    const limits = { bytes: 16_384, rows: 12, stepRows: 3 };
+    const limits = { bytes: 16_384, rows: 12, fileBytes: 16 * 4096, stepRows: 3 };
     const opening = JournaledDisk.open(this.#database(), files, this.formatFile, this.process, limits);
     let isOpen = false;
     const opened = opening.catch((error) => void expect(error.message).to.equal("no room"));
@@ -74,6 +74,7 @@ class Hardware {
     const { rows } = this;
     const commit = (writes, done) => {
       this.seen.merges += writes.has("j");
+      for (const [key, value] of writes) this.seen.segmentsCopied += key.startsWith("l") && value !== null;
       this.#later(() => rows.write(writes), Function.prototype, done);
     };
     const snapshot = () => Object.assign(new SortedRows(rows), { release: Function.prototype });
@@ -81,7 +82,8 @@ class Hardware {
   }
 }
 
-const rowsOf = (reader) => texts(reader.scan("k", "l"));
+/** The rows under `k`, and with `end` also the segments of the log, whose keys begin with `l`. */
+const rowsOf = (reader, end = "l") => texts(reader.scan("k", end));
 
 /** The directory has format 2 from step `risesAt` on. */
 async function runWithFaults(draw, risesAt) {
@@ -94,6 +96,11 @@ async function runWithFaults(draw, risesAt) {
     if (step === risesAt) hardware.formatFile.format = 2;
     const value = () => (oneIn(4) ? null : bytes(`${step}`.padEnd(below(pick([9, 700, 3000])), "v")));
     const writes = new Map([["k", bytes(`${step}`)], ...upTo(4, () => [`k${below(30)}`, value()])]);
+    if (step >= risesAt) {
+      const oldest = [...truth.scan("l", "m")].slice(0, pick([0, 0, 1, 4]));
+      for (const [key] of oldest) writes.set(key, null);
+      if (!oneIn(4)) writes.set(`l${100 + step}`, bytes(`${step}`.padEnd(below(2000), "s")));
+    }
     const [snapshot, before] = [disk.snapshot("k"), rowsOf(truth)];
     const after = new SortedRows(truth);
     after.write(writes);
@@ -109,7 +116,7 @@ async function runWithFaults(draw, risesAt) {
     if (losesPower) for (disk = undefined; !disk;) disk = await hardware.boot();
     else expect(isSynced).to.equal(true);
     if (isSynced || disk.get("k")?.toString() === `${step}`) truth = after;
-    deepStrictEqual({ step, rows: rowsOf(disk) }, { step, rows: rowsOf(truth) });
+    deepStrictEqual({ step, rows: rowsOf(disk, "m") }, { step, rows: rowsOf(truth, "m") });
   }
   return hardware.seen;
 }
@@ -121,7 +128,7 @@ describe("the journal", () => {
     ["a format that rises", fc.nat(59)],
   ]) {
     it(`keeps every synced commit at ${format}, and all or nothing of the one that a power cut meets`, async () => {
-      const total = { torn: 0, merges: 0, failures: 0 };
+      const total = { torn: 0, merges: 0, failures: 0, segmentsCopied: format === "format 1" ? Infinity : 0 };
       const property = fc.asyncProperty(choices, risesAt, async (draw, step) => {
         for (const [what, count] of Object.entries(await runWithFaults(draw, step))) total[what] += count;
       });
@@ -129,6 +136,30 @@ describe("the journal", () => {
       expect(Math.min(...Object.values(total))).to.be.above(200);
     });
   }
+
+  it("gives LMDB no segment of the log that is removed when it falls due, and every other row", async () => {
+    const hardware = new Hardware({ below: () => 1, pick: ([first]) => first });
+    hardware.formatFile.format = 2;
+    const disk = await hardware.boot();
+    const held = [];
+    let mostHeld = 0;
+    for (let step = 100; step < 300; step++) {
+      const writes = new Map([
+        [`l${step}`, bytes("slots")],
+        [`k${step}`, bytes("state")],
+      ]);
+      while (held.length > 0 && disk.isSegmentDue(held[0])) writes.set(held.shift(), null);
+      mostHeld = Math.max(mostHeld, held.push(`l${step}`));
+      let isSynced = false;
+      disk.commit(writes, () => (isSynced = true));
+      hardware.scheduler.runUntil(() => isSynced, 1000);
+      hardware.scheduler.run(20);
+    }
+    expect(hardware.seen.segmentsCopied).to.equal(0);
+    expect(rowsOf(hardware.rows).length).to.be.above(190);
+    // A file of this test takes 16 commits.
+    expect(mostHeld).to.be.within(12, 20);
+  });
 
   for (const format of [1, 2])
     describe(`of format ${format} that is damaged after its sync`, () => {

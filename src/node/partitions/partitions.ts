@@ -9,6 +9,7 @@ import { Catalog } from "../../partition/stores/catalog.js";
 import { DeferredWork } from "../../partition/stores/deferred-work.js";
 import { ExpiryIndex } from "../../partition/stores/expiry-index.js";
 import { unavailable } from "../../wire/call.js";
+import { LogCleaner } from "../../storage/log/cleaner.js";
 import type { Admission } from "../admission.js";
 import type { FailureDetector } from "../failure-detector.js";
 import { ScrubSchedule } from "../integrity/scrub-schedule.js";
@@ -48,6 +49,7 @@ export class Partitions {
   readonly #unloader: IdleUnloader;
   readonly #dueWork: DueWork;
   readonly #replicaGc: ReplicaGc;
+  readonly #logCleaner: LogCleaner;
   /** The failure detector's count of changes at the last tick, or -1 if the disk was failing. */
   #lastConditions = 0;
 
@@ -114,7 +116,15 @@ export class Partitions {
         if (typeof replica !== "string") replica.handleDamage(damage);
       },
     );
+    this.#logCleaner = new LogCleaner({
+      log: store.log,
+      background: store.background,
+      clock,
+      tuning,
+      checkpoint: (id) => table.loaded.get(id)?.checkpoint(),
+    });
     this.#replicaGc = new ReplicaGc({ cluster, table, catalog, resolver });
+    store.log.takesEntries ||= cluster.clusterVersion >= 2;
   }
 
   get loaded(): ReadonlyMap<number, PartitionReplica> {
@@ -130,6 +140,7 @@ export class Partitions {
     this.#lastConditions = conditions;
     for (const replica of [...(hasChanged ? this.loaded.values() : this.#ticking)]) replica.tick();
     this.#unloader.tick();
+    this.#logCleaner.tick();
     this.resolver.tick();
     if (!startsOwnWork) return;
     this.#dueWork.runExpiry();
@@ -140,7 +151,8 @@ export class Partitions {
 
   /** `before` is the topology until this change. */
   handleMembershipChange(before: Topology): void {
-    const { topology, membership, genesis } = this.#options.cluster;
+    const { topology, membership, genesis, clusterVersion } = this.#options.cluster;
+    this.#options.ports.store.log.takesEntries ||= clusterVersion >= 2;
     for (const node of before.nodes) if (!topology.has(node)) this.#deferredWork.reopen(node);
     if ([...before.nodes, ...before.barred].some((node) => topology.isGone(node))) this.#replicaGc.begin();
     const directory = this.loaded.get(directoryId);

@@ -105,6 +105,7 @@ export class Catalog {
     for (const record of ["info", "replica", "log", "elector", "idleLeader", "halt", "forcedDeletion"] as const)
       store.removeRecord(recordKey(id, record));
     store.writeRecord(recordKey(id, "purged"), true);
+    store.log.forget(id);
     store.removeRange(layout.data(id), prefixEnd(layout.data(id)));
     if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
   }

@@ -6,12 +6,14 @@ import { layout } from "../layout.js";
 
 /** The row, stored twice, in which LMDB records how much of the journal it holds. */
 export interface JournalPosition {
-  /** The number of the last commit that is fully merged into LMDB. */
+  /** The journal's commits up to this one are no longer needed. It is the last of a file. */
   merged: number;
   /** Absent if the data directory was last used by the first release, whose commits do not form a chain. */
   chain?: {
     /** The journal's last synced commit when this row was written. The journal must reach at least this far. */
     lastSynced: number;
+    /** LMDB has the rows of the commits up to this one, apart from their segments of the log. */
+    rowsMerged: number;
     /** The data directory's format when this row was written. */
     format: number;
   };
@@ -26,10 +28,8 @@ const numberBytes = 6;
  * rollback to that release drops `chain`, and cannot leave a stale one behind.
  */
 export function positionRows({ merged, chain }: Required<JournalPosition>): Writes {
-  const value = Buffer.from(
-    String.fromCharCode(chain.format) + numberKey(chain.lastSynced) + numberKey(merged),
-    "latin1",
-  );
+  const numbers = [chain.rowsMerged, chain.lastSynced, merged].map(numberKey).join("");
+  const value = Buffer.from(String.fromCharCode(chain.format) + numbers, "latin1");
   return new Map(positionKeys.map((key) => [key, addChecksum(key, value)]));
 }
 
@@ -50,5 +50,6 @@ export function readPosition(base: TableReader): JournalPosition | undefined {
 function parse(value: string): JournalPosition {
   const merged = numberAtEnd(value);
   if (value.length === numberBytes) return { merged };
-  return { merged, chain: { format: value.charCodeAt(0), lastSynced: numberAtEnd(value.slice(0, -numberBytes)) } };
+  const before = (numbers: number): number => numberAtEnd(value.slice(0, -numbers * numberBytes));
+  return { merged, chain: { format: value.charCodeAt(0), lastSynced: before(1), rowsMerged: before(2) } };
 }

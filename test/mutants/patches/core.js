@@ -36,8 +36,8 @@ export const mutants = [
     name: "accepted-under-any-ballot",
     flaw: "An acceptor acknowledges the values that it has, whatever their ballot",
     file: "paxos/log",
-    find: `while (isSame(this.open.get(slot + 1)?.ballot ?? noBallot, ballot)) slot++;`,
-    replace: `while (this.open.has(slot + 1)) slot++;`,
+    find: `while (this.#isAcceptedUnder(ballot, slot + 1)) slot++;`,
+    replace: `while (this.openSlot(slot + 1)) slot++;`,
   },
   {
     name: "electorate-without-intents",

@@ -102,6 +102,7 @@ export class CurrentNode {
     );
     probe(PartitionContext, "count", (context, proceed, event) => hooks.count(proceed, copyOf(context), event));
     probe(PartitionStorage, "put", (storage, proceed) => hooks.storeRow(proceed, read(storage, "info")));
+    probe(PartitionStorage, "putSlot", (storage, proceed) => hooks.storeRow(proceed, read(storage, "info")));
     probe(KnownCluster, "updateMembership", (cluster, proceed, membership) =>
       hooks.updateMembership(proceed, membership),
     );

@@ -1,0 +1,50 @@
+import type { BackgroundScheduler } from "../../base/background-scheduler.js";
+import type { Clock } from "../../base/environment.js";
+import type { WorkBudget } from "../../base/work-budget.js";
+import type { Tuning } from "../../model/tuning.js";
+import type { SharedLog } from "./shared-log.js";
+
+const unbounded: WorkBudget = { rows: Infinity, bytes: Infinity, isSpent: false, spend: () => undefined };
+
+interface LogCleanerOptions {
+  log: SharedLog;
+  background: Pick<BackgroundScheduler, "run">;
+  clock: Clock;
+  tuning: Pick<Tuning, "nodeLogBytes" | "nodeLogMs">;
+  /** Has the partition write its state, if it is loaded. It then needs few of its slots. */
+  checkpoint: (id: number) => void;
+}
+
+/** Removes the oldest segments of the shared log in the background, so that the log stays within its bounds. */
+export class LogCleaner {
+  readonly #options: LogCleanerOptions;
+  #isQueued = false;
+
+  constructor(options: LogCleanerOptions) {
+    this.#options = options;
+  }
+
+  /** Call it between two steps of any partition. */
+  tick(): void {
+    const { log, tuning, checkpoint } = this.#options;
+    // If the background cannot keep up, the calls have to wait.
+    while (log.bytes > 2 * tuning.nodeLogBytes) log.removeOldest(checkpoint, unbounded);
+    this.#maybeQueue();
+  }
+
+  get #isDue(): boolean {
+    const { log, clock, tuning } = this.#options;
+    return log.isDue(tuning.nodeLogBytes, clock.monotonicMs() - tuning.nodeLogMs);
+  }
+
+  #maybeQueue(): void {
+    if (this.#isQueued || !this.#isDue) return;
+    const { log, background, checkpoint } = this.#options;
+    this.#isQueued = true;
+    background.run((budget) => {
+      while (this.#isDue && !budget.isSpent) log.removeOldest(checkpoint, budget);
+      this.#isQueued = false;
+      this.#maybeQueue();
+    });
+  }
+}

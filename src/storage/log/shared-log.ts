@@ -1,0 +1,196 @@
+import { numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import { DamageError } from "../../base/encoding.js";
+import type { Row } from "../../base/table.js";
+import type { WorkBudget } from "../../base/work-budget.js";
+import type { Disk } from "../disk.js";
+import { layout } from "../layout.js";
+import { PartitionSlots, type LogEntries, type SlotRows } from "./partition-slots.js";
+import { entryOverheadBytes, Segment, type Entry, type StoredSlot } from "./segment.js";
+
+/** A position is a segment's number, modulo `segmentsMax`, times `entriesMax`, plus the entry's index. */
+const segmentsMax = 2 ** 28;
+const entriesMax = 2 ** 24;
+/** About how much memory a segment takes beside its bytes. */
+const segmentOverheadBytes = 768;
+/** Looking at an entry that is no longer needed is this share of the work of a row. */
+const rowsPerEntry = 1 / 8;
+
+/** A marker's `slot`: this one forgets a partition's entries, and a negative one trims them below its absolute value. */
+const forgetMarker = 0;
+const markerBody: StoredSlot = { ballot: [0, "", 0], chosen: 0, value: new Uint8Array(0) };
+
+/** What the shared log needs of the store. */
+export interface LogStore extends SlotRows {
+  readonly writeCount: number;
+  /** Has the store make a commit, and call `seal` when that commit takes no more writes. */
+  noteLogWrite(bytes: number): void;
+}
+
+interface HeldSegment {
+  segment: Segment;
+  key: ByteString;
+  sealedAtMs: number;
+}
+
+/**
+ * The recent slots of all the partitions of a node. Each commit appends one segment with its slots, so storing a slot
+ * costs no row. The segments are kept in memory, and each partition has an index of its entries.
+ *
+ * Segments are removed strictly oldest first. So an entry outlives every entry that it replaces, and a marker outlives
+ * the entries that it is about. Reading the segments in order, as a start does, therefore gives the same index.
+ */
+export class SharedLog implements LogEntries {
+  readonly rows: LogStore;
+  /** Set for good once the cluster has version 2. Until then slots are stored as rows, which the first release reads. */
+  takesEntries: boolean;
+  /** About how much memory the segments take. */
+  bytes = 0;
+  readonly #disk: Pick<Disk, "isSegmentDue">;
+  /** By number, modulo `segmentsMax`. */
+  readonly #segments = new Map<number, HeldSegment>();
+  /** The partitions that have entries, by id. */
+  readonly #partitions = new Map<number, PartitionSlots>();
+  #oldestNumber = 0;
+  /** How many entries of the oldest segment have had their partition's checkpoint, if they needed one. */
+  #checked = 0;
+  /** The segment that the next commit will have. */
+  #openNumber = 0;
+  #openEntries: Entry[] = [];
+
+  /** Reads the segments on `disk`. Throws `DamageError` if one is missing or cannot be read at all. */
+  constructor(rows: LogStore, disk: Disk, nowMs: number) {
+    this.rows = rows;
+    this.#disk = disk;
+    const stored = [...disk.scan(layout.logSegments, prefixEnd(layout.logSegments))]
+      .map(([key, bytes]) => ({ key, segment: Segment.decode(bytes), sealedAtMs: nowMs }))
+      .sort((a, b) => a.segment.number - b.segment.number);
+    this.takesEntries = stored.length > 0;
+    this.#oldestNumber = this.#openNumber = stored[0]?.segment.number ?? 0;
+    for (const held of stored) {
+      if (held.segment.number !== this.#openNumber)
+        throw new DamageError(`segment ${this.#openNumber} of the log is missing`);
+      this.#indexStored(held.segment);
+      this.#hold(held);
+    }
+  }
+
+  /** The slots of a partition's log. Entries of another generation mean that its records are out of date. */
+  slotsOf(id: number, generation: number): PartitionSlots {
+    const slots = this.#partitions.get(id) ?? new PartitionSlots(this, id, generation);
+    if (slots.generation !== generation) throw new DamageError("the journal has slots of another copy");
+    return slots;
+  }
+
+  /** Drops a partition's entries, as its copy is replaced or deleted. Its `PartitionSlots` must not be used again. */
+  forget(id: number): void {
+    const slots = this.#partitions.get(id);
+    if (!slots) return;
+    this.#partitions.delete(id);
+    this.#push({ id, generation: slots.generation, slot: forgetMarker, ...markerBody });
+  }
+
+  append(slots: PartitionSlots, entry: Entry): number {
+    if (!slots.hasEntries) this.#partitions.set(slots.id, slots);
+    return this.#push(entry);
+  }
+
+  appendTrim({ id, generation }: PartitionSlots, first: number): void {
+    this.#push({ id, generation, slot: -first, ...markerBody });
+  }
+
+  slotAt(position: number): StoredSlot {
+    const index = position % entriesMax;
+    return this.#segmentAt(position - index)?.slotOf(index) ?? this.#openEntry(index);
+  }
+
+  valueBytesAt(position: number): number {
+    const index = position % entriesMax;
+    return this.#segmentAt(position - index)?.valueBytesOf(index) ?? this.#openEntry(index).value.length;
+  }
+
+  /** Ends the open segment, and returns its row if it has entries. */
+  seal(nowMs: number): Row | undefined {
+    if (this.#openEntries.length === 0) return undefined;
+    const segment = Segment.encode(this.#openNumber, this.#openEntries);
+    const key = layout.logSegments + numberKey(this.#openNumber);
+    this.#openEntries = [];
+    this.#hold({ segment, key, sealedAtMs: nowMs });
+    return [key, segment.bytes];
+  }
+
+  /** Whether the oldest segment should go: for the log's size, for its own age, or since the disk needs its room. */
+  isDue(bytesMax: number, sealedBeforeMs: number): boolean {
+    const oldest = this.#segments.get(this.#oldestNumber % segmentsMax);
+    if (!oldest) return false;
+    return (
+      this.bytes > bytesMax || oldest.sealedAtMs < sealedBeforeMs || this.#disk.isSegmentDue?.(oldest.key) === true
+    );
+  }
+
+  /**
+   * Works on removing the oldest segment, until that is done or the budget is spent. It first asks for a checkpoint of each
+   * partition that still needs an entry there.
+   */
+  removeOldest(checkpoint: (id: number) => void, budget: WorkBudget): void {
+    const number = this.#oldestNumber % segmentsMax;
+    const held = this.#segments.get(number);
+    if (!held) return;
+    const { segment } = held;
+    while (this.#checked < segment.count) {
+      if (budget.isSpent) return;
+      const { id, slot } = segment.keyOf(this.#checked);
+      const position = number * entriesMax + this.#checked++;
+      const { writeCount } = this.rows;
+      if (this.#partitions.get(id)?.needs(slot, position)) checkpoint(id);
+      budget.spend(rowsPerEntry + this.rows.writeCount - writeCount, 0);
+    }
+    // The entries leave the index in the commit that removes their segment, so a start finds the same index.
+    for (let index = 0; index < segment.count; index++) {
+      const { id, slot } = segment.keyOf(index);
+      const slots = this.#partitions.get(id);
+      const movedBytes = slots?.evict(slot, number * entriesMax + index) ?? 0;
+      if (movedBytes > 0) budget.spend(1, movedBytes);
+      if (slots?.hasEntries === false) this.#partitions.delete(id);
+    }
+    this.rows.remove(held.key);
+    this.#segments.delete(number);
+    this.bytes -= segment.bytes.length + segmentOverheadBytes;
+    this.#oldestNumber++;
+    this.#checked = 0;
+    budget.spend(1, 0);
+  }
+
+  #push(entry: Entry): number {
+    this.rows.noteLogWrite(entry.value.length + entryOverheadBytes);
+    return (this.#openNumber % segmentsMax) * entriesMax + this.#openEntries.push(entry) - 1;
+  }
+
+  #hold(held: HeldSegment): void {
+    this.#segments.set(this.#openNumber++ % segmentsMax, held);
+    this.bytes += held.segment.bytes.length + segmentOverheadBytes;
+  }
+
+  #indexStored(segment: Segment): void {
+    for (let index = 0; index < segment.count; index++) {
+      const { id, generation, slot } = segment.keyOf(index);
+      if (slot === forgetMarker) this.#partitions.delete(id);
+      else if (slot < 0) this.#partitions.get(id)?.noteTrimmed(-slot);
+      else {
+        const slots = this.slotsOf(id, generation);
+        this.#partitions.set(id, slots);
+        slots.index(slot, (segment.number % segmentsMax) * entriesMax + index);
+      }
+    }
+  }
+
+  /** Undefined for the open segment. */
+  #segmentAt(firstPosition: number): Segment | undefined {
+    return this.#segments.get(firstPosition / entriesMax)?.segment;
+  }
+
+  #openEntry(index: number): Entry {
+    const entry = this.#openEntries[index];
+    if (!entry) throw new DamageError("the index of the log names an entry that does not exist");
+    return entry;
+  }
+}

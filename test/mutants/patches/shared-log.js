@@ -1,0 +1,28 @@
+/** Mutants of the shared log, which holds the recent slots of all partitions. */
+const model = { file: "storage/shared-log.test.js", title: "keeps each partition's latest slots" };
+
+export const mutants = [
+  {
+    name: "open-slot-dropped-with-segment",
+    flaw: "A slot that is still needed is lost when its segment of the shared log is removed",
+    file: "storage/log/partition-slots",
+    find: `const bytes = slot >= this.#first ?`,
+    replace: `const bytes = false ?`,
+    scenario: model,
+  },
+  {
+    name: "replaced-slot-moved-to-row",
+    flaw: "A slot's earlier value comes back when the segment that holds it is removed",
+    file: "storage/log/partition-slots",
+    find: `if (this.#positionOf(slot) !== position) return 0;`,
+    replace: `if (this.#positionOf(slot) === absent) return 0;`,
+    scenario: model,
+  },
+  {
+    name: "slot-acknowledged-before-segment",
+    flaw: "An acceptor's answer does not wait for the segment that holds the slot",
+    file: "partition/partition-storage",
+    find: `this.#slots.put(slot, ballot, chosen, value);\n    this.#afterWrite();`,
+    replace: `this.#slots.put(slot, ballot, chosen, value);`,
+  },
+];
