@@ -1,7 +1,7 @@
 const stepsByPath = new Map();
 
 /** An adapter has asked for a name that its build does not have. */
-export class MissingName extends Error {
+class MissingName extends Error {
   name = "MissingName";
 }
 
