@@ -7,18 +7,23 @@
  * election must meet every possible replication quorum, and with Multi-Paxos, which uses majorities throughout.
  *
  * Here all four modes run the same election (`leader-election.ts`) with the same quorum rules (`quorums.ts`). They differ
- * only in the groups that this file picks for the electorate and the intent:
+ * only in the groups that this file picks for the electorate, which candidates ask first, and for the intent, which the
+ * leader commits on. The policy's `nodeFailures` is f_d, and its `zoneFailures` is f_z.
  *
  *     mode          electorate                  intent
  *     leader-zone   2·f_z+1 zones, movable      2·f_z+1 zones near the leader
  *     delegate      every zone                  2·f_z+1 zones near the leader
- *     flexible      2·f_z+1 zones, movable      every zone, so that an election must fence them all
+ *     flexible      2·f_z+1 zones, movable      every zone, so that an election must ask them all
  *     majority      every node, as one group    every node, as one group with majority quorums
  *
+ * `isElectorateQuorum` counts a Delegate quorum, and `Election` runs the second round of Figure 5.
+ *
  * Departures:
+ * - An intent has 2·f_z+1 zones of 2·f_d+1 nodes, more than the one write quorum that the paper declares. After f_z
+ *   zones and f_d nodes in each other zone have failed, enough are left both to commit and to elect a new leader.
  * - A zone takes part with 2·f_d+1 of its nodes and not with all, so that a large zone costs no more than a small one.
- * - The two baselines declare their intent at an electorate too, which they would not need. Their intent is always
- *   fenced, so they send the paper's messages and a few more, and there is only one election to get right.
+ * - `flexible` and `majority` declare their intent at an electorate too, which they would not need. The election then
+ *   expands to that intent, so they send the paper's messages and a few more, and there is one election to get right.
  */
 import type { NodeId } from "../model/node-id.js";
 import type { Policy } from "../model/policy.js";

@@ -7,14 +7,18 @@
  *
  *     leader  -- invite -->  successor  -- claim(token) -->  leader  -- relinquish(token) -->  successor
  *
+ * The leader's state is its `Term` and the values that it has proposed and not yet chosen. The applied state is not in
+ * the message: the successor copies it beforehand. `PaxosNode` stops leading in the step that sends `relinquish`.
+ *
  * Departures:
  * - `invite` and `claim` come first. To send once is not enough, since the network may repeat a message: a successor that
  *   restarted could take the ballot twice, and propose two values for a slot. So it takes `relinquish` only with a token
  *   that it keeps in memory and uses once.
- * - All slots are handed over, never a part of them.
+ * - All slots are handed over, never a part of them, since a partition has one leader at a time.
  * - The replicas can change too, so that the data follows the leader. The leader first declares the new intent under
- *   its ballot's next hop (see `ballot.ts`), and hands that over, perhaps to itself. No ballot lies between two hops, so
- *   no promises are needed. This follows Matchmaker Paxos (Whittaker et al.).
+ *   its ballot's next hop: the same ballot with its last part raised (`ballot.ts`). It hands that over, perhaps to
+ *   itself. No other candidate's ballot lies between two hops, so the leader knows all that promises could tell it, and
+ *   asks for none. This follows Matchmaker Paxos (Whittaker et al.).
  */
 import type { NodeId } from "../model/node-id.js";
 import { withHop, type Ballot } from "./ballot.js";
@@ -43,6 +47,7 @@ export interface Destination {
 export interface ReadyHandoff {
   type: "ready";
   successor: NodeId;
+  /** The start of the successor that made the claim. */
   boot: number;
   token: string;
   /** The successor's term, and the values that are proposed and not yet chosen. */
@@ -53,7 +58,7 @@ export interface ReadyHandoff {
 export type HandoffResult = ReadyHandoff | { type: "deposed"; promise: Ballot } | { type: "stalled"; cause: string };
 
 /**
- * The leader's side. While it goes on serving it (a) waits for the new copies to catch up, (b) declares the next hop
+ * The leader's side. While it goes on serving, it (a) waits for the new copies to catch up, (b) declares the next hop
  * if the replicas change, and (c) invites the successor, whose claim it answers by giving the ballot up.
  */
 export class Handoff {
@@ -147,6 +152,7 @@ export class Handoff {
     return !nodesOf(this.intent).some(isMissing) || stalledMs > 0.8 * this.#host.tuning.stallMs;
   }
 
+  /** Declares the new intent at the electorate under the next hop, unless the term can be handed over as it is. */
   #declare(): void {
     const { term } = this.#replication;
     // A hop that an abandoned handoff declared still binds elections. Only a later hop can collect it, so one is
@@ -198,7 +204,10 @@ export class HandoffClaim {
     this.#log = log;
   }
 
-  /** Whether a ballot is probably on its way here, so that requests are better held than turned away. */
+  /**
+   * Whether a ballot is probably on its way here, so that requests are better held than turned away. If `relinquish` is
+   * lost, this turns false after a while, and the next search for a leader ends in an election.
+   */
   get isPending(): boolean {
     const pending = this.#pending;
     if (!pending || this.#hasTimedOut) return false;

@@ -6,13 +6,20 @@
  * 4-7), and sends P to all nodes (line 8). They remove the intents below P. Here P is called the GC ballot, and `floor`
  * in messages and on disk.
  *
+ *     Algorithm 3                      here
+ *     4-7  find P                      the leader's own ballot, once `isSafeToCollect`
+ *     8    propagate P                 `maybeCollect`, which the host calls after each step, and `resendGcBallot`
+ *          remove the intents below P  `collectIntents`
+ *
  * Departures:
  * - The condition is stronger: see `isSafeToCollect`. Theorem 3 shows that an intent below P accepts nothing new. But the
  *   values that it chose earlier may still be on its replicas alone, where no later election would look. The scenario
  *   "loses an acknowledged write under the paper's rule" shows that loss.
  * - The leader collects, and not a separate process, because only the leader knows when the condition holds.
  * - P goes to the electorate, as no other node stores intents.
- * - Afterwards the old replicas delete their copies. The paper does not say what becomes of them.
+ * - Afterwards the old replicas delete their copies. The paper does not say what becomes of them. The order to do so
+ *   carries the version of the settings, the replicated list of the nodes that may hold a copy. So a late order cannot
+ *   delete a copy that is needed again.
  */
 import type { NodeId } from "../model/node-id.js";
 import type { Acceptor } from "./acceptor.js";
@@ -25,7 +32,10 @@ import type { PaxosHost } from "./ports.js";
 import type { Replication } from "./replication.js";
 import { answerTimeoutMs } from "./timeouts.js";
 
-/** The elector's side: removes the intents below `gcBallot`. Returns `list` itself if its GC ballot is as high. */
+/**
+ * The elector's side: removes the intents below `gcBallot`, and raises its promise to it so that none is declared
+ * again. Returns `list` itself if its GC ballot is as high.
+ */
 export function collectIntents(list: DeclaredIntents, gcBallot: Ballot): DeclaredIntents {
   if (!isAbove(gcBallot, list.floor)) return list;
   return mergeDeclaredIntents([list, { promise: gcBallot, floor: gcBallot, intents: [] }]);

@@ -1,6 +1,7 @@
 /**
  * Section 4.3 and Algorithm 1, leader election with expanding quorums (rules 1 and 2). `Election` is the candidate's
- * side, and `recordIntent` the elector's. An acceptor answers `prepare` as in plain Paxos (`acceptor.ts`).
+ * side, and `recordIntent` that of an elector, one of the nodes that Q_le is drawn from. An acceptor answers `prepare`
+ * as in plain Paxos (`acceptor.ts`).
  *
  * The paper: a candidate announces its intent, the replicas that it will commit on, to an election quorum. Election
  * quorums need only intersect each other (Definition 2). The answers list earlier intents, and the candidate expands its
@@ -18,7 +19,7 @@
  * Departures:
  * - The paper's `prepare` is two messages: `declare` to electors, and `prepare` to acceptors. So electors hold no data,
  *   and the second round brings no further intents, which the paper would discard anyway.
- * - An intent here has several write quorums, so line 9 needs a fence quorum of it, and not one node (`quorums.ts`).
+ * - An intent here has several write quorums, so line 9 needs a node of each: a fence quorum (`quorums.ts`).
  * - An adopted value is proposed under the new ballot. Line 15 keeps the old one, which the promises now refuse.
  * - One election covers all slots. Promises report the applied slots by number, and the winner fetches those it lacks.
  * - The last leader's replicas are always asked in the first round, which section 4.6 offers as an option.
@@ -39,6 +40,7 @@ const intentsMax = 64;
 /** What a new leader starts from: its term, and the values that it must propose first. */
 export interface Inheritance {
   term: Term;
+  /** The values for the slots after `term.chosen`, in order. */
   open: Uint8Array[];
   /** A node that has applied every slot up to `term.chosen`. */
   source: NodeId;
@@ -49,7 +51,8 @@ export function recordIntent(list: DeclaredIntents, ballot: Ballot, intent: Inte
   if (isAbove(list.promise, ballot)) return undefined;
   if (list.intents.some((declared) => isSame(declared.ballot, ballot))) return list;
   // Promises from one set of replicas cover every ballot that declared that set. So only its two latest ballots are
-  // kept, and the list stays short however long candidates compete.
+  // kept, and the list stays short however long candidates compete. One would not do: a candidate skips its own entry,
+  // and must still see that the set was declared before.
   const lastAlike = list.intents.findLast((declared) => isSameIntent(declared.intent, intent));
   if (!lastAlike && list.intents.length >= intentsMax) return undefined;
   const kept = list.intents.filter((declared) => declared === lastAlike || !isSameIntent(declared.intent, intent));
@@ -60,7 +63,7 @@ export function recordIntent(list: DeclaredIntents, ballot: Ballot, intent: Inte
 export class Election {
   readonly ballot: Ballot;
   readonly electorate: ElectorateClient;
-  /** The highest promise that stood in the way, once the attempt has failed. */
+  /** Set once the attempt has failed: the promise that stood in the way, or its own ballot if it timed out. */
   lostTo: Ballot | undefined;
   won: Inheritance | undefined;
   readonly #host: PaxosHost;
@@ -118,6 +121,7 @@ export class Election {
     this.#maybeWin();
   }
 
+  /** Lines 7-8: sends `prepare` to the replicas of every intent that was declared under a lower ballot. */
   #expand({ intents }: DeclaredIntents): void {
     const declared = intents.filter(({ ballot }) => isAbove(this.ballot, ballot)).map(({ intent }) => intent);
     // An intent that names a node which has left is skipped. A node leaves only when each such intent is collected, or
@@ -164,6 +168,7 @@ export class Election {
     this.#sendPrepare(this.#supplier);
   }
 
+  /** Lines 9-17: wins once every earlier intent has a fence quorum of promises, and the values to adopt are here. */
   #maybeWin(): void {
     const earlier = this.#earlierIntents;
     if (this.won || this.lostTo) return;

@@ -3,7 +3,9 @@
  * here, since the other election modes use the same code. The functions are an elector's side, and `ElectorateClient` is
  * the side of a node that asks or moves the electorate.
  *
- * The paper: candidates ask a majority of one zone, so their quorums intersect. That zone moves in three steps.
+ * The paper: candidates ask a majority of one zone, so their quorums intersect. That zone moves in three steps. Here
+ * each move makes a new generation of the electorate, called the successor. Generation 0, the initial Leader Zone, is
+ * fixed when the partition is created.
  *
  *     the paper                                     an elector                  the node that moves it
  *     step 1  choose one next zone, by Paxos        `prepareSuccessor`,         `#prepareSuccessor`,
@@ -14,7 +16,11 @@
  *     step 3  announce the new zone                                             `updateView` in `#install`
  *     Algorithm 2, lines 5-10: follow a move                                    `handlePolled`, `#maybeRestart`
  *
+ * The announcement of step 3 is lazy, as in the paper: messages carry their sender's view, which names the electorate
+ * (`view.ts`). A candidate that has missed it learns the successor from a frozen elector.
+ *
  * Departures:
+ * - Only a leader begins a move (`Leader.moveElectorate`), though any candidate can finish one.
  * - There is no transition in which a candidate needs majorities of both zones (lines 5-7). Whoever meets a frozen
  *   elector finishes the move, and then asks only the new zone. So a move also ends if the node that began it dies.
  * - The Leader Zone Instance is not one log. Each generation runs single-decree Paxos to choose its own successor.
@@ -121,7 +127,10 @@ export class ElectorateClient {
     this.#restart();
   }
 
-  /** Moves the electorate one generation on: to `groups`, unless another successor was proposed first. */
+  /**
+   * Moves the electorate one generation on: to `groups`, unless another successor was proposed first. Step 1 uses a
+   * ballot higher than `above`. `done` does not say where the electorate went, so check the view.
+   */
   move(groups: NodeId[][], above: Ballot, done: () => void, refused: (promise: Ballot) => void): void {
     this.#prepareSuccessor(above, done, refused, (current, ballot) => {
       // The answers carry the latest membership, in which one of the chosen nodes may be leaving.

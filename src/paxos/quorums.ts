@@ -9,6 +9,9 @@
  *     Leader Election quorum of Definition 1          `isFenceQuorum`
  *     Delegate or Leader Zone quorum (Definition 2)   `isElectorateQuorum`
  *
+ * A group is the nodes that take part from one zone. An intent (section 4.3) names the groups that one leader commits
+ * on, and the electorate names those that every candidate asks first.
+ *
  * Departures:
  * - Quorums are drawn from an intent's groups, one for each zone, and not from the whole cluster. With a group in every
  *   zone, this is the paper's Flexible Paxos.
@@ -30,7 +33,10 @@ export const intentSchema = z
   );
 export type Intent = z.infer<typeof intentSchema>;
 
-/** The nodes that record intents. Its quorum is a majority of the nodes in a majority of the groups. */
+/**
+ * The nodes that record intents. Its quorum is a majority of the nodes in a majority of the groups. `generation` counts
+ * how often it has moved (`leader-zone.ts`).
+ */
 export const electorateSchema = z.object({ generation: countSchema, groups: groupsSchema });
 export type Electorate = z.infer<typeof electorateSchema>;
 
@@ -65,6 +71,7 @@ export function isWriteQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has
 
 /**
  * A fence quorum intersects every write quorum. Its promises stop the intent's leader, and reveal all that it chose.
+ * The counts are the paper's |Z_i| - f_d nodes in each of |Z| - f_z zones, which leave too few for a write quorum.
  */
 export function isFenceQuorum({ groups, groupsNeeded, nodesNeeded }: Intent, has: Has): boolean {
   return countGroups(groups, has, (size) => size - nodesNeeded + 1) >= groups.length - groupsNeeded + 1;
