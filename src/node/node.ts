@@ -68,13 +68,7 @@ export class Node {
     this.#options = options;
     this.#zone = zone;
     this.#turn = new Turn(clock);
-    const storeClock: Clock = {
-      monotonicMs: () => clock.monotonicMs(),
-      wallMs: () => clock.wallMs(),
-      after: (delayMs, action) => clock.after(delayMs, action),
-      soon: (action) => this.#turn.last(action),
-    };
-    const store = (this.store = new Store(disk, storeClock, observer));
+    const store = (this.store = new Store(disk, clock, this.#turn, observer));
     const identity = (this.#identity = loadIdentity(store, config, name, random));
     const { self, records } = identity;
     this.#startBarrier = new StartBarrier({
@@ -115,6 +109,7 @@ export class Node {
         this.#serve(call),
       );
       this.#connection = { peers, clients, clock, bootedAtMs };
+      this.#turn.outputs = { peers, clients };
       this.#maybeBecomeMember(true, started);
     });
   }

@@ -37,8 +37,15 @@ export interface ClusterTime extends Clock {
   readonly aheadOfWallMs: number;
 }
 
+/** A partition that has writes to propose. */
+export interface Proposer {
+  propose(): void;
+}
+
 /** Defers work to the end of the node's current turn. */
 export interface TurnScheduler {
+  /** Calls `proposer.propose` once the node has handled the input that is ready. */
+  propose(proposer: Proposer): void;
   /** Runs `action` once the node has handled the input that is ready. */
   soon(action: () => void): void;
 }

@@ -21,6 +21,14 @@ export interface StoreObserver {
   recordRepaired(): void;
 }
 
+/** Decides when a store's commits start, and runs what has waited for them. This is the node's turn. */
+export interface CommitScheduler {
+  /** Calls `store.commit` once, at the end of the turn. */
+  requestCommit(store: { commit(): void }): void;
+  /** Runs the callbacks that have waited for the commit which has just been synced. */
+  handleSynced(waiting: (() => void)[]): void;
+}
+
 /**
  * The node's access to its disk, with group commit.
  *
@@ -39,6 +47,7 @@ export class Store implements Table {
   readonly log: SharedLog;
   readonly #disk: Disk & DiskFormat;
   readonly #clock: Clock;
+  readonly #scheduler: CommitScheduler;
   readonly #observer: StoreObserver;
   readonly #synced: TableReader;
   readonly #unsynced = new WriteBatches(() => this.log.seal(this.#clock.monotonicMs()));
@@ -48,15 +57,15 @@ export class Store implements Table {
   readonly #rowSources: ((commit: number) => Row | undefined)[] = [];
   #committed = 0;
   #commitStartedAtMs: number | undefined;
-  #scheduled = false;
   #openSnapshots = 0;
   #formatWanted = 1;
   #closed = false;
 
   /** Throws `DamageError` if a part of the shared log is lost. */
-  constructor(disk: Disk & DiskFormat, clock: Clock, observer: StoreObserver) {
+  constructor(disk: Disk & DiskFormat, clock: Clock, scheduler: CommitScheduler, observer: StoreObserver) {
     this.#disk = disk;
     this.#clock = clock;
+    this.#scheduler = scheduler;
     this.#observer = observer;
     this.#synced = verifyingReader(disk);
     this.log = new SharedLog(this, disk, clock.monotonicMs());
@@ -200,6 +209,12 @@ export class Store implements Table {
     this.#noteWrite();
   }
 
+  /** Commits the writes so far, unless a commit is running. Call it only at the end of a turn. */
+  commit(): void {
+    if (this.#unsynced.isOpenBatchFull) this.#unsynced.closeBatch();
+    if (this.#commitStartedAtMs === undefined) this.#startCommit();
+  }
+
   /** Starts no further commit. */
   close(): void {
     this.#closed = true;
@@ -213,17 +228,7 @@ export class Store implements Table {
 
   #noteWrite(): void {
     this.writeCount++;
-    if (this.#commitStartedAtMs === undefined || this.#unsynced.isOpenBatchFull) this.#schedule();
-  }
-
-  #schedule(): void {
-    if (this.#scheduled) return;
-    this.#scheduled = true;
-    this.#clock.soon(() => {
-      this.#scheduled = false;
-      if (this.#unsynced.isOpenBatchFull) this.#unsynced.closeBatch();
-      if (this.#commitStartedAtMs === undefined) this.#startCommit();
-    });
+    if (this.#commitStartedAtMs === undefined || this.#unsynced.isOpenBatchFull) this.#scheduler.requestCommit(this);
   }
 
   #startCommit(): void {
@@ -261,8 +266,8 @@ export class Store implements Table {
       this.#committed++;
       const ready = this.#waiting.get(this.#committed) ?? [];
       this.#waiting.delete(this.#committed);
-      for (const action of ready) action();
-      if (this.#unsynced.count > 0) this.#schedule();
+      this.#scheduler.handleSynced(ready);
+      if (this.#unsynced.count > 0) this.#scheduler.requestCommit(this);
     });
   }
 

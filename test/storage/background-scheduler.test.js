@@ -3,6 +3,7 @@ import { Store } from "#dist/storage/store.js";
 import { RandomSource } from "../simulator/random-source.js";
 import { SimulatedDisk } from "../simulator/disk.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";
+import { commitSchedulerOn } from "./commit-scheduler.js";
 
 describe("the budget for background work", () => {
   let scheduler;
@@ -19,7 +20,7 @@ describe("the budget for background work", () => {
     commits = [];
     const commit = disk.commit.bind(disk);
     disk.commit = (writes, done) => (commits.push(writes), commit(writes, done));
-    store = new Store(disk, clock, { synced: () => undefined });
+    store = new Store(disk, clock, commitSchedulerOn(clock), { synced: () => undefined });
     scheduler.run(1);
   });
 

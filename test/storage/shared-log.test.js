@@ -9,6 +9,7 @@ import { Store } from "#dist/storage/store.js";
 import { SortedRows } from "../kv/sorted-rows.js";
 import { Process, Scheduler } from "../simulator/scheduler.js";
 import { arrayUpTo, checkProperty } from "../support/property.js";
+import { commitSchedulerOn } from "./commit-scheduler.js";
 import { bytes } from "./store-fixture.js";
 
 const ignore = () => undefined;
@@ -33,7 +34,7 @@ class LogFixture {
       scan: (...range) => this.rows.scan(...range),
       commit: (writes, done) => process.after(1, () => (this.rows.write(writes), done())),
     };
-    this.store = new Store(disk, process, { synced: ignore });
+    this.store = new Store(disk, process, commitSchedulerOn(process), { synced: ignore });
     this.log = this.store.log;
     this.log.takesEntries ||= takesEntries;
     return this;

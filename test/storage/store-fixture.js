@@ -7,6 +7,7 @@ import { systemClock } from "#dist/base/system.js";
 import { openDataDirectory } from "#dist/storage/data-directory.js";
 import { LmdbDisk } from "#dist/storage/lmdb.js";
 import { Store } from "#dist/storage/store.js";
+import { commitSchedulerOn } from "./commit-scheduler.js";
 
 export const bytes = (text) => Buffer.from(text, "latin1");
 export const texts = (rows) => [...rows].map(([key, value]) => [key, Buffer.from(value).toString("latin1")]);
@@ -58,7 +59,7 @@ class StoreFixture {
     };
     const seen = (this.seen = { commits: 0, failures: [], repairs: 0 });
     const clock = { ...systemClock, after: (_, action) => systemClock.after(0, action) };
-    this.store = new Store(watched, clock, {
+    this.store = new Store(watched, clock, commitSchedulerOn(clock), {
       synced: () => seen.commits++,
       commitFailed: (error) => seen.failures.push(error.message),
       recordRepaired: () => seen.repairs++,

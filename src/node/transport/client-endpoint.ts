@@ -91,6 +91,11 @@ export class ClientEndpoint {
     this.#largeAnswers.close();
   }
 
+  /** Publishes one message for each client that has answers queued. */
+  flush(): void {
+    if (this.#outgoing.size > 0) this.#flush(true);
+  }
+
   #flush(paces: boolean): void {
     for (const { recipient, answers } of this.#outgoing.values()) {
       const unpaced = paces ? this.#largeAnswers.paceLarge(recipient, answers) : answers;
@@ -168,7 +173,7 @@ export class ClientEndpoint {
   }
 
   #queueAnswer(recipient: Recipient, number: number, answer: Answer): void {
-    if (this.#outgoing.size === 0) this.#options.turn.last(() => this.#flush(true));
+    if (this.#outgoing.size === 0) this.#options.turn.requestSend();
     const outgoing = this.#outgoing.get(recipient.subject);
     if (outgoing) outgoing.answers.push([number, answer]);
     else this.#outgoing.set(recipient.subject, { recipient, answers: [[number, answer]] });

@@ -42,7 +42,6 @@ export class PeerTransport implements BulkTransport {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader(latestClusterVersion);
   readonly #outgoing = new Map<NodeId, Item[]>();
-  #isFlushDue = false;
   readonly #toSelf: Item[] = [];
   /** Heartbeats seldom change and are all that an idle node handles, so the last one sent and those received are cached. */
   #sentHeartbeat: { summary: string; frames: Uint8Array[] } | undefined;
@@ -79,19 +78,26 @@ export class PeerTransport implements BulkTransport {
    */
   send(to: NodeId, item: Item, ended?: () => void): boolean {
     const { self, turn, observer } = this.#options;
+    turn.requestSend();
     if (to === self) {
-      if (this.#toSelf.push(item) === 1)
-        turn.soon(() => this.#handleEnvelope(this.#envelope(self, this.#toSelf.splice(0))));
+      this.#toSelf.push(item);
       return false;
     }
     observer.sent(item.kind === "paxos" ? item.message.type : item.kind);
-    if (!this.#isFlushDue) turn.last(() => this.flush());
-    this.#isFlushDue = true;
     if (this.bulk?.maybePace(to, item, ended)) return true;
     const items = this.#outgoing.get(to);
     if (items) items.push(item);
     else this.#outgoing.set(to, [item]);
     return false;
+  }
+
+  get hasItemsForSelf(): boolean {
+    return this.#toSelf.length > 0;
+  }
+
+  /** Handles the items that this node has sent to itself. */
+  deliverToSelf(): void {
+    if (this.hasItemsForSelf) this.#handleEnvelope(this.#envelope(this.#options.self, this.#toSelf.splice(0)));
   }
 
   /** Publishes the item ahead of this turn's envelopes. */
@@ -130,7 +136,6 @@ export class PeerTransport implements BulkTransport {
       );
     }
     this.#outgoing.clear();
-    this.#isFlushDue = false;
     this.bulk?.flush();
   }
 

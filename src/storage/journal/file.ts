@@ -32,7 +32,7 @@ export interface SyncedFile {
    */
   prepare(): void;
   /**
-   * Writes `bytes`, and calls back in a later turn, once they are synced. The caller may reuse `bytes` at once.
+   * Writes `bytes`, and calls back once they are synced, never before it returns. The caller may reuse `bytes` at once.
    *
    * Even after a crash, the file is at least one block longer than the end of the write. Recovery relies on this to
    * detect a truncated file.
@@ -96,9 +96,9 @@ export class JournalFile implements SyncedFile {
       setImmediate(finish, error);
       return;
     }
-    // `setImmediate` lets this turn's messages leave first, so that the followers' syncs overlap this one.
+    // A microtask costs no pass of the event loop. The turn's messages have left before its commit (`node/turn.ts`).
     if (this.#meanSyncMs < inlineSyncMsMax && bytes.length <= inlineSyncBytesMax)
-      setImmediate(() => finish(this.#syncInline()));
+      queueMicrotask(() => finish(this.#syncInline()));
     else fdatasync(this.#descriptor, finish);
   }
 
