@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { InternTable } from "../base/intern-table.js";
 
 export const electionModes = ["leader-zone", "delegate", "flexible", "majority"] as const;
 
@@ -17,6 +18,13 @@ export const policySchema = z.object({
   mirrors: z.array(z.string()),
 });
 export type Policy = z.infer<typeof policySchema>;
+
+const policies = new InternTable<Policy>(1024);
+
+/** An equal policy that other partitions use too. It must not be changed. */
+export function sharedPolicy(policy: Policy): Policy {
+  return policies.intern(policy);
+}
 
 /** The fields of a policy that someone has chosen; the others take their defaults. */
 export const policyChoicesSchema = policySchema.partial();

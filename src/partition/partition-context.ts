@@ -5,6 +5,7 @@ import type { NodeId } from "../model/node-id.js";
 import type { BulkKind, PaxosHost, TimedStep } from "../paxos/ports.js";
 import type { Message } from "../paxos/messages.js";
 import type { Tuning } from "../model/tuning.js";
+import { sharedView } from "../paxos/shared-values.js";
 import { mergeViews, type View } from "../paxos/view.js";
 import { randomToken } from "../base/environment.js";
 import type { PartitionStorage } from "./partition-storage.js";
@@ -95,7 +96,7 @@ export class PartitionContext implements PaxosHost {
 
   updateView(news: Partial<View>): void {
     const view = mergeViews(this.view, news);
-    if (view !== this.view) this.storage.info = { birth: this.descriptor, view };
+    if (view !== this.view) this.storage.info = { birth: this.descriptor, view: sharedView(view, this.view) };
   }
 
   now(): number {

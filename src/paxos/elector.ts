@@ -7,6 +7,7 @@ import { acceptSuccessor, freeze, maybeInstall, prepareSuccessor } from "./leade
 import { electorStateSchema, type ElectorState, type ElectorStep, type MessageOf } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
 import { includes, isSameIntent, nodesOf } from "./quorums.js";
+import { sharedElectorState } from "./shared-values.js";
 import type { View } from "./view.js";
 
 /** The state after `step`, or undefined if the elector refuses it. */
@@ -49,12 +50,13 @@ function checkStep(before: ElectorState, after: ElectorState): void {
 export class Elector {
   readonly #host: PaxosHost;
   #state: ElectorState | null;
-  /** Caches a false `hasOrphanedWork`, which is read after every step. It holds until the view or the state changes. */
+  /** Caches a false `hasOrphanedWork`, which is read after most steps. It holds until the view or the state changes. */
   #viewWithNoOrphans: View | undefined;
 
   constructor(host: PaxosHost) {
     this.#host = host;
-    this.#state = host.storage.readRecord("elector", electorStateSchema) ?? null;
+    const stored = host.storage.readRecord("elector", electorStateSchema);
+    this.#state = stored ? sharedElectorState(stored) : null;
   }
 
   get state(): ElectorState | null {
@@ -98,7 +100,8 @@ export class Elector {
         : undefined;
     if (state && next) checkStep(state, next);
     state = next ?? state;
-    if (state !== this.#state) this.#host.storage.writeRecord("elector", (this.#state = state));
+    if (state && state !== this.#state)
+      this.#host.storage.writeRecord("elector", (this.#state = sharedElectorState(state)));
     this.#host.sendSynced(from, { type: "polled", serial, granted: next !== undefined, state });
   }
 

@@ -19,6 +19,7 @@ import { MirrorRepair } from "./recovery/mirror-repair.js";
 import { Scrubber } from "./recovery/scrubber.js";
 import { Watchdog } from "./recovery/watchdog.js";
 import { Replication } from "./replication.js";
+import { sharedTerm } from "./shared-values.js";
 import { compareTerms, leaderInfoOf } from "./view.js";
 
 /** A stopped partition still helps to find or elect another leader, which needs neither its copy nor its promise. */
@@ -116,7 +117,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   resumeLeadership(term: Term, lagging: NodeId[], learners: NodeId[]): void {
     const { log, acceptor } = this;
     if (!log.machine || log.applied < term.chosen || this.#isSuperseded(term)) return;
-    const replication = new Replication(this.#host, log, acceptor, term, 0);
+    const replication = new Replication(this.#host, log, acceptor, sharedTerm(term), 0);
     replication.resume(lagging, learners);
     this.#role = new Leader(this.#host, replication, this.#source, log.machine);
     this.#host.count("leader_woke");
@@ -284,7 +285,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     assert(!isAbove(acceptor.promise, term.ballot), "a leader has not promised a higher ballot than its own");
     catchUp.cancel();
     host.updateView({ office: leaderInfoOf(term, host.self, host.boot) });
-    const replication = new Replication(host, log, acceptor, term, open.length);
+    const replication = new Replication(host, log, acceptor, sharedTerm(term), open.length);
     this.#role = new Leader(host, replication, this.#source, log.machine);
     replication.propose(open);
   }

@@ -5,6 +5,7 @@ import { directoryId, directoryName } from "../../cluster/genesis.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
+import { sharedInfo } from "../../paxos/shared-values.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import type { Call } from "../../wire/call.js";
 import type { KnownCluster } from "../known-cluster.js";
@@ -108,7 +109,7 @@ export class PartitionTable {
     if (otherId !== id) purge(Math.min(otherId, id));
     if (otherId > id) return "purged";
 
-    const replica = createReplica(info, stored !== undefined);
+    const replica = createReplica(sharedInfo(info), stored !== undefined);
     this.loaded.set(id, replica);
     this.#loadedIdsByName.set(name, id);
     observer.count("partition_woke");

@@ -1,4 +1,4 @@
-import type { Ballot } from "../ballot.js";
+import { isSame, type Ballot } from "../ballot.js";
 import type { NodeId } from "../../model/node-id.js";
 import type { PaxosHost } from "../ports.js";
 import { answerTimeoutMs } from "../timeouts.js";
@@ -75,7 +75,7 @@ export class Watchdog {
     const { promise, hasOrphanedWork } = this.#elector;
     const { office } = this.#host.view;
     if (!hasOrphanedWork) this.#orphan = undefined;
-    else if (this.#orphan?.promise !== promise || this.#orphan.office !== office) {
+    else if (this.#orphan?.office !== office || !isSame(this.#orphan.promise, promise)) {
       this.#orphan = { promise, office, sinceMs: now, nudges: 0, isAcknowledged: false };
     }
     const orphan = this.#orphan;
