@@ -15,6 +15,11 @@ export function fromByteString(bytes: ByteString): string {
   return beyondAscii.test(bytes) ? Buffer.from(bytes, "latin1").toString("utf8") : bytes;
 }
 
+/** The same bytes as a `Buffer`, without a copy. */
+export function asBuffer(bytes: Uint8Array): Buffer {
+  return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
 /** Whether `bytes` is the UTF-8 of some well-formed text. */
 export function isUtf8(bytes: string): boolean {
   return toByteString(fromByteString(bytes)) === bytes;

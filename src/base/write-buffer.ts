@@ -55,30 +55,42 @@ export class WriteBuffer implements Table {
   /** Merges the writes into `rows`, which are a scan of the same range. */
   scanOver(rows: Iterable<Row>, start: ByteString, end: ByteString, reverse = false): Iterable<Row> {
     if (this.#writes.size === 0) return rows;
-    const keys = this.sorted.between(start, end, reverse);
-    const first = keys.next().value;
-    return first === undefined ? rows : this.#merge(rows, first, keys, reverse);
+    return mergeWrites(rows, this.sorted.between(start, end, reverse), this.#writes, reverse);
   }
+}
 
-  *#merge(
-    rows: Iterable<Row>,
-    first: ByteString,
-    keys: Iterator<ByteString, undefined>,
-    reverse: boolean,
-  ): Iterable<Row> {
-    let key: ByteString | undefined = first;
-    for (const row of rows) {
-      let isReplaced = false;
-      for (; key !== undefined && (reverse ? key >= row[0] : key <= row[0]); key = keys.next().value) {
-        isReplaced = key === row[0];
-        const value = this.#writes.get(key);
-        if (value) yield [key, value];
-      }
-      if (!isReplaced) yield row;
-    }
-    for (; key !== undefined; key = keys.next().value) {
-      const value = this.#writes.get(key);
+type WrittenRows = Pick<Writes, "get">;
+
+/** Merges writes into the scan `rows`. `keys` are the keys in that range that were written, in the scan's order. */
+export function mergeWrites(
+  rows: Iterable<Row>,
+  keys: Iterator<ByteString, undefined>,
+  writes: WrittenRows,
+  reverse: boolean,
+): Iterable<Row> {
+  const first = keys.next().value;
+  return first === undefined ? rows : merge(rows, first, keys, writes, reverse);
+}
+
+function* merge(
+  rows: Iterable<Row>,
+  first: ByteString,
+  keys: Iterator<ByteString, undefined>,
+  writes: WrittenRows,
+  reverse: boolean,
+): Iterable<Row> {
+  let key: ByteString | undefined = first;
+  for (const row of rows) {
+    let isReplaced = false;
+    for (; key !== undefined && (reverse ? key >= row[0] : key <= row[0]); key = keys.next().value) {
+      isReplaced = key === row[0];
+      const value = writes.get(key);
       if (value) yield [key, value];
     }
+    if (!isReplaced) yield row;
+  }
+  for (; key !== undefined; key = keys.next().value) {
+    const value = writes.get(key);
+    if (value) yield [key, value];
   }
 }

@@ -1,9 +1,9 @@
-import { z } from "zod";
-import { hashOf, prefixEnd, type ByteString } from "../base/byte-string.js";
-import { outcomeSchema, type ClientCommand, type Outcome, type Refusal } from "./commands.js";
-import { countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
-import { mix } from "./entry-rows.js";
+import { prefixEnd, type ByteString } from "../base/byte-string.js";
+import { DamageError } from "../base/encoding.js";
 import type { Table } from "../base/table.js";
+import type { ClientCommand, Outcome, Refusal } from "./commands.js";
+import type { Head } from "./head.js";
+import { Session } from "./session.js";
 
 /** How far a write's stamp, the cluster's time at its first send, may be ahead of the partition's time. */
 export const stampLeadMsMax = 60_000;
@@ -16,43 +16,14 @@ export const sessionAgeMsMax = 10 * 60_000;
 const bytesMax = 12 * 1024 * 1024;
 export const sessionsPrefix = "c";
 
-const sessionSchema = z.object({
-  released: countSchema,
-  stamp: countSchema,
-  rows: z.array(z.tuple([countSchema, outcomeSchema])),
-});
+type SessionsHead = Pick<Head, "version" | "stampFloor" | "resultsDigest">;
 
-interface Session {
-  idHash: number;
-  released: number;
-  /** The highest stamp of any write whose result this session holds or has held. */
-  stamp: number;
-  rows: Map<number, Outcome>;
+function readSession(rowKey: ByteString, row: Uint8Array): Session {
+  return Session.fromRow(rowKey.slice(sessionsPrefix.length), row);
 }
 
-function readSession(rowKey: ByteString, bytes: Uint8Array): Session {
-  const { released, stamp, rows } = decodeStored(sessionSchema, bytes, "a client's results");
-  return { idHash: hashOf(rowKey.slice(sessionsPrefix.length)), released, stamp, rows: new Map(rows) };
-}
-
-/** One session's term in the digest of all sessions. It changes with each write of that client. */
-function digestOf({ idHash, released, stamp, rows }: Session): number {
-  return mix(mix(mix(idHash, released), stamp), rows.size) >>> 0;
-}
-
-export function digestOfSessionRow(rowKey: ByteString, bytes: Uint8Array): number {
-  return digestOf(readSession(rowKey, bytes));
-}
-
-/** About how much memory an outcome takes. */
-export function sizeOfOutcome(outcome: Outcome): number {
-  let bytes = 256;
-  if (outcome.type !== "txn") return bytes;
-  for (const result of outcome.results) {
-    const entry = result.op === "get" ? result.entry : result.op === "putIfAbsent" ? result.winner : null;
-    bytes += 32 + (entry?.value.length ?? 0);
-  }
-  return bytes;
+export function digestOfSessionRow(rowKey: ByteString, row: Uint8Array): number {
+  return readSession(rowKey, row).digest;
 }
 
 /**
@@ -63,28 +34,25 @@ export function sizeOfOutcome(outcome: Outcome): number {
  */
 export class ClientSessions {
   readonly #table: Table;
-  readonly #head: { stampFloor: number };
-  readonly #sessions = new Map<string, Session>();
-  readonly #changed = new Set<string>();
+  readonly #head: SessionsHead;
+  /** Most partitions have one client, so a map is made only for a second. */
+  #only: Session | undefined;
+  #several: Map<string, Session> | undefined;
   #bytes = 0;
   #digest = 0;
 
   /** Loads the sessions. Throws `DamageError` if one is missing, since that client's retry would be applied twice. */
-  constructor(table: Table, head: { stampFloor: number; resultsDigest?: number | undefined }) {
+  constructor(table: Table, head: SessionsHead) {
     this.#table = table;
     this.#head = head;
-    for (const [rowKey, bytes] of table.scan(sessionsPrefix, prefixEnd(sessionsPrefix))) {
-      const client = readSession(rowKey, bytes);
-      this.#sessions.set(rowKey.slice(sessionsPrefix.length), client);
-      this.#addToDigest(1, client);
-      for (const outcome of client.rows.values()) this.#bytes += sizeOfOutcome(outcome);
-    }
-    if (this.#digest !== (head.resultsDigest ?? this.#digest))
+    for (const [rowKey, row] of table.scan(sessionsPrefix, prefixEnd(sessionsPrefix)))
+      this.#addToTotals(1, this.#insert(readSession(rowKey, row)));
+    if (this.digest !== (head.resultsDigest ?? this.digest))
       throw new DamageError("the clients' results do not add up to their digest");
   }
 
   get digest(): number {
-    return this.#digest;
+    return this.#digest >>> 0;
   }
 
   /**
@@ -92,72 +60,75 @@ export class ClientSessions {
    * result may have been dropped, or if its stamp is too far ahead.
    */
   lookUp(command: ClientCommand, timeMs: number): Outcome | Refusal | undefined {
-    const client = this.#sessions.get(command.client);
-    const first = client?.rows.get(command.sequence);
+    const session = this.#find(command.client);
+    const first = session?.get(command.sequence);
     if (first) return first;
     const { stampFloor } = this.#head;
-    const forgotten = command.stamp <= stampFloor || command.sequence < (client?.released ?? 0);
+    const forgotten = command.stamp <= stampFloor || command.sequence < (session?.released ?? 0);
     return forgotten || command.stamp > timeMs + stampLeadMsMax ? { type: "badStamp", stampFloor } : undefined;
   }
 
   record(command: ClientCommand, outcome: Outcome): void {
-    let client = this.#sessions.get(command.client);
-    if (client) this.#addToDigest(-1, client);
-    else {
-      client = { idHash: hashOf(command.client), released: 0, stamp: 0, rows: new Map() };
-      this.#sessions.set(command.client, client);
-    }
-    if (command.released > client.released) {
-      client.released = command.released;
-      for (const [sequence, old] of client.rows) {
-        if (sequence >= client.released) continue;
-        client.rows.delete(sequence);
-        this.#bytes -= sizeOfOutcome(old);
-      }
-    }
-    client.stamp = Math.max(client.stamp, command.stamp);
-    client.rows.set(command.sequence, outcome);
-    this.#bytes += sizeOfOutcome(outcome);
-    this.#addToDigest(1, client);
-    this.#changed.add(command.client);
+    let session = this.#find(command.client);
+    if (session) this.#addToTotals(-1, session);
+    else session = this.#insert(new Session(command.client));
+    session.release(command.released);
+    session.add(command.sequence, outcome);
+    session.stamp = Math.max(session.stamp, command.stamp);
+    session.isSaved = false;
+    this.#addToTotals(1, session);
   }
 
   /** Evicts the sessions that have been idle longest, a quarter of the limit at a time, so that sorting is rare. */
   shrinkTo(clientsMax: number): void {
-    if (this.#sessions.size <= clientsMax && this.#bytes <= bytesMax) return;
-    const byAge = [...this.#sessions].sort(([a, x], [b, y]) => x.stamp - y.stamp || (a < b ? -1 : 1));
-    for (const [id, client] of byAge) {
-      if (this.#sessions.size <= 0.75 * clientsMax && this.#bytes <= 0.75 * bytesMax) return;
-      this.#evict(id, client);
+    if (this.#count <= clientsMax && this.#bytes <= bytesMax) return;
+    const byAge = [...this.#all].sort((a, b) => a.stamp - b.stamp || (a.client < b.client ? -1 : 1));
+    for (const session of byAge) {
+      if (this.#count <= 0.75 * clientsMax && this.#bytes <= 0.75 * bytesMax) return;
+      this.#evict(session);
     }
   }
 
   expire(timeMs: number): void {
-    for (const [id, client] of this.#sessions) if (client.stamp < timeMs - sessionAgeMsMax) this.#evict(id, client);
+    for (const session of this.#all) if (session.stamp < timeMs - sessionAgeMsMax) this.#evict(session);
   }
 
   save(): void {
-    for (const id of this.#changed) {
-      const client = this.#sessions.get(id);
-      if (client)
-        this.#table.put(
-          sessionsPrefix + id,
-          encode({ released: client.released, stamp: client.stamp, rows: [...client.rows] }),
-        );
-      else this.#table.remove(sessionsPrefix + id);
+    for (const session of this.#all) {
+      if (!session.isSaved) this.#table.put(sessionsPrefix + session.client, session.toRow(this.#head.version));
+      session.isSaved = true;
     }
-    this.#changed.clear();
   }
 
-  #evict(id: string, client: Session): void {
-    this.#head.stampFloor = Math.max(this.#head.stampFloor, client.stamp);
-    for (const outcome of client.rows.values()) this.#bytes -= sizeOfOutcome(outcome);
-    this.#addToDigest(-1, client);
-    this.#sessions.delete(id);
-    this.#changed.add(id);
+  get #count(): number {
+    return this.#several?.size ?? (this.#only ? 1 : 0);
   }
 
-  #addToDigest(sign: 1 | -1, client: Session): void {
-    this.#digest = (this.#digest + sign * digestOf(client)) >>> 0;
+  get #all(): Iterable<Session> {
+    return this.#several?.values() ?? (this.#only ? [this.#only] : []);
+  }
+
+  #find(client: string): Session | undefined {
+    return this.#only?.client === client ? this.#only : this.#several?.get(client);
+  }
+
+  #insert(session: Session): Session {
+    if (this.#only) this.#several = new Map<string, Session>().set(this.#only.client, this.#only);
+    this.#several?.set(session.client, session);
+    this.#only = this.#several ? undefined : session;
+    return session;
+  }
+
+  #evict(session: Session): void {
+    this.#head.stampFloor = Math.max(this.#head.stampFloor, session.stamp);
+    this.#addToTotals(-1, session);
+    this.#several?.delete(session.client);
+    this.#only = undefined;
+    this.#table.remove(sessionsPrefix + session.client);
+  }
+
+  #addToTotals(sign: 1 | -1, session: Session): void {
+    this.#bytes += sign * session.bytes;
+    this.#digest = (this.#digest + sign * session.digest) | 0;
   }
 }

@@ -81,6 +81,13 @@ export class Entries {
     return { revision, expiresAtMs, valueBytes, readValue: () => this.#valueOf(key, row, header) };
   }
 
+  get(key: ByteString): StoredValue | null {
+    const row = this.#read(entryPrefix + key);
+    if (!row) return null;
+    const header = headerOf(row);
+    return { value: this.#valueOf(key, row, header), revision: header.revision };
+  }
+
   /** Writes the key, or removes it if `entry` is null. Returns whether it was there before. */
   set(key: ByteString, entry: WrittenEntry | null): boolean {
     const old = this.#unindex(key);

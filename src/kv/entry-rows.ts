@@ -3,7 +3,7 @@
  * follows in that row. From version 2 on a large one has a row of its own, so that checking, touching or removing its key
  * reads only a few bytes. The header then has the revision negated, and is followed by the value's length (4) and hash (4).
  */
-import { hashOf, numberKey, type ByteString } from "../base/byte-string.js";
+import { asBuffer, hashOf, numberKey, type ByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
 
 export const entryPrefix = "k";
@@ -26,10 +26,6 @@ export interface EntryHeader {
 
 export function expiryKey(expiresAtMs: number, key: ByteString): ByteString {
   return expiryPrefix + numberKey(expiresAtMs) + key;
-}
-
-function asBuffer(row: Uint8Array): Buffer {
-  return Buffer.isBuffer(row) ? row : Buffer.from(row.buffer, row.byteOffset, row.length);
 }
 
 export function headerOf(row: Uint8Array): EntryHeader {

@@ -1,10 +1,16 @@
 import { z } from "zod";
 import { hashOf } from "../base/byte-string.js";
 import { tombstoneSchema, type Descriptor } from "../model/descriptor.js";
-import { countSchema } from "../base/encoding.js";
+import { countSchema, encode } from "../base/encoding.js";
 import { extentSchema } from "./history.js";
 import { decodeVersioned } from "../base/versioned-decoding.js";
-import { placementSettingsSchema } from "./placement-settings.js";
+import { isList } from "./compact-codec.js";
+import {
+  initialSettingsOf,
+  placementSettingsSchema,
+  sharedSettings,
+  type PlacementSettings,
+} from "./placement-settings.js";
 import type { TableReader } from "../base/table.js";
 
 export const headKey = "h";
@@ -48,10 +54,70 @@ export type Head = z.infer<typeof headSchema>;
 
 /** Reads the head of the state in `reader`. If none is stored, returns the head of a new partition. */
 export function readHead(reader: TableReader, descriptor: Descriptor): Head {
-  const stored = reader.get(headKey);
   // The initial head fixes the order of the optional fields, so that every replica stores the same bytes.
-  return { ...initialHead(descriptor), ...(stored && decodeVersioned(headSchema, stored, "the state's head")) };
+  const head = initialHead(descriptor);
+  const row = reader.get(headKey);
+  if (!row) return head;
+  Object.assign(
+    head,
+    decodeVersioned(headSchema, row, "the state's head", (compact) => expandHead(compact, head.settings)),
+  );
+  head.settings = sharedSettings(head.settings);
+  if (head.mark.slot === 0) head.mark = noMark;
+  return head;
 }
+
+/**
+ * The head's row. At version 1 it is a map. From version 2 on it is a list, which leaves out settings that are still
+ * those of a new partition.
+ */
+export function encodeHead(head: Head): Uint8Array {
+  if (head.version === undefined) return encode(head);
+  const { version, slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, history, mark } = head;
+  const { stampMax, stampFloor, resultsDigest, load, tombstone, inlineFrom, settings } = head;
+  return encode([
+    version,
+    [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest],
+    [history.floor, history.first, history.next, history.bytes, history.openAfter, history.openBytes],
+    [mark.slot, mark.digest],
+    load,
+    tombstone,
+    inlineFrom ?? null,
+    settings.version === 0 ? null : settings,
+  ]);
+}
+
+/** Rebuilds the map from the list that `encodeHead` wrote. The schema then checks it. */
+function expandHead(compact: unknown, initialSettings: PlacementSettings): unknown {
+  if (!isList(compact) || compact.length !== 8) return compact;
+  const [version, totals, extent, mark, load, tombstone, inlineFrom, settings] = compact;
+  if (!isList(totals) || !isList(extent) || !isList(mark)) return compact;
+  const [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest] =
+    totals;
+  const [floor, first, next, closedBytes, openAfter, openBytes] = extent;
+  return {
+    version,
+    slot,
+    revision,
+    timeMs,
+    keys,
+    bytes,
+    digest,
+    nextExpiryMs,
+    history: { floor, first, next, bytes: closedBytes, openAfter, openBytes },
+    load,
+    stampMax,
+    stampFloor,
+    settings: settings ?? initialSettings,
+    mark: { slot: mark[0], digest: mark[1] },
+    tombstone,
+    correctionMs,
+    resultsDigest,
+    inlineFrom: inlineFrom ?? undefined,
+  };
+}
+
+const noMark = { slot: 0, digest: 0 };
 
 function initialHead(descriptor: Descriptor): Head {
   return {
@@ -68,18 +134,8 @@ function initialHead(descriptor: Descriptor): Head {
     load: descriptor.awaitsLoad ? { ticket: "", revision: descriptor.revision, next: 0 } : null,
     stampMax: descriptor.stamp,
     stampFloor: descriptor.stamp,
-    settings: {
-      version: 0,
-      policy: descriptor.policy,
-      policyVersion: 0,
-      extras: [],
-      goal: null,
-      ended: [],
-      lastMove: null,
-      restUntilMs: 0,
-      listed: { generation: 0, policyVersion: 0 },
-    },
-    mark: { slot: 0, digest: 0 },
+    settings: initialSettingsOf(descriptor.policy),
+    mark: noMark,
     tombstone: null,
     correctionMs: undefined,
     resultsDigest: undefined,

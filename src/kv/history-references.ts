@@ -8,7 +8,8 @@ import type { ByteString } from "../base/byte-string.js";
 import { changeSchema, type Change, type StoredValue } from "./commands.js";
 import { bytesSchema, countSchema, decode, encode } from "../base/encoding.js";
 import { entryPrefix, hashValue, headerOf, valueOf, valuePrefix } from "./entry-rows.js";
-import { historyHeaderBytes, historyPrefix } from "./history.js";
+import { segmentHeaderBytes } from "./history-segment.js";
+import { historyPrefix } from "./history.js";
 import type { TableReader, Row } from "../base/table.js";
 
 /** A shorter value is not worth looking up. */
@@ -23,7 +24,7 @@ export function packSegment(
   [rowKey, row]: Row,
   current: (key: ByteString) => StoredValue | null,
 ): Uint8Array | undefined {
-  const changes = rowKey.startsWith(historyPrefix) && decode(changesSchema, row.subarray(historyHeaderBytes));
+  const changes = rowKey.startsWith(historyPrefix) && decode(changesSchema, row.subarray(segmentHeaderBytes));
   if (!changes) return undefined;
   const indexes: number[] = [];
   const shortened = changes.map((change, index): Change => {
@@ -34,7 +35,7 @@ export function packSegment(
     return [revision, key, new Uint8Array(0)];
   });
   return indexes.length > 0
-    ? encode([hashValue(row), row.subarray(0, historyHeaderBytes), shortened, indexes])
+    ? encode([hashValue(row), row.subarray(0, segmentHeaderBytes), shortened, indexes])
     : undefined;
 }
 

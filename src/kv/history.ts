@@ -1,24 +1,32 @@
 import { z } from "zod";
 import { numberKey, type ByteString } from "../base/byte-string.js";
 import { sizeOfChange } from "./change-index.js";
-import { changeSchema, type Change, type Changes } from "./commands.js";
-import { countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
+import type { Change, Changes } from "./commands.js";
+import { countSchema, DamageError } from "../base/encoding.js";
+import {
+  changesIn,
+  encodeChange,
+  encodedChangesIn,
+  packSegmentRow,
+  segmentHeaderOf,
+  type SegmentHeader,
+} from "./history-segment.js";
 import type { Table } from "../base/table.js";
 
 /** Changes older than this are dropped at the partition's next write. */
 const historyAgeMsMax = 60 * 60_000;
 
-/**
- * The history is stored in segments. Each is a row under this prefix and the segment's number, which holds its last
- * revision (8 bytes), the size of its changes (4), its time (6), and the changes.
- */
+/** The history is stored in segments. Each is a row under this prefix and the segment's number. */
 export const historyPrefix = "w";
-const headerBytes = 18;
-export { headerBytes as historyHeaderBytes };
+/** A segment is closed after the revision that brings it to this size. */
 const segmentBytes = 8 * 1024;
+/**
+ * From version 2 on, it is also closed after the slot that brings it to this size. Every checkpoint writes the open
+ * segment again, so that must stay small, while a busy partition's large slots still fill large segments.
+ */
+const openBytesMax = 1024;
 /** One answer to a watcher covers about this many bytes of changes. */
 const readBytesMax = 512 * 1024;
-const listSchema = z.array(changeSchema);
 
 /** Which part of the history is kept. It is stored in the state's head. */
 export const extentSchema = z.object({
@@ -42,22 +50,22 @@ export function* historyRowKeys({ first, next, openBytes }: HistoryExtent): Iter
     yield historyPrefix + numberKey(number);
 }
 
-function changesIn(row: Buffer): Change[] {
-  return decodeStored(listSchema, row.subarray(headerBytes), "a segment of the history");
-}
+type HistoryHead = { version?: number | undefined; revision: number; timeMs: number; history: HistoryExtent };
 
 /**
  * The latest changes, for watchers. They are part of the state, so every replica has them and they move with it.
  */
 export class History {
   readonly #table: Table;
-  readonly #head: { revision: number; timeMs: number; history: HistoryExtent };
-  /** The open segment, if it has changed since the state was written. */
-  #open: Change[] | undefined;
+  readonly #head: HistoryHead;
+  /** The open segment's changes as they are encoded in its row, and their number. Undefined if only the row has them. */
+  #open: ByteString | undefined;
+  #openCount = 0;
+  #isSaved = true;
   /** The oldest segment's header, which is looked at after every slot while the history is full. */
-  #oldest: Buffer | undefined;
+  #oldest: SegmentHeader | undefined;
 
-  constructor(table: Table, head: { revision: number; timeMs: number; history: HistoryExtent }) {
+  constructor(table: Table, head: HistoryHead) {
     this.#table = table;
     this.#head = head;
   }
@@ -65,9 +73,10 @@ export class History {
   /** Adds a change that was made at the head's current revision. */
   add(key: ByteString, value: Uint8Array | null): void {
     const { revision, history } = this.#head;
-    const change: Change = [revision, key, value];
-    (this.#open ??= this.#openChanges()).push(change);
-    history.openBytes += sizeOfChange(change);
+    this.#open = this.#loadOpen() + encodeChange(revision, key, value);
+    this.#openCount++;
+    this.#isSaved = false;
+    history.openBytes += sizeOfChange([revision, key, value]);
   }
 
   /** Call it after the last change of each revision. It closes the open segment if that is full. */
@@ -75,32 +84,40 @@ export class History {
     if (this.#head.history.openBytes >= segmentBytes) this.closeSegment();
   }
 
+  endSlot(): void {
+    if (this.#head.version !== undefined && this.#head.history.openBytes >= openBytesMax) this.closeSegment();
+  }
+
   closeSegment(): void {
     const { history, revision, timeMs } = this.#head;
     if (history.openBytes === 0) return;
-    this.#write(this.#openChanges(), revision, timeMs);
+    this.#table.put(historyPrefix + numberKey(history.next), this.#openRow(revision, timeMs));
+    this.#forgetOpen();
     history.bytes += history.openBytes;
     history.next++;
     history.openAfter = revision;
     history.openBytes = 0;
   }
 
-  /** Writes the open segment, with 0 for its last revision and its time, which are not known yet. */
+  /** Writes the open segment. A small one also stays in memory, so that the next change need not read it back. */
   save(): void {
-    if (this.#open) this.#write(this.#open, 0, 0);
+    if (this.#isSaved) return;
+    const { next, openBytes } = this.#head.history;
+    this.#table.put(historyPrefix + numberKey(next), this.#openRow(0, 0));
+    this.#isSaved = true;
+    if (openBytes >= openBytesMax) this.#forgetOpen();
   }
 
   /** Drops the oldest segment repeatedly, as long as it is too old or at least `bytesMin` would remain. */
   trim(bytesMin: number): void {
     const { history, timeMs } = this.#head;
     while (history.first < history.next) {
-      const row = (this.#oldest ??= Buffer.from(this.#segment(history.first).subarray(0, headerBytes)));
-      const bytes = row.readUInt32BE(8);
-      if (history.bytes - bytes < bytesMin && row.readUIntBE(12, 6) >= timeMs - historyAgeMsMax) return;
+      const oldest = (this.#oldest ??= segmentHeaderOf(this.#segment(history.first)));
+      if (history.bytes - oldest.bytes < bytesMin && oldest.timeMs >= timeMs - historyAgeMsMax) return;
       this.#table.remove(historyPrefix + numberKey(history.first++));
       this.#oldest = undefined;
-      history.bytes -= bytes;
-      history.floor = row.readDoubleBE(0);
+      history.bytes -= oldest.bytes;
+      history.floor = oldest.revision;
     }
   }
 
@@ -109,7 +126,7 @@ export class History {
     while (history.first < history.next) this.#table.remove(historyPrefix + numberKey(history.first++));
     this.#oldest = undefined;
     this.#table.remove(historyPrefix + numberKey(history.next));
-    this.#open = undefined;
+    this.#forgetOpen();
     Object.assign(history, { bytes: 0, floor: revision, openAfter: revision, openBytes: 0 });
   }
 
@@ -125,10 +142,12 @@ export class History {
     for (let number = this.#firstSegmentAfter(after); number < history.next; number++) {
       const row = this.#segment(number);
       take(changesIn(row));
-      bytes += row.readUInt32BE(8);
-      if (bytes >= readBytesMax) return { type: "changes", revision: row.readDoubleBE(0), changes };
+      const header = segmentHeaderOf(row);
+      bytes += header.bytes;
+      if (bytes >= readBytesMax) return { type: "changes", revision: header.revision, changes };
     }
-    if (after < revision) take(this.#openChanges());
+    if (after < revision && history.openBytes > 0)
+      take(changesIn(this.#open === undefined ? this.#segment(history.next) : this.#openRow(0, 0)));
     return { type: "changes", revision: Math.max(after, revision), changes };
   }
 
@@ -140,32 +159,39 @@ export class History {
     let { first: low, next: high } = this.#head.history;
     if (revision >= this.#head.history.openAfter) return high;
     for (let probe = Math.max(low, high - 2); low < high; probe = Math.floor((low + high) / 2)) {
-      if (this.#segment(probe).readDoubleBE(0) > revision) high = probe;
+      if (segmentHeaderOf(this.#segment(probe)).revision > revision) high = probe;
       else low = probe + 1;
     }
     return low;
   }
 
-  #openChanges(): Change[] {
+  /** Returns the open segment's encoded changes, and reads them from its row if they are not in memory. */
+  #loadOpen(): ByteString {
+    if (this.#open !== undefined) return this.#open;
     const { next, openBytes } = this.#head.history;
-    return this.#open ?? (openBytes > 0 ? changesIn(this.#segment(next)) : []);
+    if (openBytes === 0) return "";
+    const { count, encoded } = encodedChangesIn(this.#segment(next));
+    this.#openCount = count;
+    return (this.#open = encoded);
   }
 
-  #write(changes: Change[], revision: number, timeMs: number): void {
-    const { history } = this.#head;
-    const body = encode(changes);
-    const row = Buffer.allocUnsafe(headerBytes + body.length);
-    row.writeDoubleBE(revision, 0);
-    row.writeUInt32BE(history.openBytes, 8);
-    row.writeUIntBE(timeMs, 12, 6);
-    row.set(body, headerBytes);
-    this.#table.put(historyPrefix + numberKey(history.next), row);
+  #forgetOpen(): void {
     this.#open = undefined;
+    this.#openCount = 0;
+    this.#isSaved = true;
   }
 
-  #segment(number: number): Buffer {
+  #openRow(revision: number, timeMs: number): Uint8Array {
+    const encoded = this.#loadOpen();
+    return packSegmentRow(
+      { revision, bytes: this.#head.history.openBytes, timeMs },
+      { count: this.#openCount, encoded },
+    );
+  }
+
+  #segment(number: number): Uint8Array {
     const row = this.#table.get(historyPrefix + numberKey(number));
     if (!row) throw new DamageError("a segment of the history is missing");
-    return Buffer.from(row.buffer, row.byteOffset, row.length);
+    return row;
   }
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { policySchema } from "../model/policy.js";
+import { policySchema, type Policy } from "../model/policy.js";
 import { countSchema } from "../base/encoding.js";
 
 /**
@@ -46,6 +46,37 @@ export const placementSettingsSchema = z.object({
   listed: z.object({ generation: countSchema, policyVersion: countSchema }),
 });
 export type PlacementSettings = z.infer<typeof placementSettingsSchema>;
+
+/** By the text of their policy. A cluster has few policies, so this is seldom emptied. */
+const initialSettings = new Map<string, PlacementSettings>();
+const initialSettingsMax = 256;
+
+/** The settings of a new partition. Settings are replaced and never changed, so partitions with one policy share them. */
+export function initialSettingsOf(policy: Policy): PlacementSettings {
+  const text = JSON.stringify(policy);
+  let settings = initialSettings.get(text);
+  if (settings) return settings;
+  settings = {
+    version: 0,
+    policy,
+    policyVersion: 0,
+    extras: [],
+    goal: null,
+    ended: [],
+    lastMove: null,
+    restUntilMs: 0,
+    listed: { generation: 0, policyVersion: 0 },
+  };
+  if (initialSettings.size >= initialSettingsMax) initialSettings.clear();
+  initialSettings.set(text, settings);
+  return settings;
+}
+
+/** The same settings, with as much of them as possible shared with other partitions. */
+export function sharedSettings(settings: PlacementSettings): PlacementSettings {
+  const initial = initialSettingsOf(settings.policy);
+  return settings.version === 0 ? initial : { ...settings, policy: initial.policy };
+}
 
 export function operationIdsOf(goal: PlacementGoal | null): string[] {
   return goal ? [...(goal.kind === "collect" ? goal.also : []), goal.ticket] : [];

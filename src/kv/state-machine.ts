@@ -1,6 +1,5 @@
 import type { ByteString } from "../base/byte-string.js";
 import {
-  batchSchema,
   type Batch,
   type Changes,
   type ClientCommand,
@@ -13,17 +12,27 @@ import {
   type Transaction,
 } from "./commands.js";
 import type { Descriptor } from "../model/descriptor.js";
-import { encode } from "../base/encoding.js";
 import { Entries } from "./entries.js";
-import { hasDueKeys, headKey, inlineFromOf, isRestoring, readHead, stateDigestOf, type Head } from "./head.js";
+import {
+  encodeHead,
+  hasDueKeys,
+  headKey,
+  inlineFromOf,
+  isRestoring,
+  readHead,
+  stateDigestOf,
+  type Head,
+} from "./head.js";
 import { History } from "./history.js";
-import { decodeVersioned } from "../base/versioned-decoding.js";
+import { sharedSettings } from "./placement-settings.js";
 import { applyRestorePiece, reasonToSkip } from "./restore.js";
-import { ClientSessions, sizeOfOutcome } from "./client-sessions.js";
-import { expandBatch } from "./compact-codec.js";
+import { ClientSessions } from "./client-sessions.js";
+import type { RowCache } from "./row-cache.js";
+import { sizeOfOutcome } from "./session.js";
+import { decodeSlot } from "./slot-codec.js";
+import { StateTable } from "./state-table.js";
 import type { TableReader, Writes } from "../base/table.js";
-import { WriteBuffer } from "../base/write-buffer.js";
-import { evaluate, keysOf } from "./transaction.js";
+import { evaluate, keysOf, outcomeOfPut, soleOperationOf, type Evaluation } from "./transaction.js";
 import type { WorkCounter } from "./work-counter.js";
 
 /** Small commands can read large values. Once a slot has returned this much, every replica refuses the rest of it. */
@@ -42,6 +51,10 @@ const expiriesMin = 32;
 
 export type OutcomeListener = (command: ClientCommand, outcome: Outcome | Refusal) => void;
 
+function operationsIn({ commands }: Batch): number {
+  return commands.reduce((count, each) => count + ("ops" in each ? each.ops.length : 0), 0);
+}
+
 /**
  * One partition's replicated key-value state. It depends only on the partition's descriptor and the slots applied to
  * it.
@@ -52,18 +65,18 @@ export type OutcomeListener = (command: ClientCommand, outcome: Outcome | Refusa
 export class StateMachine {
   readonly descriptor: Descriptor;
   readonly head: Head;
-  readonly #table: WriteBuffer;
+  readonly #table: StateTable;
   readonly #entries: Entries;
   readonly #history: History;
-  readonly #report: OutcomeListener;
+  readonly #report: OutcomeListener | undefined;
   /** Loaded by the first write, as reads have no use for it. */
   #sessions: ClientSessions | undefined;
 
-  constructor(stored: TableReader, descriptor: Descriptor, report: OutcomeListener = () => undefined) {
+  constructor(stored: TableReader, descriptor: Descriptor, report?: OutcomeListener, cache?: RowCache) {
     this.#report = report;
     this.descriptor = descriptor;
     this.head = readHead(stored, descriptor);
-    this.#table = new WriteBuffer(stored);
+    this.#table = new StateTable(stored, cache);
     this.#entries = new Entries(this.#table, this.head);
     this.#history = new History(this.#table, this.head);
   }
@@ -75,23 +88,24 @@ export class StateMachine {
 
   /** How many rows the next checkpoint will write. */
   get unsavedRows(): number {
-    return this.#table.writes.size;
+    return this.#table.unsavedRows;
   }
 
-  /** Applies the value of the next slot, and reports the outcome of each client's command. */
+  /** Applies the value of the next slot, and reports the outcome of each client's command. It keeps no view on `value`. */
   apply(value: Uint8Array, report = this.#report): void {
-    if (value.length > 0) this.#applyBatch(decodeVersioned(batchSchema, value, "a slot", expandBatch), report);
+    if (value.length > 0) this.#applyBatch(decodeSlot(value), report);
     this.head.slot++;
   }
 
   /** Answers a transaction that only reads. */
   read(transaction: Transaction): Outcome {
-    return evaluate(transaction, this.head, (key) => this.#entries.find(key)).outcome;
+    const sole = soleOperationOf(transaction);
+    if (sole?.op !== "get") return this.#evaluate(transaction).outcome;
+    return { type: "txn", ok: true, revision: this.head.revision, results: [{ op: "get", entry: this.get(sole.key) }] };
   }
 
   get(key: ByteString): StoredValue | null {
-    const entry = this.#entries.find(key);
-    return entry && { value: entry.readValue(), revision: entry.revision };
+    return this.#entries.get(key);
   }
 
   /** Keys that are due at `timeMs`, and must be removed before this transaction or this page is read. */
@@ -116,7 +130,7 @@ export class StateMachine {
   checkpoint(): Writes {
     this.#history.save();
     this.#sessions?.save();
-    this.#table.put(headKey, encode(this.head));
+    this.#table.put(headKey, encodeHead(this.head));
     return this.#table.take();
   }
 
@@ -124,10 +138,12 @@ export class StateMachine {
    * Applies one batch. A slot of version 1 can be chosen after one of version 2. No older release is running by then,
    * so it is applied by the rules of version 2.
    */
-  #applyBatch(batch: Batch, report: OutcomeListener): void {
+  #applyBatch(batch: Batch, report: OutcomeListener | undefined): void {
     const { head, work } = this;
     const sessions = (this.#sessions ??= new ClientSessions(this.#table, head));
     if (batch.version !== undefined && head.version === undefined) {
+      // The results so far get rows of version 1, as they have in a copy that has just made a checkpoint.
+      sessions.save();
       Object.assign(head, { inlineFrom: inlineFromOf(head), version: batch.version, correctionMs: 0 });
     }
     const isFirstVersion = head.version === undefined;
@@ -136,8 +152,8 @@ export class StateMachine {
     // always accepted.
     const stampTimeMs = isFirstVersion ? head.timeMs : Math.max(head.timeMs, batch.timeMs, head.stampFloor);
     const costEnd = isFirstVersion ? Infinity : work.cost + slotCostMax;
-    const operations = batch.commands.reduce((count, each) => count + ("ops" in each ? each.ops.length : 0), 0);
-    this.#expireEarliest(isFirstVersion ? expiriesMax : expiriesMin + operations);
+    if (hasDueKeys(head, head.timeMs))
+      this.#expireEarliest(isFirstVersion ? expiriesMax : expiriesMin + operationsIn(batch));
     let returned = 0;
     for (const command of batch.commands) {
       switch (command.type) {
@@ -149,11 +165,11 @@ export class StateMachine {
               ? { type: "crowded" }
               : (sessions.lookUp(command, stampTimeMs) ?? this.#execute(command, sessions));
           if (outcome.type === "txn") returned += sizeOfOutcome(outcome);
-          report(command, outcome);
+          report?.(command, outcome);
           break;
         }
         case "configure":
-          if (command.settings.version === head.settings.version + 1) head.settings = command.settings;
+          if (command.settings.version === head.settings.version + 1) head.settings = sharedSettings(command.settings);
           break;
         case "mark":
           this.#storeSessionsDigest(sessions);
@@ -171,6 +187,7 @@ export class StateMachine {
     }
     sessions.shrinkTo(batch.clientsMax);
     this.#storeSessionsDigest(sessions);
+    this.#history.endSlot();
     if (isNewMinute || head.history.bytes > batch.historyBytes) this.#history.trim(batch.historyBytes);
   }
 
@@ -214,8 +231,22 @@ export class StateMachine {
     return outcome;
   }
 
+  #evaluate(transaction: Transaction): Evaluation {
+    return evaluate(transaction, this.head, (key) => this.#entries.find(key));
+  }
+
+  #put(key: ByteString, value: Uint8Array): Outcome {
+    const revision = ++this.head.revision;
+    this.#entries.set(key, { value, revision, expiresAtMs: 0 });
+    this.#history.add(key, value);
+    this.#history.endRevision();
+    return outcomeOfPut(revision);
+  }
+
   #write(transaction: Transaction): Outcome {
-    const { outcome, edits, touched } = evaluate(transaction, this.head, (key) => this.#entries.find(key));
+    const sole = soleOperationOf(transaction);
+    if (sole?.op === "put" && sole.ttlMs === undefined) return this.#put(sole.key, sole.value);
+    const { outcome, edits, touched } = this.#evaluate(transaction);
     if (touched) for (const [key, expiresAtMs] of touched) this.#entries.touch(key, expiresAtMs);
     if (edits.size === 0) return outcome;
     this.head.revision++;

@@ -1,5 +1,5 @@
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Outcome, OpResult, StoredValue, Transaction } from "./commands.js";
+import type { Operation, Outcome, OpResult, StoredValue, Transaction } from "./commands.js";
 import type { FoundEntry, WrittenEntry } from "./entries.js";
 import { limits } from "./limits.js";
 
@@ -23,10 +23,11 @@ function toStoredValue(entry: FoundEntry | null): StoredValue | null {
   return entry && { value: entry.readValue(), revision: entry.revision };
 }
 
+/** The value is copied when it is read, as the outcome is kept for longer than the slot that holds the value. */
 function toFoundEntry(entry: WrittenEntry | null | undefined): FoundEntry | null {
   if (!entry) return null;
   const { value, revision, expiresAtMs } = entry;
-  return { revision, expiresAtMs, valueBytes: value.length, readValue: () => value };
+  return { revision, expiresAtMs, valueBytes: value.length, readValue: () => Buffer.from(value) };
 }
 
 /** Reads each key once, however often a transaction names it. */
@@ -42,6 +43,18 @@ function memoize(find: (key: ByteString) => FoundEntry | null): typeof find {
 /** The keys that a transaction reads or writes. */
 export function keysOf({ checks, ops }: Transaction): ByteString[] {
   return [...checks, ...ops].map(({ key }) => key);
+}
+
+const resultsOfPut: OpResult[] = [{ op: "put" }];
+
+/** The outcome of a transaction that is a single put. */
+export function outcomeOfPut(revision: number): Outcome {
+  return { type: "txn", ok: true, revision, results: resultsOfPut };
+}
+
+/** The transaction's operation, if it has just one and no checks. Most have, and those need no `evaluate`. */
+export function soleOperationOf({ checks, ops }: Transaction): Operation | undefined {
+  return checks.length === 0 && ops.length === 1 ? ops[0] : undefined;
 }
 
 const decimal = /^-?\d+$/;

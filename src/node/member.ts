@@ -4,6 +4,7 @@ import { DirectoryClient } from "../directory/directory-client.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
+import { RowCache } from "../kv/row-cache.js";
 import { ReadBudget } from "../partition/data/read-budget.js";
 import type { Store } from "../storage/store.js";
 import { unavailable, type Call } from "../wire/call.js";
@@ -130,6 +131,7 @@ export class Member {
           handleMembership: options.adoptMembership,
         },
         store,
+        rowCache: new RowCache(),
         readBudget: new ReadBudget((action) => turn.last(action), tuning),
       },
       cluster,

@@ -77,7 +77,7 @@ export class PartitionReplica {
     this.context = new PartitionContext(node, storage, step);
     if (isChanging(node.cluster.membership)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
     const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
-    this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report));
+    this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report, node.rowCache));
     const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
     this.activeAtMs = this.context.now();
 

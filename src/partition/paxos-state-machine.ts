@@ -3,6 +3,7 @@ import type { ByteString } from "../base/byte-string.js";
 import type { TableReader, Row } from "../base/table.js";
 import { readHead, type Head } from "../kv/head.js";
 import { packSegment, unpackSegment } from "../kv/history-references.js";
+import type { RowCache } from "../kv/row-cache.js";
 import { StateMachine, type OutcomeListener } from "../kv/state-machine.js";
 import { rowGroupsAfter, StateVerifier, type RowGroup } from "../kv/state-rows.js";
 import type { Descriptor } from "../model/descriptor.js";
@@ -72,14 +73,16 @@ export class KvSnapshotScan implements SnapshotScan {
 export class KvFactory implements StateMachineFactory<ReplicatedKv> {
   readonly #descriptor: Descriptor;
   readonly #report: OutcomeListener;
+  readonly #cache: RowCache;
 
-  constructor(descriptor: Descriptor, report: OutcomeListener) {
+  constructor(descriptor: Descriptor, report: OutcomeListener, cache: RowCache) {
+    this.#cache = cache;
     this.#descriptor = descriptor;
     this.#report = report;
   }
 
   open(rows: TableReader): ReplicatedKv {
-    return new ReplicatedKv(rows, this.#descriptor, this.#report);
+    return new ReplicatedKv(rows, this.#descriptor, this.#report, this.#cache);
   }
 
   scanSnapshot(rows: TableReader): KvSnapshotScan {

@@ -4,6 +4,7 @@ import type { PartitionStopError } from "../base/invariants.js";
 import type { Membership } from "../cluster/membership.js";
 import type { DirectoryClient } from "../directory/directory-client.js";
 import type { ClusterState, PeerSender } from "../directory/ports.js";
+import type { RowCache } from "../kv/row-cache.js";
 import type { Descriptor } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
@@ -132,6 +133,7 @@ export interface NodePorts {
 
   readonly owner: PartitionOwner;
   readonly stopped: StopRegistry;
+  readonly rowCache: RowCache;
   readonly readBudget: ReadBudget;
   readonly largeCopies: LargeCopyLimiter;
 }

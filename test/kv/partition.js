@@ -1,6 +1,7 @@
 import { completePolicy } from "#dist/model/policy.js";
-import { encode } from "#dist/base/encoding.js";
 import { readHead } from "#dist/kv/head.js";
+import { RowCache } from "#dist/kv/row-cache.js";
+import { encodeSlot } from "#dist/kv/slot-codec.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { rowGroupsAfter, StateVerifier } from "#dist/kv/state-rows.js";
 import { SortedRows } from "./sorted-rows.js";
@@ -18,18 +19,19 @@ export function write(client, sequence, ops, fields) {
 /** A state machine with the rows that its checkpoints have stored. */
 export class Partition {
   rows = new SortedRows();
+  cache = new RowCache();
 
   constructor(inherited) {
     const policy = completePolicy({}, new Map([["home", 3]]), "home");
     this.descriptor = { id: 1, name: "p", policy, revision: 0, stamp: 0, awaitsLoad: false, ...inherited };
-    this.machine = new StateMachine(this.rows, this.descriptor);
+    this.machine = new StateMachine(this.rows, this.descriptor, undefined, this.cache);
   }
 
   /** Applies one slot, and returns the outcomes of its clients' commands. */
   apply(commands, fields) {
     const outcomes = [];
     const batch = { version: 2, timeMs: startMs, clientsMax: 100, historyBytes: 1 << 20, commands, ...fields };
-    this.machine.apply(encode(batch), (_, outcome) => outcomes.push(outcome));
+    this.machine.apply(encodeSlot(batch), (_, outcome) => outcomes.push(outcome));
     return outcomes;
   }
 
@@ -54,6 +56,6 @@ export class Partition {
 
   reload() {
     this.checkpoint();
-    this.machine = new StateMachine(this.rows, this.descriptor);
+    this.machine = new StateMachine(this.rows, this.descriptor, undefined, this.cache);
   }
 }

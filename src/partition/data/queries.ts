@@ -1,7 +1,7 @@
 /** Reads of a copy's applied state, within the node's read budget. Leaders and followers both use them. */
 import { sizeOfChange } from "../../kv/change-index.js";
 import type { StateMachine } from "../../kv/state-machine.js";
-import { sizeOfOutcome } from "../../kv/client-sessions.js";
+import { sizeOfOutcome } from "../../kv/session.js";
 import type { WorkCounter } from "../../kv/work-counter.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";

@@ -1,26 +1,23 @@
 import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
 import { sizeOfCommand, costOfCommand } from "../../kv/cost.js";
-import { encode } from "../../base/encoding.js";
 import type { Head } from "../../kv/head.js";
-import { compactBatch } from "../../kv/compact-codec.js";
+import { encodeSlot } from "../../kv/slot-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import { unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
+import { PendingWrites, type PendingWrite } from "./pending-writes.js";
 
 type Context = Pick<PartitionContext, "tuning" | "clusterVersion" | "wallMs" | "count" | "soon">;
 
-interface PendingWrite {
-  command: ClientCommand;
-  /** The attempts of this write that wait here; none once it has its result. */
-  calls: Call[];
-  proposed: boolean;
-}
+/** With this many writes in flight, a partition counts as busy, and its next slot waits until it is worth its cost. */
+const busyWritesMin = 32;
 
-function keyOf({ client, sequence }: { client: string; sequence: number }): string {
-  return `${client} ${sequence}`;
+function answerAll({ call, retries }: PendingWrite, answer: Answer): void {
+  call.answer(answer);
+  if (retries) for (const retry of retries) retry.answer(answer);
 }
 
 export type WriteCall = CallOf<"write" | "destroy" | "load">;
@@ -49,10 +46,9 @@ export class Writes {
   readonly #replication: Replication;
   readonly #head: Head;
   readonly #time: PartitionTime;
-  /** The slots of clients' commands that are not chosen yet, with what each is expected to cost. */
-  readonly #inFlight: { slot: number; cost: number }[] = [];
-  readonly #pending = new Map<string, PendingWrite>();
-  #queue: PendingWrite[] = [];
+  readonly #pending = new PendingWrites();
+  /** The costly slots of clients' commands that are not chosen yet, with what each is expected to cost. */
+  #costlySlots: { slot: number; cost: number }[] | undefined;
   #scheduled = false;
 
   constructor(context: Context, replication: Replication, head: Head, time: PartitionTime) {
@@ -63,16 +59,7 @@ export class Writes {
   }
 
   submit(call: WriteCall): void {
-    const command = commandOf(call, this.#time);
-    const key = keyOf(command);
-    const write = this.#pending.get(key);
-    if (write) {
-      write.calls.push(call);
-      return;
-    }
-    const fresh = { command, calls: [call], proposed: false };
-    this.#pending.set(key, fresh);
-    this.#queue.push(fresh);
+    this.#pending.add(commandOf(call, this.#time), call);
   }
 
   /** Proposes commands in a slot of their own, and returns that slot. */
@@ -82,12 +69,12 @@ export class Writes {
     const { timeMs, correctionMs } = this.#time.stamp();
     const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
     const batch = { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
-    this.#replication.propose([encode(compactBatch(batch))]);
+    this.#replication.propose([encodeSlot(batch)]);
     return this.#replication.lastSlot;
   }
 
   advance(): void {
-    if (this.#scheduled || this.#queue.length === 0 || !this.#hasRoom) return;
+    if (this.#scheduled || !this.#isSlotDue) return;
     this.#scheduled = true;
     this.#context.soon(() => this.#flush());
   }
@@ -97,12 +84,8 @@ export class Writes {
    * result is just as valid.
    */
   report(command: ClientCommand, outcome: Outcome | Refusal): void {
-    const key = keyOf(command);
-    const write = this.#pending.get(key);
-    if (!write) return;
-    this.#pending.delete(key);
-    const answer = this.#answerFor(outcome);
-    for (const call of write.calls.splice(0)) call.answer(answer);
+    const write = this.#pending.remove(command);
+    if (write) answerAll(write, this.#answerFor(outcome));
   }
 
   /**
@@ -110,9 +93,7 @@ export class Writes {
    * is `doubtful`.
    */
   release(answer: (doubtful: boolean) => Answer): void {
-    for (const { calls, proposed } of this.#pending.values()) for (const call of calls) call.answer(answer(proposed));
-    this.#pending.clear();
-    this.#queue = [];
+    for (const write of this.#pending.removeAll()) answerAll(write, answer(write.state === "proposed"));
   }
 
   #answerFor(outcome: Outcome | Refusal): Answer {
@@ -124,33 +105,51 @@ export class Writes {
   }
 
   /**
+   * Whether the queued writes should be proposed now. At a busy partition they wait until they are half as many as those
+   * in flight, which keeps slots large. They never wait where a commit takes a round trip between zones.
+   */
+  get #isSlotDue(): boolean {
+    const { queuedCount, proposedCount } = this.#pending;
+    if (queuedCount === 0) return false;
+    const isSmall = proposedCount >= busyWritesMin && 2 * queuedCount < proposedCount;
+    return !(isSmall && this.#commitsInOneZone) && this.#hasRoom;
+  }
+
+  get #commitsInOneZone(): boolean {
+    return this.#replication.term.intent.groups.length === 1;
+  }
+
+  /**
    * Whether another slot may be proposed. The cost in flight is bounded, because all those slots may be chosen at once
    * and applied in one turn (rule 22).
    */
   get #hasRoom(): boolean {
-    const inFlight = this.#inFlight;
-    while ((inFlight[0]?.slot ?? Infinity) <= this.#replication.term.chosen) inFlight.shift();
-    const cost = inFlight.reduce((sum, slot) => sum + slot.cost, 0);
-    return this.#replication.hasRoom && cost < 2 * this.#context.tuning.turnCostMax;
+    if (!this.#replication.hasRoom) return false;
+    const slots = this.#costlySlots;
+    if (!slots) return true;
+    while ((slots[0]?.slot ?? Infinity) <= this.#replication.term.chosen) slots.shift();
+    return slots.reduce((sum, { cost }) => sum + cost, 0) < 2 * this.#context.tuning.turnCostMax;
   }
 
   #flush(): void {
-    const { batchBytesMax, turnCostMax } = this.#context.tuning;
     this.#scheduled = false;
-    while (this.#queue.length > 0 && this.#hasRoom) {
-      const commands: ClientCommand[] = [];
-      let [taken, bytes, cost] = [0, 0, 0];
-      for (const write of this.#queue) {
-        if (bytes >= batchBytesMax || cost >= turnCostMax / 4) break;
-        taken++;
-        if (write.calls.length === 0) continue;
-        write.proposed = true;
-        commands.push(write.command);
-        bytes += sizeOfCommand(write.command);
-        cost += costOfCommand(write.command, this.#head);
-      }
-      this.#queue = this.#queue.slice(taken);
-      if (commands.length > 0) this.#inFlight.push({ slot: this.propose(commands), cost });
+    while (this.#isSlotDue) this.#proposeQueued();
+  }
+
+  #proposeQueued(): void {
+    const { batchBytesMax, turnCostMax, slotsInFlightMax } = this.#context.tuning;
+    const commands: ClientCommand[] = [];
+    let bytes = 0;
+    let cost = 0;
+    while (bytes < batchBytesMax && cost < turnCostMax / 4) {
+      const command = this.#pending.dequeue();
+      if (!command) break;
+      commands.push(command);
+      bytes += sizeOfCommand(command);
+      cost += costOfCommand(command, this.#head);
     }
+    const slot = this.propose(commands);
+    // Cheaper slots are not counted. All of them together add at most a sixteenth to the bound.
+    if (cost * slotsInFlightMax > turnCostMax / 8) (this.#costlySlots ??= []).push({ slot, cost });
   }
 }

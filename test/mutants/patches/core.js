@@ -214,8 +214,8 @@ export const mutants = [
     name: "history-not-saved",
     flaw: "A checkpoint leaves out the latest changes of the watch history",
     file: "kv/history",
-    find: `return this.#open ?? (openBytes > 0 ? changesIn(this.#segment(next)) : []);`,
-    replace: `return this.#open ?? [];`,
+    find: `if (openBytes === 0) return "";`,
+    replace: `return "";`,
     suits: ({ watchers }) => watchers > 0,
   },
   {
