@@ -22,7 +22,7 @@ export function asBuffer(bytes: Uint8Array): Buffer {
 
 /** Whether `bytes` is the UTF-8 of some well-formed text. */
 export function isUtf8(bytes: string): boolean {
-  return toByteString(fromByteString(bytes)) === bytes;
+  return !beyondAscii.test(bytes) || toByteString(fromByteString(bytes)) === bytes;
 }
 
 /** A bound above every key that starts with `prefix`. UTF-8 never holds the byte 255. */

@@ -52,6 +52,11 @@ export function itemsProblem(items: number): Problem | undefined {
   return { code: "LIMIT_EXCEEDED", message };
 }
 
+export function ttlProblem(ttlMs = 0): Problem | undefined {
+  if (ttlMs <= limits.ttlMs) return undefined;
+  return { code: "LIMIT_EXCEEDED", message: `ttlMs is ${ttlMs}; the limit is ${limits.ttlMs}, which is ten years` };
+}
+
 export function valueProblem(bytes: number): Problem | undefined {
   return bytes > limits.valueBytes ? tooLong("a value", bytes, limits.valueBytes) : undefined;
 }
@@ -74,14 +79,8 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
     if (problem) return problem;
   }
   for (const operation of transaction.ops) {
-    const problem = keyProblem(operation.key);
+    const problem = keyProblem(operation.key) ?? ("ttlMs" in operation ? ttlProblem(operation.ttlMs) : undefined);
     if (problem) return problem;
-    if ("ttlMs" in operation && (operation.ttlMs ?? 0) > limits.ttlMs) {
-      return {
-        code: "LIMIT_EXCEEDED",
-        message: `ttlMs is ${operation.ttlMs ?? 0}; the limit is ${limits.ttlMs}, which is ten years`,
-      };
-    }
     if ("value" in operation && operation.value.length > limits.valueBytes) return valueProblem(operation.value.length);
   }
   return valuesProblem(valueBytesOf(transaction));

@@ -14,9 +14,11 @@ export const tombstoneSchema = z.object({
 });
 export type Tombstone = z.infer<typeof tombstoneSchema>;
 
+export const partitionIdMax = 2 ** 48 - 2;
+
 /** The facts about a partition that are fixed when it is created. They determine its state at slot 0. */
 export const descriptorSchema = z.object({
-  id: countSchema.max(2 ** 48 - 2),
+  id: countSchema.max(partitionIdMax),
   name: z.string(),
   policy: policySchema,
   revision: countSchema,

@@ -1,18 +1,16 @@
 import type { BackgroundScheduler } from "../base/background-scheduler.js";
 import { directoryId, directoryName } from "../cluster/genesis.js";
 import type { Tuning } from "../model/tuning.js";
-import type { PartitionReplica } from "../partition/partition-replica.js";
-import { withAnswerHook, type Call } from "../wire/call.js";
+import type { Call } from "../wire/call.js";
 import { requestTable } from "../wire/request-table.js";
 import type { Answer, Request } from "../wire/requests.js";
+import { AdmittedCall, type NodeLoad, type PartitionLoad } from "./admitted-call.js";
 import { ConcurrencyLimiter } from "./concurrency-limiter.js";
 
 /** A full node still takes this many calls for each partition, so that busy partitions do not starve quiet ones. */
 const fairShareCalls = 8;
 /** How far over its bounds a node goes for those calls. */
 const fairShareOverrun = 1.25;
-
-type PartitionLoad = PartitionReplica["load"];
 
 function isWatch(request: Request): boolean {
   return requestTable[request.type].admission === "watch";
@@ -41,11 +39,9 @@ interface AdmissionOptions {
 
 /** Counts the calls that a node and each of its partitions hold, and says when one more would be too many. */
 export class Admission {
-  /** The calls that the node holds, and their size. */
-  readonly held = { calls: 0, bytes: 0 };
+  readonly held: NodeLoad = { calls: 0, bytes: 0, partitionsWithWork: 0 };
   readonly #options: AdmissionOptions;
   readonly #limiter: ConcurrencyLimiter;
-  #partitionsWithWork = 0;
 
   constructor(options: AdmissionOptions) {
     this.#options = options;
@@ -54,7 +50,7 @@ export class Admission {
 
   /** How many partitions are being looked for, or hold calls other than watches that only wait for news. */
   get busyPartitions(): number {
-    return this.#partitionsWithWork + this.#options.searchCount();
+    return this.held.partitionsWithWork + this.#options.searchCount();
   }
 
   tick(lateMs: number): void {
@@ -66,6 +62,7 @@ export class Admission {
     const { name, tuning, loadOf } = this.#options;
     const { calls, bytes } = this.held;
     const fullness = Math.max(calls / tuning.nodeCallsMax, bytes / tuning.nodeBytesMax);
+    if (fullness < shareOf(request) && this.#limiter.hasRoom(this.busyPartitions)) return undefined;
     const load = "partition" in request ? loadOf(request.partition) : undefined;
     // Watches that only wait for news count against other watches alone.
     const partitionCalls = (isWatch(request) ? load?.calls : load?.unparked) ?? 0;
@@ -86,33 +83,13 @@ export class Admission {
 
   /** Counts the call against the node, until the call that this returns is answered. */
   countAtNode<Kind extends Request>(call: Call<Kind>, bytes: number): Call<Kind> {
-    const { held } = this;
     if (requestTable[call.request.type].admission === "foreground") this.#options.background.noteCall(call.arrivedAtMs);
-    held.calls++;
-    held.bytes += bytes;
-    return withAnswerHook(call, (answer) => {
-      held.calls--;
-      held.bytes -= bytes;
-      return answer;
-    });
+    return new AdmittedCall(call, this.held, bytes).countAtNode();
   }
 
   /** Counts the call against a partition, until the call that this returns is answered. */
-  countAtPartition<Kind extends Request>(load: PartitionLoad, call: Call<Kind>, bytes: number): Call<Kind> {
-    load.calls++;
-    load.bytes += bytes;
-    if (load.unparked++ === 0) this.#partitionsWithWork++;
-    let isWork = true;
-    const endWork = (): void => {
-      if (isWork && --load.unparked === 0) this.#partitionsWithWork--;
-      isWork = false;
-    };
-    const answered = (answer: Answer): Answer => {
-      endWork();
-      load.calls--;
-      load.bytes -= bytes;
-      return answer;
-    };
-    return withAnswerHook(call, answered, endWork);
+  countAtPartition(load: PartitionLoad, call: Call, bytes: number): Call {
+    const isReusable = call instanceof AdmittedCall && !call.isCountedAtPartition;
+    return (isReusable ? call : new AdmittedCall(call, this.held, bytes)).countAtPartition(load);
   }
 }

@@ -1,11 +1,10 @@
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../base/errors.js";
-import { decode, encode } from "../base/encoding.js";
 import { randomToken, type Bus, type Clock, type Random } from "../base/environment.js";
 import { needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../wire/frames.js";
-import { answersSchema, everyRequest, type Answer, type AnswerOf, type Request } from "../wire/requests.js";
-import { expandAnswers, compactRequests } from "../wire/compact-codec.js";
+import { everyRequest, type Answer, type AnswerOf, type Request } from "../wire/requests.js";
+import { decodeAnswers, encodeRequests } from "../wire/client-codec.js";
 import { fragmentBytes } from "../wire/sizes.js";
 import { anonymous, senderOf, subjects } from "../wire/subjects.js";
 import { quote } from "../base/text.js";
@@ -51,7 +50,7 @@ export class ClientTransport implements RpcTransport {
     this.#inbound = new InboundActivity(bus);
     this.#uploads = new Uploads(clock, {
       isFar: (node) => this.#zoneOf(node) !== this.zone,
-      framesOf: (requests) => this.#writer.framesOf(encode(this.#toMessage(requests)), fragmentBytes),
+      framesOf: (requests) => this.#writer.framesOf(this.#encode(requests), fragmentBytes),
       publish: (subject, frame) => bus.publish(subject, frame),
       ping: (node) => {
         const number = this.rpc.inflight.nextRequestNumber();
@@ -143,8 +142,8 @@ export class ClientTransport implements RpcTransport {
     this.#askForMembers(subjects.anyNode(this.rpc.id));
   }
 
-  timeMs(): number {
-    return Math.max(1, Math.floor(this.#clock.monotonicMs() + this.#timeOffsetMs));
+  timeMs(nowMs = this.#clock.monotonicMs()): number {
+    return Math.max(1, Math.floor(nowMs + this.#timeOffsetMs));
   }
 
   #zoneOf(node: string): string {
@@ -203,11 +202,11 @@ export class ClientTransport implements RpcTransport {
   }
 
   #publish(subject: string, all: [number, Request][]): void {
-    this.#writer.publish(subject, all, (requests) => this.#toMessage(requests));
+    this.#writer.publishEncoded(subject, all, (requests) => this.#encode(requests));
   }
 
-  #toMessage(requests: [number, Request][]): unknown {
-    return compactRequests(this.#clusterId, this.zone, requests, true);
+  #encode(requests: [number, Request][]): Uint8Array {
+    return encodeRequests({ cluster: this.#clusterId, zone: this.zone, requests, answersProbes: true });
   }
 
   #handleFrame(subject: string, payload: Uint8Array): void {
@@ -218,14 +217,15 @@ export class ClientTransport implements RpcTransport {
       const message = `the cluster speaks a newer wire format than this client's ${wireFormat}; upgrade the dpaxos package`;
       this.#finishHandshake?.(new UnavailableError(message));
     }
-    const frame = typeof body === "string" ? undefined : decode(answersSchema, body, expandAnswers);
+    const frame = typeof body === "string" ? undefined : decodeAnswers(body);
     if (!frame) return;
     this.#clusterId ??= frame.cluster;
-    this.#timeOffsetMs = frame.timeMs - this.#clock.monotonicMs();
-    const node = senderOf(subject);
+    const nowMs = this.#clock.monotonicMs();
+    this.#timeOffsetMs = frame.timeMs - nowMs;
+    const node = this.rpc.inflight.intern(senderOf(subject));
     for (const [number, answer] of frame.answers) {
       if (answer.type === "pong") this.#uploads.handlePong(node, number);
-      if (number !== everyRequest) this.rpc.handleAnswer(node, number, answer);
+      if (number !== everyRequest) this.rpc.handleAnswer(node, number, answer, nowMs);
       else if (answer.type === "pong") this.send(node, everyRequest, { type: "ping", probe: answer.probe });
       else if (this.#finishHandshake) this.#finishHandshake(answer);
       else if (answer.type === "welcome") this.#updateMembers(answer);

@@ -54,6 +54,11 @@ export function unexpectedAnswer(answer: Answer): DPaxosError {
   return new UnavailableError(`a node answered "${answer.type}", which does not fit the request`);
 }
 
+/** The error for an answer that is not a transaction's result. */
+function errorFor(answer: Answer): DPaxosError {
+  return answer.type === "failed" ? errorOf(answer.code, answer.message) : unexpectedAnswer(answer);
+}
+
 function isGet(operation: Operation): operation is Extract<Operation, { op: "get" }> {
   return operation.op === "get";
 }
@@ -68,8 +73,7 @@ function operationResultOf(operation: Operation | undefined, result: OpResult, r
 }
 
 function txnResultOf({ ops }: Transaction, answer: Answer): TxnResult | DPaxosError {
-  if (answer.type === "failed") return errorOf(answer.code, answer.message);
-  if (answer.type !== "txn") return unexpectedAnswer(answer);
+  if (answer.type !== "txn") return errorFor(answer);
   const { ok, revision } = answer;
   return {
     ok,
@@ -108,6 +112,37 @@ export function callTxn(
           evaluate(transaction, { revision: result.tombstone?.revision ?? 0, timeMs: 0 }, () => null).outcome,
         ),
       );
+  });
+}
+
+/** Reads one key. This is `callTxn` for a lone get, without the general result. */
+export function callGet(
+  rpc: DataRpc,
+  name: ByteString,
+  key: ByteString,
+  options: PendingCallOptions,
+  done: Callback<Entry | undefined>,
+): PendingCall {
+  return rpc.call(name, { type: "read", checks: [], ops: [{ op: "get", key }] }, options, (answer) => {
+    if (answer instanceof DPaxosError) done(answer);
+    else if (answer.type === "absent") done(undefined);
+    else if (answer.type !== "txn" || answer.results[0]?.op !== "get") done(errorFor(answer));
+    else done(answer.results[0].entry ? new StoredEntry(fromByteString(key), answer.results[0].entry) : undefined);
+  });
+}
+
+/** Writes one key. This is `callTxn` for a lone put, without the general result. */
+export function callPut(
+  rpc: DataRpc,
+  name: ByteString,
+  put: Extract<Operation, { op: "put" }>,
+  { timeoutMs, follow }: PendingCallOptions,
+  done: Callback<{ revision: number }>,
+): PendingCall {
+  const options = { timeoutMs, create: defaultPolicy, follow };
+  return rpc.call(name, { type: "write", checks: [], ops: [put] }, options, (answer) => {
+    if (answer instanceof DPaxosError) done(answer);
+    else done(answer.type === "txn" ? { revision: answer.revision } : errorFor(answer));
   });
 }
 

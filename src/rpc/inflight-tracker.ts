@@ -1,5 +1,6 @@
 import type { Clock } from "../base/environment.js";
 import type { Answer, Request } from "../wire/requests.js";
+import { AttemptTable } from "./attempt-table.js";
 import { ConcurrencyLimit } from "./concurrency-limit.js";
 
 /** Carries requests to nodes, and tells the RPC client what is known of the cluster. */
@@ -15,8 +16,8 @@ export interface RpcTransport {
   rttMs(node: string): number;
   /** Every node, in the order in which to ask them where `name` is. */
   contacts(name: string): string[];
-  /** The cluster's time, in whole milliseconds since 1970. */
-  timeMs(): number;
+  /** The cluster's time, in whole milliseconds since 1970. `nowMs` is the monotonic time, if it is at hand. */
+  timeMs(nowMs?: number): number;
   /** Reports that a node has fallen silent. It may have left the cluster. */
   suspect?(node: string): void;
 }
@@ -34,17 +35,22 @@ const bytesPerMs = 4000;
 const bytesMax = 16 * 1024 * 1024;
 
 interface Attempt {
+  number: number;
+  sameBucket: Attempt | undefined;
   bytes: number;
   sentAtMs: number;
   timeoutMs: number;
   expiresAtMs: number;
   /** The number of the first ping that was sent after the attempt became overdue. */
   pingNumber: number | undefined;
-  settle(answer: Answer | undefined): void;
+  settle(answer: Answer | undefined, nowMs: number): void;
 }
 
 interface Peer {
-  attempts: Map<number, Attempt>;
+  node: string;
+  /** The round-trip time, as of the last tick. */
+  rttMs: number;
+  attempts: AttemptTable<Attempt>;
   bytes: number;
   silentSinceMs: number;
   pingedAtMs: number;
@@ -99,13 +105,26 @@ export class InflightTracker {
     return true;
   }
 
+  /** Returns the tracker's own string for the node. Routes that share it are smaller, and quicker to look up. */
+  intern(node: string): string {
+    return this.#peers.get(node)?.node ?? node;
+  }
+
   /** Sends one attempt. `timeoutMs` is the time allowed on top of the round trips and the transfer. */
-  attempt(node: string, request: Request, bytes: number, timeoutMs: number, settle: Attempt["settle"]): void {
-    const now = this.#clock.monotonicMs();
+  attempt(
+    node: string,
+    request: Request,
+    bytes: number,
+    timeoutMs: number,
+    settle: Attempt["settle"],
+    now = this.#clock.monotonicMs(),
+  ): void {
     let peer = this.#peers.get(node);
     if (!peer) {
       peer = {
-        attempts: new Map(),
+        node,
+        rttMs: this.transport.rttMs(node),
+        attempts: new AttemptTable(),
         bytes: 0,
         silentSinceMs: now,
         pingedAtMs: -Infinity,
@@ -121,8 +140,10 @@ export class InflightTracker {
     this.#bytes += bytes;
     if (bytes > 0) this.#attempts++;
     else this.#watches++;
-    const expiresAtMs = now + timeoutMs + 2 * this.transport.rttMs(node) + peer.bytes / bytesPerMs;
-    peer.attempts.set(++this.#lastNumber, {
+    const expiresAtMs = now + timeoutMs + 2 * peer.rttMs + peer.bytes / bytesPerMs;
+    peer.attempts.add({
+      number: ++this.#lastNumber,
+      sameBucket: undefined,
       bytes,
       sentAtMs: now,
       timeoutMs,
@@ -138,10 +159,10 @@ export class InflightTracker {
     return ++this.#lastNumber;
   }
 
-  handleAnswer(node: string, number: number, answer: Answer): void {
+  handleAnswer(node: string, number: number, answer: Answer, now = this.#clock.monotonicMs()): void {
     const peer = this.#peers.get(node);
     if (!peer) return;
-    peer.silentSinceMs = this.#clock.monotonicMs();
+    peer.silentSinceMs = now;
     peer.suspectUntilMs = -Infinity;
     if (number === peer.abandoned?.number) {
       // The node was slow and not dead. Without more time, a queue longer than the timeout would fail every attempt.
@@ -149,9 +170,7 @@ export class InflightTracker {
       peer.extraTime = { ms, untilMs: peer.silentSinceMs + extraLastsMs };
       peer.abandoned = undefined;
     }
-    const attempt = peer.attempts.get(number);
-    if (attempt?.bytes) this.#adjustLimit(attempt, answer, peer.silentSinceMs);
-    this.#settle(peer, number, answer);
+    this.#settle(peer, number, answer, now);
     if (answer.type === "pong" && peer.hasOverdue) this.#settleOverdue(peer, number, answer.held);
   }
 
@@ -162,9 +181,9 @@ export class InflightTracker {
     const wasPaused = now - this.#tickedAtMs > 3 * tickMs;
     this.#tickedAtMs = now;
     for (const [node, peer] of this.#peers) {
+      const rttMs = (peer.rttMs = this.transport.rttMs(node));
       if (wasPaused) peer.silentSinceMs = now;
       if (wasPaused || peer.attempts.size === 0) continue;
-      const rttMs = this.transport.rttMs(node);
       peer.silentSinceMs = Math.max(peer.silentSinceMs, this.transport.heardAtMs?.(node) ?? -Infinity);
       const silentMs = now - peer.silentSinceMs - rttMs - peer.bytes / bytesPerMs;
       const extraMs = now < peer.extraTime.untilMs ? peer.extraTime.ms : 0;
@@ -174,7 +193,7 @@ export class InflightTracker {
         peer.suspectUntilMs = now + suspicionMs;
         this.transport.suspect?.(node);
         this.transport.cancel?.(node);
-        this.#giveUp(peer, [...peer.attempts], now);
+        this.#giveUp(peer, peer.attempts.select(), now);
         continue;
       }
       this.#markOverdue(node, peer, now, extraMs);
@@ -185,17 +204,17 @@ export class InflightTracker {
 
   /** Settles every attempt as unanswered. */
   abandon(): void {
+    const now = this.#clock.monotonicMs();
     for (const [node, peer] of this.#peers) {
       this.transport.cancel?.(node);
-      for (const number of [...peer.attempts.keys()]) this.#settle(peer, number, undefined);
+      for (const { number } of peer.attempts.select()) this.#settle(peer, number, undefined, now);
     }
   }
 
   #markOverdue(node: string, peer: Peer, now: number, extraMs: number): void {
     peer.hasOverdue = false;
-    for (const [number, attempt] of peer.attempts) {
-      if (now <= attempt.expiresAtMs + extraMs) continue;
-      if (this.transport.isSending?.(node, number)) attempt.expiresAtMs = now + attempt.timeoutMs;
+    for (const attempt of peer.attempts.select(({ expiresAtMs }) => now > expiresAtMs + extraMs)) {
+      if (this.transport.isSending?.(node, attempt.number)) attempt.expiresAtMs = now + attempt.timeoutMs;
       else {
         attempt.pingNumber ??= this.#lastNumber + 1;
         peer.hasOverdue = true;
@@ -210,24 +229,24 @@ export class InflightTracker {
   #settleOverdue(peer: Peer, ping: number, held: number[] | undefined): void {
     const now = this.#clock.monotonicMs();
     const stillHeld = new Set(held);
-    const overdue = [...peer.attempts].filter(([, { pingNumber }]) => pingNumber !== undefined && pingNumber <= ping);
-    for (const [number, attempt] of overdue)
-      if (stillHeld.has(number))
+    const overdue = peer.attempts.select(({ pingNumber }) => pingNumber !== undefined && pingNumber <= ping);
+    for (const attempt of overdue)
+      if (stillHeld.has(attempt.number))
         Object.assign(attempt, { expiresAtMs: now + attempt.timeoutMs, pingNumber: undefined });
     this.#giveUp(
       peer,
-      overdue.filter(([number]) => !stillHeld.has(number)),
+      overdue.filter(({ number }) => !stillHeld.has(number)),
       now,
     );
   }
 
-  #giveUp(peer: Peer, lost: [number, Attempt][], now: number): void {
+  #giveUp(peer: Peer, lost: Attempt[], now: number): void {
     const [first] = lost;
     if (!first) return;
     if (now - (peer.abandoned?.sentAtMs ?? -Infinity) > extraMsMax)
-      peer.abandoned = { number: first[0], sentAtMs: first[1].sentAtMs };
-    this.#limit.noteFailed(this.#attempts, first[1].sentAtMs, now);
-    for (const [number] of lost) this.#settle(peer, number, undefined);
+      peer.abandoned = { number: first.number, sentAtMs: first.sentAtMs };
+    this.#limit.noteFailed(this.#attempts, first.sentAtMs, now);
+    for (const { number } of lost) this.#settle(peer, number, undefined, now);
   }
 
   /** Feeds an attempt's latency to the concurrency limit. It skips answers that a node may delay on purpose. */
@@ -242,14 +261,14 @@ export class InflightTracker {
     this.transport.send(node, ++this.#lastNumber, { type: "ping" });
   }
 
-  #settle(peer: Peer, number: number, answer: Answer | undefined): void {
-    const attempt = peer.attempts.get(number);
+  #settle(peer: Peer, number: number, answer: Answer | undefined, now: number): void {
+    const attempt = peer.attempts.take(number);
     if (!attempt) return;
-    peer.attempts.delete(number);
+    if (answer && attempt.bytes > 0) this.#adjustLimit(attempt, answer, now);
     peer.bytes -= attempt.bytes;
     this.#bytes -= attempt.bytes;
     if (attempt.bytes > 0) this.#attempts--;
     else this.#watches--;
-    attempt.settle(answer);
+    attempt.settle(answer, now);
   }
 }

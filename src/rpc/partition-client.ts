@@ -1,15 +1,18 @@
-import { UnavailableError } from "../base/errors.js";
+import { DPaxosError, UnavailableError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
+import { LinkedList, type Linked } from "../base/linked-list.js";
 import { nameOf } from "../model/node-id.js";
 import { defaultTuning } from "../model/tuning.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import type { InflightTracker } from "./inflight-tracker.js";
-import type { PendingCall } from "./pending-call.js";
+import type { PendingCall, WriteId } from "./pending-call.js";
 import { heldRequestTimeoutMs, Router, type Route } from "./router.js";
 import { PartitionWindow } from "./partition-window.js";
 
 const attemptTimeoutMs = 1000;
+/** How often stale reads look for the nearest copy again, since mirrors change and partitions move. */
+const nearestRefreshMs = 5000;
 const stillQueued = {
   code: "OVERLOADED",
   message: "the cluster is still busy with this client's earlier calls",
@@ -23,51 +26,92 @@ export interface PartitionClientOwner {
   resumeLater(client: PartitionClient): void;
 }
 
-/**
- * What a client for stale reads needs: the lowest revision that they may show, and where to pass one if the copy is
- * behind.
- */
-export interface StaleReads {
-  seenRevision(): number;
-  fallBack(call: PendingCall): void;
+/** The partition's revision that the answer shows, if it shows one. */
+function revisionIn(answer: Answer): number | null {
+  if (answer.type === "absent") return answer.tombstone?.revision ?? 0;
+  return "revision" in answer ? answer.revision : null;
+}
+
+/** The calls that wait to be sent. Those before `head` have left. */
+interface Queue {
+  calls: PendingCall[];
+  head: number;
 }
 
 /**
- * Queues one client's calls to one partition, and retries each until it has a result. Every attempt of a write carries
- * the same sequence number and stamp, so the write takes effect once (rule 13).
+ * Sends one client's calls to one partition in order, and retries each until it has a result. Every attempt of a write
+ * carries the same sequence number and stamp, so the write takes effect once (rule 13).
  */
-export class PartitionClient {
+export class PartitionClient implements Linked<PartitionClient> {
+  /** Whether this is in the owner's list of clients that wait for room, and its links there. */
+  isWaiting = false;
+  previous: PartitionClient | undefined;
+  next: PartitionClient | undefined;
+  openCalls = 0;
   readonly #owner: PartitionClientOwner;
   readonly #router: Router;
-  readonly #staleReads: StaleReads | undefined;
-  /** The writes that have a sequence number and no result, lowest first. */
-  readonly #openWrites = new Map<number, PendingCall>();
-  #queue: PendingCall[] = [];
-  #queueHead = 0;
   readonly #window = new PartitionWindow();
-  /** The partition may discard this client's results for sequence numbers below this one. */
-  #releasedSequence = 0;
+  /** The writes that have a sequence number and no result, lowest first. */
+  readonly #openWrites: LinkedList<WriteId>;
+  /** Undefined while no call waits. */
+  #queue: Queue | undefined;
+  /**
+   * The highest revision that this client has seen. It is undefined if an eviction may have lost that, and stale reads
+   * then go to the leader.
+   */
+  #seenRevision: number | undefined;
   /**
    * What to add to the cluster's time for a stamp. It is above 0 if the partition's time is ahead, as after a wrong
    * clock.
    */
   #stampLeadMs = 0;
+  /** Sends stale reads to the nearest copy. It is created by the first such read. */
+  #nearest: { client: PartitionClient; locatedAtMs: number } | undefined;
+  /** In the client for the nearest copy, the one for the leader. */
+  readonly #leader: PartitionClient | undefined;
 
-  constructor(owner: PartitionClientOwner, name: ByteString, staleReads?: StaleReads) {
+  constructor(owner: PartitionClientOwner, name: ByteString, seenRevision?: number, leader?: PartitionClient) {
     this.#owner = owner;
-    this.#router = new Router(owner.inflight, owner.clock, name, staleReads !== undefined);
-    this.#staleReads = staleReads;
+    this.#router = new Router(owner.inflight, owner.clock, name, leader !== undefined);
+    this.#openWrites = leader ? leader.#openWrites : new LinkedList();
+    this.#seenRevision = seenRevision;
+    this.#leader = leader;
   }
 
-  submit(call: PendingCall): void {
+  /** Sends the call to the leader, at once unless it has to wait. */
+  submit(call: PendingCall, nowMs: number): void {
+    const router = this.#router;
     if (!this.#window.hasRoom || !this.#owner.inflight.hasRoom) call.lastFailure = stillQueued;
-    this.#queue.push(call);
+    else if (router.route && !this.#queue && !router.isLocating && !router.isBackingOff) {
+      this.#send(call, router.route, nowMs);
+      return;
+    }
+    this.#enqueue(call);
     this.sendQueued();
   }
 
-  /** Makes the next call look up the nearest copy again. */
-  forgetRoute(): void {
-    this.#router.route = undefined;
+  /** Sends the call to the nearest copy, which must have reached the highest revision that this client has seen. */
+  submitStale(call: PendingCall, nowMs: number): void {
+    if (this.#seenRevision === undefined) {
+      this.submit(call, nowMs);
+      return;
+    }
+    const nearest = (this.#nearest ??= {
+      client: new PartitionClient(this.#owner, this.#router.name, undefined, this),
+      locatedAtMs: nowMs,
+    });
+    if (nowMs - nearest.locatedAtMs > nearestRefreshMs) {
+      nearest.locatedAtMs = nowMs;
+      nearest.client.#router.route = undefined;
+    }
+    nearest.client.submit(call, nowMs);
+  }
+
+  /** Takes note of a call's result. After a write's, the partition may discard its own record of that result. */
+  noteFinished(call: PendingCall, result: Answer | DPaxosError): void {
+    if (call.writeId) this.#openWrites.remove(call.writeId);
+    const revision = result instanceof DPaxosError ? null : revisionIn(result);
+    if (revision !== null) this.#seenRevision = Math.max(this.#seenRevision ?? 0, revision);
   }
 
   suggestRoute(route: Route): void {
@@ -77,21 +121,38 @@ export class PartitionClient {
   /** Sends queued calls in order, for as long as there is a route and room. */
   sendQueued(): void {
     const router = this.#router;
-    for (let call = this.#queue[this.#queueHead]; call; call = this.#queue[this.#queueHead]) {
+    // Ending a call runs its callback, which may submit another. So the queue is read afresh in each round.
+    for (let call = this.#firstQueued(); call; call = this.#firstQueued()) {
       // Under overload a call is failed early: a write that is in flight at its deadline would have an unknown outcome.
       if (call.lastFailure?.code === "OVERLOADED" && this.#isTooLate(call)) call.expire();
-      if (!call.isFinished) {
-        if (router.isLocating || !this.#window.hasRoom) break;
-        if (router.isBackingOff || !this.#owner.inflight.hasRoom) this.#owner.resumeLater(this);
-        else if (!router.route) this.#locate();
-        else this.#send(call, router.route);
-        if (!call.isInFlight) break;
+      else if (router.isLocating || !this.#window.hasRoom) return;
+      else if (router.isBackingOff || !this.#owner.inflight.hasRoom) {
+        this.#owner.resumeLater(this);
+        return;
+      } else if (!router.route) this.#locate();
+      else {
+        this.#dequeue();
+        this.#send(call, router.route, this.#owner.clock.monotonicMs());
       }
-      this.#queueHead++;
     }
-    if (this.#queueHead < Math.max(this.#queue.length / 2, Math.min(this.#queue.length, 1024))) return;
-    this.#queue = this.#queue.slice(this.#queueHead);
-    this.#queueHead = 0;
+  }
+
+  #enqueue(call: PendingCall): void {
+    if (this.#queue) this.#queue.calls.push(call);
+    else this.#queue = { calls: [call], head: 0 };
+  }
+
+  /** The first queued call that has not ended meanwhile. */
+  #firstQueued(): PendingCall | undefined {
+    while (this.#queue?.calls[this.#queue.head]?.isFinished) this.#dequeue();
+    return this.#queue?.calls[this.#queue.head];
+  }
+
+  #dequeue(): void {
+    const queue = this.#queue;
+    if (!queue || ++queue.head === queue.calls.length) this.#queue = undefined;
+    else if (queue.head >= Math.max(queue.calls.length / 2, 16))
+      this.#queue = { calls: queue.calls.slice(queue.head), head: 0 };
   }
 
   /**
@@ -106,10 +167,9 @@ export class PartitionClient {
 
   #locate(): void {
     // An answer of "absent" is valid only for the calls that began before the directory was read.
-    const covered = this.#queue.slice(this.#queueHead).filter((call) => !call.isFinished);
+    const covered = this.#queue?.calls.slice(this.#queue.head).filter((call) => !call.isFinished) ?? [];
     const creator = covered.find((call) => call.create);
-    this.#queue = [...covered];
-    this.#queueHead = 0;
+    this.#queue = { calls: [...covered], head: 0 };
     this.#router.locate(creator?.create, (answer, contact) => {
       for (const call of covered) {
         if (answer?.type === "located") call.created ||= answer.created && call === creator;
@@ -129,54 +189,43 @@ export class PartitionClient {
     else call.finish(absent);
   }
 
-  #send(call: PendingCall, route: Route): void {
-    const { clock, inflight } = this.#owner;
+  #send(call: PendingCall, route: Route, sentAtMs: number): void {
     const window = this.#window;
-    const sentAtMs = clock.monotonicMs();
-    const request = this.#requestFor(call, route.partition);
+    const request = this.#requestFor(call, route.partition, sentAtMs);
     const isHeldByNode = request.type === "order" || request.type === "verify" || request.type === "conform";
     call.isInFlight = true;
     window.noteSent(call.bytes);
     const timeoutMs =
       request.type === "watch"
         ? defaultTuning.watchHoldMs + heldRequestTimeoutMs
-        : (isHeldByNode ? heldRequestTimeoutMs : attemptTimeoutMs) * 2 ** Math.min(call.unansweredAttempts, 2);
-    inflight.attempt(route.node, request, call.bytes, timeoutMs, (answer) => {
+        : (isHeldByNode ? heldRequestTimeoutMs : attemptTimeoutMs) * (1 << Math.min(call.unansweredAttempts, 2));
+    const settle = (answer: Answer | undefined, nowMs: number): void => {
       call.isInFlight = false;
-      if (answer?.type === "overloaded" && call.bytes > 0) window.noteRefused(call.bytes, clock.monotonicMs());
-      else if (answer?.type === "txn" || answer?.type === "page")
-        window.noteServed(call.bytes, sentAtMs, clock.monotonicMs());
+      if (answer?.type === "overloaded" && call.bytes > 0) window.noteRefused(call.bytes, nowMs);
+      else if (answer?.type === "txn" || answer?.type === "page") window.noteServed(call.bytes, sentAtMs, nowMs);
       window.noteEnded(call.bytes);
-      if (this.#handleAnswer(call, route, answer) === "again" && !call.isFinished) this.#queue.push(call);
-      else if (call.writeId) this.#openWrites.delete(call.writeId.sequence);
+      if (this.#handleAnswer(call, route, answer) === "again" && !call.isFinished) this.#enqueue(call);
       this.sendQueued();
-    });
+    };
+    this.#owner.inflight.attempt(route.node, request, call.bytes, timeoutMs, settle, sentAtMs);
   }
 
-  #requestFor(call: PendingCall, partition: number): Request {
+  #requestFor(call: PendingCall, partition: number, nowMs: number): Request {
     const { body, follow } = call;
-    const atLeast = this.#staleReads?.seenRevision() ?? null;
+    const atLeast = this.#leader ? (this.#leader.#seenRevision ?? 0) : null;
     if (body.type === "read") return { type: "read", partition, atLeast, checks: body.checks, ops: body.ops, follow };
     if (body.type === "list") return { type: "list", partition, atLeast, range: body.range, follow };
     if (body.type !== "write" && body.type !== "destroy" && body.type !== "load") return { ...body, partition };
     if (!call.writeId) {
-      const stamp = call.offeredStamp ?? this.#owner.inflight.transport.timeMs() + this.#stampLeadMs;
-      call.writeId = { sequence: this.#owner.nextSequence(), stamp };
-      this.#openWrites.set(call.writeId.sequence, call);
+      const stamp = call.offeredStamp ?? this.#owner.inflight.transport.timeMs(nowMs) + this.#stampLeadMs;
+      call.writeId = { sequence: this.#owner.nextSequence(), stamp, previous: undefined, next: undefined };
+      this.#openWrites.push(call.writeId);
     }
     const { sequence, stamp } = call.writeId;
-    const released = this.#lowestOpenSequence();
+    // The partition may discard this client's results for lower sequence numbers.
+    const released = this.#openWrites.first?.sequence ?? sequence;
     if (body.type !== "write") return { ...body, partition, sequence, stamp, released };
     return { type: "write", partition, sequence, stamp, released, checks: body.checks, ops: body.ops, follow };
-  }
-
-  #lowestOpenSequence(): number {
-    if (this.#openWrites.get(this.#releasedSequence)?.isFinished === false) return this.#releasedSequence;
-    for (const [sequence, call] of this.#openWrites) {
-      if (!call.isFinished) return (this.#releasedSequence = sequence);
-      this.#openWrites.delete(sequence);
-    }
-    return this.#releasedSequence;
   }
 
   /** Acts on the answer to one attempt, which is undefined if none came, and says whether to retry the call. */
@@ -211,7 +260,7 @@ export class PartitionClient {
       case "badStamp":
         return this.#handleBadStamp(call, answer.stamp);
       case "behind":
-        this.#staleReads?.fallBack(call);
+        if (!call.isFinished) this.#leader?.submit(call, this.#owner.clock.monotonicMs());
         return "over";
       case "refused":
         call.fail(answer.code, answer.message);
@@ -235,7 +284,7 @@ export class PartitionClient {
       call.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
       return "over";
     }
-    if (call.writeId) this.#openWrites.delete(call.writeId.sequence);
+    if (call.writeId && !call.isFinished) this.#openWrites.remove(call.writeId);
     call.writeId = undefined;
     call.offeredStamp = stamp;
     this.#stampLeadMs = Math.max(0, stamp - this.#owner.inflight.transport.timeMs());

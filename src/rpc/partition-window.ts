@@ -15,37 +15,42 @@ const driftShare = 0.001;
 export class PartitionWindow {
   /** The total size of the attempts in flight. */
   bytes = 0;
-  /** Twice the time that the last answer took. */
+  /** Twice the time that the last answer took, rounded up. */
   answerMarginMs = 0;
   #limitBytes = bytesAtStart;
-  #quickestMs = Infinity;
-  #answeredAtMs = 0;
-  #cutAtMs = -Infinity;
+  /**
+   * The quickest answer since the window was last empty. This and `#cutAtMs` are mostly undefined, which keeps the window
+   * of a quiet partition one small object.
+   */
+  #quickest: { ms: number; atMs: number } | undefined;
+  #cutAtMs: number | undefined;
 
   get hasRoom(): boolean {
     return this.bytes < this.#limitBytes;
   }
 
   noteSent(bytes: number): void {
-    if (this.bytes === 0) this.#quickestMs = Infinity;
     this.bytes += bytes;
   }
 
   /** Frees an attempt's room. Call it for every attempt, after `noteServed` or `noteRefused` if one of those applies. */
   noteEnded(bytes: number): void {
     this.bytes -= bytes;
+    if (this.bytes === 0) this.#quickest = undefined;
   }
 
   noteServed(bytes: number, sentAtMs: number, nowMs: number): void {
     const tookMs = nowMs - sentAtMs;
-    this.answerMarginMs = 2 * tookMs;
-    this.#quickestMs = Math.min(tookMs, this.#quickestMs + driftShare * (nowMs - this.#answeredAtMs));
-    this.#answeredAtMs = nowMs;
-    if (tookMs <= this.#quickestMs + queueMsMax) {
-      const share = nowMs - this.#cutAtMs > 10_000 ? 1 : 0.05;
-      if (2 * this.bytes >= this.#limitBytes) this.#limitBytes = Math.min(bytesMax, this.#limitBytes + share * bytes);
-    } else if (sentAtMs > this.#cutAtMs && this.#limitBytes > bytesMin) {
-      this.#limitBytes = Math.max(bytesMin, 0.7 * this.#limitBytes);
+    const cutAtMs = this.#cutAtMs ?? -Infinity;
+    const quickestMs = this.#quickest ? this.#quickest.ms + driftShare * (nowMs - this.#quickest.atMs) : Infinity;
+    this.answerMarginMs = Math.ceil(2 * tookMs);
+    if (tookMs < quickestMs && this.bytes > bytes) this.#quickest = { ms: tookMs, atMs: nowMs };
+    if (tookMs <= quickestMs + queueMsMax) {
+      const share = nowMs - cutAtMs > 10_000 ? 1 : 0.05;
+      if (2 * this.bytes >= this.#limitBytes)
+        this.#limitBytes = Math.min(bytesMax, this.#limitBytes + Math.ceil(share * bytes));
+    } else if (sentAtMs > cutAtMs && this.#limitBytes > bytesMin) {
+      this.#limitBytes = Math.max(bytesMin, Math.floor(0.7 * this.#limitBytes));
       this.#cutAtMs = nowMs;
     }
   }

@@ -1,5 +1,6 @@
 import type { PolicyChoices } from "../model/policy.js";
 import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../base/errors.js";
+import type { Linked } from "../base/linked-list.js";
 import type { RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
 import { sizeOfTransaction, sizeOfEntries } from "../kv/limits.js";
 import type { Answer, AdminOperation, RequestOf } from "../wire/requests.js";
@@ -28,6 +29,12 @@ export interface PendingCallOptions {
   follow?: boolean;
 }
 
+/** Identifies a write across its attempts, for deduplication (rule 13). It links the open writes of one partition. */
+export interface WriteId extends Linked<WriteId> {
+  readonly sequence: number;
+  readonly stamp: number;
+}
+
 export type CallCallback = (result: Answer | DPaxosError, call: PendingCall) => void;
 
 function estimateBodyBytes(body: CallBody): number {
@@ -36,7 +43,10 @@ function estimateBodyBytes(body: CallBody): number {
 }
 
 /** The state of one call, which may take any number of attempts and has exactly one result. */
-export class PendingCall {
+export class PendingCall implements Linked<PendingCall> {
+  /** The links of `OpenCalls`. */
+  previous: PendingCall | undefined;
+  next: PendingCall | undefined;
   readonly body: CallBody;
   /** The approximate size. It is 0 for a watch, which waits in no queue and so takes no room from other calls. */
   readonly bytes: number;
@@ -45,8 +55,8 @@ export class PendingCall {
   readonly create: PolicyChoices | undefined;
   /** Whether this call made the partition. */
   created = false;
-  /** Identifies a write across its attempts, for deduplication (rule 13). It is set at the first send. */
-  writeId: { sequence: number; stamp: number } | undefined;
+  /** It is set when a write is first sent. */
+  writeId: WriteId | undefined;
   /** The stamp that the leader offered when it refused the last one. */
   offeredStamp: number | undefined;
   isInFlight = false;

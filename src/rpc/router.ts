@@ -20,41 +20,41 @@ export interface Route {
  * no harm: its node redirects the request or stays silent, and the route is then looked up again.
  */
 export class Router {
+  readonly name: ByteString;
   route: Route | undefined;
   isLocating = false;
   readonly #inflight: InflightTracker;
   readonly #clock: Clock;
-  readonly #name: ByteString;
   readonly #stale: boolean;
   /** Set after a route has failed. The next lookup then asks its contact to confirm the leader, not just name one. */
   #distrustsHints = false;
   #redirects = 0;
   #failures = 0;
   #failedContacts = 0;
-  #resumeAtMs = -Infinity;
+  #resumeAtMs: number | undefined;
 
   constructor(inflight: InflightTracker, clock: Clock, name: ByteString, stale: boolean) {
     this.#inflight = inflight;
     this.#clock = clock;
-    this.#name = name;
+    this.name = name;
     this.#stale = stale;
   }
 
   get isBackingOff(): boolean {
-    return this.#failures > 0 && this.#clock.monotonicMs() < this.#resumeAtMs;
+    return this.#resumeAtMs !== undefined && this.#clock.monotonicMs() < this.#resumeAtMs;
   }
 
   /** Asks a node where the partition is. It tries the client's own zone first, and other zones once that has failed. */
   locate(create: PolicyChoices | undefined, done: (answer: Answer | undefined, contact: string) => void): void {
     const inflight = this.#inflight;
-    const all = inflight.transport.contacts(this.#name);
+    const all = inflight.transport.contacts(this.name);
     const unsuspected = all.filter((node) => !inflight.isSuspected(node));
     const contacts = unsuspected.length > 0 ? unsuspected : all;
     // Every second try goes to a near node again: a far node's silence takes long to detect, and a near failure often
     // passes.
     const failed = this.#failedContacts;
     const contact = contacts[(failed < 3 || failed % 2 === 1 ? failed % 3 : failed / 2 + 1) % contacts.length] ?? "";
-    const request = { name: this.#name, stale: this.#stale, doubt: this.#distrustsHints, create: create ?? null };
+    const request = { name: this.name, stale: this.#stale, doubt: this.#distrustsHints, create: create ?? null };
     this.isLocating = true;
     inflight.attempt(contact, { type: "locate", ...request }, 256, heldRequestTimeoutMs, (answer) => {
       this.isLocating = false;
@@ -68,13 +68,14 @@ export class Router {
   noteSuccess(): void {
     this.#distrustsHints = false;
     this.#redirects = this.#failures = this.#failedContacts = 0;
+    this.#resumeAtMs = undefined;
   }
 
   /** Follows a redirect from the node of `route`. `node` is null if that node knows no leader. */
   redirect(route: Route, node: string | null): void {
     if (this.route !== route) return;
     if (node === null || ++this.#redirects > redirectsMax || this.#inflight.isSuspected(node)) this.drop(route);
-    else this.route = { partition: route.partition, node };
+    else this.route = { partition: route.partition, node: this.#inflight.intern(node) };
   }
 
   /** Forgets a route that has failed, unless it has been replaced already. */
@@ -102,7 +103,7 @@ export class Router {
   #acceptRoute({ partition, node }: Route): void {
     // A write that is sent to a silent node gets an unknown outcome, so the leader is confirmed first.
     if (!this.#distrustsHints && this.#inflight.isSuspected(node)) this.#distrustsHints = true;
-    else this.route = { partition, node };
+    else this.route = { partition, node: this.#inflight.intern(node) };
   }
 
   #tryAnotherContact(): void {

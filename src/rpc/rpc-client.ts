@@ -1,18 +1,19 @@
 import type { Topology } from "../cluster/topology.js";
-import { DPaxosError } from "../base/errors.js";
+import type { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Clock } from "../base/environment.js";
+import { LinkedList } from "../base/linked-list.js";
 import type { Answer, Request } from "../wire/requests.js";
-import { PartitionClient, type PartitionClientOwner, type StaleReads } from "./partition-client.js";
+import { PartitionClient, type PartitionClientOwner } from "./partition-client.js";
 import { InflightTracker, tickMs, type RpcTransport } from "./inflight-tracker.js";
+import { OpenCalls } from "./open-calls.js";
 import { PendingCall, type CallCallback, type PendingCallOptions, type CallBody } from "./pending-call.js";
 import type { Route } from "./router.js";
 
 const callsMax = 100_000;
 const bytesMax = 256 * 1024 * 1024;
-const partitionsMax = 50_000;
-/** How often stale reads look for the nearest copy again, since mirrors change and partitions move. */
-const nearestRefreshMs = 5000;
+/** How many partitions a client remembers the routes of. Each takes about 600 bytes. */
+const partitionsMax = 150_000;
 
 /** An RPC client, together with what it knows of the cluster that it calls. */
 export interface ClusterConnection {
@@ -20,20 +21,6 @@ export interface ClusterConnection {
   readonly clusterName: string;
   readonly zone: string;
   readonly topology: Topology;
-}
-
-interface PartitionState {
-  /** Sends the calls that need the leader. */
-  leader: PartitionClient;
-  /** Sends stale reads to the nearest copy. It is created by the first such read. */
-  nearest: PartitionClient | undefined;
-  nearestAtMs: number;
-  /**
-   * The highest revision that this client has seen. It is undefined if an eviction may have lost that, and stale reads
-   * then go to the leader.
-   */
-  seenRevision: number | undefined;
-  openCalls: number;
 }
 
 /**
@@ -46,10 +33,10 @@ export class RpcClient implements PartitionClientOwner {
   readonly transport: RpcTransport;
   readonly inflight: InflightTracker;
   readonly clock: Clock;
-  readonly #partitions = new Map<ByteString, PartitionState>();
-  readonly #calls = new Set<PendingCall>();
-  readonly #waiting = new Set<PartitionClient>();
-  #bytes = 0;
+  readonly #partitions = new Map<ByteString, PartitionClient>();
+  readonly #calls = new OpenCalls();
+  readonly #waiting = new LinkedList<PartitionClient>();
+  #waitingCount = 0;
   #sequence = 0;
   #hasEvicted = false;
   #cancelTick: (() => void) | undefined;
@@ -64,31 +51,27 @@ export class RpcClient implements PartitionClientOwner {
 
   /** Starts a call to the partition `name`. `done` is called exactly once, possibly before this returns. */
   call(name: ByteString, body: CallBody, options: PendingCallOptions, done: CallCallback): PendingCall {
-    const partition = this.#stateOf(name);
-    const call: PendingCall = new PendingCall(body, options, this.clock.monotonicMs(), (result) => {
-      this.#calls.delete(call);
-      this.#bytes -= call.bytes;
-      partition.openCalls--;
-      if (!(result instanceof DPaxosError))
-        partition.seenRevision = this.#revisionAfter(partition.seenRevision, result);
-      done(result, call);
-    });
-    this.#calls.add(call);
-    this.#bytes += call.bytes;
-    partition.openCalls++;
-    if (this.#isClosed) call.fail("CLOSED", "the client is closed");
-    else if (this.#calls.size > callsMax || this.#bytes > bytesMax) {
-      call.fail(
-        "OVERLOADED",
-        `this client has ${this.#calls.size} calls of ${this.#bytes} bytes open; await some first`,
-      );
-    } else {
-      this.#scheduleTick();
-      (options.stale && partition.seenRevision !== undefined
-        ? this.#nearestClient(name, partition)
-        : partition.leader
-      ).submit(call);
+    const nowMs = this.clock.monotonicMs();
+    if (this.#isClosed) {
+      const refused = new PendingCall(body, options, nowMs, done);
+      refused.fail("CLOSED", "the client is closed");
+      return refused;
     }
+    const calls = this.#calls;
+    const client = this.#clientOf(name);
+    const call = new PendingCall(body, options, nowMs, (result, finished) => {
+      calls.remove(finished);
+      client.openCalls--;
+      client.noteFinished(finished, result);
+      done(result, finished);
+    });
+    calls.add(call);
+    client.openCalls++;
+    this.#scheduleTick();
+    if (calls.count > callsMax || calls.bytes > bytesMax)
+      call.fail("OVERLOADED", `this client has ${calls.count} calls of ${calls.bytes} bytes open; await some first`);
+    else if (options.stale) client.submitStale(call, nowMs);
+    else client.submit(call, nowMs);
     return call;
   }
 
@@ -98,7 +81,7 @@ export class RpcClient implements PartitionClientOwner {
 
   /** Gives the partition a route unless it has one, which saves the next call a lookup. */
   suggestRoute(name: ByteString, route: Route): void {
-    this.#stateOf(name).leader.suggestRoute(route);
+    this.#clientOf(name).suggestRoute(route);
   }
 
   /** Sends one request to one node, without retries. `done` gets undefined if no answer comes. */
@@ -111,10 +94,10 @@ export class RpcClient implements PartitionClientOwner {
     this.inflight.attempt(node, request, 256, timeoutMs, done);
   }
 
-  handleAnswer(node: string, number: number, answer: Answer): void {
+  handleAnswer(node: string, number: number, answer: Answer, nowMs?: number): void {
     if (this.#isClosed) return;
     const wasFull = !this.inflight.hasRoom;
-    this.inflight.handleAnswer(node, number, answer);
+    this.inflight.handleAnswer(node, number, answer, nowMs);
     if (wasFull) this.#resumeWaiting();
   }
 
@@ -123,12 +106,15 @@ export class RpcClient implements PartitionClientOwner {
   }
 
   resumeLater(client: PartitionClient): void {
-    this.#waiting.add(client);
+    if (client.isWaiting) return;
+    client.isWaiting = true;
+    this.#waiting.push(client);
+    this.#waitingCount++;
   }
 
   /** Ends every open call. */
   failAll(code: DPaxosError["code"], message: string): void {
-    for (const call of this.#calls) call.fail(code, message);
+    for (const call of this.#calls.due(Infinity)) call.fail(code, message);
   }
 
   close(): void {
@@ -138,27 +124,13 @@ export class RpcClient implements PartitionClientOwner {
     this.inflight.abandon();
   }
 
-  #revisionAfter(seenRevision: number | undefined, answer: Answer): number | undefined {
-    if (answer.type === "absent") return Math.max(seenRevision ?? 0, answer.tombstone?.revision ?? 0);
-    return "revision" in answer && answer.revision !== null
-      ? Math.max(seenRevision ?? 0, answer.revision)
-      : seenRevision;
-  }
-
-  #stateOf(name: ByteString): PartitionState {
-    let partition = this.#partitions.get(name);
-    if (partition) return partition;
-    if (this.#partitions.size >= partitionsMax + this.#calls.size) this.#evictIdlePartitions();
-    const seenRevision = this.#hasEvicted ? undefined : 0;
-    partition = {
-      leader: new PartitionClient(this, name),
-      nearest: undefined,
-      nearestAtMs: -Infinity,
-      seenRevision,
-      openCalls: 0,
-    };
-    this.#partitions.set(name, partition);
-    return partition;
+  #clientOf(name: ByteString): PartitionClient {
+    let client = this.#partitions.get(name);
+    if (client) return client;
+    if (this.#partitions.size >= partitionsMax + this.#calls.count) this.#evictIdlePartitions();
+    client = new PartitionClient(this, name, this.#hasEvicted ? undefined : 0);
+    this.#partitions.set(name, client);
+    return client;
   }
 
   #evictIdlePartitions(): void {
@@ -169,26 +141,14 @@ export class RpcClient implements PartitionClientOwner {
     }
   }
 
-  #nearestClient(name: ByteString, partition: PartitionState): PartitionClient {
-    const staleReads: StaleReads = {
-      seenRevision: () => partition.seenRevision ?? 0,
-      fallBack: (call) => partition.leader.submit(call),
-    };
-    partition.nearest ??= new PartitionClient(this, name, staleReads);
-    const now = this.clock.monotonicMs();
-    if (now - partition.nearestAtMs > nearestRefreshMs) {
-      partition.nearestAtMs = now;
-      partition.nearest.forgetRoute();
-    }
-    return partition.nearest;
-  }
-
   /** Lets the waiting partition clients send. One that has to wait again goes to the back, so none starves. */
   #resumeWaiting(): void {
-    let remaining = this.#waiting.size;
-    for (const client of this.#waiting) {
-      if (remaining-- === 0 || !this.inflight.hasRoom) return;
-      this.#waiting.delete(client);
+    for (let remaining = this.#waitingCount; remaining > 0 && this.inflight.hasRoom; remaining--) {
+      const client = this.#waiting.first;
+      if (!client) return;
+      this.#waiting.remove(client);
+      this.#waitingCount--;
+      client.isWaiting = false;
       client.sendQueued();
     }
   }
@@ -197,10 +157,9 @@ export class RpcClient implements PartitionClientOwner {
     this.#cancelTick ??= this.clock.after(tickMs, () => {
       this.#cancelTick = undefined;
       this.inflight.tick();
-      const now = this.clock.monotonicMs();
-      for (const call of this.#calls) if (now >= call.deadlineMs) call.expire();
+      for (const call of this.#calls.due(this.clock.monotonicMs())) call.expire();
       this.#resumeWaiting();
-      if (!this.#isClosed && (this.#calls.size > 0 || !this.inflight.isIdle)) this.#scheduleTick();
+      if (!this.#isClosed && (this.#calls.count > 0 || !this.inflight.isIdle)) this.#scheduleTick();
     });
   }
 }

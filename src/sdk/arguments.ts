@@ -13,6 +13,7 @@ import {
   textProblem,
   tooLong,
   transactionProblem,
+  ttlProblem,
   valueProblem,
   valuesProblem,
 } from "../kv/limits.js";
@@ -161,6 +162,12 @@ function checkOperation(operation: Operation): WireOperation {
       throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete, increment or touch");
     }
   }
+}
+
+export function checkPut(key: unknown, value: unknown, ttlMs: unknown): Extract<WireOperation, { op: "put" }> {
+  const put = { op: "put", key: checkKey(key), value: checkValue(value), ttlMs: checkTtl(ttlMs) } as const;
+  throwIfProblem(ttlProblem(put.ttlMs) ?? valueProblem(put.value.length));
+  return put;
 }
 
 export function checkTtl(ttlMs: unknown): number | undefined {

@@ -7,10 +7,12 @@ import {
   callFields,
   checkChoices,
   checkFields,
+  checkKey,
   checkLeaseTtl,
   checkLabel,
   checkName,
   checkPlace,
+  checkPut,
   checkRange,
   checkTxn,
   checkWatch,
@@ -19,8 +21,9 @@ import {
   readFields,
   checkFollow,
 } from "./arguments.js";
-import { callDestroy, callTxn, withFollow, type DataRpc } from "../rpc/data-calls.js";
+import { callDestroy, callGet, callPut, callTxn, withFollow, type Callback, type DataRpc } from "../rpc/data-calls.js";
 import { StoredEntry } from "../rpc/entry.js";
+import type { PendingCall } from "../rpc/pending-call.js";
 import { namesPartition, rethrowInPartition } from "./error-context.js";
 import { ChangeReader } from "./change-reader.js";
 import { Group } from "./recipes/group.js";
@@ -56,6 +59,7 @@ import { pagesOf } from "./pages.js";
 
 /** How long `destroy` waits for the directory to stop listing the partition. */
 const directoryUpdateMsMax = 2000;
+const partitionFields = ["follow"];
 
 function resultIn<Op extends Operation["op"]>({ results }: TxnResult, op: Op): Extract<OperationResult, { op: Op }> {
   const result = results.find((each): each is Extract<OperationResult, { op: Op }> => each.op === op);
@@ -82,26 +86,38 @@ export class Partition {
   /** Use `client.partition`. */
   constructor(session: Session, name: string, options: PartitionOptions = {}) {
     this.#name = checkName(name);
-    this.#follow = checkFollow(checkFields("the options", options, ["follow"])) ?? session.follow;
+    this.#follow = checkFollow(checkFields("the options", options, partitionFields)) ?? session.follow;
     this.name = name;
     this.#session = session;
   }
 
+  // `get` and `put` are the frequent calls. They are not async, and not built on `txn`, so that each makes one promise.
+
   /** Reads a key. Resolves with undefined if it is absent. */
-  @namesPartition
-  async get(key: string, options: ReadOptions = {}): Promise<Entry | undefined> {
-    checkFields("the options", options, readFields);
-    return resultIn(await this.#txn({ ops: [{ op: "get", key }] }, options, isStale(options)), "get").entry;
+  get(key: string, options: ReadOptions = {}): Promise<Entry | undefined> {
+    const start = (timeoutMs: number, done: Callback<Entry | undefined>): PendingCall => {
+      const stale = isStale(checkFields("the options", options, readFields));
+      const call = { timeoutMs, stale, follow: this.#follows(options) };
+      return callGet(this.#session.connection.rpc, this.#name, checkKey(key), call, done);
+    };
+    return this.#session.run(options, start, this.name);
   }
 
   /**
    * Writes a key, and resolves with the revision of the write. Without `ttlMs`, any expiry that the key had is removed.
    */
-  @namesPartition
-  async put(key: string, value: Value, options: PutOptions = {}): Promise<{ revision: number }> {
-    const { ttlMs } = checkFields("the options", options, putFields);
-    const { revision } = await this.#txn({ ops: [{ op: "put", key, value, ttlMs }] }, options, false);
-    return { revision };
+  put(key: string, value: Value, options: PutOptions = {}): Promise<{ revision: number }> {
+    const start = (timeoutMs: number, done: Callback<{ revision: number }>): PendingCall => {
+      const put = checkPut(key, value, checkFields("the options", options, putFields).ttlMs);
+      return callPut(
+        this.#session.connection.rpc,
+        this.#name,
+        put,
+        { timeoutMs, follow: this.#follows(options) },
+        done,
+      );
+    };
+    return this.#session.run(options, start, this.name);
   }
 
   /** Deletes a key. `deleted` is false if it was absent. */
@@ -129,7 +145,7 @@ export class Partition {
   async putIfAbsent(key: string, value: Value, options: PutOptions = {}): Promise<{ created: boolean; entry: Entry }> {
     const { ttlMs } = checkFields("the options", options, putFields);
     const { created, entry } = resultIn(
-      await this.#txn({ ops: [{ op: "putIfAbsent", key, value, ttlMs }] }, options, false),
+      await this.#txn({ ops: [{ op: "putIfAbsent", key, value, ttlMs }] }, options),
       "putIfAbsent",
     );
     return { created, entry };
@@ -221,7 +237,7 @@ export class Partition {
    */
   @namesPartition
   async txn(txn: Txn, options: CallOptions = {}): Promise<TxnResult> {
-    return this.#txn(txn, checkFields("the options", options, callFields), false);
+    return this.#txn(txn, checkFields("the options", options, callFields));
   }
 
   /**
@@ -330,10 +346,10 @@ export class Partition {
     return verify(this.#session, this.#name, options);
   }
 
-  #txn(txn: Txn, options: CallOptions, stale: boolean): Promise<TxnResult> {
+  #txn(txn: Txn, options: CallOptions): Promise<TxnResult> {
     const { rpc } = this.#session.connection;
     return this.#session.run(options, (timeoutMs, done) =>
-      callTxn(rpc, this.#name, checkTxn(txn), { timeoutMs, stale, follow: this.#follows(options) }, done),
+      callTxn(rpc, this.#name, checkTxn(txn), { timeoutMs, follow: this.#follows(options) }, done),
     );
   }
 

@@ -1,5 +1,5 @@
 import { isServerUrl, serversMax, serverUrlRule } from "../cluster/file/server-url.js";
-import { ClosedError, DPaxosError, errorOf, InvalidArgumentError, asError } from "../base/errors.js";
+import { ClosedError, DPaxosError, errorOf, inPartition, InvalidArgumentError, asError } from "../base/errors.js";
 import { systemClock, systemRandom } from "../base/system.js";
 import { forEachConcurrently, withTimeout, launch, type Interrupt, type Task } from "../base/task.js";
 import { loadAccess } from "../security/access.js";
@@ -147,19 +147,31 @@ export class Session {
     if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
   }
 
-  /** Runs one call as a promise. An error that `start` throws rejects the promise too. */
-  run<T>(options: CallOptions, start: (timeoutMs: number, done: Callback<T>) => PendingCall): Promise<T> {
+  /**
+   * Runs one call as a promise. An error that `start` throws rejects the promise too. With `partition`, each
+   * error names that partition.
+   */
+  run<T>(
+    options: CallOptions,
+    start: (timeoutMs: number, done: Callback<T>) => PendingCall,
+    partition = "",
+  ): Promise<T> {
     return new Promise((resolve, reject) => {
-      this.checkOpen(options);
-      const { signal } = options;
       let unwatch: (() => void) | undefined = undefined;
-      const call = start(this.timeoutOf(options), (result) => {
+      const done: Callback<T> = (result) => {
         unwatch?.();
-        if (result instanceof DPaxosError) reject(this.#explainSilence(result));
+        if (result instanceof DPaxosError) reject(inPartition(partition, this.#explainSilence(result)));
         else resolve(result);
-      });
-      if (signal && !call.isFinished)
-        unwatch = this.#abortListeners.add(signal, () => call.fail("CLOSED", "the call was aborted"));
+      };
+      try {
+        this.checkOpen(options);
+        const { signal } = options;
+        const call = start(this.timeoutOf(options), done);
+        if (signal && !call.isFinished)
+          unwatch = this.#abortListeners.add(signal, () => call.fail("CLOSED", "the call was aborted"));
+      } catch (error) {
+        throw inPartition(partition, error);
+      }
     });
   }
 

@@ -4,7 +4,10 @@ import type { Answer, Request } from "./requests.js";
 /** A client's id becomes part of a subject and of a stored key. */
 export const clientIdPattern = /^[a-z0-9]{8,32}$/;
 
-/** One attempt of one request, while this node holds it. Whoever holds a call answers it exactly once. */
+/**
+ * One attempt of one request, while this node holds it. Whoever holds a call answers it exactly once. Its methods may be
+ * those of a class, so copy a call with `withRequest` or `withAnswerHook`, and not by spreading it.
+ */
 export interface Call<Kind extends Request = Request> {
   readonly client: string;
   /** The zone that the client says it is in. */
@@ -13,35 +16,27 @@ export interface Call<Kind extends Request = Request> {
   readonly arrivedAtMs: number;
   answer(answer: Answer): void;
   /** Reports that the call is a watch that now only waits for changes, so it no longer counts as the node's load. */
-  readonly markWaiting?: (() => void) | undefined;
+  markWaiting?(): void;
   /** For a piece of a backup: whether its answer is still on its way over a slow link. */
   readonly isAnswering?: (() => boolean) | undefined;
 }
 
 export type CallOf<Type extends Request["type"]> = Call<Extract<Request, { type: Type }>>;
 
-export function isCallOf<Type extends Request["type"]>(call: Call, ...types: Type[]): call is CallOf<Type> {
-  const { type } = call.request;
-  for (const each of types) if (each === type) return true;
-  return false;
+export function isCallOf<Type extends Request["type"]>(call: Call, type: Type, other?: Type): call is CallOf<Type> {
+  return call.request.type === type || call.request.type === other;
+}
+
+/** Wraps a call so that it has another request. */
+export function withRequest<Kind extends Request>(call: Call, request: Kind): Call<Kind> {
+  const { client, zone, arrivedAtMs, isAnswering } = call;
+  const markWaiting = (): void => call.markWaiting?.();
+  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answer), markWaiting, isAnswering };
 }
 
 /** Wraps a call so that its answer passes through `hook`, which may replace it. */
-export function withAnswerHook<Kind extends Request>(
-  call: Call<Kind>,
-  hook: (answer: Answer) => Answer,
-  markWaiting = call.markWaiting,
-): Call<Kind> {
-  const { client, zone, request, arrivedAtMs, isAnswering } = call;
-  return {
-    client,
-    zone,
-    request,
-    arrivedAtMs,
-    answer: (answer) => call.answer(hook(answer)),
-    markWaiting,
-    isAnswering,
-  };
+export function withAnswerHook<Kind extends Request>(call: Call<Kind>, hook: (answer: Answer) => Answer): Call<Kind> {
+  return { ...withRequest(call, call.request), answer: (answer) => call.answer(hook(answer)) };
 }
 
 /** How long a node holds a request that waits for anything but a quorum. After that it answers, and the client retries. */

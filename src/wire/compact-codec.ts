@@ -1,28 +1,16 @@
 /**
  * The compact forms of the most frequent messages: arrays in place of objects with named fields. `kv/compact-codec.ts`
- * explains the scheme.
+ * explains the scheme. `client-codec.ts` writes those of clients' requests and answers.
  */
-import { expandEach, expandOps, expandOutcome, isList, compactOps, compactOutcome } from "../kv/compact-codec.js";
+import { expandEach, expandOps, expandOutcome, isList } from "../kv/compact-codec.js";
 import type { Envelope, Item } from "./envelopes.js";
-import type { Answer, Request } from "./requests.js";
 
 /** `follow` is an optional last item, which a node that does not know it ignores. */
-function compactRequest(request: Request): unknown {
-  if (request.type !== "read" && request.type !== "write") return request;
-  const { partition, checks, follow } = request;
-  const compact: unknown[] =
-    request.type === "read"
-      ? [1, partition, request.atLeast, checks, compactOps(request)]
-      : [0, partition, request.sequence, request.stamp, request.released, checks, compactOps(request)];
-  if (follow !== undefined) compact.push(follow);
-  return compact;
-}
-
 function withFollow(request: object, follow: unknown): object {
   return follow === undefined ? request : { ...request, follow };
 }
 
-function expandRequest(compact: unknown): unknown {
+export function expandRequest(compact: unknown): unknown {
   if (!isList(compact)) return compact;
   if (compact[0] === 1) {
     const [, partition, atLeast, checks, ops, follow] = compact;
@@ -44,30 +32,10 @@ function numbered(expand: (compact: unknown) => unknown): (pair: unknown) => unk
 export const expandNumberedRequest = numbered(expandRequest);
 const expandNumberedAnswer = numbered(expandOutcome);
 
-export function compactRequests(
-  cluster: string | null,
-  zone: string,
-  requests: [number, Request][],
-  answersProbes = false,
-): unknown {
-  const compact = [0, cluster, zone, requests.map(([number, request]) => [number, compactRequest(request)])];
-  return answersProbes ? [...compact, true] : compact;
-}
-
 export function expandRequests(compact: unknown): unknown {
   if (!isList(compact) || compact[0] !== 0) return compact;
   const frame = { cluster: compact[1], zone: compact[2], requests: expandEach(compact[3], expandNumberedRequest) };
   return compact[4] === true ? Object.assign(frame, { answersProbes: true }) : frame;
-}
-
-export function compactAnswers(
-  cluster: string | null,
-  version: number | null,
-  timeMs: number,
-  answers: [number, Answer][],
-): unknown {
-  const compact = answers.map(([number, answer]) => [number, answer.type === "txn" ? compactOutcome(answer) : answer]);
-  return [0, cluster, version, timeMs, compact];
 }
 
 export function expandAnswers(compact: unknown): unknown {

@@ -36,13 +36,21 @@ export class FrameWriter {
    * Publishes `items` in one message that `wrap` builds, or in several if there are too many. Returns the bytes sent.
    */
   publish<Item>(subject: string, items: Item[], wrap: (items: Item[]) => unknown): number {
-    const body = items.length <= splitItems ? encode(wrap(items)) : undefined;
+    return this.publishEncoded(subject, items, (some) => encode(wrap(some)));
+  }
+
+  /** As `publish`, for a caller that encodes the message itself. It may reuse the bytes for the next message. */
+  publishEncoded<Item>(subject: string, items: Item[], bodyOf: (items: Item[]) => Uint8Array): number {
+    const body = items.length <= splitItems ? bodyOf(items) : undefined;
     if (body && (body.length <= splitBytes || items.length === 1)) {
       for (const frame of this.framesOf(body)) this.#bus.publish(subject, frame);
       return body.length;
     }
     const middle = Math.ceil(items.length / 2);
-    return this.publish(subject, items.slice(0, middle), wrap) + this.publish(subject, items.slice(middle), wrap);
+    return (
+      this.publishEncoded(subject, items.slice(0, middle), bodyOf) +
+      this.publishEncoded(subject, items.slice(middle), bodyOf)
+    );
   }
 
   framesOf(body: Uint8Array, fragmentBytes = Infinity): Uint8Array[] {

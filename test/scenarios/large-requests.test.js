@@ -4,7 +4,7 @@ import { expect } from "chai";
 import { call } from "#dist/rpc/call-tasks.js";
 import { encode } from "#dist/base/encoding.js";
 import { readRequestFrame } from "#dist/node/transport/request-frame.js";
-import { compactRequests } from "#dist/wire/compact-codec.js";
+import { compactRequests } from "../wire/released-forms.js";
 import { put, Stage } from "./stage.js";
 
 const order = (given) => ({ type: "order", ticket: "t", order: given });

@@ -3,7 +3,7 @@ import { expect } from "chai";
 import { checkTxn } from "#dist/sdk/arguments.js";
 import { callTxn } from "#dist/rpc/data-calls.js";
 import { FrameWriter } from "#dist/wire/frames.js";
-import { compactRequests } from "#dist/wire/compact-codec.js";
+import { compactRequests } from "../wire/released-forms.js";
 import { subjects } from "#dist/wire/subjects.js";
 import { get, increment, nodesIn, put, Stage, threeZones } from "./stage.js";
 

@@ -6,6 +6,7 @@ import { expandBatch, compactBatch } from "#dist/kv/compact-codec.js";
 import { envelopeSchema } from "#dist/wire/envelopes.js";
 import { answersSchema, requestsSchema } from "#dist/wire/requests.js";
 import * as codec from "#dist/wire/compact-codec.js";
+import { compactAnswers, compactRequests } from "./released-forms.js";
 
 // No two numbers are equal, so swapped fields are noticed.
 const value = Buffer.from("v");
@@ -28,7 +29,7 @@ const kinds = {
   },
   requests: {
     schema: requestsSchema,
-    compact: ({ cluster, zone, requests }) => codec.compactRequests(cluster, zone, requests),
+    compact: ({ cluster, zone, requests }) => compactRequests(cluster, zone, requests),
     expand: codec.expandRequests,
     full: {
       cluster: "c",
@@ -43,7 +44,7 @@ const kinds = {
   },
   answers: {
     schema: answersSchema,
-    compact: ({ cluster, version, timeMs, answers }) => codec.compactAnswers(cluster, version, timeMs, answers),
+    compact: ({ cluster, version, timeMs, answers }) => compactAnswers(cluster, version, timeMs, answers),
     expand: codec.expandAnswers,
     full: {
       cluster: "c",

@@ -2,7 +2,7 @@ import { directoryId } from "../../cluster/genesis.js";
 import { membershipKey, membershipSchema, type Membership } from "../../cluster/membership.js";
 import type { Operation } from "../../kv/commands.js";
 import { decode, encode } from "../../base/encoding.js";
-import type { Call } from "../../wire/call.js";
+import { withRequest, type Call } from "../../wire/call.js";
 
 /**
  * Restores the fields that a `dpaxos` command of version 1 drops when it rewrites the membership, because it does not know
@@ -20,5 +20,5 @@ export function withNewerMembershipFields(call: Call, own: Membership): Call | u
     else if (given.version > own.version) return undefined;
     else ops.push({ op: "put", key: membershipKey, value: encode({ ...own, ...given }) });
   }
-  return { ...call, request: { ...request, ops } };
+  return withRequest(call, { ...request, ops });
 }

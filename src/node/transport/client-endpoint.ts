@@ -1,14 +1,14 @@
 import { directoryId } from "../../cluster/genesis.js";
 import { listingPrefix, listingSchema } from "../../directory/listing.js";
 import { membershipKey, membershipSchema } from "../../cluster/membership.js";
-import { decode, encode } from "../../base/encoding.js";
+import { decode } from "../../base/encoding.js";
 import { valueProblem } from "../../kv/limits.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Bus, Clock, Random } from "../../base/environment.js";
 import { needsOperator } from "../../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../../wire/frames.js";
 import { everyRequest, type Answer, type Request } from "../../wire/requests.js";
-import { compactAnswers } from "../../wire/compact-codec.js";
+import { encodeAnswers } from "../../wire/client-codec.js";
 import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
 import { anyClient, clientOf, subjects, type RequestTree } from "../../wire/subjects.js";
 import { requestTable, sizeOfRequest } from "../../wire/request-table.js";
@@ -57,7 +57,7 @@ export class ClientEndpoint {
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
   /** This turn's answers, by the subject that they go to. */
-  readonly #outgoing = new Map<string, { recipient: Recipient; answers: NumberedAnswer[] }>();
+  #outgoing = new Map<string, { recipient: Recipient; answers: NumberedAnswer[] }>();
   readonly #held = new HeldRequests();
   readonly #largeAnswers: LargeAnswers;
 
@@ -68,7 +68,7 @@ export class ClientEndpoint {
     this.#handleCall = handleCall;
     this.#writer = new FrameWriter(bus, random);
     const framesOf = (answers: NumberedAnswer[]): Uint8Array[] =>
-      this.#writer.framesOf(encode(this.#messageOf(answers)), fragmentBytes);
+      this.#writer.framesOf(this.#encode(answers), fragmentBytes);
     this.#largeAnswers = new LargeAnswers({ ...options, held: this.#held, framesOf });
     const addresses = { client: [name, self], admin: [name, self, zone] };
     for (const tree of ["client", "admin"] as const) {
@@ -101,18 +101,19 @@ export class ClientEndpoint {
       const unpaced = paces ? this.#largeAnswers.paceLarge(recipient, answers) : answers;
       // A pong is filled in last, so that it also lists the answers that have only just been queued.
       for (const numbered of unpaced) numbered[1] = this.#held.addToPong(recipient.client, numbered[1]);
-      if (unpaced.length > 0) this.#writer.publish(recipient.subject, unpaced, (some) => this.#messageOf(some));
+      if (unpaced.length > 0) this.#writer.publishEncoded(recipient.subject, unpaced, (some) => this.#encode(some));
     }
-    this.#outgoing.clear();
+    this.#outgoing = new Map();
   }
 
   /** Drops the answers that have not left yet. */
   discardAnswers(): void {
-    this.#outgoing.clear();
+    this.#outgoing = new Map();
   }
 
-  #messageOf(answers: NumberedAnswer[]): unknown {
-    return compactAnswers(this.clusterId, this.membershipVersion, Math.floor(this.#options.clock.wallMs()), answers);
+  #encode(answers: NumberedAnswer[]): Uint8Array {
+    const timeMs = Math.floor(this.#options.clock.wallMs());
+    return encodeAnswers({ cluster: this.clusterId, version: this.membershipVersion, timeMs, answers });
   }
 
   #receive(tree: RequestTree, address: string, subject: string, payload: Uint8Array): void {

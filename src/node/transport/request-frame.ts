@@ -3,7 +3,8 @@ import { z } from "zod";
 import { countSchema, decode } from "../../base/encoding.js";
 import { measureValue, type Measurement } from "../../base/msgpack-scan.js";
 import { requestSchema, requestsSchema, type Answer, type Request } from "../../wire/requests.js";
-import { expandNumberedRequest, expandRequests } from "../../wire/compact-codec.js";
+import { decodeRequests } from "../../wire/client-codec.js";
+import { expandNumberedRequest } from "../../wire/compact-codec.js";
 
 /** A message of this size can hold nothing that is over the limits below. */
 const smallBytes = 64 * 1024;
@@ -41,7 +42,7 @@ export function readRequestFrame(body: Uint8Array): RequestFrame | undefined {
     if (whole?.end !== body.length) return undefined;
     if (excessOf(whole) !== undefined) return readOneByOne(body);
   }
-  const frame = decode(requestsSchema, body, expandRequests);
+  const frame = decodeRequests(body);
   return frame && frame.requests.length <= requestsMax ? frame : undefined;
 }
 

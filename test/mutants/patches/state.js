@@ -15,7 +15,8 @@ export const mutants = [
     flaw: "A stale read gives the right keys and revisions with other values",
     file: "partition/data/queries",
     find: `const { request } = call;`,
-    replace: `const { request, answer } = call;
+    replace: `const { request } = call;
+      const answer = call.answer.bind(call);
       if (request.atLeast !== null) call = { ...call, answer: (given) => {
         const entries = given.entries ?? given.results?.map(({ entry }) => entry) ?? [];
         for (const entry of entries) if (entry) entry.value = Buffer.from("garbage");
