@@ -4,7 +4,7 @@ export interface Tuning {
   heartbeatMs: number;
   /** Other zones get one heartbeat in this many. */
   remoteHeartbeatEvery: number;
-  /** How long a node of the same zone may be silent before it counts as down. */
+  /** How long a node of the same zone may be silent before it counts as down, and how long its support lasts. */
   downAfterMs: number;
   /** How long a commit may take before the node counts itself as down. */
   diskStuckMs: number;

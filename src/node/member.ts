@@ -6,6 +6,7 @@ import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import { RowCache } from "../kv/row-cache.js";
 import { ReadBudget } from "../partition/data/read-budget.js";
+import { NodeLeases } from "../paxos/node-leases.js";
 import type { Store } from "../storage/store.js";
 import { unavailable, type Call } from "../wire/call.js";
 import type { Envelope, Item } from "../wire/envelopes.js";
@@ -109,6 +110,7 @@ export class Member {
       loadOf: (id) => this.partitions.loaded.get(id)?.load,
       searchCount: () => this.partitions.resolver.searchCount,
     });
+    const leases = new NodeLeases(self, boot, () => clock.monotonicMs());
     this.partitions = new Partitions({
       ports: {
         boot,
@@ -124,6 +126,7 @@ export class Member {
         cluster,
         peers,
         peerActivity: detector,
+        nodeSupport: leases,
         isSending: (to, id, kind) => bulk.isSendingPartition(to, id, kind),
         directory,
         directoryListener: {
@@ -153,7 +156,7 @@ export class Member {
       observer,
     });
     this.#peerEndpoint = new PeerEndpoint({ cluster, peers, links, clock, observer }, options.handleCall);
-    this.heartbeats = new Heartbeats({ cluster, detector, health, peers, clock, tuning });
+    this.heartbeats = new Heartbeats({ cluster, detector, health, leases, peers, clock, tuning });
 
     this.#options = options;
     this.cluster = cluster;
@@ -282,10 +285,13 @@ export class Member {
         return this.#clockCheck.handleAskTime(from, item);
       case "time":
         return this.#clockCheck.handleTime(from, item);
+      case "pulse":
+        return this.heartbeats.answer(from, item);
+      case "support":
+        return this.heartbeats.handleSupport(from, item);
       // These were handled with their envelope.
       case "who":
       case "verdict":
-      case "pulse":
       case "members":
     }
   }

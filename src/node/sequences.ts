@@ -6,6 +6,7 @@ export class Sequences {
   readonly #self: NodeId;
   readonly #boot: number;
   #serial: number;
+  #beat = 0;
   #ballotRound = 0;
 
   constructor(self: NodeId, boot: number) {
@@ -17,6 +18,11 @@ export class Sequences {
 
   nextSerial(): number {
     return ++this.#serial;
+  }
+
+  /** Numbers a proposal. An answer also names the term, which belongs to one boot, so these can stay small. */
+  nextBeat(): number {
+    return ++this.#beat;
   }
 
   /** One counter serves all partitions, so a round is used once even if its partition was unloaded in between. */

@@ -2,7 +2,7 @@ import type { BackgroundStep } from "../base/work-budget.js";
 import type { Descriptor } from "../model/descriptor.js";
 import type { Ballot } from "../paxos/ballot.js";
 import type { NodeId } from "../model/node-id.js";
-import type { BulkKind, PaxosHost, TimedStep } from "../paxos/ports.js";
+import type { BulkKind, NodeSupport, PaxosHost, TimedStep } from "../paxos/ports.js";
 import type { Message } from "../paxos/messages.js";
 import type { Tuning } from "../model/tuning.js";
 import { sharedView } from "../paxos/shared-values.js";
@@ -57,6 +57,10 @@ export class PartitionContext implements PaxosHost {
 
   get cluster(): ClusterState {
     return this.#node.cluster;
+  }
+
+  get nodeSupport(): NodeSupport {
+    return this.#node.nodeSupport;
   }
 
   get clock(): ClusterTime {
@@ -118,6 +122,10 @@ export class PartitionContext implements PaxosHost {
 
   nextSerial(): number {
     return this.#node.counters.nextSerial();
+  }
+
+  nextBeat(): number {
+    return this.#node.counters.nextBeat();
   }
 
   ballotAbove(seen: Ballot): Ballot {

@@ -94,7 +94,7 @@ export class PartitionReplica {
     const idleLeader = isStored ? catalog.takeIdleLeader(info.birth.id, node.boot) : undefined;
     if (!idleLeader || this.context.isHalted) return;
     this.#traffic = idleLeader.traffic;
-    this.paxos.resumeLeadership(idleLeader.term, idleLeader.lagging, idleLeader.learners);
+    this.paxos.resumeLeadership(idleLeader.term, idleLeader.lagging, idleLeader.learners, idleLeader.epochs);
     if (this.paxos.leader) this.#changeService();
   }
 

@@ -9,7 +9,7 @@ import type { Descriptor } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Ballot } from "../paxos/ballot.js";
-import type { BulkKind, ProtocolEvent, TimedStep } from "../paxos/ports.js";
+import type { BulkKind, NodeSupport, ProtocolEvent, TimedStep } from "../paxos/ports.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
 import type { Store } from "../storage/store.js";
 import type { ReadBudget } from "./data/read-budget.js";
@@ -70,6 +70,7 @@ interface PeerActivity {
 /** Counters that all partitions share, so that no number is used twice even if a partition is unloaded in between. */
 interface NodeCounters {
   nextSerial(): number;
+  nextBeat(): number;
   ballotAbove(seen: Ballot): Ballot;
 }
 
@@ -122,6 +123,7 @@ export interface NodePorts {
   readonly cluster: ClusterState;
   readonly peers: PeerSender;
   readonly peerActivity: PeerActivity;
+  readonly nodeSupport: NodeSupport;
   /** Whether a large message of that partition is still on its way to a node in another zone (rule 23). */
   isSending(to: NodeId, id: number, kind: BulkKind): boolean;
   readonly directory: DirectoryClient;

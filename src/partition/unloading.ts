@@ -16,10 +16,17 @@ export function saveIdleLeader(
   { leader: { replication }, following }: LeaderService,
   catalog: Pick<Catalog, "saveIdleLeader">,
 ): void {
-  const { term, lagging, copies } = replication;
-  if ((copies.get(self)?.matched ?? -1) < replication.lastSlot) return;
-  const learners = [...copies].filter(([, { isAcceptor }]) => !isAcceptor).map(([node]) => node);
-  catalog.saveIdleLeader(descriptor.id, { boot, term, lagging, learners, traffic: following.traffic });
+  const { term, lagging, copies, epochs } = replication;
+  if ((replication.progressOf(self)?.matched ?? -1) < replication.lastSlot) return;
+  const learners = copies.filter(({ isAcceptor }) => !isAcceptor).map(({ node }) => node);
+  catalog.saveIdleLeader(descriptor.id, {
+    boot,
+    term,
+    lagging,
+    learners,
+    traffic: following.traffic,
+    ...(epochs.length > 0 && { epochs }),
+  });
 }
 
 /**

@@ -4,22 +4,39 @@
  *
  * As in Multi-Paxos, one promise covers all slots. The paper's `propose` and `accept` messages are called `accept` and
  * `accepted` here. The acceptor does not record intents: that is the job of `elector.ts`, which may run on other nodes.
+ *
+ * Section 4.5 adds to both phases: `accept` grants a read lease, and `handlePrepare` delays its promise until the leases
+ * of other nodes have run out (`read-leases.ts`).
  */
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { assert } from "../base/invariants.js";
 import type { NodeId } from "../model/node-id.js";
-import { ballotSchema, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
+import { ballotSchema, compareBallots, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { Log } from "./log.js";
 import { noOp, type MessageOf } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
-import { LeaseGrants } from "./read-leases.js";
+import { holderSchema, LeaseGrants } from "./read-leases.js";
+import { sharedBallot, sharedNodeId } from "./shared-values.js";
+import { compareTerms } from "./view.js";
 
 const recordSchema = z.object({
   promise: ballotSchema,
   /** The version of the settings under which the copy was last dropped. Older messages must not restore the copy. */
   droppedVersion: countSchema,
+  /** From cluster version 2 on. It is stored so that it outlasts an unloading, and is written once for each term. */
+  holder: holderSchema.optional(),
 });
+type AcceptorRecord = z.infer<typeof recordSchema>;
+
+/** An equal record that shares its ballots and names. A holder that is that of `before` stays the same object. */
+function sharedRecord({ promise, droppedVersion, holder }: AcceptorRecord, before?: AcceptorRecord): AcceptorRecord {
+  if (holder && holder !== before?.holder) {
+    const { leader, boot, ballot, turn } = holder;
+    holder = { leader: sharedNodeId(leader), boot, ballot: sharedBallot(ballot), turn };
+  }
+  return { promise: sharedBallot(promise), droppedVersion, holder };
+}
 
 /** Leaves the large values out of a promise, as a candidate in another zone mostly has them already (rule 23). */
 function withoutLargeValues(promise: MessageOf<"promise">, bytesMax: number): MessageOf<"promise"> {
@@ -33,14 +50,16 @@ export class Acceptor {
   readonly #host: PaxosHost;
   readonly #log: Log;
   readonly #grants: LeaseGrants;
-  #record: z.infer<typeof recordSchema>;
+  #record: AcceptorRecord;
+  /** The latest request whose promise waits for a lease. Earlier ones have lower ballots, and get none. */
+  #waiting: { candidate: NodeId; prepare: MessageOf<"prepare"> } | undefined;
 
   constructor(host: PaxosHost, log: Log) {
     const record = host.storage.readRecord("replica", recordSchema);
     this.#host = host;
     this.#log = log;
     this.#grants = new LeaseGrants(host, record !== undefined);
-    this.#record = record ?? { promise: noBallot, droppedVersion: 0 };
+    this.#record = sharedRecord(record ?? { promise: noBallot, droppedVersion: 0 });
   }
 
   get promise(): Ballot {
@@ -51,20 +70,32 @@ export class Acceptor {
     return this.#record.droppedVersion;
   }
 
-  /** Whether a lease that it granted still runs. Grants are not stored, so the partition must stay loaded. */
+  /** Whether a grant or a wait runs that only its memory knows of, so that the partition must stay loaded. */
   get hasLeaseGrant(): boolean {
     return this.#grants.isRunning;
   }
 
-  handlePrepare(candidate: NodeId, { ballot, brief }: MessageOf<"prepare">): void {
-    if (!this.#promiseOrReject(candidate, ballot)) return;
-    this.#grants.whenExpired(candidate, () => this.#sendPromise(candidate, ballot, brief ?? false));
+  handlePrepare(candidate: NodeId, prepare: MessageOf<"prepare">): void {
+    if (!this.#promiseOrReject(candidate, prepare.ballot)) return;
+    const isTimerSet = this.#waiting?.candidate === candidate;
+    this.#waiting = { candidate, prepare };
+    if (!isTimerSet) this.#maybePromise(candidate);
   }
 
-  /** Stores the proposed values, and applies those that the leader says are chosen. Returns false if it rejects. */
+  /** Accepts another node's proposal, and acknowledges it once it is on disk. Returns false if it rejects. */
   handleAccept(leader: NodeId, accept: MessageOf<"accept">): boolean {
+    const accepted = this.accept(leader, accept);
+    if (accepted) this.#host.sendSynced(leader, accepted);
+    return accepted !== undefined;
+  }
+
+  /**
+   * Stores the proposed values, and applies those that the leader says are chosen. Returns the acknowledgement, which counts
+   * only once the disk has synced, or undefined if it rejects.
+   */
+  accept(leader: NodeId, accept: MessageOf<"accept">): MessageOf<"accepted"> | undefined {
     const { ballot, turn, first, values, chosen, beat, sentAtMs } = accept;
-    if (!this.#promiseOrReject(leader, ballot)) return false;
+    if (!this.#promiseOrReject(leader, ballot)) return undefined;
     const log = this.#log;
     // The bound exceeds what a leader has in flight. Only a copy that has just filled a gap reaches it, and that copy
     // applies the rest in later steps.
@@ -73,7 +104,8 @@ export class Acceptor {
     this.#checkRepeated(accept);
     log.accept(ballot, first, values);
     log.commit(ballot, chosen, costMax);
-    this.#host.sendSynced(leader, {
+    const epoch = this.#grantEpoch(leader, accept);
+    return {
       type: "accepted",
       ballot,
       turn,
@@ -83,9 +115,9 @@ export class Acceptor {
       lostThrough: log.lostThrough,
       beat,
       sentAtMs,
-      leaseMs: this.#grants.grant(leader, accept.leaseMs),
-    });
-    return true;
+      leaseMs: epoch !== undefined || leader === this.#host.self ? 0 : this.#grants.grant(leader, accept.leaseMs),
+      epoch,
+    };
   }
 
   /**
@@ -96,7 +128,11 @@ export class Acceptor {
     if (!this.#promiseOrReject(leader, gcBallot)) return false;
     if (version > this.#record.droppedVersion || this.#log.applied > 0 || this.#log.hasOpenSlots) {
       this.#log.drop();
-      this.#save({ promise: gcBallot, droppedVersion: Math.max(version, this.#record.droppedVersion) });
+      this.#save({
+        ...this.#record,
+        promise: gcBallot,
+        droppedVersion: Math.max(version, this.#record.droppedVersion),
+      });
       this.#host.count("copy_dropped");
     }
     return true;
@@ -104,8 +140,9 @@ export class Acceptor {
 
   /** A proposal that is sent again is acknowledged from the stored one, so the two must be equal. */
   #checkRepeated({ ballot, first, values }: MessageOf<"accept">): void {
-    for (const [index, value] of values.entries()) {
-      const stored = this.#log.openSlot(first + index);
+    let slot = first;
+    for (const value of values) {
+      const stored = this.#log.openSlot(slot++);
       if (!stored || !isSame(stored.ballot, ballot)) continue;
       assert(Buffer.compare(stored.value, value) === 0, "a ballot proposes one value for a slot");
     }
@@ -113,11 +150,12 @@ export class Acceptor {
 
   /** Raises the promise to `ballot`, or rejects it and returns false. */
   #promiseOrReject(from: NodeId, ballot: Ballot): boolean {
-    if (isAbove(this.promise, ballot)) {
+    const order = compareBallots(ballot, this.promise);
+    if (order < 0) {
       this.#host.send(from, { type: "reject", promise: this.promise });
       return false;
     }
-    if (isAbove(ballot, this.promise)) {
+    if (order > 0) {
       // Applied slots will be acknowledged under the new ballot. The checkpoint keeps them applied after a crash.
       this.#log.checkpoint();
       this.#save({ ...this.#record, promise: ballot });
@@ -125,17 +163,51 @@ export class Acceptor {
     return true;
   }
 
+  /**
+   * Returns the epoch that the acknowledgement names, if the leader wants a lease and has this node's support. It also keeps
+   * the holder up to date. A late message of an earlier term of the same ballot must not change the holder.
+   */
+  #grantEpoch(leader: NodeId, accept: MessageOf<"accept">): number | undefined {
+    const given = accept.leaseMs > 0 ? this.#host.nodeSupport.supportGivenTo(leader) : undefined;
+    const { holder } = this.#record;
+    if (!given && !holder) return undefined;
+    const order = holder ? compareTerms(accept, holder) : 1;
+    if (order > 0 || (order === 0 && given && given.boot !== holder?.boot)) {
+      const { promise: ballot } = this.#record;
+      this.#save({ ...this.#record, holder: given && { leader, boot: given.boot, ballot, turn: accept.turn } });
+      this.#grants.forgetHolder();
+    }
+    return given?.epoch;
+  }
+
+  /** Answers the waiting request once no other node than its candidate has a lease, which may be at once. */
+  #maybePromise(candidate: NodeId): void {
+    if (this.#waiting?.candidate !== candidate) return;
+    const { ballot, brief = false } = this.#waiting.prepare;
+    const { holder } = this.#record;
+    // A ballot that has had a leader needs no more promises, and a late request for one must not end that leader's epoch.
+    const isWanted = this.#promiseOrReject(candidate, ballot) && (!holder || isAbove(ballot, holder.ballot));
+    const waitMs = isWanted ? this.#grants.waitMsFor(candidate, holder) : 0;
+    if (waitMs > 0) {
+      this.#host.count("promise_held_for_lease");
+      this.#host.after(waitMs + 1, () => this.#maybePromise(candidate));
+      return;
+    }
+    this.#waiting = undefined;
+    if (isWanted) this.#sendPromise(candidate, ballot, brief);
+  }
+
   #sendPromise(candidate: NodeId, ballot: Ballot, brief: boolean): void {
     // A damaged copy cannot say what it had accepted, so it stays silent.
-    if (!this.#promiseOrReject(candidate, ballot) || !this.#log.isIntact) return;
+    if (!this.#log.isIntact) return;
     if (!brief && this.#host.isSending(candidate, "promise")) return;
     const accepted = [...this.#log.open].map(([slot, { ballot, value }]) => ({ slot, ballot, value }));
     const promise = { type: "promise", ballot, applied: this.#log.applied, accepted } as const;
     this.#host.sendSynced(candidate, brief ? withoutLargeValues(promise, this.#host.tuning.bulkBytes) : promise);
   }
 
-  #save(record: z.infer<typeof recordSchema>): void {
+  #save(record: AcceptorRecord): void {
     assert(!isAbove(this.promise, record.promise), "a replica's promise never goes back");
-    this.#host.storage.writeRecord("replica", (this.#record = record));
+    this.#host.storage.writeRecord("replica", (this.#record = sharedRecord(record, this.#record)));
   }
 }

@@ -72,7 +72,6 @@ export class Handoff {
   readonly #awaited: NodeId[];
   readonly #isExpected: (node: NodeId) => boolean;
   readonly #serial: number;
-  readonly #startedAtMs: number;
   #ballot: Ballot;
   #stepAtMs: number;
   #sentAtMs = -Infinity;
@@ -97,7 +96,8 @@ export class Handoff {
     this.#source = source;
     this.#serial = host.nextSerial();
     this.#ballot = replication.term.ballot;
-    this.#startedAtMs = this.#stepAtMs = host.now();
+    this.#stepAtMs = host.now();
+    for (const progress of replication.copies) progress.hasAnswered = false;
     replication.resendView([successor, ...nodesOf(intent)]);
   }
 
@@ -141,8 +141,8 @@ export class Handoff {
 
   #hasCaughtUp(): boolean {
     const hasCopy = (node: NodeId): boolean => {
-      const progress = this.#replication.copies.get(node);
-      return node === this.#host.self || (!!progress && !progress.isBehind && progress.heardAtMs >= this.#startedAtMs);
+      const progress = this.#replication.progressOf(node);
+      return node === this.#host.self || (!!progress && !progress.isBehind && progress.hasAnswered);
     };
     if (!hasCopy(this.successor) || !this.#awaited.every(hasCopy) || !isWriteQuorum(this.intent, hasCopy)) return false;
     // Wait for every new replica, since one without a copy would slow the next failover, but not if the copying stalls.

@@ -120,7 +120,7 @@ export class IntentGc {
   /** Whether a learner has dropped its copy under this `version`. It then takes no values until the version rises. */
   hasDroppedLearner(version: number): boolean {
     if (this.#dropped.size === 0) return false;
-    for (const [node, { isAcceptor }] of this.replication.copies)
+    for (const { node, isAcceptor } of this.replication.copies)
       if (!isAcceptor && this.#dropped.get(node) === version) return true;
     return false;
   }

@@ -151,6 +151,6 @@ export class Leader<Machine extends StateMachine = StateMachine> {
     const electors = new Set([...nodesOf(this.#announcedView.electorate), ...nodesOf(this.#host.view.electorate)]);
     this.#announcedView = this.#host.view;
     this.replication.resendView();
-    for (const node of electors) if (!this.replication.copies.has(node)) this.#host.send(node, { type: "hint" });
+    for (const node of electors) if (!this.replication.progressOf(node)) this.#host.send(node, { type: "hint" });
   }
 }

@@ -11,6 +11,9 @@ const serial = countSchema;
 const slot = countSchema;
 const values = z.array(bytesSchema);
 
+/** Names a stretch of one node's support for another (`node-leases.ts`). Epochs are only ever compared for equality. */
+export const epochSchema = z.int().min(1);
+
 /** The value of a slot that changes nothing. */
 export const noOp = new Uint8Array(0);
 
@@ -140,6 +143,8 @@ export const messageSchema = z.discriminatedUnion("type", [
     beat: serial,
     sentAtMs: z.number(),
     leaseMs: z.number().min(0),
+    /** From cluster version 2 on, in place of a length: the lease runs while this epoch is supported (rule 17). */
+    epoch: epochSchema.optional(),
   }),
 
   // Chosen values for a learner, and its acknowledgement. `version` is that of the settings that list the learner.

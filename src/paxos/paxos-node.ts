@@ -18,7 +18,7 @@ import { CatchUp } from "./recovery/catch-up.js";
 import { MirrorRepair } from "./recovery/mirror-repair.js";
 import { Scrubber } from "./recovery/scrubber.js";
 import { Watchdog } from "./recovery/watchdog.js";
-import { Replication } from "./replication.js";
+import { Replication, type Epochs } from "./replication.js";
 import { sharedTerm } from "./shared-values.js";
 import { compareTerms, leaderInfoOf } from "./view.js";
 
@@ -114,11 +114,11 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   /**
    * Leads again under a term that this start of the node saved when it unloaded the partition, unless it is superseded.
    */
-  resumeLeadership(term: Term, lagging: NodeId[], learners: NodeId[]): void {
-    const { log, acceptor } = this;
+  resumeLeadership(term: Term, lagging: NodeId[], learners: NodeId[], epochs: Epochs = []): void {
+    const { log } = this;
     if (!log.machine || log.applied < term.chosen || this.#isSuperseded(term)) return;
-    const replication = new Replication(this.#host, log, acceptor, sharedTerm(term), 0);
-    replication.resume(lagging, learners);
+    const replication = new Replication(this.#host, this, sharedTerm(term), 0);
+    replication.resume(lagging, learners, epochs);
     this.#role = new Leader(this.#host, replication, this.#source, log.machine);
     this.#host.count("leader_woke");
   }
@@ -285,7 +285,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     assert(!isAbove(acceptor.promise, term.ballot), "a leader has not promised a higher ballot than its own");
     catchUp.cancel();
     host.updateView({ office: leaderInfoOf(term, host.self, host.boot) });
-    const replication = new Replication(host, log, acceptor, sharedTerm(term), open.length);
+    const replication = new Replication(host, this, sharedTerm(term), open.length);
     this.#role = new Leader(host, replication, this.#source, log.machine);
     replication.propose(open);
   }

@@ -111,6 +111,28 @@ export interface Storage extends Table {
   afterSync(action: () => void): void;
 }
 
+/** The support that this node has from another: its latest epoch, and until when a leader may count on that. */
+export interface Support {
+  readonly epoch: number;
+  readonly endMs: number;
+}
+
+/** The support that this node gives to one start of another. */
+export interface SupportGiven {
+  readonly boot: number;
+  readonly epoch: number;
+}
+
+/** The leases between this node and the others of its zone, which all partitions share (rule 17, `node-leases.ts`). */
+export interface NodeSupport {
+  /** The object is kept up to date, so a leader asks once for each replica. */
+  supportFrom(node: NodeId): Support;
+  /** Undefined if the node has no support from this one, as in another zone or at cluster version 1. */
+  supportGivenTo(leader: NodeId): SupportGiven | undefined;
+  /** Ends the epoch of that start of the holder, and returns the time at which all support given to it so far runs out. */
+  endEpoch(holder: NodeId, boot: number): number;
+}
+
 /** Events that the host counts. Their names are labels of metrics, and show the simulator that a rare branch was reached. */
 export type ProtocolEvent =
   | "election_started"
@@ -177,6 +199,7 @@ export interface PaxosHost {
   readonly bootedAtMs: number;
   readonly tuning: Tuning;
   readonly storage: Storage;
+  readonly nodeSupport: NodeSupport;
 
   /** The view is stored with the partition. The object is replaced when, and only when, a part of it changes. */
   readonly view: View;
@@ -192,7 +215,7 @@ export interface PaxosHost {
   /** How much log may be applied before the state is written. It is less while many partitions are loaded. */
   readonly checkpointBytes: number;
 
-  /** Monotonic time, in milliseconds. */
+  /** Monotonic time, in milliseconds. It is never negative. */
   now(): number;
   /** A number from 0 up to, but not including, 1. */
   random(): number;
@@ -200,6 +223,8 @@ export interface PaxosHost {
   randomToken(): string;
   /** A number above all that this start of the node has handed out, and unlike those of earlier starts. */
   nextSerial(): number;
+  /** Numbers the proposals. It rises like `nextSerial`, but begins at 1 in each start, since no term outlasts one. */
+  nextBeat(): number;
   /** A ballot of this node that is above `seen` and that it has never used. */
   ballotAbove(seen: Ballot): Ballot;
 

@@ -81,23 +81,37 @@ export function isElectorateQuorum({ groups }: Electorate, has: Has): boolean {
   return countGroups(groups, has, majorityOf) >= majorityOf(groups.length);
 }
 
-/** Returns the `rank`th highest value. It does not sort, as the lists are short and every write calls it. */
-function highest(values: number[], rank: number): number {
+/**
+ * The highest value that a whole write quorum has reached. `members` has an item for each of `nodesOf(intent)`, in that
+ * order, and may go on with others. Every write calls this and the lists are short, so it counts and does not sort.
+ */
+export function quorumValueOf<Member>(
+  { groups, groupsNeeded, nodesNeeded }: Intent,
+  members: readonly Member[],
+  valueOf: (member: Member) => number,
+): number {
   let best = -Infinity;
-  for (const value of values) {
-    let reached = 0;
-    for (const other of values) if (other >= value) reached++;
-    if (reached >= rank && value > best) best = value;
+  for (const candidate of members) {
+    const value = valueOf(candidate);
+    if (value <= best) continue;
+    let groupsReached = 0;
+    let index = 0;
+    for (const group of groups) {
+      let nodesReached = 0;
+      for (const end = index + group.length; index < end; index++) {
+        const member = members[index];
+        if (member !== undefined && valueOf(member) >= value) nodesReached++;
+      }
+      if (nodesReached >= nodesNeeded) groupsReached++;
+    }
+    if (groupsReached >= groupsNeeded) best = value;
   }
   return best;
 }
 
-/** The highest value that a whole write quorum has reached. */
-export function quorumValue({ groups, groupsNeeded, nodesNeeded }: Intent, valueOf: (node: NodeId) => number): number {
-  return highest(
-    groups.map((group) => highest(group.map(valueOf), nodesNeeded)),
-    groupsNeeded,
-  );
+/** As `quorumValueOf`, with a value for each node. */
+export function quorumValue(intent: Intent, valueOf: (node: NodeId) => number): number {
+  return quorumValueOf(intent, nodesOf(intent).map(valueOf), (value) => value);
 }
 
 /** The round trip that the nearest write quorum needs. */

@@ -1,10 +1,12 @@
 /**
  * Section 4.5, read leases: a leader that holds a lease answers reads from its own state, with no message (rule 10).
- * `LeaderLease` is the leader's side, and `LeaseGrants` the acceptor's.
+ * `LeaderLease` is the leader's side, which `Replication.holdsLease` asks. `LeaseGrants` is the acceptor's, which
+ * `Acceptor.handlePrepare` waits for.
  *
  * The paper: (1) a request for a lease rides on each proposal, and the vote for it on the acceptor's answer. (2) That
  * vote, here called a grant, is a promise to answer no `prepare` until the lease expires. The grants of one write quorum
- * are enough, because every election needs a promise from one of its nodes.
+ * are enough, because every election needs a promise from one of its nodes. Garbage collection cannot threaten a lease:
+ * only a later leader collects an intent, and its election has waited for that intent's grants.
  *
  * Departures, where the paper is silent on what safety needs:
  * - The leader counts from when it sent its request, and uses nine tenths of the lease, since clocks drift.
@@ -12,37 +14,63 @@
  * - A new leader reads only once it has applied the slots of earlier leaders, which may hold acknowledged writes.
  * - A lease ends with its term. The successor of a handoff gets grants of its own.
  *
+ * A departure for liveness: an acceptor records a higher ballot at once and delays only its answer. So the old leader
+ * cannot renew for ever.
+ *
  * Departures for speed:
- * - An acceptor records a higher ballot at once and delays only its answer. So the old leader cannot renew for ever.
+ * - A candidate does not wait for its own grant, since a leader stops reading before it runs for election again.
  * - A lease lasts a fraction of a second, not the paper's 10 s, because a failover waits for it. Reads renew it with an
  *   empty proposal. Without a lease, a read waits for one such round (rule 11, `Replication.beginReadRound`).
+ * - Within a zone, a grant names an epoch in place of a length, and heartbeats renew it (rule 17, `node-leases.ts`). A
+ *   write quorum may mix the two kinds, and a promise waits for both.
+ * - The leader's own vote needs no grant, because it stops leading in the step in which it promises a higher ballot.
  */
+import { z } from "zod";
+import { countSchema } from "../base/encoding.js";
 import type { NodeId } from "../model/node-id.js";
+import { ballotSchema } from "./ballot.js";
 import type { MessageOf } from "./messages.js";
-import type { PaxosHost } from "./ports.js";
-import { quorumRttMs, quorumValue, type Intent } from "./quorums.js";
+import type { PaxosHost, Support } from "./ports.js";
+import { quorumRttMs, quorumValueOf, type Intent } from "./quorums.js";
 
-/** The longest lease that any node may ask for. Every node must agree on it, so it is part of the wire format. */
+/** The longest lease or support that any node may ask for. Every node must agree on it, so it is part of the wire format. */
 export const leaseMsMax = 1500;
 
 /** A leader uses this share of its lease, so it stops in time if an acceptor's clock runs up to 10% faster. */
-const usableShare = 0.9;
+export const usableShare = 0.9;
+
+/** What one acceptor has granted to a term. Times are whole milliseconds, rounded to the safe side, and 0 is none. */
+export interface Grant {
+  /** Until when the leader may count on the grants that had a length. */
+  grantEndMs: number;
+  /** The epoch that the acceptor last named, and the support that the leader's node has from it. */
+  epoch: number;
+  readonly support: Support;
+}
+
+function supportedUntilMs({ epoch, support }: Grant): number {
+  return epoch === support.epoch ? support.endMs : 0;
+}
+
+function grantedUntilMs(grant: Grant): number {
+  return Math.max(grant.grantEndMs, supportedUntilMs(grant));
+}
 
 /** The leader's side: the lease of one term, which runs while the grants of a whole write quorum do. */
 export class LeaderLease {
+  /** Until when a read may be served with no further check. It is worked out by the reads, so writes do not pay for it. */
+  freshUntilMs = 0;
+  /** When a proposal last went to every acceptor. */
+  requestedAtMs = 0;
   readonly #host: PaxosHost;
-  readonly #intent: Intent;
   readonly #lengthMs: number;
-  /** For each acceptor, until when the leader may count on its grant. */
-  readonly #grantEndMs = new Map<NodeId, number>();
-  #endMs = -Infinity;
-  #requestedAtMs = -Infinity;
+  /** Whether a grant has come since the lease was last found to have run out. */
+  #hasGrant = false;
 
   constructor(host: PaxosHost, intent: Intent) {
     this.#host = host;
-    this.#intent = intent;
     const rttMs = quorumRttMs(intent, (node) => host.rttMs(node));
-    this.#lengthMs = Math.min(leaseMsMax, host.tuning.leaseBaseMs + 3 * rttMs);
+    this.#lengthMs = Math.min(leaseMsMax, Math.ceil(host.tuning.leaseBaseMs + 3 * rttMs));
   }
 
   /** The length of lease that a proposal asks for, which is 0 if the policy reads without leases. */
@@ -50,83 +78,95 @@ export class LeaderLease {
     return this.#host.view.rules.policy.reads === "lease" ? this.#lengthMs : 0;
   }
 
-  /** Whether the last request is so old that a read should send another, before the lease runs out. */
-  get needsRenewal(): boolean {
-    return this.#host.now() - this.#requestedAtMs > this.#host.tuning.leaseBaseMs / 2;
-  }
-
-  /** Notes that a proposal has gone to every acceptor. */
-  noteRequest(sentAtMs: number): void {
-    this.#requestedAtMs = sentAtMs;
-  }
-
   /** Counts a grant from when the request was sent, as the acceptor cannot have begun to count before that. */
-  handleAccepted(from: NodeId, { sentAtMs, leaseMs }: MessageOf<"accepted">): void {
-    const grantedEndMs = leaseMs > 0 ? sentAtMs + leaseMs * usableShare : -Infinity;
-    const endMs = Math.max(grantedEndMs, this.#grantEndMs.get(from) ?? -Infinity);
-    this.#grantEndMs.set(from, endMs);
-    if (endMs > this.#endMs) this.#endMs = quorumValue(this.#intent, (node) => this.#grantEndMs.get(node) ?? -Infinity);
+  handleAccepted(grant: Grant, { sentAtMs, leaseMs, epoch }: MessageOf<"accepted">, isLatest: boolean): void {
+    if (leaseMs > 0) grant.grantEndMs = Math.max(grant.grantEndMs, Math.floor(sentAtMs + leaseMs * usableShare));
+    if (epoch !== undefined && isLatest) grant.epoch = epoch;
+    this.#hasGrant ||= leaseMs > 0 || epoch !== undefined;
   }
 
-  /** Whether a read may be served now. Ask at every read: the process may have been paused since the last. */
-  permitsRead(hasAppliedInherited: boolean): boolean {
-    if (this.#host.now() < this.#endMs) return hasAppliedInherited;
-    if (this.#endMs > -Infinity) this.#host.count("lease_ran_out");
-    this.#endMs = -Infinity;
-    return false;
+  /**
+   * Says whether the lease runs at `nowMs`, and whether a read should renew it. `grants` begins with the intent's nodes.
+   * A lease that rests on epochs alone needs no renewal.
+   */
+  check(intent: Intent, grants: readonly Grant[], nowMs: number): "held" | "due" | "none" {
+    if (this.requestMs === 0) return "none";
+    const supportEndMs = quorumValueOf(intent, grants, supportedUntilMs);
+    if (nowMs < supportEndMs) {
+      // An only replica is supported for ever. The bound lets its reads see a change of the policy.
+      this.freshUntilMs = Math.floor(Math.min(supportEndMs, nowMs + leaseMsMax));
+      return "held";
+    }
+    const endMs = quorumValueOf(intent, grants, grantedUntilMs);
+    if (nowMs < endMs) {
+      this.freshUntilMs = Math.floor(Math.min(endMs, this.requestedAtMs + this.#host.tuning.leaseBaseMs / 2));
+      return nowMs < this.freshUntilMs ? "held" : "due";
+    }
+    if (this.#hasGrant) this.#host.count("lease_ran_out");
+    this.#hasGrant = false;
+    return "none";
   }
 }
+
+/** The leader of the highest term that an acceptor has acknowledged under an epoch, and the start of it that had the epoch. */
+export const holderSchema = z.object({
+  leader: z.string(),
+  boot: countSchema,
+  ballot: ballotSchema,
+  turn: countSchema,
+});
+export type Holder = z.infer<typeof holderSchema>;
 
 /** The acceptor's side: the leases that it has granted. After a handoff, both leaders may have one that still runs. */
 export class LeaseGrants {
   readonly #host: PaxosHost;
-  readonly #untilMs = new Map<NodeId, number>();
-  /** Until when a grant from before the restart could still run. */
-  readonly #forgottenUntilMs: number;
-  /** The latest candidate that waits for a promise. Earlier ones have lower ballots, and get none. */
-  #waiting: { candidate: NodeId; sendPromise: () => void } | undefined;
+  /** The leader that last got a grant with a length, and when that ends. */
+  #leader: NodeId | undefined;
+  #untilMs = 0;
+  /** Until when any other grant could still run: one to an earlier leader, or one of either kind from before the restart. */
+  #earlierUntilMs: number;
+  /** The holder whose epoch has been ended for a candidate, and when the support given up to then runs out. */
+  #ended: { holder: Holder; untilMs: number } | undefined;
 
   constructor(host: PaxosHost, mayHaveGranted: boolean) {
     this.#host = host;
-    this.#forgottenUntilMs = mayHaveGranted ? host.bootedAtMs + leaseMsMax : -Infinity;
+    this.#earlierUntilMs = mayHaveGranted ? Math.ceil(host.bootedAtMs + leaseMsMax) : 0;
   }
 
+  /** Whether it knows of a wait that is not over. A grant under an epoch is no such wait until a candidate has asked. */
   get isRunning(): boolean {
-    return this.#waitMsFor(null) > 0;
+    return this.#host.now() < Math.max(this.#untilMs, this.#earlierUntilMs, this.#ended?.untilMs ?? 0);
   }
 
   /** Grants a lease, and returns its length. */
   grant(leader: NodeId, askedMs: number): number {
     const leaseMs = Math.min(askedMs, leaseMsMax);
-    const untilMs = this.#host.now() + leaseMs;
-    if (leaseMs > 0 && untilMs > (this.#untilMs.get(leader) ?? -Infinity)) this.#untilMs.set(leader, untilMs);
+    if (leaseMs === 0) return 0;
+    if (leader !== this.#leader) {
+      this.#earlierUntilMs = Math.max(this.#earlierUntilMs, this.#untilMs);
+      this.#leader = leader;
+    }
+    this.#untilMs = Math.max(this.#untilMs, Math.ceil(this.#host.now() + leaseMs));
     return leaseMs;
   }
 
-  /** Calls `sendPromise` once no other node than `candidate` has a grant, which may be at once. */
-  whenExpired(candidate: NodeId, sendPromise: () => void): void {
-    const isTimerSet = this.#waiting?.candidate === candidate;
-    this.#waiting = { candidate, sendPromise };
-    if (!isTimerSet) this.#maybeAnswer(candidate);
-  }
-
-  #maybeAnswer(candidate: NodeId): void {
-    const waiting = this.#waiting;
-    if (waiting?.candidate !== candidate) return;
-    const waitMs = this.#waitMsFor(candidate);
-    if (waitMs > 0) {
-      this.#host.count("promise_held_for_lease");
-      this.#host.after(waitMs + 1, () => this.#maybeAnswer(candidate));
-      return;
+  /**
+   * Ends the holder's epoch, and returns how long the promise to `candidate` must still wait. The acceptor must refuse the
+   * holder's term by now.
+   */
+  waitMsFor(candidate: NodeId, holder: Holder | undefined): number {
+    let untilMs = Math.max(this.#earlierUntilMs, candidate === this.#leader ? 0 : this.#untilMs);
+    if (holder && holder.leader !== candidate) {
+      // The holder goes on getting support under its next epoch, so to ask again would move the end of the wait for ever.
+      if (this.#ended?.holder !== holder)
+        this.#ended = { holder, untilMs: this.#host.nodeSupport.endEpoch(holder.leader, holder.boot) };
+      untilMs = Math.max(untilMs, this.#ended.untilMs);
     }
-    this.#waiting = undefined;
-    waiting.sendPromise();
+    return untilMs - this.#host.now();
   }
 
-  /** A candidate does not wait for its own grant, since a leader stops reading before it runs for election again. */
-  #waitMsFor(candidate: NodeId | null): number {
-    let untilMs = this.#forgottenUntilMs;
-    for (const [leader, endMs] of this.#untilMs) if (leader !== candidate) untilMs = Math.max(untilMs, endMs);
-    return Math.max(0, untilMs - this.#host.now());
+  /** Frees the memory of the last holder's wait. Only that holder's term needed it, and a later term has begun. */
+  forgetHolder(): void {
+    this.#ended = undefined;
   }
 }

@@ -1,3 +1,9 @@
+/**
+ * Phase 2 of Paxos at the leader, which the paper calls the Replication phase and leaves unchanged. The leader proposes
+ * values under its term, and a value is chosen once a write quorum of its intent has accepted it.
+ *
+ * The leader's own copy takes proposals like any acceptor, and counts in a quorum only if the node is in the intent.
+ */
 import { assert } from "../base/invariants.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Acceptor } from "./acceptor.js";
@@ -5,14 +11,15 @@ import { isSame } from "./ballot.js";
 import type { Log } from "./log.js";
 import { bytesOf, noOp, type MessageOf, type Term } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
-import { isWriteQuorum, nodesOf, quorumValue } from "./quorums.js";
-import { LeaderLease } from "./read-leases.js";
+import { includes, isWriteQuorum, nodesOf, quorumValueOf } from "./quorums.js";
+import { LeaderLease, type Grant } from "./read-leases.js";
 import { answerTimeoutMs } from "./timeouts.js";
 
-/** What the leader knows of a node that holds a copy. */
-export interface Progress {
+/** What the leader knows of a node that holds a copy. Its times are whole milliseconds, which take no memory of their own. */
+export interface Progress extends Grant {
+  readonly node: NodeId;
   /** Whether it takes proposals. Any other node is a learner, which gets only the chosen values. */
-  isAcceptor: boolean;
+  readonly isAcceptor: boolean;
   /** Whether it has answered since the view last changed. */
   knowsView: boolean;
   /** The serial number of the last proposal that was sent before the view changed. */
@@ -23,7 +30,8 @@ export interface Progress {
   isBehind: boolean;
   /** The serial number of the latest proposal that it has answered. Messages call that number `beat`. */
   beat: number;
-  heardAtMs: number;
+  /** Whether it has answered since a handoff last cleared this. */
+  hasAnswered: boolean;
   /** Since when the leader has waited for it to make progress, and how often it has resent in that time. */
   waitingSinceMs: number;
   resends: number;
@@ -31,26 +39,38 @@ export interface Progress {
   probe: { beat: number; last: number } | undefined;
 }
 
-/**
- * Phase 2 of Paxos at the leader, which the paper calls the Replication phase and leaves unchanged. The leader proposes
- * values under its term, and a value is chosen once a write quorum of its intent has accepted it.
- *
- * The leader's own copy takes proposals like any acceptor, and counts in a quorum only if the node is in the intent.
- */
+/** The parts of the leader's own node. `leader` is its present role, which may by now belong to another term. */
+interface OwnNode {
+  readonly log: Log;
+  readonly acceptor: Acceptor;
+  readonly leader: { readonly replication: Replication } | undefined;
+}
+
+/** The epoch under which each acceptor has acknowledged a term (rule 17). */
+export type Epochs = [node: NodeId, epoch: number][];
+
+/** Lists of values are never changed, so the leader, its log and its messages can share them. */
+const noValues: Uint8Array[] = [];
+
+const matchedOf = ({ matched }: Progress): number => matched;
+const beatOf = ({ beat }: Progress): number => beat;
+
+/** Replicates under one term. */
 export class Replication {
   readonly term: Term;
   /** The values of the slots after `term.chosen`. */
-  readonly open: Uint8Array[] = [];
-  readonly copies = new Map<NodeId, Progress>();
+  open = noValues;
+  /** The nodes of the intent in its order, then the leader if it is not one of them, then the learners. */
+  copies: readonly Progress[];
   /** The last slot that an earlier leader may have proposed. The slots up to it are called inherited. */
   readonly lastInheritedSlot: number;
   /** When slots were last seen to be on their way to another zone. */
-  sendingAtMs = -Infinity;
+  sendingAtMs = 0;
   /** While this is set the leader takes no new writes, so that the open slots get committed before a handoff. */
   isDraining = false;
   readonly #host: PaxosHost;
   readonly #log: Log;
-  readonly #acceptor: Acceptor;
+  readonly #own: OwnNode;
   readonly #lease: LeaderLease;
   #openBytes = 0;
   #isUnloading = false;
@@ -59,16 +79,17 @@ export class Replication {
   #beatWanted = 0;
   #progressAtMs: number;
 
-  constructor(host: PaxosHost, log: Log, acceptor: Acceptor, term: Term, inheritedCount: number) {
-    assert(log.applied >= term.chosen, "a leader starts with the chosen prefix applied");
+  constructor(host: PaxosHost, own: OwnNode, term: Term, inheritedCount: number) {
+    assert(own.log.applied >= term.chosen, "a leader starts with the chosen prefix applied");
     this.term = term;
     this.#host = host;
-    this.#log = log;
-    this.#acceptor = acceptor;
+    this.#log = own.log;
+    this.#own = own;
     this.lastInheritedSlot = term.chosen + inheritedCount;
     this.#lease = new LeaderLease(host, term.intent);
-    this.#progressAtMs = host.now();
-    for (const node of [host.self, ...nodesOf(term.intent)]) this.copies.set(node, this.#newProgress(true));
+    this.#progressAtMs = this.#now();
+    const acceptors = nodesOf(term.intent).concat(includes(term.intent, host.self) ? [] : [host.self]);
+    this.copies = acceptors.map((node) => this.#newProgress(node, true));
   }
 
   /** The last slot that has a proposal. */
@@ -88,7 +109,7 @@ export class Replication {
 
   /** The slot up to which a write quorum has acknowledged every one under this term. Negative until one answers. */
   get quorumMatchedSlot(): number {
-    return this.#quorum("matched");
+    return quorumValueOf(this.term.intent, this.copies, matchedOf);
   }
 
   get reachesQuorum(): boolean {
@@ -107,33 +128,48 @@ export class Replication {
 
   /** Whether it waits for no node that is up. */
   get isQuiet(): boolean {
-    for (const [node, progress] of this.copies)
-      if (this.#awaitsAnswer(node, progress) && this.#host.isUp(node)) return false;
-    return !this.isBusy;
+    if (this.isBusy) return false;
+    for (const progress of this.copies)
+      if (this.#awaitsAnswer(progress) && this.#host.isUp(progress.node)) return false;
+    return true;
   }
 
   /** The nodes that may lack a chosen value, or the view. */
   get lagging(): NodeId[] {
-    return [...this.copies].filter(([, progress]) => this.#lags(progress)).map(([node]) => node);
+    return this.copies.filter((progress) => this.#lags(progress)).map(({ node }) => node);
   }
 
+  get epochs(): Epochs {
+    return this.copies.filter(({ epoch }) => epoch !== 0).map(({ node, epoch }) => [node, epoch]);
+  }
+
+  progressOf(node: NodeId): Progress | undefined {
+    for (const progress of this.copies) if (progress.node === node) return progress;
+    return undefined;
+  }
+
+  /** Proposes `values` for the next slots. The caller must not change the list afterwards. */
   propose(values: Uint8Array[]): void {
-    if (!this.isBusy) this.#progressAtMs = this.#host.now();
+    const nowMs = this.#now();
     const first = this.lastSlot + 1;
     this.#isUnloading = false;
-    this.#expectAnswers();
-    for (const value of values) {
-      this.open.push(value);
-      this.#openBytes += value.length;
-    }
-    this.#broadcast(first, values);
+    this.#expectAnswers(nowMs);
+    this.open = this.open.length === 0 ? values : this.open.concat(values);
+    for (const value of values) this.#openBytes += value.length;
+    this.#broadcast(first, values, nowMs);
   }
 
-  /** Whether a read may be served now, with no message. Renews the lease in the background if that is due. */
+  /**
+   * Whether a read may be served now, with no message. Renews the lease in the background if that is due. Ask at every
+   * read: the process may have been paused since the last.
+   */
   holdsLease(): boolean {
-    if (!this.#lease.permitsRead(this.hasAppliedInherited)) return false;
-    if (this.#lease.needsRenewal) this.#broadcast(this.lastSlot + 1, []);
-    return true;
+    const nowMs = this.#host.now();
+    if (nowMs < this.#lease.freshUntilMs) return true;
+    if (!this.hasAppliedInherited) return false;
+    const state = this.#lease.check(this.term.intent, this.copies, nowMs);
+    if (state === "due") this.#broadcast(this.lastSlot + 1, noValues, Math.floor(nowMs));
+    return state !== "none";
   }
 
   /**
@@ -141,9 +177,9 @@ export class Replication {
    * before the round may be served once it is confirmed (rule 11).
    */
   beginReadRound(): number {
-    if (!this.isBusy) this.#progressAtMs = this.#host.now();
-    this.#expectAnswers();
-    this.#broadcast(this.lastSlot + 1, []);
+    const nowMs = this.#now();
+    this.#expectAnswers(nowMs);
+    this.#broadcast(this.lastSlot + 1, noValues, nowMs);
     return (this.#beatWanted = this.#beatSent);
   }
 
@@ -158,138 +194,171 @@ export class Replication {
 
   /** Sets the nodes outside the intent that get the chosen values. */
   setLearners(learners: NodeId[]): void {
-    for (const [node, { isAcceptor }] of this.copies)
-      if (!isAcceptor && !learners.includes(node)) this.copies.delete(node);
-    for (const node of learners) {
-      if (this.copies.has(node)) continue;
-      const progress = this.#newProgress(false);
-      this.copies.set(node, progress);
-      this.#sendChosen(node, progress, this.#chosenMessage(this.term.chosen + 1, []));
-    }
+    const isKept = ({ node, isAcceptor }: Progress): boolean => isAcceptor || learners.includes(node);
+    if (!this.copies.every(isKept)) this.copies = this.copies.filter(isKept);
+    for (const node of learners)
+      if (!this.progressOf(node))
+        this.#sendChosen(this.#addLearner(node), this.#chosenMessage(this.term.chosen + 1, []));
   }
 
   /** Restores what the leader knew when the partition was unloaded: every copy but `lagging` is up to date. */
-  resume(lagging: NodeId[], learners: NodeId[]): void {
-    for (const node of learners) if (!this.copies.has(node)) this.copies.set(node, this.#newProgress(false));
-    for (const [node, progress] of this.copies) {
-      if (lagging.includes(node)) continue;
-      Object.assign(progress, { knowsView: true, matched: this.lastSlot, applied: this.lastSlot, isBehind: false });
+  resume(lagging: NodeId[], learners: NodeId[], epochs: Epochs): void {
+    for (const node of learners) if (!this.progressOf(node)) this.#addLearner(node);
+    for (const progress of this.copies) {
+      progress.epoch = epochs.find(([node]) => node === progress.node)?.[1] ?? 0;
+      if (lagging.includes(progress.node)) continue;
+      progress.knowsView = true;
+      progress.matched = progress.applied = this.lastSlot;
+      progress.isBehind = false;
     }
   }
 
-  /** Sends the view to these nodes, and repeats it until they answer. */
-  resendView(nodes: Iterable<NodeId> = this.copies.keys()): void {
-    for (const node of nodes) {
-      const progress = this.copies.get(node);
-      if (!progress || node === this.#host.self) continue;
-      Object.assign(progress, { knowsView: false, beatBeforeView: this.#beatSent, resends: 0 });
-      this.#resend(node, progress);
+  /** Sends the view to these nodes or to all, and repeats it until they answer. */
+  resendView(nodes?: NodeId[]): void {
+    for (const progress of this.copies) {
+      if (progress.node === this.#host.self || nodes?.includes(progress.node) === false) continue;
+      progress.knowsView = false;
+      progress.beatBeforeView = this.#beatSent;
+      progress.resends = 0;
+      this.#resend(progress);
     }
   }
 
   handleAccepted(from: NodeId, accepted: MessageOf<"accepted">): void {
-    const progress = this.copies.get(from);
-    if (!progress?.isAcceptor || !isSame(accepted.ballot, this.term.ballot) || accepted.turn !== this.term.turn) return;
-    if (accepted.beat >= progress.beat) this.#noteApplied(progress, accepted.applied, accepted.behind);
+    const { term } = this;
+    const progress = this.progressOf(from);
+    if (!progress?.isAcceptor || accepted.turn !== term.turn || !isSame(accepted.ballot, term.ballot)) return;
+    const nowMs = this.#now();
+    const isLatest = accepted.beat >= progress.beat;
+    if (isLatest) this.#noteApplied(progress, accepted.applied, accepted.behind);
     progress.knowsView ||= accepted.beat > progress.beatBeforeView;
-    if (accepted.matched > progress.matched || (progress.matched >= this.lastSlot && accepted.beat > progress.beat)) {
-      this.#startWaiting(progress);
-    }
+    if (accepted.matched > progress.matched || (progress.matched >= this.lastSlot && accepted.beat > progress.beat))
+      this.#startWaiting(progress, nowMs);
     progress.matched = Math.max(progress.matched, accepted.matched);
     progress.beat = Math.max(progress.beat, accepted.beat);
-    this.#lease.handleAccepted(from, accepted);
+    this.#lease.handleAccepted(progress, accepted, isLatest);
 
     // Only an answer beyond what the quorum has reached can advance it, so others skip the computation.
-    const beat = progress.beat > this.#beatConfirmed ? this.#quorum("beat") : -Infinity;
-    if (beat > this.#beatConfirmed && this.open.length === 0) this.#progressAtMs = this.#host.now();
-    this.#beatConfirmed = Math.max(this.#beatConfirmed, beat);
-    if (progress.matched > this.term.chosen) this.#maybeCommit();
-    if (progress.probe && accepted.beat >= progress.probe.beat) this.#resendIfLost(from, progress);
+    if (this.#beatWanted > this.#beatConfirmed && progress.beat > this.#beatConfirmed) this.#maybeConfirmRound(nowMs);
+    if (progress.matched > term.chosen) this.#maybeCommit(nowMs);
+    if (progress.probe && accepted.beat >= progress.probe.beat) this.#resendIfLost(progress);
     // A repaired replica may promise again once every slot that it may have accepted is chosen. Fill them with no-ops.
-    const unfilled = Math.min(accepted.lostThrough - this.lastSlot, this.#host.tuning.slotsInFlightMax);
-    if (unfilled > 0 && this.hasRoom) this.propose(Array<Uint8Array>(unfilled).fill(noOp));
+    const unfilled = accepted.lostThrough - this.lastSlot;
+    if (unfilled > 0 && this.hasRoom)
+      this.propose(Array<Uint8Array>(Math.min(unfilled, this.#host.tuning.slotsInFlightMax)).fill(noOp));
   }
 
   /** Takes a learner's acknowledgement, or an acceptor's report that it has caught up. */
   handleLearned(from: NodeId, { applied, behind }: MessageOf<"taught">): void {
-    const progress = this.copies.get(from);
-    if (progress?.isAcceptor) this.#resend(from, progress);
+    const progress = this.progressOf(from);
+    if (progress?.isAcceptor) this.#resend(progress);
     if (!progress || progress.isAcceptor) return;
     progress.knowsView = true;
-    if (applied > progress.applied) this.#startWaiting(progress);
+    if (applied > progress.applied) this.#startWaiting(progress, this.#now());
     this.#noteApplied(progress, applied, behind);
   }
 
   tick(): void {
-    const now = this.#host.now();
-    for (const [node, progress] of this.copies) {
-      if (!this.#awaitsAnswer(node, progress) || !this.#host.isUp(node)) continue;
+    const nowMs = this.#now();
+    for (const progress of this.copies) {
+      const { node } = progress;
+      if (!this.#awaitsAnswer(progress) || !this.#host.isUp(node)) continue;
       if (this.#host.isSending(node, "log")) {
-        this.sendingAtMs = now;
-        if (progress.isAcceptor && progress.matched < this.lastSlot) this.#progressAtMs = now;
+        this.sendingAtMs = nowMs;
+        if (progress.isAcceptor && progress.matched < this.lastSlot) this.#progressAtMs = nowMs;
         // A round for reads does not wait for the slots, and may have been lost.
-        if (!progress.isAcceptor || progress.beat >= this.#beatWanted) this.#startWaiting(progress);
+        if (!progress.isAcceptor || progress.beat >= this.#beatWanted) this.#startWaiting(progress, nowMs);
       }
       const waitMs = answerTimeoutMs(this.#host, [node]) * 2 ** Math.min(progress.resends, 3);
-      if (now - progress.waitingSinceMs >= waitMs) this.#resend(node, progress);
+      if (nowMs - progress.waitingSinceMs >= waitMs) this.#resend(progress);
     }
   }
 
-  #maybeCommit(): void {
-    const { term } = this;
+  #maybeConfirmRound(nowMs: number): void {
+    const beat = quorumValueOf(this.term.intent, this.copies, beatOf);
+    if (beat <= this.#beatConfirmed) return;
+    this.#beatConfirmed = beat;
+    if (this.open.length === 0) this.#progressAtMs = nowMs;
+  }
+
+  #maybeCommit(nowMs: number): void {
+    const { term, open } = this;
     const first = term.chosen + 1;
-    const values = this.open.splice(0, Math.max(0, this.#quorum("matched") - term.chosen));
-    if (values.length === 0) return;
+    const count = Math.min(open.length, this.quorumMatchedSlot - term.chosen);
+    if (count <= 0) return;
+    const values = count === open.length ? open : open.slice(0, count);
+    this.open = count === open.length ? noValues : open.slice(count);
     for (const value of values) {
       this.#openBytes -= value.length;
       this.#host.count("slot_chosen");
     }
-    term.chosen += values.length;
-    this.#progressAtMs = this.#host.now();
+    term.chosen += count;
+    this.#progressAtMs = nowMs;
     this.#log.commit(term.ballot, term.chosen);
     // One message for all, so that it crosses to each zone once.
     let message: MessageOf<"teach"> | undefined;
-    for (const [node, progress] of this.copies)
-      if (!progress.isAcceptor) this.#sendChosen(node, progress, (message ??= this.#chosenMessage(first, values)));
+    for (const progress of this.copies)
+      if (!progress.isAcceptor) this.#sendChosen(progress, (message ??= this.#chosenMessage(first, values)));
   }
 
-  #broadcast(first: number, values: Uint8Array[]): void {
-    const accept = this.#proposal(first, values);
-    this.#lease.noteRequest(accept.sentAtMs);
-    for (const [node, progress] of this.copies) if (progress.isAcceptor) this.#sendAccept(node, progress, accept);
+  #broadcast(first: number, values: Uint8Array[], nowMs: number): void {
+    const accept = this.#proposal(first, values, nowMs);
+    const { self } = this.#host;
+    this.#lease.requestedAtMs = nowMs;
+    this.#acceptOwn(accept, values.length > 0);
+    for (const progress of this.copies)
+      if (progress.isAcceptor && progress.node !== self) this.#sendAccept(progress, accept);
   }
 
-  #resend(node: NodeId, progress: Progress): void {
-    progress.waitingSinceMs = this.#host.now();
+  /**
+   * Gives a proposal to the leader's own acceptor, and counts the acknowledgement once the disk has synced. It takes no
+   * message. If nothing new is stored, the disk may be synced already, so the count is put off to a step of its own.
+   */
+  #acceptOwn(accept: MessageOf<"accept">, storesValues: boolean): void {
+    const host = this.#host;
+    const accepted = this.#own.acceptor.accept(host.self, accept);
+    if (!accepted) return;
+    const count = (): void => this.#own.leader?.replication.handleAccepted(host.self, accepted);
+    if (storesValues) host.storage.afterSync(count);
+    else host.soon(() => host.storage.afterSync(count));
+  }
+
+  #resend(progress: Progress): void {
+    const { node } = progress;
+    progress.waitingSinceMs = this.#now();
     progress.resends++;
     if (!progress.isAcceptor) {
-      this.#sendChosen(node, progress, this.#chosenMessage(this.term.chosen + 1, []));
+      this.#sendChosen(progress, this.#chosenMessage(this.term.chosen + 1, []));
       return;
     }
     const values = this.#unmatched(progress);
+    if (node === this.#host.self) {
+      this.#acceptOwn(this.#proposalOfLast(values), false);
+      return;
+    }
     const isSending = this.#host.isSending(node, "log");
-    const isLarge = node !== this.#host.self && bytesOf(values) > this.#host.tuning.bulkBytes;
-    const accept = isSending || isLarge ? this.#proposal(this.lastSlot + 1, []) : this.#proposalOfLast(values);
+    const isLarge = bytesOf(values) > this.#host.tuning.bulkBytes;
+    const accept = this.#proposalOfLast(isSending || isLarge ? noValues : values);
     if (isLarge && !isSending) progress.probe ??= { beat: accept.beat, last: this.lastSlot };
-    this.#sendAccept(node, progress, accept);
+    this.#sendAccept(progress, accept);
   }
 
   /** Large values are sent again only when an answer shows that they were lost. Others in that zone share the message. */
-  #resendIfLost(node: NodeId, progress: Progress): void {
+  #resendIfLost(progress: Progress): void {
     const host = this.#host;
-    const { probe, matched, isBehind } = progress;
+    const { node, probe, matched, isBehind } = progress;
     progress.probe = undefined;
     const values = this.#unmatched(progress);
     if (!probe || matched >= probe.last || isBehind || values.length === 0 || host.isSending(node, "log")) return;
     const accept = this.#proposalOfLast(values);
     const isFar = host.zoneOf(node) !== host.zoneOf(host.self);
-    for (const [other, otherProgress] of this.copies) {
+    for (const other of this.copies) {
       const lacksTheSame =
-        isFar && otherProgress.probe && otherProgress.matched <= matched && host.zoneOf(other) === host.zoneOf(node);
-      if (other !== node && !lacksTheSame) continue;
-      otherProgress.probe = undefined;
-      otherProgress.waitingSinceMs = host.now();
-      this.#sendAccept(other, otherProgress, accept);
+        isFar && other.probe && other.matched <= matched && host.zoneOf(other.node) === host.zoneOf(node);
+      if (other !== progress && !lacksTheSame) continue;
+      other.probe = undefined;
+      other.waitingSinceMs = accept.sentAtMs;
+      this.#sendAccept(other, accept);
     }
   }
 
@@ -298,57 +367,42 @@ export class Replication {
   }
 
   #proposalOfLast(values: Uint8Array[]): MessageOf<"accept"> {
-    return this.#proposal(this.lastSlot + 1 - values.length, values);
+    return this.#proposal(this.lastSlot + 1 - values.length, values, this.#now());
   }
 
-  #sendAccept(node: NodeId, progress: Progress, accept: MessageOf<"accept">): void {
-    if (node === this.#host.self) {
-      this.#acceptor.handleAccept(node, accept);
-      return;
-    }
+  #sendAccept({ node, matched, knowsView, resends }: Progress, accept: MessageOf<"accept">): void {
     // An empty proposal overtakes large slots that are on their way. If it called them chosen, the acceptor would fetch
     // them a second time.
     const overtakes = accept.values.length === 0 && this.#host.isSending(node, "log");
-    const sent = overtakes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, progress.matched)) } : accept;
-    this.#host.send(node, sent, !progress.knowsView || progress.resends > 1);
+    const sent = overtakes ? { ...accept, chosen: Math.min(accept.chosen, Math.max(0, matched)) } : accept;
+    this.#host.send(node, sent, !knowsView || resends > 1);
   }
 
-  #sendChosen(node: NodeId, progress: Progress, message: MessageOf<"teach">): void {
-    this.#host.send(node, message, !progress.knowsView || message.values.length === 0);
+  #sendChosen({ node, knowsView }: Progress, message: MessageOf<"teach">): void {
+    this.#host.send(node, message, !knowsView || message.values.length === 0);
   }
 
   #chosenMessage(first: number, values: Uint8Array[]): MessageOf<"teach"> {
     return { type: "teach", version: this.#log.machine?.settingsVersion ?? 0, first, values };
   }
 
-  #proposal(first: number, values: Uint8Array[]): MessageOf<"accept"> {
-    const host = this.#host;
+  #proposal(first: number, values: Uint8Array[], sentAtMs: number): MessageOf<"accept"> {
     const { ballot, turn, chosen } = this.term;
-    const leaseMs = this.#lease.requestMs;
-    this.#beatSent = host.nextSerial();
-    return {
-      type: "accept",
-      ballot,
-      turn,
-      first,
-      values,
-      chosen,
-      beat: this.#beatSent,
-      sentAtMs: host.now(),
-      leaseMs,
-    };
+    const beat = (this.#beatSent = this.#host.nextBeat());
+    return { type: "accept", ballot, turn, first, values, chosen, beat, sentAtMs, leaseMs: this.#lease.requestMs };
   }
 
-  /** Restarts the resend timer of each node that had no answer outstanding. */
-  #expectAnswers(): void {
-    for (const progress of this.copies.values()) {
+  /** Restarts the timer of the quorum, and the resend timer of each node, if it had no answer outstanding. */
+  #expectAnswers(nowMs: number): void {
+    if (!this.isBusy) this.#progressAtMs = nowMs;
+    for (const progress of this.copies) {
       const waiting = progress.isAcceptor ? this.#awaitsAccepted(progress) : this.#lags(progress);
-      if (!waiting) this.#startWaiting(progress);
+      if (!waiting) this.#startWaiting(progress, nowMs);
     }
   }
 
-  #startWaiting(progress: Progress): void {
-    progress.waitingSinceMs = this.#host.now();
+  #startWaiting(progress: Progress, nowMs: number): void {
+    progress.waitingSinceMs = nowMs;
     progress.resends = 0;
   }
 
@@ -357,30 +411,38 @@ export class Replication {
     return progress.matched < this.lastSlot || (roundIsOpen && progress.beat < this.#beatWanted);
   }
 
-  #awaitsAnswer(node: NodeId, progress: Progress): boolean {
+  #awaitsAnswer(progress: Progress): boolean {
     if (progress.isAcceptor && this.#awaitsAccepted(progress)) return true;
-    // A replica in the leader's zone serves no reads, so it can learn what is chosen from the next proposal.
+    // A replica in the leader's zone serves no reads, so it can learn what is chosen from the next proposal. One that names
+    // epochs is in that zone.
     const canWait = progress.isAcceptor && progress.knowsView && !progress.isBehind && !this.#isUnloading;
-    return this.#lags(progress) && !(canWait && this.#host.rttMs(node) === 0);
+    return this.#lags(progress) && !(canWait && (progress.epoch !== 0 || this.#host.rttMs(progress.node) === 0));
   }
 
-  #lags(progress: Progress): boolean {
-    if (progress === this.copies.get(this.#host.self)) return false;
-    return !progress.knowsView || progress.isBehind || progress.applied < this.term.chosen;
+  #lags({ node, knowsView, isBehind, applied }: Progress): boolean {
+    return (!knowsView || isBehind || applied < this.term.chosen) && node !== this.#host.self;
   }
 
   #noteApplied(progress: Progress, applied: number, behind: boolean): void {
     progress.applied = applied;
     progress.isBehind = behind;
-    progress.heardAtMs = this.#host.now();
+    progress.hasAnswered = true;
   }
 
-  #quorum(field: "matched" | "beat"): number {
-    return quorumValue(this.term.intent, (node) => this.copies.get(node)?.[field] ?? -Infinity);
+  /** The time in whole milliseconds. To round it down is safe, since a lease is counted from it. */
+  #now(): number {
+    return Math.floor(this.#host.now());
   }
 
-  #newProgress(isAcceptor: boolean): Progress {
+  #addLearner(node: NodeId): Progress {
+    const progress = this.#newProgress(node, false);
+    this.copies = this.copies.concat(progress);
+    return progress;
+  }
+
+  #newProgress(node: NodeId, isAcceptor: boolean): Progress {
     return {
+      node,
       isAcceptor,
       knowsView: false,
       beatBeforeView: 0,
@@ -388,10 +450,13 @@ export class Replication {
       applied: 0,
       isBehind: true,
       beat: 0,
-      heardAtMs: -Infinity,
-      waitingSinceMs: this.#host.now(),
+      hasAnswered: false,
+      waitingSinceMs: this.#now(),
       resends: 0,
       probe: undefined,
+      grantEndMs: 0,
+      epoch: 0,
+      support: this.#host.nodeSupport.supportFrom(node),
     };
   }
 }

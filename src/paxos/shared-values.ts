@@ -19,7 +19,7 @@ const rules = new InternTable<View["rules"]>(1024);
 const ballots = new InternTable<Ballot>(4096);
 const noSuccession: ElectorState["succession"] = { promise: noBallot, accepted: null };
 
-function sharedNodeId(node: NodeId): NodeId {
+export function sharedNodeId(node: NodeId): NodeId {
   return names.intern(node);
 }
 

@@ -47,7 +47,9 @@ export function leaderInfoOf({ ballot, turn, intent }: Term, leader: NodeId, boo
   return { ballot, turn, leader, boot, intent };
 }
 
-export function compareTerms(a: LeaderInfo, b: Pick<LeaderInfo, "ballot" | "turn">): number {
+type TermId = Pick<LeaderInfo, "ballot" | "turn">;
+
+export function compareTerms(a: TermId, b: TermId): number {
   return compareBallots(a.ballot, b.ballot) || a.turn - b.turn;
 }
 

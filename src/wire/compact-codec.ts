@@ -64,19 +64,21 @@ function compactItem(item: Item, authors: string[]): unknown {
   const [round, author, hop] = [ballot[0], authorIndex(authors, ballot[1]), ballot[2]];
   if (message.type === "accept")
     return [0, id, round, author, hop, turn, beat, sentAtMs, leaseMs, message.first, message.values, message.chosen];
-  const { matched, applied, behind, lostThrough } = message;
-  return [1, id, round, author, hop, turn, beat, sentAtMs, leaseMs, matched, applied, behind, lostThrough];
+  const { matched, applied, behind, lostThrough, epoch } = message;
+  const compact = [1, id, round, author, hop, turn, beat, sentAtMs, leaseMs, matched, applied, behind, lostThrough];
+  if (epoch !== undefined) compact.push(epoch);
+  return compact;
 }
 
 function expandItem(compact: unknown, authors: unknown[]): unknown {
   if (!isList(compact) || (compact[0] !== 0 && compact[0] !== 1)) return compact;
-  const [kind, id, round, author, hop, turn, beat, sentAtMs, leaseMs, a, b, c, d] = compact;
+  const [kind, id, round, author, hop, turn, beat, sentAtMs, leaseMs, a, b, c, d, epoch] = compact;
   const ballot = [round, typeof author === "number" ? authors[author] : undefined, hop];
   const message =
     kind === 0
       ? { type: "accept", ballot, turn, first: a, values: b, chosen: c, beat, sentAtMs, leaseMs }
       : { type: "accepted", ballot, turn, matched: a, applied: b, behind: c, lostThrough: d, beat, sentAtMs, leaseMs };
-  return { kind: "paxos", id, message };
+  return { kind: "paxos", id, message: kind === 0 || epoch === undefined ? message : { ...message, epoch } };
 }
 
 export function compactEnvelope({ cluster, from, boot, to, version, roster, items, start }: Envelope): unknown {

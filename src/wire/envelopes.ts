@@ -8,6 +8,7 @@ import { membershipSchema } from "../cluster/membership.js";
 import { descriptorSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { messageSchema } from "../paxos/messages.js";
+import { supportAnswerSchema, supportRequestSchema } from "../paxos/node-leases.js";
 import { partitionInfoSchema } from "../paxos/view.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
@@ -57,7 +58,10 @@ const itemSchema = z.discriminatedUnion("kind", [
     silent: z.array(z.string()),
     phase: phaseSchema.optional(),
     earlier: earlierStartsSchema.optional(),
+    /** From version 2 on, it asks the nodes of the sender's zone for support (rule 17). Each answers with `support`. */
+    support: supportRequestSchema.optional(),
   }),
+  supportAnswerSchema.extend({ kind: z.literal("support") }),
   /** Answers a heartbeat of the start that has this token (rule 12). `earlier` are the sender's own starts. */
   z.object({ kind: z.literal("verdict"), token: z.string(), verdict: verdictSchema, earlier: earlierStartsSchema }),
   /**

@@ -2,6 +2,7 @@
 import { defaultTuning } from "#dist/model/tuning.js";
 import { ballotOf } from "#dist/paxos/ballot.js";
 import { pickElectorate, pickIntent } from "#dist/paxos/election-modes.js";
+import { NodeLeases } from "#dist/paxos/node-leases.js";
 import { PaxosNode } from "#dist/paxos/paxos-node.js";
 import { firstView, mergeViews } from "#dist/paxos/view.js";
 
@@ -178,6 +179,7 @@ export class ToyCluster {
     const after = (delayMs, action) =>
       this.#after(delayMs, () => this.#nodes.get(self).host === host && this.step(self, action));
     const send = (to, message) => this.#send(host, to, message);
+    storage.afterSync = (action) => after(0, action);
     const host = {
       ...{ self, storage, view, boot: boot + 1, bootedAtMs: this.nowMs, clusterVersion: 2, mayLead: true },
       ...{ tuning: defaultTuning, checkpointBytes: defaultTuning.checkpointBytes, send, sendSynced: send, after },
@@ -186,6 +188,8 @@ export class ToyCluster {
       random: () => 0.5,
       randomToken: () => `token ${++this.#serial}`,
       nextSerial: () => ++this.#serial,
+      nextBeat: () => ++this.#serial,
+      nodeSupport: new NodeLeases(self, boot + 1, () => this.nowMs),
       ballotAbove: ([seen]) => ballotOf((round = Math.max(round, seen) + 1), self, host.boot),
       soon: (action) => after(0, action),
       isUp: (node, itsBoot) =>

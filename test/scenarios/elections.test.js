@@ -156,7 +156,7 @@ describe("4.3.4 collecting intents", () => {
     Object.defineProperty(IntentGc.prototype, "isSafeToCollect", {
       get() {
         const { copies, term } = this.replication;
-        return [...copies.values()].some(({ matched }) => matched >= term.chosen);
+        return copies.some(({ matched }) => matched >= term.chosen);
       },
     });
     try {

@@ -8,7 +8,7 @@ import { SimulatedDisk } from "./disk.js";
 import { isAlive, probe, world } from "./probes.js";
 import { describeMessage } from "./trace.js";
 
-const currentMachine = () => world.scheduler.current.machine;
+export const currentMachine = () => world.scheduler.current.machine;
 
 /** Whether the next slots to be proposed are made of new commands, and not inherited from an earlier leader. */
 let isOriginal = false;
@@ -68,6 +68,22 @@ export function send(proceed, copy, to, message) {
 export function sendAfterSync(proceed, copy, to, message) {
   world.safety.answered(copy, to, message);
   proceed();
+}
+
+/** A leader's own acceptor has taken a proposal. `whenSynced(action)` must run `action` once that is on disk. */
+export function acceptOwn(copy, accepted, whenSynced) {
+  world.safety.answered(copy, copy.self, accepted);
+  whenSynced(() => isAlive() && world.safety.sent(copy, copy.self, accepted));
+}
+
+/** A node has decided on `answer`, if any, to a request of `holder` for support. */
+export function support(holder, answer) {
+  if (answer) world.safety.support.given(currentMachine().id, holder, answer);
+}
+
+/** That start of a node says that it will never read again. */
+export function releaseSupport(boot) {
+  world.safety.support.released(currentMachine().id, boot);
 }
 
 /** A partition counts an event for the metrics. */

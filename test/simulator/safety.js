@@ -7,7 +7,7 @@ import { checkAnswer } from "./answers.js";
 import { checkHead, checkRows } from "./copies.js";
 import { Reference } from "./reference.js";
 import { Violation } from "./violation.js";
-import { LeaseGrantChecks } from "./lease-grants.js";
+import { LeaseGrantChecks, SupportChecks } from "./lease-grants.js";
 
 const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
 
@@ -41,12 +41,12 @@ class PartitionFacts {
   idleLeader = undefined;
   isDeleted = false;
 
-  constructor({ birth: descriptor, view }, scheduler) {
+  constructor({ birth: descriptor, view }, scheduler, support) {
     this.descriptor = descriptor;
     this.revisionMax = descriptor.revision;
     /** The true state. It is given up when the partition grows too large for it. */
     this.reference = new Reference(descriptor);
-    this.leaseGrants = new LeaseGrantChecks(scheduler);
+    this.leaseGrants = new LeaseGrantChecks(scheduler, support);
     this.intents.push({ ballot: noBallot, intent: view.office.intent });
     this.electorates.push(view.electorate);
     this.electorate = view.electorate;
@@ -73,6 +73,7 @@ export class Safety {
 
   constructor(world) {
     this.#world = world;
+    this.support = new SupportChecks(world.scheduler);
   }
 
   /** A leader proposes `values` from slot `first` on. `isOriginal` says that it has made them, and not inherited them. */
@@ -92,7 +93,7 @@ export class Safety {
   /** A replica has decided on an answer, which leaves once its disk has synced. */
   answered(copy, to, message) {
     const { leaseGrants } = this.factsOf(copy);
-    if (message.type === "promise") leaseGrants.checkPromise(copy.self, to);
+    if (message.type === "promise") leaseGrants.checkPromise(copy.self, to, message.ballot);
     if (message.type !== "accepted") return;
     leaseGrants.granted(message);
     const { values } = this.#ballots.get(message.ballot.join());
@@ -106,6 +107,7 @@ export class Safety {
   sent(copy, to, message) {
     const facts = this.factsOf(copy);
     if (message.type === "accepted") facts.leaseGrants.sent(copy.self, to, message);
+    if (message.type === "promise") facts.leaseGrants.checkEpochs(copy.self, to, message.ballot);
     if (message.type === "accepted" || message.type === "promise") this.#keepsPromise(facts, copy.self, message);
     if (message.type === "accepted") this.#accepted(facts, copy.self, message);
     if (message.type === "polled" && message.granted) this.#staysFrozen(facts, copy.self, to, message);
@@ -182,7 +184,7 @@ export class Safety {
     if (event !== "lease_read") return;
     const reader = `${nameOf(copy.self)} serves a lease read of #${facts.descriptor.id}`;
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(facts.served.ballot)} has taken over`);
-    facts.leaseGrants.checkRead(copy.self, intent);
+    facts.leaseGrants.checkRead(copy.self, replica.term);
     const { applied } = replica;
     if (applied < facts.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${facts.appliedMax} is applied`);
@@ -218,7 +220,7 @@ export class Safety {
 
   factsOf({ info }) {
     const { id } = info.birth;
-    if (!this.factsById.has(id)) this.factsById.set(id, new PartitionFacts(info, this.#world.scheduler));
+    if (!this.factsById.has(id)) this.factsById.set(id, new PartitionFacts(info, this.#world.scheduler, this.support));
     return this.factsById.get(id);
   }
 

@@ -23,7 +23,7 @@ export interface PartitionStats {
 
 function lagSlotsOf({ term, copies }: Replication, cluster: KnownCluster): number {
   let lag = 0;
-  for (const [node, { knowsView, isAcceptor, isBehind, matched, applied }] of copies) {
+  for (const { node, knowsView, isAcceptor, isBehind, matched, applied } of copies) {
     // A replica hears what is chosen only with the next proposal, so what it has stored counts and not what it applied.
     const held = isAcceptor && !isBehind ? Math.max(matched, applied) : applied;
     const hasAnswered = knowsView || applied > 0;

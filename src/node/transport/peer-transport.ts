@@ -119,9 +119,14 @@ export class PeerTransport implements BulkTransport {
     const { self, zone, bus } = this.#options;
     const { phase, own } = this.start ?? {};
     const summary = [this.#membership?.version, phase, own?.synced, heartbeat.healthy, ...heartbeat.silent].join();
+    // A request for support has the time in it, so it is never the same as the last.
+    if (heartbeat.support) this.#sentHeartbeat = undefined;
     if (this.#sentHeartbeat?.summary !== summary) {
       const envelope = this.#envelope(null, [{ ...heartbeat, phase, earlier: own?.earlier }]);
-      this.#sentHeartbeat = { summary, frames: this.#writer.framesOf(encode(envelope)) };
+      this.#sentHeartbeat = {
+        summary: heartbeat.support ? "" : summary,
+        frames: this.#writer.framesOf(encode(envelope)),
+      };
     }
     const subject = reach === "all" ? subjects.peerAll(nameOf(self)) : subjects.peerZone(zone, nameOf(self));
     for (const frame of this.#sentHeartbeat.frames) bus.publish(subject, frame);

@@ -40,15 +40,16 @@ export function describe(
   declared: DeclaredIntents | undefined,
 ): PartitionDescription {
   const { self, cluster, descriptor, view } = context;
-  const { term, copies } = leader.replication;
+  const { replication } = leader;
+  const { term, copies } = replication;
   const { goal, lastMove, extras, policy } = head.settings;
   const roleOf = (node: NodeId): PartitionDescription["copies"][number]["role"] => {
     if (node === self) return "leader";
     if (includes(term.intent, node)) return "replica";
-    return plan?.mirrors.includes(node) ? "mirror" : copies.has(node) ? "joining" : "leaving";
+    return plan?.mirrors.includes(node) ? "mirror" : replication.progressOf(node) ? "joining" : "leaving";
   };
   const slotAt = (node: NodeId): number | null => {
-    const progress = copies.get(node);
+    const progress = replication.progressOf(node);
     return node === self
       ? head.slot
       : progress && (progress.knowsView || progress.applied > 0)
@@ -70,7 +71,7 @@ export function describe(
     keys: head.keys,
     bytes: head.bytes,
     intents: intents.map(({ ballot, nodes }) => ({ ballot, nodes: nodes.map(nameOf) })),
-    copies: [...new Set([...copies.keys(), ...extras])].map((node) => ({
+    copies: [...new Set([self, ...copies.map(({ node }) => node), ...extras])].map((node) => ({
       node: nameOf(node),
       role: roleOf(node),
       slot: slotAt(node),

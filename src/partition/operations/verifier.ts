@@ -72,9 +72,7 @@ export class Verifier {
 
   #begin(ticket: string): void {
     const heardAtMs = this.#context.now();
-    const copies = new Map(
-      [...this.#replication.copies.keys()].map((node) => [node, { heardAtMs, report: undefined }]),
-    );
+    const copies = new Map(this.#replication.copies.map(({ node }) => [node, { heardAtMs, report: undefined }]));
     const slot = this.#writes.propose([{ type: "mark" }]);
     this.#run = { ticket, serial: this.#context.nextSerial(), slot, sentAtMs: -Infinity, copies };
   }
@@ -86,7 +84,7 @@ export class Verifier {
       .filter(
         ([node, { report, heardAtMs }]) => !report && context.isUp(node) && now - heardAtMs < context.tuning.giveUpMs,
       )
-      .filter(([node]) => this.#replication.copies.has(node))
+      .filter(([node]) => this.#replication.progressOf(node) !== undefined)
       .map(([node]) => node);
     if (open.length === 0) {
       this.#run = undefined;

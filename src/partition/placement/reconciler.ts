@@ -96,7 +96,7 @@ export class PlacementReconciler {
       return false;
     // The plan keeps this leader, so its own copy is not left over even if the node is leaving the cluster.
     const isLeftOver = (node: NodeId): boolean =>
-      node !== context.self && (context.isBarred(node) || (!replication.copies.has(node) && context.isUp(node)));
+      node !== context.self && (context.isBarred(node) || (!replication.progressOf(node) && context.isUp(node)));
     return (
       isSameGroups(context.view.electorate, { groups: plan.electorate }) &&
       !settings.extras.some(isLeftOver) &&
@@ -156,8 +156,8 @@ export class PlacementReconciler {
   }
 
   get #areCopiesCurrent(): boolean {
-    return [...this.#leader.replication.copies].every(
-      ([node, { knowsView, isBehind }]) => (knowsView && !isBehind) || !this.#context.isUp(node),
+    return this.#leader.replication.copies.every(
+      ({ node, knowsView, isBehind }) => (knowsView && !isBehind) || !this.#context.isUp(node),
     );
   }
 

@@ -3,7 +3,7 @@ import { trafficSchema } from "../../cluster/following.js";
 import { numberAtEnd, prefixEnd, type ByteString } from "../../base/byte-string.js";
 import { tombstoneSchema, type Tombstone } from "../../model/descriptor.js";
 import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
-import { termSchema } from "../../paxos/messages.js";
+import { epochSchema, termSchema } from "../../paxos/messages.js";
 import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
@@ -31,6 +31,8 @@ const idleLeaderSchema = z.object({
   lagging: z.array(z.string()),
   learners: z.array(z.string()),
   traffic: trafficSchema,
+  /** From cluster version 2 on: the epoch under which each replica has acknowledged the term (rule 17). */
+  epochs: z.array(z.tuple([z.string(), epochSchema])).optional(),
 });
 export type IdleLeader = z.infer<typeof idleLeaderSchema>;
 

@@ -6,7 +6,7 @@ import { bytesOf, type MessageOf } from "../messages.js";
 import { chunkRowsMax, SnapshotReader, type Chunk } from "./snapshot.js";
 
 /** How far the copies have come, as their leader knows it. */
-type Copies = ReadonlyMap<NodeId, { applied: number }>;
+type Copies = readonly { node: NodeId; applied: number }[];
 
 /** `packed` are the places of the rows from which values are left out. */
 type PackedChunk = Chunk & { packed?: number[] };
@@ -119,9 +119,11 @@ export class CatchUpSource {
     const appliedAt = (node: NodeId): number => {
       // A request for slots tells how far its sender is before any acknowledgement does.
       const session = this.#sessions.get(node);
-      return Math.max(copies.get(node)?.applied ?? 0, session && !session.reader ? session.needs - 1 : 0);
+      const applied = copies.find((copy) => copy.node === node)?.applied ?? 0;
+      return Math.max(applied, session && !session.reader ? session.needs - 1 : 0);
     };
-    const [holder] = [...copies.keys()]
+    const [holder] = copies
+      .map(({ node }) => node)
       .filter((node) => isUsable(node) && appliedAt(node) >= needs)
       .sort((a, b) => appliedAt(b) - appliedAt(a));
     const isServed = ([node, { state }]: [NodeId, Session]): boolean =>

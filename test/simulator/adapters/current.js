@@ -8,7 +8,9 @@ import { Writes } from "#dist/partition/data/writes.js";
 import { PartitionReplica } from "#dist/partition/partition-replica.js";
 import { PartitionStorage } from "#dist/partition/partition-storage.js";
 import { PartitionContext } from "#dist/partition/partition-context.js";
+import { Acceptor } from "#dist/paxos/acceptor.js";
 import { Log } from "#dist/paxos/log.js";
+import { NodeLeases } from "#dist/paxos/node-leases.js";
 import { Replication } from "#dist/paxos/replication.js";
 import { FrameWriter } from "#dist/wire/frames.js";
 import * as hooks from "../hooks.js";
@@ -16,6 +18,18 @@ import { probe } from "../probes.js";
 import { read } from "./read.js";
 
 const copyOf = (context) => ({ self: read(context, "self"), info: read(context, "storage.info") });
+
+const contextsByAcceptor = new WeakMap();
+
+/** The context of the running node's partition that has this acceptor. */
+function contextOf(acceptor) {
+  if (!contextsByAcceptor.has(acceptor)) {
+    const replicas = [...read(hooks.currentMachine().adapter, "partitions.loaded").values()];
+    const replica = replicas.find((each) => read(each, "paxos.acceptor") === acceptor);
+    contextsByAcceptor.set(acceptor, read(replica, "context"));
+  }
+  return contextsByAcceptor.get(acceptor);
+}
 
 function checkpointOf(log) {
   return { id: read(log, "machine?.descriptor.id"), generation: read(log, "generation"), slot: read(log, "applied") };
@@ -50,7 +64,7 @@ class CurrentReplica {
 
   get recipients() {
     const copies = read(this.#replica, "paxos.leader.replication.copies");
-    return new Map([...copies].map(([node, progress]) => [node, { isAcceptor: read(progress, "isAcceptor") }]));
+    return new Map(copies.map((progress) => [read(progress, "node"), { isAcceptor: read(progress, "isAcceptor") }]));
   }
 }
 
@@ -100,6 +114,15 @@ export class CurrentNode {
     probe(PartitionContext, "sendSynced", (context, proceed, to, message) =>
       hooks.sendAfterSync(proceed, copyOf(context), to, message),
     );
+    // The leader's own acknowledgement is no message, but the checks count it like one.
+    probe(Acceptor, "accept", (acceptor, proceed, leader) => {
+      const accepted = proceed();
+      if (!accepted || leader !== hooks.currentMachine().id) return;
+      const context = contextOf(acceptor);
+      hooks.acceptOwn(copyOf(context), accepted, (action) => read(context, "storage").whenSynced(action));
+    });
+    probe(NodeLeases, "handleRequest", (leases, proceed, from) => hooks.support(from, proceed()));
+    probe(NodeLeases, "release", (leases, proceed) => hooks.releaseSupport(read(proceed(), "boot")));
     probe(PartitionContext, "count", (context, proceed, event) => hooks.count(proceed, copyOf(context), event));
     probe(PartitionStorage, "put", (storage, proceed) => hooks.storeRow(proceed, read(storage, "info")));
     probe(PartitionStorage, "putSlot", (storage, proceed) => hooks.storeRow(proceed, read(storage, "info")));
