@@ -11,6 +11,16 @@ export class DamageError extends Error {
   override readonly name = "DamageError";
 }
 
+/** Returns what `read` returns, or undefined if it meets damage. */
+export function unlessDamaged<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof DamageError) return undefined;
+    throw error;
+  }
+}
+
 const encoder = new Encoder({ ignoreUndefined: true });
 
 const limits = { maxArrayLength: 65_536, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };

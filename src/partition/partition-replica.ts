@@ -208,9 +208,9 @@ export class PartitionReplica {
     });
   }
 
-  /** Writes its state, so that the node's shared log can let go of its older slots. */
-  checkpoint(): void {
-    if (!this.isReplaying) this.#step(() => this.paxos.log.checkpoint(true));
+  /** The node's shared log is about to remove this slot. */
+  releaseSlot(slot: number): void {
+    if (!this.isReplaying) this.#step(() => this.paxos.log.release(slot));
   }
 
   /** Called once the partition has been idle for half of the time after which it is unloaded. */

@@ -18,7 +18,9 @@ const unsavedRowsMax = 16_384;
 const backgroundRowsMax = 1024;
 /** Applied slots are kept for copies that lag, up to the state's own size and this bound. */
 const keptBytesMax = 16 * 1024 * 1024;
-/** A state of at most this size is cheap to send whole, so it keeps no applied slots once it is idle. */
+/** What a slot counts for beside its value. */
+const slotOverheadBytes = 32;
+/** A state of at most this size is cheap to send whole. */
 const smallStateBytes = 256 * 1024;
 /** Slots that a catch-up in progress still needs are kept, unless they outgrow the state by this much. */
 const pinnedBytesMax = 256 * 1024 * 1024;
@@ -53,6 +55,8 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #slots: Slots;
   #machine: Machine | undefined;
   #applied = 0;
+  /** The last slot that the stored state includes. */
+  #saved = 0;
   /** The first slot that is kept, and the highest that is stored. */
   #first = 1;
   #last = 0;
@@ -185,12 +189,20 @@ export class Log<Machine extends StateMachine = StateMachine> {
     const hasTrimmed = this.#trim(machine.sizeBytes, isIdle);
     if (this.#unsavedBytes === 0 && !hasTrimmed) return;
     this.#unsavedBytes = this.#checkpointPercent = 0;
+    this.#saved = this.#applied;
     const prefix = this.#prefixOf(this.generation);
     this.#writeExtent();
     for (const [key, value] of machine.checkpoint()) {
       if (value) storage.put(`${prefix}s${key}`, value);
       else storage.remove(`${prefix}s${key}`);
     }
+  }
+
+  /** Storage would rather not keep this slot. Writes the state if that lets go of it, or if the state lacks it. */
+  release(slot: number): void {
+    if (!this.#machine || slot > this.#applied) return;
+    if (slot > this.#saved || (slot < this.#applied && !this.#keepsIdleLog(this.#machine.sizeBytes)))
+      this.checkpoint(true);
   }
 
   /** The state's rows as they are on disk now, for a catch-up or a scrub. */
@@ -268,6 +280,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     if (machine.appliedSlot + 1 < this.#first) throw new DamageError("the state is older than the log");
     this.#use(machine);
     for (const slot of this.#slots.slotsAfter(this.#applied)) {
+      if (slot <= this.#last) throw new DamageError(`slot ${slot} is out of place in the log`);
       this.#replayThrough = Math.max(this.#replayThrough, this.#read(slot).chosen);
       this.#last = slot;
     }
@@ -277,7 +290,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** Begins to use a state that has no open slots, or none at all. */
   #use(machine: Machine | undefined): void {
     this.#machine = machine;
-    this.#applied = this.#last = machine?.appliedSlot ?? 0;
+    this.#applied = this.#saved = this.#last = machine?.appliedSlot ?? 0;
     this.#matchedSlot = this.#unsavedBytes = this.#replayThrough = 0;
   }
 
@@ -324,7 +337,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #apply(machine: Machine, value: Uint8Array, rowsMax: number): void {
     const { work } = machine;
     const { memoryBytes: bytesBefore, rows: rowsBefore } = work;
-    const slotBytes = this.#slots.sizeOf(this.#applied + 1);
+    const slotBytes = value.length + slotOverheadBytes;
     machine.apply(value);
     assert(machine.appliedSlot === ++this.#applied, "a state applies each slot once, and in order");
     this.#keptBytes += slotBytes;
@@ -342,15 +355,20 @@ export class Log<Machine extends StateMachine = StateMachine> {
     const { tuning, checkpointBytes } = this.#host;
     const busyBytes = (tuning.logBytesMin * checkpointBytes) / tuning.checkpointBytes;
     const forState = Math.min(stateBytes, keptBytesMax);
-    const wantedBytes = isIdle ? (stateBytes > smallStateBytes ? forState : 0) : Math.max(busyBytes, forState);
+    const wantedBytes = isIdle ? (this.#keepsIdleLog(stateBytes) ? forState : 0) : Math.max(busyBytes, forState);
     const start = this.#first;
     // The last slot always stays: if the state is damaged, its number tells how far this copy had come.
     while (this.#keptBytes > wantedBytes && this.#first < this.#applied) {
       if (this.#first >= this.pinned && this.#keptBytes < stateBytes + pinnedBytesMax) break;
-      this.#keptBytes = Math.max(0, this.#keptBytes - this.#slots.sizeOf(this.#first++));
+      this.#keptBytes = Math.max(0, this.#keptBytes - this.#slots.sizeOf(this.#first++) - slotOverheadBytes);
     }
     if (this.#first > start) this.#slots.trim(start, this.#first);
     return this.#first > start;
+  }
+
+  /** A small state needs no log, but for a mirror that is away: with the slots that it lacks, it can repair this copy. */
+  #keepsIdleLog(stateBytes: number): boolean {
+    return stateBytes > smallStateBytes || this.#host.mirrorCandidates().some((node) => !this.#host.isUp(node));
   }
 
   /** A damaged copy's slots after `slot`, or undefined unless every one that it may have accepted is intact. */

@@ -83,9 +83,9 @@ export interface Slots {
   get(slot: number): StoredSlot | undefined;
   /** A slot that was trimmed, if the storage happens to have it still. */
   getTrimmed(slot: number): StoredSlot | undefined;
-  /** About how many bytes the slot takes, also if it is damaged. */
+  /** The size of the slot's value, also if it is damaged. */
   sizeOf(slot: number): number;
-  /** The numbers of the slots after `slot` that are stored and not trimmed, in order, damaged ones too. */
+  /** The numbers of the slots after `slot` that are stored and not trimmed. They rise, unless one is damaged. */
   slotsAfter(slot: number): number[];
   /** Gives up the slots from `start` up to, but not including, `first`. A write of the same step must record that. */
   trim(start: number, first: number): void;

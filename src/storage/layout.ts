@@ -18,6 +18,8 @@ export const layout = {
   journalPosition: "j",
   /** The segments of the shared log follow this prefix, by number, from format 2 on. Each is written once. */
   logSegments: "l",
+  /** The numbers of the oldest segment and of the next. */
+  logExtent: "e",
   name: (name: ByteString): ByteString => `n${name}`,
   /** A partition's records, one letter each, follow this prefix. */
   records: (id: number): ByteString => `p${numberKey(id)}`,

@@ -1,15 +1,10 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { DamageError, decode } from "../base/encoding.js";
+import { decode, unlessDamaged } from "../base/encoding.js";
 import type { TableReader } from "../base/table.js";
 
 /** Reads a row that the node can do without. A damaged one counts as absent. */
 export function readOptionalRow<T>(reader: TableReader, key: ByteString, schema: z.ZodType<T>): T | undefined {
-  try {
-    const bytes = reader.get(key);
-    return bytes && decode(schema, bytes);
-  } catch (error) {
-    if (error instanceof DamageError) return undefined;
-    throw error;
-  }
+  const bytes = unlessDamaged(() => reader.get(key));
+  return bytes && decode(schema, bytes);
 }

@@ -235,9 +235,7 @@ export class Store implements Table {
     const batch = this.#closed ? undefined : this.#unsynced.oldest();
     if (!batch) return;
     this.#commitStartedAtMs = this.#clock.monotonicMs();
-    const checksummed: Writes = new Map();
-    // A segment has checksums of its own.
-    if (batch.segment) checksummed.set(...batch.segment);
+    const checksummed: Writes = new Map(batch.logRows);
     for (const [key, value] of batch.rows.writes) checksummed.set(key, value && addChecksum(key, value));
     for (const source of this.#rowSources) {
       const row = source(this.#committed + 1);

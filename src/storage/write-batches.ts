@@ -11,25 +11,25 @@ const noRows: TableReader = { get: () => undefined, scan: () => [] };
 /** The writes of one commit. */
 export interface Batch {
   rows: WriteBuffer;
-  /** The row with its entries of the shared log. It is set when the batch is closed. */
-  segment: Row | undefined;
+  /** The rows of the shared log, which have their checksums. They are set when the batch is closed. */
+  logRows: Row[];
   bytes: number;
 }
 
 function emptyBatch(): Batch {
-  return { rows: new WriteBuffer(noRows), segment: undefined, bytes: 0 };
+  return { rows: new WriteBuffer(noRows), logRows: [], bytes: 0 };
 }
 
 /** The writes that are not synced yet, as the batches in which they will be committed. */
 export class WriteBatches {
   /** The batches that take no more writes, oldest first. */
   readonly #closed: Batch[] = [];
-  readonly #sealSegment: () => Row | undefined;
+  readonly #sealLog: () => Row[];
   #open = emptyBatch();
   #bytes = 0;
 
-  constructor(sealSegment: () => Row | undefined) {
-    this.#sealSegment = sealSegment;
+  constructor(sealLog: () => Row[]) {
+    this.#sealLog = sealLog;
   }
 
   /** How many commits these writes will take. */
@@ -79,7 +79,7 @@ export class WriteBatches {
   /** Later writes go into a new batch. Call it only between two turns, as the writes of one turn commit together. */
   closeBatch(): void {
     if (this.#open.bytes === 0) return;
-    this.#open.segment = this.#sealSegment();
+    this.#open.logRows = this.#sealLog();
     this.#closed.push(this.#open);
     this.#open = emptyBatch();
   }

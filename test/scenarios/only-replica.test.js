@@ -6,7 +6,7 @@ import { layout } from "#dist/storage/layout.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { get, Stage } from "./stage.js";
 
-function setUp({ mirrors = ["b"], nodeFailures = 0, nodeLogMs = 60_000 } = {}) {
+function setUp({ mirrors = ["b"], nodeFailures = 0, nodeLogMs = 0 } = {}) {
   const tuning = { idleMs: 2000, nodeLogMs };
   const stage = new Stage({ zones: { a: 3, b: 3 }, policy: { nodeFailures, mirrors }, tuning });
   const user = stage.user("a");
@@ -23,19 +23,22 @@ function damage(stage, machine, id) {
   machine.disk.flipBit(machine.disk.keys.find((key) => key.startsWith(layout.data(id)) && key.endsWith("skk")));
 }
 
-/** Makes writes that the mirror misses. */
-function writePastMirror({ stage, user, mirror }) {
+/** Makes writes that the mirror misses. With `trimsLog`, the replica's log no longer has them all. */
+function writePastMirror({ stage, user, mirror }, trimsLog) {
+  // While its mirror is away, an idle partition keeps as much log as it has state.
+  user.put("padding", "x".repeat(trimsLog ? 1 : 5000));
+  stage.run(500);
   const mend = stage.isolate([mirror]);
-  for (let count = 1; count <= 2; count++) user.put("late", String(count));
+  stage.run(3000);
+  for (let count = 1; count <= (trimsLog ? 20 : 2); count++) user.put("late", String(count));
   return mend;
 }
 
 function beyondRepair() {
-  // The replica's log then keeps only its last slot.
-  const scene = setUp({ nodeLogMs: 0 });
+  const scene = setUp();
   const { stage, user, replica, id } = scene;
   const backup = user.client.perform(inMemory("backup", (writer) => backUp(user.client.wire, writer, "", 10_000)));
-  const mend = writePastMirror(scene);
+  const mend = writePastMirror(scene, true);
   const { revision } = user.describe();
   damage(stage, replica, id);
   user.call(get("k"), { timeoutMs: 500 });
@@ -60,7 +63,7 @@ describe("a partition whose only replica is damaged", () => {
   it("loses nothing whichever of its rows is damaged, in a running node or after a crash", () => {
     for (const crashes of [false, true]) {
       for (let index = 0, rows = 1; index < rows; index++) {
-        const { stage, user, id, replica } = setUp();
+        const { stage, user, id, replica } = setUp({ nodeLogMs: 60_000 });
         user.put("k", "latest");
         if (crashes) replica.kill();
         else stage.until(() => !replica.partitions.loaded.has(id), "the partition to leave memory");
@@ -80,7 +83,7 @@ describe("a partition whose only replica is damaged", () => {
   it("is repaired from a mirror that lags, with the rest from its own log", () => {
     const scene = setUp();
     const { stage, user, id, replica } = scene;
-    const mend = writePastMirror(scene);
+    const mend = writePastMirror(scene, false);
     damage(stage, replica, id);
     expect(user.call(get("k"), { timeoutMs: 2000 }).message).to.match(/damaged, and no other whole copy answers/);
     mend();
@@ -99,7 +102,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("is not repaired from a mirror that lacks the last slot, if that slot's key is damaged", () => {
-    const { stage, user, id, replica, mirror } = setUp({ nodeLogMs: 0 });
+    const { stage, user, id, replica, mirror } = setUp();
     const mend = stage.isolate([mirror]);
     user.put("k", "acknowledged");
     stage.until(() => replica.node.store.log.bytes === 0, "the slot to move to a row");
@@ -163,7 +166,7 @@ describe("a partition whose only replica is damaged", () => {
   });
 
   it("stays deleted if its node crashes before the directory knows, and a mirror could repair it", () => {
-    const { stage, user, id, replica, mirror } = setUp({ nodeLogMs: 5000 });
+    const { stage, user, id, replica, mirror } = setUp();
     const mend = stage.isolate([mirror]);
     damage(stage, replica, id);
     user.call(get("k"), { timeoutMs: 500 });

@@ -114,7 +114,7 @@ describe("the shared log", () => {
     const fixture = new LogFixture().restart();
     for (let id = 1; id <= 1000; id++) put(fixture.log.slotsOf(id, 0), 1, "value");
     fixture.sync();
-    expect(fixture.keysUnder("")).to.have.length(1);
+    expect(fixture.keysUnder("")).to.deep.equal([layout.logExtent, `${layout.logSegments}\0\0\0\0\0\0`]);
   });
 
   it("asks for a checkpoint of those partitions alone that still need a segment, and moves what they keep", () => {
@@ -127,7 +127,7 @@ describe("the shared log", () => {
     fixture.removeAll((id) => (asked.push(id), id === 1 && slots[1].trim(1, 3)));
     expect([...new Set(asked)]).to.deep.equal([1, 2]);
     expect(slots[0].getTrimmed(1)).to.equal(undefined);
-    expect(fixture.keysUnder(""))
+    expect(fixture.keysUnder("d"))
       .to.deep.equal(fixture.keysUnder(layout.data(2)))
       .and.to.have.length(2);
     expect(fixture.log.bytes).to.equal(0);
@@ -169,15 +169,39 @@ describe("the shared log", () => {
     expect(() => fixture.log.slotsOf(1, 0).get(1)).to.throw(DamageError);
   });
 
+  it("reports a slot as damaged if its segment is cut short", () => {
+    const entry = { id: 1, generation: 0, slot: 1, ballot: [1, "a", 0], chosen: 0, value: Buffer.alloc(500) };
+    const segment = Segment.decode(Uint8Array.from(Segment.encode(0, [entry]).bytes.subarray(0, 200)));
+    expect(() => segment.slotOf(0)).to.throw(DamageError);
+  });
+
+  it("lists a row whose damaged key is out of order, so that the log sees it", () => {
+    const fixture = new LogFixture().restart(false);
+    for (let slot = 90; slot <= 100; slot++) put(fixture.log.slotsOf(1, 0), slot, "value");
+    fixture.sync();
+    const scan = fixture.rows.scan.bind(fixture.rows);
+    fixture.rows.scan = (...range) => [...scan(...range)].map(([key, row]) => [key.replace(/d$/, "$"), row]);
+    expect(fixture.restart(false).log.slotsOf(1, 0).slotsAfter(97)).to.deep.equal([98, 99, 36]);
+  });
+
+  it("copies the slots of a large segment to rows within the budget", () => {
+    const fixture = new LogFixture().restart();
+    for (let id = 1; id <= 1000; id++) put(fixture.log.slotsOf(id, 0), 1, "value");
+    fixture.sync();
+    fixture.log.removeOldest(ignore, budgetOf(100));
+    fixture.sync();
+    expect(fixture.keysUnder("d").length).to.be.within(50, 100);
+  });
+
   it("does not open if a segment is missing, or damaged in both its tables", () => {
-    for (const [replacement, cause] of [
-      [null, /segment 1 of the log is missing/],
-      [Buffer.alloc(200), /both its tables/],
-      [Buffer.alloc(2), /both its tables/],
+    for (const [number, replacement, cause] of [
+      ...[0, 1, 2].map((each) => [each, null, `segment ${each} of the log is missing`]),
+      [1, Buffer.alloc(200), /both its tables/],
+      [1, Buffer.alloc(2), /both its tables/],
     ]) {
       const fixture = new LogFixture().restart();
       for (const slot of [1, 2, 3]) (put(fixture.log.slotsOf(1, 0), slot, "value"), fixture.sync());
-      fixture.rows.write(new Map([[fixture.keysUnder(layout.logSegments)[1], replacement]]));
+      fixture.rows.write(new Map([[fixture.keysUnder(layout.logSegments)[number], replacement]]));
       expect(() => fixture.restart()).to.throw(DamageError, cause);
     }
   });

@@ -66,6 +66,7 @@ class RowScan {
       this.#copy.get("e");
     }
     for (const row of this.#copy.scan(`${this.#slotCursor}\0`, prefixEnd("l"))) {
+      if (row[1].length === 0) throw new DamageError("a slot was damaged in the journal");
       this.#slotCursor = count(row);
       if (isFull()) return false;
     }

@@ -121,7 +121,7 @@ export class Partitions {
       background: store.background,
       clock,
       tuning,
-      checkpoint: (id) => table.loaded.get(id)?.checkpoint(),
+      release: (id, slot) => table.loaded.get(id)?.releaseSlot(slot),
     });
     this.#replicaGc = new ReplicaGc({ cluster, table, catalog, resolver });
     store.log.takesEntries ||= cluster.clusterVersion >= 2;

@@ -1,12 +1,16 @@
 /** Works out what a damaged copy had accepted, from the slots that it still has. Their numbers may be damaged too. */
-import { DamageError } from "../../base/encoding.js";
+import { unlessDamaged } from "../../base/encoding.js";
 import type { Slots, StoredSlot } from "../ports.js";
 
 /** The highest slot that is stored. One that lies more than `gapMax` past the one before it is not believed. */
 export function highestPlausibleSlot(slots: Slots, gapMax: number): number {
-  let highest: number | undefined;
-  for (const slot of slots.slotsAfter(-1)) highest = highest === undefined ? slot : Math.min(slot, highest + gapMax);
-  return highest ?? 0;
+  let highest = 0;
+  let previous: number | undefined;
+  for (const slot of slots.slotsAfter(-1)) {
+    previous = previous === undefined ? slot : Math.min(slot, previous + gapMax);
+    highest = Math.max(highest, previous);
+  }
+  return highest;
 }
 
 /**
@@ -28,13 +32,4 @@ export function intactSlots(
   const numbers = slots.slotsAfter(-1);
   const start = unlessDamaged(readFirstKept) ?? numbers[0] ?? 0;
   return numbers.every((slot, index) => slot === start + index) ? intact : undefined;
-}
-
-function unlessDamaged<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof DamageError) return undefined;
-    throw error;
-  }
 }

@@ -112,17 +112,17 @@ function headerAt(file: Buffer, at: number): RecordHeader | undefined {
 }
 
 /**
- * Decodes a record. `writes` is undefined if both tables are damaged. `mayBeTorn` is false only if the whole record is
+ * Decodes a record in place, so that a start needs no more memory than its files take. `writes` is undefined if both tables are damaged. `mayBeTorn` is false only if the whole record is
  * known to have been written.
  */
 function unpack(record: Buffer, header: RecordHeader): { writes: Writes | undefined; mayBeTorn: boolean } {
   const { number, headerBytes, tableBytes, tableCrc, valueBytes, valueCrc } = header;
-  const body = Buffer.alloc(recordBytes(header));
+  const body = record.length === recordBytes(header) ? record : Buffer.alloc(recordBytes(header));
   let hasAllTrailers = record.length === body.length;
   for (let sector = 0; (sector + 1) * sectorBytes <= record.length; sector++) {
     const start = sector * sectorBytes;
-    record.copy(body, sector * payloadBytes, start, start + payloadBytes);
     hasAllTrailers &&= record.readDoubleBE(start + payloadBytes) === number;
+    record.copy(body, sector * payloadBytes, start, start + payloadBytes);
   }
   const part = (start: number, length: number): Buffer =>
     body.subarray(2 * headerBytes + start, 2 * headerBytes + start + length);
@@ -169,7 +169,7 @@ export interface RecoveredCommits {
   numberMax: number;
 }
 
-/** Reads the commits numbered above `after`. Throws `DamageError` if a commit that was synced cannot be read. */
+/** Reads the commits numbered above `after`. Throws `DamageError` if a commit that was synced cannot be read. It changes `file`. */
 export function readRecords(file: Buffer, after: number): RecoveredCommits {
   const commits: Commit[] = [];
   let numberMax = after;

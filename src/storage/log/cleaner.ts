@@ -11,8 +11,8 @@ interface LogCleanerOptions {
   background: Pick<BackgroundScheduler, "run">;
   clock: Clock;
   tuning: Pick<Tuning, "nodeLogBytes" | "nodeLogMs">;
-  /** Has the partition write its state, if it is loaded. It then needs few of its slots. */
-  checkpoint: (id: number) => void;
+  /** Asks the partition, if it is loaded, to write its state and give up the slot. */
+  release: (id: number, slot: number) => void;
 }
 
 /** Removes the oldest segments of the shared log in the background, so that the log stays within its bounds. */
@@ -26,9 +26,9 @@ export class LogCleaner {
 
   /** Call it between two steps of any partition. */
   tick(): void {
-    const { log, tuning, checkpoint } = this.#options;
+    const { log, tuning, release } = this.#options;
     // If the background cannot keep up, the calls have to wait.
-    while (log.bytes > 2 * tuning.nodeLogBytes) log.removeOldest(checkpoint, unbounded);
+    while (log.bytes > 2 * tuning.nodeLogBytes) log.removeOldest(release, unbounded);
     this.#maybeQueue();
   }
 
@@ -39,10 +39,10 @@ export class LogCleaner {
 
   #maybeQueue(): void {
     if (this.#isQueued || !this.#isDue) return;
-    const { log, background, checkpoint } = this.#options;
+    const { log, background, release } = this.#options;
     this.#isQueued = true;
     background.run((budget) => {
-      while (this.#isDue && !budget.isSpent) log.removeOldest(checkpoint, budget);
+      while (this.#isDue && !budget.isSpent) log.removeOldest(release, budget);
       this.#isQueued = false;
       this.#maybeQueue();
     });

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { numberAtEnd, numberKey, type ByteString } from "../../base/byte-string.js";
-import { bytesSchema, countSchema, DamageError, decodeStored, encode } from "../../base/encoding.js";
+import { bytesSchema, countSchema, decodeStored, encode, unlessDamaged } from "../../base/encoding.js";
 import type { Table } from "../../base/table.js";
 import { layout } from "../layout.js";
-import { entryOverheadBytes, type Entry, type StoredSlot } from "./segment.js";
+import type { Entry, StoredSlot } from "./segment.js";
 
 /** A slot in a row of its own: the ballot, the highest slot then known to be chosen, and the value. */
 const rowSchema = z.tuple([z.tuple([countSchema, z.string(), countSchema]), countSchema, bytesSchema]);
@@ -75,24 +75,26 @@ export class PartitionSlots {
   /** A trimmed slot, if its entry is still in the shared log and intact. */
   getTrimmed(slot: number): StoredSlot | undefined {
     const position = this.#positionOf(slot);
-    return position === absent ? undefined : this.#intactSlotAt(position);
+    return position === absent ? undefined : unlessDamaged(() => this.#log.slotAt(position));
   }
 
+  /** The size of the slot's value, wherever it is stored. For a damaged row it is that of the row. */
   sizeOf(slot: number): number {
     const position = this.#positionOf(slot);
-    if (position !== absent) return this.#log.valueBytesAt(position) + entryOverheadBytes;
-    return this.#mayHaveRow(slot) ? (this.#log.rows.sizeOf(this.#rowKey(slot)) ?? 0) : 0;
+    if (position !== absent) return this.#log.valueBytesAt(position);
+    return unlessDamaged(() => this.get(slot)?.value.length) ?? this.#log.rows.sizeOf(this.#rowKey(slot)) ?? 0;
   }
 
-  /** The slots after `slot` that are stored and not trimmed, in order, damaged ones too. */
+  /** The slots after `slot` that are stored and not trimmed. They rise strictly, unless the key of a row is damaged. */
   slotsAfter(slot: number): number[] {
-    const slots = new Set<number>();
-    if (this.#mayHaveRow(slot + 1))
-      for (const key of this.#log.rows.keys(this.#rowKey(slot + 1), this.#rowsEnd)) slots.add(numberAtEnd(key));
+    const keys = this.#mayHaveRow(slot + 1) ? [...this.#log.rows.keys(this.#rowKey(slot + 1), this.#rowsEnd)] : [];
+    const slots = keys.map(numberAtEnd);
+    const isInOrder = slots.every((each, index) => each > (slots[index - 1] ?? slot));
+    const withRow = new Set(slots);
     const end = this.#indexStart + this.#positions.length;
     for (let next = Math.max(slot + 1, this.#first, this.#indexStart); next < end; next++)
-      if (this.#positionOf(next) !== absent) slots.add(next);
-    return [...slots].sort((a, b) => a - b);
+      if (this.#positionOf(next) !== absent && !withRow.has(next)) slots.push(next);
+    return isInOrder ? slots.sort((a, b) => a - b) : slots;
   }
 
   /** Gives up the slots from `start` up to, but not including, `first`. The earlier ones are trimmed already. */
@@ -121,30 +123,22 @@ export class PartitionSlots {
     return slot >= this.#first && this.#positionOf(slot) === position;
   }
 
-  /** Takes an entry out of the index, and moves its slot to a row if it is still needed. Returns the bytes written. */
-  evict(slot: number, position: number): number {
-    if (this.#positionOf(slot) !== position) return 0;
-    const bytes = slot >= this.#first ? this.#putRow(slot, this.#rowOf(position)) : 0;
+  /**
+   * Copies a slot from its entry to a row, and returns the row's size. A damaged entry becomes an empty row, which does
+   * not decode, so the damage is still found.
+   */
+  copyToRow(slot: number, position: number): number {
+    const stored = unlessDamaged(() => this.#log.slotAt(position));
+    return this.#putRow(slot, stored ? encode([stored.ballot, stored.chosen, stored.value]) : new Uint8Array(0));
+  }
+
+  /** Takes an entry out of the index, unless a later one has replaced it. */
+  unindex(slot: number, position: number): void {
+    if (this.#positionOf(slot) !== position) return;
     const positions = this.#positions;
     positions[slot - this.#indexStart] = absent;
     for (; positions[0] === absent; this.#indexStart++) positions.shift();
     if (positions.length === 0) this.#positions = [];
-    return bytes;
-  }
-
-  /** A damaged entry becomes an empty row, which does not decode, so the partition still finds the damage. */
-  #rowOf(position: number): Uint8Array {
-    const stored = this.#intactSlotAt(position);
-    return stored ? encode([stored.ballot, stored.chosen, stored.value]) : new Uint8Array(0);
-  }
-
-  #intactSlotAt(position: number): StoredSlot | undefined {
-    try {
-      return this.#log.slotAt(position);
-    } catch (error) {
-      if (error instanceof DamageError) return undefined;
-      throw error;
-    }
   }
 
   #positionOf(slot: number): number {
@@ -159,11 +153,14 @@ export class PartitionSlots {
   }
 
   #mayHaveRow(slot: number): boolean {
-    if (this.#lastRow === undefined) {
-      const [key] = this.#log.rows.keys(this.#rowKey(0), this.#rowsEnd, true);
-      this.#lastRow = key === undefined ? -1 : numberAtEnd(key);
-    }
+    // If the last row is damaged, its key may be too, and then any slot may have a row.
+    this.#lastRow ??= unlessDamaged(() => this.#findLastRow()) ?? Infinity;
     return slot <= this.#lastRow;
+  }
+
+  #findLastRow(): number {
+    const [row] = this.#log.rows.scan(this.#rowKey(0), this.#rowsEnd, true);
+    return row ? numberAtEnd(row[0]) : -1;
   }
 
   get #rowsEnd(): ByteString {

@@ -150,7 +150,10 @@ export class Segment {
     const view = this.#view;
     const at = this.#bodyEnd(index - 1);
     const end = this.#bodyEnd(index);
-    if (this.#isFromDisk && view.getUint32(at, true) !== crc32(slice(this.bytes, at + 4, end)))
+    if (
+      this.#isFromDisk &&
+      (end > this.bytes.length || view.getUint32(at, true) !== crc32(slice(this.bytes, at + 4, end)))
+    )
       throw new DamageError("a slot in the journal does not match its checksum");
     const author = this.#authors[view.getUint32(at + 16, true)] ?? "";
     return {

@@ -1,11 +1,11 @@
-import { numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import type { ByteString } from "../../base/byte-string.js";
 import { DamageError } from "../../base/encoding.js";
 import type { Row } from "../../base/table.js";
 import type { WorkBudget } from "../../base/work-budget.js";
 import type { Disk } from "../disk.js";
-import { layout } from "../layout.js";
 import { PartitionSlots, type LogEntries, type SlotRows } from "./partition-slots.js";
 import { entryOverheadBytes, Segment, type Entry, type StoredSlot } from "./segment.js";
+import { extentRow, readSegments, segmentKey } from "./stored-segments.js";
 
 /** A position is a segment's number, modulo `segmentsMax`, times `entriesMax`, plus the entry's index. */
 const segmentsMax = 2 ** 28;
@@ -50,27 +50,25 @@ export class SharedLog implements LogEntries {
   readonly #segments = new Map<number, HeldSegment>();
   /** The partitions that have entries, by id. */
   readonly #partitions = new Map<number, PartitionSlots>();
-  #oldestNumber = 0;
-  /** How many entries of the oldest segment have had their partition's checkpoint, if they needed one. */
+  #oldestNumber: number;
+  /** What `#oldestNumber` was when the last commit was sealed. */
+  #sealedOldestNumber: number;
+  /** How many entries of the oldest segment are no longer needed, or have been copied to rows. */
   #checked = 0;
   /** The segment that the next commit will have. */
-  #openNumber = 0;
+  #openNumber: number;
   #openEntries: Entry[] = [];
 
   /** Reads the segments on `disk`. Throws `DamageError` if one is missing or cannot be read at all. */
   constructor(rows: LogStore, disk: Disk, nowMs: number) {
     this.rows = rows;
     this.#disk = disk;
-    const stored = [...disk.scan(layout.logSegments, prefixEnd(layout.logSegments))]
-      .map(([key, bytes]) => ({ key, segment: Segment.decode(bytes), sealedAtMs: nowMs }))
-      .sort((a, b) => a.segment.number - b.segment.number);
-    this.takesEntries = stored.length > 0;
-    this.#oldestNumber = this.#openNumber = stored[0]?.segment.number ?? 0;
-    for (const held of stored) {
-      if (held.segment.number !== this.#openNumber)
-        throw new DamageError(`segment ${this.#openNumber} of the log is missing`);
-      this.#indexStored(held.segment);
-      this.#hold(held);
+    const { oldestNumber, segments } = readSegments(disk);
+    this.takesEntries = segments.length > 0;
+    this.#oldestNumber = this.#sealedOldestNumber = this.#openNumber = oldestNumber;
+    for (const { key, segment } of segments) {
+      this.#indexStored(segment);
+      this.#hold({ key, segment, sealedAtMs: nowMs });
     }
   }
 
@@ -108,14 +106,20 @@ export class SharedLog implements LogEntries {
     return this.#segmentAt(position - index)?.valueBytesOf(index) ?? this.#openEntry(index).value.length;
   }
 
-  /** Ends the open segment, and returns its row if it has entries. */
-  seal(nowMs: number): Row | undefined {
-    if (this.#openEntries.length === 0) return undefined;
-    const segment = Segment.encode(this.#openNumber, this.#openEntries);
-    const key = layout.logSegments + numberKey(this.#openNumber);
-    this.#openEntries = [];
-    this.#hold({ segment, key, sealedAtMs: nowMs });
-    return [key, segment.bytes];
+  /** Ends the open segment. Returns the rows for its commit, with their checksums: the segment and the log's extent. */
+  seal(nowMs: number): Row[] {
+    const rows: Row[] = [];
+    if (this.#openEntries.length > 0) {
+      const segment = Segment.encode(this.#openNumber, this.#openEntries);
+      const key = segmentKey(this.#openNumber);
+      this.#openEntries = [];
+      this.#hold({ segment, key, sealedAtMs: nowMs });
+      rows.push([key, segment.bytes]);
+    }
+    if (rows.length > 0 || this.#oldestNumber > this.#sealedOldestNumber)
+      rows.push(extentRow(this.#oldestNumber, this.#openNumber));
+    this.#sealedOldestNumber = this.#oldestNumber;
+    return rows;
   }
 
   /** Whether the oldest segment should go: for the log's size, for its own age, or since the disk needs its room. */
@@ -128,10 +132,10 @@ export class SharedLog implements LogEntries {
   }
 
   /**
-   * Works on removing the oldest segment, until that is done or the budget is spent. It first asks for a checkpoint of each
-   * partition that still needs an entry there.
+   * Works on removing the oldest segment, until that is done or the budget is spent. A partition that still needs a slot
+   * there is asked to release it. If it does not, the slot is copied to a row.
    */
-  removeOldest(checkpoint: (id: number) => void, budget: WorkBudget): void {
+  removeOldest(release: (id: number, slot: number) => void, budget: WorkBudget): void {
     const number = this.#oldestNumber % segmentsMax;
     const held = this.#segments.get(number);
     if (!held) return;
@@ -141,15 +145,17 @@ export class SharedLog implements LogEntries {
       const { id, slot } = segment.keyOf(this.#checked);
       const position = number * entriesMax + this.#checked++;
       const { writeCount } = this.rows;
-      if (this.#partitions.get(id)?.needs(slot, position)) checkpoint(id);
-      budget.spend(rowsPerEntry + this.rows.writeCount - writeCount, 0);
+      if (this.#partitions.get(id)?.needs(slot, position)) release(id, slot);
+      // Releasing is a step of the partition, in which it may have given up its copy.
+      const slots = this.#partitions.get(id);
+      const copiedBytes = slots?.needs(slot, position) ? slots.copyToRow(slot, position) : 0;
+      budget.spend(rowsPerEntry + this.rows.writeCount - writeCount, copiedBytes);
     }
     // The entries leave the index in the commit that removes their segment, so a start finds the same index.
     for (let index = 0; index < segment.count; index++) {
       const { id, slot } = segment.keyOf(index);
       const slots = this.#partitions.get(id);
-      const movedBytes = slots?.evict(slot, number * entriesMax + index) ?? 0;
-      if (movedBytes > 0) budget.spend(1, movedBytes);
+      slots?.unindex(slot, number * entriesMax + index);
       if (slots?.hasEntries === false) this.#partitions.delete(id);
     }
     this.rows.remove(held.key);

@@ -3,9 +3,9 @@ export const mutants = [
   {
     name: "lagging-mirror-repairs",
     flaw: "An only replica is repaired from a mirror that lacks acknowledged writes",
-    file: "paxos/log",
-    find: "        if (!stored) return undefined;\n        slots.push",
-    replace: "        if (!stored) return slots;\n        slots.push",
+    file: "paxos/recovery/damaged-log",
+    find: "if (!stored) return undefined;",
+    replace: "if (!stored) return intact;",
     scenario: {
       file: "scenarios/only-replica.test.js",
       title: "is not repaired from a mirror that lacks an acknowledged write",
