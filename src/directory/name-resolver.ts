@@ -171,8 +171,9 @@ export class NameResolver {
     if (result instanceof DPaxosError) {
       for (const call of search.covered ?? []) call.answer(unavailable(`the directory ${result.message}`));
     } else if (result.listing?.type !== "live") {
-      for (const call of search.covered ?? [])
-        call.answer({ type: "absent", tombstone: result.listing?.tombstone ?? null });
+      const absent = { type: "absent", tombstone: result.listing?.tombstone ?? null } as const;
+      const mayAwait = this.#ports.cluster.clusterVersion >= 2;
+      for (const call of search.covered ?? []) call.answer(mayAwait ? { ...absent, mayAwait } : absent);
     } else if (id === undefined) {
       // It was deleted while the directory's answer was on its way.
       search.waiting.unshift(...(search.covered ?? []));

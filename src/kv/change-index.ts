@@ -5,6 +5,10 @@ export function sizeOfChange([, key, value]: Change): number {
   return key.length + (value?.length ?? 0) + 16;
 }
 
+export function sizeOfChanges(changes: Change[]): number {
+  return changes.reduce((bytes, change) => bytes + sizeOfChange(change), 0);
+}
+
 /** A part of the history, sorted by key, so that each of many watchers pays only for the changes to its own keys. */
 export class ChangeIndex {
   readonly bytes: number;
@@ -12,7 +16,7 @@ export class ChangeIndex {
   readonly #byKey: { change: Change; position: number }[];
 
   constructor({ revision, changes }: Changes) {
-    this.bytes = changes.reduce((bytes, change) => bytes + sizeOfChange(change), 0);
+    this.bytes = sizeOfChanges(changes);
     this.#revision = revision;
     this.#byKey = changes
       .map((change, position) => ({ change, position }))

@@ -57,6 +57,8 @@ export interface Tuning {
 
   /** How long a leader holds a watch that has nothing to report. */
   watchHoldMs: number;
+  /** About how much memory a node's subscriptions may take. Further watches are held as requests. */
+  subscriptionBytesMax: number;
   /** A partition keeps at least this much of its latest changes for watchers. */
   historyBytes: number;
 }
@@ -95,5 +97,6 @@ export const defaultTuning: Tuning = {
   rebalanceConcurrency: 64,
 
   watchHoldMs: 5000,
+  subscriptionBytesMax: 128 * mebibyte,
   historyBytes: 4 * mebibyte,
 };

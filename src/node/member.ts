@@ -36,6 +36,7 @@ import { BulkSender } from "./transport/bulk-sender.js";
 import { PeerEndpoint } from "./transport/peer-endpoint.js";
 import { PeerLinks } from "./transport/peer-link.js";
 import type { PeerTransport } from "./transport/peer-transport.js";
+import { Subscriptions } from "./watches/subscriptions.js";
 
 /** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
 const unsyncedBytesMax = 64 * 1024 * 1024;
@@ -69,6 +70,11 @@ interface MemberOptions {
  */
 export class Member {
   static readonly #handlers: Handlers<Member, ServedBy<"member">> = {
+    renew: (self, call) => self.subscriptions.streams.handleRenew(call),
+    awaitName: (self, call) => {
+      if (self.cluster.clusterVersion >= 2) self.subscriptions.names.submit(call);
+      else call.answer(unavailable(`${self.cluster.name} has not heard that the cluster's version has risen`));
+    },
     forsake: (self, call) => {
       const { store } = self.#options;
       self.partitions.purger.purge(call.request.partition);
@@ -85,6 +91,7 @@ export class Member {
   readonly links: PeerLinks;
   readonly directory: DirectoryClient;
   readonly partitions: Partitions;
+  readonly subscriptions: Subscriptions;
   readonly #options: MemberOptions;
   readonly #bulk: BulkSender;
   readonly #peerEndpoint: PeerEndpoint;
@@ -102,7 +109,10 @@ export class Member {
     const bulk = (peers.bulk = new BulkSender({ cluster, detector, peers, sequences, clock, tuning, observer }));
     const links = new PeerLinks({ cluster, detector, peers, bulk, clock, random });
     this.#clockCheck = new ClockCheck({ boot, cluster, peers, store, clock, tuning, logger, observer });
-    const directory = new DirectoryClient({ rpc: links.open().rpc, cluster, detector, clock });
+    const { rpc } = links.open();
+    const directory = new DirectoryClient({ rpc, cluster, detector, clock });
+    const readBudget = new ReadBudget((action) => turn.last(action), tuning);
+    this.subscriptions = new Subscriptions({ ...options, cluster, scheduler: turn, readBudget, directory, rpc });
     const admission = new Admission({
       name: cluster.name,
       tuning,
@@ -135,7 +145,8 @@ export class Member {
         },
         store,
         rowCache: new RowCache(),
-        readBudget: new ReadBudget((action) => turn.last(action), tuning),
+        readBudget,
+        subscriptions: this.subscriptions.partitions,
       },
       cluster,
       detector,
@@ -244,6 +255,7 @@ export class Member {
   close(): void {
     this.health.isStopped = true;
     this.#controller.stopRebalancing();
+    this.subscriptions.close();
     this.links.close();
     this.partitions.close();
     this.peers.flush();
@@ -267,6 +279,7 @@ export class Member {
       case "paxos":
         if (item.message.type === "accept" && item.message.values.length > 0)
           store.background.noteCall(clock.monotonicMs());
+        if (item.message.type === "prepare") this.subscriptions.prepares.add(from, item.id, item.message.ballot[0]);
         if ("values" in item.message && store.pendingBytes > unsyncedBytesMax) observer.dropped("no_room");
         else router.receive(from, item);
         return;
@@ -281,6 +294,10 @@ export class Member {
       case "request":
       case "answer":
         return this.#peerEndpoint.handleItem(from, item);
+      case "askPrepares":
+        return void peers.send(from, this.subscriptions.prepares.answer(from, item));
+      case "prepares":
+        return this.subscriptions.leadership.handlePrepares(from, item);
       case "askTime":
         return this.#clockCheck.handleAskTime(from, item);
       case "time":
@@ -317,6 +334,7 @@ export class Member {
     this.#clockCheck.tick();
     const startsOwnWork = !health.isStopping && health.diskProblem === undefined;
     this.partitions.tick(startsOwnWork, this.#ticks % 2 === 0);
+    this.subscriptions.tick();
     if (startsOwnWork) this.#controller.tick();
   }
 }

@@ -22,6 +22,9 @@ export type NodeEvent =
   | "clock_adjusted"
   | "clock_outvoted"
   | "own_work_put_off"
+  | "subscription_started"
+  | "subscription_refused"
+  | "watched_leader_in_doubt"
   | "node_marked_absent"
   | "node_welcomed_back";
 

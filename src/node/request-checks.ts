@@ -20,6 +20,8 @@ const checks: Checks = {
   locate: ({ name, create }) =>
     (name === directoryName ? undefined : nameProblem(name)) ?? (create ? zoneListsProblem(create) : undefined),
   elect: ({ name }) => nameProblem(name),
+  awaitName: ({ name }) => nameProblem(name),
+  renew: null,
   destroy: null,
   export: null,
   conform: null,

@@ -139,7 +139,7 @@ export class LeaderService {
     this.#expiry = new Expiry(context, { replication, machine, writes: this.writes, time }, (call) =>
       this.#serveData(call),
     );
-    this.#watches = new Watches(context, machine, scheduler);
+    this.#watches = new Watches(context, leader, scheduler);
     this.#exports = exports;
   }
 

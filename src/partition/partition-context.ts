@@ -10,7 +10,7 @@ import { mergeViews, type View } from "../paxos/view.js";
 import { randomToken } from "../base/environment.js";
 import type { PartitionStorage } from "./partition-storage.js";
 import type { ClusterState } from "../directory/ports.js";
-import type { ClusterTime, NodePorts, PartitionEvent } from "./ports.js";
+import type { ClusterTime, NodePorts, PartitionEvent, SubscriptionTable } from "./ports.js";
 
 /**
  * Messages that do not carry the partition's info: they are frequent, or answer a node that has just shown that it
@@ -65,6 +65,10 @@ export class PartitionContext implements PaxosHost {
 
   get clock(): ClusterTime {
     return this.#node.clock;
+  }
+
+  get subscriptions(): SubscriptionTable {
+    return this.#node.subscriptions;
   }
 
   /** Whether the node has been told to stop. */

@@ -372,6 +372,7 @@ export class PartitionReplica {
       "a leader serves the state that its log applies to",
     );
     this.#service?.advance();
+    this.#node.subscriptions.update(this.context.descriptor.id, this.#service?.leader);
     this.#expiryTimer.update(machine?.head);
     this.#directoryReporter?.report(this.context.view, machine);
   }

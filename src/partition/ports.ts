@@ -4,6 +4,7 @@ import type { PartitionStopError } from "../base/invariants.js";
 import type { Membership } from "../cluster/membership.js";
 import type { DirectoryClient } from "../directory/directory-client.js";
 import type { ClusterState, PeerSender } from "../directory/ports.js";
+import type { Changes } from "../kv/commands.js";
 import type { RowCache } from "../kv/row-cache.js";
 import type { Descriptor } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
@@ -12,7 +13,9 @@ import type { Ballot } from "../paxos/ballot.js";
 import type { BulkKind, NodeSupport, ProtocolEvent, TimedStep } from "../paxos/ports.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
 import type { Store } from "../storage/store.js";
+import type { CallOf } from "../wire/call.js";
 import type { ReadBudget } from "./data/read-budget.js";
+import type { KvLeader } from "./paxos-state-machine.js";
 import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
 import type { Catalog } from "./stores/catalog.js";
 import type { ExpiryIndex } from "./stores/expiry-index.js";
@@ -91,6 +94,17 @@ interface DirectoryListener {
   handleMembership(membership: Membership): void;
 }
 
+/** The node's subscriptions to its partitions' changes, which outlast the unloading of a partition (rule 25). */
+export interface SubscriptionTable {
+  /**
+   * Answers a watch with `first`, its changes up to the latest revision, and pushes the later ones. The leadership must
+   * have been confirmed for the call. Returns false if it has done nothing.
+   */
+  subscribe(call: CallOf<"watch">, leader: KvLeader, first: Changes): boolean;
+  /** Pushes the partition's new changes, or ends its subscriptions if their term has ended. Call it after every step. */
+  update(id: number, leader: KvLeader | undefined): void;
+}
+
 /** What a partition asks of the table that holds the node's partitions. */
 export interface PartitionOwner {
   /** How many partitions are in memory. */
@@ -137,5 +151,6 @@ export interface NodePorts {
   readonly stopped: StopRegistry;
   readonly rowCache: RowCache;
   readonly readBudget: ReadBudget;
+  readonly subscriptions: SubscriptionTable;
   readonly largeCopies: LargeCopyLimiter;
 }

@@ -225,7 +225,7 @@ export class ClientTransport implements RpcTransport {
     const node = this.rpc.inflight.intern(senderOf(subject));
     for (const [number, answer] of frame.answers) {
       if (answer.type === "pong") this.#uploads.handlePong(node, number);
-      if (number !== everyRequest) this.rpc.handleAnswer(node, number, answer, nowMs);
+      if (number !== everyRequest || answer.type === "pushed") this.rpc.handleAnswer(node, number, answer, nowMs);
       else if (answer.type === "pong") this.send(node, everyRequest, { type: "ping", probe: answer.probe });
       else if (this.#finishHandshake) this.#finishHandshake(answer);
       else if (answer.type === "welcome") this.#updateMembers(answer);

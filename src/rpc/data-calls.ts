@@ -32,7 +32,7 @@ export interface TxnResult {
 }
 
 /** The part of an `RpcClient` that data calls, locks, groups and watches use. */
-export type DataRpc = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence">;
+export type DataRpc = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence" | "streams">;
 
 export type Callback<T> = (result: T | DPaxosError) => void;
 
@@ -45,6 +45,7 @@ export function withFollow(rpc: DataRpc, follow: boolean | undefined): DataRpc {
   return {
     id: rpc.id,
     clock: rpc.clock,
+    streams: rpc.streams,
     nextSequence: () => rpc.nextSequence(),
     call: (name, body, options, done) => rpc.call(name, body, { ...options, follow: options.follow ?? follow }, done),
   };

@@ -1,5 +1,5 @@
 import type { Topology } from "../cluster/topology.js";
-import type { DPaxosError } from "../base/errors.js";
+import { errorOf, type DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Clock } from "../base/environment.js";
 import { LinkedList } from "../base/linked-list.js";
@@ -9,6 +9,7 @@ import { InflightTracker, tickMs, type RpcTransport } from "./inflight-tracker.j
 import { OpenCalls } from "./open-calls.js";
 import { PendingCall, type CallCallback, type PendingCallOptions, type CallBody } from "./pending-call.js";
 import type { Route } from "./router.js";
+import { WatchStreams } from "./watch-streams.js";
 
 const callsMax = 100_000;
 const bytesMax = 256 * 1024 * 1024;
@@ -33,6 +34,7 @@ export class RpcClient implements PartitionClientOwner {
   readonly transport: RpcTransport;
   readonly inflight: InflightTracker;
   readonly clock: Clock;
+  readonly streams = new WatchStreams(this);
   readonly #partitions = new Map<ByteString, PartitionClient>();
   readonly #calls = new OpenCalls();
   readonly #waiting = new LinkedList<PartitionClient>();
@@ -84,18 +86,35 @@ export class RpcClient implements PartitionClientOwner {
     this.#clientOf(name).suggestRoute(route);
   }
 
-  /** Sends one request to one node, without retries. `done` gets undefined if no answer comes. */
-  ask(node: string, request: Request, timeoutMs: number, done: (answer: Answer | undefined) => void): void {
+  /** Records that a watcher has seen this revision. That is no linearizable read, so it cannot replace an evicted one. */
+  noteRevision(name: ByteString, revision: number): void {
+    const partition = this.#partitions.get(name);
+    if (partition?.seenRevision !== undefined) partition.seenRevision = Math.max(partition.seenRevision, revision);
+  }
+
+  /**
+   * Sends one request to one node, without retries. `done` gets undefined if no answer comes. With 0 `bytes` it counts as
+   * a watch, which takes no room from other calls.
+   */
+  ask(
+    node: string,
+    request: Request,
+    timeoutMs: number,
+    done: (answer: Answer | undefined) => void,
+    bytes = 256,
+  ): void {
     if (this.#isClosed) {
       done(undefined);
       return;
     }
     this.#scheduleTick();
-    this.inflight.attempt(node, request, 256, timeoutMs, done);
+    this.inflight.attempt(node, request, bytes, timeoutMs, done);
   }
 
   handleAnswer(node: string, number: number, answer: Answer, nowMs?: number): void {
     if (this.#isClosed) return;
+    if (answer.type === "subscribed") this.streams.handleSubscribed(node, answer);
+    else if (answer.type === "pushed") this.streams.handlePushed(answer);
     const wasFull = !this.inflight.hasRoom;
     this.inflight.handleAnswer(node, number, answer, nowMs);
     if (wasFull) this.#resumeWaiting();
@@ -115,6 +134,7 @@ export class RpcClient implements PartitionClientOwner {
   /** Ends every open call. */
   failAll(code: DPaxosError["code"], message: string): void {
     for (const call of this.#calls.due(Infinity)) call.fail(code, message);
+    this.streams.failAll(errorOf(code, message));
   }
 
   close(): void {

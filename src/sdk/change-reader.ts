@@ -6,13 +6,17 @@ import { attempt, sleep, type Task } from "../base/task.js";
 import type { Answer } from "../wire/requests.js";
 import { unexpectedAnswer, type DataRpc } from "../rpc/data-calls.js";
 import { call } from "../rpc/call-tasks.js";
+import type { Subscription } from "../rpc/subscription.js";
 
 /** The wait before asking again, when the partition does not exist yet, is unavailable or is overloaded. */
 const pauseMs = 250;
 
 /**
- * Reads the changes to a range of keys by long polling, as tasks. It remembers the last revision that it returned, so
- * it resumes at whichever node leads the partition. Watches, locks and groups are built on it.
+ * Reads the changes to a range of keys, as tasks. It remembers the last revision that it returned, so it resumes at
+ * whichever node leads the partition. Watches, locks and groups are built on it.
+ *
+ * It asks the leader for the changes after that revision, and for a subscription, through which later ones are pushed
+ * (rule 25). Whenever it has no subscription it asks again, which against a leader that gives none is long polling.
  */
 export class ChangeReader {
   /**
@@ -23,6 +27,9 @@ export class ChangeReader {
   readonly #rpc: DataRpc;
   readonly #name: ByteString;
   readonly #range: { start: ByteString; end: ByteString };
+  #subscription: Subscription | undefined;
+  /** How often a node has failed to give a subscription to the name, while there is no partition. */
+  #awaitFailures = 0;
 
   constructor(rpc: DataRpc, name: ByteString, { start, end }: Pick<KeyRange, "start" | "end">, after: number | null) {
     this.#rpc = rpc;
@@ -35,11 +42,19 @@ export class ChangeReader {
     return fromByteString(this.#name);
   }
 
-  /** Polls once. The result may be empty. */
+  /** Waits once, for an answer or for a push. The result may be empty. `timeoutMs` limits only the wait for an answer. */
   *poll(timeoutMs: number): Task<Change[]> {
+    const { streams } = this.#rpc;
+    const subscription = this.#subscription;
+    if (subscription && !subscription.isExhausted) {
+      const changes = yield* streams.take(this.#name, subscription);
+      this.revision = subscription.revision;
+      return changes;
+    }
     const after = this.revision;
     const answer = yield* this.#ask(after, timeoutMs);
-    if (answer.type === "changes") {
+    this.#subscription = answer.type === "subscribed" ? streams.subscriptionOf(answer) : undefined;
+    if (answer.type === "changes" || answer.type === "subscribed") {
       this.revision = answer.revision;
       return answer.changes;
     }
@@ -60,7 +75,10 @@ export class ChangeReader {
       throw new CompactedError(`the partition was deleted at revision ${deletedAt}; ${remedy}`);
     if (after !== null && after > deletedAt) throw unknownRevision("does not exist");
     if (after === null) this.revision = deletedAt;
-    else yield* sleep(this.#rpc.clock, pauseMs);
+    else if (answer.mayAwait) this.#subscription = yield* streams.awaitName(this.#name, after, this.#awaitFailures);
+    if (after === null || this.#subscription) return [];
+    this.#awaitFailures++;
+    yield* sleep(this.#rpc.clock, pauseMs);
     return [];
   }
 
@@ -76,9 +94,15 @@ export class ChangeReader {
     }
   }
 
+  /** Cancels the subscription. One that is not read is otherwise cancelled after a few seconds. */
+  close(): void {
+    this.#subscription?.end();
+  }
+
   *#ask(after: number | null, timeoutMs: number): Task<Answer> {
     const { clock } = this.#rpc;
-    const body = { type: "watch", ...this.#range, after } as const;
+    // A reader that starts from now may want only the revision.
+    const body = { type: "watch", ...this.#range, after, subscribe: after === null ? undefined : true } as const;
     const deadlineMs = clock.monotonicMs() + timeoutMs;
     for (let leftMs = timeoutMs; ;) {
       const answer = yield* attempt(call(this.#rpc, this.#name, body, { timeoutMs: leftMs }));

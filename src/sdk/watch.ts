@@ -21,7 +21,7 @@ function changeOf([revision, bytes, value]: StoredChange): Change {
  * A stream of a partition's changes, from `partition.watch`. It gives each change once and in order, across failover
  * and moves. It can be read by one loop only, and leaving that loop closes it.
  *
- * Changes are fetched as they are read. A reader that falls behind the history that the partition keeps gets
+ * Little is fetched ahead of what is read. A reader that falls behind the history that the partition keeps gets
  * `COMPACTED`, and should list the keys again and watch from the list's revision.
  */
 export class Watch implements AsyncIterable<Change>, AsyncDisposable {
@@ -62,6 +62,7 @@ export class Watch implements AsyncIterable<Change>, AsyncDisposable {
   /** Stops the watch. Its loop ends without an error. */
   close(): void {
     this.#closing.abort();
+    this.#reader.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {

@@ -4,6 +4,13 @@ import type { Answer, Request } from "./requests.js";
 /** A client's id becomes part of a subject and of a stored key. */
 export const clientIdPattern = /^[a-z0-9]{8,32}$/;
 
+/** The way back to a client, for messages that answer no request. */
+export interface PushChannel {
+  push(message: Answer): void;
+  /** Whether a pushed message is still waiting for a slow link. */
+  isSending(): boolean;
+}
+
 /**
  * One attempt of one request, while this node holds it. Whoever holds a call answers it exactly once. Its methods may be
  * those of a class, so copy a call with `withRequest` or `withAnswerHook`, and not by spreading it.
@@ -19,6 +26,8 @@ export interface Call<Kind extends Request = Request> {
   markWaiting?(): void;
   /** For a piece of a backup: whether its answer is still on its way over a slow link. */
   readonly isAnswering?: (() => boolean) | undefined;
+  /** For the renewal of a stream. */
+  readonly channel?: PushChannel | undefined;
 }
 
 export type CallOf<Type extends Request["type"]> = Call<Extract<Request, { type: Type }>>;

@@ -86,6 +86,18 @@ const itemSchema = z.discriminatedUnion("kind", [
     timeMs: z.number(),
     adjustmentMs: z.int(),
   }),
+  /**
+   * Asks in which partitions the receiver has lately been sent a prepare (rule 25, from version 2 on). The answer has the
+   * id and the ballot's round of each. `onlyWithinMs` is set if the receiver does not remember as far back as was asked.
+   */
+  z.object({ kind: z.literal("askPrepares"), boot: countSchema, askedAtMs: z.number(), withinMs: z.number() }),
+  z.object({
+    kind: z.literal("prepares"),
+    boot: countSchema,
+    askedAtMs: z.number(),
+    prepares: z.array(z.tuple([countSchema, countSchema])),
+    onlyWithinMs: z.number().nullable(),
+  }),
   /** Asks who the members are. A node sends it if it is not a member, or has heard of a newer membership (`roster`). */
   z.object({ kind: z.literal("who") }),
   z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: membershipSchema }),

@@ -22,7 +22,7 @@ type ServingRole = "node" | "member" | "named" | "replica" | "leader";
 /** A node routes by the request's `partition` or `name`, so a role fits only the requests that have that field. */
 type RoleFor<Kind> = Kind extends { partition: number }
   ? "member" | "replica" | "leader"
-  : "node" | (Kind extends { name: string } ? "named" : never);
+  : "node" | "member" | (Kind extends { name: string } ? "named" : never);
 
 interface Row<Kind> {
   servedBy: RoleFor<Kind>;
@@ -62,6 +62,8 @@ const rows = {
   locate: { servedBy: "named", sender: "client*", admission: "normal", weight: small, inDirectory: false },
   elect: { servedBy: "named", sender: "operator", admission: "normal", weight: small, inDirectory: false },
   forsake: { servedBy: "member", sender: "operator", admission: "exempt", weight: small, inDirectory: false },
+  awaitName: { servedBy: "member", sender: "client", admission: "watch", weight: small, inDirectory: false },
+  renew: { servedBy: "member", sender: "client", admission: "exempt", weight: small, inDirectory: false },
   ping: { servedBy: "node", sender: "client", admission: "exempt", weight: small, inDirectory: false },
   hello: { servedBy: "node", sender: "client", admission: "exempt", weight: small, inDirectory: false },
   status: { servedBy: "node", sender: "client", admission: "exempt", weight: small, inDirectory: false },

@@ -24,6 +24,7 @@ import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
+import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
 
 const partition = descriptorSchema.shape.id;
 const name = z.string();
@@ -60,8 +61,16 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("destroy"), partition, ...writeIdentitySchema.shape }),
   /**
    * Asks for the changes after a revision, or with null from now. The leader holds it for a while if there are none.
+   * With `subscribe` it may answer `subscribed` instead. A node of version 1 ignores that field.
    */
-  z.object({ type: z.literal("watch"), partition, start: z.string(), end: z.string(), after: countSchema.nullable() }),
+  z.object({
+    type: z.literal("watch"),
+    partition,
+    start: z.string(),
+    end: z.string(),
+    after: countSchema.nullable(),
+    subscribe: z.literal(true).optional(),
+  }),
   /** Restores one piece of a backup. */
   z.object({ type: z.literal("load"), partition, ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),
   /** Opens a snapshot for a backup, and returns its first piece. */
@@ -90,6 +99,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("forsake"), partition }),
 
   // Requests for any node.
+  ...streamRequestSchemas,
   z.object({
     /**
      * Asks where a partition is. With `doubt` the node confirms that there is a leader, and does not rely on a hint.
@@ -123,6 +133,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   ...outcomeSchema.options,
   pageSchema,
   changesSchema,
+  ...streamAnswerSchemas,
   /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
   /** The answer to `conform`. `about` is the partition's descriptor and current view. */
@@ -155,8 +166,8 @@ export const answerSchema = z.discriminatedUnion("type", [
   }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),
   z.object({ type: z.literal("located"), partition, node: z.string(), created: z.boolean() }),
-  /** There is no such partition. A node says so only after a fresh, linearizable read of the directory. */
-  z.object({ type: z.literal("absent"), tombstone: tombstoneSchema.nullable() }),
+  /** There is no such partition. A node says so only after a fresh, linearizable read of the directory. `mayAwait` means that the cluster knows the request `awaitName`. */
+  z.object({ type: z.literal("absent"), tombstone: tombstoneSchema.nullable(), mayAwait: z.literal(true).optional() }),
   z.object({ type: z.literal("refused"), code: z.enum(errorCodes), message: z.string() }),
   /** The admin operation was started and then given up. Unlike a refusal, this settles its earlier attempts too. */
   z.object({ type: z.literal("abandoned"), message: z.string() }),

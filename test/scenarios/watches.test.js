@@ -86,8 +86,8 @@ describe("watchers of quiet keys", () => {
     expect(briefly(watcher)).to.deep.equal(["22 quiet"]);
   });
 
-  it("do not count as work for their node", () => {
-    const stage = new Stage();
+  it("do not count as work for their node while it holds their requests", () => {
+    const stage = new Stage({ tuning: { subscriptionBytesMax: 0 } });
     const user = stage.user("a");
     user.put("k", "v");
     const { admission } = stage.machine(user.describe().leader).node.member;
@@ -102,7 +102,7 @@ describe("watchers of quiet keys", () => {
   });
 
   it("hold no write of their client back when there is no room for them, and get their changes later", () => {
-    const stage = new Stage({ tuning: { partitionCallsMax: 4 } });
+    const stage = new Stage({ tuning: { partitionCallsMax: 4, subscriptionBytesMax: 0 } });
     const user = stage.user("a");
     const timeOfPut = () => {
       const startedAtMs = stage.scheduler.nowMs;

@@ -1,6 +1,6 @@
 /**
  * After the chaos, only the nodes that progress needs are healed, and the other faults stay for good. The cluster must
- * then serve, finish its background work, and unload every partition.
+ * then serve, finish its background work, and unload every partition, even one that is being watched.
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
@@ -49,10 +49,17 @@ export class LivenessCheck {
     const hasEnded = this.#untilChanged(client);
     for (const name of names) this.#checkServes(client, name, watchers);
     if (backups) this.#finishRestore(backups);
-    for (const watcher of watchers) watcher.stop();
+    // A watcher that has to poll keeps its partition loaded.
+    const isPushed = world.machines.every(({ isRunning, adapter }) => !isRunning || adapter.clusterVersion >= 2);
+    const staying = isPushed && hasEnded && this.#nemesis.faulty.size === 0 ? watchers : [];
+    for (const watcher of watchers) if (!staying.includes(watcher)) watcher.stop();
     this.#until(() => this.#history.open === 0, answerMsMax, "a call has outlived its deadline");
     if (hasEnded && this.#untilChanged(client))
       this.#untilSettled(names.filter((name) => !this.#uncreatable.has(name)));
+    for (const name of new Set(staying.map(({ name }) => name))) {
+      this.#checkServes(client, name, staying);
+      world.count("watched_while_unloaded");
+    }
     if (this.#nemesis.faulty.size > 0) world.count("left_faulty");
   }
 

@@ -8,7 +8,7 @@ import { Clones } from "./clones.js";
 import { TtlUsers } from "./ttl-users.js";
 import { Upgrade } from "./upgrades.js";
 import { Violation } from "./violation.js";
-import { Watcher } from "./watchers.js";
+import { startWatchers } from "./watchers.js";
 import { RandomSource } from "./random-source.js";
 import { drawSetting, forFirstRelease } from "./setting.js";
 import { History } from "./history.js";
@@ -35,17 +35,13 @@ export function runSeed(seed, trace) {
     const workload = new Workload(world, setting, history);
     throttleLinks(world, setting);
     const nemesis = new Nemesis(world, setting);
-    const { random } = world;
     const changes = new MembershipChanges(world, setting);
     const backups = setting.backsUp ? new Backups(world, history) : undefined;
     world.clockSteps = setting.stepsClocks ? new ClockSteps(world) : undefined;
     const ttlUsers = setting.names.includes("t") ? new TtlUsers(world, setting) : undefined;
     const takeovers = setting.takeovers ? new Takeovers(world, setting, history) : undefined;
     const upgrade = setting.startsOld ? new Upgrade(world, setting) : undefined;
-    const watchers = Array.from(
-      { length: setting.watchers },
-      () => new Watcher(world, world.addClient(random.pick(Object.keys(setting.zones))), random.pick(setting.names)),
-    );
+    const watchers = startWatchers(world, setting);
     const clones = setting.clones ? new Clones(world) : undefined;
     const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
     world.run(setting.chaosMs);

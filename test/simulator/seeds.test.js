@@ -39,7 +39,7 @@ describe("the simulator", () => {
         "barred_intent_refused",
       ],
       ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
-      ...["change_watched", "watch_compacted", "key_expired", "group_message"],
+      ...["change_watched", "watched_while_unloaded", "watch_compacted", "key_expired", "group_message"],
       ...["clock_stepped", "clock_adjusted", "time_corrected", "replay_continued"],
       ...["copy_refused", "clone_took_over", "start_unanswered", "copy_scrubbed"],
       ...["lock_taken", "lock_lost", "guarded_write_refused"],

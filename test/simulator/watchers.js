@@ -6,15 +6,31 @@ import { stateOf } from "./safety.js";
 import { Violation } from "./violation.js";
 
 const everything = { start: "", end: "\xff", limit: 1000, reverse: false };
+const oneKey = { ...everything, start: "k1", end: "k1\0" };
 
-/** Lists a partition and watches from there, over and over. Its copy must be the partition's at every revision. */
-export class Watcher {
+/** Starts `count` watchers, each with a client of its own. Some clients also watch one key, of any partition. */
+export function startWatchers(world, { watchers: count, zones, names }) {
+  const { random } = world;
+  return Array.from({ length: count }).flatMap(() => {
+    const client = world.addClient(random.pick(Object.keys(zones)));
+    const ranges = random.happens(0.5) ? [everything, oneKey] : [everything];
+    return ranges.map((range) => new Watcher(world, client, random.pick(names), range));
+  });
+}
+
+/**
+ * Lists a range of keys and watches from there, over and over. It must see every put in the range, and a copy of all keys
+ * must be the partition's at every revision.
+ */
+class Watcher {
   /** For each watch: the revisions that it has covered, and the puts that it saw. */
   #watches = [];
   #world;
   #client;
+  #range;
 
-  constructor(world, client, name) {
+  constructor(world, client, name, range) {
+    this.#range = range;
     this.#world = world;
     this.#client = client;
     this.name = name;
@@ -29,7 +45,8 @@ export class Watcher {
   check(history) {
     for (const { from, reader, seen } of this.#watches) {
       for (const put of history.puts.get(this.name) ?? []) {
-        if (put[0] > from && put[0] <= reader.revision && !seen.has(put.join()))
+        const isInRange = put[1] >= this.#range.start && put[1] < this.#range.end;
+        if (isInRange && put[0] > from && put[0] <= reader.revision && !seen.has(put.join()))
           throw new Violation(`a watcher of ${this.name} has missed ${put.join(" ")}`);
       }
     }
@@ -39,7 +56,7 @@ export class Watcher {
     const { process, wire } = this.#client;
     for (;;) {
       yield* sleep(process, this.#world.random.between(0, 300));
-      const page = this.#client.isReady ? yield* attempt(list(wire.rpc, this.name, everything, 2000)) : undefined;
+      const page = this.#client.isReady ? yield* attempt(list(wire.rpc, this.name, this.#range, 2000)) : undefined;
       if (page === undefined || page instanceof DPaxosError) continue;
       const error = yield* attempt(this.#follow(page));
       if (error.code !== "COMPACTED") throw new Violation(`a watch has ended with ${error.code}`);
@@ -52,7 +69,7 @@ export class Watcher {
   *#follow(page) {
     const world = this.#world;
     const copy = new Map(page.entries.map(({ key, value }) => [key, value]));
-    const reader = new ChangeReader(this.#client.wire.rpc, this.name, everything, page.revision);
+    const reader = new ChangeReader(this.#client.wire.rpc, this.name, this.#range, page.revision);
     const seen = new Set();
     this.#watches.push({ from: page.revision, reader, seen });
     for (let last = page.revision; ;) {
@@ -67,7 +84,7 @@ export class Watcher {
         }
         const truth = world.safety.contents.get(`${this.name} ${revision}`);
         const state = stateOf([...copy.keys()].sort().map((key) => ({ key, value: copy.get(key) })));
-        if (truth !== undefined && truth !== state)
+        if (this.#range === everything && truth !== undefined && truth !== state)
           throw new Violation(`a watcher has "${state}" at revision ${revision}, not "${truth}"`);
         world.count("change_watched");
       }

@@ -62,6 +62,11 @@ const unlabelled: [name: string, help: string, read: ReadGauge][] = [
   ],
 
   ["dpaxos_slots_in_flight", "Slots that are proposed and not chosen yet.", ({ stats }) => stats.slotsInFlight],
+  [
+    "dpaxos_watch_subscriptions",
+    "Watches to which the node pushes changes.",
+    ({ node }) => node.member?.subscriptions.streams.subscriptionCount ?? 0,
+  ],
   ["dpaxos_requests_waiting", "Requests that the node holds.", ({ node }) => node.member?.admission.held.calls ?? 0],
   [
     "dpaxos_requests_waiting_bytes",

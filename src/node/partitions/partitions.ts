@@ -78,6 +78,7 @@ export class Partitions {
       stopped,
       store,
       peers,
+      subscriptions: options.ports.subscriptions,
       observer,
       redirect: (call) => this.router.redirect(call),
     });

@@ -1,6 +1,7 @@
 import { directoryId } from "../../cluster/genesis.js";
 import type { PeerSender } from "../../directory/ports.js";
 import type { NodeId } from "../../model/node-id.js";
+import type { SubscriptionTable } from "../../partition/ports.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
 import { nextStartTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
 import type { Store } from "../../storage/store.js";
@@ -18,6 +19,7 @@ interface PurgerOptions {
   stopped: Pick<StoppedPartitions, "remove">;
   store: Pick<Store, "position" | "afterSync">;
   peers: PeerSender;
+  subscriptions: Pick<SubscriptionTable, "update">;
   observer: Pick<Observer, "count">;
   /** Takes a call that the purged partition held. */
   redirect: (call: Call) => void;
@@ -49,6 +51,7 @@ export class Purger {
     const heldCalls = replica ? table.remove(replica) : [];
     catalog.purge(id, name);
     stopped.remove(id);
+    this.#options.subscriptions.update(id, undefined);
     deferredWork.remove(nextStartTarget, id);
     observer.count("partition_buried");
     for (const call of heldCalls) redirect(call);

@@ -13,7 +13,7 @@ import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
 import { anyClient, clientOf, subjects, type RequestTree } from "../../wire/subjects.js";
 import { requestTable, sizeOfRequest } from "../../wire/request-table.js";
 import type { BulkSender } from "./bulk-sender.js";
-import type { Call } from "../../wire/call.js";
+import type { Call, PushChannel } from "../../wire/call.js";
 import { HeldRequests } from "./held-requests.js";
 import { LargeAnswers, type NumberedAnswer, type Recipient } from "./large-answers.js";
 import type { Observer } from "../observer.js";
@@ -168,9 +168,17 @@ export class ClientEndpoint {
       } else {
         const isBackupPiece = request.type === "export" || request.type === "exportCopy";
         const isAnswering = isBackupPiece ? () => this.#held.has(client, number) : undefined;
-        this.#handleCall({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering });
+        const channel = request.type === "renew" ? this.#channelTo(recipient) : undefined;
+        this.#handleCall({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering, channel });
       }
     }
+  }
+
+  #channelTo(recipient: Recipient): PushChannel {
+    return {
+      push: (message) => this.#queueAnswer(recipient, everyRequest, message),
+      isSending: () => this.#held.has(recipient.client, everyRequest),
+    };
   }
 
   #queueAnswer(recipient: Recipient, number: number, answer: Answer): void {

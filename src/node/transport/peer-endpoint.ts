@@ -1,8 +1,9 @@
 import type { Clock } from "../../base/environment.js";
 import type { NodeId } from "../../model/node-id.js";
-import { clientIdPattern, type Call } from "../../wire/call.js";
+import { clientIdPattern, type Call, type PushChannel } from "../../wire/call.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import { sizeOfRequest } from "../../wire/request-table.js";
+import { everyRequest, type Answer } from "../../wire/requests.js";
 import { largeCallBytes } from "../../wire/sizes.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Observer } from "../observer.js";
@@ -40,8 +41,9 @@ export class PeerEndpoint {
     else links.handleAnswer(from, item);
   }
 
-  #handleRequest(from: NodeId, { client, address, number, request, source }: ItemOf<"request">): void {
-    const { cluster, peers, clock, observer } = this.#options;
+  #handleRequest(from: NodeId, item: ItemOf<"request">): void {
+    const { client, number, request, source } = item;
+    const { cluster, clock, observer } = this.#options;
     if (!clientIdPattern.test(client)) return;
     const arrivedAtMs = clock.monotonicMs();
     const releaseRequest = this.#held.hold(client, number);
@@ -54,11 +56,23 @@ export class PeerEndpoint {
       answer: (given) => {
         releaseRequest();
         if (isGatewayClient(client)) observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
-        const answer = this.#held.addToPong(client, given);
-        const releaseAnswer = this.#held.hold(client, number);
-        const item = { kind: "answer", client, address, number, answer, onward: source } as const;
-        if (!peers.send(from, item, releaseAnswer)) releaseAnswer();
+        this.#send(from, item, number, this.#held.addToPong(client, given));
       },
+      channel: request.type === "renew" ? this.#channelTo(from, item) : undefined,
     });
+  }
+
+  #channelTo(from: NodeId, item: ItemOf<"request">): PushChannel {
+    return {
+      push: (message) => this.#send(from, item, everyRequest, message),
+      isSending: () => this.#held.has(item.client, everyRequest),
+    };
+  }
+
+  /** Sends an answer back the way that the request came. */
+  #send(to: NodeId, { client, address, source }: ItemOf<"request">, number: number, answer: Answer): void {
+    const release = this.#held.hold(client, number);
+    const item = { kind: "answer", client, address, number, answer, onward: source } as const;
+    if (!this.#options.peers.send(to, item, release)) release();
   }
 }

@@ -21,7 +21,7 @@ export function isGatewayClient(client: string): boolean {
 }
 
 interface PeerLinkOptions {
-  cluster: Pick<KnownCluster, "self" | "zone" | "genesis" | "topology" | "rttMs">;
+  cluster: Pick<KnownCluster, "self" | "zone" | "genesis" | "topology" | "rttMs" | "clusterVersion">;
   detector: Pick<FailureDetector, "isUp" | "fragmentAtMs">;
   peers: Pick<PeerTransport, "send">;
   bulk: Pick<BulkSender, "isSendingCall">;
@@ -55,8 +55,9 @@ export class PeerLink implements RpcTransport {
     return this.#options.cluster.topology;
   }
 
-  send(node: string, number: number, request: Request): void {
-    const { detector, peers } = this.#options;
+  send(node: string, number: number, given: Request): void {
+    const { cluster, detector, peers } = this.#options;
+    const request = given.type === "watch" && cluster.clusterVersion < 2 ? { ...given, subscribe: undefined } : given;
     const to = this.#idOf(node);
     const item = { kind: "request", client: this.rpc.id, address: node, number, request } as const;
     if (detector.isUp(to) || this.#relay === undefined || !detector.isUp(this.#relay)) peers.send(to, item);

@@ -1,5 +1,5 @@
 /** Reads of a copy's applied state, within the node's read budget. Leaders and followers both use them. */
-import { sizeOfChange } from "../../kv/change-index.js";
+import { sizeOfChanges } from "../../kv/change-index.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import { sizeOfOutcome } from "../../kv/session.js";
 import type { WorkCounter } from "../../kv/work-counter.js";
@@ -13,7 +13,7 @@ export type QueryContext = Pick<PartitionContext, "cluster" | "hasReadBudget" | 
 function sizeOfAnswer(answer: Answer): number {
   if (answer.type === "page")
     return answer.entries.reduce((bytes, { key, value }) => bytes + key.length + value.length + 32, 256);
-  if (answer.type === "changes") return answer.changes.reduce((bytes, change) => bytes + sizeOfChange(change), 0);
+  if (answer.type === "changes") return sizeOfChanges(answer.changes);
   return answer.type === "txn" ? sizeOfOutcome(answer) : 0;
 }
 

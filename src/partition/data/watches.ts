@@ -3,10 +3,11 @@ import type { StateMachine } from "../../kv/state-machine.js";
 import type { Answer } from "../../wire/requests.js";
 import type { CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../partition-context.js";
+import type { KvLeader } from "../paxos-state-machine.js";
 import { answerFromState, type QueryContext } from "./queries.js";
 import type { TurnScheduler } from "../ports.js";
 
-type Context = QueryContext & Pick<PartitionContext, "now" | "tuning">;
+type Context = QueryContext & Pick<PartitionContext, "now" | "tuning" | "clusterVersion" | "subscriptions">;
 
 interface HeldWatch {
   call: CallOf<"watch">;
@@ -16,11 +17,13 @@ interface HeldWatch {
 }
 
 /**
- * Serves watches at the leader. Each call asks for the changes after a revision, and is held until there are some.
+ * Serves watches at the leader. Each call asks for the changes after a revision. A watcher that is up to date gets a
+ * subscription if it asks for one (`node/watches/`), and otherwise its call is held until there are changes.
  * Nothing is queued for a slow watcher: it falls behind in the history that the partition keeps anyway.
  */
 export class Watches {
   readonly #context: Context;
+  readonly #leader: KvLeader;
   readonly #machine: StateMachine;
   readonly #scheduler: TurnScheduler;
   #held: HeldWatch[] = [];
@@ -28,7 +31,9 @@ export class Watches {
   /** The last read of the history in this turn. Watchers that keep up all need the same one. */
   #lastRead: { slot: number; after: number; index: ChangeIndex } | undefined;
 
-  constructor(context: Context, machine: StateMachine, scheduler: TurnScheduler) {
+  constructor(context: Context, leader: KvLeader, scheduler: TurnScheduler) {
+    const { machine } = leader;
+    this.#leader = leader;
     this.#scheduler = scheduler;
     this.#context = context;
     this.#machine = machine;
@@ -77,7 +82,11 @@ export class Watches {
       held.passedBytes += index?.bytes ?? 0;
       return index?.within(call.request.start, call.request.end) ?? { type: "compacted", floor: head.history.floor };
     });
-    const hasNoNews = answer.type === "changes" && answer.changes.length === 0 && answer.revision >= head.revision;
+    const isUpToDate = answer.type === "changes" && answer.revision >= head.revision;
+    const { subscriptions, clusterVersion } = this.#context;
+    const wantsSubscription = isUpToDate && call.request.subscribe && clusterVersion >= 2;
+    if (wantsSubscription && subscriptions.subscribe(call, this.#leader, answer)) return true;
+    const hasNoNews = isUpToDate && answer.changes.length === 0;
     // The next leader knows only the revision that the watcher knows, so that must stay well within the history.
     const waits = hasNoNews && !isDue && held.passedBytes <= this.#context.tuning.historyBytes / 4;
     if (waits) held.after = answer.revision;

@@ -98,6 +98,7 @@ export class GroupMember {
       const events = byRevision(yield* this.#reader.next()).flatMap((changes) => this.#eventsOf(changes));
       if (events.length > 0) return events;
     }
+    this.#reader.close();
     return undefined;
   }
 

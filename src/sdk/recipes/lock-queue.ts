@@ -65,6 +65,7 @@ function* awaitFirstInQueue(
         isQueued &&= key !== queued.key;
       }
     }
+    reader.close();
   }
   yield* withTimeout(
     rpc.clock,

@@ -1,4 +1,6 @@
-/** Mutants of watches that start at or beyond the partition's revision. */
+const inSubscriptions = (title) => ({ file: "scenarios/subscriptions.test.js", title });
+
+/** Mutants of watches: those that start at or beyond the partition's revision, and subscriptions (rule 25). */
 export const mutants = [
   {
     name: "watch-ahead-is-held",
@@ -17,5 +19,109 @@ export const mutants = [
     replace: `if (after >= revision && after > 0) {
       call.answer({ type: "compacted", floor: revision - 1 });`,
     caughtBy: /wrongly told that it is ahead/,
+  },
+  {
+    name: "push-gap-ignored",
+    flaw: "A client takes an update that does not continue the last one",
+    file: "rpc/subscription",
+    find: "if (from !== this.revision) return this.end();",
+    replace: "",
+    scenario: inSubscriptions("does not skip to the push after it"),
+  },
+  {
+    name: "lost-push-unnoticed",
+    flaw: "A client does not compare sequence numbers with its node",
+    file: "rpc/watch-stream",
+    find: "this.#sent = Math.max(this.#sent, sent);",
+    replace: "",
+    scenario: inSubscriptions("makes up for the last push"),
+  },
+  {
+    name: "overtaken-start-kept",
+    flaw: "A subscription starts though its first update was dropped",
+    file: "rpc/watch-stream",
+    find: "else this.#disown(id);",
+    replace: "",
+    scenario: inSubscriptions("has overtaken the start"),
+  },
+  {
+    name: "dead-stream-kept",
+    flaw: "A client keeps a stream that its node has forgotten",
+    file: "rpc/watch-stream",
+    find: "else if (answer || (",
+    replace: "else if (answer) this.#renewAfter(renewEveryMs);\n      else if ((",
+    scenario: inSubscriptions("resumes when its node restarts"),
+  },
+  {
+    name: "push-not-seen",
+    flaw: "A pushed revision does not count for stale reads",
+    file: "rpc/watch-streams",
+    find: "this.#owner.noteRevision(name, subscription.revision);",
+    replace: "",
+    scenario: inSubscriptions("keep a stale read from showing less"),
+  },
+  {
+    name: "subscription-unbounded",
+    flaw: "A node pushes any amount to a reader that has stalled",
+    file: "node/watches/stream",
+    find: "subscription.creditBytes -= bytes;",
+    replace: "",
+    scenario: inSubscriptions("has stalled only a little"),
+  },
+  {
+    name: "dead-client-kept",
+    flaw: "A node keeps the subscriptions of a client that has died",
+    file: "node/watches/subscriptions",
+    find: "this.streams.dropExpired();",
+    replace: "",
+    scenario: inSubscriptions("when their client has died"),
+  },
+  {
+    name: "revision-not-told",
+    flaw: "A watcher of a quiet key is left at an old revision",
+    file: "node/watches/subscriptions",
+    find: "this.partitions.tellRevisions();",
+    replace: "",
+    scenario: inSubscriptions("learns how far other keys"),
+  },
+  {
+    name: "subscription-outlives-term",
+    flaw: "Subscriptions stay at a node that has handed off",
+    file: "node/watches/watched-partitions",
+    find: "const term = leader?.replication.term;",
+    replace: "if (!leader) return;\n    const term = leader.replication.term;",
+    scenario: inSubscriptions("follows a handoff at once"),
+  },
+  {
+    name: "prepares-ignored",
+    flaw: "A leader keeps subscriptions though a replica has had a prepare",
+    file: "node/watches/leadership-check",
+    find: "if (partition && round >= partition.term.ballot[0]) this.#end(partition);",
+    replace: "",
+    scenario: inSubscriptions("still reaches every replica"),
+  },
+  {
+    name: "prepares-gap-ignored",
+    flaw: "A replica that has restarted still vouches for the time before",
+    file: "node/watches/leadership-check",
+    find: "if (onlyWithinMs !== null) {",
+    replace: "if (false) {",
+    scenario: inSubscriptions("restart before they can report"),
+  },
+  {
+    name: "silent-replica-vouches",
+    flaw: "A leader without a quorum keeps its subscriptions",
+    file: "node/watches/leadership-check",
+    find: "return replica.isReporting && replica",
+    replace: "return replica",
+    scenario: inSubscriptions("reaches no quorum"),
+  },
+  {
+    name: "awaited-name-unchecked",
+    flaw: "A name is awaited without a read of its listing",
+    file: "node/watches/awaited-names",
+    find: "if (isAbsent && streams",
+    replace: "if (streams",
+    scenario: inSubscriptions("since it looked"),
   },
 ];
