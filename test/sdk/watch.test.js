@@ -2,6 +2,7 @@ import { getEventListeners } from "node:events";
 import { expect } from "chai";
 import { ClosedError, CompactedError, InvalidArgumentError, LimitExceededError, limits } from "dpaxos";
 import { defaultTuning } from "#dist/model/tuning.js";
+import { subscriptionCreditBytes } from "#dist/wire/streams.js";
 import { collect, describeOnBoth, eachOnItsPartition, failure, iteratorOf, numbered, puts, take } from "./sdk.js";
 
 const brief = ({ type, key, entry }) => (type === "put" ? `${key}=${entry.text()}` : `-${key}`);
@@ -144,6 +145,26 @@ describeOnBoth("a watch", (sdk) => {
     await Promise.all([write(), write(), write(), write()]);
     const expected = numbered(20).map((_, index) => `n=${index + 1}`);
     expect(new Set((await reading).map(String))).to.deep.equal(new Set([String(expected)]));
+  });
+
+  it("gives every change while pushes and fetches alternate, as changes exceed a subscription's credit", async () => {
+    const { partition } = sdk;
+    await partition.create();
+    const sizes = [1, 30, 1, 30, 30, 1, 200, 1, 1].map((sixtyFourths) => (sixtyFourths * subscriptionCreditBytes) / 64);
+    const reading = take(await begin(partition), sizes.length);
+    for (const size of sizes) await partition.put("k", Buffer.alloc(size));
+    expect((await reading).map(({ entry }) => entry.value.length)).to.deep.equal(sizes);
+  });
+
+  it("tells each of one client's watchers of its own partition, which did not exist at first", async () => {
+    const partitions = numbered(20).map((_, index) => sdk.california.partition(`${sdk.name}/${index}`));
+    const watches = await Promise.all(partitions.map((partition) => begin(partition)));
+    for (const key of ["first", "second"]) {
+      const reading = Promise.all(watches.map((watch) => next(watch, 1)));
+      await Promise.all(partitions.map((partition, index) => partition.put(key, String(index))));
+      expect((await reading).flat()).to.deep.equal(partitions.map((_, index) => `${key}=${index}`));
+    }
+    await Promise.all(watches.map((watch) => watch.return()));
   });
 
   it("ends quietly when it is closed, disposed of or left, even while it waits", async () => {
