@@ -114,6 +114,11 @@ export class PartitionClient implements Linked<PartitionClient> {
     if (revision !== null) this.#seenRevision = Math.max(this.#seenRevision ?? 0, revision);
   }
 
+  /** Records a revision that a watcher was pushed. That is no linearizable read, so it cannot replace a lost one. */
+  notePushed(revision: number): void {
+    if (this.#seenRevision !== undefined) this.#seenRevision = Math.max(this.#seenRevision, revision);
+  }
+
   suggestRoute(route: Route): void {
     this.#router.route ??= route;
   }

@@ -86,10 +86,8 @@ export class RpcClient implements PartitionClientOwner {
     this.#clientOf(name).suggestRoute(route);
   }
 
-  /** Records that a watcher has seen this revision. That is no linearizable read, so it cannot replace an evicted one. */
   noteRevision(name: ByteString, revision: number): void {
-    const partition = this.#partitions.get(name);
-    if (partition?.seenRevision !== undefined) partition.seenRevision = Math.max(partition.seenRevision, revision);
+    this.#partitions.get(name)?.notePushed(revision);
   }
 
   /**
