@@ -19,13 +19,28 @@ export interface Table extends TableReader {
 /** The last write to each key; `null` removes it. */
 export type Writes = Map<ByteString, Uint8Array | null>;
 
+/** A class, as each loaded partition holds one, and closures would take several times the memory. */
+class PrefixedRows implements TableReader {
+  readonly #base: TableReader;
+  readonly #prefix: ByteString;
+
+  constructor(base: TableReader, prefix: ByteString) {
+    this.#base = base;
+    this.#prefix = prefix;
+  }
+
+  get(key: ByteString): Uint8Array | undefined {
+    return this.#base.get(this.#prefix + key);
+  }
+
+  *scan(start: ByteString, end: ByteString, reverse?: boolean): Iterable<Row> {
+    const prefix = this.#prefix;
+    for (const [key, value] of this.#base.scan(prefix + start, prefix + end, reverse))
+      yield [key.slice(prefix.length), value];
+  }
+}
+
 /** The rows of `base` under `prefix`, with the prefix taken off their keys. */
 export function underPrefix(base: TableReader, prefix: ByteString): TableReader {
-  return {
-    get: (key) => base.get(prefix + key),
-    *scan(start, end, reverse) {
-      for (const [key, value] of base.scan(prefix + start, prefix + end, reverse))
-        yield [key.slice(prefix.length), value];
-    },
-  };
+  return new PrefixedRows(base, prefix);
 }

@@ -1,5 +1,5 @@
 import { z } from "zod";
-import { policySchema, type Policy } from "../model/policy.js";
+import { policySchema, sharedPolicy, type Policy } from "../model/policy.js";
 import { countSchema } from "../base/encoding.js";
 
 /**
@@ -47,14 +47,12 @@ export const placementSettingsSchema = z.object({
 });
 export type PlacementSettings = z.infer<typeof placementSettingsSchema>;
 
-/** By the text of their policy. A cluster has few policies, so this is seldom emptied. */
-const initialSettings = new Map<string, PlacementSettings>();
-const initialSettingsMax = 256;
+const initialSettings = new WeakMap<Policy, PlacementSettings>();
 
 /** The settings of a new partition. Settings are replaced and never changed, so partitions with one policy share them. */
-export function initialSettingsOf(policy: Policy): PlacementSettings {
-  const text = JSON.stringify(policy);
-  let settings = initialSettings.get(text);
+export function initialSettingsOf(ownPolicy: Policy): PlacementSettings {
+  const policy = sharedPolicy(ownPolicy);
+  let settings = initialSettings.get(policy);
   if (settings) return settings;
   settings = {
     version: 0,
@@ -67,15 +65,15 @@ export function initialSettingsOf(policy: Policy): PlacementSettings {
     restUntilMs: 0,
     listed: { generation: 0, policyVersion: 0 },
   };
-  if (initialSettings.size >= initialSettingsMax) initialSettings.clear();
-  initialSettings.set(text, settings);
+  initialSettings.set(policy, settings);
   return settings;
 }
 
 /** The same settings, with as much of them as possible shared with other partitions. */
 export function sharedSettings(settings: PlacementSettings): PlacementSettings {
-  const initial = initialSettingsOf(settings.policy);
-  return settings.version === 0 ? initial : { ...settings, policy: initial.policy };
+  return settings.version === 0
+    ? initialSettingsOf(settings.policy)
+    : { ...settings, policy: sharedPolicy(settings.policy) };
 }
 
 export function operationIdsOf(goal: PlacementGoal | null): string[] {

@@ -208,7 +208,9 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** The state's rows as they are on disk now, for a catch-up or a scrub. */
   openSnapshot(): StorageSnapshot | undefined {
     const snapshot = this.#host.storage.snapshot();
-    return snapshot && { ...this.#stateRowsOf(this.generation, snapshot), release: () => snapshot.release() };
+    return (
+      snapshot && Object.assign(this.#stateRowsOf(this.generation, snapshot), { release: () => snapshot.release() })
+    );
   }
 
   get generation(): number {

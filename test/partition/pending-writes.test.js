@@ -12,7 +12,7 @@ describe("the writes that wait at a leader", () => {
       const callsOf = (write) => write && [write.call, ...(write.retries ?? [])];
       for (let call = 0; call < 300; call++) {
         const client = pick(["a", "b", "c"]);
-        const command = { client, sequence: 2 ** 32 - hashOf(client) + below(2) };
+        const command = { client, sequence: 2 ** 32 - hashOf(client) + below(3) };
         const known = model.find(
           (each) => each.command.client === client && each.command.sequence === command.sequence,
         );

@@ -10,26 +10,34 @@ export interface PendingWrite {
   retries: Call[] | undefined;
   state: "queued" | "proposed" | "removed";
   nextInQueue: PendingWrite | undefined;
-  nextWithHash: PendingWrite | undefined;
+  nextInBucket: PendingWrite | undefined;
 }
 
-function hashOfWrite({ client, sequence }: ClientCommand): number {
-  return (hashOf(client) + sequence) | 0;
+type Buckets = (PendingWrite | undefined)[];
+
+function bucketOf({ client, sequence }: ClientCommand, { length }: Buckets): number {
+  return length === 1 ? 0 : (hashOf(client) + sequence) & (length - 1);
+}
+
+function addTo(buckets: Buckets, write: PendingWrite): void {
+  const bucket = bucketOf(write.command, buckets);
+  write.nextInBucket = buckets[bucket];
+  buckets[bucket] = write;
 }
 
 function isFor({ command }: PendingWrite, { client, sequence }: ClientCommand): boolean {
   return command.sequence === sequence && command.client === client;
 }
 
-/**
- * The writes that wait at one leader: by client and sequence, and in a queue until they are proposed. Most partitions
- * have none or one, so it holds no array, and no map before there are two.
- */
+/** The writes that wait at one leader: by client and sequence, and in a queue until they are proposed. */
 export class PendingWrites {
   queuedCount = 0;
   proposedCount = 0;
-  #only: PendingWrite | undefined;
-  #byHash: Map<number, PendingWrite> | undefined;
+  /**
+   * A hash table, which has one bucket while few writes wait. A `Map` would need a string for each key, and a long-lived
+   * one makes V8 promote every write that passes through it to the old generation.
+   */
+  #buckets: Buckets = [undefined];
   #queueFirst: PendingWrite | undefined;
   #queueLast: PendingWrite | undefined;
 
@@ -46,11 +54,10 @@ export class PendingWrites {
       retries: undefined,
       state: "queued",
       nextInQueue: undefined,
-      nextWithHash: undefined,
+      nextInBucket: undefined,
     };
-    if (this.#only) this.#index(this.#only);
-    if (this.#byHash) this.#index(write);
-    this.#only = this.#byHash ? undefined : write;
+    if (this.queuedCount + this.proposedCount > 2 * this.#buckets.length) this.#grow();
+    addTo(this.#buckets, write);
     if (this.#queueLast) this.#queueLast.nextInQueue = write;
     else this.#queueFirst = write;
     this.#queueLast = write;
@@ -76,45 +83,47 @@ export class PendingWrites {
   remove(command: ClientCommand): PendingWrite | undefined {
     const write = this.#find(command);
     if (!write) return undefined;
-    if (this.#byHash) this.#unindex(this.#byHash, write);
-    this.#only = undefined;
+    this.#unlink(write);
     if (write.state === "proposed") this.proposedCount--;
     else if (--this.queuedCount === 0) this.#queueFirst = this.#queueLast = undefined;
     write.state = "removed";
+    if (this.queuedCount + this.proposedCount === 0 && this.#buckets.length > 1) this.#buckets = [undefined];
     return write;
   }
 
   /** Removes and returns all the writes. Each keeps the state that it had. */
   removeAll(): PendingWrite[] {
-    const writes = this.#only ? [this.#only] : [];
-    for (const first of this.#byHash?.values() ?? [])
-      for (let write: PendingWrite | undefined = first; write; write = write.nextWithHash) writes.push(write);
-    this.#only = this.#byHash = this.#queueFirst = this.#queueLast = undefined;
+    const writes = this.#all();
+    this.#buckets = [undefined];
+    this.#queueFirst = this.#queueLast = undefined;
     this.queuedCount = this.proposedCount = 0;
     return writes;
   }
 
+  #all(): PendingWrite[] {
+    const writes: PendingWrite[] = [];
+    for (const first of this.#buckets) for (let write = first; write; write = write.nextInBucket) writes.push(write);
+    return writes;
+  }
+
   #find(command: ClientCommand): PendingWrite | undefined {
-    let write = this.#only ?? this.#byHash?.get(hashOfWrite(command));
-    while (write && !isFor(write, command)) write = write.nextWithHash;
+    let write = this.#buckets[bucketOf(command, this.#buckets)];
+    while (write && !isFor(write, command)) write = write.nextInBucket;
     return write;
   }
 
-  #index(write: PendingWrite): void {
-    const hash = hashOfWrite(write.command);
-    this.#byHash ??= new Map();
-    write.nextWithHash = this.#byHash.get(hash);
-    this.#byHash.set(hash, write);
+  #grow(): void {
+    const buckets: Buckets = new Array<undefined>(16 * this.#buckets.length).fill(undefined);
+    for (const write of this.#all()) addTo(buckets, write);
+    this.#buckets = buckets;
   }
 
-  #unindex(byHash: Map<number, PendingWrite>, write: PendingWrite): void {
-    const hash = hashOfWrite(write.command);
-    let before = byHash.get(hash);
-    if (before !== write) {
-      while (before && before.nextWithHash !== write) before = before.nextWithHash;
-      if (before) before.nextWithHash = write.nextWithHash;
-    } else if (write.nextWithHash) byHash.set(hash, write.nextWithHash);
-    else byHash.delete(hash);
-    if (byHash.size === 0) this.#byHash = undefined;
+  #unlink(write: PendingWrite): void {
+    const bucket = bucketOf(write.command, this.#buckets);
+    let before = this.#buckets[bucket];
+    if (before === write) this.#buckets[bucket] = write.nextInBucket;
+    else while (before && before.nextInBucket !== write) before = before.nextInBucket;
+    if (before && before !== write) before.nextInBucket = write.nextInBucket;
+    write.nextInBucket = undefined;
   }
 }
