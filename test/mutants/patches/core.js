@@ -219,6 +219,20 @@ export const mutants = [
     suits: ({ watchers }) => watchers > 0,
   },
   {
+    name: "cached-row-stale",
+    flaw: "A checkpoint leaves the old rows of its keys in the node's cache",
+    file: "kv/state-table",
+    find: `this.#cacheFor(key)?.set(this.#owner, key, row);`,
+    replace: ``,
+  },
+  {
+    name: "cached-row-of-other-table",
+    flaw: "All state machines of a node cache their rows under one number",
+    file: "kv/row-cache",
+    find: `return ++this.#lastOwner;`,
+    replace: `return this.#lastOwner;`,
+  },
+  {
     name: "lock-holder-never-stops",
     flaw: "A client goes on using a lock that it cannot renew",
     file: "sdk/recipes/lease",
