@@ -79,7 +79,7 @@ describe("overload", () => {
     stage.untilSilent();
     delayTimers(stage.machine("a1").process, 3000);
     const { detector } = stage.machine("a2").node.member;
-    const suspected = stage.scheduler.runUntil(() => detector.silent.length > 0, 2500);
+    const suspected = stage.scheduler.runUntil(() => detector.silentPeers.length > 0, 2500);
     expect(suspected).to.equal(false);
   });
 
