@@ -32,14 +32,13 @@ import { problemWith } from "./request-checks.js";
 import type { Turn } from "./turn.js";
 import { Sequences } from "./sequences.js";
 import type { ClusterRecords } from "./starts/identity.js";
+import { BatchReceiver, unsyncedBytesMax } from "./transport/batch-receiver.js";
 import { BulkSender } from "./transport/bulk-sender.js";
 import { PeerEndpoint } from "./transport/peer-endpoint.js";
 import { PeerLinks } from "./transport/peer-link.js";
 import type { PeerTransport } from "./transport/peer-transport.js";
 import { Subscriptions } from "./watches/subscriptions.js";
 
-/** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
-const unsyncedBytesMax = 64 * 1024 * 1024;
 /** How long a node that stops waits for its handoffs, and how often it looks. */
 const handoffMsMax = 1500;
 const handoffPollMs = 10;
@@ -94,6 +93,7 @@ export class Member {
   readonly subscriptions: Subscriptions;
   readonly #options: MemberOptions;
   readonly #bulk: BulkSender;
+  readonly #batches: BatchReceiver;
   readonly #peerEndpoint: PeerEndpoint;
   readonly #clockCheck: ClockCheck;
   readonly #controller: MembershipController;
@@ -107,6 +107,7 @@ export class Member {
     const health = new Health(cluster.name, store, tuning.diskStuckMs);
     const sequences = new Sequences(self, boot);
     const bulk = (peers.bulk = new BulkSender({ cluster, detector, peers, sequences, clock, tuning, observer }));
+    this.#batches = new BatchReceiver({ peers, store, clock, observer });
     const links = new PeerLinks({ cluster, detector, peers, bulk, clock, random });
     this.#clockCheck = new ClockCheck({ boot, cluster, peers, store, clock, tuning, logger, observer });
     const { rpc } = links.open();
@@ -135,6 +136,7 @@ export class Member {
         counters: sequences,
         cluster,
         peers,
+        acknowledger: this.#batches,
         peerActivity: detector,
         nodeSupport: leases,
         isSending: (to, id, kind) => bulk.isSendingPartition(to, id, kind),
@@ -186,14 +188,18 @@ export class Member {
     return this.#options.clock.monotonicMs() - this.#options.bootedAtMs;
   }
 
-  receive({ from, boot, version, items }: Envelope): void {
+  receive({ from, boot, version, items, acknowledgements, batch }: Envelope): void {
     const { peers, clock } = this.#options;
     const [first] = items;
     peers.notePeerVersion(from, version);
     this.detector.handleEnvelope(from, boot, first?.kind === "pulse" ? first : undefined);
     this.heartbeats.sendIfOverdue(clock.monotonicMs());
     // A node that cannot write can promise nothing, and what it took in would only pile up.
-    if (this.health.canServe) for (const item of items) this.#handleItem(from, item);
+    if (!this.health.canServe) return;
+    const { router } = this.partitions;
+    for (const each of acknowledgements ?? []) this.#batches.handleAcknowledgement(from, each, router);
+    if (batch) this.#batches.handleBatch(from, boot, batch, router);
+    for (const item of items) this.#handleItem(from, item);
   }
 
   /** Checks a call that the node does not serve itself, admits it, and routes it. */

@@ -36,6 +36,6 @@ export interface Observer extends StoreObserver {
   count(event: NodeEvent): void;
   timed(step: TimedStep, durationMs: number): void;
   answered(request: string, answer: string, durationMs: number): void;
-  sent(message: string): void;
+  sent(message: string, count?: number): void;
   dropped(reason: DropReason): void;
 }

@@ -142,6 +142,9 @@ export class PartitionContext implements PaxosHost {
   }
 
   sendSynced(to: NodeId, message: Message): void {
+    const { descriptor, storage } = this;
+    if (message.type === "accepted" && this.#node.acknowledger.include(to, descriptor.id, message, storage.position))
+      return;
     this.storage.whenSynced(() => this.send(to, message));
   }
 

@@ -46,6 +46,11 @@ export class PartitionStorage implements Storage {
     this.#position = store.position;
   }
 
+  /** The store's commit that holds this partition's last write. */
+  get position(): number {
+    return this.#position;
+  }
+
   get infoBytes(): Uint8Array {
     return (this.#infoBytes ??= encode(this.#info));
   }

@@ -10,6 +10,7 @@ import type { Descriptor } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Ballot } from "../paxos/ballot.js";
+import type { MessageOf } from "../paxos/messages.js";
 import type { BulkKind, NodeSupport, ProtocolEvent, TimedStep } from "../paxos/ports.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
 import type { Store } from "../storage/store.js";
@@ -52,6 +53,15 @@ export interface TurnScheduler {
   propose(proposer: Proposer): void;
   /** Runs `action` once the node has handled the input that is ready. */
   soon(action: () => void): void;
+}
+
+/** Answers a batch of `accept`s, of any partitions, with one acknowledgement. */
+export interface Acknowledger {
+  /**
+   * Returns whether the acknowledgement stands for this answer. It then leaves only once the store's commit number
+   * `position` is synced. Otherwise the caller must send the answer itself.
+   */
+  include(leader: NodeId, id: number, accepted: MessageOf<"accepted">, position: number): boolean;
 }
 
 /** Whether the node itself is fit to lead. */
@@ -136,6 +146,7 @@ export interface NodePorts {
 
   readonly cluster: ClusterState;
   readonly peers: PeerSender;
+  readonly acknowledger: Acknowledger;
   readonly peerActivity: PeerActivity;
   readonly nodeSupport: NodeSupport;
   /** Whether a large message of that partition is still on its way to a node in another zone (rule 23). */

@@ -10,6 +10,7 @@ import { bytesSchema, countSchema } from "../base/encoding.js";
 import { messageSchema } from "../paxos/messages.js";
 import { supportAnswerSchema, supportRequestSchema } from "../paxos/node-leases.js";
 import { partitionInfoSchema } from "../paxos/view.js";
+import type { BatchMessage } from "./batch.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
 /**
@@ -126,4 +127,5 @@ export const envelopeSchema = z.object({
   roster: membershipSchema.nullable(),
   items: z.array(itemSchema),
 });
-export type Envelope = z.infer<typeof envelopeSchema>;
+/** A binary message (`batch.ts`) is handled as an envelope that has no items, and has these fields instead. */
+export type Envelope = z.infer<typeof envelopeSchema> & Partial<Pick<BatchMessage, "acknowledgements" | "batch">>;

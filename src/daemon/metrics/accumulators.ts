@@ -13,10 +13,10 @@ export class NamedCounts<Name extends string = string> {
     for (const name of known) this.#cells.set(name, { count: 0 });
   }
 
-  add(name: Name): void {
+  add(name: Name, count = 1): void {
     const cell = this.#cells.get(name);
-    if (cell) cell.count++;
-    else this.#cells.set(name, { count: 1 });
+    if (cell) cell.count += count;
+    else this.#cells.set(name, { count });
   }
 
   countOf(name: Name): number {

@@ -105,8 +105,8 @@ export class Metrics implements Observer {
     else if (answer === "overloaded") this.#overloadedAtMs = performance.now();
   }
 
-  sent(message: string): void {
-    this.#sent.add(message);
+  sent(message: string, count = 1): void {
+    this.#sent.add(message, count);
   }
 
   dropped(reason: DropReason): void {

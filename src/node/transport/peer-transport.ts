@@ -4,6 +4,7 @@ import type { Membership } from "../../cluster/membership.js";
 import { namePattern } from "../../model/cluster-config.js";
 import { clusterVersionOf, latestClusterVersion } from "../../model/cluster-version.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
+import { decodeBatchMessage, isBatchMessage, type Acknowledgement } from "../../wire/batch.js";
 import { expandEnvelope, compactEnvelope } from "../../wire/compact-codec.js";
 import { envelopeSchema, type Envelope, type Item, type ItemOf, type Phase } from "../../wire/envelopes.js";
 import { FrameReader, FrameWriter } from "../../wire/frames.js";
@@ -11,10 +12,13 @@ import { senderOf, subjects } from "../../wire/subjects.js";
 import type { Observer } from "../observer.js";
 import type { Turn } from "../turn.js";
 import type { StartWithHistory } from "../starts/history.js";
+import { BatchSender, type Head } from "./batch-sender.js";
 import type { BulkSender, BulkTransport, PreparedMessage } from "./bulk-sender.js";
+import { PeerQueue } from "./peer-queue.js";
+import { SentBatches } from "./sent-batches.js";
 
-const cachedHeartbeatsMax = 4096;
-const cachedHeartbeatBytesMax = 4096;
+const cachedEnvelopesMax = 4096;
+const cachedEnvelopeBytesMax = 4096;
 
 interface PeerTransportOptions {
   self: NodeId;
@@ -26,7 +30,10 @@ interface PeerTransportOptions {
   observer: Pick<Observer, "sent" | "dropped">;
 }
 
-/** Sends and receives the messages between a node and its peers. All that one turn has for a peer leaves in one envelope. */
+/**
+ * Sends and receives the messages between a node and its peers. All that one turn has for a peer leaves together. From cluster
+ * version 2 on, small `accept`s and their acknowledgements go in a binary message (`wire/batch.ts`), and the rest in an envelope.
+ */
 export class PeerTransport implements BulkTransport {
   /** The id of the cluster, which each envelope names. It is empty until the node has joined one. */
   clusterId = "";
@@ -34,6 +41,7 @@ export class PeerTransport implements BulkTransport {
   bulk: BulkSender | undefined;
   /** This process's start, which envelopes name from cluster version 2 on (rule 12). */
   start: { phase: Phase; own: StartWithHistory } | undefined;
+  readonly sentBatches: SentBatches;
   #membership: Membership | undefined;
   /** The version of the membership that each peer was last heard to have. */
   readonly #peerVersions = new Map<NodeId, number>();
@@ -41,21 +49,21 @@ export class PeerTransport implements BulkTransport {
   readonly #handleEnvelope: (envelope: Envelope) => void;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader(latestClusterVersion);
-  readonly #outgoing = new Map<NodeId, Item[]>();
+  #outgoing = new Map<NodeId, PeerQueue>();
   readonly #toSelf: Item[] = [];
-  /** Heartbeats seldom change and are all that an idle node handles, so the last one sent and those received are cached. */
+  /** Heartbeats and the heads of binary messages seldom change, so the last ones sent and received are cached. */
   #sentHeartbeat: { summary: string; frames: Uint8Array[] } | undefined;
-  readonly #receivedHeartbeats = new Map<string, { payload: Buffer; envelope: Envelope }>();
+  readonly #sentHeads = new Map<NodeId, { start: PeerTransport["start"]; head: Head }>();
+  /** By subject. */
+  readonly #received = new Map<string, { bytes: Buffer; envelope: Envelope }>();
 
   constructor(options: PeerTransportOptions, handleEnvelope: (envelope: Envelope) => void) {
-    const { self, zone, bus, random } = options;
+    const { self, boot, zone, bus, random } = options;
     this.#options = options;
     this.#handleEnvelope = handleEnvelope;
     this.#writer = new FrameWriter(bus, random);
-    bus.subscribe(subjects.peer(nameOf(self), "*"), (subject, payload) => {
-      const envelope = this.#decode(subject, payload);
-      if (envelope) handleEnvelope(envelope);
-    });
+    this.sentBatches = new SentBatches(boot, random);
+    bus.subscribe(subjects.peer(nameOf(self), "*"), (subject, payload) => this.#receiveDirect(subject, payload));
     for (const broadcast of [subjects.peerZone(zone, "*"), subjects.peerAll("*")]) {
       bus.subscribe(broadcast, (subject, payload) => this.#receiveBroadcast(subject, payload));
     }
@@ -66,6 +74,7 @@ export class PeerTransport implements BulkTransport {
     this.#membership = membership;
     this.#writer.format = clusterVersionOf(membership);
     this.#peerVersions.clear();
+    this.#sentHeads.clear();
   }
 
   notePeerVersion(peer: NodeId, membershipVersion: number): void {
@@ -85,10 +94,16 @@ export class PeerTransport implements BulkTransport {
     }
     observer.sent(item.kind === "paxos" ? item.message.type : item.kind);
     if (this.bulk?.maybePace(to, item, ended)) return true;
-    const items = this.#outgoing.get(to);
-    if (items) items.push(item);
-    else this.#outgoing.set(to, [item]);
+    this.#queueFor(to).add(item, this.#writer.format >= 2);
     return false;
+  }
+
+  /** Queues the acknowledgement of a batch. What its usual answers report must be synced. */
+  acknowledge(to: NodeId, acknowledgement: Acknowledgement): void {
+    const { turn, observer } = this.#options;
+    turn.requestSend();
+    observer.sent("accepted", acknowledgement.entryCount - acknowledgement.exceptions.length);
+    this.#queueFor(to).acknowledgements.push(acknowledgement);
   }
 
   get hasItemsForSelf(): boolean {
@@ -132,23 +147,55 @@ export class PeerTransport implements BulkTransport {
     for (const frame of this.#sentHeartbeat.frames) bus.publish(subject, frame);
   }
 
-  /** Publishes one envelope for each peer that has items queued. */
+  /** Publishes what is queued for each peer. */
   flush(): void {
-    const sender = nameOf(this.#options.self);
-    for (const [to, queued] of this.#outgoing) {
-      this.#writer.publish(subjects.peer(nameOf(to), sender), queued, (items) =>
+    if (this.#outgoing.size > 0) this.#publishQueues();
+    this.bulk?.flush();
+  }
+
+  #publishQueues(): void {
+    const { self, bus } = this.#options;
+    const outgoing = this.#outgoing;
+    this.#outgoing = new Map();
+    const batchSender = new BatchSender(bus, this.#writer, this.sentBatches);
+    for (const [to, queue] of outgoing) {
+      if (queue.batches.length > 0 || queue.acknowledgements.length > 0)
+        batchSender.publish(this.#headFor(to), this.start?.own.synced ?? 0, queue);
+      if (queue.items.length === 0) continue;
+      this.#writer.publish(subjects.peer(nameOf(to), nameOf(self)), queue.items, (items) =>
         compactEnvelope(this.#envelope(to, items)),
       );
     }
-    this.#outgoing.clear();
-    this.bulk?.flush();
+  }
+
+  #queueFor(to: NodeId): PeerQueue {
+    let queue = this.#outgoing.get(to);
+    if (!queue) this.#outgoing.set(to, (queue = new PeerQueue()));
+    return queue;
+  }
+
+  #headFor(to: NodeId): Head {
+    const { start } = this;
+    const cached = this.#sentHeads.get(to);
+    if (cached && cached.start === start && !this.#mayBeBehind(to)) return cached.head;
+    const envelope = this.#envelope(to, []);
+    const subject = subjects.peer(nameOf(to), nameOf(this.#options.self));
+    const head = { to, subject, bytes: encode(compactEnvelope(envelope)) };
+    // Only a member is known to have the membership, so this table is no larger than the cluster.
+    if (envelope.roster === null) this.#sentHeads.set(to, { start, head });
+    return head;
+  }
+
+  #mayBeBehind(node: NodeId): boolean {
+    return node !== this.#options.self && (this.#peerVersions.get(node) ?? 0) < (this.#membership?.version ?? 0);
   }
 
   #envelope(to: Envelope["to"], items: Item[]): Envelope {
     const { self, boot } = this.#options;
     const version = this.#membership?.version ?? 0;
-    const isBehind = (node: NodeId): boolean => node !== self && (this.#peerVersions.get(node) ?? 0) < version;
-    const mayBeBehind = Array.isArray(to) ? to.some(isBehind) : to !== null && isBehind(to);
+    const mayBeBehind = Array.isArray(to)
+      ? to.some((node) => this.#mayBeBehind(node))
+      : to !== null && this.#mayBeBehind(to);
     // Only a heartbeat can say that a start does not serve, so no other envelope may name such a start.
     const own = to === null || this.start?.phase === "serving" ? this.start?.own : undefined;
     return {
@@ -163,17 +210,31 @@ export class PeerTransport implements BulkTransport {
     };
   }
 
+  #receiveDirect(subject: string, payload: Uint8Array): void {
+    const body = this.#readFrame(subject, payload);
+    const envelope = body && (isBatchMessage(body) ? this.#decodeBinary(subject, body) : this.#decode(subject, body));
+    if (envelope) this.#handleEnvelope(envelope);
+  }
+
   /** A broadcast is a heartbeat, or a large item for several nodes of the zone. */
   #receiveBroadcast(subject: string, payload: Uint8Array): void {
-    const cached = this.#receivedHeartbeats.get(subject);
-    const envelope = cached?.payload.equals(payload) ? cached.envelope : this.#decode(subject, payload);
-    if (!envelope || this.#isOwnBroadcast(envelope)) return;
-    if (envelope !== cached?.envelope && envelope.to === null) {
-      if (this.#receivedHeartbeats.size >= cachedHeartbeatsMax) this.#receivedHeartbeats.clear();
-      if (payload.length < cachedHeartbeatBytesMax)
-        this.#receivedHeartbeats.set(subject, { payload: Buffer.from(payload), envelope });
+    let envelope = this.#cached(subject, payload);
+    if (!envelope) {
+      const body = this.#readFrame(subject, payload);
+      envelope = body && this.#decode(subject, body);
+      if (envelope?.to === null) this.#cache(subject, payload, envelope);
     }
-    this.#handleEnvelope(envelope);
+    if (envelope && !this.#isOwnBroadcast(envelope)) this.#handleEnvelope(envelope);
+  }
+
+  #cached(subject: string, bytes: Uint8Array): Envelope | undefined {
+    const cached = this.#received.get(subject);
+    return cached?.bytes.equals(bytes) ? cached.envelope : undefined;
+  }
+
+  #cache(subject: string, bytes: Uint8Array, envelope: Envelope): void {
+    if (this.#received.size >= cachedEnvelopesMax) this.#received.clear();
+    if (bytes.length < cachedEnvelopeBytesMax) this.#received.set(subject, { bytes: Buffer.from(bytes), envelope });
   }
 
   /** A heartbeat under this node's id but with another start's token is not its own: it comes from a clone. */
@@ -182,17 +243,55 @@ export class PeerTransport implements BulkTransport {
     return from === this.#options.self && (to !== null || token === undefined || token === this.start?.own.token);
   }
 
-  /** Returns undefined for a fragment that does not complete a message, and for a message that is not for this node. */
-  #decode(subject: string, payload: Uint8Array): Envelope | undefined {
-    const { self, observer } = this.#options;
+  /** Returns the message that this frame completes, if it does. */
+  #readFrame(subject: string, payload: Uint8Array): Uint8Array | undefined {
     const body = this.#reader.read(subject, payload);
-    if (body === "partial") {
-      this.bulk?.noteFragment(senderOf(subject));
+    if (typeof body !== "string") return body;
+    if (body === "partial") this.bulk?.noteFragment(senderOf(subject));
+    else this.#options.observer.dropped(body === "newer" ? "newer_format" : "damaged");
+    return undefined;
+  }
+
+  /** Returns the message as an envelope, so that it passes the same checks as any other. */
+  #decodeBinary(subject: string, body: Uint8Array): Envelope | undefined {
+    const { self, observer } = this.#options;
+    const message = decodeBatchMessage(body);
+    if (!message) {
+      observer.dropped("damaged");
       return undefined;
     }
-    const envelope = typeof body === "string" ? undefined : decode(envelopeSchema, body, expandEnvelope);
+    let head = this.#cached(subject, message.head);
+    if (!head) {
+      head = this.#decode(subject, message.head);
+      if (!head) return undefined;
+      if (head.to !== self || head.items.length > 0) {
+        observer.dropped("misaddressed");
+        return undefined;
+      }
+      this.#cache(subject, message.head, head);
+    }
+    const { cluster, from, boot, to, version, roster, items, start } = head;
+    const { synced, acknowledgements, batch } = message;
+    return {
+      cluster,
+      from,
+      boot,
+      start: start && [start[0], synced],
+      to,
+      version,
+      roster,
+      items,
+      acknowledgements,
+      batch,
+    };
+  }
+
+  /** Returns undefined for a message that is damaged, or is not for this node. */
+  #decode(subject: string, body: Uint8Array): Envelope | undefined {
+    const { self, observer } = this.#options;
+    const envelope = decode(envelopeSchema, body, expandEnvelope);
     if (!envelope) {
-      observer.dropped(body === "newer" ? "newer_format" : "damaged");
+      observer.dropped("damaged");
       return undefined;
     }
     const { to } = envelope;

@@ -56,9 +56,14 @@ export const mutants = [
   {
     name: "answer-before-sync",
     flaw: "Promises and acknowledgements leave before they are on disk",
-    file: "partition/partition-context",
-    find: `this.storage.whenSynced(() => this.send(to, message));`,
-    replace: `this.send(to, message);`,
+    patches: [
+      {
+        file: "partition/partition-context",
+        find: `this.storage.whenSynced(() => this.send(to, message));`,
+        replace: `this.send(to, message);`,
+      },
+      { file: "partition/partition-context", find: `message, storage.position)`, replace: `message, 0)` },
+    ],
   },
   {
     name: "lease-from-reply",

@@ -3,6 +3,7 @@ import { StateMachine } from "#dist/kv/state-machine.js";
 import { KnownCluster } from "#dist/node/known-cluster.js";
 import { Member } from "#dist/node/member.js";
 import { Node } from "#dist/node/node.js";
+import { BatchReceiver } from "#dist/node/transport/batch-receiver.js";
 import { PeerTransport } from "#dist/node/transport/peer-transport.js";
 import { Writes } from "#dist/partition/data/writes.js";
 import { PartitionReplica } from "#dist/partition/partition-replica.js";
@@ -13,6 +14,7 @@ import { Log } from "#dist/paxos/log.js";
 import { NodeLeases } from "#dist/paxos/node-leases.js";
 import { Replication } from "#dist/paxos/replication.js";
 import { FrameWriter } from "#dist/wire/frames.js";
+import * as batches from "../batches.js";
 import * as hooks from "../hooks.js";
 import { probe } from "../probes.js";
 import { read } from "./read.js";
@@ -111,8 +113,16 @@ export class CurrentNode {
     probe(PartitionContext, "send", (context, proceed, to, message) =>
       hooks.send(proceed, copyOf(context), to, message),
     );
+    let answering;
     probe(PartitionContext, "sendSynced", (context, proceed, to, message) =>
-      hooks.sendAfterSync(proceed, copyOf(context), to, message),
+      hooks.sendAfterSync(proceed, (answering = copyOf(context)), to, message),
+    );
+    probe(BatchReceiver, "include", (receiver, proceed, leader, id, accepted) => {
+      const entry = read(receiver, "open?.unanswered");
+      if (proceed()) batches.included(read(receiver, "open.acknowledgement"), entry, answering, accepted);
+    });
+    probe(PeerTransport, "acknowledge", (transport, proceed, to, acknowledgement) =>
+      batches.acknowledge(proceed, to, acknowledgement, (item) => transport.send(to, item)),
     );
     // The leader's own acknowledgement is no message, but the checks count it like one.
     probe(Acceptor, "accept", (acceptor, proceed, leader) => {
