@@ -141,10 +141,8 @@ export class FollowerService {
     return this.#held.splice(0);
   }
 
-  advance(): void {
-    const { redirectTo: found } = this.#paxos;
-    if (found === undefined) return;
-    this.#paxos.redirectTo = undefined;
+  /** Sends the held calls to the node that a search for the leader has found. */
+  handleLeaderFound(found: NodeId): void {
     for (const call of this.take()) {
       if (isCallOf(call, "elect")) call.answer(unavailable(`${nameOf(found)} has won instead`, true));
       else this.redirect(call, found);
@@ -214,7 +212,7 @@ export class FollowerService {
   /** The end of the error message for a damaged copy: whether a repair can still come. */
   #repairOutlook(): string {
     const paxos = this.#paxos;
-    if (paxos.catchUp.isBusy || !isOnlyReplicaUnusable(this.#context, paxos)) return "and is not repaired yet";
+    if (paxos.isCatchingUp || !isOnlyReplicaUnusable(this.#context, paxos)) return "and is not repaired yet";
     const mirror = paxos.laggingMirror;
     const cause =
       mirror === undefined

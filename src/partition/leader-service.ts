@@ -3,30 +3,26 @@ import type { RestorePiece } from "../kv/commands.js";
 import { isRestoring } from "../kv/head.js";
 import type { StateMachine } from "../kv/state-machine.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
-import type { DeclaredIntents, Message } from "../paxos/messages.js";
+import type { Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { KvLeader } from "./paxos-state-machine.js";
 import type { Answer } from "../wire/requests.js";
 import { unavailable, type Call, type CallOf } from "../wire/call.js";
 import { dispatch, type Handlers, type ServedBy } from "../wire/request-table.js";
 import type { DirectoryUpdater } from "./placement/directory-updater.js";
-import { MembershipChange } from "./placement/membership-change.js";
 import type { PartitionContext } from "./partition-context.js";
 import { describe } from "./operations/description.js";
-import { Expiry } from "./data/expiry.js";
+import { Expiry, needsExpiry } from "./data/expiry.js";
 import type { Exports } from "./operations/exports.js";
 import { Following } from "./placement/following.js";
-import { Describe } from "./operations/describe.js";
-import { AdminOperations } from "./operations/admin-operations.js";
+import { LeaderOperations } from "./operations/leader-operations.js";
 import { PartitionTime } from "./data/partition-time.js";
 import { answerFromState, answerQuery } from "./data/queries.js";
 import { Reads } from "./data/reads.js";
-import { PlacementReconciler } from "./placement/reconciler.js";
-import { Verifier } from "./operations/verifier.js";
+import { isStillSettled, PlacementReconciler, type Settlement } from "./placement/reconciler.js";
 import { Watches } from "./data/watches.js";
 import { restoringMessage, Writes, type WriteCall } from "./data/writes.js";
-import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
-import type { TurnScheduler } from "./ports.js";
+import type { NodePorts } from "./ports.js";
 
 /** The requests that take no slot. They are served once the leader has confirmed that it still leads. */
 type QueryType = Exclude<ServedBy<"leader">, WriteCall["request"]["type"]>;
@@ -34,16 +30,20 @@ type Query = CallOf<QueryType>;
 /** The queries that read keys. */
 type DataQueryType = "read" | "list" | "watch" | "export";
 
-export interface LeaderServiceParts {
-  directoryUpdater: DirectoryUpdater;
-  exports: Exports;
-  traffic: Traffic;
-  scheduler: TurnScheduler;
-  largeCopies: LargeCopyLimiter;
+/** The parts that outlast a term. The replica builds each when it is asked for it. */
+export interface ReplicaParts {
+  readonly directoryUpdater: DirectoryUpdater;
+  readonly exports: Exports;
 }
+
+type Ports = Pick<NodePorts, "scheduler" | "largeCopies">;
+
+/** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
+const arrivalRevisions = new WeakMap<Call, number>();
 
 /**
  * Serves calls at the leader, for one term. It creates the parts that do the work, and passes calls and steps to them.
+ * Only the parts for reads and writes exist all the time. The others are built when needed, and dropped when done.
  */
 export class LeaderService {
   /** What is done with a call as it arrives. */
@@ -54,13 +54,13 @@ export class LeaderService {
     },
     load: (self, call) => self.#submitWrite(call),
     destroy: (self, call) => {
-      self.#directoryUpdater.reloadAfterCrash();
+      self.#replica.directoryUpdater.reloadAfterCrash();
       self.writes.submit(call);
     },
     read: (self, call) => self.#submitRead(call),
     list: (self, call) => self.#submitRead(call),
     watch: (self, call) => {
-      if (self.leader.replication.hasAppliedInherited) self.#arrivalRevisions.set(call, self.#machine.head.revision);
+      if (self.leader.replication.hasAppliedInherited) arrivalRevisions.set(call, self.#machine.head.revision);
       self.#submitQuery(call);
     },
     export: (self, call) => self.#submitQuery(call),
@@ -72,17 +72,17 @@ export class LeaderService {
 
   /** What is done with a query once the leadership is confirmed. */
   static readonly #queryHandlers: Handlers<LeaderService, QueryType> = {
-    read: (self, call) => self.#expiry.submit(call),
-    list: (self, call) => self.#expiry.submit(call),
+    read: (self, call) => self.#serveUnlessDue(call),
+    list: (self, call) => self.#serveUnlessDue(call),
     watch: (self, call) => self.#serveData(call),
     export: (self, call) => self.#serveData(call),
     describe: (self, call) => {
       if (call.request.load) self.#dryRunRestore(call, call.request.load);
-      else self.#describe.submit(call);
+      else self.#openOperations().describe.submit(call);
     },
-    verify: (self, call) => self.#verifier.submit(call),
-    order: (self, call) => self.#adminOperations.submit(call),
-    conform: (self, call) => self.#membershipChange.submit(call),
+    verify: (self, call) => self.#openOperations().verifier.submit(call),
+    order: (self, call) => self.#openOperations().admin.submit(call),
+    conform: (self, call) => self.#openOperations().membershipChange.submit(call),
   };
 
   /** What is done with a query once the keys may be read. */
@@ -90,57 +90,61 @@ export class LeaderService {
     read: (self, call) => answerQuery(self.#context, self.#machine, call),
     list: (self, call) => answerQuery(self.#context, self.#machine, call),
     watch: (self, call) =>
-      self.#watches.submit(call, call.request.after ?? self.#arrivalRevisions.get(call) ?? self.#machine.head.revision),
-    export: (self, call) => self.#exports.submit(call),
+      self.#openWatches().submit(call, call.request.after ?? arrivalRevisions.get(call) ?? self.#machine.head.revision),
+    export: (self, call) => self.#replica.exports.submit(call),
   };
 
   readonly leader: KvLeader;
   readonly writes: Writes;
-  readonly reconciler: PlacementReconciler;
   readonly following: Following;
   readonly #context: PartitionContext;
+  readonly #node: Ports;
+  readonly #replica: ReplicaParts;
   readonly #machine: StateMachine;
-  readonly #directoryUpdater: DirectoryUpdater;
+  readonly #time: PartitionTime;
   readonly #reads: Reads<Query>;
-  readonly #adminOperations: AdminOperations;
-  readonly #describe: Describe;
-  readonly #verifier: Verifier;
-  readonly #membershipChange: MembershipChange;
-  readonly #expiry: Expiry;
-  readonly #watches: Watches;
-  readonly #exports: Exports;
-  /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
-  readonly #arrivalRevisions = new WeakMap<Call, number>();
+  #expiry: Expiry | undefined;
+  #watches: Watches | undefined;
+  #operations: LeaderOperations | undefined;
+  #reconciler: PlacementReconciler | undefined;
+  /** What the last reconciler has left. */
+  #settlement: Settlement | undefined;
 
-  constructor(
-    context: PartitionContext,
-    leader: KvLeader,
-    { directoryUpdater, exports, traffic, scheduler, largeCopies }: LeaderServiceParts,
-  ) {
+  constructor(context: PartitionContext, node: Ports, replica: ReplicaParts, leader: KvLeader, traffic: Traffic) {
     const { replication, machine } = leader;
     const { head } = machine;
-    const described = (declared?: DeclaredIntents): Answer => ({
-      type: "described",
-      description: describe(context, leader, head, this.reconciler.plan, declared),
-    });
     this.leader = leader;
-    const time = new PartitionTime(context, replication, head);
-    this.writes = new Writes(context, replication, head, time);
-    this.reconciler = new PlacementReconciler(context, leader, head, this.writes, directoryUpdater);
-    this.following = new Following(context, head, this.reconciler, replication.term.intent, traffic);
     this.#context = context;
+    this.#node = node;
+    this.#replica = replica;
     this.#machine = machine;
-    this.#directoryUpdater = directoryUpdater;
+    this.#time = new PartitionTime(context, replication, head);
+    this.writes = new Writes(context, replication, head, this.#time);
+    this.following = new Following(context, head, replication.term.intent, traffic);
     this.#reads = new Reads(context, replication, (call) => this.#serve(call));
-    this.#adminOperations = new AdminOperations(context, head, this.reconciler, replication.term.intent, described);
-    this.#describe = new Describe(context, described);
-    this.#verifier = new Verifier(context, replication, head, this.writes);
-    this.#membershipChange = new MembershipChange(context, leader, head, this.reconciler, largeCopies);
-    this.#expiry = new Expiry(context, { replication, machine, writes: this.writes, time }, (call) =>
-      this.#serveData(call),
-    );
-    this.#watches = new Watches(context, leader, scheduler);
-    this.#exports = exports;
+  }
+
+  /** Built at its first use, and dropped by `advance` once it is settled. */
+  get reconciler(): PlacementReconciler {
+    return (this.#reconciler ??= new PlacementReconciler(
+      this.#context,
+      this.leader,
+      this.#machine.head,
+      this.writes,
+      this.#replica.directoryUpdater,
+      this.#settlement,
+    ));
+  }
+
+  /** Whether the placement needs no work, for as long as the settings, the view and the members stay the same. */
+  get isSettled(): boolean {
+    if (this.#reconciler) return this.#reconciler.isSettled;
+    return this.#settlement !== undefined && isStillSettled(this.#settlement, this.#context, this.#machine.head);
+  }
+
+  /** Whether `advance` would do no more than `advanceData`. */
+  get isSteady(): boolean {
+    return !this.#reconciler && this.isSettled && !this.leader.hasIntentGc;
   }
 
   submit(call: CallOf<ServedBy<"leader">>): void {
@@ -148,25 +152,34 @@ export class LeaderService {
   }
 
   handle(from: NodeId, message: Message): void {
-    if (message.type === "polled") this.#describe.electorate.handlePolled(from, message);
-    if (message.type === "audited") this.#verifier.handleScrubReport(from, message);
+    this.#operations?.handle(from, message);
   }
 
   advance(): void {
+    this.advanceData();
+    if (this.isSteady) return;
+    this.#operations?.admin.advance();
+    this.#operations?.verifier.advance();
+    this.reconciler.advance();
+    this.#operations?.membershipChange.advance();
+    this.#dropSettledParts();
+  }
+
+  /** Advances the parts that serve reads, writes and watches. */
+  advanceData(): void {
     this.writes.advance();
     this.#reads.advance();
-    this.#expiry.advance();
-    this.#watches.advance();
-    this.#adminOperations.advance();
-    this.#verifier.advance();
-    this.reconciler.advance();
-    this.#membershipChange.advance();
+    const hasExpiryWork = needsExpiry(this.#machine.head);
+    if (hasExpiryWork || this.#expiry) this.#openExpiry().advance();
+    if (!hasExpiryWork && this.#expiry?.isIdle) this.#expiry = undefined;
+    this.#watches?.advance();
+    if (this.#watches?.isIdle) this.#watches = undefined;
   }
 
   tick(): void {
-    this.#describe.tick();
-    this.#watches.tick();
-    this.following.tick();
+    this.#operations?.describe.tick();
+    this.#watches?.tick();
+    if (!this.following.isQuiet) this.following.tick(this.reconciler);
   }
 
   /** The error message for a leader that cannot reach a quorum. It stays the leader, as the quorum may be back soon. */
@@ -184,21 +197,45 @@ export class LeaderService {
     const answer = (doubtful: boolean): Answer =>
       node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };
     this.writes.release(answer);
-    this.#adminOperations.release(answer);
-    for (const part of [
-      this.#reads,
-      this.#describe,
-      this.#verifier,
-      this.#membershipChange,
-      this.#expiry,
-      this.#watches,
-    ])
-      part.release(answer(false));
+    this.#operations?.release(answer);
+    for (const part of [this.#reads, this.#expiry, this.#watches]) part?.release(answer(false));
+  }
+
+  #openOperations(): LeaderOperations {
+    const { leader, writes, reconciler } = this;
+    const { largeCopies } = this.#node;
+    return (this.#operations ??= new LeaderOperations(this.#context, { leader, writes, reconciler, largeCopies }));
+  }
+
+  #openExpiry(): Expiry {
+    return (this.#expiry ??= new Expiry(
+      this.#context,
+      { replication: this.leader.replication, machine: this.#machine, writes: this.writes, time: this.#time },
+      (call) => this.#serveData(call),
+    ));
+  }
+
+  #openWatches(): Watches {
+    return (this.#watches ??= new Watches(this.#context, this.leader, this.#node.scheduler));
+  }
+
+  /** Drops the reconciler, and the parts that hold it, once the placement is settled and no operator's call waits. */
+  #dropSettledParts(): void {
+    const settlement = this.#operations?.isIdle === false ? undefined : this.#reconciler?.settlement;
+    if (!settlement) return;
+    this.#settlement = settlement;
+    this.#reconciler = this.#operations = undefined;
+    this.leader.dropIntentGc();
   }
 
   #serve(call: Query): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
     else dispatch(LeaderService.#queryHandlers, this, call);
+  }
+
+  #serveUnlessDue(call: CallOf<"read" | "list">): void {
+    if (this.#machine.head.nextExpiryMs === null) this.#serveData(call);
+    else this.#openExpiry().submit(call);
   }
 
   #submitWrite(call: WriteCall): void {

@@ -3,14 +3,14 @@ import type { Descriptor } from "../model/descriptor.js";
 import type { Ballot } from "../paxos/ballot.js";
 import type { NodeId } from "../model/node-id.js";
 import type { BulkKind, NodeSupport, PaxosHost, TimedStep } from "../paxos/ports.js";
-import type { Message } from "../paxos/messages.js";
+import type { Message, MessageOf } from "../paxos/messages.js";
 import type { Tuning } from "../model/tuning.js";
 import { sharedView } from "../paxos/shared-values.js";
 import { mergeViews, type View } from "../paxos/view.js";
 import { randomToken } from "../base/environment.js";
 import type { PartitionStorage } from "./partition-storage.js";
 import type { ClusterState } from "../directory/ports.js";
-import type { ClusterTime, NodePorts, PartitionEvent, SubscriptionTable } from "./ports.js";
+import type { ClusterTime, NodePorts, PartitionEvent, Stepper, SubscriptionTable } from "./ports.js";
 
 /**
  * Messages that do not carry the partition's info: they are frequent, or answer a node that has just shown that it
@@ -28,8 +28,6 @@ const sentWithoutInfo = new Set<Message["type"]>([
  */
 export class PartitionContext implements PaxosHost {
   readonly self: NodeId;
-  readonly boot: number;
-  readonly bootedAtMs: number;
   readonly tuning: Tuning;
   readonly descriptor: Descriptor;
   readonly storage: PartitionStorage;
@@ -41,18 +39,24 @@ export class PartitionContext implements PaxosHost {
   /** Why this node no longer uses its copy: a broken invariant, or a forced deletion. */
   stopCause: string | undefined;
   readonly #node: NodePorts;
-  readonly #step: (action: () => void) => void;
+  readonly #stepper: Stepper;
 
-  constructor(node: NodePorts, storage: PartitionStorage, step: (action: () => void) => void) {
+  constructor(node: NodePorts, storage: PartitionStorage, stepper: Stepper) {
     this.#node = node;
     this.self = node.cluster.self;
-    this.boot = node.boot;
-    this.bootedAtMs = node.bootedAtMs;
     this.tuning = node.tuning;
     this.descriptor = storage.info.birth;
     this.storage = storage;
     this.stopCause = node.stopped.causeOf(this.descriptor.id);
-    this.#step = step;
+    this.#stepper = stepper;
+  }
+
+  get boot(): number {
+    return this.#node.boot;
+  }
+
+  get bootedAtMs(): number {
+    return this.#node.bootedAtMs;
   }
 
   get cluster(): ClusterState {
@@ -148,16 +152,25 @@ export class PartitionContext implements PaxosHost {
     this.storage.whenSynced(() => this.send(to, message));
   }
 
+  acknowledgeOwn(accepted: MessageOf<"accepted">): void {
+    this.storage.whenSynced(() => this.#stepper.acknowledgeOwn(accepted));
+  }
+
   after(delayMs: number, action: () => void): void {
-    this.#node.clock.after(delayMs, () => this.#step(action));
+    this.#node.clock.after(delayMs, () => this.#stepper.step(action));
   }
 
   soon(action: () => void): void {
-    this.#node.scheduler.soon(() => this.#step(action));
+    this.#node.scheduler.soon(() => this.#stepper.step(action));
+  }
+
+  /** Has the leader's queued writes proposed once the node has handled the input that is ready. */
+  proposeSoon(): void {
+    this.#node.scheduler.propose(this.#stepper);
   }
 
   background(step: BackgroundStep): void {
-    this.#node.store.background.run((budget) => this.#step(() => step(budget)));
+    this.#node.store.background.run((budget) => this.#stepper.step(() => step(budget)));
   }
 
   chargeBackground(rows: number, bytes: number): void {

@@ -1,16 +1,19 @@
 import type { Traffic } from "../cluster/following.js";
 import { directoryId } from "../cluster/genesis.js";
 import { isChanging } from "../cluster/membership.js";
+import type { Topology } from "../cluster/topology.js";
 import { assert, PartitionStopError } from "../base/invariants.js";
 import type { DamageError } from "../base/encoding.js";
+import type { Head } from "../kv/head.js";
+import type { PlacementSettings } from "../kv/placement-settings.js";
 import type { OutcomeListener } from "../kv/state-machine.js";
 import type { NodeId } from "../model/node-id.js";
-import type { Message } from "../paxos/messages.js";
+import type { Message, MessageOf } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
-import { isCallOf, unavailable, type Call } from "../wire/call.js";
+import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import { dispatch, isServedBy, type Handlers, type ServedBy } from "../wire/request-table.js";
-import { ExpiryTimer } from "./data/expiry-timer.js";
+import { ExpiryTimer, nextExpiryOf } from "./data/expiry-timer.js";
 import { DirectoryUpdater } from "./placement/directory-updater.js";
 import { PartitionContext } from "./partition-context.js";
 import { KvFactory, type KvPaxosNode } from "./paxos-state-machine.js";
@@ -20,24 +23,38 @@ import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./operations
 import { DirectoryReporter } from "./directory-reporter.js";
 import { giveUpCopy, isFault, loadPaxos } from "./faults.js";
 import { FollowerService } from "./follower-service.js";
-import { LeaderService } from "./leader-service.js";
+import { LeaderService, type ReplicaParts } from "./leader-service.js";
 import { PartitionStorage } from "./partition-storage.js";
-import type { NodePorts } from "./ports.js";
+import type { NodePorts, Stepper } from "./ports.js";
 import { nodesAwaitedByFollower, nodesAwaitedByLeader, saveIdleLeader } from "./unloading.js";
+
+/** The partitions that get `handleQueuedTick` at the node's next tick. */
+interface TickQueue {
+  enqueue(replica: PartitionReplica): void;
+}
+
+/** Whether the call is a write or a linearizable read. */
+function isPlainCall(call: Call): call is CallOf<"write" | "read" | "list"> {
+  const { request } = call;
+  return request.type === "write" || ((request.type === "read" || request.type === "list") && request.atLeast === null);
+}
 
 /**
  * One loaded partition at one node. It owns the partition's parts and passes each event to them: a message, a call, a
- * tick or a timer. Each event runs as one step (`#step`), after which every part gets to act on what has changed
- * (`#advance`).
+ * tick or a timer. A part for rare events is built when it is needed, and dropped when it is done.
+ *
+ * Each event runs as one step. After a full step (`step`), every part gets to act on what has changed (`#advance`). If
+ * that leaves only the parts for reads and writes, the partition is **steady**. The events of a get or a put then run as
+ * short steps, which call only the parts that they concern. One that changes more than keys ends in `#advance` too.
  */
-export class PartitionReplica {
+export class PartitionReplica implements Stepper, ReplicaParts {
   static readonly #handlers: Handlers<PartitionReplica, ServedBy<"named" | "replica">> = {
     locate: (self, call) => {
       if (call.request.stale && self.#follower.locateCopy(call)) return;
       if (self.#leaderServiceFor(call)) self.#follower.redirect(call, self.context.self);
     },
     elect: (self, call) => self.#follower.elect(call),
-    exportCopy: (self, call) => self.#exports.submit(call),
+    exportCopy: (self, call) => self.exports.submit(call),
     inspect: (self, call) => inspect(self.context, self.paxos, self.#node.catalog, call),
   };
 
@@ -48,54 +65,68 @@ export class PartitionReplica {
   /** When the partition was last used. The node unloads it once that is long enough ago. */
   activeAtMs: number;
   readonly #node: NodePorts;
-  readonly #directoryUpdater: DirectoryUpdater;
-  /** The node's set of partitions that need ticks. This one is in it while `#isTicking`. */
-  readonly #ticking: Set<PartitionReplica>;
-  readonly #follower: FollowerService;
-  readonly #exports: Exports;
-  readonly #expiryTimer: ExpiryTimer;
+  readonly #ticker: TickQueue;
   readonly #directoryReporter: DirectoryReporter | undefined;
   #service: LeaderService | undefined;
+  #followerService: FollowerService | undefined;
+  #directoryUpdater: DirectoryUpdater | undefined;
+  #exports: Exports | undefined;
+  #expiryTimer: ExpiryTimer | undefined;
   #deletion: ForcedDeletion | undefined;
-  /** The requests counted for `placement: follow`, carried from one term of this node to its next. */
-  #traffic: Traffic = [];
+  /** The members and the settings under which `#advance` found the partition steady. Undefined if it did not. */
+  #steadyTopology: Topology | undefined;
+  #steadySettings: PlacementSettings | undefined;
   /** The value of `activeAtMs` when `prepareToUnload` last ran, so that it runs once in each idle period. */
   #preparedForActiveAtMs: number | undefined;
   #hasDeferredWork = false;
   /** Whether the leader reached a write quorum at the last tick. */
   #reachesQuorum = true;
-  #isTicking = true;
+  #needsTick = false;
+  #isQueuedForTick = false;
   #stepping = false;
   #closed = false;
 
   /** Loads the partition. Throws `DamageError` if the record of this node's promises is damaged. */
-  constructor(node: NodePorts, ticking: Set<PartitionReplica>, info: PartitionInfo, isStored: boolean) {
+  constructor(node: NodePorts, ticker: TickQueue, info: PartitionInfo, isStored: boolean) {
     const { catalog } = node;
     this.#node = node;
-    const step = (action: () => void): void => this.#step(action);
-    const storage = new PartitionStorage(node.store, catalog, info, isStored, step);
-    this.context = new PartitionContext(node, storage, step);
+    this.#ticker = ticker;
+    const storage = new PartitionStorage(node.store, catalog, info, isStored, this);
+    this.context = new PartitionContext(node, storage, this);
     if (isChanging(node.cluster.membership)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
     const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
     this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report, node.rowCache));
     const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
     this.activeAtMs = this.context.now();
 
-    this.#ticking = ticking.add(this);
-    this.#directoryUpdater = new DirectoryUpdater(this.context, node.directory, node.owner);
-    this.#follower = new FollowerService(this.context, this.paxos, node.owner);
-    const { log } = this.paxos;
-    this.#exports = new Exports(this.context, log);
-    this.#expiryTimer = new ExpiryTimer(this.context, node.expiryIndex, log.machine?.head);
+    this.#setNeedsTick(true);
+    const expiryAtMs = nextExpiryOf(this.paxos.log.machine?.head);
+    if (expiryAtMs !== null) this.#expiryTimer = new ExpiryTimer(this.context, node.expiryIndex, expiryAtMs);
     this.#directoryReporter = info.birth.id === directoryId ? new DirectoryReporter(node) : undefined;
     this.#replayLater();
     if (tombstone)
-      this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.#directoryUpdater, tombstone);
+      this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.directoryUpdater, tombstone);
     const idleLeader = isStored ? catalog.takeIdleLeader(info.birth.id, node.boot) : undefined;
     if (!idleLeader || this.context.isHalted) return;
-    this.#traffic = idleLeader.traffic;
     this.paxos.resumeLeadership(idleLeader.term, idleLeader.lagging, idleLeader.learners, idleLeader.epochs);
-    if (this.paxos.leader) this.#changeService();
+    if (this.paxos.leader) this.#changeService(idleLeader.traffic);
+  }
+
+  get directoryUpdater(): DirectoryUpdater {
+    return (this.#directoryUpdater ??= new DirectoryUpdater(this.context, this.#node.directory, this.#node.owner));
+  }
+
+  get exports(): Exports {
+    return (this.#exports ??= new Exports(this.context, this.paxos.log));
+  }
+
+  get #follower(): FollowerService {
+    return (this.#followerService ??= new FollowerService(this.context, this.paxos, this.#node.owner));
+  }
+
+  /** Whether the next step may be a short one. */
+  get isSteady(): boolean {
+    return this.#steadyTopology === this.#node.cluster.topology && !this.#stepping;
   }
 
   /**
@@ -109,7 +140,7 @@ export class PartitionReplica {
   /** Whether the partition must stay loaded. */
   get isBusy(): boolean {
     if (this.#deletion?.isDecided) return true;
-    return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports.isBusy;
+    return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports?.isBusy === true;
   }
 
   /** The nodes that may hold something of the partition, if this one was its last leader. */
@@ -125,16 +156,24 @@ export class PartitionReplica {
     return (
       this.load.calls === 0 &&
       this.paxos.isQuiet &&
-      this.#follower.isQuiet &&
-      !this.#exports.isBusy &&
-      (!service || (service.reconciler.isSettled && service.following.isQuiet))
+      (this.#followerService?.isQuiet ?? true) &&
+      !this.#exports &&
+      (!service || (service.isSettled && service.following.isQuiet))
     );
   }
 
   receive(from: NodeId, message: Message, info: PartitionInfo | undefined): void {
     if (this.context.isHalted) return;
     if (this.context.stopCause === undefined) this.activeAtMs = this.context.now();
-    this.#step(() => {
+    const service = this.#service;
+    const mayBeShort = !info && this.isSteady;
+    if (mayBeShort && !service && message.type === "accept") this.#acceptInShortStep(from, message);
+    else if (mayBeShort && service && message.type === "accepted") this.#acknowledgeInShortStep(service, from, message);
+    else this.#receiveInFullStep(from, message, info);
+  }
+
+  #receiveInFullStep(from: NodeId, message: Message, info: PartitionInfo | undefined): void {
+    this.step(() => {
       if (info) this.context.updateView(info.view);
       if (message.type === "teach") this.context.storage.ensureStored();
       this.paxos.handle(from, message);
@@ -142,23 +181,42 @@ export class PartitionReplica {
       this.#deletion?.handle(from, message);
       // This elector may be the only node that knows of the orphan intent, and no request may ever load the partition
       // again.
-      if (message.type === "poll" && this.paxos.elector.hasOrphanedWork) this.#directoryUpdater.reloadAfterCrash();
+      if (message.type === "poll" && this.paxos.elector.hasOrphanedWork)
+        this.#node.owner.reloadAfterCrash(this.context.descriptor.id);
       // Until a leader-elect leads, it may be the only node that knows of its copy. So it must find a leader later,
       // which tells it to keep or drop that copy.
       if ((message.type === "rows" || message.type === "slots") && this.paxos.isLeaderElect) {
         this.#hasDeferredWork = true;
-        this.#directoryUpdater.reloadAfterCrash();
+        this.#node.owner.reloadAfterCrash(this.context.descriptor.id);
       }
     });
   }
 
   submit(call: Call): void {
     this.activeAtMs = this.context.now();
-    this.#step(() => this.#route(call));
+    const service = this.#service;
+    if (service && this.isSteady && this.#reachesQuorum && isPlainCall(call)) this.#submitInShortStep(service, call);
+    else this.#submitInFullStep(call);
+  }
+
+  #submitInFullStep(call: Call): void {
+    this.step(() => this.#route(call));
+  }
+
+  propose(): void {
+    const service = this.#service;
+    if (service && this.isSteady) this.#proposeInShortStep(service);
+    else this.step(() => this.#service?.writes.flush());
+  }
+
+  acknowledgeOwn(accepted: MessageOf<"accepted">): void {
+    const service = this.#service;
+    if (service && this.isSteady) this.#acknowledgeInShortStep(service, this.context.self, accepted);
+    else this.step(() => this.paxos.handle(this.context.self, accepted));
   }
 
   updateView(info: PartitionInfo): void {
-    this.#step(() => this.context.updateView(info.view));
+    this.step(() => this.context.updateView(info.view));
   }
 
   /**
@@ -168,31 +226,38 @@ export class PartitionReplica {
   runDeferredWork(): void {
     this.activeAtMs = this.context.now();
     this.#hasDeferredWork = true;
-    this.#step(() => this.paxos.findLeader());
+    this.step(() => this.paxos.findLeader());
   }
 
   /** Called when the node's expiry index says that a key of this partition may be due. */
   handleExpiryDue(): void {
-    this.#step(() => {
-      if (this.#expiryTimer.handleDue(this.paxos)) this.activeAtMs = this.context.now();
+    this.step(() => {
+      if (this.#expiryTimer?.handleDue(this.paxos)) this.activeAtMs = this.context.now();
     });
+  }
+
+  /** Takes the tick that the partition has queued for, unless it has become quiet since. */
+  handleQueuedTick(): void {
+    this.#isQueuedForTick = false;
+    if (this.#needsTick) this.tick();
   }
 
   tick(): void {
     if (this.isReplaying) return;
-    this.#step(() => {
+    this.step(() => {
       if (this.#node.health.diskProblem !== undefined) this.#stopLeading();
 
-      this.#exports.tick();
+      this.#exports?.tick();
       this.paxos.tick();
       this.#advance();
-      this.#follower.tick();
+      this.#followerService?.tick();
       this.#deletion?.tick();
       const service = this.#service;
       this.#reachesQuorum = service?.leader.replication.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
+      const head = this.paxos.log.machine?.head;
       if (service) service.tick();
-      else this.#directoryUpdater.finishDeletion(this.paxos.log.machine?.head);
+      else if (head?.tombstone) this.directoryUpdater.finishDeletion(head);
     });
   }
 
@@ -203,21 +268,21 @@ export class PartitionReplica {
   handleDamage(damage: DamageError): void {
     if (!this.paxos.log.machine) return;
     this.activeAtMs = this.context.now();
-    this.#step(() => {
+    this.step(() => {
       throw damage;
     });
   }
 
   /** The node's shared log is about to remove this slot. */
   releaseSlot(slot: number): void {
-    if (!this.isReplaying) this.#step(() => this.paxos.log.release(slot));
+    if (!this.isReplaying) this.step(() => this.paxos.log.release(slot));
   }
 
   /** Called once the partition has been idle for half of the time after which it is unloaded. */
   prepareToUnload(): void {
     if (this.#preparedForActiveAtMs === this.activeAtMs) return;
     this.#preparedForActiveAtMs = this.activeAtMs;
-    if (this.#service) this.#step(() => this.paxos.leader?.replication.prepareToUnload());
+    if (this.#service) this.step(() => this.paxos.leader?.replication.prepareToUnload());
   }
 
   /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
@@ -229,7 +294,7 @@ export class PartitionReplica {
       .filter((node) => node !== context.self && context.isUp(node))
       .sort((a, b) => context.rttMs(a) - context.rttMs(b));
     if (!leader.handoff && successor !== undefined)
-      this.#step(() => leader.beginHandoff(successor, leader.replication.term.intent));
+      this.step(() => leader.beginHandoff(successor, leader.replication.term.intent));
     return successor !== undefined;
   }
 
@@ -239,13 +304,13 @@ export class PartitionReplica {
    */
   unload(): NodeId[] | undefined {
     let awaited: NodeId[] | undefined;
-    this.#step(() => {
+    this.step(() => {
       this.paxos.log.checkpoint(true);
       const service = this.#service;
       if (service) saveIdleLeader(this.context, service, this.#node.catalog);
       awaited = service
         ? nodesAwaitedByLeader(this.context, service)
-        : nodesAwaitedByFollower(this.context, this.paxos.watchdog.hasUnreportedWork, this.#hasDeferredWork);
+        : nodesAwaitedByFollower(this.context, this.paxos.hasUnreportedWork, this.#hasDeferredWork);
       this.close();
     });
     this.close();
@@ -256,11 +321,15 @@ export class PartitionReplica {
   close(): Call[] {
     if (this.#closed) return [];
     this.#closed = true;
-    this.#ticking.delete(this);
+    this.#steadyTopology = undefined;
     this.#stopLeading();
     this.#service?.release(null);
     this.#service = undefined;
-    return [...this.#follower.take(), ...(this.#deletion?.take() ?? [])];
+    return this.#takeHeldCalls();
+  }
+
+  #takeHeldCalls(): Call[] {
+    return [...(this.#followerService?.take() ?? []), ...(this.#deletion?.take() ?? [])];
   }
 
   /**
@@ -281,7 +350,7 @@ export class PartitionReplica {
   }
 
   #stopLeading(): void {
-    this.#exports.close();
+    this.#exports?.close();
     this.paxos.cancelBackgroundWork();
     this.paxos.stepDown();
   }
@@ -312,14 +381,15 @@ export class PartitionReplica {
     const isUnusable = isOnlyReplicaUnusable(context, paxos);
     if (isUnusable && isCallOf(call, "locate")) this.#follower.redirect(call, context.self);
     else if (isUnusable && givesUpKeys(call))
-      (this.#deletion ??= new ForcedDeletion(context, paxos, this.#node.catalog, this.#directoryUpdater)).submit(call);
+      (this.#deletion ??= new ForcedDeletion(context, paxos, this.#node.catalog, this.directoryUpdater)).submit(call);
     else if (isUnusable) this.#follower.refuse(call);
     else this.#follower.admit(call);
   }
 
   /** Runs `action`, then advances every part. A step that begins inside another is part of the outer one. */
-  #step(action: () => void): void {
+  step(action: () => void): void {
     if (this.#closed) return;
+    this.#steadyTopology = undefined;
     if (this.#stepping) {
       action();
       return;
@@ -333,14 +403,89 @@ export class PartitionReplica {
     } finally {
       this.#stepping = false;
     }
-    this.#updateTicking();
+  }
+
+  /** A follower stores a proposal. It waits for nothing afterwards, and so needs no tick. */
+  #acceptInShortStep(leader: NodeId, accept: MessageOf<"accept">): void {
+    const { paxos } = this;
+    const { applied } = paxos.log;
+    this.#stepping = true;
+    try {
+      paxos.handleAccept(leader, accept);
+      if (paxos.log.applied !== applied) this.#noteApplied();
+      if (paxos.isCatchingUp || !this.#steadyTopology) this.#advance();
+    } catch (error) {
+      this.#recover(error);
+    } finally {
+      this.#stepping = false;
+    }
+  }
+
+  /** The leader counts an acknowledgement, which may choose slots and confirm reads. */
+  #acknowledgeInShortStep(service: LeaderService, from: NodeId, accepted: MessageOf<"accepted">): void {
+    const { replication } = service.leader;
+    const { chosen } = replication.term;
+    this.#stepping = true;
+    try {
+      replication.handleAccepted(from, accepted);
+      const hasApplied = replication.term.chosen !== chosen;
+      if (hasApplied) this.#noteApplied();
+      if (this.#steadyTopology) service.advanceData();
+      if (hasApplied) this.#node.subscriptions.update(this.context.descriptor.id, service.leader);
+      if (!this.#steadyTopology) this.#advance();
+      else this.#setNeedsTick(this.load.calls > 0 || !replication.isQuiet || !service.following.isQuiet);
+    } catch (error) {
+      this.#recover(error);
+    } finally {
+      this.#stepping = false;
+    }
+  }
+
+  /** The leader takes a read or a write. A read that is answered at once leaves nothing to advance. */
+  #submitInShortStep(service: LeaderService, call: CallOf<"write" | "read" | "list">): void {
+    this.#stepping = true;
+    try {
+      service.submit(call);
+      const isWaiting = this.load.calls > 0;
+      if (isWaiting && this.#steadyTopology) service.advanceData();
+      if (!this.#steadyTopology) this.#advance();
+      else if (isWaiting || !service.following.isQuiet) this.#setNeedsTick(true);
+    } catch (error) {
+      this.#recover(error);
+    } finally {
+      this.#stepping = false;
+    }
+  }
+
+  #proposeInShortStep(service: LeaderService): void {
+    const { applied } = this.paxos.log;
+    this.#stepping = true;
+    try {
+      service.writes.flush();
+      if (!this.#steadyTopology || this.paxos.log.applied !== applied) this.#advance();
+      else this.#setNeedsTick(true);
+    } catch (error) {
+      this.#recover(error);
+    } finally {
+      this.#stepping = false;
+    }
+  }
+
+  /** Follows slots that a short step has applied. The partition is no longer steady if they changed more than keys. */
+  #noteApplied(): void {
+    this.paxos.checkProgress();
+    const head = this.paxos.log.machine?.head;
+    if (!head || head.settings !== this.#steadySettings || head.tombstone) this.#steadyTopology = undefined;
+    this.#updateExpiryTimer(head);
   }
 
   /** Gives up the copy after a step has found it damaged, or has stopped the partition. Other errors end the process. */
   #recover(error: unknown): void {
     if (!isFault(error)) throw error;
+    this.#steadyTopology = undefined;
+    this.#setNeedsTick(true);
     if (this.context.stopCause !== undefined) return;
-    this.#exports.close();
+    this.#exports?.close();
     giveUpCopy(this.context, this.#node, this.paxos, error);
     try {
       this.#advance();
@@ -351,52 +496,68 @@ export class PartitionReplica {
   }
 
   /**
-   * Joins or leaves the set of partitions that need ticks. Checking after each step, while the partition is in the
+   * Says whether the partition needs the next tick. Deciding that in each step, while the partition is in the
    * processor's cache, spares most partitions a tick.
    */
-  #updateTicking(): void {
-    if (this.#closed || this.#isTicking !== this.#isQuiet) return;
-    this.#isTicking = !this.#isTicking;
-    if (this.#isTicking) this.#ticking.add(this);
-    else this.#ticking.delete(this);
+  #setNeedsTick(needsTick: boolean): void {
+    this.#needsTick = needsTick;
+    if (!needsTick || this.#isQueuedForTick) return;
+    this.#isQueuedForTick = true;
+    this.#ticker.enqueue(this);
   }
 
   #advance(): void {
     if (this.#closed) return;
-    this.paxos.advance();
-    if (this.paxos.leader !== this.#service?.leader) this.#changeService();
-    this.#follower.advance();
-    const { machine } = this.paxos.log;
+    const { paxos } = this;
+    paxos.advance();
+    if (paxos.leader !== this.#service?.leader) this.#changeService(this.#service?.following.traffic ?? []);
+    const { redirectTo } = paxos;
+    paxos.redirectTo = undefined;
+    if (redirectTo !== undefined) this.#followerService?.handleLeaderFound(redirectTo);
+    const { machine } = paxos.log;
     assert(
       !this.#service || this.#service.leader.machine === machine,
       "a leader serves the state that its log applies to",
     );
     this.#service?.advance();
     this.#node.subscriptions.update(this.context.descriptor.id, this.#service?.leader);
-    this.#expiryTimer.update(machine?.head);
+    this.#updateExpiryTimer(machine?.head);
     this.#directoryReporter?.report(this.context.view, machine);
+    this.#finishAdvance(machine?.head);
   }
 
-  /** Ends the service of the last term, if any, and starts one if this node now leads. */
-  #changeService(): void {
+  /** Drops the parts that are done, and notes whether the partition is steady and whether it needs ticks. */
+  #finishAdvance(head: Head | undefined): void {
+    if (this.#closed) return;
+    if (this.#followerService?.isQuiet && !this.paxos.candidate) this.#followerService = undefined;
+    if (!this.#exports?.isBusy) this.#exports = undefined;
+    const hasRareParts = Boolean(this.#followerService ?? this.#exports ?? this.#deletion ?? this.#directoryReporter);
+    const isSteady = !hasRareParts && !this.isReplaying && this.paxos.isSteady && (this.#service?.isSteady ?? true);
+    if (isSteady && !this.#directoryUpdater?.isBusy) this.#directoryUpdater = undefined;
+    this.#steadyTopology = isSteady ? this.#node.cluster.topology : undefined;
+    this.#steadySettings = head?.settings;
+    this.#setNeedsTick(!this.#isQuiet);
+  }
+
+  #updateExpiryTimer(head: Head | undefined): void {
+    const atMs = nextExpiryOf(head);
+    if (atMs !== null) this.#expiryTimer ??= new ExpiryTimer(this.context, this.#node.expiryIndex, null);
+    this.#expiryTimer?.update(atMs);
+    if (atMs === null) this.#expiryTimer = undefined;
+  }
+
+  /**
+   * Ends the service of the last term, if any, and starts one if this node now leads. `traffic` has the requests that
+   * this node's last term has counted for `placement: follow`.
+   */
+  #changeService(traffic: Traffic): void {
     const { context } = this;
     const { leader } = this.paxos;
     const { leader: known } = context.view.office;
-    this.#traffic = this.#service?.following.traffic ?? this.#traffic;
     this.#service?.release(known === null || (known === context.self && !leader) ? null : known);
-    this.#service = undefined;
-    if (!leader) {
-      this.#traffic = [];
-      return;
-    }
-    this.#service = new LeaderService(context, leader, {
-      directoryUpdater: this.#directoryUpdater,
-      exports: this.#exports,
-      traffic: this.#traffic,
-      scheduler: this.#node.scheduler,
-      largeCopies: this.#node.largeCopies,
-    });
-    const held = [...this.#follower.take(), ...(this.#deletion?.take() ?? [])];
+    this.#service = leader && new LeaderService(context, this.#node, this, leader, traffic);
+    if (!leader) return;
+    const held = this.#takeHeldCalls();
     this.#deletion = undefined;
     for (const call of held) this.#route(call);
   }

@@ -1,6 +1,5 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { encode } from "../base/encoding.js";
 import { assert } from "../base/invariants.js";
 import type { Row } from "../base/table.js";
 import type { Ballot } from "../paxos/ballot.js";
@@ -9,6 +8,7 @@ import type { PartitionInfo } from "../paxos/view.js";
 import { layout } from "../storage/layout.js";
 import type { PartitionSlots } from "../storage/log/partition-slots.js";
 import type { Store } from "../storage/store.js";
+import type { Stepper } from "./ports.js";
 import { recordKey, type Catalog } from "./stores/catalog.js";
 
 /**
@@ -19,9 +19,8 @@ export class PartitionStorage implements Storage {
   readonly dataPrefix: ByteString;
   readonly #store: Store;
   readonly #catalog: Catalog;
-  readonly #step: (action: () => void) => void;
+  readonly #stepper: Stepper;
   #info: PartitionInfo;
-  #infoBytes: Uint8Array | undefined;
   #isStored: boolean;
   #slots: PartitionSlots | undefined;
   /**
@@ -30,19 +29,13 @@ export class PartitionStorage implements Storage {
    */
   #position: number;
 
-  constructor(
-    store: Store,
-    catalog: Catalog,
-    info: PartitionInfo,
-    isStored: boolean,
-    step: (action: () => void) => void,
-  ) {
+  constructor(store: Store, catalog: Catalog, info: PartitionInfo, isStored: boolean, stepper: Stepper) {
     this.dataPrefix = layout.data(info.birth.id);
     this.#store = store;
     this.#catalog = catalog;
     this.#info = info;
     this.#isStored = isStored;
-    this.#step = step;
+    this.#stepper = stepper;
     this.#position = store.position;
   }
 
@@ -52,7 +45,7 @@ export class PartitionStorage implements Storage {
   }
 
   get infoBytes(): Uint8Array {
-    return (this.#infoBytes ??= encode(this.#info));
+    return this.#catalog.bytesOf(this.#info);
   }
 
   get info(): PartitionInfo {
@@ -61,7 +54,6 @@ export class PartitionStorage implements Storage {
 
   set info(info: PartitionInfo) {
     this.#info = info;
-    this.#infoBytes = undefined;
     if (!this.#isStored) return;
     this.#catalog.saveInfo(info, false);
     this.#afterWrite();
@@ -125,7 +117,7 @@ export class PartitionStorage implements Storage {
   }
 
   afterSync(action: () => void): void {
-    this.whenSynced(() => this.#step(action));
+    this.whenSynced(() => this.#stepper.step(action));
   }
 
   /** Like `afterSync`, but runs `action` outside a step, so it must not change the partition. */

@@ -111,8 +111,18 @@ export interface SubscriptionTable {
    * have been confirmed for the call. Returns false if it has done nothing.
    */
   subscribe(call: CallOf<"watch">, leader: KvLeader, first: Changes): boolean;
-  /** Pushes the partition's new changes, or ends its subscriptions if their term has ended. Call it after every step. */
+  /** Pushes the partition's new changes, or ends its subscriptions if their term has ended. Call it after every step that may have changed either. */
   update(id: number, leader: KvLeader | undefined): void;
+}
+
+/** Runs a partition's steps. */
+export interface Stepper {
+  /** Runs `action` as a step. */
+  step(action: () => void): void;
+  /** Proposes the queued writes, as a step. */
+  propose(): void;
+  /** Gives the leader its own acknowledgement, as a step. */
+  acknowledgeOwn(accepted: MessageOf<"accepted">): void;
 }
 
 /** What a partition asks of the table that holds the node's partitions. */

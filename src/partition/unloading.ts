@@ -33,12 +33,13 @@ export function saveIdleLeader(
  * The nodes that a leader's unfinished work waits for: copies that lag or are to be dropped, and nodes of its placement
  * that are down. Returns undefined if no work is left, and an empty list if the work waits for no particular node.
  */
-export function nodesAwaitedByLeader(
-  { view, cluster }: Context,
-  { leader: { replication, intentGc, machine }, reconciler }: LeaderService,
-): NodeId[] | undefined {
-  const { lagging } = replication;
-  if (reconciler.isSettled) return lagging.length > 0 ? lagging : undefined;
+export function nodesAwaitedByLeader({ view, cluster }: Context, service: LeaderService): NodeId[] | undefined {
+  const { lagging } = service.leader.replication;
+  if (service.isSettled) return lagging.length > 0 ? lagging : undefined;
+  const {
+    reconciler,
+    leader: { intentGc, machine },
+  } = service;
   const involved = [
     ...machine.head.settings.extras,
     ...nodesOf(view.electorate),

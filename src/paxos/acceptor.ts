@@ -111,7 +111,7 @@ export class Acceptor {
       turn,
       matched: log.matched(ballot),
       applied: log.applied,
-      behind: log.applied < chosen || !log.machine,
+      behind: log.applied < chosen || !log.hasState,
       lostThrough: log.lostThrough,
       beat,
       sentAtMs,

@@ -8,7 +8,6 @@ import { electorStateSchema, type ElectorState, type ElectorStep, type MessageOf
 import type { PaxosHost } from "./ports.js";
 import { includes, isSameIntent, nodesOf } from "./quorums.js";
 import { sharedElectorState } from "./shared-values.js";
-import type { View } from "./view.js";
 
 /** The state after `step`, or undefined if the elector refuses it. */
 function applyStep(state: ElectorState, step: ElectorStep): ElectorState | undefined {
@@ -50,8 +49,6 @@ function checkStep(before: ElectorState, after: ElectorState): void {
 export class Elector {
   readonly #host: PaxosHost;
   #state: ElectorState | null;
-  /** Caches a false `hasOrphanedWork`, which is read after most steps. It holds until the view or the state changes. */
-  #viewWithNoOrphans: View | undefined;
 
   constructor(host: PaxosHost) {
     this.#host = host;
@@ -76,13 +73,10 @@ export class Elector {
 
   /** Whether a leader has work to finish here: a move of the electorate, or an intent other than the GC ballot's. */
   get hasOrphanedWork(): boolean {
-    const { view } = this.#host;
-    if (view === this.#viewWithNoOrphans) return false;
     const state = this.#current;
-    const isOrphan = ({ ballot }: { ballot: Ballot }): boolean => !isSame(ballot, state?.ledger.floor ?? noBallot);
-    if (state && (this.frozenGeneration !== undefined || state.ledger.intents.some(isOrphan))) return true;
-    this.#viewWithNoOrphans = view;
-    return false;
+    if (!state) return false;
+    const { intents, floor } = state.ledger;
+    return this.frozenGeneration !== undefined || intents.some(({ ballot }) => !isSame(ballot, floor));
   }
 
   get #current(): ElectorState | undefined {
@@ -92,7 +86,6 @@ export class Elector {
 
   handlePoll(from: NodeId, { serial, electorate, step }: MessageOf<"poll">): void {
     if (!includes(electorate, this.#host.self)) return;
-    this.#viewWithNoOrphans = undefined;
     let state = maybeInstall(this.#state, electorate, step);
     const next =
       state?.electorate.generation === electorate.generation && !this.#namesLeavingNode(step)

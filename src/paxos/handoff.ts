@@ -28,7 +28,7 @@ import type { Log } from "./log.js";
 import { bytesOf, type MessageOf, type Term } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
 import { includes, isSameIntent, isWriteQuorum, nodesOf, type Intent } from "./quorums.js";
-import { largeBytes, type CatchUpSource } from "./recovery/catch-up-source.js";
+import { largeBytes } from "./recovery/catch-up-source.js";
 import type { Replication } from "./replication.js";
 import { answerTimeoutMs, silenceMs } from "./timeouts.js";
 import { leaderInfoOf } from "./view.js";
@@ -68,7 +68,6 @@ export class Handoff {
   step: "copying" | "declaring" | "handing over" = "copying";
   readonly #host: PaxosHost;
   readonly #replication: Replication;
-  readonly #source: CatchUpSource;
   readonly #awaited: NodeId[];
   readonly #isExpected: (node: NodeId) => boolean;
   readonly #serial: number;
@@ -77,15 +76,12 @@ export class Handoff {
   #sentAtMs = -Infinity;
   /** When slots that the handover waits for were last on their way. */
   #drainingAtMs = -Infinity;
+  /** When a copy that catches up was last seen to make progress. */
+  #servedAtMs = -Infinity;
   #claim: { token: string; boot: number } | undefined;
   #refusedBy: Ballot | undefined;
 
-  constructor(
-    host: PaxosHost,
-    replication: Replication,
-    source: CatchUpSource,
-    { successor, intent, awaited, isExpected }: Destination,
-  ) {
+  constructor(host: PaxosHost, replication: Replication, { successor, intent, awaited, isExpected }: Destination) {
     this.#awaited = awaited;
     this.#isExpected = isExpected ?? (() => false);
     this.successor = successor;
@@ -93,7 +89,6 @@ export class Handoff {
     this.electorate = new ElectorateClient(host);
     this.#host = host;
     this.#replication = replication;
-    this.#source = source;
     this.#serial = host.nextSerial();
     this.#ballot = replication.term.ballot;
     this.#stepAtMs = host.now();
@@ -103,6 +98,10 @@ export class Handoff {
 
   handleClaim(from: NodeId, { serial, token, boot }: MessageOf<"claim">): void {
     if (from === this.successor && serial === this.#serial) this.#claim = { token, boot };
+  }
+
+  noteServed(atMs: number): void {
+    this.#servedAtMs = Math.max(this.#servedAtMs, atMs);
   }
 
   tick(): void {
@@ -134,7 +133,7 @@ export class Handoff {
   }
 
   get #progressAtMs(): number {
-    const servedAtMs = this.step === "copying" ? this.#source.servedAtMs : -Infinity;
+    const servedAtMs = this.step === "copying" ? this.#servedAtMs : -Infinity;
     const sendingAtMs = this.step === "copying" ? this.#replication.sendingAtMs : this.#drainingAtMs;
     return Math.max(this.#stepAtMs, servedAtMs, sendingAtMs);
   }
@@ -148,7 +147,7 @@ export class Handoff {
     // Wait for every new replica, since one without a copy would slow the next failover, but not if the copying stalls.
     const isMissing = (node: NodeId): boolean =>
       !hasCopy(node) && !includes(this.#replication.term.intent, node) && this.#isExpected(node);
-    const stalledMs = this.#host.now() - Math.max(this.#stepAtMs, this.#source.servedAtMs);
+    const stalledMs = this.#host.now() - Math.max(this.#stepAtMs, this.#servedAtMs);
     return !nodesOf(this.intent).some(isMissing) || stalledMs > 0.8 * this.#host.tuning.stallMs;
   }
 

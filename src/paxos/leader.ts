@@ -2,7 +2,6 @@
 import type { Ballot } from "./ballot.js";
 import type { NodeId } from "../model/node-id.js";
 import type { CatchUp } from "./recovery/catch-up.js";
-import type { CatchUpSource } from "./recovery/catch-up-source.js";
 import type { Inheritance } from "./leader-election.js";
 import type { Log } from "./log.js";
 import { IntentGc } from "./intent-gc.js";
@@ -46,35 +45,49 @@ export class Leader<Machine extends StateMachine = StateMachine> {
   readonly replication: Replication;
   /** The applied state. If a snapshot replaces it, the node stops leading. */
   readonly machine: Machine;
-  readonly intentGc: IntentGc;
   handoff: Handoff | undefined;
   /** Why the last handoff was given up. The caller that began the handoff clears this. */
   handoffStallCause: string | undefined;
   readonly #host: PaxosHost;
-  readonly #source: CatchUpSource;
-  readonly #electorateMover: ElectorateClient;
+  #intentGc: IntentGc | undefined;
+  #electorateMover: ElectorateClient | undefined;
   #successionPromise: Ballot;
   #announcedView: View;
 
-  constructor(host: PaxosHost, replication: Replication, source: CatchUpSource, machine: Machine) {
+  constructor(host: PaxosHost, replication: Replication, machine: Machine) {
     this.replication = replication;
     this.machine = machine;
-    this.intentGc = new IntentGc(host, replication);
     this.#host = host;
-    this.#source = source;
-    this.#electorateMover = new ElectorateClient(host);
     this.#successionPromise = replication.term.ballot;
     this.#announcedView = host.view;
   }
 
+  /** Built at its first use, and kept until `dropIntentGc`. */
+  get intentGc(): IntentGc {
+    return (this.#intentGc ??= new IntentGc(this.#host, this.replication));
+  }
+
+  get hasIntentGc(): boolean {
+    return this.#intentGc !== undefined;
+  }
+
   get isMovingElectorate(): boolean {
-    return this.#electorateMover.isBusy;
+    return this.#electorateMover?.isBusy ?? false;
   }
 
   get isQuiet(): boolean {
-    return (
-      !this.handoff && !this.#electorateMover.isBusy && !this.intentGc.electorate.isBusy && this.replication.isQuiet
-    );
+    return !this.handoff && !this.isMovingElectorate && !this.#intentGc?.electorate.isBusy && this.replication.isQuiet;
+  }
+
+  /** Whether it only replicates, so that `advance` has nothing to do. */
+  get isSteady(): boolean {
+    if (this.handoff || this.#electorateMover || this.#intentGc) return false;
+    return this.#announcedView === this.#host.view && !this.replication.isDraining;
+  }
+
+  /** Forgets which nodes have dropped their copies. Call it once no copy is left to drop. */
+  dropIntentGc(): void {
+    if (!this.#intentGc?.electorate.isBusy) this.#intentGc = undefined;
   }
 
   /** Begins a handoff (`handoff.ts`). The successor and the new replicas must already be acceptors or learners. */
@@ -84,7 +97,7 @@ export class Leader<Machine extends StateMachine = StateMachine> {
     awaited: NodeId[] = [],
     isExpected?: (node: NodeId) => boolean,
   ): void {
-    this.handoff = new Handoff(this.#host, this.replication, this.#source, {
+    this.handoff = new Handoff(this.#host, this.replication, {
       successor,
       intent,
       awaited,
@@ -96,7 +109,12 @@ export class Leader<Machine extends StateMachine = StateMachine> {
   /** Moves the electorate (`leader-zone.ts`). The move may fail or end elsewhere, so check the view afterwards. */
   moveElectorate(groups: NodeId[][]): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
-    this.#electorateMover.move(groups, this.#successionPromise, () => undefined, refused);
+    (this.#electorateMover ??= new ElectorateClient(this.#host)).move(
+      groups,
+      this.#successionPromise,
+      () => undefined,
+      refused,
+    );
   }
 
   /**
@@ -105,6 +123,7 @@ export class Leader<Machine extends StateMachine = StateMachine> {
    */
   closeElectorate(done: (declared: DeclaredIntents) => void): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
+    this.#electorateMover ??= new ElectorateClient(this.#host);
     this.#electorateMover.closeSuccession(this.#successionPromise, (declared) => declared && done(declared), refused);
   }
 
@@ -113,14 +132,13 @@ export class Leader<Machine extends StateMachine = StateMachine> {
       case "accepted":
         return this.replication.handleAccepted(from, message);
       case "taught":
-        this.#source.handleCaughtUp(from, message.applied);
         return this.replication.handleLearned(from, message);
       case "dropped":
         return this.intentGc.handleDropped(from, message);
       case "claim":
         return this.handoff?.handleClaim(from, message);
       case "polled":
-        for (const client of [this.intentGc.electorate, this.#electorateMover, this.handoff?.electorate]) {
+        for (const client of [this.#intentGc?.electorate, this.#electorateMover, this.handoff?.electorate]) {
           client?.handlePolled(from, message);
         }
         return;
@@ -130,14 +148,15 @@ export class Leader<Machine extends StateMachine = StateMachine> {
 
   tick(): void {
     this.replication.tick();
-    this.intentGc.electorate.tick();
-    this.#electorateMover.tick();
+    this.#intentGc?.electorate.tick();
+    this.#electorateMover?.tick();
     this.handoff?.tick();
   }
 
   /** Advances the handoff. Returns its result if that ends this node's term. */
   advance(): Exclude<HandoffResult, { type: "stalled" }> | undefined {
     if (this.#announcedView !== this.#host.view) this.#announce();
+    if (!this.isMovingElectorate) this.#electorateMover = undefined;
     const result = this.handoff?.advance();
     this.replication.isDraining = !result && this.handoff?.isDraining === true;
     if (result?.type !== "stalled") return result;

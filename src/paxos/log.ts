@@ -89,6 +89,11 @@ export class Log<Machine extends StateMachine = StateMachine> {
     return this.#machine;
   }
 
+  /** Whether there is a state, which a damaged or stopped copy lacks. */
+  get hasState(): boolean {
+    return this.#machine !== undefined;
+  }
+
   /** The last slot that is applied. */
   get applied(): number {
     return this.#applied;

@@ -1,3 +1,7 @@
+/**
+ * Joins the paper's sections into one node. It routes each message to the part that handles it, and moves the node from
+ * one role to the next.
+ */
 import { assert } from "../base/invariants.js";
 import type { NodeId } from "../model/node-id.js";
 import { Acceptor } from "./acceptor.js";
@@ -17,7 +21,7 @@ import { CatchUpSource } from "./recovery/catch-up-source.js";
 import { CatchUp } from "./recovery/catch-up.js";
 import { MirrorRepair } from "./recovery/mirror-repair.js";
 import { Scrubber } from "./recovery/scrubber.js";
-import { Watchdog } from "./recovery/watchdog.js";
+import { needsWatchdog, Watchdog } from "./recovery/watchdog.js";
 import { Replication, type Epochs } from "./replication.js";
 import { sharedTerm } from "./shared-values.js";
 import { compareTerms, leaderInfoOf } from "./view.js";
@@ -33,22 +37,25 @@ function isHandledWhenStopped(message: Message): boolean {
  * The protocol for one partition at one node. The node is always an acceptor, an elector and a learner. Beside that it
  * has at most one role: candidate, then leader-elect while it catches up, then leader.
  *
- * `PaxosHost` in `ports.ts` says how to drive it. Above all, the host calls `advance` after every other call.
+ * The parts for rare events are built when they are needed, and dropped when they are done.
+ *
+ * `PaxosHost` in `ports.ts` says how to drive it. Above all, the host calls `advance` after every other call, unless
+ * `isSteady` says that it need not.
  */
 export class PaxosNode<Machine extends StateMachine = StateMachine> {
   readonly log: Log<Machine>;
   readonly acceptor: Acceptor;
   readonly elector: Elector;
-  readonly catchUp: CatchUp;
-  readonly watchdog: Watchdog;
   /** The node that requests should go to, as the last search for a leader found. The host reads and clears it. */
   redirectTo: NodeId | undefined;
   readonly #host: PaxosHost;
-  readonly #source: CatchUpSource;
-  readonly #scrubber: Scrubber;
-  readonly #claim: HandoffClaim;
   readonly #progress = new ProgressCheck();
-  /** Made when the copy is found damaged. */
+  #catchUp: CatchUp | undefined;
+  #source: CatchUpSource | undefined;
+  /** It stays after its run, as the asker may have missed the result. */
+  #scrubber: Scrubber | undefined;
+  #claim: HandoffClaim | undefined;
+  #watchdog: Watchdog | undefined;
   #mirrorRepair: MirrorRepair | undefined;
   #role: Candidate | LeaderElect | Leader<Machine> | undefined;
   /** A candidate gives up at this time, unless something asks for a leader again. */
@@ -59,11 +66,6 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     this.elector = new Elector(host);
     this.log = new Log(host, factory);
     this.acceptor = new Acceptor(host, this.log);
-    this.catchUp = new CatchUp(host, this.log);
-    this.#source = new CatchUpSource(host, this.log);
-    this.#scrubber = new Scrubber(host, this.log);
-    this.#claim = new HandoffClaim(host, this.log);
-    this.watchdog = new Watchdog(host, this.elector, this.log);
   }
 
   get leader(): Leader<Machine> | undefined {
@@ -76,7 +78,16 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
 
   /** Whether this node has a ballot that it cannot use yet, or is about to be handed one. */
   get isLeaderElect(): boolean {
-    return this.#role instanceof LeaderElect || (!this.leader && this.#claim.isPending);
+    return this.#role instanceof LeaderElect || (!this.leader && this.#claim?.isPending === true);
+  }
+
+  get isCatchingUp(): boolean {
+    return this.#catchUp?.isBusy ?? false;
+  }
+
+  /** Whether this elector holds an orphan intent that the leader may not know of. */
+  get hasUnreportedWork(): boolean {
+    return this.elector.hasOrphanedWork && !this.#watchdog?.isOrphanAcknowledged;
   }
 
   /** A mirror that has answered, and lacks slots that this damaged copy can no longer read. */
@@ -87,16 +98,23 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   /** Whether the partition must stay in memory. */
   get isBusy(): boolean {
     const { leader } = this;
-    if (this.catchUp.isBusy || this.#scrubber.isBusy || this.acceptor.hasLeaseGrant) return true;
-    if (this.watchdog.isBusy || this.isLeaderElect) return true;
+    if (this.isCatchingUp || this.#scrubber?.isBusy || this.acceptor.hasLeaseGrant) return true;
+    if (this.#watchdog?.isBusy || this.isLeaderElect) return true;
     return leader ? leader.replication.isBusy || leader.handoff !== undefined : this.#role !== undefined;
   }
 
   /** Whether `tick` has nothing to do until something is handled, or a node comes up or goes down. */
   get isQuiet(): boolean {
-    return (
-      (this.leader?.isQuiet ?? !this.#role) && !this.catchUp.isBusy && !this.#source.isBusy && this.watchdog.isQuiet
-    );
+    return (this.leader?.isQuiet ?? !this.#role) && !this.#hasRecoveryWork;
+  }
+
+  /**
+   * Whether the node is a plain follower or leader, with nothing under way but replication. A follower's `handleAccept`
+   * and the calls to a leader's `replication` then need no `advance`, unless they start a catch-up or apply a slot. After
+   * a slot `checkProgress` is enough, if the state's settings and unfinished work are as before.
+   */
+  get isSteady(): boolean {
+    return (this.leader?.isSteady ?? !this.#role) && !this.#hasRecoveryWork;
   }
 
   /** Finds the leader, or becomes it. */
@@ -119,7 +137,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     if (!log.machine || log.applied < term.chosen || this.#isSuperseded(term)) return;
     const replication = new Replication(this.#host, this, sharedTerm(term), 0);
     replication.resume(lagging, learners, epochs);
-    this.#role = new Leader(this.#host, replication, this.#source, log.machine);
+    this.#role = new Leader(this.#host, replication, log.machine);
     this.#host.count("leader_woke");
   }
 
@@ -143,18 +161,21 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
       case "reject":
         return this.#handleReject(message);
       case "accept":
-        return this.#handleAccept(from, message);
+        return this.handleAccept(from, message);
       case "teach":
         return this.#handleLearn(from, message);
       case "drop":
         return this.#handleDrop(from, message);
       case "accepted":
-      case "taught":
       case "dropped":
       case "claim":
         return this.leader?.handle(from, message);
+      case "taught":
+        if (this.leader) this.#source?.handleCaughtUp(from, message.applied);
+        return this.leader?.handle(from, message);
       case "invite":
-        return this.#canLead ? this.#claim.handleInvite(from, message) : undefined;
+        if (!this.#canLead) return;
+        return (this.#claim ??= new HandoffClaim(this.#host, this.log)).handleInvite(from, message);
       case "relinquish":
         return this.#handleRelinquish(from, message);
 
@@ -165,19 +186,19 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
       case "nudge":
         return this.#handleNudge(from, message);
       case "hint":
-        return this.watchdog.handleHint(from);
+        return this.#watchdog?.handleHint(from);
       case "fetch":
-        return this.#source.handleFetch(from, message, this.leader?.replication.copies);
+        return this.#openSource().handleFetch(from, message, this.leader?.replication.copies);
       case "copying":
-        return this.#source.handleCopying(from);
+        return this.#openSource().handleCopying(from);
       case "slots":
         return this.#handleSlots(from, message);
       case "rows":
-        return this.catchUp.handleRows(message);
+        return this.#catchUp?.handleRows(message);
       case "refer":
-        return this.catchUp.handleRefer(message);
+        return this.#catchUp?.handleRefer(message);
       case "audit":
-        return this.#scrubber.handleAudit(from, message);
+        return (this.#scrubber ??= new Scrubber(this.#host, this.log)).handleAudit(from, message);
 
       // The host handles these itself.
       case "audited":
@@ -189,19 +210,24 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     }
   }
 
+  handleAccept(leader: NodeId, accept: MessageOf<"accept">): void {
+    if (!this.acceptor.handleAccept(leader, accept)) return;
+    if (this.log.applied < accept.chosen || !this.log.hasState) this.#openCatchUp().start(leader);
+  }
+
   /** Ends the catching up, the serving of it and the scrub that are under way. */
   cancelBackgroundWork(): void {
-    this.catchUp.cancel();
-    this.#source.close();
-    this.#scrubber.close();
+    this.#catchUp?.cancel();
+    this.#source?.close();
+    this.#scrubber?.close();
   }
 
   /** Stops serving this copy, because a row failed its checksum. The search for a leader also finds a repair. */
   handleDamage(): void {
     this.log.markDamaged();
-    this.#scrubber.handleDamage();
-    this.catchUp.cancel();
-    this.#source.close();
+    this.#scrubber?.handleDamage();
+    this.#catchUp?.cancel();
+    this.#source?.close();
     this.stepDown();
     this.findLeader();
   }
@@ -215,8 +241,8 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   }
 
   tick(): void {
-    this.catchUp.tick();
-    this.#source.tick();
+    this.#catchUp?.tick();
+    this.#source?.tick();
     const role = this.#role;
     if (!(role instanceof LeaderElect)) role?.tick();
     if (role instanceof Leader && role.replication.isStuck) {
@@ -225,17 +251,45 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
       this.findLeader();
     }
     if (role instanceof Candidate && !role.election && this.#host.now() > this.#leaderWantedUntilMs) this.stepDown();
-    if (this.watchdog.tick()) this.findLeader();
-    const { log, catchUp } = this;
-    if (!log.isIntact && this.candidate) (this.#mirrorRepair ??= new MirrorRepair(this.#host, log, catchUp)).tick();
+    const { log, elector } = this;
+    if (needsWatchdog(elector, log)) this.#watchdog ??= new Watchdog(this.#host, elector, log);
+    if (this.#watchdog?.tick()) this.findLeader();
+    if (!log.isIntact && this.candidate)
+      (this.#mirrorRepair ??= new MirrorRepair(this.#host, log, this.#openCatchUp())).tick();
   }
 
   /** Changes the node's role if the last step has ended an election, a catch-up, a handoff or a term. */
   advance(): void {
-    this.#progress.check(this.log.machine);
+    this.checkProgress();
     if (this.#role instanceof Candidate) this.#advanceCandidate(this.#role);
     if (this.#role instanceof LeaderElect) this.#advanceLeaderElect(this.#role);
     if (this.#role instanceof Leader) this.#advanceLeader(this.#role);
+    this.#dropFinishedParts();
+  }
+
+  /** Asserts that the state has only moved forward. `advance` does this too. */
+  checkProgress(): void {
+    this.#progress.check(this.log.machine);
+  }
+
+  get #hasRecoveryWork(): boolean {
+    return this.isCatchingUp || this.#source?.isBusy === true || needsWatchdog(this.elector, this.log);
+  }
+
+  #openCatchUp(): CatchUp {
+    return (this.#catchUp ??= new CatchUp(this.#host, this.log));
+  }
+
+  #openSource(): CatchUpSource {
+    return (this.#source ??= new CatchUpSource(this.#host, this.log));
+  }
+
+  #dropFinishedParts(): void {
+    if (this.#mirrorRepair && this.log.isIntact) this.#mirrorRepair = undefined;
+    // A leader-elect and a repair from a mirror each hold the catch-up.
+    if (!this.isCatchingUp && !this.#mirrorRepair && !(this.#role instanceof LeaderElect)) this.#catchUp = undefined;
+    if (!this.#source?.isBusy) this.#source = undefined;
+    if (this.#watchdog?.isBusy === false && !needsWatchdog(this.elector, this.log)) this.#watchdog = undefined;
   }
 
   get #promise(): Ballot {
@@ -266,7 +320,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   }
 
   #becomeLeaderElect(inheritance: Inheritance): void {
-    this.#role = new LeaderElect(this.#host, this.log, this.catchUp, inheritance);
+    this.#role = new LeaderElect(this.#host, this.log, this.#openCatchUp(), inheritance);
   }
 
   #advanceLeaderElect(elect: LeaderElect): void {
@@ -278,15 +332,16 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     }
   }
 
+  /** Line 17 of Algorithm 1: the node leads, and first proposes the values that its election has found. */
   #becomeLeader(term: Term, open: Uint8Array[]): void {
     const host = this.#host;
-    const { log, acceptor, catchUp } = this;
+    const { log, acceptor } = this;
     assert(log.machine !== undefined, "a leader has a copy that is not damaged");
     assert(!isAbove(acceptor.promise, term.ballot), "a leader has not promised a higher ballot than its own");
-    catchUp.cancel();
+    this.#catchUp?.cancel();
     host.updateView({ office: leaderInfoOf(term, host.self, host.boot) });
     const replication = new Replication(host, this, sharedTerm(term), open.length);
-    this.#role = new Leader(host, replication, this.#source, log.machine);
+    this.#role = new Leader(host, replication, log.machine);
     replication.propose(open);
   }
 
@@ -298,6 +353,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     }
     const { applied } = this.log;
     assert(applied >= leader.replication.term.chosen, "a leader has applied every slot that it knows to be chosen");
+    if (this.#source) leader.handoff?.noteServed(this.#source.servedAtMs);
     const result = leader.advance();
     if (result?.type === "deposed") this.#depose(result.promise);
     else if (result) this.#finishHandoff(leader.replication.term, result);
@@ -312,13 +368,10 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   }
 
   #handleRelinquish(from: NodeId, message: MessageOf<"relinquish">): void {
-    const inheritance = this.#claim.handleRelinquish(from, message);
-    if (inheritance && !this.#isSuperseded(inheritance.term)) this.#becomeLeaderElect(inheritance);
-  }
-
-  #handleAccept(leader: NodeId, accept: MessageOf<"accept">): void {
-    if (!this.acceptor.handleAccept(leader, accept)) return;
-    if (this.log.applied < accept.chosen || !this.log.machine) this.catchUp.start(leader);
+    const inheritance = this.#claim?.handleRelinquish(from, message);
+    if (!inheritance) return;
+    this.#claim = undefined;
+    if (!this.#isSuperseded(inheritance.term)) this.#becomeLeaderElect(inheritance);
   }
 
   /** Applies the chosen values that a leader sends to a learner: a mirror, or a node that is to become a replica. */
@@ -333,13 +386,13 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     }
     log.learn(first, values);
     const behind = !log.machine || log.applied < first - 1 + values.length;
-    if (behind) this.catchUp.start(leader);
+    if (behind) this.#openCatchUp().start(leader);
     this.#host.sendSynced(leader, { type: "taught", applied: log.applied, behind });
   }
 
   /** A copy that has caught up says so, because the leader resends to a lagging copy ever less often. */
   #handleSlots(source: NodeId, slots: MessageOf<"slots">): void {
-    if (!this.catchUp.handleSlots(slots)) return;
+    if (!this.#catchUp?.handleSlots(slots)) return;
     this.#host.sendSynced(source, { type: "taught", applied: this.log.applied, behind: false });
   }
 
@@ -391,10 +444,11 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
    * can be no leader while most copies are damaged.
    */
   #handleOpinion(from: NodeId, opinion: MessageOf<"opinion">): void {
-    const { log, catchUp } = this;
+    const { log } = this;
     const { intent } = this.#host.view.office;
     const areReplicas = includes(intent, from) && includes(intent, this.#host.self);
-    if (!log.isIntact && this.#host.stopCause === undefined && opinion.able && areReplicas) catchUp.start(from);
+    if (!log.isIntact && this.#host.stopCause === undefined && opinion.able && areReplicas)
+      this.#openCatchUp().start(from);
     this.#mirrorRepair?.handleOpinion(from, opinion);
     this.candidate?.handleOpinion(from, opinion);
   }

@@ -9,7 +9,7 @@ import type { BackgroundStep } from "../base/work-budget.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Ballot } from "./ballot.js";
-import type { Message } from "./messages.js";
+import type { Message, MessageOf } from "./messages.js";
 import type { View } from "./view.js";
 
 /**
@@ -180,14 +180,14 @@ export type BulkKind = "log" | "copy" | "promise";
  *
  * 1. If the step is a message that came with a view, pass the view to `updateView`.
  * 2. Make the call: `handle` for a message, `tick` every `tuning.heartbeatMs` unless `isQuiet`, or the callback.
- * 3. Call `advance`, in which the node changes its role.
+ * 3. Call `advance`, in which the node changes its role. `PaxosNode.isSteady` says which steps can do without it.
  * 4. If `leader` has changed, stop using the old one at once. On a leader, call `intentGc.maybeCollect`, and propose,
  *    read or move as the application wants.
  * 5. Deliver what was given to `send`. That need not wait for the disk, so a leader and its replicas sync in parallel.
  * 6. Sync the step's writes atomically, and never before those of an earlier step. Many steps may share one sync.
  * 7. Only then deliver what was given to `sendSynced`, and run the callbacks of `storage.afterSync` (rule 4).
  *
- * The host never starts a step inside another, except that `storage.afterSync` may call back at once if nothing is
+ * The host never starts a step inside another, except that `storage.afterSync` and `acknowledgeOwn` may call back at once if nothing is
  * unsynced. Messages may be lost, repeated or reordered, and those that a node addresses to itself are delivered like
  * any other. If a step throws `DamageError`, the host calls `handleDamage`. If it throws `PartitionStopError`, the host
  * sets `stopCause` and calls `stop`. While `log.isReplaying`, the host calls only `log.replay`.
@@ -232,6 +232,8 @@ export interface PaxosHost {
   send(to: NodeId, message: Message, withView?: boolean): void;
   /** Sends a message once every write that this partition has made so far is synced (rule 4). */
   sendSynced(to: NodeId, message: Message): void;
+  /** Gives the leader's own acknowledgement to `handle`, as a step, at the time when `sendSynced` would send it. */
+  acknowledgeOwn(accepted: MessageOf<"accepted">): void;
   after(delayMs: number, action: () => void): void;
   /** Runs `action` once the node has handled the input that is ready. */
   soon(action: () => void): void;

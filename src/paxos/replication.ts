@@ -39,11 +39,10 @@ export interface Progress extends Grant {
   probe: { beat: number; last: number } | undefined;
 }
 
-/** The parts of the leader's own node. `leader` is its present role, which may by now belong to another term. */
+/** The parts of the leader's own node. */
 interface OwnNode {
   readonly log: Log;
   readonly acceptor: Acceptor;
-  readonly leader: { readonly replication: Replication } | undefined;
 }
 
 /** The epoch under which each acceptor has acknowledged a term (rule 17). */
@@ -318,9 +317,8 @@ export class Replication {
     const host = this.#host;
     const accepted = this.#own.acceptor.accept(host.self, accept);
     if (!accepted) return;
-    const count = (): void => this.#own.leader?.replication.handleAccepted(host.self, accepted);
-    if (storesValues) host.storage.afterSync(count);
-    else host.soon(() => host.storage.afterSync(count));
+    if (storesValues) host.acknowledgeOwn(accepted);
+    else host.soon(() => host.acknowledgeOwn(accepted));
   }
 
   #resend(progress: Progress): void {

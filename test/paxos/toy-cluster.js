@@ -184,6 +184,7 @@ export class ToyCluster {
       ...{ self, storage, view, boot: boot + 1, bootedAtMs: this.nowMs, clusterVersion: 2, mayLead: true },
       ...{ tuning: defaultTuning, checkpointBytes: defaultTuning.checkpointBytes, send, sendSynced: send, after },
       updateView: (news) => (host.view = mergeViews(host.view, news)),
+      acknowledgeOwn: (accepted) => after(0, (paxos) => paxos.handle(self, accepted)),
       now: () => this.nowMs,
       random: () => 0.5,
       randomToken: () => `token ${++this.#serial}`,

@@ -22,6 +22,7 @@ import { Purger } from "./purger.js";
 import { ReplicaGc } from "./replica-gc.js";
 import { PartitionRouter } from "./router.js";
 import { PartitionTable } from "./table.js";
+import { Ticker } from "./ticker.js";
 
 interface PartitionsOptions {
   /** The ports that the rest of the member provides. The others are made here. */
@@ -43,8 +44,7 @@ export class Partitions {
   readonly scrubber: ScrubSchedule;
   readonly stopped: StoppedPartitions;
   readonly #options: PartitionsOptions;
-  /** The loaded partitions that have asked for ticks. */
-  readonly #ticking = new Set<PartitionReplica>();
+  readonly #ticker: Ticker;
   readonly #deferredWork: DeferredWork;
   readonly #unloader: IdleUnloader;
   readonly #dueWork: DueWork;
@@ -63,7 +63,7 @@ export class Partitions {
     const table = new PartitionTable({
       cluster,
       catalog,
-      createReplica: (info, isStored): PartitionReplica => new PartitionReplica(ports, this.#ticking, info, isStored),
+      createReplica: (info, isStored): PartitionReplica => new PartitionReplica(ports, this.#ticker, info, isStored),
       purge: (id) => this.purger.purge(id),
       clock,
       tuning,
@@ -107,6 +107,7 @@ export class Partitions {
     this.purger = purger;
     this.resolver = resolver;
     this.stopped = stopped;
+    this.#ticker = new Ticker(table.loaded, clock);
     this.#deferredWork = deferredWork;
     this.#unloader = new IdleUnloader({ cluster, table, deferredWork, directory, clock, tuning });
     this.#dueWork = new DueWork({ cluster, table, purger, expiryIndex, deferredWork, directory, clock });
@@ -135,11 +136,11 @@ export class Partitions {
   /** A node that is stopping, or whose disk fails, starts no work of its own. */
   tick(startsOwnWork: boolean, runsDeferredWork: boolean): void {
     const { detector, ports } = this.#options;
-    // Any partition may have to act when a peer or the disk has changed, so all of them get that tick.
+    // Any partition may have to act when a peer or the disk has changed, so all of them get a tick.
     const conditions = ports.health.diskProblem === undefined ? detector.changes : -1;
     const hasChanged = conditions !== this.#lastConditions;
     this.#lastConditions = conditions;
-    for (const replica of [...(hasChanged ? this.loaded.values() : this.#ticking)]) replica.tick();
+    this.#ticker.tick(hasChanged);
     this.#unloader.tick();
     this.#logCleaner.tick();
     this.resolver.tick();

@@ -9,29 +9,28 @@ type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" 
 const retryMsMin = 1000;
 
 /** When the next key may expire, by the cluster's time. */
-function nextExpiryOf(head: Head | undefined): number | null {
+export function nextExpiryOf(head: Head | undefined): number | null {
   if (!head || isRestoring(head) || head.nextExpiryMs === null) return null;
   return Math.max(0, head.nextExpiryMs - (head.correctionMs ?? 0));
 }
 
 /**
  * Keeps one partition's entry in the node's `ExpiryIndex` at the time of its next expiry. Every copy does this, since
- * any may become the leader.
+ * any may become the leader. A partition without such keys has no timer.
  */
 export class ExpiryTimer {
   readonly #context: Context;
   readonly #index: Pick<ExpiryIndex, "add" | "remove">;
   #atMs: number | null;
 
-  constructor(context: Context, index: Pick<ExpiryIndex, "add" | "remove">, head: Head | undefined) {
-    // The index already has an entry for the state that was loaded, or a retry that has replaced that entry.
-    this.#atMs = nextExpiryOf(head);
+  /** `atMs` is the time for which the index has an entry already, or a retry that has replaced that entry. */
+  constructor(context: Context, index: Pick<ExpiryIndex, "add" | "remove">, atMs: number | null) {
+    this.#atMs = atMs;
     this.#context = context;
     this.#index = index;
   }
 
-  update(head: Head | undefined): void {
-    const atMs = nextExpiryOf(head);
+  update(atMs: number | null): void {
     if (atMs === this.#atMs) return;
     const { id } = this.#context.descriptor;
     if (this.#atMs !== null) this.#index.remove(id, this.#atMs);
@@ -40,7 +39,7 @@ export class ExpiryTimer {
   }
 
   /**
-   * Handles an entry of the index that has come due. A leader removes due keys in any step, so only a follower has to act:
+   * Handles an entry of the index that has come due. A leader removes due keys in that step, so only a follower has to act:
    * it looks for a leader if it was the last one itself, or is a replica and the last one is down. Returns whether this
    * node is to remove the keys, and so should keep the partition loaded.
    */

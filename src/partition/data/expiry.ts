@@ -1,6 +1,6 @@
 import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import type { Command, KeyRange, Transaction } from "../../kv/commands.js";
-import { hasDueKeys, inlineFromOf } from "../../kv/head.js";
+import { hasDueKeys, inlineFromOf, type Head } from "../../kv/head.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import type { Replication } from "../../paxos/replication.js";
@@ -37,6 +37,11 @@ export interface ExpiryParts {
   time: PartitionTime;
 }
 
+/** Whether the state has keys that expire, or values to move, so that its leader needs an `Expiry`. */
+export function needsExpiry(head: Head): boolean {
+  return head.nextExpiryMs !== null || inlineFromOf(head) !== undefined;
+}
+
 /**
  * Removes expired keys at the leader (rule 15). Keys expire by the time of a slot, so the leader commits a slot when a
  * key is due. A read that would see such a key waits until the key is gone, and other calls do not wait. A backlog is
@@ -59,6 +64,11 @@ export class Expiry {
     this.#context = context;
     this.#parts = parts;
     this.#serve = serve;
+  }
+
+  get isIdle(): boolean {
+    const isWaiting = this.#waiting.length > 0 || this.#inFlight.length > 0 || this.#grantedRows === "asked";
+    return !isWaiting && this.#parts.machine.head.slot >= this.#proposedSlot;
   }
 
   /** Serves the call once every key that is due now, and that it would see, is gone. */

@@ -40,6 +40,10 @@ export class Watches {
     this.#revision = machine.head.revision;
   }
 
+  get isIdle(): boolean {
+    return this.#held.length === 0 && !this.#lastRead;
+  }
+
   submit(call: CallOf<"watch">, after: number): void {
     const { revision } = this.#machine.head;
     // The call has passed the check of a linearizable read, so no copy can have shown a later revision. The watcher's

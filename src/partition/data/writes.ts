@@ -10,7 +10,7 @@ import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
 import { PendingWrites, type PendingWrite } from "./pending-writes.js";
 
-type Context = Pick<PartitionContext, "tuning" | "clusterVersion" | "wallMs" | "count" | "soon">;
+type Context = Pick<PartitionContext, "tuning" | "clusterVersion" | "wallMs" | "count" | "proposeSoon">;
 
 /** With this many writes in flight, a partition counts as busy, and its next slot waits until it is worth its cost. */
 const busyWritesMin = 32;
@@ -76,7 +76,7 @@ export class Writes {
   advance(): void {
     if (this.#scheduled || !this.#isSlotDue) return;
     this.#scheduled = true;
-    this.#context.soon(() => this.#flush());
+    this.#context.proposeSoon();
   }
 
   /**
@@ -131,7 +131,8 @@ export class Writes {
     return slots.reduce((sum, { cost }) => sum + cost, 0) < 2 * this.#context.tuning.turnCostMax;
   }
 
-  #flush(): void {
+  /** Proposes the queued writes. `advance` asks for this at the end of the turn. */
+  flush(): void {
     this.#scheduled = false;
     while (this.#isSlotDue) this.#proposeQueued();
   }

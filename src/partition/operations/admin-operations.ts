@@ -50,6 +50,10 @@ export class AdminOperations {
     this.#describe = describe;
   }
 
+  get isIdle(): boolean {
+    return this.#calls.length === 0;
+  }
+
   submit(call: CallOf<"order">): void {
     this.#calls.push(call);
   }

@@ -27,6 +27,10 @@ export class Describe {
     this.#describe = describe;
   }
 
+  get isIdle(): boolean {
+    return this.#asked.length === 0;
+  }
+
   submit(call: Call): void {
     this.#waiting.push(call);
     if (this.#asked.length === 0) this.#ask();

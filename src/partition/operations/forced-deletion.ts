@@ -121,7 +121,7 @@ export class ForcedDeletion {
     const context = this.#context;
     const [call] = this.#calls;
     // A repair is tried first. If it succeeds, the call goes through the log as usual.
-    const mayBeRepaired = this.#paxos.catchUp.isBusy || context.now() - this.#createdAtMs < holdMsMax;
+    const mayBeRepaired = this.#paxos.isCatchingUp || context.now() - this.#createdAtMs < holdMsMax;
     if (!call || mayBeRepaired || !isOnlyReplicaUnusable(context, this.#paxos)) return;
     const otherLeaders = this.#otherLeaders;
     const isFresh =

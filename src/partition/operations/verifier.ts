@@ -31,12 +31,20 @@ export class Verifier {
   readonly #results = new Map<string, Verification>();
   #calls: CallOf<"verify">[] = [];
   #run: Run | undefined;
+  #finishedAtMs = -Infinity;
 
   constructor(context: PaxosHost, replication: Replication, head: Head, writes: Pick<Writes, "propose">) {
     this.#context = context;
     this.#replication = replication;
     this.#head = head;
     this.#writes = writes;
+  }
+
+  /** A result is kept for a while, as its client may be between two attempts. */
+  get isIdle(): boolean {
+    return (
+      this.#calls.length === 0 && !this.#run && this.#context.now() - this.#finishedAtMs > this.#context.tuning.giveUpMs
+    );
   }
 
   submit(call: CallOf<"verify">): void {
@@ -88,6 +96,7 @@ export class Verifier {
       .map(([node]) => node);
     if (open.length === 0) {
       this.#run = undefined;
+      this.#finishedAtMs = now;
       this.#results.set(run.ticket, this.#resultOf(run));
       for (const old of [...this.#results.keys()].slice(0, -resultsMax)) this.#results.delete(old);
     } else if (now - run.sentAtMs >= answerTimeoutMs(context, open)) {

@@ -32,6 +32,10 @@ export class DirectoryUpdater {
     this.#owner = owner;
   }
 
+  get isBusy(): boolean {
+    return this.#busy;
+  }
+
   /** Has the node load the partition again after a crash. It is for work that no later request may trigger. */
   reloadAfterCrash(): void {
     this.#owner.reloadAfterCrash(this.#context.descriptor.id);

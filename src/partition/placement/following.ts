@@ -25,7 +25,6 @@ export class Following {
   #traffic: Traffic;
   readonly #context: Context;
   readonly #head: Head;
-  readonly #reconciler: Reconciler;
   readonly #intent: Intent;
   readonly #commitsHere: boolean;
   #isAtHome: boolean;
@@ -38,14 +37,13 @@ export class Following {
    */
   #readRuns: Map<string, ReadRun> | undefined;
 
-  constructor(context: Context, head: Head, reconciler: Reconciler, intent: Intent, traffic: Traffic) {
+  constructor(context: Context, head: Head, intent: Intent, traffic: Traffic) {
     const { zone: home, topology } = context.cluster;
     this.#traffic = traffic;
     this.#isAtHome = traffic.every(({ zone }) => zone === home);
     this.#commitsHere = intent.groups.some(([node]) => topology.zoneOf(node ?? "") === home);
     this.#context = context;
     this.#head = head;
-    this.#reconciler = reconciler;
     this.#intent = intent;
   }
 
@@ -83,11 +81,11 @@ export class Following {
     this.#recentCount++;
   }
 
-  tick(): void {
+  tick(reconciler: Reconciler): void {
     const context = this.#context;
     const { settings, tombstone } = this.#head;
-    if (this.isQuiet || settings.goal || tombstone || !this.#reconciler.mayConfigure) return;
-    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#maybeMove();
+    if (this.isQuiet || settings.goal || tombstone || !reconciler.mayConfigure) return;
+    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#maybeMove(reconciler);
   }
 
   /**
@@ -104,7 +102,7 @@ export class Following {
     return isSustained(run);
   }
 
-  #maybeMove(): void {
+  #maybeMove(reconciler: Reconciler): void {
     const context = this.#context;
     const { topology, zone: home, isUp } = context.cluster;
     const { settings, bytes } = this.#head;
@@ -130,7 +128,7 @@ export class Following {
     if (!decision) return;
     const { zone, reason } = decision;
     context.count("followed_users");
-    this.#reconciler.configure({
+    reconciler.configure({
       ...settings,
       goal: { ticket: context.randomToken(), kind: "move", from: home, zone, reason, automatic: true },
       restUntilMs: context.wallMs() + decision.stayMs,

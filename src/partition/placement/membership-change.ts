@@ -48,6 +48,10 @@ export class MembershipChange {
     this.#reconciler = reconciler;
   }
 
+  get isIdle(): boolean {
+    return this.#calls.length === 0;
+  }
+
   submit(call: CallOf<"conform">): void {
     const { membership, name } = this.#context.cluster;
     if (call.request.epoch > membership.epoch) {

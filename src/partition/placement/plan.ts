@@ -1,4 +1,5 @@
 /** Computes where a partition should be, from its policy, its placement goal and the current members. */
+import { InternTable } from "../../base/intern-table.js";
 import { Placement } from "../../cluster/placement.js";
 import { allowsZone, policyProblem, withoutEmptyZones, zoneProblem, type Policy } from "../../model/policy.js";
 import type { PlacementGoal } from "../../kv/placement-settings.js";
@@ -18,6 +19,13 @@ export interface Plan {
   awaited: NodeId[];
   /** Why the goal can no longer be met, since the members have changed. The plan is then to stay. */
   problem?: string;
+}
+
+const plans = new InternTable<Plan>(4096);
+
+/** An equal plan that other partitions use too. It must not be changed. */
+export function sharedPlan(plan: Plan): Plan {
+  return plans.intern(plan);
 }
 
 export function placementOf({ cluster, descriptor }: PlanContext, policy: Policy): Placement {

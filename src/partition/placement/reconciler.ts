@@ -8,7 +8,7 @@ import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
 import type { DirectoryUpdater } from "./directory-updater.js";
 import type { PartitionContext } from "../partition-context.js";
-import { obstacleTo, planFor, planToStay, type Plan, type PlanContext } from "./plan.js";
+import { obstacleTo, planFor, planToStay, sharedPlan, type Plan, type PlanContext } from "./plan.js";
 import type { Writes } from "../data/writes.js";
 
 type Context = PlanContext &
@@ -24,6 +24,26 @@ interface PlanInputs {
   settings: PlacementSettings;
   topology: Topology;
   isRebalancing: boolean;
+}
+
+/** A plan that has been carried out, and what it holds for. It is all that a leader keeps of a settled reconciler. */
+export interface Settlement {
+  plan: Plan;
+  settings: PlacementSettings;
+  topology: Topology;
+  view: View;
+}
+
+/** Whether a reconciler would still have nothing to do. */
+export function isStillSettled(
+  settlement: Settlement,
+  context: Pick<Context, "cluster" | "view">,
+  head: Head,
+): boolean {
+  const { settings, view, topology } = settlement;
+  return (
+    settings === head.settings && view === context.view && topology === context.cluster.topology && !head.tombstone
+  );
 }
 
 /** The settings once their goal is over. */
@@ -62,12 +82,26 @@ export class PlacementReconciler {
     head: Head,
     writes: Pick<Writes, "propose">,
     directoryUpdater: DirectoryUpdater,
+    earlier: Settlement | undefined,
   ) {
     this.#context = context;
     this.#leader = leader;
     this.#head = head;
     this.#writes = writes;
     this.#directoryUpdater = directoryUpdater;
+    if (!earlier) return;
+    const { plan, settings, topology, view } = earlier;
+    this.plan = plan;
+    this.#settled = { settings, topology, isRebalancing: false, view };
+    this.#planned = this.#settled;
+  }
+
+  /** What a later reconciler needs to take over from this one, or undefined while this one has work. */
+  get settlement(): Settlement | undefined {
+    const { plan } = this;
+    const { settings, tombstone } = this.#head;
+    if (!plan || !this.isSettled || this.isRebalancing || !this.mayConfigure || tombstone) return undefined;
+    return { plan: sharedPlan(plan), settings, topology: this.#context.cluster.topology, view: this.#context.view };
   }
 
   /** Whether nothing is left to do, for as long as the settings, the view and the members stay the same. */

@@ -36,11 +36,15 @@ const idleLeaderSchema = z.object({
 });
 export type IdleLeader = z.infer<typeof idleLeaderSchema>;
 
+const encodingsMax = 1024;
+
 const purgedSchema = z.literal(true);
 
 /** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
 export class Catalog {
   readonly #store: Store;
+  /** The latest results of `bytesOf`. An election or a move sends the same info many times within a moment. */
+  #encodings = new Map<PartitionInfo, Uint8Array>();
 
   constructor(store: Store) {
     this.#store = store;
@@ -53,6 +57,15 @@ export class Catalog {
   /** The latest partition of that name that this node has taken part in. It may have been deleted since. */
   idOf(name: ByteString): number | undefined {
     return this.#readHint(layout.name(name), countSchema);
+  }
+
+  /** The info as messages carry it. */
+  bytesOf(info: PartitionInfo): Uint8Array {
+    let bytes = this.#encodings.get(info);
+    if (bytes) return bytes;
+    if (this.#encodings.size >= encodingsMax) this.#encodings = new Map();
+    this.#encodings.set(info, (bytes = encode(info)));
+    return bytes;
   }
 
   saveInfo(info: PartitionInfo, isNew: boolean): void {

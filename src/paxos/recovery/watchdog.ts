@@ -9,6 +9,15 @@ import type { LeaderInfo } from "../view.js";
 
 const nudgesMax = 3;
 
+function hasUnfinishedWork(log: Log): boolean {
+  return log.machine?.hasUnfinishedWork ?? true;
+}
+
+/** Whether there is any work for a `Watchdog` to look after. */
+export function needsWatchdog(elector: Elector, log: Log): boolean {
+  return elector.hasOrphanedWork || !log.isIntact || hasUnfinishedWork(log);
+}
+
 /**
  * Looks for a leader when work is left over that no request waits for: an orphan intent (one whose candidate lost or
  * died), a damaged copy, or something that a dead leader left half done. Otherwise only requests start elections.
@@ -30,10 +39,6 @@ export class Watchdog {
     this.#log = log;
   }
 
-  get isQuiet(): boolean {
-    return !this.#elector.hasOrphanedWork && this.#log.isIntact && !this.#hasUnfinishedWork();
-  }
-
   /**
    * Whether a `nudge` or its answer may be on its way. Either would load the partition again, with its tries forgotten.
    */
@@ -43,9 +48,9 @@ export class Watchdog {
     return this.#host.now() - orphan.sinceMs < answerTimeoutMs(this.#host, [orphan.office.leader]);
   }
 
-  /** Whether this elector holds an orphan intent that the leader may not know of. */
-  get hasUnreportedWork(): boolean {
-    return this.#elector.hasOrphanedWork && !this.#orphan?.isAcknowledged;
+  /** Whether the leader has answered a report of the present orphan intent. */
+  get isOrphanAcknowledged(): boolean {
+    return this.#orphan?.isAcknowledged ?? false;
   }
 
   handleHint(from: NodeId): void {
@@ -66,7 +71,7 @@ export class Watchdog {
       });
     }
     if (this.#isRepairDue()) return true;
-    return !leaderIsUp && this.#hasUnfinishedWork() && this.#isElectionDue(office);
+    return !leaderIsUp && hasUnfinishedWork(this.#log) && this.#isElectionDue(office);
   }
 
   /** Whether to report an orphan intent now. Its candidate first gets the time to win and to collect. */
@@ -91,10 +96,6 @@ export class Watchdog {
     if (this.#log.isIntact || this.#host.now() < this.#repairAtMs) return false;
     this.#repairAtMs = this.#host.now() + 3 * (tuning.giveUpMs + tuning.idleMs);
     return true;
-  }
-
-  #hasUnfinishedWork(): boolean {
-    return this.#log.machine?.hasUnfinishedWork ?? true;
   }
 
   /** Whether this replica should now replace a dead leader. Each tries once, in order, so that they seldom compete. */
