@@ -1,3 +1,4 @@
+import type { ByteString } from "./byte-string.js";
 import { encode } from "./encoding.js";
 
 const bytesAtStart = 64 * 1024;
@@ -19,6 +20,11 @@ export class MsgpackWriter {
   /** The message so far. It is valid only until the next `reset`. */
   get written(): Uint8Array {
     return this.#buffer.subarray(0, this.#at);
+  }
+
+  /** A copy of the message so far. */
+  get writtenAsByteString(): ByteString {
+    return this.#buffer.toString("latin1", 0, this.#at);
   }
 
   /** Begins a list. Its items follow. */

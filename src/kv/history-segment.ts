@@ -5,6 +5,7 @@
 import { z } from "zod";
 import { asBuffer, type ByteString } from "../base/byte-string.js";
 import { decodeStored } from "../base/encoding.js";
+import { MsgpackWriter } from "../base/msgpack-writer.js";
 import { changeSchema, type Change } from "./commands.js";
 
 export const segmentHeaderBytes = 18;
@@ -53,46 +54,14 @@ export function packSegmentRow({ revision, bytes, timeMs }: SegmentHeader, { cou
   return row;
 }
 
-/** It has room for the longest key, at two bytes for each character, and for a small value. */
-const scratch = Buffer.allocUnsafeSlow(8 * 1024);
+const writer = new MsgpackWriter();
 
-/** Returns the same bytes as `encode([revision, key, value])`, which the rows of version 1 must keep, in far less time. */
 export function encodeChange(revision: number, key: ByteString, value: Uint8Array | null): ByteString {
-  scratch[0] = 0x93;
-  let at = writeKey(key, writeRevision(revision, 1));
-  if (value === null) {
-    scratch[at] = 0xc0;
-    return scratch.toString("latin1", 0, at + 1);
-  }
-  at = writeSized(0xc4, value.length, at);
-  if (at + value.length > scratch.length) return scratch.toString("latin1", 0, at) + asBuffer(value).toString("latin1");
-  scratch.set(value, at);
-  return scratch.toString("latin1", 0, at + value.length);
-}
-
-function writeRevision(revision: number, at: number): number {
-  if (revision < 128) return scratch.writeUInt8(revision, at);
-  if (revision < 2 ** 32) return writeSized(0xcc, revision, at);
-  scratch[at] = 0xcf;
-  return scratch.writeBigUInt64BE(BigInt(revision), at + 1);
-}
-
-/** MessagePack holds a key as the UTF-8 of its characters. */
-function writeKey(key: ByteString, start: number): number {
-  let length = key.length;
-  for (let index = 0; index < key.length; index++) length += key.charCodeAt(index) >> 7;
-  let at = length < 32 ? scratch.writeUInt8(0xa0 + length, start) : writeSized(0xd9, length, start);
-  for (let index = 0; index < key.length; index++) {
-    const code = key.charCodeAt(index);
-    if (code >= 128) scratch[at++] = 0xc0 | (code >> 6);
-    scratch[at++] = code >= 128 ? 0x80 | (code & 63) : code;
-  }
-  return at;
-}
-
-/** Writes a number in one, two or four bytes, after `tag` or one of the two tags that follow it. */
-function writeSized(tag: number, value: number, at: number): number {
-  const step = value < 2 ** 8 ? 0 : value < 2 ** 16 ? 1 : 2;
-  scratch[at] = tag + step;
-  return scratch.writeUIntBE(value, at + 1, 1 << step);
+  writer.reset();
+  writer.list(3);
+  writer.count(revision);
+  writer.text(key);
+  if (value) writer.bytes(value);
+  else writer.count(null);
+  return writer.writtenAsByteString;
 }

@@ -66,7 +66,7 @@ describe("the rows of a state", () => {
       "k".repeat(size),
       "\xe9".repeat(size),
     ]);
-    const values = [null, ...[0, 255, 256, 8185, 8186, 65_535, 65_536].map((size) => Buffer.alloc(size, 0xe9))];
+    const values = [null, ...[0, 255, 256, 65_535, 65_536].map((size) => Buffer.alloc(size, 0xe9))];
     const changes = [
       ...revisions.map((revision) => [revision, "k", null]),
       ...keys.flatMap((key) => values.map((value) => [1, key, value])),

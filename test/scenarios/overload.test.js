@@ -6,6 +6,36 @@ function delayTimers(process, lateMs) {
   process.after = (delayMs, action) => after(delayMs + lateMs, action);
 }
 
+describe("a busy partition", () => {
+  it("fills large slots, although each write arrives by itself", () => {
+    const stage = new Stage({ syncMs: 20 });
+    const user = stage.user("a");
+    user.put("k", "v");
+    const slotBefore = user.describe().slot;
+    const calls = [];
+    for (let index = 0; index < 600; index++)
+      user.client.process.after(index / 4, () => calls.push(user.start(put(`k${index}`, "v"))));
+    stage.until(() => calls.length === 600 && calls.every(({ output }) => output?.ok), "the puts to succeed");
+    expect(user.describe().slot - slotBefore).to.be.below(40);
+  });
+
+  it("holds no write back if its commits cross between zones", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3, c: 3 }, policy: { zoneFailures: 1 } });
+    const user = stage.user("a");
+    const timePut = () => {
+      const startedAtMs = stage.scheduler.nowMs;
+      user.put("k", "v");
+      return stage.scheduler.nowMs - startedAtMs;
+    };
+    timePut();
+    stage.run(2000);
+    const aloneMs = timePut();
+    for (let index = 0; index < 40; index++) user.start(put(`k${index}`, "v"));
+    stage.run(aloneMs / 4);
+    expect(timePut()).to.be.below(1.3 * aloneMs);
+  });
+});
+
 describe("overload", () => {
   const tuning = { partitionCallsMax: 40, nodeCallsMax: 40, slotsInFlightMax: 1, batchBytesMax: 300 };
 
