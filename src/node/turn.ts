@@ -91,9 +91,9 @@ export class Turn implements TurnScheduler, CommitScheduler {
   /** Ends the turn whose commit has been synced. New writes wait for the next turn, so that they still form batches. */
   handleSynced(waiting: (() => void)[]): void {
     this.#isHandlingSync = true;
-    // Acknowledge. Only now may a replica report what the commit holds (rule 4).
+    // Acknowledge and apply. Only now may a replica report what the commit holds (rule 4). A follower queues one
+    // acknowledgement for each batch. A leader counts its own, and applies the slot if that completes a write quorum.
     for (const action of waiting) action();
-    // Apply. A leader counts its own acknowledgement, which may complete a write quorum.
     this.outputs?.peers.deliverToSelf();
     // Answer. The acknowledgements and the results leave at once, without another pass of the event loop.
     this.#hasOutput = false;

@@ -1,6 +1,7 @@
 /**
  * The wire format. A frame is the format's version (1 byte), a CRC-32 of the rest (4), the message's number (4), the
- * fragment's index (2) and the count of fragments (2), followed by that fragment of a MessagePack value.
+ * fragment's index (2) and the count of fragments (2), followed by that fragment of a MessagePack value
+ * or of a batch (`batch.ts`).
  */
 import { crc32 } from "node:zlib";
 import { encode } from "../base/encoding.js";
