@@ -13,7 +13,7 @@ const measuredMs = 20_000;
 const allCases = [
   { name: "none", watchers: 0, exist: false },
   { name: "existing", watchers: 10_000, exist: true },
-  { name: "absent", watchers: 200, exist: false },
+  { name: "absent", watchers: 10_000, exist: false },
 ];
 
 /** Each watcher has a partition of its own. `next` is its open read, which a change will end. */

@@ -211,6 +211,22 @@ describe("a stream that loses a message", () => {
   });
 });
 
+describe("a stream over a slow link", () => {
+  it("does not take a push that is still on its way for lost", () => {
+    const stage = new Stage({ zones: { a: 3, b: 1 } });
+    const [writer, user] = [stage.user("a"), stage.user("b")];
+    writer.put("first", "v");
+    const watchers = Array.from({ length: 30 }, () => watch(user, 1));
+    stage.run(5000);
+    stage.network.throttle("a", "b", 2);
+    const requests = requestsOf(user, () => {
+      writer.put("a", "x".repeat(20_000));
+      for (const watcher of watchers) expectSeen(stage, watcher, ["a"], 10_000);
+    });
+    expect(requests).not.to.include("watch");
+  });
+});
+
 describe("a node's subscriptions", () => {
   it("are dropped when their client has died", () => {
     const { stage, user } = idleWatch();

@@ -124,4 +124,12 @@ export const mutants = [
     replace: "if (streams",
     scenario: inSubscriptions("since it looked"),
   },
+  {
+    name: "slow-push-taken-for-lost",
+    flaw: "A node reports a push as sent while it waits for a slow link",
+    file: "node/watches/stream",
+    find: "if (channel.isSending()) return",
+    replace: "if (false) return",
+    scenario: inSubscriptions("still on its way for lost"),
+  },
 ];

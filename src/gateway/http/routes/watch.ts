@@ -66,7 +66,7 @@ export const watch = defineRoute(
       const from = await watcher.ready;
       if (after === null) return from;
       // An EventSource stops reconnecting only on an error status, so COMPACTED should be known before the status is
-      // sent. The leader does not answer a watch that has no changes yet, but it answers a watch "from now" at once.
+      // sent. The leader may not answer a watch that has no changes yet, but it answers a watch "from now" at once.
       // Such a second watch is therefore answered after any refusal of the first.
       await nextTurn();
       await session.perform(
