@@ -138,6 +138,12 @@ export class Acceptor {
     return true;
   }
 
+  /** Ends the holder's lease when the partition stops here, since it may then be deleted without an election. */
+  endEpoch(): void {
+    const { holder } = this.#record;
+    if (holder) this.#host.nodeSupport.endEpoch(holder.leader, holder.boot);
+  }
+
   /** A proposal that is sent again is acknowledged from the stored one, so the two must be equal. */
   #checkRepeated({ ballot, first, values }: MessageOf<"accept">): void {
     let slot = first;

@@ -122,7 +122,7 @@ export class NodeLeases implements NodeSupport {
     if (boot < given.boot) return given.earlierEndMs;
     // The epoch ends even if its support has run out, as the holder's next request would otherwise revive the lease.
     given.epoch = ++this.#lastEpoch;
-    return given.endMs;
+    return Math.max(given.endMs, given.earlierEndMs);
   }
 
   #receivedFrom(node: NodeId): Received {

@@ -236,6 +236,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
   stop(): void {
     this.cancelBackgroundWork();
     this.log.stop();
+    this.acceptor.endEpoch();
     this.stepDown();
     this.findLeader();
   }

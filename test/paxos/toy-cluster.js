@@ -37,8 +37,10 @@ class WordList {
   }
 }
 
+const factory = { open: (rows) => new WordList(rows) };
+
 /** A disk on which every write is synced at once. */
-function newStorage() {
+function newStorage(onRecord) {
   const [rows, records, slots] = [new Map(), new Map(), new Map()];
   let generation = 0;
   const keys = (start, end) => [...rows.keys()].filter((key) => key >= start && key < end).sort();
@@ -63,7 +65,10 @@ function newStorage() {
     remove: (key) => rows.delete(key),
     removeRange: (start, end) => keys(start, end).forEach((key) => rows.delete(key)),
     readRecord: (name) => records.get(name),
-    writeRecord: (name, value) => records.set(name, value),
+    writeRecord: (name, value) => {
+      onRecord();
+      records.set(name, value);
+    },
   };
 }
 
@@ -76,6 +81,9 @@ export class ToyCluster {
   loses = () => false;
   /** Whether leaders collect intents. */
   collects = true;
+  /** Whether the nodes of a zone support each other with each tick (rule 17). */
+  givesSupport = false;
+  recordWrites = 0;
   #policy;
   #nodes = new Map();
   #timers = [];
@@ -85,7 +93,8 @@ export class ToyCluster {
     this.#policy = { election, reads, nodeFailures: 1, zoneFailures: 0 };
     const electorate = { generation: 0, groups: pickElectorate(this.#policy, layout, ["a"]) };
     const view = firstView(this.intentIn("a"), electorate, this.#policy);
-    for (const name of zones.flatMap(nodesIn)) this.#start(name, { storage: newStorage(), view, boot: 0 });
+    for (const name of zones.flatMap(nodesIn))
+      this.#start(name, { storage: newStorage(() => this.recordWrites++), view, boot: 0 });
   }
 
   intentIn(zone) {
@@ -125,6 +134,7 @@ export class ToyCluster {
       this.#timers = this.#timers.filter(({ atMs }) => atMs > nowMs);
       for (const { action } of due) action();
       if (nowMs % defaultTuning.heartbeatMs > 0) continue;
+      this.#exchangeSupport();
       for (const name of this.#nodes.keys()) this.step(name, (paxos) => paxos.tick());
     }
   }
@@ -156,6 +166,24 @@ export class ToyCluster {
 
   restart(name) {
     this.#start(name, this.#nodes.get(name).host);
+  }
+
+  /** Unloads the partition at a node, and loads it again from its disk. */
+  reload(name) {
+    const node = this.#nodes.get(name);
+    node.paxos = new PaxosNode(node.host, factory);
+  }
+
+  #exchangeSupport() {
+    const hosts = [...this.#nodes.values()].filter(({ isUp }) => isUp).map(({ host }) => host);
+    for (const { self, nodeSupport } of hosts) {
+      nodeSupport.tick(() => true);
+      for (const peer of this.givesSupport ? hosts : []) {
+        if (peer.self === self || peer.self[0] !== self[0]) continue;
+        const answer = peer.nodeSupport.handleRequest(self, nodeSupport.request(defaultTuning.downAfterMs));
+        this.#after(2, () => nodeSupport.handleAnswer(peer.self, answer));
+      }
+    }
   }
 
   #after(delayMs, action) {
@@ -199,11 +227,12 @@ export class ToyCluster {
       zoneOf: (node) => node[0],
       isSending: () => false,
       lastFragmentAtMs: () => -Infinity,
+      mirrorCandidates: () => [],
       isBarred: () => false,
       isGone: () => false,
       count() {},
       recordDuration() {},
     };
-    this.#nodes.set(self, { host, isUp: true, paxos: new PaxosNode(host, { open: (rows) => new WordList(rows) }) });
+    this.#nodes.set(self, { host, isUp: true, paxos: new PaxosNode(host, factory) });
   }
 }

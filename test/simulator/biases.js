@@ -66,6 +66,32 @@ function towardRestarts(random, setting) {
   };
 }
 
+/**
+ * Leases between the nodes of one zone: two partitions that are mostly idle or read, so that their leases rest on old epochs,
+ * with elections and handoffs beside a live leader, quick restarts, and proposals that come again late.
+ */
+function towardNodeLeases(random, setting) {
+  const policy = { nodeFailures: 1, zoneFailures: 0, election: "leader-zone", reads: "lease", placement: "manual" };
+  const names = ["p", "q"];
+  return {
+    names,
+    partitions: names.map((match) => ({ match, ...policy, zones: null, mirrors: [] })),
+    tuning: { ...setting.tuning, idleMs: random.pick([500, 1200]), leaseBaseMs: 100 },
+    messageFaults: { loss: random.pick([0, 0.05]), duplication: 0.3, lateness: 0.03, lateMsMax: 1000 },
+    faults: { crash: 3, pause: 1, isolate: 2, cut: 1, filter: 3 },
+    faultEveryMs: random.pick([700, 2000]),
+    restartMsMax: 100,
+    operations: { handoff: 4, elect: 3 },
+    operationEveryMs: random.pick([300, 1000]),
+    callers: 2,
+    readShares: [0.9, 1],
+    thinkMs: random.pick([300, 1000]),
+    destroys: 0,
+    chaosMs: 8000,
+  };
+}
+
+const isOneZone = ({ zones, names }) => zones.a >= 3 && Object.keys(zones).length === 1 && !names.includes("t");
 const hasPeers = ({ zones }) => zones.a >= 3 || Object.keys(zones).length > 1;
 const hasSteadyClocks = (setting) => hasPeers(setting) && !setting.isSkewed && !setting.stepsClocks;
 
@@ -81,6 +107,7 @@ const biases = [
   { name: "clocks", share: 0.12, fits: hasSteadyClocks, apply: towardExtremeClocks },
   { name: "handoffs", share: 0.06, fits: hasPeers, apply: towardRepeatedHandoffs },
   { name: "restarts", share: 0.06, fits: hasPeers, apply: towardRestarts },
+  { name: "leases", share: 0.3, fits: isOneZone, apply: towardNodeLeases },
 ];
 
 export function withBias(random, setting) {

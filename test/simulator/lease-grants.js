@@ -57,6 +57,8 @@ export class LeaseGrantChecks {
   #unsent = new WeakMap();
   /** By replica: the highest term that it has acknowledged, its holder, and the epochs that it has named for it. */
   #terms = new Map();
+  /** By replica: the highest term that it has accepted a proposal of, acknowledged or not. Earlier leases have ended by then. */
+  #latestTerms = new Map();
   /** By replica: the highest ballot that it has promised to a candidate in its present start. */
   #promises = new Map();
 
@@ -66,8 +68,10 @@ export class LeaseGrantChecks {
   }
 
   /** A grant runs from when the replica decides on it, and binds once the `accepted` message has been sent. */
-  granted(accepted) {
+  granted(replica, accepted) {
     const { nowMs, current } = this.#scheduler;
+    if (compareTerms(accepted, this.#latestTerms.get(replica) ?? accepted) >= 0)
+      this.#latestTerms.set(replica, accepted);
     this.#unsent.set(accepted, accepted.leaseMs > 0 ? nowMs + accepted.leaseMs / current.rate : 0);
   }
 
@@ -99,6 +103,7 @@ export class LeaseGrantChecks {
   checkEpochs(replica, candidate, ballot) {
     const term = this.#terms.get(replica);
     if (!term || term.holder === candidate || !isAbove(ballot, term.ballot)) return;
+    if (compareTerms(this.#latestTerms.get(replica), term) > 0) return;
     const { holder, epochs } = term;
     for (const epoch of epochs) {
       if (this.#isAhead(this.#support.endMsOf(replica, holder, epoch)))

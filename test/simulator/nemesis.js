@@ -173,7 +173,7 @@ export class Nemesis {
   #crash(machines) {
     for (const machine of machines) {
       machine.kill();
-      this.#begin("crash", [machine], () => this.#restart(machine));
+      this.#begin("crash", [machine], () => this.#restart(machine), this.#setting.restartMsMax);
     }
   }
 
@@ -201,12 +201,12 @@ export class Nemesis {
     disk.flipBit(this.#random.pick(keys));
   }
 
-  #begin(what, machines, end) {
+  #begin(what, machines, end, durationMsMax = Infinity) {
     const fault = { what: `${what} ${machines.map(({ name }) => name).join(",")}`, machines, end };
     this.#world.trace?.("nemesis", fault.what);
     this.#active.add(fault);
     const durationMs = this.#random.pick([30, 300, 1000, 3000]) * this.#random.between(0.3, 1.5);
-    this.#world.scheduler.after(durationMs, () => this.#stopped || this.#end(fault));
+    this.#world.scheduler.after(Math.min(durationMs, durationMsMax), () => this.#stopped || this.#end(fault));
   }
 
   #end(fault) {

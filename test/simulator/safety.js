@@ -95,7 +95,7 @@ export class Safety {
     const { leaseGrants } = this.factsOf(copy);
     if (message.type === "promise") leaseGrants.checkPromise(copy.self, to, message.ballot);
     if (message.type !== "accepted") return;
-    leaseGrants.granted(message);
+    leaseGrants.granted(copy.self, message);
     const { values } = this.#ballots.get(message.ballot.join());
     for (const [slot, value] of this.#replicaOf(copy).openSlots) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;

@@ -24,7 +24,7 @@ export class Workload {
       const client = reuses ? world.clients.at(-1) : world.addClient(this.#random.pick(Object.keys(setting.zones)));
       this.#callLater(client, {
         revisions: new Map(),
-        readShare: this.#random.pick([0.2, 0.5, 0.9]),
+        readShare: this.#random.pick(setting.readShares ?? [0.2, 0.5, 0.9]),
         follow: index < 3,
       });
     }
