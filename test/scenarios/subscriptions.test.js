@@ -118,28 +118,35 @@ describe("an idle watcher whose node is deposed without knowing it", () => {
     expectSeen(stage, watcher, ["a"], 3000);
   });
 
-  /** Zone b takes the partition over. The old leader hears nothing of that zone, but stays in touch with its replicas. */
+  /** Zone b takes the partition over. Every Paxos message to the old leader is lost while that has it unloaded. */
   function takeOver({ stage, leader }) {
-    stage.network.cut(nodesIn("b"), [leader]);
-    stage.run(5000);
+    stage.onMessage = ({ to, id }) => to !== leader || id === 0 || stage.machine(leader).partitions.loaded.has(id);
     const rival = stage.user("b");
-    return () => (rival.elect("b1"), rival.put("a", "v"));
+    rival.elect("b1");
+    rival.put("a", "v");
   }
 
   it("is told though the node still reaches every replica", () => {
     const idle = idleWatch({ zones: threeZones });
-    takeOver(idle)();
+    takeOver(idle);
     expectSeen(idle.stage, idle.watcher, ["a"], 3000);
+  });
+
+  it("is told when the node is asked to purge the partition", () => {
+    const { stage, writer, watcher, leader } = idleWatch();
+    const { id } = writer.describe();
+    stage.untilSilent();
+    stage.machine(leader).partitions.purger.purge(id);
+    expect([subscriptionsIn(stage), watcher.seen]).to.deep.equal([0, []]);
   });
 
   it("is told though the replicas restart before they can report the election", () => {
     const idle = idleWatch({ zones: threeZones });
     const { stage, leader } = idle;
-    const elect = takeOver(idle);
     const replicas = nodesIn("a").filter((name) => name !== leader);
     const { leadership } = stage.machine(leader).node.member.subscriptions;
     leadership.handlePrepares = () => undefined;
-    elect();
+    takeOver(idle);
     for (const name of replicas) stage.machine(name).kill();
     for (const name of replicas) stage.machine(name).start();
     stage.run(10);

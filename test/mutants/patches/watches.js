@@ -132,4 +132,12 @@ export const mutants = [
     replace: "if (false) return",
     scenario: inSubscriptions("still on its way for lost"),
   },
+  {
+    name: "subscription-outlives-purge",
+    flaw: "Subscriptions stay when their unloaded partition is purged",
+    file: "node/partitions/purger",
+    find: "this.#options.subscriptions.update(id, undefined);",
+    replace: "",
+    scenario: inSubscriptions("asked to purge the partition"),
+  },
 ];
