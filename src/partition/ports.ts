@@ -108,7 +108,7 @@ interface DirectoryListener {
 export interface SubscriptionTable {
   /**
    * Answers a watch with `first`, its changes up to the latest revision, and pushes the later ones. The leadership must
-   * have been confirmed for the call. Returns false if it has done nothing.
+   * have been confirmed for the call, and `update` called since the last change. Returns false if it has done nothing.
    */
   subscribe(call: CallOf<"watch">, leader: KvLeader, first: Changes): boolean;
   /** Pushes the partition's new changes, or ends its subscriptions if their term has ended. Call it after every step that may have changed either. */

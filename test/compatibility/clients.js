@@ -46,6 +46,13 @@ export function itServes(cluster, build, nodesBuild, tag) {
     await live.put("brief", "", { ttlMs: 100 });
     expect((await changes).map(({ type, key }) => `${type} ${key}`)).to.deep.equal(["put brief", "delete brief"]);
 
+    const unborn = partitionOf("unborn");
+    const early = unborn.watch();
+    await early.ready;
+    const firstChange = collect(early, 1);
+    await unborn.put("first", "");
+    expect((await firstChange).map(({ key }) => key)).to.deep.equal(["first"]);
+
     const first = await live.lock("door");
     const waiting = live.lock("door");
     await first.release();

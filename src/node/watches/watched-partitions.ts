@@ -56,7 +56,6 @@ export class WatchedPartitions implements SubscriptionTable {
     if (clock.monotonicMs() - call.arrivedAtMs > holdMsMax) return false;
     if (sizeOfChanges(first.changes) > subscriptionCreditBytes) return false;
     const id = call.request.partition;
-    this.update(id, leader);
     const known = this.byId.get(id);
     const partition = known ?? this.#newEntry(id, leader);
     if (!streams.subscribe(call, partition, call.request, first)) return false;

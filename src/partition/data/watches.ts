@@ -80,16 +80,17 @@ export class Watches {
   #maybeAnswer(held: HeldWatch, isDue: boolean): boolean {
     const { head } = this.#machine;
     const { call } = held;
+    const { subscriptions, clusterVersion } = this.#context;
+    const wantsSubscription = call.request.subscribe === true && clusterVersion >= 2;
     const answer = answerFromState(this.#context, () => {
       if (head.tombstone) return { type: "gone" };
+      if (wantsSubscription) subscriptions.update(call.request.partition, this.#leader);
       const index = this.#changesAfter(held.after);
       held.passedBytes += index?.bytes ?? 0;
       return index?.within(call.request.start, call.request.end) ?? { type: "compacted", floor: head.history.floor };
     });
     const isUpToDate = answer.type === "changes" && answer.revision >= head.revision;
-    const { subscriptions, clusterVersion } = this.#context;
-    const wantsSubscription = isUpToDate && call.request.subscribe && clusterVersion >= 2;
-    if (wantsSubscription && subscriptions.subscribe(call, this.#leader, answer)) return true;
+    if (wantsSubscription && isUpToDate && subscriptions.subscribe(call, this.#leader, answer)) return true;
     const hasNoNews = isUpToDate && answer.changes.length === 0;
     // The next leader knows only the revision that the watcher knows, so that must stay well within the history.
     const waits = hasNoNews && !isDue && held.passedBytes <= this.#context.tuning.historyBytes / 4;
