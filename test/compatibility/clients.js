@@ -52,6 +52,7 @@ export function itServes(cluster, build, nodesBuild, tag) {
     const firstChange = collect(early, 1);
     await unborn.put("first", "");
     expect((await firstChange).map(({ key }) => key)).to.deep.equal(["first"]);
+    await unborn.destroy();
 
     const first = await live.lock("door");
     const waiting = live.lock("door");
