@@ -5,7 +5,7 @@
  *
  * Expanding validates nothing. It only rebuilds the map, which a schema then parses as usual.
  */
-import type { Batch, Command, Operation, Outcome, OpResult, Transaction } from "./commands.js";
+import type { Batch, Command, Operation, Transaction } from "./commands.js";
 
 export function isList(value: unknown): value is unknown[] {
   return Array.isArray(value);
@@ -28,7 +28,7 @@ function expandOperation(compact: unknown): unknown {
   return isList(compact) && compact[0] === 0 ? { op: "put", key: compact[1], value: compact[2] } : compact;
 }
 
-export function compactOps({ ops }: Transaction): unknown[] {
+function compactOps({ ops }: Transaction): unknown[] {
   return ops.map(compactOperation);
 }
 
@@ -61,21 +61,12 @@ export function expandBatch(compact: unknown): unknown {
   return { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
 }
 
-function compactResult(result: OpResult): unknown {
-  if (result.op === "put") return 0;
-  return result.op === "get" && result.entry ? [0, result.entry.value, result.entry.revision] : result;
-}
-
 /** The result of a `put` is the number 0. */
 function expandResult(compact: unknown): unknown {
   if (compact === 0) return { op: "put" };
   return isList(compact) && compact[0] === 0
     ? { op: "get", entry: { value: compact[1], revision: compact[2] } }
     : compact;
-}
-
-export function compactOutcome({ ok, revision, results }: Extract<Outcome, { type: "txn" }>): unknown {
-  return [0, ok, revision, results.map(compactResult)];
 }
 
 export function expandOutcome(compact: unknown): unknown {

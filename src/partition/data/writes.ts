@@ -5,7 +5,7 @@ import { encodeSlot } from "../../kv/slot-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
-import { unavailable, type Call, type CallOf } from "../../wire/call.js";
+import { unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
 import { PendingWrites, type PendingWrite } from "./pending-writes.js";
