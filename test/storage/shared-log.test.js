@@ -107,7 +107,8 @@ function run(steps, risesAt) {
 
 describe("the shared log", () => {
   it("keeps each partition's latest slots through trims, removals, crashes and the rise of the version", () => {
-    checkProperty(300, fc.property(arrayUpTo(80, step), fc.constantFrom(0, 0, 10, 30), run));
+    const property = fc.property(arrayUpTo(80, step), fc.constantFrom(0, 0, 10, 30), run);
+    expect(() => checkProperty(300, property)).to.not.throw();
   });
 
   it("stores the slots of a commit as one row, and none of them in a row of its own", () => {
