@@ -396,6 +396,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     }
     this.#stepping = true;
     try {
+      this.paxos.log.applyDeferred();
       action();
       this.#advance();
     } catch (error) {
@@ -408,11 +409,14 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   /** A follower stores a proposal. It waits for nothing afterwards, and so needs no tick. */
   #acceptInShortStep(leader: NodeId, accept: MessageOf<"accept">): void {
     const { paxos } = this;
-    const { applied } = paxos.log;
+    const { log } = paxos;
+    const { stateSlot } = log;
+    // A plain slot can expire keys, and the expiry index must follow in the commit that shows the slot to be chosen.
+    log.mayDefer = !this.#expiryTimer;
     this.#stepping = true;
     try {
       paxos.handleAccept(leader, accept);
-      if (paxos.log.applied !== applied) this.#noteApplied();
+      if (log.stateSlot !== stateSlot) this.#noteApplied();
       if (paxos.isCatchingUp || !this.#steadyTopology) this.#advance();
     } catch (error) {
       this.#recover(error);
@@ -509,6 +513,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   #advance(): void {
     if (this.#closed) return;
     const { paxos } = this;
+    paxos.log.applyDeferred();
     paxos.advance();
     if (paxos.leader !== this.#service?.leader) this.#changeService(this.#service?.following.traffic ?? []);
     const { redirectTo } = paxos;

@@ -4,6 +4,7 @@ import type { TableReader, Row } from "../base/table.js";
 import { readHead, type Head } from "../kv/head.js";
 import { packSegment, unpackSegment } from "../kv/history-references.js";
 import type { RowCache } from "../kv/row-cache.js";
+import { isPlainSlot } from "../kv/slot-codec.js";
 import { StateMachine, type OutcomeListener } from "../kv/state-machine.js";
 import { rowGroupsAfter, StateVerifier, type RowGroup } from "../kv/state-rows.js";
 import type { Descriptor } from "../model/descriptor.js";
@@ -83,6 +84,10 @@ export class KvFactory implements StateMachineFactory<ReplicatedKv> {
 
   open(rows: TableReader): ReplicatedKv {
     return new ReplicatedKv(rows, this.#descriptor, this.#report, this.#cache);
+  }
+
+  isPlain(value: Uint8Array): boolean {
+    return isPlainSlot(value);
   }
 
   scanSnapshot(rows: TableReader): KvSnapshotScan {

@@ -18,6 +18,9 @@ const unsavedRowsMax = 16_384;
 const backgroundRowsMax = 1024;
 /** Applied slots are kept for copies that lag, up to the state's own size and this bound. */
 const keptBytesMax = 16 * 1024 * 1024;
+/** A follower lets this many plain slots wait, each of at most this size, and then applies them together. */
+const deferredSlotsMax = 32;
+const deferredValueBytesMax = 1024;
 /** What a slot counts for beside its value. */
 const slotOverheadBytes = 32;
 /** A state of at most this size is cheap to send whole. */
@@ -49,12 +52,21 @@ const extentSchema = z.tuple([countSchema, countSchema]);
 export class Log<Machine extends StateMachine = StateMachine> {
   /** The lowest slot that a catch-up in progress still needs. */
   pinned = Infinity;
+  /**
+   * While this is set, chosen slots that are plain may wait to be applied, and `machine` then lags behind `applied`. That
+   * keeps a follower's state out of the processor's cache for most proposals. `applyDeferred` ends it.
+   */
+  mayDefer = false;
   readonly factory: StateMachineFactory<Machine>;
   readonly #host: PaxosHost;
   #record: LogRecord;
   #slots: Slots;
   #machine: Machine | undefined;
+  /** The last slot that the state in memory includes, and the last that counts as applied. */
   #applied = 0;
+  #deferredThrough = 0;
+  /** The last stored slot that may not wait. */
+  #lastUrgent = 0;
   /** The last slot that the stored state includes. */
   #saved = 0;
   /** The first slot that is kept, and the highest that is stored. */
@@ -94,28 +106,33 @@ export class Log<Machine extends StateMachine = StateMachine> {
     return this.#machine !== undefined;
   }
 
-  /** The last slot that is applied. */
+  /** The last slot that is applied, or chosen and deferred. */
   get applied(): number {
+    return Math.max(this.#applied, this.#deferredThrough);
+  }
+
+  /** The last slot that `machine` includes. */
+  get stateSlot(): number {
     return this.#applied;
   }
 
   get hasOpenSlots(): boolean {
-    return this.#last > this.#applied;
+    return this.#last > this.applied;
   }
 
   /** The open slots, in order. This reads each of them. */
   get open(): Map<number, StoredSlot> {
-    const slots = this.hasOpenSlots ? this.#slots.slotsAfter(this.#applied) : [];
+    const slots = this.hasOpenSlots ? this.#slots.slotsAfter(this.applied) : [];
     return new Map(slots.map((slot) => [slot, this.#read(slot)]));
   }
 
   openSlot(slot: number): StoredSlot | undefined {
-    return slot > this.#applied && slot <= this.#last ? this.#slots.get(slot) : undefined;
+    return slot > this.applied && slot <= this.#last ? this.#slots.get(slot) : undefined;
   }
 
   /** After damage: the last slot that the copy may have accepted and no longer has, or 0 once that slot is applied. */
   get lostThrough(): number {
-    return this.#record.lostThrough > this.#applied ? this.#record.lostThrough : 0;
+    return this.#record.lostThrough > this.applied ? this.#record.lostThrough : 0;
   }
 
   /** Whether the copy holds all that it ever acknowledged, and so may answer a candidate. */
@@ -137,7 +154,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** The slot up to which every one is chosen or accepted under `ballot`. */
   matched(ballot: Ballot): number {
     if (!isSame(ballot, this.#matchedBallot)) [this.#matchedBallot, this.#matchedSlot] = [ballot, 0];
-    let slot = Math.max(this.#matchedSlot, this.#applied);
+    let slot = Math.max(this.#matchedSlot, this.applied);
     while (this.#isAcceptedUnder(ballot, slot + 1)) slot++;
     return (this.#matchedSlot = slot);
   }
@@ -146,10 +163,10 @@ export class Log<Machine extends StateMachine = StateMachine> {
   accept(ballot: Ballot, first: number, values: Uint8Array[]): void {
     if (!this.#machine || values.length === 0) return;
     const isInOrder = first <= this.matched(ballot) + 1;
-    if (!isInOrder && (first > this.#applied + aheadSlotsMax || this.#openBytes > aheadBytesMax)) return;
+    if (!isInOrder && (first > this.applied + aheadSlotsMax || this.#openBytes > aheadBytesMax)) return;
     let slot = first;
     for (const value of values) {
-      if (slot > this.#applied && !this.#isAcceptedUnder(ballot, slot)) this.#store(slot, ballot, this.#applied, value);
+      if (slot > this.applied && !this.#isAcceptedUnder(ballot, slot)) this.#store(slot, ballot, this.applied, value);
       slot++;
     }
     if (isInOrder) this.#matchedSlot = Math.max(this.#matchedSlot, slot - 1);
@@ -157,7 +174,17 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** Applies what the holder of `ballot` says is chosen, as far as this copy has that holder's own values. */
   commit(ballot: Ballot, chosen: number, costMax = Infinity): void {
-    if (chosen > this.#applied) this.#applyThrough(Math.min(chosen, this.matched(ballot)), costMax);
+    if (chosen <= this.applied) return;
+    const slot = Math.min(chosen, this.matched(ballot));
+    const defers = this.mayDefer && this.#lastUrgent <= this.#applied && slot <= this.#applied + deferredSlotsMax;
+    if (defers) this.#deferredThrough = slot;
+    else this.#applyThrough(slot, costMax);
+  }
+
+  /** Brings `machine` up to `applied`. The host calls this before any step that may look at the state. */
+  applyDeferred(): void {
+    this.mayDefer = false;
+    if (this.#deferredThrough > this.#applied) this.#applyThrough(this.#deferredThrough, Infinity);
   }
 
   /** Stores and applies chosen values. A chosen value needs no ballot, and any node may pass it on. */
@@ -188,6 +215,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** Writes the applied state with its slot, and trims the log. With `isIdle` it keeps no more log than state. */
   checkpoint(isIdle = false): void {
+    this.applyDeferred();
     const machine = this.#machine;
     if (!machine) return;
     const { storage } = this.#host;
@@ -289,7 +317,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     for (const slot of this.#slots.slotsAfter(this.#applied)) {
       if (slot <= this.#last) throw new DamageError(`slot ${slot} is out of place in the log`);
       this.#replayThrough = Math.max(this.#replayThrough, this.#read(slot).chosen);
-      this.#last = slot;
+      this.#last = this.#lastUrgent = slot;
     }
     this.replay();
   }
@@ -298,7 +326,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #use(machine: Machine | undefined): void {
     this.#machine = machine;
     this.#applied = this.#saved = this.#last = machine?.appliedSlot ?? 0;
-    this.#matchedSlot = this.#unsavedBytes = this.#replayThrough = 0;
+    this.#deferredThrough = this.#lastUrgent = this.#matchedSlot = this.#unsavedBytes = this.#replayThrough = 0;
   }
 
   #readExtent(): [first: number, keptBytes: number] {
@@ -321,6 +349,8 @@ export class Log<Machine extends StateMachine = StateMachine> {
     if (this.#last === 0) this.#writeExtent();
     this.#host.storage.putSlot(slot, ballot, chosen, value);
     this.#last = Math.max(this.#last, slot);
+    if (value.length > deferredValueBytesMax || !this.factory.isPlain(value))
+      this.#lastUrgent = Math.max(this.#lastUrgent, slot);
   }
 
   #isAcceptedUnder(ballot: Ballot, slot: number): boolean {

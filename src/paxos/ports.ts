@@ -59,6 +59,8 @@ export interface SnapshotScan {
 export interface StateMachineFactory<Machine extends StateMachine = StateMachine> {
   /** Opens the state that `rows` hold. With no rows, that is the state at slot 0. */
   open(rows: TableReader): Machine;
+  /** Whether nothing depends on when a follower applies this value, as long as it does so before its state is read. */
+  isPlain(value: Uint8Array): boolean;
   scanSnapshot(rows: TableReader): SnapshotScan;
   /** Reverses `packRow`, given the rows of the snapshot that came before. Returns undefined if they do not fit. */
   unpackRow(packed: Uint8Array, earlierRows: TableReader): Uint8Array | undefined;

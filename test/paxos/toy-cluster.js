@@ -37,7 +37,7 @@ class WordList {
   }
 }
 
-const factory = { open: (rows) => new WordList(rows) };
+const factory = { open: (rows) => new WordList(rows), isPlain: () => false };
 
 /** A disk on which every write is synced at once. */
 function newStorage(onRecord) {

@@ -22,3 +22,23 @@ describe("checkpoints", () => {
     expect(together.length).to.be.below(3);
   });
 });
+
+describe("a follower", () => {
+  it("applies plain slots many at a time, and all of them before it serves or leads", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "0");
+    stage.run(1000);
+    const { id, leader } = user.describe();
+    const { log } = stage.machines.find(({ name }) => name !== leader).partitions.loaded.get(id).paxos;
+    const waiting = [];
+    for (let count = 1; count <= 50; count++) {
+      user.put("k", String(count));
+      waiting.push(log.applied - log.stateSlot);
+    }
+    expect(Math.max(...waiting)).to.be.within(16, 32);
+    expect(waiting.at(-1)).to.be.above(0);
+    stage.machine(leader).kill();
+    expect(user.get("k")).to.equal("50");
+  });
+});

@@ -19,6 +19,13 @@ export const mutants = [
     scenario: model,
   },
   {
+    name: "deferred-slots-left-out",
+    flaw: "A follower's checkpoint and its other steps do not first apply the slots that it has deferred",
+    file: "paxos/log",
+    find: `if (this.#deferredThrough > this.#applied) this.#applyThrough(this.#deferredThrough, Infinity);`,
+    replace: ``,
+  },
+  {
     name: "slot-acknowledged-before-segment",
     flaw: "An acceptor's answer does not wait for the segment that holds the slot",
     file: "partition/partition-storage",
