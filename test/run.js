@@ -38,7 +38,7 @@ const suites = {
 };
 /** These tests keep their own time. They run beside those that wait for processes, and take about as long. */
 const simulated =
-  "test/{admin,base,checker,cluster,cluster-file,embedded,kv,paxos,rpc,scenarios,simulator,storage,wire}/*.test.js";
+  "test/{admin,base,checker,cluster,cluster-file,embedded,kv,node,paxos,rpc,scenarios,simulator,storage,wire}/*.test.js";
 
 const given = process.argv.slice(2);
 const suiteAt = given.indexOf("--suite");

@@ -1,5 +1,5 @@
 import type { Clock } from "../base/environment.js";
-import type { Proposer, TurnScheduler } from "../partition/ports.js";
+import type { OwnAcknowledgement, Proposer, TurnScheduler } from "../partition/ports.js";
 import type { CommitScheduler } from "../storage/store.js";
 
 /** Deferred work can defer more work. After this many rounds the rest waits for the next turn, so that input is handled. */
@@ -26,9 +26,10 @@ export class Turn implements TurnScheduler, CommitScheduler {
   /** Set once the node is connected. */
   outputs: Outputs | undefined;
   readonly #clock: Clock;
-  #proposers: Proposer[] = [];
-  #deferred: (() => void)[] = [];
-  #last: (() => void)[] = [];
+  readonly #proposers: Proposer[] = [];
+  readonly #deferred: (() => void)[] = [];
+  readonly #last: (() => void)[] = [];
+  readonly #ownAcknowledgements: OwnAcknowledgement[] = [];
   #hasOutput = false;
   #storeToCommit: { commit(): void } | undefined;
   #isScheduled = false;
@@ -41,6 +42,10 @@ export class Turn implements TurnScheduler, CommitScheduler {
   propose(proposer: Proposer): void {
     this.#proposers.push(proposer);
     this.#schedule();
+  }
+
+  acknowledgeAfterSync(own: OwnAcknowledgement): void {
+    this.#ownAcknowledgements.push(own);
   }
 
   soon(action: () => void): void {
@@ -89,11 +94,15 @@ export class Turn implements TurnScheduler, CommitScheduler {
   };
 
   /** Ends the turn whose commit has been synced. New writes wait for the next turn, so that they still form batches. */
-  handleSynced(waiting: (() => void)[]): void {
+  handleSynced(commit: number, waiting: (() => void)[]): void {
     this.#isHandlingSync = true;
-    // Acknowledge and apply. Only now may a replica report what the commit holds (rule 4). A follower queues one
-    // acknowledgement for each batch. A leader counts its own, and applies the slot if that completes a write quorum.
+    // Acknowledge. Only now may a replica report what the commit holds (rule 4). It does so once for each batch.
     for (const action of waiting) action();
+    // Apply. Each leader counts its own acknowledgement, and applies the slot if that completes a write quorum.
+    for (const own of this.#ownAcknowledgements.splice(0)) {
+      if (own.commit <= commit) own.leader.acknowledgeOwn(own.accepted);
+      else this.#ownAcknowledgements.push(own);
+    }
     this.outputs?.peers.deliverToSelf();
     // Answer. The acknowledgements and the results leave at once, without another pass of the event loop.
     this.#hasOutput = false;

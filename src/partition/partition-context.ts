@@ -153,7 +153,9 @@ export class PartitionContext implements PaxosHost {
   }
 
   acknowledgeOwn(accepted: MessageOf<"accepted">): void {
-    this.storage.whenSynced(() => this.#stepper.acknowledgeOwn(accepted));
+    const commit = this.storage.position;
+    if (commit <= this.#node.store.committed) this.#stepper.acknowledgeOwn(accepted);
+    else this.#node.scheduler.acknowledgeAfterSync({ leader: this.#stepper, accepted, commit });
   }
 
   after(delayMs: number, action: () => void): void {

@@ -47,8 +47,17 @@ export interface Proposer {
   propose(): void;
 }
 
-/** Defers work to the end of the node's current turn. */
+/** A leader's acknowledgement of its own proposal, which counts once the store's commit of that number is synced. */
+export interface OwnAcknowledgement {
+  leader: Pick<Stepper, "acknowledgeOwn">;
+  accepted: MessageOf<"accepted">;
+  commit: number;
+}
+
+/** Defers work to a later phase of the node's turn. */
 export interface TurnScheduler {
+  /** Gives the acknowledgement to its leader after the sync of its commit, which must be yet to come. */
+  acknowledgeAfterSync(own: OwnAcknowledgement): void;
   /** Calls `proposer.propose` once the node has handled the input that is ready. */
   propose(proposer: Proposer): void;
   /** Runs `action` once the node has handled the input that is ready. */

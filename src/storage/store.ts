@@ -26,7 +26,7 @@ export interface CommitScheduler {
   /** Calls `store.commit` once, at the end of the turn. */
   requestCommit(store: { commit(): void }): void;
   /** Runs the callbacks that have waited for the commit which has just been synced. */
-  handleSynced(waiting: (() => void)[]): void;
+  handleSynced(commit: number, waiting: (() => void)[]): void;
 }
 
 /**
@@ -264,7 +264,7 @@ export class Store implements Table {
       this.#committed++;
       const ready = this.#waiting.get(this.#committed) ?? [];
       this.#waiting.delete(this.#committed);
-      this.#scheduler.handleSynced(ready);
+      this.#scheduler.handleSynced(this.#committed, ready);
       if (this.#unsynced.count > 0) this.#scheduler.requestCommit(this);
     });
   }

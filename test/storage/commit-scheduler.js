@@ -10,7 +10,7 @@ export function commitSchedulerOn(clock) {
         store.commit();
       });
     },
-    handleSynced(waiting) {
+    handleSynced(commit, waiting) {
       for (const action of waiting) action();
     },
   };

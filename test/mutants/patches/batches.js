@@ -19,6 +19,14 @@ export const mutants = [
     scenario: scenario("only once its slots are synced"),
   },
   {
+    name: "own-slot-counted-before-sync",
+    flaw: "A leader counts its own acknowledgement after the sync of an earlier commit",
+    file: "node/turn",
+    find: `if (own.commit <= commit)`,
+    replace: `if (true)`,
+    scenario: { file: "node/turn.test.js", title: "only after the sync of its own commit" },
+  },
+  {
     name: "exception-left-out",
     flaw: "An entry of a batch counts as acknowledged though its acceptor has not said so",
     file: "node/transport/batch-receiver",
