@@ -15,7 +15,7 @@ const names = ["local-1", "local-2", "local-3"];
 async function measureRest(cluster) {
   const nodes = Object.values(cluster.testbed.manifest().nodes);
   await until(async () => (await sleep(1000), (await total(cluster, "dpaxos_partitions_awake")) <= names.length), {
-    timeoutMs: 120_000,
+    timeoutMs: 300_000,
     what: "every partition but the directory to leave memory",
   });
   // The journal is merged after five idle seconds, and a slow machine needs longer still to clear up after the creations.

@@ -69,7 +69,7 @@ export async function run(bench) {
   for (const name of ["busy", "paced"]) await west.partition(name).create({ placement: "manual" });
   bench.progress("waiting for the partitions to go idle");
   await until(async () => (await sleep(1000), (await total(cluster, "dpaxos_partitions_awake")) < 20), {
-    timeoutMs: 120_000,
+    timeoutMs: 300_000,
   });
 
   const replace = (node, successor) => change(testbed, "east", { kind: "replace", node, successor });

@@ -59,8 +59,8 @@ async function touch(partition, scale) {
   return async () => {
     for (let index = 0; index < keys; index++)
       check((await partition.touch(`k${index}`, 7_200_000, long)).found, "a key is there");
-    // A partition writes its state when it leaves memory, which is within 30 s.
-    await sleep(32_000 * Math.min(1, scale));
+    // A partition writes its state when it leaves memory, which is within 90 s.
+    await sleep(92_000 * Math.min(1, scale));
   };
 }
 

@@ -7,7 +7,7 @@ export const about = "what idle watchers cost a node, on partitions that exist a
 const clientCount = 10;
 const checkedMax = 200;
 /** Long enough for a node to unload the partitions that nothing keeps loaded. */
-const settleMs = 35_000;
+const settleMs = 95_000;
 const measuredMs = 20_000;
 
 const allCases = [

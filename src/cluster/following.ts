@@ -1,4 +1,4 @@
-/** Pure functions that decide whether a partition with `placement: follow` should move to the zone of its users. */
+/** Functions that decide whether a partition with `placement: follow` should move to the zone of its users. */
 import { z } from "zod";
 
 const usageSchema = z.object({
@@ -35,16 +35,24 @@ function decayFactor(elapsedMs: number, bytes: number): number {
   return 0.5 ** (Math.max(0, elapsedMs) / (halfLifeMsMin + (4 * bytes) / copyBytesPerMs));
 }
 
-/** The traffic after `count` more requests from `zone`. */
-export function withRequests(traffic: Traffic, zone: string, count: number, nowMs: number, bytes: number): Traffic {
-  const old = traffic.find((usage) => usage.zone === zone) ?? { weight: 0, lastMs: nowMs, gapMs: 0 };
-  const pauseMs = nowMs - old.lastMs;
+/**
+ * Adds `count` requests from `zone`, and returns the traffic. It changes the counts in place, since a new object for each
+ * request would live until the partition's next one. The list is a new one only if the zone was not its last.
+ */
+export function addRequests(traffic: Traffic, zone: string, count: number, nowMs: number, bytes: number): Traffic {
+  let own: Usage | undefined;
+  for (const usage of traffic) {
+    if (usage.zone === zone) own = usage;
+    else usage.missed += count;
+  }
+  own ??= { zone, weight: 0, lastMs: nowMs, gapMs: 0, missed: 0 };
+  const pauseMs = nowMs - own.lastMs;
   const kept = decayFactor(pauseMs, bytes);
-  const gapMs = Math.max(old.gapMs * kept, pauseMs < halfLifeMsMin ? pauseMs : 0);
-  const others = traffic
-    .filter((usage) => usage.zone !== zone)
-    .map(({ zone, weight, lastMs, gapMs, missed }) => ({ zone, weight, lastMs, gapMs, missed: missed + count }));
-  return [...others, { zone, weight: old.weight * kept + count, lastMs: nowMs, gapMs, missed: 0 }];
+  own.gapMs = Math.max(own.gapMs * kept, pauseMs < halfLifeMsMin ? pauseMs : 0);
+  own.weight = own.weight * kept + count;
+  own.lastMs = nowMs;
+  own.missed = 0;
+  return traffic.at(-1) === own ? traffic : traffic.filter((usage) => usage.zone !== zone).concat(own);
 }
 
 /** A run of reads of a partition from another zone, with no long pause in it. */

@@ -29,7 +29,10 @@ export interface Tuning {
   turnCostMax: number;
   /** How much log is applied, at most, before the state is written and the log trimmed. */
   checkpointBytes: number;
-  /** The same limit for all loaded partitions together, since state that is not written yet stays in memory. */
+  /**
+   * The same limit for all loaded partitions together, since state that is not written yet stays in memory. It leaves out
+   * the slots that `nodeLogBytes` bounds: those in the shared log that change about as many bytes as they have.
+   */
   nodeCheckpointBytes: number;
   /** A busy partition keeps at least this much log for followers that lag; less as its checkpoints get smaller. */
   logBytesMin: number;
@@ -72,7 +75,7 @@ export const defaultTuning: Tuning = {
   diskStuckMs: 2000,
   giveUpMs: 3000,
   stallMs: 5000,
-  idleMs: 20_000,
+  idleMs: 60_000,
   scrubPauseMs: 60_000,
   leaseBaseMs: 300,
   slotsInFlightMax: 16,
@@ -92,7 +95,7 @@ export const defaultTuning: Tuning = {
   partitionBytesMax: 24 * mebibyte,
   nodeCallsMax: 32_768,
   nodeBytesMax: 96 * mebibyte,
-  loadedPartitionsMax: 50_000,
+  loadedPartitionsMax: 150_000,
   busyPartitionsMin: 128,
   rebalanceConcurrency: 64,
 

@@ -3,7 +3,7 @@
 import { nameOf } from "../model/node-id.js";
 import type { NodeReport } from "../wire/reports.js";
 import type { Member } from "./member.js";
-import { collectPartitionStats } from "./partitions/stats.js";
+import { emptyStats } from "./partitions/stats.js";
 
 /** What only the process around a node knows. */
 export type Vitals = Pick<NodeReport, "disk" | "overloaded"> & { version: string };
@@ -12,7 +12,7 @@ export type Vitals = Pick<NodeReport, "disk" | "overloaded"> & { version: string
 type OwnState = Pick<NodeReport, "name" | "zone" | "state" | "problem" | "refused" | "wallMs">;
 
 export function statusOf(own: OwnState, member: Member | undefined, vitals: Vitals | undefined): NodeReport {
-  const { loaded, leading, damaged } = collectPartitionStats(member);
+  const { loaded, leading, damaged } = member?.partitions.stats.read() ?? emptyStats();
   const topology = member?.cluster.topology;
   const nodes = topology?.names.flatMap((name) => topology.nodeNamed(name) ?? []) ?? [];
   return {

@@ -43,7 +43,7 @@ const arrivalRevisions = new WeakMap<Call, number>();
 
 /**
  * Serves calls at the leader, for one term. It creates the parts that do the work, and passes calls and steps to them.
- * Only the parts for reads and writes exist all the time. The others are built when needed, and dropped when done.
+ * Only the parts for writes exist all the time. The others are built when needed, and dropped when done.
  */
 export class LeaderService {
   /** What is done with a call as it arrives. */
@@ -102,7 +102,7 @@ export class LeaderService {
   readonly #replica: ReplicaParts;
   readonly #machine: StateMachine;
   readonly #time: PartitionTime;
-  readonly #reads: Reads<Query>;
+  #reads: Reads<Query> | undefined;
   #expiry: Expiry | undefined;
   #watches: Watches | undefined;
   #operations: LeaderOperations | undefined;
@@ -121,7 +121,6 @@ export class LeaderService {
     this.#time = new PartitionTime(context, replication, head);
     this.writes = new Writes(context, replication, head, this.#time);
     this.following = new Following(context, head, replication.term.intent, traffic);
-    this.#reads = new Reads(context, replication, (call) => this.#serve(call));
   }
 
   /** Built at its first use, and dropped by `advance` once it is settled. */
@@ -168,7 +167,8 @@ export class LeaderService {
   /** Advances the parts that serve reads, writes and watches. */
   advanceData(): void {
     this.writes.advance();
-    this.#reads.advance();
+    this.#reads?.advance();
+    if (this.#reads?.isIdle) this.#reads = undefined;
     const hasExpiryWork = needsExpiry(this.#machine.head);
     if (hasExpiryWork || this.#expiry) this.#openExpiry().advance();
     if (!hasExpiryWork && this.#expiry?.isIdle) this.#expiry = undefined;
@@ -205,6 +205,10 @@ export class LeaderService {
     const { leader, writes, reconciler } = this;
     const { largeCopies } = this.#node;
     return (this.#operations ??= new LeaderOperations(this.#context, { leader, writes, reconciler, largeCopies }));
+  }
+
+  #openReads(): Reads<Query> {
+    return (this.#reads ??= new Reads(this.#context, this.leader.replication, (call) => this.#serve(call)));
   }
 
   #openExpiry(): Expiry {
@@ -248,9 +252,14 @@ export class LeaderService {
     this.#submitQuery(call);
   }
 
+  /** Serves the call at once while the leader holds its lease (rule 10), and otherwise after a round to a quorum. */
   #submitQuery(call: Query): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
-    else this.#reads.submit(call);
+    else if (!this.leader.replication.holdsLease()) this.#openReads().submit(call);
+    else {
+      this.#context.count("lease_read");
+      this.#serve(call);
+    }
   }
 
   #dryRunRestore(call: Call, load: Pick<RestorePiece, "ticket" | "mode">): void {

@@ -62,8 +62,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   readonly paxos: KvPaxosNode;
   /** The unanswered calls, and their size. `unparked` leaves out watches that only wait for changes. */
   readonly load = { calls: 0, unparked: 0, bytes: 0 };
-  /** When the partition was last used. The node unloads it once that is long enough ago. */
-  activeAtMs: number;
+  /** When the partition was last used, in whole milliseconds. The node unloads it once that is long enough ago. */
+  activeAtMs = 0;
   readonly #node: NodePorts;
   readonly #ticker: TickQueue;
   readonly #directoryReporter: DirectoryReporter | undefined;
@@ -97,7 +97,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
     this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report, node.rowCache));
     const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
-    this.activeAtMs = this.context.now();
+    this.#noteActive();
 
     this.#setNeedsTick(true);
     const expiryAtMs = nextExpiryOf(this.paxos.log.machine?.head);
@@ -164,7 +164,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
 
   receive(from: NodeId, message: Message, info: PartitionInfo | undefined): void {
     if (this.context.isHalted) return;
-    if (this.context.stopCause === undefined) this.activeAtMs = this.context.now();
+    if (this.context.stopCause === undefined) this.#noteActive();
     const service = this.#service;
     const mayBeShort = !info && this.isSteady;
     if (mayBeShort && !service && message.type === "accept") this.#acceptInShortStep(from, message);
@@ -193,7 +193,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   submit(call: Call): void {
-    this.activeAtMs = this.context.now();
+    this.#noteActive();
     const service = this.#service;
     if (service && this.isSteady && this.#reachesQuorum && isPlainCall(call)) this.#submitInShortStep(service, call);
     else this.#submitInFullStep(call);
@@ -224,7 +224,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
    * leader.
    */
   runDeferredWork(): void {
-    this.activeAtMs = this.context.now();
+    this.#noteActive();
     this.#hasDeferredWork = true;
     this.step(() => this.paxos.findLeader());
   }
@@ -232,7 +232,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   /** Called when the node's expiry index says that a key of this partition may be due. */
   handleExpiryDue(): void {
     this.step(() => {
-      if (this.#expiryTimer?.handleDue(this.paxos)) this.activeAtMs = this.context.now();
+      if (this.#expiryTimer?.handleDue(this.paxos)) this.#noteActive();
     });
   }
 
@@ -267,7 +267,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
    */
   handleDamage(damage: DamageError): void {
     if (!this.paxos.log.machine) return;
-    this.activeAtMs = this.context.now();
+    this.#noteActive();
     this.step(() => {
       throw damage;
     });
@@ -278,11 +278,15 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     if (!this.isReplaying) this.step(() => this.paxos.log.release(slot));
   }
 
-  /** Called once the partition has been idle for half of the time after which it is unloaded. */
-  prepareToUnload(): void {
-    if (this.#preparedForActiveAtMs === this.activeAtMs) return;
+  /**
+   * Called once the partition has been idle for half of the time after which it is unloaded. Returns whether it now
+   * tells its replicas what is chosen.
+   */
+  prepareToUnload(): boolean {
+    if (!this.#service || this.#preparedForActiveAtMs === this.activeAtMs) return false;
     this.#preparedForActiveAtMs = this.activeAtMs;
-    if (this.#service) this.step(() => this.paxos.leader?.replication.prepareToUnload());
+    this.step(() => this.paxos.leader?.replication.prepareToUnload());
+    return true;
   }
 
   /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
@@ -328,6 +332,10 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     return this.#takeHeldCalls();
   }
 
+  #noteActive(): void {
+    this.activeAtMs = Math.floor(this.#node.clock.monotonicMs());
+  }
+
   #takeHeldCalls(): Call[] {
     return [...(this.#followerService?.take() ?? []), ...(this.#deletion?.take() ?? [])];
   }
@@ -342,7 +350,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     context.count("replay_continued");
     context.storage.whenSynced(() =>
       context.after(0, () => {
-        this.activeAtMs = context.now();
+        this.#noteActive();
         this.paxos.log.replay();
         this.#replayLater();
       }),

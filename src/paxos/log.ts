@@ -6,6 +6,7 @@ import { underPrefix, type Row, type TableReader } from "../base/table.js";
 import { isSame, noBallot, type Ballot } from "./ballot.js";
 import type { PaxosHost, Slots, StateMachine, StateMachineFactory, StorageSnapshot, StoredSlot } from "./ports.js";
 import { highestPlausibleSlot, intactSlots } from "./recovery/damaged-log.js";
+import { sharedBallot } from "./shared-values.js";
 
 /** An acceptor takes slots out of order only this far past what it has applied, and only up to this many bytes. */
 const aheadSlotsMax = 1024;
@@ -16,6 +17,8 @@ const aheadBytesMax = 16 * 1024 * 1024;
  */
 const unsavedRowsMax = 16_384;
 const backgroundRowsMax = 1024;
+/** The shared log bounds the unsaved state of the slots that count as at most this many times their own size. */
+const loggedGrowthMax = 4;
 /** Applied slots are kept for copies that lag, up to the state's own size and this bound. */
 const keptBytesMax = 16 * 1024 * 1024;
 /** A follower lets this many plain slots wait, each of at most this size, and then applies them together. */
@@ -77,6 +80,8 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #matchedSlot = 0;
   #keptBytes = 0;
   #unsavedBytes = 0;
+  /** The part of those that the size of the shared log does not bound. It counts against the node's limit too. */
+  #unboundedBytes = 0;
   /** The last slot that was known to be chosen when the copy was loaded, until that is applied again. */
   #replayThrough = 0;
   /** The percentage of its bound at which the next checkpoint falls. It is random, so that copies do not pause together. */
@@ -153,7 +158,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** The slot up to which every one is chosen or accepted under `ballot`. */
   matched(ballot: Ballot): number {
-    if (!isSame(ballot, this.#matchedBallot)) [this.#matchedBallot, this.#matchedSlot] = [ballot, 0];
+    if (!isSame(ballot, this.#matchedBallot)) [this.#matchedBallot, this.#matchedSlot] = [sharedBallot(ballot), 0];
     let slot = Math.max(this.#matchedSlot, this.applied);
     while (this.#isAcceptedUnder(ballot, slot + 1)) slot++;
     return (this.#matchedSlot = slot);
@@ -221,7 +226,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     const { storage } = this.#host;
     const hasTrimmed = this.#trim(machine.sizeBytes, isIdle);
     if (this.#unsavedBytes === 0 && !hasTrimmed) return;
-    this.#unsavedBytes = this.#checkpointPercent = 0;
+    this.#unsavedBytes = this.#unboundedBytes = this.#checkpointPercent = 0;
     this.#saved = this.#applied;
     const prefix = this.#prefixOf(this.generation);
     this.#writeExtent();
@@ -326,7 +331,8 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #use(machine: Machine | undefined): void {
     this.#machine = machine;
     this.#applied = this.#saved = this.#last = machine?.appliedSlot ?? 0;
-    this.#deferredThrough = this.#lastUrgent = this.#matchedSlot = this.#unsavedBytes = this.#replayThrough = 0;
+    this.#deferredThrough = this.#lastUrgent = this.#matchedSlot = this.#replayThrough = 0;
+    this.#unsavedBytes = this.#unboundedBytes = 0;
   }
 
   #readExtent(): [first: number, keptBytes: number] {
@@ -379,11 +385,14 @@ export class Log<Machine extends StateMachine = StateMachine> {
     assert(machine.appliedSlot === ++this.#applied, "a state applies each slot once, and in order");
     this.#keptBytes += slotBytes;
     // A small slot can rewrite large values or remove many keys. A third of its work makes a plain put count about as its log.
-    this.#unsavedBytes += Math.max(slotBytes, Math.floor((work.memoryBytes - bytesBefore) / 3));
+    const bytes = Math.max(slotBytes, Math.floor((work.memoryBytes - bytesBefore) / 3));
+    this.#unsavedBytes += bytes;
+    if (this.#host.clusterVersion < 2 || bytes > loggedGrowthMax * slotBytes) this.#unboundedBytes += bytes;
     this.#checkpointPercent ||= 50 + Math.floor(50 * this.#host.random());
     // Only a slot that works off a backlog handles more rows than it has bytes.
     const rowsShare = machine.unsavedRows / (work.rows - rowsBefore > slotBytes ? backgroundRowsMax : rowsMax);
-    const share = Math.max(this.#unsavedBytes / this.#host.checkpointBytes, rowsShare);
+    const nodeShare = this.#unboundedBytes === 0 ? 0 : this.#unboundedBytes / this.#host.checkpointBytes;
+    const share = Math.max(this.#unsavedBytes / this.#host.tuning.checkpointBytes, nodeShare, rowsShare);
     if (100 * share >= this.#checkpointPercent) this.checkpoint();
   }
 

@@ -214,7 +214,7 @@ export interface PaxosHost {
   readonly stopCause: string | undefined;
   /** False while the node must not become leader, as when its disk fails or it is about to stop. */
   readonly mayLead: boolean;
-  /** How much log may be applied before the state is written. It is less while many partitions are loaded. */
+  /** This partition's share of `tuning.nodeCheckpointBytes`, and at most `tuning.checkpointBytes`. */
   readonly checkpointBytes: number;
 
   /** Monotonic time, in milliseconds. It is never negative. */

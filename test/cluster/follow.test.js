@@ -1,9 +1,9 @@
 import { expect } from "chai";
-import { decideMove, longStayMs, withRequests } from "#dist/cluster/following.js";
+import { decideMove, longStayMs, addRequests } from "#dist/cluster/following.js";
 
 /** `requests` are `[zone, count]` for each tenth of a second in turn. The partition is in zone a, 100 ms from zone b. */
 function decideAfter(requests, { bytes = 100, justLeft } = {}) {
-  const traffic = requests.reduce((sum, [zone, count], tick) => withRequests(sum, zone, count, 100 * tick, bytes), []);
+  const traffic = requests.reduce((sum, [zone, count], tick) => addRequests(sum, zone, count, 100 * tick, bytes), []);
   const at = (zone) => ({ zone, quorumMs: 0 });
   const rttMs = (from, to) => (from === to ? 0 : 100);
   return decideMove({

@@ -1,8 +1,11 @@
-/** The fixture of the scenarios: scripted runs on the simulator, with its safety checks, the default tuning and no random faults. */
+/** The fixture of the scenarios: scripted runs on the simulator, with its safety checks, nearly the default tuning and no random faults. */
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
 import { History } from "../simulator/history.js";
 import { World } from "../simulator/world.js";
+
+/** Shorter than the default, as many scenarios wait for their partitions to be unloaded. */
+const idleMs = 20_000;
 
 export const threeZones = { a: 3, b: 3, c: 3 };
 
@@ -14,8 +17,8 @@ export const increment = (key) => ({ type: "txn", checks: [], ops: [{ op: "incre
 export class Stage extends World {
   history = new History(this);
 
-  constructor({ policy = {}, ...options } = {}) {
-    super({ partitions: [{ match: "*", placement: "manual", ...policy }], ...options });
+  constructor({ policy = {}, tuning, ...options } = {}) {
+    super({ partitions: [{ match: "*", placement: "manual", ...policy }], tuning: { idleMs, ...tuning }, ...options });
   }
 
   /** A handle on a partition for a new client in `zone`. Each of its calls runs the world until it has ended. */

@@ -1,5 +1,5 @@
 import { isChanging } from "../../cluster/membership.js";
-import { collectPartitionStats, type PartitionStats } from "../../node/partitions/stats.js";
+import { emptyStats, type PartitionStats } from "../../node/partitions/stats.js";
 import type { Member } from "../../node/member.js";
 import type { Node } from "../../node/node.js";
 import type { Vitals } from "../../node/status.js";
@@ -136,7 +136,7 @@ export class Gauges {
   }
 
   update(node: Node, isReady: boolean, vitals: Vitals): void {
-    const input = { node, isReady, vitals, stats: collectPartitionStats(node.member) };
+    const input = { node, isReady, vitals, stats: node.member?.partitions.stats.read() ?? emptyStats() };
     for (const set of this.#setters) set(input);
   }
 }

@@ -8,6 +8,9 @@ import type { PartitionTable } from "./table.js";
 
 /** Each partition writes its state as it is unloaded, and together they must not make one commit long. */
 const unloadsPerTickMax = 250;
+/** How many partitions one tick looks at, and how many of them may tell their replicas what is chosen. */
+const visitsPerTickMax = 4000;
+const preparationsPerTickMax = 500;
 /** Once this share of the table is in use, partitions are unloaded after a few heartbeats without work. */
 const crowdedShare = 0.8;
 
@@ -23,7 +26,9 @@ interface IdleUnloaderOptions {
 /** Takes idle partitions out of memory, and stores the work that each leaves unfinished as deferred work. */
 export class IdleUnloader {
   readonly #options: IdleUnloaderOptions;
-  #scannedAtMs = -Infinity;
+  /** The scan of the table that is under way. A large table takes many ticks. */
+  #scan: Iterator<PartitionReplica, undefined> | undefined;
+  #scanBeganAtMs = -Infinity;
 
   constructor(options: IdleUnloaderOptions) {
     this.#options = options;
@@ -34,15 +39,23 @@ export class IdleUnloader {
     const nowMs = clock.monotonicMs();
     const isCrowded = table.loaded.size > crowdedShare * tuning.loadedPartitionsMax;
     const idleMs = isCrowded ? 4 * tuning.heartbeatMs : tuning.idleMs;
-    if (nowMs - this.#scannedAtMs < idleMs / 10) return;
-    let unloadsLeft = unloadsPerTickMax;
-    for (const replica of table.loaded.values()) {
-      if (nowMs - replica.activeAtMs > idleMs / 2) replica.prepareToUnload();
+    if (!this.#scan) {
+      if (nowMs - this.#scanBeganAtMs < idleMs / 10) return;
+      this.#scan = table.loaded.values();
+      this.#scanBeganAtMs = nowMs;
+    }
+    let [visits, preparations, unloads] = [0, 0, 0];
+    while (visits++ < visitsPerTickMax && preparations < preparationsPerTickMax && unloads < unloadsPerTickMax) {
+      const replica = this.#scan.next().value;
+      if (!replica) {
+        this.#scan = undefined;
+        return;
+      }
+      if (nowMs - replica.activeAtMs > idleMs / 2 && replica.prepareToUnload()) preparations++;
       if (nowMs - replica.activeAtMs <= idleMs || replica.isBusy) continue;
       this.#unload(replica);
-      if (--unloadsLeft === 0) return;
+      unloads++;
     }
-    this.#scannedAtMs = nowMs;
   }
 
   #unload(replica: PartitionReplica): void {

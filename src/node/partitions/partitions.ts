@@ -21,6 +21,7 @@ import { IdleUnloader } from "./idle-unloader.js";
 import { Purger } from "./purger.js";
 import { ReplicaGc } from "./replica-gc.js";
 import { PartitionRouter } from "./router.js";
+import { StatsCounter } from "./stats.js";
 import { PartitionTable } from "./table.js";
 import { Ticker } from "./ticker.js";
 
@@ -42,6 +43,7 @@ export class Partitions {
   readonly purger: Purger;
   readonly resolver: NameResolver;
   readonly scrubber: ScrubSchedule;
+  readonly stats: StatsCounter;
   readonly stopped: StoppedPartitions;
   readonly #options: PartitionsOptions;
   readonly #ticker: Ticker;
@@ -118,6 +120,7 @@ export class Partitions {
         if (typeof replica !== "string") replica.handleDamage(damage);
       },
     );
+    this.stats = new StatsCounter({ cluster, loaded: table.loaded, scrubber: this.scrubber, clock });
     this.#logCleaner = new LogCleaner({
       log: store.log,
       background: store.background,
@@ -142,6 +145,7 @@ export class Partitions {
     this.#lastConditions = conditions;
     this.#ticker.tick(hasChanged);
     this.#unloader.tick();
+    this.stats.tick();
     this.#logCleaner.tick();
     this.resolver.tick();
     if (!startsOwnWork) return;

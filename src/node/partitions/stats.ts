@@ -1,6 +1,12 @@
+import type { Clock } from "../../base/environment.js";
+import type { PartitionReplica } from "../../partition/partition-replica.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { KnownCluster } from "../known-cluster.js";
-import type { Partitions } from "./partitions.js";
+
+/** The most partitions that are counted in one turn. */
+const sliceMax = 4000;
+/** How often more partitions than that are counted in the background. */
+const passEveryMs = 5000;
 
 /** What a node's loaded partitions are doing. The others are on disk, and are not looked at. */
 export interface PartitionStats {
@@ -33,11 +39,8 @@ function lagSlotsOf({ term, copies }: Replication, cluster: KnownCluster): numbe
   return lag;
 }
 
-/** One pass over the loaded partitions, which changes nothing and reads no disk. */
-export function collectPartitionStats(
-  member: { cluster: KnownCluster; partitions: Partitions } | undefined,
-): PartitionStats {
-  const stats = {
+export function emptyStats(): PartitionStats {
+  return {
     loaded: 0,
     damaged: 0,
     electing: 0,
@@ -48,25 +51,78 @@ export function collectPartitionStats(
     slotsInFlight: 0,
     lagSlotsMax: 0,
   };
-  if (!member) return stats;
-  const { cluster, partitions } = member;
-  const allAreUp = cluster.topology.nodes.every((node) => cluster.isUp(node));
-  stats.damaged = partitions.scrubber.unrepairableCopies;
-  stats.loaded = partitions.loaded.size;
-  for (const { context, paxos } of partitions.loaded.values()) {
-    const { leader, log } = paxos;
-    if (!log.isIntact && context.stopCause === undefined) stats.damaged++;
-    if (!leader) {
-      if (paxos.candidate || paxos.isLeaderElect) stats.electing++;
-      continue;
-    }
-    const { replication } = leader;
-    stats.leading++;
-    if (!allAreUp && !replication.reachesQuorum) stats.withoutQuorum++;
-    if (leader.handoff || leader.isMovingElectorate) stats.moving++;
-    if (!replication.term.floorRaised) stats.uncollected++;
-    stats.slotsInFlight += replication.open.length;
-    stats.lagSlotsMax = Math.max(stats.lagSlotsMax, lagSlotsOf(replication, cluster));
+}
+
+type Replicas = Iterator<PartitionReplica, undefined>;
+
+interface StatsCounterOptions {
+  cluster: KnownCluster;
+  loaded: ReadonlyMap<number, PartitionReplica>;
+  scrubber: { readonly unrepairableCopies: number };
+  clock: Pick<Clock, "monotonicMs">;
+}
+
+/**
+ * Counts what the loaded partitions are doing, which changes nothing and reads no disk. A few thousand are counted when
+ * someone asks. More would stall the node, so they are counted a slice at each tick, and the figures are seconds old.
+ */
+export class StatsCounter {
+  readonly #options: StatsCounterOptions;
+  #pass: { replicas: Replicas; stats: PartitionStats } | undefined;
+  #passBeganAtMs = -Infinity;
+  /** The result of the last pass, while there are too many partitions to count at once. */
+  #counted: PartitionStats | undefined;
+
+  constructor(options: StatsCounterOptions) {
+    this.#options = options;
   }
-  return stats;
+
+  read(): PartitionStats {
+    const { loaded, scrubber } = this.#options;
+    const stats = this.#counted ?? emptyStats();
+    if (!this.#counted) this.#count(stats, loaded.values(), Infinity);
+    return { ...stats, loaded: loaded.size, damaged: stats.damaged + scrubber.unrepairableCopies };
+  }
+
+  tick(): void {
+    const { loaded, clock } = this.#options;
+    if (loaded.size <= sliceMax) {
+      this.#pass = this.#counted = undefined;
+      this.#passBeganAtMs = -Infinity;
+      return;
+    }
+    if (!this.#pass) {
+      if (clock.monotonicMs() - this.#passBeganAtMs < passEveryMs) return;
+      this.#passBeganAtMs = clock.monotonicMs();
+      this.#pass = { replicas: loaded.values(), stats: emptyStats() };
+    }
+    if (!this.#count(this.#pass.stats, this.#pass.replicas, sliceMax)) return;
+    this.#counted = this.#pass.stats;
+    this.#pass = undefined;
+  }
+
+  /** Adds up to `countMax` of the replicas to `stats`. Returns whether it has come to their end. */
+  #count(stats: PartitionStats, replicas: Replicas, countMax: number): boolean {
+    const { cluster } = this.#options;
+    const allAreUp = cluster.topology.nodes.every((node) => cluster.isUp(node));
+    for (let count = 0; count < countMax; count++) {
+      const replica = replicas.next().value;
+      if (!replica) return true;
+      const { context, paxos } = replica;
+      const { leader, log } = paxos;
+      if (!log.isIntact && context.stopCause === undefined) stats.damaged++;
+      if (!leader) {
+        if (paxos.candidate || paxos.isLeaderElect) stats.electing++;
+        continue;
+      }
+      const { replication } = leader;
+      stats.leading++;
+      if (!allAreUp && !replication.reachesQuorum) stats.withoutQuorum++;
+      if (leader.handoff || leader.isMovingElectorate) stats.moving++;
+      if (!replication.term.floorRaised) stats.uncollected++;
+      stats.slotsInFlight += replication.open.length;
+      stats.lagSlotsMax = Math.max(stats.lagSlotsMax, lagSlotsOf(replication, cluster));
+    }
+    return false;
+  }
 }

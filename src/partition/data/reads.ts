@@ -6,8 +6,8 @@ import type { PartitionContext } from "../partition-context.js";
 type Context = Pick<PartitionContext, "count" | "soon">;
 
 /**
- * Makes reads linearizable (rules 10 and 11). A call is served at once while the leader holds its lease. Otherwise it
- * waits until a quorum has confirmed the leader in a round that began after the call arrived.
+ * Makes reads linearizable while the leader holds no lease (rule 11). A call waits until a quorum has confirmed the
+ * leader in a round that began after the call arrived.
  */
 export class Reads<Kind extends Call> {
   readonly #context: Context;
@@ -22,12 +22,11 @@ export class Reads<Kind extends Call> {
     this.#serve = serve;
   }
 
+  get isIdle(): boolean {
+    return this.#waiting.length === 0;
+  }
+
   submit(call: Kind): void {
-    if (this.#replication.holdsLease()) {
-      this.#context.count("lease_read");
-      this.#serve(call);
-      return;
-    }
     this.#waiting.push({ call, round: Infinity });
     if (this.#scheduled) return;
     this.#scheduled = true;

@@ -3,7 +3,7 @@ import {
   isSustained,
   longStayMs,
   withRead,
-  withRequests,
+  addRequests,
   type ReadRun,
   type Traffic,
 } from "../../cluster/following.js";
@@ -49,7 +49,7 @@ export class Following {
 
   get traffic(): Traffic {
     if (this.#recentCount > 0)
-      this.#traffic = withRequests(
+      this.#traffic = addRequests(
         this.#traffic,
         this.#recentZone,
         this.#recentCount,
@@ -74,8 +74,9 @@ export class Following {
     if (zone !== this.#recentZone || nowMs - this.#recentAtMs > tuning.heartbeatMs) {
       if (!cluster.topology.sizes.has(zone)) return;
       this.#traffic = this.traffic;
-      this.#recentZone = zone;
-      this.#recentAtMs = nowMs;
+      // The node's own copy of the name lets the call's be collected.
+      this.#recentZone = zone === cluster.zone ? cluster.zone : zone;
+      this.#recentAtMs = Math.floor(nowMs);
       this.#isAtHome &&= zone === cluster.zone;
     }
     this.#recentCount++;

@@ -18,6 +18,7 @@ import * as batches from "../batches.js";
 import * as hooks from "../hooks.js";
 import { probe } from "../probes.js";
 import { read } from "./read.js";
+import { installShortStepProbes } from "./short-steps.js";
 
 const copyOf = (context) => ({ self: read(context, "self"), info: read(context, "storage.info") });
 
@@ -87,6 +88,7 @@ export class CurrentNode {
   }
 
   static installProbes() {
+    installShortStepProbes();
     probe(Writes, "propose", (writes, proceed) => hooks.proposeCommands(proceed));
     probe(Replication, "propose", (replication, proceed, values) =>
       hooks.proposeSlots(proceed, read(replication, "term"), read(replication, "lastSlot") + 1, values),
