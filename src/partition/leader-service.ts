@@ -146,6 +146,10 @@ export class LeaderService {
     return !this.#reconciler && this.isSettled && !this.leader.hasIntentGc;
   }
 
+  get hasOperations(): boolean {
+    return this.#operations !== undefined;
+  }
+
   submit(call: CallOf<ServedBy<"leader">>): void {
     dispatch(LeaderService.#handlers, this, call);
   }

@@ -433,7 +433,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     }
   }
 
-  /** The leader counts an acknowledgement, which may choose slots and confirm reads. */
+  /** The leader counts an acknowledgement, which may choose slots, and confirm reads or an operator's calls. */
   #acknowledgeInShortStep(service: LeaderService, from: NodeId, accepted: MessageOf<"accepted">): void {
     const { replication } = service.leader;
     const { chosen } = replication.term;
@@ -444,7 +444,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
       if (hasApplied) this.#noteApplied();
       if (this.#steadyTopology) service.advanceData();
       if (hasApplied) this.#node.subscriptions.update(this.context.descriptor.id, service.leader);
-      if (!this.#steadyTopology) this.#advance();
+      if (!this.#steadyTopology || service.hasOperations) this.#advance();
       else this.#setNeedsTick(this.load.calls > 0 || !replication.isQuiet || !service.following.isQuiet);
     } catch (error) {
       this.#recover(error);
