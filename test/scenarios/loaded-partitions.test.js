@@ -76,7 +76,7 @@ describe("a loaded partition", () => {
   it("stays loaded between puts 40 s apart, and is unloaded everywhere within two minutes", () => {
     const { stage, user, id, replicas } = setUp({ idleMs: defaultTuning.idleMs });
     stage.run(40_000);
-    expect(new Set(replicas.map(({ paxos }) => paxos.log.machine.head.revision)).size, "revisions").to.equal(1);
+    expect(new Set(replicas.map(({ paxos }) => paxos.log.applied)).size, "slots known to be chosen").to.equal(1);
     user.call(put("k", "second"));
     stage.machines.forEach(({ partitions }, index) => expect(partitions.loaded.get(id)).to.equal(replicas[index]));
     stage.run(120_000);

@@ -26,6 +26,8 @@ function checkAfter(replica, proceed) {
   proceed();
   if (!wasSteady || !replica.isSteady) return;
   if (!read(replica, "paxos.isSteady")) throw new Violation("a short step has left Paxos with work to advance");
+  // A full step would apply the slots that a follower has deferred.
+  if (read(replica, "paxos.log.stateSlot") < read(replica, "paxos.log.applied")) return;
   // A key may come due at any step.
   if (Math.floor(world.scheduler.nowMs) % 8 !== 0 || read(replica, "paxos.log.machine.head.nextExpiryMs") !== null)
     return;
