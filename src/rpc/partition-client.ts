@@ -21,6 +21,8 @@ const stillQueued = {
 export interface PartitionClientOwner {
   readonly inflight: InflightTracker;
   readonly clock: Clock;
+  /** Whether another attempt may be sent now. */
+  readonly hasRoom: boolean;
   nextSequence(): number;
   /** Calls the client's `sendQueued` again on the next tick, or when there is room. */
   resumeLater(client: PartitionClient): void;
@@ -81,7 +83,7 @@ export class PartitionClient implements Linked<PartitionClient> {
   /** Sends the call to the leader, at once unless it has to wait. */
   submit(call: PendingCall, nowMs: number): void {
     const router = this.#router;
-    if (!this.#window.hasRoom || !this.#owner.inflight.hasRoom) call.lastFailure = stillQueued;
+    if (!this.#window.hasRoom || !this.#owner.hasRoom) call.lastFailure = stillQueued;
     else if (router.route && !this.#queue && !router.isLocating && !router.isBackingOff) {
       this.#send(call, router.route, nowMs);
       return;
@@ -131,7 +133,7 @@ export class PartitionClient implements Linked<PartitionClient> {
       // Under overload a call is failed early: a write that is in flight at its deadline would have an unknown outcome.
       if (call.lastFailure?.code === "OVERLOADED" && this.#isTooLate(call)) call.expire();
       else if (router.isLocating || !this.#window.hasRoom) return;
-      else if (router.isBackingOff || !this.#owner.inflight.hasRoom) {
+      else if (router.isBackingOff || !this.#owner.hasRoom) {
         this.#owner.resumeLater(this);
         return;
       } else if (!router.route) this.#locate();

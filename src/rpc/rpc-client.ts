@@ -1,11 +1,12 @@
 import type { Topology } from "../cluster/topology.js";
-import { errorOf, type DPaxosError } from "../base/errors.js";
+import { errorOf, OverloadedError, type DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Clock } from "../base/environment.js";
 import { LinkedList } from "../base/linked-list.js";
 import type { Answer, Request } from "../wire/requests.js";
 import { PartitionClient, type PartitionClientOwner } from "./partition-client.js";
 import { InflightTracker, tickMs, type RpcTransport } from "./inflight-tracker.js";
+import { LoadShedder } from "./load-shedder.js";
 import { OpenCalls } from "./open-calls.js";
 import { PendingCall, type CallCallback, type PendingCallOptions, type CallBody } from "./pending-call.js";
 import type { Route } from "./router.js";
@@ -37,11 +38,14 @@ export class RpcClient implements PartitionClientOwner {
   readonly streams = new WatchStreams(this);
   readonly #partitions = new Map<ByteString, PartitionClient>();
   readonly #calls = new OpenCalls();
+  readonly #shedder = new LoadShedder(this.#calls);
   readonly #waiting = new LinkedList<PartitionClient>();
   #waitingCount = 0;
   #sequence = 0;
   #hasEvicted = false;
   #cancelTick: (() => void) | undefined;
+  /** Set while an answer is handled that ends a lack of room. That room is for the partitions that have waited longest. */
+  #isRoomReserved = false;
   #isClosed = false;
 
   constructor(id: string, transport: RpcTransport, clock: Clock) {
@@ -65,16 +69,22 @@ export class RpcClient implements PartitionClientOwner {
       calls.remove(finished);
       client.openCalls--;
       client.noteFinished(finished, result);
+      if (!(result instanceof OverloadedError)) this.#shedder.noteEnded(finished);
       done(result, finished);
     });
     calls.add(call);
     client.openCalls++;
+    this.#shedder.noteBegun(call);
     this.#scheduleTick();
     if (calls.count > callsMax || calls.bytes > bytesMax)
       call.fail("OVERLOADED", `this client has ${calls.count} calls of ${calls.bytes} bytes open; await some first`);
     else if (options.stale) client.submitStale(call, nowMs);
     else client.submit(call, nowMs);
     return call;
+  }
+
+  get hasRoom(): boolean {
+    return !this.#isRoomReserved && this.inflight.hasRoom;
   }
 
   get isClosed(): boolean {
@@ -113,8 +123,11 @@ export class RpcClient implements PartitionClientOwner {
     if (this.#isClosed) return;
     if (answer.type === "subscribed") this.streams.handleSubscribed(node, answer);
     else if (answer.type === "pushed") this.streams.handlePushed(answer);
+    if (answer.type === "overloaded") this.#shedder.noteRefused();
     const wasFull = !this.inflight.hasRoom;
+    this.#isRoomReserved = wasFull;
     this.inflight.handleAnswer(node, number, answer, nowMs);
+    this.#isRoomReserved = false;
     if (wasFull) this.#resumeWaiting();
   }
 
@@ -175,7 +188,9 @@ export class RpcClient implements PartitionClientOwner {
     this.#cancelTick ??= this.clock.after(tickMs, () => {
       this.#cancelTick = undefined;
       this.inflight.tick();
-      for (const call of this.#calls.due(this.clock.monotonicMs())) call.expire();
+      const nowMs = this.clock.monotonicMs();
+      this.#shedder.tick(nowMs);
+      for (const call of this.#calls.due(nowMs)) call.expire();
       this.#resumeWaiting();
       if (!this.#isClosed && (this.#calls.count > 0 || !this.inflight.isIdle)) this.#scheduleTick();
     });
