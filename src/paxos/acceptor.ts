@@ -24,18 +24,23 @@ const recordSchema = z.object({
   promise: ballotSchema,
   /** The version of the settings under which the copy was last dropped. Older messages must not restore the copy. */
   droppedVersion: countSchema,
-  /** From cluster version 2 on. It is stored so that it outlasts an unloading, and is written once for each term. */
+  /** From cluster version 2 on. It is stored so that it outlasts an unloading, and changes only with the term or a candidate. */
   holder: holderSchema.optional(),
 });
 type AcceptorRecord = z.infer<typeof recordSchema>;
 
-/** An equal record that shares its ballots and names. A holder that is that of `before` stays the same object. */
-function sharedRecord({ promise, droppedVersion, holder }: AcceptorRecord, before?: AcceptorRecord): AcceptorRecord {
-  if (holder && holder !== before?.holder) {
-    const { leader, boot, ballot, turn } = holder;
-    holder = { leader: sharedNodeId(leader), boot, ballot: sharedBallot(ballot), turn };
-  }
-  return { promise: sharedBallot(promise), droppedVersion, holder };
+/** An equal record that shares the memory of its ballots and names. */
+function sharedRecord({ promise, droppedVersion, holder }: AcceptorRecord): AcceptorRecord {
+  return {
+    promise: sharedBallot(promise),
+    droppedVersion,
+    holder: holder && {
+      leader: sharedNodeId(holder.leader),
+      boot: holder.boot,
+      ballot: sharedBallot(holder.ballot),
+      turn: holder.turn,
+    },
+  };
 }
 
 /** Leaves the large values out of a promise, as a candidate in another zone mostly has them already (rule 23). */
@@ -76,7 +81,13 @@ export class Acceptor {
   }
 
   handlePrepare(candidate: NodeId, prepare: MessageOf<"prepare">): void {
-    if (!this.#promiseOrReject(candidate, prepare.ballot)) return;
+    if (!this.#promiseOrReject(candidate, prepare.ballot) || this.#hasHadLeader(prepare.ballot)) return;
+    const { holder } = this.#record;
+    if (holder && holder.leader !== candidate) {
+      // The holder's term is refused from now on, so its epoch needs to end only once, however often candidates ask.
+      this.#grants.endEpoch(holder);
+      this.#save({ ...this.#record, holder: undefined });
+    }
     const isTimerSet = this.#waiting?.candidate === candidate;
     this.#waiting = { candidate, prepare };
     if (!isTimerSet) this.#maybePromise(candidate);
@@ -141,7 +152,7 @@ export class Acceptor {
   /** Ends the holder's lease when the partition stops here, since it may then be deleted without an election. */
   endEpoch(): void {
     const { holder } = this.#record;
-    if (holder) this.#host.nodeSupport.endEpoch(holder.leader, holder.boot);
+    if (holder) this.#grants.endEpoch(holder);
   }
 
   /** A proposal that is sent again is acknowledged from the stored one, so the two must be equal. */
@@ -181,19 +192,22 @@ export class Acceptor {
     if (order > 0 || (order === 0 && given && given.boot !== holder?.boot)) {
       const { promise: ballot } = this.#record;
       this.#save({ ...this.#record, holder: given && { leader, boot: given.boot, ballot, turn: accept.turn } });
-      this.#grants.forgetHolder();
     }
     return given?.epoch;
+  }
+
+  /** Such a ballot needs no more promises, and a late request for one must not end its leader's epoch. */
+  #hasHadLeader(ballot: Ballot): boolean {
+    const { holder } = this.#record;
+    return holder !== undefined && !isAbove(ballot, holder.ballot);
   }
 
   /** Answers the waiting request once no other node than its candidate has a lease, which may be at once. */
   #maybePromise(candidate: NodeId): void {
     if (this.#waiting?.candidate !== candidate) return;
     const { ballot, brief = false } = this.#waiting.prepare;
-    const { holder } = this.#record;
-    // A ballot that has had a leader needs no more promises, and a late request for one must not end that leader's epoch.
-    const isWanted = this.#promiseOrReject(candidate, ballot) && (!holder || isAbove(ballot, holder.ballot));
-    const waitMs = isWanted ? this.#grants.waitMsFor(candidate, holder) : 0;
+    const isWanted = this.#promiseOrReject(candidate, ballot) && !this.#hasHadLeader(ballot);
+    const waitMs = isWanted ? this.#grants.waitMsFor(candidate) : 0;
     if (waitMs > 0) {
       this.#host.count("promise_held_for_lease");
       this.#host.after(waitMs + 1, () => this.#maybePromise(candidate));
@@ -214,6 +228,6 @@ export class Acceptor {
 
   #save(record: AcceptorRecord): void {
     assert(!isAbove(this.promise, record.promise), "a replica's promise never goes back");
-    this.#host.storage.writeRecord("replica", (this.#record = sharedRecord(record, this.#record)));
+    this.#host.storage.writeRecord("replica", (this.#record = sharedRecord(record)));
   }
 }

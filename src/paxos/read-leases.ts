@@ -123,10 +123,8 @@ export class LeaseGrants {
   /** The leader that last got a grant with a length, and when that ends. */
   #leader: NodeId | undefined;
   #untilMs = 0;
-  /** Until when any other grant could still run: one to an earlier leader, or one of either kind from before the restart. */
+  /** Until when any other grant could still run: one to an earlier leader, under an ended epoch, or from before the restart. */
   #earlierUntilMs: number;
-  /** The holder whose epoch has been ended for a candidate, and when the support given up to then runs out. */
-  #ended: { holder: Holder; untilMs: number } | undefined;
 
   constructor(host: PaxosHost, mayHaveGranted: boolean) {
     this.#host = host;
@@ -135,7 +133,7 @@ export class LeaseGrants {
 
   /** Whether it knows of a wait that is not over. A grant under an epoch is no such wait until a candidate has asked. */
   get isRunning(): boolean {
-    return this.#host.now() < Math.max(this.#untilMs, this.#earlierUntilMs, this.#ended?.untilMs ?? 0);
+    return this.#host.now() < Math.max(this.#untilMs, this.#earlierUntilMs);
   }
 
   /** Grants a lease, and returns its length. */
@@ -150,23 +148,14 @@ export class LeaseGrants {
     return leaseMs;
   }
 
-  /**
-   * Ends the holder's epoch, and returns how long the promise to `candidate` must still wait. The acceptor must refuse the
-   * holder's term by now.
-   */
-  waitMsFor(candidate: NodeId, holder: Holder | undefined): number {
-    let untilMs = Math.max(this.#earlierUntilMs, candidate === this.#leader ? 0 : this.#untilMs);
-    if (holder && holder.leader !== candidate) {
-      // The holder goes on getting support under its next epoch, so to ask again would move the end of the wait for ever.
-      if (this.#ended?.holder !== holder)
-        this.#ended = { holder, untilMs: this.#host.nodeSupport.endEpoch(holder.leader, holder.boot) };
-      untilMs = Math.max(untilMs, this.#ended.untilMs);
-    }
-    return untilMs - this.#host.now();
+  /** Ends the holder's epoch. Promises then wait until the support given up to now has run out, and for no later support. */
+  endEpoch({ leader, boot }: Holder): void {
+    const supportEndMs = this.#host.nodeSupport.endEpoch(leader, boot);
+    this.#earlierUntilMs = Math.max(this.#earlierUntilMs, supportEndMs);
   }
 
-  /** Frees the memory of the last holder's wait. Only that holder's term needed it, and a later term has begun. */
-  forgetHolder(): void {
-    this.#ended = undefined;
+  /** How long the promise to `candidate` must still wait. */
+  waitMsFor(candidate: NodeId): number {
+    return Math.max(this.#earlierUntilMs, candidate === this.#leader ? 0 : this.#untilMs) - this.#host.now();
   }
 }

@@ -137,6 +137,19 @@ describe("rule 17, leases between nodes", () => {
     electBehindTheBackOfA1(cluster);
   });
 
+  it("answers a resent request at once, even if the partition has been unloaded since the first answer", () => {
+    const cluster = ledByA1();
+    cluster.loses = () => true;
+    const prepare = () =>
+      cluster.step("a3", (paxos) => paxos.handle("a2", { type: "prepare", ballot: [9, "a2/1", 0] }));
+    prepare();
+    expect(cluster.node("a3").isBusy).to.equal(true);
+    cluster.until(() => cluster.messages("promise").length === 1);
+    cluster.reload("a3");
+    prepare();
+    expect(cluster.messages("promise")).to.have.length(2);
+  });
+
   it("writes the holder once for a term", () => {
     const cluster = ledByA1();
     const before = cluster.recordWrites;

@@ -14,7 +14,7 @@ export const mutants = [
     name: "support-not-awaited",
     flaw: "A replica answers a candidate while its support of the holder still runs",
     file: "paxos/read-leases",
-    find: `untilMs = Math.max(untilMs, this.#ended.untilMs);`,
+    find: `this.#earlierUntilMs = Math.max(this.#earlierUntilMs, supportEndMs);`,
     replace: ``,
     suits,
   },
