@@ -227,19 +227,21 @@ export class Replication {
     const { term } = this;
     const progress = this.progressOf(from);
     if (!progress?.isAcceptor || accepted.turn !== term.turn || !isSame(accepted.ballot, term.ballot)) return;
-    const nowMs = this.#now();
     const isLatest = accepted.beat >= progress.beat;
+    const hasAdvanced =
+      accepted.matched > progress.matched || (progress.matched >= this.lastSlot && accepted.beat > progress.beat);
     if (isLatest) this.#noteApplied(progress, accepted.applied, accepted.behind);
     progress.knowsView ||= accepted.beat > progress.beatBeforeView;
-    if (accepted.matched > progress.matched || (progress.matched >= this.lastSlot && accepted.beat > progress.beat))
-      this.#startWaiting(progress, nowMs);
     progress.matched = Math.max(progress.matched, accepted.matched);
     progress.beat = Math.max(progress.beat, accepted.beat);
+    // The usual answer leaves nothing outstanding. The next proposal then restarts the timers, so it needs no clock.
+    if (hasAdvanced) progress.resends = 0;
+    if (hasAdvanced && this.#awaitsAccepted(progress)) progress.waitingSinceMs = this.#now();
     this.#lease.handleAccepted(progress, accepted, isLatest);
 
     // Only an answer beyond what the quorum has reached can advance it, so others skip the computation.
-    if (this.#beatWanted > this.#beatConfirmed && progress.beat > this.#beatConfirmed) this.#maybeConfirmRound(nowMs);
-    if (progress.matched > term.chosen) this.#maybeCommit(nowMs);
+    if (this.#beatWanted > this.#beatConfirmed && progress.beat > this.#beatConfirmed) this.#maybeConfirmRound();
+    if (progress.matched > term.chosen) this.#maybeCommit();
     if (progress.probe && accepted.beat >= progress.probe.beat) this.#resendIfLost(progress);
     // A repaired replica may promise again once every slot that it may have accepted is chosen. Fill them with no-ops.
     const unfilled = accepted.lostThrough - this.lastSlot;
@@ -273,14 +275,14 @@ export class Replication {
     }
   }
 
-  #maybeConfirmRound(nowMs: number): void {
+  #maybeConfirmRound(): void {
     const beat = quorumValueOf(this.term.intent, this.copies, beatOf);
     if (beat <= this.#beatConfirmed) return;
     this.#beatConfirmed = beat;
-    if (this.open.length === 0) this.#progressAtMs = nowMs;
+    if (this.open.length === 0 && this.isBusy) this.#progressAtMs = this.#now();
   }
 
-  #maybeCommit(nowMs: number): void {
+  #maybeCommit(): void {
     const { term, open } = this;
     const first = term.chosen + 1;
     const count = Math.min(open.length, this.quorumMatchedSlot - term.chosen);
@@ -292,7 +294,7 @@ export class Replication {
       this.#host.count("slot_chosen");
     }
     term.chosen += count;
-    this.#progressAtMs = nowMs;
+    if (this.isBusy) this.#progressAtMs = this.#now();
     this.#log.commit(term.ballot, term.chosen);
     // One message for all, so that it crosses to each zone once.
     let message: MessageOf<"teach"> | undefined;
