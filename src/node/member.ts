@@ -231,6 +231,7 @@ export class Member {
     const { topology: oldTopology, membership: old } = cluster;
     cluster.updateMembership(membership);
     this.detector.updateTopology(cluster.topology);
+    this.peers.sentBatches.retain((node) => cluster.topology.has(node));
     this.partitions.handleMembershipChange(oldTopology);
     const { version, rules } = membership;
     const differs = (field: "zones" | "rules"): boolean =>

@@ -20,6 +20,7 @@ import { BinaryReader, BinaryWriter, MalformedError } from "./binary.js";
 /** No MessagePack value begins with this byte. */
 const marker = Uint8Array.of(0xc1);
 const partitionIdMax = 2 ** 48 - 2;
+const authorBytesMax = 256;
 export const batchEntriesMax = 4096;
 export const acknowledgementsMax = 256;
 export const entryValuesMax = 1024;
@@ -149,7 +150,7 @@ function readEntries(reader: BinaryReader): BatchEntry[] {
   for (let left = reader.count(batchEntriesMax); left > 0; left--) {
     const id = reader.count(partitionIdMax);
     const round = reader.count();
-    const author = (authors[reader.count(authors.length)] ??= reader.text());
+    const author = (authors[reader.count(authors.length)] ??= readAuthor(reader));
     const hop = reader.count();
     const turn = reader.count();
     const first = reader.count();
@@ -166,6 +167,13 @@ function readEntries(reader: BinaryReader): BatchEntry[] {
     });
   }
   return entries;
+}
+
+/** An acceptor stores the author, so it must be one that its records and its log can hold. */
+function readAuthor(reader: BinaryReader): string {
+  const author = reader.text(authorBytesMax);
+  if (author.includes("\n")) throw new MalformedError("a ballot's author has a line break");
+  return author;
 }
 
 function readValues(reader: BinaryReader): Uint8Array[] {

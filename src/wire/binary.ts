@@ -103,8 +103,8 @@ export class BinaryReader {
     return this.#buffer.subarray(start, this.#offset);
   }
 
-  text(): string {
-    const start = this.#skip(this.count());
+  text(bytesMax: number): string {
+    const start = this.#skip(this.count(bytesMax));
     return this.#buffer.toString("utf8", start, this.#offset);
   }
 

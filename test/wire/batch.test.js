@@ -91,6 +91,14 @@ describe("the binary message between nodes", () => {
     expect(refused).to.be.within(200, 1400);
   });
 
+  it("refuses a ballot whose author could not be stored", () => {
+    for (const author of ["a".repeat(257), "a\nb"]) {
+      const entries = [{ id: 1, message: { ...entryOf(1).message, ballot: [1, author, 0] } }];
+      const body = encode({ head: Buffer.of(), synced: 0, acknowledgements: [], batch: { number: 1, entries } });
+      expect(decodeBatchMessage(body)).to.equal(undefined);
+    }
+  });
+
   it("has a place for every field of an accept and of its answer", () => {
     const fieldsOf = (type) => Object.keys(messageSchema.options.find(({ shape }) => shape.type.value === type).shape);
     const batch = { number: 1, entries: [entryOf(1)] };
@@ -177,6 +185,15 @@ describe("the acknowledgement of a batch", () => {
     expect(sent.take("c", right)).to.equal(undefined);
     expect(sent.take("b", right)).to.equal(answers);
     expect(sent.take("b", right)).to.equal(undefined);
+  });
+
+  it("counts however many batches have gone to other peers, but not once its sender has left", () => {
+    const sent = new SentBatches(1, () => 0);
+    const [slow, gone] = ["slow", "gone"].map((to) => ({ boot: 1, number: sent.add(to, [{}]), entryCount: 1 }));
+    for (let count = 0; count <= sentBatchesMax; count++) sent.add("quick", [{}]);
+    sent.retain((node) => node !== "gone");
+    expect(sent.take("slow", slow)).to.have.length(1);
+    expect(sent.take("gone", gone)).to.equal(undefined);
   });
 
   it("counts for nothing once newer batches have taken the room", () => {
