@@ -254,7 +254,7 @@ describe("a node's subscriptions", () => {
   });
 
   it("send a reader that has stalled only a little, and it gets the rest later", () => {
-    const { stage, writer, user, watcher } = idleWatch();
+    const { writer, user, watcher } = idleWatch();
     watcher.stop();
     const reader = new ChangeReader(user.client.wire.rpc, "p", everything, 1);
     user.client.perform(reader.poll(1000));
