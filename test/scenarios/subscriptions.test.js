@@ -101,7 +101,7 @@ describe("an idle watcher", () => {
     const user = stage.user("a");
     user.put("first", "v");
     const { reader } = watch(user, 1, { range: { start: "quiet", end: "quiet\0" } });
-    stage.run(4000);
+    stage.run(15_000);
     const { revision } = user.put("busy", "v");
     stage.run(7000);
     expect(reader.revision).to.equal(revision);
@@ -224,7 +224,7 @@ describe("a stream over a slow link", () => {
     const [writer, user] = [stage.user("a"), stage.user("b")];
     writer.put("first", "v");
     const watchers = Array.from({ length: 30 }, () => watch(user, 1));
-    stage.run(5000);
+    stage.run(15_000);
     stage.network.throttle("a", "b", 2);
     const requests = requestsOf(user, () => {
       writer.put("a", "x".repeat(20_000));
@@ -262,6 +262,17 @@ describe("a node's subscriptions", () => {
     const revisions = [1, 2].map(() => user.client.perform(reader.next()).map(([revision]) => revision));
     expect(revisions[0]).to.have.length(6);
     expect(revisions.flat()).to.deep.equal(Array.from({ length: 20 }, (_, index) => index + 2));
+  });
+
+  it("queue no changes for a client that has never renewed its stream", () => {
+    const stage = new Stage();
+    const [writer, user] = [stage.user("a"), stage.user("a")];
+    writer.put("first", "v");
+    watch(user, 1);
+    stage.until(() => subscriptionsIn(stage) === 1, "the subscription");
+    user.client.process.dead = true;
+    writer.put("a", "v");
+    expect(subscriptionsIn(stage)).to.equal(0);
   });
 
   it("leave further watches to wait as requests when there is no room", () => {

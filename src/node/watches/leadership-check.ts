@@ -1,6 +1,7 @@
 import type { Clock } from "../../base/environment.js";
 import type { ClusterState, PeerSender } from "../../directory/ports.js";
 import type { NodeId } from "../../model/node-id.js";
+import type { Tuning } from "../../model/tuning.js";
 import { isWriteQuorum, nodesOf } from "../../paxos/quorums.js";
 import { leaseMsMax } from "../../paxos/read-leases.js";
 import { holdMsMax } from "../../wire/call.js";
@@ -12,11 +13,6 @@ import type { WatchedPartition, WatchedPartitions } from "./watched-partitions.j
 const answerMsMax = 2000;
 /** A replica that is up, and has not answered for this long, no longer counts. */
 const silenceMsMax = 5000;
-/**
- * How far a question reaches back before the last answered one. A subscription may be `holdMsMax` younger than its
- * confirmation, which a lease may have given after a prepare. And the replica counts from when the question arrives.
- */
-const overlapMs = holdMsMax + leaseMsMax + answerMsMax;
 /** Monotonic clocks run at rates within this factor of each other. */
 const clockRateMax = 1.12;
 /** The clients of an ended subscription load its partition again, so they must not all come at once. */
@@ -36,6 +32,7 @@ interface LeadershipCheckOptions {
   cluster: Pick<ClusterState, "self" | "isUp">;
   peers: PeerSender;
   clock: Pick<Clock, "monotonicMs">;
+  tuning: Pick<Tuning, "giveUpMs">;
   observer: Pick<Observer, "count">;
   partitions: Pick<WatchedPartitions, "byId" | "end">;
 }
@@ -50,10 +47,13 @@ interface LeadershipCheckOptions {
 export class LeadershipCheck {
   readonly #options: LeadershipCheckOptions;
   readonly #replicas = new Map<NodeId, Replica>();
+  /** How long an election lasts at most. One that wins after a confirmation may have sent a prepare this long before it. */
+  readonly #electionMsMax: number;
   #isSweepDue = false;
 
   constructor(options: LeadershipCheckOptions) {
     this.#options = options;
+    this.#electionMsMax = leaseMsMax + options.tuning.giveUpMs;
   }
 
   /** Starts to ask the replicas of a newly watched partition. */
@@ -69,6 +69,9 @@ export class LeadershipCheck {
   run(): void {
     const { boot, cluster, peers, clock, partitions } = this.#options;
     const nowMs = clock.monotonicMs();
+    // A question reaches this far back before the last answered one. A subscription may be `holdMsMax` younger than its
+    // confirmation, and the replica counts from when the question arrives.
+    const overlapMs = this.#electionMsMax + holdMsMax + answerMsMax;
     if (partitions.byId.size === 0) this.#replicas.clear();
     for (const [node, replica] of this.#replicas) {
       const silentMs = nowMs - replica.answeredAtMs;
@@ -109,7 +112,7 @@ export class LeadershipCheck {
       const vouches = (node: NodeId): boolean => {
         const replica = this.#replicas.get(node);
         if (!replica) return node === cluster.self;
-        return replica.isReporting && replica.completeSinceMs <= partition.confirmedAtMs - leaseMsMax;
+        return replica.isReporting && replica.completeSinceMs <= partition.confirmedAtMs - this.#electionMsMax;
       };
       for (const group of intent.groups) for (const node of group) needed.add(node);
       if (isWriteQuorum(intent, vouches)) continue;

@@ -10,6 +10,8 @@ import { Stream, type Subscription, type Topic } from "./stream.js";
 const expiryMs = 15_000;
 /** The list of a stream's subscriptions must fit in one answer. */
 const subscriptionsMax = 50_000;
+/** Each change to a partition takes a pass over its subscriptions. */
+const topicSubscriptionsMax = 8192;
 /** What a stream and a subscription count against `subscriptionBytesMax`, beside the bounds of its range. */
 const entryBytes = 512;
 
@@ -23,7 +25,7 @@ interface StreamTableOptions {
   clock: Pick<Clock, "monotonicMs">;
   random: Random;
   scheduler: TurnScheduler;
-  tuning: Pick<Tuning, "subscriptionBytesMax" | "partitionCallsMax">;
+  tuning: Pick<Tuning, "subscriptionBytesMax">;
   observer: Pick<Observer, "count">;
 }
 
@@ -45,7 +47,7 @@ export class StreamTable {
     const bytes = sizeOf(range) + (stream ? 0 : entryBytes);
     const isFull =
       this.#bytes + bytes > tuning.subscriptionBytesMax ||
-      topic.subscriptions.size >= tuning.partitionCallsMax ||
+      topic.subscriptions.size >= topicSubscriptionsMax ||
       (stream !== undefined && stream.subscriptions.size + stream.queuedCount >= subscriptionsMax);
     observer.count(isFull ? "subscription_refused" : "subscription_started");
     if (isFull) return false;

@@ -43,7 +43,7 @@ export class Stream {
   /** When the client was last heard from. */
   heardAtMs: number;
   readonly #owner: StreamOwner;
-  /** From the latest renewal. Updates wait for the first. */
+  /** From the latest renewal. Until the first, no changes are queued, only the ends of subscriptions. */
   #channel: PushChannel | undefined;
   #updates: Update[] = [];
   #sequence = 0;
@@ -63,10 +63,10 @@ export class Stream {
     return subscription;
   }
 
-  /** Sends the subscription's changes up to `revision`, or ends it if they exceed the credit. Returns the bytes sent. */
+  /** Sends the subscription's changes up to `revision`, or ends it if they cannot leave now. Returns the bytes sent. */
   push(subscription: Subscription, revision: number, changes: Change[]): number {
     const bytes = updateBytes + sizeOfChanges(changes);
-    if (bytes > Math.min(subscription.creditBytes, this.#creditBytes)) {
+    if (!this.#channel || bytes > Math.min(subscription.creditBytes, this.#creditBytes)) {
       // The client has not missed anything before the first of these changes.
       this.end(subscription, changes[0] ? changes[0][0] - 1 : revision);
       return 0;
