@@ -26,6 +26,8 @@ const deferredSlotsMax = 32;
 const deferredValueBytesMax = 1024;
 /** What a slot counts for beside its value. */
 const slotOverheadBytes = 32;
+/** A snapshot costs a checkpoint and a sync, so it counts as at least this large. */
+const snapshotBytesMin = 64 * 1024;
 /** A state of at most this size is cheap to send whole. */
 const smallStateBytes = 256 * 1024;
 /** Slots that a catch-up in progress still needs are kept, unless they outgrow the state by this much. */
@@ -207,6 +209,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
 
   /** The chosen values after `slot`, about a chunk of them, or undefined if they are no longer kept. */
   chosenAfter(slot: number): Uint8Array[] | undefined {
+    if (slot + 1 < this.#first && !this.#isWorthSendingAfter(slot)) return undefined;
     const values: Uint8Array[] = [];
     for (let bytes = 0; slot + values.length < this.#applied && bytes < this.#host.tuning.chunkBytes;) {
       const next = slot + values.length + 1;
@@ -215,7 +218,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
       values.push(stored.value);
       bytes += stored.value.length + 64;
     }
-    return slot + 1 < this.#first && values.length === 0 ? undefined : values;
+    return values;
   }
 
   /** Writes the applied state with its slot, and trims the log. With `isIdle` it keeps no more log than state. */
@@ -410,6 +413,14 @@ export class Log<Machine extends StateMachine = StateMachine> {
     }
     if (this.#first > start) this.#slots.trim(start, this.#first);
     return this.#first > start;
+  }
+
+  /** Storage may still have trimmed slots. They are sent only if the log from there on is no larger than a snapshot. */
+  #isWorthSendingAfter(slot: number): boolean {
+    let roomBytes = Math.max(this.#machine?.sizeBytes ?? 0, snapshotBytesMin) - this.#keptBytes;
+    for (let next = slot + 1; next < this.#first && roomBytes > 0; next++)
+      roomBytes -= this.#slots.sizeOf(next) + slotOverheadBytes;
+    return roomBytes > 0 && this.#machine !== undefined;
   }
 
   /** A small state needs no log, but for a mirror that is away: with the slots that it lacks, it can repair this copy. */

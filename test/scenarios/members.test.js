@@ -368,7 +368,7 @@ describe("a lost disk", () => {
 });
 
 describe("self-repair", () => {
-  const begin = (zones) => {
+  const setUp = (zones) => {
     const stage = new Stage({ zones, repairAfterMs: 30_000 });
     return { stage, users: populate(stage, 12) };
   };

@@ -7,6 +7,9 @@ import { World } from "../simulator/world.js";
 /** Shorter than the default, as many scenarios wait for their partitions to be unloaded. */
 const idleMs = 20_000;
 
+/** A dropped copy's values stay in the shared log for this long. */
+const nodeLogMs = 2000;
+
 export const threeZones = { a: 3, b: 3, c: 3 };
 
 export const put = (key, value) => ({ type: "txn", checks: [], ops: [{ op: "put", key, value }] });
@@ -18,7 +21,11 @@ export class Stage extends World {
   history = new History(this);
 
   constructor({ policy = {}, tuning, ...options } = {}) {
-    super({ partitions: [{ match: "*", placement: "manual", ...policy }], tuning: { idleMs, ...tuning }, ...options });
+    super({
+      partitions: [{ match: "*", placement: "manual", ...policy }],
+      tuning: { idleMs, nodeLogMs, ...tuning },
+      ...options,
+    });
   }
 
   /** A handle on a partition for a new client in `zone`. Each of its calls runs the world until it has ended. */

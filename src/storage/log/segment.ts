@@ -6,11 +6,12 @@
  * partition its copy, and damage to one table costs nothing.
  *
  * A table is its length (4), the segment's number (8), the count of entries (4), the entries, the ballots' authors as
- * lines of text, and a CRC-32 of all that. An entry is the partition's id (8), the slot (8), the generation (4) and the
+ * a list in JSON, and a CRC-32 of all that. An entry is the partition's id (8), the slot (8), the generation (4) and the
  * end of its body (4). A body is a CRC-32 of the rest (4), the ballot's round (8), hop (4) and author (4), the highest
  * slot then known to be chosen (8), and the value. Numbers of 8 bytes are doubles, and all are little-endian.
  */
 import { crc32 } from "node:zlib";
+import { z } from "zod";
 import { DamageError } from "../../base/encoding.js";
 
 /** A slot of a Paxos log, as a node stores it. */
@@ -30,6 +31,7 @@ export interface EntryKey {
 
 export type Entry = EntryKey & StoredSlot;
 
+const authorsSchema = z.array(z.string());
 const tableHeadBytes = 16;
 const tableEntryBytes = 24;
 const bodyHeadBytes = 28;
@@ -76,7 +78,7 @@ export class Segment {
       if (!authors.includes(ballot[1])) authors.push(ballot[1]);
       bodiesBytes += bodyHeadBytes + value.length;
     }
-    const text = authors.join("\n");
+    const text = JSON.stringify(authors);
     const textAt = tableHeadBytes + entries.length * tableEntryBytes;
     const tableBytes = textAt + Buffer.byteLength(text) + 4;
     const bytes = allocate(2 * tableBytes + bodiesBytes + 4);
@@ -118,7 +120,7 @@ export class Segment {
       if (view.getUint32(end, true) !== crc32(slice(bytes, at, end))) continue;
       const textAt = at + tableHeadBytes + view.getUint32(at + 12, true) * tableEntryBytes;
       const text = Buffer.from(slice(bytes, textAt, end)).toString();
-      return new Segment(bytes, view, at, text.split("\n"), true);
+      return new Segment(bytes, view, at, authorsSchema.parse(JSON.parse(text)), true);
     }
     throw new DamageError("a segment of the log is damaged in both its tables");
   }
