@@ -41,7 +41,7 @@ export function encode(entries, number = 0, committed = 0) {
 }
 
 /** The values are views on `bytes`. */
-export function decode(bytes) {
+function decode(bytes) {
   const entries = [];
   for (let at = headBytes; at < bytes.length;) {
     const keyAt = at + entryHeadBytes;
