@@ -3,7 +3,6 @@ import { randomBytes } from "node:crypto";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
-import { collectPartitionStats } from "#dist/node/partitions/stats.js";
 import { DiskUsageMonitor } from "#dist/daemon/disk-usage.js";
 import { Metrics } from "#dist/daemon/metrics/metrics.js";
 import { put, Stage } from "../scenarios/stage.js";
@@ -119,12 +118,12 @@ describe("the metrics' gauges", () => {
     };
     const move = user.start({ type: "order", order: { kind: "move", zone: "b" } });
     stage.until(
-      () => stage.machines.some(({ node }) => collectPartitionStats(node.member).moving > 0),
+      () => stage.machines.some(({ node }) => node.member.partitions.stats.read().moving > 0),
       "the move to begin",
     );
     expect(await totals()).to.deep.equal({ moving: 1, with_old_intents: 0 });
     stage.until(
-      () => stage.machines.some(({ node }) => collectPartitionStats(node.member).uncollected > 0),
+      () => stage.machines.some(({ node }) => node.member.partitions.stats.read().uncollected > 0),
       "the handoff",
     );
     expect(await totals()).to.deep.equal({ moving: 0, with_old_intents: 1 });

@@ -3,7 +3,8 @@ import { defaultTuning } from "#dist/model/tuning.js";
 import { put, Stage } from "./stage.js";
 
 function setUp(tuning = {}) {
-  const stage = new Stage({ tuning });
+  // Releasing a slot of the shared log is a full step.
+  const stage = new Stage({ tuning: { nodeLogMs: defaultTuning.nodeLogMs, ...tuning } });
   const user = stage.user("a");
   user.put("k", "first");
   const { id, leader } = user.describe();

@@ -103,6 +103,8 @@ describe("the scrub", () => {
     const { stage, user } = setUp({ tuning });
     fill(stage, user, 600, 10);
     stage.untilSilent();
+    stage.until(() => stage.machines.every(({ node }) => node.store.log.bytes === 0), "the shared logs to empty");
+    stage.run(100);
     const work = () => [stage.counts.partition_woke, ...stage.machines.map(({ node }) => node.store.position)];
     const [before, passes] = [work(), stage.counts.scrub_finished ?? 0];
     stage.until(() => stage.counts.scrub_finished >= passes + 6, "two passes at each node");
