@@ -24,12 +24,13 @@ const figures = {
 
 const put = (store, record) => putRecord(store, record);
 const get = (store, record) => store.get(record);
+/** Puts warm up for long, since V8 compiles code late that runs only once for each commit. */
 const loads = {
-  puts: { call: put, figure: "a second", callers: 256, warmUpMs: 3000, durationMs: 6000 },
+  puts: { call: put, figure: "a second", callers: 256, warmUpMs: 6000, durationMs: 6000 },
   gets: { call: get, figure: "a second", callers: 256, warmUpMs: 1500, durationMs: 3000 },
   steady: { call: put, figure: "p99 ms", ratePerSecond: 1000, warmUpMs: 1000, durationMs: 8000 },
   loneGet: { call: get, figure: "median ms", warmUpMs: 500, durationMs: 2000 },
-  lonePut: { call: put, figure: "median ms", warmUpMs: 500, durationMs: 2000 },
+  lonePut: { call: put, figure: "median ms", warmUpMs: 2000, durationMs: 2000 },
 };
 
 /** `target` is the least ratio over etcd for a rate, and the greatest for a latency. */

@@ -12,6 +12,8 @@ describe("a caller in the client role", () => {
       "read",
       "list",
       "watch",
+      "renew",
+      "awaitName",
       "describe",
       "locate",
       "ping",
@@ -21,6 +23,6 @@ describe("a caller in the client role", () => {
   });
 
   it("may not read or write the directory", () => {
-    expect(allowedAt(0)).to.have.members(["describe", "locate", "ping", "hello", "status"]);
+    expect(allowedAt(0)).to.have.members(["describe", "renew", "awaitName", "locate", "ping", "hello", "status"]);
   });
 });

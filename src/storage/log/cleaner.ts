@@ -4,6 +4,7 @@ import type { WorkBudget } from "../../base/work-budget.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { SharedLog } from "./shared-log.js";
 
+const stepMsMax = { usual: 1, overfull: 4 };
 const unbounded: WorkBudget = { rows: Infinity, bytes: Infinity, isSpent: false, spend: () => undefined };
 
 interface LogCleanerOptions {
@@ -37,11 +38,26 @@ export class LogCleaner {
     return log.isDue(tuning.nodeLogBytes, clock.monotonicMs() - tuning.nodeLogMs);
   }
 
+  /** A checkpoint may first apply many slots, which its rows do not show. So a step is bounded in time as well. */
+  #withDeadline(budget: WorkBudget): WorkBudget {
+    const { log, clock, tuning } = this.#options;
+    const endMs = clock.monotonicMs() + (log.bytes > tuning.nodeLogBytes ? stepMsMax.overfull : stepMsMax.usual);
+    return {
+      rows: budget.rows,
+      bytes: budget.bytes,
+      get isSpent() {
+        return budget.isSpent || clock.monotonicMs() > endMs;
+      },
+      spend: (rows, bytes) => budget.spend(rows, bytes),
+    };
+  }
+
   #maybeQueue(): void {
     if (this.#isQueued || !this.#isDue) return;
     const { log, background, release } = this.#options;
     this.#isQueued = true;
-    background.run((budget) => {
+    background.run((granted) => {
+      const budget = this.#withDeadline(granted);
       while (this.#isDue && !budget.isSpent) log.removeOldest(release, budget);
       this.#isQueued = false;
       this.#maybeQueue();

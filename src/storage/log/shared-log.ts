@@ -97,13 +97,15 @@ export class SharedLog implements LogEntries {
   }
 
   slotAt(position: number): StoredSlot {
-    const index = position % entriesMax;
-    return this.#segmentAt(position - index)?.slotOf(index) ?? this.#openEntry(index);
+    const number = Math.floor(position / entriesMax);
+    const index = position - number * entriesMax;
+    return this.#segments.get(number)?.segment.slotOf(index) ?? this.#openEntry(index);
   }
 
   valueBytesAt(position: number): number {
-    const index = position % entriesMax;
-    return this.#segmentAt(position - index)?.valueBytesOf(index) ?? this.#openEntry(index).value.length;
+    const number = Math.floor(position / entriesMax);
+    const index = position - number * entriesMax;
+    return this.#segments.get(number)?.segment.valueBytesOf(index) ?? this.#openEntry(index).value.length;
   }
 
   /** Ends the open segment. Returns the rows for its commit, with their checksums: the segment and the log's extent. */
@@ -187,11 +189,6 @@ export class SharedLog implements LogEntries {
         slots.index(slot, (segment.number % segmentsMax) * entriesMax + index);
       }
     }
-  }
-
-  /** Undefined for the open segment. */
-  #segmentAt(firstPosition: number): Segment | undefined {
-    return this.#segments.get(firstPosition / entriesMax)?.segment;
   }
 
   #openEntry(index: number): Entry {
