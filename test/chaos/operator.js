@@ -5,7 +5,7 @@ export async function runOperator({ client, config, partitions, leaders, recorde
   const zones = config.zones.map(({ name }) => name);
   const nodes = config.zones.flatMap((zone) => zone.nodes);
   const candidates = {
-    destroy: partitions.filter(({ mayBeDestroyed }) => isDestroyed),
+    destroy: partitions.filter(({ mayBeDestroyed }) => mayBeDestroyed),
     moveLeaderZone: partitions.filter(({ policy }) => !["delegate", "majority"].includes(policy.election)),
   };
 
