@@ -184,8 +184,11 @@ export class LivenessCheck {
     next();
     this.#until(() => inputs.length === 0, answerMsMax, `${name} does not serve ${client.name}`);
     const own = this.#nemesis.faulty.size > 0 ? [] : watchers.filter((watcher) => watcher.name === name);
+    // At version 1 watchers poll, and a partition refuses those beyond half of its calls for as long as the others stay.
+    const { versions, tuning } = this.#world;
+    const served = versions.hasRisen ? own.length : Math.min(own.length, Math.ceil(tuning.partitionCallsMax / 2));
     this.#until(
-      () => own.every(({ revision }) => revision >= written),
+      () => own.filter(({ revision }) => revision >= written).length >= served,
       answerMsMax,
       `a watcher of ${name} does not catch up`,
     );
