@@ -1,0 +1,39 @@
+import { expect } from "chai";
+import { unreachedProbes } from "./probes.js";
+import { runSeeds } from "./run.js";
+
+describe("the simulator on its first 300 seeds", () => {
+  let summary;
+
+  before(function () {
+    this.timeout(180_000);
+    summary = runSeeds(1, 300);
+  });
+
+  it("finds no failure", () => {
+    expect(summary.failures).to.deep.equal([]);
+  });
+
+  it("reaches every probe", () => {
+    expect(unreachedProbes(summary.probes)).to.deep.equal([]);
+  });
+
+  const rare = [
+    ...["election_expanded_past_two", "snapshot_installed", "retry_refused", "lease_ran_out", "promise_held_for_lease"],
+    ...["handoff", "hop", "electorate_moved", "followed_users", "partition_buried", "leader_woke", "copy_repaired"],
+    ...["crash_while_sending", "commit_failed", "call_OUTCOME_UNKNOWN", "left_faulty", "settled"],
+    ...["change_add", "change_replace", "change_addZone", "change_drain", "electorate_sealed", "barred_intent_refused"],
+    ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
+    ...["change_watched", "watched_while_unloaded", "watch_compacted", "key_expired", "group_message"],
+    ...["clock_stepped", "clock_adjusted", "time_corrected", "replay_continued"],
+    ...["copy_refused", "clone_took_over", "start_unanswered", "copy_scrubbed"],
+    ...["lock_taken", "lock_lost", "guarded_write_refused"],
+    ...["takeover_by_mirror", "takeover_by_joiner", "takeover_by_replica", "takeover_by_outsider"],
+    ...["version_raised", "upgrade_held", "upgrade_released", "upgrade_rolled_back"],
+    // The checks of leases, intent collection and reads begin at these events.
+    ...["lease_read", "slot_chosen", "floor_raised", "read_checked", "stale_read_checked"],
+  ];
+  it("reaches the rare branches", () => {
+    expect(Object.keys(summary.counts)).to.include.members(rare);
+  });
+});
