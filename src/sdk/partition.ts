@@ -252,7 +252,8 @@ export class Partition {
     return transact(body, this.#session.shareDeadline(call), async (txn, step) => {
       const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
       if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
-      throw new ConflictError("a check that the transaction was given does not hold");
+      // A failed read passes through the caller's function, whose errors are left as they are.
+      return rethrowInPartition(this.name, new ConflictError("a check that the transaction was given does not hold"));
     });
   }
 

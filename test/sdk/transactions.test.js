@@ -77,6 +77,15 @@ describeOnBoth("the SDK's transactions", (sdk) => {
   });
 
   describe("with transact", () => {
+    it("name the partition when a check that they were given fails at a read", async () => {
+      const { partition } = sdk;
+      await partition.put("k", "v");
+      const checks = [{ key: "k", revision: 0 }];
+      const error = await partition.transact((txn) => txn.get("a"), { checks }).catch((thrown) => thrown);
+      expect(error).to.include({ code: "CONFLICT", partition: partition.name });
+      expect(error.message.split(partition.name)).to.have.length(2);
+    });
+
     it("see their own writes, buffer them until the end, and return the function's result", async () => {
       const { partition } = sdk;
       await partition.put("old", "1");
