@@ -25,6 +25,7 @@ const long = [
   "test/simulator/many-seeds.test.js",
   "test/scenarios/slow-links.test.js",
   "test/security/cluster.test.js",
+  "test/security/dial.test.js",
   "test/gateway/nginx.test.js",
   "test/testbed/dev.test.js",
   "test/checker/long-history.test.js",

@@ -82,7 +82,7 @@ async function dial(server: string, options: DialOptions, signal: AbortSignal): 
   signal.throwIfAborted();
   let socket: Socket | undefined;
   const captureSocket = (message: unknown): void => void (socket ??= (message as { socket: Socket }).socket);
-  const destroySocket = (): void => void socket?.destroy();
+  const destroySocket = (): void => socket && destroyWithTls(socket);
   const stopCapturing = (): void => void unsubscribe("net.client.socket", captureSocket);
   subscribe("net.client.socket", captureSocket);
   setImmediate(stopCapturing);
@@ -98,6 +98,16 @@ async function dial(server: string, options: DialOptions, signal: AbortSignal): 
     stopCapturing();
     signal.removeEventListener("abort", destroySocket);
   }
+}
+
+/**
+ * Destroys a socket, and before it the TLS socket that the library may have put on top, which ends on this event. The
+ * other order would make a write fail with an error for which the library no longer listens, and that ends the process.
+ */
+function destroyWithTls(socket: Socket): void {
+  if (socket.destroyed) return;
+  socket.emit("close", false);
+  socket.destroy();
 }
 
 function settingsFor(server: string, { name, timeoutMs, credentials, ca }: DialOptions): ConnectionOptions {
