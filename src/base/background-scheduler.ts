@@ -1,5 +1,6 @@
 import type { BackgroundStep, WorkBudget } from "./work-budget.js";
 import type { Clock } from "./environment.js";
+import { JobQueue } from "./job-queue.js";
 
 /** What the scheduler needs of the node's store, to keep the writes of two slices out of one commit. */
 export interface WriteProgress {
@@ -51,6 +52,8 @@ class Slice implements WorkBudget {
  * calls, a pause follows each slice, which leaves the calls three quarters of the time.
  */
 export class BackgroundScheduler {
+  /** The work that takes several rounds of messages. */
+  readonly jobs: JobQueue;
   readonly #clock: Clock;
   readonly #store: WriteProgress;
   /** The steps that wait. Each job queues one step at a time, which bounds this set. */
@@ -64,6 +67,7 @@ export class BackgroundScheduler {
   constructor(clock: Clock, store: WriteProgress) {
     this.#clock = clock;
     this.#store = store;
+    this.jobs = new JobQueue(clock, (step) => this.run(step));
   }
 
   /** How many steps wait. */
@@ -87,6 +91,11 @@ export class BackgroundScheduler {
   /** Notes that the node has just served a client's call, which makes background work slow down. */
   noteCall(nowMs: number): void {
     this.#lastCallAtMs = nowMs;
+  }
+
+  /** Call it at each of the node's ticks. `lateMs` is how long that was overdue. */
+  tick(lateMs: number): void {
+    this.jobs.tick(this.#pace === paces.busy ? lateMs : 0);
   }
 
   /** Drops the steps that wait, and takes no more. */

@@ -336,6 +336,7 @@ export class Member {
     this.#scheduleTick();
     this.#ticks++;
     this.admission.tick(lateMs);
+    this.#options.store.background.tick(lateMs);
     this.detector.tick();
     this.heartbeats.tick(tickNumber);
     this.#clockCheck.tick();

@@ -1,3 +1,4 @@
+import type { Job } from "../base/job-queue.js";
 import type { BackgroundStep } from "../base/work-budget.js";
 import type { Descriptor } from "../model/descriptor.js";
 import type { Ballot } from "../paxos/ballot.js";
@@ -173,6 +174,22 @@ export class PartitionContext implements PaxosHost {
 
   background(step: BackgroundStep): void {
     this.#node.store.background.run((budget) => this.#stepper.step(() => step(budget)));
+  }
+
+  /** Starts the job, as a step, when the node's budget allows. Returns a function that cancels or ends it. */
+  pace(job: Job): () => void {
+    return this.#node.store.background.jobs.add({
+      priority: job.priority,
+      start: (done) => {
+        // A partition that has been closed takes no more steps.
+        const state = { hasStarted: false };
+        this.#stepper.step(() => {
+          state.hasStarted = true;
+          job.start(done);
+        });
+        if (!state.hasStarted) done();
+      },
+    });
   }
 
   chargeBackground(rows: number, bytes: number): void {

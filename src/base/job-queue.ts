@@ -1,0 +1,107 @@
+import type { Clock } from "./environment.js";
+import type { BackgroundStep } from "./work-budget.js";
+
+/** Background work that takes several rounds of messages, such as a handoff, a move or a catch-up. */
+export interface Job {
+  /** About how many recent requests the job's partition has had. Busier partitions go first. */
+  priority: number;
+  /** Begins the work. `done` frees the job's place, and calling it again is harmless. */
+  start(done: () => void): void;
+}
+
+/** How many jobs run at once. The number starts high, and falls while the node's turns are long. */
+const windowMin = 4;
+const windowMax = 48;
+/** A timer that fires this late shows that calls wait behind other work. */
+const lateMsMax = 10;
+/** A job loses its place after this long, so that one which waits for a node holds up only itself. */
+const placeMs = 1000;
+/** What a job is charged when it starts, in rows. Its real cost comes later, and partly at other nodes. */
+const jobRows = 16;
+/** Priorities within a factor of two share a level. */
+const levelCount = 16;
+/** One job in this many is the one that has waited longest, so that busy partitions do not starve the others. */
+const oldestEvery = 4;
+
+interface Entry {
+  job: Job;
+  level: number;
+}
+
+/**
+ * Paces a node's jobs (rule 22). Only a window of them runs at once, so a call never waits behind more than that many. They
+ * start in waves, as jobs that start together share their messages and syncs. Each wave is a step of the
+ * `BackgroundScheduler`, and so is charged to the same budget as all other background work.
+ */
+export class JobQueue {
+  readonly #clock: Clock;
+  readonly #runStep: (step: BackgroundStep) => void;
+  /** The jobs that wait, oldest first: all of them, and by level. A partition has one of a kind at a time, which bounds them. */
+  readonly #waiting = new Set<Entry>();
+  readonly #levels = Array.from({ length: levelCount }, () => new Set<Entry>());
+  /** When each running job started, oldest first. */
+  readonly #running = new Map<Entry, number>();
+  #window = windowMax;
+  #started = 0;
+  #isWaveQueued = false;
+
+  constructor(clock: Clock, runStep: (step: BackgroundStep) => void) {
+    this.#clock = clock;
+    this.#runStep = runStep;
+  }
+
+  /** How many jobs wait. */
+  get backlog(): number {
+    return this.#waiting.size;
+  }
+
+  /** Starts the job in a later turn. Returns a function that cancels it, or frees its place if it has started. */
+  add(job: Job): () => void {
+    const entry = { job, level: Math.min(levelCount - 1, Math.floor(Math.log2(1 + Math.max(0, job.priority)))) };
+    this.#waiting.add(entry);
+    this.#levels[entry.level]?.add(entry);
+    this.#maybeQueueWave();
+    return () => this.#remove(entry);
+  }
+
+  /** Call it at each of the node's ticks. `lateMs` is how long that was overdue, or 0 if the node serves no calls. */
+  tick(lateMs: number): void {
+    if (lateMs <= lateMsMax) this.#window = Math.min(windowMax, this.#window + 2);
+    else if (this.#running.size > 0) this.#window = Math.max(windowMin, Math.floor(0.7 * this.#window));
+    const lapsedAtMs = this.#clock.monotonicMs() - placeMs;
+    for (const [entry, startedAtMs] of this.#running) if (startedAtMs <= lapsedAtMs) this.#running.delete(entry);
+    this.#maybeQueueWave(1);
+  }
+
+  #remove(entry: Entry): void {
+    this.#waiting.delete(entry);
+    this.#levels[entry.level]?.delete(entry);
+    if (this.#running.delete(entry)) this.#maybeQueueWave();
+  }
+
+  /** Waits until `placesMin` places are free, or enough for all the jobs that wait. */
+  #maybeQueueWave(placesMin = this.#window / 2): void {
+    const wanted = Math.min(placesMin, this.#waiting.size);
+    if (this.#isWaveQueued || wanted === 0 || this.#window - this.#running.size < wanted) return;
+    this.#isWaveQueued = true;
+    this.#runStep((budget) => {
+      const nowMs = this.#clock.monotonicMs();
+      // A job that ends at once frees its place, and must not make the wave longer.
+      for (let places = this.#window - this.#running.size; places > 0; places--) {
+        const entry = this.#next();
+        if (!entry) break;
+        this.#remove(entry);
+        this.#running.set(entry, nowMs);
+        budget.spend(jobRows, 0);
+        entry.job.start(() => this.#remove(entry));
+      }
+      this.#isWaveQueued = false;
+      this.#maybeQueueWave();
+    });
+  }
+
+  #next(): Entry | undefined {
+    const entries = ++this.#started % oldestEvery === 0 ? this.#waiting : this.#levels.findLast(({ size }) => size > 0);
+    return entries?.values().next().value;
+  }
+}
