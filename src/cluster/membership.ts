@@ -7,6 +7,7 @@ import type { ClusterConfig } from "../model/cluster-config.js";
 import { firstClusterVersionOf, type Genesis } from "./genesis.js";
 import { ruleSchema } from "./policy-rules.js";
 import { Topology, zonesSchema, type MemberState, type Zones } from "./topology.js";
+import { signingKeysSchema, usersSchema } from "./users.js";
 import { clusterVersionSchema } from "../model/cluster-version.js";
 
 export const membershipKey = "members";
@@ -31,6 +32,10 @@ export const membershipSchema = z.object({
   clusterVersion: clusterVersionSchema,
   /** What `dpaxos policy` has set, in the order in which the rules are tried. Only from version 2 of the cluster on. */
   rules: z.array(ruleSchema).optional(),
+  /** What `dpaxos user` has set, in the order of the users' names. Only from version 2 on. */
+  users: usersSchema.optional(),
+  /** The secret keys that sign tokens. They must reach no log, report or backup. Only from version 2 on. */
+  signingKeys: signingKeysSchema.optional(),
 });
 export type Membership = z.infer<typeof membershipSchema>;
 

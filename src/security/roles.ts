@@ -7,14 +7,14 @@ export const roles = ["peer", "client", "operator"] as const;
 export type Role = (typeof roles)[number];
 
 /**
- * Whether only an operator may send the request, on the operators' subjects. Clients cannot set a policy or delete a
- * partition, since either would let them evade its rules on residency and fault tolerance.
+ * Whether a client that has no grants is refused the request, which an operator sends on the operators' subjects. Such a
+ * client cannot set a policy or delete a partition, since either would let it evade the partition's rules.
  */
 export function needsOperator(request: Request): boolean {
-  const { sender } = requestTable[request.type];
-  if (sender !== "client*") return sender === "operator";
+  const { right } = requestTable[request.type];
+  if (right === "operator" || right === "delete") return true;
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
-  return !("partition" in request) || request.partition === directoryId;
+  return "partition" in request && request.partition === directoryId && request.type !== "describe";
 }
 
 function isGiven(choice: unknown): boolean {

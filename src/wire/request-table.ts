@@ -1,9 +1,10 @@
 /**
- * The table of requests: who serves each type, who may send it, and how it counts against a node's bounds. A new type
+ * The table of requests: who serves each type, the right that it needs, and how it counts against a node's bounds. A new type
  * does not compile until it has a row here, and a handler in the role that the row names.
  */
 import { sizeOfEntries, sizeOfTransaction } from "../kv/limits.js";
 import type { Call, CallOf } from "./call.js";
+import { needsOfLocate, needsOfWrite, type Need } from "./needs.js";
 import type { Request, RequestOf } from "./requests.js";
 
 export type RequestType = Request["type"];
@@ -24,10 +25,20 @@ type RoleFor<Kind> = Kind extends { partition: number }
   ? "member" | "replica" | "leader"
   : "node" | "member" | (Kind extends { name: string } ? "named" : never);
 
+/**
+ * What a user must have been granted to send a request. A node checks it before any handler runs (`node/rights/`).
+ *
+ * - `read`, `write`, `delete`: that right on the request's partition. `any`: some right on it.
+ * - A function: each of the needs that it returns.
+ * - `open`: nothing, as the request is about no partition.
+ * - `filtered`: nothing, and its handler shows only the partitions that the user has a right to.
+ * - `operator`: no grant is enough.
+ */
+type Rule<Kind> = "read" | "write" | "delete" | "any" | "open" | "filtered" | "operator" | ((request: Kind) => Need[]);
+
 interface Row<Kind> {
   servedBy: RoleFor<Kind>;
-  /** The least privileged user who may send it. `client*` needs an operator if it is about the directory or sets a policy. */
-  sender: "client" | "client*" | "operator";
+  right: Rule<Kind>;
   /**
    * How it counts against the bounds on held calls. Background work yields to a `foreground` request. A `watch` is held
    * for long, and gets only half of each bound. An `exempt` request is not counted.
@@ -46,29 +57,29 @@ const piece = ({ entries }: RequestOf<"load">): number => sizeOfEntries(entries)
 type Table = { [Type in RequestType]: Row<RequestOf<Type>> };
 
 const rows = {
-  write: { servedBy: "leader", sender: "client*", admission: "foreground", weight: txn, inDirectory: true },
-  read: { servedBy: "leader", sender: "client*", admission: "foreground", weight: txn, inDirectory: true },
-  list: { servedBy: "leader", sender: "client*", admission: "foreground", weight: small, inDirectory: true },
-  watch: { servedBy: "leader", sender: "client*", admission: "watch", weight: small, inDirectory: false },
-  destroy: { servedBy: "leader", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  load: { servedBy: "leader", sender: "operator", admission: "normal", weight: piece, inDirectory: false },
-  export: { servedBy: "leader", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  conform: { servedBy: "leader", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  describe: { servedBy: "leader", sender: "client", admission: "normal", weight: small, inDirectory: true },
-  verify: { servedBy: "leader", sender: "operator", admission: "normal", weight: small, inDirectory: true },
-  order: { servedBy: "leader", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  exportCopy: { servedBy: "replica", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  inspect: { servedBy: "replica", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  locate: { servedBy: "named", sender: "client*", admission: "normal", weight: small, inDirectory: false },
-  elect: { servedBy: "named", sender: "operator", admission: "normal", weight: small, inDirectory: false },
-  forsake: { servedBy: "member", sender: "operator", admission: "exempt", weight: small, inDirectory: false },
-  awaitName: { servedBy: "member", sender: "client", admission: "watch", weight: small, inDirectory: false },
-  renew: { servedBy: "member", sender: "client", admission: "exempt", weight: small, inDirectory: false },
-  ping: { servedBy: "node", sender: "client", admission: "exempt", weight: small, inDirectory: false },
-  hello: { servedBy: "node", sender: "client", admission: "exempt", weight: small, inDirectory: false },
-  status: { servedBy: "node", sender: "client", admission: "exempt", weight: small, inDirectory: false },
-  init: { servedBy: "node", sender: "operator", admission: "exempt", weight: small, inDirectory: false },
-  raiseFormat: { servedBy: "node", sender: "operator", admission: "exempt", weight: small, inDirectory: false },
+  write: { servedBy: "leader", right: needsOfWrite, admission: "foreground", weight: txn, inDirectory: true },
+  read: { servedBy: "leader", right: "read", admission: "foreground", weight: txn, inDirectory: true },
+  list: { servedBy: "leader", right: "read", admission: "foreground", weight: small, inDirectory: true },
+  watch: { servedBy: "leader", right: "read", admission: "watch", weight: small, inDirectory: false },
+  destroy: { servedBy: "leader", right: "delete", admission: "normal", weight: small, inDirectory: false },
+  load: { servedBy: "leader", right: "operator", admission: "normal", weight: piece, inDirectory: false },
+  export: { servedBy: "leader", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  conform: { servedBy: "leader", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  describe: { servedBy: "leader", right: "any", admission: "normal", weight: small, inDirectory: true },
+  verify: { servedBy: "leader", right: "operator", admission: "normal", weight: small, inDirectory: true },
+  order: { servedBy: "leader", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  exportCopy: { servedBy: "replica", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  inspect: { servedBy: "replica", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  locate: { servedBy: "named", right: needsOfLocate, admission: "normal", weight: small, inDirectory: false },
+  elect: { servedBy: "named", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  forsake: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
+  awaitName: { servedBy: "member", right: "read", admission: "watch", weight: small, inDirectory: false },
+  renew: { servedBy: "member", right: "open", admission: "exempt", weight: small, inDirectory: false },
+  ping: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },
+  hello: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },
+  status: { servedBy: "node", right: "filtered", admission: "exempt", weight: small, inDirectory: false },
+  init: { servedBy: "node", right: "operator", admission: "exempt", weight: small, inDirectory: false },
+  raiseFormat: { servedBy: "node", right: "operator", admission: "exempt", weight: small, inDirectory: false },
 } as const satisfies Table;
 
 export const requestTable: Table = rows;
@@ -85,6 +96,17 @@ export function isServedBy<Role extends ServingRole>(call: Call, role: Role): ca
 export function sizeOfRequest<Type extends RequestType>(request: RequestOf<Type>): number {
   const type: Type = request.type;
   return requestTable[type].weight(request);
+}
+
+/** The rights that a user with grants needs for the request, or undefined if it is for operators only. */
+export function needsOf<Type extends RequestType>(request: RequestOf<Type>): Need[] | undefined {
+  const type: Type = request.type;
+  const rule = requestTable[type].right;
+  if (typeof rule === "function") return rule(request);
+  if (rule === "open" || rule === "filtered") return [];
+  const subject: Request = request;
+  if (rule !== "operator" && "partition" in subject) return [{ right: rule, id: subject.partition }];
+  return rule !== "operator" && "name" in subject ? [{ right: rule, name: subject.name }] : undefined;
 }
 
 /** A handler for each of `Types`. The owner is an argument, so that thousands of partitions can share one record. */

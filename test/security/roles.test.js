@@ -3,8 +3,11 @@ import { needsOperator } from "#dist/security/roles.js";
 import { requestSchema } from "#dist/wire/requests.js";
 
 describe("a caller in the client role", () => {
-  const types = requestSchema.options.map(({ shape }) => shape.type.value);
-  const allowedAt = (partition) => types.filter((type) => !needsOperator({ type, partition, create: null }));
+  const allowedAt = (partition) =>
+    requestSchema.options
+      .map(({ shape }) => ({ type: shape.type.value, create: null, ...(shape.partition && { partition }) }))
+      .filter((request) => !needsOperator(request))
+      .map(({ type }) => type);
 
   it("may use keys and ask where they are, and may not back up, restore or change the members", () => {
     expect(allowedAt(7)).to.have.members([
