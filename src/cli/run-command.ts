@@ -22,6 +22,7 @@ import { putCommand } from "./commands/keys/put.js";
 import { restoreCommand } from "./commands/backup/restore.js";
 import { secureCommand } from "./commands/cluster/secure.js";
 import { statusCommand } from "./commands/cluster/status.js";
+import { topCommand } from "./commands/cluster/top.js";
 import { txnCommand } from "./commands/keys/txn.js";
 import { upgradeCommand } from "./commands/cluster/upgrade.js";
 import { watchCommand } from "./commands/keys/watch.js";
@@ -56,6 +57,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(watchCommand)
     .command(txnCommand)
     .command(statusCommand)
+    .command(topCommand)
     .command(partitionCommand)
     .command(policyCommand)
     .command(leaderCommand)

@@ -22,6 +22,8 @@ export interface RunOptions {
   dataDir: string;
   http?: HttpOptions;
   logger: Logger;
+  /** Requests that take at least this long are logged. */
+  slowMs?: number | undefined;
   /** A node has one connection for its peers and one for its clients. */
   connect: (side: "peers" | "clients") => Promise<Bus & SessionBus>;
 }
@@ -54,6 +56,7 @@ export async function runNode({
   dataDir,
   http,
   logger,
+  slowMs,
   connect,
 }: RunOptions): Promise<RunningNode> {
   const closers: (() => unknown)[] = [];
@@ -75,6 +78,7 @@ export async function runNode({
         name,
         config,
         tuning: defaultTuning,
+        slowMs,
         vitals: () => observer.vitals,
         reportFile: fileCheck.report,
         ...environment,

@@ -3,6 +3,7 @@ import { initWithSession } from "../admin/init.js";
 import { Session } from "../sdk/session.js";
 import { awaitMembership } from "../admin/await-membership.js";
 import { ClientTransport } from "../rpc/client-transport.js";
+import type { CallObserver } from "../rpc/rpc-client.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../base/text.js";
 import { ClosedError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
@@ -16,7 +17,7 @@ const formTimeoutMs = 60_000;
 export interface EmbeddedClusterOptions {
   config: ClusterConfig;
   delay: boolean;
-  optionsOfNode: (node: string) => Pick<EmbeddedNodeOptions, "configPath" | "dataDir" | "logger" | "http">;
+  optionsOfNode: (node: string) => Pick<EmbeddedNodeOptions, "configPath" | "dataDir" | "logger" | "http" | "slowMs">;
 }
 
 /** A cluster's nodes, network and clients, all in this process. `startCluster` and `dev --embedded` each run one. */
@@ -55,8 +56,15 @@ export class EmbeddedCluster {
   }
 
   /** Opens a client in `zone`, by default the first one. */
-  async connect(zone: string | undefined, timeoutMs: number, follow?: boolean): Promise<Client> {
-    return new Client(await this.#openSession(this.#checkZone(zone), timeoutMs, follow));
+  async connect(
+    zone: string | undefined,
+    timeoutMs: number,
+    follow?: boolean,
+    observer?: CallObserver,
+  ): Promise<Client> {
+    const session = await this.#openSession(this.#checkZone(zone), timeoutMs, follow);
+    session.connection.rpc.observer = observer;
+    return new Client(session);
   }
 
   node(name: string): EmbeddedNode {

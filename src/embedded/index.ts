@@ -1,5 +1,6 @@
 /** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
 import { checkFields, checkText, checkTimeout, checkFollow } from "../sdk/arguments.js";
+import { callObserverOf } from "../sdk/call-hook.js";
 import { defaultTimeoutMs } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../base/text.js";
@@ -24,13 +25,13 @@ function checkQuorums({ zones }: ClusterConfig, nonMembers: Map<string, string>)
 
 /** Starts a cluster, and resolves once it serves. If it rejects, nothing is left running. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
-  const { config, dir, delay, loggerOf } = checkOptions(options);
+  const { config, dir, delay, slowMs, loggerOf } = checkOptions(options);
   const configPath = typeof options.config === "string" ? options.config : undefined;
   const dataRoot = dir === undefined ? openTemporaryDataRoot() : await openPersistentDataRoot(dir, config);
   const cluster = new EmbeddedCluster({
     config,
     delay,
-    optionsOfNode: (node) => ({ configPath, dataDir: dataRoot.dataDir(node), logger: loggerOf(node) }),
+    optionsOfNode: (node) => ({ configPath, dataDir: dataRoot.dataDir(node), logger: loggerOf(node), slowMs }),
   });
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= cluster.close().finally(() => dataRoot.close()));
@@ -44,11 +45,17 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
     zones: config.zones.map(({ name }) => name),
     nodes: [...cluster.nodes.keys()],
     async connect(given = {}) {
-      const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, ["zone", "timeoutMs", "follow"]);
+      const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, [
+        "zone",
+        "timeoutMs",
+        "follow",
+        "onCall",
+      ]);
       return cluster.connect(
         zone === undefined ? undefined : checkText("zone", zone),
         checkTimeout(timeoutMs),
         checkFollow(given),
+        callObserverOf(given),
       );
     },
     stopNode: async (name) => cluster.node(checkText("the node", name)).stop(),

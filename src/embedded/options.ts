@@ -14,6 +14,7 @@ export interface CheckedOptions {
   config: ClusterConfig;
   dir: string | undefined;
   delay: boolean;
+  slowMs: number | undefined;
   loggerOf: (node: string) => Logger;
 }
 
@@ -22,14 +23,17 @@ export function checkOptions(options: ClusterOptions): CheckedOptions {
     config = defaultFile,
     dir,
     logger,
-  } = checkFields("the options", options, ["config", "dir", "delay", "logger"]);
+    slowMs,
+  } = checkFields("the options", options, ["config", "dir", "delay", "logger", "slowMs"]);
   const delay: unknown = options.delay ?? false;
   if (typeof delay !== "boolean") throw new InvalidArgumentError("delay must be true or false; rttMs has the times");
   if (dir !== undefined && checkText("dir", dir) === "")
     throw new InvalidArgumentError("dir is empty; name a directory or leave it out");
   if (logger !== undefined && levels.some((level) => typeof checkObject("logger", logger)[level] !== "function"))
     throw new InvalidArgumentError(`logger must have the methods ${levels.join(", ")}, as console has`);
-  return { config: configOf(config), dir, delay, loggerOf: (node) => nodeLogger(logger, node) };
+  if (slowMs !== undefined && !(Number.isInteger(slowMs) && slowMs >= 0))
+    throw new InvalidArgumentError("slowMs must be a whole number from 0 up");
+  return { config: configOf(config), dir, delay, slowMs, loggerOf: (node) => nodeLogger(logger, node) };
 }
 
 /** Parses a path or an object. An object goes through the file's parser too, so that both are checked alike. */

@@ -1,5 +1,6 @@
 /** The public types of `dpaxos/embedded`. */
 import type { Client } from "../sdk/client.js";
+import type { ConnectOptions } from "../sdk/types.js";
 import type { PolicyChoices } from "../model/policy.js";
 
 /** What a cluster file holds. */
@@ -26,9 +27,11 @@ export interface ClusterOptions {
   delay?: boolean;
   /** Default: nothing is logged. */
   logger?: ClusterLogger;
+  /** Requests that take a node at least this many milliseconds are logged. Default: none. */
+  slowMs?: number;
 }
 
-export interface ClusterConnectOptions {
+export interface ClusterConnectOptions extends Pick<ConnectOptions, "onCall"> {
   /** Where the client is. Default: the first zone. */
   zone?: string;
   /** The deadline for connecting, and the default one for each call. Default: 10,000. */

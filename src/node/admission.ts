@@ -6,6 +6,7 @@ import { requestTable } from "../wire/request-table.js";
 import type { Answer, Request } from "../wire/requests.js";
 import { AdmittedCall, type NodeLoad, type PartitionLoad } from "./admitted-call.js";
 import { ConcurrencyLimiter } from "./concurrency-limiter.js";
+import type { RequestMonitor } from "./monitor/request-monitor.js";
 
 /** A full node still takes this many calls for each partition, so that busy partitions do not starve quiet ones. */
 const fairShareCalls = 8;
@@ -31,6 +32,7 @@ interface AdmissionOptions {
   name: string;
   tuning: Tuning;
   background: Pick<BackgroundScheduler, "noteCall">;
+  monitor: Pick<RequestMonitor, "traceOf">;
   /** The calls that a partition holds, if it is loaded. */
   loadOf: (id: number) => PartitionLoad | undefined;
   /** How many partitions the node is looking for by name. */
@@ -84,7 +86,7 @@ export class Admission {
   /** Counts the call against the node, until the call that this returns is answered. */
   countAtNode<Kind extends Request>(call: Call<Kind>, bytes: number): Call<Kind> {
     if (requestTable[call.request.type].admission === "foreground") this.#options.background.noteCall(call.arrivedAtMs);
-    return new AdmittedCall(call, this.held, bytes).countAtNode();
+    return new AdmittedCall(call, this.held, bytes, this.#options.monitor.traceOf(call, bytes)).countAtNode();
   }
 
   /** Counts the call against a partition, until the call that this returns is answered. */

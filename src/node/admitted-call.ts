@@ -1,6 +1,7 @@
 import type { PartitionReplica } from "../partition/partition-replica.js";
-import type { Call } from "../wire/call.js";
+import type { Call, CallStage } from "../wire/call.js";
 import type { Answer, Request } from "../wire/requests.js";
+import type { CallTrace } from "./monitor/call-trace.js";
 
 export type PartitionLoad = PartitionReplica["load"];
 
@@ -17,15 +18,17 @@ export class AdmittedCall<Kind extends Request> implements Call<Kind> {
   readonly #call: Call<Kind>;
   readonly #node: NodeLoad;
   readonly #bytes: number;
+  readonly #trace: CallTrace | undefined;
   #isCountedAtNode = false;
   #partition: PartitionLoad | undefined;
   #isWork = false;
 
-  constructor(call: Call<Kind>, node: NodeLoad, bytes: number) {
+  constructor(call: Call<Kind>, node: NodeLoad, bytes: number, trace?: CallTrace) {
     this.request = call.request;
     this.#call = call;
     this.#node = node;
     this.#bytes = bytes;
+    this.#trace = trace;
   }
 
   get client(): string {
@@ -69,7 +72,12 @@ export class AdmittedCall<Kind extends Request> implements Call<Kind> {
     this.#isWork = false;
   }
 
+  enter(stage: CallStage): void {
+    this.#trace?.enter(stage);
+  }
+
   answer(answer: Answer): void {
+    this.#trace?.finish(answer);
     this.markWaiting();
     if (this.#partition) {
       this.#partition.calls--;

@@ -1,4 +1,5 @@
 import type { Logger, Random } from "../base/environment.js";
+import { directoryId } from "../cluster/genesis.js";
 import type { Membership } from "../cluster/membership.js";
 import { DirectoryClient } from "../directory/directory-client.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
@@ -26,6 +27,7 @@ import { Health } from "./health.js";
 import { Heartbeats } from "./heartbeats.js";
 import { KnownCluster } from "./known-cluster.js";
 import { MembershipController } from "./membership/controller.js";
+import type { RequestMonitor } from "./monitor/request-monitor.js";
 import type { Observer } from "./observer.js";
 import { Partitions } from "./partitions/partitions.js";
 import { problemWith } from "./request-checks.js";
@@ -56,6 +58,7 @@ interface MemberOptions {
   store: Store;
   peers: PeerTransport;
   observer: Observer;
+  monitor: RequestMonitor;
   logger: Logger;
   /** Takes a membership that the directory's replica at this node has applied. */
   adoptMembership: (membership: Membership) => void;
@@ -73,6 +76,10 @@ export class Member {
     awaitName: (self, call) => {
       if (self.cluster.clusterVersion >= 2) self.subscriptions.names.submit(call);
       else call.answer(unavailable(`${self.cluster.name} has not heard that the cluster's version has risen`));
+    },
+    top: (self, call) => {
+      const nameOf = (id: number): string | undefined => (id === directoryId ? undefined : self.#nameOf(id));
+      call.answer(self.#options.monitor.top.report(call.request, nameOf));
     },
     forsake: (self, call) => {
       const { store } = self.#options;
@@ -118,6 +125,7 @@ export class Member {
       name: cluster.name,
       tuning,
       background: store.background,
+      monitor: options.monitor,
       loadOf: (id) => this.partitions.loaded.get(id)?.load,
       searchCount: () => this.partitions.resolver.searchCount,
     });
@@ -130,6 +138,7 @@ export class Member {
         random,
         logger,
         observer,
+        top: options.monitor.top,
         clock,
         scheduler: turn,
         health,
@@ -270,6 +279,10 @@ export class Member {
     this.heartbeats.send();
   }
 
+  #nameOf(id: number): string | undefined {
+    return this.partitions.table.infoOf(id)?.birth.name;
+  }
+
   #route(call: Call, bytes: number): void {
     const { router } = this.partitions;
     const { request } = call;
@@ -336,6 +349,7 @@ export class Member {
     this.#scheduleTick();
     this.#ticks++;
     this.admission.tick(lateMs);
+    this.#options.monitor.tick(lateMs, (id) => this.#nameOf(id));
     this.#options.store.background.tick(lateMs);
     this.detector.tick();
     this.heartbeats.tick(tickNumber);

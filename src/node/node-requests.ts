@@ -70,7 +70,9 @@ export class NodeRequests {
       ...zones.map(({ name }) => name),
     ];
     const zone = candidates.find((candidate) => zones.some(({ name }) => name === candidate)) ?? "";
-    return { type: "welcome", name: config.name, zone, version: membership.version, zones };
+    const { version, clusterVersion = 1 } = membership;
+    const welcome = { type: "welcome", name: config.name, zone, version, zones } as const;
+    return clusterVersion < 2 ? welcome : { ...welcome, clusterVersion };
   }
 
   /** Answers with the node's identity. If the request has a genesis, the node first joins that new cluster. */

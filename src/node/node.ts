@@ -13,6 +13,7 @@ import { ClusterClock } from "./clock/cluster-clock.js";
 import { Member } from "./member.js";
 import { withNewerMembershipFields } from "./membership/older-commands.js";
 import { MembershipTracker } from "./membership/tracker.js";
+import { RequestMonitor } from "./monitor/request-monitor.js";
 import { NodeRequests, type ReportFile } from "./node-requests.js";
 import type { Observer } from "./observer.js";
 import { Turn } from "./turn.js";
@@ -35,6 +36,8 @@ export interface NodeOptions {
   logger: Logger;
   vitals?: () => Vitals;
   reportFile?: ReportFile;
+  /** Requests that take at least this long are logged. */
+  slowMs?: number | undefined;
 }
 
 /** What a node has once `start` has connected it to the network. */
@@ -55,6 +58,7 @@ export class Node {
   readonly #options: NodeOptions;
   readonly #zone: string;
   readonly #turn: Turn;
+  readonly #monitor: RequestMonitor;
   readonly #identity: Identity;
   readonly #tracker: MembershipTracker;
   readonly #startBarrier: StartBarrier;
@@ -68,7 +72,8 @@ export class Node {
     this.#options = options;
     this.#zone = zone;
     this.#turn = new Turn(clock);
-    const store = (this.store = new Store(disk, clock, this.#turn, observer));
+    this.#monitor = new RequestMonitor(clock, logger, options.slowMs);
+    const store = (this.store = new Store(disk, clock, this.#turn, this.#monitor.observingSyncs(observer)));
     const identity = (this.#identity = loadIdentity(store, config, name, random));
     const { self, records } = identity;
     this.#startBarrier = new StartBarrier({
@@ -196,6 +201,7 @@ export class Node {
       store: this.store,
       peers,
       observer,
+      monitor: this.#monitor,
       logger,
       adoptMembership: (membership) => this.#tracker.adopt(membership),
       handleCall: (call) => this.#serve(call),

@@ -33,6 +33,7 @@ const checks: Checks = {
   ping: null,
   hello: null,
   status: null,
+  top: null,
   init: null,
   raiseFormat: null,
 };

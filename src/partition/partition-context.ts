@@ -247,6 +247,11 @@ export class PartitionContext implements PaxosHost {
     this.#node.observer.count(event);
   }
 
+  /** Counts a finished move between zones, for `top`. */
+  countMove(): void {
+    this.#node.top.noteMove(this.descriptor.id);
+  }
+
   recordDuration(step: TimedStep, durationMs: number): void {
     this.#node.observer.timed(step, durationMs);
   }

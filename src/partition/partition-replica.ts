@@ -387,6 +387,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   #admit(call: Call): void {
     const { context, paxos } = this;
     const isUnusable = isOnlyReplicaUnusable(context, paxos);
+    call.enter?.("leader");
     if (isUnusable && isCallOf(call, "locate")) this.#follower.redirect(call, context.self);
     else if (isUnusable && givesUpKeys(call))
       (this.#deletion ??= new ForcedDeletion(context, paxos, this.#node.catalog, this.directoryUpdater)).submit(call);

@@ -158,6 +158,7 @@ export interface NodePorts {
   readonly random: Random;
   readonly logger: Logger;
   readonly observer: PartitionObserver;
+  readonly top: { noteMove(id: number): void };
   readonly clock: ClusterTime;
   readonly scheduler: TurnScheduler;
   readonly health: NodeHealth;

@@ -201,6 +201,8 @@ export class PartitionClient implements Linked<PartitionClient> {
     const request = this.#requestFor(call, route.partition, sentAtMs);
     const isHeldByNode = request.type === "order" || request.type === "verify" || request.type === "conform";
     call.isInFlight = true;
+    call.attempts++;
+    call.node = route.node;
     window.noteSent(call.bytes);
     const timeoutMs =
       request.type === "watch"

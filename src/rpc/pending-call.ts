@@ -62,6 +62,9 @@ export class PendingCall implements Linked<PendingCall> {
   isInFlight = false;
   /** Whether an earlier attempt may have taken effect, or may still do so. */
   mayTakeEffect = false;
+  /** How often it has been sent, and the node that it was last sent to. */
+  attempts = 0;
+  node: string | undefined;
   unansweredAttempts = 0;
   /** Why the call has not succeeded so far. It is reported if the deadline passes. */
   lastFailure: { code: ErrorCode; message: string } | undefined;

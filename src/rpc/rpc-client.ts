@@ -17,6 +17,9 @@ const bytesMax = 256 * 1024 * 1024;
 /** How many partitions a client remembers the routes of. Each takes about 600 bytes. */
 const partitionsMax = 150_000;
 
+/** Is told of each call to a partition as it ends. */
+export type CallObserver = (name: ByteString, call: PendingCall, result: Answer | DPaxosError, nowMs: number) => void;
+
 /** An RPC client, together with what it knows of the cluster that it calls. */
 export interface ClusterConnection {
   readonly rpc: RpcClient;
@@ -36,6 +39,7 @@ export class RpcClient implements PartitionClientOwner {
   readonly inflight: InflightTracker;
   readonly clock: Clock;
   readonly streams = new WatchStreams(this);
+  observer: CallObserver | undefined;
   readonly #partitions = new Map<ByteString, PartitionClient>();
   readonly #calls = new OpenCalls();
   readonly #shedder = new LoadShedder(this.#calls);
@@ -70,6 +74,7 @@ export class RpcClient implements PartitionClientOwner {
       client.openCalls--;
       client.noteFinished(finished, result);
       if (!(result instanceof OverloadedError)) this.#shedder.noteEnded(finished);
+      this.observer?.(name, finished, result, this.clock.monotonicMs());
       done(result, finished);
     });
     calls.add(call);

@@ -7,7 +7,16 @@ import { clusterStatus } from "./cluster-status.js";
 import { Partition } from "./partition.js";
 import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
-import type { CallOptions, ClusterStatus, ConnectOptions, PartitionOptions, PartitionSummary } from "./types.js";
+import { top } from "./top.js";
+import type {
+  TopOptions,
+  TopReport,
+  CallOptions,
+  ClusterStatus,
+  ConnectOptions,
+  PartitionOptions,
+  PartitionSummary,
+} from "./types.js";
 
 /**
  * A connection to a cluster, from `connect`. It serves any number of partitions and concurrent calls, so a process
@@ -60,6 +69,14 @@ export class Client implements AsyncDisposable {
   /** Asks every node for its status. This works without the directory and without any quorum. */
   status(options: CallOptions = {}): Promise<ClusterStatus> {
     return clusterStatus(this.#session, options);
+  }
+
+  /**
+   * Lists the partitions with the most requests, bytes or moves of late. The figures are estimates, and no partition is
+   * loaded for them. It needs an operator's credentials on a secured cluster.
+   */
+  top(options: TopOptions = {}): Promise<TopReport> {
+    return top(this.#session, options);
   }
 
   /**

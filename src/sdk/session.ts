@@ -15,6 +15,7 @@ import {
   checkTimeout,
   checkFollow,
 } from "./arguments.js";
+import { callObserverOf } from "./call-hook.js";
 import type { ClusterConnection } from "../rpc/rpc-client.js";
 import type { Callback } from "../rpc/data-calls.js";
 import { runInBackground, ignoringFailure, type Cleanup, type ScheduleCleanup } from "./recipes/cleanup.js";
@@ -22,7 +23,7 @@ import type { PendingCall } from "../rpc/pending-call.js";
 import type { CallOptions, ConnectOptions } from "./types.js";
 import { ClientTransport } from "../rpc/client-transport.js";
 
-const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs", "follow"];
+const connectFields = ["servers", "credentials", "ca", "zone", "timeoutMs", "follow", "onCall"];
 export const defaultTimeoutMs = 10_000;
 /** How long `close` waits for locks to be released and groups to be left. After that their keys are left to expire. */
 const cleanupMsMax = 1000;
@@ -81,6 +82,7 @@ export class Session {
     if (zone !== undefined) checkPlace("zone", zone);
     const timeoutMs = checkTimeout(options.timeoutMs ?? defaultTimeoutMs);
     const follow = checkFollow(options);
+    const observer = callObserverOf(options);
     const startedAtMs = systemClock.monotonicMs();
     // A subscriber throws only for a bug, which must show as one.
     const onError = (error: unknown): void => {
@@ -101,6 +103,7 @@ export class Session {
       },
     });
     transport = new ClientTransport(bus, systemClock, systemRandom, access.credentials?.user);
+    transport.rpc.observer = observer;
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
     return Session.start(transport, bus, { zone, timeoutMs, follow }, leftMs);
   }

@@ -1,4 +1,5 @@
 /** The SDK's public types. `src/index.ts` exports everything in this file. */
+import type { ErrorCode } from "../base/errors.js";
 import type { Policy, PolicyChoices } from "../model/policy.js";
 import type { OperationResult, TxnResult } from "../rpc/data-calls.js";
 import type { Entry } from "../rpc/entry.js";
@@ -41,6 +42,29 @@ export interface ConnectOptions {
   timeoutMs?: number;
   /** The default of `follow` for this client's handles and calls. Default: true. */
   follow?: boolean;
+  /**
+   * Is told of each call to a partition once it has ended, for metrics and tracing. Watches are left out. If it throws, the
+   * process gets one warning, and the calls are not affected.
+   */
+  onCall?: (report: CallReport) => unknown;
+}
+
+/** What `onCall` is told. A list counts as one call for each page, and a `transact` for each read and each commit. */
+export interface CallReport {
+  /** Empty for the directory, which `client.partitions` reads. */
+  partition: string;
+  /** `read`, `write` or `list`, or the request of an operator's call, such as `describe`. */
+  type: string;
+  /**
+   * The node that got the last attempt: the leader, or for a stale read the nearest copy. It is null if the call was never
+   * sent, as when its partition does not exist.
+   */
+  leader: string | null;
+  /** How often the call was sent. Looking for the partition is no attempt. */
+  attempts: number;
+  /** The whole time, with waits and retries. */
+  durationMs: number;
+  error: ErrorCode | null;
 }
 
 /** The options of `client.partition`. */
@@ -205,6 +229,35 @@ export interface PartitionSummary {
   /** The zones of the partition's electorate, as the directory last heard. They may lag behind a move. */
   leaderZones: string[];
   policy: Policy;
+}
+
+export interface TopOptions extends CallOptions {
+  /** What to rank the partitions by. Default: `requests`. */
+  by?: TopReport["by"];
+  /** How many to list, at most 100. Default: 10. */
+  limit?: number;
+}
+
+/** One of the busiest partitions. Its rates are means over the last 30 to 60 s. */
+export interface TopPartition {
+  name: string;
+  /** The node that has counted the most of it, which is normally its leader. */
+  node: string;
+  requestsPerSecond: number;
+  /** The approximate size of those requests and their answers. */
+  bytesPerSecond: number;
+  /** Its moves between zones in the last 30 to 60 minutes. */
+  moves: number;
+}
+
+/** The result of `client.top`. */
+export interface TopReport {
+  by: "requests" | "bytes" | "moves";
+  partitions: TopPartition[];
+  /** Apart from sampling, the ranked figure may be too low by this much. It is 0 unless many partitions are in use. */
+  error: number;
+  /** The nodes that did not answer. What they have counted is missing. */
+  silentNodes: string[];
 }
 
 /** The result of `client.status`. Each node reports for itself, so this is not a snapshot of one instant. */

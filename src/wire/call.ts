@@ -12,6 +12,13 @@ export interface PushChannel {
 }
 
 /**
+ * What a call's time at a node is spent on. `lookup`: finding or creating the partition. `serve`: loading it, and reading.
+ * `leader`: waiting for it to have a leader. `queue`: waiting for a slot. `commit`: waiting for a write quorum's disks.
+ * `round`: confirming the leadership, for a read without a lease. `expiry`: waiting for due keys to be removed.
+ */
+export type CallStage = "lookup" | "serve" | "leader" | "queue" | "commit" | "round" | "expiry";
+
+/**
  * One attempt of one request, while this node holds it. Whoever holds a call answers it exactly once. Its methods may be
  * those of a class, so copy a call with `withRequest` or `withAnswerHook`, and not by spreading it.
  */
@@ -24,6 +31,8 @@ export interface Call<Kind extends Request = Request> {
   answer(answer: Answer): void;
   /** Reports that the call is a watch that now only waits for changes, so it no longer counts as the node's load. */
   markWaiting?(): void;
+  /** Reports that the call has reached another stage, for the slow-request log. */
+  enter?(stage: CallStage): void;
   /** For a piece of a backup: whether its answer is still on its way over a slow link. */
   readonly isAnswering?: (() => boolean) | undefined;
   /** For the renewal of a stream. */
@@ -40,7 +49,17 @@ export function isCallOf<Type extends Request["type"]>(call: Call, type: Type, o
 export function withRequest<Kind extends Request>(call: Call, request: Kind): Call<Kind> {
   const { client, zone, arrivedAtMs, isAnswering } = call;
   const markWaiting = (): void => call.markWaiting?.();
-  return { client, zone, request, arrivedAtMs, answer: (answer) => call.answer(answer), markWaiting, isAnswering };
+  const enter = (stage: CallStage): void => call.enter?.(stage);
+  return {
+    client,
+    zone,
+    request,
+    arrivedAtMs,
+    answer: (answer) => call.answer(answer),
+    markWaiting,
+    enter,
+    isAnswering,
+  };
 }
 
 /** Wraps a call so that its answer passes through `hook`, which may replace it. */

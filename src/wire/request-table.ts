@@ -75,6 +75,7 @@ const rows = {
   forsake: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   awaitName: { servedBy: "member", right: "read", admission: "watch", weight: small, inDirectory: false },
   renew: { servedBy: "member", right: "open", admission: "exempt", weight: small, inDirectory: false },
+  top: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   ping: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },
   hello: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },
   status: { servedBy: "node", right: "filtered", admission: "exempt", weight: small, inDirectory: false },

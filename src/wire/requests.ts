@@ -25,6 +25,7 @@ import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
+import { topAnswerSchema, topRequestSchema } from "./top.js";
 
 const partition = descriptorSchema.shape.id;
 const name = z.string();
@@ -114,6 +115,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   /** A ping with `probe` replies to the pong that had that number, and gets no answer itself. */
   z.object({ type: z.literal("ping"), probe: countSchema.optional() }),
   z.object({ type: z.literal("hello") }),
+  topRequestSchema,
   z.object({ type: z.literal("status"), withSettings: z.boolean().optional() }),
   /** Gives the node the cluster's first members, or with null only asks who it is. The answer is `identity`. */
   z.object({ type: z.literal("init"), genesis: genesisSchema.nullable() }),
@@ -186,7 +188,10 @@ export const answerSchema = z.discriminatedUnion("type", [
     zone: z.string(),
     version: countSchema.nullable(),
     zones: zonesSchema,
+    /** The cluster's version, from 2 on. */
+    clusterVersion: countSchema.optional(),
   }),
+  topAnswerSchema,
   z.object({ type: z.literal("status"), status: nodeStatusSchema, file: fileReportSchema.optional() }),
   z.object({
     type: z.literal("identity"),

@@ -22,6 +22,15 @@ describe("the commands for a cluster", () => {
     expect(stdout.match(/^\w+-\d +\w+ +up +[\d.]+ ms/gm)).to.have.length(9);
   });
 
+  it("show the busiest partitions", async () => {
+    await cli.run(["put", "heavy\nname", "k", "v".repeat(100_000)]);
+    const { stdout } = await cli.run(["top", "--by", "bytes", "--limit", "100"]);
+    expect(stdout).to.match(/^PARTITION +NODE +REQUESTS\/S +BYTES\/S +MOVES\n/);
+    expect(stdout).to.match(/^heavy\\nname +\w+-\d +[\d.]+ +[\d.]+ KiB +0$/m);
+    expect(JSON.parse((await cli.run(["top", "--limit", "1", "--json"])).stdout).partitions).to.have.length(1);
+    expectRefusal(await cli.run(["top", "--limit", "0"]), 2, "--limit");
+  });
+
   it("change nothing when init runs again", async () => {
     const { stdout } = await cli.spawn(["init", "--zones", cli.cluster.testbed.zonesFile, "--json"]);
     expect(JSON.parse(stdout)).to.deep.equal({ cluster: "shared", created: false });

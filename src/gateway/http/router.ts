@@ -14,6 +14,7 @@ import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
 import { listKeys } from "./routes/list.js";
 import { describePartition, listPartitions, movePartition } from "./routes/partitions.js";
 import { getStatus } from "./routes/status.js";
+import { getTop } from "./routes/top.js";
 import { runTxn } from "./routes/txn.js";
 import { watch } from "./routes/watch.js";
 import { patternOf, parseUrlValues } from "./url.js";
@@ -21,7 +22,7 @@ import type { HttpExchange } from "./exchange.js";
 
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, runTxn, watch],
-  ...[listPartitions, describePartition, movePartition, getStatus],
+  ...[listPartitions, describePartition, movePartition, getStatus, getTop],
 ];
 
 const patterns = routes.map((route) => ({ route, pattern: patternOf(route.path) }));

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { policySchema } from "../../model/policy.js";
 import { txnSchema } from "../json-txn.js";
 import { descriptionSchema } from "../../wire/reports.js";
+import { topOrders } from "../../wire/top.js";
 import { httpErrorCodes } from "./reply.js";
 import { callerRoles } from "../tokens.js";
 
@@ -108,6 +109,20 @@ export const answerSchemas = {
     next,
   }),
   Status: status,
+  Top: z.object({
+    by: z.enum(topOrders),
+    partitions: z.array(
+      z.object({
+        name: z.string(),
+        node: z.string().describe("The node that has counted the most of it."),
+        requestsPerSecond: z.number(),
+        bytesPerSecond: z.number(),
+        moves: count,
+      }),
+    ),
+    error: z.number().describe("Apart from sampling, the ranked figure may be too low by this much."),
+    silentNodes: names.describe("The nodes that did not answer."),
+  }),
 };
 
 export type SchemaName = keyof typeof requestSchemas | keyof typeof answerSchemas;

@@ -98,6 +98,7 @@ export class Expiry {
   #serveOrWait(call: Read, timeMs: number): void {
     const { request } = call;
     const keys = this.#dueKeys(request.type === "read" ? request : request.range, timeMs);
+    call.enter?.(Array.isArray(keys) && keys.length > 0 ? "expiry" : "serve");
     if (!Array.isArray(keys)) call.answer(keys);
     else if (keys.length > 0) this.#waiting.push({ call, timeMs, keys });
     else this.#serve(call);

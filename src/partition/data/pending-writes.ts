@@ -44,6 +44,7 @@ export class PendingWrites {
   /** Queues the write. If it already waits, `call` gets the same result. */
   add(command: ClientCommand, call: Call): void {
     const earlier = this.#find(command);
+    call.enter?.(earlier?.state === "proposed" ? "commit" : "queue");
     if (earlier) {
       (earlier.retries ??= []).push(call);
       return;
@@ -72,6 +73,7 @@ export class PendingWrites {
       if (!this.#queueFirst) this.#queueLast = undefined;
       if (write.state === "removed") continue;
       write.state = "proposed";
+      write.call.enter?.("commit");
       this.queuedCount--;
       this.proposedCount++;
       return write.command;

@@ -27,6 +27,7 @@ export class Reads<Kind extends Call> {
   }
 
   submit(call: Kind): void {
+    call.enter?.("round");
     this.#waiting.push({ call, round: Infinity });
     if (this.#scheduled) return;
     this.#scheduled = true;
@@ -39,6 +40,7 @@ export class Reads<Kind extends Call> {
     const unconfirmed = this.#waiting.findIndex(({ round }) => !this.#replication.isReadRoundConfirmed(round));
     for (const { call } of this.#waiting.splice(0, unconfirmed < 0 ? this.#waiting.length : unconfirmed)) {
       this.#context.count("quorum_read");
+      call.enter?.("serve");
       this.#serve(call);
     }
   }

@@ -14,7 +14,7 @@ import type { Writes } from "../data/writes.js";
 type Context = PlanContext &
   Pick<
     PartitionContext,
-    "tuning" | "now" | "wallMs" | "isUp" | "wasUpWithin" | "isNodeStopping" | "updateView" | "count"
+    "tuning" | "now" | "wallMs" | "isUp" | "wasUpWithin" | "isNodeStopping" | "updateView" | "count" | "countMove"
   >;
 
 const endedMax = 8;
@@ -297,6 +297,7 @@ export class PlacementReconciler {
       next = withGoalEnded(next, null);
       if (goal.kind === "move" && goal.from !== goal.zone) {
         next.lastMove = { from: goal.from, to: goal.zone, reason: goal.reason, atMs: context.wallMs() };
+        context.countMove();
       }
     }
     const listed = this.#directoryUpdater.updateListing(settings);

@@ -15,6 +15,14 @@ export function cluster(api) {
       });
     });
 
+    it("shows its busiest partitions", async () => {
+      await api.client.partition("heavy").put("k", Buffer.alloc(1_000_000));
+      const { json } = await api.call("GET", "/v1/top?by=bytes&limit=100");
+      expect(json).to.deep.include({ by: "bytes", silentNodes: [] });
+      expect(json.partitions.find(({ name }) => name === "heavy").bytesPerSecond).to.be.above(10_000);
+      expectError(await api.call("GET", "/v1/top?by=size"), 400, "INVALID_ARGUMENT", "by");
+    });
+
     it("is searched for partitions in pages, without the deleted ones", async () => {
       await Promise.all(["a", "b", "c", "é"].map((name) => api.client.partition(`find:${name}`).create()));
       await api.client.partition("find:b").destroy();

@@ -11,6 +11,7 @@ import {
   serversOption,
   textOption,
 } from "../../input/options.js";
+import { parseInteger } from "../../input/parse-values.js";
 
 const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 
@@ -32,6 +33,10 @@ export const nodeCommand = defineCommand({
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
         "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
         ...accessOptions,
+        "slow-ms": {
+          ...textOption("Log the requests that take at least this many milliseconds; default: none"),
+          coerce: (text: string) => parseInteger("--slow-ms", text, 0, 600_000),
+        },
         "log-level": { ...choiceOption("The least severe level to log", logLevels), default: "info" as const },
       })
       .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
@@ -56,10 +61,10 @@ export const nodeCommand = defineCommand({
     const { loadTokens } = await import("../../../gateway/tokens.js");
     const http = args.http && { ...args.http, tokens: loadTokens(files, process.env) };
     const { runDaemon } = await import("../../../daemon/daemon.js");
-    const { name, data: dataDir, peerNats = nats, logLevel } = args;
+    const { name, data: dataDir, peerNats = nats, logLevel, slowMs } = args;
     // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.
     const node = await Promise.race([
-      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel }),
+      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel, slowMs }),
       stopRequested,
     ]);
     if (node !== undefined)

@@ -1,0 +1,36 @@
+import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import type { Task } from "../base/task.js";
+import { askWithRetries } from "../rpc/call-tasks.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
+
+/** The clients that have heard of version 2. A cluster's version never falls. */
+const upgraded = new WeakSet<RpcClient>();
+
+/** Asks the nodes, nearest first, until a member answers. Returns its version of the cluster. */
+function* askVersion(rpc: RpcClient, timeoutMs: number): Task<number> {
+  const deadlineMs = rpc.clock.monotonicMs() + timeoutMs;
+  for (let index = 0; ; index++) {
+    const nodes = rpc.transport.contacts("");
+    try {
+      const answer = yield* askWithRetries(rpc, nodes[index % nodes.length] ?? "", { type: "hello" }, 0);
+      if (answer.type === "welcome" && answer.version !== null) return answer.clusterVersion ?? 1;
+    } catch (error) {
+      if (!(error instanceof UnavailableError)) throw error;
+    }
+    if (rpc.clock.monotonicMs() >= deadlineMs) throw new UnavailableError(`no node answered in ${timeoutMs} ms`);
+  }
+}
+
+/**
+ * Throws unless the cluster has version 2. Run it before sending a request that the first release does not know, since its
+ * nodes drop the whole message that holds one.
+ */
+export function* requireVersion2(rpc: RpcClient, feature: string, timeoutMs: number): Task<void> {
+  if (upgraded.has(rpc)) return;
+  if ((yield* askVersion(rpc, timeoutMs)) < 2) {
+    throw new InvalidArgumentError(
+      `${feature} needs version 2 of the cluster, and this one is at version 1; "dpaxos upgrade status" says what it waits for`,
+    );
+  }
+  upgraded.add(rpc);
+}
