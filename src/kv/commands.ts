@@ -37,6 +37,19 @@ export const writeIdentitySchema = z.object({
   released: countSchema,
 });
 
+/** A digest of 16 bytes, in base64url. */
+export const digestSchema = z.string().length(22);
+
+/** From version 2 on: makes a write take effect once, whichever client sends it again (`receipts.ts`). */
+export const idempotencySchema = z.object({
+  /** The digests of the caller's key together with its user, and of what the caller has asked for. */
+  key: digestSchema,
+  request: digestSchema,
+  /** A failed check leaves no receipt, so that the request can be tried again with other checks. */
+  isTentative: z.literal(true).optional(),
+});
+export type Idempotency = z.infer<typeof idempotencySchema>;
+
 /** A key as a backup has it: its value, and the time at which it expires, or 0. */
 export const backupEntriesSchema = z.array(z.tuple([key, bytesSchema, countSchema.max(2 ** 48 - 1)]));
 export type BackupEntries = z.infer<typeof backupEntriesSchema>;
@@ -57,7 +70,13 @@ export const restorePieceSchema = z.object({
 export type RestorePiece = z.infer<typeof restorePieceSchema>;
 
 const commandSchema = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("write"), client: z.string(), ...writeIdentitySchema.shape, ...transactionSchema.shape }),
+  z.object({
+    type: z.literal("write"),
+    client: z.string(),
+    ...writeIdentitySchema.shape,
+    ...transactionSchema.shape,
+    idempotency: idempotencySchema.optional(),
+  }),
   z.object({ type: z.literal("destroy"), client: z.string(), ...writeIdentitySchema.shape }),
   /** One piece of a restore. */
   z.object({ type: z.literal("load"), client: z.string(), ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),

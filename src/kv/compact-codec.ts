@@ -37,7 +37,7 @@ export function expandOps(compact: unknown): unknown {
 }
 
 function compactCommand(command: Command): unknown {
-  if (command.type !== "write") return command;
+  if (command.type !== "write" || command.idempotency) return command;
   return [0, command.client, command.sequence, command.stamp, command.released, command.checks, compactOps(command)];
 }
 

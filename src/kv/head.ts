@@ -11,6 +11,7 @@ import {
   sharedSettings,
   type PlacementSettings,
 } from "./placement-settings.js";
+import { receiptTotalsSchema } from "./receipts.js";
 import type { TableReader } from "../base/table.js";
 
 export const headKey = "h";
@@ -49,6 +50,7 @@ const headSchema = z.object({
   resultsDigest: countSchema.optional(),
   /** From this key on, large values may still be in their keys' rows, as version 1 stored them. */
   inlineFrom: z.string().optional(),
+  receipts: receiptTotalsSchema.optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
@@ -84,13 +86,14 @@ export function encodeHead(head: Head): Uint8Array {
     tombstone,
     inlineFrom ?? null,
     settings.version === 0 ? null : settings,
+    ...(head.receipts ? [head.receipts] : []),
   ]);
 }
 
 /** Rebuilds the map from the list that `encodeHead` wrote. The schema then checks it. */
 function expandHead(compact: unknown, initialSettings: PlacementSettings): unknown {
-  if (!isList(compact) || compact.length !== 8) return compact;
-  const [version, totals, extent, mark, load, tombstone, inlineFrom, settings] = compact;
+  if (!isList(compact) || compact.length < 8 || compact.length > 9) return compact;
+  const [version, totals, extent, mark, load, tombstone, inlineFrom, settings, receipts] = compact;
   if (!isList(totals) || !isList(extent) || !isList(mark)) return compact;
   const [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest] =
     totals;
@@ -114,6 +117,7 @@ function expandHead(compact: unknown, initialSettings: PlacementSettings): unkno
     correctionMs,
     resultsDigest,
     inlineFrom: inlineFrom ?? undefined,
+    ...(receipts === undefined ? {} : { receipts }),
   };
 }
 
@@ -170,5 +174,6 @@ export function stateDigestOf(head: Head): number {
   const { digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor } = head;
   const { floor, first, next, openBytes } = head.history;
   const totals = [digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor];
+  if (head.receipts) totals.push(head.receipts.digest);
   return hashOf([...totals, floor, first, next, openBytes, head.history.bytes, head.settings.version].join());
 }

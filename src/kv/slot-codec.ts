@@ -1,8 +1,8 @@
 /**
  * The bytes of a slot. Most are MessagePack (`compact-codec.ts`), but from version 2 on a plain slot has a binary form.
  *
- * A plain slot holds only unconditional puts and deletes of small values without a time to live. It changes neither the
- * settings nor the correction of the partition's time. Its form is:
+ * A plain slot holds only unconditional puts and deletes of small values without a time to live or an idempotency
+ * key. It changes neither the settings nor the correction of the partition's time. Its form is:
  *
  *     slot        0xc1, version, timeMs, clientsMax, historyBytes, the number of writes, the writes
  *     write       client, sequence, stamp, released, the number of operations, the operations
@@ -60,7 +60,7 @@ class PlainWriter {
   }
 
   #command(command: Command): boolean {
-    if (command.type !== "write" || command.checks.length > 0) return false;
+    if (command.type !== "write" || command.checks.length > 0 || command.idempotency) return false;
     this.#reserve(command.client.length + 5 * numberBytesMax);
     this.#text(command.client);
     this.#number(command.sequence);

@@ -3,6 +3,7 @@ import {
   type Batch,
   type Changes,
   type ClientCommand,
+  type Idempotency,
   type RestorePiece,
   type Outcome,
   type Page,
@@ -25,6 +26,7 @@ import {
 } from "./head.js";
 import { History } from "./history.js";
 import { sharedSettings } from "./placement-settings.js";
+import { Receipts } from "./receipts.js";
 import { applyRestorePiece, reasonToSkip } from "./restore.js";
 import { ClientSessions } from "./client-sessions.js";
 import type { RowCache } from "./row-cache.js";
@@ -205,6 +207,7 @@ export class StateMachine {
       this.#history.closeSegment();
     }
     head.timeMs = Math.max(head.timeMs, timeMs);
+    if (isNewMinute && head.receipts) new Receipts(this.#table, head, this.work).expire();
     return isNewMinute;
   }
 
@@ -223,7 +226,9 @@ export class StateMachine {
     head.stampMax = Math.max(head.stampMax, command.stamp);
     const outcome =
       command.type === "write"
-        ? this.#write(command)
+        ? command.idempotency
+          ? this.#writeOnce(command, command.idempotency)
+          : this.#write(command)
         : command.type === "load"
           ? applyRestorePiece(head, this.#entries, this.#history, command)
           : this.#destroy(command);
@@ -256,6 +261,14 @@ export class StateMachine {
     }
     this.#history.endRevision();
     return outcome;
+  }
+
+  #writeOnce(transaction: Transaction, idempotency: Idempotency): Outcome {
+    return new Receipts(this.#table, this.head, this.work).once(
+      idempotency,
+      () => this.#evaluate(transaction).outcome,
+      () => this.#write(transaction),
+    );
   }
 
   #expireEarliest(count: number): void {

@@ -15,6 +15,7 @@ import {
 import type { Head } from "./head.js";
 import { historyPrefix, historyRowKeys } from "./history.js";
 import { reservedPrefix } from "./limits.js";
+import { receiptsPrefix } from "./receipts.js";
 import { digestOfSessionRow, sessionsPrefix } from "./client-sessions.js";
 import type { TableReader, Row } from "../base/table.js";
 
@@ -69,6 +70,7 @@ export function withExpiryMoved(entries: BackupEntries, byMs: number): BackupEnt
 export class StateVerifier {
   #keysDigest = 0;
   #sessionsDigest = 0;
+  #receiptsDigest = 0;
   /**
    * Sums that must end at 0. Each adds the hash of every row that should exist, and subtracts that of every row found.
    */
@@ -80,6 +82,7 @@ export class StateVerifier {
     if (rowKey.startsWith(entryPrefix)) this.#addKey(rowKey.slice(entryPrefix.length), row, first[1]);
     else if (rowKey.startsWith(expiryPrefix)) this.#expiryBalance = (this.#expiryBalance - hashOf(rowKey)) >>> 0;
     else if (rowKey.startsWith(historyPrefix)) this.#historyBalance = (this.#historyBalance - hashOf(rowKey)) >>> 0;
+    else if (rowKey.startsWith(receiptsPrefix)) this.#receiptsDigest = (this.#receiptsDigest + hashOf(rowKey)) >>> 0;
     else if (rowKey.startsWith(sessionsPrefix))
       this.#sessionsDigest = (this.#sessionsDigest + digestOfSessionRow(rowKey, row)) >>> 0;
   }
@@ -92,6 +95,8 @@ export class StateVerifier {
     if (this.#expiryBalance !== 0) throw new DamageError("the index of expiry does not match the keys");
     if (this.#historyBalance !== 0)
       throw new DamageError("the segments of the history are not those that its head names");
+    if (this.#receiptsDigest !== (head.receipts?.digest ?? 0))
+      throw new DamageError("the receipts do not add up to their digest");
     if (this.#sessionsDigest !== (head.resultsDigest ?? this.#sessionsDigest))
       throw new DamageError("the clients' results do not add up to their digest");
   }

@@ -191,7 +191,8 @@ export class PartitionClient implements Linked<PartitionClient> {
   /** Ends a call whose partition does not exist. An unanswered attempt may have been applied before it was deleted. */
   #finishAbsent(call: PendingCall, absent: AnswerOf<"absent">): void {
     if (call.create) return;
-    const mayHaveApplied = call.mayTakeEffect && (call.writeId?.stamp ?? Infinity) <= (absent.tombstone?.stamp ?? -1);
+    const identity = call.writeId ?? (call.body.type === "write" ? call.body.origin : undefined);
+    const mayHaveApplied = call.mayTakeEffect && (identity?.stamp ?? Infinity) <= (absent.tombstone?.stamp ?? -1);
     if (mayHaveApplied && call.body.type !== "destroy") call.fail("UNAVAILABLE", "the partition was deleted meanwhile");
     else call.finish(absent);
   }
@@ -225,6 +226,10 @@ export class PartitionClient implements Linked<PartitionClient> {
     if (body.type === "read") return { type: "read", partition, atLeast, checks: body.checks, ops: body.ops, follow };
     if (body.type === "list") return { type: "list", partition, atLeast, range: body.range, follow };
     if (body.type !== "write" && body.type !== "destroy" && body.type !== "load") return { ...body, partition };
+    if (body.type === "write" && body.origin) {
+      const { id: origin, ...identity } = body.origin;
+      return { type: "write", partition, ...identity, checks: body.checks, ops: body.ops, follow, origin };
+    }
     if (!call.writeId) {
       const stamp = call.offeredStamp ?? this.#owner.inflight.transport.timeMs(nowMs) + this.#stampLeadMs;
       call.writeId = { sequence: this.#owner.nextSequence(), stamp, previous: undefined, next: undefined };
@@ -234,6 +239,7 @@ export class PartitionClient implements Linked<PartitionClient> {
     // The partition may discard this client's results for lower sequence numbers.
     const released = this.#openWrites.first?.sequence ?? sequence;
     if (body.type !== "write") return { ...body, partition, sequence, stamp, released };
+    if (body.idempotency) return { ...body, origin: undefined, partition, sequence, stamp, released, follow };
     return { type: "write", partition, sequence, stamp, released, checks: body.checks, ops: body.ops, follow };
   }
 
@@ -291,6 +297,11 @@ export class PartitionClient implements Linked<PartitionClient> {
   #handleBadStamp(call: PendingCall, stamp: number): "again" | "over" {
     if (call.mayTakeEffect) {
       call.fail("UNAVAILABLE", "the partition no longer has the results from when the write was first sent");
+      return "over";
+    }
+    // Only the gateway's caller knows whether it has sent the write through another node too.
+    if (call.body.type === "write" && call.body.origin) {
+      call.finish({ type: "badStamp", stamp });
       return "over";
     }
     if (call.writeId && !call.isFinished) this.#openWrites.remove(call.writeId);

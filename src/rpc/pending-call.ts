@@ -1,13 +1,21 @@
 import type { PolicyChoices } from "../model/policy.js";
 import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../base/errors.js";
 import type { Linked } from "../base/linked-list.js";
-import type { RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
+import type { Idempotency, RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
 import { sizeOfTransaction, sizeOfEntries } from "../kv/limits.js";
 import type { Answer, AdminOperation, RequestOf } from "../wire/requests.js";
 
+/** The identity that a gateway's caller has given its write. It takes the place of this client's own (rule 13). */
+export interface Origin {
+  id: string;
+  sequence: number;
+  stamp: number;
+  released: number;
+}
+
 /** What a call asks of a partition: a request without the fields that routing and retries add. */
 export type CallBody =
-  | ({ type: "write" } & Transaction)
+  | ({ type: "write"; origin?: Origin; idempotency?: Idempotency } & Transaction)
   | Pick<RequestOf<"read">, "type" | "checks" | "ops">
   | { type: "list"; range: KeyRange }
   | Omit<RequestOf<"watch">, "partition">

@@ -64,7 +64,7 @@ function writeNumbered<Item>(items: [number, Item][], write: (item: Item) => voi
 }
 
 function writeRequest(request: Request): void {
-  if (request.type !== "read" && request.type !== "write") {
+  if (request.type !== "read" && (request.type !== "write" || request.origin || request.idempotency)) {
     writer.value(request);
     return;
   }

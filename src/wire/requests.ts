@@ -9,7 +9,9 @@ import { zonesSchema } from "../cluster/topology.js";
 import { errorCodes } from "../base/errors.js";
 import {
   changesSchema,
+  digestSchema,
   getSchema,
+  idempotencySchema,
   restorePieceSchema,
   writeIdentitySchema,
   outcomeSchema,
@@ -48,7 +50,17 @@ export type AdminOperation = z.infer<typeof adminOperationSchema>;
 
 export const requestSchema = z.discriminatedUnion("type", [
   // Requests for a partition's leader. With `atLeast`, any copy may answer.
-  z.object({ type: z.literal("write"), partition, ...writeIdentitySchema.shape, ...transactionSchema.shape, follow }),
+  z.object({
+    type: z.literal("write"),
+    partition,
+    ...writeIdentitySchema.shape,
+    ...transactionSchema.shape,
+    follow,
+    // From version 2 on, for writes that a gateway passes on.
+    /** The id of the gateway's caller, if the sequence and the stamp are that caller's. Nobody else can guess it. */
+    origin: digestSchema.optional(),
+    idempotency: idempotencySchema.optional(),
+  }),
   z.object({
     type: z.literal("read"),
     partition,

@@ -31,8 +31,8 @@ export class SimulatedClient {
   }
 
   /** Beside the model's inputs it takes `create`, `order` (an admin operation), `elect`, `describe` and `verify`. */
-  call(partition, input, { timeoutMs = 10_000, stale = false, follow }, done) {
-    const { rpc } = this.wire;
+  call(partition, input, { timeoutMs = 10_000, stale = false, follow, through }, done) {
+    const rpc = through ?? this.wire.rpc;
     const options = { timeoutMs, stale, follow };
     const operationId = () => randomToken(this.#world.random.next, 12);
     const then = (convert) => (result) =>

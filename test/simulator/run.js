@@ -15,6 +15,7 @@ import { History } from "./history.js";
 import { LivenessCheck } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
+import { startResenders } from "./resenders.js";
 import { RuleChanges } from "./rules.js";
 import { throttleLinks, withSlowLinks } from "./slow-links.js";
 import { Workload } from "./workload.js";
@@ -44,7 +45,9 @@ export function runSeed(seed, trace) {
     const watchers = startWatchers(world, setting);
     const clones = setting.clones ? new Clones(world) : undefined;
     const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
+    const resenders = startResenders(world, setting, history, seed);
     world.run(setting.chaosMs);
+    resenders?.stop();
     for (const actor of [workload, rules, world.clockSteps, backups, clones, ttlUsers, takeovers, upgrade])
       actor?.stop();
     world.trace?.("nemesis", "stops");

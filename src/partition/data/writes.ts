@@ -34,7 +34,18 @@ function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientC
     return { type: "load", client, sequence, stamp, released, ticket, index, mode, floor, entries, last };
   }
   if (request.type === "destroy") return { type: "destroy", client, sequence, stamp, released };
-  return { type: "write", client, sequence, stamp, released, checks: request.checks, ops: request.ops };
+  const { checks, ops, origin, idempotency } = request;
+  if (idempotency) return { type: "write", client, sequence, stamp, released, checks, ops, idempotency };
+  // No client's own id has a tilde.
+  return {
+    type: "write",
+    client: origin === undefined ? client : `~${origin}`,
+    sequence,
+    stamp,
+    released,
+    checks,
+    ops,
+  };
 }
 
 /**
@@ -59,7 +70,10 @@ export class Writes {
   }
 
   submit(call: WriteCall): void {
-    this.#pending.add(commandOf(call, this.#time), call);
+    const command = commandOf(call, this.#time);
+    if (command.type === "write" && command.idempotency && this.#context.clusterVersion < 2)
+      call.answer(unavailable('an idempotency key needs version 2 of the cluster; see "dpaxos upgrade status"'));
+    else this.#pending.add(command, call);
   }
 
   /** Proposes commands in a slot of their own, and returns that slot. */
