@@ -4,13 +4,12 @@ import type { ByteString } from "../base/byte-string.js";
 import type { NodeId } from "../model/node-id.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
-import { planPartition, type NewPartition } from "./new-partition.js";
+import { planPartition, type Creator, type NewPartition } from "./new-partition.js";
 import { holdMsMax, unavailable, withAnswerHook, type CallOf } from "../wire/call.js";
 import type { DirectoryClient, LookupResult } from "./directory-client.js";
 import type { Clock } from "../base/environment.js";
-import type { PolicyRule } from "../model/policy.js";
 import type { Tuning } from "../model/tuning.js";
-import type { ClusterState, PeerSender } from "./ports.js";
+import type { PeerSender } from "./ports.js";
 
 export type NamedCall = CallOf<"locate" | "elect">;
 
@@ -19,19 +18,18 @@ export interface LocalPartitions {
   infoNamed(name: ByteString): PartitionInfo | undefined;
   /** Merges a partition's info into what this node knows. Returns false if this node knows it to be deleted. */
   handleInfo(info: PartitionInfo): boolean;
+  /** As `handleInfo`, for a partition that this node has just created, and so may lead (rule 18). Call it only once. */
+  handleCreated(info: PartitionInfo): boolean;
   /** The directory has shown that no partition of this name, up to this id, exists any more. */
   purgeUpTo(name: ByteString, id: number): void;
   submit(id: number, call: NamedCall): void;
 }
 
-export interface NameResolverPorts {
-  cluster: ClusterState;
+export interface NameResolverPorts extends Creator {
   peers: PeerSender;
   clock: Pick<Clock, "monotonicMs">;
   tuning: Pick<Tuning, "heartbeatMs">;
   observer: { count(event: "partition_born"): void };
-  /** The cluster file's rules for the policies of new partitions. */
-  fileRules: PolicyRule[];
 }
 
 /** The search for one name, and the calls that wait for it. */
@@ -75,7 +73,7 @@ export class NameResolver {
       return;
     }
     const { topology, zone } = this.#ports.cluster;
-    const asking = new Set(this.#ask(name, topology.nodesIn(zone)));
+    const asking = new Set(this.#isLikelyNew(call) ? [] : this.#ask(name, topology.nodesIn(zone)));
     const now = this.#ports.clock.monotonicMs();
     const search = { asking, startedAtMs: now, askedAllAtMs: now, waiting: [call], covered: undefined };
     this.#searches.set(name, search);
@@ -134,6 +132,16 @@ export class NameResolver {
     }
   }
 
+  /**
+   * Whether the call may go straight to the directory, without asking the zone. A partition in this zone has its first-ranked
+   * node as a replica, so if that node does not know the name, the others seldom do.
+   */
+  #isLikelyNew({ request }: NamedCall): boolean {
+    if (request.type !== "locate" || !request.create || request.doubt || !this.#directory.seemsUp) return false;
+    const { topology, zone, self } = this.#ports.cluster;
+    return topology.ranking(zone, request.name)[0] === self;
+  }
+
   #ask(name: ByteString, nodes: NodeId[]): NodeId[] {
     const { self, isUp } = this.#ports.cluster;
     const asked = nodes.filter((node) => node !== self && isUp(node));
@@ -147,9 +155,7 @@ export class NameResolver {
     const covered: NamedCall[] = [];
     for (const call of search.waiting.splice(0)) {
       const choices = !creation && call.request.type === "locate" && call.request.create;
-      const newPartition = choices
-        ? planPartition(this.#ports.cluster, this.#ports.fileRules, name, call.zone, choices)
-        : undefined;
+      const newPartition = choices ? planPartition(this.#ports, name, call.zone, choices) : undefined;
       if (typeof newPartition === "string")
         call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: newPartition });
       else covered.push(call);
@@ -188,10 +194,13 @@ export class NameResolver {
 
   /** Passes the directory's answer to this node's partitions. Returns the partition's id if it is live. */
   #applyLookup(name: ByteString, result: LookupResult): number | undefined {
-    const listing = result instanceof DPaxosError ? undefined : result.listing;
+    if (result instanceof DPaxosError) return undefined;
+    const { listing, changed } = result;
     if (listing?.type === "deleted") this.#partitions.purgeUpTo(name, listing.id);
     if (listing?.type !== "live") return undefined;
-    return this.#partitions.handleInfo({ birth: listing.birth, view: listing.view }) ? listing.birth.id : undefined;
+    const info = { birth: listing.birth, view: listing.view };
+    const isLive = changed ? this.#partitions.handleCreated(info) : this.#partitions.handleInfo(info);
+    return isLive ? info.birth.id : undefined;
   }
 
   #resolve(name: ByteString, search: Search, id: number, creator?: NamedCall): void {

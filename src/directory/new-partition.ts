@@ -3,6 +3,7 @@ import { withoutEmptyZones, type PolicyChoices, type PolicyRule } from "../model
 import { allRules, ruleFor } from "../cluster/policy-rules.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { Tombstone } from "../model/descriptor.js";
+import { withFirstLeader } from "../paxos/first-leader.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
 import type { ClusterState } from "./ports.js";
 
@@ -12,10 +13,21 @@ import type { ClusterState } from "./ports.js";
  */
 export type NewPartition = (tombstone: Tombstone | undefined) => PartitionInfo | undefined;
 
-/** Plans a new partition for a client in `clientZone`. Returns what is wrong with the policy, if anything is. */
+/** The node that sends the create. */
+export interface Creator {
+  cluster: ClusterState;
+  /** The number of the node's present start. */
+  boot: number;
+  /** The cluster file's rules for the policies of new partitions. */
+  fileRules: PolicyRule[];
+}
+
+/**
+ * Plans a new partition for a client in `clientZone`. From cluster version 2 on, a creator that is one of its replicas is
+ * named as its first leader (rule 18). Returns what is wrong with the policy, if anything is.
+ */
 export function planPartition(
-  cluster: ClusterState,
-  fileRules: PolicyRule[],
+  { cluster, boot, fileRules }: Creator,
   name: ByteString,
   clientZone: string,
   choices: PolicyChoices,
@@ -26,7 +38,8 @@ export function planPartition(
     const rule: PolicyChoices = ruleFor(allRules(cluster.membership, fileRules), fromByteString(name)) ?? {};
     const zone = topology.sizes.has(clientZone) ? clientZone : cluster.zone;
     const chosen = { ...withoutEmptyZones(rule, topology.sizes), ...Object.fromEntries(given) };
-    return firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
+    const view = firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
+    return typeof view === "string" || cluster.clusterVersion < 2 ? view : withFirstLeader(view, self, boot);
   };
   const { membership } = cluster;
   const first = place();

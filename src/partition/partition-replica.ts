@@ -215,6 +215,11 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     else this.step(() => this.paxos.handle(this.context.self, accepted));
   }
 
+  /** Called once, at the node whose entry in the directory has created the partition (rule 18). */
+  handleCreated(): void {
+    this.step(() => this.paxos.leadFirst());
+  }
+
   updateView(info: PartitionInfo): void {
     this.step(() => this.context.updateView(info.view));
   }

@@ -1,6 +1,7 @@
 import { assert } from "../base/invariants.js";
 import type { NodeId } from "../model/node-id.js";
 import { isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
+import { firstIntentsOf } from "./first-leader.js";
 import { collectIntents } from "./intent-gc.js";
 import { recordIntent } from "./leader-election.js";
 import { acceptSuccessor, freeze, maybeInstall, prepareSuccessor } from "./leader-zone.js";
@@ -86,7 +87,7 @@ export class Elector {
 
   handlePoll(from: NodeId, { serial, electorate, step }: MessageOf<"poll">): void {
     if (!includes(electorate, this.#host.self)) return;
-    let state = maybeInstall(this.#state, electorate, step);
+    let state = maybeInstall(this.#state, electorate, step, firstIntentsOf(this.#host.view.office));
     const next =
       state?.electorate.generation === electorate.generation && !this.#namesLeavingNode(step)
         ? applyStep(state, step)

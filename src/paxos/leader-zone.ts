@@ -28,7 +28,7 @@
  */
 import type { NodeId } from "../model/node-id.js";
 import { compareBallots, higherOf, isAbove, noBallot, type Ballot } from "./ballot.js";
-import { mergeDeclaredIntents, noIntents } from "./declared-intents.js";
+import { mergeDeclaredIntents } from "./declared-intents.js";
 import type { DeclaredIntents, ElectorState, ElectorStep, MessageOf } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
 import { isElectorateQuorum, nodesOf, type Electorate } from "./quorums.js";
@@ -57,16 +57,17 @@ export function freeze(state: ElectorState, successor: Electorate): ElectorState
 
 /**
  * Step 2 at a new elector. It joins a later generation only by `install`, which brings the intents of the one before,
- * and grants nothing until then. Generation 0 has nothing to inherit, so any step starts it.
+ * and grants nothing until then. Generation 0 inherits only the `first` intents (rule 18), so any step starts it.
  */
 export function maybeInstall(
   state: ElectorState | null,
   electorate: Electorate,
   step: ElectorStep,
+  first: DeclaredIntents,
 ): ElectorState | null {
   if (state && state.electorate.generation >= electorate.generation) return state;
   if (step.type !== "install" && electorate.generation > 0) return state;
-  const ledger = step.type === "install" ? step.ledger : noIntents;
+  const ledger = step.type === "install" ? step.ledger : first;
   return { electorate, ledger, succession: { promise: noBallot, accepted: null }, successor: null };
 }
 

@@ -7,6 +7,7 @@ import type { NodeId } from "../model/node-id.js";
 import { Acceptor } from "./acceptor.js";
 import { higherOf, isAbove, isSame, withHop, type Ballot } from "./ballot.js";
 import { Elector } from "./elector.js";
+import { firstTermOf } from "./first-leader.js";
 import { HandoffClaim, relinquish, type ReadyHandoff } from "./handoff.js";
 import { handleDrop } from "./intent-gc.js";
 import type { Inheritance } from "./leader-election.js";
@@ -139,6 +140,20 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
     replication.resume(lagging, learners, epochs);
     this.#role = new Leader(this.#host, replication, log.machine);
     this.#host.count("leader_woke");
+  }
+
+  /**
+   * Leads a partition that this start of the node has just created (rule 18). Call it at most once. It does nothing if an
+   * election has got in first. The replicas hear of the partition with its first proposal, or else when the view is resent.
+   */
+  leadFirst(): void {
+    const host = this.#host;
+    const { log } = this;
+    const term = firstTermOf(host.view.office, host.self, host.boot);
+    if (!term || !log.machine || !this.#canLead || this.candidate?.election) return;
+    if (isAbove(this.#promise, term.ballot) || log.applied > 0) return;
+    this.#role = new Leader(host, new Replication(host, this, term, 0), log.machine);
+    host.count("led_without_election");
   }
 
   /** Stops being a leader or a candidate. That is always safe, and costs an election at most. */

@@ -137,6 +137,7 @@ export interface NodeSupport {
 
 /** Events that the host counts. Their names are labels of metrics, and show the simulator that a rare branch was reached. */
 export type ProtocolEvent =
+  | "led_without_election"
   | "election_started"
   | "election_won"
   | "election_expanded"

@@ -19,8 +19,9 @@ export function proposeCommands(proceed) {
   proceed();
 }
 
-export function proposeSlots(proceed, term, firstSlot, values) {
-  world.safety.proposed(term, firstSlot, values, isOriginal);
+/** `findId` gives the partition's id. A build without rule 18 need not pass it. */
+export function proposeSlots(proceed, term, firstSlot, values, findId) {
+  world.safety.proposed(term, firstSlot, values, isOriginal, term.ballot[0] === 0 ? findId() : undefined);
   world.versions.proposed(currentMachine(), values);
   isOriginal = false;
   proceed();

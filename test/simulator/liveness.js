@@ -4,6 +4,7 @@
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
+import { firstIntentsOf } from "#dist/paxos/first-leader.js";
 import { mergeDeclaredIntents } from "#dist/paxos/declared-intents.js";
 import { electorStateSchema } from "#dist/paxos/messages.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/paxos/quorums.js";
@@ -230,7 +231,8 @@ export class LivenessCheck {
     const electors = healthy.filter(({ id }) => nodesOf(electorate).includes(id));
     const states = electors.map(({ adapter }) => adapter.readRecord(recordKey(id, "elector"), electorStateSchema));
     const current = states.filter((state) => state?.electorate.generation === electorate.generation);
-    const { intents } = mergeDeclaredIntents(current.map(({ ledger }) => ledger));
+    // Electors store nothing until a first leader's term is challenged or moved (rule 18).
+    const { intents } = mergeDeclaredIntents([firstIntentsOf(leaderInfo), ...current.map(({ ledger }) => ledger)]);
     if (intents.length !== 1) throw new Stall(`${name} is left with ${intents.length} intents`);
     for (const { name, disk } of healthy) if (disk.openSnapshots > 0) throw new Stall(`${name} leaves a snapshot open`);
     world.count("settled");

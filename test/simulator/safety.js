@@ -1,5 +1,5 @@
 import { reservedPrefix } from "#dist/kv/limits.js";
-import { formatBallot, isAbove, noBallot } from "#dist/paxos/ballot.js";
+import { ballotOf, formatBallot, isAbove, isSame, noBallot } from "#dist/paxos/ballot.js";
 import { nameOf } from "#dist/model/node-id.js";
 import { isSameGroups, nodesOf, quorumValue } from "#dist/paxos/quorums.js";
 import { compareTerms } from "#dist/paxos/view.js";
@@ -40,6 +40,8 @@ class PartitionFacts {
   /** The leader of the latest term that last unloaded the partition, the nodes that it kept copies at, and its placement goal. */
   idleLeader = undefined;
   isDeleted = false;
+  /** Whether a node has taken the first ballot without an election. */
+  hasHadFirstLeader = false;
 
   constructor({ birth: descriptor, view }, scheduler, support) {
     this.descriptor = descriptor;
@@ -53,7 +55,10 @@ class PartitionFacts {
   }
 }
 
-/** The checks that run at every step. Ballots are unique across partitions, so a ballot also names its partition. */
+/** Ballots are unique across partitions, except those of round 0, which first leaders have (rule 18). */
+const keyOf = (ballot, id) => (ballot[0] === 0 ? `${ballot.join()} #${id}` : ballot.join());
+
+/** The checks that run at every step. */
 export class Safety {
   /** By partition's id. */
   factsById = new Map();
@@ -77,8 +82,8 @@ export class Safety {
   }
 
   /** A leader proposes `values` from slot `first` on. `isOriginal` says that it has made them, and not inherited them. */
-  proposed({ ballot, intent }, first, values, isOriginal) {
-    const key = ballot.join();
+  proposed({ ballot, intent }, first, values, isOriginal, id) {
+    const key = keyOf(ballot, id);
     if (!this.#ballots.has(key)) this.#ballots.set(key, { intent, values: [], matched: new Map(), chosen: first - 1 });
     const known = this.#ballots.get(key).values;
     values.map(textOf).forEach((value, index) => {
@@ -92,11 +97,11 @@ export class Safety {
 
   /** A replica has decided on an answer, which leaves once its disk has synced. */
   answered(copy, to, message) {
-    const { leaseGrants } = this.factsOf(copy);
+    const { leaseGrants, descriptor } = this.factsOf(copy);
     if (message.type === "promise") leaseGrants.checkPromise(copy.self, to, message.ballot);
     if (message.type !== "accepted") return;
     leaseGrants.granted(copy.self, message);
-    const { values } = this.#ballots.get(message.ballot.join());
+    const { values } = this.#ballots.get(keyOf(message.ballot, descriptor.id));
     for (const [slot, value] of this.#replicaOf(copy).openSlots) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;
       throw new Violation(`${nameOf(copy.self)} acknowledges a value for slot ${slot} that it does not have`);
@@ -160,6 +165,7 @@ export class Safety {
 
   /** A partition has counted an event. Some events show that a term is in power, or that an electorate is installed. */
   counted(copy, event) {
+    if (event === "led_without_election") this.#ledFirst(copy);
     if (
       event === "electorate_moved" &&
       copy.info.view.electorate.generation > this.factsOf(copy).electorate.generation
@@ -224,6 +230,17 @@ export class Safety {
     return this.factsById.get(id);
   }
 
+  /** The first ballot is taken at most once, and only by the start that it names (rule 18). */
+  #ledFirst(copy) {
+    const facts = this.factsOf(copy);
+    const { term, boot } = this.#replicaOf(copy);
+    const taker = `${nameOf(copy.self)} takes the first ballot of #${facts.descriptor.id}`;
+    if (!isSame(term.ballot, ballotOf(0, copy.self, boot))) throw new Violation(`${taker}, which is another start's`);
+    if (facts.hasHadFirstLeader) throw new Violation(`${taker} a second time`);
+    facts.hasHadFirstLeader = true;
+    this.proposed(term, 1, [], false, facts.descriptor.id);
+  }
+
   /** Neither the latest intent nor the electorate may include a node that has been removed (rule 16). */
   #checkNeedsNoneRemoved({ descriptor, latestTerm, electorate, isDeleted, intents }) {
     const needed = [...nodesOf(latestTerm.intent ?? intents[0].intent), ...nodesOf(electorate)];
@@ -284,7 +301,7 @@ export class Safety {
 
   /** A value is chosen once a write quorum has acknowledged it, whether or not the leader ever hears of that. */
   #accepted(facts, node, { ballot, matched }) {
-    const term = this.#ballots.get(ballot.join());
+    const term = this.#ballots.get(keyOf(ballot, facts.descriptor.id));
     if (!term || matched <= (term.matched.get(node) ?? 0)) return;
     term.matched.set(node, matched);
     const reached = quorumValue(term.intent, (other) => term.matched.get(other) ?? 0);
@@ -296,7 +313,7 @@ export class Safety {
 
   /** No election will look below the GC ballot, so every value that was chosen below it must be on a quorum of that ballot. */
   #checkCollectable(facts, gcBallot) {
-    const { intent, matched } = this.#ballots.get(gcBallot.join());
+    const { intent, matched } = this.#ballots.get(keyOf(gcBallot, facts.descriptor.id));
     const safe = quorumValue(intent, (node) => matched.get(node) ?? 0);
     const needed = facts.chosenUnder.findLastIndex((ballot) => ballot && isAbove(gcBallot, ballot));
     if (needed > safe)

@@ -57,7 +57,7 @@ export class Partitions {
 
   constructor(options: PartitionsOptions) {
     const { cluster, admission, observer, fileRules } = options;
-    const { store, peers, directory, health, clock, tuning, logger } = options.ports;
+    const { boot, store, peers, directory, health, clock, tuning, logger } = options.ports;
     const catalog = new Catalog(store);
     const deferredWork = new DeferredWork(store, cluster.topology.nodes);
     const expiryIndex = new ExpiryIndex(store);
@@ -92,7 +92,7 @@ export class Partitions {
       search: (call) => this.resolver.submit(call),
       observer,
     });
-    const resolver = new NameResolver({ cluster, peers, clock, tuning, observer, fileRules }, directory, router);
+    const resolver = new NameResolver({ boot, cluster, peers, clock, tuning, observer, fileRules }, directory, router);
     const owner: PartitionOwner = {
       get loadedCount() {
         return table.loaded.size;

@@ -97,6 +97,12 @@ export class PartitionRouter implements LocalPartitions {
     return replica !== "purged";
   }
 
+  handleCreated(info: PartitionInfo): boolean {
+    const replica = this.#options.table.load(info.birth.id, info);
+    if (typeof replica !== "string") replica.handleCreated();
+    return replica !== "purged";
+  }
+
   purgeUpTo(name: ByteString, id: number): void {
     const { table, purger } = this.#options;
     const knownId = table.idOf(name);

@@ -43,8 +43,8 @@ export const mutants = [
     name: "electorate-without-intents",
     flaw: "A new electorate starts without the old one's intents",
     file: "paxos/leader-zone",
-    find: `step.type === "install" ? step.ledger : noIntents`,
-    replace: `noIntents`,
+    find: `step.type === "install" ? step.ledger : first`,
+    replace: `{ promise: noBallot, floor: noBallot, intents: [] }`,
   },
   {
     name: "electorate-without-freeze",

@@ -22,16 +22,16 @@ import { installShortStepProbes } from "./short-steps.js";
 
 const copyOf = (context) => ({ self: read(context, "self"), info: read(context, "storage.info") });
 
-const contextsByAcceptor = new WeakMap();
+const contextsByPart = new WeakMap();
 
-/** The context of the running node's partition that has this acceptor. */
-function contextOf(acceptor) {
-  if (!contextsByAcceptor.has(acceptor)) {
+/** The context of the running node's partition that has `part` at `path`. */
+function contextOf(part, path) {
+  if (!contextsByPart.has(part)) {
     const replicas = [...read(hooks.currentMachine().adapter, "partitions.loaded").values()];
-    const replica = replicas.find((each) => read(each, "paxos.acceptor") === acceptor);
-    contextsByAcceptor.set(acceptor, read(replica, "context"));
+    const replica = replicas.find((each) => read(each, path) === part);
+    contextsByPart.set(part, read(replica, "context"));
   }
-  return contextsByAcceptor.get(acceptor);
+  return contextsByPart.get(part);
 }
 
 function checkpointOf(log) {
@@ -55,6 +55,10 @@ class CurrentReplica {
 
   get openSlots() {
     return [...read(this.#replica, "paxos.log.open")].map(([slot, accepted]) => [slot, read(accepted, "value")]);
+  }
+
+  get boot() {
+    return read(this.#replica, "context.boot");
   }
 
   get goal() {
@@ -91,7 +95,9 @@ export class CurrentNode {
     installShortStepProbes();
     probe(Writes, "propose", (writes, proceed) => hooks.proposeCommands(proceed));
     probe(Replication, "propose", (replication, proceed, values) =>
-      hooks.proposeSlots(proceed, read(replication, "term"), read(replication, "lastSlot") + 1, values),
+      hooks.proposeSlots(proceed, read(replication, "term"), read(replication, "lastSlot") + 1, values, () =>
+        read(contextOf(replication, "paxos.leader?.replication"), "descriptor.id"),
+      ),
     );
     probe(StateMachine, "apply", (machine, proceed, value) => {
       proceed();
@@ -130,7 +136,7 @@ export class CurrentNode {
     probe(Acceptor, "accept", (acceptor, proceed, leader) => {
       const accepted = proceed();
       if (!accepted || leader !== hooks.currentMachine().id) return;
-      const context = contextOf(acceptor);
+      const context = contextOf(acceptor, "paxos.acceptor");
       hooks.acceptOwn(copyOf(context), accepted, (action) => read(context, "storage").whenSynced(action));
     });
     probe(NodeLeases, "handleRequest", (leases, proceed, from) => hooks.support(from, proceed()));
