@@ -19,6 +19,7 @@ const long = [
   "test/system/zones.test.js",
   "test/system/slow-links.test.js",
   "test/system/shortages.test.js",
+  "test/storage/compaction.test.js",
   "test/scenarios/bounded-work.test.js",
   "test/scenarios/members.test.js",
   "test/scenarios/neighbours.test.js",

@@ -5,6 +5,7 @@ import { readPackageVersion } from "../base/package-version.js";
 import { escapeArguments, unescapeArguments } from "./input/arguments.js";
 import { backupCommand } from "./commands/backup/backup.js";
 import { benchCommand } from "./commands/bench.js";
+import { compactCommand } from "./commands/cluster/compact.js";
 import { deleteCommand } from "./commands/keys/delete.js";
 import { devCommand } from "./commands/dev/dev.js";
 import { faultCommand } from "./commands/dev/fault.js";
@@ -65,6 +66,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(memberCommand)
     .command(zoneCommand)
     .command(upgradeCommand)
+    .command(compactCommand)
     .command(backupCommand)
     .command(restoreCommand)
     .command(nodeCommand)

@@ -9,6 +9,7 @@ import type { FileReport } from "../wire/file-report.js";
 import type { NodeReport } from "../wire/reports.js";
 import { dispatch, type Handlers, type ServedBy } from "../wire/request-table.js";
 import type { Answer } from "../wire/requests.js";
+import type { CompactionRequests } from "./compaction-requests.js";
 import type { Member } from "./member.js";
 import type { MembershipTracker } from "./membership/tracker.js";
 
@@ -27,6 +28,7 @@ interface NodeRequestsOptions {
     readonly status: NodeReport;
   };
   reportFile: ReportFile | undefined;
+  compactions: CompactionRequests;
 }
 
 /** Answers the requests that are about the node itself, which it does whether or not it is a member. */
@@ -37,6 +39,7 @@ export class NodeRequests {
     status: (self, call) => self.#handleStatus(call),
     init: (self, call) => self.#handleInit(call),
     raiseFormat: (self, call) => self.#handleRaiseFormat(call),
+    compact: (self, call) => self.#options.compactions.submit(call),
   };
 
   readonly #options: NodeRequestsOptions;

@@ -10,6 +10,7 @@ import type { Envelope } from "../wire/envelopes.js";
 import type { NodeReport } from "../wire/reports.js";
 import { isServedBy } from "../wire/request-table.js";
 import { ClusterClock } from "./clock/cluster-clock.js";
+import { CompactionRequests } from "./compaction-requests.js";
 import { Member } from "./member.js";
 import { withNewerMembershipFields } from "./membership/older-commands.js";
 import { MembershipTracker } from "./membership/tracker.js";
@@ -97,7 +98,17 @@ export class Node {
         adopted: (membership) => this.#handleMembershipChange(membership),
       },
     );
-    this.#requests = new NodeRequests({ self, zone, config, store, tracker: this.#tracker, node: this, reportFile });
+    const compactions = new CompactionRequests(name, store.compactor, logger);
+    this.#requests = new NodeRequests({
+      self,
+      zone,
+      config,
+      store,
+      tracker: this.#tracker,
+      node: this,
+      reportFile,
+      compactions,
+    });
     if (records) this.#startBarrier.maybeRecordStart(records.membership, false);
   }
 

@@ -36,6 +36,7 @@ const checks: Checks = {
   top: null,
   init: null,
   raiseFormat: null,
+  compact: null,
 };
 
 export function problemWith<Type extends RequestType>(request: RequestOf<Type>): Problem | undefined {

@@ -4,11 +4,11 @@ import { dirname, join, resolve } from "node:path";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
 import { DamageError } from "../base/encoding.js";
 import { systemClock } from "../base/system.js";
+import { DataFile } from "./data-file.js";
 import { FormatFile, syncPath } from "./format-file.js";
 import { JournaledDisk } from "./journaled-disk.js";
 import { JournalFile } from "./journal/file.js";
 import { checkLmdbFile } from "./lmdb-file.js";
-import { LmdbDisk } from "./lmdb.js";
 import { lockDataDirectory } from "./lock.js";
 
 const files = ["data.mdb", "journal-0", "journal-1"];
@@ -78,7 +78,7 @@ export async function openDataDirectory(path: string): Promise<DataDirectory> {
     const journals = [journalAt("journal-0"), journalAt("journal-1")] as const;
     // Syncing a new file does not sync its entry in the folder, and a power cut could lose the file with that entry.
     syncPath(dir);
-    const base = opened(new LmdbDisk(join(dir, "data.mdb")));
+    const base = opened(new DataFile(join(dir, "data.mdb")));
     syncPath(dir);
     syncParents(dir, outermostNew ?? dir);
     return { disk: opened(await JournaledDisk.open(base, journals, formatFile, systemClock)), close };

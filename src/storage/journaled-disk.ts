@@ -2,7 +2,16 @@ import type { ByteString } from "../base/byte-string.js";
 import type { Row, Writes } from "../base/table.js";
 import type { Clock } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
-import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
+import { asError } from "../base/errors.js";
+import {
+  toPromise,
+  type CompactionPacer,
+  type CompactionResult,
+  type Database,
+  type Disk,
+  type DiskSnapshot,
+  type DiskFormat,
+} from "./disk.js";
 import type { SyncedFile } from "./journal/file.js";
 import { positionKeys, positionRows, readPosition } from "./journal/position.js";
 import type { Commit } from "./journal/record.js";
@@ -76,10 +85,6 @@ function unmergedWrites(commits: Commit[], rowsMerged: number): MemTable {
   return table;
 }
 
-function toPromise(start: (done: (error?: Error) => void) => void): Promise<void> {
-  return new Promise((resolve, reject) => start((error) => (error ? reject(error) : resolve())));
-}
-
 /**
  * The `Disk` of a real node: a write-ahead journal in front of LMDB.
  *
@@ -88,7 +93,7 @@ function toPromise(start: (done: (error?: Error) => void) => void): Promise<void
  * order. Its segment of the log is not merged: it stays in the journal, whose two files are used in turn.
  */
 export class JournaledDisk implements Disk, DiskFormat {
-  readonly #base: Disk;
+  readonly #base: Database;
   readonly #journal: Journal;
   readonly #formatFile: DiskFormat;
   readonly #clock: Clock;
@@ -104,9 +109,13 @@ export class JournaledDisk implements Disk, DiskFormat {
   #rowsMerged: number;
   #wasUsed = false;
   #stopTimer: (() => void) | undefined;
+  /** Ends when the last compaction has. */
+  #compaction: Promise<void> | undefined;
+  /** Runs once the running commit has ended, before the next can begin. */
+  #afterAppend: (() => void) | undefined;
   #closed = false;
 
-  private constructor(base: Disk, journal: Journal, formatFile: DiskFormat, clock: Clock, limits: JournalLimits) {
+  private constructor(base: Database, journal: Journal, formatFile: DiskFormat, clock: Clock, limits: JournalLimits) {
     this.#base = base;
     this.#journal = journal;
     this.#formatFile = formatFile;
@@ -121,7 +130,7 @@ export class JournaledDisk implements Disk, DiskFormat {
    * nothing.
    */
   static async open(
-    base: Disk,
+    base: Database,
     files: readonly [SyncedFile, SyncedFile],
     formatFile: DiskFormat,
     clock: Clock,
@@ -207,8 +216,23 @@ export class JournaledDisk implements Disk, DiskFormat {
     return Object.assign(new LayeredRows(base, views), { release });
   }
 
+  compact(pacer: CompactionPacer, done: (result: CompactionResult | Error) => void): void {
+    const bytes = (): number => this.#journal.files.reduce((sum, { length }) => sum + length, this.#base.fileBytes);
+    const run = async (): Promise<CompactionResult> => {
+      const bytesBefore = bytes();
+      this.#base.checkRoomForRewrite();
+      await this.#clearJournal(pacer);
+      await this.#base.rewrite(pacer);
+      return { bytesBefore, bytesAfter: bytes() };
+    };
+    this.#compaction = run()
+      .catch(asError)
+      .then((result) => this.#clock.soon(() => done(result)));
+  }
+
   /** Merges everything into LMDB. If that fails, the rest stays in the journal, and is merged at the next start. */
   async close(): Promise<void> {
+    if (this.#compaction) await this.#compaction;
     for (let hasFailed = false; ;) {
       if (this.#journal.isWriting) {
         await new Promise<void>((resolve) => this.#clock.after(1, resolve));
@@ -232,8 +256,32 @@ export class JournaledDisk implements Disk, DiskFormat {
         this.#activeTable.write(this.#segments.take(writes, this.#journal.synced, this.#journal.bytes));
         this.#rows.noteWrites(writes);
       }
+      const waiting = this.#afterAppend;
+      this.#afterAppend = undefined;
+      waiting?.();
       done(error);
     });
+  }
+
+  /** Clears each file of the journal at a moment when it is free. Every commit so far is then merged. */
+  async #clearJournal(pacer: CompactionPacer): Promise<void> {
+    const journal = this.#journal;
+    for (const uncleared = new Set(journal.files); uncleared.size > 0; await pacer.pause(0, 0, 0)) {
+      if (!this.#otherFile && uncleared.delete(journal.files[1])) await toPromise((done) => journal.clearOther(done));
+      else await toPromise((done) => this.#freeFile(done));
+    }
+  }
+
+  /** Waits for the running merge, or else for one that frees a file: the other if that is in use, or else the active one. */
+  #freeFile(done: (error?: Error) => void): void {
+    if (this.#journal.isWriting && !this.#merge) {
+      this.#afterAppend = () => this.#freeFile(done);
+      return;
+    }
+    this.#beginMerge({ switchesFiles: true, evenIfEmpty: true, copiesSegments: true });
+    const merge = this.#merge;
+    if (merge) merge.waiting.push(() => done(merge.failure));
+    else done(new Error("the last write to its journal has failed"));
   }
 
   /** Merges once commits have paused, so that an idle node keeps no rows in memory and restarts quickly. */
@@ -248,10 +296,11 @@ export class JournaledDisk implements Disk, DiskFormat {
    * Merges the rows so far. That also frees the other file if none of its segments is left, or if they are to be copied.
    * It does nothing during a merge, or if nothing would come of it.
    */
-  #beginMerge({ switchesFiles = false, copiesSegments = false }): void {
+  #beginMerge({ switchesFiles = false, evenIfEmpty = false, copiesSegments = false }): void {
     if (this.#merge) return;
     const journal = this.#journal;
-    const switches = switchesFiles && !this.#otherFile && journal.canSwitch && journal.synced > this.#merged + 1;
+    const isWorthSwitching = evenIfEmpty || journal.synced > this.#merged + 1;
+    const switches = switchesFiles && !this.#otherFile && journal.canSwitch && isWorthSwitching;
     if (switches) {
       this.#otherFile = { lastCommit: journal.synced, bytes: journal.bytes };
       journal.switchFiles();

@@ -1,10 +1,19 @@
 import { open, type RootDatabase, type Transaction } from "lmdb";
+import { z } from "zod";
 import { messageOf } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { Row, Writes } from "../base/table.js";
-import type { Disk, DiskSnapshot } from "./disk.js";
+import type { DiskSnapshot, RowStore } from "./disk.js";
 
 const keyBytesMax = 1978;
+
+const statsSchema = z.object({
+  entryCount: z.number(),
+  pageSize: z.number(),
+  treeBranchPageCount: z.number(),
+  treeLeafPageCount: z.number(),
+  overflowPages: z.number(),
+});
 
 /** Stores a byte string as its bytes, so that LMDB orders keys as JavaScript does. */
 const keyEncoder = {
@@ -35,14 +44,21 @@ export function keyLengthError(writes: Writes): Error | undefined {
   return undefined;
 }
 
-/** A `Disk` in one LMDB file. A node uses it beneath `JournaledDisk`. */
-export class LmdbDisk implements Disk {
+/** The rows of one LMDB file. A node uses it through `DataFile`. */
+export class LmdbDisk implements RowStore {
   readonly #database: RootDatabase<Uint8Array, ByteString>;
 
   constructor(file: string) {
     // With `overlappingSync` a write would be readable, and its promise resolved, before it is synced.
     const options = { overlappingSync: false, eventTurnBatching: false, noSubdir: true, keyEncoder };
     this.#database = open({ ...options, path: file, encoding: "binary" });
+  }
+
+  /** How many rows there are, and the size of the pages that hold them. */
+  get usage(): { rows: number; bytes: number } {
+    const stats = statsSchema.parse(this.#database.getStats());
+    const pages = stats.treeBranchPageCount + stats.treeLeafPageCount + stats.overflowPages;
+    return { rows: stats.entryCount, bytes: pages * stats.pageSize };
   }
 
   get(key: ByteString): Uint8Array | undefined {

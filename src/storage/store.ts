@@ -6,6 +6,7 @@ import { BackgroundScheduler } from "../base/background-scheduler.js";
 import type { Clock } from "../base/environment.js";
 import { asError } from "../base/errors.js";
 import { verifyingReader, checksumBytes, addChecksum } from "./checksum.js";
+import { Compactor } from "./compactor.js";
 import type { Disk, DiskSnapshot, DiskFormat } from "./disk.js";
 import { layout } from "./layout.js";
 import { SharedLog } from "./log/shared-log.js";
@@ -45,6 +46,7 @@ export class Store implements Table {
   readonly background: BackgroundScheduler;
   /** The partitions' recent slots, which commit together with the rows. */
   readonly log: SharedLog;
+  readonly compactor: Compactor;
   readonly #disk: Disk & DiskFormat;
   readonly #clock: Clock;
   readonly #scheduler: CommitScheduler;
@@ -70,6 +72,7 @@ export class Store implements Table {
     this.#synced = verifyingReader(disk);
     this.log = new SharedLog(this, disk, clock.monotonicMs());
     this.background = new BackgroundScheduler(clock, this);
+    this.compactor = new Compactor(disk, this.background);
     this.#rangeDeleter = new RangeDeleter(disk, this, this.background);
     // A restart may have interrupted the deletion of a range.
     this.#rangeDeleter.resume();
@@ -219,6 +222,7 @@ export class Store implements Table {
   close(): void {
     this.#closed = true;
     this.background.close();
+    this.compactor.close();
   }
 
   #write(key: ByteString, value: Uint8Array | null): void {

@@ -81,6 +81,7 @@ const rows = {
   status: { servedBy: "node", right: "filtered", admission: "exempt", weight: small, inDirectory: false },
   init: { servedBy: "node", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   raiseFormat: { servedBy: "node", right: "operator", admission: "exempt", weight: small, inDirectory: false },
+  compact: { servedBy: "node", right: "operator", admission: "exempt", weight: small, inDirectory: false },
 } as const satisfies Table;
 
 export const requestTable: Table = rows;

@@ -135,6 +135,8 @@ export const requestSchema = z.discriminatedUnion("type", [
    * Has the node durably raise the format of its data directory (rule 24). It is sent only to nodes that support it.
    */
   z.object({ type: z.literal("raiseFormat"), format: z.int().min(1) }),
+  /** Has the node compact its data directory. A repeated `ticket` only asks how far that has come. */
+  z.object({ type: z.literal("compact"), ticket: z.string().min(1).max(64) }),
 ]);
 export type Request = z.infer<typeof requestSchema>;
 export type RequestOf<Type extends Request["type"]> = Extract<Request, { type: Type }>;
@@ -190,6 +192,12 @@ export const answerSchema = z.discriminatedUnion("type", [
    * asks the client for a ping, with which the node paces large answers.
    */
   z.object({ type: z.literal("pong"), held: z.array(countSchema).optional(), probe: countSchema.optional() }),
+  /** `share` is how much of a compaction is done. At its end, `result` has the size of the node's files. */
+  z.object({
+    type: z.literal("compaction"),
+    share: z.number(),
+    result: z.object({ bytesBefore: countSchema, bytesAfter: countSchema }).nullable(),
+  }),
   /**
    * The answer to `hello`. `version` is that of the membership. A node that knows none gives null, and the zones of its
    * cluster file.

@@ -22,6 +22,7 @@ import { runAccounts } from "./accounts.js";
 import { startWatcher } from "./watcher.js";
 import { Recorder } from "./recorder.js";
 import { runNemesis } from "./nemesis.js";
+import { runCompactions } from "./compactions.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
 import { runRules } from "./rules.js";
@@ -95,6 +96,7 @@ async function runFaults({ testbed, clocks, config, clients, partitions, leaders
     runMembershipChanges({ ...shared, wipe, random: random.fork() }),
     runAccounts({ ...shared, random: random.fork() }),
     runClockSteps({ ...shared, clocks, random: random.fork() }),
+    runCompactions({ ...shared, random: random.fork() }),
     runRules({ ...shared, clients, random: random.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {

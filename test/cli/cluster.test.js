@@ -36,6 +36,24 @@ describe("the commands for a cluster", () => {
     expect(JSON.parse(stdout)).to.deep.equal({ cluster: "shared", created: false });
   });
 
+  it("compact a node while it takes writes", async () => {
+    const partition = cli.client.partition("compacted");
+    await partition.put("n", "0");
+    const { leader } = await partition.describe();
+    let result;
+    const compacting = cli.json(["compact", leader]).then((json) => (result = json));
+    let count = 0;
+    const writing = (async () => {
+      for (; !result; count++) await partition.increment("n");
+    })();
+    await compacting.finally(() => (result ??= {}));
+    await writing;
+    expect(result).to.have.keys("node", "bytesBefore", "bytesAfter").and.include({ node: leader });
+    expect((await partition.get("n")).text()).to.equal(String(count));
+    expect((await partition.verify()).ok).to.equal(true);
+    expectRefusal(await cli.run(["compact", "paris-1"]), 2, 'there is no node "paris-1"');
+  });
+
   it("refuse a zone that the cluster does not have", async () => {
     expectRefusal(await cli.run(["status", "--zone", "paris"]), 2, '"paris"');
   });

@@ -88,6 +88,15 @@ export class SimulatedDisk extends Rows {
     this.#scheduler.after(durationMs, finish, this.#process);
   }
 
+  /** It holds no removed bytes, so this only takes time, and fails as a commit would. */
+  compact(pacer, done) {
+    const finish = () => {
+      if (this.state === "stuck") return this.#scheduler.after(50, finish, this.#process);
+      return done(this.state === "full" ? new Error("no space left on device") : { bytesBefore: 0, bytesAfter: 0 });
+    };
+    this.#scheduler.after(20 * this.#syncMs, finish, this.#process);
+  }
+
   raiseFormat(format) {
     if (this.state === "full" || this.state === "stuck") throw new Error("no space left on device");
     if (!this.#process.dead) this.format = format;

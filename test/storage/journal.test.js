@@ -16,7 +16,7 @@ class Hardware {
   scheduler = new Scheduler();
   rows = new SortedRows();
   contents = [Buffer.alloc(1 << 18), Buffer.alloc(1 << 18)];
-  seen = { torn: 0, merges: 0, failures: 0, segmentsCopied: 0 };
+  seen = { clearings: 0, torn: 0, merges: 0, failures: 0, segmentsCopied: 0 };
   failsOneIn = Infinity;
   formatFile = { format: 1 };
 
@@ -28,6 +28,7 @@ class Hardware {
   async boot() {
     if (this.process) this.process.dead = true;
     this.tear?.();
+    this.tearClearing?.();
     this.process = new Process(this.scheduler);
     const files = this.contents.map((content) => this.#file(content));
     const limits = { bytes: 16_384, rows: 12, fileBytes: 16 * 4096, stepRows: 3 };
@@ -55,6 +56,12 @@ class Hardware {
     });
   }
 
+  /** A compaction's promises outlive their process, and must then reach nothing. */
+  #whileAlive(action) {
+    const { process } = this;
+    return (...given) => process.dead || action(...given);
+  }
+
   #file(content) {
     const write = (record, position, done) => {
       const copy = Buffer.from(record);
@@ -67,7 +74,21 @@ class Hardware {
       this.tear = () => (this.seen.torn++, keep(() => !this.draw.oneIn(lostOneIn)));
       this.#later(() => keep(() => true), this.tear, done);
     };
-    return { read: () => Buffer.from(content), prepare: Function.prototype, write };
+    const clear = (done) => {
+      const zero = (isZeroed) => {
+        this.tearClearing = undefined;
+        for (let at = 0; at < content.length; at += sectorBytes) if (isZeroed()) content.fill(0, at, at + sectorBytes);
+      };
+      this.tearClearing = () => zero(() => this.draw.oneIn(2));
+      this.#later(() => (this.seen.clearings++, zero(() => true)), this.tearClearing, done);
+    };
+    return {
+      length: content.length,
+      read: () => Buffer.from(content),
+      prepare: Function.prototype,
+      write: this.#whileAlive(write),
+      clear: this.#whileAlive(clear),
+    };
   }
 
   #database() {
@@ -78,7 +99,14 @@ class Hardware {
       this.#later(() => rows.write(writes), Function.prototype, done);
     };
     const snapshot = () => Object.assign(new SortedRows(rows), { release: Function.prototype });
-    return { get: (key) => rows.get(key), scan: (...range) => rows.scan(...range), commit, snapshot };
+    const rewriting = { fileBytes: 0, checkRoomForRewrite: Function.prototype, rewrite: Function.prototype };
+    return {
+      get: (key) => rows.get(key),
+      scan: (...range) => rows.scan(...range),
+      commit: this.#whileAlive(commit),
+      snapshot,
+      ...rewriting,
+    };
   }
 }
 
@@ -92,8 +120,13 @@ async function runWithFaults(draw, risesAt) {
   let truth = new SortedRows();
   let disk = await hardware.boot();
   hardware.failsOneIn = pick([Infinity, 6]);
+  let compacting;
   for (let step = 0; step < 60; step++) {
     if (step === risesAt) hardware.formatFile.format = 2;
+    if (compacting !== disk && oneIn(6))
+      (compacting = disk).compact({ pause: Function.prototype }, () => (compacting = undefined));
+    // A compaction goes on in promises, which the scheduler does not run.
+    for (let hop = 0; hop < 4; hop++) await undefined;
     const value = () => (oneIn(4) ? null : bytes(`${step}`.padEnd(below(pick([9, 700, 3000])), "v")));
     const writes = new Map([["k", bytes(`${step}`)], ...upTo(4, () => [`k${below(30)}`, value()])]);
     if (step >= risesAt) {
@@ -128,7 +161,13 @@ describe("the journal", () => {
     ["a format that rises", fc.nat(59)],
   ]) {
     it(`keeps every synced commit at ${format}, and all or nothing of the one that a power cut meets`, async () => {
-      const total = { torn: 0, merges: 0, failures: 0, segmentsCopied: format === "format 1" ? Infinity : 0 };
+      const total = {
+        clearings: 0,
+        torn: 0,
+        merges: 0,
+        failures: 0,
+        segmentsCopied: format === "format 1" ? Infinity : 0,
+      };
       const property = fc.asyncProperty(choices, risesAt, async (draw, step) => {
         for (const [what, count] of Object.entries(await runWithFaults(draw, step))) total[what] += count;
       });

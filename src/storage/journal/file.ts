@@ -4,6 +4,7 @@ import {
   fdatasync,
   fdatasyncSync,
   fstatSync,
+  ftruncate,
   ftruncateSync,
   openSync,
   readSync,
@@ -16,6 +17,7 @@ import { blockBytes } from "./record.js";
  * The file grows by this much ahead of its use, because a sync that also records a new length is several times slower.
  */
 export const growthBytes = 256 * 1024;
+const keptBytesMin = 2 * growthBytes;
 /** A file that large commits have made longer than this is truncated to this length when the node starts. */
 const keptBytesMax = 128 * 1024 * 1024;
 /** The most bytes in one read or write system call, which must stay below 2 GiB. */
@@ -26,11 +28,14 @@ const inlineSyncMsMax = 5;
 
 /** What the journal needs of a file. */
 export interface SyncedFile {
+  readonly length: number;
   read(): Buffer;
   /**
    * Grows or truncates the file to a normal length. Call it before the first write, once its commits are all merged.
    */
   prepare(): void;
+  /** Leaves only zeros in the file, at its least length. Its commits must all be merged, and no write may be running. */
+  clear(done: (error?: Error) => void): void;
   /**
    * Writes `bytes`, and calls back once they are synced, never before it returns. The caller may reuse `bytes` at once.
    *
@@ -54,6 +59,10 @@ export class JournalFile implements SyncedFile {
     fdatasyncSync(this.#descriptor);
   }
 
+  get length(): number {
+    return this.#length;
+  }
+
   read(): Buffer {
     const content = Buffer.allocUnsafeSlow(this.#length);
     for (let done = 0; done < content.length;) {
@@ -65,12 +74,27 @@ export class JournalFile implements SyncedFile {
   }
 
   prepare(): void {
-    const length = Math.min(Math.max(this.#length, 2 * growthBytes), keptBytesMax);
+    const length = Math.min(Math.max(this.#length, keptBytesMin), keptBytesMax);
     if (length === this.#length) return;
     if (length < this.#length) ftruncateSync(this.#descriptor, length);
     else this.#writeAll(Buffer.alloc(length - this.#length), this.#length);
     fdatasyncSync(this.#descriptor);
     this.#length = length;
+  }
+
+  clear(done: (error?: Error) => void): void {
+    this.#length = Math.min(this.#length, keptBytesMin);
+    // Recovery takes an empty file for one that was cut short, so the first part is overwritten and not removed.
+    ftruncate(this.#descriptor, this.#length, (failure) => {
+      try {
+        if (failure) throw failure;
+        this.#writeAll(Buffer.alloc(this.#length), 0);
+      } catch (error) {
+        done(new Error(messageOf(error)));
+        return;
+      }
+      fdatasync(this.#descriptor, (error) => done(error ?? undefined));
+    });
   }
 
   write(bytes: Uint8Array, position: number, done: (error?: Error) => void): void {

@@ -18,6 +18,7 @@ export class Journal {
   #lastAttempted: number;
   #synced: number;
   #offset = 0;
+  #isClearing = false;
   /** The write in progress, and at most one that waits for it. */
   readonly #queue: { writes: Writes | undefined; done: Done }[] = [];
 
@@ -38,6 +39,10 @@ export class Journal {
     return this.#offset;
   }
 
+  get files(): readonly [active: SyncedFile, other: SyncedFile] {
+    return this.#files;
+  }
+
   get isWriting(): boolean {
     return this.#queue.length > 0;
   }
@@ -46,13 +51,22 @@ export class Journal {
    * Whether `switchFiles` may be called. After a failed write it may not: that number would leave a gap in the chain.
    */
   get canSwitch(): boolean {
-    return !this.isWriting && this.#lastAttempted === this.#synced;
+    return !this.isWriting && !this.#isClearing && this.#lastAttempted === this.#synced;
   }
 
   /** Continues at the start of the other file. All the commits of that file must have been merged. */
   switchFiles(): void {
     this.#files = [this.#files[1], this.#files[0]];
     this.#offset = 0;
+  }
+
+  /** Wipes out the other file, all of whose commits must have been merged. */
+  clearOther(done: Done): void {
+    this.#isClearing = true;
+    this.#files[1].clear((error) => {
+      this.#isClearing = false;
+      done(error);
+    });
   }
 
   append(writes: Writes, done: Done): void {
