@@ -1,6 +1,9 @@
 import { isIPv4 } from "node:net";
 import { DeniedError } from "../base/errors.js";
-import { roleOf, type CallerRole, type Tokens } from "./tokens.js";
+import { looksSigned } from "../security/signed-tokens.js";
+import type { Backend } from "./backend.js";
+import { principalOfRole, type Principal } from "./principal.js";
+import { roleOf, type Tokens } from "./tokens.js";
 
 export interface AuthenticatorOptions {
   /** The host as it was configured, and the address to which the port is bound. */
@@ -17,10 +20,10 @@ function isLoopback(address: string): boolean {
 
 /**
  * Decides who may read and write through a port. With tokens configured, every caller needs one. Without, the port is
- * open if it is on loopback and the cluster is not secured, and otherwise serves no data.
+ * open if it is on loopback and the cluster is not secured, and otherwise serves only those with a signed token.
  */
 export class Authenticator {
-  /** Why the port serves no data, if that is so. */
+  /** Why the port serves no data without a signed token, if that is so. */
   readonly disabledReason: string | undefined;
   readonly requiresToken: boolean;
   readonly #options: AuthenticatorOptions;
@@ -36,24 +39,31 @@ export class Authenticator {
       "for the API and the console, start it with --client-token-file or --operator-token-file";
   }
 
-  /** Throws if this port serves no data at all. */
+  /** Throws if this port serves only callers with a signed token. */
   checkEnabled(): void {
     if (this.disabledReason !== undefined) throw new DeniedError(this.disabledReason);
   }
 
-  /** The role that `token` grants, or undefined if it is wrong. */
-  roleOfToken(token: string): CallerRole | undefined {
-    return roleOf(token, this.#options.tokens);
+  /**
+   * Who has `token`: one of the two that the node was started with, or one that the cluster has signed. Throws
+   * `DeniedError` with the cause, or `UnavailableError` if the node cannot tell yet.
+   */
+  async authenticate(token: string, openBackend: () => Promise<Backend>): Promise<Principal> {
+    const isSigned = looksSigned(token);
+    const role = this.requiresToken ? roleOf(token, this.#options.tokens) : undefined;
+    if (role !== undefined) return principalOfRole[role];
+    const backend = await openBackend();
+    try {
+      if (isSigned) return await backend.verify(token);
+      throw new DeniedError("the token is wrong");
+    } catch (error) {
+      if (error instanceof DeniedError) backend.noteRefusal(null, error.message);
+      throw error;
+    }
   }
 
   /** Whether a host name, in lower case, is `localhost`, a loopback address or the name that the port was given. */
   isLocalName(name: string): boolean {
     return name === "localhost" || name === this.#options.host.toLowerCase() || isLoopback(name);
   }
-}
-
-/** Throws unless `role` is `needed` or a higher one. */
-export function checkRole(role: CallerRole, needed: CallerRole): void {
-  if (role === "client" && needed === "operator")
-    throw new DeniedError("only an operator may do this, and the token is a client's");
 }

@@ -110,6 +110,12 @@ export class StateMachine {
     return this.#entries.get(key);
   }
 
+  /** What the key and its value count as in the partition's size, or 0 if it is absent. */
+  sizeOfKey(key: ByteString): number {
+    const found = this.#entries.find(key);
+    return found ? key.length + found.valueBytes : 0;
+  }
+
   /** Keys that are due at `timeMs`, and must be removed before this transaction or this page is read. */
   dueKeys(touched: Transaction | KeyRange, timeMs: number): ByteString[] {
     if (!hasDueKeys(this.head, timeMs)) return [];

@@ -8,6 +8,7 @@ import type { Tuning } from "../model/tuning.js";
 import { RowCache } from "../kv/row-cache.js";
 import { ReadBudget } from "../partition/data/read-budget.js";
 import { NodeLeases } from "../paxos/node-leases.js";
+import { rightsIn, type RightsTable } from "../security/rights-table.js";
 import type { Store } from "../storage/store.js";
 import { unavailable, type Call } from "../wire/call.js";
 import type { Envelope, Item } from "../wire/envelopes.js";
@@ -31,6 +32,7 @@ import type { RequestMonitor } from "./monitor/request-monitor.js";
 import type { Observer } from "./observer.js";
 import { Partitions } from "./partitions/partitions.js";
 import { problemWith } from "./request-checks.js";
+import { TokenIssuer } from "./rights/token-issuer.js";
 import type { Turn } from "./turn.js";
 import { Sequences } from "./sequences.js";
 import type { ClusterRecords } from "./starts/identity.js";
@@ -81,6 +83,8 @@ export class Member {
       const nameOf = (id: number): string | undefined => (id === directoryId ? undefined : self.#nameOf(id));
       call.answer(self.#options.monitor.top.report(call.request, nameOf));
     },
+    deviceToken: (self, call) => self.#tokens.submit(call),
+    userToken: (self, call) => self.#tokens.submit(call),
     forsake: (self, call) => {
       const { store } = self.#options;
       self.partitions.purger.purge(call.request.partition);
@@ -100,6 +104,7 @@ export class Member {
   readonly subscriptions: Subscriptions;
   readonly #options: MemberOptions;
   readonly #bulk: BulkSender;
+  readonly #tokens: TokenIssuer;
   readonly #batches: BatchReceiver;
   readonly #peerEndpoint: PeerEndpoint;
   readonly #clockCheck: ClockCheck;
@@ -119,6 +124,7 @@ export class Member {
     this.#clockCheck = new ClockCheck({ boot, cluster, peers, store, clock, tuning, logger, observer });
     const { rpc } = links.open();
     const directory = new DirectoryClient({ rpc, cluster, detector, clock });
+    this.#tokens = new TokenIssuer({ cluster, rpc, clock, random });
     const readBudget = new ReadBudget((action) => turn.last(action), tuning);
     this.subscriptions = new Subscriptions({ ...options, cluster, scheduler: turn, readBudget, directory, rpc });
     const admission = new Admission({
@@ -191,6 +197,15 @@ export class Member {
     this.#bulk = bulk;
     this.heartbeats.send();
     this.#scheduleTick();
+  }
+
+  get rights(): RightsTable {
+    return rightsIn(this.cluster.membership);
+  }
+
+  /** The cluster's time. */
+  get wallMs(): number {
+    return this.#options.clock.wallMs();
   }
 
   get uptimeMs(): number {

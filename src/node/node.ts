@@ -17,6 +17,8 @@ import { MembershipTracker } from "./membership/tracker.js";
 import { RequestMonitor } from "./monitor/request-monitor.js";
 import { NodeRequests, type ReportFile } from "./node-requests.js";
 import type { Observer } from "./observer.js";
+import { AuditLog } from "./rights/audit-log.js";
+import { Gate } from "./rights/gate.js";
 import { Turn } from "./turn.js";
 import { CloneGuard } from "./starts/clone-guard.js";
 import { loadIdentity, type ClusterRecords, type Identity } from "./starts/identity.js";
@@ -35,6 +37,8 @@ export interface NodeOptions {
   disk: Disk & DiskFormat;
   observer: Observer;
   logger: Logger;
+  /** Where the audit log goes, if not to `logger`. */
+  auditLogger?: Pick<Logger, "info">;
   vitals?: () => Vitals;
   reportFile?: ReportFile;
   /** Requests that take at least this long are logged. */
@@ -56,6 +60,8 @@ interface Connection {
 export class Node {
   member: Member | undefined;
   readonly store: Store;
+  readonly audit: AuditLog;
+  readonly #gate: Gate;
   readonly #options: NodeOptions;
   readonly #zone: string;
   readonly #turn: Turn;
@@ -98,6 +104,16 @@ export class Node {
         adopted: (membership) => this.#handleMembershipChange(membership),
       },
     );
+    this.audit = new AuditLog(options.auditLogger ?? logger, clock, observer);
+    this.#gate = new Gate({
+      ...options,
+      audit: this.audit,
+      fileRules: config.partitions,
+      member: () => this.member,
+      mayAnswer: () => this.#startBarrier.refusal === undefined,
+      serve: (call) => this.#dispatch(call),
+    });
+    if (records) this.#gate.updateMembership(records.membership);
     const compactions = new CompactionRequests(name, store.compactor, logger);
     this.#requests = new NodeRequests({
       self,
@@ -133,6 +149,7 @@ export class Node {
   /** Hands off the partitions that the node leads, and calls `done` once its last answers are on the bus. */
   stop(done: () => void): void {
     const finish = (): void => {
+      this.#gate.close();
       this.#startBarrier.close();
       this.#connection?.clients.close();
       this.store.close();
@@ -225,8 +242,9 @@ export class Node {
     this.member = undefined;
   }
 
-  /** Has the transports tell peers and clients of this membership. */
+  /** Has the gate enforce this membership, and the transports tell peers and clients of it. */
   #announce({ peers, clients }: Connection, membership: Membership): void {
+    this.#gate.updateMembership(membership);
     peers.updateMembership(membership);
     clients.membershipVersion = membership.version;
   }
@@ -275,7 +293,10 @@ export class Node {
   }
 
   #serve(call: Call): void {
-    if (!this.#startBarrier.admitCall(call)) return;
+    if (this.#startBarrier.admitCall(call)) this.#gate.submit(call);
+  }
+
+  #dispatch(call: Call): void {
     if (isServedBy(call, "node")) this.#requests.submit(call);
     else if (!this.member) call.answer(unavailable(this.problem ?? ""));
     else {

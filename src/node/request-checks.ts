@@ -6,6 +6,7 @@ import type { Problem } from "../model/problem.js";
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import type { RequestType } from "../wire/request-table.js";
 import type { AdminOperation, RequestOf } from "../wire/requests.js";
+import { deviceTokenProblem, userTokenProblem } from "../wire/token-requests.js";
 
 type Checks = { [Type in RequestType]: ((request: RequestOf<Type>) => Problem | undefined) | null };
 
@@ -21,6 +22,8 @@ const checks: Checks = {
     (name === directoryName ? undefined : nameProblem(name)) ?? (create ? zoneListsProblem(create) : undefined),
   elect: ({ name }) => nameProblem(name),
   awaitName: ({ name }) => nameProblem(name),
+  deviceToken: deviceTokenProblem,
+  userToken: userTokenProblem,
   renew: null,
   destroy: null,
   export: null,

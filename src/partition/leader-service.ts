@@ -5,6 +5,7 @@ import type { StateMachine } from "../kv/state-machine.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import type { Message } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
+import { rightsIn } from "../security/rights-table.js";
 import type { KvLeader } from "./paxos-state-machine.js";
 import type { Answer } from "../wire/requests.js";
 import { unavailable, type Call, type CallOf } from "../wire/call.js";
@@ -19,6 +20,7 @@ import { LeaderOperations } from "./operations/leader-operations.js";
 import { PartitionTime } from "./data/partition-time.js";
 import { answerFromState, answerQuery } from "./data/queries.js";
 import { Reads } from "./data/reads.js";
+import { withinSizeLimit } from "./data/size-limit.js";
 import { isStillSettled, PlacementReconciler, type Settlement } from "./placement/reconciler.js";
 import { Watches } from "./data/watches.js";
 import { restoringMessage, Writes, type WriteCall } from "./data/writes.js";
@@ -50,7 +52,9 @@ export class LeaderService {
   static readonly #handlers: Handlers<LeaderService, ServedBy<"leader">> = {
     write: (self, call) => {
       self.following.count(call);
-      self.#submitWrite(call);
+      const tenant = rightsIn(self.#context.cluster.membership).tenantOf(call.client);
+      const allowed = tenant ? withinSizeLimit(call, tenant.stored, self.#machine) : call;
+      if (allowed) self.#submitWrite(allowed);
     },
     load: (self, call) => self.#submitWrite(call),
     destroy: (self, call) => {

@@ -1,7 +1,7 @@
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, errorOf, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { randomToken, type Bus, type Clock, type Random } from "../base/environment.js";
-import { needsOperator } from "../security/roles.js";
+import { isGrantable, needsOperator } from "../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../wire/frames.js";
 import { everyRequest, type Answer, type AnswerOf, type Request } from "../wire/requests.js";
 import { decodeAnswers, encodeRequests } from "../wire/client-codec.js";
@@ -27,6 +27,8 @@ export class ClientTransport implements RpcTransport {
   clusterName = "";
   zone = "";
   topology = new Topology([]);
+  /** Set once the user is known to be no operator. Every request then goes on the clients' subjects, and a node decides. */
+  isClientRole = false;
   readonly #clock: Clock;
   readonly #writer: FrameWriter;
   readonly #reader = new FrameReader();
@@ -35,8 +37,8 @@ export class ClientTransport implements RpcTransport {
   /** The requests to send, by node. Those that need an operator are under the node's name with a dot after it. */
   #outgoing = new Map<string, [number, Request][]>();
   #isFlushDue = false;
-  /** The node of each recent request on the operators' subjects, by number, so that a denial can fail them. */
-  readonly #operatorRequests = new Map<number, string>();
+  /** The recent requests on the operators' subjects, by number, so that a denial can fail them or send them again. */
+  readonly #operatorRequests = new Map<number, { node: string; grantable: Request | undefined }>();
   #clusterId: string | null = null;
   #timeOffsetMs = 0;
   /** The version of the membership that `topology` is from, or -1 if it is from a cluster file. */
@@ -88,13 +90,14 @@ export class ClientTransport implements RpcTransport {
   send(node: string, number: number, request: Request, bytes = 0): void {
     if (!this.#isFlushDue) this.#clock.soon(() => this.#flush());
     this.#isFlushDue = true;
+    const forOperators = !this.isClientRole && needsOperator(request);
     if (this.#uploads.shouldPace(node, request, bytes)) {
-      if (needsOperator(request)) this.#rememberOperatorRequests(node, [[number, request]]);
-      const subject = subjects.request(needsOperator(request) ? "admin" : "client", node, this.rpc.id);
+      if (forOperators) this.#rememberOperatorRequests(node, [[number, request]]);
+      const subject = subjects.request(forOperators ? "admin" : "client", node, this.rpc.id);
       this.#uploads.add(node, subject, [number, request], bytes);
       return;
     }
-    const key = needsOperator(request) ? `${node}.` : node;
+    const key = forOperators ? `${node}.` : node;
     const requests = this.#outgoing.get(key);
     if (requests) requests.push([number, request]);
     else this.#outgoing.set(key, [[number, request]]);
@@ -121,9 +124,11 @@ export class ClientTransport implements RpcTransport {
       return;
     }
     const message = "only an operator may do this; use an operator's credentials";
-    for (const [number, node] of [...this.#operatorRequests]) {
+    this.isClientRole = true;
+    for (const [number, { node, grantable }] of [...this.#operatorRequests]) {
       this.#operatorRequests.delete(number);
-      this.rpc.handleAnswer(node, number, { type: "refused", code: "DENIED", message });
+      if (grantable) this.send(node, number, grantable);
+      else this.rpc.handleAnswer(node, number, { type: "refused", code: "DENIED", message });
     }
   }
 
@@ -194,7 +199,8 @@ export class ClientTransport implements RpcTransport {
   }
 
   #rememberOperatorRequests(node: string, requests: [number, Request][]): void {
-    for (const [number] of requests) this.#operatorRequests.set(number, node);
+    for (const [number, request] of requests)
+      this.#operatorRequests.set(number, { node, grantable: isGrantable(request) ? request : undefined });
     for (const oldest of this.#operatorRequests.keys()) {
       if (this.#operatorRequests.size <= operatorRequestsMax) return;
       this.#operatorRequests.delete(oldest);

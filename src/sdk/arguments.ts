@@ -68,7 +68,7 @@ export function checkText(what: string, text: unknown): string {
   return text;
 }
 
-function checkInteger(what: string, value: unknown, min: number): number {
+export function checkInteger(what: string, value: unknown, min: number): number {
   if (typeof value === "number" && Number.isSafeInteger(value) && value >= min) return value;
   const range = min > Number.MIN_SAFE_INTEGER ? ` from ${min} up` : "";
   const found = typeof value === "number" ? String(value) : kindOf(value);

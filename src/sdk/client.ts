@@ -4,6 +4,7 @@ import { fromByteString, prefixEnd } from "../base/byte-string.js";
 import { nodesOf } from "../paxos/quorums.js";
 import { checkName, checkObject } from "./arguments.js";
 import { clusterStatus } from "./cluster-status.js";
+import { grant } from "./device-tokens.js";
 import { Partition } from "./partition.js";
 import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
@@ -14,6 +15,7 @@ import type {
   CallOptions,
   ClusterStatus,
   ConnectOptions,
+  GrantOptions,
   PartitionOptions,
   PartitionSummary,
 } from "./types.js";
@@ -49,8 +51,8 @@ export class Client implements AsyncDisposable {
   }
 
   /**
-   * Lists the cluster's partitions in the order of their names, or only those whose names start with `prefix`. It needs
-   * an operator's credentials on a secured cluster.
+   * Lists the cluster's partitions in the order of their names, or only those whose names start with `prefix`. On a
+   * secured cluster, a client sees only those on which it is granted `list`.
    */
   async *partitions(options: CallOptions & { prefix?: string } = {}): AsyncGenerator<PartitionSummary, void> {
     const { prefix = "", timeoutMs, signal } = checkObject("the options", options);
@@ -64,6 +66,14 @@ export class Client implements AsyncDisposable {
         yield { name: fromByteString(descriptor.name), id: descriptor.id, leaderZones, policy: view.rules.policy };
       }
     }
+  }
+
+  /**
+   * Has a node sign a token with which a device can use one partition over HTTP or a WebSocket. The token never allows
+   * more than this client's user may do, also if that user loses a right later.
+   */
+  async grant(options: GrantOptions): Promise<string> {
+    return (await grant(this.#session, options)).token;
   }
 
   /** Asks every node for its status. This works without the directory and without any quorum. */

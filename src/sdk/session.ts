@@ -48,6 +48,7 @@ export class Session {
   readonly #abortListeners = new AbortListeners();
   readonly #cleanups = new Set<Cleanup>();
   #closing: Promise<void> | undefined;
+  #closeReason: DPaxosError | undefined;
 
   constructor(connection: ClusterConnection, bus: SessionBus, timeoutMs: number, follow = true) {
     this.connection = connection;
@@ -103,6 +104,7 @@ export class Session {
       },
     });
     transport = new ClientTransport(bus, systemClock, systemRandom, access.credentials?.user);
+    transport.isClientRole = access.credentials?.role === "client";
     transport.rpc.observer = observer;
     const leftMs = Math.max(1, Math.round(timeoutMs - (systemClock.monotonicMs() - startedAtMs)));
     return Session.start(transport, bus, { zone, timeoutMs, follow }, leftMs);
@@ -146,7 +148,7 @@ export class Session {
   checkOpen(options: CallOptions): void {
     const signal = checkSignal(checkObject("the options", options));
     checkFollow(options);
-    if (this.#closing) throw new ClosedError("the client is closed");
+    if (this.#closing) throw this.#closeReason ?? new ClosedError("the client is closed");
     if (signal?.aborted) throw new ClosedError("the call was aborted", { cause: signal.reason });
   }
 
@@ -232,13 +234,15 @@ export class Session {
     });
   };
 
-  /** Ends the open calls at once, waits briefly for the cleanups that this causes, and disconnects. */
-  close(): Promise<void> {
+  /** Ends the open calls at once, with `reason` if one is given, waits briefly for their cleanups, and disconnects. */
+  close(reason?: DPaxosError): Promise<void> {
     if (this.#closing) return this.#closing;
+    this.#closeReason = reason;
     // This is set first, as a listener on a lock's signal may well close the client again.
     this.#closing = Promise.resolve().then(() => this.#disconnect());
-    for (const listener of [...this.#closeListeners]) listener(new ClosedError("the client was closed"));
-    this.connection.rpc.failAll("CLOSED", "the client was closed");
+    const error = reason ?? new ClosedError("the client was closed");
+    for (const listener of [...this.#closeListeners]) listener(error);
+    this.connection.rpc.failAll(error.code, error.message);
     return this.#closing;
   }
 

@@ -287,3 +287,14 @@ export interface FileDisagreement {
   /** The first few differences, in words. */
   differences: string[];
 }
+
+/** What a device's token allows. */
+export interface GrantOptions extends CallOptions {
+  partition: string;
+  /** `write` includes `read`. */
+  access: "read" | "write";
+  /** How long the token is valid, at most a day. Its watches end with it. */
+  ttlMs: number;
+  /** Limits the token to the keys, locks and groups whose names start with this. */
+  keyPrefix?: string;
+}

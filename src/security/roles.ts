@@ -1,7 +1,7 @@
 /** The roles of users, and which requests need an operator. */
 import { directoryId } from "../cluster/genesis.js";
 import { requestTable } from "../wire/request-table.js";
-import type { Request } from "../wire/requests.js";
+import type { Request, RequestOf } from "../wire/requests.js";
 
 export const roles = ["peer", "client", "operator"] as const;
 export type Role = (typeof roles)[number];
@@ -15,6 +15,16 @@ export function needsOperator(request: Request): boolean {
   if (right === "operator" || right === "delete") return true;
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
   return "partition" in request && request.partition === directoryId && request.type !== "describe";
+}
+
+/** Whether the request asks for the list of partitions. */
+export function isListing(request: Request): request is RequestOf<"list"> {
+  return request.type === "list" && request.partition === directoryId;
+}
+
+/** Whether a grant can allow a client this request, which otherwise needs an operator. */
+export function isGrantable(request: Request): boolean {
+  return isListing(request) || requestTable[request.type].right === "delete";
 }
 
 function isGiven(choice: unknown): boolean {

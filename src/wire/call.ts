@@ -2,7 +2,7 @@
 import type { Answer, Request } from "./requests.js";
 
 /** A client's id becomes part of a subject and of a stored key. */
-export const clientIdPattern = /^[a-z0-9]{8,32}$/;
+export const clientIdPattern = /^([\w-]{1,63}\.)?[a-z0-9]{8,32}$/;
 
 /** The way back to a client, for messages that answer no request. */
 export interface PushChannel {
@@ -27,6 +27,8 @@ export interface Call<Kind extends Request = Request> {
   /** The zone that the client says it is in. */
   readonly zone: string;
   readonly request: Kind;
+  /** Set if an operator has sent it, or a node for its own work. Without it, the node's gate takes the call for a client's. */
+  readonly privilege?: "operator" | "node" | undefined;
   readonly arrivedAtMs: number;
   answer(answer: Answer): void;
   /** Reports that the call is a watch that now only waits for changes, so it no longer counts as the node's load. */

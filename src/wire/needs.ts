@@ -1,5 +1,5 @@
 /** What requests need of a user's grants, where one word in the table of requests does not say it. */
-import type { ByteString } from "../base/byte-string.js";
+import { toByteString, type ByteString } from "../base/byte-string.js";
 import type { Right } from "../cluster/users.js";
 import type { Operation } from "../kv/commands.js";
 import type { RequestOf } from "./requests.js";
@@ -19,4 +19,9 @@ export function needsOfWrite({ partition: id, ops }: { partition: number; ops: O
 
 export function needsOfLocate({ name, create }: RequestOf<"locate">): Need[] {
   return [{ right: create ? "write" : "any", name }];
+}
+
+export function needsOfToken({ scope }: RequestOf<"deviceToken">): Need[] {
+  const read = { right: "read", name: toByteString(scope.partition) } as const;
+  return scope.access === "read" ? [read] : [read, { ...read, right: "write" }];
 }

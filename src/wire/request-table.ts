@@ -4,7 +4,7 @@
  */
 import { sizeOfEntries, sizeOfTransaction } from "../kv/limits.js";
 import type { Call, CallOf } from "./call.js";
-import { needsOfLocate, needsOfWrite, type Need } from "./needs.js";
+import { needsOfLocate, needsOfToken, needsOfWrite, type Need } from "./needs.js";
 import type { Request, RequestOf } from "./requests.js";
 
 export type RequestType = Request["type"];
@@ -74,6 +74,8 @@ const rows = {
   elect: { servedBy: "named", right: "operator", admission: "normal", weight: small, inDirectory: false },
   forsake: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   awaitName: { servedBy: "member", right: "read", admission: "watch", weight: small, inDirectory: false },
+  deviceToken: { servedBy: "member", right: needsOfToken, admission: "normal", weight: small, inDirectory: false },
+  userToken: { servedBy: "member", right: "operator", admission: "normal", weight: small, inDirectory: false },
   renew: { servedBy: "member", right: "open", admission: "exempt", weight: small, inDirectory: false },
   top: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   ping: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },

@@ -27,6 +27,7 @@ import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
+import { tokenAnswerSchema, tokenRequestSchemas } from "./token-requests.js";
 import { topAnswerSchema, topRequestSchema } from "./top.js";
 
 const partition = descriptorSchema.shape.id;
@@ -113,6 +114,7 @@ export const requestSchema = z.discriminatedUnion("type", [
 
   // Requests for any node.
   ...streamRequestSchemas,
+  ...tokenRequestSchemas,
   z.object({
     /**
      * Asks where a partition is. With `doubt` the node confirms that there is a leader, and does not rely on a hint.
@@ -150,6 +152,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   pageSchema,
   changesSchema,
   ...streamAnswerSchemas,
+  tokenAnswerSchema,
   /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
   /** The answer to `conform`. `about` is the partition's descriptor and current view. */

@@ -15,26 +15,31 @@ describe("who gets data over HTTP", () => {
     new Authenticator({ host: boundTo, boundTo, tokens, isSecured: false });
   const local = { host: "localhost" };
 
-  it("is anyone on loopback", () => {
+  const roleAt = async (authenticator, headers) => (await authorize(authenticator, headers, "client")).role;
+  const refusalAt = (authenticator) => roleAt(authenticator, local).catch((error) => error);
+
+  it("is anyone on loopback", async () => {
     for (const address of ["127.0.0.1", "127.8.0.2", "::1", "::ffff:127.0.0.1"])
-      expect(authorize(authenticatorAt(address), local, "operator"), address).to.equal("operator");
+      expect(await roleAt(authenticatorAt(address), local), address).to.equal("operator");
   });
 
-  it("is no one on any other address, unless there is a token", () => {
+  it("is no one on any other address, unless there is a token", async () => {
     for (const address of ["0.0.0.0", "::", "192.0.2.1", "::ffff:192.0.2.1", "2001:db8::1"]) {
-      expect(() => authorize(authenticatorAt(address), local, "client"), address).to.throw(
-        DeniedError,
-        "listens beyond loopback",
-      );
+      const refusal = await refusalAt(authenticatorAt(address));
+      expect(refusal, address).to.be.instanceOf(DeniedError);
+      expect(refusal.message).to.include("listens beyond loopback");
       const authenticator = authenticatorAt(address, { client: secret });
-      expect(() => authorize(authenticator, local, "client")).to.throw("asks for a token");
-      expect(authorize(authenticator, { authorization: `bearer ${secret}` }, "client")).to.equal("client");
+      expect((await refusalAt(authenticator)).message).to.include("asks for a token");
+      expect(await roleAt(authenticator, { authorization: `bearer ${secret}` })).to.equal("client");
     }
   });
 
   it("is no one while the node is not a member", () => {
     const cluster = new NodeBackend({ member: undefined, problem: "a-1 waits for dpaxos init" });
-    expect(() => cluster.session()).to.throw(UnavailableError, "waits for dpaxos init");
+    expect(() => cluster.as({ role: "operator", user: "" }).session()).to.throw(
+      UnavailableError,
+      "waits for dpaxos init",
+    );
   });
 });
 

@@ -38,7 +38,8 @@ export function useApi() {
     async serve(options, session = () => api.session) {
       const warnings = [];
       const logger = { info() {}, warn: (_, message) => warnings.push(message), error() {} };
-      const openBackend = async () => ({ node: "test", session, close() {} });
+      const as = (principal) => ({ node: "test", principal, session, ended: new AbortController().signal, close() {} });
+      const openBackend = async () => ({ as, noteRefusal() {}, close() {} });
       const rejections = [];
       const served = {
         logger,

@@ -17,6 +17,7 @@ describe("a caller in the client role", () => {
       "watch",
       "renew",
       "awaitName",
+      "deviceToken",
       "describe",
       "locate",
       "ping",
@@ -26,6 +27,15 @@ describe("a caller in the client role", () => {
   });
 
   it("may not read or write the directory", () => {
-    expect(allowedAt(0)).to.have.members(["describe", "renew", "awaitName", "locate", "ping", "hello", "status"]);
+    expect(allowedAt(0)).to.have.members([
+      "describe",
+      "renew",
+      "awaitName",
+      "deviceToken",
+      "locate",
+      "ping",
+      "hello",
+      "status",
+    ]);
   });
 });

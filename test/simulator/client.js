@@ -17,13 +17,15 @@ export class SimulatedClient {
   isReady = false;
   #world;
 
-  constructor(world, name, zone, clock) {
+  /** With `user`, it is a client of that user, and no operator. */
+  constructor(world, name, zone, clock, user) {
     this.#world = world;
     this.name = name;
     this.zone = zone;
     this.process = new Process(world.scheduler, clock);
     const bus = world.network.busFor({ name, zone, process: this.process, isClient: true });
-    this.wire = new ClientTransport(bus, this.process, world.random.next);
+    this.wire = new ClientTransport(bus, this.process, world.random.next, user);
+    this.wire.isClientRole = user !== undefined;
     // If its zone has been removed, the client asks for the nearest one.
     const handshake = (wanted) =>
       this.wire.handshake(wanted, 3_600_000, (error) => (error ? handshake(undefined) : (this.isReady = true)));

@@ -45,6 +45,7 @@ export class World {
   onEvent = () => undefined;
   onMessage = () => undefined;
   clients = [];
+  tenants = [];
   /** The latest membership that any node has had, and the ids of the nodes that have been removed. */
   membership = undefined;
   removed = new Set();
@@ -135,12 +136,14 @@ export class World {
 
   /** The names of a zone's nodes and clients. */
   namesIn(zone) {
-    return [...this.machines, ...this.clients].filter((each) => each.zone === zone).map(({ name }) => name);
+    return [...this.machines, ...this.clients, ...this.tenants]
+      .filter((each) => each.zone === zone)
+      .map(({ name }) => name);
   }
 
   /** Cuts `names` off from everyone else, and returns a function that reconnects them. */
   isolate(names) {
-    const others = [...this.byName.values(), ...this.clients]
+    const others = [...this.byName.values(), ...this.clients, ...this.tenants]
       .map(({ name }) => name)
       .filter((name) => !names.includes(name));
     const reconnects = [this.network.cut(names, others), this.network.cut(others, names)];
@@ -157,6 +160,13 @@ export class World {
   connect(zone = this.config.zones[0].name) {
     const client = this.addClient(zone);
     this.until(() => client.isReady, "a client to connect");
+    return client;
+  }
+
+  /** Adds a client of that user. It is not among `clients`, which any part of a run may use as operators. */
+  addTenant(user, zone, clock) {
+    const client = new SimulatedClient(this, `${user}${this.tenants.length}`, zone, clock, user);
+    this.tenants.push(client);
     return client;
   }
 

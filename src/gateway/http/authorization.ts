@@ -1,30 +1,50 @@
-/** Decides from a request's headers whether it may be served, and in which role. */
+/** Decides from a request's headers whether it may be served, and as whom. */
 import type { IncomingHttpHeaders } from "node:http";
 import { DeniedError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import { checkRole, type Authenticator } from "../authentication.js";
+import { looksSigned } from "../../security/signed-tokens.js";
+import type { Authenticator } from "../authentication.js";
+import type { Backend } from "../backend.js";
+import { principalOfRole, type Principal } from "../principal.js";
 import type { CallerRole } from "../tokens.js";
 import { HttpError } from "./reply.js";
 
 const proxyHeaders = ["forwarded", "x-forwarded-for", "x-real-ip"];
 
-/** Returns the caller's role. Throws unless that is `needed` or a higher one. */
-export function authorize(authenticator: Authenticator, headers: IncomingHttpHeaders, needed: CallerRole): CallerRole {
-  authenticator.checkEnabled();
-  const role = authenticator.requiresToken
-    ? roleByToken(authenticator, headers)
-    : roleOnLoopback(authenticator, headers);
-  checkRole(role, needed);
-  return role;
+const challenge = { "www-authenticate": 'Bearer realm="dpaxos"' };
+
+/** Returns who the caller is. Throws unless its role is `needed` or a higher one. */
+export async function authorize(
+  authenticator: Authenticator,
+  headers: IncomingHttpHeaders,
+  needed: CallerRole,
+  openBackend: () => Promise<Backend>,
+): Promise<Principal> {
+  const principal = await identify(authenticator, headers, openBackend);
+  if (principal.role === "operator" || needed === "client") return principal;
+  const cause = "only an operator may do this, and the token is a client's";
+  (await openBackend()).noteRefusal(principal.user, cause);
+  throw new DeniedError(cause);
 }
 
-function roleByToken(authenticator: Authenticator, { authorization = "" }: IncomingHttpHeaders): CallerRole {
-  const token = /^Bearer +(\S+)$/i.exec(authorization)?.[1];
-  const role = token === undefined ? undefined : authenticator.roleOfToken(token);
-  if (role !== undefined) return role;
-  const cause =
-    token === undefined ? 'this node asks for a token; send "Authorization: Bearer TOKEN"' : "the token is wrong";
-  throw new HttpError(401, "DENIED", cause, { "www-authenticate": 'Bearer realm="dpaxos"' });
+async function identify(
+  authenticator: Authenticator,
+  headers: IncomingHttpHeaders,
+  openBackend: () => Promise<Backend>,
+): Promise<Principal> {
+  const token = /^Bearer +(\S+)$/i.exec(headers.authorization ?? "")?.[1];
+  // A signed token counts at any port. Its holder must never be taken for a local operator.
+  if (token === undefined || !looksSigned(token)) {
+    authenticator.checkEnabled();
+    if (!authenticator.requiresToken) return principalOfRole[roleOnLoopback(authenticator, headers)];
+  }
+  if (token === undefined)
+    throw new HttpError(401, "DENIED", 'this node asks for a token; send "Authorization: Bearer TOKEN"', challenge);
+  try {
+    return await authenticator.authenticate(token, openBackend);
+  } catch (error) {
+    throw error instanceof DeniedError ? new HttpError(401, "DENIED", error.message, challenge) : error;
+  }
 }
 
 /**

@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { Request } from "../../wire/requests.js";
-import type { Backend } from "../backend.js";
+import type { Caller } from "../backend.js";
 import type { Reply } from "./reply.js";
 import type { SchemaName } from "./schemas.js";
 import { parseQuery } from "./url.js";
@@ -9,7 +9,8 @@ import type { HttpExchange } from "./exchange.js";
 
 export interface RouteContext {
   exchange: HttpExchange;
-  backend: Backend;
+  /** The cluster, with the rights of this request's caller. */
+  backend: Caller;
   role: CallerRole;
   /** The partition and the key that the path names. Each is empty if the path has none. */
   partition: string;

@@ -8,7 +8,7 @@ import type { Authenticator } from "../authentication.js";
 import { authorize } from "./authorization.js";
 import { describeApi, openApiPath } from "./openapi.js";
 import { json, HttpError, wrongMethod, type Reply } from "./reply.js";
-import type { Backend } from "../backend.js";
+import type { Backend, Caller } from "../backend.js";
 import type { Route } from "./route.js";
 import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
 import { listKeys } from "./routes/list.js";
@@ -47,22 +47,30 @@ export async function routeRequest(
       candidates.map(({ route }) => route.method),
     );
   const { route, pattern } = found;
-  const role = authorize(authenticator, exchange.request.headers, route.role);
+  const principal = await authorize(authenticator, exchange.request.headers, route.role, openBackend);
   const { variables, given } = parseUrlValues(pattern.exec(path)?.groups ?? {}, exchange.query);
   const [partition = "", key = ""] = [variables.get("partition"), variables.get("key")];
   if (nameProblem(toByteString(partition)) === undefined) exchange.partition = partition;
   exchange.requestLabel = route.requestLabel;
   if (route.answer.content === "events") exchange.admit(quotas.watchers, "watchers");
   else exchange.admit(quotas.calls, "calls");
-  const backend = await openBackend();
+  const backend = (await openBackend()).as(principal);
+  try {
+    checkServes(backend, exchange);
+    const reply = await route.serve({ exchange, backend, role: principal.role, partition, key }, given);
+    if (reply) exchange.checkRoomFor(reply);
+    return reply;
+  } finally {
+    backend.close();
+  }
+}
+
+function checkServes(backend: Caller, exchange: HttpExchange): void {
   try {
     backend.session();
   } catch (error) {
     throw error instanceof UnavailableError ? exchange.noteRejection(error) : error;
   }
-  const reply = await route.serve({ exchange, backend, role, partition, key }, given);
-  if (reply) exchange.checkRoomFor(reply);
-  return reply;
 }
 
 /**

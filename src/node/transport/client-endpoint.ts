@@ -5,7 +5,6 @@ import { decode } from "../../base/encoding.js";
 import { valueProblem } from "../../kv/limits.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Bus, Clock, Random } from "../../base/environment.js";
-import { needsOperator } from "../../security/roles.js";
 import { FrameReader, FrameWriter, wireFormat } from "../../wire/frames.js";
 import { everyRequest, type Answer, type Request } from "../../wire/requests.js";
 import { encodeAnswers } from "../../wire/client-codec.js";
@@ -44,7 +43,7 @@ function isAllowedInDirectory(request: Request): boolean {
 }
 
 /**
- * Receives clients' requests, checks who may send each, and turns it into a call. All the answers that one turn has for a
+ * Receives clients' requests, and turns each into a call in the role that its subject shows. All the answers that one turn has for a
  * client leave in one message, which goes to the sender's own subject and no other.
  */
 export class ClientEndpoint {
@@ -163,13 +162,12 @@ export class ClientEndpoint {
           code: "DENIED",
           message: "only nodes may use the directory; an operator may read it, and change its records",
         });
-      } else if (tree === "client" && needsOperator(request)) {
-        answer({ type: "refused", code: "DENIED", message: `only an operator may send "${request.type}" here` });
       } else {
         const isBackupPiece = request.type === "export" || request.type === "exportCopy";
         const isAnswering = isBackupPiece ? () => this.#held.has(client, number) : undefined;
         const channel = request.type === "renew" ? this.#channelTo(recipient) : undefined;
-        this.#handleCall({ client, zone: frame.zone, request, arrivedAtMs, answer, isAnswering, channel });
+        const privilege = tree === "admin" ? "operator" : undefined;
+        this.#handleCall({ client, privilege, zone: frame.zone, request, arrivedAtMs, answer, isAnswering, channel });
       }
     }
   }

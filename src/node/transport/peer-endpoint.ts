@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/environment.js";
 import type { NodeId } from "../../model/node-id.js";
+import { isGatewayClient, userOf } from "../../security/client-ids.js";
 import { clientIdPattern, type Call, type PushChannel } from "../../wire/call.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import { sizeOfRequest } from "../../wire/request-table.js";
@@ -8,7 +9,7 @@ import { largeCallBytes } from "../../wire/sizes.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Observer } from "../observer.js";
 import { HeldRequests } from "./held-requests.js";
-import { isGatewayClient, type PeerLinks } from "./peer-link.js";
+import type { PeerLinks } from "./peer-link.js";
 import type { PeerTransport } from "./peer-transport.js";
 
 interface PeerEndpointOptions {
@@ -48,14 +49,16 @@ export class PeerEndpoint {
     const arrivedAtMs = clock.monotonicMs();
     const releaseRequest = this.#held.hold(client, number);
     if (sizeOfRequest(request) <= largeCallBytes) releaseRequest();
+    const privilege = userOf(client) !== undefined ? undefined : isGatewayClient(client) ? "operator" : "node";
     this.#handleCall({
       client,
+      privilege,
       zone: cluster.topology.zoneOf(source ?? from),
       request,
       arrivedAtMs,
       answer: (given) => {
         releaseRequest();
-        if (isGatewayClient(client)) observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
+        if (privilege !== "node") observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
         this.#send(from, item, number, this.#held.addToPong(client, given));
       },
       channel: request.type === "renew" ? this.#channelTo(from, item) : undefined,

@@ -4,21 +4,13 @@ import type { Topology } from "../../cluster/topology.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { RpcTransport } from "../../rpc/inflight-tracker.js";
 import { RpcClient } from "../../rpc/rpc-client.js";
+import { gatewayClientId, randomIdLength } from "../../security/client-ids.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import type { Request } from "../../wire/requests.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { FailureDetector } from "../failure-detector.js";
 import type { BulkSender } from "./bulk-sender.js";
 import type { PeerTransport } from "./peer-transport.js";
-
-const tokenLength = 16;
-/** Begins the id of a link that serves a gateway. Nodes of every version pass an id on unchanged. */
-const gatewayIdPrefix = "door";
-
-/** Whether the link with that id passes on users' requests, as the HTTP API does, and is not for a node's own work. */
-export function isGatewayClient(client: string): boolean {
-  return client.length > tokenLength && client.startsWith(gatewayIdPrefix);
-}
 
 interface PeerLinkOptions {
   cluster: Pick<KnownCluster, "self" | "zone" | "genesis" | "topology" | "rttMs" | "clusterVersion">;
@@ -111,11 +103,14 @@ export class PeerLinks {
     this.#options = options;
   }
 
-  open(purpose: "own work" | "gateway" = "own work"): PeerLink {
-    const id = (purpose === "gateway" ? gatewayIdPrefix : "") + randomToken(this.#options.random, tokenLength);
-    const link = new PeerLink(this.#options, id, () => this.#byClientId.delete(id));
-    this.#byClientId.set(id, link);
-    return link;
+  /** Opens a link for the node's own work. */
+  open(): PeerLink {
+    return this.#open(randomToken(this.#options.random, randomIdLength));
+  }
+
+  /** Opens a link on which a gateway passes on the requests of `user`, or without one those of operators. */
+  openForGateway(user: string | undefined): PeerLink {
+    return this.#open(gatewayClientId(user, randomToken(this.#options.random, randomIdLength)));
   }
 
   handleAnswer(from: NodeId, item: ItemOf<"answer">): void {
@@ -124,5 +119,11 @@ export class PeerLinks {
 
   close(): void {
     for (const link of this.#byClientId.values()) link.close();
+  }
+
+  #open(id: string): PeerLink {
+    const link = new PeerLink(this.#options, id, () => this.#byClientId.delete(id));
+    this.#byClientId.set(id, link);
+    return link;
   }
 }

@@ -20,6 +20,9 @@ import { SentBatches } from "./sent-batches.js";
 const cachedEnvelopesMax = 4096;
 const cachedEnvelopeBytesMax = 4096;
 
+/** A membership with users can be large, so only this many envelopes carry it to a peer. One that has missed them asks. */
+const largeRostersMax = 2;
+
 interface PeerTransportOptions {
   self: NodeId;
   boot: number;
@@ -45,6 +48,8 @@ export class PeerTransport implements BulkTransport {
   #membership: Membership | undefined;
   /** The version of the membership that each peer was last heard to have. */
   readonly #peerVersions = new Map<NodeId, number>();
+  /** How many envelopes have carried the present membership to each peer. */
+  readonly #rostersSent = new Map<NodeId, number>();
   readonly #options: PeerTransportOptions;
   readonly #handleEnvelope: (envelope: Envelope) => void;
   readonly #writer: FrameWriter;
@@ -69,11 +74,12 @@ export class PeerTransport implements BulkTransport {
     }
   }
 
-  /** From now on, a peer that may lack this membership gets it with each envelope. */
+  /** From now on, a peer that may lack this membership gets it with its envelopes. */
   updateMembership(membership: Membership): void {
     this.#membership = membership;
     this.#writer.format = clusterVersionOf(membership);
     this.#peerVersions.clear();
+    this.#rostersSent.clear();
     this.#sentHeads.clear();
   }
 
@@ -187,7 +193,9 @@ export class PeerTransport implements BulkTransport {
   }
 
   #mayBeBehind(node: NodeId): boolean {
-    return node !== this.#options.self && (this.#peerVersions.get(node) ?? 0) < (this.#membership?.version ?? 0);
+    if (node === this.#options.self || (this.#peerVersions.get(node) ?? 0) >= (this.#membership?.version ?? 0))
+      return false;
+    return !this.#membership?.users || (this.#rostersSent.get(node) ?? 0) < largeRostersMax;
   }
 
   #envelope(to: Envelope["to"], items: Item[]): Envelope {
@@ -196,6 +204,8 @@ export class PeerTransport implements BulkTransport {
     const mayBeBehind = Array.isArray(to)
       ? to.some((node) => this.#mayBeBehind(node))
       : to !== null && this.#mayBeBehind(to);
+    if (mayBeBehind)
+      for (const node of [to ?? []].flat()) this.#rostersSent.set(node, (this.#rostersSent.get(node) ?? 0) + 1);
     // Only a heartbeat can say that a start does not serve, so no other envelope may name such a start.
     const own = to === null || this.start?.phase === "serving" ? this.start?.own : undefined;
     return {

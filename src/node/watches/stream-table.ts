@@ -80,6 +80,12 @@ export class StreamTable {
     this.subscriptionCount--;
   }
 
+  /** Ends every subscription of the clients that `isOf` picks. */
+  endAllOf(isOf: (client: string) => boolean): void {
+    for (const [client, stream] of this.#byClient)
+      if (isOf(client)) for (const subscription of stream.subscriptions.values()) stream.end(subscription);
+  }
+
   dropExpired(): void {
     const oldestMs = this.#options.clock.monotonicMs() - expiryMs;
     for (const [client, stream] of this.#byClient) {

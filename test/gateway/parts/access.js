@@ -63,18 +63,13 @@ export function guards(api) {
       for (const path of probes) expect((await call(url, "GET", path)).status).to.equal(200);
     });
 
-    it("keeps the list of partitions and moves for the operator", async () => {
+    it("keeps moves for the operator", async () => {
       const { url } = await api.serve({ tokens });
       expect((await call(url, "PUT", key, as(tokens.client))).status).to.equal(200);
       expect((await call(url, "GET", "/v1/status", as(tokens.client))).json.role).to.equal("client");
-      const calls = [
-        ["GET", "/v1/partitions"],
-        ["POST", "/v1/partitions/guarded/move", { to: "east" }],
-      ];
-      for (const [method, path, body] of calls) {
-        expectError(await call(url, method, path, { ...as(tokens.client), body }), 403, "DENIED", "only an operator");
-        expect((await call(url, method, path, { ...as(tokens.operator), body })).status).to.equal(200);
-      }
+      const move = (token) => call(url, "POST", "/v1/partitions/guarded/move", { ...as(token), body: { to: "east" } });
+      expectError(await move(tokens.client), 403, "DENIED", "only an operator");
+      expect((await move(tokens.operator)).status).to.equal(200);
     });
   });
 

@@ -31,7 +31,7 @@ export const listPartitions = defineRoute(
     method: "GET",
     path: "/v1/partitions",
     summary: "Search partitions by the start of their names",
-    role: "operator",
+    role: "client",
     query: z.object({
       prefix: z.string().default("").describe("Only names that start with this."),
       ...pagingParameters,

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { DeniedError } from "../../../base/errors.js";
 import { Client } from "../../../sdk/client.js";
 import type { Session } from "../../../sdk/session.js";
 import type { ClusterStatus } from "../../../sdk/types.js";
@@ -47,6 +48,7 @@ export const getStatus = defineRoute(
     answer: { description: "The cluster as this node sees it. That needs no quorum.", content: "Status" },
   },
   async ({ backend, role }) => {
+    if (backend.principal.token?.scope) throw new DeniedError('a device\'s token does not allow "status"');
     const session = backend.session();
     const status = await sharedStatus(session);
     const zones = zonesIn(session.connection.topology);

@@ -5,11 +5,11 @@ import { ChangeReader } from "../../../sdk/change-reader.js";
 import type { Change } from "../../../sdk/types.js";
 import { Watch } from "../../../sdk/watch.js";
 import { quote } from "../../../base/text.js";
-import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
+import { DPaxosError, InvalidArgumentError } from "../../../base/errors.js";
 import { changeJson } from "../../json-results.js";
 import { EventStream } from "../event-stream.js";
 import { errorJson, toHttpError } from "../reply.js";
-import type { Backend } from "../../backend.js";
+import type { Caller } from "../../backend.js";
 import { defineRoute, followParameter, timeoutParameter } from "../route.js";
 import type { HttpExchange } from "../exchange.js";
 
@@ -88,13 +88,13 @@ export const watch = defineRoute(
  */
 async function streamChanges(
   exchange: HttpExchange,
-  backend: Backend,
+  backend: Caller,
   { reader, from, first, batches }: ChangeSource,
 ): Promise<void> {
   const stream = new EventStream(exchange);
   let heartbeat: Promise<void> | undefined;
   let isWaiting = false;
-  let problem: UnavailableError | undefined;
+  let problem: DPaxosError | undefined;
   // While the loop waits, everything fetched has been sent, so a heartbeat can carry the latest revision as its id.
   // Without that, the id of a watcher that sees no changes would fall out of a busy partition's history.
   const timer = setInterval(() => {
@@ -103,7 +103,7 @@ async function streamChanges(
     } catch (error) {
       // A node that does not serve gets no changes. The stream ends, as heartbeats would keep the reader from trying
       // another node.
-      if (!(error instanceof UnavailableError)) throw error;
+      if (!(error instanceof DPaxosError)) throw error;
       problem = error;
       void batches.return();
       return;

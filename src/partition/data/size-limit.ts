@@ -1,0 +1,57 @@
+/** Holds a user's writes to its limit on the size of a partition, which counts keys and values as `describe` does. */
+import type { UserRights } from "../../cluster/users.js";
+import type { Operation } from "../../kv/commands.js";
+import type { StateMachine } from "../../kv/state-machine.js";
+import { withAnswerHook, type CallOf } from "../../wire/call.js";
+
+/** The longest number that an increment stores. */
+const counterBytes = 17;
+
+/** For each partition, how much the writes under a limit that are not answered yet may add to it. */
+const pendingGrowth = new WeakMap<StateMachine, number>();
+
+/** How many bytes the operations add to the partition. With `sizeOf`, less the present size of the keys that they replace. */
+function growthOf(operations: Operation[], sizeOf?: (key: string) => number): number {
+  const sizes = new Map<string, number>();
+  for (const operation of operations) {
+    if (operation.op === "delete") sizes.set(operation.key, 0);
+    if (operation.op !== "increment" && !("value" in operation)) continue;
+    const bytes = operation.key.length + (operation.op === "increment" ? counterBytes : operation.value.length);
+    const present = operation.op === "put" ? 0 : (sizes.get(operation.key) ?? sizeOf?.(operation.key) ?? 0);
+    // These two leave the size of a key that exists as it is, give or take some digits.
+    sizes.set(operation.key, present > 0 ? present : bytes);
+  }
+  let growth = 0;
+  for (const [key, bytes] of sizes) growth += bytes - (sizeOf?.(key) ?? 0);
+  return growth;
+}
+
+/** Returns the call to propose, or answers it and returns undefined. A write that does not grow the partition always passes. */
+export function withinSizeLimit(
+  call: CallOf<"write">,
+  { user, partitionBytes: bytesMax }: UserRights,
+  machine: StateMachine,
+): CallOf<"write"> | undefined {
+  if (bytesMax === null) return call;
+  const { ops } = call.request;
+  const { bytes } = machine.head;
+  const pending = pendingGrowth.get(machine) ?? 0;
+  let growth = growthOf(ops);
+  // The stored keys are looked at only near the limit.
+  if (growth > 0 && bytes + pending + growth > bytesMax) growth = growthOf(ops, (key) => machine.sizeOfKey(key));
+  if (growth <= 0) return call;
+  if (bytes + growth > bytesMax) {
+    const message = `the write would grow it to ${bytes + growth} bytes, and the limit for user "${user}" is ${bytesMax}; delete some keys, or ask an operator to raise the limit`;
+    call.answer({ type: "refused", code: "LIMIT_EXCEEDED", message });
+    return undefined;
+  }
+  if (bytes + pending + growth > bytesMax) {
+    call.answer({ type: "overloaded", message: `earlier writes may bring it to the size limit of user "${user}"` });
+    return undefined;
+  }
+  pendingGrowth.set(machine, pending + growth);
+  return withAnswerHook(call, (answer) => {
+    pendingGrowth.set(machine, (pendingGrowth.get(machine) ?? 0) - growth);
+    return answer;
+  });
+}
