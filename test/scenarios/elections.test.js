@@ -99,6 +99,20 @@ describe("4.3 expanding quorums", () => {
     }
   });
 
+  it("reports an orphan intent though idle partitions are unloaded sooner than it waits for the candidate", () => {
+    const stage = new Stage({ zones: threeZones, tuning: { idleMs: 500 } });
+    const user = stage.user("a");
+    user.put("k", "v");
+    const elector = nodesIn("a").find((node) => node !== user.describe().leader);
+    stage.untilSilent();
+    stage.onMessage = ({ from, to, message }) => from !== "b1" || (to === elector && message.type === "poll");
+    user.client.call("p", { type: "elect", node: "b1" }, { timeoutMs: 500 }, () => undefined);
+    stage.run(1000);
+    stage.machine("b1").kill();
+    stage.until(() => stage.counts.stray_intent > 0, "the leader to notice");
+    expect(user.get("k")).to.equal("v");
+  });
+
   for (const restarts of [1, 2]) {
     it(`collects an intent that only one elector has, after ${restarts} of its restarts and no request`, () => {
       const stage = new Stage({ zones: threeZones });

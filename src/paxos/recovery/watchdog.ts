@@ -40,11 +40,13 @@ export class Watchdog {
   }
 
   /**
-   * Whether a `nudge` or its answer may be on its way. Either would load the partition again, with its tries forgotten.
+   * Whether the first `nudge` is still to be sent, or one or its answer may be on its way. A partition that was unloaded
+   * then would be loaded again, with its wait and its tries forgotten.
    */
   get isBusy(): boolean {
     const orphan = this.#orphan;
-    if (!orphan || orphan.nudges === 0 || orphan.office.leader === null) return false;
+    if (orphan?.nudges === 0) return this.#elector.hasOrphanedWork;
+    if (!orphan || orphan.office.leader === null) return false;
     return this.#host.now() - orphan.sinceMs < answerTimeoutMs(this.#host, [orphan.office.leader]);
   }
 
