@@ -1,4 +1,4 @@
-import type { BackgroundStep, WorkBudget } from "./work-budget.js";
+import { byteMs, rowMs, type BackgroundStep, type WorkBudget } from "./work-budget.js";
 import type { Clock } from "./environment.js";
 import { JobQueue } from "./job-queue.js";
 
@@ -21,13 +21,6 @@ const idleAfterMs = 1000;
 const sliceMsMax = 2;
 /** The longest pause, so that background work makes progress under any load. */
 const pauseMsMax = 100;
-/**
- * The minimum cost charged for a row and a byte. Much of the real cost comes later, in a commit and a merge, where no
- * step can time it.
- */
-const rowMs = 0.004;
-const byteMs = 1 / 250_000;
-
 class Slice implements WorkBudget {
   constructor(
     public rows: number,

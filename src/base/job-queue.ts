@@ -1,10 +1,12 @@
 import type { Clock } from "./environment.js";
-import type { BackgroundStep } from "./work-budget.js";
+import { rowMs, type BackgroundStep } from "./work-budget.js";
 
 /** Background work that takes several rounds of messages, such as a handoff, a move or a catch-up. */
 export interface Job {
   /** About how many recent requests the job's partition has had. Busier partitions go first. */
   priority: number;
+  /** What the job costs all nodes together, if that is much more than a handoff. It is charged when the job starts. */
+  costMs?: number;
   /** Begins the work. `done` frees the job's place, and calling it again is harmless. */
   start(done: () => void): void;
 }
@@ -16,8 +18,8 @@ const windowMax = 48;
 const lateMsMax = 10;
 /** A job loses its place after this long, so that one which waits for a node holds up only itself. */
 const placeMs = 1000;
-/** What a job is charged when it starts, in rows. Its real cost comes later, and partly at other nodes. */
-const jobRows = 16;
+/** What any other job is charged. The window is what paces those. */
+const jobMs = 0.04;
 /** Priorities within a factor of two share a level. */
 const levelCount = 16;
 /** One job in this many is the one that has waited longest, so that busy partitions do not starve the others. */
@@ -87,12 +89,12 @@ export class JobQueue {
     this.#runStep((budget) => {
       const nowMs = this.#clock.monotonicMs();
       // A job that ends at once frees its place, and must not make the wave longer.
-      for (let places = this.#window - this.#running.size; places > 0; places--) {
+      for (let places = this.#window - this.#running.size; places > 0 && !budget.isSpent; places--) {
         const entry = this.#next();
         if (!entry) break;
         this.#remove(entry);
         this.#running.set(entry, nowMs);
-        budget.spend(jobRows, 0);
+        budget.spend((entry.job.costMs ?? jobMs) / rowMs, 0);
         entry.job.start(() => this.#remove(entry));
       }
       this.#isWaveQueued = false;

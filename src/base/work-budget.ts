@@ -9,3 +9,10 @@ export interface WorkBudget {
 
 /** One bounded piece of a job. A job that has more to do queues its next step. */
 export type BackgroundStep = (budget: WorkBudget) => void;
+
+/**
+ * The minimum cost charged for a row and a byte. Much of the real cost comes later, in a commit and a merge, where no
+ * step can time it.
+ */
+export const rowMs = 0.004;
+export const byteMs = 1 / 250_000;

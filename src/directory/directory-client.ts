@@ -8,8 +8,9 @@ import type { StoredValue, Transaction } from "../kv/commands.js";
 import type { Descriptor, Tombstone } from "../model/descriptor.js";
 import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
-import { mergeViews, type PartitionInfo } from "../paxos/view.js";
+import type { PartitionInfo } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
+import { ListingUpdates } from "./listing-updates.js";
 import type { NewPartition } from "./new-partition.js";
 import type { Clock } from "../base/environment.js";
 import type { ClusterState } from "./ports.js";
@@ -35,6 +36,7 @@ export class DirectoryClient {
   readonly #detector: DirectoryClientOptions["detector"];
   readonly #clock: DirectoryClientOptions["clock"];
   readonly #rpc: RpcClient;
+  readonly #updates = new ListingUpdates((work, fail, then) => this.#call(work, fail, then));
   #lastFailure: { changes: number; atMs: number } | undefined;
 
   constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions) {
@@ -76,14 +78,17 @@ export class DirectoryClient {
     this.#compareAndSet(name, undefined, next, roundsMax, done);
   }
 
-  /** Merges the view into the partition's listing, unless the name now belongs to another partition or to none. */
-  update({ birth, view }: PartitionInfo, done: (succeeded: boolean) => void): void {
-    const next = (old: Listing | undefined): Listing | undefined => {
-      if (old?.type !== "live" || old.birth.id !== birth.id) return undefined;
-      const merged = mergeViews(old.view, view);
-      return merged === old.view ? undefined : { ...old, view: merged };
-    };
-    this.#change(birth.name, next, (result) => done(!(result instanceof DPaxosError)));
+  /**
+   * Merges the view into the partition's listing, unless the name now belongs to another partition or to none. `conformed`
+   * is an epoch of the membership to which the partition has adapted.
+   */
+  update(info: PartitionInfo, done: (succeeded: boolean) => void, conformed?: number): void {
+    this.#updates.update(info, conformed, done);
+  }
+
+  /** A read that may wait for others to join it. `done` gets null if the directory does not answer. */
+  readInBatch(name: ByteString, done: (listing: Listing | undefined | null) => void): void {
+    this.#updates.read(name, done);
   }
 
   writeTombstone({ id, name }: Descriptor, tombstone: Tombstone, done: (succeeded: boolean) => void): void {

@@ -3,7 +3,7 @@ import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { StoredValue } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
-import { decodeStored } from "../base/encoding.js";
+import { countSchema, decodeStored } from "../base/encoding.js";
 import { viewSchema } from "../paxos/view.js";
 
 export const listingPrefix = "p/";
@@ -11,15 +11,21 @@ export const listingPrefix = "p/";
 export const listingSchema = z.discriminatedUnion("type", [
   /**
    * `birth` is the descriptor. A partition's id is the revision at which its listing was created, so the stored id is 0
-   * until the listing next changes.
+   * until the listing next changes. From cluster version 2 on, `conformed` is the last epoch of the membership to which the
+   * partition has adapted (rule 16).
    */
-  z.object({ type: z.literal("live"), birth: descriptorSchema, view: viewSchema }),
+  z.object({ type: z.literal("live"), birth: descriptorSchema, view: viewSchema, conformed: countSchema.optional() }),
   z.object({ type: z.literal("deleted"), id: descriptorSchema.shape.id, tombstone: tombstoneSchema }),
 ]);
 export type Listing = z.infer<typeof listingSchema>;
 
 export function listingKey(name: ByteString): ByteString {
   return listingPrefix + name;
+}
+
+/** Whether the partition needs no visit for the change of the members that has that epoch. */
+export function isConformed(listing: Listing | undefined, epoch: number): boolean {
+  return listing?.type !== "live" || (listing.conformed ?? 0) >= epoch;
 }
 
 /** The partition name that a listing's key stands for. */

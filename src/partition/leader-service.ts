@@ -71,7 +71,11 @@ export class LeaderService {
     describe: (self, call) => self.#submitQuery(call),
     verify: (self, call) => self.#submitQuery(call),
     order: (self, call) => self.#submitQuery(call),
-    conform: (self, call) => self.#submitQuery(call),
+    conform: (self, call) => {
+      // A term that has yet to collect the earlier intents needs a write quorum for that, which confirms it too.
+      if (self.leader.replication.term.floorRaised) self.#submitQuery(call);
+      else self.#serve(call);
+    },
   };
 
   /** What is done with a query once the leadership is confirmed. */
@@ -187,7 +191,7 @@ export class LeaderService {
   tick(): void {
     this.#operations?.describe.tick();
     this.#watches?.tick();
-    if (!this.following.isQuiet) this.following.tick(this.reconciler);
+    if (!this.following.isQuiet) this.following.tick(this);
   }
 
   /** The error message for a leader that cannot reach a quorum. It stays the leader, as the quorum may be back soon. */
@@ -204,6 +208,7 @@ export class LeaderService {
   release(node: string | null | undefined): void {
     const answer = (doubtful: boolean): Answer =>
       node === undefined ? unavailable(this.problem, doubtful) : { type: "elsewhere", node, doubtful };
+    if (node !== undefined) this.following.close();
     this.writes.release(answer);
     this.#operations?.release(answer);
     for (const part of [this.#reads, this.#expiry, this.#watches]) part?.release(answer(false));

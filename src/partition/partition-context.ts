@@ -179,7 +179,7 @@ export class PartitionContext implements PaxosHost {
   /** Starts the job, as a step, when the node's budget allows. Returns a function that cancels or ends it. */
   pace(job: Job): () => void {
     return this.#node.store.background.jobs.add({
-      priority: job.priority,
+      ...job,
       start: (done) => {
         // A partition that has been closed takes no more steps.
         const state = { hasStarted: false };

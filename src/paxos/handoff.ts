@@ -41,6 +41,8 @@ export interface Destination {
   awaited: NodeId[];
   /** Whether a new replica is up, or may be back in a moment. It is then waited for too, while any copy makes progress. */
   isExpected?: ((node: NodeId) => boolean) | undefined;
+  /** See `Leader.isThrifty`. */
+  isThrifty?: boolean | undefined;
 }
 
 /** A handoff that can be completed now. The leader must stop in this very step, before `relinquish` is sent. */
@@ -81,7 +83,8 @@ export class Handoff {
   #claim: { token: string; boot: number } | undefined;
   #refusedBy: Ballot | undefined;
 
-  constructor(host: PaxosHost, replication: Replication, { successor, intent, awaited, isExpected }: Destination) {
+  constructor(host: PaxosHost, replication: Replication, destination: Destination) {
+    const { successor, intent, awaited, isExpected, isThrifty = false } = destination;
     this.#awaited = awaited;
     this.#isExpected = isExpected ?? (() => false);
     this.successor = successor;
@@ -92,8 +95,14 @@ export class Handoff {
     this.#serial = host.nextSerial();
     this.#ballot = replication.term.ballot;
     this.#stepAtMs = host.now();
-    for (const progress of replication.copies) progress.hasAnswered = false;
-    replication.resendView([successor, ...nodesOf(intent)]);
+    this.electorate.isThrifty = isThrifty;
+    const isSilent = (node: NodeId): boolean => {
+      const progress = replication.progressOf(node);
+      // A copy that lacks a slot is about to answer in any case.
+      return progress?.hasAnswered === false && progress.matched >= replication.lastSlot;
+    };
+    if (!isThrifty) for (const progress of replication.copies) progress.hasAnswered = false;
+    replication.resendView([successor, ...nodesOf(intent)].filter((node) => !isThrifty || isSilent(node)));
   }
 
   handleClaim(from: NodeId, { serial, token, boot }: MessageOf<"claim">): void {

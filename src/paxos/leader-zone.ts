@@ -83,6 +83,8 @@ function intentsOf(states: ElectorState[]): DeclaredIntents {
   return mergeDeclaredIntents(states.map(({ ledger }) => ledger));
 }
 
+type Moved = (declared: DeclaredIntents) => void;
+
 /** One step that is being sent to an electorate, and the answers so far. */
 interface Poll {
   serial: number;
@@ -101,6 +103,8 @@ interface Poll {
  * under way, it finishes the move and then asks the successor.
  */
 export class ElectorateClient {
+  /** While this is set, a step goes to just a quorum at first, and to the other electors only if that does not answer. */
+  isThrifty = false;
   readonly #host: PaxosHost;
   #poll: Poll | undefined;
   /** Asks the question again from its start, of the electorate that the view names. */
@@ -130,14 +134,23 @@ export class ElectorateClient {
 
   /**
    * Moves the electorate one generation on: to `groups`, unless another successor was proposed first. Step 1 uses a
-   * ballot higher than `above`. `done` does not say where the electorate went, so check the view.
+   * ballot higher than `above`. The electorate may end up elsewhere, so check the view.
+   *
+   * `moved` is called only if this node was the first to propose the successor, and has installed it. Whoever hears of
+   * that successor then also has this node's membership, which is all that closing achieves (rule 16). It gets the intents
+   * that the old quorum and the new one have.
    */
-  move(groups: NodeId[][], above: Ballot, done: () => void, refused: (promise: Ballot) => void): void {
-    this.#prepareSuccessor(above, done, refused, (current, ballot) => {
-      // The answers carry the latest membership, in which one of the chosen nodes may be leaving.
-      if (groups.flat().some((node) => this.#host.isBarred(node))) done();
-      else this.#proposeSuccessor(current, ballot, { generation: current.generation + 1, groups });
-    });
+  move(groups: NodeId[][], above: Ballot, moved: Moved, refused: (promise: Ballot) => void): void {
+    this.#prepareSuccessor(
+      above,
+      () => undefined,
+      refused,
+      (current, ballot) => {
+        // The answers carry the latest membership, in which one of the chosen nodes may be leaving.
+        if (groups.flat().some((node) => this.#host.isBarred(node))) return;
+        this.#proposeSuccessor(current, ballot, { generation: current.generation + 1, groups }, moved);
+      },
+    );
   }
 
   /**
@@ -214,8 +227,8 @@ export class ElectorateClient {
     });
   }
 
-  #proposeSuccessor(current: Electorate, ballot: Ballot, successor: Electorate): void {
-    this.#start(current, { type: "acceptSuccessor", ballot, successor }, () => this.#freeze(current, successor));
+  #proposeSuccessor(current: Electorate, ballot: Ballot, successor: Electorate, moved?: Moved): void {
+    this.#start(current, { type: "acceptSuccessor", ballot, successor }, () => this.#freeze(current, successor, moved));
   }
 
   /** Starts over if the view names a later electorate than the one being asked. Returns whether it did. */
@@ -226,16 +239,17 @@ export class ElectorateClient {
     return true;
   }
 
-  #freeze(current: Electorate, successor: Electorate): void {
+  #freeze(current: Electorate, successor: Electorate, moved?: Moved): void {
     this.#start(current, { type: "freeze", successor }, (states) => {
-      this.#install(successor, intentsOf(states));
+      this.#install(successor, intentsOf(states), moved);
     });
   }
 
-  #install(successor: Electorate, ledger: DeclaredIntents): void {
-    this.#start(successor, { type: "install", ledger }, () => {
+  #install(successor: Electorate, ledger: DeclaredIntents, moved?: Moved): void {
+    this.#start(successor, { type: "install", ledger }, (states) => {
       this.#host.updateView({ electorate: successor });
       this.#host.count("electorate_moved");
+      moved?.(mergeDeclaredIntents([ledger, intentsOf(states)]));
       this.#restart();
     });
   }
@@ -264,7 +278,20 @@ export class ElectorateClient {
       sentAtMs: 0,
       done,
     };
-    this.#send(this.#poll, nodesOf(electorate));
+    const asksAll = !this.isThrifty || step.type === "install";
+    this.#send(this.#poll, asksAll ? nodesOf(electorate) : this.#cheapestQuorum(electorate));
+  }
+
+  /** This node, and then the nearest electors that are up, until they are a quorum. Those that are leaving come last. */
+  #cheapestQuorum(electorate: Electorate): NodeId[] {
+    const host = this.#host;
+    const cost = (node: NodeId): number => (node === host.self ? -1 : host.rttMs(node) + Number(host.isBarred(node)));
+    const picked: NodeId[] = [];
+    for (const node of nodesOf(electorate).sort((a, b) => cost(a) - cost(b))) {
+      if (host.isUp(node)) picked.push(node);
+      if (isElectorateQuorum(electorate, (each) => picked.includes(each))) break;
+    }
+    return picked;
   }
 
   #send(poll: Poll, nodes: Iterable<NodeId>): void {

@@ -48,6 +48,11 @@ export class Leader<Machine extends StateMachine = StateMachine> {
   handoff: Handoff | undefined;
   /** Why the last handoff was given up. The caller that began the handoff clears this. */
   handoffStallCause: string | undefined;
+  /**
+   * Set during a move that is one of many, to save messages at the risk of a resend. Polls go to just a quorum of the electors,
+   * replicas that have answered are not asked again, and a changed view waits for the next proposal.
+   */
+  isThrifty = false;
   readonly #host: PaxosHost;
   #intentGc: IntentGc | undefined;
   #electorateMover: ElectorateClient | undefined;
@@ -102,19 +107,15 @@ export class Leader<Machine extends StateMachine = StateMachine> {
       intent,
       awaited,
       isExpected,
+      isThrifty: this.isThrifty,
     });
     this.#host.soon(() => undefined);
   }
 
-  /** Moves the electorate (`leader-zone.ts`). The move may fail or end elsewhere, so check the view afterwards. */
-  moveElectorate(groups: NodeId[][]): void {
+  /** Moves the electorate (`ElectorateClient.move`). The move may fail or end elsewhere, so check the view afterwards. */
+  moveElectorate(groups: NodeId[][], moved: (declared: DeclaredIntents) => void = () => undefined): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
-    (this.#electorateMover ??= new ElectorateClient(this.#host)).move(
-      groups,
-      this.#successionPromise,
-      () => undefined,
-      refused,
-    );
+    this.#openMover().move(groups, this.#successionPromise, moved, refused);
   }
 
   /**
@@ -123,8 +124,7 @@ export class Leader<Machine extends StateMachine = StateMachine> {
    */
   closeElectorate(done: (declared: DeclaredIntents) => void): void {
     const refused = (promise: Ballot): void => void (this.#successionPromise = promise);
-    this.#electorateMover ??= new ElectorateClient(this.#host);
-    this.#electorateMover.closeSuccession(this.#successionPromise, (declared) => declared && done(declared), refused);
+    this.#openMover().closeSuccession(this.#successionPromise, (declared) => declared && done(declared), refused);
   }
 
   handle(from: NodeId, message: Message): void {
@@ -165,11 +165,18 @@ export class Leader<Machine extends StateMachine = StateMachine> {
     return undefined;
   }
 
+  #openMover(): ElectorateClient {
+    this.#electorateMover ??= new ElectorateClient(this.#host);
+    this.#electorateMover.isThrifty = this.isThrifty;
+    return this.#electorateMover;
+  }
+
   /** Sends out a changed view. The copies need it to fail over, and the electors to redirect candidates. */
   #announce(): void {
     const electors = new Set([...nodesOf(this.#announcedView.electorate), ...nodesOf(this.#host.view.electorate)]);
     this.#announcedView = this.#host.view;
-    this.replication.resendView();
+    if (this.isThrifty) this.replication.resendViewLater();
+    else this.replication.resendView();
     for (const node of electors) if (!this.replication.progressOf(node)) this.#host.send(node, { type: "hint" });
   }
 }

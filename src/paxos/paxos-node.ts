@@ -227,7 +227,12 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
 
   handleAccept(leader: NodeId, accept: MessageOf<"accept">): void {
     if (!this.acceptor.handleAccept(leader, accept)) return;
-    if (this.log.applied < accept.chosen || !this.log.hasState) this.#openCatchUp().start(leader);
+    const { log } = this;
+    if (log.applied >= accept.chosen && log.hasState) return;
+    // A copy may wait for its turn only while the others can commit without it.
+    const isOther = (node: NodeId): boolean => node !== this.#host.self && this.#host.isUp(node);
+    if (this.#role || !isWriteQuorum(this.#host.view.office.intent, isOther)) this.#openCatchUp().start(leader);
+    else this.#openCatchUp().startPaced(leader, accept.chosen - log.applied);
   }
 
   /** Ends the catching up, the serving of it and the scrub that are under way. */
@@ -302,6 +307,7 @@ export class PaxosNode<Machine extends StateMachine = StateMachine> {
 
   #dropFinishedParts(): void {
     if (this.#mirrorRepair && this.log.isIntact) this.#mirrorRepair = undefined;
+    if (!this.isCatchingUp) this.#catchUp?.endJob();
     // A leader-elect and a repair from a mirror each hold the catch-up.
     if (!this.isCatchingUp && !this.#mirrorRepair && !(this.#role instanceof LeaderElect)) this.#catchUp = undefined;
     if (!this.#source?.isBusy) this.#source = undefined;

@@ -5,6 +5,7 @@
 import type { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { TableReader, Row, Table, Writes } from "../base/table.js";
+import type { Job } from "../base/job-queue.js";
 import type { BackgroundStep } from "../base/work-budget.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
@@ -242,6 +243,8 @@ export interface PaxosHost {
   soon(action: () => void): void;
   /** Runs `step` once, in a later turn of the event loop, within the node's budget for background work (rule 22). */
   background(step: BackgroundStep): void;
+  /** Starts the job as a step, when that budget allows. Returns a function that cancels the job, or frees its place. */
+  pace(job: Job): () => void;
   /** Charges that budget for work that was done outside `background`. */
   chargeBackground(rows: number, bytes: number): void;
 

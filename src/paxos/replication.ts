@@ -223,6 +223,16 @@ export class Replication {
     }
   }
 
+  /** Sends the view with the next proposal, or by itself if there is none before the time for a resend. */
+  resendViewLater(): void {
+    for (const progress of this.copies) {
+      if (progress.node === this.#host.self) continue;
+      progress.knowsView = false;
+      progress.beatBeforeView = this.#beatSent;
+      this.#startWaiting(progress, this.#now());
+    }
+  }
+
   handleAccepted(from: NodeId, accepted: MessageOf<"accepted">): void {
     const { term } = this;
     const progress = this.progressOf(from);

@@ -221,6 +221,7 @@ export class ToyCluster {
       nodeSupport: new NodeLeases(self, boot + 1, () => this.nowMs),
       ballotAbove: ([seen]) => ballotOf((round = Math.max(round, seen) + 1), self, host.boot),
       soon: (action) => after(0, action),
+      pace: ({ start }) => (after(0, () => start(() => undefined)), () => undefined),
       isUp: (node, itsBoot) =>
         this.#nodes.get(node).isUp && [undefined, this.#nodes.get(node).host.boot].includes(itsBoot),
       rttMs: () => 0,

@@ -36,7 +36,7 @@ export class LeaderOperations {
     this.admin = new AdminOperations(context, head, reconciler, replication.term.intent, described);
     this.describe = new Describe(context, described);
     this.verifier = new Verifier(context, replication, head, writes);
-    this.membershipChange = new MembershipChange(context, leader, head, reconciler, largeCopies);
+    this.membershipChange = new MembershipChange(context, head, reconciler, largeCopies);
   }
 
   get isIdle(): boolean {

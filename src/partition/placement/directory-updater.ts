@@ -21,6 +21,8 @@ export class DirectoryUpdater {
   readonly #directory: Directory;
   readonly #owner: Owner;
   #written: PlacementSettings["listed"] = { generation: 0, policyVersion: 0 };
+  /** The latest epoch of the membership with which the listing has been marked. */
+  #markedEpoch = 0;
   #busy = false;
   #resumeAtMs = 0;
   /** When this follower first saw the deletion applied. */
@@ -43,23 +45,28 @@ export class DirectoryUpdater {
 
   /** Whether the settings record that the directory has the current electorate and policy. */
   isListed({ listed, policyVersion }: PlacementSettings): boolean {
-    const { descriptor, view } = this.#context;
+    const { view } = this.#context;
     return (
-      descriptor.id === directoryId ||
-      (listed.generation >= view.electorate.generation && listed.policyVersion >= policyVersion)
+      !this.#hasListing || (listed.generation >= view.electorate.generation && listed.policyVersion >= policyVersion)
     );
   }
 
-  /** Updates the directory in the background if it is behind. Returns the versions that it is known to have. */
-  updateListing(settings: PlacementSettings): PlacementSettings["listed"] {
+  /**
+   * Updates the directory in the background if it is behind. Returns the versions that it is known to have. `conformed`
+   * is as for `mark`, and saves that a write of its own.
+   */
+  updateListing(settings: PlacementSettings, conformed?: number): PlacementSettings["listed"] {
     if (this.isListed(settings)) return settings.listed;
     if (this.isListed({ ...settings, listed: this.#written })) return this.#written;
-    const { info } = this.#context.storage;
-    this.#run(
-      (done) => this.#directory.update(info, done),
-      () => (this.#written = { generation: info.view.electorate.generation, policyVersion: info.view.rules.version }),
-    );
+    this.#writeListing(conformed);
     return settings.listed;
+  }
+
+  /** Notes in the listing that the partition has adapted to that epoch of the membership. Returns whether that is done. */
+  mark(conformed: number): boolean {
+    if (this.#markedEpoch >= conformed || !this.#hasListing) return true;
+    this.#writeListing(conformed);
+    return false;
   }
 
   /** Writes the tombstone to the directory, and only then has the nodes purge the partition (rule 14). */
@@ -78,6 +85,21 @@ export class DirectoryUpdater {
     const nowMs = this.#context.now();
     this.#deletedAtMs ??= nowMs;
     if (nowMs - this.#deletedAtMs > holdMsMax) this.writeTombstone(head.tombstone, head.settings.extras);
+  }
+
+  get #hasListing(): boolean {
+    return this.#context.descriptor.id !== directoryId;
+  }
+
+  #writeListing(conformed: number | undefined): void {
+    const { info } = this.#context.storage;
+    this.#run(
+      (done) => this.#directory.update(info, done, conformed),
+      () => {
+        this.#written = { generation: info.view.electorate.generation, policyVersion: info.view.rules.version };
+        this.#markedEpoch = conformed ?? this.#markedEpoch;
+      },
+    );
   }
 
   /**

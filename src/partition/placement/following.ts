@@ -4,6 +4,7 @@ import {
   longStayMs,
   withRead,
   addRequests,
+  type MoveDecision,
   type ReadRun,
   type Traffic,
 } from "../../cluster/following.js";
@@ -14,7 +15,12 @@ import type { PartitionContext } from "../partition-context.js";
 import { placementOf, type PlanContext } from "./plan.js";
 import type { PlacementReconciler } from "./reconciler.js";
 
-type Context = PlanContext & Pick<PartitionContext, "tuning" | "now" | "wallMs" | "mayLead" | "randomToken" | "count">;
+type Context = PlanContext &
+  Pick<PartitionContext, "tuning" | "now" | "wallMs" | "mayLead" | "randomToken" | "count" | "pace">;
+
+/** About the processor time that a small partition's move takes, at all nodes together. */
+const moveCostMs = 10;
+
 type Reconciler = Pick<PlacementReconciler, "mayConfigure" | "configure">;
 
 /**
@@ -36,6 +42,8 @@ export class Following {
    * Each zone's current run of reads. A run ends before the partition can go idle, so it is not saved with the traffic.
    */
   #readRuns: Map<string, ReadRun> | undefined;
+  /** Set while a move waits for the node's budget. It gives up that place in the queue. */
+  #cancelMove: (() => void) | undefined;
 
   constructor(context: Context, head: Head, intent: Intent, traffic: Traffic) {
     const { zone: home, topology } = context.cluster;
@@ -61,10 +69,11 @@ export class Following {
   }
 
   /**
-   * Whether there is nothing to decide: the policy keeps the partition in place, or it is already in its only users'
-   * zone.
+   * Whether there is nothing to decide: the policy keeps the partition in place, it is already in its only users'
+   * zone, or its move is queued.
    */
   get isQuiet(): boolean {
+    if (this.#cancelMove) return true;
     return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
   }
 
@@ -82,11 +91,25 @@ export class Following {
     this.#recentCount++;
   }
 
-  tick(reconciler: Reconciler): void {
-    const context = this.#context;
-    const { settings, tombstone } = this.#head;
-    if (this.isQuiet || settings.goal || tombstone || !reconciler.mayConfigure) return;
-    if (context.wallMs() >= settings.restUntilMs && context.mayLead) this.#maybeMove(reconciler);
+  /**
+   * Queues a move if one is called for. Many users may change zone together, so moves share the node's budget for background
+   * work (rule 22), and the busiest partition goes first. The move is decided again when its turn comes.
+   */
+  tick(service: { readonly reconciler: Reconciler }): void {
+    if (!this.#decide(service.reconciler)) return;
+    const start = (done: () => void): void => {
+      this.#cancelMove = undefined;
+      const decision = this.#decide(service.reconciler);
+      if (decision) this.#move(service.reconciler, decision);
+      done();
+    };
+    const priority = this.traffic.reduce((sum, { weight }) => sum + weight, 0);
+    this.#cancelMove = this.#context.pace({ priority, costMs: moveCostMs, start });
+  }
+
+  /** Call it when the term ends. */
+  close(): void {
+    this.#cancelMove?.();
   }
 
   /**
@@ -103,10 +126,12 @@ export class Following {
     return isSustained(run);
   }
 
-  #maybeMove(reconciler: Reconciler): void {
+  #decide(reconciler: Reconciler): MoveDecision | undefined {
     const context = this.#context;
     const { topology, zone: home, isUp } = context.cluster;
-    const { settings, bytes } = this.#head;
+    const { settings, bytes, tombstone } = this.#head;
+    if (this.isQuiet || settings.goal || tombstone || !reconciler.mayConfigure) return undefined;
+    if (context.wallMs() < settings.restUntilMs || !context.mayLead) return undefined;
     const quorumMs = (zone: string, intent: Intent): number =>
       quorumRttMs(intent, (node) => topology.rttMs(zone, topology.zoneOf(node)));
 
@@ -117,7 +142,7 @@ export class Following {
       .filter((zone) => topology.nodesIn(zone).filter((node) => isUp(node)).length > settings.policy.nodeFailures)
       .map((zone) => ({ zone, quorumMs: quorumMs(zone, placement.intentNear(zone, [])) }));
     const { lastMove } = settings;
-    const decision = decideMove({
+    return decideMove({
       traffic: this.traffic,
       nowMs: context.now(),
       bytes,
@@ -126,13 +151,16 @@ export class Following {
       justLeft: lastMove && context.wallMs() - lastMove.atMs < longStayMs ? lastMove.from : undefined,
       rttMs: (from, to) => topology.rttMs(from, to),
     });
-    if (!decision) return;
-    const { zone, reason } = decision;
+  }
+
+  #move(reconciler: Reconciler, { zone, reason, stayMs }: MoveDecision): void {
+    const context = this.#context;
+    const { zone: home } = context.cluster;
     context.count("followed_users");
     reconciler.configure({
-      ...settings,
+      ...this.#head.settings,
       goal: { ticket: context.randomToken(), kind: "move", from: home, zone, reason, automatic: true },
-      restUntilMs: context.wallMs() + decision.stayMs,
+      restUntilMs: context.wallMs() + stayMs,
     });
   }
 }

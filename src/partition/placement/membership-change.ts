@@ -1,49 +1,32 @@
 import { directoryId, directoryPolicy } from "../../cluster/genesis.js";
 import { policyProblem, withoutEmptyZones } from "../../model/policy.js";
-import type { Topology } from "../../cluster/topology.js";
 import type { Head } from "../../kv/head.js";
-import { includes, nodesOf } from "../../paxos/quorums.js";
-import type { Leader } from "../../paxos/leader.js";
-import type { View } from "../../paxos/view.js";
 import type { Answer } from "../../wire/requests.js";
 import { holdMsMax, unavailable, type CallOf } from "../../wire/call.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { PlacementReconciler } from "./reconciler.js";
 import type { LargeCopyLimiter } from "./large-copy-limiter.js";
 
-type Context = Pick<
-  PartitionContext,
-  "self" | "cluster" | "descriptor" | "view" | "storage" | "tuning" | "now" | "send"
->;
+type Context = Pick<PartitionContext, "cluster" | "descriptor" | "storage" | "now">;
 
 /** A partition above this size needs a permit of the `LargeCopyLimiter` to be copied. */
 const largeBytes = 64 * 1024;
 
 /**
  * Carries out one partition's part of a membership change (the request `conform`, rule 16). It has the reconciler move
- * the partition onto the current members. If nodes are leaving, it then closes the electorate, so that no election or
- * move that is under way or delayed can bring the partition back to them.
+ * the partition onto the current members. If nodes are leaving, it then closes the electorate, and at last it marks
+ * the partition's listing.
  */
 export class MembershipChange {
   readonly #context: Context;
-  readonly #leader: Leader;
   readonly #head: Head;
   readonly #reconciler: PlacementReconciler;
   readonly #largeCopies: LargeCopyLimiter;
   #calls: CallOf<"conform">[] = [];
-  #closed: { topology: Topology; view: View } | undefined;
-  #resumeAtMs = 0;
 
-  constructor(
-    context: Context,
-    leader: Leader,
-    head: Head,
-    reconciler: PlacementReconciler,
-    largeCopies: LargeCopyLimiter,
-  ) {
+  constructor(context: Context, head: Head, reconciler: PlacementReconciler, largeCopies: LargeCopyLimiter) {
     this.#largeCopies = largeCopies;
     this.#context = context;
-    this.#leader = leader;
     this.#head = head;
     this.#reconciler = reconciler;
   }
@@ -96,37 +79,22 @@ export class MembershipChange {
     if (!this.#reconciler.isRebalancing) return undefined;
     const context = this.#context;
     const { topology } = context.cluster;
-    const { view } = context;
     const reconciler = this.#reconciler;
     const blockedBy = (message: string | undefined): Answer | undefined =>
       message === undefined ? undefined : { type: "abandoned", message };
     if (this.#adjustsDirectory()) return undefined;
     if (!reconciler.isReconciled) return blockedBy(reconciler.obstacle);
-    const needed = [context.self, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
-    if (needed.some((node) => topology.isBarred(node))) {
+    if (reconciler.needsBarredNode) {
       const problem = policyProblem(withoutEmptyZones(this.#head.settings.policy, topology.sizes), topology.sizes);
       return blockedBy(
         `its policy cannot be met without the nodes that leave: ${problem?.message ?? "it has nowhere to go"}`,
       );
     }
-    if (topology.barred.length === 0 || (this.#closed?.topology === topology && this.#closed.view === view)) {
-      return { type: "conformed", about: context.storage.info };
+    if (!reconciler.closure.isClosed) {
+      reconciler.closure.maybeClose();
+      return blockedBy(reconciler.obstacle);
     }
-    if (!this.#leader.isMovingElectorate && context.now() >= this.#resumeAtMs) this.#closeElectorate(topology, view);
-    return blockedBy(reconciler.obstacle);
-  }
-
-  #closeElectorate(topology: Topology, view: View): void {
-    const context = this.#context;
-    this.#leader.closeElectorate(({ intents, promise }) => {
-      if (!intents.some(({ intent }) => topology.barred.some((node) => includes(intent, node)))) {
-        this.#closed = { topology, view };
-        return;
-      }
-      // A candidate has left an intent on the nodes that leave. The leader collects it like any orphan intent.
-      this.#resumeAtMs = context.now() + context.tuning.stallMs / 5;
-      context.send(context.self, { type: "nudge", promise });
-    });
+    return reconciler.markConformed() ? { type: "conformed", about: context.storage.info } : undefined;
   }
 
   /** Adapts the directory's own policy to the number and size of the zones. Returns true until that is done. */

@@ -7,6 +7,7 @@ import { includes, isSameGroups, isSameIntent, nodesOf } from "../../paxos/quoru
 import type { Leader } from "../../paxos/leader.js";
 import type { View } from "../../paxos/view.js";
 import type { DirectoryUpdater } from "./directory-updater.js";
+import { ElectorateClosure } from "./electorate-closure.js";
 import type { PartitionContext } from "../partition-context.js";
 import { obstacleTo, planFor, planToStay, sharedPlan, type Plan, type PlanContext } from "./plan.js";
 import type { Writes } from "../data/writes.js";
@@ -14,7 +15,17 @@ import type { Writes } from "../data/writes.js";
 type Context = PlanContext &
   Pick<
     PartitionContext,
-    "tuning" | "now" | "wallMs" | "isUp" | "wasUpWithin" | "isNodeStopping" | "updateView" | "count" | "countMove"
+    | "clusterVersion"
+    | "send"
+    | "tuning"
+    | "now"
+    | "wallMs"
+    | "isUp"
+    | "wasUpWithin"
+    | "isNodeStopping"
+    | "updateView"
+    | "count"
+    | "countMove"
   >;
 
 const endedMax = 8;
@@ -62,10 +73,11 @@ function withGoalEnded(settings: PlacementSettings, failure: string | null): Pla
 export class PlacementReconciler {
   plan: Plan | undefined;
   /**
-   * Set when the rebalancer has reached this partition. During a membership change it stays in place until then, which
+   * Set when a sweep or the rebalancer has reached this partition. During a membership change it stays in place until then, which
    * bounds how many partitions move at once.
    */
   isRebalancing = false;
+  readonly closure: ElectorateClosure;
   readonly #context: Context;
   readonly #leader: Leader;
   readonly #head: Head;
@@ -89,6 +101,7 @@ export class PlacementReconciler {
     this.#head = head;
     this.#writes = writes;
     this.#directoryUpdater = directoryUpdater;
+    this.closure = new ElectorateClosure(context, leader);
     if (!earlier) return;
     const { plan, settings, topology, view } = earlier;
     this.plan = plan;
@@ -132,11 +145,24 @@ export class PlacementReconciler {
     const isLeftOver = (node: NodeId): boolean =>
       node !== context.self && (context.isBarred(node) || (!replication.progressOf(node) && context.isUp(node)));
     return (
-      isSameGroups(context.view.electorate, { groups: plan.electorate }) &&
+      this.#hasElectorateOf(plan) &&
       !settings.extras.some(isLeftOver) &&
       this.#areCopiesCurrent &&
       this.#directoryUpdater.isListed(settings)
     );
+  }
+
+  /** Whether the leader, a replica or an elector is on a node that is leaving. */
+  get needsBarredNode(): boolean {
+    const context = this.#context;
+    const { office, electorate } = context.view;
+    return [context.self, ...nodesOf(office.intent), ...nodesOf(electorate)].some((node) => context.isBarred(node));
+  }
+
+  /** Notes in the partition's listing that it has adapted to the present members. Returns whether that is done. */
+  markConformed(): boolean {
+    const { cluster, clusterVersion } = this.#context;
+    return clusterVersion < 2 || this.#directoryUpdater.mark(cluster.membership.epoch);
   }
 
   /** Why the plan cannot be carried out now, as far as the failure detector shows. */
@@ -169,9 +195,14 @@ export class PlacementReconciler {
     this.#context.updateView({ rules: { version: settings.policyVersion, policy: settings.policy } });
     const plan = this.#currentPlan(settings);
     const wanted = [...new Set([this.#context.self, plan.leader, ...nodesOf(plan.intent), ...plan.mirrors])];
-    if (!this.#recordExtras(settings, [...wanted, ...term.earlier])) return;
-    this.#leader.replication.setLearners(wanted.filter((node) => !includes(term.intent, node)));
-    this.#leader.intentGc.maybeCollect();
+    const leader = this.#leader;
+    const isOneOfMany = settings.goal ? settings.goal.kind === "move" && settings.goal.automatic : this.isRebalancing;
+    leader.isThrifty = isOneOfMany && this.#context.clusterVersion >= 2;
+    if (!this.#recordExtras(settings, [...wanted, ...term.earlier], plan)) return;
+    leader.replication.setLearners(wanted.filter((node) => !includes(term.intent, node)));
+    // Each elector that stays must hear of the GC ballot, or it would keep the old intents.
+    leader.intentGc.electorate.isThrifty = leader.isThrifty && !term.floorRaised && !this.#hasElectorateOf(plan);
+    leader.intentGc.maybeCollect();
     if (!this.#handOver(settings, plan) || !term.floorRaised || !this.#moveElectorate(settings, plan)) return;
     const leaving = settings.extras.filter((node) => !wanted.includes(node));
     const next = this.#cleanUp(settings, leaving);
@@ -197,6 +228,10 @@ export class PlacementReconciler {
 
   #isCurrent({ topology, isRebalancing }: PlanInputs): boolean {
     return topology === this.#context.cluster.topology && isRebalancing === this.isRebalancing;
+  }
+
+  #hasElectorateOf(plan: Plan): boolean {
+    return isSameGroups(this.#context.view.electorate, { groups: plan.electorate });
   }
 
   #stays(plan: Plan): boolean {
@@ -232,11 +267,14 @@ export class PlacementReconciler {
    * Adds the holders outside the intent to `extras`, and returns whether all were there already. Such a node is
    * recorded from before it gets a copy until it has dropped it, so that no copy is forgotten.
    */
-  #recordExtras(settings: PlacementSettings, holders: NodeId[]): boolean {
+  #recordExtras(settings: PlacementSettings, holders: NodeId[], plan: Plan): boolean {
     const { intent } = this.#leader.replication.term;
     const unlisted = holders.filter((node) => !includes(intent, node) && !settings.extras.includes(node));
-    if (unlisted.length > 0) this.configure({ ...settings, extras: [...new Set([...settings.extras, ...unlisted])] });
-    return unlisted.length === 0;
+    if (unlisted.length === 0) return true;
+    // To list the replicas that are about to be replaced as well saves a slot later.
+    const replaced = this.#leader.isThrifty ? nodesOf(intent).filter((node) => !includes(plan.intent, node)) : [];
+    this.configure({ ...settings, extras: [...new Set([...settings.extras, ...unlisted, ...replaced])] });
+    return false;
   }
 
   /** Starts or gives up a handoff as the plan requires. Returns whether the leader and the replicas are as planned. */
@@ -264,11 +302,11 @@ export class PlacementReconciler {
   /** Returns whether the electorate is as planned. */
   #moveElectorate(settings: PlacementSettings, plan: Plan): boolean {
     if (this.#leader.isMovingElectorate) return false;
-    if (isSameGroups(this.#context.view.electorate, { groups: plan.electorate })) return true;
+    if (this.#hasElectorateOf(plan)) return true;
     if (this.#context.now() < this.#resumeAtMs) return false;
     const obstacle = this.#obstacleTo(plan);
     // A move whose data has arrived can no longer fail. It waits until the Leader Zone can follow.
-    if (obstacle === undefined) this.#leader.moveElectorate(plan.electorate);
+    if (obstacle === undefined) this.closure.move(plan.electorate);
     else if (settings.goal?.kind !== "move" && !this.#mayWait(settings, plan)) this.#giveUp(settings, obstacle);
     return false;
   }
@@ -300,8 +338,18 @@ export class PlacementReconciler {
         context.countMove();
       }
     }
-    const listed = this.#directoryUpdater.updateListing(settings);
+    const listed = this.#directoryUpdater.updateListing(settings, goal ? undefined : this.#conformedEpoch);
+    // One slot then records both the dropped copies and the listing.
+    if (!goal && this.#leader.isThrifty && this.#directoryUpdater.isBusy) return settings;
     return listed === settings.listed ? next : { ...next, listed };
+  }
+
+  /** For a partition that is placed as planned: the membership's epoch, if the partition has adapted to that. */
+  get #conformedEpoch(): number | undefined {
+    const context = this.#context;
+    if (!this.isRebalancing || context.clusterVersion < 2 || !this.closure.isClosed) return undefined;
+    const lags = this.#leader.replication.copies.some(({ node, isBehind }) => isBehind && context.isUp(node));
+    return lags || this.needsBarredNode ? undefined : context.cluster.membership.epoch;
   }
 
   /** Whether a handoff still waits for the node. One that receives a large copy can seem to be down for a moment. */

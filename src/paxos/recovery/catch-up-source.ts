@@ -3,6 +3,7 @@ import type { NodeId } from "../../model/node-id.js";
 import type { PaxosHost } from "../ports.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";
+import { runCopyStep } from "./small-copies.js";
 import { chunkRowsMax, SnapshotReader, type Chunk } from "./snapshot.js";
 
 /** How far the copies have come, as their leader knows it. */
@@ -95,6 +96,9 @@ export class CatchUpSource {
 
   /** `holder` has applied that slot, so those in its zone that wait for it can go ahead. */
   handleCaughtUp(holder: NodeId, applied: number): void {
+    // An open session would keep the partition ticking. One in another zone still shows how far that zone has come.
+    if (this.#sessions.get(holder)?.state === "done" && applied >= this.#log.applied && !this.#isFar(holder))
+      this.#replace(holder, undefined);
     for (const [node, session] of this.#sessions) {
       if (session.state !== "waiting" || session.needs > applied || !this.#areInSameZone(node, holder)) continue;
       session.state = "done";
@@ -184,7 +188,8 @@ export class CatchUpSource {
   /** Fills `chunk`, which has `bytes` so far, within the node's budget for background work, and sends it. */
   #readChunk(to: NodeId, session: Session, chunk: PackedChunk, bytes: number): void {
     const { chunkBytes } = this.#host.tuning;
-    this.#host.background((budget) => {
+    const isFirstStep = chunk.cursor === "" && bytes === 0;
+    runCopyStep(this.#host, (isFirstStep ? this.#log.machine?.sizeBytes : undefined) ?? Infinity, (budget) => {
       if (this.#sessions.get(to) !== session) return;
       const part = session.reader?.next(Math.min(budget.bytes, chunkBytes - bytes), budget.rows);
       if (!part) return;

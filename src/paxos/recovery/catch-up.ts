@@ -9,6 +9,7 @@ import type { PaxosHost } from "../ports.js";
 import { answerTimeoutMs } from "../timeouts.js";
 import type { Log } from "../log.js";
 import { bytesOf, type MessageOf } from "../messages.js";
+import { runCopyStep } from "./small-copies.js";
 
 /** One step applies fetched slots until they have cost this much, which takes a few milliseconds. */
 const learnCostMax = 256 * 1024;
@@ -29,12 +30,19 @@ interface Pull {
   tries: number;
 }
 
+/** A catch-up's job in the node's queue. `source` is set while that waits for its turn. */
+interface PacedStart {
+  source: NodeId | undefined;
+  end: () => void;
+}
+
 type Route = Pick<Pull, "source" | "referrer" | "direct">;
 
 export class CatchUp {
   readonly #host: PaxosHost;
   readonly #log: Log;
   #pull: Pull | undefined;
+  #job: PacedStart | undefined;
 
   constructor(host: PaxosHost, log: Log) {
     this.#host = host;
@@ -42,16 +50,43 @@ export class CatchUp {
   }
 
   get isBusy(): boolean {
-    return this.#pull !== undefined;
+    return this.#pull !== undefined || this.#job?.source !== undefined;
   }
 
   /** Begins to catch up with `source`, unless it is already catching up with a node that is up. */
   start(source: NodeId): void {
     if (source === this.#host.self || (this.#pull && this.#host.isUp(this.#pull.source))) return;
+    if (this.#job?.source !== undefined) this.endJob();
     this.#request(this.#begin({ source }));
   }
 
+  /**
+   * As `start`, but within the node's budget for background work (rule 22), since a node that has been away lags in many
+   * partitions at once. Those that lack the most slots go first.
+   */
+  startPaced(source: NodeId, slotsBehind: number): void {
+    if (this.#pull) return this.start(source);
+    if (this.#job?.source !== undefined) {
+      this.#job.source = source;
+      return;
+    }
+    const start = (): void => {
+      const latest = job.source ?? source;
+      job.source = undefined;
+      this.start(latest);
+    };
+    this.endJob();
+    const job: PacedStart = (this.#job = { source, end: this.#host.pace({ priority: slotsBehind, start }) });
+  }
+
+  /** Gives up the place that a paced catch-up has or waits for. */
+  endJob(): void {
+    this.#job?.end();
+    this.#job = undefined;
+  }
+
   cancel(): void {
+    this.endJob();
     if (typeof this.#pull?.cursor === "string") this.#log.beginStaging();
     this.#pull = undefined;
   }
@@ -159,7 +194,8 @@ export class CatchUp {
   /** Stores the rows from `start` on, within the node's budget for background work. */
   #stage(pull: Pull, chunk: MessageOf<"rows">, start: number): void {
     const { rows, packed, more } = chunk;
-    this.#host.background((budget) => {
+    const isWhole = start === 0 && chunk.cursor === "" && !more;
+    runCopyStep(this.#host, isWhole ? bytesOf(rows.map(([, value]) => value)) : Infinity, (budget) => {
       if (this.#pull !== pull) return;
       let next = start;
       for (let row = rows[next]; row && (next === start || !budget.isSpent); row = rows[++next]) {

@@ -179,7 +179,7 @@ export const mutants = [
     name: "electorate-not-closed",
     scenario: { file: "scenarios/members.test.js", title: "a Leader Zone that one elector had accepted" },
     flaw: "A node leaves while it may still be chosen for the next electorate",
-    file: "partition/placement/membership-change",
+    file: "partition/placement/electorate-closure",
     find: `topology.barred.length === 0 ||`,
     replace: `true ||`,
   },
