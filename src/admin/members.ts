@@ -5,12 +5,14 @@ import { readListings, swapMembership } from "../directory/records.js";
 import {
   addNode,
   addZone,
+  callOffChange,
   checkNameIsFree,
   drainZone,
   memberNamed,
   removeNode,
   removeZone,
   replaceNode,
+  withRevocableBars,
   zoneNamed,
   type JoiningNode,
 } from "../cluster/membership-changes.js";
@@ -38,7 +40,8 @@ export type MemberChange =
   | { kind: "add"; node: string; zone: string }
   | { kind: "remove"; node: string }
   | { kind: "replace"; node: string; successor: string }
-  | { kind: "addZone" | "drain" | "removeZone"; zone: string };
+  | { kind: "addZone" | "drain" | "removeZone"; zone: string }
+  | { kind: "cancel" };
 
 export interface ChangeOptions {
   /** The timeout of each step. */
@@ -50,6 +53,7 @@ export interface ChangeOptions {
 export interface RecordedChange {
   /** The change is complete once the membership has settled at this epoch. */
   epoch: number;
+  /** The nodes that join and leave. For a change that is called off, those that did until then. */
   joining: string[];
   leaving: string[];
 }
@@ -103,6 +107,8 @@ function* applyChange(
       return drainZone(membership, change.zone);
     case "removeZone":
       return removeZone(membership, change.zone);
+    case "cancel":
+      return callOffChange(membership);
   }
 }
 
@@ -160,7 +166,8 @@ export function* changeMembers(
 ): Task<RecordedChange> {
   for (let tries = 0; tries < triesMax; tries++) {
     const cluster = yield* readClusterInfo(connection, options.timeoutMs);
-    const next = yield* applyChange(connection, cluster.membership, change, options.timeoutMs);
+    const applied = yield* applyChange(connection, cluster.membership, change, options.timeoutMs);
+    const next = withRevocableBars(cluster.membership, applied);
     const [before, after] = [new Topology(cluster.membership.zones), new Topology(next.zones)];
     const shrinkingZone =
       change.kind === "remove" ? before.zoneOf(memberNamed(cluster.membership, change.node)) : undefined;
@@ -170,14 +177,14 @@ export function* changeMembers(
       next === cluster.membership ||
       (yield* swapMembership(connection.rpc, next, options.timeoutMs))
     )
-      return describeChange(next);
+      return { ...describeChange(change.kind === "cancel" ? cluster.membership : next), epoch: next.epoch };
   }
   throw new ConflictError("the members keep changing; try again");
 }
 
-function describeChange({ epoch, zones }: Membership): RecordedChange {
+function describeChange({ zones }: Membership): Omit<RecordedChange, "epoch"> {
   const marks = zones.flatMap((zone) => zone.marks);
   const nodesInState = (...wanted: MemberState[]): string[] =>
     marks.filter(([, mark]) => wanted.includes(mark)).map(([node]) => nameOf(node));
-  return { epoch, joining: nodesInState("joining"), leaving: nodesInState("leaving", "lost") };
+  return { joining: nodesInState("joining"), leaving: nodesInState("leaving", "lost") };
 }

@@ -1,9 +1,9 @@
 /** Follows a change of the members while the nodes carry it out. */
 import type { ClusterConnection } from "../rpc/rpc-client.js";
-import { readKeys, readPage } from "../directory/records.js";
+import { readKeys, readPage, readSweeps } from "../directory/records.js";
 import { progressKey, readProgress, waitingPrefix } from "../cluster/membership-progress.js";
 import { readMembership, membershipKey } from "../cluster/membership.js";
-import type { DPaxosError } from "../base/errors.js";
+import { ConflictError, type DPaxosError } from "../base/errors.js";
 import { fromByteString } from "../base/byte-string.js";
 import { attempt, sleep, type Task } from "../base/task.js";
 
@@ -12,7 +12,7 @@ const pollMsMax = 500;
 const waitingShownMax = 20;
 
 export interface ChangeProgress {
-  /** `seen` counts the directory's records that the change has processed, and `total` estimates how many there are. */
+  /** `seen` counts the partitions that the change has been through, and `total` estimates how many there are. */
   seen: number;
   total: number;
   /** The first few of the partitions that have to wait. The directory's name is empty. */
@@ -28,7 +28,10 @@ export function* readChangeProgress(
 ): Task<ChangeProgress> {
   const [stored] = yield* readKeys(rpc, [progressKey], timeoutMs);
   const progress = stored && readProgress(stored);
-  const { seen = 0, total = 0, cursor = "" } = progress?.epoch === epoch ? progress : {};
+  const { seen: checked = 0, total = 0, cursor = "" } = progress?.epoch === epoch ? progress : {};
+  const sweeps = cursor === null ? [] : [...(yield* readSweeps(rpc, timeoutMs)).values()];
+  const moved = sweeps.reduce((sum, sweep) => sum + (sweep.epoch === epoch ? sweep.moved : 0), 0);
+  const seen = Math.max(checked, Math.min(moved, total));
   const { entries, more } = yield* readPage(rpc, waitingPrefix, waitingPrefix, waitingShownMax, timeoutMs);
   const waiting = entries.map(({ key, value }) => ({
     partition: fromByteString(key.slice(waitingPrefix.length)),
@@ -39,7 +42,7 @@ export function* readChangeProgress(
 
 /**
  * Returns once every partition conforms to the membership of that epoch. It keeps polling through any failure, since
- * the change continues too.
+ * the change continues too. It throws `ConflictError` if the change has been called off.
  */
 export function* awaitSettled(
   connection: ClusterConnection,
@@ -47,9 +50,10 @@ export function* awaitSettled(
   timeoutMs: number,
   report?: (progress: ChangeProgress | DPaxosError) => void,
 ): Task<void> {
-  function* isSettled(): Task<boolean> {
+  function* isSettled(): Task<boolean | "called off"> {
     const [stored] = yield* readKeys(connection.rpc, [membershipKey], timeoutMs);
     const membership = stored && readMembership(stored);
+    if ((membership?.calledOff ?? 0) > epoch) return "called off";
     if (!membership || membership.settled >= epoch) return true;
     if (report) report(yield* readChangeProgress(connection, membership.epoch, timeoutMs));
     return false;
@@ -57,6 +61,8 @@ export function* awaitSettled(
   for (let polls = 1; ; polls++) {
     const result = yield* attempt(isSettled());
     if (result === true) return;
+    if (result === "called off")
+      throw new ConflictError('the change was called off; switch off no node that "dpaxos member list" shows');
     if (result !== false) report?.(result);
     yield* sleep(connection.rpc.clock, Math.min(pollMsMax, pollMs * Math.ceil(polls / 40)));
   }

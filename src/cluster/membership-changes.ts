@@ -159,3 +159,38 @@ export function loseNodes(membership: Membership, nodes: NodeId[], zone: string 
   const next = affected.length > 0 ? withMemberState(membership, affected, "lost") : membership;
   return zone === undefined ? next : removeZone(next, zone);
 }
+
+/**
+ * Notes in `next` that the nodes which it newly bars may be taken back. Commands of version 1 note nothing: they would take
+ * the end of a change that was called off for its success, and say that a node can be switched off.
+ */
+export function withRevocableBars(before: Membership, next: Membership): Membership {
+  if (next === before || clusterVersionOf(before) < 2) return next;
+  const [old, topology] = [new Topology(before.zones), new Topology(next.zones)];
+  const added = topology.barred.filter((node) => !old.isBarred(node) && topology.nodeNamed(nameOf(node)) === node);
+  return added.length > 0 ? { ...next, revocable: [...(before.revocable ?? []), ...added] } : next;
+}
+
+/** Calls off the change that is under way. Leaving and joining nodes become ordinary members, and what has moved stays. */
+export function callOffChange(membership: Membership): Membership {
+  if (clusterVersionOf(membership) < 2)
+    refuse('calling off a change needs version 2 of the cluster; see "dpaxos upgrade status"');
+  if (!isChanging(membership)) refuse("no change of the members is under way");
+  if (membership.calledOff === membership.epoch) return membership;
+  const topology = new Topology(membership.zones);
+  for (const node of topology.barred) {
+    const name = nameOf(node);
+    if (topology.stateOf(node) === "lost") refuse(`${name} has been abandoned, which cannot be called off`);
+    if (topology.nodeNamed(name) !== node) refuse(`${name} runs on a new disk, so its old one cannot be taken back`);
+    if (!membership.revocable?.includes(node))
+      refuse(`${name} was removed under version 1 or by its command; let the change end, and then add a node again`);
+  }
+  if (topology.nodes.every((node) => [undefined, "absent"].includes(topology.stateOf(node))))
+    refuse("no node is joining or leaving; the cluster is only repairing itself, which cannot be called off");
+  const epoch = membership.epoch + 1;
+  const zones = membership.zones.map((zone) => ({
+    ...zone,
+    marks: zone.marks.filter(([, mark]) => mark === "absent"),
+  }));
+  return { ...membership, epoch, zones, closing: [], revocable: [], calledOff: epoch };
+}

@@ -26,6 +26,9 @@ export const membershipSchema = z.object({
   zones: zonesSchema,
   /** The zones to remove once their nodes have left. */
   closing: z.array(z.string()),
+  /** From version 2 on: the leaving nodes that stay if the change is called off, and the epoch at which one last was. */
+  revocable: z.array(z.string()).optional(),
+  calledOff: countSchema.optional(),
   /** Where the directory was after the last change. */
   directory: viewSchema,
   /** The cluster's version (rule 24). Read it with `clusterVersionOf`. */
@@ -52,6 +55,11 @@ export function readMembership({ value, revision }: StoredValue): Membership {
 
 export function isChanging({ epoch, settled }: Membership): boolean {
   return settled < epoch;
+}
+
+/** Whether the change needs every partition to adapt. To call one off needs only the directory, unless a node is absent. */
+export function visitsPartitions({ epoch, calledOff, zones }: Membership): boolean {
+  return calledOff !== epoch || zones.some(({ marks }) => marks.length > 0);
 }
 
 /**
@@ -94,7 +102,9 @@ export function withZone(membership: Membership, name: string, rttMs: number[]):
  * The membership once every partition has adapted: joining nodes become ordinary, and leaving and lost ones are
  * removed.
  */
-export function withChangeCompleted(membership: Membership): Membership {
+export function withChangeCompleted(changing: Membership): Membership {
+  const membership = { ...changing };
+  delete membership.revocable;
   const topology = new Topology(membership.zones);
   const stays = membership.zones.map(({ name }) => !membership.closing.includes(name));
   const zones = membership.zones.map(({ name, marks, rttMs }) => ({

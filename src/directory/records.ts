@@ -3,6 +3,8 @@
 import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing } from "./listing.js";
 import { membershipKey, type Membership } from "../cluster/membership.js";
+import { readSweep, sweepPrefix, type SweepProgress } from "../cluster/membership-progress.js";
+import type { NodeId } from "../model/node-id.js";
 import { prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { Page, StoredValue, Transaction } from "../kv/commands.js";
 import { encode } from "../base/encoding.js";
@@ -59,4 +61,19 @@ export function* readListings(
 export function swapMembership(rpc: RpcClient, next: Membership, timeoutMs: number): Task<boolean> {
   const ops = [{ op: "put" as const, key: membershipKey, value: encode(next) }];
   return writeKeys(rpc, { checks: [{ key: membershipKey, revision: next.version }], ops }, timeoutMs);
+}
+
+/** How far each node has come with its own partitions, in the last change that it took part in. */
+export function* readSweeps(
+  rpc: RpcClient,
+  timeoutMs: number,
+): Task<Map<NodeId, SweepProgress & { revision: number }>> {
+  const sweeps = new Map<NodeId, SweepProgress & { revision: number }>();
+  for (let cursor: ByteString | null = sweepPrefix; cursor !== null;) {
+    const { entries, more }: Page = yield* readPage(rpc, cursor, sweepPrefix, limits.pageEntries, timeoutMs);
+    for (const entry of entries)
+      sweeps.set(entry.key.slice(sweepPrefix.length), { ...readSweep(entry), revision: entry.revision });
+    cursor = cursorAfter(entries, more);
+  }
+  return sweeps;
 }

@@ -176,6 +176,12 @@ export class Member {
       detector,
       rpc: links.open().rpc,
       directory,
+      sweeps: {
+        rpc: links.open().rpc,
+        table: this.partitions.table,
+        catalog: this.partitions.catalog,
+        background: store.background,
+      },
       config,
       bootedAtMs,
       clock,
@@ -285,7 +291,7 @@ export class Member {
   /** Stops at once. The last heartbeat tells the peers that this node is down. */
   close(): void {
     this.health.isStopped = true;
-    this.#controller.stopRebalancing();
+    this.#controller.close();
     this.subscriptions.close();
     this.links.close();
     this.partitions.close();

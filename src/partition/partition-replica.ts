@@ -143,6 +143,16 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports?.isBusy === true;
   }
 
+  /** Whether it waits for a timer or an answer. */
+  get hasWork(): boolean {
+    return this.#needsTick && !this.#closed;
+  }
+
+  /** About how many requests it has had lately, if this node leads it. */
+  get recentRequests(): number {
+    return this.#service?.following.recentRequests ?? 0;
+  }
+
   /** The nodes that may hold something of the partition, if this one was its last leader. */
   get nodesToPurge(): NodeId[] {
     const { self, view } = this.context;

@@ -35,7 +35,12 @@ export function saveIdleLeader(
  */
 export function nodesAwaitedByLeader({ view, cluster }: Context, service: LeaderService): NodeId[] | undefined {
   const { lagging } = service.leader.replication;
-  if (service.isSettled) return lagging.length > 0 ? lagging : undefined;
+  if (service.isSettled) {
+    // A leaving node that is down still has its copy, which it must drop if the change is called off.
+    const leaving = service.leader.machine.head.settings.extras.filter((node) => cluster.topology.isBarred(node));
+    const awaited = [...lagging, ...leaving.filter((node) => node !== cluster.self)];
+    return awaited.length > 0 ? awaited : undefined;
+  }
   const {
     reconciler,
     leader: { intentGc, machine },

@@ -12,7 +12,7 @@ import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { assert } from "../base/invariants.js";
 import type { NodeId } from "../model/node-id.js";
-import { ballotSchema, compareBallots, isAbove, isSame, noBallot, type Ballot } from "./ballot.js";
+import { ballotSchema, compareBallots, isAbove, isLaterHop, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { Log } from "./log.js";
 import { noOp, type MessageOf } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
@@ -106,11 +106,13 @@ export class Acceptor {
    */
   accept(leader: NodeId, accept: MessageOf<"accept">): MessageOf<"accepted"> | undefined {
     const { ballot, turn, first, values, chosen, beat, sentAtMs } = accept;
-    if (!this.#promiseOrReject(leader, ballot)) return undefined;
     const log = this.#log;
     // The bound exceeds what a leader has in flight. Only a copy that has just filled a gap reaches it, and that copy
     // applies the rest in later steps.
     const costMax = 4 * this.#host.tuning.turnCostMax;
+    // All hops of a ballot propose the same value for a slot, so what was accepted under the last need not be fetched.
+    if (isLaterHop(ballot, this.promise)) log.commit(this.promise, chosen, costMax);
+    if (!this.#promiseOrReject(leader, ballot)) return undefined;
     log.commit(ballot, chosen, costMax);
     this.#checkRepeated(accept);
     log.accept(ballot, first, values);

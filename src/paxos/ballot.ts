@@ -37,6 +37,11 @@ export function withHop([round, author]: Ballot, hop: number): Ballot {
   return [round, author, hop];
 }
 
+/** Whether `a` is `b` with a higher hop. */
+export function isLaterHop(a: Ballot, b: Ballot): boolean {
+  return a[2] > b[2] && a[0] === b[0] && a[1] === b[1];
+}
+
 /** The node that began the election for `ballot`. */
 export function candidateOf([, author]: Ballot): NodeId {
   return author.slice(0, author.lastIndexOf("/"));

@@ -53,6 +53,18 @@ export async function runMembershipChanges({ testbed, config, client, wipe, reco
       await runUntilDone(["member", "remove", spare], /there is no member/);
       await wipe(spare);
     },
+    /** Calls off the removal of a node, which may have ended by then. */
+    async cancel() {
+      await runUntilDone(["member", "add", spare, "--in", config.zones[0].name], /is taken/);
+      await runUntilDone(["member", "remove", spare, "--no-wait"], /there is no member/);
+      const tooLate = /no change|repairing itself|there is no member/;
+      for (const words of [["cancel"], ["remove", spare]]) {
+        await runUntilDone(["member", ...words], tooLate).catch((error) => {
+          if (!tooLate.test(error.message)) throw error;
+        });
+      }
+      await wipe(spare);
+    },
     async zone() {
       await runUntilDone(["zone", "add", spareZone.zone], /is taken/);
       await runUntilDone(["zone", "remove", spareZone.zone], /there is no zone/);
@@ -81,7 +93,13 @@ export async function runMembershipChanges({ testbed, config, client, wipe, reco
       if (canLoseDisk) await runUntilDone(["partition", "update", name, "--node-failures", "1", "--no-mirrors"]);
     },
   };
-  for (const kind of random.shuffledCycle([...(canLoseDisk ? ["disk", "disk"] : []), "node", "zone", "loss"])) {
+  for (const kind of random.shuffledCycle([
+    ...(canLoseDisk ? ["disk", "disk"] : []),
+    "node",
+    "cancel",
+    "zone",
+    "loss",
+  ])) {
     await random.pause(2000, 10_000, signal);
     if (signal.aborted) return;
     await steps[kind]();

@@ -55,8 +55,8 @@ describe("a change of the members", () => {
     expect(stage.counts.hop).to.equal(moves.length);
   });
 
-  it("moves only a batch of partitions at a time, including loaded ones", () => {
-    const stage = new Stage({ tuning: { rebalanceConcurrency: 4 } });
+  it("moves only a batch of partitions at a time at version 1, including loaded ones", () => {
+    const stage = new Stage({ tuning: { rebalanceConcurrency: 4 }, clusterVersion: 1, startsOld: true });
     const users = populate(stage, 24);
     expectWhole(users);
     stage.beginChange(replace(stage, "a1"));
@@ -73,7 +73,7 @@ describe("a change of the members", () => {
     ["a4", "the new node"],
   ]) {
     it(`goes on when ${who} is killed halfway, and is merged with a second`, () => {
-      const stage = new Stage({ tuning: { rebalanceConcurrency: 4 } });
+      const stage = new Stage({ tuning: { rebalanceConcurrency: 1 } });
       const users = populate(stage, 20);
       stage.beginChange(replace(stage, "a1"));
       stage.until(() => stage.counts.partition_conformed >= 8, "half of the partitions");
@@ -266,7 +266,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     );
     stage.machine(lone).kill();
     stage.beginChange({ kind: "drain", zone: "b" });
-    stage.until(() => stage.counts.electorate_sealed === 2, "the electorate to be closed");
+    stage.until(() => stage.counts.partition_conformed === 2, "the electorate to be closed");
     for (const late of declarations.filter(({ to }) => to !== lone)) deliver(stage, late);
     expect(stage.counts.barred_intent_refused).to.be.at.least(2);
     stage.untilChanged();

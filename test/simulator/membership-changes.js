@@ -22,8 +22,19 @@ export class MembershipChanges {
     world.onRemoved = (id) => this.#switchOff(id);
     const { changes, loss } = setting.members;
     const later = (action) => world.scheduler.after(this.#random.between(0, 0.8 * setting.chaosMs), action);
-    for (let index = 0; index < changes; index++) later(() => this.#command(this.#draw()));
+    for (let index = 0; index < changes; index++) later(() => this.#change());
     if (loss) later(() => this.#lose(loss));
+  }
+
+  /** Makes a change, and calls some off soon afterwards. */
+  #change() {
+    this.#command(this.#draw());
+    if (!this.#random.happens(0.25)) return;
+    this.open++;
+    this.#world.scheduler.after(this.#random.between(0, 1500), () => {
+      this.open--;
+      this.#command({ kind: "cancel" });
+    });
   }
 
   #switchOff(id) {

@@ -13,6 +13,7 @@ import type { FailureDetector } from "../failure-detector.js";
 import type { Observer } from "../observer.js";
 import { nextAbsenceChange } from "./absences.js";
 import { Rebalancer } from "./rebalancer.js";
+import { Sweeper, type SweeperOptions } from "./sweeper.js";
 import { Upgrader } from "./upgrader.js";
 
 const backOffMsMax = 30_000;
@@ -21,7 +22,9 @@ interface MembershipControllerOptions {
   cluster: KnownCluster;
   detector: Pick<FailureDetector, "isUp" | "changes" | "unchangedForMs" | "isDownForAll">;
   rpc: RpcClient;
-  directory: Pick<DirectoryClient, "update">;
+  directory: Pick<DirectoryClient, "update" | "readInBatch">;
+  /** What a sweep needs beside these options. It has a client of its own, so that its calls hold up no others. */
+  sweeps: Pick<SweeperOptions, "rpc" | "table" | "catalog" | "background">;
   config: Pick<ClusterConfig, "repairAfterMs" | "partitions">;
   bootedAtMs: number;
   clock: Clock;
@@ -31,13 +34,14 @@ interface MembershipControllerOptions {
 }
 
 /**
- * Drives changes of the membership. The first node of the cluster that is up runs the rebalancer, and the first of each zone
- * records which nodes are absent there. Each step is stored in the directory and can be repeated, so it does no harm if two
+ * Drives changes of the membership. Each node sweeps its own partitions, the first node of the cluster that is up runs the
+ * rebalancer, and the first of each zone records which nodes are absent there. Each step is stored in the directory and can be repeated, so it does no harm if two
  * nodes both believe that they are the first.
  */
 export class MembershipController {
   readonly #options: MembershipControllerOptions;
   readonly #rebalancer: Rebalancer;
+  readonly #sweeper: Sweeper;
   readonly #upgrader: Upgrader;
   #rebalancing: { epoch: number; interrupt: Interrupt } | undefined;
   /** The pause after each run of the rebalancer grows, until a peer comes up or goes down. */
@@ -51,6 +55,7 @@ export class MembershipController {
     const { cluster, rpc, directory, clock, tuning, logger, observer } = options;
     this.#options = options;
     this.#rebalancer = new Rebalancer({ cluster, rpc, directory, clock, tuning, observer });
+    this.#sweeper = new Sweeper({ ...options, ...options.sweeps });
     this.#upgrader = new Upgrader({ cluster, rpc, clock, tuning, logger, observer });
   }
 
@@ -60,13 +65,20 @@ export class MembershipController {
     const nowMs = clock.monotonicMs();
     if (!this.#isRecordingAbsence && nowMs >= this.#nextAbsenceCheckAtMs) this.#maybeRecordAbsence();
     this.#upgrader.tick();
+    this.#sweeper.tick();
     const shouldRebalance = isChanging(membership) && this.#isFirstOf(topology.nodes);
-    if (this.#rebalancing && (!shouldRebalance || this.#rebalancing.epoch !== membership.epoch)) this.stopRebalancing();
+    if (this.#rebalancing && (!shouldRebalance || this.#rebalancing.epoch !== membership.epoch))
+      this.#stopRebalancing();
     const isDue = nowMs >= this.#backOff.untilMs || detector.changes !== this.#backOff.detectorChanges;
     if (shouldRebalance && !this.#rebalancing && isDue) this.#startRebalancing();
   }
 
-  stopRebalancing(): void {
+  close(): void {
+    this.#stopRebalancing();
+    this.#sweeper.stop();
+  }
+
+  #stopRebalancing(): void {
     this.#rebalancing?.interrupt(new ClosedError("another node or a later change has taken over"));
   }
 

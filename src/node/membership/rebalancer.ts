@@ -1,16 +1,23 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
-import { unexpectedAnswer } from "../../rpc/data-calls.js";
 import { cursorAfter, readKeys, readPage, swapMembership, writeKeys } from "../../directory/records.js";
-import { call, callFor } from "../../rpc/call-tasks.js";
+import { callFor } from "../../rpc/call-tasks.js";
 import { directoryName } from "../../cluster/genesis.js";
-import { listingKey, listingPrefix, nameInKey, readListing, type Listing } from "../../directory/listing.js";
+import {
+  isConformed,
+  listingKey,
+  listingPrefix,
+  nameInKey,
+  readListing,
+  type Listing,
+} from "../../directory/listing.js";
 import {
   progressKey,
   readProgress,
+  waitingOperation,
   waitingPrefix,
   type MembershipProgress,
 } from "../../cluster/membership-progress.js";
-import { isChanging, withChangeCompleted } from "../../cluster/membership.js";
+import { isChanging, visitsPartitions, withChangeCompleted } from "../../cluster/membership.js";
 import { UnavailableError } from "../../base/errors.js";
 import type { ByteString } from "../../base/byte-string.js";
 import type { Operation, Page } from "../../kv/commands.js";
@@ -24,19 +31,22 @@ import type { Clock } from "../../base/environment.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Observer } from "../observer.js";
+import { conform } from "./conform.js";
+import { awaitSweeps } from "./sweeper.js";
 
-const listingsPerPage = 256;
+const listingsPerPage = 64;
 /** The pause after a full batch is three times as long as the batch took, within these bounds. */
 const pauseMsMin = 100;
 const pauseMsMax = 3000;
-/** A partition that is still being copied after this many times `stallMs` is put off, and the others go first. */
-const stallsMax = 60;
 
 /** A partition's name and its listing in the directory. The directory itself has none. */
 type Target = [name: ByteString, listing: Listing | undefined];
 
 interface RebalancerOptions {
-  cluster: Pick<KnownCluster, "membership" | "topology" | "isUp" | "directoryView" | "updateDirectoryView">;
+  cluster: Pick<
+    KnownCluster,
+    "membership" | "topology" | "clusterVersion" | "isUp" | "directoryView" | "updateDirectoryView"
+  >;
   rpc: RpcClient;
   directory: Pick<DirectoryClient, "update">;
   clock: Clock;
@@ -45,9 +55,10 @@ interface RebalancerOptions {
 }
 
 /**
- * Carries out a change of the membership (rule 16). It sends `conform` to every partition that the directory lists, which
- * has the partition move its replicas and electors to the new members. It goes a page at a time and at a bounded pace, then
- * retries the partitions that had to wait. When none is left, it records that the change has ended.
+ * Ends a change of the membership (rule 16). Once the nodes have swept their own partitions, it checks every listing of the
+ * directory, and sends `conform` to each partition that is not marked as done. At cluster version 1 there are no sweeps, so
+ * that is all of them. It goes a page at a time and at a bounded pace, then retries the partitions that had to wait. When none
+ * is left, it records that the change has ended.
  */
 export class Rebalancer {
   readonly #options: RebalancerOptions;
@@ -71,10 +82,16 @@ export class Rebalancer {
       if (before?.epoch !== epoch) {
         // The change is new, and begins with the directory itself.
         const described = yield* callFor("described", rpc, directoryName, { type: "describe" }, { timeoutMs });
-        progress = { epoch, cursor: listingPrefix, seen: 0, total: described?.description.keys ?? 0 };
+        progress = {
+          epoch,
+          cursor: visitsPartitions(cluster.membership) ? listingPrefix : null,
+          seen: 0,
+          total: described?.description.keys ?? 0,
+        };
         yield* this.#rebalanceAll(epoch, [[directoryName, undefined]], ops, true);
       } else if (before.cursor !== null) {
         // The first pass goes through all listings.
+        if (before.seen === 0) yield* awaitSweeps(this.#options, epoch);
         const { entries, more } = yield* readPage(rpc, before.cursor, listingPrefix, listingsPerPage, timeoutMs);
         const targets = entries.map((entry): Target => [nameInKey(entry.key), readListing(entry)]);
         yield* this.#rebalanceAll(epoch, targets, ops, false);
@@ -108,8 +125,14 @@ export class Rebalancer {
    * together share their messages and syncs, which makes each several times cheaper. So they go in batches, and a pause
    * after each leaves the nodes to their clients.
    */
-  *#rebalanceAll(epoch: number, targets: Target[], ops: Operation[], triesUnreachable: boolean): Task<void> {
-    const { clock, tuning } = this.#options;
+  *#rebalanceAll(epoch: number, all: Target[], ops: Operation[], triesUnreachable: boolean): Task<void> {
+    const { cluster, clock, tuning } = this.#options;
+    const isCalledOff = cluster.membership.epoch === epoch && !visitsPartitions(cluster.membership);
+    const targets: Target[] = [];
+    for (const [name, listing] of all) {
+      if (name === directoryName || !(isCalledOff || isConformed(listing, epoch))) targets.push([name, listing]);
+      else if (triesUnreachable) ops.push(waitingOperation(name, undefined));
+    }
     const rebalance = this.#rebalance.bind(this);
     for (let first = 0; first < targets.length; first += tuning.rebalanceConcurrency) {
       const batch = targets.slice(first, first + tuning.rebalanceConcurrency);
@@ -117,12 +140,8 @@ export class Rebalancer {
       const startedAtMs = clock.monotonicMs();
       yield* forEachConcurrently(batch, batch.length, function* ([name, listing]) {
         const listed = listing?.type === "live" ? listing : undefined;
-        const exists = listed !== undefined || name === directoryName;
-        const failure = exists ? yield* attempt(rebalance(epoch, name, listed, triesUnreachable)) : undefined;
-        const key = waitingPrefix + name;
-        ops.push(
-          failure ? { op: "put", key, value: Buffer.from(failure.message.slice(0, 1000)) } : { op: "delete", key },
-        );
+        const failure = yield* attempt(rebalance(epoch, name, listed, triesUnreachable));
+        ops.push(waitingOperation(name, failure?.message));
       });
       const nowMs = clock.monotonicMs();
       const share = batch.length / tuning.rebalanceConcurrency;
@@ -136,20 +155,10 @@ export class Rebalancer {
     listed: PartitionInfo | undefined,
     triesUnreachable: boolean,
   ): Task<undefined> {
-    const { rpc, clock, tuning, observer } = this.#options;
     if (listed) this.#suggestRoute(listed, triesUnreachable);
-    const deadlineMs = clock.monotonicMs() + stallsMax * tuning.stallMs;
-    for (;;) {
-      const answer = yield* call(rpc, name, { type: "conform", epoch }, { timeoutMs: 2 * tuning.giveUpMs });
-      if (answer.type === "absent") return undefined;
-      if (answer.type === "conformed") {
-        observer.count("partition_conformed");
-        yield* listed ? this.#updateListing(listed, answer.about) : this.#announceDirectory(answer.about.view);
-        return undefined;
-      }
-      if (answer.type !== "pending") throw unexpectedAnswer(answer);
-      if (clock.monotonicMs() > deadlineMs) throw new UnavailableError("it is still being copied");
-    }
+    const current = yield* conform(this.#options, name, epoch);
+    if (current) yield* listed ? this.#updateListing(listed, current) : this.#announceDirectory(current.view);
+    return undefined;
   }
 
   /** Points the client to a node that the listing names. If all of those are down, the first pass does not wait for them. */

@@ -1,3 +1,4 @@
+import type { JobQueue } from "../../base/job-queue.js";
 import type { DirectoryClient } from "../../directory/directory-client.js";
 import type { ClusterTime } from "../../partition/ports.js";
 import { nextStartTarget, directoryTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
@@ -8,20 +9,28 @@ import type { PartitionTable } from "./table.js";
 
 /** A partition with keys to expire that cannot be loaded now is tried again after this long. */
 const expiryRetryMs = 1000;
+/** How many entries of deferred work are queued as jobs at a time. */
+const batchMax = 512;
+/** A resumed partition keeps its job's place while it has work, for at most this long, and is looked at this often. */
+const resumeMsMax = 300;
+const lookEveryMs = 15;
 
 interface DueWorkOptions {
   cluster: Pick<KnownCluster, "self" | "topology" | "isUp">;
-  table: Pick<PartitionTable, "loadForOwnWork">;
+  table: Pick<PartitionTable, "loaded" | "loadForOwnWork">;
   purger: Pick<Purger, "askToPurge">;
   expiryIndex: ExpiryIndex;
   deferredWork: DeferredWork;
   directory: Pick<DirectoryClient, "isWorthRetrying">;
+  jobs: Pick<JobQueue, "add">;
   clock: ClusterTime;
 }
 
 /** Loads the partitions that have work due although no request asks for them: keys to expire, or deferred work. */
 export class DueWork {
   readonly #options: DueWorkOptions;
+  /** How many jobs of the last batch have yet to start. */
+  #queued = 0;
 
   constructor(options: DueWorkOptions) {
     this.#options = options;
@@ -37,12 +46,27 @@ export class DueWork {
     }
   }
 
-  /** Starts some of the deferred work whose target, a node or the directory, can be reached again. */
+  /** Queues some of the deferred work whose target, a node or the directory, can be reached again (rule 22). */
   runDeferred(): void {
-    const { cluster, deferredWork, directory } = this.#options;
+    const { cluster, deferredWork, directory, jobs } = this.#options;
+    if (this.#queued > 0) return;
     const isReady = (target: string): boolean =>
       target === directoryTarget ? directory.isWorthRetrying : !cluster.topology.has(target) || cluster.isUp(target);
-    deferredWork.drain(isReady, (target, id) => this.#start(target, id));
+    for (const [target, id] of deferredWork.nextBatch(isReady, batchMax)) {
+      this.#queued++;
+      const start = (done: () => void): void => {
+        this.#queued--;
+        if (this.#start(target, id)) deferredWork.remove(target, id);
+        this.#awaitEnd(id, resumeMsMax, done);
+      };
+      jobs.add({ priority: 0, start });
+    }
+  }
+
+  #awaitEnd(id: number, leftMs: number, done: () => void): void {
+    const { table, clock } = this.#options;
+    if (leftMs <= 0 || !table.loaded.get(id)?.hasWork) done();
+    else clock.after(lookEveryMs, () => this.#awaitEnd(id, leftMs - lookEveryMs, done));
   }
 
   /** Returns whether the entry can be removed from the index of deferred work. */

@@ -39,6 +39,7 @@ interface PartitionsOptions {
 /** Builds the parts that look after a member's partitions, connects them to each other, and ticks them. */
 export class Partitions {
   readonly table: PartitionTable;
+  readonly catalog: Catalog;
   readonly router: PartitionRouter;
   readonly purger: Purger;
   readonly resolver: NameResolver;
@@ -105,6 +106,7 @@ export class Partitions {
 
     this.#options = options;
     this.table = table;
+    this.catalog = catalog;
     this.router = router;
     this.purger = purger;
     this.resolver = resolver;
@@ -112,7 +114,16 @@ export class Partitions {
     this.#ticker = new Ticker(table.loaded, clock);
     this.#deferredWork = deferredWork;
     this.#unloader = new IdleUnloader({ cluster, table, deferredWork, directory, clock, tuning });
-    this.#dueWork = new DueWork({ cluster, table, purger, expiryIndex, deferredWork, directory, clock });
+    this.#dueWork = new DueWork({
+      cluster,
+      table,
+      purger,
+      expiryIndex,
+      deferredWork,
+      directory,
+      jobs: store.background.jobs,
+      clock,
+    });
     this.scrubber = new ScrubSchedule(
       { cluster, health, store, catalog, stopped, clock, tuning, logger, observer },
       (id, damage) => {

@@ -68,6 +68,10 @@ export class Following {
     return this.#traffic;
   }
 
+  get recentRequests(): number {
+    return this.traffic.reduce((sum, { weight }) => sum + weight, 0);
+  }
+
   /**
    * Whether there is nothing to decide: the policy keeps the partition in place, it is already in its only users'
    * zone, or its move is queued.
@@ -103,8 +107,7 @@ export class Following {
       if (decision) this.#move(service.reconciler, decision);
       done();
     };
-    const priority = this.traffic.reduce((sum, { weight }) => sum + weight, 0);
-    this.#cancelMove = this.#context.pace({ priority, costMs: moveCostMs, start });
+    this.#cancelMove = this.#context.pace({ priority: this.recentRequests, costMs: moveCostMs, start });
   }
 
   /** Call it when the term ends. */

@@ -143,7 +143,9 @@ export class PlacementReconciler {
       return false;
     // The plan keeps this leader, so its own copy is not left over even if the node is leaving the cluster.
     const isLeftOver = (node: NodeId): boolean =>
-      node !== context.self && (context.isBarred(node) || (!replication.progressOf(node) && context.isUp(node)));
+      node !== context.self &&
+      !(this.isSettled && this.#mayStayMember(node)) &&
+      (context.isBarred(node) || (!replication.progressOf(node) && context.isUp(node)));
     return (
       this.#hasElectorateOf(plan) &&
       !settings.extras.some(isLeftOver) &&
@@ -205,9 +207,10 @@ export class PlacementReconciler {
     leader.intentGc.maybeCollect();
     if (!this.#handOver(settings, plan) || !term.floorRaised || !this.#moveElectorate(settings, plan)) return;
     const leaving = settings.extras.filter((node) => !wanted.includes(node));
+    const canWait = (node: NodeId): boolean => this.#mayStayMember(node) && !this.#context.isUp(node);
     const next = this.#cleanUp(settings, leaving);
     if (next !== settings) this.configure(next);
-    else if (leaving.length === 0 && !settings.goal && this.#directoryUpdater.isListed(settings)) {
+    else if (leaving.every(canWait) && !settings.goal && this.#directoryUpdater.isListed(settings)) {
       this.#settled = { ...this.#inputs, view: this.#context.view };
     }
   }
@@ -228,6 +231,12 @@ export class PlacementReconciler {
 
   #isCurrent({ topology, isRebalancing }: PlanInputs): boolean {
     return topology === this.#context.cluster.topology && isRebalancing === this.isRebalancing;
+  }
+
+  /** Whether the node is leaving, in a change that can be called off. Its copy must then not be forgotten. */
+  #mayStayMember(node: NodeId): boolean {
+    const { membership, topology } = this.#context.cluster;
+    return topology.stateOf(node) === "leaving" && membership.revocable?.includes(node) === true;
   }
 
   #hasElectorateOf(plan: Plan): boolean {
@@ -316,7 +325,9 @@ export class PlacementReconciler {
     const { replication, intentGc } = this.#leader;
     const context = this.#context;
     // A node that leaves the cluster is not waited for while it is down. It serves nothing once it knows.
-    const notAwaited = leaving.filter((node) => context.isBarred(node) && !context.isUp(node));
+    const notAwaited = leaving.filter(
+      (node) => context.isBarred(node) && !context.isUp(node) && !this.#mayStayMember(node),
+    );
     const dropped = [
       ...intentGc.dropCopies(
         leaving.filter((node) => !notAwaited.includes(node)),

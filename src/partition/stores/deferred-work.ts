@@ -7,7 +7,6 @@ export const directoryTarget = "@directory";
 /** The target of work that is under way, and must be resumed at the next start if the node crashes. */
 export const nextStartTarget = "@boot";
 
-const perTickMax = 25;
 const nothing = new Uint8Array(0);
 
 function keyOf(target: string, id: number): ByteString {
@@ -16,7 +15,7 @@ function keyOf(target: string, id: number): ByteString {
 
 /**
  * An index on disk of the unloaded partitions that have unfinished work. Each entry is a partition's id under a target:
- * the node or event that the work waits for. The index is drained at a bounded rate.
+ * the node or event that the work waits for. The index is drained a batch at a time.
  */
 export class DeferredWork {
   readonly #store: Store;
@@ -44,7 +43,7 @@ export class DeferredWork {
     if (this.#has(target, id)) this.#store.remove(keyOf(target, id));
   }
 
-  /** Has `drain` look at a target again, for example a node that has left, whose work need not wait any more. */
+  /** Has `nextBatch` look at a target again, for example a node that has left, whose work need not wait any more. */
   reopen(target: string): void {
     this.#targets.add(target);
   }
@@ -55,11 +54,12 @@ export class DeferredWork {
     if (this.#targets.has(nextStartTarget)) this.#forNextStart.add(id);
   }
 
-  /** Passes some entries whose target is up to `take`. An entry is removed if `take` returns true. */
-  drain(isUp: (target: string) => boolean, take: (target: string, id: number) => boolean): void {
-    let room = perTickMax;
+  /** Gives up to `countMax` entries whose target is up. They stay in the index until they are removed. */
+  nextBatch(isUp: (target: string) => boolean, countMax: number): [target: string, id: number][] {
+    const batch: [string, number][] = [];
+    let room = countMax;
     for (const target of [...this.#targets]) {
-      if (room === 0) return;
+      if (room === 0) break;
       if (!isUp(target)) continue;
       const isStartup = target === nextStartTarget;
       const ids = this.#idsFor(target, room, isStartup ? this.#startupNextId : 0);
@@ -69,11 +69,9 @@ export class DeferredWork {
       this.#targets.delete(target);
       if (ids.length > 0) this.#targets.add(target);
       else if (isStartup) this.#forNextStart.clear();
-      for (const id of ids) {
-        if (isStartup && this.#forNextStart.has(id)) continue;
-        if (take(target, id)) this.remove(target, id);
-      }
+      for (const id of ids) if (!isStartup || !this.#forNextStart.has(id)) batch.push([target, id]);
     }
+    return batch;
   }
 
   #has(target: string, id: number): boolean {

@@ -187,8 +187,8 @@ export const mutants = [
     name: "unmoved-partition-forgotten",
     flaw: "A membership change ends though some partitions could not move yet",
     file: "node/membership/rebalancer",
-    find: `failure ? { op: "put"`,
-    replace: `false ? { op: "put"`,
+    find: `waitingOperation(name, failure?.message)`,
+    replace: `waitingOperation(name, undefined)`,
     suits: ({ members }) => members.changes > 1,
   },
   {

@@ -1,4 +1,5 @@
 import { abandonOptions, runAbandon } from "./abandon.js";
+import { memberCancelCommand } from "./cancel.js";
 import { changeOptions, runMembershipChange } from "./change.js";
 import { memberListCommand } from "./list.js";
 import { defineCommand, textOption, withConnection } from "../../input/options.js";
@@ -77,8 +78,9 @@ export const memberCommand = defineCommand({
       .command(addCommand)
       .command(removeCommand)
       .command(replaceCommand)
+      .command(memberCancelCommand)
       .command(abandonCommand)
-      .demandCommand(1, "member needs one of list, add, remove, replace, abandon")
+      .demandCommand(1, "member needs one of list, add, remove, replace, cancel, abandon")
       .example("$0 member replace tokyo-1", "After it has lost its disk"),
   handler: () => undefined,
 });
