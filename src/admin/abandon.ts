@@ -21,7 +21,9 @@ import { clockOffsetMsMax } from "../kv/transaction.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
 import { attempt, forEachConcurrently, sleep, type Task } from "../base/task.js";
-import type { BackupReader, BackupWriter, BackupPartition } from "./backup-format.js";
+import type { Backup } from "./backup-chain.js";
+import type { BackupPartition } from "./backup-format.js";
+import type { BackupWriter } from "./backup-writer.js";
 import { SnapshotCopier } from "./snapshot-copier.js";
 import { namingPartition } from "./errors.js";
 import { askSurvivors, findLostPartitions, type LostPartition, type NodeLoss } from "./lost-partitions.js";
@@ -92,7 +94,7 @@ export function* declareLost(
  * Indexes a backup's partitions by name. It refuses another cluster's backup, whose ids and revisions mean nothing
  * here.
  */
-export function indexBackup(backup: BackupReader | undefined, cluster: string): Map<ByteString, BackupPartition> {
+export function indexBackup(backup: Backup | undefined, cluster: string): Map<ByteString, BackupPartition> {
   if (backup && backup.head.cluster !== cluster) {
     throw new InvalidArgumentError(
       'the backup is of another cluster; leave it out, and "dpaxos restore" it afterwards',
@@ -163,7 +165,7 @@ export function saveLostPartitions(
 /** Purges each partition that `saveLostPartitions` wrote, and recreates those of which any data is left. */
 export function* recreateLostPartitions(
   connection: ClusterConnection,
-  recoveryBackup: BackupReader,
+  recoveryBackup: Backup,
   timeoutMs: number,
   report: (outcome: RecoveryOutcome) => void,
 ): Task<void> {

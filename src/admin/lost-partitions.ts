@@ -120,7 +120,7 @@ export function* findLostPartitions(
   { rpc }: ClusterConnection,
   loss: NodeLoss,
   isDryRun: boolean,
-  onLost: (lost: LostPartition) => Task<void> | undefined,
+  onLost: (lost: LostPartition) => Task<unknown> | undefined,
 ): Task<void> {
   function* checkPartition(listed: PartitionInfo): Task<void> {
     let finding = yield* inspect(rpc, listed, loss);

@@ -71,13 +71,14 @@ export function createForRestore(
   return writeKeys(rpc, { checks, ops: [{ op: "put", key, value: encode(listing) }] }, timeoutMs);
 }
 
-/** Sends the pieces that the partition lacks. Returns undefined if there is no such partition. */
+/** Sends the pieces that the partition lacks. Returns undefined if there is no such partition, and no policy to `create` it. */
 export function* sendPieces(
   rpc: RpcClient,
   saved: BackupPartition,
   backupId: string,
   mode: RestorePiece["mode"],
   timeoutMs: number,
+  create?: Policy,
 ): Task<RestoreResult | undefined> {
   const revisionMin = minimumRevision(rpc, saved.revision);
   let [index, next] = [-1, 0];
@@ -85,7 +86,7 @@ export function* sendPieces(
     // The partition asks for the first piece again until it has deleted its old keys.
     for (index++; index === next;) {
       const body = { type: "load", ticket: backupId, index, mode, floor: revisionMin, ...piece } as const;
-      const answer = yield* callFor("loaded", rpc, saved.name, body, { timeoutMs });
+      const answer = yield* callFor("loaded", rpc, saved.name, body, { timeoutMs, create });
       if (answer?.state !== "loading") return answer?.state;
       if (answer.next < index) throw new ConflictError("another restore has begun to load it");
       next = answer.next;

@@ -6,20 +6,26 @@ import { readKeys } from "../directory/records.js";
 import { callFor } from "../rpc/call-tasks.js";
 import { zoneNamed } from "../cluster/membership-changes.js";
 import { listingKey, readListing } from "../directory/listing.js";
-import { amendPolicy, withoutEmptyZones, type PolicyChoices } from "../model/policy.js";
+import type { PolicyChoices } from "../model/policy.js";
 import { readMembership, membershipKey } from "../cluster/membership.js";
-import { Topology } from "../cluster/topology.js";
 import { ConflictError, InvalidArgumentError, partitionLabel } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { RestorePiece } from "../kv/commands.js";
-import type { View } from "../paxos/view.js";
+import { sizeOfEntries } from "../kv/limits.js";
+import { Semaphore } from "../base/semaphore.js";
 import { forEachConcurrently, type Task } from "../base/task.js";
-import type { BackupReader, PartitionRecord, BackupPartition } from "./backup-format.js";
+import type { Backup } from "./backup-chain.js";
+import type { BackupPartition, Piece } from "./backup-format.js";
 import { namingPartition } from "./errors.js";
 import { readClusterInfo } from "./cluster-info.js";
-import { createForRestore, sendPieces, placeRestored, type RestoreResult } from "./restore-partition.js";
+import { RestorePlacer } from "./restore-placer.js";
+import { restoreSettings, type SettingsOptions } from "./restore-settings.js";
+import { createForRestore, sendPieces, type RestoreResult } from "./restore-partition.js";
 
-const concurrency = 16;
+/** Most partitions are small. A large one has up to a piece of its data in memory. */
+const concurrency = 256;
+const largeAtOnce = 16;
+const smallBytesMax = 64 * 1024;
 
 /** Which partitions of a backup are restored. */
 export interface Selection {
@@ -29,7 +35,7 @@ export interface Selection {
   only?: { name: ByteString; as: ByteString } | undefined;
 }
 
-export interface RestoreOptions extends Selection {
+export interface RestoreOptions extends Selection, Pick<SettingsOptions, "reportSetting"> {
   timeoutMs: number;
   /** Changes nothing, and reports what a real run would do now. */
   dryRun?: boolean | undefined;
@@ -38,6 +44,10 @@ export interface RestoreOptions extends Selection {
   zones: ReadonlyMap<string, string>;
   /** Overrides fields of the policy of each partition that is created. */
   choices: PolicyChoices;
+  /** Leaves out the backup's rules and rights. A restore of only some partitions always does. */
+  skipsSettings?: boolean | undefined;
+  /** Gives a client in another zone, through which small partitions of that zone are restored more quickly. */
+  clientIn?: (zone: string) => Task<RpcClient>;
   report?: (name: string, outcome: RestoreOutcome) => void;
 }
 
@@ -47,11 +57,12 @@ export type RestoreOutcome = RestoreResult | "unfinished";
 /** A partition of a backup, under the name that it is restored to. The restored partition remembers `backupId`. */
 type SelectedPartition = BackupPartition & { backupId: string };
 
+export function isSelected(name: ByteString, { prefix, only }: Selection): boolean {
+  return only ? name === only.name : name.startsWith(prefix);
+}
+
 /** Yields the selected partitions of a backup. Throws if one that is asked for by name is not there. */
-export function* selectPartitions(
-  reader: BackupReader,
-  { prefix, only }: Selection,
-): Generator<SelectedPartition, void> {
+export function* selectPartitions(reader: Backup, { prefix, only }: Selection): Generator<SelectedPartition, void> {
   const { id } = reader.head;
   for (const saved of reader.partitions()) {
     if (!only && saved.name.startsWith(prefix)) yield { ...saved, backupId: id };
@@ -69,6 +80,12 @@ export function* selectPartitions(
   });
 }
 
+/** The partition's piece, if it has only one and that is small. */
+function solePieceOf(saved: BackupPartition): Piece | undefined {
+  const [piece] = saved.pieces();
+  return piece?.last && sizeOfEntries(piece.entries) <= smallBytesMax ? piece : undefined;
+}
+
 /** Asks the partition's leader what restoring it would do, for a dry run. */
 function* predictResult(
   rpc: RpcClient,
@@ -84,33 +101,31 @@ function* predictResult(
 /** Restores the selected partitions, and counts the results. It checks every policy before it changes anything. */
 export function* restore(
   connection: ClusterConnection,
-  reader: BackupReader,
+  reader: Backup,
   options: RestoreOptions,
 ): Task<Record<RestoreResult, number>> {
   const { rpc } = connection;
   const { timeoutMs, mode, zones, choices, dryRun, report } = options;
   let { membership } = yield* readClusterInfo(connection, timeoutMs);
   for (const zone of zones.values()) zoneNamed(membership, zone);
-  const mapped = (zone: string): string => zones.get(zone) ?? zone;
-  const place = (saved: PartitionRecord): View => {
-    const { zones: allowed, mirrors } = saved.policy;
-    const own = {
-      ...saved.policy,
-      zones: allowed && [...new Set(allowed.map(mapped))],
-      mirrors: [...new Set(mirrors.map(mapped))],
-    };
-    const policy = amendPolicy(
-      amendPolicy(own, { zones: withoutEmptyZones(own, new Topology(membership.zones).sizes).zones }),
-      choices,
+  const placer = new RestorePlacer(connection, zones, choices);
+  const large = new Semaphore(largeAtOnce);
+  /**
+   * A partition of one piece is loaded in one step, so nobody can see it half restored. A node can therefore create it as it
+   * does any other, which takes no election.
+   */
+  function* restoreSmall(saved: SelectedPartition, piece: Piece): Task<RestoreResult | undefined> {
+    const { policy, zone } = placer.plan(saved, membership);
+    const client = zone === connection.zone ? rpc : options.clientIn && (yield* options.clientIn(zone));
+    return (
+      client &&
+      (yield* sendPieces(client, { ...saved, pieces: () => [piece] }, saved.backupId, mode, timeoutMs, policy))
     );
-    const view = placeRestored(connection, membership, saved, policy, mapped(saved.zone));
-    if (typeof view !== "string") return view;
-    const remedy =
-      "name the zones that stand for the old ones with --map, or change the policy with flags such as --zone-failures";
-    const partition = fromByteString(saved.name);
-    const message = `the policy of ${partitionLabel(partition)} cannot be met here: ${view}; ${remedy}`;
-    throw new InvalidArgumentError(message, { partition });
-  };
+  }
+  function* restoreAny(saved: SelectedPartition): Task<RestoreResult> {
+    const piece = solePieceOf(saved);
+    return (piece && (yield* restoreSmall(saved, piece))) ?? (yield* large.run(restoreOne(saved)));
+  }
   function* restoreOne(saved: SelectedPartition): Task<RestoreResult> {
     for (let tries = 0; tries < 5; tries++) {
       const [stored, members] = yield* readKeys(rpc, [listingKey(saved.name), membershipKey], timeoutMs);
@@ -123,7 +138,7 @@ export function* restore(
             connection,
             membership,
             { name: saved.name, revision, stamp },
-            place(saved),
+            placer.viewOf(saved, membership),
             stored,
             timeoutMs,
           ))
@@ -135,14 +150,22 @@ export function* restore(
     }
     throw new ConflictError("it keeps being created and deleted");
   }
-  for (const saved of selectPartitions(reader, options)) place(saved);
+  for (const saved of selectPartitions(reader, options)) placer.plan(saved, membership);
+  if (reader.settings && !options.only && options.prefix === "" && !options.skipsSettings) {
+    const overwrites = mode !== "keep";
+    yield* restoreSettings(connection, reader.settings, membership, {
+      ...options,
+      mapZones: placer.mapZones,
+      overwrites,
+    });
+  }
   const counts = { done: 0, before: 0, exists: 0 };
   yield* forEachConcurrently(selectPartitions(reader, options), concurrency, function* (saved) {
     let outcome: RestoreOutcome = "unfinished";
     try {
       outcome = yield* namingPartition(
         saved.name,
-        dryRun ? predictResult(rpc, saved, mode, timeoutMs) : restoreOne(saved),
+        dryRun ? predictResult(rpc, saved, mode, timeoutMs) : restoreAny(saved),
       );
       counts[outcome]++;
     } finally {

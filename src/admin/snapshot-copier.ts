@@ -4,13 +4,15 @@ import { askWithRetries } from "../rpc/call-tasks.js";
 import { DPaxosError, UnavailableError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import { nameOf } from "../model/node-id.js";
-import { attempt, wait, type Task } from "../base/task.js";
+import { Semaphore } from "../base/semaphore.js";
+import { attempt, type Task } from "../base/task.js";
 import type { AnswerOf, Request } from "../wire/requests.js";
-import type { BackupWriter, Piece, PartitionRecord } from "./backup-format.js";
+import type { Piece, PartitionRecord } from "./backup-format.js";
+import type { BackupWriter } from "./backup-writer.js";
 
 const startsMax = 5;
 
-/** Opens a snapshot and gives its first piece, or undefined if the partition is gone. */
+/** Opens a snapshot and gives its first piece, or undefined if there is nothing to copy. */
 export type OpenSnapshot = () => Task<AnswerOf<"exported"> | undefined>;
 
 /**
@@ -21,8 +23,7 @@ export class SnapshotCopier {
   readonly #rpc: RpcClient;
   readonly #writer: BackupWriter;
   readonly #timeoutMs: number;
-  readonly #waiting: (() => void)[] = [];
-  #isLocked = false;
+  readonly #lock = new Semaphore(1);
 
   constructor(rpc: RpcClient, writer: BackupWriter, timeoutMs: number) {
     this.#rpc = rpc;
@@ -30,54 +31,55 @@ export class SnapshotCopier {
     this.#timeoutMs = timeoutMs;
   }
 
-  /** Saves one partition. If its snapshot is lost halfway, as when its node dies, it starts again with a new one. */
-  *save(name: ByteString, open: OpenSnapshot): Task<void> {
-    let first = yield* open();
-    if (!first) return;
-    yield* this.#lockWriter();
-    try {
-      for (let starts = 1; first && !(yield* this.#copy(name, first)); first = yield* open()) {
-        if (++starts > startsMax) throw new UnavailableError(`its snapshot was lost ${startsMax} times`);
-      }
-    } finally {
-      this.#unlockWriter();
-    }
+  /**
+   * Saves one partition, and returns its offset in the backup. If its snapshot is lost halfway, as when its node dies, it
+   * starts again with a new one.
+   */
+  *save(name: ByteString, open: OpenSnapshot): Task<number | undefined> {
+    const first = yield* open();
+    return first && (yield* this.#lock.run(this.#copyUntilWhole(name, first, open)));
   }
 
   /** Saves a partition whose pieces are at hand, such as one from another backup. */
-  *insert(partition: PartitionRecord, pieces: Iterable<Piece>): Task<void> {
-    yield* this.#lockWriter();
+  insert(partition: PartitionRecord, pieces: Iterable<Piece>): Task<void> {
+    return this.write((writer) => {
+      writer.begin(partition);
+      for (const piece of pieces) writer.add(piece);
+    });
+  }
+
+  /** Runs `action` between two partitions. */
+  *write(action: (writer: BackupWriter) => void): Task<void> {
+    yield* this.#lock.acquire();
     try {
-      this.#writer.begin(partition);
-      for (const piece of pieces) this.#writer.add(piece);
+      action(this.#writer);
     } finally {
-      this.#unlockWriter();
+      this.#lock.release();
     }
   }
 
-  *#copy(name: ByteString, first: AnswerOf<"exported">): Task<boolean> {
+  *#copyUntilWhole(name: ByteString, opened: AnswerOf<"exported">, open: OpenSnapshot): Task<number | undefined> {
+    let first: AnswerOf<"exported"> | undefined = opened;
+    for (let starts = 1; first; first = yield* open()) {
+      const offset = yield* this.#copy(name, first);
+      if (offset !== undefined) return offset;
+      if (++starts > startsMax) throw new UnavailableError(`its snapshot was lost ${startsMax} times`);
+    }
+    return undefined;
+  }
+
+  *#copy(name: ByteString, first: AnswerOf<"exported">): Task<number | undefined> {
     const { partition, node, serial, zone, policy, revision } = first;
-    this.#writer.begin({ name, id: partition, policy, zone, revision, source: nameOf(node) });
+    const offset = this.#writer.begin({ name, id: partition, policy, zone, revision, source: nameOf(node) });
     for (let { entries, cursor } = first; ;) {
       if (entries.length > 0 || cursor === null) this.#writer.add({ entries, last: cursor === null });
-      if (cursor === null) return true;
+      if (cursor === null) return offset;
       const request: Request = { type: "exportCopy", partition, serial, cursor };
       const answer = yield* attempt(
         askWithRetries(this.#rpc, node, request, Math.min(this.#timeoutMs, 2 * heldRequestTimeoutMs)),
       );
-      if (answer instanceof DPaxosError || answer.type !== "exported") return false;
+      if (answer instanceof DPaxosError || answer.type !== "exported") return undefined;
       ({ entries, cursor } = answer);
     }
-  }
-
-  *#lockWriter(): Task<void> {
-    if (this.#isLocked) yield* wait<undefined>((done) => void this.#waiting.push(() => done(undefined)));
-    this.#isLocked = true;
-  }
-
-  #unlockWriter(): void {
-    const next = this.#waiting.shift();
-    this.#isLocked = next !== undefined;
-    next?.();
   }
 }

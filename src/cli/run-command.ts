@@ -8,8 +8,10 @@ import { benchCommand } from "./commands/bench.js";
 import { compactCommand } from "./commands/cluster/compact.js";
 import { deleteCommand } from "./commands/keys/delete.js";
 import { devCommand } from "./commands/dev/dev.js";
+import { exportCommand } from "./commands/transfer/export.js";
 import { faultCommand } from "./commands/dev/fault.js";
 import { getCommand } from "./commands/keys/get.js";
+import { importCommand } from "./commands/transfer/import.js";
 import { incrementCommand } from "./commands/keys/increment.js";
 import { initCommand } from "./commands/cluster/init.js";
 import { leaderZoneCommand } from "./commands/leader/leader-zone.js";
@@ -69,6 +71,8 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(compactCommand)
     .command(backupCommand)
     .command(restoreCommand)
+    .command(importCommand)
+    .command(exportCommand)
     .command(nodeCommand)
     .command(initCommand)
     .command(secureCommand)

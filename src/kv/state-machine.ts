@@ -88,6 +88,11 @@ export class StateMachine {
     return this.#entries.work;
   }
 
+  /** The rows of the keys as they are now. The other rows are current only after a checkpoint. */
+  get rows(): TableReader {
+    return this.#table;
+  }
+
   /** How many rows the next checkpoint will write. */
   get unsavedRows(): number {
     return this.#table.unsavedRows;

@@ -30,6 +30,7 @@ import { KnownCluster } from "./known-cluster.js";
 import { MembershipController } from "./membership/controller.js";
 import type { RequestMonitor } from "./monitor/request-monitor.js";
 import type { Observer } from "./observer.js";
+import { BatchedExports } from "./partitions/batched-exports.js";
 import { Partitions } from "./partitions/partitions.js";
 import { problemWith } from "./request-checks.js";
 import { TokenIssuer } from "./rights/token-issuer.js";
@@ -85,6 +86,8 @@ export class Member {
     },
     deviceToken: (self, call) => self.#tokens.submit(call),
     userToken: (self, call) => self.#tokens.submit(call),
+    exportMany: (self, call) => self.#exports.handleExport(call),
+    checkCopies: (self, call) => self.#exports.handleCheck(call),
     forsake: (self, call) => {
       const { store } = self.#options;
       self.partitions.purger.purge(call.request.partition);
@@ -104,6 +107,7 @@ export class Member {
   readonly subscriptions: Subscriptions;
   readonly #options: MemberOptions;
   readonly #bulk: BulkSender;
+  readonly #exports: BatchedExports;
   readonly #tokens: TokenIssuer;
   readonly #batches: BatchReceiver;
   readonly #peerEndpoint: PeerEndpoint;
@@ -189,6 +193,7 @@ export class Member {
       logger,
       observer,
     });
+    this.#exports = new BatchedExports({ ...options, nodeSupport: leases }, cluster, this.partitions);
     this.#peerEndpoint = new PeerEndpoint({ cluster, peers, links, clock, observer }, options.handleCall);
     this.heartbeats = new Heartbeats({ cluster, detector, health, leases, peers, clock, tuning });
 

@@ -31,6 +31,8 @@ const checks: Checks = {
   describe: null,
   verify: null,
   exportCopy: null,
+  exportMany: null,
+  checkCopies: null,
   inspect: null,
   forsake: null,
   ping: null,

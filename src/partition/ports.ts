@@ -24,6 +24,8 @@ import type { ExpiryIndex } from "./stores/expiry-index.js";
 /** The events that a partition counts. They are labels of a metric. */
 export type PartitionEvent =
   | ProtocolEvent
+  | "copy_exported_for_check"
+  | "copy_exported_under_lease"
   | "damaged_partition_deleted"
   | "followed_users"
   | "move_failed"

@@ -138,7 +138,9 @@ export class Replication {
     return this.copies.filter((progress) => this.#lags(progress)).map(({ node }) => node);
   }
 
+  /** None if the policy reads without leases, even if it has only just changed. */
   get epochs(): Epochs {
+    if (this.#lease.requestMs === 0) return [];
     return this.copies.filter(({ epoch }) => epoch !== 0).map(({ node, epoch }) => [node, epoch]);
   }
 

@@ -20,7 +20,7 @@ export type CallBody =
   | { type: "list"; range: KeyRange }
   | Omit<RequestOf<"watch">, "partition">
   | ({ type: "load" } & RestorePiece)
-  | { type: "export" }
+  | Omit<RequestOf<"export">, "partition">
   | { type: "conform"; epoch: number }
   | { type: "destroy" }
   | Omit<RequestOf<"describe">, "partition">

@@ -51,6 +51,8 @@ interface Row<Kind> {
 }
 
 const small = (): number => 256;
+/** A request for many partitions counts as large as its answer can be. */
+const batch = (): number => 1024 * 1024;
 const txn = sizeOfTransaction;
 const piece = ({ entries }: RequestOf<"load">): number => sizeOfEntries(entries);
 
@@ -72,6 +74,8 @@ const rows = {
   inspect: { servedBy: "replica", right: "operator", admission: "normal", weight: small, inDirectory: false },
   locate: { servedBy: "named", right: needsOfLocate, admission: "normal", weight: small, inDirectory: false },
   elect: { servedBy: "named", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  exportMany: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
+  checkCopies: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
   forsake: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   awaitName: { servedBy: "member", right: "read", admission: "watch", weight: small, inDirectory: false },
   deviceToken: { servedBy: "member", right: needsOfToken, admission: "normal", weight: small, inDirectory: false },

@@ -24,6 +24,7 @@ import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
+import { batchedExportAnswerSchemas, batchedExportRequestSchemas } from "./batched-export.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
@@ -87,8 +88,8 @@ export const requestSchema = z.discriminatedUnion("type", [
   }),
   /** Restores one piece of a backup. */
   z.object({ type: z.literal("load"), partition, ...writeIdentitySchema.shape, ...restorePieceSchema.shape }),
-  /** Opens a snapshot for a backup, and returns its first piece. */
-  z.object({ type: z.literal("export"), partition }),
+  /** Opens a snapshot for a backup, and returns its first piece. That has no keys if `known` is its id and slot. */
+  z.object({ type: z.literal("export"), partition, known: z.tuple([partition, countSchema]).optional() }),
   /** Has the partition adapt its placement to the membership of that epoch, or of a later one (rule 16). */
   z.object({ type: z.literal("conform"), partition, epoch: countSchema }),
   /** With `load` it also asks what that restore would do, for a dry run. */
@@ -114,6 +115,7 @@ export const requestSchema = z.discriminatedUnion("type", [
 
   // Requests for any node.
   ...streamRequestSchemas,
+  ...batchedExportRequestSchemas,
   ...tokenRequestSchemas,
   z.object({
     /**
@@ -152,6 +154,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   pageSchema,
   changesSchema,
   ...streamAnswerSchemas,
+  ...batchedExportAnswerSchemas,
   tokenAnswerSchema,
   /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
@@ -166,6 +169,8 @@ export const answerSchema = z.discriminatedUnion("type", [
     zone: z.string(),
     policy: policySchema,
     revision: countSchema,
+    /** The first release leaves it out. */
+    slot: countSchema.optional(),
     entries: backupEntriesSchema,
     cursor: z.string().nullable(),
   }),

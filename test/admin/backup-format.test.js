@@ -13,7 +13,8 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect } from "chai";
 import { openBackupFile, writeBackupFile } from "#dist/admin/backup-file.js";
-import { BackupReader, BackupWriter } from "#dist/admin/backup-format.js";
+import { BackupReader } from "#dist/admin/backup-reader.js";
+import { BackupWriter } from "#dist/admin/backup-writer.js";
 import { completePolicy } from "#dist/model/policy.js";
 import { InvalidArgumentError, UnavailableError } from "#dist/base/errors.js";
 import { launch, wait } from "#dist/base/task.js";
@@ -43,7 +44,7 @@ describe("a backup file", () => {
 
   it("has the bytes of format 1, without a partition that was left unfinished", () => {
     const medium = new MemoryMedium();
-    const writer = new BackupWriter(medium, head);
+    const writer = new BackupWriter(medium, head, 1);
     fill(writer);
     expect(writer.end()).to.deep.equal({ partitions: 2, keys: 4, bytes: whole.length });
     expect(medium.bytes).to.deep.equal(whole);
@@ -65,8 +66,8 @@ describe("a backup file", () => {
   });
 
   it("is refused if it is of a newer format", () => {
-    expect(() => read(Buffer.from("dpaxos backup 2\nanything"))).to.throw(
-      "has backup format 2, and this dpaxos reads format 1; upgrade dpaxos",
+    expect(() => read(Buffer.from("dpaxos backup 3\nanything"))).to.throw(
+      "has backup format 3, and this dpaxos reads formats 1 and 2; upgrade dpaxos",
     );
   });
 
@@ -85,7 +86,7 @@ describe("a backup file", () => {
     ];
     for (const [write, cause] of records) {
       const medium = new MemoryMedium();
-      const writer = new BackupWriter(medium, head);
+      const writer = new BackupWriter(medium, head, 1);
       writer.begin(partition("p"));
       write(writer);
       writer.add(pieces[1]);

@@ -19,6 +19,7 @@ import { loadClusterFile } from "#dist/cluster/file/load.js";
 import { initWithout } from "../support/spares.js";
 import { spareZone, runMembershipChanges, spare, withSpares } from "./membership.js";
 import { runAccounts } from "./accounts.js";
+import { runLedgers } from "./ledgers.js";
 import { startWatcher } from "./watcher.js";
 import { Recorder } from "./recorder.js";
 import { runNemesis } from "./nemesis.js";
@@ -95,6 +96,7 @@ async function runFaults({ testbed, clocks, config, clients, partitions, leaders
     nemesis,
     runMembershipChanges({ ...shared, wipe, random: random.fork() }),
     runAccounts({ ...shared, random: random.fork() }),
+    runLedgers({ ...shared, random: random.fork() }),
     runClockSteps({ ...shared, clocks, random: random.fork() }),
     runCompactions({ ...shared, random: random.fork() }),
     runRules({ ...shared, clients, random: random.fork() }),

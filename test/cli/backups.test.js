@@ -3,6 +3,7 @@ import { lstatSync, mkdtempSync, readdirSync, readFileSync, rmSync, symlinkSync,
 import { readFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { fileURLToPath } from "node:url";
 import { expect } from "chai";
 import { openBackupFile } from "#dist/admin/backup-file.js";
 import { claimPorts } from "../support/cluster.js";
@@ -100,6 +101,35 @@ describe("dpaxos backup and restore", () => {
     expect([mixed.status, readFileSync(join(dir, "mixed"), "utf8")]).to.satisfy(
       ([status, said]) => status === 2 && said.includes("would damage"),
     );
+  });
+
+  it("take incremental backups, and restore a chain only if it is unbroken", async () => {
+    const [full, first, second] = ["full", "first", "second"].map((name) => join(dir, name));
+    const put = (name, value) => cli.client.partition(`chain:${name}`).put("k", value);
+    await Promise.all([put("a", "old"), put("b", "old"), put("c", "old")]);
+    await cli.text(["backup", full, "--prefix", "chain:"]);
+    await put("a", "new");
+    expect(await cli.json(["backup", first, "--since", full])).to.deep.include({
+      partitions: 1,
+      unchanged: 2,
+      missing: [],
+    });
+    await cli.client.partition("chain:c").destroy();
+    expect(await cli.text(["backup", second, "--since", first])).to.include("Unchanged: 2. Deleted: 1.");
+    expectRefusal(await cli.run(["backup", full, "--since", second]), 2, "an earlier backup of the same chain");
+    expectRefusal(await cli.run(["backup", "-", "--since", full, "--prefix", "x"]), 2, 'covers the prefix "chain:"');
+    const released = fileURLToPath(new URL("../admin/format-1.backup", import.meta.url));
+    expectRefusal(await cli.run(["backup", second, "--since", released]), 2, "has backup format 1");
+
+    await Promise.all([put("a", "later"), put("b", "later")]);
+    expectRefusal(await cli.run(["restore", full, second, "--overwrite"]), 2, "is not named");
+    expect(await valueOf("chain:b")).to.equal("later");
+    const { touched } = await cli.json(["restore", second, full, first, "--overwrite"]);
+    expect([touched, await valueOf("chain:a"), await valueOf("chain:b")]).to.deep.equal([
+      ["chain:a", "chain:b"],
+      "new",
+      "old",
+    ]);
   });
 
   it("refuse a device", async () => {

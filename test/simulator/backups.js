@@ -1,5 +1,7 @@
 import { backUp } from "#dist/admin/backup.js";
-import { BackupReader, BackupWriter } from "#dist/admin/backup-format.js";
+import { chainAfter } from "#dist/admin/backup-chain.js";
+import { BackupReader } from "#dist/admin/backup-reader.js";
+import { BackupWriter } from "#dist/admin/backup-writer.js";
 import { restore } from "#dist/admin/restore.js";
 import { DPaxosError } from "#dist/base/errors.js";
 import { stateOf } from "./safety.js";
@@ -22,10 +24,11 @@ export class MemoryMedium {
   }
 }
 
-/** Runs `fill(writer)` to write a backup in memory, and returns a reader of that backup. */
-export function* inMemory(id, fill) {
+/** Runs `fill(writer)` to write a backup in memory, and returns a reader of it. With `earlier` it is incremental. */
+export function* inMemory(id, fill, earlier) {
+  const chain = earlier && chainAfter(earlier.head);
   const medium = new MemoryMedium();
-  const writer = new BackupWriter(medium, { id, cluster: "simulated", createdAtMs: 0, prefix: "" });
+  const writer = new BackupWriter(medium, { id, cluster: "simulated", createdAtMs: 0, prefix: "", chain }, 2);
   yield* fill(writer);
   writer.end();
   return new BackupReader(medium, "the backup");

@@ -24,6 +24,7 @@ describe("the simulator on its first 300 seeds", () => {
     ...["crash_while_sending", "commit_failed", "call_OUTCOME_UNKNOWN", "left_faulty", "settled"],
     ...["change_add", "change_replace", "change_addZone", "change_drain", "electorate_sealed", "barred_intent_refused"],
     ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
+    ...["chain_checked", "copy_exported_under_lease", "copy_exported_for_check"],
     ...["change_watched", "watched_while_unloaded", "watch_compacted", "key_expired", "group_message"],
     ...["clock_stepped", "clock_adjusted", "time_corrected", "replay_continued"],
     ...["copy_refused", "clone_took_over", "start_unanswered", "copy_scrubbed"],

@@ -1,5 +1,6 @@
 import { abandonZone } from "./abandonment.js";
 import { ReleasedNode } from "./adapters/released.js";
+import { BackupChains } from "./backup-chains.js";
 import { Backups } from "./backups.js";
 import { ClockSteps } from "./clock-steps.js";
 import { MembershipChanges } from "./membership-changes.js";
@@ -46,7 +47,9 @@ export function runSeed(seed, trace) {
     const clones = setting.clones ? new Clones(world) : undefined;
     const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
     const resenders = startResenders(world, setting, history, seed);
+    const chains = seed % 4 === 1 && !setting.members.abandons ? new BackupChains(world, history) : undefined;
     world.run(setting.chaosMs);
+    chains?.stop();
     resenders?.stop();
     for (const actor of [workload, rules, world.clockSteps, backups, clones, ttlUsers, takeovers, upgrade])
       actor?.stop();

@@ -83,7 +83,8 @@ export function withClient(
   );
 }
 
-async function openSession(args: ConnectionArguments): Promise<Session> {
+/** The caller must close it. */
+export async function openSession(args: ConnectionArguments): Promise<Session> {
   const servers = chosenServers(args.server);
   const zone = args.zone ?? (process.env.DPAXOS_ZONE === "" ? undefined : process.env.DPAXOS_ZONE);
 

@@ -16,6 +16,7 @@ const repeatableFlags = new Set([
   "--peer",
   "--revoke",
   "--host",
+  "--backup",
 ]);
 
 /**

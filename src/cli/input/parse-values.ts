@@ -18,6 +18,16 @@ export function parseServers(flag: string, given: unknown): string[] {
   throw new InvalidArgumentError(`${flag} must be ${serverUrlRule}, or several with commas`);
 }
 
+export function parseZoneMap(given: unknown): Map<string, string> {
+  return new Map(
+    parseList("--map", given).map((pair) => {
+      const [from, to, more] = pair.split("=");
+      if (from && to && more === undefined) return [from, to];
+      throw new InvalidArgumentError(`--map takes OLD=NEW, such as tokyo=osaka, not ${quote(pair)}`);
+    }),
+  );
+}
+
 export function parseInteger(name: string, text: string, min: number, max = Number.MAX_SAFE_INTEGER): number {
   const value = /^[-+]?\d+$/.test(text) ? Number(text) : NaN;
   if (value >= min && value <= max) return value;

@@ -10,6 +10,8 @@ import { answerFromState, type QueryContext } from "../data/queries.js";
 type Context = PaxosHost & QueryContext & Pick<PartitionContext, "descriptor" | "clock">;
 
 const openMax = 4;
+/** What a backup gets that has the partition at this very slot already. */
+const noRows: Chunk = { cursor: "", rows: [], more: false };
 
 type ExportCall = CallOf<"export" | "exportCopy">;
 
@@ -91,9 +93,11 @@ export class Exports {
     open.isAnswering = call.isAnswering;
     open.heardAtMs = this.#context.now();
     const answer = answerFromState(this.#context, () => {
-      if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
-      const { chunk } = open;
       const head = open.reader.scan?.head;
+      const [knownId, knownSlot] = (call.request.type === "export" && call.request.known) || [];
+      if (knownId === this.#context.descriptor.id && knownSlot === head?.slot) open.chunk = noRows;
+      else if (cursor === (open.chunk?.rows.at(-1)?.[0] ?? "")) open.chunk = open.reader.next();
+      const { chunk } = open;
       if (chunk?.cursor !== cursor || !head) return { type: "elsewhere", node: null, doubtful: false };
       if (!chunk.more) this.#end(serial);
       const next = chunk.more ? (chunk.rows.at(-1)?.[0] ?? null) : null;
@@ -109,6 +113,7 @@ export class Exports {
         zone: cluster.zone,
         policy,
         revision,
+        slot: head.slot,
         entries: withExpiryMoved(
           backupEntriesIn(chunk.rows),
           -(head.correctionMs ?? 0) - this.#context.clock.aheadOfWallMs,

@@ -78,10 +78,15 @@ export class Catalog {
     this.#store.put(recordKey(id, "idleLeader"), encode(idleLeader));
   }
 
-  takeIdleLeader(id: number, boot: number): IdleLeader | undefined {
+  /** Loading the partition removes the term. So while it is there, this node has heard nothing of the partition. */
+  idleLeaderOf(id: number, boot: number): IdleLeader | undefined {
     const idleLeader = this.#readHint(recordKey(id, "idleLeader"), idleLeaderSchema);
-    if (idleLeader?.boot !== boot) return undefined;
-    this.#store.remove(recordKey(id, "idleLeader"));
+    return idleLeader?.boot === boot ? idleLeader : undefined;
+  }
+
+  takeIdleLeader(id: number, boot: number): IdleLeader | undefined {
+    const idleLeader = this.idleLeaderOf(id, boot);
+    if (idleLeader) this.#store.remove(recordKey(id, "idleLeader"));
     return idleLeader;
   }
 

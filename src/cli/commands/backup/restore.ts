@@ -1,31 +1,23 @@
-import type { BackupReader } from "../../../admin/backup-format.js";
 import type { Selection } from "../../../admin/restore.js";
-import { DPaxosError, InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
+import { DPaxosError, InvalidArgumentError } from "../../../base/errors.js";
 import { fromByteString } from "../../../base/byte-string.js";
-import { formatCount, quote } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
+import { ZoneSessions } from "../../connection/zone-sessions.js";
 import { defineCommand, textOption, withConnection } from "../../input/options.js";
-import { parseList } from "../../input/parse-values.js";
-import { printNotice, print, printJson } from "../../output/print.js";
+import { parseZoneMap } from "../../input/parse-values.js";
 import { policyChoicesOf, policyOptions } from "../partition/policy-options.js";
-import { RestoreReport } from "./restore-report.js";
-
-function parseZoneMap(given: unknown): Map<string, string> {
-  return new Map(
-    parseList("--map", given).map((pair) => {
-      const [from, to, more] = pair.split("=");
-      if (from && to && more === undefined) return [from, to];
-      throw new InvalidArgumentError(`--map takes OLD=NEW, such as tokyo=osaka, not ${quote(pair)}`);
-    }),
-  );
-}
 
 export const restoreCommand = defineCommand({
-  command: "restore <file>",
+  command: "restore <files..>",
   describe: "Restore a backup into a cluster; if it is interrupted, run it again",
   builder: (parser) =>
     withConnection(parser)
-      .positional("file", { type: "string", demandOption: true, describe: "The backup, or - for standard input" })
+      .positional("files", {
+        type: "string",
+        array: true,
+        demandOption: true,
+        describe: "A full backup and any incremental ones that follow it; - is standard input",
+      })
       .options({
         prefix: textOption("Only partitions whose names start with this"),
         partition: textOption("Only the partition of this name"),
@@ -39,11 +31,15 @@ export const restoreCommand = defineCommand({
           ...textOption("OLD=NEW, with commas: the zones to use in place of the backup's"),
           coerce: parseZoneMap,
         },
+        // yargs reads --no-settings as the negation of this flag, and shows the next one in its place.
+        settings: { type: "boolean", hidden: true },
+        "no-settings": { type: "boolean", describe: "Leave out the backup's policy rules and users' rights" },
         "dry-run": { type: "boolean", describe: "Check the file, list what would be restored, and change nothing" },
         ...policyOptions,
       })
       .group(Object.keys(policyOptions), "For the partitions that it creates:")
       .example("$0 restore all.backup", "Partitions that have keys are left alone")
+      .example("$0 restore all.backup monday.backup tuesday.backup", "A full backup and two incremental ones")
       .example(
         "$0 restore all.backup --partition user:42 --overwrite",
         "Reset one partition to its state in the backup",
@@ -53,24 +49,33 @@ export const restoreCommand = defineCommand({
   handler: async (args) => {
     const choices = policyChoicesOf(args);
     const selection = await selectionOf(args);
-    const [{ restore, selectPartitions }, { openBackupFile }] = await Promise.all([
+    const [{ restore, selectPartitions }, { openBackupChain }, { RestoreReport }, { NameList }] = await Promise.all([
       import("../../../admin/restore.js"),
       import("../../../admin/backup-file.js"),
+      import("./restore-report.js"),
+      import("./name-list.js"),
     ]);
-    const { dryRun, json = false } = args;
+    const { dryRun } = args;
     const mode = !args.overwrite ? "keep" : args.resume ? "resume" : "overwrite";
-    const file = openBackupFile(args.file);
-    const report = new RestoreReport(dryRun ? "silent" : json ? "json" : "text");
     const zones = args.map ?? new Map<string, string>();
-    const run = (): Promise<void> =>
-      withSession(args, async (session, { timeoutMs, signal }) => {
-        const options = { ...selection, timeoutMs, mode, zones, choices, dryRun, report: report.add } as const;
-        await session.perform(restore(session.connection, file.reader, options), signal);
-      });
+    const backup = openBackupChain(args.files);
     try {
+      const { chain } = backup;
+      const report = new RestoreReport(chain, selection, args);
+      const options = { ...selection, mode, zones, choices, dryRun, skipsSettings: args.settings === false } as const;
+      const run = (): Promise<void> =>
+        withSession(args, async (session, { timeoutMs, signal }) => {
+          const sessions = new ZoneSessions(args, session);
+          const hooks = { report: report.add, reportSetting: report.addSetting, clientIn: sessions.clientIn };
+          await session
+            .perform(restore(session.connection, chain, { ...options, ...hooks, timeoutMs }), signal)
+            .finally(() => sessions.close());
+        });
       if (dryRun) {
-        const chosen = Array.from(selectPartitions(file.reader, selection), ({ name }) => fromByteString(name));
-        await printDryRun(file, chosen, report, await run().then(() => undefined, asDPaxosError), json);
+        const chosen = new NameList();
+        for (const { name } of selectPartitions(chain, selection)) chosen.add(fromByteString(name));
+        const problem = await run().then(() => undefined, asDPaxosError);
+        await report.printDryRun(problem && { problem, chosen });
         return;
       }
       await run().catch(async (error: unknown) => {
@@ -79,7 +84,7 @@ export const restoreCommand = defineCommand({
       });
       await report.printResult();
     } finally {
-      file.close();
+      backup.close();
     }
   },
 });
@@ -106,27 +111,4 @@ async function selectionOf({
 function asDPaxosError(error: unknown): DPaxosError {
   if (error instanceof DPaxosError) return error;
   throw error;
-}
-
-/** `chosen` are the names that the flags select. They stand in for the exact list if the cluster could not be asked. */
-async function printDryRun(
-  { reader: { head, totals }, label }: { reader: BackupReader; label: string },
-  chosen: string[],
-  { names }: RestoreReport,
-  problem: DPaxosError | undefined,
-  json: boolean,
-): Promise<void> {
-  const createdAt = new Date(Math.min(head.createdAtMs, 8e15)).toISOString();
-  const [touched, before, skipped] = problem ? [chosen, [], []] : [names.done, names.before, names.exists];
-  for (const list of [touched, before, skipped]) list.sort();
-  if (json) {
-    const cause = problem ? { code: problem.code, message: problem.message, partition: problem.partition } : null;
-    return printJson({ createdAt, ...totals, touched, restoredBefore: before.length, skipped, problem: cause });
-  }
-  const contents = `${formatCount(totals.partitions, "partition")} with ${formatCount(totals.keys, "key")}`;
-  await print(`${label} is whole: ${contents}, from ${createdAt}.`);
-  for (const name of touched) await print(`${problem ? "Selects" : "Would restore"} ${partitionLabel(name)}.`);
-  for (const name of before) await print(`Would skip ${partitionLabel(name)}, which an earlier run has restored.`);
-  for (const name of skipped) await print(`Would skip ${partitionLabel(name)}, which has keys of its own.`);
-  if (problem) printNotice(`The list is from the file alone, as a real run would fail now: ${problem.message}`);
 }

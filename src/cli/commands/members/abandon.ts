@@ -5,7 +5,7 @@ import { existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import type { Options } from "yargs";
 import type { AbandonTarget, RecoveryOutcome } from "../../../admin/abandon.js";
-import type { BackupReader } from "../../../admin/backup-format.js";
+import type { Backup } from "../../../admin/backup-chain.js";
 import type { Session } from "../../../sdk/session.js";
 import type { CallOptions } from "../../../sdk/types.js";
 import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
@@ -23,14 +23,17 @@ const waitMsMax = 30_000;
 
 export const abandonOptions = {
   confirm: textOption("The same name again, to confirm that it is lost for good"),
-  backup: textOption("A backup, used for a partition if it is newer than every surviving copy"),
+  backup: {
+    ...textOption("A backup, used for a partition if it is newer than every surviving copy; repeat it for a chain"),
+    coerce: (given: string | string[]) => [given].flat(),
+  },
   salvage: { ...textOption("The directory in which to save the recovered data"), default: "." },
   "dry-run": { type: "boolean", describe: "List what would be lost, and change nothing" },
 } as const satisfies Record<string, Options>;
 
 interface AbandonArguments extends ConnectionArguments {
   confirm: string | undefined;
-  backup: string | undefined;
+  backup: string[] | undefined;
   salvage: string;
   dryRun: boolean | undefined;
 }
@@ -61,12 +64,12 @@ export async function runAbandon(args: AbandonArguments, target: AbandonTarget):
       `this cannot be undone. ${warningOf(name)} See what would be lost with --dry-run, then add --confirm ${name}`,
     );
   }
-  const { openBackupFile } = await import("../../../admin/backup-file.js");
-  const backup = args.backup === undefined ? undefined : openBackupFile(args.backup);
+  const { openBackupChain } = await import("../../../admin/backup-file.js");
+  const backup = args.backup && openBackupChain(args.backup);
   try {
     await withSession(args, async (session, call) => {
       printNotice(warningOf(name));
-      const context = { args, target, name, session, call, backup: backup?.reader };
+      const context = { args, target, name, session, call, backup: backup?.chain };
       const { outcomes, files, epoch } = args.dryRun ? await dryRunAbandon(context) : await abandon(context);
       outcomes.sort((a, b) => (a.partition < b.partition ? -1 : 1));
       if (!args.json)
@@ -94,7 +97,7 @@ interface AbandonContext {
   name: string;
   session: Session;
   call: Required<CallOptions>;
-  backup: BackupReader | undefined;
+  backup: Backup | undefined;
 }
 
 interface Report {
