@@ -23,6 +23,8 @@ const halfLifeMsMin = 30_000;
  */
 const gainMsMin = 5;
 const requestsMin = 2.5;
+/** A zone has stopped using a partition only once other zones have made this many requests since its last. */
+const missedMin = 3;
 const coolDownMs = 2000;
 /** How long a partition stays after an operator has placed it, or after it has gone back to where it just was. */
 export const longStayMs = 60_000;
@@ -105,7 +107,12 @@ export interface MoveDecision {
  * Its past requests are then ignored.
  */
 function hasLeft(usage: Usage, nowMs: number, caution: number): boolean {
-  return usage.missed >= 3 * caution && nowMs - usage.lastMs >= Math.max(1000 * caution, 2 * usage.gapMs);
+  return usage.missed >= missedMin * caution && nowMs - usage.lastMs >= Math.max(1000 * caution, 2 * usage.gapMs);
+}
+
+/** Whether time alone may show that a zone has stopped using the partition, with no further request. */
+export function mayHaveLeft(traffic: Traffic): boolean {
+  return traffic.some(({ missed }) => missed >= missedMin);
 }
 
 export function decideMove(inputs: MoveInputs): MoveDecision | undefined {

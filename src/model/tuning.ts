@@ -55,7 +55,7 @@ export interface Tuning {
   loadedPartitionsMax: number;
   /** A node that is behind still takes calls for this many partitions at once. */
   busyPartitionsMin: number;
-  /** A membership change works on this many partitions at once. */
+  /** The rebalancer visits this many partitions at once. It also scales the pages and the queue of a node's sweep. */
   rebalanceConcurrency: number;
 
   /** How long a leader holds a watch that has nothing to report. */

@@ -16,8 +16,13 @@ const blockCount = 80;
 /**
  * Starts a cluster and resolves once it serves. `zones` is a cluster file, as an object or a path. All other options
  * (`delay`, `secure`, `natsServers`, `init`, `nodes`, `report`) are those of `Testbed.launch`.
+ * `build`, from `compatibility/builds.js`, runs that build's testbed and nodes.
  */
-export async function startCluster({ zones = { name: "test", zones: { local: { nodes: 3 } } }, ...options } = {}) {
+export async function startCluster({
+  zones = { name: "test", zones: { local: { nodes: 3 } } },
+  build,
+  ...options
+} = {}) {
   const root = await mkdtemp(join(tmpdir(), "dpaxos-"));
   const ports = await claimPorts();
   const clients = [];
@@ -33,7 +38,8 @@ export async function startCluster({ zones = { name: "test", zones: { local: { n
   try {
     const zonesFile = typeof zones === "string" ? zones : join(root, "zones.json");
     if (zonesFile !== zones) await writeFile(zonesFile, JSON.stringify(zones, null, 2));
-    testbed = await Testbed.launch({ zonesFile, dir: join(root, "cluster"), port: ports.first, ...options });
+    const launcher = build ? (await build.load("testbed/testbed.js")).Testbed : Testbed;
+    testbed = await launcher.launch({ zonesFile, dir: join(root, "cluster"), port: ports.first, ...options });
   } catch (error) {
     await stop();
     throw error;

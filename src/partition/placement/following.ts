@@ -2,6 +2,7 @@ import {
   decideMove,
   isSustained,
   longStayMs,
+  mayHaveLeft,
   withRead,
   addRequests,
   type MoveDecision,
@@ -42,6 +43,8 @@ export class Following {
    * Each zone's current run of reads. A run ends before the partition can go idle, so it is not saved with the traffic.
    */
   #readRuns: Map<string, ReadRun> | undefined;
+  /** Set once the partition has decided to stay, if only a further request could change that. */
+  #awaitsRequest = false;
   /** Set while a move waits for the node's budget. It gives up that place in the queue. */
   #cancelMove: (() => void) | undefined;
 
@@ -74,10 +77,10 @@ export class Following {
 
   /**
    * Whether there is nothing to decide: the policy keeps the partition in place, it is already in its only users'
-   * zone, or its move is queued.
+   * zone, its move is queued, or it has no news.
    */
   get isQuiet(): boolean {
-    if (this.#cancelMove) return true;
+    if (this.#cancelMove || this.#awaitsRequest) return true;
     return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
   }
 
@@ -93,6 +96,7 @@ export class Following {
       this.#isAtHome &&= zone === cluster.zone;
     }
     this.#recentCount++;
+    this.#awaitsRequest = false;
   }
 
   /**
@@ -139,21 +143,24 @@ export class Following {
       quorumRttMs(intent, (node) => topology.rttMs(zone, topology.zoneOf(node)));
 
     const placement = placementOf(context, settings.policy);
-    const options = placement
-      .zonesNear(home)
-      .filter((zone) => this.traffic.some((usage) => usage.zone === zone))
+    const used = placement.zonesNear(home).filter((zone) => this.traffic.some((usage) => usage.zone === zone));
+    const options = used
       .filter((zone) => topology.nodesIn(zone).filter((node) => isUp(node)).length > settings.policy.nodeFailures)
       .map((zone) => ({ zone, quorumMs: quorumMs(zone, placement.intentNear(zone, [])) }));
     const { lastMove } = settings;
-    return decideMove({
+    const justLeft = lastMove && context.wallMs() - lastMove.atMs < longStayMs ? lastMove.from : undefined;
+    const decision = decideMove({
       traffic: this.traffic,
       nowMs: context.now(),
       bytes,
       home: { zone: home, quorumMs: quorumMs(home, this.#intent) },
       options,
-      justLeft: lastMove && context.wallMs() - lastMove.atMs < longStayMs ? lastMove.from : undefined,
+      justLeft,
       rttMs: (from, to) => topology.rttMs(from, to),
     });
+    const mayChange = justLeft !== undefined || options.length < used.length || mayHaveLeft(this.traffic);
+    this.#awaitsRequest = !decision && !mayChange;
+    return decision;
   }
 
   #move(reconciler: Reconciler, { zone, reason, stayMs }: MoveDecision): void {
