@@ -7,7 +7,7 @@ const layers = [
   ["embedded"],
   ["daemon"],
   ["gateway"],
-  ["node", "admin", "diagnosis", "console", "bench"],
+  ["node", "admin", "diagnosis", "console", "bench", "web"],
   ["partition", "sdk"],
   ["directory"],
   ["rpc"],

@@ -30,6 +30,9 @@ const long = [
   "test/security/cluster.test.js",
   "test/security/dial.test.js",
   "test/gateway/nginx.test.js",
+  "test/gateway/socket.test.js",
+  "test/gateway/tls-and-cors.test.js",
+  "test/web/outages.test.js",
   "test/testbed/dev.test.js",
   "test/checker/long-history.test.js",
 ];

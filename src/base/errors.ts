@@ -27,7 +27,8 @@ export class DPaxosError extends Error {
 
   constructor(code: ErrorCode, message: string, options?: DPaxosErrorOptions) {
     super(truncateMessage(message), options);
-    this.name = new.target.name;
+    // A minifier renames the classes, so the name is made from the code: `LIMIT_EXCEEDED` gives `LimitExceededError`.
+    this.name = `${code.toLowerCase().replace(/(?:^|_)(.)/g, (_, first: string) => first.toUpperCase())}Error`;
     this.code = code;
     if (options?.partition !== undefined) this.partition = options.partition;
   }

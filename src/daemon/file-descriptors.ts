@@ -21,15 +21,19 @@ export function descriptorLimit(): number {
  * Lower limits for HTTP, so that its callers cannot use up the node's descriptors. Undefined if the defaults are low
  * enough.
  */
-export function httpLimitsWithin(
-  limit: number,
-): Pick<GatewayLimits, "connectionsMax" | "callsMax" | "watchersMax"> | undefined {
-  const connectionsMax = Math.max(connectionsMin, limit - reservedDescriptors);
-  const share = connectionsMax / defaultGatewayLimits.connectionsMax;
-  if (share >= 1) return undefined;
-  const [callsMax, watchersMax] = [
-    Math.floor(share * defaultGatewayLimits.callsMax),
-    Math.floor(share * defaultGatewayLimits.watchersMax),
-  ];
-  return { connectionsMax, callsMax, watchersMax };
+export function httpLimitsWithin(limit: number): Partial<GatewayLimits> | undefined {
+  const usual = defaultGatewayLimits;
+  const available = limit - reservedDescriptors;
+  if (available >= usual.connectionsMax + usual.handshakesMax + usual.socketsMax) return undefined;
+  const connectionsMax = Math.min(usual.connectionsMax, Math.max(connectionsMin, Math.floor(0.8 * available)));
+  const share = connectionsMax / usual.connectionsMax;
+  const rest = Math.max(2, available - connectionsMax);
+  const handshakesMax = Math.min(usual.handshakesMax, Math.ceil(rest / 4));
+  return {
+    connectionsMax,
+    callsMax: Math.floor(share * usual.callsMax),
+    watchersMax: Math.floor(share * usual.watchersMax),
+    handshakesMax,
+    socketsMax: rest - handshakesMax,
+  };
 }

@@ -48,6 +48,12 @@ function createNode(options: NodeOptions, dataDir: string): Node {
   }
 }
 
+function hearsNoPeer({ member }: Node): boolean {
+  if (!member) return false;
+  const { self, topology } = member.cluster;
+  return topology.nodes.length > 1 && topology.nodes.every((each) => each === self || !member.detector.isUp(each));
+}
+
 /** Runs a node on the system's clock, a data directory, the given network and, if asked, an HTTP port. */
 export async function runNode({
   config,
@@ -97,7 +103,8 @@ export async function runNode({
     const openBackend = async (): Promise<Backend> =>
       new (await import("../gateway/node-backend.js")).NodeBackend(node);
     const countRejection = (request: string, answer: string): void => observer.answered(request, answer, 0);
-    const server = http && (await serveHttp(http, { logger, problem, scrape, openBackend, countRejection }));
+    const isCutOff = (): boolean => hearsNoPeer(node);
+    const server = http && (await serveHttp(http, { logger, problem, isCutOff, scrape, openBackend, countRejection }));
     closers.push(() => server?.close());
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connect("peers");

@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { runNode, type RunningNode, type RunOptions } from "../daemon/run-node.js";
+import type { Address } from "../gateway/http/server.js";
 import { subjects } from "../wire/subjects.js";
 import type { Network, NetworkConnection } from "./network.js";
 
@@ -15,6 +16,8 @@ export type EmbeddedNodeOptions = Omit<RunOptions, "connect"> & { zone: string; 
 export class EmbeddedNode {
   readonly options: EmbeddedNodeOptions;
   #running: { node: RunningNode; connections: NetworkConnection[] } | undefined;
+  /** The HTTP port that the first start has got. */
+  #address: Address | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
 
   constructor(options: EmbeddedNodeOptions) {
@@ -23,6 +26,11 @@ export class EmbeddedNode {
 
   get isRunning(): boolean {
     return this.#running !== undefined;
+  }
+
+  get httpUrl(): string {
+    if (!this.#address) throw new InvalidArgumentError("the nodes have no HTTP ports; give the option http: {}");
+    return `${this.options.http?.tls ? "https" : "http"}://${this.#address.host}:${this.#address.port}`;
   }
 
   /** Resolves once the node answers. */
@@ -36,7 +44,9 @@ export class EmbeddedNode {
         connections.push(connection);
         return Promise.resolve(connection);
       };
-      this.#running = { node: await runNode({ ...options, connect }), connections };
+      const http = options.http && { ...options.http, ...this.#address };
+      this.#running = { node: await runNode({ ...options, http, connect }), connections };
+      this.#address = this.#running.node.http;
       // A node subscribes to requests only after it has recorded this start on disk.
       const deadlineMs = performance.now() + startTimeoutMs;
       while (!network.hasSubscriber(subjects.request("client", options.name, "any.one"))) {

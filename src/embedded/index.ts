@@ -1,4 +1,4 @@
-/** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server and no port. */
+/** A whole cluster inside the caller's process: the same nodes on real LMDB, with no NATS server. */
 import { checkFields, checkText, checkTimeout, checkFollow } from "../sdk/arguments.js";
 import { callObserverOf } from "../sdk/call-hook.js";
 import { defaultTimeoutMs } from "../sdk/session.js";
@@ -25,13 +25,13 @@ function checkQuorums({ zones }: ClusterConfig, nonMembers: Map<string, string>)
 
 /** Starts a cluster, and resolves once it serves. If it rejects, nothing is left running. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
-  const { config, dir, delay, slowMs, loggerOf } = checkOptions(options);
+  const { config, dir, delay, slowMs, http, loggerOf } = checkOptions(options);
   const configPath = typeof options.config === "string" ? options.config : undefined;
   const dataRoot = dir === undefined ? openTemporaryDataRoot() : await openPersistentDataRoot(dir, config);
   const cluster = new EmbeddedCluster({
     config,
     delay,
-    optionsOfNode: (node) => ({ configPath, dataDir: dataRoot.dataDir(node), logger: loggerOf(node), slowMs }),
+    optionsOfNode: (node) => ({ configPath, dataDir: dataRoot.dataDir(node), logger: loggerOf(node), slowMs, http }),
   });
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= cluster.close().finally(() => dataRoot.close()));
@@ -58,6 +58,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
         callObserverOf(given),
       );
     },
+    httpUrl: (name) => cluster.node(checkText("the node", name)).httpUrl,
     stopNode: async (name) => cluster.node(checkText("the node", name)).stop(),
     startNode: async (name) => cluster.node(checkText("the node", name)).start(),
     close,

@@ -1,5 +1,7 @@
 /** Checks the options of `startCluster`, and fills in their defaults. */
-import { checkFields, checkObject, checkText } from "../sdk/arguments.js";
+import { parseOrigin } from "../gateway/http/cors.js";
+import type { HttpOptions } from "../gateway/http/server.js";
+import { checkFields, checkList, checkObject, checkText } from "../sdk/arguments.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { fileBytesMax, loadClusterFile, parseClusterFile } from "../cluster/file/load.js";
 import { InvalidArgumentError, messageOf } from "../base/errors.js";
@@ -15,6 +17,7 @@ export interface CheckedOptions {
   dir: string | undefined;
   delay: boolean;
   slowMs: number | undefined;
+  http: HttpOptions | undefined;
   loggerOf: (node: string) => Logger;
 }
 
@@ -24,7 +27,7 @@ export function checkOptions(options: ClusterOptions): CheckedOptions {
     dir,
     logger,
     slowMs,
-  } = checkFields("the options", options, ["config", "dir", "delay", "logger", "slowMs"]);
+  } = checkFields("the options", options, ["config", "dir", "delay", "logger", "slowMs", "http"]);
   const delay: unknown = options.delay ?? false;
   if (typeof delay !== "boolean") throw new InvalidArgumentError("delay must be true or false; rttMs has the times");
   if (dir !== undefined && checkText("dir", dir) === "")
@@ -33,7 +36,26 @@ export function checkOptions(options: ClusterOptions): CheckedOptions {
     throw new InvalidArgumentError(`logger must have the methods ${levels.join(", ")}, as console has`);
   if (slowMs !== undefined && !(Number.isInteger(slowMs) && slowMs >= 0))
     throw new InvalidArgumentError("slowMs must be a whole number from 0 up");
-  return { config: configOf(config), dir, delay, slowMs, loggerOf: (node) => nodeLogger(logger, node) };
+  return {
+    config: configOf(config),
+    dir,
+    delay,
+    slowMs,
+    http: httpOf(options),
+    loggerOf: (node) => nodeLogger(logger, node),
+  };
+}
+
+function httpOf({ http }: ClusterOptions): HttpOptions | undefined {
+  if (http === undefined) return undefined;
+  const { cors, tls } = checkFields("http", http, ["cors", "tls"]);
+  if (tls !== undefined) checkFields("http.tls", tls, ["cert", "key"]);
+  return {
+    host: "127.0.0.1",
+    port: 0,
+    origins: checkList("http.cors", cors).map((origin) => parseOrigin(checkText("an origin", origin))),
+    tls: tls && { cert: checkText("http.tls.cert", tls.cert), key: checkText("http.tls.key", tls.key) },
+  };
 }
 
 /** Parses a path or an object. An object goes through the file's parser too, so that both are checked alike. */

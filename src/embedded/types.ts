@@ -25,6 +25,11 @@ export interface ClusterOptions {
   dir?: string;
   /** Whether messages are delayed as `rttMs` and `localRttMs` say. Default: false. */
   delay?: boolean;
+  /**
+   * Gives every node an HTTP port on loopback, for `httpUrl`. `cors` lists the origins whose pages may use it, and `tls` has
+   * the paths of a certificate and its key. Default: no ports.
+   */
+  http?: { cors?: string[]; tls?: { cert: string; key: string } };
   /** Default: nothing is logged. */
   logger?: ClusterLogger;
   /** Requests that take a node at least this many milliseconds are logged. Default: none. */
@@ -47,6 +52,8 @@ export interface Cluster extends AsyncDisposable {
   readonly nodes: readonly string[];
   /** Opens a client like the one from `connect` of `dpaxos`. Closing the cluster closes it too. */
   connect(options?: ClusterConnectOptions): Promise<Client>;
+  /** The URL of a node's HTTP port, which stays the same across restarts. It needs the option `http`. */
+  httpUrl(node: string): string;
   /** Stops a node without a handoff, so other nodes and clients see a crash. It stays stopped until `startNode`. */
   stopNode(name: string): Promise<void>;
   /** Starts a stopped node on its data, and resolves once it answers. */

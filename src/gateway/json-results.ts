@@ -2,14 +2,17 @@
 import { isUtf8 } from "node:buffer";
 import type { Change, Entry, OperationResult } from "../sdk/types.js";
 
-export type EntryJson = { key: string; revision: number } & ({ value: string } | { valueBase64: string });
+type ValueJson = { value: string } | { valueBase64: string };
+export type EntryJson = { key: string; revision: number } & ValueJson;
 
-/** An entry as JSON. A value that is not UTF-8 goes into `valueBase64`, so that no script mistakes it for text. */
-export function entryJson({ key, value, revision }: Entry): EntryJson {
+/** A value that is not UTF-8 goes into `valueBase64`, so that no script mistakes it for text. */
+export function valueJson(value: Uint8Array): ValueJson {
   const bytes = Buffer.from(value);
-  return isUtf8(bytes)
-    ? { key, value: bytes.toString(), revision }
-    : { key, valueBase64: bytes.toString("base64"), revision };
+  return isUtf8(bytes) ? { value: bytes.toString() } : { valueBase64: bytes.toString("base64") };
+}
+
+export function entryJson({ key, value, revision }: Entry): EntryJson {
+  return { key, ...valueJson(value), revision };
 }
 
 export function resultJson(result: OperationResult): object {

@@ -102,7 +102,7 @@ function listIn(given: unknown, field: string): unknown[] {
 }
 
 /** Parsing millions of tiny values takes seconds and gigabytes, so they are counted first, by their punctuation. */
-function checkValueCount(text: string, fileName: string): void {
+export function checkValueCount(text: string, fileName: string): void {
   let isInString = false;
   for (let index = 0, valueCount = 0; index < text.length; index++) {
     const character = text[index];

@@ -14,6 +14,14 @@ export const defaultGatewayLimits = {
   /** The limits on calls and on watches add up to less than `connectionsMax`, which leaves room for the probes. */
   callsMax: 384,
   watchersMax: 512,
+  /** Connections whose TLS handshake is unfinished. A new one takes the place of the oldest. */
+  handshakesMax: 1024,
+  /** WebSockets do not count as connections, nor their calls and watches as those above. */
+  socketsMax: 16_384,
+  socketCallsMax: 4096,
+  socketWatchesMax: 32_768,
+  /** The messages that have begun to arrive on WebSockets. */
+  arrivingBytesMax: 64 * mebibyte,
   /** Watchers that have read nothing for `slowAfterMs`. Each keeps one answer from its leader in memory. */
   slowWatchersMax: 16,
   slowAfterMs: 1000,
@@ -51,7 +59,10 @@ export class Quota {
   }
 }
 
-export type Quotas = Record<"calls" | "watchers" | "slowWatchers" | "bytes" | "eventBytes", Quota>;
+export type Quotas = Record<
+  "calls" | "watchers" | "slowWatchers" | "bytes" | "eventBytes" | "socketCalls" | "socketWatches" | "arrivingBytes",
+  Quota
+>;
 
 export function createQuotas(limits: GatewayLimits): Quotas {
   return {
@@ -60,5 +71,8 @@ export function createQuotas(limits: GatewayLimits): Quotas {
     slowWatchers: new Quota(limits.slowWatchersMax),
     bytes: new Quota(limits.heldBytesMax),
     eventBytes: new Quota(limits.eventBytesMax),
+    socketCalls: new Quota(limits.socketCallsMax),
+    socketWatches: new Quota(limits.socketWatchesMax),
+    arrivingBytes: new Quota(limits.arrivingBytesMax),
   };
 }

@@ -14,6 +14,9 @@ export interface Entry {
   json(): unknown;
 }
 
+/** A byte-order mark is part of the value. */
+const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
+
 export class StoredEntry implements Entry {
   readonly key: string;
   readonly value: Uint8Array;
@@ -27,7 +30,7 @@ export class StoredEntry implements Entry {
   }
 
   text(): string {
-    return Buffer.from(this.value.buffer, this.value.byteOffset, this.value.length).toString("utf8");
+    return decoder.decode(this.value);
   }
 
   json(): unknown {

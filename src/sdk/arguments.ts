@@ -1,7 +1,7 @@
 /** Validates the SDK's arguments, since callers may have no type checker, and converts them to their wire form. */
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import { policyChoicesSchema, policySchema, type PolicyChoices } from "../model/policy.js";
-import { errorOf, InvalidArgumentError, LimitExceededError } from "../base/errors.js";
+import { InvalidArgumentError, LimitExceededError } from "../base/errors.js";
 import { prefixEnd, toByteString, type ByteString } from "../base/byte-string.js";
 import type { KeyRange, Transaction, Operation as WireOperation } from "../kv/commands.js";
 import {
@@ -17,69 +17,31 @@ import {
   valueProblem,
   valuesProblem,
 } from "../kv/limits.js";
-import type { Problem } from "../model/problem.js";
-import { normalizeCase, quote } from "../base/text.js";
+import { normalizeCase } from "../base/text.js";
+import {
+  checkFields,
+  checkInteger,
+  checkList,
+  checkObject,
+  checkText,
+  checkTtl,
+  kindOf,
+  listFields,
+  throwIfProblem,
+  timeoutMsMax,
+  watchFields,
+} from "./basic-arguments.js";
 import { lockKey } from "./recipes/lock-queue.js";
-import type { CallOptions, Check, ListOptions, LockCheck, Operation, ReadOptions, Txn, WatchOptions } from "./types.js";
+import type { Check, ListOptions, LockCheck, Operation, Txn, WatchOptions } from "./types.js";
 
-/** Node's timers fire at once if they are set for longer than this. */
-const timeoutMsMax = 2 ** 31 - 1;
+export * from "./basic-arguments.js";
 
-function kindOf(value: unknown): string {
-  if (ArrayBuffer.isView(value)) return "bytes";
-  return value === null ? "null" : Array.isArray(value) ? "an array" : typeof value;
-}
-
-export function throwIfProblem(problem: Problem | undefined): void {
-  if (problem) throw errorOf(problem.code, problem.message);
-}
-
-export function checkObject<T>(what: string, value: T): T {
-  if (typeof value === "object" && value !== null && !Array.isArray(value) && !ArrayBuffer.isView(value)) return value;
-  throw new InvalidArgumentError(`${what} must be an object, not ${kindOf(value)}`);
-}
-
-/** Refuses unknown fields. An ignored misspelling might leave a write unguarded or a list unbounded. */
-export function checkFields<T extends object>(what: string, value: T, fields: readonly string[]): T {
-  for (const field in checkObject(what, value)) {
-    if (fields.includes(field) || value[field] === undefined) continue;
-    throw new InvalidArgumentError(`${what} can have ${fields.join(", ")}, and no ${quote(field)}`);
-  }
-  return value;
-}
-
-export const callFields = ["timeoutMs", "signal", "follow"];
-export const readFields = [...callFields, "consistency"];
-export const putFields = [...callFields, "ttlMs"];
-const watchFields = [...callFields, "key", "prefix", "afterRevision"];
-const listFields = [...readFields, "prefix", "start", "end", "limit", "reverse"];
-const consistencies = ["linearizable", "stale"];
 const operationFields = {
   keyOnly: ["op", "key"],
   withValue: ["op", "key", "value", "ttlMs"],
   withTtl: ["op", "key", "ttlMs"],
   withAmount: ["op", "key", "by"],
 };
-
-export function checkText(what: string, text: unknown): string {
-  if (typeof text !== "string") throw new InvalidArgumentError(`${what} must be a string, not ${kindOf(text)}`);
-  if (!text.isWellFormed())
-    throw new InvalidArgumentError(`${what} is not well-formed Unicode: it has a lone surrogate`);
-  return text;
-}
-
-export function checkInteger(what: string, value: unknown, min: number): number {
-  if (typeof value === "number" && Number.isSafeInteger(value) && value >= min) return value;
-  const range = min > Number.MIN_SAFE_INTEGER ? ` from ${min} up` : "";
-  const found = typeof value === "number" ? String(value) : kindOf(value);
-  throw new InvalidArgumentError(`${what} must be a whole number${range}, not ${found}`);
-}
-
-function checkList<T>(what: string, list: T[] | undefined): T[] {
-  if (list === undefined) return [];
-  if (!Array.isArray(list)) throw new InvalidArgumentError(`${what} must be an array, not ${kindOf(list)}`);
-  return list;
-}
 
 /** Converts text to a byte string. Text that is far too long is refused by its length, before it is copied. */
 function bytesOf(what: string, text: unknown, bytesMax: number): ByteString {
@@ -118,26 +80,6 @@ export function checkValue(value: unknown): Uint8Array {
   throw new InvalidArgumentError(`a value must be a string or a Uint8Array, not ${kindOf(value)}`);
 }
 
-export function checkTimeout(timeoutMs: unknown): number {
-  if (typeof timeoutMs === "number" && timeoutMs > 0) return Math.min(timeoutMs, timeoutMsMax);
-  const found = typeof timeoutMs === "number" ? String(timeoutMs) : kindOf(timeoutMs);
-  throw new InvalidArgumentError(`timeoutMs must be a number above 0, not ${found}`);
-}
-
-export function checkSignal({ signal }: CallOptions): AbortSignal | undefined {
-  if (signal === undefined || signal instanceof AbortSignal) return signal;
-  throw new InvalidArgumentError(`signal must be an AbortSignal, not ${kindOf(signal)}`);
-}
-
-export function isStale(options: ReadOptions): boolean {
-  const consistency = normalizeCase<unknown>(
-    checkObject("the options", options).consistency ?? "linearizable",
-    consistencies,
-  );
-  if (consistency === "stale" || consistency === "linearizable") return consistency === "stale";
-  throw new InvalidArgumentError(`consistency must be "linearizable" or "stale"`);
-}
-
 function checkOperation(operation: Operation): WireOperation {
   const key = checkKey(checkObject("an operation", operation).key);
   switch (operation.op) {
@@ -168,10 +110,6 @@ export function checkPut(key: unknown, value: unknown, ttlMs: unknown): Extract<
   const put = { op: "put", key: checkKey(key), value: checkValue(value), ttlMs: checkTtl(ttlMs) } as const;
   throwIfProblem(ttlProblem(put.ttlMs) ?? valueProblem(put.value.length));
   return put;
-}
-
-export function checkTtl(ttlMs: unknown): number | undefined {
-  return ttlMs === undefined ? undefined : checkInteger("ttlMs", ttlMs, 1);
 }
 
 /** Checks the `ttlMs` of a lock or a group member. It has a minimum, since each renewal needs a round trip. */
@@ -256,10 +194,4 @@ export function checkChoices(choices: unknown): PolicyChoices {
   const [issue] = parsed.error.issues;
   const field = issue?.path.length ? `${issue.path.join(".")}: ` : "";
   throw new InvalidArgumentError(`the policy is not valid: ${field}${issue?.message ?? ""}`);
-}
-
-/** Checks the option `follow`. Undefined leaves the choice to the handle or the client. */
-export function checkFollow({ follow }: { follow?: unknown }): boolean | undefined {
-  if (follow === undefined || typeof follow === "boolean") return follow;
-  throw new InvalidArgumentError(`follow must be true or false, not ${follow === null ? "null" : typeof follow}`);
 }

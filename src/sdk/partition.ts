@@ -1,10 +1,8 @@
-import { ConflictError, DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import { DPaxosError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import type { Page } from "../kv/commands.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import {
-  callFields,
   checkChoices,
   checkFields,
   checkKey,
@@ -25,13 +23,13 @@ import { callDestroy, callGet, callPut, callTxn, withFollow, type Callback, type
 import { StoredEntry } from "../rpc/entry.js";
 import type { PendingCall } from "../rpc/pending-call.js";
 import { namesPartition, rethrowInPartition } from "./error-context.js";
+import { BasePartition, entryListOf } from "./base-partition.js";
 import { ChangeReader } from "./change-reader.js";
 import { Group } from "./recipes/group.js";
 import { awaitAcquisition } from "./recipes/keep-alive.js";
 import { Lock } from "./recipes/lock.js";
 import { describe, elect, runAdminOperation, verify } from "./admin-calls.js";
 import type { Session } from "./session.js";
-import { transact } from "./transact.js";
 import type {
   CallOptions,
   Entry,
@@ -39,15 +37,11 @@ import type {
   JoinOptions,
   ListOptions,
   LockOptions,
-  Operation,
-  OperationResult,
   PartitionDescription,
   PartitionOptions,
   PolicyChoices,
   PutOptions,
   ReadOptions,
-  Transaction,
-  TransactOptions,
   Txn,
   TxnResult,
   Value,
@@ -61,12 +55,6 @@ import { pagesOf } from "./pages.js";
 const directoryUpdateMsMax = 2000;
 const partitionFields = ["follow"];
 
-function resultIn<Op extends Operation["op"]>({ results }: TxnResult, op: Op): Extract<OperationResult, { op: Op }> {
-  const result = results.find((each): each is Extract<OperationResult, { op: Op }> => each.op === op);
-  if (!result) throw new UnavailableError(`a node's answer lacks the result of the ${op}`);
-  return result;
-}
-
 /**
  * A handle on one partition, from `client.partition`. The partition need not exist: the first write creates it, and
  * until then it reads as empty.
@@ -77,17 +65,16 @@ function resultIn<Op extends Operation["op"]>({ results }: TxnResult, op: Op): E
  * On a secured cluster, `destroy`, `create` with a policy, and the calls from `moveTo` to `verify` need an operator's
  * credentials.
  */
-export class Partition {
-  readonly name: string;
+export class Partition extends BasePartition {
   readonly #session: Session;
   readonly #name: ByteString;
   readonly #follow: boolean;
 
   /** Use `client.partition`. */
   constructor(session: Session, name: string, options: PartitionOptions = {}) {
+    super(name);
     this.#name = checkName(name);
     this.#follow = checkFollow(checkFields("the options", options, partitionFields)) ?? session.follow;
-    this.name = name;
     this.#session = session;
   }
 
@@ -120,69 +107,16 @@ export class Partition {
     return this.#session.run(options, start, this.name);
   }
 
-  /** Deletes a key. `deleted` is false if it was absent. */
-  @namesPartition
-  async delete(key: string, options: CallOptions = {}): Promise<{ deleted: boolean; revision: number }> {
-    const result = await this.txn({ ops: [{ op: "delete", key }] }, options);
-    return { deleted: resultIn(result, "delete").deleted, revision: result.revision };
-  }
-
-  /**
-   * Adds `by` to a counter atomically, and resolves with the new value. An absent key counts as 0. The value is stored
-   * as decimal text, and must stay a safe integer. The key's expiry does not change.
-   */
-  @namesPartition
-  async increment(key: string, by = 1, options: CallOptions = {}): Promise<{ value: number; revision: number }> {
-    const result = await this.txn({ ops: [{ op: "increment", key, by }] }, options);
-    return { value: resultIn(result, "increment").value, revision: result.revision };
-  }
-
-  /**
-   * Writes a key unless it exists. `entry` is what the key holds afterwards, whether this call or an earlier one wrote
-   * it.
-   */
-  @namesPartition
-  async putIfAbsent(key: string, value: Value, options: PutOptions = {}): Promise<{ created: boolean; entry: Entry }> {
-    const { ttlMs } = checkFields("the options", options, putFields);
-    const { created, entry } = resultIn(
-      await this.#txn({ ops: [{ op: "putIfAbsent", key, value, ttlMs }] }, options),
-      "putIfAbsent",
-    );
-    return { created, entry };
-  }
-
-  /** Makes a key expire `ttlMs` from now. Its revision does not change, and watches see no change. */
-  @namesPartition
-  async touch(key: string, ttlMs: number, options: CallOptions = {}): Promise<{ found: boolean }> {
-    const { found } = resultIn(await this.txn({ ops: [{ op: "touch", key, ttlMs }] }, options), "touch");
-    return { found };
-  }
-
   /**
    * Lists entries in the order of their keys' UTF-8 bytes. They are fetched in pages, each read at one instant and with
    * its own deadline, so a list of several pages is not a snapshot.
    */
   list(options: ListOptions = {}): EntryList {
-    const { name } = this;
-    let revision: number | undefined;
-    const pages = (): AsyncGenerator<Page, void> =>
-      pagesOf(this.#session, this.#name, checkRange(options), { ...options, follow: this.#follows(options) });
-    async function* entries(): AsyncGenerator<Entry, void> {
-      try {
-        for await (const page of pages()) {
-          revision ??= page.revision;
-          for (const stored of page.entries) yield new StoredEntry(fromByteString(stored.key), stored);
-        }
-      } catch (error) {
-        rethrowInPartition(name, error);
-      }
-    }
-    const get = (): number => {
-      if (revision === undefined)
-        throw new InvalidArgumentError("a list has its revision only once its loop has begun");
-      return revision;
-    };
-    return Object.defineProperty(entries(), "revision", { get }) as EntryList;
+    return entryListOf(
+      this.name,
+      () => pagesOf(this.#session, this.#name, checkRange(options), { ...options, follow: this.#follows(options) }),
+      (stored) => new StoredEntry(fromByteString(stored.key), stored),
+    );
   }
 
   /**
@@ -230,31 +164,6 @@ export class Partition {
       timeoutMs: session.timeoutOf(options),
     };
     return awaitAcquisition(session, Group.join(session, this.#rpcFor(options), this.#name, request), options);
-  }
-
-  /**
-   * Runs the operations in order and atomically, if every check holds. A failed check gives `ok: false`, not an error.
-   */
-  @namesPartition
-  async txn(txn: Txn, options: CallOptions = {}): Promise<TxnResult> {
-    return this.#txn(txn, checkFields("the options", options, callFields));
-  }
-
-  /**
-   * Runs `body` as a serializable transaction, and resolves with its result. After a conflict `body` runs again, so it
-   * should have no other side effects. Fails with `CONFLICT` if no run has succeeded by the deadline.
-   */
-  @namesPartition
-  async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
-    const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
-    this.#session.checkOpen(call);
-    checkTxn({ checks });
-    return transact(body, this.#session.shareDeadline(call), async (txn, step) => {
-      const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
-      if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
-      // A failed read passes through the caller's function, whose errors are left as they are.
-      return rethrowInPartition(this.name, new ConflictError("a check that the transaction was given does not hold"));
-    });
   }
 
   /** Reports the partition's leader, copies, size and policy. Resolves with undefined if it does not exist. */
@@ -347,7 +256,13 @@ export class Partition {
     return verify(this.#session, this.#name, options);
   }
 
-  #txn(txn: Txn, options: CallOptions): Promise<TxnResult> {
+  protected beginTransact(txn: Txn, options: CallOptions): () => CallOptions & { timeoutMs: number } {
+    this.#session.checkOpen(options);
+    checkTxn(txn);
+    return this.#session.shareDeadline(options);
+  }
+
+  protected runTxn(txn: Txn, options: CallOptions): Promise<TxnResult> {
     const { rpc } = this.#session.connection;
     return this.#session.run(options, (timeoutMs, done) =>
       callTxn(rpc, this.#name, checkTxn(txn), { timeoutMs, follow: this.#follows(options) }, done),

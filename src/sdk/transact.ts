@@ -1,10 +1,9 @@
 /**
  * Optimistic transactions: runs a function, and commits its writes on condition that nothing that it read has changed.
  */
-import { setTimeout as sleep } from "node:timers/promises";
 import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { itemsProblem } from "../kv/limits.js";
-import { checkFields, checkKey, checkTtl, checkValue, throwIfProblem } from "./arguments.js";
+import { checkFields, checkKeyText, checkTtl, copyValue, throwIfProblem } from "./basic-arguments.js";
 import { StoredEntry } from "../rpc/entry.js";
 import { rethrowUnchanged } from "./error-context.js";
 import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "./types.js";
@@ -43,7 +42,7 @@ class TransactionAttempt implements Transaction {
   put(key: string, value: Value, options: { ttlMs?: number } = {}): void {
     this.#checkWrite(key);
     this.#writes.set(key, {
-      value: checkValue(value),
+      value: copyValue(value),
       ttlMs: checkTtl(checkFields("the options", options, ["ttlMs"]).ttlMs),
     });
   }
@@ -93,7 +92,7 @@ class TransactionAttempt implements Transaction {
 
   #check(key: string): void {
     if (this.#isOver) throw new InvalidArgumentError("the transaction is over; await its calls inside its function");
-    checkKey(key);
+    checkKeyText(key);
   }
 }
 
@@ -147,6 +146,6 @@ export async function transact<T>(
     if (leftMs < waitMs + 2 * attemptMs + 20) {
       throw new ConflictError(`the transaction met a conflict in each of ${attempts} runs; allow it more time`);
     }
-    await sleep(waitMs);
+    await new Promise((resolve) => setTimeout(resolve, waitMs));
   }
 }

@@ -6,6 +6,7 @@ import { InvalidArgumentError, messageOf, UnavailableError } from "../base/error
 import { serveFaults, type Fault } from "./faults.js";
 import type { ControlSocket } from "../embedded/control-socket.js";
 import type { CutOptions } from "../embedded/cut-table.js";
+import type { HttpSettings } from "./http-settings.js";
 import { defaultPort } from "./defaults.js";
 import { TestbedDirectory, type Manifest } from "./directory.js";
 import { Links } from "./links/links.js";
@@ -28,6 +29,8 @@ export interface TestbedOptions {
   natsServers?: number;
   /** True asks for TLS and credentials; see `connectOptions`. Default: false. */
   secure?: boolean;
+  /** The certificate and the origins of the nodes' HTTP ports. Default: neither. */
+  http?: HttpSettings;
   /** False leaves `dpaxos init` to the caller. Default: true. */
   init?: boolean;
   /** True measures `writeLatencies` before `cluster.json` appears. Default: false. */
@@ -50,6 +53,7 @@ export class Testbed {
   readonly zonesFile: string;
   readonly #ports: PortPlan;
   readonly #directory: TestbedDirectory;
+  readonly #http: HttpSettings;
   #control: ControlSocket | undefined;
   #links: Links | undefined;
   #launched: Processes | undefined;
@@ -71,7 +75,8 @@ export class Testbed {
     }
   }
 
-  private constructor({ zonesFile, dir, port = defaultPort, natsServers }: TestbedOptions) {
+  private constructor({ zonesFile, dir, port = defaultPort, natsServers, http = {} }: TestbedOptions) {
+    this.#http = http;
     this.config = loadClusterFile(zonesFile);
     this.zonesFile = resolve(zonesFile);
     this.#ports = planPorts(this.config, port, natsServers);
@@ -235,7 +240,16 @@ export class Testbed {
       }
     };
     const { zonesFile } = this;
-    const processes = new Processes({ zonesFile, natsBinary, directory, ports, proxied: delay, security, onChange });
+    const processes = new Processes({
+      zonesFile,
+      natsBinary,
+      directory,
+      ports,
+      proxied: delay,
+      security,
+      http: this.#http,
+      onChange,
+    });
     this.#launched = processes;
     await unlessAborted(processes.startAll(nodes), signal);
     const zones = this.config.zones.map(({ name }) => name);

@@ -5,9 +5,11 @@ import { curl } from "./parts/curl.js";
 import { errors } from "./parts/errors.js";
 import { faults } from "./parts/faults.js";
 import { guards } from "./parts/access.js";
+import { idempotency } from "./parts/idempotency.js";
 import { keys } from "./parts/keys.js";
 import { listsAndTransactions } from "./parts/lists-and-transactions.js";
 import { openApi } from "./parts/openapi.js";
+import { partitionCalls } from "./parts/partition-calls.js";
 import { refusals } from "./parts/refusals.js";
 import { watches } from "./parts/watches.js";
 import { useApi } from "./fixture.js";
@@ -20,6 +22,8 @@ describe("the HTTP API", () => {
     keys,
     listsAndTransactions,
     watches,
+    idempotency,
+    partitionCalls,
     cluster,
     refusals,
     errors,

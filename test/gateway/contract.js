@@ -35,6 +35,6 @@ export class Contract {
     if (status !== 200) return;
     this.succeeded.add(operationId);
     const sent = requestBody?.content["application/json"];
-    if (sent) this.expectFit(sent.schema.$ref, body);
+    if (sent && body !== undefined) this.expectFit(sent.schema.$ref, body);
   }
 }

@@ -46,6 +46,7 @@ export function useApi() {
         openBackend,
         countRejection: (...labels) => rejections.push(labels.join(" ")),
         problem: () => null,
+        isCutOff: () => false,
         scrape: async () => ({ contentType: "text/plain", body: "up 1\n" }),
       };
       const server = await serveHttp({ host: "127.0.0.1", port: 0, ...options }, served);

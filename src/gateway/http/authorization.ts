@@ -76,5 +76,5 @@ export function checkOrigin({ "sec-fetch-site": site, origin, host = "" }: Incom
     site === undefined
       ? origin === undefined || ["http", "https"].some((scheme) => origin === `${scheme}://${host}`)
       : site === "same-origin" || site === "none";
-  if (!isOwn) throw new DeniedError("a page from another origin may not use this node; call it from a server");
+  if (!isOwn) throw new DeniedError("a page from another origin may not use this node; list it with --cors");
 }

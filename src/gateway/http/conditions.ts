@@ -52,12 +52,16 @@ export class Conditions {
   }
 }
 
+export function stateAt(revision: number): string {
+  return revision === 0 ? "is absent" : `is at revision ${revision}`;
+}
+
 /**
- * The 412 error. For a write it warns that a proxy may have sent the same request before, which may be why the
+ * The 412 error. For a write without an idempotency key it warns that a proxy may have sent the same request before, which may be why the
  * condition fails now.
  */
-export function preconditionFailed(header: string, state: string, isWrite = true): HttpError {
+export function preconditionFailed(header: string, state: string, mayRepeat: boolean): HttpError {
   const retryWarning =
     "; this request changed nothing, but if you or a proxy sent it before, that one may have been applied";
-  return new HttpError(412, "CONFLICT", `${header} does not hold, as the key ${state}${isWrite ? retryWarning : ""}`);
+  return new HttpError(412, "CONFLICT", `${header} does not hold, as the key ${state}${mayRepeat ? retryWarning : ""}`);
 }

@@ -22,16 +22,29 @@ export class Connections {
    */
   readonly #idle = new Map<Socket, number>();
 
-  constructor(server: Server, limits: GatewayLimits) {
+  /** The server emits `event` with each connection that is ready for HTTP. */
+  constructor(server: Server, event: "connection" | "secureConnection", limits: GatewayLimits) {
     this.#server = server;
     this.#limits = limits;
-    server.on("connection", (socket) => this.#admit(socket));
+    server.on(event, (socket: Socket) => this.#admit(socket));
   }
 
   serve(handle: Handler): void {
     const onRequest: Handler = (request, response) => this.#handleInOrder(request, response, handle);
     this.#server.on("request", onRequest).on("checkContinue", onRequest);
     this.#server.on("clientError", (error, socket) => this.#rejectMalformed(error, socket));
+  }
+
+  /** Whether a request on this connection is still unanswered. */
+  isBusy(socket: Socket): boolean {
+    const connection = this.#connections.get(socket);
+    return !connection || connection.waiting > 0 || connection.current?.writableFinished === false;
+  }
+
+  /** Stops counting a connection that no longer speaks HTTP. */
+  forget(socket: Socket): void {
+    this.#connections.delete(socket);
+    this.#idle.delete(socket);
   }
 
   #admit(socket: Socket): void {
@@ -47,8 +60,7 @@ export class Connections {
   }
 
   #close(socket: Socket): void {
-    this.#connections.delete(socket);
-    this.#idle.delete(socket);
+    this.forget(socket);
     socket.destroy();
   }
 
@@ -77,11 +89,13 @@ export class Connections {
   }
 
   #rejectMalformed(error: Error, socket: Duplex): void {
-    const current = this.#connections.get(socket)?.current;
+    const connection = this.#connections.get(socket);
+    const current = connection?.current;
     // This error means that nothing was applied, so it must not be taken for the response to a request that is being
     // served.
     const isServing = current?.writableFinished === false && (current.headersSent || current.req.complete);
-    if (socket.writable && !isServing) {
+    // A connection whose TLS handshake has failed is not among them.
+    if (connection && socket.writable && !isServing) {
       const { status, code, message } = this.#httpErrorFor(error);
       const body = `${JSON.stringify({ code, message })}\n`;
       const length = Buffer.byteLength(body);

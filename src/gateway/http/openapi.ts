@@ -44,7 +44,7 @@ function parametersOf({ path, query, headers = {} }: Route): object[] {
     })),
     ...Object.entries<z.core.$ZodType>(query.shape).map(([name, field]) => {
       const { description, ...schema } = jsonSchemaOf(field, "input");
-      return { name, in: "query", description, schema };
+      return { name, in: "query", required: !z.safeParse(field, undefined).success || undefined, description, schema };
     }),
     ...Object.entries(headers).map(([name, description]) => ({ name, in: "header", description, schema: text })),
   ];
@@ -95,7 +95,8 @@ export function describeApi(routes: Route[]): object {
       version: "1",
       description:
         "Every node serves every partition. Names and keys in a path are percent-encoded UTF-8. For `.` and `..`, " +
-        "which most clients drop, put `-` in the path and the name in the query: `/keys/-?key=..`.",
+        "which most clients drop, put `-` in the path and the name in the query: `/keys/-?key=..`. " +
+        "`/v1/socket` is a WebSocket that carries calls and watches; docs/websocket.md describes it.",
     },
     security: [{ token: [] }, {}],
     paths,

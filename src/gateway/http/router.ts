@@ -4,6 +4,7 @@ import { quote } from "../../base/text.js";
 import { UnavailableError } from "../../base/errors.js";
 import { toByteString } from "../../base/byte-string.js";
 import { nameProblem } from "../../kv/limits.js";
+import { socketPath } from "../../web/protocol.js";
 import type { Authenticator } from "../authentication.js";
 import { authorize } from "./authorization.js";
 import { describeApi, openApiPath } from "./openapi.js";
@@ -12,7 +13,12 @@ import type { Backend, Caller } from "../backend.js";
 import type { Route } from "./route.js";
 import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
 import { listKeys } from "./routes/list.js";
-import { describePartition, listPartitions, movePartition } from "./routes/partitions.js";
+import { groupRoutes } from "./routes/groups.js";
+import { createPartition, destroyPartition } from "./routes/lifecycle.js";
+import { lockRoutes } from "./routes/locks.js";
+import { describePartition, listPartitions } from "./routes/partitions.js";
+import { placementRoutes } from "./routes/placement.js";
+import { grantToken } from "./routes/tokens.js";
 import { getStatus } from "./routes/status.js";
 import { getTop } from "./routes/top.js";
 import { runTxn } from "./routes/txn.js";
@@ -22,7 +28,8 @@ import type { HttpExchange } from "./exchange.js";
 
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, runTxn, watch],
-  ...[listPartitions, describePartition, movePartition, getStatus, getTop],
+  ...[...lockRoutes, ...groupRoutes, createPartition, destroyPartition, ...placementRoutes, grantToken],
+  ...[listPartitions, describePartition, getStatus, getTop],
 ];
 
 const patterns = routes.map((route) => ({ route, pattern: patternOf(route.path) }));
@@ -38,6 +45,10 @@ export async function routeRequest(
   openBackend: () => Promise<Backend>,
 ): Promise<Reply | undefined> {
   const { method, path, quotas } = exchange;
+  if (path === socketPath) {
+    const cause = `${socketPath} takes only a WebSocket; a proxy must pass on the headers Upgrade and Connection`;
+    throw new HttpError(426, "INVALID_ARGUMENT", cause, { upgrade: "websocket" });
+  }
   const candidates = patterns.filter(({ pattern }) => pattern.test(path));
   if (candidates.length === 0) return publicFile(exchange);
   const found = candidates.find(({ route }) => route.method === method);

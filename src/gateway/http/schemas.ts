@@ -4,6 +4,7 @@ import { policySchema } from "../../model/policy.js";
 import { txnSchema } from "../json-txn.js";
 import { descriptionSchema } from "../../wire/reports.js";
 import { topOrders } from "../../wire/top.js";
+import { callAnswers, callBodies } from "./call-schemas.js";
 import { httpErrorCodes } from "./reply.js";
 import { callerRoles } from "../tokens.js";
 
@@ -80,11 +81,10 @@ const status = z.object({
 });
 export type StatusJson = z.infer<typeof status>;
 
-export const moveSchema = z.strictObject({ to: z.string().describe("The zone.") });
-
-export const requestSchemas = { Txn: txnSchema, Move: moveSchema };
+export const requestSchemas = { Txn: txnSchema, ...callBodies };
 
 export const answerSchemas = {
+  ...callAnswers,
   Error: z.object({
     code: z
       .enum(httpErrorCodes)

@@ -1,7 +1,3 @@
-import { once } from "node:events";
-import { createServer, type Server } from "node:http";
-import { InvalidArgumentError, messageOf } from "../../base/errors.js";
-import type { Logger } from "../../base/environment.js";
 import { createQuotas, defaultGatewayLimits, type GatewayLimits } from "../limits.js";
 import { Connections } from "./connections.js";
 import { Authenticator } from "../authentication.js";
@@ -10,11 +6,13 @@ import { isExpectedError, toHttpError, errorReply, wrongMethod, type Reply } fro
 import type { Backend } from "../backend.js";
 import type { Tokens } from "../tokens.js";
 import { HttpExchange } from "./exchange.js";
+import { ReloadingCertificate, type CertificateFiles } from "../certificate.js";
+import type { SocketNode } from "../socket/host.js";
+import type { SocketServer } from "../socket/server.js";
+import { allowOrigin, preflightReply } from "./cors.js";
+import { createHttpServer, listen, type Address } from "./listener.js";
 
-export interface Address {
-  host: string;
-  port: number;
-}
+export type { Address };
 
 export interface HttpOptions extends Address {
   /** With either one, every caller of the API needs a token. */
@@ -23,48 +21,47 @@ export interface HttpOptions extends Address {
    * Whether the cluster requires credentials. If so, a port without tokens would bypass its roles, even on loopback.
    */
   isSecured?: boolean;
+  /** With these files the port speaks only HTTPS. */
+  tls?: CertificateFiles | undefined;
+  /** The origins whose pages may use the API, from `parseOrigin`. */
+  origins?: readonly string[] | undefined;
   limits?: Partial<GatewayLimits>;
 }
 
 /** What the HTTP server needs of its node. */
-export interface ServedNode {
-  logger: Logger;
-  /** Why the node is not ready, if it is not. */
-  problem(): string | null;
+export interface ServedNode extends SocketNode {
   scrape(isReady: boolean): Promise<{ contentType: string; body: string }>;
   /** Opens the backend. It is called once, by the first request that needs it. */
   openBackend(): Promise<Backend>;
-  /**
-   * Counts a request that the server has rejected itself. Every other request is counted by the node that answers it.
-   */
-  countRejection(request: string, answer: "overloaded" | "unavailable"): void;
 }
 
 export interface HttpServer {
   address: Address;
+  certificate: ReloadingCertificate | undefined;
   close(): Promise<void>;
 }
 
 const probePaths = ["/healthz", "/readyz", "/metrics"];
 
-/** Serves the probes, the API and the console. The last two are loaded on first use, so a node starts no slower. */
+/** Serves the probes, the API, WebSockets and the console. All but the first are loaded on first use, so a node starts no slower. */
 export async function serveHttp(options: HttpOptions, node: ServedNode): Promise<HttpServer> {
   const { host, tokens = {}, isSecured = false } = options;
   const limits = { ...defaultGatewayLimits, ...options.limits };
   const quotas = createQuotas(limits);
-  const server = createServer({
-    headersTimeout: limits.headersMs,
-    requestTimeout: limits.requestMs,
-    keepAliveTimeout: limits.keepAliveMs,
-    connectionsCheckingInterval: Math.ceil(limits.headersMs / 2),
+  const origins = new Set(options.origins);
+  const certificate = options.tls && new ReloadingCertificate(options.tls, node.logger);
+  const { server, event } = createHttpServer(limits, certificate);
+  const connections = new Connections(server, event, limits);
+  const address = await listen(server, options).catch((error: unknown) => {
+    certificate?.close();
+    throw error;
   });
-  const connections = new Connections(server, limits);
-  const address = await listen(server, options);
   const authenticator = new Authenticator({ host, boundTo: address.host, tokens, isSecured });
   if (authenticator.disabledReason !== undefined) node.logger.warn(address, authenticator.disabledReason);
   else node.logger.info({ ...address, asksForTokens: authenticator.requiresToken }, "serving the API and the console");
 
   let backend: Promise<Backend> | undefined;
+  const openBackend = (): Promise<Backend> => (backend ??= node.openBackend());
   let router: Promise<typeof import("./router.js")> | undefined;
   const replyTo = async (exchange: HttpExchange): Promise<Reply | undefined> => {
     const { headers } = exchange.request;
@@ -72,10 +69,13 @@ export async function serveHttp(options: HttpOptions, node: ServedNode): Promise
     // A link from another origin may lead to a probe, or to the console's page, which holds no data until its script
     // fetches some.
     const isLink = headers["sec-fetch-dest"] === "document" && (isProbe || exchange.path === "/");
-    if (!isLink) checkOrigin(headers);
+    const isListed = allowOrigin(exchange, origins);
+    if (!isLink && !isListed) checkOrigin(headers);
+    const preflight = isListed && preflightReply(exchange);
+    if (preflight) return preflight;
     if (isProbe) return serveProbe(exchange, node);
     const { routeRequest } = await (router ??= import("./router.js"));
-    return routeRequest(exchange, authenticator, () => (backend ??= node.openBackend()));
+    return routeRequest(exchange, authenticator, openBackend);
   };
   connections.serve((request, response) => {
     const exchange = new HttpExchange(request, response, limits, quotas);
@@ -89,25 +89,33 @@ export async function serveHttp(options: HttpOptions, node: ServedNode): Promise
       .then((reply) => reply && exchange.send(reply))
       .catch(() => response.destroy());
   });
+  let sockets: Promise<SocketServer> | undefined;
+  const openSockets = async (): Promise<SocketServer> =>
+    new (await import("../socket/server.js")).SocketServer({
+      node,
+      limits,
+      quotas,
+      authenticator,
+      origins,
+      openBackend,
+    });
+  server.on("upgrade", (request, connection, head) => {
+    connection.on("error", () => connection.destroy());
+    if (connections.isBusy(request.socket)) connection.destroy();
+    else
+      (sockets ??= openSockets())
+        .then((opened) => opened.upgrade(request, connection, head, () => connections.forget(request.socket)))
+        .catch(() => connection.destroy());
+  });
   server.on("error", (error) => node.logger.error({ err: error }, "a connection for HTTP was not accepted"));
 
   const close = async (): Promise<void> => {
     server.close().closeAllConnections();
+    certificate?.close();
+    (await sockets?.catch(() => undefined))?.close();
     (await backend?.catch(() => undefined))?.close();
   };
-  return { address, close };
-}
-
-async function listen(server: Server, { host, port }: Address): Promise<Address> {
-  try {
-    await once(server.listen(port, host), "listening");
-  } catch (error) {
-    const inUse = error instanceof Error && "code" in error && error.code === "EADDRINUSE";
-    const cause = inUse ? "the port is in use; choose another with --http" : messageOf(error);
-    throw new InvalidArgumentError(`cannot listen on ${host}:${port}: ${cause}`, { cause: error });
-  }
-  const bound = server.address();
-  return typeof bound === "object" && bound ? { host: bound.address, port: bound.port } : { host, port };
+  return { address, certificate, close };
 }
 
 async function serveProbe({ method, isReadOnly, path }: HttpExchange, node: ServedNode): Promise<Reply> {

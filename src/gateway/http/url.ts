@@ -81,5 +81,6 @@ export function parseQuery<Schema extends z.ZodObject>(schema: Schema, given: Va
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const name = String(issue?.path[0]);
+  if (!given.has(name)) throw new InvalidArgumentError(`this route needs the parameter ${name}`);
   throw new InvalidArgumentError(`${name} cannot be ${quote(given.get(name) ?? "")}: ${issue?.message ?? "not valid"}`);
 }

@@ -22,12 +22,32 @@ export interface JoinRequest {
   timeoutMs: number;
 }
 
+function prefixOf(group: ByteString): ByteString {
+  return `${reservedPrefix}g${group}\xfe`;
+}
+
+/** Sends a message, if the member that joined at `revision` is still in the group. */
+export function* sendAsMember(
+  rpc: DataRpc,
+  name: ByteString,
+  { group, member, revision, ttlMs }: Omit<JoinRequest, "timeoutMs"> & { revision: number },
+  value: Uint8Array,
+  timeoutMs: number,
+): Task<{ revision: number }> {
+  const checks = [{ key: `${prefixOf(group)}m${member}`, revision }];
+  const ops = [{ op: "put" as const, key: `${prefixOf(group)}s${member}`, value, ttlMs }];
+  const result = yield* txn(rpc, name, { checks, ops }, timeoutMs);
+  if (!result.ok) throw new ConflictError("this member is no longer in the group");
+  return { revision: result.revision };
+}
+
 export class GroupMember {
   /** The members as of the last event that was read, oldest first. */
   readonly #members: Set<ByteString>;
   readonly lease: Lease;
   readonly #rpc: DataRpc;
   readonly #name: ByteString;
+  readonly #group: ByteString;
   readonly #prefix: ByteString;
   readonly #member: ByteString;
   readonly #reader: ChangeReader;
@@ -43,7 +63,7 @@ export class GroupMember {
     const { clock } = rpc;
     const deadlineMs = clock.monotonicMs() + timeoutMs;
     const leftMs = (): number => Math.max(1, Math.ceil(deadlineMs - clock.monotonicMs()));
-    const prefix = `${reservedPrefix}g${group}\xfe`;
+    const prefix = prefixOf(group);
     const range = { start: `${prefix}m`, end: prefixEnd(`${prefix}m`), limit: limits.pageEntries, reverse: false };
     const page = yield* list(rpc, name, range, leftMs());
     if (page.entries.length >= limits.pageEntries)
@@ -66,7 +86,7 @@ export class GroupMember {
       if (!(yield* renewUntilFresh(rpc, name, lease, leftMs)))
         throw new UnavailableError(`joining took longer than ttlMs of ${ttlMs}`);
       needsCleanup = false;
-      return new GroupMember(rpc, name, { prefix, member, lease, page });
+      return new GroupMember(rpc, name, { group, member, lease, page });
     } finally {
       if (needsCleanup)
         scheduleCleanup(() => releaseByValue(rpc, name, { key, value, barrierKey: `${prefix}s${member}` }, ttlMs));
@@ -76,10 +96,12 @@ export class GroupMember {
   private constructor(
     rpc: DataRpc,
     name: ByteString,
-    { prefix, member, lease, page }: { prefix: ByteString; member: ByteString; lease: Lease; page: Page },
+    { group, member, lease, page }: { group: ByteString; member: ByteString; lease: Lease; page: Page },
   ) {
     this.#rpc = rpc;
     this.#name = name;
+    const prefix = prefixOf(group);
+    this.#group = group;
     this.#prefix = prefix;
     this.#member = member;
     this.lease = lease;
@@ -102,15 +124,9 @@ export class GroupMember {
     return undefined;
   }
 
-  *send(value: Uint8Array, timeoutMs: number, follow?: boolean): Task<{ revision: number }> {
-    const { key, revision, ttlMs } = this.lease;
-    const transaction = {
-      checks: [{ key, revision }],
-      ops: [{ op: "put" as const, key: this.#messageKey, value, ttlMs }],
-    };
-    const result = yield* txn(withFollow(this.#rpc, follow), this.#name, transaction, timeoutMs);
-    if (!result.ok) throw new ConflictError("this member is no longer in the group");
-    return { revision: result.revision };
+  send(value: Uint8Array, timeoutMs: number, follow?: boolean): Task<{ revision: number }> {
+    const sender = { ...this.lease, group: this.#group, member: this.#member };
+    return sendAsMember(withFollow(this.#rpc, follow), this.#name, sender, value, timeoutMs);
   }
 
   leave(timeoutMs: number, follow?: boolean): Task<unknown> {

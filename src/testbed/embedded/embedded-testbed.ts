@@ -7,6 +7,7 @@ import { listen } from "./nats-listener.js";
 import { InvalidArgumentError, UnavailableError } from "../../base/errors.js";
 import type { Logger } from "../../base/environment.js";
 import { serveFaults, type Fault } from "../faults.js";
+import { httpUrlAt, type HttpSettings } from "../http-settings.js";
 import { defaultPort } from "../defaults.js";
 import { TestbedDirectory, type Manifest, type ProcessEntry } from "../directory.js";
 import { checkPortsFree, loopback, planPorts, natsUrlAt, type PortPlan } from "../ports.js";
@@ -14,7 +15,7 @@ import { Reaper } from "../processes/reaper.js";
 import type { TestbedOptions } from "../testbed.js";
 import { measureWriteLatency, type WriteLatency } from "../write-latency.js";
 
-export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal">;
+export type EmbeddedTestbedOptions = Pick<TestbedOptions, "zonesFile" | "dir" | "port" | "delay" | "signal" | "http">;
 
 /** What `dev --embedded` runs: a testbed's directory, ports and faults, with every node in this process. */
 export class EmbeddedTestbed {
@@ -25,6 +26,7 @@ export class EmbeddedTestbed {
   readonly #zonesFile: string;
   readonly #ports: PortPlan;
   readonly #directory: TestbedDirectory;
+  readonly #http: HttpSettings;
   readonly #closers: (() => unknown)[] = [];
   /** Set while the cluster serves. */
   #cluster: EmbeddedCluster | undefined;
@@ -42,7 +44,8 @@ export class EmbeddedTestbed {
     }
   }
 
-  private constructor({ zonesFile, dir, port = defaultPort }: EmbeddedTestbedOptions) {
+  private constructor({ zonesFile, dir, port = defaultPort, http = {} }: EmbeddedTestbedOptions) {
+    this.#http = http;
     this.config = loadClusterFile(zonesFile);
     this.#zonesFile = zonesFile;
     this.#ports = planPorts(this.config, port);
@@ -58,7 +61,7 @@ export class EmbeddedTestbed {
   }
 
   httpUrl(node: string): string {
-    return `http://${loopback}:${this.#httpPort(node)}`;
+    return httpUrlAt(this.#httpPort(node), this.#http);
   }
 
   /** Stops every node, and keeps the data. */
@@ -88,7 +91,7 @@ export class EmbeddedTestbed {
         configPath: this.#zonesFile,
         dataDir: directory.dataDir(node),
         logger: this.#openLog(node),
-        http: { host: loopback, port: this.#httpPort(node) },
+        http: { ...this.#http, host: loopback, port: this.#httpPort(node) },
       }),
     });
     const abort = (): void => void cluster.close();

@@ -4,6 +4,7 @@ import { fileURLToPath } from "node:url";
 import { SecurityDirectory } from "../../security/security-directory.js";
 import type { Child } from "./child.js";
 import { type NodePorts, loopback, natsUrlAt } from "../ports.js";
+import { httpFlags, httpUrlAt, type HttpSettings } from "../http-settings.js";
 import { probe } from "./probe.js";
 import type { SecurityFiles } from "../security.js";
 
@@ -14,6 +15,7 @@ export interface NodeProcessOptions {
   /** Whether the peer connection goes through the node's link proxy. */
   proxied: boolean;
   security: SecurityFiles | undefined;
+  http: HttpSettings;
 }
 
 export interface StartOptions {
@@ -46,8 +48,8 @@ export class NodeProcess {
   }
 
   get details(): { zone: string; dataDir: string; http: string } {
-    const { ports, dataDir } = this.#options;
-    return { zone: ports.zone, dataDir, http: `http://${loopback}:${ports.http}` };
+    const { ports, dataDir, http } = this.#options;
+    return { zone: ports.zone, dataDir, http: httpUrlAt(ports.http, http) };
   }
 
   /** The value of `--peer-nats`: one URL for each of the zone's servers, separated by commas. */
@@ -58,20 +60,25 @@ export class NodeProcess {
 
   /** Starts the node, and resolves once it answers `/healthz`. It need not be a member for that. */
   async start({ prefix = [] }: StartOptions = {}): Promise<void> {
-    const { zonesFile, dataDir, ports, security } = this.#options;
+    const { zonesFile, dataDir, ports, security, http } = this.#options;
     await this.child.start([
       ...prefix,
       ...[process.execPath, cliScript, "node"],
       ...["--zones", zonesFile, "--name", ports.name, "--data", dataDir],
-      ...["--http", `${loopback}:${ports.http}`],
+      ...["--http", `${loopback}:${ports.http}`, ...httpFlags(http)],
       ...["--nats", ports.links.map(({ server }) => natsUrlAt(server.client)).join()],
       ...["--peer-nats", this.peerUrl],
       ...(security ? ["--credentials", security.peer, "--ca", security.ca, ...tokenFlags(security)] : []),
     ]);
-    await this.child.waitUntil("come up", async () => (await probe(ports.http, "/healthz")) !== undefined);
+    await this.child.waitUntil("come up", () => this.#answers("/healthz"));
   }
 
-  async isReady(): Promise<boolean> {
-    return (await probe(this.#options.ports.http, "/readyz")) !== undefined;
+  isReady(): Promise<boolean> {
+    return this.#answers("/readyz");
+  }
+
+  async #answers(path: string): Promise<boolean> {
+    const { ports, http } = this.#options;
+    return (await probe(ports.http, path, http.tls !== undefined)) !== undefined;
   }
 }

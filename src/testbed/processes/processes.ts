@@ -2,6 +2,7 @@ import { dirname, join, relative } from "node:path";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { Child } from "./child.js";
 import type { Manifest, ProcessEntry, ServerEntry, TestbedDirectory } from "../directory.js";
+import type { HttpSettings } from "../http-settings.js";
 import { NatsServer } from "./nats-server.js";
 import { NodeProcess, type StartOptions } from "./node-process.js";
 import type { PortPlan } from "../ports.js";
@@ -15,6 +16,7 @@ export interface ProcessesOptions {
   ports: PortPlan;
   proxied: boolean;
   security: SecurityFiles | undefined;
+  http: HttpSettings;
   /** Called after any process changes its state, with the cause if it ended unexpectedly. */
   onChange: (problem?: string) => void;
 }
@@ -29,7 +31,7 @@ export class Processes {
   readonly #security: SecurityFiles | undefined;
 
   /** Starts no server and no node yet. */
-  constructor({ zonesFile, natsBinary, directory, ports, proxied, security, onChange }: ProcessesOptions) {
+  constructor({ zonesFile, natsBinary, directory, ports, proxied, security, http, onChange }: ProcessesOptions) {
     const reaper = (this.#reaper = new Reaper(directory.manifestFile));
     this.#security = security;
     for (const server of ports.servers) {
@@ -43,7 +45,7 @@ export class Processes {
     for (const node of ports.nodes) {
       const child = new Child({ name: node.name, logFile: directory.nodeLog(node.name), ipc: true, reaper, onChange });
       const dataDir = directory.dataDir(node.name);
-      this.nodes.set(node.name, new NodeProcess(child, { zonesFile, dataDir, ports: node, proxied, security }));
+      this.nodes.set(node.name, new NodeProcess(child, { zonesFile, dataDir, ports: node, proxied, security, http }));
     }
   }
 

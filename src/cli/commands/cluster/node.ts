@@ -1,6 +1,7 @@
 import { quote } from "../../../base/text.js";
 import { DeniedError, InvalidArgumentError } from "../../../base/errors.js";
 import { loadAccess } from "../../../security/access.js";
+import { chosenHttp, httpOptions } from "../../input/http-options.js";
 import { chosenAccess } from "../../connection/connect.js";
 import { defaultDevCluster, devServer } from "../../connection/dev-cluster.js";
 import {
@@ -28,6 +29,7 @@ export const nodeCommand = defineCommand({
           ...textOption("[HOST:]PORT for the HTTP API, the console, health and metrics; default host: 127.0.0.1"),
           coerce: parseAddress,
         },
+        ...httpOptions,
         "client-token-file": textOption("The file with the clients' token for HTTP (or DPAXOS_CLIENT_TOKEN)"),
         "operator-token-file": textOption("The file with the operators' token for HTTP (or DPAXOS_OPERATOR_TOKEN)"),
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
@@ -58,8 +60,11 @@ export const nodeCommand = defineCommand({
     const files = { client: args.clientTokenFile, operator: args.operatorTokenFile };
     if (args.http === undefined && (files.client ?? files.operator) !== undefined)
       throw new InvalidArgumentError("a token is for HTTP, and there is no --http; give that too");
+    const opened = chosenHttp(args);
+    if (args.http === undefined && (opened.tls ?? opened.origins) !== undefined)
+      throw new InvalidArgumentError("--tls-cert and --cors are for HTTP, and there is no --http; give that too");
     const { loadTokens } = await import("../../../gateway/tokens.js");
-    const http = args.http && { ...args.http, tokens: loadTokens(files, process.env) };
+    const http = args.http && { ...args.http, ...opened, tokens: loadTokens(files, process.env) };
     const { runDaemon } = await import("../../../daemon/daemon.js");
     const { name, data: dataDir, peerNats = nats, logLevel, slowMs } = args;
     // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.

@@ -4,6 +4,7 @@ import { InvalidArgumentError, messageOf } from "../../../base/errors.js";
 import { defaultDir, defaultPort } from "../../../testbed/defaults.js";
 import type { Testbed, TestbedOptions } from "../../../testbed/testbed.js";
 import { defaultDevCluster, linkDevCluster } from "../../connection/dev-cluster.js";
+import { chosenHttp, httpOptions } from "../../input/http-options.js";
 import { defineCommand, textOption } from "../../input/options.js";
 import { parseInteger } from "../../input/parse-values.js";
 import { printNotice, OutputClosed, print } from "../../output/print.js";
@@ -35,6 +36,7 @@ export const devCommand = defineCommand({
         },
         secure: { type: "boolean", describe: "Use TLS and credentials, which it keeps in DIR/security" },
         embedded: { type: "boolean", describe: "Run every node in this one process, with no nats-server" },
+        ...httpOptions,
         // yargs reads --no-delay as the negation of this flag, and shows the next one in its place.
         delay: { type: "boolean", default: true, hidden: true },
         "no-delay": { type: "boolean", describe: "Run without emulated links: no delays, and no link can be cut" },
@@ -42,9 +44,9 @@ export const devCommand = defineCommand({
       .example("$0 dev", "Three zones of three nodes, until Ctrl-C")
       .example("$0 dev --embedded", "The same in one process")
       .example("$0 dev --zones zones/paper.yaml --dir .dpaxos/paper", "The paper's seven zones"),
-  handler: async ({ zones: zonesFile, dir, port, delay, natsServers, secure, embedded = false }) => {
+  handler: async ({ zones: zonesFile, dir, port, delay, natsServers, secure, embedded = false, ...flags }) => {
     if (dir === "") throw new InvalidArgumentError("--dir is empty; name a directory or leave it out");
-    const options = { zonesFile, dir, port, delay, natsServers, secure };
+    const options = { zonesFile, dir, port, delay, natsServers, secure, http: chosenHttp(flags) };
     if (embedded && needsNats(options)) {
       const flag = secure ? "--secure" : "--nats-servers";
       throw new InvalidArgumentError(

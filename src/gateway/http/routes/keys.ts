@@ -1,22 +1,14 @@
 import { z } from "zod";
 import { checkKey } from "../../../sdk/arguments.js";
 import { Partition } from "../../../sdk/partition.js";
-import type { CallOptions, Operation, TxnResult } from "../../../sdk/types.js";
 import { quote } from "../../../base/text.js";
-import { ConflictError, partitionLabel } from "../../../base/errors.js";
+import { partitionLabel } from "../../../base/errors.js";
 import { limits } from "../../../kv/limits.js";
-import { Conditions, etagOf, preconditionFailed } from "../conditions.js";
+import { writeConditionally } from "../conditional-write.js";
+import { Conditions, etagOf, preconditionFailed, stateAt } from "../conditions.js";
+import { idempotencyHeader, idempotencyStatus } from "../idempotency.js";
 import { json, HttpError } from "../reply.js";
-import {
-  consistencyParameter,
-  defineRoute,
-  followParameter,
-  timeoutParameter,
-  type RouteContext,
-  type Route,
-} from "../route.js";
-
-const attemptsMax = 32;
+import { consistencyParameter, defineRoute, followParameter, timeoutParameter, type Route } from "../route.js";
 
 const keyRoute = {
   path: "/v1/partitions/{partition}/keys/{key}",
@@ -27,14 +19,12 @@ const keyRoute = {
   },
 } as const;
 
+const writeHeaders = { ...keyRoute.headers, ...idempotencyHeader };
 const writeStatuses = {
+  ...idempotencyStatus,
   409: "The key kept changing between the test of a condition and the write.",
   412: "A condition does not hold, perhaps because an earlier copy of this request was applied.",
 };
-
-function stateAt(revision: number): string {
-  return revision === 0 ? "is absent" : `is at revision ${revision}`;
-}
 
 export const getKey = defineRoute(
   {
@@ -74,6 +64,7 @@ export const putKey = defineRoute(
     requestLabel: "write",
     method: "PUT",
     summary: "Write a value",
+    headers: writeHeaders,
     query: z.object({
       ttlMs: z.int().min(1).max(limits.ttlMs).optional().describe("The key is deleted this long after the write."),
       follow: followParameter,
@@ -100,6 +91,7 @@ export const deleteKey = defineRoute(
     requestLabel: "write",
     method: "DELETE",
     summary: "Delete a key",
+    headers: writeHeaders,
     query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
     answer: { description: "The key is absent now. `deleted` says whether it was there.", content: "Deleted" },
     statuses: writeStatuses,
@@ -115,31 +107,3 @@ export const deleteKey = defineRoute(
     return json({ deleted: results.some((result) => result.op === "delete" && result.deleted), revision });
   },
 );
-
-/**
- * Runs a write if the conditions hold. A transaction can check only for one revision, so for any other condition the
- * key is read first, and the write checks that it has not changed since.
- */
-async function writeConditionally(
-  { exchange, backend, partition: name, key }: RouteContext,
-  conditions: Conditions,
-  operation: Operation,
-  call: CallOptions,
-): Promise<TxnResult> {
-  const session = backend.session();
-  const partition = new Partition(session, name);
-  const nextCallOptions = session.shareDeadline({ ...call, signal: exchange.signal });
-  const ops = [operation];
-  if (conditions.isUnconditional) return partition.txn({ ops }, nextCallOptions());
-  const onlyRevision = conditions.onlyRevision;
-  for (let attempt = 0; attempt < attemptsMax; attempt++) {
-    const revision = onlyRevision ?? (await partition.get(key, { ...nextCallOptions(), follow: false }))?.revision ?? 0;
-    const failing = conditions.failingAt(revision);
-    if (failing !== undefined) throw preconditionFailed(failing, stateAt(revision));
-    const result = await partition.txn({ checks: [{ key, revision }], ops }, nextCallOptions());
-    if (result.ok) return result;
-    if (onlyRevision === 0) throw preconditionFailed("If-None-Match", "exists");
-    if (onlyRevision !== undefined) throw preconditionFailed("If-Match", `is not at revision ${onlyRevision}`);
-  }
-  throw new ConflictError(`the key changed ${attemptsMax} times between the condition's test and the write; try again`);
-}

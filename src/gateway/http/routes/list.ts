@@ -1,11 +1,6 @@
 import { z } from "zod";
-import { checkKey, checkName, checkRange } from "../../../sdk/arguments.js";
-import { callList } from "../../../rpc/data-calls.js";
-import { StoredEntry } from "../../../rpc/entry.js";
-import { entryJson } from "../../json-results.js";
-import { fromByteString, type ByteString } from "../../../base/byte-string.js";
-import type { Page, KeyRange } from "../../../kv/commands.js";
 import { limits } from "../../../kv/limits.js";
+import { readKeyPage } from "../../key-page.js";
 import { json } from "../reply.js";
 import { consistencyParameter, defineRoute, followParameter, timeoutParameter } from "../route.js";
 
@@ -13,12 +8,6 @@ export const pagingParameters = {
   limit: z.int().min(1).max(limits.pageEntries).default(100).describe("The most that a page holds."),
   after: z.string().optional().describe("The `next` of the page before."),
 };
-
-/** What is left of `range` past `key`, in the range's own direction. */
-export function rangeAfter(range: KeyRange, key: ByteString): KeyRange {
-  if (range.reverse) return key < range.end ? { ...range, end: key } : range;
-  return key >= range.start ? { ...range, start: `${key}\0` } : range;
-}
 
 export const listKeys = defineRoute(
   {
@@ -40,14 +29,6 @@ export const listKeys = defineRoute(
     }),
     answer: { description: "One page, read at one instant. It ends early after 1 MiB.", content: "KeyPage" },
   },
-  async ({ exchange, backend, partition }, { after, consistency, follow, timeoutMs, ...bounds }) => {
-    const [name, whole] = [checkName(partition), checkRange(bounds)];
-    const range = after === undefined || after === "" ? whole : rangeAfter(whole, checkKey(after));
-    const session = backend.session();
-    const page = await session.run<Page>({ signal: exchange.signal }, (_, done) =>
-      callList(session.connection.rpc, name, range, { timeoutMs, follow, stale: consistency === "stale" }, done),
-    );
-    const entries = page.entries.map((stored) => entryJson(new StoredEntry(fromByteString(stored.key), stored)));
-    return json({ revision: page.revision, entries, next: (page.more ? entries.at(-1)?.key : null) ?? null });
-  },
+  async ({ exchange, backend, partition }, query) =>
+    json(await readKeyPage(backend.session(), partition, { ...query, signal: exchange.signal })),
 );

@@ -3,21 +3,19 @@ import { checkName } from "../../../sdk/arguments.js";
 import { Partition } from "../../../sdk/partition.js";
 import { pagesOf } from "../../../sdk/pages.js";
 import type { PartitionSummary } from "../../../sdk/types.js";
-import { quote } from "../../../base/text.js";
 import { directoryName } from "../../../cluster/genesis.js";
 import { listingKey, nameInKey, readListing, type Listing } from "../../../directory/listing.js";
 import type { Topology } from "../../../cluster/topology.js";
-import { InvalidArgumentError, partitionLabel } from "../../../base/errors.js";
+import { partitionLabel } from "../../../base/errors.js";
 import { fromByteString, prefixEnd } from "../../../base/byte-string.js";
 import { nodesOf } from "../../../paxos/quorums.js";
 import { json, HttpError } from "../reply.js";
 import { defineRoute, timeoutParameter } from "../route.js";
-import { moveSchema } from "../schemas.js";
-import { pagingParameters, rangeAfter } from "./list.js";
+import { rangeAfter } from "../../key-page.js";
+import { pagingParameters } from "./list.js";
 
 /** The most directory records that one page scans. Tombstones count too, so this is more than a page holds. */
 const scannedMax = 10_000;
-const moveBytesMax = 4096;
 
 function summaryOf({ birth, view }: Extract<Listing, { type: "live" }>, topology: Topology): PartitionSummary {
   const leaderZones = topology.zonesOf(nodesOf(view.electorate));
@@ -82,32 +80,5 @@ export const describePartition = defineRoute(
     });
     if (!description) throw new HttpError(404, "NOT_FOUND", `there is no ${partitionLabel(partition)}`);
     return json(description);
-  },
-);
-
-function parseMove(body: Buffer): z.infer<typeof moveSchema> {
-  try {
-    return moveSchema.parse(JSON.parse(body.toString()));
-  } catch {
-    throw new InvalidArgumentError(`the body must be JSON such as {"to": "tokyo"}, not ${quote(body.toString())}`);
-  }
-}
-
-export const movePartition = defineRoute(
-  {
-    id: "movePartition",
-    requestLabel: "order",
-    method: "POST",
-    path: "/v1/partitions/{partition}/move",
-    summary: "Move a partition to a zone, while it serves",
-    role: "operator",
-    query: z.object({ timeoutMs: timeoutParameter(60_000) }),
-    body: "Move",
-    answer: { description: "The data, the leader and the Leader Zone are all there.", content: "Partition" },
-    statuses: { 409: "Another order stood in the way." },
-  },
-  async ({ exchange, backend, partition }, { timeoutMs }) => {
-    const { to } = parseMove(await exchange.body("the body", moveBytesMax));
-    return json(await new Partition(backend.session(), partition).moveTo(to, { timeoutMs, signal: exchange.signal }));
   },
 );

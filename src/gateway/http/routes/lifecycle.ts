@@ -1,0 +1,49 @@
+/**
+ * Creates and deletes partitions. Both are a POST: a client that resolves the key `../../x` sends its PUT or DELETE to
+ * the path of the partition `x`.
+ */
+import { z } from "zod";
+import { InvalidArgumentError } from "../../../base/errors.js";
+import { Partition } from "../../../sdk/partition.js";
+import { readJsonBody } from "../json-body.js";
+import { json } from "../reply.js";
+import { defineRoute, timeoutParameter } from "../route.js";
+import { callBodies } from "../call-schemas.js";
+
+export const createPartition = defineRoute(
+  {
+    id: "createPartition",
+    requestLabel: "locate",
+    method: "POST",
+    path: "/v1/partitions/{partition}/create",
+    summary: "Create a partition in this node's zone; only an operator may choose its policy",
+    role: "client",
+    query: z.object({ timeoutMs: timeoutParameter() }),
+    body: "Policy",
+    answer: { description: "It exists now. One that existed is left as it is.", content: "Created" },
+  },
+  async ({ exchange, backend, partition }, { timeoutMs }) => {
+    const policy = await readJsonBody(exchange, callBodies.Policy, '{"zoneFailures": 1}');
+    return json(
+      await new Partition(backend.session(), partition).create(policy, { timeoutMs, signal: exchange.signal }),
+    );
+  },
+);
+
+export const destroyPartition = defineRoute(
+  {
+    id: "destroyPartition",
+    requestLabel: "destroy",
+    method: "POST",
+    path: "/v1/partitions/{partition}/destroy",
+    summary: "Delete a partition with all its keys, given the right to",
+    role: "client",
+    query: z.object({ timeoutMs: timeoutParameter() }),
+    answer: { description: "It is gone now. `deleted` says whether it was there.", content: "Destroyed" },
+  },
+  async ({ exchange, backend, partition }, { timeoutMs }) => {
+    if ("idempotency-key" in exchange.request.headers)
+      throw new InvalidArgumentError("a partition keeps its idempotency keys, so its deletion can have none");
+    return json(await new Partition(backend.session(), partition).destroy({ timeoutMs, signal: exchange.signal }));
+  },
+);

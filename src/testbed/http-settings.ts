@@ -1,0 +1,16 @@
+import type { HttpOptions } from "../gateway/http/server.js";
+import { loopback } from "./ports.js";
+
+/** What the HTTP ports of all of a testbed's nodes share. */
+export type HttpSettings = Pick<HttpOptions, "tls" | "origins">;
+
+export function httpUrlAt(port: number, { tls }: HttpSettings): string {
+  return `${tls ? "https" : "http"}://${loopback}:${port}`;
+}
+
+export function httpFlags({ tls, origins = [] }: HttpSettings): string[] {
+  return [
+    ...(tls ? ["--tls-cert", tls.cert, "--tls-key", tls.key] : []),
+    ...origins.flatMap((each) => ["--cors", each]),
+  ];
+}

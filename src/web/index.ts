@@ -1,0 +1,40 @@
+/** The client for browsers and edge runtimes. It and what it imports use no module and no global of Node. */
+export { connect, type Client } from "./client.js";
+export type { Partition } from "./partition.js";
+export type { Watch } from "./watch.js";
+export type * from "./types.js";
+export type {
+  CallOptions,
+  Change,
+  Check,
+  Entry,
+  EntryList,
+  ListOptions,
+  LockCheck,
+  Operation,
+  OperationResult,
+  PartitionDescription,
+  PartitionOptions,
+  PutOptions,
+  ReadOptions,
+  Transaction,
+  TransactOptions,
+  Txn,
+  TxnResult,
+  Value,
+  WatchOptions,
+} from "../sdk/types.js";
+export {
+  ClosedError,
+  CompactedError,
+  ConflictError,
+  DeniedError,
+  DPaxosError,
+  InvalidArgumentError,
+  LimitExceededError,
+  OutcomeUnknownError,
+  OverloadedError,
+  UnavailableError,
+  type ErrorCode,
+} from "../base/errors.js";
+export { limits } from "../kv/limits.js";

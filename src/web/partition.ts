@@ -1,0 +1,152 @@
+import { InvalidArgumentError } from "../base/errors.js";
+import { limits } from "../kv/limits.js";
+import { BasePartition, entryListOf } from "../sdk/base-partition.js";
+import {
+  callFields,
+  checkFields,
+  checkFollow,
+  checkInteger,
+  checkKeyText,
+  checkNameText,
+  checkText,
+  isStale,
+  listFields,
+  putFields,
+  readFields,
+  watchFields,
+} from "../sdk/basic-arguments.js";
+import { namesPartition, rethrowInPartition } from "../sdk/error-context.js";
+import type {
+  CallOptions,
+  Entry,
+  EntryList,
+  ListOptions,
+  PartitionDescription,
+  PartitionOptions,
+  PutOptions,
+  ReadOptions,
+  Txn,
+  TxnResult,
+  Value,
+  WatchOptions,
+} from "../sdk/types.js";
+import type { Calls } from "./calls.js";
+import { entryIn, fieldsIn, isFields, listIn, numberIn, txnJson, txnResultIn, type Fields } from "./json.js";
+import { Watch } from "./watch.js";
+
+/** The node has checked the rest of a description against its schema. */
+function isDescription(json: unknown): json is PartitionDescription {
+  return isFields(json) && typeof json.leader === "string";
+}
+
+/**
+ * A handle on one partition, from `client.partition`. The partition need not exist: the first write creates it, and until
+ * then it reads as empty.
+ *
+ * Every call is retried across reconnections, failover and moves until its deadline, and a write takes effect at most
+ * once. A write that fails with `OUTCOME_UNKNOWN` may have been applied, or may still be.
+ */
+export class Partition extends BasePartition {
+  readonly #calls: Calls;
+  readonly #follow: boolean;
+
+  /** Use `client.partition`. */
+  constructor(calls: Calls, name: string, options: PartitionOptions = {}) {
+    super(checkNameText(name));
+    this.#calls = calls;
+    this.#follow = checkFollow(checkFields("the options", options, ["follow"])) ?? calls.connection.settings.follow;
+  }
+
+  /** Reads a key. Resolves with undefined if it is absent. */
+  @namesPartition
+  async get(key: string, options: ReadOptions = {}): Promise<Entry | undefined> {
+    const { results } = await this.runTxn(
+      { ops: [{ op: "get", key }] },
+      checkFields("the options", options, readFields),
+    );
+    return results[0]?.op === "get" ? results[0].entry : undefined;
+  }
+
+  /** Writes a key, and resolves with the revision of the write. Without `ttlMs`, any expiry that the key had is removed. */
+  @namesPartition
+  async put(key: string, value: Value, options: PutOptions = {}): Promise<{ revision: number }> {
+    const { ttlMs } = checkFields("the options", options, putFields);
+    const { revision } = await this.runTxn({ ops: [{ op: "put", key, value, ttlMs }] }, options);
+    return { revision };
+  }
+
+  /**
+   * Lists entries in the order of their keys' UTF-8 bytes. They are fetched in pages, each read at one instant and with its
+   * own deadline, so a list of several pages is not a snapshot.
+   */
+  list(options: ListOptions = {}): EntryList {
+    return entryListOf(this.name, () => this.#pages(options), entryIn);
+  }
+
+  /** Starts to watch for changes. It throws only for a bad argument; every other failure is thrown by its loop. */
+  watch(options: WatchOptions = {}): Watch {
+    try {
+      const { key, prefix = "", afterRevision = 0 } = checkFields("the options", options, watchFields);
+      if (key !== undefined && options.prefix !== undefined)
+        throw new InvalidArgumentError("a watch takes a key or a prefix, not both");
+      if (key !== undefined || checkText("prefix", prefix) !== "") checkKeyText(key ?? prefix);
+      checkInteger("afterRevision", afterRevision, 0);
+      return new Watch(this.#calls, this.name, options);
+    } catch (error) {
+      return rethrowInPartition(this.name, error);
+    }
+  }
+
+  /** Reports the partition's leader, copies, size and policy. Resolves with undefined if it does not exist. */
+  @namesPartition
+  async describe(options: CallOptions = {}): Promise<PartitionDescription | undefined> {
+    const fields = { type: "describe", partition: this.name };
+    const description = await this.#calls.run(fields, checkFields("the options", options, callFields));
+    return isDescription(description) ? description : undefined;
+  }
+
+  protected async runTxn(txn: Txn, options: ReadOptions): Promise<TxnResult> {
+    const json = txnJson(txn);
+    const isWrite = json.ops.some(({ op }) => op !== "get");
+    return txnResultIn(await this.#run({ type: "txn", ...json }, options, isWrite));
+  }
+
+  protected beginTransact(txn: Txn, options: CallOptions): () => CallOptions & { timeoutMs: number } {
+    txnJson(txn);
+    this.#calls.checkOpen(options);
+    return this.#calls.shareDeadline(options);
+  }
+
+  async *#pages(options: ListOptions): AsyncGenerator<{ revision: number; entries: unknown[] }, void> {
+    const { prefix, start, end, reverse, limit = Infinity } = checkFields("the options", options, listFields);
+    let left = limit === Infinity ? limit : checkInteger("limit", limit, 0);
+    // Only the first page counts as use of the partition. A limit of 0 still fetches one, to learn the revision.
+    for (let after: unknown, call = options; ; call = { ...options, follow: false }) {
+      const range = { prefix, start, end, reverse, after, limit: Math.max(1, Math.min(left, limits.pageEntries)) };
+      const page = await this.#run({ type: "list", ...range }, call, false);
+      const entries = listIn(page.entries).slice(0, left);
+      yield { revision: numberIn(page.revision), entries };
+      [after, left] = [page.next, left - entries.length];
+      if (after === null || left === 0) return;
+    }
+  }
+
+  /** A stale read that is older than what this client has seen, as after a change of node, is repeated at the leader. */
+  async #run(given: Fields, options: ReadOptions, isWrite: boolean): Promise<Fields> {
+    const [calls, partition] = [this.#calls, this.name];
+    const fields = { ...given, partition, follow: checkFollow(options) ?? this.#follow };
+    const [seen, isStaleRead, next] = [calls.seen.of(partition), isStale(options), calls.shareDeadline(options)];
+    if (isStaleRead && seen < Infinity) {
+      const result = fieldsIn(await calls.run({ ...fields, consistency: "stale" }, options));
+      calls.seen.note(partition, numberIn(result.revision), false);
+      if (numberIn(result.revision) >= seen) return result;
+    }
+    const result = fieldsIn(
+      await (isStaleRead
+        ? calls.run({ ...fields, follow: false }, next())
+        : calls.run(fields, options, isWrite ? partition : undefined)),
+    );
+    calls.seen.note(partition, numberIn(result.revision), true);
+    return result;
+  }
+}
