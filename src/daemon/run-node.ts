@@ -21,6 +21,8 @@ export interface RunOptions {
   name: string;
   dataDir: string;
   http?: HttpOptions;
+  /** How long the node may take to hand off its partitions when it stops. */
+  stopTimeoutMs?: number;
   logger: Logger;
   /** Requests that take at least this long are logged. */
   slowMs?: number | undefined;
@@ -61,6 +63,7 @@ export async function runNode({
   name,
   dataDir,
   http,
+  stopTimeoutMs,
   logger,
   slowMs,
   connect,
@@ -94,8 +97,10 @@ export async function runNode({
     closers.push((): void => node.store.close());
 
     const buses: SessionBus[] = [];
-    const problem = (): string | null =>
-      buses.length < 2 || buses.some((bus) => !bus.connected) ? `${name} is not connected to NATS` : node.problem;
+    const problem = (): string | null => {
+      if (buses.length < 2 || buses.some((bus) => !bus.connected)) return `${name} is not connected to NATS`;
+      return node.member?.health.isStopping ? `${name} is stopping` : node.problem;
+    };
     const scrape: ServedNode["scrape"] = async (isReady) => ({
       contentType: metricsContentType,
       body: await observer.scrape(node, isReady),
@@ -115,7 +120,7 @@ export async function runNode({
 
     let requestStop = (): void => undefined;
     const stopped = new Promise<void>((resolve) => (requestStop = resolve))
-      .then(() => new Promise<void>((resolve) => node.stop(resolve)))
+      .then(() => new Promise<void>((resolve) => node.stop(resolve, stopTimeoutMs)))
       .then(close)
       .then(() => logger.info({}, "stopped"));
     const stop = (): Promise<void> => {

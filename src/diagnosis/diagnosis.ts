@@ -4,6 +4,7 @@ import { linkProblems } from "./links.js";
 import { clockProblems, cloneProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 import { quorumProblems } from "./quorums.js";
+import { restartProblems } from "./restarts.js";
 import { unresponsiveProblems } from "./unresponsive.js";
 
 /** The one problem of a cluster before `init`, when there are no quorums or links to check. */
@@ -27,6 +28,7 @@ export function diagnose(nodes: NodeStatus[], fileDisagreements: FileDisagreemen
       : [...unresponsiveProblems(nodes), ...ofNodes, ...linkProblems(nodes), ...quorumProblems(nodes)];
   return [
     ...ofCluster,
+    ...restartProblems(nodes),
     ...clockProblems(nodes),
     ...versionProblems(nodes),
     ...fileProblems(nodes, fileDisagreements),

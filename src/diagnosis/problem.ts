@@ -19,6 +19,8 @@ const severities = {
   "copies-damaged": "fault",
   "partition-stopped": "fault",
   clone: "fault",
+  "copies-behind": "warning",
+  "node-stopping": "warning",
   "disk-low": "warning",
   "clock-offset": "warning",
   "mixed-versions": "warning",

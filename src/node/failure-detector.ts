@@ -84,6 +84,11 @@ export class FailureDetector {
     return peer !== undefined && peer.isHeard && peer.isResponsive && peer.boot <= boot;
   };
 
+  /** The number of the peer's latest start, or 0 before it has been heard. */
+  bootOf(node: NodeId): number {
+    return this.#peers.get(node)?.boot ?? 0;
+  }
+
   /** How long the peer has been up, or down, without a change. */
   unchangedForMs(node: NodeId): number {
     return this.#options.clock.monotonicMs() - (this.#peers.get(node)?.changedAtMs ?? Infinity);

@@ -27,6 +27,7 @@ import { FailureDetector } from "./failure-detector.js";
 import { Health } from "./health.js";
 import { Heartbeats } from "./heartbeats.js";
 import { KnownCluster } from "./known-cluster.js";
+import { Drain } from "./leadership/drain.js";
 import { MembershipController } from "./membership/controller.js";
 import type { RequestMonitor } from "./monitor/request-monitor.js";
 import type { Observer } from "./observer.js";
@@ -43,10 +44,6 @@ import { PeerEndpoint } from "./transport/peer-endpoint.js";
 import { PeerLinks } from "./transport/peer-link.js";
 import type { PeerTransport } from "./transport/peer-transport.js";
 import { Subscriptions } from "./watches/subscriptions.js";
-
-/** How long a node that stops waits for its handoffs, and how often it looks. */
-const handoffMsMax = 1500;
-const handoffPollMs = 10;
 
 interface MemberOptions {
   self: NodeId;
@@ -276,21 +273,16 @@ export class Member {
     this.heartbeats.send();
   }
 
-  /** Hands off the loaded partitions that this node leads, and then closes. */
-  stop(done: () => void): void {
-    const { clock } = this.#options;
-    const deadlineMs = clock.monotonicMs() + handoffMsMax;
+  /** Hands off the loaded partitions that this node leads, for up to `timeoutMs`, and then closes. */
+  stop(timeoutMs: number, done: () => void): void {
+    const { store, clock, logger } = this.#options;
     this.health.isStopping = true;
-    const poll = (): void => {
-      const handoffs = [...this.partitions.loaded.values()].filter((replica) => replica.handOff()).length;
-      if (handoffs > 0 && clock.monotonicMs() < deadlineMs) {
-        clock.after(handoffPollMs, poll);
-        return;
-      }
+    this.partitions.balancer.close();
+    const ports = { loaded: this.partitions.loaded, jobs: store.background.jobs, clock, logger };
+    new Drain(ports, timeoutMs, () => {
       this.close();
       done();
-    };
-    poll();
+    }).start();
   }
 
   /** Stops at once. The last heartbeat tells the peers that this node is down. */

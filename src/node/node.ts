@@ -11,6 +11,7 @@ import type { NodeReport } from "../wire/reports.js";
 import { isServedBy } from "../wire/request-table.js";
 import { ClusterClock } from "./clock/cluster-clock.js";
 import { CompactionRequests } from "./compaction-requests.js";
+import { defaultStopTimeoutMs } from "./leadership/drain.js";
 import { Member } from "./member.js";
 import { withNewerMembershipFields } from "./membership/older-commands.js";
 import { MembershipTracker } from "./membership/tracker.js";
@@ -146,8 +147,8 @@ export class Node {
     });
   }
 
-  /** Hands off the partitions that the node leads, and calls `done` once its last answers are on the bus. */
-  stop(done: () => void): void {
+  /** Hands off the partitions that the node leads, for up to `timeoutMs`. Calls `done` once its last answers are on the bus. */
+  stop(done: () => void, timeoutMs = defaultStopTimeoutMs): void {
     const finish = (): void => {
       this.#gate.close();
       this.#startBarrier.close();
@@ -155,7 +156,7 @@ export class Node {
       this.store.close();
       done();
     };
-    if (this.member) this.member.stop(finish);
+    if (this.member) this.member.stop(timeoutMs, finish);
     else finish();
   }
 

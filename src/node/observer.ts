@@ -25,6 +25,7 @@ export type NodeEvent =
   | "request_denied"
   | "request_delayed_by_limit"
   | "request_refused_by_limit"
+  | "leader_handed_back"
   | "subscription_started"
   | "subscription_refused"
   | "watched_leader_in_doubt"

@@ -12,7 +12,7 @@ export type Vitals = Pick<NodeReport, "disk" | "overloaded"> & { version: string
 type OwnState = Pick<NodeReport, "name" | "zone" | "state" | "problem" | "refused" | "wallMs">;
 
 export function statusOf(own: OwnState, member: Member | undefined, vitals: Vitals | undefined): NodeReport {
-  const { loaded, leading, damaged } = member?.partitions.stats.read() ?? emptyStats();
+  const { loaded, leading, damaged, short, ageMs } = member?.partitions.stats.read() ?? emptyStats();
   const topology = member?.cluster.topology;
   const nodes = topology?.names.flatMap((name) => topology.nodeNamed(name) ?? []) ?? [];
   return {
@@ -24,6 +24,9 @@ export function statusOf(own: OwnState, member: Member | undefined, vitals: Vita
     awake: loaded,
     leading,
     damaged,
+    short,
+    countedAgoMs: ageMs,
+    stopping: member?.health.isStopping ?? false,
     stopped: member?.partitions.stopped.examples ?? [],
     refused: own.refused,
     waiting: member?.admission.held.calls ?? 0,

@@ -304,19 +304,6 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     return true;
   }
 
-  /** For a node that is about to stop: hands the ballot to the nearest replica. Returns whether that is under way. */
-  handOff(): boolean {
-    const { context } = this;
-    const { leader } = this.paxos;
-    if (!leader?.replication.reachesQuorum) return false;
-    const [successor] = nodesOf(leader.replication.term.intent)
-      .filter((node) => node !== context.self && context.isUp(node))
-      .sort((a, b) => context.rttMs(a) - context.rttMs(b));
-    if (!leader.handoff && successor !== undefined)
-      this.step(() => leader.beginHandoff(successor, leader.replication.term.intent));
-    return successor !== undefined;
-  }
-
   /**
    * Saves the state and closes the partition. Returns the nodes that unfinished work waits for, or undefined if no work
    * is left.

@@ -106,6 +106,15 @@ export interface NodeStatus {
   /** The number of loaded partitions whose copy at this node waits for repair. */
   damaged: number;
   /**
+   * How many of the partitions that the node leads, idle ones too, have a replica that lacks committed writes. It is null if
+   * the node is down, or its release does not count them.
+   */
+  short: number | null;
+  /** The age of the counts of partitions. A node with thousands of them loaded counts in the background. */
+  countedAgoMs: number;
+  /** Whether the node has been told to stop, and is handing off its partitions. */
+  stopping: boolean;
+  /**
    * The first few partitions that this node has stopped, after a broken invariant or on meeting data of a later
    * version.
    */
@@ -153,6 +162,9 @@ export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   awake: count,
   leading: count,
   damaged: count.default(0),
+  short: count.nullable().default(null),
+  countedAgoMs: count.default(0),
+  stopping: z.boolean().default(false),
   stopped: z.array(z.object({ partition: z.string(), cause: z.string() })).default([]),
   refused: names.default([]),
   waiting: count.default(0),

@@ -36,6 +36,11 @@ const unlabelled: [name: string, help: string, read: ReadGauge][] = [
   ["dpaxos_partitions_moving", "Partitions whose leader, replicas or electors it moves.", ({ stats }) => stats.moving],
   ["dpaxos_partitions_damaged", "Awake partitions whose copy here waits for repair.", ({ stats }) => stats.damaged],
   [
+    "dpaxos_partitions_short_of_copies",
+    "Partitions that this node leads, idle ones too, with a replica that lacks committed writes.",
+    ({ stats }) => stats.short,
+  ],
+  [
     "dpaxos_partitions_stopped",
     "Partitions that this node has stopped, after a broken invariant or something of a later version.",
     ({ node }) => node.member?.partitions.stopped.count ?? 0,

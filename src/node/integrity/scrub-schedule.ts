@@ -18,6 +18,9 @@ import type { StoppedPartitions } from "./stopped-partitions.js";
 /** The scrub reads no faster than this, also on an idle node. Under load the background budget slows it further. */
 const bytesPerMs = (8 * 1024 * 1024) / 1000;
 const rowsPerMs = 50;
+/** It also pauses this many times as long as it has read, so that a pass over many copies takes under 1% of a core. */
+const restFactor = 150;
+const restMsMax = 2000;
 /** Opening a copy counts as reading this many rows. */
 const rowsPerCopy = 50;
 /** A pass is followed by a pause this many times as long, within bounds. */
@@ -87,11 +90,13 @@ export class ScrubSchedule {
         return;
       }
       const cost = { rows: 0, bytes: 0 };
+      const startedAtMs = clock.monotonicMs();
       let isPassOver: boolean;
       do isPassOver = !this.#readSome(cost);
       while (!isPassOver && !this.#scan?.isWaiting && cost.rows < budget.rows && cost.bytes < budget.bytes);
       budget.spend(cost.rows, cost.bytes);
-      const pauseMs = Math.max(1, cost.rows / rowsPerMs, cost.bytes / bytesPerMs);
+      const restMs = Math.min(restMsMax, restFactor * (clock.monotonicMs() - startedAtMs));
+      const pauseMs = Math.max(1, restMs, cost.rows / rowsPerMs, cost.bytes / bytesPerMs);
       if (isPassOver) this.#finishPass();
       else this.#cancel = clock.after(pauseMs, () => this.#queueStep());
     });

@@ -15,6 +15,7 @@ import type { FailureDetector } from "../failure-detector.js";
 import { ScrubSchedule } from "../integrity/scrub-schedule.js";
 import { StoppedPartitions } from "../integrity/stopped-partitions.js";
 import type { KnownCluster } from "../known-cluster.js";
+import { LeaderBalancer } from "../leadership/balancer.js";
 import type { Observer } from "../observer.js";
 import { DueWork } from "./due-work.js";
 import { IdleUnloader } from "./idle-unloader.js";
@@ -29,7 +30,7 @@ interface PartitionsOptions {
   /** The ports that the rest of the member provides. The others are made here. */
   ports: Omit<NodePorts, "catalog" | "expiryIndex" | "owner" | "stopped" | "largeCopies">;
   cluster: KnownCluster;
-  detector: Pick<FailureDetector, "changes">;
+  detector: Pick<FailureDetector, "changes" | "isUp" | "bootOf">;
   admission: Admission;
   observer: Pick<Observer, "count" | "dropped">;
   /** The cluster file's rules for new partitions. */
@@ -45,6 +46,7 @@ export class Partitions {
   readonly resolver: NameResolver;
   readonly scrubber: ScrubSchedule;
   readonly stats: StatsCounter;
+  readonly balancer: LeaderBalancer;
   readonly stopped: StoppedPartitions;
   readonly #options: PartitionsOptions;
   readonly #ticker: Ticker;
@@ -131,7 +133,11 @@ export class Partitions {
         if (typeof replica !== "string") replica.handleDamage(damage);
       },
     );
-    this.stats = new StatsCounter({ cluster, loaded: table.loaded, scrubber: this.scrubber, clock });
+    const { loaded } = table;
+    const idleBehind = (node: string): number => deferredWork.counts.of(node);
+    this.stats = new StatsCounter({ cluster, loaded, scrubber: this.scrubber, idleBehind, clock });
+    const { jobs } = store.background;
+    this.balancer = new LeaderBalancer({ cluster, detector: options.detector, loaded, jobs, idleBehind, clock, observer });
     this.#logCleaner = new LogCleaner({
       log: store.log,
       background: store.background,
@@ -160,6 +166,7 @@ export class Partitions {
     this.#logCleaner.tick();
     this.resolver.tick();
     if (!startsOwnWork) return;
+    this.balancer.tick();
     this.#dueWork.runExpiry();
     if (!runsDeferredWork) return;
     if (this.#replicaGc.isDue && ports.directory.isWorthRetrying) this.#replicaGc.step();
@@ -180,6 +187,7 @@ export class Partitions {
 
   close(): void {
     this.scrubber.close();
+    this.balancer.close();
     const answer = unavailable(`${this.#options.cluster.name} is stopping`);
     for (const replica of this.loaded.values()) for (const call of this.table.remove(replica)) call.answer(answer);
   }

@@ -1,6 +1,8 @@
 import type { Clock } from "../../base/environment.js";
+import type { NodeId } from "../../model/node-id.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
 import type { Replication } from "../../paxos/replication.js";
+import { answerTimeoutMs } from "../../paxos/timeouts.js";
 import type { KnownCluster } from "../known-cluster.js";
 
 /** The most partitions that are counted in one turn. */
@@ -8,7 +10,7 @@ const sliceMax = 4000;
 /** How often more partitions than that are counted in the background. */
 const passEveryMs = 5000;
 
-/** What a node's loaded partitions are doing. The others are on disk, and are not looked at. */
+/** What a node's loaded partitions are doing. The others are on disk, and only `short` counts them. */
 export interface PartitionStats {
   loaded: number;
   /** Copies that have failed a checksum and wait for a snapshot. */
@@ -16,6 +18,13 @@ export interface PartitionStats {
   /** The node runs an election, or copies what it needs to lead. */
   electing: number;
   leading: number;
+  /**
+   * The partitions with a replica that lacks committed writes, as far as this node has to see to that. An idle one counts once
+   * for each such replica.
+   */
+  short: number;
+  /** How long ago the count of the loaded partitions began. */
+  ageMs: number;
 
   // The rest is about the partitions that the node leads.
   withoutQuorum: number;
@@ -39,12 +48,23 @@ function lagSlotsOf({ term, copies }: Replication, cluster: KnownCluster): numbe
   return lag;
 }
 
+/** Whether a replica lacks chosen slots. One whose answer is merely on its way does not count. */
+function isShortOfCopy({ context }: PartitionReplica, { term, copies }: Replication): boolean {
+  return copies.some(({ node, isAcceptor, isBehind, hasAnswered, matched, resends, waitingSinceMs }) => {
+    if (!isAcceptor || (!isBehind && matched >= term.chosen)) return false;
+    if (!context.isUp(node) || (isBehind && hasAnswered) || resends > 0) return true;
+    return context.now() - waitingSinceMs > answerTimeoutMs(context, [node]);
+  });
+}
+
 export function emptyStats(): PartitionStats {
   return {
     loaded: 0,
     damaged: 0,
     electing: 0,
     leading: 0,
+    short: 0,
+    ageMs: 0,
     withoutQuorum: 0,
     moving: 0,
     uncollected: 0,
@@ -59,6 +79,8 @@ interface StatsCounterOptions {
   cluster: KnownCluster;
   loaded: ReadonlyMap<number, PartitionReplica>;
   scrubber: { readonly unrepairableCopies: number };
+  /** How many idle partitions have yet to bring that node's copy up to date. */
+  idleBehind: (node: NodeId) => number;
   clock: Pick<Clock, "monotonicMs">;
 }
 
@@ -71,17 +93,24 @@ export class StatsCounter {
   #pass: { replicas: Replicas; stats: PartitionStats } | undefined;
   #passBeganAtMs = -Infinity;
   /** The result of the last pass, while there are too many partitions to count at once. */
-  #counted: PartitionStats | undefined;
+  #counted: { stats: PartitionStats; beganAtMs: number } | undefined;
 
   constructor(options: StatsCounterOptions) {
     this.#options = options;
   }
 
   read(): PartitionStats {
-    const { loaded, scrubber } = this.#options;
-    const stats = this.#counted ?? emptyStats();
+    const { cluster, loaded, scrubber, idleBehind, clock } = this.#options;
+    const stats = this.#counted?.stats ?? emptyStats();
     if (!this.#counted) this.#count(stats, loaded.values(), Infinity);
-    return { ...stats, loaded: loaded.size, damaged: stats.damaged + scrubber.unrepairableCopies };
+    const peers = cluster.topology.nodes.filter((node) => node !== cluster.self);
+    return {
+      ...stats,
+      loaded: loaded.size,
+      damaged: stats.damaged + scrubber.unrepairableCopies,
+      short: peers.reduce((sum, node) => sum + idleBehind(node), stats.short),
+      ageMs: this.#counted ? Math.ceil(clock.monotonicMs() - this.#counted.beganAtMs) : 0,
+    };
   }
 
   tick(): void {
@@ -97,7 +126,7 @@ export class StatsCounter {
       this.#pass = { replicas: loaded.values(), stats: emptyStats() };
     }
     if (!this.#count(this.#pass.stats, this.#pass.replicas, sliceMax)) return;
-    this.#counted = this.#pass.stats;
+    this.#counted = { stats: this.#pass.stats, beganAtMs: this.#passBeganAtMs };
     this.#pass = undefined;
   }
 
@@ -112,11 +141,15 @@ export class StatsCounter {
       const { leader, log } = paxos;
       if (!log.isIntact && context.stopCause === undefined) stats.damaged++;
       if (!leader) {
-        if (paxos.candidate || paxos.isLeaderElect) stats.electing++;
+        const isElecting = paxos.candidate !== undefined || paxos.isLeaderElect;
+        if (isElecting) stats.electing++;
+        // An election that no call waits for is for deferred work, such as a copy to bring up to date.
+        if (isElecting && replica.load.calls === 0) stats.short++;
         continue;
       }
       const { replication } = leader;
       stats.leading++;
+      if (isShortOfCopy(replica, replication)) stats.short++;
       if (!allAreUp && !replication.reachesQuorum) stats.withoutQuorum++;
       if (leader.handoff || leader.isMovingElectorate) stats.moving++;
       if (!replication.term.floorRaised) stats.uncollected++;

@@ -1,6 +1,7 @@
 import { numberAtEnd, numberKey, prefixEnd, type ByteString } from "../../base/byte-string.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
+import { DeferredCounts } from "./deferred-counts.js";
 
 /** The target of work that waits for the directory. No node can have this name. */
 export const directoryTarget = "@directory";
@@ -18,6 +19,7 @@ function keyOf(target: string, id: number): ByteString {
  * the node or event that the work waits for. The index is drained a batch at a time.
  */
 export class DeferredWork {
+  readonly counts: DeferredCounts;
   readonly #store: Store;
   /** The targets that may have entries. After a start, any target may. */
   readonly #targets: Set<string>;
@@ -31,16 +33,20 @@ export class DeferredWork {
 
   constructor(store: Store, nodes: string[]) {
     this.#store = store;
+    this.counts = new DeferredCounts(store);
     this.#targets = new Set([...nodes, directoryTarget, nextStartTarget]);
   }
 
   add(target: string, id: number): void {
+    if (!this.#has(target, id)) this.counts.note(keyOf(target, id), 1);
     this.#store.put(keyOf(target, id), nothing);
     this.#targets.add(target);
   }
 
   remove(target: string, id: number): void {
-    if (this.#has(target, id)) this.#store.remove(keyOf(target, id));
+    if (!this.#has(target, id)) return;
+    this.counts.note(keyOf(target, id), -1);
+    this.#store.remove(keyOf(target, id));
   }
 
   /** Has `nextBatch` look at a target again, for example a node that has left, whose work need not wait any more. */
@@ -50,6 +56,7 @@ export class DeferredWork {
 
   addForNextStart(id: number): void {
     if (this.#has(nextStartTarget, id)) return;
+    this.counts.note(keyOf(nextStartTarget, id), 1);
     this.#store.put(keyOf(nextStartTarget, id), nothing);
     if (this.#targets.has(nextStartTarget)) this.#forNextStart.add(id);
   }

@@ -12,7 +12,7 @@ import {
   serversOption,
   textOption,
 } from "../../input/options.js";
-import { parseInteger } from "../../input/parse-values.js";
+import { parseDurationMs, parseInteger } from "../../input/parse-values.js";
 
 const logLevels = ["trace", "debug", "info", "warn", "error", "fatal", "silent"] as const;
 
@@ -35,6 +35,10 @@ export const nodeCommand = defineCommand({
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
         "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
         ...accessOptions,
+        "stop-timeout": {
+          ...textOption("How long a stop may take to hand off the node's partitions; default: 60s"),
+          coerce: (text: string) => parseDurationMs("--stop-timeout", text),
+        },
         "slow-ms": {
           ...textOption("Log the requests that take at least this many milliseconds; default: none"),
           coerce: (text: string) => parseInteger("--slow-ms", text, 0, 600_000),
@@ -66,10 +70,10 @@ export const nodeCommand = defineCommand({
     const { loadTokens } = await import("../../../gateway/tokens.js");
     const http = args.http && { ...args.http, ...opened, tokens: loadTokens(files, process.env) };
     const { runDaemon } = await import("../../../daemon/daemon.js");
-    const { name, data: dataDir, peerNats = nats, logLevel, slowMs } = args;
+    const { name, data: dataDir, peerNats = nats, logLevel, slowMs, stopTimeout: stopTimeoutMs } = args;
     // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.
     const node = await Promise.race([
-      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel, slowMs }),
+      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel, slowMs, stopTimeoutMs }),
       stopRequested,
     ]);
     if (node !== undefined)

@@ -7,6 +7,7 @@ import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, textOption, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
 import { tableLines, type Row } from "../../output/table.js";
+import { waitTimeoutMs, waitUntilNodeMayStop, type Diagnosed } from "./status-wait.js";
 
 export const statusCommand = defineCommand({
   command: "status",
@@ -15,9 +16,11 @@ export const statusCommand = defineCommand({
     withConnection(parser)
       .options({
         strict: { type: "boolean", describe: "Exit with 1 for a warning too" },
+        wait: { type: "boolean", describe: "First wait until a node may be stopped, up to --timeout; default: 10m" },
         zones: textOption("A cluster file to compare with what the nodes run"),
       })
       .example("$0 status", "Exits with 1 if there is a fault")
+      .example("$0 status --wait", "Returns when the next node of a rolling restart may be stopped")
       .example("$0 status --zone tokyo", "The cluster as Tokyo sees it")
       .example("$0 status --zones cluster.yaml --strict", "Exits with 1 unless the nodes run that file"),
   handler: async (args) => {
@@ -27,24 +30,34 @@ export const statusCommand = defineCommand({
         : (await import("../../../cluster/file/load.js")).loadClusterFile(args.zones);
     await withSession(args, async (session, call) => {
       const { clusterStatus } = await import("../../../sdk/cluster-status.js");
-      const status = await clusterStatus(session, call, given);
-      const problems = diagnose(status.nodes, status.fileDisagreements);
+      const diagnoseNow = async (): Promise<Diagnosed> => {
+        const answers = await clusterStatus(session, call, given);
+        return { ...answers, problems: diagnose(answers.nodes, answers.fileDisagreements) };
+      };
+      const waiting = { timeoutMs: args.timeout ?? waitTimeoutMs, signal: call.signal, isQuiet: args.json === true };
+      const { status, mayStop } = args.wait
+        ? await waitUntilNodeMayStop(diagnoseNow, waiting)
+        : { status: await diagnoseNow(), mayStop: undefined };
+      const { problems } = status;
       if (problems.some(({ severity }) => severity === "fault" || args.strict)) reportNegativeResult();
-      if (args.json) return printJson({ ...status, problems });
+      if (mayStop === false)
+        reportNegativeResult(args.json ? undefined : "it is not safe to stop a node yet; wait again, or raise --timeout");
+      if (args.json) return printJson({ ...status, mayStop });
       await print(
         `Cluster ${status.cluster}, seen from ${status.zone}`,
         "",
         ...tableLines([head, ...status.nodes.map(rowOf)]),
         "",
         ...(problems.length > 0 ? problems.flatMap(linesOf) : ["Every node is up and in touch with the others."]),
+        ...(mayStop ? ["Every copy is current, so one node may be stopped."] : []),
       );
     });
   },
 });
 
-const head = ["NODE", "ZONE", "STATE", "RTT", "AWAKE", "LEADING", "WAITING", "DATA", "FREE", "VERSION"];
+const head = ["NODE", "ZONE", "STATE", "RTT", "AWAKE", "LEADING", "SHORT", "WAITING", "DATA", "FREE", "VERSION"];
 
-function rowOf({ name, zone, state, rttMs, awake, leading, waiting, disk, version }: NodeStatus): Row {
+function rowOf({ name, zone, state, rttMs, awake, leading, short, waiting, disk, version }: NodeStatus): Row {
   if (rttMs === null) return [name, zone, state, ...head.slice(3).map(() => "-")];
   const space = disk ? [disk.dataBytes, disk.freeBytes].map(formatBytes) : ["-", "-"];
   return [
@@ -54,6 +67,7 @@ function rowOf({ name, zone, state, rttMs, awake, leading, waiting, disk, versio
     `${rttMs.toFixed(rttMs < 10 ? 1 : 0)} ms`,
     awake,
     leading,
+    short ?? "-",
     waiting,
     ...space,
     version ?? "-",
