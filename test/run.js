@@ -23,6 +23,7 @@ const long = [
   "test/scenarios/bounded-work.test.js",
   "test/scenarios/members.test.js",
   "test/scenarios/neighbours.test.js",
+  "test/scenarios/restarts.test.js",
   "test/simulator/many-seeds.test.js",
   "test/scenarios/paced-work.test.js",
   "test/scenarios/slow-links.test.js",

@@ -116,7 +116,7 @@ export async function runNode({
     buses.push(peerBus);
     const clientBus = await connect("clients");
     buses.push(clientBus);
-    node.start(peerBus, clientBus, () => logger.info({ state: node.status.state }, "started"));
+    node.start(peerBus, clientBus, () => logger.info({ state: node.state }, "started"));
 
     let requestStop = (): void => undefined;
     const stopped = new Promise<void>((resolve) => (requestStop = resolve))

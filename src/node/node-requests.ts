@@ -16,6 +16,9 @@ import type { MembershipTracker } from "./membership/tracker.js";
 /** Reports how the node's cluster file compares with what it runs with. It may read the disk first. */
 export type ReportFile = (withSettings: boolean, done: (report: FileReport) => void) => void;
 
+/** How long the answer to `status` waits for the partitions to be counted. */
+const countMsMax = 100;
+
 interface NodeRequestsOptions {
   self: NodeId;
   zone: string;
@@ -26,6 +29,7 @@ interface NodeRequestsOptions {
     readonly member: Pick<Member, "cluster" | "directory"> | undefined;
     readonly problem: string | null;
     readonly status: NodeReport;
+    countPartitions(waitMs: number, done: (tookMs: number) => void): void;
   };
   reportFile: ReportFile | undefined;
   compactions: CompactionRequests;
@@ -54,7 +58,10 @@ export class NodeRequests {
 
   #handleStatus(call: CallOf<"status">): void {
     const { node, reportFile } = this.#options;
-    const answer = (file?: FileReport): void => call.answer({ type: "status", status: node.status, file });
+    const answer = (file?: FileReport): void =>
+      node.countPartitions(countMsMax, (heldMs) =>
+        call.answer({ type: "status", status: { ...node.status, heldMs }, file }),
+      );
     if (reportFile) reportFile(call.request.withSettings ?? false, answer);
     else answer();
   }

@@ -180,7 +180,15 @@ export class Node {
     return this.#startBarrier.refusal === undefined ? this.#startBarrier.refusedPeers : [this.#options.name];
   }
 
-  /** This takes a pass over the loaded partitions, which `state` and `problem` do not. */
+  /** Has the loaded partitions counted for `status`, within `waitMs`. `done` gets the time that this took. */
+  countPartitions(waitMs: number, done: (tookMs: number) => void): void {
+    const { clock } = this.#options;
+    const startedAtMs = clock.monotonicMs();
+    if (this.member) this.member.partitions.stats.refresh(waitMs, () => done(clock.monotonicMs() - startedAtMs));
+    else done(0);
+  }
+
+  /** Call `countPartitions` first. */
   get status(): NodeReport {
     const { name, clock, vitals } = this.#options;
     const { state, problem, refusedNames: refused } = this;

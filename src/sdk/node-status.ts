@@ -6,7 +6,8 @@ import type { NodeStatus } from "./types.js";
  * Adds the round trip and the clock's offset to a report. It assumes that the node read its clock halfway through the
  * round trip.
  */
-export function statusFromReport({ wallMs, ...report }: NodeReport, rttMs: number): NodeStatus {
+export function statusFromReport({ wallMs, heldMs = 0, ...report }: NodeReport, tookMs: number): NodeStatus {
+  const rttMs = Math.max(0, tookMs - heldMs);
   const clockOffsetMs = wallMs === null ? null : Math.round(wallMs - (Date.now() - rttMs / 2));
   return { ...report, rttMs, clockOffsetMs };
 }

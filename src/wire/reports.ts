@@ -149,8 +149,8 @@ export interface DiskUsage {
   totalBytes: number;
 }
 
-/** A node's status as the node sends it. The client computes the clock's offset from `wallMs`. */
-export type NodeReport = Omit<NodeStatus, "clockOffsetMs"> & { wallMs: number | null };
+/** A node's status as the node sends it. The client computes the clock's offset from `wallMs`, and takes `heldMs` off the round trip. */
+export type NodeReport = Omit<NodeStatus, "clockOffsetMs"> & { wallMs: number | null; heldMs?: number };
 
 /** A node of another version may omit the fields that have a default, and must still show during an upgrade. */
 export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
@@ -176,4 +176,5 @@ export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   // Some file systems claim more room than a safe integer holds.
   disk: z.object({ dataBytes: z.number(), freeBytes: z.number(), totalBytes: z.number() }).nullable().default(null),
   wallMs: z.number().nullable().default(null),
+  heldMs: z.number().optional(),
 });

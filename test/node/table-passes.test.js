@@ -45,24 +45,41 @@ describe("a pass over a large table of partitions", () => {
     expect(sizes).to.deep.equal([10_000, 10_000, 9750, 9500, 9250, 9000, 9000]);
   });
 
-  it("counts in the background, and at once when the table is small again", () => {
+  it("counts only for a reader, in slices, and never passes a part of a count for a recent one", () => {
     let nowMs = 0;
-    const loaded = tableOf(9000, () => ({ context: {}, paxos: { log: { isIntact: true }, candidate: {} } }));
+    const timers = new Set();
+    const after = (delayMs, action) => {
+      const timer = { atMs: nowMs + Math.max(1, delayMs), action };
+      timers.add(timer);
+      return () => timers.delete(timer);
+    };
+    const run = (durationMs) => {
+      for (const untilMs = nowMs + durationMs; nowMs < untilMs; nowMs++)
+        for (const timer of timers) if (timer.atMs <= nowMs && timers.delete(timer)) timer.action();
+    };
+    const electing = () => ({ context: {}, load: { calls: 1 }, paxos: { log: { isIntact: true }, candidate: {} } });
+    const loaded = tableOf(9000, electing);
     const stats = new StatsCounter({
       cluster: { topology: { nodes: [] } },
       loaded,
       scrubber: { unrepairableCopies: 1 },
-      clock: { monotonicMs: () => nowMs },
+      clock: { monotonicMs: () => nowMs, after },
     });
-    const runPass = () => [1, 2, 3].forEach(() => stats.tick());
-    runPass();
+    const readWithin = (waitMs) => {
+      const results = [];
+      stats.refresh(waitMs, () => results.push(stats.read()));
+      run(100);
+      expect(results).to.have.length(1);
+      expect(timers.size).to.equal(0);
+      return results[0];
+    };
+    run(5000);
+    expect(readWithin(4)).to.include({ loaded: 9000, electing: 750, ageMs: 5004 });
     loaded.get(0).paxos.candidate = undefined;
-    expect(stats.read()).to.include({ loaded: 9000, electing: 9000, damaged: 1 });
-    nowMs += 5000;
-    runPass();
-    expect(stats.read()).to.include({ electing: 8999, damaged: 1 });
+    expect(readWithin(50)).to.include({ electing: 9000, damaged: 1, ageMs: 100 });
+    run(1000);
+    expect(readWithin(50)).to.include({ electing: 8999, ageMs: 37 });
     for (let id = 10; id < 9000; id++) loaded.delete(id);
-    stats.tick();
-    expect(stats.read()).to.include({ loaded: 10, electing: 9 });
+    expect(readWithin(50)).to.include({ loaded: 10, electing: 9, ageMs: 0 });
   });
 });

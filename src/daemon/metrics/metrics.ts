@@ -11,6 +11,9 @@ import type { Node } from "../../node/node.js";
 import type { Vitals } from "../../node/status.js";
 import type { DropReason, NodeEvent, Observer } from "../../node/observer.js";
 
+/** How long a scrape waits for the partitions to be counted. */
+const countMsMax = 2000;
+
 /** A node counts as overloaded for this long after it has told a request to wait. */
 const overloadMemoryMs = 10_000;
 
@@ -85,6 +88,7 @@ export class Metrics implements Observer {
 
   /** Everything, in Prometheus's text format. */
   async scrape(node: Node, isReady: boolean): Promise<string> {
+    await new Promise((resolve) => node.countPartitions(countMsMax, resolve));
     this.#gauges.update(node, isReady, this.vitals);
     return (await Promise.all([this.#registry.metrics(), this.#process.metrics()])).join("\n");
   }

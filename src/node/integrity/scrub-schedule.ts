@@ -18,13 +18,13 @@ import type { StoppedPartitions } from "./stopped-partitions.js";
 /** The scrub reads no faster than this, also on an idle node. Under load the background budget slows it further. */
 const bytesPerMs = (8 * 1024 * 1024) / 1000;
 const rowsPerMs = 50;
-/** It also pauses this many times as long as it has read, so that a pass over many copies takes under 1% of a core. */
-const restFactor = 150;
-const restMsMax = 2000;
+/** A step reads for about this long, and then rests this many times as long. So the scrub takes under 1% of a core. */
+const stepMsMax = 0.4;
+const restFactor = 250;
+const restMsMax = 1000;
 /** Opening a copy counts as reading this many rows. */
 const rowsPerCopy = 50;
-/** A pass is followed by a pause this many times as long, within bounds. */
-const pauseFactor = 9;
+/** A pass is followed by a pause as long as itself, within bounds. */
 const pauseMsMax = 24 * 3600 * 1000;
 /** A long pass stores its position this often, so that a node that restarts often still gets to its last partition. */
 const saveEveryMs = 60_000;
@@ -91,9 +91,11 @@ export class ScrubSchedule {
       }
       const cost = { rows: 0, bytes: 0 };
       const startedAtMs = clock.monotonicMs();
+      const hasBudget = (): boolean =>
+        cost.rows < budget.rows && cost.bytes < budget.bytes && clock.monotonicMs() - startedAtMs < stepMsMax;
       let isPassOver: boolean;
       do isPassOver = !this.#readSome(cost);
-      while (!isPassOver && !this.#scan?.isWaiting && cost.rows < budget.rows && cost.bytes < budget.bytes);
+      while (!isPassOver && !this.#scan?.isWaiting && hasBudget());
       budget.spend(cost.rows, cost.bytes);
       const restMs = Math.min(restMsMax, restFactor * (clock.monotonicMs() - startedAtMs));
       const pauseMs = Math.max(1, restMs, cost.rows / rowsPerMs, cost.bytes / bytesPerMs);
@@ -167,6 +169,6 @@ export class ScrubSchedule {
     this.#unrepairableCopies = { thisPass: 0, lastPass: this.#unrepairableCopies.thisPass };
     this.lastPassMs = clock.monotonicMs() - this.#startedAtMs;
     observer.count("scrub_finished");
-    this.#cancel = this.#beginAfter(Math.max(tuning.scrubPauseMs, Math.min(pauseMsMax, pauseFactor * this.lastPassMs)));
+    this.#cancel = this.#beginAfter(Math.max(tuning.scrubPauseMs, Math.min(pauseMsMax, this.lastPassMs)));
   }
 }

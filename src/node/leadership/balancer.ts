@@ -94,7 +94,8 @@ export class LeaderBalancer {
       this.#pass = undefined;
       this.#passEndedAtMs = clock.monotonicMs();
       const goesOn = this.#fruitlessPasses < fruitlessPassesMax;
-      for (const node of owed.keys()) if (isOwed(node) && !(goesOn && unfinished.has(node))) this.#returned.delete(node);
+      for (const node of owed.keys())
+        if (isOwed(node) && !(goesOn && unfinished.has(node))) this.#returned.delete(node);
     });
   }
 

@@ -56,7 +56,9 @@ export class Drain {
         this.#noteEnd(successor, hasSucceeded);
       },
     });
-    this.#pass.run(() => (number === 1 || (hadWork && number < passesMax) ? this.#runPass(number + 1) : this.#finish()));
+    this.#pass.run(() =>
+      number === 1 || (hadWork && number < passesMax) ? this.#runPass(number + 1) : this.#finish(),
+    );
   }
 
   #successorOf({ context }: PartitionReplica, { replication }: Leader): NodeId | undefined {
@@ -102,7 +104,8 @@ export class Drain {
     this.#stopTimer?.();
     this.#pass?.cancel();
     const fields = { handedOff: this.#handedOff, durationMs: Math.round(clock.monotonicMs() - this.#startedAtMs) };
-    if (cause !== undefined) logger.warn({ ...fields, cause }, "some partitions are not handed off, and will fail over");
+    if (cause !== undefined)
+      logger.warn({ ...fields, cause }, "some partitions are not handed off, and will fail over");
     else if (this.#handedOff > 0) logger.info(fields, "the partitions are handed off");
     this.#done();
   }

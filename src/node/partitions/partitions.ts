@@ -137,7 +137,15 @@ export class Partitions {
     const idleBehind = (node: string): number => deferredWork.counts.of(node);
     this.stats = new StatsCounter({ cluster, loaded, scrubber: this.scrubber, idleBehind, clock });
     const { jobs } = store.background;
-    this.balancer = new LeaderBalancer({ cluster, detector: options.detector, loaded, jobs, idleBehind, clock, observer });
+    this.balancer = new LeaderBalancer({
+      cluster,
+      detector: options.detector,
+      loaded,
+      jobs,
+      idleBehind,
+      clock,
+      observer,
+    });
     this.#logCleaner = new LogCleaner({
       log: store.log,
       background: store.background,
@@ -162,7 +170,6 @@ export class Partitions {
     this.#lastConditions = conditions;
     this.#ticker.tick(hasChanged);
     this.#unloader.tick();
-    this.stats.tick();
     this.#logCleaner.tick();
     this.resolver.tick();
     if (!startsOwnWork) return;

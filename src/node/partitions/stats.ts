@@ -6,9 +6,11 @@ import { answerTimeoutMs } from "../../paxos/timeouts.js";
 import type { KnownCluster } from "../known-cluster.js";
 
 /** The most partitions that are counted in one turn. */
-const sliceMax = 4000;
-/** How often more partitions than that are counted in the background. */
-const passEveryMs = 5000;
+const sliceMax = 250;
+/** A count is used again for this many times as long as it took, so that frequent readers cost little. */
+const reuseFactor = 10;
+/** While a count runs, the last one is given in its place unless it is older than this. */
+const ageMsMax = 60_000;
 
 /** What a node's loaded partitions are doing. The others are on disk, and only `short` counts them. */
 export interface PartitionStats {
@@ -81,53 +83,86 @@ interface StatsCounterOptions {
   scrubber: { readonly unrepairableCopies: number };
   /** How many idle partitions have yet to bring that node's copy up to date. */
   idleBehind: (node: NodeId) => number;
-  clock: Pick<Clock, "monotonicMs">;
+  clock: Pick<Clock, "monotonicMs" | "after">;
+}
+
+interface Count {
+  stats: PartitionStats;
+  beganAtMs: number;
 }
 
 /**
- * Counts what the loaded partitions are doing, which changes nothing and reads no disk. A few thousand are counted when
- * someone asks. More would stall the node, so they are counted a slice at each tick, and the figures are seconds old.
+ * Counts what the loaded partitions are doing, which changes nothing and reads no disk. It counts only when someone asks,
+ * and a slice in each turn.
  */
 export class StatsCounter {
   readonly #options: StatsCounterOptions;
-  #pass: { replicas: Replicas; stats: PartitionStats } | undefined;
-  #passBeganAtMs = -Infinity;
-  /** The result of the last pass, while there are too many partitions to count at once. */
-  #counted: { stats: PartitionStats; beganAtMs: number } | undefined;
+  readonly #createdAtMs: number;
+  #running: (Count & { replicas: Replicas; readers: Set<() => void> }) | undefined;
+  #last: (Count & { usableUntilMs: number }) | undefined;
 
   constructor(options: StatsCounterOptions) {
     this.#options = options;
+    this.#createdAtMs = options.clock.monotonicMs();
+  }
+
+  /** Counts anew if that is due. Calls `done` once `read` has the result, or after `waitMs`. */
+  refresh(waitMs: number, done: () => void): void {
+    const { loaded, clock } = this.#options;
+    const nowMs = clock.monotonicMs();
+    if (loaded.size <= sliceMax || nowMs < (this.#last?.usableUntilMs ?? -Infinity)) {
+      done();
+      return;
+    }
+    if (!this.#running) clock.after(0, () => this.#countSlice());
+    this.#running ??= { stats: emptyStats(), beganAtMs: nowMs, replicas: loaded.values(), readers: new Set() };
+    const { readers } = this.#running;
+    const reader = (): void => {
+      readers.delete(reader);
+      stopTimer();
+      done();
+    };
+    const stopTimer = clock.after(waitMs, reader);
+    readers.add(reader);
   }
 
   read(): PartitionStats {
     const { cluster, loaded, scrubber, idleBehind, clock } = this.#options;
-    const stats = this.#counted?.stats ?? emptyStats();
-    if (!this.#counted) this.#count(stats, loaded.values(), Infinity);
+    const { stats, beganAtMs } = this.#bestCount();
     const peers = cluster.topology.nodes.filter((node) => node !== cluster.self);
     return {
       ...stats,
       loaded: loaded.size,
       damaged: stats.damaged + scrubber.unrepairableCopies,
       short: peers.reduce((sum, node) => sum + idleBehind(node), stats.short),
-      ageMs: this.#counted ? Math.ceil(clock.monotonicMs() - this.#counted.beganAtMs) : 0,
+      ageMs: Math.round(clock.monotonicMs() - beganAtMs),
     };
   }
 
-  tick(): void {
+  #bestCount(): Count {
     const { loaded, clock } = this.#options;
+    const nowMs = clock.monotonicMs();
+    const count = { stats: emptyStats(), beganAtMs: nowMs };
     if (loaded.size <= sliceMax) {
-      this.#pass = this.#counted = undefined;
-      this.#passBeganAtMs = -Infinity;
+      this.#count(count.stats, loaded.values(), Infinity);
+      return count;
+    }
+    if (this.#last && nowMs - this.#last.beganAtMs < ageMsMax) return this.#last;
+    // A part of a count must not pass for a recent one.
+    return { stats: this.#running?.stats ?? count.stats, beganAtMs: this.#last?.beganAtMs ?? this.#createdAtMs };
+  }
+
+  #countSlice(): void {
+    const { clock } = this.#options;
+    if (!this.#running) return;
+    const { stats, beganAtMs, replicas, readers } = this.#running;
+    if (!this.#count(stats, replicas, sliceMax)) {
+      clock.after(0, () => this.#countSlice());
       return;
     }
-    if (!this.#pass) {
-      if (clock.monotonicMs() - this.#passBeganAtMs < passEveryMs) return;
-      this.#passBeganAtMs = clock.monotonicMs();
-      this.#pass = { replicas: loaded.values(), stats: emptyStats() };
-    }
-    if (!this.#count(this.#pass.stats, this.#pass.replicas, sliceMax)) return;
-    this.#counted = { stats: this.#pass.stats, beganAtMs: this.#passBeganAtMs };
-    this.#pass = undefined;
+    this.#running = undefined;
+    this.#last = { stats, beganAtMs, usableUntilMs: beganAtMs + reuseFactor * (clock.monotonicMs() - beganAtMs) };
+    for (const reader of readers) reader();
   }
 
   /** Adds up to `countMax` of the replicas to `stats`. Returns whether it has come to their end. */

@@ -73,7 +73,19 @@ export const nodeCommand = defineCommand({
     const { name, data: dataDir, peerNats = nats, logLevel, slowMs, stopTimeout: stopTimeoutMs } = args;
     // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.
     const node = await Promise.race([
-      runDaemon({ config, configPath: args.zones, name, dataDir, http, nats, peerNats, access, logLevel, slowMs, stopTimeoutMs }),
+      runDaemon({
+        config,
+        configPath: args.zones,
+        name,
+        dataDir,
+        http,
+        nats,
+        peerNats,
+        access,
+        logLevel,
+        slowMs,
+        stopTimeoutMs,
+      }),
       stopRequested,
     ]);
     if (node !== undefined)

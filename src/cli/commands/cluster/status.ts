@@ -41,7 +41,9 @@ export const statusCommand = defineCommand({
       const { problems } = status;
       if (problems.some(({ severity }) => severity === "fault" || args.strict)) reportNegativeResult();
       if (mayStop === false)
-        reportNegativeResult(args.json ? undefined : "it is not safe to stop a node yet; wait again, or raise --timeout");
+        reportNegativeResult(
+          args.json ? undefined : "it is not safe to stop a node yet; wait again, or raise --timeout",
+        );
       if (args.json) return printJson({ ...status, mayStop });
       await print(
         `Cluster ${status.cluster}, seen from ${status.zone}`,
