@@ -22,6 +22,12 @@ describe("the commands for a cluster", () => {
     expect(stdout.match(/^\w+-\d +\w+ +up +[\d.]+ ms/gm)).to.have.length(9);
   });
 
+  it("wait until a node may be stopped", async () => {
+    const { mayStop, nodes } = await cli.json(["status", "--wait", "--timeout", "50s"]);
+    expect(mayStop).to.equal(true);
+    expect(nodes.map(({ short }) => short)).to.deep.equal(new Array(9).fill(0));
+  });
+
   it("show the busiest partitions", async () => {
     await cli.run(["put", "heavy\nname", "k", "v".repeat(100_000)]);
     const { stdout } = await cli.run(["top", "--by", "bytes", "--limit", "100"]);
