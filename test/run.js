@@ -21,6 +21,7 @@ const long = [
   "test/system/shortages.test.js",
   "test/storage/compaction.test.js",
   "test/scenarios/bounded-work.test.js",
+  "test/scenarios/machines.test.js",
   "test/scenarios/members.test.js",
   "test/scenarios/neighbours.test.js",
   "test/scenarios/restarts.test.js",

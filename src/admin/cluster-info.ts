@@ -64,7 +64,7 @@ export function* findCandidate(
     }
     if (answer.name !== connection.clusterName)
       throw new InvalidArgumentError(`${name} belongs to cluster ${answer.name}, not to ${connection.clusterName}`);
-    const { node: id, zones, genesis, clusterVersionMax } = answer;
-    if (id !== known || tries === 5) return { id, zones, isUsed: genesis !== null, clusterVersionMax };
+    const { node: id, zones, genesis, clusterVersionMax, machine } = answer;
+    if (id !== known || tries === 5) return { id, zones, isUsed: genesis !== null, clusterVersionMax, machine };
   }
 }

@@ -63,7 +63,9 @@ export async function initWithSession(
   const existing = existingGenesis();
   const ids = [...identities.values()].map(({ node }) => node);
   const versions = [...identities.values()].map(({ clusterVersionMax }) => clusterVersionMax);
-  const genesis = existing ?? genesisOf(config, ids, Math.min(latestClusterVersion, ...versions));
+  const machines = new Map([...identities.values()].map(({ node, machine }) => [node, machine]));
+  const version = Math.min(latestClusterVersion, ...versions);
+  const genesis = existing ?? genesisOf(config, ids, version, (node) => machines.get(node));
   const listed = new Set(genesis.zones.flatMap(({ nodes }) => nodes));
   await sendUntilAnswered(genesis, () =>
     [...identities].filter(([, { node, genesis }]) => !genesis && listed.has(node)).map(([name]) => name),

@@ -5,7 +5,7 @@ import { partitionInfoSchema, firstView } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { Placement } from "./placement.js";
 import { completePolicy, eligibleZones, type Policy, type ZoneSizes } from "../model/policy.js";
-import { Topology, zonesOf, zonesSchema } from "./topology.js";
+import { Topology, withMachines, zonesOf, zonesSchema } from "./topology.js";
 
 /** The directory is a partition too. No user's partition can have its id or its name. */
 export const directoryId = 0;
@@ -24,9 +24,15 @@ export const genesisSchema = z.object({
 export type Genesis = z.infer<typeof genesisSchema>;
 
 /** Builds the genesis. It depends only on its arguments, so two concurrent runs of `init` create the same cluster. */
-export function genesisOf(config: ClusterConfig, members: NodeId[], clusterVersion: number): Genesis {
+export function genesisOf(
+  config: ClusterConfig,
+  members: NodeId[],
+  clusterVersion: number,
+  machineOf: (node: NodeId) => string | undefined = () => undefined,
+): Genesis {
   const ids = new Map(members.map((node) => [nameOf(node), node]));
-  const zones = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
+  const listed = zonesOf(config).map((zone) => ({ ...zone, nodes: zone.nodes.flatMap((name) => ids.get(name) ?? []) }));
+  const zones = clusterVersion > 1 ? withMachines(listed, machineOf) : listed;
   const topology = new Topology(zones);
   const policy = directoryPolicy(topology.sizes);
   const [home = ""] = eligibleZones(policy, topology.sizes);

@@ -11,6 +11,7 @@ import {
   withZone,
   type Membership,
 } from "./membership.js";
+import { withMachine } from "./machines.js";
 import { Topology, type Zones } from "./topology.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 
@@ -21,6 +22,7 @@ export interface JoiningNode {
   /** Whether its disk has served in a cluster. */
   isUsed: boolean;
   clusterVersionMax: number;
+  machine: string | undefined;
 }
 
 function refuse(message: string): never {
@@ -78,12 +80,17 @@ function checkCandidate(
     );
 }
 
+function withCandidate(membership: Membership, zone: string, { id, machine }: JoiningNode): Membership {
+  const next = withNodes(membership, zone, [id]);
+  return clusterVersionOf(membership) < 2 ? next : withMachine(next, id, machine);
+}
+
 export function addNode(membership: Membership, zone: string, candidate: JoiningNode): Membership {
   if (zoneNamed(membership, zone).nodes.length >= zoneNodesMax)
     refuse(`zone "${zone}" has ${zoneNodesMax} nodes, which is the limit`);
   checkNameIsFree(membership, nameOf(candidate.id));
   checkCandidate(membership, candidate, zone);
-  return withNodes(membership, zone, [candidate.id]);
+  return withCandidate(membership, zone, candidate);
 }
 
 /** Marks the nodes as leaving, except those already leaving or lost. If there are no others, nothing changes. */
@@ -110,7 +117,7 @@ export function replaceNode(membership: Membership, name: string, candidate: Joi
   const zone = new Topology(membership.zones).zoneOf(node);
   if (nameOf(candidate.id) !== name) checkNameIsFree(membership, nameOf(candidate.id));
   checkCandidate(membership, candidate, zone);
-  return withNodes(withLeaving(membership, [node]), zone, [candidate.id]);
+  return withCandidate(withLeaving(membership, [node]), zone, candidate);
 }
 
 /** Adds a zone with these nodes. It also adds nodes to a zone that exists and has been drained. */

@@ -6,7 +6,7 @@ import { viewSchema } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { firstClusterVersionOf, type Genesis } from "./genesis.js";
 import { ruleSchema } from "./policy-rules.js";
-import { Topology, zonesSchema, type MemberState, type Zones } from "./topology.js";
+import { Topology, withMachines, zonesSchema, type MemberState, type Zones } from "./topology.js";
 import { signingKeysSchema, usersSchema } from "./users.js";
 import { clusterVersionSchema } from "../model/cluster-version.js";
 
@@ -113,5 +113,10 @@ export function withChangeCompleted(changing: Membership): Membership {
     marks: marks.filter(([, state]) => state === "absent"),
     rttMs: rttMs.filter((_, index) => stays[index]),
   }));
-  return { ...membership, settled: membership.epoch, zones: zones.filter((_, index) => stays[index]), closing: [] };
+  return {
+    ...membership,
+    settled: membership.epoch,
+    zones: withMachines(zones, (node) => topology.machineOf(node)).filter((_, index) => stays[index]),
+    closing: [],
+  };
 }

@@ -112,7 +112,7 @@ export class Placement {
 
   /**
    * Picks a group of nodes in each zone. Groups and nodes are in the cluster's order, so that equal sets are equal
-   * lists.
+   * lists. To be on different machines comes before all else, so a group keeps an absent node if its whole machine is absent.
    */
   #groups(zones: string[], keep: NodeId[]): NodeId[][] {
     const rank = (node: NodeId): number => {
@@ -122,10 +122,8 @@ export class Placement {
     return this.#topology.zones
       .filter((zone) => zones.includes(zone) && this.#topology.sizes.get(zone) !== 0)
       .map((zone) => {
-        const picked = this.#topology
-          .ranking(zone, this.#name)
-          .sort((a, b) => rank(a) - rank(b))
-          .slice(0, 2 * this.#policy.nodeFailures + 1);
+        const preferred = this.#topology.ranking(zone, this.#name).sort((a, b) => rank(a) - rank(b));
+        const picked = this.#topology.spreadOverMachines(preferred).slice(0, 2 * this.#policy.nodeFailures + 1);
         return this.#topology.nodesIn(zone).filter((node) => picked.includes(node));
       });
   }

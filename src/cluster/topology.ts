@@ -21,6 +21,8 @@ export const zonesSchema = z
       /** The state of each node that has one. */
       marks: z.array(z.tuple([z.string(), memberStateSchema])),
       rttMs: z.array(z.number().min(0)),
+      /** From cluster version 2 on: the machine of each node that names one. Any other node has a machine to itself. */
+      machines: z.array(z.tuple([z.string(), z.string()])).optional(),
     }),
   )
   .min(1);
@@ -33,6 +35,19 @@ export function zonesOf(config: ClusterConfig): Zones {
     marks: [],
     rttMs: config.zones.map((other) => config.rttMs.get(name)?.get(other.name) ?? 0),
   }));
+}
+
+/** The zones with the machine that `machineOf` gives for each node. A zone without any has no such field (rule 24). */
+export function withMachines(zones: Zones, machineOf: (node: NodeId) => string | undefined): Zones {
+  return zones.map((zone) => {
+    const machines = zone.nodes.flatMap((node): [NodeId, string][] => {
+      const machine = machineOf(node);
+      return machine === undefined ? [] : [[node, machine]];
+    });
+    const next = { ...zone, machines: machines.length > 0 ? machines : undefined };
+    if (!next.machines) delete next.machines;
+    return next;
+  });
 }
 
 /** The finishing step of MurmurHash3, which spreads a change of one bit over all. */
@@ -53,6 +68,7 @@ export class Topology {
   readonly barred: NodeId[];
   readonly #zones = new Map<string, { index: number; rttMs: number[]; all: NodeId[]; placeable: NodeId[] }>();
   readonly #members = new Map<NodeId, { zone: string; state: MemberState | undefined; hash: number }>();
+  readonly #machines: Map<NodeId, string>;
 
   constructor(zones: Zones) {
     for (const [index, { name, nodes, marks, rttMs }] of zones.entries()) {
@@ -62,6 +78,7 @@ export class Topology {
       const all = nodes.filter((node) => stateOf.get(node) !== "lost");
       this.#zones.set(name, { index, rttMs, all, placeable: nodes.filter((node) => !this.isBarred(node)) });
     }
+    this.#machines = new Map(zones.flatMap(({ machines = [] }) => machines));
     this.zones = [...this.#zones.keys()];
     this.nodes = [...this.#zones.values()].flatMap(({ all }) => all);
     this.sizes = new Map([...this.#zones].map(([name, { placeable }]) => [name, placeable.length]));
@@ -102,6 +119,27 @@ export class Topology {
     return this.#members.get(node)?.zone ?? "";
   }
 
+  machineOf(node: NodeId): string | undefined {
+    return this.#machines.get(node);
+  }
+
+  /**
+   * Reorders nodes of one zone: the first node of each machine, then the second of each, and so on. So any number of them,
+   * taken from the front, is spread over the machines as evenly as can be.
+   */
+  spreadOverMachines(nodes: NodeId[]): NodeId[] {
+    if (this.#machines.size === 0) return nodes;
+    const counts = new Map<string, number>();
+    const rounds: NodeId[][] = [];
+    for (const node of nodes) {
+      const machine = this.#machines.get(node) ?? node;
+      const round = counts.get(machine) ?? 0;
+      counts.set(machine, round + 1);
+      (rounds[round] ??= []).push(node);
+    }
+    return rounds.flat();
+  }
+
   /** The zone's nodes that may be given partitions. */
   nodesIn(zone: string): NodeId[] {
     return this.#zones.get(zone)?.placeable ?? [];
@@ -128,8 +166,8 @@ export class Topology {
   }
 
   /**
-   * A zone's nodes in order of preference for `partition`, with absent nodes last. Every node computes the same order.
-   * It is rendezvous hashing by name, so a new node takes an even share from the others, and nothing else moves.
+   * A zone's nodes in order of preference for `partition`, with absent nodes last among those of their machine.
+   * Every node computes the same order. It is rendezvous hashing by name, so a new node takes an even share from the others, and nothing else moves.
    */
   ranking(zone: string, partition: ByteString): NodeId[] {
     const hash = hashOf(partition);
@@ -137,6 +175,6 @@ export class Topology {
       const member = this.#members.get(node);
       return scramble(hash ^ (member?.hash ?? 0)) + (member?.state === "absent" ? 2 ** 32 : 0);
     };
-    return this.nodesIn(zone).toSorted((a, b) => rank(a) - rank(b));
+    return this.spreadOverMachines(this.nodesIn(zone).toSorted((a, b) => rank(a) - rank(b)));
   }
 }

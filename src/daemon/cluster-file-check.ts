@@ -44,6 +44,7 @@ interface FileCheckOptions {
  */
 export class ClusterFileCheck {
   readonly #config: ClusterConfig;
+  readonly #name: string;
   readonly #zone: string;
   readonly #logger: Logger;
   readonly #member: () => ServingMember | undefined;
@@ -62,6 +63,7 @@ export class ClusterFileCheck {
   constructor({ config, configPath, name, logger }: FileCheckOptions, member: () => ServingMember | undefined) {
     this.#config = config;
     this.#zone = config.zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
+    this.#name = name;
     this.#logger = logger;
     this.#member = member;
     this.#settings = settingsOf(config);
@@ -88,7 +90,10 @@ export class ClusterFileCheck {
     const { config, problem } = this.#disk;
     const topology = this.#member()?.cluster.topology;
     if (config !== this.#edits.config)
-      this.#edits = { config, differences: summarizeDifferences(editDifferences(config, this.#config, this.#zone)) };
+      this.#edits = {
+        config,
+        differences: summarizeDifferences(editDifferences(config, this.#config, this.#zone, this.#name)),
+      };
     if (problem !== undefined) return { unreadable: summarizeDifferences([problem]), edited: [], members: [] };
     // A running node takes the members from the cluster, so correcting them in the file needs no restart.
     const members = topology ? summarizeDifferences(memberDifferences(config, topology)) : [];

@@ -19,6 +19,8 @@ export interface RunOptions {
   /** The file that `config` was read from, if any. The node warns when that is edited. */
   configPath?: string;
   name: string;
+  /** The node's machine, in place of the cluster file's. */
+  machine?: string;
   dataDir: string;
   http?: HttpOptions;
   /** How long the node may take to hand off its partitions when it stops. */
@@ -61,6 +63,7 @@ export async function runNode({
   config,
   configPath,
   name,
+  machine,
   dataDir,
   http,
   stopTimeoutMs,
@@ -85,6 +88,7 @@ export async function runNode({
     const node = createNode(
       {
         name,
+        machine,
         config,
         tuning: defaultTuning,
         slowMs,

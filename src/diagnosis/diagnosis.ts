@@ -1,6 +1,7 @@
 import type { FileDisagreement, NodeStatus } from "../sdk/types.js";
 import { fileProblems } from "./cluster-files.js";
 import { linkProblems } from "./links.js";
+import { machineProblems } from "./machines.js";
 import { clockProblems, cloneProblems, nodeProblems, versionProblems } from "./nodes.js";
 import { listed, namesOf, problem, type Problem } from "./problem.js";
 import { quorumProblems } from "./quorums.js";
@@ -29,6 +30,7 @@ export function diagnose(nodes: NodeStatus[], fileDisagreements: FileDisagreemen
   return [
     ...ofCluster,
     ...restartProblems(nodes),
+    ...machineProblems(nodes),
     ...clockProblems(nodes),
     ...versionProblems(nodes),
     ...fileProblems(nodes, fileDisagreements),

@@ -21,6 +21,8 @@ const severities = {
   clone: "fault",
   "copies-behind": "warning",
   "node-stopping": "warning",
+  "few-machines": "warning",
+  "machine-unrecorded": "warning",
   "disk-low": "warning",
   "clock-offset": "warning",
   "mixed-versions": "warning",

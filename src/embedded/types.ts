@@ -7,7 +7,10 @@ import type { PolicyChoices } from "../model/policy.js";
 export interface ClusterFile {
   name: string;
   /** A count of 3 in the zone `tokyo` gives the nodes `tokyo-1` to `tokyo-3`. `nats` is ignored. */
-  zones: Record<string, { nodes: number | string[]; nats?: string | string[] }>;
+  zones: Record<
+    string,
+    { nodes: number | string[]; nats?: string | string[]; machines?: number | Record<string, string[]> }
+  >;
   /** The round-trip time between each pair of zones. A pair may be given in either order. */
   rttMs?: Record<string, Record<string, number>>;
   localRttMs?: number;

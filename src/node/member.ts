@@ -30,6 +30,7 @@ import { KnownCluster } from "./known-cluster.js";
 import { Drain } from "./leadership/drain.js";
 import { MembershipController } from "./membership/controller.js";
 import type { RequestMonitor } from "./monitor/request-monitor.js";
+import { MachineRecorder } from "./membership/machine-recorder.js";
 import type { Observer } from "./observer.js";
 import { BatchedExports } from "./partitions/batched-exports.js";
 import { Partitions } from "./partitions/partitions.js";
@@ -47,6 +48,7 @@ import { Subscriptions } from "./watches/subscriptions.js";
 
 interface MemberOptions {
   self: NodeId;
+  machine: string | undefined;
   boot: number;
   bootedAtMs: number;
   records: ClusterRecords;
@@ -110,6 +112,7 @@ export class Member {
   readonly #peerEndpoint: PeerEndpoint;
   readonly #clockCheck: ClockCheck;
   readonly #controller: MembershipController;
+  readonly #machineRecorder: MachineRecorder;
   #ticks = 0;
 
   constructor(options: MemberOptions) {
@@ -191,6 +194,7 @@ export class Member {
       observer,
     });
     this.#exports = new BatchedExports({ ...options, nodeSupport: leases }, cluster, this.partitions);
+    this.#machineRecorder = new MachineRecorder({ ...options, cluster, rpc });
     this.#peerEndpoint = new PeerEndpoint({ cluster, peers, links, clock, observer }, options.handleCall);
     this.heartbeats = new Heartbeats({ cluster, detector, health, leases, peers, clock, tuning });
 
@@ -376,5 +380,6 @@ export class Member {
     this.partitions.tick(startsOwnWork, this.#ticks % 2 === 0);
     this.subscriptions.tick();
     if (startsOwnWork) this.#controller.tick();
+    if (startsOwnWork) this.#machineRecorder.tick();
   }
 }

@@ -22,6 +22,7 @@ const countMsMax = 100;
 interface NodeRequestsOptions {
   self: NodeId;
   zone: string;
+  machine: string | undefined;
   config: ClusterConfig;
   store: Pick<Store, "format" | "position" | "afterSync">;
   tracker: Pick<MembershipTracker, "records" | "joinedCluster" | "learn" | "save">;
@@ -87,7 +88,7 @@ export class NodeRequests {
 
   /** Answers with the node's identity. If the request has a genesis, the node first joins that new cluster. */
   #handleInit(call: CallOf<"init">): void {
-    const { self, config, store, tracker, node } = this.#options;
+    const { self, machine, config, store, tracker, node } = this.#options;
     const { genesis } = call.request;
     const answer = (): void => {
       // The first node has the directory elect a leader, so that the first partition need not wait for that.
@@ -101,6 +102,7 @@ export class NodeRequests {
         rules: config.partitions,
         clusterVersionMax: latestClusterVersion,
         dataFormat: store.format,
+        ...(machine !== undefined && !tracker.joinedCluster && { machine }),
       });
     };
     if (genesis) tracker.learn({ genesis, membership: firstMembership(genesis) }, true, answer);

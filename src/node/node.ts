@@ -1,7 +1,7 @@
 import type { Bus, Clock, Logger, Random } from "../base/environment.js";
 import { withRoundTripsOf, type Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
-import type { ClusterConfig } from "../model/cluster-config.js";
+import { machineInFile, type ClusterConfig } from "../model/cluster-config.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Disk, DiskFormat } from "../storage/disk.js";
 import { Store } from "../storage/store.js";
@@ -31,6 +31,8 @@ import { PeerTransport } from "./transport/peer-transport.js";
 
 export interface NodeOptions {
   name: string;
+  /** What fails together with this node. It overrides the cluster file. */
+  machine?: string;
   config: ClusterConfig;
   tuning: Tuning;
   clock: Clock;
@@ -65,6 +67,7 @@ export class Node {
   readonly #gate: Gate;
   readonly #options: NodeOptions;
   readonly #zone: string;
+  readonly #machine: string | undefined;
   readonly #turn: Turn;
   readonly #monitor: RequestMonitor;
   readonly #identity: Identity;
@@ -79,6 +82,7 @@ export class Node {
     const zone = config.zones.find(({ nodes }) => nodes.includes(name))?.name ?? "";
     this.#options = options;
     this.#zone = zone;
+    const machine = (this.#machine = options.machine ?? machineInFile(config, name));
     this.#turn = new Turn(clock);
     this.#monitor = new RequestMonitor(clock, logger, options.slowMs);
     const store = (this.store = new Store(disk, clock, this.#turn, this.#monitor.observingSyncs(observer)));
@@ -119,6 +123,7 @@ export class Node {
     this.#requests = new NodeRequests({
       self,
       zone,
+      machine,
       config,
       store,
       tracker: this.#tracker,
@@ -190,10 +195,18 @@ export class Node {
 
   /** Call `countPartitions` first. */
   get status(): NodeReport {
-    const { name, clock, vitals } = this.#options;
+    const { name, config, clock, vitals } = this.#options;
     const { state, problem, refusedNames: refused } = this;
-    const own = { name, zone: this.#zone, state, problem, refused, wallMs: clock.wallMs() };
-    return statusOf(own, this.member, vitals?.());
+    const own = {
+      name,
+      zone: this.#zone,
+      givenMachine: this.#machine ?? null,
+      state,
+      problem,
+      refused,
+      wallMs: clock.wallMs(),
+    };
+    return statusOf(own, this.member, config.partitions, vitals?.());
   }
 
   get #diskProblem(): string | undefined {
@@ -227,6 +240,7 @@ export class Node {
     const { self, boot } = this.#identity;
     this.member = new Member({
       self,
+      machine: this.#machine,
       boot,
       bootedAtMs,
       records,

@@ -1,6 +1,8 @@
 /** Builds the report with which a node answers `status`. */
 
+import { allRules } from "../cluster/policy-rules.js";
 import { nameOf } from "../model/node-id.js";
+import type { PolicyRule } from "../model/policy.js";
 import type { NodeReport } from "../wire/reports.js";
 import type { Member } from "./member.js";
 import { emptyStats } from "./partitions/stats.js";
@@ -9,15 +11,27 @@ import { emptyStats } from "./partitions/stats.js";
 export type Vitals = Pick<NodeReport, "disk" | "overloaded"> & { version: string };
 
 /** What a node can say of itself even if it is not a member. */
-type OwnState = Pick<NodeReport, "name" | "zone" | "state" | "problem" | "refused" | "wallMs">;
+type OwnState = Pick<NodeReport, "name" | "zone" | "givenMachine" | "state" | "problem" | "refused" | "wallMs">;
 
-export function statusOf(own: OwnState, member: Member | undefined, vitals: Vitals | undefined): NodeReport {
+export function statusOf(
+  own: OwnState,
+  member: Member | undefined,
+  fileRules: PolicyRule[],
+  vitals: Vitals | undefined,
+): NodeReport {
   const { loaded, leading, damaged, short, ageMs } = member?.partitions.stats.read() ?? emptyStats();
   const topology = member?.cluster.topology;
   const nodes = topology?.names.flatMap((name) => topology.nodeNamed(name) ?? []) ?? [];
+  const rules = member ? allRules(member.cluster.membership, fileRules) : fileRules;
+  const tolerated = rules
+    .filter(({ zones }) => zones?.includes(own.zone) ?? true)
+    .map((rule) => rule.nodeFailures ?? 1);
   return {
     name: own.name,
     zone: own.zone,
+    machine: member ? (topology?.machineOf(member.cluster.self) ?? null) : own.givenMachine,
+    givenMachine: own.givenMachine,
+    replicasMax: 2 * tolerated.reduce((most, count) => Math.max(most, count), 1) + 1,
     state: own.state,
     problem: own.problem,
     rttMs: null,

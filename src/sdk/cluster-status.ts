@@ -20,7 +20,8 @@ async function askNode(
       return { status: statusFromReport(answer.status, performance.now() - sentAtMs), file: answer.file };
   }
   const { topology } = session.connection;
-  return { status: statusOfSilentNode(name, topology.zoneOf(topology.nodeNamed(name) ?? name)) };
+  const node = topology.nodeNamed(name) ?? name;
+  return { status: statusOfSilentNode(name, topology.zoneOf(node), topology.machineOf(node)) };
 }
 
 /** Asks every node for its status. If a cluster file is `given`, it is compared with those that the nodes run with. */

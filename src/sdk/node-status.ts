@@ -12,10 +12,13 @@ export function statusFromReport({ wallMs, heldMs = 0, ...report }: NodeReport, 
   return { ...report, rttMs, clockOffsetMs };
 }
 
-export function statusOfSilentNode(name: string, zone: string): NodeStatus {
+export function statusOfSilentNode(name: string, zone: string, machine: string | null = null): NodeStatus {
   return {
     name,
     zone,
+    machine,
+    givenMachine: null,
+    replicasMax: null,
     state: "down",
     problem: "it does not answer",
     rttMs: null,

@@ -139,9 +139,9 @@ export class Testbed {
     return this.#processes.node(node).isReady();
   }
 
-  /** Signals the target, and resolves once it has ended. SIGTERM allows five seconds for a clean stop. */
-  async kill(target: string, signal: "SIGKILL" | "SIGTERM" = "SIGKILL"): Promise<void> {
-    await Promise.all(this.#processes.find(target).map(({ child }) => child.end(signal)));
+  /** Signals the target, and resolves once it has ended. SIGTERM allows `graceMs`, or five seconds, for a clean stop. */
+  async kill(target: string, signal: "SIGKILL" | "SIGTERM" = "SIGKILL", graceMs?: number): Promise<void> {
+    await Promise.all(this.#processes.find(target).map(({ child }) => child.end(signal, graceMs)));
   }
 
   /** Starts the target. Resolves once a node answers `/healthz`, or a server has its routes and gateways again. */

@@ -85,6 +85,11 @@ export const verificationSchema: z.ZodType<Verification> = z.object({
 export interface NodeStatus {
   name: string;
   zone: string;
+  /** The machine that the cluster has on record for the node, and the one that the node was started with. */
+  machine: string | null;
+  givenMachine: string | null;
+  /** The most replicas that the rules for new partitions give one in the node's zone. Null if unknown. */
+  replicasMax: number | null;
   /**
    * - `up`: it serves.
    * - `down`: it did not answer.
@@ -156,6 +161,9 @@ export type NodeReport = Omit<NodeStatus, "clockOffsetMs"> & { wallMs: number | 
 export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   name: z.string(),
   zone: z.string(),
+  machine: z.string().nullable().default(null),
+  givenMachine: z.string().nullable().default(null),
+  replicasMax: count.nullable().default(null),
   state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger", "waiting", "removed"]),
   problem: z.string().nullable(),
   rttMs: z.number().nullable(),

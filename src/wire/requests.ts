@@ -3,6 +3,7 @@
  * names of types and fields are sent as they are, so they cannot change.
  */
 import { z } from "zod";
+import { machinePattern } from "../model/cluster-config.js";
 import { genesisSchema } from "../cluster/genesis.js";
 import { policyChoicesSchema, policySchema } from "../model/policy.js";
 import { zonesSchema } from "../cluster/topology.js";
@@ -233,6 +234,8 @@ export const answerSchema = z.discriminatedUnion("type", [
     /** The highest version of the cluster that its code can run, and the format of its data directory. */
     clusterVersionMax: z.int().min(1).default(1),
     dataFormat: z.int().min(1).default(1),
+    /** The machine that a node which is no member yet was started with. */
+    machine: z.string().regex(machinePattern).optional(),
   }),
 
   // Answers after which the client retries.

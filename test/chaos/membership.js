@@ -3,10 +3,17 @@ import { commandLine } from "./command-line.js";
 export const spare = "chaos-spare";
 export const spareZone = { zone: "chaos-annex", node: "chaos-annex-1" };
 
+/** A zone as the file has it. The `added` nodes share the machine of its first node. */
+function zoneWith({ nodes, machines: given }, added) {
+  const machines = {};
+  for (const node of nodes) (machines[given?.get(node) ?? node] ??= []).push(node, ...(node === nodes[0] ? added : []));
+  return { nodes: [...nodes, ...added], machines };
+}
+
 /** The cluster file with one more node in its first zone, and one more zone. */
 export function withSpares({ name, zones, rttMs, localRttMs, partitions }) {
   const far = Object.fromEntries(zones.map((zone) => [zone.name, 180]));
-  const own = zones.map((zone, index) => [zone.name, { nodes: index === 0 ? [...zone.nodes, spare] : zone.nodes }]);
+  const own = zones.map((zone, index) => [zone.name, zoneWith(zone, index === 0 ? [spare] : [])]);
   const rows = [...rttMs].map(([zone, row]) => [zone, Object.fromEntries(row)]);
   return {
     name,

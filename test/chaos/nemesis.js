@@ -3,6 +3,9 @@ import { startRefusedClone } from "./clones.js";
 /** Each kind of fault, as the testbed's call and its arguments, given a node, another node, a NATS server, two zones and a rate. */
 const faults = {
   "kill a node": ({ node }) => [["kill", node]],
+  "stop a node": ({ node }) => [["kill", node, "SIGTERM"]],
+  "kill a machine": ({ node, zone: { machines } }) =>
+    [...(machines ?? [])].filter(([, machine]) => machine === machines.get(node)).map(([each]) => ["kill", each]),
   "kill a zone": ({ zone }) => zone.nodes.map((node) => ["kill", node]),
   "kill every node": ({ nodes }) => nodes.map((node) => ["kill", node]),
   "kill a NATS server": ({ server }) => [["kill", server]],

@@ -37,11 +37,26 @@ function cluster({ names = nine, dead = [], silent = [], lost = [], all = {}, ..
 
 const lowDisk = { dataBytes: 90 * gibibyte, freeBytes: 1.5 * gibibyte, totalBytes: 100 * gibibyte };
 
+/** The options for a zone with one node for each machine's name in `machines`. */
+function onMachines(machines, own = {}) {
+  const nodes = machines.split(" ").map((machine, index) => [`a${index + 1}`, { machine, ...own[`a${index + 1}`] }]);
+  return { names: nodes.map(([name]) => name).join(" "), ...Object.fromEntries(nodes) };
+}
+
 /** Each case lists every expected problem, as its kind and words that its text must contain. */
 const cases = {
   "finds nothing in a healthy cluster": [{}],
   "names a dead node once, though all others report it": [{ dead: ["a1"] }, ["node-down", "a1 is down. Start it"]],
   "recognizes a node that only the client cannot reach": [{ silent: ["a1"] }, ["node-down", "its peers still hear it"]],
+  "takes the nodes of one machine for one failure": [
+    onMachines("x y z x y z", { a1: { state: "disk-failed" }, a4: { state: "disk-failed" } }),
+    ["disk-failed", "a1"],
+    ["disk-failed", "a4"],
+  ],
+  "says that a zone has too few machines for its rules": [
+    { ...onMachines("x y z x y z"), all: { replicasMax: 5 } },
+    ["few-machines", "Zone a has 3 machines, so a partition with 5 replicas"],
+  ],
   "says that a zone has lost its quorum": [
     { dead: ["b1"], b2: { state: "disk-failed", problem: "no space", disk: lowDisk } },
     ["node-down", "b1"],

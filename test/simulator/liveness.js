@@ -11,6 +11,7 @@ import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist
 import { partitionInfoSchema } from "#dist/paxos/view.js";
 import { recordKey } from "#dist/partition/stores/catalog.js";
 import { layout } from "#dist/storage/layout.js";
+import { checkSpread } from "./hosts.js";
 import { Stall } from "./violation.js";
 
 /** From the last healing: how long a call may take, and how long the partitions may stay loaded after the last call. */
@@ -214,10 +215,9 @@ export class LivenessCheck {
     const leader = world.machine(facts.idleLeader.name);
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
-    const { office: leaderInfo, electorate } = leader.adapter.readRecord(
-      recordKey(id, "info"),
-      partitionInfoSchema,
-    ).view;
+    const { view } = leader.adapter.readRecord(recordKey(id, "info"), partitionInfoSchema);
+    const { office: leaderInfo, electorate } = view;
+    if (isWhole) checkSpread(world, name, view);
     const replicas = nodesOf(leaderInfo.intent);
     for (const machine of healthy) {
       const slot = facts.unloadedAtSlot.get(machine.name);

@@ -1,4 +1,5 @@
 import { z } from "zod";
+import { machineInFile } from "#dist/model/cluster-config.js";
 import { nodeIdOf } from "#dist/model/node-id.js";
 import { layout } from "#dist/storage/layout.js";
 import { createNode } from "./adapters/builds.js";
@@ -32,6 +33,11 @@ export class Machine {
 
   get isRunning() {
     return !this.process.dead && !this.process.paused;
+  }
+
+  /** The host that it shares with other nodes, if any. */
+  get host() {
+    return machineInFile(this.#world.config, this.name);
   }
 
   /** The node itself. Only scenarios use it: the simulator goes through `adapter`, which every build has. */

@@ -109,7 +109,8 @@ export class Nemesis {
     const others = world.machines.filter((other) => other !== machine).map(({ name }) => name);
     switch (kind) {
       case "crash":
-        if (random.happens(0.5)) this.#crash([machine]);
+        if (machine.host && random.happens(0.5)) this.#crash(neighbours.filter(({ host }) => host === machine.host));
+        else if (random.happens(0.5)) this.#crash([machine]);
         else this.#sendsBeforeCrash.set(machine, random.integer(0, 4));
         return;
       case "blackout":

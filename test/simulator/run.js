@@ -13,6 +13,7 @@ import { startWatchers } from "./watchers.js";
 import { RandomSource } from "./random-source.js";
 import { drawSetting, forFirstRelease } from "./setting.js";
 import { History } from "./history.js";
+import { withHosts } from "./hosts.js";
 import { LivenessCheck } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
@@ -27,7 +28,7 @@ const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", valu
 /** Runs one seed. Returns the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
   const drawn = drawSetting(new RandomSource(-seed));
-  const setting = ReleasedNode.isLoaded ? forFirstRelease(drawn) : withSlowLinks(drawn, seed);
+  const setting = ReleasedNode.isLoaded ? forFirstRelease(drawn) : withHosts(withSlowLinks(drawn, seed), seed);
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {

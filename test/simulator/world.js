@@ -5,6 +5,7 @@ import { defaultTuning } from "#dist/model/tuning.js";
 import { installProbes } from "./adapters/builds.js";
 import { RandomSource } from "./random-source.js";
 import { SimulatedClient } from "./client.js";
+import { hostOf } from "./hosts.js";
 import { Machine } from "./machine.js";
 import { Network } from "./network.js";
 import { attachProbes } from "./probes.js";
@@ -52,6 +53,8 @@ export class World {
   onRemoved = () => undefined;
   #rttMs;
   #clockOf;
+  /** How many hosts the nodes of each zone share, if they do. */
+  #hosts;
 
   constructor(options = {}) {
     const {
@@ -65,6 +68,8 @@ export class World {
     const { syncMs = 1, localMs = 0.5, payloadBytesMax = 1 << 20, repairAfterMs = Infinity, trace } = options;
     this.random = new RandomSource(seed);
     this.config = configOf(zones, rttMs, partitions, repairAfterMs);
+    this.#hosts = options.hosts;
+    this.#dealHosts();
     this.#rttMs = rttMs;
     this.#clockOf = clockOf;
     this.tuning = { ...defaultTuning, ...tuning };
@@ -105,6 +110,7 @@ export class World {
     const { nodes } = zones.find(({ name }) => name === zone);
     const name = zone + (nodes.length + 1);
     nodes.push(name);
+    this.#dealHosts();
     const machine = new Machine(this, name, zone, this.#clockOf(name));
     this.machines.push(machine);
     this.byName.set(name, machine);
@@ -192,6 +198,11 @@ export class World {
     return results[0];
   }
 
+  #dealHosts() {
+    for (const zone of this.#hosts ? this.config.zones : [])
+      zone.machines = new Map(zone.nodes.map((name) => [name, zone.machines?.get(name) ?? hostOf(name, this.#hosts)]));
+  }
+
   #init(clusterVersion) {
     this.run(4 * this.syncMs + 1);
     const { wire } = this.connect();
@@ -202,8 +213,8 @@ export class World {
       this.until(() => answers.length === this.machines.length, "init");
       return answers;
     };
-    const members = ask(null).map(({ node }) => node);
-    const genesis = genesisOf(this.config, members, clusterVersion);
+    const hosts = new Map(ask(null).map(({ node, machine }) => [node, machine]));
+    const genesis = genesisOf(this.config, [...hosts.keys()], clusterVersion, (node) => hosts.get(node));
     this.membership = firstMembership(genesis);
     ask(genesis);
   }

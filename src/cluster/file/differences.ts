@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { nameOf } from "../../model/node-id.js";
 import { quote } from "../../base/text.js";
-import type { ClusterConfig } from "../../model/cluster-config.js";
+import { machineInFile, type ClusterConfig } from "../../model/cluster-config.js";
 import type { PolicyRule } from "../../model/policy.js";
 import { choicesText, ruleSchema } from "../policy-rules.js";
 import { zonesOf, zonesSchema, type Topology, type Zones } from "../topology.js";
@@ -89,18 +89,20 @@ export function settingDifferences(a: FileSettings, b: FileSettings, labels: Sid
   ];
 }
 
-/** What would change if a node in `zone` that runs with `running` were started again on `edited`. */
-export function editDifferences(edited: ClusterConfig, running: ClusterConfig, zone: string): string[] {
+/** What would change if `node`, which is in `zone` and runs with `running` were started again on `edited`. */
+export function editDifferences(edited: ClusterConfig, running: ClusterConfig, zone: string, node = ""): string[] {
   const labels = ["in the file", "at the node"] as const;
   const serversOf = ({ zones }: ClusterConfig): string | undefined =>
     zones
       .find(({ name }) => name === zone)
       ?.nats.toSorted()
       .join();
+  const machineOf = (config: ClusterConfig): string => machineInFile(config, node) ?? "missing";
   const [servers, serversInUse] = [serversOf(edited), serversOf(running)];
   return [
     ...differenceOf("the cluster's name", edited.name, running.name, labels),
     ...settingDifferences(settingsOf(edited), settingsOf(running), labels),
+    ...differenceOf(`the machine of ${node}`, machineOf(edited), machineOf(running), labels),
     ...differenceOf("localRttMs", edited.localRttMs, running.localRttMs, labels),
     ...(servers === undefined || servers === serversInUse ? [] : [`the NATS servers of zone ${zone} have changed`]),
   ];

@@ -1,4 +1,5 @@
 import { namePattern, type ClusterConfig, type ZoneConfig } from "../../model/cluster-config.js";
+import { machinesOf } from "./machines.js";
 import { checkShape, type FileShape } from "./schema.js";
 import { decodeText, errorAt, readBounded } from "./text.js";
 import { parseYaml, type Path, type Source } from "./yaml.js";
@@ -61,7 +62,8 @@ function zonesOf(shape: FileShape, source: Source): ZoneConfig[] {
       }
       claim("node", node, path);
     }
-    return { name, nodes, nats: [zone.nats ?? []].flat() };
+    const machines = zone.machines === undefined ? {} : { machines: machinesOf(name, nodes, zone.machines, source) };
+    return { name, nodes, nats: [zone.nats ?? []].flat(), ...machines };
   });
 }
 

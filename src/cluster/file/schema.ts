@@ -1,7 +1,7 @@
 /** The schema of a cluster file. It checks the form of each value; `load.ts` checks that the values agree. */
 import { z } from "zod";
 import { normalizeCase, quote } from "../../base/text.js";
-import { namePattern, zoneNodesMax, zonesMax } from "../../model/cluster-config.js";
+import { machinePattern, machineRule, namePattern, zoneNodesMax, zonesMax } from "../../model/cluster-config.js";
 import { hasLogin, isServerUrl, noLoginRule, serversMax, serverUrlRule } from "./server-url.js";
 import type { Path, Source } from "./yaml.js";
 import { policySchema } from "../../model/policy.js";
@@ -89,30 +89,46 @@ function listOf<Item>(item: z.ZodType<Item>, expected: string): z.ZodType<Item[]
   });
 }
 
-/** A mapping with zones as its keys. It too stops at the first entry that is wrong. */
-function byZone<Value>(value: z.ZodType<Value>, example: string): z.ZodType<Map<string, Value>> {
-  const mapping = z
-    .map(z.string(), z.unknown(), mustBe(`a mapping such as ${example}`))
-    .transform((inputs, context) => {
-      const values = new Map<string, Value>();
-      for (const [key, input] of inputs) {
-        const result = partAt(key, key, zoneKey, context).success ? partAt(key, input, value, context) : undefined;
-        if (!result?.success) return z.NEVER;
-        values.set(key, result.data);
-      }
-      return values;
-    });
-  return atMost(zonesMax, "zones", mapping);
+/** A mapping whose keys are names. It too stops at the first entry that is wrong. */
+function mappingOf<Value>(
+  keys: z.ZodType<string>,
+  value: z.ZodType<Value>,
+  example: string,
+): z.ZodType<Map<string, Value>> {
+  return z.map(z.string(), z.unknown(), mustBe(`a mapping such as ${example}`)).transform((inputs, context) => {
+    const values = new Map<string, Value>();
+    for (const [key, input] of inputs) {
+      const result = partAt(key, key, keys, context).success ? partAt(key, input, value, context) : undefined;
+      if (!result?.success) return z.NEVER;
+      values.set(key, result.data);
+    }
+    return values;
+  });
 }
 
-/** Parses a list with `list` and anything else with `single`. A union's error would not say which of the two failed. */
-function listOr<List, Single>(list: z.ZodType<List>, single: z.ZodType<Single>): z.ZodType<List | Single> {
+function byZone<Value>(value: z.ZodType<Value>, example: string): z.ZodType<Map<string, Value>> {
+  return atMost(zonesMax, "zones", mappingOf(zoneKey, value, example));
+}
+
+/** Parses with `first` if `isFirst` says so, and else with `second`. A union's error would not say which of the two failed. */
+function either<First, Second>(
+  isFirst: (input: unknown) => boolean,
+  first: z.ZodType<First>,
+  second: z.ZodType<Second>,
+): z.ZodType<First | Second> {
   return z.unknown().transform((input, context) => {
-    const result = Array.isArray(input) ? list.safeParse(input) : single.safeParse(input);
+    const result = isFirst(input) ? first.safeParse(input) : second.safeParse(input);
     if (result.success) return result.data;
-    for (const { path, message } of result.error.issues) context.addIssue({ code: "custom", path, message });
+    for (const issue of result.error.issues) {
+      const params = issue.code === "custom" ? issue.params : undefined;
+      context.addIssue({ code: "custom", path: issue.path, message: issue.message, params });
+    }
     return z.NEVER;
   });
+}
+
+function listOr<List, Single>(list: z.ZodType<List>, single: z.ZodType<Single>): z.ZodType<List | Single> {
+  return either(Array.isArray, list, single);
 }
 
 const nameRule = 'a name of up to 63 ASCII letters, digits, "-" and "_" that starts with a letter or digit';
@@ -130,6 +146,24 @@ const url = z
   .refine(isServerUrl, `must be ${serverUrlRule}`)
   .refine((text) => !hasLogin(text), noLoginRule);
 
+const machineKey = z.string().refine((text) => machinePattern.test(text), {
+  error: ({ input }) => `names a machine ${quote(String(input))}; a machine needs ${machineRule}`,
+  params: { isKey: true },
+});
+const machinesExample = "{ host-a: [tokyo-1, tokyo-2] }";
+const nodesOfMachine = listOr(
+  atMost(zoneNodesMax, "names", listOf(name, "a list of nodes")),
+  name.transform((node) => [node]),
+);
+const machines = either(
+  (input) => input instanceof Map,
+  atMost(zoneNodesMax, "machines", mappingOf(machineKey, nodesOfMachine, machinesExample)),
+  numberIn(
+    z.int().min(1).max(zoneNodesMax),
+    `a count from 1 to ${zoneNodesMax} or a mapping such as ${machinesExample}`,
+  ),
+);
+
 const zone = fields(
   {
     nodes: listOr(
@@ -140,6 +174,7 @@ const zone = fields(
       numberIn(z.int().min(1).max(zoneNodesMax), `a count from 1 to ${zoneNodesMax} or a list of names`),
     ),
     nats: listOr(atMost(serversMax, "servers", listOf(url, "a list of URLs")), url).optional(),
+    machines: machines.optional(),
   },
   "{ nodes: 3 }",
 );

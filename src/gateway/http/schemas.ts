@@ -35,6 +35,9 @@ const change = z.union([
 const node = z.object({
   name: z.string(),
   zone: z.string(),
+  machine: z.string().nullable().describe("As the cluster has it on record."),
+  givenMachine: z.string().nullable().describe("As the node was started."),
+  replicasMax: count.nullable(),
   state: z.enum(["up", "down", "disk-failed", "uninitialized", "stranger", "waiting", "removed"]),
   problem: z.string().nullable(),
   rttMs: z.number().nullable().describe("Measured, from the node that answers."),

@@ -1,8 +1,14 @@
 import { directoryId } from "../../cluster/genesis.js";
 import { membershipKey, membershipSchema, type Membership } from "../../cluster/membership.js";
+import { Topology, withMachines, type Zones } from "../../cluster/topology.js";
 import type { Operation } from "../../kv/commands.js";
 import { decode, encode } from "../../base/encoding.js";
 import { withRequest, type Call } from "../../wire/call.js";
+
+function withOwnMachines(given: Membership, own: Membership): Zones {
+  const topology = new Topology(own.zones);
+  return withMachines(given.zones, (node) => topology.machineOf(node));
+}
 
 /**
  * Restores the fields that a `dpaxos` command of version 1 drops when it rewrites the membership, because it does not know
@@ -18,7 +24,12 @@ export function withNewerMembershipFields(call: Call, own: Membership): Call | u
     const given = isMembership ? decode(membershipSchema, operation.value) : undefined;
     if (!given || given.clusterVersion !== undefined) ops.push(operation);
     else if (given.version > own.version) return undefined;
-    else ops.push({ op: "put", key: membershipKey, value: encode({ ...own, ...given }) });
+    else
+      ops.push({
+        op: "put",
+        key: membershipKey,
+        value: encode({ ...own, ...given, zones: withOwnMachines(given, own) }),
+      });
   }
   return withRequest(call, { ...request, ops });
 }

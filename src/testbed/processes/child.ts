@@ -115,14 +115,14 @@ export class Child {
     this.#options.onChange();
   }
 
-  /** Sends the signal, and resolves once the process has ended. SIGKILL follows a SIGTERM after `stopGraceMs`. */
-  async end(signal: "SIGKILL" | "SIGTERM"): Promise<void> {
+  /** Sends the signal, and resolves once the process has ended. SIGKILL follows a SIGTERM after `graceMs`. */
+  async end(signal: "SIGKILL" | "SIGTERM", graceMs = stopGraceMs): Promise<void> {
     const run = this.#run;
     if (run === undefined) return;
     run.isExitExpected = true;
     signalGroup(run.pid, signal);
     if (run.paused) signalGroup(run.pid, "SIGCONT");
-    const timer = setTimeout(() => signalGroup(run.pid, "SIGKILL"), stopGraceMs);
+    const timer = setTimeout(() => signalGroup(run.pid, "SIGKILL"), graceMs);
     await run.ended;
     clearTimeout(timer);
   }

@@ -1,5 +1,6 @@
 import { quote } from "../../../base/text.js";
 import { DeniedError, InvalidArgumentError } from "../../../base/errors.js";
+import { machinePattern, machineRule } from "../../../model/cluster-config.js";
 import { loadAccess } from "../../../security/access.js";
 import { chosenHttp, httpOptions } from "../../input/http-options.js";
 import { chosenAccess } from "../../connection/connect.js";
@@ -24,6 +25,10 @@ export const nodeCommand = defineCommand({
       .options({
         zones: clusterFileOption,
         name: { ...textOption("This node's name in the cluster file"), demandOption: true },
+        machine: {
+          ...textOption("The machine that this node shares with others; default: the cluster file's"),
+          coerce: parseMachine,
+        },
         data: { ...textOption("The directory for this node's data"), demandOption: true },
         http: {
           ...textOption("[HOST:]PORT for the HTTP API, the console, health and metrics; default host: 127.0.0.1"),
@@ -70,13 +75,14 @@ export const nodeCommand = defineCommand({
     const { loadTokens } = await import("../../../gateway/tokens.js");
     const http = args.http && { ...args.http, ...opened, tokens: loadTokens(files, process.env) };
     const { runDaemon } = await import("../../../daemon/daemon.js");
-    const { name, data: dataDir, peerNats = nats, logLevel, slowMs, stopTimeout: stopTimeoutMs } = args;
+    const { name, machine, data: dataDir, peerNats = nats, logLevel, slowMs, stopTimeout: stopTimeoutMs } = args;
     // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.
     const node = await Promise.race([
       runDaemon({
         config,
         configPath: args.zones,
         name,
+        machine,
         dataDir,
         http,
         nats,
@@ -101,6 +107,11 @@ function listenForStop(): Promise<undefined> {
     for (const event of ["SIGTERM", "SIGINT", "disconnect"]) process.on(event, () => resolve(undefined));
     if (process.send !== undefined && !process.connected) resolve(undefined);
   });
+}
+
+function parseMachine(text: string): string {
+  if (machinePattern.test(text)) return text.toLowerCase();
+  throw new InvalidArgumentError(`--machine must be ${machineRule}, not ${quote(text)}`);
 }
 
 function parseAddress(text: string): { host: string; port: number } {

@@ -48,7 +48,7 @@ export const statusCommand = defineCommand({
       await print(
         `Cluster ${status.cluster}, seen from ${status.zone}`,
         "",
-        ...tableLines([head, ...status.nodes.map(rowOf)]),
+        ...tableLines(tableOf(status.nodes)),
         "",
         ...(problems.length > 0 ? problems.flatMap(linesOf) : ["Every node is up and in touch with the others."]),
         ...(mayStop ? ["Every copy is current, so one node may be stopped."] : []),
@@ -58,6 +58,14 @@ export const statusCommand = defineCommand({
 });
 
 const head = ["NODE", "ZONE", "STATE", "RTT", "AWAKE", "LEADING", "SHORT", "WAITING", "DATA", "FREE", "VERSION"];
+
+/** The table has a column for the machines if any node names one. */
+function tableOf(nodes: NodeStatus[]): Row[] {
+  const rows = [head, ...nodes.map(rowOf)];
+  if (nodes.every(({ machine }) => machine === null)) return rows;
+  const machines = ["MACHINE", ...nodes.map(({ machine }) => machine ?? "-")];
+  return rows.map((row, index) => row.toSpliced(2, 0, machines[index] ?? ""));
+}
 
 function rowOf({ name, zone, state, rttMs, awake, leading, short, waiting, disk, version }: NodeStatus): Row {
   if (rttMs === null) return [name, zone, state, ...head.slice(3).map(() => "-")];
