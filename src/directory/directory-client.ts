@@ -1,12 +1,11 @@
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { directoryName } from "../cluster/genesis.js";
-import { listingKey, readListing, type Listing } from "./listing.js";
+import { encodeListing, listingKey, readListing, type Listing } from "./listing.js";
 import { membershipKey } from "../cluster/membership.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { StoredValue, Transaction } from "../kv/commands.js";
 import type { Descriptor, Tombstone } from "../model/descriptor.js";
-import { encode } from "../base/encoding.js";
 import { isWriteQuorum } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
@@ -24,7 +23,7 @@ export type LookupResult = { listing: Listing | undefined; changed: boolean } | 
 
 export interface DirectoryClientOptions {
   rpc: RpcClient;
-  cluster: Pick<ClusterState, "directoryView" | "isUp" | "membership">;
+  cluster: Pick<ClusterState, "clusterVersion" | "directoryView" | "isUp" | "membership">;
   /** `changes` counts how often a peer has come up or gone down. */
   detector: { readonly changes: number };
   clock: Pick<Clock, "monotonicMs">;
@@ -36,7 +35,10 @@ export class DirectoryClient {
   readonly #detector: DirectoryClientOptions["detector"];
   readonly #clock: DirectoryClientOptions["clock"];
   readonly #rpc: RpcClient;
-  readonly #updates = new ListingUpdates((work, fail, then) => this.#call(work, fail, then));
+  readonly #updates = new ListingUpdates(
+    (work, fail, then) => this.#call(work, fail, then),
+    () => this.#cluster.clusterVersion,
+  );
   #lastFailure: { changes: number; atMs: number } | undefined;
 
   constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions) {
@@ -137,7 +139,7 @@ export class DirectoryClient {
       return;
     }
     const key = listingKey(name);
-    const value = encode(listing);
+    const value = encodeListing(listing, this.#cluster.clusterVersion);
     // The put-if-absent returns the winner, which saves most lookups a second round trip.
     const transaction: Transaction = stored
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }

@@ -1,10 +1,9 @@
 import type { ByteString } from "../base/byte-string.js";
-import { encode } from "../base/encoding.js";
 import type { Operation, StoredValue } from "../kv/commands.js";
 import { mergeViews, type PartitionInfo } from "../paxos/view.js";
 import type { CallBody } from "../rpc/pending-call.js";
 import type { AnswerOf } from "../wire/requests.js";
-import { listingKey, readListing, type Listing } from "./listing.js";
+import { encodeListing, listingKey, readListing, type Listing } from "./listing.js";
 
 const batchMax = 64;
 /** How often a batch is read and written before its conflicts count as a failure. */
@@ -34,10 +33,12 @@ function merged(old: Listing | undefined, { birth, view }: PartitionInfo, epoch 
  */
 export class ListingUpdates {
   readonly #call: CallDirectory;
+  readonly #clusterVersion: () => number;
   readonly #queue: Update[] = [];
   #isBusy = false;
 
-  constructor(call: CallDirectory) {
+  constructor(call: CallDirectory, clusterVersion: () => number) {
+    this.#clusterVersion = clusterVersion;
     this.#call = call;
   }
 
@@ -89,7 +90,11 @@ export class ListingUpdates {
     }
     if (changes.size === 0) return this.#sendNext();
     const checks = [...changes].map(([key, { revision }]) => ({ key, revision }));
-    const ops = [...changes].map(([key, { listing }]): Operation => ({ op: "put", key, value: encode(listing) }));
+    const ops = [...changes].map(([key, { listing }]): Operation => ({
+      op: "put",
+      key,
+      value: encodeListing(listing, this.#clusterVersion()),
+    }));
     const fail = (): void => this.#finish(waiting, false);
     this.#call({ type: "write", checks, ops }, fail, ({ ok }) => {
       if (ok || rounds === 1) this.#finish(waiting, ok);

@@ -3,7 +3,8 @@ import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { StoredValue } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
-import { countSchema, decodeStored } from "../base/encoding.js";
+import { countSchema, decode, decodeStored, encode } from "../base/encoding.js";
+import { compactInfo, compactInfoSchema, expandInfo } from "../paxos/info-codec.js";
 import { viewSchema } from "../paxos/view.js";
 
 export const listingPrefix = "p/";
@@ -18,6 +19,27 @@ export const listingSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("deleted"), id: descriptorSchema.shape.id, tombstone: tombstoneSchema }),
 ]);
 export type Listing = z.infer<typeof listingSchema>;
+
+/** From cluster version 2 on, nodes write a live listing as a list: its compact info, and a map of its other fields. */
+const compactSchema = z.tuple([
+  compactInfoSchema,
+  listingSchema.options[0].omit({ type: true, birth: true, view: true }),
+]);
+/** MessagePack's first byte of a list of two. */
+const compactTag = 0x92;
+
+export function encodeListing(listing: Listing, clusterVersion: number): Uint8Array {
+  if (listing.type === "deleted" || clusterVersion < 2) return encode(listing);
+  const { birth, view, ...others } = listing;
+  return encode([compactInfo({ birth, view }), { ...others, type: undefined }]);
+}
+
+/** Returns undefined unless the value is a listing in the compact form. */
+export function expandListing(value: Uint8Array): Listing | undefined {
+  const compact = value[0] === compactTag ? decode(compactSchema, value) : undefined;
+  const info = compact && expandInfo(compact[0]);
+  return info && { type: "live", ...info, ...compact[1] };
+}
 
 export function listingKey(name: ByteString): ByteString {
   return listingPrefix + name;
@@ -34,7 +56,7 @@ export function nameInKey(key: ByteString): ByteString {
 }
 
 export function readListing({ value, revision }: StoredValue): Listing {
-  const listing = decodeStored(listingSchema, value, "a record of the directory");
+  const listing = expandListing(value) ?? decodeStored(listingSchema, value, "a record of the directory");
   if (listing.type === "deleted" || listing.birth.id > 0) return listing;
   return { ...listing, birth: { ...listing.birth, id: revision } };
 }

@@ -16,7 +16,7 @@ export const sessionAgeMsMax = 10 * 60_000;
 const bytesMax = 12 * 1024 * 1024;
 export const sessionsPrefix = "c";
 
-type SessionsHead = Pick<Head, "version" | "stampFloor" | "resultsDigest">;
+type SessionsHead = Pick<Head, "version" | "slot" | "stampFloor" | "resultsDigest">;
 
 function readSession(rowKey: ByteString, row: Uint8Array): Session {
   return Session.fromRow(rowKey.slice(sessionsPrefix.length), row);
@@ -45,8 +45,8 @@ export class ClientSessions {
   constructor(table: Table, head: SessionsHead) {
     this.#table = table;
     this.#head = head;
-    for (const [rowKey, row] of table.scan(sessionsPrefix, prefixEnd(sessionsPrefix)))
-      this.#addToTotals(1, this.#insert(readSession(rowKey, row)));
+    const rows = head.slot === 0 ? [] : table.scan(sessionsPrefix, prefixEnd(sessionsPrefix));
+    for (const [rowKey, row] of rows) this.#addToTotals(1, this.#insert(readSession(rowKey, row)));
     if (this.digest !== (head.resultsDigest ?? this.digest))
       throw new DamageError("the clients' results do not add up to their digest");
   }

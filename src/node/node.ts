@@ -1,6 +1,7 @@
 import type { Bus, Clock, Logger, Random } from "../base/environment.js";
 import { withRoundTripsOf, type Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
+import { withWholeListings } from "../directory/released-listings.js";
 import { machineInFile, type ClusterConfig } from "../model/cluster-config.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Disk, DiskFormat } from "../storage/disk.js";
@@ -324,7 +325,7 @@ export class Node {
     else if (!this.member) call.answer(unavailable(this.problem ?? ""));
     else {
       const completed = withNewerMembershipFields(call, this.member.cluster.membership);
-      if (completed) this.member.serve(completed);
+      if (completed) this.member.serve(call.privilege === "node" ? completed : withWholeListings(completed));
       else call.answer(unavailable(`${this.#options.name} has not heard of the latest change of the members`));
     }
   }

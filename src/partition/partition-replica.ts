@@ -106,7 +106,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#replayLater();
     if (tombstone)
       this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.directoryUpdater, tombstone);
-    const idleLeader = isStored ? catalog.takeIdleLeader(info.birth.id, node.boot) : undefined;
+    const idleLeader = isStored ? catalog.takeIdleLeader(info, node.boot) : undefined;
     if (!idleLeader || this.context.isHalted) return;
     this.paxos.resumeLeadership(idleLeader.term, idleLeader.lagging, idleLeader.learners, idleLeader.epochs);
     if (this.paxos.leader) this.#changeService(idleLeader.traffic);

@@ -13,7 +13,8 @@ import { recordKey, type Catalog } from "./stores/catalog.js";
 
 /**
  * One partition's part of the node's store. The partition's info (its descriptor and view) is stored only with its
- * first other write, so a node that merely routes calls for a partition stores nothing of it.
+ * first other write, so a node that merely routes calls for a partition stores nothing of it. Until then there is
+ * nothing to read either, which spares a new partition a dozen lookups.
  */
 export class PartitionStorage implements Storage {
   readonly dataPrefix: ByteString;
@@ -65,7 +66,7 @@ export class PartitionStorage implements Storage {
   }
 
   get(key: ByteString): Uint8Array | undefined {
-    return this.#store.get(key);
+    return this.#isStored ? this.#store.get(key) : undefined;
   }
 
   scan(start: ByteString, end: ByteString, reverse?: boolean): Iterable<Row> {
@@ -79,7 +80,9 @@ export class PartitionStorage implements Storage {
   openSlots(generation: number): PartitionSlots {
     const { id } = this.#info.birth;
     if (this.#slots && this.#slots.generation !== generation) this.#store.log.forget(id);
-    return (this.#slots = this.#store.log.slotsOf(id, generation));
+    this.#slots = this.#store.log.slotsOf(id, generation);
+    if (!this.#isStored) this.#slots.noteNoRows();
+    return this.#slots;
   }
 
   putSlot(slot: number, ballot: Ballot, chosen: number, value: Uint8Array): void {
@@ -99,7 +102,7 @@ export class PartitionStorage implements Storage {
   }
 
   readRecord<T>(name: "replica" | "log" | "elector", schema: z.ZodType<T>): T | undefined {
-    return this.#store.readRecord(recordKey(this.#info.birth.id, name), schema);
+    return this.#isStored ? this.#store.readRecord(recordKey(this.#info.birth.id, name), schema) : undefined;
   }
 
   writeRecord(name: "replica" | "log" | "elector", value: unknown): void {

@@ -8,40 +8,21 @@
  * Section 4.5 adds to both phases: `accept` grants a read lease, and `handlePrepare` delays its promise until the leases
  * of other nodes have run out (`read-leases.ts`).
  */
-import { z } from "zod";
-import { countSchema } from "../base/encoding.js";
 import { assert } from "../base/invariants.js";
 import type { NodeId } from "../model/node-id.js";
-import { ballotSchema, compareBallots, isAbove, isLaterHop, isSame, noBallot, type Ballot } from "./ballot.js";
+import {
+  compactAcceptorRecord,
+  expandAcceptorRecord,
+  sharedAcceptorRecord,
+  storedAcceptorSchema,
+  type AcceptorRecord,
+} from "./acceptor-record.js";
+import { compareBallots, isAbove, isLaterHop, isSame, noBallot, type Ballot } from "./ballot.js";
 import type { Log } from "./log.js";
 import { noOp, type MessageOf } from "./messages.js";
 import type { PaxosHost } from "./ports.js";
-import { holderSchema, LeaseGrants } from "./read-leases.js";
-import { sharedBallot, sharedNodeId } from "./shared-values.js";
+import { LeaseGrants } from "./read-leases.js";
 import { compareTerms } from "./view.js";
-
-const recordSchema = z.object({
-  promise: ballotSchema,
-  /** The version of the settings under which the copy was last dropped. Older messages must not restore the copy. */
-  droppedVersion: countSchema,
-  /** From cluster version 2 on. It is stored so that it outlasts an unloading, and changes only with the term or a candidate. */
-  holder: holderSchema.optional(),
-});
-type AcceptorRecord = z.infer<typeof recordSchema>;
-
-/** An equal record that shares the memory of its ballots and names. */
-function sharedRecord({ promise, droppedVersion, holder }: AcceptorRecord): AcceptorRecord {
-  return {
-    promise: sharedBallot(promise),
-    droppedVersion,
-    holder: holder && {
-      leader: sharedNodeId(holder.leader),
-      boot: holder.boot,
-      ballot: sharedBallot(holder.ballot),
-      turn: holder.turn,
-    },
-  };
-}
 
 /** Leaves the large values out of a promise, as a candidate in another zone mostly has them already (rule 23). */
 function withoutLargeValues(promise: MessageOf<"promise">, bytesMax: number): MessageOf<"promise"> {
@@ -60,11 +41,12 @@ export class Acceptor {
   #waiting: { candidate: NodeId; prepare: MessageOf<"prepare"> } | undefined;
 
   constructor(host: PaxosHost, log: Log) {
-    const record = host.storage.readRecord("replica", recordSchema);
+    const stored = host.storage.readRecord("replica", storedAcceptorSchema);
+    const record = stored && expandAcceptorRecord(stored);
     this.#host = host;
     this.#log = log;
     this.#grants = new LeaseGrants(host, record !== undefined);
-    this.#record = sharedRecord(record ?? { promise: noBallot, droppedVersion: 0 });
+    this.#record = sharedAcceptorRecord(record ?? { promise: noBallot, droppedVersion: 0 });
   }
 
   get promise(): Ballot {
@@ -230,6 +212,7 @@ export class Acceptor {
 
   #save(record: AcceptorRecord): void {
     assert(!isAbove(this.promise, record.promise), "a replica's promise never goes back");
-    this.#host.storage.writeRecord("replica", (this.#record = sharedRecord(record)));
+    this.#record = sharedAcceptorRecord(record);
+    this.#host.storage.writeRecord("replica", this.#host.clusterVersion >= 2 ? compactAcceptorRecord(record) : record);
   }
 }

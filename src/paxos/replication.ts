@@ -427,8 +427,13 @@ export class Replication {
     if (progress.isAcceptor && this.#awaitsAccepted(progress)) return true;
     // A replica in the leader's zone serves no reads, so it can learn what is chosen from the next proposal. One that names
     // epochs is in that zone.
-    const canWait = progress.isAcceptor && progress.knowsView && !progress.isBehind && !this.#isUnloading;
+    const canWait = progress.isAcceptor && progress.knowsView && !progress.isBehind && !this.#mayStayIdle;
     return this.#lags(progress) && !(canWait && (progress.epoch !== 0 || this.#host.rttMs(progress.node) === 0));
+  }
+
+  /** Whether no further proposal is expected. Many a new partition gets only its first write. */
+  get #mayStayIdle(): boolean {
+    return this.#isUnloading || (this.term.chosen === 1 && this.term.ballot[0] === 0);
   }
 
   #lags({ node, knowsView, isBehind, applied }: Progress): boolean {

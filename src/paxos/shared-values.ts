@@ -15,8 +15,9 @@ const names = new InternTable<string>(4096);
 const intents = new InternTable<Intent>(4096);
 const electorates = new InternTable<Electorate>(4096);
 const rules = new InternTable<View["rules"]>(1024);
-/** A ballot belongs to one partition, whose view, promises and term all name it. They get it at about the same time. */
+/** A partition's view, promises and term all name its ballot, and mostly get it in the same step. */
 const ballots = new InternTable<Ballot>(4096);
+let lastBallot = noBallot;
 const noSuccession: ElectorState["succession"] = { promise: noBallot, accepted: null };
 
 export function sharedNodeId(node: NodeId): NodeId {
@@ -24,7 +25,9 @@ export function sharedNodeId(node: NodeId): NodeId {
 }
 
 export function sharedBallot(ballot: Ballot): Ballot {
-  return isSame(ballot, noBallot) ? noBallot : ballots.intern([ballot[0], names.intern(ballot[1]), ballot[2]]);
+  if (isSame(ballot, noBallot)) return noBallot;
+  if (!isSame(ballot, lastBallot)) lastBallot = ballots.intern([ballot[0], names.intern(ballot[1]), ballot[2]]);
+  return lastBallot;
 }
 
 function sharedIntent(intent: Intent): Intent {

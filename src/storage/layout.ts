@@ -23,6 +23,8 @@ export const layout = {
   name: (name: ByteString): ByteString => `n${name}`,
   /** A partition's records, one letter each, follow this prefix. */
   records: (id: number): ByteString => `p${numberKey(id)}`,
+  /** A placement that the records of many partitions refer to, from format 2 on. */
+  placement: (number: number): ByteString => `P${numberKey(number)}`,
   /** A partition's log and state follow this prefix. */
   data: (id: number): ByteString => `d${numberKey(id)}`,
   /** The ids of the partitions with deferred work for `node` follow this prefix. */

@@ -8,7 +8,6 @@ import { firstIntentsOf } from "#dist/paxos/first-leader.js";
 import { mergeDeclaredIntents } from "#dist/paxos/declared-intents.js";
 import { electorStateSchema } from "#dist/paxos/messages.js";
 import { isElectorateQuorum, isFenceQuorum, isWriteQuorum, nodesOf } from "#dist/paxos/quorums.js";
-import { partitionInfoSchema } from "#dist/paxos/view.js";
 import { recordKey } from "#dist/partition/stores/catalog.js";
 import { layout } from "#dist/storage/layout.js";
 import { checkSpread } from "./hosts.js";
@@ -215,7 +214,7 @@ export class LivenessCheck {
     const leader = world.machine(facts.idleLeader.name);
     // A leader that was left with a fault can serve, but may not reach every node.
     if (!healthy.includes(leader)) return;
-    const { view } = leader.adapter.readRecord(recordKey(id, "info"), partitionInfoSchema);
+    const { view } = leader.adapter.storedInfo(id);
     const { office: leaderInfo, electorate } = view;
     if (isWhole) checkSpread(world, name, view);
     const replicas = nodesOf(leaderInfo.intent);

@@ -196,7 +196,7 @@ export class Nemesis {
   /** Flips a bit in a row. What is stored twice is hit only once, so the node never loses a promise for good. */
   #damage({ disk, name }) {
     const isWholeSegment = (key) => key.startsWith(layout.logSegments) && !disk.isFlipped(key);
-    const keys = disk.keys.filter((key) => /^[dpn]/.test(key) || isWholeSegment(key));
+    const keys = disk.keys.filter((key) => /^[dpPn]/.test(key) || isWholeSegment(key));
     if (keys.length === 0) return;
     this.#world.trace?.("nemesis", `flip a bit at ${name}`);
     disk.flipBit(this.#random.pick(keys));

@@ -38,7 +38,7 @@ export class BatchedExports {
     this.#ports = ports;
     this.#cluster = cluster;
     this.#partitions = partitions;
-    this.#catalog = new Catalog(ports.store);
+    this.#catalog = new Catalog(ports.store, cluster);
   }
 
   handleExport(call: CallOf<"exportMany">): void {
@@ -132,7 +132,8 @@ export class BatchedExports {
   #leasedSlot(id: number): number | undefined {
     const replica = this.#partitions.loaded.get(id);
     if (!replica) {
-      const idle = this.#catalog.idleLeaderOf(id, this.#ports.boot);
+      const info = this.#partitions.table.storedInfoOf(id);
+      const idle = info && this.#catalog.idleLeaderOf(info, this.#ports.boot);
       return idle && this.#isSupported(idle.term.intent, idle.epochs ?? []) ? idle.term.chosen : undefined;
     }
     const replication = replica.paxos.leader?.replication;

@@ -6,8 +6,11 @@ import { nextStartTarget, directoryTarget, type DeferredWork } from "../../parti
 import type { KnownCluster } from "../known-cluster.js";
 import type { PartitionTable } from "./table.js";
 
-/** Each partition writes its state as it is unloaded, and together they must not make one commit long. */
-const unloadsPerTickMax = 250;
+/**
+ * Each partition writes its state as it is unloaded, and together they must not make one commit long. A crowded table also
+ * unloads as many as it has loaded since the last tick, or it would fill up.
+ */
+const unloadsPerTick = 250;
 /** How many partitions one tick looks at, and how many of them may tell their replicas what is chosen. */
 const visitsPerTickMax = 4000;
 const preparationsPerTickMax = 500;
@@ -29,12 +32,19 @@ export class IdleUnloader {
   /** The scan of the table that is under way. A large table takes many ticks. */
   #scan: Iterator<PartitionReplica, undefined> | undefined;
   #scanBeganAtMs = -Infinity;
+  /** How many partitions were loaded at the end of the last tick. */
+  #lastSize = 0;
 
   constructor(options: IdleUnloaderOptions) {
     this.#options = options;
   }
 
   tick(): void {
+    this.#advanceScan();
+    this.#lastSize = this.#options.table.loaded.size;
+  }
+
+  #advanceScan(): void {
     const { table, clock, tuning } = this.#options;
     const nowMs = clock.monotonicMs();
     const isCrowded = table.loaded.size > crowdedShare * tuning.loadedPartitionsMax;
@@ -44,8 +54,9 @@ export class IdleUnloader {
       this.#scan = table.loaded.values();
       this.#scanBeganAtMs = nowMs;
     }
+    const unloadsMax = unloadsPerTick + (isCrowded ? Math.max(0, table.loaded.size - this.#lastSize) : 0);
     let [visits, preparations, unloads] = [0, 0, 0];
-    while (visits++ < visitsPerTickMax && preparations < preparationsPerTickMax && unloads < unloadsPerTickMax) {
+    while (visits++ < visitsPerTickMax && preparations < preparationsPerTickMax && unloads < unloadsMax) {
       const replica = this.#scan.next().value;
       if (!replica) {
         this.#scan = undefined;

@@ -61,7 +61,7 @@ export class Partitions {
   constructor(options: PartitionsOptions) {
     const { cluster, admission, observer, fileRules } = options;
     const { boot, store, peers, directory, health, clock, tuning, logger } = options.ports;
-    const catalog = new Catalog(store);
+    const catalog = new Catalog(store, cluster);
     const deferredWork = new DeferredWork(store, cluster.topology.nodes);
     const expiryIndex = new ExpiryIndex(store);
     const stopped = new StoppedPartitions(logger, observer);

@@ -1,8 +1,8 @@
 import type { ByteString } from "../../base/byte-string.js";
-import { decode } from "../../base/encoding.js";
 import type { NamedCall, NameResolver, LocalPartitions } from "../../directory/name-resolver.js";
 import type { NodeId } from "../../model/node-id.js";
-import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
+import { decodeInfo } from "../../paxos/info-codec.js";
+import type { PartitionInfo } from "../../paxos/view.js";
 import { unavailable, type Call } from "../../wire/call.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import { isServedBy } from "../../wire/request-table.js";
@@ -112,7 +112,7 @@ export class PartitionRouter implements LocalPartitions {
   /** The info that comes with a message seldom differs from the partition's own, and is decoded only if it does. */
   #decodeIfNew(id: number, bytes: Uint8Array): PartitionInfo | undefined {
     const ownBytes = this.#options.table.loaded.get(id)?.context.storage.infoBytes;
-    const info = ownBytes && Buffer.compare(ownBytes, bytes) === 0 ? undefined : decode(partitionInfoSchema, bytes);
+    const info = ownBytes && Buffer.compare(ownBytes, bytes) === 0 ? undefined : decodeInfo(bytes);
     return info?.birth.id === id ? info : undefined;
   }
 }

@@ -1,12 +1,13 @@
 import { z } from "zod";
-import { trafficSchema } from "../../cluster/following.js";
 import { numberAtEnd, prefixEnd, type ByteString } from "../../base/byte-string.js";
 import { tombstoneSchema, type Tombstone } from "../../model/descriptor.js";
 import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
-import { epochSchema, termSchema } from "../../paxos/messages.js";
-import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
+import { anyInfoSchema, compactInfo, expandInfo } from "../../paxos/info-codec.js";
+import type { PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
+import { compactIdleLeader, expandIdleLeader, storedIdleLeaderSchema, type IdleLeader } from "./idle-leader.js";
+import { Placements } from "./placements.js";
 
 /** The last letter of each record's key. The letters are stored, so they must not change. */
 export const recordLetters = {
@@ -24,18 +25,6 @@ export function recordKey(id: number, record: keyof typeof recordLetters): ByteS
   return layout.records(id) + recordLetters[record];
 }
 
-/** The term of a leader that was unloaded while idle. It can be resumed once, and only before the node restarts. */
-const idleLeaderSchema = z.object({
-  boot: countSchema,
-  term: termSchema,
-  lagging: z.array(z.string()),
-  learners: z.array(z.string()),
-  traffic: trafficSchema,
-  /** From cluster version 2 on: the epoch under which each replica has acknowledged the term (rule 17). */
-  epochs: z.array(z.tuple([z.string(), epochSchema])).optional(),
-});
-export type IdleLeader = z.infer<typeof idleLeaderSchema>;
-
 const encodingsMax = 1024;
 
 const purgedSchema = z.literal(true);
@@ -43,15 +32,23 @@ const purgedSchema = z.literal(true);
 /** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
 export class Catalog {
   readonly #store: Store;
+  readonly #cluster: { readonly clusterVersion: number };
+  readonly #placements: Placements;
   /** The latest results of `bytesOf`. An election or a move sends the same info many times within a moment. */
   #encodings = new Map<PartitionInfo, Uint8Array>();
 
-  constructor(store: Store) {
+  constructor(store: Store, cluster: { readonly clusterVersion: number }) {
     this.#store = store;
+    this.#cluster = cluster;
+    this.#placements = new Placements(store);
   }
 
   infoOf(id: number): PartitionInfo | undefined {
-    return this.#store.readRecord(recordKey(id, "info"), partitionInfoSchema);
+    const stored = this.#store.readRecord(recordKey(id, "info"), anyInfoSchema);
+    if (!Array.isArray(stored)) return stored;
+    const info = expandInfo(stored, this.#placements.resolve);
+    if (!info) throw new DamageError("the placement that a partition's record refers to is missing");
+    return info;
   }
 
   /** The latest partition of that name that this node has taken part in. It may have been deleted since. */
@@ -64,29 +61,30 @@ export class Catalog {
     let bytes = this.#encodings.get(info);
     if (bytes) return bytes;
     if (this.#encodings.size >= encodingsMax) this.#encodings = new Map();
-    this.#encodings.set(info, (bytes = encode(info)));
+    this.#encodings.set(info, (bytes = encode(this.#isCompact ? compactInfo(info) : info)));
     return bytes;
   }
 
   saveInfo(info: PartitionInfo, isNew: boolean): void {
     const { id, name } = info.birth;
-    this.#store.writeRecord(recordKey(id, "info"), info);
+    this.#store.writeRecord(recordKey(id, "info"), this.#isCompact ? compactInfo(info, this.#placements.refer) : info);
     if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));
   }
 
   saveIdleLeader(id: number, idleLeader: IdleLeader): void {
-    this.#store.put(recordKey(id, "idleLeader"), encode(idleLeader));
+    this.#store.put(recordKey(id, "idleLeader"), encode(this.#isCompact ? compactIdleLeader(idleLeader) : idleLeader));
   }
 
   /** Loading the partition removes the term. So while it is there, this node has heard nothing of the partition. */
-  idleLeaderOf(id: number, boot: number): IdleLeader | undefined {
-    const idleLeader = this.#readHint(recordKey(id, "idleLeader"), idleLeaderSchema);
+  idleLeaderOf({ birth, view }: PartitionInfo, boot: number): IdleLeader | undefined {
+    const stored = this.#readHint(recordKey(birth.id, "idleLeader"), storedIdleLeaderSchema);
+    const idleLeader = stored && expandIdleLeader(stored, view.office);
     return idleLeader?.boot === boot ? idleLeader : undefined;
   }
 
-  takeIdleLeader(id: number, boot: number): IdleLeader | undefined {
-    const idleLeader = this.idleLeaderOf(id, boot);
-    if (idleLeader) this.#store.remove(recordKey(id, "idleLeader"));
+  takeIdleLeader(info: PartitionInfo, boot: number): IdleLeader | undefined {
+    const idleLeader = this.idleLeaderOf(info, boot);
+    if (idleLeader) this.#store.remove(recordKey(info.birth.id, "idleLeader"));
     return idleLeader;
   }
 
@@ -155,6 +153,10 @@ export class Catalog {
   /** Runs `action` once all that the node has written so far is synced. */
   afterSync(action: () => void): void {
     this.#store.afterSync(this.#store.position, action);
+  }
+
+  get #isCompact(): boolean {
+    return this.#cluster.clusterVersion >= 2;
   }
 
   /** Reads a row that the node can do without. A damaged one counts as missing. */

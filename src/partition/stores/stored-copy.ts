@@ -4,7 +4,8 @@ import { numberKey } from "../../base/byte-string.js";
 import { countSchema } from "../../base/encoding.js";
 import { underPrefix, type TableReader } from "../../base/table.js";
 import { readHead, type Head } from "../../kv/head.js";
-import { ballotSchema, noBallot, type Ballot } from "../../paxos/ballot.js";
+import { expandAcceptorRecord, storedAcceptorSchema } from "../../paxos/acceptor-record.js";
+import { noBallot, type Ballot } from "../../paxos/ballot.js";
 import { electorStateSchema, type ElectorState } from "../../paxos/messages.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
@@ -25,7 +26,6 @@ export interface Copy {
 }
 
 const logRecordSchema = z.object({ generation: countSchema, damaged: z.boolean(), lostThrough: countSchema });
-const acceptorRecordSchema = z.object({ promise: ballotSchema });
 
 export function loadedCopy(info: PartitionInfo, { log, acceptor, elector }: KvPaxosNode): Copy | undefined {
   const { machine } = log;
@@ -52,7 +52,10 @@ export function unloadedCopy(store: Store, catalog: Pick<Catalog, "infoOf">, id:
     info,
     head,
     rows,
-    promise: () => store.readRecord(recordKey(id, "replica"), acceptorRecordSchema)?.promise ?? noBallot,
+    promise: () => {
+      const stored = store.readRecord(recordKey(id, "replica"), storedAcceptorSchema);
+      return stored ? expandAcceptorRecord(stored).promise : noBallot;
+    },
     elector: () => store.readRecord(recordKey(id, "elector"), electorStateSchema) ?? null,
     lastSlot: () => store.log.slotsOf(id, generation).slotsAfter(head.slot).reduce(highest, head.slot),
   };

@@ -55,6 +55,11 @@ export class PartitionSlots {
     return this.#positions.length > 0;
   }
 
+  /** Saves the search for the last row, where the node has stored nothing of the partition. */
+  noteNoRows(): void {
+    this.#lastRow ??= -1;
+  }
+
   put(slot: number, ballot: StoredSlot["ballot"], chosen: number, value: Uint8Array): void {
     const { id, generation } = this;
     if (this.#log.takesEntries)

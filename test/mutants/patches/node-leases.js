@@ -39,8 +39,8 @@ export const mutants = [
     name: "holder-forgotten",
     flaw: "A replica forgets the holder when it unloads the partition",
     file: "paxos/acceptor",
-    find: `const record = host.storage.readRecord("replica", recordSchema);`,
-    replace: `const record = host.storage.readRecord("replica", recordSchema.omit({ holder: true }));`,
+    find: `stored && expandAcceptorRecord(stored);`,
+    replace: `stored && { ...expandAcceptorRecord(stored), holder: undefined };`,
     suits,
   },
   {

@@ -209,6 +209,10 @@ export class CurrentNode {
     return new CurrentReplica(this.#loaded.get(id));
   }
 
+  storedInfo(id) {
+    return this.partitions.table.storedInfoOf(id);
+  }
+
   infoNamed(name) {
     return this.partitions?.router.infoNamed(name);
   }

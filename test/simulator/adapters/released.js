@@ -5,6 +5,8 @@
 import { existsSync } from "node:fs";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
+import { recordKey } from "#dist/partition/stores/catalog.js";
+import { partitionInfoSchema } from "#dist/paxos/view.js";
 import * as hooks from "../hooks.js";
 import { probe } from "../probes.js";
 import { read } from "./read.js";
@@ -203,6 +205,10 @@ export class ReleasedNode {
 
   replica(id) {
     return new ReleasedReplica(this.#loaded.get(id));
+  }
+
+  storedInfo(id) {
+    return this.readRecord(recordKey(id, "info"), partitionInfoSchema);
   }
 
   infoNamed(name) {
