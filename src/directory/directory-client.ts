@@ -10,6 +10,7 @@ import { isWriteQuorum } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
 import { ListingUpdates } from "./listing-updates.js";
+import { NewListings } from "./new-listings.js";
 import type { NewPartition } from "./new-partition.js";
 import type { Clock } from "../base/environment.js";
 import type { ClusterState } from "./ports.js";
@@ -26,7 +27,7 @@ export interface DirectoryClientOptions {
   cluster: Pick<ClusterState, "clusterVersion" | "directoryView" | "isUp" | "membership">;
   /** `changes` counts how often a peer has come up or gone down. */
   detector: { readonly changes: number };
-  clock: Pick<Clock, "monotonicMs">;
+  clock: Pick<Clock, "monotonicMs" | "soon">;
 }
 
 /** Reads and writes partitions' listings in the directory, on behalf of a node. */
@@ -39,6 +40,7 @@ export class DirectoryClient {
     (work, fail, then) => this.#call(work, fail, then),
     () => this.#cluster.clusterVersion,
   );
+  readonly #newListings: NewListings;
   #lastFailure: { changes: number; atMs: number } | undefined;
 
   constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions) {
@@ -46,6 +48,7 @@ export class DirectoryClient {
     this.#cluster = cluster;
     this.#detector = detector;
     this.#clock = clock;
+    this.#newListings = new NewListings((work, fail, then) => this.#call(work, fail, then), clock);
   }
 
   /** Whether a write quorum of the directory's replicas is up, so that a request is worth sending. */
@@ -148,11 +151,14 @@ export class DirectoryClient {
     if (old?.type !== "live")
       transaction.checks.push({ key: membershipKey, revision: this.#cluster.membership.version });
     const again = (found: StoredValue | undefined): void => this.#compareAndSet(name, found, next, rounds - 1, done);
-    this.#call({ type: "write", ...transaction }, done, ({ ok, revision, results: [result] }) => {
+    const then = ({ ok, revision, results: [result] }: Extract<Answer, { type: "txn" }>): void => {
       if (!ok) this.#readThen(name, done, again);
       else if (result?.op === "putIfAbsent" && result.winner) again(result.winner);
       else done({ listing: readListing({ value, revision }), changed: true });
-    });
+    };
+    if (!stored && this.#cluster.clusterVersion >= 2)
+      this.#newListings.putIfAbsent(key, value, transaction.checks, done, then);
+    else this.#call({ type: "write", ...transaction }, done, then);
   }
 
   #call(

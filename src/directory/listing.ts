@@ -3,8 +3,9 @@ import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
 import type { StoredValue } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
-import { countSchema, decode, decodeStored, encode } from "../base/encoding.js";
-import { compactInfo, compactInfoSchema, expandInfo } from "../paxos/info-codec.js";
+import { countSchema, decodeStored, encode } from "../base/encoding.js";
+import { MsgpackReader } from "../base/msgpack-reader.js";
+import { encodeCompactInfo, readCompactInfo } from "../paxos/info-codec.js";
 import { viewSchema } from "../paxos/view.js";
 
 export const listingPrefix = "p/";
@@ -21,24 +22,23 @@ export const listingSchema = z.discriminatedUnion("type", [
 export type Listing = z.infer<typeof listingSchema>;
 
 /** From cluster version 2 on, nodes write a live listing as a list: its compact info, and a map of its other fields. */
-const compactSchema = z.tuple([
-  compactInfoSchema,
-  listingSchema.options[0].omit({ type: true, birth: true, view: true }),
-]);
-/** MessagePack's first byte of a list of two. */
-const compactTag = 0x92;
+const othersSchema = listingSchema.options[0].omit({ type: true, birth: true, view: true });
+/** The first bytes of those in MessagePack. */
+const [listOfTwo, emptyMap] = [0x92, 0x80];
 
 export function encodeListing(listing: Listing, clusterVersion: number): Uint8Array {
   if (listing.type === "deleted" || clusterVersion < 2) return encode(listing);
-  const { birth, view, ...others } = listing;
-  return encode([compactInfo({ birth, view }), { ...others, type: undefined }]);
+  const others = encode({ ...listing, type: undefined, birth: undefined, view: undefined });
+  return Buffer.concat([Uint8Array.of(listOfTwo), encodeCompactInfo(listing), others]);
 }
 
 /** Returns undefined unless the value is a listing in the compact form. */
 export function expandListing(value: Uint8Array): Listing | undefined {
-  const compact = value[0] === compactTag ? decode(compactSchema, value) : undefined;
-  const info = compact && expandInfo(compact[0]);
-  return info && { type: "live", ...info, ...compact[1] };
+  const reader = new MsgpackReader(value);
+  const info = reader.skipByte(listOfTwo) ? readCompactInfo(reader) : undefined;
+  if (!info) return undefined;
+  const others = reader.skipByte(emptyMap) ? undefined : reader.value(othersSchema);
+  return reader.isComplete ? { type: "live", birth: info.birth, view: info.view, ...others } : undefined;
 }
 
 export function listingKey(name: ByteString): ByteString {

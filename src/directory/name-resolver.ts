@@ -54,6 +54,7 @@ export class NameResolver {
   readonly #partitions: LocalPartitions;
   readonly #searches = new Map<ByteString, Search>();
   readonly #refreshing = new Set<ByteString>();
+  #lastCreatedAtMs = -Infinity;
 
   constructor(ports: NameResolverPorts, directory: DirectoryClient, partitions: LocalPartitions) {
     this.#ports = ports;
@@ -114,7 +115,10 @@ export class NameResolver {
     const now = this.#ports.clock.monotonicMs();
     for (const [name, search] of this.#searches) {
       if (now - search.startedAtMs > 2 * this.#ports.tuning.heartbeatMs) search.asking.clear();
-      if (now - search.askedAllAtMs > holdMsMax / 2) {
+      // While partitions are being created, the directory is only busy, and asking all nodes for new names would add to that.
+      const [first] = search.covered ?? [];
+      const isQueued = first !== undefined && now - this.#lastCreatedAtMs < holdMsMax / 2 && this.#isLikelyNew(first);
+      if (now - search.askedAllAtMs > holdMsMax / 2 && !isQueued) {
         search.askedAllAtMs = now;
         this.#ask(name, topology.nodes);
       }
@@ -184,7 +188,10 @@ export class NameResolver {
       // It was deleted while the directory's answer was on its way.
       search.waiting.unshift(...(search.covered ?? []));
     } else {
-      if (result.changed) this.#ports.observer.count("partition_born");
+      if (result.changed) {
+        this.#lastCreatedAtMs = this.#ports.clock.monotonicMs();
+        this.#ports.observer.count("partition_born");
+      }
       this.#resolve(name, search, id, result.changed ? creator : undefined);
       return;
     }

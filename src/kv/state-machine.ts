@@ -12,7 +12,7 @@ import {
   type StoredValue,
   type Transaction,
 } from "./commands.js";
-import type { Descriptor } from "../model/descriptor.js";
+import { isDirectory, type Descriptor } from "../model/descriptor.js";
 import { Entries } from "./entries.js";
 import {
   encodeHead,
@@ -263,6 +263,10 @@ export class StateMachine {
     const sole = soleOperationOf(transaction);
     if (sole?.op === "put" && sole.ttlMs === undefined) return this.#put(sole.key, sole.value);
     const { outcome, edits, touched } = this.#evaluate(transaction);
+    if (outcome.type === "txn" && this.#createsPartitions(transaction)) {
+      for (const [key, entry] of edits) if (entry) this.#put(key, entry.value);
+      return { ...outcome, revision: this.head.revision };
+    }
     if (touched) for (const [key, expiresAtMs] of touched) this.#entries.touch(key, expiresAtMs);
     if (edits.size === 0) return outcome;
     this.head.revision++;
@@ -272,6 +276,14 @@ export class StateMachine {
     }
     this.#history.endRevision();
     return outcome;
+  }
+
+  /**
+   * Whether a directory is asked for new listings. A listing's revision becomes its partition's id, so each gets one of its own.
+   * Only nodes can send such a write, and they put several listings into one only from version 2 on.
+   */
+  #createsPartitions({ ops }: Transaction): boolean {
+    return isDirectory(this.descriptor) && ops.every((each) => each.op === "putIfAbsent" && each.ttlMs === undefined);
   }
 
   #writeOnce(transaction: Transaction, idempotency: Idempotency): Outcome {

@@ -21,7 +21,7 @@ import { PartitionTime } from "./data/partition-time.js";
 import { answerFromState, answerQuery } from "./data/queries.js";
 import { Reads } from "./data/reads.js";
 import { withinSizeLimit } from "./data/size-limit.js";
-import { isStillSettled, PlacementReconciler, type Settlement } from "./placement/reconciler.js";
+import { firstSettlement, isStillSettled, PlacementReconciler, type Settlement } from "./placement/reconciler.js";
 import { Watches } from "./data/watches.js";
 import { restoringMessage, Writes, type WriteCall } from "./data/writes.js";
 import type { NodePorts } from "./ports.js";
@@ -129,6 +129,7 @@ export class LeaderService {
     this.#time = new PartitionTime(context, replication, head);
     this.writes = new Writes(context, replication, head, this.#time);
     this.following = new Following(context, head, replication.term.intent, traffic);
+    this.#settlement = firstSettlement(context, replication, head);
   }
 
   /** Built at its first use, and dropped by `advance` once it is settled. */

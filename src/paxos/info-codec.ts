@@ -1,25 +1,37 @@
 /**
  * The compact form of a partition's info, which messages, listings and records have from cluster version 2 on.
  *
- * It is a list of the partition's own fields, and last its *placement*: the policy, the intent and the electors. Many
- * partitions have the same placement, so that is encoded separately. A node then decodes it once for all of them, and a
+ * It is a MessagePack list of the partition's own fields, and last its *placement*: the policy, the intent and the electors.
+ * Many partitions have the same placement, so that is encoded separately. A node then decodes it once for all of them, and a
  * record can refer to it by a number.
  */
 import { z } from "zod";
 import { asBuffer, type ByteString } from "../base/byte-string.js";
-import { bytesSchema, countSchema, decode, encode } from "../base/encoding.js";
-import { descriptorSchema } from "../model/descriptor.js";
+import { decode, encode } from "../base/encoding.js";
+import { MsgpackReader } from "../base/msgpack-reader.js";
+import { MsgpackWriter } from "../base/msgpack-writer.js";
+import { partitionIdMax, type Descriptor } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
 import { policySchema, sharedPolicy, type Policy } from "../model/policy.js";
 import { ballotOf } from "./ballot.js";
-import { electorateSchema, intentSchema, nodesOf, type Intent } from "./quorums.js";
+import { electorateSchema, intentSchema, nodesOf, type Electorate, type Intent } from "./quorums.js";
 import { sharedView } from "./shared-values.js";
-import { firstView, partitionInfoSchema, type PartitionInfo, type View } from "./view.js";
+import { firstView, partitionInfoSchema, type LeaderInfo, type PartitionInfo, type View } from "./view.js";
+
+/** A field that is added to any of these types does not compile until the list has it too. */
+type Unlisted =
+  | Exclude<keyof Descriptor, "id" | "name" | "policy" | "revision" | "stamp" | "awaitsLoad">
+  | Exclude<keyof View, "office" | "electorate" | "rules">
+  | Exclude<keyof LeaderInfo, "ballot" | "turn" | "leader" | "boot" | "intent">
+  | Exclude<keyof Intent, "groups" | "groupsNeeded" | "nodesNeeded">
+  | Exclude<keyof Electorate, "generation" | "groups">
+  | Exclude<keyof View["rules"], "version" | "policy">;
+const itemCount: [Unlisted] extends [never] ? 15 : never = 15;
 
 const placementsMax = 4096;
 
 /** A placement lists only the fields in which a policy differs from this one, so these values must never change. */
-const plainPolicy: Policy = {
+const plainPolicy: Record<string, unknown> = {
   nodeFailures: 1,
   zoneFailures: 0,
   election: "leader-zone",
@@ -27,70 +39,45 @@ const plainPolicy: Policy = {
   reads: "lease",
   zones: null,
   mirrors: [],
-};
-
-export const compactInfoSchema = z.tuple([
-  // The descriptor: id, name, revision, stamp and `awaitsLoad`.
-  descriptorSchema.shape.id,
-  z.string(),
-  countSchema,
-  countSchema,
-  z.boolean(),
-  // The ballot's round, author and hop. The author is null if it is the leader's start.
-  countSchema,
-  z.string().nullable(),
-  countSchema,
-  // The turn, the leader or its place in the intent, and its boot.
-  countSchema,
-  z.union([countSchema, z.string(), z.null()]),
-  countSchema,
-  // The electorate's generation, and the policy's version.
-  countSchema,
-  countSchema,
-  z.union([bytesSchema, countSchema]),
-]);
-type CompactInfo = z.infer<typeof compactInfoSchema>;
+} satisfies Policy;
 
 /** A placement's parts. Those that repeat an earlier part are null in its bytes. */
-interface Placement {
-  policy: Policy;
-  intent: Intent;
-  electors: NodeId[][];
-  firstPolicy: Policy;
-}
 const placementSchema = z.object({
   policy: policySchema,
   intent: intentSchema,
   electors: electorateSchema.shape.groups,
   firstPolicy: policySchema,
 });
+type Placement = z.infer<typeof placementSchema>;
 
 /** The last placement that was encoded with each intent, and the placements that were decoded lately, by their bytes. */
-const encoded = new WeakMap<Intent, Placement & { bytes: Uint8Array }>();
+const encoded = new WeakMap<Intent, { placement: Placement; bytes: Uint8Array }>();
 const decoded = new Map<ByteString, { firstPolicy: Policy; view: View }>();
+const writer = new MsgpackWriter();
 
-const isEqual = (a: unknown, b: unknown): boolean => a === b || JSON.stringify(a) === JSON.stringify(b);
+function isEqual(a: unknown, b: unknown): boolean {
+  if (!Array.isArray(a) || !Array.isArray(b)) return a === b;
+  return a.length === b.length && a.every((item, index) => isEqual(item, b[index]));
+}
 
 function differences(policy: Policy): object {
-  const plain: Record<string, unknown> = plainPolicy;
-  return Object.fromEntries(Object.entries(policy).filter(([field, value]) => !isEqual(value, plain[field])));
+  return Object.fromEntries(Object.entries(policy).filter(([field, value]) => !isEqual(value, plainPolicy[field])));
 }
 
 function encodePlacement(placement: Placement): Uint8Array {
   const { policy, intent, electors, firstPolicy } = placement;
   const last = encoded.get(intent);
-  if (last?.policy === policy && last.electors === electors && last.firstPolicy === firstPolicy) return last.bytes;
-  const { groups, groupsNeeded, nodesNeeded, ...unencoded } = intent;
-  unencoded satisfies Record<string, never>;
+  const isKnown = last?.placement.policy === policy && last.placement.firstPolicy === firstPolicy;
+  if (isKnown && isEqual(last.placement.electors, electors)) return last.bytes;
   const bytes = encode([
     differences(policy),
-    groups,
-    groupsNeeded,
-    nodesNeeded,
-    isEqual(electors, groups) ? null : electors,
-    isEqual(firstPolicy, policy) ? null : differences(firstPolicy),
+    intent.groups,
+    intent.groupsNeeded,
+    intent.nodesNeeded,
+    isEqual(electors, intent.groups) ? null : electors,
+    sharedPolicy(firstPolicy) === sharedPolicy(policy) ? null : differences(firstPolicy),
   ]);
-  encoded.set(intent, { ...placement, bytes });
+  encoded.set(intent, { placement, bytes });
   return bytes;
 }
 
@@ -121,61 +108,89 @@ function decodePlacement(bytes: Uint8Array): { firstPolicy: Policy; view: View }
   return shared;
 }
 
-/** `refer` may give a number in place of the placement's bytes. */
-export function compactInfo(
+/** `refer` may give a number that stands for the placement. */
+export function encodeCompactInfo(
   { birth, view }: PartitionInfo,
-  refer: (placement: Uint8Array) => Uint8Array | number = (placement) => placement,
-): CompactInfo {
-  // A field that is added to any of these does not compile until it has its place in the list.
-  const { id, name, policy: firstPolicy, revision, stamp, awaitsLoad, ...ofBirth } = birth;
-  const { office, electorate, rules, ...ofView } = view;
-  const { ballot, turn, leader, boot, intent, ...ofOffice } = office;
-  const { generation, groups: electors, ...ofElectorate } = electorate;
-  const { version, policy, ...ofRules } = rules;
-  [ofBirth, ofView, ofOffice, ofElectorate, ofRules] satisfies Record<string, never>[];
-  const [round, author, hop] = ballot;
+  refer?: (placement: Uint8Array) => number | undefined,
+): Uint8Array {
+  const { office, electorate, rules } = view;
+  const { ballot, leader, boot, intent } = office;
+  const placement = encodePlacement({
+    policy: rules.policy,
+    intent,
+    electors: electorate.groups,
+    firstPolicy: birth.policy,
+  });
+  const number = refer?.(placement) ?? null;
   const place = leader === null ? -1 : nodesOf(intent).indexOf(leader);
-  return [
-    ...([id, name, revision, stamp, awaitsLoad] as const),
-    ...([round, leader !== null && author === ballotOf(round, leader, boot)[1] ? null : author, hop] as const),
-    ...([turn, place < 0 ? leader : place, boot, generation, version] as const),
-    refer(encodePlacement({ policy, intent, electors, firstPolicy })),
-  ];
+  writer.reset();
+  writer.list(itemCount);
+  writer.count(birth.id);
+  writer.bytes(Buffer.from(birth.name, "latin1"));
+  writer.count(birth.revision);
+  writer.count(birth.stamp);
+  writer.boolean(birth.awaitsLoad);
+  // The leader is given by its place in the intent if it has one, and the ballot's author is null if it is the leader.
+  writer.count(place < 0 ? null : place);
+  writer.text(place < 0 ? leader : null);
+  writer.count(boot);
+  writer.count(ballot[0]);
+  writer.text(leader !== null && ballot[1] === ballotOf(0, leader, boot)[1] ? null : ballot[1]);
+  writer.count(ballot[2]);
+  writer.count(office.turn);
+  writer.count(electorate.generation);
+  writer.count(rules.version);
+  if (number === null) writer.bytes(placement);
+  else writer.count(number);
+  return Buffer.from(writer.written);
 }
 
-/** `resolve` gives the bytes of a placement that has a number. Returns undefined if the parts do not fit together. */
-export function expandInfo(
-  compact: CompactInfo,
-  resolve: (number: number) => Uint8Array | undefined = () => undefined,
+/** Reads what `encodeCompactInfo` wrote. `resolve` gives the bytes of a placement that has a number. */
+export function readCompactInfo(
+  reader: MsgpackReader,
+  resolve?: (number: number) => Uint8Array | undefined,
 ): PartitionInfo | undefined {
-  const [id, name, revision, stamp, awaitsLoad, round, author, hop, turn, place, boot, generation, version, where] =
-    compact;
-  const bytes = typeof where === "number" ? resolve(where) : where;
+  if (reader.list() !== itemCount) return undefined;
+  const [id, name] = [reader.count(), asBuffer(reader.bytes()).toString("latin1")];
+  const [revision, stamp, awaitsLoad] = [reader.count(), reader.count(), reader.boolean()];
+  const [place, outsider, boot] = [reader.countOrNull(), reader.textOrNull(), reader.count()];
+  const [round, otherAuthor, hop, turn] = [reader.count(), reader.textOrNull(), reader.count(), reader.count()];
+  const [generation, version] = [reader.count(), reader.count()];
+  const bytes = reader.hasFailed || id > partitionIdMax ? undefined : readPlacement(reader, resolve);
   const placement = bytes && decodePlacement(bytes);
   if (!placement) return undefined;
-  const {
-    office: { intent },
-    electorate,
-    rules,
-  } = placement.view;
-  const leader = typeof place === "number" ? nodesOf(intent)[place] : place;
-  const wholeAuthor = author ?? (typeof leader === "string" ? ballotOf(round, leader, boot)[1] : undefined);
-  if (leader === undefined || wholeAuthor === undefined) return undefined;
+  const { office, electorate, rules } = placement.view;
+  const leader: NodeId | null | undefined = place === null ? outsider : nodesOf(office.intent)[place];
+  const author = otherAuthor ?? (typeof leader === "string" ? ballotOf(round, leader, boot)[1] : undefined);
+  if (leader === undefined || author === undefined) return undefined;
   return {
     birth: { id, name, policy: placement.firstPolicy, revision, stamp, awaitsLoad },
     view: {
-      office: { ballot: [round, wholeAuthor, hop], turn, leader, boot, intent },
+      office: { ballot: [round, author, hop], turn, leader, boot, intent: office.intent },
       electorate: generation === 0 ? electorate : { generation, groups: electorate.groups },
       rules: version === 0 ? rules : { version, policy: rules.policy },
     },
   };
 }
 
-/** Either form of an info, as it is decoded. */
-export const anyInfoSchema = z.union([compactInfoSchema, partitionInfoSchema]);
+function readPlacement(
+  reader: MsgpackReader,
+  resolve?: (number: number) => Uint8Array | undefined,
+): Uint8Array | undefined {
+  const { at } = reader;
+  const bytes = reader.bytes();
+  if (!reader.hasFailed) return bytes;
+  reader.rewind(at);
+  const number = reader.count();
+  return reader.isComplete ? resolve?.(number) : undefined;
+}
 
-/** Decodes the info that a message carries, in either form. */
-export function decodeInfo(bytes: Uint8Array): PartitionInfo | undefined {
-  const info = decode(anyInfoSchema, bytes);
-  return Array.isArray(info) ? expandInfo(info) : info;
+/** Decodes an info in the compact form or in the whole one. Returns undefined if it is neither. */
+export function decodeInfo(
+  bytes: Uint8Array,
+  resolve?: (number: number) => Uint8Array | undefined,
+): PartitionInfo | undefined {
+  const reader = new MsgpackReader(bytes);
+  const info = readCompactInfo(reader, resolve);
+  return info && reader.isComplete ? info : decode(partitionInfoSchema, bytes);
 }

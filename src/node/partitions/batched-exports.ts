@@ -31,10 +31,10 @@ type Ports = Pick<NodePorts, "boot" | "store" | "nodeSupport" | "clock" | "tunin
 export class BatchedExports {
   readonly #ports: Ports;
   readonly #cluster: KnownCluster;
-  readonly #partitions: Pick<Partitions, "loaded" | "stopped">;
+  readonly #partitions: Pick<Partitions, "loaded" | "stopped" | "table">;
   readonly #catalog: Catalog;
 
-  constructor(ports: Ports, cluster: KnownCluster, partitions: Pick<Partitions, "loaded" | "stopped">) {
+  constructor(ports: Ports, cluster: KnownCluster, partitions: Pick<Partitions, "loaded" | "stopped" | "table">) {
     this.#ports = ports;
     this.#cluster = cluster;
     this.#partitions = partitions;

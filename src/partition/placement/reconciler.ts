@@ -57,6 +57,23 @@ export function isStillSettled(
   );
 }
 
+/** A first leader with no slot yet was placed a moment ago (rule 18). Unless it has mirrors, it needs no reconciler. */
+export function firstSettlement(
+  context: PlanContext,
+  { term, lastSlot }: Leader["replication"],
+  { settings }: Head,
+): Settlement | undefined {
+  const { cluster, view } = context;
+  const isFirst = term.ballot[0] === 0 && term.turn === 0 && lastSlot === 0;
+  if (!isFirst || settings.policy.mirrors.length > 0 || isChanging(cluster.membership)) return undefined;
+  return {
+    plan: sharedPlan(planToStay(context, term.intent, settings.policy)),
+    settings,
+    topology: cluster.topology,
+    view,
+  };
+}
+
 /** The settings once their goal is over. */
 function withGoalEnded(settings: PlacementSettings, failure: string | null): PlacementSettings {
   const ended = [...settings.ended, ...operationIdsOf(settings.goal).map((ticket) => ({ ticket, failure }))].slice(

@@ -1,9 +1,9 @@
 import { z } from "zod";
 import { numberAtEnd, prefixEnd, type ByteString } from "../../base/byte-string.js";
 import { tombstoneSchema, type Tombstone } from "../../model/descriptor.js";
-import { countSchema, DamageError, decode, encode } from "../../base/encoding.js";
-import { anyInfoSchema, compactInfo, expandInfo } from "../../paxos/info-codec.js";
-import type { PartitionInfo } from "../../paxos/view.js";
+import { bytesSchema, countSchema, DamageError, decode, encode } from "../../base/encoding.js";
+import { decodeInfo, encodeCompactInfo } from "../../paxos/info-codec.js";
+import { partitionInfoSchema, type PartitionInfo } from "../../paxos/view.js";
 import { layout } from "../../storage/layout.js";
 import type { Store } from "../../storage/store.js";
 import { compactIdleLeader, expandIdleLeader, storedIdleLeaderSchema, type IdleLeader } from "./idle-leader.js";
@@ -27,6 +27,8 @@ export function recordKey(id: number, record: keyof typeof recordLetters): ByteS
 
 const encodingsMax = 1024;
 
+/** From cluster version 2 on, the record holds the bytes of the compact form. */
+const storedInfoSchema = z.union([bytesSchema, partitionInfoSchema]);
 const purgedSchema = z.literal(true);
 
 /** What a node has stored about partitions, apart from their Paxos state. None of it is held in memory. */
@@ -44,10 +46,10 @@ export class Catalog {
   }
 
   infoOf(id: number): PartitionInfo | undefined {
-    const stored = this.#store.readRecord(recordKey(id, "info"), anyInfoSchema);
-    if (!Array.isArray(stored)) return stored;
-    const info = expandInfo(stored, this.#placements.resolve);
-    if (!info) throw new DamageError("the placement that a partition's record refers to is missing");
+    const stored = this.#store.readRecord(recordKey(id, "info"), storedInfoSchema);
+    if (!(stored instanceof Uint8Array)) return stored;
+    const info = decodeInfo(stored, this.#placements.resolve);
+    if (!info) throw new DamageError("a partition's record, or the placement that it refers to, does not decode");
     return info;
   }
 
@@ -61,14 +63,18 @@ export class Catalog {
     let bytes = this.#encodings.get(info);
     if (bytes) return bytes;
     if (this.#encodings.size >= encodingsMax) this.#encodings = new Map();
-    this.#encodings.set(info, (bytes = encode(this.#isCompact ? compactInfo(info) : info)));
+    this.#encodings.set(info, (bytes = this.#isCompact ? encodeCompactInfo(info) : encode(info)));
     return bytes;
   }
 
+  /** `isNew` also gives the name to this partition. Loading it has purged any earlier one of that name. */
   saveInfo(info: PartitionInfo, isNew: boolean): void {
     const { id, name } = info.birth;
-    this.#store.writeRecord(recordKey(id, "info"), this.#isCompact ? compactInfo(info, this.#placements.refer) : info);
-    if (isNew && id > (this.idOf(name) ?? -1)) this.#store.put(layout.name(name), encode(id));
+    this.#store.writeRecord(
+      recordKey(id, "info"),
+      this.#isCompact ? encodeCompactInfo(info, this.#placements.refer) : info,
+    );
+    if (isNew) this.#store.put(layout.name(name), encode(id));
   }
 
   saveIdleLeader(id: number, idleLeader: IdleLeader): void {

@@ -20,8 +20,8 @@ export class Placements {
     this.#store = store;
   }
 
-  /** Returns the placement's number, and stores it if it is new. Returns the placement itself if it can get none. */
-  readonly refer = (placement: Uint8Array): Uint8Array | number => {
+  /** Returns the placement's number, and stores it if it is new. Returns undefined if it can get none. */
+  readonly refer = (placement: Uint8Array): number | undefined => {
     const text = asBuffer(placement).toString("latin1");
     const known = this.#numbers.get(text);
     if (known !== undefined) return known;
@@ -31,7 +31,7 @@ export class Placements {
       this.#numbers.set(text, number);
       return number;
     }
-    return placement;
+    return undefined;
   };
 
   /** It reads the record each time, so that loading or scrubbing a partition also repairs a damaged copy of it. */

@@ -28,8 +28,8 @@ export const mutants = [
     name: "forgotten-promise",
     flaw: "An acceptor does not read its promise back from the disk",
     file: "paxos/acceptor",
-    find: `sharedRecord(record ?? {`,
-    replace: `sharedRecord(record ? { ...record, promise: noBallot } : {`,
+    find: `sharedAcceptorRecord(record ?? {`,
+    replace: `sharedAcceptorRecord(record ? { ...record, promise: noBallot } : {`,
     suits: ({ bias }) => bias === "restarts",
   },
   {
