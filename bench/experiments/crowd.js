@@ -11,7 +11,7 @@ const zones = {
   rttMs: { california: { tokyo: rttMs } },
 };
 /** Each user writes this often. */
-const everyMs = 4000;
+const everyMs = 5000;
 const usualMs = 8000;
 const giveUpMs = 180_000;
 

@@ -88,7 +88,7 @@ export class BackgroundScheduler {
 
   /** Call it at each of the node's ticks. `lateMs` is how long that was overdue. */
   tick(lateMs: number): void {
-    this.jobs.tick(this.#pace === paces.busy ? lateMs : 0);
+    this.jobs.tick(lateMs, this.#pace === paces.busy);
   }
 
   /** Drops the steps that wait, and takes no more. */

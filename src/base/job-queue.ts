@@ -5,17 +5,22 @@ import { rowMs, type BackgroundStep } from "./work-budget.js";
 export interface Job {
   /** About how many recent requests the job's partition has had. Busier partitions go first. */
   priority: number;
+  /** How many places it takes while it runs, if its rounds cost more than those of a handoff. */
+  places?: number;
   /** What the job costs all nodes together, if that is much more than a handoff. It is charged when the job starts. */
   costMs?: number;
   /** Begins the work. `done` frees the job's place, and calling it again is harmless. */
   start(done: () => void): void;
 }
 
-/** How many jobs run at once. The number starts high, and falls while the node's turns are long. */
-const windowMin = 4;
-const windowMax = 48;
-/** A timer that fires this late shows that calls wait behind other work. */
-const lateMsMax = 10;
+/**
+ * How many places there are for running jobs. The number starts low and rises while jobs wait, but falls when the node's turns are long. Too
+ * many would delay calls, and delay their own answers until those are asked for again.
+ */
+const windowMin = 12;
+const windowMax = 96;
+/** A timer that fires later than this shows that the turns are too long, for a node that serves calls and for an idle one. */
+const lateMsMax = { busy: 5, idle: 20 };
 /** A job loses its place after this long, so that one which waits for a node holds up only itself. */
 const placeMs = 1000;
 /** What any other job is charged. The window is what paces those. */
@@ -43,7 +48,8 @@ export class JobQueue {
   readonly #levels = Array.from({ length: levelCount }, () => new Set<Entry>());
   /** When each running job started, oldest first. */
   readonly #running = new Map<Entry, number>();
-  #window = windowMax;
+  #window = windowMin;
+  #placesTaken = 0;
   #started = 0;
   #isWaveQueued = false;
 
@@ -66,34 +72,42 @@ export class JobQueue {
     return () => this.#remove(entry);
   }
 
-  /** Call it at each of the node's ticks. `lateMs` is how long that was overdue, or 0 if the node serves no calls. */
-  tick(lateMs: number): void {
-    if (lateMs <= lateMsMax) this.#window = Math.min(windowMax, this.#window + 2);
-    else if (this.#running.size > 0) this.#window = Math.max(windowMin, Math.floor(0.7 * this.#window));
+  /** Call it at each of the node's ticks. `lateMs` is how long that was overdue. */
+  tick(lateMs: number, servesCalls: boolean): void {
+    const mayGrow = lateMs <= (servesCalls ? lateMsMax.busy : lateMsMax.idle) && this.#waiting.size > 0;
+    this.#window = Math.min(
+      windowMax,
+      Math.max(windowMin, mayGrow ? this.#window + 6 : Math.floor(0.7 * this.#window)),
+    );
     const lapsedAtMs = this.#clock.monotonicMs() - placeMs;
-    for (const [entry, startedAtMs] of this.#running) if (startedAtMs <= lapsedAtMs) this.#running.delete(entry);
+    for (const [entry, startedAtMs] of this.#running) if (startedAtMs <= lapsedAtMs) this.#remove(entry);
     this.#maybeQueueWave(1);
   }
 
   #remove(entry: Entry): void {
     this.#waiting.delete(entry);
     this.#levels[entry.level]?.delete(entry);
-    if (this.#running.delete(entry)) this.#maybeQueueWave();
+    if (!this.#running.delete(entry)) return;
+    this.#placesTaken -= entry.job.places ?? 1;
+    this.#maybeQueueWave();
   }
 
   /** Waits until `placesMin` places are free, or enough for all the jobs that wait. */
   #maybeQueueWave(placesMin = this.#window / 2): void {
     const wanted = Math.min(placesMin, this.#waiting.size);
-    if (this.#isWaveQueued || wanted === 0 || this.#window - this.#running.size < wanted) return;
+    if (this.#isWaveQueued || wanted === 0 || this.#window - this.#placesTaken < wanted) return;
     this.#isWaveQueued = true;
     this.#runStep((budget) => {
       const nowMs = this.#clock.monotonicMs();
       // A job that ends at once frees its place, and must not make the wave longer.
-      for (let places = this.#window - this.#running.size; places > 0 && !budget.isSpent; places--) {
+      for (let free = this.#window - this.#placesTaken; free > 0 && !budget.isSpent;) {
         const entry = this.#next();
         if (!entry) break;
         this.#remove(entry);
+        const { places = 1 } = entry.job;
         this.#running.set(entry, nowMs);
+        this.#placesTaken += places;
+        free -= places;
         budget.spend((entry.job.costMs ?? jobMs) / rowMs, 0);
         entry.job.start(() => this.#remove(entry));
       }

@@ -235,13 +235,17 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   /**
-   * Resumes deferred work. A leader does it simply by being loaded, and any other node makes sure that there is a
+   * Resumes deferred work. A leader turns to the copies that lag at once, and any other node makes sure that there is a
    * leader.
    */
   runDeferredWork(): void {
     this.#noteActive();
     this.#hasDeferredWork = true;
-    this.step(() => this.paxos.findLeader());
+    this.step(() => {
+      this.paxos.findLeader();
+      const replication = this.paxos.leader?.replication;
+      replication?.resendView(replication.lagging.filter((node) => this.context.isUp(node)));
+    });
   }
 
   /** Called when the node's expiry index says that a key of this partition may be due. */

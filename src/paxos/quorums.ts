@@ -120,7 +120,11 @@ export function quorumRttMs(intent: Intent, rttMs: (node: NodeId) => number): nu
 }
 
 export function isSameGroups(a: { groups: NodeId[][] }, b: { groups: NodeId[][] }): boolean {
-  return a.groups.join(";") === b.groups.join(";");
+  const isSame = (group: NodeId[], index: number): boolean => {
+    const other = b.groups[index];
+    return group.length === other?.length && group.every((node, place) => node === other[place]);
+  };
+  return a.groups === b.groups || (a.groups.length === b.groups.length && a.groups.every(isSame));
 }
 
 export function isSameIntent(a: Intent, b: Intent): boolean {

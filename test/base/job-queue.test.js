@@ -18,11 +18,17 @@ describe("the queue of jobs", () => {
   it("runs a window of jobs at once, and starts more when half of them have ended", () => {
     const { started, addMany, run } = setUp();
     addMany(200);
-    expect(run()).to.equal(48);
-    for (const { done } of started.slice(0, 23)) [done(), done()];
-    expect(run()).to.equal(48);
-    started[23].done();
-    expect(run()).to.equal(72);
+    expect(run()).to.equal(12);
+    for (const { done } of [...started.slice(0, 5), ...started.slice(0, 5)]) done();
+    expect(run()).to.equal(12);
+    started[5].done();
+    expect(run()).to.equal(18);
+  });
+
+  it("runs fewer of the jobs that take several places", () => {
+    const { queue, started, run } = setUp();
+    for (let count = 0; count < 20; count++) queue.add({ priority: 0, places: 3, start: (done) => started.push(done) });
+    expect(run()).to.equal(4);
   });
 
   it("takes the busiest first, but does not starve the others", () => {
@@ -36,19 +42,20 @@ describe("the queue of jobs", () => {
 
   it("gives away the places of jobs that never end, and starts no job that is cancelled", () => {
     const { queue, time, addMany, run } = setUp();
-    addMany(50).at(-1)();
+    addMany(14).at(-1)();
     run();
     time.nowMs = 1000;
-    queue.tick(0);
-    expect([run(), queue.backlog]).to.deep.equal([49, 0]);
+    queue.tick(0, true);
+    expect([run(), queue.backlog]).to.deep.equal([13, 0]);
   });
 
-  it("runs fewer at once while the node is behind, but never none", () => {
+  it("runs more at once while the node keeps up, and fewer while it is behind, but never none", () => {
     const { queue, started, addMany, run } = setUp();
     addMany(200);
-    run();
-    for (let ticks = 0; ticks < 20; ticks++) queue.tick(50);
+    for (let ticks = 0; ticks < 20; ticks++) queue.tick(0, true);
+    expect(run()).to.equal(96);
+    for (let ticks = 0; ticks < 20; ticks++) queue.tick(50, true);
     for (const { done } of started) done();
-    expect(run()).to.equal(48 + 4);
+    expect(run()).to.equal(96 + 12);
   });
 });

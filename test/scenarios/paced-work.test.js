@@ -26,7 +26,7 @@ describe("work of several rounds (rule 22)", () => {
       stage.until(() => stage.counts.handoff === 24, "the crowd's partitions to follow");
     });
     for (const atMs of startsAtMs)
-      expect(startsAtMs.filter((other) => other >= atMs && other < atMs + 100).length).to.be.at.most(5);
+      expect(startsAtMs.filter((other) => other >= atMs && other < atMs + 100).length).to.be.at.most(3);
     const order = [...new Set(messages.filter(({ message }) => message.type === "teach").map((sent) => sent.id))];
     expect(order.indexOf(id)).to.be.below(3);
   });

@@ -16,6 +16,8 @@ import { obstacleOf } from "./own-partitions.js";
 /** Bounds on the visits, as multiples of `rebalanceConcurrency`: those that have yet to start, and all. */
 const queuedFactor = 2;
 const openFactor = 16;
+/** How many places in the window of jobs one move takes. */
+const placesPerMove = 3;
 
 export interface VisitsOptions {
   cluster: KnownCluster;
@@ -85,7 +87,9 @@ export class Visits {
     if (listing?.type !== "live" || listing.birth.id !== id || isConformed(listing, this.#epoch)) return;
     const obstacle = obstacleOf(cluster, info);
     if (obstacle !== undefined) throw new UnavailableError(obstacle);
-    const freePlace = yield* wait<() => void>((start) => background.jobs.add({ priority, start }));
+    const freePlace = yield* wait<() => void>((start) =>
+      background.jobs.add({ priority, places: placesPerMove, start }),
+    );
     this.#queued.delete(id);
     try {
       rpc.suggestRoute(name, { partition: id, node: cluster.self });

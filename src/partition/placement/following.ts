@@ -20,7 +20,7 @@ type Context = PlanContext &
   Pick<PartitionContext, "tuning" | "now" | "wallMs" | "mayLead" | "randomToken" | "count" | "pace">;
 
 /** About the processor time that a small partition's move takes, at all nodes together. */
-const moveCostMs = 10;
+const moveCostMs = 18;
 
 type Reconciler = Pick<PlacementReconciler, "mayConfigure" | "configure">;
 

@@ -222,7 +222,10 @@ export class PlacementReconciler {
     // Each elector that stays must hear of the GC ballot, or it would keep the old intents.
     leader.intentGc.electorate.isThrifty = leader.isThrifty && !term.floorRaised && !this.#hasElectorateOf(plan);
     leader.intentGc.maybeCollect();
-    if (!this.#handOver(settings, plan) || !term.floorRaised || !this.#moveElectorate(settings, plan)) return;
+    // The electorate's move may share its first round with the GC ballot's.
+    const mayMoveElectorate = term.floorRaised || (leader.isThrifty && leader.intentGc.electorate.isBusy);
+    if (!this.#handOver(settings, plan) || !mayMoveElectorate) return;
+    if (!this.#moveElectorate(settings, plan) || !term.floorRaised) return;
     const leaving = settings.extras.filter((node) => !wanted.includes(node));
     const canWait = (node: NodeId): boolean => this.#mayStayMember(node) && !this.#context.isUp(node);
     const next = this.#cleanUp(settings, leaving);
@@ -352,7 +355,12 @@ export class PlacementReconciler {
       ),
       ...notAwaited,
     ];
-    if (leaving.some((node) => context.isUp(node) && !dropped.includes(node))) return settings;
+    const updateListing = (): PlacementSettings["listed"] =>
+      this.#directoryUpdater.updateListing(settings, settings.goal ? undefined : this.#conformedEpoch);
+    if (leaving.some((node) => context.isUp(node) && !dropped.includes(node))) {
+      if (this.#leader.isThrifty) updateListing();
+      return settings;
+    }
     const extras = settings.extras.filter(
       (node) => !dropped.includes(node) && !includes(replication.term.intent, node),
     );
@@ -366,7 +374,7 @@ export class PlacementReconciler {
         context.countMove();
       }
     }
-    const listed = this.#directoryUpdater.updateListing(settings, goal ? undefined : this.#conformedEpoch);
+    const listed = updateListing();
     // One slot then records both the dropped copies and the listing.
     if (!goal && this.#leader.isThrifty && this.#directoryUpdater.isBusy) return settings;
     return listed === settings.listed ? next : { ...next, listed };

@@ -31,7 +31,7 @@ export const mutants = [
     name: "crowd-moves-at-once",
     flaw: "Moves that follow users are not charged to the budget for background work",
     file: "partition/placement/following",
-    find: `const moveCostMs = 10;`,
+    find: `const moveCostMs = 18;`,
     replace: `const moveCostMs = 0;`,
     scenario: paced("one after another"),
   },
