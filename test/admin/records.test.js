@@ -11,7 +11,7 @@ async function parsedIn(content, chunkBytes = 4096) {
     for (let at = 0; at < bytes.length; at += chunkBytes) yield bytes.subarray(at, at + chunkBytes);
   }
   const all = [];
-  for await (const batch of readRecords(chunks())) all.push(...batch);
+  for await (const batch of readRecords(chunks(), undefined, () => undefined)) all.push(...batch);
   return all;
 }
 
@@ -43,6 +43,7 @@ describe("the records of an import", () => {
     const files = [
       'sep=;\nVALUE;Partition;Key;\n"x,""y"";z";p;a;\n;;;\né;q;b;\n',
       'My "users\n\n"partition"\t"key"\t"value"\tttl_ms\np\ta\t"x,""y"";z"\nq\tb\té\t\n',
+      'partition,Remarks,key,value,ttlMs\np,,a,"x,""y"";z",6.00E+04\nq,see above,b,é,60000.0\n',
       'partition, key, value\np, a, "x,""y"";z"\nq, b, é\n',
     ];
     for (const file of files) expect(await read(file)).to.deep.equal(expected);

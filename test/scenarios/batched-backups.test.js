@@ -101,16 +101,16 @@ describe("a backup of idle partitions", () => {
 
   it("takes nothing from the replicas that a partition has left, though they have not heard of it", () => {
     const { stage, users, save } = filled({ zones: threeZones, zone: "b" });
-    const { leader } = users.p.describe();
-    stage.untilSilent();
-    stage.onMessage = ({ message }) => message.type !== "drop" && message.step?.type !== "raiseFloor";
-    users.p.start({ type: "order", order: { kind: "move", zone: "c" } });
-    stage.until(() => stage.counts.hop > 0, "the move");
-    stage.onMessage = ({ id, to, from }) => id === 0 || !to.startsWith("b") || from === leader;
-    stage.run(300);
+    let successor;
+    stage.onMessage = ({ id, to, message }) => {
+      if (id !== 0 && message.type === "relinquish") successor = to;
+      return id === 0 || successor === undefined || !to.startsWith("b");
+    };
+    users.p.start({ type: "order", order: { kind: "move", zone: "c" } }, { timeoutMs: 500 });
+    stage.until(() => successor !== undefined, "the move");
     users.p.put("k", "new");
-    stage.machine(leader).kill();
-    stage.run(1000);
+    stage.machine(successor).kill();
+    stage.run(4000);
     stage.onMessage = () => true;
     expect(statesIn(save())).to.include({ p: "k=new" });
   });

@@ -3,12 +3,13 @@ import { quote } from "../../base/text.js";
 import {
   countLineBreaks,
   fieldNamed,
+  misspeltField,
   parseFields,
   recordLengthMax,
-  unknownField,
   UnreadableError,
   type FieldName,
   type Fields,
+  type OnIgnored,
   type ParsedRecord,
 } from "./record.js";
 
@@ -19,7 +20,8 @@ const headerLineMax = 20;
 interface Header {
   line: number;
   delimiter: string;
-  /** Undefined for a column without a name. */
+  names: string[];
+  /** Undefined for a column that is no field. */
   columns: (FieldName | undefined)[];
   /** Whether spaces stand around the delimiters. Those in the rows are then taken for layout too, and not for data. */
   isPadded: boolean;
@@ -37,24 +39,25 @@ function findHeader(start: string): Header {
       if (!has("partition") || !has("key")) continue;
       const line = index + 1;
       for (const [at, name] of names.entries()) {
-        if (name !== "" && !columns[at]) throw new UnreadableError(line, `the column ${unknownField(name)}`);
-        if (name !== "" && columns.indexOf(columns[at]) < at)
+        const problem = columns[at] ? undefined : misspeltField(name);
+        if (problem) throw new UnreadableError(line, `the column ${problem}`);
+        if (columns[at] && columns.indexOf(columns[at]) < at)
           throw new UnreadableError(line, `the column ${quote(name)} is there twice; keep one`);
       }
       if (!has("value")) throw new UnreadableError(line, "the header has neither value nor valueBase64");
-      return { line, delimiter, columns, isPadded: cells.slice(1).every((cell) => cell.startsWith(" ")) };
+      return { line, delimiter, names, columns, isPadded: cells.slice(1).every((cell) => cell.startsWith(" ")) };
     }
   }
-  throw new UnreadableError(1, 'there is no header; begin a CSV file with a line such as "partition,key,value"');
+  throw new UnreadableError(1, 'there is no header; begin CSV with a line such as "partition,key,value", and JSON Lines with an object');
 }
 
-function parseRow(line: number, cells: string[], { columns, delimiter }: Header): ParsedRecord | undefined {
+function parseRow(line: number, cells: string[], { names, columns, delimiter }: Header): ParsedRecord | undefined {
   if (cells.every((cell) => cell.trim() === "")) return undefined;
   const fields: Fields = {};
   for (const [index, cell] of cells.entries()) {
     const field = columns[index];
     if (field) fields[field] = cell;
-    else if (cell.trim() !== "") {
+    else if (!names[index] && cell.trim() !== "") {
       const remedy = `put a value that has ${quote(delimiter)} in double quotes`;
       return {
         line,
@@ -75,8 +78,9 @@ function problemOf({ code, message }: CsvError): string {
 }
 
 /** Reads the rows below the header. `start` is the beginning of the same text. */
-export async function* readCsv(chunks: AsyncIterable<string>, start: string): AsyncGenerator<ParsedRecord[], void> {
+export async function* readCsv(chunks: AsyncIterable<string>, start: string, onIgnored: OnIgnored): AsyncGenerator<ParsedRecord[], void> {
   const header = findHeader(start);
+  for (const name of header.names) if (name !== "" && !fieldNamed(name)) onIgnored(name);
   const records: ParsedRecord[] = [];
   let line = header.line + 1;
   const parser = parse({

@@ -1,17 +1,18 @@
 import { messageOf } from "../../base/errors.js";
 import {
   fieldNamed,
+  misspeltField,
   parseFields,
   recordLengthMax,
-  unknownField,
   UnreadableError,
   type Fields,
+  type OnIgnored,
   type ParsedRecord,
 } from "./record.js";
 
 const oneObjectToALine = "write one JSON object on each line";
 
-function parseLine(line: number, text: string): ParsedRecord {
+function parseLine(line: number, text: string, onIgnored: OnIgnored): ParsedRecord {
   let parsed: unknown;
   try {
     parsed = JSON.parse(text);
@@ -23,8 +24,10 @@ function parseLine(line: number, text: string): ParsedRecord {
   const fields: Fields = {};
   for (const [name, value] of Object.entries<unknown>({ ...parsed })) {
     const field = fieldNamed(name);
-    if (!field) return { line, problem: unknownField(name) };
-    if (value === null) continue;
+    const problem = field ? undefined : misspeltField(name);
+    if (problem) return { line, problem };
+    if (!field) onIgnored(name);
+    if (!field || value === null) continue;
     if (field in fields) return { line, problem: `it has ${field} twice; keep one` };
     // Other JSON is refused, as it would not be stored as it was written: 1.0 would become 1, and a long number be rounded.
     if (typeof value === "string" || (field === "ttlMs" && typeof value === "number")) fields[field] = String(value);
@@ -35,7 +38,7 @@ function parseLine(line: number, text: string): ParsedRecord {
 }
 
 /** Reads one object from each line that is not blank. */
-export async function* readJsonLines(chunks: AsyncIterable<string>): AsyncGenerator<ParsedRecord[], void> {
+export async function* readJsonLines(chunks: AsyncIterable<string>, onIgnored: OnIgnored): AsyncGenerator<ParsedRecord[], void> {
   let [line, unfinished] = [1, ""];
   const parseAll = (lines: string[]): ParsedRecord[] =>
     lines.flatMap((text) => {
@@ -43,7 +46,7 @@ export async function* readJsonLines(chunks: AsyncIterable<string>): AsyncGenera
       const [number, trimmed] = [line++, text.trim()];
       if (trimmed.startsWith("[") && number === 1)
         throw new UnreadableError(1, `it begins a JSON array; ${oneObjectToALine}, as "jq -c '.[]'" does`);
-      return trimmed === "" ? [] : parseLine(number, trimmed);
+      return trimmed === "" ? [] : parseLine(number, trimmed, onIgnored);
     });
   for await (const chunk of chunks) {
     const [first = "", ...others] = chunk.split(/\r\n?|\n/);

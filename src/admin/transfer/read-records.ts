@@ -1,7 +1,7 @@
 /** Turns a stream of bytes into records, whichever format and encoding it has. */
 import { readCsv } from "./read-csv.js";
 import { readJsonLines } from "./read-json-lines.js";
-import { countLineBreaks, UnreadableError, type FileFormat, type ParsedRecord } from "./record.js";
+import { countLineBreaks, UnreadableError, type FileFormat, type OnIgnored, type ParsedRecord } from "./record.js";
 
 /** How much text is looked at to tell the format, and to find a CSV file's header. */
 const startLength = 16 * 1024;
@@ -61,6 +61,7 @@ async function* decodeText(start: Buffer, rest: AsyncIterator<Buffer>): AsyncGen
 export async function* readRecords(
   bytes: AsyncIterable<Buffer>,
   format: FileFormat | undefined,
+  onIgnored: OnIgnored,
 ): AsyncGenerator<ParsedRecord[], void> {
   const chunks = bytes[Symbol.asyncIterator]();
   try {
@@ -72,7 +73,7 @@ export async function* readRecords(
     }
     const text = decodeText(startBytes, chunks);
     const isJson = format ? format === "jsonl" : /^\s*([{[]|$)/.test(start);
-    yield* isJson ? readJsonLines(text) : readCsv(text, start);
+    yield* isJson ? readJsonLines(text, onIgnored) : readCsv(text, start, onIgnored);
   } catch (error) {
     if (!(error instanceof UnreadableError)) throw error;
     yield [{ line: error.line, problem: error.message }];

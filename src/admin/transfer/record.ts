@@ -44,7 +44,12 @@ export function fieldNamed(name: string): FieldName | undefined {
   return fieldsByPlainName.get(name.toLowerCase().replace(/[\s_-]/g, ""));
 }
 
-export function unknownField(name: string): string {
+/** Gets the name of each column or property that is no field, and is ignored. */
+export type OnIgnored = (name: string) => void;
+
+/** The problem with a name that is no field, if it was probably meant as one. Ignoring that would lose its data. */
+export function misspeltField(name: string): string | undefined {
+  if (!/^\s*(part|key|val|base64|ttl|expir|zone)/i.test(name)) return undefined;
   return `${quote(name)} is no field; the fields are partition, key, value or valueBase64, ttlMs and zone`;
 }
 
@@ -74,12 +79,12 @@ function textOf(fields: Fields, name: "partition" | "key"): ByteString {
   return asBuffer(bytes).toString("latin1");
 }
 
-/** A spreadsheet may write 60000 as 60000.0. Any other separator could mean either thousands or decimals. */
+/** A spreadsheet may write 60000 as 60000.0 or 6.00E+04. Any other separator could mean either thousands or decimals. */
 function ttlOf(given = ""): number | undefined {
   const text = given.trim();
   if (text === "") return undefined;
-  const ttlMs = /^\d+([.,]00?)?$/.test(text) ? Number.parseInt(text) : 0;
-  if (ttlMs > 0) return ttlMs;
+  const ttlMs = /^\d+([.,]00?)?$|^\d([.,]\d+)?e\+?\d\d?$/i.test(text) ? Number(text.replace(",", ".")) : 0;
+  if (ttlMs > 0 && Number.isInteger(ttlMs)) return ttlMs;
   throw new BadField(
     `ttlMs is ${quote(given)}; write a number of milliseconds in digits only, such as 60000, or nothing`,
   );

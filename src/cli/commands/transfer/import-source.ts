@@ -6,6 +6,8 @@ import type { FileFormat, ParsedRecord } from "../../../admin/transfer/record.js
 import { DPaxosError, InvalidArgumentError, messageOf } from "../../../base/errors.js";
 import { isSameFile, specialKindOf } from "../../../base/file-target.js";
 
+const ignoredMax = 20;
+
 /** The file or the stream that an import reads. */
 export class ImportSource {
   readonly label: string;
@@ -13,6 +15,8 @@ export class ImportSource {
   readonly file: Stats | undefined;
   /** How many bytes the present pass has read. */
   bytesRead = 0;
+  /** The first few columns or properties that are no fields. */
+  readonly ignored = new Set<string>();
   readonly #path: string | undefined;
   readonly #format: FileFormat | undefined;
 
@@ -31,7 +35,9 @@ export class ImportSource {
   }
 
   read(signal?: AbortSignal): AsyncGenerator<ParsedRecord[], void> {
-    return readRecords(this.#chunks(signal), this.#format);
+    return readRecords(this.#chunks(signal), this.#format, (name) => {
+      if (this.ignored.size < ignoredMax) this.ignored.add(name);
+    });
   }
 
   /** Names a bad record. */

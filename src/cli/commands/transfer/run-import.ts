@@ -3,7 +3,7 @@ import { z } from "zod";
 import { ImportWindow } from "../../../admin/transfer/import-records.js";
 import type { FileFormat } from "../../../admin/transfer/record.js";
 import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
-import { formatCount } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import type { Session } from "../../../sdk/session.js";
 import type { CallOptions } from "../../../sdk/types.js";
 import { withSession } from "../../connection/connect.js";
@@ -47,10 +47,16 @@ export async function runImport(args: ImportArguments): Promise<void> {
     return importAll(args, source, session, call, position, progress);
   });
   const { imported, skipped } = position;
+  const ignored = reportIgnored(source, args);
   const earlier = skipped > 0 ? `, after skipping ${skipped}` : "";
   await (args.json
-    ? printJson({ imported, skipped })
+    ? printJson({ imported, skipped, ignored })
     : print(`Imported ${formatCount(imported, "record")}${earlier}.`));
+}
+
+function reportIgnored({ ignored }: ImportSource, { json }: ImportArguments): string[] {
+  if (ignored.size > 0 && !json) printNotice(`Ignored what is no field: ${[...ignored].map(quote).join(", ")}.`);
+  return [...ignored];
 }
 
 /** A dry run needs the cluster only to check the zones, and does without if it cannot be reached. */
@@ -59,6 +65,7 @@ async function finishDryRun(
   source: ImportSource,
   { records, zones }: CheckedFile,
 ): Promise<void> {
+  const ignored = reportIgnored(source, args);
   let zonesChecked = true;
   const checkZones = (session: Session): Promise<void> => {
     for (const named of zones) zoneFor(source, named, session.zones, args.map);
@@ -72,7 +79,7 @@ async function finishDryRun(
     });
   }
   await (args.json
-    ? printJson({ records, zonesChecked })
+    ? printJson({ records, zonesChecked, ignored })
     : print(`${source.label} can be imported: ${formatCount(records, "record")}. Nothing was written.`));
 }
 
