@@ -4,6 +4,7 @@ export type { Partition } from "./sdk/partition.js";
 export type { Group } from "./sdk/recipes/group.js";
 export type { Lock } from "./sdk/recipes/lock.js";
 export type { Watch } from "./sdk/watch.js";
+export type * from "./sdk/transaction-types.js";
 export type * from "./sdk/types.js";
 export {
   ClosedError,

@@ -9,6 +9,7 @@ import type { TokenScope } from "../wire/token-requests.js";
 
 /** The ranges of keys that a call uses, or undefined if it is not one that a device may make. */
 function rangesOf(body: CallBody): { start: ByteString; end: ByteString }[] | undefined {
+  if ("guard" in body && body.guard) return undefined;
   if (body.type === "read" || body.type === "write")
     return keysOf(body).map((key) => ({ start: key, end: key + "\0" }));
   if (body.type === "list") return [body.range];

@@ -17,6 +17,7 @@ const bytesMax = 12 * 1024 * 1024;
 export const sessionsPrefix = "c";
 
 type SessionsHead = Pick<Head, "version" | "slot" | "stampFloor" | "resultsDigest">;
+type WriteIdentity = Pick<ClientCommand, "client" | "sequence" | "stamp" | "released">;
 
 function readSession(rowKey: ByteString, row: Uint8Array): Session {
   return Session.fromRow(rowKey.slice(sessionsPrefix.length), row);
@@ -68,7 +69,12 @@ export class ClientSessions {
     return forgotten || command.stamp > timeMs + stampLeadMsMax ? { type: "badStamp", stampFloor } : undefined;
   }
 
-  record(command: ClientCommand, outcome: Outcome): void {
+  /** Gives a write a result before it has come, unless it has one. It then never takes effect. */
+  preempt(write: Omit<WriteIdentity, "released">, outcome: Outcome): void {
+    if (!this.#find(write.client)?.get(write.sequence)) this.record({ ...write, released: 0 }, outcome);
+  }
+
+  record(command: WriteIdentity, outcome: Outcome): void {
     let session = this.#find(command.client);
     if (session) this.#addToTotals(-1, session);
     else session = this.#insert(new Session(command.client));

@@ -69,6 +69,57 @@ export const restorePieceSchema = z.object({
 });
 export type RestorePiece = z.infer<typeof restorePieceSchema>;
 
+/** From version 2 on: a listed range must still have `count` keys, none of which was written after `revision`. */
+const rangeCheckSchema = z.object({ start: key, end: key, count: countSchema, revision: countSchema });
+export type RangeCheck = z.infer<typeof rangeCheckSchema>;
+
+/** What a transaction has read from a partition so far, which its next read checks (`two-phase/guard.ts`). */
+export const guardSchema = z.object({
+  checks: transactionSchema.shape.checks,
+  ranges: z.array(rangeCheckSchema),
+  since: countSchema.nullable(),
+});
+export type Guard = z.infer<typeof guardSchema>;
+
+/** One partition's share of a transaction across partitions. */
+const partSchema = transactionSchema.extend({ ranges: z.array(rangeCheckSchema) });
+export type Part = z.infer<typeof partSchema>;
+
+export const footprintSchema = z.object({
+  reads: z.array(key),
+  ranges: z.array(z.object({ start: key, end: key })),
+  writes: z.array(key),
+});
+
+/** A stamp that another partition will record must leave room for later ones. */
+const commitIdentitySchema = z.object({ sequence: countSchema, stamp: countSchema.max(2 ** 48) });
+export const transactionIdSchema = commitIdentitySchema.extend({ client: z.string() });
+export type TransactionId = z.infer<typeof transactionIdSchema>;
+
+export const coordinatorSchema = z.object({ id: countSchema, name: z.string() });
+export type Coordinator = z.infer<typeof coordinatorSchema>;
+
+/** A step of a transaction across partitions (rule 20). Its client sends the first three, and leaders the others. */
+export const stepSchema = z.discriminatedUnion("kind", [
+  z.object({
+    kind: z.literal("prepare"),
+    commit: commitIdentitySchema,
+    coordinator: coordinatorSchema,
+    holdMs: countSchema,
+    part: partSchema,
+  }),
+  z.object({
+    kind: z.literal("commit"),
+    coordinator: countSchema,
+    participants: z.array(z.string()),
+    part: partSchema,
+  }),
+  z.object({ kind: z.literal("abort"), sequence: countSchema }),
+  z.object({ kind: z.literal("deliver"), commits: z.array(transactionIdSchema) }),
+  z.object({ kind: z.literal("resolve"), coordinator: countSchema, ids: z.array(transactionIdSchema) }),
+]);
+export type Step = z.infer<typeof stepSchema>;
+
 const commandSchema = z.discriminatedUnion("type", [
   z.object({
     type: z.literal("write"),
@@ -87,10 +138,26 @@ const commandSchema = z.discriminatedUnion("type", [
   // From version 2 on.
   /** Removes those of `keys` that are due, and up to `count` others. */
   z.object({ type: z.literal("expire"), keys: z.array(key), count: countSchema }),
+  /** With `yields`, the leader has decided that a prepare or a commit is to give way to another call. */
+  z.object({
+    type: z.literal("twoPhase"),
+    client: z.string(),
+    ...writeIdentitySchema.shape,
+    step: stepSchema,
+    yields: z.boolean(),
+  }),
+  /** Ends prepared transactions as their coordinators have said, and forgets the commits that have been `delivered`. */
+  z.object({
+    type: z.literal("settle"),
+    commits: z.array(transactionIdSchema),
+    aborts: z.array(transactionIdSchema),
+    delivered: z.array(transactionIdSchema),
+  }),
   /** Looks at up to `count` more keys for large values that version 1 has stored, and gives those rows of their own. */
   z.object({ type: z.literal("moveValues"), count: z.int().min(1) }),
 ]);
 export type Command = z.infer<typeof commandSchema>;
+export type TwoPhaseCommand = Extract<Command, { type: "twoPhase" }>;
 export type ClientCommand = Extract<Command, { client: string }>;
 
 /** The value of one slot. The empty value, with no bytes at all, is the no-op. */
@@ -131,6 +198,10 @@ export const outcomeSchema = z.discriminatedUnion("type", [
    * was left unchanged, and `before` that this backup was restored earlier.
    */
   z.object({ type: z.literal("loaded"), state: z.enum(["loading", "done", "before", "exists"]), next: countSchema }),
+  /** A transaction across partitions has met another, or a change to what it has read. Nothing was held or applied. */
+  z.object({ type: z.literal("conflict") }),
+  /** The outcome of the steps that end transactions. For `resolve`, it says of each whether it has committed. */
+  z.object({ type: z.literal("decided"), committed: z.array(z.boolean()) }),
   z.object({ type: z.literal("failed"), code: z.enum(["INVALID_ARGUMENT", "LIMIT_EXCEEDED"]), message: z.string() }),
 ]);
 export type Outcome = z.infer<typeof outcomeSchema>;
@@ -138,10 +209,14 @@ export type Outcome = z.infer<typeof outcomeSchema>;
 /**
  * This attempt at a command was not applied, though an earlier attempt may have been. `badStamp`: its stamp is too old
  * or too new to deduplicate. `gone`: the partition is deleted. `crowded`: the slot had no room for the work, so propose
- * it again. `loading`: a restore is under way.
+ * it again. `loading`: a restore is under way. `held`: it must wait for a transaction across partitions.
  */
 export type Refusal =
-  { type: "badStamp"; stampFloor: number } | { type: "gone" } | { type: "crowded" } | { type: "loading" };
+  | { type: "badStamp"; stampFloor: number }
+  | { type: "gone" }
+  | { type: "crowded" }
+  | { type: "loading" }
+  | { type: "held" };
 
 export const rangeSchema = z.object({ start: key, end: key, limit: z.int().min(1), reverse: z.boolean() });
 export type KeyRange = z.infer<typeof rangeSchema>;

@@ -1,13 +1,33 @@
 /** Estimates of a command's size and cost, by which a leader fills its slots. */
-import type { ClientCommand } from "./commands.js";
+import type { ClientCommand, Guard, Step } from "./commands.js";
 import { inlineBytesMax } from "./entry-rows.js";
 import type { Head } from "./head.js";
 import { sizeOfTransaction, sizeOfEntries } from "./limits.js";
 import { rowCost } from "./work-counter.js";
 
+/** About how many bytes the checks of a transaction's reads take. */
+export function sizeOfGuard({ checks, ranges }: Pick<Guard, "checks" | "ranges">): number {
+  return ranges.reduce(
+    (bytes, { start, end }) => bytes + start.length + end.length + 48,
+    sizeOfTransaction({ checks, ops: [] }),
+  );
+}
+
+export function sizeOfStep(step: Step): number {
+  if (step.kind === "abort") return 100;
+  if (!("part" in step)) return 100 + 96 * (step.kind === "deliver" ? step.commits : step.ids).length;
+  const names = step.kind === "commit" ? step.participants : [step.coordinator.name];
+  const { ranges } = step.part;
+  return names.reduce(
+    (bytes, { length }) => bytes + length,
+    sizeOfTransaction(step.part) + sizeOfGuard({ checks: [], ranges }),
+  );
+}
+
 /** About how many bytes a command adds to a slot. */
 export function sizeOfCommand(command: ClientCommand): number {
   if (command.type === "write") return sizeOfTransaction(command);
+  if (command.type === "twoPhase") return sizeOfStep(command.step);
   return command.type === "load" ? sizeOfEntries(command.entries) : 100;
 }
 
@@ -21,6 +41,10 @@ export function costOfCommand(command: ClientCommand, head: Head): number {
   const keyCost = 2 * rowCost + (readsEveryValue ? meanBytes : Math.min(meanBytes, inlineBytesMax));
   let cost = sizeOfCommand(command);
   if (command.type === "load") cost += command.entries.length * keyCost;
+  if (command.type === "twoPhase" && "part" in command.step) {
+    const { checks, ranges, ops } = command.step.part;
+    return cost + ranges.reduce((keys, { count }) => keys + count, checks.length + ops.length) * keyCost;
+  }
   if (command.type !== "write") return cost;
   for (const { op } of command.ops) cost += op === "get" || op === "putIfAbsent" ? keyCost + meanBytes : keyCost;
   return cost + command.checks.length * keyCost;

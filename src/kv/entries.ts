@@ -1,5 +1,5 @@
 import { numberAtEnd, prefixEnd, type ByteString } from "../base/byte-string.js";
-import type { Page, KeyRange, StoredValue } from "./commands.js";
+import type { Page, KeyRange, RangeCheck, StoredValue } from "./commands.js";
 import { DamageError } from "../base/encoding.js";
 import {
   entryPrefix,
@@ -18,6 +18,8 @@ import { limits, reservedPrefix } from "./limits.js";
 import type { Row, Table } from "../base/table.js";
 import { WorkCounter } from "./work-counter.js";
 
+/** A key that is due while a transaction holds it is looked at again after this long. */
+const heldExpiryMs = 250;
 const emptyValue = new Uint8Array(0);
 const expiryKeyStart = expiryKey(0, "").length;
 
@@ -32,6 +34,11 @@ export interface FoundEntry {
   expiresAtMs: number;
   valueBytes: number;
   readValue(): Uint8Array;
+}
+
+/** The keys that transactions across partitions hold. Expiry waits for those. */
+interface KeyHolds {
+  blocksWrite(key: ByteString): boolean;
 }
 
 /** The running totals over all entries. The digest is the sum of their hashes, so a write updates it in place. */
@@ -118,7 +125,7 @@ export class Entries {
   }
 
   /** Removes keys that are due at `timeMs`, the earliest first, and returns them. It stops at either bound. */
-  expire(timeMs: number, countMax: number, bytesMax = Infinity): ByteString[] {
+  expire(timeMs: number, countMax: number, bytesMax = Infinity, holds?: KeyHolds): ByteString[] {
     const first = expiryKey(this.#totals.nextExpiryMs ?? 0, "");
     const start = first > this.#expiredBelow ? first : this.#expiredBelow;
     const timeOf = (rowKey: ByteString): number => numberAtEnd(rowKey.slice(0, expiryKeyStart));
@@ -127,19 +134,39 @@ export class Entries {
       if (rowKeys.push(rowKey) > countMax || timeOf(rowKey) > timeMs) break;
 
     const removed: ByteString[] = [];
+    const held: ByteString[] = [];
     const bytesEnd = this.work.bytes + bytesMax;
     this.#totals.nextExpiryMs = null;
     for (const rowKey of rowKeys) {
       this.#expiredBelow = rowKey;
-      if (timeOf(rowKey) > timeMs || removed.length >= countMax || this.work.bytes >= bytesEnd) {
+      if (timeOf(rowKey) > timeMs || removed.length + held.length >= countMax || this.work.bytes >= bytesEnd) {
         this.#totals.nextExpiryMs = timeOf(rowKey);
         break;
       }
       const key = rowKey.slice(expiryKeyStart);
-      if (!this.set(key, null)) throw new DamageError("a key that is due to expire is missing");
-      removed.push(key);
+      if (holds?.blocksWrite(key)) held.push(key);
+      else if (this.set(key, null)) removed.push(key);
+      else throw new DamageError("a key that is due to expire is missing");
     }
+    for (const key of held) this.touch(key, timeMs + heldExpiryMs);
     return removed;
+  }
+
+  /** Removes those of `keys` that are due at `timeMs`, and returns them. */
+  expireAmong(keys: ByteString[], timeMs: number, holds?: KeyHolds): ByteString[] {
+    return this.dueAmong(keys, timeMs).filter((key) => {
+      if (!holds?.blocksWrite(key)) return this.set(key, null);
+      this.touch(key, timeMs + heldExpiryMs);
+      return false;
+    });
+  }
+
+  /** Whether the range has the keys that it had at that revision. A new key has a later one, so no key can replace another. */
+  isUnchanged({ start, end, count, revision }: RangeCheck): boolean {
+    let found = 0;
+    for (const [, row] of this.#scan(start, end, false))
+      if (++found > count || headerOf(row).revision > revision) return false;
+    return found === count;
   }
 
   /** Those of `keys` that are due at `timeMs`, each once. */

@@ -12,6 +12,7 @@ import {
   type PlacementSettings,
 } from "./placement-settings.js";
 import { receiptTotalsSchema } from "./receipts.js";
+import { twoPhaseTotalsSchema } from "./two-phase/records.js";
 import type { TableReader } from "../base/table.js";
 
 export const headKey = "h";
@@ -51,6 +52,7 @@ const headSchema = z.object({
   /** From this key on, large values may still be in their keys' rows, as version 1 stored them. */
   inlineFrom: z.string().optional(),
   receipts: receiptTotalsSchema.optional(),
+  twoPhase: twoPhaseTotalsSchema.optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
@@ -71,12 +73,12 @@ export function readHead(reader: TableReader, descriptor: Descriptor): Head {
 
 /**
  * The head's row. At version 1 it is a map. From version 2 on it is a list, which leaves out settings that are still
- * those of a new partition.
+ * those of a new partition. It ends with a map of the totals that few partitions have, if this one has any.
  */
 export function encodeHead(head: Head): Uint8Array {
   if (head.version === undefined) return encode(head);
   const { version, slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, history, mark } = head;
-  const { stampMax, stampFloor, resultsDigest, load, tombstone, inlineFrom, settings } = head;
+  const { stampMax, stampFloor, resultsDigest, load, tombstone, inlineFrom, settings, receipts, twoPhase } = head;
   return encode([
     version,
     [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest],
@@ -86,14 +88,14 @@ export function encodeHead(head: Head): Uint8Array {
     tombstone,
     inlineFrom ?? null,
     settings.version === 0 ? null : settings,
-    ...(head.receipts ? [head.receipts] : []),
+    ...(receipts || twoPhase ? [{ receipts, twoPhase }] : []),
   ]);
 }
 
 /** Rebuilds the map from the list that `encodeHead` wrote. The schema then checks it. */
 function expandHead(compact: unknown, initialSettings: PlacementSettings): unknown {
   if (!isList(compact) || compact.length < 8 || compact.length > 9) return compact;
-  const [version, totals, extent, mark, load, tombstone, inlineFrom, settings, receipts] = compact;
+  const [version, totals, extent, mark, load, tombstone, inlineFrom, settings, rare] = compact;
   if (!isList(totals) || !isList(extent) || !isList(mark)) return compact;
   const [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest] =
     totals;
@@ -117,7 +119,7 @@ function expandHead(compact: unknown, initialSettings: PlacementSettings): unkno
     correctionMs,
     resultsDigest,
     inlineFrom: inlineFrom ?? undefined,
-    ...(receipts === undefined ? {} : { receipts }),
+    ...(typeof rare === "object" && rare),
   };
 }
 
@@ -174,6 +176,6 @@ export function stateDigestOf(head: Head): number {
   const { digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor } = head;
   const { floor, first, next, openBytes } = head.history;
   const totals = [digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor];
-  if (head.receipts) totals.push(head.receipts.digest);
+  for (const rare of [head.receipts, head.twoPhase]) if (rare) totals.push(rare.digest);
   return hashOf([...totals, floor, first, next, openBytes, head.history.bytes, head.settings.version].join());
 }

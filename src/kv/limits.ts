@@ -1,7 +1,7 @@
 /** The limits on names, keys, values and transactions, and the checks that enforce them. */
 import { isUtf8, type ByteString } from "../base/byte-string.js";
 import type { Problem } from "../model/problem.js";
-import type { RestorePiece, BackupEntries, Transaction } from "./commands.js";
+import type { RestorePiece, BackupEntries, RangeCheck, Transaction } from "./commands.js";
 
 export const limits = Object.freeze({
   nameBytes: 256,
@@ -16,6 +16,27 @@ export const limits = Object.freeze({
   pageEntries: 1000,
   pageBytes: 1024 * 1024,
 });
+
+/** The further limits of a transaction across partitions. */
+export const transactionLimits = Object.freeze({
+  partitions: 32,
+  /** The pages that it lists in one partition, and their entries. */
+  ranges: 64,
+  listedEntries: 10_000,
+  /** How long a participant may wait for a decision, and how long keys may be reserved. */
+  holdMs: 30_000,
+  reserveMs: 10_000,
+  /** How many transactions a leader asks about, or delivers, at once. */
+  idsPerStep: 256,
+});
+
+export function rangesProblem(ranges: RangeCheck[]): Problem | undefined {
+  const { ranges: rangesMax, listedEntries } = transactionLimits;
+  if (ranges.length <= rangesMax && ranges.reduce((sum, { count }) => sum + count, 0) <= listedEntries)
+    return undefined;
+  const message = `a transaction may list ${listedEntries} entries of a partition, in ${rangesMax} pages; list fewer`;
+  return { code: "LIMIT_EXCEEDED", message };
+}
 
 export function tooLong(what: string, bytes: number, bytesMax: number): Problem {
   return { code: "LIMIT_EXCEEDED", message: `${what} has ${bytes} bytes; the limit is ${bytesMax}` };
@@ -99,7 +120,7 @@ export function sizeOfEntries(entries: BackupEntries): number {
   return entries.reduce((bytes, [key, value]) => bytes + key.length + value.length + 24, 100);
 }
 
-function valueBytesOf({ ops }: Transaction): number {
+export function valueBytesOf({ ops }: Transaction): number {
   let bytes = 0;
   for (const operation of ops) if ("value" in operation) bytes += operation.value.length;
   return bytes;

@@ -3,6 +3,8 @@ import {
   type Batch,
   type Changes,
   type ClientCommand,
+  type Command,
+  type Guard,
   type Idempotency,
   type RestorePiece,
   type Outcome,
@@ -35,6 +37,10 @@ import { decodeSlot } from "./slot-codec.js";
 import { StateTable } from "./state-table.js";
 import type { TableReader, Writes } from "../base/table.js";
 import { evaluate, keysOf, outcomeOfPut, soleOperationOf, type Evaluation } from "./transaction.js";
+import { isStillTrue } from "./two-phase/guard.js";
+import { footprintOf } from "./two-phase/holds.js";
+import { TwoPhaseRecords } from "./two-phase/records.js";
+import { applyStep, settle, type StepState } from "./two-phase/steps.js";
 import type { WorkCounter } from "./work-counter.js";
 
 /** Small commands can read large values. Once a slot has returned this much, every replica refuses the rest of it. */
@@ -52,6 +58,10 @@ const stepBytesMax = 1024 * 1024;
 const expiriesMin = 32;
 
 export type OutcomeListener = (command: ClientCommand, outcome: Outcome | Refusal) => void;
+
+function usesKeys(command: Command): boolean {
+  return command.type === "write" || (command.type === "twoPhase" && "part" in command.step);
+}
 
 function operationsIn({ commands }: Batch): number {
   return commands.reduce((count, each) => count + ("ops" in each ? each.ops.length : 0), 0);
@@ -73,6 +83,7 @@ export class StateMachine {
   readonly #report: OutcomeListener | undefined;
   /** Loaded by the first write, as reads have no use for it. */
   #sessions: ClientSessions | undefined;
+  #records: TwoPhaseRecords | undefined;
 
   constructor(stored: TableReader, descriptor: Descriptor, report?: OutcomeListener, cache?: RowCache) {
     this.#report = report;
@@ -91,6 +102,15 @@ export class StateMachine {
   /** The rows of the keys as they are now. The other rows are current only after a checkpoint. */
   get rows(): TableReader {
     return this.#table;
+  }
+
+  /** The transactions across partitions that are not finished here. */
+  get records(): TwoPhaseRecords {
+    return (this.#records ??= new TwoPhaseRecords(this.#table, this.head, this.work));
+  }
+
+  get #holds(): TwoPhaseRecords["holds"] | undefined {
+    return this.head.twoPhase && this.records.holds;
   }
 
   /** How many rows the next checkpoint will write. */
@@ -119,6 +139,18 @@ export class StateMachine {
   sizeOfKey(key: ByteString): number {
     const found = this.#entries.find(key);
     return found ? key.length + found.valueBytes : 0;
+  }
+
+  /** Whether the command must wait for a transaction across partitions. A deletion or a restore waits for all of them. */
+  isHeld(command: ClientCommand): boolean {
+    const holds = this.#holds;
+    if (!holds || command.type === "twoPhase") return false;
+    return command.type !== "write" || holds.blocks(footprintOf(command));
+  }
+
+  isStillTrue(guard: Guard): boolean {
+    const changesAfter = (revision: number): Changes | undefined => this.changesAfter(revision);
+    return isStillTrue(guard, { revision: this.head.revision, entries: this.#entries, changesAfter });
   }
 
   /** Keys that are due at `timeMs`, and must be removed before this transaction or this page is read. */
@@ -172,6 +204,7 @@ export class StateMachine {
       switch (command.type) {
         case "write":
         case "load":
+        case "twoPhase":
         case "destroy": {
           const outcome: Outcome | Refusal =
             returned > slotReturnBytesMax || work.cost > costEnd
@@ -191,6 +224,9 @@ export class StateMachine {
         case "expire":
           this.#expireAmong(command.keys);
           if (command.count > 0) this.#expireEarliest(command.count);
+          break;
+        case "settle":
+          settle(this.#stepState(sessions), command);
           break;
         case "moveValues":
           if (head.inlineFrom !== undefined)
@@ -229,7 +265,8 @@ export class StateMachine {
   #execute(command: ClientCommand, sessions: ClientSessions): Outcome | Refusal {
     const { head } = this;
     if (head.tombstone) return { type: "gone" };
-    if (command.type === "write" && isRestoring(head)) return { type: "loading" };
+    if (isRestoring(head) && usesKeys(command)) return { type: "loading" };
+    if (this.isHeld(command)) return { type: "held" };
     if (command.type === "write" && hasDueKeys(head, head.timeMs)) {
       if (head.version === undefined) return { type: "crowded" };
       this.#expireAmong(keysOf(command));
@@ -242,9 +279,25 @@ export class StateMachine {
           : this.#write(command)
         : command.type === "load"
           ? applyRestorePiece(head, this.#entries, this.#history, command)
-          : this.#destroy(command);
+          : command.type === "twoPhase"
+            ? applyStep(this.#stepState(sessions), command)
+            : this.#destroy(command);
     sessions.record(command, outcome);
     return outcome;
+  }
+
+  #stepState(sessions: ClientSessions): StepState {
+    return {
+      partitionId: this.descriptor.id,
+      records: this.records,
+      sessions,
+      admit: (part) => {
+        this.#expireAmong(keysOf(part));
+        return part.ranges.every((range) => this.#entries.isUnchanged(range));
+      },
+      preview: (part) => this.#evaluate(part).outcome,
+      write: (part) => this.#write(part),
+    };
   }
 
   #evaluate(transaction: Transaction): Evaluation {
@@ -298,14 +351,12 @@ export class StateMachine {
     const { head } = this;
     if (!hasDueKeys(head, head.timeMs)) return;
     const bytesMax = head.version === undefined ? Infinity : stepBytesMax;
-    this.#noteExpired(this.#entries.expire(head.timeMs, Math.min(count, expiriesMax), bytesMax));
+    this.#noteExpired(this.#entries.expire(head.timeMs, Math.min(count, expiriesMax), bytesMax, this.#holds));
   }
 
   #expireAmong(keys: ByteString[]): void {
     const { head } = this;
-    const due = hasDueKeys(head, head.timeMs) ? this.#entries.dueAmong(keys, head.timeMs) : [];
-    for (const key of due) this.#entries.set(key, null);
-    this.#noteExpired(due);
+    if (hasDueKeys(head, head.timeMs)) this.#noteExpired(this.#entries.expireAmong(keys, head.timeMs, this.#holds));
   }
 
   /** Keys that expire together share one revision. */

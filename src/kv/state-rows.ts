@@ -16,6 +16,7 @@ import type { Head } from "./head.js";
 import { historyPrefix, historyRowKeys } from "./history.js";
 import { reservedPrefix } from "./limits.js";
 import { receiptsPrefix } from "./receipts.js";
+import { twoPhasePrefix } from "./two-phase/records.js";
 import { digestOfSessionRow, sessionsPrefix } from "./client-sessions.js";
 import type { TableReader, Row } from "../base/table.js";
 
@@ -71,6 +72,7 @@ export class StateVerifier {
   #keysDigest = 0;
   #sessionsDigest = 0;
   #receiptsDigest = 0;
+  #twoPhaseDigest = 0;
   /**
    * Sums that must end at 0. Each adds the hash of every row that should exist, and subtracts that of every row found.
    */
@@ -83,6 +85,7 @@ export class StateVerifier {
     else if (rowKey.startsWith(expiryPrefix)) this.#expiryBalance = (this.#expiryBalance - hashOf(rowKey)) >>> 0;
     else if (rowKey.startsWith(historyPrefix)) this.#historyBalance = (this.#historyBalance - hashOf(rowKey)) >>> 0;
     else if (rowKey.startsWith(receiptsPrefix)) this.#receiptsDigest = (this.#receiptsDigest + hashOf(rowKey)) >>> 0;
+    else if (rowKey.startsWith(twoPhasePrefix)) this.#twoPhaseDigest = (this.#twoPhaseDigest + hashOf(rowKey)) >>> 0;
     else if (rowKey.startsWith(sessionsPrefix))
       this.#sessionsDigest = (this.#sessionsDigest + digestOfSessionRow(rowKey, row)) >>> 0;
   }
@@ -97,6 +100,8 @@ export class StateVerifier {
       throw new DamageError("the segments of the history are not those that its head names");
     if (this.#receiptsDigest !== (head.receipts?.digest ?? 0))
       throw new DamageError("the receipts do not add up to their digest");
+    if (this.#twoPhaseDigest !== (head.twoPhase?.digest ?? 0))
+      throw new DamageError("the transactions do not add up to their digest");
     if (this.#sessionsDigest !== (head.resultsDigest ?? this.#sessionsDigest))
       throw new DamageError("the clients' results do not add up to their digest");
   }

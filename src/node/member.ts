@@ -155,6 +155,7 @@ export class Member {
         counters: sequences,
         cluster,
         peers,
+        rpc: links.open().rpc,
         acknowledger: this.#batches,
         peerActivity: detector,
         nodeSupport: leases,

@@ -1,11 +1,12 @@
 /** Checks a request against the fixed limits on names, keys and transactions, before a node takes it. */
 
 import { directoryName } from "../cluster/genesis.js";
-import { limits, restorePieceProblem, nameProblem, transactionProblem } from "../kv/limits.js";
+import { restorePieceProblem, nameProblem, transactionProblem } from "../kv/limits.js";
 import type { Problem } from "../model/problem.js";
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import type { RequestType } from "../wire/request-table.js";
 import type { AdminOperation, RequestOf } from "../wire/requests.js";
+import { guardProblem, rangeProblem, reservationProblem, stepProblem } from "./range-checks.js";
 import { deviceTokenProblem, userTokenProblem } from "../wire/token-requests.js";
 
 type Checks = { [Type in RequestType]: ((request: RequestOf<Type>) => Problem | undefined) | null };
@@ -13,8 +14,10 @@ type Checks = { [Type in RequestType]: ((request: RequestOf<Type>) => Problem | 
 /** Null where the schema is all that there is to check. */
 const checks: Checks = {
   write: transactionProblem,
-  read: transactionProblem,
-  list: ({ range }) => rangeProblem(range),
+  read: (request) => transactionProblem(request) ?? guardProblem(request.guard),
+  list: ({ range, guard }) => rangeProblem(range) ?? guardProblem(guard),
+  twoPhase: ({ step }) => stepProblem(step),
+  reserve: reservationProblem,
   watch: rangeProblem,
   load: restorePieceProblem,
   order: ({ order }) => operationProblem(order),
@@ -47,14 +50,6 @@ const checks: Checks = {
 export function problemWith<Type extends RequestType>(request: RequestOf<Type>): Problem | undefined {
   const type: Type = request.type;
   return checks[type]?.(request);
-}
-
-function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
-  if (Math.max(start.length, end.length) <= limits.keyBytes + 1) return undefined;
-  return {
-    code: "LIMIT_EXCEEDED",
-    message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
-  };
 }
 
 function operationProblem(operation: AdminOperation): Problem | undefined {

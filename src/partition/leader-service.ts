@@ -1,5 +1,5 @@
 import type { Traffic } from "../cluster/following.js";
-import type { RestorePiece } from "../kv/commands.js";
+import type { ClientCommand, Outcome, Refusal, RestorePiece } from "../kv/commands.js";
 import { isRestoring } from "../kv/head.js";
 import type { StateMachine } from "../kv/state-machine.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
@@ -23,11 +23,13 @@ import { Reads } from "./data/reads.js";
 import { withinSizeLimit } from "./data/size-limit.js";
 import { firstSettlement, isStillSettled, PlacementReconciler, type Settlement } from "./placement/reconciler.js";
 import { Watches } from "./data/watches.js";
-import { restoringMessage, Writes, type WriteCall } from "./data/writes.js";
+import { restoringMessage, Writes } from "./data/writes.js";
+import type { WriteCall } from "./data/pending-writes.js";
+import { Transactions } from "./two-phase/transactions.js";
 import type { NodePorts } from "./ports.js";
 
 /** The requests that take no slot. They are served once the leader has confirmed that it still leads. */
-type QueryType = Exclude<ServedBy<"leader">, WriteCall["request"]["type"]>;
+type QueryType = Exclude<ServedBy<"leader">, WriteCall["request"]["type"] | "reserve">;
 type Query = CallOf<QueryType>;
 /** The queries that read keys. */
 type DataQueryType = "read" | "list" | "watch" | "export";
@@ -50,12 +52,12 @@ const arrivalRevisions = new WeakMap<Call, number>();
 export class LeaderService {
   /** What is done with a call as it arrives. */
   static readonly #handlers: Handlers<LeaderService, ServedBy<"leader">> = {
-    write: (self, call) => {
-      self.following.count(call);
-      const tenant = rightsIn(self.#context.cluster.membership).tenantOf(call.client);
-      const allowed = tenant ? withinSizeLimit(call, tenant.stored, self.#machine) : call;
-      if (allowed) self.#submitWrite(allowed);
+    write: (self, call) => self.#submitUsersWrite(call),
+    twoPhase: (self, call) => {
+      self.#replica.directoryUpdater.reloadAfterCrash();
+      self.#submitUsersWrite(call);
     },
+    reserve: (self, call) => self.#openTransactions().reserve(call),
     load: (self, call) => self.#submitWrite(call),
     destroy: (self, call) => {
       self.#replica.directoryUpdater.reloadAfterCrash();
@@ -95,8 +97,8 @@ export class LeaderService {
 
   /** What is done with a query once the keys may be read. */
   static readonly #dataHandlers: Handlers<LeaderService, DataQueryType> = {
-    read: (self, call) => answerQuery(self.#context, self.#machine, call),
-    list: (self, call) => answerQuery(self.#context, self.#machine, call),
+    read: (self, call) => self.#answerUnlessHeld(call),
+    list: (self, call) => self.#answerUnlessHeld(call),
     watch: (self, call) =>
       self.#openWatches().submit(call, call.request.after ?? arrivalRevisions.get(call) ?? self.#machine.head.revision),
     export: (self, call) => self.#replica.exports.submit(call),
@@ -113,6 +115,7 @@ export class LeaderService {
   #reads: Reads<Query> | undefined;
   #expiry: Expiry | undefined;
   #watches: Watches | undefined;
+  #transactions: Transactions | undefined;
   #operations: LeaderOperations | undefined;
   #reconciler: PlacementReconciler | undefined;
   /** What the last reconciler has left. */
@@ -159,6 +162,16 @@ export class LeaderService {
     return this.#operations !== undefined;
   }
 
+  get isFinishingTransactions(): boolean {
+    return this.#transactions?.isBusy === true;
+  }
+
+  /** Takes the outcome of a client's command that has been applied. */
+  report(command: ClientCommand, outcome: Outcome | Refusal): void {
+    if (outcome.type !== "held") this.writes.report(command, outcome);
+    else for (const call of this.writes.take(command)) this.#openTransactions().holdWrite(call, command);
+  }
+
   submit(call: CallOf<ServedBy<"leader">>): void {
     dispatch(LeaderService.#handlers, this, call);
   }
@@ -179,6 +192,8 @@ export class LeaderService {
 
   /** Advances the parts that serve reads, writes and watches. */
   advanceData(): void {
+    if (this.#machine.head.twoPhase || this.#transactions) this.#openTransactions().advance();
+    if (this.#transactions?.isIdle) this.#transactions = undefined;
     this.writes.advance();
     this.#reads?.advance();
     if (this.#reads?.isIdle) this.#reads = undefined;
@@ -212,7 +227,7 @@ export class LeaderService {
     if (node !== undefined) this.following.close();
     this.writes.release(answer);
     this.#operations?.release(answer);
-    for (const part of [this.#reads, this.#expiry, this.#watches]) part?.release(answer(false));
+    for (const part of [this.#reads, this.#expiry, this.#watches, this.#transactions]) part?.release(answer(false));
   }
 
   #openOperations(): LeaderOperations {
@@ -230,6 +245,15 @@ export class LeaderService {
       this.#context,
       { replication: this.leader.replication, machine: this.#machine, writes: this.writes, time: this.#time },
       (call) => this.#serveData(call),
+    ));
+  }
+
+  #openTransactions(): Transactions {
+    return (this.#transactions ??= new Transactions(
+      this.#context,
+      this.leader.replication,
+      this.#machine,
+      this.writes,
     ));
   }
 
@@ -256,8 +280,21 @@ export class LeaderService {
     else this.#openExpiry().submit(call);
   }
 
+  #answerUnlessHeld(call: CallOf<"read" | "list">): void {
+    const isHeld = this.#machine.head.twoPhase && this.#openTransactions().holdRead(call, () => this.#serve(call));
+    if (!isHeld) answerQuery(this.#context, this.#machine, call);
+  }
+
+  #submitUsersWrite(call: CallOf<"write" | "twoPhase">): void {
+    this.following.count(call);
+    const tenant = rightsIn(this.#context.cluster.membership).tenantOf(call.client);
+    const allowed = tenant ? withinSizeLimit(call, tenant.stored, this.#machine) : call;
+    if (allowed) this.#submitWrite(allowed);
+  }
+
   #submitWrite(call: WriteCall): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
+    else if (this.#transactions) this.#transactions.submitWrite(call);
     else this.writes.submit(call);
   }
 

@@ -72,6 +72,10 @@ export class PartitionContext implements PaxosHost {
     return this.#node.clock;
   }
 
+  get rpc(): NodePorts["rpc"] {
+    return this.#node.rpc;
+  }
+
   get subscriptions(): SubscriptionTable {
     return this.#node.subscriptions;
   }

@@ -94,7 +94,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const storage = new PartitionStorage(node.store, catalog, info, isStored, this);
     this.context = new PartitionContext(node, storage, this);
     if (isChanging(node.cluster.membership)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
-    const report: OutcomeListener = (command, outcome) => this.#service?.writes.report(command, outcome);
+    const report: OutcomeListener = (command, outcome) => this.#service?.report(command, outcome);
     this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report, node.rowCache));
     const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
     this.#noteActive();
@@ -139,7 +139,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
 
   /** Whether the partition must stay loaded. */
   get isBusy(): boolean {
-    if (this.#deletion?.isDecided) return true;
+    if (this.#deletion?.isDecided || this.#service?.isFinishingTransactions) return true;
     return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports?.isBusy === true;
   }
 

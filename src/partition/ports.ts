@@ -13,6 +13,7 @@ import type { Ballot } from "../paxos/ballot.js";
 import type { MessageOf } from "../paxos/messages.js";
 import type { BulkKind, NodeSupport, ProtocolEvent, TimedStep } from "../paxos/ports.js";
 import type { PartitionInfo, View } from "../paxos/view.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
 import type { Store } from "../storage/store.js";
 import type { CallOf } from "../wire/call.js";
 import type { ReadBudget } from "./data/read-budget.js";
@@ -26,13 +27,16 @@ export type PartitionEvent =
   | ProtocolEvent
   | "copy_exported_for_check"
   | "copy_exported_under_lease"
+  | "call_held_for_transaction"
   | "damaged_partition_deleted"
   | "followed_users"
   | "move_failed"
   | "replay_continued"
   | "retry_refused"
   | "stale_read"
-  | "time_corrected";
+  | "time_corrected"
+  | "transaction_resolved_abort"
+  | "transaction_resolved_commit";
 
 /** A clock whose `wallMs` is the cluster's time: the wall clock, adjusted to agree with the other nodes (rule 15). */
 export interface ClusterTime extends Clock {
@@ -173,6 +177,8 @@ export interface NodePorts {
   readonly nodeSupport: NodeSupport;
   /** Whether a large message of that partition is still on its way to a node in another zone (rule 23). */
   isSending(to: NodeId, id: number, kind: BulkKind): boolean;
+  /** For calls to other partitions. */
+  readonly rpc: Pick<RpcClient, "call">;
   readonly directory: DirectoryClient;
   readonly directoryListener: DirectoryListener;
 

@@ -6,7 +6,7 @@ import { defaultTuning } from "../model/tuning.js";
 import type { Clock } from "../base/environment.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import type { InflightTracker } from "./inflight-tracker.js";
-import type { PendingCall, WriteId } from "./pending-call.js";
+import type { CallBody, PendingCall, WriteId } from "./pending-call.js";
 import { heldRequestTimeoutMs, Router, type Route } from "./router.js";
 import { PartitionWindow } from "./partition-window.js";
 
@@ -111,9 +111,23 @@ export class PartitionClient implements Linked<PartitionClient> {
 
   /** Takes note of a call's result. After a write's, the partition may discard its own record of that result. */
   noteFinished(call: PendingCall, result: Answer | DPaxosError): void {
-    if (call.writeId) this.#openWrites.remove(call.writeId);
+    if (call.writeId && !call.writeId.isReserved) this.#openWrites.remove(call.writeId);
     const revision = result instanceof DPaxosError ? null : revisionIn(result);
     if (revision !== null) this.#seenRevision = Math.max(this.#seenRevision ?? 0, revision);
+  }
+
+  /** Gives a write its identity before it is sent. It stays open until `release` is called, once. */
+  reserveWrite(): { writeId: WriteId; release: () => void } {
+    const stamp = this.#owner.inflight.transport.timeMs() + this.#stampLeadMs;
+    const sequence = this.#owner.nextSequence();
+    const writeId: WriteId = { sequence, stamp, previous: undefined, next: undefined, isReserved: true };
+    this.#openWrites.push(writeId);
+    this.openCalls++;
+    const release = (): void => {
+      this.#openWrites.remove(writeId);
+      this.openCalls--;
+    };
+    return { writeId, release };
   }
 
   /** Records a revision that a watcher was pushed. That is no linearizable read, so it cannot replace a lost one. */
@@ -198,8 +212,13 @@ export class PartitionClient implements Linked<PartitionClient> {
   }
 
   #send(call: PendingCall, route: Route, sentAtMs: number): void {
+    const { body } = call;
+    if (body.type === "locate") {
+      call.finish({ type: "located", ...route, created: call.created });
+      return;
+    }
     const window = this.#window;
-    const request = this.#requestFor(call, route.partition, sentAtMs);
+    const request = this.#requestFor(call, body, route.partition, sentAtMs);
     const isHeldByNode = request.type === "order" || request.type === "verify" || request.type === "conform";
     call.isInFlight = true;
     call.attempts++;
@@ -220,12 +239,19 @@ export class PartitionClient implements Linked<PartitionClient> {
     this.#owner.inflight.attempt(route.node, request, call.bytes, timeoutMs, settle, sentAtMs);
   }
 
-  #requestFor(call: PendingCall, partition: number, nowMs: number): Request {
-    const { body, follow } = call;
+  #requestFor(
+    call: PendingCall,
+    body: Exclude<CallBody, { type: "locate" }>,
+    partition: number,
+    nowMs: number,
+  ): Request {
+    const { follow } = call;
     const atLeast = this.#leader ? (this.#leader.#seenRevision ?? 0) : null;
+    if ((body.type === "read" || body.type === "list") && body.guard) return { ...body, partition, atLeast, follow };
     if (body.type === "read") return { type: "read", partition, atLeast, checks: body.checks, ops: body.ops, follow };
     if (body.type === "list") return { type: "list", partition, atLeast, range: body.range, follow };
-    if (body.type !== "write" && body.type !== "destroy" && body.type !== "load") return { ...body, partition };
+    if (body.type !== "write" && body.type !== "destroy" && body.type !== "load" && body.type !== "twoPhase")
+      return { ...body, partition };
     if (body.type === "write" && body.origin) {
       const { id: origin, ...identity } = body.origin;
       return { type: "write", partition, ...identity, checks: body.checks, ops: body.ops, follow, origin };
@@ -238,6 +264,7 @@ export class PartitionClient implements Linked<PartitionClient> {
     const { sequence, stamp } = call.writeId;
     // The partition may discard this client's results for lower sequence numbers.
     const released = this.#openWrites.first?.sequence ?? sequence;
+    if (body.type === "twoPhase") return { ...body, partition, sequence, stamp, released, follow };
     if (body.type !== "write") return { ...body, partition, sequence, stamp, released };
     if (body.idempotency) return { ...body, origin: undefined, partition, sequence, stamp, released, follow };
     return { type: "write", partition, sequence, stamp, released, checks: body.checks, ops: body.ops, follow };
@@ -304,10 +331,14 @@ export class PartitionClient implements Linked<PartitionClient> {
       call.finish({ type: "badStamp", stamp });
       return "over";
     }
+    this.#stampLeadMs = Math.max(0, stamp - this.#owner.inflight.transport.timeMs());
+    if (call.writeId?.isReserved) {
+      call.finish({ type: "badStamp", stamp });
+      return "over";
+    }
     if (call.writeId && !call.isFinished) this.#openWrites.remove(call.writeId);
     call.writeId = undefined;
     call.offeredStamp = stamp;
-    this.#stampLeadMs = Math.max(0, stamp - this.#owner.inflight.transport.timeMs());
     this.#router.backOff();
     return "again";
   }

@@ -1,7 +1,8 @@
 import type { PolicyChoices } from "../model/policy.js";
 import { errorOf, OutcomeUnknownError, type DPaxosError, type ErrorCode } from "../base/errors.js";
 import type { Linked } from "../base/linked-list.js";
-import type { Idempotency, RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
+import type { Guard, Step, Idempotency, RestorePiece, KeyRange, Transaction } from "../kv/commands.js";
+import { sizeOfGuard, sizeOfStep } from "../kv/cost.js";
 import { sizeOfTransaction, sizeOfEntries } from "../kv/limits.js";
 import type { Answer, AdminOperation, RequestOf } from "../wire/requests.js";
 
@@ -16,8 +17,12 @@ export interface Origin {
 /** What a call asks of a partition: a request without the fields that routing and retries add. */
 export type CallBody =
   | ({ type: "write"; origin?: Origin; idempotency?: Idempotency } & Transaction)
-  | Pick<RequestOf<"read">, "type" | "checks" | "ops">
-  | { type: "list"; range: KeyRange }
+  | Pick<RequestOf<"read">, "type" | "checks" | "ops" | "guard">
+  | { type: "list"; range: KeyRange; guard?: Guard }
+  | { type: "twoPhase"; step: Step }
+  | Omit<RequestOf<"reserve">, "partition">
+  /** This ends as soon as the client has a route, with `located`. */
+  | { type: "locate" }
   | Omit<RequestOf<"watch">, "partition">
   | ({ type: "load" } & RestorePiece)
   | Omit<RequestOf<"export">, "partition">
@@ -35,18 +40,24 @@ export interface PendingCallOptions {
   create?: PolicyChoices;
   /** False keeps the leader from counting the call as use of the partition. */
   follow?: boolean;
+  /** The write's identity, from `RpcClient.reserveWrite`. A refused stamp then ends the call with `badStamp`. */
+  writeId?: WriteId;
 }
 
 /** Identifies a write across its attempts, for deduplication (rule 13). It links the open writes of one partition. */
 export interface WriteId extends Linked<WriteId> {
   readonly sequence: number;
   readonly stamp: number;
+  /** Set if the caller has reserved it, and so releases it too. */
+  readonly isReserved?: true;
 }
 
 export type CallCallback = (result: Answer | DPaxosError, call: PendingCall) => void;
 
 function estimateBodyBytes(body: CallBody): number {
+  if (body.type === "read" && body.guard) return sizeOfTransaction(body) + sizeOfGuard(body.guard);
   if (body.type === "write" || body.type === "read") return sizeOfTransaction(body);
+  if (body.type === "twoPhase") return sizeOfStep(body.step);
   return body.type === "load" ? sizeOfEntries(body.entries) : body.type === "watch" ? 0 : 256;
 }
 
@@ -81,7 +92,7 @@ export class PendingCall implements Linked<PendingCall> {
 
   constructor(
     body: CallBody,
-    { timeoutMs, create, follow = true, stale = false }: PendingCallOptions,
+    { timeoutMs, create, follow = true, stale = false, writeId }: PendingCallOptions,
     nowMs: number,
     done: CallCallback,
   ) {
@@ -90,6 +101,7 @@ export class PendingCall implements Linked<PendingCall> {
     this.timeoutMs = timeoutMs;
     this.deadlineMs = nowMs + timeoutMs;
     this.create = create;
+    this.writeId = writeId;
     this.#countsAsUse = follow && !stale;
     this.#done = done;
   }
@@ -107,7 +119,7 @@ export class PendingCall implements Linked<PendingCall> {
   }
 
   get changesState(): boolean {
-    return ["write", "destroy", "load", "order"].includes(this.body.type);
+    return ["write", "destroy", "load", "order", "twoPhase"].includes(this.body.type);
   }
 
   finish(result: Answer | DPaxosError): void {

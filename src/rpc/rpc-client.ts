@@ -101,6 +101,10 @@ export class RpcClient implements PartitionClientOwner {
     this.#clientOf(name).suggestRoute(route);
   }
 
+  reserveWrite(name: ByteString): ReturnType<PartitionClient["reserveWrite"]> {
+    return this.#clientOf(name).reserveWrite();
+  }
+
   noteRevision(name: ByteString, revision: number): void {
     this.#partitions.get(name)?.notePushed(revision);
   }

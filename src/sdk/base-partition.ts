@@ -1,7 +1,6 @@
-import { ConflictError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { callFields, checkFields, putFields } from "./basic-arguments.js";
 import { namesPartition, rethrowInPartition } from "./error-context.js";
-import { transact } from "./transact.js";
 import type {
   CallOptions,
   Entry,
@@ -9,8 +8,6 @@ import type {
   Operation,
   OperationResult,
   PutOptions,
-  Transaction,
-  TransactOptions,
   Txn,
   TxnResult,
   Value,
@@ -76,25 +73,7 @@ export abstract class BasePartition {
     return this.runTxn(txn, checkFields("the options", options, callFields));
   }
 
-  /**
-   * Runs `body` as a serializable transaction, and resolves with its result. After a conflict `body` runs again, so it
-   * should have no other side effects. Fails with `CONFLICT` if no run has succeeded by the deadline.
-   */
-  @namesPartition
-  async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
-    const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
-    return transact(body, this.beginTransact({ checks }, call), async (txn, step) => {
-      const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
-      if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
-      // A failed read passes through the caller's function, whose errors are left as they are.
-      return rethrowInPartition(this.name, new ConflictError("a check that the transaction was given does not hold"));
-    });
-  }
-
   protected abstract runTxn(txn: Txn, options: CallOptions): Promise<TxnResult>;
-
-  /** Checks the arguments of `transact`, and starts its deadline. The returned function gives each step's options. */
-  protected abstract beginTransact(txn: Txn, options: CallOptions): () => CallOptions & { timeoutMs: number };
 }
 
 /** Makes a list from its pages. They are asked for once its loop begins. */

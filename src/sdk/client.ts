@@ -8,6 +8,8 @@ import { grant } from "./device-tokens.js";
 import { Partition } from "./partition.js";
 import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
+import { transactAcross } from "./transact.js";
+import type { ClientTransaction } from "./transaction-types.js";
 import { top } from "./top.js";
 import type {
   TopOptions,
@@ -74,6 +76,17 @@ export class Client implements AsyncDisposable {
    */
   async grant(options: GrantOptions): Promise<string> {
     return (await grant(this.#session, options)).token;
+  }
+
+  /**
+   * Runs `body` as one strictly serializable transaction over up to 32 partitions, and resolves with its result. After a
+   * conflict `body` runs again, so it should have no other side effects. A run that is going to be repeated may see one
+   * partition before a change and another after it, but its result or error never reaches the caller.
+   *
+   * It draws none of several partitions to this zone, unless `follow` is true here or in `tx.partition`.
+   */
+  transact<T>(body: (tx: ClientTransaction) => T | Promise<T>, options: CallOptions = {}): Promise<T> {
+    return transactAcross(this.#session, body, options);
   }
 
   /** Asks every node for its status. This works without the directory and without any quorum. */

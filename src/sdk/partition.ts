@@ -42,6 +42,7 @@ import type {
   PolicyChoices,
   PutOptions,
   ReadOptions,
+  TransactOptions,
   Txn,
   TxnResult,
   Value,
@@ -49,6 +50,8 @@ import type {
   WatchOptions,
 } from "./types.js";
 import { Watch } from "./watch.js";
+import { transactIn } from "./transact.js";
+import type { PartitionTransaction } from "./transaction-types.js";
 import { pagesOf } from "./pages.js";
 
 /** How long `destroy` waits for the directory to stop listing the partition. */
@@ -166,6 +169,15 @@ export class Partition extends BasePartition {
     return awaitAcquisition(session, Group.join(session, this.#rpcFor(options), this.#name, request), options);
   }
 
+  /**
+   * Runs `body` as a serializable transaction, and resolves with its result. After a conflict `body` runs again, so it
+   * should have no other side effects. Fails with `CONFLICT` if no run has succeeded by the deadline.
+   */
+  @namesPartition
+  async transact<T>(body: (tx: PartitionTransaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
+    return transactIn(this.#session, { name: this.name, follow: this.#follows(options) }, body, options);
+  }
+
   /** Reports the partition's leader, copies, size and policy. Resolves with undefined if it does not exist. */
   @namesPartition
   async describe(options: CallOptions = {}): Promise<PartitionDescription | undefined> {
@@ -254,12 +266,6 @@ export class Partition extends BasePartition {
   @namesPartition
   async verify(options: CallOptions = {}): Promise<Verification | undefined> {
     return verify(this.#session, this.#name, options);
-  }
-
-  protected beginTransact(txn: Txn, options: CallOptions): () => CallOptions & { timeoutMs: number } {
-    this.#session.checkOpen(options);
-    checkTxn(txn);
-    return this.#session.shareDeadline(options);
   }
 
   protected runTxn(txn: Txn, options: CallOptions): Promise<TxnResult> {

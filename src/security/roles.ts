@@ -13,6 +13,7 @@ export type Role = (typeof roles)[number];
 export function needsOperator(request: Request): boolean {
   const { right } = requestTable[request.type];
   if (right === "operator" || right === "delete") return true;
+  if (request.type === "twoPhase" && (request.step.kind === "deliver" || request.step.kind === "resolve")) return true;
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
   return "partition" in request && request.partition === directoryId && request.type !== "describe";
 }

@@ -1,4 +1,4 @@
-import { InvalidArgumentError } from "../base/errors.js";
+import { ConflictError, InvalidArgumentError } from "../base/errors.js";
 import { limits } from "../kv/limits.js";
 import { BasePartition, entryListOf } from "../sdk/base-partition.js";
 import {
@@ -25,6 +25,8 @@ import type {
   PartitionOptions,
   PutOptions,
   ReadOptions,
+  Transaction,
+  TransactOptions,
   Txn,
   TxnResult,
   Value,
@@ -32,6 +34,7 @@ import type {
 } from "../sdk/types.js";
 import type { Calls } from "./calls.js";
 import { entryIn, fieldsIn, isFields, listIn, numberIn, txnJson, txnResultIn, type Fields } from "./json.js";
+import { transact } from "./transact.js";
 import { Watch } from "./watch.js";
 
 /** The node has checked the rest of a description against its schema. */
@@ -105,16 +108,27 @@ export class Partition extends BasePartition {
     return isDescription(description) ? description : undefined;
   }
 
+  /**
+   * Runs `body` as a serializable transaction, and resolves with its result. After a conflict `body` runs again, so it
+   * should have no other side effects. Fails with `CONFLICT` if no run has succeeded by the deadline.
+   */
+  @namesPartition
+  async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
+    const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
+    txnJson({ checks });
+    this.#calls.checkOpen(call);
+    return transact(body, this.#calls.shareDeadline(call), async (txn, step) => {
+      const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
+      if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
+      // A failed read passes through the caller's function, whose errors are left as they are.
+      return rethrowInPartition(this.name, new ConflictError("a check that the transaction was given does not hold"));
+    });
+  }
+
   protected async runTxn(txn: Txn, options: ReadOptions): Promise<TxnResult> {
     const json = txnJson(txn);
     const isWrite = json.ops.some(({ op }) => op !== "get");
     return txnResultIn(await this.#run({ type: "txn", ...json }, options, isWrite));
-  }
-
-  protected beginTransact(txn: Txn, options: CallOptions): () => CallOptions & { timeoutMs: number } {
-    txnJson(txn);
-    this.#calls.checkOpen(options);
-    return this.#calls.shareDeadline(options);
   }
 
   async *#pages(options: ListOptions): AsyncGenerator<{ revision: number; entries: unknown[] }, void> {

@@ -15,8 +15,9 @@ export interface PushChannel {
  * What a call's time at a node is spent on. `lookup`: finding or creating the partition. `serve`: loading it, and reading.
  * `leader`: waiting for it to have a leader. `queue`: waiting for a slot. `commit`: waiting for a write quorum's disks.
  * `round`: confirming the leadership, for a read without a lease. `expiry`: waiting for due keys to be removed.
+ * `transaction`: waiting for keys that a transaction across partitions holds.
  */
-export type CallStage = "lookup" | "serve" | "leader" | "queue" | "commit" | "round" | "expiry";
+export type CallStage = "lookup" | "serve" | "leader" | "queue" | "commit" | "round" | "expiry" | "transaction";
 
 /**
  * One attempt of one request, while this node holds it. Whoever holds a call answers it exactly once. Its methods may be

@@ -64,7 +64,8 @@ function writeNumbered<Item>(items: [number, Item][], write: (item: Item) => voi
 }
 
 function writeRequest(request: Request): void {
-  if (request.type !== "read" && (request.type !== "write" || request.origin || request.idempotency)) {
+  const isPlainRead = request.type === "read" && !request.guard;
+  if (!isPlainRead && (request.type !== "write" || request.origin || request.idempotency)) {
     writer.value(request);
     return;
   }

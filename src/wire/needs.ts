@@ -17,6 +17,18 @@ export function needsOfWrite({ partition: id, ops }: { partition: number; ops: O
   return ops.some(showsValue) ? [write, { right: "read", id }] : [write];
 }
 
+/** A prepare can have an abort recorded at its coordinator, and a commit is delivered to its participants. */
+export function needsOfStep({ partition: id, step }: RequestOf<"twoPhase">): Need[] | undefined {
+  if (step.kind === "abort") return [{ right: "any", id }];
+  if (!("part" in step)) return undefined;
+  const { checks, ranges, ops } = step.part;
+  const writes = step.kind === "commit" || ops.some(({ op }) => op !== "get");
+  const needs: Need[] = writes ? needsOfWrite({ partition: id, ops }) : [];
+  if (!writes || checks.length + ranges.length > 0) needs.push({ right: "read", id });
+  if (step.kind === "prepare") return [...needs, { right: "write", name: step.coordinator.name }];
+  return [...needs, ...step.participants.map((name) => ({ right: "any", name }) as const)];
+}
+
 export function needsOfLocate({ name, create }: RequestOf<"locate">): Need[] {
   return [{ right: create ? "write" : "any", name }];
 }

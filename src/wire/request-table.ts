@@ -2,9 +2,10 @@
  * The table of requests: who serves each type, the right that it needs, and how it counts against a node's bounds. A new type
  * does not compile until it has a row here, and a handler in the role that the row names.
  */
+import { sizeOfGuard, sizeOfStep } from "../kv/cost.js";
 import { sizeOfEntries, sizeOfTransaction } from "../kv/limits.js";
 import type { Call, CallOf } from "./call.js";
-import { needsOfLocate, needsOfToken, needsOfWrite, type Need } from "./needs.js";
+import { needsOfLocate, needsOfStep, needsOfToken, needsOfWrite, type Need } from "./needs.js";
 import type { Request, RequestOf } from "./requests.js";
 
 export type RequestType = Request["type"];
@@ -29,12 +30,13 @@ type RoleFor<Kind> = Kind extends { partition: number }
  * What a user must have been granted to send a request. A node checks it before any handler runs (`node/rights/`).
  *
  * - `read`, `write`, `delete`: that right on the request's partition. `any`: some right on it.
- * - A function: each of the needs that it returns.
+ * - A function: each of the needs that it returns. If it returns undefined, no grant is enough.
  * - `open`: nothing, as the request is about no partition.
  * - `filtered`: nothing, and its handler shows only the partitions that the user has a right to.
  * - `operator`: no grant is enough.
  */
-type Rule<Kind> = "read" | "write" | "delete" | "any" | "open" | "filtered" | "operator" | ((request: Kind) => Need[]);
+type Rule<Kind> =
+  "read" | "write" | "delete" | "any" | "open" | "filtered" | "operator" | ((request: Kind) => Need[] | undefined);
 
 interface Row<Kind> {
   servedBy: RoleFor<Kind>;
@@ -54,14 +56,20 @@ const small = (): number => 256;
 /** A request for many partitions counts as large as its answer can be. */
 const batch = (): number => 1024 * 1024;
 const txn = sizeOfTransaction;
+const guarded = ({ guard }: RequestOf<"read" | "list">): number => (guard ? sizeOfGuard(guard) : 0);
+const read = (request: RequestOf<"read">): number => txn(request) + guarded(request);
+const list = (request: RequestOf<"list">): number => small() + guarded(request);
+const step = (request: RequestOf<"twoPhase">): number => sizeOfStep(request.step);
 const piece = ({ entries }: RequestOf<"load">): number => sizeOfEntries(entries);
 
 type Table = { [Type in RequestType]: Row<RequestOf<Type>> };
 
 const rows = {
   write: { servedBy: "leader", right: needsOfWrite, admission: "foreground", weight: txn, inDirectory: true },
-  read: { servedBy: "leader", right: "read", admission: "foreground", weight: txn, inDirectory: true },
-  list: { servedBy: "leader", right: "read", admission: "foreground", weight: small, inDirectory: true },
+  read: { servedBy: "leader", right: "read", admission: "foreground", weight: read, inDirectory: true },
+  list: { servedBy: "leader", right: "read", admission: "foreground", weight: list, inDirectory: true },
+  twoPhase: { servedBy: "leader", right: needsOfStep, admission: "foreground", weight: step, inDirectory: false },
+  reserve: { servedBy: "leader", right: "read", admission: "normal", weight: small, inDirectory: false },
   watch: { servedBy: "leader", right: "read", admission: "watch", weight: small, inDirectory: false },
   destroy: { servedBy: "leader", right: "delete", admission: "normal", weight: small, inDirectory: false },
   load: { servedBy: "leader", right: "operator", admission: "normal", weight: piece, inDirectory: false },

@@ -11,7 +11,10 @@ import { errorCodes } from "../base/errors.js";
 import {
   changesSchema,
   digestSchema,
+  footprintSchema,
   getSchema,
+  guardSchema,
+  stepSchema,
   idempotencySchema,
   restorePieceSchema,
   writeIdentitySchema,
@@ -40,6 +43,9 @@ const ticket = z.string().max(64);
 const atLeast = countSchema.nullable();
 /** With false, the leader does not count the request when it decides where the partition should be. */
 const follow = z.boolean().optional();
+
+/** From version 2 on: earlier reads that must still be true, or else the answer is `conflict`. */
+const guard = guardSchema.optional();
 
 /** What an operator may ask of a partition's leader. */
 const adminOperationSchema = z.discriminatedUnion("kind", [
@@ -71,8 +77,20 @@ export const requestSchema = z.discriminatedUnion("type", [
     ...transactionSchema.shape,
     ops: z.array(getSchema),
     follow,
+    guard,
   }),
-  z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema, follow }),
+  z.object({ type: z.literal("list"), partition, atLeast, range: rangeSchema, follow, guard }),
+  /** From version 2 on: a step of a transaction across partitions (rule 20). */
+  z.object({ type: z.literal("twoPhase"), partition, ...writeIdentitySchema.shape, step: stepSchema, follow }),
+  /** From version 2 on: has other clients' writes to these keys yield to a transaction that keeps losing. */
+  z.object({
+    type: z.literal("reserve"),
+    partition,
+    ticket: countSchema,
+    beganAtMs: countSchema,
+    forMs: countSchema,
+    footprint: footprintSchema,
+  }),
   /** Deletes the partition. */
   z.object({ type: z.literal("destroy"), partition, ...writeIdentitySchema.shape }),
   /**
@@ -189,6 +207,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     description: descriptionSchema,
     load: z.enum(["done", "before", "exists"]).optional(),
   }),
+  z.object({ type: z.literal("reserved") }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),
   z.object({ type: z.literal("located"), partition, node: z.string(), created: z.boolean() }),
   /** There is no such partition. A node says so only after a fresh, linearizable read of the directory. `mayAwait` means that the cluster knows the request `awaitName`. */

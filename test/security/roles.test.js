@@ -5,7 +5,12 @@ import { requestSchema } from "#dist/wire/requests.js";
 describe("a caller in the client role", () => {
   const allowedAt = (partition) =>
     requestSchema.options
-      .map(({ shape }) => ({ type: shape.type.value, create: null, ...(shape.partition && { partition }) }))
+      .map(({ shape }) => ({
+        type: shape.type.value,
+        create: null,
+        step: { kind: "prepare" },
+        ...(shape.partition && { partition }),
+      }))
       .filter((request) => !needsOperator(request))
       .map(({ type }) => type);
 
@@ -15,6 +20,8 @@ describe("a caller in the client role", () => {
       "read",
       "list",
       "watch",
+      "twoPhase",
+      "reserve",
       "renew",
       "awaitName",
       "deviceToken",
@@ -24,6 +31,11 @@ describe("a caller in the client role", () => {
       "hello",
       "status",
     ]);
+  });
+
+  it("may not decide another client's transaction", () => {
+    for (const kind of ["deliver", "resolve"])
+      expect(needsOperator({ type: "twoPhase", partition: 7, step: { kind } }), kind).to.equal(true);
   });
 
   it("may not read or write the directory", () => {

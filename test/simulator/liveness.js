@@ -36,7 +36,7 @@ export class LivenessCheck {
     this.#history = history;
   }
 
-  check(names, { changes, backups, watchers }) {
+  check(names, { changes, transfers, backups, watchers }) {
     const world = this.#world;
     this.#nemesis.stop();
     this.#changes = changes;
@@ -50,6 +50,7 @@ export class LivenessCheck {
     const hasEnded = this.#untilChanged(client);
     for (const name of names) this.#checkServes(client, name, watchers);
     if (backups) this.#finishRestore(backups);
+    if (transfers) this.#finishTransfers(client, transfers);
     // A watcher that has to poll keeps its partition loaded.
     const isPushed = world.machines.every(({ isRunning, adapter }) => !isRunning || adapter.clusterVersion >= 2);
     const staying = isPushed && hasEnded && this.#nemesis.faulty.size === 0 ? watchers : [];
@@ -83,6 +84,17 @@ export class LivenessCheck {
       this.#until(() => !world.isChanging || world.scheduler.nowMs > lookAtMs, changeMsMax, failure, startedAtMs);
     }
     return true;
+  }
+
+  /** What dead clients have left must be finished without any call, and then all the sums must be right. */
+  #finishTransfers(client, transfers) {
+    let isSummed = false;
+    this.#until(() => !transfers.isBusy, answerMsMax, "a transaction has outlived its deadline");
+    // If the leader stays down, its followers need not know that a prepare is chosen. The next call then finishes it.
+    if (this.#nemesis.faulty.size === 0 && !this.#changes.dead)
+      this.#until(() => !transfers.isUnfinished, changeMsMax, "a transaction is left unfinished");
+    transfers.finish(client, () => (isSummed = true));
+    this.#until(() => isSummed && !transfers.isUnfinished, changeMsMax, "keys stay held");
   }
 
   #finishRestore(backups) {

@@ -7,6 +7,7 @@ import { MembershipChanges } from "./membership-changes.js";
 import { Takeovers } from "./takeovers.js";
 import { Clones } from "./clones.js";
 import { TtlUsers } from "./ttl-users.js";
+import { Transfers, withTransfers } from "./transfers.js";
 import { Upgrade } from "./upgrades.js";
 import { Violation } from "./violation.js";
 import { startWatchers } from "./watchers.js";
@@ -28,7 +29,9 @@ const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", valu
 /** Runs one seed. Returns the counts of its events, and `failure` if a check or an invariant of the node broke. */
 export function runSeed(seed, trace) {
   const drawn = drawSetting(new RandomSource(-seed));
-  const setting = ReleasedNode.isLoaded ? forFirstRelease(drawn) : withHosts(withSlowLinks(drawn, seed), seed);
+  const setting = ReleasedNode.isLoaded
+    ? forFirstRelease(drawn)
+    : withTransfers(withHosts(withSlowLinks(drawn, seed), seed), seed);
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {
@@ -49,14 +52,16 @@ export function runSeed(seed, trace) {
     const rules = setting.changesRules ? new RuleChanges(world, setting, history) : undefined;
     const resenders = startResenders(world, setting, history, seed);
     const chains = seed % 4 === 1 && !setting.members.abandons ? new BackupChains(world, history) : undefined;
+    const transfers = setting.transfers ? new Transfers(world) : undefined;
     world.run(setting.chaosMs);
+    transfers?.stop();
     chains?.stop();
     resenders?.stop();
     for (const actor of [workload, rules, world.clockSteps, backups, clones, ttlUsers, takeovers, upgrade])
       actor?.stop();
     world.trace?.("nemesis", "stops");
     if (setting.members.abandons) abandonZone(world, nemesis, history);
-    new LivenessCheck(world, nemesis, history).check(setting.names, { changes, backups, watchers });
+    new LivenessCheck(world, nemesis, history).check(setting.names, { changes, transfers, backups, watchers });
     upgrade?.check(nemesis, changes);
     // The scrub reads every copy, so a check that is too strict would soon take whole partitions away.
     if (!setting.damages && world.counts.copy_damaged) throw new Violation("a whole copy is taken for damaged");

@@ -1,4 +1,4 @@
-import { hasDueKeys, isRestoring, type Head } from "../../kv/head.js";
+import { isRestoring, type Head } from "../../kv/head.js";
 import { includes } from "../../paxos/quorums.js";
 import type { KvPaxosNode } from "../paxos-state-machine.js";
 import type { ExpiryIndex } from "../stores/expiry-index.js";
@@ -8,10 +8,13 @@ type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" 
 
 const retryMsMin = 1000;
 
-/** When the next key may expire, by the cluster's time. */
+/** When the next key may expire, or a transaction across partitions is overdue, by the cluster's time. */
 export function nextExpiryOf(head: Head | undefined): number | null {
-  if (!head || isRestoring(head) || head.nextExpiryMs === null) return null;
-  return Math.max(0, head.nextExpiryMs - (head.correctionMs ?? 0));
+  if (!head || isRestoring(head) || (head.nextExpiryMs === null && !head.twoPhase)) return null;
+  return Math.max(
+    0,
+    Math.min(head.nextExpiryMs ?? Infinity, head.twoPhase?.dueMs ?? Infinity) - (head.correctionMs ?? 0),
+  );
 }
 
 /**
@@ -58,7 +61,7 @@ export class ExpiryTimer {
   #retryIfDue(head: Head | undefined): boolean {
     const nowMs = this.#context.wallMs();
     const atMs = nextExpiryOf(head);
-    if (!head || atMs === null || !hasDueKeys(head, nowMs + (head.correctionMs ?? 0))) return false;
+    if (!head || atMs === null || atMs > nowMs || head.tombstone) return false;
     // Retry times depend only on the expiry time, so retries that stem from different entries get the same key and do
     // not multiply.
     const doublings = Math.max(0, Math.ceil(Math.log2((nowMs - atMs + 1) / retryMsMin)));

@@ -1,13 +1,15 @@
 import { hashOf } from "../../base/byte-string.js";
 import type { ClientCommand } from "../../kv/commands.js";
-import type { Call } from "../../wire/call.js";
+import type { CallOf } from "../../wire/call.js";
+
+export type WriteCall = CallOf<"write" | "destroy" | "load" | "twoPhase">;
 
 /** A write that waits at the leader for its result. */
 export interface PendingWrite {
   readonly command: ClientCommand;
   /** The first attempt of this write that arrived here, and any later ones. */
-  readonly call: Call;
-  retries: Call[] | undefined;
+  readonly call: WriteCall;
+  retries: WriteCall[] | undefined;
   state: "queued" | "proposed" | "removed";
   nextInQueue: PendingWrite | undefined;
   nextInBucket: PendingWrite | undefined;
@@ -42,7 +44,7 @@ export class PendingWrites {
   #queueLast: PendingWrite | undefined;
 
   /** Queues the write. If it already waits, `call` gets the same result. */
-  add(command: ClientCommand, call: Call): void {
+  add(command: ClientCommand, call: WriteCall): void {
     const earlier = this.#find(command);
     call.enter?.(earlier?.state === "proposed" ? "commit" : "queue");
     if (earlier) {

@@ -42,11 +42,9 @@ export function answerFromState(context: QueryContext, read: () => Answer, work?
 
 export function answerQuery(context: QueryContext, machine: StateMachine, call: CallOf<"read" | "list">): void {
   const { request } = call;
-  call.answer(
-    answerFromState(
-      context,
-      () => (request.type === "read" ? machine.read(request) : machine.list(request.range)),
-      machine.work,
-    ),
-  );
+  const read = (): Answer => {
+    if (request.guard && !machine.isStillTrue(request.guard)) return { type: "conflict" };
+    return request.type === "read" ? machine.read(request) : machine.list(request.range);
+  };
+  call.answer(answerFromState(context, read, machine.work));
 }

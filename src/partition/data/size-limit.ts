@@ -28,12 +28,13 @@ function growthOf(operations: Operation[], sizeOf?: (key: string) => number): nu
 
 /** Returns the call to propose, or answers it and returns undefined. A write that does not grow the partition always passes. */
 export function withinSizeLimit(
-  call: CallOf<"write">,
+  call: CallOf<"write" | "twoPhase">,
   { user, partitionBytes: bytesMax }: UserRights,
   machine: StateMachine,
-): CallOf<"write"> | undefined {
+): CallOf<"write" | "twoPhase"> | undefined {
   if (bytesMax === null) return call;
-  const { ops } = call.request;
+  const { request } = call;
+  const ops = request.type === "write" ? request.ops : "part" in request.step ? request.step.part.ops : [];
   const { bytes } = machine.head;
   const pending = pendingGrowth.get(machine) ?? 0;
   let growth = growthOf(ops);

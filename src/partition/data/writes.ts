@@ -5,10 +5,10 @@ import { encodeSlot } from "../../kv/slot-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
-import { unavailable, type CallOf } from "../../wire/call.js";
+import { unavailable } from "../../wire/call.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
-import { PendingWrites, type PendingWrite } from "./pending-writes.js";
+import { PendingWrites, type PendingWrite, type WriteCall } from "./pending-writes.js";
 
 type Context = Pick<PartitionContext, "tuning" | "clusterVersion" | "wallMs" | "count" | "proposeSoon">;
 
@@ -20,19 +20,21 @@ function answerAll({ call, retries }: PendingWrite, answer: Answer): void {
   if (retries) for (const retry of retries) retry.answer(answer);
 }
 
-export type WriteCall = CallOf<"write" | "destroy" | "load">;
+type Reported = Exclude<Outcome | Refusal, { type: "held" }>;
 
 /** The error message for a call that arrives in the middle of a restore. */
 export const restoringMessage =
   "the partition is being restored; if no restore runs, run it again or delete the partition";
 
-function commandOf({ client, request }: WriteCall, time: PartitionTime): ClientCommand {
+function commandOf({ client, request }: WriteCall, time: PartitionTime, yields: boolean): ClientCommand {
   const { sequence, stamp, released } = request;
   if (request.type === "load") {
     const { ticket, index, mode, floor, last } = request;
     const entries = withExpiryMoved(request.entries, time.aheadOfWallMs);
     return { type: "load", client, sequence, stamp, released, ticket, index, mode, floor, entries, last };
   }
+  if (request.type === "twoPhase")
+    return { type: "twoPhase", client, sequence, stamp, released, step: request.step, yields };
   if (request.type === "destroy") return { type: "destroy", client, sequence, stamp, released };
   const { checks, ops, origin, idempotency } = request;
   if (idempotency) return { type: "write", client, sequence, stamp, released, checks, ops, idempotency };
@@ -69,10 +71,13 @@ export class Writes {
     this.#time = time;
   }
 
-  submit(call: WriteCall): void {
-    const command = commandOf(call, this.#time);
+  /** With `yields`, a step of a transaction across partitions is to end in a conflict. */
+  submit(call: WriteCall, yields = false): void {
+    const command = commandOf(call, this.#time, yields);
     if (command.type === "write" && command.idempotency && this.#context.clusterVersion < 2)
       call.answer(unavailable('an idempotency key needs version 2 of the cluster; see "dpaxos upgrade status"'));
+    else if (command.type === "twoPhase" && this.#context.clusterVersion < 2)
+      call.answer(unavailable("the node has not heard that the cluster's version has risen"));
     else this.#pending.add(command, call);
   }
 
@@ -97,9 +102,15 @@ export class Writes {
    * Answers the calls that wait for a command that has been applied. An earlier leader may have proposed it, and the
    * result is just as valid.
    */
-  report(command: ClientCommand, outcome: Outcome | Refusal): void {
+  report(command: ClientCommand, outcome: Reported): void {
     const write = this.#pending.remove(command);
     if (write) answerAll(write, this.#answerFor(outcome));
+  }
+
+  /** Gives up the calls that wait for a command, unanswered. */
+  take(command: ClientCommand): WriteCall[] {
+    const write = this.#pending.remove(command);
+    return write ? [write.call, ...(write.retries ?? [])] : [];
   }
 
   /**
@@ -110,7 +121,7 @@ export class Writes {
     for (const write of this.#pending.removeAll()) answerAll(write, answer(write.state === "proposed"));
   }
 
-  #answerFor(outcome: Outcome | Refusal): Answer {
+  #answerFor(outcome: Reported): Answer {
     if (outcome.type === "crowded") return { type: "overloaded", message: "its slot had too much else to do" };
     if (outcome.type === "loading") return unavailable(restoringMessage);
     if (outcome.type !== "badStamp") return outcome;

@@ -84,9 +84,13 @@ export class Following {
     return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
   }
 
-  count({ request, zone, arrivedAtMs: nowMs }: CallOf<"write" | "read" | "list">): void {
+  count({ request, zone, arrivedAtMs: nowMs }: CallOf<"write" | "twoPhase" | "read" | "list">): void {
     const { cluster, tuning } = this.#context;
-    if (request.follow === false || (request.type !== "write" && !this.#noteRead(zone, nowMs))) return;
+    if (
+      request.follow === false ||
+      ((request.type === "read" || request.type === "list") && !this.#noteRead(zone, nowMs))
+    )
+      return;
     if (zone !== this.#recentZone || nowMs - this.#recentAtMs > tuning.heartbeatMs) {
       if (!cluster.topology.sizes.has(zone)) return;
       this.#traffic = this.traffic;

@@ -1,0 +1,159 @@
+/**
+ * The stored records of the transactions across partitions that are not finished here (rule 20).
+ *
+ * A prepared transaction has two rows: `ph` ID says what it holds and who coordinates it, and `pw` ID has its writes. A
+ * commit that some participant may not have applied has the row `pd` ID, with the participants' names.
+ */
+import { z } from "zod";
+import { hashOf, prefixEnd, type ByteString } from "../../base/byte-string.js";
+import { countSchema, DamageError, decodeStored, encode } from "../../base/encoding.js";
+import type { Table } from "../../base/table.js";
+import { coordinatorSchema, footprintSchema, transactionIdSchema, transactionSchema } from "../commands.js";
+import type { Operation, TransactionId } from "../commands.js";
+import type { WorkCounter } from "../work-counter.js";
+import { Holds } from "./holds.js";
+
+export const twoPhasePrefix = "p";
+const [commitPrefix, holdsPrefix, writesPrefix] = [`${twoPhasePrefix}d`, `${twoPhasePrefix}h`, `${twoPhasePrefix}w`];
+
+/** Replicas refuse a transaction by these limits, so they must never change within a version. */
+const [preparedMax, heldItemsMax, preparedBytesMax, commitsMax] = [1024, 8192, 8 * 1024 * 1024, 4096];
+/** Each write is compared with each held range, so a range counts as this many keys. */
+const itemsPerRange = 32;
+/** How long after the latest record every copy makes sure that there is a leader to finish the transactions. */
+const dueAfterMs = 3000;
+
+/** `digest` covers the rows' keys. `dueMs` is in the partition's time. */
+export const twoPhaseTotalsSchema = z.object({ digest: countSchema, dueMs: countSchema });
+
+/** A partition without records has no totals. */
+interface RecordsHead {
+  timeMs: number;
+  twoPhase?: z.infer<typeof twoPhaseTotalsSchema> | undefined;
+}
+
+const preparedSchema = z.object({
+  id: transactionIdSchema,
+  coordinator: coordinatorSchema,
+  /** How long the leader waits for the decision before it asks the coordinator. */
+  holdMs: countSchema,
+  footprint: footprintSchema,
+  bytes: countSchema,
+});
+export type Prepared = z.infer<typeof preparedSchema>;
+
+const commitSchema = z.object({ id: transactionIdSchema, participants: z.array(z.string()) });
+export type Commit = z.infer<typeof commitSchema>;
+
+export function keyOfId({ client, sequence }: Pick<TransactionId, "client" | "sequence">): ByteString {
+  return `${client}/${sequence}`;
+}
+
+function itemsOf({ footprint: { reads, ranges, writes } }: Prepared): number {
+  return reads.length + writes.length + itemsPerRange * ranges.length;
+}
+
+/** The records of one partition. All but the writes stay in memory. */
+export class TwoPhaseRecords {
+  /** Both are by `keyOfId`. */
+  readonly prepared = new Map<ByteString, Prepared>();
+  readonly commits = new Map<ByteString, Commit>();
+  readonly holds = new Holds();
+  /** Rises with each change. */
+  changes = 0;
+  readonly #table: Table;
+  readonly #head: RecordsHead;
+  readonly #work: WorkCounter;
+  #heldItems = 0;
+  #preparedBytes = 0;
+
+  /** Throws `DamageError` if a record is missing, since its transaction would be torn. */
+  constructor(table: Table, head: RecordsHead, work: WorkCounter) {
+    this.#table = table;
+    this.#head = head;
+    this.#work = work;
+    if (!head.twoPhase) return;
+    let digest = 0;
+    for (const [rowKey, stored] of table.scan(commitPrefix, prefixEnd(holdsPrefix))) {
+      const key = rowKey.slice(commitPrefix.length);
+      const isCommit = rowKey.startsWith(commitPrefix);
+      if (isCommit) this.commits.set(key, decodeStored(commitSchema, stored, "a transaction's commit"));
+      else this.#hold(key, decodeStored(preparedSchema, stored, "a prepared transaction"));
+      digest = (digest + hashOf(rowKey) + (isCommit ? 0 : hashOf(writesPrefix + key))) >>> 0;
+    }
+    if (digest !== head.twoPhase.digest) throw new DamageError("the transactions do not add up to their digest");
+  }
+
+  get hasRoomForCommit(): boolean {
+    return this.commits.size < commitsMax;
+  }
+
+  hasRoomFor(prepared: Prepared): boolean {
+    return (
+      this.prepared.size < preparedMax &&
+      this.#heldItems + itemsOf(prepared) <= heldItemsMax &&
+      this.#preparedBytes + prepared.bytes <= preparedBytesMax
+    );
+  }
+
+  addPrepared(prepared: Prepared, ops: Operation[]): void {
+    const key = keyOfId(prepared.id);
+    this.#hold(key, prepared);
+    this.#add(holdsPrefix + key, prepared);
+    this.#add(writesPrefix + key, ops);
+  }
+
+  /** Releases the transaction's holds, and returns its writes. Returns undefined if it is not prepared. */
+  takePrepared(key: ByteString): Operation[] | undefined {
+    const prepared = this.prepared.get(key);
+    if (!prepared) return undefined;
+    const row = this.#table.get(writesPrefix + key);
+    if (!row) throw new DamageError("the writes of a prepared transaction are missing");
+    this.#work.addRow(row.length);
+    this.prepared.delete(key);
+    this.holds.remove(prepared.footprint);
+    this.#heldItems -= itemsOf(prepared);
+    this.#preparedBytes -= prepared.bytes;
+    this.#remove(writesPrefix + key, holdsPrefix + key);
+    return decodeStored(transactionSchema.shape.ops, row, "a prepared transaction's writes");
+  }
+
+  addCommit(commit: Commit): void {
+    const key = keyOfId(commit.id);
+    this.commits.set(key, commit);
+    this.#add(commitPrefix + key, commit);
+  }
+
+  forgetCommit(key: ByteString): void {
+    if (this.commits.delete(key)) this.#remove(commitPrefix + key);
+  }
+
+  #hold(key: ByteString, prepared: Prepared): void {
+    this.prepared.set(key, prepared);
+    this.holds.add(prepared.footprint);
+    this.#heldItems += itemsOf(prepared);
+    this.#preparedBytes += prepared.bytes;
+  }
+
+  #add(rowKey: ByteString, record: unknown): void {
+    const head = this.#head;
+    const row = encode(record);
+    this.#table.put(rowKey, row);
+    this.#work.addRow(rowKey.length + row.length);
+    this.changes++;
+    // Whole seconds keep a busy partition from rewriting its entry in the node's index of due work for each record.
+    const dueMs = 1000 * Math.ceil((head.timeMs + dueAfterMs) / 1000);
+    head.twoPhase = { digest: ((head.twoPhase?.digest ?? 0) + hashOf(rowKey)) >>> 0, dueMs };
+  }
+
+  #remove(...rowKeys: ByteString[]): void {
+    const totals = this.#head.twoPhase;
+    for (const rowKey of rowKeys) {
+      this.#table.remove(rowKey);
+      this.#work.addRow(rowKey.length);
+      if (totals) totals.digest = (totals.digest - hashOf(rowKey)) >>> 0;
+    }
+    this.changes++;
+    if (this.prepared.size + this.commits.size === 0) this.#head.twoPhase = undefined;
+  }
+}

@@ -1,0 +1,66 @@
+/** Checks ranges, and the requests of transactions across partitions, against the fixed limits. */
+import type { Guard, Step } from "../kv/commands.js";
+import {
+  itemsProblem,
+  keyProblem,
+  limits,
+  nameProblem,
+  rangesProblem,
+  transactionLimits,
+  transactionProblem,
+} from "../kv/limits.js";
+import type { Problem } from "../model/problem.js";
+import type { RequestOf } from "../wire/requests.js";
+
+function firstProblem<Item>(items: Item[], check: (item: Item) => Problem | undefined): Problem | undefined {
+  for (const item of items) {
+    const problem = check(item);
+    if (problem) return problem;
+  }
+  return undefined;
+}
+
+function boundProblem(what: string, value: number, max: number): Problem | undefined {
+  return value > max ? { code: "LIMIT_EXCEEDED", message: `${what} is ${value}; the limit is ${max}` } : undefined;
+}
+
+export function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
+  if (Math.max(start.length, end.length) <= limits.keyBytes + 1) return undefined;
+  return {
+    code: "LIMIT_EXCEEDED",
+    message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
+  };
+}
+
+export function guardProblem(guard: Pick<Guard, "checks" | "ranges"> | undefined): Problem | undefined {
+  if (!guard) return undefined;
+  const { checks, ranges } = guard;
+  return transactionProblem({ checks, ops: [] }) ?? rangesProblem(ranges) ?? firstProblem(ranges, rangeProblem);
+}
+
+export function stepProblem(step: Step): Problem | undefined {
+  if (step.kind === "abort") return undefined;
+  if (!("part" in step)) {
+    const { length } = step.kind === "deliver" ? step.commits : step.ids;
+    return boundProblem("the number of transactions", length, transactionLimits.idsPerStep);
+  }
+  const names = step.kind === "commit" ? step.participants : [step.coordinator.name];
+  return (
+    boundProblem("the number of participants", names.length, transactionLimits.partitions) ??
+    boundProblem("holdMs", step.kind === "prepare" ? step.holdMs : 0, transactionLimits.holdMs) ??
+    firstProblem(names, nameProblem) ??
+    transactionProblem(step.part) ??
+    guardProblem({ checks: [], ranges: step.part.ranges })
+  );
+}
+
+export function reservationProblem({ forMs, footprint }: RequestOf<"reserve">): Problem | undefined {
+  const keys = [...footprint.reads, ...footprint.writes];
+  return (
+    boundProblem("a reservation's time in ms", forMs, transactionLimits.reserveMs) ??
+    boundProblem("the number of reserved ranges", footprint.ranges.length, transactionLimits.ranges) ??
+    itemsProblem(keys.length) ??
+    firstProblem(keys, keyProblem) ??
+    firstProblem(footprint.ranges, rangeProblem)
+  );
+}

@@ -1,0 +1,106 @@
+import type { ByteString } from "../../base/byte-string.js";
+import type { Task } from "../../base/task.js";
+import { limits, transactionLimits } from "../../kv/limits.js";
+import type { Bounds } from "../../kv/two-phase/holds.js";
+import type { RpcClient } from "../rpc-client.js";
+import { ConflictQueue, type Claim } from "./conflict-queue.js";
+import type { TransactionRun } from "./run.js";
+
+/** A claim is given up after this long and three runs, so that a slow function does not hold up the others. */
+const claimMs = 2000;
+
+const queues = new WeakMap<RpcClient, ConflictQueue>();
+
+/** No name contains this byte. The empty key stands for any range of the partition. */
+function claimedKey(name: ByteString, key: ByteString): string {
+  return `${name}\xff${key}`;
+}
+
+/**
+ * Gets one transaction its turn after conflicts. It waits behind the same client's other transactions on its keys. If it still
+ * loses, it reserves those keys at their partitions, against other clients.
+ */
+export class Contention {
+  readonly #rpc: RpcClient;
+  readonly #queue: ConflictQueue;
+  readonly #beganAtMs: number;
+  /** What the runs so far have used, by partition. */
+  readonly #used = new Map<ByteString, { keys: Set<ByteString>; ranges: Bounds[] }>();
+  #claim: Claim | undefined;
+  #cancelLapse: (() => void) | undefined;
+  #ticket: number | undefined;
+
+  constructor(rpc: RpcClient) {
+    this.#rpc = rpc;
+    this.#queue = queues.get(rpc) ?? new ConflictQueue();
+    queues.set(rpc, this.#queue);
+    this.#beganAtMs = rpc.transport.timeMs();
+  }
+
+  /** Whether the client's other transactions on its keys have been kept back. */
+  get hasTurn(): boolean {
+    return this.#claim !== undefined;
+  }
+
+  /** Whether the run would write what an earlier loser is waiting for. It must then queue, and not commit. */
+  mustYield({ parts }: TransactionRun): boolean {
+    const isTaken = (name: ByteString, key: ByteString): boolean =>
+      this.#queue.isTaken(claimedKey(name, key), this.#claim);
+    return [...parts.values()].some(
+      ({ name, writtenKeys }) =>
+        writtenKeys.length > 0 && (isTaken(name, "") || writtenKeys.some((key) => isTaken(name, key))),
+    );
+  }
+
+  /** Waits for the earlier transactions on the keys of `lost`, which took `runMs`. */
+  *awaitTurn(lost: TransactionRun, runMs: number): Task<void> {
+    const keys = this.#noteUsed(lost);
+    this.#cancelLapse?.();
+    const held = this.#claim;
+    if (!held || [...keys].some((key) => !held.keys.has(key))) {
+      this.endTurn();
+      this.#claim = this.#queue.add(keys);
+      yield* this.#claim.untilFirst();
+    }
+    this.#cancelLapse = this.#rpc.clock.after(claimMs + 3 * runMs, () => this.endTurn());
+  }
+
+  /** Asks each partition to have other clients' writes yield for a while. Nothing depends on the answers. */
+  reserve(forMs: number): void {
+    const ticket = (this.#ticket ??= this.#rpc.nextSequence());
+    const reservation = { ticket, beganAtMs: this.#beganAtMs, forMs: Math.min(forMs, transactionLimits.reserveMs) };
+    for (const [name, { keys, ranges }] of this.#used) {
+      const footprint = forMs > 0 ? { reads: [...keys], ranges, writes: [] } : { reads: [], ranges: [], writes: [] };
+      this.#rpc.call(name, { type: "reserve", ...reservation, footprint }, { timeoutMs: 1000 }, () => undefined);
+    }
+  }
+
+  endTurn(): void {
+    const claim = this.#claim;
+    this.#cancelLapse?.();
+    this.#claim = undefined;
+    if (claim) this.#queue.remove(claim);
+  }
+
+  end(): void {
+    if (this.#ticket !== undefined) this.reserve(0);
+    this.endTurn();
+  }
+
+  /** A run that was ended early has used only some of its keys, so those of all runs are kept. Returns the keys to claim. */
+  #noteUsed({ parts }: TransactionRun): Set<string> {
+    const claimed = new Set<string>();
+    for (const { name, reads, writtenKeys, ranges } of parts.values()) {
+      if (!this.#used.has(name) && this.#used.size >= 2 * transactionLimits.partitions) continue;
+      const used = this.#used.get(name) ?? { keys: new Set(), ranges: [] };
+      this.#used.set(name, used);
+      for (const key of [...reads.keys(), ...writtenKeys])
+        if (used.keys.size < limits.transactionItems) used.keys.add(key);
+      if (ranges.length > 0) used.ranges = ranges.map(({ start, end }) => ({ start, end }));
+      if (this.#queue.isTaken(claimedKey(name, ""), undefined)) claimed.add(claimedKey(name, ""));
+    }
+    for (const [name, { keys, ranges }] of this.#used)
+      for (const key of ranges.length > 0 ? ["", ...keys] : keys) claimed.add(claimedKey(name, key));
+    return claimed;
+  }
+}

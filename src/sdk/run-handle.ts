@@ -1,0 +1,119 @@
+import { fromByteString, type ByteString } from "../base/byte-string.js";
+import { inPartition, InvalidArgumentError } from "../base/errors.js";
+import type { Task } from "../base/task.js";
+import { StoredEntry } from "../rpc/entry.js";
+import type { BufferedWrite } from "../rpc/transactions/buffered-part.js";
+import type { TransactionRun } from "../rpc/transactions/run.js";
+import type { Ending } from "../rpc/transactions/transact.js";
+import { checkFields, checkFollow, checkKey, checkName, checkPut, checkRange, checkTxn } from "./arguments.js";
+import { requireVersion2 } from "./cluster-version.js";
+import type { Session } from "./session.js";
+import type {
+  ClientTransaction,
+  PartitionTransaction,
+  TransactionList,
+  TransactionListOptions,
+} from "./transaction-types.js";
+import type { Entry, PartitionOptions, Value } from "./types.js";
+
+/** What the caller's function gets in one run. */
+export class RunHandle implements ClientTransaction {
+  readonly #session: Session;
+  readonly #run: TransactionRun;
+  readonly #signal: AbortSignal | undefined;
+  /** The latest read of each partition. The next one waits for it, as each checks the earlier ones. */
+  readonly #lastReads = new Map<ByteString, Promise<unknown>>();
+  #isOver = false;
+
+  constructor(session: Session, run: TransactionRun, signal: AbortSignal | undefined) {
+    this.#session = session;
+    this.#run = run;
+    this.#signal = signal;
+  }
+
+  partition(given: string, options: PartitionOptions = {}): PartitionTransaction {
+    const name = checkName(given);
+    const follow = checkFollow(checkFields("the options", options, ["follow"]));
+    this.#checkOpen();
+    const run = this.#run;
+    const part = run.partOf(name);
+    part.follow = follow ?? part.follow;
+    const named = <Result>(action: () => Result): Result => {
+      try {
+        this.#checkOpen();
+        return action();
+      } catch (error) {
+        throw inPartition(given, error);
+      }
+    };
+    const write = (operation: () => BufferedWrite): void => named(() => part.write(operation()));
+    return {
+      get: async (key: string): Promise<Entry | undefined> => {
+        const stored = await named(() => this.#read(name, run.get(name, checkKey(key))));
+        return stored ? new StoredEntry(key, stored) : undefined;
+      },
+      list: (range: TransactionListOptions = {}): TransactionList => {
+        const read = async (): Promise<Entry[]> => {
+          const bounds = named(() => checkRange(checkFields("the options", range, listFields)));
+          const entries = await this.#read(name, this.#upgraded(run.list(name, bounds)));
+          return entries.map((stored) => new StoredEntry(fromByteString(stored.key), stored));
+        };
+        return iterable(read());
+      },
+      put: (key: string, value: Value, putOptions: { ttlMs?: number } = {}): void =>
+        write(() => checkPut(key, value, checkFields("the options", putOptions, ["ttlMs"]).ttlMs)),
+      delete: (key: string): void => write(() => ({ op: "delete", key: checkKey(key) })),
+      increment: (key: string, by = 1): void =>
+        write(() => {
+          checkTxn({ ops: [{ op: "increment", key, by }] });
+          return { op: "increment", key: checkKey(key), by };
+        }),
+    };
+  }
+
+  /** Runs the function, and waits for the reads that it has left behind. */
+  async call<T>(body: (transaction: ClientTransaction) => T | Promise<T>): Promise<Ending<T>> {
+    let ending: Ending<T>;
+    try {
+      ending = { value: await body(this) };
+    } catch (thrown) {
+      ending = { thrown };
+    }
+    this.close();
+    await Promise.all(this.#lastReads.values());
+    return ending;
+  }
+
+  close(): void {
+    this.#isOver = true;
+  }
+
+  #read<Result>(name: ByteString, task: Task<Result>): Promise<Result> {
+    const read = (this.#lastReads.get(name) ?? Promise.resolve()).then(() => this.#session.perform(task, this.#signal));
+    this.#lastReads.set(
+      name,
+      read.catch(() => undefined),
+    );
+    return read;
+  }
+
+  *#upgraded<Result>(task: Task<Result>): Task<Result> {
+    const session = this.#session;
+    yield* requireVersion2(session.connection.rpc, "a list in a transaction", session.timeoutOf({}));
+    return yield* task;
+  }
+
+  #checkOpen(): void {
+    if (this.#isOver) throw new InvalidArgumentError("the transaction is over; await its calls inside its function");
+  }
+}
+
+const listFields = ["prefix", "start", "end", "limit", "reverse"];
+
+function iterable(entries: Promise<Entry[]>): TransactionList {
+  return Object.assign(entries, {
+    async *[Symbol.asyncIterator](): AsyncGenerator<Entry, void> {
+      yield* await entries;
+    },
+  });
+}
