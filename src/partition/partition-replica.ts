@@ -117,6 +117,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   get exports(): Exports {
+    // A short step may serve an export that has waited for a round. Its snapshot needs ticks, or it would stay open.
+    this.#steadyTopology = undefined;
     return (this.#exports ??= new Exports(this.context, this.paxos.log));
   }
 
