@@ -42,7 +42,7 @@ const suites = {
   long,
   members: ["test/system/members.js"],
   compatibility: ["slots", "simulated", "rolling", "cold-start"].map((name) => `test/compatibility/${name}.js`),
-  console: ["test/console/in-chromium.js"],
+  console: ["test/console/in-chromium.js", "test/console/lists-and-keys.js"],
   prometheus: ["test/monitoring/with-prometheus.js"],
   package: ["test/deployment/libraries.js", "test/deployment/package.js"],
   "by-hand": ["test/deployment/by-hand.js"],

@@ -29,7 +29,7 @@ export const page = /* HTML */ `<!doctype html>
       </header>
       <main id="console">
         <aside class="column">
-          <section class="card fill">
+          <section id="partitions-card" class="card fill">
             <h2>Partitions</h2>
             <form id="search-form">
               <input
@@ -41,10 +41,23 @@ export const page = /* HTML */ `<!doctype html>
                 spellcheck="false"
               />
             </form>
-            <ul id="partitions" class="scroll"></ul>
+            <ul id="partitions" class="scroll links"></ul>
             <p id="partitions-note" class="note"></p>
+            <nav id="partitions-pager" class="pager" aria-label="Pages of partitions" hidden></nav>
           </section>
-          <section class="card log">
+          <section id="top-card" class="card log" hidden>
+            <h2>
+              Busiest
+              <select id="top-by" aria-label="Rank partitions by">
+                <option value="requests">by requests</option>
+                <option value="bytes">by bytes</option>
+                <option value="moves">by moves</option>
+              </select>
+            </h2>
+            <ol id="top" class="scroll links"></ol>
+            <p id="top-note" class="note"></p>
+          </section>
+          <section id="activity-card" class="card log">
             <h2>Activity</h2>
             <ol id="activity" class="scroll"></ol>
           </section>
@@ -62,8 +75,8 @@ export const page = /* HTML */ `<!doctype html>
             <li class="is-down">Down</li>
           </ul>
         </section>
-        <aside class="column">
-          <section class="card">
+        <aside class="column chosen">
+          <section id="partition-card" class="card">
             <h2>Partition</h2>
             <h3 id="name"></h3>
             <div id="facts"></div>
@@ -86,10 +99,22 @@ export const page = /* HTML */ `<!doctype html>
             />
             <div id="keys" class="scroll"></div>
             <p id="keys-note" class="note"></p>
-            <nav id="pager" hidden><button id="previous">Previous</button><button id="next">Next</button></nav>
+            <nav id="keys-pager" class="pager" aria-label="Pages of keys" hidden></nav>
           </section>
         </aside>
       </main>
+      <dialog id="editor" aria-labelledby="editor-title">
+        <div class="card">
+          <p id="editor-title" class="note"><span id="editor-action"></span> <bdi id="editor-partition"></bdi></p>
+          <h3 id="editor-key" class="scroll"></h3>
+          <textarea id="editor-value" aria-label="Value" rows="10" spellcheck="false"></textarea>
+          <p id="editor-note" class="note"></p>
+          <p id="editor-error" class="note bad" role="alert"></p>
+          <div class="pager">
+            <button id="editor-cancel" autofocus>Cancel</button><button id="editor-submit"></button>
+          </div>
+        </div>
+      </dialog>
       <form id="sign-in" class="card sign-in" hidden>
         <h3 id="sign-in-title"></h3>
         <p id="sign-in-note" class="note"></p>

@@ -92,7 +92,9 @@ withChromium.describe("the console", () => {
     await page.press("#search", "Enter");
     await expectEventually(() => textsOf("#keys .value"), [".."]);
     await page.waitForSelector(".node.is-leader");
-    expect(await page.isVisible("#mover")).to.equal(false);
+    await page.click("#keys summary");
+    await expectEventually(() => page.locator("#keys button:visible").allTextContents(), ["Hex", "Download"]);
+    expect([await page.isVisible("#mover"), await page.isVisible("#top-card")]).to.deep.equal([false, false]);
   });
 
   it("draws the zones, the link, and a partition's leader, intent and Leader Zone", async () => {
@@ -114,13 +116,13 @@ withChromium.describe("the console", () => {
     await expectEventually(() => textsOf("#partitions bdi"), ["room:1"]);
     await page.click("#partitions a");
     await shows("#keys .key", "k59");
-    await page.click("#next");
+    await page.click("#keys-pager .next");
     await expectEventually(() => textsOf("#keys .key"), ["k60", "name"]);
     await room.txn({ ops: ["a", "m", "😀", "\uffee"].map((key) => ({ op: "put", key, value: Buffer.of(255) })) });
     await room.delete("k60");
     await expectEventually(() => textsOf("#keys .key"), ["m", "name", "\uffee", "😀"]);
     await page.fill("#prefix", "m");
-    await expectEventually(() => textsOf("#keys .value"), ["(1 B, not text)"]);
+    await expectEventually(() => textsOf("#keys .value"), ["hex ff"]);
     const pages = requests.map((url) => new URL(url)).filter(({ pathname }) => pathname.endsWith("/keys"));
     expect([...new Set(pages.map(({ searchParams }) => searchParams.get("follow")))]).to.deep.equal(["false"]);
   });
@@ -130,8 +132,11 @@ withChromium.describe("the console", () => {
     await openPartition(markup);
     await page.waitForSelector("#live:visible");
     await client.partition(markup).put(`${markup}2`, "live");
-    await expectEventually(() => textsOf("#keys .key"), [markup, `${markup}2`]);
-    await shows("#partitions bdi", markup);
+    await expectEventually(() => textsOf("#keys .value"), [markup, "live"]);
+    await page.click("#keys summary");
+    await shows("#keys .whole-value", markup);
+    await shows("#partitions bdi", "<script>");
+    await shows("#top bdi", "<script>");
     expect([await page.textContent("#name"), (await textsOf("#keys pre"))[1]]).to.deep.equal([markup, markup]);
     expect([await page.locator("main script, main img").count(), await page.title()]).to.eql([0, "shown · dpaxos"]);
   });

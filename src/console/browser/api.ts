@@ -1,20 +1,13 @@
 /** Calls the HTTP API of the node that served the page. */
+import { ApiError, ShownError } from "./errors.js";
 import { readError, type Reader } from "./model.js";
 
 type Query = Record<string, string | number>;
 
-export class ApiError extends Error {
-  readonly status: number;
-
-  constructor(status: number, message: string) {
-    super(message);
-    this.status = status;
-  }
-}
-
 const tokenItem = "dpaxos.token";
 /** Requests time out, so that a node that hangs does not leave the page looking live. */
 const requestTimeoutMs = 6000;
+const uploadTimeoutMs = 30_000;
 /** A watch is given up after three missed heartbeats. */
 const streamIdleMsMax = 30_000;
 
@@ -34,12 +27,17 @@ export function partitionUrl(partition: string, route: string, query: Query = {}
   return urlOf(`partitions/-${route}`, { partition, ...query });
 }
 
-async function send(url: string, init: RequestInit): Promise<Response> {
+async function send(url: string, init: RequestInit, headers: Record<string, string> = {}): Promise<Response> {
   const secret = token.get();
-  const response = await fetch(url, { ...init, headers: secret === null ? {} : { authorization: `Bearer ${secret}` } });
+  const response = await fetch(url, {
+    ...init,
+    headers: secret === null ? headers : { ...headers, authorization: `Bearer ${secret}` },
+  });
   if (response.ok) return response;
-  const isJson = response.headers.get("content-type") === "application/json";
-  throw new ApiError(response.status, isJson ? readError(await response.json()).message : `HTTP ${response.status}`);
+  const { status } = response;
+  if (response.headers.get("content-type") === "application/json")
+    throw new ApiError(status, readError(await response.json()).message);
+  throw new ShownError(`something in front of the node, such as a proxy, answers with status ${status}`);
 }
 
 export async function get<T>(url: string, read: Reader<T>, signal: AbortSignal): Promise<T> {
@@ -49,6 +47,19 @@ export async function get<T>(url: string, read: Reader<T>, signal: AbortSignal):
 
 export async function post<T>(url: string, body: object, read: Reader<T>): Promise<T> {
   return read(await (await send(url, { method: "POST", body: JSON.stringify(body) })).json());
+}
+
+/** Writes a key, or with null deletes it. With `revision` it does so only if the key still has that one. */
+export async function changeKey(
+  partition: string,
+  key: string,
+  value: Uint8Array<ArrayBuffer> | null,
+  revision: number | undefined,
+): Promise<void> {
+  // An operator's correction must not move the partition away from its users.
+  const url = partitionUrl(partition, "/keys/-", { key, follow: "false", timeoutMs: 4000 });
+  const init = { method: value ? "PUT" : "DELETE", body: value, signal: AbortSignal.timeout(uploadTimeoutMs) };
+  await send(url, init, revision === undefined ? {} : { "if-match": `"${revision}"` });
 }
 
 /** Reads a stream of server-sent events. `EventSource` is not used, because it cannot send a token. */

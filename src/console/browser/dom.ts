@@ -29,8 +29,26 @@ export function svg<Tag extends keyof SVGElementTagNameMap>(
   return element;
 }
 
+export function button(label: string, click: () => void): HTMLButtonElement {
+  const element = html("button", "", label);
+  element.addEventListener("click", click);
+  return element;
+}
+
+/** Marks a button as usable or not. Its handler must check that, since a `disabled` button would lose the focus. */
+export function setUsable(element: HTMLButtonElement, usable: boolean): void {
+  element.ariaDisabled = usable ? null : "true";
+}
+
+export function isUsable(element: HTMLButtonElement): boolean {
+  return element.ariaDisabled === null;
+}
+
+/** Keeps the element's text node, as the browser drops a click that began on a node that is gone. */
 export function setText(element: Element, text: string): void {
-  if (element.textContent !== text) element.textContent = text;
+  if (element.textContent === text) return;
+  if (text !== "" && element.firstChild instanceof Text) element.firstChild.data = text;
+  else element.textContent = text;
 }
 
 export function setStates(element: Element, states: Record<string, boolean>): void {

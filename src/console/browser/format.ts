@@ -19,9 +19,3 @@ export function formatTime(date: Date): string {
     ? date.toLocaleTimeString("en-GB")
     : date.toLocaleString("en-GB", { dateStyle: "medium", timeStyle: "short" });
 }
-
-/** An error's message as a sentence. */
-export function errorSentence(error: unknown): string {
-  const message = error instanceof Error ? error.message : String(error);
-  return `${message.replace(/^[a-z](?=[a-z]* )/, (first) => first.toUpperCase())}.`;
-}

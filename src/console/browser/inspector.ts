@@ -1,33 +1,40 @@
-import { ApiError, get, partitionUrl, post } from "./api.js";
-import { byId, html, redraw, setText } from "./dom.js";
-import { drawPartitionDetails } from "./partition-details.js";
-import { errorSentence } from "./format.js";
+import { get, partitionUrl } from "./api.js";
+import { byId, redraw, setText } from "./dom.js";
+import { ApiError, errorSentence } from "./errors.js";
 import { readPartition, type Partition, type Status } from "./model.js";
+import { MoveButtons } from "./move-buttons.js";
+import { drawPartitionDetails } from "./partition-details.js";
 import { Poller } from "./poller.js";
 
 /**
  * The pause between polls. A step of a move lasts a round trip or two, so a moving partition is polled far more often.
  */
 const pauseMs = { resting: 400, moving: 40 };
+/** A partition counts as out of reach once a poll has taken this long, before the poll has failed. */
+const silenceMsMax = 1500;
 
 /** The panel of the chosen partition. It keeps the description current, and lets an operator move the partition. */
 export class Inspector {
   /** Undefined while no leader answers for the partition. */
   partition: Partition | undefined;
+  /** Whether the cluster has answered the last poll in time, if only to say that there is no such partition. */
+  isReachable = true;
   readonly #changed: () => void;
   readonly #note = byId("partition-note", HTMLElement);
-  readonly #moveNote = byId("move-note", HTMLElement);
   readonly #poller = new Poller(
     (signal) => this.#load(signal),
     (error) => {
-      const isAbsent = error instanceof ApiError && error.status === 404;
+      this.isReachable = error instanceof ApiError && error.status === 404;
       this.#setPartition(
         undefined,
-        isAbsent ? "It does not exist. The first write to it creates it." : errorSentence(error),
+        this.isReachable ? "It does not exist. The first write to it creates it." : errorSentence(error),
       );
     },
   );
-  readonly #requestedMoves = new Set<string>();
+  readonly #moveButtons = new MoveButtons(() => {
+    this.#changed();
+    if (this.#name !== "") this.#poller.restart();
+  });
   #name = "";
 
   constructor(changed: () => void) {
@@ -36,8 +43,8 @@ export class Inspector {
 
   choose(name: string | undefined): void {
     this.#name = name ?? "";
+    this.isReachable = true;
     setText(byId("name", HTMLElement), this.#name);
-    setText(this.#moveNote, "");
     this.#setPartition(
       undefined,
       name === undefined ? "Choose one to see its leader, its intent and its Leader Zone." : "",
@@ -49,55 +56,24 @@ export class Inspector {
   show(status: Status): void {
     const { partition } = this;
     redraw(byId("facts", HTMLElement), partition, () => (partition ? drawPartitionDetails(partition) : []));
-    byId("mover", HTMLElement).hidden = !partition || status.role !== "operator" || status.zones.length < 2;
-    if (!partition) return;
-    const { name, move, policy, zone: home, leaderZones } = partition;
-    const isBusy = move !== null || this.#requestedMoves.has(name);
-    const targets = status.zones.map(({ name: zone }) => {
-      const isThere = zone === home && leaderZones.includes(zone);
-      const disabledReason = isThere
-        ? "It is there"
-        : policy.zones?.includes(zone) === false
-          ? "Its policy forbids that"
-          : "";
-      return { zone, disabledReason };
-    });
-    redraw(byId("targets", HTMLElement), [name, targets, isBusy], () =>
-      targets.map(({ zone, disabledReason }) => {
-        const button = html("button", "", zone);
-        button.disabled = isBusy || disabledReason !== "";
-        button.title = disabledReason;
-        button.addEventListener("click", () => void this.#move(name, zone));
-        return button;
-      }),
-    );
+    this.#moveButtons.show(status, partition);
   }
 
   async #load(signal: AbortSignal): Promise<number> {
-    const partition = await get(partitionUrl(this.#name, "", { timeoutMs: 4000 }), readPartition, signal);
+    const timer = setTimeout(() => {
+      this.isReachable = false;
+      this.#changed();
+    }, silenceMsMax);
+    const url = partitionUrl(this.#name, "", { timeoutMs: 4000 });
+    const partition = await get(url, readPartition, signal).finally(() => clearTimeout(timer));
+    this.isReachable = true;
     this.#setPartition(partition, "");
-    return partition.move || this.#requestedMoves.has(this.#name) ? pauseMs.moving : pauseMs.resting;
+    return partition.move || this.#moveButtons.isRequested(this.#name) ? pauseMs.moving : pauseMs.resting;
   }
 
   #setPartition(partition: Partition | undefined, note: string): void {
     this.partition = partition;
     setText(this.#note, note);
     this.#changed();
-  }
-
-  async #move(name: string, to: string): Promise<void> {
-    this.#requestedMoves.add(name);
-    setText(this.#moveNote, "");
-    this.#changed();
-    this.#poller.restart();
-    try {
-      await post(partitionUrl(name, "/move"), { to }, readPartition);
-    } catch (error) {
-      const cause =
-        error instanceof ApiError ? errorSentence(error) : "No answer came. The move may still be carried out.";
-      if (name === this.#name) setText(this.#moveNote, cause);
-    } finally {
-      this.#requestedMoves.delete(name);
-    }
   }
 }

@@ -1,23 +1,26 @@
 /** The console's entry point. It polls the cluster's status, and passes that to each part of the page. */
 import { Activity } from "./activity.js";
-import { ApiError, get, token, urlOf } from "./api.js";
+import { get, token, urlOf } from "./api.js";
 import { showSignIn, showOutage, showStatus } from "./banner.js";
 import { byId } from "./dom.js";
-import { errorSentence } from "./format.js";
+import { ApiError, errorSentence } from "./errors.js";
 import { Inspector } from "./inspector.js";
 import { KeyBrowser } from "./key-browser.js";
 import { ClusterMap } from "./map.js";
 import { readStatus, type Status } from "./model.js";
 import { MoveTracker } from "./move-tracker.js";
+import { chosenName, linkTo } from "./partition-links.js";
 import { Poller } from "./poller.js";
-import { chosenName, Search } from "./search.js";
+import { Search } from "./search.js";
+import { TopList } from "./top.js";
 
 const statusPauseMs = 700;
 
 const activity = new Activity();
 const map = new ClusterMap();
 const moves = new MoveTracker();
-const search = new Search();
+const search = new Search({ open, suggest });
+const busiest = new TopList();
 const keys = new KeyBrowser();
 const inspector = new Inspector(draw);
 let status: Status | undefined;
@@ -29,13 +32,33 @@ function draw(): void {
   moves.show(partition, status.zones.length > 1 && chosenName() !== undefined);
   map.show(status, partition, moves.route);
   inspector.show(status);
+  keys.setReachable(inspector.isReachable);
   search.show(partition);
+  busiest.show();
 }
 
 function choose(name: string | undefined): void {
   activity.notePartition(undefined);
   inspector.choose(name);
-  keys.choose(name);
+  keys.choose(name, status?.role === "operator");
+}
+
+/** On a narrow screen the chosen partition's card is far below the list, so the page scrolls to it. */
+function reveal(): void {
+  const card = byId("partition-card", HTMLElement);
+  const { top } = card.getBoundingClientRect();
+  if (top < 0 || top > innerHeight / 2) card.scrollIntoView();
+}
+
+function open(name: string): void {
+  if (name === chosenName()) reveal();
+  else location.hash = linkTo(name);
+}
+
+/** Chooses a partition that the user has not asked for, and so leaves the page where it is. */
+function suggest(name: string): void {
+  history.replaceState(null, "", linkTo(name));
+  choose(name);
 }
 
 async function pollStatus(signal: AbortSignal): Promise<number> {
@@ -43,17 +66,18 @@ async function pollStatus(signal: AbortSignal): Promise<number> {
   status = await get(urlOf("status"), readStatus, signal);
   if (isFirst) {
     search.start(status.role === "operator");
+    busiest.start(status.role === "operator");
     choose(chosenName());
   }
   showStatus(status);
   activity.noteStatus(status);
   draw();
+  if (isFirst && chosenName() !== undefined) reveal();
   return statusPauseMs;
 }
 
 function handlePollError(error: unknown): void {
-  if (!(error instanceof ApiError)) showOutage("The node that serves this page does not answer.");
-  else if (error.status !== 401 && error.status !== 403) showOutage(errorSentence(error));
+  if (!(error instanceof ApiError) || (error.status !== 401 && error.status !== 403)) showOutage(errorSentence(error));
   else {
     const isFirstVisit = error.status === 401 && token.get() === null;
     showSignIn(
@@ -64,6 +88,7 @@ function handlePollError(error: unknown): void {
     status = undefined;
     poller.stop();
     search.stop();
+    busiest.stop();
     choose(undefined);
   }
 }
@@ -79,7 +104,13 @@ byId("sign-out", HTMLElement).addEventListener("click", () => {
   location.reload();
 });
 addEventListener("hashchange", () => {
-  if (status) choose(chosenName());
+  if (!status) return;
+  choose(chosenName());
+  reveal();
+});
+// A link to the partition that is chosen already changes nothing in the address.
+addEventListener("click", ({ target }) => {
+  if (target instanceof Element && target.closest("a[aria-current]")) reveal();
 });
 
 const poller = new Poller(pollStatus, handlePollError);

@@ -2,10 +2,12 @@
  * The parts of the API's responses that the console uses. They are validated, since a node of another version may
  * answer.
  */
+import { ShownError } from "./errors.js";
+
 export type Reader<T> = (value: unknown) => T;
 
 function throwMismatch(): never {
-  throw new Error("the node's answer does not fit this page; reload it");
+  throw new ShownError("the node's answer does not fit this page; reload it");
 }
 
 const text: Reader<string> = (value) => (typeof value === "string" ? value : throwMismatch());
@@ -94,6 +96,12 @@ export const readPartitionPage = record({
   partitions: list(record({ name: text, leaderZones: names })),
   next: maybe(text),
 });
+
+export const readTop = record({
+  partitions: list(record({ name: text, requestsPerSecond: number, bytesPerSecond: number, moves: number })),
+  silentNodes: names,
+});
+export type Top = ReturnType<typeof readTop>;
 
 /** An entry or a change. The change that a delete makes has neither `value` nor `valueBase64`. */
 const readEntry = record({ key: text, revision: number, value: maybe(text), valueBase64: maybe(text) });

@@ -1,12 +1,14 @@
 /** The cards on both sides of the map. */
 export const panelStyle = `
-#partitions { margin: 0 -6px; }
-#partitions a { display: flex; align-items: baseline; gap: 8px; padding: 6px 9px; border-radius: 8px; color: var(--text); }
-#partitions a:hover { background: var(--raised); }
-#partitions a[aria-current] { background: var(--raised); color: var(--leader); font-weight: 600; }
-#partitions bdi { flex: 1; min-width: 40%; }
-#partitions small { color: var(--dim); font-size: 12px; font-weight: 400; }
-#partitions bdi, #partitions small, summary bdi { overflow: hidden; text-overflow: ellipsis; white-space: pre; }
+.links { margin: 0 -6px; }
+.links a { display: flex; align-items: baseline; gap: 8px; padding: 5px 9px; border-radius: 8px; color: var(--text); }
+.links a:hover { background: var(--raised); }
+.links a[aria-current] { background: var(--raised); color: var(--leader); font-weight: 600; }
+.links bdi { flex: 1; min-width: 0; }
+.links small { max-width: 45%; color: var(--dim); font-size: 12px; font-weight: 400; font-variant-numeric: tabular-nums; }
+.links bdi, #keys .key { white-space: pre-wrap; overflow-wrap: anywhere; }
+.links small, #keys .value { overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
+#top a { padding-block: 3px; font-size: 13px; }
 
 #activity li { position: relative; padding: 0 0 10px 17px; font-size: 12.5px; overflow-wrap: anywhere; animation: arrive .5s; }
 #activity li::before { content: ""; position: absolute; left: 1px; top: 6px; width: 7px; height: 7px; border-radius: 50%; background: var(--tone, var(--faint)); }
@@ -36,16 +38,21 @@ dd { display: flex; flex-wrap: wrap; gap: 4px; }
 .targets { display: flex; flex-wrap: wrap; gap: 6px; }
 
 .live { color: var(--good); }
+.is-outdated .live { color: var(--leader); }
+.is-outdated #keys { opacity: .5; }
 #keys { margin: 0 -6px; font: 12px/1.5 var(--mono); }
 #keys details { border-radius: 7px; }
 #keys details:hover, #keys details[open] { background: var(--raised); }
 #keys summary { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1.15fr) auto; gap: 10px; padding: 5px 8px; cursor: pointer; }
 #keys summary::-webkit-details-marker { display: none; }
-#keys .value { color: var(--dim); white-space: nowrap; }
+#keys .value { color: var(--dim); }
 #keys small { color: var(--faint); font-size: 11px; }
 #keys pre { max-height: 220px; padding: 2px 8px 8px; overflow-y: auto; font: inherit; white-space: pre-wrap; overflow-wrap: anywhere; }
-#keys pre + pre { color: var(--intent); }
+#keys .whole-value { color: var(--intent); }
+#keys .is-hex { white-space: pre; }
+.actions { display: flex; flex-wrap: wrap; gap: 5px; padding: 2px 8px 6px; }
+.actions button { padding: 2px 8px; background: var(--card); font: 12px/1.5 Inter, system-ui, sans-serif; }
 #keys .fresh { animation: fresh 1.6s; }
 @keyframes fresh { from { background: color-mix(in srgb, var(--intent) 28%, transparent); } }
-#pager { display: flex; justify-content: space-between; margin-top: auto; }
+.pager { display: flex; justify-content: space-between; margin-top: auto; }
 `;

@@ -39,8 +39,8 @@ export class CallTrace {
   finish(answer: Answer): void {
     const { clock, top, slowLog } = this.#sinks;
     const { request, arrivedAtMs, zone } = this.#call;
-    // A request that is sent on to another node counts there.
-    if (this.#weight > 0 && "partition" in request && answer.type !== "elsewhere")
+    // A request that is sent on to another node counts there. Looking at a partition, as the console does, does not count.
+    if (this.#weight > 0 && "partition" in request && answer.type !== "elsewhere" && request.type !== "describe")
       top.noteRequest(request.partition, this.#bytes + bytesOfAnswer(answer), this.#weight);
     if (!slowLog) return;
     const endMs = clock.monotonicMs();
