@@ -2,6 +2,7 @@ import { fromByteString } from "../base/byte-string.js";
 import { InvalidArgumentError, partitionLabel } from "../base/errors.js";
 import type { Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
+import { clusterVersionOf } from "../model/cluster-version.js";
 import { amendPolicy, withoutEmptyZones, type Policy, type PolicyChoices } from "../model/policy.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { View } from "../paxos/view.js";
@@ -53,6 +54,11 @@ export class RestorePlacer {
     const own = { ...saved.policy, zones: allowed && this.mapZones(allowed), mirrors: this.mapZones(mirrors) };
     const { zones } = withoutEmptyZones(own, new Topology(membership.zones).sizes);
     const policy = amendPolicy(amendPolicy(own, { zones }), this.#choices);
+    if (policy.historyMs && clusterVersionOf(membership) < 2) {
+      throw new InvalidArgumentError(
+        'a policy has historyMs, which needs version 2 of the cluster; see "dpaxos upgrade status", or give --no-history',
+      );
+    }
     const view = placeRestored(this.#connection, membership, saved, policy, this.#zones.get(saved.zone) ?? saved.zone);
     if (typeof view !== "string") return view;
     const remedy =

@@ -85,6 +85,7 @@ export function unmetFields(rule: PolicyChoices, policy: Policy): (keyof Policy)
     reads: policy.reads === (rule.reads ?? policy.reads),
     zones: !rule.zones || (policy.zones !== null && isAmong(policy.zones, rule.zones)),
     mirrors: isAmong(rule.mirrors ?? [], policy.mirrors),
+    historyMs: (policy.historyMs ?? Infinity) <= (rule.historyMs ?? Infinity),
   };
   return policyFields.filter((field) => !meets[field]);
 }
@@ -94,7 +95,7 @@ export function choicesText(choices: PolicyChoices, fields: readonly (keyof Poli
   const parts = fields.flatMap((field) => {
     const value = choices[field];
     if (value === undefined) return [];
-    return `${field}: ${Array.isArray(value) ? `[${value.toSorted().join(", ")}]` : (value ?? "all")}`;
+    return `${field}: ${Array.isArray(value) ? `[${value.toSorted().join(", ")}]` : (value ?? (field === "zones" ? "all" : "default"))}`;
   });
   return parts.length > 0 ? `{ ${parts.join(", ")} }` : "the default policy";
 }

@@ -38,6 +38,8 @@ export function planPartition(
     const rule: PolicyChoices = ruleFor(allRules(cluster.membership, fileRules), fromByteString(name)) ?? {};
     const zone = topology.sizes.has(clientZone) ? clientZone : cluster.zone;
     const chosen = { ...withoutEmptyZones(rule, topology.sizes), ...Object.fromEntries(given) };
+    // Nothing of version 2 may be stored before the upgrade, though a cluster file may have it (rule 24).
+    if (cluster.clusterVersion < 2) chosen.historyMs = null;
     const view = firstViewOf(name, chosen, { topology, isUp, zone, keep: [self] });
     return typeof view === "string" || cluster.clusterVersion < 2 ? view : withFirstLeader(view, self, boot);
   };

@@ -79,10 +79,11 @@ export function encodeHead(head: Head): Uint8Array {
   if (head.version === undefined) return encode(head);
   const { version, slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, history, mark } = head;
   const { stampMax, stampFloor, resultsDigest, load, tombstone, inlineFrom, settings, receipts, twoPhase } = head;
+  const due = history.dueMs === undefined ? [] : [history.dueMs];
   return encode([
     version,
     [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest],
-    [history.floor, history.first, history.next, history.bytes, history.openAfter, history.openBytes],
+    [history.floor, history.first, history.next, history.bytes, history.openAfter, history.openBytes, ...due],
     [mark.slot, mark.digest],
     load,
     tombstone,
@@ -99,7 +100,7 @@ function expandHead(compact: unknown, initialSettings: PlacementSettings): unkno
   if (!isList(totals) || !isList(extent) || !isList(mark)) return compact;
   const [slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, stampMax, stampFloor, resultsDigest] =
     totals;
-  const [floor, first, next, closedBytes, openAfter, openBytes] = extent;
+  const [floor, first, next, closedBytes, openAfter, openBytes, dueMs] = extent;
   return {
     version,
     slot,
@@ -109,7 +110,15 @@ function expandHead(compact: unknown, initialSettings: PlacementSettings): unkno
     bytes,
     digest,
     nextExpiryMs,
-    history: { floor, first, next, bytes: closedBytes, openAfter, openBytes },
+    history: {
+      floor,
+      first,
+      next,
+      bytes: closedBytes,
+      openAfter,
+      openBytes,
+      ...(dueMs === undefined ? {} : { dueMs }),
+    },
     load,
     stampMax,
     stampFloor,
@@ -157,6 +166,11 @@ export function isRestoring({ load }: Head): boolean {
 /** Whether some key may have expired by `timeMs`. A slot with that time removes it (rule 15). */
 export function hasDueKeys(head: Head, timeMs: number): boolean {
   return head.nextExpiryMs !== null && head.nextExpiryMs <= timeMs && !isRestoring(head) && !head.tombstone;
+}
+
+/** Whether a slot with that time drops changes that have outlasted the policy's `historyMs`. */
+export function hasDueHistory(head: Head, timeMs: number): boolean {
+  return (head.history.dueMs ?? Infinity) <= timeMs && !isRestoring(head) && !head.tombstone;
 }
 
 /**

@@ -11,10 +11,8 @@ import {
   segmentHeaderOf,
   type SegmentHeader,
 } from "./history-segment.js";
+import { defaultHistoryMs, periodEndOf } from "./history-retention.js";
 import type { Table } from "../base/table.js";
-
-/** Changes older than this are dropped at the partition's next write. */
-const historyAgeMsMax = 60 * 60_000;
 
 /** The history is stored in segments. Each is a row under this prefix and the segment's number. */
 export const historyPrefix = "w";
@@ -41,6 +39,8 @@ export const extentSchema = z.object({
    */
   openAfter: countSchema,
   openBytes: countSchema,
+  /** Under a policy with `historyMs`: the partition's time from which a slot drops the oldest changes, if there are any. */
+  dueMs: countSchema.optional(),
 });
 type HistoryExtent = z.infer<typeof extentSchema>;
 
@@ -109,16 +109,30 @@ export class History {
   }
 
   /** Drops the oldest segment repeatedly, as long as it is too old or at least `bytesMin` would remain. */
-  trim(bytesMin: number): void {
+  trim(bytesMin: number, ageMsMax = defaultHistoryMs): void {
     const { history, timeMs } = this.#head;
     while (history.first < history.next) {
       const oldest = (this.#oldest ??= segmentHeaderOf(this.#segment(history.first)));
-      if (history.bytes - oldest.bytes < bytesMin && oldest.timeMs >= timeMs - historyAgeMsMax) return;
+      if (history.bytes - oldest.bytes < bytesMin && oldest.timeMs >= timeMs - ageMsMax) return;
       this.#table.remove(historyPrefix + numberKey(history.first++));
       this.#oldest = undefined;
       history.bytes -= oldest.bytes;
       history.floor = oldest.revision;
     }
+  }
+
+  /** Closes the open segment if a slot of that time begins another period of `historyMs`. */
+  beginPeriod(timeMs: number, historyMs: number): void {
+    if (timeMs >= periodEndOf(this.#head.timeMs, historyMs)) this.closeSegment();
+  }
+
+  /** Drops the changes that are older than `historyMs`, and notes when the next will be. */
+  expire(historyMs: number | null | undefined): void {
+    const { history, timeMs } = this.#head;
+    if (historyMs) this.trim(Infinity, historyMs);
+    if (historyMs && (history.first < history.next || history.openBytes > 0))
+      history.dueMs = periodEndOf(this.#oldest?.timeMs ?? timeMs, historyMs) + historyMs;
+    else delete history.dueMs;
   }
 
   clear(): void {

@@ -237,7 +237,10 @@ export class StateMachine {
     sessions.shrinkTo(batch.clientsMax);
     this.#storeSessionsDigest(sessions);
     this.#history.endSlot();
-    if (isNewMinute || head.history.bytes > batch.historyBytes) this.#history.trim(batch.historyBytes);
+    const { historyMs } = head.settings.policy;
+    if (isNewMinute || head.history.bytes > batch.historyBytes)
+      this.#history.trim(batch.historyBytes, historyMs ?? undefined);
+    if (historyMs || head.history.dueMs !== undefined) this.#history.expire(historyMs);
   }
 
   /**
@@ -253,6 +256,8 @@ export class StateMachine {
       sessions.expire(clusterMs);
       this.#history.closeSegment();
     }
+    const { historyMs } = head.settings.policy;
+    if (historyMs) this.#history.beginPeriod(timeMs, historyMs);
     head.timeMs = Math.max(head.timeMs, timeMs);
     if (isNewMinute && head.receipts) new Receipts(this.#table, head, this.work).expire();
     return isNewMinute;

@@ -3,6 +3,8 @@ import { InternTable } from "../base/intern-table.js";
 
 export const electionModes = ["leader-zone", "delegate", "flexible", "majority"] as const;
 
+export const historyMsRange = { min: 1000, max: 30 * 24 * 3_600_000 };
+
 /** How one partition is replicated, placed and read. It is set at creation, and changed by `partition update`. */
 export const policySchema = z.object({
   /** The paper's f_d: how many nodes of a zone may fail. */
@@ -16,6 +18,11 @@ export const policySchema = z.object({
   zones: z.array(z.string()).nullable(),
   /** Zones that keep a copy that does not vote. */
   mirrors: z.array(z.string()),
+  /**
+   * From version 2 on: how long changes are kept for watchers, whether or not the partition is in use. Absent for the
+   * default, which a choice of `null` restores.
+   */
+  historyMs: z.int().min(historyMsRange.min).max(historyMsRange.max).nullable().optional(),
 });
 export type Policy = z.infer<typeof policySchema>;
 
@@ -55,6 +62,7 @@ export function matchesPattern(pattern: string, name: string): boolean {
 
 /** Returns `policy` with the fields that `choices` sets replaced. */
 export function amendPolicy(policy: Policy, choices: PolicyChoices): Policy {
+  const { historyMs = policy.historyMs } = choices;
   return {
     nodeFailures: choices.nodeFailures ?? policy.nodeFailures,
     zoneFailures: choices.zoneFailures ?? policy.zoneFailures,
@@ -63,6 +71,7 @@ export function amendPolicy(policy: Policy, choices: PolicyChoices): Policy {
     reads: choices.reads ?? policy.reads,
     zones: choices.zones === undefined ? policy.zones : choices.zones,
     mirrors: choices.mirrors ?? policy.mirrors,
+    ...(historyMs ? { historyMs } : {}),
   };
 }
 

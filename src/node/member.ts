@@ -79,6 +79,7 @@ export class Member {
       if (self.cluster.clusterVersion >= 2) self.subscriptions.names.submit(call);
       else call.answer(unavailable(`${self.cluster.name} has not heard that the cluster's version has risen`));
     },
+    erase: (self, call) => self.partitions.erasures.submit(call),
     top: (self, call) => {
       const nameOf = (id: number): string | undefined => (id === directoryId ? undefined : self.#nameOf(id));
       call.answer(self.#options.monitor.top.report(call.request, nameOf));
@@ -341,6 +342,10 @@ export class Member {
         return void peers.send(from, this.subscriptions.prepares.answer(from, item));
       case "prepares":
         return this.subscriptions.leadership.handlePrepares(from, item);
+      case "erase":
+        return this.partitions.erasures.handleErase(from, item);
+      case "erased":
+        return this.partitions.erasures.sender.handleErased(from, item);
       case "askTime":
         return this.#clockCheck.handleAskTime(from, item);
       case "time":

@@ -13,6 +13,8 @@ export type NodeEvent =
   | "start_cleared"
   | "start_unanswered"
   | "start_refused"
+  | "files_erased"
+  | "erasure_failed"
   | "copy_scrubbed"
   | "only_copy_damaged"
   | "scrub_finished"

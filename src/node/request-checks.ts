@@ -24,6 +24,7 @@ const checks: Checks = {
   locate: ({ name, create }) =>
     (name === directoryName ? undefined : nameProblem(name)) ?? (create ? zoneListsProblem(create) : undefined),
   elect: ({ name }) => nameProblem(name),
+  erase: ({ name }) => nameProblem(name),
   awaitName: ({ name }) => nameProblem(name),
   deviceToken: deviceTokenProblem,
   userToken: userTokenProblem,

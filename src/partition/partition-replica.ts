@@ -188,7 +188,10 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.step(() => {
       if (info) this.context.updateView(info.view);
       if (message.type === "teach") this.context.storage.ensureStored();
+      const { generation } = this.paxos.log;
       this.paxos.handle(from, message);
+      if (message.type === "drop" && this.paxos.log.generation !== generation)
+        this.#node.owner.handleDrop(this.context.storage.info);
       this.#service?.handle(from, message);
       this.#deletion?.handle(from, message);
       // This elector may be the only node that knows of the orphan intent, and no request may ever load the partition
@@ -428,8 +431,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const { paxos } = this;
     const { log } = paxos;
     const { stateSlot } = log;
-    // A plain slot can expire keys, and the expiry index must follow in the commit that shows the slot to be chosen.
-    log.mayDefer = !this.#expiryTimer;
+    // A plain slot can expire keys or begin a history that expires, and the expiry index must follow in the commit that shows the slot to be chosen.
+    log.mayDefer = !this.#expiryTimer && !this.#steadySettings?.policy.historyMs;
     this.#stepping = true;
     try {
       paxos.handleAccept(leader, accept);

@@ -146,6 +146,10 @@ export interface PartitionOwner {
   readonly loadedCount: number;
   /** Removes a deleted partition from this node, and sees to it that `nodes` remove it too. */
   purge(id: number, nodes: NodeId[]): void;
+  /** Reports that this node has dropped its copy of a partition that lives on elsewhere. */
+  handleDrop(info: PartitionInfo): void;
+  /** Has the zones that the policy bars erase what is left of the copies that they have dropped. */
+  eraseInBarredZones(info: PartitionInfo): void;
   /** Has the node load the partition after its next start, unless the partition is unloaded in good order first. */
   reloadAfterCrash(id: number): void;
   /** Asks the directory and all other nodes for a newer view of the partition. */

@@ -2,6 +2,9 @@ import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { Task } from "../base/task.js";
 import { askWithRetries } from "../rpc/call-tasks.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
+import { checkChoices } from "./arguments.js";
+import type { Session } from "./session.js";
+import type { CallOptions, PolicyChoices } from "./types.js";
 
 /** The clients that have heard of version 2. A cluster's version never falls. */
 const upgraded = new WeakSet<RpcClient>();
@@ -33,4 +36,15 @@ export function* requireVersion2(rpc: RpcClient, feature: string, timeoutMs: num
     );
   }
   upgraded.add(rpc);
+}
+
+/** Checks a policy's fields, and that the cluster knows them. The first release would leave out `historyMs` in silence. */
+export async function checkPolicy(session: Session, policy: unknown, options: CallOptions): Promise<PolicyChoices> {
+  const choices = checkChoices(policy);
+  if (choices.historyMs)
+    await session.perform(
+      requireVersion2(session.connection.rpc, "historyMs", session.timeoutOf(options)),
+      options.signal,
+    );
+  return choices;
 }

@@ -1,9 +1,8 @@
-import { DPaxosError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import { randomToken } from "../base/environment.js";
 import { systemRandom } from "../base/system.js";
 import {
-  checkChoices,
+  callFields,
   checkFields,
   checkKey,
   checkLeaseTtl,
@@ -19,12 +18,14 @@ import {
   readFields,
   checkFollow,
 } from "./arguments.js";
-import { callDestroy, callGet, callPut, callTxn, withFollow, type Callback, type DataRpc } from "../rpc/data-calls.js";
+import { callGet, callPut, callTxn, withFollow, type Callback, type DataRpc } from "../rpc/data-calls.js";
 import { StoredEntry } from "../rpc/entry.js";
 import type { PendingCall } from "../rpc/pending-call.js";
 import { namesPartition, rethrowInPartition } from "./error-context.js";
 import { BasePartition, entryListOf } from "./base-partition.js";
 import { ChangeReader } from "./change-reader.js";
+import { checkPolicy } from "./cluster-version.js";
+import { destroy, erase } from "./deletion.js";
 import { Group } from "./recipes/group.js";
 import { awaitAcquisition } from "./recipes/keep-alive.js";
 import { Lock } from "./recipes/lock.js";
@@ -32,6 +33,8 @@ import { describe, elect, runAdminOperation, verify } from "./admin-calls.js";
 import type { Session } from "./session.js";
 import type {
   CallOptions,
+  DestroyOptions,
+  DestroyResult,
   Entry,
   EntryList,
   JoinOptions,
@@ -54,8 +57,6 @@ import { transactIn } from "./transact.js";
 import type { PartitionTransaction } from "./transaction-types.js";
 import { pagesOf } from "./pages.js";
 
-/** How long `destroy` waits for the directory to stop listing the partition. */
-const directoryUpdateMsMax = 2000;
 const partitionFields = ["follow"];
 
 /**
@@ -190,26 +191,31 @@ export class Partition extends BasePartition {
    */
   @namesPartition
   async create(policy: PolicyChoices = {}, options: CallOptions = {}): Promise<{ created: boolean }> {
-    const { created } = await describe(this.#session, this.#name, options, checkChoices(policy));
+    const { created } = await describe(
+      this.#session,
+      this.#name,
+      options,
+      await checkPolicy(this.#session, policy, options),
+    );
     return { created };
   }
 
-  /** Deletes the partition with all its keys. A later write creates a new one, whose revisions go on from here. */
+  /**
+   * Deletes the partition with all its keys. A later write creates a new one, whose revisions go on from here. With `erase`
+   * it resolves only when the files of the nodes that are up hold none of its keys or values, also if it was deleted earlier.
+   */
   @namesPartition
-  async destroy(options: CallOptions = {}): Promise<{ deleted: boolean }> {
-    const session = this.#session;
-    const shareDeadline = session.shareDeadline(options);
-    const result = await session.run<{ deleted: boolean }>(options, (timeoutMs, done) =>
-      callDestroy(session.connection.rpc, this.#name, { timeoutMs }, done),
-    );
-    if (!result.deleted) return result;
-    // The partition is deleted already. This call only waits for the directory to record that, so it may fail.
-    await this.describe({ ...options, timeoutMs: Math.min(shareDeadline().timeoutMs, directoryUpdateMsMax) }).catch(
-      (error: unknown) => {
-        if (!(error instanceof DPaxosError)) throw error;
-      },
-    );
-    return result;
+  async destroy(options: DestroyOptions = {}): Promise<DestroyResult> {
+    return destroy(this.#session, this.#name, options);
+  }
+
+  /**
+   * Erases the partition from the files of the nodes that it has left, and with it the deleted partitions of this name. The
+   * partition stays as it is. The deadline and `pendingNodes` are as for `destroy` with `erase`.
+   */
+  @namesPartition
+  async eraseOldCopies(options: CallOptions = {}): Promise<{ pendingNodes: string[] }> {
+    return { pendingNodes: await erase(this.#session, this.#name, checkFields("the options", options, callFields)) };
   }
 
   /**
@@ -247,7 +253,8 @@ export class Partition extends BasePartition {
   /** Changes the given fields of the policy, and resolves when the replicas and the electorate meet it. */
   @namesPartition
   async update(policy: PolicyChoices, options: CallOptions = {}): Promise<PartitionDescription> {
-    return runAdminOperation(this.#session, this.#name, { kind: "update", choices: checkChoices(policy) }, options);
+    const choices = await checkPolicy(this.#session, policy, options);
+    return runAdminOperation(this.#session, this.#name, { kind: "update", choices }, options);
   }
 
   /**

@@ -231,6 +231,21 @@ export interface PartitionSummary {
   policy: Policy;
 }
 
+export interface DestroyOptions extends CallOptions {
+  /**
+   * Also clears the nodes' files of the partition's keys and values, wherever it has been. Unless this call has a `timeoutMs`
+   * of its own, it waits up to 15 minutes for that. After an error, make the same call again. Default: false.
+   */
+  erase?: boolean;
+}
+
+export interface DestroyResult {
+  /** False if there was no such partition. */
+  deleted: boolean;
+  /** With `erase`: the nodes that were down or out of reach. Each erases its files when it returns. */
+  pendingNodes?: string[];
+}
+
 export interface TopOptions extends CallOptions {
   /** What to rank the partitions by. Default: `requests`. */
   by?: TopReport["by"];

@@ -35,6 +35,10 @@ export const layout = {
   replicaGcCursor: "v",
   /** The requests to delete a range, sorted by the range's first key. */
   rangeDeletions: "x",
+  /** Present while the files are to be rewritten for an erasure. This and the next exist from format 2 on. */
+  erasureDue: "y",
+  /** The names of the partitions that `node` has yet to erase follow this prefix. */
+  erasureOrders: (node: string): ByteString => `z${node} `,
   /** The second copy of a record. It sorts far from the first, so the two are on different pages. */
   secondCopy: (key: ByteString): ByteString => `~${key}`,
 };

@@ -26,6 +26,8 @@ export class RangeDeleter {
   #isRunning = false;
   /** Set if a request may have been stored before `#requestKey`, so that another pass is needed. */
   #needsPass = false;
+  /** The callbacks for the end of the running pass, and of the next. */
+  #waiting: [running: (() => void)[], next: (() => void)[]] = [[], []];
 
   constructor(disk: Disk, store: Table, background: BackgroundScheduler) {
     this.#disk = disk;
@@ -45,12 +47,21 @@ export class RangeDeleter {
     if (!this.#isRunning) this.#beginPass();
   }
 
+  /** Calls `done` once all the requests that are on disk now have been carried out. */
+  afterPass(done: () => void): void {
+    this.#waiting[1].push(done);
+    this.resume();
+  }
+
   #beginPass(): void {
+    const [served, next] = this.#waiting;
+    this.#waiting = [next, []];
     this.#isRunning = this.#needsPass;
     this.#needsPass = false;
     this.#requestKey = layout.rangeDeletions;
     this.#nextKey = "";
     if (this.#isRunning) this.#queueStep();
+    for (const done of served) done();
   }
 
   #queueStep(): void {

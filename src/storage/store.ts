@@ -188,6 +188,16 @@ export class Store implements Table {
     this.afterSync(this.position, () => this.#rangeDeleter.resume());
   }
 
+  /**
+   * Hurries the removals that go on in the background: of ranges, and of the segments that hold forgotten slots. Calls `done`
+   * once all that has been removed so far is gone from the disk's rows and segments.
+   */
+  finishRemovals(done: () => void): void {
+    const afterRanges = (): void => this.afterSync(this.position, done);
+    const afterSegments = (): void => this.#rangeDeleter.afterPass(afterRanges);
+    this.afterSync(this.position, () => this.log.retireSegments(afterSegments));
+  }
+
   /** Runs `action` once commit number `position` is synced, and at once if it already is. */
   afterSync(position: number, action: () => void): void {
     if (position <= this.#committed) action();

@@ -11,6 +11,7 @@ import { messageSchema } from "../paxos/messages.js";
 import { supportAnswerSchema, supportRequestSchema } from "../paxos/node-leases.js";
 import { partitionInfoSchema } from "../paxos/view.js";
 import type { BatchMessage } from "./batch.js";
+import { erasureItemSchemas } from "./erasure.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
 /**
@@ -99,6 +100,7 @@ const itemSchema = z.discriminatedUnion("kind", [
     prepares: z.array(z.tuple([countSchema, countSchema])),
     onlyWithinMs: z.number().nullable(),
   }),
+  ...erasureItemSchemas,
   /** Asks who the members are. A node sends it if it is not a member, or has heard of a newer membership (`roster`). */
   z.object({ kind: z.literal("who") }),
   z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: membershipSchema }),

@@ -89,6 +89,7 @@ const rows = {
   deviceToken: { servedBy: "member", right: needsOfToken, admission: "normal", weight: small, inDirectory: false },
   userToken: { servedBy: "member", right: "operator", admission: "normal", weight: small, inDirectory: false },
   renew: { servedBy: "member", right: "open", admission: "exempt", weight: small, inDirectory: false },
+  erase: { servedBy: "member", right: "delete", admission: "normal", weight: small, inDirectory: false },
   top: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   ping: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },
   hello: { servedBy: "node", right: "open", admission: "exempt", weight: small, inDirectory: false },

@@ -29,6 +29,7 @@ import { countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { batchedExportAnswerSchemas, batchedExportRequestSchemas } from "./batched-export.js";
+import { eraseRequestSchema, erasingAnswerSchema } from "./erasure.js";
 import { fileReportSchema } from "./file-report.js";
 import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./reports.js";
 import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
@@ -151,6 +152,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("ping"), probe: countSchema.optional() }),
   z.object({ type: z.literal("hello") }),
   topRequestSchema,
+  eraseRequestSchema,
   z.object({ type: z.literal("status"), withSettings: z.boolean().optional() }),
   /** Gives the node the cluster's first members, or with null only asks who it is. The answer is `identity`. */
   z.object({ type: z.literal("init"), genesis: genesisSchema.nullable() }),
@@ -240,6 +242,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     clusterVersion: countSchema.optional(),
   }),
   topAnswerSchema,
+  erasingAnswerSchema,
   z.object({ type: z.literal("status"), status: nodeStatusSchema, file: fileReportSchema.optional() }),
   z.object({
     type: z.literal("identity"),

@@ -24,6 +24,7 @@ import { startWatcher } from "./watcher.js";
 import { Recorder } from "./recorder.js";
 import { runNemesis } from "./nemesis.js";
 import { runCompactions } from "./compactions.js";
+import { runErasures } from "./erasures.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
 import { runRules } from "./rules.js";
@@ -99,6 +100,7 @@ async function runFaults({ testbed, clocks, config, clients, partitions, leaders
     runLedgers({ ...shared, random: random.fork() }),
     runClockSteps({ ...shared, clocks, random: random.fork() }),
     runCompactions({ ...shared, random: random.fork() }),
+    runErasures({ ...shared, clients, random: random.fork() }),
     runRules({ ...shared, clients, random: random.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {

@@ -49,6 +49,8 @@ export class SimulatedDisk extends Rows {
   state = "healthy";
   format = 1;
   openSnapshots = 0;
+  /** If it is a list: the rows that were replaced or removed since the last compaction, which real files still hold. */
+  removedRows;
   #scheduler;
   #random;
   #syncMs;
@@ -88,11 +90,26 @@ export class SimulatedDisk extends Rows {
     this.#scheduler.after(durationMs, finish, this.#process);
   }
 
-  /** It holds no removed bytes, so this only takes time, and fails as a commit would. */
+  apply(writes) {
+    if (this.removedRows)
+      for (const key of writes.keys()) if (this.values.has(key)) this.removedRows.push(this.values.get(key));
+    super.apply(writes);
+  }
+
+  /** Whether a search of the files would find `text` in a value. */
+  holds(text) {
+    const has = (row) => Buffer.from(row.buffer, row.byteOffset, row.length).includes(text);
+    return [...this.values.values()].some(has) || this.removedRows.some(has);
+  }
+
+  /** Takes time, and fails as a commit would. It clears only the rows that were removed before it began. */
   compact(pacer, done) {
+    const cleared = this.removedRows?.length;
     const finish = () => {
       if (this.state === "stuck") return this.#scheduler.after(50, finish, this.#process);
-      return done(this.state === "full" ? new Error("no space left on device") : { bytesBefore: 0, bytesAfter: 0 });
+      if (this.state === "full") return done(new Error("no space left on device"));
+      this.removedRows?.splice(0, cleared);
+      return done({ bytesBefore: 0, bytesAfter: 0 });
     };
     this.#scheduler.after(20 * this.#syncMs, finish, this.#process);
   }

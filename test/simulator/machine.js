@@ -155,5 +155,6 @@ export class Machine {
     if (this.process) this.kill();
     for (const facts of this.#world.safety.factsById.values()) facts.unloadedAtSlot.delete(this.name);
     this.disk = new SimulatedDisk(this.#world.scheduler, this.#world.random, this.#world.syncMs);
+    if (this.#world.keepsRemovedRows) this.disk.removedRows = [];
   }
 }

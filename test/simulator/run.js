@@ -3,6 +3,7 @@ import { ReleasedNode } from "./adapters/released.js";
 import { BackupChains } from "./backup-chains.js";
 import { Backups } from "./backups.js";
 import { ClockSteps } from "./clock-steps.js";
+import { startErasures } from "./erasures.js";
 import { MembershipChanges } from "./membership-changes.js";
 import { Takeovers } from "./takeovers.js";
 import { Clones } from "./clones.js";
@@ -53,7 +54,9 @@ export function runSeed(seed, trace) {
     const resenders = startResenders(world, setting, history, seed);
     const chains = seed % 4 === 1 && !setting.members.abandons ? new BackupChains(world, history) : undefined;
     const transfers = setting.transfers ? new Transfers(world) : undefined;
+    const erasures = startErasures(world, setting, seed);
     world.run(setting.chaosMs);
+    erasures?.stop();
     transfers?.stop();
     chains?.stop();
     resenders?.stop();
@@ -63,6 +66,7 @@ export function runSeed(seed, trace) {
     if (setting.members.abandons) abandonZone(world, nemesis, history);
     new LivenessCheck(world, nemesis, history).check(setting.names, { changes, transfers, backups, watchers });
     upgrade?.check(nemesis, changes);
+    erasures?.check(nemesis, changes);
     // The scrub reads every copy, so a check that is too strict would soon take whole partitions away.
     if (!setting.damages && world.counts.copy_damaged) throw new Violation("a whole copy is taken for damaged");
     history.check();

@@ -92,6 +92,12 @@ export class World {
     this.#init(clusterVersion);
   }
 
+  /** From now on, each disk remembers what it has removed, as real files do until they are compacted. */
+  keepRemovedRows() {
+    this.keepsRemovedRows = true;
+    for (const { disk } of this.machines) disk.removedRows = [];
+  }
+
   machine(name) {
     return this.byName.get(name);
   }

@@ -4,7 +4,7 @@ import { normalizeCase, quote } from "../../base/text.js";
 import { machinePattern, machineRule, namePattern, zoneNodesMax, zonesMax } from "../../model/cluster-config.js";
 import { hasLogin, isServerUrl, noLoginRule, serversMax, serverUrlRule } from "./server-url.js";
 import type { Path, Source } from "./yaml.js";
-import { policySchema } from "../../model/policy.js";
+import { historyMsRange, policySchema } from "../../model/policy.js";
 
 const rttMsMax = 60_000;
 const patternLengthMax = 1024;
@@ -193,6 +193,10 @@ const rule = fields(
     reads: oneOf(policySchema.shape.reads.options).optional(),
     zones: zoneList.optional(),
     mirrors: zoneList.optional(),
+    historyMs: numberIn(
+      z.int().min(historyMsRange.min).max(historyMsRange.max),
+      `a whole number of milliseconds from ${historyMsRange.min} to ${historyMsRange.max}`,
+    ).optional(),
   },
   '{ match: "bank/*", zoneFailures: 1 }',
 );

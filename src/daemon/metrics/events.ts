@@ -40,6 +40,12 @@ const labelledCounters: [name: string, label: string, events: Record<string, Nod
     "Terms that ended without a handoff.",
   ],
   [
+    "dpaxos_erasure_passes_total",
+    "result",
+    { done: "files_erased", failed: "erasure_failed" },
+    "Rewrites of the data directory for erasures.",
+  ],
+  [
     "dpaxos_catch_ups_total",
     "source",
     { log: "log_fetched", snapshot: "snapshot_installed" },

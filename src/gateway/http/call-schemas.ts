@@ -3,6 +3,8 @@ import { z } from "zod";
 import { policyChoicesSchema } from "../../model/policy.js";
 import { verificationSchema } from "../../wire/reports.js";
 
+const pendingNodes = z.array(z.string()).describe("The nodes that are down. Each erases when it returns.");
+
 export const callBodies = {
   Move: z.strictObject({ to: z.string().describe("The zone.") }),
   Leader: z.strictObject({ to: z.string().describe("The node.") }),
@@ -17,7 +19,8 @@ export const callBodies = {
 
 export const callAnswers = {
   Created: z.object({ created: z.boolean() }),
-  Destroyed: z.object({ deleted: z.boolean() }),
+  Destroyed: z.object({ deleted: z.boolean(), pendingNodes: pendingNodes.optional() }),
+  Erased: z.object({ pendingNodes }),
   Verification: verificationSchema,
   Lock: z.object({ token: z.int().describe("The fencing token, for a transaction's `checks`.") }),
   Token: z.object({ token: z.string() }),

@@ -11,6 +11,7 @@ import { ExpiryIndex } from "../../partition/stores/expiry-index.js";
 import { unavailable } from "../../wire/call.js";
 import { LogCleaner } from "../../storage/log/cleaner.js";
 import type { Admission } from "../admission.js";
+import { Erasures } from "../erasure/erasures.js";
 import type { FailureDetector } from "../failure-detector.js";
 import { ScrubSchedule } from "../integrity/scrub-schedule.js";
 import { StoppedPartitions } from "../integrity/stopped-partitions.js";
@@ -43,6 +44,7 @@ export class Partitions {
   readonly catalog: Catalog;
   readonly router: PartitionRouter;
   readonly purger: Purger;
+  readonly erasures: Erasures;
   readonly resolver: NameResolver;
   readonly scrubber: ScrubSchedule;
   readonly stats: StatsCounter;
@@ -85,6 +87,7 @@ export class Partitions {
       peers,
       subscriptions: options.ports.subscriptions,
       observer,
+      noteRemoved: (name) => this.erasures.files.noteRemoved(name),
       redirect: (call) => this.router.redirect(call),
     });
     const router = new PartitionRouter({
@@ -96,11 +99,14 @@ export class Partitions {
       observer,
     });
     const resolver = new NameResolver({ boot, cluster, peers, clock, tuning, observer, fileRules }, directory, router);
+    const erasures = new Erasures({ ...options.ports, cluster, purger, router, observer });
     const owner: PartitionOwner = {
       get loadedCount() {
         return table.loaded.size;
       },
       purge: (id, others) => purger.purge(id, others),
+      handleDrop: (info) => erasures.handleDrop(info),
+      eraseInBarredZones: (info) => erasures.eraseInBarredZones(info),
       reloadAfterCrash: (id) => deferredWork.addForNextStart(id),
       refreshView: (info) => resolver.refreshView(info),
     };
@@ -111,6 +117,7 @@ export class Partitions {
     this.catalog = catalog;
     this.router = router;
     this.purger = purger;
+    this.erasures = erasures;
     this.resolver = resolver;
     this.stopped = stopped;
     this.#ticker = new Ticker(table.loaded, clock);
@@ -173,6 +180,7 @@ export class Partitions {
     this.#logCleaner.tick();
     this.resolver.tick();
     if (!startsOwnWork) return;
+    this.erasures.tick();
     this.balancer.tick();
     this.#dueWork.runExpiry();
     if (!runsDeferredWork) return;

@@ -1,3 +1,4 @@
+import type { ByteString } from "../../base/byte-string.js";
 import { directoryId } from "../../cluster/genesis.js";
 import type { PeerSender } from "../../directory/ports.js";
 import type { NodeId } from "../../model/node-id.js";
@@ -21,6 +22,8 @@ interface PurgerOptions {
   peers: PeerSender;
   subscriptions: Pick<SubscriptionTable, "update">;
   observer: Pick<Observer, "count">;
+  /** Is told of a copy that has been removed, with its name if that is known. */
+  noteRemoved: (name: ByteString | undefined) => void;
   /** Takes a call that the purged partition held. */
   redirect: (call: Call) => void;
 }
@@ -49,6 +52,7 @@ export class Purger {
     const name = table.infoOf(id)?.birth.name;
     const replica = table.loaded.get(id);
     const heldCalls = replica ? table.remove(replica) : [];
+    if (catalog.hasData(id)) this.#options.noteRemoved(name);
     catalog.purge(id, name);
     stopped.remove(id);
     this.#options.subscriptions.update(id, undefined);

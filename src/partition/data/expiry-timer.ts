@@ -8,13 +8,15 @@ type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" 
 
 const retryMsMin = 1000;
 
-/** When the next key may expire, or a transaction across partitions is overdue, by the cluster's time. */
+/** When the next key or the oldest change may expire, or a transaction across partitions is overdue, by the cluster's time. */
 export function nextExpiryOf(head: Head | undefined): number | null {
-  if (!head || isRestoring(head) || (head.nextExpiryMs === null && !head.twoPhase)) return null;
-  return Math.max(
-    0,
-    Math.min(head.nextExpiryMs ?? Infinity, head.twoPhase?.dueMs ?? Infinity) - (head.correctionMs ?? 0),
+  if (!head || isRestoring(head)) return null;
+  const atMs = Math.min(
+    head.nextExpiryMs ?? Infinity,
+    head.history.dueMs ?? Infinity,
+    head.twoPhase?.dueMs ?? Infinity,
   );
+  return atMs === Infinity ? null : Math.max(0, atMs - (head.correctionMs ?? 0));
 }
 
 /**

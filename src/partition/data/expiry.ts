@@ -1,6 +1,6 @@
 import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import type { Command, KeyRange, Transaction } from "../../kv/commands.js";
-import { hasDueKeys, inlineFromOf, type Head } from "../../kv/head.js";
+import { hasDueHistory, hasDueKeys, inlineFromOf, type Head } from "../../kv/head.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import type { Replication } from "../../paxos/replication.js";
@@ -37,9 +37,9 @@ export interface ExpiryParts {
   time: PartitionTime;
 }
 
-/** Whether the state has keys that expire, or values to move, so that its leader needs an `Expiry`. */
+/** Whether the state has keys or changes that expire, or values to move, so that its leader needs an `Expiry`. */
 export function needsExpiry(head: Head): boolean {
-  return head.nextExpiryMs !== null || inlineFromOf(head) !== undefined;
+  return head.nextExpiryMs !== null || head.history.dueMs !== undefined || inlineFromOf(head) !== undefined;
 }
 
 /**
@@ -147,6 +147,7 @@ export class Expiry {
         return count > 0 ? [{ type: "expire", keys: this.#dueReservedKeys(), count }] : undefined;
       }
     }
+    if (head.history.dueMs !== undefined && hasDueHistory(head, time.nowMs)) return [];
     const count = isFirstVersion || head.tombstone || inlineFromOf(head) === undefined ? 0 : this.#takeRows();
     return count > 0 ? [{ type: "moveValues", count }] : undefined;
   }

@@ -160,6 +160,8 @@ export class AdminOperations {
         return placed({ ticket, kind: "leaderZone", zone: order.zone }, order.zone);
       }
       case "update": {
+        if (order.choices.historyMs && cluster.clusterVersion < 2)
+          return invalid('historyMs needs version 2 of the cluster; "dpaxos upgrade status" says what it waits for');
         const policy = amendPolicy(settings.policy, order.choices);
         const problem = policyProblem(amendPolicy(withoutEmptyZones(settings.policy, sizes), order.choices), sizes);
         if (problem) return invalid(problem.message);

@@ -11,7 +11,7 @@ import type { PartitionOwner } from "../ports.js";
 
 type Context = Pick<PartitionContext, "descriptor" | "view" | "storage" | "tuning" | "now" | "soon">;
 type Directory = Pick<DirectoryClient, "seemsUp" | "update" | "writeTombstone">;
-type Owner = Pick<PartitionOwner, "purge" | "reloadAfterCrash">;
+type Owner = Pick<PartitionOwner, "purge" | "reloadAfterCrash" | "eraseInBarredZones">;
 
 /**
  * Writes this partition's location, or its tombstone, to the directory in the background. Commits never wait for it.
@@ -23,6 +23,8 @@ export class DirectoryUpdater {
   #written: PlacementSettings["listed"] = { generation: 0, policyVersion: 0 };
   /** The latest epoch of the membership with which the listing has been marked. */
   #markedEpoch = 0;
+  /** The latest version of the policy for which the zones that it bars have been told to erase. */
+  #erasedPolicyVersion = 0;
   #busy = false;
   #resumeAtMs = 0;
   /** When this follower first saw the deletion applied. */
@@ -58,6 +60,7 @@ export class DirectoryUpdater {
   updateListing(settings: PlacementSettings, conformed?: number): PlacementSettings["listed"] {
     if (this.isListed(settings)) return settings.listed;
     if (this.isListed({ ...settings, listed: this.#written })) return this.#written;
+    this.#eraseIfNewPolicy(settings);
     this.#writeListing(conformed);
     return settings.listed;
   }
@@ -89,6 +92,13 @@ export class DirectoryUpdater {
 
   get #hasListing(): boolean {
     return this.#context.descriptor.id !== directoryId;
+  }
+
+  /** The old copies are dropped by now. Until the settings say that the policy is listed, each new leader does this again. */
+  #eraseIfNewPolicy({ listed, policyVersion }: PlacementSettings): void {
+    if (policyVersion <= Math.max(listed.policyVersion, this.#erasedPolicyVersion)) return;
+    this.#erasedPolicyVersion = policyVersion;
+    this.#owner.eraseInBarredZones(this.#context.storage.info);
   }
 
   #writeListing(conformed: number | undefined): void {

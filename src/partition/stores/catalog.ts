@@ -134,6 +134,12 @@ export class Catalog {
     if (name !== undefined && this.idOf(name) === id) store.remove(layout.name(name));
   }
 
+  /** Whether the node has a log or a state of the partition. */
+  hasData(id: number): boolean {
+    const [key] = this.#store.keys(layout.data(id), prefixEnd(layout.data(id)));
+    return key !== undefined;
+  }
+
   /** The partitions of which the node has a log or a state, in the order of their ids. */
   idsWithData(firstId: number, countMax: number): number[] {
     const ids: number[] = [];

@@ -58,6 +58,8 @@ export class SharedLog implements LogEntries {
   /** The segment that the next commit will have. */
   #openNumber: number;
   #openEntries: Entry[] = [];
+  /** The segments below `end` are due, whatever their age. */
+  readonly #retirements: { end: number; done: () => void }[] = [];
 
   /** Reads the segments on `disk`. Throws `DamageError` if one is missing or cannot be read at all. */
   constructor(rows: LogStore, disk: Disk, nowMs: number) {
@@ -124,10 +126,17 @@ export class SharedLog implements LogEntries {
     return rows;
   }
 
+  /** Makes all the segments so far due, and calls `done` once the last of them is removed. */
+  retireSegments(done: () => void): void {
+    if (this.#oldestNumber === this.#openNumber) done();
+    else this.#retirements.push({ end: this.#openNumber, done });
+  }
+
   /** Whether the oldest segment should go: for the log's size, for its own age, or since the disk needs its room. */
   isDue(bytesMax: number, sealedBeforeMs: number): boolean {
     const oldest = this.#segments.get(this.#oldestNumber % segmentsMax);
     if (!oldest) return false;
+    if (this.#retirements.length > 0) return true;
     return (
       this.bytes > bytesMax || oldest.sealedAtMs < sealedBeforeMs || this.#disk.isSegmentDue?.(oldest.key) === true
     );
@@ -166,6 +175,7 @@ export class SharedLog implements LogEntries {
     this.#oldestNumber++;
     this.#checked = 0;
     budget.spend(1, 0);
+    while (this.#retirements[0]?.end === this.#oldestNumber) this.#retirements.shift()?.done();
   }
 
   #push(entry: Entry): number {

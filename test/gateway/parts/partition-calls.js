@@ -16,6 +16,8 @@ export function partitionCalls(api) {
       expect((await run("collect")).intents).to.have.length(1);
       expect((await run("verify")).ok).to.equal(true);
       expect([await run("destroy"), await run("destroy")]).to.deep.equal([{ deleted: true }, { deleted: false }]);
+      expect(await run("destroy?erase=true")).to.deep.equal({ deleted: false, pendingNodes: [] });
+      expect(await run("erase-old-copies")).to.deep.equal({ pendingNodes: [] });
       expect((await run("verify")).code).to.equal("NOT_FOUND");
     });
 

@@ -16,6 +16,7 @@ export function policyRows(policy: Policy): Row[] {
     ["Reads", policy.reads],
     ["Allowed zones", policy.zones?.join(", ") ?? "all"],
     ["Mirrors", policy.mirrors.join(", ") || "none"],
+    ...(policy.historyMs ? [["History", `${policy.historyMs / 1000} s`]] : []),
   ];
 }
 

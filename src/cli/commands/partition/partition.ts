@@ -2,6 +2,7 @@ import { defineCommand } from "../../input/options.js";
 import { collectCommand } from "./collect.js";
 import { createCommand } from "./create.js";
 import { deleteCommand } from "./delete.js";
+import { eraseOldCopiesCommand } from "./erase.js";
 import { listCommand } from "./list.js";
 import { moveCommand } from "./move.js";
 import { showCommand } from "./show.js";
@@ -21,7 +22,11 @@ export const partitionCommand = defineCommand({
       .command(verifyCommand)
       .command(collectCommand)
       .command(deleteCommand)
-      .demandCommand(1, "partition needs one of create, list, show, update, move, verify, collect, delete")
+      .command(eraseOldCopiesCommand)
+      .demandCommand(
+        1,
+        "partition needs one of create, list, show, update, move, verify, collect, delete, erase-old-copies",
+      )
       .example("$0 partition show user:42", "Where it lives, and under which policy")
       .example("$0 partition move user:42 --to tokyo", "Move it while it serves"),
   handler: () => undefined,

@@ -1,10 +1,16 @@
 import type { InferredOptionTypes, Options } from "yargs";
-import { electionModes, policySchema, type PolicyChoices } from "../../../model/policy.js";
+import { electionModes, historyMsRange, policySchema, type PolicyChoices } from "../../../model/policy.js";
 import { InvalidArgumentError } from "../../../base/errors.js";
 import { choiceOption, listOption, textOption } from "../../input/options.js";
-import { parseInteger, parseList } from "../../input/parse-values.js";
+import { parseDurationMs, parseInteger, parseList } from "../../input/parse-values.js";
 
 const { nodeFailures, zoneFailures, placement, reads } = policySchema.shape;
+
+function parseHistoryMs(text: string): number {
+  const historyMs = parseDurationMs("--history", text, historyMsRange.max / 3_600_000);
+  if (historyMs < historyMsRange.min) throw new InvalidArgumentError(`--history must be at least 1s, not ${text}`);
+  return historyMs;
+}
 
 export const policyOptions = {
   "node-failures": {
@@ -24,6 +30,10 @@ export const policyOptions = {
     ...textOption("Zones that keep a copy for stale reads, with commas; --no-mirrors for none"),
     coerce: (given: unknown) => (given === false ? [] : parseList("--mirrors", given)),
   },
+  history: {
+    ...textOption("How long changes are kept for watchers, such as 10m; --no-history for the default"),
+    coerce: (given: string | false) => (given === false ? null : parseHistoryMs(given)),
+  },
 } as const satisfies Record<string, Options>;
 
 /** The fields of a policy that the flags set, and no others. */
@@ -39,6 +49,7 @@ export function policyChoicesOf(args: InferredOptionTypes<typeof policyOptions>)
     reads: args.reads,
     zones: args["any-zone"] ? null : args.zones,
     mirrors: args.mirrors,
+    historyMs: args.history,
   };
   return Object.fromEntries(Object.entries<unknown>(choices).filter(([, value]) => value !== undefined));
 }

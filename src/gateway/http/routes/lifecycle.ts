@@ -38,12 +38,30 @@ export const destroyPartition = defineRoute(
     path: "/v1/partitions/{partition}/destroy",
     summary: "Delete a partition with all its keys, given the right to",
     role: "client",
-    query: z.object({ timeoutMs: timeoutParameter() }),
+    query: z.object({
+      erase: z.boolean().default(false).describe("Also wait until no running node's files hold its keys or values."),
+      timeoutMs: timeoutParameter(),
+    }),
     answer: { description: "It is gone now. `deleted` says whether it was there.", content: "Destroyed" },
   },
-  async ({ exchange, backend, partition }, { timeoutMs }) => {
+  async ({ exchange, backend, partition }, query) => {
     if ("idempotency-key" in exchange.request.headers)
       throw new InvalidArgumentError("a partition keeps its idempotency keys, so its deletion can have none");
-    return json(await new Partition(backend.session(), partition).destroy({ timeoutMs, signal: exchange.signal }));
+    return json(await new Partition(backend.session(), partition).destroy({ ...query, signal: exchange.signal }));
   },
+);
+
+export const eraseOldCopies = defineRoute(
+  {
+    id: "eraseOldCopies",
+    requestLabel: "erase",
+    method: "POST",
+    path: "/v1/partitions/{partition}/erase-old-copies",
+    summary: "Erase a partition from the files of the nodes that it has left, given the right to delete it",
+    role: "client",
+    query: z.object({ timeoutMs: timeoutParameter() }),
+    answer: { description: "The nodes that are up have done so. The partition stays as it is.", content: "Erased" },
+  },
+  async ({ exchange, backend, partition }, { timeoutMs }) =>
+    json(await new Partition(backend.session(), partition).eraseOldCopies({ timeoutMs, signal: exchange.signal })),
 );
