@@ -26,6 +26,19 @@ interface Copy {
 }
 
 /**
+ * Orders a merge's sorted writes so that they fill LMDB's pages. LMDB splits a full page in the middle, so a run of new rows in
+ * ascending order leaves pages half empty. Here five rows in eight go first, and the others then fill those pages to four fifths.
+ */
+function inTwoPasses(writes: Writes): Writes {
+  const ordered: Writes = new Map();
+  for (const isFirstPass of [true, false]) {
+    let index = 0;
+    for (const [key, value] of writes) if ((5 * index++) % 8 < 5 === isFirstPass) ordered.set(key, value);
+  }
+  return ordered;
+}
+
+/**
  * `data.mdb`, which can be rewritten while it is in use.
  *
  * A rewrite copies the rows, in the order of their keys, into `data.mdb.new`. Commits go on between its steps, and reach both
@@ -126,7 +139,7 @@ export class DataFile implements Database {
   /** A failure of the new file ends the rewrite, and does not fail the commit. */
   async #commit(writes: Writes): Promise<void> {
     if (!this.#isRenameSynced) this.#syncRename();
-    await toPromise((done) => this.#lmdb.commit(writes, done));
+    await toPromise((done) => this.#lmdb.commit(inTwoPasses(writes), done));
     const copy = this.#copy;
     if (!copy || copy.failure) return;
     const copied = new Map([...writes].filter(([key]) => key < copy.next));

@@ -28,7 +28,7 @@ describe("the simulator on its first 300 seeds", () => {
     ...["change_watched", "watched_while_unloaded", "watch_compacted", "key_expired", "group_message"],
     ...["clock_stepped", "clock_adjusted", "time_corrected", "replay_continued"],
     ...["copy_refused", "clone_took_over", "start_unanswered", "copy_scrubbed"],
-    ...["lock_taken", "lock_lost", "guarded_write_refused"],
+    ...["led_without_election", "lock_taken", "lock_lost", "guarded_write_refused"],
     ...["takeover_by_mirror", "takeover_by_joiner", "takeover_by_replica", "takeover_by_outsider"],
     ...["version_raised", "upgrade_held", "upgrade_released", "upgrade_rolled_back"],
     // The checks of leases, intent collection and reads begin at these events.

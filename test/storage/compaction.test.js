@@ -68,6 +68,15 @@ describe("compaction", () => {
     expect(rowsOf(fixture.disk)).to.deep.equal(truth);
   });
 
+  it("finds little to gain in rows that were only added, as a merge fills most of each page", async () => {
+    await write(Array.from({ length: 20_000 }, (_, index) => [keyOf(index), "a value of about a record's size"]));
+    await fixture.restart();
+    const sizeOf = () => readFileSync(join(fixture.path, "data.mdb")).length;
+    const before = sizeOf();
+    await compact();
+    expect(sizeOf() / before).to.be.within(0.7, 1);
+  });
+
   it("can run again and again, with nothing written in between", async () => {
     await write([["k", "v"]]);
     for (let run = 0; run < 3; run++) expect(await compact()).to.have.keys("bytesBefore", "bytesAfter");
