@@ -24,7 +24,7 @@ export function* compactNode(
     throw new InvalidArgumentError(`there is no node ${JSON.stringify(name)}; "dpaxos member list" shows the nodes`);
   const identity = yield* askWithRetries(rpc, node, { type: "init", genesis: null }, timeoutMs);
   // The first release drops a request that it does not know.
-  if (identity.type === "identity" && (identity.clusterVersionMax ?? 1) < 2)
+  if (identity.type === "identity" && identity.clusterVersionMax < 2)
     throw new UnavailableError(
       `${name} runs a release that cannot compact; upgrade it, and see "dpaxos upgrade status"`,
     );

@@ -26,7 +26,7 @@ function areSame(a: Checks, b: Checks): boolean {
 }
 
 /**
- * Sends the listings that a node creates in one turn as one write, from cluster version 2 on. A directory gives each of them a
+ * Sends the listings that a node creates in one turn as one write, from cluster version 2 on. The directory gives each of them a
  * revision of its own (`kv/state-machine.ts`), so each caller gets the outcome that its put-if-absent would have had alone.
  */
 export class NewListings {

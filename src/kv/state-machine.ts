@@ -337,7 +337,7 @@ export class StateMachine {
   }
 
   /**
-   * Whether a directory is asked for new listings. A listing's revision becomes its partition's id, so each gets one of its own.
+   * Whether the directory is asked for new listings. A listing's revision becomes its partition's id, so each gets one of its own.
    * Only nodes can send such a write, and they put several listings into one only from version 2 on.
    */
   #createsPartitions({ ops }: Transaction): boolean {

@@ -16,9 +16,9 @@ export type Tombstone = z.infer<typeof tombstoneSchema>;
 
 export const partitionIdMax = 2 ** 48 - 2;
 
-/** Whether the partition is a directory: the global one, or a zone's, whose id begins a range of ids. */
+/** Whether the partition is the directory, whose revisions are the ids of all the others. */
 export function isDirectory({ id }: Descriptor): boolean {
-  return id === 0 || (id >= 2 ** 40 && id % 2 ** 36 === 0);
+  return id === 0;
 }
 
 /** The facts about a partition that are fixed when it is created. They determine its state at slot 0. */

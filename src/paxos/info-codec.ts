@@ -19,14 +19,15 @@ import { sharedView } from "./shared-values.js";
 import { firstView, partitionInfoSchema, type LeaderInfo, type PartitionInfo, type View } from "./view.js";
 
 /** A field that is added to any of these types does not compile until the list has it too. */
-type Unlisted =
-  | Exclude<keyof Descriptor, "id" | "name" | "policy" | "revision" | "stamp" | "awaitsLoad">
-  | Exclude<keyof View, "office" | "electorate" | "rules">
-  | Exclude<keyof LeaderInfo, "ballot" | "turn" | "leader" | "boot" | "intent">
-  | Exclude<keyof Intent, "groups" | "groupsNeeded" | "nodesNeeded">
-  | Exclude<keyof Electorate, "generation" | "groups">
-  | Exclude<keyof View["rules"], "version" | "policy">;
-const itemCount: [Unlisted] extends [never] ? 15 : never = 15;
+type Unlisted = [
+  Exclude<keyof Descriptor, "id" | "name" | "policy" | "revision" | "stamp" | "awaitsLoad">,
+  Exclude<keyof View, "office" | "electorate" | "rules">,
+  Exclude<keyof LeaderInfo, "ballot" | "turn" | "leader" | "boot" | "intent">,
+  Exclude<keyof Intent, "groups" | "groupsNeeded" | "nodesNeeded">,
+  Exclude<keyof Electorate, "generation" | "groups">,
+  Exclude<keyof View["rules"], "version" | "policy">,
+];
+const itemCount: Unlisted extends never[] ? 15 : never = 15;
 
 const placementsMax = 4096;
 

@@ -266,9 +266,11 @@ export class JournaledDisk implements Disk, DiskFormat {
   /** Clears each file of the journal at a moment when it is free. Every commit so far is then merged. */
   async #clearJournal(pacer: CompactionPacer): Promise<void> {
     const journal = this.#journal;
-    for (const uncleared = new Set(journal.files); uncleared.size > 0; await pacer.pause(0, 0, 0)) {
+    const uncleared = new Set(journal.files);
+    while (uncleared.size > 0) {
       if (!this.#otherFile && uncleared.delete(journal.files[1])) await toPromise((done) => journal.clearOther(done));
       else await toPromise((done) => this.#freeFile(done));
+      await pacer.pause(0, 0, 0);
     }
   }
 

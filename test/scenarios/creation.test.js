@@ -98,13 +98,11 @@ describe("the first leader (rule 18)", () => {
 
   it("is elected if the creator only reads its own listing, as the answer was lost", () => {
     const { stage, user, creator, countOf } = setUp();
+    stage.network.cut([user.client.name], stage.others(creator));
     let reconnect;
     const write = untilListed(stage, user, () => (reconnect = stage.network.cut(nodesIn("a"), nodesIn("b"))));
     stage.run(6000);
-    const isolated = stage.network.cut([user.client.name], stage.others(creator));
     reconnect();
-    stage.run(5000);
-    isolated();
     expectSuccess(stage, write);
     expect([countOf("led_without_election"), countOf("election_won")]).to.deep.equal([0, 1]);
   });
