@@ -54,10 +54,12 @@ describe("the commands that change a cluster of real processes", () => {
       run("member", "remove", "west-1"),
       run("member", "add", "west-2", "--in", "west"),
       run("member", "replace", "west-9"),
+      run("member", "cancel"),
     ]);
     expectRefusal(results[0], 2, 'cannot do without it: zone "west" has 2 nodes; nodeFailures: 1 needs 3');
     expectRefusal(results[1], 2, 'the name "west-2" is taken');
     expectRefusal(results[2], 2, 'there is no member "west-9"');
+    expectRefusal(results[3], 2, "no change of the members is under way");
     const { members: all, change } = await members();
     expect([change, ...all.map(({ role, state }) => `${role} ${state}`)]).to.deep.equal([
       null,
@@ -154,6 +156,20 @@ describe("the commands that change a cluster of real processes", () => {
     await Promise.all(["east-1", "east-2", "east-3", "north-1"].map((node) => testbed.start(node)));
     await Promise.all([succeed("zone", "add", "east"), succeed("zone", "add", "north")]);
     await until(() => client.zones.length === 3);
+  });
+
+  it("call off a removal that waits for a node, and fail the command that waits for it", async () => {
+    await client.partition("held up").create({ zones: ["north"], nodeFailures: 0 });
+    await testbed.kill("north-1");
+    const removal = run("zone", "drain", "east");
+    await until(async () => (await members()).change?.waiting.length > 0, { timeoutMs: 60_000 });
+    expect(await succeed("member", "cancel")).to.include("east-1 stays a member");
+    const { status, stderr } = await removal;
+    expect(status).to.not.equal(0);
+    expect(stderr).to.include("the change was called off");
+    await testbed.start("north-1");
+    await client.partition("held up").destroy({ timeoutMs: 60_000 });
+    await until(async () => (await members()).change === null, { timeoutMs: 60_000 });
   });
 
   it("leave no file when a backup fails, and bring a lost zone's partitions back from a mirror and a backup", async () => {

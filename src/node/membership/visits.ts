@@ -82,7 +82,10 @@ export class Visits {
   *#visit(info: PartitionInfo, priority: number): Task<void> {
     const { cluster, rpc, directory, background } = this.#options;
     const { id, name } = info.birth;
-    const listing = yield* wait<Listing | undefined | null>((done) => void directory.readInBatch(name, done));
+    const listing = yield* wait<Listing | undefined | null>((done) => {
+      directory.readInBatch(name, done);
+      return undefined;
+    });
     if (listing === null) throw new UnavailableError("its directory does not answer");
     if (listing?.type !== "live" || listing.birth.id !== id || isConformed(listing, this.#epoch)) return;
     const obstacle = obstacleOf(cluster, info);

@@ -45,8 +45,8 @@ export class Following {
   #readRuns: Map<string, ReadRun> | undefined;
   /** Set once the partition has decided to stay, if only a further request could change that. */
   #awaitsRequest = false;
-  /** Set while a move waits for the node's budget. It gives up that place in the queue. */
-  #cancelMove: (() => void) | undefined;
+  /** The job of the latest move. It keeps its place until the term ends, so that slow moves hold back further ones. */
+  #job: { isQueued: boolean; end: () => void } | undefined;
 
   constructor(context: Context, head: Head, intent: Intent, traffic: Traffic) {
     const { zone: home, topology } = context.cluster;
@@ -80,7 +80,7 @@ export class Following {
    * zone, its move is queued, or it has no news.
    */
   get isQuiet(): boolean {
-    if (this.#cancelMove || this.#awaitsRequest) return true;
+    if (this.#job?.isQueued || this.#awaitsRequest) return true;
     return (this.#commitsHere && this.#isAtHome) || this.#head.settings.policy.placement !== "follow";
   }
 
@@ -110,17 +110,19 @@ export class Following {
   tick(service: { readonly reconciler: Reconciler }): void {
     if (!this.#decide(service.reconciler)) return;
     const start = (done: () => void): void => {
-      this.#cancelMove = undefined;
+      if (this.#job) this.#job.isQueued = false;
       const decision = this.#decide(service.reconciler);
       if (decision) this.#move(service.reconciler, decision);
-      done();
+      else done();
     };
-    this.#cancelMove = this.#context.pace({ priority: this.recentRequests, costMs: moveCostMs, start });
+    this.close();
+    const end = this.#context.pace({ priority: this.recentRequests, costMs: moveCostMs, start });
+    this.#job = { isQueued: true, end };
   }
 
-  /** Call it when the term ends. */
+  /** Ends the job of a move. Call it when the term ends. */
   close(): void {
-    this.#cancelMove?.();
+    this.#job?.end();
   }
 
   /**
