@@ -97,7 +97,9 @@ export class KeyBrowser {
       this.#watch = "open";
       if (event === "changes")
         for (const change of readChanges(data).changes) if (compareKeys(change.key, after) > 0) this.#apply(change);
-      this.#drawTimer ??= setTimeout(() => this.#draw(), drawEveryMs);
+      this.#drawTimer ??= setTimeout(() => {
+        this.#draw();
+      }, drawEveryMs);
     }
     this.#watch = "ended";
     this.#showLiveness();

@@ -24,7 +24,9 @@ export class KeyEditor {
   #draft: Draft | undefined;
 
   constructor() {
-    byId("editor-cancel", HTMLElement).addEventListener("click", () => this.#dialog.close());
+    byId("editor-cancel", HTMLElement).addEventListener("click", () => {
+      this.#dialog.close();
+    });
     this.#submit.addEventListener("click", () => {
       if (this.#draft && isUsable(this.#submit)) void this.#apply(this.#draft);
     });

@@ -49,6 +49,8 @@ export class KeyRow implements Row<ShownKey> {
     if (!isChange) return;
     this.element.classList.add("fresh");
     for (const animation of this.element.getAnimations()) animation.currentTime = 0;
-    this.element.onanimationend = () => this.element.classList.remove("fresh");
+    this.element.onanimationend = () => {
+      this.element.classList.remove("fresh");
+    };
   }
 }

@@ -35,7 +35,9 @@ export class Search {
 
   constructor(listener: SearchListener) {
     this.#listener = listener;
-    this.#input.addEventListener("input", () => this.#search(false));
+    this.#input.addEventListener("input", () => {
+      this.#search(false);
+    });
     byId("search-form", HTMLFormElement).addEventListener("submit", (event) => {
       event.preventDefault();
       if (this.#input.value === "") return;

@@ -25,7 +25,9 @@ export class TopList {
   #busiest: PartitionLink[] = [];
 
   constructor() {
-    this.#by.addEventListener("change", () => this.#poller.restart());
+    this.#by.addEventListener("change", () => {
+      this.#poller.restart();
+    });
   }
 
   start(isOperator: boolean): void {

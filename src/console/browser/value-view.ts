@@ -19,7 +19,9 @@ function download(entry: Entry): void {
   link.href = URL.createObjectURL(new Blob([bytesOf(entry)], { type: "application/octet-stream" }));
   link.download = entry.key.slice(-100);
   link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), downloadLastsMs);
+  setTimeout(() => {
+    URL.revokeObjectURL(link.href);
+  }, downloadLastsMs);
 }
 
 /** What an opened key shows: its value as text or in hexadecimal, and the buttons for it. */
