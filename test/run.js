@@ -33,6 +33,8 @@ const long = [
   "test/scenarios/sweeps.test.js",
   "test/security/cluster.test.js",
   "test/security/dial.test.js",
+  "test/security/tenants.test.js",
+  "test/scenarios/rights.test.js",
   "test/gateway/nginx.test.js",
   "test/gateway/socket.test.js",
   "test/gateway/tls-and-cors.test.js",
@@ -43,7 +45,9 @@ const long = [
 const suites = {
   long,
   members: ["test/system/members.js"],
-  compatibility: ["slots", "simulated", "rolling", "cold-start"].map((name) => `test/compatibility/${name}.js`),
+  compatibility: ["slots", "simulated", "rolling", "cold-start", "tenants"].map(
+    (name) => `test/compatibility/${name}.js`,
+  ),
   console: ["test/console/in-chromium.js", "test/console/lists-and-keys.js"],
   prometheus: ["test/monitoring/with-prometheus.js"],
   package: ["test/deployment/libraries.js", "test/deployment/package.js"],

@@ -59,6 +59,15 @@ groups:
           summary: "Prometheus has no dpaxos targets, so no other alert can fire."
           runbook_url: docs/alerts.md#dpaxosnotscraped
 
+      - alert: DPaxosCertificateEnding
+        expr: |-
+          min by (cluster, certificate) (dpaxos_certificate_end_seconds{certificate!="http"}) - time() < 30 * 86400
+            or min by (cluster, certificate) (dpaxos_certificate_end_seconds{certificate="http"}) - time() < 14 * 86400
+        labels: { severity: warning }
+        annotations:
+          summary: "A certificate of the kind {{ $labels.certificate }} ends soon."
+          runbook_url: docs/alerts.md#dpaxoscertificateending
+
   - name: dpaxos-storage
     rules:
       - alert: DPaxosDiskFailed

@@ -18,7 +18,9 @@ import type { Grant, UserRights } from "../cluster/users.js";
 import { swapMembership } from "../directory/records.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
 import type { ClusterConnection } from "../rpc/rpc-client.js";
+import { askForToken } from "../sdk/device-tokens.js";
 import { userOf } from "../security/client-ids.js";
+import type { AnswerOf } from "../wire/requests.js";
 import { readClusterInfo } from "./cluster-info.js";
 
 const triesMax = 30;
@@ -114,6 +116,16 @@ export function* restoreUsers(connection: ClusterConnection, saved: UserRights[]
     return missing.length > 0 ? { ...membership, users: withEntries(membership.users ?? [], missing) } : undefined;
   };
   return missingIn(yield* changeMembership(connection, next, timeoutMs)).map(({ user }) => user);
+}
+
+/** Has a node sign a token that has all the rights of `user`. */
+export function signUserToken(
+  connection: ClusterConnection,
+  user: string,
+  ttlMs: number,
+  timeoutMs: number,
+): Task<AnswerOf<"token">> {
+  return askForToken(connection.rpc, { type: "userToken", user, ttlMs }, user, timeoutMs);
 }
 
 /** The ids of the key that signs from now on, of the earlier ones whose tokens stay valid, and of those that were dropped. */

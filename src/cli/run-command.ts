@@ -28,6 +28,7 @@ import { statusCommand } from "./commands/cluster/status.js";
 import { topCommand } from "./commands/cluster/top.js";
 import { txnCommand } from "./commands/keys/txn.js";
 import { upgradeCommand } from "./commands/cluster/upgrade.js";
+import { userCommand } from "./commands/user/user.js";
 import { watchCommand } from "./commands/keys/watch.js";
 import { zoneCommand } from "./commands/members/zone.js";
 
@@ -63,6 +64,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(topCommand)
     .command(partitionCommand)
     .command(policyCommand)
+    .command(userCommand)
     .command(leaderCommand)
     .command(leaderZoneCommand)
     .command(memberCommand)

@@ -9,10 +9,13 @@ import { openDaemonLog } from "./log.js";
 import { descriptorLimit, httpLimitsWithin } from "./file-descriptors.js";
 import { runNode, type RunningNode, type RunOptions } from "./run-node.js";
 
-export interface DaemonOptions extends Omit<RunOptions, "logger" | "connect"> {
+export interface DaemonOptions extends Omit<RunOptions, "logger" | "auditLogger" | "connect"> {
   nats: string[];
   peerNats: string[];
-  access: Access;
+  /** Reads the credentials and the CA. It is called again for each try to reconnect. */
+  readAccess: () => Access;
+  /** The file for the audit log. Without one, its lines are in the log. */
+  auditFile?: string | undefined;
   logLevel: LevelWithSilent;
 }
 
@@ -21,13 +24,14 @@ const connectTimeoutMs = 5000;
 /** How long a node that has failed waits for its error message to be read, before it exits anyway. */
 const exitTimeoutMs = 2000;
 
-async function connectBus(servers: string[], name: string, access: Access, logger: Logger): Promise<NatsBus> {
+async function connectBus(servers: string[], name: string, readAccess: () => Access, logger: Logger): Promise<NatsBus> {
   let lastCode: string | undefined;
   const deadlineMs = performance.now() + connectTimeoutMs;
   const options: NatsOptions = {
     servers,
     name,
-    ...access,
+    ...readAccess(),
+    reloadAccess: readAccess,
     timeoutMs: connectTimeoutMs,
     // A node that has thrown may be in any state. Ending the process is safe, and going on is not.
     onError: (error: unknown): never => {
@@ -58,26 +62,36 @@ async function connectBus(servers: string[], name: string, access: Access, logge
 }
 
 /** Runs a node that has the process to itself, on NATS. It logs lines of JSON to standard output. */
-export async function runDaemon({ nats, peerNats, access, logLevel, ...options }: DaemonOptions): Promise<RunningNode> {
+export async function runDaemon({
+  nats,
+  peerNats,
+  readAccess,
+  auditFile,
+  logLevel,
+  ...options
+}: DaemonOptions): Promise<RunningNode> {
   const { name } = options;
-  const { logger, drain } = openDaemonLog(name, logLevel);
-  const credentials = access.credentials && { ...access.credentials, user: answeringUser(access.credentials.user) };
+  const { logger, auditLogger, drain } = openDaemonLog(name, logLevel, auditFile);
+  const readAnsweringAccess = (): Access => {
+    const { credentials, ca } = readAccess();
+    return { ca, credentials: credentials && { ...credentials, user: answeringUser(credentials.user) } };
+  };
   const connect: RunOptions["connect"] = (side) =>
     side === "peers"
-      ? connectBus(peerNats, `${name} peers`, access, logger)
-      : connectBus(nats, `${name} clients`, { ...access, credentials }, logger);
+      ? connectBus(peerNats, `${name} peers`, readAccess, logger)
+      : connectBus(nats, `${name} clients`, readAnsweringAccess, logger);
   const limit = descriptorLimit();
   const limits = options.http && httpLimitsWithin(limit);
   if (limits)
     logger.warn({ limit, ...limits }, "HTTP takes fewer connections than usual; raise the limit on open files");
-  const http = options.http && { limits, ...options.http, isSecured: access.credentials !== undefined };
+  const http = options.http && { limits, ...options.http, isSecured: readAccess().credentials !== undefined };
   const fail = async (error: unknown): Promise<never> => {
     await drain();
     // The command exits only once standard error has taken the message, and its reader may never read.
     setTimeout(() => process.exit(), exitTimeoutMs).unref();
     throw error;
   };
-  const node = await runNode({ ...options, http, logger, connect }).catch(fail);
+  const node = await runNode({ ...options, http, logger, auditLogger, connect }).catch(fail);
   const stopped = node.stopped.then(drain, fail);
   return {
     ...node,

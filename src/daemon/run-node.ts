@@ -6,6 +6,7 @@ import { defaultTuning } from "../model/tuning.js";
 import type { Bus, Logger } from "../base/environment.js";
 import { systemClock, systemRandom } from "../base/system.js";
 import { openDataDirectory } from "../storage/data-directory.js";
+import type { CertificateEnd } from "../wire/certificate-ends.js";
 import { DiskUsageMonitor } from "./disk-usage.js";
 import { ClusterFileCheck } from "./cluster-file-check.js";
 import type { Backend } from "../gateway/backend.js";
@@ -13,6 +14,8 @@ import { serveHttp, type Address, type HttpOptions, type ServedNode } from "../g
 import { Metrics } from "./metrics/metrics.js";
 import { metricsContentType } from "./metrics/registry.js";
 import { Node, type NodeOptions } from "../node/node.js";
+
+type NodeBus = SessionBus & { readonly certificateEnds?: CertificateEnd[] };
 
 export interface RunOptions {
   config: ClusterConfig;
@@ -26,10 +29,12 @@ export interface RunOptions {
   /** How long the node may take to hand off its partitions when it stops. */
   stopTimeoutMs?: number;
   logger: Logger;
+  /** Where the audit log goes, if not to `logger`. */
+  auditLogger?: Pick<Logger, "info">;
   /** Requests that take at least this long are logged. */
   slowMs?: number | undefined;
   /** A node has one connection for its peers and one for its clients. */
-  connect: (side: "peers" | "clients") => Promise<Bus & SessionBus>;
+  connect: (side: "peers" | "clients") => Promise<Bus & NodeBus>;
 }
 
 export interface RunningNode {
@@ -68,6 +73,7 @@ export async function runNode({
   http,
   stopTimeoutMs,
   logger,
+  auditLogger,
   slowMs,
   connect,
 }: RunOptions): Promise<RunningNode> {
@@ -92,6 +98,7 @@ export async function runNode({
         config,
         tuning: defaultTuning,
         slowMs,
+        auditLogger,
         vitals: () => observer.vitals,
         reportFile: fileCheck.report,
         ...environment,
@@ -100,7 +107,7 @@ export async function runNode({
     );
     closers.push((): void => node.store.close());
 
-    const buses: SessionBus[] = [];
+    const buses: NodeBus[] = [];
     const problem = (): string | null => {
       if (buses.length < 2 || buses.some((bus) => !bus.connected)) return `${name} is not connected to NATS`;
       return node.member?.health.isStopping ? `${name} is stopping` : node.problem;
@@ -115,6 +122,10 @@ export async function runNode({
     const isCutOff = (): boolean => hearsNoPeer(node);
     const server = http && (await serveHttp(http, { logger, problem, isCutOff, scrape, openBackend, countRejection }));
     closers.push(() => server?.close());
+    observer.readCertificates = () => [
+      ...buses.flatMap((bus) => bus.certificateEnds ?? []),
+      ...(server?.certificate ? [{ kind: "http" as const, endsAtMs: server.certificate.endsAt.getTime() }] : []),
+    ];
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connect("peers");
     buses.push(peerBus);

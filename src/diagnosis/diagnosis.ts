@@ -1,4 +1,5 @@
 import type { FileDisagreement, NodeStatus } from "../sdk/types.js";
+import { certificateProblems } from "./certificates.js";
 import { fileProblems } from "./cluster-files.js";
 import { linkProblems } from "./links.js";
 import { machineProblems } from "./machines.js";
@@ -33,6 +34,7 @@ export function diagnose(nodes: NodeStatus[], fileDisagreements: FileDisagreemen
     ...machineProblems(nodes),
     ...clockProblems(nodes),
     ...versionProblems(nodes),
+    ...certificateProblems(nodes),
     ...fileProblems(nodes, fileDisagreements),
   ].sort((a, b) => Number(a.severity === "warning") - Number(b.severity === "warning"));
 }

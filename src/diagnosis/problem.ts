@@ -24,6 +24,7 @@ const severities = {
   "few-machines": "warning",
   "machine-unrecorded": "warning",
   "disk-low": "warning",
+  "certificate-ending": "warning",
   "clock-offset": "warning",
   "mixed-versions": "warning",
   "file-unreadable": "warning",

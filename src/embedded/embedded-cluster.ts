@@ -46,7 +46,7 @@ export class EmbeddedCluster {
   async form(): Promise<Map<string, string>> {
     await Promise.all([...this.nodes.values()].map((node) => node.start()));
     const deadlineMs = performance.now() + formTimeoutMs;
-    const session = await this.#openSession(this.#checkZone(undefined), formTimeoutMs);
+    const session = await this.openOperatorSession(formTimeoutMs);
     try {
       await initWithSession(session, this.config, deadlineMs);
       return await awaitMembership(session, [...this.nodes.keys()], deadlineMs);
@@ -61,10 +61,15 @@ export class EmbeddedCluster {
     timeoutMs: number,
     follow?: boolean,
     observer?: CallObserver,
+    user?: string,
   ): Promise<Client> {
-    const session = await this.#openSession(this.#checkZone(zone), timeoutMs, follow);
+    const session = await this.#openSession(this.#checkZone(zone), timeoutMs, follow, user);
     session.connection.rpc.observer = observer;
     return new Client(session);
+  }
+
+  openOperatorSession(timeoutMs: number): Promise<Session> {
+    return this.#openSession(this.#checkZone(undefined), timeoutMs);
   }
 
   node(name: string): EmbeddedNode {
@@ -86,7 +91,7 @@ export class EmbeddedCluster {
     })());
   }
 
-  async #openSession(zone: string, timeoutMs: number, follow?: boolean): Promise<Session> {
+  async #openSession(zone: string, timeoutMs: number, follow?: boolean, user?: string): Promise<Session> {
     this.#checkOpen();
     if (![...this.nodes.values()].some((node) => node.isRunning))
       throw new UnavailableError("every node of the cluster is stopped; start one first");
@@ -97,7 +102,8 @@ export class EmbeddedCluster {
       systemClock.after(delayMs, () => {
         if (connection.connected) action();
       });
-    const wire = new ClientTransport(connection, { ...systemClock, after }, systemRandom);
+    const wire = new ClientTransport(connection, { ...systemClock, after }, systemRandom, user);
+    wire.isClientRole = user !== undefined;
     const close = (): Promise<void> => {
       this.#sessions.delete(session);
       return connection.close();

@@ -5,10 +5,12 @@ import { defaultTimeoutMs } from "../sdk/session.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { quote } from "../base/text.js";
 import { InvalidArgumentError } from "../base/errors.js";
+import { checkUserName } from "../cluster/user-changes.js";
 import { EmbeddedCluster } from "./embedded-cluster.js";
 import { openPersistentDataRoot, openTemporaryDataRoot } from "./data-root.js";
 import { checkOptions } from "./options.js";
 import type { Cluster, ClusterOptions } from "./types.js";
+import { usersOf } from "./users.js";
 
 export type * from "./types.js";
 
@@ -44,18 +46,19 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
   return {
     zones: config.zones.map(({ name }) => name),
     nodes: [...cluster.nodes.keys()],
+    users: usersOf(() => cluster.openOperatorSession(defaultTimeoutMs)),
     async connect(given = {}) {
-      const { zone, timeoutMs = defaultTimeoutMs } = checkFields("the options", given, [
-        "zone",
-        "timeoutMs",
-        "follow",
-        "onCall",
-      ]);
+      const {
+        user,
+        zone,
+        timeoutMs = defaultTimeoutMs,
+      } = checkFields("the options", given, ["user", "zone", "timeoutMs", "follow", "onCall"]);
       return cluster.connect(
         zone === undefined ? undefined : checkText("zone", zone),
         checkTimeout(timeoutMs),
         checkFollow(given),
         callObserverOf(given),
+        user === undefined ? undefined : checkUserName(user),
       );
     },
     httpUrl: (name) => cluster.node(checkText("the node", name)).httpUrl,

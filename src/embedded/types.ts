@@ -1,6 +1,8 @@
 /** The public types of `dpaxos/embedded`. */
 import type { Client } from "../sdk/client.js";
 import type { ConnectOptions } from "../sdk/types.js";
+import type { CallOptions } from "../sdk/types.js";
+import type { Right, UserRights } from "../cluster/users.js";
 import type { PolicyChoices } from "../model/policy.js";
 
 /** What a cluster file holds. */
@@ -40,6 +42,8 @@ export interface ClusterOptions {
 }
 
 export interface ClusterConnectOptions extends Pick<ConnectOptions, "onCall"> {
+  /** Connects as a client of this user, whose grants and limits then apply. Default: as an operator. */
+  user?: string;
   /** Where the client is. Default: the first zone. */
   zone?: string;
   /** The deadline for connecting, and the default one for each call. Default: 10,000. */
@@ -48,11 +52,31 @@ export interface ClusterConnectOptions extends Pick<ConnectOptions, "onCall"> {
   follow?: boolean;
 }
 
+/** The commands of `dpaxos user`. A change reaches the other nodes within moments after it resolves. */
+export interface ClusterUsers {
+  /** The users that have grants or limits. */
+  list(options?: CallOptions): Promise<UserRights[]>;
+  /** With its first grant, a user loses every other partition. In `pattern`, `*` stands for any text. */
+  grant(user: string, rights: Right[], pattern: string, options?: CallOptions): Promise<UserRights>;
+  /** Removes the grant with that very pattern. */
+  revoke(user: string, pattern: string, options?: CallOptions): Promise<UserRights>;
+  /** A limit that is left out stays as it is, and null lifts it. */
+  limit(
+    user: string,
+    options: CallOptions & { requestsPerSecond?: number | null; partitionBytes?: number | null },
+  ): Promise<UserRights>;
+  /** Signs a token that has all the rights of the user. */
+  token(user: string, options: CallOptions & { ttlMs: number }): Promise<string>;
+  /** Signs tokens with a new key from now on. With `dropOld`, every earlier token ends. */
+  rotateKeys(options?: CallOptions & { dropOld?: boolean }): Promise<void>;
+}
+
 /** A cluster inside this process. It keeps the process alive until it is closed. */
 export interface Cluster extends AsyncDisposable {
   /** The names of the zones and of the nodes, in the order of the cluster file. */
   readonly zones: readonly string[];
   readonly nodes: readonly string[];
+  readonly users: ClusterUsers;
   /** Opens a client like the one from `connect` of `dpaxos`. Closing the cluster closes it too. */
   connect(options?: ClusterConnectOptions): Promise<Client>;
   /** The URL of a node's HTTP port, which stays the same across restarts. It needs the option `http`. */

@@ -37,6 +37,10 @@ export class NodeBackend implements Backend, CallerHost {
 
   async verify(text: string): Promise<Principal> {
     const token = await this.#verifier.verify(text);
+    const { cluster, rights } = this.#servingMember();
+    // Here the user would still have every partition.
+    if (token.hasGrants && !rights.tenantNamed(token.user)?.hasGrants)
+      throw new UnavailableError(`${cluster.name} has not heard of the grants of user "${token.user}" yet`);
     return { role: "client", user: token.user, token };
   }
 

@@ -2,10 +2,14 @@ import { randomInt } from "node:crypto";
 import { setTimeout as sleep } from "node:timers/promises";
 import { DeniedError, DPaxosError, UnavailableError } from "../base/errors.js";
 import type { Bus } from "../base/environment.js";
-import { bytesReadBy, dialAny, type DialOptions, type NatsConnection } from "./dial.js";
+import type { Access } from "../security/access.js";
+import type { CertificateEnd } from "../wire/certificate-ends.js";
+import { bytesReadBy, certificateEndsOf, dialAny, type DialOptions, type NatsConnection } from "./dial.js";
 
 export interface NatsOptions extends DialOptions {
   servers: string[];
+  /** Reads the credentials and the CA again, before each try to reconnect. If it throws, the last ones are used. */
+  reloadAccess?: () => Access;
   /**
    * Called with whatever a subscriber throws. In the library, such an error would leave the connection open but unread.
    */
@@ -46,6 +50,7 @@ export class NatsBus implements Bus {
   readonly #subscriptions: Subscription[] = [];
   readonly #closing = new AbortController();
   #connection: NatsConnection | undefined;
+  #reloadedAccess: Access | undefined;
   #hasHeard = false;
   #bytesPublished = 0;
 
@@ -61,6 +66,11 @@ export class NatsBus implements Bus {
 
   get connected(): boolean {
     return this.#connection !== undefined;
+  }
+
+  /** When the certificates end that the server showed as this bus connected. */
+  get certificateEnds(): CertificateEnd[] {
+    return this.#connection ? certificateEndsOf(this.#connection) : [];
   }
 
   get bytesReceived(): number {
@@ -161,16 +171,15 @@ export class NatsBus implements Bus {
 
   async #reconnect(lostServer: string): Promise<void> {
     const { signal } = this.#closing;
-    const options = { ...this.#options, timeoutMs: redialMsMax };
+    const { servers: all } = this.#options;
     this.#setProblem(new UnavailableError(`the connection to the NATS server at ${lostServer} has ended`));
     while (!signal.aborted) {
       // A short wait keeps a server that drops every connection from being dialled in a tight loop.
       const waitMs = this.problem instanceof DeniedError ? 1000 : 10 + randomInt(100);
       try {
         await sleep(waitMs, undefined, { signal });
-        const servers = shuffled(options.servers).sort(
-          (a, b) => Number(a.endsWith(lostServer)) - Number(b.endsWith(lostServer)),
-        );
+        const servers = shuffled(all).sort((a, b) => Number(a.endsWith(lostServer)) - Number(b.endsWith(lostServer)));
+        const options = { ...this.#options, ...this.#currentAccess(), timeoutMs: redialMsMax };
         const connection = await dialAny(servers, options, signal);
         if (this.#closing.signal.aborted) {
           await connection.close();
@@ -183,6 +192,16 @@ export class NatsBus implements Bus {
         if (error instanceof DPaxosError) this.#setProblem(error);
       }
     }
+  }
+
+  #currentAccess(): Access | undefined {
+    try {
+      this.#reloadedAccess = this.#options.reloadAccess?.();
+    } catch (error) {
+      // A file may be in the middle of being replaced.
+      if (!(error instanceof DPaxosError)) throw error;
+    }
+    return this.#reloadedAccess;
   }
 
   #setProblem(problem: DPaxosError | undefined): void {

@@ -2,12 +2,14 @@
 import { subscribe, unsubscribe } from "node:diagnostics_channel";
 import { isIP, type Socket } from "node:net";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { checkServerIdentity, type DetailedPeerCertificate, type PeerCertificate } from "node:tls";
 // This must come just before the library.
 import { removeBundledRequire } from "./bundled-require.js";
 import { connect, type ConnectionOptions, type NatsConnection } from "nats";
 import { addressOf, hostAndPort, withoutLogins } from "../cluster/file/server-url.js";
 import { DeniedError, messageOf, UnavailableError, type DPaxosError } from "../base/errors.js";
 import type { Access } from "../security/access.js";
+import type { CertificateEnd } from "../wire/certificate-ends.js";
 
 removeBundledRequire();
 
@@ -26,6 +28,19 @@ const headStartMs = 250;
 const afterDenialMs = 1000;
 
 const sockets = new WeakMap<NatsConnection, Socket>();
+
+const certificateEnds = new WeakMap<NatsConnection, CertificateEnd[]>();
+
+/** It is empty for a connection without TLS. */
+export function certificateEndsOf(connection: NatsConnection): CertificateEnd[] {
+  return certificateEnds.get(connection) ?? [];
+}
+
+function endsOf(server: PeerCertificate & Partial<DetailedPeerCertificate>): CertificateEnd[] {
+  const own = { kind: "nats", endsAtMs: Date.parse(server.valid_to) } as const;
+  const issuer = server.issuerCertificate;
+  return issuer && issuer !== server ? [own, { kind: "nats-ca", endsAtMs: Date.parse(issuer.valid_to) }] : [own];
+}
 
 /** The bytes that have come from the server, whether or not they make a whole message yet. */
 export function bytesReadBy(connection: NatsConnection): number {
@@ -88,7 +103,9 @@ async function dial(server: string, options: DialOptions, signal: AbortSignal): 
   setImmediate(stopCapturing);
   signal.addEventListener("abort", destroySocket);
   try {
-    const connection = await connect(settingsFor(server, options));
+    let ends: CertificateEnd[] = [];
+    const connection = await connect(settingsFor(server, options, (certificate) => (ends = endsOf(certificate))));
+    certificateEnds.set(connection, ends);
     if (socket) sockets.set(connection, socket);
     return connection;
   } catch (error) {
@@ -110,10 +127,22 @@ function destroyWithTls(socket: Socket): void {
   socket.destroy();
 }
 
-function settingsFor(server: string, { name, timeoutMs, credentials, ca }: DialOptions): ConnectionOptions {
+function settingsFor(
+  server: string,
+  { name, timeoutMs, credentials, ca }: DialOptions,
+  noteCertificate: (certificate: PeerCertificate) => void,
+): ConnectionOptions {
   const { host, port, tls } = addressOf(server);
   // Left to itself, the library checks the certificate of a server at an IP address against "localhost".
-  const identity = { ca, host, servername: isIP(host) ? "" : host };
+  const identity = {
+    ca,
+    host,
+    servername: isIP(host) ? "" : host,
+    checkServerIdentity: (hostname: string, certificate: PeerCertificate): Error | undefined => {
+      noteCertificate(certificate);
+      return checkServerIdentity(hostname, certificate);
+    },
+  };
   return {
     servers: hostAndPort(host, port),
     name,

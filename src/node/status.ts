@@ -8,7 +8,7 @@ import type { Member } from "./member.js";
 import { emptyStats } from "./partitions/stats.js";
 
 /** What only the process around a node knows. */
-export type Vitals = Pick<NodeReport, "disk" | "overloaded"> & { version: string };
+export type Vitals = Pick<NodeReport, "disk" | "overloaded" | "certificates"> & { version: string };
 
 /** What a node can say of itself even if it is not a member. */
 type OwnState = Pick<NodeReport, "name" | "zone" | "givenMachine" | "state" | "problem" | "refused" | "wallMs">;

@@ -2,7 +2,7 @@ import { isServerUrl, serversMax, serverUrlRule } from "../cluster/file/server-u
 import { ClosedError, DPaxosError, errorOf, inPartition, InvalidArgumentError, asError } from "../base/errors.js";
 import { systemClock, systemRandom } from "../base/system.js";
 import { forEachConcurrently, withTimeout, launch, type Interrupt, type Task } from "../base/task.js";
-import { loadAccess } from "../security/access.js";
+import { loadAccess, reloadClientAccess } from "../security/access.js";
 import { NatsBus } from "../nats/bus.js";
 import type { Answer, Request } from "../wire/requests.js";
 import { AbortListeners } from "./abort-listeners.js";
@@ -97,6 +97,7 @@ export class Session {
       name: "dpaxos client",
       timeoutMs,
       ...access,
+      reloadAccess: () => reloadClientAccess(options, urls, access),
       onError,
       onDenied: (subject) => transport?.handleDenial(subject),
       onChange: (problem) => {

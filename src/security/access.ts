@@ -32,6 +32,12 @@ export function loadAccess(given: { credentials?: unknown; ca?: unknown }, serve
   };
 }
 
+/** Reads a client's files again. Its id names its user, so it takes a new password and a new CA, but not another user. */
+export function reloadClientAccess(given: Parameters<typeof loadAccess>[0], servers: string[], first: Access): Access {
+  const access = loadAccess(given, servers);
+  return access.credentials?.user === first.credentials?.user ? access : { ...access, credentials: first.credentials };
+}
+
 function loadCredentials(given: unknown): Credentials {
   const isPath = typeof given === "string";
   const result = credentialsSchema.safeParse(isPath ? parseSecretJson(readSecretFile("credentials", given)) : given);

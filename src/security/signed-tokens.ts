@@ -13,6 +13,8 @@ export interface TokenClaims {
   user: string;
   /** A device's token has a scope. A user's token has none. */
   scope: TokenScope | undefined;
+  /** Whether the user had grants when the token was signed. A node that has not heard of them must not accept it. */
+  hasGrants: boolean;
   /** The cluster's time at which it expires. */
   endsAtMs: number;
 }
@@ -24,17 +26,24 @@ export interface VerifiedToken extends TokenClaims {
 const payloadSchema = z.object({
   sub: z.string().regex(/^[\w-]{1,63}$/),
   exp: z.number(),
+  granted: z.boolean(),
   dpaxos: tokenScopeSchema.optional(),
 });
 
-/** Whether the text has the form of a signed token, or of one whose signature was removed. */
+/** Whether the text begins as a signed token does, however damaged its rest is. */
 export function looksSigned(token: string): boolean {
-  return /^eyJ[\w-]*\.[\w-]*\.[\w-]*$/.test(token);
+  return token.startsWith("eyJ");
 }
 
 export async function signToken(claims: TokenClaims, clusterId: string, key: SigningKey): Promise<string> {
   const { SignJWT } = await import("jose/jwt/sign");
-  return new SignJWT({ iss: clusterId, sub: claims.user, exp: claims.endsAtMs / 1000, dpaxos: claims.scope })
+  return new SignJWT({
+    iss: clusterId,
+    sub: claims.user,
+    exp: claims.endsAtMs / 1000,
+    granted: claims.hasGrants,
+    dpaxos: claims.scope,
+  })
     .setProtectedHeader({ alg: algorithm, typ: "JWT", kid: String(key.id) })
     .sign(key.secret);
 }
@@ -66,7 +75,13 @@ export async function verifyToken(
   }
   const claims = payloadSchema.safeParse(payload).data;
   if (!claims) throw new DeniedError("the token lacks a claim that this cluster's tokens have");
-  return { user: claims.sub, scope: claims.dpaxos, endsAtMs: Math.round(1000 * claims.exp), keyId: key.id };
+  return {
+    user: claims.sub,
+    scope: claims.dpaxos,
+    hasGrants: claims.granted,
+    endsAtMs: Math.round(1000 * claims.exp),
+    keyId: key.id,
+  };
 }
 
 const retiredKeyCause = "the token's signing key is retired, or unknown to this node; get a new token";

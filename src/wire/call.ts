@@ -77,3 +77,8 @@ export const holdMsMax = 1000;
 export function unavailable(message: string, doubtful = false): Answer {
   return { type: "unavailable", message, doubtful };
 }
+
+/** How an answer is counted. One user's limit must not make its node look overloaded. */
+export function labelOf(answer: Answer): string {
+  return answer.type === "overloaded" && answer.isUserLimit ? "limited" : answer.type;
+}

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { policySchema, type Policy } from "../model/policy.js";
 import { countSchema as count } from "../base/encoding.js";
+import { certificateEndsSchema, type CertificateEnd } from "./certificate-ends.js";
 
 const names = z.array(z.string());
 
@@ -143,6 +144,8 @@ export interface NodeStatus {
   reachesDirectory: boolean | null;
   version: string | null;
   disk: DiskUsage | null;
+  /** When the certificates end on which the node depends, if it uses TLS. */
+  certificates?: CertificateEnd[] | undefined;
   /** How far its wall clock is ahead of this client's, give or take half of `rttMs`. */
   clockOffsetMs: number | null;
 }
@@ -183,6 +186,7 @@ export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   version: z.string().nullable().default(null),
   // Some file systems claim more room than a safe integer holds.
   disk: z.object({ dataBytes: z.number(), freeBytes: z.number(), totalBytes: z.number() }).nullable().default(null),
+  certificates: certificateEndsSchema.optional(),
   wallMs: z.number().nullable().default(null),
   heldMs: z.number().optional(),
 });

@@ -263,7 +263,8 @@ export const answerSchema = z.discriminatedUnion("type", [
   // Answers after which the client retries.
   z.object({ type: z.literal("elsewhere"), node: z.string().nullable(), doubtful }),
   z.object({ type: z.literal("unavailable"), message: z.string(), doubtful }),
-  z.object({ type: z.literal("overloaded"), message: z.string() }),
+  /** `isUserLimit` means that the user is over a limit of its own, and the node has room. */
+  z.object({ type: z.literal("overloaded"), message: z.string(), isUserLimit: z.literal(true).optional() }),
   /** The write's stamp is outside the accepted range (rule 13). `stamp` is one that a new write could have now. */
   z.object({ type: z.literal("badStamp"), stamp: countSchema }),
   /** The partition with this id was deleted. Another may have its name by now. */

@@ -9,6 +9,7 @@ import type { Problem } from "../model/problem.js";
 const dayMs = 24 * 60 * 60 * 1000;
 const deviceDaysMax = 1;
 const userDaysMax = 366;
+export const userTokenHoursMax = 24 * userDaysMax;
 
 /** What a device's token is for. `write` includes `read`. The partition and the prefix are text, not byte strings. */
 export const tokenScopeSchema = z.object({

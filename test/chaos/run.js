@@ -28,6 +28,7 @@ import { runErasures } from "./erasures.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
 import { runRules } from "./rules.js";
+import { runTenants } from "./tenants.js";
 import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
 import { caller, runWorker } from "./workload.js";
 
@@ -102,6 +103,7 @@ async function runFaults({ testbed, clocks, config, clients, partitions, leaders
     runCompactions({ ...shared, random: random.fork() }),
     runErasures({ ...shared, clients, random: random.fork() }),
     runRules({ ...shared, clients, random: random.fork() }),
+    runTenants({ ...shared, random: random.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
     actors.push(runOperator({ client, config, partitions, leaders, recorder, random: random.fork(), signal }));

@@ -46,6 +46,10 @@ function onMachines(machines, own = {}) {
 /** Each case lists every expected problem, as its kind and words that its text must contain. */
 const cases = {
   "finds nothing in a healthy cluster": [{}],
+  "warns once of a certificate that the nodes share, and later of one for HTTP": [
+    { all: { certificates: ["nats", "http"].map((kind) => ({ kind, endsAtMs: Date.now() + 20 * 86_400_000 })) } },
+    ["certificate-ending", "The certificate of the NATS server of a1, a2"],
+  ],
   "names a dead node once, though all others report it": [{ dead: ["a1"] }, ["node-down", "a1 is down. Start it"]],
   "recognizes a node that only the client cannot reach": [{ silent: ["a1"] }, ["node-down", "its peers still hear it"]],
   "takes the nodes of one machine for one failure": [

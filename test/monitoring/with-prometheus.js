@@ -94,7 +94,8 @@ describe("with Prometheus", function () {
     for (const { expr } of [...alerts, ...panelQueries]) {
       const selectors = selectorsIn(filled(expr));
       expect(selectors, expr).to.not.deep.equal([]);
-      for (const selector of selectors) {
+      // This cluster has no TLS. `security/tenants.test.js` finds that series.
+      for (const selector of selectors.filter((each) => !each.startsWith("dpaxos_certificate_end_seconds"))) {
         expect(await prometheus.query(`count by (instance) (${selector})`), selector).to.have.length(9);
       }
     }

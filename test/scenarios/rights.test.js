@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { setRule } from "#dist/admin/policy-rules.js";
-import { grantRights, limitUser, readUsers, restoreUsers, revokeRights } from "#dist/admin/users.js";
+import { grantRights, limitUser, readUsers, restoreUsers } from "#dist/admin/users.js";
 import { fromByteString, toByteString } from "#dist/base/byte-string.js";
 import { nameInKey } from "#dist/directory/listing.js";
 import { list } from "#dist/rpc/call-tasks.js";
@@ -124,7 +124,7 @@ describe("a user that never had a grant", () => {
     expectDenied(old.wait("shop/1", destroy), "only an operator");
     expectDenied(listedBy(old), "only an operator");
     stage.grant("old", ["read"], "shop/*");
-    stage.operate(revokeRights, "old", "shop/*");
+    stage.revoke("old", "shop/*");
     stage.operate(limitUser, "old", { requestsPerSecond: null });
     expectDenied(old.wait("shop/1", get("k")), "no right");
   });
@@ -143,7 +143,7 @@ describe("a revoked right", () => {
         watch(shop, name, writer.wait(name, put("first", "v")).revision),
       );
       stage.run(500);
-      stage.operate(revokeRights, "shop", "news");
+      stage.revoke("shop", "news");
       stage.run(1000);
       expect(news).to.deep.equal(["DENIED"]);
       for (const name of ["news", "shop/1"]) writer.wait(name, put("later", "v"));
@@ -170,7 +170,7 @@ describe("a revoked right", () => {
     stage.connect("c").wait("billing/1", put("k", "v"));
     shop.wait("shop/1", put("k", "v"));
     expect(shop.wait("billing/1", get("k")).ok).to.equal(true);
-    stage.operate(revokeRights, "shop", "billing/*");
+    stage.revoke("shop", "billing/*");
     stage.run(1000);
     stage.isolate(stage.namesIn("c"));
     const inZone = stage.machines.filter(({ name }) => name.startsWith("c"));
@@ -183,7 +183,7 @@ describe("a revoked right", () => {
   it("is not brought back by a restore, which adds only the users that the cluster lacks", () => {
     const stage = new TenantStage();
     const saved = stage.operate(readUsers);
-    stage.operate(revokeRights, "shop", "shop/*");
+    stage.revoke("shop", "shop/*");
     expect(stage.operate(restoreUsers, [...saved, { ...saved[0], user: "other" }])).to.deep.equal(["other"]);
     expect(stage.operate(readUsers).map(({ user, grants }) => [user, grants.length])).to.deep.equal([
       ["billing", 1],

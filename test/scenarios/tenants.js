@@ -1,6 +1,6 @@
 /** The fixture of the scenarios on rights: a cluster whose users `shop` and `billing` each have their own names. */
 import { expect } from "chai";
-import { grantRights } from "#dist/admin/users.js";
+import { grantRights, revokeRights } from "#dist/admin/users.js";
 import { ChangeReader } from "#dist/sdk/change-reader.js";
 import { Stage } from "./stage.js";
 
@@ -23,6 +23,10 @@ export class TenantStage extends Stage {
 
   grant(user, rights, match) {
     return this.operate(grantRights, user, { match, rights });
+  }
+
+  revoke(user, pattern) {
+    return this.operate(revokeRights, user, pattern);
   }
 
   tenant(user, zone = "a") {

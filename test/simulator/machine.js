@@ -56,7 +56,10 @@ export class Machine {
     const { name, zone } = this;
     const process = (this.process = new Process(world.scheduler, this.clock));
     process.machine = this;
-    const log = (fields, message) => world.trace?.(name, `${message} ${Object.values(fields).join(" ")}`);
+    const log = (fields, message) => {
+      world.onLog?.(fields, this);
+      world.trace?.(name, `${message} ${Object.values(fields).join(" ")}`);
+    };
     const error = (fields, message) => {
       log({ ...fields, stack: "" }, message);
       // A node survives a broken invariant, but the run must not. A scenario that breaks one sets `allowsStops`.

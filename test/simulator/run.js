@@ -6,6 +6,7 @@ import { ClockSteps } from "./clock-steps.js";
 import { startErasures } from "./erasures.js";
 import { MembershipChanges } from "./membership-changes.js";
 import { Takeovers } from "./takeovers.js";
+import { startTenants } from "./tenants.js";
 import { Clones } from "./clones.js";
 import { TtlUsers } from "./ttl-users.js";
 import { Transfers, withTransfers } from "./transfers.js";
@@ -55,7 +56,9 @@ export function runSeed(seed, trace) {
     const chains = seed % 4 === 1 && !setting.members.abandons ? new BackupChains(world, history) : undefined;
     const transfers = setting.transfers ? new Transfers(world) : undefined;
     const erasures = startErasures(world, setting, seed);
+    const tenants = startTenants(world, setting, seed);
     world.run(setting.chaosMs);
+    tenants?.stop();
     erasures?.stop();
     transfers?.stop();
     chains?.stop();
@@ -72,6 +75,7 @@ export function runSeed(seed, trace) {
     history.check();
     ttlUsers?.check();
     for (const watcher of watchers) watcher.check(history);
+    tenants?.check(nemesis);
     return { counts: world.counts };
   } catch (failure) {
     return { counts: world?.counts ?? {}, failure };

@@ -108,6 +108,12 @@ function peersDown({ cluster }: Member): Sample[] {
 const labelled: [name: string, label: string, help: string, read: (input: ScrapeInput) => Sample[]][] = [
   ["dpaxos_build_info", "version", "The version that runs.", ({ vitals }) => [[{ version: vitals.version }, 1]]],
   [
+    "dpaxos_certificate_end_seconds",
+    "certificate",
+    "When a certificate on which the node depends ends, since the Unix epoch.",
+    ({ vitals }) => (vitals.certificates ?? []).map(({ kind, endsAtMs }) => [{ certificate: kind }, endsAtMs / 1000]),
+  ],
+  [
     "dpaxos_node_state",
     "state",
     "1 for the state that the node is in.",

@@ -1,6 +1,7 @@
 import type { TimedStep } from "../../paxos/ports.js";
 import type { Logger } from "../../base/environment.js";
 import { readPackageVersion } from "../../base/package-version.js";
+import { earliestEnds, type CertificateEnd } from "../../wire/certificate-ends.js";
 import type { DiskUsageMonitor } from "../disk-usage.js";
 import { registerEvents } from "./events.js";
 import { Gauges } from "./gauges.js";
@@ -25,6 +26,8 @@ interface RequestStats {
 
 /** A node's metrics. No label names a partition, a key or a client. */
 export class Metrics implements Observer {
+  /** Gives the ends of the certificates on which the node depends. */
+  readCertificates: () => CertificateEnd[] = () => [];
   readonly #registry = new Registry();
   readonly #process = processRegistry();
   readonly #logger: Logger;
@@ -83,7 +86,13 @@ export class Metrics implements Observer {
 
   get vitals(): Vitals {
     const overloaded = performance.now() - this.#overloadedAtMs < overloadMemoryMs;
-    return { version: this.#version, disk: this.#disk.usage, overloaded };
+    const ends = earliestEnds(this.readCertificates());
+    return {
+      version: this.#version,
+      disk: this.#disk.usage,
+      overloaded,
+      certificates: ends.length > 0 ? ends : undefined,
+    };
   }
 
   /** Everything, in Prometheus's text format. */

@@ -13,7 +13,7 @@ const call = { id, timeoutMs, follow: z.boolean().optional() };
 const read = { ...call, partition: text, consistency: z.enum(["linearizable", "stale"]).optional() };
 
 // Unknown fields are refused, as over HTTP.
-const messageSchema = z.discriminatedUnion("type", [
+export const messageSchema = z.discriminatedUnion("type", [
   z.strictObject({ type: z.literal("hello"), id, token: text.optional(), client: text.min(22).max(64).optional() }),
   z.strictObject({ type: z.literal("ping"), id }),
   z.strictObject({ type: z.literal("cancel"), id }),

@@ -15,7 +15,17 @@ import type { AuditLog } from "./audit-log.js";
 import type { KnownPartitions } from "./grant-checks.js";
 
 /** A command sends these for many partitions, or again and again. Each client gets one line for each type. */
-const bulkTypes = new Set<RequestType>(["read", "list", "export", "exportCopy", "inspect", "load", "conform"]);
+const bulkTypes = new Set<RequestType>([
+  "read",
+  "list",
+  "export",
+  "exportCopy",
+  "inspect",
+  "exportMany",
+  "checkCopies",
+  "load",
+  "conform",
+]);
 const shownNamesMax = 20;
 
 /** Who has sent a call, and through which front door. */
@@ -53,7 +63,6 @@ function directoryChanges(operations: Operation[], own: Membership | undefined):
 function detailsOf(request: Request, partitions: KnownPartitions, own: Membership | undefined): object {
   if (request.type === "write" && request.partition === directoryId) return directoryChanges(request.ops, own);
   if (request.type === "userToken") return { for: request.user, ttlMs: request.ttlMs };
-  if (request.type === "init") return { initializes: request.genesis !== null };
   if (bulkTypes.has(request.type)) return {};
   const id = "partition" in request ? request.partition : undefined;
   const name = "name" in request ? request.name : id === undefined ? undefined : partitions.infoOf(id)?.birth.name;
@@ -68,6 +77,8 @@ function detailsOf(request: Request, partitions: KnownPartitions, own: Membershi
 /** Returns a call that writes a line when it is answered. The details are taken now, as the request may change them. */
 export function withAudit(call: Call, audit: AuditLog, partitions: KnownPartitions, own: Membership | undefined): Call {
   const { client, request } = call;
+  // Most commands first ask a node who it is.
+  if (request.type === "init" && request.genesis === null) return call;
   const details = detailsOf(request, partitions, own);
   const serial = "ticket" in request ? request.ticket : "sequence" in request ? request.sequence : undefined;
   // Each token is an action of its own, and its request has nothing that tells a retry from another.

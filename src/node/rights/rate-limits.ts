@@ -50,7 +50,7 @@ export class RateLimits {
     observer.count(verdict === "later" ? "request_delayed_by_limit" : "request_refused_by_limit");
     if (verdict === "full") {
       const message = `user "${user}" is over its limit of ${requestsPerSecond} requests a second at ${name}`;
-      given.answer({ type: "overloaded", message });
+      given.answer({ type: "overloaded", message, isUserLimit: true });
     }
     return undefined;
   }

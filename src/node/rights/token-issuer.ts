@@ -5,6 +5,7 @@ import { withNewKey } from "../../cluster/user-changes.js";
 import { swapMembership } from "../../directory/records.js";
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import { userOf } from "../../security/client-ids.js";
+import { rightsIn } from "../../security/rights-table.js";
 import { signToken } from "../../security/signed-tokens.js";
 import { unavailable, type CallOf } from "../../wire/call.js";
 import { anonymous } from "../../wire/subjects.js";
@@ -41,10 +42,10 @@ export class TokenIssuer {
       return call.answer(unavailable("the cluster has no signing key yet, and making one needs its directory"));
     }
     const endsAtMs = Math.floor(clock.wallMs()) + request.ttlMs;
-    const claims =
-      request.type === "userToken"
-        ? { user: request.user, scope: undefined, endsAtMs }
-        : { user: userOf(call.client) ?? anonymous, scope: request.scope, endsAtMs };
+    const user = request.type === "userToken" ? request.user : (userOf(call.client) ?? anonymous);
+    const scope = request.type === "userToken" ? undefined : request.scope;
+    const hasGrants = rightsIn(cluster.membership).tenantNamed(user)?.hasGrants ?? false;
+    const claims = { user, scope, hasGrants, endsAtMs };
     signToken(claims, cluster.genesis.id, key).then(
       (token) => call.answer({ type: "token", token, endsAtMs }),
       (error: unknown) => call.answer(unavailable(`the token could not be signed: ${messageOf(error)}`)),

@@ -12,7 +12,7 @@ import { fragmentBytes, largeCallBytes } from "../../wire/sizes.js";
 import { anyClient, clientOf, subjects, type RequestTree } from "../../wire/subjects.js";
 import { requestTable, sizeOfRequest } from "../../wire/request-table.js";
 import type { BulkSender } from "./bulk-sender.js";
-import type { Call, PushChannel } from "../../wire/call.js";
+import { labelOf, type Call, type PushChannel } from "../../wire/call.js";
 import { HeldRequests } from "./held-requests.js";
 import { LargeAnswers, type NumberedAnswer, type Recipient } from "./large-answers.js";
 import type { Observer } from "../observer.js";
@@ -151,7 +151,7 @@ export class ClientEndpoint {
       const release = isLarge ? this.#held.hold(client, number) : undefined;
       const answer = (given: Answer): void => {
         release?.();
-        observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
+        observer.answered(request.type, labelOf(given), clock.monotonicMs() - arrivedAtMs);
         this.#queueAnswer(recipient, number, given);
       };
       if (isForeign) {

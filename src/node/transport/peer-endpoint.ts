@@ -1,7 +1,7 @@
 import type { Clock } from "../../base/environment.js";
 import type { NodeId } from "../../model/node-id.js";
 import { isGatewayClient, userOf } from "../../security/client-ids.js";
-import { clientIdPattern, type Call, type PushChannel } from "../../wire/call.js";
+import { clientIdPattern, labelOf, type Call, type PushChannel } from "../../wire/call.js";
 import type { ItemOf } from "../../wire/envelopes.js";
 import { sizeOfRequest } from "../../wire/request-table.js";
 import { everyRequest, type Answer } from "../../wire/requests.js";
@@ -58,7 +58,7 @@ export class PeerEndpoint {
       arrivedAtMs,
       answer: (given) => {
         releaseRequest();
-        if (privilege !== "node") observer.answered(request.type, given.type, clock.monotonicMs() - arrivedAtMs);
+        if (privilege !== "node") observer.answered(request.type, labelOf(given), clock.monotonicMs() - arrivedAtMs);
         this.#send(from, item, number, this.#held.addToPong(client, given));
       },
       channel: request.type === "renew" ? this.#channelTo(from, item) : undefined,

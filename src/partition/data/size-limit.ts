@@ -47,7 +47,8 @@ export function withinSizeLimit(
     return undefined;
   }
   if (bytes + pending + growth > bytesMax) {
-    call.answer({ type: "overloaded", message: `earlier writes may bring it to the size limit of user "${user}"` });
+    const message = `earlier writes may bring it to the size limit of user "${user}"`;
+    call.answer({ type: "overloaded", message, isUserLimit: true });
     return undefined;
   }
   pendingGrowth.set(machine, pending + growth);

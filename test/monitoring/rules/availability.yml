@@ -119,3 +119,22 @@ tests:
             exp_annotations:
               summary: Prometheus has no dpaxos targets, so no other alert can fire.
               runbook_url: docs/alerts.md#dpaxosnotscraped
+
+  - name: DPaxosCertificateEnding fires once for the nodes that share a certificate, and later for that of HTTP
+    interval: 1m
+    input_series:
+      - series: dpaxos_certificate_end_seconds{cluster="c",zone="a",instance="a1",certificate="nats"}
+        values: 2592300x10
+      - series: dpaxos_certificate_end_seconds{cluster="c",zone="a",instance="a2",certificate="nats"}
+        values: 2592300x10
+      - series: dpaxos_certificate_end_seconds{cluster="c",zone="a",instance="a1",certificate="http"}
+        values: 2592300x10
+    alert_rule_test:
+      - { alertname: DPaxosCertificateEnding, eval_time: 4m, exp_alerts: [] }
+      - alertname: DPaxosCertificateEnding
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: { severity: warning, cluster: c, certificate: nats }
+            exp_annotations:
+              summary: A certificate of the kind nats ends soon.
+              runbook_url: docs/alerts.md#dpaxoscertificateending

@@ -1,7 +1,7 @@
 import { quote } from "../../../base/text.js";
 import { DeniedError, InvalidArgumentError } from "../../../base/errors.js";
 import { machinePattern, machineRule } from "../../../model/cluster-config.js";
-import { loadAccess } from "../../../security/access.js";
+import { loadAccess, type Access } from "../../../security/access.js";
 import { chosenHttp, httpOptions } from "../../input/http-options.js";
 import { chosenAccess } from "../../connection/connect.js";
 import { defaultDevCluster, devServer } from "../../connection/dev-cluster.js";
@@ -48,6 +48,7 @@ export const nodeCommand = defineCommand({
           ...textOption("Log the requests that take at least this many milliseconds; default: none"),
           coerce: (text: string) => parseInteger("--slow-ms", text, 0, 600_000),
         },
+        "audit-log": textOption("The file to which the audit log is appended; default: it is part of the log"),
         "log-level": { ...choiceOption("The least severe level to log", logLevels), default: "info" as const },
       })
       .example("$0 node --zones cluster.yaml --name tokyo-1 --data /var/lib/dpaxos", "Runs until SIGTERM or Ctrl-C"),
@@ -62,10 +63,9 @@ export const nodeCommand = defineCommand({
       throw new InvalidArgumentError(`${args.zones} has no node ${quote(args.name)}; its nodes are ${names}`);
     }
     const nats = args.nats ?? (zone.nats.length > 0 ? zone.nats : [devServer(defaultDevCluster)]);
-    const access = loadAccess(chosenAccess(args));
-    const { user = "", role = "peer" } = access.credentials ?? {};
-    if (role !== "peer")
-      throw new DeniedError(`user "${user}" has the role ${role}; a node needs a peer's credentials`);
+    const readAccess = (): Access => checkPeer(loadAccess(chosenAccess(args)));
+    // Bad credentials are reported before anything starts.
+    readAccess();
     const files = { client: args.clientTokenFile, operator: args.operatorTokenFile };
     if (args.http === undefined && (files.client ?? files.operator) !== undefined)
       throw new InvalidArgumentError("a token is for HTTP, and there is no --http; give that too");
@@ -87,7 +87,8 @@ export const nodeCommand = defineCommand({
         http,
         nats,
         peerNats,
-        access,
+        readAccess,
+        auditFile: args.auditLog,
         logLevel,
         slowMs,
         stopTimeoutMs,
@@ -100,6 +101,12 @@ export const nodeCommand = defineCommand({
     process.exit(0);
   },
 });
+
+function checkPeer(access: Access): Access {
+  const { user = "", role = "peer" } = access.credentials ?? {};
+  if (role === "peer") return access;
+  throw new DeniedError(`user "${user}" has the role ${role}; a node needs a peer's credentials`);
+}
 
 /** Resolves on SIGTERM or SIGINT, or when a parent that holds an IPC channel has gone, however it died. */
 function listenForStop(): Promise<undefined> {

@@ -1,0 +1,86 @@
+/** Mutants of users' rights and limits. */
+const scenario = (title, file = "rights") => ({ file: `scenarios/${file}.test.js`, title });
+const tokens = (title) => ({ file: "gateway/signed-tokens.test.js", title });
+
+export const mutants = [
+  {
+    name: "id-shows-existence",
+    flaw: "The id of another's partition is refused in other words than an unknown one",
+    file: "node/rights/gate",
+    find: `return isHidden ? notHere :`,
+    replace: `return false ? notHere :`,
+    scenario: scenario("the same answer for the id"),
+  },
+  {
+    name: "write-reads-without-right",
+    flaw: "A write that shows a value needs no right to read",
+    file: "wire/needs",
+    find: `ops.some(showsValue)`,
+    replace: `false`,
+    scenario: scenario("needs each right apart"),
+  },
+  {
+    name: "listing-unfiltered",
+    flaw: "A tenant's list has every name that starts as one of its patterns does",
+    file: "node/rights/tenant-listing",
+    find: `tenant.allows("list", nameInKey(entry.key)) &&`,
+    replace: ``,
+    scenario: scenario("lists only what it may"),
+  },
+  {
+    name: "delete-sheds-residency",
+    flaw: "A tenant may delete a partition that no rule would keep in its zones",
+    file: "node/rights/grant-checks",
+    find: `zones?.every((zone)`,
+    replace: `zones?.some((zone)`,
+    scenario: scenario("cannot shed a partition's residency"),
+  },
+  {
+    name: "revocation-spares-subscriptions",
+    flaw: "A revocation leaves the user's subscriptions open",
+    file: "node/rights/gate",
+    find: `this.#endSubscriptions((client) => regranted.has(userOf(client)));`,
+    replace: ``,
+    scenario: scenario("whose changes are pushed"),
+  },
+  {
+    name: "revocation-spares-polls",
+    flaw: "A revocation leaves the user's polling watches waiting",
+    file: "node/rights/held-watches",
+    find: `if (!answer) continue;`,
+    replace: `if (true) continue;`,
+    scenario: scenario("whose changes are polled"),
+  },
+  {
+    name: "last-grant-frees-user",
+    flaw: "A user whose last grant is revoked has the rights of one that never had any",
+    file: "security/rights-table",
+    find: `return this.stored.grants !== null;`,
+    replace: `return Boolean(this.stored.grants?.length);`,
+    scenario: scenario("has nothing after its last grant"),
+  },
+  {
+    name: "size-ignores-pending-writes",
+    flaw: "The limit on size does not count the writes that are in flight",
+    file: "partition/data/size-limit",
+    find: `pendingGrowth.set(machine, pending + growth);`,
+    replace: ``,
+    scenario: scenario("from growing a partition past the size"),
+  },
+  {
+    name: "gateway-acts-as-operator",
+    flaw: "A node takes a user's request from a gateway for an operator's",
+    file: "node/transport/peer-endpoint",
+    find: `userOf(client) !== undefined ? undefined :`,
+    replace: ``,
+    scenario: scenario("through a gateway gets nothing with read,", "front-doors"),
+  },
+  {
+    name: "token-signature-unchecked",
+    flaw: "A token's signature is not checked",
+    file: "security/signed-tokens",
+    find: `await compactVerify(token, key.secret, { algorithms: [algorithm] });`,
+    replace: ``,
+    scenario: tokens("if it is altered"),
+  },
+];
