@@ -5,8 +5,7 @@ import type { Store } from "../../storage/store.js";
 import type { Observer } from "../observer.js";
 import { Remains } from "./remains.js";
 
-/** After a pass, the node rests for this many times as long. So erasures get at most a fifth of its time. */
-const restFactor = 4;
+/** After a pass, the node rests for as long as that took, and at least this long. The pass itself yields to calls too. */
 const restMsMin = 1000;
 const retryMs = 10_000;
 
@@ -68,7 +67,7 @@ export class FileEraser {
     const { store, clock, logger, observer } = this.#options;
     const durationMs = Math.round(clock.monotonicMs() - startedAtMs);
     this.#clearing = undefined;
-    this.#restUntilMs = clock.monotonicMs() + Math.max(error ? retryMs : restMsMin, restFactor * durationMs);
+    this.#restUntilMs = clock.monotonicMs() + Math.max(error ? retryMs : restMsMin, durationMs);
     observer.count(error ? "erasure_failed" : "files_erased");
     if (error) {
       this.#remains.addAll();
