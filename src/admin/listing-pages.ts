@@ -1,8 +1,10 @@
-import type { ByteString } from "../base/byte-string.js";
+import { prefixEnd, type ByteString } from "../base/byte-string.js";
 import type { Task } from "../base/task.js";
+import { directoryName } from "../cluster/genesis.js";
 import { listingKey, nameInKey } from "../directory/listing.js";
-import { cursorAfter, readPage } from "../directory/records.js";
+import { cursorAfter } from "../directory/records.js";
 import { limits } from "../kv/limits.js";
+import { list } from "../rpc/call-tasks.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
 import type { IndexCursor } from "./backup-index.js";
 import { ListedPartition } from "./listed-partition.js";
@@ -33,13 +35,9 @@ export class ListingPages {
   *next(): Task<ListedPartition[] | undefined> {
     const { prefix, earlier, timeoutMs } = this.#options;
     if (this.#cursor === null) return undefined;
-    const { entries, more } = yield* readPage(
-      this.#rpc,
-      this.#cursor,
-      listingKey(prefix),
-      limits.pageEntries,
-      timeoutMs,
-    );
+    const [start, end] = [this.#cursor, prefixEnd(listingKey(prefix))];
+    const range = { start, end, limit: limits.pageEntries, reverse: false, asStored: true } as const;
+    const { entries, more } = yield* list(this.#rpc, directoryName, range, timeoutMs);
     this.#cursor = cursorAfter(entries, more);
     return entries
       .map((stored) => ListedPartition.of(stored, earlier?.take(nameInKey(stored.key))))

@@ -13,11 +13,12 @@ function wholeForm<Stored extends StoredValue>(key: ByteString | undefined, stor
 
 /**
  * The first release's SDK and commands read the directory themselves, and do not know the compact form of a listing. So a
- * client's read of it gets the whole form. Any other call is returned as it is.
+ * client's read of it gets the whole form, unless it asks for the stored one. Any other call is returned as it is.
  */
 export function withWholeListings(call: Call): Call {
   const { request } = call;
   if ((request.type !== "read" && request.type !== "list") || request.partition !== directoryId) return call;
+  if (request.type === "list" && request.range.asStored) return call;
   return withAnswerHook(call, (answer): Answer => {
     if (answer.type === "page")
       return { ...answer, entries: answer.entries.map((entry) => wholeForm(entry.key, entry)) };

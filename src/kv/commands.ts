@@ -218,7 +218,14 @@ export type Refusal =
   | { type: "loading" }
   | { type: "held" };
 
-export const rangeSchema = z.object({ start: key, end: key, limit: z.int().min(1), reverse: z.boolean() });
+export const rangeSchema = z.object({
+  start: key,
+  end: key,
+  limit: z.int().min(1),
+  reverse: z.boolean(),
+  /** Asks for a directory's listings in their stored form, which the first release cannot read. */
+  asStored: z.literal(true).optional(),
+});
 export type KeyRange = z.infer<typeof rangeSchema>;
 
 export const pageSchema = z.object({

@@ -28,6 +28,11 @@ function addsPartition(request: Request): boolean {
   return request.type === "locate" && request.name !== directoryName;
 }
 
+/** Whether background work yields to the request. A list of the directory does not count, or a backup would slow itself down. */
+function isForeground(request: Request): boolean {
+  return requestTable[request.type].admission === "foreground" && !(request.type === "list" && request.partition === directoryId);
+}
+
 interface AdmissionOptions {
   name: string;
   tuning: Tuning;
@@ -85,7 +90,7 @@ export class Admission {
 
   /** Counts the call against the node, until the call that this returns is answered. */
   countAtNode<Kind extends Request>(call: Call<Kind>, bytes: number): Call<Kind> {
-    if (requestTable[call.request.type].admission === "foreground") this.#options.background.noteCall(call.arrivedAtMs);
+    if (isForeground(call.request)) this.#options.background.noteCall(call.arrivedAtMs);
     return new AdmittedCall(call, this.held, bytes, this.#options.monitor.traceOf(call, bytes)).countAtNode();
   }
 

@@ -9,7 +9,7 @@ describe("an interrupted transfer", () => {
   let cluster, client, path, flags;
 
   before(async () => {
-    cluster = await startCluster({ zones, delay: false });
+    cluster = await startCluster({ zones });
     client = await cluster.connect("near");
     path = (name) => join(cluster.testbed.dir, name);
     flags = ["--server", cluster.testbed.natsUrl("near"), "--zone", "near"];
