@@ -91,13 +91,6 @@ export class BackupChain implements Backup {
       if (offset === offsets.missing) yield { name, hasOlderCopy: place !== undefined };
   }
 
-  /** The zones whose directories the last backup could not list. Their new partitions are not even among the missing. */
-  unlistedZones(): string[] {
-    const zones = new Set<string>();
-    for (const { unlisted = [] } of this.#last.indexPages()) for (const zone of unlisted) zones.add(zone);
-    return [...zones];
-  }
-
   *#entries(): Generator<[IndexEntry, Place | undefined], void> {
     const earlier = this.files.slice(0, -1).map((file) => ({ file, index: new IndexCursor(file.indexPages()) }));
     earlier.reverse();

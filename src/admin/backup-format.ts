@@ -71,12 +71,11 @@ export type IndexEntry = [
   offset: number,
 ];
 
-/** The index is sorted by name. `unlisted` names the zones whose directories did not answer. */
+/** The index is sorted by name. */
 export const indexPageSchema = z.object({
   entries: z.array(
     z.tuple([z.string(), countSchema, countSchema, countSchema.nullable(), z.string().nullable(), z.int().min(-1)]),
   ),
-  unlisted: z.array(z.string()).optional(),
 });
 export type IndexPage = z.infer<typeof indexPageSchema>;
 

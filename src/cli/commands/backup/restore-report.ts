@@ -26,7 +26,6 @@ export class RestoreReport {
   /** What the last backup could not read: with no copy in the chain, and with an older one. */
   readonly #missing = new NameList();
   readonly #outdated = new NameList();
-  readonly #unlisted: string[];
   readonly #chain: BackupChain;
   readonly #json: boolean;
   readonly #printsAtOnce: boolean;
@@ -35,7 +34,6 @@ export class RestoreReport {
     this.#chain = chain;
     this.#json = json;
     this.#printsAtOnce = !json && !dryRun;
-    this.#unlisted = selection.only ? [] : chain.unlistedZones();
     for (const { name, hasOlderCopy } of chain.missing())
       if (isSelected(name, selection)) (hasOlderCopy ? this.#outdated : this.#missing).add(fromByteString(name));
   }
@@ -117,7 +115,6 @@ export class RestoreReport {
     return [
       ...unread(this.#missing, "of which it has nothing"),
       ...unread(this.#outdated, "for which an earlier file stands in"),
-      ...this.#unlisted.map((zone) => `the backup could not list the names that zone ${quote(zone)} has generated`),
     ];
   }
 
@@ -133,7 +130,7 @@ export class RestoreReport {
   }
 
   get #otherFields(): object {
-    return { ...this.#settings, missing: this.#missing, outdated: this.#outdated, unlisted: this.#unlisted };
+    return { ...this.#settings, missing: this.#missing, outdated: this.#outdated };
   }
 
   #printAtOnce(line: string): void {
