@@ -18,6 +18,8 @@ const long = [
   "test/system/following.test.js",
   "test/system/watches-and-locks.test.js",
   "test/system/zones.test.js",
+  "test/system/transfers.test.js",
+  "test/scenarios/batched-backups.test.js",
   "test/system/slow-links.test.js",
   "test/system/shortages.test.js",
   "test/storage/compaction.test.js",

@@ -30,7 +30,10 @@ function addsPartition(request: Request): boolean {
 
 /** Whether background work yields to the request. A list of the directory does not count, or a backup would slow itself down. */
 function isForeground(request: Request): boolean {
-  return requestTable[request.type].admission === "foreground" && !(request.type === "list" && request.partition === directoryId);
+  return (
+    requestTable[request.type].admission === "foreground" &&
+    !(request.type === "list" && request.partition === directoryId)
+  );
 }
 
 interface AdmissionOptions {

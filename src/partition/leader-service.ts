@@ -101,7 +101,11 @@ export class LeaderService {
     list: (self, call) => self.#answerUnlessHeld(call),
     watch: (self, call) =>
       self.#openWatches().submit(call, call.request.after ?? arrivalRevisions.get(call) ?? self.#machine.head.revision),
-    export: (self, call) => self.#replica.exports.submit(call),
+    export: (self, call) => {
+      const serve = (): void => self.#replica.exports.submit(call);
+      if (self.#machine.head.twoPhase) self.#openTransactions().holdExport(call, serve);
+      else serve();
+    },
   };
 
   readonly leader: KvLeader;

@@ -190,7 +190,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     zone: z.string(),
     policy: policySchema,
     revision: countSchema,
-    /** The first release leaves it out. */
+    /** Left out by the first release, and while the partition takes part in a transaction. */
     slot: countSchema.optional(),
     entries: backupEntriesSchema,
     cursor: z.string().nullable(),

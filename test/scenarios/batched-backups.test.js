@@ -5,6 +5,7 @@ import { readRules, setRule } from "#dist/admin/policy-rules.js";
 import { restore } from "#dist/admin/restore.js";
 import { wait } from "#dist/base/task.js";
 import { inMemory, restoreOptions, savedState } from "../simulator/backups.js";
+import { putOf, runTransaction } from "../simulator/transfers.js";
 import { Stage, threeZones } from "./stage.js";
 
 const names = ["p", "q", "s"];
@@ -113,6 +114,30 @@ describe("a backup of idle partitions", () => {
     stage.run(4000);
     stage.onMessage = () => true;
     expect(statesIn(save())).to.include({ p: "k=new" });
+  });
+});
+
+describe("a backup beside a transaction across partitions", () => {
+  it("holds one that was acknowledged, though a participant has only prepared it", () => {
+    const { stage, operator, save } = filled({ zones: { a: 3, b: 3 }, rttMs: () => 100 });
+    stage.user("b", "far").put("k", "old");
+    const full = save();
+    const client = stage.connect("a");
+    const [call, kept] = [client.wire.rpc.call.bind(client.wire.rpc), []];
+    client.wire.rpc.call = (...given) =>
+      given[1].step?.kind === "commit" ? (kept.push(given), { fail() {} }) : call(...given);
+    function* both(run) {
+      for (const name of ["p", "far"]) run.partOf(name).write(putOf("k", `${(yield* run.get(name, "k")) && "new"}`));
+    }
+    let isAcknowledged = false;
+    client.launch(runTransaction(client, both), (result) => (isAcknowledged = !result?.code));
+    stage.until(() => kept.length > 0, "the prepares");
+    const reconnect = stage.isolate(stage.namesIn("b"));
+    call(...kept[0]);
+    stage.until(() => isAcknowledged, "the commit");
+    operator.process.after(60, reconnect);
+    stage.run(70);
+    expect(statesIn(full, save(full))).to.include({ p: "k=new", far: "k=new" });
   });
 });
 

@@ -31,7 +31,15 @@ describe("an interrupted transfer", () => {
     const rows = Array.from({ length: 12_000 }, (_, index) => `a${index % 12},k${index},${"v".repeat(20)}`);
     writeFileSync(path("in.csv"), ["partition,key,value", ...rows, "z,last,v", ""].join("\n"));
     await whileCutOff(async () => {
-      const { child, ended } = start([process.execPath, program, "import", path("in.csv"), "--timeout", "1m", ...flags]);
+      const { child, ended } = start([
+        process.execPath,
+        program,
+        "import",
+        path("in.csv"),
+        "--timeout",
+        "1m",
+        ...flags,
+      ]);
       const progress = path("in.csv.progress");
       await until(() => existsSync(progress) && JSON.parse(readFileSync(progress, "utf8")).position > 1);
       child.kill("SIGKILL");
@@ -64,6 +72,8 @@ describe("an interrupted transfer", () => {
     const { status, stdout } = await whileCutOff(() => run(...words));
     expect([status, JSON.parse(stdout).missing]).to.deep.equal([1, ["z"]]);
     const restored = await run("restore", path("partial.backup"), "--prefix", "z");
-    expect([restored.status, restored.stderr]).to.satisfy(([code, said]) => code === 1 && said.includes('nothing: "z"'));
+    expect([restored.status, restored.stderr]).to.satisfy(
+      ([code, said]) => code === 1 && said.includes('nothing: "z"'),
+    );
   });
 });

@@ -104,7 +104,8 @@ export class BatchedExports {
     const { leader } = copy.info.view.office;
     // A follower may not know yet that the last slot is chosen, so the leader's copy is the better one.
     if (leader !== null && leader !== self && isUp(leader)) return leader;
-    if (copy.head.tombstone || isRestoring(copy.head)) return null;
+    // A prepared transaction may have committed already, and only the leader can wait for it.
+    if (copy.head.tombstone || isRestoring(copy.head) || copy.head.twoPhase) return null;
     const exported: ExportedCopy = { slot };
     if (leasedSlot !== slot) {
       const quorums = quorumsOf(copy);

@@ -113,7 +113,8 @@ export class Exports {
         zone: cluster.zone,
         policy,
         revision,
-        slot: head.slot,
+        // A prepared transaction can commit without a slot here, so no later backup may take this state for unchanged.
+        slot: head.twoPhase ? undefined : head.slot,
         entries: withExpiryMoved(
           backupEntriesIn(chunk.rows),
           -(head.correctionMs ?? 0) - this.#context.clock.aheadOfWallMs,

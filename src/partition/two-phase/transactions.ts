@@ -71,6 +71,17 @@ export class Transactions {
     return true;
   }
 
+  /**
+   * Has a backup wait for the transactions that are prepared now, since their clients may have been answered already. It does
+   * not wait for later ones, which could go on for ever.
+   */
+  holdExport(call: Call, serve: () => void): void {
+    const { prepared } = this.#machine.records;
+    const awaited = [...prepared.keys()];
+    if (awaited.length === 0) serve();
+    else this.#wait(call, () => awaited.some((key) => prepared.has(key)), serve);
+  }
+
   /** Takes a write that its slot has refused for a held key, and proposes it again once that is free. */
   holdWrite(call: WriteCall, command: ClientCommand): void {
     const machine = this.#machine;

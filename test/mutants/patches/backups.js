@@ -27,6 +27,14 @@ export const mutants = [
     scenario: scenario("the replicas that a partition has left"),
   },
   {
+    name: "backup-of-prepared-copy",
+    flaw: "A backup takes a copy in which an acknowledged transaction is still only prepared",
+    file: "node/partitions/batched-exports",
+    find: ` || copy.head.twoPhase) return null;`,
+    replace: `) return null;`,
+    scenario: scenario("a participant has only prepared it"),
+  },
+  {
     name: "increment-misses-new-name",
     flaw: "An incremental backup does not notice that a name now belongs to another partition",
     file: "admin/listed-partition",
