@@ -2,7 +2,7 @@ import type { BackgroundScheduler } from "../base/background-scheduler.js";
 import { ClosedError } from "../base/errors.js";
 import type { CompactionPacer, CompactionResult, Disk } from "./disk.js";
 
-export type CompactionDone = (result: CompactionResult | Error) => void;
+type CompactionDone = (result: CompactionResult | Error) => void;
 
 /** Runs a disk's compactions one at a time, within the node's budget for background work (rule 22). */
 export class Compactor {
