@@ -30,7 +30,7 @@ const loads = {
   gets: { call: get, figure: "a second", callers: 256, warmUpMs: 1500, durationMs: 3000 },
   steady: { call: put, figure: "p99 ms", ratePerSecond: 1000, warmUpMs: 1000, durationMs: 8000 },
   loneGet: { call: get, figure: "median ms", warmUpMs: 500, durationMs: 2000 },
-  lonePut: { call: put, figure: "median ms", warmUpMs: 2000, durationMs: 2000 },
+  lonePut: { call: put, figure: "median ms", warmUpMs: 10_000, durationMs: 2000 },
 };
 
 /** `target` is the least ratio over etcd for a rate, and the greatest for a latency. */

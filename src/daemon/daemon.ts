@@ -7,6 +7,7 @@ import { answeringUser } from "../security/roles.js";
 import { NatsBus, type NatsOptions } from "../nats/bus.js";
 import { openDaemonLog } from "./log.js";
 import { descriptorLimit, httpLimitsWithin } from "./file-descriptors.js";
+import { makeGlobalsPlain } from "./plain-globals.js";
 import { runNode, type RunningNode, type RunOptions } from "./run-node.js";
 
 export interface DaemonOptions extends Omit<RunOptions, "logger" | "auditLogger" | "connect"> {
@@ -70,6 +71,7 @@ export async function runDaemon({
   logLevel,
   ...options
 }: DaemonOptions): Promise<RunningNode> {
+  makeGlobalsPlain();
   const { name } = options;
   const { logger, auditLogger, drain } = openDaemonLog(name, logLevel, auditFile);
   const readAnsweringAccess = (): Access => {

@@ -2,6 +2,7 @@ import { expect } from "chai";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
+import { isPlainSlot } from "#dist/kv/slot-codec.js";
 import { acquireLock } from "#dist/sdk/recipes/lock-queue.js";
 import { keepAlive } from "#dist/sdk/recipes/lease.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
@@ -187,6 +188,19 @@ describe("a wall clock that steps (rule 15)", () => {
       const { retry_refused: refusals } = stage.counts;
       for (let count = 0; count < 5; count++) user.put("more", "v");
       expect(stage.counts.retry_refused, "second tries").to.equal(refusals);
+    });
+
+    it("leaves slots plain once its correction has been applied", () => {
+      const stage = new Stage({ zones: { a: 1 } });
+      const user = leftAhead(stage);
+      const isPutPlain = () => {
+        user.put("k", "v");
+        const { log } = stage.machines[0].partitions.loaded.get(user.describe().id).paxos;
+        return log.chosenAfter(log.applied - 1).every(isPlainSlot);
+      };
+      const arePlain = Array.from({ length: 4 }, isPutPlain);
+      expect(arePlain).to.include(false);
+      expect(arePlain.at(-1)).to.equal(true);
     });
 
     it("is corrected once the cluster's version has risen", () => {

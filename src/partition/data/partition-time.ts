@@ -16,7 +16,9 @@ export class PartitionTime {
   readonly #head: Head;
   /** The steps of the node's clock that the correction has taken into account. */
   #steppedMs: number;
+  /** A correction that the state may not have yet, and the last slot that was proposed without it. */
   #changedMs: number | undefined;
+  #changedAfterSlot = 0;
 
   constructor(context: Context, replication: Replication, head: Head) {
     this.#context = context;
@@ -42,7 +44,7 @@ export class PartitionTime {
     return (this.stamp().correctionMs ?? this.#head.correctionMs ?? 0) + this.#context.clock.aheadOfWallMs;
   }
 
-  /** What the next slot is to carry: the cluster's time, and the correction if this leader has ever changed it. */
+  /** What the next slot is to carry: the cluster's time, and a changed correction until a slot with that is applied. */
   stamp(): { timeMs: number; correctionMs: number | undefined } {
     const context = this.#context;
     const head = this.#head;
@@ -50,12 +52,14 @@ export class PartitionTime {
     const timeMs = context.wallMs();
     // Until the inherited slots are applied, the leader does not know the latest correction.
     if (context.clusterVersion >= 2 && this.#replication.hasAppliedInherited) {
+      if (head.slot > this.#changedAfterSlot && head.correctionMs === this.#changedMs) this.#changedMs = undefined;
       const beforeMs = this.#changedMs ?? head.correctionMs ?? 0;
       let correctionMs = beforeMs - (steppedMs - this.#steppedMs);
       if (isChecked && timeMs + correctionMs < head.timeMs - clockOffsetMsMax) correctionMs = head.timeMs - timeMs;
       this.#steppedMs = steppedMs;
       if (correctionMs !== beforeMs) {
         this.#changedMs = correctionMs;
+        this.#changedAfterSlot = this.#replication.lastSlot;
         context.count("time_corrected");
       }
     }
