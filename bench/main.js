@@ -1,7 +1,7 @@
 /**
  * `npm run bench [-- NAME...]`: runs experiments on real clusters, and writes their results to `bench/results/`. An
  * experiment that has cases runs only those in `--cases A,B`, with its sizes multiplied by `--scale` and the length of
- * its loads by `--time`. `fast-path` also takes `--systems A,B` and `--profile`.
+ * its loads by `--time`. `fast-path` also takes `--systems A,B` and `--profile`, and `million` takes `--partitions`.
  */
 import { readdirSync } from "node:fs";
 import { parseArgs } from "node:util";
@@ -12,6 +12,7 @@ const all = readdirSync(folder).map((file) => file.replace(/\.js$/, ""));
 const options = {
   cases: { type: "string" },
   systems: { type: "string" },
+  partitions: { type: "string" },
   scale: { type: "string", default: "1" },
   time: { type: "string", default: "1" },
   profile: { type: "boolean", default: false },
