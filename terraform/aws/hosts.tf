@@ -1,4 +1,4 @@
-# A host for each node, with a volume of its own, and a load generator in each zone.
+# A host for each machine of the cluster file, with a volume of its own, and a load generator in each zone.
 
 locals {
   # A Graviton family has a "g" straight after its generation, as in m6g and im4gn. Only the first, a1, has none.
@@ -26,7 +26,7 @@ resource "aws_key_pair" "operator" {
 }
 
 resource "aws_ebs_volume" "data" {
-  for_each          = module.plan.nodes
+  for_each          = module.plan.node_hosts
   region            = local.zones[each.value.zone].region
   availability_zone = aws_subnet.node[each.key].availability_zone
   type              = "gp3"
@@ -71,7 +71,7 @@ resource "aws_instance" "host" {
 
 # Stopping the host first lets the node hand over its partitions, and unmounts the volume.
 resource "aws_volume_attachment" "data" {
-  for_each                       = module.plan.nodes
+  for_each                       = module.plan.node_hosts
   region                         = local.zones[each.value.zone].region
   instance_id                    = aws_instance.host[each.key].id
   volume_id                      = aws_ebs_volume.data[each.key].id

@@ -1,4 +1,4 @@
-# A VPC for each zone, peered with all the others, and a subnet for each node.
+# A VPC for each zone, peered with all the others, and a subnet for each host of nodes.
 
 data "aws_availability_zones" "usable" {
   for_each = local.zones
@@ -46,9 +46,9 @@ resource "aws_vpc" "zone" {
   }
 }
 
-# Where a region has fewer availability zones than the zone has nodes, some nodes share one.
+# Where a region has fewer availability zones than the zone has hosts, some hosts share one.
 resource "aws_subnet" "node" {
-  for_each          = module.plan.nodes
+  for_each          = module.plan.node_hosts
   region            = aws_vpc.zone[each.value.zone].region
   vpc_id            = aws_vpc.zone[each.value.zone].id
   cidr_block        = each.value.subnet

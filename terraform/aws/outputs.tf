@@ -1,5 +1,5 @@
 output "hosts" {
-  description = "By node, or ZONE.load, the public address for SSH."
+  description = "By a host's first node, or ZONE.load, the public address for SSH."
   value       = { for name, host in aws_instance.host : name => host.public_ip }
 }
 
@@ -9,7 +9,7 @@ output "nats_url_lists" {
 }
 
 output "availability_zones" {
-  description = "By node, its availability zone."
+  description = "By a host's first node, its availability zone."
   value       = { for name, subnet in aws_subnet.node : name => subnet.availability_zone }
 }
 

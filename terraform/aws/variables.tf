@@ -58,6 +58,7 @@ variable "secrets_dir" {
 
 # Three nodes and a load generator of these types take 5 vCPUs in a region. That is a new account's whole quota of
 # "Running On-Demand Standard (A, C, D, H, I, M, R, T, Z) instances", L-1216C47A. Raise it before choosing larger types.
+# A node uses one core, so for a larger type give the cluster file a node for each core or two, with `machines`.
 variable "instance_types" {
   description = "By role. Each must be an x86-64 or Graviton type that shows its volumes as NVMe devices."
   type        = object({ node = optional(string, "m6g.medium"), load = optional(string, "m6g.large") })
@@ -65,7 +66,7 @@ variable "instance_types" {
 }
 
 variable "volume_gib" {
-  description = "The size of each node's data volume. It can grow, and never shrink."
+  description = "The size of each host's data volume. It can grow, and never shrink."
   type        = number
   default     = 50
 

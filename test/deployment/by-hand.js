@@ -13,7 +13,7 @@ import { expect } from "chai";
 import { connect } from "dpaxos";
 import { parse } from "yaml";
 import { findNatsServer } from "#dist/testbed/processes/nats-binary.js";
-import { parseMetrics, until } from "../support/cluster.js";
+import { until } from "../support/cluster.js";
 import { expectExactCount, keepIncrementing } from "../system/load.js";
 import { needsPrograms } from "../support/needs.js";
 import { Host } from "./host.js";
@@ -23,7 +23,7 @@ import { copySources, manifest, pack } from "./sources.js";
 
 const nextVersion = `${manifest.version}-next`;
 const [httpPort, gatewayPort, monitorPort] = [9400, 7222, 8222];
-/** Eighteen processes share this machine, so each caller leaves them some of it. */
+/** Twenty-one processes share this machine, so each caller leaves them some of it. */
 const pauseMs = 100;
 
 describe("a cluster set up by hand", function () {
@@ -91,10 +91,16 @@ describe("a cluster set up by hand", function () {
     scratch = scratchDirectory();
     operatorDir = join(scratch.path, "operator");
     workstation = new Host(join(scratch.path, "workstation"), "127.0.0.1");
-    hosts = Object.entries(zones).flatMap(([zone, { nats }]) =>
+    hosts = Object.entries(zones).flatMap(([zone, { nodes: count, nats }]) =>
       nats.map((url, index) => {
-        const names = { node: `${zone}-${index + 1}`, server: `${zone}.${index + 1}` };
-        return Object.assign(new Host(join(scratch.path, names.node), new URL(url).hostname), names);
+        const all = Array.from({ length: count }, (_, number) => `${zone}-${number + 1}`);
+        const nodes = all.filter((_, number) => number % nats.length === index);
+        const names = {
+          nodes,
+          server: `${zone}.${index + 1}`,
+          services: nodes.map((node) => `dpaxos@${node}.service`),
+        };
+        return Object.assign(new Host(join(scratch.path, names.server), new URL(url).hostname), names);
       }),
     );
     writeFile(join(operatorDir, "cluster.yaml"), clusterFile);
@@ -113,25 +119,28 @@ describe("a cluster set up by hand", function () {
   needsPrograms("systemd-analyze").it("installs, with units that systemd accepts", async () => {
     await shell(workstation.localize(installPackage));
     await shell(blockWith("dpaxos secure"));
-    const example = hosts.find(({ node }) => node === "tokyo-1");
+    const example = hosts.find(({ server }) => server === "tokyo.1");
     for (const host of hosts) {
       host.link("/usr/sbin/nats-server", await findNatsServer());
       await copyInstallation(workstation, host);
       await shell(host.localize(`${installNodeFiles}\n${installNatsFiles}`));
       host.localizeNats();
-      for (const path of ["/etc/systemd/system/dpaxos-nats.service", "/etc/systemd/system/dpaxos.service"]) {
+      for (const path of ["/etc/systemd/system/dpaxos-nats.service", "/etc/systemd/system/dpaxos@.service"]) {
         const own = (unit, key) => unit.replaceAll(example[key], host[key]);
-        host.write(path, ["node", "server", "address"].reduce(own, blockWith(`# ${path}`)));
+        host.write(path, ["server", "address"].reduce(own, blockWith(`# ${path}`)));
       }
+      const givePorts = blockWith("echo PORT=").match(/^echo .*/gm);
+      for (const [index, node] of host.nodes.entries())
+        await shell(host.localize(givePorts[index].replace(example.nodes[index], node)));
     }
     expect(await example.unitProblems()).to.equal("");
   });
 
   it("takes a write in one zone and reads it in another", async () => {
-    for (const host of hosts) for (const unit of host.units) await host.start(unit);
+    for (const host of hosts) for (const unit of ["dpaxos-nats.service", ...host.services]) await host.start(unit);
     await Promise.all(hosts.map((host) => until(() => host.get(httpPort, "/healthz"), { timeoutMs: 60_000 })));
-    expect(await shell(formation)).to.match(/^Initialized cluster shop: 9 nodes in 3 zones\.\n.*\nAiko$/);
-    expect((await until(status)).nodes).to.have.length(9);
+    expect(await shell(formation)).to.match(/^Initialized cluster shop: 12 nodes in 3 zones\.\n.*\nAiko$/);
+    expect((await until(status)).nodes).to.have.length(12);
 
     const access = {
       credentials: join(operatorDir, "secrets/credentials/client.json"),
@@ -144,21 +153,17 @@ describe("a cluster set up by hand", function () {
   it("fails no request in a rolling upgrade", async () => {
     editFile(join(sources, "package.json"), `"version": "${manifest.version}"`, `"version": "${nextVersion}"`);
     giveToOperator(await pack(sources, "--ignore-scripts"));
-    const lagOf = async (host) =>
-      parseMetrics(await host.get(httpPort, "/metrics")).sum("dpaxos_replication_lag_slots");
 
     await underLoad("upgrade", async (progress) => {
       for (const [index, host] of hosts.entries()) {
         await (index === 0 ? shell(host.localize(installPackage)) : copyInstallation(hosts[0], host));
-        expect(await host.stop("dpaxos.service")).to.equal(0);
+        for (const exit of await Promise.all(host.services.map((unit) => host.stop(unit)))) expect(exit).to.equal(0);
         await progress();
-        await host.start("dpaxos.service");
-        await until(() => host.get(httpPort, "/readyz"));
-        const { nodes, problems } = await until(status);
+        for (const unit of host.services) await host.start(unit);
+        const { nodes, problems } = JSON.parse(await shell(`${exports}dpaxos status --wait --json`));
         const upgraded = nodes.filter(({ version }) => version === nextVersion).map(({ name }) => name);
-        expect(upgraded).to.deep.equal(hosts.slice(0, index + 1).map(({ node }) => node));
+        expect(upgraded).to.have.members(hosts.slice(0, index + 1).flatMap((each) => each.nodes));
         expect(problems.some(({ kind }) => kind === "mixed-versions")).to.equal(index < hosts.length - 1);
-        await until(async () => Math.max(...(await Promise.all(hosts.map(lagOf)))) < 10);
       }
     });
   });

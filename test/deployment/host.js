@@ -66,7 +66,7 @@ export class Host {
 
   /** Resolves when a service has been started, or when a `oneshot` has succeeded. */
   async start(unit) {
-    const text = this.read(join(unitsDir, unit)).replaceAll("\\\n", " ");
+    const text = this.#textOf(unit).replaceAll("\\\n", " ");
     const values = (key) => [...text.matchAll(new RegExp(`^${key}=(.*)`, "gm"))].map(([, value]) => value);
     const env = parseEnv(
       values("EnvironmentFile")
@@ -74,7 +74,9 @@ export class Host {
         .join("\n"),
     );
     for (const name of values("StateDirectory")) mkdirSync(this.path(`/var/lib/${name}`), { recursive: true });
-    const commands = values("ExecStart").map((line) => line.split(/ +/));
+    const commands = values("ExecStart").map((line) =>
+      line.replace(/\$\{(\w+)\}/g, (_, name) => env[name]).split(/ +/),
+    );
     if (values("Type").includes("oneshot")) {
       for (const command of commands) await run(command, { env });
       return;
@@ -85,6 +87,13 @@ export class Host {
     closeSync(log);
     await once(child, "spawn");
     this.#running.set(unit, { child, ended: once(child, "exit") });
+  }
+
+  /** A unit such as `dpaxos@a.service` may come from the template `dpaxos@.service`. */
+  #textOf(unit) {
+    if (this.units.includes(unit)) return this.read(join(unitsDir, unit));
+    const [, name, instance] = /^(.*)@(.*)\.service$/.exec(unit);
+    return this.read(join(unitsDir, `${name}@.service`)).replaceAll("%i", instance);
   }
 
   /** Gives the exit status. It throws, with the log, if the service had ended by itself. */

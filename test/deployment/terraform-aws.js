@@ -163,7 +163,7 @@ needsPrograms("terraform").describe("terraform/aws", function () {
     const enabled = {};
     let cluster, variables;
     before(async () => {
-      const zones = "zones: { west: { nodes: 3 }, east: { nodes: 1 } }";
+      const zones = "zones: { west: { nodes: 4, machines: 3 }, east: { nodes: 1 } }";
       variables = {
         zones_file: writeFile(join(scratch.path, "two.yaml"), `name: two\n${zones}\nrttMs: { west: { east: 20 } }\n`),
         regions: { west: "eu-west-1", east: "eu-west-1" },
@@ -201,7 +201,7 @@ needsPrograms("terraform").describe("terraform/aws", function () {
         for (const host of Object.values(hosts).filter(({ units }) => units.length > 0)) {
           expect(await host.unitProblems()).to.equal("");
         }
-        const unit = "/etc/systemd/system/dpaxos.service";
+        const unit = "/etc/systemd/system/dpaxos@west-1.service";
         const faulty = new Host(join(scratch.path, "faulty"), "127.0.0.1");
         faulty.write(unit, hosts["west-1"].read(unit).replace("RestartSec", "RestartSecs"));
         expect(await faulty.unitProblems()).to.match(/Unknown key.*'RestartSecs'/);
@@ -217,15 +217,19 @@ needsPrograms("terraform").describe("terraform/aws", function () {
         run([hosts[`${zone}.load`].path("/usr/local/sbin/dpaxos-operator"), ...words]);
       await operate("east", "put", "user:42", "name", "Aiko");
       expect(await operate("west", "get", "user:42", "name")).to.equal("Aiko");
-      expect(await until(() => operate("west", "status"))).to.include("Every node is up");
+      expect(await until(() => operate("west", "status"))).to.match(/^west-4 +west +west\.1 +up /m);
 
       const targets = JSON.parse((await cluster.terraform.outputs()).prometheus_targets);
-      expect(targets.map(({ labels }) => labels.instance)).to.deep.equal(["west-1", "west-2", "west-3", "east-1"]);
-      for (const {
-        targets: [target],
-        labels,
-      } of targets) {
-        expect(await hosts[labels.instance].get(target.split(":")[1], "/metrics")).to.include("dpaxos_ready 1");
+      expect(targets.map(({ labels }) => labels.instance)).to.deep.equal([
+        "west-1",
+        "west-4",
+        "west-2",
+        "west-3",
+        "east-1",
+      ]);
+      for (const [address, port] of targets.map(({ targets: [target] }) => target.split(":"))) {
+        const host = Object.values(hosts).find((each) => each.address === address);
+        expect(await host.get(port, "/metrics")).to.include("dpaxos_ready 1");
       }
     });
 

@@ -2,11 +2,11 @@
 
 locals {
   node_hosts = {
-    for name, node in module.cluster.nodes : name => {
+    for name, host in module.cluster.hosts : name => {
       role    = "node"
-      zone    = node.zone
+      zone    = host.zone
       subnet  = name
-      address = node.address
+      address = host.address
     }
   }
 
@@ -16,7 +16,7 @@ locals {
       role    = "load"
       zone    = name
       subnet  = zone.nodes[0]
-      address = cidrhost(module.cluster.nodes[zone.nodes[0]].subnet, 20)
+      address = cidrhost(module.cluster.hosts[zone.nodes[0]].subnet, 20)
     }
   }
 
@@ -28,19 +28,19 @@ locals {
   ]
 
   node_setups = {
-    for name, node in module.cluster.nodes : name => {
-      packages = node.server == null ? [] : ["nats-server"]
+    for name, host in module.cluster.hosts : name => {
+      packages = host.server == null ? [] : ["nats-server"]
       downloads = flatten([
         local.common_downloads,
         "node/peer.json /etc/dpaxos/peer.json dpaxos",
-        node.server == null ? [] : concat(["all/ca.pem /etc/nats/ca.pem nats"], [
-          for file in ["${node.server}.conf", "security.conf", "tls.conf", "server.pem", "server-key.pem"] :
+        host.server == null ? [] : concat(["all/ca.pem /etc/nats/ca.pem nats"], [
+          for file in ["${host.server}.conf", "security.conf", "tls.conf", "server.pem", "server-key.pem"] :
           "node/${file} /etc/nats/${file} nats"
         ]),
       ])
       units = merge(
-        { "dpaxos.service" = node.unit },
-        node.server == null ? {} : { "dpaxos-nats.service" = module.cluster.servers[node.server].unit },
+        { for node in host.nodes : "dpaxos@${node}.service" => module.cluster.nodes[node].unit },
+        host.server == null ? {} : { "dpaxos-nats.service" = module.cluster.servers[host.server].unit },
       )
       # The volume is attached after the host has started. systemd waits for it, and formats it only if it is blank.
       files = [{

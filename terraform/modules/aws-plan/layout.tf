@@ -19,7 +19,7 @@ resource "terraform_data" "layout" {
     postcondition {
       condition = self.input == local.layout
       error_message = join(" ", [
-        "The cluster's name, its zones and their order, its nodes, regions, network and nats_servers cannot change.",
+        "The cluster's name, its zones and their order, its nodes, machines, regions, network and nats_servers cannot change.",
         "Put them back as they were. To have others, destroy the cluster first, which deletes its data.",
       ])
     }

@@ -32,7 +32,10 @@ locals {
       { zone = name, role = "node", purpose = "NATS clients", port = local.ports.client, cidr = var.network },
       { zone = name, role = "node", purpose = "NATS routes", port = local.ports.route, cidr = zone.cidr },
       { zone = name, role = "node", purpose = "NATS gateways", port = local.ports.gateway, cidr = var.network },
-      { zone = name, role = "node", purpose = "Health and metrics", port = local.ports.http, cidr = var.network },
+      [
+        for port in distinct([for node in zone.nodes : module.cluster.nodes[node].http_port]) :
+        { zone = name, role = "node", purpose = "Health and metrics", port = port, cidr = var.network }
+      ],
       [
         for pair in setproduct(["node", "load"], distinct(var.operator_cidrs)) :
         { zone = name, role = pair[0], purpose = "SSH for operators", port = 22, cidr = pair[1] }

@@ -18,13 +18,13 @@ output "home_region" {
   value       = try(local.zones[local.names[0]].region, null)
 }
 
-output "nodes" {
-  description = "By node: its zone, its place in the zone, and its subnet."
-  value       = { for name, node in module.cluster.nodes : name => { zone = node.zone, index = node.index, subnet = node.subnet } }
+output "node_hosts" {
+  description = "By host of nodes: its zone, its place in the zone, and its subnet."
+  value       = { for name, host in module.cluster.hosts : name => { zone = host.zone, index = host.index, subnet = host.subnet } }
 }
 
 output "hosts" {
-  description = "By node, or ZONE.load: the host's role, zone and address, and the node whose subnet it is in."
+  description = "By its first node, or ZONE.load: the host's role, zone and address, and the host whose subnet it is in."
   value       = merge(local.node_hosts, local.load_hosts)
 }
 

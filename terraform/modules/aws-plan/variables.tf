@@ -62,6 +62,6 @@ variable "bucket" {
 }
 
 variable "volume_ids" {
-  description = "By node, the id of its data volume."
+  description = "By host of nodes, the id of its data volume."
   type        = map(string)
 }

@@ -4,11 +4,11 @@ locals {
   on_loopback = var.loopback != null
   delay       = try(var.loopback.delay, false)
 
-  # On a network, a zone's Nth server shares the host of its Nth node, and all hosts use the same ports.
+  # On a network, a zone's Nth server is on its Nth host. All hosts use the same ports, and their nodes count up from http.
   host_ports = { client = 4222, route = 6222, gateway = 7222, gateway_proxy = null, monitor = 8222, http = 9400 }
   zone_bits  = try(16 - split("/", var.network)[1], 0)
   zone_cidrs = { for index, zone in local.zones : zone => try(cidrsubnet(var.network, local.zone_bits, index), null) }
-  subnets    = { for node in local.node_list : node.name => try(cidrsubnet(local.zone_cidrs[node.zone], 8, node.index), null) }
+  subnets    = { for node in local.node_list : node.name => try(cidrsubnet(local.zone_cidrs[node.zone], 8, node.host_index), null) }
   addresses  = { for name, subnet in local.subnets : name => try(cidrhost(subnet, 10), "127.0.0.1") }
 
   # On loopback, each use takes the next port. The first ones are those of `dpaxos dev`, so commands find the cluster.
@@ -25,7 +25,7 @@ locals {
   servers = {
     for server in local.server_list : server.name => {
       zone    = server.zone
-      address = local.on_loopback ? "127.0.0.1" : local.addresses[local.listed_nodes[server.zone][server.index]]
+      address = local.on_loopback ? "127.0.0.1" : local.addresses[local.host_nodes[server.zone][server.index][0]]
       ports = {
         for kind in local.server_port_kinds :
         kind => lookup(local.loopback_ports, "${server.name} ${kind}", local.host_ports[kind])

@@ -46,14 +46,34 @@ locals {
 
   # Nothing is computed from an invalid file, so that the file's own error is the only one reported.
   zones = [for zone in local.zone_names : zone if length(local.file_problems) == 0]
+
+  # A zone's `machines` is a count or a mapping, and each machine becomes a host. A host has the name of its first node.
+  machines = {
+    for zone in local.zones : zone => [
+      for index, name in local.listed_nodes[zone] : try(
+        "${zone}.${index % local.file.zones[zone].machines}",
+        lower([for machine, nodes in local.file.zones[zone].machines : machine if contains(flatten([nodes]), name)][0]),
+        "#${name}",
+      )
+    ]
+  }
+  host_nodes = {
+    for zone in local.zones : zone => [
+      for machine in distinct(local.machines[zone]) :
+      [for index, name in local.listed_nodes[zone] : name if local.machines[zone][index] == machine]
+    ]
+  }
   node_list = flatten([
     for zone in local.zones : [
-      for index, name in local.listed_nodes[zone] : { name = name, zone = zone, index = index }
+      for index, names in local.host_nodes[zone] : [
+        for place, name in names :
+        { name = name, zone = zone, host = names[0], host_index = index, place = place, is_alone = length(names) == 1 }
+      ]
     ]
   ])
   server_counts = {
     for zone in local.zones :
-    zone => local.on_loopback ? var.nats_servers : min(var.nats_servers, length(local.listed_nodes[zone]))
+    zone => local.on_loopback ? var.nats_servers : min(var.nats_servers, length(local.host_nodes[zone]))
   }
   server_list = flatten([
     for zone in local.zones : [

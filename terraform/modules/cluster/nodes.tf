@@ -13,8 +13,11 @@ locals {
   }
 
   http_ports = {
-    for node in local.node_list : node.name => lookup(local.loopback_ports, "${node.name} http", local.host_ports.http)
+    for node in local.node_list :
+    node.name => lookup(local.loopback_ports, "${node.name} http", local.host_ports.http + node.place)
   }
+  # Under /var/lib. A node that has its host to itself has the whole volume.
+  state_dirs = { for node in local.node_list : node.name => node.is_alone ? "dpaxos" : "dpaxos/${node.name}" }
   peer_proxies = {
     for node in local.node_list : node.name => {
       for server in local.zone_servers[node.zone] : server => local.loopback_ports["${node.name} ${server}"] if local.delay
@@ -24,7 +27,7 @@ locals {
   node_arguments = {
     for node in local.node_list : node.name => flatten([
       ["node", "--zones", local.paths.zones, "--name", node.name],
-      ["--data", local.on_loopback ? "${var.loopback.dir}/data/${node.name}" : "/var/lib/dpaxos"],
+      ["--data", local.on_loopback ? "${var.loopback.dir}/data/${node.name}" : "/var/lib/${local.state_dirs[node.name]}"],
       ["--http", "${local.addresses[node.name]}:${local.http_ports[node.name]}"],
       ["--nats", join(",", local.nats_urls[node.zone])],
       local.delay ? ["--peer-nats", join(",", formatlist("nats://127.0.0.1:%d", values(local.peer_proxies[node.name])))] : [],

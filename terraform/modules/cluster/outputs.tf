@@ -40,28 +40,41 @@ output "servers" {
 }
 
 output "nodes" {
-  description = "By node: its address and the arguments of dpaxos, and on a network its subnet, server and unit."
+  description = "By node: its address and the arguments of dpaxos, and on a network its host and unit."
   value = {
     for node in local.node_list : node.name => {
       zone         = node.zone
-      index        = node.index
+      host         = node.host
       address      = local.addresses[node.name]
       http_port    = local.http_ports[node.name]
       peer_proxies = local.peer_proxies[node.name]
       arguments    = local.node_arguments[node.name]
-      subnet       = local.subnets[node.name]
-      server       = local.on_loopback ? null : try(local.zone_servers[node.zone][node.index], null)
       unit = local.on_loopback ? null : templatefile("${path.module}/templates/dpaxos.service.tftpl", {
         name      = node.name
+        state_dir = local.state_dirs[node.name]
         arguments = local.node_arguments[node.name]
       })
     }
   }
 }
 
+output "hosts" {
+  description = "On a network, by the name of its first node: a host's place in its zone, address, subnet, nodes and server."
+  value = {
+    for node in local.node_list : node.name => {
+      zone    = node.zone
+      index   = node.host_index
+      address = local.addresses[node.name]
+      subnet  = local.subnets[node.name]
+      nodes   = local.host_nodes[node.zone][node.host_index]
+      server  = try(local.zone_servers[node.zone][node.host_index], null)
+    } if node.place == 0 && !local.on_loopback
+  }
+}
+
 output "host_ports" {
-  description = "On a network, the ports that other hosts connect to."
-  value       = { for use in ["client", "route", "gateway", "http"] : use => local.host_ports[use] }
+  description = "On a network, the ports of NATS that other hosts connect to."
+  value       = { for use in ["client", "route", "gateway"] : use => local.host_ports[use] }
 }
 
 output "prometheus_targets" {

@@ -14,7 +14,7 @@ variable "zones_file" {
 }
 
 variable "nats_servers" {
-  description = "How many NATS servers each zone has. On a network, a zone has no more servers than nodes."
+  description = "How many NATS servers each zone has. On a network, a zone has no more servers than hosts."
   type        = number
   default     = 3
   nullable    = false
@@ -33,7 +33,7 @@ variable "secure" {
 }
 
 variable "network" {
-  description = "Gives each node a host in this IPv4 range: a /16 for each zone, and in it a /24 for each node."
+  description = "Gives each machine a host in this IPv4 range: a /16 for each zone, and in it a /24 for each host."
   type        = string
   default     = null
 

@@ -24,7 +24,7 @@ run "the_first_nodes_host_the_servers" {
   }
 
   assert {
-    condition     = output.nodes.birch.server == "west.3" && output.nodes.cedar.server == null
+    condition     = output.hosts.birch.server == "west.3" && output.hosts.cedar.server == null
     error_message = "The Nth node hosts the Nth server."
   }
 
@@ -51,6 +51,35 @@ run "servers_are_joined_under_tls" {
       length(regexall("(?m)^(cluster|gateway) \\{", server.config)) == length(regexall("tls\\.conf", server.config))
     ])
     error_message = "No listener is without TLS."
+  }
+}
+
+run "the_nodes_of_a_machine_share_a_host" {
+  variables {
+    zones_file = "tests/files/machines.yaml"
+  }
+
+  assert {
+    condition = { for name, host in output.hosts : name => join(" ", concat([host.address], host.nodes)) } == {
+      west-1 = "10.64.0.10 west-1 west-3 west-5", west-2 = "10.64.1.10 west-2 west-4"
+      ash    = "10.65.0.10 ash cedar", birch = "10.65.1.10 birch"
+    }
+    error_message = "A count deals the nodes out in turn, and a node that no machine lists has a host to itself."
+  }
+
+  assert {
+    condition     = strcontains(output.nodes.west-5.unit, "--data /var/lib/dpaxos/west-5 --http 10.64.0.10:9402 ")
+    error_message = "Each node of a host has a directory and a port of its own."
+  }
+
+  assert {
+    condition     = strcontains(output.nodes.birch.unit, "--data /var/lib/dpaxos --http 10.65.1.10:9400 ")
+    error_message = "A node that is alone has the whole volume."
+  }
+
+  assert {
+    condition     = keys(output.servers) == ["east.1", "east.2", "west.1", "west.2"]
+    error_message = "A zone has no more servers than hosts."
   }
 }
 
