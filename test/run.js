@@ -54,6 +54,7 @@ const suites = {
   prometheus: ["test/monitoring/with-prometheus.js"],
   package: ["test/deployment/libraries.js", "test/deployment/package.js"],
   "by-hand": ["test/deployment/by-hand.js"],
+  containers: ["test/deployment/containers.js"],
   terraform: ["test/deployment/terraform-*.js"],
 };
 /** These tests keep their own time. They run beside those that wait for processes, and take about as long. */
