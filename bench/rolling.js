@@ -23,7 +23,7 @@ export function untilReleasedHasCaughtUp(cluster, client) {
 }
 
 /** Restarts the nodes one at a time, as the manual says. Gives the longest time that each step took for any node. */
-export async function rollingRestart(cluster, nodes, wait = () => runCommand(cluster, "status", "--wait")) {
+export async function rollingRestart(bench, cluster, nodes, wait = () => runCommand(cluster, "status", "--wait")) {
   const { testbed } = cluster;
   const steps = {
     "stop s": (node) => testbed.kill(node, "SIGTERM", stopGraceMs),
@@ -31,8 +31,12 @@ export async function rollingRestart(cluster, nodes, wait = () => runCommand(clu
     "wait s": wait,
   };
   const longest = {};
-  for (const node of nodes)
-    for (const [name, step] of Object.entries(steps))
-      longest[name] = Math.max(longest[name] ?? 0, (await timeMs(() => step(node))) / 1000);
+  for (const node of nodes) {
+    for (const [name, step] of Object.entries(steps)) {
+      const seconds = (await timeMs(() => step(node))) / 1000;
+      bench.progress(`${node}: ${name} ${seconds.toFixed(1)}`);
+      longest[name] = Math.max(longest[name] ?? 0, seconds);
+    }
+  }
   return longest;
 }

@@ -66,7 +66,7 @@ async function live(bench, count, time) {
   );
   const node = await measureRest(cluster, count, time);
   bench.progress(JSON.stringify(node));
-  await step("restart", count, async () => Object.assign(node, await rollingRestart(cluster, firstNodes)));
+  await step("restart", count, async () => Object.assign(node, await rollingRestart(bench, cluster, firstNodes)));
   await testbed.start(spare);
   await step("replace a node", count, () =>
     change(testbed, "local", { kind: "replace", node: firstNodes[0], successor: spare }),

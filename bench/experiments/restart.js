@@ -69,7 +69,7 @@ async function measure(bench, build, { scale, time }) {
   const load = bench.own(startWrites(partitions, scaled(500, Math.min(1, scale))));
   await sleep(time * warmUpMs);
   const fromMs = performance.now();
-  const steps = await rollingRestart(cluster, nodes, build && (() => untilReleasedHasCaughtUp(cluster, client)));
+  const steps = await rollingRestart(bench, cluster, nodes, build && (() => untilReleasedHasCaughtUp(cluster, client)));
   const spread = await awaitSpread(cluster, time * spreadMsMax);
   const writes = await load.stop();
   await checkCounters(partitions, writes);

@@ -80,7 +80,7 @@ export interface Acknowledger {
 }
 
 /** Whether the node itself is fit to lead. */
-interface NodeHealth {
+export interface NodeHealth {
   /** Whether the node has been told to stop. */
   readonly isStopping: boolean;
   /** Why the disk cannot be relied on, if it cannot. */

@@ -20,7 +20,9 @@ const documentsIn = (text) => parseAllDocuments(text).map((document) => document
 
 /** The paths at which `given` has something that `kept` lacks or has otherwise. */
 function lostPaths(given, kept, path = "") {
-  if (typeof given !== "object") return String(given) === String(kept) ? [] : [path];
+  // A secret's text is folded into lines on one side only.
+  const textOf = (value) => String(value).replaceAll("\n", "");
+  if (typeof given !== "object") return textOf(given) === textOf(kept) ? [] : [path];
   return Object.entries(given).flatMap(([key, value]) => lostPaths(value, kept?.[key], `${path}.${key}`));
 }
 

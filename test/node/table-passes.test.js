@@ -11,7 +11,7 @@ describe("a pass over a large table of partitions", () => {
     let ticks = 0;
     const timers = [];
     const loaded = tableOf(1700, () => ({ tick: () => ticks++ }));
-    const ticker = new Ticker(loaded, { after: (_, action) => timers.push(action) });
+    const ticker = new Ticker(loaded, { after: (_, action) => timers.push(action) }, { defersTick: () => false });
     const runTimers = () => {
       while (timers.length > 0) timers.shift()();
     };

@@ -61,8 +61,15 @@ describe("a node that stops", () => {
     expect(openMax).to.be.within(2, 48);
 
     writeAll("second");
+    let [loaded, loadsAtOnceMax] = [0, 0];
     a1.start();
-    stage.run(10_000);
+    for (let elapsedMs = 0; elapsedMs < 1500; elapsedMs += 2) {
+      stage.run(2);
+      const count = a1.partitions?.loaded.size ?? 0;
+      [loaded, loadsAtOnceMax] = [count, Math.max(loadsAtOnceMax, count - loaded)];
+    }
+    expect(loadsAtOnceMax, "the copies that begin to catch up together").to.be.within(1, 60);
+    stage.run(8500);
     // Each peer keeps one partition, which may be one of these.
     expect(before[0]).to.include.members(ledBy(a1));
     expect(ledBy(a1).length).to.be.at.least(before[0].length - 2);

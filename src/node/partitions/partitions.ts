@@ -20,6 +20,7 @@ import { LeaderBalancer } from "../leadership/balancer.js";
 import type { Observer } from "../observer.js";
 import { DueWork } from "./due-work.js";
 import { IdleUnloader } from "./idle-unloader.js";
+import { LaggingCopies } from "./lagging-copies.js";
 import { Purger } from "./purger.js";
 import { ReplicaGc } from "./replica-gc.js";
 import { PartitionRouter } from "./router.js";
@@ -120,7 +121,8 @@ export class Partitions {
     this.erasures = erasures;
     this.resolver = resolver;
     this.stopped = stopped;
-    this.#ticker = new Ticker(table.loaded, clock);
+    const laggingCopies = new LaggingCopies({ loaded: table.loaded, jobs: store.background.jobs, health, clock });
+    this.#ticker = new Ticker(table.loaded, clock, laggingCopies);
     this.#deferredWork = deferredWork;
     this.#unloader = new IdleUnloader({ cluster, table, deferredWork, directory, clock, tuning });
     this.#dueWork = new DueWork({

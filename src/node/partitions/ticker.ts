@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/environment.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
+import type { LaggingCopies } from "./lagging-copies.js";
 
 /** How many partitions one turn ticks in a pass over all of them. */
 const sliceMax = 500;
@@ -8,13 +9,19 @@ const sliceMax = 500;
 export class Ticker {
   readonly #loaded: ReadonlyMap<number, PartitionReplica>;
   readonly #clock: Pick<Clock, "after">;
+  readonly #laggingCopies: Pick<LaggingCopies, "defersTick">;
   /** Each partition is here at most once. One that has become quiet stays until the tick, which skips it. */
   #queued: PartitionReplica[] = [];
   /** The pass over all partitions that is under way. */
   #pass: Iterator<PartitionReplica, undefined> | undefined;
   #isPassDue = false;
 
-  constructor(loaded: ReadonlyMap<number, PartitionReplica>, clock: Pick<Clock, "after">) {
+  constructor(
+    loaded: ReadonlyMap<number, PartitionReplica>,
+    clock: Pick<Clock, "after">,
+    laggingCopies: Pick<LaggingCopies, "defersTick">,
+  ) {
+    this.#laggingCopies = laggingCopies;
     this.#loaded = loaded;
     this.#clock = clock;
   }
@@ -42,7 +49,7 @@ export class Ticker {
         this.#pass = undefined;
         return;
       }
-      replica.tick();
+      if (!this.#laggingCopies.defersTick(replica)) replica.tick();
     }
     this.#clock.after(0, () => this.#tickSlice());
   }
