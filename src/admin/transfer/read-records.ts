@@ -1,10 +1,13 @@
 /** Turns a stream of bytes into records, whichever format and encoding it has. */
+import { backupMagic } from "../backup-format.js";
 import { readCsv } from "./read-csv.js";
 import { readJsonLines } from "./read-json-lines.js";
 import { countLineBreaks, UnreadableError, type FileFormat, type OnIgnored, type ParsedRecord } from "./record.js";
 
 /** How much text is looked at to tell the format, and to find a CSV file's header. */
 const startLength = 16 * 1024;
+/** How a spreadsheet or another ZIP file, a gzip file and a backup begin. */
+const otherFormats = ["PK\x03\x04", "\x1f\x8b", backupMagic];
 
 /** A file of UTF-16 begins with a byte-order mark, or else with an ASCII character, of which one byte is 0. */
 function encodingOf([first, second]: Buffer): string {
@@ -67,7 +70,7 @@ export async function* readRecords(
   try {
     const startBytes = await takeStart(chunks, startLength);
     const start = new TextDecoder(encodingOf(startBytes)).decode(startBytes.subarray(0, startLength));
-    if (/^(PK\x03\x04|\x1f\ufffd|dpaxos backup \d)/.test(start)) {
+    if (otherFormats.some((magic) => startBytes.toString("latin1", 0, magic.length) === magic)) {
       const remedy = 'save a spreadsheet as CSV, unpack a compressed file, and give a backup to "dpaxos restore"';
       throw new UnreadableError(1, `it is neither JSON Lines nor CSV; ${remedy}`);
     }

@@ -5,8 +5,7 @@ import { quote } from "../../base/text.js";
 import { keyProblem, nameProblem, ttlProblem, valueProblem } from "../../kv/limits.js";
 import { zoneOrNodeProblem } from "../../model/policy-limits.js";
 
-export const fileFormats = ["jsonl", "csv"] as const;
-export type FileFormat = (typeof fileFormats)[number];
+export type FileFormat = "jsonl" | "csv";
 
 /** In the order of an export's columns. */
 export const fieldNames = [

@@ -20,7 +20,10 @@ export class ZoneSessions {
   readonly clientIn = (zone: string | undefined): Task<RpcClient> =>
     wait((done) => {
       const { connection } = this.#own;
-      if (zone === undefined || zone === connection.zone) return void done(connection.rpc);
+      if (zone === undefined || zone === connection.zone) {
+        done(connection.rpc);
+        return undefined;
+      }
       const opening = this.#others.get(zone) ?? openSession({ ...this.#args, zone, follow: false });
       this.#others.set(zone, opening);
       opening.then(
