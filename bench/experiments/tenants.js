@@ -74,24 +74,35 @@ async function runFloods(bench, chosen, scale, durationMs) {
   );
   await p99Of(quiet, durationMs / 2);
 
-  const rows = [];
   // The lists come first, while their partitions have no large values.
-  for (const flood of chosen.toSorted((a, b) => Number(b.call === "list") - Number(a.call === "list"))) {
-    const sizes = { partitions: scaled(flood.partitions, scale), callers: scaled(flood.callers, scale) };
-    const options = { ...flood, ...sizes, options: cluster.optionsOf("shop") };
+  const inOrder = chosen.toSorted((a, b) => Number(b.call === "list") - Number(a.call === "list"));
+  const optionsOf = (flood) => ({
+    ...flood,
+    partitions: scaled(flood.partitions, scale),
+    callers: scaled(flood.callers, scale),
+    options: cluster.optionsOf("shop"),
+  });
+  const rows = [];
+  await operate(limitUser, "shop", { requestsPerSecond });
+  for (const flood of inOrder) {
     const usual = await p99Of(quiet, durationMs);
-    await operate(limitUser, "shop", { requestsPerSecond });
-    const limited = await duringFlood(bench, options, quiet, durationMs);
-    await operate(limitUser, "shop", { requestsPerSecond: null });
-    const free = await duringFlood(bench, options, quiet, durationMs / 2);
+    const { p99, perSecond } = await duringFlood(bench, optionsOf(flood), quiet, durationMs);
     rows.push({
       flood: flood.name,
       "usual p99 ms": usual,
-      "p99 ms": limited.p99,
-      ratio: limited.p99 / usual,
-      "flood's calls/s": limited.perSecond,
-      "ratio with no limit": free.p99 / usual,
-      "calls/s with no limit": free.perSecond,
+      "p99 ms": p99,
+      ratio: p99 / usual,
+      "flood's calls/s": perSecond,
+    });
+    bench.progress(`${flood.name}: p99 goes from ${usual.toFixed(1)} ms to ${p99.toFixed(1)} ms`);
+  }
+  // These come last, as the nodes go on merging what such a flood has written.
+  await operate(limitUser, "shop", { requestsPerSecond: null });
+  for (const [index, flood] of inOrder.entries()) {
+    const { p99, perSecond } = await duringFlood(bench, optionsOf(flood), quiet, durationMs / 2);
+    Object.assign(rows[index], {
+      "ratio with no limit": p99 / rows[index]["usual p99 ms"],
+      "calls/s with no limit": perSecond,
     });
   }
   bench.table(

@@ -56,7 +56,8 @@ export async function verifyToken(
 ): Promise<VerifiedToken> {
   if (token.length > tokenBytesMax) throw new DeniedError("the token is too long to be one of this cluster's");
   const { compactVerify, decodeJwt, decodeProtectedHeader, errors } = await import("jose");
-  let header, payload;
+  let header: { alg?: string; kid?: string };
+  let payload: { iss?: string };
   try {
     [header, payload] = [decodeProtectedHeader(token), decodeJwt(token)];
   } catch {
