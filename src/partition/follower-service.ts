@@ -9,6 +9,7 @@ import { isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
 import { obstacleTo, placementOf, type PlanContext } from "./placement/plan.js";
 import { answerQuery, type QueryContext } from "./data/queries.js";
 import type { PartitionOwner } from "./ports.js";
+import { meetsOwnTransaction } from "./two-phase/held-reads.js";
 
 type Context = PlanContext &
   QueryContext &
@@ -121,7 +122,8 @@ export class FollowerService {
       machine.head.slot === 0 ||
       machine.head.revision < atLeast ||
       machine.head.tombstone ||
-      isRestoring(machine.head)
+      isRestoring(machine.head) ||
+      meetsOwnTransaction(machine, call)
     ) {
       call.answer({ type: "behind" });
     } else {

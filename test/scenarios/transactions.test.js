@@ -1,7 +1,9 @@
 import { expect } from "chai";
+import { limitUser } from "#dist/admin/users.js";
 import { sleep } from "#dist/base/task.js";
 import { putOf, runTransaction } from "../simulator/transfers.js";
 import { get, put, Stage, threeZones } from "./stage.js";
+import { TenantStage } from "./tenants.js";
 
 const textOf = (stored) => stored && Buffer.from(stored.value).toString();
 const add = (key, by) => ({ op: "increment", key, by });
@@ -92,6 +94,42 @@ describe("transactions across partitions (rule 20)", () => {
     stage.until(() => read.output && write.output, "the calls");
     expect(read.output.results[0].entry.value).to.be.oneOf(["11", "111"]);
     expect(bob.get("n")).to.equal("111");
+  });
+
+  it("are seen by their own client's stale reads, and keep no other client's stale reads waiting", () => {
+    const { stage, bob, client, prepare } = twoAccounts({ rttMs: () => 100 });
+    bob.runOperation({ kind: "update", choices: { mirrors: ["a"] } });
+    const [own, other] = [stage.user("a", "bob", client), stage.user("a", "bob")];
+    stage.run(1000);
+    expect(own.get("n", { stale: true })).to.equal("10");
+    const commit = prepare(transfer);
+    // This write takes the revision that the prepare has foreseen.
+    bob.put("other", "v");
+    stage.run(1000);
+    expect(other.get("n", { stale: true })).to.equal("10");
+    commit();
+    expect(own.get("n", { stale: true })).to.equal("11");
+  });
+
+  it("count what is prepared against a user's limit on a partition's size", () => {
+    const stage = new TenantStage({ zones: { a: 3, b: 3 } });
+    const shop = stage.tenant("shop");
+    shop.wait("shop/near", put("k", "v"));
+    stage.tenant("shop", "b").wait("shop/far", put("k", "v"));
+    stage.operate(limitUser, "shop", { partitionBytes: 1000 });
+    let open = 0;
+    for (let index = 0; index < 8; index++) {
+      const grow = function* (run) {
+        yield* sleep(shop.process, 10 * index);
+        run.partOf("shop/near").write(add(`n${index}`, 1));
+        run.partOf("shop/far").write(putOf(`k${index}`, "v".repeat(400)));
+      };
+      open++;
+      shop.launch(runTransaction(shop, grow), () => open--);
+    }
+    stage.until(() => open === 0, "the transactions");
+    stage.run(1000);
+    expect(shop.wait("shop/far", { type: "describe" }).description.bytes).to.equal(2 + 2 * 402);
   });
 
   it("hold what they have only read: a key, an absent key and a range", () => {

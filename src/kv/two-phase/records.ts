@@ -84,6 +84,11 @@ export class TwoPhaseRecords {
     if (digest !== head.twoPhase.digest) throw new DamageError("the transactions do not add up to their digest");
   }
 
+  /** No less than the prepared writes can add to the partition's size. */
+  get preparedBytes(): number {
+    return this.#preparedBytes;
+  }
+
   get hasRoomForCommit(): boolean {
     return this.commits.size < commitsMax;
   }

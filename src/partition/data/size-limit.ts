@@ -36,7 +36,9 @@ export function withinSizeLimit(
   const { request } = call;
   const ops = request.type === "write" ? request.ops : "part" in request.step ? request.step.part.ops : [];
   const { bytes } = machine.head;
-  const pending = pendingGrowth.get(machine) ?? 0;
+  const unanswered = pendingGrowth.get(machine) ?? 0;
+  // A prepared transaction has been answered, but its writes are still to come, and cannot be refused then.
+  const pending = unanswered + (machine.head.twoPhase ? machine.records.preparedBytes : 0);
   let growth = growthOf(ops);
   // The stored keys are looked at only near the limit.
   if (growth > 0 && bytes + pending + growth > bytesMax) growth = growthOf(ops, (key) => machine.sizeOfKey(key));
@@ -51,7 +53,7 @@ export function withinSizeLimit(
     call.answer({ type: "overloaded", message, isUserLimit: true });
     return undefined;
   }
-  pendingGrowth.set(machine, pending + growth);
+  pendingGrowth.set(machine, unanswered + growth);
   return withAnswerHook(call, (answer) => {
     pendingGrowth.set(machine, (pendingGrowth.get(machine) ?? 0) - growth);
     return answer;

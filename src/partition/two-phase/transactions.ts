@@ -1,6 +1,6 @@
 import type { ClientCommand } from "../../kv/commands.js";
 import type { StateMachine } from "../../kv/state-machine.js";
-import { footprintOf, type Footprint } from "../../kv/two-phase/holds.js";
+import { footprintOf } from "../../kv/two-phase/holds.js";
 import type { Replication } from "../../paxos/replication.js";
 import { holdMsMax, unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { Answer } from "../../wire/requests.js";
@@ -9,17 +9,12 @@ import type { Writes } from "../data/writes.js";
 import type { PartitionContext } from "../partition-context.js";
 import { Finisher } from "./finisher.js";
 import { HeldCalls } from "./held-calls.js";
+import { footprintOfRead } from "./held-reads.js";
 import { Reservations } from "./reservations.js";
 
 type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count">;
 
 const heldMessage = "it waits for a transaction across partitions that is not decided yet";
-
-function footprintOfRead({ request }: CallOf<"read" | "list">): Footprint {
-  const guarded = footprintOf({ checks: [], ops: [], ...request.guard });
-  if (request.type === "list") return { ...guarded, ranges: [...guarded.ranges, request.range] };
-  return { ...guarded, reads: [...guarded.reads, ...footprintOf(request).reads] };
-}
 
 /**
  * A leader's part in transactions across partitions (rule 20). It has calls wait for held keys, keeps reservations, and

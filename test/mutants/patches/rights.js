@@ -63,7 +63,7 @@ export const mutants = [
     name: "size-ignores-pending-writes",
     flaw: "The limit on size does not count the writes that are in flight",
     file: "partition/data/size-limit",
-    find: `pendingGrowth.set(machine, pending + growth);`,
+    find: `pendingGrowth.set(machine, unanswered + growth);`,
     replace: ``,
     scenario: scenario("from growing a partition past the size"),
   },

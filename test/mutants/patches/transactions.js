@@ -27,6 +27,14 @@ export const mutants = [
     scenario: scenario("have reads and writes of held keys wait"),
   },
   {
+    name: "own-transaction-unseen",
+    flaw: "A stale read is served from a copy that has only prepared the same client's transaction",
+    file: "partition/two-phase/held-reads",
+    find: `id.client === call.client`,
+    replace: `false`,
+    scenario: scenario("are seen by their own client's stale reads"),
+  },
+  {
     name: "commit-after-abort",
     flaw: "A coordinator says that a transaction is aborted, and does not record that",
     file: steps,
