@@ -51,7 +51,10 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: false, project: "tsconfig.console.json" } },
     rules: { "no-restricted-imports": ["error", { patterns: [{ regex: "^(?!\\./[^/]+$)", message: inBrowser }] }] },
   },
-  { files: ["test/console/**"], languageOptions: { globals: globals.browser } },
+  {
+    files: ["test/console/**", "test/web/**", "docs/examples/board/page/**"],
+    languageOptions: { globals: globals.browser },
+  },
   {
     files: ["src/paxos/**", "src/kv/**", "src/model/**"],
     rules: {

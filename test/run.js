@@ -51,6 +51,7 @@ const suites = {
     (name) => `test/compatibility/${name}.js`,
   ),
   console: ["test/console/in-chromium.js", "test/console/lists-and-keys.js"],
+  web: ["in-chromium", "in-workerd", "board"].map((name) => `test/web/${name}.js`),
   prometheus: ["test/monitoring/with-prometheus.js"],
   package: ["test/deployment/libraries.js", "test/deployment/package.js"],
   "by-hand": ["test/deployment/by-hand.js"],

@@ -15,7 +15,11 @@ export function fromByteString(bytes: ByteString): string {
   return beyondAscii.test(bytes) ? Buffer.from(bytes, "latin1").toString("utf8") : bytes;
 }
 
-/** The same bytes as a `Buffer`, without a copy. */
+/**
+ * The same bytes as a `Buffer`, without a copy.
+ *
+ * @internal The declarations of `dpaxos/web` lead to this file, and must not need the types of Node.
+ */
 export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.isBuffer(bytes) ? bytes : Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
 }

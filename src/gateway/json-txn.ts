@@ -103,6 +103,7 @@ function listIn(given: unknown, field: string): unknown[] {
 
 /** Parsing millions of tiny values takes seconds and gigabytes, so they are counted first, by their punctuation. */
 export function checkValueCount(text: string, fileName: string): void {
+  if (text.length <= jsonValuesMax) return;
   let isInString = false;
   for (let index = 0, valueCount = 0; index < text.length; index++) {
     const character = text[index];

@@ -1,3 +1,5 @@
+import { socketHeartbeatMs } from "../web/protocol.js";
+
 const mebibyte = 1024 * 1024;
 
 /** The limits that keep a gateway's callers, however many and however slow, from exhausting a node. */
@@ -20,6 +22,9 @@ export const defaultGatewayLimits = {
   socketsMax: 16_384,
   socketCallsMax: 4096,
   socketWatchesMax: 32_768,
+  socketHeartbeatMs,
+  /** A WebSocket's client that has sent nothing for this long is pinged, and has `stallMs` to answer. */
+  socketSilenceMs: 600_000,
   /** The messages that have begun to arrive on WebSockets. */
   arrivingBytesMax: 64 * mebibyte,
   /** Watchers that have read nothing for `slowAfterMs`. Each keeps one answer from its leader in memory. */

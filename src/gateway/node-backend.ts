@@ -9,6 +9,8 @@ import { TokenVerifier, type TokenState } from "./token-verifier.js";
 
 /** How often the tokens of the open callers are checked. A call checks its own token anyway. */
 const checkEveryMs = 250;
+/** There may be thousands, so they are gone through only when one ends, the keys change, or this long has passed. */
+const passEveryMs = 10_000;
 
 /**
  * The backend of a node's own gateway: the node acts as a client of its cluster, for as long as it is a member that
@@ -21,6 +23,7 @@ export class NodeBackend implements Backend, CallerHost {
   /** By user. Only an operator can make users, and only their tokens lead here. */
   readonly #sessions = new Map<string, Session>();
   readonly #callersWithTokens = new Set<NodeCaller>();
+  #nextPass: { atMs: number; keys?: TokenState["keys"] } = { atMs: 0 };
   #timer: NodeJS.Timeout | undefined;
 
   constructor(node: Node) {
@@ -48,6 +51,7 @@ export class NodeBackend implements Backend, CallerHost {
     const caller = new NodeCaller(this, principal);
     if (!principal.token) return caller;
     this.#callersWithTokens.add(caller);
+    this.#nextPass.atMs = Math.min(this.#nextPass.atMs, principal.token.endsAtMs);
     this.#timer ??= setInterval(() => this.#checkTokens(), checkEveryMs).unref();
     return caller;
   }
@@ -74,6 +78,10 @@ export class NodeBackend implements Backend, CallerHost {
     return member && this.#tokenStateOf(member);
   }
 
+  noteRenewed(endsAtMs: number): void {
+    this.#nextPass.atMs = Math.min(this.#nextPass.atMs, endsAtMs);
+  }
+
   forget(caller: NodeCaller): void {
     this.#callersWithTokens.delete(caller);
   }
@@ -97,7 +105,12 @@ export class NodeBackend implements Backend, CallerHost {
 
   #checkTokens(): void {
     const state = this.tokenState();
-    for (const caller of this.#callersWithTokens) caller.checkToken(state);
+    if (state && (state.nowMs >= this.#nextPass.atMs || state.keys !== this.#nextPass.keys)) {
+      let atMs = state.nowMs + passEveryMs;
+      for (const caller of this.#callersWithTokens)
+        if (!caller.checkToken(state)) atMs = Math.min(atMs, caller.principal.token?.endsAtMs ?? atMs);
+      this.#nextPass = { atMs, keys: state.keys };
+    }
     if (this.#callersWithTokens.size > 0) return;
     clearInterval(this.#timer);
     this.#timer = undefined;

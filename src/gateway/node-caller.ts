@@ -21,6 +21,7 @@ export interface CallerHost {
   /** Undefined while the node is no member. */
   tokenState(): TokenState | undefined;
   noteRefusal(user: string, cause: string): void;
+  noteRenewed(endsAtMs: number): void;
   forget(caller: NodeCaller): void;
 }
 
@@ -63,6 +64,7 @@ export class NodeCaller implements Caller {
     const rightsOf = ({ role, user, token }: Principal): string => JSON.stringify([role, user, !token, token?.scope]);
     if (this.#end || rightsOf(principal) !== rightsOf(this.principal)) return false;
     this.principal = principal;
+    if (principal.token) this.#host.noteRenewed(principal.token.endsAtMs);
     return true;
   }
 

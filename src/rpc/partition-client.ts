@@ -253,8 +253,18 @@ export class PartitionClient implements Linked<PartitionClient> {
     if (body.type !== "write" && body.type !== "destroy" && body.type !== "load" && body.type !== "twoPhase")
       return { ...body, partition };
     if (body.type === "write" && body.origin) {
-      const { id: origin, ...identity } = body.origin;
-      return { type: "write", partition, ...identity, checks: body.checks, ops: body.ops, follow, origin };
+      const { id: origin, sequence, stamp, released } = body.origin;
+      return {
+        type: "write",
+        partition,
+        sequence,
+        stamp,
+        released,
+        checks: body.checks,
+        ops: body.ops,
+        follow,
+        origin,
+      };
     }
     if (!call.writeId) {
       const stamp = call.offeredStamp ?? this.#owner.inflight.transport.timeMs(nowMs) + this.#stampLeadMs;

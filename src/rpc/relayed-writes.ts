@@ -37,10 +37,16 @@ export function withIdempotency(rpc: DataRpc, idempotency: Idempotency): DataRpc
 export function withOrigin(rpc: DataRpc, origin: Origin, isResent: boolean, partition: string): DataRpc {
   return withCall(rpc, (name, body, options, done) => {
     if (body.type !== "write") return rpc.call(name, body, options, done);
+    const { timeoutMs, follow } = options;
     const create = options.create ?? (isResent ? {} : undefined);
-    return rpc.call(name, { ...body, origin }, { ...options, create }, (result, call) => {
-      const isRefused = !(result instanceof DPaxosError) && result.type === "badStamp";
-      done(isRefused ? new StampRefusedError(result.stamp, partition) : result, call);
-    });
+    return rpc.call(
+      name,
+      { type: "write", checks: body.checks, ops: body.ops, origin },
+      { timeoutMs, follow, create },
+      (result, call) => {
+        const isRefused = !(result instanceof DPaxosError) && result.type === "badStamp";
+        done(isRefused ? new StampRefusedError(result.stamp, partition) : result, call);
+      },
+    );
   });
 }

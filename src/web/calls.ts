@@ -67,7 +67,7 @@ export class Calls {
     if (body.length > socketLimits.messageBytes / 4 && new Blob([body]).size > socketLimits.messageBytes - 1024)
       throw new LimitExceededError(`the call has over ${socketLimits.messageBytes} bytes as JSON; split it`);
     const write = writesTo === undefined ? undefined : { partition: writesTo, isInDoubt: false };
-    const next = this.shareDeadline(options);
+    const deadlineMs = performance.now() + this.timeoutOf(options);
     const turn = this.#window.enter(body.length);
     let answered: Promise<unknown> = Promise.resolve();
     try {
@@ -76,7 +76,7 @@ export class Calls {
         const link = await waits.for(this.connection.open());
         if (link.error) throw link.error;
         waits.check();
-        return waits.for((answered = this.#attempt(link, body, next().timeoutMs, write)));
+        return waits.for((answered = this.#attempt(link, body, Math.max(1, deadlineMs - performance.now()), write)));
       });
     } catch (error) {
       if (!write?.isInDoubt || !(error instanceof DPaxosError)) throw error;
@@ -145,7 +145,7 @@ export class Calls {
     this.#openWrites.set(write.partition, open.add(write.identity.sequence));
     // The partition may discard this client's results for lower sequence numbers.
     const [released] = open;
-    return { ...write.identity, released, resent: write.isInDoubt };
+    return { sequence: write.identity.sequence, stamp: write.identity.stamp, released, resent: write.isInDoubt };
   }
 
   #release(write: Write): void {

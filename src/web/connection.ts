@@ -51,7 +51,7 @@ export class Connection implements LinkOwner {
   }
 
   /** Looks for a better node while the link's is cut off, or is clearly farther than one that the client has used. */
-  notePong(link: Link): void {
+  noteState(link: Link): void {
     const isPoor = link.isCutOff || link.rttMs > 1.5 * this.#bestRttMs + 10;
     const pauseMs = link.isCutOff ? this.#lookAgainMs / 20 : this.#lookAgainMs;
     const isDue = performance.now() - this.#lookedAtMs > pauseMs;

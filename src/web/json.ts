@@ -81,16 +81,17 @@ export function txnJson(txn: Txn): { checks: Fields[]; ops: Fields[] } {
   throwIfProblem(itemsProblem(checks.length + ops.length));
   let valueBytes = 0;
   const operationJson = (operation: object): Fields => {
-    const { value, ...fields }: Fields = { ...checkObject("an operation", operation) };
-    const op = (fields.op = normalizeCase(fields.op, operationNames));
-    checkKeyText(fields.key);
-    if (op !== "put" && op !== "putIfAbsent") return { ...fields, value };
+    const fields: Fields = { ...checkObject("an operation", operation) };
+    const { key, value, op } = fields;
+    const name = normalizeCase(op, operationNames);
+    checkKeyText(key);
+    fields.op = name;
+    if (name !== "put" && name !== "putIfAbsent") return fields;
     const bytes = copyValue(value);
     throwIfProblem(valuesProblem((valueBytes += bytes.length)));
     // JSON's escapes can make text six times as long, so long text goes as base64 too.
-    return typeof value === "string" && value.length <= 512
-      ? { ...fields, value }
-      : { ...fields, valueBase64: toBase64(bytes) };
+    if (typeof value === "string" && value.length <= 512) return fields;
+    return { ...fields, value: undefined, valueBase64: toBase64(bytes) };
   };
   return {
     checks: Array.from(checks, (check) => ({ ...checkObject("a check", check) })),

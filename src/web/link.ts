@@ -1,11 +1,11 @@
 import { asError, DPaxosError, errorOf, UnavailableError } from "../base/errors.js";
 import { errorIn, fieldsIn, fieldsJson, listIn, numberIn, textIn, type Fields } from "./json.js";
 import type { Settings } from "./options.js";
+import { socketHeartbeatMs } from "./protocol.js";
 import type { WebSocketLike } from "./types.js";
 
-/** A link is pinged this often. That keeps proxies from closing it, and advances the revisions of its quiet watches. */
-const pingEveryMs = 30_000;
-/** It is also pinged when a call is open and nothing has arrived for this long. */
+/** A node is pinged if its heartbeat is overdue, or if a call is open and nothing has arrived for `suspectAfterMs`. */
+const overdueMs = socketHeartbeatMs + 5000;
 const suspectAfterMs = 1000;
 
 /** The link has closed, so what was sent on it may have been served. */
@@ -21,7 +21,7 @@ export interface LinkOwner {
   /** How long a node may leave a ping unanswered. */
   readonly patienceMs: number;
   noteSilence(): void;
-  notePong(link: Link): void;
+  noteState(link: Link): void;
 }
 
 /** One WebSocket to one node. It matches answers to their requests, and closes itself if the node falls silent. */
@@ -45,7 +45,6 @@ export class Link {
   #openRequests = 0;
   #clockOffsetMs = 0;
   #heardAtMs = performance.now();
-  #pongAtMs = this.#heardAtMs;
   /** Whether the handshake, a hello or a ping is unanswered. */
   #isProbing = true;
   #unsentBytes = 0;
@@ -116,13 +115,8 @@ export class Link {
     const { result, error } = await this.request(fieldsJson(fields));
     this.#isProbing = false;
     if (error) throw errorIn(error);
-    const { node, zone, timeMs, tokenEndsAtMs, isCutOff } = fieldsIn(result);
-    const nowMs = (this.#pongAtMs = performance.now());
-    [this.node, this.zone, this.isCutOff] = [textIn(node), textIn(zone), isCutOff === true];
-    this.rttMs = Math.min(this.rttMs, nowMs - sentAtMs);
-    this.#clockOffsetMs = numberIn(timeMs) - nowMs;
-    this.tokenEndsAtMs = numberIn(tokenEndsAtMs ?? Infinity);
-    this.#owner.notePong(this);
+    this.rttMs = Math.min(this.rttMs, performance.now() - sentAtMs);
+    this.#noteState(result);
   }
 
   close(error: DPaxosError): void {
@@ -136,6 +130,14 @@ export class Link {
     this.#listeners.clear();
   }
 
+  #noteState(state: unknown): void {
+    const { node, zone, timeMs, tokenEndsAtMs, isCutOff } = fieldsIn(state);
+    [this.node, this.zone, this.isCutOff] = [textIn(node), textIn(zone), isCutOff === true];
+    this.#clockOffsetMs = numberIn(timeMs) - performance.now();
+    this.tokenEndsAtMs = numberIn(tokenEndsAtMs ?? Infinity);
+    this.#owner.noteState(this);
+  }
+
   #receive(data: unknown): void {
     this.#heardAtMs = performance.now();
     try {
@@ -147,7 +149,8 @@ export class Link {
         const [id, revision] = listIn(progress);
         this.#listeners.get(numberIn(id))?.receive({ revision }, 0);
       }
-      this.#listeners.get(numberIn(message.id))?.receive(message, text.length);
+      if (message.id === undefined) this.#noteState(message.result);
+      else this.#listeners.get(numberIn(message.id))?.receive(message, text.length);
     } catch (error) {
       this.close(errorOf("UNAVAILABLE", `${this.url}: ${asError(error).message}`));
     }
@@ -156,7 +159,7 @@ export class Link {
   #checkLater(): void {
     clearTimeout(this.#timer);
     this.#isTimerLong = this.#openRequests === 0 && !this.#isProbing;
-    const delayMs = this.#isTimerLong ? this.#pongAtMs + pingEveryMs - performance.now() : suspectAfterMs / 2;
+    const delayMs = this.#isTimerLong ? this.#heardAtMs + overdueMs - performance.now() : suspectAfterMs / 2;
     if (!this.error) this.#timer = setTimeout(() => this.#check(), delayMs);
   }
 
@@ -167,7 +170,7 @@ export class Link {
     this.#unsentBytes = unsentBytes;
     const silentMs = nowMs - this.#heardAtMs;
     if (!this.#isProbing) {
-      const isDue = nowMs - this.#pongAtMs >= pingEveryMs || (this.#openRequests > 0 && silentMs >= suspectAfterMs);
+      const isDue = silentMs >= (this.#openRequests > 0 ? suspectAfterMs : overdueMs);
       if (isDue) this.probe().catch((error: unknown) => error instanceof DPaxosError && this.close(error));
     } else if (silentMs > this.#owner.patienceMs) {
       this.#owner.noteSilence();

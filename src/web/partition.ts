@@ -126,9 +126,9 @@ export class Partition extends BasePartition {
   }
 
   protected async runTxn(txn: Txn, options: ReadOptions): Promise<TxnResult> {
-    const json = txnJson(txn);
-    const isWrite = json.ops.some(({ op }) => op !== "get");
-    return txnResultIn(await this.#run({ type: "txn", ...json }, options, isWrite));
+    const { checks, ops } = txnJson(txn);
+    const isWrite = ops.some(({ op }) => op !== "get");
+    return txnResultIn(await this.#run({ type: "txn", checks, ops }, options, isWrite));
   }
 
   async *#pages(options: ListOptions): AsyncGenerator<{ revision: number; entries: unknown[] }, void> {
@@ -148,7 +148,7 @@ export class Partition extends BasePartition {
   /** A stale read that is older than what this client has seen, as after a change of node, is repeated at the leader. */
   async #run(given: Fields, options: ReadOptions, isWrite: boolean): Promise<Fields> {
     const [calls, partition] = [this.#calls, this.name];
-    const fields = { ...given, partition, follow: checkFollow(options) ?? this.#follow };
+    const fields = { partition, follow: checkFollow(options) ?? this.#follow, ...given };
     const [seen, isStaleRead, next] = [calls.seen.of(partition), isStale(options), calls.shareDeadline(options)];
     if (isStaleRead && seen < Infinity) {
       const result = fieldsIn(await calls.run({ ...fields, consistency: "stale" }, options));

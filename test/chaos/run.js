@@ -30,6 +30,7 @@ import { partitionsFor } from "./partitions.js";
 import { runRules } from "./rules.js";
 import { runTenants } from "./tenants.js";
 import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
+import { connectWebClients } from "./web-clients.js";
 import { caller, runWorker } from "./workload.js";
 
 const usage =
@@ -67,7 +68,7 @@ function readOptions() {
 }
 
 /** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
-async function runFaults({ testbed, clocks, config, clients, partitions, leaders, recorder, random, seconds }) {
+async function runFaults({ testbed, clocks, config, clients, web, partitions, leaders, recorder, random, seconds }) {
   const controller = new AbortController();
   const { signal } = controller;
   setMaxListeners(0, signal);
@@ -117,6 +118,7 @@ async function runFaults({ testbed, clocks, config, clients, partitions, leaders
       }
     }
   }
+  actors.push(...web.run(random, signal));
   await Promise.all(actors.map((actor) => actor.catch((error) => recorder.fail(error.stack))));
   timers.forEach(clearTimeout);
   process.off("SIGINT", end);
@@ -130,6 +132,7 @@ async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
   const partitions = partitionsFor(config);
   const clients = new Map();
   const leaders = new Map();
+  let web;
   try {
     for (const zone of zones) {
       clients.set(zone, await connect({ ...testbed.connectOptions(zone), timeoutMs: callTimeoutMs }));
@@ -140,7 +143,9 @@ async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
       leaders.set(name, (await partition.describe({ timeoutMs: 30_000 })).leader);
     }
     const checkWatcher = startWatcher({ client: clients.get(zones.at(-1)), name: "follow", recorder });
+    web = await connectWebClients({ testbed, config, clients, partitions, recorder, timeoutMs: callTimeoutMs });
     const took = await runFaults({
+      web,
       testbed,
       clocks,
       config,
@@ -153,8 +158,10 @@ async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
     });
     await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, recorder })));
     await checkWatcher();
+    await web.check();
     return took;
   } finally {
+    await web?.close();
     await Promise.all([...clients.values()].map((client) => client.close()));
   }
 }

@@ -1,7 +1,9 @@
 import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { expect } from "chai";
+import { WebSocket } from "ws";
 import { limits } from "dpaxos";
+import { connect as connectWeb } from "dpaxos/web";
 import { claimPorts } from "../support/cluster.js";
 import { needs } from "../support/needs.js";
 import { useApi } from "./fixture.js";
@@ -55,6 +57,21 @@ needs("nginx", Boolean(nginxProgram)).describe("the HTTP API behind nginx, set u
     await Promise.all(links.map((link) => new Promise((resolve) => link.close(resolve))));
   });
   after(() => ports?.release());
+
+  it("passes on the web client's socket, which repeats a write whose answer is lost", async () => {
+    class TrustingSocket extends WebSocket {
+      constructor(url) {
+        super(url, { ca: nginx.ca });
+      }
+    }
+    const client = await connectWeb({ url: nginx.url, token, WebSocket: TrustingSocket });
+    traffic.toLose = 1;
+    const { value } = await client
+      .partition("proxied")
+      .increment("socket")
+      .finally(() => client.close());
+    expect([value, traffic.connections, (await partition.get("socket")).text()]).to.deep.equal([1, 2, "1"]);
+  });
 
   for (const isReused of [false, true]) {
     it(`sends no write twice when its answer is lost on a ${isReused ? "kept" : "new"} connection`, async () => {

@@ -106,11 +106,14 @@ describe("the WebSocket", () => {
     expect(await (await port.socket()).ask(put("small"))).to.have.property("result");
   });
 
-  it("closes a socket that says no hello, or answers no ping", async () => {
-    await port.start({ limits: { headersMs: 1500, lingerMs: 100, keepAliveMs: 100, stallMs: 1500 } });
+  it("closes a socket that says no hello, or answers no ping, and sends the others heartbeats", async () => {
+    await port.start({
+      limits: { headersMs: 1500, lingerMs: 100, socketSilenceMs: 100, socketHeartbeatMs: 100, stallMs: 1500 },
+    });
     const [alive, dead] = [await port.socket(), await port.socket({ autoPong: false })];
     expect((await refusalOf()).message).to.include("no hello");
     await dead.closed;
+    await until(() => alive.messages.some(({ id, result }) => id === undefined && result.node === "local-1"));
     expect(await alive.ask(get)).to.have.property("result");
   });
 

@@ -1,6 +1,8 @@
 import WebSocket from "ws";
-import { startCluster } from "dpaxos/embedded";
 import { connect } from "dpaxos/web";
+import { EmbeddedCluster } from "#dist/embedded/embedded-cluster.js";
+import { openTemporaryDataRoot } from "#dist/embedded/data-root.js";
+import { checkOptions } from "#dist/embedded/options.js";
 import { openRelay } from "./relay.js";
 
 const config = {
@@ -14,8 +16,9 @@ const config = {
 export function useWeb() {
   const closers = [];
   let count = 0;
+  let cluster, dataRoot;
   const web = {
-    url: (node = "east-1") => web.cluster.httpUrl(node),
+    url: (node = "east-1") => cluster.node(node).httpUrl,
     async connect(options) {
       const client = await connect({ url: web.url(), WebSocket, ...options });
       closers.push(() => client.close());
@@ -31,15 +34,20 @@ export function useWeb() {
     },
   };
   before(async () => {
-    web.cluster = await startCluster({ config, http: {} });
-    web.sdk = await web.cluster.connect();
+    const { loggerOf, http, ...checked } = checkOptions({ config, http: {} });
+    dataRoot = openTemporaryDataRoot();
+    const optionsOfNode = (node) => ({ dataDir: dataRoot.dataDir(node), logger: loggerOf(node), http });
+    cluster = new EmbeddedCluster({ config: checked.config, delay: false, optionsOfNode });
+    await cluster.form();
+    web.links = cluster.network.links;
+    web.sdk = await cluster.connect("east", 20_000);
   });
   beforeEach(() => {
     web.name = `p${++count}`;
     web.direct = web.sdk.partition(web.name);
   });
   afterEach(() => Promise.all(closers.splice(0).map((closer) => closer())));
-  after(() => web.cluster?.close());
+  after(() => cluster?.close().then(() => dataRoot.close()));
   return web;
 }
 

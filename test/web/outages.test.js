@@ -1,5 +1,6 @@
 import { expect } from "chai";
 import { DeniedError } from "dpaxos/web";
+import { ClientTransport } from "#dist/rpc/client-transport.js";
 import { until } from "../support/cluster.js";
 import { collect, failureOf, useWeb } from "./fixture.js";
 
@@ -61,6 +62,31 @@ describe("dpaxos/web", () => {
     expect((await pending).code).to.equal("OUTCOME_UNKNOWN");
     expect(await web.direct.get("n")).to.equal(undefined);
     expect((await partition.increment("n")).value).to.equal(1);
+  });
+
+  it("writes to a partition whose stamps are ahead, as after a wrong clock", async () => {
+    const { timeMs } = ClientTransport.prototype;
+    ClientTransport.prototype.timeMs = () => Date.now() + 55_000;
+    await web.direct.put("k", "v").finally(() => (ClientTransport.prototype.timeMs = timeMs));
+    await web.direct.destroy();
+    expect((await (await web.open()).increment("n")).value).to.equal(1);
+  });
+
+  it("leaves a node that hears none of its peers, and resumes its watch at another", async () => {
+    const relay = await web.relay("east-1");
+    relay.isDown = true;
+    const lone = await web.connect({ url: [web.url("west-1"), relay.url], timeoutMs: 50_000 });
+    await web.direct.put("k", "before");
+    const { values } = collect(lone.partition(web.name).watch({ afterRevision: 0 }));
+    await until(() => values.length === 1);
+    relay.isDown = false;
+    web.links.isolate("west-1");
+    await lone
+      .partition(web.name)
+      .put("k", "after")
+      .finally(() => web.links.heal());
+    await until(() => values.length === 2);
+    expect([lone.node, values]).to.deep.equal(["east-1", ["before", "after"]]);
   });
 
   it("resumes a watch with each change once", async () => {

@@ -16,14 +16,22 @@ import type { CallMessage, MessageOf } from "./messages.js";
  * every stamp up to that one's, so a caller could keep others from writing.
  */
 const stampLeadMsMax = 1000;
+/** The stamps beyond that lead which partitions have asked for, as they do after a wrong clock. They are let through. */
+const offeredStamps = new Map<string, number>();
+const offeredStampsMax = 1024;
+
+function noteOffer(partition: string, { stamp }: StampRefusedError): void {
+  if (offeredStamps.size >= offeredStampsMax) offeredStamps.clear();
+  offeredStamps.set(partition, stamp);
+}
 
 /** `origin` is the digest of the `client` in the socket's hello. */
 export async function runCall(session: Session, message: CallMessage, origin: string | undefined): Promise<unknown> {
   const { timeoutMs, follow } = message;
   switch (message.type) {
     case "txn": {
-      const result = await runTxn(session, message, origin);
-      return { ...result, results: result.results.map(resultJson) };
+      const { ok, revision, results } = await runTxn(session, message, origin);
+      return { ok, revision, results: results.map(resultJson) };
     }
     case "list": {
       const { partition, prefix, start, end, after, reverse, limit, consistency } = message;
@@ -54,9 +62,15 @@ async function runTxn(session: Session, message: MessageOf<"txn">, origin: strin
     await session.perform(requireVersion2(rpc, "a write from dpaxos/web", timeoutMs));
     const { sequence, stamp, released, resent } = once;
     const nowMs = rpc.transport.timeMs();
-    if (stamp > nowMs + stampLeadMsMax) throw new StampRefusedError(nowMs, partition);
+    if (stamp > Math.max(nowMs + stampLeadMsMax, offeredStamps.get(partition) ?? 0))
+      throw new StampRefusedError(nowMs, partition);
     through = withOrigin(rpc, { id: origin, sequence, stamp, released }, resent, partition);
   }
   const options = { timeoutMs, follow, stale: consistency === "stale" };
-  return session.run<TxnResult>({ timeoutMs }, (_, done) => callTxn(through, name, transaction, options, done));
+  return session.run<TxnResult>({ timeoutMs }, (_, done) =>
+    callTxn(through, name, transaction, options, (result) => {
+      if (result instanceof StampRefusedError) noteOffer(partition, result);
+      done(result);
+    }),
+  );
 }

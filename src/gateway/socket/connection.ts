@@ -36,6 +36,7 @@ export class SocketConnection {
   #caller: Caller | undefined;
   #origin: string | undefined;
   #isGreeting = false;
+  #stateSentAtMs = 0;
   #pingedAtMs = -Infinity;
   #endedAtMs = Infinity;
 
@@ -43,7 +44,7 @@ export class SocketConnection {
     this.#socket = socket;
     this.#headers = headers;
     this.#host = host;
-    this.#outbox = new Outbox(socket);
+    this.#outbox = new Outbox(socket, connection);
     this.#requests = new OpenRequests(this.#outbox, host.quotas, (label) =>
       host.node.countRejection(label, "overloaded"),
     );
@@ -68,7 +69,7 @@ export class SocketConnection {
 
   /** Enforces the deadlines. One timer calls this for all sockets, so an idle one costs almost nothing. */
   check(nowMs: number): void {
-    const { headersMs, requestMs, stallMs, lingerMs, keepAliveMs } = this.#host.limits;
+    const { headersMs, requestMs, stallMs, lingerMs, socketSilenceMs, socketHeartbeatMs } = this.#host.limits;
     const { heardAtMs, begunAtMs } = this.#intake;
     const { stalledSinceMs } = this.#outbox;
     // While something waits to be sent, the socket may not be read, and its silence says nothing.
@@ -80,10 +81,11 @@ export class SocketConnection {
       this.end(new UnavailableError(`no hello was accepted within ${headersMs} ms`));
     else if (nowMs - begunAtMs > requestMs && silentMs > 0)
       this.end(new LimitExceededError(`a message came too slowly; it may take ${requestMs} ms`));
-    else if (silentMs > keepAliveMs && this.#pingedAtMs < heardAtMs) {
+    else if (silentMs > socketSilenceMs && this.#pingedAtMs < heardAtMs) {
       this.#pingedAtMs = nowMs;
       this.#socket.ping();
-    }
+    } else if (this.#caller && nowMs - this.#stateSentAtMs > socketHeartbeatMs && this.#endedAtMs === Infinity)
+      this.#sendState(undefined, this.#caller);
   }
 
   #receive(data: Buffer | undefined): void {
@@ -142,8 +144,9 @@ export class SocketConnection {
     this.#sendState(id, caller);
   }
 
-  /** Answers a hello or a ping. A node that cannot serve closes the socket, so that its client tries another. */
-  #sendState(id: number, caller: Caller): void {
+  /** Answers a hello or a ping, or without an id sends a heartbeat. A node that cannot serve closes the socket, so that its client tries another. */
+  #sendState(id: number | undefined, caller: Caller): void {
+    this.#stateSentAtMs = performance.now();
     const { node } = this.#host;
     try {
       const problem = node.problem();
@@ -181,7 +184,8 @@ export class SocketConnection {
         ? new OverloadedError("this node holds too many bytes of other messages; try again")
         : new LimitExceededError("the first message is too large; it must be a hello"),
     );
-    this.#socket.terminate();
+    // The reason leaves at the end of this turn.
+    process.nextTick(() => this.#socket.terminate());
   }
 
   #stop(): void {

@@ -49,19 +49,22 @@ export type Message = z.output<typeof messageSchema>;
 export type MessageOf<Type extends Message["type"]> = Extract<Message, { type: Type }>;
 export type CallMessage = Exclude<Message, { type: "hello" | "ping" | "cancel" | "watch" }>;
 
-const envelopeSchema = z.looseObject({ id });
+function hasId(json: unknown): json is { id: number } {
+  return typeof json === "object" && json !== null && "id" in json && Number.isSafeInteger(json.id);
+}
 
 /** Parses a message's JSON as far as its id. Throws if it has none, as no answer could then be matched to it. */
-export function readEnvelope(json: string): z.output<typeof envelopeSchema> {
+export function readEnvelope(json: string): { id: number } {
   checkValueCount(json, "a message");
   try {
-    return envelopeSchema.parse(JSON.parse(json));
+    const envelope: unknown = JSON.parse(json);
+    if (hasId(envelope)) return envelope;
   } catch {
     // The parser's own error quotes the text, which may hold a token.
-    throw new InvalidArgumentError(
-      'a message must be JSON with a whole number as its id, such as {"id":1,"type":"ping"}',
-    );
   }
+  throw new InvalidArgumentError(
+    'a message must be JSON with a whole number as its id, such as {"id":1,"type":"ping"}',
+  );
 }
 
 export function readMessage(envelope: unknown): Message {

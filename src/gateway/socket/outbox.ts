@@ -1,3 +1,4 @@
+import type { Duplex } from "node:stream";
 import type { WebSocket } from "ws";
 import type { Quota } from "../limits.js";
 
@@ -23,10 +24,12 @@ export class Outbox {
   /** Since when the reader has taken nothing of what waits. It is Infinity while nothing does. */
   stalledSinceMs = Infinity;
   readonly #socket: WebSocket;
+  readonly #connection: Duplex;
   readonly #queue: Unsent[] = [];
   #bytes = 0;
 
-  constructor(socket: WebSocket) {
+  constructor(socket: WebSocket, connection: Duplex) {
+    this.#connection = connection;
     this.#socket = socket;
   }
 
@@ -40,7 +43,8 @@ export class Outbox {
   send(text: string, quota: Quota): Promise<void> | undefined {
     const socket = this.#socket;
     if (socket.readyState !== socket.OPEN) return undefined;
-    if (this.#queue.length === 0 && socket.bufferedAmount === 0 && text.length <= smallBytes) {
+    if (this.#queue.length === 0 && socket.bufferedAmount + text.length <= smallBytes) {
+      this.#corkForThisTurn();
       socket.send(text);
       return undefined;
     }
@@ -62,6 +66,14 @@ export class Outbox {
   /** Drops what waits. Call it once the socket has closed. */
   clear(): void {
     for (const unsent of this.#queue.splice(0)) unsent.done();
+  }
+
+  /** The answers to the writes of one slot then leave in one system call. */
+  #corkForThisTurn(): void {
+    const connection = this.#connection;
+    if (connection.writableCorked > 0) return;
+    connection.cork();
+    process.nextTick(() => connection.uncork());
   }
 
   #sendSlice(): void {

@@ -20,7 +20,7 @@ export class SocketServer {
 
   constructor(host: SocketHost) {
     this.#host = host;
-    this.#timer = setInterval(() => this.#checkAll(), Math.ceil(host.limits.lingerMs / 2)).unref();
+    this.#timer = setInterval(() => this.#checkAll(), host.limits.lingerMs).unref();
   }
 
   /** `accepted` is called if the connection becomes one of this server's. A refused one is closed at once. */
