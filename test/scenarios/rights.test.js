@@ -142,7 +142,8 @@ describe("a revoked right", () => {
       const [news, own] = ["news", "shop/1"].map((name) =>
         watch(shop, name, writer.wait(name, put("first", "v")).revision),
       );
-      stage.run(500);
+      // The subscriptions of nodes that have just started are soon ended and made again.
+      stage.run(kind === "pushed" ? 10_000 : 500);
       stage.revoke("shop", "news");
       stage.run(1000);
       expect(news).to.deep.equal(["DENIED"]);
@@ -213,6 +214,17 @@ describe("a user's limits", () => {
     stage.run(2000);
     expect(counts.shop).to.be.within(380, 480);
     expect(counts.billing).to.be.above(1500);
+  });
+
+  it("count what its lists read, also against the calls that wait already", () => {
+    const stage = new TenantStage();
+    const shop = stage.tenant("shop");
+    shop.wait("shop/1", put("k", "v".repeat(20 * 16_384)));
+    stage.operate(limitUser, "shop", { requestsPerSecond: 200 });
+    let served = 0;
+    for (let count = 0; count < 50; count++) shop.call("shop/1", { type: "list" }, {}, () => served++);
+    stage.run(500);
+    expect(served).to.be.within(4, 8);
   });
 
   it("turn a flood away with the cause, and end when they are lifted", () => {

@@ -35,11 +35,13 @@ export class RateLimits {
 
   /** Returns the call to serve now, or undefined if it waits or has been answered. */
   admit(given: Call, { user, requestsPerSecond }: UserRights): Call | undefined {
-    const { name, clock, observer, resume } = this.#options;
+    const { clock, observer, resume } = this.#options;
     const { request } = given;
     // A client tells by these requests whether the node is alive.
     if (requestsPerSecond === null || requestTable[request.type].right === "open") return given;
-    const rate = this.#byUser.get(user) ?? new RequestRate(clock, requestsPerSecond, resume);
+    const rate =
+      this.#byUser.get(user) ??
+      new RequestRate(clock, requestsPerSecond, { serve: resume, refuse: (late) => this.#refuse(late, user) });
     this.#byUser.set(user, rate);
     const call = withAnswerHook(given, (answer) => {
       rate.chargeAnswer(sizeOfAnswer(answer));
@@ -47,22 +49,27 @@ export class RateLimits {
     });
     const verdict = rate.admit(call, sizeOfRequest(request));
     if (verdict === "now") return call;
-    observer.count(verdict === "later" ? "request_delayed_by_limit" : "request_refused_by_limit");
-    if (verdict === "full") {
-      const message = `user "${user}" is over its limit of ${requestsPerSecond} requests a second at ${name}`;
-      given.answer({ type: "overloaded", message, isUserLimit: true });
-    }
+    if (verdict === "later") observer.count("request_delayed_by_limit");
+    else this.#refuse(given, user);
     return undefined;
   }
 
   update({ user, requestsPerSecond }: UserRights): void {
     const rate = this.#byUser.get(user);
+    rate?.reset(requestsPerSecond ?? Infinity);
     if (requestsPerSecond === null) this.#byUser.delete(user);
-    else rate?.reset(requestsPerSecond);
   }
 
   /** Passes on every call that waits. */
   flush(): void {
     for (const rate of this.#byUser.values()) rate.flush();
+  }
+
+  #refuse(call: Call, user: string): void {
+    const { name, observer } = this.#options;
+    const limit = this.#byUser.get(user)?.perSecond ?? 0;
+    observer.count("request_refused_by_limit");
+    const message = `user "${user}" is over its limit of ${limit} requests a second at ${name}`;
+    call.answer({ type: "overloaded", message, isUserLimit: true });
   }
 }

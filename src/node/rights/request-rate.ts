@@ -13,28 +13,39 @@ const bytesPerRequest = 16 * 1024;
 interface DelayedCall {
   call: Call;
   bytes: number;
-  dueAtMs: number;
+  requests: number;
+}
+
+/** What becomes of a call that has waited. */
+interface DelayedCallSink {
+  serve(call: Call): void;
+  refuse(call: Call): void;
 }
 
 /**
  * Holds one user's requests at this node to its limit. A call over the limit waits for its turn, in the order of arrival.
- * That slows a client down with no retries, which would cost the node about as much as serving them.
+ * That slows a client down with few retries, which would cost the node about as much as serving them. A call is paid for
+ * when it is served, so a large answer also holds back the calls that wait already.
  */
 export class RequestRate {
   readonly #clock: Clock;
-  readonly #serve: (call: Call) => void;
+  readonly #sink: DelayedCallSink;
   #perSecond: number;
   /** When the requests so far will have been paid for, at the allowed rate. */
   #paidUpAtMs = -Infinity;
   readonly #delayed: DelayedCall[] = [];
   #delayedBytes = 0;
+  #delayedRequests = 0;
   #cancelTimer: (() => void) | undefined;
 
-  /** `serve` gets each delayed call when its turn has come. */
-  constructor(clock: Clock, perSecond: number, serve: (call: Call) => void) {
+  constructor(clock: Clock, perSecond: number, sink: DelayedCallSink) {
     this.#clock = clock;
     this.#perSecond = perSecond;
-    this.#serve = serve;
+    this.#sink = sink;
+  }
+
+  get perSecond(): number {
+    return this.#perSecond;
   }
 
   /** Changes the limit, and forgives what was used under the old one. */
@@ -46,14 +57,17 @@ export class RequestRate {
   /** Says whether the call may be served now, has been kept for later, or must be turned away. */
   admit(call: Call, bytes: number): "now" | "later" | "full" {
     const nowMs = call.arrivedAtMs;
-    const dueAtMs = this.#paidUpAtMs - burstMs;
-    const isDue = dueAtMs <= nowMs && this.#delayed.length === 0;
-    const isFull = this.#delayed.length >= delayedCallsMax || this.#delayedBytes >= delayedBytesMax;
-    if (!isDue && (isFull || dueAtMs > nowMs + delayMsMax)) return "full";
-    this.#pay(1 + Math.floor(bytes / bytesPerRequest), nowMs);
-    if (isDue) return "now";
-    this.#delayed.push({ call, bytes, dueAtMs });
+    const requests = 1 + Math.floor(bytes / bytesPerRequest);
+    if (this.#dueAtMs <= nowMs && this.#delayed.length === 0) {
+      this.#pay(requests, nowMs);
+      return "now";
+    }
+    const waitMs = Math.max(0, this.#dueAtMs - nowMs) + (1000 * this.#delayedRequests) / this.#perSecond;
+    if (waitMs > delayMsMax || this.#delayed.length >= delayedCallsMax || this.#delayedBytes >= delayedBytesMax)
+      return "full";
+    this.#delayed.push({ call, bytes, requests });
     this.#delayedBytes += bytes;
+    this.#delayedRequests += requests;
     this.#schedule();
     return "later";
   }
@@ -66,7 +80,14 @@ export class RequestRate {
   /** Serves every delayed call at once. */
   flush(): void {
     this.#cancelTimer?.();
-    this.#serveUpTo(Infinity);
+    this.#cancelTimer = undefined;
+    this.#delayedBytes = this.#delayedRequests = 0;
+    for (const { call } of this.#delayed.splice(0)) this.#sink.serve(call);
+  }
+
+  /** When the next call may be served. */
+  get #dueAtMs(): number {
+    return this.#paidUpAtMs - burstMs;
   }
 
   #pay(requests: number, nowMs: number): void {
@@ -76,17 +97,23 @@ export class RequestRate {
   #schedule(): void {
     const [first] = this.#delayed;
     if (!first || this.#cancelTimer) return;
-    const clock = this.#clock;
-    const delayMs = Math.max(1, first.dueAtMs - clock.monotonicMs());
-    this.#cancelTimer = clock.after(delayMs, () => this.#serveUpTo(clock.monotonicMs()));
+    const atMs = Math.min(this.#dueAtMs, first.call.arrivedAtMs + delayMsMax);
+    this.#cancelTimer = this.#clock.after(Math.max(1, atMs - this.#clock.monotonicMs()), () => this.#serveDue());
   }
 
-  #serveUpTo(nowMs: number): void {
+  #serveDue(): void {
+    const nowMs = this.#clock.monotonicMs();
     this.#cancelTimer = undefined;
-    const notDue = this.#delayed.findIndex(({ dueAtMs }) => dueAtMs > nowMs);
-    for (const { call, bytes } of this.#delayed.splice(0, notDue < 0 ? Infinity : notDue)) {
-      this.#delayedBytes -= bytes;
-      this.#serve(call);
+    for (let first = this.#delayed[0]; first; first = this.#delayed[0]) {
+      const isDue = this.#dueAtMs <= nowMs;
+      if (!isDue && nowMs < first.call.arrivedAtMs + delayMsMax) break;
+      this.#delayed.shift();
+      this.#delayedBytes -= first.bytes;
+      this.#delayedRequests -= first.requests;
+      if (isDue) {
+        this.#pay(first.requests, nowMs);
+        this.#sink.serve(first.call);
+      } else this.#sink.refuse(first.call);
     }
     this.#schedule();
   }
