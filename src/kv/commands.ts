@@ -91,8 +91,7 @@ export const footprintSchema = z.object({
   writes: z.array(key),
 });
 
-/** A stamp that another partition will record must leave room for later ones. */
-const commitIdentitySchema = z.object({ sequence: countSchema, stamp: countSchema.max(2 ** 48) });
+const commitIdentitySchema = writeIdentitySchema.pick({ sequence: true, stamp: true });
 export const transactionIdSchema = commitIdentitySchema.extend({ client: z.string() });
 export type TransactionId = z.infer<typeof transactionIdSchema>;
 

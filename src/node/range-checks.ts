@@ -1,5 +1,5 @@
 /** Checks ranges, and the requests of transactions across partitions, against the fixed limits. */
-import type { Guard, Step } from "../kv/commands.js";
+import type { Guard } from "../kv/commands.js";
 import {
   itemsProblem,
   keyProblem,
@@ -11,6 +11,12 @@ import {
 } from "../kv/limits.js";
 import type { Problem } from "../model/problem.js";
 import type { RequestOf } from "../wire/requests.js";
+
+/**
+ * A coordinator records an aborted commit's stamp unchecked, so a prepare may name one only this far ahead of its own. That
+ * leaves room for a partition whose time a wrong clock has put ahead.
+ */
+const commitLeadMsMax = 365 * 24 * 3_600_000;
 
 function firstProblem<Item>(items: Item[], check: (item: Item) => Problem | undefined): Problem | undefined {
   for (const item of items) {
@@ -38,7 +44,7 @@ export function guardProblem(guard: Pick<Guard, "checks" | "ranges"> | undefined
   return transactionProblem({ checks, ops: [] }) ?? rangesProblem(ranges) ?? firstProblem(ranges, rangeProblem);
 }
 
-export function stepProblem(step: Step): Problem | undefined {
+export function stepProblem({ step, stamp }: RequestOf<"twoPhase">): Problem | undefined {
   if (step.kind === "abort") return undefined;
   if (!("part" in step)) {
     const { length } = step.kind === "deliver" ? step.commits : step.ids;
@@ -48,6 +54,7 @@ export function stepProblem(step: Step): Problem | undefined {
   return (
     boundProblem("the number of participants", names.length, transactionLimits.partitions) ??
     boundProblem("holdMs", step.kind === "prepare" ? step.holdMs : 0, transactionLimits.holdMs) ??
+    boundProblem("the commit's stamp", step.kind === "prepare" ? step.commit.stamp : 0, stamp + commitLeadMsMax) ??
     firstProblem(names, nameProblem) ??
     transactionProblem(step.part) ??
     guardProblem({ checks: [], ranges: step.part.ranges })

@@ -16,7 +16,7 @@ const checks: Checks = {
   write: transactionProblem,
   read: (request) => transactionProblem(request) ?? guardProblem(request.guard),
   list: ({ range, guard }) => rangeProblem(range) ?? guardProblem(guard),
-  twoPhase: ({ step }) => stepProblem(step),
+  twoPhase: stepProblem,
   reserve: reservationProblem,
   watch: rangeProblem,
   load: restorePieceProblem,

@@ -243,6 +243,18 @@ describe("transactions across partitions (rule 20)", () => {
     expect([alice.get("n"), bob.get("n")]).to.deep.equal(["0", "10"]);
   });
 
+  it("refuse a prepare whose abort would put the coordinator's stamps far ahead", () => {
+    const { stage, alice, client } = twoAccounts();
+    const coordinator = { id: alice.describe().id, name: "alice" };
+    const part = { checks: [], ranges: [], ops: [putOf("n", 0)] };
+    const step = { kind: "prepare", commit: { sequence: 1, stamp: 2 ** 52 }, coordinator, holdMs: 0, part };
+    const error = stage.finish((done) =>
+      client.wire.rpc.call("bob", { type: "twoPhase", step }, { timeoutMs: 5000 }, done),
+    );
+    expect(error).to.include({ code: "LIMIT_EXCEEDED" });
+    expect(error.message).to.include("the commit's stamp");
+  });
+
   it("keep a held key from expiring until the decision", () => {
     const { stage, bob, prepare, headOf, untilFinished } = twoAccounts();
     bob.call({ type: "txn", checks: [], ops: [{ op: "put", key: "t", value: "5", ttlMs: 500 }] });
