@@ -9,7 +9,7 @@ const overdueMs = socketHeartbeatMs + 5000;
 const suspectAfterMs = 1000;
 
 /** The link has closed, so what was sent on it may have been served. */
-export class LinkLostError extends UnavailableError {}
+class LinkLostError extends UnavailableError {}
 
 /** Gets the messages with one id. `bytes` is a message's size. */
 export interface Listener {
