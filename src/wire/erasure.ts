@@ -24,6 +24,8 @@ export const erasureOrderSchema = z.object({
   token: z.string(),
   id: countSchema,
   isDeleted: z.boolean(),
+  /** Set if a caller waits, and the live partition's policy names its zones. A node in any other must first drop its copy. */
+  allowed: z.object({ zones: z.array(z.string()), policyVersion: countSchema }).optional(),
   /** Nodes that are down, to which the receiver is to deliver the order too, in case the sender cannot. */
   relayTo: z.array(z.string()),
 });

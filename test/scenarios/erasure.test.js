@@ -111,20 +111,32 @@ describe("a zone that a policy bars", () => {
     expect([holders(), user.get("k")]).to.deep.equal([nodesIn("b"), mark]);
   });
 
-  it("erases a copy that a node drops only after its return", () => {
-    const { stage, user, holders } = stageWithMark();
+  /** The node has returned, and the order to drop its copy is held up until `release`. */
+  function stageWithLateDrop() {
+    const { stage, user, holders, erase } = stageWithMark();
     const absent = stage.machine(nodesIn("a").find((node) => node !== user.describe().leader));
     absent.kill();
     stage.run(4000);
     user.runOperation({ kind: "update", choices: { zones: ["b"] } });
-    // The order to drop is held up until the order to erase has come and gone.
     const before = stage.onMessage;
     stage.onMessage = (sent) => (sent.message.type === "drop" ? false : before(sent));
     absent.start();
     stage.run(8000);
     expect(holders()).to.deep.equal([absent.name, ...nodesIn("b")]);
-    stage.onMessage = before;
+    return { stage, holders, erase, absent, release: () => (stage.onMessage = before) };
+  }
+
+  it("erases a copy that a node drops only after its return", () => {
+    const { stage, holders, release } = stageWithLateDrop();
+    release();
     stage.until(() => holders().length === 3, "the returned node to erase");
+  });
+
+  it("is not said to be erased while one of its nodes has yet to drop its copy", () => {
+    const { holders, erase, absent, release } = stageWithLateDrop();
+    expect(String(erase(5000))).to.include(`it goes on at ${absent.name};`);
+    release();
+    expect([erase(), holders()]).to.deep.equal([[], nodesIn("b")]);
   });
 });
 

@@ -1,10 +1,13 @@
 import type { ByteString } from "../../base/byte-string.js";
+import { unlessDamaged } from "../../base/encoding.js";
 import { randomToken, type Random } from "../../base/environment.js";
 import { DPaxosError } from "../../base/errors.js";
 import type { Listing } from "../../directory/listing.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import { allowsZone } from "../../model/policy.js";
 import type { NodePorts } from "../../partition/ports.js";
+import { Catalog } from "../../partition/stores/catalog.js";
+import { unloadedCopy } from "../../partition/stores/stored-copy.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import { unavailable, type CallOf } from "../../wire/call.js";
 import type { ItemOf } from "../../wire/envelopes.js";
@@ -31,11 +34,14 @@ interface ErasuresOptions extends Pick<
   observer: Pick<Observer, "count">;
 }
 
-type Latest = Pick<ErasureOrder, "id" | "isDeleted">;
+type Latest = Pick<ErasureOrder, "id" | "isDeleted" | "allowed">;
 
 function latestIn(listing: Listing | undefined): Latest {
   if (listing?.type === "deleted") return { id: listing.id, isDeleted: true };
-  return { id: listing?.birth.id ?? 0, isDeleted: false };
+  if (!listing) return { id: 0, isDeleted: false };
+  const { policy, version: policyVersion } = listing.view.rules;
+  const allowed = policy.zones ? { zones: policy.zones, policyVersion } : undefined;
+  return { id: listing.birth.id, isDeleted: false, allowed };
 }
 
 /**
@@ -47,10 +53,12 @@ export class Erasures {
   readonly sender: OrderSender;
   readonly #options: ErasuresOptions;
   readonly #table: OrderTable;
+  readonly #catalog: Catalog;
 
   constructor(options: ErasuresOptions) {
     this.#options = options;
     this.#table = new OrderTable(options.store);
+    this.#catalog = new Catalog(options.store, options.cluster);
     this.files = new FileEraser(options);
     this.sender = new OrderSender(options, this.#table);
   }
@@ -94,12 +102,13 @@ export class Erasures {
   handleErase(from: NodeId, { orders }: ItemOf<"erase">): void {
     const { cluster, store, peers, purger, router } = this.#options;
     const erased: ItemOf<"erased">["orders"] = [];
-    for (const { name, token, id, isDeleted, relayTo } of orders) {
+    for (const { name, token, id, isDeleted, allowed, relayTo } of orders) {
       router.purgeUpTo(name, id - 1);
       // This also marks a partition that the node has never heard of, so that a late message cannot bring it a copy.
       if (isDeleted) purger.purge(id);
       for (const node of relayTo)
-        if (cluster.topology.has(node)) this.sender.add(node, name, { token, id, isDeleted, isRelayed: true });
+        if (cluster.topology.has(node)) this.sender.add(node, name, { token, id, isDeleted, allowed, isRelayed: true });
+      if (allowed && this.#awaitsDrop(id, allowed)) continue;
       if (this.files.erase(name)) erased.push({ name, token });
     }
     if (erased.length > 0) store.afterSync(store.position, () => peers.send(from, { kind: "erased", orders: erased }));
@@ -107,6 +116,19 @@ export class Erasures {
 
   get #isUpgraded(): boolean {
     return this.#options.cluster.clusterVersion >= 2;
+  }
+
+  /** Whether this node still has a copy that the policy bars. One that was down or cut off gets its order to drop late. */
+  #awaitsDrop(id: number, { zones, policyVersion }: NonNullable<ErasureOrder["allowed"]>): boolean {
+    const { cluster, store } = this.#options;
+    if (zones.includes(cluster.zone)) return false;
+    const hasBarredCopy = (): boolean => {
+      const rules = this.#catalog.infoOf(id)?.view.rules;
+      if (!rules || (rules.version > policyVersion && allowsZone(rules.policy, cluster.zone))) return false;
+      // A damaged copy keeps its rows until it is dropped.
+      return unloadedCopy(store, this.#catalog, id)?.lastSlot() !== 0;
+    };
+    return unlessDamaged(hasBarredCopy) ?? true;
   }
 
   #order(nodes: NodeId[], name: ByteString, latest: Latest): void {

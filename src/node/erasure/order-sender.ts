@@ -88,9 +88,9 @@ export class OrderSender {
     const orders = [...names].flatMap((name): ErasureOrder[] => {
       const stored = this.#table.get(node, name);
       if (!stored) return [];
-      const { token, id, isDeleted, isRelayed } = stored;
+      const { token, id, isDeleted, allowed, isRelayed } = stored;
       const relayTo = isRelayed ? [] : down.filter((other) => this.#table.get(other, name));
-      return [{ name, token, id, isDeleted, relayTo }];
+      return [{ name, token, id, isDeleted, allowed, relayTo }];
     });
     peers.send(node, { kind: "erase", orders });
   }

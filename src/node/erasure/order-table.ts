@@ -13,6 +13,11 @@ export type StoredOrder = z.infer<typeof storedOrderSchema>;
 /** What is left of an order whose row is damaged. It purges nothing, but still has the name's remains erased. */
 const damagedOrder: StoredOrder = { token: "", id: 0, isDeleted: false, isRelayed: false };
 
+/** Of two orders about one partition, the one with the higher number knows its later state. */
+function progressOf({ isDeleted, allowed }: StoredOrder): number {
+  return isDeleted ? Infinity : (allowed?.policyVersion ?? -1);
+}
+
 /** The erasure orders that nodes have not confirmed yet. They are on disk, one for each node and name. */
 export class OrderTable {
   readonly #store: Store;
@@ -31,10 +36,10 @@ export class OrderTable {
   /** Stores the order. If there is one already, the result asks for all that either does. */
   add(node: NodeId, name: ByteString, order: StoredOrder): void {
     const old = this.get(node, name);
-    const knowsMore = !old || order.id > old.id || (order.id === old.id && order.isDeleted && !old.isDeleted);
+    const knowsMore = !old || order.id > old.id || (order.id === old.id && progressOf(order) > progressOf(old));
     if (!knowsMore && order.isRelayed) return;
-    const { id, isDeleted } = knowsMore ? order : old;
-    this.#store.put(layout.erasureOrders(node) + name, encode({ ...order, id, isDeleted }));
+    const { id, isDeleted, allowed } = knowsMore ? order : old;
+    this.#store.put(layout.erasureOrders(node) + name, encode({ ...order, id, isDeleted, allowed }));
   }
 
   remove(node: NodeId, name: ByteString): void {

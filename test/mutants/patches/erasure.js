@@ -53,6 +53,14 @@ export const mutants = [
     caughtBy: /the returned node to erase/,
   },
   {
+    name: "barred-copy-confirmed-early",
+    flaw: "A node in a barred zone confirms an erasure before it has dropped its copy",
+    file: "node/erasure/erasures",
+    find: `allowed && this.#awaitsDrop(id, allowed)`,
+    replace: `false`,
+    scenario: scenario("has yet to drop its copy"),
+  },
+  {
     name: "idle-history-kept",
     flaw: "An idle partition is not woken to drop its history",
     file: "partition/data/expiry-timer",
