@@ -190,7 +190,9 @@ export function callOffChange(membership: Membership): Membership {
     if (topology.stateOf(node) === "lost") refuse(`${name} has been abandoned, which cannot be called off`);
     if (topology.nodeNamed(name) !== node) refuse(`${name} runs on a new disk, so its old one cannot be taken back`);
     if (!membership.revocable?.includes(node))
-      refuse(`${name} was removed under version 1 or by its command; let the change end, and then add a node again`);
+      refuse(
+        `${name} is leaving in a change that a command of version 1 began or added to; let the change end, and then add a node again`,
+      );
   }
   if (topology.nodes.every((node) => [undefined, "absent"].includes(topology.stateOf(node))))
     refuse("no node is joining or leaving; the cluster is only repairing itself, which cannot be called off");

@@ -296,6 +296,48 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
     expect(user.runOperation({ kind: "leaderZone", zone: "c" }).leaderZones).to.deep.equal(["c"]);
   });
 
+  it("is not needed by an intent that a move of the Leader Zone carries along", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3 } });
+    const user = stage.user("a");
+    user.put("k", "v");
+    const { id } = user.runOperation({ kind: "leaderZone", zone: "b" });
+    // The candidate declares replicas in b and asks for no promise, and no elector tells the leader.
+    const held = holdBack(
+      stage,
+      ({ from, to, message }) =>
+        from !== to && (message.type === "nudge" || message.type === "prepare") && from[0] === "b",
+    );
+    user.client.call("p", { type: "elect", node: "b1" }, { timeoutMs: 100 }, () => undefined);
+    stage.until(() => held.length > 0, "the election to begin");
+    stage.run(20);
+    stage.machine("b1").kill();
+    const declared = ({ partitions }) =>
+      partitions.loaded.get(id).paxos.elector.state.ledger.intents.flatMap(({ intent }) => intent.groups.flat());
+    const candidate = stage.machine("b1").id;
+    for (const name of ["b2", "b3"]) expect(declared(stage.machine(name))).to.include(candidate);
+    stage.change({ kind: "drain", zone: "b" });
+    for (const name of ["a1", "a2", "a3"]) expect(declared(stage.machine(name))).to.not.include(candidate);
+    expect(user.get("k")).to.equal("v");
+  });
+
+  it("is not needed by replicas whose leader died before it told them of the new Leader Zone", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3 } });
+    const user = stage.user("b");
+    user.put("k", "v");
+    const { id } = user.describe();
+    const leaderInA = () =>
+      stage.machines.find(({ zone, partitions }) => zone === "a" && partitions?.loaded.get(id)?.paxos.leader);
+    let hasMoved = false;
+    holdBack(stage, () => (hasMoved ||= leaderInA()?.partitions.loaded.get(id).context.view.electorate.generation > 0));
+    stage.beginChange({ kind: "drain", zone: "b" });
+    stage.until(() => hasMoved, "the Leader Zone to move");
+    stage.run(500);
+    leaderInA().kill();
+    stage.untilChanged();
+    stage.onMessage = () => undefined;
+    expect(user.get("k")).to.equal("v");
+  });
+
   it("is not needed by a new partition that was planned before the change", () => {
     const stage = new Stage({ zones: { a: 3, b: 3 } });
     stage.user("a").put("k", "v");

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { awaitSettled, readChangeProgress } from "#dist/admin/progress.js";
-import { removeNode } from "#dist/cluster/membership-changes.js";
+import { removeNode, removeZone } from "#dist/cluster/membership-changes.js";
 import { readSweeps, swapMembership } from "#dist/directory/records.js";
 import { put, Stage } from "./stage.js";
 
@@ -133,6 +133,18 @@ describe("calling off a change of the members", () => {
     expect(stage.membership.directory.rules.policy).to.include({ nodeFailures: 1, zoneFailures: 1 });
   });
 
+  it("is refused once an older command has added to the change", () => {
+    const stage = new Stage({ tuning, zones: { a: 3, b: 1, c: 1 }, policy: { nodeFailures: 0 } });
+    populate(stage, 1, "b");
+    stage.machine("b1").kill();
+    stage.beginChange({ kind: "drain", zone: "c" });
+    stage.run(3000);
+    const { version, epoch, settled, zones, closing, directory } = removeZone(stage.membership, "c");
+    const older = { version, epoch, settled, zones, closing, directory };
+    expect(ask(stage, ({ rpc }) => swapMembership(rpc, older, 5000))).to.equal(true);
+    expect(stage.beginChange({ kind: "cancel" }).message).to.include("c1 is leaving in a change that a command");
+  });
+
   it("is refused with the cause where it cannot be done, or an older command may be waiting", () => {
     const causeOf = (stage) => stage.beginChange({ kind: "cancel" }).message;
     const heldUp = (options) => {
@@ -145,7 +157,7 @@ describe("calling off a change of the members", () => {
     const stage = heldUp();
     expect(causeOf(stage)).to.include("no change");
     ask(stage, ({ rpc }) => swapMembership(rpc, removeNode(stage.membership, "a4"), 5000));
-    expect(causeOf(stage)).to.include("a4 was removed under version 1 or by its command");
+    expect(causeOf(stage)).to.include("a4 is leaving in a change that a command of version 1 began");
     stage.machine("a2").wipe();
     stage.machine("a2").start();
     stage.beginChange({ kind: "replace", node: "a2", successor: "a2" });

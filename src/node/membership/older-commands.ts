@@ -1,13 +1,16 @@
 import { directoryId } from "../../cluster/genesis.js";
 import { membershipKey, membershipSchema, type Membership } from "../../cluster/membership.js";
-import { Topology, withMachines, type Zones } from "../../cluster/topology.js";
+import { Topology, withMachines } from "../../cluster/topology.js";
 import type { Operation } from "../../kv/commands.js";
 import { decode, encode } from "../../base/encoding.js";
 import { withRequest, type Call } from "../../wire/call.js";
 
-function withOwnMachines(given: Membership, own: Membership): Zones {
+function withOwnFields(given: Membership, own: Membership): Membership {
   const topology = new Topology(own.zones);
-  return withMachines(given.zones, (node) => topology.machineOf(node));
+  const membership = { ...own, ...given, zones: withMachines(given.zones, (node) => topology.machineOf(node)) };
+  // The command may now wait for every node that is leaving, and would take a change that is called off for a success.
+  delete membership.revocable;
+  return membership;
 }
 
 /**
@@ -24,12 +27,7 @@ export function withNewerMembershipFields(call: Call, own: Membership): Call | u
     const given = isMembership ? decode(membershipSchema, operation.value) : undefined;
     if (!given || given.clusterVersion !== undefined) ops.push(operation);
     else if (given.version > own.version) return undefined;
-    else
-      ops.push({
-        op: "put",
-        key: membershipKey,
-        value: encode({ ...own, ...given, zones: withOwnMachines(given, own) }),
-      });
+    else ops.push({ op: "put", key: membershipKey, value: encode(withOwnFields(given, own)) });
   }
   return withRequest(call, { ...request, ops });
 }

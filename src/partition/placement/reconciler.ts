@@ -10,6 +10,7 @@ import type { DirectoryUpdater } from "./directory-updater.js";
 import { ElectorateClosure } from "./electorate-closure.js";
 import type { PartitionContext } from "../partition-context.js";
 import { obstacleTo, planFor, planToStay, sharedPlan, type Plan, type PlanContext } from "./plan.js";
+import type { Settlement } from "./settlement.js";
 import type { Writes } from "../data/writes.js";
 
 type Context = PlanContext &
@@ -35,43 +36,6 @@ interface PlanInputs {
   settings: PlacementSettings;
   topology: Topology;
   isRebalancing: boolean;
-}
-
-/** A plan that has been carried out, and what it holds for. It is all that a leader keeps of a settled reconciler. */
-export interface Settlement {
-  plan: Plan;
-  settings: PlacementSettings;
-  topology: Topology;
-  view: View;
-}
-
-/** Whether a reconciler would still have nothing to do. */
-export function isStillSettled(
-  settlement: Settlement,
-  context: Pick<Context, "cluster" | "view">,
-  head: Head,
-): boolean {
-  const { settings, view, topology } = settlement;
-  return (
-    settings === head.settings && view === context.view && topology === context.cluster.topology && !head.tombstone
-  );
-}
-
-/** A first leader with no slot yet was placed a moment ago (rule 18). Unless it has mirrors, it needs no reconciler. */
-export function firstSettlement(
-  context: PlanContext,
-  { term, lastSlot }: Leader["replication"],
-  { settings }: Head,
-): Settlement | undefined {
-  const { cluster, view } = context;
-  const isFirst = term.ballot[0] === 0 && term.turn === 0 && lastSlot === 0;
-  if (!isFirst || settings.policy.mirrors.length > 0 || isChanging(cluster.membership)) return undefined;
-  return {
-    plan: sharedPlan(planToStay(context, term.intent, settings.policy)),
-    settings,
-    topology: cluster.topology,
-    view,
-  };
 }
 
 /** The settings once their goal is over. */

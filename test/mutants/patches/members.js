@@ -28,6 +28,22 @@ export const mutants = [
     scenario: sweeps("drop the copies that have moved away"),
   },
   {
+    name: "older-command-misled",
+    flaw: "A change can be called off while a command of version 1 waits for it, which then says that its node can be switched off",
+    file: "node/membership/older-commands",
+    find: `delete membership.revocable;`,
+    replace: ``,
+    scenario: sweeps("an older command has added"),
+  },
+  {
+    name: "any-move-closes-electorate",
+    flaw: "A move of the electorate counts as closing it, though it carries an intent with a node that is leaving",
+    file: "partition/placement/electorate-closure",
+    find: `this.#check(declared, topology, this.#context.view)`,
+    replace: `this.#check({ intents: [] }, topology, this.#context.view)`,
+    scenario: { file: "scenarios/members.test.js", title: "a move of the Leader Zone carries along" },
+  },
+  {
     name: "crowd-moves-at-once",
     flaw: "Moves that follow users are not charged to the budget for background work",
     file: "partition/placement/following",
