@@ -12,7 +12,7 @@ const suspectAfterMs = 1000;
 class LinkLostError extends UnavailableError {}
 
 /** Gets the messages with one id. `bytes` is a message's size. */
-export interface Listener {
+interface Listener {
   receive(message: Fields, bytes: number): void;
   lose(error: LinkLostError): void;
 }

@@ -100,7 +100,7 @@ withChromium.describe("a page of another origin", () => {
     await untilMore();
     expect((await counter.moveTo("west")).leader).to.match(/^west/);
     await untilMore();
-    await page.evaluate(() => (window.state.isStopped = true) && window.state.added);
+    await page.evaluate(() => Object.assign(window.state, { isStopped: true }).added);
 
     const stored = Number((await counter.get("n")).text());
     const { results, failures, node } = await page.evaluate(() => {

@@ -185,7 +185,9 @@ export class SocketConnection {
         : new LimitExceededError("the first message is too large; it must be a hello"),
     );
     // The reason leaves at the end of this turn.
-    process.nextTick(() => this.#socket.terminate());
+    process.nextTick(() => {
+      this.#socket.terminate();
+    });
   }
 
   #stop(): void {

@@ -73,7 +73,9 @@ export class Outbox {
     const connection = this.#connection;
     if (connection.writableCorked > 0) return;
     connection.cork();
-    process.nextTick(() => connection.uncork());
+    process.nextTick(() => {
+      connection.uncork();
+    });
   }
 
   #sendSlice(): void {
