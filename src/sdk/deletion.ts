@@ -1,10 +1,11 @@
 /** Deletes a partition, and erases it from the nodes' files. */
 import type { ByteString } from "../base/byte-string.js";
 import { DPaxosError, InvalidArgumentError } from "../base/errors.js";
+import { quote } from "../base/text.js";
 import { callDestroy } from "../rpc/data-calls.js";
 import { eraseRemains } from "../rpc/erasure.js";
 import { describe } from "./admin-calls.js";
-import { callFields, checkFields } from "./arguments.js";
+import { checkObject } from "./arguments.js";
 import { requireVersion2 } from "./cluster-version.js";
 import type { Session } from "./session.js";
 import type { CallOptions, DestroyOptions, DestroyResult } from "./types.js";
@@ -38,9 +39,22 @@ export async function erase(session: Session, name: ByteString, options: CallOpt
   return session.perform(eraseRemains(rpc, name, options.timeoutMs ?? erasureTimeoutMs), options.signal);
 }
 
-export async function destroy(session: Session, name: ByteString, given: DestroyOptions): Promise<DestroyResult> {
-  // A misspelled `erase` must not pass for a deletion that has erased.
-  const { erase: erases = false, ...options } = checkFields("the options", given, [...callFields, "erase"]);
+/** "erase" with one letter added, lost or changed, with two swapped, or with another ending. */
+const eraseWithOneSlip = /^(.?e?rase|e.?r?ase|er.?a?se|era.?s?e|eras.*|rease|earse|ersae|eraes)$/i;
+/** A name of several words, of which one starts with "eras". */
+const eraseAsWord = /[^a-zA-Z](eras|ERAS)|Eras/;
+
+/** Unknown options are ignored, as they always were. But a misspelled `erase` must not pass for a deletion that has erased. */
+function checkDestroyOptions(options: DestroyOptions): DestroyOptions {
+  for (const [field, value] of Object.entries<unknown>({ ...checkObject("the options", options) })) {
+    if (field !== "erase" && value !== undefined && (eraseWithOneSlip.test(field) || eraseAsWord.test(field)))
+      throw new InvalidArgumentError(`the options have no ${quote(field)}; for an erasure, write erase: true`);
+  }
+  return options;
+}
+
+export async function destroy(session: Session, name: ByteString, options: DestroyOptions): Promise<DestroyResult> {
+  const { erase: erases = false } = checkDestroyOptions(options);
   if (typeof erases !== "boolean") throw new InvalidArgumentError("erase must be true or false");
   if (!erases) return destroyOnly(session, name, options);
   session.checkOpen(options);

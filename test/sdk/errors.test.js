@@ -47,6 +47,15 @@ describeOnBoth("an error", (sdk) => {
     }
   });
 
+  it("ends a deletion whose option looks like a misspelt erase, and none with another unknown option", async () => {
+    const partition = sdk.california.partition(`${sdk.name}/deleted`);
+    await partition.put("k", "v");
+    for (const name of ["Erase", "erased", "erasure", "alsoErase", "do_erase", "earse", "eraze", "erse", "errase"])
+      await failure(partition.destroy({ [name]: true }), InvalidArgumentError, `"${name}"`);
+    const ignored = { force: true, reason: "x", lease: 1, cameras: 2, erased: undefined };
+    expect(await partition.destroy(ignored)).to.deep.equal({ deleted: true });
+  });
+
   it("that a transaction's own function throws comes back as it is", async () => {
     const own = new ConflictError("sold out");
     const thrown = await failure(
