@@ -56,7 +56,7 @@ export async function verifyToken(
 ): Promise<VerifiedToken> {
   if (token.length > tokenBytesMax) throw new DeniedError("the token is too long to be one of this cluster's");
   const { compactVerify, decodeJwt, decodeProtectedHeader, errors } = await import("jose");
-  let header: { alg?: string; kid?: string };
+  let header: { alg?: string; kid?: unknown };
   let payload: { iss?: string };
   try {
     [header, payload] = [decodeProtectedHeader(token), decodeJwt(token)];
@@ -66,7 +66,7 @@ export async function verifyToken(
   if (header.alg === "none" || token.endsWith(".")) throw new DeniedError("the token is not signed");
   if (header.alg !== algorithm) throw new DeniedError(`the token is not signed with ${algorithm}`);
   if (payload.iss !== clusterId) throw new DeniedError("the token is another cluster's");
-  const key = await findKey(Number(header.kid));
+  const key = typeof header.kid === "string" ? await findKey(Number(header.kid)) : undefined;
   if (!key) throw new DeniedError(retiredKeyCause);
   try {
     await compactVerify(token, key.secret, { algorithms: [algorithm] });

@@ -106,6 +106,7 @@ describe("a signed token", () => {
     const other = await startCluster({ config });
     const foreign = await other.users.token("shop", { ttlMs: 600_000 }).finally(() => other.close());
     const faults = [
+      [`${base64({ alg: "HS256", kid: { toString: 1 } })}.${body}.${signature}`, "signing key is retired, or unknown"],
       [`${head}.${widened}.${signature}`, "its signature does not match"],
       [`${head}.${body}.${signature.slice(0, -4)}`, "its signature does not match"],
       [`${head}.${body.slice(0, -9)}.${signature}`, "does not decode"],
