@@ -5,6 +5,8 @@ import { namePattern } from "../model/cluster-config.js";
 
 export const rights = ["read", "write", "list", "delete"] as const;
 export type Right = (typeof rights)[number];
+/** What a request can need of a user: one right, either of two, or any. */
+export type NeededRight = Right | "read or write" | "any";
 
 /** Rights on the partitions whose names fit `match`, in which `*` stands for any text. */
 export interface Grant {

@@ -1,18 +1,26 @@
 /** Answers what each user may do, from the grants in the membership. */
 import { toByteString, type ByteString } from "../base/byte-string.js";
-import type { Right, UserRights } from "../cluster/users.js";
+import type { NeededRight, Right, UserRights } from "../cluster/users.js";
 import { matchesPattern } from "../model/policy.js";
 import { userOf } from "./client-ids.js";
 
 /** A user that has grants or limits. Its patterns are byte strings, as the names in requests are. */
 export class Tenant {
   readonly stored: UserRights;
-  readonly #patterns: Record<Right | "any", ByteString[]> = { read: [], write: [], list: [], delete: [], any: [] };
+  readonly #patterns: Record<NeededRight, ByteString[]> = {
+    read: [],
+    write: [],
+    list: [],
+    delete: [],
+    any: [],
+    "read or write": [],
+  };
 
   constructor(stored: UserRights) {
     this.stored = stored;
     for (const { match, rights } of stored.grants ?? [])
       for (const right of [...rights, "any" as const]) this.#patterns[right].push(toByteString(match));
+    this.#patterns["read or write"] = [...this.#patterns.read, ...this.#patterns.write];
   }
 
   /** Whether its grants say what it may do. If not, it has only limits, and the rights of any client. */
@@ -24,13 +32,13 @@ export class Tenant {
     return this.#patterns[right];
   }
 
-  allows(right: Right | "any", name: ByteString): boolean {
+  allows(right: NeededRight, name: ByteString): boolean {
     for (const pattern of this.#patterns[right]) if (matchesPattern(pattern, name)) return true;
     return false;
   }
 
   /** Whether one grant gives the right on every name that starts with `prefix`. */
-  allowsPrefix(right: Right | "any", prefix: ByteString): boolean {
+  allowsPrefix(right: NeededRight, prefix: ByteString): boolean {
     return this.#patterns[right].some((pattern) => pattern.endsWith("*") && matchesPattern(pattern, prefix));
   }
 }

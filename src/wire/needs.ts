@@ -1,11 +1,11 @@
 /** What requests need of a user's grants, where one word in the table of requests does not say it. */
 import { toByteString, type ByteString } from "../base/byte-string.js";
-import type { Right } from "../cluster/users.js";
+import type { NeededRight } from "../cluster/users.js";
 import type { Operation } from "../kv/commands.js";
 import type { RequestOf } from "./requests.js";
 
 /** A right on the partition with that id or name, or on every name that starts with `prefix`. */
-export type Need = { right: Right | "any" } & ({ id: number } | { name: ByteString } | { prefix: ByteString });
+export type Need = { right: NeededRight } & ({ id: number } | { name: ByteString } | { prefix: ByteString });
 
 /** Whether the operation's result can show a value that is stored. */
 function showsValue({ op }: Operation): boolean {
@@ -19,14 +19,14 @@ export function needsOfWrite({ partition: id, ops }: { partition: number; ops: O
 
 /** A prepare can have an abort recorded at its coordinator, and a commit is delivered to its participants. */
 export function needsOfStep({ partition: id, step }: RequestOf<"twoPhase">): Need[] | undefined {
-  if (step.kind === "abort") return [{ right: "any", id }];
+  if (step.kind === "abort") return [{ right: "read or write", id }];
   if (!("part" in step)) return undefined;
   const { checks, ranges, ops } = step.part;
   const writes = step.kind === "commit" || ops.some(({ op }) => op !== "get");
   const needs: Need[] = writes ? needsOfWrite({ partition: id, ops }) : [];
   if (!writes || checks.length + ranges.length > 0) needs.push({ right: "read", id });
   if (step.kind === "prepare") return [...needs, { right: "write", name: step.coordinator.name }];
-  return [...needs, ...step.participants.map((name) => ({ right: "any", name }) as const)];
+  return [...needs, ...step.participants.map((name) => ({ right: "read or write", name }) as const)];
 }
 
 export function needsOfLocate({ name, create }: RequestOf<"locate">): Need[] {

@@ -4,6 +4,7 @@ import { grantRights, limitUser, readUsers, restoreUsers } from "#dist/admin/use
 import { fromByteString, toByteString } from "#dist/base/byte-string.js";
 import { nameInKey } from "#dist/directory/listing.js";
 import { list } from "#dist/rpc/call-tasks.js";
+import { eraseRemains } from "#dist/rpc/erasure.js";
 import { get, increment, put, Stage, threeZones } from "./stage.js";
 import { allRights, expectDenied, TenantStage, watch } from "./tenants.js";
 
@@ -90,6 +91,73 @@ describe("a user with grants", () => {
     stage.run(2000);
     for (const limit of [1, 2, 1000])
       expect(listedBy(shop, limit)).to.deep.equal(["a/1/x", "a/3/x", "shop/1", "shop/2", "z"]);
+  });
+
+  it("cannot test for another's name with a guard on its own list", () => {
+    const stage = new TenantStage();
+    for (const name of ["shop/1", "billing/1"]) stage.operator.wait(name, put("k", "v"));
+    stage.run(1000);
+    const shop = stage.tenant("shop");
+    const range = { start: "p/", end: "p/\xff", limit: 10, reverse: false };
+    const answersIfAbsent = (name) => {
+      const guard = { checks: [{ key: `p/${name}`, revision: 0 }], ranges: [], since: null };
+      const request = { type: "list", partition: 0, atLeast: null, range, guard };
+      return stage.machines.map((machine) => stage.ask(shop, machine.name, request));
+    };
+    expect(answersIfAbsent("billing/1")).to.deep.equal(answersIfAbsent("billing/2"));
+  });
+
+  it("takes no step of a transaction in a partition that it may only list or delete", () => {
+    const stage = new TenantStage();
+    stage.grant("shop", ["list", "delete"], "billing/*");
+    const [own, theirs] = ["shop/1", "billing/1"].map((name) => {
+      stage.operator.wait(name, put("k", "v"));
+      return stage.operator.wait(name, { type: "describe" }).description;
+    });
+    const shop = stage.tenant("shop");
+    const send = ({ id, leader }, step) => {
+      const identity = { sequence: shop.wire.rpc.nextSequence(), stamp: shop.wire.timeMs(), released: 0 };
+      return stage.ask(shop, leader, { type: "twoPhase", partition: id, ...identity, step });
+    };
+    const abort = { kind: "abort", sequence: 1000 };
+    const part = { checks: [], ranges: [], ops: [] };
+    const commit = { kind: "commit", coordinator: own.id, participants: ["billing/1"], part };
+    expectDenied(send(theirs, abort), "no right to read or write");
+    expectDenied(send(own, commit), "no right to read or write");
+    for (const right of ["read", "write"]) {
+      stage.grant("shop", [right], "billing/*");
+      for (const answer of [send(theirs, abort), send(own, commit)]) expect(answer.code).to.not.equal("DENIED");
+    }
+  });
+
+  it("erases its own partition if it may delete it, and no other's", () => {
+    const stage = new TenantStage({ tuning: { nodeLogMs: 3_600_000 } });
+    stage.keepRemovedRows();
+    stage.grant("clerk", ["read", "write", "list"], "shop/*");
+    const [shop, billing, clerk] = ["shop", "billing", "clerk"].map((user) => stage.tenant(user));
+    const erase = (client, name) => client.perform(eraseRemains(client.wire.rpc, name, 60_000));
+    const isOnDisk = (mark) => stage.machines.some(({ disk }) => disk.holds(mark));
+    for (const [client, name] of [
+      [shop, "shop/1"],
+      [billing, "billing/1"],
+    ]) {
+      client.wait(name, put("k", `passport of ${name}`));
+      expect(client.wait(name, destroy)).to.deep.equal({ deleted: true });
+    }
+    stage.run(2000);
+    expectDenied(erase(clerk, "shop/1"), "no right to delete");
+    for (const name of ["billing/1", "billing/2"]) expectDenied(erase(shop, name), "no right to delete");
+    stage.run(2000);
+    expect(["shop/1", "billing/1"].map((name) => isOnDisk(`passport of ${name}`))).to.deep.equal([true, true]);
+    expect([erase(shop, "shop/1"), isOnDisk("passport of shop/1")]).to.deep.equal([[], false]);
+  });
+
+  it("erases the old copies of a partition that its residency keeps it from deleting", () => {
+    const stage = new TenantStage({ zones: threeZones });
+    const shop = stage.tenant("shop", "b");
+    stage.operator.wait("shop/eu", { type: "create", policy: { zones: ["b"] } });
+    expectDenied(shop.wait("shop/eu", destroy), "keeps it in b");
+    expect(shop.perform(eraseRemains(shop.wire.rpc, "shop/eu", 60_000))).to.deep.equal([]);
   });
 
   it("is not told which other user's client has deleted a partition", () => {

@@ -59,7 +59,6 @@ export class Gate {
     this.#watches = new HeldWatches((client) => clock.soon(() => this.#endSubscriptions((other) => other === client)));
     this.#partitions = {
       infoOf: (id) => member()?.partitions.table.infoOf(id),
-      infoNamed: (name) => member()?.partitions.router.infoNamed(name),
       ruleFor: (name) => {
         const rule = ruleFor(allRules(this.#membership ?? {}, fileRules), fromByteString(name)) ?? {};
         return withoutEmptyZones(rule, member()?.cluster.topology.sizes ?? new Map());

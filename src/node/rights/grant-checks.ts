@@ -14,7 +14,6 @@ import type { Request } from "../../wire/requests.js";
 /** What the checks need to know of the partitions at this node. Nothing here loads one. */
 export interface KnownPartitions {
   infoOf(id: number): PartitionInfo | undefined;
-  infoNamed(name: ByteString): PartitionInfo | undefined;
   /** The policy that the rules give a new partition of that name. */
   ruleFor(name: ByteString): PolicyChoices;
 }
@@ -76,8 +75,8 @@ function refusalOfNeed(need: Need, tenant: Tenant, partitions: KnownPartitions):
     const cause = lacks(tenant, right, partitionLabel(fromByteString(name)));
     return { cause, isHidden: "id" in need && !tenant.allows("any", name) };
   }
-  if (right !== "delete") return undefined;
-  const info = "id" in need ? partitions.infoOf(need.id) : partitions.infoNamed(name);
+  // A deletion has an id. An erasure has only a name, and leaves a partition that is in use as it is.
+  const info = right === "delete" && "id" in need ? partitions.infoOf(need.id) : undefined;
   return info && residencyRefusal(info, partitions.ruleFor(name));
 }
 

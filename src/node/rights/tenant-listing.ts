@@ -60,7 +60,10 @@ export function serveListing(call: CallOf<"list">, tenant: Tenant, clock: Clock,
     const bounds = ranges.shift();
     if (!bounds) return finish([], false);
     const range = { ...bounds, limit: limits.pageEntries, reverse: false };
-    serve({ ...withRequest(call, { ...request, range }), answer: (answer) => handleAnswer(answer, bounds) });
+    // The request's guard is left out. It could test any key of the directory, and so show which names exist.
+    const { type, partition, atLeast, follow } = request;
+    const read = withRequest(call, { type, partition, atLeast, range, follow });
+    serve({ ...read, answer: (answer) => handleAnswer(answer, bounds) });
   };
   readNext();
 }
