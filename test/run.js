@@ -1,6 +1,6 @@
 /**
- * `npm test [-- --suite NAME]`. Without a name it runs every `*.test.js` but those of the suite `long`, which is left out
- * to stay under five minutes on slow cores. Other arguments go to mocha.
+ * `npm test [-- --suite NAME]`. Without a name it runs every `*.test.js` but those of the suites `long` and `simulated`,
+ * which are left out to stay under five minutes on slow cores. Other arguments go to mocha.
  */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -9,43 +9,49 @@ import { fileURLToPath } from "node:url";
 
 const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
 const long = [
-  "test/system/cluster-files.test.js",
+  "test/bench/peers.test.js",
+  "test/cli/backups.test.js",
+  "test/gateway/nginx.test.js",
+  "test/gateway/socket.test.js",
+  "test/gateway/tls-and-cors.test.js",
+  "test/security/cluster.test.js",
+  "test/security/dial.test.js",
+  "test/security/tenants.test.js",
   "test/system/clocks.test.js",
   "test/system/clones.test.js",
+  "test/system/cluster-files.test.js",
   "test/system/crashes.test.js",
   "test/system/disks.test.js",
   "test/system/erasure.test.js",
   "test/system/following.test.js",
+  "test/system/shortages.test.js",
+  "test/system/slow-links.test.js",
+  "test/system/transfers.test.js",
   "test/system/watches-and-locks.test.js",
   "test/system/zones.test.js",
-  "test/system/transfers.test.js",
+  "test/testbed/dev.test.js",
+  "test/web/outages.test.js",
+];
+const longSimulated = [
+  "test/checker/long-history.test.js",
   "test/scenarios/batched-backups.test.js",
-  "test/system/slow-links.test.js",
-  "test/system/shortages.test.js",
-  "test/storage/compaction.test.js",
   "test/scenarios/bounded-work.test.js",
-  "test/scenarios/machines.test.js",
   "test/scenarios/erasure.test.js",
+  "test/scenarios/machines.test.js",
   "test/scenarios/members.test.js",
+  "test/scenarios/moves.test.js",
   "test/scenarios/neighbours.test.js",
-  "test/scenarios/restarts.test.js",
-  "test/simulator/many-seeds.test.js",
   "test/scenarios/paced-work.test.js",
+  "test/scenarios/restarts.test.js",
+  "test/scenarios/rights.test.js",
   "test/scenarios/slow-links.test.js",
   "test/scenarios/sweeps.test.js",
-  "test/security/cluster.test.js",
-  "test/security/dial.test.js",
-  "test/security/tenants.test.js",
-  "test/scenarios/rights.test.js",
-  "test/gateway/nginx.test.js",
-  "test/gateway/socket.test.js",
-  "test/gateway/tls-and-cors.test.js",
-  "test/web/outages.test.js",
-  "test/testbed/dev.test.js",
-  "test/checker/long-history.test.js",
+  "test/simulator/many-seeds.test.js",
+  "test/storage/compaction.test.js",
 ];
 const suites = {
   long,
+  simulated: longSimulated,
   members: ["test/system/members.js"],
   compatibility: ["slots", "simulated", "rolling", "cold-start", "tenants"].map(
     (name) => `test/compatibility/${name}.js`,
@@ -67,7 +73,8 @@ const suiteAt = given.indexOf("--suite");
 const [, suite] = suiteAt < 0 ? [] : given.splice(suiteAt, 2);
 
 function start(words, stdout) {
-  const flags = ["--no-package", "--timeout", "60000", "--forbid-only", ...given];
+  // The simulated tests may run at low priority, so their time limit only has to end a loop.
+  const flags = ["--no-package", "--timeout", suite === "simulated" ? "900000" : "60000", "--forbid-only", ...given];
   return spawn(process.execPath, [mocha, ...flags, ...words], { stdio: ["ignore", stdout, "inherit"] });
 }
 
@@ -84,7 +91,7 @@ async function runSuite() {
 
 async function runDefault() {
   const first = start(["test/**/*.test.js", ...without([simulated, ...long])], "inherit");
-  const second = start([simulated, ...without(long)], "pipe");
+  const second = start([simulated, ...without(longSimulated)], "pipe");
   const [[firstStatus], [secondStatus], output] = await Promise.all([
     once(first, "close"),
     once(second, "close"),
