@@ -91,6 +91,8 @@ export async function runLoad(call: (caller: number) => Promise<unknown>, option
     }
     await Promise.all(open);
   }
+  // A process that was paused for the whole of the measured time has made no call in it.
+  noteTime(performance.now());
   const { failures, firstFailure, served } = result;
   const perSecond = (1000 * served) / durationMs;
   return { calls: histogram.count, perSecond, failures, firstFailure, latencyMs: summaryOf(histogram) };

@@ -5,31 +5,41 @@ import { mutants } from "./catalog.js";
 import { readPins, writePins, writeTable } from "./pins.js";
 import { Trial } from "./trial.js";
 
-const usage = "usage: npm run mutants -- [--pin | --hunt] [--workers COUNT] [NAME...]";
+const usage = "usage: npm run mutants -- [--pin | --hunt] [--trust-scenarios] [--workers COUNT] [NAME...]";
 
 function readOptions() {
   try {
     const options = { pin: { type: "boolean" }, hunt: { type: "boolean" }, workers: { type: "string" } };
-    const { values, positionals } = parseArgs({ options, allowPositionals: true });
+    const { values, positionals } = parseArgs({
+      options: { ...options, "trust-scenarios": { type: "boolean" } },
+      allowPositionals: true,
+    });
     const { pin = false, hunt = false, workers = String(availableParallelism()) } = values;
     if (!/^[1-9]\d?$/.test(workers)) throw new Error("--workers must be a whole number from 1 to 99");
     const all = mutants.map(({ name }) => name);
     const unknown = positionals.find((name) => !all.includes(name));
     if (unknown !== undefined)
       throw new Error(`there is no mutant ${JSON.stringify(unknown)}; the mutants are ${all.join(", ")}`);
-    return { pin, hunts: pin || hunt, workers: Number(workers), names: positionals.length > 0 ? positionals : all };
+    const trustsScenarios = values["trust-scenarios"] ?? false;
+    return {
+      pin,
+      hunts: pin || hunt,
+      trustsScenarios,
+      workers: Number(workers),
+      names: positionals.length > 0 ? positionals : all,
+    };
   } catch (error) {
     console.error(`${error.message}\n${usage}`);
     process.exit(2);
   }
 }
 
-const { pin, hunts, workers, names } = readOptions();
+const { pin, hunts, trustsScenarios, workers, names } = readOptions();
 const startedAtMs = performance.now();
 const pins = readPins();
 const trials = mutants
   .filter(({ name }) => names.includes(name))
-  .map((mutant) => new Trial(mutant, pins[mutant.name], hunts));
+  .map((mutant) => new Trial(mutant, pins[mutant.name], hunts, trustsScenarios));
 const waiting = [...trials];
 
 /** When no mutant is left to begin with, a worker joins a hunt that is still going on. */

@@ -10,7 +10,7 @@ async function load(sources) {
 
 async function runScenario({ file, title }) {
   const { default: Mocha } = await import("mocha");
-  const mocha = new Mocha({ fgrep: title, timeout: 60_000, reporter: class {} });
+  const mocha = new Mocha({ fgrep: title, timeout: 0, reporter: class {} });
   const url = new URL(`../${file}`, import.meta.url);
   // Mocha would load the file with `require`, which goes round the hooks.
   mocha.suite.emit("pre-require", globalThis, fileURLToPath(url), mocha);

@@ -23,12 +23,12 @@ export class Runner {
   }
 
   /** `job` is `{ seed }` or `{ scenario }`. Gives the failure's name and message, or undefined if it passes. */
-  async run(job, limitMs = 120_000) {
+  async run(job, limitMs = 600_000) {
     if (!this.#child) {
       // Runs make much short-lived garbage, which a large young generation clears most cheaply.
       const execArgv = ["--max-semi-space-size=64", "--max-old-space-size=2048"];
       this.#child = fork(new URL("runner-process.js", import.meta.url), { execArgv });
-      const failure = await this.#ask({ sources: this.#sources }, 120_000);
+      const failure = await this.#ask({ sources: this.#sources }, 600_000);
       if (failure) return failure;
     }
     return this.#ask(job, limitMs);

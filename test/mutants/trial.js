@@ -4,6 +4,7 @@ import { runSeed } from "../simulator/run.js";
 import { isCaught } from "./catalog.js";
 import { Runner, runOnce } from "./runner.js";
 
+/** A hunt passes over a seed in which the mutant loops. A pinned seed gets longer, as it may run at low priority. */
 const seedLimitMs = 30_000;
 /** A hunt is the search for a seed that catches a mutant. It runs this many at most, out of the first `seedMax`. */
 const triesMax = 5000;
@@ -19,11 +20,14 @@ export class Trial {
   workers = 0;
   #pinned;
   #hunts;
+  #trustsScenarios;
   #seeds = this.#candidates();
   #tries = 0;
   #lastFailure;
 
-  constructor(mutant, pinned, hunts) {
+  /** With `trustsScenarios`, a scenario is not also run without the patches, as other tests do that. */
+  constructor(mutant, pinned, hunts, trustsScenarios = false) {
+    this.#trustsScenarios = trustsScenarios;
     this.mutant = mutant;
     this.#pinned = pinned;
     this.#hunts = hunts;
@@ -53,7 +57,7 @@ export class Trial {
 
   async #runScenario() {
     const { scenario } = this.mutant;
-    const own = await runOnce(undefined, { scenario });
+    const own = this.#trustsScenarios ? undefined : await runOnce(undefined, { scenario });
     if (own) throw new Error(`its scenario fails without the patch: ${describe(own)}`);
     const failure = (this.#lastFailure = await runOnce(this.mutant, { scenario }));
     if (isCaught(this.mutant, failure)) this.verdict = { isCaught: true, text: `scenario     ${describe(failure)}` };
@@ -64,7 +68,7 @@ export class Trial {
     try {
       for (let seed; !this.verdict && (seed = this.#seeds.next().value) !== undefined;) {
         this.#tries++;
-        const failure = await runner.run({ seed }, seedLimitMs);
+        const failure = await runner.run({ seed }, seed === this.#pinned && !this.#hunts ? undefined : seedLimitMs);
         this.#lastFailure = failure ?? this.#lastFailure;
         if (this.verdict || !isCaught(this.mutant, failure)) continue;
         const own = runSeed(seed).failure;
