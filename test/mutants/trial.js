@@ -1,6 +1,7 @@
 import { RandomSource } from "../simulator/random-source.js";
 import { drawSetting } from "../simulator/setting.js";
 import { runSeed } from "../simulator/run.js";
+import { withTransfers } from "../simulator/transfers.js";
 import { isCaught } from "./catalog.js";
 import { Runner, runOnce } from "./runner.js";
 
@@ -84,7 +85,10 @@ export class Trial {
   *#candidates() {
     if (this.#pinned !== undefined) yield this.#pinned;
     const { suits = () => true } = this.mutant;
-    for (let seed = 1; this.#hunts && this.#tries < triesMax && seed <= seedMax; seed++)
-      if (seed !== this.#pinned && suits(drawSetting(new RandomSource(-seed)))) yield seed;
+    for (let seed = 1; this.#hunts && this.#tries < triesMax && seed <= seedMax; seed++) {
+      const setting = drawSetting(new RandomSource(-seed));
+      // Transactions across partitions make a seed several times longer, and their mutants have scenarios.
+      if (seed !== this.#pinned && suits(setting) && !withTransfers(setting, seed).transfers) yield seed;
+    }
   }
 }

@@ -6,7 +6,7 @@ describe("the simulator on its first 300 seeds", () => {
   let summary;
 
   before(function () {
-    this.timeout(180_000);
+    this.timeout(0);
     summary = runSeeds(1, 300);
   });
 

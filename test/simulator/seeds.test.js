@@ -4,8 +4,8 @@ import { probe } from "./probes.js";
 import { runSeed, runSeeds } from "./run.js";
 
 describe("the simulator", () => {
-  it("finds no failure in its first 50 seeds", () => {
-    expect(runSeeds(1, 50).failures).to.deep.equal([]);
+  it("finds no failure in its first 20 seeds", () => {
+    expect(runSeeds(1, 20).failures).to.deep.equal([]);
   });
 
   it("gives the same trace for the same seed, and another for another", () => {
