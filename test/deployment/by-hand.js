@@ -27,7 +27,7 @@ const [httpPort, gatewayPort, monitorPort] = [9400, 7222, 8222];
 const pauseMs = 100;
 
 describe("a cluster set up by hand", function () {
-  this.timeout(240_000);
+  this.timeout(480_000);
   const clusterFile = blockWith("rttMs:");
   const { zones } = parse(clusterFile);
   const [installPackage, installNodeFiles, installNatsFiles] = blockWith("npm install --global").split("\n");

@@ -55,7 +55,8 @@ export class Runner {
         if (error === undefined) resolve(failure);
         else reject(new Error(error));
       });
-      child.send(message);
+      // A send fails only if the process is ending, which `onExit` reports.
+      child.send(message, () => undefined);
     });
   }
 }

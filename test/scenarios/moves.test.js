@@ -23,6 +23,18 @@ function expectAllSucceeded(stage, outputs) {
   stage.history.check();
 }
 
+describe("the old replicas of a partition that has moved", () => {
+  it("keep their copies until their intent is collected", () => {
+    const { stage, user } = setUp();
+    stage.onMessage = ({ id, message }) => id === 0 || message.step?.type !== "raiseFloor";
+    user.start({ type: "order", order: { kind: "move", zone: "b" } }, { timeoutMs: 60_000 });
+    stage.run(10_000);
+    expect(stage.holdersOf(secret)).to.deep.equal(nodesIn("a", "b"));
+    stage.onMessage = () => true;
+    expectWhollyIn(stage, user, "b");
+  });
+});
+
 describe("4.4 handoff", () => {
   it("passes the ballot in one message, with no election, and leaves the intent where it is", () => {
     const { stage, user } = setUp();

@@ -43,6 +43,21 @@ describe("the cluster's version", () => {
     expect(user.get("k")).to.equal("old");
   });
 
+  it("waits for a member whose disk has not synced the new format", () => {
+    const { stage } = waitingForA3();
+    const { disk } = stage.machine("b1");
+    stage.run(2000);
+    disk.state = "stuck";
+    stage.machine("a3").start();
+    stage.until(() => formatsOf(stage).includes(2), "the first format to rise");
+    stage.run(1000);
+    expect(disk.format).to.equal(1);
+    expect(versionsOf(stage).slice(0, 3)).to.deep.equal([1, 1, 1]);
+    disk.state = "healthy";
+    if (!stage.machine("b1").isRunning) stage.machine("b1").start();
+    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
+  });
+
   it("stays while it is held, at no cost, and rises when it is released", () => {
     const { stage, hold, status } = waitingForA3();
     expect([hold(true), hold(true)]).to.deep.equal([1, 1]);

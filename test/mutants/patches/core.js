@@ -151,13 +151,7 @@ export const mutants = [
     file: "paxos/intent-gc",
     find: `if (term.floorRaised || this.electorate.isBusy || !this.isSafeToCollect) return;`,
     replace: `term.floorRaised = true; if (term.floorRaised) return;`,
-    // With this flaw a change of the members never ends, which takes long to find out.
-    suits: ({ zones, members, operationEveryMs }) =>
-      members.changes === 0 &&
-      !members.loss &&
-      members.repairAfterMs === Infinity &&
-      "b" in zones &&
-      operationEveryMs <= 400,
+    scenario: { file: "scenarios/moves.test.js", title: "keep their copies until" },
   },
   {
     name: "leaving-node-declared",
@@ -189,7 +183,7 @@ export const mutants = [
     file: "node/membership/rebalancer",
     find: `waitingOperation(name, failure?.message)`,
     replace: `waitingOperation(name, undefined)`,
-    suits: ({ members }) => members.changes > 1,
+    scenario: { file: "scenarios/members.test.js", title: "names the policy that holds it up" },
   },
   {
     name: "half-restore-served",
@@ -205,7 +199,7 @@ export const mutants = [
     file: "kv/transaction",
     find: `timeMs + ttlMs + clockOffsetMsMax`,
     replace: `timeMs + ttlMs`,
-    suits: ({ bias, names }) => bias === "clocks" && names.includes("t"),
+    scenario: { file: "scenarios/expiry.test.js", title: "outlives its deadline" },
   },
   {
     name: "expired-key-read",
@@ -213,7 +207,7 @@ export const mutants = [
     file: "partition/data/expiry",
     find: `else if (keys.length > 0) this.#waiting.push(`,
     replace: `else if (false) this.#waiting.push(`,
-    suits: ({ bias, names }) => bias === "clocks" && names.includes("t"),
+    scenario: { file: "scenarios/expiry.test.js", title: "is gone for a read" },
   },
   {
     name: "history-not-saved",

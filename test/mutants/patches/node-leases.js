@@ -25,7 +25,7 @@ export const mutants = [
     find: `new LeaseGrants(host, record !== undefined)`,
     replace: `new LeaseGrants(host, record !== undefined && !record.holder)`,
     caughtBy: /during its support/,
-    suits,
+    scenario: { file: "scenarios/node-leases.test.js", title: "are waited out by a replica" },
   },
   {
     name: "late-message-resets-holder",
@@ -33,7 +33,7 @@ export const mutants = [
     file: "paxos/acceptor",
     find: `if (order > 0 || (`,
     replace: `if (order !== 0 || (`,
-    suits,
+    scenario: { file: "scenarios/node-leases.test.js", title: "stay with the successor" },
   },
   {
     name: "holder-forgotten",

@@ -11,8 +11,7 @@ export const mutants = [
       },
       { file: "paxos/paxos-node", find: ` || leader.machine !== this.log.machine`, replace: `` },
     ],
-    suits: ({ takeovers, triggerProbability, tuning }) =>
-      takeovers && triggerProbability === 0 && tuning.logBytesMin === 0 && tuning.batchBytesMax === 1,
     caughtBy: /answers a linearizable/,
+    scenario: { file: "scenarios/stale-state.test.js", title: "goes on reading" },
   },
 ];

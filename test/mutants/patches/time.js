@@ -9,8 +9,7 @@ export const mutants = [
     file: "node/clock/cluster-clock",
     find: `if (this.cancelsJumps && Math.abs(jumpMs) > toleranceMs) {`,
     replace: `if (false) {`,
-    suits: (setting) => hasTimedKeys(setting) && setting.stepsClocks,
-    caughtBy: /expired early|gets the lock|must be gone/,
+    scenario: { file: "scenarios/clocks.test.js", title: "at the only node gives" },
   },
   {
     name: "unchecked-clock-leads",
@@ -34,7 +33,6 @@ export const mutants = [
     file: "kv/state-machine",
     find: `this.#expireAmong(keysOf(command));`,
     replace: ``,
-    suits: hasTimedKeys,
-    caughtBy: /must be gone|is back after/,
+    scenario: { file: "scenarios/expiry.test.js", title: "is gone for a write" },
   },
 ];

@@ -18,8 +18,8 @@ export const mutants = [
     file: "node/node-requests",
     find: `store.afterSync(store.position, () => call.answer({ type: "pong" }));`,
     replace: `call.answer({ type: "pong" });`,
-    suits: isUpgraded,
     caughtBy: /rises before the format/,
+    scenario: { file: "scenarios/upgrades.test.js", title: "has not synced the new format" },
   },
   {
     name: "older-member-ignored",
