@@ -1,7 +1,5 @@
 /** Mutants of the clocks and of expiry (rule 15). */
 
-const hasTimedKeys = ({ names, isSkewed }) => names.includes("t") && !isSkewed;
-
 export const mutants = [
   {
     name: "clock-jump-counted",
