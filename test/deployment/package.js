@@ -91,7 +91,8 @@ describe("the package", function () {
         );
         const installed = filesIn(join(project, "node_modules/dpaxos"));
         expect(installed.filter((file) => !/^(node_modules\/|LICENSE)/.test(file))).to.have.members([
-          ...["README.md", "CONTRIBUTING.md", "package.json", "commonjs/index.d.cts", "commonjs/embedded.d.cts"],
+          ...["README.md", "CONTRIBUTING.md", "package.json"],
+          ...["index", "embedded", "web"].map((name) => `commonjs/${name}.d.cts`),
           ...built,
           ...copied,
         ]);
