@@ -7,7 +7,8 @@ import { until } from "../../test/support/cluster.js";
 import { zonesFile } from "../bench.js";
 import { check, choose, cpuMs, forEachIndex, scaled, serverPids, timeMs, total } from "../measure.js";
 
-export const about = "the time and the memory of backups, restores, exports and imports: of many partitions, and of large ones";
+export const about =
+  "the time and the memory of backups, restores, exports and imports: of many partitions, and of large ones";
 
 /** A process's own memory, without the pages of the files that it has mapped. */
 function ownMegabytes(pid) {
@@ -29,9 +30,12 @@ async function measure({ testbed }, words) {
   const pids = Object.values(testbed.manifest().nodes).map(({ pid }) => pid);
   const cpuBefore = [endedChildrenCpuMs(), cpuMs(serverPids(testbed))];
   const startedAtMs = performance.now();
-  const { child, ended } = start([process.execPath, program, ...words, "--json", "--server", testbed.natsUrl("local")], {
-    timeoutMs: 3_600_000,
-  });
+  const { child, ended } = start(
+    [process.execPath, program, ...words, "--json", "--server", testbed.natsUrl("local")],
+    {
+      timeoutMs: 3_600_000,
+    },
+  );
   const peak = { command: 0, node: 0 };
   const timer = setInterval(() => {
     peak.command = Math.max(peak.command, ownMegabytes(child.pid));
@@ -58,17 +62,35 @@ async function smallPartitions(bench, scale) {
   const put = (index) => client.partition(`user:${index}`).put("k", randomBytes(500).toString("hex"));
   const cpuBefore = cpuMs(serverPids(cluster.testbed));
   const createSeconds = (await timeMs(() => forEachIndex(count, 256, put))) / 1000;
-  bench.progress(`created in ${createSeconds.toFixed(1)} s, with ${cpuMs(serverPids(cluster.testbed)) - cpuBefore} ms of CPU`);
+  bench.progress(
+    `created in ${createSeconds.toFixed(1)} s, with ${cpuMs(serverPids(cluster.testbed)) - cpuBefore} ms of CPU`,
+  );
   const path = (name) => join(cluster.testbed.dir, name);
   // What any command takes to start, connect and end.
-  const { seconds: startSeconds, ...startCosts } = await measure(cluster, ["backup", path("empty"), "--prefix", "none"]);
+  const { seconds: startSeconds, ...startCosts } = await measure(cluster, [
+    "backup",
+    path("empty"),
+    "--prefix",
+    "none",
+  ]);
   delete startCosts.result;
-  const rows = [{ step: "backup of nothing", seconds: startSeconds, "of creating": startSeconds / createSeconds, "without the start": 0, ...startCosts }];
+  const rows = [
+    {
+      step: "backup of nothing",
+      seconds: startSeconds,
+      "of creating": startSeconds / createSeconds,
+      "without the start": 0,
+      ...startCosts,
+    },
+  ];
   async function time(step, words, expected, target = cluster) {
     const { result, seconds, ...memory } = await measure(target, words);
     for (const [field, value] of Object.entries(expected))
       check(result[field] === value, `${step} has ${value} as ${field}, and not ${result[field]}`);
-    const ratios = { "of creating": seconds / createSeconds, "without the start": (seconds - startSeconds) / createSeconds };
+    const ratios = {
+      "of creating": seconds / createSeconds,
+      "without the start": (seconds - startSeconds) / createSeconds,
+    };
     rows.push({ step, seconds, ...ratios, ...memory });
     bench.progress(`${step}: ${seconds.toFixed(2)} s`);
   }
@@ -122,7 +144,9 @@ async function large(bench, scale) {
     ["small", 3000],
     ["large", 30_000],
   ]) {
-    await forEachIndex(scaled(keys, scale), 32, (index) => client.partition(name).put(`k${index}`, randomBytes(10_000)));
+    await forEachIndex(scaled(keys, scale), 32, (index) =>
+      client.partition(name).put(`k${index}`, randomBytes(10_000)),
+    );
   }
   for (const verb of ["backup", "restore"]) {
     for (const name of ["small", "large"]) {

@@ -27,7 +27,11 @@ describe("dpaxos import and export", () => {
       "in:1;k;été;;",
     ];
     const file = fileWith("sheet.csv", Buffer.from(`\ufeff${rows.join("\r\n")}\r\n`, "utf16le"));
-    expect(await cli.json(["import", file, "--dry-run"])).to.deep.equal({ records: 3, zonesChecked: true, ignored: ["Note"] });
+    expect(await cli.json(["import", file, "--dry-run"])).to.deep.equal({
+      records: 3,
+      zonesChecked: true,
+      ignored: ["Note"],
+    });
     expect(await valueOf("in:1")).to.equal(undefined);
     expect(await cli.text(["import", file])).to.equal("Imported 3 records.\n");
     expect([await valueOf("in:1"), await valueOf("in:2")]).to.deep.equal(["été", "a,b"]);
@@ -79,7 +83,11 @@ describe("dpaxos import and export", () => {
 
   it("skip the lines above --from-line", async () => {
     const file = fileWith("rest.jsonl", linesOf([1, 2].map((n) => ({ partition: `rest:${n}`, key: "k", value: "v" }))));
-    expect(await cli.json(["import", file, "--from-line", "2"])).to.deep.equal({ imported: 1, skipped: 1, ignored: [] });
+    expect(await cli.json(["import", file, "--from-line", "2"])).to.deep.equal({
+      imported: 1,
+      skipped: 1,
+      ignored: [],
+    });
     expect([await valueOf("rest:1"), await valueOf("rest:2")]).to.deep.equal([undefined, "v"]);
   });
 });

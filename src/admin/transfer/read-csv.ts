@@ -48,7 +48,10 @@ function findHeader(start: string): Header {
       return { line, delimiter, names, columns, isPadded: cells.slice(1).every((cell) => cell.startsWith(" ")) };
     }
   }
-  throw new UnreadableError(1, 'there is no header; begin CSV with a line such as "partition,key,value", and JSON Lines with an object');
+  throw new UnreadableError(
+    1,
+    'there is no header; begin CSV with a line such as "partition,key,value", and JSON Lines with an object',
+  );
 }
 
 function parseRow(line: number, cells: string[], { names, columns, delimiter }: Header): ParsedRecord | undefined {
@@ -78,7 +81,11 @@ function problemOf({ code, message }: CsvError): string {
 }
 
 /** Reads the rows below the header. `start` is the beginning of the same text. */
-export async function* readCsv(chunks: AsyncIterable<string>, start: string, onIgnored: OnIgnored): AsyncGenerator<ParsedRecord[], void> {
+export async function* readCsv(
+  chunks: AsyncIterable<string>,
+  start: string,
+  onIgnored: OnIgnored,
+): AsyncGenerator<ParsedRecord[], void> {
   const header = findHeader(start);
   for (const name of header.names) if (name !== "" && !fieldNamed(name)) onIgnored(name);
   const records: ParsedRecord[] = [];

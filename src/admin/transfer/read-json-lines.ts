@@ -38,7 +38,10 @@ function parseLine(line: number, text: string, onIgnored: OnIgnored): ParsedReco
 }
 
 /** Reads one object from each line that is not blank. */
-export async function* readJsonLines(chunks: AsyncIterable<string>, onIgnored: OnIgnored): AsyncGenerator<ParsedRecord[], void> {
+export async function* readJsonLines(
+  chunks: AsyncIterable<string>,
+  onIgnored: OnIgnored,
+): AsyncGenerator<ParsedRecord[], void> {
   let [line, unfinished] = [1, ""];
   const parseAll = (lines: string[]): ParsedRecord[] =>
     lines.flatMap((text) => {

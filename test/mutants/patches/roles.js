@@ -11,7 +11,7 @@ export const mutants = [
       },
       { file: "paxos/paxos-node", find: ` || leader.machine !== this.log.machine`, replace: `` },
     ],
-    caughtBy: /answers a linearizable/,
+    caughtBy: /a leader serves the state that its log applies to/,
     scenario: { file: "scenarios/stale-state.test.js", title: "goes on reading" },
   },
 ];
