@@ -1,0 +1,12 @@
+/** The Redis commands that run on keys. */
+import type { ByteString } from "../../base/byte-string.js";
+import type { RedisCommand } from "./command.js";
+
+export const redisCommands: readonly RedisCommand[] = [];
+
+const byName = new Map(redisCommands.map((command) => [command.name, command]));
+
+/** The name may be in any case. */
+export function commandNamed(name: ByteString | undefined): RedisCommand | undefined {
+  return name === undefined ? undefined : byName.get(name.toLowerCase());
+}

@@ -1,0 +1,44 @@
+/** A row of the table of Redis commands. */
+import type { ByteString } from "../../base/byte-string.js";
+import type { Keyspace } from "./keyspace.js";
+import type { Reply } from "./reply.js";
+
+/** A command as a client sends it: its name, and then its arguments. */
+export type Argv = readonly ByteString[];
+
+/** Where the keys are in `argv`, as `COMMAND` reports it. A negative `last` counts from the end. */
+export type KeyPositions = readonly [first: number, last: number, step: number];
+
+export interface CommandInfo {
+  /** In lower case. */
+  readonly name: string;
+  /** The length of `argv`, or if negative, its least length. */
+  readonly arity: number;
+  /** A command without `write` takes no slot. The door repeats a `blocking` one while it replies with a null. */
+  readonly flags: readonly ("write" | "readonly" | "blocking")[];
+  readonly keys: KeyPositions;
+}
+
+export interface RedisCommand extends CommandInfo {
+  /** Finds the keys, if their positions depend on the arguments. It must not throw, however wrong those are. */
+  readonly findKeys?: (argv: Argv) => ByteString[];
+  /** Whether the command may use keys that its arguments do not name, as `SORT` does with a pattern. */
+  readonly usesOtherKeys?: (argv: Argv) => boolean;
+  /** `args` are the arguments after the name, and their number fits the arity. It throws `RedisError`. */
+  readonly run: (keyspace: Keyspace, args: Argv) => Reply;
+}
+
+export const oneKey: KeyPositions = [1, 1, 1];
+export const twoKeys: KeyPositions = [1, 2, 1];
+export const allKeys: KeyPositions = [1, -1, 1];
+export const noKeys: KeyPositions = [0, 0, 0];
+
+export function fitsArity({ arity }: CommandInfo, argv: Argv): boolean {
+  return arity < 0 ? argv.length >= -arity : argv.length === arity;
+}
+
+export function keysOfCommand({ keys: [first, last, step], findKeys }: RedisCommand, argv: Argv): ByteString[] {
+  if (findKeys) return findKeys(argv);
+  const named = first === 0 ? [] : argv.slice(first, (last < 0 ? argv.length + last : last) + 1);
+  return step === 1 ? named : named.filter((_, index) => index % step === 0);
+}

@@ -1,0 +1,21 @@
+/**
+ * The keys of the entries that hold Redis's data. A string is an ordinary entry. The rest lies under the reserved byte,
+ * where the SDK's lists and watches do not look.
+ */
+import type { ByteString } from "../../base/byte-string.js";
+
+export const redisPrefix = "\xffr";
+/** Begins the name of a key that is empty or not UTF-8. */
+export const binaryPrefix = `${redisPrefix}b`;
+/** With a key's name: the header of its collection, which has the type, the id and the key's time of expiry. */
+export const headerPrefix = `${redisPrefix}h`;
+/** With a collection's id and a row's key: that row. */
+export const rowPrefix = `${redisPrefix}r`;
+/** With a collection's id: its key is gone, and its rows are still to be removed. */
+export const droppedPrefix = `${redisPrefix}x`;
+export const redisEnd = "\xffs";
+
+/** The two entries of which a key has at most one. */
+export function entryKeysOf(name: ByteString): [string: ByteString, header: ByteString] {
+  return [name, headerPrefix + name];
+}
