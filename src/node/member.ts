@@ -34,6 +34,7 @@ import { MachineRecorder } from "./membership/machine-recorder.js";
 import type { Observer } from "./observer.js";
 import { BatchedExports } from "./partitions/batched-exports.js";
 import { Partitions } from "./partitions/partitions.js";
+import { RedisPeers, type RedisPort } from "./redis/redis-peers.js";
 import { problemWith } from "./request-checks.js";
 import { TokenIssuer } from "./rights/token-issuer.js";
 import type { Turn } from "./turn.js";
@@ -62,6 +63,7 @@ interface MemberOptions {
   observer: Observer;
   monitor: RequestMonitor;
   logger: Logger;
+  redisPort: () => RedisPort | undefined;
   /** Takes a membership that the directory's replica at this node has applied. */
   adoptMembership: (membership: Membership) => void;
   /** Serves a request that has come from a peer, as one from a client is served. */
@@ -105,6 +107,7 @@ export class Member {
   readonly directory: DirectoryClient;
   readonly partitions: Partitions;
   readonly subscriptions: Subscriptions;
+  readonly redis: RedisPeers;
   readonly #options: MemberOptions;
   readonly #bulk: BulkSender;
   readonly #exports: BatchedExports;
@@ -198,6 +201,7 @@ export class Member {
     this.#exports = new BatchedExports({ ...options, nodeSupport: leases }, cluster, this.partitions);
     this.#machineRecorder = new MachineRecorder({ ...options, cluster, rpc });
     this.#peerEndpoint = new PeerEndpoint({ cluster, peers, links, clock, observer }, options.handleCall);
+    this.redis = new RedisPeers({ ...options, cluster, detector });
     this.heartbeats = new Heartbeats({ cluster, detector, health, leases, peers, clock, tuning });
 
     this.#options = options;
@@ -296,6 +300,7 @@ export class Member {
     this.health.isStopped = true;
     this.#controller.close();
     this.subscriptions.close();
+    this.redis.ports.close();
     this.links.close();
     this.partitions.close();
     this.peers.flush();
@@ -346,6 +351,10 @@ export class Member {
         return this.partitions.erasures.handleErase(from, item);
       case "erased":
         return this.partitions.erasures.sender.handleErased(from, item);
+      case "redisPort":
+      case "redisMessages":
+      case "redisBlocked":
+        return this.redis.handleItem(from, item);
       case "askTime":
         return this.#clockCheck.handleAskTime(from, item);
       case "time":
@@ -385,6 +394,7 @@ export class Member {
     const startsOwnWork = !health.isStopping && health.diskProblem === undefined;
     this.partitions.tick(startsOwnWork, this.#ticks % 2 === 0);
     this.subscriptions.tick();
+    this.redis.ports.tick();
     if (startsOwnWork) this.#controller.tick();
     if (startsOwnWork) this.#machineRecorder.tick();
   }

@@ -19,6 +19,7 @@ import { MembershipTracker } from "./membership/tracker.js";
 import { RequestMonitor } from "./monitor/request-monitor.js";
 import { NodeRequests, type ReportFile } from "./node-requests.js";
 import type { Observer } from "./observer.js";
+import type { RedisPort } from "./redis/redis-peers.js";
 import { AuditLog } from "./rights/audit-log.js";
 import { Gate } from "./rights/gate.js";
 import { Turn } from "./turn.js";
@@ -63,6 +64,8 @@ interface Connection {
  */
 export class Node {
   member: Member | undefined;
+  /** A node that serves Redis clients has this set before its start. */
+  redisPort: RedisPort | undefined;
   readonly store: Store;
   readonly audit: AuditLog;
   readonly #gate: Gate;
@@ -255,6 +258,7 @@ export class Node {
       observer,
       monitor: this.#monitor,
       logger,
+      redisPort: () => this.redisPort,
       adoptMembership: (membership) => this.#tracker.adopt(membership),
       handleCall: (call) => this.#serve(call),
     });

@@ -31,6 +31,7 @@ export type NodeEvent =
   | "subscription_started"
   | "subscription_refused"
   | "watched_leader_in_doubt"
+  | "redis_messages_dropped"
   | "node_marked_absent"
   | "node_welcomed_back";
 

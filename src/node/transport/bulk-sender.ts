@@ -164,6 +164,8 @@ export class BulkSender {
     const { bulkBytes } = this.#options.tuning;
     if (item.kind === "request" || item.kind === "answer")
       return estimateBytes(item) > largeCallBytes ? flowOfCall(item.client, item.number) : undefined;
+    // Published messages of any size share one flow, which keeps their order.
+    if (item.kind === "redisMessages") return item.kind;
     const kind = item.kind === "paxos" ? bulkKinds[item.message.type] : undefined;
     if (item.kind !== "paxos" || kind === undefined) return undefined;
     const { id, message } = item;
