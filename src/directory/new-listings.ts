@@ -19,9 +19,10 @@ interface Batch {
 }
 
 function areSame(a: Checks, b: Checks): boolean {
+  const revisionOf = (check: Checks[number] | undefined): number => (check && !check.test ? check.revision : NaN);
   return (
     a.length === b.length &&
-    a.every(({ key, revision }, index) => key === b[index]?.key && revision === b[index].revision)
+    a.every((check, index) => check.key === b[index]?.key && revisionOf(check) === revisionOf(b[index]))
   );
 }
 

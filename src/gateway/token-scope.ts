@@ -2,6 +2,7 @@
 import { prefixEnd, toByteString, type ByteString } from "../base/byte-string.js";
 import { partitionLabel } from "../base/errors.js";
 import { quote } from "../base/text.js";
+import { checkedRanges } from "../kv/checks.js";
 import { reservedPrefix } from "../kv/limits.js";
 import { keysOf } from "../kv/transaction.js";
 import type { CallBody, PendingCallOptions } from "../rpc/pending-call.js";
@@ -10,8 +11,13 @@ import type { TokenScope } from "../wire/token-requests.js";
 /** The ranges of keys that a call uses, or undefined if it is not one that a device may make. */
 function rangesOf(body: CallBody): { start: ByteString; end: ByteString }[] | undefined {
   if ("guard" in body && body.guard) return undefined;
-  if (body.type === "read" || body.type === "write")
-    return keysOf(body).map((key) => ({ start: key, end: key + "\0" }));
+  if (body.type === "read" || body.type === "write") {
+    return [
+      ...keysOf(body).map((key) => ({ start: key, end: key + "\0" })),
+      ...checkedRanges(body.checks),
+      ...body.ops.flatMap((each) => (each.op === "deleteRange" ? [{ start: each.key, end: each.end }] : [])),
+    ];
+  }
   if (body.type === "list") return [body.range];
   if (body.type === "watch") return [body];
   // A description counts all of the partition's keys.

@@ -8,22 +8,49 @@ const key = z.string();
 export const getSchema = z.object({ op: z.literal("get"), key });
 const ttlMs = z.int().min(1);
 
+/** A digest of 16 bytes, in base64url. */
+export const digestSchema = z.string().length(22);
+
+/** `operations.ts` says which version knows each kind. */
 const operationSchema = z.discriminatedUnion("op", [
   getSchema,
   z.object({ op: z.literal("put"), key, value: bytesSchema, ttlMs: ttlMs.optional() }),
   z.object({ op: z.literal("putIfAbsent"), key, value: bytesSchema, ttlMs: ttlMs.optional() }),
   z.object({ op: z.literal("delete"), key }),
-  z.object({ op: z.literal("increment"), key, by: z.int() }),
+  /** From version 2 on, `ttlMs` is the time to live of a counter that this creates. */
+  z.object({ op: z.literal("increment"), key, by: z.int(), ttlMs: ttlMs.optional() }),
   /**
    * Gives a key a new time to live. This does not count as a change: the key keeps its revision, and no watcher is
    * told.
    */
   z.object({ op: z.literal("touch"), key, ttlMs }),
+  /** Deletes the first keys from `key` up to `end`, as many as one step may. It is the only operation of its write. */
+  z.object({ op: z.literal("deleteRange"), key, end: key }),
+  /** The last operation of a partition's part in a request across partitions that is to take effect once (`receipts.ts`). */
+  z.object({
+    op: z.literal("receipt"),
+    key,
+    request: digestSchema,
+    action: z.enum(["keep", "find", "fail"]),
+    failedCheck: countSchema.optional(),
+  }),
 ]);
 export type Operation = z.infer<typeof operationSchema>;
 
+/** Version 1 knows only the check of a key's revision, which has no `test`. Revision 0 means that the key is absent. */
+const checkSchema = z.union([
+  z.object({ test: z.undefined().optional(), key, revision: countSchema }),
+  z.discriminatedUnion("test", [
+    z.object({ test: z.literal("exists"), key }),
+    z.object({ test: z.literal("value"), key, value: bytesSchema }),
+    /** A `RangeCheck` that starts at `key`. */
+    z.object({ test: z.literal("range"), key, end: key, count: countSchema, revision: countSchema }),
+  ]),
+]);
+export type Check = z.infer<typeof checkSchema>;
+
 export const transactionSchema = z.object({
-  checks: z.array(z.object({ key, revision: countSchema })),
+  checks: z.array(checkSchema),
   ops: z.array(operationSchema),
 });
 export type Transaction = z.infer<typeof transactionSchema>;
@@ -36,9 +63,6 @@ export const writeIdentitySchema = z.object({
   /** The client has no more use for the results of sequences below this one. */
   released: countSchema,
 });
-
-/** A digest of 16 bytes, in base64url. */
-export const digestSchema = z.string().length(22);
 
 /** From version 2 on: makes a write take effect once, whichever client sends it again (`receipts.ts`). */
 export const idempotencySchema = z.object({
@@ -174,7 +198,8 @@ export const batchSchema = z.object({
 });
 export type Batch = z.infer<typeof batchSchema>;
 
-const storedSchema = z.object({ value: bytesSchema, revision: countSchema });
+/** From version 2 on, a key that expires has `untilMs`: the end of its time to live, in the cluster's time. */
+const storedSchema = z.object({ value: bytesSchema, revision: countSchema, untilMs: countSchema.optional() });
 export type StoredValue = z.infer<typeof storedSchema>;
 
 const resultSchema = z.discriminatedUnion("op", [
@@ -185,12 +210,21 @@ const resultSchema = z.discriminatedUnion("op", [
   z.object({ op: z.literal("delete"), deleted: z.boolean() }),
   z.object({ op: z.literal("increment"), value: z.int() }),
   z.object({ op: z.literal("touch"), found: z.boolean() }),
+  /** `next` is the first key that is left in the range, or null if there is none. */
+  z.object({ op: z.literal("deleteRange"), deleted: countSchema, next: key.nullable() }),
 ]);
 export type OpResult = z.infer<typeof resultSchema>;
 
 /** The outcome of a command. It is final: a retry gets the same one. */
 export const outcomeSchema = z.discriminatedUnion("type", [
-  z.object({ type: z.literal("txn"), ok: z.boolean(), revision: countSchema, results: z.array(resultSchema) }),
+  z.object({
+    type: z.literal("txn"),
+    ok: z.boolean(),
+    revision: countSchema,
+    results: z.array(resultSchema),
+    /** From version 2 on: the index of the first check that does not hold. */
+    failedCheck: countSchema.optional(),
+  }),
   z.object({ type: z.literal("destroyed"), revision: countSchema }),
   /**
    * The outcome of a restore's piece. `next` is the piece needed now. `exists` means that the partition has keys and
@@ -224,6 +258,8 @@ export const rangeSchema = z.object({
   reverse: z.boolean(),
   /** Asks for a directory's listings in their stored form, which the first release cannot read. */
   asStored: z.literal(true).optional(),
+  /** From version 2 on. With `keys` the page's values are empty. With `count` it also has no entry but its last. */
+  only: z.enum(["keys", "count"]).optional(),
 });
 export type KeyRange = z.infer<typeof rangeSchema>;
 
@@ -232,6 +268,8 @@ export const pageSchema = z.object({
   revision: countSchema,
   entries: z.array(z.object({ key, ...storedSchema.shape })),
   more: z.boolean(),
+  /** If the range asks for it: how many keys the page has covered. */
+  count: countSchema.optional(),
 });
 export type Page = z.infer<typeof pageSchema>;
 

@@ -1,8 +1,8 @@
 /** Estimates of a command's size and cost, by which a leader fills its slots. */
-import type { ClientCommand, Guard, Step } from "./commands.js";
+import type { Check, ClientCommand, Guard, Step } from "./commands.js";
 import { inlineBytesMax } from "./entry-rows.js";
 import type { Head } from "./head.js";
-import { sizeOfTransaction, sizeOfEntries } from "./limits.js";
+import { limits, sizeOfTransaction, sizeOfEntries } from "./limits.js";
 import { rowCost } from "./work-counter.js";
 
 /** About how many bytes the checks of a transaction's reads take. */
@@ -31,6 +31,12 @@ export function sizeOfCommand(command: ClientCommand): number {
   return command.type === "load" ? sizeOfEntries(command.entries) : 100;
 }
 
+function keysIn(checks: Check[]): number {
+  let keys = checks.length;
+  for (const check of checks) if (check.test === "range") keys += check.count;
+  return keys;
+}
+
 /**
  * Estimates the `WorkCounter.cost` of applying a command (rule 22). It assumes that every value has the partition's
  * mean size. If that is far too low, the state machine's own budget refuses the rest of the slot.
@@ -43,9 +49,11 @@ export function costOfCommand(command: ClientCommand, head: Head): number {
   if (command.type === "load") cost += command.entries.length * keyCost;
   if (command.type === "twoPhase" && "part" in command.step) {
     const { checks, ranges, ops } = command.step.part;
-    return cost + ranges.reduce((keys, { count }) => keys + count, checks.length + ops.length) * keyCost;
+    return cost + ranges.reduce((keys, { count }) => keys + count, keysIn(checks) + ops.length) * keyCost;
   }
   if (command.type !== "write") return cost;
   for (const { op } of command.ops) cost += op === "get" || op === "putIfAbsent" ? keyCost + meanBytes : keyCost;
-  return cost + command.checks.length * keyCost;
+  // It scans each key before it removes it.
+  if (command.ops[0]?.op === "deleteRange") cost += 2 * Math.min(head.keys, limits.deletedKeys) * keyCost;
+  return cost + keysIn(command.checks) * keyCost;
 }

@@ -10,16 +10,20 @@ import {
   inlineBytesMax,
   packEntry,
   storedHashOf,
+  storedValueOf,
   valueOf,
   valuePrefix,
   type EntryHeader,
 } from "./entry-rows.js";
 import { limits, reservedPrefix } from "./limits.js";
+import { isFull, pageBytesOf } from "./page-size.js";
 import type { Row, Table } from "../base/table.js";
 import { WorkCounter } from "./work-counter.js";
 
 /** A key that is due while a transaction holds it is looked at again after this long. */
 const heldExpiryMs = 250;
+/** The rows of `limits.deletedKeys` keys never reach this, unless they have large values that version 1 has stored. */
+const deletedBytesMax = 4 * 1024 * 1024;
 const emptyValue = new Uint8Array(0);
 const expiryKeyStart = expiryKey(0, "").length;
 
@@ -44,6 +48,7 @@ interface KeyHolds {
 /** The running totals over all entries. The digest is the sum of their hashes, so a write updates it in place. */
 export interface Totals {
   readonly version?: number | undefined;
+  readonly correctionMs?: number | undefined;
   keys: number;
   bytes: number;
   digest: number;
@@ -92,7 +97,7 @@ export class Entries {
     const row = this.#read(entryPrefix + key);
     if (!row) return null;
     const header = headerOf(row);
-    return { value: this.#valueOf(key, row, header), revision: header.revision };
+    return storedValueOf(this.#valueOf(key, row, header), header, this.#totals.correctionMs);
   }
 
   /** Writes the key, or removes it if `entry` is null. Returns whether it was there before. */
@@ -169,6 +174,27 @@ export class Entries {
     return found === count;
   }
 
+  /**
+   * The keys that one step of a range's deletion removes, how many of them are not due at `timeMs`, and the key after them
+   * (rule 22). Replicas must agree on its bounds, so they never change within a version.
+   */
+  firstToDelete(
+    start: ByteString,
+    end: ByteString,
+    timeMs: number,
+  ): { keys: ByteString[]; live: number; next: ByteString | null } {
+    const keys: ByteString[] = [];
+    const bytesEnd = this.work.bytes + deletedBytesMax;
+    let live = 0;
+    for (const [rowKey, row] of this.#scan(start, end, false)) {
+      const key = rowKey.slice(entryPrefix.length);
+      if (keys.length >= limits.deletedKeys || this.work.bytes > bytesEnd) return { keys, live, next: key };
+      keys.push(key);
+      if (!isDue(headerOf(row), timeMs)) live++;
+    }
+    return { keys, live, next: null };
+  }
+
   /** Those of `keys` that are due at `timeMs`, each once. */
   dueAmong(keys: ByteString[], timeMs: number): ByteString[] {
     return [...new Set(keys)].filter((key) => {
@@ -181,7 +207,8 @@ export class Entries {
    * The keys that have expired by `timeMs` and would be on the page for `range`. It returns at most about a page of
    * them.
    */
-  dueIn({ start, end, limit, reverse }: KeyRange, timeMs: number): ByteString[] {
+  dueIn(range: KeyRange, timeMs: number): ByteString[] {
+    const { start, end, reverse } = range;
     const due: ByteString[] = [];
     const bytesEnd = this.work.bytes + limits.pageBytes;
     let [count, bytes] = [0, 0];
@@ -189,8 +216,8 @@ export class Entries {
       const header = headerOf(row);
       const key = rowKey.slice(entryPrefix.length);
       if (isDue(header, timeMs)) due.push(key);
-      else if (isFull(count++, bytes, limit)) break;
-      else bytes += pageBytesOf(key, header);
+      else if (isFull(count++, bytes, range)) break;
+      else bytes += pageBytesOf(key, header, range);
       if (due.length >= limits.pageEntries || (due.length > 0 && this.work.bytes >= bytesEnd)) break;
     }
     return due;
@@ -236,18 +263,21 @@ export class Entries {
     if (last) this.#emptyBelow = last.key + "\0";
   }
 
-  page({ start, end, limit, reverse }: KeyRange, revision: number): Page {
+  page(range: KeyRange, revision: number): Page {
+    const { start, end, reverse, only } = range;
     const page: Page = { type: "page", revision, entries: [], more: false };
-    let bytes = 0;
+    let [count, bytes] = [0, 0];
     for (const [rowKey, row] of this.#scan(start, end, reverse)) {
-      page.more = isFull(page.entries.length, bytes, limit);
+      page.more = isFull(count, bytes, range);
       if (page.more) break;
       const header = headerOf(row);
       const key = rowKey.slice(entryPrefix.length);
-      page.entries.push({ key, value: this.#valueOf(key, row, header), revision: header.revision });
-      bytes += pageBytesOf(key, header);
+      const value = only ? emptyValue : this.#valueOf(key, row, header);
+      page.entries[only === "count" ? 0 : count] = { key, ...storedValueOf(value, header, this.#totals.correctionMs) };
+      count++;
+      bytes += pageBytesOf(key, header, range);
     }
-    return page;
+    return only === "count" ? { ...page, count } : page;
   }
 
   #needsOwnRow(valueBytes: number): boolean {
@@ -306,15 +336,4 @@ export class Entries {
       yield row;
     }
   }
-}
-
-function isFull(count: number, bytes: number, limit: number): boolean {
-  return count >= Math.min(limit, limits.pageEntries) || bytes >= limits.pageBytes;
-}
-
-/**
- * A key's size in a page. It must never change: a restore removes a page at a time, so it affects how a slot applies.
- */
-function pageBytesOf(key: ByteString, { valueBytes }: EntryHeader): number {
-  return key.length + valueBytes + 19;
 }

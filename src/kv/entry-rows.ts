@@ -5,6 +5,7 @@
  */
 import { asBuffer, hashOf, numberKey, type ByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
+import type { StoredValue } from "./commands.js";
 
 export const entryPrefix = "k";
 export const valuePrefix = "v";
@@ -13,6 +14,11 @@ export const expiryPrefix = "t";
 /** A value of more bytes than this gets a row of its own. */
 export const inlineBytesMax = 2048;
 const headerBytes = 18;
+
+/**
+ * How far apart the nodes' wall clocks may be. A key lives this much longer, so that it never expires early (rule 15).
+ */
+export const clockOffsetMsMax = 500;
 
 /** What a key's row holds besides the value. */
 export interface EntryHeader {
@@ -47,6 +53,16 @@ export function valueOf(row: Uint8Array, header: EntryHeader, readOwnRow: () => 
   const value = readOwnRow();
   if (value?.length !== header.valueBytes) throw new DamageError("the row with a key's value is missing");
   return value;
+}
+
+/** A key as a client is told of it. Its time of expiry is converted from the partition's time to the cluster's (rule 15). */
+export function storedValueOf(
+  value: Uint8Array,
+  { revision, expiresAtMs }: Pick<EntryHeader, "revision" | "expiresAtMs">,
+  correctionMs = 0,
+): StoredValue {
+  if (expiresAtMs === 0) return { value, revision };
+  return { value, revision, untilMs: Math.max(0, expiresAtMs - clockOffsetMsMax - correctionMs) };
 }
 
 export function storedHashOf(row: Uint8Array): number {

@@ -1,7 +1,7 @@
 /** The limits on names, keys, values and transactions, and the checks that enforce them. */
 import { isUtf8, type ByteString } from "../base/byte-string.js";
 import type { Problem } from "../model/problem.js";
-import type { RestorePiece, BackupEntries, RangeCheck, Transaction } from "./commands.js";
+import type { RestorePiece, BackupEntries, Check, Operation, RangeCheck, Transaction } from "./commands.js";
 
 export const limits = Object.freeze({
   nameBytes: 256,
@@ -15,6 +15,9 @@ export const limits = Object.freeze({
   ttlMs: 315_360_000_000,
   pageEntries: 1000,
   pageBytes: 1024 * 1024,
+  /** The keys that one step of `count` counts, and that one step of `deleteRange` deletes. */
+  countedKeys: 4000,
+  deletedKeys: 1000,
 });
 
 /** The further limits of a transaction across partitions. */
@@ -30,7 +33,7 @@ export const transactionLimits = Object.freeze({
   idsPerStep: 256,
 });
 
-export function rangesProblem(ranges: RangeCheck[]): Problem | undefined {
+export function rangesProblem(ranges: Pick<RangeCheck, "count">[]): Problem | undefined {
   const { ranges: rangesMax, listedEntries } = transactionLimits;
   if (ranges.length <= rangesMax && ranges.reduce((sum, { count }) => sum + count, 0) <= listedEntries)
     return undefined;
@@ -64,6 +67,19 @@ export function keyProblem(key: ByteString): Problem | undefined {
   return textProblem("a key", key, limits.keyBytes);
 }
 
+export function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
+  if (Math.max(start.length, end.length) <= limits.keyBytes + 1) return undefined;
+  return {
+    code: "LIMIT_EXCEEDED",
+    message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
+  };
+}
+
+/** A receipt's key is this and a digest. It is held like a key, but no entry has it. */
+export const receiptKeyPrefix = `${reservedPrefix}i`;
+const receiptKey = /^\xffi[\w-]{22}$/;
+
+/** The operations that users can name in a transaction. */
 export const operationNames = ["get", "put", "putIfAbsent", "delete", "increment", "touch"] as const;
 
 /** `items` counts a transaction's checks and operations. */
@@ -91,16 +107,39 @@ export function valuesProblem(bytes: number): Problem | undefined {
   return { code: "LIMIT_EXCEEDED", message };
 }
 
+function checksProblem(checks: Check[]): Problem | undefined {
+  for (const check of checks) {
+    const { key } = check;
+    const problem = check.test === "range" ? rangeProblem({ start: key, end: check.end }) : keyProblem(key);
+    if (problem) return problem;
+    if (check.test === "value" && check.value.length > limits.valueBytes) return valueProblem(check.value.length);
+  }
+  return rangesProblem(checks.filter((check) => check.test === "range"));
+}
+
+/** Checks what an operation applies to, and its place among the others. */
+function targetProblem(operation: Operation, { checks, ops }: Transaction): Problem | undefined {
+  const { key } = operation;
+  if (operation.op === "deleteRange") {
+    if (ops.length === 1 && operation.end <= reservedPrefix) return rangeProblem({ start: key, end: operation.end });
+    return { code: "INVALID_ARGUMENT", message: "deleteRange must be alone in its write, and cover only users' keys" };
+  }
+  if (operation.op !== "receipt") return keyProblem(key);
+  const isInPlace = operation.action === "keep" ? operation === ops.at(-1) : checks.length + ops.length === 1;
+  return isInPlace && receiptKey.test(key)
+    ? undefined
+    : { code: "INVALID_ARGUMENT", message: "a receipt is ill-formed" };
+}
+
 /** The SDK checks this before it sends, and the node again before it proposes. */
 export function transactionProblem(transaction: Transaction): Problem | undefined {
   const tooMany = itemsProblem(transaction.checks.length + transaction.ops.length);
   if (tooMany) return tooMany;
-  for (const { key } of transaction.checks) {
-    const problem = keyProblem(key);
-    if (problem) return problem;
-  }
+  const badCheck = transaction.checks.length > 0 ? checksProblem(transaction.checks) : undefined;
+  if (badCheck) return badCheck;
   for (const operation of transaction.ops) {
-    const problem = keyProblem(operation.key) ?? ("ttlMs" in operation ? ttlProblem(operation.ttlMs) : undefined);
+    const problem =
+      targetProblem(operation, transaction) ?? ("ttlMs" in operation ? ttlProblem(operation.ttlMs) : undefined);
     if (problem) return problem;
     if ("value" in operation && operation.value.length > limits.valueBytes) return valueProblem(operation.value.length);
   }
@@ -120,8 +159,9 @@ export function sizeOfEntries(entries: BackupEntries): number {
   return entries.reduce((bytes, [key, value]) => bytes + key.length + value.length + 24, 100);
 }
 
-export function valueBytesOf({ ops }: Transaction): number {
+export function valueBytesOf({ checks, ops }: Transaction): number {
   let bytes = 0;
+  for (const check of checks) if (check.test === "value") bytes += check.value.length;
   for (const operation of ops) if ("value" in operation) bytes += operation.value.length;
   return bytes;
 }
@@ -129,7 +169,8 @@ export function valueBytesOf({ ops }: Transaction): number {
 /** About how much room a transaction takes in a queue or a message. */
 export function sizeOfTransaction(transaction: Transaction): number {
   let bytes = 100 + valueBytesOf(transaction);
-  for (const { key } of transaction.checks) bytes += key.length + 24;
+  for (const check of transaction.checks)
+    bytes += check.key.length + (check.test === "range" ? check.end.length : 0) + 24;
   for (const { key } of transaction.ops) bytes += key.length + 24;
   return bytes;
 }

@@ -2,13 +2,16 @@
  * Receipts: the outcomes of writes that came with an idempotency key. A later write with that key gets the same outcome
  * and has no effect, whichever client sends it. Receipts are replicated state, from version 2 on.
  *
+ * A request across partitions leaves one in each partition that it writes, with that partition's results alone. It does so with
+ * the operation `receipt`, whose key is held like any other while the request is prepared.
+ *
  * Each has two rows. `ik` KEY holds the request's digest and the outcome. `io` NUMBER lists the receipts by age.
  */
 import { z } from "zod";
 import { hashOf, numberKey, type ByteString } from "../base/byte-string.js";
 import { countSchema, DamageError, decodeStored, encode } from "../base/encoding.js";
 import type { Table } from "../base/table.js";
-import { outcomeSchema, type Idempotency, type Outcome } from "./commands.js";
+import { outcomeSchema, type Idempotency, type Operation, type Outcome } from "./commands.js";
 import { sizeOfOutcome } from "./session.js";
 import type { WorkCounter } from "./work-counter.js";
 
@@ -35,6 +38,7 @@ export const receiptTotalsSchema = z.object({
 
 /** A partition without receipts has no totals. */
 interface ReceiptsHead {
+  revision: number;
   timeMs: number;
   receipts?: z.infer<typeof receiptTotalsSchema> | undefined;
 }
@@ -51,6 +55,13 @@ const tooLarge: Outcome = {
   code: "LIMIT_EXCEEDED",
   message: `a write with an idempotency key may return ${receiptLimits.outcomeBytes} bytes; read less in it`,
 };
+const failedAtFirst: Outcome = {
+  type: "failed",
+  code: "INVALID_ARGUMENT",
+  message: "the request failed when it was first sent with this idempotency key, and nothing was applied",
+};
+
+type ReceiptOperation = Extract<Operation, { op: "receipt" }>;
 
 /** A view on one partition's receipts. It keeps nothing in memory, so it is built for each use. */
 export class Receipts {
@@ -69,15 +80,36 @@ export class Receipts {
    * large to keep. `preview` must give the outcome that `apply` would, and change nothing.
    */
   once({ key, request, isTentative }: Idempotency, preview: () => Outcome, apply: () => Outcome): Outcome {
-    const row = this.#read(keyPrefix + key);
-    if (row) {
-      // The outcome outlives the row, so its values must not be views on it.
-      const [firstRequest, outcome] = decodeStored(receiptSchema, Buffer.from(row), "a receipt");
-      return firstRequest === request ? outcome : keyReused;
-    }
+    const first = this.#find(key, request);
+    if (first) return first;
     const outcome = sizeOfOutcome(preview()) > receiptLimits.outcomeBytes ? tooLarge : apply();
     const hasFailedCheck = outcome.type === "txn" && !outcome.ok;
     if (!(isTentative && hasFailedCheck)) this.#add(key, request, outcome);
+    return outcome;
+  }
+
+  /**
+   * The outcome of a part that ends with the action `keep`, given what its other operations would give. If there is a receipt
+   * already, the part fails without a failed check.
+   */
+  preview({ key, request }: ReceiptOperation, preview: () => Outcome): Outcome {
+    if (this.#find(key, request)) return { type: "txn", ok: false, revision: this.#head.revision, results: [] };
+    const outcome = preview();
+    return sizeOfOutcome(outcome) > receiptLimits.outcomeBytes ? tooLarge : outcome;
+  }
+
+  /**
+   * Applies a write that ends with `receipt`. `keep` stores the outcome if it is a success. `find` returns what is stored, or
+   * `conflict`. So does `fail`, but if there is nothing it stores that the request has failed, so that no copy of it commits.
+   */
+  apply(operation: ReceiptOperation, preview: () => Outcome, apply: () => Outcome): Outcome {
+    const { key, request, action, failedCheck } = operation;
+    let outcome = action === "keep" ? this.preview(operation, preview) : this.#find(key, request);
+    if (action === "keep" && outcome?.type === "txn" && outcome.ok) outcome = apply();
+    else if (outcome || action === "find") return outcome ?? { type: "conflict" };
+    else if (failedCheck === undefined) outcome = failedAtFirst;
+    else outcome = { type: "txn", ok: false, revision: this.#head.revision, results: [], failedCheck };
+    this.#add(key, request, outcome);
     return outcome;
   }
 
@@ -85,6 +117,16 @@ export class Receipts {
   expire(countMax = expiriesPerMinute): void {
     for (let count = 0; count < countMax; count++)
       if (!this.#dropOldest(this.#head.timeMs - receiptLimits.ageMs)) return;
+  }
+
+  #find(key: ByteString, request: string): Outcome | undefined {
+    const row = this.#read(keyPrefix + key);
+    if (row) {
+      // The outcome outlives the row, so its values must not be views on it.
+      const [firstRequest, outcome] = decodeStored(receiptSchema, Buffer.from(row), "a receipt");
+      return firstRequest === request ? outcome : keyReused;
+    }
+    return undefined;
   }
 
   #add(key: ByteString, request: string, outcome: Outcome): void {

@@ -16,6 +16,7 @@ import {
 } from "./commands.js";
 import { isDirectory, type Descriptor } from "../model/descriptor.js";
 import { Entries } from "./entries.js";
+import { outcomeInFirstVersion } from "./first-version.js";
 import {
   encodeHead,
   hasDueKeys,
@@ -145,7 +146,7 @@ export class StateMachine {
   isHeld(command: ClientCommand): boolean {
     const holds = this.#holds;
     if (!holds || command.type === "twoPhase") return false;
-    return command.type !== "write" || holds.blocks(footprintOf(command));
+    return command.type !== "write" || holds.blocks(footprintOf(command)) || this.#deletesHeld(command, holds);
   }
 
   isStillTrue(guard: Guard): boolean {
@@ -281,7 +282,7 @@ export class StateMachine {
       command.type === "write"
         ? command.idempotency
           ? this.#writeOnce(command, command.idempotency)
-          : this.#write(command)
+          : this.#writeAny(command)
         : command.type === "load"
           ? applyRestorePiece(head, this.#entries, this.#history, command)
           : command.type === "twoPhase"
@@ -300,13 +301,38 @@ export class StateMachine {
         this.#expireAmong(keysOf(part));
         return part.ranges.every((range) => this.#entries.isUnchanged(range));
       },
-      preview: (part) => this.#evaluate(part).outcome,
-      write: (part) => this.#write(part),
+      preview: (part) => this.#preview(part),
+      write: (part) => this.#writeAny(part),
     };
   }
 
   #evaluate(transaction: Transaction): Evaluation {
-    return evaluate(transaction, this.head, (key) => this.#entries.find(key));
+    return evaluate(transaction, this.head, (key) => this.#entries.find(key), this.#entries);
+  }
+
+  /** Whether a step of a range's deletion would remove a held key, or pass over one that a transaction is about to create. */
+  #deletesHeld({ ops: [operation] }: Transaction, holds: TwoPhaseRecords["holds"]): boolean {
+    if (operation?.op !== "deleteRange") return false;
+    const { keys, next } = this.#entries.firstToDelete(operation.key, operation.end, 0);
+    return holds.blocks({ reads: [], ranges: [{ start: operation.key, end: next ?? operation.end }], writes: keys });
+  }
+
+  #preview(transaction: Transaction): Outcome {
+    const last = transaction.ops.at(-1);
+    const preview = (): Outcome => this.#evaluate(transaction).outcome;
+    return last?.op === "receipt" ? new Receipts(this.#table, this.head, this.work).preview(last, preview) : preview();
+  }
+
+  /** Like `write`, for a transaction that may end with a receipt, or belong to a slot of version 1. */
+  #writeAny(transaction: Transaction): Outcome {
+    if (this.head.version === undefined) return outcomeInFirstVersion(this.#write(transaction));
+    const last = transaction.ops[transaction.ops.length - 1];
+    if (last?.op !== "receipt") return this.#write(transaction);
+    return new Receipts(this.#table, this.head, this.work).apply(
+      last,
+      () => this.#evaluate(transaction).outcome,
+      () => this.#write(transaction),
+    );
   }
 
   #put(key: ByteString, value: Uint8Array): Outcome {

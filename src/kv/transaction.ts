@@ -1,15 +1,26 @@
 import { fromByteString, type ByteString } from "../base/byte-string.js";
+import { checkedKeys, isMet, noEntries, type CheckedEntries } from "./checks.js";
 import type { Operation, Outcome, OpResult, StoredValue, Transaction } from "./commands.js";
-import type { FoundEntry, WrittenEntry } from "./entries.js";
+import type { Entries, FoundEntry, WrittenEntry } from "./entries.js";
+import { clockOffsetMsMax, storedValueOf } from "./entry-rows.js";
 import { limits } from "./limits.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
 type Edits = Map<ByteString, WrittenEntry | null>;
 
-/**
- * How far apart the nodes' wall clocks may be. A key lives this much longer, so that it never expires early (rule 15).
- */
-export const clockOffsetMsMax = 500;
+export { clockOffsetMsMax };
+
+/** The revision and the time at which a transaction runs. */
+interface Moment {
+  revision: number;
+  timeMs: number;
+  version?: number | undefined;
+  correctionMs?: number | undefined;
+}
+
+/** What a transaction reads beyond single keys. */
+type Ranges = Pick<Entries, "isUnchanged" | "firstToDelete">;
+const emptyRanges: Ranges = { ...noEntries, firstToDelete: () => ({ keys: [], live: 0, next: null }) };
 
 export interface Evaluation {
   outcome: Outcome;
@@ -19,8 +30,8 @@ export interface Evaluation {
   touched?: Map<ByteString, number>;
 }
 
-function toStoredValue(entry: FoundEntry | null): StoredValue | null {
-  return entry && { value: entry.readValue(), revision: entry.revision };
+function toStoredValue(entry: FoundEntry | null, correctionMs: number | undefined): StoredValue | null {
+  return entry && storedValueOf(entry.readValue(), entry, correctionMs);
 }
 
 /** The value is copied when it is read, as the outcome is kept for longer than the slot that holds the value. */
@@ -40,9 +51,9 @@ function memoize(find: (key: ByteString) => FoundEntry | null): typeof find {
   };
 }
 
-/** The keys that a transaction reads or writes. */
+/** The single keys that a transaction reads or writes. */
 export function keysOf({ checks, ops }: Transaction): ByteString[] {
-  return [...checks, ...ops].map(({ key }) => key);
+  return [...checkedKeys(checks), ...ops.filter(({ op }) => op !== "deleteRange").map(({ key }) => key)];
 }
 
 const resultsOfPut: OpResult[] = [{ op: "put" }];
@@ -64,14 +75,15 @@ const decimal = /^-?\d+$/;
  */
 export function evaluate(
   { checks, ops }: Transaction,
-  { revision, timeMs, version }: { revision: number; timeMs: number; version?: number | undefined },
+  { revision, timeMs, version, correctionMs }: Moment,
   find: (key: ByteString) => FoundEntry | null,
+  ranges = emptyRanges,
 ): Evaluation {
   const read = checks.length + ops.length > 1 ? memoize(find) : find;
   const edits: Edits = new Map();
-  if (!checks.every((check) => (read(check.key)?.revision ?? 0) === check.revision)) {
-    return { outcome: { type: "txn", ok: false, revision, results: [] }, edits };
-  }
+  const checked: CheckedEntries = { find: read, isUnchanged: (range) => ranges.isUnchanged(range) };
+  const failedCheck = checks.findIndex((check) => !isMet(check, checked));
+  if (failedCheck >= 0) return { outcome: { type: "txn", ok: false, revision, results: [], failedCheck }, edits };
   let touched: Evaluation["touched"];
   const current = (key: ByteString): FoundEntry | null => (edits.has(key) ? toFoundEntry(edits.get(key)) : read(key));
   const expiryAfter = (ttlMs: number | undefined): number =>
@@ -86,7 +98,7 @@ export function evaluate(
     const { key } = operation;
     switch (operation.op) {
       case "get": {
-        const entry = toStoredValue(current(key));
+        const entry = toStoredValue(current(key), correctionMs);
         returnedBytes += entry?.value.length ?? 0;
         results.push({ op: "get", entry });
         break;
@@ -96,7 +108,7 @@ export function evaluate(
         results.push({ op: "put" });
         break;
       case "putIfAbsent": {
-        const winner = toStoredValue(current(key));
+        const winner = toStoredValue(current(key), correctionMs);
         if (!winner)
           edits.set(key, { value: operation.value, revision: revision + 1, expiresAtMs: expiryAfter(operation.ttlMs) });
         returnedBytes += winner?.value.length ?? 0;
@@ -120,7 +132,8 @@ export function evaluate(
         if (!Number.isSafeInteger(Number(text)) || !Number.isSafeInteger(value)) {
           return fail("LIMIT_EXCEEDED", `${refusal}: counters must stay within ±${Number.MAX_SAFE_INTEGER}`);
         }
-        const expiresAtMs = (edits.has(key) ? undefined : touched?.get(key)) ?? entry?.expiresAtMs ?? 0;
+        const touchedAtMs = edits.has(key) ? undefined : touched?.get(key);
+        const expiresAtMs = touchedAtMs ?? entry?.expiresAtMs ?? expiryAfter(operation.ttlMs);
         edits.set(key, { value: Buffer.from(String(value), "latin1"), revision: revision + 1, expiresAtMs });
         results.push({ op: "increment", value });
         break;
@@ -135,6 +148,15 @@ export function evaluate(
         results.push({ op: "touch", found: entry !== null });
         break;
       }
+      case "deleteRange": {
+        const { keys, live, next } = ranges.firstToDelete(key, operation.end, timeMs);
+        for (const each of keys) edits.set(each, null);
+        results.push({ op: "deleteRange", deleted: live, next });
+        break;
+      }
+      case "receipt":
+        // `Receipts` applies it, around this evaluation.
+        break;
     }
     if (returnedBytes > limits.transactionBytes) {
       return fail("LIMIT_EXCEEDED", `a transaction may return ${limits.transactionBytes} bytes; read fewer keys in it`);

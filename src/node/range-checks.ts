@@ -1,10 +1,11 @@
 /** Checks ranges, and the requests of transactions across partitions, against the fixed limits. */
-import type { Guard } from "../kv/commands.js";
+import type { Guard, Operation } from "../kv/commands.js";
 import {
   itemsProblem,
   keyProblem,
   limits,
   nameProblem,
+  rangeProblem,
   rangesProblem,
   transactionLimits,
   transactionProblem,
@@ -30,18 +31,19 @@ function boundProblem(what: string, value: number, max: number): Problem | undef
   return value > max ? { code: "LIMIT_EXCEEDED", message: `${what} is ${value}; the limit is ${max}` } : undefined;
 }
 
-export function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
-  if (Math.max(start.length, end.length) <= limits.keyBytes + 1) return undefined;
-  return {
-    code: "LIMIT_EXCEEDED",
-    message: `a range's bound is longer than a key's limit of ${limits.keyBytes} bytes`,
-  };
-}
-
 export function guardProblem(guard: Pick<Guard, "checks" | "ranges"> | undefined): Problem | undefined {
   if (!guard) return undefined;
   const { checks, ranges } = guard;
   return transactionProblem({ checks, ops: [] }) ?? rangesProblem(ranges) ?? firstProblem(ranges, rangeProblem);
+}
+
+/** A prepared operation must do at the commit what it did at the prepare, and holds protect only single keys from writes. */
+function unpreparedProblem(operation: Operation): Problem | undefined {
+  if (operation.op !== "deleteRange" && (operation.op !== "receipt" || operation.action === "keep")) return undefined;
+  return {
+    code: "INVALID_ARGUMENT",
+    message: `this ${operation.op} cannot be part of a transaction across partitions`,
+  };
 }
 
 export function stepProblem({ step, stamp }: RequestOf<"twoPhase">): Problem | undefined {
@@ -57,6 +59,7 @@ export function stepProblem({ step, stamp }: RequestOf<"twoPhase">): Problem | u
     boundProblem("the commit's stamp", step.kind === "prepare" ? step.commit.stamp : 0, stamp + commitLeadMsMax) ??
     firstProblem(names, nameProblem) ??
     transactionProblem(step.part) ??
+    firstProblem(step.part.ops, unpreparedProblem) ??
     guardProblem({ checks: [], ranges: step.part.ranges })
   );
 }

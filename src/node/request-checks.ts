@@ -1,12 +1,12 @@
 /** Checks a request against the fixed limits on names, keys and transactions, before a node takes it. */
 
 import { directoryName } from "../cluster/genesis.js";
-import { restorePieceProblem, nameProblem, transactionProblem } from "../kv/limits.js";
+import { restorePieceProblem, nameProblem, rangeProblem, transactionProblem } from "../kv/limits.js";
 import type { Problem } from "../model/problem.js";
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import type { RequestType } from "../wire/request-table.js";
 import type { AdminOperation, RequestOf } from "../wire/requests.js";
-import { guardProblem, rangeProblem, reservationProblem, stepProblem } from "./range-checks.js";
+import { guardProblem, reservationProblem, stepProblem } from "./range-checks.js";
 import { deviceTokenProblem, userTokenProblem } from "../wire/token-requests.js";
 
 type Checks = { [Type in RequestType]: ((request: RequestOf<Type>) => Problem | undefined) | null };

@@ -5,7 +5,9 @@
 import type { PolicyChoices } from "../model/policy.js";
 import { DPaxosError, errorOf, OutcomeUnknownError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
+import { isMetWhenEmpty } from "../kv/checks.js";
 import type { Operation, Page, KeyRange, OpResult, StoredValue, Transaction } from "../kv/commands.js";
+import { operationTraits } from "../kv/operations.js";
 import { evaluate } from "../kv/transaction.js";
 import type { Answer } from "../wire/requests.js";
 import { StoredEntry, type Entry } from "./entry.js";
@@ -25,6 +27,8 @@ export type OperationResult =
 export interface TxnResult {
   /** False if a check failed. Nothing was applied then, and `results` is empty. */
   ok: boolean;
+  /** If `ok` is false: the index in `checks` of the first that does not hold. A cluster at version 1 does not tell. */
+  failedCheck?: number;
   /** The partition's revision after the transaction. */
   revision: number;
   /** One result for each operation, in the same order. */
@@ -32,7 +36,7 @@ export interface TxnResult {
 }
 
 /** The part of an `RpcClient` that data calls, locks, groups and watches use. */
-export type DataRpc = Pick<RpcClient, "id" | "clock" | "call" | "nextSequence" | "streams">;
+export type DataRpc = Pick<RpcClient, "id" | "clock" | "transport" | "call" | "nextSequence" | "streams">;
 
 export type Callback<T> = (result: T | DPaxosError) => void;
 
@@ -45,6 +49,7 @@ export function withFollow(rpc: DataRpc, follow: boolean | undefined): DataRpc {
   return {
     id: rpc.id,
     clock: rpc.clock,
+    transport: rpc.transport,
     streams: rpc.streams,
     nextSequence: () => rpc.nextSequence(),
     call: (name, body, options, done) => rpc.call(name, body, { ...options, follow: options.follow ?? follow }, done),
@@ -64,31 +69,39 @@ function isGet(operation: Operation): operation is Extract<Operation, { op: "get
   return operation.op === "get";
 }
 
-/** Converts the result of `operation` to the SDK's form. `revision` is that at which its transaction ended. */
-function operationResultOf(operation: Operation | undefined, result: OpResult, revision: number): OperationResult {
-  const entry = (stored: StoredValue): Entry => new StoredEntry(fromByteString(operation?.key ?? ""), stored);
-  if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
-  if (result.op !== "putIfAbsent") return result;
-  const value = operation?.op === "putIfAbsent" ? operation.value : new Uint8Array();
-  return { op: "putIfAbsent", created: !result.winner, entry: entry(result.winner ?? { value, revision }) };
+/** Converts a key to the SDK's form, and its time of expiry from the cluster's time to this machine's (rule 15). */
+export function entryOf({ clock, transport }: DataRpc, key: ByteString, stored: StoredValue): Entry {
+  const { untilMs } = stored;
+  const expiresAtMs = untilMs === undefined ? undefined : Math.round(untilMs - transport.timeMs() + clock.wallMs());
+  return new StoredEntry(fromByteString(key), stored, expiresAtMs);
 }
 
-function txnResultOf({ ops }: Transaction, answer: Answer): TxnResult | DPaxosError {
+/** Converts the result of `operation` to the SDK's form. `revision` is that at which its transaction ended. */
+function operationResultOf(
+  rpc: DataRpc,
+  operation: Operation | undefined,
+  result: OpResult,
+  revision: number,
+): OperationResult {
+  const entry = (stored: StoredValue): Entry => entryOf(rpc, operation?.key ?? "", stored);
+  if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
+  if (result.op === "deleteRange") return { op: "delete", deleted: result.deleted > 0 };
+  if (result.op !== "putIfAbsent") return result;
+  const { value = new Uint8Array(), ttlMs } = operation?.op === "putIfAbsent" ? operation : {};
+  const untilMs = ttlMs === undefined ? undefined : rpc.transport.timeMs() + ttlMs;
+  return { op: "putIfAbsent", created: !result.winner, entry: entry(result.winner ?? { value, revision, untilMs }) };
+}
+
+export function txnResultOf(rpc: DataRpc, { ops }: Transaction, answer: Answer): TxnResult | DPaxosError {
   if (answer.type !== "txn") return errorFor(answer);
-  const { ok, revision } = answer;
-  return {
-    ok,
-    revision,
-    results: answer.results.map((result, index) => operationResultOf(ops[index], result, revision)),
-  };
+  const { ok, revision, failedCheck } = answer;
+  const results = answer.results.map((result, index) => operationResultOf(rpc, ops[index], result, revision));
+  return failedCheck === undefined ? { ok, revision, results } : { ok, failedCheck, revision, results };
 }
 
 /** Whether the transaction could write to an empty partition. Only then does it create one. */
-function createsPartition({ checks, ops }: Transaction): boolean {
-  return (
-    checks.every(({ revision }) => revision === 0) &&
-    ops.some(({ op }) => op !== "get" && op !== "delete" && op !== "touch")
-  );
+export function createsPartition({ checks, ops }: Transaction): boolean {
+  return checks.every(isMetWhenEmpty) && ops.some(({ op }) => operationTraits[op].creates);
 }
 
 /** Runs a transaction. If the partition does not exist and is not to be created, it is evaluated here, on no keys. */
@@ -105,10 +118,11 @@ export function callTxn(
   const create = createsPartition(transaction) ? defaultPolicy : undefined;
   return rpc.call(name, body, { timeoutMs: options.timeoutMs, stale, create, follow: options.follow }, (result) => {
     if (result instanceof DPaxosError) done(result);
-    else if (result.type !== "absent") done(txnResultOf(transaction, result));
+    else if (result.type !== "absent") done(txnResultOf(rpc, transaction, result));
     else
       done(
         txnResultOf(
+          rpc,
           transaction,
           evaluate(transaction, { revision: result.tombstone?.revision ?? 0, timeMs: 0 }, () => null).outcome,
         ),
@@ -128,7 +142,7 @@ export function callGet(
     if (answer instanceof DPaxosError) done(answer);
     else if (answer.type === "absent") done(undefined);
     else if (answer.type !== "txn" || answer.results[0]?.op !== "get") done(errorFor(answer));
-    else done(answer.results[0].entry ? new StoredEntry(fromByteString(key), answer.results[0].entry) : undefined);
+    else done(answer.results[0].entry ? entryOf(rpc, key, answer.results[0].entry) : undefined);
   });
 }
 

@@ -18,7 +18,8 @@ export class StampRefusedError extends OverloadedError {
 }
 
 function withCall(rpc: DataRpc, call: DataRpc["call"]): DataRpc {
-  return { id: rpc.id, clock: rpc.clock, streams: rpc.streams, nextSequence: () => rpc.nextSequence(), call };
+  const { id, clock, transport, streams } = rpc;
+  return { id, clock, transport, streams, nextSequence: () => rpc.nextSequence(), call };
 }
 
 /** Gives writes an idempotency key. They create their partition even if they change no key, as it keeps the receipt. */

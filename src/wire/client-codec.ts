@@ -97,7 +97,7 @@ function writeOperation(operation: Operation): void {
 }
 
 function writeAnswer(answer: Answer): void {
-  if (answer.type !== "txn") {
+  if (answer.type !== "txn" || answer.failedCheck !== undefined) {
     writer.value(answer);
     return;
   }
@@ -111,7 +111,7 @@ function writeAnswer(answer: Answer): void {
 
 function writeResult(result: OpResult): void {
   if (result.op === "put") writer.count(tags.put);
-  else if (result.op !== "get") writer.value(result);
+  else if (result.op !== "get" || result.entry?.untilMs !== undefined) writer.value(result);
   else if (!result.entry) writer.encoded(notFound);
   else {
     writer.list(3);

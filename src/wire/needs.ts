@@ -1,20 +1,16 @@
 /** What requests need of a user's grants, where one word in the table of requests does not say it. */
 import { toByteString, type ByteString } from "../base/byte-string.js";
 import type { NeededRight } from "../cluster/users.js";
-import type { Operation } from "../kv/commands.js";
+import type { Transaction } from "../kv/commands.js";
+import { reveals } from "../kv/operations.js";
 import type { RequestOf } from "./requests.js";
 
 /** A right on the partition with that id or name, or on every name that starts with `prefix`. */
 export type Need = { right: NeededRight } & ({ id: number } | { name: ByteString } | { prefix: ByteString });
 
-/** Whether the operation's result can show a value that is stored. */
-function showsValue({ op }: Operation): boolean {
-  return op === "get" || op === "putIfAbsent" || op === "increment";
-}
-
-export function needsOfWrite({ partition: id, ops }: { partition: number; ops: Operation[] }): Need[] {
-  const write = { right: "write", id } as const;
-  return ops.some(showsValue) ? [write, { right: "read", id }] : [write];
+export function needsOfWrite(request: Transaction & { partition: number }): Need[] {
+  const write = { right: "write", id: request.partition } as const;
+  return reveals(request) ? [write, { ...write, right: "read" }] : [write];
 }
 
 /** A prepare can have an abort recorded at its coordinator, and a commit is delivered to its participants. */
@@ -23,7 +19,7 @@ export function needsOfStep({ partition: id, step }: RequestOf<"twoPhase">): Nee
   if (!("part" in step)) return undefined;
   const { checks, ranges, ops } = step.part;
   const writes = step.kind === "commit" || ops.some(({ op }) => op !== "get");
-  const needs: Need[] = writes ? needsOfWrite({ partition: id, ops }) : [];
+  const needs: Need[] = writes ? needsOfWrite({ partition: id, checks: [], ops }) : [];
   if (!writes || checks.length + ranges.length > 0) needs.push({ right: "read", id });
   if (step.kind === "prepare") return [...needs, { right: "write", name: step.coordinator.name }];
   return [...needs, ...step.participants.map((name) => ({ right: "read or write", name }) as const)];

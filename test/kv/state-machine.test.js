@@ -19,10 +19,16 @@ class PlainMap {
   entries = new SortedRows();
   revision = 0;
 
-  run({ checks, ops }) {
-    if (checks.some(({ key, revision }) => (this.entries.get(key)?.revision ?? 0) !== revision)) {
-      return { type: "txn", ok: false, revision: this.revision, results: [] };
-    }
+  meets({ test, key, revision, value }) {
+    const entry = this.entries.get(key);
+    if (test === "exists") return entry !== undefined;
+    return test === "value" ? entry?.value.equals(value) === true : (entry?.revision ?? 0) === revision;
+  }
+
+  run({ checks, ops }, version) {
+    const failedCheck = checks.findIndex((check) => !this.meets(check));
+    if (failedCheck >= 0)
+      return { type: "txn", ok: false, revision: this.revision, results: [], ...(version && { failedCheck }) };
     const entries = new SortedRows(this.entries);
     let revision = this.revision;
     const set = (key, value) => {
@@ -65,8 +71,13 @@ const anyOperation = fc
   .map(([op, key, value, by]) =>
     op === "increment" ? increment(key, by) : { op, key, ...(op.startsWith("put") && { value }) },
   );
-/** A check names its key's current revision, unless it guesses one. */
-const anyCheck = fc.record({ key: anyKey, guesses: oneIn(4), guess: fc.nat(2) });
+/** A check names its key's current revision or value, unless it guesses one. */
+const anyCheck = fc.record({
+  key: anyKey,
+  guesses: oneIn(4),
+  guess: fc.nat(2),
+  test: fc.constantFrom(undefined, undefined, "exists", "value"),
+});
 const anySlot = fc.record({
   transactions: arrayUpTo(3, fc.record({ checks: arrayUpTo(2, anyCheck), ops: arrayUpTo(4, anyOperation) })),
   checkpoints: oneIn(5),
@@ -90,17 +101,20 @@ describe("the state machine", () => {
       let sequence = 0;
       for (const [index, { transactions, checkpoints, reloads, range, keyToRead }] of slots.entries()) {
         const expected = [];
+        const version = index >= risesAt ? 2 : undefined;
         const commands = transactions.map((transaction) => {
           const { ops } = transaction;
-          const checks = transaction.checks.map(({ key, guesses, guess }) => ({
-            key,
-            revision: guesses ? guess : (plain.entries.get(key)?.revision ?? 0),
-          }));
-          expected.push(plain.run({ checks, ops }));
+          const checks = transaction.checks.map(({ key, guesses, guess, test }) => {
+            const entry = guesses ? undefined : plain.entries.get(key);
+            if (version && test === "exists") return { test, key };
+            if (version && test === "value") return { test, key, value: entry?.value ?? values[guess] };
+            return { key, revision: guesses ? guess : (entry?.revision ?? 0) };
+          });
+          expected.push(plain.run({ checks, ops }, version));
           return write("c", ++sequence, ops, { checks, released: sequence });
         });
         const outcomes = partition
-          .apply(commands, { version: index >= risesAt ? 2 : undefined })
+          .apply(commands, { version })
           .map((o) => (o.code ? { type: o.type, code: o.code } : o));
         deepStrictEqual(outcomes, expected);
         for (const { code, ok } of outcomes) seen.add(code ?? ok);

@@ -1,4 +1,5 @@
 /** Checks, without holding anything, that what a transaction has read from a partition is still so (rule 20). */
+import { checkedKeys, checkedRanges, isMet } from "../checks.js";
 import type { Changes, Guard } from "../commands.js";
 import type { Entries } from "../entries.js";
 import { isWithin } from "./holds.js";
@@ -11,15 +12,16 @@ interface GuardedState {
 
 /**
  * With `since`, the reads must also have been true at every revision after that one. A key's revision shows this for a key
- * that exists. But a key may have come and gone, which only the history shows.
+ * that exists. But a key may have come and gone, or have had another value, which only the history shows.
  */
 export function isStillTrue({ checks, ranges, since }: Guard, state: GuardedState): boolean {
   const { entries, revision } = state;
-  if (!checks.every((check) => (entries.find(check.key)?.revision ?? 0) === check.revision)) return false;
+  if (!checks.every((check) => isMet(check, entries))) return false;
   if (!ranges.every((range) => entries.isUnchanged(range))) return false;
-  const absent = new Set(checks.filter((check) => check.revision === 0).map(({ key }) => key));
-  if (since === null || since === revision || absent.size + ranges.length === 0) return true;
+  const unproven = new Set(checkedKeys(checks.filter((check) => check.test !== undefined || check.revision === 0)));
+  const listed = [...ranges, ...checkedRanges(checks)];
+  if (since === null || since === revision || unproven.size + listed.length === 0) return true;
   const history = state.changesAfter(since);
   if (history?.revision !== revision) return false;
-  return !history.changes.some(([, key]) => absent.has(key) || ranges.some((range) => isWithin(range, key)));
+  return !history.changes.some(([, key]) => unproven.has(key) || listed.some((range) => isWithin(range, key)));
 }

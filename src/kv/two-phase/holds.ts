@@ -1,5 +1,6 @@
 /** Which keys and ranges are held, and which other calls must wait for them (rule 20). */
 import type { ByteString } from "../../base/byte-string.js";
+import { checkedKeys, checkedRanges } from "../checks.js";
 import type { Part, Transaction } from "../commands.js";
 
 /** The keys from `start` up to, but not including, `end`. */
@@ -15,11 +16,12 @@ export interface Footprint {
   writes: ByteString[];
 }
 
+/** The keys that `deleteRange` removes depend on the state, so they are left out. */
 export function footprintOf({ checks, ops, ranges = [] }: Transaction & Partial<Part>): Footprint {
-  const reads = checks.map(({ key }) => key);
+  const reads = checkedKeys(checks);
   const writes: ByteString[] = [];
-  for (const { op, key } of ops) (op === "get" ? reads : writes).push(key);
-  return { reads, ranges: ranges.map(({ start, end }) => ({ start, end })), writes };
+  for (const { op, key } of ops) if (op !== "deleteRange") (op === "get" ? reads : writes).push(key);
+  return { reads, ranges: [...ranges, ...checkedRanges(checks)].map(({ start, end }) => ({ start, end })), writes };
 }
 
 export function isWithin({ start, end }: Bounds, key: ByteString): boolean {

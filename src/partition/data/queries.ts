@@ -1,5 +1,6 @@
 /** Reads of a copy's applied state, within the node's read budget. Leaders and followers both use them. */
 import { sizeOfChanges } from "../../kv/change-index.js";
+import { outcomeInFirstVersion, pageInFirstVersion } from "../../kv/first-version.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import { sizeOfOutcome } from "../../kv/session.js";
 import type { WorkCounter } from "../../kv/work-counter.js";
@@ -8,7 +9,10 @@ import type { CallOf } from "../../wire/call.js";
 import { isFault } from "../faults.js";
 import type { PartitionContext } from "../partition-context.js";
 
-export type QueryContext = Pick<PartitionContext, "cluster" | "hasReadBudget" | "chargeRead" | "soon">;
+export type QueryContext = Pick<
+  PartitionContext,
+  "cluster" | "clusterVersion" | "hasReadBudget" | "chargeRead" | "soon"
+>;
 
 function sizeOfAnswer(answer: Answer): number {
   if (answer.type === "page")
@@ -44,7 +48,11 @@ export function answerQuery(context: QueryContext, machine: StateMachine, call: 
   const { request } = call;
   const read = (): Answer => {
     if (request.guard && !machine.isStillTrue(request.guard)) return { type: "conflict" };
-    return request.type === "read" ? machine.read(request) : machine.list(request.range);
+    if (context.clusterVersion >= 2)
+      return request.type === "read" ? machine.read(request) : machine.list(request.range);
+    return request.type === "read"
+      ? outcomeInFirstVersion(machine.read(request))
+      : pageInFirstVersion(machine.list(request.range));
   };
   call.answer(answerFromState(context, read, machine.work));
 }

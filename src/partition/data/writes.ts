@@ -1,6 +1,7 @@
 import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
 import { sizeOfCommand, costOfCommand } from "../../kv/cost.js";
 import type { Head } from "../../kv/head.js";
+import { needsVersion2 } from "../../kv/operations.js";
 import { encodeSlot } from "../../kv/slot-codec.js";
 import { withExpiryMoved } from "../../kv/state-rows.js";
 import type { Replication } from "../../paxos/replication.js";
@@ -25,6 +26,10 @@ type Reported = Exclude<Outcome | Refusal, { type: "held" }>;
 /** The error message for a call that arrives in the middle of a restore. */
 export const restoringMessage =
   "the partition is being restored; if no restore runs, run it again or delete the partition";
+
+function isOfVersion2(command: ClientCommand): boolean {
+  return command.type === "twoPhase" || (command.type === "write" && needsVersion2(command));
+}
 
 function commandOf({ client, request }: WriteCall, time: PartitionTime, yields: boolean): ClientCommand {
   const { sequence, stamp, released } = request;
@@ -76,7 +81,7 @@ export class Writes {
     const command = commandOf(call, this.#time, yields);
     if (command.type === "write" && command.idempotency && this.#context.clusterVersion < 2)
       call.answer(unavailable('an idempotency key needs version 2 of the cluster; see "dpaxos upgrade status"'));
-    else if (command.type === "twoPhase" && this.#context.clusterVersion < 2)
+    else if (this.#context.clusterVersion < 2 && isOfVersion2(command))
       call.answer(unavailable("the node has not heard that the cluster's version has risen"));
     else this.#pending.add(command, call);
   }

@@ -16,6 +16,8 @@ export interface Participant {
   name: ByteString;
   part: Part;
   follow: boolean;
+  /** Is told the outcome of the partition's step. */
+  onAnswer?: (answer: Answer) => void;
 }
 
 export interface CommitPlan {
@@ -64,9 +66,10 @@ class Prepares {
     return wait((done) => {
       let waiting = others.length;
       if (waiting === 0) done(true);
-      for (const { name, part, follow } of others) {
+      for (const { name, part, follow, onAnswer } of others) {
         const step: Step = { kind: "prepare", commit: this.#commit, coordinator, holdMs, part };
         this.#rpc.call(name, { type: "twoPhase", step }, { timeoutMs, follow }, (answer) => {
+          if (!(answer instanceof DPaxosError)) onAnswer?.(answer);
           const result = resultOf(name, withKnownOutcome(answer));
           if (result === true || answer instanceof OutcomeUnknownError) this.#holding.push(name);
           if (this.#isAborted) this.abort();
@@ -99,6 +102,7 @@ export function* commitInTwoPhases(rpc: RpcClient, plan: CommitPlan): Task<boole
     mayHaveCommitted = true;
     try {
       answer = yield* call(rpc, name, { type: "twoPhase", step }, { timeoutMs: plan.timeLeftMs(), follow, writeId });
+      plan.coordinator.onAnswer?.(answer);
     } catch (error) {
       if (!(error instanceof DPaxosError)) throw error;
       answer = error;

@@ -1,6 +1,7 @@
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import { DPaxosError, errorOf, inPartition, LimitExceededError } from "../../base/errors.js";
 import { forEachConcurrently, type Task } from "../../base/task.js";
+import { isMetWhenEmpty } from "../../kv/checks.js";
 import type { KeyRange, Page, StoredValue } from "../../kv/commands.js";
 import { transactionLimits, valueBytesOf, valuesProblem } from "../../kv/limits.js";
 import type { Answer } from "../../wire/requests.js";
@@ -122,7 +123,7 @@ export class TransactionRun {
 
   *#commitAlone(buffered: BufferedPart): Task<boolean> {
     const { checks, ops } = buffered.part;
-    const isEmpty = checks.every(({ revision }) => revision === 0);
+    const isEmpty = checks.every(isMetWhenEmpty);
     const create = isEmpty && buffered.createsKeys ? {} : undefined;
     const follow = buffered.follow ?? this.#options.follow.single;
     const answer = yield* this.#call(buffered, { type: "write", checks, ops }, { create, follow });
@@ -182,7 +183,7 @@ export class TransactionRun {
       part.revision = answer.revision;
       return answer;
     }
-    const isEmpty = answer.type === "absent" && part.checks.every(({ revision }) => revision === 0);
+    const isEmpty = answer.type === "absent" && part.checks.every(isMetWhenEmpty);
     if (isEmpty && (part.revision ??= revisionOfMissing(answer)) === revisionOfMissing(answer)) return answer;
     this.isOutdated = true;
     throw new OutdatedRead("a key that this transaction read has changed; it will run again");
