@@ -15,8 +15,8 @@ export const mutants = [
     name: "write-reads-without-right",
     flaw: "A write that shows a value needs no right to read",
     file: "wire/needs",
-    find: `ops.some(showsValue)`,
-    replace: `false`,
+    find: "reveals(request) ?",
+    replace: "false ?",
     scenario: scenario("needs each right apart"),
   },
   {
