@@ -14,6 +14,7 @@ import {
 import { receiptTotalsSchema } from "./receipts.js";
 import { twoPhaseTotalsSchema } from "./two-phase/records.js";
 import type { TableReader } from "../base/table.js";
+import { queueTotalsSchema } from "./queues/totals.js";
 
 export const headKey = "h";
 
@@ -53,6 +54,7 @@ const headSchema = z.object({
   inlineFrom: z.string().optional(),
   receipts: receiptTotalsSchema.optional(),
   twoPhase: twoPhaseTotalsSchema.optional(),
+  queues: z.array(queueTotalsSchema).optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
@@ -89,7 +91,7 @@ export function encodeHead(head: Head): Uint8Array {
     tombstone,
     inlineFrom ?? null,
     settings.version === 0 ? null : settings,
-    ...(receipts || twoPhase ? [{ receipts, twoPhase }] : []),
+    ...(receipts || twoPhase || head.queues ? [{ receipts, twoPhase, queues: head.queues }] : []),
   ]);
 }
 

@@ -81,6 +81,9 @@ export class Member {
       if (self.cluster.clusterVersion >= 2) self.subscriptions.names.submit(call);
       else call.answer(unavailable(`${self.cluster.name} has not heard that the cluster's version has risen`));
     },
+    awaitDue: (self, call) => self.partitions.consumers.submit(call),
+    declineDue: (self, call) => self.partitions.consumers.decline(call),
+    listTopic: (self, call) => self.partitions.consumers.list(call),
     erase: (self, call) => self.partitions.erasures.submit(call),
     top: (self, call) => {
       const nameOf = (id: number): string | undefined => (id === directoryId ? undefined : self.#nameOf(id));

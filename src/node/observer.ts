@@ -9,6 +9,8 @@ export type NodeEvent =
   | "partition_buried"
   | "partition_woke"
   | "partition_refused"
+  | "partition_offered"
+  | "partition_offered_late"
   | "partition_stopped"
   | "start_cleared"
   | "start_unanswered"

@@ -27,6 +27,9 @@ import { LeaderService, type ReplicaParts } from "./leader-service.js";
 import { PartitionStorage } from "./partition-storage.js";
 import type { NodePorts, Stepper } from "./ports.js";
 import { nodesAwaitedByFollower, nodesAwaitedByLeader, saveIdleLeader } from "./unloading.js";
+import { mayAddTopics } from "../kv/topics.js";
+import { TopicTimer } from "./data/topic-timer.js";
+import type { Position } from "./stores/topic-index.js";
 
 /** The partitions that get `handleQueuedTick` at the node's next tick. */
 interface TickQueue {
@@ -72,6 +75,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   #directoryUpdater: DirectoryUpdater | undefined;
   #exports: Exports | undefined;
   #expiryTimer: ExpiryTimer | undefined;
+  #topicTimer: TopicTimer | undefined;
   #deletion: ForcedDeletion | undefined;
   /** The members and the settings under which `#advance` found the partition steady. Undefined if it did not. */
   #steadyTopology: Topology | undefined;
@@ -102,6 +106,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#setNeedsTick(true);
     const expiryAtMs = nextExpiryOf(this.paxos.log.machine?.head);
     if (expiryAtMs !== null) this.#expiryTimer = new ExpiryTimer(this.context, node.expiryIndex, expiryAtMs);
+    if (TopicTimer.isNeededFor(this.paxos.log.machine?.head)) this.#openTopicTimer();
     this.#directoryReporter = info.birth.id === directoryId ? new DirectoryReporter(node) : undefined;
     this.#replayLater();
     if (tombstone)
@@ -258,6 +263,22 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.step(() => {
       if (this.#expiryTimer?.handleDue(this.paxos)) this.#noteActive();
     });
+  }
+
+  noteOpenSlot(slot: number, value: Uint8Array): void {
+    if (mayAddTopics(value) && this.#node.store.format >= 2) this.#openTopicTimer().noteOpen(slot);
+  }
+
+  /** Called when the node's topic index says that a slot which may add a topic is still open. */
+  checkOpenSlots(): void {
+    this.step(() => this.#openTopicTimer().checkOpenSlots());
+  }
+
+  /** Returns whether the state agrees with that entry of the node's topic index. */
+  confirmTopic(topic: string, position: Position): boolean {
+    let isTrue = false;
+    this.step(() => (isTrue = this.#openTopicTimer().confirm(topic, position)));
+    return isTrue;
   }
 
   /** Takes the tick that the partition has queued for, unless it has become quiet since. */
@@ -432,7 +453,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const { log } = paxos;
     const { stateSlot } = log;
     // A plain slot can expire keys or begin a history that expires, and the expiry index must follow in the commit that shows the slot to be chosen.
-    log.mayDefer = !this.#expiryTimer && !this.#steadySettings?.policy.historyMs;
+    log.mayDefer = !this.#expiryTimer && !this.#topicTimer && !this.#steadySettings?.policy.historyMs;
     this.#stepping = true;
     try {
       paxos.handleAccept(leader, accept);
@@ -500,7 +521,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.paxos.checkProgress();
     const head = this.paxos.log.machine?.head;
     if (!head || head.settings !== this.#steadySettings || head.tombstone) this.#steadyTopology = undefined;
-    this.#updateExpiryTimer(head);
+    this.#updateTimers(head);
   }
 
   /** Gives up the copy after a step has found it damaged, or has stopped the partition. Other errors end the process. */
@@ -546,7 +567,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     );
     this.#service?.advance();
     this.#node.subscriptions.update(this.context.descriptor.id, this.#service?.leader);
-    this.#updateExpiryTimer(machine?.head);
+    this.#updateTimers(machine?.head);
     this.#directoryReporter?.report(this.context.view, machine);
     this.#finishAdvance(machine?.head);
   }
@@ -564,11 +585,17 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#setNeedsTick(!this.#isQuiet);
   }
 
-  #updateExpiryTimer(head: Head | undefined): void {
+  #updateTimers(head: Head | undefined): void {
     const atMs = nextExpiryOf(head);
     if (atMs !== null) this.#expiryTimer ??= new ExpiryTimer(this.context, this.#node.expiryIndex, null);
     this.#expiryTimer?.update(atMs);
     if (atMs === null) this.#expiryTimer = undefined;
+    if (this.#topicTimer || TopicTimer.isNeededFor(head)) this.#openTopicTimer().update();
+    if (this.#topicTimer?.isIdle) this.#topicTimer = undefined;
+  }
+
+  #openTopicTimer(): TopicTimer {
+    return (this.#topicTimer ??= new TopicTimer(this.context, this.paxos, this.#node.topicIndex));
   }
 
   /**

@@ -87,6 +87,7 @@ export class PartitionStorage implements Storage {
 
   putSlot(slot: number, ballot: Ballot, chosen: number, value: Uint8Array): void {
     assert(this.#slots !== undefined, "a log is opened before it stores a slot");
+    if (slot > chosen) this.#stepper.noteOpenSlot(slot, value);
     this.#slots.put(slot, ballot, chosen, value);
     this.#afterWrite();
   }

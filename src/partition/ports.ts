@@ -21,6 +21,7 @@ import type { KvLeader } from "./paxos-state-machine.js";
 import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
 import type { Catalog } from "./stores/catalog.js";
 import type { ExpiryIndex } from "./stores/expiry-index.js";
+import type { TopicIndex } from "./stores/topic-index.js";
 
 /** The events that a partition counts. They are labels of a metric. */
 export type PartitionEvent =
@@ -138,6 +139,8 @@ export interface Stepper {
   propose(): void;
   /** Gives the leader its own acknowledgement, as a step. */
   acknowledgeOwn(accepted: MessageOf<"accepted">): void;
+  /** Is told, within a step, of each slot that is stored before it is known to be chosen. */
+  noteOpenSlot(slot: number, value: Uint8Array): void;
 }
 
 /** What a partition asks of the table that holds the node's partitions. */
@@ -189,6 +192,7 @@ export interface NodePorts {
   readonly store: Store;
   readonly catalog: Catalog;
   readonly expiryIndex: ExpiryIndex;
+  readonly topicIndex: TopicIndex;
 
   readonly owner: PartitionOwner;
   readonly stopped: StopRegistry;

@@ -31,6 +31,12 @@ export const layout = {
   deferredWork: (node: string): ByteString => `o${node} `,
   /** The partitions that have an expiring key, sorted by the time at which to check them, and then by id. */
   expiryIndex: "u",
+  /** The partitions with work for a topic's consumers follow this prefix, by time and id. This and the next two exist from format 2 on. */
+  topicEntries: (topic: ByteString): ByteString => `be${topic}\0`,
+  /** The list of a partition's entries there. */
+  topicsOf: (id: number): ByteString => `bp${numberKey(id)}`,
+  /** The partitions with an open slot that may add such an entry, sorted as the expiry index is. */
+  openTopicSlots: "bo",
   /** The partition id from which the search for unneeded replicas continues, after a member has left. */
   replicaGcCursor: "v",
   /** The requests to delete a range, sorted by the range's first key. */

@@ -35,6 +35,7 @@ import { descriptionSchema, nodeStatusSchema, verificationSchema } from "./repor
 import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
 import { tokenAnswerSchema, tokenRequestSchemas } from "./token-requests.js";
 import { topAnswerSchema, topRequestSchema } from "./top.js";
+import { topicAnswerSchemas, topicRequestSchemas } from "./topics.js";
 
 const partition = descriptorSchema.shape.id;
 const name = z.string();
@@ -135,6 +136,7 @@ export const requestSchema = z.discriminatedUnion("type", [
 
   // Requests for any node.
   ...streamRequestSchemas,
+  ...topicRequestSchemas,
   ...batchedExportRequestSchemas,
   ...tokenRequestSchemas,
   z.object({
@@ -175,6 +177,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   pageSchema,
   changesSchema,
   ...streamAnswerSchemas,
+  ...topicAnswerSchemas,
   ...batchedExportAnswerSchemas,
   tokenAnswerSchema,
   /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */

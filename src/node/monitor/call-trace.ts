@@ -13,7 +13,15 @@ export interface TraceSinks {
 }
 
 /** A node holds these on purpose, until there is something to say or an operation has ended. */
-const heldRequests = new Set<Request["type"]>(["watch", "awaitName", "order", "verify", "conform", "elect"]);
+const heldRequests = new Set<Request["type"]>([
+  "watch",
+  "awaitName",
+  "awaitDue",
+  "order",
+  "verify",
+  "conform",
+  "elect",
+]);
 
 /** Follows one call to its answer, for `top` if it is a sample, and for the slow-request log if the node has one. */
 export class CallTrace {

@@ -6,6 +6,7 @@ import type { ExpiryIndex } from "../../partition/stores/expiry-index.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Purger } from "./purger.js";
 import type { PartitionTable } from "./table.js";
+import type { PartitionReplica } from "../../partition/partition-replica.js";
 
 /** A partition with keys to expire that cannot be loaded now is tried again after this long. */
 const expiryRetryMs = 1000;
@@ -20,6 +21,7 @@ interface DueWorkOptions {
   table: Pick<PartitionTable, "loaded" | "loadForOwnWork">;
   purger: Pick<Purger, "askToPurge">;
   expiryIndex: ExpiryIndex;
+  openTopicSlots: ExpiryIndex;
   deferredWork: DeferredWork;
   directory: Pick<DirectoryClient, "isWorthRetrying">;
   jobs: Pick<JobQueue, "add">;
@@ -37,12 +39,17 @@ export class DueWork {
   }
 
   runExpiry(): void {
-    const { table, expiryIndex, clock } = this.#options;
+    this.#visitDue(this.#options.expiryIndex, (replica) => replica.handleExpiryDue());
+    this.#visitDue(this.#options.openTopicSlots, (replica) => replica.checkOpenSlots());
+  }
+
+  #visitDue(index: ExpiryIndex, visit: (replica: PartitionReplica) => void): void {
+    const { table, clock } = this.#options;
     const nowMs = Math.floor(clock.wallMs());
-    for (const id of clock.isChecked ? expiryIndex.takeDue(nowMs) : []) {
+    for (const id of clock.isChecked ? index.takeDue(nowMs) : []) {
       const replica = table.loadForOwnWork(id);
-      if (typeof replica !== "string") replica.handleExpiryDue();
-      else if (replica === "later") expiryIndex.add(id, nowMs + expiryRetryMs);
+      if (typeof replica !== "string") visit(replica);
+      else if (replica === "later") index.add(id, nowMs + expiryRetryMs);
     }
   }
 

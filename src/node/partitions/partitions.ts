@@ -27,10 +27,13 @@ import { PartitionRouter } from "./router.js";
 import { StatsCounter } from "./stats.js";
 import { PartitionTable } from "./table.js";
 import { Ticker } from "./ticker.js";
+import { TopicIndex } from "../../partition/stores/topic-index.js";
+import { layout } from "../../storage/layout.js";
+import { Consumers } from "../topics/consumers.js";
 
 interface PartitionsOptions {
   /** The ports that the rest of the member provides. The others are made here. */
-  ports: Omit<NodePorts, "catalog" | "expiryIndex" | "owner" | "stopped" | "largeCopies">;
+  ports: Omit<NodePorts, "catalog" | "expiryIndex" | "topicIndex" | "owner" | "stopped" | "largeCopies">;
   cluster: KnownCluster;
   detector: Pick<FailureDetector, "changes" | "isUp" | "bootOf">;
   admission: Admission;
@@ -51,6 +54,7 @@ export class Partitions {
   readonly stats: StatsCounter;
   readonly balancer: LeaderBalancer;
   readonly stopped: StoppedPartitions;
+  readonly consumers: Consumers;
   readonly #options: PartitionsOptions;
   readonly #ticker: Ticker;
   readonly #deferredWork: DeferredWork;
@@ -66,7 +70,8 @@ export class Partitions {
     const { boot, store, peers, directory, health, clock, tuning, logger } = options.ports;
     const catalog = new Catalog(store, cluster);
     const deferredWork = new DeferredWork(store, cluster.topology.nodes);
-    const expiryIndex = new ExpiryIndex(store);
+    const expiryIndex = new ExpiryIndex(store, layout.expiryIndex);
+    const topicIndex = new TopicIndex(store);
     const stopped = new StoppedPartitions(logger, observer);
     const table = new PartitionTable({
       cluster,
@@ -82,6 +87,7 @@ export class Partitions {
       cluster,
       table,
       catalog,
+      topicIndex,
       deferredWork,
       stopped,
       store,
@@ -111,7 +117,15 @@ export class Partitions {
       reloadAfterCrash: (id) => deferredWork.addForNextStart(id),
       refreshView: (info) => resolver.refreshView(info),
     };
-    const ports = { ...options.ports, catalog, expiryIndex, owner, stopped, largeCopies: new LargeCopyLimiter() };
+    const ports = {
+      ...options.ports,
+      catalog,
+      expiryIndex,
+      topicIndex,
+      owner,
+      stopped,
+      largeCopies: new LargeCopyLimiter(),
+    };
 
     this.#options = options;
     this.table = table;
@@ -121,6 +135,7 @@ export class Partitions {
     this.erasures = erasures;
     this.resolver = resolver;
     this.stopped = stopped;
+    this.consumers = new Consumers({ cluster, detector: options.detector, table, index: topicIndex, clock, observer });
     const laggingCopies = new LaggingCopies({ loaded: table.loaded, jobs: store.background.jobs, health, clock });
     this.#ticker = new Ticker(table.loaded, clock, laggingCopies);
     this.#deferredWork = deferredWork;
@@ -130,6 +145,7 @@ export class Partitions {
       table,
       purger,
       expiryIndex,
+      openTopicSlots: topicIndex.openSlots,
       deferredWork,
       directory,
       jobs: store.background.jobs,
@@ -181,6 +197,7 @@ export class Partitions {
     this.#unloader.tick();
     this.#logCleaner.tick();
     this.resolver.tick();
+    this.consumers.tick();
     if (!startsOwnWork) return;
     this.erasures.tick();
     this.balancer.tick();
@@ -205,6 +222,7 @@ export class Partitions {
   close(): void {
     this.scrubber.close();
     this.balancer.close();
+    this.consumers.close();
     const answer = unavailable(`${this.#options.cluster.name} is stopping`);
     for (const replica of this.loaded.values()) for (const call of this.table.remove(replica)) call.answer(answer);
   }

@@ -11,11 +11,13 @@ import type { StoppedPartitions } from "../integrity/stopped-partitions.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Observer } from "../observer.js";
 import type { PartitionTable } from "./table.js";
+import type { TopicIndex } from "../../partition/stores/topic-index.js";
 
 interface PurgerOptions {
   cluster: Pick<KnownCluster, "self" | "topology">;
   table: Pick<PartitionTable, "loaded" | "isPurged" | "infoOf" | "remove">;
   catalog: Catalog;
+  topicIndex: Pick<TopicIndex, "set">;
   deferredWork: Pick<DeferredWork, "add" | "remove">;
   stopped: Pick<StoppedPartitions, "remove">;
   store: Pick<Store, "position" | "afterSync">;
@@ -54,6 +56,7 @@ export class Purger {
     const heldCalls = replica ? table.remove(replica) : [];
     if (catalog.hasData(id)) this.#options.noteRemoved(name);
     catalog.purge(id, name);
+    this.#options.topicIndex.set(id, []);
     stopped.remove(id);
     this.#options.subscriptions.update(id, undefined);
     deferredWork.remove(nextStartTarget, id);

@@ -19,6 +19,18 @@ export function nextExpiryOf(head: Head | undefined): number | null {
   return atMs === Infinity ? null : Math.max(0, atMs - (head.correctionMs ?? 0));
 }
 
+/** Whether no other node is known to lead the partition. */
+export function isLeaderVacant(context: Context): boolean {
+  const { leader, boot } = context.view.office;
+  return leader === null || leader === context.self || !context.isUp(leader, boot);
+}
+
+/** Looks for a leader if this node was the last one, or is a replica and the last one is down. */
+export function findLeaderIfVacant(context: Context, paxos: KvPaxosNode): void {
+  const { leader, intent } = context.view.office;
+  if (isLeaderVacant(context) && (leader === context.self || includes(intent, context.self))) paxos.findLeader();
+}
+
 /**
  * Keeps one partition's entry in the node's `ExpiryIndex` at the time of its next expiry. Every copy does this, since
  * any may become the leader. A partition without such keys has no timer.
@@ -44,18 +56,14 @@ export class ExpiryTimer {
   }
 
   /**
-   * Handles an entry of the index that has come due. A leader removes due keys in that step, so only a follower has to act:
-   * it looks for a leader if it was the last one itself, or is a replica and the last one is down. Returns whether this
-   * node is to remove the keys, and so should keep the partition loaded.
+   * Handles an entry of the index that has come due. A leader removes due keys in that step, so only a follower has to act.
+   * Returns whether this node is to remove the keys, and so should keep the partition loaded.
    */
   handleDue(paxos: KvPaxosNode): boolean {
     if (!this.#retryIfDue(paxos.log.machine?.head)) return false;
     const context = this.#context;
-    const { leader, boot, intent } = context.view.office;
-    const wasLeader = leader === context.self;
-    const isResponsible = paxos.leader !== undefined || wasLeader;
-    const isVacant = leader === null || !context.isUp(leader, boot);
-    if (wasLeader || (isVacant && includes(intent, context.self))) paxos.findLeader();
+    const isResponsible = paxos.leader !== undefined || context.view.office.leader === context.self;
+    findLeaderIfVacant(context, paxos);
     return isResponsible;
   }
 
