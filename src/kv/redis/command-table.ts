@@ -1,8 +1,17 @@
 /** The Redis commands that run on keys. */
 import type { ByteString } from "../../base/byte-string.js";
 import type { RedisCommand } from "./command.js";
+import { bitfieldCommands } from "./commands/bitfield.js";
+import { bitCommands } from "./commands/bits.js";
+import { collectionCommands } from "./commands/collection-commands.js";
+import { lcsCommand } from "./commands/lcs.js";
 
-export const redisCommands: readonly RedisCommand[] = [];
+export const redisCommands: readonly RedisCommand[] = [
+  ...bitCommands,
+  ...bitfieldCommands,
+  lcsCommand,
+  ...collectionCommands,
+];
 
 const byName = new Map(redisCommands.map((command) => [command.name, command]));
 

@@ -1,0 +1,116 @@
+/** The nodes of a counted tree, and the bytes of their rows. */
+import { numberKey, type ByteString } from "../../../base/byte-string.js";
+import { assert } from "../../../base/invariants.js";
+import type { Collection } from "../keyspace.js";
+import { numberAt, numberBytes, requiredRow, rowPrefixes } from "./layout.js";
+
+export interface TreeNode {
+  readonly id: number;
+  isLeaf: boolean;
+  /** A leaf holds the tree's items. Any other node holds a link for each of its children. */
+  items: ByteString[];
+}
+
+const rootId = 0;
+
+/** A link is a child's id, the number of items below it, and in a sorted tree the first of those items. */
+export function linkTo(child: TreeNode, isSorted: boolean): ByteString {
+  const [first = ""] = isSorted ? child.items : [];
+  return numberKey(child.id) + numberKey(countBelow(child)) + (child.isLeaf ? first : firstOfLink(first));
+}
+
+export function countOfLink(link: ByteString): number {
+  return numberAt(link, numberBytes);
+}
+
+export function firstOfLink(link: ByteString): ByteString {
+  return link.slice(2 * numberBytes);
+}
+
+export function countBelow({ isLeaf, items }: TreeNode, end = items.length): number {
+  if (isLeaf) return end;
+  let count = 0;
+  for (let index = 0; index < end; index++) count += countOfLink(items[index] ?? "");
+  return count;
+}
+
+/** A row is one byte that tells a leaf, and each item after one byte with its length. */
+function encode({ isLeaf, items }: TreeNode): ByteString {
+  let row = isLeaf ? "l" : "b";
+  for (const item of items) {
+    assert(item.length <= 255, "an item of a tree has at most 255 bytes");
+    row += String.fromCharCode(item.length) + item;
+  }
+  return row;
+}
+
+function decode(id: number, row: ByteString, start: number): TreeNode {
+  const items: ByteString[] = [];
+  for (let at = start + 1; at < row.length;) {
+    const end = at + 1 + row.charCodeAt(at);
+    items.push(row.slice(at + 1, end));
+    at = end;
+  }
+  return { id, isLeaf: row[start] === "l", items };
+}
+
+function rowKey(id: number): ByteString {
+  return rowPrefixes.node + numberKey(id);
+}
+
+/**
+ * The nodes that one command has touched. Each is read once and written once, however many elements the command has.
+ * The root's row starts with the last id given out.
+ */
+export class TreeNodes {
+  readonly root: TreeNode;
+  readonly #rows: Collection;
+  readonly #loaded = new Map<number, TreeNode>();
+  readonly #changed = new Set<TreeNode>();
+  #lastId: number;
+
+  constructor(rows: Collection) {
+    const row = rows.get(rowKey(rootId));
+    this.#rows = rows;
+    this.#lastId = row === undefined ? rootId : numberAt(row, 0);
+    this.root = row === undefined ? { id: rootId, isLeaf: true, items: [] } : decode(rootId, row, numberBytes);
+  }
+
+  /** Returns a number that this tree has never given out. */
+  newId(): number {
+    this.#changed.add(this.root);
+    return ++this.#lastId;
+  }
+
+  child(parent: TreeNode, index: number): TreeNode {
+    const link = parent.items[index];
+    assert(link !== undefined, "a rank lies within its tree");
+    const id = numberAt(link, 0);
+    const loaded = this.#loaded.get(id);
+    if (loaded) return loaded;
+    const node = decode(id, requiredRow(this.#rows, rowKey(id)), 0);
+    this.#loaded.set(id, node);
+    return node;
+  }
+
+  create(isLeaf: boolean, items: ByteString[]): TreeNode {
+    const node = { id: this.newId(), isLeaf, items };
+    this.#loaded.set(node.id, node);
+    this.#changed.add(node);
+    return node;
+  }
+
+  setItems(node: TreeNode, items: ByteString[]): void {
+    node.items = items;
+    this.#changed.add(node);
+  }
+
+  /** Writes the changed nodes. A node with no items loses its row. */
+  save(): void {
+    for (const node of this.#changed) {
+      if (node.items.length === 0) this.#rows.delete(rowKey(node.id));
+      else this.#rows.put(rowKey(node.id), (node === this.root ? numberKey(this.#lastId) : "") + encode(node));
+    }
+    this.#changed.clear();
+  }
+}
