@@ -7,6 +7,8 @@ import { reservedPrefix } from "../kv/limits.js";
 import { keysOf } from "../kv/transaction.js";
 import type { CallBody, PendingCallOptions } from "../rpc/pending-call.js";
 import type { TokenScope } from "../wire/token-requests.js";
+import { headerPrefix } from "../kv/redis/entry-keys.js";
+import { readsAllKeys } from "../kv/redis/operation.js";
 
 /** The ranges of keys that a call uses, or undefined if it is not one that a device may make. */
 function rangesOf(body: CallBody): { start: ByteString; end: ByteString }[] | undefined {
@@ -15,6 +17,9 @@ function rangesOf(body: CallBody): { start: ByteString; end: ByteString }[] | un
     return [
       ...keysOf(body).map((key) => ({ start: key, end: key + "\0" })),
       ...checkedRanges(body.checks),
+      ...body.ops.flatMap((each) =>
+        each.op === "redis" && readsAllKeys(each) ? [{ start: "", end: reservedPrefix }] : [],
+      ),
       ...body.ops.flatMap((each) => (each.op === "deleteRange" ? [{ start: each.key, end: each.end }] : [])),
     ];
   }
@@ -36,8 +41,10 @@ export function scopeProblem(
   if (!ranges) return `a device's token does not allow "${body.type}"`;
   if (access === "read" && (body.type === "write" || create)) return "the token allows only reading";
   if (keyPrefix === undefined) return undefined;
-  // The locks and groups whose names start with the prefix belong to it too.
-  const prefixes = ["", `${reservedPrefix}l`, `${reservedPrefix}g`].map((head) => head + toByteString(keyPrefix));
+  // The locks, groups and Redis collections whose names start with the prefix belong to it too.
+  const prefixes = ["", `${reservedPrefix}l`, `${reservedPrefix}g`, headerPrefix].map(
+    (head) => head + toByteString(keyPrefix),
+  );
   const isWithin = ranges.every(({ start, end }) =>
     prefixes.some((prefix) => start >= prefix && end <= prefixEnd(prefix)),
   );

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { placementSettingsSchema } from "./placement-settings.js";
+import { redisOperationSchema, redisResultSchema } from "./redis/operation.js";
 
 const key = z.string();
 
@@ -34,6 +35,7 @@ const operationSchema = z.discriminatedUnion("op", [
     action: z.enum(["keep", "find", "fail"]),
     failedCheck: countSchema.optional(),
   }),
+  redisOperationSchema,
 ]);
 export type Operation = z.infer<typeof operationSchema>;
 
@@ -212,6 +214,7 @@ const resultSchema = z.discriminatedUnion("op", [
   z.object({ op: z.literal("touch"), found: z.boolean() }),
   /** `next` is the first key that is left in the range, or null if there is none. */
   z.object({ op: z.literal("deleteRange"), deleted: countSchema, next: key.nullable() }),
+  redisResultSchema,
 ]);
 export type OpResult = z.infer<typeof resultSchema>;
 

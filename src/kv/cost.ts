@@ -53,6 +53,8 @@ export function costOfCommand(command: ClientCommand, head: Head): number {
   }
   if (command.type !== "write") return cost;
   for (const { op } of command.ops) cost += op === "get" || op === "putIfAbsent" ? keyCost + meanBytes : keyCost;
+  if (command.ops[0]?.op === "redis")
+    cost += 4 * command.ops[0].names.length * keyCost + 8 * command.ops[0].input.length;
   // It scans each key before it removes it.
   if (command.ops[0]?.op === "deleteRange") cost += 2 * Math.min(head.keys, limits.deletedKeys) * keyCost;
   return cost + keysIn(command.checks) * keyCost;

@@ -15,7 +15,7 @@ import {
   valuePrefix,
   type EntryHeader,
 } from "./entry-rows.js";
-import { limits, reservedPrefix } from "./limits.js";
+import { backedUpRanges, limits, reservedPrefix } from "./limits.js";
 import { isFull, pageBytesOf } from "./page-size.js";
 import type { Row, Table } from "../base/table.js";
 import { WorkCounter } from "./work-counter.js";
@@ -44,6 +44,9 @@ export interface FoundEntry {
 interface KeyHolds {
   blocksWrite(key: ByteString): boolean;
 }
+
+/** Is told of a key just before expiry removes it. It must not write. */
+type OnDue = (key: ByteString) => void;
 
 /** The running totals over all entries. The digest is the sum of their hashes, so a write updates it in place. */
 export interface Totals {
@@ -100,6 +103,21 @@ export class Entries {
     return storedValueOf(this.#valueOf(key, row, header), header, this.#totals.correctionMs);
   }
 
+  /** What the key and its value count as in the partition's size, or 0 if it is absent. */
+  sizeOf(key: ByteString): number {
+    const found = this.find(key);
+    return found ? key.length + found.valueBytes : 0;
+  }
+
+  *range(start: ByteString, end: ByteString, reverse: boolean): Iterable<[ByteString, FoundEntry]> {
+    for (const [rowKey, row] of this.#scan(start, end, reverse)) {
+      const key = rowKey.slice(entryPrefix.length);
+      const header = headerOf(row);
+      const { revision, expiresAtMs, valueBytes } = header;
+      yield [key, { revision, expiresAtMs, valueBytes, readValue: () => this.#valueOf(key, row, header) }];
+    }
+  }
+
   /** Writes the key, or removes it if `entry` is null. Returns whether it was there before. */
   set(key: ByteString, entry: WrittenEntry | null): boolean {
     const old = this.#unindex(key);
@@ -130,7 +148,7 @@ export class Entries {
   }
 
   /** Removes keys that are due at `timeMs`, the earliest first, and returns them. It stops at either bound. */
-  expire(timeMs: number, countMax: number, bytesMax = Infinity, holds?: KeyHolds): ByteString[] {
+  expire(timeMs: number, countMax: number, bytesMax = Infinity, holds?: KeyHolds, onDue?: OnDue): ByteString[] {
     const first = expiryKey(this.#totals.nextExpiryMs ?? 0, "");
     const start = first > this.#expiredBelow ? first : this.#expiredBelow;
     const timeOf = (rowKey: ByteString): number => numberAtEnd(rowKey.slice(0, expiryKeyStart));
@@ -150,7 +168,7 @@ export class Entries {
       }
       const key = rowKey.slice(expiryKeyStart);
       if (holds?.blocksWrite(key)) held.push(key);
-      else if (this.set(key, null)) removed.push(key);
+      else if (this.#removeDue(key, onDue)) removed.push(key);
       else throw new DamageError("a key that is due to expire is missing");
     }
     for (const key of held) this.touch(key, timeMs + heldExpiryMs);
@@ -158,9 +176,9 @@ export class Entries {
   }
 
   /** Removes those of `keys` that are due at `timeMs`, and returns them. */
-  expireAmong(keys: ByteString[], timeMs: number, holds?: KeyHolds): ByteString[] {
+  expireAmong(keys: ByteString[], timeMs: number, holds?: KeyHolds, onDue?: OnDue): ByteString[] {
     return this.dueAmong(keys, timeMs).filter((key) => {
-      if (!holds?.blocksWrite(key)) return this.set(key, null);
+      if (!holds?.blocksWrite(key)) return this.#removeDue(key, onDue);
       this.touch(key, timeMs + heldExpiryMs);
       return false;
     });
@@ -246,21 +264,25 @@ export class Entries {
 
   get hasUserKeys(): boolean {
     if (this.#totals.keys === 0) return false;
-    const [first] = this.#scan(this.#emptyBelow, reservedPrefix, false);
-    return first !== undefined;
+    return backedUpRanges.some(({ start, end }) => {
+      const [first] = this.#scan(start > this.#emptyBelow ? start : this.#emptyBelow, end, false);
+      return first !== undefined;
+    });
   }
 
   /**
    * Removes about a page of users' keys. Locks and groups stay, since their holders rely on the time they were granted.
    */
   removeOnePage(): void {
-    const { entries } = this.page(
-      { start: this.#emptyBelow, end: reservedPrefix, limit: limits.pageEntries, reverse: false },
-      0,
-    );
-    for (const { key } of entries) this.set(key, null);
-    const last = entries.at(-1);
-    if (last) this.#emptyBelow = last.key + "\0";
+    for (const { start, end } of backedUpRanges) {
+      const from = start > this.#emptyBelow ? start : this.#emptyBelow;
+      const { entries } = this.page({ start: from, end, limit: limits.pageEntries, reverse: false }, 0);
+      const last = entries.at(-1);
+      if (!last) continue;
+      for (const { key } of entries) this.set(key, null);
+      this.#emptyBelow = last.key + "\0";
+      return;
+    }
   }
 
   page(range: KeyRange, revision: number): Page {
@@ -278,6 +300,11 @@ export class Entries {
       bytes += pageBytesOf(key, header, range);
     }
     return only === "count" ? { ...page, count } : page;
+  }
+
+  #removeDue(key: ByteString, onDue: OnDue | undefined): boolean {
+    onDue?.(key);
+    return this.set(key, null);
   }
 
   #needsOwnRow(valueBytes: number): boolean {

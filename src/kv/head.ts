@@ -15,6 +15,7 @@ import { receiptTotalsSchema } from "./receipts.js";
 import { twoPhaseTotalsSchema } from "./two-phase/records.js";
 import type { TableReader } from "../base/table.js";
 import { queueTotalsSchema } from "./queues/totals.js";
+import { collectionTotalsSchema } from "./redis/operation.js";
 
 export const headKey = "h";
 
@@ -55,6 +56,7 @@ const headSchema = z.object({
   receipts: receiptTotalsSchema.optional(),
   twoPhase: twoPhaseTotalsSchema.optional(),
   queues: z.array(queueTotalsSchema).optional(),
+  collections: collectionTotalsSchema.optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
@@ -91,7 +93,9 @@ export function encodeHead(head: Head): Uint8Array {
     tombstone,
     inlineFrom ?? null,
     settings.version === 0 ? null : settings,
-    ...(receipts || twoPhase || head.queues ? [{ receipts, twoPhase, queues: head.queues }] : []),
+    ...(receipts || twoPhase || head.queues || head.collections
+      ? [{ receipts, twoPhase, queues: head.queues, collections: head.collections }]
+      : []),
   ]);
 }
 
@@ -193,5 +197,6 @@ export function stateDigestOf(head: Head): number {
   const { floor, first, next, openBytes } = head.history;
   const totals = [digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor];
   for (const rare of [head.receipts, head.twoPhase]) if (rare) totals.push(rare.digest);
+  if (head.collections) totals.push(head.collections.lastId, head.collections.count, head.collections.rows);
   return hashOf([...totals, floor, first, next, openBytes, head.history.bytes, head.settings.version].join());
 }

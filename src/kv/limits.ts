@@ -2,6 +2,8 @@
 import { isUtf8, type ByteString } from "../base/byte-string.js";
 import type { Problem } from "../model/problem.js";
 import type { RestorePiece, BackupEntries, Check, Operation, RangeCheck, Transaction } from "./commands.js";
+import { binaryPrefix, isReadableKey, isRestorable, redisEnd, redisNamesMax, redisPrefix } from "./redis/entry-keys.js";
+import type { RedisOperation } from "./redis/operation.js";
 
 export const limits = Object.freeze({
   nameBytes: 256,
@@ -67,6 +69,21 @@ export function keyProblem(key: ByteString): Problem | undefined {
   return textProblem("a key", key, limits.keyBytes);
 }
 
+/** Like `keyProblem`, for a key that is only read or held. Only Redis commands write Redis's reserved entries. */
+export function readKeyProblem(key: ByteString): Problem | undefined {
+  return key.length <= limits.keyBytes && isReadableKey(key) ? undefined : keyProblem(key);
+}
+
+/** The entries that a backup holds and a restore replaces, in order. */
+export const backedUpRanges = [
+  { start: "", end: reservedPrefix },
+  { start: redisPrefix, end: redisEnd },
+];
+
+export function isBackedUp(key: ByteString): boolean {
+  return backedUpRanges.some(({ start, end }) => key >= start && key < end);
+}
+
 export function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
   if (Math.max(start.length, end.length) <= limits.keyBytes + 1) return undefined;
   return {
@@ -110,16 +127,27 @@ export function valuesProblem(bytes: number): Problem | undefined {
 function checksProblem(checks: Check[]): Problem | undefined {
   for (const check of checks) {
     const { key } = check;
-    const problem = check.test === "range" ? rangeProblem({ start: key, end: check.end }) : keyProblem(key);
+    const problem = check.test === "range" ? rangeProblem({ start: key, end: check.end }) : readKeyProblem(key);
     if (problem) return problem;
     if (check.test === "value" && check.value.length > limits.valueBytes) return valueProblem(check.value.length);
   }
   return rangesProblem(checks.filter((check) => check.test === "range"));
 }
 
+function redisProblem({ names }: RedisOperation, operations: number): Problem | undefined {
+  if (operations === 1 && names.length <= redisNamesMax && names.every(isRedisName)) return undefined;
+  return { code: "INVALID_ARGUMENT", message: "the Redis operation is ill-formed" };
+}
+
+function isRedisName(name: ByteString): boolean {
+  return name.length <= limits.keyBytes - 8 && (name.startsWith(binaryPrefix) || (name !== "" && isUtf8(name)));
+}
+
 /** Checks what an operation applies to, and its place among the others. */
 function targetProblem(operation: Operation, { checks, ops }: Transaction): Problem | undefined {
   const { key } = operation;
+  if (operation.op === "get") return readKeyProblem(key);
+  if (operation.op === "redis") return redisProblem(operation, ops.length);
   if (operation.op === "deleteRange") {
     if (ops.length === 1 && operation.end <= reservedPrefix) return rangeProblem({ start: key, end: operation.end });
     return { code: "INVALID_ARGUMENT", message: "deleteRange must be alone in its write, and cover only users' keys" };
@@ -148,6 +176,7 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
 
 export function restorePieceProblem({ entries }: Pick<RestorePiece, "entries">): Problem | undefined {
   for (const [key, value] of entries) {
+    if (key.length <= limits.keyBytes && isRestorable(key, value)) continue;
     const problem = transactionProblem({ checks: [], ops: [{ op: "put", key, value }] });
     if (problem) return problem;
   }
@@ -162,6 +191,7 @@ export function sizeOfEntries(entries: BackupEntries): number {
 export function valueBytesOf({ checks, ops }: Transaction): number {
   let bytes = 0;
   for (const check of checks) if (check.test === "value") bytes += check.value.length;
+  if (ops[0]?.op === "redis") bytes += ops[0].input.length;
   for (const operation of ops) if ("value" in operation) bytes += operation.value.length;
   return bytes;
 }
@@ -171,6 +201,7 @@ export function sizeOfTransaction(transaction: Transaction): number {
   let bytes = 100 + valueBytesOf(transaction);
   for (const check of transaction.checks)
     bytes += check.key.length + (check.test === "range" ? check.end.length : 0) + 24;
+  if (transaction.ops[0]?.op === "redis") for (const name of transaction.ops[0].names) bytes += name.length + 8;
   for (const { key } of transaction.ops) bytes += key.length + 24;
   return bytes;
 }

@@ -18,6 +18,7 @@ export const operationTraits: Record<Operation["op"], Traits> = {
   increment: { version: 1, reveals: true, creates: true },
   touch: { version: 1, reveals: false, creates: false },
   deleteRange: { version: 2, reveals: true, creates: false },
+  redis: { version: 2, reveals: true, creates: true },
   receipt: { version: 2, reveals: false, creates: true },
 };
 

@@ -3,6 +3,7 @@ import type { RestorePiece, Outcome } from "./commands.js";
 import type { Entries } from "./entries.js";
 import { isRestoring, type Head } from "./head.js";
 import type { History } from "./history.js";
+import { noteRestored } from "./redis/stored-keys.js";
 
 /**
  * Why a restore leaves this partition unchanged: `before` if this backup was already restored, and `exists` if the
@@ -34,12 +35,15 @@ export function applyRestorePiece(head: Head, entries: Entries, history: History
     next = 0;
     head.revision = Math.max(head.revision, piece.floor) + 1;
     history.clear();
+    head.collections = undefined;
   }
   if (next === 0 && index === 0) entries.removeOnePage();
   const fits = index === next && (next > 0 || !entries.hasUserKeys);
   if (fits) {
-    for (const [key, value, expiresAtMs] of piece.entries)
+    for (const [key, value, expiresAtMs] of piece.entries) {
       entries.set(key, { value, revision: head.revision, expiresAtMs });
+      noteRestored(head, key, value);
+    }
     next++;
   }
   const isDone = fits && piece.last;

@@ -39,7 +39,7 @@ export function sizeOfOutcome(outcome: Outcome): number {
   if (outcome.type !== "txn") return bytes;
   for (const result of outcome.results) {
     const entry = result.op === "get" ? result.entry : result.op === "putIfAbsent" ? result.winner : null;
-    bytes += opResultBytes + (entry?.value.length ?? 0);
+    bytes += opResultBytes + (result.op === "redis" ? result.output.length : (entry?.value.length ?? 0));
   }
   return bytes;
 }

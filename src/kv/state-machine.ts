@@ -43,6 +43,8 @@ import { footprintOf } from "./two-phase/holds.js";
 import { TwoPhaseRecords } from "./two-phase/records.js";
 import { applyStep, settle, type StepState } from "./two-phase/steps.js";
 import type { WorkCounter } from "./work-counter.js";
+import { RedisState } from "./redis/redis-state.js";
+import { isMet } from "./checks.js";
 
 /** Small commands can read large values. Once a slot has returned this much, every replica refuses the rest of it. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
@@ -110,6 +112,10 @@ export class StateMachine {
     return (this.#records ??= new TwoPhaseRecords(this.#table, this.head, this.work));
   }
 
+  get #redis(): RedisState {
+    return new RedisState(this.#entries, this.head, this.#history);
+  }
+
   get #holds(): TwoPhaseRecords["holds"] | undefined {
     return this.head.twoPhase && this.records.holds;
   }
@@ -125,10 +131,10 @@ export class StateMachine {
     this.head.slot++;
   }
 
-  /** Answers a transaction that only reads. */
-  read(transaction: Transaction): Outcome {
+  /** Answers a transaction that only reads. `time` has the partition's time now, which only Redis commands ask for. */
+  read(transaction: Transaction, time?: { readonly nowMs: number }): Outcome {
     const sole = soleOperationOf(transaction);
-    if (sole?.op !== "get") return this.#evaluate(transaction).outcome;
+    if (sole?.op !== "get") return this.#evaluate(transaction, time).outcome;
     return { type: "txn", ok: true, revision: this.head.revision, results: [{ op: "get", entry: this.get(sole.key) }] };
   }
 
@@ -138,8 +144,7 @@ export class StateMachine {
 
   /** What the key and its value count as in the partition's size, or 0 if it is absent. */
   sizeOfKey(key: ByteString): number {
-    const found = this.#entries.find(key);
-    return found ? key.length + found.valueBytes : 0;
+    return this.#entries.sizeOf(key);
   }
 
   /** Whether the command must wait for a transaction across partitions. A deletion or a restore waits for all of them. */
@@ -306,8 +311,13 @@ export class StateMachine {
     };
   }
 
-  #evaluate(transaction: Transaction): Evaluation {
-    return evaluate(transaction, this.head, (key) => this.#entries.find(key), this.#entries);
+  #evaluate(transaction: Transaction, time?: { readonly nowMs: number }): Evaluation {
+    const evaluation = evaluate(transaction, this.head, (key) => this.#entries.find(key), this.#entries);
+    const { outcome } = evaluation;
+    const first = transaction.ops[0];
+    if (first?.op === "redis" && outcome.type === "txn" && outcome.ok)
+      return { ...evaluation, outcome: this.#redis.preview(first, time?.nowMs ?? this.head.timeMs) };
+    return this.head.collections?.count ? this.#redis.amend(transaction, evaluation) : evaluation;
   }
 
   /** Whether a step of a range's deletion would remove a held key, or pass over one that a transaction is about to create. */
@@ -337,6 +347,7 @@ export class StateMachine {
 
   #put(key: ByteString, value: Uint8Array): Outcome {
     const revision = ++this.head.revision;
+    if (this.head.collections?.count) this.#redis.dropCollection(key);
     this.#entries.set(key, { value, revision, expiresAtMs: 0 });
     this.#history.add(key, value);
     this.#history.endRevision();
@@ -346,6 +357,9 @@ export class StateMachine {
   #write(transaction: Transaction): Outcome {
     const sole = soleOperationOf(transaction);
     if (sole?.op === "put" && sole.ttlMs === undefined) return this.#put(sole.key, sole.value);
+    const first = transaction.ops[0];
+    if (first?.op === "redis" && transaction.checks.every((check) => isMet(check, this.#entries)))
+      return this.#redis.write(first);
     const { outcome, edits, touched } = this.#evaluate(transaction);
     if (outcome.type === "txn" && this.#createsPartitions(transaction)) {
       for (const [key, entry] of edits) if (entry) this.#put(key, entry.value);
@@ -355,6 +369,7 @@ export class StateMachine {
     if (edits.size === 0) return outcome;
     this.head.revision++;
     for (const [key, entry] of edits) {
+      if (this.head.collections?.count) this.#redis.dropCollection(key);
       const existed = this.#entries.set(key, entry);
       if (entry || existed) this.#history.add(key, entry?.value ?? null);
     }
@@ -382,16 +397,20 @@ export class StateMachine {
     const { head } = this;
     if (!hasDueKeys(head, head.timeMs)) return;
     const bytesMax = head.version === undefined ? Infinity : stepBytesMax;
-    this.#noteExpired(this.#entries.expire(head.timeMs, Math.min(count, expiriesMax), bytesMax, this.#holds));
+    this.#expire((onDue) =>
+      this.#entries.expire(head.timeMs, Math.min(count, expiriesMax), bytesMax, this.#holds, onDue),
+    );
   }
 
   #expireAmong(keys: ByteString[]): void {
     const { head } = this;
-    if (hasDueKeys(head, head.timeMs)) this.#noteExpired(this.#entries.expireAmong(keys, head.timeMs, this.#holds));
+    if (hasDueKeys(head, head.timeMs))
+      this.#expire((onDue) => this.#entries.expireAmong(keys, head.timeMs, this.#holds, onDue));
   }
 
   /** Keys that expire together share one revision. */
-  #noteExpired(keys: ByteString[]): void {
+  #expire(step: (onDue?: (key: ByteString) => void) => ByteString[]): void {
+    const keys = this.head.collections ? this.#redis.keys.expire(step) : step();
     if (keys.length === 0) return;
     this.head.revision++;
     for (const key of keys) this.#history.add(key, null);

@@ -14,7 +14,7 @@ import {
 } from "./entry-rows.js";
 import type { Head } from "./head.js";
 import { historyPrefix, historyRowKeys } from "./history.js";
-import { reservedPrefix } from "./limits.js";
+import { isBackedUp, reservedPrefix } from "./limits.js";
 import { receiptsPrefix } from "./receipts.js";
 import { twoPhasePrefix } from "./two-phase/records.js";
 import { digestOfSessionRow, sessionsPrefix } from "./client-sessions.js";
@@ -49,7 +49,7 @@ export function* rowGroupsAfter(state: TableReader, after: ByteString): Iterable
 export function backupEntriesIn(rows: Row[]): BackupEntries {
   const entries: BackupEntries = [];
   for (const [index, [rowKey, row]] of rows.entries()) {
-    if (!rowKey.startsWith(entryPrefix) || rowKey.startsWith(entryPrefix + reservedPrefix)) continue;
+    if (!rowKey.startsWith(entryPrefix) || !isBackedUp(rowKey.slice(entryPrefix.length))) continue;
     const header = headerOf(row);
     const value = valueOf(row, header, () => rows[index - 1]?.[1]);
     entries.push([rowKey.slice(entryPrefix.length), value, header.expiresAtMs]);

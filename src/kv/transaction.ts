@@ -4,6 +4,7 @@ import type { Operation, Outcome, OpResult, StoredValue, Transaction } from "./c
 import type { Entries, FoundEntry, WrittenEntry } from "./entries.js";
 import { clockOffsetMsMax, storedValueOf } from "./entry-rows.js";
 import { limits } from "./limits.js";
+import { entryKeysOfOperation } from "./redis/operation.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
 type Edits = Map<ByteString, WrittenEntry | null>;
@@ -53,6 +54,7 @@ function memoize(find: (key: ByteString) => FoundEntry | null): typeof find {
 
 /** The single keys that a transaction reads or writes. */
 export function keysOf({ checks, ops }: Transaction): ByteString[] {
+  if (ops[0]?.op === "redis") return [...checkedKeys(checks), ...entryKeysOfOperation(ops[0])];
   return [...checkedKeys(checks), ...ops.filter(({ op }) => op !== "deleteRange").map(({ key }) => key)];
 }
 
@@ -154,6 +156,9 @@ export function evaluate(
         results.push({ op: "deleteRange", deleted: live, next });
         break;
       }
+      case "redis":
+        // `RedisState` runs it, once the checks have passed.
+        break;
       case "receipt":
         // `Receipts` applies it, around this evaluation.
         break;

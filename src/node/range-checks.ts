@@ -2,7 +2,7 @@
 import type { Guard, Operation } from "../kv/commands.js";
 import {
   itemsProblem,
-  keyProblem,
+  readKeyProblem,
   limits,
   nameProblem,
   rangeProblem,
@@ -39,7 +39,10 @@ export function guardProblem(guard: Pick<Guard, "checks" | "ranges"> | undefined
 
 /** A prepared operation must do at the commit what it did at the prepare, and holds protect only single keys from writes. */
 function unpreparedProblem(operation: Operation): Problem | undefined {
-  if (operation.op !== "deleteRange" && (operation.op !== "receipt" || operation.action === "keep")) return undefined;
+  if (operation.op === "receipt" && operation.action === "keep") return undefined;
+  // Redis commands depend on the time and on chance, so at the commit they might not do what they did at the prepare.
+  if (operation.op === "redis" && operation.action === "change") return undefined;
+  if (operation.op !== "deleteRange" && operation.op !== "receipt" && operation.op !== "redis") return undefined;
   return {
     code: "INVALID_ARGUMENT",
     message: `this ${operation.op} cannot be part of a transaction across partitions`,
@@ -70,7 +73,7 @@ export function reservationProblem({ forMs, footprint }: RequestOf<"reserve">): 
     boundProblem("a reservation's time in ms", forMs, transactionLimits.reserveMs) ??
     boundProblem("the number of reserved ranges", footprint.ranges.length, transactionLimits.ranges) ??
     itemsProblem(keys.length) ??
-    firstProblem(keys, keyProblem) ??
+    firstProblem(keys, readKeyProblem) ??
     firstProblem(footprint.ranges, rangeProblem)
   );
 }

@@ -287,7 +287,7 @@ export class LeaderService {
 
   #answerUnlessHeld(call: CallOf<"read" | "list">): void {
     const isHeld = this.#machine.head.twoPhase && this.#openTransactions().holdRead(call, () => this.#serve(call));
-    if (!isHeld) answerQuery(this.#context, this.#machine, call);
+    if (!isHeld) answerQuery(this.#context, this.#machine, call, this.#time);
   }
 
   #submitUsersWrite(call: CallOf<"write" | "twoPhase">): void {

@@ -86,6 +86,8 @@ function operationResultOf(
   const entry = (stored: StoredValue): Entry => entryOf(rpc, operation?.key ?? "", stored);
   if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
   if (result.op === "deleteRange") return { op: "delete", deleted: result.deleted > 0 };
+  if (result.op === "redis")
+    throw new UnavailableError("a node answered with a Redis reply, which does not fit the request");
   if (result.op !== "putIfAbsent") return result;
   const { value = new Uint8Array(), ttlMs } = operation?.op === "putIfAbsent" ? operation : {};
   const untilMs = ttlMs === undefined ? undefined : rpc.transport.timeMs() + ttlMs;

@@ -36,6 +36,7 @@ import { streamAnswerSchemas, streamRequestSchemas } from "./streams.js";
 import { tokenAnswerSchema, tokenRequestSchemas } from "./token-requests.js";
 import { topAnswerSchema, topRequestSchema } from "./top.js";
 import { topicAnswerSchemas, topicRequestSchemas } from "./topics.js";
+import { redisOperationSchema } from "../kv/redis/operation.js";
 
 const partition = descriptorSchema.shape.id;
 const name = z.string();
@@ -77,7 +78,7 @@ export const requestSchema = z.discriminatedUnion("type", [
     partition,
     atLeast,
     ...transactionSchema.shape,
-    ops: z.array(getSchema),
+    ops: z.array(z.discriminatedUnion("op", [getSchema, redisOperationSchema])),
     follow,
     guard,
   }),

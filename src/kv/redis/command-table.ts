@@ -4,12 +4,19 @@ import type { RedisCommand } from "./command.js";
 import { bitfieldCommands } from "./commands/bitfield.js";
 import { bitCommands } from "./commands/bits.js";
 import { collectionCommands } from "./commands/collection-commands.js";
+import { counterCommands } from "./commands/counters.js";
+import { expiryCommands } from "./commands/expiry.js";
+import { keyCommands } from "./commands/keys.js";
 import { lcsCommand } from "./commands/lcs.js";
+import { stringCommands } from "./commands/strings.js";
 
 export const redisCommands: readonly RedisCommand[] = [
+  ...stringCommands,
+  ...counterCommands,
+  ...keyCommands,
+  ...expiryCommands,
   ...bitCommands,
   ...bitfieldCommands,
-  lcsCommand,
   ...collectionCommands,
 ];
 

@@ -19,3 +19,21 @@ export const redisEnd = "\xffs";
 export function entryKeysOf(name: ByteString): [string: ByteString, header: ByteString] {
   return [name, headerPrefix + name];
 }
+
+/** How many keys one operation may use. */
+export const redisNamesMax = 20_000;
+
+/** Whether this is a reserved entry that stands for a key, and so may be read, checked and held. */
+export function isReadableKey(key: ByteString): boolean {
+  return key.startsWith(headerPrefix) || key.startsWith(binaryPrefix);
+}
+
+/** A header is the type's number, the id in six bytes, and the collection's `meta`. */
+export const metaStart = 7;
+
+/** Whether this is one of Redis's reserved entries, in a form that a restore may write. */
+export function isRestorable(key: ByteString, value: Uint8Array): boolean {
+  if (key.startsWith(headerPrefix)) return value.length >= metaStart && (value[0] ?? 0) < 4;
+  if (key.startsWith(droppedPrefix)) return key.length === droppedPrefix.length + 6;
+  return key.startsWith(binaryPrefix) || (key.startsWith(rowPrefix) && key.length >= rowPrefix.length + 6);
+}

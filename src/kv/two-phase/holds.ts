@@ -2,6 +2,8 @@
 import type { ByteString } from "../../base/byte-string.js";
 import { checkedKeys, checkedRanges } from "../checks.js";
 import type { Part, Transaction } from "../commands.js";
+import { redisEnd } from "../redis/entry-keys.js";
+import { entryKeysOfOperation, readsAllKeys } from "../redis/operation.js";
 
 /** The keys from `start` up to, but not including, `end`. */
 export interface Bounds {
@@ -20,6 +22,10 @@ export interface Footprint {
 export function footprintOf({ checks, ops, ranges = [] }: Transaction & Partial<Part>): Footprint {
   const reads = checkedKeys(checks);
   const writes: ByteString[] = [];
+  if (ops[0]?.op === "redis") {
+    const read = readsAllKeys(ops[0]) ? [{ start: "", end: redisEnd }] : [...ranges, ...checkedRanges(checks)];
+    return { reads, ranges: read.map(({ start, end }) => ({ start, end })), writes: entryKeysOfOperation(ops[0]) };
+  }
   for (const { op, key } of ops) if (op !== "deleteRange") (op === "get" ? reads : writes).push(key);
   return { reads, ranges: [...ranges, ...checkedRanges(checks)].map(({ start, end }) => ({ start, end })), writes };
 }

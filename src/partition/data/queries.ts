@@ -44,12 +44,17 @@ export function answerFromState(context: QueryContext, read: () => Answer, work?
   }
 }
 
-export function answerQuery(context: QueryContext, machine: StateMachine, call: CallOf<"read" | "list">): void {
+export function answerQuery(
+  context: QueryContext,
+  machine: StateMachine,
+  call: CallOf<"read" | "list">,
+  time?: { readonly nowMs: number },
+): void {
   const { request } = call;
   const read = (): Answer => {
     if (request.guard && !machine.isStillTrue(request.guard)) return { type: "conflict" };
     if (context.clusterVersion >= 2)
-      return request.type === "read" ? machine.read(request) : machine.list(request.range);
+      return request.type === "read" ? machine.read(request, time) : machine.list(request.range);
     return request.type === "read"
       ? outcomeInFirstVersion(machine.read(request))
       : pageInFirstVersion(machine.list(request.range));

@@ -3,6 +3,8 @@ import type { UserRights } from "../../cluster/users.js";
 import type { Operation } from "../../kv/commands.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import { withAnswerHook, type CallOf } from "../../wire/call.js";
+import { decodeAs, inputSchemas } from "../../kv/redis/actions.js";
+import { growthOfChanges } from "../../kv/redis/redis-state.js";
 
 /** The longest number that an increment stores. */
 const counterBytes = 17;
@@ -12,6 +14,8 @@ const pendingGrowth = new WeakMap<StateMachine, number>();
 
 /** How many bytes the operations add to the partition. With `sizeOf`, less the present size of the keys that they replace. */
 function growthOf(operations: Operation[], sizeOf?: (key: string) => number): number {
+  const [first] = operations;
+  if (first?.op === "redis") return growthOfChanges(decodeAs(inputSchemas.change, first.input) ?? [], sizeOf);
   const sizes = new Map<string, number>();
   for (const operation of operations) {
     if (operation.op === "delete") sizes.set(operation.key, 0);
@@ -39,6 +43,12 @@ export function withinSizeLimit(
   const unanswered = pendingGrowth.get(machine) ?? 0;
   // A prepared transaction has been answered, but its writes are still to come, and cannot be refused then.
   const pending = unanswered + (machine.head.twoPhase ? machine.records.preparedBytes : 0);
+  const [first] = ops;
+  if (first?.op === "redis" && first.action !== "change") {
+    // What commands add is known only when they run, so the limit goes into the log with them.
+    first.bytesMax = Math.max(0, bytesMax - (pending - unanswered));
+    return call;
+  }
   let growth = growthOf(ops);
   // The stored keys are looked at only near the limit.
   if (growth > 0 && bytes + pending + growth > bytesMax) growth = growthOf(ops, (key) => machine.sizeOfKey(key));

@@ -1,4 +1,4 @@
-import type { ClientCommand, Command, Outcome, Refusal } from "../../kv/commands.js";
+import type { ClientCommand, Command, Outcome, Refusal, RestorePiece } from "../../kv/commands.js";
 import { sizeOfCommand, costOfCommand } from "../../kv/cost.js";
 import type { Head } from "../../kv/head.js";
 import { needsVersion2 } from "../../kv/operations.js";
@@ -10,6 +10,7 @@ import { unavailable } from "../../wire/call.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
 import { PendingWrites, type PendingWrite, type WriteCall } from "./pending-writes.js";
+import { reservedPrefix } from "../../kv/limits.js";
 
 type Context = Pick<PartitionContext, "tuning" | "clusterVersion" | "wallMs" | "count" | "proposeSoon">;
 
@@ -29,6 +30,12 @@ export const restoringMessage =
 
 function isOfVersion2(command: ClientCommand): boolean {
   return command.type === "twoPhase" || (command.type === "write" && needsVersion2(command));
+}
+
+const backupOfVersion2 = 'the backup holds data that needs version 2 of the cluster; see "dpaxos upgrade status"';
+
+function hasReservedKeys({ entries }: RestorePiece): boolean {
+  return entries.some(([key]) => key.startsWith(reservedPrefix));
 }
 
 function commandOf({ client, request }: WriteCall, time: PartitionTime, yields: boolean): ClientCommand {
@@ -81,6 +88,8 @@ export class Writes {
     const command = commandOf(call, this.#time, yields);
     if (command.type === "write" && command.idempotency && this.#context.clusterVersion < 2)
       call.answer(unavailable('an idempotency key needs version 2 of the cluster; see "dpaxos upgrade status"'));
+    else if (command.type === "load" && this.#context.clusterVersion < 2 && hasReservedKeys(command))
+      call.answer({ type: "refused", code: "INVALID_ARGUMENT", message: backupOfVersion2 });
     else if (this.#context.clusterVersion < 2 && isOfVersion2(command))
       call.answer(unavailable("the node has not heard that the cluster's version has risen"));
     else this.#pending.add(command, call);

@@ -68,7 +68,7 @@ export function describe(
     electors: nodesOf(view.electorate).map(nameOf),
     revision: head.revision,
     slot: head.slot,
-    keys: head.keys,
+    keys: head.keys - (head.collections?.rows ?? 0),
     bytes: head.bytes,
     intents: intents.map(({ ballot, nodes }) => ({ ballot, nodes: nodes.map(nameOf) })),
     copies: [...new Set([self, ...copies.map(({ node }) => node), ...extras])].map((node) => ({

@@ -6,7 +6,9 @@ import type { CallOf } from "../../wire/call.js";
 export function footprintOfRead({ request }: CallOf<"read" | "list">): Footprint {
   const guarded = footprintOf({ checks: [], ops: [], ...request.guard });
   if (request.type === "list") return { ...guarded, ranges: [...guarded.ranges, request.range] };
-  return { ...guarded, reads: [...guarded.reads, ...footprintOf(request).reads] };
+  // The keys of a Redis operation count as written, though in a read they are not.
+  const { reads, ranges, writes } = footprintOf(request);
+  return { ...guarded, reads: [...guarded.reads, ...reads, ...writes], ranges: [...guarded.ranges, ...ranges] };
 }
 
 /**

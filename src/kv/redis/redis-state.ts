@@ -1,0 +1,200 @@
+import { numberKey, type ByteString } from "../../base/byte-string.js";
+import type { Changes, OpResult, Outcome, Transaction } from "../commands.js";
+import type { Entries } from "../entries.js";
+import { decodeAs, inputSchemas, type KeyChange, type Watch } from "./actions.js";
+import { BufferedKeyspace } from "./buffered-keyspace.js";
+import { RedisLimitError } from "./command-work.js";
+import type { Argv } from "./command.js";
+import { entryKeysOf, headerPrefix, metaStart, rowPrefix } from "./entry-keys.js";
+import { RedisError } from "./errors.js";
+import { countKeys, fetchKeys, scanKeys } from "./key-reads.js";
+import type { KeySource } from "./key-source.js";
+import type { RedisOperation } from "./operation.js";
+import { encodeReply } from "./reply-codec.js";
+import { errorReply, nullArray, type Reply } from "./reply.js";
+import { runBlock, runPipeline, seededRandom } from "./run-commands.js";
+import { StoredKeys, type RedisHead } from "./stored-keys.js";
+import type { Evaluation } from "../transaction.js";
+import { overCollections } from "./sdk-writes.js";
+
+interface RedisHistory {
+  read(after: number): Changes | undefined;
+  add(key: ByteString, value: Uint8Array | null): void;
+  endRevision(): void;
+}
+
+/** What an operation answers, and what it would write. */
+interface Effect {
+  output: Reply;
+  changes: KeyChange[];
+}
+
+/** The partition's time at which an operation runs, and the seed of its random numbers. */
+interface Moment {
+  timeMs: number;
+  seed: number;
+}
+
+const illFormed: Outcome = { type: "failed", code: "INVALID_ARGUMENT", message: "the Redis operation is ill-formed" };
+
+function unchanged(output: Reply): Effect {
+  return { output, changes: [] };
+}
+
+/** Runs Redis operations on one partition's state (rule 28). It holds nothing itself. */
+export class RedisState {
+  readonly keys: StoredKeys;
+  readonly #entries: Entries;
+  readonly #head: RedisHead;
+  readonly #history: RedisHistory;
+
+  constructor(entries: Entries, head: RedisHead, history: RedisHistory) {
+    this.keys = new StoredKeys(entries, head);
+    this.#entries = entries;
+    this.#head = head;
+    this.#history = history;
+  }
+
+  /** The outcome that the operation has at `timeMs`. Nothing is written, so replicas need not agree on the seed. */
+  preview(operation: RedisOperation, timeMs: number): Outcome {
+    return this.#outcomeOf(this.#effectOf(operation, { timeMs, seed: timeMs + this.#entries.work.cost }));
+  }
+
+  write(operation: RedisOperation): Outcome {
+    const { timeMs, revision } = this.#head;
+    const effect = this.#effectOf(operation, { timeMs, seed: timeMs + 1009 * revision });
+    const outcome = this.#outcomeOf(effect);
+    if (effect && effect.changes.length > 0) {
+      this.#head.revision++;
+      this.keys.apply(effect.changes, (key, value) => this.#history.add(key, value));
+      this.#history.endRevision();
+    }
+    return outcome;
+  }
+
+  /** Corrects the evaluation of a transaction of the SDK for the collections under its keys. */
+  amend(transaction: Transaction, evaluation: Evaluation): Evaluation {
+    return overCollections(transaction, evaluation, this.#head.revision, (key) => {
+      const atMs = this.#entries.find(headerPrefix + key)?.expiresAtMs;
+      return atMs === 0 || (atMs ?? 0) > this.#head.timeMs;
+    });
+  }
+
+  /** Deletes the collection under a key that the SDK writes or deletes, if there is one. */
+  dropCollection(name: ByteString): void {
+    if (this.keys.findCollection(name)) this.keys.apply([[name, null]], (key) => this.#history.add(key, null));
+  }
+
+  #outcomeOf(effect: Effect | undefined): Outcome {
+    if (!effect) return illFormed;
+    const results: OpResult[] = [{ op: "redis", output: encodeReply(effect.output) }];
+    return { type: "txn", ok: true, revision: this.#head.revision + Math.sign(effect.changes.length), results };
+  }
+
+  #effectOf(operation: RedisOperation, moment: Moment): Effect | undefined {
+    const { action, input } = operation;
+    const names = new Set(operation.names);
+    const areNamed = (items: [ByteString, ...unknown[]][]): boolean => items.every(([name]) => names.has(name));
+    switch (action) {
+      case "pipeline": {
+        const commands = decodeAs(inputSchemas.pipeline, input);
+        return commands && this.#pipeline(commands, names, operation, moment);
+      }
+      case "block": {
+        const [commands, watches] = decodeAs(inputSchemas.block, input) ?? [];
+        if (!commands || !watches || !areNamed(watches)) return undefined;
+        if (this.#hasChanged(watches)) return unchanged(nullArray);
+        const effect = this.#run(names, moment, (keyspace) => runBlock(keyspace, commands));
+        return effect && (this.#sizeRefusal(effect, operation) ?? effect);
+      }
+      case "change": {
+        const changes = decodeAs(inputSchemas.change, input);
+        return changes && areNamed(changes) && areDistinct(changes) ? { output: null, changes } : undefined;
+      }
+      case "fetch": {
+        const fetches = decodeAs(inputSchemas.fetch, input);
+        return fetches && areNamed(fetches) ? unchanged(fetchKeys(this.keys, fetches)) : undefined;
+      }
+      case "scan": {
+        const range = decodeAs(inputSchemas.scan, input);
+        return range && unchanged(scanKeys(this.#entries, ...range, moment.timeMs));
+      }
+      case "count":
+        return unchanged(countKeys(this.#entries, this.#head));
+    }
+  }
+
+  /** Near the size limit only the first command runs, so that each is judged by itself. */
+  #pipeline(commands: Argv[], names: Set<ByteString>, operation: RedisOperation, moment: Moment): Effect | undefined {
+    const effect = this.#run(names, moment, (keyspace) => runPipeline(keyspace, commands));
+    const refusal = effect && this.#sizeRefusal(effect, operation);
+    if (!refusal) return effect;
+    return commands.length > 1
+      ? this.#pipeline(commands.slice(0, 1), names, operation, moment)
+      : unchanged([refusal.output]);
+  }
+
+  #run(
+    names: Set<ByteString>,
+    { timeMs, seed }: Moment,
+    run: (keyspace: BufferedKeyspace) => Reply[] | RedisLimitError,
+  ): Effect | undefined {
+    const source: KeySource = {
+      find: ({ name }) => {
+        if (!names.has(name)) throw new RedisError("ERR the command uses a key that it has not named");
+        return this.keys.find(name);
+      },
+      rowsOf: (_, id) => this.keys.rowsOf(id),
+    };
+    const { work } = this.#entries;
+    const costBefore = work.cost;
+    const keyspace = new BufferedKeyspace(source, timeMs - (this.#head.correctionMs ?? 0), seededRandom(seed));
+    const output = run(keyspace);
+    // Work that has touched no row counts against the slot's budget too.
+    work.bytes += Math.max(0, keyspace.work.cost - (work.cost - costBefore));
+    if (output instanceof RedisLimitError) return unchanged(errorReply(output.message));
+    const changes = keyspace.changes.map(([, change]) => change);
+    // Keys of two tags have one name only if they were sent to the wrong partition.
+    return areDistinct(changes) ? { output, changes } : undefined;
+  }
+
+  /** A key's revision shows any change, unless the key has come and gone. That shows for as long as the history has it. */
+  #hasChanged(watches: Watch[]): boolean {
+    if (watches.some(([name, revision]) => (this.keys.find(name)?.revision ?? 0) !== revision)) return true;
+    const absent = watches.filter(([, revision, since]) => revision === 0 && since < this.#head.revision);
+    if (absent.length === 0) return false;
+    const sinceByKey = new Map(absent.flatMap(([name, , since]) => entryKeysOf(name).map((key) => [key, since])));
+    const changes = this.#history.read(Math.min(...sinceByKey.values()))?.changes ?? [];
+    for (const [, key, value] of changes) this.#entries.work.bytes += key.length + (value?.length ?? 0) + 32;
+    return changes.some(([revision, key]) => revision > (sinceByKey.get(key) ?? Infinity));
+  }
+
+  #sizeRefusal({ changes }: Effect, { bytesMax }: RedisOperation): Effect | undefined {
+    const { bytes } = this.#head;
+    if (bytesMax === undefined || bytes + growthOfChanges(changes) <= bytesMax) return undefined;
+    const growth = growthOfChanges(changes, (key) => this.#entries.sizeOf(key));
+    if (growth <= 0 || bytes + growth <= bytesMax) return undefined;
+    const cause = `the command would grow the partition to ${bytes + growth} bytes, and this user's limit is ${bytesMax}`;
+    return unchanged(errorReply(`OOM ${cause}; delete some keys, or ask an operator to raise the limit`));
+  }
+}
+
+function areDistinct(changes: KeyChange[]): boolean {
+  return changes.length < 2 || new Set(changes.map(([name]) => name)).size === changes.length;
+}
+
+/** How many bytes the changes add to the partition. With `sizeOf`, less the present size of what they replace. */
+export function growthOfChanges(changes: KeyChange[], sizeOf?: (key: ByteString) => number): number {
+  let growth = 0;
+  for (const [name, content] of changes) {
+    for (const key of entryKeysOf(name)) growth -= sizeOf?.(key) ?? 0;
+    if (!content) continue;
+    const [type, , value, id, rows] = content;
+    growth += name.length + value.length + (type === "string" ? 0 : headerPrefix.length + metaStart);
+    for (const [row, text] of rows) {
+      const key = rowPrefix + numberKey(id) + row;
+      growth += (text === null ? 0 : key.length + text.length) - (sizeOf?.(key) ?? 0);
+    }
+  }
+  return growth;
+}

@@ -1,0 +1,86 @@
+/** Runs commands on a keyspace, as a pipeline or as a `MULTI` block. */
+import type { BufferedKeyspace } from "./buffered-keyspace.js";
+import { commandNamed } from "./command-table.js";
+import { RedisLimitError } from "./command-work.js";
+import { fitsArity, type Argv } from "./command.js";
+import { RedisError, wrongArity } from "./errors.js";
+import { redisLimits } from "./keyspace.js";
+import { sizeOfReply } from "./reply-codec.js";
+import { errorReply, type Reply } from "./reply.js";
+
+/** A pipeline stops after the command that takes its work or its replies past these. */
+const pipelineCostMax = 2 * 1024 * 1024;
+const pipelineBytesMax = 1024 * 1024;
+
+/** Returns numbers from 0 up to 1 that depend only on the seed. It is a counter, mixed as in MurmurHash3. */
+export function seededRandom(seed: number): () => number {
+  let state = (seed ^ (seed / 2 ** 32)) | 0;
+  return () => {
+    state = (state + 0x9e3779b9) | 0;
+    const mixed = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
+    const again = Math.imul(mixed ^ (mixed >>> 13), 0xc2b2ae35);
+    return ((again ^ (again >>> 16)) >>> 0) / 2 ** 32;
+  };
+}
+
+/**
+ * These are how a flaw in a command shows. Every replica would meet it, and again at each restart, so it must fail only
+ * that command. An error of the disk is of another kind, and passes.
+ */
+function isFlaw(error: unknown): error is Error {
+  return error instanceof RangeError || error instanceof TypeError || error instanceof SyntaxError;
+}
+
+/** Returns the reply and its size, or undoes the command and returns its error. */
+function runOne(keyspace: BufferedKeyspace, argv: Argv, bytesMax: number): [Reply, number] | RedisError {
+  try {
+    const command = commandNamed(argv[0]);
+    if (!command) throw new RedisError("ERR unknown command");
+    if (!fitsArity(command, argv)) throw wrongArity(command.name);
+    const reply = command.run(keyspace, argv.slice(1));
+    const bytes = sizeOfReply(reply);
+    if (bytes > bytesMax)
+      throw new RedisLimitError(
+        `ERR the reply would have over ${redisLimits.messageBytes} bytes; ask for less at once`,
+      );
+    keyspace.work.keep();
+    return [reply, bytes];
+  } catch (error) {
+    keyspace.work.undo();
+    if (error instanceof RedisError) return error;
+    if (isFlaw(error)) return new RedisError("ERR the command has failed unexpectedly, and has changed nothing");
+    throw error;
+  }
+}
+
+function replyOf(result: [Reply, number] | RedisError): [Reply, number] {
+  return Array.isArray(result) ? result : [errorReply(result.message), result.message.length];
+}
+
+/** Runs at least the first command. The caller sends again those that get no reply. */
+export function runPipeline(keyspace: BufferedKeyspace, commands: Argv[]): Reply[] {
+  const replies: Reply[] = [];
+  let bytes = 0;
+  for (const argv of commands) {
+    if (keyspace.work.cost > pipelineCostMax || bytes > pipelineBytesMax) break;
+    keyspace.work.renew();
+    const [reply, size] = replyOf(runOne(keyspace, argv, redisLimits.messageBytes));
+    replies.push(reply);
+    bytes += size;
+  }
+  return replies;
+}
+
+/** As in Redis, the others take effect if one command fails. But after a limit's error, none may. */
+export function runBlock(keyspace: BufferedKeyspace, commands: Argv[]): Reply[] | RedisLimitError {
+  const replies: Reply[] = [];
+  let bytesLeft: number = redisLimits.messageBytes;
+  for (const argv of commands) {
+    const result = runOne(keyspace, argv, bytesLeft);
+    if (result instanceof RedisLimitError) return result;
+    const [reply, bytes] = replyOf(result);
+    replies.push(reply);
+    bytesLeft -= bytes;
+  }
+  return replies;
+}
