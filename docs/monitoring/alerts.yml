@@ -117,6 +117,13 @@ groups:
           summary: "{{ $labels.instance }} has stopped its part in a partition."
           runbook_url: docs/alerts.md#dpaxospartitionstopped
 
+      - alert: DPaxosTransactionStuck
+        expr: max by (cluster, transaction, partition, waits_for) (dpaxos_stuck_transaction_age_seconds) > 60
+        labels: { severity: warning }
+        annotations:
+          summary: "Transaction {{ $labels.transaction }} in {{ $labels.partition }} waits for {{ $labels.waits_for }}."
+          runbook_url: docs/alerts.md#dpaxostransactionstuck
+
       - alert: DPaxosCloneRefused
         expr: max by (cluster) (dpaxos_refused_processes) > 0
         labels: { severity: critical }

@@ -21,6 +21,7 @@ export class BackupWriter {
   #state = { offset: 0, partitions: 0, keys: 0, indexed: 0 };
   /** The state after the last record that does not belong to an unfinished partition. */
   #lastComplete = this.#state;
+  readonly #afterHead: number;
 
   constructor(medium: BackupMedium, head: BackupHead, format: BackupFormat) {
     const line = Buffer.from(`${backupMagic}${format}\n`);
@@ -29,7 +30,14 @@ export class BackupWriter {
     medium.write(0, line);
     this.#state.offset = line.length;
     this.#append("head", head);
+    this.#afterHead = this.#state.offset;
     this.#lastComplete = { ...this.#state };
+  }
+
+  /** Drops everything but the head. */
+  startOver(): void {
+    this.#lastComplete = { offset: this.#afterHead, partitions: 0, keys: 0, indexed: 0 };
+    this.#dropUnfinished();
   }
 
   /** Starts a partition, and returns its offset. */

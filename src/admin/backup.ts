@@ -1,80 +1,64 @@
-import type { ClusterConnection } from "../rpc/rpc-client.js";
-import type { ByteString } from "../base/byte-string.js";
-import { Semaphore } from "../base/semaphore.js";
-import { forEachConcurrently, type Task } from "../base/task.js";
+import { fromByteString, type ByteString } from "../base/byte-string.js";
+import { partitionLabel, UnavailableError } from "../base/errors.js";
+import type { Task } from "../base/task.js";
+import { Topology } from "../cluster/topology.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
-import { offsets } from "./backup-format.js";
-import { IndexCursor } from "./backup-index.js";
+import type { ClusterConnection } from "../rpc/rpc-client.js";
+import { BackupCut } from "./backup-cut.js";
+import { BackupFence } from "./backup-fence.js";
+import { saveAll, type BackupCounts } from "./backup-pass.js";
 import type { BackupReader } from "./backup-reader.js";
 import type { BackupWriter } from "./backup-writer.js";
 import { readClusterInfo, type ClusterInfo } from "./cluster-info.js";
-import type { ListedPartition } from "./listed-partition.js";
-import { ListingPages } from "./listing-pages.js";
-import { PageSaver, type PageSaverOptions } from "./page-saver.js";
-import { SnapshotCopier } from "./snapshot-copier.js";
+import type { PageSaverOptions } from "./page-saver.js";
 
-/** Pages overlap, so that the round trips of one do not hold up the next. */
-const pagesAtOnce = 4;
+const passesMax = 4;
 
 export interface BackupOptions extends Pick<PageSaverOptions, "skip"> {
   /** For an incremental backup, the one that it follows. */
   earlier?: BackupReader | undefined;
   /** What `readClusterInfo` has just returned, if the caller has that. */
   cluster?: ClusterInfo | undefined;
-}
-
-/** The partitions whose keys a backup does not hold. `deleted` counts those that the earlier backup had. */
-export interface BackupCounts {
-  unchanged: number;
-  deleted: number;
-  missing: number;
+  /** Called when the backup starts over. What `skip` was told until then no longer holds. */
+  restart?: ((cause: string) => void) | undefined;
 }
 
 /**
  * Backs up the partitions whose names start with `prefix`. Each is saved as it was at one instant, with every write that was
- * acknowledged before the call. Only a backup of all partitions also holds the cluster's settings.
+ * acknowledged before the call. A transaction across partitions is in all of them or in none (rule 20). Only a backup of all
+ * partitions also holds the cluster's settings.
  */
 export function* backUp(
   connection: ClusterConnection,
   writer: BackupWriter,
   prefix: ByteString,
   timeoutMs: number,
-  { earlier, skip, cluster }: BackupOptions = {},
+  { earlier, skip, cluster, restart }: BackupOptions = {},
 ): Task<BackupCounts> {
   const { rpc } = connection;
-  const { membership } = cluster ?? (yield* readClusterInfo(connection, timeoutMs));
-  if (prefix === "") writer.addSettings({ rules: membership.rules ?? [], users: membership.users ?? [] });
-  const pages = new ListingPages(rpc, { prefix, timeoutMs, earlier: earlier && new IndexCursor(earlier.indexPages()) });
-  const saver = new PageSaver(rpc, { timeoutMs, skip, isBatched: clusterVersionOf(membership) >= 2 });
-  const copier = new SnapshotCopier(rpc, writer, timeoutMs);
-  const counts = { unchanged: 0, deleted: earlier?.indexed ?? 0, missing: 0 };
-  const listing = new Semaphore(1);
-  let lastIndexed = new Semaphore(1);
-
-  function* savePage(partitions: ListedPartition[]): Task<void> {
-    // The index is sorted, so each page waits for the one before it to be indexed.
-    const previous = lastIndexed;
-    const own = (lastIndexed = new Semaphore(0));
-    listing.release();
-    const entries = yield* saver.save(partitions, copier);
-    yield* previous.acquire();
-    yield* copier.write(() => writer.addIndexPage({ entries }));
-    own.release();
-    for (const { entry, earlierId } of partitions) {
-      const [, id, , , , offset] = entry ?? [];
-      if (entry && id === earlierId) counts.deleted--;
-      if (offset === offsets.unchanged) counts.unchanged++;
-      if (offset === offsets.missing) counts.missing++;
+  let cut: BackupCut | undefined;
+  for (let passes = 1; ; passes++) {
+    const { membership } = (passes === 1 ? cluster : undefined) ?? (yield* readClusterInfo(connection, timeoutMs));
+    if (prefix === "") writer.addSettings({ rules: membership.rules ?? [], users: membership.users ?? [] });
+    const isBatched = clusterVersionOf(membership) >= 2;
+    const fence = isBatched ? new BackupFence(rpc, new Topology(membership.zones).nodes, prefix) : undefined;
+    let counts: BackupCounts;
+    try {
+      cut = new BackupCut(fence ? yield* fence.close() : 0, cut);
+      counts = yield* saveAll(rpc, writer, { prefix, timeoutMs, earlier, skip, isBatched, fence, cut });
+    } finally {
+      fence?.end();
     }
+    if (cut.doubtful === undefined) return counts;
+    const partition = fromByteString(cut.doubtful);
+    const cause = `${partitionLabel(partition)} applied a transaction across partitions before it was copied`;
+    if (passes === passesMax) {
+      const advice = 'see that "dpaxos status" reaches every node from here, and try again';
+      throw new UnavailableError(`the backup has started ${passes} times, and still ${cause}; ${advice}`, {
+        partition,
+      });
+    }
+    restart?.(cause);
+    writer.startOver();
   }
-  yield* forEachConcurrently(Array(pagesAtOnce).keys(), pagesAtOnce, function* () {
-    for (;;) {
-      yield* listing.acquire();
-      const partitions = yield* pages.next();
-      if (!partitions) break;
-      yield* savePage(partitions);
-    }
-    listing.release();
-  });
-  return counts;
 }

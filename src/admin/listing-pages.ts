@@ -31,6 +31,10 @@ export class ListingPages {
     this.#cursor = listingKey(after !== undefined && after >= prefix ? `${after}\0` : prefix);
   }
 
+  get isAtEnd(): boolean {
+    return this.#cursor === null;
+  }
+
   /** Returns undefined after the last page. A page may be empty. */
   *next(): Task<ListedPartition[] | undefined> {
     const { prefix, earlier, timeoutMs } = this.#options;

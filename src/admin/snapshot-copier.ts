@@ -33,11 +33,19 @@ export class SnapshotCopier {
 
   /**
    * Saves one partition, and returns its offset in the backup. If its snapshot is lost halfway, as when its node dies, it
-   * starts again with a new one.
+   * starts again with a new one. `onFixed` is called once that is unlikely: the snapshot is one piece, or its turn has come.
    */
-  *save(name: ByteString, open: OpenSnapshot): Task<number | undefined> {
+  *save(name: ByteString, open: OpenSnapshot, onFixed?: () => void): Task<number | undefined> {
     const first = yield* open();
-    return first && (yield* this.#lock.run(this.#copyUntilWhole(name, first, open)));
+    if (!first) return undefined;
+    if (first.cursor === null) onFixed?.();
+    yield* this.#lock.acquire();
+    try {
+      onFixed?.();
+      return yield* this.#copyUntilWhole(name, first, open);
+    } finally {
+      this.#lock.release();
+    }
   }
 
   /** Saves a partition whose pieces are at hand, such as one from another backup. */

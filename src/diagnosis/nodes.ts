@@ -84,6 +84,22 @@ function stopProblem(node: NodeStatus): Problem | undefined {
   );
 }
 
+function transactionProblems(node: NodeStatus): Problem[] {
+  return (node.stuckTransactions ?? []).map(({ transaction, partition, state, waitsFor, cause, ageMs, count }) => {
+    const others = count > 1 ? `, with ${count - 1} more,` : "";
+    const wait =
+      state === "prepared"
+        ? `holds keys of ${quote(partition)}, and waits for the decision of ${quote(waitsFor)}`
+        : `has committed in ${quote(partition)}, and waits for ${quote(waitsFor)} to apply it`;
+    return problem(
+      "transaction-stuck",
+      [node],
+      `Transaction ${transaction}${others} is ${Math.round(ageMs / 1000)} s old. It ${wait}: ${cause}.`,
+      `It finishes by itself once ${quote(waitsFor)} serves. If that partition's nodes are gone for good, abandon them.`,
+    );
+  });
+}
+
 /**
  * Finds clones. Two processes may answer to one name, and only the first answer is kept, so the peers' reports are used
  * too.
@@ -105,7 +121,7 @@ export function cloneProblems(nodes: NodeStatus[]): Problem[] {
 }
 
 export function nodeProblems(node: NodeStatus): Problem[] {
-  return [stateProblem, spaceProblem, restorePieceProblem, damageProblem, stopProblem].flatMap(
+  return [stateProblem, spaceProblem, restorePieceProblem, damageProblem, stopProblem, transactionProblems].flatMap(
     (check) => check(node) ?? [],
   );
 }

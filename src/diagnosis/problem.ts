@@ -19,6 +19,7 @@ const severities = {
   "copies-damaged": "fault",
   "partition-stopped": "fault",
   clone: "fault",
+  "transaction-stuck": "warning",
   "copies-behind": "warning",
   "node-stopping": "warning",
   "few-machines": "warning",

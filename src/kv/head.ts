@@ -12,7 +12,7 @@ import {
   type PlacementSettings,
 } from "./placement-settings.js";
 import { receiptTotalsSchema } from "./receipts.js";
-import { twoPhaseTotalsSchema } from "./two-phase/records.js";
+import { transactedSchema, twoPhaseTotalsSchema } from "./two-phase/records.js";
 import type { TableReader } from "../base/table.js";
 import { queueTotalsSchema } from "./queues/totals.js";
 import { collectionTotalsSchema } from "./redis/operation.js";
@@ -57,6 +57,7 @@ const headSchema = z.object({
   twoPhase: twoPhaseTotalsSchema.optional(),
   queues: z.array(queueTotalsSchema).optional(),
   collections: collectionTotalsSchema.optional(),
+  transacted: transactedSchema.optional(),
 });
 export type Head = z.infer<typeof headSchema>;
 
@@ -93,8 +94,8 @@ export function encodeHead(head: Head): Uint8Array {
     tombstone,
     inlineFrom ?? null,
     settings.version === 0 ? null : settings,
-    ...(receipts || twoPhase || head.queues || head.collections
-      ? [{ receipts, twoPhase, queues: head.queues, collections: head.collections }]
+    ...(receipts || twoPhase || head.queues || head.collections || head.transacted
+      ? [{ receipts, twoPhase, queues: head.queues, collections: head.collections, transacted: head.transacted }]
       : []),
   ]);
 }

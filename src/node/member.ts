@@ -7,6 +7,8 @@ import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import { RowCache } from "../kv/row-cache.js";
 import { ReadBudget } from "../partition/data/read-budget.js";
+import { BackupFences } from "../partition/two-phase/backup-fences.js";
+import { StuckTransactions } from "../partition/two-phase/stuck-transactions.js";
 import { NodeLeases } from "../paxos/node-leases.js";
 import { rightsIn, type RightsTable } from "../security/rights-table.js";
 import type { Store } from "../storage/store.js";
@@ -93,6 +95,7 @@ export class Member {
     userToken: (self, call) => self.#tokens.submit(call),
     exportMany: (self, call) => self.#exports.handleExport(call),
     checkCopies: (self, call) => self.#exports.handleCheck(call),
+    fence: (self, call) => self.backupFences.submit(call),
     forsake: (self, call) => {
       const { store } = self.#options;
       self.partitions.purger.purge(call.request.partition);
@@ -110,6 +113,8 @@ export class Member {
   readonly directory: DirectoryClient;
   readonly partitions: Partitions;
   readonly subscriptions: Subscriptions;
+  readonly backupFences: BackupFences;
+  readonly stuckTransactions: StuckTransactions;
   readonly redis: RedisPeers;
   readonly #options: MemberOptions;
   readonly #bulk: BulkSender;
@@ -147,6 +152,8 @@ export class Member {
       searchCount: () => this.partitions.resolver.searchCount,
     });
     const leases = new NodeLeases(self, boot, () => clock.monotonicMs());
+    this.backupFences = new BackupFences(clock);
+    this.stuckTransactions = new StuckTransactions(clock);
     this.partitions = new Partitions({
       ports: {
         boot,
@@ -176,6 +183,8 @@ export class Member {
         rowCache: new RowCache(),
         readBudget,
         subscriptions: this.subscriptions.partitions,
+        backupFences: this.backupFences,
+        stuckTransactions: this.stuckTransactions,
       },
       cluster,
       detector,

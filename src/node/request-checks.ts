@@ -40,6 +40,7 @@ const checks: Checks = {
   exportCopy: null,
   exportMany: null,
   checkCopies: null,
+  fence: null,
   inspect: null,
   forsake: null,
   ping: null,

@@ -4,6 +4,7 @@ import { allRules } from "../cluster/policy-rules.js";
 import { nameOf } from "../model/node-id.js";
 import type { PolicyRule } from "../model/policy.js";
 import type { NodeReport } from "../wire/reports.js";
+import { stuckExamplesMax } from "../wire/stuck-transactions.js";
 import type { Member } from "./member.js";
 import { emptyStats } from "./partitions/stats.js";
 
@@ -26,6 +27,7 @@ export function statusOf(
   const tolerated = rules
     .filter(({ zones }) => zones?.includes(own.zone) ?? true)
     .map((rule) => rule.nodeFailures ?? 1);
+  const stuckTransactions = member?.stuckTransactions.list().slice(0, stuckExamplesMax) ?? [];
   return {
     name: own.name,
     zone: own.zone,
@@ -42,6 +44,7 @@ export function statusOf(
     countedAgoMs: ageMs,
     stopping: member?.health.isStopping ?? false,
     stopped: member?.partitions.stopped.examples ?? [],
+    ...(stuckTransactions.length > 0 && { stuckTransactions }),
     refused: own.refused,
     waiting: member?.admission.held.calls ?? 0,
     unreachable: nodes.filter((node) => !member?.detector.isUp(node)).map(nameOf),

@@ -41,7 +41,7 @@ export interface ReplicaParts {
   readonly exports: Exports;
 }
 
-type Ports = Pick<NodePorts, "scheduler" | "largeCopies">;
+type Ports = Pick<NodePorts, "scheduler" | "largeCopies" | "backupFences" | "stuckTransactions">;
 
 /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
 const arrivalRevisions = new WeakMap<Call, number>();
@@ -256,6 +256,7 @@ export class LeaderService {
   #openTransactions(): Transactions {
     return (this.#transactions ??= new Transactions(
       this.#context,
+      this.#node,
       this.leader.replication,
       this.#machine,
       this.writes,
@@ -299,7 +300,7 @@ export class LeaderService {
 
   #submitWrite(call: WriteCall): void {
     if (this.#machine.head.tombstone) call.answer({ type: "gone" });
-    else if (this.#transactions) this.#transactions.submitWrite(call);
+    else if (this.#transactions || call.request.type === "twoPhase") this.#openTransactions().submitWrite(call);
     else this.writes.submit(call);
   }
 

@@ -22,16 +22,20 @@ import type { LargeCopyLimiter } from "./placement/large-copy-limiter.js";
 import type { Catalog } from "./stores/catalog.js";
 import type { ExpiryIndex } from "./stores/expiry-index.js";
 import type { TopicIndex } from "./stores/topic-index.js";
+import type { BackupFences } from "./two-phase/backup-fences.js";
+import type { StuckTransactions } from "./two-phase/stuck-transactions.js";
 
 /** The events that a partition counts. They are labels of a metric. */
 export type PartitionEvent =
   | ProtocolEvent
   | "copy_exported_for_check"
   | "copy_exported_under_lease"
+  | "call_held_for_backup"
   | "call_held_for_transaction"
   | "damaged_partition_deleted"
   | "followed_users"
   | "move_failed"
+  | "reader_turned_away"
   | "replay_continued"
   | "retry_refused"
   | "stale_read"
@@ -200,4 +204,6 @@ export interface NodePorts {
   readonly readBudget: ReadBudget;
   readonly subscriptions: SubscriptionTable;
   readonly largeCopies: LargeCopyLimiter;
+  readonly backupFences: BackupFences;
+  readonly stuckTransactions: StuckTransactions;
 }

@@ -2,6 +2,7 @@
 import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { backupEntriesSchema } from "../kv/commands.js";
+import { transactedSchema } from "../kv/two-phase/records.js";
 import { descriptorSchema } from "../model/descriptor.js";
 import { policySchema } from "../model/policy.js";
 import { ballotSchema } from "../paxos/ballot.js";
@@ -27,6 +28,7 @@ const copySchema = z.object({
   slot: countSchema,
   /** Set unless the node leads under a lease. The copy then counts only once these quorums have confirmed it. */
   unconfirmed: quorumsSchema.extend({ verdict: verdictSchema }).optional(),
+  transacted: transactedSchema.optional(),
   /** Left out if the client has the partition at this slot already, or if it is too large for a batch. */
   content: z
     .object({ zone: z.string(), policy: policySchema, revision: countSchema, entries: backupEntriesSchema })

@@ -3,6 +3,7 @@ import { z } from "zod";
 import { policySchema, type Policy } from "../model/policy.js";
 import { countSchema as count } from "../base/encoding.js";
 import { certificateEndsSchema, type CertificateEnd } from "./certificate-ends.js";
+import { stuckTransactionSchema, type StuckTransaction } from "./stuck-transactions.js";
 
 const names = z.array(z.string());
 
@@ -125,6 +126,8 @@ export interface NodeStatus {
    * version.
    */
   stopped: { partition: string; cause: string }[];
+  /** The oldest few transactions across partitions that the partitions which this node leads cannot finish. */
+  stuckTransactions?: StuckTransaction[] | undefined;
   /** The members whose name is also used by a process that was refused as a clone or an old copy. */
   refused: string[];
   /** The number of requests that the node holds and has not answered yet. */
@@ -177,6 +180,7 @@ export const nodeStatusSchema: z.ZodType<NodeReport> = z.object({
   countedAgoMs: count.default(0),
   stopping: z.boolean().default(false),
   stopped: z.array(z.object({ partition: z.string(), cause: z.string() })).default([]),
+  stuckTransactions: z.array(stuckTransactionSchema).optional(),
   refused: names.default([]),
   waiting: count.default(0),
   overloaded: z.boolean().default(false),

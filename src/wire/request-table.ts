@@ -84,6 +84,7 @@ const rows = {
   elect: { servedBy: "named", right: "operator", admission: "normal", weight: small, inDirectory: false },
   exportMany: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
   checkCopies: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
+  fence: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   forsake: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   awaitName: { servedBy: "member", right: "read", admission: "watch", weight: small, inDirectory: false },
   awaitDue: { servedBy: "member", right: "filtered", admission: "watch", weight: small, inDirectory: false },

@@ -28,6 +28,8 @@ import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
+import { transactedSchema } from "../kv/two-phase/records.js";
+import { fencedAnswerSchema, fenceRequestSchema } from "./backup-fence.js";
 import { batchedExportAnswerSchemas, batchedExportRequestSchemas } from "./batched-export.js";
 import { eraseRequestSchema, erasingAnswerSchema } from "./erasure.js";
 import { fileReportSchema } from "./file-report.js";
@@ -139,6 +141,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   ...streamRequestSchemas,
   ...topicRequestSchemas,
   ...batchedExportRequestSchemas,
+  fenceRequestSchema,
   ...tokenRequestSchemas,
   z.object({
     /**
@@ -180,6 +183,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   ...streamAnswerSchemas,
   ...topicAnswerSchemas,
   ...batchedExportAnswerSchemas,
+  fencedAnswerSchema,
   tokenAnswerSchema,
   /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
@@ -196,6 +200,7 @@ export const answerSchema = z.discriminatedUnion("type", [
     revision: countSchema,
     /** Left out by the first release, and while the partition takes part in a transaction. */
     slot: countSchema.optional(),
+    transacted: transactedSchema.optional(),
     entries: backupEntriesSchema,
     cursor: z.string().nullable(),
   }),

@@ -117,6 +117,24 @@ const cases = {
     { a2: { stopped: [{ partition: "cart", cause: "broken invariant: x" }] } },
     ["partition-stopped", 'a2 has stopped its part in "cart" (broken invariant: x)'],
   ],
+  "names a stuck transaction and what it waits for": [
+    {
+      a2: {
+        stuckTransactions: [
+          {
+            transaction: "k3/7",
+            partition: "bob",
+            state: "prepared",
+            waitsFor: "alice",
+            cause: "no answer",
+            ageMs: 12_000,
+            count: 1,
+          },
+        ],
+      },
+    },
+    ["transaction-stuck", 'k3/7 is 12 s old. It holds keys of "bob", and waits for the decision of "alice": no answer'],
+  ],
   "names a clone that only a peer has heard": [{ a1: { refused: ["a2"] } }, ["clone", "A process runs as a2"]],
   "names damaged copies": [{ a2: { damaged: 2 } }, ["copies-damaged", "a2 has a damaged copy of 2 partitions"]],
   "warns of a nearly full disk, after the faults": [

@@ -3,6 +3,7 @@ import { emptyStats, type PartitionStats } from "../../node/partitions/stats.js"
 import type { Member } from "../../node/member.js";
 import type { Node } from "../../node/node.js";
 import type { Vitals } from "../../node/status.js";
+import { stuckExamplesMax } from "../../wire/stuck-transactions.js";
 import type { Registry, Sample } from "./registry.js";
 
 /** What the gauges are read from at one scrape. */
@@ -44,6 +45,11 @@ const unlabelled: [name: string, help: string, read: ReadGauge][] = [
     "dpaxos_partitions_stopped",
     "Partitions that this node has stopped, after a broken invariant or something of a later version.",
     ({ node }) => node.member?.partitions.stopped.count ?? 0,
+  ],
+  [
+    "dpaxos_transactions_stuck",
+    "Transactions across partitions that the partitions which this node leads cannot finish.",
+    ({ node }) => node.member?.stuckTransactions.list().reduce((sum, { count }) => sum + count, 0) ?? 0,
   ],
   [
     "dpaxos_refused_processes",
@@ -144,6 +150,17 @@ export class Gauges {
       const gauge = registry.addGauge({ name, help, labelNames: [label] });
       this.#setters.push((input) => read(input).forEach(([labels, value]) => gauge.set(labels, value)));
     }
+    const stuck = registry.addGauge({
+      name: "dpaxos_stuck_transaction_age_seconds",
+      help: "The age of each of the oldest stuck transactions, with the partition that it waits for.",
+      labelNames: ["transaction", "partition", "waits_for"],
+    });
+    this.#setters.push(({ node }) => {
+      stuck.clear();
+      const oldest = node.member?.stuckTransactions.list().slice(0, stuckExamplesMax) ?? [];
+      for (const { transaction, partition, waitsFor, ageMs } of oldest)
+        stuck.set({ transaction, partition, waits_for: waitsFor }, ageMs / 1000);
+    });
   }
 
   update(node: Node, isReady: boolean, vitals: Vitals): void {

@@ -14,6 +14,8 @@ export interface Gauge {
   set(labels: Labels, value: number): void;
   /** Takes a gauge without labels out of the output, until it is set again. */
   remove(): void;
+  /** Takes all series of a gauge with labels out. */
+  clear(): void;
 }
 
 export interface HistogramState {
@@ -42,7 +44,11 @@ export class Registry {
 
   addGauge(family: Family): Gauge {
     const gauge = new prometheus.Gauge({ ...family, registers: [this.#registry] });
-    return { set: (labels, value) => gauge.set(labels, value), remove: () => gauge.remove() };
+    return {
+      set: (labels, value) => gauge.set(labels, value),
+      remove: () => gauge.remove(),
+      clear: () => gauge.reset(),
+    };
   }
 
   /** Adds a histogram whose buckets are kept elsewhere. Each count includes those of the buckets before it. */

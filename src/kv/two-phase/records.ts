@@ -26,9 +26,16 @@ const dueAfterMs = 3000;
 /** `digest` covers the rows' keys. `dueMs` is in the partition's time. */
 export const twoPhaseTotalsSchema = z.object({ digest: countSchema, dueMs: countSchema });
 
+/** The cluster's time, and the revision, at which a partition last applied a transaction across partitions. Backups read it. */
+export const transactedSchema = z.object({ atMs: countSchema, revision: countSchema });
+export type Transacted = z.infer<typeof transactedSchema>;
+
 /** A partition without records has no totals. */
 interface RecordsHead {
   timeMs: number;
+  correctionMs?: number | undefined;
+  revision: number;
+  transacted?: Transacted | undefined;
   twoPhase?: z.infer<typeof twoPhaseTotalsSchema> | undefined;
 }
 
@@ -93,6 +100,13 @@ export class TwoPhaseRecords {
     return this.commits.size < commitsMax;
   }
 
+  /** Whether these prepared transactions take over a quarter of the room that all have. */
+  static takeMuchRoom(some: Prepared[]): boolean {
+    const items = some.reduce((sum, each) => sum + itemsOf(each), 0);
+    const bytes = some.reduce((sum, each) => sum + each.bytes, 0);
+    return 4 * some.length > preparedMax || 4 * items > heldItemsMax || 4 * bytes > preparedBytesMax;
+  }
+
   hasRoomFor(prepared: Prepared): boolean {
     return (
       this.prepared.size < preparedMax &&
@@ -121,6 +135,12 @@ export class TwoPhaseRecords {
     this.#preparedBytes -= prepared.bytes;
     this.#remove(writesPrefix + key, holdsPrefix + key);
     return decodeStored(transactionSchema.shape.ops, row, "a prepared transaction's writes");
+  }
+
+  /** Call it after a transaction's writes have been applied here. */
+  noteApplied(): void {
+    const { timeMs, correctionMs = 0, revision } = this.#head;
+    this.#head.transacted = { atMs: Math.max(0, timeMs - correctionMs), revision };
   }
 
   addCommit(commit: Commit): void {

@@ -58,7 +58,9 @@ export function settle(state: StepState, { commits, aborts, delivered }: Extract
 /** At a participant: ends a prepared transaction. Its keys have been held, so its operations do what they did at the prepare. */
 function finish(state: StepState, id: TransactionId, isCommitted: boolean): void {
   const ops = state.records.takePrepared(keyOfId(id));
-  if (ops && isCommitted) state.write({ checks: [], ops });
+  if (!ops || !isCommitted) return;
+  state.write({ checks: [], ops });
+  if (ops.length > 0) state.records.noteApplied();
 }
 
 function prepare(state: StepState, id: TransactionId, { part, coordinator, holdMs }: StepOf<"prepare">): Outcome {
@@ -78,7 +80,9 @@ function commit(state: StepState, id: TransactionId, { part, coordinator, partic
   if (coordinator !== state.partitionId || !records.hasRoomForCommit) return conflict;
   if (records.holds.blocks(footprintOf(part)) || !state.admit(part)) return conflict;
   const outcome = state.write(part);
-  if (hasSucceeded(outcome) && participants.length > 0) records.addCommit({ id, participants });
+  if (!hasSucceeded(outcome) || participants.length === 0) return outcome;
+  records.addCommit({ id, participants });
+  records.noteApplied();
   return outcome;
 }
 

@@ -107,6 +107,7 @@ export class BatchedExports {
     // A prepared transaction may have committed already, and only the leader can wait for it.
     if (copy.head.tombstone || isRestoring(copy.head) || copy.head.twoPhase) return null;
     const exported: ExportedCopy = { slot };
+    if (copy.head.transacted) exported.transacted = copy.head.transacted;
     if (leasedSlot !== slot) {
       const quorums = quorumsOf(copy);
       if (!quorums) return null;

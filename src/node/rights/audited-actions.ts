@@ -23,6 +23,7 @@ const bulkTypes = new Set<RequestType>([
   "inspect",
   "exportMany",
   "checkCopies",
+  "fence",
   "load",
   "conform",
 ]);

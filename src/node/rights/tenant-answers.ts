@@ -9,6 +9,9 @@ export function answerForTenant(answer: Answer, tenant: Tenant): Answer {
     return { ...answer, tombstone: { ...answer.tombstone, client: "", sequence: 0 } };
   if (answer.type !== "status") return answer;
   const stopped = answer.status.stopped.filter(({ partition }) => tenant.allows("any", toByteString(partition)));
+  const stuckTransactions = answer.status.stuckTransactions?.filter(
+    ({ transaction }) => userOf(transaction) === tenant.stored.user,
+  );
   // The report on the cluster file is left out, as it has the patterns of all rules.
-  return { type: "status", status: { ...answer.status, stopped, awake: 0, leading: 0 } };
+  return { type: "status", status: { ...answer.status, stopped, stuckTransactions, awake: 0, leading: 0 } };
 }

@@ -115,6 +115,7 @@ export class Exports {
         revision,
         // A prepared transaction can commit without a slot here, so no later backup may take this state for unchanged.
         slot: head.twoPhase ? undefined : head.slot,
+        ...(head.transacted && { transacted: head.transacted }),
         entries: withExpiryMoved(
           backupEntriesIn(chunk.rows),
           -(head.correctionMs ?? 0) - this.#context.clock.aheadOfWallMs,

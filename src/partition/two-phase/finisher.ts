@@ -7,8 +7,10 @@ import type { Replication } from "../../paxos/replication.js";
 import type { Answer } from "../../wire/requests.js";
 import type { Writes } from "../data/writes.js";
 import type { PartitionContext } from "../partition-context.js";
+import type { NodePorts } from "../ports.js";
 
-type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count">;
+type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count" | "descriptor">;
+type Ports = Pick<NodePorts, "backupFences" | "stuckTransactions">;
 type Settle = Extract<Command, { type: "settle" }>;
 
 const callMs = 2000;
@@ -31,9 +33,13 @@ function collect<Item>(lists: Map<ByteString, Item[]>, key: ByteString, item: It
  * It acts only on what the log has decided, so it does no harm if the node has been deposed.
  */
 export class Finisher {
-  /** Whether its last call has failed. The partition may then be unloaded, and its timer brings it back. */
-  hasFailed = false;
+  /**
+   * Whether its last call has failed, and the node has too many such waits to keep this partition loaded as well. Its timer
+   * then brings it back.
+   */
+  mayRest = false;
   readonly #context: Context;
+  readonly #node: Ports;
   readonly #replication: Replication;
   readonly #writes: Pick<Writes, "propose">;
   /** By transaction: when to ask its coordinator, and the participants that have yet to apply its commit. */
@@ -46,8 +52,9 @@ export class Finisher {
   #seenChanges = -1;
   #wakeAtMs = Infinity;
 
-  constructor(context: Context, replication: Replication, writes: Pick<Writes, "propose">) {
+  constructor(context: Context, node: Ports, replication: Replication, writes: Pick<Writes, "propose">) {
     this.#context = context;
+    this.#node = node;
     this.#replication = replication;
     this.#writes = writes;
   }
@@ -62,6 +69,7 @@ export class Finisher {
     const settle = this.#settle;
     this.#settle = { type: "settle", commits: [], aborts: [], delivered: [] };
     this.#isSettleDue = false;
+    if (settle.commits.length > 0) this.#node.backupFences.noteCommit();
     if (settle.commits.length + settle.aborts.length + settle.delivered.length > 0) this.#writes.propose([settle]);
   }
 
@@ -113,19 +121,31 @@ export class Finisher {
   }
 
   /** A partition that does not exist has been deleted, so it has nothing prepared and no commit to deliver. */
-  #call(name: ByteString, step: Step, succeeded: (committed: boolean[]) => void): void {
+  #call(
+    name: ByteString,
+    step: Extract<Step, { kind: "deliver" | "resolve" }>,
+    succeeded: (committed: boolean[]) => void,
+  ): void {
     const context = this.#context;
+    const stuck = this.#node.stuckTransactions;
+    const partition = context.descriptor.name;
     const end = (): void => {
       this.#busy.delete(name);
       this.#seenChanges = -1;
     };
     const handle = (answer: Answer | DPaxosError): void => {
       if (answer instanceof DPaxosError || (answer.type !== "decided" && answer.type !== "absent")) {
-        this.hasFailed = true;
+        const cause = "message" in answer ? answer.message : `it has answered "${answer.type}"`;
+        const waiting =
+          step.kind === "deliver"
+            ? ({ state: "committed", ids: step.commits } as const)
+            : ({ state: "prepared", ids: step.ids } as const);
+        this.mayRest = !stuck.add({ partition, waitsFor: name, cause, ...waiting });
         context.after(retryMs, end);
         return;
       }
-      this.hasFailed = false;
+      this.mayRest = false;
+      stuck.remove(partition, name);
       succeeded(answer.type === "decided" ? answer.committed : []);
       end();
     };

@@ -3,6 +3,8 @@ import { Holds } from "../../kv/two-phase/holds.js";
 import type { CallOf } from "../../wire/call.js";
 
 const reservationsMax = 64;
+/** Users that may only read the partition leave the rest of the table to its writers. */
+const readersMax = 16;
 
 interface Reservation {
   client: string;
@@ -10,6 +12,8 @@ interface Reservation {
   beganAtMs: number;
   endsAtMs: number;
   holds: Holds;
+  /** Whether its user may not write the partition. */
+  isReaders: boolean;
 }
 
 function isOlder(a: Reservation, b: Reservation): boolean {
@@ -29,22 +33,33 @@ export class Reservations {
   }
 
   /** Makes a reservation, or ends it if its time is 0. A full table takes no more. */
-  set({ client, request }: CallOf<"reserve">, nowMs: number): void {
+  set({ client, request }: CallOf<"reserve">, nowMs: number, isReaders: boolean): void {
     const { ticket, beganAtMs, forMs, footprint } = request;
     const key = `${client}/${ticket}`;
     this.#all.delete(key);
-    if (forMs === 0 || this.#all.size >= reservationsMax) return;
+    if (forMs === 0 || this.#all.size >= (isReaders ? readersMax : reservationsMax)) return;
     const holds = new Holds();
     holds.add(footprint);
-    this.#all.set(key, { client, beganAtMs, endsAtMs: nowMs + forMs, holds });
+    this.#all.set(key, { client, beganAtMs, endsAtMs: nowMs + forMs, holds, isReaders });
   }
 
   expire(nowMs: number): void {
     for (const [key, { endsAtMs }] of this.#all) if (endsAtMs <= nowMs) this.#all.delete(key);
   }
 
+  isReservedByReader(keys: ByteString[]): boolean {
+    return [...this.#all.values()].some(
+      ({ isReaders, holds }) => isReaders && keys.some((key) => holds.blocksWrite(key)),
+    );
+  }
+
+  dropReaders(): void {
+    for (const [key, { isReaders }] of this.#all) if (isReaders) this.#all.delete(key);
+  }
+
   /** Whether the client's write must yield. A client orders its own transactions itself. */
   blocks(client: string, keys: ByteString[]): boolean {
+    if (this.#all.size === 0) return false;
     const all = [...this.#all.values()];
     const own = all.filter((each) => each.client === client);
     return all.some(

@@ -2,17 +2,20 @@ import type { ClientCommand } from "../../kv/commands.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import { footprintOf } from "../../kv/two-phase/holds.js";
 import type { Replication } from "../../paxos/replication.js";
-import { holdMsMax, unavailable, type Call, type CallOf } from "../../wire/call.js";
-import type { Answer } from "../../wire/requests.js";
+import { holdMsMax, unavailable, withRequest, type Call, type CallOf } from "../../wire/call.js";
+import type { Answer, RequestOf } from "../../wire/requests.js";
 import type { WriteCall } from "../data/pending-writes.js";
 import type { Writes } from "../data/writes.js";
 import type { PartitionContext } from "../partition-context.js";
+import type { NodePorts } from "../ports.js";
 import { Finisher } from "./finisher.js";
 import { HeldCalls } from "./held-calls.js";
 import { footprintOfRead } from "./held-reads.js";
+import { ReaderAllowance, readerHoldMsMax } from "./reader-allowance.js";
 import { Reservations } from "./reservations.js";
 
-type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count">;
+type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count" | "descriptor" | "cluster">;
+type Ports = Pick<NodePorts, "backupFences" | "stuckTransactions">;
 
 const heldMessage = "it waits for a transaction across partitions that is not decided yet";
 
@@ -22,31 +25,35 @@ const heldMessage = "it waits for a transaction across partitions that is not de
  */
 export class Transactions {
   readonly #context: Context;
+  readonly #fences: Ports["backupFences"];
   readonly #machine: StateMachine;
   readonly #writes: Writes;
   readonly #held: HeldCalls;
   readonly #reservations = new Reservations();
+  readonly #readers: ReaderAllowance;
   readonly #finisher: Finisher;
   #seenChanges = -1;
   /** Until this time a deletion or a restore is waiting, and no new transaction is taken. */
   #closingUntilMs = -Infinity;
 
-  constructor(context: Context, replication: Replication, machine: StateMachine, writes: Writes) {
+  constructor(context: Context, node: Ports, replication: Replication, machine: StateMachine, writes: Writes) {
     this.#context = context;
+    this.#fences = node.backupFences;
     this.#machine = machine;
     this.#writes = writes;
     this.#held = new HeldCalls(context);
-    this.#finisher = new Finisher(context, replication, writes);
+    this.#readers = new ReaderAllowance(context, machine, this.#reservations);
+    this.#finisher = new Finisher(context, node, replication, writes);
   }
 
   get isIdle(): boolean {
-    const isClosing = this.#context.now() < this.#closingUntilMs;
-    return !this.#machine.head.twoPhase && this.#held.isIdle && this.#reservations.isIdle && !isClosing;
+    if (this.#machine.head.twoPhase || !this.#held.isIdle || !this.#reservations.isIdle) return false;
+    return this.#context.now() >= this.#closingUntilMs && this.#readers.isFull;
   }
 
   /** Whether the partition must stay loaded. */
   get isBusy(): boolean {
-    return this.#machine.head.twoPhase !== undefined && !this.#finisher.hasFailed;
+    return this.#machine.head.twoPhase !== undefined && !this.#finisher.mayRest;
   }
 
   advance(): void {
@@ -54,6 +61,7 @@ export class Transactions {
     this.#finisher.advance(records);
     if (records.changes === this.#seenChanges) return;
     this.#seenChanges = records.changes;
+    this.#readers.update();
     this.#held.retry();
   }
 
@@ -96,10 +104,10 @@ export class Transactions {
     const { client, request } = call;
     const part = request.type === "twoPhase" ? ("part" in request.step ? request.step.part : undefined) : request;
     const keys = part && "ops" in part ? footprintOf(part).writes : [];
+    this.#readers.noteWrite(keys);
     const isBlocked = (): boolean => this.#reservations.blocks(client, keys);
     const resume = (): void => this.#writes.submit(call);
-    if (request.type === "twoPhase")
-      this.#writes.submit(call, isBlocked() || this.#context.now() < this.#closingUntilMs);
+    if (request.type === "twoPhase") this.#submitStep(call, request, isBlocked);
     else if (isBlocked()) this.#held.add({ call, isBlocked, resume, giveUp: resume });
     else resume();
   }
@@ -109,9 +117,11 @@ export class Transactions {
     const { forMs } = call.request;
     const expire = (): void => {
       this.#reservations.expire(context.now());
+      this.#readers.update();
       this.#held.retry();
     };
-    this.#reservations.set(call, context.now());
+    const isReaders = this.#readers.isReader(call.client);
+    if (!isReaders || forMs === 0 || !this.#readers.isUsedUp) this.#reservations.set(call, context.now(), isReaders);
     if (forMs === 0) expire();
     else context.after(forMs + 1, expire);
     call.answer({ type: "reserved" });
@@ -119,6 +129,34 @@ export class Transactions {
 
   release(answer: Answer): void {
     this.#held.release(answer);
+  }
+
+  /** A step that could put a transaction into a running backup first waits until that has this partition. */
+  #submitStep(call: WriteCall, request: RequestOf<"twoPhase">, isReserved: () => boolean): void {
+    const [context, fences] = [this.#context, this.#fences];
+    const { name } = context.descriptor;
+    const { step, stamp } = request;
+    const isSharedCommit = step.kind === "commit" && step.participants.length > 0;
+    if (isSharedCommit && fences.refuses(stamp, [name, ...step.participants])) {
+      this.#writes.submit(call, true);
+    } else if ((isSharedCommit || step.kind === "prepare") && fences.keepsBack(name)) {
+      context.count("call_held_for_backup");
+      this.#held.add({
+        call,
+        isBlocked: () => fences.keepsBack(name),
+        resume: () => this.#submitStep(call, request, isReserved),
+        giveUp: () => call.answer(unavailable("it waits for a backup to copy the partition")),
+      });
+      fences.want(name, () => context.soon(() => this.#held.retry()));
+    } else if (step.kind === "prepare" && this.#readers.isReader(call.client)) {
+      const yields = this.#readers.isUsedUp;
+      if (yields) context.count("reader_turned_away");
+      const brief = { ...request, step: { ...step, holdMs: Math.min(step.holdMs, readerHoldMsMax) } };
+      this.#writes.submit(withRequest(call, brief), yields || context.now() < this.#closingUntilMs);
+    } else {
+      if (isSharedCommit || step.kind === "deliver") fences.noteCommit();
+      this.#writes.submit(call, isReserved() || context.now() < this.#closingUntilMs);
+    }
   }
 
   #wait(call: Call, isBlocked: () => boolean, resume: () => void): void {

@@ -119,6 +119,21 @@ tests:
               summary: a1 has stopped its part in a partition.
               runbook_url: docs/alerts.md#dpaxospartitionstopped
 
+  - name: DPaxosTransactionStuck fires for a transaction that is over a minute old
+    interval: 1m
+    input_series:
+      - series: dpaxos_stuck_transaction_age_seconds{cluster="c",zone="a",instance="a1",transaction="k3/7",partition="bob",waits_for="alice"}
+        values: 15+60x5
+    alert_rule_test:
+      - { alertname: DPaxosTransactionStuck, eval_time: 30s, exp_alerts: [] }
+      - alertname: DPaxosTransactionStuck
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, cluster: c, transaction: k3/7, partition: bob, waits_for: alice }
+            exp_annotations:
+              summary: Transaction k3/7 in bob waits for alice.
+              runbook_url: docs/alerts.md#dpaxostransactionstuck
+
   - name: DPaxosCloneRefused fires once, however many nodes hear the clone
     interval: 1m
     input_series:

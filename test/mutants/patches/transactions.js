@@ -46,8 +46,8 @@ export const mutants = [
     name: "commit-forgotten-early",
     flaw: "A coordinator forgets a commit that a participant has not applied",
     file: "partition/two-phase/finisher",
-    find: `this.hasFailed = true;`,
-    replace: `succeeded([]);`,
+    find: `context.after(retryMs, end);`,
+    replace: `succeeded([]);\ncontext.after(retryMs, end);`,
     scenario: scenario("have a deletion wait for what is prepared"),
   },
   {

@@ -2,10 +2,11 @@
 import { chainAfter } from "../../../admin/backup-chain.js";
 import { openBackupFile, openTemporaryFile, writeBackupFile } from "../../../admin/backup-file.js";
 import type { BackupTotals } from "../../../admin/backup-format.js";
+import type { BackupCounts } from "../../../admin/backup-pass.js";
 import type { BackupReader } from "../../../admin/backup-reader.js";
 import { BackupStream } from "../../../admin/backup-stream.js";
 import { BackupWriter } from "../../../admin/backup-writer.js";
-import { backUp, type BackupCounts } from "../../../admin/backup.js";
+import { backUp, type BackupOptions } from "../../../admin/backup.js";
 import { readClusterInfo, type ClusterInfo } from "../../../admin/cluster-info.js";
 import { fromByteString, type ByteString } from "../../../base/byte-string.js";
 import { randomToken } from "../../../base/environment.js";
@@ -38,12 +39,17 @@ export async function runBackup(args: BackupArguments): Promise<void> {
   try {
     const prefix = prefixOf(args, earlier?.reader);
     stream = await BackupStream.open(args.file, args.timeout ?? defaultTimeoutMs);
-    const missing = new NameList();
+    let missing = new NameList();
     const skip = (name: ByteString, cause: string): void => {
       missing.add(fromByteString(name));
       if (!args.json) printNotice(`Left out ${partitionLabel(fromByteString(name))}: ${cause}`);
     };
-    const result = await save(args, prefix, stream, earlier?.reader, args.skipUnavailable ? skip : undefined);
+    const restart = (cause: string): void => {
+      missing = new NameList();
+      if (!args.json) printNotice(`Starting again, as ${cause}.`);
+    };
+    const options = { earlier: earlier?.reader, skip: args.skipUnavailable ? skip : undefined, restart };
+    const result = await save(args, prefix, stream, options);
     await printResult(args, result, missing, stream);
   } finally {
     stream?.close();
@@ -76,9 +82,9 @@ async function save(
   args: BackupArguments,
   prefix: ByteString,
   stream: BackupStream | undefined,
-  earlier: BackupReader | undefined,
-  skip: ((name: ByteString, cause: string) => void) | undefined,
+  options: BackupOptions,
 ): Promise<Result> {
+  const { earlier } = options;
   const scratch = stream && openTemporaryFile();
   const result = { partitions: 0, keys: 0, bytes: 0, unchanged: 0, deleted: 0, missing: 0 };
   try {
@@ -91,7 +97,7 @@ async function save(
       const chain = earlier && chainAfter(earlier.head);
       const head = { id: randomToken(systemRandom, 16), cluster: cluster.id, createdAtMs: Date.now(), prefix, chain };
       function* fill(writer: BackupWriter): Task<void> {
-        Object.assign(result, yield* backUp(connection, writer, prefix, timeoutMs, { earlier, skip, cluster }));
+        Object.assign(result, yield* backUp(connection, writer, prefix, timeoutMs, { ...options, cluster }));
       }
       const writer = scratch && new BackupWriter(scratch.medium, head, format);
       const totals = await (writer
