@@ -17,6 +17,7 @@ export const redisCommands: readonly RedisCommand[] = [
   ...expiryCommands,
   ...bitCommands,
   ...bitfieldCommands,
+  lcsCommand,
   ...collectionCommands,
 ];
 

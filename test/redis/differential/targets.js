@@ -13,6 +13,18 @@ const aborted = errorReply("EXECABORT Transaction discarded because of previous 
 /** One partition's state machine, in this process. It queues a `MULTI` block as the server would. */
 export function stateMachineTarget() {
   let store, protocol, block;
+  /** Every argument so far, and so every element that a collection can hold. */
+  let texts;
+
+  /** An operation must name the keys that the patterns of `SORT` lead to. The server finds them by trying. */
+  function nameOtherKeys(commands) {
+    const sorts = commands.filter((argv) => commandNamed(argv[0]).usesOtherKeys?.(argv));
+    const patterns = new Set(sorts.flat().filter((arg) => arg.includes("*")));
+    store.otherKeys = [...patterns].flatMap((pattern) => {
+      const [before, after] = pattern.replace(/->.+/, "").split("*");
+      return [...texts].map((text) => before + text + after);
+    });
+  }
 
   function run(argv) {
     if (argv[0] === "multi") {
@@ -22,9 +34,15 @@ export function stateMachineTarget() {
     if (argv[0] === "exec") {
       const commands = block;
       block = undefined;
-      return commands.includes(undefined) ? aborted : store.exec(commands);
+      if (commands.includes(undefined)) return aborted;
+      nameOtherKeys(commands);
+      return store.exec(commands);
     }
-    if (!block) return store.run(...argv);
+    for (const arg of argv) texts.add(arg);
+    if (!block) {
+      nameOtherKeys([argv]);
+      return store.run(...argv);
+    }
     const command = commandNamed(argv[0]);
     const fits = fitsArity(command, argv);
     block.push(fits ? argv : undefined);
@@ -34,11 +52,15 @@ export function stateMachineTarget() {
   return {
     isServer: false,
     reset(version) {
-      [store, protocol] = [new RedisStore(), version];
+      store?.partition.checkRows();
+      [store, protocol, texts] = [new RedisStore(), version, new Set([""])];
+      store.nowMs = Date.now();
     },
     send(commands) {
       store.advance(Math.max(0, Date.now() - store.nowMs));
-      return commands.map((argv) => parseReply(encodeReply(run(argv), protocol))[0]);
+      const replies = commands.map((argv) => parseReply(encodeReply(run(argv), protocol))[0]);
+      store.partition.reload();
+      return replies;
     },
     stop() {},
   };
