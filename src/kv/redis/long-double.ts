@@ -34,3 +34,9 @@ export function sumOfLongDoubles(left: LongDouble, right: LongDouble): ByteStrin
   const sum = rounded({ mantissa: aligned(left) + aligned(right), exponent }, format);
   return sum === "overflow" ? undefined : print(sum);
 }
+
+/** Multiplies by a whole number, and rounds up to an integer. Returns undefined if the product is not finite. */
+export function ceilingOfProduct(value: LongDouble, factor: bigint): bigint | undefined {
+  const product = value === "infinite" ? "overflow" : rounded({ ...value, mantissa: value.mantissa * factor }, format);
+  return product === "overflow" ? undefined : -(-product.mantissa << BigInt(product.exponent));
+}

@@ -32,7 +32,7 @@ export function scan(type) {
 /** A command that may really wait gets a short time-out. */
 export function timeout(draw, mayWait) {
   if (mayWait) return "0.002";
-  return draw.oneIn(4) ? draw.pick([draw.float(), draw.integer(-1, 1), "-0.0001", "9223372036854775"]) : 0;
+  return draw.oneIn(4) ? draw.pick([draw.float(), draw.integer(-1, 1), "-0.001", "9223372036854775"]) : 0;
 }
 
 export const blockingPop = (type) => (draw, mayWait) => [onKeys(type)(draw), timeout(draw, mayWait)];
@@ -69,6 +69,8 @@ export const hashCommands = {
   hscan: scan("hash"),
 };
 
+/** The lowest integer overflows in Redis 7.0. We refuse it, as later versions do. */
+const rank = (draw) => String(draw.integer(-3, 3)).replace("-9223372036854775808", "-1");
 const ends = ["left", "right"];
 const twoLists = (draw) => [draw.key("list"), draw.key("list")];
 const lmove = (draw) => [twoLists(draw), draw.pick(ends), draw.pick(ends)];
@@ -76,7 +78,11 @@ const lmove = (draw) => [twoLists(draw), draw.pick(ends), draw.pick(ends)];
 /** Redis leaves the order of equal texts open, so a sort by texts of other keys is neither limited nor stored. */
 function sort(draw) {
   const pattern = () =>
-    draw.pick([`${draw.weightPrefix("string")}*`, `${draw.weightPrefix("hash")}*->f`, `${draw.weightPrefix("hash")}*->`]);
+    draw.pick([
+      `${draw.weightPrefix("string")}*`,
+      `${draw.weightPrefix("hash")}*->f`,
+      `${draw.weightPrefix("hash")}*->`,
+    ]);
   const key = draw.key(draw.pick(["list", "set", "zset"]));
   const get = () => ["get", draw.pick(["#", "fixed", pattern(), pattern()])];
   if (draw.oneIn(8)) return [key, "by", pattern(), "alpha", draw.options(2, "desc", get())];
@@ -96,12 +102,15 @@ export const listCommands = {
   lindex: (draw) => [draw.key("list"), draw.index()],
   lset: (draw) => [draw.key("list"), draw.index(), draw.element()],
   lrange: (draw) => [draw.key("list"), draw.index(), draw.index()],
-  ltrim: (draw) => [draw.key("list"), draw.oneIn(3) ? [draw.index(), draw.index()] : [draw.below(3), -1 - draw.below(3)]],
+  ltrim: (draw) => [
+    draw.key("list"),
+    draw.oneIn(3) ? [draw.index(), draw.index()] : [draw.below(3), -1 - draw.below(3)],
+  ],
   linsert: (draw) => [draw.key("list"), draw.pick(["before", "after"]), draw.element(), draw.element()],
   lrem: (draw) => [draw.key("list"), draw.integer(-2, 2), draw.element()],
   lpos: (draw) => [
     onElement("list")(draw),
-    draw.options(3, ["rank", draw.integer(-3, 3)], ["count", draw.integer(-1, 4)], ["maxlen", draw.integer(-1, 40)]),
+    draw.options(3, ["rank", rank(draw)], ["count", draw.integer(-1, 4)], ["maxlen", draw.integer(-1, 40)]),
   ],
   lmove,
   rpoplpush: twoLists,
@@ -118,7 +127,8 @@ export const listCommands = {
 const storeSets = (draw) => [draw.key("set"), onKeys("set")(draw)];
 
 export const setCommands = {
-  sadd: (draw) => (draw.oneIn(3) ? [draw.key("set"), draw.many(() => draw.between(-20, 600))] : onElements("set")(draw)),
+  sadd: (draw) =>
+    draw.oneIn(3) ? [draw.key("set"), draw.many(() => draw.between(-20, 600))] : onElements("set")(draw),
   srem: onElements("set"),
   smove: (draw) => [draw.key("set"), onElement("set")(draw)],
   spop: withCount("set"),

@@ -55,11 +55,15 @@ async function runEpisode(target, redis, seed, tally) {
     const part = steps.slice(start, start + pipelineSteps);
     const ours = await sendAll(target, part.map(commandsOf));
     const mirrors = part.map((step, at) => mirror(step, ours[at]));
-    const theirs = await sendAll(redis, mirrors.map(({ commands }) => commands));
+    const theirs = await sendAll(
+      redis,
+      mirrors.map(({ commands }) => commands),
+    );
     for (const [at, { check }] of mirrors.entries())
       for (const verdict of check(theirs[at])) {
         const lines = ["argv", "ours", "theirs"].map((field) => () => `  ${field}: ${shortened(verdict[field])}`);
-        if (!verdict.agrees) return [`seed ${seed}, step ${start + at}, RESP${protocol}`, ...lines.map((line) => line())].join("\n");
+        if (!verdict.agrees)
+          return [`seed ${seed}, step ${start + at}, RESP${protocol}`, ...lines.map((line) => line())].join("\n");
         if (!verdict.ran) continue;
         tally.commands++;
         if (isError(verdict.ours)) tally.errors++;

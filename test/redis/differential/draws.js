@@ -2,18 +2,79 @@
 import { seededRandom } from "../../simulator/random.js";
 
 const [int64Max, int64Min] = ["9223372036854775807", "-9223372036854775808"];
-const notIntegers = ["", "x", "1.5", "+1", "01", "-0", " 1", "1 ", "1e2", "9223372036854775808", "-9223372036854775809"];
+const notIntegers = [
+  "",
+  "x",
+  "1.5",
+  "+1",
+  "01",
+  "-0",
+  " 1",
+  "1 ",
+  "1e2",
+  "9223372036854775808",
+  "-9223372036854775809",
+];
 const largeIntegers = [int64Max, int64Min, "-9223372036854775807", "9007199254740993", "4294967296", "-2147483649"];
 const edgeFloats = [
-  ...["inf", "-inf", "+inf", "Infinity", "nan", "-0", "0.0", "1.", ".5", ".", "+3", "1e", "1E3", "0x1f", "0x1.8p-3", "0x"],
+  ...[
+    "inf",
+    "-inf",
+    "+inf",
+    "Infinity",
+    "nan",
+    "-0",
+    "0.0",
+    "1.",
+    ".5",
+    ".",
+    "+3",
+    "1e",
+    "1E3",
+    "0x1f",
+    "0x1.8p-3",
+    "0x",
+  ],
   ...["", " 1", "1 ", "abc", "1e308", "-1.7976931348623157e308", "1e400", "1e-400", "1e5000", "1e-5000", "5e-324"],
   ...["9007199254740993", "1e17", "1e21", "0.00001", "2.98023223876953125e-8", "0.000000000000000005", int64Max],
 ];
 const words = ["a", "b", "c", "d", "ab", "abc", "B", "hello", "0", "1", "2", "3", "-1", "10", "2.5"];
 /** Around the lengths at which an element gets a row of its own. Long ones share their first bytes. */
 const longWords = [63, 64, 65, 128, 129, 300].flatMap((length) => ["a", "z"].map((end) => end.padStart(length, "m")));
-const edgeWords = ["", " ", "\xff\xfe", "\xc3\xa9", "n\0l", "\r\n", "*", "[", "007", "-0", int64Max, int64Min, ...longWords];
-const patternParts = ["*", "*", "*", "?", "a", "b", "m", "1", "[a-c]", "[^a]", "[c-a]", "[\\]]", "\\*", "[", "]", "-", "\\"];
+const edgeWords = [
+  "",
+  " ",
+  "\xff\xfe",
+  "\xc3\xa9",
+  "n\0l",
+  "\r\n",
+  "*",
+  "[",
+  "007",
+  "-0",
+  int64Max,
+  int64Min,
+  ...longWords,
+];
+const patternParts = [
+  "*",
+  "*",
+  "*",
+  "?",
+  "a",
+  "b",
+  "m",
+  "1",
+  "[a-c]",
+  "[^a]",
+  "[c-a]",
+  "[\\]]",
+  "\\*",
+  "[",
+  "]",
+  "-",
+  "\\",
+];
 const types = ["string", "hash", "list", "set", "zset"];
 
 export class Draws {
@@ -75,7 +136,8 @@ export class Draws {
 
   /** A key that usually has this type, if it exists. */
   key(type) {
-    if (this.oneIn(150)) return this.pick(this.#tags) + this.pick(["odd:\xff\0", "odd:\xc3\xa9", `odd:${"k".repeat(900)}`]);
+    if (this.oneIn(150))
+      return this.pick(this.#tags) + this.pick(["odd:\xff\0", "odd:\xc3\xa9", `odd:${"k".repeat(900)}`]);
     return this.exactKey(type === undefined || this.oneIn(25) ? this.pick(types) : type);
   }
 

@@ -51,7 +51,8 @@ export function drawEpisode(seed, length, isServer) {
     if (draw.oneIn(8)) return draw.pick(Object.keys(keyCommands));
     return draw.pick(draw.oneIn(20) ? [...fillers] : names);
   };
-  const drawBlock = (first) => [first, ...draw.some(5, drawName).slice(1)].map((name) => drawCommand(draw, name, false));
+  const drawBlock = (first) =>
+    [first, ...draw.some(5, drawName).slice(1)].map((name) => drawCommand(draw, name, false));
 
   const steps = [];
   for (let count = 0; count < length; count += steps.at(-1).block?.length ?? 1) {
@@ -63,7 +64,13 @@ export function drawEpisode(seed, length, isServer) {
     if (!isServer || !draw.oneIn(80)) continue;
     // Redis counts some commands that change nothing as changes. These always change their key, or never do.
     const key = draw.key();
-    const between = draw.pick([["type", key], ["del", key], ["set", draw.key(), "1"], ["rpush", key, "1"], ["unwatch"]]);
+    const between = draw.pick([
+      ["type", key],
+      ["del", key],
+      ["set", draw.key(), "1"],
+      ["rpush", key, "1"],
+      ["unwatch"],
+    ]);
     steps.push({ argv: ["watch", key, draw.key()] }, { argv: between }, { block: drawBlock(drawName()) });
   }
   return { steps: [...steps, ...readsOfAll(draw.allKeys)], protocol: 2 + (seed % 2), tags };

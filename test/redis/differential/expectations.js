@@ -41,7 +41,8 @@ const withPlainScores = (page) =>
 const exact = (argv) => ({ commands: [argv], agrees: (ours, [theirs]) => isSame(ours, theirs) });
 
 function withScores(argv) {
-  const agrees = (ours, [theirs]) => isSame(ours, theirs) || isSame(withoutNegativeZero(ours), withoutNegativeZero(theirs));
+  const agrees = (ours, [theirs]) =>
+    isSame(ours, theirs) || isSame(withoutNegativeZero(ours), withoutNegativeZero(theirs));
   return { commands: [argv], agrees };
 }
 
@@ -61,7 +62,9 @@ const randomPick = (argv) => ({
     if (!isSame(shapeOf(ours), shapeOf(theirs))) return false;
     if (isNull(ours)) return true;
     const plain = (text) => text.replace(/-0"]$/, '0"]');
-    const [picked, whole] = [ours, all].map((reply) => (argv.length > 3 ? groupsOf(reply, 2).map(plain) : scalarsOf(reply)));
+    const [picked, whole] = [ours, all].map((reply) =>
+      argv.length > 3 ? groupsOf(reply, 2).map(plain) : scalarsOf(reply),
+    );
     return isPartOf(picked, whole, argv[2]?.startsWith("-"));
   },
 });
@@ -79,17 +82,19 @@ function spop(argv, reply) {
 }
 
 /** A page holds only what the whole scan holds. It holds all of that if it is the first and the last. */
-const scan = (width, cursorAt, plain = (page) => page) => (argv) => ({
-  commands: [argv, [...argv.with(cursorAt, "0"), "count", "1000000"], ["object", "encoding", argv[1]]],
-  agrees(ours, [theirs, all, encoding]) {
-    if (!isAggregate(theirs) || isNull(encoding) && cursorAt === 2) return isSame(ours, theirs);
-    if (!isAggregate(all) || !/^\$\d+$/.test(ours[1])) return false;
-    const [page, whole] = [plain(ours[2]), plain(all[2])];
-    if (cursorAt === 2 && ["$listpack", "$intset"].includes(encoding)) return ours[1] === "$0" && isSame(page, whole);
-    if (argv[cursorAt] === "0" && ours[1] === "$0") return isSameInAnyOrder(page, whole, width);
-    return isPartOf(groupsOf(page, width), groupsOf(whole, width));
-  },
-});
+const scan =
+  (width, cursorAt, plain = (page) => page) =>
+  (argv) => ({
+    commands: [argv, [...argv.with(cursorAt, "0"), "count", "1000000"], ["object", "encoding", argv[1]]],
+    agrees(ours, [theirs, all, encoding]) {
+      if (!isAggregate(theirs) || (isNull(encoding) && cursorAt === 2)) return isSame(ours, theirs);
+      if (!isAggregate(all) || !/^\$\d+$/.test(ours[1])) return false;
+      const [page, whole] = [plain(ours[2]), plain(all[2])];
+      if (cursorAt === 2 && ["$listpack", "$intset"].includes(encoding)) return ours[1] === "$0" && isSame(page, whole);
+      if (argv[cursorAt] === "0" && ours[1] === "$0") return isSameInAnyOrder(page, whole, width);
+      return isPartOf(groupsOf(page, width), groupsOf(whole, width));
+    },
+  });
 
 /** The two servers run a command at different moments. A time after the year 5000 was given as such, and is exact. */
 const time = (unitMs, fromNow) => (argv) => ({

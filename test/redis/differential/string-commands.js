@@ -25,7 +25,10 @@ const expire = (unitMs, fromNow) => (draw) => [
 /** Sets a weight for `SORT`, or else an ordinary key. */
 function set(draw) {
   if (draw.oneIn(5)) return [draw.weightPrefix("string") + draw.word(), draw.oneIn(20) ? draw.float() : draw.below(9)];
-  return [keyAndValue(draw), draw.options(draw.pick([0, 1, 3]), "nx", "xx", "get", "keepttl", "persist", ...expiries(draw))];
+  return [
+    keyAndValue(draw),
+    draw.options(draw.pick([0, 1, 3]), "nx", "xx", "get", "keepttl", "persist", ...expiries(draw)),
+  ];
 }
 
 const bitOffset = (draw) => (draw.oneIn(30) ? draw.pick(["4294967296", "-1", "#1"]) : draw.smallInteger(0, 130));
@@ -88,7 +91,11 @@ export const keyCommands = {
   renamenx: (draw) => [draw.key(), draw.key()],
   copy(draw) {
     const type = draw.pick(["string", "hash", "list", "set", "zset"]);
-    return [draw.key(type), draw.key(type), draw.options(2, "replace", "replace", ["db", draw.pick([0, 0, -1, 99, "x"])])];
+    return [
+      draw.key(type),
+      draw.key(type),
+      draw.options(2, "replace", "replace", ["db", draw.pick([0, 0, -1, 99, "x"])]),
+    ];
   },
   expire: expire(1000, true),
   pexpire: expire(1, true),
@@ -106,7 +113,12 @@ export const keyspaceCommands = {
   keys: (draw) => [draw.pick(["*", "*:0", "*s?t*", `*${draw.pattern()}`])],
   scan: (draw) => [
     draw.oneIn(10) ? draw.pick(["x", " 0", "18446744073709551616"]) : 0,
-    draw.options(3, ["match", `*${draw.pattern()}`], ["count", draw.smallInteger(0, 500)], ["type", draw.pick(["string", "ZSET", "hash", "x"])]),
+    draw.options(
+      3,
+      ["match", `*${draw.pattern()}`],
+      ["count", draw.smallInteger(0, 500)],
+      ["type", draw.pick(["string", "ZSET", "hash", "x"])],
+    ),
   ],
   dbsize: () => [],
   randomkey: () => [],

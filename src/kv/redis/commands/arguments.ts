@@ -3,7 +3,7 @@ import type { ByteString } from "../../../base/byte-string.js";
 import type { Argv } from "../command.js";
 import { RedisError, syntaxError } from "../errors.js";
 import { parseInt64, parseInteger } from "../integers.js";
-import { parseLongDouble } from "../long-double.js";
+import { ceilingOfProduct, parseLongDouble } from "../long-double.js";
 import { int64Max } from "../numbers.js";
 
 /** Returns which of `words`, in lower case, the argument is. */
@@ -59,15 +59,13 @@ export function rankRange(first: number, last: number, size: number): [start: nu
 }
 
 /** Reads the seconds of a blocking command as whole milliseconds. 0 is for ever. */
-export function parseTimeoutMs(text: ByteString | undefined, nowMs: number): number {
+export function parseTimeoutMs(text: ByteString | undefined): number {
   const seconds = parseLongDouble(text ?? "");
   if (seconds === undefined) throw new RedisError("ERR timeout is not a float or out of range");
-  const exactMs = seconds === "infinite" ? -Infinity : Number(seconds.mantissa) * 1000 * 2 ** seconds.exponent;
-  const timeoutMs = Math.ceil(exactMs);
+  const timeoutMs = ceilingOfProduct(seconds, 1000n) ?? -1n;
   // Redis on x86 turns a number that overflows into a negative one.
-  if (timeoutMs < 0 || timeoutMs >= 2 ** 63) throw new RedisError("ERR timeout is negative");
-  if (timeoutMs + nowMs >= 2 ** 63) throw new RedisError("ERR timeout is out of range");
-  return Math.abs(timeoutMs);
+  if (timeoutMs < 0n || timeoutMs > int64Max) throw new RedisError("ERR timeout is negative");
+  return Number(timeoutMs);
 }
 
 /** The arguments of `LMPOP` and `ZMPOP`: the number of keys, the keys, one of two ends, and perhaps a count. */

@@ -41,7 +41,7 @@ function popCommand(name: string, end: End): RedisCommand {
 
 function blockingPopCommand(name: string, end: End): RedisCommand {
   const run = (keyspace: Keyspace, args: Argv): Reply => {
-    parseTimeoutMs(args.at(-1), keyspace.nowMs);
+    parseTimeoutMs(args.at(-1));
     return popFirst(keyspace, args.slice(0, -1), end, 1)?.flat() ?? nullArray;
   };
   return blocking(name, -3, run, { keys: [1, -2, 1] });
@@ -49,13 +49,13 @@ function blockingPopCommand(name: string, end: End): RedisCommand {
 
 function multiPop(keyspace: Keyspace, args: Argv, timeout = "0"): Reply {
   const { keys, end, count } = parseMultiPop(args, "left", "right");
-  parseTimeoutMs(timeout, keyspace.nowMs);
+  parseTimeoutMs(timeout);
   return popFirst(keyspace, keys, end, count) ?? nullArray;
 }
 
 function move(keyspace: Keyspace, [sourceKey = "", targetKey = "", fromText, toText, timeout]: Argv): Reply {
   const [from, to] = [parseWord(fromText, "left", "right"), parseWord(toText, "left", "right")];
-  if (timeout !== undefined) parseTimeoutMs(timeout, keyspace.nowMs);
+  if (timeout !== undefined) parseTimeoutMs(timeout);
   const source = lists.find(keyspace, sourceKey);
   if (!source) return null;
   const target = targetKey === sourceKey ? source : lists.findOrCreate(keyspace, targetKey);

@@ -41,7 +41,7 @@ function popCommand(name: string, end: End): RedisCommand {
 
 function blockingPopCommand(name: string, end: End): RedisCommand {
   const run = (keyspace: Keyspace, args: Argv): Reply => {
-    parseTimeoutMs(args.at(-1), keyspace.nowMs);
+    parseTimeoutMs(args.at(-1));
     const popped = popFirst(keyspace, args.slice(0, -1), end, 1);
     return popped ? [popped[0], ...popped[1].flatMap(pairOf)] : nullArray;
   };
@@ -50,7 +50,7 @@ function blockingPopCommand(name: string, end: End): RedisCommand {
 
 function multiPop(keyspace: Keyspace, args: Argv, timeout = "0"): Reply {
   const { keys, end, count } = parseMultiPop(args, "min", "max");
-  parseTimeoutMs(timeout, keyspace.nowMs);
+  parseTimeoutMs(timeout);
   const popped = popFirst(keyspace, keys, end, count);
   return popped ? [popped[0], popped[1].map(pairOf)] : nullArray;
 }
