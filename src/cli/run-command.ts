@@ -22,6 +22,7 @@ import { nodeCommand } from "./commands/cluster/node.js";
 import { partitionCommand } from "./commands/partition/partition.js";
 import { policyCommand } from "./commands/policy/policy.js";
 import { putCommand } from "./commands/keys/put.js";
+import { countCommand, deleteRangeCommand } from "./commands/keys/ranges.js";
 import { restoreCommand } from "./commands/backup/restore.js";
 import { secureCommand } from "./commands/cluster/secure.js";
 import { statusCommand } from "./commands/cluster/status.js";
@@ -58,6 +59,8 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(deleteCommand)
     .command(incrementCommand)
     .command(listCommand)
+    .command(countCommand)
+    .command(deleteRangeCommand)
     .command(watchCommand)
     .command(txnCommand)
     .command(statusCommand)

@@ -68,6 +68,10 @@ export class CheckedRpc extends RpcClient {
     return this.#shared.nextSequence();
   }
 
+  override reserveWrite(name: ByteString): ReturnType<RpcClient["reserveWrite"]> {
+    return this.#shared.reserveWrite(name);
+  }
+
   override suggestRoute(name: ByteString, route: Route): void {
     this.#shared.suggestRoute(name, route);
   }

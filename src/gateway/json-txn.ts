@@ -1,6 +1,5 @@
 /** Parses a transaction that is given as JSON, to `dpaxos txn` or over HTTP. */
 import { z } from "zod";
-import type { Check, LockCheck, Txn, Value } from "../sdk/types.js";
 import { decodeText, errorAt, lineCount } from "../cluster/file/text.js";
 import { InvalidArgumentError, LimitExceededError, messageOf } from "../base/errors.js";
 import { itemsProblem, limits, operationNames } from "../kv/limits.js";
@@ -17,59 +16,13 @@ const jsonValuesMax = 16 * limits.transactionItems;
  */
 const base64LengthMax = 2 * limits.valueBytes;
 
-const key = z.string();
-const putFields = {
-  key,
-  value: z.string().optional(),
-  valueBase64: z.base64().optional(),
-  ttlMs: z.int().min(1).optional(),
-};
-
-const operationSchema = z
-  .discriminatedUnion("op", [
-    z.strictObject({ op: z.literal("get"), key }),
-    z.strictObject({ op: z.literal("put"), ...putFields }),
-    z.strictObject({ op: z.literal("putIfAbsent"), ...putFields }),
-    z.strictObject({ op: z.literal("delete"), key }),
-    z.strictObject({ op: z.literal("increment"), key, by: z.int().optional() }),
-    z.strictObject({ op: z.literal("touch"), key, ttlMs: z.int().min(1) }),
-  ])
-  .transform((operation, context) => {
-    if (operation.op !== "put" && operation.op !== "putIfAbsent") return operation;
-    const { op, key, value: text, valueBase64, ttlMs } = operation;
-    const value: Value | undefined = valueBase64 === undefined ? text : Buffer.from(valueBase64, "base64");
-    if (value !== undefined && (text === undefined || valueBase64 === undefined))
-      return ttlMs === undefined ? { op, key, value } : { op, key, value, ttlMs };
-    context.addIssue({ code: "custom", message: `${op} needs either "value" or "valueBase64"` });
-    return z.NEVER;
-  });
-
-const checkSchema = z
-  .strictObject({
-    key: key.optional(),
-    revision: z.int().min(0).optional(),
-    lock: key.optional(),
-    token: z.int().min(1).optional(),
-  })
-  .transform(({ key, revision, lock, token }, context): Check | LockCheck => {
-    if (key !== undefined && revision !== undefined && lock === undefined && token === undefined)
-      return { key, revision };
-    if (lock !== undefined && token !== undefined && key === undefined && revision === undefined)
-      return { lock, token };
-    context.addIssue({ code: "custom", message: 'a check needs either "key" and "revision", or "lock" and "token"' });
-    return z.NEVER;
-  });
-
-// Unknown fields are refused: ignoring a misspelt "checks" would turn a conditional write into an unconditional one.
-export const txnSchema = z.strictObject({
-  checks: z.array(checkSchema).optional(),
-  ops: z.array(operationSchema).optional(),
-});
-
-/**
- * Parses the SDK's `Txn` from JSON, with `valueBase64` for values that are not text. Errors point to `helpReference`.
- */
-export function readTxn(bytes: Uint8Array, fileName: string, helpReference: string): Txn {
+/** Parses a transaction from JSON, with `valueBase64` for values that are not text. Errors point to `helpReference`. */
+export function readTxn<Parsed>(
+  schema: z.ZodType<Parsed>,
+  bytes: Uint8Array,
+  fileName: string,
+  helpReference: string,
+): Parsed {
   const text = decodeText(bytes, fileName);
   checkValueCount(text, fileName);
   const given = parseJson(text, fileName);
@@ -84,7 +37,7 @@ export function readTxn(bytes: Uint8Array, fileName: string, helpReference: stri
         `${fileName}: ops[${index}]: the value is over the limit of ${limits.valueBytes} bytes`,
       );
   }
-  const result = txnSchema.safeParse(given);
+  const result = schema.safeParse(given);
   if (result.success) return result.data;
   const [issue] = result.error.issues;
   const field = issue?.path.length ? z.core.toDotPath(issue.path) : "the transaction";

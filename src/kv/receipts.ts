@@ -55,11 +55,8 @@ const tooLarge: Outcome = {
   code: "LIMIT_EXCEEDED",
   message: `a write with an idempotency key may return ${receiptLimits.outcomeBytes} bytes; read less in it`,
 };
-const failedAtFirst: Outcome = {
-  type: "failed",
-  code: "INVALID_ARGUMENT",
-  message: "the request failed when it was first sent with this idempotency key, and nothing was applied",
-};
+export const failedAtFirstMessage = "the request failed when it was first sent with this idempotency key";
+const failedAtFirst: Outcome = { type: "failed", code: "INVALID_ARGUMENT", message: failedAtFirstMessage };
 
 type ReceiptOperation = Extract<Operation, { op: "receipt" }>;
 

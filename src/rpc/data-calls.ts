@@ -178,6 +178,31 @@ export function callList(
   });
 }
 
+/** One step of a range's deletion. `next` is the first key that is left, or null if there is none. */
+export interface DeletedStep {
+  deleted: number;
+  revision: number;
+  next: string | null;
+}
+
+/** Deletes the first keys from `start` up to `end`, atomically. */
+export function callDeleteRange(
+  rpc: DataRpc,
+  name: ByteString,
+  start: ByteString,
+  end: ByteString,
+  options: PendingCallOptions,
+  done: Callback<DeletedStep>,
+): PendingCall {
+  const body: CallBody = { type: "write", checks: [], ops: [{ op: "deleteRange", key: start, end }] };
+  return rpc.call(name, body, options, (answer) => {
+    if (answer instanceof DPaxosError) done(answer);
+    else if (answer.type === "absent") done({ deleted: 0, revision: answer.tombstone?.revision ?? 0, next: null });
+    else if (answer.type !== "txn" || answer.results[0]?.op !== "deleteRange") done(errorFor(answer));
+    else done({ deleted: answer.results[0].deleted, revision: answer.revision, next: answer.results[0].next });
+  });
+}
+
 /**
  * Deletes a partition. If a retry finds it gone, its tombstone tells whether an earlier attempt of this call deleted
  * it.

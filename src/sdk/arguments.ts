@@ -3,7 +3,7 @@ import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import { policyChoicesSchema, policySchema, type PolicyChoices } from "../model/policy.js";
 import { InvalidArgumentError, LimitExceededError } from "../base/errors.js";
 import { prefixEnd, toByteString, type ByteString } from "../base/byte-string.js";
-import type { KeyRange, Transaction, Operation as WireOperation } from "../kv/commands.js";
+import type { Check as WireCheck, KeyRange, Transaction, Operation as WireOperation } from "../kv/commands.js";
 import {
   itemsProblem,
   keyProblem,
@@ -32,7 +32,7 @@ import {
   watchFields,
 } from "./basic-arguments.js";
 import { lockKey } from "./recipes/lock-queue.js";
-import type { Check, ListOptions, LockCheck, Operation, Txn, WatchOptions } from "./types.js";
+import type { Condition, ListOptions, Operation, Txn, WatchOptions } from "./types.js";
 
 export * from "./basic-arguments.js";
 
@@ -40,7 +40,7 @@ const operationFields = {
   keyOnly: ["op", "key"],
   withValue: ["op", "key", "value", "ttlMs"],
   withTtl: ["op", "key", "ttlMs"],
-  withAmount: ["op", "key", "by"],
+  withAmount: ["op", "key", "by", "ttlMs"],
 };
 
 /** Converts text to a byte string. Text that is far too long is refused by its length, before it is copied. */
@@ -96,7 +96,12 @@ function checkOperation(operation: Operation): WireOperation {
       return { op: "touch", key, ttlMs: checkInteger("ttlMs", operation.ttlMs, 1) };
     case "increment":
       checkFields("this operation", operation, operationFields.withAmount);
-      return { op: "increment", key, by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER) };
+      return {
+        op: "increment",
+        key,
+        by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER),
+        ...(operation.ttlMs !== undefined && { ttlMs: checkTtl(operation.ttlMs) }),
+      };
     default: {
       const given: Record<string, unknown> = operation;
       const op = normalizeCase(given.op, operationNames);
@@ -134,8 +139,44 @@ export function checkWatch(options: WatchOptions): { range: Pick<KeyRange, "star
   return { range, after: afterRevision === undefined ? null : checkInteger("afterRevision", afterRevision, 0) };
 }
 
-function checkCondition(check: Check | LockCheck): Check {
+function has<Field extends string>(
+  check: Condition,
+  field: Field,
+): check is Extract<Condition, Record<Field, unknown>> {
+  return Reflect.get(check, field) !== undefined;
+}
+
+function checkCondition(check: Condition): WireCheck {
   checkObject("a check", check);
+  if (has(check, "value"))
+    return {
+      test: "value",
+      key: checkKey(checkFields("a check on a value", check, ["key", "value"]).key),
+      value: checkValue(check.value),
+    };
+  if (has(check, "exists")) {
+    const key = checkKey(checkFields("a check on existence", check, ["key", "exists"]).key);
+    const exists: unknown = check.exists;
+    if (typeof exists !== "boolean") throw new InvalidArgumentError(`exists must be a boolean, not ${kindOf(exists)}`);
+    return exists ? { test: "exists", key } : { key, revision: 0 };
+  }
+  if (has(check, "count")) {
+    const { count, revision, ...bounds } = checkFields("a check on a range", check, [
+      "prefix",
+      "start",
+      "end",
+      "count",
+      "revision",
+    ]);
+    const { start: key, end } = checkRange(bounds);
+    return {
+      test: "range",
+      key,
+      end,
+      count: checkInteger("a check's count", count, 0),
+      revision: checkInteger("a check's revision", revision, 0),
+    };
+  }
   if ("lock" in check) {
     const { lock, token } = checkFields("a lock's check", check, ["lock", "token"]);
     return { key: lockKey(checkLabel("a lock's name", lock)), revision: checkInteger("a lock's token", token, 1) };
@@ -156,8 +197,8 @@ export function checkTxn(txn: Txn): Transaction {
   const [checks, ops] = [checkList("checks", txn.checks), checkList("ops", txn.ops)];
   throwIfProblem(itemsProblem(checks.length + ops.length));
   // The total is checked before any value is copied, since one large value may be given a thousand times.
-  if (ops.length > 1)
-    throwIfProblem(valuesProblem(ops.reduce((bytes, operation) => bytes + valueBytesIn(operation), 0)));
+  if (checks.length + ops.length > 1)
+    throwIfProblem(valuesProblem([...checks, ...ops].reduce((bytes, item) => bytes + valueBytesIn(item), 0)));
   const transaction = { checks: Array.from(checks, checkCondition), ops: Array.from(ops, checkOperation) };
   throwIfProblem(transactionProblem(transaction));
   return transaction;
@@ -167,7 +208,10 @@ export function checkRange(options: ListOptions): KeyRange {
   checkFields("the options", options, listFields);
   const bound = (field: "prefix" | "start" | "end"): ByteString | undefined => {
     const text = options[field];
-    return text === undefined || text === "" ? text : checkKey(checkText(field, text));
+    if (text === undefined || text === "") return text;
+    // A range that includes a key ends at that key and a NUL, also if the key has the greatest length.
+    const isAfterKey = field === "end" && /.\0$/s.test(checkText(field, text));
+    return isAfterKey ? `${checkKey(text.slice(0, -1))}\0` : checkKey(checkText(field, text));
   };
   const [prefix = "", start = "", end] = [bound("prefix"), bound("start"), bound("end")];
   const { limit = Infinity } = options;

@@ -1,8 +1,16 @@
-import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
-import { callFields, checkFields, putFields } from "./basic-arguments.js";
+import { ConflictError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import { callFields, checkFields, putFields, readFields } from "./basic-arguments.js";
 import { namesPartition, rethrowInPartition } from "./error-context.js";
+import { jsonText } from "./json-values.js";
+import { deleteInSteps } from "./range-deletion.js";
+import type { DeletedStep } from "../rpc/data-calls.js";
+import type { TransactionList } from "./transaction-types.js";
 import type {
   CallOptions,
+  DeleteRangeOptions,
+  GetJsonOptions,
+  IncrementOptions,
+  ReadOptions,
   Entry,
   EntryList,
   Operation,
@@ -27,6 +35,32 @@ export abstract class BasePartition {
     this.name = name;
   }
 
+  abstract get(key: string, options?: ReadOptions): Promise<Entry | undefined>;
+  abstract put(key: string, value: Value, options?: PutOptions): Promise<{ revision: number }>;
+
+  /** Reads a key, and parses it as `entry.json` does. Resolves with undefined if it is absent. */
+  @namesPartition
+  async getJson<T = unknown>(key: string, options: GetJsonOptions<T> = {}): Promise<T | undefined> {
+    const { schema, ...read } = checkFields("the options", options, [...readFields, "schema"]);
+    return (await this.get(key, read))?.json(schema);
+  }
+
+  /** Writes the value's JSON. It refuses what JSON cannot hold, such as undefined, NaN or a `Map`. */
+  @namesPartition
+  async putJson(key: string, value: unknown, options: PutOptions = {}): Promise<{ revision: number }> {
+    return this.put(key, jsonText(value), options);
+  }
+
+  /**
+   * Deletes the keys of a range, from the lowest up, in steps of 1,000. Each step is atomic and takes effect once, but the whole
+   * is not atomic if it has several. After `OUTCOME_UNKNOWN` a first part of the range may be deleted, so call it again.
+   */
+  @namesPartition
+  async deleteRange(options: DeleteRangeOptions): Promise<{ deleted: number; revision: number }> {
+    // Only the first step counts as use of the partition.
+    return deleteInSteps((from) => this.deleteStep(from === undefined ? options : { ...options, follow: false }, from));
+  }
+
   /** Deletes a key. `deleted` is false if it was absent. */
   @namesPartition
   async delete(key: string, options: CallOptions = {}): Promise<{ deleted: boolean; revision: number }> {
@@ -36,11 +70,12 @@ export abstract class BasePartition {
 
   /**
    * Adds `by` to a counter atomically, and resolves with the new value. An absent key counts as 0. The value is stored
-   * as decimal text, and must stay a safe integer. The key's expiry does not change.
+   * as decimal text, and must stay a safe integer. The expiry of a key that exists does not change.
    */
   @namesPartition
-  async increment(key: string, by = 1, options: CallOptions = {}): Promise<{ value: number; revision: number }> {
-    const result = await this.txn({ ops: [{ op: "increment", key, by }] }, options);
+  async increment(key: string, by = 1, options: IncrementOptions = {}): Promise<{ value: number; revision: number }> {
+    const { ttlMs } = checkFields("the options", options, putFields);
+    const result = await this.runTxn({ ops: [{ op: "increment", key, by, ttlMs }] }, options);
     return { value: resultIn(result, "increment").value, revision: result.revision };
   }
 
@@ -74,16 +109,17 @@ export abstract class BasePartition {
   }
 
   protected abstract runTxn(txn: Txn, options: CallOptions): Promise<TxnResult>;
+  protected abstract deleteStep(options: DeleteRangeOptions, from: string | undefined): Promise<DeletedStep>;
 }
 
 /** Makes a list from its pages. They are asked for once its loop begins. */
-export function entryListOf<Stored>(
+export function entryListOf<Stored, Item>(
   partition: string,
   pages: () => AsyncIterable<{ revision: number; entries: Stored[] }>,
-  entryOf: (stored: Stored) => Entry,
-): EntryList {
+  entryOf: (stored: Stored) => Item,
+): EntryList<Item> {
   let revision: number | undefined;
-  async function* entries(): AsyncGenerator<Entry, void> {
+  async function* entries(): AsyncGenerator<Item, void> {
     try {
       for await (const page of pages()) {
         revision ??= page.revision;
@@ -97,5 +133,20 @@ export function entryListOf<Stored>(
     if (revision === undefined) throw new InvalidArgumentError("a list has its revision only once its loop has begun");
     return revision;
   };
-  return Object.defineProperty(entries(), "revision", { get }) as EntryList;
+  return Object.defineProperty(entries(), "revision", { get }) as EntryList<Item>;
+}
+
+/** Makes the result of a list in a transaction fit for `for await` too. */
+export function transactionListOf(entries: Promise<Entry[]>): TransactionList {
+  return Object.assign(entries, {
+    async *[Symbol.asyncIterator](): AsyncGenerator<Entry, void> {
+      yield* await entries;
+    },
+  });
+}
+
+/** The error of `transact` when the check at that index of its option `checks` fails. */
+export function givenCheckFailed(index: number | undefined): ConflictError {
+  const which = index === undefined ? "" : `: checks[${index}]`;
+  return new ConflictError(`a check that the transaction was given does not hold${which}`);
 }

@@ -2,14 +2,15 @@ import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing } from "../directory/listing.js";
 import { fromByteString, prefixEnd } from "../base/byte-string.js";
 import { nodesOf } from "../paxos/quorums.js";
-import { checkName, checkObject } from "./arguments.js";
+import { callFields, checkFields, checkName, checkObject } from "./arguments.js";
 import { clusterStatus } from "./cluster-status.js";
 import { grant } from "./device-tokens.js";
 import { Partition } from "./partition.js";
 import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
 import { transactAcross } from "./transact.js";
-import type { ClientTransaction } from "./transaction-types.js";
+import type { ClientTransaction, ClientTxn, ClientTxnResult } from "./transaction-types.js";
+import { runTxnAcross } from "./txn.js";
 import { top } from "./top.js";
 import type {
   TopOptions,
@@ -87,6 +88,16 @@ export class Client implements AsyncDisposable {
    */
   transact<T>(body: (tx: ClientTransaction) => T | Promise<T>, options: CallOptions = {}): Promise<T> {
     return transactAcross(this.#session, body, options);
+  }
+
+  /**
+   * Runs operations in up to 32 partitions atomically, if every check holds. A failed check gives `ok: false`, not an error. It
+   * needs no read before its commit, so prefer it to `transact` where the writes do not depend on what is read.
+   *
+   * It draws none of several partitions to this zone, unless `follow` is true.
+   */
+  async txn(txn: ClientTxn, options: CallOptions = {}): Promise<ClientTxnResult> {
+    return runTxnAcross(this.#session, txn, checkFields("the options", options, callFields));
   }
 
   /** Asks every node for its status. This works without the directory and without any quorum. */

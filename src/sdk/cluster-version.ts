@@ -6,8 +6,8 @@ import { checkChoices } from "./arguments.js";
 import type { Session } from "./session.js";
 import type { CallOptions, PolicyChoices } from "./types.js";
 
-/** The clients that have heard of version 2. A cluster's version never falls. */
-const upgraded = new WeakSet<RpcClient>();
+/** The transports of the clients that have heard of version 2. A cluster's version never falls. */
+const upgraded = new WeakSet<RpcClient["transport"]>();
 
 /** Asks the nodes, nearest first, until a member answers. Returns its version of the cluster. */
 function* askVersion(rpc: RpcClient, timeoutMs: number): Task<number> {
@@ -29,13 +29,26 @@ function* askVersion(rpc: RpcClient, timeoutMs: number): Task<number> {
  * nodes drop the whole message that holds one.
  */
 export function* requireVersion2(rpc: RpcClient, feature: string, timeoutMs: number): Task<void> {
-  if (upgraded.has(rpc)) return;
+  if (upgraded.has(rpc.transport)) return;
   if ((yield* askVersion(rpc, timeoutMs)) < 2) {
     throw new InvalidArgumentError(
       `${feature} needs version 2 of the cluster, and this one is at version 1; "dpaxos upgrade status" says what it waits for`,
     );
   }
-  upgraded.add(rpc);
+  upgraded.add(rpc.transport);
+}
+
+/** Like `requireVersion2`, for the start of a call. Returns the call's options, with the time that is left. */
+export async function afterVersion2(
+  session: Session,
+  feature: string,
+  options: CallOptions,
+): Promise<CallOptions & { timeoutMs: number }> {
+  const { rpc } = session.connection;
+  if (upgraded.has(rpc.transport)) return { ...options, timeoutMs: session.timeoutOf(options) };
+  const next = session.shareDeadline(options);
+  await session.perform(requireVersion2(rpc, feature, next().timeoutMs), options.signal);
+  return next();
 }
 
 /** Checks a policy's fields, and that the cluster knows them. The first release would leave out `historyMs` in silence. */

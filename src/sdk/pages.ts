@@ -1,6 +1,7 @@
 import type { ByteString } from "../base/byte-string.js";
 import type { Page, KeyRange } from "../kv/commands.js";
 import { isStale } from "./arguments.js";
+import { afterVersion2 } from "./cluster-version.js";
 import { callList } from "../rpc/data-calls.js";
 import type { Session } from "./session.js";
 import type { ReadOptions } from "./types.js";
@@ -16,6 +17,7 @@ export async function* pagesOf(
 ): AsyncGenerator<Page, void> {
   const stale = isStale(options);
   let { follow } = options;
+  if (range.only) await afterVersion2(session, range.only === "count" ? "count" : "a list of keys alone", options);
   // A limit of 0 still fetches one empty page, to learn the revision.
   for (let rest = range.limit > 0 ? range : { ...range, end: "", limit: 1 }; rest.limit > 0;) {
     const page = await session.run<Page>(options, (timeoutMs, done) =>
@@ -28,7 +30,7 @@ export async function* pagesOf(
     rest = {
       ...rest,
       ...(rest.reverse ? { end: last } : { start: last + "\0" }),
-      limit: rest.limit - page.entries.length,
+      limit: rest.limit - (page.count ?? page.entries.length),
     };
   }
 }

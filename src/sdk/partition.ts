@@ -18,8 +18,15 @@ import {
   readFields,
   checkFollow,
 } from "./arguments.js";
-import { callGet, callPut, callTxn, withFollow, type Callback, type DataRpc } from "../rpc/data-calls.js";
-import { StoredEntry } from "../rpc/entry.js";
+import {
+  callGet,
+  callPut,
+  entryOf,
+  withFollow,
+  type Callback,
+  type DataRpc,
+  type DeletedStep,
+} from "../rpc/data-calls.js";
 import type { PendingCall } from "../rpc/pending-call.js";
 import { namesPartition, rethrowInPartition } from "./error-context.js";
 import { BasePartition, entryListOf } from "./base-partition.js";
@@ -33,6 +40,7 @@ import { describe, elect, runAdminOperation, verify } from "./admin-calls.js";
 import type { Session } from "./session.js";
 import type {
   CallOptions,
+  DeleteRangeOptions,
   DestroyOptions,
   DestroyResult,
   Entry,
@@ -56,6 +64,8 @@ import { Watch } from "./watch.js";
 import { transactIn } from "./transact.js";
 import type { PartitionTransaction } from "./transaction-types.js";
 import { pagesOf } from "./pages.js";
+import { countKeys, deleteStep } from "./ranges.js";
+import { runTxn } from "./txn.js";
 
 const partitionFields = ["follow"];
 
@@ -119,8 +129,30 @@ export class Partition extends BasePartition {
     return entryListOf(
       this.name,
       () => pagesOf(this.#session, this.#name, checkRange(options), { ...options, follow: this.#follows(options) }),
-      (stored) => new StoredEntry(fromByteString(stored.key), stored),
+      (stored) => entryOf(this.#session.connection.rpc, stored.key, stored),
     );
+  }
+
+  /** Lists keys as `list` does, without sending their values. */
+  keys(options: ListOptions = {}): EntryList<string> {
+    return entryListOf(
+      this.name,
+      () =>
+        pagesOf(
+          this.#session,
+          this.#name,
+          { ...checkRange(options), only: "keys" },
+          { ...options, follow: this.#follows(options) },
+        ),
+      ({ key }) => fromByteString(key),
+    );
+  }
+
+  /** Counts the keys that `list` would give. Beyond one page, of 4,000 keys or 1 MiB, the count is not of one instant. */
+  @namesPartition
+  async count(options: ListOptions = {}): Promise<number> {
+    checkRange(options);
+    return (await countKeys(this.#session, this.#name, { ...options, follow: this.#follows(options) })).count;
   }
 
   /**
@@ -276,9 +308,21 @@ export class Partition extends BasePartition {
   }
 
   protected runTxn(txn: Txn, options: CallOptions): Promise<TxnResult> {
-    const { rpc } = this.#session.connection;
-    return this.#session.run(options, (timeoutMs, done) =>
-      callTxn(rpc, this.#name, checkTxn(txn), { timeoutMs, follow: this.#follows(options) }, done),
+    const session = this.#session;
+    session.checkOpen(options);
+    const call = { ...options, follow: this.#follows(options) };
+    return runTxn(session, session.connection.rpc, this.#name, checkTxn(txn), call);
+  }
+
+  protected deleteStep(options: DeleteRangeOptions, from: string | undefined): Promise<DeletedStep> {
+    const session = this.#session;
+    session.checkOpen(options);
+    return deleteStep(
+      session,
+      session.connection.rpc,
+      this.#name,
+      { ...options, follow: this.#follows(options) },
+      from,
     );
   }
 

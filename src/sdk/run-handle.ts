@@ -1,12 +1,14 @@
-import { fromByteString, type ByteString } from "../base/byte-string.js";
+import type { ByteString } from "../base/byte-string.js";
 import { inPartition, InvalidArgumentError } from "../base/errors.js";
 import type { Task } from "../base/task.js";
-import { StoredEntry } from "../rpc/entry.js";
+import { entryOf } from "../rpc/data-calls.js";
 import type { BufferedWrite } from "../rpc/transactions/buffered-part.js";
 import type { TransactionRun } from "../rpc/transactions/run.js";
 import type { Ending } from "../rpc/transactions/transact.js";
 import { checkFields, checkFollow, checkKey, checkName, checkPut, checkRange, checkTxn } from "./arguments.js";
+import { transactionListOf } from "./base-partition.js";
 import { requireVersion2 } from "./cluster-version.js";
+import { withJsonCalls } from "./json-values.js";
 import type { Session } from "./session.js";
 import type {
   ClientTransaction,
@@ -47,28 +49,30 @@ export class RunHandle implements ClientTransaction {
       }
     };
     const write = (operation: () => BufferedWrite): void => named(() => part.write(operation()));
-    return {
+    const { rpc } = this.#session.connection;
+    return withJsonCalls({
       get: async (key: string): Promise<Entry | undefined> => {
         const stored = await named(() => this.#read(name, run.get(name, checkKey(key))));
-        return stored ? new StoredEntry(key, stored) : undefined;
+        return stored ? entryOf(rpc, checkKey(key), stored) : undefined;
       },
       list: (range: TransactionListOptions = {}): TransactionList => {
         const read = async (): Promise<Entry[]> => {
           const bounds = named(() => checkRange(checkFields("the options", range, listFields)));
           const entries = await this.#read(name, this.#upgraded(run.list(name, bounds)));
-          return entries.map((stored) => new StoredEntry(fromByteString(stored.key), stored));
+          return entries.map((stored) => entryOf(rpc, stored.key, stored));
         };
-        return iterable(read());
+        return transactionListOf(read());
       },
       put: (key: string, value: Value, putOptions: { ttlMs?: number } = {}): void =>
         write(() => checkPut(key, value, checkFields("the options", putOptions, ["ttlMs"]).ttlMs)),
       delete: (key: string): void => write(() => ({ op: "delete", key: checkKey(key) })),
-      increment: (key: string, by = 1): void =>
+      increment: (key: string, by = 1, incrementOptions: { ttlMs?: number } = {}): void =>
         write(() => {
-          checkTxn({ ops: [{ op: "increment", key, by }] });
-          return { op: "increment", key: checkKey(key), by };
+          const { ttlMs } = checkFields("the options", incrementOptions, ["ttlMs"]);
+          checkTxn({ ops: [{ op: "increment", key, by, ttlMs }] });
+          return { op: "increment", key: checkKey(key), by, ...(ttlMs !== undefined && { ttlMs }) };
         }),
-    };
+    });
   }
 
   /** Runs the function, and waits for the reads that it has left behind. */
@@ -109,11 +113,3 @@ export class RunHandle implements ClientTransaction {
 }
 
 const listFields = ["prefix", "start", "end", "limit", "reverse"];
-
-function iterable(entries: Promise<Entry[]>): TransactionList {
-  return Object.assign(entries, {
-    async *[Symbol.asyncIterator](): AsyncGenerator<Entry, void> {
-      yield* await entries;
-    },
-  });
-}

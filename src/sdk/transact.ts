@@ -1,18 +1,21 @@
 /** Runs a caller's function as a transaction, across partitions or in one. */
 import { toByteString } from "../base/byte-string.js";
-import { ConflictError, DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
+import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { systemRandom } from "../base/system.js";
 import { attempt, wait, withTimeout, type Task } from "../base/task.js";
+import { needsVersion2 } from "../kv/operations.js";
 import { txn } from "../rpc/call-tasks.js";
 import type { TransactionRun } from "../rpc/transactions/run.js";
 import { transact, type Ending, type TransactOptions as LoopOptions } from "../rpc/transactions/transact.js";
 import { checkTxn } from "./arguments.js";
+import { givenCheckFailed } from "./base-partition.js";
 import { callFields, checkFields, checkFollow } from "./basic-arguments.js";
 import { requireVersion2 } from "./cluster-version.js";
 import { rethrowUnchanged } from "./error-context.js";
 import { RunHandle } from "./run-handle.js";
 import type { Session } from "./session.js";
 import type { ClientTransaction, PartitionTransaction } from "./transaction-types.js";
+import { newerTxnFeature } from "./txn.js";
 import type { CallOptions, TransactOptions } from "./types.js";
 
 /** The function gets this much more time, so that a read that hits the same deadline can report its more exact cause. */
@@ -44,6 +47,8 @@ async function perform<T>(session: Session, body: Body<T>, options: CallOptions,
     });
     const ending = yield* withTimeout(clock, deadlineMs - clock.monotonicMs() + graceMs, ended, late);
     if ("value" in ending && clock.monotonicMs() >= deadlineMs) throw late();
+    if ("value" in ending && [...run.parts.values()].some(({ part }) => needsVersion2(part)))
+      yield* requireVersion2(rpc, newerTxnFeature, deadlineMs - clock.monotonicMs());
     return ending;
   }
   function* mayReserve(): Task<boolean> {
@@ -84,9 +89,10 @@ export async function transactIn<T>(
   function* begin(run: TransactionRun, timeLeftMs: number): Task<void> {
     const part = run.partOf(toByteString(name));
     part.givenChecks = checks;
+    if (needsVersion2({ checks, ops: [] })) yield* requireVersion2(session.connection.rpc, newerTxnFeature, timeLeftMs);
     if (runs++ === 0 || checks.length === 0) return;
-    const { ok } = yield* txn(session.connection.rpc, part.name, { checks, ops: [] }, timeLeftMs);
-    if (!ok) throw new ConflictError("a check that the transaction was given does not hold");
+    const { ok, failedCheck } = yield* txn(session.connection.rpc, part.name, { checks, ops: [] }, timeLeftMs);
+    if (!ok) throw givenCheckFailed(failedCheck);
   }
   const plan = { follow: { single: follow, several: follow, reads: follow }, begin };
   return perform(session, (tx) => body(tx.partition(name)), call, plan);

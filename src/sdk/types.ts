@@ -2,12 +2,13 @@
 import type { ErrorCode } from "../base/errors.js";
 import type { Policy, PolicyChoices } from "../model/policy.js";
 import type { OperationResult, TxnResult } from "../rpc/data-calls.js";
-import type { Entry } from "../rpc/entry.js";
+import type { Entry, JsonSchema } from "../rpc/entry.js";
 import type { DiskUsage, NodeStatus, PartitionDescription, Verification } from "../wire/reports.js";
 
 export type {
   DiskUsage,
   Entry,
+  JsonSchema,
   NodeStatus,
   OperationResult,
   PartitionDescription,
@@ -97,14 +98,24 @@ export interface ReadOptions extends CallOptions {
   consistency?: "linearizable" | "stale";
 }
 
-/** The options of `partition.list`. `prefix`, `start` and `end` can be combined. `timeoutMs` applies to each page. */
-export interface ListOptions extends ReadOptions {
-  /** Lists only the keys that start with this. */
+/** A range of keys. The fields can be combined. */
+export interface RangeBounds {
+  /** Only the keys that start with this. */
   prefix?: string;
   /** The lowest key, included. */
   start?: string;
   /** The key at which the range ends, not included. */
   end?: string;
+}
+
+/** The options of `partition.deleteRange`. It needs a bound that is not empty, or `all`. `timeoutMs` applies to each step. */
+export interface DeleteRangeOptions extends CallOptions, RangeBounds {
+  /** Deletes every key. The partition stays, with its policy, locks and groups. */
+  all?: boolean;
+}
+
+/** The options of `partition.list`, `keys` and `count`. `timeoutMs` applies to each page. */
+export interface ListOptions extends ReadOptions, RangeBounds {
   /** The most entries to list. Default: all. */
   limit?: number;
   /** Lists from the highest key down. */
@@ -119,16 +130,26 @@ export interface PutOptions extends CallOptions {
   ttlMs?: number;
 }
 
+export interface IncrementOptions extends CallOptions {
+  /** The time to live of the counter, if this call creates it. A counter that exists keeps its own. */
+  ttlMs?: number;
+}
+
+export interface GetJsonOptions<T> extends ReadOptions {
+  /** Checks the parsed value. If it throws, the call fails with `INVALID_ARGUMENT`. */
+  schema?: JsonSchema<T>;
+}
+
 export interface TransactOptions extends CallOptions {
   /**
    * Conditions that must hold throughout, such as a lock's `check`. If one does not, the call fails with `CONFLICT` at
    * once, without a retry.
    */
-  checks?: (Check | LockCheck)[];
+  checks?: Condition[];
 }
 
-/** The entries of a range, from `partition.list`. It can be read only once. */
-export interface EntryList extends AsyncGenerator<Entry, void> {
+/** The entries of a range, from `partition.list`, or its keys from `partition.keys`. It can be read only once. */
+export interface EntryList<Item = Entry> extends AsyncGenerator<Item, void> {
   /**
    * The revision at which the first page was read. A watch with this `afterRevision` misses no change. Reading it
    * before the loop has begun throws.
@@ -195,18 +216,41 @@ export interface LockCheck {
   token: number;
 }
 
+/** A condition of a transaction. It holds if the key exists and has exactly these bytes. */
+export interface ValueCheck {
+  key: string;
+  value: Value;
+}
+
+/** A condition of a transaction. It holds if the key exists, or with `exists: false` if it is absent. */
+export interface ExistenceCheck {
+  key: string;
+  exists: boolean;
+}
+
+/**
+ * A condition of a transaction. It holds if the range has `count` keys, and none was written after `revision`. So with a list's
+ * length and revision it says that the list is still true.
+ */
+export interface RangeCheck extends RangeBounds {
+  count: number;
+  revision: number;
+}
+
+export type Condition = Check | ValueCheck | ExistenceCheck | RangeCheck | LockCheck;
+
 /** One operation of a transaction. Each does what the `Partition` method of the same name does. */
 export type Operation =
   | { op: "get"; key: string }
   | { op: "put"; key: string; value: Value; ttlMs?: number }
   | { op: "putIfAbsent"; key: string; value: Value; ttlMs?: number }
   | { op: "delete"; key: string }
-  | { op: "increment"; key: string; by?: number }
+  | { op: "increment"; key: string; by?: number; ttlMs?: number }
   | { op: "touch"; key: string; ttlMs: number };
 
 /** A transaction for `partition.txn`: if all `checks` hold, the `ops` run in order and atomically. */
 export interface Txn {
-  checks?: (Check | LockCheck)[];
+  checks?: Condition[];
   ops?: Operation[];
 }
 

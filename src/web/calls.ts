@@ -61,7 +61,7 @@ export class Calls {
     return this.#retry(options, (waits) => waits.for(this.connection.open()));
   }
 
-  /** Resolves with the call's result. `writesTo` names the partition, if the call is a write. */
+  /** Resolves with the call's result. `writesTo` names the partition if the call is a write, and is empty for one across partitions. */
   async run(fields: Fields, options: CallOptions, writesTo?: string): Promise<unknown> {
     const body = fieldsJson(fields);
     if (body.length > socketLimits.messageBytes / 4 && new Blob([body]).size > socketLimits.messageBytes - 1024)

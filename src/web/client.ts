@@ -1,8 +1,12 @@
-import type { PartitionOptions } from "../sdk/types.js";
+import { callFields, checkFields, checkFollow } from "../sdk/basic-arguments.js";
+import type { ClientTransaction, ClientTxn, ClientTxnResult } from "../sdk/transaction-types.js";
+import type { CallOptions, PartitionOptions } from "../sdk/types.js";
 import { Calls } from "./calls.js";
 import { Connection } from "./connection.js";
+import { txnJson, txnResultIn } from "./json.js";
 import { settingsOf } from "./options.js";
 import { Partition } from "./partition.js";
+import { checkBody, transact } from "./transact.js";
 import type { ConnectOptions } from "./types.js";
 
 /** A connection to a cluster, from `connect`. It serves any number of partitions and calls, so a page needs only one. */
@@ -34,6 +38,37 @@ export class Client implements AsyncDisposable {
     return new Partition(this.#calls, name, options);
   }
 
+  /**
+   * Runs operations in up to 32 partitions atomically, if every check holds. A failed check gives `ok: false`, not an error. A
+   * device's token is for one partition, so several need a user's token.
+   */
+  async txn(txn: ClientTxn, options: CallOptions = {}): Promise<ClientTxnResult> {
+    return this.#runTxn(txn, checkFields("the options", options, callFields));
+  }
+
+  /**
+   * Runs `body` as one strictly serializable transaction over up to 32 partitions, and resolves with its result. After a
+   * conflict `body` runs again, so it should have no other side effects.
+   */
+  async transact<T>(body: (tx: ClientTransaction) => T | Promise<T>, options: CallOptions = {}): Promise<T> {
+    this.#calls.checkOpen(checkFields("the options", options, callFields));
+    checkBody(body);
+    const step = this.#calls.shareDeadline(options);
+    return transact(body, step, {
+      reach: (name) => {
+        const partition = this.partition(name, { follow: false });
+        return { txn: (txn) => partition.txn(txn, step()), list: (range) => partition.list({ ...range, ...step() }) };
+      },
+      commit: (parts) => {
+        const checks = parts.flatMap(({ name, txn }) => txn.checks.map((check) => ({ ...check, partition: name })));
+        const ops = parts.flatMap(({ name, txn }) => txn.ops.map((operation) => ({ ...operation, partition: name })));
+        const byDefault = options.follow ?? (parts.length === 1 && this.#calls.connection.settings.follow);
+        const followed = parts.filter(({ follow = byDefault }) => follow).map(({ name }) => name);
+        return this.#runTxn({ checks, ops }, { ...step(), follow: false }, followed);
+      },
+    });
+  }
+
   /** Closes the connection. Open calls fail with `CLOSED`, or with `OUTCOME_UNKNOWN` if they are writes that were sent. */
   close(): Promise<void> {
     this.#calls.connection.close();
@@ -42,6 +77,18 @@ export class Client implements AsyncDisposable {
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  async #runTxn(txn: ClientTxn, options: CallOptions, followed?: string[]): Promise<ClientTxnResult> {
+    const calls = this.#calls;
+    const { checks, ops } = txnJson(txn);
+    const follow = checkFollow(options) ?? (calls.connection.settings.follow && undefined);
+    const isWrite = ops.some(({ op }) => op !== "get");
+    const fields = { type: "txnAcross", checks, ops, follow, followed };
+    const result = txnResultIn(await calls.run(fields, options, isWrite ? "" : undefined));
+    // The result names no revisions, so the next stale read of these partitions must go to their leaders.
+    for (const { partition } of [...checks, ...ops]) calls.seen.note(String(partition), Infinity, true);
+    return result;
   }
 }
 

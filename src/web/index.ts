@@ -3,12 +3,19 @@ export { connect, type Client } from "./client.js";
 export type { Partition } from "./partition.js";
 export type { Watch } from "./watch.js";
 export type * from "./types.js";
+export type * from "../sdk/transaction-types.js";
 export type {
   CallOptions,
   Change,
   Check,
+  Condition,
+  DeleteRangeOptions,
   Entry,
   EntryList,
+  ExistenceCheck,
+  GetJsonOptions,
+  IncrementOptions,
+  JsonSchema,
   ListOptions,
   LockCheck,
   Operation,
@@ -16,12 +23,15 @@ export type {
   PartitionDescription,
   PartitionOptions,
   PutOptions,
+  RangeBounds,
+  RangeCheck,
   ReadOptions,
   Transaction,
   TransactOptions,
   Txn,
   TxnResult,
   Value,
+  ValueCheck,
   WatchOptions,
 } from "../sdk/types.js";
 export {

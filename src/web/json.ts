@@ -11,7 +11,8 @@ import {
   copyValue,
   throwIfProblem,
 } from "../sdk/basic-arguments.js";
-import type { Change, Entry, OperationResult, Txn, TxnResult } from "../sdk/types.js";
+import type { ClientTxnResult } from "../sdk/transaction-types.js";
+import type { Change, Entry, OperationResult, Txn } from "../sdk/types.js";
 
 export type Fields = Record<string, unknown>;
 
@@ -48,9 +49,13 @@ function fromBase64(text: string): Uint8Array {
 }
 
 export function entryIn(json: unknown): Entry {
-  const { key, revision, value, valueBase64 } = fieldsIn(json);
+  const { key, revision, value, valueBase64, ttlMs } = fieldsIn(json);
   const bytes = typeof value === "string" ? new TextEncoder().encode(value) : fromBase64(textIn(valueBase64));
-  return new StoredEntry(textIn(key), { value: bytes, revision: numberIn(revision) });
+  return new StoredEntry(
+    textIn(key),
+    { value: bytes, revision: numberIn(revision) },
+    typeof ttlMs === "number" ? Date.now() + ttlMs : undefined,
+  );
 }
 
 export function changeIn(json: unknown): Change {
@@ -69,9 +74,13 @@ function resultIn(json: unknown): OperationResult {
   return op === "put" ? { op } : malformed();
 }
 
-export function txnResultIn(json: unknown): TxnResult {
-  const { ok, revision, results } = fieldsIn(json);
-  return { ok: ok === true, revision: numberIn(revision), results: listIn(results).map(resultIn) };
+export function txnResultIn(json: unknown): ClientTxnResult {
+  const { ok, failedCheck, results } = fieldsIn(json);
+  return {
+    ok: ok === true,
+    ...(typeof failedCheck === "number" && { failedCheck }),
+    results: listIn(results).map(resultIn),
+  };
 }
 
 /** Checks a transaction's sizes, and copies it. The node checks the rest. */
@@ -80,23 +89,26 @@ export function txnJson(txn: Txn): { checks: Fields[]; ops: Fields[] } {
   const [checks, ops] = [checkList("checks", txn.checks), checkList("ops", txn.ops)];
   throwIfProblem(itemsProblem(checks.length + ops.length));
   let valueBytes = 0;
-  const operationJson = (operation: object): Fields => {
-    const fields: Fields = { ...checkObject("an operation", operation) };
-    const { key, value, op } = fields;
-    const name = normalizeCase(op, operationNames);
-    checkKeyText(key);
-    fields.op = name;
-    if (name !== "put" && name !== "putIfAbsent") return fields;
+  const withValue = (fields: Fields): Fields => {
+    const { value } = fields;
     const bytes = copyValue(value);
     throwIfProblem(valuesProblem((valueBytes += bytes.length)));
     // JSON's escapes can make text six times as long, so long text goes as base64 too.
     if (typeof value === "string" && value.length <= 512) return fields;
     return { ...fields, value: undefined, valueBase64: toBase64(bytes) };
   };
-  return {
-    checks: Array.from(checks, (check) => ({ ...checkObject("a check", check) })),
-    ops: Array.from(ops, operationJson),
+  const checkJson = (check: object): Fields => {
+    const fields: Fields = { ...checkObject("a check", check) };
+    return "value" in fields ? withValue(fields) : fields;
   };
+  const operationJson = (operation: object): Fields => {
+    const fields: Fields = { ...checkObject("an operation", operation) };
+    const name = normalizeCase(fields.op, operationNames);
+    checkKeyText(fields.key);
+    fields.op = name;
+    return name === "put" || name === "putIfAbsent" ? withValue(fields) : fields;
+  };
+  return { checks: Array.from(checks, checkJson), ops: Array.from(ops, operationJson) };
 }
 
 /** The JSON of a message's fields, without the braces. */

@@ -1,6 +1,6 @@
-import { ConflictError, InvalidArgumentError } from "../base/errors.js";
+import { InvalidArgumentError } from "../base/errors.js";
 import { limits } from "../kv/limits.js";
-import { BasePartition, entryListOf } from "../sdk/base-partition.js";
+import { BasePartition, entryListOf, givenCheckFailed } from "../sdk/base-partition.js";
 import {
   callFields,
   checkFields,
@@ -16,8 +16,12 @@ import {
   watchFields,
 } from "../sdk/basic-arguments.js";
 import { namesPartition, rethrowInPartition } from "../sdk/error-context.js";
+import type { DeletedStep } from "../rpc/data-calls.js";
+import { checkDeletedBounds } from "../sdk/range-deletion.js";
+import type { PartitionTransaction } from "../sdk/transaction-types.js";
 import type {
   CallOptions,
+  DeleteRangeOptions,
   Entry,
   EntryList,
   ListOptions,
@@ -25,7 +29,6 @@ import type {
   PartitionOptions,
   PutOptions,
   ReadOptions,
-  Transaction,
   TransactOptions,
   Txn,
   TxnResult,
@@ -33,8 +36,8 @@ import type {
   WatchOptions,
 } from "../sdk/types.js";
 import type { Calls } from "./calls.js";
-import { entryIn, fieldsIn, isFields, listIn, numberIn, txnJson, txnResultIn, type Fields } from "./json.js";
-import { transact } from "./transact.js";
+import { entryIn, fieldsIn, isFields, listIn, numberIn, textIn, txnJson, txnResultIn, type Fields } from "./json.js";
+import { checkBody, transact } from "./transact.js";
 import { Watch } from "./watch.js";
 
 /** The node has checked the rest of a description against its schema. */
@@ -86,6 +89,23 @@ export class Partition extends BasePartition {
     return entryListOf(this.name, () => this.#pages(options), entryIn);
   }
 
+  /** Lists keys as `list` does, without sending their values. */
+  keys(options: ListOptions = {}): EntryList<string> {
+    return entryListOf(
+      this.name,
+      () => this.#pages(options, true),
+      (json) => textIn(fieldsIn(json).key),
+    );
+  }
+
+  /** Counts the keys that `list` would give. Beyond one page, of 4,000 keys or 1 MiB, the count is not of one instant. */
+  @namesPartition
+  async count(options: ListOptions = {}): Promise<number> {
+    const { prefix, start, end, limit } = checkFields("the options", options, listFields);
+    const fields = { type: "count", prefix, start, end, limit: limit === Infinity ? undefined : limit };
+    return numberIn((await this.#run(fields, options, false)).count);
+  }
+
   /** Starts to watch for changes. It throws only for a bad argument; every other failure is thrown by its loop. */
   watch(options: WatchOptions = {}): Watch {
     try {
@@ -113,31 +133,45 @@ export class Partition extends BasePartition {
    * should have no other side effects. Fails with `CONFLICT` if no run has succeeded by the deadline.
    */
   @namesPartition
-  async transact<T>(body: (transaction: Transaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
+  async transact<T>(body: (tx: PartitionTransaction) => T | Promise<T>, options: TransactOptions = {}): Promise<T> {
     const { checks = [], ...call } = checkFields("the options", options, [...callFields, "checks"]);
     txnJson({ checks });
     this.#calls.checkOpen(call);
-    return transact(body, this.#calls.shareDeadline(call), async (txn, step) => {
-      const result = await this.txn({ ...txn, checks: [...checks, ...(txn.checks ?? [])] }, step);
-      if (result.ok || checks.length === 0 || (await this.txn({ checks }, step)).ok) return result;
+    const step = this.#calls.shareDeadline(call);
+    const txn = async (request: Txn): Promise<TxnResult> => {
+      const result = await this.txn({ ...request, checks: [...checks, ...(request.checks ?? [])] }, step());
+      const given = result.ok || checks.length === 0 ? undefined : await this.txn({ checks }, step());
       // A failed read passes through the caller's function, whose errors are left as they are.
-      return rethrowInPartition(this.name, new ConflictError("a check that the transaction was given does not hold"));
+      return given?.ok === false ? rethrowInPartition(this.name, givenCheckFailed(given.failedCheck)) : result;
+    };
+    const reach = { txn, list: (range: ListOptions) => this.list({ ...range, ...step() }) };
+    checkBody(body);
+    return transact((tx) => body(tx.partition(this.name)), step, {
+      reach: () => reach,
+      commit: ([part]) => txn(part?.txn ?? {}),
     });
   }
 
   protected async runTxn(txn: Txn, options: ReadOptions): Promise<TxnResult> {
     const { checks, ops } = txnJson(txn);
     const isWrite = ops.some(({ op }) => op !== "get");
-    return txnResultIn(await this.#run({ type: "txn", checks, ops }, options, isWrite));
+    const result = await this.#run({ type: "txn", checks, ops }, options, isWrite);
+    return { ...txnResultIn(result), revision: numberIn(result.revision) };
   }
 
-  async *#pages(options: ListOptions): AsyncGenerator<{ revision: number; entries: unknown[] }, void> {
+  protected async deleteStep(options: DeleteRangeOptions, from: string | undefined): Promise<DeletedStep> {
+    const fields = { type: "deleteRange", ...checkDeletedBounds(options), all: options.all, from };
+    const { deleted, revision, next } = await this.#run(fields, options, true);
+    return { deleted: numberIn(deleted), revision: numberIn(revision), next: next === null ? next : textIn(next) };
+  }
+
+  async *#pages(options: ListOptions, keysOnly?: true): AsyncGenerator<{ revision: number; entries: unknown[] }, void> {
     const { prefix, start, end, reverse, limit = Infinity } = checkFields("the options", options, listFields);
     let left = limit === Infinity ? limit : checkInteger("limit", limit, 0);
     // Only the first page counts as use of the partition. A limit of 0 still fetches one, to learn the revision.
     for (let after: unknown, call = options; ; call = { ...options, follow: false }) {
       const range = { prefix, start, end, reverse, after, limit: Math.max(1, Math.min(left, limits.pageEntries)) };
-      const page = await this.#run({ type: "list", ...range }, call, false);
+      const page = await this.#run({ type: "list", ...range, keysOnly }, call, false);
       const entries = listIn(page.entries).slice(0, left);
       yield { revision: numberIn(page.revision), entries };
       [after, left] = [page.next, left - entries.length];

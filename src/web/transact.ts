@@ -1,99 +1,76 @@
 /**
  * Optimistic transactions: runs a function, and commits its writes on condition that nothing that it read has changed.
  */
-import { ClosedError, ConflictError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
-import { itemsProblem } from "../kv/limits.js";
-import { checkFields, checkKeyText, checkTtl, copyValue, throwIfProblem } from "../sdk/basic-arguments.js";
-import { StoredEntry } from "../rpc/entry.js";
+import {
+  ClosedError,
+  ConflictError,
+  InvalidArgumentError,
+  LimitExceededError,
+  UnavailableError,
+} from "../base/errors.js";
+import { transactionLimits } from "../kv/limits.js";
+import { checkFields, checkFollow, checkNameText } from "../sdk/basic-arguments.js";
 import { rethrowUnchanged } from "../sdk/error-context.js";
-import type { CallOptions, Check, Entry, Operation, Transaction, Txn, TxnResult, Value } from "../sdk/types.js";
-
-type Commit = (txn: Txn) => Promise<TxnResult>;
+import type { ClientTransaction } from "../sdk/transaction-types.js";
+import type { CallOptions, Txn } from "../sdk/types.js";
+import { BufferedPart, type Reach, type RunState } from "./buffered-part.js";
 
 const graceMs = 100;
 
-/** Thrown into the caller's function to end an attempt, once a key that it read has changed. */
-class OutdatedRead extends Error {}
+/** What a run asks of one partition at its end. */
+export interface CommittedPart {
+  name: string;
+  follow: boolean | undefined;
+  txn: Required<Txn>;
+}
 
-/**
- * One run of the caller's function. Each read also checks the earlier reads, so the function sees one consistent state.
- */
-class TransactionAttempt implements Transaction {
+/** How a transaction reads each partition, and how it commits. */
+interface Route {
+  reach(name: string): Reach;
+  commit(parts: CommittedPart[]): Promise<{ ok: boolean }>;
+}
+
+/** One run of the caller's function. */
+class Run implements RunState {
   isOutdated = false;
-  readonly #commit: Commit;
-  readonly #reads = new Map<string, Entry | undefined>();
-  readonly #writes = new Map<string, { value: Uint8Array; ttlMs: number | undefined } | null>();
-  #lastRead: Promise<unknown> = Promise.resolve();
-  #isOver = false;
+  isOver = false;
+  readonly #route: Route;
+  readonly #parts = new Map<string, BufferedPart>();
 
-  constructor(commit: Commit) {
-    this.#commit = commit;
-  }
+  readonly handle: ClientTransaction = {
+    partition: (name, options = {}) => {
+      const follow = checkFollow(checkFields("the options", options, ["follow"]));
+      const part = this.#parts.get(name) ?? new BufferedPart(this, this.#route.reach(checkNameText(name)));
+      const { partitions } = transactionLimits;
+      if (!this.#parts.has(name) && this.#parts.size >= partitions)
+        throw new LimitExceededError(`a transaction may use ${partitions} partitions, and this one uses more`);
+      this.#parts.set(name, part);
+      part.follow = follow ?? part.follow;
+      return part.handle;
+    },
+  };
 
-  async get(key: string): Promise<Entry | undefined> {
-    this.#check(key);
-    const written = this.#writes.get(key);
-    if (written !== undefined) return written ? new StoredEntry(key, { value: written.value, revision: 0 }) : undefined;
-    const read = this.#lastRead.then(() => this.#read(key));
-    this.#lastRead = read.catch(() => undefined);
-    return read;
-  }
-
-  put(key: string, value: Value, options: { ttlMs?: number } = {}): void {
-    this.#checkWrite(key);
-    this.#writes.set(key, {
-      value: copyValue(value),
-      ttlMs: checkTtl(checkFields("the options", options, ["ttlMs"]).ttlMs),
-    });
-  }
-
-  delete(key: string): void {
-    this.#checkWrite(key);
-    this.#writes.set(key, null);
+  constructor(route: Route) {
+    this.#route = route;
   }
 
   /**
-   * Commits the writes, and returns false after a conflict. A read-only attempt was already validated by its last read.
+   * Commits, and returns false after a conflict. Without `writes` it only checks that all the reads were true at one instant.
+   * The last read of a partition has done so for that partition.
    */
-  async finish(): Promise<boolean> {
-    this.#isOver = true;
-    await this.#lastRead;
-    if (this.isOutdated || this.#writes.size === 0) return !this.isOutdated;
-    const ops = [...this.#writes].map(([key, written]): Operation =>
-      written ? { op: "put", key, ...written } : { op: "delete", key },
-    );
-    return (await this.#commit({ checks: this.#readChecks(), ops })).ok;
+  async finish(writes: boolean): Promise<boolean> {
+    this.isOver = true;
+    for (const { lastRead } of this.#parts.values()) await lastRead;
+    const parts = [...this.#parts]
+      .map(([name, { follow, checks, ops }]) => ({ name, follow, txn: { checks, ops: writes ? ops : [] } }))
+      .filter(({ txn }) => txn.checks.length + txn.ops.length > 0);
+    const isNeeded = parts.length > 1 || parts.some(({ txn }) => txn.ops.length > 0);
+    return !this.isOutdated && (!isNeeded || (await this.#route.commit(parts)).ok);
   }
+}
 
-  abandon(): void {
-    this.#isOver = true;
-  }
-
-  async #read(key: string): Promise<Entry | undefined> {
-    if (this.#reads.has(key)) return this.#reads.get(key);
-    const [result] = (await this.#commit({ checks: this.#readChecks(), ops: [{ op: "get", key }] })).results;
-    if (result?.op !== "get") {
-      this.isOutdated = true;
-      throw new OutdatedRead("a key that this transaction read has changed; it will run again");
-    }
-    this.#reads.set(key, result.entry);
-    return result.entry;
-  }
-
-  #readChecks(): Check[] {
-    return [...this.#reads].map(([key, entry]) => ({ key, revision: entry?.revision ?? 0 }));
-  }
-
-  /** Enforces the limit on operations at each write, so that a runaway loop fails before it fills the memory. */
-  #checkWrite(key: string): void {
-    this.#check(key);
-    if (!this.#writes.has(key)) throwIfProblem(itemsProblem(this.#reads.size + this.#writes.size + 1));
-  }
-
-  #check(key: string): void {
-    if (this.#isOver) throw new InvalidArgumentError("the transaction is over; await its calls inside its function");
-    checkKeyText(key);
-  }
+export function checkBody(body: unknown): void {
+  if (typeof body !== "function") throw new InvalidArgumentError("transact needs a function");
 }
 
 /**
@@ -123,22 +100,22 @@ function withDeadline<T>(
 
 /** Runs `body` until an attempt commits without a conflict, or the time that `stepOptions` gives is used up. */
 export async function transact<T>(
-  body: (transaction: Transaction) => T | Promise<T>,
+  body: (transaction: ClientTransaction) => T | Promise<T>,
   stepOptions: () => CallOptions & { timeoutMs: number },
-  txn: (txn: Txn, options: CallOptions) => Promise<TxnResult>,
+  route: Route,
 ): Promise<T> {
-  if (typeof body !== "function") throw new InvalidArgumentError("transact needs a function");
   for (let attempts = 1; ; attempts++) {
     const before = stepOptions().timeoutMs;
-    const attempt = new TransactionAttempt((request) => txn(request, stepOptions()));
-    try {
-      const start = async (): Promise<T> => body(attempt);
-      const result = await withDeadline(stepOptions(), () => start().catch(rethrowUnchanged));
-      if (await attempt.finish()) return result;
-    } catch (error) {
-      attempt.abandon();
-      if (!attempt.isOutdated) throw error;
-    }
+    const run = new Run(route);
+    const start = async (): Promise<T> => body(run.handle);
+    const ending = await withDeadline(stepOptions(), () =>
+      start().then(
+        (value) => ({ value }),
+        (thrown: unknown) => ({ thrown }),
+      ),
+    ).finally(() => (run.isOver = true));
+    // An error counts only if it has not come from reads that were never true together.
+    if (await run.finish("value" in ending)) return "value" in ending ? ending.value : rethrowUnchanged(ending.thrown);
     const leftMs = stepOptions().timeoutMs;
     const attemptMs = before - leftMs + 1;
     const waitMs = Math.random() * attemptMs * Math.min(2 ** (attempts - 1), 16);

@@ -3,8 +3,9 @@ import { valuePreview } from "#dist/cli/output/value-preview.js";
 import { exitStatusOf, Interrupted } from "#dist/cli/output/exit.js";
 import { tableLines } from "#dist/cli/output/table.js";
 import { readTxn } from "#dist/gateway/json-txn.js";
+import { txnSchema } from "#dist/gateway/txn-schemas.js";
 
-const parseTxn = (bytes, fileName) => readTxn(bytes, fileName, "dpaxos txn --help");
+const parseTxn = (bytes, fileName) => readTxn(txnSchema, bytes, fileName, "dpaxos txn --help");
 import { errorCodes, errorOf, InvalidArgumentError } from "#dist/base/errors.js";
 
 describe("a table", () => {

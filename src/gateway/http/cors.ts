@@ -26,7 +26,7 @@ export function allowOrigin({ request, response, path }: HttpExchange, origins: 
   const { origin } = request.headers;
   if (origin === undefined || !origins.has(origin) || !(path.startsWith("/v1/") || path === "/readyz")) return false;
   response.setHeader("access-control-allow-origin", origin);
-  response.setHeader("access-control-expose-headers", "etag, retry-after, www-authenticate");
+  response.setHeader("access-control-expose-headers", "etag, retry-after, www-authenticate, dpaxos-ttl-ms");
   response.setHeader("vary", "origin");
   return true;
 }

@@ -3,10 +3,11 @@ import { InvalidArgumentError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
 import type { Idempotency } from "../../kv/commands.js";
 import { keyReusedMessage } from "../../kv/receipts.js";
-import { callTxn, withFollow } from "../../rpc/data-calls.js";
 import { withIdempotency } from "../../rpc/relayed-writes.js";
 import { checkName, checkTxn } from "../../sdk/arguments.js";
-import { requireVersion2 } from "../../sdk/cluster-version.js";
+import { afterVersion2 } from "../../sdk/cluster-version.js";
+import { rethrowInPartition } from "../../sdk/error-context.js";
+import { runTxn } from "../../sdk/txn.js";
 import type { CallOptions, Txn, TxnResult } from "../../sdk/types.js";
 import { digestOf } from "../digest.js";
 import { HttpError } from "./reply.js";
@@ -39,27 +40,24 @@ export function idempotencyOf(
   return { key: digestOf(user, token?.scope?.keyPrefix ?? "", key), request: digestOf(exchange.method, ...request) };
 }
 
+/** Gives the error for a key that came with another request its own status. */
+export function rethrowIfReused(error: unknown): never {
+  const isReused = error instanceof InvalidArgumentError && error.message.endsWith(keyReusedMessage);
+  throw isReused ? new HttpError(422, error.code, error.message) : error;
+}
+
 /** Runs a transaction in the request's partition. With `idempotency`, an earlier one's result may take its place. */
 export async function runTxnOnce(
   { backend, partition }: RouteContext,
   txn: Txn,
   idempotency: Idempotency | undefined,
-  options: CallOptions,
+  given: CallOptions,
 ): Promise<TxnResult> {
   const session = backend.session();
   const [name, transaction] = [checkName(partition), checkTxn(txn)];
   const { rpc } = session.connection;
-  const next = session.shareDeadline(options);
-  if (idempotency) await session.perform(requireVersion2(rpc, "Idempotency-Key", next().timeoutMs), options.signal);
-  const through = withFollow(idempotency ? withIdempotency(rpc, idempotency) : rpc, options.follow);
-  try {
-    return await session.run<TxnResult>(
-      idempotency ? next() : options,
-      (timeoutMs, done) => callTxn(through, name, transaction, { timeoutMs }, done),
-      partition,
-    );
-  } catch (error) {
-    const isReused = error instanceof InvalidArgumentError && error.message.endsWith(keyReusedMessage);
-    throw isReused ? new HttpError(422, error.code, error.message) : error;
-  }
+  const options = idempotency ? await afterVersion2(session, "Idempotency-Key", given) : given;
+  return runTxn(session, idempotency ? withIdempotency(rpc, idempotency) : rpc, name, transaction, options)
+    .catch((error: unknown) => rethrowInPartition(partition, error))
+    .catch(rethrowIfReused);
 }

@@ -51,8 +51,11 @@ function parametersOf({ path, query, headers = {} }: Route): object[] {
 }
 
 function responsesOf({ method, answer, statuses }: Route): object {
-  const { description, content, hasEtag } = answer;
+  const { description, content, hasEtag, hasTtl } = answer;
   const etag = { ETag: { description: "The key's revision, in quotes.", schema: { type: "string" } } };
+  const ttl = {
+    "Dpaxos-Ttl-Ms": { description: "If the key expires: the time that it has left.", schema: { type: "integer" } },
+  };
   const mayWrite = method !== "GET" && method !== "HEAD";
   const others = Object.entries({
     ...commonStatuses,
@@ -61,7 +64,11 @@ function responsesOf({ method, answer, statuses }: Route): object {
     default: "A fault.",
   });
   return {
-    200: { description, headers: hasEtag ? etag : undefined, content: content && contentOf(content) },
+    200: {
+      description,
+      headers: hasEtag ? { ...etag, ...(hasTtl && ttl) } : undefined,
+      content: content && contentOf(content),
+    },
     ...Object.fromEntries(
       others.map(([status, meaning]) => [
         status,

@@ -33,7 +33,7 @@ interface RouteDescription<Query extends z.ZodObject> {
   /** The request headers that the route reads, each with its description. */
   headers?: Record<string, string>;
   body?: Content;
-  answer: { description: string; content?: Content; hasEtag?: boolean };
+  answer: { description: string; content?: Content; hasEtag?: boolean; hasTtl?: boolean };
   /** The statuses that have a meaning of their own here. */
   statuses?: Record<number, string>;
 }

@@ -18,16 +18,17 @@ import { createPartition, destroyPartition, eraseOldCopies } from "./routes/life
 import { lockRoutes } from "./routes/locks.js";
 import { describePartition, listPartitions } from "./routes/partitions.js";
 import { placementRoutes } from "./routes/placement.js";
+import { countRange, deleteRange } from "./routes/ranges.js";
 import { grantToken } from "./routes/tokens.js";
 import { getStatus } from "./routes/status.js";
 import { getTop } from "./routes/top.js";
-import { runTxn } from "./routes/txn.js";
+import { runTxn, runTxnAcrossPartitions } from "./routes/txn.js";
 import { watch } from "./routes/watch.js";
 import { patternOf, parseUrlValues } from "./url.js";
 import type { HttpExchange } from "./exchange.js";
 
 export const routes: Route[] = [
-  ...[getKey, headKey, putKey, deleteKey, listKeys, runTxn, watch],
+  ...[getKey, headKey, putKey, deleteKey, listKeys, countRange, deleteRange, runTxn, runTxnAcrossPartitions, watch],
   ...[...lockRoutes, ...groupRoutes, createPartition, destroyPartition, eraseOldCopies, ...placementRoutes, grantToken],
   ...[listPartitions, describePartition, getStatus, getTop],
 ];

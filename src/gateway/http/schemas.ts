@@ -1,7 +1,7 @@
 /** The API's bodies, for its OpenAPI description. */
 import { z } from "zod";
 import { policySchema } from "../../model/policy.js";
-import { txnSchema } from "../json-txn.js";
+import { txnAcrossSchema, txnSchema } from "../txn-schemas.js";
 import { descriptionSchema } from "../../wire/reports.js";
 import { topOrders } from "../../wire/top.js";
 import { callAnswers, callBodies } from "./call-schemas.js";
@@ -13,8 +13,14 @@ const revision = count;
 const names = z.array(z.string());
 const next = z.string().nullable().describe("Give it as `after` for the next page. Null on the last one.");
 const key = z.string();
-const text = z.object({ key, revision, value: z.string() });
-const bytes = z.object({ key, revision, valueBase64: z.string() });
+const bare = z.object({
+  key,
+  revision,
+  ttlMs: count.optional().describe("If the key expires: the time that it has left."),
+});
+const text = bare.extend({ value: z.string() });
+const bytes = bare.extend({ valueBase64: z.string() });
+const failedCheck = count.optional().describe("If `ok` is false: the index of a check that does not hold.");
 const entry = z.union([text, bytes]).describe("A value that is not UTF-8 comes as `valueBase64`.");
 
 const result = z.discriminatedUnion("op", [
@@ -87,7 +93,7 @@ const status = z.object({
 });
 export type StatusJson = z.infer<typeof status>;
 
-export const requestSchemas = { Txn: txnSchema, ...callBodies };
+export const requestSchemas = { Txn: txnSchema, TxnAcross: txnAcrossSchema, ...callBodies };
 
 export const answerSchemas = {
   ...callAnswers,
@@ -104,10 +110,13 @@ export const answerSchemas = {
   Deleted: z.object({ deleted: z.boolean(), revision }),
   KeyPage: z.object({
     revision: revision.describe("A watch from the first page's revision misses nothing."),
-    entries: z.array(entry),
+    entries: z.array(z.union([text, bytes, bare])).describe("With `keysOnly` they have no value."),
     next,
   }),
-  TxnResult: z.object({ ok: z.boolean(), revision, results: z.array(result) }),
+  Count: z.object({ count, revision }),
+  DeletedRange: z.object({ deleted: count, revision }),
+  TxnResult: z.object({ ok: z.boolean(), failedCheck, revision, results: z.array(result) }),
+  TxnAcrossResult: z.object({ ok: z.boolean(), failedCheck, results: z.array(result) }),
   WatchEvent: z.object({ revision, changes: z.array(change).optional() }),
   Partition: descriptionSchema,
   PartitionPage: z.object({

@@ -1,13 +1,15 @@
 /** Runs the calls that come through a WebSocket, and gives their results as JSON. */
 import { InvalidArgumentError } from "../../base/errors.js";
-import { callTxn, type DataRpc } from "../../rpc/data-calls.js";
+import type { DataRpc } from "../../rpc/data-calls.js";
 import { StampRefusedError, withOrigin } from "../../rpc/relayed-writes.js";
 import { checkName, checkTxn } from "../../sdk/arguments.js";
 import { requireVersion2 } from "../../sdk/cluster-version.js";
 import { Partition } from "../../sdk/partition.js";
 import type { Session } from "../../sdk/session.js";
-import type { TxnResult } from "../../sdk/types.js";
-import { resultJson } from "../json-results.js";
+import { countKeys, deleteStep } from "../../sdk/ranges.js";
+import { runTxn, runTxnAcross } from "../../sdk/txn.js";
+import { digestOf } from "../digest.js";
+import { txnResultJson } from "../json-results.js";
 import { readKeyPage } from "../key-page.js";
 import type { CallMessage, MessageOf } from "./messages.js";
 
@@ -27,15 +29,35 @@ function noteOffer(partition: string, { stamp }: StampRefusedError): void {
 
 /** `origin` is the digest of the `client` in the socket's hello. */
 export async function runCall(session: Session, message: CallMessage, origin: string | undefined): Promise<unknown> {
-  const { timeoutMs, follow } = message;
+  const call = { timeoutMs: message.timeoutMs, follow: message.follow };
   switch (message.type) {
     case "txn": {
-      const { ok, revision, results } = await runTxn(session, message, origin);
-      return { ok, revision, results: results.map(resultJson) };
+      const { partition, checks, ops, consistency } = message;
+      const [name, transaction] = [checkName(partition), checkTxn({ checks, ops })];
+      const options = { ...call, stale: consistency === "stale" };
+      return txnResultJson(
+        await writeOnce(session, message, origin, (rpc) => runTxn(session, rpc, name, transaction, options)),
+      );
+    }
+    case "txnAcross": {
+      const { checks, ops, followed, once } = message;
+      const key = once && digestOf(originOf(origin), String(once.sequence));
+      const idempotency = key === undefined ? undefined : { key, request: key };
+      return txnResultJson(await runTxnAcross(session, { checks, ops }, call, { idempotency, followed }));
+    }
+    case "deleteRange": {
+      const { partition, prefix, start, end, all, from } = message;
+      const [name, options] = [checkName(partition), { ...call, prefix, start, end, all }];
+      return writeOnce(session, message, origin, (rpc) => deleteStep(session, rpc, name, options, from));
+    }
+    case "count": {
+      const { partition, prefix, start, end, limit, consistency } = message;
+      return countKeys(session, checkName(partition), { ...call, prefix, start, end, limit, consistency });
     }
     case "list": {
-      const { partition, prefix, start, end, after, reverse, limit, consistency } = message;
+      const { partition, prefix, start, end, after, reverse, limit, consistency, keysOnly } = message;
       return readKeyPage(session, partition, {
+        ...call,
         prefix,
         start,
         end,
@@ -43,34 +65,38 @@ export async function runCall(session: Session, message: CallMessage, origin: st
         reverse,
         limit,
         consistency,
-        timeoutMs,
-        follow,
+        keysOnly,
       });
     }
     case "describe":
-      return (await new Partition(session, message.partition).describe({ timeoutMs })) ?? null;
+      return (await new Partition(session, message.partition).describe({ timeoutMs: call.timeoutMs })) ?? null;
   }
 }
 
-async function runTxn(session: Session, message: MessageOf<"txn">, origin: string | undefined): Promise<TxnResult> {
-  const { partition, checks, ops, once, follow, consistency, timeoutMs } = message;
-  const [name, transaction] = [checkName(partition), checkTxn({ checks, ops })];
+function originOf(origin: string | undefined): string {
+  if (origin === undefined) throw new InvalidArgumentError('"once" needs a "client" in the hello');
+  return origin;
+}
+
+/** Runs `write` through an RPC client that gives it the identity which the message names, if it names one. */
+async function writeOnce<Result>(
+  session: Session,
+  { partition, once, timeoutMs }: MessageOf<"txn" | "deleteRange">,
+  origin: string | undefined,
+  write: (rpc: DataRpc) => Promise<Result>,
+): Promise<Result> {
   const { rpc } = session.connection;
-  let through: DataRpc = rpc;
-  if (once) {
-    if (origin === undefined) throw new InvalidArgumentError('"once" needs a "client" in the hello');
-    await session.perform(requireVersion2(rpc, "a write from dpaxos/web", timeoutMs));
-    const { sequence, stamp, released, resent } = once;
-    const nowMs = rpc.transport.timeMs();
-    if (stamp > Math.max(nowMs + stampLeadMsMax, offeredStamps.get(partition) ?? 0))
-      throw new StampRefusedError(nowMs, partition);
-    through = withOrigin(rpc, { id: origin, sequence, stamp, released }, resent, partition);
+  if (!once) return write(rpc);
+  const id = originOf(origin);
+  await session.perform(requireVersion2(rpc, "a write from dpaxos/web", timeoutMs));
+  const { sequence, stamp, released, resent } = once;
+  const nowMs = rpc.transport.timeMs();
+  if (stamp > Math.max(nowMs + stampLeadMsMax, offeredStamps.get(partition) ?? 0))
+    throw new StampRefusedError(nowMs, partition);
+  try {
+    return await write(withOrigin(rpc, { id, sequence, stamp, released }, resent, partition));
+  } catch (error) {
+    if (error instanceof StampRefusedError) noteOffer(partition, error);
+    throw error;
   }
-  const options = { timeoutMs, follow, stale: consistency === "stale" };
-  return session.run<TxnResult>({ timeoutMs }, (_, done) =>
-    callTxn(through, name, transaction, options, (result) => {
-      if (result instanceof StampRefusedError) noteOffer(partition, result);
-      done(result);
-    }),
-  );
 }

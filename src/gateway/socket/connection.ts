@@ -102,7 +102,7 @@ export class SocketConnection {
     let isWrite = false;
     try {
       const message = readMessage(envelope);
-      isWrite = message.type === "txn" && mayWrite(message);
+      isWrite = mayWrite(message);
       await this.#dispatch(message, bytes);
     } catch (error) {
       if (this.#caller) this.#sendError(envelope.id, error, isWrite);

@@ -2,8 +2,9 @@
 import { z } from "zod";
 import { InvalidArgumentError } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import { limits } from "../../kv/limits.js";
-import { checkValueCount, txnSchema } from "../json-txn.js";
+import { limits, transactionLimits } from "../../kv/limits.js";
+import { checkValueCount } from "../json-txn.js";
+import { txnAcrossSchema, txnSchema } from "../txn-schemas.js";
 
 const count = z.int().min(0);
 const text = z.string();
@@ -11,6 +12,8 @@ const id = count;
 const timeoutMs = z.int().min(1).max(600_000).default(10_000);
 const call = { id, timeoutMs, follow: z.boolean().optional() };
 const read = { ...call, partition: text, consistency: z.enum(["linearizable", "stale"]).optional() };
+const bounds = { prefix: text.optional(), start: text.optional(), end: text.optional() };
+const once = z.strictObject({ sequence: count, stamp: count, released: count, resent: z.boolean() }).optional();
 
 // Unknown fields are refused, as over HTTP.
 export const messageSchema = z.discriminatedUnion("type", [
@@ -21,14 +24,30 @@ export const messageSchema = z.discriminatedUnion("type", [
     type: z.literal("txn"),
     ...read,
     ...txnSchema.shape,
-    once: z.strictObject({ sequence: count, stamp: count, released: count, resent: z.boolean() }).optional(),
+    once,
   }),
+  z.strictObject({
+    type: z.literal("txnAcross"),
+    ...call,
+    ...txnAcrossSchema.shape,
+    followed: z.array(text).max(transactionLimits.partitions).optional(),
+    once,
+  }),
+  z.strictObject({
+    type: z.literal("deleteRange"),
+    ...call,
+    partition: text,
+    ...bounds,
+    all: z.boolean().optional(),
+    from: text.optional(),
+    once,
+  }),
+  z.strictObject({ type: z.literal("count"), ...read, ...bounds, limit: count.optional() }),
   z.strictObject({
     type: z.literal("list"),
     ...read,
-    prefix: text.optional(),
-    start: text.optional(),
-    end: text.optional(),
+    ...bounds,
+    keysOnly: z.boolean().optional(),
     after: text.optional(),
     reverse: z.boolean().optional(),
     limit: z.int().min(1).max(limits.pageEntries).default(100),

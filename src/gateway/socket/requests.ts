@@ -3,9 +3,19 @@ import type { Session } from "../../sdk/session.js";
 import { socketLimits } from "../../web/protocol.js";
 import type { Quotas } from "../limits.js";
 import { runCall } from "./calls.js";
-import type { CallMessage, MessageOf } from "./messages.js";
+import type { CallMessage, Message, MessageOf } from "./messages.js";
 import type { Outbox } from "./outbox.js";
 import { SocketWatch } from "./watch.js";
+
+/** The `request` label in the metrics of a call that is rejected here, and does not write. */
+const readLabels = {
+  txn: "read",
+  txnAcross: "read",
+  deleteRange: "write",
+  count: "list",
+  list: "list",
+  describe: "describe",
+};
 
 /** The calls and watches that one WebSocket has open, within its own limits and the node's. */
 export class OpenRequests {
@@ -30,7 +40,7 @@ export class OpenRequests {
   async call(session: Session, message: CallMessage, bytes: number, origin: string | undefined): Promise<void> {
     const quotas = this.#quotas;
     const isWrite = mayWrite(message);
-    const label = message.type === "txn" ? (isWrite ? "write" : "read") : message.type;
+    const label = isWrite ? "write" : readLabels[message.type];
     if (this.#calls >= socketLimits.calls)
       throw this.#reject(
         label,
@@ -89,6 +99,7 @@ export class OpenRequests {
   }
 }
 
-export function mayWrite(message: CallMessage): boolean {
-  return message.type === "txn" && (message.ops ?? []).some(({ op }) => op !== "get");
+export function mayWrite(message: Message): boolean {
+  if (message.type !== "txn" && message.type !== "txnAcross") return message.type === "deleteRange";
+  return (message.ops ?? []).some(({ op }) => op !== "get");
 }

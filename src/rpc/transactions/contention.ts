@@ -9,7 +9,8 @@ import type { TransactionRun } from "./run.js";
 /** A claim is given up after this long and three runs, so that a slow function does not hold up the others. */
 const claimMs = 2000;
 
-const queues = new WeakMap<RpcClient, ConflictQueue>();
+/** By transport, which the callers of one user share at a gateway. */
+const queues = new WeakMap<RpcClient["transport"], ConflictQueue>();
 
 /** No name contains this byte. The empty key stands for any range of the partition. */
 function claimedKey(name: ByteString, key: ByteString): string {
@@ -32,8 +33,8 @@ export class Contention {
 
   constructor(rpc: RpcClient) {
     this.#rpc = rpc;
-    this.#queue = queues.get(rpc) ?? new ConflictQueue();
-    queues.set(rpc, this.#queue);
+    this.#queue = queues.get(rpc.transport) ?? new ConflictQueue();
+    queues.set(rpc.transport, this.#queue);
     this.#beganAtMs = rpc.transport.timeMs();
   }
 

@@ -8,7 +8,7 @@ import { Contention } from "./contention.js";
 import { TransactionRun, type RunOptions } from "./run.js";
 
 /** How long participants wait for a decision at first. It doubles after each prepare that got no answer in time. */
-const firstHoldMs = 3000;
+export const firstHoldMs = 3000;
 /** A transaction reserves its keys once it has lost to other clients this often. */
 const lossesBeforeReserving = 2;
 

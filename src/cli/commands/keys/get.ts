@@ -15,7 +15,7 @@ export const getCommand = defineCommand({
       .option("stale", staleOption)
       .example("$0 get user:42 name", "Read the latest value")
       .example("$0 get user:42 photo > photo.jpg", "Save a value to a file")
-      .example("$0 get user:42 name --json", "Show its revision too"),
+      .example("$0 get user:42 name --json", "Show its revision too, and the time that it has left"),
   handler: (args) =>
     withClient(args, async (client, call) => {
       const consistency = args.stale ? "stale" : "linearizable";

@@ -3,8 +3,14 @@ import { withClient } from "../../connection/connect.js";
 import { valuePreview } from "../../output/value-preview.js";
 import { defineCommand, partitionOperand, staleOption, textOption, withConnection } from "../../input/options.js";
 import { parseInteger } from "../../input/parse-values.js";
-import { printJsonArray } from "../../output/print.js";
+import { print, printJsonArray } from "../../output/print.js";
 import { printTable } from "../../output/table.js";
+
+export const boundOptions = {
+  prefix: textOption("Only keys that start with this"),
+  start: textOption("The lowest key, included"),
+  end: textOption("The key at which to stop, not included"),
+};
 
 export const listCommand = defineCommand({
   command: "list <partition>",
@@ -13,9 +19,8 @@ export const listCommand = defineCommand({
     withConnection(parser)
       .positional("partition", partitionOperand)
       .options({
-        prefix: textOption("Only keys that start with this"),
-        start: textOption("The lowest key, included"),
-        end: textOption("The key at which to stop, not included"),
+        ...boundOptions,
+        "keys-only": { type: "boolean", describe: "Print only the keys, one on each line" },
         limit: { ...textOption("At most this many keys"), coerce: (text: string) => parseInteger("--limit", text, 1) },
         reverse: { type: "boolean", describe: "From the highest key down" },
         stale: staleOption,
@@ -26,9 +31,14 @@ export const listCommand = defineCommand({
     withClient(args, async (client, call) => {
       const { prefix, start, end, limit, reverse } = args;
       const consistency = args.stale ? "stale" : "linearizable";
-      const entries = client
-        .partition(args.partition)
-        .list({ ...call, prefix, start, end, limit, reverse, consistency });
+      const partition = client.partition(args.partition);
+      const options = { ...call, prefix, start, end, limit, reverse, consistency } as const;
+      if (args.keysOnly) {
+        if (args.json) await printJsonArray(partition.keys(options), (key) => key);
+        else for await (const key of partition.keys(options)) await print(key);
+        return;
+      }
+      const entries = partition.list(options);
       if (args.json) await printJsonArray(entries, entryJson);
       else
         await printTable(["KEY", "REVISION", "VALUE"], entries, (entry) => [

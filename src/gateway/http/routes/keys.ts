@@ -4,6 +4,7 @@ import { Partition } from "../../../sdk/partition.js";
 import { quote } from "../../../base/text.js";
 import { partitionLabel } from "../../../base/errors.js";
 import { limits } from "../../../kv/limits.js";
+import { ttlJson } from "../../json-results.js";
 import { writeConditionally } from "../conditional-write.js";
 import { Conditions, etagOf, preconditionFailed, stateAt } from "../conditions.js";
 import { idempotencyHeader, idempotencyStatus } from "../idempotency.js";
@@ -34,7 +35,7 @@ export const getKey = defineRoute(
     method: "GET",
     summary: "Read a value",
     query: z.object({ consistency: consistencyParameter, follow: followParameter, timeoutMs: timeoutParameter() }),
-    answer: { description: "The value's bytes.", content: "bytes", hasEtag: true },
+    answer: { description: "The value's bytes.", content: "bytes", hasEtag: true, hasTtl: true },
     statuses: { 304: "`If-None-Match` has the key's revision.", 404: "The key is absent.", 412: "`If-Match` fails." },
   },
   async ({ exchange, backend, partition, key }, query) => {
@@ -43,7 +44,8 @@ export const getKey = defineRoute(
     if (!entry) throw new HttpError(404, "NOT_FOUND", `${partitionLabel(partition)} has no key ${quote(key)}`);
     const failing = conditions.failingAt(entry.revision);
     if (failing === "If-Match") throw preconditionFailed(failing, stateAt(entry.revision), false);
-    const etag = etagOf(entry.revision);
+    const { ttlMs } = ttlJson(entry);
+    const etag = { ...etagOf(entry.revision), ...(ttlMs !== undefined && { "dpaxos-ttl-ms": String(ttlMs) }) };
     if (failing === "If-None-Match") return { status: 304, headers: etag };
     return { status: 200, headers: { ...etag, "content-type": "application/octet-stream" }, body: entry.value };
   },
@@ -54,7 +56,7 @@ export const headKey: Route = {
   id: "headKey",
   method: "HEAD",
   summary: "Read a value's revision and size",
-  answer: { description: "The key exists.", hasEtag: true },
+  answer: { description: "The key exists.", hasEtag: true, hasTtl: true },
 };
 
 export const putKey = defineRoute(

@@ -9,18 +9,23 @@ export const pagingParameters = {
   after: z.string().optional().describe("The `next` of the page before."),
 };
 
+export const boundParameters = {
+  prefix: z.string().optional().describe("Only keys that start with this."),
+  start: z.string().optional().describe("The lowest key, included."),
+  end: z.string().optional().describe("The key at which the range ends, not included."),
+};
+
 export const listKeys = defineRoute(
   {
     id: "listKeys",
     requestLabel: "list",
     method: "GET",
     path: "/v1/partitions/{partition}/keys",
-    summary: "List keys with their values",
+    summary: "List keys, with or without their values",
     role: "client",
     query: z.object({
-      prefix: z.string().optional().describe("Only keys that start with this."),
-      start: z.string().optional().describe("The lowest key, included."),
-      end: z.string().optional().describe("The key at which the range ends, not included."),
+      ...boundParameters,
+      keysOnly: z.boolean().default(false).describe("Leaves out the values."),
       reverse: z.boolean().default(false).describe("From the highest key down."),
       ...pagingParameters,
       consistency: consistencyParameter,
