@@ -37,6 +37,24 @@ describe("the commands for keys", () => {
     expect(await ended).to.include({ stdout: "xxx", stderr: "status 0\n" });
   });
 
+  it("count, list and delete a range, and show a counter's lifetime", async () => {
+    for (const key of ["i/1", "i/2", "j"]) await cli.text(["increment", "counted", key, "--ttl", "1h"]);
+    expect((await cli.json(["get", "counted", "j"])).ttlMs).to.be.closeTo(3_600_000, 60_000);
+    expect(await cli.text(["count", "counted", "--prefix", "i/"])).to.equal("2\n");
+    expect(await cli.text(["list", "counted", "--keys-only"])).to.equal("i/1\ni/2\nj\n");
+    expectRefusal(await cli.run(["delete-range", "counted", "--prefix", ""]), 2, '"all" for every key');
+    expect(await cli.text(["delete-range", "counted", "--prefix", "i/"])).to.equal("Deleted 2 keys.\n");
+    expect(await cli.json(["list", "counted", "--keys-only"])).to.deep.equal(["j"]);
+  });
+
+  it("run a transaction across partitions, and name the check that fails", async () => {
+    const checks = [{ partition: "across/b", key: "n", exists: false }];
+    const ops = ["across/a", "across/b"].map((partition) => ({ partition, op: "increment", key: "n" }));
+    const input = JSON.stringify({ checks, ops });
+    expect(await cli.text(["txn"], { input })).to.match(/^increment +across\/a +n +1\n.*\nCommitted\.\n$/);
+    expectRefusal(await cli.run(["txn", "--across", "-"], { input }), 1, "checks[0]");
+  });
+
   it("delete a key, and exit with 1 for one that is not there", async () => {
     await cli.client.partition("gone").put("k", "v");
     expect(await cli.text(["delete", "gone", "k"])).to.match(/^Deleted at revision \d+\.\n$/);

@@ -3,6 +3,7 @@ import { cluster } from "./parts/cluster.js";
 import { counting } from "./parts/metrics.js";
 import { curl } from "./parts/curl.js";
 import { errors } from "./parts/errors.js";
+import { everyday } from "./parts/everyday.js";
 import { faults } from "./parts/faults.js";
 import { guards } from "./parts/access.js";
 import { idempotency } from "./parts/idempotency.js";
@@ -23,6 +24,7 @@ describe("the HTTP API", () => {
     listsAndTransactions,
     watches,
     idempotency,
+    everyday,
     partitionCalls,
     cluster,
     refusals,

@@ -51,6 +51,11 @@ describe("a signed token", () => {
     expect((await send(reader, "GET", key)).text).to.equal("v");
     expectError(await send(reader, "PUT", key, "w"), 403, "DENIED", "allows only reading");
     expectError(await send(writer, "GET", "partitions/shop:2/keys/k"), 403, "DENIED", 'only for partition "shop:1"');
+    expectError(await send(reader, "DELETE", "partitions/shop:1/keys?all=true"), 403, "DENIED", "allows only reading");
+    for (const op of ["get", "increment"]) {
+      const ops = ["shop:2", "shop:1"].map((partition) => ({ partition, op, key: "n" }));
+      expectError(await send(writer, "POST", "txn", { ops }), 403, "DENIED", 'only for partition "shop:1"');
+    }
     for (const path of ["partitions", "status"]) expect((await send(writer, "GET", path)).status, path).to.equal(403);
   });
 
@@ -65,11 +70,16 @@ describe("a signed token", () => {
       ["POST", "partitions/shop:1/txn", txn],
       ["GET", "partitions/shop:1/keys"],
       ["GET", `partitions/shop:1/keys?prefix=${encodeURIComponent("é")}`],
+      ["GET", "partitions/shop:1/count"],
+      ["DELETE", `partitions/shop:1/keys?start=${prefix}`],
+      ["POST", "partitions/shop:1/txn", { checks: [{ start: "é/", count: 1, revision: 9 }] }],
+      ["POST", "txn", { checks: [{ partition: "shop:1", key: "k", value: "v" }] }],
       ["GET", "partitions/shop:1/watch"],
       ["GET", "partitions/shop:1"],
     ];
     for (const request of beyond)
       expectError(await send(token, ...request), 403, "DENIED", 'keys that start with "é/"');
+    expect((await send(token, "DELETE", `partitions/shop:1/keys?prefix=${prefix}`)).json.deleted).to.equal(1);
   });
 
   it("is not given beyond the granter's rights, and loses what the granter loses, also on an open watch", async () => {

@@ -1,11 +1,12 @@
 import { expect } from "chai";
 import * as sdk from "dpaxos";
 import { connect, DPaxosError, limits } from "dpaxos/web";
+import { itHasEverydayCalls } from "../sdk/everyday-calls.js";
 import { failureOf, useWeb } from "./fixture.js";
 
 async function listed(list) {
   const entries = [];
-  for await (const entry of list) entries.push(entry);
+  for await (const entry of list) entries.push({ ...entry, expiresAtMs: typeof entry.expiresAtMs });
   return { entries, revision: list.revision };
 }
 
@@ -25,6 +26,8 @@ describe("the calls of dpaxos/web", () => {
     return outcomes[0];
   }
 
+  describe("for every day", () => itHasEverydayCalls(async () => ({ client: await web.connect(), name: web.name })));
+
   it("give what the SDK's give", async () => {
     const results = await sideBySide([
       (p) => p.get("absent"),
@@ -37,7 +40,7 @@ describe("the calls of dpaxos/web", () => {
       (p) => p.get("bytes", { consistency: "stale" }),
       (p) => p.increment("n", 5),
       (p) => p.putIfAbsent("n", "other"),
-      (p) => p.putIfAbsent("new", "value", { ttlMs: 600_000 }),
+      (p) => p.putIfAbsent("new", "value"),
       (p) => p.touch("new", 900_000),
       (p) => p.txn({ checks: [{ key: "n", revision: 1 }], ops: [{ op: "delete", key: "n" }] }),
       (p) =>
