@@ -52,7 +52,9 @@ export const inputSchemas = {
   scan: z.tuple([text.max(redisLimits.keyBytes + 32), countSchema]),
   count: z.null(),
 } satisfies Record<RedisAction, z.ZodType>;
-export type InputOf<Action extends RedisAction> = z.infer<(typeof inputSchemas)[Action]>;
+/** The same lists, which may be read-only. */
+type Given<Input> = Input extends unknown[] ? { readonly [Index in keyof Input]: Given<Input[Index]> } : Input;
+type InputOf<Action extends RedisAction> = z.infer<(typeof inputSchemas)[Action]>;
 
 export const outputSchemas = {
   fetch: z.array(fetchedSchema),
@@ -64,7 +66,7 @@ export const outputSchemas = {
 export function redisOperation<Action extends RedisAction>(
   action: Action,
   names: string[],
-  input: InputOf<Action>,
+  input: Given<InputOf<Action>>,
 ): RedisOperation {
   return { op: "redis", key: "", action, names, input: encodeReply(input) };
 }

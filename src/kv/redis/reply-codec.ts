@@ -10,16 +10,19 @@ const listTags = { map: "m", set: "t", pairs: "p" } as const;
 const depthMax = 16;
 const integer = /^-?\d{1,19}$/;
 
-function textOf(reply: Reply): ByteString {
+/** A reply, or an operation's input. */
+type Encodable = Reply | readonly Encodable[];
+
+function textOf(reply: Encodable): ByteString {
   if (typeof reply === "string") return `b${reply.length}:${reply}`;
   if (reply === null) return "n0:";
   if (typeof reply !== "object") return `i${BigInt(reply)}:`;
-  if (Array.isArray(reply)) return `l${reply.length}:${reply.map(textOf).join("")}`;
+  if ("length" in reply) return `l${reply.length}:${reply.map(textOf).join("")}`;
   if ("text" in reply) return `${textTags[reply.type]}${reply.text.length}:${reply.text}`;
   return "items" in reply ? `${listTags[reply.type]}${reply.items.length}:${reply.items.map(textOf).join("")}` : "a0:";
 }
 
-export function encodeReply(reply: Reply): Uint8Array {
+export function encodeReply(reply: Encodable): Uint8Array {
   return Buffer.from(textOf(reply), "latin1");
 }
 

@@ -36,6 +36,8 @@ export class BufferedPart {
   readonly ranges: RangeCheck[] = [];
   /** The caller's own conditions, which are checked together with the reads. */
   givenChecks: Part["checks"] = [];
+  /** An operation that must be alone in its part, and the keys that it writes. It takes the place of other writes. */
+  soleWrite: { operation: Operation; keys: ByteString[] } | undefined;
   readonly #writes = new Map<ByteString, BufferedWrite[]>();
   #writeCount = 0;
 
@@ -48,7 +50,7 @@ export class BufferedPart {
   }
 
   get writtenKeys(): ByteString[] {
-    return [...this.#writes.keys()];
+    return this.soleWrite?.keys ?? [...this.#writes.keys()];
   }
 
   get checks(): Part["checks"] {
@@ -56,12 +58,13 @@ export class BufferedPart {
   }
 
   get part(): Part {
-    return { checks: this.checks, ranges: this.ranges, ops: [...this.#writes.values()].flat() };
+    const ops = this.soleWrite ? [this.soleWrite.operation] : [...this.#writes.values()].flat();
+    return { checks: this.checks, ranges: this.ranges, ops };
   }
 
   /** Whether its writes would leave a key in an empty partition. */
   get createsKeys(): boolean {
-    return [...this.#writes.values()].some((writes) => writes.at(-1)?.op !== "delete");
+    return this.soleWrite !== undefined || [...this.#writes.values()].some((writes) => writes.at(-1)?.op !== "delete");
   }
 
   /** The limit is enforced at each write, so that a runaway loop fails before it fills the memory. */

@@ -1,0 +1,149 @@
+import type { ByteString } from "../../base/byte-string.js";
+import { DPaxosError } from "../../base/errors.js";
+import { systemRandom } from "../../base/system.js";
+import { launch, type Task } from "../../base/task.js";
+import type { Argv } from "../../kv/redis/command.js";
+import type { Reply } from "../../kv/redis/reply.js";
+import { requireVersion2 } from "../../sdk/cluster-version.js";
+import type { Session } from "../../sdk/session.js";
+import { gatewayTimeoutMs } from "../node-caller.js";
+import { replyToError } from "./error-replies.js";
+import { execBlock, runAlone, watchKeys } from "./execution/blocks.js";
+import type { Cluster } from "./execution/calls.js";
+import { listenTo } from "./execution/listen.js";
+import { callPipeline } from "./execution/one-partition.js";
+import { planOf, type Plan } from "./execution/plan.js";
+import type { Executor, WatchedKey } from "./executor.js";
+
+/** One request takes at most this many neighbouring commands, and stops at this many bytes. */
+const [batchMax, batchBytesMax] = [256, 256 * 1024];
+
+interface ExecutorHost {
+  /** Throws while the node cannot serve. */
+  cluster(): Cluster;
+  /** Runs the callback once the commands that have arrived together are all queued. */
+  soon(callback: () => void): void;
+}
+
+interface Job {
+  /** Set for a command on one partition, which can share a request with its neighbours. */
+  plan: Plan | undefined;
+  /** Any other job. It returns the function that reports its result. */
+  perform?: (cluster: Cluster) => Task<() => void>;
+  /** After a batch was refused, each of its commands is tried by itself, so that only the one at fault fails. */
+  isAlone: boolean;
+  reply: (reply: Reply) => void;
+}
+
+/**
+ * Has one request on its way at a time, which is what keeps a connection's commands in order through retries and changes of
+ * leader. Neighbouring commands on one partition go into one request, and so into one slot.
+ */
+export class ConnectionExecutor implements Executor {
+  readonly #host: ExecutorHost;
+  #jobs: Job[] = [];
+  #isBusy = false;
+  #isClosed = false;
+
+  constructor(host: ExecutorHost) {
+    this.#host = host;
+  }
+
+  run(argv: Argv, done: (reply: Reply) => void): void {
+    const plan = planOf([argv]);
+    if (plan.partition !== undefined) this.#add({ plan, isAlone: false, reply: done });
+    else this.#addTask((cluster) => runAlone(cluster, plan), done, done);
+  }
+
+  exec(commands: Argv[], watched: WatchedKey[], done: (reply: Reply) => void): void {
+    this.#addTask((cluster) => execBlock(cluster, commands, watched), done, done);
+  }
+
+  watch(keys: ByteString[], done: (result: WatchedKey[] | { error: Reply }) => void): void {
+    this.#addTask(
+      (cluster) => watchKeys(cluster, keys),
+      done,
+      (error) => done({ error }),
+    );
+  }
+
+  listen(key: ByteString, changed: () => void): () => void {
+    return listenTo(() => this.#host.cluster(), key, changed);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    this.#jobs = [];
+  }
+
+  #addTask<T>(task: (cluster: Cluster) => Task<T>, done: (result: T) => void, fail: Job["reply"]): void {
+    function* perform(cluster: Cluster): Task<() => void> {
+      const result = yield* task(cluster);
+      return () => done(result);
+    }
+    this.#add({ plan: undefined, perform, isAlone: true, reply: fail });
+  }
+
+  #add(job: Job): void {
+    if (this.#isClosed) return;
+    this.#jobs.push(job);
+    if (!this.#isBusy) this.#continue();
+  }
+
+  #continue(): void {
+    this.#isBusy = this.#jobs.length > 0;
+    if (this.#isBusy) this.#host.soon(() => this.#start());
+  }
+
+  #start(): void {
+    const batch = this.#takeBatch();
+    if (batch.length === 0) return;
+    const finish = (report: () => void): void => {
+      report();
+      this.#continue();
+    };
+    launch(this.#perform(batch), finish, (error) => finish(() => this.#fail(batch, error)));
+  }
+
+  #takeBatch(): Job[] {
+    const jobs = this.#jobs;
+    const partition = jobs[0]?.isAlone ? undefined : jobs[0]?.plan?.partition;
+    let [count, bytes] = [1, jobs[0]?.plan?.bytes ?? 0];
+    for (; partition !== undefined && count < batchMax; count++) {
+      const plan = jobs[count]?.plan;
+      if (plan?.partition !== partition || (bytes += plan.bytes) > batchBytesMax) break;
+    }
+    return jobs.splice(0, count);
+  }
+
+  *#perform(batch: Job[]): Task<() => void> {
+    const cluster = this.#host.cluster();
+    yield* requireVersion2(cluster.rpc, "a Redis command", cluster.timeoutMs);
+    if (batch[0]?.perform) return yield* batch[0].perform(cluster);
+    const replies = yield* callPipeline(
+      cluster,
+      batch.flatMap(({ plan }) => plan ?? []),
+    );
+    return () => {
+      this.#putBack(batch.slice(replies.length));
+      for (const [index, reply] of replies.entries()) batch[index]?.reply(reply);
+    };
+  }
+
+  #fail(batch: Job[], error: unknown): void {
+    const isRefusal = error instanceof DPaxosError && (error.code === "DENIED" || error.code === "LIMIT_EXCEEDED");
+    if (isRefusal && batch.length > 1) this.#putBack(batch.map((job) => ({ ...job, isAlone: true })));
+    else for (const job of batch) job.reply(replyToError(error));
+  }
+
+  #putBack(jobs: Job[]): void {
+    if (jobs.length > 0 && !this.#isClosed) this.#jobs.unshift(...jobs);
+  }
+}
+
+export function createExecutor(session: () => Session): Executor {
+  return new ConnectionExecutor({
+    cluster: () => ({ rpc: session().connection.rpc, random: systemRandom, timeoutMs: gatewayTimeoutMs }),
+    soon: (callback) => queueMicrotask(callback),
+  });
+}

@@ -1,0 +1,105 @@
+/** Has one partition run commands: in its log if any of them writes, and otherwise as a read. */
+import { asBuffer, type ByteString } from "../../../base/byte-string.js";
+import { DPaxosError, OutcomeUnknownError } from "../../../base/errors.js";
+import { attempt, type Task } from "../../../base/task.js";
+import type { Operation } from "../../../kv/commands.js";
+import { redisOperation, type Watch } from "../../../kv/redis/actions.js";
+import { BufferedKeyspace } from "../../../kv/redis/buffered-keyspace.js";
+import { RedisLimitError } from "../../../kv/redis/command-work.js";
+import { binaryPrefix, entryKeysOf, redisNamesMax } from "../../../kv/redis/entry-keys.js";
+import { wrongType } from "../../../kv/redis/errors.js";
+import type { KeySource } from "../../../kv/redis/key-source.js";
+import { redisLimits } from "../../../kv/redis/keyspace.js";
+import type { RedisOperation } from "../../../kv/redis/operation.js";
+import { errorReply, nullArray, ok, type Reply } from "../../../kv/redis/reply.js";
+import { runBlock, runPipeline } from "../../../kv/redis/run-commands.js";
+import { replyIn, send, type Cluster } from "./calls.js";
+import type { Plan } from "./plan.js";
+
+const noKeys: KeySource = { find: () => undefined, rowsOf: () => ({ get: () => undefined, scan: () => [] }) };
+
+function isCommand({ commands: [argv] }: Plan, name: string, length: number): boolean {
+  return argv?.length === length && argv[0]?.toLowerCase() === name;
+}
+
+function putOf(plan: Plan): Operation | undefined {
+  const [name = binaryPrefix, value = ""] = [plan.places[0]?.name, plan.commands[0]?.[2]];
+  const isPut = isCommand(plan, "set", 3) && !name.startsWith(binaryPrefix) && value.length <= redisLimits.stringBytes;
+  return isPut ? { op: "put", key: name, value: Buffer.from(value, "latin1") } : undefined;
+}
+
+/** Each key is read as a string, and as a collection to tell a wrong type from an absent key. */
+function* callGets(cluster: Cluster, partition: ByteString, plans: Plan[]): Task<Reply[]> {
+  const ops = plans
+    .flatMap(({ places }) => entryKeysOf(places[0]?.name ?? ""))
+    .map((key) => ({ op: "get", key }) as const);
+  const answer = yield* send(cluster, partition, { type: "read", checks: [], ops });
+  const results = answer.type === "txn" ? answer.results : [];
+  return plans.map((_, index) => {
+    const [string, header] = [results[2 * index], results[2 * index + 1]];
+    if (string?.op === "get" && string.entry) return asBuffer(string.entry.value).toString("latin1");
+    return header?.op === "get" && header.entry ? errorReply(wrongType().message) : null;
+  });
+}
+
+/**
+ * Sends an operation. If the partition does not exist, the commands run here on no keys. Only if they then write is the
+ * partition created.
+ */
+function* callOperation(
+  cluster: Cluster,
+  { partition = "", writes }: Pick<Plan, "partition" | "writes">,
+  operation: RedisOperation,
+  runHere: (keyspace: BufferedKeyspace) => Reply,
+): Task<Reply> {
+  if (operation.input.length > redisLimits.messageBytes || operation.names.length > redisNamesMax) {
+    const limit = `${redisLimits.messageBytes} bytes and ${redisNamesMax} keys`;
+    throw new RedisLimitError(`ERR a command or a block may have ${limit}; send less at once`);
+  }
+  const body = writes
+    ? { type: "write" as const, checks: [], ops: [operation] }
+    : { type: "read" as const, checks: [], ops: [operation] };
+  let answer = yield* send(cluster, partition, body);
+  while (answer.type === "absent") {
+    const keyspace = new BufferedKeyspace(noKeys, Math.floor(cluster.rpc.transport.timeMs()), cluster.random);
+    const reply = runHere(keyspace);
+    if (keyspace.changes.length === 0) return reply;
+    answer = yield* send(cluster, partition, body, { create: {} });
+  }
+  return replyIn(answer);
+}
+
+/**
+ * Runs commands on one partition in order, and returns the replies of the first or of more. Plain `SET`s and `GET`s are the
+ * SDK's puts and gets, whose encodings are the cheapest.
+ */
+export function* callPipeline(cluster: Cluster, plans: Plan[]): Task<Reply[]> {
+  const partition = plans[0]?.partition ?? "";
+  if (plans.every((plan) => isCommand(plan, "get", 2))) return yield* callGets(cluster, partition, plans);
+  const ops = plans.flatMap((plan) => putOf(plan) ?? []);
+  if (ops.length === plans.length) {
+    const answer = yield* attempt(send(cluster, partition, { type: "write", checks: [], ops }, { create: {} }));
+    if (!(answer instanceof DPaxosError)) return plans.map(() => ok);
+    // At a size limit, the general way judges each command and gives Redis's error.
+    if (answer.code !== "LIMIT_EXCEEDED") throw answer;
+  }
+  const commands = plans.flatMap((plan) => plan.commands);
+  const names = new Set(plans.flatMap(({ places }) => places.map(({ name }) => name)));
+  const operation = redisOperation("pipeline", [...names], commands);
+  const writes = plans.some((plan) => plan.writes);
+  const replies = yield* callOperation(cluster, { partition, writes }, operation, (keyspace) =>
+    runPipeline(keyspace, commands),
+  );
+  if (!Array.isArray(replies) || replies.length === 0) throw new OutcomeUnknownError("a node's reply is ill-formed");
+  return replies;
+}
+
+export function callBlock(cluster: Cluster, plan: Plan, watches: Watch[]): Task<Reply> {
+  const names = new Set(plan.places.map(({ name }) => name));
+  const operation = redisOperation("block", [...names], [plan.commands, watches]);
+  return callOperation(cluster, plan, operation, (keyspace) => {
+    const replies = watches.some(([, revision]) => revision > 0) ? nullArray : runBlock(keyspace, plan.commands);
+    if (replies instanceof RedisLimitError) throw replies;
+    return replies;
+  });
+}

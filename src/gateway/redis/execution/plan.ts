@@ -1,0 +1,32 @@
+import type { ByteString } from "../../../base/byte-string.js";
+import { commandNamed } from "../../../kv/redis/command-table.js";
+import { fitsArity, keysOfCommand, type Argv } from "../../../kv/redis/command.js";
+import { placeOf, type Place } from "../../../kv/redis/key-names.js";
+import { redisLimits } from "../../../kv/redis/keyspace.js";
+
+/** What some commands will use, as far as their arguments show. */
+export interface Plan {
+  commands: Argv[];
+  places: Place[];
+  /** Set if that one partition can run them by itself. */
+  partition: ByteString | undefined;
+  writes: boolean;
+  bytes: number;
+}
+
+/** A command with a wrong arity or a key that is too long adds nothing, as it fails wherever it runs. */
+export function planOf(commands: Argv[], watchedKeys: ByteString[] = []): Plan {
+  const places = watchedKeys.map(placeOf);
+  let [writes, usesOtherKeys, bytes] = [false, false, 0];
+  for (const argv of commands) {
+    for (const { length } of argv) bytes += length + 8;
+    const command = commandNamed(argv[0]);
+    if (!command || !fitsArity(command, argv)) continue;
+    writes ||= command.flags.includes("write");
+    usesOtherKeys ||= command.usesOtherKeys?.(argv) ?? false;
+    for (const key of keysOfCommand(command, argv)) if (key.length <= redisLimits.keyBytes) places.push(placeOf(key));
+  }
+  const first = places[0]?.partition;
+  const isInOne = !usesOtherKeys && places.every(({ partition }) => partition === first);
+  return { commands, places, partition: isInOne ? first : undefined, writes, bytes };
+}
