@@ -37,6 +37,7 @@ const longSimulated = [
   "test/scenarios/batched-backups.test.js",
   "test/scenarios/bounded-work.test.js",
   "test/scenarios/erasure.test.js",
+  "test/scenarios/generated-names.test.js",
   "test/scenarios/machines.test.js",
   "test/scenarios/members.test.js",
   "test/scenarios/moves.test.js",

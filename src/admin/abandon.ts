@@ -2,21 +2,21 @@
  * Abandons nodes that are gone for good, in three steps. Each can be interrupted and run again.
  *
  * 1. `declareLost` marks the nodes as lost in the membership. After that no member listens to them.
- * 2. `saveLostPartitions` writes what is left of each partition that needed them to a backup.
+ * 2. `saveLostPartitions` rebuilds the zones' directories that needed them, and writes what is left of each partition
+ *    that did to a backup.
  * 3. `recreateLostPartitions` purges those partitions, and restores them from that backup under new ids.
  */
 
 import type { ClusterConnection } from "../rpc/rpc-client.js";
-import { readKeys, swapMembership, writeKeys } from "../directory/records.js";
+import { swapMembership } from "../directory/records.js";
 import { askWithRetries } from "../rpc/call-tasks.js";
 import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
-import { listingKey, readListing, type Listing } from "../directory/listing.js";
+import type { Listing } from "../directory/listing.js";
 import { amendPolicy, withoutEmptyZones } from "../model/policy.js";
-import { readMembership, membershipKey, type Membership } from "../cluster/membership.js";
+import type { Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
-import { encode } from "../base/encoding.js";
 import { clockOffsetMsMax } from "../kv/transaction.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
 import { isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/quorums.js";
@@ -28,6 +28,8 @@ import { SnapshotCopier } from "./snapshot-copier.js";
 import { namingPartition } from "./errors.js";
 import { askSurvivors, findLostPartitions, type LostPartition, type NodeLoss } from "./lost-partitions.js";
 import { createForRestore, sendPieces, placeRestored, minimumRevision } from "./restore-partition.js";
+import { readForChange, replaceListing } from "./listing-changes.js";
+import { rebuildLostDirectories } from "./lost-directories.js";
 import { readClusterInfo } from "./cluster-info.js";
 
 export type AbandonTarget = { zone: string } | { nodes: string[] };
@@ -126,16 +128,17 @@ export function recoveryOutcomeOf(lost: LostPartition, backup: Map<ByteString, B
 /**
  * Writes every lost partition to `writer`: from its best surviving copy, from `backup` if that is newer, or as empty.
  */
-export function saveLostPartitions(
+export function* saveLostPartitions(
   connection: ClusterConnection,
-  loss: NodeLoss,
+  declared: NodeLoss,
   backup: Map<ByteString, BackupPartition>,
   writer: BackupWriter,
 ): Task<void> {
   const { rpc } = connection;
+  const loss = { ...declared, membership: yield* rebuildLostDirectories(connection, declared) };
   const copier = new SnapshotCopier(rpc, writer, loss.timeoutMs);
-  const topology = new Topology(loss.membership.zones);
-  return findLostPartitions(connection, loss, false, (lost) => {
+  const topology = new Topology(declared.membership.zones);
+  yield* findLostPartitions(connection, loss, false, (lost) => {
     const {
       info: { birth, view },
       bestCopy,
@@ -177,14 +180,12 @@ export function* recreateLostPartitions(
   yield* sleep(rpc.clock, 2 * clockOffsetMsMax);
   function* recreateOne(saved: BackupPartition): Task<string | undefined> {
     const { name, id, source } = saved;
-    const key = listingKey(name);
     for (;;) {
-      const [stored, members] = yield* readKeys(rpc, [key, membershipKey], timeoutMs);
-      const membership = members ? readMembership(members) : cluster.membership;
-      const listing = stored && readListing(stored);
+      const old = yield* readForChange(rpc, cluster, name, timeoutMs);
+      const { membership, listing } = old;
       const policy = amendPolicy(saved.policy, withoutEmptyZones(saved.policy, new Topology(membership.zones).sizes));
       const view = placeRestored(connection, membership, saved, policy, saved.zone);
-      if (!stored || listing?.type !== "live" || listing.birth.id !== id) {
+      if (listing?.type !== "live" || listing.birth.id !== id) {
         if (source === null) return undefined;
         const result = yield* sendPieces(rpc, saved, recoveryBackup.head.id, "keep", timeoutMs);
         if (result === "done" || result === "before") return undefined;
@@ -197,14 +198,10 @@ export function* recreateLostPartitions(
         stamp,
       };
       if (source !== null && typeof view !== "string") {
-        yield* createForRestore(connection, membership, { name, ...start }, view, stored, timeoutMs);
+        yield* createForRestore(connection, { name, ...start }, view, old, timeoutMs);
       } else {
         const deleted: Listing = { type: "deleted", id, tombstone: { ...start, client: "", sequence: 0 } };
-        yield* writeKeys(
-          rpc,
-          { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value: encode(deleted) }] },
-          timeoutMs,
-        );
+        yield* replaceListing(rpc, old, deleted, timeoutMs);
       }
     }
   }

@@ -9,14 +9,14 @@ import type { BackupReader } from "./backup-reader.js";
 import type { BackupWriter } from "./backup-writer.js";
 import { CopyOrder } from "./copy-order.js";
 import type { ListedPartition } from "./listed-partition.js";
-import { ListingPages } from "./listing-pages.js";
+import { ListingPages, type ListingOptions } from "./listing-pages.js";
 import { PageSaver, type PageSaverOptions } from "./page-saver.js";
 import { SnapshotCopier } from "./snapshot-copier.js";
 
 /** Pages overlap, so that the round trips of one do not hold up the next. */
 const pagesAtOnce = 4;
 
-export interface PassOptions extends PageSaverOptions {
+export interface PassOptions extends PageSaverOptions, Pick<ListingOptions, "reportLagging"> {
   prefix: ByteString;
   earlier: BackupReader | undefined;
   /** A fence that is closed already. A cluster at version 1 has none. */
@@ -32,8 +32,13 @@ export interface BackupCounts {
 
 /** Saves each partition once: in the order of their names, except that those for which transactions wait go first. */
 export function* saveAll(rpc: RpcClient, writer: BackupWriter, options: PassOptions): Task<BackupCounts> {
-  const { prefix, timeoutMs, earlier, fence } = options;
-  const pages = new ListingPages(rpc, { prefix, timeoutMs, earlier: earlier && new IndexCursor(earlier.indexPages()) });
+  const { prefix, timeoutMs, earlier, fence, reportLagging } = options;
+  const pages = new ListingPages(rpc, {
+    prefix,
+    timeoutMs,
+    reportLagging,
+    earlier: earlier && new IndexCursor(earlier.indexPages()),
+  });
   const saver = new PageSaver(rpc, options);
   const copier = new SnapshotCopier(rpc, writer, timeoutMs);
   const order = new CopyOrder((partition) => saver.saveAhead(partition, copier));

@@ -10,11 +10,12 @@ import { saveAll, type BackupCounts } from "./backup-pass.js";
 import type { BackupReader } from "./backup-reader.js";
 import type { BackupWriter } from "./backup-writer.js";
 import { readClusterInfo, type ClusterInfo } from "./cluster-info.js";
+import type { ListingOptions } from "./listing-pages.js";
 import type { PageSaverOptions } from "./page-saver.js";
 
 const passesMax = 4;
 
-export interface BackupOptions extends Pick<PageSaverOptions, "skip"> {
+export interface BackupOptions extends Pick<PageSaverOptions, "skip">, Pick<ListingOptions, "reportLagging"> {
   /** For an incremental backup, the one that it follows. */
   earlier?: BackupReader | undefined;
   /** What `readClusterInfo` has just returned, if the caller has that. */
@@ -33,7 +34,7 @@ export function* backUp(
   writer: BackupWriter,
   prefix: ByteString,
   timeoutMs: number,
-  { earlier, skip, cluster, restart }: BackupOptions = {},
+  { earlier, skip, reportLagging, cluster, restart }: BackupOptions = {},
 ): Task<BackupCounts> {
   const { rpc } = connection;
   let cut: BackupCut | undefined;
@@ -45,7 +46,7 @@ export function* backUp(
     let counts: BackupCounts;
     try {
       cut = new BackupCut(fence ? yield* fence.close() : 0, cut);
-      counts = yield* saveAll(rpc, writer, { prefix, timeoutMs, earlier, skip, isBatched, fence, cut });
+      counts = yield* saveAll(rpc, writer, { prefix, timeoutMs, earlier, skip, reportLagging, isBatched, fence, cut });
     } finally {
       fence?.end();
     }

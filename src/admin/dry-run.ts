@@ -17,7 +17,7 @@ import { nodesOf } from "../paxos/quorums.js";
 import type { View } from "../paxos/view.js";
 
 export interface PlannedMove {
-  /** Empty for the directory. */
+  /** Empty for a directory. */
   partition: string;
   /** `from` are the nodes that stop being a replica or an elector, and `to` are those that become one. */
   from: string[];

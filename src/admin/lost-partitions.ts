@@ -1,5 +1,6 @@
 /** Finds the partitions that can never serve again without the lost nodes, and what is left of each. */
 import type { RpcClient, ClusterConnection } from "../rpc/rpc-client.js";
+import { isZoneDirectoryId, idsPerZoneDirectory } from "../model/descriptor.js";
 import { readListings } from "../directory/records.js";
 import { call, askWithRetries } from "../rpc/call-tasks.js";
 import type { Membership } from "../cluster/membership.js";
@@ -84,6 +85,12 @@ function assessQuorums(
   return canElect ? "healthy" : "blocked";
 }
 
+/** Whether the id was given by a zone's directory that has been replaced since. */
+function isFromLostDirectory(id: number, { membership }: NodeLoss): boolean {
+  const directory = id - (id % idsPerZoneDirectory);
+  return isZoneDirectoryId(directory) && !membership.directories?.some(({ info }) => info.birth.id === directory);
+}
+
 type Finding = LostPartition & { health: ReturnType<typeof assessQuorums>; isHalted: boolean };
 
 function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: boolean | null = null): Task<Finding> {
@@ -98,6 +105,8 @@ function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: b
   const isDeleted = answers.some(
     (answer) => answer.type === "gone" || (answer.type === "inspected" && answer.isDeleted),
   );
+  // A directory that was rebuilt may have missed the tombstone, which no node is left to write.
+  const isLeftOver = isFromLostDirectory(listed.birth.id, loss) && answers.some(({ type }) => type === "gone");
   const copies = inspections.flatMap(({ node, revision }) =>
     revision === null || isDeleted ? [] : [{ node, revision }],
   );
@@ -106,15 +115,39 @@ function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: b
     info: { birth: listed.birth, view },
     bestCopy,
     isDeleted,
-    health: assessQuorums(view, inspections, loss),
+    health: isLeftOver ? "lost" : assessQuorums(view, inspections, loss),
     isHalted: inspections.some(({ isHalted }) => isHalted),
   };
 }
 
 /**
- * Inspects every partition, and calls `onLost` for each that cannot continue. Unless it is a dry run, a blocked
+ * Inspects a partition, and returns what is left of it if it cannot continue. Unless it is a dry run, a blocked
  * partition first gets time to recover. If it does not, it is halted at every node and inspected once more, so that no
  * write is acknowledged after its best copy has been chosen.
+ */
+export function* findIfLost(
+  rpc: RpcClient,
+  listed: PartitionInfo,
+  loss: NodeLoss,
+  isDryRun: boolean,
+): Task<LostPartition | undefined> {
+  let finding = yield* inspect(rpc, listed, loss);
+  if (finding.health === "blocked" && !finding.isHalted && !isDryRun) {
+    const body = { type: "conform", epoch: loss.membership.epoch } as const;
+    for (let asks = 0; asks < asksMax; asks++) {
+      const answer = yield* attempt(call(rpc, listed.birth.name, body, { timeoutMs: loss.timeoutMs }));
+      if (answer instanceof DPaxosError || answer.type !== "pending") break;
+    }
+    finding = yield* inspect(rpc, listed, loss);
+  }
+  if (finding.health !== "healthy" && !isDryRun) finding = yield* inspect(rpc, listed, loss, true);
+  if (finding.health === "healthy" && finding.isHalted && !isDryRun) yield* inspect(rpc, listed, loss, false);
+  return finding.health === "healthy" ? undefined : finding;
+}
+
+/**
+ * Inspects every partition, and calls `onLost` for each that cannot continue. A dry run comes before the zones' directories are
+ * rebuilt, so it reads those that are down from their mirrors.
  */
 export function* findLostPartitions(
   { rpc }: ClusterConnection,
@@ -123,21 +156,11 @@ export function* findLostPartitions(
   onLost: (lost: LostPartition) => Task<unknown> | undefined,
 ): Task<void> {
   function* checkPartition(listed: PartitionInfo): Task<void> {
-    let finding = yield* inspect(rpc, listed, loss);
-    if (finding.health === "blocked" && !finding.isHalted && !isDryRun) {
-      const body = { type: "conform", epoch: loss.membership.epoch } as const;
-      for (let asks = 0; asks < asksMax; asks++) {
-        const answer = yield* attempt(call(rpc, listed.birth.name, body, { timeoutMs: loss.timeoutMs }));
-        if (answer instanceof DPaxosError || answer.type !== "pending") break;
-      }
-      finding = yield* inspect(rpc, listed, loss);
-    }
-    if (finding.health !== "healthy" && !isDryRun) finding = yield* inspect(rpc, listed, loss, true);
-    if (finding.health === "healthy" && finding.isHalted && !isDryRun) yield* inspect(rpc, listed, loss, false);
-    const task = finding.health === "healthy" ? undefined : onLost(finding);
+    const lost = yield* findIfLost(rpc, listed, loss, isDryRun);
+    const task = lost && onLost(lost);
     if (task) yield* task;
   }
-  yield* readListings(rpc, "", loss.timeoutMs, (page) =>
-    forEachConcurrently(page, concurrency, (listed) => namingPartition(listed.birth.name, checkPartition(listed))),
-  );
+  const checkPage = (page: PartitionInfo[]): Task<unknown> =>
+    forEachConcurrently(page, concurrency, (listed) => namingPartition(listed.birth.name, checkPartition(listed)));
+  yield* readListings(rpc, "", loss.timeoutMs, checkPage, isDryRun);
 }

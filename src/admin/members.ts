@@ -18,6 +18,7 @@ import {
 } from "../cluster/membership-changes.js";
 import { directoryName, directoryPolicy } from "../cluster/genesis.js";
 import type { Membership } from "../cluster/membership.js";
+import { homeOf, zoneDirectoryPolicy } from "../cluster/zone-directories.js";
 import { Topology, type MemberState } from "../cluster/topology.js";
 import { ConflictError, InvalidArgumentError } from "../base/errors.js";
 import { fromByteString } from "../base/byte-string.js";
@@ -127,7 +128,8 @@ function* checkPolicies(
     if (objection === undefined) return;
     throw new InvalidArgumentError(`${what} cannot do without it: ${objection}; add a node or a zone first${remedy}`);
   };
-  const show = (move: PlannedMove | undefined): void => move && preview?.(move);
+  const show = (move: PlannedMove | undefined, partition = move?.partition ?? ""): void =>
+    move && preview?.({ ...move, partition });
   const removesCapacity = before.zones.some((zone) => (after.sizes.get(zone) ?? 0) < (before.sizes.get(zone) ?? 0));
   if (!removesCapacity && !preview) return;
   for (const rule of membership.rules ?? [])
@@ -143,15 +145,26 @@ function* checkPolicies(
       ", or change the file",
     );
   show(plannedMoveOf(directoryName, membership.directory, directoryPolicy(after.sizes), after));
-  yield* readListings(connection.rpc, "", timeoutMs, (page) => {
-    for (const { birth, view } of page) {
-      const { policy } = view.rules;
-      const objection = policyObjection(policy, before.zonesOf(nodesOf(view.office.intent)), topologyChange);
-      check(`partition ${JSON.stringify(fromByteString(birth.name))}`, objection, ", or update its policy");
-      if (preview) show(plannedMoveOf(birth.name, view, policy, after));
-    }
-    return undefined;
-  });
+  for (const { info, isUsed } of membership.directories ?? []) {
+    const policy = zoneDirectoryPolicy(homeOf(info.view, before), after);
+    if (isUsed) show(plannedMoveOf(info.birth.name, info.view, policy, after), "");
+  }
+  // A zone that is down must not keep a change from beginning. A partition that this misses makes the change wait.
+  yield* readListings(
+    connection.rpc,
+    "",
+    timeoutMs,
+    (page) => {
+      for (const { birth, view } of page) {
+        const { policy } = view.rules;
+        const objection = policyObjection(policy, before.zonesOf(nodesOf(view.office.intent)), topologyChange);
+        check(`partition ${JSON.stringify(fromByteString(birth.name))}`, objection, ", or update its policy");
+        if (preview) show(plannedMoveOf(birth.name, view, policy, after));
+      }
+      return undefined;
+    },
+    true,
+  );
   check("the directory", directoryObjection(topologyChange), "");
 }
 

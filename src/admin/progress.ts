@@ -15,7 +15,7 @@ export interface ChangeProgress {
   /** `seen` counts the partitions that the change has been through, and `total` estimates how many there are. */
   seen: number;
   total: number;
-  /** The first few of the partitions that have to wait. The directory's name is empty. */
+  /** The first few of the partitions that have to wait. A directory's name is empty. */
   waiting: { partition: string; cause: string }[];
   moreAreWaiting: boolean;
 }
@@ -28,7 +28,7 @@ export function* readChangeProgress(
 ): Task<ChangeProgress> {
   const [stored] = yield* readKeys(rpc, [progressKey], timeoutMs);
   const progress = stored && readProgress(stored);
-  const { seen: checked = 0, total = 0, cursor = "" } = progress?.epoch === epoch ? progress : {};
+  const { seen: checked = 0, total = 0, cursor = "", directories = [] } = progress?.epoch === epoch ? progress : {};
   const sweeps = cursor === null ? [] : [...(yield* readSweeps(rpc, timeoutMs)).values()];
   const moved = sweeps.reduce((sum, sweep) => sum + (sweep.epoch === epoch ? sweep.moved : 0), 0);
   const seen = Math.max(checked, Math.min(moved, total));
@@ -37,6 +37,7 @@ export function* readChangeProgress(
     partition: fromByteString(key.slice(waitingPrefix.length)),
     cause: Buffer.from(value).toString(),
   }));
+  waiting.unshift(...directories.flatMap(({ cause }) => (cause === undefined ? [] : [{ partition: "", cause }])));
   return { seen, total: cursor === null ? seen : Math.max(seen, total), waiting, moreAreWaiting: more };
 }
 

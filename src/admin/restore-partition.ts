@@ -1,18 +1,17 @@
 /** The steps that restore one partition from a backup. Both `restore` and `abandon` use them. */
 import type { RpcClient, ClusterConnection } from "../rpc/rpc-client.js";
-import { writeKeys } from "../directory/records.js";
 import { callFor } from "../rpc/call-tasks.js";
 import { firstViewOf } from "../cluster/first-view.js";
-import { listingKey, type Listing } from "../directory/listing.js";
+import type { Listing } from "../directory/listing.js";
 import type { Policy } from "../model/policy.js";
-import { membershipKey, type Membership } from "../cluster/membership.js";
+import type { Membership } from "../cluster/membership.js";
 import { Topology } from "../cluster/topology.js";
 import { ConflictError } from "../base/errors.js";
-import type { RestorePiece, StoredValue } from "../kv/commands.js";
+import type { RestorePiece } from "../kv/commands.js";
 import type { Descriptor } from "../model/descriptor.js";
-import { encode } from "../base/encoding.js";
 import type { View } from "../paxos/view.js";
 import type { Task } from "../base/task.js";
+import { replaceListing, type ListingRead } from "./listing-changes.js";
 import type { PartitionRecord, BackupPartition } from "./backup-format.js";
 
 /**
@@ -47,28 +46,22 @@ export function placeRestored(
 }
 
 /**
- * Replaces the directory's record `old` with a new partition that waits for its data. Returns false if that record or
+ * Replaces the directory's record `old.stored` with a new partition that waits for its data. Returns false if that record or
  * the membership has changed meanwhile.
  */
 export function createForRestore(
   { rpc }: ClusterConnection,
-  membership: Membership,
   descriptor: Pick<Descriptor, "name" | "revision" | "stamp">,
   view: View,
-  old: StoredValue | undefined,
+  old: ListingRead,
   timeoutMs: number,
 ): Task<boolean> {
-  const key = listingKey(descriptor.name);
   const listing: Listing = {
     type: "live",
     birth: { ...descriptor, id: 0, policy: view.rules.policy, awaitsLoad: true },
     view,
   };
-  const checks = [
-    { key, revision: old?.revision ?? 0 },
-    { key: membershipKey, revision: membership.version },
-  ];
-  return writeKeys(rpc, { checks, ops: [{ op: "put", key, value: encode(listing) }] }, timeoutMs);
+  return replaceListing(rpc, old, listing, timeoutMs);
 }
 
 /** Sends the pieces that the partition lacks. Returns undefined if there is no such partition, and no policy to `create` it. */

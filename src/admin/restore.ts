@@ -2,12 +2,9 @@
 
 import { createHash } from "node:crypto";
 import type { RpcClient, ClusterConnection } from "../rpc/rpc-client.js";
-import { readKeys } from "../directory/records.js";
 import { callFor } from "../rpc/call-tasks.js";
 import { zoneNamed } from "../cluster/membership-changes.js";
-import { listingKey, readListing } from "../directory/listing.js";
 import type { PolicyChoices } from "../model/policy.js";
-import { readMembership, membershipKey } from "../cluster/membership.js";
 import { ConflictError, InvalidArgumentError, partitionLabel } from "../base/errors.js";
 import { fromByteString, type ByteString } from "../base/byte-string.js";
 import type { RestorePiece } from "../kv/commands.js";
@@ -18,6 +15,7 @@ import type { Backup } from "./backup-chain.js";
 import type { BackupPartition, Piece } from "./backup-format.js";
 import { namingPartition } from "./errors.js";
 import { readClusterInfo } from "./cluster-info.js";
+import { readForChange } from "./listing-changes.js";
 import { RestorePlacer } from "./restore-placer.js";
 import { restoreSettings, type SettingsOptions } from "./restore-settings.js";
 import { createForRestore, sendPieces, type RestoreResult } from "./restore-partition.js";
@@ -106,7 +104,8 @@ export function* restore(
 ): Task<Record<RestoreResult, number>> {
   const { rpc } = connection;
   const { timeoutMs, mode, zones, choices, dryRun, report } = options;
-  let { membership } = yield* readClusterInfo(connection, timeoutMs);
+  const cluster = yield* readClusterInfo(connection, timeoutMs);
+  let { membership } = cluster;
   for (const zone of zones.values()) zoneNamed(membership, zone);
   const placer = new RestorePlacer(connection, zones, choices);
   const large = new Semaphore(largeAtOnce);
@@ -128,18 +127,17 @@ export function* restore(
   }
   function* restoreOne(saved: SelectedPartition): Task<RestoreResult> {
     for (let tries = 0; tries < 5; tries++) {
-      const [stored, members] = yield* readKeys(rpc, [listingKey(saved.name), membershipKey], timeoutMs);
-      if (members && members.revision > membership.version) membership = readMembership(members);
-      const listing = stored && readListing(stored);
+      const old = yield* readForChange(rpc, { id: cluster.id, membership }, saved.name, timeoutMs);
+      if (old.membership.version > membership.version) ({ membership } = old);
+      const { listing } = old;
       if (listing?.type !== "live") {
         const { revision = 0, stamp = 0 } = listing?.tombstone ?? {};
         if (
           !(yield* createForRestore(
             connection,
-            membership,
             { name: saved.name, revision, stamp },
             placer.viewOf(saved, membership),
-            stored,
+            old,
             timeoutMs,
           ))
         )

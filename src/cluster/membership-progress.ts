@@ -9,6 +9,17 @@ export const progressKey = "progress";
 /** Each partition that could not yet be adapted to the change has a key under this prefix, which holds the cause. */
 export const waitingPrefix = "w/";
 
+/** How far a change is in a zone's directory. */
+const directoryProgressSchema = z.object({
+  number: countSchema,
+  id: countSchema,
+  /** As in the progress as a whole. It is absent until the directory has adapted to the change, and has its bar. */
+  cursor: z.string().nullable().optional(),
+  /** Why the last step has failed. */
+  cause: z.string().optional(),
+});
+export type DirectoryProgress = z.infer<typeof directoryProgressSchema>;
+
 const progressSchema = z.object({
   epoch: countSchema,
   /** The directory key from which the change continues, or null once it has processed every partition. */
@@ -16,6 +27,8 @@ const progressSchema = z.object({
   /** How many directory records have been processed, and about how many there are. */
   seen: countSchema,
   total: countSchema,
+  /** From cluster version 2 on. */
+  directories: z.array(directoryProgressSchema).optional(),
 });
 export type MembershipProgress = z.infer<typeof progressSchema>;
 

@@ -8,7 +8,8 @@ import { firstClusterVersionOf, type Genesis } from "./genesis.js";
 import { ruleSchema } from "./policy-rules.js";
 import { Topology, withMachines, zonesSchema, type MemberState, type Zones } from "./topology.js";
 import { signingKeysSchema, usersSchema } from "./users.js";
-import { clusterVersionSchema } from "../model/cluster-version.js";
+import { clusterVersionOf, clusterVersionSchema } from "../model/cluster-version.js";
+import { withZoneDirectories, zoneDirectorySchema } from "./zone-directories.js";
 
 export const membershipKey = "members";
 
@@ -31,6 +32,8 @@ export const membershipSchema = z.object({
   calledOff: countSchema.optional(),
   /** Where the directory was after the last change. */
   directory: viewSchema,
+  /** The zones' directories, in the order of their numbers (rule 19). Only from version 2 on. */
+  directories: z.array(zoneDirectorySchema).optional(),
   /** The cluster's version (rule 24). Read it with `clusterVersionOf`. */
   clusterVersion: clusterVersionSchema,
   /** What `dpaxos policy` has set, in the order in which the rules are tried. Only from version 2 of the cluster on. */
@@ -46,7 +49,7 @@ export function firstMembership(genesis: Genesis): Membership {
   const { zones, directory } = genesis;
   const membership = { version: 0, epoch: 0, settled: 0, zones, closing: [], directory: directory.view };
   const clusterVersion = firstClusterVersionOf(genesis);
-  return clusterVersion > 1 ? { ...membership, clusterVersion } : membership;
+  return clusterVersion > 1 ? withZoneDirectories({ ...membership, clusterVersion }) : membership;
 }
 
 export function readMembership({ value, revision }: StoredValue): Membership {
@@ -100,7 +103,7 @@ export function withZone(membership: Membership, name: string, rttMs: number[]):
 
 /**
  * The membership once every partition has adapted: joining nodes become ordinary, and leaving and lost ones are
- * removed.
+ * removed. A zone that is new gets its directory.
  */
 export function withChangeCompleted(changing: Membership): Membership {
   const membership = { ...changing };
@@ -113,10 +116,11 @@ export function withChangeCompleted(changing: Membership): Membership {
     marks: marks.filter(([, state]) => state === "absent"),
     rttMs: rttMs.filter((_, index) => stays[index]),
   }));
-  return {
+  const completed = {
     ...membership,
     settled: membership.epoch,
     zones: withMachines(zones, (node) => topology.machineOf(node)).filter((_, index) => stays[index]),
     closing: [],
   };
+  return clusterVersionOf(membership) < 2 ? completed : withZoneDirectories(completed);
 }

@@ -6,9 +6,12 @@ import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
 import type { StoredValue, Transaction } from "../kv/commands.js";
 import type { Descriptor, Tombstone } from "../model/descriptor.js";
-import { isWriteQuorum } from "../paxos/quorums.js";
-import type { PartitionInfo } from "../paxos/view.js";
+import type { NodeId } from "../model/node-id.js";
+import { isWriteQuorum, nodesOf } from "../paxos/quorums.js";
+import type { PartitionInfo, View } from "../paxos/view.js";
 import type { Answer } from "../wire/requests.js";
+import { zoneDirectoryLabel, type ZoneDirectory } from "../cluster/zone-directories.js";
+import { barKey, readBar, type Bar } from "./bar.js";
 import { ListingUpdates } from "./listing-updates.js";
 import { NewListings } from "./new-listings.js";
 import type { NewPartition } from "./new-partition.js";
@@ -24,13 +27,13 @@ export type LookupResult = { listing: Listing | undefined; changed: boolean } | 
 
 export interface DirectoryClientOptions {
   rpc: RpcClient;
-  cluster: Pick<ClusterState, "clusterVersion" | "directoryView" | "isUp" | "membership">;
+  cluster: ClusterState;
   /** `changes` counts how often a peer has come up or gone down. */
   detector: { readonly changes: number };
-  clock: Pick<Clock, "monotonicMs" | "soon">;
+  clock: Clock;
 }
 
-/** Reads and writes partitions' listings in the directory, on behalf of a node. */
+/** Reads and writes partitions' listings in one directory, on behalf of a node. */
 export class DirectoryClient {
   readonly #cluster: DirectoryClientOptions["cluster"];
   readonly #detector: DirectoryClientOptions["detector"];
@@ -41,9 +44,14 @@ export class DirectoryClient {
     () => this.#cluster.clusterVersion,
   );
   readonly #newListings: NewListings;
+  /** The zone's directory as it was when this client was made. Undefined for the global one. */
+  readonly #zoneDirectory: ZoneDirectory | undefined;
+  /** The last bar that was read from a zone's directory. This node may create partitions under it. */
+  #bar = readBar(undefined);
   #lastFailure: { changes: number; atMs: number } | undefined;
 
-  constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions) {
+  constructor({ rpc, cluster, detector, clock }: DirectoryClientOptions, zoneDirectory?: ZoneDirectory) {
+    this.#zoneDirectory = zoneDirectory;
     this.#rpc = rpc;
     this.#cluster = cluster;
     this.#detector = detector;
@@ -53,7 +61,16 @@ export class DirectoryClient {
 
   /** Whether a write quorum of the directory's replicas is up, so that a request is worth sending. */
   get seemsUp(): boolean {
-    return isWriteQuorum(this.#cluster.directoryView.office.intent, this.#cluster.isUp);
+    return isWriteQuorum(this.#view.office.intent, this.#cluster.isUp);
+  }
+
+  get downReplicas(): NodeId[] {
+    return nodesOf(this.#view.office.intent).filter((node) => !this.#cluster.isUp(node));
+  }
+
+  get label(): string {
+    const entry = this.#entry;
+    return entry ? zoneDirectoryLabel(entry, this.#cluster.topology) : "the directory";
   }
 
   /**
@@ -107,6 +124,15 @@ export class DirectoryClient {
     this.read(directoryName, () => undefined);
   }
 
+  get #entry(): ZoneDirectory | undefined {
+    const own = this.#zoneDirectory;
+    return own && this.#cluster.membership.directories?.[own.number];
+  }
+
+  get #view(): View {
+    return this.#entry?.info.view ?? this.#cluster.directoryView;
+  }
+
   #change(
     name: ByteString,
     next: (old: Listing | undefined) => Listing | undefined,
@@ -120,8 +146,14 @@ export class DirectoryClient {
     fail: (error: DPaxosError) => void,
     then: (stored: StoredValue | undefined) => void,
   ): void {
-    const work = { type: "read" as const, checks: [], ops: [{ op: "get" as const, key: listingKey(name) }] };
-    this.#call(work, fail, ({ results: [result] }) => then((result?.op === "get" && result.entry) || undefined));
+    const keys = this.#zoneDirectory ? [listingKey(name), barKey] : [listingKey(name)];
+    const work = { type: "read" as const, checks: [], ops: keys.map((key) => ({ op: "get" as const, key })) };
+    this.#call(work, fail, ({ results }) => {
+      const [stored, storedBar] = results.map((result) => (result.op === "get" && result.entry) || undefined);
+      const bar = readBar(storedBar);
+      if (bar.revision > this.#bar.revision && this.#mayPass(bar)) this.#bar = bar;
+      then(stored);
+    });
   }
 
   /**
@@ -148,8 +180,7 @@ export class DirectoryClient {
       ? { checks: [{ key, revision: stored.revision }], ops: [{ op: "put", key, value }] }
       : { checks: [], ops: [{ op: "putIfAbsent", key, value }] };
     // A partition is created only if the membership that it was planned on is still the current one (rule 16).
-    if (old?.type !== "live")
-      transaction.checks.push({ key: membershipKey, revision: this.#cluster.membership.version });
+    if (old?.type !== "live") transaction.checks.push(this.#checkOfMembers);
     const again = (found: StoredValue | undefined): void => this.#compareAndSet(name, found, next, rounds - 1, done);
     const then = ({ ok, revision, results: [result] }: Extract<Answer, { type: "txn" }>): void => {
       if (!ok) this.#readThen(name, done, again);
@@ -161,17 +192,31 @@ export class DirectoryClient {
     else this.#call({ type: "write", ...transaction }, done, then);
   }
 
+  /** A change that bars a directory which seems unused is about to replace it, so nothing may be created there meanwhile. */
+  #mayPass(bar: Bar): boolean {
+    const { epoch } = this.#cluster.membership;
+    return bar.epoch < epoch || (bar.epoch === epoch && this.#entry?.isUsed === true);
+  }
+
+  get #checkOfMembers(): Transaction["checks"][number] {
+    return this.#zoneDirectory
+      ? { key: barKey, revision: this.#bar.revision }
+      : { key: membershipKey, revision: this.#cluster.membership.version };
+  }
+
   #call(
     work: Parameters<RpcClient["call"]>[1],
     fail: (error: DPaxosError) => void,
     then: (outcome: Extract<Answer, { type: "txn" }>) => void,
   ): void {
-    this.#rpc.call(directoryName, work, { timeoutMs }, (result) => {
+    const birth = this.#zoneDirectory?.info.birth;
+    this.#rpc.call(birth?.name ?? directoryName, work, { timeoutMs }, (result) => {
       this.#lastFailure =
         result instanceof DPaxosError
           ? { changes: this.#detector.changes, atMs: this.#clock.monotonicMs() }
           : undefined;
       if (result instanceof DPaxosError) fail(result);
+      else if (this.#entry?.info.birth.id !== birth?.id) fail(new DPaxosError("UNAVAILABLE", "has been rebuilt"));
       else if (result.type === "txn") then(result);
       else fail(new DPaxosError("UNAVAILABLE", `it answered "${result.type}"`));
     });

@@ -1,12 +1,13 @@
-import { directoryId } from "../cluster/genesis.js";
 import { DPaxosError } from "../base/errors.js";
 import type { ByteString } from "../base/byte-string.js";
+import { isDirectoryId } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import type { ItemOf } from "../wire/envelopes.js";
 import { planPartition, type Creator, type NewPartition } from "./new-partition.js";
 import { holdMsMax, unavailable, withAnswerHook, type CallOf } from "../wire/call.js";
-import type { DirectoryClient, LookupResult } from "./directory-client.js";
+import type { Directories } from "./directories.js";
+import type { LookupResult } from "./directory-client.js";
 import type { Clock } from "../base/environment.js";
 import type { Tuning } from "../model/tuning.js";
 import type { PeerSender } from "./ports.js";
@@ -50,13 +51,13 @@ interface Search {
  */
 export class NameResolver {
   readonly #ports: NameResolverPorts;
-  readonly #directory: DirectoryClient;
+  readonly #directory: Directories;
   readonly #partitions: LocalPartitions;
   readonly #searches = new Map<ByteString, Search>();
   readonly #refreshing = new Set<ByteString>();
   #lastCreatedAtMs = -Infinity;
 
-  constructor(ports: NameResolverPorts, directory: DirectoryClient, partitions: LocalPartitions) {
+  constructor(ports: NameResolverPorts, directory: Directories, partitions: LocalPartitions) {
     this.#ports = ports;
     this.#directory = directory;
     this.#partitions = partitions;
@@ -84,7 +85,7 @@ export class NameResolver {
   /** Asks every node and the directory for a newer view, when no leader can be found with the known one. */
   refreshView({ birth: { name, id } }: PartitionInfo): void {
     this.#ask(name, this.#ports.cluster.topology.nodes);
-    if (id === directoryId || this.#refreshing.has(name) || !this.#directory.seemsUp) return;
+    if (isDirectoryId(id) || this.#refreshing.has(name) || !this.#directory.seemsUpFor(name)) return;
     this.#refreshing.add(name);
     this.recheck(name, () => this.#refreshing.delete(name));
   }
@@ -122,12 +123,14 @@ export class NameResolver {
         search.askedAllAtMs = now;
         this.#ask(name, topology.nodes);
       }
-      const cause = this.#directory.seemsUp
-        ? "is slow to answer"
-        : `cannot be reached from ${this.#ports.cluster.name}`;
       const keep = (call: NamedCall): boolean => {
         if (now - call.arrivedAtMs <= holdMsMax) return true;
-        call.answer(unavailable(`no node in reach knows the partition, and the directory ${cause}`));
+        const cause = this.#directory.seemsUpFor(name)
+          ? "is slow to answer"
+          : `cannot be reached from ${this.#ports.cluster.name}`;
+        call.answer(
+          unavailable(`no node in reach knows the partition, and ${this.#directory.labelFor(name)} ${cause}`),
+        );
         return false;
       };
       search.waiting = search.waiting.filter(keep);
@@ -141,7 +144,8 @@ export class NameResolver {
    * node as a replica, so if that node does not know the name, the others seldom do.
    */
   #isLikelyNew({ request }: NamedCall): boolean {
-    if (request.type !== "locate" || !request.create || request.doubt || !this.#directory.seemsUp) return false;
+    if (request.type !== "locate" || !request.create || request.doubt) return false;
+    if (!this.#directory.seemsUpFor(request.name)) return false;
     const { topology, zone, self } = this.#ports.cluster;
     return topology.ranking(zone, request.name)[0] === self;
   }
@@ -179,10 +183,12 @@ export class NameResolver {
     const id = this.#applyLookup(name, result);
     if (this.#searches.get(name) !== search) return;
     if (result instanceof DPaxosError) {
-      for (const call of search.covered ?? []) call.answer(unavailable(`the directory ${result.message}`));
+      const answer = unavailable(`${this.#directory.labelFor(name)} ${result.message}`);
+      for (const call of search.covered ?? []) call.answer(answer);
     } else if (result.listing?.type !== "live") {
       const absent = { type: "absent", tombstone: result.listing?.tombstone ?? null } as const;
-      const mayAwait = this.#ports.cluster.clusterVersion >= 2;
+      // Nodes watch only the global directory for names to appear.
+      const mayAwait = this.#ports.cluster.clusterVersion >= 2 && !this.#directory.isGenerated(name);
       for (const call of search.covered ?? []) call.answer(mayAwait ? { ...absent, mayAwait } : absent);
     } else if (id === undefined) {
       // It was deleted while the directory's answer was on its way.

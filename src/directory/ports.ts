@@ -1,4 +1,5 @@
 /** What the directory's client and the name resolver need of the node that they run in. */
+import type { Genesis } from "../cluster/genesis.js";
 import type { Membership } from "../cluster/membership.js";
 import type { Topology } from "../cluster/topology.js";
 import type { NodeId } from "../model/node-id.js";
@@ -11,6 +12,7 @@ export interface ClusterState {
   /** This node's name and zone. */
   readonly name: string;
   readonly zone: string;
+  readonly genesis: Pick<Genesis, "id">;
   readonly membership: Membership;
   readonly topology: Topology;
   /** Nothing of a higher version may be stored, sent to a peer or proposed (rule 24). */

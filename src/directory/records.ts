@@ -1,5 +1,7 @@
-/** The directory's records, as nodes and operators read and change them. */
+/** The directories' records, as nodes and operators read and change them. `directory` is the global one unless it is given. */
 
+import { UnavailableError } from "../base/errors.js";
+import { directoryNumberIn } from "../cluster/generated-names.js";
 import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing } from "./listing.js";
 import { membershipKey, type Membership } from "../cluster/membership.js";
@@ -14,15 +16,34 @@ import type { Task } from "../base/task.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
 import { callFor, list } from "../rpc/call-tasks.js";
 
-export function* readKeys(rpc: RpcClient, keys: ByteString[], timeoutMs: number): Task<(StoredValue | undefined)[]> {
+/** The name of the directory that has the listing of `name`. */
+export function directoryOf(clusterId: string, { directories }: Membership, name: ByteString): ByteString {
+  const number = directories && directoryNumberIn(clusterId, name);
+  if (number === undefined) return directoryName;
+  const entry = directories?.[number];
+  if (!entry) throw new UnavailableError("its name points to a directory that the cluster does not have");
+  return entry.info.birth.name;
+}
+
+export function* readKeys(
+  rpc: RpcClient,
+  keys: ByteString[],
+  timeoutMs: number,
+  directory = directoryName,
+): Task<(StoredValue | undefined)[]> {
   const ops = keys.map((key) => ({ op: "get" as const, key }));
-  const answer = yield* callFor("txn", rpc, directoryName, { type: "read", checks: [], ops }, { timeoutMs });
+  const answer = yield* callFor("txn", rpc, directory, { type: "read", checks: [], ops }, { timeoutMs });
   return answer?.results.map((result) => (result.op === "get" && result.entry) || undefined) ?? [];
 }
 
 /** Returns whether the checks held. */
-export function* writeKeys(rpc: RpcClient, transaction: Transaction, timeoutMs: number): Task<boolean> {
-  return (yield* callFor("txn", rpc, directoryName, { type: "write", ...transaction }, { timeoutMs }))?.ok ?? false;
+export function* writeKeys(
+  rpc: RpcClient,
+  transaction: Transaction,
+  timeoutMs: number,
+  directory = directoryName,
+): Task<boolean> {
+  return (yield* callFor("txn", rpc, directory, { type: "write", ...transaction }, { timeoutMs }))?.ok ?? false;
 }
 
 /** The records under `prefix`, from the key `start` on. */
@@ -32,8 +53,9 @@ export function readPage(
   prefix: ByteString,
   limit: number,
   timeoutMs: number,
+  directory = directoryName,
 ): Task<Page> {
-  return list(rpc, directoryName, { start, end: prefixEnd(prefix), limit, reverse: false }, timeoutMs);
+  return list(rpc, directory, { start, end: prefixEnd(prefix), limit, reverse: false }, timeoutMs);
 }
 
 /** The key at which the next page starts, or null after the last page. */
@@ -42,15 +64,22 @@ export function cursorAfter(entries: Page["entries"], more: boolean): ByteString
   return more && last ? last.key + "\0" : null;
 }
 
-/** Gives `take` the partitions whose names start with `prefix`, a page at a time. */
+/** Gives `take` the partitions whose names start with `prefix`, a page at a time. `mayLag` is as in a range. */
 export function* readListings(
   rpc: RpcClient,
   prefix: ByteString,
   timeoutMs: number,
   take: (page: PartitionInfo[]) => Task<unknown> | undefined,
+  mayLag = false,
 ): Task<void> {
+  const range = {
+    end: prefixEnd(listingKey(prefix)),
+    limit: limits.pageEntries,
+    reverse: false,
+    mayLag: mayLag || undefined,
+  };
   for (let cursor: ByteString | null = listingKey(prefix); cursor !== null;) {
-    const { entries, more }: Page = yield* readPage(rpc, cursor, listingKey(prefix), limits.pageEntries, timeoutMs);
+    const { entries, more }: Page = yield* list(rpc, directoryName, { ...range, start: cursor }, timeoutMs);
     const task = take(entries.map(readListing).filter((listing) => listing.type === "live"));
     if (task) yield* task;
     cursor = cursorAfter(entries, more);

@@ -263,6 +263,8 @@ export const rangeSchema = z.object({
   asStored: z.literal(true).optional(),
   /** From version 2 on. With `keys` the page's values are empty. With `count` it also has no entry but its last. */
   only: z.enum(["keys", "count"]).optional(),
+  /** In a list of all partitions: a zone's directory that cannot be reached is read from its mirror. */
+  mayLag: z.literal(true).optional(),
 });
 export type KeyRange = z.infer<typeof rangeSchema>;
 
@@ -273,6 +275,8 @@ export const pageSchema = z.object({
   more: z.boolean(),
   /** If the range asks for it: how many keys the page has covered. */
   count: countSchema.optional(),
+  /** Only for a range with `mayLag`: the zones whose directories could not be reached. */
+  lagging: z.array(z.string()).optional(),
 });
 export type Page = z.infer<typeof pageSchema>;
 

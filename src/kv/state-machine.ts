@@ -14,7 +14,7 @@ import {
   type StoredValue,
   type Transaction,
 } from "./commands.js";
-import { isDirectory, type Descriptor } from "../model/descriptor.js";
+import { isDirectoryId, type Descriptor } from "../model/descriptor.js";
 import { Entries } from "./entries.js";
 import { outcomeInFirstVersion } from "./first-version.js";
 import {
@@ -382,7 +382,9 @@ export class StateMachine {
    * Only nodes can send such a write, and they put several listings into one only from version 2 on.
    */
   #createsPartitions({ ops }: Transaction): boolean {
-    return isDirectory(this.descriptor) && ops.every((each) => each.op === "putIfAbsent" && each.ttlMs === undefined);
+    return (
+      isDirectoryId(this.descriptor.id) && ops.every((each) => each.op === "putIfAbsent" && each.ttlMs === undefined)
+    );
   }
 
   #writeOnce(transaction: Transaction, idempotency: Idempotency): Outcome {

@@ -16,9 +16,17 @@ export type Tombstone = z.infer<typeof tombstoneSchema>;
 
 export const partitionIdMax = 2 ** 48 - 2;
 
-/** Whether the partition is the directory, whose revisions are the ids of all the others. */
-export function isDirectory({ id }: Descriptor): boolean {
-  return id === 0;
+/** A zone's directory has the first id of a range, and gives the others to its partitions (rule 19). */
+export const firstZoneDirectoryId = 2 ** 40;
+export const idsPerZoneDirectory = 2 ** 36;
+
+export function isZoneDirectoryId(id: number): boolean {
+  return id >= firstZoneDirectoryId && id % idsPerZoneDirectory === 0;
+}
+
+/** Whether the id is that of the global directory or of a zone's. Their revisions are the ids of all other partitions. */
+export function isDirectoryId(id: number): boolean {
+  return id === 0 || isZoneDirectoryId(id);
 }
 
 /** The facts about a partition that are fixed when it is created. They determine its state at slot 0. */

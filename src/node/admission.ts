@@ -1,5 +1,7 @@
 import type { BackgroundScheduler } from "../base/background-scheduler.js";
-import { directoryId, directoryName } from "../cluster/genesis.js";
+import { directoryName } from "../cluster/genesis.js";
+import { isZoneDirectoryName } from "../cluster/zone-directories.js";
+import { isDirectoryId } from "../model/descriptor.js";
 import type { Tuning } from "../model/tuning.js";
 import type { Call } from "../wire/call.js";
 import { requestTable } from "../wire/request-table.js";
@@ -24,15 +26,15 @@ function shareOf(request: Request): number {
 
 /** Calls that the node holds may be waiting for the directory, so the directory does not count as one more partition. */
 function addsPartition(request: Request): boolean {
-  if ("partition" in request) return request.partition !== directoryId;
-  return request.type === "locate" && request.name !== directoryName;
+  if ("partition" in request) return !isDirectoryId(request.partition);
+  return request.type === "locate" && request.name !== directoryName && !isZoneDirectoryName(request.name);
 }
 
 /** Whether background work yields to the request. A list of the directory does not count, or a backup would slow itself down. */
 function isForeground(request: Request): boolean {
   return (
     requestTable[request.type].admission === "foreground" &&
-    !(request.type === "list" && request.partition === directoryId)
+    !(request.type === "list" && isDirectoryId(request.partition))
   );
 }
 

@@ -1,8 +1,9 @@
 import type { Logger, Random } from "../base/environment.js";
-import { directoryId } from "../cluster/genesis.js";
 import type { Membership } from "../cluster/membership.js";
-import { DirectoryClient } from "../directory/directory-client.js";
+import { Directories } from "../directory/directories.js";
+import { MergedListings } from "../directory/merged-listings.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
+import { isDirectoryId } from "../model/descriptor.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Tuning } from "../model/tuning.js";
 import { RowCache } from "../kv/row-cache.js";
@@ -31,6 +32,7 @@ import { Heartbeats } from "./heartbeats.js";
 import { KnownCluster } from "./known-cluster.js";
 import { Drain } from "./leadership/drain.js";
 import { MembershipController } from "./membership/controller.js";
+import { heldListings } from "./membership/held-listings.js";
 import type { RequestMonitor } from "./monitor/request-monitor.js";
 import { MachineRecorder } from "./membership/machine-recorder.js";
 import type { Observer } from "./observer.js";
@@ -88,7 +90,7 @@ export class Member {
     listTopic: (self, call) => self.partitions.consumers.list(call),
     erase: (self, call) => self.partitions.erasures.submit(call),
     top: (self, call) => {
-      const nameOf = (id: number): string | undefined => (id === directoryId ? undefined : self.#nameOf(id));
+      const nameOf = (id: number): string | undefined => (isDirectoryId(id) ? undefined : self.#nameOf(id));
       call.answer(self.#options.monitor.top.report(call.request, nameOf));
     },
     deviceToken: (self, call) => self.#tokens.submit(call),
@@ -96,6 +98,7 @@ export class Member {
     exportMany: (self, call) => self.#exports.handleExport(call),
     checkCopies: (self, call) => self.#exports.handleCheck(call),
     fence: (self, call) => self.backupFences.submit(call),
+    heldListings: (self, call) => call.answer(heldListings(self.cluster, self.partitions, call.request)),
     forsake: (self, call) => {
       const { store } = self.#options;
       self.partitions.purger.purge(call.request.partition);
@@ -110,7 +113,8 @@ export class Member {
   readonly admission: Admission;
   readonly peers: PeerTransport;
   readonly links: PeerLinks;
-  readonly directory: DirectoryClient;
+  readonly directory: Directories;
+  readonly listings: MergedListings;
   readonly partitions: Partitions;
   readonly subscriptions: Subscriptions;
   readonly backupFences: BackupFences;
@@ -139,7 +143,7 @@ export class Member {
     const links = new PeerLinks({ cluster, detector, peers, bulk, clock, random });
     this.#clockCheck = new ClockCheck({ boot, cluster, peers, store, clock, tuning, logger, observer });
     const { rpc } = links.open();
-    const directory = new DirectoryClient({ rpc, cluster, detector, clock });
+    const directory = new Directories({ rpc, cluster, detector, clock });
     this.#tokens = new TokenIssuer({ cluster, rpc, clock, random });
     const readBudget = new ReadBudget((action) => turn.last(action), tuning);
     this.subscriptions = new Subscriptions({ ...options, cluster, scheduler: turn, readBudget, directory, rpc });
@@ -224,6 +228,7 @@ export class Member {
     this.peers = peers;
     this.links = links;
     this.directory = directory;
+    this.listings = new MergedListings({ cluster, directories: directory, rpc, clock });
     this.#bulk = bulk;
     this.heartbeats.send();
     this.#scheduleTick();
@@ -286,7 +291,7 @@ export class Member {
     cluster.updateMembership(membership);
     this.detector.updateTopology(cluster.topology);
     this.peers.sentBatches.retain((node) => cluster.topology.has(node));
-    this.partitions.handleMembershipChange(oldTopology);
+    this.partitions.handleMembershipChange(oldTopology, old);
     const { version, rules } = membership;
     const differs = (field: "zones" | "rules"): boolean =>
       JSON.stringify(old[field]) !== JSON.stringify(membership[field]);

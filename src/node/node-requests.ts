@@ -1,5 +1,6 @@
 import { firstMembership, withRoundTripsOf } from "../cluster/membership.js";
 import { Topology, zonesOf } from "../cluster/topology.js";
+import { homeOf } from "../cluster/zone-directories.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { latestClusterVersion } from "../model/cluster-version.js";
 import { nameOf, type NodeId } from "../model/node-id.js";
@@ -81,9 +82,12 @@ export class NodeRequests {
       ...zones.map(({ name }) => name),
     ];
     const zone = candidates.find((candidate) => zones.some(({ name }) => name === candidate)) ?? "";
-    const { version, clusterVersion = 1 } = membership;
+    const { version, clusterVersion = 1, directories = [] } = membership;
     const welcome = { type: "welcome", name: config.name, zone, version, zones } as const;
-    return clusterVersion < 2 ? welcome : { ...welcome, clusterVersion };
+    if (clusterVersion < 2) return welcome;
+    const topology = new Topology(zones);
+    const homes = directories.map(({ info }) => homeOf(info.view, topology));
+    return { ...welcome, clusterVersion, naming: { cluster: tracker.records?.genesis.id ?? "", homes } };
   }
 
   /** Answers with the node's identity. If the request has a genesis, the node first joins that new cluster. */
@@ -92,7 +96,7 @@ export class NodeRequests {
     const { genesis } = call.request;
     const answer = (): void => {
       // The first node has the directory elect a leader, so that the first partition need not wait for that.
-      if (genesis?.zones[0]?.nodes[0] === self) node.member?.directory.warmUp();
+      if (genesis?.zones[0]?.nodes[0] === self) node.member?.directory.global.warmUp();
       call.answer({
         type: "identity",
         node: self,

@@ -329,8 +329,11 @@ export class Node {
     else if (!this.member) call.answer(unavailable(this.problem ?? ""));
     else {
       const completed = withNewerMembershipFields(call, this.member.cluster.membership);
-      if (completed) this.member.serve(call.privilege === "node" ? completed : withWholeListings(completed));
-      else call.answer(unavailable(`${this.#options.name} has not heard of the latest change of the members`));
+      const served =
+        completed && call.privilege !== "node" ? this.member.listings.wrap(withWholeListings(completed)) : completed;
+      if (served) this.member.serve(served);
+      if (!completed)
+        call.answer(unavailable(`${this.#options.name} has not heard of the latest change of the members`));
     }
   }
 }

@@ -2,6 +2,7 @@
 
 import { directoryName } from "../cluster/genesis.js";
 import { restorePieceProblem, nameProblem, rangeProblem, transactionProblem } from "../kv/limits.js";
+import { isZoneDirectoryName } from "../cluster/zone-directories.js";
 import type { Problem } from "../model/problem.js";
 import { zoneOrNodeProblem, zoneListsProblem } from "../model/policy-limits.js";
 import type { RequestType } from "../wire/request-table.js";
@@ -22,12 +23,14 @@ const checks: Checks = {
   load: restorePieceProblem,
   order: ({ order }) => operationProblem(order),
   locate: ({ name, create }) =>
-    (name === directoryName ? undefined : nameProblem(name)) ?? (create ? zoneListsProblem(create) : undefined),
+    (name === directoryName || isZoneDirectoryName(name) ? undefined : nameProblem(name)) ??
+    (create ? zoneListsProblem(create) : undefined),
   elect: ({ name }) => nameProblem(name),
   erase: ({ name }) => nameProblem(name),
   awaitName: ({ name }) => nameProblem(name),
   deviceToken: deviceTokenProblem,
   userToken: userTokenProblem,
+  heldListings: ({ start }) => rangeProblem({ start, end: "" }),
   renew: null,
   awaitDue: null,
   declineDue: null,

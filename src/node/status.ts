@@ -49,7 +49,7 @@ export function statusOf(
     waiting: member?.admission.held.calls ?? 0,
     unreachable: nodes.filter((node) => !member?.detector.isUp(node)).map(nameOf),
     unheard: nodes.filter((node) => member?.detector.silentPeers.includes(node)).map(nameOf),
-    reachesDirectory: member?.directory.seemsUp ?? null,
+    reachesDirectory: member?.directory.global.seemsUp ?? null,
     wallMs: own.wallMs,
     ...(vitals ?? { version: null, disk: null, overloaded: false }),
   };

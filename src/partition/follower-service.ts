@@ -6,7 +6,7 @@ import { includes, isElectorateQuorum, isWriteQuorum, nodesOf } from "../paxos/q
 import { holdMsMax, isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import type { PartitionContext } from "./partition-context.js";
 import { isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
-import { obstacleTo, placementOf, type PlanContext } from "./placement/plan.js";
+import { confinementProblem, obstacleTo, placementOf, type PlanContext } from "./placement/plan.js";
 import { answerQuery, type QueryContext } from "./data/queries.js";
 import type { PartitionOwner } from "./ports.js";
 import { meetsOwnTransaction } from "./two-phase/held-reads.js";
@@ -80,7 +80,9 @@ export class FollowerService {
       ...nodesOf(view.office.intent).filter((node) => cluster.isUp(node)),
     ]);
     const leads = this.#paxos.leader !== undefined && includes(view.office.intent, self);
-    const obstacle = obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, cluster.isUp);
+    const obstacle =
+      confinementProblem(context, nodesOf(intent)) ??
+      obstacleTo({ leader: self, intent, electorate: [[self]], mirrors: [], awaited: [] }, cluster.isUp);
     if (leads) this.redirect(call, self);
     else if (obstacle !== undefined) call.answer({ type: "refused", code: "UNAVAILABLE", message: obstacle });
     else if (!this.#paxos.log.isIntact) call.answer(unavailable(this.#delayCause()));

@@ -2,7 +2,7 @@
 import type { Clock, Logger, Random } from "../base/environment.js";
 import type { PartitionStopError } from "../base/invariants.js";
 import type { Membership } from "../cluster/membership.js";
-import type { DirectoryClient } from "../directory/directory-client.js";
+import type { Directories } from "../directory/directories.js";
 import type { ClusterState, PeerSender } from "../directory/ports.js";
 import type { Changes } from "../kv/commands.js";
 import type { RowCache } from "../kv/row-cache.js";
@@ -190,7 +190,7 @@ export interface NodePorts {
   isSending(to: NodeId, id: number, kind: BulkKind): boolean;
   /** For calls to other partitions. */
   readonly rpc: Pick<RpcClient, "call">;
-  readonly directory: DirectoryClient;
+  readonly directory: Directories;
   readonly directoryListener: DirectoryListener;
 
   readonly store: Store;

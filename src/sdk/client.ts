@@ -2,9 +2,10 @@ import { directoryName } from "../cluster/genesis.js";
 import { listingKey, readListing } from "../directory/listing.js";
 import { fromByteString, prefixEnd } from "../base/byte-string.js";
 import { nodesOf } from "../paxos/quorums.js";
-import { callFields, checkFields, checkName, checkObject } from "./arguments.js";
+import { callFields, checkFields, checkName, checkObject, isStale } from "./arguments.js";
 import { clusterStatus } from "./cluster-status.js";
 import { grant } from "./device-tokens.js";
+import { newPartition } from "./new-partition.js";
 import { Partition } from "./partition.js";
 import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
@@ -19,7 +20,9 @@ import type {
   ClusterStatus,
   ConnectOptions,
   GrantOptions,
+  NewPartitionOptions,
   PartitionOptions,
+  ReadOptions,
   PartitionSummary,
 } from "./types.js";
 
@@ -54,13 +57,28 @@ export class Client implements AsyncDisposable {
   }
 
   /**
-   * Lists the cluster's partitions in the order of their names, or only those whose names start with `prefix`. On a
-   * secured cluster, a client sees only those on which it is granted `list`.
+   * Creates a partition in this zone under a generated name, and returns a handle on it. That needs no other zone, so it also
+   * works in one that is cut off. A call that fails may leave an empty partition behind.
    */
-  async *partitions(options: CallOptions & { prefix?: string } = {}): AsyncGenerator<PartitionSummary, void> {
+  newPartition(options: NewPartitionOptions = {}): Promise<Partition> {
+    return newPartition(this.#session, options);
+  }
+
+  /**
+   * Lists the cluster's partitions in the order of their names, or only those whose names start with `prefix`. On a
+   * secured cluster, a client sees only those on which it is granted `list`. With `consistency: "stale"` it also answers while
+   * a zone is down, and may then lack the names that were last generated there.
+   */
+  async *partitions(options: ReadOptions & { prefix?: string } = {}): AsyncGenerator<PartitionSummary, void> {
     const { prefix = "", timeoutMs, signal } = checkObject("the options", options);
     const start = listingKey(prefix === "" ? "" : checkName(prefix));
-    const range = { start, end: prefixEnd(start), limit: Number.MAX_SAFE_INTEGER, reverse: false };
+    const range = {
+      start,
+      end: prefixEnd(start),
+      limit: Number.MAX_SAFE_INTEGER,
+      reverse: false,
+      mayLag: isStale(options) || undefined,
+    };
     for await (const { entries } of pagesOf(this.#session, directoryName, range, { timeoutMs, signal })) {
       for (const listing of entries.map(readListing)) {
         if (listing.type === "deleted") continue;

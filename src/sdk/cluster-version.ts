@@ -2,6 +2,7 @@ import { InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import type { Task } from "../base/task.js";
 import { askWithRetries } from "../rpc/call-tasks.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
+import type { AnswerOf } from "../wire/requests.js";
 import { checkChoices } from "./arguments.js";
 import type { Session } from "./session.js";
 import type { CallOptions, PolicyChoices } from "./types.js";
@@ -9,14 +10,14 @@ import type { CallOptions, PolicyChoices } from "./types.js";
 /** The transports of the clients that have heard of version 2. A cluster's version never falls. */
 const upgraded = new WeakSet<RpcClient["transport"]>();
 
-/** Asks the nodes, nearest first, until a member answers. Returns its version of the cluster. */
-function* askVersion(rpc: RpcClient, timeoutMs: number): Task<number> {
+/** Asks the nodes, nearest first, until a member answers. */
+export function* askMember(rpc: RpcClient, timeoutMs: number): Task<AnswerOf<"welcome">> {
   const deadlineMs = rpc.clock.monotonicMs() + timeoutMs;
   for (let index = 0; ; index++) {
     const nodes = rpc.transport.contacts("");
     try {
       const answer = yield* askWithRetries(rpc, nodes[index % nodes.length] ?? "", { type: "hello" }, 0);
-      if (answer.type === "welcome" && answer.version !== null) return answer.clusterVersion ?? 1;
+      if (answer.type === "welcome" && answer.version !== null) return answer;
     } catch (error) {
       if (!(error instanceof UnavailableError)) throw error;
     }
@@ -30,7 +31,7 @@ function* askVersion(rpc: RpcClient, timeoutMs: number): Task<number> {
  */
 export function* requireVersion2(rpc: RpcClient, feature: string, timeoutMs: number): Task<void> {
   if (upgraded.has(rpc.transport)) return;
-  if ((yield* askVersion(rpc, timeoutMs)) < 2) {
+  if (((yield* askMember(rpc, timeoutMs)).clusterVersion ?? 1) < 2) {
     throw new InvalidArgumentError(
       `${feature} needs version 2 of the cluster, and this one is at version 1; "dpaxos upgrade status" says what it waits for`,
     );

@@ -74,6 +74,14 @@ export interface PartitionOptions {
   follow?: boolean;
 }
 
+/** The options of `client.newPartition`. `follow` is the default of the handle that it returns. */
+export interface NewPartitionOptions extends CallOptions {
+  /** What the name starts with. 28 letters and digits follow it. Default: nothing. */
+  prefix?: string;
+  /** Overrides the rule for its name. On a secured cluster, only an operator may give one. */
+  policy?: PolicyChoices;
+}
+
 /** The options that every call takes. A timeout or an abort does not undo a write that was already sent. */
 export interface CallOptions {
   /** How long the call may take, retries included. Default: the client's `timeoutMs`. */

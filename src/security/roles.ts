@@ -1,5 +1,7 @@
 /** The roles of users, and which requests need an operator. */
 import { directoryId } from "../cluster/genesis.js";
+import { isZoneDirectoryName } from "../cluster/zone-directories.js";
+import { isZoneDirectoryId } from "../model/descriptor.js";
 import { requestTable } from "../wire/request-table.js";
 import type { Request, RequestOf } from "../wire/requests.js";
 
@@ -14,6 +16,12 @@ export function needsOperator(request: Request): boolean {
   const { right } = requestTable[request.type];
   if (right === "operator" || right === "delete") return true;
   if (request.type === "twoPhase" && (request.step.kind === "deliver" || request.step.kind === "resolve")) return true;
+  if (
+    "name" in request
+      ? isZoneDirectoryName(request.name)
+      : "partition" in request && isZoneDirectoryId(request.partition)
+  )
+    return true;
   if (request.type === "locate") return request.create !== null && Object.values<unknown>(request.create).some(isGiven);
   return "partition" in request && request.partition === directoryId && request.type !== "describe";
 }

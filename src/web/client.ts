@@ -1,9 +1,10 @@
-import { callFields, checkFields, checkFollow } from "../sdk/basic-arguments.js";
+import { UnavailableError } from "../base/errors.js";
+import { callFields, checkFields, checkFollow, checkText } from "../sdk/basic-arguments.js";
 import type { ClientTransaction, ClientTxn, ClientTxnResult } from "../sdk/transaction-types.js";
-import type { CallOptions, PartitionOptions } from "../sdk/types.js";
+import type { CallOptions, NewPartitionOptions, PartitionOptions } from "../sdk/types.js";
 import { Calls } from "./calls.js";
 import { Connection } from "./connection.js";
-import { txnJson, txnResultIn } from "./json.js";
+import { fieldsIn, txnJson, txnResultIn } from "./json.js";
 import { settingsOf } from "./options.js";
 import { Partition } from "./partition.js";
 import { checkBody, transact } from "./transact.js";
@@ -67,6 +68,20 @@ export class Client implements AsyncDisposable {
         return this.#runTxn({ checks, ops }, { ...step(), follow: false }, followed);
       },
     });
+  }
+
+  /**
+   * Creates a partition in the node's zone under a generated name, and returns a handle on it. A token for one partition does not
+   * allow this. An attempt whose answer is lost may leave an empty partition behind.
+   */
+  async newPartition(options: Omit<NewPartitionOptions, "policy"> = {}): Promise<Partition> {
+    const { prefix = "" } = checkFields("the options", options, [...callFields, "prefix"]);
+    const follow = checkFollow(options);
+    const { name } = fieldsIn(
+      await this.#calls.run({ type: "newPartition", prefix: checkText("prefix", prefix) }, options),
+    );
+    if (typeof name !== "string") throw new UnavailableError("the node's answer has no name");
+    return this.partition(name, { follow });
   }
 
   /** Closes the connection. Open calls fail with `CLOSED`, or with `OUTCOME_UNKNOWN` if they are writes that were sent. */

@@ -18,6 +18,7 @@ export type {
   JsonSchema,
   ListOptions,
   LockCheck,
+  NewPartitionOptions,
   Operation,
   OperationResult,
   PartitionDescription,

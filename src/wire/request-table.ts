@@ -85,6 +85,7 @@ const rows = {
   exportMany: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
   checkCopies: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
   fence: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
+  heldListings: { servedBy: "member", right: "operator", admission: "normal", weight: batch, inDirectory: false },
   forsake: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },
   awaitName: { servedBy: "member", right: "read", admission: "watch", weight: small, inDirectory: false },
   awaitDue: { servedBy: "member", right: "filtered", admission: "watch", weight: small, inDirectory: false },

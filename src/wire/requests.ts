@@ -25,7 +25,7 @@ import {
   transactionSchema,
 } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
-import { countSchema } from "../base/encoding.js";
+import { bytesSchema, countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { transactedSchema } from "../kv/two-phase/records.js";
@@ -143,6 +143,8 @@ export const requestSchema = z.discriminatedUnion("type", [
   ...batchedExportRequestSchemas,
   fenceRequestSchema,
   ...tokenRequestSchemas,
+  /** From version 2 on: asks what the node knows of the names in a zone's directory, from the name `start` on. */
+  z.object({ type: z.literal("heldListings"), directory: countSchema, version: countSchema, start: z.string() }),
   z.object({
     /**
      * Asks where a partition is. With `doubt` the node confirms that there is a leader, and does not rely on a hint.
@@ -218,6 +220,12 @@ export const answerSchema = z.discriminatedUnion("type", [
     description: descriptionSchema,
     load: z.enum(["done", "before", "exists"]).optional(),
   }),
+  /** The listings are in no order, and a name may have two. They cover the names up to `last`, or with null all. */
+  z.object({
+    type: z.literal("heldListings"),
+    listings: z.array(z.object({ name, value: bytesSchema, revision: countSchema })),
+    last: z.string().nullable(),
+  }),
   z.object({ type: z.literal("reserved") }),
   z.object({ type: z.literal("verified"), verification: verificationSchema }),
   z.object({ type: z.literal("located"), partition, node: z.string(), created: z.boolean() }),
@@ -249,6 +257,8 @@ export const answerSchema = z.discriminatedUnion("type", [
     zones: zonesSchema,
     /** The cluster's version, from 2 on. */
     clusterVersion: countSchema.optional(),
+    /** From version 2 on, for generated names: the cluster's id, and the zone of each directory by its number. */
+    naming: z.object({ cluster: z.string(), homes: z.array(z.string()) }).optional(),
   }),
   topAnswerSchema,
   erasingAnswerSchema,

@@ -217,7 +217,9 @@ describe("many new partitions", () => {
     const { disk } = stage.machine(creator);
     const placements = disk.keys.filter((key) => key.startsWith(layout.placement(0)[0]));
     expect(placements).to.have.length(1);
-    const bytes = disk.keys.reduce((sum, key) => sum + key.length + disk.values.get(key).length, 0);
+    const bytes = disk.keys
+      .filter((key) => ![layout.membership, layout.secondCopy(layout.membership)].includes(key))
+      .reduce((sum, key) => sum + key.length + disk.values.get(key).length, 0);
     expect(bytes / count).to.be.below(650);
 
     disk.flipBit(placements[0]);

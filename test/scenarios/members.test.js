@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { isDirectoryId } from "#dist/model/descriptor.js";
 import { changeMembers } from "#dist/admin/members.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { swapMembership, writeKeys } from "#dist/directory/records.js";
@@ -225,7 +226,7 @@ describe("a node that is said to be safe to power off (rule 16)", () => {
   function holdBack(stage, matches) {
     const held = [];
     stage.onMessage = (sent) => {
-      if (sent.id === 0 || !matches(sent)) return undefined;
+      if (isDirectoryId(sent.id) || !matches(sent)) return undefined;
       held.push(sent);
       return false;
     };
@@ -401,7 +402,7 @@ describe("a lost disk", () => {
     stage.until(() => stage.machine(wiped).node.state === "stranger", "the node to say what it is");
     stage.beginChange({ kind: "replace", node: wiped, successor: wiped });
     expect(user.call(get("k"), { timeoutMs: 20_000 }).code).to.equal("UNAVAILABLE");
-    expect(progressOf(stage).waiting.map(({ partition }) => partition)).to.deep.equal(["p"]);
+    expect(progressOf(stage).waiting.map(({ partition }) => partition)).to.include("p");
     stage.machine(leader).start();
     stage.untilChanged();
     expect(user.get("k")).to.equal("precious");

@@ -1,6 +1,7 @@
 /** The fixture of the scenarios: scripted runs on the simulator, with its safety checks, nearly the default tuning and no random faults. */
 import { expect } from "chai";
 import { changeMembers } from "#dist/admin/members.js";
+import { isDirectoryId } from "#dist/model/descriptor.js";
 import { History } from "../simulator/history.js";
 import { World } from "../simulator/world.js";
 
@@ -85,7 +86,7 @@ export class Stage extends World {
     const messages = [];
     const before = this.onMessage;
     this.onMessage = (sent) => {
-      if (sent.id !== 0) messages.push(sent);
+      if (!isDirectoryId(sent.id)) messages.push(sent);
       return before(sent);
     };
     action();

@@ -19,7 +19,7 @@ function* keepWriting(client, history, revisions) {
  * Ends the faults by losing a zone, with whatever moves and elections are half done, and then abandons that zone. The
  * partitions that are not given up must have lost nothing, which the check of their histories shows.
  */
-export function abandonZone(world, nemesis, history) {
+export function abandonZone(world, nemesis, history, signUps) {
   const { random } = world;
   const directoryZones = new Set(world.membership.directory.electorate.groups.map(([node]) => node[0]));
   const zones = world.config.zones.map(({ name }) => name);
@@ -42,6 +42,7 @@ export function abandonZone(world, nemesis, history) {
       if (tries === 3) throw new Stall(`${zone} cannot be abandoned: ${result.message}`);
     }
   };
+  signUps?.forgetLost(lost);
   const loss = withRetries(() => declareLost(operator.wire, { zone }, false, 5000));
   const writes = [];
   const stopWriting = operator.launch(keepWriting(operator, history, writes));

@@ -22,6 +22,7 @@ import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
 import { startResenders } from "./resenders.js";
 import { RuleChanges } from "./rules.js";
+import { startSignUps } from "./sign-ups.js";
 import { throttleLinks, withSlowLinks } from "./slow-links.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
@@ -57,7 +58,9 @@ export function runSeed(seed, trace) {
     const transfers = setting.transfers ? new Transfers(world) : undefined;
     const erasures = startErasures(world, setting, seed);
     const tenants = startTenants(world, setting, seed);
+    const signUps = startSignUps(world, setting, history, seed);
     world.run(setting.chaosMs);
+    signUps?.stop();
     tenants?.stop();
     erasures?.stop();
     transfers?.stop();
@@ -66,8 +69,10 @@ export function runSeed(seed, trace) {
     for (const actor of [workload, rules, world.clockSteps, backups, clones, ttlUsers, takeovers, upgrade])
       actor?.stop();
     world.trace?.("nemesis", "stops");
-    if (setting.members.abandons) abandonZone(world, nemesis, history);
-    new LivenessCheck(world, nemesis, history).check(setting.names, { changes, transfers, backups, watchers });
+    if (setting.members.abandons) abandonZone(world, nemesis, history, signUps);
+    const names = [...setting.names, ...(signUps?.names ?? [])];
+    new LivenessCheck(world, nemesis, history).check(names, { changes, transfers, backups, watchers });
+    signUps?.check(nemesis, changes);
     upgrade?.check(nemesis, changes);
     erasures?.check(nemesis, changes);
     // The scrub reads every copy, so a check that is too strict would soon take whole partitions away.

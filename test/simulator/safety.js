@@ -1,5 +1,6 @@
 import { reservedPrefix } from "#dist/kv/limits.js";
 import { ballotOf, formatBallot, isAbove, isSame, noBallot } from "#dist/paxos/ballot.js";
+import { isDirectoryId } from "#dist/model/descriptor.js";
 import { nameOf } from "#dist/model/node-id.js";
 import { isSameGroups, nodesOf, quorumValue } from "#dist/paxos/quorums.js";
 import { compareTerms } from "#dist/paxos/view.js";
@@ -275,7 +276,7 @@ export class Safety {
     facts.revisionMax = head.revision;
     const key = `${descriptor.name} ${head.revision}`;
     const entries = reference.entries.get(head.revision);
-    if (entries && descriptor.id !== 0 && !this.contents.has(key))
+    if (entries && !isDirectoryId(descriptor.id) && !this.contents.has(key))
       this.contents.set(key, stateOf(entries.filter((entry) => entry.key < reservedPrefix)));
     if (reference.isTooLarge) facts.reference = undefined;
   }

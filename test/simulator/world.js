@@ -136,6 +136,10 @@ export class World {
     if (membership.version <= before.version) return;
     this.membership = membership;
     this.versions.membershipChanged(membership);
+    for (const { number, info } of before.directories ?? []) {
+      const facts = this.safety.factsById.get(info.birth.id);
+      if (facts && membership.directories[number].info.birth.id !== info.birth.id) facts.isDeleted = true;
+    }
     const left = idsIn(before).filter((id) => !idsIn(membership).includes(id));
     for (const id of left) this.removed.add(id);
     if (left.length > 0) this.safety.nodesRemoved();

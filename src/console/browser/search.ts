@@ -76,7 +76,13 @@ export class Search {
 
   async #load(signal: AbortSignal): Promise<number> {
     const prefix = this.#input.value;
-    const url = urlOf("partitions", { prefix, after: this.#pager.after, limit: pageNames, timeoutMs: 4000 });
+    const url = urlOf("partitions", {
+      prefix,
+      after: this.#pager.after,
+      limit: pageNames,
+      consistency: "stale",
+      timeoutMs: 4000,
+    });
     const { partitions, next } = await get(url, readPartitionPage, signal);
     const [first] = partitions;
     const none =

@@ -23,7 +23,7 @@ const unlabelled: [name: string, help: string, read: ReadGauge][] = [
   [
     "dpaxos_directory_reachable",
     "1 while this node is in touch with a write quorum of the directory's replicas.",
-    ({ node }) => node.member?.directory.seemsUp ?? false,
+    ({ node }) => node.member?.directory.global.seemsUp ?? false,
   ],
 
   [

@@ -19,6 +19,7 @@ export const callBodies = {
 
 export const callAnswers = {
   Created: z.object({ created: z.boolean() }),
+  NewPartition: z.object({ name: z.string() }),
   Destroyed: z.object({ deleted: z.boolean(), pendingNodes: pendingNodes.optional() }),
   Erased: z.object({ pendingNodes }),
   Verification: verificationSchema,

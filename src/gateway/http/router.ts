@@ -14,7 +14,7 @@ import type { Route } from "./route.js";
 import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
 import { listKeys } from "./routes/list.js";
 import { groupRoutes } from "./routes/groups.js";
-import { createPartition, destroyPartition, eraseOldCopies } from "./routes/lifecycle.js";
+import { createPartition, destroyPartition, eraseOldCopies, generatePartition } from "./routes/lifecycle.js";
 import { lockRoutes } from "./routes/locks.js";
 import { describePartition, listPartitions } from "./routes/partitions.js";
 import { placementRoutes } from "./routes/placement.js";
@@ -30,7 +30,7 @@ import type { HttpExchange } from "./exchange.js";
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, countRange, deleteRange, runTxn, runTxnAcrossPartitions, watch],
   ...[...lockRoutes, ...groupRoutes, createPartition, destroyPartition, eraseOldCopies, ...placementRoutes, grantToken],
-  ...[listPartitions, describePartition, getStatus, getTop],
+  ...[listPartitions, generatePartition, describePartition, getStatus, getTop],
 ];
 
 const patterns = routes.map((route) => ({ route, pattern: patternOf(route.path) }));

@@ -4,6 +4,7 @@ import type { DataRpc } from "../../rpc/data-calls.js";
 import { StampRefusedError, withOrigin } from "../../rpc/relayed-writes.js";
 import { checkName, checkTxn } from "../../sdk/arguments.js";
 import { requireVersion2 } from "../../sdk/cluster-version.js";
+import { newPartition } from "../../sdk/new-partition.js";
 import { Partition } from "../../sdk/partition.js";
 import type { Session } from "../../sdk/session.js";
 import { countKeys, deleteStep } from "../../sdk/ranges.js";
@@ -29,6 +30,10 @@ function noteOffer(partition: string, { stamp }: StampRefusedError): void {
 
 /** `origin` is the digest of the `client` in the socket's hello. */
 export async function runCall(session: Session, message: CallMessage, origin: string | undefined): Promise<unknown> {
+  if (message.type === "newPartition") {
+    const { prefix, timeoutMs } = message;
+    return { name: (await newPartition(session, { prefix, timeoutMs })).name };
+  }
   const call = { timeoutMs: message.timeoutMs, follow: message.follow };
   switch (message.type) {
     case "txn": {

@@ -53,6 +53,7 @@ export const messageSchema = z.discriminatedUnion("type", [
     limit: z.int().min(1).max(limits.pageEntries).default(100),
   }),
   z.strictObject({ type: z.literal("describe"), ...call, partition: text }),
+  z.strictObject({ type: z.literal("newPartition"), id, timeoutMs, prefix: text.optional() }),
   z.strictObject({
     type: z.literal("watch"),
     id,

@@ -9,6 +9,7 @@ import { SocketWatch } from "./watch.js";
 
 /** The `request` label in the metrics of a call that is rejected here, and does not write. */
 const readLabels = {
+  newPartition: "locate",
   txn: "read",
   txnAcross: "read",
   deleteRange: "write",

@@ -1,4 +1,4 @@
-import { directoryId } from "../../cluster/genesis.js";
+import { isDirectoryId } from "../../model/descriptor.js";
 import { isChanging } from "../../cluster/membership.js";
 import type { NodeId } from "../../model/node-id.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
@@ -78,7 +78,7 @@ export class LeaderBalancer {
     this.#pass = new HandoffPass(this.#options, {
       priority: 0,
       successorOf: (replica, leader) => {
-        if (replica.context.descriptor.id === directoryId || (kept ??= replica) === replica) return undefined;
+        if (isDirectoryId(replica.context.descriptor.id) || (kept ??= replica) === replica) return undefined;
         const first = this.#firstChoiceOf(replica, leader);
         if (first === undefined || !isOwed(first)) return undefined;
         unfinished.add(first);

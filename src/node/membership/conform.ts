@@ -12,7 +12,7 @@ import type { Observer } from "../observer.js";
 /** A partition that is still being copied after this many times `stallMs` is put off, and the others go first. */
 const stallsMax = 60;
 
-interface ConformPorts {
+export interface ConformPorts {
   rpc: RpcClient;
   clock: Clock;
   tuning: Tuning;

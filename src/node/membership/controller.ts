@@ -2,7 +2,7 @@ import type { Clock, Logger } from "../../base/environment.js";
 import { ClosedError, DPaxosError } from "../../base/errors.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
 import { isChanging, withMemberState } from "../../cluster/membership.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import { swapMembership } from "../../directory/records.js";
 import type { ClusterConfig } from "../../model/cluster-config.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
@@ -22,7 +22,7 @@ interface MembershipControllerOptions {
   cluster: KnownCluster;
   detector: Pick<FailureDetector, "isUp" | "changes" | "unchangedForMs" | "isDownForAll">;
   rpc: RpcClient;
-  directory: Pick<DirectoryClient, "update" | "readInBatch">;
+  directory: Pick<Directories, "update" | "readInBatch">;
   /** What a sweep needs beside these options. It has a client of its own, so that its calls hold up no others. */
   sweeps: Pick<SweeperOptions, "rpc" | "table" | "catalog" | "background">;
   config: Pick<ClusterConfig, "repairAfterMs" | "partitions">;

@@ -1,5 +1,5 @@
 import type { RpcClient } from "../../rpc/rpc-client.js";
-import { cursorAfter, readKeys, readPage, swapMembership, writeKeys } from "../../directory/records.js";
+import { cursorAfter, directoryOf, readKeys, readPage, swapMembership, writeKeys } from "../../directory/records.js";
 import { callFor } from "../../rpc/call-tasks.js";
 import { directoryName } from "../../cluster/genesis.js";
 import {
@@ -15,10 +15,11 @@ import {
   readProgress,
   waitingOperation,
   waitingPrefix,
+  type DirectoryProgress,
   type MembershipProgress,
 } from "../../cluster/membership-progress.js";
 import { isChanging, visitsPartitions, withChangeCompleted } from "../../cluster/membership.js";
-import { UnavailableError } from "../../base/errors.js";
+import { DPaxosError, UnavailableError } from "../../base/errors.js";
 import type { ByteString } from "../../base/byte-string.js";
 import type { Operation, Page } from "../../kv/commands.js";
 import { encode } from "../../base/encoding.js";
@@ -26,12 +27,13 @@ import { nameOf } from "../../model/node-id.js";
 import { isSameIntent, nodesOf } from "../../paxos/quorums.js";
 import { type PartitionInfo, type View } from "../../paxos/view.js";
 import { attempt, forEachConcurrently, sleep, wait, type Task } from "../../base/task.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import type { Clock } from "../../base/environment.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Observer } from "../observer.js";
 import { conform } from "./conform.js";
+import { DirectoryPass } from "./directory-pass.js";
 import { awaitSweeps } from "./sweeper.js";
 
 const listingsPerPage = 64;
@@ -45,10 +47,10 @@ type Target = [name: ByteString, listing: Listing | undefined];
 interface RebalancerOptions {
   cluster: Pick<
     KnownCluster,
-    "membership" | "topology" | "clusterVersion" | "isUp" | "directoryView" | "updateDirectoryView"
+    "genesis" | "membership" | "topology" | "clusterVersion" | "isUp" | "directoryView" | "updateDirectoryView"
   >;
   rpc: RpcClient;
-  directory: Pick<DirectoryClient, "update">;
+  directory: Pick<Directories, "update">;
   clock: Clock;
   tuning: Tuning;
   observer: Pick<Observer, "count">;
@@ -56,7 +58,7 @@ interface RebalancerOptions {
 
 /**
  * Ends a change of the membership (rule 16). Once the nodes have swept their own partitions, it checks every listing of the
- * directory, and sends `conform` to each partition that is not marked as done. At cluster version 1 there are no sweeps, so
+ * directories, and sends `conform` to each partition that is not marked as done. At cluster version 1 there are no sweeps, so
  * that is all of them. It goes a page at a time and at a bounded pace, then retries the partitions that had to wait. When none
  * is left, it records that the change has ended.
  */
@@ -73,12 +75,16 @@ export class Rebalancer {
     const { cluster, rpc, tuning, observer } = this.#options;
     const timeoutMs = tuning.giveUpMs;
     const { epoch } = cluster.membership;
+    const pass = new DirectoryPass(this.#options, epoch);
+    let directories: DirectoryProgress[];
     for (let retryFrom: ByteString | null = waitingPrefix; ;) {
       const [stored] = yield* readKeys(rpc, [progressKey], timeoutMs);
       const before = stored && readProgress(stored);
       if (before && before.epoch > epoch) return;
       const ops: Operation[] = [];
       let progress: MembershipProgress;
+      directories = before?.directories ?? [];
+      const next = pass.next(directories);
       if (before?.epoch !== epoch) {
         // The change is new, and begins with the directory itself.
         const described = yield* callFor("described", rpc, directoryName, { type: "describe" }, { timeoutMs });
@@ -92,22 +98,19 @@ export class Rebalancer {
       } else if (before.cursor !== null) {
         // The first pass goes through all listings.
         if (before.seen === 0) yield* awaitSweeps(this.#options, epoch);
-        const { entries, more } = yield* readPage(rpc, before.cursor, listingPrefix, listingsPerPage, timeoutMs);
-        const targets = entries.map((entry): Target => [nameInKey(entry.key), readListing(entry)]);
-        yield* this.#rebalanceAll(epoch, targets, ops, false);
-        progress = { ...before, cursor: cursorAfter(entries, more), seen: before.seen + entries.length };
+        progress = { ...before };
+        progress.cursor = yield* this.#checkPage(progress, ops, directoryName, before.cursor);
+      } else if (next) {
+        progress = { ...before };
+        const checkPage = this.#checkPage.bind(this, progress, ops);
+        progress.directories = yield* pass.step(next, directories, checkPage);
       } else {
         // Later passes go through the partitions that have failed.
         const page: Page = yield* readPage(rpc, retryFrom ?? waitingPrefix, waitingPrefix, listingsPerPage, timeoutMs);
         if (page.entries.length === 0 && (retryFrom ?? waitingPrefix) === waitingPrefix) break;
         if (retryFrom === null) return;
         const names = page.entries.map(({ key }) => key.slice(waitingPrefix.length));
-        const records = yield* readKeys(rpc, names.map(listingKey), timeoutMs);
-        const targets = names.map((name, index): Target => [
-          name,
-          records[index] ? readListing(records[index]) : undefined,
-        ]);
-        yield* this.#rebalanceAll(epoch, targets, ops, true);
+        yield* this.#rebalanceAll(epoch, yield* this.#readTargets(names), ops, true);
         retryFrom = cursorAfter(page.entries, page.more);
         progress = before;
       }
@@ -115,9 +118,38 @@ export class Rebalancer {
       yield* writeKeys(rpc, { checks: [{ key: progressKey, revision: stored?.revision ?? 0 }], ops }, timeoutMs);
     }
     const { membership, directoryView } = cluster;
-    if (membership.epoch !== epoch || !isChanging(membership)) return;
+    if (membership.epoch !== epoch || !isChanging(membership) || pass.unfinished(directories).length > 0) return;
     if (yield* swapMembership(rpc, { ...withChangeCompleted(membership), directory: directoryView }, timeoutMs))
       observer.count("members_settled");
+  }
+
+  /** Rebalances one page of a directory's partitions, counts them in `progress`, and returns where the next page begins. */
+  *#checkPage(
+    progress: MembershipProgress,
+    ops: Operation[],
+    directory: ByteString,
+    cursor: ByteString,
+  ): Task<ByteString | null> {
+    const { rpc, tuning } = this.#options;
+    const { entries, more } = yield* readPage(rpc, cursor, listingPrefix, listingsPerPage, tuning.giveUpMs, directory);
+    const targets = entries.map((entry): Target => [nameInKey(entry.key), readListing(entry)]);
+    yield* this.#rebalanceAll(progress.epoch, targets, ops, false);
+    progress.seen += entries.length;
+    return cursorAfter(entries, more);
+  }
+
+  /** Reads each name's listing from its own directory. Names whose zone's directory is down are left out, and go on waiting. */
+  *#readTargets(names: ByteString[]): Task<Target[]> {
+    const { cluster, rpc, tuning } = this.#options;
+    const homes = names.map((name) => directoryOf(cluster.genesis.id, cluster.membership, name));
+    const targets: Target[] = [];
+    for (const directory of new Set(homes)) {
+      const own = names.filter((_, index) => homes[index] === directory);
+      const records = yield* attempt(readKeys(rpc, own.map(listingKey), tuning.giveUpMs, directory));
+      if (records instanceof DPaxosError) continue;
+      targets.push(...own.map((name, index): Target => [name, records[index] && readListing(records[index])]));
+    }
+    return targets;
   }
 
   /**

@@ -3,7 +3,7 @@ import type { ByteString } from "../../base/byte-string.js";
 import { encode } from "../../base/encoding.js";
 import type { Clock } from "../../base/environment.js";
 import { sleep, wait, type Task } from "../../base/task.js";
-import { directoryId } from "../../cluster/genesis.js";
+import { isDirectoryId } from "../../model/descriptor.js";
 import { readSweep, sweepKey, waitingOperation, type SweepProgress } from "../../cluster/membership-progress.js";
 import { readKeys, writeKeys } from "../../directory/records.js";
 import type { Tuning } from "../../model/tuning.js";
@@ -99,7 +99,7 @@ export class Sweep {
   }
 
   *#take(info: PartitionInfo | undefined, priority: number): Task<void> {
-    if (!info || info.birth.id === directoryId || !isOwn(this.#options.cluster, info)) return;
+    if (!info || isDirectoryId(info.birth.id) || !isOwn(this.#options.cluster, info)) return;
     yield* this.#until(() => this.#visits.hasRoom);
     this.#visits.begin(info, priority);
   }

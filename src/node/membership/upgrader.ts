@@ -2,6 +2,7 @@ import type { RpcClient } from "../../rpc/rpc-client.js";
 import { readKeys, swapMembership, writeKeys } from "../../directory/records.js";
 import { askWithRetries } from "../../rpc/call-tasks.js";
 import type { Membership } from "../../cluster/membership.js";
+import { withZoneDirectories } from "../../cluster/zone-directories.js";
 import { putUpgradeRecord, readUpgradeRecord, upgradeKey } from "../../directory/upgrade-record.js";
 import { latestClusterVersion } from "../../model/cluster-version.js";
 import { DPaxosError } from "../../base/errors.js";
@@ -65,7 +66,8 @@ export class Upgrader {
     if (!(yield* this.#begin(membership, version))) return;
     for (const node of members) yield* askWithRetries(rpc, node, { type: "raiseFormat", format: version }, timeoutMs);
     // This fails if the membership has changed since, so no member is left with a format that older code would start on.
-    if (!(yield* swapMembership(rpc, { ...membership, clusterVersion: version }, timeoutMs))) return;
+    const raised = withZoneDirectories({ ...membership, clusterVersion: version });
+    if (!(yield* swapMembership(rpc, raised, timeoutMs))) return;
     observer.count("version_raised");
     logger.info({ clusterVersion: version }, "the cluster's version has risen");
   }

@@ -3,7 +3,7 @@ import type { ByteString } from "../../base/byte-string.js";
 import type { Clock } from "../../base/environment.js";
 import { ClosedError, DPaxosError, UnavailableError } from "../../base/errors.js";
 import { launch, wait, type Interrupt, type Task } from "../../base/task.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import { isConformed, type Listing } from "../../directory/listing.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { PartitionInfo } from "../../paxos/view.js";
@@ -22,7 +22,7 @@ const placesPerMove = 3;
 export interface VisitsOptions {
   cluster: KnownCluster;
   rpc: RpcClient;
-  directory: Pick<DirectoryClient, "readInBatch">;
+  directory: Pick<Directories, "readInBatch">;
   background: Pick<BackgroundScheduler, "jobs">;
   clock: Clock;
   tuning: Tuning;

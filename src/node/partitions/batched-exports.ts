@@ -1,5 +1,5 @@
 import type { WorkBudget } from "../../base/work-budget.js";
-import { directoryId } from "../../cluster/genesis.js";
+import { isDirectoryId } from "../../model/descriptor.js";
 import { isChanging } from "../../cluster/membership.js";
 import { isRestoring } from "../../kv/head.js";
 import { sizeOfEntries } from "../../kv/limits.js";
@@ -156,7 +156,7 @@ export class BatchedExports {
   #open(id: number, budget: WorkBudget): Copy | undefined {
     const { loaded, stopped } = this.#partitions;
     const { membership } = this.#cluster;
-    if (id === directoryId || stopped.causeOf(id) !== undefined) return undefined;
+    if (isDirectoryId(id) || stopped.causeOf(id) !== undefined) return undefined;
     if (isChanging(membership) && this.#catalog.haltOf(id) === membership.settled) return undefined;
     const replica = loaded.get(id);
     if (replica) return loadedCopy(replica.context.storage.info, replica.paxos);

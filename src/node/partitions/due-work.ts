@@ -1,5 +1,5 @@
 import type { JobQueue } from "../../base/job-queue.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import type { ClusterTime } from "../../partition/ports.js";
 import { nextStartTarget, directoryTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
 import type { ExpiryIndex } from "../../partition/stores/expiry-index.js";
@@ -23,7 +23,7 @@ interface DueWorkOptions {
   expiryIndex: ExpiryIndex;
   openTopicSlots: ExpiryIndex;
   deferredWork: DeferredWork;
-  directory: Pick<DirectoryClient, "isWorthRetrying">;
+  directory: Pick<Directories, "global">;
   jobs: Pick<JobQueue, "add">;
   clock: ClusterTime;
 }
@@ -58,7 +58,9 @@ export class DueWork {
     const { cluster, deferredWork, directory, jobs } = this.#options;
     if (this.#queued > 0) return;
     const isReady = (target: string): boolean =>
-      target === directoryTarget ? directory.isWorthRetrying : !cluster.topology.has(target) || cluster.isUp(target);
+      target === directoryTarget
+        ? directory.global.isWorthRetrying
+        : !cluster.topology.has(target) || cluster.isUp(target);
     for (const [target, id] of deferredWork.nextBatch(isReady, batchMax)) {
       this.#queued++;
       const start = (done: () => void): void => {

@@ -1,5 +1,6 @@
 import type { Clock } from "../../base/environment.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
+import { isZoneDirectoryId } from "../../model/descriptor.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
 import { nextStartTarget, directoryTarget, type DeferredWork } from "../../partition/stores/deferred-work.js";
@@ -21,7 +22,7 @@ interface IdleUnloaderOptions {
   cluster: Pick<KnownCluster, "topology">;
   table: Pick<PartitionTable, "loaded" | "remove">;
   deferredWork: Pick<DeferredWork, "add" | "remove">;
-  directory: Pick<DirectoryClient, "seemsUp">;
+  directory: Pick<Directories, "seemsUpFor" | "awaitedFor">;
   clock: Clock;
   tuning: Tuning;
 }
@@ -71,13 +72,15 @@ export class IdleUnloader {
 
   #unload(replica: PartitionReplica): void {
     const { cluster, table, deferredWork, directory } = this.#options;
-    const { id } = replica.context.descriptor;
+    const { id, name } = replica.context.descriptor;
     const awaited = replica.unload()?.filter((node) => cluster.topology.has(node));
     table.remove(replica);
     deferredWork.remove(nextStartTarget, id);
     if (!awaited) return;
-    // Work that waits for no node in particular waits for the directory.
-    const waitsForDirectory = awaited.length === 0 || !directory.seemsUp;
-    for (const target of waitsForDirectory ? [...awaited, directoryTarget] : awaited) deferredWork.add(target, id);
+    // Work that waits for no node in particular waits for the directory. For a zone's, that is to wait for its nodes.
+    const waitsForDirectory = !isZoneDirectoryId(id) && !directory.seemsUpFor(name);
+    const replicas = directory.awaitedFor(name).filter((node) => cluster.topology.has(node));
+    const others = replicas.length > 0 ? replicas : awaited.length === 0 || waitsForDirectory ? [directoryTarget] : [];
+    for (const target of [...awaited, ...others]) deferredWork.add(target, id);
   }
 }

@@ -1,5 +1,6 @@
-import { directoryId } from "../../cluster/genesis.js";
+import type { Membership } from "../../cluster/membership.js";
 import type { Topology } from "../../cluster/topology.js";
+import { zoneDirectoryInfos } from "../../cluster/zone-directories.js";
 import { NameResolver } from "../../directory/name-resolver.js";
 import type { ClusterConfig } from "../../model/cluster-config.js";
 import { PartitionReplica } from "../../partition/partition-replica.js";
@@ -199,24 +200,30 @@ export class Partitions {
     this.resolver.tick();
     this.consumers.tick();
     if (!startsOwnWork) return;
+    ports.directory.firstUses.tick((id) => this.catalog.idsWithData(id, 1)[0]);
     this.erasures.tick();
     this.balancer.tick();
     this.#dueWork.runExpiry();
     if (!runsDeferredWork) return;
-    if (this.#replicaGc.isDue && ports.directory.isWorthRetrying) this.#replicaGc.step();
+    if (this.#replicaGc.isDue && ports.directory.global.isWorthRetrying) this.#replicaGc.step();
     this.#dueWork.runDeferred();
   }
 
-  /** `before` is the topology until this change. */
-  handleMembershipChange(before: Topology): void {
+  /** `before` and `old` are the topology and the membership until this change. */
+  handleMembershipChange(before: Topology, old: Membership): void {
     const { topology, membership, genesis, clusterVersion } = this.#options.cluster;
     this.#options.ports.store.log.takesEntries ||= clusterVersion >= 2;
     for (const node of before.nodes) if (!topology.has(node)) this.#deferredWork.reopen(node);
     if ([...before.nodes, ...before.barred].some((node) => topology.isGone(node))) this.#replicaGc.begin();
-    const directory = this.loaded.get(directoryId);
-    const info = { birth: genesis.directory.birth, view: membership.directory };
+    const { scheduler } = this.#options.ports;
+    const infos = [{ birth: genesis.directory.birth, view: membership.directory }, ...zoneDirectoryInfos(membership)];
     // The directory's replica may be in the middle of the very step that has brought this change.
-    if (directory) this.#options.ports.scheduler.soon(() => directory.updateView(info));
+    for (const info of infos) {
+      const directory = this.loaded.get(info.birth.id);
+      if (directory) scheduler.soon(() => directory.updateView(info));
+    }
+    for (const { birth } of zoneDirectoryInfos(old))
+      if (!infos.some((info) => info.birth.id === birth.id)) scheduler.soon(() => this.purger.purge(birth.id));
   }
 
   close(): void {

@@ -1,5 +1,6 @@
 import { directoryId } from "../../cluster/genesis.js";
 import type { NameResolver } from "../../directory/name-resolver.js";
+import { isDirectoryId } from "../../model/descriptor.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
 import { nodesOf } from "../../paxos/quorums.js";
 import type { PartitionInfo } from "../../paxos/view.js";
@@ -53,7 +54,9 @@ export class ReplicaGc {
       [leaderInfo.leader ?? [], nodesOf(leaderInfo.intent), nodesOf(electorate)]
         .flat()
         .some((node) => cluster.topology.isGone(node));
-    const suspects = ids.flatMap((id) => table.storedInfoOf(id) ?? []).filter(namesRemovedNode);
+    const suspects = ids
+      .flatMap((id) => (isDirectoryId(id) ? [] : (table.storedInfoOf(id) ?? [])))
+      .filter(namesRemovedNode);
     const step: Step = (this.#step = { pending: suspects.length + 1, hasFailed: false });
     const finishOne = (succeeded: boolean): void => {
       step.hasFailed ||= !succeeded;

@@ -1,4 +1,6 @@
 import type { Clock } from "../../base/environment.js";
+import { zoneDirectoryInfos } from "../../cluster/zone-directories.js";
+import { isZoneDirectoryId } from "../../model/descriptor.js";
 import type { NodeId } from "../../model/node-id.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
 import type { Replication } from "../../paxos/replication.js";
@@ -132,7 +134,7 @@ export class StatsCounter {
     const peers = cluster.topology.nodes.filter((node) => node !== cluster.self);
     return {
       ...stats,
-      loaded: loaded.size,
+      loaded: loaded.size - zoneDirectoryInfos(cluster.membership).filter(({ birth }) => loaded.has(birth.id)).length,
       damaged: stats.damaged + scrubber.unrepairableCopies,
       short: peers.reduce((sum, node) => sum + idleBehind(node), stats.short),
       ageMs: Math.round(clock.monotonicMs() - beganAtMs),
@@ -183,7 +185,7 @@ export class StatsCounter {
         continue;
       }
       const { replication } = leader;
-      stats.leading++;
+      if (!isZoneDirectoryId(context.descriptor.id)) stats.leading++;
       if (isShortOfCopy(replica, replication)) stats.short++;
       if (!allAreUp && !replication.reachesQuorum) stats.withoutQuorum++;
       if (leader.handoff || leader.isMovingElectorate) stats.moving++;

@@ -2,6 +2,8 @@ import type { ByteString } from "../../base/byte-string.js";
 import { DamageError } from "../../base/encoding.js";
 import type { Clock, Logger } from "../../base/environment.js";
 import { directoryId, directoryName } from "../../cluster/genesis.js";
+import { isZoneDirectoryName, zoneDirectoryInfos } from "../../cluster/zone-directories.js";
+import { isDirectoryId, isZoneDirectoryId } from "../../model/descriptor.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { PartitionReplica } from "../../partition/partition-replica.js";
 import type { Catalog } from "../../partition/stores/catalog.js";
@@ -22,7 +24,7 @@ const logDamageEveryMs = 10_000;
 export type LoadFailure = "unknown" | "purged" | "damaged" | "full" | "replaying";
 
 interface PartitionTableOptions {
-  cluster: Pick<KnownCluster, "genesis" | "directoryView">;
+  cluster: Pick<KnownCluster, "genesis" | "directoryView" | "membership">;
   catalog: Catalog;
   /** Throws `DamageError` if the partition's records are damaged. */
   createReplica: (info: PartitionInfo, isStored: boolean) => PartitionReplica;
@@ -72,6 +74,8 @@ export class PartitionTable {
   /** The id of the latest partition of that name that this node knows. It may have been deleted since. */
   idOf(name: ByteString): number | undefined {
     if (name === directoryName) return directoryId;
+    if (isZoneDirectoryName(name))
+      return zoneDirectoryInfos(this.#options.cluster.membership).find(({ birth }) => birth.name === name)?.birth.id;
     return this.#loadedIdsByName.get(name) ?? this.#options.catalog.idOf(name);
   }
 
@@ -99,9 +103,11 @@ export class PartitionTable {
     const { cluster, catalog, createReplica, purge, observer } = this.#options;
     const stored = catalog.infoOf(id);
     if (!stored && catalog.isPurged(id)) return "purged";
-    const info = stored ?? given ?? (id === directoryId ? cluster.genesis.directory : undefined);
-    if (!info) return "unknown";
-    if (this.loaded.size >= loadedMax && id !== directoryId) return "full";
+    const directory = this.#directoryInfoOf(id);
+    const info = stored ?? given ?? directory;
+    // A zone's directory that the membership no longer has was replaced, and must not serve again.
+    if (!info || (isZoneDirectoryId(id) && !directory)) return "unknown";
+    if (this.loaded.size >= loadedMax && !isDirectoryId(id)) return "full";
 
     // Ids grow, and a name is used again only after its tombstone. So of two partitions of one name, the lower id is deleted.
     const { name } = info.birth;
@@ -113,8 +119,15 @@ export class PartitionTable {
     this.loaded.set(id, replica);
     this.#loadedIdsByName.set(name, id);
     observer.count("partition_woke");
-    if (id === directoryId) replica.context.updateView(cluster.directoryView);
+    if (directory) replica.context.updateView(id === directoryId ? cluster.directoryView : directory.view);
     return replica;
+  }
+
+  /** Every member knows the directories without a record of its own. */
+  #directoryInfoOf(id: number): PartitionInfo | undefined {
+    const { genesis, membership } = this.#options.cluster;
+    if (id === directoryId) return genesis.directory;
+    return isZoneDirectoryId(id) ? zoneDirectoryInfos(membership).find(({ birth }) => birth.id === id) : undefined;
   }
 
   /** A node whose promises are in doubt must not vote, so it takes no part in a partition whose records are damaged. */

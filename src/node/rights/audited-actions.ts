@@ -1,7 +1,7 @@
 /** Describes a privileged request for the audit log. No line has a key or a value of a user's partition. */
 import { fromByteString } from "../../base/byte-string.js";
 import { decode } from "../../base/encoding.js";
-import { directoryId } from "../../cluster/genesis.js";
+import { isDirectoryId } from "../../model/descriptor.js";
 import { membershipKey, membershipSchema, type Membership } from "../../cluster/membership.js";
 import { changedUsers } from "../../cluster/user-changes.js";
 import { listingPrefix, nameInKey } from "../../directory/listing.js";
@@ -21,6 +21,7 @@ const bulkTypes = new Set<RequestType>([
   "export",
   "exportCopy",
   "inspect",
+  "heldListings",
   "exportMany",
   "checkCopies",
   "fence",
@@ -62,7 +63,7 @@ function directoryChanges(operations: Operation[], own: Membership | undefined):
 }
 
 function detailsOf(request: Request, partitions: KnownPartitions, own: Membership | undefined): object {
-  if (request.type === "write" && request.partition === directoryId) return directoryChanges(request.ops, own);
+  if (request.type === "write" && isDirectoryId(request.partition)) return directoryChanges(request.ops, own);
   if (request.type === "userToken") return { for: request.user, ttlMs: request.ttlMs };
   if (bulkTypes.has(request.type)) return {};
   const id = "partition" in request ? request.partition : undefined;

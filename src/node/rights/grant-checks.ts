@@ -2,7 +2,9 @@
 import { fromByteString, type ByteString } from "../../base/byte-string.js";
 import { partitionLabel } from "../../base/errors.js";
 import { quote } from "../../base/text.js";
-import { directoryId, directoryName } from "../../cluster/genesis.js";
+import { directoryName } from "../../cluster/genesis.js";
+import { isZoneDirectoryName } from "../../cluster/zone-directories.js";
+import { isDirectoryId } from "../../model/descriptor.js";
 import { allowsZone, type PolicyChoices } from "../../model/policy.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import type { Tenant } from "../../security/rights-table.js";
@@ -68,9 +70,9 @@ function refusalOfNeed(need: Need, tenant: Tenant, partitions: KnownPartitions):
     return denied(lacks(tenant, right, `every partition that starts with ${quote(fromByteString(need.prefix))}`));
   }
   const name = "name" in need ? need.name : partitions.infoOf(need.id)?.birth.name;
-  if ("id" in need && need.id === directoryId) return denied("only an operator may use the directory");
+  if ("id" in need && isDirectoryId(need.id)) return denied("only an operator may use the directory");
   if (name === undefined) return unknownId;
-  if (name === directoryName) return denied("only an operator may use the directory");
+  if (name === directoryName || isZoneDirectoryName(name)) return denied("only an operator may use the directory");
   if (!tenant.allows(right, name)) {
     const cause = lacks(tenant, right, partitionLabel(fromByteString(name)));
     return { cause, isHidden: "id" in need && !tenant.allows("any", name) };

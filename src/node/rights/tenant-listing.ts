@@ -59,7 +59,7 @@ export function serveListing(call: CallOf<"list">, tenant: Tenant, clock: Clock,
   const readNext = (): void => {
     const bounds = ranges.shift();
     if (!bounds) return finish([], false);
-    const range = { ...bounds, limit: limits.pageEntries, reverse: false };
+    const range = { ...bounds, limit: limits.pageEntries, reverse: false, mayLag: request.range.mayLag };
     // The request's guard is left out. It could test any key of the directory, and so show which names exist.
     const { type, partition, atLeast, follow } = request;
     const read = withRequest(call, { type, partition, atLeast, range, follow });

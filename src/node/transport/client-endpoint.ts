@@ -1,8 +1,8 @@
-import { directoryId } from "../../cluster/genesis.js";
 import { listingPrefix, listingSchema } from "../../directory/listing.js";
 import { membershipKey, membershipSchema } from "../../cluster/membership.js";
 import { decode } from "../../base/encoding.js";
 import { valueProblem } from "../../kv/limits.js";
+import { isDirectoryId, isZoneDirectoryId } from "../../model/descriptor.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
 import type { Bus, Clock, Random } from "../../base/environment.js";
 import { FrameReader, FrameWriter, wireFormat } from "../../wire/frames.js";
@@ -33,6 +33,8 @@ interface ClientEndpointOptions {
 
 /** Every node relies on the directory's records, so not even an operator may put one that does not decode. */
 function isAllowedInDirectory(request: Request): boolean {
+  // Abandoning nodes inspects and halts a zone's directory, which can be rebuilt.
+  if (request.type === "inspect") return isZoneDirectoryId(request.partition);
   if (!requestTable[request.type].inDirectory) return false;
   if (request.type !== "write") return true;
   return request.ops.every((operation) => {
@@ -156,7 +158,7 @@ export class ClientEndpoint {
       };
       if (isForeign) {
         answer({ type: "refused", code: "DENIED", message: "this client connected to another cluster; connect again" });
-      } else if ("partition" in request && request.partition === directoryId && !isAllowedInDirectory(request)) {
+      } else if ("partition" in request && isDirectoryId(request.partition) && !isAllowedInDirectory(request)) {
         answer({
           type: "refused",
           code: "DENIED",

@@ -2,7 +2,7 @@ import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import { ClosedError, DPaxosError } from "../../base/errors.js";
 import { launch, type Interrupt, type Task } from "../../base/task.js";
 import { directoryName } from "../../cluster/genesis.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import { listingPrefix, nameInKey } from "../../directory/listing.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { DataRpc } from "../../rpc/data-calls.js";
@@ -21,7 +21,7 @@ interface AwaitedName extends Topic {
 
 interface AwaitedNamesOptions {
   streams: Pick<StreamTable, "subscribe">;
-  directory: Pick<DirectoryClient, "read">;
+  directory: Pick<Directories, "read" | "isGenerated">;
   /** The node's own client. */
   rpc: DataRpc;
   tuning: Pick<Tuning, "watchHoldMs">;
@@ -43,6 +43,8 @@ export class AwaitedNames {
 
   submit(call: CallOf<"awaitName">): void {
     const { name } = call.request;
+    if (this.#options.directory.isGenerated(name))
+      return call.answer(unavailable("a generated name cannot be awaited"));
     const awaited = this.#byName.get(name) ?? this.#add(name);
     awaited.calls.add(call);
     if (!this.#watch) this.#startWatch();

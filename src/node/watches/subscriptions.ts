@@ -1,4 +1,4 @@
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import type { NodePorts } from "../../partition/ports.js";
 import type { DataRpc } from "../../rpc/data-calls.js";
 import type { Observer } from "../observer.js";
@@ -15,7 +15,7 @@ interface SubscriptionsOptions extends Pick<
   "boot" | "cluster" | "peers" | "clock" | "random" | "scheduler" | "tuning" | "readBudget"
 > {
   observer: Pick<Observer, "count">;
-  directory: DirectoryClient;
+  directory: Directories;
   /** The node's own client. */
   rpc: DataRpc;
 }

@@ -1,5 +1,4 @@
-import { directoryId } from "../../cluster/genesis.js";
-import type { Tombstone } from "../../model/descriptor.js";
+import { isDirectoryId, type Tombstone } from "../../model/descriptor.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
 import { candidateOf, isAbove, noBallot } from "../../paxos/ballot.js";
 import type { NodeId } from "../../model/node-id.js";
@@ -23,7 +22,7 @@ export function isOnlyReplicaUnusable(
   { self, view, descriptor, clusterVersion }: Pick<Context, "self" | "view" | "descriptor" | "clusterVersion">,
   { log }: PaxosNode,
 ): boolean {
-  if (log.isIntact || descriptor.id === directoryId || clusterVersion < 2) return false;
+  if (log.isIntact || isDirectoryId(descriptor.id) || clusterVersion < 2) return false;
   return nodesOf(view.office.intent).every((node) => node === self);
 }
 

@@ -1,16 +1,15 @@
-import { directoryId } from "../../cluster/genesis.js";
-import type { Tombstone } from "../../model/descriptor.js";
+import { isDirectoryId, type Tombstone } from "../../model/descriptor.js";
 import type { Head } from "../../kv/head.js";
 import type { PlacementSettings } from "../../kv/placement-settings.js";
 import type { NodeId } from "../../model/node-id.js";
 import { nodesOf } from "../../paxos/quorums.js";
 import { holdMsMax } from "../../wire/call.js";
-import type { DirectoryClient } from "../../directory/directory-client.js";
+import type { Directories } from "../../directory/directories.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { PartitionOwner } from "../ports.js";
 
 type Context = Pick<PartitionContext, "descriptor" | "view" | "storage" | "tuning" | "now" | "soon">;
-type Directory = Pick<DirectoryClient, "seemsUp" | "update" | "writeTombstone">;
+type Directory = Pick<Directories, "seemsUpFor" | "update" | "writeTombstone">;
 type Owner = Pick<PartitionOwner, "purge" | "reloadAfterCrash" | "eraseInBarredZones">;
 
 /**
@@ -91,7 +90,7 @@ export class DirectoryUpdater {
   }
 
   get #hasListing(): boolean {
-    return this.#context.descriptor.id !== directoryId;
+    return !isDirectoryId(this.#context.descriptor.id);
   }
 
   /** The old copies are dropped by now. Until the settings say that the policy is listed, each new leader does this again. */
@@ -118,7 +117,7 @@ export class DirectoryUpdater {
    */
   #run(request: (done: (succeeded: boolean) => void) => void, onSuccess: () => void): void {
     const context = this.#context;
-    if (this.#busy || context.now() < this.#resumeAtMs || !this.#directory.seemsUp) return;
+    if (this.#busy || context.now() < this.#resumeAtMs || !this.#directory.seemsUpFor(context.descriptor.name)) return;
     this.#busy = true;
     this.reloadAfterCrash();
     request((succeeded) => {

@@ -1,4 +1,6 @@
 import { directoryId, directoryPolicy } from "../../cluster/genesis.js";
+import { homeOf, zoneDirectoryPolicy } from "../../cluster/zone-directories.js";
+import { isDirectoryId, isZoneDirectoryId } from "../../model/descriptor.js";
 import { policyProblem, withoutEmptyZones } from "../../model/policy.js";
 import type { Head } from "../../kv/head.js";
 import type { Answer } from "../../wire/requests.js";
@@ -7,7 +9,7 @@ import type { PartitionContext } from "../partition-context.js";
 import type { PlacementReconciler } from "./reconciler.js";
 import type { LargeCopyLimiter } from "./large-copy-limiter.js";
 
-type Context = Pick<PartitionContext, "cluster" | "descriptor" | "storage" | "now">;
+type Context = Pick<PartitionContext, "cluster" | "descriptor" | "view" | "storage" | "now">;
 
 /** A partition above this size needs a permit of the `LargeCopyLimiter` to be copied. */
 const largeBytes = 64 * 1024;
@@ -65,6 +67,8 @@ export class MembershipChange {
 
   /** Lets the reconciler begin, unless the partition is large and no permit is free. */
   #maybeStart(): void {
+    // Under its old policy, the directory of a zone that shrinks would move to another zone.
+    if (isZoneDirectoryId(this.#context.descriptor.id) && this.#adjustsDirectory()) return;
     const isLarge = this.#head.bytes + this.#head.history.bytes > largeBytes;
     if (isLarge && !this.#largeCopies.acquire(this.#context.descriptor.id, this.#context.now())) return;
     this.#reconciler.isRebalancing = true;
@@ -97,13 +101,22 @@ export class MembershipChange {
     return reconciler.markConformed() ? { type: "conformed", about: context.storage.info } : undefined;
   }
 
-  /** Adapts the directory's own policy to the number and size of the zones. Returns true until that is done. */
+  /** Adapts a directory's own policy to the number and size of the zones. Returns true until that is done. */
   #adjustsDirectory(): boolean {
-    const { descriptor, cluster } = this.#context;
-    if (descriptor.id !== directoryId) return false;
+    const { descriptor, cluster, view } = this.#context;
+    const { topology } = cluster;
+    if (!isDirectoryId(descriptor.id)) return false;
     const { settings } = this.#head;
-    const policy = directoryPolicy(cluster.topology.sizes);
-    if (policy.nodeFailures === settings.policy.nodeFailures && policy.zoneFailures === settings.policy.zoneFailures)
+    const policy =
+      descriptor.id === directoryId
+        ? directoryPolicy(topology.sizes)
+        : zoneDirectoryPolicy(homeOf(view, topology), topology);
+    const { nodeFailures, zoneFailures, mirrors } = settings.policy;
+    if (
+      policy.nodeFailures === nodeFailures &&
+      policy.zoneFailures === zoneFailures &&
+      policy.mirrors[0] === mirrors[0]
+    )
       return false;
     if (this.#reconciler.mayConfigure)
       this.#reconciler.configure({ ...settings, policy, policyVersion: settings.version + 1 });

@@ -1,6 +1,7 @@
 /** Computes where a partition should be, from its policy, its placement goal and the current members. */
 import { InternTable } from "../../base/intern-table.js";
 import { Placement } from "../../cluster/placement.js";
+import { confinementOf } from "../../cluster/zone-directories.js";
 import { allowsZone, policyProblem, withoutEmptyZones, zoneProblem, type Policy } from "../../model/policy.js";
 import type { PlacementGoal } from "../../kv/placement-settings.js";
 import { nameOf, type NodeId } from "../../model/node-id.js";
@@ -42,6 +43,20 @@ export function planToStay(context: PlanContext, intent: Intent, policy: Policy)
  * `intent`.
  */
 export function planFor(context: PlanContext, intent: Intent, policy: Policy, goal: PlacementGoal | null): Plan {
+  const plan = planAnywhere(context, intent, policy, goal);
+  const problem = confinementProblem(context, [plan.leader, ...nodesOf(plan.intent), ...plan.electorate.flat()]);
+  return problem === undefined ? plan : { ...planToStay(context, intent, policy), problem };
+}
+
+/** Why the partition may not use these nodes yet, if it must stay in the zone that has generated its name (rule 19). */
+export function confinementProblem({ cluster, descriptor }: PlanContext, nodes: NodeId[]): string | undefined {
+  const { membership, topology } = cluster;
+  const zone = confinementOf(descriptor.id, membership, topology);
+  if (zone === undefined || nodes.every((node) => topology.zoneOf(node) === zone)) return undefined;
+  return `zone "${zone}" has yet to tell the others that it generates names`;
+}
+
+function planAnywhere(context: PlanContext, intent: Intent, policy: Policy, goal: PlacementGoal | null): Plan {
   const { sizes } = context.cluster.topology;
   let problem: string | undefined;
   if (goal?.kind === "handoff" && context.isBarred(goal.node)) problem = `${nameOf(goal.node)} is leaving the cluster`;

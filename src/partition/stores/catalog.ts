@@ -58,6 +58,14 @@ export class Catalog {
     return this.#readHint(layout.name(name), countSchema);
   }
 
+  /** The names of the partitions that this node has taken part in, in their order. */
+  namesFrom(start: ByteString, countMax: number): ByteString[] {
+    const names: ByteString[] = [];
+    for (const key of this.#store.keys(layout.name(start), prefixEnd(layout.name(""))))
+      if (names.push(key.slice(layout.name("").length)) === countMax) break;
+    return names;
+  }
+
   /** The info as messages carry it. */
   bytesOf(info: PartitionInfo): Uint8Array {
     let bytes = this.#encodings.get(info);

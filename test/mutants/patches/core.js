@@ -166,8 +166,8 @@ export const mutants = [
     scenario: { file: "scenarios/members.test.js", title: "a new partition that was planned before" },
     flaw: "A partition is created without a check that the membership is unchanged",
     file: "directory/directory-client",
-    find: `if (old?.type !== "live")\n      transaction.checks.push(`,
-    replace: `if (false) transaction.checks.push(`,
+    find: `if (old?.type !== "live") transaction.checks.push(this.#checkOfMembers);`,
+    replace: ``,
   },
   {
     name: "electorate-not-closed",

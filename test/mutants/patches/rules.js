@@ -6,7 +6,7 @@ export const mutants = [
     name: "creation-under-old-rules",
     flaw: "A partition is created though the policy rules changed after it was planned",
     file: "directory/directory-client",
-    find: `if (old?.type !== "live")\n      transaction.checks.push({ key: membershipKey, revision: this.#cluster.membership.version });`,
+    find: `if (old?.type !== "live") transaction.checks.push(this.#checkOfMembers);`,
     replace: "",
     scenario,
   },

@@ -48,9 +48,15 @@ export async function runBackup(args: BackupArguments): Promise<void> {
       missing = new NameList();
       if (!args.json) printNotice(`Starting again, as ${cause}.`);
     };
-    const options = { earlier: earlier?.reader, skip: args.skipUnavailable ? skip : undefined, restart };
+    const lagging = new Set<string>();
+    const reportLagging = (zone: string): void => {
+      if (!args.json && !lagging.has(zone))
+        printNotice(`The directory of zone ${quote(zone)} is read from its mirror, which may lack the newest names.`);
+      lagging.add(zone);
+    };
+    const options = { earlier: earlier?.reader, restart, ...(args.skipUnavailable && { skip, reportLagging }) };
     const result = await save(args, prefix, stream, options);
-    await printResult(args, result, missing, stream);
+    await printResult(args, result, missing, [...lagging], stream);
   } finally {
     stream?.close();
     earlier?.close();
@@ -116,6 +122,7 @@ async function printResult(
   { file, since, json }: BackupArguments,
   result: Result,
   missing: NameList,
+  laggingZones: string[],
   stream: BackupStream | undefined,
 ): Promise<void> {
   const toStandardError = stream?.isStandardOutput === true;
@@ -127,9 +134,12 @@ async function printResult(
     const output = toStandardError
       ? (text: string | Uint8Array) => Promise.resolve(void process.stderr.write(text))
       : write;
-    await writeJsonWithLists({ file, ...result, missing }, output);
+    await writeJsonWithLists({ file, ...result, ...(laggingZones.length > 0 && { laggingZones }), missing }, output);
   } else if (toStandardError) printNotice(summary);
   else await print(summary);
-  if (missing.length === 0) return;
-  reportNegativeResult(json ? undefined : `the backup lacks ${formatCount(missing.length, "partition")}`);
+  const lacks = [
+    ...(missing.length > 0 ? [`lacks ${formatCount(missing.length, "partition")}`] : []),
+    ...(laggingZones.length > 0 ? [`may lack names that were generated in ${laggingZones.join(", ")}`] : []),
+  ];
+  if (lacks.length > 0) reportNegativeResult(json ? undefined : `the backup ${lacks.join(", and ")}`);
 }

@@ -12,10 +12,18 @@ export const listCommand = defineCommand({
   builder: (parser) =>
     withConnection(parser)
       .option("prefix", textOption("Only partitions whose names start with this"))
+      .option("stale", {
+        type: "boolean",
+        describe: "Also answer while a zone is down, perhaps without its newest names",
+      })
       .example("$0 partition list --prefix user:", "Reads only the directory, and loads no partition"),
   handler: (args) =>
     withClient(args, async (client, call) => {
-      const summaries = client.partitions({ ...call, prefix: args.prefix });
+      const summaries = client.partitions({
+        ...call,
+        prefix: args.prefix,
+        consistency: args.stale ? "stale" : "linearizable",
+      });
       await (args.json ? printJsonArray(summaries, (summary) => summary) : printTable(head, summaries, rowOf));
     }),
 });

@@ -4,6 +4,7 @@
  */
 import { z } from "zod";
 import { InvalidArgumentError } from "../../../base/errors.js";
+import { newPartition } from "../../../sdk/new-partition.js";
 import { Partition } from "../../../sdk/partition.js";
 import { readJsonBody } from "../json-body.js";
 import { json } from "../reply.js";
@@ -27,6 +28,30 @@ export const createPartition = defineRoute(
     return json(
       await new Partition(backend.session(), partition).create(policy, { timeoutMs, signal: exchange.signal }),
     );
+  },
+);
+
+export const generatePartition = defineRoute(
+  {
+    id: "newPartition",
+    requestLabel: "locate",
+    method: "POST",
+    path: "/v1/partitions",
+    summary: "Create a partition under a generated name, which needs no other zone",
+    role: "client",
+    query: z.object({
+      prefix: z.string().default("").describe("What the name starts with."),
+      timeoutMs: timeoutParameter(),
+    }),
+    body: "Policy",
+    answer: { description: "It exists now, and is empty.", content: "NewPartition" },
+  },
+  async ({ exchange, backend }, query) => {
+    if ("idempotency-key" in exchange.request.headers)
+      throw new InvalidArgumentError("each request generates another name, so it can have no idempotency key");
+    const policy = await readJsonBody(exchange, callBodies.Policy, '{"zoneFailures": 1}');
+    const { name } = await newPartition(backend.session(), { ...query, policy, signal: exchange.signal });
+    return json({ name });
   },
 );
 

@@ -10,7 +10,7 @@ import { partitionLabel } from "../../../base/errors.js";
 import { fromByteString, prefixEnd } from "../../../base/byte-string.js";
 import { nodesOf } from "../../../paxos/quorums.js";
 import { json, HttpError } from "../reply.js";
-import { defineRoute, timeoutParameter } from "../route.js";
+import { consistencyParameter, defineRoute, timeoutParameter } from "../route.js";
 import { rangeAfter } from "../../key-page.js";
 import { pagingParameters } from "./list.js";
 
@@ -33,14 +33,22 @@ export const listPartitions = defineRoute(
     query: z.object({
       prefix: z.string().default("").describe("Only names that start with this."),
       ...pagingParameters,
+      consistency: consistencyParameter.describe(
+        "`stale` also answers while a zone is down, and may lack its newest names.",
+      ),
       timeoutMs: timeoutParameter(),
     }),
     answer: { description: "One page, in the order of the names. It may end early.", content: "PartitionPage" },
   },
-  async ({ exchange, backend }, { prefix, after = "", limit, timeoutMs }) => {
+  async ({ exchange, backend }, { prefix, after = "", limit, consistency, timeoutMs }) => {
     const session = backend.session();
     const keyOf = (name: string): string => listingKey(name === "" ? "" : checkName(name));
-    const whole = { start: keyOf(prefix), end: prefixEnd(keyOf(prefix)), reverse: false };
+    const whole = {
+      start: keyOf(prefix),
+      end: prefixEnd(keyOf(prefix)),
+      reverse: false,
+      mayLag: consistency === "stale" || undefined,
+    };
     const partitions: PartitionSummary[] = [];
     let [next, hasMore] = [after, true];
     // The first read is no larger than the page, which is enough unless some of its partitions are deleted.

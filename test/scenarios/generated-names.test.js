@@ -1,0 +1,355 @@
+import { expect } from "chai";
+import { declareLost, recreateLostPartitions, saveLostPartitions } from "#dist/admin/abandon.js";
+import { backUp } from "#dist/admin/backup.js";
+import { findLostPartitions } from "#dist/admin/lost-partitions.js";
+import { readChangeProgress } from "#dist/admin/progress.js";
+import { restore } from "#dist/admin/restore.js";
+import { prefixEnd } from "#dist/base/byte-string.js";
+import { encode } from "#dist/base/encoding.js";
+import { Topology } from "#dist/cluster/topology.js";
+import { homeOf } from "#dist/cluster/zone-directories.js";
+import { listingKey, nameInKey, readListing } from "#dist/directory/listing.js";
+import { readKeys, writeKeys } from "#dist/directory/records.js";
+import { nameOf } from "#dist/model/node-id.js";
+import { nodesOf } from "#dist/paxos/quorums.js";
+import { list } from "#dist/rpc/call-tasks.js";
+import { drawName } from "#dist/sdk/new-partition.js";
+import { inMemory, restoreOptions } from "../simulator/backups.js";
+import { get, nodesIn, put, Stage, threeZones } from "./stage.js";
+import { allRights, expectDenied, TenantStage } from "./tenants.js";
+
+const rttMs = 60;
+
+const nameFor = (stage, client, prefix = "u:") =>
+  client.perform(drawName(client.wire, prefix, stage.random.next, 5000));
+
+/** A user in that zone with a generated name, who has written `k`. */
+function signUp(stage, zone, client = stage.connect(zone)) {
+  const name = nameFor(stage, client);
+  const user = { ...stage.user(zone, name, client), name };
+  user.put("k", name);
+  return user;
+}
+
+/** The live names, read page by page as the first release does, or the error. */
+function namesListed(client, { limit = 1000, prefix = "", ...others } = {}) {
+  const names = [];
+  for (
+    let range = { start: listingKey(prefix), end: prefixEnd(listingKey(prefix)), limit, reverse: false, ...others };
+    ;
+  ) {
+    const page = client.perform(list(client.wire.rpc, "", range, 3000));
+    if (page.code) return page;
+    expect(page.entries.length).to.be.at.most(limit);
+    names.push(...page.entries.filter((entry) => readListing(entry).type === "live").map(({ key }) => nameInKey(key)));
+    if (!page.more) return names;
+    const { key } = page.entries.at(-1);
+    range = { ...range, ...(range.reverse ? { end: key } : { start: `${key}\0` }) };
+  }
+}
+
+const homesOf = ({ membership: { zones, directories } }) =>
+  directories.map(({ info }) => homeOf(info.view, new Topology(zones)));
+
+function cutOff(stage, zone) {
+  const reconnect = stage.isolate(stage.namesIn(zone));
+  stage.run(4000);
+  return reconnect;
+}
+
+function powerOff(stage, ...names) {
+  for (const name of names) stage.machine(name).powerOff();
+  stage.run(4000);
+}
+
+/** Returns the outcomes, by name. */
+function abandon(stage, operator, target) {
+  const succeed = (task) => {
+    const result = operator.perform(task);
+    expect(result?.code, result?.message).to.equal(undefined);
+    return result;
+  };
+  const loss = succeed(declareLost(operator.wire, target, false, 5000));
+  const saved = succeed(inMemory("salvage", (writer) => saveLostPartitions(operator.wire, loss, new Map(), writer)));
+  for (const { id, name } of saved.partitions()) {
+    stage.safety.factsById.get(id).isDeleted = true;
+    stage.history.unchecked.add(name);
+  }
+  const outcomes = new Map();
+  succeed(recreateLostPartitions(operator.wire, saved, 5000, (outcome) => outcomes.set(outcome.partition, outcome)));
+  stage.untilChanged();
+  return outcomes;
+}
+
+describe("generated names (rule 19)", () => {
+  it("cost a cluster that has none no copy, and no list while a zone is down", () => {
+    const stage = new Stage({ zones: threeZones });
+    const { client } = stage.user("a");
+    stage.user("a", "p", client).put("k", "v");
+    powerOff(stage, ...nodesIn("c"));
+    expect(namesListed(client)).to.deep.equal(["p"]);
+    expect(homesOf(stage)).to.deep.equal(["a", "b", "c"]);
+    expect(Math.max(...stage.safety.factsById.keys())).to.be.below(100);
+  });
+
+  it("are created without a message to another zone", () => {
+    const stage = new Stage({ zones: threeZones });
+    const { client } = signUp(stage, "c");
+    stage.run(1000);
+    const startedAtMs = stage.scheduler.nowMs;
+    const user = signUp(stage, "c", client);
+    expect(stage.scheduler.nowMs - startedAtMs).to.be.below(rttMs / 4);
+    expect(stage.user("a", user.name).get("k")).to.equal(user.name);
+  });
+
+  it("are created, found absent and deleted in a zone that is cut off, and are listed once it is back", () => {
+    const stage = new Stage({ zones: threeZones });
+    const [operator, client] = [stage.connect("a"), stage.connect("c")];
+    const reconnect = cutOff(stage, "c");
+    const [kept, deleted] = [signUp(stage, "c", client), signUp(stage, "c", client)];
+    expect(deleted.call({ type: "destroy" })).to.deep.equal({ deleted: true });
+    expect(deleted.get("k")).to.equal(undefined);
+    expect(stage.user("a", kept.name, operator).call(get("k"), { timeoutMs: 3000 }).message).to.include(
+      'the directory of zone "c" cannot be reached',
+    );
+    // The node that would have told the others of the directory's first use forgets that.
+    for (const name of nodesIn("c")) stage.machine(name).kill();
+    for (const name of nodesIn("c")) stage.machine(name).start();
+    reconnect();
+    stage.until(() => stage.membership.directories[2].isUsed, "the use to be recorded");
+    stage.run(2000);
+    expect(namesListed(operator)).to.deep.equal([kept.name]);
+    deleted.put("k", "again");
+    stage.history.check();
+  });
+
+  it("do not include a name that is made from one, which the global directory lists", () => {
+    const stage = new Stage({ zones: threeZones });
+    const { name } = signUp(stage, "c");
+    const client = stage.connect("a");
+    cutOff(stage, "c");
+    for (const chosen of [`cart:${name}`, name.slice(0, -1) + (name.endsWith("0") ? "1" : "0")])
+      stage.user("a", chosen, client).put("k", "v");
+  });
+
+  it("are listed with the chosen ones, in order and in pages of any size", () => {
+    const stage = new Stage({ zones: threeZones });
+    const clients = ["a", "b", "c"].map((zone) => stage.connect(zone));
+    const names = ["a", "u:m", "z"];
+    for (const name of names) stage.user("a", name, clients[0]).put("k", "v");
+    for (const client of [...clients, ...clients, ...clients, clients[2]])
+      names.push(signUp(stage, client.zone, client).name);
+    names.sort();
+    for (const limit of [1, 2, 5, 1000]) expect(namesListed(clients[0], { limit })).to.deep.equal(names);
+    expect(namesListed(clients[1], { limit: 3, reverse: true })).to.deep.equal(names.toReversed());
+    expect(namesListed(clients[1], { prefix: "u:" })).to.deep.equal(names.slice(1, -1));
+  });
+
+  it("stay reachable after a move while their first zone is down, when only a list that may lag answers", () => {
+    const stage = new Stage({ zones: threeZones });
+    const user = signUp(stage, "c");
+    user.runOperation({ kind: "move", zone: "b" });
+    const client = stage.connect("a");
+    powerOff(stage, ...nodesIn("c"));
+    expect(stage.user("a", user.name, client).get("k")).to.equal(user.name);
+    expect(namesListed(client).message).to.include('the directory of zone "c"');
+    expect(namesListed(client, { mayLag: true })).to.deep.equal([user.name]);
+    const lagging = new Set();
+    const options = { skip: () => undefined, reportLagging: (zone) => lagging.add(zone) };
+    const backup = client.perform(inMemory("b", (writer) => backUp(client.wire, writer, "", 3000, options)));
+    expect([[...backup.partitions()].map(({ name }) => name), [...lagging]]).to.deep.equal([[user.name], ["c"]]);
+  });
+
+  it("are backed up, and restored after their deletion and into another cluster", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3 } });
+    const [small, large] = [signUp(stage, "b"), signUp(stage, "b")];
+    large.put("large", "x".repeat(100_000));
+    const { client } = small;
+    const backup = client.perform(inMemory("b", (writer) => backUp(client.wire, writer, "", 5000)));
+    for (const user of [small, large]) user.call({ type: "destroy" });
+    const expectRestored = (into) => {
+      const operator = into.connect("a");
+      expect(operator.perform(restore(operator.wire, backup, { ...restoreOptions, timeoutMs: 10_000 }))).to.include({
+        done: 2,
+      });
+      for (const { name } of [small, large]) expect(into.user("a", name).get("k")).to.equal(name);
+      expect(namesListed(operator)).to.have.members([small.name, large.name]);
+    };
+    expectRestored(stage);
+    expectRestored(new Stage({ zones: { a: 3, b: 3 }, seed: 2 }));
+  });
+
+  it("have no listing that a command of the first release may read or write in the global directory", () => {
+    const stage = new Stage();
+    const { client, name } = signUp(stage, "a");
+    const key = listingKey(name);
+    const value = encode({ type: "deleted", id: 1, tombstone: { revision: 0, stamp: 0, client: "", sequence: 0 } });
+    const write = writeKeys(client.wire.rpc, { checks: [], ops: [{ op: "put", key, value }] }, 2000);
+    for (const task of [readKeys(client.wire.rpc, [key], 2000), write])
+      expect(client.perform(task).message).to.include("this command is too old");
+  });
+
+  it("need a grant, and a grant of every name does not open a zone's directory", () => {
+    const stage = new TenantStage();
+    stage.grant("root", allRights, "*");
+    const [shop, root] = [stage.tenant("shop"), stage.tenant("root")];
+    const [own, foreign] = ["shop/", "billing/"].map((prefix) => nameFor(stage, shop, prefix));
+    expectDenied(shop.wait(foreign, put("k", "v")), "has no right to write");
+    expect([shop.wait(own, put("k", "v")).ok, root.wait(foreign, put("k", "v")).ok]).to.deep.equal([true, true]);
+    expect(namesListed(shop)).to.deep.equal([own]);
+    const { id, name } = stage.membership.directories[0].info.birth;
+    const range = { start: "", end: "\xff", limit: 10, reverse: false };
+    const requests = [
+      { type: "locate", name, stale: false, doubt: false, create: null },
+      { type: "list", partition: id, atLeast: null, range },
+      { type: "describe", partition: id },
+      { type: "destroy", partition: id, sequence: 1, stamp: 1, released: 1 },
+    ];
+    for (const client of [root, stage.tenant("plain")])
+      for (const request of requests) expect(stage.ask(client, "a1", request).code, request.type).to.equal("DENIED");
+  });
+
+  describe("in a change of the members", () => {
+    it("move with their directory when their zone is drained, and a new zone gets a directory", () => {
+      const stage = new Stage({ zones: threeZones });
+      const user = signUp(stage, "c");
+      stage.untilSilent();
+      stage.change({ kind: "drain", zone: "c" });
+      expect(homesOf(stage)).to.deep.equal(["a", "b", "a"]);
+      expect(stage.user("b", user.name).get("k")).to.equal(user.name);
+      stage.addMachine("d");
+      stage.change({ kind: "addZone", zone: "d" });
+      expect(homesOf(stage)).to.deep.equal(["a", "b", "a", "d"]);
+      stage.run(1000);
+      const client = stage.connect("d");
+      const reconnect = cutOff(stage, "d");
+      const later = signUp(stage, "d", client);
+      reconnect();
+      stage.run(5000);
+      expect(namesListed(client)).to.have.members([user.name, later.name]);
+    });
+
+    it("keep their directory in a zone that shrinks", () => {
+      const stage = new Stage({ zones: { a: 3, b: 3 }, policy: { nodeFailures: 0 } });
+      signUp(stage, "b");
+      stage.change({ kind: "remove", node: "b1" });
+      expect(homesOf(stage)).to.deep.equal(["a", "b"]);
+    });
+
+    it("hold up the drain of a zone that is cut off, although no other zone knows of them", () => {
+      const stage = new Stage({ zones: threeZones });
+      const client = stage.connect("c");
+      const reconnect = cutOff(stage, "c");
+      const user = signUp(stage, "c", client);
+      stage.beginChange({ kind: "drain", zone: "c" });
+      stage.run(10_000);
+      const [operator] = stage.clients;
+      const { waiting } = operator.perform(readChangeProgress(operator.wire, stage.membership.epoch, 5000));
+      expect(stage.isChanging).to.equal(true);
+      expect(waiting.map(({ cause }) => cause).join()).to.include('zone "c": c1, c2, c3 are down');
+      reconnect();
+      stage.untilChanged();
+      expect(stage.user("a", user.name).get("k")).to.equal(user.name);
+    });
+
+    it("stay in their zone until the others know of them, so that a change elsewhere need not wait for it", () => {
+      const stage = new Stage({ zones: { a: 3, b: 3, c: 3, d: 3, e: 3 } });
+      const client = stage.connect("e");
+      stage.isolate([...stage.namesIn("d"), ...stage.namesIn("e")]);
+      stage.run(4000);
+      const user = signUp(stage, "e", client);
+      const cause = "has yet to tell the other";
+      expect(user.tryOperation({ kind: "move", zone: "d" }).message).to.include(cause);
+      expect(user.elect("d1").message).to.include(cause);
+      const create = { type: "create", policy: { zones: ["d"] } };
+      expect(client.wait(nameFor(stage, client), create, { timeoutMs: 1500 }).message).to.include(cause);
+      stage.change({ kind: "replace", node: "a1", successor: stage.addMachine("a").name });
+    });
+
+    it("are not created on a node that has left, by a create that was planned before", () => {
+      const stage = new Stage({ zones: { a: 3, b: 4 } });
+      const { client } = signUp(stage, "b");
+      const { id } = stage.membership.directories[1].info.birth;
+      const topology = new Topology(stage.membership.zones);
+      const findLeader = () =>
+        stage.machines.find(({ isRunning, partitions }) => isRunning && partitions?.loaded.get(id)?.paxos.leader);
+      const leader = findLeader();
+      const rankingOf = (name) => topology.ranking("b", name).map(nameOf);
+      let name;
+      do name = nameFor(stage, client);
+      while (rankingOf(name).slice(0, 2).includes(leader.name));
+      const [creator, leaving] = rankingOf(name);
+      // The creator's request for the listing arrives only after the change has ended.
+      const held = [];
+      const { peers } = stage.machine(creator).node.member;
+      const send = peers.send.bind(peers);
+      peers.send = (to, item, ...others) =>
+        item.request?.type === "write" && item.request.ops[0].key === listingKey(name) && stage.removed.size === 0
+          ? held.push([to, item]) > 0
+          : send(to, item, ...others);
+      client.wait(name, { type: "create", policy: {} }, { timeoutMs: 200 });
+      stage.run(6000);
+      stage.change({ kind: "remove", node: leaving });
+      expect(held).to.not.deep.equal([]);
+      send(findLeader().id, held[0][1]);
+      stage.run(2000);
+      const [stored] = client.perform(
+        readKeys(client.wire.rpc, [listingKey(name)], 5000, stage.membership.directories[1].info.birth.name),
+      );
+      expect(stored && nodesOf(readListing(stored).view.office.intent).map(nameOf)).to.equal(undefined);
+    });
+
+    it("do not keep the dead node of a zone of one from being replaced, if there were none", () => {
+      const stage = new Stage({ zones: { a: 1, b: 1, c: 1 }, policy: { zoneFailures: 1 } });
+      stage.user("a").put("k", "v");
+      powerOff(stage, "c1");
+      stage.change({ kind: "replace", node: "c1", successor: stage.addMachine("c").name });
+      expect(homesOf(stage)).to.deep.equal(["a", "b", "c"]);
+      signUp(stage, "c");
+    });
+  });
+
+  describe("when their zone is abandoned", () => {
+    it("are listed again from the mirror and from what the other nodes hold", () => {
+      const stage = new Stage({ zones: threeZones });
+      const client = stage.connect("c");
+      const [stayed, deleted] = [signUp(stage, "c", client), signUp(stage, "c", client)];
+      deleted.runOperation({ kind: "move", zone: "b" });
+      stage.run(2000);
+      // The mirror hears of neither this deletion nor the next partition.
+      const { id } = stage.membership.directories[2].info.birth;
+      stage.onMessage = (sent) => (sent.id === id && sent.to.startsWith("a") ? false : undefined);
+      deleted.call({ type: "destroy" });
+      const moved = signUp(stage, "c", client);
+      moved.runOperation({ kind: "move", zone: "b" });
+      const operator = stage.connect("b");
+      powerOff(stage, ...nodesIn("c"));
+      const loss = operator.perform(declareLost(operator.wire, { zone: "c" }, true, 5000));
+      const foreseen = [];
+      operator.perform(
+        findLostPartitions(operator.wire, loss, true, ({ info }) => void foreseen.push(info.birth.name)),
+      );
+      expect(foreseen).to.deep.equal([stayed.name]);
+      expect(abandon(stage, operator, { zone: "c" }).get(stayed.name)).to.include({ source: null });
+      expect(namesListed(operator)).to.deep.equal([moved.name]);
+      expect(stage.user("a", moved.name).get("k")).to.equal(moved.name);
+      for (const { name } of [stayed, deleted]) {
+        const user = stage.user("b", name);
+        expect(user.get("k")).to.equal(undefined);
+        user.put("k", "again");
+        expect(user.get("k")).to.equal("again");
+      }
+    });
+
+    it("come back from the one node that is left of it", () => {
+      const stage = new Stage({ zones: { a: 3, b: 3 } });
+      const user = signUp(stage, "b");
+      stage.untilSilent();
+      const operator = stage.connect("a");
+      powerOff(stage, "b1", "b2");
+      expect(abandon(stage, operator, { nodes: ["b1", "b2"] }).get(user.name)).to.include({ source: "b3" });
+      expect(homesOf(stage)).to.deep.equal(["a", "b"]);
+      expect(stage.user("a", user.name).get("k")).to.equal(user.name);
+    });
+  });
+});
