@@ -49,8 +49,8 @@ function shortened(value) {
 
 /** Returns a description of the first reply that differs. Later ones would only follow from it. */
 async function runEpisode(target, redis, seed, tally) {
-  const { steps, protocol, tags } = drawEpisode(seed, episodeLength, target.isServer);
-  await Promise.all([target.reset(protocol, tags), redis.send([["flushall"], ["hello", protocol]])]);
+  const { steps, protocol } = drawEpisode(seed, episodeLength, target.isServer);
+  await Promise.all([target.reset(protocol), redis.send([["flushall"], ["hello", protocol]])]);
   for (let start = 0; start < steps.length; start += pipelineSteps) {
     const part = steps.slice(start, start + pipelineSteps);
     const ours = await sendAll(target, part.map(commandsOf));

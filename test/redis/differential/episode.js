@@ -30,7 +30,7 @@ function spoiled(draw, argv) {
 
 function drawCommand(draw, name, mayWait) {
   const argv = [name, generators[name](draw, mayWait)].flat(Infinity).map(String);
-  // Upper case changes keys, whose tags must stay, and values, which does no harm.
+  // Names, options and plain values may be in upper case. Keys have other characters, and stay as they are.
   if (draw.oneIn(10)) return argv.map((arg) => (/^[a-z_]+$/.test(arg) ? arg.toUpperCase() : arg));
   return !mayWait && draw.oneIn(15) ? spoiled(draw, argv) : argv;
 }
@@ -73,5 +73,5 @@ export function drawEpisode(seed, length, isServer) {
     ]);
     steps.push({ argv: ["watch", key, draw.key()] }, { argv: between }, { block: drawBlock(drawName()) });
   }
-  return { steps: [...steps, ...readsOfAll(draw.allKeys)], protocol: 2 + (seed % 2), tags };
+  return { steps: [...steps, ...readsOfAll(draw.allKeys)], protocol: 2 + (seed % 2) };
 }

@@ -1,12 +1,12 @@
 /**
  * Compares dpaxos with a real `redis-server` on seeded random commands:
- * `node test/redis/differential/main.js [--commands N] [--from SEED] [--server]`. With `--server` the commands go
+ * `node test/redis/differential/main.js [--commands N] [--from SEED] [--mismatches N] [--server]`. With `--server` the commands go
  * through the Redis port of a real cluster, and otherwise to a state machine in this process.
  */
 import { parseArgs } from "node:util";
 import { startRealRedis } from "../real-redis.js";
 import { compareWithRedis } from "./compare.js";
-import { stateMachineTarget } from "./targets.js";
+import { serverTarget, stateMachineTarget } from "./targets.js";
 
 const { values } = parseArgs({
   options: {
@@ -32,7 +32,7 @@ function onEpisode(tally) {
 const redis = await startRealRedis();
 let target;
 try {
-  target = stateMachineTarget();
+  target = values.server ? await serverTarget() : stateMachineTarget();
   const tally = await compareWithRedis(target, redis.client, { from, commands, mismatchesMax, onEpisode });
   for (const mismatch of tally.mismatches) console.log(mismatch);
   console.log(

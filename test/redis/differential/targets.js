@@ -4,7 +4,8 @@ import { commandNamed } from "#dist/kv/redis/command-table.js";
 import { fitsArity } from "#dist/kv/redis/command.js";
 import { wrongArity } from "#dist/kv/redis/errors.js";
 import { errorReply, ok } from "#dist/kv/redis/reply.js";
-import { parseReply } from "../resp-client.js";
+import { startCluster } from "../../support/cluster.js";
+import { connectResp, parseReply } from "../resp-client.js";
 import { RedisStore } from "../store.js";
 
 const queued = { type: "status", text: "QUEUED" };
@@ -63,5 +64,27 @@ export function stateMachineTarget() {
       return replies;
     },
     stop() {},
+  };
+}
+
+/** The Redis port of one node of a real cluster. */
+export async function serverTarget() {
+  const cluster = await startCluster();
+  const [{ redis }] = Object.values(cluster.testbed.manifest().nodes);
+  const client = await connectResp(Number(new URL(redis).port)).catch(async (error) => {
+    await cluster.stop();
+    throw error;
+  });
+  return {
+    isServer: true,
+    async reset(protocol) {
+      const [flushed] = await client.send([["flushall"], ["hello", protocol]]);
+      if (flushed !== "+OK") throw new Error(`FLUSHALL answered ${flushed}`);
+    },
+    send: client.send,
+    async stop() {
+      client.close();
+      await cluster.stop();
+    },
   };
 }

@@ -34,15 +34,17 @@ function split(items: ByteString[]): ByteString[][] {
 export class CountedTree {
   readonly #nodes: TreeNodes;
   readonly #isSorted: boolean;
+  #size: number;
 
   /** The caller keeps a sorted tree in order. Only a sorted tree can be searched. */
   constructor(rows: Collection, order: "sorted" | "unsorted") {
     this.#nodes = new TreeNodes(rows);
     this.#isSorted = order === "sorted";
+    this.#size = countBelow(this.#nodes.root);
   }
 
   get size(): number {
-    return countBelow(this.#nodes.root);
+    return this.#size;
   }
 
   newId(): number {
@@ -120,8 +122,17 @@ export class CountedTree {
     const ancestors: Step[] = [];
     const [leaf, at] = this.#leafAt(rank, ancestors);
     const removed = leaf.items.splice(at, count, ...items);
-    for (const [parent, index] of ancestors.reverse()) this.#balanceChild(parent, index);
-    this.#balanceRoot();
+    const weight = weightOf(leaf.items);
+    const growth = items.length - removed.length;
+    this.#size += growth;
+    if (weight >= weightMin && weight <= weightMax && (at > 0 || !this.#isSorted)) {
+      // Most changes leave the tree's shape and its links' first items as they are.
+      this.#nodes.setItems(leaf, leaf.items);
+      for (const [parent, index] of ancestors) this.#nodes.addToCount(parent, index, growth);
+    } else {
+      for (const [parent, index] of ancestors.reverse()) this.#balanceChild(parent, index);
+      this.#balanceRoot();
+    }
     return removed;
   }
 

@@ -105,6 +105,12 @@ export class TreeNodes {
     this.#changed.add(node);
   }
 
+  addToCount(parent: TreeNode, index: number, growth: number): void {
+    const link = parent.items[index] ?? "";
+    parent.items[index] = link.slice(0, numberBytes) + numberKey(countOfLink(link) + growth) + firstOfLink(link);
+    this.#changed.add(parent);
+  }
+
   /** Writes the changed nodes. A node with no items loses its row. */
   save(): void {
     for (const node of this.#changed) {

@@ -1,9 +1,10 @@
 /** The commands that treat a string as bits. Bit 0 is the highest bit of the first byte. */
 import type { ByteString } from "../../../base/byte-string.js";
+import { checkStringLength } from "../buffered-keyspace.js";
 import type { Argv } from "../command.js";
 import { RedisError, syntaxError } from "../errors.js";
 import { parseInteger } from "../integers.js";
-import { redisLimits, type Keyspace } from "../keyspace.js";
+import type { Keyspace } from "../keyspace.js";
 import type { Reply } from "../reply.js";
 import { parseAtLeast, parseWord } from "./arguments.js";
 import { reading, writing } from "./rows.js";
@@ -25,8 +26,7 @@ export function bitAt(text: ByteString, offset: number): number {
 /** The string's bytes, with zeros added until they hold `bits`. */
 export function bytesWithRoom(text: ByteString, bits: number): Buffer {
   const length = Math.max(text.length, Math.ceil(bits / 8));
-  if (length > redisLimits.stringBytes)
-    throw new RedisError(`ERR string exceeds maximum allowed size (${redisLimits.stringBytes} bytes)`);
+  checkStringLength(length);
   const bytes = Buffer.alloc(length);
   bytes.write(text, "latin1");
   return bytes;

@@ -7,7 +7,7 @@ import { int64Max } from "../numbers.js";
 import { parseSignedCount, parseWord } from "./arguments.js";
 
 /** A pick may read no new row, so it is charged as this many bytes. */
-const pickCost = 128;
+const pickCost = 256;
 
 export function randomRank(keyspace: Keyspace, size: number): number {
   return Math.floor(keyspace.random() * size);
