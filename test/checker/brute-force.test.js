@@ -34,8 +34,14 @@ function partitionInput(draw) {
     return { op: name, key: key(), ...(name.startsWith("put") && { value: pick("1", "2", "x", "y", "z") }) };
   };
   if (draw(15) === 0) return { type: "destroy" };
-  if (draw(7) === 0) return { type: "list", start: pick(undefined, "b"), limit: pick(undefined, 1), reverse: !draw(2) };
-  const checks = draw(4) === 0 ? [{ key: key(), revision: draw(3) }] : [];
+  if (draw(12) === 0) return { type: "deleteRange", ...pick({ start: "b" }, { end: "c" }) };
+  const reading = pick({ type: "list" }, { type: "list" }, { type: "list", keysOnly: true }, { type: "count" });
+  if (draw(5) === 0) return { ...reading, start: pick(undefined, "b"), limit: pick(undefined, 1), reverse: !draw(2) };
+  const check = () => ({
+    key: key(),
+    ...pick({ revision: draw(3) }, { value: pick("1", "x", "y") }, { exists: !draw(2) }),
+  });
+  const checks = Array.from({ length: pick(0, 0, 0, 0, 1, 1, 2) }, check);
   return { type: "txn", checks, ops: Array.from({ length: pick(1, 1, 2, 3) }, op) };
 }
 
@@ -60,7 +66,7 @@ function doubtfulHistory(model, drawInput, draw) {
   const hiddenThirds = draw(4);
   for (const { output } of history) {
     if (output?.revision !== undefined && draw(3) < hiddenThirds) output.revision = undefined;
-    if (output?.deleted && draw(4) === 0) output.deleted = false;
+    if (output?.deleted === true && draw(4) === 0) output.deleted = false;
   }
   return history;
 }

@@ -11,6 +11,7 @@ import { entryOf, isDecimal } from "./partition-state.js";
 export function gatherEvidence(operations) {
   const { keys, writerOf, sightingsAt } = gather(operations);
   const canCount = (key, value) => keys.get(key).isCounter && isDecimal(value);
+  const matters = (key, value) => canCount(key, value) || keys.get(key).checked.has(value);
 
   return {
     fingerprint({ revision, entries }) {
@@ -18,16 +19,16 @@ export function gatherEvidence(operations) {
       for (const { key, value, revision } of entries) {
         const { id, named } = keys.get(key);
         if (named.has(revision)) text += ` ${id}@${revision}${JSON.stringify(value)}`;
-        else text += canCount(key, value) ? ` ${id}=${value}` : ` ${id}`;
+        else text += matters(key, value) ? ` ${id}=${JSON.stringify(value)}` : ` ${id}`;
       }
       return text;
     },
 
-    kindOf({ type, checks = [], ops = [] }) {
-      const shown = (key, value) => value !== undefined && (keys.get(key).values.has(value) || canCount(key, value));
+    kindOf({ type, checks = [], ops = [], prefix, start, end }) {
+      const shown = (key, value) => value !== undefined && (keys.get(key).values.has(value) || matters(key, value));
       const writes = ops.filter(({ op }) => op !== "get");
       const effects = writes.map(({ op, key, value, by = 1 }) => [op, key, shown(key, value) ? value : by]);
-      return JSON.stringify([type, checks, effects]);
+      return JSON.stringify([type, checks, effects, prefix, start, end]);
     },
 
     contradiction(before, after, input) {
@@ -36,7 +37,7 @@ export function gatherEvidence(operations) {
       for (const sighting of sightingsAt.get(after.revision) ?? []) {
         if (!holds(after, sighting.entry)) return sighting.operation;
       }
-      for (const { key } of input.type === "destroy" ? before.entries : input.ops) {
+      for (const { key } of input.ops ?? before.entries) {
         const old = entryOf(before, key);
         const fresh = entryOf(after, key);
         if (old === fresh) continue;
@@ -64,13 +65,22 @@ function gather(operations) {
   const keys = new Map();
   const about = (key) => {
     if (!keys.has(key)) {
-      const tables = { named: new Set(), values: new Map(), puts: new Map(), lastSightings: new Map() };
+      const tables = {
+        named: new Set(),
+        checked: new Set(),
+        values: new Map(),
+        puts: new Map(),
+        lastSightings: new Map(),
+      };
       keys.set(key, { id: keys.size, isCounter: false, ...tables });
     }
     return keys.get(key);
   };
   for (const { input } of operations) {
-    for (const { key, revision } of input.checks ?? []) about(key).named.add(revision);
+    for (const { key, revision, value } of input.checks ?? []) {
+      about(key).named.add(revision);
+      about(key).checked.add(value);
+    }
     for (const { op, key, value } of input.ops ?? []) {
       const known = about(key);
       if (op === "increment") known.isCounter = true;

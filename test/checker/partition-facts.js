@@ -12,9 +12,17 @@
 export function factsOf({ input, output }) {
   if (input.type === "destroy") return { writes: output.deleted === true, revision: undefined, seen: [] };
   if (input.type === "list") return { writes: false, revision: output.revision, seen: output.entries ?? [] };
+  if (input.type === "deleteRange") {
+    const writes = output.deleted > 0;
+    return {
+      writes,
+      revision: writes && output.revision !== undefined ? output.revision - 1 : output.revision,
+      seen: [],
+    };
+  }
   if (!output.ok) return { writes: false, revision: output.revision, seen: [] };
 
-  const seen = input.checks?.filter(({ revision }) => revision !== 0) ?? [];
+  const seen = input.checks?.filter(({ revision }) => revision > 0) ?? [];
   const written = [];
   let after = output.revision;
   input.ops?.forEach(({ op, key }, index) => {

@@ -9,8 +9,11 @@ import { affects, describeInput, describeOutput, describeState } from "./partiti
  *
  * - `{ type: "txn", checks, ops }` gives `{ ok, revision, results }`, with entries as `{ value, revision }`, or
  *   `{ error: "INVALID_ARGUMENT" }` if it increments what is not a decimal integer (`LIMIT_EXCEEDED` beyond the safe
- *   integers). The revision rises by one if it changed something.
+ *   integers). The revision rises by one if it changed something. A check has a `revision`, a `value` or `exists`, and a
+ *   refusal may name the first that fails as `failedCheck`.
  * - `{ type: "list", prefix, start, end, limit, reverse }` gives `{ revision, entries: [{ key, value, revision }] }`.
+ *   With `keysOnly` the entries have no values. `{ type: "count" }` takes the same bounds, and gives `{ revision, count }`.
+ * - `{ type: "deleteRange", prefix, start, end }` is one step, and gives `{ revision, deleted }` with the number of keys.
  * - `{ type: "destroy" }` gives `{ deleted }`, and takes a revision if that is true. A partition that does not exist
  *   reads as empty, and the next of its name carries on from its revision.
  *
@@ -41,7 +44,7 @@ function step(state, input, output) {
 function traitsOf(operation) {
   const { input, output } = operation;
   if (output === undefined) {
-    const mayWrite = input.type === "destroy" || input.ops?.some(({ op }) => op !== "get");
+    const mayWrite = ["destroy", "deleteRange"].includes(input.type) || input.ops?.some(({ op }) => op !== "get");
     return { role: mayWrite ? "write" : "read" };
   }
   const { writes, revision, seen } = factsOf(operation);
@@ -56,8 +59,11 @@ function traitsOf(operation) {
 function sameOutput(expected, output) {
   if (expected.error !== output.error) return false;
   if (expected.error !== undefined) return true;
-  if (expected.deleted !== undefined) return expected.deleted === output.deleted;
+  if (typeof expected.deleted === "boolean") return expected.deleted === output.deleted;
   if (output.revision !== undefined && output.revision !== expected.revision) return false;
+  if (expected.deleted !== undefined) return expected.deleted === output.deleted;
+  if (expected.count !== undefined) return expected.count === output.count;
+  if (output.failedCheck !== undefined && output.failedCheck !== expected.failedCheck) return false;
   if (expected.entries !== undefined) {
     return sameItems(expected.entries, output.entries, (a, b) => a.key === b.key && sameEntry(a, b));
   }
@@ -68,11 +74,12 @@ function sameItems(expected, items, same) {
   return expected.length === items?.length && expected.every((item, index) => same(item, items[index]));
 }
 
+/** A narrowed history has null for `deleted` where only the number of deleted keys was seen. */
 function sameResult(a, b) {
   return (
     a.op === b.op &&
     a.created === b.created &&
-    a.deleted === b.deleted &&
+    (b.deleted === null || a.deleted === b.deleted) &&
     a.value === b.value &&
     sameEntry(a.entry, b.entry)
   );

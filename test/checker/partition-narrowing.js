@@ -41,6 +41,8 @@ function narrow(operation, keys) {
   const { input, output } = operation;
   // The stand-in for the other keys is never deleted, so an empty partition can only mean that the kept keys are absent.
   if (input.type === "destroy") return output?.deleted === false ? narrowList({}, {}, keys) : {};
+  if (input.type === "count" || input.keysOnly) return output === undefined ? {} : asGets([], output.revision);
+  if (input.type === "deleteRange") return narrowDeletion(input, output, keys);
   if (input.type === "list") return output === undefined ? {} : narrowList(input, output, keys);
   if (output !== undefined && !output.ok) return narrowRefusal(input, output, keys);
 
@@ -50,12 +52,30 @@ function narrow(operation, keys) {
   const results = output?.results?.filter((_, index) => index < ops.length && isKept(ops[index])) ?? [];
   const writes = output === undefined ? ops.some((op) => op.op !== "get" && !isKept(op)) : factsOf(operation).writes;
   if (writes) {
-    // The stand-in raises the revision as the dropped writes did. Its key is longer than the kept ones, so it is new.
-    kept.push({ op: "put", key: OTHER_KEYS.padEnd(Math.max(...keys.map((key) => key.length)) + 1), value: "" });
+    kept.push(standIn(keys));
     results.push({ op: "put" });
   }
   return {
     input: { type: "txn", checks: checks.filter(isKept), ops: kept },
+    output: output && { ok: true, revision: output.revision, results },
+  };
+}
+
+/** Raises the revision as the dropped writes did. Its key is longer than the kept ones, so it is new. */
+function standIn(keys) {
+  return { op: "put", key: OTHER_KEYS.padEnd(Math.max(...keys.map((key) => key.length)) + 1), value: "" };
+}
+
+function narrowDeletion(input, output, keys) {
+  const inRange = keys.filter((key) => isInRange(key, input));
+  if (output?.deleted === 0)
+    return asGets(
+      inRange.map((key) => ({ key })),
+      output.revision,
+    );
+  const results = [...inRange.map(() => ({ op: "delete", deleted: null })), { op: "put" }];
+  return {
+    input: { type: "txn", checks: [], ops: [...inRange.map((key) => ({ op: "delete", key })), standIn(keys)] },
     output: output && { ok: true, revision: output.revision, results },
   };
 }

@@ -13,12 +13,22 @@ export function apply(state, input) {
   switch (input.type) {
     case "txn":
       return applyTxn(state, input);
-    case "list":
-      return { state, output: { revision: state.revision, entries: list(state, input) } };
+    case "list": {
+      const entries = list(state, input).map((entry) => (input.keysOnly ? { ...entry, value: undefined } : entry));
+      return { state, output: { revision: state.revision, entries } };
+    }
+    case "count":
+      return { state, output: { revision: state.revision, count: list(state, input).length } };
+    case "deleteRange": {
+      const entries = state.entries.filter(({ key }) => !isInRange(key, input));
+      const deleted = state.entries.length - entries.length;
+      const after = deleted > 0 ? { revision: state.revision + 1, entries } : state;
+      return { state: after, output: { revision: after.revision, deleted } };
+    }
     case "destroy":
       return { state: { revision: state.revision + 1, entries: [] }, output: { deleted: true } };
     default:
-      throw new TypeError(`an input has the type ${input.type}; use txn, list or destroy`);
+      throw new TypeError(`an input has the type ${input.type}; use txn, list, count, deleteRange or destroy`);
   }
 }
 
@@ -40,12 +50,15 @@ export function isInRange(key, { prefix = "", start, end }) {
   );
 }
 
+function isMet(state, { key, revision, value, exists }) {
+  const entry = entryOf(state, key);
+  if (exists !== undefined) return exists === (entry !== undefined);
+  return value === undefined ? (entry?.revision ?? 0) === revision : entry?.value === value;
+}
+
 function applyTxn(state, { checks = [], ops = [] }) {
-  for (const { key, revision } of checks) {
-    if ((entryOf(state, key)?.revision ?? 0) !== revision) {
-      return { state, output: { ok: false, revision: state.revision, results: [] } };
-    }
-  }
+  const failedCheck = checks.findIndex((check) => !isMet(state, check));
+  if (failedCheck >= 0) return { state, output: { ok: false, failedCheck, revision: state.revision, results: [] } };
   let after = state;
   const write = (key, value) => {
     if (after === state) after = { revision: state.revision + 1, entries: state.entries.slice() };

@@ -10,9 +10,9 @@ export function describeState({ revision, entries }, inputs) {
 
 export function describeInput({ type, ...input }) {
   if (type === "destroy") return type;
-  if (type === "list") return `list ${quote(input)}`;
+  if (type !== "txn") return `${type} ${quote(input)}`;
   const { checks = [], ops = [] } = input;
-  const condition = checks.map(({ key, revision }) => `${quote(key)}@${revision}`).join(" and ");
+  const condition = checks.map(describeCheck).join(" and ");
   const steps = ops.map(({ op, key, value, by }) => {
     const argument = value ?? by;
     return `${op} ${quote(key)}${argument === undefined ? "" : ` ${quote(argument)}`}`;
@@ -20,21 +20,31 @@ export function describeInput({ type, ...input }) {
   return `${condition && `if ${condition}: `}${steps.join("; ") || "nothing"}`;
 }
 
-export function describeOutput({ error, deleted, entries, ok, results = [], revision }) {
+export function describeOutput({ error, deleted, count, failedCheck, entries, ok, results = [], revision }) {
   if (error !== undefined) return error;
-  if (deleted !== undefined) return deleted ? "deleted" : "not deleted";
+  if (typeof deleted === "boolean") return deleted ? "deleted" : "not deleted";
   const at = revision === undefined ? "" : ` at revision ${revision}`;
+  if ((deleted ?? count) !== undefined) return `${deleted ?? count} keys${at}`;
+  const failure = failedCheck === undefined ? "a check failed" : `check ${failedCheck} failed`;
   if (entries !== undefined) return `{${entries.map(describeEntry).join(", ")}}${at}`;
-  return `${ok ? results.map(describeResult).join("; ") || "ok" : "a check failed"}${at}`;
+  return `${ok ? results.map(describeResult).join("; ") || "ok" : failure}${at}`;
 }
 
 export function affects(write, input) {
-  return write.type === "destroy" || (write.ops ?? []).some(({ op, key }) => op !== "get" && touches(input, key));
+  return (
+    ["destroy", "deleteRange"].includes(write.type) ||
+    (write.ops ?? []).some(({ op, key }) => op !== "get" && touches(input, key))
+  );
 }
 
 function touches(input, key) {
   if (input.type !== "txn") return isInRange(key, input);
   return [...(input.checks ?? []), ...(input.ops ?? [])].some((part) => part.key === key);
+}
+
+function describeCheck({ key, revision, value, exists }) {
+  if (exists !== undefined) return `${quote(key)} ${exists ? "exists" : "is absent"}`;
+  return value === undefined ? `${quote(key)}@${revision}` : `${quote(key)} is ${quote(value)}`;
 }
 
 function describeResult({ op, entry, created, deleted, value }) {

@@ -5,19 +5,31 @@ function isSameEntry(a, b) {
   return a && b ? a.revision === b.revision && Buffer.compare(a.value, b.value) === 0 : !a && !b;
 }
 
-function isTrueRead(truth, { checks, ops }, { ok, results }) {
+function isMet(truth, { test, key, end, revision, value, count }) {
+  const entry = truth.find((each) => each.key === key);
+  if (test === "exists") return entry !== undefined;
+  if (test === "value") return entry !== undefined && Buffer.compare(entry.value, value) === 0;
+  if (test !== "range") return (entry?.revision ?? 0) === revision;
+  const within = truth.filter((each) => each.key >= key && each.key < end);
+  return within.length === count && within.every((each) => each.revision <= revision);
+}
+
+function isTrueRead(truth, { checks, ops }, { ok, results, failedCheck }) {
   const entryOf = (wanted) => truth.find(({ key }) => key === wanted);
-  if (ok !== checks.every(({ key, revision }) => (entryOf(key)?.revision ?? 0) === revision)) return false;
+  const failing = checks.findIndex((check) => !isMet(truth, check));
+  if (ok !== failing < 0 || (failedCheck ?? failing) !== failing) return false;
   if (results.length !== (ok ? ops.length : 0)) return false;
   return results.every(({ entry }, index) => isSameEntry(entry, entryOf(ops[index].key)));
 }
 
-/** A page may be shorter than its limit, provided that it says that there are more entries. */
-function isTruePage(truth, { range: { start, end, limit, reverse } }, { entries, more }) {
+/** A page may be shorter than its limit, provided that it says that there are more entries. A count shows only its last. */
+function isTruePage(truth, { range: { start, end, limit, reverse, only } }, { entries, more, count = entries.length }) {
   const all = truth.filter(({ key }) => key >= start && key < end);
   if (reverse) all.reverse();
-  if (entries.length > limit || more !== entries.length < all.length || (more && entries.length === 0)) return false;
-  return entries.every((entry, index) => entry.key === all[index]?.key && isSameEntry(entry, all[index]));
+  if (count > Math.min(limit, all.length) || more !== count < all.length || (more && entries.length === 0))
+    return false;
+  const shown = all.slice(count - entries.length).map((entry) => (only ? { ...entry, value: Buffer.alloc(0) } : entry));
+  return entries.every((entry, index) => entry.key === shown[index]?.key && isSameEntry(entry, shown[index]));
 }
 
 /** `appliedBefore` is the highest revision that any copy had reached when the request came. */

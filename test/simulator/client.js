@@ -1,6 +1,6 @@
 import { launch } from "#dist/base/task.js";
 import { checkRange, checkTxn } from "#dist/sdk/arguments.js";
-import { callDestroy, callList, callTxn } from "#dist/rpc/data-calls.js";
+import { callDeleteRange, callDestroy, callList, callTxn } from "#dist/rpc/data-calls.js";
 import { ClientTransport } from "#dist/rpc/client-transport.js";
 import { ClosedError, DPaxosError } from "#dist/base/errors.js";
 import { randomToken } from "#dist/base/environment.js";
@@ -8,6 +8,7 @@ import { Process } from "./scheduler.js";
 
 const textOf = (bytes) => Buffer.from(bytes).toString();
 const entryOf = (entry) => entry && { value: textOf(entry.value), revision: entry.revision };
+const rangeOf = (input) => checkRange({ ...input, type: undefined, keysOnly: undefined });
 
 /**
  * The shipped RPC client, without the SDK's promises. Inputs and outputs are those of the checker's partition model, and a call
@@ -42,19 +43,37 @@ export class SimulatedClient {
     const unconverted = then((result) => result);
     switch (input.type) {
       case "txn": {
-        const convert = ({ ok, revision, results }) => ({
-          ok,
-          revision,
+        const convert = ({ results, ...rest }) => ({
+          ...rest,
           results: results.map((result) => ("entry" in result ? { ...result, entry: entryOf(result.entry) } : result)),
         });
         return callTxn(rpc, partition, checkTxn({ checks: input.checks, ops: input.ops }), options, then(convert));
       }
       case "list": {
+        const { keysOnly } = input;
         const convert = ({ revision, entries }) => ({
           revision,
-          entries: entries.map((entry) => ({ key: entry.key, ...entryOf(entry) })),
+          entries: entries.map((entry) => ({
+            key: entry.key,
+            ...entryOf(entry),
+            ...(keysOnly && { value: undefined }),
+          })),
         });
-        return callList(rpc, partition, checkRange({ ...input, type: undefined }), options, then(convert));
+        return callList(
+          rpc,
+          partition,
+          { ...rangeOf(input), ...(keysOnly && { only: "keys" }) },
+          options,
+          then(convert),
+        );
+      }
+      case "count": {
+        const convert = ({ revision, count = 0 }) => ({ revision, count });
+        return callList(rpc, partition, { ...rangeOf(input), only: "count" }, options, then(convert));
+      }
+      case "deleteRange": {
+        const { start, end } = rangeOf(input);
+        return callDeleteRange(rpc, partition, start, end, options, unconverted);
       }
       case "destroy":
         return callDestroy(rpc, partition, options, unconverted);

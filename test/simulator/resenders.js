@@ -63,7 +63,10 @@ export function startResenders(world, setting, history, seed) {
       if (isStopped) return;
       if (!world.clients[0].isReady) return callLater(caller);
       const operation = random.happens(0.8) ? { op: "increment", key: "n", by: 1 } : { op: "delete", key: "k1" };
-      const input = { type: "txn", checks: [], ops: [operation] };
+      const deletesRange = setting.everyday && random.happens(0.2);
+      const input = deletesRange
+        ? { type: "deleteRange", start: "k1", end: "k3" }
+        : { type: "txn", checks: [], ops: [operation] };
       const options = { timeoutMs: 2000, follow: false };
       history.call(caller, random.pick(setting.names), input, options, () => callLater(caller));
     });

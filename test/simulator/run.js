@@ -4,6 +4,8 @@ import { BackupChains } from "./backup-chains.js";
 import { Backups } from "./backups.js";
 import { ClockSteps } from "./clock-steps.js";
 import { startErasures } from "./erasures.js";
+import { withEverydayCalls } from "./everyday-calls.js";
+import { OneRequests, withOneRequests } from "./one-requests.js";
 import { MembershipChanges } from "./membership-changes.js";
 import { Takeovers } from "./takeovers.js";
 import { startTenants } from "./tenants.js";
@@ -27,6 +29,8 @@ import { throttleLinks, withSlowLinks } from "./slow-links.js";
 import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
+/** Each adds its part to the setting of some seeds. */
+const additions = [withSlowLinks, withHosts, withTransfers, withEverydayCalls, withOneRequests];
 const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", value: "first" }] };
 
 /** Runs one seed. Returns the counts of its events, and `failure` if a check or an invariant of the node broke. */
@@ -34,7 +38,7 @@ export function runSeed(seed, trace) {
   const drawn = drawSetting(new RandomSource(-seed));
   const setting = ReleasedNode.isLoaded
     ? forFirstRelease(drawn)
-    : withTransfers(withHosts(withSlowLinks(drawn, seed), seed), seed);
+    : additions.reduce((sofar, add) => add(sofar, seed), drawn);
   trace?.(`seed ${seed}: ${JSON.stringify(setting)}`);
   let world;
   try {
@@ -56,6 +60,7 @@ export function runSeed(seed, trace) {
     const resenders = startResenders(world, setting, history, seed);
     const chains = seed % 4 === 1 && !setting.members.abandons ? new BackupChains(world, history) : undefined;
     const transfers = setting.transfers ? new Transfers(world) : undefined;
+    const oneRequests = setting.oneRequests ? new OneRequests(world) : undefined;
     const erasures = startErasures(world, setting, seed);
     const tenants = startTenants(world, setting, seed);
     const signUps = startSignUps(world, setting, history, seed);
@@ -64,6 +69,7 @@ export function runSeed(seed, trace) {
     tenants?.stop();
     erasures?.stop();
     transfers?.stop();
+    oneRequests?.stop();
     chains?.stop();
     resenders?.stop();
     for (const actor of [workload, rules, world.clockSteps, backups, clones, ttlUsers, takeovers, upgrade])
@@ -73,6 +79,7 @@ export function runSeed(seed, trace) {
     const names = [...setting.names, ...(signUps?.names ?? [])];
     new LivenessCheck(world, nemesis, history).check(names, { changes, transfers, backups, watchers });
     signUps?.check(nemesis, changes);
+    oneRequests?.check();
     upgrade?.check(nemesis, changes);
     erasures?.check(nemesis, changes);
     // The scrub reads every copy, so a check that is too strict would soon take whole partitions away.

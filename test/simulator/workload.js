@@ -1,3 +1,4 @@
+import { drawEverydayWrite, drawRangeRead } from "./everyday-calls.js";
 import { drawPolicy } from "./setting.js";
 import { padded } from "./slow-links.js";
 import { describeMessage } from "./trace.js";
@@ -24,6 +25,7 @@ export class Workload {
       const client = reuses ? world.clients.at(-1) : world.addClient(this.#random.pick(Object.keys(setting.zones)));
       this.#callLater(client, {
         revisions: new Map(),
+        puts: new Map(),
         readShare: this.#random.pick(setting.readShares ?? [0.2, 0.5, 0.9]),
         follow: index < 3,
       });
@@ -64,19 +66,24 @@ export class Workload {
 
   #read() {
     const random = this.#random;
+    if (this.#setting.everyday && random.happens(0.2)) return drawRangeRead(random);
     if (random.happens(0.3))
       return { type: "list", prefix: random.pick(["", "k"]), limit: random.pick([2, 9]), reverse: random.happens(0.3) };
     return { type: "txn", checks: [], ops: [{ op: "get", key: random.pick([...keys, "n"]) }] };
   }
 
-  #write({ revisions }, partition) {
+  #write({ revisions, puts }, partition) {
     const random = this.#random;
     if (partition !== "t" && random.happens(this.#setting.destroys)) return { type: "destroy" };
     const key = random.pick(keys);
     const value = padded(`v${++this.#values}`, this.#setting, random);
     const txn = (ops, checks = []) => ({ type: "txn", checks, ops });
+    const lastPut = puts.get(partition);
+    if (this.#setting.everyday && random.happens(0.3))
+      return drawEverydayWrite(random, { op: "put", key, value }, lastPut);
     switch (random.weighted({ put: 3, increment: 4, delete: 1, putIfAbsent: 1, swap: 2 })) {
       case "put":
+        puts.set(partition, { key, value });
         return txn([{ op: "put", key, value }]);
       case "increment":
         return txn([{ op: "increment", key: random.happens(0.05) ? key : "n", by: 1 }]);
