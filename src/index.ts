@@ -3,6 +3,8 @@ export { connect, type Client } from "./sdk/client.js";
 export type { Partition } from "./sdk/partition.js";
 export type { Group } from "./sdk/recipes/group.js";
 export type { Lock } from "./sdk/recipes/lock.js";
+export type { Feed } from "./sdk/feeds/feed.js";
+export type * from "./sdk/feeds/types.js";
 export type { Watch } from "./sdk/watch.js";
 export type * from "./sdk/transaction-types.js";
 export type * from "./sdk/types.js";

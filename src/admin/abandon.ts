@@ -30,7 +30,7 @@ import { askSurvivors, findLostPartitions, type LostPartition, type NodeLoss } f
 import { createForRestore, sendPieces, placeRestored, minimumRevision } from "./restore-partition.js";
 import { readForChange, replaceListing } from "./listing-changes.js";
 import { rebuildLostDirectories } from "./lost-directories.js";
-import { readClusterInfo } from "./cluster-info.js";
+import { readClusterInfo } from "../directory/cluster-info.js";
 
 export type AbandonTarget = { zone: string } | { nodes: string[] };
 

@@ -9,7 +9,7 @@ import { BackupFence } from "./backup-fence.js";
 import { saveAll, type BackupCounts } from "./backup-pass.js";
 import type { BackupReader } from "./backup-reader.js";
 import type { BackupWriter } from "./backup-writer.js";
-import { readClusterInfo, type ClusterInfo } from "./cluster-info.js";
+import { readClusterInfo, type ClusterInfo } from "../directory/cluster-info.js";
 import type { ListingOptions } from "./listing-pages.js";
 import type { PageSaverOptions } from "./page-saver.js";
 

@@ -9,7 +9,7 @@ import { listingKey, readListing, type Listing } from "../directory/listing.js";
 import { directoryOf, readKeys, writeKeys } from "../directory/records.js";
 import type { Transaction } from "../kv/commands.js";
 import type { RpcClient } from "../rpc/rpc-client.js";
-import type { ClusterInfo } from "./cluster-info.js";
+import type { ClusterInfo } from "../directory/cluster-info.js";
 
 /** A name's listing, and the membership on which a new partition of that name may be planned. */
 export interface ListingRead {

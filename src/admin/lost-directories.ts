@@ -15,7 +15,7 @@ import { mergeViews, type PartitionInfo } from "../paxos/view.js";
 import { unexpectedAnswer } from "../rpc/data-calls.js";
 import type { ClusterConnection, RpcClient } from "../rpc/rpc-client.js";
 import type { AnswerOf, Request } from "../wire/requests.js";
-import { readClusterInfo } from "./cluster-info.js";
+import { readClusterInfo } from "../directory/cluster-info.js";
 import { askSurvivors, findIfLost, type NodeLoss } from "./lost-partitions.js";
 
 const listingsPerWrite = 128;

@@ -33,7 +33,8 @@ import {
   type PlannedMove,
   type TopologyChange,
 } from "./dry-run.js";
-import { findCandidate, readClusterInfo, type ClusterInfo } from "./cluster-info.js";
+import { readClusterInfo, type ClusterInfo } from "../directory/cluster-info.js";
+import { findCandidate } from "./candidate.js";
 
 const triesMax = 20;
 

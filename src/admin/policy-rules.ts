@@ -10,7 +10,7 @@ import { clusterVersionOf } from "../model/cluster-version.js";
 import { ConflictError, InvalidArgumentError } from "../base/errors.js";
 import { fromByteString, toByteString } from "../base/byte-string.js";
 import type { Task } from "../base/task.js";
-import { readClusterInfo } from "./cluster-info.js";
+import { readClusterInfo } from "../directory/cluster-info.js";
 
 const triesMax = 20;
 const listedMax = 1000;

@@ -14,7 +14,7 @@ import { forEachConcurrently, type Task } from "../base/task.js";
 import type { Backup } from "./backup-chain.js";
 import type { BackupPartition, Piece } from "./backup-format.js";
 import { namingPartition } from "./errors.js";
-import { readClusterInfo } from "./cluster-info.js";
+import { readClusterInfo } from "../directory/cluster-info.js";
 import { readForChange } from "./listing-changes.js";
 import { RestorePlacer } from "./restore-placer.js";
 import { restoreSettings, type SettingsOptions } from "./restore-settings.js";

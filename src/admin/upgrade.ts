@@ -11,7 +11,7 @@ import { ConflictError, DPaxosError } from "../base/errors.js";
 import { encode } from "../base/encoding.js";
 import { nameOf } from "../model/node-id.js";
 import { attempt, forEachConcurrently, type Task } from "../base/task.js";
-import { readClusterInfo } from "./cluster-info.js";
+import { readClusterInfo } from "../directory/cluster-info.js";
 
 const triesMax = 20;
 const concurrency = 64;

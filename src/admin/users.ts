@@ -1,7 +1,7 @@
 /** Reads and changes the users' grants and limits, and the keys that sign tokens. */
 import type { Random } from "../base/environment.js";
-import { ConflictError, InvalidArgumentError } from "../base/errors.js";
-import { sleep, type Task } from "../base/task.js";
+import { InvalidArgumentError } from "../base/errors.js";
+import type { Task } from "../base/task.js";
 import type { Membership } from "../cluster/membership.js";
 import {
   changedUsers,
@@ -15,15 +15,13 @@ import {
   type Limits,
 } from "../cluster/user-changes.js";
 import type { Grant, UserRights } from "../cluster/users.js";
-import { swapMembership } from "../directory/records.js";
-import { clusterVersionOf } from "../model/cluster-version.js";
+import { changeMembership, readClusterInfo } from "../directory/cluster-info.js";
 import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { askForToken } from "../sdk/device-tokens.js";
 import { userOf } from "../security/client-ids.js";
 import type { AnswerOf } from "../wire/requests.js";
-import { readClusterInfo } from "./cluster-info.js";
 
-const triesMax = 30;
+const features = "grants, limits and tokens";
 
 export interface UserChange {
   before: UserRights;
@@ -32,26 +30,6 @@ export interface UserChange {
 
 export function* readUsers(connection: ClusterConnection, timeoutMs: number): Task<UserRights[]> {
   return (yield* readClusterInfo(connection, timeoutMs)).membership.users ?? [];
-}
-
-/** Replaces the membership with what `change` returns, unless that is undefined. Returns the one that it has replaced. */
-function* changeMembership(
-  connection: ClusterConnection,
-  change: (membership: Membership) => Membership | undefined,
-  timeoutMs: number,
-): Task<Membership> {
-  for (let tries = 0; tries < triesMax; tries++) {
-    const { membership } = yield* readClusterInfo(connection, timeoutMs);
-    if (clusterVersionOf(membership) < 2) {
-      throw new InvalidArgumentError(
-        'grants, limits and tokens need version 2 of the cluster, and this one is at version 1; "dpaxos upgrade status" says what it waits for',
-      );
-    }
-    const next = change(membership);
-    if (!next || (yield* swapMembership(connection.rpc, next, timeoutMs))) return membership;
-    yield* sleep(connection.rpc.clock, 5 * tries);
-  }
-  throw new ConflictError("the members or the users keep changing; try again");
 }
 
 function* changeUser(
@@ -70,7 +48,7 @@ function* changeUser(
     const users = withEntries(old, [change(entryOf(old, user))]);
     return changedUsers(old, users).length > 0 ? { ...membership, users } : undefined;
   };
-  const before = entryOf((yield* changeMembership(connection, next, timeoutMs)).users ?? [], user);
+  const before = entryOf((yield* changeMembership(connection, features, next, timeoutMs)).users ?? [], user);
   return { before, after: change(before) };
 }
 
@@ -115,7 +93,7 @@ export function* restoreUsers(connection: ClusterConnection, saved: UserRights[]
     const missing = missingIn(membership);
     return missing.length > 0 ? { ...membership, users: withEntries(membership.users ?? [], missing) } : undefined;
   };
-  return missingIn(yield* changeMembership(connection, next, timeoutMs)).map(({ user }) => user);
+  return missingIn(yield* changeMembership(connection, features, next, timeoutMs)).map(({ user }) => user);
 }
 
 /** Has a node sign a token that has all the rights of `user`. */
@@ -148,7 +126,7 @@ export function* rotateKeys(
     ids = signingKeys.map(({ id }) => id);
     return { ...membership, signingKeys };
   };
-  const { signingKeys: old = [] } = yield* changeMembership(connection, next, timeoutMs);
+  const { signingKeys: old = [] } = yield* changeMembership(connection, features, next, timeoutMs);
   const dropped = old.map(({ id }) => id).filter((id) => !ids.includes(id));
   return { current: ids.at(-1) ?? 0, kept: ids.slice(0, -1), dropped };
 }

@@ -10,6 +10,7 @@ import { deleteCommand } from "./commands/keys/delete.js";
 import { devCommand } from "./commands/dev/dev.js";
 import { exportCommand } from "./commands/transfer/export.js";
 import { faultCommand } from "./commands/dev/fault.js";
+import { feedCommand } from "./commands/feed/feed.js";
 import { getCommand } from "./commands/keys/get.js";
 import { importCommand } from "./commands/transfer/import.js";
 import { incrementCommand } from "./commands/keys/increment.js";
@@ -63,6 +64,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(deleteRangeCommand)
     .command(watchCommand)
     .command(txnCommand)
+    .command(feedCommand)
     .command(statusCommand)
     .command(topCommand)
     .command(partitionCommand)

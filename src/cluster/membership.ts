@@ -10,6 +10,7 @@ import { Topology, withMachines, zonesSchema, type MemberState, type Zones } fro
 import { signingKeysSchema, usersSchema } from "./users.js";
 import { clusterVersionOf, clusterVersionSchema } from "../model/cluster-version.js";
 import { withZoneDirectories, zoneDirectorySchema } from "./zone-directories.js";
+import { feedSchema } from "./feeds.js";
 
 export const membershipKey = "members";
 
@@ -40,6 +41,8 @@ export const membershipSchema = z.object({
   rules: z.array(ruleSchema).optional(),
   /** What `dpaxos user` has set, in the order of the users' names. Only from version 2 on. */
   users: usersSchema.optional(),
+  /** The change feeds, oldest first, or absent if there is none. Only from version 2 on. */
+  feeds: z.array(feedSchema).optional(),
   /** The secret keys that sign tokens. They must reach no log, report or backup. Only from version 2 on. */
   signingKeys: signingKeysSchema.optional(),
 });

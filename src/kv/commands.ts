@@ -3,6 +3,7 @@ import { z } from "zod";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { placementSettingsSchema } from "./placement-settings.js";
 import { redisOperationSchema, redisResultSchema } from "./redis/operation.js";
+import { advanceFeedSchema, attachFeedsSchema } from "./feeds/position.js";
 
 const key = z.string();
 
@@ -178,6 +179,8 @@ const commandSchema = z.discriminatedUnion("type", [
     aborts: z.array(transactionIdSchema),
     delivered: z.array(transactionIdSchema),
   }),
+  attachFeedsSchema,
+  advanceFeedSchema,
   /** Looks at up to `count` more keys for large values that version 1 has stored, and gives those rows of their own. */
   z.object({ type: z.literal("moveValues"), count: z.int().min(1) }),
 ]);

@@ -16,6 +16,7 @@ import { transactedSchema, twoPhaseTotalsSchema } from "./two-phase/records.js";
 import type { TableReader } from "../base/table.js";
 import { queueTotalsSchema } from "./queues/totals.js";
 import { collectionTotalsSchema } from "./redis/operation.js";
+import { cursorSchema } from "./feeds/position.js";
 
 export const headKey = "h";
 
@@ -55,6 +56,8 @@ const headSchema = z.object({
   inlineFrom: z.string().optional(),
   receipts: receiptTotalsSchema.optional(),
   twoPhase: twoPhaseTotalsSchema.optional(),
+  /** The feeds that cover the partition. */
+  feeds: z.array(cursorSchema).optional(),
   queues: z.array(queueTotalsSchema).optional(),
   collections: collectionTotalsSchema.optional(),
   transacted: transactedSchema.optional(),
@@ -82,7 +85,8 @@ export function readHead(reader: TableReader, descriptor: Descriptor): Head {
  */
 export function encodeHead(head: Head): Uint8Array {
   if (head.version === undefined) return encode(head);
-  const { version, slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, history, mark } = head;
+  const { version, slot, revision, timeMs, correctionMs, keys, bytes, digest, nextExpiryMs, history, mark, feeds } =
+    head;
   const { stampMax, stampFloor, resultsDigest, load, tombstone, inlineFrom, settings, receipts, twoPhase } = head;
   const due = history.dueMs === undefined ? [] : [history.dueMs];
   return encode([
@@ -94,8 +98,8 @@ export function encodeHead(head: Head): Uint8Array {
     tombstone,
     inlineFrom ?? null,
     settings.version === 0 ? null : settings,
-    ...(receipts || twoPhase || head.queues || head.collections || head.transacted
-      ? [{ receipts, twoPhase, queues: head.queues, collections: head.collections, transacted: head.transacted }]
+    ...(feeds || receipts || twoPhase || head.queues || head.collections || head.transacted
+      ? [{ feeds, receipts, twoPhase, queues: head.queues, collections: head.collections, transacted: head.transacted }]
       : []),
   ]);
 }
@@ -199,5 +203,6 @@ export function stateDigestOf(head: Head): number {
   const totals = [digest, resultsDigest, revision, timeMs, correctionMs, keys, bytes, nextExpiryMs, stampFloor];
   for (const rare of [head.receipts, head.twoPhase]) if (rare) totals.push(rare.digest);
   if (head.collections) totals.push(head.collections.lastId, head.collections.count, head.collections.rows);
+  for (const { feed, position } of head.feeds ?? []) totals.push(feed, position.after);
   return hashOf([...totals, floor, first, next, openBytes, head.history.bytes, head.settings.version].join());
 }

@@ -5,34 +5,33 @@
  */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { changeSchema, type Change, type StoredValue } from "./commands.js";
+import type { StoredValue } from "./commands.js";
 import { bytesSchema, countSchema, decode, encode } from "../base/encoding.js";
 import { entryPrefix, hashValue, headerOf, valueOf, valuePrefix } from "./entry-rows.js";
-import { segmentHeaderBytes } from "./history-segment.js";
+import { segmentHeaderBytes, storedChangesSchema, type StoredChange } from "./history-segment.js";
 import { historyPrefix } from "./history.js";
 import type { TableReader, Row } from "../base/table.js";
 
 /** A shorter value is not worth looking up. */
 const valueBytesMin = 32;
 
-const changesSchema = z.array(changeSchema);
 /** The row's checksum, its header, its changes with some values left empty, and the indexes of those changes. */
-const packedSchema = z.tuple([countSchema, bytesSchema, changesSchema, z.array(countSchema)]);
+const packedSchema = z.tuple([countSchema, bytesSchema, storedChangesSchema, z.array(countSchema)]);
 
 /** Returns undefined if the row is no segment of the history, or has no value to leave out. */
 export function packSegment(
   [rowKey, row]: Row,
   current: (key: ByteString) => StoredValue | null,
 ): Uint8Array | undefined {
-  const changes = rowKey.startsWith(historyPrefix) && decode(changesSchema, row.subarray(segmentHeaderBytes));
+  const changes = rowKey.startsWith(historyPrefix) && decode(storedChangesSchema, row.subarray(segmentHeaderBytes));
   if (!changes) return undefined;
   const indexes: number[] = [];
-  const shortened = changes.map((change, index): Change => {
-    const [revision, key, value] = change;
+  const shortened = changes.map((change, index): StoredChange => {
+    const [revision, key, value, ...time] = change;
     const stored = value && value.length >= valueBytesMin ? current(key) : null;
     if (!value || stored?.revision !== revision || Buffer.compare(stored.value, value) !== 0) return change;
     indexes.push(index);
-    return [revision, key, new Uint8Array(0)];
+    return [revision, key, new Uint8Array(0), ...time];
   });
   return indexes.length > 0
     ? encode([hashValue(row), row.subarray(0, segmentHeaderBytes), shortened, indexes])

@@ -4,12 +4,17 @@
  */
 import { z } from "zod";
 import { asBuffer, type ByteString } from "../base/byte-string.js";
-import { decodeStored } from "../base/encoding.js";
+import { bytesSchema, countSchema, decodeStored } from "../base/encoding.js";
 import { MsgpackWriter } from "../base/msgpack-writer.js";
-import { changeSchema, type Change } from "./commands.js";
 
 export const segmentHeaderBytes = 18;
-const listSchema = z.array(changeSchema);
+
+/** A change as the history stores it. While a feed covers the partition, it ends with the cluster's time. */
+export const storedChangesSchema = z.array(
+  z.tuple([countSchema, z.string(), bytesSchema.nullable(), countSchema.optional()]),
+);
+export type StoredChange = z.infer<typeof storedChangesSchema>[number];
+export type TimedChange = [revision: number, key: ByteString, value: Uint8Array | null, timeMs: number];
 
 export interface SegmentHeader {
   /** The last revision and the time are 0 while the segment is open. */
@@ -29,8 +34,8 @@ export function segmentHeaderOf(row: Uint8Array): SegmentHeader {
   return { revision: bytes.readDoubleBE(0), bytes: bytes.readUInt32BE(8), timeMs: bytes.readUIntBE(12, 6) };
 }
 
-export function changesIn(row: Uint8Array): Change[] {
-  return decodeStored(listSchema, row.subarray(segmentHeaderBytes), "a segment of the history");
+export function changesIn(row: Uint8Array): StoredChange[] {
+  return decodeStored(storedChangesSchema, row.subarray(segmentHeaderBytes), "a segment of the history");
 }
 
 export function encodedChangesIn(row: Uint8Array): EncodedChanges {
@@ -56,12 +61,13 @@ export function packSegmentRow({ revision, bytes, timeMs }: SegmentHeader, { cou
 
 const writer = new MsgpackWriter();
 
-export function encodeChange(revision: number, key: ByteString, value: Uint8Array | null): ByteString {
+export function encodeChange(revision: number, key: ByteString, value: Uint8Array | null, timeMs?: number): ByteString {
   writer.reset();
-  writer.list(3);
+  writer.list(timeMs === undefined ? 3 : 4);
   writer.count(revision);
   writer.text(key);
   if (value) writer.bytes(value);
   else writer.count(null);
+  if (timeMs !== undefined) writer.count(timeMs);
   return writer.writtenAsByteString;
 }

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { numberKey, type ByteString } from "../base/byte-string.js";
 import { sizeOfChange } from "./change-index.js";
 import type { Change, Changes } from "./commands.js";
+import type { Cursor } from "./feeds/position.js";
 import { countSchema, DamageError } from "../base/encoding.js";
 import {
   changesIn,
@@ -10,6 +11,7 @@ import {
   packSegmentRow,
   segmentHeaderOf,
   type SegmentHeader,
+  type StoredChange,
 } from "./history-segment.js";
 import { defaultHistoryMs, periodEndOf } from "./history-retention.js";
 import type { Table } from "../base/table.js";
@@ -25,6 +27,8 @@ const segmentBytes = 8 * 1024;
 const openBytesMax = 1024;
 /** One answer to a watcher covers about this many bytes of changes. */
 const readBytesMax = 512 * 1024;
+/** From version 2 on, one slot drops about this much at most, as the end of a feed can free far more. */
+const trimBytesMax = 8 * 1024 * 1024;
 
 /** Which part of the history is kept. It is stored in the state's head. */
 export const extentSchema = z.object({
@@ -50,10 +54,22 @@ export function* historyRowKeys({ first, next, openBytes }: HistoryExtent): Iter
     yield historyPrefix + numberKey(number);
 }
 
-type HistoryHead = { version?: number | undefined; revision: number; timeMs: number; history: HistoryExtent };
+interface HistoryHead {
+  version?: number | undefined;
+  revision: number;
+  timeMs: number;
+  correctionMs?: number | undefined;
+  history: HistoryExtent;
+  feeds?: Cursor[] | undefined;
+}
+
+export interface StoredChanges {
+  revision: number;
+  changes: StoredChange[];
+}
 
 /**
- * The latest changes, for watchers. They are part of the state, so every replica has them and they move with it.
+ * The latest changes, for watchers and feeds. They are part of the state, so every replica has them and they move with it.
  */
 export class History {
   readonly #table: Table;
@@ -72,8 +88,8 @@ export class History {
 
   /** Adds a change that was made at the head's current revision. */
   add(key: ByteString, value: Uint8Array | null): void {
-    const { revision, history } = this.#head;
-    this.#open = this.#loadOpen() + encodeChange(revision, key, value);
+    const { revision, history, feeds, timeMs, correctionMs = 0 } = this.#head;
+    this.#open = this.#loadOpen() + encodeChange(revision, key, value, feeds && Math.max(0, timeMs - correctionMs));
     this.#openCount++;
     this.#isSaved = false;
     history.openBytes += sizeOfChange([revision, key, value]);
@@ -108,12 +124,19 @@ export class History {
     if (openBytes >= openBytesMax) this.#forgetOpen();
   }
 
-  /** Drops the oldest segment repeatedly, as long as it is too old or at least `bytesMin` would remain. */
-  trim(bytesMin: number, ageMsMax = defaultHistoryMs): void {
-    const { history, timeMs } = this.#head;
-    while (history.first < history.next) {
+  /**
+   * Drops the oldest segment repeatedly, as long as it is too old or at least `bytesMin` would remain. One that a feed has
+   * yet to deliver stays until the feed's whole bound would remain.
+   */
+  trim(bytesMin: number, ageMsMax = defaultHistoryMs, feeds = this.#head.feeds): void {
+    const { history, timeMs, version } = this.#head;
+    const bytesEnd = version === undefined ? -1 : history.bytes - trimBytesMax;
+    while (history.first < history.next && history.bytes > bytesEnd) {
       const oldest = (this.#oldest ??= segmentHeaderOf(this.#segment(history.first)));
-      if (history.bytes - oldest.bytes < bytesMin && oldest.timeMs >= timeMs - ageMsMax) return;
+      const restBytes = history.bytes - oldest.bytes;
+      if (restBytes < bytesMin && oldest.timeMs >= timeMs - ageMsMax) return;
+      if (feeds?.some(({ position, backlogBytes }) => position.after < oldest.revision && restBytes < backlogBytes))
+        return;
       this.#table.remove(historyPrefix + numberKey(history.first++));
       this.#oldest = undefined;
       history.bytes -= oldest.bytes;
@@ -126,10 +149,10 @@ export class History {
     if (timeMs >= periodEndOf(this.#head.timeMs, historyMs)) this.closeSegment();
   }
 
-  /** Drops the changes that are older than `historyMs`, and notes when the next will be. */
+  /** Drops the changes that are older than `historyMs`, also those that a feed lacks, and notes when the next will be. */
   expire(historyMs: number | null | undefined): void {
     const { history, timeMs } = this.#head;
-    if (historyMs) this.trim(Infinity, historyMs);
+    if (historyMs) this.trim(Infinity, historyMs, []);
     if (historyMs && (history.first < history.next || history.openBytes > 0))
       history.dueMs = periodEndOf(this.#oldest?.timeMs ?? timeMs, historyMs) + historyMs;
     else delete history.dueMs;
@@ -146,10 +169,16 @@ export class History {
 
   /** Returns the next changes after revision `after`, or undefined if some of them are no longer kept. */
   read(after: number): Changes | undefined {
+    if (after < this.#head.history.floor) return undefined;
+    const { revision, changes } = this.readStored(after);
+    return { type: "changes", revision, changes: changes.map(([at, key, value]): Change => [at, key, value]) };
+  }
+
+  /** As `read`, with the changes' times. `after` must not be below the floor. */
+  readStored(after: number): StoredChanges {
     const { history, revision } = this.#head;
-    if (after < history.floor) return undefined;
-    const changes: Change[] = [];
-    const take = (list: Change[]): void => {
+    const changes: StoredChange[] = [];
+    const take = (list: StoredChange[]): void => {
       for (const change of list) if (change[0] > after) changes.push(change);
     };
     let bytes = 0;
@@ -158,11 +187,21 @@ export class History {
       take(changesIn(row));
       const header = segmentHeaderOf(row);
       bytes += header.bytes;
-      if (bytes >= readBytesMax) return { type: "changes", revision: header.revision, changes };
+      if (bytes >= readBytesMax) return { revision: header.revision, changes };
     }
     if (after < revision && history.openBytes > 0)
       take(changesIn(this.#open === undefined ? this.#segment(history.next) : this.#openRow(0, 0)));
-    return { type: "changes", revision: Math.max(after, revision), changes };
+    return { revision: Math.max(after, revision), changes };
+  }
+
+  /** The last revision of the last segment that was closed by the partition's time `timeMs`, if one is still kept. */
+  revisionBefore(timeMs: number): number | undefined {
+    const { first, next } = this.#head.history;
+    for (let number = next - 1; number >= first; number--) {
+      const header = segmentHeaderOf(this.#segment(number));
+      if (header.timeMs <= timeMs) return header.revision;
+    }
+    return undefined;
   }
 
   /**

@@ -27,7 +27,7 @@ import {
   stateDigestOf,
   type Head,
 } from "./head.js";
-import { History } from "./history.js";
+import { History, type StoredChanges } from "./history.js";
 import { sharedSettings } from "./placement-settings.js";
 import { Receipts } from "./receipts.js";
 import { applyRestorePiece, reasonToSkip } from "./restore.js";
@@ -45,6 +45,7 @@ import { applyStep, settle, type StepState } from "./two-phase/steps.js";
 import type { WorkCounter } from "./work-counter.js";
 import { RedisState } from "./redis/redis-state.js";
 import { isMet } from "./checks.js";
+import { advanceFeed, attachFeeds, noteGaps } from "./feeds/cursors.js";
 
 /** Small commands can read large values. Once a slot has returned this much, every replica refuses the rest of it. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
@@ -178,6 +179,11 @@ export class StateMachine {
     return this.#history.read(revision);
   }
 
+  /** For a feed. `revision` must not be below the history's floor. */
+  storedChangesAfter(revision: number): StoredChanges {
+    return this.#history.readStored(revision);
+  }
+
   checkpoint(): Writes {
     this.#history.save();
     this.#sessions?.save();
@@ -198,6 +204,8 @@ export class StateMachine {
       Object.assign(head, { inlineFrom: inlineFromOf(head), version: batch.version, correctionMs: 0 });
     }
     const isFirstVersion = head.version === undefined;
+    const [first] = batch.commands;
+    if (first?.type === "attachFeeds") attachFeeds(head, this.#history, this.descriptor, first);
     const isNewMinute = this.#advanceTime(batch, sessions);
     // Stamps are in the cluster's time, which may be ahead of the partition's. A stamp just above `stampFloor` is
     // always accepted.
@@ -234,6 +242,11 @@ export class StateMachine {
         case "settle":
           settle(this.#stepState(sessions), command);
           break;
+        case "advanceFeed":
+          advanceFeed(head, command);
+          break;
+        case "attachFeeds":
+          break;
         case "moveValues":
           if (head.inlineFrom !== undefined)
             head.inlineFrom = this.#entries.moveValuesToOwnRows(head.inlineFrom, command.count, stepBytesMax);
@@ -247,6 +260,7 @@ export class StateMachine {
     if (isNewMinute || head.history.bytes > batch.historyBytes)
       this.#history.trim(batch.historyBytes, historyMs ?? undefined);
     if (historyMs || head.history.dueMs !== undefined) this.#history.expire(historyMs);
+    if (head.feeds) noteGaps(head);
   }
 
   /**

@@ -3,6 +3,7 @@ import { asBuffer, type ByteString } from "../base/byte-string.js";
 import { encode } from "../base/encoding.js";
 import { isRestoring, type Head } from "./head.js";
 import { isPlainSlot } from "./slot-codec.js";
+import { hasBacklog } from "./feeds/position.js";
 
 /** A topic for which a partition has work. */
 export interface DueTopic {
@@ -25,18 +26,24 @@ export function failedTopic(queue: string): ByteString {
   return `x${queue}`;
 }
 
+export function feedTopic(feed: number): ByteString {
+  return `f${feed}`;
+}
+
 export function dueTopicsOf(head: Head): readonly DueTopic[] {
-  if (!head.queues || head.tombstone || isRestoring(head)) return none;
+  if (!(head.queues ?? head.feeds) || head.tombstone || isRestoring(head)) return none;
   const topics: DueTopic[] = [];
-  for (const { queue, dueMs, leases, failed } of head.queues) {
+  for (const { queue, dueMs, leases, failed } of head.queues ?? []) {
     if (dueMs !== null) topics.push({ topic: queueTopic(queue), atMs: dueMs, serial: leases });
     if (failed > 0) topics.push({ topic: failedTopic(queue), atMs: 0, serial: 0 });
   }
+  for (const { feed, position } of head.feeds ?? [])
+    if (hasBacklog(position, head.revision)) topics.push({ topic: feedTopic(feed), atMs: 0, serial: 0 });
   return topics;
 }
 
 /** The operations and commands that can give a partition a topic, as their names appear in a slot's MessagePack. */
-const addingNames = ["enqueue", "requeue", "load"].map((name) => Buffer.from(encode(name)));
+const addingNames = ["enqueue", "requeue", "load", "attachFeeds"].map((name) => Buffer.from(encode(name)));
 
 /** Whether applying the slot may add a topic. This does not decode the slot, so a user's value can make it true as well. */
 export function mayAddTopics(slot: Uint8Array): boolean {

@@ -88,6 +88,8 @@ export class Member {
     awaitDue: (self, call) => self.partitions.consumers.submit(call),
     declineDue: (self, call) => self.partitions.consumers.decline(call),
     listTopic: (self, call) => self.partitions.consumers.list(call),
+    takeFeed: (self, call) => self.partitions.feeds.handleTake(call),
+    listFeeds: (self, call) => self.partitions.feeds.handleList(call),
     erase: (self, call) => self.partitions.erasures.submit(call),
     top: (self, call) => {
       const nameOf = (id: number): string | undefined => (isDirectoryId(id) ? undefined : self.#nameOf(id));
@@ -195,6 +197,7 @@ export class Member {
       admission,
       observer,
       fileRules: config.partitions,
+      feedsRpc: links.open().rpc,
     });
     this.#controller = new MembershipController({
       cluster,
@@ -305,6 +308,7 @@ export class Member {
     const { store, clock, logger } = this.#options;
     this.health.isStopping = true;
     this.partitions.balancer.close();
+    this.partitions.feeds.prepareToStop();
     const ports = { loaded: this.partitions.loaded, jobs: store.background.jobs, clock, logger };
     new Drain(ports, timeoutMs, () => {
       this.close();

@@ -15,6 +15,7 @@ export type NodeEvent =
   | "start_cleared"
   | "start_unanswered"
   | "start_refused"
+  | "feed_gap"
   | "files_erased"
   | "erasure_failed"
   | "copy_scrubbed"

@@ -32,6 +32,8 @@ const checks: Checks = {
   userToken: userTokenProblem,
   heldListings: ({ start }) => rangeProblem({ start, end: "" }),
   renew: null,
+  takeFeed: null,
+  listFeeds: null,
   awaitDue: null,
   declineDue: null,
   listTopic: null,

@@ -28,6 +28,7 @@ import { restoringMessage, Writes } from "./data/writes.js";
 import type { WriteCall } from "./data/pending-writes.js";
 import { Transactions } from "./two-phase/transactions.js";
 import type { NodePorts } from "./ports.js";
+import { advanceFeeds } from "./data/feeds.js";
 
 /** The requests that take no slot. They are served once the leader has confirmed that it still leads. */
 type QueryType = Exclude<ServedBy<"leader">, WriteCall["request"]["type"] | "reserve">;
@@ -41,7 +42,7 @@ export interface ReplicaParts {
   readonly exports: Exports;
 }
 
-type Ports = Pick<NodePorts, "scheduler" | "largeCopies" | "backupFences" | "stuckTransactions">;
+type Ports = Pick<NodePorts, "scheduler" | "largeCopies" | "feeds" | "backupFences" | "stuckTransactions">;
 
 /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
 const arrivalRevisions = new WeakMap<Call, number>();
@@ -207,6 +208,8 @@ export class LeaderService {
     if (!hasExpiryWork && this.#expiry?.isIdle) this.#expiry = undefined;
     this.#watches?.advance();
     if (this.#watches?.isIdle) this.#watches = undefined;
+    if (this.#context.cluster.membership.feeds ?? this.#machine.head.feeds)
+      advanceFeeds(this.#context, this, this.#node.feeds);
   }
 
   tick(): void {

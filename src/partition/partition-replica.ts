@@ -266,7 +266,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   noteOpenSlot(slot: number, value: Uint8Array): void {
-    if (mayAddTopics(value) && this.#node.store.format >= 2) this.#openTopicTimer().noteOpen(slot);
+    const mayAdd = this.#topicTimer?.hasCaughtUpFeed === true || mayAddTopics(value);
+    if (mayAdd && this.#node.store.format >= 2) this.#openTopicTimer().noteOpen(slot);
   }
 
   /** Called when the node's topic index says that a slot which may add a topic is still open. */
@@ -453,7 +454,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const { log } = paxos;
     const { stateSlot } = log;
     // A plain slot can expire keys or begin a history that expires, and the expiry index must follow in the commit that shows the slot to be chosen.
-    log.mayDefer = !this.#expiryTimer && !this.#topicTimer && !this.#steadySettings?.policy.historyMs;
+    log.mayDefer =
+      !this.#expiryTimer && (this.#topicTimer?.allowsDeferral ?? true) && !this.#steadySettings?.policy.historyMs;
     this.#stepping = true;
     try {
       paxos.handleAccept(leader, accept);

@@ -24,6 +24,8 @@ import type { ExpiryIndex } from "./stores/expiry-index.js";
 import type { TopicIndex } from "./stores/topic-index.js";
 import type { BackupFences } from "./two-phase/backup-fences.js";
 import type { StuckTransactions } from "./two-phase/stuck-transactions.js";
+import type { AdvanceFeed } from "../kv/feeds/position.js";
+import type { Head } from "../kv/head.js";
 
 /** The events that a partition counts. They are labels of a metric. */
 export type PartitionEvent =
@@ -135,6 +137,14 @@ export interface SubscriptionTable {
   update(id: number, leader: KvLeader | undefined): void;
 }
 
+/** What a node has in memory of its partitions' feeds (rule 21). */
+export interface FeedTable {
+  /** Has the partition wait for a consumer, if this leader's state has changes to deliver. */
+  noteBacklog(id: number, head: Head): void;
+  /** The acknowledgements that the leader is to propose now. With `isUrgent`, those are all that its log lacks. */
+  takeAdvances(id: number, head: Head, isUrgent: boolean): AdvanceFeed[] | undefined;
+}
+
 /** Runs a partition's steps. */
 export interface Stepper {
   /** Runs `action` as a step. */
@@ -153,6 +163,8 @@ export interface PartitionOwner {
   readonly loadedCount: number;
   /** Removes a deleted partition from this node, and sees to it that `nodes` remove it too. */
   purge(id: number, nodes: NodeId[]): void;
+  /** Sees to it that the partition's feeds will deliver its deletion, which has that revision. */
+  announceDeletion(birth: Descriptor, revision: number, done: (succeeded: boolean) => void): void;
   /** Reports that this node has dropped its copy of a partition that lives on elsewhere. */
   handleDrop(info: PartitionInfo): void;
   /** Has the zones that the policy bars erase what is left of the copies that they have dropped. */
@@ -203,6 +215,7 @@ export interface NodePorts {
   readonly rowCache: RowCache;
   readonly readBudget: ReadBudget;
   readonly subscriptions: SubscriptionTable;
+  readonly feeds: FeedTable;
   readonly largeCopies: LargeCopyLimiter;
   readonly backupFences: BackupFences;
   readonly stuckTransactions: StuckTransactions;

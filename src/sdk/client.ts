@@ -6,6 +6,9 @@ import { callFields, checkFields, checkName, checkObject, isStale } from "./argu
 import { clusterStatus } from "./cluster-status.js";
 import { grant } from "./device-tokens.js";
 import { newPartition } from "./new-partition.js";
+import { createFeed, deleteFeed, listFeeds, openFeed } from "./feeds/calls.js";
+import type { Feed } from "./feeds/feed.js";
+import type { CreateFeedOptions, FeedOptions, FeedSummary } from "./feeds/types.js";
 import { Partition } from "./partition.js";
 import { pagesOf } from "./pages.js";
 import { Session } from "./session.js";
@@ -116,6 +119,29 @@ export class Client implements AsyncDisposable {
    */
   async txn(txn: ClientTxn, options: CallOptions = {}): Promise<ClientTxnResult> {
     return runTxnAcross(this.#session, txn, checkFields("the options", options, callFields));
+  }
+
+  /**
+   * Creates a change feed, which has every write that begins after this has resolved. It resolves with false if the same
+   * feed exists, and needs an operator's credentials on a secured cluster.
+   */
+  createFeed(name: string, options: CreateFeedOptions = {}): Promise<boolean> {
+    return createFeed(this.#session, name, options);
+  }
+
+  /** Deletes a feed with the changes that it has not delivered. It resolves with false if there is none. */
+  deleteFeed(name: string, options: CallOptions = {}): Promise<boolean> {
+    return deleteFeed(this.#session, name, options);
+  }
+
+  /** Lists the feeds that this client may read, by name. */
+  feeds(options: CallOptions = {}): Promise<FeedSummary[]> {
+    return listFeeds(this.#session, options);
+  }
+
+  /** Returns a consumer of the feed, to be read with `for await`. A batch comes again until it is acknowledged. */
+  feed(name: string, options: FeedOptions = {}): Feed {
+    return openFeed(this.#session, name, options);
   }
 
   /** Asks every node for its status. This works without the directory and without any quorum. */

@@ -45,6 +45,8 @@ export const layout = {
   erasureDue: "y",
   /** The names of the partitions that `node` has yet to erase follow this prefix. */
   erasureOrders: (node: string): ByteString => `z${node} `,
+  /** The changes of deleted partitions that feeds have yet to deliver, from format 2 on. */
+  keptChanges: "F",
   /** The second copy of a record. It sorts far from the first, so the two are on different pages. */
   secondCopy: (key: ByteString): ByteString => `~${key}`,
 };

@@ -93,6 +93,8 @@ const rows = {
   listTopic: { servedBy: "member", right: "filtered", admission: "normal", weight: small, inDirectory: false },
   deviceToken: { servedBy: "member", right: needsOfToken, admission: "normal", weight: small, inDirectory: false },
   userToken: { servedBy: "member", right: "operator", admission: "normal", weight: small, inDirectory: false },
+  takeFeed: { servedBy: "member", right: "filtered", admission: "watch", weight: small, inDirectory: false },
+  listFeeds: { servedBy: "member", right: "filtered", admission: "exempt", weight: small, inDirectory: false },
   renew: { servedBy: "member", right: "open", admission: "exempt", weight: small, inDirectory: false },
   erase: { servedBy: "member", right: "delete", admission: "normal", weight: small, inDirectory: false },
   top: { servedBy: "member", right: "operator", admission: "exempt", weight: small, inDirectory: false },

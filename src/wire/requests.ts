@@ -39,6 +39,7 @@ import { tokenAnswerSchema, tokenRequestSchemas } from "./token-requests.js";
 import { topAnswerSchema, topRequestSchema } from "./top.js";
 import { topicAnswerSchemas, topicRequestSchemas } from "./topics.js";
 import { redisOperationSchema } from "../kv/redis/operation.js";
+import { feedAnswerSchemas, feedRequestSchemas } from "./feeds.js";
 
 const partition = descriptorSchema.shape.id;
 const name = z.string();
@@ -143,6 +144,7 @@ export const requestSchema = z.discriminatedUnion("type", [
   ...batchedExportRequestSchemas,
   fenceRequestSchema,
   ...tokenRequestSchemas,
+  ...feedRequestSchemas,
   /** From version 2 on: asks what the node knows of the names in a zone's directory, from the name `start` on. */
   z.object({ type: z.literal("heldListings"), directory: countSchema, version: countSchema, start: z.string() }),
   z.object({
@@ -187,6 +189,7 @@ export const answerSchema = z.discriminatedUnion("type", [
   ...batchedExportAnswerSchemas,
   fencedAnswerSchema,
   tokenAnswerSchema,
+  ...feedAnswerSchemas,
   /** The history no longer reaches that far back: only the changes after revision `floor` are kept. */
   z.object({ type: z.literal("compacted"), floor: countSchema }),
   /** The answer to `conform`. `about` is the partition's descriptor and current view. */

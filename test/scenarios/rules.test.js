@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { findUnmet, readRules, removeRule, setRule } from "#dist/admin/policy-rules.js";
-import { readClusterInfo } from "#dist/admin/cluster-info.js";
+import { readClusterInfo } from "#dist/directory/cluster-info.js";
 import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { swapMembership } from "#dist/directory/records.js";
 import { nodesIn, put, Stage, threeZones } from "./stage.js";

@@ -126,6 +126,18 @@ const labelled: [name: string, label: string, help: string, read: (input: Scrape
     ({ node }) => states.map((state) => [{ state }, Number(node.state === state)]),
   ],
   [
+    "dpaxos_feed_waiting_partitions",
+    "feed",
+    "Partitions that this node leads with changes that the feed's consumers have not acknowledged.",
+    ({ node }) => node.member?.partitions.feeds.report.map(({ name, waiting }) => [{ feed: name }, waiting]) ?? [],
+  ],
+  [
+    "dpaxos_feed_lag_seconds",
+    "feed",
+    "How long the oldest of those has been waiting.",
+    ({ node }) => node.member?.partitions.feeds.report.map(({ name, lagMs }) => [{ feed: name }, lagMs / 1000]) ?? [],
+  ],
+  [
     "dpaxos_peers_down",
     "peer_zone",
     "Members that this node is out of touch with.",
@@ -148,7 +160,11 @@ export class Gauges {
     }
     for (const [name, label, help, read] of labelled) {
       const gauge = registry.addGauge({ name, help, labelNames: [label] });
-      this.#setters.push((input) => read(input).forEach(([labels, value]) => gauge.set(labels, value)));
+      this.#setters.push((input) => {
+        // A series whose zone or feed is gone must not keep its last value.
+        gauge.clear();
+        for (const [labels, value] of read(input)) gauge.set(labels, value);
+      });
     }
     const stuck = registry.addGauge({
       name: "dpaxos_stuck_transaction_age_seconds",

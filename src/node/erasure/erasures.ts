@@ -30,6 +30,8 @@ interface ErasuresOptions extends Pick<
   cluster: KnownCluster;
   purger: Pick<Purger, "purge">;
   router: Pick<PartitionRouter, "purgeUpTo">;
+  /** Removes what the node keeps for feeds of the deleted partitions of a name. */
+  eraseKeptChanges: (name: ByteString) => void;
   random: Random;
   observer: Pick<Observer, "count">;
 }
@@ -106,6 +108,7 @@ export class Erasures {
       router.purgeUpTo(name, id - 1);
       // This also marks a partition that the node has never heard of, so that a late message cannot bring it a copy.
       if (isDeleted) purger.purge(id);
+      this.#options.eraseKeptChanges(name);
       for (const node of relayTo)
         if (cluster.topology.has(node)) this.sender.add(node, name, { token, id, isDeleted, allowed, isRelayed: true });
       if (allowed && this.#awaitsDrop(id, allowed)) continue;

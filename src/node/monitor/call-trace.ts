@@ -17,6 +17,7 @@ const heldRequests = new Set<Request["type"]>([
   "watch",
   "awaitName",
   "awaitDue",
+  "takeFeed",
   "order",
   "verify",
   "conform",

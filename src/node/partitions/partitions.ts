@@ -31,16 +31,19 @@ import { Ticker } from "./ticker.js";
 import { TopicIndex } from "../../partition/stores/topic-index.js";
 import { layout } from "../../storage/layout.js";
 import { Consumers } from "../topics/consumers.js";
+import type { RpcClient } from "../../rpc/rpc-client.js";
+import { Feeds } from "../feeds/feeds.js";
 
 interface PartitionsOptions {
   /** The ports that the rest of the member provides. The others are made here. */
-  ports: Omit<NodePorts, "catalog" | "expiryIndex" | "topicIndex" | "owner" | "stopped" | "largeCopies">;
+  ports: Omit<NodePorts, "catalog" | "expiryIndex" | "topicIndex" | "owner" | "stopped" | "largeCopies" | "feeds">;
   cluster: KnownCluster;
   detector: Pick<FailureDetector, "changes" | "isUp" | "bootOf">;
   admission: Admission;
   observer: Pick<Observer, "count" | "dropped">;
   /** The cluster file's rules for new partitions. */
   fileRules: ClusterConfig["partitions"];
+  feedsRpc: RpcClient;
 }
 
 /** Builds the parts that look after a member's partitions, connects them to each other, and ticks them. */
@@ -56,6 +59,7 @@ export class Partitions {
   readonly balancer: LeaderBalancer;
   readonly stopped: StoppedPartitions;
   readonly consumers: Consumers;
+  readonly feeds: Feeds;
   readonly #options: PartitionsOptions;
   readonly #ticker: Ticker;
   readonly #deferredWork: DeferredWork;
@@ -107,12 +111,19 @@ export class Partitions {
       observer,
     });
     const resolver = new NameResolver({ boot, cluster, peers, clock, tuning, observer, fileRules }, directory, router);
-    const erasures = new Erasures({ ...options.ports, cluster, purger, router, observer });
+    const eraseKeptChanges = (name: string): void => feeds.erase(name);
+    const erasures = new Erasures({ ...options.ports, cluster, purger, router, observer, eraseKeptChanges });
+    const feeds: Feeds = new Feeds({
+      ...options.ports,
+      ...{ cluster, table, router, catalog, deferredWork, observer, index: topicIndex, rpc: options.feedsRpc },
+      noteRemoved: (name) => erasures.files.noteRemoved(name),
+    });
     const owner: PartitionOwner = {
       get loadedCount() {
         return table.loaded.size;
       },
       purge: (id, others) => purger.purge(id, others),
+      announceDeletion: (birth, revision, done) => feeds.announceDeletion(birth, revision, done),
       handleDrop: (info) => erasures.handleDrop(info),
       eraseInBarredZones: (info) => erasures.eraseInBarredZones(info),
       reloadAfterCrash: (id) => deferredWork.addForNextStart(id),
@@ -123,6 +134,7 @@ export class Partitions {
       catalog,
       expiryIndex,
       topicIndex,
+      feeds,
       owner,
       stopped,
       largeCopies: new LargeCopyLimiter(),
@@ -134,6 +146,7 @@ export class Partitions {
     this.router = router;
     this.purger = purger;
     this.erasures = erasures;
+    this.feeds = feeds;
     this.resolver = resolver;
     this.stopped = stopped;
     this.consumers = new Consumers({ cluster, detector: options.detector, table, index: topicIndex, clock, observer });
@@ -202,6 +215,7 @@ export class Partitions {
     if (!startsOwnWork) return;
     ports.directory.firstUses.tick((id) => this.catalog.idsWithData(id, 1)[0]);
     this.erasures.tick();
+    this.feeds.tick();
     this.balancer.tick();
     this.#dueWork.runExpiry();
     if (!runsDeferredWork) return;
@@ -213,6 +227,7 @@ export class Partitions {
   handleMembershipChange(before: Topology, old: Membership): void {
     const { topology, membership, genesis, clusterVersion } = this.#options.cluster;
     this.#options.ports.store.log.takesEntries ||= clusterVersion >= 2;
+    this.feeds.handleMembershipChange();
     for (const node of before.nodes) if (!topology.has(node)) this.#deferredWork.reopen(node);
     if ([...before.nodes, ...before.barred].some((node) => topology.isGone(node))) this.#replicaGc.begin();
     const { scheduler } = this.#options.ports;
@@ -230,6 +245,7 @@ export class Partitions {
     this.scrubber.close();
     this.balancer.close();
     this.consumers.close();
+    this.feeds.close();
     const answer = unavailable(`${this.#options.cluster.name} is stopping`);
     for (const replica of this.loaded.values()) for (const call of this.table.remove(replica)) call.answer(answer);
   }

@@ -6,6 +6,7 @@ import type { PartitionContext } from "../partition-context.js";
 import type { KvPaxosNode } from "../paxos-state-machine.js";
 import { partitionAt, positionOf, type Position, type TopicIndex } from "../stores/topic-index.js";
 import { findLeaderIfVacant, isLeaderVacant } from "./expiry-timer.js";
+import { hasBacklog } from "../../kv/feeds/position.js";
 
 type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" | "isUp">;
 
@@ -33,6 +34,8 @@ export class TopicTimer {
   #topics: DueTopic[] | undefined;
   /** The last open slot that may add a topic, and the time of its check. */
   #open: { slot: number; checkAtMs: number } | undefined;
+  /** `some` if a feed has no backlog here, so that any slot may add its topic. Undefined if no feed covers the partition. */
+  #caughtUpFeeds: "none" | "some" | undefined;
 
   constructor(context: Context, paxos: KvPaxosNode, index: TopicIndex) {
     this.#context = context;
@@ -41,11 +44,20 @@ export class TopicTimer {
   }
 
   static isNeededFor(head: Head | undefined): boolean {
-    return head !== undefined && dueTopicsOf(head).length > 0;
+    return head !== undefined && (head.feeds !== undefined || dueTopicsOf(head).length > 0);
   }
 
   get isIdle(): boolean {
-    return this.#topics?.length === 0 && !this.#open;
+    return this.#topics?.length === 0 && !this.#open && !this.#caughtUpFeeds;
+  }
+
+  get hasCaughtUpFeed(): boolean {
+    return this.#caughtUpFeeds === "some";
+  }
+
+  /** Whether plain slots may wait to be applied, since every feed is in the index already. */
+  get allowsDeferral(): boolean {
+    return this.#caughtUpFeeds === "none" && !this.#open;
   }
 
   /** Call it when the log stores an open slot that may add a topic. */
@@ -63,8 +75,11 @@ export class TopicTimer {
     if (!log.machine || log.isReplaying) return;
     const { id } = this.#context.descriptor;
     const old = this.#topics;
+    const { feeds, revision } = log.machine.head;
+    const hadCaughtUpFeed = this.hasCaughtUpFeed;
+    this.#caughtUpFeeds = feeds && (feeds.every(({ position }) => hasBacklog(position, revision)) ? "none" : "some");
     // After a crash the index may be ahead of the state, by slots that are now open again.
-    if (!old) this.#noteOpenSlots();
+    if (!old || (this.hasCaughtUpFeed && !hadCaughtUpFeed)) this.#noteOpenSlots();
     const topics = (this.#topics = topicsOf(log.machine.head));
     const isKnown = ({ topic, atMs, serial }: DueTopic): boolean =>
       old?.some((other) => other.topic === topic && other.atMs === atMs && other.serial === serial) === true;
@@ -106,7 +121,7 @@ export class TopicTimer {
     for (const [slot, { ballot, value }] of log.open) {
       // A later leader that is up has taken the slot over if it was chosen, and otherwise may never replace it.
       const isSuperseded = compareBallots(ballot, context.view.office.ballot) < 0 && !isLeaderVacant(context);
-      if (!isSuperseded && mayAddTopics(value)) this.noteOpen(slot);
+      if (!isSuperseded && (this.hasCaughtUpFeed || mayAddTopics(value))) this.noteOpen(slot);
     }
   }
 

@@ -10,7 +10,7 @@ import type { PartitionOwner } from "../ports.js";
 
 type Context = Pick<PartitionContext, "descriptor" | "view" | "storage" | "tuning" | "now" | "soon">;
 type Directory = Pick<Directories, "seemsUpFor" | "update" | "writeTombstone">;
-type Owner = Pick<PartitionOwner, "purge" | "reloadAfterCrash" | "eraseInBarredZones">;
+type Owner = Pick<PartitionOwner, "purge" | "announceDeletion" | "reloadAfterCrash" | "eraseInBarredZones">;
 
 /**
  * Writes this partition's location, or its tombstone, to the directory in the background. Commits never wait for it.
@@ -76,7 +76,10 @@ export class DirectoryUpdater {
     const { descriptor, view } = this.#context;
     const nodes = [...others, ...nodesOf(view.office.intent), ...nodesOf(view.electorate)];
     this.#run(
-      (done) => this.#directory.writeTombstone(descriptor, tombstone, done),
+      (done) =>
+        this.#owner.announceDeletion(descriptor, tombstone.revision, (succeeded) =>
+          succeeded ? this.#directory.writeTombstone(descriptor, tombstone, done) : done(false),
+        ),
       () => this.#owner.purge(descriptor.id, nodes),
     );
   }

@@ -7,7 +7,7 @@ import type { BackupReader } from "../../../admin/backup-reader.js";
 import { BackupStream } from "../../../admin/backup-stream.js";
 import { BackupWriter } from "../../../admin/backup-writer.js";
 import { backUp, type BackupOptions } from "../../../admin/backup.js";
-import { readClusterInfo, type ClusterInfo } from "../../../admin/cluster-info.js";
+import { readClusterInfo, type ClusterInfo } from "../../../directory/cluster-info.js";
 import { fromByteString, type ByteString } from "../../../base/byte-string.js";
 import { randomToken } from "../../../base/environment.js";
 import { InvalidArgumentError, partitionLabel } from "../../../base/errors.js";

@@ -147,7 +147,7 @@ async function abandon({
   ] = await Promise.all([
     import("../../../admin/abandon.js"),
     import("../../../admin/backup-file.js"),
-    import("../../../admin/cluster-info.js"),
+    import("../../../directory/cluster-info.js"),
   ]);
   const { connection } = session;
   const report: Report = { outcomes: [], files: [] };

@@ -18,7 +18,7 @@ async function readState(
   call: Required<CallOptions>,
 ): Promise<{ zones: Zones | undefined; change: ChangeProgress | null }> {
   const [{ readClusterInfo }, { readChangeProgress }] = await Promise.all([
-    import("../../../admin/cluster-info.js"),
+    import("../../../directory/cluster-info.js"),
     import("../../../admin/progress.js"),
   ]);
   const timeoutMs = Math.min(call.timeoutMs, directoryMsMax);

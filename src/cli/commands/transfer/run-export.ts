@@ -1,6 +1,6 @@
 /** What `dpaxos export` does. It is loaded only when that command runs. */
 import { openTemporaryFile } from "../../../admin/backup-file.js";
-import { readClusterInfo } from "../../../admin/cluster-info.js";
+import { readClusterInfo } from "../../../directory/cluster-info.js";
 import { Exporter, type ExportedPartition } from "../../../admin/transfer/export-records.js";
 import type { FileFormat } from "../../../admin/transfer/record.js";
 import { formatRecords, headerOf } from "../../../admin/transfer/write-records.js";
