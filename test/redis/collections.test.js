@@ -23,14 +23,16 @@ function filledKeyspace(size) {
     random: seededRandom(1),
     charge() {},
     delete() {},
+    setExpiry() {},
     find: (key) => ({ type: key.replace("small", "set") }),
     collection: (key) => collections.get(key),
     create: (key) => collections.set(key, new CollectionRows()).get(key),
   };
   function rowsTouchedBy([name, ...args]) {
-    for (const rows of collections.values()) rows.touched = 0;
+    const before = [...collections.values()];
+    for (const rows of before) rows.touched = 0;
     commandNamed(name).run(keyspace, args);
-    return [...collections.values()].reduce((sum, { touched }) => sum + touched, 0);
+    return [...new Set([...before, ...collections.values()])].reduce((sum, { touched }) => sum + touched, 0);
   }
   for (const add of Object.values(adding)) rowsTouchedBy(add(numbers(size).map((number) => `m${number}`)));
   rowsTouchedBy(["sadd", "small", "m1", "m2", "other"]);
@@ -48,7 +50,8 @@ describe("Redis's collections", () => {
       sintercard 2 set set limit 2, zadd zset 0 m55x, zrank zset m500, zrevrank zset m500, zscore zset m500,
       zlexcount zset [m1 [m8, zrangebylex zset [m1 + limit 600 5, zcount zset -inf 0, zrange zset 700 704,
       zrangebyscore zset 0 0 limit 700 5, zrem zset m400, zremrangebyrank zset 500 502, zincrby zset 1 m300, zpopmin zset,
-      zpopmax zset, zrandmember zset, zscan zset 12345, zinter 2 zset small, zdiff 2 small zset`;
+      zpopmax zset, zrandmember zset, zscan zset 12345, zinter 2 zset small, zdiff 2 small zset,
+      ltrim list 500 509, zremrangebyrank zset 2 -3`;
     const [small, large] = [1000, 100_000].map(filledKeyspace);
     for (const command of commands.split(",").map((text) => text.trim())) {
       const [few, many] = [small, large].map((rowsTouchedBy) => rowsTouchedBy(command.split(" ")));

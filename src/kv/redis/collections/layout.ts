@@ -12,6 +12,9 @@ export const rowPrefixes = Object.freeze({
   text: "t",
 });
 
+/** An element in the tree shares its row with others. Listing or adding one is charged as this many bytes besides. */
+export const elementCost = 64;
+
 /** The length of a `numberKey`. */
 export const numberBytes = 6;
 

@@ -1,5 +1,5 @@
 /** The commands on hashes. */
-import { hashes, saveOrDelete } from "../collections/stored.js";
+import { allFields, hashes, saveOrDelete } from "../collections/stored.js";
 import type { Argv } from "../command.js";
 import { RedisError, wrongArity } from "../errors.js";
 import { addInt64, parseInt64 } from "../integers.js";
@@ -88,7 +88,7 @@ export const hashCommands = [
   reading("hexists", 3, (keyspace, [key = "", field = ""]) => (hashes.find(keyspace, key)?.has(field) ? 1 : 0)),
   reading("hstrlen", 3, (keyspace, [key = "", field = ""]) => hashes.find(keyspace, key)?.get(field)?.length ?? 0),
   reading("hlen", 2, (keyspace, [key = ""]) => hashes.find(keyspace, key)?.size ?? 0),
-  reading("hkeys", 2, (keyspace, [key = ""]) => [...(hashes.find(keyspace, key)?.fields() ?? [])]),
+  reading("hkeys", 2, (keyspace, [key = ""]) => allFields(keyspace, hashes.find(keyspace, key))),
   reading("hvals", 2, (keyspace, [key = ""]) =>
     Array.from(hashes.find(keyspace, key)?.entries() ?? [], ([, value]) => value),
   ),

@@ -1,6 +1,7 @@
 /** The commands on lists, but for those that pop. */
 import { rowCost } from "../../work-counter.js";
-import { lists, saveOrDelete } from "../collections/stored.js";
+import { elementCost } from "../collections/layout.js";
+import { keepsFew, lists, saveOrDelete } from "../collections/stored.js";
 import type { Argv, RedisCommand } from "../command.js";
 import { noSuchKey, RedisError, syntaxError } from "../errors.js";
 import { parseInteger } from "../integers.js";
@@ -8,9 +9,6 @@ import type { Keyspace } from "../keyspace.js";
 import { ok, type Reply } from "../reply.js";
 import { parseAtLeast, parseSignedCount, parseWord, rankRange } from "./arguments.js";
 import { reading, writing } from "./rows.js";
-
-/** A new element shares its row with others, so it is charged as this many bytes besides. */
-const elementCost = 32;
 
 function pushCommand(name: string, end: "left" | "right", open: "find" | "findOrCreate"): RedisCommand {
   return writing(name, -3, (keyspace, [key = "", ...elements]) => {
@@ -63,7 +61,8 @@ function ltrim(keyspace: Keyspace, [key = "", firstText, lastText]: Argv): Reply
   const list = lists.find(keyspace, key);
   if (!list) return ok;
   const [start, end] = rankRange(first, last, list.size);
-  if (start === end) keyspace.delete(key);
+  if (keepsFew(end - start, list.size))
+    lists.keepOnly(keyspace, key, end - start, (kept) => kept.insert(0, list.range(start, end)));
   else {
     list.remove(end, list.size);
     list.remove(0, start);

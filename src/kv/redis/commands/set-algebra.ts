@@ -1,7 +1,7 @@
 /** The intersection, union and difference of sets. */
 import type { ByteString } from "../../../base/byte-string.js";
 import type { OrderedMap } from "../collections/ordered-map.js";
-import { sets } from "../collections/stored.js";
+import { allFields, sets } from "../collections/stored.js";
 import { allKeys, noKeys, type Argv, type RedisCommand } from "../command.js";
 import { RedisError, syntaxError } from "../errors.js";
 import type { Keyspace } from "../keyspace.js";
@@ -24,18 +24,18 @@ function intersection(inputs: Inputs, limit = Infinity): ByteString[] {
   return members;
 }
 
-function union(inputs: Inputs): ByteString[] {
+function union(inputs: Inputs, keyspace: Keyspace): ByteString[] {
   const members = new Set<ByteString>();
-  for (const set of inputs) for (const member of set?.fields() ?? []) members.add(member);
+  for (const set of inputs) for (const member of allFields(keyspace, set)) members.add(member);
   return [...members];
 }
 
 /** Each further set is either read or looked up in, whichever touches fewer elements. */
-function difference([first, ...others]: Inputs): ByteString[] {
-  const members = new Set(first?.fields());
+function difference([first, ...others]: Inputs, keyspace: Keyspace): ByteString[] {
+  const members = new Set(allFields(keyspace, first));
   for (const set of others) {
     if (!set) continue;
-    if (set.size < members.size) for (const member of set.fields()) members.delete(member);
+    if (set.size < members.size) for (const member of allFields(keyspace, set)) members.delete(member);
     else for (const member of members) if (set.has(member)) members.delete(member);
   }
   return [...members];
@@ -45,15 +45,15 @@ function open(keyspace: Keyspace, keys: Argv): Inputs {
   return keys.map((key) => sets.find(keyspace, key));
 }
 
-function withStoreForm(name: string, combine: (inputs: Inputs) => ByteString[]): RedisCommand[] {
+function withStoreForm(name: string, combine: (inputs: Inputs, keyspace: Keyspace) => ByteString[]): RedisCommand[] {
   const store = (keyspace: Keyspace, [target = "", ...keys]: Argv): Reply => {
-    const members = combine(open(keyspace, keys));
+    const members = combine(open(keyspace, keys), keyspace);
     return sets.replace(keyspace, target, members.length, (set) => {
       for (const member of members) set.add(member);
     });
   };
   return [
-    reading(name, -2, (keyspace, keys) => setReply(combine(open(keyspace, keys))), { keys: allKeys }),
+    reading(name, -2, (keyspace, keys) => setReply(combine(open(keyspace, keys), keyspace)), { keys: allKeys }),
     writing(`${name}store`, -3, store, { keys: allKeys }),
   ];
 }
@@ -71,7 +71,7 @@ function sintercard(keyspace: Keyspace, [countText, ...args]: Argv): Reply {
 }
 
 export const setAlgebraCommands = [
-  ...withStoreForm("sinter", intersection),
+  ...withStoreForm("sinter", (inputs) => intersection(inputs)),
   ...withStoreForm("sunion", union),
   ...withStoreForm("sdiff", difference),
   reading("sintercard", -3, sintercard, { keys: noKeys, findKeys: (argv) => countedKeys(argv, 1) }),

@@ -1,6 +1,6 @@
 /** The commands on single sets, and `SMOVE`. */
 import type { ByteString } from "../../../base/byte-string.js";
-import { saveOrDelete, sets } from "../collections/stored.js";
+import { allFields, saveOrDelete, sets } from "../collections/stored.js";
 import { twoKeys, type Argv } from "../command.js";
 import { syntaxError } from "../errors.js";
 import type { Keyspace } from "../keyspace.js";
@@ -101,6 +101,6 @@ export const setCommands = [
   reading("scard", 2, (keyspace, [key = ""]) => sets.find(keyspace, key)?.size ?? 0),
   reading("sismember", 3, (keyspace, [key = "", member = ""]) => (sets.find(keyspace, key)?.has(member) ? 1 : 0)),
   reading("smismember", -3, smismember),
-  reading("smembers", 2, (keyspace, [key = ""]) => setReply([...(sets.find(keyspace, key)?.fields() ?? [])])),
+  reading("smembers", 2, (keyspace, [key = ""]) => setReply(allFields(keyspace, sets.find(keyspace, key)))),
   reading("srandmember", -2, srandmember),
 ];

@@ -12,7 +12,7 @@ import { reading, writing } from "./rows.js";
 import { inListingOrder } from "./sets.js";
 
 /** An element is charged as this many bytes for being sorted or listed. */
-const elementCost = 256;
+const sortCost = 256;
 const smallestNormalDouble = 2 ** -1022;
 
 interface Options {
@@ -56,7 +56,7 @@ function parseOptions(args: Argv, mayStore: boolean): Options {
 
 /** Puts the element in place of the pattern's first star, and reads that string, or after `->` that field of a hash. */
 function lookUp(keyspace: Keyspace, pattern: ByteString, element: ByteString): ByteString | undefined {
-  keyspace.charge(elementCost + pattern.length + element.length);
+  keyspace.charge(sortCost + pattern.length + element.length);
   if (pattern === "#") return element;
   const star = pattern.indexOf("*");
   if (star < 0) return undefined;
@@ -117,10 +117,10 @@ function select(keyspace: Keyspace, source: Source, options: Options): ByteStrin
   const start = Math.min(size, Math.max(0, options.offset));
   const end = options.count < 0 ? size : Math.min(size, start + options.count);
   if (!options.sorts && source.isOrdered) {
-    keyspace.charge((end - start) * elementCost);
+    keyspace.charge((end - start) * sortCost);
     return options.descending ? source.range(size - end, size - start).reverse() : source.range(start, end);
   }
-  keyspace.charge(size * elementCost);
+  keyspace.charge(size * sortCost);
   const elements = source.range(0, size);
   if (options.sorts) return sorted(keyspace, elements, options).slice(start, end);
   if (options.store === undefined) return elements.slice(start, end);

@@ -1,7 +1,8 @@
 /** The commands that read, count or remove a range of a sorted set: by rank, by score, or by the members' text. */
 import type { ByteString } from "../../../base/byte-string.js";
+import { elementCost } from "../collections/layout.js";
 import type { Scored, SortedSet } from "../collections/sorted-set.js";
-import { sortedSets } from "../collections/stored.js";
+import { keepsFew, sortedSets } from "../collections/stored.js";
 import { twoKeys, type Argv, type RedisCommand } from "../command.js";
 import { RedisError, syntaxError } from "../errors.js";
 import { parseInteger } from "../integers.js";
@@ -16,9 +17,6 @@ type By = "rank" | "score" | "lex";
 type Bound = (set: SortedSet) => number;
 /** Finds the first rank of a range, and the one after its last. */
 type Range = (set: SortedSet) => [start: number, end: number];
-
-/** A listed member shares its row with others, so it is charged as this many bytes besides. */
-const memberCost = 64;
 
 function parseScoreBound(text: ByteString, isMax: boolean): Bound {
   const isOpen = text.startsWith("(");
@@ -97,7 +95,7 @@ function select(keyspace: Keyspace, [key = "", from = "", to = "", ...options]: 
   const [start, end] = range(set);
   const length = Math.max(0, Math.min(end - start - offset, count < 0 ? Infinity : count));
   const first = reverse ? end - offset - length : start + offset;
-  keyspace.charge(length * memberCost);
+  keyspace.charge(length * elementCost);
   return [length === 0 ? [] : [...set.range(first, first + length, reverse)], withScores];
 }
 
@@ -125,7 +123,12 @@ function removeCommand(name: string, by: By): RedisCommand {
     const set = sortedSets.find(keyspace, key);
     if (!set) return 0;
     const [start, end] = range(set);
-    if (end - start === set.size) keyspace.delete(key);
+    const keptCount = set.size - (end - start);
+    if (keepsFew(keptCount, set.size))
+      sortedSets.keepOnly(keyspace, key, keptCount, (kept) => {
+        for (const part of [set.range(0, start), set.range(end, set.size)])
+          for (const [member, score] of part) kept.set(member, score, undefined);
+      });
     else {
       set.remove(start, end);
       set.save();
