@@ -41,8 +41,8 @@ const calls = {
   txn: (checks, ops) => ({
     input: { type: "txn", checks, ops },
     async perform(partition) {
-      const { ok, revision, results } = await partition.txn({ checks, ops });
-      return { ok, revision, results: results.map((result) => ({ ...result, entry: entryOf(result.entry) })) };
+      const { results, ...rest } = await partition.txn({ checks, ops });
+      return { ...rest, results: results.map((result) => ({ ...result, entry: entryOf(result.entry) })) };
     },
   }),
   list: (range) => ({
@@ -52,6 +52,14 @@ const calls = {
       for await (const entry of partition.list(range)) entries.push({ key: entry.key, ...entryOf(entry) });
       return { entries };
     },
+  }),
+  count: (range) => ({
+    input: { type: "count", ...range },
+    perform: async (partition) => ({ count: await partition.count(range) }),
+  }),
+  deleteRange: (range) => ({
+    input: { type: "deleteRange", ...range },
+    perform: (partition) => partition.deleteRange(range),
   }),
   destroy: () => ({
     input: { type: "destroy" },
@@ -89,14 +97,18 @@ async function step(call, random, value) {
   if (lot < 25) return call("get", lot < 5 ? counter : key);
   if (lot < 45) return call("put", key, value);
   if (lot < 60) return call("increment", counter, 1 + (lot % 3));
-  if (lot < 68) return call("delete", key);
-  if (lot < 76) return call("putIfAbsent", key, value);
+  if (lot < 66) return call("delete", key);
+  if (lot < 68) return call("deleteRange", { prefix: "k", start: key });
+  if (lot < 74) return call("putIfAbsent", key, value);
+  if (lot < 76) return call("count", { prefix: "k" });
   if (lot < 80) return call("list", {});
   if (lot < 85) return call("list", { prefix: "k", limit: 1 + (lot % 4), reverse: lot % 2 === 0 });
 
   const read = await call("get", key);
   if (read === undefined) return undefined;
-  const checks = [{ key, revision: read.results[0].entry?.revision ?? 0 }];
+  const { entry } = read.results[0];
+  const checks = [entry && lot < 90 ? { key, value: entry.value } : { key, revision: entry?.revision ?? 0 }];
+  if (lot % 5 === 0) checks.push({ key: other, exists: true });
   return call("txn", checks, [
     { op: "put", key, value },
     { op: "get", key: other },

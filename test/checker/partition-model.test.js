@@ -90,6 +90,16 @@ const rejected = {
   ],
   "an unknown write seen before its call": [unknown(99, read(put("a", "x"))), ...inTurn(read(get("a", "x", 1)))],
   "a write past a failed check": inTurn(txn(1, put("a", "x")), checked("a", 0, txn(2, put("a", "y")))),
+  "a write past a check on another value": inTurn(txn(1, put("a", "x")), [
+    { type: "txn", checks: [{ key: "a", value: "y" }], ops: put("b", "z") },
+    { ok: true, revision: 2, results: [{ op: "put" }] },
+  ]),
+  "a count that misses a key": inTurn(txn(1, put("a", "x"), put("b", "y")), [{ type: "count" }, { count: 1 }]),
+  "a key that outlives the deletion of its range": inTurn(
+    txn(1, put("a", "x"), put("b", "y")),
+    [{ type: "deleteRange" }, { revision: 2, deleted: 2 }],
+    read(get("b", "y", 1)),
+  ),
   "a destroy that finds nothing among keys": inTurn(txn(1, put("a", "x")), destroy(false)),
 };
 

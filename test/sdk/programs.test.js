@@ -63,6 +63,24 @@ describe("a program with an embedded cluster", () => {
       ]);
     },
 
+    async "shows transfers whose sum never changes"() {
+      expect(await linesOf("docs/examples/transfer.js")).to.deep.equal([
+        "Of four payments of 30 from a balance of 100, 3 are made.",
+        "The sums that the auditor saw meanwhile: 100",
+        "After a refund of 5 that is sent twice, the balances are 15 and 85.",
+      ]);
+    },
+
+    async "shows a sign-up with a unique address"() {
+      const lines = await linesOf("docs/examples/sign-up.js");
+      const [winner, loser] = lines[0].endsWith("ann") ? ["ann", "bob"] : ["bob", "ann"];
+      expect(lines).to.deep.equal([
+        `tea@example.com goes to: ${winner}`,
+        `After a change, map@example.com belongs to: ${winner}`,
+        `After a change, tea@example.com belongs to: ${loser}`,
+      ]);
+    },
+
     async "shows a retry that is applied twice with no guard, and once with a receipt"() {
       expect(await linesOf("docs/examples/safe-retry.js")).to.deep.equal([
         "unguarded: OUTCOME_UNKNOWN, so the deposit is sent again.",

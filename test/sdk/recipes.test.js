@@ -67,6 +67,12 @@ describe("the recipes for modelling data", () => {
     });
   }
 
+  for (const file of ["transfer.js", "sign-up.js"]) {
+    it(`are printed in the manual as the functions of ${file}`, () => {
+      expect(textOf("modelling.md")).to.include(/\/\*\*.*?(?=\nconst cluster)/s.exec(textOf(`examples/${file}`))[0]);
+    });
+  }
+
   describe("a unique index", () => {
     it("gives an address to exactly one of many users who ask at once", async () => {
       const [address, ...users] = fresh("address", ...Array(8).fill("user"));
