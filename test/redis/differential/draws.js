@@ -35,7 +35,21 @@ const edgeFloats = [
     "0x1.8p-3",
     "0x",
   ],
-  ...["", " 1", "1 ", "abc", "1e308", "-1.7976931348623157e308", "1e400", "1e-400", "1e5000", "1e-5000", "5e-324"],
+  ...[
+    "",
+    " 1",
+    "1 ",
+    "abc",
+    "1e308",
+    "-1.7976931348623157e308",
+    "1e400",
+    "1e-400",
+    "1e5000",
+    "1e6000",
+    "0x0p9",
+    "1e-5000",
+    "5e-324",
+  ],
   ...["9007199254740993", "1e17", "1e21", "0.00001", "2.98023223876953125e-8", "0.000000000000000005", int64Max],
 ];
 const words = ["a", "b", "c", "d", "ab", "abc", "B", "hello", "0", "1", "2", "3", "-1", "10", "2.5"];
@@ -84,6 +98,8 @@ export class Draws {
   #numbered;
   #numberPrefix;
   #keysPerType;
+  /** Some episodes use a few odd floats often, so that these meet: an infinity and its opposite, say. */
+  #frequentFloats;
 
   /** `tags` are put before the keys, and may include the empty text. */
   constructor(seed, tags) {
@@ -92,6 +108,7 @@ export class Draws {
     this.#numbered = this.pick([4, 4, 30, 30, 200, 900]);
     this.#numberPrefix = this.pick(["", "", "m", "m".repeat(70)]);
     this.#keysPerType = this.pick([1, 2, 3, 3]);
+    this.#frequentFloats = this.oneIn(3) ? ["inf", "-inf", ...this.some(6, () => this.pick(edgeFloats))] : [];
   }
 
   below(bound) {
@@ -117,7 +134,7 @@ export class Draws {
 
   /** The same, but now and then enough of them to fill several rows. */
   many(draw) {
-    return this.some(this.oneIn(12) ? Math.min(this.#numbered, 300) : 4, draw);
+    return this.some(this.oneIn(12) ? Math.min(this.#numbered, 700) : 4, draw);
   }
 
   maybe(...args) {
@@ -166,6 +183,7 @@ export class Draws {
   }
 
   bytes() {
+    if (this.oneIn(4)) return this.pick(["\0", "\xff"]).repeat(this.between(1, 12));
     const byte = () => this.pick([0, 0xff, this.below(256)]);
     return String.fromCharCode(...this.some(12, byte));
   }
@@ -186,6 +204,7 @@ export class Draws {
   }
 
   float() {
+    if (this.#frequentFloats.length > 0 && this.oneIn(2)) return this.pick(this.#frequentFloats);
     if (this.oneIn(12)) return this.pick(edgeFloats);
     if (this.oneIn(4)) return `${this.between(-99_999, 99_999)}.${this.below(1e9)}e${this.between(-25, 20)}`;
     return this.oneIn(3) ? this.between(-80, 80) / 10 : this.between(-3, 6);

@@ -111,8 +111,9 @@ function sort(argv) {
   const words = argv.map((arg) => arg.toLowerCase());
   const isUnsorted = words.some((word, at) => word === "by" && !words[at + 1]?.includes("*"));
   return {
-    commands: [["object", "encoding", argv[1]], argv],
-    agrees(ours, [encoding, theirs]) {
+    // SORT in Redis 7.0 fails if an earlier command has left a range error in `errno`. Reading a score clears that.
+    commands: [["object", "encoding", argv[1]], ["zadd", "copy", "xx", "0.5", "member"], argv],
+    agrees(ours, [encoding, , theirs]) {
       const isOpen = isUnsorted ? encoding === "$hashtable" : words.includes("by") && words.includes("alpha");
       if (!isOpen || !isAggregate(ours)) return isSame(ours, theirs);
       return words.includes("limit") ? ours.length === theirs.length : isSameInAnyOrder(ours, theirs);

@@ -24,7 +24,7 @@ const expire = (unitMs, fromNow) => (draw) => [
 
 /** Sets a weight for `SORT`, or else an ordinary key. */
 function set(draw) {
-  if (draw.oneIn(5)) return [draw.weightPrefix("string") + draw.word(), draw.oneIn(20) ? draw.float() : draw.below(9)];
+  if (draw.oneIn(5)) return [draw.weightPrefix("string") + draw.word(), draw.oneIn(5) ? draw.float() : draw.below(9)];
   return [
     keyAndValue(draw),
     draw.options(draw.pick([0, 1, 3]), "nx", "xx", "get", "keepttl", "persist", ...expiries(draw)),
@@ -70,7 +70,10 @@ export const stringCommands = {
   lcs: (draw) => [
     key(draw),
     key(draw),
-    draw.options(3, "idx", "idx", "len", "withmatchlen", ["minmatchlen", draw.integer(-1, 3)]),
+    draw.options(3, "idx", "idx", draw.oneIn(9) ? "minmatchlen" : [], "len", "withmatchlen", [
+      "minmatchlen",
+      draw.integer(-1, 3),
+    ]),
   ],
   setbit: (draw) => [key(draw), bitOffset(draw), bit(draw)],
   getbit: (draw) => [key(draw), bitOffset(draw)],
