@@ -3,11 +3,12 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { commandLine } from "../../test/chaos/command-line.js";
 import { until } from "../../test/support/cluster.js";
-import { check, choose, cpuMs, eventCount, forEachIndex, medianRun, scaled, timeMs, total } from "../measure.js";
+import { zonesFile } from "../bench.js";
+import { check, choose, cpuMs, eventCount, forEachIndex, median, medianRun, scaled, timeMs, total } from "../measure.js";
 import { startProfiledStore } from "../profile/store-profiler.js";
 import { anyBelow, fill, putRecord, startDpaxosStore, startEtcdStore } from "../stores.js";
 
-export const about = "creating partitions, each with its first write, beside etcd's puts; and the disk that each takes";
+export const about = "creating partitions, each with its first write, beside etcd's puts; the disk that each takes; and a generated name's first write";
 
 const callers = 256;
 const rounds = 5;
@@ -103,9 +104,57 @@ async function disk(bench, options) {
   bench.table("The bytes of data.mdb for a partition of one small key, with its listing in the directory", rows);
 }
 
+/** Signs users up one at a time. The three times are taken by turns, as the machine's speed drifts. */
+async function timeSignUps(client, count) {
+  const runs = [];
+  while (runs.length < count) {
+    let user;
+    const createMs = await timeMs(async () => (user = await client.newPartition({ prefix: "user:" })));
+    const firstMs = await timeMs(() => user.put("name", value));
+    runs.push({ createMs, firstMs, laterMs: await timeMs(() => user.put("seen", value)) });
+    check((await user.get("name"))?.text() === value, "a new partition has its key");
+  }
+  const laterMs = median(runs.map((each) => each.laterMs));
+  const bothMs = median(runs.map((each) => each.createMs + each.firstMs));
+  return {
+    "newPartition ms": median(runs.map((each) => each.createMs)),
+    "with first write ms": bothMs,
+    "later write ms": laterMs,
+    "over later": bothMs / laterMs,
+  };
+}
+
+/** The zone that is cut off has generated no name before, so its directory begins without any other zone. */
+async function generated(bench, { scale }) {
+  const cluster = await bench.cluster({ zones: zonesFile("paper") });
+  const { testbed } = cluster;
+  const clients = await Promise.all(testbed.config.zones.map(({ name }) => cluster.connect(name)));
+  const count = scaled(200, scale);
+  const measure = async (client) => {
+    bench.progress(client.zone);
+    await timeSignUps(client, count);
+    return timeSignUps(client, count);
+  };
+  const last = clients.at(-1);
+  await testbed.isolate(last.zone);
+  const cutOff = { zone: `${last.zone}, cut off`, ...(await measure(last)) };
+  await testbed.heal();
+  const rows = [];
+  for (const client of clients) {
+    const chosen = client.partition(`chosen:${client.zone}`);
+    const row = { zone: client.zone, ...(await measure(client)) };
+    rows.push({ ...row, "chosen name ms": await timeMs(() => chosen.put("name", value, { timeoutMs: 60_000 })) });
+  }
+  let listed = 0;
+  for await (const { name } of clients[0].partitions({ prefix: "user:" })) listed += Number(name.startsWith("user:"));
+  check(listed === 2 * count * (clients.length + 1), "every generated name is listed");
+  bench.table("A generated name with its first write, against a later write (medians)", [...rows, cutOff]);
+}
+
 const allCases = [
   { name: "rate", measure: rate },
   { name: "disk", measure: disk },
+  { name: "generated", measure: generated },
 ];
 
 export async function run(bench, options) {

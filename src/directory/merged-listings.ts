@@ -116,7 +116,10 @@ export class MergedListings {
       ? yield* callFor("page", rpc, birth.name, { type: "list", range }, { timeoutMs })
       : undefined;
     if (page) return page;
-    throw new UnavailableError(`it cannot be reached from ${cluster.name}`);
+    const isLost = !isWriteQuorum(view.office.intent, (node) => cluster.topology.has(node));
+    throw new UnavailableError(
+      isLost ? 'it is lost; run "abandon" with the dpaxos that the nodes run, which rebuilds it' : `it cannot be reached from ${cluster.name}`,
+    );
   }
 
   /** The page of the first replica or mirror that gives one, if any does. */

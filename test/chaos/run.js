@@ -28,6 +28,7 @@ import { runErasures } from "./erasures.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
 import { runRules } from "./rules.js";
+import { runSignUps } from "./sign-ups.js";
 import { runTenants } from "./tenants.js";
 import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
 import { connectWebClients } from "./web-clients.js";
@@ -67,6 +68,9 @@ function readOptions() {
   }
 }
 
+/** What the actors have left to check once the cluster is healed. */
+const finalChecks = [];
+
 /** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
 async function runFaults({ testbed, clocks, config, clients, web, partitions, leaders, recorder, random, seconds }) {
   const controller = new AbortController();
@@ -104,6 +108,7 @@ async function runFaults({ testbed, clocks, config, clients, web, partitions, le
     runCompactions({ ...shared, random: random.fork() }),
     runErasures({ ...shared, clients, random: random.fork() }),
     runRules({ ...shared, clients, random: random.fork() }),
+    runSignUps({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runTenants({ ...shared, random: random.fork() }),
   ];
   for (const [zoneIndex, [zone, client]] of [...clients].entries()) {
@@ -159,6 +164,7 @@ async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
     await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, recorder })));
     await checkWatcher();
     await web.check();
+    for (const check of finalChecks) await check();
     return took;
   } finally {
     await web?.close();

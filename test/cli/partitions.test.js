@@ -23,6 +23,12 @@ describe("the commands for partitions and leaders", () => {
     expect(table).to.match(/^PARTITION .*\njp +tokyo +leader-zone +manual +1 +0\n$/);
   });
 
+  it("create a partition under a generated name", async () => {
+    const name = (await cli.text(["partition", "create", "new:", "--generate", "--zone", "tokyo"])).trim();
+    expect(name).to.match(/^new:\w{28}$/);
+    expect((await cli.client.partition(name).describe()).zone).to.equal("tokyo");
+  });
+
   it("update a policy, and verify the copies", async () => {
     await createByWrite("tuned");
     const { policy } = await cli.json(["partition", "update", "tuned", "--reads", "quorum", "--no-mirrors"]);

@@ -21,6 +21,7 @@ const mistakes = [
   ["increment a b 1e3", "the amount must be a whole number"],
   ["txn a no-such-file.json", "no-such-file.json: there is no such file"],
   ["partition", "partition needs one of create, list"],
+  ["partition create", "name the partition, or add --generate"],
   ["partition create a --election raft", 'Given: "raft"'],
   ["partition create a --zone-failures 8", "--zone-failures must be a whole number from 0 to 7"],
   ["partition update a", "there is nothing to change"],

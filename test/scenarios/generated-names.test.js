@@ -145,6 +145,48 @@ describe("generated names (rule 19)", () => {
     expect(namesListed(clients[1], { prefix: "u:" })).to.deep.equal(names.slice(1, -1));
   });
 
+  it("are all listed and rebuilt where they are more than one directory's share of a page", () => {
+    const stage = new Stage({ zones: { a: 3, b: 1 } });
+    const [operator, client] = [stage.connect("a"), stage.connect("b")];
+    const names = [signUp(stage, "a").name, signUp(stage, "b", client).name];
+    // Tombstones fill a directory at a fraction of the cost of partitions.
+    const { name: directory } = stage.membership.directories[1].info.birth;
+    const value = encode({ type: "deleted", id: 1, tombstone: { revision: 0, stamp: 0, client: "", sequence: 0 } });
+    const keys = Array.from({ length: 1200 }, () => listingKey(nameFor(stage, client)));
+    for (const some of [keys.slice(0, 600), keys.slice(600)])
+      client.perform(writeKeys(client.wire.rpc, { checks: [], ops: some.map((key) => ({ op: "put", key, value })) }, 5000, directory));
+    stage.user("a", "z", operator).put("k", "v");
+    const keysListed = () => {
+      const listed = [];
+      for (let more = true; more;) {
+        const range = { start: `${listed.at(-1) ?? listingKey("")}\0`, end: prefixEnd(listingKey("")), limit: 1000, reverse: false };
+        const page = operator.perform(list(operator.wire.rpc, "", range, 5000));
+        listed.push(...page.entries.map(({ key }) => key));
+        ({ more } = page);
+      }
+      return listed;
+    };
+    const all = [...keys, ...[...names, "z"].map(listingKey)].sort();
+    expect(keysListed()).to.deep.equal(all);
+    stage.run(1000);
+    powerOff(stage, "b1");
+    abandon(stage, operator, { zone: "b" });
+    expect(keysListed()).to.deep.equal(all);
+  });
+
+  it("need version 2 of the cluster, and work once it has risen", () => {
+    const stage = new Stage({ clusterVersion: 1, startsOld: true });
+    const client = stage.connect("a");
+    expect(nameFor(stage, client).message).to.include("dpaxos upgrade status");
+    for (const machine of stage.machines) {
+      machine.kill();
+      Object.assign(machine, { startsOld: false }).start();
+    }
+    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
+    stage.run(1000);
+    signUp(stage, "a", client);
+  });
+
   it("stay reachable after a move while their first zone is down, when only a list that may lag answers", () => {
     const stage = new Stage({ zones: threeZones });
     const user = signUp(stage, "c");

@@ -16,6 +16,19 @@ describeOnBoth("a partition, through the SDK,", (sdk) => {
     expect(description.policy).to.include({ nodeFailures: 1, zoneFailures: 0, election: "leader-zone" });
   });
 
+  it("is created under a generated name in its client's zone, and is found and listed from another", async () => {
+    const prefix = `${sdk.name}/é`;
+    const user = await sdk.tokyo.newPartition({ prefix, policy: { reads: "quorum" } });
+    expect(user.name).to.match(new RegExp(`^${prefix}[0-9a-z]{28}$`));
+    const { zone, policy } = await sdk.virginia.partition(user.name).describe();
+    expect([zone, policy.reads, await listed(prefix)]).to.deep.equal(["tokyo", "quorum", [user.name]]);
+    await user.destroy();
+    expect(await sdk.virginia.partition(user.name).describe()).to.equal(undefined);
+    const codeOf = (options) => sdk.tokyo.newPartition(options).catch(({ code }) => code);
+    const refused = [{ prefix: "x".repeat(229) }, { prefix: 7 }, { prefx: "a" }, { policy: { zones: ["mars"] } }];
+    expect(await Promise.all(refused.map(codeOf))).to.deep.equal(["LIMIT_EXCEEDED", ...Array(3).fill("INVALID_ARGUMENT")]);
+  });
+
   it("takes the first policy of the cluster file that matches", async () => {
     const bank = sdk.california.partition("bank/1");
     await bank.put("k", "v");

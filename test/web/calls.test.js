@@ -28,6 +28,13 @@ describe("the calls of dpaxos/web", () => {
 
   describe("for every day", () => itHasEverydayCalls(async () => ({ client: await web.connect(), name: web.name })));
 
+  it("create a partition under a generated name", async () => {
+    const user = await (await web.connect()).newPartition({ prefix: "user:" });
+    await user.put("k", "v");
+    expect(user.name).to.match(/^user:\w{28}$/);
+    expect((await web.sdk.partition(user.name).get("k")).text()).to.equal("v");
+  });
+
   it("give what the SDK's give", async () => {
     const results = await sideBySide([
       (p) => p.get("absent"),

@@ -21,6 +21,14 @@ export function partitionCalls(api) {
       expect((await run("verify")).code).to.equal("NOT_FOUND");
     });
 
+    it("create a partition under a generated name", async () => {
+      const { name } = (await api.call("POST", "/v1/partitions?prefix=new:", { body: { reads: "quorum" } })).json;
+      expect((await api.client.partition(name).describe()).policy.reads).to.equal("quorum");
+      const { partitions } = (await api.call("GET", "/v1/partitions?prefix=new:&consistency=stale")).json;
+      expect(partitions.map((each) => each.name)).to.deep.equal([name]);
+      await post(name, "destroy");
+    });
+
     it("give a lock to one holder at a time, which any node renews and releases", async () => {
       const { token } = (await post("locked", "lock?name=a/b&ttlMs=60000")).json;
       const guarded = async () => (await post("locked", "txn", { checks: [{ lock: "a/b", token }] })).json.ok;
