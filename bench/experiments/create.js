@@ -4,11 +4,23 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { commandLine } from "../../test/chaos/command-line.js";
 import { until } from "../../test/support/cluster.js";
 import { zonesFile } from "../bench.js";
-import { check, choose, cpuMs, eventCount, forEachIndex, median, medianRun, scaled, timeMs, total } from "../measure.js";
+import {
+  check,
+  choose,
+  cpuMs,
+  eventCount,
+  forEachIndex,
+  median,
+  medianRun,
+  scaled,
+  timeMs,
+  total,
+} from "../measure.js";
 import { startProfiledStore } from "../profile/store-profiler.js";
 import { anyBelow, fill, putRecord, startDpaxosStore, startEtcdStore } from "../stores.js";
 
-export const about = "creating partitions, each with its first write, beside etcd's puts; the disk that each takes; and a generated name's first write";
+export const about =
+  "creating partitions, each with its first write, beside etcd's puts; the disk that each takes; and a generated name's first write";
 
 const callers = 256;
 const rounds = 5;

@@ -6,10 +6,12 @@ import type { Policy, PolicyRule } from "../model/policy.js";
 import type { Membership } from "../cluster/membership.js";
 import { checkPattern, ruleFor, unmetFields, withRule } from "../cluster/policy-rules.js";
 import { Topology } from "../cluster/topology.js";
+import { homeOf } from "../cluster/zone-directories.js";
+import { raiseBar } from "../directory/bar.js";
 import { clusterVersionOf } from "../model/cluster-version.js";
-import { ConflictError, InvalidArgumentError } from "../base/errors.js";
+import { ConflictError, DPaxosError, InvalidArgumentError } from "../base/errors.js";
 import { fromByteString, toByteString } from "../base/byte-string.js";
-import type { Task } from "../base/task.js";
+import { attempt, forEachConcurrently, type Task } from "../base/task.js";
 import { readClusterInfo } from "../directory/cluster-info.js";
 
 const triesMax = 20;
@@ -37,7 +39,7 @@ export function* readRules(connection: ClusterConnection, timeoutMs: number): Ta
 /**
  * Replaces the rules with what `change` returns, unless that is undefined. A partition is created on condition of the
  * membership's version, so after this none is created under the old rules, even by a node that has not heard of the
- * change.
+ * change. For generated names that takes `barEarlierRules` too.
  */
 function* changeRules(
   connection: ClusterConnection,
@@ -53,6 +55,21 @@ function* changeRules(
       return { before, after: { command: rules, file } };
   }
   throw new ConflictError("the members or the rules keep changing; try again");
+}
+
+/**
+ * Call it after a change of the rules. It has each zone's directory that is in use refuse partitions that were planned under the
+ * earlier ones (rule 19), and returns the zones that it could not reach.
+ */
+export function* barEarlierRules(connection: ClusterConnection, timeoutMs: number): Task<string[]> {
+  const { membership } = yield* readClusterInfo(connection, timeoutMs);
+  const used = membership.directories?.filter(({ isUsed }) => isUsed) ?? [];
+  const unreached = new Set<string>();
+  yield* forEachConcurrently(used, used.length + 1, function* ({ info }) {
+    const failure = yield* attempt(raiseBar(connection.rpc, info.birth.name, membership, timeoutMs));
+    if (failure instanceof DPaxosError) unreached.add(homeOf(info.view, new Topology(membership.zones)));
+  });
+  return [...unreached].sort();
 }
 
 /** Adds the rule, or puts it in place of the one with the same pattern. Running it twice is harmless. */

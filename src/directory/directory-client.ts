@@ -194,8 +194,8 @@ export class DirectoryClient {
 
   /** A change that bars a directory which seems unused is about to replace it, so nothing may be created there meanwhile. */
   #mayPass(bar: Bar): boolean {
-    const { epoch } = this.#cluster.membership;
-    return bar.epoch < epoch || (bar.epoch === epoch && this.#entry?.isUsed === true);
+    const { version, epoch } = this.#cluster.membership;
+    return bar.version <= version && (bar.epoch < epoch || this.#entry?.isUsed === true);
   }
 
   get #checkOfMembers(): Transaction["checks"][number] {

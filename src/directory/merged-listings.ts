@@ -118,7 +118,9 @@ export class MergedListings {
     if (page) return page;
     const isLost = !isWriteQuorum(view.office.intent, (node) => cluster.topology.has(node));
     throw new UnavailableError(
-      isLost ? 'it is lost; run "abandon" with the dpaxos that the nodes run, which rebuilds it' : `it cannot be reached from ${cluster.name}`,
+      isLost
+        ? 'it is lost; run "abandon" with the dpaxos that the nodes run, which rebuilds it'
+        : `it cannot be reached from ${cluster.name}`,
     );
   }
 

@@ -2,6 +2,7 @@ import { expect } from "chai";
 import { declareLost, recreateLostPartitions, saveLostPartitions } from "#dist/admin/abandon.js";
 import { backUp } from "#dist/admin/backup.js";
 import { findLostPartitions } from "#dist/admin/lost-partitions.js";
+import { barEarlierRules, setRule } from "#dist/admin/policy-rules.js";
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { restore } from "#dist/admin/restore.js";
 import { prefixEnd } from "#dist/base/byte-string.js";
@@ -13,6 +14,7 @@ import { readKeys, writeKeys } from "#dist/directory/records.js";
 import { nameOf } from "#dist/model/node-id.js";
 import { nodesOf } from "#dist/paxos/quorums.js";
 import { list } from "#dist/rpc/call-tasks.js";
+import { RpcClient } from "#dist/rpc/rpc-client.js";
 import { drawName } from "#dist/sdk/new-partition.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { get, nodesIn, put, Stage, threeZones } from "./stage.js";
@@ -60,6 +62,30 @@ function cutOff(stage, zone) {
 function powerOff(stage, ...names) {
   for (const name of names) stage.machine(name).powerOff();
   stage.run(4000);
+}
+
+/** Has a node plan the partition, but send its listing only after `meanwhile`. Returns the listing. */
+function createLate(stage, client, name, meanwhile) {
+  const { call } = RpcClient.prototype;
+  const held = [];
+  RpcClient.prototype.call = function (to, body, ...others) {
+    const send = () => call.call(this, to, body, ...others);
+    return body.type === "write" && body.ops[0].key === listingKey(name)
+      ? held.push([stage.scheduler.current, send])
+      : send();
+  };
+  try {
+    client.wait(name, { type: "create", policy: {} }, { timeoutMs: 200 });
+  } finally {
+    RpcClient.prototype.call = call;
+  }
+  meanwhile();
+  const [[process, send]] = held;
+  process.after(0, send);
+  stage.run(2000);
+  const key = listingKey(name);
+  const range = { start: key, end: `${key}\0`, limit: 1, reverse: false };
+  return readListing(client.perform(list(client.wire.rpc, "", range, 5000)).entries[0]);
 }
 
 /** Returns the outcomes, by name. */
@@ -154,12 +180,24 @@ describe("generated names (rule 19)", () => {
     const value = encode({ type: "deleted", id: 1, tombstone: { revision: 0, stamp: 0, client: "", sequence: 0 } });
     const keys = Array.from({ length: 1200 }, () => listingKey(nameFor(stage, client)));
     for (const some of [keys.slice(0, 600), keys.slice(600)])
-      client.perform(writeKeys(client.wire.rpc, { checks: [], ops: some.map((key) => ({ op: "put", key, value })) }, 5000, directory));
+      client.perform(
+        writeKeys(
+          client.wire.rpc,
+          { checks: [], ops: some.map((key) => ({ op: "put", key, value })) },
+          5000,
+          directory,
+        ),
+      );
     stage.user("a", "z", operator).put("k", "v");
     const keysListed = () => {
       const listed = [];
       for (let more = true; more;) {
-        const range = { start: `${listed.at(-1) ?? listingKey("")}\0`, end: prefixEnd(listingKey("")), limit: 1000, reverse: false };
+        const range = {
+          start: `${listed.at(-1) ?? listingKey("")}\0`,
+          end: prefixEnd(listingKey("")),
+          limit: 1000,
+          reverse: false,
+        };
         const page = operator.perform(list(operator.wire.rpc, "", range, 5000));
         listed.push(...page.entries.map(({ key }) => key));
         ({ more } = page);
@@ -229,6 +267,17 @@ describe("generated names (rule 19)", () => {
     const write = writeKeys(client.wire.rpc, { checks: [], ops: [{ op: "put", key, value }] }, 2000);
     for (const task of [readKeys(client.wire.rpc, [key], 2000), write])
       expect(client.perform(task).message).to.include("this command is too old");
+  });
+
+  it("are not created under earlier rules, except in a zone that is named as out of reach", () => {
+    const stage = new Stage({ zones: threeZones });
+    const [{ client }] = [signUp(stage, "b"), signUp(stage, "c")];
+    cutOff(stage, "c");
+    const { birth } = createLate(stage, client, nameFor(stage, client), () => {
+      client.perform(setRule(client.wire, { match: "u:*", zones: ["b"] }, 3000));
+      expect(client.perform(barEarlierRules(client.wire, 3000))).to.deep.equal(["c"]);
+    });
+    expect(birth.policy.zones).to.deep.equal(["b"]);
   });
 
   it("need a grant, and a grant of every name does not open a zone's directory", () => {
@@ -311,34 +360,10 @@ describe("generated names (rule 19)", () => {
     it("are not created on a node that has left, by a create that was planned before", () => {
       const stage = new Stage({ zones: { a: 3, b: 4 } });
       const { client } = signUp(stage, "b");
-      const { id } = stage.membership.directories[1].info.birth;
-      const topology = new Topology(stage.membership.zones);
-      const findLeader = () =>
-        stage.machines.find(({ isRunning, partitions }) => isRunning && partitions?.loaded.get(id)?.paxos.leader);
-      const leader = findLeader();
-      const rankingOf = (name) => topology.ranking("b", name).map(nameOf);
-      let name;
-      do name = nameFor(stage, client);
-      while (rankingOf(name).slice(0, 2).includes(leader.name));
-      const [creator, leaving] = rankingOf(name);
-      // The creator's request for the listing arrives only after the change has ended.
-      const held = [];
-      const { peers } = stage.machine(creator).node.member;
-      const send = peers.send.bind(peers);
-      peers.send = (to, item, ...others) =>
-        item.request?.type === "write" && item.request.ops[0].key === listingKey(name) && stage.removed.size === 0
-          ? held.push([to, item]) > 0
-          : send(to, item, ...others);
-      client.wait(name, { type: "create", policy: {} }, { timeoutMs: 200 });
-      stage.run(6000);
-      stage.change({ kind: "remove", node: leaving });
-      expect(held).to.not.deep.equal([]);
-      send(findLeader().id, held[0][1]);
-      stage.run(2000);
-      const [stored] = client.perform(
-        readKeys(client.wire.rpc, [listingKey(name)], 5000, stage.membership.directories[1].info.birth.name),
-      );
-      expect(stored && nodesOf(readListing(stored).view.office.intent).map(nameOf)).to.equal(undefined);
+      const name = nameFor(stage, client);
+      const [, leaving] = new Topology(stage.membership.zones).ranking("b", name).map(nameOf);
+      const { view } = createLate(stage, client, name, () => stage.change({ kind: "remove", node: leaving }));
+      expect(nodesOf(view.office.intent).map(nameOf)).to.not.include(leaving);
     });
 
     it("do not keep the dead node of a zone of one from being replaced, if there were none", () => {

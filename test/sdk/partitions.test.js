@@ -26,7 +26,10 @@ describeOnBoth("a partition, through the SDK,", (sdk) => {
     expect(await sdk.virginia.partition(user.name).describe()).to.equal(undefined);
     const codeOf = (options) => sdk.tokyo.newPartition(options).catch(({ code }) => code);
     const refused = [{ prefix: "x".repeat(229) }, { prefix: 7 }, { prefx: "a" }, { policy: { zones: ["mars"] } }];
-    expect(await Promise.all(refused.map(codeOf))).to.deep.equal(["LIMIT_EXCEEDED", ...Array(3).fill("INVALID_ARGUMENT")]);
+    expect(await Promise.all(refused.map(codeOf))).to.deep.equal([
+      "LIMIT_EXCEEDED",
+      ...Array(3).fill("INVALID_ARGUMENT"),
+    ]);
   });
 
   it("takes the first policy of the cluster file that matches", async () => {

@@ -83,7 +83,7 @@ export class DirectoryPass {
       throw outageOf(view, cluster.isUp) ?? current ?? new UnavailableError("it has been rebuilt meanwhile");
     yield* this.#announce(directory, current.view);
     if (isCalledOff) return null;
-    yield* raiseBar(rpc, birth.name, this.#epoch, tuning.giveUpMs);
+    yield* raiseBar(rpc, birth.name, cluster.membership, tuning.giveUpMs);
     return listingPrefix;
   }
 

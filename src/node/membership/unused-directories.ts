@@ -88,7 +88,7 @@ export function* renewUnused(
   if (!isDead(view, cluster)) {
     if (outage) throw outage;
     // No node creates a partition under this bar while it takes the directory for unused, so an empty one stays empty.
-    yield* raiseBar(rpc, birth.name, epoch, tuning.giveUpMs);
+    yield* raiseBar(rpc, birth.name, membership, tuning.giveUpMs);
     isEmpty = (yield* readPage(rpc, listingPrefix, listingPrefix, 1, tuning.giveUpMs, birth.name)).entries.length === 0;
   }
   const info = isEmpty ? planZoneDirectory(membership, home) : undefined;

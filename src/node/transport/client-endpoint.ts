@@ -1,3 +1,4 @@
+import { barKey, barSchema } from "../../directory/bar.js";
 import { listingPrefix, listingSchema } from "../../directory/listing.js";
 import { membershipKey, membershipSchema } from "../../cluster/membership.js";
 import { decode } from "../../base/encoding.js";
@@ -40,6 +41,8 @@ function isAllowedInDirectory(request: Request): boolean {
   return request.ops.every((operation) => {
     if (operation.op !== "put" || operation.ttlMs !== undefined || valueProblem(operation.value.length)) return false;
     if (operation.key === membershipKey) return decode(membershipSchema, operation.value) !== undefined;
+    if (operation.key === barKey)
+      return isZoneDirectoryId(request.partition) && decode(barSchema, operation.value) !== undefined;
     return operation.key.startsWith(listingPrefix) && decode(listingSchema, operation.value) !== undefined;
   });
 }

@@ -6,7 +6,7 @@ export const mutants = [
     name: "zone-directory-not-barred",
     flaw: "A change of the members checks a zone's listings without first putting its bar there",
     file: "node/membership/directory-pass",
-    find: "yield* raiseBar(rpc, birth.name, this.#epoch, tuning.giveUpMs);",
+    find: "yield* raiseBar(rpc, birth.name, cluster.membership, tuning.giveUpMs);",
     replace: "",
     scenario: scenario("by a create that was planned before"),
   },

@@ -4,7 +4,7 @@ import { withSession } from "../../connection/connect.js";
 import { reportNegativeResult } from "../../output/exit.js";
 import { defineCommand, withConnection } from "../../input/options.js";
 import { print, printJson } from "../../output/print.js";
-import { listedRules, patternOperand, ruleLines } from "./report.js";
+import { enforceInZones, listedRules, patternOperand, ruleLines } from "./report.js";
 
 export const removeCommand = defineCommand({
   command: "remove <pattern>",
@@ -19,7 +19,8 @@ export const removeCommand = defineCommand({
     await withSession(args, async (session, { timeoutMs, signal }) => {
       const { removeRule } = await import("../../../admin/policy-rules.js");
       const { removed, rules } = await session.perform(removeRule(session.connection, pattern, timeoutMs), signal);
-      if (!removed) {
+      if (removed) await enforceInZones(session, { timeoutMs, signal });
+      else {
         reportNegativeResult(
           rules.file.some(({ match }) => match === pattern)
             ? `the rule for ${quote(pattern)} is in the cluster file; take it out there, or override it with "dpaxos policy set"`

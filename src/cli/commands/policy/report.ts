@@ -3,7 +3,11 @@ import type { PositionalOptions } from "yargs";
 import type { PolicyRules, UnmetRules } from "../../../admin/policy-rules.js";
 import type { PolicyChoices, PolicyRule } from "../../../model/policy.js";
 import { choicesText } from "../../../cluster/policy-rules.js";
+import { UnavailableError } from "../../../base/errors.js";
 import { formatCount } from "../../../base/text.js";
+import type { Session } from "../../../sdk/session.js";
+import type { CallOptions } from "../../../sdk/types.js";
+import { printNotice } from "../../output/print.js";
 import { tableLines } from "../../output/table.js";
 
 const shownMax = 20;
@@ -15,6 +19,24 @@ export const patternOperand = {
 } as const satisfies PositionalOptions;
 
 export type ListedRule = PolicyChoices & { match: string; source: keyof PolicyRules };
+
+/** Enforces a change of the rules in the zones' directories, and warns of the zones where it cannot. The change stays either way. */
+export async function enforceInZones(
+  session: Session,
+  { timeoutMs, signal }: CallOptions & { timeoutMs: number },
+): Promise<void> {
+  const { barEarlierRules } = await import("../../../admin/policy-rules.js");
+  const zones = await session
+    .perform(barEarlierRules(session.connection, timeoutMs), signal)
+    .catch((error: unknown) => {
+      if (!(error instanceof UnavailableError)) throw error;
+      return ["any zone"];
+    });
+  if (zones.length > 0)
+    printNotice(
+      `Names that are generated in ${zones.join(", ")} may get the earlier rules, until that zone is back in touch.`,
+    );
+}
 
 /** All rules, in the order in which they are tried. */
 export function listedRules(rules: PolicyRules): ListedRule[] {

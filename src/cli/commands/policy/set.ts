@@ -6,7 +6,7 @@ import { withSession } from "../../connection/connect.js";
 import { defineCommand, withConnection } from "../../input/options.js";
 import { printNotice, print, printJson } from "../../output/print.js";
 import { policyChoicesOf, policyOptions } from "../partition/policy-options.js";
-import { listedRules, patternOperand, ruleLines, unmetLines } from "./report.js";
+import { enforceInZones, listedRules, patternOperand, ruleLines, unmetLines } from "./report.js";
 
 export const setCommand = defineCommand({
   command: "set <pattern>",
@@ -25,6 +25,7 @@ export const setCommand = defineCommand({
     await withSession(args, async (session, { timeoutMs, signal }) => {
       const { findUnmet, setRule } = await import("../../../admin/policy-rules.js");
       const { replaced, rules } = await session.perform(setRule(session.connection, rule, timeoutMs), signal);
+      await enforceInZones(session, { timeoutMs, signal });
       const all = listedRules(rules);
       const overlapping = all.filter(({ match }) => patternsOverlap(match, rule.match));
       if (!args.json) {
