@@ -84,7 +84,7 @@ function createLate(stage, client, name, meanwhile) {
   process.after(0, send);
   stage.run(2000);
   const key = listingKey(name);
-  const range = { start: key, end: `${key}\0`, limit: 1, reverse: false };
+  const range = { start: key, end: `${key}\0`, limit: 1, reverse: false, mayLag: true };
   return readListing(client.perform(list(client.wire.rpc, "", range, 5000)).entries[0]);
 }
 
