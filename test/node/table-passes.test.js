@@ -60,7 +60,7 @@ describe("a pass over a large table of partitions", () => {
     const electing = () => ({ context: {}, load: { calls: 1 }, paxos: { log: { isIntact: true }, candidate: {} } });
     const loaded = tableOf(9000, electing);
     const stats = new StatsCounter({
-      cluster: { topology: { nodes: [] } },
+      cluster: { topology: { nodes: [] }, membership: {} },
       loaded,
       scrubber: { unrepairableCopies: 1 },
       clock: { monotonicMs: () => nowMs, after },
