@@ -21,8 +21,11 @@ const windowMin = 12;
 const windowMax = 96;
 /** A timer that fires later than this shows that the turns are too long, for a node that serves calls and for an idle one. */
 const lateMsMax = { busy: 5, idle: 20 };
-/** A job loses its place after this long, so that one which waits for a node holds up only itself. */
-const placeMs = 1000;
+/**
+ * A job loses its place after this long, so that one which waits for a node holds up only itself. While this node is behind,
+ * its jobs are probably just slow, and more of them would make that worse.
+ */
+const placeMs = { onTime: 1000, behind: 10_000 };
 /** What any other job is charged. The window is what paces those. */
 const jobMs = 0.04;
 /** Priorities within a factor of two share a level. */
@@ -74,12 +77,13 @@ export class JobQueue {
 
   /** Call it at each of the node's ticks. `lateMs` is how long that was overdue. */
   tick(lateMs: number, servesCalls: boolean): void {
-    const mayGrow = lateMs <= (servesCalls ? lateMsMax.busy : lateMsMax.idle) && this.#waiting.size > 0;
+    const isOnTime = lateMs <= (servesCalls ? lateMsMax.busy : lateMsMax.idle);
+    const mayGrow = isOnTime && this.#waiting.size > 0;
     this.#window = Math.min(
       windowMax,
       Math.max(windowMin, mayGrow ? this.#window + 6 : Math.floor(0.7 * this.#window)),
     );
-    const lapsedAtMs = this.#clock.monotonicMs() - placeMs;
+    const lapsedAtMs = this.#clock.monotonicMs() - (isOnTime ? placeMs.onTime : placeMs.behind);
     for (const [entry, startedAtMs] of this.#running) if (startedAtMs <= lapsedAtMs) this.#remove(entry);
     this.#maybeQueueWave(1);
   }

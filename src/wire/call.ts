@@ -32,7 +32,7 @@ export interface Call<Kind extends Request = Request> {
   readonly privilege?: "operator" | "node" | undefined;
   readonly arrivedAtMs: number;
   answer(answer: Answer): void;
-  /** Reports that the call is a watch that now only waits for changes, so it no longer counts as the node's load. */
+  /** Reports that the call only waits, for changes or for background work, so it no longer counts as the node's load. */
   markWaiting?(): void;
   /** Reports that the call has reached another stage, for the slow-request log. */
   enter?(stage: CallStage): void;

@@ -49,6 +49,18 @@ describe("the queue of jobs", () => {
     expect([run(), queue.backlog]).to.deep.equal([13, 0]);
   });
 
+  it("does not add to slow jobs while the node is behind, for up to 10 s", () => {
+    const { queue, time, addMany, run } = setUp();
+    const { length } = addMany(200);
+    const first = run();
+    time.nowMs = 9000;
+    queue.tick(100, true);
+    expect(run()).to.equal(first);
+    time.nowMs = 10_000;
+    queue.tick(100, true);
+    expect(run()).to.be.within(first + 1, length - 1);
+  });
+
   it("runs more at once while the node keeps up, and fewer while it is behind, but never none", () => {
     const { queue, started, addMany, run } = setUp();
     addMany(200);

@@ -287,7 +287,7 @@ describe("a user's limits", () => {
   it("count what its lists read, also against the calls that wait already", () => {
     const stage = new TenantStage();
     const shop = stage.tenant("shop");
-    shop.wait("shop/1", put("k", "v".repeat(20 * 16_384)));
+    shop.wait("shop/1", put("k", "v".repeat(20 * 4096)));
     stage.operate(limitUser, "shop", { requestsPerSecond: 200 });
     let served = 0;
     for (let count = 0; count < 50; count++) shop.call("shop/1", { type: "list" }, {}, () => served++);

@@ -7,8 +7,10 @@ const burstMs = 100;
 const delayMsMax = 500;
 const delayedCallsMax = 4096;
 const delayedBytesMax = 8 * 1024 * 1024;
-/** A request counts as one more for each this many bytes that it carries or gets. */
-const bytesPerRequest = 16 * 1024;
+/** A request counts as one more for each this many bytes that it carries or gets. That is about as much work for a node. */
+const bytesPerRequest = 4 * 1024;
+/** Delayed calls are served in groups this far apart, as calls that share their messages and syncs cost far less. */
+const groupMs = 25;
 
 interface DelayedCall {
   call: Call;
@@ -98,7 +100,7 @@ export class RequestRate {
     const [first] = this.#delayed;
     if (!first || this.#cancelTimer) return;
     const atMs = Math.min(this.#dueAtMs, first.call.arrivedAtMs + delayMsMax);
-    this.#cancelTimer = this.#clock.after(Math.max(1, atMs - this.#clock.monotonicMs()), () => this.#serveDue());
+    this.#cancelTimer = this.#clock.after(Math.max(groupMs, atMs - this.#clock.monotonicMs()), () => this.#serveDue());
   }
 
   #serveDue(): void {

@@ -43,6 +43,8 @@ export class MembershipChange {
       call.answer(unavailable(`${name} has not heard of the latest change of the members`));
       return;
     }
+    // The sender paces these calls. If they counted as the node's load, they could take all the room that clients need.
+    call.markWaiting?.();
     this.#calls.push(call);
     this.#maybeStart();
   }
