@@ -1,5 +1,4 @@
 import type { Traffic } from "../cluster/following.js";
-import { directoryId } from "../cluster/genesis.js";
 import { isChanging } from "../cluster/membership.js";
 import type { Topology } from "../cluster/topology.js";
 import { assert, PartitionStopError } from "../base/invariants.js";
@@ -7,29 +6,26 @@ import type { DamageError } from "../base/encoding.js";
 import type { Head } from "../kv/head.js";
 import type { PlacementSettings } from "../kv/placement-settings.js";
 import type { OutcomeListener } from "../kv/state-machine.js";
+import { mayAddTopics } from "../kv/topics.js";
 import type { NodeId } from "../model/node-id.js";
 import type { Message, MessageOf } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import { dispatch, isServedBy, type Handlers, type ServedBy } from "../wire/request-table.js";
-import { ExpiryTimer, nextExpiryOf } from "./data/expiry-timer.js";
-import { DirectoryUpdater } from "./placement/directory-updater.js";
+import { Timers } from "./data/timers.js";
+import type { DirectoryUpdater } from "./placement/directory-updater.js";
 import { PartitionContext } from "./partition-context.js";
 import { KvFactory, type KvPaxosNode } from "./paxos-state-machine.js";
 import { inspect } from "./operations/inspect.js";
-import { Exports } from "./operations/exports.js";
-import { ForcedDeletion, givesUpKeys, isOnlyReplicaUnusable } from "./operations/forced-deletion.js";
-import { DirectoryReporter } from "./directory-reporter.js";
+import type { Exports } from "./operations/exports.js";
 import { giveUpCopy, isFault, loadPaxos } from "./faults.js";
-import { FollowerService } from "./follower-service.js";
 import { LeaderService, type ReplicaParts } from "./leader-service.js";
 import { PartitionStorage } from "./partition-storage.js";
 import type { NodePorts, Stepper } from "./ports.js";
-import { nodesAwaitedByFollower, nodesAwaitedByLeader, saveIdleLeader } from "./unloading.js";
-import { mayAddTopics } from "../kv/topics.js";
-import { TopicTimer } from "./data/topic-timer.js";
+import { RareParts } from "./rare-parts.js";
 import type { Position } from "./stores/topic-index.js";
+import { nodesAwaitedByFollower, nodesAwaitedByLeader, saveIdleLeader } from "./unloading.js";
 
 /** The partitions that get `handleQueuedTick` at the node's next tick. */
 interface TickQueue {
@@ -44,7 +40,7 @@ function isPlainCall(call: Call): call is CallOf<"write" | "read" | "list"> {
 
 /**
  * One loaded partition at one node. It owns the partition's parts and passes each event to them: a message, a call, a
- * tick or a timer. A part for rare events is built when it is needed, and dropped when it is done.
+ * tick or a timer.
  *
  * Each event runs as one step. After a full step (`step`), every part gets to act on what has changed (`#advance`). If
  * that leaves only the parts for reads and writes, the partition is **steady**. The events of a get or a put then run as
@@ -53,10 +49,10 @@ function isPlainCall(call: Call): call is CallOf<"write" | "read" | "list"> {
 export class PartitionReplica implements Stepper, ReplicaParts {
   static readonly #handlers: Handlers<PartitionReplica, ServedBy<"named" | "replica">> = {
     locate: (self, call) => {
-      if (call.request.stale && self.#follower.locateCopy(call)) return;
-      if (self.#leaderServiceFor(call)) self.#follower.redirect(call, self.context.self);
+      if (call.request.stale && self.#rare.follower.locateCopy(call)) return;
+      if (self.#leaderServiceFor(call)) self.#rare.follower.redirect(call, self.context.self);
     },
-    elect: (self, call) => self.#follower.elect(call),
+    elect: (self, call) => self.#rare.follower.elect(call),
     exportCopy: (self, call) => self.exports.submit(call),
     inspect: (self, call) => inspect(self.context, self.paxos, self.#node.catalog, call),
   };
@@ -69,14 +65,9 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   activeAtMs = 0;
   readonly #node: NodePorts;
   readonly #ticker: TickQueue;
-  readonly #directoryReporter: DirectoryReporter | undefined;
   #service: LeaderService | undefined;
-  #followerService: FollowerService | undefined;
-  #directoryUpdater: DirectoryUpdater | undefined;
-  #exports: Exports | undefined;
-  #expiryTimer: ExpiryTimer | undefined;
-  #topicTimer: TopicTimer | undefined;
-  #deletion: ForcedDeletion | undefined;
+  #rareParts: RareParts | undefined;
+  #timers: Timers | undefined;
   /** The members and the settings under which `#advance` found the partition steady. Undefined if it did not. */
   #steadyTopology: Topology | undefined;
   #steadySettings: PlacementSettings | undefined;
@@ -100,17 +91,12 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     if (isChanging(node.cluster.membership)) this.context.haltedAfter = catalog.haltOf(info.birth.id);
     const report: OutcomeListener = (command, outcome) => this.#service?.report(command, outcome);
     this.paxos = loadPaxos(this.context, node, new KvFactory(info.birth, report, node.rowCache));
-    const tombstone = this.paxos.log.machine ? undefined : catalog.forcedDeletionOf(info.birth.id);
+    this.#rareParts = RareParts.atLoad(this.context, this.paxos, node);
     this.#noteActive();
 
     this.#setNeedsTick(true);
-    const expiryAtMs = nextExpiryOf(this.paxos.log.machine?.head);
-    if (expiryAtMs !== null) this.#expiryTimer = new ExpiryTimer(this.context, node.expiryIndex, expiryAtMs);
-    if (TopicTimer.isNeededFor(this.paxos.log.machine?.head)) this.#openTopicTimer();
-    this.#directoryReporter = info.birth.id === directoryId ? new DirectoryReporter(node) : undefined;
+    this.#timers = Timers.atLoad(this.context, this.paxos, node);
     this.#replayLater();
-    if (tombstone)
-      this.#deletion = new ForcedDeletion(this.context, this.paxos, catalog, this.directoryUpdater, tombstone);
     const idleLeader = isStored ? catalog.takeIdleLeader(info, node.boot) : undefined;
     if (!idleLeader || this.context.isHalted) return;
     this.paxos.resumeLeadership(idleLeader.term, idleLeader.lagging, idleLeader.learners, idleLeader.epochs);
@@ -118,17 +104,21 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   get directoryUpdater(): DirectoryUpdater {
-    return (this.#directoryUpdater ??= new DirectoryUpdater(this.context, this.#node.directory, this.#node.owner));
+    return this.#rare.directoryUpdater;
   }
 
   get exports(): Exports {
     // A short step may serve an export that has waited for a round. Its snapshot needs ticks, or it would stay open.
     this.#steadyTopology = undefined;
-    return (this.#exports ??= new Exports(this.context, this.paxos.log));
+    return this.#rare.exports;
   }
 
-  get #follower(): FollowerService {
-    return (this.#followerService ??= new FollowerService(this.context, this.paxos, this.#node.owner));
+  get #rare(): RareParts {
+    return (this.#rareParts ??= new RareParts(this.context, this.paxos, this.#node));
+  }
+
+  get #openTimers(): Timers {
+    return (this.#timers ??= new Timers(this.context, this.paxos, this.#node));
   }
 
   /** Whether the next step may be a short one. */
@@ -146,8 +136,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
 
   /** Whether the partition must stay loaded. */
   get isBusy(): boolean {
-    if (this.#deletion?.isDecided || this.#service?.isFinishingTransactions) return true;
-    return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy || this.#exports?.isBusy === true;
+    if (this.#rareParts?.isBusy || this.#service?.isFinishingTransactions) return true;
+    return this.isReplaying || this.load.calls > 0 || this.paxos.isBusy;
   }
 
   /** Whether it waits for a timer or an answer. */
@@ -173,8 +163,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     return (
       this.load.calls === 0 &&
       this.paxos.isQuiet &&
-      (this.#followerService?.isQuiet ?? true) &&
-      !this.#exports &&
+      (this.#rareParts?.isQuiet ?? true) &&
       (!service || (service.isSettled && service.following.isQuiet))
     );
   }
@@ -198,7 +187,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
       if (message.type === "drop" && this.paxos.log.generation !== generation)
         this.#node.owner.handleDrop(this.context.storage.info);
       this.#service?.handle(from, message);
-      this.#deletion?.handle(from, message);
+      this.#rareParts?.handle(from, message);
       // This elector may be the only node that knows of the orphan intent, and no request may ever load the partition
       // again.
       if (message.type === "poll" && this.paxos.elector.hasOrphanedWork)
@@ -261,24 +250,24 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   /** Called when the node's expiry index says that a key of this partition may be due. */
   handleExpiryDue(): void {
     this.step(() => {
-      if (this.#expiryTimer?.handleDue(this.paxos)) this.#noteActive();
+      if (this.#timers?.handleExpiryDue()) this.#noteActive();
     });
   }
 
   noteOpenSlot(slot: number, value: Uint8Array): void {
-    const mayAdd = this.#topicTimer?.hasCaughtUpFeed === true || mayAddTopics(value);
-    if (mayAdd && this.#node.store.format >= 2) this.#openTopicTimer().noteOpen(slot);
+    const mayAdd = this.#timers?.hasCaughtUpFeed === true || mayAddTopics(value);
+    if (mayAdd && this.#node.store.format >= 2) this.#openTimers.topics.noteOpen(slot);
   }
 
   /** Called when the node's topic index says that a slot which may add a topic is still open. */
   checkOpenSlots(): void {
-    this.step(() => this.#openTopicTimer().checkOpenSlots());
+    this.step(() => this.#openTimers.topics.checkOpenSlots());
   }
 
   /** Returns whether the state agrees with that entry of the node's topic index. */
   confirmTopic(topic: string, position: Position): boolean {
     let isTrue = false;
-    this.step(() => (isTrue = this.#openTopicTimer().confirm(topic, position)));
+    this.step(() => (isTrue = this.#openTimers.topics.confirm(topic, position)));
     return isTrue;
   }
 
@@ -293,11 +282,10 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.step(() => {
       if (this.#node.health.diskProblem !== undefined) this.#stopLeading();
 
-      this.#exports?.tick();
+      this.#rareParts?.tickExports();
       this.paxos.tick();
       this.#advance();
-      this.#followerService?.tick();
-      this.#deletion?.tick();
+      this.#rareParts?.tickHeldCalls();
       const service = this.#service;
       this.#reachesQuorum = service?.leader.replication.reachesQuorum ?? true;
       if (!this.#reachesQuorum) service?.release(undefined);
@@ -362,15 +350,11 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#stopLeading();
     this.#service?.release(null);
     this.#service = undefined;
-    return this.#takeHeldCalls();
+    return this.#rareParts?.takeHeldCalls() ?? [];
   }
 
   #noteActive(): void {
     this.activeAtMs = Math.floor(this.#node.clock.monotonicMs());
-  }
-
-  #takeHeldCalls(): Call[] {
-    return [...(this.#followerService?.take() ?? []), ...(this.#deletion?.take() ?? [])];
   }
 
   /**
@@ -391,14 +375,14 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   #stopLeading(): void {
-    this.#exports?.close();
+    this.#rareParts?.closeExports();
     this.paxos.cancelBackgroundWork();
     this.paxos.stepDown();
   }
 
   #route(call: Call): void {
     if (isCallOf(call, "read", "list") && call.request.atLeast !== null)
-      this.#follower.readStale(call, call.request.atLeast);
+      this.#rare.follower.readStale(call, call.request.atLeast);
     else if (isServedBy(call, "leader")) this.#leaderServiceFor(call)?.submit(call);
     else if (isServedBy(call, "named") || isServedBy(call, "replica")) dispatch(PartitionReplica.#handlers, this, call);
     else throw new Error(`"${call.request.type}" is not for a partition to serve`);
@@ -407,25 +391,10 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   /** Returns the leader's service if this node leads and reaches its quorum. Otherwise it answers or holds the call. */
   #leaderServiceFor(call: Call): LeaderService | undefined {
     const service = this.#service;
-    if (!service) this.#admit(call);
+    if (!service) this.#rare.admit(call);
     else if (this.#reachesQuorum || service.leader.replication.reachesQuorum) return service;
     else call.answer(unavailable(service.problem));
     return undefined;
-  }
-
-  /**
-   * Handles a call while this node does not lead. If it is the only replica and cannot lead, no other node can either,
-   * so it has clients send their calls here.
-   */
-  #admit(call: Call): void {
-    const { context, paxos } = this;
-    const isUnusable = isOnlyReplicaUnusable(context, paxos);
-    call.enter?.("leader");
-    if (isUnusable && isCallOf(call, "locate")) this.#follower.redirect(call, context.self);
-    else if (isUnusable && givesUpKeys(call))
-      (this.#deletion ??= new ForcedDeletion(context, paxos, this.#node.catalog, this.directoryUpdater)).submit(call);
-    else if (isUnusable) this.#follower.refuse(call);
-    else this.#follower.admit(call);
   }
 
   /** Runs `action`, then advances every part. A step that begins inside another is part of the outer one. */
@@ -453,9 +422,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const { paxos } = this;
     const { log } = paxos;
     const { stateSlot } = log;
-    // A plain slot can expire keys or begin a history that expires, and the expiry index must follow in the commit that shows the slot to be chosen.
-    log.mayDefer =
-      !this.#expiryTimer && (this.#topicTimer?.allowsDeferral ?? true) && !this.#steadySettings?.policy.historyMs;
+    // Under `historyMs` any slot can begin a history that expires.
+    log.mayDefer = (this.#timers?.allowsDeferral ?? true) && !this.#steadySettings?.policy.historyMs;
     this.#stepping = true;
     try {
       paxos.handleAccept(leader, accept);
@@ -532,7 +500,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#steadyTopology = undefined;
     this.#setNeedsTick(true);
     if (this.context.stopCause !== undefined) return;
-    this.#exports?.close();
+    this.#rareParts?.closeExports();
     giveUpCopy(this.context, this.#node, this.paxos, error);
     try {
       this.#advance();
@@ -561,7 +529,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     if (paxos.leader !== this.#service?.leader) this.#changeService(this.#service?.following.traffic ?? []);
     const { redirectTo } = paxos;
     paxos.redirectTo = undefined;
-    if (redirectTo !== undefined) this.#followerService?.handleLeaderFound(redirectTo);
+    if (redirectTo !== undefined) this.#rareParts?.handleLeaderFound(redirectTo);
     const { machine } = paxos.log;
     assert(
       !this.#service || this.#service.leader.machine === machine,
@@ -570,34 +538,25 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#service?.advance();
     this.#node.subscriptions.update(this.context.descriptor.id, this.#service?.leader);
     this.#updateTimers(machine?.head);
-    this.#directoryReporter?.report(this.context.view, machine);
+    this.#rareParts?.reportDirectory();
     this.#finishAdvance(machine?.head);
   }
 
   /** Drops the parts that are done, and notes whether the partition is steady and whether it needs ticks. */
   #finishAdvance(head: Head | undefined): void {
     if (this.#closed) return;
-    if (this.#followerService?.isQuiet && !this.paxos.candidate) this.#followerService = undefined;
-    if (!this.#exports?.isBusy) this.#exports = undefined;
-    const hasRareParts = Boolean(this.#followerService ?? this.#exports ?? this.#deletion ?? this.#directoryReporter);
-    const isSteady = !hasRareParts && !this.isReplaying && this.paxos.isSteady && (this.#service?.isSteady ?? true);
-    if (isSteady && !this.#directoryUpdater?.isBusy) this.#directoryUpdater = undefined;
+    this.#rareParts?.dropFinished();
+    const arePartsSteady = (this.#rareParts?.isSteady ?? true) && (this.#service?.isSteady ?? true);
+    const isSteady = arePartsSteady && !this.isReplaying && this.paxos.isSteady;
+    if (isSteady && !this.#rareParts?.isUpdatingDirectory) this.#rareParts = undefined;
     this.#steadyTopology = isSteady ? this.#node.cluster.topology : undefined;
     this.#steadySettings = head?.settings;
     this.#setNeedsTick(!this.#isQuiet);
   }
 
   #updateTimers(head: Head | undefined): void {
-    const atMs = nextExpiryOf(head);
-    if (atMs !== null) this.#expiryTimer ??= new ExpiryTimer(this.context, this.#node.expiryIndex, null);
-    this.#expiryTimer?.update(atMs);
-    if (atMs === null) this.#expiryTimer = undefined;
-    if (this.#topicTimer || TopicTimer.isNeededFor(head)) this.#openTopicTimer().update();
-    if (this.#topicTimer?.isIdle) this.#topicTimer = undefined;
-  }
-
-  #openTopicTimer(): TopicTimer {
-    return (this.#topicTimer ??= new TopicTimer(this.context, this.paxos, this.#node.topicIndex));
+    if (this.#timers || Timers.areNeededFor(head)) this.#openTimers.update(head);
+    if (this.#timers?.isIdle) this.#timers = undefined;
   }
 
   /**
@@ -611,8 +570,6 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     this.#service?.release(known === null || (known === context.self && !leader) ? null : known);
     this.#service = leader && new LeaderService(context, this.#node, this, leader, traffic);
     if (!leader) return;
-    const held = this.#takeHeldCalls();
-    this.#deletion = undefined;
-    for (const call of held) this.#route(call);
+    for (const call of this.#rareParts?.handleLeading() ?? []) this.#route(call);
   }
 }
