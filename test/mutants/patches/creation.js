@@ -21,8 +21,8 @@ export const mutants = [
       },
       {
         file: "partition/partition-replica",
-        find: `    this.#replayLater();\n    if (tombstone)`,
-        replace: `    this.#replayLater();\n    if (info.view.office.boot < node.boot) this.context.soon(() => this.paxos.leadFirst());\n    if (tombstone)`,
+        find: `    this.#replayLater();\n    const idleLeader`,
+        replace: `    this.#replayLater();\n    if (info.view.office.boot < node.boot) this.context.soon(() => this.paxos.leadFirst());\n    const idleLeader`,
       },
     ],
     scenario: scenario("if the creator restarts"),
