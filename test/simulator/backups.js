@@ -4,7 +4,7 @@ import { BackupReader } from "#dist/admin/backup-reader.js";
 import { BackupWriter } from "#dist/admin/backup-writer.js";
 import { restore } from "#dist/admin/restore.js";
 import { DPaxosError } from "#dist/base/errors.js";
-import { stateOf } from "./safety.js";
+import { isContent, stateOf } from "./safety.js";
 import { Violation } from "./violation.js";
 
 /** A backup's bytes in memory. */
@@ -37,7 +37,7 @@ export function* inMemory(id, fill, earlier) {
 export const restoreOptions = { timeoutMs: 2000, prefix: "", mode: "keep", zones: new Map(), choices: {} };
 
 export function savedState(saved) {
-  return stateOf([...saved.pieces()].flatMap(({ entries }) => entries.map(([key, value]) => ({ key, value }))));
+  return stateOf([...saved.pieces()].flatMap(({ entries }) => entries.map(([key, value]) => ({ key, value }))).filter(isContent));
 }
 
 /** Throws unless the backup has the partition as it was at the revision that it names. */

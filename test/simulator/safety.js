@@ -9,6 +9,7 @@ import { checkHead, checkRows } from "./copies.js";
 import { Reference } from "./reference.js";
 import { Violation } from "./violation.js";
 import { LeaseGrantChecks, SupportChecks } from "./lease-grants.js";
+import { isReadableKey } from "#dist/kv/redis/entry-keys.js";
 
 const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
 
@@ -58,6 +59,9 @@ class PartitionFacts {
 
 /** Ballots are unique across partitions, except those of round 0, which first leaders have (rule 18). */
 const keyOf = (ballot, id) => (ballot[0] === 0 ? `${ballot.join()} #${id}` : ballot.join());
+
+/** Whether the entry changes only with the partition's revision. A dropped collection's rows go without one. */
+export const isContent = ({ key }) => key < reservedPrefix || isReadableKey(key);
 
 /** The checks that run at every step. */
 export class Safety {
@@ -277,7 +281,7 @@ export class Safety {
     const key = `${descriptor.name} ${head.revision}`;
     const entries = reference.entries.get(head.revision);
     if (entries && !isDirectoryId(descriptor.id) && !this.contents.has(key))
-      this.contents.set(key, stateOf(entries.filter((entry) => entry.key < reservedPrefix)));
+      this.contents.set(key, stateOf(entries.filter(isContent)));
     if (reference.isTooLarge) facts.reference = undefined;
   }
 

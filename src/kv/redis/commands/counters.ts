@@ -11,7 +11,7 @@ import type { Reply } from "../reply.js";
 function add(keyspace: Keyspace, key: ByteString, increment: bigint): Reply {
   const sum = addInt64(parseInt64(keyspace.getString(key) ?? "0"), increment);
   keyspace.setString(key, String(sum), "keep");
-  return sum;
+  return Number.isSafeInteger(Number(sum)) ? Number(sum) : sum;
 }
 
 function decrby(keyspace: Keyspace, [key = "", amount]: Argv): Reply {

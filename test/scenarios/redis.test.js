@@ -1,0 +1,194 @@
+import { expect } from "chai";
+import { limitUser } from "#dist/admin/users.js";
+import { redisConnection } from "../simulator/redis-users.js";
+import { Stage, threeZones } from "./stage.js";
+import { TenantStage } from "./tenants.js";
+
+const ok = { type: "status", text: "OK" };
+const nullArray = { type: "nullArray" };
+const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
+
+/** A connection whose calls run the world until they have ended. */
+function redisOn(client, options) {
+  const tasks = redisConnection(client, options);
+  const waiting = Object.entries(tasks).map(([name, task]) => [name, (...args) => client.perform(task(...args))]);
+  const start = (...argv) => {
+    const pending = {};
+    client.launch(tasks.run(...argv), (reply) => (pending.reply = reply));
+    return pending;
+  };
+  return { ...Object.fromEntries(waiting), start };
+}
+
+function setUp(options) {
+  const stage = new Stage({ zones: { a: 3 }, ...options });
+  return { stage, redis: redisOn(stage.connect("a")) };
+}
+
+function headOf(stage, name) {
+  return [...stage.safety.factsById.values()].find(({ descriptor }) => descriptor.name === name).reference.head;
+}
+
+/** Scans to the end, and takes the connections in turn. */
+function scanAll(connections, words, between = () => undefined) {
+  const keys = [];
+  for (let [cursor, step] = ["0", 0]; step === 0 || cursor !== "0"; step++) {
+    const [next, page] = connections[step % connections.length].run("SCAN", cursor, ...words);
+    expect(Number.isSafeInteger(Number(next)) && step < 100).to.equal(true);
+    keys.push(...page);
+    between(page);
+    cursor = next;
+  }
+  return keys.sort();
+}
+
+describe("Redis commands (rule 28)", () => {
+  it("put a pipeline into one slot, keep its order across tags, and read without a slot", () => {
+    const { stage, redis } = setUp();
+    redis.run("MSET", "{p}n", 0, "{q}n", 0);
+    stage.run(3000);
+    const before = stage.counts.slot_chosen;
+    expect(redis.pipeline(numbers(100).map(() => ["INCR", "{p}n"]))).to.deep.equal(numbers(100).map((n) => +n + 1));
+    expect(redis.pipeline([["STRLEN", "{p}n"], ["GET", "{q}n"], ["MGET", "{p}n", "{q}n"]])).to.deep.equal([3, "0", ["100", "0"]]);
+    expect(stage.counts.slot_chosen - before).to.equal(1);
+    const mixed = [["SET", "{q}n", 7], ["RENAME", "{q}n", "{p}n"], ["INCR", "{p}n"], ["GET", "{q}n"]];
+    expect(redis.pipeline(mixed)).to.deep.equal([ok, ok, 8, null]);
+  });
+
+  it("create no partition for commands that write nothing", () => {
+    const { redis, stage } = setUp();
+    expect(redis.pipeline([["DEL", "{p}k"], ["LPOP", "{p}k"], ["SET", "{p}k", "v", "XX"]])).to.deep.equal([0, null, null]);
+    expect(redis.run("DEL", "{p}k", "{q}k")).to.equal(0);
+    expect([...stage.safety.factsById.keys()]).to.deep.equal([0]);
+  });
+
+  it("give an error of its own for a write that may have been applied, and apply that at most once", () => {
+    const { stage } = setUp();
+    const redis = redisOn(stage.connect("a"), { timeoutMs: 3000 });
+    redis.run("INCR", "{p}n");
+    const { leader } = stage.user("a").describe();
+    const others = stage.machines.filter(({ name }) => name !== leader);
+    for (const machine of others) machine.kill();
+    expect(redis.run("INCR", "{p}n").text).to.match(/^OUTCOMEUNKNOWN partition "p"/);
+    expect(redis.run("GET", "{p}n").text).to.match(/^TRYAGAIN /);
+    for (const machine of others) machine.start();
+    stage.run(5000);
+    expect(redisOn(stage.connect("a")).run("GET", "{p}n")).to.equal("2");
+  });
+
+  it("end a key at its time, and remove a large collection's rows in the background", () => {
+    const { stage, redis } = setUp();
+    redis.run("RPUSH", "{p}list", ...numbers(400).map((n) => n.padEnd(2000)));
+    redis.run("PEXPIRE", "{p}list", 300);
+    stage.run(250);
+    expect(redis.run("PTTL", "{p}list")).to.be.within(1, 50);
+    stage.run(50);
+    expect(redis.run("EXISTS", "{p}list")).to.equal(0);
+    stage.until(() => headOf(stage, "p").keys === 0, "the rows to go");
+    expect(headOf(stage, "p")).to.deep.include({ bytes: 0, collections: { lastId: 1, count: 0, rows: 0 } });
+  });
+
+  it("move collections between tags, however many fetches that takes", () => {
+    const { redis } = setUp();
+    const members = numbers(900);
+    redis.run("ZADD", "{p}z", ...members.flatMap((member) => [member, member]));
+    redis.run("PEXPIREAT", "{p}z", 4_000_000_000_000);
+    expect(redis.run("RENAME", "{p}z", "{q}z")).to.deep.equal(ok);
+    expect(redis.run("PEXPIRETIME", "{q}z")).to.equal(4_000_000_000_000);
+    expect(redis.run("ZRANGESTORE", "{r}z", "{q}z", 0, 499, "REV")).to.equal(500);
+    expect(redis.run("ZRANGE", "{r}z", 0, -1)).to.deep.equal(members.slice(400));
+    expect(redis.run("EXISTS", "{p}z", "{q}z", "{r}z", "{s}z")).to.equal(2);
+    redis.pipeline([["RPUSH", "{p}ids", 1, 2], ["MSET", "{w1}", 9, "{w2}", 8]]);
+    expect(redis.run("SORT", "{p}ids", "BY", "{w*}", "GET", "{w*}")).to.deep.equal(["8", "9"]);
+  });
+
+  it("read more tags at once than they may write, and then write nothing", () => {
+    const { redis } = setUp();
+    const keys = numbers(40).map((n) => `{t${n}}k`);
+    expect(redis.run("MSET", ...keys.flatMap((key) => [key, "v"])).text).to.include("may use 32 tags");
+    expect(redis.run("MGET", ...keys)).to.deep.equal(keys.map(() => null));
+  });
+
+  it("lose no update of a collection that another command changes between the fetch and the commit", () => {
+    const { stage, redis } = setUp({ zones: threeZones, rttMs: () => 100 });
+    const far = redisOn(stage.connect("b"));
+    redis.run("RPUSH", "{p}from", "a", "b");
+    far.run("RPUSH", "{q}to", "x");
+    redis.run("LLEN", "{q}to");
+    const move = redis.start("LMOVE", "{p}from", "{q}to", "LEFT", "RIGHT");
+    stage.run(80);
+    far.run("RPUSH", "{q}to", "y");
+    stage.until(() => move.reply !== undefined, "the move");
+    expect(far.run("LRANGE", "{q}to", 0, -1)).to.deep.equal(["x", "y", "a"]);
+  });
+
+  it("show an acknowledged write on several tags to every later read", () => {
+    const { stage, redis } = setUp({ zones: threeZones, rttMs: () => 100 });
+    const far = redisOn(stage.connect("b"));
+    redis.run("SET", "{p}k", "v");
+    far.run("SET", "{q}k", "v");
+    for (const [index, read] of [["EXISTS", "{q}0"], ["KEYS", "{q}1"]].entries()) {
+      redis.run("MSET", `{p}${index}`, "v", `{q}${index}`, "v");
+      expect(far.run(...read)).to.deep.equal([1, ["{q}1"]][index]);
+    }
+  });
+
+  for (const [where, target] of [["one tag", "{p}done"], ["two tags", "{q}done"]]) {
+    it(`discard a block on ${where} after any change of a watched key`, () => {
+      const { stage, redis } = setUp();
+      redis.pipeline([["HSET", "{p}hash", "f", 1], ["SET", "{p}string", 1]]);
+      const execAfter = (key, change) => {
+        const watched = redis.watch(key);
+        change();
+        return redis.exec([["INCR", target]], watched);
+      };
+      expect(execAfter("{p}hash", () => redis.run("HSET", "{p}hash", "f", 2))).to.deep.equal(nullArray);
+      expect(execAfter("{p}hash", () => redis.run("EXPIRE", "{p}hash", 1))).to.deep.equal(nullArray);
+      expect(execAfter("{p}hash", () => stage.run(1100))).to.deep.equal(nullArray);
+      expect(execAfter("{p}string", () => stage.user("a").put("string", "2"))).to.deep.equal(nullArray);
+      const comeAndGo = () => ["SADD", "SREM"].map((name) => redis.run(name, "{p}absent", "m"));
+      expect(execAfter("{p}absent", comeAndGo)).to.deep.equal(nullArray);
+      expect(execAfter("{p}absent", () => redis.run("SET", "{p}other", 1))).to.deep.equal([1]);
+    });
+  }
+
+  it("scan all partitions with cursors that any node can follow, also while keys are deleted", () => {
+    const { stage, redis } = setUp();
+    const keys = ["", "plain", "\xff\0", "{\xfe}x", "{p}", "a{p}", "{p}a{p}", ...numbers(25).map((n) => `{q}${n}`)].sort();
+    redis.pipeline(keys.map((key, index) => [index % 2 ? "SET" : "SADD", key, "v"]));
+    const other = redisOn(stage.connect("a"));
+    expect(scanAll([redis, other], ["COUNT", 3])).to.deep.equal(keys);
+    expect(scanAll([redis, other], ["MATCH", "{q}2?", "COUNT", 4])).to.have.length(5);
+    expect(scanAll([redis], ["TYPE", "set"])).to.deep.equal(keys.filter((_, index) => index % 2 === 0));
+    expect(redis.run("KEYS", "*").sort()).to.deep.equal(keys);
+    expect(redis.run("DBSIZE")).to.equal(keys.length);
+    expect(redis.run("RANDOMKEY")).to.be.oneOf(keys);
+    const deleteAll = (page) => page.map((key) => redis.run("DEL", key));
+    expect(scanAll([other, redis], ["COUNT", 5], deleteAll)).to.deep.equal(keys);
+    expect(redis.pipeline([["DBSIZE"], ["RANDOMKEY"]])).to.deep.equal([0, null]);
+    expect(redis.exec([["SET", "k", "v"], ["FLUSHALL"]]).text).to.match(/^EXECABORT .*'flushall'/);
+  });
+
+  it("stay within a user's rights and size limit", () => {
+    const stage = new TenantStage({ zones: { a: 3 } });
+    stage.grant("shop", ["read", "list"], "billing/*");
+    const [shop, billing] = ["shop", "billing"].map((user) => redisOn(stage.tenant(user)));
+    billing.run("SET", "{billing/1}k", "v");
+    shop.run("HSET", "{shop/1}h", "f", "v");
+    const [read, write] = shop.pipeline([["GET", "{billing/1}k"], ["DEL", "{billing/1}k"]]);
+    expect([read, write.text.split(" ")[0]]).to.deep.equal(["v", "NOPERM"]);
+    expect(billing.run("RENAME", "{shop/1}h", "{billing/1}h").text).to.match(/^NOPERM /);
+    expect(shop.run("COPY", "{billing/1}k", "{shop/1}k")).to.equal(1);
+    expect(billing.run("KEYS", "*")).to.deep.equal(["{billing/1}k"]);
+
+    stage.operate(limitUser, "shop", { partitionBytes: 2000 });
+    const big = "x".repeat(3000);
+    const tries = [["SETRANGE", "{shop/1}k", 5000, "x"], ["SET", "{shop/1}k", big], ["HSET", "{shop/1}h", "g", big]];
+    const replies = shop.pipeline([...tries, ["APPEND", "{shop/1}k", "w"]]);
+    expect(replies.map((reply) => reply.text?.slice(0, 3) ?? reply)).to.deep.equal(["OOM", "OOM", "OOM", 2]);
+    expect(shop.run("MSET", "{shop/1}k", big, "{shop/2}k", "v").text).to.include("the limit for user");
+
+    expect(shop.run("FLUSHALL")).to.deep.equal(ok);
+    expect(shop.run("KEYS", "*")).to.deep.equal(["{billing/1}k"]);
+  });
+});
