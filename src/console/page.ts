@@ -100,6 +100,11 @@ export const page = /* HTML */ `<!doctype html>
             <div id="keys" class="scroll"></div>
             <p id="keys-note" class="note"></p>
             <nav id="keys-pager" class="pager" aria-label="Pages of keys" hidden></nav>
+            <div id="collections-part" hidden>
+              <h2>Redis collections</h2>
+              <div id="collections" class="scroll"></div>
+              <nav id="collections-pager" class="pager" aria-label="Pages of collections" hidden></nav>
+            </div>
           </section>
         </aside>
       </main>

@@ -1,7 +1,9 @@
 /** The console's lists, values, editor and layout in a real browser, on two nodes. `npm run check:console` runs it. */
 import { buffer } from "node:stream/consumers";
 import { expect } from "chai";
+import { Session } from "#dist/sdk/session.js";
 import { startCluster, until } from "../support/cluster.js";
+import { runRedis } from "../support/redis-commands.js";
 import { launchChromium, withChromium } from "./browser.js";
 
 const zones = {
@@ -65,6 +67,27 @@ withChromium.describe("the console's lists and keys", () => {
     expect((await textsOf("#top small"))[0]).to.match(/KiB\/s$/);
     await page.click("#top a");
     await shows("#name", "heavy");
+  });
+
+  it("shows Redis collections below the keys, with their first elements as text", async () => {
+    const session = await Session.open(cluster.testbed.connectOptions("east"));
+    try {
+      await runRedis(session, [
+        ["SET", "{player}name", "Ada"],
+        ["HSET", "{player}profile", "motto", "<b>bold</b>"],
+        ["RPUSH", "{player}moves", ...numbered("move", 130)],
+      ]);
+      await open("player");
+      await expectEventually(() => textsOf("#collections summary"), ["moveslist130", "profilehash1"]);
+      expect(await textsOf("#keys .key")).to.deep.equal(["name"]);
+      for (const key of ["profile", "moves"]) await page.click(`#collections .key:text-is("${key}")`);
+      await shows("#collections pre", "motto: <b>bold</b>");
+      await shows("#collections pre", "… and 30 more");
+      await runRedis(session, [["DEL", "{player}profile", "{player}moves"]]);
+      await page.waitForSelector("#collections-part", { state: "hidden" });
+    } finally {
+      await session.close();
+    }
   });
 
   it("offers the whole of a value as text, in hexadecimal and as a download", async () => {

@@ -1,5 +1,6 @@
 import { limits } from "./parts/limits.js";
 import { cluster } from "./parts/cluster.js";
+import { collections } from "./parts/collections.js";
 import { counting } from "./parts/metrics.js";
 import { curl } from "./parts/curl.js";
 import { errors } from "./parts/errors.js";
@@ -25,6 +26,7 @@ describe("the HTTP API", () => {
     watches,
     idempotency,
     everyday,
+    collections,
     partitionCalls,
     cluster,
     refusals,

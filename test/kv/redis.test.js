@@ -60,7 +60,11 @@ describe("Redis keys in a partition", () => {
   const endings = {
     deleted: (store) => store.run("DEL", "h"),
     overwritten: (store) => store.write([put("h", "v")]),
-    "renamed over": (store) => store.pipeline([["SET", "s", "v"], ["RENAME", "s", "h"]]),
+    "renamed over": (store) =>
+      store.pipeline([
+        ["SET", "s", "v"],
+        ["RENAME", "s", "h"],
+      ]),
     expired: (store) => [store.run("RENAME", "h", "g"), store.run("PEXPIRE", "g", 5), store.advance(5)],
   };
   for (const [how, end] of Object.entries(endings)) {
@@ -81,19 +85,37 @@ describe("Redis keys in a partition", () => {
 
   it("are in a backup, and a restore replaces those that are there", () => {
     const [from, to] = [new RedisStore(), new RedisStore()];
-    from.pipeline([["HSET", "dropped", ...pairs(600)], ["RPUSH", "list", "a", "b"], ["SET", "\xff", "binary"]]);
+    from.pipeline([
+      ["HSET", "dropped", ...pairs(600)],
+      ["RPUSH", "list", "a", "b"],
+      ["SET", "\xff", "binary"],
+    ]);
     from.run("DEL", "dropped");
     from.partition.checkpoint();
     const entries = backupEntriesIn([...rowGroupsAfter(from.partition.rows, "")].flat());
     expect(restorePieceProblem({ entries })).to.equal(undefined);
     to.run("HSET", "old", ...pairs(800));
-    const piece = { type: "load", client: "c", stamp: startMs, released: 0, ticket: "t", index: 0, floor: 0, last: true };
+    const piece = {
+      type: "load",
+      client: "c",
+      stamp: startMs,
+      released: 0,
+      ticket: "t",
+      index: 0,
+      floor: 0,
+      last: true,
+    };
     const load = (sequence, mode) => to.partition.run({ ...piece, sequence, mode, entries }).state;
     expect(load(1, "keep")).to.equal("exists");
     for (let sequence = 2; load(sequence, "overwrite") !== "done"; sequence++) expect(sequence).to.be.below(10);
     to.run("RPUSH", "new", "c");
     sweep(to);
-    const reads = [["LRANGE", "list", "0", "-1"], ["LRANGE", "new", "0", "-1"], ["GET", "\xff"], ["EXISTS", "old"]];
+    const reads = [
+      ["LRANGE", "list", "0", "-1"],
+      ["LRANGE", "new", "0", "-1"],
+      ["GET", "\xff"],
+      ["EXISTS", "old"],
+    ];
     expect(to.pipeline(reads)).to.deep.equal([["a", "b"], ["c"], "binary", 0]);
     expect(to.read("count", [], null)).to.equal(3);
   });
@@ -105,7 +127,13 @@ describe("Redis operations", () => {
     const tooLong = ["MSET", "a", "1", "k".repeat(1001), "2"];
     expect(store.pipeline([["SET", "b", "1"], tooLong])[1].text).to.include("the limit is 1000");
     expect(store.exec([["INCR", "b"], tooLong]).type).to.equal("error");
-    expect(store.exec([["INCR", "b"], ["LPOP", "b"], ["MGET", "a", "b"]])[2]).to.deep.equal([null, "2"]);
+    expect(
+      store.exec([
+        ["INCR", "b"],
+        ["LPOP", "b"],
+        ["MGET", "a", "b"],
+      ])[2],
+    ).to.deep.equal([null, "2"]);
   });
 
   it("bound a reply, and leave the rest of a costly pipeline for another slot", () => {

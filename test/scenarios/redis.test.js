@@ -49,15 +49,32 @@ describe("Redis commands (rule 28)", () => {
     stage.run(3000);
     const before = stage.counts.slot_chosen;
     expect(redis.pipeline(numbers(100).map(() => ["INCR", "{p}n"]))).to.deep.equal(numbers(100).map((n) => +n + 1));
-    expect(redis.pipeline([["STRLEN", "{p}n"], ["GET", "{q}n"], ["MGET", "{p}n", "{q}n"]])).to.deep.equal([3, "0", ["100", "0"]]);
+    expect(
+      redis.pipeline([
+        ["STRLEN", "{p}n"],
+        ["GET", "{q}n"],
+        ["MGET", "{p}n", "{q}n"],
+      ]),
+    ).to.deep.equal([3, "0", ["100", "0"]]);
     expect(stage.counts.slot_chosen - before).to.equal(1);
-    const mixed = [["SET", "{q}n", 7], ["RENAME", "{q}n", "{p}n"], ["INCR", "{p}n"], ["GET", "{q}n"]];
+    const mixed = [
+      ["SET", "{q}n", 7],
+      ["RENAME", "{q}n", "{p}n"],
+      ["INCR", "{p}n"],
+      ["GET", "{q}n"],
+    ];
     expect(redis.pipeline(mixed)).to.deep.equal([ok, ok, 8, null]);
   });
 
   it("create no partition for commands that write nothing", () => {
     const { redis, stage } = setUp();
-    expect(redis.pipeline([["DEL", "{p}k"], ["LPOP", "{p}k"], ["SET", "{p}k", "v", "XX"]])).to.deep.equal([0, null, null]);
+    expect(
+      redis.pipeline([
+        ["DEL", "{p}k"],
+        ["LPOP", "{p}k"],
+        ["SET", "{p}k", "v", "XX"],
+      ]),
+    ).to.deep.equal([0, null, null]);
     expect(redis.run("DEL", "{p}k", "{q}k")).to.equal(0);
     expect([...stage.safety.factsById.keys()]).to.deep.equal([0]);
   });
@@ -98,7 +115,10 @@ describe("Redis commands (rule 28)", () => {
     expect(redis.run("ZRANGESTORE", "{r}z", "{q}z", 0, 499, "REV")).to.equal(500);
     expect(redis.run("ZRANGE", "{r}z", 0, -1)).to.deep.equal(members.slice(400));
     expect(redis.run("EXISTS", "{p}z", "{q}z", "{r}z", "{s}z")).to.equal(2);
-    redis.pipeline([["RPUSH", "{p}ids", 1, 2], ["MSET", "{w1}", 9, "{w2}", 8]]);
+    redis.pipeline([
+      ["RPUSH", "{p}ids", 1, 2],
+      ["MSET", "{w1}", 9, "{w2}", 8],
+    ]);
     expect(redis.run("SORT", "{p}ids", "BY", "{w*}", "GET", "{w*}")).to.deep.equal(["8", "9"]);
   });
 
@@ -127,16 +147,25 @@ describe("Redis commands (rule 28)", () => {
     const far = redisOn(stage.connect("b"));
     redis.run("SET", "{p}k", "v");
     far.run("SET", "{q}k", "v");
-    for (const [index, read] of [["EXISTS", "{q}0"], ["KEYS", "{q}1"]].entries()) {
+    for (const [index, read] of [
+      ["EXISTS", "{q}0"],
+      ["KEYS", "{q}1"],
+    ].entries()) {
       redis.run("MSET", `{p}${index}`, "v", `{q}${index}`, "v");
       expect(far.run(...read)).to.deep.equal([1, ["{q}1"]][index]);
     }
   });
 
-  for (const [where, target] of [["one tag", "{p}done"], ["two tags", "{q}done"]]) {
+  for (const [where, target] of [
+    ["one tag", "{p}done"],
+    ["two tags", "{q}done"],
+  ]) {
     it(`discard a block on ${where} after any change of a watched key`, () => {
       const { stage, redis } = setUp();
-      redis.pipeline([["HSET", "{p}hash", "f", 1], ["SET", "{p}string", 1]]);
+      redis.pipeline([
+        ["HSET", "{p}hash", "f", 1],
+        ["SET", "{p}string", 1],
+      ]);
       const execAfter = (key, change) => {
         const watched = redis.watch(key);
         change();
@@ -154,7 +183,16 @@ describe("Redis commands (rule 28)", () => {
 
   it("scan all partitions with cursors that any node can follow, also while keys are deleted", () => {
     const { stage, redis } = setUp();
-    const keys = ["", "plain", "\xff\0", "{\xfe}x", "{p}", "a{p}", "{p}a{p}", ...numbers(25).map((n) => `{q}${n}`)].sort();
+    const keys = [
+      "",
+      "plain",
+      "\xff\0",
+      "{\xfe}x",
+      "{p}",
+      "a{p}",
+      "{p}a{p}",
+      ...numbers(25).map((n) => `{q}${n}`),
+    ].sort();
     redis.pipeline(keys.map((key, index) => [index % 2 ? "SET" : "SADD", key, "v"]));
     const other = redisOn(stage.connect("a"));
     expect(scanAll([redis, other], ["COUNT", 3])).to.deep.equal(keys);
@@ -175,7 +213,10 @@ describe("Redis commands (rule 28)", () => {
     const [shop, billing] = ["shop", "billing"].map((user) => redisOn(stage.tenant(user)));
     billing.run("SET", "{billing/1}k", "v");
     shop.run("HSET", "{shop/1}h", "f", "v");
-    const [read, write] = shop.pipeline([["GET", "{billing/1}k"], ["DEL", "{billing/1}k"]]);
+    const [read, write] = shop.pipeline([
+      ["GET", "{billing/1}k"],
+      ["DEL", "{billing/1}k"],
+    ]);
     expect([read, write.text.split(" ")[0]]).to.deep.equal(["v", "NOPERM"]);
     expect(billing.run("RENAME", "{shop/1}h", "{billing/1}h").text).to.match(/^NOPERM /);
     expect(shop.run("COPY", "{billing/1}k", "{shop/1}k")).to.equal(1);
@@ -183,7 +224,11 @@ describe("Redis commands (rule 28)", () => {
 
     stage.operate(limitUser, "shop", { partitionBytes: 2000 });
     const big = "x".repeat(3000);
-    const tries = [["SETRANGE", "{shop/1}k", 5000, "x"], ["SET", "{shop/1}k", big], ["HSET", "{shop/1}h", "g", big]];
+    const tries = [
+      ["SETRANGE", "{shop/1}k", 5000, "x"],
+      ["SET", "{shop/1}k", big],
+      ["HSET", "{shop/1}h", "g", big],
+    ];
     const replies = shop.pipeline([...tries, ["APPEND", "{shop/1}k", "w"]]);
     expect(replies.map((reply) => reply.text?.slice(0, 3) ?? reply)).to.deep.equal(["OOM", "OOM", "OOM", 2]);
     expect(shop.run("MSET", "{shop/1}k", big, "{shop/2}k", "v").text).to.include("the limit for user");

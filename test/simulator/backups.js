@@ -37,7 +37,9 @@ export function* inMemory(id, fill, earlier) {
 export const restoreOptions = { timeoutMs: 2000, prefix: "", mode: "keep", zones: new Map(), choices: {} };
 
 export function savedState(saved) {
-  return stateOf([...saved.pieces()].flatMap(({ entries }) => entries.map(([key, value]) => ({ key, value }))).filter(isContent));
+  return stateOf(
+    [...saved.pieces()].flatMap(({ entries }) => entries.map(([key, value]) => ({ key, value }))).filter(isContent),
+  );
 }
 
 /** Throws unless the backup has the partition as it was at the revision that it names. */

@@ -115,7 +115,8 @@ export class RedisUsers {
     const replies = yield* redis.pipeline(items.map((item) => ["RPUSH", "{redis0}log", item]));
     for (const [index, reply] of replies.entries()) {
       if (!reply.text?.startsWith("OUTCOMEUNKNOWN")) this.#pushed.set(items[index], isError(reply) ? null : reply);
-      if (!isError(reply) && reply <= replies[index - 1]) throw new Violation("a pipeline's commands are applied out of order");
+      if (!isError(reply) && reply <= replies[index - 1])
+        throw new Violation("a pipeline's commands are applied out of order");
     }
     return replies;
   }
@@ -163,7 +164,8 @@ export class RedisUsers {
     const tokens = replies.slice(0, 3).flat();
     if (tokens.length !== sumFrom(3) || new Set(tokens).size !== tokens.length)
       throw new Violation(`${sumFrom(3)} tokens were made, and the lists hold ${tokens.join()}`);
-    if (sumFrom(6) !== sumFrom(9)) throw new Violation(`a watched counter is at ${sumFrom(9)} after ${sumFrom(6)} updates`);
+    if (sumFrom(6) !== sumFrom(9))
+      throw new Violation(`a watched counter is at ${sumFrom(9)} after ${sumFrom(6)} updates`);
     return replies;
   }
 

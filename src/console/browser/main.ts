@@ -5,6 +5,7 @@ import { showSignIn, showOutage, showStatus } from "./banner.js";
 import { byId } from "./dom.js";
 import { ApiError, errorSentence } from "./errors.js";
 import { Inspector } from "./inspector.js";
+import { CollectionList } from "./collection-list.js";
 import { KeyBrowser } from "./key-browser.js";
 import { ClusterMap } from "./map.js";
 import { readStatus, type Status } from "./model.js";
@@ -22,6 +23,7 @@ const moves = new MoveTracker();
 const search = new Search({ open, suggest });
 const busiest = new TopList();
 const keys = new KeyBrowser();
+const collections = new CollectionList();
 const inspector = new Inspector(draw);
 let status: Status | undefined;
 
@@ -41,6 +43,7 @@ function choose(name: string | undefined): void {
   activity.notePartition(undefined);
   inspector.choose(name);
   keys.choose(name, status?.role === "operator");
+  collections.choose(name);
 }
 
 /** On a narrow screen the chosen partition's card is far below the list, so the page scrolls to it. */

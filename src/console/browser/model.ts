@@ -110,3 +110,11 @@ export type Entry = ReturnType<typeof readEntry>;
 export const readKeyPage = record({ revision: number, entries: list(readEntry), next: maybe(text) });
 export const readChanges = record({ changes: list(readEntry) });
 export const readError = record({ code: text, message: text });
+
+export const readCollectionPage = record({
+  collections: list(record({ key: text, type: text, size: number })),
+  next: maybe(text),
+});
+export type Collection = ReturnType<typeof readCollectionPage>["collections"][number];
+
+export const readCollectionPreview = record({ elements: list(names) });

@@ -6,8 +6,8 @@ export const panelStyle = `
 .links a[aria-current] { background: var(--raised); color: var(--leader); font-weight: 600; }
 .links bdi { flex: 1; min-width: 0; }
 .links small { max-width: 45%; color: var(--dim); font-size: 12px; font-weight: 400; font-variant-numeric: tabular-nums; }
-.links bdi, #keys .key { white-space: pre-wrap; overflow-wrap: anywhere; }
-.links small, #keys .value { overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
+.links bdi, :is(#keys, #collections) .key { white-space: pre-wrap; overflow-wrap: anywhere; }
+.links small, :is(#keys, #collections) .value { overflow: hidden; text-overflow: ellipsis; white-space: nowrap; }
 #top a { padding-block: 3px; font-size: 13px; }
 
 #activity li { position: relative; padding: 0 0 10px 17px; font-size: 12.5px; overflow-wrap: anywhere; animation: arrive .5s; }
@@ -39,19 +39,20 @@ dd { display: flex; flex-wrap: wrap; gap: 4px; }
 
 .live { color: var(--good); }
 .is-outdated .live { color: var(--leader); }
-.is-outdated #keys { opacity: .5; }
-#keys { margin: 0 -6px; font: 12px/1.5 var(--mono); }
-#keys details { border-radius: 7px; }
-#keys details:hover, #keys details[open] { background: var(--raised); }
-#keys summary { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1.15fr) auto; gap: 10px; padding: 5px 8px; cursor: pointer; }
-#keys summary::-webkit-details-marker { display: none; }
-#keys .value { color: var(--dim); }
-#keys small { color: var(--faint); font-size: 11px; }
-#keys pre { max-height: 220px; padding: 2px 8px 8px; overflow-y: auto; font: inherit; white-space: pre-wrap; overflow-wrap: anywhere; }
-#keys .whole-value { color: var(--intent); }
+.is-outdated :is(#keys, #collections) { opacity: .5; }
+:is(#keys, #collections) { margin: 0 -6px; font: 12px/1.5 var(--mono); }
+:is(#keys, #collections) details { border-radius: 7px; }
+:is(#keys, #collections) details:hover, :is(#keys, #collections) details[open] { background: var(--raised); }
+:is(#keys, #collections) summary { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1.15fr) auto; gap: 10px; padding: 5px 8px; cursor: pointer; }
+:is(#keys, #collections) summary::-webkit-details-marker { display: none; }
+:is(#keys, #collections) .value { color: var(--dim); }
+:is(#keys, #collections) small { color: var(--faint); font-size: 11px; }
+:is(#keys, #collections) pre { max-height: 220px; padding: 2px 8px 8px; overflow-y: auto; font: inherit; white-space: pre-wrap; overflow-wrap: anywhere; }
+:is(#keys, #collections) .whole-value { color: var(--intent); }
 #keys .is-hex { white-space: pre; }
 .actions { display: flex; flex-wrap: wrap; gap: 5px; padding: 2px 8px 6px; }
 .actions button { padding: 2px 8px; background: var(--card); font: 12px/1.5 Inter, system-ui, sans-serif; }
+#collections-part:not([hidden]) { display: flex; flex-direction: column; flex: 1 1 auto; gap: 10px; min-height: 80px; }
 #keys .fresh { animation: fresh 1.6s; }
 @keyframes fresh { from { background: color-mix(in srgb, var(--intent) 28%, transparent); } }
 .pager { display: flex; justify-content: space-between; margin-top: auto; }

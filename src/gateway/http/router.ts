@@ -12,6 +12,7 @@ import { json, HttpError, wrongMethod, type Reply } from "./reply.js";
 import type { Backend, Caller } from "../backend.js";
 import type { Route } from "./route.js";
 import { deleteKey, getKey, headKey, putKey } from "./routes/keys.js";
+import { collectionRoutes } from "./routes/collections.js";
 import { listKeys } from "./routes/list.js";
 import { groupRoutes } from "./routes/groups.js";
 import { createPartition, destroyPartition, eraseOldCopies, generatePartition } from "./routes/lifecycle.js";
@@ -30,7 +31,7 @@ import type { HttpExchange } from "./exchange.js";
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, countRange, deleteRange, runTxn, runTxnAcrossPartitions, watch],
   ...[...lockRoutes, ...groupRoutes, createPartition, destroyPartition, eraseOldCopies, ...placementRoutes, grantToken],
-  ...[listPartitions, generatePartition, describePartition, getStatus, getTop],
+  ...[listPartitions, generatePartition, describePartition, getStatus, getTop, ...collectionRoutes],
 ];
 
 const patterns = routes.map((route) => ({ route, pattern: patternOf(route.path) }));

@@ -1,5 +1,6 @@
 /** The API's bodies, for its OpenAPI description. */
 import { z } from "zod";
+import { collectionTypes } from "../../kv/redis/keyspace.js";
 import { policySchema } from "../../model/policy.js";
 import { txnAcrossSchema, txnSchema } from "../txn-schemas.js";
 import { descriptionSchema } from "../../wire/reports.js";
@@ -114,6 +115,14 @@ export const answerSchemas = {
     next,
   }),
   Count: z.object({ count, revision }),
+  CollectionPage: z.object({
+    collections: z.array(z.object({ key, type: z.enum(collectionTypes), size: count })),
+    next,
+  }),
+  CollectionPreview: z.object({
+    type: z.enum(collectionTypes).nullable().describe("Null if the key holds no collection."),
+    elements: z.array(names).describe("Each is a field and its value, a member and its score, or one text."),
+  }),
   DeletedRange: z.object({ deleted: count, revision }),
   TxnResult: z.object({ ok: z.boolean(), failedCheck, revision, results: z.array(result) }),
   TxnAcrossResult: z.object({ ok: z.boolean(), failedCheck, results: z.array(result) }),

@@ -49,12 +49,12 @@ export const inputSchemas = {
   change: z.array(changeSchema),
   fetch: z.array(fetchSchema),
   /** Lists the names from this one on, and at most so many. */
-  scan: z.tuple([text.max(redisLimits.keyBytes + 32), countSchema]),
+  scan: z.tuple([text.max(redisLimits.keyBytes + 32), countSchema, z.enum(["all", "collections"])]),
   count: z.null(),
 } satisfies Record<RedisAction, z.ZodType>;
 /** The same lists, which may be read-only. */
 type Given<Input> = Input extends unknown[] ? { readonly [Index in keyof Input]: Given<Input[Index]> } : Input;
-type InputOf<Action extends RedisAction> = z.infer<(typeof inputSchemas)[Action]>;
+export type InputOf<Action extends RedisAction> = z.infer<(typeof inputSchemas)[Action]>;
 
 export const outputSchemas = {
   fetch: z.array(fetchedSchema),

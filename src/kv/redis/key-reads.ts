@@ -2,7 +2,7 @@
 import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import type { Entries, FoundEntry } from "../entries.js";
 import { limits, reservedPrefix } from "../limits.js";
-import type { Fetch, Fetched } from "./actions.js";
+import type { Fetch, Fetched, InputOf } from "./actions.js";
 import { binaryPrefix, headerPrefix, redisEnd, redisPrefix, rowPrefix } from "./entry-keys.js";
 import type { CollectionRow, KeyType } from "./keyspace.js";
 import { collectionIn, type RedisHead, type StoredKeys } from "./stored-keys.js";
@@ -35,8 +35,7 @@ export function fetchKeys(keys: StoredKeys, fetches: Fetch[]): Fetched[] {
 /** The names from `from` on with their types, and the name that follows them. Keys that are due are left out. */
 export function scanKeys(
   entries: Entries,
-  from: ByteString,
-  limit: number,
+  [from, limit, kinds]: InputOf<"scan">,
   timeMs: number,
 ): [keys: [ByteString, KeyType][], next: ByteString | null] {
   const count = Math.min(Math.max(1, limit), limits.pageEntries);
@@ -48,8 +47,10 @@ export function scanKeys(
       if (++taken > count) break;
     }
   };
-  take(from, reservedPrefix);
-  take(from > binaryPrefix ? from : binaryPrefix, headerPrefix);
+  if (kinds === "all") {
+    take(from, reservedPrefix);
+    take(from > binaryPrefix ? from : binaryPrefix, headerPrefix);
+  }
   take(headerPrefix + from, rowPrefix, headerPrefix);
   found.sort(([a], [b]) => (a < b ? -1 : 1));
   const live = found.slice(0, count).filter(([, { expiresAtMs }]) => expiresAtMs === 0 || expiresAtMs > timeMs);

@@ -117,7 +117,7 @@ export class RedisState {
       }
       case "scan": {
         const range = decodeAs(inputSchemas.scan, input);
-        return range && unchanged(scanKeys(this.#entries, ...range, moment.timeMs));
+        return range && unchanged(scanKeys(this.#entries, range, moment.timeMs));
       }
       case "count":
         return unchanged(countKeys(this.#entries, this.#head));

@@ -62,7 +62,7 @@ export function* sendIfAllowed(
 
 /** The keys of a partition from that name on, without the SDK's keys that no Redis key leads to. */
 export function* keysFrom(cluster: Cluster, partition: ByteString, from: ByteString, limit: number): Task<KeyPage> {
-  const ops = [redisOperation("scan", [], [from, Math.min(limit, limits.pageEntries)])];
+  const ops = [redisOperation("scan", [], [from, Math.min(limit, limits.pageEntries), "all"])];
   const answer = yield* sendIfAllowed(cluster, partition, { type: "read", checks: [], ops });
   const [found, next] = answer ? outputIn(answer, outputSchemas.scan) : [[], null];
   const keys = found.flatMap(([name, type]) => {
