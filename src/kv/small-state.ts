@@ -5,7 +5,7 @@ import type { TableReader } from "../base/table.js";
 import type { BackupEntries } from "./commands.js";
 import { entryHash, entryPrefix, hashValue, headerOf, valueOf, valuePrefix } from "./entry-rows.js";
 import type { Head } from "./head.js";
-import { reservedPrefix } from "./limits.js";
+import { isBackedUp, reservedPrefix } from "./limits.js";
 
 /** The users' keys, as a backup has them. Throws `DamageError` unless the keys are those that `head` describes. */
 export function readAllEntries(state: TableReader, head: Head): BackupEntries {
@@ -17,7 +17,7 @@ export function readAllEntries(state: TableReader, head: Head): BackupEntries {
     const value = valueOf(row, header, () => state.get(valuePrefix + key));
     if (header.valueHash !== undefined) header.valueHash = hashValue(value);
     digest = (digest + entryHash(key, header, value)) >>> 0;
-    if (!key.startsWith(reservedPrefix)) entries.push([key, value, header.expiresAtMs]);
+    if (isBackedUp(key)) entries.push([key, value, header.expiresAtMs]);
   }
   if (digest !== head.digest) throw new DamageError("the stored keys do not add up to their digest");
   return entries;
