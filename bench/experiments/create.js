@@ -126,13 +126,14 @@ async function timeSignUps(client, count) {
     runs.push({ createMs, firstMs, laterMs: await timeMs(() => user.put("seen", value)) });
     check((await user.get("name"))?.text() === value, "a new partition has its key");
   }
-  const laterMs = median(runs.map((each) => each.laterMs));
+  const [firstMs, laterMs] = ["firstMs", "laterMs"].map((field) => median(runs.map((each) => each[field])));
   const bothMs = median(runs.map((each) => each.createMs + each.firstMs));
   return {
     "newPartition ms": median(runs.map((each) => each.createMs)),
-    "with first write ms": bothMs,
+    "first write ms": firstMs,
     "later write ms": laterMs,
-    "over later": bothMs / laterMs,
+    "first over later": firstMs / laterMs,
+    "both over later": bothMs / laterMs,
   };
 }
 
@@ -160,7 +161,7 @@ async function generated(bench, { scale }) {
   let listed = 0;
   for await (const { name } of clients[0].partitions({ prefix: "user:" })) listed += Number(name.startsWith("user:"));
   check(listed === 2 * count * (clients.length + 1), "every generated name is listed");
-  bench.table("A generated name with its first write, against a later write (medians)", [...rows, cutOff]);
+  bench.table("newPartition and the first write, against a later write (medians)", [...rows, cutOff]);
 }
 
 const allCases = [

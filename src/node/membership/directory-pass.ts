@@ -79,8 +79,9 @@ export class DirectoryPass {
     if (isCalledOff && outageOf(view, cluster.isUp)) return null;
     // The view may be out of date, so the directory is asked even if it seems to be down.
     const current = yield* attempt(conform(this.#options, birth.name, this.#epoch));
-    if (!current || current instanceof DPaxosError)
-      throw outageOf(view, cluster.isUp) ?? current ?? new UnavailableError("it has been rebuilt meanwhile");
+    if (!current) throw new UnavailableError("it has been rebuilt meanwhile");
+    if (current instanceof DPaxosError)
+      throw new UnavailableError(outageOf(view, cluster.isUp)?.message ?? current.message);
     yield* this.#announce(directory, current.view);
     if (isCalledOff) return null;
     yield* raiseBar(rpc, birth.name, cluster.membership, tuning.giveUpMs);
