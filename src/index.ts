@@ -6,6 +6,9 @@ export type { Lock } from "./sdk/recipes/lock.js";
 export type { Feed } from "./sdk/feeds/feed.js";
 export type * from "./sdk/feeds/types.js";
 export type { Watch } from "./sdk/watch.js";
+export type { QueueConsumer } from "./sdk/queues/consumer.js";
+export type * from "./sdk/message-operations.js";
+export type * from "./sdk/queue-types.js";
 export type * from "./sdk/transaction-types.js";
 export type * from "./sdk/types.js";
 export {

@@ -33,6 +33,7 @@ import { upgradeCommand } from "./commands/cluster/upgrade.js";
 import { userCommand } from "./commands/user/user.js";
 import { watchCommand } from "./commands/keys/watch.js";
 import { zoneCommand } from "./commands/members/zone.js";
+import { queueCommand } from "./commands/queue/queue.js";
 
 /** Runs the command that `words` name. Bad usage is thrown like any other bad input. */
 export async function runCommand(words: string[]): Promise<void> {
@@ -64,6 +65,7 @@ export async function runCommand(words: string[]): Promise<void> {
     .command(deleteRangeCommand)
     .command(watchCommand)
     .command(txnCommand)
+    .command(queueCommand)
     .command(feedCommand)
     .command(statusCommand)
     .command(topCommand)

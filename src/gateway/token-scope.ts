@@ -9,6 +9,7 @@ import type { CallBody, PendingCallOptions } from "../rpc/pending-call.js";
 import type { TokenScope } from "../wire/token-requests.js";
 import { headerPrefix } from "../kv/redis/entry-keys.js";
 import { readsAllKeys } from "../kv/redis/operation.js";
+import { queueKeyPrefix } from "../kv/queues/limits.js";
 
 /** The ranges of keys that a call uses, or undefined if it is not one that a device may make. */
 function rangesOf(body: CallBody): { start: ByteString; end: ByteString }[] | undefined {
@@ -39,6 +40,9 @@ export function scopeProblem(
   if (name !== toByteString(partition)) return `the token is only for ${partitionLabel(partition)}`;
   const ranges = rangesOf(body);
   if (!ranges) return `a device's token does not allow "${body.type}"`;
+  // A queue is shared by all partitions, and its consumers trust what they get.
+  if (ranges.some(({ start, end }) => start < prefixEnd(queueKeyPrefix) && end > queueKeyPrefix))
+    return "a device's token does not allow queues; have a server enqueue the message";
   if (access === "read" && (body.type === "write" || create)) return "the token allows only reading";
   if (keyPrefix === undefined) return undefined;
   // The locks, groups and Redis collections whose names start with the prefix belong to it too.

@@ -28,9 +28,20 @@ function operationSchemaWith(partition: PartitionField): z.ZodType<Operation & P
       z.strictObject({ op: z.literal("delete"), ...target }),
       z.strictObject({ op: z.literal("increment"), ...target, by: z.int().optional(), ttlMs: ttlMs.optional() }),
       z.strictObject({ op: z.literal("touch"), ...target, ttlMs }),
+      z.strictObject({
+        op: z.literal("enqueue"),
+        partition,
+        queue: key,
+        ...valueFields,
+        delayMs: count.optional(),
+        id: key.optional(),
+      }),
+      z.strictObject({ op: z.literal("cancel"), partition, id: key }),
+      z.strictObject({ op: z.literal("requeue"), partition, id: key }),
+      z.strictObject({ op: z.literal("ack"), partition, delivery: key }),
     ])
     .transform((operation, context) => {
-      if (operation.op !== "put" && operation.op !== "putIfAbsent") return operation;
+      if (operation.op !== "put" && operation.op !== "putIfAbsent" && operation.op !== "enqueue") return operation;
       const { value: text, valueBase64, ...rest } = operation;
       const value = valueIn(text, valueBase64);
       if (value !== undefined) return { ...rest, value };

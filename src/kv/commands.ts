@@ -4,6 +4,7 @@ import { bytesSchema, countSchema } from "../base/encoding.js";
 import { placementSettingsSchema } from "./placement-settings.js";
 import { redisOperationSchema, redisResultSchema } from "./redis/operation.js";
 import { advanceFeedSchema, attachFeedsSchema } from "./feeds/position.js";
+import { queueOperationSchemas, queueResultSchemas } from "./queues/schemas.js";
 
 const key = z.string();
 
@@ -37,6 +38,7 @@ const operationSchema = z.discriminatedUnion("op", [
     failedCheck: countSchema.optional(),
   }),
   redisOperationSchema,
+  ...queueOperationSchemas,
 ]);
 export type Operation = z.infer<typeof operationSchema>;
 
@@ -218,6 +220,7 @@ const resultSchema = z.discriminatedUnion("op", [
   /** `next` is the first key that is left in the range, or null if there is none. */
   z.object({ op: z.literal("deleteRange"), deleted: countSchema, next: key.nullable() }),
   redisResultSchema,
+  ...queueResultSchemas,
 ]);
 export type OpResult = z.infer<typeof resultSchema>;
 
@@ -241,7 +244,11 @@ export const outcomeSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("conflict") }),
   /** The outcome of the steps that end transactions. For `resolve`, it says of each whether it has committed. */
   z.object({ type: z.literal("decided"), committed: z.array(z.boolean()) }),
-  z.object({ type: z.literal("failed"), code: z.enum(["INVALID_ARGUMENT", "LIMIT_EXCEEDED"]), message: z.string() }),
+  z.object({
+    type: z.literal("failed"),
+    code: z.enum(["INVALID_ARGUMENT", "LIMIT_EXCEEDED", "CONFLICT"]),
+    message: z.string(),
+  }),
 ]);
 export type Outcome = z.infer<typeof outcomeSchema>;
 

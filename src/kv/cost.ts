@@ -55,6 +55,9 @@ export function costOfCommand(command: ClientCommand, head: Head): number {
   for (const { op } of command.ops) cost += op === "get" || op === "putIfAbsent" ? keyCost + meanBytes : keyCost;
   if (command.ops[0]?.op === "redis")
     cost += 4 * command.ops[0].names.length * keyCost + 8 * command.ops[0].input.length;
+  const [first] = command.ops;
+  // A lease reads each message's value, and moves it in the order.
+  if (first?.op === "lease") cost += first.count * (3 * keyCost + meanBytes);
   // It scans each key before it removes it.
   if (command.ops[0]?.op === "deleteRange") cost += 2 * Math.min(head.keys, limits.deletedKeys) * keyCost;
   return cost + keysIn(command.checks) * keyCost;

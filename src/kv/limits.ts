@@ -4,6 +4,8 @@ import type { Problem } from "../model/problem.js";
 import type { RestorePiece, BackupEntries, Check, Operation, RangeCheck, Transaction } from "./commands.js";
 import { binaryPrefix, isReadableKey, isRestorable, redisEnd, redisNamesMax, redisPrefix } from "./redis/entry-keys.js";
 import type { RedisOperation } from "./redis/operation.js";
+import { isMessageKey, isQueueOperation, queueOperationProblem } from "./queues/checks.js";
+import { orderKeyPrefix, queueKeyPrefix } from "./queues/limits.js";
 
 export const limits = Object.freeze({
   nameBytes: 256,
@@ -69,19 +71,21 @@ export function keyProblem(key: ByteString): Problem | undefined {
   return textProblem("a key", key, limits.keyBytes);
 }
 
-/** Like `keyProblem`, for a key that is only read or held. Only Redis commands write Redis's reserved entries. */
+/** Like `keyProblem`, for a key that is only read or held. Only their own operations write the entries of Redis and of messages. */
 export function readKeyProblem(key: ByteString): Problem | undefined {
-  return key.length <= limits.keyBytes && isReadableKey(key) ? undefined : keyProblem(key);
+  return key.length <= limits.keyBytes && (isReadableKey(key) || isMessageKey(key)) ? undefined : keyProblem(key);
 }
 
 /** The entries that a backup holds and a restore replaces, in order. */
 export const backedUpRanges = [
   { start: "", end: reservedPrefix },
+  { start: queueKeyPrefix, end: `${queueKeyPrefix}\xff` },
   { start: redisPrefix, end: redisEnd },
 ];
 
+/** The order of messages is left out, as a restore builds it again. */
 export function isBackedUp(key: ByteString): boolean {
-  return backedUpRanges.some(({ start, end }) => key >= start && key < end);
+  return !key.startsWith(orderKeyPrefix) && backedUpRanges.some(({ start, end }) => key >= start && key < end);
 }
 
 export function rangeProblem({ start, end }: { start: string; end: string }): Problem | undefined {
@@ -97,7 +101,18 @@ export const receiptKeyPrefix = `${reservedPrefix}i`;
 const receiptKey = /^\xffi[\w-]{22}$/;
 
 /** The operations that users can name in a transaction. */
-export const operationNames = ["get", "put", "putIfAbsent", "delete", "increment", "touch"] as const;
+export const operationNames = [
+  "get",
+  "put",
+  "putIfAbsent",
+  "delete",
+  "increment",
+  "touch",
+  "enqueue",
+  "cancel",
+  "requeue",
+  "ack",
+] as const;
 
 /** `items` counts a transaction's checks and operations. */
 export function itemsProblem(items: number): Problem | undefined {
@@ -148,6 +163,7 @@ function targetProblem(operation: Operation, { checks, ops }: Transaction): Prob
   const { key } = operation;
   if (operation.op === "get") return readKeyProblem(key);
   if (operation.op === "redis") return redisProblem(operation, ops.length);
+  if (isQueueOperation(operation)) return queueOperationProblem(operation, checks.length + ops.length);
   if (operation.op === "deleteRange") {
     if (ops.length === 1 && operation.end <= reservedPrefix) return rangeProblem({ start: key, end: operation.end });
     return { code: "INVALID_ARGUMENT", message: "deleteRange must be alone in its write, and cover only users' keys" };
@@ -177,6 +193,7 @@ export function transactionProblem(transaction: Transaction): Problem | undefine
 export function restorePieceProblem({ entries }: Pick<RestorePiece, "entries">): Problem | undefined {
   for (const [key, value] of entries) {
     if (key.length <= limits.keyBytes && isRestorable(key, value)) continue;
+    if (isMessageKey(key) && value.length <= limits.valueBytes) continue;
     const problem = transactionProblem({ checks: [], ops: [{ op: "put", key, value }] });
     if (problem) return problem;
   }

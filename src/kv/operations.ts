@@ -19,6 +19,12 @@ export const operationTraits: Record<Operation["op"], Traits> = {
   touch: { version: 1, reveals: false, creates: false },
   deleteRange: { version: 2, reveals: true, creates: false },
   redis: { version: 2, reveals: true, creates: true },
+  enqueue: { version: 2, reveals: false, creates: true },
+  cancel: { version: 2, reveals: false, creates: false },
+  ack: { version: 2, reveals: false, creates: false },
+  reschedule: { version: 2, reveals: false, creates: false },
+  requeue: { version: 2, reveals: false, creates: false },
+  lease: { version: 2, reveals: true, creates: false },
   receipt: { version: 2, reveals: false, creates: true },
 };
 

@@ -4,6 +4,8 @@ import type { Entries } from "./entries.js";
 import { isRestoring, type Head } from "./head.js";
 import type { History } from "./history.js";
 import { noteRestored } from "./redis/stored-keys.js";
+import { queueKeyPrefix } from "./queues/limits.js";
+import { Queues } from "./queues/queues.js";
 
 /**
  * Why a restore leaves this partition unchanged: `before` if this backup was already restored, and `exists` if the
@@ -35,15 +37,18 @@ export function applyRestorePiece(head: Head, entries: Entries, history: History
     next = 0;
     head.revision = Math.max(head.revision, piece.floor) + 1;
     history.clear();
-    head.collections = undefined;
+    head.collections = head.queues = undefined;
   }
   if (next === 0 && index === 0) entries.removeOnePage();
   const fits = index === next && (next > 0 || !entries.hasUserKeys);
   if (fits) {
+    const queues = new Queues(entries, head);
     for (const [key, value, expiresAtMs] of piece.entries) {
-      entries.set(key, { value, revision: head.revision, expiresAtMs });
+      if (key.startsWith(queueKeyPrefix)) queues.set(key, { value, revision: head.revision, expiresAtMs: 0 });
+      else entries.set(key, { value, revision: head.revision, expiresAtMs });
       noteRestored(head, key, value);
     }
+    queues.finish();
     next++;
   }
   const isDone = fits && piece.last;

@@ -38,6 +38,8 @@ export function sizeOfOutcome(outcome: Outcome): number {
   let bytes = outcomeBytes;
   if (outcome.type !== "txn") return bytes;
   for (const result of outcome.results) {
+    if (result.op === "lease")
+      for (const { id, value } of result.messages) bytes += opResultBytes + id.length + value.length;
     const entry = result.op === "get" ? result.entry : result.op === "putIfAbsent" ? result.winner : null;
     bytes += opResultBytes + (result.op === "redis" ? result.output.length : (entry?.value.length ?? 0));
   }

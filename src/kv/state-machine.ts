@@ -46,6 +46,8 @@ import type { WorkCounter } from "./work-counter.js";
 import { RedisState } from "./redis/redis-state.js";
 import { isMet } from "./checks.js";
 import { advanceFeed, attachFeeds, noteGaps } from "./feeds/cursors.js";
+import { queueKeyPrefix } from "./queues/limits.js";
+import { Queues, type QueueEvents } from "./queues/queues.js";
 
 /** Small commands can read large values. Once a slot has returned this much, every replica refuses the rest of it. */
 const slotReturnBytesMax = 4 * 1024 * 1024;
@@ -88,6 +90,8 @@ export class StateMachine {
   /** Loaded by the first write, as reads have no use for it. */
   #sessions: ClientSessions | undefined;
   #records: TwoPhaseRecords | undefined;
+  /** What has happened to messages since a leader last counted it. It is no part of the state. */
+  queueEvents: QueueEvents | undefined;
 
   constructor(stored: TableReader, descriptor: Descriptor, report?: OutcomeListener, cache?: RowCache) {
     this.#report = report;
@@ -325,10 +329,16 @@ export class StateMachine {
     };
   }
 
-  #evaluate(transaction: Transaction, time?: { readonly nowMs: number }): Evaluation {
+  #evaluate(transaction: Transaction & { isPrepared?: true }, time?: { readonly nowMs: number }): Evaluation {
+    const first = transaction.ops[0];
+    if (first?.op === "lease")
+      return new Queues(this.#entries, this.head).evaluateLease(first, (key) => this.#holds?.blocksWrite(key) === true);
     const evaluation = evaluate(transaction, this.head, (key) => this.#entries.find(key), this.#entries);
     const { outcome } = evaluation;
-    const first = transaction.ops[0];
+    // A prepared transaction was admitted by the limits as they were then, and cannot be refused now.
+    const mayOverfill = !transaction.isPrepared && transaction.ops.some(({ op }) => op === "enqueue");
+    const refusal = mayOverfill ? new Queues(this.#entries, this.head).refusalOf(evaluation.edits) : undefined;
+    if (refusal) return { outcome: refusal, edits: new Map() };
     if (first?.op === "redis" && outcome.type === "txn" && outcome.ok)
       return { ...evaluation, outcome: this.#redis.preview(first, time?.nowMs ?? this.head.timeMs) };
     return this.head.collections?.count ? this.#redis.amend(transaction, evaluation) : evaluation;
@@ -382,11 +392,17 @@ export class StateMachine {
     if (touched) for (const [key, expiresAtMs] of touched) this.#entries.touch(key, expiresAtMs);
     if (edits.size === 0) return outcome;
     this.head.revision++;
+    let queues: Queues | undefined;
     for (const [key, entry] of edits) {
+      if (key.startsWith(queueKeyPrefix)) {
+        (queues ??= new Queues(this.#entries, this.head, (this.queueEvents ??= new Map()))).set(key, entry);
+        continue;
+      }
       if (this.head.collections?.count) this.#redis.dropCollection(key);
       const existed = this.#entries.set(key, entry);
       if (entry || existed) this.#history.add(key, entry?.value ?? null);
     }
+    queues?.finish();
     this.#history.endRevision();
     return outcome;
   }

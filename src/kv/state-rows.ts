@@ -19,6 +19,7 @@ import { receiptsPrefix } from "./receipts.js";
 import { twoPhasePrefix } from "./two-phase/records.js";
 import { digestOfSessionRow, sessionsPrefix } from "./client-sessions.js";
 import type { TableReader, Row } from "../base/table.js";
+import { withTimeMoved } from "./queues/message-rows.js";
 
 /** One row of the state. If it is a key whose value has a row of its own, that row comes first. */
 export type RowGroup = [Row] | [value: Row, key: Row];
@@ -57,11 +58,11 @@ export function backupEntriesIn(rows: Row[]): BackupEntries {
   return entries;
 }
 
-/** The entries with their times of expiry moved by `byMs`, from one clock to another. */
+/** The entries with their times of expiry, and those of messages, moved by `byMs`, from one clock to another. */
 export function withExpiryMoved(entries: BackupEntries, byMs: number): BackupEntries {
   if (byMs === 0) return entries;
   const moved = (atMs: number): number => Math.min(Math.max(1, atMs + byMs), 2 ** 48 - 1);
-  return entries.map(([key, value, atMs]) => [key, value, atMs === 0 ? 0 : moved(atMs)]);
+  return entries.map(([key, value, atMs]) => [key, withTimeMoved(key, value, byMs), atMs === 0 ? 0 : moved(atMs)]);
 }
 
 /**

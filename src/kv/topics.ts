@@ -4,6 +4,7 @@ import { encode } from "../base/encoding.js";
 import { isRestoring, type Head } from "./head.js";
 import { isPlainSlot } from "./slot-codec.js";
 import { hasBacklog } from "./feeds/position.js";
+import { dueMsOf } from "./queues/totals.js";
 
 /** A topic for which a partition has work. */
 export interface DueTopic {
@@ -33,9 +34,11 @@ export function feedTopic(feed: number): ByteString {
 export function dueTopicsOf(head: Head): readonly DueTopic[] {
   if (!(head.queues ?? head.feeds) || head.tombstone || isRestoring(head)) return none;
   const topics: DueTopic[] = [];
-  for (const { queue, dueMs, leases, failed } of head.queues ?? []) {
+  for (const totals of head.queues ?? []) {
+    const { queue, leases, failed } = totals;
+    const dueMs = dueMsOf(totals);
     if (dueMs !== null) topics.push({ topic: queueTopic(queue), atMs: dueMs, serial: leases });
-    if (failed > 0) topics.push({ topic: failedTopic(queue), atMs: 0, serial: 0 });
+    if (failed.count > 0) topics.push({ topic: failedTopic(queue), atMs: 0, serial: 0 });
   }
   for (const { feed, position } of head.feeds ?? [])
     if (hasBacklog(position, head.revision)) topics.push({ topic: feedTopic(feed), atMs: 0, serial: 0 });

@@ -5,6 +5,7 @@ import type { Entries, FoundEntry, WrittenEntry } from "./entries.js";
 import { clockOffsetMsMax, storedValueOf } from "./entry-rows.js";
 import { limits } from "./limits.js";
 import { entryKeysOfOperation } from "./redis/operation.js";
+import { evaluateOnMessage } from "./queues/evaluate.js";
 
 /** The keys that a transaction wrote; `null` deletes one. */
 type Edits = Map<ByteString, WrittenEntry | null>;
@@ -162,6 +163,17 @@ export function evaluate(
       case "receipt":
         // `Receipts` applies it, around this evaluation.
         break;
+      case "enqueue":
+      case "cancel":
+      case "ack":
+      case "reschedule":
+      case "requeue":
+      case "lease": {
+        const result = evaluateOnMessage(operation, results.length, { revision: revision + 1, timeMs, edits, current });
+        if ("type" in result) return { outcome: result, edits: new Map() };
+        results.push(result);
+        break;
+      }
     }
     if (returnedBytes > limits.transactionBytes) {
       return fail("LIMIT_EXCEEDED", `a transaction may return ${limits.transactionBytes} bytes; read fewer keys in it`);

@@ -42,7 +42,13 @@ function unpreparedProblem(operation: Operation): Problem | undefined {
   if (operation.op === "receipt" && operation.action === "keep") return undefined;
   // Redis commands depend on the time and on chance, so at the commit they might not do what they did at the prepare.
   if (operation.op === "redis" && operation.action === "change") return undefined;
-  if (operation.op !== "deleteRange" && operation.op !== "receipt" && operation.op !== "redis") return undefined;
+  if (
+    operation.op !== "deleteRange" &&
+    operation.op !== "lease" &&
+    operation.op !== "receipt" &&
+    operation.op !== "redis"
+  )
+    return undefined;
   return {
     code: "INVALID_ARGUMENT",
     message: `this ${operation.op} cannot be part of a transaction across partitions`,

@@ -9,6 +9,7 @@ import type { RequestType } from "../wire/request-table.js";
 import type { AdminOperation, RequestOf } from "../wire/requests.js";
 import { guardProblem, reservationProblem, stepProblem } from "./range-checks.js";
 import { deviceTokenProblem, userTokenProblem } from "../wire/token-requests.js";
+import { isBadState } from "../kv/queues/message-rows.js";
 
 type Checks = { [Type in RequestType]: ((request: RequestOf<Type>) => Problem | undefined) | null };
 
@@ -20,7 +21,7 @@ const checks: Checks = {
   twoPhase: stepProblem,
   reserve: reservationProblem,
   watch: rangeProblem,
-  load: restorePieceProblem,
+  load: (piece) => restorePieceProblem(piece) ?? messagesProblem(piece),
   order: ({ order }) => operationProblem(order),
   locate: ({ name, create }) =>
     (name === directoryName || isZoneDirectoryName(name) ? undefined : nameProblem(name)) ??
@@ -60,6 +61,11 @@ const checks: Checks = {
 export function problemWith<Type extends RequestType>(request: RequestOf<Type>): Problem | undefined {
   const type: Type = request.type;
   return checks[type]?.(request);
+}
+
+function messagesProblem({ entries }: RequestOf<"load">): Problem | undefined {
+  if (!entries.some(([key, value]) => isBadState(key, value))) return undefined;
+  return { code: "INVALID_ARGUMENT", message: "a message in the backup is ill-formed" };
 }
 
 function operationProblem(operation: AdminOperation): Problem | undefined {

@@ -135,6 +135,7 @@ export class LeaderService {
     this.#node = node;
     this.#replica = replica;
     this.#machine = machine;
+    machine.queueEvents = undefined;
     this.#time = new PartitionTime(context, replication, head);
     this.writes = new Writes(context, replication, head, this.#time);
     this.following = new Following(context, head, replication.term.intent, traffic);
@@ -198,6 +199,7 @@ export class LeaderService {
 
   /** Advances the parts that serve reads, writes and watches. */
   advanceData(): void {
+    if (this.#machine.queueEvents) this.#countQueueEvents();
     if (this.#machine.head.twoPhase || this.#transactions) this.#openTransactions().advance();
     if (this.#transactions?.isIdle) this.#transactions = undefined;
     this.writes.advance();
@@ -236,6 +238,12 @@ export class LeaderService {
     this.writes.release(answer);
     this.#operations?.release(answer);
     for (const part of [this.#reads, this.#expiry, this.#watches, this.#transactions]) part?.release(answer(false));
+  }
+
+  #countQueueEvents(): void {
+    for (const [event, times] of this.#machine.queueEvents ?? [])
+      for (let left = times; left > 0; left--) this.#context.count(event);
+    this.#machine.queueEvents = undefined;
   }
 
   #openOperations(): LeaderOperations {

@@ -26,10 +26,12 @@ import type { BackupFences } from "./two-phase/backup-fences.js";
 import type { StuckTransactions } from "./two-phase/stuck-transactions.js";
 import type { AdvanceFeed } from "../kv/feeds/position.js";
 import type { Head } from "../kv/head.js";
+import type { QueueEvent } from "../kv/queues/queues.js";
 
 /** The events that a partition counts. They are labels of a metric. */
 export type PartitionEvent =
   | ProtocolEvent
+  | QueueEvent
   | "copy_exported_for_check"
   | "copy_exported_under_lease"
   | "call_held_for_backup"

@@ -21,7 +21,11 @@ export type OperationResult =
   | { op: "putIfAbsent"; created: boolean; entry: Entry }
   | { op: "delete"; deleted: boolean }
   | { op: "increment"; value: number }
-  | { op: "touch"; found: boolean };
+  | { op: "touch"; found: boolean }
+  | { op: "enqueue"; id: string; created: boolean }
+  | { op: "cancel"; cancelled: boolean }
+  | { op: "requeue"; requeued: boolean }
+  | { op: "ack" };
 
 /** The result of `partition.txn`. A failed check is not an error, so look at `ok`. */
 export interface TxnResult {
@@ -86,8 +90,9 @@ function operationResultOf(
   const entry = (stored: StoredValue): Entry => entryOf(rpc, operation?.key ?? "", stored);
   if (result.op === "get") return { op: "get", entry: result.entry ? entry(result.entry) : undefined };
   if (result.op === "deleteRange") return { op: "delete", deleted: result.deleted > 0 };
-  if (result.op === "redis")
-    throw new UnavailableError("a node answered with a Redis reply, which does not fit the request");
+  if (result.op === "redis" || result.op === "lease" || result.op === "reschedule")
+    throw new UnavailableError(`a node answered with the result of "${result.op}", which does not fit the request`);
+  if (result.op === "enqueue") return { ...result, id: fromByteString(result.id) };
   if (result.op !== "putIfAbsent") return result;
   const { value = new Uint8Array(), ttlMs } = operation?.op === "putIfAbsent" ? operation : {};
   const untilMs = ttlMs === undefined ? undefined : rpc.transport.timeMs() + ttlMs;
@@ -103,7 +108,11 @@ export function txnResultOf(rpc: DataRpc, { ops }: Transaction, answer: Answer):
 
 /** Whether the transaction could write to an empty partition. Only then does it create one. */
 export function createsPartition({ checks, ops }: Transaction): boolean {
-  return checks.every(isMetWhenEmpty) && ops.some(({ op }) => operationTraits[op].creates);
+  return (
+    checks.every(isMetWhenEmpty) &&
+    ops.every(({ op }) => op !== "ack") &&
+    ops.some(({ op }) => operationTraits[op].creates)
+  );
 }
 
 /** Runs a transaction. If the partition does not exist and is not to be created, it is evaluated here, on no keys. */

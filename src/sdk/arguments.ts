@@ -33,6 +33,7 @@ import {
 } from "./basic-arguments.js";
 import { lockKey } from "./recipes/lock-queue.js";
 import type { Condition, ListOptions, Operation, Txn, WatchOptions } from "./types.js";
+import { checkMessageOperation } from "./queues/arguments.js";
 
 export * from "./basic-arguments.js";
 
@@ -81,7 +82,11 @@ export function checkValue(value: unknown): Uint8Array {
 }
 
 function checkOperation(operation: Operation): WireOperation {
-  const key = checkKey(checkObject("an operation", operation).key);
+  const op = normalizeCase(checkObject("an operation", operation).op, operationNames);
+  if (!Object.is(op, operation.op)) return checkOperation({ ...operation, op } as Operation);
+  if (operation.op === "enqueue" || operation.op === "cancel" || operation.op === "requeue" || operation.op === "ack")
+    return checkMessageOperation(operation);
+  const key = checkKey(operation.key);
   switch (operation.op) {
     case "get":
     case "delete":
@@ -102,12 +107,10 @@ function checkOperation(operation: Operation): WireOperation {
         by: checkInteger("an increment", operation.by ?? 1, Number.MIN_SAFE_INTEGER),
         ...(operation.ttlMs !== undefined && { ttlMs: checkTtl(operation.ttlMs) }),
       };
-    default: {
-      const given: Record<string, unknown> = operation;
-      const op = normalizeCase(given.op, operationNames);
-      if (!Object.is(op, given.op)) return checkOperation({ ...given, op } as Operation);
-      throw new InvalidArgumentError("an operation's op must be get, put, putIfAbsent, delete, increment or touch");
-    }
+    default:
+      throw new InvalidArgumentError(
+        "an operation's op must be get, put, putIfAbsent, delete, increment or touch; or for a message enqueue, cancel, requeue or ack",
+      );
   }
 }
 

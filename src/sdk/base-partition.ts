@@ -20,6 +20,7 @@ import type {
   TxnResult,
   Value,
 } from "./types.js";
+import type { EnqueueOptions } from "./message-operations.js";
 
 function resultIn<Op extends Operation["op"]>({ results }: TxnResult, op: Op): Extract<OperationResult, { op: Op }> {
   const result = results.find((each): each is Extract<OperationResult, { op: Op }> => each.op === op);
@@ -98,6 +99,36 @@ export abstract class BasePartition {
   async touch(key: string, ttlMs: number, options: CallOptions = {}): Promise<{ found: boolean }> {
     const { found } = resultIn(await this.txn({ ops: [{ op: "touch", key, ttlMs }] }, options), "touch");
     return { found };
+  }
+
+  /**
+   * Adds a message to a queue. It is stored in this partition, and delivered to one of the queue's consumers once `delayMs` has
+   * passed. `created` is false if a message with that `id` is there already.
+   */
+  @namesPartition
+  async enqueue(
+    queue: string,
+    value: Value,
+    options: EnqueueOptions & CallOptions = {},
+  ): Promise<{ id: string; created: boolean }> {
+    const { delayMs, id: given } = checkFields("the options", options, [...callFields, "delayMs", "id"]);
+    const { id, created } = resultIn(
+      await this.runTxn({ ops: [{ op: "enqueue", queue, value, delayMs, id: given }] }, options),
+      "enqueue",
+    );
+    return { id, created };
+  }
+
+  /** Removes a message, whatever its status. A consumer may be working on it already. */
+  @namesPartition
+  async cancel(id: string, options: CallOptions = {}): Promise<{ cancelled: boolean }> {
+    return { cancelled: resultIn(await this.txn({ ops: [{ op: "cancel", id }] }, options), "cancel").cancelled };
+  }
+
+  /** Has a failed message delivered again, with all its attempts. */
+  @namesPartition
+  async requeue(id: string, options: CallOptions = {}): Promise<{ requeued: boolean }> {
+    return { requeued: resultIn(await this.txn({ ops: [{ op: "requeue", id }] }, options), "requeue").requeued };
   }
 
   /**

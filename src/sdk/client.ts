@@ -28,6 +28,9 @@ import type {
   ReadOptions,
   PartitionSummary,
 } from "./types.js";
+import type { ConsumeOptions, MessagesOptions, StoredMessage } from "./queue-types.js";
+import { QueueConsumer } from "./queues/consumer.js";
+import { allMessages } from "./queues/listing.js";
 
 /**
  * A connection to a cluster, from `connect`. It serves any number of partitions and concurrent calls, so a process
@@ -142,6 +145,19 @@ export class Client implements AsyncDisposable {
   /** Returns a consumer of the feed, to be read with `for await`. A batch comes again until it is acknowledged. */
   feed(name: string, options: FeedOptions = {}): Feed {
     return openFeed(this.#session, name, options);
+  }
+
+  /**
+   * Takes the messages of a queue from all partitions, as they come due. Each is delivered at least once, to a consumer in its
+   * partition's zone if there is one. This throws only for a bad argument.
+   */
+  consume(queue: string, options: ConsumeOptions = {}): QueueConsumer {
+    return new QueueConsumer(this.#session, queue, options);
+  }
+
+  /** Lists a queue's stored messages in all partitions, or in those whose names start with `prefix`. It leases none. */
+  messages(queue: string, options: MessagesOptions & { prefix?: string } = {}): AsyncGenerator<StoredMessage, void> {
+    return allMessages(this.#session, queue, options);
   }
 
   /** Asks every node for its status. This works without the directory and without any quorum. */

@@ -66,6 +66,8 @@ import type { PartitionTransaction } from "./transaction-types.js";
 import { pagesOf } from "./pages.js";
 import { countKeys, deleteStep } from "./ranges.js";
 import { runTxn } from "./txn.js";
+import type { MessagesOptions, StoredMessage } from "./queue-types.js";
+import { messagesIn } from "./queues/listing.js";
 
 const partitionFields = ["follow"];
 
@@ -166,6 +168,11 @@ export class Partition extends BasePartition {
     } catch (error) {
       return rethrowInPartition(this.name, error);
     }
+  }
+
+  /** Lists this partition's messages in a queue, by status and then by time. It leases none, and is not a snapshot. */
+  messages(queue: string, options: MessagesOptions = {}): AsyncGenerator<StoredMessage, void> {
+    return messagesIn(this.#session, this.#name, queue, options);
   }
 
   /**

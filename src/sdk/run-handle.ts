@@ -17,6 +17,9 @@ import type {
   TransactionListOptions,
 } from "./transaction-types.js";
 import type { Entry, PartitionOptions, Value } from "./types.js";
+import { checkMessageOperation } from "./queues/arguments.js";
+import { messageCalls } from "./queues/transaction-calls.js";
+import { quote } from "../base/text.js";
 
 /** What the caller's function gets in one run. */
 export class RunHandle implements ClientTransaction {
@@ -51,6 +54,15 @@ export class RunHandle implements ClientTransaction {
     const write = (operation: () => BufferedWrite): void => named(() => part.write(operation()));
     const { rpc } = this.#session.connection;
     return withJsonCalls({
+      ...messageCalls((operation, partition = given) =>
+        write(() => {
+          if (partition !== given)
+            throw new InvalidArgumentError(`the message is stored in ${quote(partition)}; acknowledge it there`);
+          // A consumer does not draw the partition to its zone.
+          if (operation.op === "ack") part.follow ??= false;
+          return checkMessageOperation(operation);
+        }),
+      ),
       get: async (key: string): Promise<Entry | undefined> => {
         const stored = await named(() => this.#read(name, run.get(name, checkKey(key))));
         return stored ? entryOf(rpc, checkKey(key), stored) : undefined;

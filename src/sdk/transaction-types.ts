@@ -9,6 +9,7 @@ import type {
   PartitionOptions,
   Transaction,
 } from "./types.js";
+import type { TransactionMessages } from "./queue-types.js";
 
 /** What the function given to `client.transact` reaches its partitions through. */
 export interface ClientTransaction {
@@ -20,7 +21,7 @@ export interface ClientTransaction {
 }
 
 /** One partition within a transaction. Writes are buffered until the function returns, and its reads see them. */
-export interface PartitionTransaction extends Transaction {
+export interface PartitionTransaction extends Transaction, TransactionMessages {
   /**
    * Lists entries in the order of their keys. The transaction runs again if a key in the listed range is changed, added or
    * removed before it commits. It may list 10,000 entries of each partition.

@@ -18,7 +18,7 @@ import type { Session } from "./session.js";
 import type { ClientTxn, ClientTxnResult } from "./transaction-types.js";
 import type { CallOptions, OperationResult, TxnResult } from "./types.js";
 
-export const newerTxnFeature = "a check on a value, on existence or on a range, or an increment with ttlMs,";
+export const newerTxnFeature = "a queue, a check on a value, on existence or on a range, or an increment with ttlMs,";
 
 /** Runs a transaction in one partition, through `rpc`. */
 export async function runTxn(

@@ -4,6 +4,7 @@ import type { Policy, PolicyChoices } from "../model/policy.js";
 import type { OperationResult, TxnResult } from "../rpc/data-calls.js";
 import type { Entry, JsonSchema } from "../rpc/entry.js";
 import type { DiskUsage, NodeStatus, PartitionDescription, Verification } from "../wire/reports.js";
+import type { MessageOperation } from "./message-operations.js";
 
 export type {
   DiskUsage,
@@ -254,7 +255,8 @@ export type Operation =
   | { op: "putIfAbsent"; key: string; value: Value; ttlMs?: number }
   | { op: "delete"; key: string }
   | { op: "increment"; key: string; by?: number; ttlMs?: number }
-  | { op: "touch"; key: string; ttlMs: number };
+  | { op: "touch"; key: string; ttlMs: number }
+  | MessageOperation;
 
 /** A transaction for `partition.txn`: if all `checks` hold, the `ops` run in order and atomically. */
 export interface Txn {

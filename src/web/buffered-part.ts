@@ -15,6 +15,8 @@ import {
 import { withJsonCalls } from "../sdk/json-values.js";
 import type { PartitionTransaction, TransactionListOptions } from "../sdk/transaction-types.js";
 import type { Condition, Entry, EntryList, RangeCheck, Txn, TxnResult, Value } from "../sdk/types.js";
+import type { MessageOperation } from "../sdk/message-operations.js";
+import { messageCalls } from "../sdk/queues/transaction-calls.js";
 
 /** The calls with which a run reads a partition. */
 export interface Reach {
@@ -64,9 +66,17 @@ export class BufferedPart {
   readonly #ranges: RangeCheck[] = [];
   /** A key's list of writes is never changed, only replaced. */
   readonly #writes = new Map<string, Write[]>();
+  readonly #messageOps: MessageOperation[] = [];
   #writeCount = 0;
 
   readonly handle: PartitionTransaction = withJsonCalls({
+    ...messageCalls((operation) => {
+      this.#checkOpen();
+      throwIfProblem(itemsProblem(this.#reads.size + ++this.#writeCount));
+      this.#messageOps.push(
+        operation.op === "enqueue" ? { ...operation, value: copyValue(operation.value) } : operation,
+      );
+    }),
     get: async (key: string) => {
       this.#checkOpen();
       const writes = this.#writes.get(checkKeyText(key));
@@ -98,8 +108,8 @@ export class BufferedPart {
     return [...[...this.#reads].map(([key, entry]) => ({ key, revision: entry?.revision ?? 0 })), ...this.#ranges];
   }
 
-  get ops(): Write[] {
-    return [...this.#writes.values()].flat();
+  get ops(): (Write | MessageOperation)[] {
+    return [...this.#writes.values(), this.#messageOps].flat();
   }
 
   /** The limit is enforced at each write, so that a runaway loop fails before it fills the memory. */

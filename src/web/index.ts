@@ -3,6 +3,7 @@ export { connect, type Client } from "./client.js";
 export type { Partition } from "./partition.js";
 export type { Watch } from "./watch.js";
 export type * from "./types.js";
+export type * from "../sdk/message-operations.js";
 export type * from "../sdk/transaction-types.js";
 export type {
   CallOptions,

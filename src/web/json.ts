@@ -13,6 +13,7 @@ import {
 } from "../sdk/basic-arguments.js";
 import type { ClientTxnResult } from "../sdk/transaction-types.js";
 import type { Change, Entry, OperationResult, Txn } from "../sdk/types.js";
+import { isQueueOperation } from "../kv/queues/checks.js";
 
 export type Fields = Record<string, unknown>;
 
@@ -65,13 +66,16 @@ export function changeIn(json: unknown): Change {
 }
 
 function resultIn(json: unknown): OperationResult {
-  const { op, entry, created, deleted, value, found } = fieldsIn(json);
+  const { op, entry, created, deleted, value, found, id, cancelled, requeued } = fieldsIn(json);
   if (op === "get") return { op, entry: entry === null ? undefined : entryIn(entry) };
   if (op === "putIfAbsent") return { op, created: created === true, entry: entryIn(entry) };
   if (op === "delete") return { op, deleted: deleted === true };
   if (op === "increment") return { op, value: numberIn(value) };
   if (op === "touch") return { op, found: found === true };
-  return op === "put" ? { op } : malformed();
+  if (op === "enqueue") return { op, id: textIn(id), created: created === true };
+  if (op === "cancel") return { op, cancelled: cancelled === true };
+  if (op === "requeue") return { op, requeued: requeued === true };
+  return op === "put" || op === "ack" ? { op } : malformed();
 }
 
 export function txnResultIn(json: unknown): ClientTxnResult {
@@ -104,9 +108,9 @@ export function txnJson(txn: Txn): { checks: Fields[]; ops: Fields[] } {
   const operationJson = (operation: object): Fields => {
     const fields: Fields = { ...checkObject("an operation", operation) };
     const name = normalizeCase(fields.op, operationNames);
-    checkKeyText(fields.key);
+    if (!isQueueOperation({ op: String(name) })) checkKeyText(fields.key);
     fields.op = name;
-    return name === "put" || name === "putIfAbsent" ? withValue(fields) : fields;
+    return name === "put" || name === "putIfAbsent" || name === "enqueue" ? withValue(fields) : fields;
   };
   return { checks: Array.from(checks, checkJson), ops: Array.from(ops, operationJson) };
 }

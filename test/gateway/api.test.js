@@ -12,6 +12,7 @@ import { keys } from "./parts/keys.js";
 import { listsAndTransactions } from "./parts/lists-and-transactions.js";
 import { openApi } from "./parts/openapi.js";
 import { partitionCalls } from "./parts/partition-calls.js";
+import { queues } from "./parts/queues.js";
 import { refusals } from "./parts/refusals.js";
 import { watches } from "./parts/watches.js";
 import { useApi } from "./fixture.js";
@@ -27,6 +28,7 @@ describe("the HTTP API", () => {
     idempotency,
     everyday,
     collections,
+    queues,
     partitionCalls,
     cluster,
     refusals,

@@ -56,7 +56,10 @@ describe("a signed token", () => {
       const ops = ["shop:2", "shop:1"].map((partition) => ({ partition, op, key: "n" }));
       expectError(await send(writer, "POST", "txn", { ops }), 403, "DENIED", 'only for partition "shop:1"');
     }
-    for (const path of ["partitions", "status"]) expect((await send(writer, "GET", path)).status, path).to.equal(403);
+    const enqueued = await send(writer, "POST", "partitions/shop:1/messages?queue=mail", "v");
+    expectError(enqueued, 403, "DENIED", "does not allow queues");
+    for (const path of ["partitions", "status", "messages?queue=mail"])
+      expect((await send(writer, "GET", path)).status, path).to.equal(403);
   });
 
   it("with a key prefix reaches no other key by a get, a check, a list, a watch or a description", async () => {

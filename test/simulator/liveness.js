@@ -36,7 +36,7 @@ export class LivenessCheck {
     this.#history = history;
   }
 
-  check(names, { changes, transfers, redis, backups, watchers }) {
+  check(names, { changes, transfers, queues, redis, backups, watchers }) {
     const world = this.#world;
     this.#nemesis.stop();
     this.#changes = changes;
@@ -52,6 +52,7 @@ export class LivenessCheck {
     if (backups) this.#finishRestore(backups);
     if (transfers) this.#finishTransfers(client, transfers);
     if (redis) this.#finishTransfers(client, redis);
+    queues?.finish(client, (...wait) => this.#until(...wait));
     // A watcher that has to poll keeps its partition loaded.
     const isPushed = world.machines.every(({ isRunning, adapter }) => !isRunning || adapter.clusterVersion >= 2);
     const staying = isPushed && hasEnded && this.#nemesis.faulty.size === 0 ? watchers : [];

@@ -22,6 +22,7 @@ import { withHosts } from "./hosts.js";
 import { LivenessCheck } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
+import { QueueUsers, withQueues } from "./queues.js";
 import { RedisUsers, withRedis } from "./redis-users.js";
 import { startResenders } from "./resenders.js";
 import { RuleChanges } from "./rules.js";
@@ -31,7 +32,7 @@ import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
 /** Each adds its part to the setting of some seeds. */
-const additions = [withSlowLinks, withHosts, withTransfers, withEverydayCalls, withOneRequests, withRedis];
+const additions = [withSlowLinks, withHosts, withTransfers, withEverydayCalls, withOneRequests, withRedis, withQueues];
 const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", value: "first" }] };
 
 /** Runs one seed. Returns the counts of its events, and `failure` if a check or an invariant of the node broke. */
@@ -63,6 +64,7 @@ export function runSeed(seed, trace) {
     const transfers = setting.transfers ? new Transfers(world) : undefined;
     const oneRequests = setting.oneRequests ? new OneRequests(world) : undefined;
     const redis = setting.redis ? new RedisUsers(world) : undefined;
+    const queues = setting.queues ? new QueueUsers(world, setting) : undefined;
     const erasures = startErasures(world, setting, seed);
     const tenants = startTenants(world, setting, seed);
     const signUps = startSignUps(world, setting, history, seed);
@@ -71,6 +73,7 @@ export function runSeed(seed, trace) {
     tenants?.stop();
     erasures?.stop();
     transfers?.stop();
+    queues?.stop();
     oneRequests?.stop();
     redis?.stop();
     chains?.stop();
@@ -80,7 +83,7 @@ export function runSeed(seed, trace) {
     world.trace?.("nemesis", "stops");
     if (setting.members.abandons) abandonZone(world, nemesis, history, signUps);
     const names = [...setting.names, ...(signUps?.names ?? [])];
-    new LivenessCheck(world, nemesis, history).check(names, { changes, transfers, redis, backups, watchers });
+    new LivenessCheck(world, nemesis, history).check(names, { changes, transfers, queues, redis, backups, watchers });
     signUps?.check(nemesis, changes);
     oneRequests?.check();
     upgrade?.check(nemesis, changes);

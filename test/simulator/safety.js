@@ -1,4 +1,5 @@
 import { reservedPrefix } from "#dist/kv/limits.js";
+import { valueKeyPrefix } from "#dist/kv/queues/limits.js";
 import { ballotOf, formatBallot, isAbove, isSame, noBallot } from "#dist/paxos/ballot.js";
 import { isDirectoryId } from "#dist/model/descriptor.js";
 import { nameOf } from "#dist/model/node-id.js";
@@ -60,8 +61,8 @@ class PartitionFacts {
 /** Ballots are unique across partitions, except those of round 0, which first leaders have (rule 18). */
 const keyOf = (ballot, id) => (ballot[0] === 0 ? `${ballot.join()} #${id}` : ballot.join());
 
-/** Whether the entry changes only with the partition's revision. A dropped collection's rows go without one. */
-export const isContent = ({ key }) => key < reservedPrefix || isReadableKey(key);
+/** Whether the entry changes only with the partition's revision. A dropped collection's rows go without one, and a backup converts the time in a message's state. */
+export const isContent = ({ key }) => key < reservedPrefix || isReadableKey(key) || key.startsWith(valueKeyPrefix);
 
 /** The checks that run at every step. */
 export class Safety {

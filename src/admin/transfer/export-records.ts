@@ -2,7 +2,7 @@
 import type { ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
-import { limits } from "../../kv/limits.js";
+import { limits, reservedPrefix } from "../../kv/limits.js";
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import type { BackupMedium, BackupPartition } from "../backup-format.js";
 import { BackupRecords } from "../backup-records.js";
@@ -72,7 +72,7 @@ export class Exporter {
     return new SnapshotCopier(this.#rpc, writer, this.#options.timeoutMs);
   }
 
-  /** Leaves out the keys that have expired. */
+  /** Leaves out the keys that have expired, and the reserved ones, which a record cannot name. */
   *#recordsOf(saved: BackupPartition): Generator<KeyRecord[], void> {
     const { name: partition, zone } = saved;
     for (const { entries } of saved.pieces()) {
@@ -80,7 +80,9 @@ export class Exporter {
       const nowMs = this.#rpc.transport.timeMs() + clockOffsetMsMax;
       yield entries.flatMap(([key, value, expiresAtMs]) => {
         const ttlMs = expiresAtMs === 0 ? undefined : Math.min(expiresAtMs - nowMs, limits.ttlMs);
-        return ttlMs !== undefined && ttlMs <= 0 ? [] : { partition, key, value, ttlMs, zone };
+        return key.startsWith(reservedPrefix) || (ttlMs !== undefined && ttlMs <= 0)
+          ? []
+          : { partition, key, value, ttlMs, zone };
       });
     }
   }

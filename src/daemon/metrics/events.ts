@@ -47,6 +47,12 @@ const labelledCounters: [name: string, label: string, events: Record<string, Nod
     "Rewrites of the data directory for erasures.",
   ],
   [
+    "dpaxos_queue_messages_total",
+    "event",
+    { enqueued: "message_enqueued", leased: "message_leased", removed: "message_removed", failed: "message_failed" },
+    "Messages of queues, in the partitions that this node leads. An acknowledgement or a cancellation removes one.",
+  ],
+  [
     "dpaxos_catch_ups_total",
     "source",
     { log: "log_fetched", snapshot: "snapshot_installed" },

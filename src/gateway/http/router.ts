@@ -27,10 +27,12 @@ import { runTxn, runTxnAcrossPartitions } from "./routes/txn.js";
 import { watch } from "./routes/watch.js";
 import { patternOf, parseUrlValues } from "./url.js";
 import type { HttpExchange } from "./exchange.js";
+import { queueRoutes } from "./routes/queues.js";
 
 export const routes: Route[] = [
   ...[getKey, headKey, putKey, deleteKey, listKeys, countRange, deleteRange, runTxn, runTxnAcrossPartitions, watch],
   ...[...lockRoutes, ...groupRoutes, createPartition, destroyPartition, eraseOldCopies, ...placementRoutes, grantToken],
+  ...queueRoutes,
   ...[listPartitions, generatePartition, describePartition, getStatus, getTop, ...collectionRoutes],
 ];
 

@@ -8,6 +8,7 @@ import { topOrders } from "../../wire/top.js";
 import { callAnswers, callBodies } from "./call-schemas.js";
 import { httpErrorCodes } from "./reply.js";
 import { callerRoles } from "../tokens.js";
+import { queueAnswers, queueResults } from "./queue-schemas.js";
 
 const count = z.int().min(0);
 const revision = count;
@@ -31,6 +32,7 @@ const result = z.discriminatedUnion("op", [
   z.object({ op: z.literal("delete"), deleted: z.boolean() }),
   z.object({ op: z.literal("increment"), value: z.int() }),
   z.object({ op: z.literal("touch"), found: z.boolean() }),
+  ...queueResults,
 ]);
 
 const change = z.union([
@@ -98,6 +100,7 @@ export const requestSchemas = { Txn: txnSchema, TxnAcross: txnAcrossSchema, ...c
 
 export const answerSchemas = {
   ...callAnswers,
+  ...queueAnswers,
   Error: z.object({
     code: z
       .enum(httpErrorCodes)

@@ -6,6 +6,8 @@ import type { Fetch, Fetched, InputOf } from "./actions.js";
 import { binaryPrefix, headerPrefix, redisEnd, redisPrefix, rowPrefix } from "./entry-keys.js";
 import type { CollectionRow, KeyType } from "./keyspace.js";
 import { collectionIn, type RedisHead, type StoredKeys } from "./stored-keys.js";
+import { queueKeyPrefix } from "../queues/limits.js";
+import { messageKeysIn, type QueueTotals } from "../queues/totals.js";
 
 const fetchedRowsMax = 16_384;
 
@@ -63,14 +65,14 @@ export function scanKeys(
 /** Locks and groups are no keys for Redis. Past this many they are counted all the same, which bounds the work. */
 const skippedMax = 10_000;
 
-export function countKeys(entries: Entries, head: RedisHead): number {
+export function countKeys(entries: Entries, head: RedisHead & { queues?: QueueTotals[] | undefined }): number {
   let skipped = 0;
   const skip = (start: ByteString, end: ByteString): void => {
     const range = entries.range(start, end, false)[Symbol.iterator]();
     while (skipped < skippedMax && !range.next().done) skipped++;
     range.return?.();
   };
-  skip(reservedPrefix, redisPrefix);
+  skip(reservedPrefix, queueKeyPrefix);
   skip(redisEnd, prefixEnd(reservedPrefix));
-  return head.keys - (head.collections?.rows ?? 0) - skipped;
+  return head.keys - (head.collections?.rows ?? 0) - messageKeysIn(head) - skipped;
 }

@@ -20,7 +20,7 @@ export interface StepState {
   admit(part: Part): boolean;
   /** The outcome that `write` would have. */
   preview(part: Omit<Part, "ranges">): Outcome;
-  write(part: Omit<Part, "ranges">): Outcome;
+  write(part: Omit<Part, "ranges"> & { isPrepared?: true }): Outcome;
 }
 
 type StepOf<Kind extends Step["kind"]> = Extract<Step, { kind: Kind }>;
@@ -59,7 +59,7 @@ export function settle(state: StepState, { commits, aborts, delivered }: Extract
 function finish(state: StepState, id: TransactionId, isCommitted: boolean): void {
   const ops = state.records.takePrepared(keyOfId(id));
   if (!ops || !isCommitted) return;
-  state.write({ checks: [], ops });
+  state.write({ checks: [], ops, isPrepared: true });
   if (ops.length > 0) state.records.noteApplied();
 }
 

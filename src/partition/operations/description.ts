@@ -8,6 +8,7 @@ import { includes, nodesOf } from "../../paxos/quorums.js";
 import type { Leader } from "../../paxos/leader.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { Plan } from "../placement/plan.js";
+import { messageKeysIn } from "../../kv/queues/totals.js";
 
 type Context = Pick<PartitionContext, "self" | "cluster" | "descriptor" | "view">;
 
@@ -68,7 +69,7 @@ export function describe(
     electors: nodesOf(view.electorate).map(nameOf),
     revision: head.revision,
     slot: head.slot,
-    keys: head.keys - (head.collections?.rows ?? 0),
+    keys: head.keys - (head.collections?.rows ?? 0) - messageKeysIn(head),
     bytes: head.bytes,
     intents: intents.map(({ ballot, nodes }) => ({ ballot, nodes: nodes.map(nameOf) })),
     copies: [...new Set([self, ...copies.map(({ node }) => node), ...extras])].map((node) => ({

@@ -146,6 +146,7 @@ export class RequestAttempt {
       this.#missing.set(part.name, revision);
       outcome = evaluate(part, { revision, timeMs: 0 }, () => null).outcome;
     }
+    if (outcome.type === "failed") throw inPartition(fromByteString(part.name), errorOf(outcome.code, outcome.message));
     if (outcome.type !== "txn") throw unexpectedAnswer(outcome);
     this.#outcomes.set(part.name, outcome);
   }

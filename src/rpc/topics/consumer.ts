@@ -23,10 +23,10 @@ export interface ConsumerOptions<Item> extends TopicFilter {
 }
 
 /**
- * Leases the due work of a topic from any partitions, and hands it out one item at a time (rule 21). It leases only while
+ * Leases the due work of a topic from any partitions, and hands it to its caller (rule 21). It leases only while
  * the caller waits, so a slow caller does not hold work that another consumer could do.
  */
-export class Consumer<Item extends object> {
+export class Consumer<Item> {
   readonly #connection: TopicConnection;
   readonly #options: ConsumerOptions<Item>;
   readonly #due: DuePartitions;
@@ -37,7 +37,7 @@ export class Consumer<Item extends object> {
   /** About how long the caller takes for an item, and when it got the last. */
   #itemMs: number | undefined;
   #handedAtMs: number | undefined;
-  #waiter: ((result: Item | Error) => void) | undefined;
+  #waiter: { count: number; done: (result: Item[] | Error) => void } | undefined;
   #error: Error | undefined;
   #cancelPause: (() => void) | undefined;
 
@@ -47,8 +47,8 @@ export class Consumer<Item extends object> {
     this.#due = new DuePartitions(connection, options, () => this.#advance());
   }
 
-  /** Waits for the next item. One call may wait at a time. */
-  next(): Task<Item> {
+  /** Waits for at least one item, and returns up to `count`. One call may wait at a time. */
+  next(count = 1): Task<Item[]> {
     return wait((done) => {
       if (this.#handedAtMs !== undefined) {
         const tookMs = this.#nowMs - this.#handedAtMs;
@@ -56,7 +56,7 @@ export class Consumer<Item extends object> {
         this.#handedAtMs = undefined;
       }
       this.#cancelPause?.();
-      this.#waiter = done;
+      this.#waiter = { count, done };
       this.#advance();
       return () => (this.#waiter = undefined);
     });
@@ -84,14 +84,15 @@ export class Consumer<Item extends object> {
     }
     const waiter = this.#waiter;
     if (!waiter) return;
-    const result = error ?? this.#leased.shift()?.item;
+    const isReady = this.#leased.length >= (this.#expectedItems > 0 ? waiter.count : 1);
+    const result = error ?? (isReady ? this.#leased.splice(0, waiter.count).map(({ item }) => item) : undefined);
     if (result) [this.#waiter, this.#handedAtMs] = [undefined, this.#nowMs];
-    if (!error) this.#leaseMore(result ? 0 : 1);
+    if (!error) this.#leaseMore(result ? 0 : waiter.count);
     if (result && !error) this.#cancelPause = this.#connection.rpc.clock.after(busyMs, () => this.#due.pause());
-    if (result) waiter(result);
+    if (result) waiter.done(result);
   }
 
-  /** `waiting` is 1 if the caller has nothing to do. */
+  /** `waiting` is how many items the caller waits for. */
   #leaseMore(waiting: number): void {
     const budgetMs = Math.min(aheadMs, this.#options.leaseMs / 8);
     const ahead = this.#itemMs === undefined ? 0 : Math.min(Math.floor(budgetMs / (this.#itemMs + 0.01)), aheadMax);

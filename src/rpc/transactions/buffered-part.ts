@@ -1,12 +1,15 @@
-import type { ByteString } from "../../base/byte-string.js";
-import { errorOf } from "../../base/errors.js";
+import { fromByteString, type ByteString } from "../../base/byte-string.js";
+import { errorOf, inPartition } from "../../base/errors.js";
 import type { KeyRange, Operation, Page, Part, RangeCheck, StoredValue } from "../../kv/commands.js";
 import { itemsProblem, rangesProblem } from "../../kv/limits.js";
 import { evaluate } from "../../kv/transaction.js";
 import { isWithin, type Bounds } from "../../kv/two-phase/holds.js";
 import type { Problem } from "../../model/problem.js";
+import { isQueueOperation } from "../../kv/queues/checks.js";
+import { alreadyGone } from "../../kv/queues/evaluate.js";
+import type { QueueOperation } from "../../kv/queues/schemas.js";
 
-export type BufferedWrite = Extract<Operation, { op: "put" | "delete" | "increment" }>;
+export type BufferedWrite = Extract<Operation, { op: "put" | "delete" | "increment" }> | QueueOperation;
 
 function throwIf(problem: Problem | undefined): void {
   if (problem) throw errorOf(problem.code, problem.message);
@@ -64,13 +67,24 @@ export class BufferedPart {
 
   /** Whether its writes would leave a key in an empty partition. */
   get createsKeys(): boolean {
-    return this.soleWrite !== undefined || [...this.#writes.values()].some((writes) => writes.at(-1)?.op !== "delete");
+    const isKept = (writes: BufferedWrite[]): boolean => !["delete", "cancel"].includes(writes.at(-1)?.op ?? "");
+    return this.soleWrite !== undefined || (!this.#firstAck && [...this.#writes.values()].some(isKept));
+  }
+
+  get #firstAck(): BufferedWrite | undefined {
+    return [...this.#writes.values()].flat().find(({ op }) => op === "ack");
+  }
+
+  /** For a partition that has turned out not to exist: throws if the part acknowledges a message, since that is gone. */
+  checkNoAck(): void {
+    const ack = this.#firstAck;
+    if (ack) throw inPartition(fromByteString(this.name), errorOf("CONFLICT", alreadyGone(ack.key).message));
   }
 
   /** The limit is enforced at each write, so that a runaway loop fails before it fills the memory. */
   write(operation: BufferedWrite): void {
     const earlier = this.#writes.get(operation.key) ?? [];
-    const writes = operation.op === "increment" ? [...earlier, operation] : [operation];
+    const writes = operation.op === "increment" || isQueueOperation(operation) ? [...earlier, operation] : [operation];
     const count = this.#writeCount + writes.length - earlier.length;
     throwIf(itemsProblem(this.reads.size + count));
     this.#writes.set(operation.key, writes);
@@ -109,6 +123,7 @@ export class BufferedPart {
    * false if it has changed since it was read.
    */
   noteMissing(revision: number): boolean {
+    this.checkNoAck();
     if ((this.revision ??= revision) !== revision) return false;
     for (const key of this.#writes.keys()) this.reads.set(key, null);
     this.#writes.clear();

@@ -127,6 +127,7 @@ export class TransactionRun {
     const create = isEmpty && buffered.createsKeys ? {} : undefined;
     const follow = buffered.follow ?? this.#options.follow.single;
     const answer = yield* this.#call(buffered, { type: "write", checks, ops }, { create, follow });
+    if (answer.type === "absent") buffered.checkNoAck();
     return answer.type === "absent" ? isEmpty : answer.type === "txn" && answer.ok;
   }
 

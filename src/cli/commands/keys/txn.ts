@@ -95,5 +95,13 @@ function resultText(result: OperationResult): string {
       return result.found ? "(renewed)" : "(not found)";
     case "increment":
       return String(result.value);
+    case "enqueue":
+      return `${result.created ? "(added)" : "(already there)"} ${result.id}`;
+    case "cancel":
+      return result.cancelled ? "(cancelled)" : "(not found)";
+    case "requeue":
+      return result.requeued ? "(requeued)" : "(not found)";
+    case "ack":
+      return "(acknowledged)";
   }
 }

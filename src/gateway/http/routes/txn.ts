@@ -33,7 +33,7 @@ export const runTxn = defineRoute(
     query: z.object({ follow: followParameter, timeoutMs: timeoutParameter() }),
     headers: idempotencyHeader,
     body: "Txn",
-    statuses: idempotencyStatus,
+    statuses: { ...idempotencyStatus, 409: "A message that it acknowledges is gone." },
     answer: {
       description: "It has run. If `ok` is false, a check failed and this request changed nothing.",
       content: "TxnResult",
@@ -66,7 +66,10 @@ export const runTxnAcrossPartitions = defineRoute(
     }),
     headers: idempotencyHeader,
     body: "TxnAcross",
-    statuses: { ...idempotencyStatus, 409: "Other transactions held its keys until the deadline." },
+    statuses: {
+      ...idempotencyStatus,
+      409: "Other transactions held its keys until the deadline, or a message that it acknowledges is gone.",
+    },
     answer: {
       description: "It has run. If `ok` is false, a check failed and this request changed nothing.",
       content: "TxnAcrossResult",
