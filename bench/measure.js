@@ -101,3 +101,17 @@ export const eventCount = (cluster, event) => total(cluster, "dpaxos_events_tota
 export function check(condition, what) {
   if (!condition) throw new Error(`the experiment's check failed: ${what}`);
 }
+
+/** Writes one key after another until `action` has ended, and gives the latencies' median, p99 and maximum. */
+export async function latenciesDuring(partition, action) {
+  let isOver = false;
+  const running = action().finally(() => (isOver = true));
+  const times = [];
+  const write = async () => {
+    while (!isOver) times.push(await timeMs(() => partition.put("k", "v")));
+  };
+  await Promise.all([running, write()]);
+  times.sort((a, b) => a - b);
+  const at = (share) => times[Math.floor(share * (times.length - 1))];
+  return { "put p50 ms": at(0.5), "put p99 ms": at(0.99), "put max ms": at(1) };
+}

@@ -1,22 +1,8 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { zonesFile } from "../bench.js";
-import { check, eventCount, forEachIndex, scaled, timeMs } from "../measure.js";
+import { check, eventCount, forEachIndex, latenciesDuring, scaled, timeMs } from "../measure.js";
 
 export const about = "what many erasures cost a cluster that holds many partitions, and a partition beside them";
-
-/** Writes one key after another until `action` has ended, and gives the latencies' median, p99 and maximum. */
-async function latenciesDuring(partition, action) {
-  let isOver = false;
-  const running = action().finally(() => (isOver = true));
-  const times = [];
-  const write = async () => {
-    while (!isOver) times.push(await timeMs(() => partition.put("k", "v")));
-  };
-  await Promise.all([running, write()]);
-  times.sort((a, b) => a - b);
-  const at = (share) => times[Math.floor(share * (times.length - 1))];
-  return { "put p50 ms": at(0.5), "put p99 ms": at(0.99), "put max ms": at(1) };
-}
 
 export async function run(bench, { scale }) {
   const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false });

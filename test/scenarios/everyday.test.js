@@ -79,7 +79,7 @@ describe("a check on a value or a range", () => {
 });
 
 describe("a key's time of expiry", () => {
-  it("is told by the caller's clock, also after the nodes' clocks have stepped", () => {
+  it("is told by the caller's clock, also after all nodes have restarted with their clocks set back", () => {
     const stage = new Stage();
     const user = stage.user("a", "t");
     const { process, wire } = user.client;
@@ -92,10 +92,16 @@ describe("a key's time of expiry", () => {
     expect(errorMs()).to.be.closeTo(0, 100);
     process.offsetMs += 7_200_000;
     expect(errorMs()).to.be.closeTo(0, 100);
-    for (const machine of stage.machines) machine.clock.offsetMs = machine.process.offsetMs -= 600_000;
-    stage.run(10_000);
+    for (const machine of stage.machines) machine.kill();
+    for (const machine of stage.machines) {
+      machine.clock.offsetMs -= 600_000;
+      machine.start();
+    }
+    stage.run(3000);
     user.put("other", "v");
-    expect(errorMs()).to.be.closeTo(0, 100);
+    expect(stage.counts.time_corrected).to.be.above(0);
+    // The partition's time has stood still while the nodes were down.
+    expect(errorMs()).to.be.within(0, 10_000);
   });
 });
 
