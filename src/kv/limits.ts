@@ -20,7 +20,7 @@ export const limits = Object.freeze({
   pageEntries: 1000,
   pageBytes: 1024 * 1024,
   /** The keys that one step of `count` counts, and that one step of `deleteRange` deletes. */
-  countedKeys: 4000,
+  countedKeys: 2000,
   deletedKeys: 1000,
 });
 

@@ -3,7 +3,6 @@ import type { Guard, Operation } from "../kv/commands.js";
 import {
   itemsProblem,
   readKeyProblem,
-  limits,
   nameProblem,
   rangeProblem,
   rangesProblem,

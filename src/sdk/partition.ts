@@ -150,7 +150,7 @@ export class Partition extends BasePartition {
     );
   }
 
-  /** Counts the keys that `list` would give. Beyond one page, of 4,000 keys or 1 MiB, the count is not of one instant. */
+  /** Counts the keys that `list` would give. Beyond one page, of 2,000 keys or 1 MiB, the count is not of one instant. */
   @namesPartition
   async count(options: ListOptions = {}): Promise<number> {
     checkRange(options);

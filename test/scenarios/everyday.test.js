@@ -36,13 +36,13 @@ describe("the deletion of a range", () => {
     }
   });
 
-  it("takes 1,000 keys in a step, and a count takes 4,000", () => {
+  it("takes 1,000 keys in a step, and a count takes 2,000", () => {
     const user = new Stage().user("a");
-    for (let from = 0; from < 4100; from += 820)
-      user.call(txn([], ...Array.from({ length: 820 }, (_, index) => put(`k${10_000 + from + index}`, "").ops[0])));
-    expect(user.call({ type: "count" }).count).to.equal(4000);
+    for (let from = 0; from < 2100; from += 700)
+      user.call(txn([], ...Array.from({ length: 700 }, (_, index) => put(`k${10_000 + from + index}`, "").ops[0])));
+    expect(user.call({ type: "count" }).count).to.equal(2000);
     expect(user.client.wait("p", all)).to.include({ deleted: 1000, next: "k11000" });
-    expect(user.call({ type: "count" }).count).to.equal(3100);
+    expect(user.call({ type: "count" }).count).to.equal(1100);
   });
 });
 
@@ -94,11 +94,12 @@ describe("a key's time of expiry", () => {
     expect(errorMs()).to.be.closeTo(0, 100);
     for (const machine of stage.machines) machine.kill();
     for (const machine of stage.machines) {
-      machine.clock.offsetMs -= 600_000;
+      machine.clock.offsetMs = -600_000;
       machine.start();
     }
     stage.run(3000);
     user.put("other", "v");
+    stage.run(3000);
     expect(stage.counts.time_corrected).to.be.above(0);
     // The partition's time has stood still while the nodes were down.
     expect(errorMs()).to.be.within(0, 10_000);

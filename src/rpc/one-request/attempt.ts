@@ -109,7 +109,9 @@ export class RequestAttempt {
       name,
       part: { checks, ops, ranges: [] },
       follow,
-      onAnswer: (answer) => void (answer.type === "txn" && this.#outcomes.set(name, answer)),
+      onAnswer: (answer) => {
+        if (answer.type === "txn") this.#outcomes.set(name, answer);
+      },
     });
     const nearest = found
       .filter(({ part }) => isWritten(part))

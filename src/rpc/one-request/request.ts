@@ -50,7 +50,11 @@ function* runWithRetries(
     }
   }
   const follow = { single: false, several: false, reads: false };
-  const mayReserve = (): Task<boolean> => wait((done) => void done(true));
+  const mayReserve = (): Task<boolean> =>
+    wait((done) => {
+      done(true);
+      return undefined;
+    });
   const ending = yield* transact(rpc, { timeoutMs: timeLeftMs(), follow, random, mayReserve }, body);
   if ("thrown" in ending) throw ending.thrown;
   return ending.value;

@@ -27,7 +27,7 @@ export const countRange = defineRoute(
       follow: followParameter,
       timeoutMs,
     }),
-    answer: { description: "Beyond 4,000 keys or 1 MiB, the count is not of one instant.", content: "Count" },
+    answer: { description: "Beyond 2,000 keys or 1 MiB, the count is not of one instant.", content: "Count" },
   },
   async ({ exchange, backend, partition }, query) =>
     json(await countKeys(backend.session(), checkName(partition), { ...query, signal: exchange.signal })),
