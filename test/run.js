@@ -14,6 +14,7 @@ const long = [
   "test/gateway/nginx.test.js",
   "test/gateway/socket.test.js",
   "test/gateway/tls-and-cors.test.js",
+  "test/sdk/everyday.test.js",
   "test/security/cluster.test.js",
   "test/security/dial.test.js",
   "test/security/tenants.test.js",
@@ -30,6 +31,7 @@ const long = [
   "test/system/watches-and-locks.test.js",
   "test/system/zones.test.js",
   "test/testbed/dev.test.js",
+  "test/web/everyday.test.js",
   "test/web/outages.test.js",
 ];
 const longSimulated = [
@@ -37,6 +39,7 @@ const longSimulated = [
   "test/scenarios/batched-backups.test.js",
   "test/scenarios/bounded-work.test.js",
   "test/scenarios/erasure.test.js",
+  "test/scenarios/everyday.test.js",
   "test/scenarios/generated-names.test.js",
   "test/scenarios/machines.test.js",
   "test/scenarios/members.test.js",

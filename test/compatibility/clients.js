@@ -39,6 +39,23 @@ export function itServes(cluster, build, nodesBuild, tag) {
     expect(await partitionOf("absent").get("a")).to.equal(undefined);
   });
 
+  if (build.name === "current" && nodesBuild.name === "released") {
+    it("refuses the calls that need version 2, and changes nothing", async () => {
+      const data = partitionOf("data");
+      const calls = [
+        data.count(),
+        collect(data.keys()),
+        data.deleteRange({ all: true }),
+        data.increment("a", 1, { ttlMs: 1000 }),
+        data.txn({ checks: [{ key: "a", value: "5" }], ops: [{ op: "delete", key: "a" }] }),
+        data.transact((tx) => tx.increment("a", 1, { ttlMs: 1000 })),
+        client.txn({ ops: [data.name, "other"].map((partition) => ({ partition, op: "delete", key: "a" })) }),
+      ];
+      for (const { message } of await Promise.all(calls.map(rejection))) expect(message).to.include("dpaxos upgrade");
+      expect((await data.get("a")).text()).to.equal("5");
+    });
+  }
+
   it(`serves the ${build.name} SDK's watches, expiry, locks and groups`, async () => {
     const live = partitionOf("live");
     const { revision } = await live.put("first", "");

@@ -1,12 +1,11 @@
 import { expect } from "chai";
 import * as sdk from "dpaxos";
 import { connect, DPaxosError, limits } from "dpaxos/web";
-import { itHasEverydayCalls } from "../sdk/everyday-calls.js";
 import { failureOf, useWeb } from "./fixture.js";
 
 async function listed(list) {
   const entries = [];
-  for await (const entry of list) entries.push({ ...entry, expiresAtMs: typeof entry.expiresAtMs });
+  for await (const entry of list) entries.push(Object.assign(entry, { expiresAtMs: typeof entry.expiresAtMs }));
   return { entries, revision: list.revision };
 }
 
@@ -25,8 +24,6 @@ describe("the calls of dpaxos/web", () => {
     steps.forEach((step, index) => expect(outcomes[0][index], String(step)).to.deep.equal(outcomes[1][index]));
     return outcomes[0];
   }
-
-  describe("for every day", () => itHasEverydayCalls(async () => ({ client: await web.connect(), name: web.name })));
 
   it("create a partition under a generated name", async () => {
     const user = await (await web.connect()).newPartition({ prefix: "user:" });

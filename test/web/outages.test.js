@@ -36,6 +36,23 @@ describe("dpaxos/web", () => {
     expect([client.node, (await web.direct.get("n")).text()]).to.deep.equal(["west-1", "2"]);
   });
 
+  it("does the same with a request across partitions, and with the deletion of a range", async () => {
+    const [first, second] = await Promise.all([web.relay("east-1"), web.relay("west-1")]);
+    await web.direct.put("old", "1");
+    second.isDown = true;
+    const client = await web.connect({ url: [first.url, second.url], timeoutMs: 50_000 });
+    [first.isMute, second.isDown] = [true, false];
+    const ops = [web.name, `${web.name}-other`].map((partition) => ({ partition, op: "increment", key: "n" }));
+    const pending = Promise.all([client.txn({ ops }), client.partition(web.name).deleteRange({ prefix: "old" })]);
+    await Promise.all([untilStored("n", "1"), untilStored("old", undefined)]);
+    await web.direct.put("old", "2");
+    first.cut();
+    const [{ results }, { deleted }] = await pending;
+    expect([...results.map(({ value }) => value), deleted]).to.deep.equal([1, 1, 1]);
+    for (const [key, text] of Object.entries({ n: "1", old: "2" }))
+      expect((await web.direct.get(key)).text()).to.equal(text);
+  });
+
   it("says that a sent write's outcome is unknown, and that an unsent one has failed", async () => {
     const relay = await web.relay();
     const partition = await web.open({ url: relay.url });
