@@ -6,7 +6,7 @@ import type { Access } from "../security/access.js";
 import { answeringUser } from "../security/roles.js";
 import { NatsBus, type NatsOptions } from "../nats/bus.js";
 import { openDaemonLog } from "./log.js";
-import { descriptorLimit, httpLimitsWithin } from "./file-descriptors.js";
+import { descriptorLimit, httpLimitsWithin, redisLimitsWithin } from "./file-descriptors.js";
 import { makeGlobalsPlain } from "./plain-globals.js";
 import { runNode, type RunningNode, type RunOptions } from "./run-node.js";
 
@@ -83,17 +83,21 @@ export async function runDaemon({
       ? connectBus(peerNats, `${name} peers`, readAccess, logger)
       : connectBus(nats, `${name} clients`, readAnsweringAccess, logger);
   const limit = descriptorLimit();
-  const limits = options.http && httpLimitsWithin(limit);
+  const redisLimits = options.redis && redisLimitsWithin(limit, options.http ? 1 / 3 : 1);
+  const forRedis = redisLimits ? redisLimits.connectionsMax + redisLimits.handshakesMax : 0;
+  const limits = options.http && httpLimitsWithin(limit - forRedis);
   if (limits)
     logger.warn({ limit, ...limits }, "HTTP takes fewer connections than usual; raise the limit on open files");
-  const http = options.http && { limits, ...options.http, isSecured: readAccess().credentials !== undefined };
+  const isSecured = readAccess().credentials !== undefined;
+  const http = options.http && { limits, ...options.http, isSecured };
+  const redis = options.redis && { limits: redisLimits, ...options.redis, isSecured };
   const fail = async (error: unknown): Promise<never> => {
     await drain();
     // The command exits only once standard error has taken the message, and its reader may never read.
     setTimeout(() => process.exit(), exitTimeoutMs).unref();
     throw error;
   };
-  const node = await runNode({ ...options, http, logger, auditLogger, connect }).catch(fail);
+  const node = await runNode({ ...options, http, redis, logger, auditLogger, connect }).catch(fail);
   const stopped = node.stopped.then(drain, fail);
   return {
     ...node,

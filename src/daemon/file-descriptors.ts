@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { defaultGatewayLimits, type GatewayLimits } from "../gateway/limits.js";
+import { defaultRedisLimits, type RedisLimits } from "../gateway/redis/port-limits.js";
 
 /**
  * The descriptors that a node needs besides HTTP: for its files, its NATS connections and reconnects, and modules that
@@ -36,4 +37,11 @@ export function httpLimitsWithin(limit: number): Partial<GatewayLimits> | undefi
     handshakesMax,
     socketsMax: rest - handshakesMax,
   };
+}
+
+/** The limits of a Redis port that keep it to a share of the node's descriptors. */
+export function redisLimitsWithin(limit: number, share: number): Pick<RedisLimits, "connectionsMax" | "handshakesMax"> {
+  const available = Math.max(connectionsMin, Math.floor(share * (limit - reservedDescriptors)));
+  const handshakesMax = Math.min(defaultRedisLimits.handshakesMax, Math.ceil(available / 8));
+  return { connectionsMax: Math.min(defaultRedisLimits.connectionsMax, available - handshakesMax), handshakesMax };
 }

@@ -11,6 +11,7 @@ import { DiskUsageMonitor } from "./disk-usage.js";
 import { ClusterFileCheck } from "./cluster-file-check.js";
 import type { Backend } from "../gateway/backend.js";
 import { serveHttp, type Address, type HttpOptions, type ServedNode } from "../gateway/http/server.js";
+import type { RedisOptions } from "../gateway/redis/server.js";
 import { Metrics } from "./metrics/metrics.js";
 import { metricsContentType } from "./metrics/registry.js";
 import { Node, type NodeOptions } from "../node/node.js";
@@ -26,6 +27,7 @@ export interface RunOptions {
   machine?: string;
   dataDir: string;
   http?: HttpOptions;
+  redis?: RedisOptions;
   /** How long the node may take to hand off its partitions when it stops. */
   stopTimeoutMs?: number;
   logger: Logger;
@@ -40,6 +42,8 @@ export interface RunOptions {
 export interface RunningNode {
   /** The address at which the node listens for HTTP, if it does. For port 0 it has the port that the system chose. */
   http?: Address;
+  /** The same for Redis clients. */
+  redis?: Address;
   /** Hands off the partitions that the node leads, then closes everything. */
   stop(): Promise<void>;
   stopped: Promise<void>;
@@ -63,7 +67,7 @@ function hearsNoPeer({ member }: Node): boolean {
   return topology.nodes.length > 1 && topology.nodes.every((each) => each === self || !member.detector.isUp(each));
 }
 
-/** Runs a node on the system's clock, a data directory, the given network and, if asked, an HTTP port. */
+/** Runs a node on the system's clock, a data directory, the given network and, if asked, ports for HTTP and Redis. */
 export async function runNode({
   config,
   configPath,
@@ -71,6 +75,7 @@ export async function runNode({
   machine,
   dataDir,
   http,
+  redis,
   stopTimeoutMs,
   logger,
   auditLogger,
@@ -122,9 +127,14 @@ export async function runNode({
     const isCutOff = (): boolean => hearsNoPeer(node);
     const server = http && (await serveHttp(http, { logger, problem, isCutOff, scrape, openBackend, countRejection }));
     closers.push(() => server?.close());
+    const redisServer =
+      redis && (await (await import("../gateway/redis/server.js")).serveRedis(redis, { name, node, logger, problem }));
+    closers.push(() => redisServer?.close());
+    if (redisServer) observer.addRedis(redisServer);
+    const certificate = server?.certificate ?? redisServer?.certificate;
     observer.readCertificates = () => [
       ...buses.flatMap((bus) => bus.certificateEnds ?? []),
-      ...(server?.certificate ? [{ kind: "http" as const, endsAtMs: server.certificate.endsAt.getTime() }] : []),
+      ...(certificate ? [{ kind: "http" as const, endsAtMs: certificate.endsAt.getTime() }] : []),
     ];
     closers.push(() => Promise.all(buses.map((bus) => bus.close())));
     const peerBus = await connect("peers");
@@ -142,7 +152,7 @@ export async function runNode({
       requestStop();
       return stopped;
     };
-    return { http: server?.address, stop, stopped };
+    return { http: server?.address, redis: redisServer?.address, stop, stopped };
   } catch (error) {
     await close();
     throw error;

@@ -16,8 +16,9 @@ export type EmbeddedNodeOptions = Omit<RunOptions, "connect"> & { zone: string; 
 export class EmbeddedNode {
   readonly options: EmbeddedNodeOptions;
   #running: { node: RunningNode; connections: NetworkConnection[] } | undefined;
-  /** The HTTP port that the first start has got. */
+  /** The ports that the first start has got. */
   #address: Address | undefined;
+  #redisAddress: Address | undefined;
   #lastChange: Promise<unknown> = Promise.resolve();
 
   constructor(options: EmbeddedNodeOptions) {
@@ -33,6 +34,12 @@ export class EmbeddedNode {
     return `${this.options.http?.tls ? "https" : "http"}://${this.#address.host}:${this.#address.port}`;
   }
 
+  get redisUrl(): string {
+    const address = this.#redisAddress;
+    if (!address) throw new InvalidArgumentError("the nodes have no Redis ports; give the option redis: {}");
+    return `${this.options.redis?.tls ? "rediss" : "redis"}://${address.host}:${address.port}`;
+  }
+
   /** Resolves once the node answers. */
   start(): Promise<void> {
     const { zone, network, ...options } = this.options;
@@ -45,8 +52,10 @@ export class EmbeddedNode {
         return Promise.resolve(connection);
       };
       const http = options.http && { ...options.http, ...this.#address };
-      this.#running = { node: await runNode({ ...options, http, connect }), connections };
+      const redis = options.redis && { ...options.redis, ...this.#redisAddress };
+      this.#running = { node: await runNode({ ...options, http, redis, connect }), connections };
       this.#address = this.#running.node.http;
+      this.#redisAddress = this.#running.node.redis;
       // A node subscribes to requests only after it has recorded this start on disk.
       const deadlineMs = performance.now() + startTimeoutMs;
       while (!network.hasSubscriber(subjects.request("client", options.name, "any.one"))) {

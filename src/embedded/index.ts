@@ -27,13 +27,20 @@ function checkQuorums({ zones }: ClusterConfig, nonMembers: Map<string, string>)
 
 /** Starts a cluster, and resolves once it serves. If it rejects, nothing is left running. */
 export async function startCluster(options: ClusterOptions = {}): Promise<Cluster> {
-  const { config, dir, delay, slowMs, http, loggerOf } = checkOptions(options);
+  const { config, dir, delay, slowMs, http, redis, loggerOf } = checkOptions(options);
   const configPath = typeof options.config === "string" ? options.config : undefined;
   const dataRoot = dir === undefined ? openTemporaryDataRoot() : await openPersistentDataRoot(dir, config);
   const cluster = new EmbeddedCluster({
     config,
     delay,
-    optionsOfNode: (node) => ({ configPath, dataDir: dataRoot.dataDir(node), logger: loggerOf(node), slowMs, http }),
+    optionsOfNode: (node) => ({
+      configPath,
+      dataDir: dataRoot.dataDir(node),
+      logger: loggerOf(node),
+      slowMs,
+      http,
+      redis,
+    }),
   });
   let closing: Promise<void> | undefined;
   const close = (): Promise<void> => (closing ??= cluster.close().finally(() => dataRoot.close()));
@@ -62,6 +69,7 @@ export async function startCluster(options: ClusterOptions = {}): Promise<Cluste
       );
     },
     httpUrl: (name) => cluster.node(checkText("the node", name)).httpUrl,
+    redisUrl: (name) => cluster.node(checkText("the node", name)).redisUrl,
     stopNode: async (name) => cluster.node(checkText("the node", name)).stop(),
     startNode: async (name) => cluster.node(checkText("the node", name)).start(),
     close,

@@ -1,6 +1,7 @@
 /** Checks the options of `startCluster`, and fills in their defaults. */
 import { parseOrigin } from "../gateway/http/cors.js";
 import type { HttpOptions } from "../gateway/http/server.js";
+import type { RedisOptions } from "../gateway/redis/server.js";
 import { checkFields, checkList, checkObject, checkText } from "../sdk/arguments.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { fileBytesMax, loadClusterFile, parseClusterFile } from "../cluster/file/load.js";
@@ -18,6 +19,7 @@ export interface CheckedOptions {
   delay: boolean;
   slowMs: number | undefined;
   http: HttpOptions | undefined;
+  redis: RedisOptions | undefined;
   loggerOf: (node: string) => Logger;
 }
 
@@ -27,7 +29,7 @@ export function checkOptions(options: ClusterOptions): CheckedOptions {
     dir,
     logger,
     slowMs,
-  } = checkFields("the options", options, ["config", "dir", "delay", "logger", "slowMs", "http"]);
+  } = checkFields("the options", options, ["config", "dir", "delay", "logger", "slowMs", "http", "redis"]);
   const delay: unknown = options.delay ?? false;
   if (typeof delay !== "boolean") throw new InvalidArgumentError("delay must be true or false; rttMs has the times");
   if (dir !== undefined && checkText("dir", dir) === "")
@@ -42,6 +44,7 @@ export function checkOptions(options: ClusterOptions): CheckedOptions {
     delay,
     slowMs,
     http: httpOf(options),
+    redis: redisOf(options),
     loggerOf: (node) => nodeLogger(logger, node),
   };
 }
@@ -49,13 +52,23 @@ export function checkOptions(options: ClusterOptions): CheckedOptions {
 function httpOf({ http }: ClusterOptions): HttpOptions | undefined {
   if (http === undefined) return undefined;
   const { cors, tls } = checkFields("http", http, ["cors", "tls"]);
-  if (tls !== undefined) checkFields("http.tls", tls, ["cert", "key"]);
   return {
     host: "127.0.0.1",
     port: 0,
     origins: checkList("http.cors", cors).map((origin) => parseOrigin(checkText("an origin", origin))),
-    tls: tls && { cert: checkText("http.tls.cert", tls.cert), key: checkText("http.tls.key", tls.key) },
+    tls: tlsOf("http.tls", tls),
   };
+}
+
+function redisOf({ redis }: ClusterOptions): RedisOptions | undefined {
+  if (redis === undefined) return undefined;
+  return { host: "127.0.0.1", port: 0, tls: tlsOf("redis.tls", checkFields("redis", redis, ["tls"]).tls) };
+}
+
+function tlsOf(what: string, tls: HttpOptions["tls"]): HttpOptions["tls"] {
+  if (tls === undefined) return undefined;
+  const { cert, key } = checkFields(what, tls, ["cert", "key"]);
+  return { cert: checkText(`${what}.cert`, cert), key: checkText(`${what}.key`, key) };
 }
 
 /** Parses a path or an object. An object goes through the file's parser too, so that both are checked alike. */

@@ -35,6 +35,8 @@ export interface ClusterOptions {
    * the paths of a certificate and its key. Default: no ports.
    */
   http?: { cors?: string[]; tls?: { cert: string; key: string } };
+  /** Gives every node a port for Redis clients on loopback, for `redisUrl`. Default: no ports. */
+  redis?: { tls?: { cert: string; key: string } };
   /** Default: nothing is logged. */
   logger?: ClusterLogger;
   /** Requests that take a node at least this many milliseconds are logged. Default: none. */
@@ -81,6 +83,8 @@ export interface Cluster extends AsyncDisposable {
   connect(options?: ClusterConnectOptions): Promise<Client>;
   /** The URL of a node's HTTP port, which stays the same across restarts. It needs the option `http`. */
   httpUrl(node: string): string;
+  /** The same for its Redis port, as a `redis://` URL. It needs the option `redis`. */
+  redisUrl(node: string): string;
   /** Stops a node without a handoff, so other nodes and clients see a crash. It stays stopped until `startNode`. */
   stopNode(name: string): Promise<void>;
   /** Starts a stopped node on its data, and resolves once it answers. */

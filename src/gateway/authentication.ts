@@ -13,7 +13,7 @@ export interface AuthenticatorOptions {
   isSecured: boolean;
 }
 
-function isLoopback(address: string): boolean {
+export function isLoopback(address: string): boolean {
   const plain = address.replace(/^::ffff:/, "");
   return address === "::1" || (isIPv4(plain) && plain.startsWith("127."));
 }

@@ -22,7 +22,7 @@ export interface Manifest {
   security?: SecurityFiles;
   /** Set if one process runs every node and server, so that every `pid` is the same. */
   embedded?: true;
-  nodes: Record<string, { zone: string; dataDir: string; http: string } & ProcessEntry>;
+  nodes: Record<string, { zone: string; dataDir: string; http: string; redis?: string | undefined } & ProcessEntry>;
 }
 
 /** A testbed's directory: the nodes' data, and also logs, NATS configuration, secrets and `cluster.json`. */

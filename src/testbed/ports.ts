@@ -26,6 +26,8 @@ export interface NodePorts {
   name: string;
   zone: string;
   http: number;
+  /** Absent for the last nodes of a cluster whose other ports leave no room. */
+  redis?: number;
   /** Each NATS server of the node's zone, with the proxy through which the node reaches it when links are emulated. */
   links: { server: ServerPorts; peerProxy: number }[];
 }
@@ -40,8 +42,8 @@ export function natsUrlAt(port: number): string {
 }
 
 /**
- * Assigns ports upwards from `first`: a client port for each zone in the file's order, the nodes' HTTP ports, then the
- * rest.
+ * Assigns ports upwards from `first`: a client port for each zone in the file's order, the nodes' HTTP ports, the
+ * rest, and last the nodes' Redis ports.
  */
 export function planPorts(config: ClusterConfig, first: number, serversPerZone = 1): PortPlan {
   const firstMax = 65_536 - portCount;
@@ -78,6 +80,7 @@ export function planPorts(config: ClusterConfig, first: number, serversPerZone =
       plan.nodes.push({ name, zone, http: first + zoneCount + plan.nodes.length, links });
     }
   }
+  for (const node of plan.nodes) if (nextPort < first + portCount) node.redis = nextPort++;
   return plan;
 }
 
@@ -92,6 +95,7 @@ export async function checkPlannedPorts({ servers, nodes }: PortPlan, setting = 
       monitor,
     ]),
     ...nodes.flatMap((node) => [node.http, ...node.links.map(({ peerProxy }) => peerProxy)]),
+    ...nodes.flatMap(({ redis }) => redis ?? []),
   ];
   await checkPortsFree(ports, setting);
 }

@@ -130,6 +130,10 @@ export class Testbed {
     return this.#processes.node(node).details.http;
   }
 
+  redisUrl(node: string): string | undefined {
+    return this.#processes.node(node).details.redis;
+  }
+
   logFile(node: string): string {
     return this.#directory.nodeLog(node);
   }

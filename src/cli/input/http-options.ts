@@ -5,7 +5,7 @@ import type { HttpOptions } from "../../gateway/http/server.js";
 import { listOption, textOption } from "./options.js";
 
 export const httpOptions = {
-  "tls-cert": textOption("The PEM file with the certificate for HTTPS; it is read again when it changes"),
+  "tls-cert": textOption("The PEM file with the certificate for HTTP and Redis; it is read again when it changes"),
   "tls-key": textOption("The PEM file with that certificate's key"),
   cors: listOption("--cors", "The origins whose pages may use the HTTP API, such as https://app.example"),
 };

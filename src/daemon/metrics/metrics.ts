@@ -6,8 +6,10 @@ import type { DiskUsageMonitor } from "../disk-usage.js";
 import { registerEvents } from "./events.js";
 import { Gauges } from "./gauges.js";
 import { processRegistry } from "./process.js";
+import { registerRedis } from "./redis.js";
 import { Registry } from "./registry.js";
 import { DurationHistogram, NamedCounts } from "./accumulators.js";
+import type { RedisServer } from "../../gateway/redis/server.js";
 import type { Node } from "../../node/node.js";
 import type { Vitals } from "../../node/status.js";
 import type { DropReason, NodeEvent, Observer } from "../../node/observer.js";
@@ -47,6 +49,7 @@ export class Metrics implements Observer {
     ),
     handoff: this.#addHistogram("dpaxos_handoff_duration_seconds", "From a successor's claim until it has the ballot."),
   };
+  #updateRedis: (() => void) | undefined;
   #overloadedAtMs = -Infinity;
   #isDiskFailing = false;
   #warnedOfFormat = false;
@@ -95,9 +98,14 @@ export class Metrics implements Observer {
     };
   }
 
+  addRedis({ host }: RedisServer): void {
+    this.#updateRedis = registerRedis(this.#registry, host);
+  }
+
   /** Everything, in Prometheus's text format. */
   async scrape(node: Node, isReady: boolean): Promise<string> {
     await new Promise((resolve) => node.countPartitions(countMsMax, resolve));
+    this.#updateRedis?.();
     this.#gauges.update(node, isReady, this.vitals);
     return (await Promise.all([this.#registry.metrics(), this.#process.metrics()])).join("\n");
   }

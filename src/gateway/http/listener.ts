@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer, IncomingMessage, type Server } from "node:http";
 import { createServer as createSecureServer } from "node:https";
-import type { Socket } from "node:net";
+import type { Server as NetServer, Socket } from "node:net";
 import { InvalidArgumentError, messageOf } from "../../base/errors.js";
 import { socketPath } from "../../web/protocol.js";
 import type { ReloadingCertificate } from "../certificate.js";
@@ -48,7 +48,7 @@ export function createHttpServer(
 }
 
 /** Closes the oldest connection whose handshake is unfinished, once there are too many. */
-function limitHandshakes(server: Server, handshakesMax: number): void {
+export function limitHandshakes(server: NetServer, handshakesMax: number): void {
   // The secure connection is another object than the one that was accepted, but has the same addresses.
   const unfinished = new Map<string, Socket>();
   const keyOf = (socket: Socket): string => [socket.localAddress, socket.remoteAddress, socket.remotePort].join();
@@ -66,13 +66,13 @@ function limitHandshakes(server: Server, handshakesMax: number): void {
   server.on("secureConnection", (socket: Socket) => unfinished.delete(keyOf(socket)));
 }
 
-export async function listen(server: Server, { host, port }: Address): Promise<Address> {
+export async function listen(server: NetServer, { host, port }: Address, flag = "--http"): Promise<Address> {
   try {
     // The system's usual backlog would drop connections when thousands of devices come from a node that has died.
     await once(server.listen({ port, host, backlog: 4096 }), "listening");
   } catch (error) {
     const inUse = error instanceof Error && "code" in error && error.code === "EADDRINUSE";
-    const cause = inUse ? "the port is in use; choose another with --http" : messageOf(error);
+    const cause = inUse ? `the port is in use; choose another with ${flag}` : messageOf(error);
     throw new InvalidArgumentError(`cannot listen on ${host}:${port}: ${cause}`, { cause: error });
   }
   const bound = server.address();

@@ -37,7 +37,10 @@ export function fitsArity({ arity }: CommandInfo, argv: Argv): boolean {
   return arity < 0 ? argv.length >= -arity : argv.length === arity;
 }
 
-export function keysOfCommand({ keys: [first, last, step], findKeys }: RedisCommand, argv: Argv): ByteString[] {
+export function keysOfCommand(
+  { keys: [first, last, step], findKeys }: Pick<RedisCommand, "keys" | "findKeys">,
+  argv: Argv,
+): ByteString[] {
   if (findKeys) return findKeys(argv);
   const named = first === 0 ? [] : argv.slice(first, (last < 0 ? argv.length + last : last) + 1);
   return step === 1 ? named : named.filter((_, index) => index % step === 0);

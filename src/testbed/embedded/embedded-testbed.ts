@@ -6,11 +6,12 @@ import { EmbeddedCluster } from "../../embedded/embedded-cluster.js";
 import { listen } from "./nats-listener.js";
 import { InvalidArgumentError, UnavailableError } from "../../base/errors.js";
 import type { Logger } from "../../base/environment.js";
+import type { RedisOptions } from "../../gateway/redis/server.js";
 import { serveFaults, type Fault } from "../faults.js";
-import { httpUrlAt, type HttpSettings } from "../http-settings.js";
+import { httpUrlAt, redisUrlAt, type HttpSettings } from "../http-settings.js";
 import { defaultPort } from "../defaults.js";
 import { TestbedDirectory, type Manifest, type ProcessEntry } from "../directory.js";
-import { checkPortsFree, loopback, planPorts, natsUrlAt, type PortPlan } from "../ports.js";
+import { checkPortsFree, loopback, planPorts, natsUrlAt, type NodePorts, type PortPlan } from "../ports.js";
 import { Reaper } from "../processes/reaper.js";
 import type { TestbedOptions } from "../testbed.js";
 import { measureWriteLatency, type WriteLatency } from "../write-latency.js";
@@ -61,7 +62,11 @@ export class EmbeddedTestbed {
   }
 
   httpUrl(node: string): string {
-    return httpUrlAt(this.#httpPort(node), this.#http);
+    return httpUrlAt(this.#portsOf(node).http, this.#http);
+  }
+
+  redisUrl(node: string): string | undefined {
+    return redisUrlAt(this.#portsOf(node).redis, this.#http);
   }
 
   /** Stops every node, and keeps the data. */
@@ -80,7 +85,10 @@ export class EmbeddedTestbed {
     closers.push(() => control.close());
     directory.removeManifest();
     directory.claimFor(config);
-    await checkPortsFree([...servers.map(({ client }) => client), ...nodes.map(({ http }) => http)]);
+    await checkPortsFree([
+      ...servers.map(({ client }) => client),
+      ...nodes.flatMap(({ http, redis = http }) => [http, redis]),
+    ]);
     const reaper = new Reaper(directory.manifestFile);
     closers.push(() => reaper.close());
 
@@ -91,7 +99,8 @@ export class EmbeddedTestbed {
         configPath: this.#zonesFile,
         dataDir: directory.dataDir(node),
         logger: this.#openLog(node),
-        http: { ...this.#http, host: loopback, port: this.#httpPort(node) },
+        http: { ...this.#http, host: loopback, port: this.#portsOf(node).http },
+        redis: this.#redisOptions(node),
       }),
     });
     const abort = (): void => void cluster.close();
@@ -149,15 +158,26 @@ export class EmbeddedTestbed {
     });
     const nodes = [...cluster.nodes].map(([name, { options, isRunning }]): [string, Manifest["nodes"][string]] => [
       name,
-      { zone: options.zone, dataDir: options.dataDir, http: this.httpUrl(name), ...entry(isRunning) },
+      {
+        zone: options.zone,
+        dataDir: options.dataDir,
+        http: this.httpUrl(name),
+        redis: this.redisUrl(name),
+        ...entry(isRunning),
+      },
     ]);
     return { embedded: true, zones: Object.fromEntries(zones), nodes: Object.fromEntries(nodes) };
   }
 
-  #httpPort(node: string): number {
+  #redisOptions(node: string): RedisOptions | undefined {
+    const port = this.#portsOf(node).redis;
+    return port === undefined ? undefined : { tls: this.#http.tls, host: loopback, port };
+  }
+
+  #portsOf(node: string): NodePorts {
     const ports = this.#ports.nodes.find(({ name }) => name === node);
     if (!ports) throw new InvalidArgumentError(`there is no node "${node}"`);
-    return ports.http;
+    return ports;
   }
 
   /** Opens a node's log, with the same file and format as when the node runs in a process of its own. */

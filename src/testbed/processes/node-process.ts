@@ -4,7 +4,7 @@ import { fileURLToPath } from "node:url";
 import { SecurityDirectory } from "../../security/security-directory.js";
 import type { Child } from "./child.js";
 import { type NodePorts, loopback, natsUrlAt } from "../ports.js";
-import { httpFlags, httpUrlAt, type HttpSettings } from "../http-settings.js";
+import { httpFlags, httpUrlAt, redisUrlAt, type HttpSettings } from "../http-settings.js";
 import { probe } from "./probe.js";
 import type { SecurityFiles } from "../security.js";
 
@@ -26,7 +26,7 @@ export interface StartOptions {
 const cliScript = fileURLToPath(new URL("../../cli/main.js", import.meta.url));
 
 /**
- * The flags for the two HTTP tokens that all nodes of a secure testbed share. It creates missing ones beside the CA.
+ * The flags for the two tokens that all nodes of a secure testbed share. It creates missing ones beside the CA.
  */
 function tokenFlags({ ca }: SecurityFiles): string[] {
   const directory = new SecurityDirectory(dirname(ca));
@@ -47,9 +47,9 @@ export class NodeProcess {
     this.#options = options;
   }
 
-  get details(): { zone: string; dataDir: string; http: string } {
+  get details(): { zone: string; dataDir: string; http: string; redis: string | undefined } {
     const { ports, dataDir, http } = this.#options;
-    return { zone: ports.zone, dataDir, http: httpUrlAt(ports.http, http) };
+    return { zone: ports.zone, dataDir, http: httpUrlAt(ports.http, http), redis: redisUrlAt(ports.redis, http) };
   }
 
   /** The value of `--peer-nats`: one URL for each of the zone's servers, separated by commas. */
@@ -66,6 +66,7 @@ export class NodeProcess {
       ...[process.execPath, cliScript, "node"],
       ...["--zones", zonesFile, "--name", ports.name, "--data", dataDir],
       ...["--http", `${loopback}:${ports.http}`, ...httpFlags(http)],
+      ...(ports.redis === undefined ? [] : ["--redis", `${loopback}:${ports.redis}`]),
       ...["--nats", ports.links.map(({ server }) => natsUrlAt(server.client)).join()],
       ...["--peer-nats", this.peerUrl],
       ...(security ? ["--credentials", security.peer, "--ca", security.ca, ...tokenFlags(security)] : []),

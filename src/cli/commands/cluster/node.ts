@@ -2,7 +2,7 @@ import { quote } from "../../../base/text.js";
 import { DeniedError, InvalidArgumentError } from "../../../base/errors.js";
 import { machinePattern, machineRule } from "../../../model/cluster-config.js";
 import { loadAccess, type Access } from "../../../security/access.js";
-import { chosenHttp, httpOptions } from "../../input/http-options.js";
+import { chosenPorts, listenOptions } from "../../input/listen-options.js";
 import { chosenAccess } from "../../connection/connect.js";
 import { defaultDevCluster, devServer } from "../../connection/dev-cluster.js";
 import {
@@ -30,13 +30,7 @@ export const nodeCommand = defineCommand({
           coerce: parseMachine,
         },
         data: { ...textOption("The directory for this node's data"), demandOption: true },
-        http: {
-          ...textOption("[HOST:]PORT for the HTTP API, the console, health and metrics; default host: 127.0.0.1"),
-          coerce: parseAddress,
-        },
-        ...httpOptions,
-        "client-token-file": textOption("The file with the clients' token for HTTP (or DPAXOS_CLIENT_TOKEN)"),
-        "operator-token-file": textOption("The file with the operators' token for HTTP (or DPAXOS_OPERATOR_TOKEN)"),
+        ...listenOptions,
         nats: serversOption("--nats", "NATS server URLs, with commas; default: the zone's, else nats://127.0.0.1:4222"),
         "peer-nats": serversOption("--peer-nats", "The servers for traffic between nodes; default: the same"),
         ...accessOptions,
@@ -66,14 +60,7 @@ export const nodeCommand = defineCommand({
     const readAccess = (): Access => checkPeer(loadAccess(chosenAccess(args)));
     // Bad credentials are reported before anything starts.
     readAccess();
-    const files = { client: args.clientTokenFile, operator: args.operatorTokenFile };
-    if (args.http === undefined && (files.client ?? files.operator) !== undefined)
-      throw new InvalidArgumentError("a token is for HTTP, and there is no --http; give that too");
-    const opened = chosenHttp(args);
-    if (args.http === undefined && (opened.tls ?? opened.origins) !== undefined)
-      throw new InvalidArgumentError("--tls-cert and --cors are for HTTP, and there is no --http; give that too");
-    const { loadTokens } = await import("../../../gateway/tokens.js");
-    const http = args.http && { ...args.http, ...opened, tokens: loadTokens(files, process.env) };
+    const ports = await chosenPorts(args);
     const { runDaemon } = await import("../../../daemon/daemon.js");
     const { name, machine, data: dataDir, peerNats = nats, logLevel, slowMs, stopTimeout: stopTimeoutMs } = args;
     // A node that is still connecting to NATS has nothing to hand off, so a stop need not wait for its start to finish.
@@ -84,7 +71,7 @@ export const nodeCommand = defineCommand({
         name,
         machine,
         dataDir,
-        http,
+        ...ports,
         nats,
         peerNats,
         readAccess,
@@ -119,10 +106,4 @@ function listenForStop(): Promise<undefined> {
 function parseMachine(text: string): string {
   if (machinePattern.test(text)) return text.toLowerCase();
   throw new InvalidArgumentError(`--machine must be ${machineRule}, not ${quote(text)}`);
-}
-
-function parseAddress(text: string): { host: string; port: number } {
-  const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text) ?? [];
-  if (Number(port) <= 65_535) return { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) };
-  throw new InvalidArgumentError(`--http must be HOST:PORT or PORT, such as [::1]:8080 or 8080, not ${quote(text)}`);
 }

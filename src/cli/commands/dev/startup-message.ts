@@ -8,7 +8,7 @@ import { tableLines } from "../../output/table.js";
 /** A testbed of either kind. */
 export type RunningTestbed = Pick<
   Testbed,
-  "config" | "dir" | "nonMembers" | "writeLatencies" | "natsUrls" | "httpUrl" | "stop"
+  "config" | "dir" | "nonMembers" | "writeLatencies" | "natsUrls" | "httpUrl" | "redisUrl" | "stop"
 > &
   Partial<Pick<Testbed, "security">>;
 
@@ -42,6 +42,7 @@ export function startupMessage(
   const files = security && ` --credentials ${shellQuote(security.operator)} --ca ${shellQuote(security.ca)}`;
   const from = (zone = ""): string =>
     port === defaultPort ? `--zone ${zone}` : `--server ${testbed.natsUrls(zone).join()}${files ?? ""}`;
+  const redisUrl = testbed.redisUrl(first?.nodes[0] ?? "");
   return [
     `Cluster ${name} is serving: ${formatCount(nodeCount, "node")} in ${formatCount(zones.length, "zone")}` +
       `${embedded ? ", embedded in this process" : ""}${delay ? "" : ", with no delays"}. Its data and logs are in ${shortPath(testbed.dir)}.`,
@@ -50,6 +51,9 @@ export function startupMessage(
     "",
     `The console is at ${testbed.httpUrl(first?.nodes[0] ?? "")}/` +
       (security ? `, and its token in ${shortPath(join(testbed.dir, "security", "tokens", "operator"))}` : ""),
+    ...(redisUrl === undefined
+      ? []
+      : [`Redis clients connect to ${redisUrl}, and cluster.json lists the other nodes.`]),
     "",
     ...(warnings.length > 0 ? [...warnings, ""] : []),
     ...(security
