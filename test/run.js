@@ -36,6 +36,7 @@ const long = [
 ];
 const longSimulated = [
   "test/checker/long-history.test.js",
+  "test/scenarios/abandoned-transactions.test.js",
   "test/scenarios/batched-backups.test.js",
   "test/scenarios/bounded-work.test.js",
   "test/scenarios/erasure.test.js",
@@ -51,6 +52,8 @@ const longSimulated = [
   "test/scenarios/rights.test.js",
   "test/scenarios/slow-links.test.js",
   "test/scenarios/sweeps.test.js",
+  "test/scenarios/transaction-backups.test.js",
+  "test/scenarios/transaction-faults.test.js",
   "test/simulator/many-seeds.test.js",
   "test/storage/compaction.test.js",
 ];

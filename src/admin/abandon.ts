@@ -27,6 +27,7 @@ import type { BackupWriter } from "./backup-writer.js";
 import { SnapshotCopier } from "./snapshot-copier.js";
 import { namingPartition } from "./errors.js";
 import { askSurvivors, findLostPartitions, type LostPartition, type NodeLoss } from "./lost-partitions.js";
+import { LostTransactions, type TransactionOutcome } from "./lost-transactions.js";
 import { createForRestore, sendPieces, placeRestored, minimumRevision } from "./restore-partition.js";
 import { readForChange, replaceListing } from "./listing-changes.js";
 import { rebuildLostDirectories } from "./lost-directories.js";
@@ -127,18 +128,20 @@ export function recoveryOutcomeOf(lost: LostPartition, backup: Map<ByteString, B
 
 /**
  * Writes every lost partition to `writer`: from its best surviving copy, from `backup` if that is newer, or as empty.
+ * Returns what has become of their unfinished transactions across partitions.
  */
 export function* saveLostPartitions(
   connection: ClusterConnection,
   declared: NodeLoss,
   backup: Map<ByteString, BackupPartition>,
   writer: BackupWriter,
-): Task<void> {
+): Task<TransactionOutcome[]> {
   const { rpc } = connection;
-  const loss = { ...declared, membership: yield* rebuildLostDirectories(connection, declared) };
+  const transactions = new LostTransactions();
+  const loss = { ...declared, transactions, membership: yield* rebuildLostDirectories(connection, declared) };
   const copier = new SnapshotCopier(rpc, writer, loss.timeoutMs);
   const topology = new Topology(declared.membership.zones);
-  yield* findLostPartitions(connection, loss, false, (lost) => {
+  const save = (lost: LostPartition): Task<unknown> => {
     const {
       info: { birth, view },
       bestCopy,
@@ -149,7 +152,13 @@ export function* saveLostPartitions(
         const answer = yield* askWithRetries(
           rpc,
           bestCopy.node,
-          { type: "exportCopy", partition: birth.id, serial: null, cursor: "" },
+          {
+            type: "exportCopy",
+            partition: birth.id,
+            serial: null,
+            cursor: "",
+            commits: transactions.commitsFor(birth.name),
+          },
           loss.timeoutMs,
         );
         if (answer.type === "exported") return answer;
@@ -162,7 +171,17 @@ export function* saveLostPartitions(
       { name: birth.name, id: birth.id, policy: view.rules.policy, zone, revision, source },
       saved?.pieces() ?? [{ entries: [], last: true }],
     );
+  };
+  const undecided: LostPartition[] = [];
+  yield* findLostPartitions(connection, loss, false, (lost) => {
+    const keepsCopy = lost.bestCopy !== undefined && !newerInBackup(backup, lost);
+    if (!transactions.noteLost(lost.info.birth, keepsCopy)) return save(lost);
+    undecided.push(lost);
+    return undefined;
   });
+  const outcomes = yield* transactions.decide(rpc, loss.timeoutMs);
+  for (const lost of undecided) yield* namingPartition(lost.info.birth.name, save(lost));
+  return outcomes;
 }
 
 /** Purges each partition that `saveLostPartitions` wrote, and recreates those of which any data is left. */

@@ -14,6 +14,7 @@ import { mergeViews, type PartitionInfo, type View } from "../paxos/view.js";
 import { attempt, forEachConcurrently, type Task } from "../base/task.js";
 import type { Answer, AnswerOf, Request } from "../wire/requests.js";
 import { namingPartition } from "./errors.js";
+import type { LostTransactions } from "./lost-transactions.js";
 
 const concurrency = 16;
 /** How often a blocked partition is asked whether it has recovered. Each request takes about a second. */
@@ -33,6 +34,8 @@ export interface NodeLoss {
   membership: Membership;
   isLost: (node: NodeId) => boolean;
   timeoutMs: number;
+  /** Is told what each partition's best copy has of transactions across partitions. */
+  transactions?: LostTransactions;
 }
 
 function survivorsOf({ membership, isLost }: NodeLoss): NodeId[] {
@@ -107,10 +110,11 @@ function* inspect(rpc: RpcClient, listed: PartitionInfo, loss: NodeLoss, halt: b
   );
   // A directory that was rebuilt may have missed the tombstone, which no node is left to write.
   const isLeftOver = isFromLostDirectory(listed.birth.id, loss) && answers.some(({ type }) => type === "gone");
-  const copies = inspections.flatMap(({ node, revision }) =>
-    revision === null || isDeleted ? [] : [{ node, revision }],
+  const copies = inspections.flatMap(({ node, revision, slot = 0, unfinished }) =>
+    revision === null || isDeleted ? [] : [{ node, revision, slot, unfinished }],
   );
-  const [bestCopy] = copies.sort((a, b) => b.revision - a.revision || (a.node < b.node ? -1 : 1));
+  const [bestCopy] = copies.sort((a, b) => b.revision - a.revision || b.slot - a.slot || (a.node < b.node ? -1 : 1));
+  loss.transactions?.noteCopy(listed.birth, bestCopy?.unfinished);
   return {
     info: { birth: listed.birth, view },
     bestCopy,

@@ -69,9 +69,10 @@ export class ClientSessions {
     return forgotten || command.stamp > timeMs + stampLeadMsMax ? { type: "badStamp", stampFloor } : undefined;
   }
 
-  /** Gives a write a result before it has come, unless it has one. It then never takes effect. */
+  /** Gives a write a result before it has come, unless it has one or may have had one. It then never takes effect. */
   preempt(write: Omit<WriteIdentity, "released">, outcome: Outcome): void {
-    if (!this.#find(write.client)?.get(write.sequence)) this.record({ ...write, released: 0 }, outcome);
+    if (write.stamp <= this.#head.stampFloor || this.#find(write.client)?.get(write.sequence)) return;
+    this.record({ ...write, released: 0 }, outcome);
   }
 
   record(command: WriteIdentity, outcome: Outcome): void {

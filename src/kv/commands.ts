@@ -134,6 +134,8 @@ export const stepSchema = z.discriminatedUnion("kind", [
     commit: commitIdentitySchema,
     coordinator: coordinatorSchema,
     holdMs: countSchema,
+    /** The participant to which this one passes the commit on, if there are others beside the coordinator. */
+    next: z.string().optional(),
     part: partSchema,
   }),
   z.object({

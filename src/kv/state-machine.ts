@@ -13,6 +13,7 @@ import {
   type Refusal,
   type StoredValue,
   type Transaction,
+  type TransactionId,
 } from "./commands.js";
 import { isDirectoryId, type Descriptor } from "../model/descriptor.js";
 import { Entries } from "./entries.js";
@@ -141,6 +142,12 @@ export class StateMachine {
     const sole = soleOperationOf(transaction);
     if (sole?.op !== "get") return this.#evaluate(transaction, time).outcome;
     return { type: "txn", ok: true, revision: this.head.revision, results: [{ op: "get", entry: this.get(sole.key) }] };
+  }
+
+  /** Commits prepared transactions without a slot. It is only for a state that is read once and then dropped. */
+  commitOutsideLog(commits: TransactionId[]): void {
+    const sessions = (this.#sessions ??= new ClientSessions(this.#table, this.head));
+    settle(this.#stepState(sessions), { type: "settle", commits, aborts: [], delivered: [] });
   }
 
   get(key: ByteString): StoredValue | null {

@@ -60,7 +60,7 @@ export function stepProblem({ step, stamp }: RequestOf<"twoPhase">): Problem | u
     const { length } = step.kind === "deliver" ? step.commits : step.ids;
     return boundProblem("the number of transactions", length, transactionLimits.idsPerStep);
   }
-  const names = step.kind === "commit" ? step.participants : [step.coordinator.name];
+  const names = step.kind === "commit" ? step.participants : [step.coordinator.name, step.next ?? []].flat();
   return (
     boundProblem("the number of participants", names.length, transactionLimits.partitions) ??
     boundProblem("holdMs", step.kind === "prepare" ? step.holdMs : 0, transactionLimits.holdMs) ??

@@ -21,6 +21,7 @@ export function needsOfStep({ partition: id, step }: RequestOf<"twoPhase">): Nee
   const writes = step.kind === "commit" || ops.some(({ op }) => op !== "get");
   const needs: Need[] = writes ? needsOfWrite({ partition: id, checks: [], ops }) : [];
   if (!writes || checks.length + ranges.length > 0) needs.push({ right: "read", id });
+  if (step.kind === "prepare" && step.next !== undefined) needs.push({ right: "read or write", name: step.next });
   if (step.kind === "prepare") return [...needs, { right: "write", name: step.coordinator.name }];
   return [...needs, ...step.participants.map((name) => ({ right: "read or write", name }) as const)];
 }

@@ -22,13 +22,14 @@ import {
   pageSchema,
   rangeSchema,
   backupEntriesSchema,
+  transactionIdSchema,
   transactionSchema,
 } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
-import { transactedSchema } from "../kv/two-phase/records.js";
+import { transactedSchema, unfinishedSchema } from "../kv/two-phase/records.js";
 import { fencedAnswerSchema, fenceRequestSchema } from "./backup-fence.js";
 import { batchedExportAnswerSchemas, batchedExportRequestSchemas } from "./batched-export.js";
 import { eraseRequestSchema, erasingAnswerSchema } from "./erasure.js";
@@ -128,8 +129,14 @@ export const requestSchema = z.discriminatedUnion("type", [
   z.object({ type: z.literal("order"), partition, ticket, order: adminOperationSchema }),
 
   // Requests for one node's own copy, whichever node leads.
-  /** Reads a piece of the snapshot `serial`, or with null opens a snapshot. */
-  z.object({ type: z.literal("exportCopy"), partition, serial: countSchema.nullable(), cursor: z.string() }),
+  /** Reads a piece of the snapshot `serial`, or with null opens a snapshot, with the writes of the prepared `commits`. */
+  z.object({
+    type: z.literal("exportCopy"),
+    partition,
+    serial: countSchema.nullable(),
+    cursor: z.string(),
+    commits: z.array(transactionIdSchema).optional(),
+  }),
   /**
    * Asks what the node has of a partition. Only a node with that version of the membership answers. A `halt` of true
    * first stops the partition at the node, and false lets it continue.
@@ -217,6 +224,9 @@ export const answerSchema = z.discriminatedUnion("type", [
     revision: countSchema.nullable(),
     isDeleted: z.boolean(),
     isHalted: z.boolean(),
+    /** From version 2 on: the copy's last slot, and its transactions across partitions if it has any. */
+    slot: countSchema.optional(),
+    unfinished: unfinishedSchema.optional(),
   }),
   z.object({
     type: z.literal("described"),

@@ -30,6 +30,7 @@ import { partitionsFor } from "./partitions.js";
 import { runRules } from "./rules.js";
 import { runSignUps } from "./sign-ups.js";
 import { runTenants } from "./tenants.js";
+import { Transfers } from "./transfers.js";
 import { checkHistories, checkRecovery, faultTable, outcomeTable } from "./verdict.js";
 import { connectWebClients } from "./web-clients.js";
 import { caller, runWorker } from "./workload.js";
@@ -72,7 +73,19 @@ function readOptions() {
 const finalChecks = [];
 
 /** Runs clients, operators and nemesis for `seconds`, or until Ctrl-C or a failure, and leaves the cluster healed. */
-async function runFaults({ testbed, clocks, config, clients, web, partitions, leaders, recorder, random, seconds }) {
+async function runFaults({
+  testbed,
+  clocks,
+  config,
+  clients,
+  web,
+  transfers,
+  partitions,
+  leaders,
+  recorder,
+  random,
+  seconds,
+}) {
   const controller = new AbortController();
   const { signal } = controller;
   setMaxListeners(0, signal);
@@ -123,7 +136,7 @@ async function runFaults({ testbed, clocks, config, clients, web, partitions, le
       }
     }
   }
-  actors.push(...web.run(random, signal));
+  actors.push(...web.run(random, signal), ...transfers.run(random, signal));
   await Promise.all(actors.map((actor) => actor.catch((error) => recorder.fail(error.stack))));
   timers.forEach(clearTimeout);
   process.off("SIGINT", end);
@@ -147,10 +160,13 @@ async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
       await partition.create(policy, { timeoutMs: 30_000 });
       leaders.set(name, (await partition.describe({ timeoutMs: 30_000 })).leader);
     }
+    const transfers = new Transfers({ testbed, clients, recorder });
+    await transfers.create();
     const checkWatcher = startWatcher({ client: clients.get(zones.at(-1)), name: "follow", recorder });
     web = await connectWebClients({ testbed, config, clients, partitions, recorder, timeoutMs: callTimeoutMs });
     const took = await runFaults({
       web,
+      transfers,
       testbed,
       clocks,
       config,
@@ -162,6 +178,7 @@ async function exercise(testbed, config, recorder, { seconds, seed, clocks }) {
       seconds,
     });
     await Promise.all(partitions.map(({ name }) => checkRecovery({ name, clients, recorder })));
+    await transfers.check();
     await checkWatcher();
     await web.check();
     for (const check of finalChecks) await check();

@@ -4,15 +4,21 @@
  * - A transfer keeps the sum of the balances at 0, and counts itself in both partitions. A torn or repeated one shows in those.
  * - Each partition has a flag, and one is raised only if none is. Two at once are write skew on absent keys.
  * - An item is added only while all partitions together list fewer than two. A third is a phantom.
+ *
+ * The checker then decides whether all of them together are strictly serializable.
  */
 import { DPaxosError } from "#dist/base/errors.js";
 import { forEachConcurrently, sleep, wait } from "#dist/base/task.js";
 import { transact } from "#dist/rpc/transactions/transact.js";
 import { RandomSource } from "./random-source.js";
 import { drawPolicy } from "./setting.js";
+import { TransactionHistory } from "./transaction-history.js";
+import { TransferOperator } from "./transfer-operator.js";
 import { Stall, Violation } from "./violation.js";
 
 const banks = ["bank0", "bank1", "bank2"];
+/** Some transfers also write here. An operator deletes and restores it, so nothing in it is checked. */
+const journal = "journal";
 const items = { start: "item/", end: "item0", limit: 10, reverse: false };
 const itemsMax = 2;
 
@@ -39,12 +45,17 @@ export function* runTransaction(client, body, { timeoutMs = 10_000, random = () 
 export function withTransfers(setting, seed) {
   const random = new RandomSource(37 * seed + 11);
   if (!random.happens(0.2) || setting.startsOld || setting.members.abandons) return setting;
-  const policies = banks.map((match) => ({ match, ...drawPolicy(random, setting.zones, setting.isRedundant) }));
+  const policies = [...banks, journal].map((match) => ({
+    match,
+    ...drawPolicy(random, setting.zones, setting.isRedundant),
+  }));
   return { ...setting, transfers: true, partitions: [...setting.partitions, ...policies] };
 }
 
 export class Transfers {
   #world;
+  #history;
+  #operator;
   /** How many transfers are acknowledged, and how many may have been applied. */
   #acknowledged = 0;
   #begun = 0;
@@ -52,10 +63,16 @@ export class Transfers {
   #open = 0;
   #isStopped = false;
 
-  constructor(world) {
+  /** Only if the nodes' clocks agree can a backup tell that a transaction has slipped past its fence. */
+  constructor(world, { backsUp = world.random.happens(0.5) && !world.clockSteps } = {}) {
     this.#world = world;
+    this.#history = new TransactionHistory(world, banks);
     for (let caller = 0; caller < 4; caller++) this.#callLater();
-    this.#moveLater();
+    this.#operator = new TransferOperator(world, {
+      banks,
+      journal,
+      checkBackup: backsUp && (() => this.#checkFromNow()),
+    });
   }
 
   get isBusy() {
@@ -64,6 +81,7 @@ export class Transfers {
 
   stop() {
     this.#isStopped = true;
+    this.#operator.stop();
   }
 
   /** Whether some partition still has a prepared transaction, or a commit to deliver. */
@@ -75,6 +93,7 @@ export class Transfers {
   finish(client, done) {
     client.launch(this.#audit(client, 3_600_000), (result) => {
       if (result instanceof DPaxosError) throw new Stall(`the last sum fails: ${result.message}`);
+      this.#history.check();
       done();
     });
   }
@@ -115,33 +134,32 @@ export class Transfers {
     const bound = (name) => rpc[name].bind(rpc);
     const stand = { clock: rpc.clock, transport: rpc.transport, call };
     Object.assign(stand, { nextSequence: bound("nextSequence"), reserveWrite: bound("reserveWrite") });
-    return { wire: { rpc: stand }, launch: (task, done) => client.launch(task, done), process: client.process };
-  }
-
-  #moveLater() {
-    const { random, clients, config } = this.#world;
-    clients[0].process.after(random.between(300, 1500), () => {
-      if (this.#isStopped) return;
-      const order = { kind: "move", zone: random.pick(config.zones).name };
-      clients[0].call(random.pick(banks), { type: "order", order }, { timeoutMs: 1500 }, () => this.#moveLater());
-    });
+    return {
+      name: client.name,
+      wire: { rpc: stand },
+      launch: (task, done) => client.launch(task, done),
+      process: client.process,
+    };
   }
 
   #run(client, timeoutMs, body) {
     const { random } = this.#world;
-    return runTransaction(client, body, { timeoutMs, random: random.next, follow: random.happens(0.2) });
+    const options = { timeoutMs, random: random.next, follow: random.happens(0.2) };
+    return this.#history.record(client.name, body, (recorded) => runTransaction(client, recorded, options));
   }
 
   *#transfer(client, timeoutMs) {
     const { random } = this.#world;
     const [from, to] = random.shuffled(banks);
     const amount = random.integer(1, 9);
+    const isNoted = random.happens(0.3);
     this.#begun++;
     try {
       yield* this.#run(client, timeoutMs, function* (run) {
         run.partOf(from).write(putOf("balance", numberOf(yield* run.get(from, "balance")) - amount));
         run.partOf(to).write({ op: "increment", key: "balance", by: amount });
         for (const name of [from, to]) run.partOf(name).write({ op: "increment", key: "count", by: 1 });
+        if (isNoted) run.partOf(journal).write(putOf("last", amount));
       });
     } catch (error) {
       if (error.code !== "OUTCOME_UNKNOWN") this.#begun--;
@@ -188,12 +206,21 @@ export class Transfers {
   }
 
   *#audit(client, timeoutMs) {
-    const acknowledged = this.#acknowledged;
+    const check = this.#checkFromNow();
     const everything = { start: "", end: "\xff", limit: 100, reverse: false };
     const lists = yield* this.#run(client, timeoutMs, (run) =>
       this.#fromAll(client, (name) => run.list(name, everything)),
     );
-    const entries = lists.flatMap(({ result }) => result);
+    check(lists.flatMap(({ result }) => result));
+  }
+
+  /** Returns a function that checks the entries of all banks, which are read or backed up after this call. */
+  #checkFromNow() {
+    const acknowledged = this.#acknowledged;
+    return (entries) => this.#check(entries, acknowledged);
+  }
+
+  #check(entries, acknowledged) {
     const totalOf = (start) =>
       entries.filter(({ key }) => key.startsWith(start)).reduce((sum, entry) => sum + numberOf(entry), 0);
     const transfers = totalOf("count") / 2;

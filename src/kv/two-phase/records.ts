@@ -2,7 +2,8 @@
  * The stored records of the transactions across partitions that are not finished here (rule 20).
  *
  * A prepared transaction has two rows: `ph` ID says what it holds and who coordinates it, and `pw` ID has its writes. A
- * commit that some participant may not have applied has the row `pd` ID, with the participants' names.
+ * commit that some participant may not have applied has the row `pd` ID, with the participants' names. The
+ * coordinator has that row for all of them, and each of them for the next.
  */
 import { z } from "zod";
 import { hashOf, prefixEnd, type ByteString } from "../../base/byte-string.js";
@@ -44,6 +45,7 @@ const preparedSchema = z.object({
   coordinator: coordinatorSchema,
   /** How long the leader waits for the decision before it asks the coordinator. */
   holdMs: countSchema,
+  next: z.string().optional(),
   footprint: footprintSchema,
   bytes: countSchema,
 });
@@ -51,6 +53,13 @@ export type Prepared = z.infer<typeof preparedSchema>;
 
 const commitSchema = z.object({ id: transactionIdSchema, participants: z.array(z.string()) });
 export type Commit = z.infer<typeof commitSchema>;
+
+/** What `abandon` needs to know of a copy's records. */
+export const unfinishedSchema = z.object({
+  prepared: z.array(preparedSchema.pick({ id: true, coordinator: true })),
+  commits: z.array(commitSchema),
+});
+export type Unfinished = z.infer<typeof unfinishedSchema>;
 
 export function keyOfId({ client, sequence }: Pick<TransactionId, "client" | "sequence">): ByteString {
   return `${client}/${sequence}`;
@@ -94,6 +103,11 @@ export class TwoPhaseRecords {
   /** No less than the prepared writes can add to the partition's size. */
   get preparedBytes(): number {
     return this.#preparedBytes;
+  }
+
+  get unfinished(): Unfinished {
+    const prepared = [...this.prepared.values()].map(({ id, coordinator }) => ({ id, coordinator }));
+    return { prepared, commits: [...this.commits.values()] };
   }
 
   get hasRoomForCommit(): boolean {
@@ -145,6 +159,7 @@ export class TwoPhaseRecords {
 
   addCommit(commit: Commit): void {
     const key = keyOfId(commit.id);
+    if (this.commits.has(key)) return;
     this.commits.set(key, commit);
     this.#add(commitPrefix + key, commit);
   }

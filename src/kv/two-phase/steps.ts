@@ -55,18 +55,24 @@ export function settle(state: StepState, { commits, aborts, delivered }: Extract
   for (const id of delivered) state.records.forgetCommit(keyOfId(id));
 }
 
-/** At a participant: ends a prepared transaction. Its keys have been held, so its operations do what they did at the prepare. */
+/**
+ * At a participant: ends a prepared transaction. Its keys have been held, so its operations do what they did at the prepare.
+ * The participants pass a commit on in a ring, so that it outlasts the coordinator once any of them has it.
+ */
 function finish(state: StepState, id: TransactionId, isCommitted: boolean): void {
+  const next = state.records.prepared.get(keyOfId(id))?.next;
   const ops = state.records.takePrepared(keyOfId(id));
   if (!ops || !isCommitted) return;
   state.write({ checks: [], ops, isPrepared: true });
   if (ops.length > 0) state.records.noteApplied();
+  if (next !== undefined) state.records.addCommit({ id, participants: [next] });
 }
 
-function prepare(state: StepState, id: TransactionId, { part, coordinator, holdMs }: StepOf<"prepare">): Outcome {
+function prepare(state: StepState, id: TransactionId, { part, coordinator, holdMs, next }: StepOf<"prepare">): Outcome {
   const { records } = state;
-  const prepared = { id, coordinator, holdMs, footprint: footprintOf(part), bytes: sizeOfTransaction(part) };
+  const prepared = { id, coordinator, holdMs, next, footprint: footprintOf(part), bytes: sizeOfTransaction(part) };
   if (records.prepared.has(keyOfId(id)) || !records.hasRoomFor(prepared)) return conflict;
+  if (next !== undefined && !records.hasRoomForCommit) return conflict;
   if (records.holds.blocks(prepared.footprint) || !state.admit(part)) return conflict;
   const outcome = state.preview(part);
   if (hasSucceeded(outcome)) records.addPrepared(prepared, part.ops);

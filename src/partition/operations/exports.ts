@@ -6,6 +6,7 @@ import type { PaxosHost } from "../../paxos/ports.js";
 import type { PartitionContext } from "../partition-context.js";
 import { KvSnapshotScan, type KvLog } from "../paxos-state-machine.js";
 import { answerFromState, type QueryContext } from "../data/queries.js";
+import { withCommits } from "../two-phase/with-commits.js";
 
 type Context = PaxosHost & QueryContext & Pick<PartitionContext, "descriptor" | "clock">;
 
@@ -71,7 +72,11 @@ export class Exports {
     }
     const context = this.#context;
     const serial = context.nextSerial();
-    const reader = new SnapshotReader(context, (rows) => new KvSnapshotScan(rows, context.descriptor));
+    const commits = first.request.type === "exportCopy" ? first.request.commits : undefined;
+    const reader = new SnapshotReader(
+      context,
+      (rows) => new KvSnapshotScan(commits ? withCommits(context.descriptor, rows, commits) : rows, context.descriptor),
+    );
     const open: OpenExport = { reader, first, chunk: undefined, heardAtMs: context.now() };
     this.#open.set(serial, open);
     open.reader.open(this.#log, () => {

@@ -32,5 +32,7 @@ export function inspect(
 function inspection({ view, isHalted }: Context, { log, elector }: KvPaxosNode): Answer {
   const head = log.machine?.head;
   const revision = head && head.slot > 0 && !isRestoring(head) ? head.revision : null;
-  return { type: "inspected", view, elector: elector.state, revision, isDeleted: Boolean(head?.tombstone), isHalted };
+  const isDeleted = Boolean(head?.tombstone);
+  const later = head?.version && { slot: head.slot, unfinished: head.twoPhase && log.machine?.records.unfinished };
+  return { type: "inspected", view, elector: elector.state, revision, isDeleted, isHalted, ...later };
 }

@@ -62,12 +62,15 @@ class Prepares {
   send(plan: CommitPlan): Task<boolean> {
     const { others, holdMs } = plan;
     const coordinator = { id: plan.coordinator.id, name: plan.coordinator.name };
+    const ring = others.map(({ name }) => name).filter((name) => name !== coordinator.name);
     const timeoutMs = Math.min(plan.timeLeftMs(), 0.8 * holdMs);
     return wait((done) => {
       let waiting = others.length;
       if (waiting === 0) done(true);
       for (const { name, part, follow, onAnswer } of others) {
-        const step: Step = { kind: "prepare", commit: this.#commit, coordinator, holdMs, part };
+        const place = ring.length > 1 ? ring.indexOf(name) : -1;
+        const next = place < 0 ? {} : { next: ring[(place + 1) % ring.length] };
+        const step: Step = { kind: "prepare", commit: this.#commit, coordinator, holdMs, ...next, part };
         this.#rpc.call(name, { type: "twoPhase", step }, { timeoutMs, follow }, (answer) => {
           if (!(answer instanceof DPaxosError)) onAnswer?.(answer);
           const result = resultOf(name, withKnownOutcome(answer));

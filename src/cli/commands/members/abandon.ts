@@ -6,12 +6,13 @@ import { join } from "node:path";
 import type { Options } from "yargs";
 import type { AbandonTarget, RecoveryOutcome } from "../../../admin/abandon.js";
 import type { Backup } from "../../../admin/backup-chain.js";
+import type { TransactionOutcome } from "../../../admin/lost-transactions.js";
 import type { Session } from "../../../sdk/session.js";
 import type { CallOptions } from "../../../sdk/types.js";
 import { InvalidArgumentError, UnavailableError } from "../../../base/errors.js";
 import { randomToken } from "../../../base/environment.js";
 import { systemRandom } from "../../../base/system.js";
-import { formatCount } from "../../../base/text.js";
+import { formatCount, quote } from "../../../base/text.js";
 import { withSession } from "../../connection/connect.js";
 import { textOption, type ConnectionArguments } from "../../input/options.js";
 import { printNotice, print, printJson } from "../../output/print.js";
@@ -57,6 +58,12 @@ function describeOutcome({ source, revision, problem }: RecoveryOutcome): string
   return `goes on from ${source}; writes after revision ${revision} are lost`;
 }
 
+function describeTorn({ transaction, outcome, partitions }: TransactionOutcome): string {
+  const doubt =
+    outcome === "committed" ? "a lost partition may lack its part" : "it may have committed in a lost partition";
+  return `Transaction ${transaction} on ${partitions.map(quote).join(", ")} is ${outcome}, but ${doubt}.`;
+}
+
 export async function runAbandon(args: AbandonArguments, target: AbandonTarget): Promise<void> {
   const name = "zone" in target ? target.zone : target.nodes.join(",");
   if (!args.dryRun && args.confirm !== name) {
@@ -70,14 +77,17 @@ export async function runAbandon(args: AbandonArguments, target: AbandonTarget):
     await withSession(args, async (session, call) => {
       printNotice(warningOf(name));
       const context = { args, target, name, session, call, backup: backup?.chain };
-      const { outcomes, files, epoch } = args.dryRun ? await dryRunAbandon(context) : await abandon(context);
+      const { outcomes, transactions, files, epoch } = args.dryRun
+        ? await dryRunAbandon(context)
+        : await abandon(context);
       outcomes.sort((a, b) => (a.partition < b.partition ? -1 : 1));
       if (!args.json)
         await printTable(["PARTITION", "FATE"], outcomes, (outcome) => [outcome.partition, describeOutcome(outcome)]);
       const done =
         epoch !== undefined &&
         (await waitForChange(session, epoch, call.signal, args.timeout ?? waitMsMax, args.json ?? false));
-      if (args.json) return printJson({ dryRun: args.dryRun ?? false, done, partitions: outcomes, files });
+      if (args.json)
+        return printJson({ dryRun: args.dryRun ?? false, done, partitions: outcomes, transactions, files });
       if (args.dryRun)
         return print(`${formatCount(outcomes.length, "partition")} cannot do without ${name}. Nothing has changed.`);
       await print(
@@ -102,6 +112,7 @@ interface AbandonContext {
 
 interface Report {
   outcomes: RecoveryOutcome[];
+  transactions: TransactionOutcome[];
   files: string[];
   epoch?: number;
 }
@@ -125,7 +136,7 @@ async function dryRunAbandon({
     findLostPartitions(session.connection, loss, true, (lost) => void outcomes.push(recoveryOutcomeOf(lost, saved))),
     signal,
   );
-  return { outcomes, files: [] };
+  return { outcomes, transactions: [], files: [] };
 }
 
 /**
@@ -150,7 +161,7 @@ async function abandon({
     import("../../../directory/cluster-info.js"),
   ]);
   const { connection } = session;
-  const report: Report = { outcomes: [], files: [] };
+  const report: Report = { outcomes: [], transactions: [], files: [] };
   const pathPrefix = join(
     args.salvage,
     `salvage-${connection.clusterName}-${name.replace(/[^\w-]/g, "-").slice(0, 100)}`,
@@ -189,9 +200,13 @@ async function abandon({
   if (!loss) return { ...report, epoch: 0 };
   const head = { id: randomToken(systemRandom, 16), cluster: loss.cluster, createdAtMs: Date.now(), prefix: "" };
   await session.perform(
-    writeBackupFile(pendingPath, head, (writer) => saveLostPartitions(connection, loss, saved, writer)),
+    writeBackupFile(pendingPath, head, function* (writer) {
+      report.transactions = yield* saveLostPartitions(connection, loss, saved, writer);
+    }),
     signal,
   );
+  // These are printed now, since a run that resumes this one no longer knows them.
+  for (const each of report.transactions) if (each.mayBeTorn) printNotice(describeTorn(each));
   await restorePending();
   return { ...report, epoch: loss.membership.epoch };
 }
