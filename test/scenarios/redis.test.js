@@ -1,5 +1,8 @@
 import { expect } from "chai";
+import { backUp } from "#dist/admin/backup.js";
+import { restore } from "#dist/admin/restore.js";
 import { limitUser } from "#dist/admin/users.js";
+import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { redisConnection } from "../simulator/redis-users.js";
 import { Stage, threeZones } from "./stage.js";
 import { TenantStage } from "./tenants.js";
@@ -205,6 +208,35 @@ describe("Redis commands (rule 28)", () => {
     expect(scanAll([other, redis], ["COUNT", 5], deleteAll)).to.deep.equal(keys);
     expect(redis.pipeline([["DBSIZE"], ["RANDOMKEY"]])).to.deep.equal([0, null]);
     expect(redis.exec([["SET", "k", "v"], ["FLUSHALL"]]).text).to.match(/^EXECABORT .*'flushall'/);
+  });
+
+  it("are refused while the cluster has version 1", () => {
+    const { redis } = setUp({ clusterVersion: 1 });
+    for (const reply of redis.pipeline([["SET", "k", "v"], ["LPUSH", "l", "v"], ["DBSIZE"]]))
+      expect(reply.text).to.match(/^ERR .*dpaxos upgrade/);
+  });
+
+  it("keep their collections through a move, and through a backup and its restore", () => {
+    const { stage, redis } = setUp({ zones: { a: 3, b: 3 } });
+    const operator = stage.connect("a");
+    const large = numbers(300).map((n) => n.padEnd(5000));
+    redis.pipeline([
+      ["HSET", "{small}h", "f", "v"],
+      ["SET", "{small}\xff", "v", "EX", 1000],
+      ["RPUSH", "{large}l", ...large],
+    ]);
+    stage.user("a", "large").runOperation({ kind: "move", zone: "b" });
+    const backup = operator.perform(inMemory("id", (writer) => backUp(operator.wire, writer, "", 10_000)));
+    redis.pipeline([["FLUSHALL"], ["SADD", "{small}later", "m"]]);
+    operator.perform(restore(operator.wire, backup, { ...restoreOptions, mode: "overwrite", timeoutMs: 10_000 }));
+    expect(redis.run("KEYS", "*")).to.have.members(["{small}h", "{small}\xff", "{large}l"]);
+    expect(
+      redis.pipeline([
+        ["HGET", "{small}h", "f"],
+        ["LRANGE", "{large}l", 0, -1],
+      ]),
+    ).to.deep.equal(["v", large]);
+    expect(redis.run("TTL", "{small}\xff")).to.be.within(900, 1000);
   });
 
   it("stay within a user's rights and size limit", () => {
