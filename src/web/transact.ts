@@ -18,7 +18,7 @@ import { BufferedPart, type Reach, type RunState } from "./buffered-part.js";
 const graceMs = 100;
 
 /** What a run asks of one partition at its end. */
-export interface CommittedPart {
+interface CommittedPart {
   name: string;
   follow: boolean | undefined;
   txn: Required<Txn>;

@@ -11,7 +11,7 @@ import { firstHoldMs, transact, type Ending } from "../transactions/transact.js"
 import { isCausedByState, RequestAttempt, type RequestEnd, type RequestPart } from "./attempt.js";
 import { runOnce } from "./receipts.js";
 
-export interface RequestOptions {
+interface RequestOptions {
   timeoutMs: number;
   random: Random;
   idempotency?: Idempotency | undefined;
