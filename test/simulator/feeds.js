@@ -29,46 +29,42 @@ class FeedUsers {
     this.#interruptCreation = client.launch(this.#create(client, settings, random.between(0, chaosMs / 2)));
   }
 
+  /** The consumers leave, so the rest of the backlog is on disk alone once the partitions are unloaded. */
   stop() {
     this.#isStopped = true;
-  }
-
-  /** `until` runs the world, and heals what is needed. */
-  finish(client, names, until, history) {
     this.#interruptCreation();
     for (const reader of this.#readers) reader.close();
+  }
+
+  /** A last consumer must get all that is left, without any call to a partition. */
+  check(names, nemesis, history) {
+    const world = this.#world;
     if (!this.#isCreated) return;
-    const reader = this.#startReader(client);
+    for (const machine of [...nemesis.faulty]) nemesis.heal(machine);
+    const client = world.connect(world.random.pick(world.machines.filter(({ isRunning }) => isRunning)).zone);
+    this.#startReader(client);
+    const latest = (name) => Math.max(0, ...(history.puts.get(name) ?? []).map(([revision]) => revision));
+    const isBehind = (name) => (this.#mirror.partitions.get(name)?.revision ?? 0) < latest(name);
+    if (!world.scheduler.runUntil(() => !names.some(isBehind), catchUpMsMax))
+      throw new Stall(`a feed does not deliver the last put of ${names.find(isBehind)}`);
     for (const name of names) {
-      let problem = "it has not been listed";
-      let isListing = false;
-      const compare = ({ code, entries, revision }) => {
-        isListing = false;
-        if (code !== undefined) return;
-        const [truth, copy] = [
-          entries.map(({ key, value }) => [key, value]),
-          Object.entries(this.#mirror.keysOf(name)),
-        ];
-        const textOf = (keys) => JSON.stringify(keys.map(String).sort());
-        problem =
-          textOf(truth) === textOf(copy) ? undefined : `it has ${textOf(copy)}, not ${textOf(truth)} of ${revision}`;
-      };
-      const isEqual = () => {
-        if (problem !== undefined && !isListing) {
-          isListing = true;
-          client.call(name, { type: "list" }, { timeoutMs: 5000, follow: false }, compare);
-        }
-        return problem === undefined;
-      };
-      try {
-        until(isEqual, catchUpMsMax, `a feed's consumer does not rebuild ${name}`);
-      } catch (error) {
-        throw error instanceof Stall ? new Stall(`${error.message}: ${problem}`) : error;
-      }
+      this.#untilEqual(client, name);
       this.#checkPuts(name, history.puts.get(name) ?? []);
     }
-    reader.close();
-    this.#world.count("feed_rebuilt");
+    world.count("feed_rebuilt");
+  }
+
+  /** Keys may still expire, and a late call may still take effect. */
+  #untilEqual(client, name) {
+    const world = this.#world;
+    const textOf = (keys) => JSON.stringify(keys.map(String).sort());
+    for (const endMs = world.scheduler.nowMs + catchUpMsMax; ; world.run(500)) {
+      const { entries, message } = client.wait(name, { type: "list" }, { follow: false });
+      const truth = message ?? textOf(entries.map(({ key, value }) => [key, value]));
+      const copy = textOf(Object.entries(this.#mirror.keysOf(name)));
+      if (copy === truth) return;
+      if (world.scheduler.nowMs > endMs) throw new Violation(`a feed's consumer has ${copy} of ${name}, not ${truth}`);
+    }
   }
 
   /** Every put between the revisions that a partition's batches cover must be in them, unless a later copy stands for it. */
