@@ -19,49 +19,55 @@ function startConsumer(client, handle, options) {
 }
 
 /** The consumer shares the writers' process and cores, so its own work counts against their rate. */
-async function writers(bench, { scale, time }) {
-  const rows = [];
-  for (const count of [scaled(10_000, scale), 1]) {
-    const store = await startDpaxosStore(bench, count);
-    const client = await store.cluster.connect();
-    await fill(store, count);
-    let puts = 0;
-    const put = () => (puts++, putRecord(store, anyBelow(Math.max(count, 10_000))));
-    const options = { pids: store.pidsByRole, callers: 256, warmUpMs: time * 5000, durationMs: time * 5000 };
-    const before = await medianRun(put, options);
+async function compareWriters(bench, count, time) {
+  const store = await startDpaxosStore(bench, count);
+  const client = await store.cluster.connect();
+  await fill(store, count);
+  let puts = 0;
+  const put = () => (puts++, putRecord(store, anyBelow(Math.max(count, 10_000))));
+  // The runs are long enough for acknowledgements to be saved during them.
+  const options = { pids: store.pidsByRole, callers: 256, warmUpMs: time * 5000, durationMs: time * 20_000 };
+  const before = await medianRun(put, options);
 
-    await client.createFeed("bench");
-    let changes = (puts = 0);
-    const delaysMs = [];
-    const stop = startConsumer(client, (batch) => {
-      changes += batch.changes.length;
-      if (batch.changes.length > 0 && anyBelow(16) === 0) delaysMs.push(Date.now() - batch.changes[0].timeMs);
-    });
-    const fed = await medianRun(put, options);
-    await until(() => changes >= puts, { what: "the consumer to get every put" });
-    await stop();
-    await client.deleteFeed("bench");
+  await client.createFeed("bench");
+  let changes = (puts = 0);
+  const delaysMs = [];
+  const stop = startConsumer(client, (batch) => {
+    changes += batch.changes.length;
+    if (batch.changes.length > 0 && anyBelow(16) === 0) delaysMs.push(Date.now() - batch.changes[0].timeMs);
+  });
+  // The first write to each partition also attaches the feed.
+  const attachMs = await timeMs(() => fill(store, count));
+  puts += count;
+  const fed = await medianRun(put, options);
+  await until(() => changes >= puts, { what: "the consumer to get every put" });
+  await stop();
+  await client.deleteFeed("bench");
 
-    const after = await medianRun(put, options);
-    const without = (before.perSecond + after.perSecond) / 2;
-    delaysMs.sort((a, b) => a - b);
-    rows.push({
-      partitions: count,
-      "puts/s before": before.perSecond,
-      "with a feed": fed.perSecond,
-      after: after.perSecond,
-      ratio: fed.perSecond / without,
-      "nodes' µs without": (before.cpuUs.nodes + after.cpuUs.nodes) / 2,
-      "nodes' µs with": fed.cpuUs.nodes,
-      "client's µs without": (before.cpuUs.client + after.cpuUs.client) / 2,
-      "client's µs with": fed.cpuUs.client,
-      "delay p50 ms": delaysMs[delaysMs.length >> 1],
-      "delay p99 ms": delaysMs[Math.floor(0.99 * delaysMs.length)],
-    });
-    await bench.stopAll();
-  }
-  bench.table("256 writers, with and without a feed and its consumer", rows);
+  // These writes detach it.
+  await fill(store, count);
+  const after = await medianRun(put, options);
+  const without = Math.max(before.perSecond, after.perSecond);
+  delaysMs.sort((a, b) => a - b);
+  const row = {
+    partitions: count,
+    "puts/s before": before.perSecond,
+    "with a feed": fed.perSecond,
+    after: after.perSecond,
+    ratio: fed.perSecond / without,
+    "nodes' µs without": (before.cpuUs.nodes + after.cpuUs.nodes) / 2,
+    "nodes' µs with": fed.cpuUs.nodes,
+    "client's µs without": (before.cpuUs.client + after.cpuUs.client) / 2,
+    "client's µs with": fed.cpuUs.client,
+    "first writes s": attachMs / 1000,
+    "delay p50 ms": delaysMs[delaysMs.length >> 1],
+    "delay p99 ms": delaysMs[Math.floor(0.99 * delaysMs.length)],
+  };
+  bench.table("256 writers, with and without a feed and its consumer", [row]);
 }
+
+const writers = (bench, { scale, time }) => compareWriters(bench, scaled(10_000, scale), time);
+const hot = (bench, { time }) => compareWriters(bench, 1, time);
 
 /** Begins with the present state, and goes on under writes, deletions, kills of nodes and restarts of the consumer. */
 async function rebuild(bench, { scale, time }) {
@@ -150,7 +156,7 @@ async function idle(bench, { scale, time }) {
 }
 
 export async function run(bench, options) {
-  for (const runCase of choose([writers, rebuild, idle], options.cases, "case")) {
+  for (const runCase of choose([writers, hot, rebuild, idle], options.cases, "case")) {
     await runCase(bench, options);
     await bench.stopAll();
   }

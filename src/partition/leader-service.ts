@@ -42,7 +42,7 @@ export interface ReplicaParts {
   readonly exports: Exports;
 }
 
-type Ports = Pick<NodePorts, "scheduler" | "largeCopies" | "feeds" | "backupFences" | "stuckTransactions">;
+type Ports = Pick<NodePorts, "scheduler" | "largeCopies" | "backupFences" | "stuckTransactions">;
 
 /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
 const arrivalRevisions = new WeakMap<Call, number>();
@@ -210,8 +210,7 @@ export class LeaderService {
     if (!hasExpiryWork && this.#expiry?.isIdle) this.#expiry = undefined;
     this.#watches?.advance();
     if (this.#watches?.isIdle) this.#watches = undefined;
-    if (this.#context.cluster.membership.feeds ?? this.#machine.head.feeds)
-      advanceFeeds(this.#context, this, this.#node.feeds);
+    if (this.#context.cluster.membership.feeds ?? this.#machine.head.feeds) advanceFeeds(this.#context, this);
   }
 
   tick(): void {

@@ -11,7 +11,7 @@ import { mergeViews, type View } from "../paxos/view.js";
 import { randomToken } from "../base/environment.js";
 import type { PartitionStorage } from "./partition-storage.js";
 import type { ClusterState } from "../directory/ports.js";
-import type { ClusterTime, NodePorts, PartitionEvent, Stepper, SubscriptionTable } from "./ports.js";
+import type { ClusterTime, FeedTable, NodePorts, PartitionEvent, Stepper, SubscriptionTable } from "./ports.js";
 
 /**
  * Messages that do not carry the partition's info: they are frequent, or answer a node that has just shown that it
@@ -78,6 +78,10 @@ export class PartitionContext implements PaxosHost {
 
   get subscriptions(): SubscriptionTable {
     return this.#node.subscriptions;
+  }
+
+  get feeds(): FeedTable {
+    return this.#node.feeds;
   }
 
   /** Whether the node has been told to stop. */

@@ -139,12 +139,15 @@ export interface SubscriptionTable {
   update(id: number, leader: KvLeader | undefined): void;
 }
 
+/** When a leader asks for a feed's acknowledgements: after any step, as it proposes a slot anyway, or before it may be replaced. */
+export type SaveOccasion = "step" | "slot" | "change";
+
 /** What a node has in memory of its partitions' feeds (rule 21). */
 export interface FeedTable {
   /** Has the partition wait for a consumer, if this leader's state has changes to deliver. */
   noteBacklog(id: number, head: Head): void;
-  /** The acknowledgements that the leader is to propose now. With `isUrgent`, those are all that its log lacks. */
-  takeAdvances(id: number, head: Head, isUrgent: boolean): AdvanceFeed[] | undefined;
+  /** The acknowledgements that the leader is to propose now. */
+  takeAdvances(id: number, head: Head, occasion: SaveOccasion): AdvanceFeed[] | undefined;
 }
 
 /** Runs a partition's steps. */

@@ -18,15 +18,15 @@ class FeedUsers {
   #readers = [];
   #isStopped = false;
   #interruptCreation;
-  #isCreated = false;
+  #settings;
 
   constructor(world, { zones, chaosMs }) {
     const { random } = world;
     this.#world = world;
     this.#zones = Object.keys(zones);
     const client = world.addClient(random.pick(this.#zones));
-    const settings = { name: "all", prefix: "", from: "state", backlogBytes: random.pick([500, 20_000, 2 ** 26]) };
-    this.#interruptCreation = client.launch(this.#create(client, settings, random.between(0, chaosMs / 2)));
+    this.#settings = { name: "all", prefix: "", from: "state", backlogBytes: random.pick([500, 20_000, 2 ** 26]) };
+    this.#interruptCreation = client.launch(this.#create(client, random.pick([0, 0, random.between(0, chaosMs)])));
   }
 
   /** The consumers leave, so the rest of the backlog is on disk alone once the partitions are unloaded. */
@@ -39,12 +39,18 @@ class FeedUsers {
   /** A last consumer must get all that is left, without any call to a partition. */
   check(names, nemesis, history) {
     const world = this.#world;
-    if (!this.#isCreated) return;
     for (const machine of [...nemesis.faulty]) nemesis.heal(machine);
     const client = world.connect(world.random.pick(world.machines.filter(({ isRunning }) => isRunning)).zone);
+    const created = client.perform(createFeed(client.wire, this.#settings, catchUpMsMax));
+    if (created instanceof DPaxosError) throw new Stall(`a feed cannot be created: ${created.message}`);
     this.#startReader(client);
     const latest = (name) => Math.max(0, ...(history.puts.get(name) ?? []).map(([revision]) => revision));
-    const isBehind = (name) => (this.#mirror.partitions.get(name)?.revision ?? 0) < latest(name);
+    // A deletion may have come before the feed.
+    const isLive = (name) =>
+      [...world.safety.factsById.values()].some(
+        ({ descriptor, isDeleted }) => descriptor.name === name && !isDeleted && descriptor.revision < latest(name),
+      );
+    const isBehind = (name) => isLive(name) && (this.#mirror.partitions.get(name)?.revision ?? 0) < latest(name);
     if (!world.scheduler.runUntil(() => !names.some(isBehind), catchUpMsMax))
       throw new Stall(`a feed does not deliver the last put of ${names.find(isBehind)}`);
     for (const name of names) {
@@ -80,12 +86,11 @@ class FeedUsers {
         throw new Violation(`a feed has missed ${put.join(" ")} of ${name}`);
   }
 
-  *#create(client, settings, delayMs) {
+  *#create(client, delayMs) {
     const { random } = this.#world;
     yield* sleep(client.process, delayMs);
-    while (!client.isReady || (yield* attempt(createFeed(client.wire, settings, 2000))) instanceof DPaxosError)
+    while (!client.isReady || (yield* attempt(createFeed(client.wire, this.#settings, 2000))) instanceof DPaxosError)
       yield* sleep(client.process, 300);
-    this.#isCreated = true;
     const clients = [client, random.pick(this.#world.clients)];
     while (!this.#isStopped) {
       for (const reader of this.#readers) (random.happens(0.5) ? reader.die : reader.close)();

@@ -13,8 +13,9 @@ import { AckSaver } from "./saver.js";
 
 type Take = CallOf<"takeFeed">;
 
-/** Answers that would not be full are this far apart, so that each has the changes of many writes. */
-const roundEveryMs = 20;
+/** After a round, answers that would not be full wait this long for each batch that it had, so that a busy node sends few. */
+const pauseMsPerBatch = 4;
+const pauseMsMax = 100;
 const answerBytesMax = 512 * 1024;
 /** One round reads about this much, from at most this many partitions (rule 22). */
 const roundBytesMax = 4 * 1024 * 1024;
@@ -41,7 +42,7 @@ export class FeedServer {
   readonly #calls = new Map<string, Take>();
   #ticks = 0;
   #lastCallAtMs = -Infinity;
-  #lastRoundAtMs = -Infinity;
+  #pausedUntilMs = -Infinity;
   #cancelRound: (() => void) | undefined;
 
   constructor(definition: FeedDefinition, ports: FeedPorts) {
@@ -66,7 +67,7 @@ export class FeedServer {
       this.progress.release((lease) => lease.consumer === consumer && (release === "all" || lease.serial === release));
     if (count === 0 || (held && held.request.serial > serial)) call.answer(noBatches);
     else this.#calls.set(consumer, call);
-    if (this.progress.waiting.size >= Math.max(count, 1)) this.#runRound();
+    if (count > 0 && this.progress.waiting.size >= count) this.#runRound();
     else this.#scheduleRound();
   }
 
@@ -86,7 +87,8 @@ export class FeedServer {
       if (nowMs - arrivedAtMs >= tuning.watchHoldMs) this.#answer(consumer, noBatches);
     const hasConsumers = nowMs - this.#lastCallAtMs < 2 * tuning.watchHoldMs;
     if (hasConsumers || this.#ticks++ % idleScanEvery === 0)
-      for (const id of this.#scan.next(nowMs, hasConsumers)) this.#offer(id, nowMs);
+      for (const id of this.#scan.next(nowMs, hasConsumers, (other) => progress.isPending(other)))
+        this.#offer(id, nowMs);
     if (hasConsumers || deletions.hasAcknowledged) deletions.tick(nowMs);
     this.saver.tick(nowMs, (id) => deletions.notices.has(id));
     this.#scheduleRound();
@@ -122,7 +124,7 @@ export class FeedServer {
     if (this.#cancelRound || this.#calls.size === 0) return;
     if (this.progress.waiting.size + this.#partitions.checked.size === 0) return;
     const { clock } = this.#ports;
-    const delayMs = Math.max(0, this.#lastRoundAtMs + roundEveryMs - clock.monotonicMs());
+    const delayMs = Math.max(0, this.#pausedUntilMs - clock.monotonicMs());
     this.#cancelRound = clock.after(delayMs, () => this.#runRound());
   }
 
@@ -130,20 +132,27 @@ export class FeedServer {
     this.#cancelRound?.();
     this.#cancelRound = undefined;
     if (this.#calls.size === 0) return;
-    this.#lastRoundAtMs = this.#ports.clock.monotonicMs();
+    const nowMs = this.#ports.clock.monotonicMs();
+    let batchCount = 0;
     const budget = { bytes: roundBytesMax, visits: roundVisitsMax };
     for (const [consumer, call] of this.#calls) {
-      const batches = this.#leaseBatches(consumer, call, budget);
+      const batches = this.#leaseBatches(consumer, call, budget, nowMs);
+      batchCount += batches.length;
       if (batches.length === 0) break;
       this.#answer(consumer, { type: "feedBatches", batches });
     }
+    this.#pausedUntilMs = nowMs + Math.min(pauseMsMax, pauseMsPerBatch * Math.max(1, batchCount));
     this.#scheduleRound();
   }
 
-  #leaseBatches(consumer: string, { request }: Take, budget: { bytes: number; visits: number }): WireBatch[] {
+  #leaseBatches(
+    consumer: string,
+    { request }: Take,
+    budget: { bytes: number; visits: number },
+    nowMs: number,
+  ): WireBatch[] {
     const { progress } = this;
     const { serial, count, leaseMs } = request;
-    const nowMs = this.#lastRoundAtMs;
     const batches: WireBatch[] = [];
     const bytesEnd = Math.max(0, budget.bytes - answerBytesMax);
     for (const [id, sinceMs] of this.#candidates(() => count - batches.length)) {

@@ -5,10 +5,10 @@ import { quote } from "../../base/text.js";
 import { covers, type FeedDefinition } from "../../cluster/feeds.js";
 import type { Directories } from "../../directory/directories.js";
 import type { LookupResult } from "../../directory/directory-client.js";
-import { isLater, type AdvanceFeed } from "../../kv/feeds/position.js";
+import type { AdvanceFeed } from "../../kv/feeds/position.js";
 import type { Head } from "../../kv/head.js";
 import type { Descriptor } from "../../model/descriptor.js";
-import type { FeedTable } from "../../partition/ports.js";
+import type { FeedTable, SaveOccasion } from "../../partition/ports.js";
 import { rightsIn } from "../../security/rights-table.js";
 import { unavailable, type Call, type CallOf } from "../../wire/call.js";
 import type { AnswerOf } from "../../wire/requests.js";
@@ -77,15 +77,12 @@ export class Feeds implements FeedTable {
     if (feeds) for (const cursor of feeds) this.#servers.get(cursor.feed)?.noteBacklog(id, cursor, revision);
   }
 
-  takeAdvances(id: number, { feeds }: Head, isUrgent: boolean): AdvanceFeed[] | undefined {
+  takeAdvances(id: number, { feeds }: Head, occasion: SaveOccasion): AdvanceFeed[] | undefined {
     if (!feeds) return undefined;
     let advances: AdvanceFeed[] | undefined;
-    for (const { feed, position } of feeds) {
-      const unsaved = this.#servers.get(feed)?.progress.unsaved.get(id);
-      const isDue = unsaved?.state === "due" || (isUrgent && unsaved?.state === "waiting");
-      if (!isDue || !isLater(unsaved.position, position)) continue;
-      Object.assign(unsaved, { state: "proposed", bytes: 0 });
-      (advances ??= []).push({ type: "advanceFeed", feed, position: unsaved.position });
+    for (const cursor of feeds) {
+      const position = this.#servers.get(cursor.feed)?.saver.take(id, cursor, occasion, this.#options.clock);
+      if (position) (advances ??= []).push({ type: "advanceFeed", feed: cursor.feed, position });
     }
     return advances;
   }

@@ -1,4 +1,5 @@
-import { feedTopic } from "../../kv/topics.js";
+import { dueTopicsOf, feedTopic } from "../../kv/topics.js";
+import type { PartitionReplica } from "../../partition/partition-replica.js";
 import { partitionAt, type Position, type TopicIndex } from "../../partition/stores/topic-index.js";
 import type { KnownCluster } from "../known-cluster.js";
 import { isOwn } from "../membership/own-partitions.js";
@@ -32,8 +33,8 @@ export class IndexScan {
     this.#ports = ports;
   }
 
-  /** The next few partitions that are this node's to deliver. It loads none of those. */
-  next(nowMs: number, hasConsumers: boolean): number[] {
+  /** The next few partitions that are this node's to deliver. It loads none of those, and skips those that `isKnown`. */
+  next(nowMs: number, hasConsumers: boolean, isKnown: (id: number) => boolean): number[] {
     const { cluster, table, index } = this.#ports;
     if (this.#cursor === "" && nowMs - this.#passAtMs < passEveryMs) return [];
     if (this.#cursor === "") this.#passAtMs = nowMs;
@@ -42,6 +43,7 @@ export class IndexScan {
     const own: number[] = [];
     for (const position of positions) {
       const id = partitionAt(position);
+      if (isKnown(id)) continue;
       const info = table.infoOf(id);
       const replica = table.loaded.get(id);
       if (!info) {
@@ -49,9 +51,16 @@ export class IndexScan {
         index.remove(this.#topic, position);
       } else if (!replica?.paxos.leader && !isOwn(cluster, info)) {
         if (hasConsumers && !replica) this.#doubtLeader(id, position, nowMs);
-      } else if (replica?.confirmTopic(this.#topic, position) ?? true) own.push(id);
+      } else if (!replica || this.#hasTopic(replica) || replica.confirmTopic(this.#topic, position)) own.push(id);
     }
     return own;
+  }
+
+  /** It saves the step that `confirmTopic` takes. */
+  #hasTopic({ paxos }: PartitionReplica): boolean {
+    return (
+      paxos.leader !== undefined && dueTopicsOf(paxos.leader.machine.head).some(({ topic }) => topic === this.#topic)
+    );
   }
 
   /** This node's view may be old, and name a node that has passed the partition on to one that is down. */

@@ -51,12 +51,17 @@ export class FeedProgress {
 
   /** Whether a partition that is neither waiting nor leased has something to deliver. */
   hasNews(id: number, cursor: Cursor, revision: number): boolean {
-    if (!hasBacklog(cursor.position, revision) || this.waiting.has(id) || this.leases.has(id)) return false;
+    if (!hasBacklog(cursor.position, revision) || this.isPending(id)) return false;
     return hasBacklog(this.positionOf(id, cursor, revision), revision);
   }
 
+  /** Whether the partition waits or is leased. */
+  isPending(id: number): boolean {
+    return this.waiting.has(id) || this.leases.has(id);
+  }
+
   addWaiting(id: number, sinceMs: number): void {
-    if (this.waiting.size < waitingMax && !this.waiting.has(id) && !this.leases.has(id)) this.waiting.set(id, sinceMs);
+    if (this.waiting.size < waitingMax && !this.isPending(id)) this.waiting.set(id, sinceMs);
   }
 
   /** Returns the lease that this has ended. A late acknowledgement counts too, but leaves a later batch's lease alone. */

@@ -8,7 +8,8 @@ import type { Head } from "../../kv/head.js";
 import type { Descriptor } from "../../model/descriptor.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { KvLeader } from "../paxos-state-machine.js";
-import type { FeedTable } from "../ports.js";
+
+type Context = Pick<PartitionContext, "cluster" | "descriptor" | "feeds">;
 
 interface Service {
   leader: KvLeader;
@@ -26,8 +27,7 @@ function hasEnded({ version, feeds }: Membership, { feed }: Cursor): boolean {
 }
 
 /** The command with which a slot must begin, if the partition's feeds are not those of the membership. */
-export function attachmentFor(membership: Membership, birth: Descriptor, head: Head): AttachFeeds | undefined {
-  if (!membership.feeds && !head.feeds) return undefined;
+function attachmentFor(membership: Membership, birth: Descriptor, head: Head): AttachFeeds | undefined {
   const { version, feeds = [] } = membership;
   const isStale = head.feeds?.some((cursor) => hasEnded(membership, cursor));
   if (!isStale && !feeds.some((feed) => isUnattached(feed, birth, head))) return undefined;
@@ -50,11 +50,19 @@ export function needsAttachment(membership: Membership, birth: Descriptor, head:
   return head.feeds.some((cursor) => hasEnded(membership, cursor) && hasBacklog(cursor.position, head.revision));
 }
 
+/** The commands of a slot, with those that its feeds need before them. */
+export function withFeedCommands(context: Context, head: Head, commands: Command[]): Command[] {
+  const { membership } = context.cluster;
+  if (!membership.feeds && !head.feeds) return commands;
+  const attachment = attachmentFor(membership, context.descriptor, head);
+  const advances = context.feeds.takeAdvances(context.descriptor.id, head, "slot");
+  return (attachment ?? advances) ? [...(attachment ? [attachment] : []), ...(advances ?? []), ...commands] : commands;
+}
+
 /** Call it after each step of a leader, while the cluster or the partition has feeds. */
 export function advanceFeeds(
-  { cluster, descriptor }: Pick<PartitionContext, "cluster" | "descriptor">,
+  { cluster, descriptor, feeds: table }: Context,
   { leader: { replication, machine }, writes, isSettled }: Service,
-  table: FeedTable,
 ): void {
   const { head } = machine;
   if (head.tombstone) return;
@@ -62,7 +70,7 @@ export function advanceFeeds(
   if (!replication.hasRoom) return;
   // A slot that is in flight may be the one that attaches the feed.
   const isIdle = replication.lastSlot === head.slot;
-  const advances = table.takeAdvances(descriptor.id, head, !isSettled);
+  const advances = table.takeAdvances(descriptor.id, head, isSettled ? "step" : "change");
   if (advances) writes.propose(advances);
   else if (isIdle && needsAttachment(cluster.membership, descriptor, head)) writes.propose([]);
 }

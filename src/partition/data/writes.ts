@@ -11,11 +11,11 @@ import type { PartitionContext } from "../partition-context.js";
 import type { PartitionTime } from "./partition-time.js";
 import { PendingWrites, type PendingWrite, type WriteCall } from "./pending-writes.js";
 import { reservedPrefix } from "../../kv/limits.js";
-import { attachmentFor } from "./feeds.js";
+import { withFeedCommands } from "./feeds.js";
 
 type Context = Pick<
   PartitionContext,
-  "tuning" | "cluster" | "descriptor" | "clusterVersion" | "wallMs" | "count" | "proposeSoon"
+  "tuning" | "cluster" | "descriptor" | "feeds" | "clusterVersion" | "wallMs" | "count" | "proposeSoon"
 >;
 
 /** With this many writes in flight, a partition counts as busy, and its next slot waits until it is worth its cost. */
@@ -102,8 +102,7 @@ export class Writes {
   /** Proposes commands in a slot of their own, and returns that slot. */
   propose(given: Command[]): number {
     const context = this.#context;
-    const attachment = attachmentFor(context.cluster.membership, context.descriptor, this.#head);
-    const commands = attachment ? [attachment, ...given] : given;
+    const commands = withFeedCommands(context, this.#head, given);
     const { clientsMax, historyBytes } = context.tuning;
     const { timeMs, correctionMs } = this.#time.stamp();
     const version = context.clusterVersion >= 2 ? (2 as const) : undefined;
