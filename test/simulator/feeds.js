@@ -6,6 +6,7 @@ import { Stall, Violation } from "./violation.js";
 
 /** It covers the time for which the last batches of a deleted partition wait for a node that is down. */
 const catchUpMsMax = 60_000;
+const ownName = "fed";
 
 /**
  * Creates a feed of all partitions during the faults. Two consumers, which keep dying, leaving and skipping batches, rebuild
@@ -17,7 +18,10 @@ class FeedUsers {
   #mirror = new Mirror();
   #readers = [];
   #isStopped = false;
-  #interruptCreation;
+  #interrupts;
+  #isCreated = false;
+  /** The puts to `ownName` that began after the feed was created, and were acknowledged. */
+  #puts = [];
   #settings;
 
   constructor(world, { zones, chaosMs }) {
@@ -26,13 +30,17 @@ class FeedUsers {
     this.#zones = Object.keys(zones);
     const client = world.addClient(random.pick(this.#zones));
     this.#settings = { name: "all", prefix: "", from: "state", backlogBytes: random.pick([500, 20_000, 2 ** 26]) };
-    this.#interruptCreation = client.launch(this.#create(client, random.pick([0, 0, random.between(0, chaosMs)])));
+    this.#interrupts = [
+      client.launch(this.#create(client, random.pick([0, 0, random.between(0, chaosMs)]))),
+      client.launch(this.#runReaders(client)),
+    ];
+    this.#write(random.pick(world.clients), 0);
   }
 
   /** The consumers leave, so the rest of the backlog is on disk alone once the partitions are unloaded. */
   stop() {
     this.#isStopped = true;
-    this.#interruptCreation();
+    for (const interrupt of this.#interrupts) interrupt();
     for (const reader of this.#readers) reader.close();
   }
 
@@ -57,7 +65,18 @@ class FeedUsers {
       this.#untilEqual(client, name);
       this.#checkPuts(name, history.puts.get(name) ?? []);
     }
+    this.#untilEqual(client, ownName);
+    if (!world.scheduler.runUntil(() => !this.#missingPut, catchUpMsMax))
+      throw new Violation(`a feed has missed ${this.#missingPut.join(" ")} of ${ownName}`);
     world.count("feed_rebuilt");
+  }
+
+  /** A put that the feed has neither delivered nor reported in a gap, also of a partition that is deleted. */
+  get #missingPut() {
+    const batches = this.#mirror.batches.filter(({ name }) => name === ownName);
+    const seen = new Set(batches.flatMap(({ changes }) => changes.map(String)));
+    const lastGap = Math.max(0, ...batches.filter(({ kind }) => kind === "gap").map(({ revision }) => revision));
+    return this.#puts.find((put) => put[0] > lastGap && !seen.has(String(put)));
   }
 
   /** Keys may still expire, and a late call may still take effect. */
@@ -87,10 +106,28 @@ class FeedUsers {
   }
 
   *#create(client, delayMs) {
-    const { random } = this.#world;
     yield* sleep(client.process, delayMs);
     while (!client.isReady || (yield* attempt(createFeed(client.wire, this.#settings, 2000))) instanceof DPaxosError)
       yield* sleep(client.process, 300);
+    this.#isCreated = true;
+  }
+
+  /** Writes and deletes a partition of its own. */
+  #write(client, turn) {
+    if (this.#isStopped) return;
+    const { random } = this.#world;
+    const next = () => client.process.after(random.between(20, 300), () => this.#write(client, turn + 1));
+    const [put, isCovered] = [{ op: "put", key: `k${turn % 3}`, value: `${turn}` }, this.#isCreated];
+    const input = random.happens(0.15) ? { type: "destroy" } : { type: "txn", checks: [], ops: [put] };
+    if (!client.isReady) return void next();
+    client.call(ownName, input, { timeoutMs: 2000 }, ({ ok, revision }) => {
+      if (ok && isCovered) this.#puts.push([revision, put.key, put.value]);
+      next();
+    });
+  }
+
+  *#runReaders(client) {
+    const { random } = this.#world;
     const clients = [client, random.pick(this.#world.clients)];
     while (!this.#isStopped) {
       for (const reader of this.#readers) (random.happens(0.5) ? reader.die : reader.close)();

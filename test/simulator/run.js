@@ -6,6 +6,7 @@ import { ClockSteps } from "./clock-steps.js";
 import { startErasures } from "./erasures.js";
 import { withEverydayCalls } from "./everyday-calls.js";
 import { OneRequests, withOneRequests } from "./one-requests.js";
+import { startFeeds } from "./feeds.js";
 import { MembershipChanges } from "./membership-changes.js";
 import { Takeovers } from "./takeovers.js";
 import { startTenants } from "./tenants.js";
@@ -68,7 +69,9 @@ export function runSeed(seed, trace) {
     const erasures = startErasures(world, setting, seed);
     const tenants = startTenants(world, setting, seed);
     const signUps = startSignUps(world, setting, history, seed);
+    const feeds = startFeeds(world, setting, seed);
     world.run(setting.chaosMs);
+    feeds?.stop();
     signUps?.stop();
     tenants?.stop();
     erasures?.stop();
@@ -94,6 +97,7 @@ export function runSeed(seed, trace) {
     ttlUsers?.check();
     for (const watcher of watchers) watcher.check(history);
     tenants?.check(nemesis);
+    feeds?.check(names, nemesis, history);
     return { counts: world.counts };
   } catch (failure) {
     return { counts: world?.counts ?? {}, failure };

@@ -22,6 +22,7 @@ const plainCounters: [name: string, event: NodeEvent, help: string][] = [
   ["dpaxos_intent_collections_total", "floor_raised", "Times that a leader collected the intents before its own."],
   ["dpaxos_stray_intents_total", "stray_intent", "Intents of failed candidates that a leader was told of."],
   ["dpaxos_requests_denied_total", "request_denied", "Requests that lacked a right, or a valid token."],
+  ["dpaxos_feed_gaps_total", "feed_gap", "Times that a consumer of a feed was told that changes were dropped."],
   ["dpaxos_copies_scrubbed_total", "copy_scrubbed", "Copies that the scrub has read and found whole."],
   ["dpaxos_scrub_passes_total", "scrub_finished", "Times that the scrub has been through all copies at this node."],
   ["dpaxos_copies_repaired_total", "copy_repaired", "Damaged copies that were replaced from another node."],

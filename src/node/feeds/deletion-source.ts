@@ -157,6 +157,8 @@ export class DeletionSource {
         lastName = notice.name;
       }
       start = next ?? undefined;
+      // A long list, such as that of a zone without a consumer, is read less often.
+      if (start !== undefined) this.#readAtMs = Math.max(this.#readAtMs, clock.monotonicMs()) + readEveryMs;
     } while (start !== undefined && own.size < noticesMax);
     if (start === undefined) for (const id of orphans) kept.remove(this.#feed, id);
     this.#freshAtMs = beganAtMs;

@@ -73,6 +73,9 @@ export class AuditLog {
     const [old, keys] = [before, after].map(({ signingKeys = [] }) => signingKeys.map(({ id }) => id));
     if (old?.join() !== keys?.join())
       this.#logger.info({ audit: "keys", version, before: old, after: keys }, "the signing keys have changed");
+    const [oldFeeds, feeds] = [before, after].map((each) => each.feeds?.map(({ name }) => name) ?? []);
+    if (oldFeeds?.join() !== feeds?.join())
+      this.#logger.info({ audit: "feeds", version, before: oldFeeds, after: feeds }, "the feeds have changed");
   }
 
   /** Ends the window, and says how many refusals got no line in it. */
