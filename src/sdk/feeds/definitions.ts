@@ -24,8 +24,8 @@ const knownWithinMs = 1500;
 const clockMarginMs = 1500;
 const askTimeoutMs = 1000;
 
-export type FeedSettings = Pick<FeedDefinition, "name" | "prefix" | "from" | "backlogBytes">;
-export type FeedReport = AnswerOf<"feeds">["feeds"][number];
+type FeedSettings = Pick<FeedDefinition, "name" | "prefix" | "from" | "backlogBytes">;
+type FeedReport = AnswerOf<"feeds">["feeds"][number];
 
 /** Asks each node once, and returns the answers of those that know a membership. Throws a refusal. */
 function* askNodes(rpc: RpcClient, nodes: string[]): Task<AnswerOf<"feeds">[]> {

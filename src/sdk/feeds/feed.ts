@@ -10,7 +10,7 @@ import { FeedConsumer, type ConsumerOptions, type Delivery } from "./consumer.js
 import { findFeed } from "./definitions.js";
 import type { FeedBatch, FeedChange } from "./types.js";
 
-export interface FeedParameters extends Pick<ConsumerOptions, "leaseMs" | "zones"> {
+interface FeedParameters extends Pick<ConsumerOptions, "leaseMs" | "zones"> {
   name: string;
   timeoutMs: number;
   signal: AbortSignal | undefined;
