@@ -11,6 +11,7 @@ const mocha = fileURLToPath(import.meta.resolve("mocha/bin/mocha.js"));
 const long = [
   "test/bench/peers.test.js",
   "test/cli/backups.test.js",
+  "test/cli/feeds.test.js",
   "test/gateway/nginx.test.js",
   "test/gateway/socket.test.js",
   "test/gateway/tls-and-cors.test.js",
@@ -40,6 +41,7 @@ const longSimulated = [
   "test/scenarios/batched-backups.test.js",
   "test/scenarios/bounded-work.test.js",
   "test/scenarios/erasure.test.js",
+  "test/scenarios/feeds.test.js",
   "test/scenarios/everyday.test.js",
   "test/scenarios/generated-names.test.js",
   "test/scenarios/machines.test.js",
