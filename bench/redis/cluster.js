@@ -51,5 +51,5 @@ export async function startRedis(bench) {
   while (connections.length < connectionCount) connections.push(bench.own(await RedisConnection.open(firstPort)));
   const bothAcknowledge = [command("SET", "ready", ""), command("WAIT", "2", "1000")];
   await until(async () => (await connections[0].send(bothAcknowledge))[1] === "2", { what: "both replicas of Redis" });
-  return { client: new RedisClient(connections), pids: { nodes: pids } };
+  return { client: new RedisClient(connections), port: firstPort, pids: { nodes: pids } };
 }

@@ -130,7 +130,7 @@ export async function runNode({
     const redisServer =
       redis && (await (await import("../gateway/redis/server.js")).serveRedis(redis, { name, node, logger, problem }));
     closers.push(() => redisServer?.close());
-    if (redisServer) observer.addRedis(redisServer);
+    observer.redisPort = redisServer?.host;
     const certificate = server?.certificate ?? redisServer?.certificate;
     observer.readCertificates = () => [
       ...buses.flatMap((bus) => bus.certificateEnds ?? []),

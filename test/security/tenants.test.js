@@ -9,9 +9,11 @@ import { routes } from "#dist/gateway/http/router.js";
 import { subjects } from "#dist/wire/subjects.js";
 import { requestTable } from "#dist/wire/request-table.js";
 import { call } from "../gateway/raw-http.js";
+import { connectRaw as connectRedis, portOf } from "../redis/raw-connection.js";
 import { until } from "../support/cluster.js";
 import { rejection } from "../testbed/rejection.js";
 import { connectRaw, readJson } from "./raw.js";
+import { redisSamples } from "./redis-samples.js";
 import { isRefusal, requestTypes, sampleRequest, textIn } from "./request-samples.js";
 import { startTenantCluster } from "./tenant-cluster.js";
 
@@ -133,6 +135,49 @@ describe("two tenants of a secured cluster", () => {
         expect(await describeTheirs()).to.deep.equal(theirs);
       });
     }
+  });
+
+  describe("cannot reach each other's partitions through the Redis port", () => {
+    const connections = [];
+    async function logIn(token) {
+      const connection = await connectRedis(portOf(cluster.testbed.redisUrl("local-1")));
+      connections.push(connection);
+      if (token !== undefined) expect(await connection.call("AUTH", token)).to.equal("+OK");
+      return connection;
+    }
+    afterEach(() => connections.splice(0).forEach((connection) => connection.close()));
+
+    it("with any command that names a key or a channel", async () => {
+      const ofAbsent = redisSamples("{billing:2}k");
+      for (const [kind, token] of [...Object.entries(tokens), ["no token"]]) {
+        const connection = await logIn(token);
+        for (const [index, argv] of redisSamples("{billing:1}k").entries()) {
+          const reply = await connection.call(...argv);
+          expect(reply, `${kind}: ${argv.join(" ")}`).to.match(token ? /^-NOPERM / : /^-NOAUTH /);
+          expect((await connection.call(...ofAbsent[index])).replaceAll("billing:2", "billing:1")).to.equal(reply);
+        }
+      }
+      expect(await describeTheirs()).to.deep.equal(theirs);
+    });
+
+    it("beside a key of their own, or with a command on all keys", async () => {
+      const script = [
+        ...["MGET {shop:1}k {billing:1}k", "COPY {billing:1}k {shop:1}copy", "RENAME {shop:1}k {billing:1}k"],
+        ...["RPUSH {shop:1}l k", "SORT {shop:1}l BY nosort GET {billing:1}*", "DEL {shop:1}l"],
+        ...["MULTI", "GET {shop:1}k", "DEL {billing:1}k", "EXEC", "GET {shop:1}copy"],
+        ...["KEYS *", "KEYS {billing:1}*", "SCAN 0", "RANDOMKEY", "CLIENT LIST", "FLUSHALL"],
+      ];
+      await logIn(readFileSync(join(cluster.testbed.dir, "security", "tokens", "operator"), "utf8").trim());
+      for (const token of Object.values(tokens)) {
+        const connection = await logIn(token);
+        for (const line of script) {
+          const reply = String(await connection.call(...line.split(" ")));
+          expect(reply, line).to.not.include(secret).and.not.include("{billing").and.not.include("user=default");
+        }
+        expect(await connection.call("SET", "{shop:1}k", "v")).to.equal("+OK");
+      }
+      expect(await describeTheirs()).to.deep.equal(theirs);
+    });
   });
 
   it("cannot lock, watch or move each other's partitions with the SDK", async () => {

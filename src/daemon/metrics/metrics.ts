@@ -30,6 +30,7 @@ interface RequestStats {
 export class Metrics implements Observer {
   /** Gives the ends of the certificates on which the node depends. */
   readCertificates: () => CertificateEnd[] = () => [];
+  redisPort: RedisServer["host"] | undefined;
   readonly #registry = new Registry();
   readonly #process = processRegistry();
   readonly #logger: Logger;
@@ -49,7 +50,7 @@ export class Metrics implements Observer {
     ),
     handoff: this.#addHistogram("dpaxos_handoff_duration_seconds", "From a successor's claim until it has the ballot."),
   };
-  #updateRedis: (() => void) | undefined;
+  readonly #updateRedis = registerRedis(this.#registry, () => this.redisPort);
   #overloadedAtMs = -Infinity;
   #isDiskFailing = false;
   #warnedOfFormat = false;
@@ -98,14 +99,10 @@ export class Metrics implements Observer {
     };
   }
 
-  addRedis({ host }: RedisServer): void {
-    this.#updateRedis = registerRedis(this.#registry, host);
-  }
-
   /** Everything, in Prometheus's text format. */
   async scrape(node: Node, isReady: boolean): Promise<string> {
     await new Promise((resolve) => node.countPartitions(countMsMax, resolve));
-    this.#updateRedis?.();
+    this.#updateRedis();
     this.#gauges.update(node, isReady, this.vitals);
     return (await Promise.all([this.#registry.metrics(), this.#process.metrics()])).join("\n");
   }
