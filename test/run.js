@@ -1,6 +1,6 @@
 /**
- * `npm test [-- --suite NAME]`. Without a name it runs every `*.test.js` but those of the suites `long` and `simulated`,
- * which are left out to stay under five minutes on slow cores. Other arguments go to mocha.
+ * `npm test [-- --suite NAME]`. Without a name it runs every `*.test.js` but those of the suites `long`, `simulated` and
+ * `redis`, which are left out to stay under five minutes on slow cores. Other arguments go to mocha.
  */
 import { spawn } from "node:child_process";
 import { once } from "node:events";
@@ -59,7 +59,9 @@ const longSimulated = [
   "test/simulator/many-seeds.test.js",
   "test/storage/compaction.test.js",
 ];
+const redis = ["test/redis/*.test.js"];
 const suites = {
+  redis,
   long,
   simulated: longSimulated,
   members: ["test/system/members.js"],
@@ -100,7 +102,7 @@ async function runSuite() {
 }
 
 async function runDefault() {
-  const first = start(["test/**/*.test.js", ...without([simulated, ...long])], "inherit");
+  const first = start(["test/**/*.test.js", ...without([simulated, ...long, ...redis])], "inherit");
   const second = start([simulated, ...without(longSimulated)], "pipe");
   const [[firstStatus], [secondStatus], output] = await Promise.all([
     once(first, "close"),
