@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { scopeProblem } from "#dist/gateway/token-scope.js";
 import { restorePieceProblem, transactionProblem } from "#dist/kv/limits.js";
 import { redisOperation } from "#dist/kv/redis/actions.js";
 import { keyAt, placeOf } from "#dist/kv/redis/key-names.js";
@@ -152,6 +153,15 @@ describe("Redis operations", () => {
     expect(store.write([redisOperation("change", ["a"], [["b", null]])]).code).to.equal("INVALID_ARGUMENT");
     for (const ops of [[operation, put("a", "v")], [{ ...operation, names: ["\xffrr"] }], [put("\xffrha", "v")]])
       expect(transactionProblem({ checks: [], ops }).code).to.equal("INVALID_ARGUMENT");
+  });
+
+  it("stay within the keys of a device's token", () => {
+    const scope = { partition: "p", access: "write", keyPrefix: "mine/" };
+    const problemOf = (action, names) =>
+      scopeProblem(scope, "p", { type: "write", checks: [], ops: [redisOperation(action, names, null)] }, {});
+    expect(problemOf("pipeline", ["mine/a"])).to.equal(undefined);
+    for (const problem of [problemOf("pipeline", ["mine/a", "other"]), problemOf("scan", []), problemOf("count", [])])
+      expect(problem).to.include("only for keys that start with");
   });
 
   it("carry every kind of reply", () => {

@@ -7,7 +7,7 @@ import type { Reply } from "./reply.js";
 export type Argv = readonly ByteString[];
 
 /** Where the keys are in `argv`, as `COMMAND` reports it. A negative `last` counts from the end. */
-export type KeyPositions = readonly [first: number, last: number, step: number];
+type KeyPositions = readonly [first: number, last: number, step: number];
 
 export interface CommandInfo {
   /** In lower case. */

@@ -4,7 +4,7 @@ import { nameProblem } from "../limits.js";
 import { binaryPrefix } from "./entry-keys.js";
 
 /** The partition of the keys without a tag, and of those whose tag cannot be a partition's name. */
-export const sharedPartition = "redis";
+const sharedPartition = "redis";
 
 export interface Place {
   partition: ByteString;

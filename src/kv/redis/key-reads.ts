@@ -3,7 +3,7 @@ import { prefixEnd, type ByteString } from "../../base/byte-string.js";
 import type { Entries, FoundEntry } from "../entries.js";
 import { limits, reservedPrefix } from "../limits.js";
 import type { Fetch, Fetched, InputOf } from "./actions.js";
-import { binaryPrefix, headerPrefix, redisEnd, redisPrefix, rowPrefix } from "./entry-keys.js";
+import { binaryPrefix, headerPrefix, redisEnd, rowPrefix } from "./entry-keys.js";
 import type { CollectionRow, KeyType } from "./keyspace.js";
 import { collectionIn, type RedisHead, type StoredKeys } from "./stored-keys.js";
 import { queueKeyPrefix } from "../queues/limits.js";

@@ -4,7 +4,7 @@ import type { ByteString } from "../../base/byte-string.js";
 /** A string is a bulk string, a number or a bigint an integer, and `null` the null bulk string. */
 export type Reply = ByteString | number | bigint | null | Reply[] | TaggedReply;
 
-export type TaggedReply =
+type TaggedReply =
   | { type: "status"; text: string }
   /** The text begins with the error's code, such as `ERR`. */
   | { type: "error"; text: ByteString }

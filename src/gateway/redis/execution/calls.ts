@@ -20,7 +20,7 @@ export interface Cluster {
   timeoutMs: number;
 }
 
-export type DataAnswer = AnswerOf<"txn" | "absent">;
+type DataAnswer = AnswerOf<"txn" | "absent">;
 
 /** Sends a read or a write. An error names the partition. */
 export function send(

@@ -50,9 +50,12 @@ export class FetchedKeys implements KeySource {
 
   add(partition: ByteString, fetch: Fetch, fetched: Fetched): void {
     const place = { partition, name: fetch[0] };
-    const key = fetched && (this.#keys.get(idOf(place)) ?? this.#newKey(place, fetched));
+    if (!fetched) {
+      this.#keys.set(idOf(place), null);
+      return;
+    }
+    const key = this.#keys.get(idOf(place)) ?? this.#newKey(place, fetched);
     this.#keys.set(idOf(place), key);
-    if (!key || !fetched) return;
     const [, , , , value, rows, hasMore] = fetched;
     key.value ??= value;
     key.rows.add(fetch, rows, hasMore === 1);

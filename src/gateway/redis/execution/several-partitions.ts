@@ -137,7 +137,11 @@ export function* runAcross(cluster: Cluster, plan: Plan, watched: WatchedKey[]):
       throw thrown;
     }
   }
-  const mayReserve = (): Task<boolean> => wait((done) => void done(true));
+  const mayReserve = (): Task<boolean> =>
+    wait((done) => {
+      done(true);
+      return undefined;
+    });
   // As for the SDK, a transaction on several partitions draws none of them to its zone.
   const follow = { single: true, several: false, reads: false };
   const ending = yield* transact(rpc, { timeoutMs, follow, random, mayReserve }, body);
