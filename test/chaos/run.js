@@ -28,6 +28,7 @@ import { runErasures } from "./erasures.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
 import { runRedisLists } from "./redis.js";
+import { runQueues } from "./queues.js";
 import { runRules } from "./rules.js";
 import { runSignUps } from "./sign-ups.js";
 import { runTenants } from "./tenants.js";
@@ -122,6 +123,7 @@ async function runFaults({
     runCompactions({ ...shared, random: random.fork() }),
     runErasures({ ...shared, clients, random: random.fork() }),
     runRedisLists({ ...shared, random: random.fork() }).then((check) => finalChecks.push(check)),
+    runQueues({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runRules({ ...shared, clients, random: random.fork() }),
     runSignUps({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runTenants({ ...shared, random: random.fork() }),

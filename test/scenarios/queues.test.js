@@ -3,6 +3,7 @@ import { BackupChain } from "#dist/admin/backup-chain.js";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
 import { sleep } from "#dist/base/task.js";
+import { overdueQueues, queuesWithFailures } from "#dist/node/topics/queue-report.js";
 import { queueKeyPrefix } from "#dist/kv/queues/limits.js";
 import { partitionsWithTopic } from "#dist/rpc/topics/list-topic.js";
 import { ackOperation, acknowledge } from "#dist/rpc/queues/deliveries.js";
@@ -191,6 +192,26 @@ describe("the consumers of a queue", () => {
     stage.grant("shop", ["read", "write"], "news");
     stage.run(2000);
     expect(idsOf(deliveries)).to.deep.equal(["shop/1", "news"]);
+  });
+
+  it("are missed in each node's report, which also names the queues with failed messages", () => {
+    const { stage, user, enqueue } = start();
+    enqueue("m");
+    user.client.perform(write(user.client, "p", [{ ...enqueueOf("later", 60_000), queue: `${queue}2` }]));
+    stage.run(7000);
+    const reports = () =>
+      stage.machines.map(({ node, partitions: { topicIndex } }) => {
+        const overdue = overdueQueues(topicIndex, node.member.wallMs).map(([name, ms]) => [
+          name,
+          Math.round(ms / 1000),
+        ]);
+        return `${overdue.join(" ")}; ${queuesWithFailures(topicIndex).join()}`;
+      });
+    expect(reports()).to.deep.equal(Array(3).fill("jobs,7 jobs2,0; "));
+    consume(stage, "a", { acknowledges: false, leaseMs: 500, attemptsMax: 2 });
+    stage.run(3000);
+    expect(reports()).to.deep.equal(Array(3).fill("jobs2,0; jobs"));
+    expect(stage.counts).to.include({ message_enqueued: 2, message_leased: 2, message_failed: 1 });
   });
 
   it("count a message once, when its lease has passed to another that has acknowledged it", () => {

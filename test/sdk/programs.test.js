@@ -71,6 +71,15 @@ describe("a program with an embedded cluster", () => {
       ]);
     },
 
+    async "shows a reminder that outlasts a node, and has its effect once"() {
+      expect(await linesOf("docs/examples/reminder.js")).to.deep.equal([
+        "user:ann: Your map is waiting",
+        "Handled: true. Handled again: false.",
+        "ann has 1 unread.",
+        "bob has 0 unread.",
+      ]);
+    },
+
     async "shows a sign-up with a unique address"() {
       const lines = await linesOf("docs/examples/sign-up.js");
       const [winner, loser] = lines[0].endsWith("ann") ? ["ann", "bob"] : ["bob", "ann"];

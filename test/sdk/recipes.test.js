@@ -67,7 +67,7 @@ describe("the recipes for modelling data", () => {
     });
   }
 
-  for (const file of ["transfer.js", "sign-up.js"]) {
+  for (const file of ["transfer.js", "sign-up.js", "reminder.js"]) {
     it(`are printed in the manual as the functions of ${file}`, () => {
       expect(textOf("modelling.md")).to.include(/\/\*\*.*?(?=\nconst cluster)/s.exec(textOf(`examples/${file}`))[0]);
     });

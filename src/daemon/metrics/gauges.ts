@@ -2,6 +2,7 @@ import { isChanging } from "../../cluster/membership.js";
 import { emptyStats, type PartitionStats } from "../../node/partitions/stats.js";
 import type { Member } from "../../node/member.js";
 import type { Node } from "../../node/node.js";
+import { overdueQueues, queuesWithFailures } from "../../node/topics/queue-report.js";
 import type { Vitals } from "../../node/status.js";
 import { stuckExamplesMax } from "../../wire/stuck-transactions.js";
 import type { Registry, Sample } from "./registry.js";
@@ -136,6 +137,23 @@ const labelled: [name: string, label: string, help: string, read: (input: Scrape
     "feed",
     "How long the oldest of those has been waiting.",
     ({ node }) => node.member?.partitions.feeds.report.map(({ name, lagMs }) => [{ feed: name }, lagMs / 1000]) ?? [],
+  ],
+  [
+    "dpaxos_queue_overdue_seconds",
+    "queue",
+    "How long the first message in this node's copies has been due without a consumer taking it.",
+    ({ node: { member } }) =>
+      (member ? overdueQueues(member.partitions.topicIndex, member.wallMs) : []).map(([queue, ms]) => [
+        { queue },
+        ms / 1000,
+      ]),
+  ],
+  [
+    "dpaxos_queue_has_failed_messages",
+    "queue",
+    "1 while a copy at this node has a message that has run out of attempts.",
+    ({ node: { member } }) =>
+      (member ? queuesWithFailures(member.partitions.topicIndex) : []).map((queue) => [{ queue }, 1]),
   ],
   [
     "dpaxos_peers_down",

@@ -59,6 +59,7 @@ export class Partitions {
   readonly balancer: LeaderBalancer;
   readonly stopped: StoppedPartitions;
   readonly consumers: Consumers;
+  readonly topicIndex: TopicIndex;
   readonly feeds: Feeds;
   readonly #options: PartitionsOptions;
   readonly #ticker: Ticker;
@@ -149,6 +150,7 @@ export class Partitions {
     this.feeds = feeds;
     this.resolver = resolver;
     this.stopped = stopped;
+    this.topicIndex = topicIndex;
     this.consumers = new Consumers({ cluster, detector: options.detector, table, index: topicIndex, clock, observer });
     const laggingCopies = new LaggingCopies({ loaded: table.loaded, jobs: store.background.jobs, health, clock });
     this.#ticker = new Ticker(table.loaded, clock, laggingCopies);

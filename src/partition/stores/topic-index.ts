@@ -73,6 +73,20 @@ export class TopicIndex {
     return positions;
   }
 
+  /** The first entry of each topic that begins with `kind`, with the rest of the topic's name, for up to `count` topics. */
+  firstEntries(kind: ByteString, count: number): [ByteString, Position][] {
+    const prefix = layout.topicEntries(kind).slice(0, -1);
+    const found: [ByteString, Position][] = [];
+    for (let start = prefix; found.length < count;) {
+      const [key] = this.#store.keys(start, prefixEnd(prefix));
+      if (key === undefined) break;
+      const end = key.indexOf("\0");
+      found.push([key.slice(prefix.length, end), key.slice(end + 1)]);
+      start = `${key.slice(0, end)}\x01`;
+    }
+    return found;
+  }
+
   /** A damaged list counts as empty. The entries that it has named are removed when they come due. */
   #timesOf(id: number): TopicTimes {
     try {

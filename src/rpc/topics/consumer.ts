@@ -62,8 +62,9 @@ export class Consumer<Item> {
     });
   }
 
-  close(): void {
-    this.#error ??= new ClosedError("the consumer was closed");
+  /** A call of `next` that waits fails with `reason`. */
+  close(reason: Error = new ClosedError("the consumer was closed")): void {
+    this.#error ??= reason;
     this.#cancelPause?.();
     this.#due.pause();
     this.#advance();

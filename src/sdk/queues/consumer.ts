@@ -88,7 +88,7 @@ export class QueueConsumer implements AsyncIterable<Message>, AsyncDisposable {
     this.#hasReader = true;
     const session = this.#session;
     const perform = <T>(task: Task<T>): Promise<T> => session.perform(task, this.#signal, this.#closing.signal);
-    const stopListening = session.onClose(() => this.#consumer.close());
+    const stopListening = session.onClose((reason) => this.#consumer.close(reason));
     try {
       await perform(requireVersion2(session.connection.rpc, "a queue", this.#timeoutMs));
       for (;;) {
