@@ -8,16 +8,17 @@ export const about = "what a pending timer in each of 100,000 idle partitions co
 
 const queue = "timers";
 const dayMs = 86_400_000;
+const timerEveryMs = 40;
 /** Each node may keep the directory and its zone's directory loaded. */
 const awakeMax = 6;
 
-/** Takes messages until it is closed, and notes when each came. It acknowledges them without waiting. */
+/** Takes messages until it is closed, and notes when each came. It has up to 64 acknowledgements under way. */
 function startConsumer(client) {
   const [consumer, firedAtMs, acks] = [client.consume(queue), new Map(), []];
   const ended = (async () => {
     for await (const message of consumer) {
       if (!firedAtMs.has(message.id)) firedAtMs.set(message.id, performance.now());
-      acks.push(message.ack());
+      if (acks.push(message.ack()) > 64) await acks.shift();
     }
     await Promise.all(acks);
   })();
@@ -39,11 +40,11 @@ async function measureRest(cluster, durationMs) {
 async function measureLateness(store, { firedAtMs }, { label, delayMs, durationMs }) {
   const { partitions } = store;
   const dueAtMs = new Map();
-  const count = Math.min(partitions.length, Math.ceil(durationMs / 10));
+  const count = Math.min(partitions.length, Math.ceil(durationMs / timerEveryMs));
   const firstAtMs = performance.now() + delayMs;
   await forEachIndex(count, 1, async (index) => {
     const [id, nowMs] = [`${label} ${index}`, performance.now()];
-    const wait = Math.max(0, Math.round(firstAtMs + 10 * index - nowMs));
+    const wait = Math.max(0, Math.round(firstAtMs + timerEveryMs * index - nowMs));
     dueAtMs.set(id, nowMs + wait);
     await partitions[Math.floor((index * partitions.length) / count)].enqueue(queue, id, { id, delayMs: wait });
   });
@@ -98,10 +99,10 @@ export async function run(bench, { scale, time }) {
     { partitions: count, ...rest },
   ]);
 
-  const durationMs = Math.max(5000, 20_000 * time);
-  const delayMs = 1.5 * idleMs + durationMs;
+  const durationMs = Math.max(5000, 40_000 * time);
+  const delayMs = 1.5 * idleMs + durationMs / 2;
   const lateness = await measureLateness(store, consumer, { label: "unloaded", delayMs, durationMs });
-  bench.table("A hundred timers a second, each in a partition that is unloaded", [lateness]);
+  bench.table("25 timers a second, each in a partition that is unloaded", [lateness]);
   bench.table("Messages without a delay, on 100 partitions", [
     await measureBacklog(store, consumer, scaled(50_000, time)),
   ]);
