@@ -292,6 +292,24 @@ describe("transactions across partitions (rule 20)", () => {
     stage.until(() => transfers > before + 2 && other.isOver, "the transfers to go on", 5000);
   });
 
+  it("let ten clients take turns on one key, in under twice the time of as many in a row", () => {
+    const { stage, alice, start, transact } = twoAccounts();
+    const count = function* (run) {
+      run.partOf("alice").write(putOf("n", Number(textOf(yield* run.get("alice", "n"))) + 1));
+    };
+    const clients = Array.from({ length: 10 }, () => stage.connect("a"));
+    for (const client of clients) client.perform(runTransaction(client, count));
+    const times = [stage.scheduler.nowMs];
+    for (let index = 0; index < 10; index++) transact(count);
+    times.push(stage.scheduler.nowMs);
+    const all = Array.from({ length: 60 }, (_, index) =>
+      start(count, { random: stage.random.next }, clients[index % 10]),
+    );
+    stage.until(() => all.every(({ isOver }) => isOver), "the transactions");
+    expect(stage.scheduler.nowMs - times[1]).to.be.below(2 * 6 * (times[1] - times[0]));
+    expect(alice.get("n")).to.equal("90");
+  });
+
   it("run 200 of one client's transactions on one key in about the time of 200 in a row", () => {
     const { stage, alice, start, transact } = twoAccounts();
     const count = function* (run) {

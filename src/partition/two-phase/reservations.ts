@@ -33,14 +33,18 @@ export class Reservations {
   }
 
   /** Makes a reservation, or ends it if its time is 0. A full table takes no more. */
-  set({ client, request }: CallOf<"reserve">, nowMs: number, isReaders: boolean): void {
-    const { ticket, beganAtMs, forMs, footprint } = request;
+  set({ client, request }: CallOf<"reserve">, nowMs: number, forMs: number, isReaders: boolean): void {
+    const { ticket, beganAtMs, footprint } = request;
     const key = `${client}/${ticket}`;
     this.#all.delete(key);
     if (forMs === 0 || this.#all.size >= (isReaders ? readersMax : reservationsMax)) return;
     const holds = new Holds();
     holds.add(footprint);
     this.#all.set(key, { client, beganAtMs, endsAtMs: nowMs + forMs, holds, isReaders });
+  }
+
+  has({ client, request }: CallOf<"reserve">): boolean {
+    return this.#all.has(`${client}/${request.ticket}`);
   }
 
   expire(nowMs: number): void {

@@ -112,23 +112,34 @@ export class Transactions {
     else resume();
   }
 
+  /** Answers once no older reservation is in the way of the transaction's writes. Its own time counts from then. */
   reserve(call: CallOf<"reserve">): void {
+    const { forMs, footprint } = call.request;
+    const isBlocked = (): boolean => this.#reservations.blocks(call.client, footprint.writes);
+    const grant = (): void => {
+      if (this.#reservations.has(call)) this.#setReservation(call, forMs);
+      call.answer({ type: "reserved" });
+    };
+    this.#setReservation(call, forMs === 0 ? 0 : forMs + holdMsMax);
+    if (isBlocked()) this.#held.add({ call, isBlocked, resume: grant, giveUp: grant });
+    else grant();
+  }
+
+  release(answer: Answer): void {
+    this.#held.release(answer);
+  }
+
+  #setReservation(call: CallOf<"reserve">, forMs: number): void {
     const context = this.#context;
-    const { forMs } = call.request;
     const expire = (): void => {
       this.#reservations.expire(context.now());
       this.#readers.update();
       this.#held.retry();
     };
     const isReaders = this.#readers.isReader(call.client);
-    if (!isReaders || forMs === 0 || !this.#readers.isUsedUp) this.#reservations.set(call, context.now(), isReaders);
+    this.#reservations.set(call, context.now(), isReaders && this.#readers.isUsedUp ? 0 : forMs, isReaders);
     if (forMs === 0) expire();
     else context.after(forMs + 1, expire);
-    call.answer({ type: "reserved" });
-  }
-
-  release(answer: Answer): void {
-    this.#held.release(answer);
   }
 
   /** A step that could put a transaction into a running backup first waits until that has this partition. */

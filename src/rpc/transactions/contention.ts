@@ -1,5 +1,5 @@
 import type { ByteString } from "../../base/byte-string.js";
-import type { Task } from "../../base/task.js";
+import { wait, type Task } from "../../base/task.js";
 import { limits, transactionLimits } from "../../kv/limits.js";
 import type { Bounds } from "../../kv/two-phase/holds.js";
 import type { RpcClient } from "../rpc-client.js";
@@ -9,7 +9,8 @@ import type { TransactionRun } from "./run.js";
 /** A claim is given up after this long and three runs, so that a slow function does not hold up the others. */
 const claimMs = 2000;
 
-/** By transport, which the callers of one user share at a gateway. */
+/** By transport, which the callers of one user share at a gateway. */ const reserveCallMs = 1500;
+
 const queues = new WeakMap<RpcClient["transport"], ConflictQueue>();
 
 /** No name contains this byte. The empty key stands for any range of the partition. */
@@ -26,7 +27,7 @@ export class Contention {
   readonly #queue: ConflictQueue;
   readonly #beganAtMs: number;
   /** What the runs so far have used, by partition. */
-  readonly #used = new Map<ByteString, { keys: Set<ByteString>; ranges: Bounds[] }>();
+  readonly #used = new Map<ByteString, { keys: Set<ByteString>; written: Set<ByteString>; ranges: Bounds[] }>();
   #claim: Claim | undefined;
   #cancelLapse: (() => void) | undefined;
   #ticket: number | undefined;
@@ -66,14 +67,19 @@ export class Contention {
     this.#cancelLapse = this.#rpc.clock.after(claimMs + 3 * runMs, () => this.endTurn());
   }
 
-  /** Asks each partition to have other clients' writes yield for a while. Nothing depends on the answers. */
-  reserve(forMs: number): void {
-    const ticket = (this.#ticket ??= this.#rpc.nextSequence());
-    const reservation = { ticket, beganAtMs: this.#beganAtMs, forMs: Math.min(forMs, transactionLimits.reserveMs) };
-    for (const [name, { keys, ranges }] of this.#used) {
-      const footprint = forMs > 0 ? { reads: [...keys], ranges, writes: [] } : { reads: [], ranges: [], writes: [] };
-      this.#rpc.call(name, { type: "reserve", ...reservation, footprint }, { timeoutMs: 1000 }, () => undefined);
-    }
+  /**
+   * Asks each partition to have other clients' writes yield for a while. A partition answers once no older reservation is in
+   * the way of this transaction's writes, so clients take turns. A call that fails is only a turn lost.
+   */
+  reserve(forMs: number): Task<undefined> {
+    return wait((done) => {
+      let waiting = this.#used.size;
+      if (waiting === 0) done(undefined);
+      this.#sendReservation(Math.min(forMs, transactionLimits.reserveMs), () => {
+        if (--waiting === 0) done(undefined);
+      });
+      return undefined;
+    });
   }
 
   endTurn(): void {
@@ -84,8 +90,21 @@ export class Contention {
   }
 
   end(): void {
-    if (this.#ticket !== undefined) this.reserve(0);
+    if (this.#ticket !== undefined) this.#sendReservation(0, () => undefined);
     this.endTurn();
+  }
+
+  /** A time of 0 ends the reservation. */
+  #sendReservation(forMs: number, answered: () => void): void {
+    const ticket = (this.#ticket ??= this.#rpc.nextSequence());
+    const reservation = { type: "reserve", ticket, beganAtMs: this.#beganAtMs, forMs } as const;
+    for (const [name, { keys, written, ranges }] of this.#used) {
+      const footprint =
+        forMs > 0
+          ? { reads: [...keys].filter((key) => !written.has(key)), ranges, writes: [...written] }
+          : { reads: [], ranges: [], writes: [] };
+      this.#rpc.call(name, { ...reservation, footprint }, { timeoutMs: reserveCallMs }, answered);
+    }
   }
 
   /** A run that was ended early has used only some of its keys, so those of all runs are kept. Returns the keys to claim. */
@@ -93,10 +112,11 @@ export class Contention {
     const claimed = new Set<string>();
     for (const { name, reads, writtenKeys, ranges } of parts.values()) {
       if (!this.#used.has(name) && this.#used.size >= 2 * transactionLimits.partitions) continue;
-      const used = this.#used.get(name) ?? { keys: new Set(), ranges: [] };
+      const used = this.#used.get(name) ?? { keys: new Set(), written: new Set(), ranges: [] };
       this.#used.set(name, used);
       for (const key of [...reads.keys(), ...writtenKeys])
         if (used.keys.size < limits.transactionItems) used.keys.add(key);
+      for (const key of writtenKeys) if (used.keys.has(key)) used.written.add(key);
       if (ranges.length > 0) used.ranges = ranges.map(({ start, end }) => ({ start, end }));
       if (this.#queue.isTaken(claimedKey(name, ""), undefined)) claimed.add(claimedKey(name, ""));
     }

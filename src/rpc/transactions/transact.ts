@@ -9,8 +9,8 @@ import { TransactionRun, type RunOptions } from "./run.js";
 
 /** How long participants wait for a decision at first. It doubles after each prepare that got no answer in time. */
 export const firstHoldMs = 3000;
-/** A transaction reserves its keys once it has lost to other clients this often. */
-const lossesBeforeReserving = 2;
+/** A transaction that loses although it has reserved its keys backs off, for up to this many of its runs. */
+const backOffRunsMax = 8;
 
 /** How a run of the caller's function has ended. */
 export type Ending<T> = { value: T } | { thrown: unknown };
@@ -49,7 +49,7 @@ export function* transact<T>(
   const timeLeftMs = (): number => Math.max(1, Math.ceil(deadlineMs - clock.monotonicMs()));
   const contention = new Contention(rpc);
   try {
-    for (let runs = 1, losses = 0, holdMs = firstHoldMs; ; runs++) {
+    for (let runs = 1, losses = 0, holdMs = firstHoldMs, fastestMs = Infinity; ; runs++) {
       const startedAtMs = clock.monotonicMs();
       const run = new TransactionRun(rpc, { timeLeftMs, follow, holdMs });
       const ending = yield* attempt(finish(run, yield* body(run, timeLeftMs()), contention));
@@ -65,14 +65,20 @@ export function* transact<T>(
       const conflict = (): Error =>
         new ConflictError(`the transaction met a conflict in each of ${runs} runs; allow it more time`);
       if (contention.hasTurn) losses++;
-      const waitMs = contention.hasTurn ? random() * runMs * Math.min(2 ** (losses - 1), 8) : 0;
+      // A run's time includes its waits for others, which must not lengthen its own pauses.
+      fastestMs = Math.min(fastestMs, runMs);
+      const reserves = losses > 0 && (yield* mayReserve());
+      const backOffs = reserves ? losses - 1 : losses;
+      const waitMs = backOffs > 0 ? random() * fastestMs * Math.min(2 ** (backOffs - 1), backOffRunsMax) : 0;
       // A run that the deadline cuts short could have an unknown outcome, so one starts only with time to spare.
       const spareMs = timeLeftMs() - waitMs - 2 * Math.min(runMs, timeoutMs / 8) - 20;
       if (spareMs <= 0) throw conflict();
-      yield* withTimeout(clock, spareMs, contention.awaitTurn(run, runMs), conflict);
-      if (losses >= lossesBeforeReserving && (yield* mayReserve()))
-        contention.reserve(Math.ceil(waitMs + 3 * runMs + 200));
-      yield* sleep(clock, waitMs);
+      function* awaitTurn(): Task<void> {
+        yield* contention.awaitTurn(run, runMs);
+        if (waitMs > 0) yield* sleep(clock, waitMs);
+        if (reserves) yield* contention.reserve(Math.ceil(3 * runMs + 200));
+      }
+      yield* withTimeout(clock, spareMs + waitMs, awaitTurn(), conflict);
     }
   } finally {
     contention.end();
