@@ -55,6 +55,15 @@ describe("blocking pops", () => {
     expect(await reply).to.match(/^-UNBLOCKED/);
   });
 
+  it("take nothing for a client that has gone, nor run what it has sent behind them", async () => {
+    const [other, gone] = [await fixture.connect(), await block("local-1", "BLPOP", "left", 0)];
+    gone.socket.end("SET behind 1\r\n");
+    expect(await gone.reply).to.equal("closed");
+    await other.call("RPUSH", "left", "e");
+    expect(await other.call("BLPOP", "left", 0)).to.deep.equal(["*", "$left", "$e"]);
+    expect(await other.call("EXISTS", "behind")).to.equal(":0");
+  });
+
   it("lose no element to a timeout", async () => {
     const [taken, pusher] = [[], await fixture.connect()];
     const consumers = fixture.cluster.nodes.map(async (node) => {

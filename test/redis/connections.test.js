@@ -43,6 +43,16 @@ describe("a Redis connection", () => {
     expect(await connection.call("EXISTS", "large")).to.equal(":0");
   });
 
+  it("stops a block's own commands once their replies are too large", async () => {
+    const connection = await fixture.connect();
+    const count = Math.ceil((9 * 2 ** 20) / 1024);
+    await connection.call("CLIENT", "SETNAME", "n".repeat(1024));
+    connection.write(`MULTI\r\n${"CLIENT GETNAME\r\n".repeat(count)}EXEC\r\n`);
+    const replies = (await connection.take(count + 2)).at(-1);
+    expect([replies.length, replies[1].length]).to.deep.equal([count + 1, 1025]);
+    expect(replies.at(-1)).to.include("has not run");
+  });
+
   it("runs nothing of what a browser posts to it", async () => {
     const connection = await fixture.connect();
     connection.write("POST / HTTP/1.1\r\nHost: localhost\r\n\r\nSET posted 1\r\n");

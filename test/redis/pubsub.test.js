@@ -45,6 +45,15 @@ describe("publish and subscribe", () => {
     ]);
   });
 
+  it("drop a subscriber whose pattern takes too long to match", async () => {
+    const [contrived, plain] = [
+      await subscriber("east-1", "PSUBSCRIBE", `*${"a".repeat(200)}b`),
+      await subscriber("east-1", "PSUBSCRIBE", "*a*a"),
+    ];
+    expect(await (await fixture.connect("east-1")).call("PUBLISH", "a".repeat(1024), "x")).to.equal(":1");
+    expect([await contrived.next(), (await plain.next()).at(-1)]).to.deep.equal(["closed", "$x"]);
+  });
+
   it("stay within a user's rights, also once those shrink", async () => {
     const { users } = fixture.cluster;
     for (const pattern of ["shop:*", "offers"]) await users.grant("shop", ["read"], pattern);

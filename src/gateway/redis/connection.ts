@@ -8,8 +8,8 @@ import { Pipeline } from "./pipeline.js";
 import { CommandParser } from "./resp/parser.js";
 import type { DropReason } from "./stats.js";
 
-/** A connection lets the node's other work run after this many commands. */
-const commandsPerTurn = 1024;
+/** A connection lets the node's other work run once its commands have taken this long. */
+const turnMsMax = 4;
 /** How long input is read and dropped after the last reply. A close with unread input could discard that reply. */
 const lingerMs = 2000;
 
@@ -108,7 +108,7 @@ export class Connection implements ClientLink {
     this.#advance();
   }
 
-  /** The commands that have arrived still run, but none blocks. */
+  /** The commands that have arrived still run, up to the first blocking one. */
   #noteGone(): void {
     this.client.isGone = true;
     this.client.unblock?.(nullArray);
@@ -143,7 +143,8 @@ export class Connection implements ClientLink {
   /** Returns true if it has stopped only to end the turn. */
   #submitCommands(): boolean {
     const [pipeline, { limits, quotas, stats }] = [this.#pipeline, this.#host];
-    for (let count = 0; count < commandsPerTurn; count++) {
+    const endMs = performance.now() + turnMsMax;
+    for (let count = 1; count % 4 > 0 || performance.now() < endMs; count++) {
       if (this.#state !== "open" || !pipeline.hasRoom || !this.#output.isBelow(limits.unsentBytesMax)) return false;
       if (!pipeline.isEmpty && (this.#next ?? !quotas.input.hasRoomFor(0))) return false;
       const input = this.#next ?? this.#parser.next(this.client.principal !== undefined);

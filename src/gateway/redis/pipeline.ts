@@ -1,11 +1,11 @@
 import type { ByteString } from "../../base/byte-string.js";
 import type { Argv } from "../../kv/redis/command.js";
-import { errorReply, isError } from "../../kv/redis/reply.js";
+import { errorReply, isError, nullArray } from "../../kv/redis/reply.js";
 import type { Client } from "./client.js";
 import { admit, findCommand, type Found } from "./lookup.js";
 import { encodeOutcome, failureOf, runHandler } from "./outcome.js";
 import { sizeOfCommand } from "./resp/parser.js";
-import type { Outcome } from "./server-commands/server-command.js";
+import { Frames, type Outcome } from "./server-commands/server-command.js";
 import { serverCommandsByName } from "./server-commands/table.js";
 import { discard, enqueue, hasOnlyData, refuseBlock } from "./transactions.js";
 
@@ -69,16 +69,22 @@ export class Pipeline {
     if (client.block && isQueued) this.#fill(slot, enqueue(client, client.block, argv, found));
     else if (found.kind === "server") this.#await(slot, runHandler(client, found), mayOverlap);
     else if (mayOverlap) client.executor.run(argv, (reply) => this.#fillLater(slot, reply));
-    else {
-      const reply = client.host.blocked.run(client, argv).catch((error: unknown) => failureOf(client, error));
-      this.#await(slot, reply, false);
-    }
+    else this.#await(slot, this.#block(argv), false);
     return true;
   }
 
   /** Replies with an error to input that is no command. */
   reject(problem: string): void {
     this.#refuse({ kind: "refused", name: "", reply: errorReply(problem) });
+  }
+
+  /** What a client has sent behind a blocking command depends on that, so it is dropped if the client goes meanwhile. */
+  async #block(argv: Argv): Promise<Outcome> {
+    const client = this.#client;
+    const reply = await client.host.blocked.run(client, argv).catch((error: unknown) => failureOf(client, error));
+    if (!client.isGone || reply !== nullArray) return reply;
+    client.link.quit();
+    return new Frames("");
   }
 
   #mayOverlap(found: Found): boolean {

@@ -1,4 +1,5 @@
 /** A connection's side of `MULTI`, `EXEC` and `WATCH`. The executor commits the block's commands on keys. */
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { allKeys, type Argv } from "../../kv/redis/command.js";
 import { RedisError } from "../../kv/redis/errors.js";
 import { errorReply, ok, type Reply } from "../../kv/redis/reply.js";
@@ -10,6 +11,8 @@ import { sizeOfCommand } from "./resp/parser.js";
 import { Frames, type Outcome, type ServerCommand } from "./server-commands/server-command.js";
 
 const queued: Reply = { type: "status", text: "QUEUED" };
+const notRun = errorReply("ERR the command has not run, as the replies of its block are too large; split the block");
+const commandsPerTurn = 32;
 
 function sizeProblem({ host, block, watchedBytes }: Client, bytes: number): string | undefined {
   const { transactionBytesMax } = host.limits;
@@ -57,10 +60,12 @@ async function exec(client: Client): Promise<Outcome> {
   const isEmpty = onKeys.length === 0 && watched.length === 0;
   const replies = isEmpty ? [] : await new Promise<Reply>((resolve) => client.executor.exec(onKeys, watched, resolve));
   if (!Array.isArray(replies) || onKeys.length === block.commands.length) return replies;
-  let [text, index] = [`*${block.commands.length}\r\n`, 0];
+  let [text, index, count] = [`*${block.commands.length}\r\n`, 0, 0];
   for (const { found } of block.commands) {
-    if (found.kind === "server") text += encodeOutcome(await runHandler(client, found), client.protocol);
-    else text += encodeOutcome(replies[index++] ?? null, protocol);
+    if (found.kind !== "server") text += encodeOutcome(replies[index++] ?? null, protocol);
+    else if (text.length > client.host.limits.transactionBytesMax) text += encodeOutcome(notRun, protocol);
+    else text += encodeOutcome(await runHandler(client, found), client.protocol);
+    if (++count % commandsPerTurn === 0) await nextTurn();
   }
   return new Frames(text);
 }

@@ -1,11 +1,11 @@
 import { asBuffer, type ByteString } from "../../../base/byte-string.js";
 import { RedisError } from "../../../kv/redis/errors.js";
-import { matchesGlob } from "../../../kv/redis/glob.js";
 import type { Member } from "../../../node/member.js";
 import type { Publication } from "../../../wire/redis-items.js";
 import { subscriptionKinds, type Client, type SubscriptionKind } from "../client.js";
 import type { RedisLimits } from "../port-limits.js";
 import { encodePush } from "../resp/encoder.js";
+import { matchesChannel } from "./bounded-match.js";
 import { channelProblem } from "./channel-rights.js";
 import { PublishRate } from "./publish-rate.js";
 
@@ -100,7 +100,7 @@ export class Channels {
     if (isSharded) return send(this.subscribers.shard.get(channel), "smessage");
     let count = send(this.subscribers.channel.get(channel), "message");
     for (const [pattern, clients] of this.subscribers.pattern)
-      if (matchesGlob(pattern, channel)) count += send(clients, "pmessage", pattern);
+      if (this.#matches(pattern, clients, channel)) count += send(clients, "pmessage", pattern);
     return count;
   }
 
@@ -109,6 +109,16 @@ export class Channels {
     const rights = this.#member()?.rights;
     if (!rights || !principal || loginProblem !== undefined) return false;
     return channelProblem(rights, principal, "read", channel) === undefined;
+  }
+
+  /** If the match is given up, the pattern's subscribers are disconnected, so that they know that they may have missed one. */
+  #matches(pattern: ByteString, clients: Set<Client>, channel: ByteString): boolean {
+    try {
+      return matchesChannel(pattern, channel);
+    } catch {
+      for (const client of clients) if (this.mayRead(client, channel)) client.link.drop("slow_subscriber");
+      return false;
+    }
   }
 
   #send(clients: Set<Client>, channel: ByteString, items: ByteString[]): number {

@@ -4,12 +4,12 @@ import type { ByteString } from "../../../base/byte-string.js";
 import { DeniedError, UnavailableError } from "../../../base/errors.js";
 import { allKeys, oneKey, type Argv } from "../../../kv/redis/command.js";
 import { RedisError } from "../../../kv/redis/errors.js";
-import { matchesGlob } from "../../../kv/redis/glob.js";
 import type { Reply } from "../../../kv/redis/reply.js";
 import type { Member } from "../../../node/member.js";
 import type { Client, SubscriptionKind } from "../client.js";
 import { encodePush } from "../resp/encoder.js";
 import { Frames, withSubcommands, type Handler, type ServerCommand } from "../server-commands/server-command.js";
+import { matchesChannel } from "./bounded-match.js";
 import { channelProblem } from "./channel-rights.js";
 
 const group = "pubsub";
@@ -88,7 +88,7 @@ function listChannels(kind: SubscriptionKind, word: string): Handler {
       throw new RedisError(`ERR unknown subcommand or wrong number of arguments for '${word}'. Try PUBSUB HELP.`);
     checkLength("pattern", pattern ?? "", limits.patternBytesMax);
     return [...channels.subscribers[kind].keys()].filter(
-      (name) => channels.mayRead(client, name) && (pattern === undefined || matchesGlob(pattern, name)),
+      (name) => channels.mayRead(client, name) && (pattern === undefined || matchesChannel(pattern, name)),
     );
   };
   return { arity: -2, run };
