@@ -50,6 +50,7 @@ const longSimulated = [
   "test/scenarios/neighbours.test.js",
   "test/scenarios/paced-work.test.js",
   "test/scenarios/redis.test.js",
+  "test/scenarios/redis-ports.test.js",
   "test/scenarios/restarts.test.js",
   "test/scenarios/rights.test.js",
   "test/scenarios/slow-links.test.js",

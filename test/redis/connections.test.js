@@ -21,7 +21,8 @@ describe("a Redis connection", () => {
 
   it("gets the replies of a long pipeline in order, across tags, blocks and the port's own commands", async () => {
     const connection = await fixture.connect();
-    let [bytes, expected] = ["", []];
+    const expected = [];
+    let bytes = "";
     for (let count = 1; count <= 3000; count++) {
       bytes += encode("INCR", "{order}n");
       expected.push(`:${count}`);

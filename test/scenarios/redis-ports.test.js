@@ -1,5 +1,6 @@
 /** What the nodes' Redis ports tell each other. The ports themselves need sockets, so a test stands in for each. */
 import { expect } from "chai";
+import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { Stage, threeZones } from "./stage.js";
 
 function openPort(stage, name) {
@@ -21,8 +22,7 @@ function openPort(stage, name) {
   };
 }
 
-function start(options) {
-  const stage = new Stage({ zones: threeZones, ...options });
+function start(stage = new Stage({ zones: threeZones })) {
   const ports = Object.fromEntries(stage.machines.map(({ name }) => [name, openPort(stage, name)]));
   stage.run(2000);
   return { stage, ports };
@@ -64,7 +64,10 @@ describe("the Redis ports of a cluster", () => {
   });
 
   it("send nothing while the cluster's version is 1", () => {
-    const { stage, ports } = start({ clusterVersion: 1 });
+    const stage = new Stage({ clusterVersion: 1 });
+    const operator = stage.connect();
+    expect(operator.perform(setUpgradeHold(operator.wire, true, 5000))).to.equal(1);
+    const { ports } = start(stage);
     stage.finish((done) => ports["a2"].subscribe(() => done({})));
     ports["a1"].publish("unsent");
     stage.run(1000);

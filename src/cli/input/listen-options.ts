@@ -6,7 +6,11 @@ import type { Address } from "../../gateway/http/listener.js";
 import { chosenHttp, httpOptions } from "./http-options.js";
 import { textOption } from "./options.js";
 
-function addressOption(flag: string, describe: string, examplePort: number) {
+function addressOption(
+  flag: string,
+  describe: string,
+  examplePort: number,
+): ReturnType<typeof textOption> & { coerce: (text: string) => Address } {
   const coerce = (text: string): Address => {
     const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text) ?? [];
     if (Number(port) <= 65_535) return { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) };

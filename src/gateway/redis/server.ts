@@ -34,7 +34,7 @@ interface ServingNode {
   node: Node;
   logger: Logger;
   /** Why clients should use another node, if they should. */
-  problem(): string | null;
+  problem: () => string | null;
 }
 
 export interface RedisServer {

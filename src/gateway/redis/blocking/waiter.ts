@@ -84,14 +84,17 @@ export class Waiter {
 
   async #deliver(reply: Reply): Promise<void> {
     const undo = this.client.isGone ? this.pop.undo(reply) : undefined;
-    if (!undo) return this.#finish(reply);
+    if (undo) await this.#putBack(undo);
+    this.#finish(undo ? nullArray : reply);
+  }
+
+  async #putBack(undo: Argv): Promise<void> {
     let result = await this.client.call(undo);
     for (let tries = 1; isTransient(result) && tries < undoTriesMax; tries++) result = await this.client.call(undo);
     if (isError(result)) {
       const [cause] = result.text.split(" ", 1);
       this.client.host.logger.warn({ cause }, "an element for a Redis client that has gone could not be put back");
     }
-    this.#finish(nullArray);
   }
 
   #finish(reply: Reply): void {

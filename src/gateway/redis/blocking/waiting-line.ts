@@ -25,7 +25,7 @@ export class WaitingLine {
   /** One waiter of each user listens for changes, so that no user depends on another's rights. */
   readonly #listeners = new Map<string, { waiter: Waiter; stop: () => void }>();
   #hasChanged = false;
-  #serving: Promise<void> | undefined;
+  #isServing = false;
   /** Each is called after a round that begins later than it was added. */
   readonly #afterRound: (() => void)[] = [];
 
@@ -75,10 +75,11 @@ export class WaitingLine {
 
   #wake(): void {
     this.#hasChanged = true;
-    this.#serving ??= this.#serve();
+    if (!this.#isServing) void this.#serve();
   }
 
   async #serve(): Promise<void> {
+    this.#isServing = true;
     while (this.#hasChanged) {
       this.#hasChanged = false;
       const afterRound = this.#afterRound.splice(0);
@@ -88,7 +89,7 @@ export class WaitingLine {
       await sleep(retryMs, undefined, { ref: false });
       this.#hasChanged = true;
     }
-    this.#serving = undefined;
+    this.#isServing = false;
   }
 
   /** Returns true if the key's partition could not be reached. */

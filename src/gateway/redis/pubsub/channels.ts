@@ -4,7 +4,7 @@ import type { Member } from "../../../node/member.js";
 import type { Publication } from "../../../wire/redis-items.js";
 import { subscriptionKinds, type Client, type SubscriptionKind } from "../client.js";
 import type { RedisLimits } from "../port-limits.js";
-import { encodePush } from "../resp/encoder.js";
+import { encodePush, type Protocol } from "../resp/encoder.js";
 import { matchesChannel } from "./bounded-match.js";
 import { channelProblem } from "./channel-rights.js";
 import { PublishRate } from "./publish-rate.js";
@@ -122,7 +122,7 @@ export class Channels {
   }
 
   #send(clients: Set<Client>, channel: ByteString, items: ByteString[]): number {
-    const frames: Record<number, ByteString> = {};
+    const frames: Partial<Record<Protocol, ByteString>> = {};
     let count = 0;
     for (const client of clients) {
       if (!this.mayRead(client, channel)) continue;
