@@ -1,6 +1,5 @@
 /** What the nodes' Redis ports tell each other. The ports themselves need sockets, so a test stands in for each. */
 import { expect } from "chai";
-import { setUpgradeHold } from "#dist/admin/upgrade.js";
 import { Stage, threeZones } from "./stage.js";
 
 function openPort(stage, name) {
@@ -23,7 +22,9 @@ function openPort(stage, name) {
 }
 
 function start(stage = new Stage({ zones: threeZones })) {
-  const ports = Object.fromEntries(stage.machines.map(({ name }) => [name, openPort(stage, name)]));
+  const ports = Object.fromEntries(
+    stage.machines.filter(({ isRunning }) => isRunning).map(({ name }) => [name, openPort(stage, name)]),
+  );
   stage.run(2000);
   return { stage, ports };
 }
@@ -65,12 +66,13 @@ describe("the Redis ports of a cluster", () => {
 
   it("send nothing while the cluster's version is 1", () => {
     const stage = new Stage({ clusterVersion: 1 });
-    const operator = stage.connect();
-    expect(operator.perform(setUpgradeHold(operator.wire, true, 5000))).to.equal(1);
+    // A member that is down keeps the version from rising.
+    stage.machine("a3").kill();
     const { ports } = start(stage);
     stage.finish((done) => ports["a2"].subscribe(() => done({})));
     ports["a1"].publish("unsent");
     stage.run(1000);
+    expect(stage.machine("a1").node.member.cluster.clusterVersion).to.equal(1);
     expect(ports["a2"].received).to.deep.equal([]);
   });
 });
