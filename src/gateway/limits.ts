@@ -13,7 +13,7 @@ export const defaultGatewayLimits = {
   keepAliveMs: 75_000,
   /** Requests that wait on one connection for the one before them. */
   pipelinedMax: 32,
-  /** The limits on calls and on watches add up to less than `connectionsMax`, which leaves room for the probes. */
+  /** The limits on calls and on watches, with their reserves, leave room within `connectionsMax` for the probes. */
   callsMax: 384,
   watchersMax: 512,
   /** Connections whose TLS handshake is unfinished. A new one takes the place of the oldest. */
@@ -44,23 +44,42 @@ export const defaultGatewayLimits = {
 };
 export type GatewayLimits = typeof defaultGatewayLimits;
 
+/**
+ * A full quota still has this share in reserve, for the users that hold less than `smallUserShare` of it. So a user that fills a
+ * quota does not shut the others out.
+ */
+const reserveShare = 1 / 8;
+const smallUserShare = 1 / 32;
+
 /** Counts the use of a limited resource. */
 export class Quota {
   readonly #max: number;
   #used = 0;
+  /** Has only the users that hold something. */
+  readonly #usedByUser = new Map<string, number>();
 
   constructor(max: number) {
     this.#max = max;
   }
 
-  hasRoomFor(amount: number): boolean {
-    return this.#used + amount <= this.#max;
+  hasRoomFor(amount: number, user?: string): boolean {
+    if (this.#used + amount <= this.#max) return true;
+    if (user === undefined || this.#used + amount > (1 + reserveShare) * this.#max) return false;
+    return (this.#usedByUser.get(user) ?? 0) + amount <= smallUserShare * this.#max;
   }
 
   /** Takes the amount, even if that exceeds the limit. Returns a function that releases it. */
-  take(amount: number): () => void {
+  take(amount: number, user?: string): () => void {
+    this.#add(amount, user);
+    return () => this.#add(-amount, user);
+  }
+
+  #add(amount: number, user: string | undefined): void {
     this.#used += amount;
-    return () => (this.#used -= amount);
+    if (user === undefined) return;
+    const used = (this.#usedByUser.get(user) ?? 0) + amount;
+    if (used === 0) this.#usedByUser.delete(user);
+    else this.#usedByUser.set(user, used);
   }
 }
 

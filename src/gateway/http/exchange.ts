@@ -26,6 +26,8 @@ export class HttpExchange {
   readonly quotas: Quotas;
   /** The partition that the path names, once that has been parsed and found valid. */
   partition: string | undefined;
+  /** The caller's user, once it is known. */
+  user: string | undefined;
   /** The route's `request` label in the metrics. */
   requestLabel = "";
   /** Set if the request was rejected here, for lack of quota or of a backend, so that no node has counted it. */
@@ -67,7 +69,7 @@ export class HttpExchange {
 
   /** Takes one unit of `quota` until the exchange ends. Throws `OverloadedError` if none is left. */
   admit(quota: Quota, what: string): void {
-    if (!quota.hasRoomFor(1))
+    if (!quota.hasRoomFor(1, this.user))
       throw this.noteRejection(new OverloadedError(`this node has no room for more ${what} over HTTP; try again`));
     this.#hold(quota, 1);
   }
@@ -82,7 +84,7 @@ export class HttpExchange {
       throw new HttpError(415, "INVALID_ARGUMENT", `${what} has a Content-Encoding; send it as it is`);
     if (request.headers["content-range"] !== undefined)
       throw new HttpError(400, "INVALID_ARGUMENT", `${what} has a Content-Range; send the whole of it`);
-    if (!this.quotas.bytes.hasRoomFor(Number(declared))) throw this.noteRejection(tooManyBytes());
+    if (!this.quotas.bytes.hasRoomFor(Number(declared), this.user)) throw this.noteRejection(tooManyBytes());
     if (this.#awaitsContinue) this.response.writeContinue();
     this.#awaitsContinue = false;
 
@@ -97,7 +99,7 @@ export class HttpExchange {
         const cost = chunk.length + chunkOverheadBytes;
         bytes += chunk.length;
         if (bytes > bytesMax) return fail(new LimitExceededError(`${what} has over ${bytesMax} bytes, its limit`));
-        if (!this.quotas.bytes.hasRoomFor(cost)) return fail(this.noteRejection(tooManyBytes()));
+        if (!this.quotas.bytes.hasRoomFor(cost, this.user)) return fail(this.noteRejection(tooManyBytes()));
         this.#hold(this.quotas.bytes, cost);
         chunks.push(chunk);
       };
@@ -111,7 +113,7 @@ export class HttpExchange {
   /** Throws if the reply is large and too many bytes of other responses are waiting for their readers. */
   checkRoomFor({ body = "" }: Reply): void {
     const bytes = Buffer.byteLength(body);
-    if (bytes <= smallBytes || this.quotas.bytes.hasRoomFor(bytes)) return;
+    if (bytes <= smallBytes || this.quotas.bytes.hasRoomFor(bytes, this.user)) return;
     if (this.isReadOnly) throw tooManyBytes();
     throw new OutcomeUnknownError("the call has run, but this node holds too many bytes to send its results");
   }
@@ -138,7 +140,7 @@ export class HttpExchange {
   }
 
   #hold(quota: Quota, amount: number): void {
-    if (!this.signal.aborted) this.#cleanups.push(quota.take(amount));
+    if (!this.signal.aborted) this.#cleanups.push(quota.take(amount, this.user));
   }
 }
 

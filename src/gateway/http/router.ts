@@ -66,6 +66,7 @@ export async function routeRequest(
   const { variables, given } = parseUrlValues(pattern.exec(path)?.groups ?? {}, exchange.query);
   const [partition = "", key = ""] = [variables.get("partition"), variables.get("key")];
   if (nameProblem(toByteString(partition)) === undefined) exchange.partition = partition;
+  exchange.user = principal.user;
   exchange.requestLabel = route.requestLabel;
   if (route.answer.content === "events") exchange.admit(quotas.watchers, "watchers");
   else exchange.admit(quotas.calls, "calls");

@@ -114,10 +114,10 @@ export class SocketConnection {
     if (message.type === "hello") return this.#greet(message);
     const caller = this.#caller;
     if (!caller) throw new DeniedError("send a hello first, and wait for its answer");
-    if (message.type === "watch") return this.#requests.watch(caller.session(), message);
+    if (message.type === "watch") return this.#requests.watch(caller, message);
     if (message.type === "ping") this.#sendState(message.id, caller);
     else if (message.type === "cancel") this.#requests.cancel(message.id);
-    else return this.#requests.call(caller.session(), message, bytes, this.#origin);
+    else return this.#requests.call(caller, message, bytes, this.#origin);
     return undefined;
   }
 

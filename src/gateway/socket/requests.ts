@@ -1,6 +1,6 @@
 import { InvalidArgumentError, LimitExceededError, OutcomeUnknownError, OverloadedError } from "../../base/errors.js";
-import type { Session } from "../../sdk/session.js";
 import { socketLimits } from "../../web/protocol.js";
+import type { Caller } from "../backend.js";
 import type { Quotas } from "../limits.js";
 import { runCall } from "./calls.js";
 import type { CallMessage, Message, MessageOf } from "./messages.js";
@@ -38,8 +38,8 @@ export class OpenRequests {
   }
 
   /** Runs a call of `bytes`, and sends its result. */
-  async call(session: Session, message: CallMessage, bytes: number, origin: string | undefined): Promise<void> {
-    const quotas = this.#quotas;
+  async call(caller: Caller, message: CallMessage, bytes: number, origin: string | undefined): Promise<void> {
+    const [quotas, session, { user }] = [this.#quotas, caller.session(), caller.principal];
     const isWrite = mayWrite(message);
     const label = isWrite ? "write" : readLabels[message.type];
     if (this.#calls >= socketLimits.calls)
@@ -47,9 +47,9 @@ export class OpenRequests {
         label,
         `this socket has ${socketLimits.calls} calls open, which is the limit; await some first`,
       );
-    if (!quotas.socketCalls.hasRoomFor(1) || !quotas.bytes.hasRoomFor(bytes))
+    if (!quotas.socketCalls.hasRoomFor(1, user) || !quotas.bytes.hasRoomFor(bytes, user))
       throw this.#reject(label, "this node has no room for more calls; try again");
-    const releases = [quotas.socketCalls.take(1), quotas.bytes.take(bytes)];
+    const releases = [quotas.socketCalls.take(1, user), quotas.bytes.take(bytes, user)];
     let text: string;
     try {
       this.#calls++;
@@ -65,16 +65,17 @@ export class OpenRequests {
   }
 
   /** Runs a watch until it is cancelled or fails. */
-  async watch(session: Session, message: MessageOf<"watch">): Promise<void> {
+  async watch(caller: Caller, message: MessageOf<"watch">): Promise<void> {
+    const [session, { user }] = [caller.session(), caller.principal];
     const { socketWatches, eventBytes } = this.#quotas;
     const { id, timeoutMs } = message;
     if (this.#watches.has(id)) throw new InvalidArgumentError(`the id ${id} is that of an open watch; take a new one`);
     if (this.#watches.size >= socketLimits.watches)
       throw new LimitExceededError(`this socket has ${socketLimits.watches} watches, which is the limit; close one`);
-    if (!socketWatches.hasRoomFor(1))
+    if (!socketWatches.hasRoomFor(1, user))
       throw this.#reject("watch", "this node has no room for more watches; use another");
     const watch = new SocketWatch(session, message);
-    const release = socketWatches.take(1);
+    const release = socketWatches.take(1, user);
     this.#watches.set(id, watch);
     try {
       await watch.run(this.#outbox, eventBytes, timeoutMs);
