@@ -5,15 +5,14 @@ const partitionCount = 12;
 const leaseMs = 2000;
 
 /**
- * Writes and deletes the partitions of a feed, while consumers in changing zones rebuild them. `check` requires the copy
- * to become equal to the partitions.
+ * Writes and deletes the partitions of a feed, while consumers in changing zones rebuild them. The check that it
+ * returns requires the copy to become equal to the partitions.
  */
-export async function startFeed({ clients, recorder }) {
+export async function runFeed({ clients, recorder, random, signal }) {
   const [first] = clients.values();
   const names = Array.from({ length: partitionCount }, (_, index) => `fed/${index}`);
   const mirror = new FeedMirror();
-  await first.partition(names[0]).put("before", "the feed", { timeoutMs: 30_000 });
-  await first.createFeed("chaos", { prefix: "fed/", from: "state", timeoutMs: 30_000 });
+  const create = () => first.createFeed("chaos", { prefix: "fed/", from: "state", timeoutMs: 30_000 });
 
   async function consume(feed, acknowledges = () => true) {
     for await (const batch of feed) {
@@ -23,7 +22,9 @@ export async function startFeed({ clients, recorder }) {
     }
   }
 
-  async function runConsumers(random, signal) {
+  async function runConsumers(random) {
+    const attempt = () => recorder.attempt({ partition: "fed/", kind: "createFeed", codes: ["CONFLICT"] }, create);
+    while (!signal.aborted && (await attempt()).result === undefined) await random.pause(100, 500, signal);
     while (!signal.aborted) {
       const feed = random.pick([...clients.values()]).feed("chaos", { leaseMs, timeoutMs: 60_000 });
       const running = consume(feed, () => random.below(50) > 0);
@@ -33,7 +34,7 @@ export async function startFeed({ clients, recorder }) {
     }
   }
 
-  async function runWriter(random, signal) {
+  async function runWriter(random) {
     for (let turn = 0; await random.pause(0, 100, signal), !signal.aborted; turn++) {
       const partition = random.pick([...clients.values()]).partition(random.pick(names));
       const attempt = (kind, call) => recorder.attempt({ partition: partition.name, kind, codes: ["CONFLICT"] }, call);
@@ -44,20 +45,18 @@ export async function startFeed({ clients, recorder }) {
     }
   }
 
-  return {
-    run: (random, signal) =>
-      [runWriter, runWriter, runConsumers, runConsumers].map((actor) => actor(random.fork(), signal)),
-    async check() {
-      const feed = first.feed("chaos", { leaseMs, timeoutMs: 60_000 });
-      const running = consume(feed).catch((error) => recorder.fail(`the feed's consumer: ${error.message}`));
-      for (const name of names) {
-        const isEqual = () => mirror.equals(first.partition(name), { timeoutMs: 30_000 });
-        await until(isEqual, { what: `the feed to rebuild ${name}`, timeoutMs: 60_000 }).catch((error) =>
-          recorder.fail(error.message),
-        );
-      }
-      await feed.close();
-      await running;
-    },
+  await Promise.all([runWriter, runWriter, runConsumers, runConsumers].map((actor) => actor(random.fork())));
+  return async function check() {
+    await create();
+    const feed = first.feed("chaos", { leaseMs, timeoutMs: 60_000 });
+    const running = consume(feed).catch((error) => recorder.fail(`the feed's consumer: ${error.message}`));
+    for (const name of names) {
+      const isEqual = () => mirror.equals(first.partition(name), { timeoutMs: 30_000 });
+      await until(isEqual, { what: `the feed to rebuild ${name}`, timeoutMs: 60_000 }).catch((error) =>
+        recorder.fail(error.message),
+      );
+    }
+    await feed.close();
+    await running;
   };
 }
