@@ -59,13 +59,16 @@ export class PartitionSource {
 
   /** Returns undefined if there is no batch now. The node's index offers the partition again while it has a backlog. */
   read(id: number, sinceMs: number): WireBatch | undefined {
-    const { table, clock } = this.#ports;
+    const { table, clock, run } = this.#ports;
     const checkedAtMs = this.checked.get(id)?.atMs;
     this.checked.delete(id);
     const replica = table.loadForOwnWork(id);
     if (typeof replica === "string" || this.#checking.has(id)) return undefined;
     const { leader } = replica.paxos;
-    if (!leader) return this.#check(replica, sinceMs, replica.context.descriptor.revision > 0);
+    if (!leader) {
+      run(this.#check(replica, sinceMs, replica.context.descriptor.revision > 0));
+      return undefined;
+    }
     const { head, descriptor } = leader.machine;
     const cursor = head.feeds?.find(({ feed }) => feed === this.#feed);
     if (!cursor || head.tombstone || isRestoring(head)) return undefined;
@@ -73,8 +76,10 @@ export class PartitionSource {
     if (!hasBacklog(position, head.revision)) return undefined;
     const mayFollowDeletion = descriptor.revision > 0 && (position.phase === "created" || position.phase === "gap");
     const isChecked = checkedAtMs !== undefined && clock.monotonicMs() - checkedAtMs < checkedMs;
-    if (!isChecked && (mayFollowDeletion || !leader.replication.holdsLease()))
-      return this.#check(replica, sinceMs, mayFollowDeletion);
+    if (!isChecked && (mayFollowDeletion || !leader.replication.holdsLease())) {
+      run(this.#check(replica, sinceMs, mayFollowDeletion));
+      return undefined;
+    }
     try {
       const { phase, changes, next } = readFeed(leader.machine, position);
       return [[id, next.phase, next.after, next.copyFrom], descriptor.name, phase, changes];
@@ -85,12 +90,7 @@ export class PartitionSource {
     }
   }
 
-  #check(replica: PartitionReplica, sinceMs: number, mayFollowDeletion: boolean): undefined {
-    this.#ports.run(this.#runCheck(replica, sinceMs, mayFollowDeletion));
-    return undefined;
-  }
-
-  *#runCheck(replica: PartitionReplica, sinceMs: number, mayFollowDeletion: boolean): Task<void> {
+  *#check(replica: PartitionReplica, sinceMs: number, mayFollowDeletion: boolean): Task<void> {
     const { rpc, clock } = this.#ports;
     const { id, name } = replica.context.descriptor;
     this.#checking.add(id);
