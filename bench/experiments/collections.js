@@ -91,10 +91,11 @@ export async function run(bench, { cases: names, scale, time }) {
     for (const measured of chosen) {
       bench.progress(`${measured.name}, ${depth} at a time`);
       const means = [0, 0];
-      // The two take turns, as the machine's speed drifts. The first round only warms up.
+      // The two take turns, as the machine's speed drifts. The first round only warms up, and is longer because the
+      // small cluster has done little so far.
       for (let round = 0; round <= rounds; round++)
         for (const [index, cluster] of clusters.entries()) {
-          const us = await meanUs(cluster, measured, depth, 1000 * time);
+          const us = await meanUs(cluster, measured, depth, (round === 0 ? 3000 : 1000) * time);
           if (round > 0) means[index] += us / rounds;
         }
       const columns = clusters.map(({ size }, index) => [`µs at ${size.toLocaleString("en")}`, means[index]]);

@@ -7,7 +7,7 @@ export interface BinaryFloat {
   exponent: number;
 }
 
-export interface FloatFormat {
+interface FloatFormat {
   mantissaBits: number;
   /** The smallest number above zero is 2 to this power. */
   exponentMin: number;
@@ -20,7 +20,7 @@ const hexadecimal = /^([+-]?)0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-
 const infinity = /^[+-]?inf(?:inity)?$/i;
 
 /** Longer text is not read as a number, which bounds the work of rounding. */
-export const floatBytesMax = 5119;
+const floatBytesMax = 5119;
 
 export function isDecimal(text: ByteString): boolean {
   return decimal.test(text);

@@ -5,7 +5,7 @@
 import type { ByteString } from "../../base/byte-string.js";
 import { divideRounded, isInfinity, isZero, parseFinite, rounded, type BinaryFloat } from "./float-text.js";
 
-export type LongDouble = BinaryFloat | "infinite";
+type LongDouble = BinaryFloat | "infinite";
 
 const format = { mantissaBits: 64, exponentMin: -16445, exponentMax: 16384 };
 const decimals = 17;
