@@ -27,6 +27,7 @@ import { runCompactions } from "./compactions.js";
 import { runErasures } from "./erasures.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
+import { runRedisClients } from "./redis-clients.js";
 import { runRedisLists } from "./redis.js";
 import { runQueues } from "./queues.js";
 import { runRules } from "./rules.js";
@@ -122,6 +123,7 @@ async function runFaults({
     runClockSteps({ ...shared, clocks, random: random.fork() }),
     runCompactions({ ...shared, random: random.fork() }),
     runErasures({ ...shared, clients, random: random.fork() }),
+    runRedisClients({ ...shared, random: random.fork() }).then((check) => finalChecks.push(check)),
     runRedisLists({ ...shared, random: random.fork() }).then((check) => finalChecks.push(check)),
     runQueues({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runRules({ ...shared, clients, random: random.fork() }),
