@@ -137,7 +137,7 @@ async function idle(bench, { scale, time }) {
   const rows = [];
   const measure = async (what) => {
     const awake = () => total(store.cluster, "dpaxos_partitions_awake");
-    // A consumer keeps the directory loaded.
+    // The copies of the directory may stay loaded.
     await until(async () => (await sleep(1000), (await awake()) <= 3), { what: "unloading", timeoutMs: 300_000 });
     await sleep(time * 10_000);
     const [before, durationMs] = [cpuMs(store.pidsByRole.nodes), time * 20_000];
