@@ -25,6 +25,7 @@ import { Recorder } from "./recorder.js";
 import { runNemesis } from "./nemesis.js";
 import { runCompactions } from "./compactions.js";
 import { runErasures } from "./erasures.js";
+import { runFeed } from "./feeds.js";
 import { runOperator } from "./operator.js";
 import { partitionsFor } from "./partitions.js";
 import { runRedisClients } from "./redis-clients.js";
@@ -127,6 +128,7 @@ async function runFaults({
     runRedisLists({ ...shared, random: random.fork() }).then((check) => finalChecks.push(check)),
     runQueues({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runRules({ ...shared, clients, random: random.fork() }),
+    runFeed({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runSignUps({ clients, recorder, random: random.fork(), signal }).then((check) => finalChecks.push(check)),
     runTenants({ ...shared, random: random.fork() }),
   ];
