@@ -1,5 +1,4 @@
 import { zonesFile } from "../bench.js";
-import { measuredRttMs } from "../floors.js";
 import { check, choose, forEachIndex, median, medianMs, medianRun, scaled, timeMs } from "../measure.js";
 import { anyBelow, startDpaxosStore } from "../stores.js";
 
@@ -18,10 +17,7 @@ async function commitBetweenZones(bench, { scale }) {
   for (const zone of others) {
     await (await cluster.connect(zone)).partition(zone).create({ placement: "manual" });
     const localMs = await medianMs(scaled(200, scale), () => near.put("other", "v"));
-    const rttMs = await measuredRttMs(
-      ...[here, zone].map((name) => ({ name, url: cluster.testbed.natsUrl(name) })),
-      10,
-    );
+    const rttMs = cluster.testbed.config.rttMs.get(here).get(zone);
     const times = [];
     while (times.length < scaled(60, scale)) {
       let readAtMs;

@@ -1,5 +1,6 @@
 import { expect } from "chai";
 import { sleep } from "#dist/base/task.js";
+import { call } from "#dist/rpc/call-tasks.js";
 import { putOf, runTransaction, Transfers } from "../simulator/transfers.js";
 import { put, Stage, threeZones } from "./stage.js";
 import { TenantStage } from "./tenants.js";
@@ -50,13 +51,14 @@ describe("transfers between three zones (rule 20)", () => {
     stage.until(() => headOf("bob").revision === 2, "Bob to have the commit");
     for (const machine of stage.machines) if (machine.zone === "a") machine.kill();
     reconnect();
-    stage.until(() => headOf("carol").revision === 2, "Carol to have the commit", 20_000);
+    stage.run(6000);
+    expect(headOf("carol").revision).to.equal(2);
   });
 });
 
 describe("a late question about a commit (rule 20)", () => {
   it("does not turn a result that was dropped into a conflict", () => {
-    const { stage, alice, bob, client, prepare, untilFinished } = twoAccounts({ tuning: { clientsMax: 1 } });
+    const { stage, alice, bob, client, prepare, untilFinished } = twoAccounts({ tuning: { clientsMax: 8 } });
     const { rpc } = client.wire;
     const [reserveWrite, ids] = [rpc.reserveWrite.bind(rpc), []];
     rpc.reserveWrite = (name) => ids[ids.push(reserveWrite(name)) - 1];
@@ -65,11 +67,21 @@ describe("a late question about a commit (rule 20)", () => {
     const [{ id }] = leader.machine.records.prepared.values();
     commit();
     untilFinished();
-    for (let count = 0; count < 3; count++) stage.user("a", "alice").put("other", "v");
+    // The ninth session has the three oldest dropped, which leaves room for the question.
+    for (let count = 0; count < 7; count++) stage.user("a", "alice").put("other", "v");
     const coordinator = alice.describe().id;
     const send = (step, more) =>
       stage.finish((done) => rpc.call("alice", { type: "twoPhase", step }, { timeoutMs: 3000, ...more }, done));
-    send({ kind: "resolve", coordinator, ids: [id] });
+    stage
+      .connect("a")
+      .perform(
+        call(
+          stage.clients.at(-1).wire.rpc,
+          "alice",
+          { type: "twoPhase", step: { kind: "resolve", coordinator, ids: [id] } },
+          { timeoutMs: 3000 },
+        ),
+      );
     const again = { kind: "commit", coordinator, participants: ["bob"], part: { checks: [], ranges: [], ops: [] } };
     expect(send(again, { writeId: ids[0].writeId }).type).to.equal("badStamp");
   });
@@ -146,6 +158,27 @@ describe("a user that may only read a partition", () => {
     const footprint = { reads: ["k"], ranges: [], writes: [] };
     every(200, () => send({ type: "reserve", ticket: 1, beganAtMs: 0, forMs: 10_000, footprint }));
     expect(write().share).to.be.within(0.1, 0.4);
+  });
+
+  it("is refused a transaction that writes there, which leaves nothing held or applied in its own partitions", () => {
+    const { stage, billing } = withReader();
+    billing.wait("billing/other", put("k", "v"));
+    const error = billing.perform(
+      runTransaction(billing, function* (run) {
+        for (const name of ["billing/own", "billing/other", "shop/prices"]) {
+          yield* run.get(name, "k");
+          run.partOf(name).write(putOf("k", "changed"));
+        }
+      }),
+    );
+    expect(error.code).to.equal("DENIED");
+    expect(error.message).to.include("shop/prices").and.include("write");
+    stage.run(200);
+    for (const { descriptor, reference } of stage.safety.factsById.values())
+      if (descriptor.name.includes("/"))
+        expect(reference.head)
+          .to.include({ revision: 1 })
+          .and.to.satisfy((head) => !head.twoPhase);
   });
 
   it("commits its own transactions beside a busy writer", () => {
