@@ -2,8 +2,9 @@
 import { execFile } from "node:child_process";
 import { promisify } from "node:util";
 import { portOf } from "../../test/redis/raw-connection.js";
+import { connectResp } from "../../test/redis/resp-client.js";
 import { zonesFile } from "../bench.js";
-import { cpuMs, forEachIndex, median, medianRun, scaled, serverPids } from "../measure.js";
+import { check, cpuMs, forEachIndex, median, medianRun, scaled, serverPids } from "../measure.js";
 import { anyBelow } from "../stores.js";
 import { startRedis } from "./cluster.js";
 
@@ -31,6 +32,18 @@ async function medianBenchmark(options, words, durationMs) {
   return runs.find((run) => run.perSecond === median(runs.map((each) => each.perSecond)));
 }
 
+/** Has the node find every partition's leader, as the SDK's client has while it wrote the keys. */
+async function readAll(port, key, keyCount) {
+  const idle = await Promise.all(Array.from({ length: 64 }, () => connectResp(port)));
+  await forEachIndex(keyCount, idle.length, async (record) => {
+    const connection = idle.pop();
+    const reply = await connection.call("GET", key.replace("__rand_int__", digits(record)));
+    check(reply === `$${value}`, "the Redis port has the SDK's keys");
+    idle.push(connection);
+  });
+  for (const connection of idle) connection.close();
+}
+
 async function measureDpaxos(bench, tagCount, keyCount, durationMs) {
   const cluster = await bench.cluster({ zones: zonesFile("one"), delay: false });
   const [client, pids] = [await cluster.connect(), serverPids(cluster.testbed)];
@@ -44,6 +57,7 @@ async function measureDpaxos(bench, tagCount, keyCount, durationMs) {
   // With one tag the client is at the leader, as the SDK is. With many, its node leads a third of them.
   const port = portOf(cluster.testbed.redisUrl((await partitions[0].describe()).leader));
   const key = tagCount === 1 ? `{${digits(0)}}__rand_int__` : "{__rand_int__}k";
+  await readAll(port, key, keyCount);
   const rows = [];
   for (const [command, call] of Object.entries(calls)) {
     bench.progress(`${command} on ${tagCount} tags`);
