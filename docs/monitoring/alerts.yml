@@ -199,6 +199,14 @@ groups:
           summary: "A copy of a partition that {{ $labels.instance }} leads is over 1,000 slots behind."
           runbook_url: docs/alerts.md#dpaxosreplicalagging
 
+      - alert: DPaxosFeedLagging
+        expr: dpaxos_feed_lag_seconds > 300
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The feed {{ $labels.feed }} is over 5 minutes behind at {{ $labels.instance }}."
+          runbook_url: docs/alerts.md#dpaxosfeedlagging
+
       - alert: DPaxosMessagesDropped
         expr: rate(dpaxos_messages_dropped_total{reason=~"damaged|newer_format"}[5m]) > 0
         for: 10m

@@ -11,6 +11,8 @@ import type { ClusterConnection } from "../rpc/rpc-client.js";
 import { swapMembership } from "../directory/records.js";
 import { askWithRetries } from "../rpc/call-tasks.js";
 import { loseNodes, memberNamed, zoneNamed } from "../cluster/membership-changes.js";
+import { covers } from "../cluster/feeds.js";
+import { addNotice } from "../directory/deletion-notices.js";
 import type { Listing } from "../directory/listing.js";
 import { amendPolicy, withoutEmptyZones } from "../model/policy.js";
 import type { Membership } from "../cluster/membership.js";
@@ -219,6 +221,10 @@ export function* recreateLostPartitions(
       if (source !== null && typeof view !== "string") {
         yield* createForRestore(connection, { name, ...start }, view, old, timeoutMs);
       } else {
+        // No leader is left to tell the feeds. The notice names no node, so any may deliver it.
+        const notice = { id, name, revision: start.revision, node: "", zone: saved.zone, backlog: "lost" } as const;
+        for (const feed of membership.feeds ?? [])
+          if (covers(feed, name)) yield* addNotice(rpc, feed.id, notice, false);
         const deleted: Listing = { type: "deleted", id, tombstone: { ...start, client: "", sequence: 0 } };
         yield* replaceListing(rpc, old, deleted, timeoutMs);
       }

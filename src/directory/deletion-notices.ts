@@ -4,7 +4,7 @@
  */
 import { z } from "zod";
 import type { ByteString } from "../base/byte-string.js";
-import { countSchema, decodeStored, encode } from "../base/encoding.js";
+import { countSchema, decode, decodeStored, encode } from "../base/encoding.js";
 import type { Task } from "../base/task.js";
 import type { Operation } from "../kv/commands.js";
 import { limits } from "../kv/limits.js";
@@ -34,11 +34,19 @@ export interface NoticePage {
   next: ByteString | null;
 }
 
+const noticePrefix = "f/";
 const digits = (number: number): string => String(number).padStart(16, "0");
-const feedPrefix = (feed: number): ByteString => `f/${digits(feed)}/`;
+const feedPrefix = (feed: number): ByteString => `${noticePrefix}${digits(feed)}/`;
 /** The length keeps the notices of one name together, whatever other names begin with it. */
 const namePrefix = (feed: number, name: ByteString): ByteString => `${feedPrefix(feed)}${name.length}/${name}/`;
 const keyOf = (feed: number, { name, revision }: Notice): ByteString => namePrefix(feed, name) + digits(revision);
+
+/** Whether the operation removes a notice, or adds one that decodes. An operator's commands do both. */
+export function isNoticeChange(operation: Operation): boolean {
+  if (operation.op === "delete") return operation.key.startsWith(noticePrefix);
+  if (operation.op !== "putIfAbsent" || operation.ttlMs !== undefined) return false;
+  return operation.key.startsWith(noticePrefix) && decode(noticeSchema, operation.value) !== undefined;
+}
 
 function* readUnder(rpc: RpcClient, prefix: ByteString, start = prefix): Task<NoticePage> {
   const { entries, more } = yield* readPage(rpc, start, prefix, limits.pageEntries, timeoutMs);

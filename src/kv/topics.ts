@@ -45,8 +45,10 @@ export function dueTopicsOf(head: Head): readonly DueTopic[] {
   return topics;
 }
 
-/** The operations and commands that can give a partition a topic, as their names appear in a slot's MessagePack. */
-const addingNames = ["enqueue", "requeue", "load", "attachFeeds"].map((name) => Buffer.from(encode(name)));
+/** The operations and commands that can give a partition a topic or make one due earlier, as their names appear in a slot's MessagePack. */
+const addingNames = ["enqueue", "requeue", "reschedule", "load", "attachFeeds"].map((name) =>
+  Buffer.from(encode(name)),
+);
 
 /** Whether applying the slot may add a topic. This does not decode the slot, so a user's value can make it true as well. */
 export function mayAddTopics(slot: Uint8Array): boolean {

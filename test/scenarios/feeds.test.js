@@ -1,9 +1,12 @@
 import { expect } from "chai";
+import { declareLost, recreateLostPartitions, saveLostPartitions } from "#dist/admin/abandon.js";
 import { grantRights, revokeRights } from "#dist/admin/users.js";
+import { readNotices } from "#dist/directory/deletion-notices.js";
 import { eraseRemains } from "#dist/rpc/erasure.js";
 import { createFeed, deleteFeed, listFeeds } from "#dist/sdk/feeds/definitions.js";
+import { inMemory } from "../simulator/backups.js";
 import { Mirror, startReader } from "../simulator/feed-reader.js";
-import { nodesIn, Stage } from "./stage.js";
+import { nodesIn, Stage, threeZones } from "./stage.js";
 
 const twoZones = { a: 3, b: 3 };
 const large = (number) => `${number}`.padEnd(1000, "x");
@@ -182,6 +185,55 @@ describe("a feed", () => {
     consume();
     untilLine("deleted");
     expect(mirror.linesOf("p")).to.deep.equal(["gap", "deleted"]);
+  });
+
+  it("does not keep a deleted partition's values for longer than historyMs", () => {
+    const { stage, user, mirror, create, consume, untilLine, destroy } = stageWithFeed({ policy: { historyMs: 2000 } });
+    create();
+    user.put("k", "passport-4711");
+    destroy();
+    stage.run(20_000);
+    expect(stage.holdersOf("passport-4711")).to.deep.equal([]);
+    consume();
+    untilLine("deleted");
+    expect(mirror.linesOf("p")).to.deep.equal(["gap", "deleted"]);
+  });
+
+  it("reports a partition that is lost with its zone as deleted, and then the next one of that name", () => {
+    const { stage, user, operator, mirror, create, consume, untilLine } = stageWithFeed({
+      zones: threeZones,
+      zone: "b",
+    });
+    create();
+    user.put("k", "1");
+    consume();
+    untilLine("k=1");
+    for (const machine of stage.machines) if (machine.zone === "b") machine.powerOff();
+    stage.run(5000);
+    const loss = operator.perform(declareLost(operator.wire, { zone: "b" }, false, 10_000));
+    const saved = operator.perform(
+      inMemory("lost", (writer) => saveLostPartitions(operator.wire, loss, new Map(), writer)),
+    );
+    for (const { id } of saved.partitions()) stage.safety.factsById.get(id).isDeleted = true;
+    stage.run(15_000);
+    expect(operator.perform(recreateLostPartitions(operator.wire, saved, 10_000, () => undefined))).to.equal(undefined);
+    untilLine("deleted");
+    expect(mirror.linesOf("p").slice(-2)).to.deep.equal(["gap", "deleted"]);
+    stage.user("a").put("k", "2");
+    untilLine("k=2");
+  });
+
+  it("leaves no notice of a deletion in the directory once it is deleted", () => {
+    const { stage, user, operator, create, destroy } = stageWithFeed();
+    create();
+    user.put("k", "1");
+    destroy();
+    const [{ id }] = operator.perform(listFeeds(operator.wire, 5000));
+    const notices = () => operator.perform(readNotices(operator.wire.rpc, id)).notices;
+    stage.run(1000);
+    expect(notices()).to.have.length(1);
+    expect(operator.perform(deleteFeed(operator.wire, "f", 5000))).to.equal(true);
+    expect(notices()).to.deep.equal([]);
   });
 
   it("reports its lag, also after a restart, and leaves nothing in the index once it is deleted", () => {

@@ -6,7 +6,7 @@ import { sleep } from "#dist/base/task.js";
 import { overdueQueues, queuesWithFailures } from "#dist/node/topics/queue-report.js";
 import { queueKeyPrefix } from "#dist/kv/queues/limits.js";
 import { partitionsWithTopic } from "#dist/rpc/topics/list-topic.js";
-import { ackOperation, acknowledge } from "#dist/rpc/queues/deliveries.js";
+import { ackOperation, acknowledge, changeLease } from "#dist/rpc/queues/deliveries.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { enqueueOf, queue, startConsumer, write } from "../simulator/queue-calls.js";
 import { runTransaction } from "../simulator/transfers.js";
@@ -72,6 +72,22 @@ describe("a timer", () => {
     const deliveries = consume(stage, "a");
     stage.run(6000);
     expect(idsOf(deliveries)).to.deep.equal(["t"]);
+  });
+
+  it("fires at the time of its retry, not at the end of its lease, when the leader has died right after the retry", () => {
+    const { stage, user, enqueue } = start();
+    enqueue("t");
+    const first = consume(stage, "a", { acknowledges: false, leaseMs: 3_600_000 });
+    stage.until(() => first.length > 0, "the first delivery");
+    first.die();
+    stage.run(1500);
+    const { leader } = user.describe();
+    const retry = { action: "retry", delayMs: 1000, error: null };
+    expect(user.client.perform(changeLease(user.client.wire.rpc, "p", first[0], retry, 5000))).to.equal(true);
+    stage.machine(leader).kill();
+    const second = consume(stage, "a");
+    stage.run(10_000);
+    expect(idsOf(second)).to.deep.equal(["t"]);
   });
 
   it("fires when every node has lost its power right after the enqueue", () => {

@@ -83,8 +83,8 @@ export class DeletionSource {
   /** Removes the notices that are acknowledged, and reads the others, if it is time to. */
   tick(nowMs: number): void {
     const { topology, isUp } = this.#ports.cluster;
-    // Another node's notices may become this one's.
-    if (topology !== this.#topology || !topology.nodes.every((node) => isUp(node)))
+    // Another node's notices may become this one's, and an operator who abandons nodes adds some.
+    if (topology !== this.#topology || topology.barred.length > 0 || !topology.nodes.every((node) => isUp(node)))
       this.#staleUntilMs = nowMs + readForMs;
     this.#topology = topology;
     if (this.#isBusy || this.#freshAtMs > this.#staleUntilMs || nowMs - this.#readAtMs < readEveryMs) return;
@@ -121,7 +121,10 @@ export class DeletionSource {
         readings.push({ phase, changes, next: { ...next, after: Math.min(next.after, revision - 1) } });
       position = next;
     }
-    return readings.length === 0 ? "none" : kept.add(this.#feed, id, name, readings) ? "kept" : "lost";
+    if (readings.length === 0) return "none";
+    // Kept changes wait for a consumer without a limit in time, which such a policy forbids.
+    if (machine.head.settings.policy.historyMs) return "lost";
+    return kept.add(this.#feed, id, name, readings) ? "kept" : "lost";
   }
 
   *#refresh(): Task<void> {

@@ -1,3 +1,4 @@
+import { isNoticeChange } from "../../directory/deletion-notices.js";
 import { barKey, barSchema } from "../../directory/bar.js";
 import { listingPrefix, listingSchema } from "../../directory/listing.js";
 import { membershipKey, membershipSchema } from "../../cluster/membership.js";
@@ -39,6 +40,7 @@ function isAllowedInDirectory(request: Request): boolean {
   if (!requestTable[request.type].inDirectory) return false;
   if (request.type !== "write") return true;
   return request.ops.every((operation) => {
+    if (isNoticeChange(operation)) return true;
     if (operation.op !== "put" || operation.ttlMs !== undefined || valueProblem(operation.value.length)) return false;
     if (operation.key === membershipKey) return decode(membershipSchema, operation.value) !== undefined;
     if (operation.key === barKey)

@@ -72,6 +72,23 @@ tests:
               summary: A copy of a partition that a1 leads is over 1,000 slots behind.
               runbook_url: docs/alerts.md#dpaxosreplicalagging
 
+  - name: DPaxosFeedLagging fires for a feed that stays behind, but not one that catches up
+    interval: 1m
+    input_series:
+      - series: dpaxos_feed_lag_seconds{job="dpaxos",cluster="c",zone="a",instance="a1",feed="search"}
+        values: 360+60x30
+      - series: dpaxos_feed_lag_seconds{job="dpaxos",cluster="c",zone="a",instance="a1",feed="cache"}
+        values: 600-60x10
+    alert_rule_test:
+      - { alertname: DPaxosFeedLagging, eval_time: 9m, exp_alerts: [] }
+      - alertname: DPaxosFeedLagging
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: dpaxos, cluster: c, zone: a, instance: a1, feed: search }
+            exp_annotations:
+              summary: The feed search is over 5 minutes behind at a1.
+              runbook_url: docs/alerts.md#dpaxosfeedlagging
+
   - name: DPaxosMessagesDropped fires for messages that cannot be read, but not a stranger's
     interval: 1m
     input_series:
