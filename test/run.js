@@ -51,6 +51,7 @@ const longSimulated = [
   "test/scenarios/paced-work.test.js",
   "test/scenarios/redis.test.js",
   "test/scenarios/redis-ports.test.js",
+  "test/scenarios/queues.test.js",
   "test/scenarios/restarts.test.js",
   "test/scenarios/rights.test.js",
   "test/scenarios/slow-links.test.js",

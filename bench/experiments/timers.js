@@ -27,7 +27,8 @@ function startConsumer(client) {
 
 async function measureRest(cluster, durationMs) {
   const pids = Object.values(cluster.testbed.manifest().nodes).map(({ pid }) => pid);
-  const [before, woken] = [pids.map((pid) => cpuMs([pid])), await eventCount(cluster, "partition_woke")];
+  const woken = await eventCount(cluster, "partition_woke");
+  const before = pids.map((pid) => cpuMs([pid]));
   const watchedMs = await timeMs(() => sleep(durationMs));
   return {
     "CPU % of the busiest node":
@@ -83,7 +84,6 @@ export async function run(bench, { scale, time }) {
   const shortened = withModule(new URL("../short-idle.js", import.meta.url), `BENCH_IDLE_MS=${idleMs}`);
   const store = await startDpaxosStore(bench, count, time === 1 ? {} : shortened);
   const { cluster, partitions } = store;
-  const consumer = startConsumer(await cluster.connect());
   await forEachIndex(count, 256, async (index) => {
     await partitions[index].enqueue(queue, "tomorrow", { id: "tomorrow", delayMs: dayMs });
     if ((index + 1) % 10_000 === 0) bench.progress(`${index + 1} partitions`);
@@ -92,11 +92,14 @@ export async function run(bench, { scale, time }) {
     timeoutMs: 300_000,
     what: "the partitions to leave memory",
   });
-  // The journal is merged after five idle seconds.
-  await sleep(8000 + 12_000 * time);
-  const rest = await measureRest(cluster, Math.max(5000, 30_000 * time));
-  bench.table("Three nodes at rest, with a timer in each partition and a consumer waiting", [
-    { partitions: count, ...rest },
+  // The journal is merged after five idle seconds, and the garbage of the unloaded partitions is collected some seconds later.
+  await sleep(20_000);
+  const restMs = Math.max(5000, 30_000 * time);
+  const alone = await measureRest(cluster, restMs);
+  const consumer = startConsumer(await cluster.connect());
+  bench.table("Three nodes at rest, with a timer in each partition", [
+    { partitions: count, consumers: 0, ...alone },
+    { partitions: count, consumers: 1, ...(await measureRest(cluster, restMs)) },
   ]);
 
   const durationMs = Math.max(5000, 40_000 * time);
