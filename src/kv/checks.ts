@@ -12,6 +12,7 @@ export function isMet(check: Check, entries: CheckedEntries): boolean {
   if (check.test === "range") return entries.isUnchanged({ ...check, start: check.key });
   const entry = entries.find(check.key);
   if (check.test === "exists") return entry !== null;
+  if (check.test === "expiry") return entry?.expiresAtMs === check.atMs;
   if (check.test !== "value") return (entry?.revision ?? 0) === check.revision;
   return entry?.valueBytes === check.value.length && Buffer.compare(entry.readValue(), check.value) === 0;
 }

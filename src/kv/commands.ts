@@ -47,6 +47,8 @@ const checkSchema = z.union([
   z.object({ test: z.undefined().optional(), key, revision: countSchema }),
   z.discriminatedUnion("test", [
     z.object({ test: z.literal("exists"), key }),
+    /** The key is there, and ends at this time of the partition, or never if it is 0. A touch changes no revision. */
+    z.object({ test: z.literal("expiry"), key, atMs: countSchema }),
     z.object({ test: z.literal("value"), key, value: bytesSchema }),
     /** A `RangeCheck` that starts at `key`. */
     z.object({ test: z.literal("range"), key, end: key, count: countSchema, revision: countSchema }),

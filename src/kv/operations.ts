@@ -39,6 +39,7 @@ export function needsVersion2({ checks, ops }: Transaction): boolean {
 /** Whether a transaction's outcome can show what is stored, beyond whether and when a key was written. */
 export function reveals({ checks, ops }: Transaction): boolean {
   return (
-    ops.some(({ op }) => operationTraits[op].reveals) || checks.some(({ test }) => test === "value" || test === "range")
+    ops.some(({ op }) => operationTraits[op].reveals) ||
+    checks.some(({ test }) => test !== undefined && test !== "exists")
   );
 }

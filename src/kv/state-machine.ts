@@ -140,7 +140,7 @@ export class StateMachine {
   /** Answers a transaction that only reads. `time` has the partition's time now, which only Redis commands ask for. */
   read(transaction: Transaction, time?: { readonly nowMs: number }): Outcome {
     const sole = soleOperationOf(transaction);
-    if (sole?.op !== "get") return this.#evaluate(transaction, time).outcome;
+    if (sole?.op !== "get") return this.#evaluate(transaction, time ?? { nowMs: this.head.timeMs }).outcome;
     return { type: "txn", ok: true, revision: this.head.revision, results: [{ op: "get", entry: this.get(sole.key) }] };
   }
 
@@ -336,7 +336,8 @@ export class StateMachine {
     };
   }
 
-  #evaluate(transaction: Transaction & { isPrepared?: true }, time?: { readonly nowMs: number }): Evaluation {
+  /** `readTime` is given for a read, and not for a command in the log. */
+  #evaluate(transaction: Transaction & { isPrepared?: true }, readTime?: { readonly nowMs: number }): Evaluation {
     const first = transaction.ops[0];
     if (first?.op === "lease")
       return new Queues(this.#entries, this.head).evaluateLease(first, (key) => this.#holds?.blocksWrite(key) === true);
@@ -347,7 +348,10 @@ export class StateMachine {
     const refusal = mayOverfill ? new Queues(this.#entries, this.head).refusalOf(evaluation.edits) : undefined;
     if (refusal) return { outcome: refusal, edits: new Map() };
     if (first?.op === "redis" && outcome.type === "txn" && outcome.ok)
-      return { ...evaluation, outcome: this.#redis.preview(first, time?.nowMs ?? this.head.timeMs) };
+      return {
+        ...evaluation,
+        outcome: readTime ? this.#redis.read(first, readTime.nowMs) : this.#redis.preview(first),
+      };
     return this.head.collections?.count ? this.#redis.amend(transaction, evaluation) : evaluation;
   }
 
@@ -378,7 +382,7 @@ export class StateMachine {
 
   #put(key: ByteString, value: Uint8Array): Outcome {
     const revision = ++this.head.revision;
-    if (this.head.collections?.count) this.#redis.dropCollection(key);
+    if (this.head.collections?.count) this.#redis.dropCollections([key]);
     this.#entries.set(key, { value, revision, expiresAtMs: 0 });
     this.#history.add(key, value);
     this.#history.endRevision();
@@ -399,13 +403,13 @@ export class StateMachine {
     if (touched) for (const [key, expiresAtMs] of touched) this.#entries.touch(key, expiresAtMs);
     if (edits.size === 0) return outcome;
     this.head.revision++;
+    if (this.head.collections?.count) this.#redis.dropCollections(edits.keys());
     let queues: Queues | undefined;
     for (const [key, entry] of edits) {
       if (key.startsWith(queueKeyPrefix)) {
         (queues ??= new Queues(this.#entries, this.head, (this.queueEvents ??= new Map()))).set(key, entry);
         continue;
       }
-      if (this.head.collections?.count) this.#redis.dropCollection(key);
       const existed = this.#entries.set(key, entry);
       if (entry || existed) this.#history.add(key, entry?.value ?? null);
     }

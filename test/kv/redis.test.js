@@ -1,12 +1,14 @@
 import { expect } from "chai";
+import { PartitionStopError } from "#dist/base/invariants.js";
 import { scopeProblem } from "#dist/gateway/token-scope.js";
 import { restorePieceProblem, transactionProblem } from "#dist/kv/limits.js";
 import { redisOperation } from "#dist/kv/redis/actions.js";
+import { commandNamed } from "#dist/kv/redis/command-table.js";
 import { keyAt, placeOf } from "#dist/kv/redis/key-names.js";
 import { decodeReply, encodeReply } from "#dist/kv/redis/reply-codec.js";
 import { backupEntriesIn, rowGroupsAfter } from "#dist/kv/state-rows.js";
 import { RedisStore } from "../redis/store.js";
-import { increment, put, startMs } from "./partition.js";
+import { increment, put, startMs, write } from "./partition.js";
 
 const numbers = (count) => Array.from({ length: count }, (_, index) => String(index));
 const pairs = (count) => numbers(count).flatMap((field) => [field, "v".repeat(200)]);
@@ -84,6 +86,20 @@ describe("Redis keys in a partition", () => {
     });
   }
 
+  it("give up the rows of many small collections at once, and of many large ones in bounded steps", () => {
+    const store = new RedisStore();
+    const { machine } = store.partition;
+    store.exec(numbers(300).map((key) => ["HSET", key, "f", "v"]));
+    store.run("DEL", ...numbers(300));
+    expect(machine.head.keys).to.equal(0);
+    store.exec(numbers(20).map((key) => ["HSET", key, ...pairs(200)]));
+    const { rows } = machine.work;
+    store.write(numbers(20).map((key) => ({ op: "delete", key })));
+    expect(machine.work.rows - rows).to.be.below(1500);
+    sweep(store);
+    expect(store.partition.machine.head.keys).to.equal(0);
+  });
+
   it("are in a backup, and a restore replaces those that are there", () => {
     const [from, to] = [new RedisStore(), new RedisStore()];
     from.pipeline([
@@ -142,6 +158,55 @@ describe("Redis operations", () => {
     expect(store.pipeline(numbers(10).map((key) => ["SETRANGE", key, "1000000", "x"]))).to.have.length(3);
     expect(store.run("MGET", 0, 0, 0, 0, 0).text).to.include("ask for less at once");
     expect(store.run("MGET", ...numbers(40).fill(0)).text).to.include("too many elements");
+  });
+
+  it("count a block's errors towards the bound on its reply", () => {
+    const store = new RedisStore();
+    store.run("SETRANGE", "k", 1_045_000, "x");
+    const reply = store.exec([...Array(4).fill(["GET", "k"]), ...Array(500).fill(["LLEN", "k"])]);
+    expect(reply.text).to.include("ask for less at once");
+  });
+
+  it("stop a copy at an error that other replicas may not meet, and fail only a read", () => {
+    const store = new RedisStore();
+    const command = commandNamed("strlen");
+    const { run } = command;
+    command.run = () => 1 + command.run();
+    try {
+      const ops = [redisOperation("pipeline", ["k"], [["STRLEN", "k"]])];
+      expect(() => store.write(ops)).to.throw(PartitionStopError, "RangeError");
+      expect(store.partition.machine.read({ checks: [], ops }).message).to.include("failed unexpectedly");
+    } finally {
+      command.run = run;
+    }
+  });
+
+  it("apply alike at a replica that has served reads, also with an idempotency key", () => {
+    const stores = [new RedisStore(), new RedisStore()];
+    const outcomes = stores.map((store, reads) => {
+      store.run("SADD", "s", "small", "large".padEnd(900_000));
+      return numbers(12).map((n) => {
+        if (reads) store.run("SCARD", "s");
+        const ops = [redisOperation("pipeline", ["s"], [["SRANDMEMBER", "s"]])];
+        const idempotency = { key: `key${n}`.padEnd(22, "-"), request: "r".repeat(22) };
+        return store.partition.run(write("c", Number(n) + 1, ops, { idempotency }), { timeMs: startMs + Number(n) })
+          .type;
+      });
+    });
+    expect(outcomes[0]).to.include.members(["txn", "failed"]);
+    expect(outcomes[1]).to.deep.equal(outcomes[0]);
+  });
+
+  it("discard a block whose watched key may have come and gone, however much else was written", () => {
+    const execAfter = (largeWrites, comesAndGoes) => {
+      const store = new RedisStore();
+      for (const key of numbers(largeWrites)) store.run("SETRANGE", key, 600_000, "x");
+      if (comesAndGoes) for (const name of ["SADD", "SREM"]) store.run(name, "watched", "m");
+      return store.exec([["INCR", "n"]], [["watched", 0, 0]]);
+    };
+    expect(execAfter(1, false)).to.deep.equal([1]);
+    // The first leaves the key beyond a page of the history, and the second trims that.
+    for (const largeWrites of [1, 4]) expect(execAfter(largeWrites, true)).to.deep.equal({ type: "nullArray" });
   });
 
   it("are refused if they are ill-formed, or use a key that they have not named", () => {

@@ -7,7 +7,7 @@ import { Partition, startMs, write } from "../kv/partition.js";
 
 function namesIn(commands) {
   const keys = commands.flatMap((argv) => (commandNamed(argv[0]) ? keysOfCommand(commandNamed(argv[0]), argv) : []));
-  return keys.map((key) => placeOf(key).name);
+  return [...new Set(keys)].map((key) => placeOf(key).name);
 }
 
 /** Runs Redis commands on one state machine, so all keys must have one tag, or none. Arguments are byte strings. */

@@ -2,6 +2,8 @@ import { expect } from "chai";
 import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
 import { limitUser } from "#dist/admin/users.js";
+import { hashOf } from "#dist/base/byte-string.js";
+import { eraseRemains } from "#dist/rpc/erasure.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { redisConnection } from "../simulator/redis-users.js";
 import { Stage, threeZones } from "./stage.js";
@@ -145,6 +147,72 @@ describe("Redis commands (rule 28)", () => {
     expect(far.run("LRANGE", "{q}to", 0, -1)).to.deep.equal(["x", "y", "a"]);
   });
 
+  it("lose no time to live that the SDK gives a key between the fetch and the commit", () => {
+    const { stage, redis } = setUp({ zones: threeZones, rttMs: () => 100 });
+    const far = redisOn(stage.connect("b"));
+    const user = stage.user("a");
+    redis.run("SET", "{p}k", "v", "EX", 10);
+    far.run("SET", "{q}other", "v");
+    redis.run("EXISTS", "{q}k");
+    const rename = redis.start("RENAME", "{p}k", "{q}k");
+    stage.run(50);
+    const touch = { type: "txn", checks: [], ops: [{ op: "touch", key: "k", ttlMs: 1_000_000 }] };
+    expect(user.client.wait("p", touch).results[0].found).to.equal(true);
+    stage.until(() => rename.reply !== undefined, "the rename");
+    expect(far.run("TTL", "{q}k")).to.be.above(900);
+  });
+
+  it("read a pipeline's tags in two round trips", () => {
+    const { stage, redis } = setUp({ zones: { a: 3, b: 3 }, rttMs: () => 100 });
+    const far = redisOn(stage.connect("b"));
+    const reads = numbers(20).map((n) => [n % 2 ? "GET" : "STRLEN", `{t${n % 10}}k`]);
+    redis.pipeline(numbers(9).map((n) => ["SET", `{t${n}}k`, n]));
+    const expected = numbers(20).map((n) => (n % 10 === 9 ? null : n % 2 ? String(n % 10) : 1));
+    expect(far.pipeline(reads)).to.deep.equal(expected);
+    const startMs = stage.scheduler.nowMs;
+    expect(far.pipeline(reads)).to.deep.equal(expected);
+    expect(stage.scheduler.nowMs - startMs).to.be.below(500);
+  });
+
+  it("let no read of a pipeline see an older state than the read before it", () => {
+    const { stage, redis } = setUp({ zones: { a: 3, b: 3 }, rttMs: () => 100 });
+    const far = redisOn(stage.connect("b"));
+    redis.run("SET", "{p}data", "old");
+    far.run("SET", "{q}flag", "old");
+    redis.run("GET", "{q}flag");
+    const gets = ["{q}flag", "{p}data", "{p}other", "{q}flag"].map((key) => redis.start("GET", key));
+    stage.run(5);
+    stage.user("a").put("data", "new");
+    far.run("SET", "{q}flag", "new");
+    stage.until(() => gets[3].reply !== undefined, "the reads");
+    expect(gets.map(({ reply }) => reply)).to.deep.equal(["new", "new", null, "new"]);
+  });
+
+  it("discard a block whose watched key has come and gone with its partition", () => {
+    const { stage, redis } = setUp();
+    const watched = redis.watch("{p}k");
+    redis.run("SET", "{p}k", "v");
+    stage.user("a").call({ type: "destroy" });
+    stage.run(1000);
+    expect(redis.exec([["GET", "{p}k"]], watched)).to.deep.equal(nullArray);
+    expect(redis.exec([["INCR", "{p}k"]], redis.watch("{p}k"))).to.deep.equal([1]);
+  });
+
+  it("leave no element on a disk after an erasure, also of a collection whose rows were still being removed", () => {
+    const { stage, redis } = setUp({ zones: { a: 3, b: 3 } });
+    stage.keepRemovedRows();
+    const user = stage.user("a");
+    const holders = () => stage.machines.filter(({ disk }) => disk.holds("passport"));
+    redis.run("HSET", "{p}passport", "passport", "passport");
+    redis.run("RPUSH", "{p}list", ...numbers(400).map((n) => `passport${n}`.padEnd(2000)));
+    user.runOperation({ kind: "move", zone: "b" });
+    redis.run("DEL", "{p}list");
+    user.call({ type: "destroy" });
+    user.describe();
+    expect(holders()).to.have.length(6);
+    expect([user.client.perform(eraseRemains(user.client.wire.rpc, "p", 60_000)), holders()]).to.deep.equal([[], []]);
+  });
+
   it("show an acknowledged write on several tags to every later read", () => {
     const { stage, redis } = setUp({ zones: threeZones, rttMs: () => 100 });
     const far = redisOn(stage.connect("b"));
@@ -208,6 +276,24 @@ describe("Redis commands (rule 28)", () => {
     expect(scanAll([other, redis], ["COUNT", 5], deleteAll)).to.deep.equal(keys);
     expect(redis.pipeline([["DBSIZE"], ["RANDOMKEY"]])).to.deep.equal([0, null]);
     expect(redis.exec([["SET", "k", "v"], ["FLUSHALL"]]).text).to.match(/^EXECABORT .*'flushall'/);
+  });
+
+  it("skip no key at another node, though the cursor's partition is gone and a later one has its hash", () => {
+    const { stage, redis } = setUp();
+    const names = new Map();
+    let pair;
+    for (let n = 0; !pair; n++) {
+      const hash = hashOf(`t${n}`) % (2 ** 24 - 1);
+      if (names.has(hash)) pair = [names.get(hash), `t${n}`].sort();
+      names.set(hash, `t${n}`);
+    }
+    const [first, last] = pair;
+    const lasting = [`{${first}+}k`, `{${last}}k`];
+    redis.pipeline([`{${first}}a`, `{${first}}b`, ...lasting].map((key) => ["SET", key, "v"]));
+    const [cursor] = redis.run("SCAN", 0, "COUNT", 1);
+    stage.user("a", first).call({ type: "destroy" });
+    stage.run(1000);
+    expect(redisOn(stage.connect("a")).run("SCAN", cursor)).to.deep.equal(["0", lasting]);
   });
 
   it("are refused while the cluster has version 1", () => {

@@ -3,6 +3,8 @@ import type { ByteString } from "../../base/byte-string.js";
 import type { Task } from "../../base/task.js";
 import { clockOffsetMsMax } from "../../kv/transaction.js";
 import { limits, reservedPrefix } from "../../kv/limits.js";
+import { messageKeyPrefix } from "../../kv/queues/limits.js";
+import { isReadableKey } from "../../kv/redis/entry-keys.js";
 import type { RpcClient } from "../../rpc/rpc-client.js";
 import type { BackupMedium, BackupPartition } from "../backup-format.js";
 import { BackupRecords } from "../backup-records.js";
@@ -29,7 +31,14 @@ export interface ExportOptions {
 /** A partition as it was at one instant. Its records come in pieces, and must be read before the next `next`. */
 export interface ExportedPartition {
   name: ByteString;
-  pieces(): Iterable<KeyRecord[]>;
+  pieces(): Iterable<ExportedPiece>;
+}
+
+/** Records, and how many Redis keys and queued messages were left out beside them, as a record cannot hold those. */
+interface ExportedPiece {
+  records: KeyRecord[];
+  skippedRedisKeys: number;
+  skippedMessages: number;
 }
 
 export class Exporter {
@@ -73,17 +82,22 @@ export class Exporter {
   }
 
   /** Leaves out the keys that have expired, and the reserved ones, which a record cannot name. */
-  *#recordsOf(saved: BackupPartition): Generator<KeyRecord[], void> {
+  *#recordsOf(saved: BackupPartition): Generator<ExportedPiece, void> {
     const { name: partition, zone } = saved;
     for (const { entries } of saved.pieces()) {
       // A put adds the allowance for clocks again.
       const nowMs = this.#rpc.transport.timeMs() + clockOffsetMsMax;
-      yield entries.flatMap(([key, value, expiresAtMs]) => {
+      const records = entries.flatMap(([key, value, expiresAtMs]) => {
         const ttlMs = expiresAtMs === 0 ? undefined : Math.min(expiresAtMs - nowMs, limits.ttlMs);
         return key.startsWith(reservedPrefix) || (ttlMs !== undefined && ttlMs <= 0)
           ? []
           : { partition, key, value, ttlMs, zone };
       });
+      yield {
+        records,
+        skippedRedisKeys: entries.filter(([key]) => isReadableKey(key)).length,
+        skippedMessages: entries.filter(([key]) => key.startsWith(messageKeyPrefix)).length,
+      };
     }
   }
 }

@@ -12,11 +12,14 @@ import { execBlock, runAlone, watchKeys } from "./execution/blocks.js";
 import type { Cluster } from "./execution/calls.js";
 import { listenTo } from "./execution/listen.js";
 import { callPipeline } from "./execution/one-partition.js";
+import { mayOverlap, readOverlapping } from "./execution/overlapping-reads.js";
 import { planOf, type Plan } from "./execution/plan.js";
 import type { Executor, WatchedKey } from "./executor.js";
 
 /** One request takes at most this many neighbouring commands, and stops at this many bytes. */
 const [batchMax, batchBytesMax] = [256, 256 * 1024];
+/** How many requests that only read may overlap. They take two rounds, so fewer than three would gain nothing. */
+const [overlapMin, overlapMax] = [3, 32];
 
 interface ExecutorHost {
   /** Throws while the node cannot serve. */
@@ -35,13 +38,20 @@ interface Job {
   reply: (reply: Reply) => void;
 }
 
+function plansOf(jobs: Job[]): Plan[] {
+  return jobs.flatMap(({ plan }) => plan ?? []);
+}
+
 /**
- * Has one request on its way at a time, which is what keeps a connection's commands in order through retries and changes of
- * leader. Neighbouring commands on one partition go into one request, and so into one slot.
+ * A write is the only request on its way, which is what keeps a connection's commands in order through retries and changes of
+ * leader. Neighbouring commands on one partition are a group, which goes into one request, and so into one slot. Groups that
+ * only read may overlap.
  */
 export class ConnectionExecutor implements Executor {
   readonly #host: ExecutorHost;
   #jobs: Job[] = [];
+  /** How many groups may overlap next. It falls while partitions change between the two rounds. */
+  #overlap = overlapMax;
   #isBusy = false;
   #isClosed = false;
 
@@ -96,44 +106,61 @@ export class ConnectionExecutor implements Executor {
   }
 
   #start(): void {
-    const batch = this.#takeBatch();
-    if (batch.length === 0) return;
+    if (this.#jobs.length === 0) return;
+    const groups = this.#takeGroups();
     const finish = (report: () => void): void => {
       report();
       this.#continue();
     };
-    launch(this.#perform(batch), finish, (error) => finish(() => this.#fail(batch, error)));
+    launch(this.#perform(groups), finish, (error) => finish(() => this.#fail(groups, error)));
   }
 
-  #takeBatch(): Job[] {
+  #takeGroups(): Job[][] {
+    const first = this.#groupAt(0);
+    const groups: Job[][] = [];
+    for (let [group, start] = [first, 0]; start < this.#jobs.length; group = this.#groupAt((start += group.length))) {
+      if (groups.length >= this.#overlap || group[0]?.isAlone || !mayOverlap(plansOf(group))) break;
+      groups.push(group);
+    }
+    const taken = groups.length < overlapMin ? [first] : groups;
+    this.#jobs.splice(0, taken.flat().length);
+    return taken;
+  }
+
+  #groupAt(start: number): Job[] {
     const jobs = this.#jobs;
-    const partition = jobs[0]?.isAlone ? undefined : jobs[0]?.plan?.partition;
-    let [count, bytes] = [1, jobs[0]?.plan?.bytes ?? 0];
+    const partition = jobs[start]?.isAlone ? undefined : jobs[start]?.plan?.partition;
+    let [count, bytes] = [1, jobs[start]?.plan?.bytes ?? 0];
     for (; partition !== undefined && count < batchMax; count++) {
-      const plan = jobs[count]?.plan;
+      const plan = jobs[start + count]?.plan;
       if (plan?.partition !== partition || (bytes += plan.bytes) > batchBytesMax) break;
     }
-    return jobs.splice(0, count);
+    return jobs.slice(start, start + count);
   }
 
-  *#perform(batch: Job[]): Task<() => void> {
+  *#perform(groups: Job[][]): Task<() => void> {
     const cluster = this.#host.cluster();
     yield* requireVersion2(cluster.rpc, "a Redis command", cluster.timeoutMs);
-    if (batch[0]?.perform) return yield* batch[0].perform(cluster);
-    const replies = yield* callPipeline(
-      cluster,
-      batch.flatMap(({ plan }) => plan ?? []),
-    );
+    const jobs = groups.flat();
+    if (jobs[0]?.perform) return yield* jobs[0].perform(cluster);
+    const overlaps = groups.length > 1;
+    const replies = overlaps
+      ? yield* readOverlapping(cluster, groups.map(plansOf))
+      : (yield* callPipeline(cluster, plansOf(jobs))).output;
+    const factor = !overlaps ? 1.05 : replies.length < jobs.length ? 0.25 : 2;
+    this.#overlap = Math.min(Math.max(1, factor * this.#overlap), overlapMax);
     return () => {
-      this.#putBack(batch.slice(replies.length));
-      for (const [index, reply] of replies.entries()) batch[index]?.reply(reply);
+      this.#putBack(jobs.slice(replies.length));
+      for (const [index, reply] of replies.entries()) jobs[index]?.reply(reply);
     };
   }
 
-  #fail(batch: Job[], error: unknown): void {
+  /** Only the first group can have failed. */
+  #fail([group = [], ...later]: Job[][], error: unknown): void {
+    this.#putBack(later.flat());
     const isRefusal = error instanceof DPaxosError && (error.code === "DENIED" || error.code === "LIMIT_EXCEEDED");
-    if (isRefusal && batch.length > 1) this.#putBack(batch.map((job) => ({ ...job, isAlone: true })));
-    else for (const job of batch) job.reply(replyToError(error));
+    if (isRefusal && group.length > 1) this.#putBack(group.map((job) => ({ ...job, isAlone: true })));
+    else for (const job of group) job.reply(replyToError(error));
   }
 
   #putBack(jobs: Job[]): void {

@@ -34,9 +34,21 @@ export type Watch = z.infer<typeof watchSchema>;
 const fetchSchema = z.tuple([text, rowBound, rowBound, flag, countSchema]);
 export type Fetch = z.infer<typeof fetchSchema>;
 
-/** A key's type, revision, time of expiry, id and value, its rows, and whether more follow. A large value may be left out. */
+/**
+ * A key's type, revision, time of expiry, id and value, its rows, whether more follow, and a string's time of expiry as it is
+ * stored. A large value may be left out.
+ */
 const fetchedSchema = z
-  .tuple([typeSchema, countSchema, z.int(), countSchema, text.nullable(), z.array(z.tuple([text, text])), flag])
+  .tuple([
+    typeSchema,
+    countSchema,
+    z.int(),
+    countSchema,
+    text.nullable(),
+    z.array(z.tuple([text, text])),
+    flag,
+    countSchema,
+  ])
   .nullable();
 export type Fetched = z.infer<typeof fetchedSchema>;
 

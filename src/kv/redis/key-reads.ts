@@ -30,7 +30,7 @@ export function fetchKeys(keys: StoredKeys, fetches: Fetch[]): Fetched[] {
       }
     }
     bytesLeft -= value?.length ?? 0;
-    return [type, revision, expiresAtMs, id, value, rows, hasMore ? 1 : 0];
+    return [type, revision, expiresAtMs, id, value, rows, hasMore ? 1 : 0, keys.storedExpiryOf(name)];
   });
 }
 

@@ -1,12 +1,13 @@
 import { numberKey, type ByteString } from "../../base/byte-string.js";
 import type { Changes, OpResult, Outcome, Transaction } from "../commands.js";
 import type { Entries } from "../entries.js";
-import { decodeAs, inputSchemas, type KeyChange, type Watch } from "./actions.js";
+import { decodeAs, inputSchemas, type KeyChange } from "./actions.js";
 import { BufferedKeyspace } from "./buffered-keyspace.js";
 import { RedisLimitError } from "./command-work.js";
 import type { Argv } from "./command.js";
 import { entryKeysOf, headerPrefix, metaStart, rowPrefix } from "./entry-keys.js";
 import { RedisError } from "./errors.js";
+import { failingAtFlaw, stoppingAtFlaw } from "./flaws.js";
 import { countKeys, fetchKeys, scanKeys } from "./key-reads.js";
 import type { KeySource } from "./key-source.js";
 import type { RedisOperation } from "./operation.js";
@@ -16,6 +17,7 @@ import { runBlock, runPipeline, seededRandom } from "./run-commands.js";
 import { StoredKeys, type RedisHead } from "./stored-keys.js";
 import type { Evaluation } from "../transaction.js";
 import { overCollections } from "./sdk-writes.js";
+import { hasChanged } from "./watches.js";
 
 interface RedisHistory {
   read(after: number): Changes | undefined;
@@ -55,14 +57,19 @@ export class RedisState {
     this.#history = history;
   }
 
-  /** The outcome that the operation has at `timeMs`. Nothing is written, so replicas need not agree on the seed. */
-  preview(operation: RedisOperation, timeMs: number): Outcome {
-    return this.#outcomeOf(this.#effectOf(operation, { timeMs, seed: timeMs + this.#entries.work.cost }));
+  /** Answers a read at `timeMs`. Its seed depends on the reads that this replica has served, so no slot may use it. */
+  read(operation: RedisOperation, timeMs: number): Outcome {
+    const moment = { timeMs, seed: timeMs + this.#entries.work.cost };
+    return failingAtFlaw(() => this.#outcomeOf(this.#effectOf(operation, moment)));
+  }
+
+  /** The outcome that `write` would have. */
+  preview(operation: RedisOperation): Outcome {
+    return this.#outcomeOf(this.#effectInLog(operation));
   }
 
   write(operation: RedisOperation): Outcome {
-    const { timeMs, revision } = this.#head;
-    const effect = this.#effectOf(operation, { timeMs, seed: timeMs + 1009 * revision });
+    const effect = this.#effectInLog(operation);
     const outcome = this.#outcomeOf(effect);
     if (effect && effect.changes.length > 0) {
       this.#head.revision++;
@@ -80,9 +87,15 @@ export class RedisState {
     });
   }
 
-  /** Deletes the collection under a key that the SDK writes or deletes, if there is one. */
-  dropCollection(name: ByteString): void {
-    if (this.keys.findCollection(name)) this.keys.apply([[name, null]], (key) => this.#history.add(key, null));
+  /** Deletes the collections under the keys that the SDK writes or deletes. They share one step's bound on removed rows. */
+  dropCollections(names: Iterable<ByteString>): void {
+    const changes = [...names].filter((name) => this.keys.findCollection(name)).map((name): KeyChange => [name, null]);
+    if (changes.length > 0) this.keys.apply(changes, (key) => this.#history.add(key, null));
+  }
+
+  #effectInLog(operation: RedisOperation): Effect | undefined {
+    const { timeMs, revision } = this.#head;
+    return stoppingAtFlaw(() => this.#effectOf(operation, { timeMs, seed: timeMs + 1009 * revision }));
   }
 
   #outcomeOf(effect: Effect | undefined): Outcome {
@@ -103,7 +116,9 @@ export class RedisState {
       case "block": {
         const [commands, watches] = decodeAs(inputSchemas.block, input) ?? [];
         if (!commands || !watches || !areNamed(watches)) return undefined;
-        if (this.#hasChanged(watches)) return unchanged(nullArray);
+        const { revision } = this.#head;
+        if (hasChanged(watches, { keys: this.keys, revision, history: this.#history, work: this.#entries.work }))
+          return unchanged(nullArray);
         const effect = this.#run(names, moment, (keyspace) => runBlock(keyspace, commands));
         return effect && (this.#sizeRefusal(effect, operation) ?? effect);
       }
@@ -156,17 +171,6 @@ export class RedisState {
     const changes = keyspace.changes.map(([, change]) => change);
     // Keys of two tags have one name only if they were sent to the wrong partition.
     return areDistinct(changes) ? { output, changes } : undefined;
-  }
-
-  /** A key's revision shows any change, unless the key has come and gone. That shows for as long as the history has it. */
-  #hasChanged(watches: Watch[]): boolean {
-    if (watches.some(([name, revision]) => (this.keys.find(name)?.revision ?? 0) !== revision)) return true;
-    const absent = watches.filter(([, revision, since]) => revision === 0 && since < this.#head.revision);
-    if (absent.length === 0) return false;
-    const sinceByKey = new Map(absent.flatMap(([name, , since]) => entryKeysOf(name).map((key) => [key, since])));
-    const changes = this.#history.read(Math.min(...sinceByKey.values()))?.changes ?? [];
-    for (const [, key, value] of changes) this.#entries.work.bytes += key.length + (value?.length ?? 0) + 32;
-    return changes.some(([revision, key]) => revision > (sinceByKey.get(key) ?? Infinity));
   }
 
   #sizeRefusal({ changes }: Effect, { bytesMax }: RedisOperation): Effect | undefined {

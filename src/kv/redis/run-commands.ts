@@ -23,12 +23,8 @@ export function seededRandom(seed: number): () => number {
   };
 }
 
-/**
- * These are how a flaw in a command shows. Every replica would meet it, and again at each restart, so it must fail only
- * that command. An error of the disk is of another kind, and passes.
- */
-function isFlaw(error: unknown): error is Error {
-  return error instanceof RangeError || error instanceof TypeError || error instanceof SyntaxError;
+function replyTooLarge(): RedisLimitError {
+  return new RedisLimitError(`ERR the reply would have over ${redisLimits.messageBytes} bytes; ask for less at once`);
 }
 
 /** Returns the reply and its size, or undoes the command and returns its error. */
@@ -39,16 +35,12 @@ function runOne(keyspace: BufferedKeyspace, argv: Argv, bytesMax: number): [Repl
     if (!fitsArity(command, argv)) throw wrongArity(command.name);
     const reply = command.run(keyspace, argv.slice(1));
     const bytes = sizeOfReply(reply);
-    if (bytes > bytesMax)
-      throw new RedisLimitError(
-        `ERR the reply would have over ${redisLimits.messageBytes} bytes; ask for less at once`,
-      );
+    if (bytes > bytesMax) throw replyTooLarge();
     keyspace.work.keep();
     return [reply, bytes];
   } catch (error) {
     keyspace.work.undo();
     if (error instanceof RedisError) return error;
-    if (isFlaw(error)) return new RedisError("ERR the command has failed unexpectedly, and has changed nothing");
     throw error;
   }
 }
@@ -79,8 +71,8 @@ export function runBlock(keyspace: BufferedKeyspace, commands: Argv[]): Reply[] 
     const result = runOne(keyspace, argv, bytesLeft);
     if (result instanceof RedisLimitError) return result;
     const [reply, bytes] = replyOf(result);
+    if ((bytesLeft -= bytes) < 0) return replyTooLarge();
     replies.push(reply);
-    bytesLeft -= bytes;
   }
   return replies;
 }

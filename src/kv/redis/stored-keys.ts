@@ -19,6 +19,8 @@ export interface RedisHead {
 
 /** How many rows, and about how many bytes, one step removes from dropped collections. */
 const [sweptRowsMax, sweptBytesMax] = [128, 256 * 1024];
+/** It removes this many more for each collection, or else small ones would cost more in markers than in rows. */
+const sweptRowsEach = 4;
 const noBytes = new Uint8Array(0);
 
 function textOf(value: Uint8Array): ByteString {
@@ -64,6 +66,11 @@ export class StoredKeys {
     if (!entry) return this.findCollection(name);
     const readValue = (): ByteString => textOf(entry.readValue());
     return { type: "string", id: 0, revision: entry.revision, expiresAtMs: this.#expiryOf(entry), readValue };
+  }
+
+  /** A string's time of expiry as it is stored, which is what a transaction's check compares. */
+  storedExpiryOf(name: ByteString): number {
+    return this.#entries.find(name)?.expiresAtMs ?? 0;
   }
 
   findCollection(name: ByteString): StoredKey | undefined {
@@ -137,7 +144,7 @@ export class StoredKeys {
   #sweep(dropped: Dropped[]): void {
     const { work } = this.#entries;
     const bytesEnd = work.bytes + sweptBytesMax;
-    let rowsLeft = sweptRowsMax;
+    let rowsLeft = sweptRowsMax + sweptRowsEach * dropped.length;
     for (const [id, from] of dropped) {
       const prefix = rowPrefix + numberKey(id);
       const keys: ByteString[] = [];

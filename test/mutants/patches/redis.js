@@ -21,10 +21,18 @@ export const mutants = [
   {
     name: "redis-watch-misses-brief-key",
     flaw: "`WATCH` misses a key that has come and gone",
-    file: "kv/redis/redis-state",
-    find: `if (absent.length === 0) return false;`,
-    replace: `if (absent.length >= 0) return false;`,
+    file: "kv/redis/watches",
+    find: `after < revision; pages++`,
+    replace: `false; pages++`,
     scenario: scenario("a block on one tag"),
+  },
+  {
+    name: "redis-reads-unconfirmed",
+    flaw: "A pipeline's reads of several tags overlap, and count though a partition has changed meanwhile",
+    file: "gateway/redis/execution/overlapping-reads",
+    find: `revisionOf(answer) !== result.revision`,
+    replace: `false`,
+    scenario: scenario("an older state than the read before it"),
   },
   {
     name: "redis-rows-outlive-key",

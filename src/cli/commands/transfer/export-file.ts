@@ -16,6 +16,8 @@ const positionSchema = z.object({
   partitions: countSchema,
   records: countSchema,
   bytes: countSchema,
+  skippedRedisKeys: countSchema,
+  skippedMessages: countSchema,
 });
 export type ExportPosition = z.infer<typeof positionSchema>;
 

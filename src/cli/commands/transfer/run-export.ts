@@ -33,7 +33,14 @@ class ExportOutput {
   constructor(format: FileFormat, file: ExportFile | undefined, after: string | undefined) {
     this.#format = format;
     this.#file = file;
-    this.position = file?.resumed ?? { after, partitions: 0, records: 0, bytes: 0 };
+    this.position = file?.resumed ?? {
+      after,
+      partitions: 0,
+      records: 0,
+      bytes: 0,
+      skippedRedisKeys: 0,
+      skippedMessages: 0,
+    };
   }
 
   async begin(): Promise<void> {
@@ -41,13 +48,15 @@ class ExportOutput {
   }
 
   async add(partition: ExportedPartition): Promise<void> {
-    let { records, bytes } = this.position;
+    let { records, bytes, skippedRedisKeys, skippedMessages } = this.position;
     for (const piece of partition.pieces()) {
-      bytes += await this.#write(formatRecords(this.#format, piece));
-      records += piece.length;
+      bytes += await this.#write(formatRecords(this.#format, piece.records));
+      records += piece.records.length;
+      skippedRedisKeys += piece.skippedRedisKeys;
+      skippedMessages += piece.skippedMessages;
     }
     const partitions = this.position.partitions + (records > this.position.records ? 1 : 0);
-    this.position = { after: partition.name, partitions, records, bytes };
+    this.position = { after: partition.name, partitions, records, bytes, skippedRedisKeys, skippedMessages };
     this.#file?.checkpoint(this.position);
   }
 
@@ -117,9 +126,12 @@ function printWayOn({ file, json }: ExportArguments, { after = "", partitions, r
 }
 
 async function printResult({ file, json }: ExportArguments, position: ExportPosition): Promise<void> {
-  const { partitions, records, bytes } = position;
+  const { partitions, records, bytes, skippedRedisKeys, skippedMessages } = position;
   const summary = `Exported ${contentsOf(position)} to ${file === "-" ? "standard output" : file} (${formatBytes(bytes)}).`;
-  const fields = { file, partitions, records, bytes };
+  const fields = { file, partitions, records, bytes, skippedRedisKeys, skippedMessages };
   if (file === "-") printNotice(json ? JSON.stringify(fields) : summary);
   else await (json ? printJson(fields) : print(summary));
+  if (json || skippedRedisKeys + skippedMessages === 0) return;
+  const skipped = `${formatCount(skippedRedisKeys, "Redis key")} and ${formatCount(skippedMessages, "queued message")}`;
+  printNotice(`Left out ${skipped}. An export holds only strings with UTF-8 keys; "dpaxos backup" saves everything.`);
 }

@@ -33,11 +33,18 @@ export function partitionOfPattern(pattern: ByteString): ByteString | undefined 
 }
 
 /** The partitions from that name on, without those that no tag can name. */
-export function* partitionsFrom(cluster: Cluster, from: ByteString, limit: number): Task<PartitionPage> {
+export function* partitionsFrom(
+  cluster: Cluster,
+  from: ByteString,
+  limit: number,
+  { withDeleted = false } = {},
+): Task<PartitionPage> {
   const range = { start: listingKey(from), end: prefixEnd(listingPrefix), limit, reverse: false };
   const { entries, more } = yield* list(cluster.rpc, directoryName, range, cluster.timeoutMs);
   const last = more ? entries.at(-1) : undefined;
-  const names = entries.filter((entry) => readListing(entry).type === "live").map(({ key }) => nameInKey(key));
+  const names = entries
+    .filter((entry) => withDeleted || readListing(entry).type === "live")
+    .map(({ key }) => nameInKey(key));
   return { partitions: names.filter((name) => !name.includes("}")), next: last && `${nameInKey(last.key)}\0` };
 }
 

@@ -13,8 +13,14 @@ import { redisLimits } from "../../../kv/redis/keyspace.js";
 import type { RedisOperation } from "../../../kv/redis/operation.js";
 import { errorReply, nullArray, ok, type Reply } from "../../../kv/redis/reply.js";
 import { runBlock, runPipeline } from "../../../kv/redis/run-commands.js";
-import { replyIn, send, type Cluster } from "./calls.js";
+import { replyIn, revisionOf, send, type Cluster } from "./calls.js";
 import type { Plan } from "./plan.js";
+
+/** What a partition has answered, and its revision at that time. */
+export interface Answered<Output> {
+  output: Output;
+  revision: number;
+}
 
 const noKeys: KeySource = { find: () => undefined, rowsOf: () => ({ get: () => undefined, scan: () => [] }) };
 
@@ -29,17 +35,18 @@ function putOf(plan: Plan): Operation | undefined {
 }
 
 /** Each key is read as a string, and as a collection to tell a wrong type from an absent key. */
-function* callGets(cluster: Cluster, partition: ByteString, plans: Plan[]): Task<Reply[]> {
+function* callGets(cluster: Cluster, partition: ByteString, plans: Plan[]): Task<Answered<Reply[]>> {
   const ops = plans
     .flatMap(({ places }) => entryKeysOf(places[0]?.name ?? ""))
     .map((key) => ({ op: "get", key }) as const);
   const answer = yield* send(cluster, partition, { type: "read", checks: [], ops });
   const results = answer.type === "txn" ? answer.results : [];
-  return plans.map((_, index) => {
+  const output = plans.map((_, index) => {
     const [string, header] = [results[2 * index], results[2 * index + 1]];
     if (string?.op === "get" && string.entry) return asBuffer(string.entry.value).toString("latin1");
     return header?.op === "get" && header.entry ? errorReply(wrongType().message) : null;
   });
+  return { output, revision: revisionOf(answer) };
 }
 
 /**
@@ -50,8 +57,8 @@ function* callOperation(
   cluster: Cluster,
   { partition = "", writes }: Pick<Plan, "partition" | "writes">,
   operation: RedisOperation,
-  runHere: (keyspace: BufferedKeyspace) => Reply,
-): Task<Reply> {
+  runHere: (keyspace: BufferedKeyspace, revision: number) => Reply,
+): Task<Answered<Reply>> {
   if (operation.input.length > redisLimits.messageBytes || operation.names.length > redisNamesMax) {
     const limit = `${redisLimits.messageBytes} bytes and ${redisNamesMax} keys`;
     throw new RedisLimitError(`ERR a command or a block may have ${limit}; send less at once`);
@@ -62,24 +69,25 @@ function* callOperation(
   let answer = yield* send(cluster, partition, body);
   while (answer.type === "absent") {
     const keyspace = new BufferedKeyspace(noKeys, Math.floor(cluster.rpc.transport.timeMs()), cluster.random);
-    const reply = runHere(keyspace);
-    if (keyspace.changes.length === 0) return reply;
+    const revision = revisionOf(answer);
+    const output = runHere(keyspace, revision);
+    if (keyspace.changes.length === 0) return { output, revision };
     answer = yield* send(cluster, partition, body, { create: {} });
   }
-  return replyIn(answer);
+  return { output: replyIn(answer), revision: answer.revision };
 }
 
 /**
  * Runs commands on one partition in order, and returns the replies of the first or of more. Plain `SET`s and `GET`s are the
  * SDK's puts and gets, whose encodings are the cheapest.
  */
-export function* callPipeline(cluster: Cluster, plans: Plan[]): Task<Reply[]> {
+export function* callPipeline(cluster: Cluster, plans: Plan[]): Task<Answered<Reply[]>> {
   const partition = plans[0]?.partition ?? "";
   if (plans.every((plan) => isCommand(plan, "get", 2))) return yield* callGets(cluster, partition, plans);
   const ops = plans.flatMap((plan) => putOf(plan) ?? []);
   if (ops.length === plans.length) {
     const answer = yield* attempt(send(cluster, partition, { type: "write", checks: [], ops }, { create: {} }));
-    if (!(answer instanceof DPaxosError)) return plans.map(() => ok);
+    if (!(answer instanceof DPaxosError)) return { output: plans.map(() => ok), revision: revisionOf(answer) };
     // At a size limit, the general way judges each command and gives Redis's error.
     if (answer.code !== "LIMIT_EXCEEDED") throw answer;
   }
@@ -87,19 +95,23 @@ export function* callPipeline(cluster: Cluster, plans: Plan[]): Task<Reply[]> {
   const names = new Set(plans.flatMap(({ places }) => places.map(({ name }) => name)));
   const operation = redisOperation("pipeline", [...names], commands);
   const writes = plans.some((plan) => plan.writes);
-  const replies = yield* callOperation(cluster, { partition, writes }, operation, (keyspace) =>
+  const { output, revision } = yield* callOperation(cluster, { partition, writes }, operation, (keyspace) =>
     runPipeline(keyspace, commands),
   );
-  if (!Array.isArray(replies) || replies.length === 0) throw new OutcomeUnknownError("a node's reply is ill-formed");
-  return replies;
+  if (!Array.isArray(output) || output.length === 0) throw new OutcomeUnknownError("a node's reply is ill-formed");
+  return { output, revision };
 }
 
-export function callBlock(cluster: Cluster, plan: Plan, watches: Watch[]): Task<Reply> {
+export function* callBlock(cluster: Cluster, plan: Plan, watches: Watch[]): Task<Reply> {
   const names = new Set(plan.places.map(({ name }) => name));
   const operation = redisOperation("block", [...names], [plan.commands, watches]);
-  return callOperation(cluster, plan, operation, (keyspace) => {
-    const replies = watches.some(([, revision]) => revision > 0) ? nullArray : runBlock(keyspace, plan.commands);
+  const { output } = yield* callOperation(cluster, plan, operation, (keyspace, revision) => {
+    // A partition that was deleted after the `WATCH` may have had the key.
+    const replies = watches.some(([, seen, since]) => seen > 0 || since !== revision)
+      ? nullArray
+      : runBlock(keyspace, plan.commands);
     if (replies instanceof RedisLimitError) throw replies;
     return replies;
   });
+  return output;
 }

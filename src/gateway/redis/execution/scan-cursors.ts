@@ -46,8 +46,8 @@ function* searchPartition(cluster: Cluster, partition: ByteString, cursor: numbe
 }
 
 /**
- * Where a scan goes on. If the cursor's key is gone, that is the start of its partition, and if the partition is gone,
- * undefined for the very start. Keys are then returned twice, which `SCAN` allows.
+ * Where a scan goes on, or undefined for the very start. If the cursor's key is gone, that is the start of the first partition
+ * with the cursor's hash. Deleted ones count, or a later one could be taken for it. `SCAN` may return keys twice.
  */
 export function* placeAt(cluster: Cluster, cursor: number, only: ByteString | undefined): Task<Place | undefined> {
   const known = remembered.get(cluster.rpc.transport)?.get(cursor);
@@ -56,7 +56,7 @@ export function* placeAt(cluster: Cluster, cursor: number, only: ByteString | un
   for (let from: ByteString | undefined = ""; from !== undefined;) {
     const page: PartitionPage =
       only === undefined
-        ? yield* partitionsFrom(cluster, from, limits.pageEntries)
+        ? yield* partitionsFrom(cluster, from, limits.pageEntries, { withDeleted: true })
         : { partitions: [only], next: undefined };
     for (const partition of page.partitions) {
       if (partitionHashOf(partition) !== Math.floor(cursor / placeHashes)) continue;

@@ -91,7 +91,7 @@ class Attempt {
   *#fetch(partition: ByteString, fetches: Fetch[]): Task<void> {
     const part = this.#partOf(partition);
     const names = fetches.map(([name]) => name);
-    if (part.reads.size / 2 + names.filter((name) => !part.reads.has(name)).length > keysMax)
+    if (part.checks.length / 2 + names.filter((name) => !part.reads.has(name)).length > keysMax)
       throw tooLarge(`use ${keysMax} keys of each tag`);
     const timeoutMs = Math.ceil(this.#deadlineMs - this.#cluster.rpc.clock.monotonicMs());
     if (timeoutMs <= 0) throw new UnavailableError("the keys could not be read in time; nothing was applied");
@@ -107,8 +107,10 @@ class Attempt {
       const fetched = found[index] ?? null;
       const [stringKey, headerKey] = entryKeysOf(fetch[0]);
       const stored = fetched && { value: noBytes, revision: fetched[1] };
+      // A string has no header while it keeps its revision. But the SDK's touch gives it another time without a new one.
+      if (fetched?.[0] !== "string") part.reads.set(headerKey, stored);
+      else if (!part.reads.has(stringKey)) part.givenChecks.push({ test: "expiry", key: stringKey, atMs: fetched[7] });
       part.reads.set(stringKey, fetched?.[0] === "string" ? stored : null);
-      part.reads.set(headerKey, fetched?.[0] === "string" ? null : stored);
       this.#keys.add(partition, fetch, fetched);
     }
   }
