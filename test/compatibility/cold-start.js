@@ -1,6 +1,8 @@
 import { copyFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
+import { createExecutor } from "#dist/gateway/redis/connection-executor.js";
+import { Session } from "#dist/sdk/session.js";
 import { scratchDirectory } from "../deployment/programs.js";
 import { until } from "../support/cluster.js";
 import { current, released } from "./builds.js";
@@ -153,6 +155,29 @@ describe("released data", () => {
       expect((await client.partition("stored/history").get("k")).text()).to.equal("v");
       await until(async () => (await client.partition("stored/expiring").get("k")) === undefined);
       await expectEqualCopies(client, ["stored/keys", "stored/history"]);
+    });
+
+    it("gives the released backup its collections and messages, which this code restores and an export counts", async () => {
+      const client = await cluster.connect(current);
+      const partition = client.partition("newer");
+      const session = await Session.open(cluster.testbed.connectOptions("west"));
+      const executor = createExecutor(() => session);
+      const redis = (...argv) => new Promise((resolve) => executor.run(argv, resolve));
+      await redis("RPUSH", "{newer}list", "a", "b");
+      await redis("SET", "{newer}\xff", "binary");
+      await partition.enqueue("mail", "hello", { id: "m" });
+      const [file, exported] = ["newer.backup", "newer.jsonl"].map((name) => cluster.path(name));
+      await cluster.command(released, "backup", file, "--prefix", "newer");
+      const { stderr } = await cluster.attempt(current, "export", exported, "--prefix", "newer");
+      expect(stderr).to.include("Left out 2 Redis keys and 1 queued message");
+      await partition.destroy();
+      expect((await cluster.attempt(released, "restore", file)).stderr).to.include("is not valid");
+      expect(await partition.describe()).to.equal(undefined);
+      await cluster.command(current, "restore", file);
+      expect(await redis("LRANGE", "{newer}list", "0", "-1")).to.deep.equal(["a", "b"]);
+      expect(await redis("GET", "{newer}\xff")).to.equal("binary");
+      expect(await partition.cancel("m")).to.include({ cancelled: true });
+      await session.close();
     });
 
     it("takes in no released node, though its disk is empty", async () => {

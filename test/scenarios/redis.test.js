@@ -147,7 +147,7 @@ describe("Redis commands (rule 28)", () => {
     expect(far.run("LRANGE", "{q}to", 0, -1)).to.deep.equal(["x", "y", "a"]);
   });
 
-  it("lose no time to live that the SDK gives a key between the fetch and the commit", () => {
+  it("lose no time to live that the SDK gives a key while a command on several tags runs", () => {
     const { stage, redis } = setUp({ zones: threeZones, rttMs: () => 100 });
     const far = redisOn(stage.connect("b"));
     const user = stage.user("a");
