@@ -19,6 +19,11 @@ const modules = await Promise.all(files.map((file) => import(new URL(file, folde
 
 export const mutants = modules.flatMap((module) => module.mutants);
 
+/** The mutants of `src/paxos/`. Each counts as caught only if the step check fails, and does so before any other check. */
+export const stepMutants = mutants
+  .filter((mutant) => (mutant.patches ?? [mutant]).some(({ file }) => file.startsWith("paxos/")))
+  .map((mutant) => ({ ...mutant, needsForbiddenStep: true }));
+
 const noAssertions = { file: "base/invariants", find: `if (!condition) throw`, replace: `if (false) throw` };
 
 /** The patched TypeScript, by file. Throws unless each text to be replaced stands in its file exactly once. */
@@ -46,7 +51,8 @@ const crash = /\b(Type|Reference|Syntax|Range)Error\b|is not a function|is not d
  * Whether `failure` shows that a check has seen the flaw. Any careless patch can make a node crash, so a crash never
  * counts. A stall counts only in a scenario, and only if the mutant says which wait it expects to fail.
  */
-export function isCaught({ scenario, caughtBy }, failure) {
+export function isCaught({ scenario, caughtBy, needsForbiddenStep }, failure) {
+  if (needsForbiddenStep) return failure?.isForbiddenStep === true;
   if (!failure || crash.test(failure.message) || caughtBy?.test(failure.message) === false) return false;
   if (failure.name === "Violation") return true;
   if (!scenario) return false;

@@ -1,28 +1,31 @@
 /** `npm run mutants`: requires each mutant to be caught by its pinned seed or its scenario. `--pin` finds new seeds. */
 import { availableParallelism } from "node:os";
 import { parseArgs } from "node:util";
-import { mutants } from "./catalog.js";
+import { mutants, stepMutants } from "./catalog.js";
 import { readPins, writePins, writeTable } from "./pins.js";
 import { Trial } from "./trial.js";
 
-const usage = "usage: npm run mutants -- [--pin | --hunt] [--trust-scenarios] [--workers COUNT] [NAME...]";
+const usage = "usage: npm run mutants -- [--pin | --hunt] [--steps] [--trust-scenarios] [--workers COUNT] [NAME...]";
 
 function readOptions() {
   try {
     const options = { pin: { type: "boolean" }, hunt: { type: "boolean" }, workers: { type: "string" } };
     const { values, positionals } = parseArgs({
-      options: { ...options, "trust-scenarios": { type: "boolean" } },
+      options: { ...options, steps: { type: "boolean" }, "trust-scenarios": { type: "boolean" } },
       allowPositionals: true,
     });
     const { pin = false, hunt = false, workers = String(availableParallelism()) } = values;
     if (!/^[1-9]\d?$/.test(workers)) throw new Error("--workers must be a whole number from 1 to 99");
-    const all = mutants.map(({ name }) => name);
+    const { steps = false } = values;
+    if (steps && pin) throw new Error("--steps cannot be used with --pin");
+    const all = (steps ? stepMutants : mutants).map(({ name }) => name);
     const unknown = positionals.find((name) => !all.includes(name));
     if (unknown !== undefined)
       throw new Error(`there is no mutant ${JSON.stringify(unknown)}; the mutants are ${all.join(", ")}`);
     const trustsScenarios = values["trust-scenarios"] ?? false;
     return {
       pin,
+      steps,
       hunts: pin || hunt,
       trustsScenarios,
       workers: Number(workers),
@@ -34,10 +37,10 @@ function readOptions() {
   }
 }
 
-const { pin, hunts, trustsScenarios, workers, names } = readOptions();
+const { pin, steps, hunts, trustsScenarios, workers, names } = readOptions();
 const startedAtMs = performance.now();
 const pins = readPins();
-const trials = mutants
+const trials = (steps ? stepMutants : mutants)
   .filter(({ name }) => names.includes(name))
   .map((mutant) => new Trial(mutant, pins[mutant.name], hunts, trustsScenarios));
 const waiting = [...trials];
@@ -57,7 +60,10 @@ await Promise.all(Array.from({ length: workers }, work));
 if (pin) writeTable();
 const survivors = trials.filter(({ verdict }) => !verdict.isCaught).length;
 const seconds = ((performance.now() - startedAtMs) / 1000).toFixed(0);
-console.log(`${trials.length - survivors} of ${trials.length} mutants caught in ${seconds} s`);
-if (survivors > 0 && !hunts)
+console.log(
+  `${trials.length - survivors} of ${trials.length} mutants caught${steps ? " by the step check" : ""} in ${seconds} s`,
+);
+const fails = survivors > (steps ? trials.length / 2 : 0);
+if (fails && !hunts)
   console.log("A change to the protocol or the simulator shifts the seeds: run `npm run mutants -- --pin`.");
-process.exitCode = survivors > 0 ? 1 : 0;
+process.exitCode = fails ? 1 : 0;

@@ -33,7 +33,10 @@ async function perform({ sources, scenario, seed }) {
 process.on("disconnect", () => process.exit());
 process.on("message", (job) =>
   perform(job).then(
-    (failure) => process.send({ failure: failure && { name: failure.name, message: failure.message } }),
+    (failure) =>
+      process.send({
+        failure: failure && { name: failure.name, message: failure.message, isForbiddenStep: failure.isForbiddenStep },
+      }),
     (error) => process.send({ error: error.message }),
   ),
 );

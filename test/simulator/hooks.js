@@ -21,7 +21,7 @@ export function proposeCommands(proceed) {
 
 /** `findId` gives the partition's id. A build without rule 18 need not pass it. */
 export function proposeSlots(proceed, term, firstSlot, values, findId) {
-  world.safety.proposed(term, firstSlot, values, isOriginal, term.ballot[0] === 0 ? findId() : undefined);
+  world.safety.steps.propose(currentMachine().id, term, firstSlot, values, isOriginal, findId?.());
   world.versions.proposed(currentMachine(), values);
   isOriginal = false;
   proceed();
@@ -67,24 +67,34 @@ export function send(proceed, copy, to, message) {
 
 /** A node has decided on a Paxos message, which it will `send` once its disk has synced. */
 export function sendAfterSync(proceed, copy, to, message) {
-  world.safety.answered(copy, to, message);
+  world.safety.steps.answered(copy, to, message);
   proceed();
 }
 
 /** A leader's own acceptor has taken a proposal. `whenSynced(action)` must run `action` once that is on disk. */
 export function acceptOwn(copy, accepted, whenSynced) {
-  world.safety.answered(copy, copy.self, accepted);
+  world.safety.steps.answered(copy, copy.self, accepted);
   whenSynced(() => isAlive() && world.safety.sent(copy, copy.self, accepted));
+}
+
+/** An elector, whose state is `before`, gets a poll. */
+export function handlePoll(proceed, poll, before) {
+  world.safety.steps.handlePoll(proceed, poll, before);
+}
+
+/** An acceptor has agreed to drop its copy. */
+export function dropCopy(copy, gcBallot) {
+  world.safety.steps.dropCopy(copy, gcBallot);
 }
 
 /** A node has decided on `answer`, if any, to a request of `holder` for support. */
 export function support(holder, answer) {
-  if (answer) world.safety.support.given(currentMachine().id, holder, answer);
+  if (answer) world.safety.steps.support.given(currentMachine().id, holder, answer);
 }
 
 /** That start of a node says that it will never read again. */
 export function releaseSupport(boot) {
-  world.safety.support.released(currentMachine().id, boot);
+  world.safety.steps.support.released(currentMachine().id, boot);
 }
 
 /** A partition counts an event for the metrics. */

@@ -1,18 +1,16 @@
 import { reservedPrefix } from "#dist/kv/limits.js";
 import { valueKeyPrefix } from "#dist/kv/queues/limits.js";
-import { ballotOf, formatBallot, isAbove, isSame, noBallot } from "#dist/paxos/ballot.js";
+import { formatBallot, isAbove, noBallot } from "#dist/paxos/ballot.js";
 import { isDirectoryId } from "#dist/model/descriptor.js";
 import { nameOf } from "#dist/model/node-id.js";
-import { isSameGroups, nodesOf, quorumValue } from "#dist/paxos/quorums.js";
+import { isSameGroups, nodesOf } from "#dist/paxos/quorums.js";
 import { compareTerms } from "#dist/paxos/view.js";
 import { checkAnswer } from "./answers.js";
 import { checkHead, checkRows } from "./copies.js";
 import { Reference } from "./reference.js";
 import { Violation } from "./violation.js";
-import { LeaseGrantChecks, SupportChecks } from "./lease-grants.js";
+import { StepCheck, textOf } from "./steps/step-check.js";
 import { isReadableKey } from "#dist/kv/redis/entry-keys.js";
-
-const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
 
 /** Entries, which are in the order of their keys, on one line. */
 export const stateOf = (entries) => entries.map(({ key, value }) => `${key}=${textOf(Buffer.from(value))}`).join(" ");
@@ -34,32 +32,22 @@ class PartitionFacts {
   electorates = [];
   /** The GC ballot: the intents below it have been collected. */
   gcBallot = noBallot;
-  /** The electors that have granted a freeze, each with its generation. */
-  frozen = new Set();
-  /** By node: the highest ballot that it has answered. */
-  promises = new Map();
   /** By node: the slot that it had applied when it last unloaded the partition. */
   unloadedAtSlot = new Map();
   /** The leader of the latest term that last unloaded the partition, the nodes that it kept copies at, and its placement goal. */
   idleLeader = undefined;
   isDeleted = false;
-  /** Whether a node has taken the first ballot without an election. */
-  hasHadFirstLeader = false;
 
-  constructor({ birth: descriptor, view }, scheduler, support) {
+  constructor({ birth: descriptor, view }) {
     this.descriptor = descriptor;
     this.revisionMax = descriptor.revision;
     /** The true state. It is given up when the partition grows too large for it. */
     this.reference = new Reference(descriptor);
-    this.leaseGrants = new LeaseGrantChecks(scheduler, support);
     this.intents.push({ ballot: noBallot, intent: view.office.intent });
     this.electorates.push(view.electorate);
     this.electorate = view.electorate;
   }
 }
-
-/** Ballots are unique across partitions, except those of round 0, which first leaders have (rule 18). */
-const keyOf = (ballot, id) => (ballot[0] === 0 ? `${ballot.join()} #${id}` : ballot.join());
 
 /** Whether the entry changes only with the partition's revision. A dropped collection's rows go without one, and a backup converts the time in a message's state. */
 export const isContent = ({ key }) => key < reservedPrefix || isReadableKey(key) || key.startsWith(valueKeyPrefix);
@@ -76,56 +64,18 @@ export class Safety {
   tampered = new Set();
   onApplied = () => undefined;
   #world;
-  #ballots = new Map();
-  /** By asker and serial: what the electorate was asked. */
-  #steps = new Map();
-  /** By slot: the values that a leader made for it out of commands. */
-  #originals = [];
 
   constructor(world) {
     this.#world = world;
-    this.support = new SupportChecks(world.scheduler);
-  }
-
-  /** A leader proposes `values` from slot `first` on. `isOriginal` says that it has made them, and not inherited them. */
-  proposed({ ballot, intent }, first, values, isOriginal, id) {
-    const key = keyOf(ballot, id);
-    if (!this.#ballots.has(key)) this.#ballots.set(key, { intent, values: [], matched: new Map(), chosen: first - 1 });
-    const known = this.#ballots.get(key).values;
-    values.map(textOf).forEach((value, index) => {
-      const slot = first + index;
-      if ((known[slot] ??= value) !== value) {
-        throw new Violation(`two values are proposed for slot ${slot} under ballot ${formatBallot(ballot)}`);
-      }
-      if (isOriginal) (this.#originals[slot] ??= new Set()).add(value);
-    });
-  }
-
-  /** A replica has decided on an answer, which leaves once its disk has synced. */
-  answered(copy, to, message) {
-    const { leaseGrants, descriptor } = this.factsOf(copy);
-    if (message.type === "promise") leaseGrants.checkPromise(copy.self, to, message.ballot);
-    if (message.type !== "accepted") return;
-    leaseGrants.granted(copy.self, message);
-    const { values } = this.#ballots.get(keyOf(message.ballot, descriptor.id));
-    for (const [slot, value] of this.#replicaOf(copy).openSlots) {
-      if (slot > message.matched || textOf(value) === values[slot]) continue;
-      throw new Violation(`${nameOf(copy.self)} acknowledges a value for slot ${slot} that it does not have`);
-    }
+    this.steps = new StepCheck(world, (copy) => this.factsOf(copy));
   }
 
   /** A Paxos message leaves a node. */
   sent(copy, to, message) {
     const facts = this.factsOf(copy);
-    if (message.type === "accepted") facts.leaseGrants.sent(copy.self, to, message);
-    if (message.type === "promise") facts.leaseGrants.checkEpochs(copy.self, to, message.ballot);
-    if (message.type === "accepted" || message.type === "promise") this.#keepsPromise(facts, copy.self, message);
-    if (message.type === "accepted") this.#accepted(facts, copy.self, message);
-    if (message.type === "polled" && message.granted) this.#staysFrozen(facts, copy.self, to, message);
+    this.steps.sent(copy, to, message);
     if (message.type !== "poll") return;
     const { step } = message;
-    this.#steps.set(`${copy.self} ${message.serial}`, step.type);
-    if (step.type === "raiseFloor") this.#checkCollectable(facts, step.ballot);
     if (
       step.type === "declare" &&
       isAbove(step.ballot, facts.gcBallot) &&
@@ -142,7 +92,7 @@ export class Safety {
   applied(descriptor, head, value) {
     const facts = this.factsById.get(descriptor.id);
     const { slot } = head;
-    this.#choose(facts, slot, textOf(value));
+    this.steps.choose(facts, slot, textOf(value));
     facts.isDeleted ||= head.tombstone !== null;
     facts.appliedMax = Math.max(facts.appliedMax, slot);
     this.#unobserved(() => this.#advanceReference(facts, slot, value));
@@ -171,7 +121,8 @@ export class Safety {
 
   /** A partition has counted an event. Some events show that a term is in power, or that an electorate is installed. */
   counted(copy, event) {
-    if (event === "led_without_election") this.#ledFirst(copy);
+    if (event === "led_without_election") this.steps.leadFirst(copy);
+    if (event === "slot_chosen") this.steps.maybeCommit(copy);
     if (
       event === "electorate_moved" &&
       copy.info.view.electorate.generation > this.factsOf(copy).electorate.generation
@@ -195,8 +146,8 @@ export class Safety {
     }
     if (event !== "lease_read") return;
     const reader = `${nameOf(copy.self)} serves a lease read of #${facts.descriptor.id}`;
+    this.steps.read(copy);
     if (!isLatest) throw new Violation(`${reader} after ${formatBallot(facts.served.ballot)} has taken over`);
-    facts.leaseGrants.checkRead(copy.self, replica.term);
     const { applied } = replica;
     if (applied < facts.appliedMax)
       throw new Violation(`${reader} at slot ${applied}, and slot ${facts.appliedMax} is applied`);
@@ -232,19 +183,8 @@ export class Safety {
 
   factsOf({ info }) {
     const { id } = info.birth;
-    if (!this.factsById.has(id)) this.factsById.set(id, new PartitionFacts(info, this.#world.scheduler, this.support));
+    if (!this.factsById.has(id)) this.factsById.set(id, new PartitionFacts(info));
     return this.factsById.get(id);
-  }
-
-  /** The first ballot is taken at most once, and only by the start that it names (rule 18). */
-  #ledFirst(copy) {
-    const facts = this.factsOf(copy);
-    const { term, boot } = this.#replicaOf(copy);
-    const taker = `${nameOf(copy.self)} takes the first ballot of #${facts.descriptor.id}`;
-    if (!isSame(term.ballot, ballotOf(0, copy.self, boot))) throw new Violation(`${taker}, which is another start's`);
-    if (facts.hasHadFirstLeader) throw new Violation(`${taker} a second time`);
-    facts.hasHadFirstLeader = true;
-    this.proposed(term, 1, [], false, facts.descriptor.id);
   }
 
   /** Neither the latest intent nor the electorate may include a node that has been removed (rule 16). */
@@ -288,52 +228,5 @@ export class Safety {
 
   #replicaOf({ self, info }) {
     return this.#world.machine(nameOf(self)).adapter.replica(info.birth.id);
-  }
-
-  /** A frozen elector must grant nothing more, since that would be missing from the next electorate's state. */
-  #staysFrozen(facts, node, asker, { serial, state }) {
-    const step = this.#steps.get(`${asker} ${serial}`);
-    const elector = `${node} of generation ${state.electorate.generation}`;
-    if (step === "freeze") facts.frozen.add(elector);
-    else if (step !== "install" && facts.frozen.has(elector))
-      throw new Violation(`${elector} takes ${step} after its freeze`);
-  }
-
-  #keepsPromise(facts, node, { ballot }) {
-    const promised = facts.promises.get(node) ?? noBallot;
-    if (isAbove(promised, ballot)) throw new Violation(`${node} breaks its promise to ${formatBallot(promised)}`);
-    facts.promises.set(node, ballot);
-  }
-
-  /** A value is chosen once a write quorum has acknowledged it, whether or not the leader ever hears of that. */
-  #accepted(facts, node, { ballot, matched }) {
-    const term = this.#ballots.get(keyOf(ballot, facts.descriptor.id));
-    if (!term || matched <= (term.matched.get(node) ?? 0)) return;
-    term.matched.set(node, matched);
-    const reached = quorumValue(term.intent, (other) => term.matched.get(other) ?? 0);
-    while (term.chosen < reached && term.values[term.chosen + 1] !== undefined) {
-      this.#choose(facts, ++term.chosen, term.values[term.chosen]);
-      facts.chosenUnder[term.chosen] ??= ballot;
-    }
-  }
-
-  /** No election will look below the GC ballot, so every value that was chosen below it must be on a quorum of that ballot. */
-  #checkCollectable(facts, gcBallot) {
-    const { intent, matched } = this.#ballots.get(keyOf(gcBallot, facts.descriptor.id));
-    const safe = quorumValue(intent, (node) => matched.get(node) ?? 0);
-    const needed = facts.chosenUnder.findLastIndex((ballot) => ballot && isAbove(gcBallot, ballot));
-    if (needed > safe)
-      throw new Violation(
-        `slot ${needed} of #${facts.descriptor.id} is lost below the GC ballot ${formatBallot(gcBallot)}`,
-      );
-  }
-
-  #choose(facts, slot, value) {
-    if (facts.chosen[slot] === value) return;
-    if (facts.chosen[slot] !== undefined) throw new Violation(`slot ${slot} of #${facts.descriptor.id} has two values`);
-    if (value !== "" && !this.#originals[slot]?.has(value)) {
-      throw new Violation(`slot ${slot} of #${facts.descriptor.id} has a value that no leader made for it`);
-    }
-    facts.chosen[slot] = value;
   }
 }

@@ -7,3 +7,8 @@ export class Violation extends Error {
 export class Stall extends Error {
   name = "Stall";
 }
+
+/** A node has taken a step that the specification does not allow (`steps/`). */
+export class ForbiddenStep extends Violation {
+  isForbiddenStep = true;
+}

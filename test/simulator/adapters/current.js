@@ -10,6 +10,7 @@ import { PartitionReplica } from "#dist/partition/partition-replica.js";
 import { PartitionStorage } from "#dist/partition/partition-storage.js";
 import { PartitionContext } from "#dist/partition/partition-context.js";
 import { Acceptor } from "#dist/paxos/acceptor.js";
+import { Elector } from "#dist/paxos/elector.js";
 import { Log } from "#dist/paxos/log.js";
 import { NodeLeases } from "#dist/paxos/node-leases.js";
 import { Replication } from "#dist/paxos/replication.js";
@@ -139,6 +140,12 @@ export class CurrentNode {
       const context = contextOf(acceptor, "paxos.acceptor");
       hooks.acceptOwn(copyOf(context), accepted, (action) => read(context, "storage").whenSynced(action));
     });
+    probe(Acceptor, "dropCopy", (acceptor, proceed, leader, gcBallot) => {
+      if (proceed()) hooks.dropCopy(copyOf(contextOf(acceptor, "paxos.acceptor")), gcBallot);
+    });
+    probe(Elector, "handlePoll", (elector, proceed, from, poll) =>
+      hooks.handlePoll(proceed, poll, read(elector, "state")),
+    );
     probe(NodeLeases, "handleRequest", (leases, proceed, from) => hooks.support(from, proceed()));
     probe(NodeLeases, "release", (leases, proceed) => hooks.releaseSupport(read(proceed(), "boot")));
     probe(PartitionContext, "count", (context, proceed, event) => hooks.count(proceed, copyOf(context), event));

@@ -3,7 +3,7 @@ import { nameOf } from "#dist/model/node-id.js";
 import { higherOf, isAbove, noBallot } from "#dist/paxos/ballot.js";
 import { quorumValue } from "#dist/paxos/quorums.js";
 import { compareTerms } from "#dist/paxos/view.js";
-import { Violation } from "./violation.js";
+import { ForbiddenStep } from "../violation.js";
 
 /** Tracks the support between nodes (rule 17). It binds its giver across restarts, whatever that remembers. */
 export class SupportChecks {
@@ -21,7 +21,7 @@ export class SupportChecks {
     const { nowMs, current } = this.#scheduler;
     const known = this.#epochOf(replica, holder, epoch);
     if (known.hasEnded)
-      throw new Violation(`${nameOf(replica)} supports an epoch of ${nameOf(holder)} that its promise has ended`);
+      throw new ForbiddenStep(`${nameOf(replica)} supports an epoch of ${nameOf(holder)} that its promise has ended`);
     known.start = `${holder} ${boot}`;
     known.endMs = Math.max(known.endMs, nowMs + leaseMs / current.rate);
   }
@@ -92,7 +92,7 @@ export class LeaseGrantChecks {
     this.#promises.set(replica, { process: current, ballot: higherOf(ballot, this.#promiseOf(replica, current)) });
     for (const [holder, endMs] of this.#endsMs.get(replica) ?? []) {
       if (holder === candidate || !this.#isAhead(endMs)) continue;
-      throw new Violation(
+      throw new ForbiddenStep(
         `${nameOf(replica)} promises ${nameOf(candidate)} during its lease grant to ${nameOf(holder)}`,
       );
     }
@@ -107,14 +107,16 @@ export class LeaseGrantChecks {
     const { holder, epochs } = term;
     for (const epoch of epochs) {
       if (this.#isAhead(this.#support.endMsOf(replica, holder, epoch)))
-        throw new Violation(`${nameOf(replica)} promises ${nameOf(candidate)} during its support of ${nameOf(holder)}`);
+        throw new ForbiddenStep(
+          `${nameOf(replica)} promises ${nameOf(candidate)} during its support of ${nameOf(holder)}`,
+        );
       this.#support.end(replica, holder, epoch);
     }
   }
 
   checkRead(holder, term) {
     if (quorumValue(term.intent, (replica) => this.#endMsOf(replica, holder, term)) < this.#scheduler.nowMs)
-      throw new Violation(`${nameOf(holder)} reads under a lease whose grants have ended`);
+      throw new ForbiddenStep(`${nameOf(holder)} reads under a lease whose grants have ended`);
   }
 
   /** The holder's own vote lasts until it promises a higher ballot. */
