@@ -67,7 +67,7 @@ const suites = {
   long,
   simulated: longSimulated,
   members: ["test/system/members.js"],
-  compatibility: ["slots", "simulated", "rolling", "cold-start", "tenants"].map(
+  compatibility: ["slots", "simulated", "rolling", "cold-start", "tenants", "generated-names"].map(
     (name) => `test/compatibility/${name}.js`,
   ),
   console: ["test/console/in-chromium.js", "test/console/lists-and-keys.js"],

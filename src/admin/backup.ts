@@ -12,6 +12,7 @@ import type { BackupWriter } from "./backup-writer.js";
 import { readClusterInfo, type ClusterInfo } from "../directory/cluster-info.js";
 import type { ListingOptions } from "./listing-pages.js";
 import type { PageSaverOptions } from "./page-saver.js";
+import { recordFirstUses } from "./unrecorded-uses.js";
 
 const passesMax = 4;
 
@@ -20,6 +21,8 @@ export interface BackupOptions extends Pick<PageSaverOptions, "skip">, Pick<List
   earlier?: BackupReader | undefined;
   /** What `readClusterInfo` has just returned, if the caller has that. */
   cluster?: ClusterInfo | undefined;
+  /** Is told of each zone that is not known to have generated a name, but is out of reach and may have begun to. */
+  reportUnreached?: ((zone: string) => void) | undefined;
   /** Called when the backup starts over. What `skip` was told until then no longer holds. */
   restart?: ((cause: string) => void) | undefined;
 }
@@ -34,12 +37,14 @@ export function* backUp(
   writer: BackupWriter,
   prefix: ByteString,
   timeoutMs: number,
-  { earlier, skip, reportLagging, cluster, restart }: BackupOptions = {},
+  { earlier, skip, reportLagging, reportUnreached, cluster, restart }: BackupOptions = {},
 ): Task<BackupCounts> {
   const { rpc } = connection;
   let cut: BackupCut | undefined;
   for (let passes = 1; ; passes++) {
     const { membership } = (passes === 1 ? cluster : undefined) ?? (yield* readClusterInfo(connection, timeoutMs));
+    if (passes === 1)
+      for (const zone of yield* recordFirstUses(connection, membership, timeoutMs)) reportUnreached?.(zone);
     if (prefix === "") writer.addSettings({ rules: membership.rules ?? [], users: membership.users ?? [] });
     const isBatched = clusterVersionOf(membership) >= 2;
     const fence = isBatched ? new BackupFence(rpc, new Topology(membership.zones).nodes, prefix) : undefined;

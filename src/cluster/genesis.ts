@@ -4,12 +4,15 @@ import { nameOf, type NodeId } from "../model/node-id.js";
 import { partitionInfoSchema, firstView } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
 import { Placement } from "./placement.js";
-import { completePolicy, eligibleZones, type Policy, type ZoneSizes } from "../model/policy.js";
+import { completePolicy, eligibleZones, type Policy, type PolicyRule, type ZoneSizes } from "../model/policy.js";
 import { Topology, withMachines, zonesOf, zonesSchema } from "./topology.js";
 
 /** The directory is a partition too. No user's partition can have its id or its name. */
 export const directoryId = 0;
 export const directoryName = "";
+
+/** A part of the cluster's id, for the same reason as its version. */
+const survivesZonesMark = "-z";
 
 /**
  * The genesis: the cluster's first members, which `dpaxos init` fixes once, and the directory's first placement (rule
@@ -44,7 +47,23 @@ export function genesisOf(
   };
   const content = JSON.stringify([config.name, zones, directory]);
   const id = ["a", "b"].map((salt) => hashOf(salt + content).toString(36)).join("");
-  return { id: clusterVersion > 1 ? `${id}-${clusterVersion}` : id, name: config.name, zones, directory };
+  const suffix = `${survivesZones(config.partitions) ? survivesZonesMark : ""}-${clusterVersion}`;
+  return { id: clusterVersion > 1 ? id + suffix : id, name: config.name, zones, directory };
+}
+
+/** Whether the rules give every name a policy that survives a zone. */
+function survivesZones(rules: PolicyRule[]): boolean {
+  const last = rules.findIndex(({ match }) => match === "*");
+  return last >= 0 && rules.slice(0, last + 1).every(({ zoneFailures = 0 }) => zoneFailures > 0);
+}
+
+/**
+ * Whether a zone may generate its first name while it is cut off (rule 19). A dead zone then cannot be shown to have none, and
+ * must be abandoned. So it is not allowed where draining a dead zone is relied on: in a cluster that began at version 1, and in
+ * one whose partitions were all meant to survive a zone.
+ */
+export function allowsFirstUseAlone(genesis: Genesis): boolean {
+  return firstClusterVersionOf(genesis) > 1 && !genesis.id.includes(survivesZonesMark);
 }
 
 /**

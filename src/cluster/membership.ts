@@ -4,7 +4,7 @@ import { countSchema, decodeStored } from "../base/encoding.js";
 import type { NodeId } from "../model/node-id.js";
 import { viewSchema } from "../paxos/view.js";
 import type { ClusterConfig } from "../model/cluster-config.js";
-import { firstClusterVersionOf, type Genesis } from "./genesis.js";
+import { allowsFirstUseAlone, firstClusterVersionOf, type Genesis } from "./genesis.js";
 import { ruleSchema } from "./policy-rules.js";
 import { Topology, withMachines, zonesSchema, type MemberState, type Zones } from "./topology.js";
 import { signingKeysSchema, usersSchema } from "./users.js";
@@ -35,6 +35,8 @@ export const membershipSchema = z.object({
   directory: viewSchema,
   /** The zones' directories, in the order of their numbers (rule 19). Only from version 2 on. */
   directories: z.array(zoneDirectorySchema).optional(),
+  /** Whether one of those may list names before it is recorded as used. It never changes. */
+  firstUseAlone: z.boolean().optional(),
   /** The cluster's version (rule 24). Read it with `clusterVersionOf`. */
   clusterVersion: clusterVersionSchema,
   /** What `dpaxos policy` has set, in the order in which the rules are tried. Only from version 2 of the cluster on. */
@@ -52,7 +54,8 @@ export function firstMembership(genesis: Genesis): Membership {
   const { zones, directory } = genesis;
   const membership = { version: 0, epoch: 0, settled: 0, zones, closing: [], directory: directory.view };
   const clusterVersion = firstClusterVersionOf(genesis);
-  return clusterVersion > 1 ? withZoneDirectories({ ...membership, clusterVersion }) : membership;
+  if (clusterVersion < 2) return membership;
+  return withZoneDirectories({ ...membership, clusterVersion, firstUseAlone: allowsFirstUseAlone(genesis) });
 }
 
 export function readMembership({ value, revision }: StoredValue): Membership {

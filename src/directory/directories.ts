@@ -49,9 +49,10 @@ export class Directories {
   }
 
   read(name: ByteString, done: (result: LookupResult) => void): void {
-    const client = this.#clientFor(name);
-    if (client) client.read(name, done);
-    else done(this.#unknown);
+    const [client, number] = [this.#clientFor(name), this.#numberIn(name)];
+    if (!client) done(this.#unknown);
+    else if (number === undefined || this.#mayServe(number)) client.read(name, done);
+    else this.#afterFirstUse(number, done, (current) => current.read(name, done));
   }
 
   create(name: ByteString, newPartition: NewPartition, done: (result: LookupResult) => void): void {
@@ -59,7 +60,7 @@ export class Directories {
     const client = this.#clientOf(number);
     if (!client) done(this.#unknown);
     else if (number === undefined) client.create(name, newPartition, done);
-    else this.firstUses.announce(number, () => this.#createInZone(client, number, name, newPartition, done));
+    else this.#afterFirstUse(number, done, (current) => this.#createInZone(current, number, name, newPartition, done));
   }
 
   update(info: PartitionInfo, done: (succeeded: boolean) => void, conformed?: number): void {
@@ -78,6 +79,24 @@ export class Directories {
     const client = this.#clientFor(descriptor.name);
     if (client) client.writeTombstone(descriptor, tombstone, done);
     else done(false);
+  }
+
+  /** Any other directory may have been replaced unseen, so it may neither create a partition nor say that one is absent. */
+  #mayServe(number: number): boolean {
+    const { firstUseAlone, directories } = this.#options.cluster.membership;
+    return firstUseAlone === true || directories?.[number]?.isUsed === true;
+  }
+
+  #afterFirstUse(
+    number: number,
+    fail: (error: UnavailableError) => void,
+    then: (client: DirectoryClient) => void,
+  ): void {
+    this.firstUses.announce(number, () => {
+      const client = this.#mayServe(number) ? this.#clientOf(number) : undefined;
+      if (client) then(client);
+      else fail(new UnavailableError("needs the global directory for the zone's first generated name"));
+    });
   }
 
   /** Until its first use is recorded, a directory lists only partitions that lie within its own zone. */

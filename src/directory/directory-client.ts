@@ -152,7 +152,10 @@ export class DirectoryClient {
       const [stored, storedBar] = results.map((result) => (result.op === "get" && result.entry) || undefined);
       const bar = readBar(storedBar);
       if (bar.revision > this.#bar.revision && this.#mayPass(bar)) this.#bar = bar;
-      then(stored);
+      // The directory that takes this one's place may have the name already.
+      if (!stored && storedBar && !this.#entry?.isUsed && !this.#mayPass(bar))
+        fail(new DPaxosError("UNAVAILABLE", "is being replaced in a change of the members"));
+      else then(stored);
     });
   }
 

@@ -9,6 +9,7 @@ import { prefixEnd } from "#dist/base/byte-string.js";
 import { encode } from "#dist/base/encoding.js";
 import { Topology } from "#dist/cluster/topology.js";
 import { homeOf } from "#dist/cluster/zone-directories.js";
+import { FirstUses } from "#dist/directory/first-uses.js";
 import { listingKey, nameInKey, readListing } from "#dist/directory/listing.js";
 import { readKeys, writeKeys } from "#dist/directory/records.js";
 import { nameOf } from "#dist/model/node-id.js";
@@ -86,6 +87,40 @@ function createLate(stage, client, name, meanwhile) {
   const key = listingKey(name);
   const range = { start: key, end: `${key}\0`, limit: 1, reverse: false, mayLag: true };
   return readListing(client.perform(list(client.wire.rpc, "", range, 5000)).entries[0]);
+}
+
+/** Runs `action` while no node records a first use that it finds on its disk, as if that were slow. */
+function withLateRecords(action) {
+  const { tick } = FirstUses.prototype;
+  FirstUses.prototype.tick = () => undefined;
+  try {
+    return action();
+  } finally {
+    FirstUses.prototype.tick = tick;
+  }
+}
+
+/** A user signs up in `zone` while it is cut off, and its nodes restart before it is back. */
+function signUpUnrecorded(stage, zone) {
+  const client = stage.connect(zone);
+  const reconnect = cutOff(stage, zone);
+  const user = signUp(stage, zone, client);
+  stage.run(3000);
+  for (const name of nodesIn(zone)) stage.machine(name).kill();
+  for (const name of nodesIn(zone)) stage.machine(name).start();
+  reconnect();
+  stage.run(4000);
+  return user;
+}
+
+function upgrade(stage) {
+  for (const machine of stage.machines) {
+    machine.kill();
+    Object.assign(machine, { startsOld: false }).start();
+  }
+  stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
+  stage.run(1000);
+  return stage;
 }
 
 /** Returns the outcomes, by name. */
@@ -216,13 +251,58 @@ describe("generated names (rule 19)", () => {
     const stage = new Stage({ clusterVersion: 1, startsOld: true });
     const client = stage.connect("a");
     expect(nameFor(stage, client).message).to.include("dpaxos upgrade status");
-    for (const machine of stage.machines) {
-      machine.kill();
-      Object.assign(machine, { startsOld: false }).start();
+    signUp(upgrade(stage), "a", client);
+  });
+
+  describe("in a cluster that was upgraded, or whose partitions all survive a zone", () => {
+    const stages = {
+      upgraded: () => upgrade(new Stage({ zones: threeZones, clusterVersion: 1, startsOld: true })),
+      surviving: () => new Stage({ zones: { a: 1, b: 1, c: 1, d: 1 }, policy: { zoneFailures: 1 } }),
+    };
+    for (const [kind, begin] of Object.entries(stages)) {
+      it(`do not keep a dead zone from being drained, if it had none (${kind})`, () => {
+        const stage = begin();
+        const user = stage.user("a");
+        user.put("k", "v");
+        powerOff(stage, ...stage.machines.filter(({ zone }) => zone === "c").map(({ name }) => name));
+        stage.change({ kind: "drain", zone: "c" });
+        expect(homesOf(stage)).to.not.include("c");
+        expect(user.get("k")).to.equal("v");
+      });
     }
-    stage.until(() => stage.membership.clusterVersion === 2, "the version to rise");
-    stage.run(1000);
-    signUp(stage, "a", client);
+
+    it("need the global directory for a zone's first, and for no later one", () => {
+      const stage = stages.upgraded();
+      const client = stage.connect("c");
+      const name = nameFor(stage, client);
+      const reconnect = cutOff(stage, "c");
+      for (const input of [put("k", "v"), get("k")])
+        expect(client.wait(name, input, { timeoutMs: 1500 }).message).to.include("first generated name");
+      reconnect();
+      stage.run(2000);
+      signUp(stage, "c", client);
+      cutOff(stage, "c");
+      signUp(stage, "c", client);
+    });
+  });
+
+  it("are backed up before their zone's first use is recorded, or the backup names that zone", () => {
+    const stage = new Stage({ zones: threeZones });
+    const operator = stage.connect("a");
+    const backedUp = () => {
+      const zones = [];
+      const options = { reportUnreached: (zone) => zones.push(zone) };
+      const backup = operator.perform(inMemory("b", (writer) => backUp(operator.wire, writer, "", 3000, options)));
+      return { names: [...backup.partitions()].map(({ name }) => name), zones };
+    };
+    withLateRecords(() => {
+      const { name } = signUpUnrecorded(stage, "c");
+      const reconnect = cutOff(stage, "c");
+      expect(backedUp()).to.deep.equal({ names: [], zones: ["c"] });
+      reconnect();
+      stage.run(2000);
+      expect(backedUp()).to.deep.equal({ names: [name], zones: [] });
+    });
   });
 
   it("stay reachable after a move while their first zone is down, when only a list that may lag answers", () => {
@@ -337,7 +417,9 @@ describe("generated names (rule 19)", () => {
       const [operator] = stage.clients;
       const { waiting } = operator.perform(readChangeProgress(operator.wire, stage.membership.epoch, 5000));
       expect(stage.isChanging).to.equal(true);
-      expect(waiting.map(({ cause }) => cause).join()).to.include('zone "c": c1, c2, c3 are down');
+      expect(waiting.map(({ cause }) => cause).join()).to.include(
+        'zone "c": it may have generated names while cut off, and c1, c2, c3 are down',
+      );
       reconnect();
       stage.untilChanged();
       expect(stage.user("a", user.name).get("k")).to.equal(user.name);
@@ -364,6 +446,45 @@ describe("generated names (rule 19)", () => {
       const [, leaving] = new Topology(stage.membership.zones).ranking("b", name).map(nameOf);
       const { view } = createLate(stage, client, name, () => stage.change({ kind: "remove", node: leaving }));
       expect(nodesOf(view.office.intent).map(nameOf)).to.not.include(leaving);
+    });
+
+    it("hold up the replacement of their directory's only node, which is cut off and only seems dead", () => {
+      const stage = new Stage({ zones: { a: 3, b: 3, c: 1 } });
+      stage.connect("a");
+      const client = stage.connect("c");
+      const reconnect = cutOff(stage, "c");
+      const user = signUp(stage, "c", client);
+      reconnect();
+      const successor = stage.addMachine("c").name;
+      const rejoin = stage.isolate(["c1"]);
+      stage.run(1000);
+      stage.beginChange({ kind: "replace", node: "c1", successor });
+      stage.run(15_000);
+      expect(stage.isChanging).to.equal(true);
+      rejoin();
+      stage.untilChanged();
+      expect(stage.user("a", user.name).get("k")).to.equal(user.name);
+    });
+
+    it("are not said to be absent by a directory that has been replaced, in a zone that has not heard of that", () => {
+      const stage = new Stage({ zones: threeZones });
+      const [operator, client] = [stage.connect("a"), stage.connect("c")];
+      const name = nameFor(stage, client);
+      const { call } = RpcClient.prototype;
+      const { birth } = stage.membership.directories[2].info;
+      RpcClient.prototype.call = function (to, body, options, done) {
+        const cutOffFirst = (result) => (stage.isolate(stage.namesIn("c")), done(result));
+        return call.call(this, to, body, options, to === birth.name && body.type === "list" ? cutOffFirst : done);
+      };
+      try {
+        stage.beginChange({ kind: "drain", zone: "c" });
+        stage.until(() => homesOf(stage)[2] !== "c", "the directory to be replaced");
+      } finally {
+        RpcClient.prototype.call = call;
+      }
+      stage.run(4000);
+      stage.user("a", name, operator).put("k", "v");
+      expect(client.wait(name, get("k"), { timeoutMs: 3000 }).code).to.equal("UNAVAILABLE");
     });
 
     it("do not keep the dead node of a zone of one from being replaced, if there were none", () => {
@@ -406,6 +527,20 @@ describe("generated names (rule 19)", () => {
         user.put("k", "again");
         expect(user.get("k")).to.equal("again");
       }
+    });
+
+    it("come back from a node that has yet to record their directory's first use", () => {
+      const stage = new Stage({ zones: threeZones });
+      const operator = stage.connect("a");
+      const target = { nodes: ["c1", "c2"] };
+      withLateRecords(() => {
+        const { name } = signUpUnrecorded(stage, "c");
+        powerOff(stage, ...target.nodes);
+        operator.perform(declareLost(operator.wire, target, false, 5000));
+        stage.run(10_000);
+        expect(abandon(stage, operator, target).get(name)).to.include({ source: "c3" });
+        expect(stage.user("a", name).get("k")).to.equal(name);
+      });
     });
 
     it("come back from the one node that is left of it", () => {

@@ -14,8 +14,8 @@ export const mutants = [
     name: "cut-off-directory-taken-for-empty",
     flaw: "A drain replaces a directory that it cannot reach, as no zone has said that it is in use",
     file: "node/membership/unused-directories",
-    find: "if (!isDead(view, cluster)) {",
-    replace: "if (!outage) {",
+    find: "const isAbandoned = !hasQuorums(view, (node) => topology.has(node));",
+    replace: "if (outageOf(view, isUp)) return false; const isAbandoned = false;",
     scenario: scenario("hold up the drain of a zone that is cut off"),
   },
   {

@@ -54,9 +54,23 @@ export async function runBackup(args: BackupArguments): Promise<void> {
         printNotice(`The directory of zone ${quote(zone)} is read from its mirror, which may lack the newest names.`);
       lagging.add(zone);
     };
-    const options = { earlier: earlier?.reader, restart, ...(args.skipUnavailable && { skip, reportLagging }) };
-    const result = await save(args, prefix, stream, options);
-    await printResult(args, result, missing, [...lagging], stream);
+    const unreachedZones: string[] = [];
+    const reportUnreached = (zone: string): void => {
+      unreachedZones.push(zone);
+      if (!args.json)
+        printNotice(
+          `Zone ${quote(zone)} does not answer. If it has begun to generate names meanwhile, the backup lacks them.`,
+        );
+    };
+    const lenient = args.skipUnavailable && { skip, reportLagging };
+    const result = await save(args, prefix, stream, { earlier: earlier?.reader, restart, reportUnreached, ...lenient });
+    await printResult(
+      args,
+      { ...result, ...(unreachedZones.length > 0 && { unreachedZones }) },
+      missing,
+      [...lagging],
+      stream,
+    );
   } finally {
     stream?.close();
     earlier?.close();
@@ -120,7 +134,7 @@ async function save(
 
 async function printResult(
   { file, since, json }: BackupArguments,
-  result: Result,
+  result: Result & { unreachedZones?: string[] },
   missing: NameList,
   laggingZones: string[],
   stream: BackupStream | undefined,
