@@ -43,6 +43,8 @@ interface Search {
   waiting: NamedCall[];
   /** While the directory is being asked: the calls that arrived before that. Only they may be answered "absent". */
   covered: NamedCall[] | undefined;
+  /** A partition that the directory has listed as live, although this node knows it to be deleted. */
+  deletedId?: number;
 }
 
 /**
@@ -190,8 +192,12 @@ export class NameResolver {
       // Nodes watch only the global directory for names to appear.
       const mayAwait = this.#ports.cluster.clusterVersion >= 2 && !this.#directory.isGenerated(name);
       for (const call of search.covered ?? []) call.answer(mayAwait ? { ...absent, mayAwait } : absent);
+    } else if (id === undefined && search.deletedId === result.listing.birth.id) {
+      const answer = unavailable("it is being given up with its zone; if `dpaxos abandon` has stopped, run it again");
+      for (const call of search.covered ?? []) call.answer(answer);
     } else if (id === undefined) {
       // It was deleted while the directory's answer was on its way.
+      search.deletedId = result.listing.birth.id;
       search.waiting.unshift(...(search.covered ?? []));
     } else {
       if (result.changed) {
