@@ -193,7 +193,9 @@ export class NameResolver {
       const mayAwait = this.#ports.cluster.clusterVersion >= 2 && !this.#directory.isGenerated(name);
       for (const call of search.covered ?? []) call.answer(mayAwait ? { ...absent, mayAwait } : absent);
     } else if (id === undefined && search.deletedId === result.listing.birth.id) {
-      const answer = unavailable("it is being given up with its zone; if `dpaxos abandon` has stopped, run it again");
+      const answer = unavailable(
+        "it is being given up with its zone; if the `abandon` command has stopped, run it again",
+      );
       for (const call of search.covered ?? []) call.answer(answer);
     } else if (id === undefined) {
       // It was deleted while the directory's answer was on its way.

@@ -1,6 +1,6 @@
 import { expect } from "chai";
 import { layout } from "#dist/storage/layout.js";
-import { nodesIn, Stage } from "./stage.js";
+import { get, nodesIn, Stage } from "./stage.js";
 
 describe("a deletion that waits for the directory", () => {
   it("leaves nothing at a node that had itself elected meanwhile, and crashed as it copied", () => {
@@ -21,5 +21,22 @@ describe("a deletion that waits for the directory", () => {
     leaderElect.start();
     stage.run(5000);
     expect(hasData(leaderElect)).to.equal(false);
+  });
+});
+
+describe("a partition that its nodes have given up, while the directory still lists it", () => {
+  it("is unavailable with the cause, and its lookups pause", () => {
+    const stage = new Stage();
+    const user = stage.user("a");
+    user.put("k", "v");
+    const { id } = user.describe();
+    stage.safety.factsById.get(id).isDeleted = true;
+    const answers = [];
+    for (const node of nodesIn("a"))
+      stage.clients[0].wire.rpc.ask(node, { type: "forsake", partition: id }, 3000, (answer) => answers.push(answer));
+    stage.until(() => answers.length === 3, "the nodes to give it up");
+    const { code, message } = user.client.wait("p", get("k"), { timeoutMs: 2000 });
+    expect(code).to.equal("UNAVAILABLE");
+    expect(message).to.include("run it again");
   });
 });
