@@ -7,12 +7,16 @@ import { principalOfRole, type Principal } from "../principal.js";
 import { createExecutor } from "./connection-executor.js";
 import type { Executor, WatchedKey } from "./executor.js";
 import type { RedisHost } from "./host.js";
-import type { Found } from "./lookup.js";
+import type { HandlerCall } from "./outcome.js";
+import type { SubscriptionKind } from "./pubsub/subscriber.js";
 import type { Protocol } from "./resp/encoder.js";
 import type { DropReason } from "./stats.js";
 
-export const subscriptionKinds = ["channel", "pattern", "shard"] as const;
-export type SubscriptionKind = (typeof subscriptionKinds)[number];
+/** A command of an open `MULTI` block, with what `EXEC` needs to run it. */
+interface QueuedCommand {
+  argv: Argv;
+  found: { kind: "data" | "refused" } | ({ kind: "server" } & HandlerCall<Client>);
+}
 
 /** What commands may do with a client's connection. */
 export interface ClientLink {
@@ -31,7 +35,7 @@ export interface ClientLink {
 /** The state that commands keep for one connection. */
 export class Client {
   readonly id: number;
-  readonly host: RedisHost;
+  readonly host: RedisHost<Client>;
   readonly link: ClientLink;
   readonly connectedAtMs = performance.now();
   activeAtMs = this.connectedAtMs;
@@ -41,7 +45,7 @@ export class Client {
   /** What `CLIENT REPLY` has asked for. */
   replies: "on" | "off" | "skip" = "on";
   /** The open `MULTI` block. It is refused as a whole if one of its commands was. */
-  block: { commands: { argv: Argv; found: Found }[]; bytes: number; isRefused: boolean } | undefined;
+  block: { commands: QueuedCommand[]; bytes: number; isRefused: boolean } | undefined;
   watched = new Map<ByteString, WatchedKey>();
   watchedBytes = 0;
   readonly subscriptions: Record<SubscriptionKind, Set<ByteString>> = {
@@ -57,7 +61,7 @@ export class Client {
   loginProblem: string | undefined;
   #login: { caller: Caller; executor: Executor } | undefined;
 
-  constructor(id: number, host: RedisHost, link: ClientLink) {
+  constructor(id: number, host: RedisHost<Client>, link: ClientLink) {
     this.id = id;
     this.host = host;
     this.link = link;

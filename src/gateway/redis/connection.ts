@@ -23,7 +23,7 @@ export class Connection implements ClientLink {
   readonly client: Client;
   readonly addresses: ClientLink["addresses"];
   readonly #socket: Socket;
-  readonly #host: RedisHost;
+  readonly #host: RedisHost<Client>;
   readonly #output: Output;
   readonly #pipeline: Pipeline;
   #parser = new CommandParser();
@@ -36,7 +36,7 @@ export class Connection implements ClientLink {
   #releaseInput: (() => void) | undefined;
   #closedAtMs = Infinity;
 
-  constructor(id: number, socket: Socket, host: RedisHost) {
+  constructor(id: number, socket: Socket, host: RedisHost<Client>) {
     this.#socket = socket;
     this.#host = host;
     this.addresses = [

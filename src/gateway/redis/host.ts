@@ -5,13 +5,12 @@ import type { Backend } from "../backend.js";
 import type { Address } from "../http/listener.js";
 import type { Quota } from "../limits.js";
 import type { BlockedClients } from "./blocking/blocked-clients.js";
-import type { Client } from "./client.js";
 import type { RedisLimits } from "./port-limits.js";
 import type { Channels } from "./pubsub/channels.js";
 import type { RedisStats } from "./stats.js";
 
-/** What the connections of one Redis port share. */
-export interface RedisHost {
+/** What the connections of one Redis port share. `C` is the type of their clients, for those who look at them. */
+export interface RedisHost<C = unknown> {
   readonly name: string;
   readonly logger: Logger;
   readonly limits: RedisLimits;
@@ -24,7 +23,7 @@ export interface RedisHost {
   readonly authenticator: Authenticator;
   readonly backend: Backend;
   /** By id, which is the order of their arrival. */
-  readonly clients: Map<number, Client>;
+  readonly clients: Map<number, C>;
   readonly channels: Channels;
   readonly blocked: BlockedClients;
   readonly stats: RedisStats;

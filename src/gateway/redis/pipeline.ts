@@ -3,9 +3,8 @@ import type { Argv } from "../../kv/redis/command.js";
 import { errorReply, isError, nullArray } from "../../kv/redis/reply.js";
 import type { Client } from "./client.js";
 import { admit, findCommand, type Found } from "./lookup.js";
-import { encodeOutcome, failureOf, runHandler } from "./outcome.js";
+import { encodeOutcome, failureOf, Frames, runHandler, type Outcome } from "./outcome.js";
 import { sizeOfCommand } from "./resp/parser.js";
-import { Frames, type Outcome } from "./server-commands/server-command.js";
 import { serverCommandsByName } from "./server-commands/table.js";
 import { discard, enqueue, hasOnlyData, refuseBlock } from "./transactions.js";
 

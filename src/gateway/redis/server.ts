@@ -11,6 +11,7 @@ import { Quota } from "../limits.js";
 import { NodeBackend } from "../node-backend.js";
 import type { Tokens } from "../tokens.js";
 import { BlockedClients } from "./blocking/blocked-clients.js";
+import type { Client } from "./client.js";
 import { Connection } from "./connection.js";
 import type { RedisHost } from "./host.js";
 import { defaultRedisLimits, type RedisLimits } from "./port-limits.js";
@@ -40,7 +41,7 @@ interface ServingNode {
 export interface RedisServer {
   address: Address;
   certificate: ReloadingCertificate | undefined;
-  host: Pick<RedisHost, "stats" | "clients" | "blocked">;
+  host: Pick<RedisHost<Client>, "stats" | "clients" | "blocked">;
   close(): void;
 }
 
@@ -72,7 +73,7 @@ function checkAddress({ host }: Address, { advertise }: RedisOptions, hasCredent
 }
 
 /** Admits a connection, if need be in place of one that has not authenticated. */
-function accept(socket: Socket, host: RedisHost, connections: Set<Connection>): void {
+function accept(socket: Socket, host: RedisHost<Client>, connections: Set<Connection>): void {
   const isFull = connections.size >= host.limits.connectionsMax;
   const displaced = isFull ? [...connections].find(({ client }) => !client.principal) : undefined;
   if (displaced) {
@@ -108,7 +109,7 @@ export async function serveRedis(
     throw error;
   }
   const member = (): Node["member"] => node.member;
-  const host: RedisHost = {
+  const host: RedisHost<Client> = {
     name,
     logger,
     limits,

@@ -1,4 +1,4 @@
-export const dropReasons = ["protocol", "stalled", "slow_subscriber", "no_room", "token_ended"] as const;
+const dropReasons = ["protocol", "stalled", "slow_subscriber", "no_room", "token_ended"] as const;
 /** Why the port has closed a connection. These are labels of a metric. */
 export type DropReason = (typeof dropReasons)[number];
 

@@ -6,9 +6,9 @@ import { errorReply, ok, type Reply } from "../../kv/redis/reply.js";
 import type { Client } from "./client.js";
 import type { WatchedKey } from "./executor.js";
 import type { Found } from "./lookup.js";
-import { encodeOutcome, runHandler } from "./outcome.js";
+import { encodeOutcome, Frames, runHandler, type Outcome } from "./outcome.js";
 import { sizeOfCommand } from "./resp/parser.js";
-import { Frames, type Outcome, type ServerCommand } from "./server-commands/server-command.js";
+import type { ServerCommand } from "./server-commands/server-command.js";
 
 const queued: Reply = { type: "status", text: "QUEUED" };
 const notRun = errorReply("ERR the command has not run, as the replies of its block are too large; split the block");

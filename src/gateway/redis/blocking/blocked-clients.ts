@@ -3,11 +3,10 @@ import type { Argv } from "../../../kv/redis/command.js";
 import { RedisError } from "../../../kv/redis/errors.js";
 import { nullArray, type Reply } from "../../../kv/redis/reply.js";
 import type { Member } from "../../../node/member.js";
-import type { Client } from "../client.js";
 import type { RedisLimits } from "../port-limits.js";
 import { describePop } from "./blocking-pop.js";
 import { PeerWaiters } from "./peer-waiters.js";
-import { Waiter } from "./waiter.js";
+import { Waiter, type BlockingClient } from "./waiter.js";
 import { WaitingLine, yieldToPeers } from "./waiting-line.js";
 
 /** Runs the blocking commands of one node. The partition knows nothing of them: they listen, and pop like any client. */
@@ -23,7 +22,7 @@ export class BlockedClients {
     this.peers = new PeerWaiters(member, limits.blockedKeysMax);
   }
 
-  async run(client: Client, argv: Argv): Promise<Reply> {
+  async run(client: BlockingClient, argv: Argv): Promise<Reply> {
     const waiter = new Waiter(client, describePop(argv));
     const { keys } = waiter.pop;
     const { blockedKeysPerCommandMax, blockedKeysMax } = this.#limits;

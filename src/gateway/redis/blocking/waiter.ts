@@ -1,8 +1,19 @@
 import type { ByteString } from "../../../base/byte-string.js";
+import type { Logger } from "../../../base/environment.js";
 import type { Argv } from "../../../kv/redis/command.js";
 import { isError, isTagged, nullArray, type Reply } from "../../../kv/redis/reply.js";
-import type { Client } from "../client.js";
+import type { Executor } from "../executor.js";
 import type { BlockingPop } from "./blocking-pop.js";
+
+/** What a blocking command needs of its client. */
+export interface BlockingClient {
+  readonly user: string;
+  readonly isGone: boolean;
+  readonly executor: Pick<Executor, "listen">;
+  readonly host: { readonly logger: Logger };
+  unblock: ((reply: Reply) => void) | undefined;
+  call(argv: Argv): Promise<Reply>;
+}
 
 /** A timer of 2^31 ms or more would fire at once. */
 const timerMsMax = 2 ** 30;
@@ -19,7 +30,7 @@ const isTransient = (reply: Reply): boolean => hasCode(reply, /^TRYAGAIN /);
  * outcome. So an element that was taken is always either sent to the client or put back.
  */
 export class Waiter {
-  readonly client: Client;
+  readonly client: BlockingClient;
   readonly pop: BlockingPop;
   /** By the wall clock, as other nodes compare it. */
   readonly sinceMs = Date.now();
@@ -32,7 +43,7 @@ export class Waiter {
   #isEnding = false;
   #timer: NodeJS.Timeout | undefined;
 
-  constructor(client: Client, pop: BlockingPop) {
+  constructor(client: BlockingClient, pop: BlockingPop) {
     this.client = client;
     this.pop = pop;
     this.#deadlineMs = performance.now() + pop.timeoutMs;

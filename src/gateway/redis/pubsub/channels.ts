@@ -2,12 +2,12 @@ import { asBuffer, type ByteString } from "../../../base/byte-string.js";
 import { RedisError } from "../../../kv/redis/errors.js";
 import type { Member } from "../../../node/member.js";
 import type { Publication } from "../../../wire/redis-items.js";
-import { subscriptionKinds, type Client, type SubscriptionKind } from "../client.js";
 import type { RedisLimits } from "../port-limits.js";
 import { encodePush, type Protocol } from "../resp/encoder.js";
 import { matchesChannel } from "./bounded-match.js";
 import { channelProblem } from "./channel-rights.js";
 import { PublishRate } from "./publish-rate.js";
+import { subscriptionKinds, type Subscriber, type SubscriptionKind } from "./subscriber.js";
 
 /** Other nodes go on sending messages for this long after the last subscriber has left, so the next need not wait. */
 const lingerMs = 60_000;
@@ -16,7 +16,7 @@ const bytesPerRequest = 16 * 1024;
 
 /** The subscribers at one node, and the rates of its publishers. */
 export class Channels {
-  readonly subscribers: Record<SubscriptionKind, Map<ByteString, Set<Client>>> = {
+  readonly subscribers: Record<SubscriptionKind, Map<ByteString, Set<Subscriber>>> = {
     channel: new Map(),
     pattern: new Map(),
     shard: new Map(),
@@ -45,7 +45,7 @@ export class Channels {
   }
 
   /** Throws unless there is room for all of these subscriptions. */
-  checkRoom(client: Client, kind: SubscriptionKind, names: readonly ByteString[]): void {
+  checkRoom(client: Subscriber, kind: SubscriptionKind, names: readonly ByteString[]): void {
     const { subscriptionsPerConnectionMax, subscriptionsMax, patternsMax } = this.#limits;
     const added = names.filter((name) => !client.subscriptions[kind].has(name));
     const patterns = kind === "pattern" ? added.filter((name) => !this.subscribers.pattern.has(name)) : [];
@@ -58,14 +58,14 @@ export class Channels {
       if (count > max) throw new RedisError(`ERR the limit is ${max} ${what}; unsubscribe from some`);
   }
 
-  add(client: Client, kind: SubscriptionKind, name: ByteString): void {
+  add(client: Subscriber, kind: SubscriptionKind, name: ByteString): void {
     if (client.subscriptions[kind].has(name)) return;
     client.subscriptions[kind].add(name);
-    this.subscribers[kind].set(name, (this.subscribers[kind].get(name) ?? new Set<Client>()).add(client));
+    this.subscribers[kind].set(name, (this.subscribers[kind].get(name) ?? new Set<Subscriber>()).add(client));
     this.#count++;
   }
 
-  remove(client: Client, kind: SubscriptionKind, name: ByteString): void {
+  remove(client: Subscriber, kind: SubscriptionKind, name: ByteString): void {
     if (!client.subscriptions[kind].delete(name)) return;
     const clients = this.subscribers[kind].get(name);
     clients?.delete(client);
@@ -73,7 +73,7 @@ export class Channels {
     if (--this.#count === 0) this.#wantedUntilMs = performance.now() + lingerMs;
   }
 
-  removeClient(client: Client): void {
+  removeClient(client: Subscriber): void {
     for (const kind of subscriptionKinds)
       for (const name of client.subscriptions[kind]) this.remove(client, kind, name);
   }
@@ -95,7 +95,7 @@ export class Channels {
   deliver({ channel, payload, isSharded }: Publication): number {
     if (this.#count === 0) return 0;
     let text: ByteString | undefined;
-    const send = (clients: Set<Client> | undefined, ...head: ByteString[]): number =>
+    const send = (clients: Set<Subscriber> | undefined, ...head: ByteString[]): number =>
       clients ? this.#send(clients, channel, [...head, channel, (text ??= asBuffer(payload).toString("latin1"))]) : 0;
     if (isSharded) return send(this.subscribers.shard.get(channel), "smessage");
     let count = send(this.subscribers.channel.get(channel), "message");
@@ -105,14 +105,14 @@ export class Channels {
   }
 
   /** Rights are checked for each message, since a pattern fits other users' channels too, and a right can be revoked. */
-  mayRead({ principal, loginProblem }: Client, channel: ByteString): boolean {
+  mayRead({ principal, loginProblem }: Subscriber, channel: ByteString): boolean {
     const rights = this.#member()?.rights;
     if (!rights || !principal || loginProblem !== undefined) return false;
     return channelProblem(rights, principal, "read", channel) === undefined;
   }
 
   /** If the match is given up, the pattern's subscribers are disconnected, so that they know that they may have missed one. */
-  #matches(pattern: ByteString, clients: Set<Client>, channel: ByteString): boolean {
+  #matches(pattern: ByteString, clients: Set<Subscriber>, channel: ByteString): boolean {
     try {
       return matchesChannel(pattern, channel);
     } catch {
@@ -121,7 +121,7 @@ export class Channels {
     }
   }
 
-  #send(clients: Set<Client>, channel: ByteString, items: ByteString[]): number {
+  #send(clients: Set<Subscriber>, channel: ByteString, items: ByteString[]): number {
     const frames: Partial<Record<Protocol, ByteString>> = {};
     let count = 0;
     for (const client of clients) {

@@ -6,11 +6,13 @@ import { allKeys, oneKey, type Argv } from "../../../kv/redis/command.js";
 import { RedisError } from "../../../kv/redis/errors.js";
 import type { Reply } from "../../../kv/redis/reply.js";
 import type { Member } from "../../../node/member.js";
-import type { Client, SubscriptionKind } from "../client.js";
+import type { Client } from "../client.js";
+import { Frames } from "../outcome.js";
 import { encodePush } from "../resp/encoder.js";
-import { Frames, withSubcommands, type Handler, type ServerCommand } from "../server-commands/server-command.js";
+import { withSubcommands, type Handler, type ServerCommand } from "../server-commands/server-command.js";
 import { matchesChannel } from "./bounded-match.js";
 import { channelProblem } from "./channel-rights.js";
+import type { SubscriptionKind } from "./subscriber.js";
 
 const group = "pubsub";
 const letterOf = { channel: "", pattern: "p", shard: "s" };

@@ -5,7 +5,8 @@ import { RedisError, syntaxError } from "../../../kv/redis/errors.js";
 import { errorReply, nullArray, ok, type Reply } from "../../../kv/redis/reply.js";
 import type { Client } from "../client.js";
 import { refusalOf } from "../out-of-scope.js";
-import { Frames, integerIn, mapOf, withSubcommands, type Outcome } from "./server-command.js";
+import { Frames, type Outcome } from "../outcome.js";
+import { integerIn, mapOf, withSubcommands } from "./server-command.js";
 
 const labelBytesMax = 1024;
 

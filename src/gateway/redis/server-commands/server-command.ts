@@ -5,17 +5,7 @@ import { RedisError } from "../../../kv/redis/errors.js";
 import { parseInt64 } from "../../../kv/redis/numbers.js";
 import type { Reply } from "../../../kv/redis/reply.js";
 import type { Client } from "../client.js";
-
-/** A reply, or the bytes of any number of frames. */
-export type Outcome = Reply | Frames;
-
-export class Frames {
-  readonly bytes: ByteString;
-
-  constructor(bytes: ByteString) {
-    this.bytes = bytes;
-  }
-}
+import type { Outcome } from "../outcome.js";
 
 export interface Handler {
   /** As in `CommandInfo`. A subcommand's counts both names. */
