@@ -133,18 +133,53 @@ export const checks = [
     witnesses: ["resolved_commit", "resolved_abort", "commit_forgotten"],
     flaws: ["NEVER_ASKS"],
   },
-{
-name:"elections-slots",model:"elections",bounds:"SAME_REPLICAS ELECTORS=1 SLOTS=2",isLarge:true,witnesses:["gap_filled", "restart_loses_applied_slot"]},
-{
-name:"elections-large",model:"elections",bounds:"SHIFTED_REPLICAS ELECTORS=3 SLOTS=1 APPLIES=0",isLarge:true,witnesses:["election_expanded", "value_outlives_its_intent"]},
-{
-name:"hop-undone",model:"handoff",bounds:"UNDONE_HOP ELECTORS=1 SLOTS=1",isLarge:true,witnesses:["move_given_up", "election_expanded"]},
-{
-name:"handoff-progress",model:"handoff",bounds:"SAME_BALLOT ELECTORS=3 SLOTS=1 LAST_LEADS PROGRESS",isLarge:true,witnesses:["open_slot_handed_over"]},
-{
-name:"move-large",model:"leader-zone",bounds:"CHOSEN_MOVE",isLarge:true,witnesses:["move_finished", "intent_carried_over"]},
-{
-name:"leases-replicas",model:"leases",bounds:"THREE_REPLICAS TERMS=2 LEASE=1 FAULTS=1",isLarge:true,witnesses:["read_under_epoch", "read_under_grant", "support_released"]},
-{
-name:"leases-large",model:"leases",bounds:"ONE_REPLICA TERMS=3 LEASE=2 FAULTS=1",isLarge:true,witnesses:["read_under_epoch", "read_after_handoff"]},
+  {
+    name: "elections-slots",
+    model: "elections",
+    bounds: "SAME_REPLICAS ELECTORS=1 SLOTS=2",
+    isLarge: true,
+    witnesses: ["gap_filled", "restart_loses_applied_slot"],
+  },
+  {
+    name: "elections-large",
+    model: "elections",
+    bounds: "SHIFTED_REPLICAS ELECTORS=3 SLOTS=1 APPLIES=0",
+    isLarge: true,
+    witnesses: ["election_expanded", "value_outlives_its_intent"],
+  },
+  {
+    name: "hop-undone",
+    model: "handoff",
+    bounds: "UNDONE_HOP ELECTORS=1 SLOTS=1",
+    isLarge: true,
+    witnesses: ["move_given_up", "election_expanded"],
+  },
+  {
+    name: "handoff-progress",
+    model: "handoff",
+    bounds: "SAME_BALLOT ELECTORS=3 SLOTS=1 LAST_LEADS PROGRESS",
+    isLarge: true,
+    witnesses: ["open_slot_handed_over"],
+  },
+  {
+    name: "move-large",
+    model: "leader-zone",
+    bounds: "CHOSEN_MOVE",
+    isLarge: true,
+    witnesses: ["move_finished", "intent_carried_over"],
+  },
+  {
+    name: "leases-replicas",
+    model: "leases",
+    bounds: "THREE_REPLICAS TERMS=2 LEASE=1 FAULTS=1",
+    isLarge: true,
+    witnesses: ["read_under_epoch", "read_under_grant", "support_released"],
+  },
+  {
+    name: "leases-large",
+    model: "leases",
+    bounds: "ONE_REPLICA TERMS=3 LEASE=2 FAULTS=1",
+    isLarge: true,
+    witnesses: ["read_under_epoch", "read_after_handoff"],
+  },
 ];
