@@ -48,6 +48,7 @@ const longSimulated = [
   "test/scenarios/members.test.js",
   "test/scenarios/moves.test.js",
   "test/scenarios/neighbours.test.js",
+  "test/scenarios/overload.test.js",
   "test/scenarios/paced-work.test.js",
   "test/scenarios/redis.test.js",
   "test/scenarios/redis-ports.test.js",

@@ -90,7 +90,7 @@ describe("the commands for partitions and leaders", () => {
     const elsewhere = testbed.config.zones.slice(1).flatMap(({ nodes }) => nodes);
     for (const node of elsewhere) testbed.pause(node);
     try {
-      expectRefusal(await cli.spawn(["put", "bank/doubt", "k", "2", "--timeout", "1s"]), 4, "may have been applied");
+      expectRefusal(await cli.run(["put", "bank/doubt", "k", "2", "--timeout", "1s"]), 4, "may have been applied");
     } finally {
       for (const node of elsewhere) testbed.resume(node);
     }

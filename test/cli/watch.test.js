@@ -80,7 +80,7 @@ describe("the commands for watches, lifetimes and locks", () => {
     ]);
     expect(held.stdout).to.match(/touch +b +\(renewed\)\ntouch +c +\(not found\)\nCommitted/);
     expectRefusal(stale, 1, "a check failed");
-    expectRefusal(mixed, 2, 'either "key" and "revision", or "lock" and "token"');
+    expectRefusal(mixed, 2, '"valueBase64"; or "lock" and "token"');
     await until(async () => (await partition.get("a")) === undefined);
     expect((await partition.get("b")).text()).to.equal("v");
   });

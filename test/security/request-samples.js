@@ -33,6 +33,7 @@ function sampleOf(schema, field, target, found) {
       return namingFields.includes(field) ? found(target.id) : Math.max(1, schema.minValue);
     case "string":
       if (namingFields.includes(field)) return found(target.name);
+      if (field === "topic") return "qmail";
       return field === "end" ? "\xff" : "k".repeat(Math.max(1, schema.minLength ?? 1));
     default:
       throw new Error(`the samples of requests know no schema of the type "${def.type}"; add it here`);
@@ -51,6 +52,8 @@ export function sampleRequest(type, target) {
   const schema = requestSchema.options.find(({ shape }) => shape.type.value === type);
   let namesPartition = false;
   const sample = sampleOf(schema, "", target, (value) => ((namesPartition = true), value));
+  // A consumer's prefix only narrows an answer, which the node filters by the user's rights.
+  if ("topic" in sample) namesPartition = false;
   return { request: schema.parse({ ...sample, ...adjustments[type] }), namesPartition };
 }
 
