@@ -67,7 +67,7 @@ describe("backups of transactions across partitions (rule 20)", () => {
   it("take partitions ahead that they have not listed yet, also one that is then deleted", () => {
     const { stage, bob, transact, rules, kept, letGo, startBackup, untilFinished } = withOperator();
     const first = startBackup().end();
-    rules.keeps = ({ type }) => type === "list";
+    rules.keeps = ({ type, partition }) => type === "list" && partition === 0;
     const backup = startBackup({ earlier: first });
     stage.until(() => kept.length > 0, "the listing");
     expect(transact(transfer)).to.equal(undefined);
