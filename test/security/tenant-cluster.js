@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { provision } from "#dist/security/provision.js";
 import { commandLine } from "../chaos/command-line.js";
-import { startCluster } from "../support/cluster.js";
+import { startCluster, until } from "../support/cluster.js";
 
 export async function startTenantCluster() {
   const cluster = await startCluster({ secure: true, delay: false });
@@ -16,12 +16,15 @@ export async function startTenantCluster() {
     process.kill(testbed.manifest().zones.local.pid, "SIGHUP");
   }
 
+  const optionsOf = (user) => ({ ...testbed.connectOptions("local"), credentials: fileOf(user) });
   await changeUsers(["shop", "billing"].map((name) => ({ name, role: "client" })));
+  // While the server reloads, it refuses a client that is connecting.
+  await (await until(() => cluster.connect("local", optionsOf("billing")))).close();
   return {
     ...cluster,
     fileOf,
     changeUsers,
     command: commandLine(testbed),
-    optionsOf: (user) => ({ ...testbed.connectOptions("local"), credentials: fileOf(user) }),
+    optionsOf,
   };
 }

@@ -1,4 +1,4 @@
-import { readFileSync, rmSync, writeFileSync } from "node:fs";
+import { readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "chai";
 import { dpaxos } from "../cli/command.js";
@@ -16,7 +16,12 @@ const ruleText = 'the rule for "eu/*" is { zones: [paris] }';
 describe("a running cluster", () => {
   let cluster, testbed, client;
   const run = (...words) => dpaxos([...words, "--server", testbed.natsUrl("tokyo")]);
-  const save = (file, path = testbed.zonesFile) => writeFileSync(path, JSON.stringify(file));
+  /** By a rename, as a node may be reading the file. */
+  const saveText = (text, path = testbed.zonesFile) => {
+    writeFileSync(`${path}.new`, text);
+    renameSync(`${path}.new`, path);
+  };
+  const save = (file, path) => saveText(JSON.stringify(file), path);
   const logOf = (node) => readFileSync(join(testbed.dir, "logs", `${node}.log`), "utf8").replaceAll('\\"', '"');
   /** A node that is slow on a busy machine does not answer, and its file is then unknown. */
   const whenAllUp = (get) =>
@@ -45,7 +50,7 @@ describe("a running cluster", () => {
   after(() => cluster?.stop());
 
   it("says at once that its file has been edited, and that the edit is not in force", async () => {
-    writeFileSync(testbed.zonesFile, `# Only a comment and the layout differ.\n${JSON.stringify(original, null, 1)}`);
+    saveText(`# Only a comment and the layout differ.\n${JSON.stringify(original, null, 1)}`);
     expect(await disagreements()).to.deep.equal([]);
     save(withRule);
     const { status, problems } = await strictStatus();
