@@ -101,7 +101,7 @@ describe("a backup of idle partitions", () => {
   });
 
   it("takes nothing from the replicas that a partition has left, though they have not heard of it", () => {
-    const { stage, users, save } = filled({ zones: threeZones, zone: "b" });
+    const { stage, operator, users, save } = filled({ zones: threeZones, zone: "b" });
     let successor;
     stage.onMessage = ({ id, to, message }) => {
       if (id !== 0 && message.type === "relinquish") successor = to;
@@ -112,7 +112,13 @@ describe("a backup of idle partitions", () => {
     users.p.put("k", "new");
     stage.machine(successor).kill();
     stage.run(4000);
-    stage.onMessage = () => true;
+    // The old replicas hear of the move only once the backup has begun to read.
+    const { inflight } = operator.wire.rpc;
+    const send = inflight.attempt.bind(inflight);
+    inflight.attempt = (node, request, ...rest) => {
+      if (request.type === "exportMany") stage.onMessage = () => true;
+      send(node, request, ...rest);
+    };
     expect(statesIn(save())).to.include({ p: "k=new" });
   });
 });
