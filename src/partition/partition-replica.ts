@@ -256,7 +256,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
 
   noteOpenSlot(slot: number, value: Uint8Array): void {
     const mayAdd = this.#timers?.hasCaughtUpFeed === true || mayAddTopics(value);
-    if (mayAdd && this.#node.store.format >= 2) this.#openTimers.topics.noteOpen(slot);
+    if (mayAdd && this.context.clusterVersion >= 2 && this.#node.store.format >= 2) this.#openTimers.topics.noteOpen(slot);
   }
 
   /** Called when the node's topic index says that a slot which may add a topic is still open. */

@@ -8,7 +8,7 @@ import { partitionAt, positionOf, type Position, type TopicIndex } from "../stor
 import { findLeaderIfVacant, isLeaderVacant } from "./expiry-timer.js";
 import { hasBacklog } from "../../kv/feeds/position.js";
 
-type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" | "isUp">;
+type Context = Pick<PartitionContext, "self" | "descriptor" | "view" | "wallMs" | "isUp" | "tuning">;
 
 /** How long a copy waits to learn that a slot is chosen, before it checks that the partition has a leader. */
 const checkAfterMs = 1000;
@@ -61,9 +61,9 @@ export class TopicTimer {
   }
 
   /** Call it when the log stores an open slot that may add a topic. */
-  noteOpen(slot: number): void {
+  noteOpen(slot: number, afterMs = checkAfterMs): void {
     if (!this.#open) {
-      this.#open = { slot, checkAtMs: this.#context.wallMs() + checkAfterMs };
+      this.#open = { slot, checkAtMs: this.#context.wallMs() + afterMs };
       this.#index.openSlots.add(this.#context.descriptor.id, this.#open.checkAtMs);
     }
     this.#open.slot = Math.max(this.#open.slot, slot);
@@ -109,19 +109,22 @@ export class TopicTimer {
 
   /** Handles the check that `noteOpen` has asked for. It is repeated for as long as such a slot stays open. */
   checkOpenSlots(): void {
+    const { giveUpMs, idleMs } = this.#context.tuning;
+    // If only this node is cut off from the leader, the next check comes late enough for the partition to be unloaded.
+    const isCutOff = this.#paxos.candidate?.preVote?.leaderSeemsUp === true;
     this.#forgetOpen();
-    this.#noteOpenSlots();
-    if (this.#open) findLeaderIfVacant(this.#context, this.#paxos);
+    this.#noteOpenSlots(isCutOff ? 3 * (giveUpMs + idleMs) : checkAfterMs);
+    if (this.#open && !isCutOff) findLeaderIfVacant(this.#context, this.#paxos);
   }
 
-  #noteOpenSlots(): void {
+  #noteOpenSlots(afterMs = checkAfterMs): void {
     const context = this.#context;
     const { log } = this.#paxos;
     if (!log.machine) return;
     for (const [slot, { ballot, value }] of log.open) {
       // A later leader that is up has taken the slot over if it was chosen, and otherwise may never replace it.
       const isSuperseded = compareBallots(ballot, context.view.office.ballot) < 0 && !isLeaderVacant(context);
-      if (!isSuperseded && (this.hasCaughtUpFeed || mayAddTopics(value))) this.noteOpen(slot);
+      if (!isSuperseded && (this.hasCaughtUpFeed || mayAddTopics(value))) this.noteOpen(slot, afterMs);
     }
   }
 
