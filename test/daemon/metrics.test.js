@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { expect } from "chai";
 import { DiskUsageMonitor } from "#dist/daemon/disk-usage.js";
 import { Metrics } from "#dist/daemon/metrics/metrics.js";
-import { put, Stage } from "../scenarios/stage.js";
+import { put, Stage, threeZones } from "../scenarios/stage.js";
+import { transfer, twoAccounts } from "../scenarios/two-accounts.js";
 import { parseMetrics } from "../support/cluster.js";
 
 const logger = { info() {}, warn() {}, error() {} };
@@ -104,6 +105,27 @@ describe("the metrics' gauges", () => {
     const stuck = await scrape(metrics, followers[0].node);
     expect(stuck.sum("dpaxos_node_state", { state: "disk-failed" })).to.equal(1);
     expect(stuck.sum("dpaxos_node_state")).to.equal(1);
+  });
+
+  it("name a stuck transaction and what it waits for, until it has finished", async () => {
+    const { stage, prepare, untilFinished } = twoAccounts({ zones: threeZones });
+    const ageSeconds = async () => {
+      let total = 0;
+      for (const { node } of stage.machines) {
+        const { sum } = await scrape(metrics, node);
+        total += sum("dpaxos_stuck_transaction_age_seconds", { partition: "bob", waits_for: "alice" });
+      }
+      return total;
+    };
+    const commit = prepare(transfer);
+    const reconnect = stage.isolate(stage.namesIn("b"));
+    commit();
+    stage.run(30_000);
+    expect(await ageSeconds()).to.be.within(30, 32);
+    reconnect();
+    untilFinished();
+    stage.run(3000);
+    expect(await ageSeconds()).to.equal(0);
   });
 
   it("show a move and its old intents while they last", async () => {

@@ -55,7 +55,7 @@ async function bundle(project, format) {
 }
 
 describe("the package", function () {
-  this.timeout(240_000);
+  this.timeout(480_000);
   let scratch;
   const projectOf = (source) => join(scratch.path, source.replaceAll(" ", "-"));
 

@@ -18,6 +18,9 @@ import { findPrograms, startPrometheus } from "./prometheus.js";
 const filled = (query) =>
   query.replaceAll("$__rate_interval", "1m").replaceAll("$cluster", "three").replaceAll("$zone", ".*");
 
+/** This cluster has no TLS and no stuck transaction. `security/tenants.test.js` and `daemon/metrics.test.js` find these. */
+const absentWhenHealthy = ["dpaxos_certificate_end_seconds", "dpaxos_stuck_transaction_age_seconds"];
+
 describe("with Prometheus", function () {
   this.timeout(120_000);
   const closers = [];
@@ -94,8 +97,7 @@ describe("with Prometheus", function () {
     for (const { expr } of [...alerts, ...panelQueries]) {
       const selectors = selectorsIn(filled(expr));
       expect(selectors, expr).to.not.deep.equal([]);
-      // This cluster has no TLS. `security/tenants.test.js` finds that series.
-      for (const selector of selectors.filter((each) => !each.startsWith("dpaxos_certificate_end_seconds"))) {
+      for (const selector of selectors.filter((each) => !absentWhenHealthy.some((name) => each.startsWith(name)))) {
         expect(await prometheus.query(`count by (instance) (${selector})`), selector).to.have.length(9);
       }
     }
