@@ -2,6 +2,7 @@
 import { Decoder, Encoder } from "@msgpack/msgpack";
 import { z } from "zod";
 import { isWholeValue } from "./msgpack-scan.js";
+import { parse } from "./schema-parser.js";
 
 export const bytesSchema = z.custom<Uint8Array>((value) => value instanceof Uint8Array);
 export const countSchema = z.int().min(0);
@@ -26,15 +27,6 @@ const encoder = new Encoder({ ignoreUndefined: true });
 const limits = { maxArrayLength: 65_536, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };
 let decoder = new Decoder(limits);
 
-/** Each schema is compiled when it is first used, which makes it several times faster. */
-const compiled = new WeakMap<z.ZodType, z.ZodType>();
-
-function compile<T>(schema: z.ZodType<T>): z.ZodType<T> {
-  let fast = compiled.get(schema);
-  if (!fast) compiled.set(schema, (fast = z.compile(schema)));
-  return fast as z.ZodType<T>;
-}
-
 export function encode(value: unknown): Uint8Array {
   // A buffer from Node's pool is several times cheaper than the new array that `encoder.encode` would make.
   return Buffer.from(encoder.encodeSharedRef(value));
@@ -49,10 +41,7 @@ export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array, expand?: Expa
   if (!isWholeValue(bytes)) return undefined;
   try {
     const decoded = decoder.decode(bytes);
-    const value = expand ? expand(decoded) : decoded;
-    const fast = compile(schema);
-    // `parse` describes every wrong item, at hundreds of times the item's size. `validate` stops at the first.
-    return fast.validate(value) ? fast.parse(value) : undefined;
+    return parse(schema, expand ? expand(decoded) : decoded);
   } catch {
     // A decoder that threw still holds its half-built containers.
     decoder = new Decoder(limits);

@@ -1,6 +1,7 @@
 /** The schemas of the commands in a partition's log, and of their outcomes. */
 import { z } from "zod";
 import { bytesSchema, countSchema } from "../base/encoding.js";
+import { compiledApart } from "../base/schema-parser.js";
 import { placementSettingsSchema } from "./placement-settings.js";
 import { redisOperationSchema, redisResultSchema } from "./redis/operation.js";
 import { advanceFeedSchema, attachFeedsSchema } from "./feeds/position.js";
@@ -205,7 +206,7 @@ export const batchSchema = z.object({
   /** The limits on client sessions and on the history. They are in the log because every replica must evict alike. */
   clientsMax: countSchema,
   historyBytes: countSchema,
-  commands: z.array(commandSchema),
+  commands: z.array(compiledApart(commandSchema)),
 });
 export type Batch = z.infer<typeof batchSchema>;
 

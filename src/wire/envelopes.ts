@@ -7,6 +7,7 @@ import { genesisSchema } from "../cluster/genesis.js";
 import { membershipSchema } from "../cluster/membership.js";
 import { descriptorSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
+import { compiledApart } from "../base/schema-parser.js";
 import { messageSchema } from "../paxos/messages.js";
 import { supportAnswerSchema, supportRequestSchema } from "../paxos/node-leases.js";
 import { partitionInfoSchema } from "../paxos/view.js";
@@ -51,7 +52,7 @@ const itemSchema = z.discriminatedUnion("kind", [
   z.object({
     kind: z.literal("paxos"),
     id: descriptorSchema.shape.id,
-    message: messageSchema,
+    message: compiledApart(messageSchema),
     about: bytesSchema.optional(),
   }),
   /** A heartbeat. `silent` are the nodes that the sender does not hear. */
@@ -76,8 +77,8 @@ const itemSchema = z.discriminatedUnion("kind", [
   z.object({ kind: z.literal("find"), name: z.string() }),
   z.object({ kind: z.literal("found"), name: z.string(), about: partitionInfoSchema.nullable() }),
   /** A node's own requests as a client: to the directory, for a change of the members, and for its HTTP gateway. */
-  z.object({ kind: z.literal("request"), ...callFields, request: requestSchema, ...relayFields }),
-  z.object({ kind: z.literal("answer"), ...callFields, answer: answerSchema, ...relayFields }),
+  z.object({ kind: z.literal("request"), ...callFields, request: compiledApart(requestSchema), ...relayFields }),
+  z.object({ kind: z.literal("answer"), ...callFields, answer: compiledApart(answerSchema), ...relayFields }),
   /**
    * Asks for a peer's time (rule 15, from version 2 on). The answer repeats the asker's boot number and monotonic time.
    */
@@ -105,7 +106,7 @@ const itemSchema = z.discriminatedUnion("kind", [
   ...redisItemSchemas,
   /** Asks who the members are. A node sends it if it is not a member, or has heard of a newer membership (`roster`). */
   z.object({ kind: z.literal("who") }),
-  z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: membershipSchema }),
+  z.object({ kind: z.literal("members"), genesis: genesisSchema, roster: compiledApart(membershipSchema) }),
 ]);
 export type Item = z.infer<typeof itemSchema>;
 export type ItemOf<Kind extends Item["kind"]> = Extract<Item, { kind: Kind }>;
@@ -128,8 +129,8 @@ export const envelopeSchema = z.object({
    * receiver's membership, that node has left.
    */
   version: countSchema,
-  roster: membershipSchema.nullable(),
-  items: z.array(itemSchema),
+  roster: compiledApart(membershipSchema).nullable(),
+  items: z.array(compiledApart(itemSchema)),
 });
 /** A binary message (`batch.ts`) is handled as an envelope that has no items, and has these fields instead. */
 export type Envelope = z.infer<typeof envelopeSchema> & Partial<Pick<BatchMessage, "acknowledgements" | "batch">>;

@@ -27,6 +27,7 @@ import {
 } from "../kv/commands.js";
 import { descriptorSchema, tombstoneSchema } from "../model/descriptor.js";
 import { bytesSchema, countSchema } from "../base/encoding.js";
+import { compiledApart } from "../base/schema-parser.js";
 import { electorStateSchema } from "../paxos/messages.js";
 import { partitionInfoSchema, viewSchema } from "../paxos/view.js";
 import { transactedSchema, unfinishedSchema } from "../kv/two-phase/records.js";
@@ -316,7 +317,7 @@ export type AnswerOf<Type extends Answer["type"]> = Extract<Answer, { type: Type
 export const requestsSchema = z.object({
   cluster: z.string().nullable(),
   zone: z.string(),
-  requests: z.array(z.tuple([countSchema, requestSchema])),
+  requests: z.array(z.tuple([countSchema, compiledApart(requestSchema)])),
   answersProbes: z.literal(true).optional(),
 });
 
@@ -326,7 +327,7 @@ export const answersSchema = z.object({
   /** The version of the membership, so that a client notices when the members change. */
   version: countSchema.nullable(),
   timeMs: countSchema,
-  answers: z.array(z.tuple([countSchema, answerSchema])),
+  answers: z.array(z.tuple([countSchema, compiledApart(answerSchema)])),
 });
 
 /** The request number of an answer that concerns all of a client's requests, or none in particular. */

@@ -1,6 +1,7 @@
 /** Decodes a client's message. A large one is measured first, so that no request is built or checked beyond its limits. */
 import { z } from "zod";
 import { countSchema, decode } from "../../base/encoding.js";
+import { compiledApart } from "../../base/schema-parser.js";
 import { measureValue, type Measurement } from "../../base/msgpack-scan.js";
 import { requestSchema, requestsSchema, type Answer, type Request } from "../../wire/requests.js";
 import { decodeRequests } from "../../wire/client-codec.js";
@@ -14,7 +15,7 @@ const requestLimits = { bytes: 8 * 1024 * 1024, values: 300_000, length: 65_536 
 const messageValuesMax = 1_000_000;
 /** A client sends no more requests in one message. */
 const requestsMax = 4096;
-const numberedSchema = z.tuple([countSchema, requestSchema]);
+const numberedSchema = z.tuple([countSchema, compiledApart(requestSchema)]);
 /** The first bytes of MessagePack values. */
 const [listOfTwo, listOfFour, listOfFive, listOfSixteenBits, trueByte] = [0x92, 0x94, 0x95, 0xdc, 0xc3];
 

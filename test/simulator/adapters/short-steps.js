@@ -17,7 +17,8 @@ function effectsOf(context, action) {
     context[name] = (...given) => (called.push(name), PartitionContext.prototype[name].apply(context, given));
   }
   action();
-  for (const name of effects) delete context[name];
+  // V8 keeps an object's fast layout only if its properties are deleted from the last to the first.
+  for (const name of effects.toReversed()) delete context[name];
   return called;
 }
 
