@@ -1,7 +1,7 @@
 /** Encodes values as MessagePack, and decodes them against a schema. */
-import { Decoder, Encoder } from "@msgpack/msgpack";
+import { Encoder } from "@msgpack/msgpack";
 import { z } from "zod";
-import { isWholeValue } from "./msgpack-scan.js";
+import { decodeMsgpack } from "./msgpack-decoder.js";
 import { parse } from "./schema-parser.js";
 
 export const bytesSchema = z.custom<Uint8Array>((value) => value instanceof Uint8Array);
@@ -24,9 +24,6 @@ export function unlessDamaged<T>(read: () => T): T | undefined {
 
 const encoder = new Encoder({ ignoreUndefined: true });
 
-const limits = { maxArrayLength: 65_536, maxMapLength: 256, maxStrLength: 65_536, maxExtLength: 0 };
-let decoder = new Decoder(limits);
-
 export function encode(value: unknown): Uint8Array {
   // A buffer from Node's pool is several times cheaper than the new array that `encoder.encode` would make.
   return Buffer.from(encoder.encodeSharedRef(value));
@@ -37,14 +34,10 @@ type Expand = (compact: unknown) => unknown;
 
 /** Returns undefined unless `bytes` holds one value that fits `schema`. Binary fields are views on `bytes`. */
 export function decode<T>(schema: z.ZodType<T>, bytes: Uint8Array, expand?: Expand): T | undefined {
-  // The decoder allocates arrays from their declared lengths, before it has seen their items.
-  if (!isWholeValue(bytes)) return undefined;
   try {
-    const decoded = decoder.decode(bytes);
+    const decoded = decodeMsgpack(bytes);
     return parse(schema, expand ? expand(decoded) : decoded);
   } catch {
-    // A decoder that threw still holds its half-built containers.
-    decoder = new Decoder(limits);
     return undefined;
   }
 }
