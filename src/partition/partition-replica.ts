@@ -8,6 +8,7 @@ import type { PlacementSettings } from "../kv/placement-settings.js";
 import type { OutcomeListener } from "../kv/state-machine.js";
 import { mayAddTopics } from "../kv/topics.js";
 import type { NodeId } from "../model/node-id.js";
+import { deferredSlotsMax } from "../paxos/log.js";
 import type { Message, MessageOf } from "../paxos/messages.js";
 import { nodesOf } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
@@ -256,7 +257,8 @@ export class PartitionReplica implements Stepper, ReplicaParts {
 
   noteOpenSlot(slot: number, value: Uint8Array): void {
     const mayAdd = this.#timers?.hasCaughtUpFeed === true || mayAddTopics(value);
-    if (mayAdd && this.context.clusterVersion >= 2 && this.#node.store.format >= 2) this.#openTimers.topics.noteOpen(slot);
+    if (mayAdd && this.context.clusterVersion >= 2 && this.#node.store.format >= 2)
+      this.#openTimers.topics.noteOpen(slot);
   }
 
   /** Called when the node's topic index says that a slot which may add a topic is still open. */
@@ -422,8 +424,10 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     const { paxos } = this;
     const { log } = paxos;
     const { stateSlot } = log;
+    // Partitions that are written equally often must not all apply their deferred slots in the same second.
+    const isTimeToApply = (accept.chosen + this.context.descriptor.id) % deferredSlotsMax === 0;
     // Under `historyMs` any slot can begin a history that expires.
-    log.mayDefer = (this.#timers?.allowsDeferral ?? true) && !this.#steadySettings?.policy.historyMs;
+    log.mayDefer = !isTimeToApply && (this.#timers?.allowsDeferral ?? true) && !this.#steadySettings?.policy.historyMs;
     this.#stepping = true;
     try {
       paxos.handleAccept(leader, accept);

@@ -22,7 +22,7 @@ const loggedGrowthMax = 4;
 /** Applied slots are kept for copies that lag, up to the state's own size and this bound. */
 const keptBytesMax = 16 * 1024 * 1024;
 /** A follower lets this many plain slots wait, each of at most this size, and then applies them together. */
-const deferredSlotsMax = 32;
+export const deferredSlotsMax = 32;
 const deferredValueBytesMax = 1024;
 /** What a slot counts for beside its value. */
 const slotOverheadBytes = 32;

@@ -41,6 +41,20 @@ describe("batches between nodes", () => {
     expect(singles.filter(({ from, message }) => from !== "a1" && message.type === "accepted")).to.have.length(6);
   });
 
+  it("lets a follower apply the slots of partitions that are written equally often at different times", () => {
+    const { stage, putToAll, untilEnded } = setUp();
+    const loaded = [...stage.machine("a2").node.member.partitions.loaded.values()];
+    const logs = loaded.filter(({ context }) => context.descriptor.name !== "").map(({ paxos }) => paxos.log);
+    const appliedTogether = [];
+    for (let round = 0; round < 70; round++) {
+      const before = logs.map(({ stateSlot }) => stateSlot);
+      untilEnded(putToAll());
+      stage.run(5);
+      appliedTogether.push(logs.filter(({ stateSlot }, index) => stateSlot > before[index]).length);
+    }
+    expect(appliedTogether.slice(1).filter((count) => count > 0)).to.deep.equal([1, 1, 1, 1, 1, 1]);
+  });
+
   it("acknowledges a batch only once its slots are synced", () => {
     const { stage, users, ids, messages, untilEnded } = setUp({ policy: { reads: "quorum" } });
     for (const name of ["a2", "a3"]) stage.machine(name).disk.state = "stuck";
