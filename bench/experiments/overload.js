@@ -1,8 +1,10 @@
+import { execFileSync } from "node:child_process";
+import { availableParallelism } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
 import { runLoad } from "#dist/bench/load.js";
 import { keyOf } from "#dist/bench/records.js";
 import { zonesFile } from "../bench.js";
-import { check, choose, eventCount, load, scaled, total } from "../measure.js";
+import { check, choose, eventCount, forEachIndex, load, scaled, total } from "../measure.js";
 import { Recovery } from "../recovery.js";
 import { anyBelow, checkRecords, fill, putRecord, startDpaxosStore, valueOf } from "../stores.js";
 
@@ -78,12 +80,29 @@ async function offer(callers, ratePerSecond, durationMs) {
   };
 }
 
+function pin(pid, cores) {
+  execFileSync("taskset", ["--all-tasks", "--pid", "--cpu-list", cores, String(pid)]);
+}
+
+/**
+ * Gives this process a core of its own, and the cluster the others. Making twice the calls that the cluster serves takes most of a
+ * core, which the cluster would otherwise lose just when it is measured.
+ */
+function separateCores(bench, { pidsByRole: { nodes, nats } }) {
+  const last = availableParallelism() - 1;
+  check(last > 0, "the machine has two cores");
+  for (const pid of [...nodes, ...nats]) pin(pid, `0-${last - 1}`);
+  pin(process.pid, String(last));
+  bench.own({ stop: () => pin(process.pid, `0-${last}`) });
+}
+
 /** Offers half of what the cluster has just been seen to serve, then twice that capacity, then half again. */
 async function floodManyPartitions(bench, { scale, time }) {
   const count = scaled(10_000, scale);
   const durationMs = time * floodMs;
   const store = await startDpaxosStore(bench, count);
   await fill(store, count);
+  separateCores(bench, store);
   const putAny = () => putRecord(store, anyBelow(count));
   const { perSecond: capacity } = await load(putAny, { callers: 256, warmUpMs: time * 5000, durationMs: time * 5000 });
 
@@ -92,6 +111,8 @@ async function floodManyPartitions(bench, { scale, time }) {
     const record = index + clients.length * anyBelow(Math.floor(count / clients.length));
     return client.partition(`bench/${record}`).put(keyOf(record), valueOf(record));
   });
+  // Each client first learns where its partitions are.
+  await forEachIndex(3 * count, 256, (index) => callers[index % callers.length]());
   const usual = await offer(callers, capacity / 2, durationMs);
   const electionsBefore = await eventCount(store.cluster, "election_started");
   const flooding = offer(callers, 2 * capacity, durationMs);

@@ -15,6 +15,14 @@ export const errorCodes = [
 /** Every code but `OUTCOME_UNKNOWN` means that nothing was applied. */
 export type ErrorCode = (typeof errorCodes)[number];
 
+/** A minifier renames the classes, so the names are made from the codes: `LIMIT_EXCEEDED` gives `LimitExceededError`. */
+const names = new Map(
+  errorCodes.map((code) => [
+    code,
+    `${code.toLowerCase().replace(/(?:^|_)(.)/g, (_, first: string) => first.toUpperCase())}Error`,
+  ]),
+);
+
 export interface DPaxosErrorOptions extends ErrorOptions {
   partition?: string | undefined;
 }
@@ -27,8 +35,7 @@ export class DPaxosError extends Error {
 
   constructor(code: ErrorCode, message: string, options?: DPaxosErrorOptions) {
     super(truncateMessage(message), options);
-    // A minifier renames the classes, so the name is made from the code: `LIMIT_EXCEEDED` gives `LimitExceededError`.
-    this.name = `${code.toLowerCase().replace(/(?:^|_)(.)/g, (_, first: string) => first.toUpperCase())}Error`;
+    this.name = names.get(code) ?? "DPaxosError";
     this.code = code;
     if (options?.partition !== undefined) this.partition = options.partition;
   }
@@ -109,8 +116,19 @@ const classes: Record<ErrorCode, new (message: string, options?: DPaxosErrorOpti
   OUTCOME_UNKNOWN: OutcomeUnknownError,
 };
 
+/**
+ * An `OVERLOADED` error gets no stack trace. These come by the thousand when there is no CPU time to spare, a trace costs
+ * more than a call that succeeds, and it would show only a timer or a socket.
+ */
 export function errorOf(code: ErrorCode, message: string, options?: DPaxosErrorOptions): DPaxosError {
-  return new classes[code](message, options);
+  if (code !== "OVERLOADED") return new classes[code](message, options);
+  const limit: unknown = Reflect.get(Error, "stackTraceLimit");
+  Reflect.set(Error, "stackTraceLimit", 0);
+  try {
+    return new OverloadedError(message, options);
+  } finally {
+    Reflect.set(Error, "stackTraceLimit", limit);
+  }
 }
 
 /** Names a partition in a message. Names are of limited length, so the name is never truncated. */

@@ -16,6 +16,7 @@ const excessCallsMin = 32;
 const waitShare = 1 / 8;
 /** Shedding looks at every open call, so it does not run at each tick. */
 const shedEveryMs = 200;
+const cause = "this client keeps making calls faster than the cluster serves them; make fewer at once";
 
 /** Whether only load keeps the call waiting. A write that may take effect is left to go on, to learn its outcome. */
 function waitsForRoom({ bytes, isInFlight, mayTakeEffect, lastFailure }: PendingCall): boolean {
@@ -39,6 +40,9 @@ export class LoadShedder {
   #ended = 0;
   #wasRefused = false;
   #hasShed = false;
+  #endedInLastPeriod = 0;
+  /** The calls that have begun since the last tick behind a backlog that is too long. */
+  readonly #surplus: PendingCall[] = [];
 
   constructor(calls: OpenCalls) {
     this.#calls = calls;
@@ -47,6 +51,16 @@ export class LoadShedder {
   /** Watches are not counted, since they are meant to stay open. */
   noteBegun(call: PendingCall): void {
     if (call.bytes > 0) this.#begun++;
+  }
+
+  /**
+   * Notes a new call that waits behind another one to its partition. If the backlog is longer than it may wait, it fails at the next
+   * tick, which spares the memory of the wait. Failing at once would let a caller that retries in a loop block the process.
+   */
+  noteQueued(call: PendingCall): void {
+    if (!this.#isShedding) return;
+    const backlogMax = (this.#endedInLastPeriod * waitShare * call.timeoutMs) / periodMs;
+    if (this.#calls.count - this.#surplus.length > backlogMax) this.#surplus.push(call);
   }
 
   noteEnded(call: PendingCall): void {
@@ -60,10 +74,12 @@ export class LoadShedder {
 
   tick(nowMs: number): void {
     if (nowMs >= this.#periodEndsAtMs) this.#endPeriod(nowMs);
-    if (this.#overloadedPeriods < periodsBeforeShedding || this.#isPausing || nowMs < this.#shedAtMs + shedEveryMs)
-      return;
+    const surplus = this.#surplus.splice(0);
+    if (!this.#isShedding) return;
+    for (const call of surplus.reverse()) this.#shed(call, nowMs, 0);
+    if (nowMs < this.#shedAtMs + shedEveryMs) return;
     this.#shedAtMs = nowMs;
-    this.#shed(nowMs);
+    for (const call of this.#calls.due(Infinity)) this.#shed(call, nowMs, waitShare * call.timeoutMs);
   }
 
   #endPeriod(nowMs: number): void {
@@ -75,18 +91,20 @@ export class LoadShedder {
     const wasIdle = nowMs > this.#periodEndsAtMs + 10 * periodMs;
     this.#overloadedPeriods = goesOn && !wasIdle ? this.#overloadedPeriods + 1 : 0;
     this.#periodEndsAtMs = nowMs + periodMs;
+    this.#endedInLastPeriod = this.#ended;
     this.#begun = this.#ended = 0;
     this.#wasRefused = this.#hasShed = false;
   }
 
-  #shed(nowMs: number): void {
-    const cause = "this client keeps making calls faster than the cluster serves them; make fewer at once";
-    for (const call of this.#calls.due(Infinity)) {
-      const waitedMs = call.timeoutMs - (call.deadlineMs - nowMs);
-      if (waitedMs < waitShare * call.timeoutMs || !waitsForRoom(call)) continue;
-      this.#hasShed = true;
-      call.fail("OVERLOADED", `gave up after ${Math.round(waitedMs)} ms: ${cause}`);
-    }
+  #shed(call: PendingCall, nowMs: number, waitMs: number): void {
+    const waitedMs = call.timeoutMs - (call.deadlineMs - nowMs);
+    if (waitedMs < waitMs || call.isFinished || !waitsForRoom(call)) return;
+    this.#hasShed = true;
+    call.fail("OVERLOADED", `gave up after ${Math.round(waitedMs)} ms: ${cause}`);
+  }
+
+  get #isShedding(): boolean {
+    return this.#overloadedPeriods >= periodsBeforeShedding && !this.#isPausing;
   }
 
   get #isPausing(): boolean {

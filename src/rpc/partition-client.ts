@@ -112,6 +112,9 @@ export class PartitionClient implements Linked<PartitionClient> {
   /** Takes note of a call's result. After a write's, the partition may discard its own record of that result. */
   noteFinished(call: PendingCall, result: Answer | DPaxosError): void {
     if (call.writeId && !call.writeId.isReserved) this.#openWrites.remove(call.writeId);
+    const queue = this.#queue;
+    // A call that was shed as it came must not stay in memory until the queue has moved up to it.
+    if (queue?.calls.at(-1) === call && queue.calls.length > queue.head + 1) queue.calls.pop();
     const revision = result instanceof DPaxosError ? null : revisionIn(result);
     if (revision !== null) this.#seenRevision = Math.max(this.#seenRevision ?? 0, revision);
   }

@@ -85,6 +85,7 @@ export class RpcClient implements PartitionClientOwner {
       call.fail("OVERLOADED", `this client has ${calls.count} calls of ${calls.bytes} bytes open; await some first`);
     else if (options.stale) client.submitStale(call, nowMs);
     else client.submit(call, nowMs);
+    if (!call.isInFlight && client.openCalls > 1) this.#shedder.noteQueued(call);
     return call;
   }
 

@@ -146,6 +146,28 @@ describe("clients that offer more than a node can serve", function () {
     expect(failedAtMs).to.be.within(3000, 10_000);
   });
 
+  it("fail surplus calls within a tick and without a stack trace, but let those to a quiet partition wait", () => {
+    const scheduler = new Scheduler();
+    const client = clientOf(scheduler, new ModelNode(scheduler, 0.4), "c");
+    const [waits, quiet, stacks] = [[], [], new Set()];
+    for (let count = 0; scheduler.nowMs < 6500; count++) {
+      const startMs = scheduler.nowMs;
+      putTo(client, count % 100, ({ code, stack }) => {
+        if (code === undefined || startMs < 5000) return;
+        waits.push(scheduler.nowMs - startMs);
+        stacks.add(stack.split("\n").length);
+      });
+      if (count % 2500 === 0)
+        putTo(client, 100 + count, ({ code }) => quiet.push(code ? scheduler.nowMs - startMs : Infinity));
+      scheduler.run(0.2);
+    }
+    expect(waits.filter((ms) => ms <= 100).length).to.be.above(0.9 * waits.length);
+    expect([...stacks]).to.deep.equal([1]);
+    expect(quiet.length).to.be.above(9);
+    expect(Math.min(...quiet)).to.be.at.least(timeoutMs / 8);
+    expect(new Error().stack).to.include("overload.test.js");
+  });
+
   it("shed nothing while no node answers", () => {
     const scheduler = new Scheduler();
     const client = clientOf(scheduler, { receive: () => undefined }, "c");
