@@ -145,6 +145,8 @@ export async function runNode({
 
     let requestStop = (): void => undefined;
     const stopped = new Promise<void>((resolve) => (requestStop = resolve))
+      // A node that is stopping takes no calls, and ends its own with an unknown outcome.
+      .then(() => redisServer?.drain())
       .then(() => new Promise<void>((resolve) => node.stop(resolve, stopTimeoutMs)))
       .then(close)
       .then(() => logger.info({}, "stopped"));

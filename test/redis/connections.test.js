@@ -168,6 +168,22 @@ describe("a Redis port", () => {
     expect(await connection.call("CLUSTER", "NODES")).to.match(/ redis.example:7000@0 myself,master .* 0-16383\n$/);
   });
 
+  it("slows a publisher to its rate, and refuses a message that would wait too long", async () => {
+    const connect = await start({ limits: { publishedBytesPerSecond: 100_000, publishWaitMsMax: 1000 } });
+    const [subscriber, publisher] = [await connect(), await connect()];
+    await subscriber.call("SUBSCRIBE", "c");
+    const startMs = performance.now();
+    publisher.write(encode("PUBLISH", "c", "v".repeat(9999)).repeat(6));
+    expect(await publisher.take(6)).to.deep.equal(Array(6).fill(":1"));
+    // The last waits for five messages of 100 ms each, less the burst of 100 ms.
+    expect(performance.now() - startMs).to.be.at.least(390);
+    expect(await publisher.call("PUBLISH", "c", `${mebibyte}v`)).to.include("the limit is 1048576");
+    expect(await publisher.call("PUBLISH", "c", mebibyte)).to.equal(":1");
+    expect(await (await connect()).call("PUBLISH", "c", "v")).to.match(/^-TRYAGAIN .* nothing was sent/);
+    await subscriber.take(7);
+    expect(await subscriber.call("PING")).to.deep.equal(["*", "$pong", "$"]);
+  });
+
   it("speaks TLS", async () => {
     const { tls, ca } = await writeCertificate(dir);
     cluster = await startCluster({ config, redis: { tls } });

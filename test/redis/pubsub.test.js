@@ -79,6 +79,15 @@ describe("publish and subscribe", () => {
     expect((await listener.next()).at(-1)).to.equal("$3");
   });
 
+  it("hold a user to its rate, and no other", async () => {
+    const { users } = fixture.cluster;
+    await users.grant("slow", ["write"], "*");
+    await users.limit("slow", { requestsPerSecond: 1 });
+    const slow = await logIn("east-1", await users.token("slow", { ttlMs: 600_000 }));
+    await until(async () => (await slow.call("PUBLISH", "rate", "v".repeat(2 ** 20))).startsWith("-TRYAGAIN"));
+    expect(await (await fixture.connect("east-1")).call("PUBLISH", "rate", "v")).to.match(/^:/);
+  });
+
   it("hold a device to its prefix, and end with its token", async () => {
     const { cluster } = fixture;
     const grant = { partition: "car", access: "write", keyPrefix: "door/", ttlMs: 600_000 };

@@ -10,13 +10,16 @@ function addressOption(
   flag: string,
   describe: string,
   examplePort: number,
+  { needsHost = false } = {},
 ): ReturnType<typeof textOption> & { coerce: (text: string) => Address } {
   const coerce = (text: string): Address => {
     const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(text) ?? [];
-    if (Number(port) <= 65_535) return { host: bracketed ?? plain ?? "127.0.0.1", port: Number(port) };
-    throw new InvalidArgumentError(
-      `${flag} must be HOST:PORT or PORT, such as [::1]:${examplePort} or ${examplePort}, not ${quote(text)}`,
-    );
+    const host = bracketed ?? plain ?? (needsHost ? undefined : "127.0.0.1");
+    if (host !== undefined && Number(port) <= 65_535) return { host, port: Number(port) };
+    const forms = needsHost
+      ? `HOST:PORT, such as node1.example:${examplePort}`
+      : `HOST:PORT or PORT, such as [::1]:${examplePort} or ${examplePort}`;
+    throw new InvalidArgumentError(`${flag} must be ${forms}, not ${quote(text)}`);
   };
   return { ...textOption(describe), coerce };
 }
@@ -32,6 +35,7 @@ export const listenOptions = {
     "--redis-advertise",
     "The HOST:PORT that Redis's cluster clients are given; default: that of --redis",
     6379,
+    { needsHost: true },
   ),
   ...httpOptions,
   "client-token-file": textOption("The file with the clients' token for HTTP and Redis (or DPAXOS_CLIENT_TOKEN)"),
@@ -53,6 +57,8 @@ export async function chosenPorts(flags: ListenFlags): Promise<Pick<RunOptions, 
     throw new InvalidArgumentError("--tls-cert is for HTTP or Redis, and there is no --http or --redis; give one too");
   if (advertise && !redis) throw new InvalidArgumentError("--redis-advertise needs --redis; give that too");
   if (advertise?.port === 0) throw new InvalidArgumentError("--redis-advertise has the port 0; give the real one");
+  if (advertise && ["0.0.0.0", "::"].includes(advertise.host))
+    throw new InvalidArgumentError(`--redis-advertise has the host ${advertise.host}; give one that clients can reach`);
   if (!http && !redis) return {};
   const tokens = (await import("../../gateway/tokens.js")).loadTokens(files, process.env);
   return { http: http && { ...http, tls, origins, tokens }, redis: redis && { ...redis, advertise, tls, tokens } };

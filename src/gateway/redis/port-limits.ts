@@ -21,6 +21,8 @@ export const defaultRedisLimits = {
   smallBytes: 64 * 1024,
   /** A client that takes none of its replies for this long is disconnected, as is one that stops within a large command. */
   stallMs: 30_000,
+  /** How long a node that stops waits for the commands under way. */
+  drainMs: 2000,
   /** The commands of a `MULTI` block with its watched keys. */
   transactionBytesMax: 8 * mebibyte,
   channelBytesMax: 1024,
@@ -32,6 +34,8 @@ export const defaultRedisLimits = {
   patternsMax: 4096,
   /** Publishers are slowed to this rate, as their messages share a connection with the node's commits. */
   publishedBytesPerSecond: 32 * mebibyte,
+  /** A message that would have to wait longer, for that rate or for its user's, is refused. */
+  publishWaitMsMax: 2000,
   /** The keys on which one client blocks, and those of all blocked clients. */
   blockedKeysPerCommandMax: 1024,
   blockedKeysMax: 32_768,

@@ -1,5 +1,6 @@
 /** A node's Redis port. */
 import { createServer, type Server, type Socket } from "node:net";
+import { setTimeout as sleep } from "node:timers/promises";
 import { createServer as createSecureServer } from "node:tls";
 import type { Logger } from "../../base/environment.js";
 import { InvalidArgumentError } from "../../base/errors.js";
@@ -42,10 +43,13 @@ export interface RedisServer {
   address: Address;
   certificate: ReloadingCertificate | undefined;
   host: Pick<RedisHost<Client>, "stats" | "clients" | "blocked">;
+  /** Takes no more commands, and resolves once those under way have their replies, or after `drainMs`. */
+  drain(): Promise<void>;
   close(): void;
 }
 
 const checkEveryMs = 500;
+const drainEveryMs = 10;
 /** The system probes a silent connection after this long, so a client that has vanished does not stay blocked. */
 const keepAliveMs = 30_000;
 
@@ -128,7 +132,11 @@ export async function serveRedis(
   };
   node.redisPort = {
     get state() {
-      return { ...host.advertised, isServing: problem() === null, hasSubscribers: host.channels.wantsMessages };
+      return {
+        ...host.advertised,
+        isServing: server.listening && problem() === null,
+        hasSubscribers: host.channels.wantsMessages,
+      };
     },
     deliver: (message) => host.channels.deliver(message),
     handleBlocked: (from, keys) => host.blocked.peers.handleNotice(from, keys),
@@ -139,12 +147,19 @@ export async function serveRedis(
   const timer = setInterval(() => {
     const nowMs = performance.now();
     for (const connection of connections) connection.checkDeadlines(nowMs);
-    if (!node.member?.health.isStopping) return;
-    if (server.listening) server.close();
-    for (const connection of connections) connection.drain();
   }, checkEveryMs).unref();
   logger.info({ ...address, asksForTokens: hasCredentials }, "serving Redis clients");
 
+  const drain = async (): Promise<void> => {
+    server.close();
+    const endMs = performance.now() + limits.drainMs;
+    // A command that is under way may still block, so each connection is told again.
+    while (connections.size > 0 && performance.now() < endMs && problem() === null) {
+      for (const connection of connections) connection.drain();
+      await sleep(drainEveryMs);
+    }
+    for (const connection of connections) connection.drop();
+  };
   const close = (): void => {
     clearInterval(timer);
     server.close();
@@ -152,5 +167,5 @@ export async function serveRedis(
     for (const connection of connections) connection.drop();
     host.backend.close();
   };
-  return { address, certificate, host, close };
+  return { address, certificate, host, drain, close };
 }

@@ -1,4 +1,5 @@
 import { asBuffer, type ByteString } from "../../../base/byte-string.js";
+import { OverloadedError } from "../../../base/errors.js";
 import { RedisError } from "../../../kv/redis/errors.js";
 import type { Member } from "../../../node/member.js";
 import type { Publication } from "../../../wire/redis-items.js";
@@ -80,15 +81,18 @@ export class Channels {
 
   /** Counts a message against the node's rate and its user's, and returns how long its publisher must wait. */
   charge({ rights }: Member, user: string, bytes: number): number {
-    const waitMs = this.#nodeRate.charge(bytes, this.#limits.publishedBytesPerSecond);
+    const nowMs = performance.now();
     const perSecond = rights.tenantNamed(user)?.stored.requestsPerSecond ?? null;
-    if (perSecond === null) {
-      this.#userRates.delete(user);
-      return waitMs;
-    }
-    const rate = this.#userRates.get(user) ?? new PublishRate();
-    this.#userRates.set(user, rate);
-    return Math.max(waitMs, rate.charge(1 + Math.floor(bytes / bytesPerRequest), perSecond));
+    if (perSecond === null) this.#userRates.delete(user);
+    else if (!this.#userRates.has(user)) this.#userRates.set(user, new PublishRate());
+    const userRate = this.#userRates.get(user);
+    const waitMs = Math.max(this.#nodeRate.waitMs(nowMs), userRate?.waitMs(nowMs) ?? 0);
+    // A message outlasts its connection, so only this bounds those that wait.
+    if (waitMs > this.#limits.publishWaitMsMax)
+      throw new OverloadedError("messages are published faster than the node or the user may; nothing was sent");
+    this.#nodeRate.charge(bytes, this.#limits.publishedBytesPerSecond, nowMs);
+    if (perSecond !== null) userRate?.charge(1 + Math.floor(bytes / bytesPerRequest), perSecond, nowMs);
+    return waitMs;
   }
 
   /** Gives the message to this node's subscribers, and returns how many have got it. */

@@ -5,11 +5,12 @@ const burstMs = 100;
 export class PublishRate {
   #paidUpAtMs = -Infinity;
 
-  /** Counts `amount`, and returns the wait in milliseconds before it may be sent. */
-  charge(amount: number, perSecond: number): number {
-    const nowMs = performance.now();
-    const startMs = Math.max(this.#paidUpAtMs, nowMs);
-    this.#paidUpAtMs = startMs + (1000 * amount) / perSecond;
-    return Math.max(0, startMs - burstMs - nowMs);
+  /** How long the next message must wait before it may be sent. */
+  waitMs(nowMs: number): number {
+    return Math.max(0, this.#paidUpAtMs - burstMs - nowMs);
+  }
+
+  charge(amount: number, perSecond: number, nowMs: number): void {
+    this.#paidUpAtMs = Math.max(this.#paidUpAtMs, nowMs) + (1000 * amount) / perSecond;
   }
 }
