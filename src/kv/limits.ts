@@ -2,7 +2,15 @@
 import { isUtf8, type ByteString } from "../base/byte-string.js";
 import type { Problem } from "../model/problem.js";
 import type { RestorePiece, BackupEntries, Check, Operation, RangeCheck, Transaction } from "./commands.js";
-import { binaryPrefix, isReadableKey, isRestorable, redisEnd, redisNamesMax, redisPrefix } from "./redis/entry-keys.js";
+import {
+  binaryPrefix,
+  hasOnlyBytes,
+  isReadableKey,
+  isRestorable,
+  redisEnd,
+  redisNamesMax,
+  redisPrefix,
+} from "./redis/entry-keys.js";
 import type { RedisOperation } from "./redis/operation.js";
 import { isMessageKey, isQueueOperation, queueOperationProblem } from "./queues/checks.js";
 import { orderKeyPrefix, queueKeyPrefix } from "./queues/limits.js";
@@ -155,7 +163,10 @@ function redisProblem({ names }: RedisOperation, operations: number): Problem | 
 }
 
 function isRedisName(name: ByteString): boolean {
-  return name.length <= limits.keyBytes - 8 && (name.startsWith(binaryPrefix) || (name !== "" && isUtf8(name)));
+  return (
+    name.length <= limits.keyBytes - 8 &&
+    (name.startsWith(binaryPrefix) ? hasOnlyBytes(name) : name !== "" && isUtf8(name))
+  );
 }
 
 /** Checks what an operation applies to, and its place among the others. */

@@ -5,6 +5,8 @@ export class CollectionRows {
   stored = new SortedRows();
   touched = 0;
 
+  charge() {}
+
   get(key) {
     this.touched++;
     return this.stored.get(key);

@@ -160,6 +160,10 @@ describe("Redis operations", () => {
     expect(store.run("MGET", ...numbers(40).fill(0)).text).to.include("too many elements");
   });
 
+  it("count the commands of a block as work, though they touch nothing", () => {
+    expect(new RedisStore().exec(Array(20_000).fill(["NOPE"])).text).to.include("too many elements");
+  });
+
   it("count a block's errors towards the bound on its reply", () => {
     const store = new RedisStore();
     store.run("SETRANGE", "k", 1_045_000, "x");

@@ -119,6 +119,20 @@ describe("Redis's collections", () => {
     expect(rows.length).to.equal(7);
   });
 
+  it("let a command touch as many elements as the manual says", () => {
+    const store = new RedisStore();
+    const members = (count, from) => numbers(count, from).map((number) => `member:${number}`);
+    for (let from = 0; from < 18_000; from += 3000)
+      for (const type of ["hash", "set", "zset"])
+        expect(store.run(...adding[type](members(3000, from)))).to.equal(3000);
+    for (const from of [0, 45_000]) store.run(...adding.list(members(45_000, from)));
+    expect(store.run("hvals", "hash")).to.have.length(18_000);
+    expect(store.run("zremrangebyrank", "zset", 0, 2999)).to.equal(3000);
+    store.exec(members(1200, 0).map((key) => ["hset", key, "f", "v"]));
+    expect(store.run("del", ...members(1200, 0))).to.equal(1200);
+    expect(store.run("lrange", "list", 0, -1)).to.have.length(90_000);
+  });
+
   it("refuse a command whose work has no bound, and change nothing", () => {
     const store = new RedisStore();
     for (const add of Object.values(adding)) store.run(...add(["a".repeat(100_000)]));
@@ -129,7 +143,8 @@ describe("Redis's collections", () => {
       ["zrandmember", "zset", "-100000"],
       ["sscan", "set", "0", "match", `*${"a".repeat(50_000)}b`],
       ["lcs", "text", "text"],
-      ["sadd", "set", ...numbers(40_000)],
+      ["sadd", "set", ...numbers(6000)],
+      ["sinter", ...Array(200).fill("set")],
     ])
       expect(store.run(...argv).text, argv[0]).to.match(/^ERR the command touches too many elements/);
     for (const argv of ["setbit text 4294967295 1", "bitfield text set u8 #1048576 1"])

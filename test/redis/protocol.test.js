@@ -24,6 +24,10 @@ const scripts = {
   "keys of commands":
     "COMMAND GETKEYS MSET a 1 b 2;COMMAND GETKEYS ZUNIONSTORE d 2 a b;COMMAND GETKEYS LMPOP 2 a b LEFT;COMMAND GETKEYS PING a;" +
     "COMMAND GETKEYS NOPE a;COMMAND GETKEYS GET a b;COMMAND INFO nope;COMMAND DOCS nope;COMMAND LIST FILTERBY PATTERN hstr*;COMMAND LIST x",
+  encodings:
+    `MSET i -12 e 012 r ${"r".repeat(45)};RPUSH l a;HSET h f v;HSET H f ${"v".repeat(65)};SADD s 1;SADD S a;ZADD z 1 a;` +
+    `ZADD Z 1 ${"m".repeat(65)};${[..."ierlhHsSzZn"].map((key) => `OBJECT ENCODING ${key};`).join("")}OBJECT REFCOUNT e;` +
+    "OBJECT FREQ e;OBJECT IDLETIME n;OBJECT;OBJECT nope;OBJECT ENCODING;MULTI;OBJECT ENCODING i;DEL i;EXEC;COMMAND GETKEYS OBJECT FREQ k",
   blocks:
     "EXEC;DISCARD;MULTI;MULTI;SET a 1;INCR a;LPUSH a x;PING;ECHO b;GET a;EXEC;MULTI;EXEC;MULTI;DEL a;DISCARD;GET a",
   "blocks across tags": "MULTI;SET {a}x 1;RPUSH {b}y 2 3;BLPOP {c}z 0;BLPOP {b}y 0;EXEC;MGET {a}x {c}z",

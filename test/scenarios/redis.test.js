@@ -278,6 +278,25 @@ describe("Redis commands (rule 28)", () => {
     expect(redis.exec([["SET", "k", "v"], ["FLUSHALL"]]).text).to.match(/^EXECABORT .*'flushall'/);
   });
 
+  it("scan from the start for a cursor that no node has given out", () => {
+    const { redis } = setUp();
+    redis.run("MSET", "{p}k", "v", "{q}k", "v");
+    for (const cursor of [-1, 7, 2 ** 40, 2 ** 53 - 1, 2n ** 64n - 1n])
+      expect(redis.run("SCAN", cursor)).to.deep.equal(["0", ["{p}k", "{q}k"]]);
+  });
+
+  it("refuse too many arguments in their turn, and split a pipeline with many keys", () => {
+    const { redis } = setUp();
+    const exists = (first) => ["EXISTS", ...numbers(6000).map((n) => String(first + Number(n)))];
+    const replies = redis.pipeline([["SET", "1", "v"], ["DEL", ...numbers(50_000)], exists(0), exists(6000)]);
+    expect(replies.map((reply) => reply.text ?? reply)).to.deep.equal([
+      "OK",
+      "ERR a command or a block may have 50000 arguments; send less at once",
+      1,
+      0,
+    ]);
+  });
+
   it("skip no key at another node, though the cursor's partition is gone and a later one has its hash", () => {
     const { stage, redis } = setUp();
     const names = new Map();

@@ -6,6 +6,7 @@ import { serverCommandsByName } from "#dist/gateway/redis/server-commands/table.
 const special = {
   subscribe: "K",
   publish: "K m",
+  object: "ENCODING K",
   sintercard: "1 K",
   ...Object.fromEntries(["zdiff", "zinter", "zunion", "zintercard"].map((name) => [name, "1 K"])),
   ...Object.fromEntries(["zdiffstore", "zinterstore", "zunionstore"].map((name) => [name, "K 1 K"])),

@@ -3,6 +3,8 @@ import { DPaxosError } from "../../base/errors.js";
 import { systemRandom } from "../../base/system.js";
 import { launch, type Task } from "../../base/task.js";
 import type { Argv } from "../../kv/redis/command.js";
+import { redisNamesMax } from "../../kv/redis/entry-keys.js";
+import { redisLimits } from "../../kv/redis/keyspace.js";
 import type { Reply } from "../../kv/redis/reply.js";
 import { requireVersion2 } from "../../sdk/cluster-version.js";
 import type { Session } from "../../sdk/session.js";
@@ -60,9 +62,10 @@ export class ConnectionExecutor implements Executor {
   }
 
   run(argv: Argv, done: (reply: Reply) => void): void {
-    const plan = planOf([argv]);
-    if (plan.partition !== undefined) this.#add({ plan, isAlone: false, reply: done });
-    else this.#addTask((cluster) => runAlone(cluster, plan), done, done);
+    // Planning a command that is too long throws, which must happen in its turn.
+    const plan = argv.length > redisLimits.arguments ? undefined : planOf([argv]);
+    if (plan?.partition !== undefined) this.#add({ plan, isAlone: false, reply: done });
+    else this.#addTask((cluster) => runAlone(cluster, plan ?? planOf([argv])), done, done);
   }
 
   exec(commands: Argv[], watched: WatchedKey[], done: (reply: Reply) => void): void {
@@ -130,10 +133,11 @@ export class ConnectionExecutor implements Executor {
   #groupAt(start: number): Job[] {
     const jobs = this.#jobs;
     const partition = jobs[start]?.isAlone ? undefined : jobs[start]?.plan?.partition;
-    let [count, bytes] = [1, jobs[start]?.plan?.bytes ?? 0];
+    let [count, bytes, keys] = [1, jobs[start]?.plan?.bytes ?? 0, jobs[start]?.plan?.places.length ?? 0];
     for (; partition !== undefined && count < batchMax; count++) {
       const plan = jobs[start + count]?.plan;
       if (plan?.partition !== partition || (bytes += plan.bytes) > batchBytesMax) break;
+      if ((keys += plan.places.length) > redisNamesMax) break;
     }
     return jobs.slice(start, start + count);
   }

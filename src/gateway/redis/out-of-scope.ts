@@ -49,7 +49,7 @@ export const outOfScope: readonly { what: string; instead: string; names: string
   {
     what: "Redis's diagnostics",
     instead: 'use the metrics, "dpaxos top" and --slow-ms',
-    names: "monitor slowlog latency memory object lolwut",
+    names: "monitor slowlog latency memory lolwut",
   },
   { what: "caching in clients", instead: "turn it off in the client", names: "client|tracking client|caching" },
 ];

@@ -1,9 +1,13 @@
 /** The inputs and outputs of the actions of a Redis operation. Keys are named as in their partition (`key-names.ts`). */
 import { z } from "zod";
 import { countSchema } from "../../base/encoding.js";
+import { redisNamesMax } from "./entry-keys.js";
 import { collectionTypes, redisLimits } from "./keyspace.js";
 import type { RedisAction, RedisOperation } from "./operation.js";
 import { decodeReply, encodeReply } from "./reply-codec.js";
+
+/** Room for the words of a block, a list for each command, and its watches. */
+const inputItemsMax = 2 * redisLimits.arguments + 4 * redisNamesMax + 3;
 
 const text = z.string();
 const typeSchema = z.enum(["string", ...collectionTypes]);
@@ -86,4 +90,11 @@ export function redisOperation<Action extends RedisAction>(
 /** Undefined if the bytes do not fit the schema. */
 export function decodeAs<Value>(schema: z.ZodType<Value>, bytes: Uint8Array): Value | undefined {
   return schema.safeParse(decodeReply(bytes)).data;
+}
+
+/** Like `decodeAs`, for what a client has sent. It gives up at more items than any gateway sends. */
+export function decodeInput<Value>(schema: z.ZodType<Value>, bytes: Uint8Array): Value | undefined {
+  const input = decodeReply(bytes, inputItemsMax);
+  // `parse` would describe every wrong item, while `validate` stops at the first.
+  return schema.validate(input) ? (input as Value) : undefined;
 }

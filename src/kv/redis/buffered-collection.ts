@@ -1,7 +1,7 @@
 import type { ByteString } from "../../base/byte-string.js";
 import { SortedKeys } from "../../base/sorted-keys.js";
 import { rowCost } from "../work-counter.js";
-import { RedisLimitError, scannedRowCost, type CommandWork } from "./command-work.js";
+import { RedisLimitError, scannedRowCost, writtenRowCost, type CommandWork } from "./command-work.js";
 import { rowsEnd, type StoredRows } from "./key-source.js";
 import { redisLimits, type Collection, type CollectionRow } from "./keyspace.js";
 
@@ -51,6 +51,10 @@ export class BufferedCollection implements Collection {
     const before = this.#meta;
     this.#noteWrite("", meta, () => (this.#meta = before));
     this.#meta = meta;
+  }
+
+  charge(bytes: number): void {
+    this.#work.charge(bytes);
   }
 
   get(row: ByteString): ByteString | undefined {
@@ -105,7 +109,7 @@ export class BufferedCollection implements Collection {
   #noteWrite(row: ByteString, value: ByteString, undo: () => void): void {
     if (row.length > redisLimits.rowKeyBytes || value.length > redisLimits.rowBytes)
       throw new RedisLimitError(`ERR an element is too long; the limit is ${redisLimits.stringBytes} bytes`);
-    this.#work.charge(rowCost + row.length + value.length);
+    this.#work.charge(writtenRowCost + row.length + value.length);
     this.#writes++;
     this.#work.onUndo(() => {
       this.#writes--;

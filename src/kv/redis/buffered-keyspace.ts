@@ -2,7 +2,7 @@ import type { ByteString } from "../../base/byte-string.js";
 import { rowCost } from "../work-counter.js";
 import type { KeyChange } from "./actions.js";
 import { BufferedCollection } from "./buffered-collection.js";
-import { CommandWork, RedisLimitError } from "./command-work.js";
+import { CommandWork, RedisLimitError, writtenRowCost } from "./command-work.js";
 import { noSuchKey, wrongType } from "./errors.js";
 import { placeOf, type Place } from "./key-names.js";
 import type { KeySource } from "./key-source.js";
@@ -10,6 +10,9 @@ import { redisLimits, type Collection, type CollectionType, type KeyInfo, type K
 
 /** Entries store a time in six bytes. This is in the year 10,000, and leaves room for a partition's correction. */
 const expiresAtMsMax = 253_402_300_800_000;
+
+/** A stored collection that loses its key loses a few rows at once. */
+const droppedCollectionCost = 6 * writtenRowCost;
 
 /** What a key holds. A write replaces the object. */
 type Content = { expiresAtMs: number } & (
@@ -120,7 +123,8 @@ export class BufferedKeyspace implements Keyspace {
   #set(key: ByteString, content: Content | undefined): void {
     const used = this.#use(key);
     const before = used.content;
-    this.charge(rowCost);
+    const dropsRows = before === used.stored && before !== undefined && before.type !== "string";
+    this.charge(dropsRows ? droppedCollectionCost : writtenRowCost);
     this.work.onUndo(() => (used.content = before));
     if (!content || content.expiresAtMs === 0) used.content = content;
     else if (content.expiresAtMs <= this.nowMs && content.expiresAtMs !== before?.expiresAtMs) used.content = undefined;

@@ -8,12 +8,14 @@ import { counterCommands } from "./commands/counters.js";
 import { expiryCommands } from "./commands/expiry.js";
 import { keyCommands } from "./commands/keys.js";
 import { lcsCommand } from "./commands/lcs.js";
+import { objectCommand } from "./commands/object.js";
 import { stringCommands } from "./commands/strings.js";
 
 export const redisCommands: readonly RedisCommand[] = [
   ...stringCommands,
   ...counterCommands,
   ...keyCommands,
+  objectCommand,
   ...expiryCommands,
   ...bitCommands,
   ...bitfieldCommands,

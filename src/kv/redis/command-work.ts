@@ -8,6 +8,10 @@ export class RedisLimitError extends RedisError {
 
 /** What a row costs besides its bytes. A scan reads rows several times faster than lookups do. */
 export const scannedRowCost = 128;
+/** A written row is also looked up, hashed and stored. */
+export const writtenRowCost = 1536;
+/** What a command costs though it does nothing, and each of its arguments. */
+export const [commandCost, argumentCost] = [1024, 96];
 
 /** Counts the work of commands against its bound (rule 22), and remembers how to undo the writes of the present one. */
 export class CommandWork {

@@ -17,6 +17,8 @@ export interface CommandInfo {
   /** A command without `write` takes no slot. The door repeats a `blocking` one while it replies with a null. */
   readonly flags: readonly ("write" | "readonly" | "blocking")[];
   readonly keys: KeyPositions;
+  /** Each is named as `object|encoding`. They are only listed: the command itself finds their keys, and runs them. */
+  readonly subcommands?: readonly CommandInfo[];
 }
 
 export interface RedisCommand extends CommandInfo {

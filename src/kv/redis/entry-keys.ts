@@ -21,11 +21,16 @@ export function entryKeysOf(name: ByteString): [string: ByteString, header: Byte
 }
 
 /** How many keys one operation may use. */
-export const redisNamesMax = 20_000;
+export const redisNamesMax = 10_000;
+
+/** A disk would store any other character as a byte, and then have another key than the memory has. */
+export function hasOnlyBytes(key: string): boolean {
+  return !/[\u0100-\uffff]/.test(key);
+}
 
 /** Whether this is a reserved entry that stands for a key, and so may be read, checked and held. */
 export function isReadableKey(key: ByteString): boolean {
-  return key.startsWith(headerPrefix) || key.startsWith(binaryPrefix);
+  return (key.startsWith(headerPrefix) || key.startsWith(binaryPrefix)) && hasOnlyBytes(key);
 }
 
 /** A header is the type's number, the id in six bytes, and the collection's `meta`. */
@@ -33,7 +38,10 @@ export const metaStart = 7;
 
 /** Whether this is one of Redis's reserved entries, in a form that a restore may write. */
 export function isRestorable(key: ByteString, value: Uint8Array): boolean {
-  if (key.startsWith(headerPrefix)) return value.length >= metaStart && (value[0] ?? 0) < 4;
-  if (key.startsWith(droppedPrefix)) return key.length === droppedPrefix.length + 6;
-  return key.startsWith(binaryPrefix) || (key.startsWith(rowPrefix) && key.length >= rowPrefix.length + 6);
+  if (!hasOnlyBytes(key)) return false;
+  // An id must leave room for those of later collections.
+  if (key.startsWith(headerPrefix)) return value.length >= metaStart && (value[0] ?? 0) < 4 && (value[1] ?? 0) < 0x80;
+  const hasId = key.length >= rowPrefix.length + 6 && key.charCodeAt(rowPrefix.length) < 0x80;
+  if (key.startsWith(droppedPrefix)) return hasId && key.length === droppedPrefix.length + 6;
+  return key.startsWith(binaryPrefix) || (key.startsWith(rowPrefix) && hasId);
 }

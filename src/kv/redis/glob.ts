@@ -2,6 +2,8 @@
 import type { ByteString } from "../../base/byte-string.js";
 
 const stepsPerCharge = 4096;
+/** What a step is charged as, in bytes of a command's work. */
+export const globStepCost = 4;
 
 /** Redis on x86 compares the ends of a range as signed bytes. */
 function signedByte(text: ByteString, at: number): number {

@@ -16,7 +16,9 @@ export const redisLimits = Object.freeze({
   /** The arguments of one command or one `MULTI` block, and also its replies. */
   messageBytes: limits.transactionBytes,
   /** The work of one command or block: the bytes that it reads and writes, and a fixed cost for each row (rule 22). */
-  work: 32 * 1024 * 1024,
+  work: 12 * 1024 * 1024,
+  /** The words of one command or block, which are decoded before any work is counted. */
+  arguments: 50_000,
 });
 
 export interface KeyInfo {
@@ -31,6 +33,8 @@ export type CollectionRow = [key: ByteString, value: ByteString];
 export interface Collection {
   /** A few bytes that are stored with the key, such as the number of elements. It is empty in a new collection. */
   meta: ByteString;
+  /** As in `Keyspace`. */
+  charge(bytes: number): void;
   get(row: ByteString): ByteString | undefined;
   put(row: ByteString, value: ByteString): void;
   delete(row: ByteString): void;

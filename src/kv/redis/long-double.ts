@@ -9,6 +9,8 @@ type LongDouble = BinaryFloat | "infinite";
 
 const format = { mantissaBits: 64, exponentMin: -16445, exponentMax: 16384 };
 const decimals = 17;
+/** A sum or a timeout is charged as this many bytes, as its numbers may have thousands of digits. */
+export const longDoubleCost = 16_384;
 
 /** It refuses NaN, spaces, and a number too large or too small for the format. */
 export function parseLongDouble(text: ByteString): LongDouble | undefined {

@@ -1,11 +1,12 @@
 import { numberKey, type ByteString } from "../../base/byte-string.js";
 import type { Changes, OpResult, Outcome, Transaction } from "../commands.js";
 import type { Entries } from "../entries.js";
-import { decodeAs, inputSchemas, type KeyChange } from "./actions.js";
+import { decodeInput, inputSchemas, type KeyChange } from "./actions.js";
 import { BufferedKeyspace } from "./buffered-keyspace.js";
+import { areDistinct, changeProblem } from "./change-checks.js";
 import { RedisLimitError } from "./command-work.js";
 import type { Argv } from "./command.js";
-import { entryKeysOf, headerPrefix, metaStart, rowPrefix } from "./entry-keys.js";
+import { entryKeysOf, headerPrefix, metaStart, redisNamesMax, rowPrefix } from "./entry-keys.js";
 import { RedisError } from "./errors.js";
 import { failingAtFlaw, stoppingAtFlaw } from "./flaws.js";
 import { countKeys, fetchKeys, scanKeys } from "./key-reads.js";
@@ -29,6 +30,8 @@ interface RedisHistory {
 interface Effect {
   output: Reply;
   changes: KeyChange[];
+  /** Set if the operation is refused as ill-formed. */
+  problem?: string;
 }
 
 /** The partition's time at which an operation runs, and the seed of its random numbers. */
@@ -37,7 +40,7 @@ interface Moment {
   seed: number;
 }
 
-const illFormed: Outcome = { type: "failed", code: "INVALID_ARGUMENT", message: "the Redis operation is ill-formed" };
+const illFormed = { type: "failed", code: "INVALID_ARGUMENT", message: "the Redis operation is ill-formed" } as const;
 
 function unchanged(output: Reply): Effect {
   return { output, changes: [] };
@@ -100,6 +103,7 @@ export class RedisState {
 
   #outcomeOf(effect: Effect | undefined): Outcome {
     if (!effect) return illFormed;
+    if (effect.problem !== undefined) return { ...illFormed, message: `${illFormed.message}: ${effect.problem}` };
     const results: OpResult[] = [{ op: "redis", output: encodeReply(effect.output) }];
     return { type: "txn", ok: true, revision: this.#head.revision + Math.sign(effect.changes.length), results };
   }
@@ -107,14 +111,15 @@ export class RedisState {
   #effectOf(operation: RedisOperation, moment: Moment): Effect | undefined {
     const { action, input } = operation;
     const names = new Set(operation.names);
-    const areNamed = (items: [ByteString, ...unknown[]][]): boolean => items.every(([name]) => names.has(name));
+    const areNamed = (items: [ByteString, ...unknown[]][]): boolean =>
+      items.length <= redisNamesMax && items.every(([name]) => names.has(name));
     switch (action) {
       case "pipeline": {
-        const commands = decodeAs(inputSchemas.pipeline, input);
+        const commands = decodeInput(inputSchemas.pipeline, input);
         return commands && this.#pipeline(commands, names, operation, moment);
       }
       case "block": {
-        const [commands, watches] = decodeAs(inputSchemas.block, input) ?? [];
+        const [commands, watches] = decodeInput(inputSchemas.block, input) ?? [];
         if (!commands || !watches || !areNamed(watches)) return undefined;
         const { revision } = this.#head;
         if (hasChanged(watches, { keys: this.keys, revision, history: this.#history, work: this.#entries.work }))
@@ -123,15 +128,17 @@ export class RedisState {
         return effect && (this.#sizeRefusal(effect, operation) ?? effect);
       }
       case "change": {
-        const changes = decodeAs(inputSchemas.change, input);
-        return changes && areNamed(changes) && areDistinct(changes) ? { output: null, changes } : undefined;
+        const changes = decodeInput(inputSchemas.change, input);
+        if (!changes || !areNamed(changes)) return undefined;
+        const problem = changeProblem(changes, this.keys);
+        return problem === undefined ? { output: null, changes } : { ...unchanged(null), problem };
       }
       case "fetch": {
-        const fetches = decodeAs(inputSchemas.fetch, input);
+        const fetches = decodeInput(inputSchemas.fetch, input);
         return fetches && areNamed(fetches) ? unchanged(fetchKeys(this.keys, fetches)) : undefined;
       }
       case "scan": {
-        const range = decodeAs(inputSchemas.scan, input);
+        const range = decodeInput(inputSchemas.scan, input);
         return range && unchanged(scanKeys(this.#entries, range, moment.timeMs));
       }
       case "count":
@@ -181,10 +188,6 @@ export class RedisState {
     const cause = `the command would grow the partition to ${bytes + growth} bytes, and this user's limit is ${bytesMax}`;
     return unchanged(errorReply(`OOM ${cause}; delete some keys, or ask an operator to raise the limit`));
   }
-}
-
-function areDistinct(changes: KeyChange[]): boolean {
-  return changes.length < 2 || new Set(changes.map(([name]) => name)).size === changes.length;
 }
 
 /** How many bytes the changes add to the partition. With `sizeOf`, less the present size of what they replace. */

@@ -37,8 +37,10 @@ export function sizeOfReply(reply: Reply): number {
 class Reader {
   at = 0;
   readonly #text: ByteString;
+  #itemsLeft: number;
 
-  constructor(text: ByteString) {
+  constructor(text: ByteString, itemsMax: number) {
+    this.#itemsLeft = itemsMax;
     this.#text = text;
   }
 
@@ -67,6 +69,7 @@ class Reader {
   }
 
   #list(length: number, depth: number): Reply[] | undefined {
+    if ((this.#itemsLeft -= length) < 0) return undefined;
     const items: Reply[] = [];
     while (items.length < length) {
       const item = this.read(depth + 1);
@@ -77,9 +80,9 @@ class Reader {
   }
 }
 
-/** Undefined if the bytes are ill-formed. */
-export function decodeReply(bytes: Uint8Array): Reply | undefined {
-  const reader = new Reader(asBuffer(bytes).toString("latin1"));
+/** Undefined if the bytes are ill-formed, or their lists have too many items. */
+export function decodeReply(bytes: Uint8Array, itemsMax = Infinity): Reply | undefined {
+  const reader = new Reader(asBuffer(bytes).toString("latin1"), itemsMax);
   const reply = reader.read(0);
   return reader.at === bytes.length ? reply : undefined;
 }

@@ -1,10 +1,11 @@
 /** Runs commands on a keyspace, as a pipeline or as a `MULTI` block. */
 import type { BufferedKeyspace } from "./buffered-keyspace.js";
 import { commandNamed } from "./command-table.js";
-import { RedisLimitError } from "./command-work.js";
+import { argumentCost, commandCost, RedisLimitError } from "./command-work.js";
 import { fitsArity, type Argv } from "./command.js";
 import { RedisError, wrongArity } from "./errors.js";
 import { redisLimits } from "./keyspace.js";
+import { longDoubleCost } from "./long-double.js";
 import { sizeOfReply } from "./reply-codec.js";
 import { errorReply, type Reply } from "./reply.js";
 
@@ -30,9 +31,11 @@ function replyTooLarge(): RedisLimitError {
 /** Returns the reply and its size, or undoes the command and returns its error. */
 function runOne(keyspace: BufferedKeyspace, argv: Argv, bytesMax: number): [Reply, number] | RedisError {
   try {
+    keyspace.charge(commandCost + argumentCost * argv.length);
     const command = commandNamed(argv[0]);
     if (!command) throw new RedisError("ERR unknown command");
     if (!fitsArity(command, argv)) throw wrongArity(command.name);
+    if (command.flags.includes("blocking")) keyspace.charge(longDoubleCost);
     const reply = command.run(keyspace, argv.slice(1));
     const bytes = sizeOfReply(reply);
     if (bytes > bytesMax) throw replyTooLarge();

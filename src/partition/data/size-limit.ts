@@ -3,7 +3,7 @@ import type { UserRights } from "../../cluster/users.js";
 import type { Operation } from "../../kv/commands.js";
 import type { StateMachine } from "../../kv/state-machine.js";
 import { withAnswerHook, type CallOf } from "../../wire/call.js";
-import { decodeAs, inputSchemas } from "../../kv/redis/actions.js";
+import { decodeInput, inputSchemas } from "../../kv/redis/actions.js";
 import { growthOfChanges } from "../../kv/redis/redis-state.js";
 
 /** The longest number that an increment stores. */
@@ -15,7 +15,7 @@ const pendingGrowth = new WeakMap<StateMachine, number>();
 /** How many bytes the operations add to the partition. With `sizeOf`, less the present size of the keys that they replace. */
 function growthOf(operations: Operation[], sizeOf?: (key: string) => number): number {
   const [first] = operations;
-  if (first?.op === "redis") return growthOfChanges(decodeAs(inputSchemas.change, first.input) ?? [], sizeOf);
+  if (first?.op === "redis") return growthOfChanges(decodeInput(inputSchemas.change, first.input) ?? [], sizeOf);
   const sizes = new Map<string, number>();
   for (const operation of operations) {
     if (operation.op === "delete") sizes.set(operation.key, 0);

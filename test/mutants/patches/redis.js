@@ -35,6 +35,14 @@ export const mutants = [
     scenario: scenario("an older state than the read before it"),
   },
   {
+    name: "redis-change-unchecked",
+    flaw: "A client's `change` is written whatever its rows are",
+    file: "kv/redis/redis-state",
+    find: `changeProblem(changes, this.keys)`,
+    replace: `undefined`,
+    scenario: { file: "kv/redis-changes.test.js", title: "malformed in itself" },
+  },
+  {
     name: "redis-rows-outlive-key",
     flaw: "The rows of a collection stay after its key has expired",
     file: "kv/redis/stored-keys",

@@ -90,6 +90,8 @@ export const keyCommands = {
   exists: anyKeys,
   touch: anyKeys,
   type: anyKey,
+  // The other replies depend on how a key came to be.
+  object: (draw) => ["freq", draw.key()],
   rename: (draw) => [draw.key(), draw.key()],
   renamenx: (draw) => [draw.key(), draw.key()],
   copy(draw) {

@@ -1,5 +1,6 @@
 import type { ByteString } from "../../../base/byte-string.js";
 import { commandNamed } from "../../../kv/redis/command-table.js";
+import { RedisLimitError } from "../../../kv/redis/command-work.js";
 import { fitsArity, keysOfCommand, type Argv } from "../../../kv/redis/command.js";
 import { placeOf, type Place } from "../../../kv/redis/key-names.js";
 import { redisLimits } from "../../../kv/redis/keyspace.js";
@@ -14,8 +15,17 @@ export interface Plan {
   bytes: number;
 }
 
-/** A command with a wrong arity or a key that is too long adds nothing, as it fails wherever it runs. */
+/** Throws for more words than a partition would decode. */
+function checkArgumentCount(commands: Argv[]): void {
+  if (commands.reduce((count, { length }) => count + length, 0) > redisLimits.arguments)
+    throw new RedisLimitError(
+      `ERR a command or a block may have ${redisLimits.arguments} arguments; send less at once`,
+    );
+}
+
+/** A command with a wrong arity or a key that is too long adds nothing, as it fails wherever it runs. It throws `RedisLimitError`. */
 export function planOf(commands: Argv[], watchedKeys: ByteString[] = []): Plan {
+  checkArgumentCount(commands);
   const places = watchedKeys.map(placeOf);
   let [writes, usesOtherKeys, bytes] = [false, false, 0];
   for (const argv of commands) {

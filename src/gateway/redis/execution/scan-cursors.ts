@@ -51,7 +51,7 @@ function* searchPartition(cluster: Cluster, partition: ByteString, cursor: numbe
  */
 export function* placeAt(cluster: Cluster, cursor: number, only: ByteString | undefined): Task<Place | undefined> {
   const known = remembered.get(cluster.rpc.transport)?.get(cursor);
-  if (known || cursor < placeHashes) return known;
+  if (known || cursor < placeHashes || !Number.isSafeInteger(cursor)) return known;
   let first: ByteString | undefined;
   for (let from: ByteString | undefined = ""; from !== undefined;) {
     const page: PartitionPage =

@@ -5,7 +5,7 @@ import { limits } from "../../../kv/limits.js";
 import { CommandWork } from "../../../kv/redis/command-work.js";
 import type { Argv } from "../../../kv/redis/command.js";
 import { RedisError, syntaxError } from "../../../kv/redis/errors.js";
-import { matchesGlob } from "../../../kv/redis/glob.js";
+import { globStepCost, matchesGlob } from "../../../kv/redis/glob.js";
 import { parseInteger } from "../../../kv/redis/integers.js";
 import type { Place } from "../../../kv/redis/key-names.js";
 import type { Reply } from "../../../kv/redis/reply.js";
@@ -47,7 +47,9 @@ function parseOptions(words: Argv): ScanOptions {
 export function matching(keys: KeyPage["keys"], pattern: ByteString): ByteString[] {
   const work = new CommandWork();
   const all = keys.map(({ key }) => key);
-  return pattern === "*" ? all : all.filter((key) => matchesGlob(pattern, key, (steps) => work.charge(steps)));
+  return pattern === "*"
+    ? all
+    : all.filter((key) => matchesGlob(pattern, key, (steps) => work.charge(steps * globStepCost)));
 }
 
 /** Adds about `count` keys of the partitions from `from` on. Returns where to go on, or undefined at the end. */

@@ -36,7 +36,8 @@ function entryOfServerCommand({ name, arity, group, keys = noKeys, subcommands =
 export function catalogOf(serverCommands: readonly ServerCommand[]): CatalogEntry[] {
   const onKeys = executorCommands.map((command) => {
     const group = dataGroups.find(([, names]) => names.test(command.name))?.[0] ?? "generic";
-    return { ...command, group, subcommands: [] };
+    const subcommands = (command.subcommands ?? []).map((each) => ({ ...each, group, subcommands: [] }));
+    return { ...command, group, subcommands };
   });
   return [...onKeys, ...serverCommands.map(entryOfServerCommand)];
 }
@@ -77,7 +78,7 @@ function infoOf(entry: CatalogEntry): Reply {
     statusSet([
       ...flags,
       ...(group === "pubsub" ? [group] : []),
-      ...((findKeys ?? usesOtherKeys) ? ["movablekeys"] : []),
+      ...((findKeys ?? usesOtherKeys) && subcommands.length === 0 ? ["movablekeys"] : []),
     ]),
     ...keys,
     statusSet(categoriesOf(entry).map((category) => `@${category}`)),

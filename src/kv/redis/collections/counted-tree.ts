@@ -1,22 +1,26 @@
 import type { ByteString } from "../../../base/byte-string.js";
+import { malformedCollection } from "../errors.js";
 import type { Collection } from "../keyspace.js";
-import { countBelow, countOfLink, firstOfLink, linkTo, TreeNodes, type TreeNode } from "./tree-nodes.js";
+import {
+  countBelow,
+  countOfLink,
+  firstOfLink,
+  itemWeight,
+  linkTo,
+  TreeNodes,
+  weightMax,
+  weightOf,
+  type TreeNode,
+} from "./tree-nodes.js";
 
-/** A node's weight is its bytes, plus this much for each item. The bound keeps its row within half a page of LMDB. */
-const itemWeight = 12;
-const weightMax = 2048;
 const weightMin = weightMax / 4;
 /** A longer run of new items is inserted in several steps. */
 const itemsPerStep = 1024;
+/** What a step through a node in memory is charged as, in bytes. Each link that it passes adds one. */
+const stepCost = 32;
 
 /** A node on the way from the root to a rank, and the position in it at which the way goes on. */
 type Step = [node: TreeNode, index: number];
-
-function weightOf(items: ByteString[]): number {
-  let weight = items.length * itemWeight;
-  for (const item of items) weight += item.length;
-  return weight;
-}
 
 /** Halves the items by weight until each part fits in a node. */
 function split(items: ByteString[]): ByteString[][] {
@@ -32,12 +36,14 @@ function split(items: ByteString[]): ByteString[][] {
  * by its rank, which is its position from 0, in logarithmic time. Changes reach the rows at `save`.
  */
 export class CountedTree {
+  readonly #rows: Collection;
   readonly #nodes: TreeNodes;
   readonly #isSorted: boolean;
   #size: number;
 
   /** The caller keeps a sorted tree in order. Only a sorted tree can be searched. */
   constructor(rows: Collection, order: "sorted" | "unsorted") {
+    this.#rows = rows;
     this.#nodes = new TreeNodes(rows);
     this.#isSorted = order === "sorted";
     this.#size = countBelow(this.#nodes.root);
@@ -79,6 +85,7 @@ export class CountedTree {
         if (isBefore(node.isLeaf ? item : firstOfLink(item))) low = middle + 1;
         else high = middle;
       }
+      this.#rows.charge(2 * stepCost + low);
       if (node.isLeaf || low === 0) return count + low;
       count += countBelow(node, low - 1);
       node = this.#nodes.child(node, low - 1);
@@ -92,6 +99,7 @@ export class CountedTree {
 
   /** Removes the items from rank `start` up to, but not including, `end`, and returns them. */
   remove(start: number, end: number): ByteString[] {
+    if (end > this.#size) throw malformedCollection();
     const removed: ByteString[] = [];
     while (removed.length < end - start) removed.push(...this.#spliceLeaf(start, end - start - removed.length, []));
     return removed;
@@ -111,6 +119,7 @@ export class CountedTree {
         if (rank < count) break;
         rank -= count;
       }
+      this.#rows.charge(stepCost + index);
       ancestors?.push([node, index]);
       node = this.#nodes.child(node, index);
     }
@@ -142,6 +151,8 @@ export class CountedTree {
     const isLight = weightOf(child.items) < weightMin;
     const start = isLight ? Math.max(0, index - 1) : index;
     const old = isLight ? [this.#nodes.child(parent, start), this.#nodes.child(parent, start + 1)] : [child];
+    if (old.some(({ isLeaf }) => isLeaf !== child.isLeaf)) throw malformedCollection();
+    this.#rows.charge(weightMin);
     const parts = split(isLight ? old.flatMap(({ items }) => items) : child.items);
     for (const [at, node] of old.entries()) this.#nodes.setItems(node, parts[at] ?? []);
     const links = parts.map((items, at) => linkTo(old[at] ?? this.#nodes.create(child.isLeaf, items), this.#isSorted));

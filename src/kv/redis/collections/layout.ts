@@ -1,6 +1,6 @@
 /** The kinds of row that a collection has, and the fields that they share. */
 import type { ByteString } from "../../../base/byte-string.js";
-import { DamageError } from "../../../base/encoding.js";
+import { malformedCollection } from "../errors.js";
 import type { Collection } from "../keyspace.js";
 
 export const rowPrefixes = Object.freeze({
@@ -18,6 +18,9 @@ export const elementCost = 64;
 /** The length of a `numberKey`. */
 export const numberBytes = 6;
 
+/** Ids and counts are below this, which leaves them room to grow within a `numberKey`. */
+export const numberMax = 2 ** 47;
+
 /** The number that `numberKey` put at `start`. */
 export function numberAt(bytes: ByteString, start: number): number {
   let value = 0;
@@ -28,6 +31,6 @@ export function numberAt(bytes: ByteString, start: number): number {
 /** Reads a row that another row of the collection refers to. */
 export function requiredRow(rows: Collection, key: ByteString): ByteString {
   const row = rows.get(key);
-  if (row === undefined) throw new DamageError("a row of a collection is missing");
+  if (row === undefined) throw malformedCollection();
   return row;
 }

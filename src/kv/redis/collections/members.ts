@@ -1,10 +1,15 @@
 /** Finds the members of a hash, a set or a sorted set by their text, and walks them with a numeric cursor. */
 import { hashOf, numberKey, prefixEnd, type ByteString } from "../../../base/byte-string.js";
 import { sha256 } from "../../../base/sha256.js";
+import { rowCost } from "../../work-counter.js";
+import { malformedCollection } from "../errors.js";
 import type { Collection } from "../keyspace.js";
 import { numberAt, numberBytes, requiredRow, rowPrefixes } from "./layout.js";
 
 const shortBytesMax = 64;
+const digestBytes = 32;
+/** What a digest is charged as, besides its bytes. */
+const digestCost = 512;
 const pageBytes = 256 * 1024;
 
 /**
@@ -13,16 +18,17 @@ const pageBytes = 256 * 1024;
  */
 export type Name = ByteString;
 
-export function nameOf(member: ByteString): Name {
-  return member.length <= shortBytesMax ? member : member.slice(0, shortBytesMax) + sha256(member);
-}
-
 function isLong(name: Name): boolean {
   return name.length > shortBytesMax;
 }
 
 function rowKey(name: Name): ByteString {
   return rowPrefixes.member + numberKey(hashOf(name)) + name;
+}
+
+export function isMemberKey(key: ByteString): boolean {
+  const name = key.slice(1 + numberBytes);
+  return (!isLong(name) || name.length === shortBytesMax + digestBytes) && key === rowKey(name);
 }
 
 function textKey(name: Name): ByteString {
@@ -41,6 +47,12 @@ export class Members {
 
   constructor(rows: Collection) {
     this.#rows = rows;
+  }
+
+  nameOf(member: ByteString): Name {
+    if (member.length <= shortBytesMax) return member;
+    this.#rows.charge(digestCost + member.length);
+    return member.slice(0, shortBytesMax) + sha256(member);
   }
 
   get(name: Name): ByteString | undefined {
@@ -85,6 +97,8 @@ export class Members {
     const entries: Page<ByteString>["entries"] = [];
     let [lastHash, bytes] = [-1, 0];
     for (const [key, data] of this.#rows.scan(rowPrefixes.member + numberKey(cursor), prefixEnd(rowPrefixes.member))) {
+      if (!isMemberKey(key)) throw malformedCollection();
+      this.#rows.charge(rowCost);
       const hash = numberAt(key, 1);
       if (hash !== lastHash && (entries.length >= count || bytes >= pageBytes)) return { cursor: hash, entries };
       const member = this.textOf(key.slice(1 + numberBytes));

@@ -2,7 +2,7 @@ import { numberKey, type ByteString } from "../../../base/byte-string.js";
 import type { Collection } from "../keyspace.js";
 import { CountedTree } from "./counted-tree.js";
 import { numberAt, numberBytes } from "./layout.js";
-import { Members, nameOf, type Page } from "./members.js";
+import { Members, type Page } from "./members.js";
 
 /**
  * The rows of a hash, and of a set, which is a hash with empty values. Each field has a serial number, higher than
@@ -29,7 +29,7 @@ export class OrderedMap {
   }
 
   get(field: ByteString): ByteString | undefined {
-    return this.#members.get(nameOf(field))?.slice(numberBytes);
+    return this.#members.get(this.#members.nameOf(field))?.slice(numberBytes);
   }
 
   has(field: ByteString): boolean {
@@ -38,7 +38,7 @@ export class OrderedMap {
 
   /** Returns whether the field is new. */
   set(field: ByteString, value: ByteString): boolean {
-    const name = nameOf(field);
+    const name = this.#members.nameOf(field);
     const old = this.#members.get(name);
     if (old === undefined) this.#append(name, field, value);
     else this.#members.update(name, old.slice(0, numberBytes) + value);
@@ -47,14 +47,14 @@ export class OrderedMap {
 
   /** Adds the field unless it exists, and returns whether it did. */
   add(field: ByteString, value = ""): boolean {
-    const name = nameOf(field);
+    const name = this.#members.nameOf(field);
     if (this.#members.get(name) !== undefined) return false;
     this.#append(name, field, value);
     return true;
   }
 
   delete(field: ByteString): boolean {
-    const name = nameOf(field);
+    const name = this.#members.nameOf(field);
     const serial = this.#members.get(name)?.slice(0, numberBytes);
     if (serial === undefined) return false;
     const rank = this.#tree.countBefore((item) => item < serial);

@@ -1,7 +1,8 @@
 import type { ByteString } from "../../../base/byte-string.js";
+import { malformedCollection } from "../errors.js";
 import type { Collection } from "../keyspace.js";
 import { CountedTree } from "./counted-tree.js";
-import { Members, nameOf, type Name, type Page } from "./members.js";
+import { Members, type Name, type Page } from "./members.js";
 
 export type Scored = [member: ByteString, score: number];
 
@@ -17,11 +18,22 @@ function encodeScore(score: number): ByteString {
   return bytes;
 }
 
-function decodeScore(bytes: ByteString): number {
+function numberIn(bytes: ByteString): number {
   const isNegative = bytes.charCodeAt(0) < 0x80;
   for (let at = 0; at < scoreBytes; at++)
     scratch.setUint8(at, bytes.charCodeAt(at) ^ (isNegative ? 0xff : at === 0 ? 0x80 : 0));
   return scratch.getFloat64(0);
+}
+
+export function isScore(bytes: ByteString): boolean {
+  return bytes.length === scoreBytes && !Number.isNaN(numberIn(bytes));
+}
+
+/** NaN is refused, as the bytes that it would be stored as depend on the machine. */
+function decodeScore(bytes: ByteString): number {
+  const score = numberIn(bytes);
+  if (Number.isNaN(score)) throw malformedCollection();
+  return score;
 }
 
 /**
@@ -48,12 +60,12 @@ export class SortedSet {
   }
 
   scoreOf(member: ByteString): number | undefined {
-    const score = this.#members.get(nameOf(member));
+    const score = this.#members.get(this.#members.nameOf(member));
     return score === undefined ? undefined : decodeScore(score);
   }
 
   rankOf(member: ByteString): number | undefined {
-    const score = this.#members.get(nameOf(member));
+    const score = this.#members.get(this.#members.nameOf(member));
     return score === undefined ? undefined : this.#rank(score, member);
   }
 
@@ -70,7 +82,7 @@ export class SortedSet {
 
   /** `old` is the member's present score, which the caller has read. */
   set(member: ByteString, score: number, old: number | undefined): void {
-    const [name, bytes] = [nameOf(member), encodeScore(score)];
+    const [name, bytes] = [this.#members.nameOf(member), encodeScore(score)];
     if (old === undefined) this.#members.add(name, member, bytes);
     else {
       this.#removeItem(encodeScore(old), member);
@@ -80,7 +92,7 @@ export class SortedSet {
   }
 
   delete(member: ByteString): boolean {
-    const name = nameOf(member);
+    const name = this.#members.nameOf(member);
     const score = this.#members.get(name);
     if (score === undefined) return false;
     this.#removeItem(score, member);

@@ -11,7 +11,7 @@ import { reading, writing } from "./rows.js";
 
 const overflows = ["wrap", "sat", "fail"] as const;
 /** A step is charged as this many bytes. */
-const stepCost = 512;
+const stepCost = 1024;
 
 interface Field {
   isSigned: boolean;

@@ -1,10 +1,12 @@
 /** `HSCAN`, `SSCAN` and `ZSCAN`. */
 import type { ByteString } from "../../../base/byte-string.js";
 import type { Page } from "../collections/members.js";
+import type { OrderedMap } from "../collections/ordered-map.js";
+import type { SortedSet } from "../collections/sorted-set.js";
 import { hashes, sets, sortedSets } from "../collections/stored.js";
 import type { Argv, RedisCommand } from "../command.js";
 import { RedisError, syntaxError } from "../errors.js";
-import { matchesGlob } from "../glob.js";
+import { globStepCost, matchesGlob } from "../glob.js";
 import { parseInteger } from "../integers.js";
 import type { Keyspace } from "../keyspace.js";
 import { formatDouble } from "../numbers.js";
@@ -14,7 +16,7 @@ import { reading } from "./rows.js";
 import { integerMembersOf } from "./sets.js";
 
 /** `COUNT` is a hint, and a larger one is lowered to this. */
-const countMax = 10_000;
+const countMax = 5000;
 /** Redis returns a collection in one page if it is this small, and applications have come to rely on that. */
 const small = { hashFields: 512, sortedSetMembers: 128, elementBytes: 64 };
 
@@ -53,7 +55,9 @@ function scanCommand(name: string, open: (keyspace: Keyspace, key: ByteString) =
     const { pattern, count } = parseOptions(options);
     const whole = source.whole();
     const { cursor, entries } = whole ? { cursor: 0, entries: whole } : source.page(start, count);
-    const matching = entries.filter(([member]) => matchesGlob(pattern, member, (steps) => keyspace.charge(steps)));
+    const matching = entries.filter(([member]) =>
+      matchesGlob(pattern, member, (steps) => keyspace.charge(steps * globStepCost)),
+    );
     return [String(cursor), matching.flat()];
   });
 }
@@ -68,6 +72,15 @@ function ifAllShort<Data>(entries: Iterable<[ByteString, Data]>): Page<Data>["en
   return short;
 }
 
+/** Every entry, if Redis would keep the hash in its compact encoding. */
+export function smallHash(hash: OrderedMap): Page<ByteString>["entries"] | undefined {
+  return hash.size <= small.hashFields ? ifAllShort(hash.entries()) : undefined;
+}
+
+export function smallSortedSet(set: SortedSet): Page<number>["entries"] | undefined {
+  return set.size <= small.sortedSetMembers ? ifAllShort(set.range(0, set.size)) : undefined;
+}
+
 function withPrintedScore([member, score]: [ByteString, number]): Entry {
   return [member, formatDouble(score)];
 }
@@ -77,7 +90,7 @@ export const collectionScanCommands = [
     const hash = hashes.find(keyspace, key);
     if (!hash) return undefined;
     return {
-      whole: () => (hash.size <= small.hashFields ? ifAllShort(hash.entries()) : undefined),
+      whole: () => smallHash(hash),
       page: (cursor, count) => hash.page(cursor, count),
     };
   }),
@@ -96,8 +109,7 @@ export const collectionScanCommands = [
     const set = sortedSets.find(keyspace, key);
     if (!set) return undefined;
     return {
-      whole: () =>
-        set.size <= small.sortedSetMembers ? ifAllShort(set.range(0, set.size))?.map(withPrintedScore) : undefined,
+      whole: () => smallSortedSet(set)?.map(withPrintedScore),
       page(start, count) {
         const { cursor, entries } = set.page(start, count);
         return { cursor, entries: entries.map(withPrintedScore) };

@@ -4,7 +4,7 @@ import { oneKey, type Argv, type RedisCommand } from "../command.js";
 import { RedisError } from "../errors.js";
 import { addInt64, parseInt64 } from "../integers.js";
 import type { Keyspace } from "../keyspace.js";
-import { parseLongDouble, sumOfLongDoubles } from "../long-double.js";
+import { longDoubleCost, parseLongDouble, sumOfLongDoubles } from "../long-double.js";
 import { int64Min } from "../numbers.js";
 import type { Reply } from "../reply.js";
 
@@ -21,6 +21,7 @@ function decrby(keyspace: Keyspace, [key = "", amount]: Argv): Reply {
 }
 
 function incrbyfloat(keyspace: Keyspace, [key = "", amount = ""]: Argv): Reply {
+  keyspace.charge(longDoubleCost);
   const [value, increment] = [keyspace.getString(key) ?? "0", amount].map((text) => parseLongDouble(text));
   if (!value || !increment) throw new RedisError("ERR value is not a valid float");
   const sum = sumOfLongDoubles(value, increment);

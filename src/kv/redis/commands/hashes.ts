@@ -4,7 +4,7 @@ import type { Argv } from "../command.js";
 import { RedisError, wrongArity } from "../errors.js";
 import { addInt64, parseInt64 } from "../integers.js";
 import type { Keyspace } from "../keyspace.js";
-import { parseLongDouble, sumOfLongDoubles } from "../long-double.js";
+import { longDoubleCost, parseLongDouble, sumOfLongDoubles } from "../long-double.js";
 import { ok, type Reply } from "../reply.js";
 import { inPairs } from "./arguments.js";
 import { parsePicks, randomRank, randomRanks } from "./random-picks.js";
@@ -45,6 +45,7 @@ function hincrby(keyspace: Keyspace, [key = "", field = "", text]: Argv): Reply 
 }
 
 function hincrbyfloat(keyspace: Keyspace, [key = "", field = "", text = ""]: Argv): Reply {
+  keyspace.charge(longDoubleCost);
   const increment = parseLongDouble(text);
   if (increment === undefined) throw new RedisError("ERR value is not a valid float");
   if (increment === "infinite") throw new RedisError("ERR value is NaN or Infinity");

@@ -1,5 +1,6 @@
 /** The commands that pop from lists. A blocking one makes one attempt here, and the door does the waiting. */
 import type { ByteString } from "../../../base/byte-string.js";
+import { elementCost } from "../collections/layout.js";
 import type { List } from "../collections/list.js";
 import { lists, saveOrDelete } from "../collections/stored.js";
 import { noKeys, twoKeys, type Argv, type RedisCommand } from "../command.js";
@@ -24,6 +25,7 @@ function popFirst(keyspace: Keyspace, keys: Argv, end: End, count: number): [Byt
   for (const key of keys) {
     const list = lists.find(keyspace, key);
     if (!list) continue;
+    keyspace.charge(Math.min(count, list.size) * 2 * elementCost);
     const elements = take(list, end, count);
     saveOrDelete(keyspace, key, list);
     return [key, elements];

@@ -129,6 +129,7 @@ function lpos(keyspace: Keyspace, [key = "", element = "", ...options]: Argv): R
   const indexes = lists.find(keyspace, key)?.indexesOf(element, rank < 0, lengthMax) ?? [];
   const skipped = Math.abs(rank) - 1;
   const found = firstOf(indexes, skipped + (count ?? 1)).slice(skipped);
+  keyspace.charge(found.length * elementCost);
   return count === undefined ? (found[0] ?? null) : found;
 }
 

@@ -8,7 +8,7 @@ import { parseInteger } from "../integers.js";
 import type { Keyspace } from "../keyspace.js";
 import { countedKeys, parseLimit, parseWord } from "./arguments.js";
 import { reading, writing } from "./rows.js";
-import { membersReply, parseScore, storeMembers } from "./sorted-sets.js";
+import { membersReply, parseScore, scoreCost, storeMembers } from "./sorted-sets.js";
 
 /** A member that is read shares its row with others, and is sorted later. It is charged as this many bytes besides. */
 const memberCost = 128;
@@ -60,6 +60,7 @@ function parseRequest(name: string, keyspace: Keyspace, [countText, ...args]: Ar
   const keyCount = parseInteger(countText);
   if (keyCount < 1) throw new RedisError(`ERR at least 1 input key is needed for '${name}' command`);
   if (keyCount > args.length) throw syntaxError();
+  keyspace.charge(args.length * 4 * scoreCost);
   const inputs = args.slice(0, keyCount).map((key) => open(keyspace, key));
   const request: Request = { inputs, aggregate: "sum", withScores: false, limit: Infinity };
   for (let at = keyCount; at < args.length;) {
@@ -123,7 +124,7 @@ const countedInputs = { keys: noKeys, findKeys: (argv: Argv) => countedKeys(argv
 function withStoreForm(name: string, combine: (request: Request) => Scored[], options: Option[]): RedisCommand[] {
   const list: RedisCommand["run"] = (keyspace, args) => {
     const request = parseRequest(name, keyspace, args, [...options, "withscores"]);
-    return membersReply(inOrder(combine(request)), request.withScores);
+    return membersReply(keyspace, inOrder(combine(request)), request.withScores);
   };
   const store: RedisCommand["run"] = (keyspace, [target = "", ...args]) =>
     storeMembers(keyspace, target, inOrder(combine(parseRequest(`${name}store`, keyspace, args, options))));

@@ -35,7 +35,7 @@ function popCommand(name: string, end: End): RedisCommand {
   return writing(name, -2, (keyspace, [key = "", countText, extra]) => {
     if (extra !== undefined) throw syntaxError();
     const [, members = []] = popFirst(keyspace, [key], end, parseCount(countText ?? "1")) ?? [];
-    return countText === undefined ? members.flatMap(pairOf) : membersReply(members, true);
+    return countText === undefined ? members.flatMap(pairOf) : membersReply(keyspace, members, true);
   });
 }
 

@@ -100,7 +100,7 @@ function select(keyspace: Keyspace, [key = "", from = "", to = "", ...options]: 
 }
 
 function rangeCommand(name: string, form: Form): RedisCommand {
-  return reading(name, -4, (keyspace, args) => membersReply(...select(keyspace, args, form)));
+  return reading(name, -4, (keyspace, args) => membersReply(keyspace, ...select(keyspace, args, form)));
 }
 
 function zrangestore(keyspace: Keyspace, [target = "", ...args]: Argv): number {

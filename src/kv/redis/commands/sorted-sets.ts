@@ -11,12 +11,16 @@ import { inPairs } from "./arguments.js";
 import { parsePicks, randomRank, randomRanks } from "./random-picks.js";
 import { reading, writing } from "./rows.js";
 
+/** Reading or printing a score is charged as this many bytes. */
+export const scoreCost = 128;
+
 export function scoreReply(score: number | undefined): Reply {
   return score === undefined ? null : { type: "double", text: formatDouble(score) };
 }
 
-export function membersReply(members: Scored[], withScores: boolean): Reply {
+export function membersReply(keyspace: Keyspace, members: Scored[], withScores: boolean): Reply {
   if (!withScores) return members.map(([member]) => member);
+  keyspace.charge(members.length * scoreCost);
   return { type: "pairs", items: members.flatMap(([member, score]) => [member, scoreReply(score)]) };
 }
 
@@ -65,6 +69,7 @@ function nextScore(old: number | undefined, given: number, options: Set<AddOptio
 }
 
 function zadd(keyspace: Keyspace, [key = "", ...args]: Argv): Reply {
+  keyspace.charge(args.length * 2 * scoreCost);
   const { options, members } = parseAdd(args);
   const set = options.has("xx") ? sortedSets.find(keyspace, key) : sortedSets.findOrCreate(keyspace, key);
   let counted = 0;
@@ -108,7 +113,7 @@ function zrandmember(keyspace: Keyspace, [key = "", ...options]: Argv): Reply {
   if (!picks) return set ? set.at(randomRank(keyspace, set.size))[0] : null;
   if (!set) return [];
   const members = randomRanks(keyspace, set.size, picks.count).map((rank) => set.at(rank));
-  return membersReply(members, picks.withData);
+  return membersReply(keyspace, members, picks.withData);
 }
 
 export const sortedSetCommands = [
