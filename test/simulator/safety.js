@@ -21,6 +21,7 @@ class PartitionFacts {
   chosen = [];
   chosenUnder = [];
   heads = [];
+  slotsByHeadRow = new Map();
   appliedMax = 0;
   /** The latest term under which a lease read was served or a value chosen. */
   served = { ballot: noBallot, turn: 0 };
