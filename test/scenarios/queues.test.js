@@ -210,6 +210,32 @@ describe("the consumers of a queue", () => {
     expect(idsOf(deliveries)).to.deep.equal(["shop/1", "news"]);
   });
 
+  it("are bounded for each tenant, which keeps a share of a node that others have filled", () => {
+    const stage = new TenantStage();
+    const [{ id: node }] = stage.machines;
+    const [shop, billing] = ["shop", "billing"].map((user) => stage.tenant(user));
+    let topics = 0;
+    /** Waits on `count` new topics and gives up at once, which leaves their groups behind. Returns the refusals. */
+    const addGroups = ({ wire: { rpc } }, count) => {
+      const refusals = [];
+      const note = (answer) => answer.type === "overloaded" && refusals.push(answer.message);
+      for (let left = count; left > 0; left -= 512) {
+        const some = Array.from({ length: Math.min(left, 512) }, () => ({ topic: `q${topics++}`, consumer: 1 }));
+        for (const each of some) rpc.ask(node, { type: "awaitDue", ...each, prefix: "", count: 1 }, 10_000, note, 0);
+        stage.run(10);
+        for (const each of some) rpc.ask(node, { type: "declineDue", ...each, ids: [] }, 10_000, note, 0);
+        stage.run(10);
+      }
+      return refusals;
+    };
+    const ofShop = 'user "shop" has 1024 kinds of consumers waiting at a1; use fewer queues and prefixes';
+    expect(addGroups(shop, 1025)).to.deep.equal([ofShop]);
+    expect(addGroups(stage.operator, 15_361)).to.deep.equal(["a1 has 16384 kinds of consumers waiting"]);
+    expect(addGroups(billing, 9)).to.deep.equal(["a1 has 16392 kinds of consumers waiting"]);
+    stage.run(3500);
+    expect(addGroups(shop, 1025)).to.deep.equal([ofShop]);
+  });
+
   it("are missed in each node's report, which also names the queues with failed messages", () => {
     const { stage, user, enqueue } = start();
     enqueue("m");

@@ -14,7 +14,10 @@ import { TopicScan } from "./topic-scan.js";
 const ownZoneFirstMs = 2000;
 /** A group is forgotten this long after its last request was answered. */
 const groupIdleMs = 3000;
-const groupsMax = 16_384;
+/** The bounds on groups: of a node, and of one user with grants or limits. All other users count as one, without the second. */
+const [groupsMax, tenantGroupsMax] = [16_384, 1024];
+/** A full node still takes this many groups of each user, so that several users together cannot shut out another. */
+const fairShareGroups = 8;
 /** How many entries a group looks at in one turn, and how many one page of `listTopic` covers. */
 const entriesPerTurn = 256;
 
@@ -31,6 +34,7 @@ interface ConsumersOptions {
 interface Group {
   readonly topic: ByteString;
   readonly isInOwnZone: boolean;
+  readonly tenant: string | undefined;
   readonly scan: TopicScan;
   /** The longest waiting comes first. */
   readonly calls: CallOf<"awaitDue">[];
@@ -44,6 +48,7 @@ export class Consumers {
   readonly #offers: Offers;
   /** By topic, and then by what else their requests have in common. */
   readonly #groups = new Map<ByteString, Map<string, Group>>();
+  readonly #groupsByTenant = new Map<string | undefined, number>();
   #groupCount = 0;
   #peerChanges = 0;
 
@@ -55,15 +60,17 @@ export class Consumers {
 
   submit(call: CallOf<"awaitDue">): void {
     const { cluster } = this.#options;
-    const group = cluster.clusterVersion < 2 ? undefined : this.#groupOf(call);
-    if (group) {
-      group.calls.push(call);
-      this.#schedule(group);
-    } else if (cluster.clusterVersion < 2) {
+    if (cluster.clusterVersion < 2) {
       call.answer(unavailable(`${cluster.name} has not heard that the cluster's version has risen`));
-    } else {
-      call.answer({ type: "overloaded", message: `${cluster.name} has ${groupsMax} kinds of consumers waiting` });
+      return;
     }
+    const group = this.#groupOf(call);
+    if (typeof group === "string") {
+      call.answer({ type: "overloaded", message: group });
+      return;
+    }
+    group.calls.push(call);
+    this.#schedule(group);
   }
 
   decline(call: CallOf<"declineDue">): void {
@@ -103,7 +110,7 @@ export class Consumers {
           group.calls.shift()?.answer({ type: "due", partitions: [] });
         if (hasPeerChanged) group.scan.restart(this.#horizonOf(group));
         if (nowMs - group.activeAtMs <= groupIdleMs) this.#schedule(group);
-        else if (groups.delete(key)) this.#groupCount--;
+        else if (groups.delete(key)) this.#count(group, -1);
       }
       if (groups.size === 0) this.#groups.delete(topic);
     }
@@ -115,21 +122,34 @@ export class Consumers {
       for (const { calls } of groups.values()) for (const call of calls.splice(0)) call.answer(answer);
   }
 
-  #groupOf({ client, zone, request: { topic, prefix } }: CallOf<"awaitDue">): Group | undefined {
+  /** Returns the call's group, or why there is no room for it. */
+  #groupOf({ client, zone, request: { topic, prefix } }: CallOf<"awaitDue">): Group | string {
     const { cluster, index, clock } = this.#options;
     const isInOwnZone = zone === cluster.zone;
-    const key = JSON.stringify([isInOwnZone, rightsIn(cluster.membership).tenantOf(client)?.stored.user, prefix]);
+    const tenant = rightsIn(cluster.membership).tenantOf(client)?.stored.user;
+    const key = JSON.stringify([isInOwnZone, tenant, prefix]);
     const groups = this.#groups.get(topic) ?? new Map<string, Group>();
     let group = groups.get(key);
     if (!group) {
-      if (this.#groupCount >= groupsMax) return undefined;
+      const own = this.#groupsByTenant.get(tenant) ?? 0;
+      if (tenant !== undefined && own >= tenantGroupsMax)
+        return `user "${tenant}" has ${own} kinds of consumers waiting at ${cluster.name}; use fewer queues and prefixes`;
+      if (this.#groupCount >= groupsMax && own >= fairShareGroups)
+        return `${cluster.name} has ${this.#groupCount} kinds of consumers waiting`;
       const scan = new TopicScan(index, topic, clock.wallMs());
-      groups.set(key, (group = { topic, isInOwnZone, scan, calls: [], activeAtMs: 0, timer: undefined }));
+      groups.set(key, (group = { topic, isInOwnZone, tenant, scan, calls: [], activeAtMs: 0, timer: undefined }));
       this.#groups.set(topic, groups);
-      this.#groupCount++;
+      this.#count(group, 1);
     }
     group.activeAtMs = clock.monotonicMs();
     return group;
+  }
+
+  #count({ tenant }: Group, by: 1 | -1): void {
+    const count = (this.#groupsByTenant.get(tenant) ?? 0) + by;
+    if (count > 0) this.#groupsByTenant.set(tenant, count);
+    else this.#groupsByTenant.delete(tenant);
+    this.#groupCount += by;
   }
 
   /** The group gets the entries that are due by this time. */
