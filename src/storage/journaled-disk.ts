@@ -48,6 +48,7 @@ const segmentsDueShare = 0.75;
 const segmentsCopiedShare = 0.9;
 const idleMs = 5000;
 const retryMs = 250;
+const probedRowsPerTurn = 500;
 
 interface Merge {
   table: MemTable;
@@ -109,6 +110,7 @@ export class JournaledDisk implements Disk, DiskFormat {
   #rowsMerged: number;
   #wasUsed = false;
   #stopTimer: (() => void) | undefined;
+  #stopProbing: (() => void) | undefined;
   /** Ends when the last compaction has. */
   #compaction: Promise<void> | undefined;
   /** Runs once the running commit has ended, before the next can begin. */
@@ -213,7 +215,7 @@ export class JournaledDisk implements Disk, DiskFormat {
     const release = (): void => {
       for (const part of [base, ...views]) part.release();
     };
-    return Object.assign(new LayeredRows(base, views), { release });
+    return Object.assign(this.#rows.snapshotOver(base, views), { release });
   }
 
   compact(pacer: CompactionPacer, done: (result: CompactionResult | Error) => void): void {
@@ -245,6 +247,7 @@ export class JournaledDisk implements Disk, DiskFormat {
       hasFailed = merge.failure !== undefined;
     }
     this.#stopTimer?.();
+    this.#stopProbing?.();
     this.#closed = true;
   }
 
@@ -255,11 +258,21 @@ export class JournaledDisk implements Disk, DiskFormat {
       if (!error) {
         this.#activeTable.write(this.#segments.take(writes, this.#journal.synced, this.#journal.bytes));
         this.#rows.noteWrites(writes);
+        this.#probeLater();
       }
       const waiting = this.#afterAppend;
       this.#afterAppend = undefined;
       waiting?.();
       done(error);
+    });
+  }
+
+  #probeLater(): void {
+    if (!this.#rows.hasProbes) return;
+    this.#stopProbing ??= this.#clock.after(0, () => {
+      this.#stopProbing = undefined;
+      this.#rows.probe(probedRowsPerTurn);
+      this.#probeLater();
     });
   }
 

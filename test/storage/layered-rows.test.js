@@ -68,6 +68,29 @@ describe("rows that the journal has and LMDB has not", () => {
     });
   }
 
+  it("are passed a slice at a time after a large removal, and then not by the first scan", async () => {
+    await fixture.commit(rows(0, 20_002, bytes("x")));
+    await fixture.restart();
+    const reads = countLmdbReads();
+    let [readInOneTurn, readInAll] = [0, 0];
+    try {
+      for (const from of [10_001, 1]) await fixture.commit(rows(from, 10_000, null));
+      await until(() => {
+        const { rows: count } = reads;
+        [readInOneTurn, readInAll, reads.rows] = [Math.max(readInOneTurn, count), readInAll + count, 0];
+        return readInAll >= 20_000;
+      });
+      const snapshot = fixture.disk.snapshot(start);
+      const found = [fixture.disk, snapshot].map((reader) => Array.from(reader.scan(start, end), ([key]) => key));
+      snapshot.release();
+      expect(found).to.deep.equal(Array(2).fill([keyOf(0), keyOf(20_001)]));
+    } finally {
+      reads.stop();
+    }
+    expect(readInOneTurn).to.be.below(2100);
+    expect(reads.rows).to.be.below(2000);
+  });
+
   it("are not copied when a snapshot of a large partition is opened", async () => {
     await fixture.commit(rows(0, 50_000, bytes("x")));
     const { between } = SortedKeys.prototype;
