@@ -1,14 +1,14 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { defaultTuning } from "#dist/model/tuning.js";
 import { until } from "../../test/support/cluster.js";
-import { check, cpuMs, eventCount, forEachIndex, scaled, timeMs, total } from "../measure.js";
+import { check, choose, cpuMs, eventCount, forEachIndex, scaled, timeMs, total } from "../measure.js";
 import { startDpaxosStore, withModule } from "../stores.js";
 
 export const about = "what a pending timer in each of 100,000 idle partitions costs, and how late timers fire";
 
 const queue = "timers";
 const dayMs = 86_400_000;
-const timerEveryMs = 40;
+const timersPerSecond = [25, 100, 400];
 /** Each node may keep the directory and its zone's directory loaded. */
 const awakeMax = 6;
 
@@ -38,13 +38,14 @@ async function measureRest(cluster, durationMs) {
 }
 
 /** A timer is late from when it was asked for, so the figures include the way of its request. */
-async function measureLateness(store, { firedAtMs }, { label, delayMs, durationMs }) {
+async function measureLateness(store, { firedAtMs }, { perSecond, delayMs, durationMs }) {
+  const timerEveryMs = 1000 / perSecond;
   const { partitions } = store;
   const dueAtMs = new Map();
   const count = Math.min(partitions.length, Math.ceil(durationMs / timerEveryMs));
   const firstAtMs = performance.now() + delayMs;
-  await forEachIndex(count, 1, async (index) => {
-    const [id, nowMs] = [`${label} ${index}`, performance.now()];
+  await forEachIndex(count, 8, async (index) => {
+    const [id, nowMs] = [`${perSecond} ${index}`, performance.now()];
     const wait = Math.max(0, Math.round(firstAtMs + timerEveryMs * index - nowMs));
     dueAtMs.set(id, nowMs + wait);
     await partitions[Math.floor((index * partitions.length) / count)].enqueue(queue, id, { id, delayMs: wait });
@@ -57,6 +58,7 @@ async function measureLateness(store, { firedAtMs }, { label, delayMs, durationM
   const at = (share) => late[Math.min(late.length - 1, Math.floor(share * late.length))];
   const within = (100 * late.filter((ms) => ms <= 200).length) / count;
   return {
+    "a second": perSecond,
     timers: count,
     "loaded before": awake,
     "min ms": late[0],
@@ -78,8 +80,55 @@ async function measureBacklog(store, { firedAtMs }, count) {
   return { messages: count, "enqueued and delivered per second": (1000 * count) / tookMs };
 }
 
+/** Runs `action` beside a consumer. */
+async function withConsumer({ cluster }, action) {
+  const consumer = startConsumer(await cluster.connect());
+  const result = await action(consumer);
+  await consumer.stop();
+  check(!consumer.firedAtMs.has("tomorrow"), "no timer fires early");
+  return result;
+}
+
+async function reportRest(bench, store, { time }) {
+  // The journal is merged after five idle seconds, and the garbage of the unloaded partitions is collected some seconds later.
+  await sleep(20_000);
+  const measure = async (consumers) => ({
+    partitions: store.partitions.length,
+    consumers,
+    ...(await measureRest(store.cluster, Math.max(10_000, 30_000 * time))),
+  });
+  bench.table("Three nodes at rest, with a timer in each partition", [
+    await measure(0),
+    await withConsumer(store, () => measure(1)),
+  ]);
+}
+
+async function reportLateness(bench, store, { time, idleMs }) {
+  const durationMs = Math.max(5000, 40_000 * time);
+  const delayMs = 1.5 * idleMs + durationMs / 2;
+  const rows = [];
+  await withConsumer(store, async (consumer) => {
+    for (const perSecond of timersPerSecond)
+      rows.push(await measureLateness(store, consumer, { perSecond, delayMs, durationMs }));
+  });
+  bench.table("Timers, each in a partition that is unloaded", rows);
+}
+
+async function reportBacklog(bench, store, { time }) {
+  bench.table("Messages without a delay, on 100 partitions", [
+    await withConsumer(store, (consumer) => measureBacklog(store, consumer, scaled(50_000, time))),
+  ]);
+}
+
+const allCases = [
+  { name: "rest", measure: reportRest },
+  { name: "lateness", measure: reportLateness },
+  { name: "backlog", measure: reportBacklog },
+];
+
 /** `--time` also shortens the time after which a node unloads an idle partition. */
-export async function run(bench, { scale, time }) {
+export async function run(bench, { cases, scale, time }) {
+  const chosen = choose(allCases, cases, "case");
   const [count, idleMs] = [scaled(100_000, scale), defaultTuning.idleMs * time];
   const shortened = withModule(new URL("../short-idle.js", import.meta.url), `BENCH_IDLE_MS=${idleMs}`);
   const store = await startDpaxosStore(bench, count, time === 1 ? {} : shortened);
@@ -92,23 +141,5 @@ export async function run(bench, { scale, time }) {
     timeoutMs: 300_000,
     what: "the partitions to leave memory",
   });
-  // The journal is merged after five idle seconds, and the garbage of the unloaded partitions is collected some seconds later.
-  await sleep(20_000);
-  const restMs = Math.max(5000, 30_000 * time);
-  const alone = await measureRest(cluster, restMs);
-  const consumer = startConsumer(await cluster.connect());
-  bench.table("Three nodes at rest, with a timer in each partition", [
-    { partitions: count, consumers: 0, ...alone },
-    { partitions: count, consumers: 1, ...(await measureRest(cluster, restMs)) },
-  ]);
-
-  const durationMs = Math.max(5000, 40_000 * time);
-  const delayMs = 1.5 * idleMs + durationMs / 2;
-  const lateness = await measureLateness(store, consumer, { label: "unloaded", delayMs, durationMs });
-  bench.table("25 timers a second, each in a partition that is unloaded", [lateness]);
-  bench.table("Messages without a delay, on 100 partitions", [
-    await measureBacklog(store, consumer, scaled(50_000, time)),
-  ]);
-  await consumer.stop();
-  check(!consumer.firedAtMs.has("tomorrow"), "no timer fires early");
+  for (const { measure } of chosen) await measure(bench, store, { time, idleMs });
 }

@@ -1,5 +1,6 @@
 import { zonesFile } from "../bench.js";
-import { check, choose, forEachIndex, median, medianMs, medianRun, scaled, timeMs } from "../measure.js";
+import { check, choose, forEachIndex, load, median, medianMs, medianRun, scaled, timeMs } from "../measure.js";
+import { startProfiledStore } from "../profile/store-profiler.js";
 import { anyBelow, startDpaxosStore } from "../stores.js";
 
 export const about = "transactions across partitions: a commit between two zones, the rate in one, and contention";
@@ -44,10 +45,10 @@ async function commitBetweenZones(bench, { scale }) {
 }
 
 /** Each caller has keys of its own, so that the rate is not that of conflicts. */
-async function rateInOneZone(bench, { scale, time }) {
+async function rateInOneZone(bench, { scale, time, profile }) {
   const rows = [];
   for (const count of [2, scaled(1000, scale)]) {
-    const store = await startDpaxosStore(bench, count);
+    const store = await (profile ? startProfiledStore : startDpaxosStore)(bench, count);
     const { partitions } = store;
     const client = await store.cluster.connect();
     await forEachIndex(count, 64, (index) => partitions[index].put("first", "0"));
@@ -77,6 +78,8 @@ async function rateInOneZone(bench, { scale, time }) {
     let putsPerSecond;
     for (const [call, run] of Object.entries(calls)) {
       const { perSecond, cpuUs } = await medianRun(run, options);
+      if (profile && call === "two reads and two puts")
+        await store.profile(`${count}-partitions`, () => load(run, { ...options, warmUpMs: 0 }));
       putsPerSecond ??= perSecond;
       rows.push({
         partitions: count,
@@ -108,6 +111,7 @@ async function contention(bench, { scale }) {
     [1, 10],
     [2, 10],
   ]) {
+    bench.progress(`${partitions} partitions, ${clientCount} clients`);
     const names = Array.from({ length: partitions }, (_, index) => `hot/${clientCount}/${partitions}/${index}`);
     const count = (index) =>
       clients[index % clientCount].transact(

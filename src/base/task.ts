@@ -1,6 +1,9 @@
 /**
  * Tasks: work of many steps, written in order as a generator. Unlike an async function, a task needs no event loop. So
  * nodes, the SDK and the simulator all run the same code, each on its own clock.
+ *
+ * A generator function that is declared inside another gets a new prototype at each call of that one, which is costly to
+ * collect. So those on a frequent path are declared at the top of their file, or are methods.
  */
 
 import { asError, ClosedError, DPaxosError } from "./errors.js";
@@ -116,6 +119,10 @@ export function withTimeout<T>(clock: Clock, timeoutMs: number, task: Task<T>, m
   });
 }
 
+function* drain<Item>(queue: Iterator<Item>, work: (item: Item) => Task<void>): Task<void> {
+  for (let next = queue.next(); !next.done; next = queue.next()) yield* work(next.value);
+}
+
 /** Runs `work` for each item, `concurrency` at a time. The first failure interrupts the rest. */
 export function forEachConcurrently<Item>(
   items: Iterable<Item>,
@@ -123,9 +130,6 @@ export function forEachConcurrently<Item>(
   work: (item: Item) => Task<void>,
 ): Task<undefined> {
   const queue = items[Symbol.iterator]();
-  function* drain(): Task<void> {
-    for (let next = queue.next(); !next.done; next = queue.next()) yield* work(next.value);
-  }
   return wait((done) => {
     const interrupts: Interrupt[] = [];
     let running = concurrency;
@@ -141,7 +145,7 @@ export function forEachConcurrently<Item>(
     for (let index = 0; index < concurrency && running > 0; index++) {
       interrupts.push(
         launch(
-          drain(),
+          drain(queue, work),
           () => {
             if (--running === 0) done(undefined);
           },

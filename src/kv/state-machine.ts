@@ -198,6 +198,7 @@ export class StateMachine {
   checkpoint(): Writes {
     this.#history.save();
     this.#sessions?.save();
+    this.#records?.save();
     this.#table.put(headKey, encodeHead(this.head));
     return this.#table.take();
   }

@@ -277,7 +277,8 @@ export class PartitionClient implements Linked<PartitionClient> {
     const { sequence, stamp } = call.writeId;
     // The partition may discard this client's results for lower sequence numbers.
     const released = this.#openWrites.first?.sequence ?? sequence;
-    if (body.type === "twoPhase") return { ...body, partition, sequence, stamp, released, follow };
+    if (body.type === "twoPhase")
+      return { type: "twoPhase", partition, sequence, stamp, released, step: body.step, follow };
     if (body.type !== "write") return { ...body, partition, sequence, stamp, released };
     if (body.idempotency) return { ...body, origin: undefined, partition, sequence, stamp, released, follow };
     return { type: "write", partition, sequence, stamp, released, checks: body.checks, ops: body.ops, follow };

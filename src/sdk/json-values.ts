@@ -31,5 +31,5 @@ export function withJsonCalls(handle: Omit<PartitionTransaction, keyof JsonCalls
     },
     putJson: (key, value, options) => handle.put(key, jsonText(value), options),
   };
-  return { ...handle, ...calls };
+  return Object.assign(handle, calls);
 }

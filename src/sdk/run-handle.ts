@@ -53,16 +53,19 @@ export class RunHandle implements ClientTransaction {
     };
     const write = (operation: () => BufferedWrite): void => named(() => part.write(operation()));
     const { rpc } = this.#session.connection;
+    const { enqueue, cancel, ack } = messageCalls((operation, partition = given) =>
+      write(() => {
+        if (partition !== given)
+          throw new InvalidArgumentError(`the message is stored in ${quote(partition)}; acknowledge it there`);
+        // A consumer does not draw the partition to its zone.
+        if (operation.op === "ack") part.follow ??= false;
+        return checkMessageOperation(operation);
+      }),
+    );
     return withJsonCalls({
-      ...messageCalls((operation, partition = given) =>
-        write(() => {
-          if (partition !== given)
-            throw new InvalidArgumentError(`the message is stored in ${quote(partition)}; acknowledge it there`);
-          // A consumer does not draw the partition to its zone.
-          if (operation.op === "ack") part.follow ??= false;
-          return checkMessageOperation(operation);
-        }),
-      ),
+      enqueue,
+      cancel,
+      ack,
       get: async (key: string): Promise<Entry | undefined> => {
         const stored = await named(() => this.#read(name, run.get(name, checkKey(key))));
         return stored ? entryOf(rpc, checkKey(key), stored) : undefined;

@@ -3,8 +3,11 @@ import { toByteString } from "../base/byte-string.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { systemRandom } from "../base/system.js";
 import { attempt, wait, withTimeout, type Task } from "../base/task.js";
+import type { Check } from "../kv/commands.js";
 import { needsVersion2 } from "../kv/operations.js";
 import { txn } from "../rpc/call-tasks.js";
+import type { RpcClient } from "../rpc/rpc-client.js";
+import type { BufferedPart } from "../rpc/transactions/buffered-part.js";
 import type { TransactionRun } from "../rpc/transactions/run.js";
 import { transact, type Ending, type TransactOptions as LoopOptions } from "../rpc/transactions/transact.js";
 import { checkTxn } from "./arguments.js";
@@ -30,33 +33,49 @@ interface Plan {
   begin(run: TransactionRun, timeLeftMs: number): Task<void>;
 }
 
-async function perform<T>(session: Session, body: Body<T>, options: CallOptions, plan: Plan): Promise<T> {
+/** One call of `transact`. */
+interface TransactCall<T> {
+  session: Session;
+  body: Body<T>;
+  signal: AbortSignal | undefined;
+  plan: Plan;
+}
+
+/** The function cannot be stopped, but nothing that it does after the deadline is committed. */
+function* runBody<T>(
+  { session, body, signal, plan }: TransactCall<T>,
+  run: TransactionRun,
+  timeLeftMs: number,
+): Task<Ending<T>> {
   const { rpc } = session.connection;
   const { clock } = rpc;
+  const deadlineMs = clock.monotonicMs() + timeLeftMs;
+  const late = (): Error => new UnavailableError("the transaction's function did not return in time");
+  yield* plan.begin(run, timeLeftMs);
+  const handle = new RunHandle(session, run, signal);
+  // The function starts outside the task, so that it may close the client or abort the signal.
+  const ended = wait<Ending<T>>((done) => {
+    queueMicrotask(() => void handle.call(body).then(done));
+    return () => handle.close();
+  });
+  const ending = yield* withTimeout(clock, deadlineMs - clock.monotonicMs() + graceMs, ended, late);
+  if ("value" in ending && clock.monotonicMs() >= deadlineMs) throw late();
+  if ("value" in ending && [...run.parts.values()].some(({ part }) => needsVersion2(part)))
+    yield* requireVersion2(rpc, newerTxnFeature, deadlineMs - clock.monotonicMs());
+  return ending;
+}
 
-  /** The function cannot be stopped, but nothing that it does after the deadline is committed. */
-  function* runBody(run: TransactionRun, timeLeftMs: number): Task<Ending<T>> {
-    const deadlineMs = clock.monotonicMs() + timeLeftMs;
-    const late = (): Error => new UnavailableError("the transaction's function did not return in time");
-    yield* plan.begin(run, timeLeftMs);
-    const handle = new RunHandle(session, run, options.signal);
-    // The function starts outside the task, so that it may close the client or abort the signal.
-    const ended = wait<Ending<T>>((done) => {
-      queueMicrotask(() => void handle.call(body).then(done));
-      return () => handle.close();
-    });
-    const ending = yield* withTimeout(clock, deadlineMs - clock.monotonicMs() + graceMs, ended, late);
-    if ("value" in ending && clock.monotonicMs() >= deadlineMs) throw late();
-    if ("value" in ending && [...run.parts.values()].some(({ part }) => needsVersion2(part)))
-      yield* requireVersion2(rpc, newerTxnFeature, deadlineMs - clock.monotonicMs());
-    return ending;
-  }
-  function* mayReserve(): Task<boolean> {
-    return !((yield* attempt(requireVersion2(rpc, "a reservation", versionMsMax))) instanceof DPaxosError);
-  }
+function* mayReserve(rpc: RpcClient): Task<boolean> {
+  return !((yield* attempt(requireVersion2(rpc, "a reservation", versionMsMax))) instanceof DPaxosError);
+}
 
-  const loop = { timeoutMs: session.timeoutOf(options), follow: plan.follow, random: systemRandom, mayReserve };
-  const ending = await session.perform(transact(rpc, loop, runBody), options.signal);
+async function perform<T>(session: Session, body: Body<T>, options: CallOptions, plan: Plan): Promise<T> {
+  const { rpc } = session.connection;
+  const { signal } = options;
+  const timeoutMs = session.timeoutOf(options);
+  const loop = { timeoutMs, follow: plan.follow, random: systemRandom, mayReserve: () => mayReserve(rpc) };
+  const task = transact(rpc, loop, (run, timeLeftMs) => runBody({ session, body, signal, plan }, run, timeLeftMs));
+  const ending = await session.perform(task, signal);
   return "thrown" in ending ? rethrowUnchanged(ending.thrown) : ending.value;
 }
 
@@ -74,6 +93,21 @@ export async function transactAcross<T>(session: Session, body: Body<T>, options
   });
 }
 
+/** Adds the caller's checks to a run. After a conflict, it first makes sure that they are not the cause. */
+function* beginWithChecks(
+  rpc: RpcClient,
+  part: BufferedPart,
+  checks: Check[],
+  isRepeated: boolean,
+  timeLeftMs: number,
+): Task<void> {
+  part.givenChecks = checks;
+  if (needsVersion2({ checks, ops: [] })) yield* requireVersion2(rpc, newerTxnFeature, timeLeftMs);
+  if (!isRepeated || checks.length === 0) return;
+  const { ok, failedCheck } = yield* txn(rpc, part.name, { checks, ops: [] }, timeLeftMs);
+  if (!ok) throw givenCheckFailed(failedCheck);
+}
+
 /** Without `list`, this sends only what the first release knows. */
 export async function transactIn<T>(
   session: Session,
@@ -86,14 +120,8 @@ export async function transactIn<T>(
   const { checks } = checkTxn({ checks: given });
   checkBody(body);
   let runs = 0;
-  function* begin(run: TransactionRun, timeLeftMs: number): Task<void> {
-    const part = run.partOf(toByteString(name));
-    part.givenChecks = checks;
-    if (needsVersion2({ checks, ops: [] })) yield* requireVersion2(session.connection.rpc, newerTxnFeature, timeLeftMs);
-    if (runs++ === 0 || checks.length === 0) return;
-    const { ok, failedCheck } = yield* txn(session.connection.rpc, part.name, { checks, ops: [] }, timeLeftMs);
-    if (!ok) throw givenCheckFailed(failedCheck);
-  }
+  const begin: Plan["begin"] = (run, timeLeftMs) =>
+    beginWithChecks(session.connection.rpc, run.partOf(toByteString(name)), checks, runs++ > 0, timeLeftMs);
   const plan = { follow: { single: follow, several: follow, reads: follow }, begin };
   return perform(session, (tx) => body(tx.partition(name)), call, plan);
 }

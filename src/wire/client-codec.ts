@@ -10,7 +10,7 @@ import { MsgpackWriter } from "../base/msgpack-writer.js";
 import type { Operation, OpResult } from "../kv/commands.js";
 import { expandOutcome } from "../kv/compact-codec.js";
 import { partitionIdMax } from "../model/descriptor.js";
-import { expandAnswers, expandRequest, expandRequests } from "./compact-codec.js";
+import { compactTwoPhase, expandAnswers, expandRequest, expandRequests } from "./compact-codec.js";
 import {
   answerSchema,
   answersSchema,
@@ -66,7 +66,7 @@ function writeNumbered<Item>(items: [number, Item][], write: (item: Item) => voi
 function writeRequest(request: Request): void {
   const isPlainRead = request.type === "read" && !request.guard;
   if (!isPlainRead && (request.type !== "write" || request.origin || request.idempotency)) {
-    writer.value(request);
+    writer.value(request.type === "twoPhase" ? compactTwoPhase(request) : request);
     return;
   }
   const { partition, checks, ops, follow } = request;

@@ -2,12 +2,26 @@
  * The compact forms of the most frequent messages: arrays in place of objects with named fields. `kv/compact-codec.ts`
  * explains the scheme. `client-codec.ts` writes those of clients' requests and answers.
  */
-import { expandEach, expandOps, expandOutcome, isList } from "../kv/compact-codec.js";
+import { compactStep, expandEach, expandOps, expandOutcome, expandStep, isList } from "../kv/compact-codec.js";
 import type { Envelope, Item } from "./envelopes.js";
+import type { RequestOf } from "./requests.js";
 
 /** `follow` is an optional last item, which a node that does not know it ignores. */
 function withFollow(request: object, follow: unknown): object {
-  return follow === undefined ? request : { ...request, follow };
+  return follow === undefined ? request : Object.assign(request, { follow });
+}
+
+export function compactTwoPhase({
+  partition,
+  sequence,
+  stamp,
+  released,
+  step,
+  follow,
+}: RequestOf<"twoPhase">): unknown {
+  const compact = [2, partition, sequence, stamp, released, compactStep(step)];
+  if (follow !== undefined) compact.push(follow);
+  return compact;
 }
 
 export function expandRequest(compact: unknown): unknown {
@@ -15,6 +29,10 @@ export function expandRequest(compact: unknown): unknown {
   if (compact[0] === 1) {
     const [, partition, atLeast, checks, ops, follow] = compact;
     return withFollow({ type: "read", partition, atLeast, checks, ops: expandOps(ops) }, follow);
+  }
+  if (compact[0] === 2) {
+    const [, partition, sequence, stamp, released, step, follow] = compact;
+    return withFollow({ type: "twoPhase", partition, sequence, stamp, released, step: expandStep(step) }, follow);
   }
   const [kind, partition, sequence, stamp, released, checks, ops, follow] = compact;
   if (kind !== 0) return compact;

@@ -32,6 +32,18 @@ describe("transactions across partitions (rule 20)", () => {
     expect(stage.counts.slot_chosen - before).to.equal(1);
   });
 
+  it("take three slots each while they follow one another, and one more to forget the last", () => {
+    const { stage, transact, headOf, untilFinished } = twoAccounts();
+    const slots = () => headOf("alice").slot + headOf("bob").slot;
+    const before = slots();
+    for (let count = 0; count < 10; count++) {
+      transact(transfer);
+      stage.run(300);
+    }
+    untilFinished();
+    expect(slots() - before).to.equal(3 * 10 + 1);
+  });
+
   it("have reads and writes of held keys wait for the decision, and no others", () => {
     const { stage, bob, prepare } = twoAccounts();
     const commit = prepare(transfer);

@@ -4,6 +4,8 @@
  * A prepared transaction has two rows: `ph` ID says what it holds and who coordinates it, and `pw` ID has its writes. A
  * commit that some participant may not have applied has the row `pd` ID, with the participants' names. The
  * coordinator has that row for all of them, and each of them for the next.
+ *
+ * Records stay in memory until `save` writes them to the table, so most have ended before they are ever stored.
  */
 import { z } from "zod";
 import { hashOf, prefixEnd, type ByteString } from "../../base/byte-string.js";
@@ -11,6 +13,7 @@ import { countSchema, DamageError, decodeStored, encode } from "../../base/encod
 import type { Table } from "../../base/table.js";
 import { coordinatorSchema, footprintSchema, transactionIdSchema, transactionSchema } from "../commands.js";
 import type { Operation, TransactionId } from "../commands.js";
+import { compactOps, expandOps } from "../compact-codec.js";
 import type { WorkCounter } from "../work-counter.js";
 import { Holds } from "./holds.js";
 
@@ -65,11 +68,15 @@ export function keyOfId({ client, sequence }: Pick<TransactionId, "client" | "se
   return `${client}/${sequence}`;
 }
 
+function lengthOfAll(texts: string[]): number {
+  return texts.reduce((sum, { length }) => sum + length, 0);
+}
+
 function itemsOf({ footprint: { reads, ranges, writes } }: Prepared): number {
   return reads.length + writes.length + itemsPerRange * ranges.length;
 }
 
-/** The records of one partition. All but the writes stay in memory. */
+/** The records of one partition. All but the saved writes stay in memory. */
 export class TwoPhaseRecords {
   /** Both are by `keyOfId`. */
   readonly prepared = new Map<ByteString, Prepared>();
@@ -80,6 +87,8 @@ export class TwoPhaseRecords {
   readonly #table: Table;
   readonly #head: RecordsHead;
   readonly #work: WorkCounter;
+  /** The rows that `save` has yet to write. Writes are encoded at once, since their values are views on a slot. */
+  readonly #unsaved = new Map<ByteString, Prepared | Commit | Uint8Array>();
   #heldItems = 0;
   #preparedBytes = 0;
 
@@ -132,15 +141,19 @@ export class TwoPhaseRecords {
   addPrepared(prepared: Prepared, ops: Operation[]): void {
     const key = keyOfId(prepared.id);
     this.#hold(key, prepared);
-    this.#add(holdsPrefix + key, prepared);
-    this.#add(writesPrefix + key, ops);
+    const writes = encode(compactOps({ ops }));
+    const { reads, ranges, writes: written } = prepared.footprint;
+    const keys = [...reads, ...written, ...ranges.flatMap(({ start, end }) => [start, end])];
+    this.#add(holdsPrefix + key, prepared, lengthOfAll(keys));
+    this.#add(writesPrefix + key, writes, writes.length);
   }
 
   /** Releases the transaction's holds, and returns its writes. Returns undefined if it is not prepared. */
   takePrepared(key: ByteString): Operation[] | undefined {
     const prepared = this.prepared.get(key);
     if (!prepared) return undefined;
-    const row = this.#table.get(writesPrefix + key);
+    const unsaved = this.#unsaved.get(writesPrefix + key);
+    const row = unsaved instanceof Uint8Array ? unsaved : this.#table.get(writesPrefix + key);
     if (!row) throw new DamageError("the writes of a prepared transaction are missing");
     this.#work.addRow(row.length);
     this.prepared.delete(key);
@@ -148,7 +161,7 @@ export class TwoPhaseRecords {
     this.#heldItems -= itemsOf(prepared);
     this.#preparedBytes -= prepared.bytes;
     this.#remove(writesPrefix + key, holdsPrefix + key);
-    return decodeStored(transactionSchema.shape.ops, row, "a prepared transaction's writes");
+    return decodeStored(transactionSchema.shape.ops, row, "a prepared transaction's writes", expandOps);
   }
 
   /** Call it after a transaction's writes have been applied here. */
@@ -161,11 +174,17 @@ export class TwoPhaseRecords {
     const key = keyOfId(commit.id);
     if (this.commits.has(key)) return;
     this.commits.set(key, commit);
-    this.#add(commitPrefix + key, commit);
+    this.#add(commitPrefix + key, commit, lengthOfAll(commit.participants));
   }
 
   forgetCommit(key: ByteString): void {
     if (this.commits.delete(key)) this.#remove(commitPrefix + key);
+  }
+
+  save(): void {
+    for (const [rowKey, record] of this.#unsaved)
+      this.#table.put(rowKey, record instanceof Uint8Array ? record : encode(record));
+    this.#unsaved.clear();
   }
 
   #hold(key: ByteString, prepared: Prepared): void {
@@ -175,11 +194,11 @@ export class TwoPhaseRecords {
     this.#preparedBytes += prepared.bytes;
   }
 
-  #add(rowKey: ByteString, record: unknown): void {
+  /** The work that a row counts as must not depend on whether it is ever saved, since replicas save at different slots. */
+  #add(rowKey: ByteString, record: Prepared | Commit | Uint8Array, bytes: number): void {
     const head = this.#head;
-    const row = encode(record);
-    this.#table.put(rowKey, row);
-    this.#work.addRow(rowKey.length + row.length);
+    this.#unsaved.set(rowKey, record);
+    this.#work.addRow(rowKey.length + bytes);
     this.changes++;
     // Whole seconds keep a busy partition from rewriting its entry in the node's index of due work for each record.
     const dueMs = 1000 * Math.ceil((head.timeMs + dueAfterMs) / 1000);
@@ -189,7 +208,7 @@ export class TwoPhaseRecords {
   #remove(...rowKeys: ByteString[]): void {
     const totals = this.#head.twoPhase;
     for (const rowKey of rowKeys) {
-      this.#table.remove(rowKey);
+      if (!this.#unsaved.delete(rowKey)) this.#table.remove(rowKey);
       this.#work.addRow(rowKey.length);
       if (totals) totals.digest = (totals.digest - hashOf(rowKey)) >>> 0;
     }

@@ -71,6 +71,8 @@ function commandOf({ client, request }: WriteCall, time: PartitionTime, yields: 
  * no write waits for a timer.
  */
 export class Writes {
+  /** Gives a command that is in no hurry, to go first in the next slot of clients' writes. */
+  takeUnhurried: (() => Command | undefined) | undefined;
   readonly #context: Context;
   readonly #replication: Replication;
   readonly #head: Head;
@@ -183,7 +185,8 @@ export class Writes {
 
   #proposeQueued(): void {
     const { batchBytesMax, turnCostMax, slotsInFlightMax } = this.#context.tuning;
-    const commands: ClientCommand[] = [];
+    const unhurried = this.takeUnhurried?.();
+    const commands: Command[] = unhurried ? [unhurried] : [];
     let bytes = 0;
     let cost = 0;
     while (bytes < batchBytesMax && cost < turnCostMax / 4) {

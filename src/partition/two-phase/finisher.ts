@@ -11,12 +11,13 @@ import type { NodePorts } from "../ports.js";
 
 type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count" | "descriptor">;
 type Ports = Pick<NodePorts, "backupFences" | "stuckTransactions">;
+type Proposer = Pick<Writes, "propose" | "takeUnhurried">;
 type Settle = Extract<Command, { type: "settle" }>;
 
 const callMs = 2000;
 const retryMs = 500;
-/** Commits are forgotten in the background, so several share a slot. */
-const forgetAfterMs = 100;
+/** Delivered commits are forgotten in the slot of the partition's next write, or in one of their own after this long. */
+const forgetAfterMs = 1000;
 
 /** Adds `item` to the list under `key`, up to what one step may carry. */
 function collect<Item>(lists: Map<ByteString, Item[]>, key: ByteString, item: Item): void {
@@ -41,7 +42,7 @@ export class Finisher {
   readonly #context: Context;
   readonly #node: Ports;
   readonly #replication: Replication;
-  readonly #writes: Pick<Writes, "propose">;
+  readonly #writes: Proposer;
   /** By transaction: when to ask its coordinator, and the participants that have yet to apply its commit. */
   readonly #askAtMs = new Map<ByteString, number>();
   readonly #undelivered = new Map<ByteString, Set<ByteString>>();
@@ -49,28 +50,44 @@ export class Finisher {
   readonly #busy = new Set<ByteString>();
   #settle: Settle = { type: "settle", commits: [], aborts: [], delivered: [] };
   #isSettleDue = false;
+  #forgetAtMs = Infinity;
   #seenChanges = -1;
   #wakeAtMs = Infinity;
 
-  constructor(context: Context, node: Ports, replication: Replication, writes: Pick<Writes, "propose">) {
+  constructor(context: Context, node: Ports, replication: Replication, writes: Proposer) {
     this.#context = context;
     this.#node = node;
     this.#replication = replication;
     this.#writes = writes;
   }
 
-  advance(records: TwoPhaseRecords): void {
+  /** Whether no timer of its own is pending. Until then it is kept, so that the next transactions need no new one. */
+  get isIdle(): boolean {
+    return this.#wakeAtMs === Infinity;
+  }
+
+  /** With `isAwaited`, a deletion or a restore waits for the records to end. */
+  advance(records: TwoPhaseRecords, isAwaited: boolean): void {
     if (records.changes !== this.#seenChanges) {
       this.#seenChanges = records.changes;
       this.#deliverCommits(records);
       this.#resolveOverdue(records, this.#context.now());
+      if (this.#context.now() >= this.#forgetAtMs) this.#isSettleDue = true;
+      else this.#wakeAt(this.#forgetAtMs);
     }
-    if (!this.#isSettleDue || !this.#replication.hasRoom) return;
+    const settle = (this.#isSettleDue || isAwaited) && this.#replication.hasRoom ? this.#takeSettle() : undefined;
+    if (settle) this.#writes.propose([settle]);
+  }
+
+  #takeSettle(): Settle | undefined {
     const settle = this.#settle;
-    this.#settle = { type: "settle", commits: [], aborts: [], delivered: [] };
     this.#isSettleDue = false;
+    if (settle.commits.length + settle.aborts.length + settle.delivered.length === 0) return undefined;
+    this.#settle = { type: "settle", commits: [], aborts: [], delivered: [] };
+    this.#forgetAtMs = Infinity;
+    this.#writes.takeUnhurried = undefined;
     if (settle.commits.length > 0) this.#node.backupFences.noteCommit();
-    if (settle.commits.length + settle.aborts.length + settle.delivered.length > 0) this.#writes.propose([settle]);
+    return settle;
   }
 
   #deliverCommits({ commits }: TwoPhaseRecords): void {
@@ -91,7 +108,9 @@ export class Finisher {
   #noteDelivered(id: TransactionId, name: ByteString): void {
     const names = this.#undelivered.get(keyOfId(id));
     if (!names?.delete(name) || names.size > 0) return;
-    if (this.#settle.delivered.push(id) === 1) this.#context.after(forgetAfterMs, () => (this.#isSettleDue = true));
+    if (this.#settle.delivered.push(id) > 1) return;
+    this.#forgetAtMs = this.#context.now() + forgetAfterMs;
+    this.#writes.takeUnhurried = () => this.#takeSettle();
   }
 
   #resolveOverdue({ prepared }: TwoPhaseRecords, nowMs: number): void {

@@ -48,7 +48,7 @@ export class Transactions {
 
   get isIdle(): boolean {
     if (this.#machine.head.twoPhase || !this.#held.isIdle || !this.#reservations.isIdle) return false;
-    return this.#context.now() >= this.#closingUntilMs && this.#readers.isFull;
+    return this.#context.now() >= this.#closingUntilMs && this.#readers.isFull && this.#finisher.isIdle;
   }
 
   /** Whether the partition must stay loaded. */
@@ -58,7 +58,7 @@ export class Transactions {
 
   advance(): void {
     const { records } = this.#machine;
-    this.#finisher.advance(records);
+    this.#finisher.advance(records, this.#context.now() < this.#closingUntilMs);
     if (records.changes === this.#seenChanges) return;
     this.#seenChanges = records.changes;
     this.#readers.update();

@@ -61,7 +61,7 @@ export class BufferedPart {
   }
 
   get part(): Part {
-    const ops = this.soleWrite ? [this.soleWrite.operation] : [...this.#writes.values()].flat();
+    const ops = this.soleWrite ? [this.soleWrite.operation] : this.#allWrites;
     return { checks: this.checks, ranges: this.ranges, ops };
   }
 
@@ -72,7 +72,13 @@ export class BufferedPart {
   }
 
   get #firstAck(): BufferedWrite | undefined {
-    return [...this.#writes.values()].flat().find(({ op }) => op === "ack");
+    return this.#allWrites.find(({ op }) => op === "ack");
+  }
+
+  get #allWrites(): BufferedWrite[] {
+    const all: BufferedWrite[] = [];
+    for (const writes of this.#writes.values()) all.push(...writes);
+    return all;
   }
 
   /** For a partition that has turned out not to exist: throws if the part acknowledges a message, since that is gone. */
