@@ -1,7 +1,8 @@
 /**
  * `npm run bench [-- NAME...]`: runs experiments on real clusters, and writes their results to `bench/results/`. An
  * experiment that has cases runs only those in `--cases A,B`, with its sizes multiplied by `--scale` and the length of
- * its loads by `--time`. `fast-path` also takes `--systems A,B` and `--profile`, and `million` takes `--partitions`.
+ * its loads by `--time`. `fast-path` also takes `--systems A,B` and `--profile`, `transactions` takes
+ * `--profile`, and `million` takes `--partitions`.
  */
 import { readdirSync } from "node:fs";
 import { parseArgs } from "node:util";

@@ -74,7 +74,8 @@ async function rateInOneZone(bench, { scale, time, profile }) {
           to.put(account, String(right + 1));
         }),
     };
-    const options = { callers: 256, pids: store.pidsByRole, warmUpMs: 3000 * time, durationMs: 3000 * time };
+    // Four processes on two cores take several seconds to compile the code of transactions.
+    const options = { callers: 256, pids: store.pidsByRole, warmUpMs: 10_000 * time, durationMs: 3000 * time };
     let putsPerSecond;
     for (const [call, run] of Object.entries(calls)) {
       const { perSecond, cpuUs } = await medianRun(run, options);
