@@ -53,7 +53,7 @@ export class RunHandle implements ClientTransaction {
     };
     const write = (operation: () => BufferedWrite): void => named(() => part.write(operation()));
     const { rpc } = this.#session.connection;
-    const { enqueue, cancel, ack } = messageCalls((operation, partition = given) =>
+    const messages = messageCalls((operation, partition = given) =>
       write(() => {
         if (partition !== given)
           throw new InvalidArgumentError(`the message is stored in ${quote(partition)}; acknowledge it there`);
@@ -62,10 +62,7 @@ export class RunHandle implements ClientTransaction {
         return checkMessageOperation(operation);
       }),
     );
-    return withJsonCalls({
-      enqueue,
-      cancel,
-      ack,
+    const calls = Object.assign(messages, {
       get: async (key: string): Promise<Entry | undefined> => {
         const stored = await named(() => this.#read(name, run.get(name, checkKey(key))));
         return stored ? entryOf(rpc, checkKey(key), stored) : undefined;
@@ -88,6 +85,7 @@ export class RunHandle implements ClientTransaction {
           return { op: "increment", key: checkKey(key), by, ...(ttlMs !== undefined && { ttlMs }) };
         }),
     });
+    return withJsonCalls(calls);
   }
 
   /** Runs the function, and waits for the reads that it has left behind. */
