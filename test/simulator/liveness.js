@@ -4,6 +4,7 @@
  */
 import { readChangeProgress } from "#dist/admin/progress.js";
 import { Topology } from "#dist/cluster/topology.js";
+import { homeOf } from "#dist/cluster/zone-directories.js";
 import { firstIntentsOf } from "#dist/paxos/first-leader.js";
 import { mergeDeclaredIntents } from "#dist/paxos/declared-intents.js";
 import { electorStateSchema } from "#dist/paxos/messages.js";
@@ -133,10 +134,18 @@ export class LivenessCheck {
     const ids = new Set(machines.filter((machine) => machine !== this.#nemesis.damagedMachine).map(({ id }) => id));
     const has = (node) => ids.has(node);
     const hasRemovedNode = (quorums) => nodesOf(quorums).some((node) => removed.has(node));
-    const { barred } = new Topology(membership.zones);
+    const topology = new Topology(membership.zones);
+    const { barred } = topology;
     const isAccountedFor = (machine) =>
       machines.includes(machine) || (barred.includes(machine.id) && machine.process.dead);
     if ((this.#needsAll || this.#world.isChanging) && !this.#world.machines.every(isAccountedFor)) return false;
+    // A node leaves only once its zone's directory has said whether it is in use. One that was never loaded has no facts.
+    const isAwaited = ({ isUsed, info: { view } }) =>
+      !isUsed &&
+      barred.some((node) => topology.zoneOf(node) === homeOf(view, topology)) &&
+      !hasRemovedNode(view.office.intent) &&
+      !(isWriteQuorum(view.office.intent, has) && isElectorateQuorum(view.electorate, has));
+    if (membership.firstUseAlone && membership.directories.some(isAwaited)) return false;
     for (const { adapter } of machines) for (const { copy } of adapter.replicas) this.#world.safety.factsOf(copy);
     return [...this.#world.safety.factsById.values()].every(({ descriptor, intents, electorates }) => {
       const views = machines
