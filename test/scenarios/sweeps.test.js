@@ -69,6 +69,20 @@ describe("a node's sweep of its own partitions", () => {
     stage.untilChanged();
   });
 
+  it("is tried ever less often while its zone is cut off from the directory, and at once when it is back", () => {
+    const stage = new Stage({ tuning: { ...tuning, stallMs: 1500, giveUpMs: 1500 }, zones: { a: 3, b: 3 } });
+    const [far] = populate(stage, 1, "b");
+    stage.beginChange({ kind: "replace", node: "b1", successor: stage.addMachine("b").name });
+    const inZone = stage.machines.filter(({ zone }) => zone === "b");
+    stage.until(() => inZone[1].node.member.cluster.topology.barred.length > 0, "the zone to hear of the change");
+    const reconnect = stage.isolate(stage.namesIn("b"));
+    stage.run(3000);
+    stage.until(() => inZone.every(({ adapter }) => adapter.loadedCount === 0), "the zone to unload", 30_000);
+    reconnect();
+    stage.until(() => !stage.isChanging, "the change to end", 15_000);
+    expect(replicasOf(far)).to.deep.equal(["b2", "b3", "b4"]);
+  });
+
   it("stands in for a leader that is down", () => {
     const stage = new Stage({ tuning });
     populate(stage, 9);

@@ -12,11 +12,10 @@ import type { KnownCluster } from "../known-cluster.js";
 import type { FailureDetector } from "../failure-detector.js";
 import type { Observer } from "../observer.js";
 import { nextAbsenceChange } from "./absences.js";
+import { BackOff, backOffMsMax } from "./back-off.js";
 import { Rebalancer } from "./rebalancer.js";
 import { Sweeper, type SweeperOptions } from "./sweeper.js";
 import { Upgrader } from "./upgrader.js";
-
-const backOffMsMax = 30_000;
 
 interface MembershipControllerOptions {
   cluster: KnownCluster;
@@ -44,8 +43,8 @@ export class MembershipController {
   readonly #sweeper: Sweeper;
   readonly #upgrader: Upgrader;
   #rebalancing: { epoch: number; interrupt: Interrupt } | undefined;
-  /** The pause after each run of the rebalancer grows, until a peer comes up or goes down. */
-  #backOff = { untilMs: 0, lengthMs: 0, detectorChanges: -1 };
+  /** The pause after each run of the rebalancer. */
+  readonly #backOff: BackOff;
   #isRecordingAbsence = false;
   #nextAbsenceCheckAtMs = 0;
   /** The last failure to record an absence. It is tried again soon only if a peer has come up or gone down since. */
@@ -55,6 +54,7 @@ export class MembershipController {
     const { cluster, rpc, directory, clock, tuning, logger, observer } = options;
     this.#options = options;
     this.#rebalancer = new Rebalancer({ cluster, rpc, directory, clock, tuning, observer });
+    this.#backOff = new BackOff(tuning.stallMs / 10, 1.5);
     this.#sweeper = new Sweeper({ ...options, ...options.sweeps });
     this.#upgrader = new Upgrader({ cluster, rpc, clock, tuning, logger, observer });
   }
@@ -69,7 +69,7 @@ export class MembershipController {
     const shouldRebalance = isChanging(membership) && this.#isFirstOf(topology.nodes);
     if (this.#rebalancing && (!shouldRebalance || this.#rebalancing.epoch !== membership.epoch))
       this.#stopRebalancing();
-    const isDue = nowMs >= this.#backOff.untilMs || detector.changes !== this.#backOff.detectorChanges;
+    const isDue = this.#backOff.isOver(nowMs, detector.changes);
     if (shouldRebalance && !this.#rebalancing && isDue) this.#startRebalancing();
   }
 
@@ -90,14 +90,12 @@ export class MembershipController {
   }
 
   #startRebalancing(): void {
-    const { cluster, detector, clock, tuning } = this.#options;
+    const { cluster, detector, clock } = this.#options;
     const detectorChanges = detector.changes;
     const rebalancing = { epoch: cluster.membership.epoch, interrupt: (() => undefined) as Interrupt };
     this.#rebalancing = rebalancing;
     rebalancing.interrupt = this.#launch(this.#rebalancer.run(), () => {
-      const previousMs = detectorChanges === this.#backOff.detectorChanges ? this.#backOff.lengthMs : 0;
-      const lengthMs = Math.min(backOffMsMax, Math.max(tuning.stallMs / 10, 1.5 * previousMs));
-      this.#backOff = { untilMs: clock.monotonicMs() + lengthMs, lengthMs, detectorChanges };
+      this.#backOff.begin(clock.monotonicMs(), detectorChanges);
       this.#rebalancing = undefined;
     });
   }

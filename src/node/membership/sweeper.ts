@@ -7,6 +7,7 @@ import { readSweeps, writeKeys } from "../../directory/records.js";
 import { limits } from "../../kv/limits.js";
 import type { FailureDetector } from "../failure-detector.js";
 import type { KnownCluster } from "../known-cluster.js";
+import { BackOff } from "./back-off.js";
 import { Sweep, type SweepOptions } from "./sweep.js";
 
 export interface SweeperOptions extends SweepOptions {
@@ -31,9 +32,12 @@ export class Sweeper {
   /** The conditions under which the last sweep that has finished began. */
   #finished = { epoch: -1, detectorChanges: -1 };
   #resumeAtMs = 0;
+  /** The pause after a sweep that could not reach the directory. It grows fast, since every node of a zone may be in that state. */
+  readonly #backOff: BackOff;
 
   constructor(options: SweeperOptions) {
     this.#options = options;
+    this.#backOff = new BackOff(options.tuning.stallMs / 10, 4);
   }
 
   tick(): void {
@@ -41,9 +45,9 @@ export class Sweeper {
     const { epoch } = cluster.membership;
     if (!needsSweeps(cluster) || this.#running?.epoch !== epoch) this.stop();
     if (!needsSweeps(cluster) || this.#running) return;
-    const isNew = epoch !== this.#finished.epoch;
-    if ((isNew || detector.changes !== this.#finished.detectorChanges) && clock.monotonicMs() >= this.#resumeAtMs)
-      this.#start(epoch);
+    const nowMs = clock.monotonicMs();
+    const isNeeded = epoch !== this.#finished.epoch || detector.changes !== this.#finished.detectorChanges;
+    if (isNeeded && nowMs >= this.#resumeAtMs && this.#backOff.isOver(nowMs, detector.changes)) this.#start(epoch);
   }
 
   stop(): void {
@@ -67,6 +71,7 @@ export class Sweeper {
       (error) => {
         if (!(error instanceof DPaxosError)) throw error;
         logger.debug({ cause: error.message }, "this node's part in a change of the members has to wait");
+        this.#backOff.begin(clock.monotonicMs(), detectorChanges);
         end();
       },
     );
