@@ -285,6 +285,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
       if (this.#node.health.diskProblem !== undefined) this.#stopLeading();
 
       this.#rareParts?.tickExports();
+      if (this.#timers?.awaitsQuorums) this.#timers.topics.tick();
       this.paxos.tick();
       this.#advance();
       this.#rareParts?.tickHeldCalls();
@@ -335,9 +336,10 @@ export class PartitionReplica implements Stepper, ReplicaParts {
       this.paxos.log.checkpoint(true);
       const service = this.#service;
       if (service) saveIdleLeader(this.context, service, this.#node.catalog);
+      const needsLeader = this.#hasDeferredWork || this.#timers?.awaitsQuorums === true;
       awaited = service
         ? nodesAwaitedByLeader(this.context, service)
-        : nodesAwaitedByFollower(this.context, this.paxos.hasUnreportedWork, this.#hasDeferredWork);
+        : nodesAwaitedByFollower(this.context, this.paxos.hasUnreportedWork, needsLeader);
       this.close();
     });
     this.close();

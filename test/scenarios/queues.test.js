@@ -74,6 +74,27 @@ describe("a timer", () => {
     expect(idsOf(deliveries)).to.deep.equal(["t"]);
   });
 
+  for (const [state, idleMs] of [
+    ["still loaded", 60_000],
+    ["unloaded", 2000],
+  ]) {
+    it(`fires soon after a quorum is back, if its slot is open at a lone follower that is ${state}`, () => {
+      const { stage, user, enqueue } = start({ tuning: { idleMs } });
+      const { leader } = user.describe();
+      const [lone, absent] = stage.others(leader).map((name) => stage.machine(name));
+      absent.kill();
+      enqueue("t");
+      stage.machine(leader).kill();
+      stage.run(8000);
+      expect(lone.adapter.replicas.some(({ copy }) => copy.info.birth.name === "p")).to.equal(state !== "unloaded");
+      absent.start();
+      stage.until(() => [...lone.adapter.rows.keys("be", "bf")].length > 0, "the index to have the message", 4000);
+      const deliveries = consume(stage, "a");
+      stage.run(2000);
+      expect(idsOf(deliveries)).to.deep.equal(["t"]);
+    });
+  }
+
   it("fires at the time of its retry, not at the end of its lease, when the leader has died right after the retry", () => {
     const { stage, user, enqueue } = start();
     enqueue("t");

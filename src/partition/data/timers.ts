@@ -51,6 +51,10 @@ export class Timers {
     return this.#topics?.hasCaughtUpFeed === true;
   }
 
+  get awaitsQuorums(): boolean {
+    return this.#topics?.awaitsQuorums === true;
+  }
+
   /**
    * Whether a follower may apply plain slots later. One can expire keys, and the index must follow in the commit that shows the
    * slot to be chosen.

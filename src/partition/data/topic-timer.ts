@@ -1,7 +1,9 @@
 import type { ByteString } from "../../base/byte-string.js";
 import type { Head } from "../../kv/head.js";
 import { dueTopicsOf, mayAddTopics, type DueTopic } from "../../kv/topics.js";
+import type { NodeId } from "../../model/node-id.js";
 import { compareBallots } from "../../paxos/ballot.js";
+import { isElectorateQuorum, isWriteQuorum } from "../../paxos/quorums.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { KvPaxosNode } from "../paxos-state-machine.js";
 import { partitionAt, positionOf, type Position, type TopicIndex } from "../stores/topic-index.js";
@@ -32,8 +34,8 @@ export class TopicTimer {
   readonly #index: TopicIndex;
   /** What the index has, or undefined before the first `update`. */
   #topics: DueTopic[] | undefined;
-  /** The last open slot that may add a topic, and the time of its check. */
-  #open: { slot: number; checkAtMs: number } | undefined;
+  /** The last open slot that may add a topic, the time of its check, and whether the last check found too few nodes up. */
+  #open: { slot: number; checkAtMs: number; awaitsQuorums?: boolean } | undefined;
   /** `some` if a feed has no backlog here, so that any slot may add its topic. Undefined if no feed covers the partition. */
   #caughtUpFeeds: "none" | "some" | undefined;
 
@@ -53,6 +55,11 @@ export class TopicTimer {
 
   get hasCaughtUpFeed(): boolean {
     return this.#caughtUpFeeds === "some";
+  }
+
+  /** Whether a slot that may add a topic cannot be settled until more nodes are up. */
+  get awaitsQuorums(): boolean {
+    return this.#open?.awaitsQuorums === true;
   }
 
   /** Whether plain slots may wait to be applied, since every feed is in the index already. */
@@ -110,11 +117,25 @@ export class TopicTimer {
   /** Handles the check that `noteOpen` has asked for. It is repeated for as long as such a slot stays open. */
   checkOpenSlots(): void {
     const { giveUpMs, idleMs } = this.#context.tuning;
-    // If only this node is cut off from the leader, the next check comes late enough for the partition to be unloaded.
+    const awaitsQuorums = !this.#reachesQuorums;
     const isCutOff = this.#paxos.candidate?.preVote?.leaderSeemsUp === true;
     this.#forgetOpen();
-    this.#noteOpenSlots(isCutOff ? 3 * (giveUpMs + idleMs) : checkAfterMs);
-    if (this.#open && !isCutOff) findLeaderIfVacant(this.#context, this.#paxos);
+    // If this node can do nothing, the next check comes late enough for the partition to be unloaded.
+    this.#noteOpenSlots(awaitsQuorums || isCutOff ? 3 * (giveUpMs + idleMs) : checkAfterMs);
+    if (!this.#open) return;
+    this.#open.awaitsQuorums = awaitsQuorums;
+    if (!isCutOff) findLeaderIfVacant(this.#context, this.#paxos);
+  }
+
+  /** Every loaded partition gets a tick when a node has come up. */
+  tick(): void {
+    if (this.awaitsQuorums && this.#reachesQuorums) this.checkOpenSlots();
+  }
+
+  get #reachesQuorums(): boolean {
+    const { office, electorate } = this.#context.view;
+    const isUp = (node: NodeId): boolean => this.#context.isUp(node);
+    return isWriteQuorum(office.intent, isUp) && isElectorateQuorum(electorate, isUp);
   }
 
   #noteOpenSlots(afterMs = checkAfterMs): void {
