@@ -1,5 +1,6 @@
 /** Rule 23, on links with a rate. Each test counts bytes, elections and simulated time. */
 import { expect } from "chai";
+import { setRule } from "#dist/admin/policy-rules.js";
 import { checkTxn } from "#dist/sdk/arguments.js";
 import { callTxn } from "#dist/rpc/data-calls.js";
 import { FrameWriter } from "#dist/wire/frames.js";
@@ -67,6 +68,27 @@ function expectDone(output) {
 }
 
 describe("slow links", () => {
+  it("carry a new membership to a peer only a few times, however many messages leave before its answer", () => {
+    const stage = new Stage({ zones: { a: 3, b: 3 }, policy: { mirrors: ["b"] }, rttMs: () => 200 });
+    const user = stage.user("a");
+    user.put("k", "v");
+    stage.run(1000);
+    const load = stage.load(user, { callers: 1, everyMs: 20 });
+    throttle(stage, 1);
+    const { client } = user;
+    const copiesBySubject = new Map();
+    stage.network.onPublish = ({ zone }, subject, payload) => {
+      if (zone === "a" && subject.startsWith("dpaxos.peer.node.b") && Buffer.from(payload).includes("a new rule"))
+        copiesBySubject.set(subject, (copiesBySubject.get(subject) ?? 0) + 1);
+    };
+    const rule = { match: "a new rule", ...user.describe().policy };
+    expect(client.perform(setRule(client.wire, rule, 5000))?.message).to.equal(undefined);
+    stage.run(2000);
+    load.stop();
+    // Two envelopes carry it, and the peer may also ask for it.
+    expect(Math.max(...copiesBySubject.values())).to.be.within(2, 3);
+  });
+
   describe("a move of 4 MiB", () => {
     const cases = [
       ...[2, 5, 20].map((mbit) => ({ mbit, valueBytes: mebibyte, from: "its log" })),

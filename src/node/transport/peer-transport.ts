@@ -20,8 +20,11 @@ import { SentBatches } from "./sent-batches.js";
 const cachedEnvelopesMax = 4096;
 const cachedEnvelopeBytesMax = 4096;
 
-/** A membership with users can be large, so only this many envelopes carry it to a peer. One that has missed them asks. */
-const largeRostersMax = 2;
+/**
+ * Only this many envelopes carry a membership to a peer, and one that has missed them asks. A membership has some kilobytes at
+ * least. In every envelope it would fill a slow link, and so hold up the very answers that say that it has arrived.
+ */
+const rostersMax = 2;
 
 interface PeerTransportOptions {
   self: NodeId;
@@ -187,7 +190,7 @@ export class PeerTransport implements BulkTransport {
     const envelope = this.#envelope(to, []);
     const subject = subjects.peer(nameOf(to), nameOf(this.#options.self));
     const head = { to, subject, bytes: encode(compactEnvelope(envelope)) };
-    // Only a member is known to have the membership, so this table is no larger than the cluster.
+    // The table is cleared with each membership, so it is no larger than the cluster.
     if (envelope.roster === null) this.#sentHeads.set(to, { start, head });
     return head;
   }
@@ -195,7 +198,7 @@ export class PeerTransport implements BulkTransport {
   #mayBeBehind(node: NodeId): boolean {
     if (node === this.#options.self || (this.#peerVersions.get(node) ?? 0) >= (this.#membership?.version ?? 0))
       return false;
-    return !this.#membership?.users || (this.#rostersSent.get(node) ?? 0) < largeRostersMax;
+    return (this.#rostersSent.get(node) ?? 0) < rostersMax;
   }
 
   #envelope(to: Envelope["to"], items: Item[]): Envelope {
