@@ -295,6 +295,17 @@ describe("a user's limits", () => {
     expect(served).to.be.within(4, 8);
   });
 
+  it("count each KiB that its writes carry as a request", () => {
+    const stage = new TenantStage();
+    const shop = stage.tenant("shop");
+    shop.wait("shop/1", put("k", "v"));
+    stage.operate(limitUser, "shop", { requestsPerSecond: 200 });
+    let served = 0;
+    for (let count = 0; count < 50; count++) shop.call("shop/1", put("k", "v".repeat(20 * 1024)), {}, () => served++);
+    stage.run(500);
+    expect(served).to.be.within(4, 8);
+  });
+
   it("turn a flood away with the cause, and end when they are lifted", () => {
     const stage = new TenantStage();
     const shop = stage.tenant("shop");

@@ -7,8 +7,11 @@ const burstMs = 100;
 const delayMsMax = 500;
 const delayedCallsMax = 4096;
 const delayedBytesMax = 8 * 1024 * 1024;
-/** A request counts as one more for each this many bytes that it carries or gets. That is about as much work for a node. */
-const bytesPerRequest = 4 * 1024;
+/**
+ * A request counts as one more for each this many bytes that it carries, or gets in its answer. What it carries weighs more, since
+ * every replica writes that to its log, its journal and LMDB.
+ */
+const bytesPerRequest = { carried: 1024, answered: 4 * 1024 };
 /** Delayed calls are served in groups this far apart, as calls that share their messages and syncs cost far less. */
 const groupMs = 25;
 
@@ -59,7 +62,7 @@ export class RequestRate {
   /** Says whether the call may be served now, has been kept for later, or must be turned away. */
   admit(call: Call, bytes: number): "now" | "later" | "full" {
     const nowMs = call.arrivedAtMs;
-    const requests = 1 + Math.floor(bytes / bytesPerRequest);
+    const requests = 1 + Math.floor(bytes / bytesPerRequest.carried);
     if (this.#dueAtMs <= nowMs && this.#delayed.length === 0) {
       this.#pay(requests, nowMs);
       return "now";
@@ -76,7 +79,8 @@ export class RequestRate {
 
   /** Counts the bytes of an answer against the calls that follow. */
   chargeAnswer(bytes: number): void {
-    if (bytes >= bytesPerRequest) this.#pay(Math.floor(bytes / bytesPerRequest), this.#clock.monotonicMs());
+    const requests = Math.floor(bytes / bytesPerRequest.answered);
+    if (requests > 0) this.#pay(requests, this.#clock.monotonicMs());
   }
 
   /** Serves every delayed call at once. */
