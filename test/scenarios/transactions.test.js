@@ -322,6 +322,23 @@ describe("transactions across partitions (rule 20)", () => {
     expect(alice.get("n")).to.equal("90");
   });
 
+  it("reserve without losing again, once an earlier one of their client has had to", () => {
+    const { stage, alice, start } = twoAccounts();
+    let runs = 0;
+    const count = function* (run) {
+      runs++;
+      run.partOf("alice").write(putOf("n", Number(textOf(yield* run.get("alice", "n"))) + 1));
+    };
+    const clients = Array.from({ length: 4 }, () => stage.connect("a"));
+    const all = Array.from({ length: 60 }, (_, index) =>
+      start(count, { random: stage.random.next }, clients[index % 4]),
+    );
+    stage.until(() => all.every(({ isOver }) => isOver), "the transactions");
+    expect(alice.get("n")).to.equal("70");
+    // Each loses once, when all start together.
+    expect(runs).to.be.below(2 * 60 + 15);
+  });
+
   it("run 200 of one client's transactions on one key in about the time of 200 in a row", () => {
     const { stage, alice, start, transact } = twoAccounts();
     const count = function* (run) {

@@ -5,6 +5,8 @@ export class Claim {
   readonly keys: ReadonlySet<string>;
   /** In how many of those queues it is not the first. */
   behind = 0;
+  /** How many transactions, from this one on, are to reserve their keys at once, since other clients want them too. */
+  reservingTurns = 0;
   onFirst: (() => void) | undefined;
 
   constructor(keys: ReadonlySet<string>) {
@@ -53,6 +55,9 @@ export class ConflictQueue {
       if (!second) this.#queues.delete(key);
       else if (first === claim && --second.behind === 0) ready.push(second);
     }
-    for (const next of ready) next.onFirst?.();
+    for (const next of ready) {
+      next.reservingTurns = Math.max(0, claim.reservingTurns - 1);
+      next.onFirst?.();
+    }
   }
 }

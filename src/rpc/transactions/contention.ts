@@ -9,8 +9,11 @@ import type { TransactionRun } from "./run.js";
 /** A claim is given up after this long and three runs, so that a slow function does not hold up the others. */
 const claimMs = 2000;
 
-/** By transport, which the callers of one user share at a gateway. */ const reserveCallMs = 1500;
+const reserveCallMs = 1500;
+/** Once a transaction has had to reserve, this many in its queue do so without first losing to other clients as well. */
+const reservingTurnsMax = 32;
 
+/** By transport, which the callers of one user share at a gateway. */
 const queues = new WeakMap<RpcClient["transport"], ConflictQueue>();
 
 /** No name contains this byte. The empty key stands for any range of the partition. */
@@ -25,7 +28,7 @@ function claimedKey(name: ByteString, key: ByteString): string {
 export class Contention {
   readonly #rpc: RpcClient;
   readonly #queue: ConflictQueue;
-  readonly #beganAtMs: number;
+  #beganAtMs: number;
   /** What the runs so far have used, by partition. */
   readonly #used = new Map<ByteString, { keys: Set<ByteString>; written: Set<ByteString>; ranges: Bounds[] }>();
   #claim: Claim | undefined;
@@ -42,6 +45,11 @@ export class Contention {
   /** Whether the client's other transactions on its keys have been kept back. */
   get hasTurn(): boolean {
     return this.#claim !== undefined;
+  }
+
+  /** Whether the transactions before it in the queue have found other clients in their way. */
+  get expectsRivals(): boolean {
+    return (this.#claim?.reservingTurns ?? 0) > 0;
   }
 
   /** Whether the run would write what an earlier loser is waiting for. It must then queue, and not commit. */
@@ -63,6 +71,8 @@ export class Contention {
       this.endTurn();
       this.#claim = this.#queue.add(keys);
       yield* this.#claim.untilFirst();
+      // It goes behind the other clients that are waiting, or it would take the turn that one of them has just been given.
+      if (this.expectsRivals && this.#ticket === undefined) this.#beganAtMs = this.#rpc.transport.timeMs();
     }
     this.#cancelLapse = this.#rpc.clock.after(claimMs + 3 * runMs, () => this.endTurn());
   }
@@ -72,6 +82,7 @@ export class Contention {
    * the way of this transaction's writes, so clients take turns. A call that fails is only a turn lost.
    */
   reserve(forMs: number): Task<undefined> {
+    if (this.#claim) this.#claim.reservingTurns ||= reservingTurnsMax;
     return wait((done) => {
       let waiting = this.#used.size;
       if (waiting === 0) done(undefined);

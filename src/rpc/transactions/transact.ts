@@ -76,7 +76,7 @@ export function* transact<T>(
       function* awaitTurn(): Task<void> {
         yield* contention.awaitTurn(run, runMs);
         if (waitMs > 0) yield* sleep(clock, waitMs);
-        if (reserves) yield* contention.reserve(Math.ceil(3 * runMs + 200));
+        if (reserves || contention.expectsRivals) yield* contention.reserve(Math.ceil(3 * runMs + 200));
       }
       yield* withTimeout(clock, spareMs + waitMs, awaitTurn(), conflict);
     }
