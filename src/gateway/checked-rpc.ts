@@ -72,6 +72,10 @@ export class CheckedRpc extends RpcClient {
     return this.#shared.reserveWrite(name);
   }
 
+  override seenRevision(name: ByteString): number {
+    return this.#shared.seenRevision(name);
+  }
+
   override suggestRoute(name: ByteString, route: Route): void {
     this.#shared.suggestRoute(name, route);
   }

@@ -5,7 +5,7 @@
  *
  * Expanding validates nothing. It only rebuilds the map, which a schema then parses as usual.
  */
-import type { Batch, Check, Command, Operation, Part, Step, Transaction, TransactionId } from "./commands.js";
+import type { Batch, Check, Command, Operation, OpResult, Part, Step, Transaction, TransactionId } from "./commands.js";
 
 export function isList(value: unknown): value is unknown[] {
   return Array.isArray(value);
@@ -122,6 +122,12 @@ export function expandBatch(compact: unknown): unknown {
   const commands = expandEach(compact[4], expandCommand);
   if (version === 0) return { timeMs, clientsMax, historyBytes, commands };
   return { version, timeMs, correctionMs, clientsMax, historyBytes, commands };
+}
+
+export function compactResult(result: OpResult): unknown {
+  if (result.op === "put") return 0;
+  const entry = result.op === "get" ? result.entry : null;
+  return entry && entry.untilMs === undefined ? [0, entry.value, entry.revision] : result;
 }
 
 /** The result of a `put` is the number 0. */

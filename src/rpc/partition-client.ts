@@ -138,6 +138,11 @@ export class PartitionClient implements Linked<PartitionClient> {
     if (this.#seenRevision !== undefined) this.#seenRevision = Math.max(this.#seenRevision, revision);
   }
 
+  /** A revision that the partition is known to have reached, or 0. */
+  get seenRevision(): number {
+    return this.#seenRevision ?? 0;
+  }
+
   suggestRoute(route: Route): void {
     this.#router.route ??= route;
   }

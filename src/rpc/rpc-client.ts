@@ -106,6 +106,11 @@ export class RpcClient implements PartitionClientOwner {
     return this.#clientOf(name).reserveWrite();
   }
 
+  /** A revision that the partition is known to have reached, or 0. */
+  seenRevision(name: ByteString): number {
+    return this.#partitions.get(name)?.seenRevision ?? 0;
+  }
+
   noteRevision(name: ByteString, revision: number): void {
     this.#partitions.get(name)?.notePushed(revision);
   }

@@ -2,9 +2,18 @@
  * The compact forms of the most frequent messages: arrays in place of objects with named fields. `kv/compact-codec.ts`
  * explains the scheme. `client-codec.ts` writes those of clients' requests and answers.
  */
-import { compactStep, expandEach, expandOps, expandOutcome, expandStep, isList } from "../kv/compact-codec.js";
-import type { Envelope, Item } from "./envelopes.js";
-import type { RequestOf } from "./requests.js";
+import {
+  compactOps,
+  compactResult,
+  compactStep,
+  expandEach,
+  expandOps,
+  expandOutcome,
+  expandStep,
+  isList,
+} from "../kv/compact-codec.js";
+import type { Envelope, Item, ItemOf } from "./envelopes.js";
+import type { Answer, Request, RequestOf } from "./requests.js";
 
 /** `follow` is an optional last item, which a node that does not know it ignores. */
 function withFollow(request: object, follow: unknown): object {
@@ -22,6 +31,24 @@ export function compactTwoPhase({
   const compact = [2, partition, sequence, stamp, released, compactStep(step)];
   if (follow !== undefined) compact.push(follow);
   return compact;
+}
+
+function compactRequest(request: Request): unknown {
+  if (request.type === "twoPhase") return compactTwoPhase(request);
+  const isPlainRead = request.type === "read" && !request.guard;
+  if (!isPlainRead && (request.type !== "write" || request.origin || request.idempotency)) return request;
+  const { partition, checks, follow } = request;
+  const compact: unknown[] =
+    request.type === "read"
+      ? [1, partition, request.atLeast, checks, compactOps(request)]
+      : [0, partition, request.sequence, request.stamp, request.released, checks, compactOps(request)];
+  if (follow !== undefined) compact.push(follow);
+  return compact;
+}
+
+function compactAnswer(answer: Answer): unknown {
+  if (answer.type !== "txn" || answer.failedCheck !== undefined) return answer;
+  return [0, answer.ok, answer.revision, answer.results.map(compactResult)];
 }
 
 export function expandRequest(compact: unknown): unknown {
@@ -74,7 +101,28 @@ function authorIndex(authors: string[], author: string): number {
   return index < 0 ? authors.push(author) - 1 : index;
 }
 
-function compactItem(item: Item, authors: string[]): unknown {
+/** The table has an envelope's clients and addresses too. Its search is linear, so it takes only this many. */
+const tableMax = 64;
+
+/** A node's call to another, or its answer. The first release does not know this form. */
+function compactCall(item: ItemOf<"request" | "answer">, names: string[]): unknown {
+  if (item.onward !== undefined || item.source !== undefined || names.length >= tableMax) return item;
+  const [client, address] = [authorIndex(names, item.client), authorIndex(names, item.address)];
+  return item.kind === "request"
+    ? [2, client, address, item.number, compactRequest(item.request)]
+    : [3, client, address, item.number, compactAnswer(item.answer)];
+}
+
+function expandCall([kind, clientAt, addressAt, number, body]: unknown[], names: unknown[]): unknown {
+  const client = typeof clientAt === "number" ? names[clientAt] : undefined;
+  const address = typeof addressAt === "number" ? names[addressAt] : undefined;
+  return kind === 2
+    ? { kind: "request", client, address, number, request: expandRequest(body) }
+    : { kind: "answer", client, address, number, answer: expandOutcome(body) };
+}
+
+function compactItem(item: Item, authors: string[], clusterVersion: number): unknown {
+  if (clusterVersion >= 2 && (item.kind === "request" || item.kind === "answer")) return compactCall(item, authors);
   if (item.kind !== "paxos" || item.about) return item;
   const { id, message } = item;
   if (message.type !== "accept" && message.type !== "accepted") return item;
@@ -89,6 +137,7 @@ function compactItem(item: Item, authors: string[]): unknown {
 }
 
 function expandItem(compact: unknown, authors: unknown[]): unknown {
+  if (isList(compact) && (compact[0] === 2 || compact[0] === 3)) return expandCall(compact, authors);
   if (!isList(compact) || (compact[0] !== 0 && compact[0] !== 1)) return compact;
   const [kind, id, round, author, hop, turn, beat, sentAtMs, leaseMs, a, b, c, d, epoch] = compact;
   const ballot = [round, typeof author === "number" ? authors[author] : undefined, hop];
@@ -99,7 +148,10 @@ function expandItem(compact: unknown, authors: unknown[]): unknown {
   return { kind: "paxos", id, message: kind === 0 || epoch === undefined ? message : { ...message, epoch } };
 }
 
-export function compactEnvelope({ cluster, from, boot, to, version, roster, items, start }: Envelope): unknown {
+export function compactEnvelope(
+  { cluster, from, boot, to, version, roster, items, start }: Envelope,
+  clusterVersion = 1,
+): unknown {
   const authors: string[] = [];
   const compact = [
     0,
@@ -110,7 +162,7 @@ export function compactEnvelope({ cluster, from, boot, to, version, roster, item
     version,
     roster,
     authors,
-    items.map((item) => compactItem(item, authors)),
+    items.map((item) => compactItem(item, authors, clusterVersion)),
   ];
   return start ? [...compact, start] : compact;
 }

@@ -174,6 +174,23 @@ describe("Redis commands (rule 28)", () => {
     expect(stage.scheduler.nowMs - startMs).to.be.below(500);
   });
 
+  it("read them in one if what they find is no newer than what the node has seen", () => {
+    const { stage, redis } = setUp({ zones: { a: 3, b: 3 }, rttMs: () => 100 });
+    const far = redisOn(stage.connect("b"));
+    const setAll = (name, value) => redis.pipeline(numbers(4).map((n) => ["SET", `{t${n}}${name}`, value]));
+    const roundTripsFor = (value) => {
+      const startMs = stage.scheduler.nowMs;
+      expect(far.pipeline(numbers(4).map((n) => ["GET", `{t${n}}k`]))).to.deep.equal(Array(4).fill(value));
+      return Math.floor((stage.scheduler.nowMs - startMs) / 100);
+    };
+    setAll("k", "old");
+    roundTripsFor("old");
+    setAll("other", "v");
+    expect(roundTripsFor("old")).to.equal(1);
+    setAll("k", "new");
+    expect([roundTripsFor("new"), roundTripsFor("new")]).to.deep.equal([2, 1]);
+  });
+
   it("let no read of a pipeline see an older state than the read before it", () => {
     const { stage, redis } = setUp({ zones: { a: 3, b: 3 }, rttMs: () => 100 });
     const far = redisOn(stage.connect("b"));

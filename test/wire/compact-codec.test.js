@@ -99,3 +99,34 @@ for (const [name, { schema, compact, expand, full, hex }] of Object.entries(kind
     });
   });
 }
+
+describe("the compact form of calls between nodes", () => {
+  const read = { type: "read", partition: 26, atLeast: null, checks: [], ops: [get] };
+  const requests = [
+    { ...write, partition: 24, follow: false },
+    { ...write, partition: 24, origin: "o".repeat(22) },
+    read,
+    { type: "ping" },
+  ];
+  const expiring = { op: "get", entry: { value, revision: 7, untilMs: 38 } };
+  const answers = [
+    { type: "txn", ok: true, revision: 31, results: [...results, expiring, { op: "get", entry: null }] },
+    { type: "txn", ok: false, revision: 31, results: [], failedCheck: 1 },
+    { type: "pong" },
+  ];
+  const call = { client: "x", address: "y", number: 39 };
+  const items = [
+    ...requests.map((request) => ({ kind: "request", ...call, request })),
+    ...answers.map((answer) => ({ kind: "answer", ...call, answer })),
+    { kind: "request", ...call, request: read, onward: "n" },
+    ...Array.from({ length: 100 }, (_, n) => ({ kind: "request", ...call, client: `c${n}`, request: read })),
+  ];
+  const full = { ...kinds.envelope.full, items: [...items, ...kinds.envelope.full.items] };
+
+  it("loses nothing, and is used only from version 2 on", () => {
+    const [first, second] = [1, 2].map((version) => codec.compactEnvelope(full, version));
+    expect(first[8].slice(0, items.length)).to.deep.equal(items);
+    expect(encode(second).length).to.be.below(0.7 * encode(first).length);
+    expect(decode(envelopeSchema, encode(second), codec.expandEnvelope)).to.deep.equal(full);
+  });
+});

@@ -20,7 +20,7 @@ import type { Executor, WatchedKey } from "./executor.js";
 
 /** One request takes at most this many neighbouring commands, and stops at this many bytes. */
 const [batchMax, batchBytesMax] = [256, 256 * 1024];
-/** How many requests that only read may overlap. They take two rounds, so fewer than three would gain nothing. */
+/** How many requests that only read may overlap. They may take two rounds, so fewer than three would gain nothing. */
 const [overlapMin, overlapMax] = [3, 32];
 
 interface ExecutorHost {
@@ -40,8 +40,13 @@ interface Job {
   reply: (reply: Reply) => void;
 }
 
+/** Several times faster than `flat`. */
+function joined(groups: Job[][]): Job[] {
+  return ([] as Job[]).concat(...groups);
+}
+
 function plansOf(jobs: Job[]): Plan[] {
-  return jobs.flatMap(({ plan }) => plan ?? []);
+  return jobs.map(({ plan }) => plan).filter((plan) => plan !== undefined);
 }
 
 /**
@@ -120,13 +125,14 @@ export class ConnectionExecutor implements Executor {
 
   #takeGroups(): Job[][] {
     const first = this.#groupAt(0);
+    if (this.#jobs.length - first.length < overlapMin - 1) return [this.#jobs.splice(0, first.length)];
     const groups: Job[][] = [];
     for (let [group, start] = [first, 0]; start < this.#jobs.length; group = this.#groupAt((start += group.length))) {
       if (groups.length >= this.#overlap || group[0]?.isAlone || !mayOverlap(plansOf(group))) break;
       groups.push(group);
     }
     const taken = groups.length < overlapMin ? [first] : groups;
-    this.#jobs.splice(0, taken.flat().length);
+    this.#jobs.splice(0, joined(taken).length);
     return taken;
   }
 
@@ -145,7 +151,7 @@ export class ConnectionExecutor implements Executor {
   *#perform(groups: Job[][]): Task<() => void> {
     const cluster = this.#host.cluster();
     yield* requireVersion2(cluster.rpc, "a Redis command", cluster.timeoutMs);
-    const jobs = groups.flat();
+    const jobs = joined(groups);
     if (jobs[0]?.perform) return yield* jobs[0].perform(cluster);
     const overlaps = groups.length > 1;
     const replies = overlaps

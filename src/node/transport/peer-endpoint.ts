@@ -47,8 +47,7 @@ export class PeerEndpoint {
     const { cluster, clock, observer } = this.#options;
     if (!clientIdPattern.test(client)) return;
     const arrivedAtMs = clock.monotonicMs();
-    const releaseRequest = this.#held.hold(client, number);
-    if (sizeOfRequest(request) <= largeCallBytes) releaseRequest();
+    const releaseRequest = sizeOfRequest(request) > largeCallBytes ? this.#held.hold(client, number) : undefined;
     const privilege = userOf(client) !== undefined ? undefined : isGatewayClient(client) ? "operator" : "node";
     this.#handleCall({
       client,
@@ -57,7 +56,7 @@ export class PeerEndpoint {
       request,
       arrivedAtMs,
       answer: (given) => {
-        releaseRequest();
+        releaseRequest?.();
         if (privilege !== "node") observer.answered(request.type, labelOf(given), clock.monotonicMs() - arrivedAtMs);
         this.#send(from, item, number, this.#held.addToPong(client, given));
       },

@@ -172,7 +172,7 @@ export class PeerTransport implements BulkTransport {
         batchSender.publish(this.#headFor(to), this.start?.own.synced ?? 0, queue);
       if (queue.items.length === 0) continue;
       this.#writer.publish(subjects.peer(nameOf(to), nameOf(self)), queue.items, (items) =>
-        compactEnvelope(this.#envelope(to, items)),
+        compactEnvelope(this.#envelope(to, items), this.#writer.format),
       );
     }
   }

@@ -35,6 +35,14 @@ export const mutants = [
     scenario: scenario("an older state than the read before it"),
   },
   {
+    name: "redis-new-read-counts-as-old",
+    flaw: "A pipeline's read of a new value counts as run at the pipeline's start",
+    file: "gateway/redis/execution/overlapping-reads",
+    find: `since > (seenBefore[index] ?? 0)`,
+    replace: `false`,
+    scenario: scenario("an older state than the read before it"),
+  },
+  {
     name: "redis-change-unchecked",
     flaw: "A client's `change` is written whatever its rows are",
     file: "kv/redis/redis-state",

@@ -20,6 +20,8 @@ import type { Plan } from "./plan.js";
 export interface Answered<Output> {
   output: Output;
   revision: number;
+  /** An earlier revision from which on the output has been the same, if one is known. */
+  since?: number;
 }
 
 const noKeys: KeySource = { find: () => undefined, rowsOf: () => ({ get: () => undefined, scan: () => [] }) };
@@ -36,17 +38,19 @@ function putOf(plan: Plan): Operation | undefined {
 
 /** Each key is read as a string, and as a collection to tell a wrong type from an absent key. */
 function* callGets(cluster: Cluster, partition: ByteString, plans: Plan[]): Task<Answered<Reply[]>> {
-  const ops = plans
-    .flatMap(({ places }) => entryKeysOf(places[0]?.name ?? ""))
-    .map((key) => ({ op: "get", key }) as const);
+  const ops: Extract<Operation, { op: "get" }>[] = [];
+  for (const { places } of plans) for (const key of entryKeysOf(places[0]?.name ?? "")) ops.push({ op: "get", key });
   const answer = yield* send(cluster, partition, { type: "read", checks: [], ops });
-  const results = answer.type === "txn" ? answer.results : [];
+  const [results, revision] = [answer.type === "txn" ? answer.results : [], revisionOf(answer)];
+  let since = 0;
   const output = plans.map((_, index) => {
     const [string, header] = [results[2 * index], results[2 * index + 1]];
-    if (string?.op === "get" && string.entry) return asBuffer(string.entry.value).toString("latin1");
+    const entry = string?.op === "get" ? string.entry : null;
+    since = Math.max(since, entry?.revision ?? revision);
+    if (entry) return asBuffer(entry.value).toString("latin1");
     return header?.op === "get" && header.entry ? errorReply(wrongType().message) : null;
   });
-  return { output, revision: revisionOf(answer) };
+  return { output, revision, since };
 }
 
 /**
@@ -84,7 +88,7 @@ function* callOperation(
 export function* callPipeline(cluster: Cluster, plans: Plan[]): Task<Answered<Reply[]>> {
   const partition = plans[0]?.partition ?? "";
   if (plans.every((plan) => isCommand(plan, "get", 2))) return yield* callGets(cluster, partition, plans);
-  const ops = plans.flatMap((plan) => putOf(plan) ?? []);
+  const ops = plans.map(putOf).filter((put) => put !== undefined);
   if (ops.length === plans.length) {
     const answer = yield* attempt(send(cluster, partition, { type: "write", checks: [], ops }, { create: {} }));
     if (!(answer instanceof DPaxosError)) return { output: plans.map(() => ok), revision: revisionOf(answer) };

@@ -1,7 +1,8 @@
 /**
  * Runs a pipeline's reads of several partitions at once (rule 28). They must still seem to run in order: a client that reads a
- * flag and then its data must not get a new flag with old data. So a second round confirms that the partitions are unchanged.
- * The replies were then all true at the instant between the two rounds.
+ * flag and then its data must not get a new flag with old data. A reply that is no newer than a revision seen beforehand was
+ * true at the start. For the others a second round confirms that their partitions are unchanged, so they were all true at the
+ * instant between the two rounds.
  */
 import { DPaxosError } from "../../../base/errors.js";
 import { attempt, forEachConcurrently, type Task } from "../../../base/task.js";
@@ -38,10 +39,11 @@ function probe(cluster: Cluster, plans: Plan[]): ReturnType<typeof send> {
 
 /**
  * Each group has neighbouring commands on one partition. Returns the replies up to the first group that has failed or changed,
- * and the caller sends the rest again. The first group needs no second round, as it may count as run before that instant.
+ * and the caller sends the rest again.
  */
 export function* readOverlapping(cluster: Cluster, groups: Plan[][]): Task<Reply[]> {
   const hurried = { ...cluster, timeoutMs: Math.min(cluster.timeoutMs, laterTimeoutMs) };
+  const seenBefore = groups.map(([plan]) => cluster.rpc.seenRevision(plan?.partition ?? ""));
   const results: Answered<Reply[]>[] = [];
   let end = groups.length;
   yield* forEachConcurrently(groups.entries(), end, function* ([index, plans]) {
@@ -49,10 +51,16 @@ export function* readOverlapping(cluster: Cluster, groups: Plan[][]): Task<Reply
     if (result instanceof DPaxosError) end = Math.min(end, index);
     else if ((results[index] = result).output.length < plans.length) end = Math.min(end, index + 1);
   });
-  yield* forEachConcurrently(results.slice(0, end).entries(), end, function* ([index, result]) {
-    if (index === 0) return;
-    const answer = yield* attempt(probe(hurried, groups[index] ?? []));
-    if (answer instanceof DPaxosError || revisionOf(answer) !== result.revision) end = Math.min(end, index);
-  });
-  return results.slice(0, end).flatMap(({ output }) => output);
+  // The groups before this one count as run at the start, and this one when it was read. Only later ones need a second round.
+  const firstNew = results
+    .slice(0, end)
+    .findIndex(({ revision, since = revision }, index) => since > (seenBefore[index] ?? 0));
+  const unconfirmed = firstNew < 0 ? [] : [...results.entries()].slice(firstNew + 1, end);
+  if (unconfirmed.length > 0) {
+    yield* forEachConcurrently(unconfirmed, unconfirmed.length, function* ([index, result]) {
+      const answer = yield* attempt(probe(hurried, groups[index] ?? []));
+      if (answer instanceof DPaxosError || revisionOf(answer) !== result.revision) end = Math.min(end, index);
+    });
+  }
+  return ([] as Reply[]).concat(...results.slice(0, end).map(({ output }) => output));
 }
