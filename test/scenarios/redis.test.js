@@ -300,6 +300,7 @@ describe("Redis commands (rule 28)", () => {
     redis.run("MSET", "{p}k", "v", "{q}k", "v");
     for (const cursor of [-1, 7, 2 ** 40, 2 ** 53 - 1, 2n ** 64n - 1n])
       expect(redis.run("SCAN", cursor)).to.deep.equal(["0", ["{p}k", "{q}k"]]);
+    expect(redis.run("SCAN", 2n ** 64n).text).to.equal("ERR invalid cursor");
   });
 
   it("refuse too many arguments in their turn, and split a pipeline with many keys", () => {

@@ -80,7 +80,8 @@ function* scanOnward(
 }
 
 export function* scan(cluster: Cluster, [cursor = "", ...words]: Argv): Task<Reply> {
-  if (!/^(?:[+-]?\d+)?$/.test(cursor) || Math.abs(Number(cursor)) > 2 ** 64) throw new RedisError("ERR invalid cursor");
+  const [match, digits = "0"] = /^(?:[+-]?0*(\d{1,20}))?$/.exec(cursor) ?? [];
+  if (match === undefined || BigInt(digits) >= 2n ** 64n) throw new RedisError("ERR invalid cursor");
   const { count, pattern, type } = parseOptions(words);
   const only = partitionOfPattern(pattern);
   const known = yield* placeAt(cluster, Number(cursor), only);
