@@ -1,6 +1,6 @@
 /** Finds out what a command is, and whether its client may run it now. */
 import { toByteString, type ByteString } from "../../base/byte-string.js";
-import type { Argv, CommandInfo } from "../../kv/redis/command.js";
+import { usageError, type Argv, type CommandInfo } from "../../kv/redis/command.js";
 import { wrongArity } from "../../kv/redis/errors.js";
 import { errorReply, type Reply } from "../../kv/redis/reply.js";
 import type { Client } from "./client.js";
@@ -55,7 +55,8 @@ export function findCommand(serverCommands: ReadonlyMap<string, ServerCommand>, 
     const reply = name.includes("|") ? undefined : refusalOf(name);
     return { kind: "refused", name, reply: reply ?? errorReply(unknownCommand(argv)) };
   }
-  return fits(command.arity, argv) ? { kind: "data", name, command } : refused(name, wrongArity(name).message);
+  const error = usageError(command, argv);
+  return error ? refused(name, error.message) : { kind: "data", name, command };
 }
 
 /** Refuses a command that the client's state does not allow. */

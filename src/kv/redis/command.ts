@@ -1,5 +1,6 @@
 /** A row of the table of Redis commands. */
 import type { ByteString } from "../../base/byte-string.js";
+import { RedisError, wrongArity } from "./errors.js";
 import type { Keyspace } from "./keyspace.js";
 import type { Reply } from "./reply.js";
 
@@ -37,6 +38,24 @@ export const noKeys: KeyPositions = [0, 0, 0];
 
 export function fitsArity({ arity }: CommandInfo, argv: Argv): boolean {
   return arity < 0 ? argv.length >= -arity : argv.length === arity;
+}
+
+/** The error for a wrong number of arguments or an unknown subcommand. In `MULTI`, either discards the whole block. */
+export function usageError(command: CommandInfo, argv: Argv): RedisError | undefined {
+  if (!fitsArity(command, argv)) return wrongArity(command.name);
+  if (!command.subcommands) return undefined;
+  const word = argv[1]?.slice(0, 128).replace(/\0[^]*/, "") ?? "";
+  const subcommand = subcommandOf(command.subcommands, command.name, argv[1]);
+  if (subcommand) return usageError(subcommand, argv);
+  return new RedisError(`ERR unknown subcommand '${word}'. Try ${command.name.toUpperCase()} HELP.`);
+}
+
+export function subcommandOf<Info extends CommandInfo>(
+  subcommands: readonly Info[],
+  parent: string,
+  word = "",
+): Info | undefined {
+  return subcommands.find(({ name }) => name === `${parent}|${word.slice(0, 128).toLowerCase()}`);
 }
 
 export function keysOfCommand(

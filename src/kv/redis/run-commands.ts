@@ -2,8 +2,8 @@
 import type { BufferedKeyspace } from "./buffered-keyspace.js";
 import { commandNamed } from "./command-table.js";
 import { argumentCost, commandCost, RedisLimitError } from "./command-work.js";
-import { fitsArity, type Argv } from "./command.js";
-import { RedisError, wrongArity } from "./errors.js";
+import { usageError, type Argv } from "./command.js";
+import { RedisError } from "./errors.js";
 import { redisLimits } from "./keyspace.js";
 import { longDoubleCost } from "./long-double.js";
 import { sizeOfReply } from "./reply-codec.js";
@@ -34,7 +34,8 @@ function runOne(keyspace: BufferedKeyspace, argv: Argv, bytesMax: number): [Repl
     keyspace.charge(commandCost + argumentCost * argv.length);
     const command = commandNamed(argv[0]);
     if (!command) throw new RedisError("ERR unknown command");
-    if (!fitsArity(command, argv)) throw wrongArity(command.name);
+    const misuse = usageError(command, argv);
+    if (misuse) throw misuse;
     if (command.flags.includes("blocking")) keyspace.charge(longDoubleCost);
     const reply = command.run(keyspace, argv.slice(1));
     const bytes = sizeOfReply(reply);

@@ -1,8 +1,7 @@
 /** The two forms of dpaxos that are compared with Redis. Each has `send`, as a client does, and `reset`. */
 import { encodeReply } from "#dist/gateway/redis/resp/encoder.js";
 import { commandNamed } from "#dist/kv/redis/command-table.js";
-import { fitsArity } from "#dist/kv/redis/command.js";
-import { wrongArity } from "#dist/kv/redis/errors.js";
+import { usageError } from "#dist/kv/redis/command.js";
 import { errorReply, ok } from "#dist/kv/redis/reply.js";
 import { startCluster } from "../../support/cluster.js";
 import { connectResp, parseReply } from "../resp-client.js";
@@ -44,10 +43,9 @@ export function stateMachineTarget() {
       nameOtherKeys([argv]);
       return store.run(...argv);
     }
-    const command = commandNamed(argv[0]);
-    const fits = fitsArity(command, argv);
-    block.push(fits ? argv : undefined);
-    return fits ? queued : errorReply(wrongArity(command.name).message);
+    const error = usageError(commandNamed(argv[0]), argv);
+    block.push(error ? undefined : argv);
+    return error ? errorReply(error.message) : queued;
   }
 
   return {

@@ -1,8 +1,8 @@
 /** `OBJECT`. Nothing here is stored in Redis's encodings, so it names the one that Redis would choose for the same content. */
 import type { ByteString } from "../../../base/byte-string.js";
 import { hashes, sets, sortedSets } from "../collections/stored.js";
-import { noKeys, type Argv, type RedisCommand } from "../command.js";
-import { RedisError, wrongArity } from "../errors.js";
+import { noKeys, subcommandOf, type Argv, type RedisCommand } from "../command.js";
+import { RedisError } from "../errors.js";
 import type { Keyspace, KeyType } from "../keyspace.js";
 import { parseInt64 } from "../numbers.js";
 import type { Reply } from "../reply.js";
@@ -58,11 +58,7 @@ const subcommands = [
 ];
 
 function object(keyspace: Keyspace, args: Argv): Reply {
-  const word = args[0]?.slice(0, 128) ?? "";
-  const subcommand = subcommands.find(({ name }) => name === `object|${word.toLowerCase()}`);
-  if (!subcommand) throw new RedisError(`ERR unknown subcommand '${word}'. Try OBJECT HELP.`);
-  if (1 + args.length !== subcommand.arity) throw wrongArity(subcommand.name);
-  return subcommand.run(keyspace, args);
+  return subcommandOf(subcommands, "object", args[0])?.run(keyspace, args) ?? null;
 }
 
 export const objectCommand: RedisCommand = {
