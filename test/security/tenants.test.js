@@ -92,7 +92,8 @@ describe("two tenants of a secured cluster", () => {
 
     for (const { id, method, path, body, query } of routes) {
       const required = Object.entries(query.shape).filter(([, schema]) => !schema.safeParse(undefined).success);
-      const search = new URLSearchParams(required.map(([name]) => [name, "1"]));
+      const search = new URLSearchParams(required.map(([name]) => [name, name === "delivery" ? "1.1.5.m" : "1"]));
+      if ("all" in query.shape) search.set("all", "true");
       it(`with ${id}`, async () => {
         const url = cluster.testbed.httpUrl(["local-1", "local-2"].find((node) => node !== theirs.leader));
         for (const [kind, token] of Object.entries(tokens)) {
@@ -113,7 +114,7 @@ describe("two tenants of a secured cluster", () => {
   });
 
   describe("cannot reach each other's partitions over a WebSocket", () => {
-    const fields = { txn: { ops: [{ op: "put", key: "k", value: "w" }] } };
+    const fields = { txn: { ops: [{ op: "put", key: "k", value: "w" }] }, deleteRange: { all: true } };
 
     for (const { shape } of messageSchema.options.filter((option) => option.shape.partition)) {
       const type = shape.type.value;

@@ -8,10 +8,10 @@ const delayMsMax = 500;
 const delayedCallsMax = 4096;
 const delayedBytesMax = 8 * 1024 * 1024;
 /**
- * A request counts as one more for each this many bytes that it carries, or gets in its answer. What it carries weighs more, since
- * every replica writes that to its log, its journal and LMDB.
+ * A request counts as one more for each this many bytes that it writes or reads. Writing weighs more, since every replica puts those
+ * bytes into its log, its journal and LMDB.
  */
-const bytesPerRequest = { carried: 1024, answered: 4 * 1024 };
+const bytesPerRequest = { written: 1024, read: 4 * 1024 };
 /** Delayed calls are served in groups this far apart, as calls that share their messages and syncs cost far less. */
 const groupMs = 25;
 
@@ -62,7 +62,8 @@ export class RequestRate {
   /** Says whether the call may be served now, has been kept for later, or must be turned away. */
   admit(call: Call, bytes: number): "now" | "later" | "full" {
     const nowMs = call.arrivedAtMs;
-    const requests = 1 + Math.floor(bytes / bytesPerRequest.carried);
+    const writes = ["write", "twoPhase", "load"].includes(call.request.type);
+    const requests = 1 + Math.floor(bytes / (writes ? bytesPerRequest.written : bytesPerRequest.read));
     if (this.#dueAtMs <= nowMs && this.#delayed.length === 0) {
       this.#pay(requests, nowMs);
       return "now";
@@ -79,7 +80,7 @@ export class RequestRate {
 
   /** Counts the bytes of an answer against the calls that follow. */
   chargeAnswer(bytes: number): void {
-    const requests = Math.floor(bytes / bytesPerRequest.answered);
+    const requests = Math.floor(bytes / bytesPerRequest.read);
     if (requests > 0) this.#pay(requests, this.#clock.monotonicMs());
   }
 
