@@ -79,9 +79,14 @@ describe("with Prometheus", function () {
     await until(() => existsSync(join(dir, "cluster.json")) || dev.child.exitCode !== null, { timeoutMs: 90_000 });
     expect(dev.child.exitCode, dev.output.stderr).to.equal(null);
     manifest = readManifest(dir);
+    // A node has series for the feeds that exist.
+    const client = await until(() => connect({ servers: Object.values(manifest.zones)[0].nats }));
+    await until(() => client.createFeed("idle", { prefix: "unused:" }));
+    await client.close();
     prometheus = await startPrometheus({ programs, port: await claimPort(), cluster: "three", manifest });
     closers.push(prometheus.stop);
     await until(async () => (await prometheus.query("count_over_time(dpaxos_ready[1m]) >= 2")).length === 9);
+    await until(async () => (await prometheus.query("dpaxos_feed_waiting_partitions")).length === 9);
   });
 
   after(async () => {
