@@ -1,5 +1,6 @@
 import { expect } from "chai";
 import { HeavyHitters, RecentHeavyHitters } from "#dist/node/monitor/heavy-hitters.js";
+import { RequestMonitor } from "#dist/node/monitor/request-monitor.js";
 import { Sampler } from "#dist/node/monitor/sampler.js";
 import { SlowLog } from "#dist/node/monitor/slow-log.js";
 
@@ -46,6 +47,20 @@ describe("the sampler", () => {
 
     for (let tick = 0; tick < 3; tick++) sampler.tick();
     expect(Array.from({ length: 20 }, () => sampler.next())).to.deep.equal(Array(20).fill(1));
+  });
+});
+
+describe("the request monitor", () => {
+  it("counts each large request exactly once, while it samples the small ones", () => {
+    const monitor = new RequestMonitor({ monotonicMs: () => 0 }, {}, undefined);
+    const serve = (partition, bytes) =>
+      monitor.traceOf({ request: { type: "write", partition } }, bytes)?.finish({ type: "done" });
+    for (let call = 1; call <= 10_000; call++) {
+      serve(1, 10);
+      if (call % 1000 === 0) serve(1 + call / 1000, 900_000);
+    }
+    const { partitions } = monitor.top.report({ by: "bytes", limit: 10 }, String);
+    expect(partitions.map(({ requests }) => requests)).to.deep.equal(Array(10).fill(1));
   });
 });
 

@@ -7,6 +7,9 @@ import { Sampler } from "./sampler.js";
 import { SlowLog } from "./slow-log.js";
 import { TopPartitions } from "./top-partitions.js";
 
+/** A request of this size is always counted: one of them can outweigh all the samples of a report by bytes. */
+const alwaysCountedBytes = 16 * 1024;
+
 /** Feeds `top` and the slow-request log. Without that log, a call that is no sample costs one decrement. */
 export class RequestMonitor implements TraceSinks {
   readonly clock: Pick<Clock, "monotonicMs">;
@@ -23,7 +26,7 @@ export class RequestMonitor implements TraceSinks {
 
   /** The trace for a call of that size, if it needs one. */
   traceOf(call: Call, bytes: number): CallTrace | undefined {
-    const weight = this.#sampler.next();
+    const weight = bytes >= alwaysCountedBytes ? 1 : this.#sampler.next();
     return weight > 0 || this.slowLog ? new CallTrace(this, call, bytes, weight) : undefined;
   }
 
