@@ -2,7 +2,7 @@ import type { Clock } from "../base/environment.js";
 import type { DPaxosError } from "../base/errors.js";
 import { sizeOfChanges } from "../kv/change-index.js";
 import type { Answer, AnswerOf, RequestOf } from "../wire/requests.js";
-import { cancelledMax, renewEveryMs, streamCreditBytes } from "../wire/streams.js";
+import { cancelledMax, quietAfterMs, quietRenewEveryMs, renewEveryMs, streamCreditBytes } from "../wire/streams.js";
 import { Subscription } from "./subscription.js";
 
 /** A subscription that no reader has waited for in this long is cancelled. */
@@ -37,6 +37,7 @@ export class WatchStream {
   #sent = 0;
   #bytesSinceRenewal = 0;
   #scannedAtMs: number;
+  #receivedAtMs: number;
   /** Undefined while a renewal is in flight. */
   #cancelTimer: (() => void) | undefined;
   #isClosed = false;
@@ -44,7 +45,7 @@ export class WatchStream {
   constructor(ports: WatchStreamPorts, token: string) {
     this.#ports = ports;
     this.#token = token;
-    this.#scannedAtMs = this.nowMs();
+    this.#scannedAtMs = this.#receivedAtMs = this.nowMs();
     // The node pushes nothing before the first renewal.
     this.#renewAfter(0);
   }
@@ -92,6 +93,7 @@ export class WatchStream {
   /** Returns false for a message that is already accounted for. */
   #noteReceived(sequence: number): boolean {
     if (sequence <= this.#received || this.#early.has(sequence)) return false;
+    this.#receivedAtMs = this.nowMs();
     if (sequence === this.#received + 1) this.#receiveUpTo(sequence);
     else if (this.#early.size < earlyMax) this.#early.add(sequence);
     return true;
@@ -133,7 +135,8 @@ export class WatchStream {
     this.#sent = Math.max(this.#sent, sent);
     const hasNewGap = !list && this.#received < this.#sent;
     const isUrgent = hasNewGap || cancelled.length === cancelledMax || this.#bytesSinceRenewal > streamCreditBytes / 4;
-    this.#renewAfter(isUrgent ? 0 : renewEveryMs);
+    const isQuiet = this.nowMs() - this.#receivedAtMs > quietAfterMs;
+    this.#renewAfter(isUrgent ? 0 : isQuiet ? quietRenewEveryMs : renewEveryMs);
     if (subscriptions) this.#reconcile(sent, new Map(subscriptions));
   }
 

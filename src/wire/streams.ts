@@ -9,8 +9,10 @@ import { z } from "zod";
 import { countSchema } from "../base/encoding.js";
 import { changeSchema } from "../kv/commands.js";
 
-/** How long a client waits between two renewals of a stream. */
+/** How long a client waits between two renewals of a stream, and of one that has had no message for `quietAfterMs`. */
 export const renewEveryMs = 500;
+export const quietRenewEveryMs = 1000;
+export const quietAfterMs = 60_000;
 /** How many bytes of changes a node may push on a stream after each renewal. */
 export const streamCreditBytes = 1024 * 1024;
 /** A subscription ends before it has carried more than this, which bounds what a slow reader's client holds. */

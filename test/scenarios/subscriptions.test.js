@@ -58,6 +58,19 @@ describe("an idle watcher", () => {
     expect(requests).to.deep.equal(["renew"]);
   });
 
+  it("renews half as often after a quiet minute, until the next change", () => {
+    const { stage, writer, user } = idleWatch();
+    const { wire } = user.client;
+    const { send } = wire;
+    let renewals = 0;
+    wire.send = (...parts) => ((renewals += Number(parts[2].type === "renew")), send.apply(wire, parts));
+    const renewalsIn = (durationMs) => ((renewals = 0), stage.run(durationMs), renewals);
+    stage.run(60_000);
+    expect(renewalsIn(10_000)).to.be.within(9, 10);
+    writer.put("a", "v");
+    expect(renewalsIn(10_000)).to.be.within(18, 20);
+  });
+
   it("keeps its subscription while one replica restarts", () => {
     const { stage, user, leader } = idleWatch();
     const replica = stage.machine(stage.others(leader)[0]);
