@@ -175,6 +175,11 @@ export class PartitionContext implements PaxosHost {
     this.#node.scheduler.soon(() => this.#stepper.step(action));
   }
 
+  /** Takes a step once this turn's acknowledgements have left, so that the leader does not wait for what the step applies. */
+  stepAfterAcknowledgement(): void {
+    this.storage.whenSynced(() => this.soon(() => undefined));
+  }
+
   /** Has the leader's queued writes proposed once the node has handled the input that is ready. */
   proposeSoon(): void {
     this.#node.scheduler.propose(this.#stepper);
@@ -221,6 +226,10 @@ export class PartitionContext implements PaxosHost {
   wasUpWithin(node: NodeId, withinMs: number): boolean {
     const { cluster, peerActivity } = this.#node;
     return cluster.isUp(node) || (cluster.topology.has(node) && peerActivity.unchangedForMs(node) < withinMs);
+  }
+
+  acknowledgementMs(node: NodeId): number {
+    return this.#node.acknowledger.delayMsOf(node);
   }
 
   rttMs(node: NodeId): number {

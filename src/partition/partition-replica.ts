@@ -127,6 +127,13 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     return this.#steadyTopology === this.#node.cluster.topology && !this.#stepping;
   }
 
+  /** Whether a tick would do nothing but apply this follower's deferred slots, whichever nodes are up. */
+  get onlyDefersSlots(): boolean {
+    const { log } = this.paxos;
+    const hasParts = this.#service ?? this.#rareParts ?? this.#timers ?? log.machine?.head.tombstone;
+    return log.stateSlot < log.applied && this.isSteady && !hasParts && this.paxos.isQuiet;
+  }
+
   /**
    * Whether the log is still being applied after loading. A long one takes several turns (rule 22), during which the
    * partition takes no message and no call.
@@ -435,6 +442,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
       paxos.handleAccept(leader, accept);
       if (log.stateSlot !== stateSlot) this.#noteApplied();
       if (paxos.isCatchingUp || !this.#steadyTopology) this.#advance();
+      else if (log.defersLargeSlots) this.context.stepAfterAcknowledgement();
     } catch (error) {
       this.#recover(error);
     } finally {

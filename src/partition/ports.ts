@@ -81,6 +81,8 @@ export interface TurnScheduler {
 
 /** Answers a batch of `accept`s, of any partitions, with one acknowledgement. */
 export interface Acknowledger {
+  /** At a leader: how long the peer has just taken to acknowledge a batch, or 0 if it has acknowledged none lately. */
+  delayMsOf(peer: NodeId): number;
   /**
    * Returns whether the acknowledgement stands for this answer. It then leaves only once the store's commit number
    * `position` is synced. Otherwise the caller must send the answer itself.

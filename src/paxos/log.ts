@@ -23,7 +23,9 @@ const loggedGrowthMax = 4;
 const keptBytesMax = 16 * 1024 * 1024;
 /** A follower lets this many plain slots wait, each of at most this size, and then applies them together. */
 export const deferredSlotsMax = 32;
-const deferredValueBytesMax = 1024;
+const deferredValueBytesMax = 64 * 1024;
+/** A slot over this size waits only until the follower has acknowledged the proposal that tells it of the choice. */
+const smallValueBytesMax = 1024;
 /** What a slot counts for beside its value. */
 const slotOverheadBytes = 32;
 /** A snapshot costs a checkpoint and a sync, so it counts as at least this large. */
@@ -72,6 +74,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #deferredThrough = 0;
   /** The last stored slot that may not wait. */
   #lastUrgent = 0;
+  #lastLarge = 0;
   /** The last slot that the stored state includes. */
   #saved = 0;
   /** The first slot that is kept, and the highest that is stored. */
@@ -121,6 +124,11 @@ export class Log<Machine extends StateMachine = StateMachine> {
   /** The last slot that `machine` includes. */
   get stateSlot(): number {
     return this.#applied;
+  }
+
+  /** Whether slots are deferred that should not wait for more. */
+  get defersLargeSlots(): boolean {
+    return Math.min(this.#lastLarge, this.#deferredThrough) > this.#applied;
   }
 
   get hasOpenSlots(): boolean {
@@ -334,7 +342,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
   #use(machine: Machine | undefined): void {
     this.#machine = machine;
     this.#applied = this.#saved = this.#last = machine?.appliedSlot ?? 0;
-    this.#deferredThrough = this.#lastUrgent = this.#matchedSlot = this.#replayThrough = 0;
+    this.#deferredThrough = this.#lastUrgent = this.#lastLarge = this.#matchedSlot = this.#replayThrough = 0;
     this.#unsavedBytes = this.#unboundedBytes = 0;
   }
 
@@ -360,6 +368,7 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#last = Math.max(this.#last, slot);
     if (value.length > deferredValueBytesMax || !this.factory.isPlain(value))
       this.#lastUrgent = Math.max(this.#lastUrgent, slot);
+    else if (value.length > smallValueBytesMax) this.#lastLarge = Math.max(this.#lastLarge, slot);
   }
 
   #isAcceptedUnder(ballot: Ballot, slot: number): boolean {

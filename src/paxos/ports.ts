@@ -252,6 +252,8 @@ export interface PaxosHost {
   isUp(node: NodeId, boot?: number): boolean;
   /** The round trip to the node's zone, which is 0 within this zone. */
   rttMs(node: NodeId): number;
+  /** How long the node has just taken to acknowledge a proposal of any partition, or 0 if that is not known. */
+  acknowledgementMs(node: NodeId): number;
   zoneOf(node: NodeId): string;
   /** Whether a large message of this partition is still on its way to a node in another zone (rule 23). */
   isSending(node: NodeId, kind: BulkKind): boolean;

@@ -283,7 +283,9 @@ export class Replication {
         if (!progress.isAcceptor || progress.beat >= this.#beatWanted) this.#startWaiting(progress, nowMs);
       }
       const waitMs = answerTimeoutMs(this.#host, [node]) * 2 ** Math.min(progress.resends, 3);
-      if (nowMs - progress.waitingSinceMs >= waitMs) this.#resend(progress);
+      // Resending to a node that is only behind would put it further behind (rule 23).
+      const behindMs = 2 * this.#host.acknowledgementMs(node);
+      if (nowMs - progress.waitingSinceMs >= Math.max(waitMs, behindMs)) this.#resend(progress);
     }
   }
 

@@ -227,6 +227,7 @@ export class ToyCluster {
       rttMs: () => 0,
       zoneOf: (node) => node[0],
       isSending: () => false,
+      acknowledgementMs: () => 0,
       lastFragmentAtMs: () => -Infinity,
       mirrorCandidates: () => [],
       isBarred: () => false,

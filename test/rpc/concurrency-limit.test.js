@@ -16,6 +16,15 @@ describe("a client's concurrency limit", () => {
     expect(limit.attempts).to.equal(4096);
   });
 
+  it("grows slowly for ten seconds after a cut", () => {
+    const limit = new ConcurrencyLimit();
+    limit.noteFailed(512, 0, 100);
+    for (let answer = 0; answer < 320; answer++) limit.noteServed(0.1, limit.attempts, 200, 10_000);
+    expect(limit.attempts).to.equal(317);
+    for (let answer = 0; answer < 320; answer++) limit.noteServed(0.1, limit.attempts, 10_100, 10_200);
+    expect(limit.attempts).to.equal(637);
+  });
+
   it("stays as it is while the client uses little of it", () => {
     const limit = new ConcurrencyLimit();
     limit.noteServed(0.1, 3, 0, 1);

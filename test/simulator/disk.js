@@ -45,6 +45,8 @@ const flippedRows = new WeakSet();
 
 /** A `Disk` that holds only what was synced. It outlives the processes that use it. */
 export class SimulatedDisk extends Rows {
+  /** The least and the greatest time of a slow commit. */
+  slowMs = [20, 400];
   /** `healthy`; `slow`; `full`, which fails each commit; or `stuck`, which never ends a commit. */
   state = "healthy";
   format = 1;
@@ -86,7 +88,7 @@ export class SimulatedDisk extends Rows {
     this.#running = writes;
     for (const [key, value] of writes) this.onRow(key, value);
     const durationMs =
-      this.state === "slow" ? this.#random.between(20, 400) : this.#syncMs * this.#random.between(0.5, 2);
+      this.state === "slow" ? this.#random.between(...this.slowMs) : this.#syncMs * this.#random.between(0.5, 2);
     this.#scheduler.after(durationMs, finish, this.#process);
   }
 

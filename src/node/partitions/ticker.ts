@@ -49,7 +49,8 @@ export class Ticker {
         this.#pass = undefined;
         return;
       }
-      if (!this.#laggingCopies.defersTick(replica)) replica.tick();
+      // Applying the deferred slots of all followers at once could take seconds, just when a peer is slow or has failed.
+      if (!replica.onlyDefersSlots && !this.#laggingCopies.defersTick(replica)) replica.tick();
     }
     this.#clock.after(0, () => this.#tickSlice());
   }

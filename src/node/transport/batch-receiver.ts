@@ -12,6 +12,9 @@ import type { PeerTransport } from "./peer-transport.js";
 /** Proposals are dropped while this much waits for the disk. The leader sends them again, or the copy catches up. */
 export const unsyncedBytesMax = 64 * 1024 * 1024;
 
+/** The delay of an acknowledgement counts as at most this long, and for this long. */
+const delayMsMax = 1000;
+
 interface BatchReceiverOptions {
   peers: Pick<PeerTransport, "acknowledge" | "sentBatches">;
   store: Pick<Store, "afterSync" | "pendingBytes" | "background">;
@@ -44,6 +47,8 @@ interface OpenBatch {
 export class BatchReceiver implements Acknowledger {
   open: OpenBatch | undefined;
   readonly #options: BatchReceiverOptions;
+  /** When each peer's latest acknowledgement came, and how long after its batch. */
+  readonly #latest = new Map<NodeId, { atMs: number; delayMs: number }>();
 
   constructor(options: BatchReceiverOptions) {
     this.#options = options;
@@ -89,12 +94,20 @@ export class BatchReceiver implements Acknowledger {
     return true;
   }
 
+  delayMsOf(peer: NodeId): number {
+    const latest = this.#latest.get(peer);
+    return latest && this.#options.clock.monotonicMs() - latest.atMs < delayMsMax ? latest.delayMs : 0;
+  }
+
   /** At a leader. */
   handleAcknowledgement(from: NodeId, acknowledgement: Acknowledgement, partitions: Recipient): void {
     const { epoch, exceptions } = acknowledgement;
     let index = 0;
     let passed = 0;
-    for (const expected of this.#options.peers.sentBatches.take(from, acknowledgement) ?? []) {
+    const answers = this.#options.peers.sentBatches.take(from, acknowledgement) ?? [];
+    const atMs = this.#options.clock.monotonicMs();
+    if (answers[0]) this.#latest.set(from, { atMs, delayMs: Math.min(delayMsMax, atMs - answers[0].sentAtMs) });
+    for (const expected of answers) {
       if (passed < exceptions.length && exceptions[passed] === index) passed++;
       else partitions.receive(from, { kind: "paxos", id: expected.id, message: usualAnswer(expected, epoch) });
       index++;
