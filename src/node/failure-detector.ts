@@ -39,6 +39,8 @@ interface FailureDetectorOptions {
 export class FailureDetector {
   /** How often a peer has come up or gone down, or the membership has changed. */
   changes = 0;
+  /** The same without the changes of the membership, which also holds users, rules and the directories' places. */
+  peerChanges = 0;
   readonly #options: FailureDetectorOptions;
   readonly #peers = new Map<NodeId, PeerState>();
   #tickedAtMs: number;
@@ -163,6 +165,7 @@ export class FailureDetector {
   #noteChange(node: NodeId, peer: PeerState, isUp: boolean): void {
     const { clock, logger } = this.#options;
     this.changes++;
+    this.peerChanges++;
     peer.changedAtMs = clock.monotonicMs();
     logger[isUp ? "info" : "warn"]({ peer: nameOf(node) }, isUp ? "a peer is up" : "a peer is down");
   }

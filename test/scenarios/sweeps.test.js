@@ -69,6 +69,19 @@ describe("a node's sweep of its own partitions", () => {
     stage.untilChanged();
   });
 
+  it("does not begin again after a write to the membership that changes no member", () => {
+    const stage = new Stage({ tuning, zones: { a: 3, b: 3 } });
+    const [stuck] = populate(stage, 1, "b");
+    for (const node of replicasOf(stuck).slice(1)) stage.machine(node).kill();
+    stage.beginChange(replaceFirst(stage));
+    stage.run(20_000);
+    const finished = sweepsOf(stage);
+    expect(finished.map(({ hasFinished }) => hasFinished)).to.deep.equal(Array(5).fill(true));
+    expect(ask(stage, ({ rpc }) => swapMembership(rpc, stage.membership, 5000))).to.equal(true);
+    stage.run(10_000);
+    expect(sweepsOf(stage)).to.deep.equal(finished);
+  });
+
   it("is tried ever less often while its zone is cut off from the directory, and at once when it is back", () => {
     const stage = new Stage({ tuning: { ...tuning, stallMs: 1500, giveUpMs: 1500 }, zones: { a: 3, b: 3 } });
     const [far] = populate(stage, 1, "b");

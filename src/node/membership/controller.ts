@@ -19,7 +19,7 @@ import { Upgrader } from "./upgrader.js";
 
 interface MembershipControllerOptions {
   cluster: KnownCluster;
-  detector: Pick<FailureDetector, "isUp" | "changes" | "unchangedForMs" | "isDownForAll">;
+  detector: Pick<FailureDetector, "isUp" | "changes" | "peerChanges" | "unchangedForMs" | "isDownForAll">;
   rpc: RpcClient;
   directory: Pick<Directories, "update" | "readInBatch">;
   /** What a sweep needs beside these options. It has a client of its own, so that its calls hold up no others. */

@@ -11,7 +11,7 @@ import { BackOff } from "./back-off.js";
 import { Sweep, type SweepOptions } from "./sweep.js";
 
 export interface SweeperOptions extends SweepOptions {
-  detector: Pick<FailureDetector, "changes">;
+  detector: Pick<FailureDetector, "peerChanges">;
   logger: Logger;
 }
 
@@ -29,8 +29,8 @@ function needsSweeps({ membership, clusterVersion }: Cluster): boolean {
 export class Sweeper {
   readonly #options: SweeperOptions;
   #running: { epoch: number; interrupt?: Interrupt } | undefined;
-  /** The conditions under which the last sweep that has finished began. */
-  #finished = { epoch: -1, detectorChanges: -1 };
+  /** The value of `#conditions` when the last sweep that has finished began. */
+  #finishedUnder = -1;
   #resumeAtMs = 0;
   /** The pause after a sweep that could not reach the directory. It grows fast, since every node of a zone may be in that state. */
   readonly #backOff: BackOff;
@@ -41,22 +41,30 @@ export class Sweeper {
   }
 
   tick(): void {
-    const { cluster, detector, clock } = this.#options;
+    const { cluster, clock } = this.#options;
     const { epoch } = cluster.membership;
     if (!needsSweeps(cluster) || this.#running?.epoch !== epoch) this.stop();
     if (!needsSweeps(cluster) || this.#running) return;
     const nowMs = clock.monotonicMs();
-    const isNeeded = epoch !== this.#finished.epoch || detector.changes !== this.#finished.detectorChanges;
-    if (isNeeded && nowMs >= this.#resumeAtMs && this.#backOff.isOver(nowMs, detector.changes)) this.#start(epoch);
+    const isNeeded = this.#conditions !== this.#finishedUnder;
+    if (isNeeded && nowMs >= this.#resumeAtMs && this.#backOff.isOver(nowMs, this.#conditions)) this.#start(epoch);
   }
 
   stop(): void {
     this.#running?.interrupt?.(new ClosedError("the change has ended, or a later one has taken over"));
   }
 
+  /**
+   * Rises with each change of the members, and when a peer comes up or goes down. Other writes to the membership do not count:
+   * the rebalancer makes some, and the sweeps that they started would queue their writes ahead of its next one.
+   */
+  get #conditions(): number {
+    return this.#options.cluster.membership.epoch + this.#options.detector.peerChanges;
+  }
+
   #start(epoch: number): void {
-    const { detector, clock, tuning, logger } = this.#options;
-    const detectorChanges = detector.changes;
+    const { clock, tuning, logger } = this.#options;
+    const conditions = this.#conditions;
     const running: { epoch: number; interrupt?: Interrupt } = (this.#running = { epoch });
     const end = (): void => {
       this.#running = undefined;
@@ -65,13 +73,13 @@ export class Sweeper {
     running.interrupt = launch(
       new Sweep(this.#options, epoch).run(),
       () => {
-        this.#finished = { epoch, detectorChanges };
+        this.#finishedUnder = conditions;
         end();
       },
       (error) => {
         if (!(error instanceof DPaxosError)) throw error;
         logger.debug({ cause: error.message }, "this node's part in a change of the members has to wait");
-        this.#backOff.begin(clock.monotonicMs(), detectorChanges);
+        this.#backOff.begin(clock.monotonicMs(), conditions);
         end();
       },
     );
