@@ -174,6 +174,7 @@ inline settle(isCommitted) {
   }
 }
 
+/* It may come at any later time. So it covers a slot of its own and one that is shared with the partition's next write. */
 inline forgetCommit() {
   d_step {
     RECORDS.participants != 0 && (flaw == FORGETS_EARLY -> RECORDS.delivered != 0 : RECORDS.delivered == RECORDS.participants) ->

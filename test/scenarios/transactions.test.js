@@ -124,6 +124,28 @@ describe("transactions across partitions (rule 20)", () => {
     expect(runs).to.equal(2);
   });
 
+  it("free a dead client's keys at the next call, if only a leader that is cut off knew of the prepare", () => {
+    const { stage, bob, prepare, headOf } = twoAccounts();
+    const { leader } = bob.describe();
+    prepare(transfer);
+    stage.isolate([leader]);
+    stage.run(10_000);
+    expect(headOf("bob").twoPhase, "what no follower knows to be chosen").to.not.equal(undefined);
+    const startedAtMs = stage.scheduler.nowMs;
+    expect(stage.user("b", "bob").get("n")).to.equal("10");
+    expect(stage.scheduler.nowMs - startedAtMs).to.be.below(1500);
+    expect(headOf("bob").twoPhase).to.equal(undefined);
+  });
+
+  it("do not keep a partition loaded at a former leader that stays cut off", () => {
+    const { stage, bob, prepare } = twoAccounts({ tuning: { idleMs: 2000 } });
+    const { leader } = bob.describe();
+    prepare(transfer);
+    stage.isolate([leader]);
+    stage.run(10_000);
+    stage.until(() => stage.machine(leader).adapter.loadedCount === 0, "the former leader to unload everything");
+  });
+
   it("refuse a late commit also after the coordinator has dropped the abort", () => {
     const { stage, prepare, balances, untilFinished } = twoAccounts({ tuning: { clientsMax: 1 } });
     let runs = 0;

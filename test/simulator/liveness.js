@@ -93,11 +93,18 @@ export class LivenessCheck {
   #finishTransfers(client, transfers) {
     let isSummed = false;
     this.#until(() => !transfers.isBusy, answerMsMax, "a transaction has outlived its deadline");
-    // If the leader stays down, its followers need not know that a prepare is chosen. The next call then finishes it.
     if (this.#nemesis.faulty.size === 0 && !this.#changes.dead)
       this.#until(() => !transfers.isUnfinished, changeMsMax, "a transaction is left unfinished");
+    else this.#callUnfinished(client);
     transfers.finish(client, () => (isSummed = true));
     this.#until(() => isSummed && !transfers.isUnfinished, changeMsMax, "keys stay held");
+  }
+
+  /** If a leader stays down, its followers need not know that a prepare is chosen. The partition's next call finishes it. */
+  #callUnfinished(client) {
+    for (const { descriptor, reference } of this.#world.safety.factsById.values())
+      if (reference?.head.twoPhase)
+        client.call(descriptor.name, { type: "list" }, { timeoutMs: changeMsMax }, () => {});
   }
 
   #finishRestore(backups) {

@@ -119,6 +119,12 @@ export class TwoPhaseRecords {
     return { prepared, commits: [...this.commits.values()] };
   }
 
+  /** Whether every record is at least `ageMs` old, at this time of the cluster. */
+  areOlderThan(ageMs: number, wallMs: number): boolean {
+    const { twoPhase, correctionMs = 0 } = this.#head;
+    return twoPhase !== undefined && wallMs + correctionMs >= twoPhase.dueMs - dueAfterMs + ageMs;
+  }
+
   get hasRoomForCommit(): boolean {
     return this.commits.size < commitsMax;
   }

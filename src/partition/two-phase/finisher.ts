@@ -9,7 +9,7 @@ import type { Writes } from "../data/writes.js";
 import type { PartitionContext } from "../partition-context.js";
 import type { NodePorts } from "../ports.js";
 
-type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count" | "descriptor">;
+type Context = Pick<PartitionContext, "rpc" | "now" | "wallMs" | "soon" | "after" | "count" | "descriptor">;
 type Ports = Pick<NodePorts, "backupFences" | "stuckTransactions">;
 type Proposer = Pick<Writes, "propose" | "takeUnhurried">;
 type Settle = Extract<Command, { type: "settle" }>;
@@ -35,8 +35,8 @@ function collect<Item>(lists: Map<ByteString, Item[]>, key: ByteString, item: It
  */
 export class Finisher {
   /**
-   * Whether its last call has failed, and the node has too many such waits to keep this partition loaded as well. Its timer
-   * then brings it back.
+   * Whether its last call has failed, and the partition is not to stay loaded for that: this leader is cut off from its quorum,
+   * or the node has too many such waits. Its timer then brings it back.
    */
   mayRest = false;
   readonly #context: Context;
@@ -113,11 +113,15 @@ export class Finisher {
     this.#writes.takeUnhurried = () => this.#takeSettle();
   }
 
-  #resolveOverdue({ prepared }: TwoPhaseRecords, nowMs: number): void {
+  /** A new leader does not wait again for a transaction that has had its time under an earlier one. */
+  #resolveOverdue(records: TwoPhaseRecords, nowMs: number): void {
+    const { prepared } = records;
+    const waitMsOf = ({ holdMs }: Prepared): number =>
+      records.areOlderThan(holdMs, this.#context.wallMs()) ? 0 : holdMs;
     for (const key of this.#askAtMs.keys()) if (!prepared.has(key)) this.#askAtMs.delete(key);
     const due = new Map<ByteString, Prepared[]>();
     for (const [key, each] of prepared) {
-      const atMs = this.#askAtMs.get(key) ?? nowMs + each.holdMs;
+      const atMs = this.#askAtMs.get(key) ?? nowMs + waitMsOf(each);
       this.#askAtMs.set(key, atMs);
       if (atMs > nowMs) this.#wakeAt(atMs);
       else if (!this.#busy.has(each.coordinator.name)) collect(due, each.coordinator.name, each);
@@ -159,7 +163,7 @@ export class Finisher {
           step.kind === "deliver"
             ? ({ state: "committed", ids: step.commits } as const)
             : ({ state: "prepared", ids: step.ids } as const);
-        this.mayRest = !stuck.add({ partition, waitsFor: name, cause, ...waiting });
+        this.mayRest = !stuck.add({ partition, waitsFor: name, cause, ...waiting }) || !this.#replication.reachesQuorum;
         context.after(retryMs, end);
         return;
       }

@@ -14,7 +14,7 @@ import { footprintOfRead } from "./held-reads.js";
 import { ReaderAllowance, readerHoldMsMax } from "./reader-allowance.js";
 import { Reservations } from "./reservations.js";
 
-type Context = Pick<PartitionContext, "rpc" | "now" | "soon" | "after" | "count" | "descriptor" | "cluster">;
+type Context = Pick<PartitionContext, "rpc" | "now" | "wallMs" | "soon" | "after" | "count" | "descriptor" | "cluster">;
 type Ports = Pick<NodePorts, "backupFences" | "stuckTransactions">;
 
 const heldMessage = "it waits for a transaction across partitions that is not decided yet";
