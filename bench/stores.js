@@ -29,8 +29,8 @@ export async function startEtcdStore(bench) {
 }
 
 /** The least work that replication over many logs takes in Node. It has only `put` and `get`. */
-export async function startFloorStore(bench, partitionCount) {
-  const { client, pids } = await startFloor(bench);
+export async function startFloorStore(bench, partitionCount, options = {}) {
+  const { client, pids } = await startFloor(bench, options.nodes?.["local-1"].prefix);
   return {
     name: nameWith("floor", partitionCount),
     pidsByRole: pids,
@@ -50,7 +50,7 @@ export async function startRedisStore(bench) {
   };
 }
 
-/** Options for `startDpaxosStore` that load a module into every node, with environment `variables` as `NAME=value`. */
+/** Options for `startDpaxosStore` and `startFloorStore` that load a module into every node, with environment `variables` as `NAME=value`. */
 export function withModule(url, ...variables) {
   const start = { prefix: ["env", `NODE_OPTIONS=--import=${url}`, ...variables] };
   return { nodes: { "local-1": start, "local-2": start, "local-3": start } };

@@ -9,15 +9,16 @@ import { nodeCount } from "./messages.js";
 
 const script = fileURLToPath(new URL("node.js", import.meta.url));
 
-/** Starts a NATS server and the floor store's nodes on loopback, and connects the client. */
-export async function startFloor(bench) {
+/** Starts a NATS server and the floor store's nodes on loopback, each behind the command `prefix`, and connects the client. */
+export async function startFloor(bench, prefix = []) {
   const { dir, firstPort } = await claimScratch(bench, "floor");
   const url = `nats://127.0.0.1:${firstPort}`;
   const nats = bench.own(await startServer(await findNatsServer(), ["--addr", "127.0.0.1", "--port", firstPort]));
   const client = bench.own(await until(() => FloorClient.connect(url), { what: "nats-server to listen" }));
   const startNode = async (_, index) => {
     const stdio = ["ignore", "ignore", "inherit", "ipc"];
-    const { child, pid } = bench.own(await startServer(process.execPath, [script, index, url, dir], stdio));
+    const [program, ...args] = [...prefix, process.execPath, script, index, url, dir];
+    const { child, pid } = bench.own(await startServer(program, args, stdio));
     await once(child, "message", { signal: AbortSignal.timeout(60_000) });
     return pid;
   };

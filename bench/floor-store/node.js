@@ -32,7 +32,7 @@ function lead() {
     answer(entries, () => noValue);
   };
 
-  receive(nats, subjects.puts(self), ({ entries }) => {
+  receive(nats, subjects.puts(self), function propose({ entries }) {
     for (const entry of entries) entry.slot = state.nextSlot(entry.partition);
     const number = committed + uncommitted.push({ entries, syncs: 0 });
     const bytes = encode(entries, number, committed);
@@ -47,7 +47,7 @@ function lead() {
 
 function follow(leader) {
   const unapplied = [];
-  receive(nats, subjects.batches(leader), (batch, bytes) => {
+  receive(nats, subjects.batches(leader), function accept(batch, bytes) {
     journal.append(bytes, () => nats.publish(subjects.synced(leader), encode([], batch.number)));
     unapplied.push(batch);
     while (unapplied[0].number <= batch.committed) for (const entry of unapplied.shift().entries) state.apply(entry);

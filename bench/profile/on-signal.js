@@ -1,13 +1,13 @@
 /**
  * Loaded into a node that is profiled. One SIGUSR2 starts the profiler, and the next stops it. The node confirms each
- * with a file in `BENCH_PROFILE_DIR`: first `started`, then `profile`.
+ * with a file in `BENCH_PROFILE_DIR`: first `started-PID`, then `profile-PID`.
  */
 import { renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { startProfiler } from "./profiler.js";
 
 function confirm(name, text) {
-  const path = join(process.env.BENCH_PROFILE_DIR, name);
+  const path = join(process.env.BENCH_PROFILE_DIR, `${name}-${process.pid}`);
   writeFileSync(`${path}.partial`, text);
   renameSync(`${path}.partial`, path);
 }

@@ -1,16 +1,10 @@
-import { existsSync, readFileSync, rmSync } from "node:fs";
-import { join } from "node:path";
-import { until } from "../../test/support/cluster.js";
 import { check } from "../measure.js";
-import { claimScratch } from "../scratch.js";
 import { startDpaxosStore, withModule } from "../stores.js";
+import { nowUs, openNodeProfiler } from "./node-profiler.js";
 import { startProfiler } from "./profiler.js";
 import { between, summarize } from "./summary.js";
 
 const functionsShown = 25;
-
-/** V8 stamps its samples with this clock, which all processes share. */
-const nowUs = () => Number(process.hrtime.bigint() / 1000n);
 
 function report(bench, name, profile, calls) {
   const path = bench.write(`${name}.cpuprofile`, JSON.stringify(profile));
@@ -27,27 +21,19 @@ function report(bench, name, profile, calls) {
  * leader while `measure` runs a load, then saves and prints both profiles.
  */
 export async function startProfiledStore(bench, partitionCount) {
-  const { dir } = await claimScratch(bench, "profile");
-  const options = withModule(new URL("on-signal.js", import.meta.url), `BENCH_PROFILE_DIR=${dir}`);
-  const store = await startDpaxosStore(bench, partitionCount, options);
+  const profiler = await openNodeProfiler(bench);
+  const store = await startDpaxosStore(bench, partitionCount, withModule(profiler.module, profiler.variable));
 
-  const signal = async (pid, confirmation) => {
-    const path = join(dir, confirmation);
-    rmSync(path, { force: true });
-    process.kill(pid, "SIGUSR2");
-    await until(() => existsSync(path), { what: `the profiled node to write ${path}` });
-    return readFileSync(path, "utf8");
-  };
   const profile = async (name, measure) => {
     const { leader } = await store.partitions[0].describe();
     const { pid } = store.cluster.testbed.manifest().nodes[leader];
-    const [, stopOwn] = await Promise.all([signal(pid, "started"), startProfiler()]);
+    const [, stopOwn] = await Promise.all([profiler.start(pid), startProfiler()]);
     // Starting a profiler takes long enough to show in its own profile.
     const startUs = nowUs();
     const result = await measure();
     const endUs = nowUs();
-    const [ofNode, ofClient] = await Promise.all([signal(pid, "profile"), stopOwn()]);
-    report(bench, `${name}.node`, between(JSON.parse(ofNode), startUs, endUs), result.calls);
+    const [ofNode, ofClient] = await Promise.all([profiler.stop(pid), stopOwn()]);
+    report(bench, `${name}.node`, between(ofNode, startUs, endUs), result.calls);
     report(bench, `${name}.client`, between(ofClient, startUs, endUs), result.calls);
     return result;
   };

@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { timeByStep } from "../../bench/profile/steps.js";
 import { between, summarize } from "../../bench/profile/summary.js";
 import { Recovery } from "../../bench/recovery.js";
 
@@ -15,6 +16,28 @@ describe("the summary of a CPU profile", () => {
     const { functions, folders } = summarize({ nodes, samples: [0, 1, 2, 3, 4], timeDeltas: [900, 20, 40, 30, 10] });
     expect(functions[0]).to.deep.equal({ name: "apply dist/kv/state/keys.js:7", us: 60, share: 0.6 });
     expect(folders.map(({ name }) => name)).to.deep.equal(["src/kv/", "@scope/name", "(garbage collector)"]);
+  });
+
+  it("counts a sample for the innermost step of a put that it is in", () => {
+    const frames = [
+      ["(root)", "", [1, 2, 5]],
+      ["(idle)", ""],
+      ["handleBatch", "file:///p/dist/node/transport/batch-receiver.js", [3]],
+      ["apply", "file:///p/dist/kv/state-machine.js", [4]],
+      ["set", "file:///p/dist/kv/entries.js"],
+      ["(program)", ""],
+    ];
+    const nodes = frames.map(([functionName, url, children], id) => ({
+      id,
+      callFrame: { functionName, url },
+      children,
+    }));
+    const totals = timeByStep({ nodes, samples: [1, 2, 3, 4, 5], timeDeltas: [900, 20, 40, 30, 10] });
+    expect([...totals].filter(([, us]) => us > 0)).to.deep.equal([
+      ["Accepting, at followers", 20],
+      ["Applying", 70],
+      ["The rest", 10],
+    ]);
   });
 
   it("keeps only the samples, and the time, within the measured window", () => {
