@@ -41,6 +41,8 @@ export interface Disk extends RowStore {
    * bound its work. A disk on which removed rows cost nothing need not implement it.
    */
   scanWithRemovals?(start: ByteString, end: ByteString): Iterable<[key: ByteString, value: Uint8Array | null]>;
+  /** Says that the commits so far have removed `rows` rows from a range, and left none. Scans need not step over them. */
+  noteEmptied?(start: ByteString, end: ByteString, rows: number): void;
   /** Whether the disk is about to reuse the room that this segment of the log takes, and would have to copy it first. */
   isSegmentDue?(key: ByteString): boolean;
   /** Frees unused space, and wipes out whatever was removed before the call. Commits go on. One compaction runs at a time. */

@@ -180,6 +180,10 @@ export class JournaledDisk implements Disk, DiskFormat {
     return this.#rows.entries(start, end);
   }
 
+  noteEmptied(start: ByteString, end: ByteString, rows: number): void {
+    this.#rows.noteEmptied(start, end, rows);
+  }
+
   commit(writes: Writes, done: (error?: Error) => void): void {
     const failure = keyLengthError(writes) ?? this.#merge?.failure;
     const { bytes, rows, fileBytes } = this.#limits;

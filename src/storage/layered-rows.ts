@@ -95,6 +95,15 @@ export class LayeredRows implements TableReader {
     if (removals >= probedRemovalsMin) this.#probes.push(...probes.slice(0, probesMax - this.#probes.length));
   }
 
+  /** Takes a range that its remover knows to be empty. No probe passes over its removals then. */
+  noteEmptied(start: ByteString, end: ByteString, removals: number): void {
+    if (removals < removalsMin) return;
+    // A row may have been written since the remover passed.
+    for (const layer of this.layers)
+      for (const [key, value] of layer.entries(start, end)) if (value && this.get(key)) return;
+    this.#rememberEmpty(start, end);
+  }
+
   /** Runs the probes that wait, until they have passed about this many rows. */
   probe(rows: number): void {
     for (let left = rows; left > 0;) {

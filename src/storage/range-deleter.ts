@@ -2,7 +2,7 @@ import type { WorkBudget } from "../base/work-budget.js";
 import type { ByteString } from "../base/byte-string.js";
 import { DamageError } from "../base/encoding.js";
 import type { Table } from "../base/table.js";
-import type { BackgroundScheduler } from "../base/background-scheduler.js";
+import type { BackgroundScheduler, WriteProgress } from "../base/background-scheduler.js";
 import { stripChecksum } from "./checksum.js";
 import type { Disk } from "./disk.js";
 import { layout } from "./layout.js";
@@ -18,18 +18,20 @@ const valueWeight = 4;
  */
 export class RangeDeleter {
   readonly #disk: Disk;
-  readonly #store: Table;
+  readonly #store: Table & WriteProgress;
   readonly #background: BackgroundScheduler;
   /** The request that is being carried out, or from which to look for one, and the next key of its range. */
   #requestKey: ByteString = layout.rangeDeletions;
   #nextKey: ByteString = "";
+  /** What this step has emptied last. Ranges that touch are joined. */
+  #emptied: { start: ByteString; end: ByteString; rows: number } | undefined;
   #isRunning = false;
   /** Set if a request may have been stored before `#requestKey`, so that another pass is needed. */
   #needsPass = false;
   /** The callbacks for the end of the running pass, and of the next. */
   #waiting: [running: (() => void)[], next: (() => void)[]] = [[], []];
 
-  constructor(disk: Disk, store: Table, background: BackgroundScheduler) {
+  constructor(disk: Disk, store: Table & WriteProgress, background: BackgroundScheduler) {
     this.#disk = disk;
     this.#store = store;
     this.#background = background;
@@ -65,7 +67,22 @@ export class RangeDeleter {
   }
 
   #queueStep(): void {
-    this.#background.run((budget) => (this.#step(budget) ? this.#beginPass() : this.#queueStep()));
+    this.#background.run((budget) => {
+      const isOver = this.#step(budget);
+      this.#reportEmptied();
+      if (isOver) this.#beginPass();
+      else this.#queueStep();
+    });
+  }
+
+  /** Tells the disk what is empty, once that is synced. It would otherwise read the removed rows again to find out. */
+  #reportEmptied(): void {
+    const emptied = this.#emptied;
+    this.#emptied = undefined;
+    if (emptied?.rows)
+      this.#store.afterSync(this.#store.position, () =>
+        this.#disk.noteEmptied?.(emptied.start, emptied.end, emptied.rows),
+      );
   }
 
   /** Removes as many rows as `budget` allows. Returns true once it has passed the last request. */
@@ -89,14 +106,19 @@ export class RangeDeleter {
 
   /** Returns whether the range is empty now. */
   #removeRows(start: ByteString, end: ByteString, budget: WorkBudget): boolean {
+    if (this.#emptied?.end !== start) this.#reportEmptied();
+    const emptied = (this.#emptied ??= { start, end: start, rows: 0 });
     for (const [key, value] of this.#disk.scanWithRemovals?.(start, end) ?? this.#disk.scan(start, end)) {
       // A damaged key can lie out of order, and must not lead the next step to rows before the range.
       if (key < start) continue;
       if (value) this.#store.remove(key);
       this.#nextKey = key + "\0";
+      emptied.rows++;
+      if (key < end) emptied.end = this.#nextKey;
       budget.spend(1, key.length + valueWeight * (value?.length ?? 0));
       if (budget.isSpent) return false;
     }
+    emptied.end = end;
     return true;
   }
 }

@@ -91,6 +91,15 @@ describe("rows that the journal has and LMDB has not", () => {
     expect(reads.rows).to.be.below(2000);
   });
 
+  it("are still found in a range that is reported as emptied too late", async () => {
+    await fixture.commit(rows(0, 100, bytes("x")));
+    await fixture.restart();
+    await fixture.commit(rows(0, 100, null));
+    await fixture.commit(rows(50, 1, bytes("y")));
+    fixture.disk.noteEmptied(start, end, 100);
+    expect(Array.from(fixture.disk.scan(start, end), ([key]) => key)).to.deep.equal([keyOf(50)]);
+  });
+
   it("are not copied when a snapshot of a large partition is opened", async () => {
     await fixture.commit(rows(0, 50_000, bytes("x")));
     const { between } = SortedKeys.prototype;

@@ -41,7 +41,7 @@ describe("deleting a range", () => {
     ["one large range", 1, 30_000],
     ["many small ranges", 6000, 5],
   ]) {
-    it(`reads each row of ${what} once to remove it, and at most once more for a probe`, async () => {
+    it(`reads each row of ${what} about once`, async () => {
       for (let id = 1; id <= ranges; id++) fill(id, rows);
       await fixture.synced();
       await fixture.restart();
@@ -56,7 +56,7 @@ describe("deleting a range", () => {
         reads.stop();
       }
       expect([count("d", "e"), orders()]).to.deep.equal([0, 0]);
-      expect(reads.rows).to.be.within(ranges * rows, 2.2 * ranges * rows);
+      expect(reads.rows).to.be.within(ranges * rows, 1.2 * ranges * rows);
     });
   }
 

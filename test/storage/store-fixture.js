@@ -54,6 +54,7 @@ class StoreFixture {
       get: (key) => disk.get(key),
       scan: (...range) => disk.scan(...range),
       scanWithRemovals: (...range) => disk.scanWithRemovals(...range),
+      noteEmptied: (...range) => disk.noteEmptied(...range),
       compact: (pacer, done) => disk.compact(pacer, done),
       snapshot: (prefix) => disk.snapshot(prefix),
       commit: (writes, done) => (this.intercept ?? ((run) => run()))(() => commit(writes, done), done),
