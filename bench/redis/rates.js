@@ -23,10 +23,16 @@ async function benchmark({ port, pids, keyCount, pipeline, count }, words) {
   return { perSecond, cpuUs: (1000 * (cpuMs(pids) - before)) / count };
 }
 
-/** The run with the median rate, of three that each take about `durationMs`. A first, short run gives their length. */
+/**
+ * The run with the median rate, of three that each take about `durationMs`. A short run gives the length of one that warms up, as
+ * the SDK does, and that one gives theirs.
+ */
 async function medianBenchmark(options, words, durationMs) {
-  const { perSecond } = await benchmark({ ...options, count: 8 * inFlight + Math.round(5 * durationMs) }, words);
-  const count = inFlight * Math.ceil((perSecond * durationMs) / 1000 / inFlight);
+  let count = 16 * inFlight;
+  for (let round = 0; round < 2; round++) {
+    const { perSecond } = await benchmark({ ...options, count }, words);
+    count = inFlight * Math.ceil((perSecond * durationMs) / 1000 / inFlight);
+  }
   const runs = [];
   while (runs.length < 3) runs.push(await benchmark({ ...options, count }, words));
   return runs.find((run) => run.perSecond === median(runs.map((each) => each.perSecond)));
@@ -61,17 +67,24 @@ async function measureDpaxos(bench, tagCount, keyCount, durationMs) {
   const rows = [];
   for (const [command, call] of Object.entries(calls)) {
     bench.progress(`${command} on ${tagCount} tags`);
-    const options = { callers: inFlight, pids: { servers: pids }, warmUpMs: durationMs, durationMs };
-    const sdk = await medianRun(() => call(anyBelow(keyCount)), options);
-    const row = (name, perSecond, cpuUs) => ({
-      ...{ client: name, command, tags: tagCount, "per second": perSecond },
+    const options = { pids: { servers: pids }, warmUpMs: durationMs, durationMs };
+    const sdkWith = (callers) => medianRun(() => call(anyBelow(keyCount)), { ...options, callers });
+    const row = (name, open, perSecond, cpuUs, sdk) => ({
+      ...{ client: name, command, tags: tagCount, "in flight": open, "per second": perSecond },
       ...{ "server µs": cpuUs, "over the SDK": perSecond / sdk.perSecond },
     });
-    rows.push(row("SDK", sdk.perSecond, sdk.cpuUs.servers));
+    const sdk = await sdkWith(inFlight);
+    rows.push(row("SDK", inFlight, sdk.perSecond, sdk.cpuUs.servers, sdk));
     for (const pipeline of pipelines) {
       const words = [command, key, ...(command === "SET" ? [value] : [])];
       const { perSecond, cpuUs } = await medianBenchmark({ port, pids, keyCount, pipeline }, words, durationMs);
-      rows.push(row(`redis-benchmark -P ${pipeline}`, perSecond, cpuUs));
+      rows.push(row(`redis-benchmark -P ${pipeline}`, inFlight, perSecond, cpuUs, sdk));
+      if (command === "GET" || tagCount === 1 || pipeline === 1) continue;
+      // A pipeline's writes to several tags go one by one, to keep their order. So does a caller of the SDK that needs an order.
+      const connections = inFlight / pipeline;
+      const ordered = await sdkWith(connections);
+      rows.push(row("SDK", connections, ordered.perSecond, ordered.cpuUs.servers, ordered));
+      rows.push(row("the same run of redis-benchmark", connections, perSecond, cpuUs, ordered));
     }
   }
   await bench.stopAll();
@@ -82,7 +95,7 @@ export async function measureRates(bench, { scale, time }) {
   const [keyCount, durationMs] = [scaled(10_000, scale), 3000 * time];
   const rows = [];
   for (const tagCount of [1, keyCount]) rows.push(...(await measureDpaxos(bench, tagCount, keyCount, durationMs)));
-  bench.table(`dpaxos on three nodes: values of 100 bytes, ${inFlight} commands in flight`, rows);
+  bench.table("dpaxos on three nodes, with values of 100 bytes", rows);
 
   const { port, pids } = await startRedis(bench);
   const theirs = [];

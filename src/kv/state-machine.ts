@@ -7,6 +7,7 @@ import {
   type Guard,
   type Idempotency,
   type RestorePiece,
+  type OpResult,
   type Outcome,
   type Page,
   type KeyRange,
@@ -29,8 +30,10 @@ import {
   type Head,
 } from "./head.js";
 import { History, type StoredChanges } from "./history.js";
+import { limits } from "./limits.js";
 import { sharedSettings } from "./placement-settings.js";
 import { Receipts } from "./receipts.js";
+import { headerPrefix } from "./redis/entry-keys.js";
 import { applyRestorePiece, reasonToSkip } from "./restore.js";
 import { ClientSessions } from "./client-sessions.js";
 import type { RowCache } from "./row-cache.js";
@@ -140,8 +143,23 @@ export class StateMachine {
   /** Answers a transaction that only reads. `time` has the partition's time now, which only Redis commands ask for. */
   read(transaction: Transaction, time?: { readonly nowMs: number }): Outcome {
     const sole = soleOperationOf(transaction);
-    if (sole?.op !== "get") return this.#evaluate(transaction, time ?? { nowMs: this.head.timeMs }).outcome;
+    if (sole?.op !== "get")
+      return this.#readKeys(transaction) ?? this.#evaluate(transaction, time ?? { nowMs: this.head.timeMs }).outcome;
     return { type: "txn", ok: true, revision: this.head.revision, results: [{ op: "get", entry: this.get(sole.key) }] };
+  }
+
+  /** The usual read of several keys, which needs no `evaluate`. Undefined for any other, and for one that returns too much. */
+  #readKeys({ checks, ops }: Transaction): Outcome | undefined {
+    if (checks.length > 0) return undefined;
+    const results: OpResult[] = [];
+    let bytes = 0;
+    for (const { op, key } of ops) {
+      if (op !== "get") return undefined;
+      const entry = this.head.collections?.count || !key.startsWith(headerPrefix) ? this.get(key) : null;
+      if ((bytes += entry?.value.length ?? 0) > limits.transactionBytes) return undefined;
+      results.push({ op, entry });
+    }
+    return { type: "txn", ok: true, revision: this.head.revision, results };
   }
 
   /** Commits prepared transactions without a slot. It is only for a state that is read once and then dropped. */

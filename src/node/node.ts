@@ -213,6 +213,11 @@ export class Node {
     return statusOf(own, this.member, config.partitions, vitals?.());
   }
 
+  /** Runs `action` once this turn has read its input, and in time for what the turn sends. */
+  afterInput(action: () => void): void {
+    this.#turn.soon(action);
+  }
+
   get #diskProblem(): string | undefined {
     return this.member?.health.diskProblem ?? this.store.failure?.message;
   }

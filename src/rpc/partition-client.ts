@@ -305,6 +305,8 @@ export class PartitionClient implements Linked<PartitionClient> {
       case "unavailable":
         call.mayTakeEffect ||= answer.doubtful;
         router.drop(route);
+        if (call.endsIfUnavailable && !(call.changesState && call.mayTakeEffect))
+          call.fail("UNAVAILABLE", answer.message);
         return "again";
       case "gone":
         router.drop(route);

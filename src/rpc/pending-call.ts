@@ -42,6 +42,8 @@ export interface PendingCallOptions {
   follow?: boolean;
   /** The write's identity, from `RpcClient.reserveWrite`. A refused stamp then ends the call with `badStamp`. */
   writeId?: WriteId;
+  /** Ends the call at the answer `unavailable`, unless an attempt may take effect. Its caller has a better way to retry. */
+  endsIfUnavailable?: boolean;
 }
 
 /** Identifies a write across its attempts, for deduplication (rule 13). It links the open writes of one partition. */
@@ -72,6 +74,7 @@ export class PendingCall implements Linked<PendingCall> {
   readonly timeoutMs: number;
   readonly deadlineMs: number;
   readonly create: PolicyChoices | undefined;
+  readonly endsIfUnavailable: boolean;
   /** Whether this call made the partition. */
   created = false;
   /** It is set when a write is first sent. */
@@ -92,7 +95,7 @@ export class PendingCall implements Linked<PendingCall> {
 
   constructor(
     body: CallBody,
-    { timeoutMs, create, follow = true, stale = false, writeId }: PendingCallOptions,
+    { timeoutMs, create, follow = true, stale = false, writeId, endsIfUnavailable = false }: PendingCallOptions,
     nowMs: number,
     done: CallCallback,
   ) {
@@ -101,6 +104,7 @@ export class PendingCall implements Linked<PendingCall> {
     this.timeoutMs = timeoutMs;
     this.deadlineMs = nowMs + timeoutMs;
     this.create = create;
+    this.endsIfUnavailable = endsIfUnavailable;
     this.writeId = writeId;
     this.#countsAsUse = follow && !stale;
     this.#done = done;

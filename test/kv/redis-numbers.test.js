@@ -4,6 +4,7 @@ import { matchesGlob } from "#dist/kv/redis/glob.js";
 import { parseLongDouble, sumOfLongDoubles } from "#dist/kv/redis/long-double.js";
 import { formatDouble, parseDouble } from "#dist/kv/redis/numbers.js";
 import { checkProperty, textUpTo } from "../support/property.js";
+import { RedisStore } from "../redis/store.js";
 
 describe("the numbers of Redis", () => {
   it("prints a score with 17 digits, and a tie with the even one", () => {
@@ -24,6 +25,13 @@ describe("the numbers of Redis", () => {
     expect(texts.map(parseDouble)).to.deep.equal([3, 5e-324, 1, 1 + 2 ** -51, Infinity, 1, 0]);
     for (const text of ["", " 1", "1 ", "nan", "1e309", "1e-400", "0x1p1024", "0x1p-1075", "0b1", "1_0", "."])
       expect(parseDouble(text), text).to.equal(undefined);
+  });
+
+  it("saturates a signed bit field upwards for a value near the least of 64 bits, as Redis does", () => {
+    const store = new RedisStore();
+    const saturated = (value) =>
+      store.run("bitfield", "k", "overflow", "sat", "set", "i2", 0, value, "get", "i2", 0)[1];
+    expect(["-9223372036854775807", "-9223372036854775806"].map(saturated).map(Number)).to.deep.equal([1, -2]);
   });
 
   it("adds with a mantissa of 64 bits", () => {

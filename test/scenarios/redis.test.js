@@ -3,11 +3,13 @@ import { backUp } from "#dist/admin/backup.js";
 import { restore } from "#dist/admin/restore.js";
 import { limitUser } from "#dist/admin/users.js";
 import { hashOf } from "#dist/base/byte-string.js";
+import { SharedRequests } from "#dist/gateway/redis/execution/shared-requests.js";
 import { eraseRemains } from "#dist/rpc/erasure.js";
 import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { redisConnection } from "../simulator/redis-users.js";
 import { Stage, threeZones } from "./stage.js";
 import { TenantStage } from "./tenants.js";
+import { transfer, twoAccounts } from "./two-accounts.js";
 
 const ok = { type: "status", text: "OK" };
 const nullArray = { type: "nullArray" };
@@ -390,5 +392,80 @@ describe("Redis commands (rule 28)", () => {
 
     expect(shop.run("FLUSHALL")).to.deep.equal(ok);
     expect(shop.run("KEYS", "*")).to.deep.equal(["{billing/1}k"]);
+  });
+});
+
+describe("Redis connections that share requests (rule 28)", () => {
+  /** Starts each command on a connection of its own, all in one turn. Each has `reply` once it has ended. */
+  function startTogether(client, commands) {
+    const connections = commands.map(() => redisOn(client));
+    for (const connection of connections) connection.run("EXISTS", "{warm}k");
+    return commands.map((argv, index) => connections[index].start(...argv));
+  }
+
+  function runTogether(stage, client, commands) {
+    const all = startTogether(client, commands);
+    stage.until(() => all.every((each) => "reply" in each), "the replies");
+    return all.map(({ reply }) => reply);
+  }
+
+  it("write different keys in one revision, and one key in several", () => {
+    const { stage, redis } = setUp();
+    const client = stage.connect("a");
+    redis.run("RPUSH", "{p}list", "v");
+    const revisionsOf = (commands) => {
+      const before = headOf(stage, "p").revision;
+      expect(runTogether(stage, client, commands)).to.deep.equal(commands.map(() => ok));
+      return headOf(stage, "p").revision - before;
+    };
+    expect(revisionsOf(numbers(20).map((n) => ["SET", `{p}${n}`, `v${n}`]))).to.equal(1);
+    expect(revisionsOf(numbers(5).map((n) => ["SET", "{p}same", n]))).to.equal(5);
+    const reads = ["7", "absent", "list", "19"].map((name) => ["GET", `{p}${name}`]);
+    const replies = runTogether(stage, client, reads).map((reply) => reply?.text?.split(" ")[0] ?? reply);
+    expect(replies).to.deep.equal(["v7", null, "WRONGTYPE", "v19"]);
+  });
+
+  it("get their values, though these are too large for one answer", () => {
+    const { stage, redis } = setUp();
+    const values = numbers(5).map((n) => n.repeat(1024 * 1024));
+    for (const [index, value] of values.entries()) redis.run("SET", `{p}${index}`, value);
+    const replies = runTogether(
+      stage,
+      stage.connect("a"),
+      numbers(5).map((n) => ["GET", `{p}${n}`]),
+    );
+    expect(replies.map((reply, index) => reply === values[index])).to.deep.equal(values.map(() => true));
+  });
+
+  for (const [args, reply] of [
+    [["SET", "v"], ok],
+    [["GET"], null],
+  ]) {
+    it(`finish a ${args[0]} while a transaction holds the key of another`, () => {
+      const { stage, prepare } = twoAccounts();
+      const client = stage.connect("b");
+      const commit = prepare(transfer);
+      const [held, free] = startTogether(
+        client,
+        ["n", "free"].map((name) => args.toSpliced(1, 0, `{bob}${name}`)),
+      );
+      stage.until(() => "reply" in free, "the free key's reply");
+      expect([free.reply, "reply" in held]).to.deep.equal([reply, false]);
+      commit();
+      stage.until(() => "reply" in held, "the held key's reply");
+      expect(held.reply?.type).to.not.equal("error");
+    });
+  }
+
+  it("never share one with another caller, whose rights may differ", () => {
+    const stage = new TenantStage({ zones: { a: 3 } });
+    const [shop, billing] = ["shop", "billing"].map((user) => stage.tenant(user));
+    const shared = new SharedRequests((action) => shop.wire.rpc.clock.soon(action));
+    const connections = [shop, billing].map((client) => redisOn(client, { shared }));
+    connections[0].run("SET", "{shop/1}k", "v");
+    connections[1].run("SET", "{billing/1}k", "v");
+    const all = connections.map((connection) => connection.start("GET", "{shop/1}k"));
+    stage.until(() => all.every((each) => "reply" in each), "the replies");
+    expect([all[0].reply, all[1].reply.text.split(" ")[0]]).to.deep.equal(["v", "NOPERM"]);
   });
 });

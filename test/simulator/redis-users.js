@@ -6,22 +6,28 @@
  * - A block adds a token to one partition's list and counts it in another, and `LMOVE` passes tokens on. The lists together
  *   must always have as many as are counted.
  * - A watched counter is read and then set, while a second is incremented beside it. They differ after a lost update.
+ * - Several connections set keys of one partition at once, and so share requests. Each must then read what it was told.
  * - Sets are filled, popped at random, renamed, deleted and left to expire. Copies that disagree show in their rows.
  */
-import { wait } from "#dist/base/task.js";
+import { forEachConcurrently, wait } from "#dist/base/task.js";
 import { ConnectionExecutor } from "#dist/gateway/redis/connection-executor.js";
+import { SharedRequests } from "#dist/gateway/redis/execution/shared-requests.js";
 import { RandomSource } from "./random-source.js";
 import { drawPolicy } from "./setting.js";
 import { Stall, Violation } from "./violation.js";
 
 const tags = ["redis0", "redis1", "redis2"];
+/** The connections of one client share requests, as those of one node do. */
+const sharedByClient = new WeakMap();
 const isError = (reply) => reply?.type === "error";
 
 /** One connection's executor for a simulated client. Its methods are tasks, and arguments are turned into text. */
-export function redisConnection(client, { random = () => 0.5, timeoutMs = 10_000 } = {}) {
+export function redisConnection(client, { random = () => 0.5, timeoutMs = 10_000, shared } = {}) {
+  if (!sharedByClient.has(client))
+    sharedByClient.set(client, new SharedRequests((action) => client.wire.rpc.clock.soon(action)));
   const executor = new ConnectionExecutor({
     cluster: () => ({ rpc: client.wire.rpc, random, timeoutMs }),
-    soon: (callback) => client.wire.rpc.clock.soon(callback),
+    shared: shared ?? sharedByClient.get(client),
   });
   const texts = (argv) => argv.map(String);
   return {
@@ -35,6 +41,20 @@ export function redisConnection(client, { random = () => 0.5, timeoutMs = 10_000
     exec: (commands, watched = []) => wait((done) => executor.exec(commands.map(texts), watched, done)),
     watch: (...keys) => wait((done) => executor.watch(keys, done)),
   };
+}
+
+/** Sets a new key twice, and reads it. It must have the last value that was acknowledged, unless an outcome is unknown. */
+function* setAndCheck(redis, key, replies) {
+  let expected = null;
+  for (const value of [`${key}:1`, `${key}:2`]) {
+    const reply = yield* redis.run("SET", key, value);
+    replies.push(reply);
+    if (reply.text.startsWith("OUTCOMEUNKNOWN")) return;
+    if (!isError(reply)) expected = value;
+  }
+  const read = yield* redis.run("GET", key);
+  replies.push(read);
+  if (!isError(read) && read !== expected) throw new Violation(`${key} is ${read}, and was last set to ${expected}`);
 }
 
 /** One seed in eight has Redis users. An abandoned zone may lose their writes, so those seeds have none. */
@@ -83,11 +103,19 @@ export class RedisUsers {
       const client = random.pick(world.clients);
       if (this.#isStopped) return;
       if (!client.isReady) return this.#callLater();
-      const kind = random.weighted({ push: 4, token: 3, audit: 2, watch: 2, sets: 2 });
-      const tasks = { push: this.#push, token: this.#token, audit: this.#audit, watch: this.#watch, sets: this.#sets };
-      const redis = redisConnection(client, { random: random.next, timeoutMs: random.pick([400, 2000, 6000]) });
+      const kind = random.weighted({ push: 4, token: 3, audit: 2, watch: 2, sets: 2, strings: 2 });
+      const tasks = {
+        push: this.#push,
+        token: this.#token,
+        audit: this.#audit,
+        watch: this.#watch,
+        sets: this.#sets,
+        strings: this.#strings,
+      };
+      const options = { random: random.next, timeoutMs: random.pick([400, 2000, 6000]) };
+      const connect = () => redisConnection(client, options);
       this.#open++;
-      client.launch(tasks[kind].call(this, redis), (reply) => {
+      client.launch(tasks[kind].call(this, connect(), connect), (reply) => {
         for (const each of [reply].flat()) this.#checkError(each);
         if (![reply].flat().some(isError)) world.count(`redis_${kind}`);
         this.#open--;
@@ -153,6 +181,15 @@ export class RedisUsers {
       ["DEL", key],
     ]);
     return yield* redis.pipeline([["SADD", key, ...members], ["SPOP", key], last]);
+  }
+
+  *#strings(redis, connect) {
+    const tag = this.#world.random.pick(tags);
+    const replies = [];
+    yield* forEachConcurrently([redis, connect(), connect()], 3, (each) =>
+      setAndCheck(each, `{${tag}}s${this.#serial++}`, replies),
+    );
+    return replies;
   }
 
   *#audit(redis) {

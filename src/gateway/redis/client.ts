@@ -97,7 +97,10 @@ export class Client {
     if (this.#login?.caller.renew(principal)) return;
     this.#logOut();
     const caller = this.host.backend.as(principal);
-    const login = (this.#login = { caller, executor: createExecutor(() => caller.session()) });
+    const login = (this.#login = {
+      caller,
+      executor: createExecutor(() => caller.session(), this.host.sharedRequests),
+    });
     this.loginProblem = undefined;
     if (!principal.token) return;
     caller.ended.addEventListener("abort", () => {

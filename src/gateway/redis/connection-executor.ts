@@ -13,9 +13,10 @@ import { replyToError } from "./error-replies.js";
 import { execBlock, runAlone, watchKeys } from "./execution/blocks.js";
 import type { Cluster } from "./execution/calls.js";
 import { listenTo } from "./execution/listen.js";
-import { callPipeline } from "./execution/one-partition.js";
+import { callGroup } from "./execution/one-partition.js";
 import { mayOverlap, readOverlapping } from "./execution/overlapping-reads.js";
-import { planOf, type Plan } from "./execution/plan.js";
+import { planOf, planOfCommand, type Plan } from "./execution/plan.js";
+import { SharedRequests } from "./execution/shared-requests.js";
 import type { Executor, WatchedKey } from "./executor.js";
 
 /** One request takes at most this many neighbouring commands, and stops at this many bytes. */
@@ -26,8 +27,8 @@ const [overlapMin, overlapMax] = [3, 32];
 interface ExecutorHost {
   /** Throws while the node cannot serve. */
   cluster(): Cluster;
-  /** Runs the callback once the commands that have arrived together are all queued. */
-  soon(callback: () => void): void;
+  /** What it shares with the node's other connections. */
+  shared: SharedRequests;
 }
 
 interface Job {
@@ -40,13 +41,10 @@ interface Job {
   reply: (reply: Reply) => void;
 }
 
-/** Several times faster than `flat`. */
-function joined(groups: Job[][]): Job[] {
-  return ([] as Job[]).concat(...groups);
-}
-
 function plansOf(jobs: Job[]): Plan[] {
-  return jobs.map(({ plan }) => plan).filter((plan) => plan !== undefined);
+  const plans: Plan[] = [];
+  for (const { plan } of jobs) if (plan) plans.push(plan);
+  return plans;
 }
 
 /**
@@ -59,6 +57,7 @@ export class ConnectionExecutor implements Executor {
   #jobs: Job[] = [];
   /** How many groups may overlap next. It falls while partitions change between the two rounds. */
   #overlap = overlapMax;
+  #hasVersion2 = false;
   #isBusy = false;
   #isClosed = false;
 
@@ -68,7 +67,7 @@ export class ConnectionExecutor implements Executor {
 
   run(argv: Argv, done: (reply: Reply) => void): void {
     // Planning a command that is too long throws, which must happen in its turn.
-    const plan = argv.length > redisLimits.arguments ? undefined : planOf([argv]);
+    const plan = argv.length > redisLimits.arguments ? undefined : planOfCommand(argv);
     if (plan?.partition !== undefined) this.#add({ plan, isAlone: false, reply: done });
     else this.#addTask((cluster) => runAlone(cluster, plan ?? planOf([argv])), done, done);
   }
@@ -110,36 +109,55 @@ export class ConnectionExecutor implements Executor {
 
   #continue(): void {
     this.#isBusy = this.#jobs.length > 0;
-    if (this.#isBusy) this.#host.soon(() => this.#start());
+    if (this.#isBusy) this.#host.shared.soon(this.#start);
   }
 
-  #start(): void {
+  readonly #start = (): void => {
     if (this.#jobs.length === 0) return;
     const groups = this.#takeGroups();
-    const finish = (report: () => void): void => {
-      report();
+    const jobs = groups[0] ?? [];
+    if (groups.length > 1 || jobs[0]?.perform || !this.#hasVersion2) {
+      launch(this.#perform(groups), this.#finish, (error) => this.#fail(groups, error));
+      return;
+    }
+    let cluster: Cluster;
+    try {
+      cluster = this.#host.cluster();
+    } catch (error) {
+      return this.#fail(groups, error);
+    }
+    callGroup(cluster, this.#host.shared, plansOf(jobs), (result) => {
+      if (result instanceof Error) return this.#fail(groups, result);
+      this.#overlap = Math.min(1.05 * this.#overlap, overlapMax);
+      this.#reply(jobs, result.output);
       this.#continue();
-    };
-    launch(this.#perform(groups), finish, (error) => finish(() => this.#fail(groups, error)));
-  }
+    });
+  };
+
+  readonly #finish = (report: () => void): void => {
+    report();
+    this.#continue();
+  };
 
   #takeGroups(): Job[][] {
     const first = this.#groupAt(0);
     if (this.#jobs.length - first.length < overlapMin - 1) return [this.#jobs.splice(0, first.length)];
     const groups: Job[][] = [];
-    for (let [group, start] = [first, 0]; start < this.#jobs.length; group = this.#groupAt((start += group.length))) {
+    let start = 0;
+    for (let group = first; start < this.#jobs.length; group = this.#groupAt((start += group.length))) {
       if (groups.length >= this.#overlap || group[0]?.isAlone || !mayOverlap(plansOf(group))) break;
       groups.push(group);
     }
-    const taken = groups.length < overlapMin ? [first] : groups;
-    this.#jobs.splice(0, joined(taken).length);
-    return taken;
+    this.#jobs.splice(0, groups.length < overlapMin ? first.length : start);
+    return groups.length < overlapMin ? [first] : groups;
   }
 
   #groupAt(start: number): Job[] {
     const jobs = this.#jobs;
     const partition = jobs[start]?.isAlone ? undefined : jobs[start]?.plan?.partition;
-    let [count, bytes, keys] = [1, jobs[start]?.plan?.bytes ?? 0, jobs[start]?.plan?.places.length ?? 0];
+    let count = 1;
+    let bytes = jobs[start]?.plan?.bytes ?? 0;
+    let keys = jobs[start]?.plan?.places.length ?? 0;
     for (; partition !== undefined && count < batchMax; count++) {
       const plan = jobs[start + count]?.plan;
       if (plan?.partition !== partition || (bytes += plan.bytes) > batchBytesMax) break;
@@ -151,18 +169,20 @@ export class ConnectionExecutor implements Executor {
   *#perform(groups: Job[][]): Task<() => void> {
     const cluster = this.#host.cluster();
     yield* requireVersion2(cluster.rpc, "a Redis command", cluster.timeoutMs);
-    const jobs = joined(groups);
+    this.#hasVersion2 = true;
+    const jobs = ([] as Job[]).concat(...groups);
     if (jobs[0]?.perform) return yield* jobs[0].perform(cluster);
-    const overlaps = groups.length > 1;
-    const replies = overlaps
-      ? yield* readOverlapping(cluster, groups.map(plansOf))
-      : (yield* callPipeline(cluster, plansOf(jobs))).output;
-    const factor = !overlaps ? 1.05 : replies.length < jobs.length ? 0.25 : 2;
-    this.#overlap = Math.min(Math.max(1, factor * this.#overlap), overlapMax);
-    return () => {
-      this.#putBack(jobs.slice(replies.length));
-      for (const [index, reply] of replies.entries()) jobs[index]?.reply(reply);
-    };
+    // A single group has come here only for the version.
+    if (groups.length === 1) return () => this.#putBack(jobs);
+    const replies = yield* readOverlapping(cluster, this.#host.shared, groups.map(plansOf));
+    this.#overlap = Math.min(Math.max(1, (replies.length < jobs.length ? 0.25 : 2) * this.#overlap), overlapMax);
+    return () => this.#reply(jobs, replies);
+  }
+
+  /** The commands that have no reply are sent again. */
+  #reply(jobs: Job[], replies: Reply[]): void {
+    if (replies.length < jobs.length) this.#putBack(jobs.slice(replies.length));
+    for (let index = 0; index < replies.length; index++) jobs[index]?.reply(replies[index] ?? null);
   }
 
   /** Only the first group can have failed. */
@@ -171,6 +191,7 @@ export class ConnectionExecutor implements Executor {
     const isRefusal = error instanceof DPaxosError && (error.code === "DENIED" || error.code === "LIMIT_EXCEEDED");
     if (isRefusal && group.length > 1) this.#putBack(group.map((job) => ({ ...job, isAlone: true })));
     else for (const job of group) job.reply(replyToError(error));
+    this.#continue();
   }
 
   #putBack(jobs: Job[]): void {
@@ -178,9 +199,12 @@ export class ConnectionExecutor implements Executor {
   }
 }
 
-export function createExecutor(session: () => Session): Executor {
+export function createExecutor(
+  session: () => Session,
+  shared = new SharedRequests((action) => queueMicrotask(action)),
+): Executor {
   return new ConnectionExecutor({
     cluster: () => ({ rpc: session().connection.rpc, random: systemRandom, timeoutMs: gatewayTimeoutMs }),
-    soon: (callback) => queueMicrotask(callback),
+    shared,
   });
 }

@@ -142,7 +142,9 @@ export class Connection implements ClientLink {
 
   /** Returns true if it has stopped only to end the turn. */
   #submitCommands(): boolean {
-    const [pipeline, { limits, quotas, stats }] = [this.#pipeline, this.#host];
+    if (this.#needsInput && !this.#next) return false;
+    const pipeline = this.#pipeline;
+    const { limits, quotas, stats } = this.#host;
     const endMs = performance.now() + turnMsMax;
     for (let count = 1; count % 4 > 0 || performance.now() < endMs; count++) {
       if (this.#state !== "open" || !pipeline.hasRoom || !this.#output.isBelow(limits.unsentBytesMax)) return false;

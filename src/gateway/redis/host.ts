@@ -5,6 +5,7 @@ import type { Backend } from "../backend.js";
 import type { Address } from "../http/listener.js";
 import type { Quota } from "../limits.js";
 import type { BlockedClients } from "./blocking/blocked-clients.js";
+import type { SharedRequests } from "./execution/shared-requests.js";
 import type { RedisLimits } from "./port-limits.js";
 import type { Channels } from "./pubsub/channels.js";
 import type { RedisStats } from "./stats.js";
@@ -26,6 +27,7 @@ export interface RedisHost<C = unknown> {
   readonly clients: Map<number, C>;
   readonly channels: Channels;
   readonly blocked: BlockedClients;
+  readonly sharedRequests: SharedRequests;
   readonly stats: RedisStats;
   member(): Member | undefined;
   /** Why clients should use another node, if they should. */

@@ -15,7 +15,8 @@ export class Output {
   readonly #onProgress: () => void;
   #pieces: ByteString[] = [];
   #isFlushDue = false;
-  #isWriting = false;
+  /** The size of the piece that the socket has not taken yet. */
+  #writingBytes = 0;
   #isEnding = false;
   #progressAtMs = 0;
   #release: (() => void) | undefined;
@@ -33,7 +34,7 @@ export class Output {
   }
 
   isStalled(nowMs: number): boolean {
-    return this.#isWriting && nowMs - this.#progressAtMs > this.#limits.stallMs;
+    return this.#writingBytes > 0 && nowMs - this.#progressAtMs > this.#limits.stallMs;
   }
 
   write(text: ByteString): void {
@@ -43,7 +44,7 @@ export class Output {
       this.#pieces[this.#pieces.length - 1] = last + text;
     else for (let at = 0; at < text.length; at += pieceBytes) this.#pieces.push(text.slice(at, at + pieceBytes));
     this.#count(text.length);
-    if (this.#isFlushDue || this.#isWriting) return;
+    if (this.#isFlushDue || this.#writingBytes > 0) return;
     this.#isFlushDue = true;
     process.nextTick(this.#flush);
   }
@@ -51,7 +52,7 @@ export class Output {
   /** Ends the stream after what has been written. */
   end(): void {
     this.#isEnding = true;
-    if (!this.#isFlushDue && !this.#isWriting) this.#flush();
+    if (!this.#isFlushDue && this.#writingBytes === 0) this.#flush();
   }
 
   discard(): void {
@@ -67,15 +68,18 @@ export class Output {
       if (this.#isEnding) this.#socket.end();
       return;
     }
-    this.#isWriting = true;
     this.#progressAtMs = performance.now();
-    this.#socket.write(piece, "latin1", (error) => {
-      if (error || this.#socket.destroyed) return;
-      this.#isWriting = false;
-      this.#count(-piece.length);
-      this.#flush();
-      this.#onProgress();
-    });
+    this.#writingBytes = piece.length;
+    this.#socket.write(piece, "latin1", this.#written);
+  };
+
+  readonly #written = (error?: Error | null): void => {
+    if (error || this.#socket.destroyed) return;
+    const mayHaveWaited = this.unsentBytes > this.#limits.smallBytes;
+    this.#count(-this.#writingBytes);
+    this.#writingBytes = 0;
+    this.#flush();
+    if (mayHaveWaited) this.#onProgress();
   };
 
   #count(change: number): void {

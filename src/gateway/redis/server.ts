@@ -14,6 +14,7 @@ import type { Tokens } from "../tokens.js";
 import { BlockedClients } from "./blocking/blocked-clients.js";
 import type { Client } from "./client.js";
 import { Connection } from "./connection.js";
+import { SharedRequests } from "./execution/shared-requests.js";
 import type { RedisHost } from "./host.js";
 import { defaultRedisLimits, type RedisLimits } from "./port-limits.js";
 import { Channels } from "./pubsub/channels.js";
@@ -126,6 +127,7 @@ export async function serveRedis(
     clients: new Map(),
     channels: new Channels(limits, member),
     blocked: new BlockedClients(limits, member),
+    sharedRequests: new SharedRequests((action) => node.afterInput(action)),
     stats: new RedisStats(),
     member,
     problem,

@@ -73,8 +73,9 @@ export class PeerEndpoint {
 
   /** Sends an answer back the way that the request came. */
   #send(to: NodeId, { client, address, source }: ItemOf<"request">, number: number, answer: Answer): void {
-    const release = this.#held.hold(client, number);
     const item = { kind: "answer", client, address, number, answer, onward: source } as const;
-    if (!this.#options.peers.send(to, item, release)) release();
+    let release: (() => void) | undefined;
+    // Few answers are paced, and those leave only at the end of the turn.
+    if (this.#options.peers.send(to, item, () => release?.())) release = this.#held.hold(client, number);
   }
 }

@@ -19,7 +19,7 @@ function mirror({ argv, block }, ours) {
   const argvs = block ?? [argv];
   const expectations = argvs.map((command, at) => expectationOf(command, results[at + 1]));
   const commands = expectations.flatMap((expectation) => expectation.commands);
-  function check(replies) {
+  function check(replies, episodeMs) {
     const ran = block ? replies.at(-1) : ["*", ...replies];
     const isQueued = !block || isSame(ours.slice(0, -1), ["+OK", ...block.map(() => "+QUEUED")]);
     if (!Array.isArray(ran) || !isQueued || results.length !== argvs.length + 1)
@@ -27,7 +27,7 @@ function mirror({ argv, block }, ours) {
     const unread = ran.slice(1);
     return expectations.map((expectation, at) => {
       const [reply, theirs] = [results[at + 1], unread.splice(0, expectation.commands.length)];
-      return { argv: argvs[at], ours: reply, theirs, agrees: expectation.agrees(reply, theirs), ran: true };
+      return { argv: argvs[at], ours: reply, theirs, agrees: expectation.agrees(reply, theirs, episodeMs), ran: true };
     });
   }
   return { commands: block ? commandsOf({ block: commands }) : commands, check };
@@ -50,6 +50,7 @@ function shortened(value) {
 /** Returns a description of the first reply that differs. Later ones would only follow from it. */
 async function runEpisode(target, redis, seed, tally) {
   const { steps, protocol } = drawEpisode(seed, episodeLength, target.isServer);
+  const startMs = Date.now();
   await Promise.all([target.reset(protocol), redis.send([["flushall"], ["hello", protocol]])]);
   for (let start = 0; start < steps.length; start += pipelineSteps) {
     const part = steps.slice(start, start + pipelineSteps);
@@ -60,7 +61,7 @@ async function runEpisode(target, redis, seed, tally) {
       mirrors.map(({ commands }) => commands),
     );
     for (const [at, { check }] of mirrors.entries())
-      for (const verdict of check(theirs[at])) {
+      for (const verdict of check(theirs[at], Date.now() - startMs)) {
         const lines = ["argv", "ours", "theirs"].map((field) => () => `  ${field}: ${shortened(verdict[field])}`);
         if (!verdict.agrees)
           return [`seed ${seed}, step ${start + at}, RESP${protocol}`, ...lines.map((line) => line())].join("\n");

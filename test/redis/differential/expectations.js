@@ -96,13 +96,16 @@ const scan =
     },
   });
 
-/** The two servers run a command at different moments. A time after the year 5000 was given as such, and is exact. */
+/**
+ * The two servers run a command at different moments, but both within the episode so far. A time after the year 5000 was
+ * given as such, and is exact.
+ */
 const time = (unitMs, fromNow) => (argv) => ({
   commands: [argv],
-  agrees(ours, [theirs]) {
+  agrees(ours, [theirs], episodeMs) {
     const [ourMs, theirMs] = [ours, theirs].map((reply) => Number(reply.slice(1)) * unitMs);
     const isOpen = Math.min(ourMs, theirMs) > 0 && (fromNow || theirMs < 1e14);
-    return isOpen ? Math.abs(ourMs - theirMs) <= 120_000 : isSame(ours, theirs);
+    return isOpen ? Math.abs(ourMs - theirMs) <= episodeMs + 1000 : isSame(ours, theirs);
   },
 });
 
@@ -152,7 +155,10 @@ const special = {
   sort_ro: sort,
 };
 
-/** `reply` is ours, or undefined if the command did not run. `agrees` takes it, and Redis's replies to `commands`. */
+/**
+ * `reply` is ours, or undefined if the command did not run. `agrees` takes it, Redis's replies to `commands`,
+ * and how long the episode has taken.
+ */
 export function expectationOf(argv, reply) {
   const name = argv[0].toLowerCase();
   if (reply === undefined || isError(reply)) return exact(argv);

@@ -8,9 +8,9 @@ import { decodeAs } from "../../../kv/redis/actions.js";
 import { decodeReply } from "../../../kv/redis/reply-codec.js";
 import type { Reply } from "../../../kv/redis/reply.js";
 import { unexpectedAnswer } from "../../../rpc/data-calls.js";
-import type { CallBody, PendingCallOptions } from "../../../rpc/pending-call.js";
+import type { CallBody, PendingCall, PendingCallOptions } from "../../../rpc/pending-call.js";
 import type { RpcClient } from "../../../rpc/rpc-client.js";
-import type { AnswerOf } from "../../../wire/requests.js";
+import type { Answer, AnswerOf } from "../../../wire/requests.js";
 
 /** The cluster as one caller may use it. */
 export interface Cluster {
@@ -20,9 +20,36 @@ export interface Cluster {
   timeoutMs: number;
 }
 
-type DataAnswer = AnswerOf<"txn" | "absent">;
+export type DataAnswer = AnswerOf<"txn" | "absent">;
+
+/** What a partition has answered, and its revision at that time. */
+export interface Answered<Output> {
+  output: Output;
+  revision: number;
+  /** An earlier revision from which on the output has been the same, if one is known. */
+  since?: number;
+}
+
+function errorIn(answer: Answer | DPaxosError): DPaxosError {
+  if (answer instanceof DPaxosError) return answer;
+  return answer.type === "failed" ? errorOf(answer.code, answer.message) : unexpectedAnswer(answer);
+}
 
 /** Sends a read or a write. An error names the partition. */
+export function begin(
+  rpc: RpcClient,
+  partition: ByteString,
+  body: CallBody,
+  options: PendingCallOptions,
+  done: (result: DataAnswer | DPaxosError, call: PendingCall) => void,
+): PendingCall {
+  return rpc.call(partition, body, options, (answer, call) => {
+    if (!(answer instanceof DPaxosError) && (answer.type === "txn" || answer.type === "absent")) done(answer, call);
+    else done(inPartition(fromByteString(partition), errorIn(answer)), call);
+  });
+}
+
+/** `begin` as a task. */
 export function send(
   { rpc, timeoutMs }: Cluster,
   partition: ByteString,
@@ -30,12 +57,7 @@ export function send(
   { create, follow }: Pick<PendingCallOptions, "create" | "follow"> = {},
 ): Task<DataAnswer> {
   return wait((done) => {
-    const fail = (error: DPaxosError): void => done(inPartition(fromByteString(partition), error));
-    const pending = rpc.call(partition, body, { timeoutMs, create, follow }, (answer) => {
-      if (answer instanceof DPaxosError) fail(answer);
-      else if (answer.type === "txn" || answer.type === "absent") done(answer);
-      else fail(answer.type === "failed" ? errorOf(answer.code, answer.message) : unexpectedAnswer(answer));
-    });
+    const pending = begin(rpc, partition, body, { timeoutMs, create, follow }, done);
     return () => pending.fail("CLOSED", "the call was given up");
   });
 }

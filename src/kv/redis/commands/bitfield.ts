@@ -72,7 +72,9 @@ function fitted(value: bigint, step: Step): bigint | undefined {
   if (result === value || step.overflow === "wrap") return result;
   if (step.overflow === "fail") return undefined;
   const max = 2n ** BigInt(step.isSigned ? step.width - 1 : step.width) - 1n;
-  return value > max ? max : step.isSigned ? -max - 1n : 0n;
+  // Redis also takes a value for too large if its distance from the largest one overflows 64 bits.
+  const isTooLarge = value > max || (step.action === "set" && max - value >= 2n ** 63n);
+  return isTooLarge ? max : step.isSigned ? -max - 1n : 0n;
 }
 
 function apply(bytes: Buffer, step: Step): Reply {
