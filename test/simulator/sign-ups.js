@@ -40,6 +40,9 @@ class SignUps {
   forgetLost(lost) {
     const world = this.#world;
     const survives = (node) => !lost.some(({ id }) => id === node);
+    // A node that has just restarted first asks its peers about its start, and until then has opened no partition.
+    const areServing = () => world.machines.every(({ id, partitions }) => !survives(id) || partitions);
+    if (!areServing()) world.until(areServing, "the surviving nodes to serve");
     for (const facts of world.safety.factsById.values()) {
       const { id, name } = facts.descriptor;
       const intent = facts.latestTerm.intent ?? facts.intents[0].intent;
