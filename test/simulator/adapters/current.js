@@ -1,4 +1,5 @@
 /** The adapter for this checkout's node. The simulator's README describes the interface. */
+import { unlessDamaged } from "#dist/base/encoding.js";
 import { StateMachine } from "#dist/kv/state-machine.js";
 import { KnownCluster } from "#dist/node/known-cluster.js";
 import { Member } from "#dist/node/member.js";
@@ -54,8 +55,10 @@ class CurrentReplica {
     return read(this.#replica, "paxos.log.applied");
   }
 
+  /** They are read from the disk. A check that meets damage there must not throw it into the node's step. */
   get openSlots() {
-    return [...read(this.#replica, "paxos.log.open")].map(([slot, accepted]) => [slot, read(accepted, "value")]);
+    const open = unlessDamaged(() => read(this.#replica, "paxos.log.open")) ?? [];
+    return [...open].map(([slot, accepted]) => [slot, read(accepted, "value")]);
   }
 
   get boot() {
