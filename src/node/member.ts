@@ -209,6 +209,7 @@ export class Member {
         table: this.partitions.table,
         catalog: this.partitions.catalog,
         background: store.background,
+        batchedMover: this.partitions.batchedMover,
       },
       config,
       bootedAtMs,
@@ -353,6 +354,13 @@ export class Member {
         if ("values" in item.message && store.pendingBytes > unsyncedBytesMax) observer.dropped("no_room");
         else router.receive(from, item);
         return;
+      case "moveStep":
+        if (item.step === "prepare")
+          for (const { id } of item.entries) this.subscriptions.prepares.add(from, id, item.ballot[0]);
+        if (store.pendingBytes > unsyncedBytesMax) return observer.dropped("no_room");
+        return this.partitions.idleCopies.handleStep(from, item);
+      case "moveStepTaken":
+        return this.partitions.batchedMover.handleTaken(from, item);
       case "probe":
         return peers.sendNow(from, { kind: "probed", number: item.number });
       case "probed":

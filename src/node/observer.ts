@@ -22,6 +22,8 @@ export type NodeEvent =
   | "only_copy_damaged"
   | "scrub_finished"
   | "partition_conformed"
+  | "partition_moved_in_batch"
+  | "batched_move_given_up"
   | "members_settled"
   | "version_raised"
   | "clock_adjusted"

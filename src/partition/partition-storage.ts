@@ -45,6 +45,10 @@ export class PartitionStorage implements Storage {
     return this.#position;
   }
 
+  get isStored(): boolean {
+    return this.#isStored;
+  }
+
   get infoBytes(): Uint8Array {
     return this.#catalog.bytesOf(this.#info);
   }

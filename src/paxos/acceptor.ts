@@ -75,6 +75,12 @@ export class Acceptor {
     if (!isTimerSet) this.#maybePromise(candidate);
   }
 
+  /** Whether no lease would delay a promise to `candidate`. Like a request for one, asking ends another holder's epoch. */
+  canPromiseAtOnce(candidate: NodeId): boolean {
+    if (this.#record.holder?.leader !== candidate) this.endEpoch();
+    return !this.hasLeaseGrant;
+  }
+
   /** Accepts another node's proposal, and acknowledges it once it is on disk. Returns false if it rejects. */
   handleAccept(leader: NodeId, accept: MessageOf<"accept">): boolean {
     const accepted = this.accept(leader, accept);

@@ -262,6 +262,11 @@ export class Log<Machine extends StateMachine = StateMachine> {
     );
   }
 
+  /** The state's rows as of the last checkpoint, synced or not. They are valid only within a step. */
+  get stateRows(): TableReader {
+    return this.#stateRowsOf(this.generation);
+  }
+
   get generation(): number {
     return this.#record.generation;
   }
@@ -295,6 +300,19 @@ export class Log<Machine extends StateMachine = StateMachine> {
     this.#switchTo(this.#record.generationNext - 1, machine);
     if (intact) this.#restore(intact);
     for (const [slot, { ballot, value }] of stillOpen) this.#store(slot, ballot, this.#applied, value);
+  }
+
+  /** Whether the copy has never stored a slot or a snapshot. */
+  get isUnused(): boolean {
+    return this.#record === firstRecord && this.#machine !== undefined && this.#last === 0;
+  }
+
+  /** Gives an unused copy a whole snapshot in one step. There is nothing to replace, so it needs no new generation. */
+  beginWith(rows: Row[]): void {
+    this.stage(rows);
+    this.#use(this.factory.open(this.staged));
+    this.#save({ base: this.#applied });
+    this.#first = this.#applied + 1;
   }
 
   /** Whether a snapshot at `slot`, with what is still readable of this damaged copy's log, holds all that it acknowledged. */

@@ -30,7 +30,11 @@ export function sharedBallot(ballot: Ballot): Ballot {
   return lastBallot;
 }
 
-function sharedIntent(intent: Intent): Intent {
+export function sharedElectorate(electorate: Electorate): Electorate {
+  return electorates.intern(electorate);
+}
+
+export function sharedIntent(intent: Intent): Intent {
   return intents.intern(intent);
 }
 

@@ -13,6 +13,7 @@ import { supportAnswerSchema, supportRequestSchema } from "../paxos/node-leases.
 import { partitionInfoSchema } from "../paxos/view.js";
 import type { BatchMessage } from "./batch.js";
 import { erasureItemSchemas } from "./erasure.js";
+import { moveItemSchemas } from "./move-steps.js";
 import { redisItemSchemas } from "./redis-items.js";
 import { answerSchema, requestSchema } from "./requests.js";
 
@@ -103,6 +104,7 @@ const itemSchema = z.discriminatedUnion("kind", [
     onlyWithinMs: z.number().nullable(),
   }),
   ...erasureItemSchemas,
+  ...moveItemSchemas,
   ...redisItemSchemas,
   /** Asks who the members are. A node sends it if it is not a member, or has heard of a newer membership (`roster`). */
   z.object({ kind: z.literal("who") }),

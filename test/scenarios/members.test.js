@@ -53,7 +53,7 @@ describe("a change of the members", () => {
     expect(moves.map(({ partition }) => partition).filter(Boolean)).to.have.members(moved);
     for (const node of ["a1", "a2", "a3", "a4"])
       expect(all.filter(({ leader }) => leader === node).length).to.be.within(33, 67);
-    expect(stage.counts.hop).to.equal(moves.length);
+    expect(stage.counts.copy_dropped).to.equal(moves.length);
   });
 
   it("moves only a batch of partitions at a time at version 1, including loaded ones", () => {

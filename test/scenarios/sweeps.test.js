@@ -2,6 +2,7 @@ import { expect } from "chai";
 import { awaitSettled, readChangeProgress } from "#dist/admin/progress.js";
 import { removeNode, removeZone } from "#dist/cluster/membership-changes.js";
 import { readSweeps, swapMembership } from "#dist/directory/records.js";
+import { isDirectoryId } from "#dist/model/descriptor.js";
 import { put, Stage } from "./stage.js";
 
 const tuning = { idleMs: 2000 };
@@ -46,11 +47,16 @@ describe("a node's sweep of its own partitions", () => {
     const { id, leader } = busy.describe();
     const change = replaceFirst(stage);
     for (let count = 0; count < 5; count++) busy.put("k", "v");
-    const taught = stage
-      .record(() => stage.change(change))
-      .filter(({ from, message }) => from === leader && message.type === "teach");
-    expect(new Set(taught.map((sent) => sent.id)).size).to.be.above(1);
-    expect(taught[0].id).to.equal(id);
+    const begun = new Set();
+    stage.onMessage = (sent) => {
+      if (sent.from === leader && sent.message.type === "teach" && !isDirectoryId(sent.id)) begun.add(sent.id);
+    };
+    stage.onMoveStep = ({ from, item }) => {
+      if (from === leader && item.step === "accept") for (const entry of item.entries ?? []) begun.add(entry.id);
+    };
+    stage.change(change);
+    expect(begun.size).to.be.above(1);
+    expect([...begun][0]).to.equal(id);
   });
 
   it("goes on past a partition that cannot answer, and names it", () => {

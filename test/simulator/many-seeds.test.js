@@ -23,6 +23,7 @@ describe("the simulator on its first 300 seeds", () => {
     ...["handoff", "hop", "electorate_moved", "followed_users", "partition_buried", "leader_woke", "copy_repaired"],
     ...["crash_while_sending", "commit_failed", "call_OUTCOME_UNKNOWN", "left_faulty", "settled"],
     ...["change_add", "change_replace", "change_addZone", "change_drain", "electorate_sealed"],
+    ...["partition_moved_in_batch", "batched_move_given_up"],
     ...["node_marked_absent", "node_welcomed_back", "partition_brought_back", "backup_checked", "restore_checked"],
     ...["chain_checked", "copy_exported_under_lease", "copy_exported_for_check"],
     ...["change_watched", "watched_while_unloaded", "watch_compacted", "key_expired", "group_message"],

@@ -20,6 +20,7 @@ import { RandomSource } from "./random-source.js";
 import { drawSetting, forFirstRelease } from "./setting.js";
 import { History } from "./history.js";
 import { withHosts } from "./hosts.js";
+import { IdleUsers, withIdlePartitions } from "./idle-partitions.js";
 import { LivenessCheck } from "./liveness.js";
 import { Nemesis } from "./nemesis.js";
 import { probeCalls } from "./probes.js";
@@ -33,7 +34,16 @@ import { Workload } from "./workload.js";
 import { World } from "./world.js";
 
 /** Each adds its part to the setting of some seeds. */
-const additions = [withSlowLinks, withHosts, withTransfers, withEverydayCalls, withOneRequests, withRedis, withQueues];
+const additions = [
+  withSlowLinks,
+  withHosts,
+  withTransfers,
+  withEverydayCalls,
+  withOneRequests,
+  withRedis,
+  withQueues,
+  withIdlePartitions,
+];
 const firstWrite = { type: "txn", checks: [], ops: [{ op: "put", key: "k1", value: "first" }] };
 
 /** Runs one seed. Returns the counts of its events, and `failure` if a check or an invariant of the node broke. */
@@ -48,6 +58,7 @@ export function runSeed(seed, trace) {
     world = new World({ ...setting, seed, trace });
     const history = new History(world);
     for (const name of setting.isCreatedInChaos ? [] : setting.names) history.wait(world.clients[0], name, firstWrite);
+    const idleUsers = setting.idleNames ? new IdleUsers(world, setting, history) : undefined;
     const workload = new Workload(world, setting, history);
     throttleLinks(world, setting);
     const nemesis = new Nemesis(world, setting);
@@ -71,6 +82,7 @@ export function runSeed(seed, trace) {
     const signUps = startSignUps(world, setting, history, seed);
     const feeds = startFeeds(world, setting, seed);
     world.run(setting.chaosMs);
+    idleUsers?.stop();
     feeds?.stop();
     signUps?.stop();
     tenants?.stop();
@@ -85,7 +97,7 @@ export function runSeed(seed, trace) {
       actor?.stop();
     world.trace?.("nemesis", "stops");
     if (setting.members.abandons) abandonZone(world, nemesis, history, signUps);
-    const names = [...setting.names, ...(signUps?.names ?? [])];
+    const names = [...setting.names, ...(setting.idleNames ?? []), ...(signUps?.names ?? [])];
     new LivenessCheck(world, nemesis, history).check(names, { changes, transfers, queues, redis, backups, watchers });
     signUps?.check(nemesis, changes);
     oneRequests?.check();

@@ -173,13 +173,26 @@ export class Safety {
   unloading(replica) {
     const { copy, term } = replica;
     const facts = this.factsOf(copy);
-    facts.unloadedAtSlot.set(nameOf(copy.self), replica.applied);
+    this.leftAtSlot(copy, replica.applied);
     if (!term || compareTerms(facts.served, term) > 0) return;
     facts.idleLeader = {
       name: nameOf(copy.self),
       copies: [...replica.recipients.keys()].map(nameOf),
       goal: replica.goal,
     };
+  }
+
+  leftAtSlot(copy, slot) {
+    this.factsOf(copy).unloadedAtSlot.set(nameOf(copy.self), slot);
+  }
+
+  /** A node takes the term that its view names at the end of a batched move. */
+  ledWhileIdle(copy, applied) {
+    const facts = this.factsOf(copy);
+    const { office } = copy.info.view;
+    this.steps.takeTerm(copy, applied);
+    if (compareTerms(facts.served, office) > 0) return;
+    facts.idleLeader = { name: nameOf(copy.self), copies: nodesOf(office.intent).map(nameOf), goal: null };
   }
 
   factsOf({ info }) {

@@ -45,6 +45,8 @@ export class World {
    */
   onEvent = () => undefined;
   onMessage = () => undefined;
+  /** Sees each item of a batched move, and may return false to lose it. */
+  onMoveStep = () => undefined;
   clients = [];
   tenants = [];
   /** The latest membership that any node has had, and the ids of the nodes that have been removed. */

@@ -23,7 +23,7 @@ interface MembershipControllerOptions {
   rpc: RpcClient;
   directory: Pick<Directories, "update" | "readInBatch">;
   /** What a sweep needs beside these options. It has a client of its own, so that its calls hold up no others. */
-  sweeps: Pick<SweeperOptions, "rpc" | "table" | "catalog" | "background">;
+  sweeps: Pick<SweeperOptions, "rpc" | "table" | "catalog" | "background" | "batchedMover">;
   config: Pick<ClusterConfig, "repairAfterMs" | "partitions">;
   bootedAtMs: number;
   clock: Clock;

@@ -8,13 +8,14 @@ import { isConformed, type Listing } from "../../directory/listing.js";
 import type { Tuning } from "../../model/tuning.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import type { RpcClient } from "../../rpc/rpc-client.js";
+import type { BatchedMover, MoveOutcome } from "../batched-moves/mover.js";
 import type { KnownCluster } from "../known-cluster.js";
 import type { Observer } from "../observer.js";
 import { conform } from "./conform.js";
 import { obstacleOf } from "./own-partitions.js";
 
 /** Bounds on the visits, as multiples of `rebalanceConcurrency`: those that have yet to start, and all. */
-const queuedFactor = 2;
+const queuedFactor = 4;
 const openFactor = 16;
 /** How many places in the window of jobs one move takes. */
 const placesPerMove = 3;
@@ -24,6 +25,7 @@ export interface VisitsOptions {
   rpc: RpcClient;
   directory: Pick<Directories, "readInBatch">;
   background: Pick<BackgroundScheduler, "jobs">;
+  batchedMover: Pick<BatchedMover, "move">;
   clock: Clock;
   tuning: Tuning;
   observer: Pick<Observer, "count">;
@@ -80,7 +82,7 @@ export class Visits {
   }
 
   *#visit(info: PartitionInfo, priority: number): Task<void> {
-    const { cluster, rpc, directory, background } = this.#options;
+    const { cluster, rpc, directory, background, batchedMover, observer } = this.#options;
     const { id, name } = info.birth;
     const listing = yield* wait<Listing | undefined | null>((done) => {
       directory.readInBatch(name, done);
@@ -90,6 +92,13 @@ export class Visits {
     if (listing?.type !== "live" || listing.birth.id !== id || isConformed(listing, this.#epoch)) return;
     const obstacle = obstacleOf(cluster, info);
     if (obstacle !== undefined) throw new UnavailableError(obstacle);
+    const outcome = yield* wait<MoveOutcome>((done) => batchedMover.move(id, this.#epoch, done));
+    if (outcome === "unlisted") throw new UnavailableError("its directory does not answer");
+    if (outcome === "moved") {
+      observer.count("partition_conformed");
+      this.#report(name, undefined);
+      return;
+    }
     const freePlace = yield* wait<() => void>((start) =>
       background.jobs.add({ priority, places: placesPerMove, start }),
     );

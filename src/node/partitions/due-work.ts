@@ -81,6 +81,7 @@ export class DueWork {
   /** Returns whether the entry can be removed from the index of deferred work. */
   #start(target: string, id: number): boolean {
     const { cluster, table, purger, deferredWork } = this.#options;
+    if (!cluster.topology.has(target) && deferredWork.isOnlyWhileMember(target, id)) return true;
     const replica = table.loadForOwnWork(id);
     if (replica === "later") {
       // The entries for a restart are read only once, so this one goes under a target that is read again and again.

@@ -45,6 +45,12 @@ export class IdleUnloader {
     this.#lastSize = this.#options.table.loaded.size;
   }
 
+  /** Unloads the partition now, if this node has nothing to do in it. */
+  unloadQuietFollower(id: number): void {
+    const replica = this.#options.table.loaded.get(id);
+    if (replica && !replica.paxos.leader && !replica.isBusy && !replica.hasWork) this.#unload(replica);
+  }
+
   #advanceScan(): void {
     const { table, clock, tuning } = this.#options;
     const nowMs = clock.monotonicMs();

@@ -12,6 +12,8 @@ import { ExpiryIndex } from "../../partition/stores/expiry-index.js";
 import { unavailable } from "../../wire/call.js";
 import { LogCleaner } from "../../storage/log/cleaner.js";
 import type { Admission } from "../admission.js";
+import { IdleCopies } from "../batched-moves/idle-copies.js";
+import { BatchedMover } from "../batched-moves/mover.js";
 import { Erasures } from "../erasure/erasures.js";
 import type { FailureDetector } from "../failure-detector.js";
 import { ScrubSchedule } from "../integrity/scrub-schedule.js";
@@ -61,6 +63,8 @@ export class Partitions {
   readonly consumers: Consumers;
   readonly topicIndex: TopicIndex;
   readonly feeds: Feeds;
+  readonly idleCopies: IdleCopies;
+  readonly batchedMover: BatchedMover;
   readonly #options: PartitionsOptions;
   readonly #ticker: Ticker;
   readonly #deferredWork: DeferredWork;
@@ -82,7 +86,10 @@ export class Partitions {
     const table = new PartitionTable({
       cluster,
       catalog,
-      createReplica: (info, isStored): PartitionReplica => new PartitionReplica(ports, this.#ticker, info, isStored),
+      createReplica: (info, isStored): PartitionReplica => {
+        this.idleCopies.forget(info.birth.id);
+        return new PartitionReplica(ports, this.#ticker, info, isStored);
+      },
       purge: (id) => this.purger.purge(id),
       clock,
       tuning,
@@ -96,6 +103,7 @@ export class Partitions {
       topicIndex,
       deferredWork,
       stopped,
+      idleCopies: { forget: (id) => this.idleCopies.forget(id) },
       store,
       peers,
       subscriptions: options.ports.subscriptions,
@@ -156,6 +164,8 @@ export class Partitions {
     this.#ticker = new Ticker(table.loaded, clock, laggingCopies);
     this.#deferredWork = deferredWork;
     this.#unloader = new IdleUnloader({ cluster, table, deferredWork, directory, clock, tuning });
+    this.idleCopies = new IdleCopies({ ports, table, unloader: this.#unloader, deferredWork });
+    this.batchedMover = new BatchedMover({ ports, table, copies: this.idleCopies, deferredWork, observer });
     this.#dueWork = new DueWork({
       cluster,
       table,
@@ -211,6 +221,8 @@ export class Partitions {
     this.#lastConditions = conditions;
     this.#ticker.tick(hasChanged);
     this.#unloader.tick();
+    this.batchedMover.tick();
+    this.idleCopies.tick();
     this.#logCleaner.tick();
     this.resolver.tick();
     this.consumers.tick();

@@ -20,6 +20,7 @@ interface PurgerOptions {
   topicIndex: Pick<TopicIndex, "set">;
   deferredWork: Pick<DeferredWork, "add" | "remove">;
   stopped: Pick<StoppedPartitions, "remove">;
+  idleCopies: { forget(id: number): void };
   store: Pick<Store, "position" | "afterSync">;
   peers: PeerSender;
   subscriptions: Pick<SubscriptionTable, "update">;
@@ -55,6 +56,7 @@ export class Purger {
     const replica = table.loaded.get(id);
     const heldCalls = replica ? table.remove(replica) : [];
     if (catalog.hasData(id)) this.#options.noteRemoved(name);
+    this.#options.idleCopies.forget(id);
     catalog.purge(id, name);
     this.#options.topicIndex.set(id, []);
     stopped.remove(id);

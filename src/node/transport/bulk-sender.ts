@@ -166,6 +166,7 @@ export class BulkSender {
       return estimateBytes(item) > largeCallBytes ? flowOfCall(item.client, item.number) : undefined;
     // Published messages of any size share one flow, which keeps their order.
     if (item.kind === "redisMessages") return item.kind;
+    if (item.kind === "moveStep") return estimateBytes(item) > bulkBytes ? item.kind : undefined;
     const kind = item.kind === "paxos" ? bulkKinds[item.message.type] : undefined;
     if (item.kind !== "paxos" || kind === undefined) return undefined;
     const { id, message } = item;

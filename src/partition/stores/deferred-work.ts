@@ -9,6 +9,8 @@ export const directoryTarget = "@directory";
 export const nextStartTarget = "@boot";
 
 const nothing = new Uint8Array(0);
+/** The value of an entry that needs no work if its node leaves the cluster. */
+const whileMember = Uint8Array.of(1);
 
 function keyOf(target: string, id: number): ByteString {
   return layout.deferredWork(target) + numberKey(id);
@@ -41,6 +43,18 @@ export class DeferredWork {
     if (!this.#has(target, id)) this.counts.note(keyOf(target, id), 1);
     this.#store.put(keyOf(target, id), nothing);
     this.#targets.add(target);
+  }
+
+  /** As `add`, for work that concerns only that node. It is for cluster version 2. */
+  addWhileMember(node: string, id: number): void {
+    if (this.#has(node, id)) return;
+    this.counts.note(keyOf(node, id), 1);
+    this.#store.put(keyOf(node, id), whileMember);
+    this.#targets.add(node);
+  }
+
+  isOnlyWhileMember(node: string, id: number): boolean {
+    return this.#store.sizeOf(keyOf(node, id)) === whileMember.length;
   }
 
   remove(target: string, id: number): void {

@@ -19,6 +19,7 @@ import { FrameWriter } from "#dist/wire/frames.js";
 import * as batches from "../batches.js";
 import * as hooks from "../hooks.js";
 import { probe } from "../probes.js";
+import { idleCopyOf, installBatchedMoveProbes, sendMoveItem, termOf } from "./batched-moves.js";
 import { read } from "./read.js";
 import { installShortStepProbes } from "./short-steps.js";
 
@@ -29,7 +30,9 @@ const contextsByPart = new WeakMap();
 /** The context of the running node's partition that has `part` at `path`. */
 function contextOf(part, path) {
   if (!contextsByPart.has(part)) {
-    const replicas = [...read(hooks.currentMachine().adapter, "partitions.loaded").values()];
+    const partitions = read(hooks.currentMachine().adapter, "partitions");
+    const idle = [...read(partitions, "idleCopies.open").values()].map(({ copy }) => copy);
+    const replicas = [...read(partitions, "loaded").values(), ...idle];
     const replica = replicas.find((each) => read(each, path) === part);
     contextsByPart.set(part, read(replica, "context"));
   }
@@ -70,7 +73,7 @@ class CurrentReplica {
   }
 
   get term() {
-    return read(this.#replica, "paxos.leader?.replication.term");
+    return termOf(this.#replica) ?? read(this.#replica, "paxos.leader?.replication.term");
   }
 
   get recipients() {
@@ -97,6 +100,7 @@ export class CurrentNode {
 
   static installProbes() {
     installShortStepProbes();
+    installBatchedMoveProbes(copyOf);
     probe(Writes, "propose", (writes, proceed) => hooks.proposeCommands(proceed));
     probe(Replication, "propose", (replication, proceed, values) =>
       hooks.proposeSlots(proceed, read(replication, "term"), read(replication, "lastSlot") + 1, values, () =>
@@ -115,6 +119,10 @@ export class CurrentNode {
       const before = read(log, "generation");
       proceed();
       if (read(log, "generation") !== before) hooks.saved(checkpointOf(log));
+    });
+    probe(Log, "beginWith", (log, proceed) => {
+      proceed();
+      hooks.saved(checkpointOf(log));
     });
     probe(Member, "serve", (member, proceed, call) =>
       hooks.serve(proceed, read(call, "request"), (check) => {
@@ -159,7 +167,9 @@ export class CurrentNode {
     );
     probe(PartitionReplica, "unload", (replica, proceed) => hooks.unload(proceed, new CurrentReplica(replica)));
     probe(FrameWriter, "framesOf", (writer, proceed, body) => hooks.framed(body, proceed()));
-    probe(PeerTransport, "send", (transport, proceed, to, item) => hooks.sendToPeer(proceed, item));
+    probe(PeerTransport, "send", (transport, proceed, to, item) =>
+      item.kind.startsWith("moveStep") ? sendMoveItem(proceed, to, item, copyOf) : hooks.sendToPeer(proceed, item),
+    );
   }
 
   start(bus) {
@@ -216,7 +226,7 @@ export class CurrentNode {
   }
 
   replica(id) {
-    return new CurrentReplica(this.#loaded.get(id));
+    return new CurrentReplica(this.#loaded.get(id) ?? idleCopyOf(this, id));
   }
 
   storedInfo(id) {

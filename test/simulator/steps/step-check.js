@@ -13,9 +13,6 @@ import { hasWriteQuorum } from "./quorums.js";
 
 export const textOf = (value) => Buffer.from(value.buffer, value.byteOffset, value.length).toString("latin1");
 
-/** Ballots are unique across partitions, except those of round 0, which first leaders have (rule 18). */
-const keyOf = (ballot, id) => (ballot[0] === 0 ? `${ballot.join()} #${id}` : ballot.join());
-
 export class StepCheck {
   #world;
   #factsOf;
@@ -25,6 +22,7 @@ export class StepCheck {
   #states = new Map();
   /** By ballot: its intent, its values, and what each acceptor has acknowledged. */
   #ballots = new Map();
+  #batchRounds = new Set();
   /** By slot: the values that a leader made for it out of commands. */
   #originals = [];
   /** The poll that an elector is handling, and its state before that. */
@@ -34,6 +32,10 @@ export class StepCheck {
     this.#world = world;
     this.#factsOf = factsOf;
     this.support = new SupportChecks(world.scheduler);
+  }
+
+  beginBatch([round, author]) {
+    this.#batchRounds.add(`${round} ${author}`);
   }
 
   handlePoll(proceed, poll, before) {
@@ -49,7 +51,7 @@ export class StepCheck {
   propose(node, term, first, values, isOriginal, id) {
     const { ballot, intent } = term;
     if (!this.#isMixed) this.#stateOf(id).leaders.propose(node, term, first, values);
-    const key = keyOf(ballot, id);
+    const key = this.#keyOf(ballot, id);
     if (!this.#ballots.has(key)) this.#ballots.set(key, { intent, values: [], matched: new Map(), chosen: first - 1 });
     const known = this.#ballots.get(key).values;
     values.map(textOf).forEach((value, index) => {
@@ -69,7 +71,7 @@ export class StepCheck {
     if (message.type === "promise") leaseGrants.checkPromise(copy.self, to, message.ballot);
     if (message.type !== "accepted") return;
     leaseGrants.granted(copy.self, message);
-    const { values } = this.#ballots.get(keyOf(message.ballot, descriptor.id));
+    const { values } = this.#ballots.get(this.#keyOf(message.ballot, descriptor.id));
     for (const [slot, value] of this.#replicaOf(copy).openSlots) {
       if (slot > message.matched || textOf(value) === values[slot]) continue;
       throw new ForbiddenStep(`${nameOf(copy.self)} acknowledges a value for slot ${slot} that it does not have`);
@@ -113,12 +115,22 @@ export class StepCheck {
     this.propose(copy.self, term, 1, [], false, facts.descriptor.id);
   }
 
+  /** The term of a batched move is taken at most once (rule 29). */
+  takeTerm({ self, info }, applied) {
+    const { id } = info.birth;
+    const { office } = info.view;
+    const ballot = this.#ballots.get(this.#keyOf(office.ballot, id));
+    if (ballot.isTaken) throw new ForbiddenStep(`${nameOf(self)} takes the term of a move of #${id} a second time`);
+    ballot.isTaken = true;
+    this.propose(self, office, applied + 1, [], false, id);
+  }
+
   /** A leader counts its next slot as chosen. */
   maybeCommit(copy) {
     if (this.#isMixed) return;
     const { id } = copy.info.birth;
     const { term } = this.#replicaOf(copy);
-    this.#stateOf(id).leaders.maybeCommit(copy.self, term, this.#ballots.get(keyOf(term.ballot, id)).matched);
+    this.#stateOf(id).leaders.maybeCommit(copy.self, term, this.#ballots.get(this.#keyOf(term.ballot, id)).matched);
   }
 
   /** A leader serves a read under its lease. */
@@ -149,6 +161,12 @@ export class StepCheck {
     facts.chosen[slot] = value;
   }
 
+  /** A ballot belongs to one partition, except for those of first leaders (rule 18) and of batched moves (rule 29). */
+  #keyOf(ballot, id) {
+    const isShared = ballot[0] === 0 || this.#batchRounds.has(`${ballot[0]} ${ballot[1]}`);
+    return isShared ? `${ballot.join()} #${id}` : ballot.join();
+  }
+
   #keepsPromise(state, node, { ballot }) {
     const promised = state.promises.get(node) ?? noBallot;
     if (isAbove(promised, ballot)) throw new ForbiddenStep(`${node} breaks its promise to ${formatBallot(promised)}`);
@@ -157,7 +175,7 @@ export class StepCheck {
 
   /** A value is chosen once a write quorum has acknowledged it, whether or not the leader ever hears of that. */
   #accepted(facts, node, { ballot, matched }) {
-    const term = this.#ballots.get(keyOf(ballot, facts.descriptor.id));
+    const term = this.#ballots.get(this.#keyOf(ballot, facts.descriptor.id));
     if (!term || matched <= (term.matched.get(node) ?? 0)) return;
     term.matched.set(node, matched);
     const isOnQuorum = (slot) => hasWriteQuorum(term.intent, (other) => term.matched.get(other) >= slot);
@@ -174,12 +192,12 @@ export class StepCheck {
     const { electors, leaders } = this.#stateOf(id);
     // A leader may pass on a GC ballot that an elector has already, also one from before a handoff.
     if (electors.grantsOf("raiseFloor", gcBallot).length > 0 || (gcBallot[0] === 0 && gcBallot[2] === 0)) return;
-    leaders.maybeCollect(copy.self, this.#replicaOf(copy).term, this.#ballots.get(keyOf(gcBallot, id)).matched);
+    leaders.maybeCollect(copy.self, this.#replicaOf(copy).term, this.#ballots.get(this.#keyOf(gcBallot, id)).matched);
   }
 
   /** No election will look below the GC ballot, so every value that was chosen below it must be on a quorum of that ballot. */
   #checkCollectable(facts, gcBallot) {
-    const { intent, matched } = this.#ballots.get(keyOf(gcBallot, facts.descriptor.id));
+    const { intent, matched } = this.#ballots.get(this.#keyOf(gcBallot, facts.descriptor.id));
     const needed = facts.chosenUnder.findLastIndex((ballot) => ballot && isAbove(gcBallot, ballot));
     if (needed > 0 && !hasWriteQuorum(intent, (node) => matched.get(node) >= needed))
       throw new ForbiddenStep(
