@@ -48,57 +48,78 @@ interface Waiting {
 
 /** Runs `task` until it first waits. `resolve` or `reject` is called once, perhaps before this returns. */
 export function launch<T>(task: Task<T>, resolve: (result: T) => void, reject: (error: unknown) => void): Interrupt {
-  let current: Waiting | undefined;
-  const steps: (() => IteratorResult<BeginWait, T>)[] = [];
-  let isRunning = false;
-  let hasEnded = false;
-  const take = (step: () => IteratorResult<BeginWait, T>): (() => void) | undefined => {
+  const run = new Run(task, resolve, reject);
+  run.advance(undefined, false);
+  return (error) => run.advance(error, true);
+}
+
+/** A task that has been launched. */
+class Run<T> {
+  readonly #task: Task<T>;
+  readonly #resolve: (result: T) => void;
+  readonly #reject: (error: unknown) => void;
+  #current: Waiting | undefined;
+  /** Steps are queued, not nested: a long loop of waits that end at once would overflow the stack. */
+  #queued: [input: unknown, isInterruption: boolean][] | undefined;
+  #isRunning = false;
+  #hasEnded = false;
+
+  constructor(task: Task<T>, resolve: (result: T) => void, reject: (error: unknown) => void) {
+    this.#task = task;
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  /** `input` is the answer to the task's wait, or the error that interrupts it. */
+  advance(input: unknown, isInterruption: boolean): void {
+    if (this.#hasEnded) return;
+    if (this.#isRunning) {
+      (this.#queued ??= []).push([input, isInterruption]);
+      return;
+    }
+    this.#isRunning = true;
+    let end = this.#take(input, isInterruption);
+    for (let next = this.#queued?.shift(); next && !end; next = this.#queued?.shift()) end = this.#take(...next);
+    this.#isRunning = false;
+    this.#hasEnded = end !== undefined;
+    end?.();
+  }
+
+  /** Runs the task until it waits. If it ends instead, this returns the function that reports that. */
+  #take(input: unknown, isInterruption: boolean): (() => void) | undefined {
     let result: IteratorResult<BeginWait, T>;
     try {
-      result = step();
+      result = isInterruption ? this.#interrupt(input as Error) : this.#task.next(input);
     } catch (error) {
-      return () => reject(error);
+      return () => this.#reject(error);
     }
     const { value } = result;
-    if (result.done) return () => resolve(value as T);
-    const waiting: Waiting = (current = {});
+    if (result.done) return () => this.#resolve(value as T);
+    const waiting: Waiting = (this.#current = { cancel: undefined, onLateAnswer: undefined });
     waiting.cancel = result.value((answer) => {
-      if (current !== waiting) {
+      if (this.#current !== waiting) {
         waiting.onLateAnswer?.(answer);
         return;
       }
-      current = undefined;
-      advance(() => task.next(answer));
+      this.#current = undefined;
+      this.advance(answer, false);
     });
     return undefined;
-  };
-  // Steps are queued, not nested: a long loop of waits that end at once would overflow the stack.
-  const advance = (step: () => IteratorResult<BeginWait, T>): void => {
-    if (hasEnded) return;
-    steps.push(step);
-    if (isRunning) return;
-    isRunning = true;
-    let end: (() => void) | undefined;
-    for (let next = steps.shift(); next && !end; next = steps.shift()) end = take(next);
-    isRunning = false;
-    hasEnded = end !== undefined;
-    end?.();
-  };
-  advance(() => task.next());
-  return (error) =>
-    advance(() => {
-      // A cancelled wait may answer that a write's outcome is unknown. That error then replaces the interruption's.
-      let thrown = error;
-      const interrupted = current;
-      current = undefined;
-      if (interrupted)
-        interrupted.onLateAnswer = (answer) => {
-          if (answer instanceof DPaxosError && answer.code === "OUTCOME_UNKNOWN") thrown = answer;
-        };
-      interrupted?.cancel?.();
-      interruptions.add(thrown);
-      return task.throw(thrown);
-    });
+  }
+
+  /** A cancelled wait may answer that a write's outcome is unknown. That error then replaces the interruption's. */
+  #interrupt(error: Error): IteratorResult<BeginWait, T> {
+    let thrown = error;
+    const interrupted = this.#current;
+    this.#current = undefined;
+    if (interrupted)
+      interrupted.onLateAnswer = (answer) => {
+        if (answer instanceof DPaxosError && answer.code === "OUTCOME_UNKNOWN") thrown = answer;
+      };
+    interrupted?.cancel?.();
+    interruptions.add(thrown);
+    return this.#task.throw(thrown);
+  }
 }
 
 /** Runs `task`, and interrupts it with the error that `makeTimeoutError` gives if it has not ended in time. */

@@ -2,10 +2,10 @@
  * The bytes of a slot. Most are MessagePack (`compact-codec.ts`), but from version 2 on a plain slot has a binary form.
  *
  * A plain slot holds only unconditional puts and deletes of small values without a time to live or an idempotency
- * key. It changes neither the settings nor the correction of the partition's time. Its form is:
+ * key, and the steps of transactions that are as simple (`plain-steps.ts`). It changes neither the settings nor the correction of the partition's time. Its form is:
  *
- *     slot        0xc1, version, timeMs, clientsMax, historyBytes, the number of writes, the writes
- *     write       client, sequence, stamp, released, the number of operations, the operations
+ *     slot        0xc1, version, timeMs, clientsMax, historyBytes, the number of commands, the writes and steps
+ *     write       client, which is never empty, sequence, stamp, released, the number of operations, the operations
  *     operation   key, then 0 for a delete, or the value's length plus 1 and the value
  *
  * A number takes seven bits to a byte, the lowest first, and the high bit says that another byte follows. A client or
@@ -18,12 +18,16 @@ import { decodeVersioned } from "../base/versioned-decoding.js";
 import { batchSchema, type Batch, type Command, type Operation } from "./commands.js";
 import { compactBatch, expandBatch } from "./compact-codec.js";
 import { inlineBytesMax } from "./entry-rows.js";
+import { readStep, unknownForm, writeStep, type FieldReader, type FieldWriter } from "./plain-steps.js";
 
 const plainTag = 0xc1;
 const numberBytesMax = 8;
 const noChecks: never[] = [];
 
-/** Whether the slot is plain. Applying such a slot changes only keys, their history and the clients' results. */
+/**
+ * Whether the slot is plain. Applying such a slot changes only keys, their history, the clients' results and the
+ * records of transactions. It also ends a prepared transaction whose own slot was not plain.
+ */
 export function isPlainSlot(value: Uint8Array): boolean {
   return value[0] === plainTag;
 }
@@ -39,7 +43,7 @@ export function decodeSlot(value: Uint8Array): Batch {
 }
 
 /** Writes plain slots into one buffer that it reuses, and returns a copy of the exact size. */
-class PlainWriter {
+class PlainWriter implements FieldWriter {
   #bytes = Buffer.allocUnsafeSlow(16 * 1024);
   #at = 0;
 
@@ -48,11 +52,11 @@ class PlainWriter {
     if (version === undefined || correctionMs !== undefined || commands.length === 0) return undefined;
     this.#bytes[0] = plainTag;
     this.#at = 1;
-    this.#number(version);
-    this.#number(timeMs);
-    this.#number(clientsMax);
-    this.#number(historyBytes);
-    this.#number(commands.length);
+    this.number(version);
+    this.number(timeMs);
+    this.number(clientsMax);
+    this.number(historyBytes);
+    this.number(commands.length);
     for (const command of commands) if (!this.#command(command)) return undefined;
     const slot = Buffer.allocUnsafe(this.#at);
     this.#bytes.copy(slot, 0, 0, this.#at);
@@ -60,25 +64,26 @@ class PlainWriter {
   }
 
   #command(command: Command): boolean {
-    if (command.type !== "write" || command.checks.length > 0 || command.idempotency) return false;
-    this.#reserve(command.client.length + 5 * numberBytesMax);
-    this.#text(command.client);
-    this.#number(command.sequence);
-    this.#number(command.stamp);
-    this.#number(command.released);
-    this.#number(command.ops.length);
-    for (const operation of command.ops) if (!this.#operation(operation)) return false;
+    if (command.type !== "write") return writeStep(this, command);
+    if (command.checks.length > 0 || command.idempotency || command.client === "") return false;
+    this.text(command.client);
+    this.number(command.sequence);
+    this.number(command.stamp);
+    this.number(command.released);
+    this.number(command.ops.length);
+    for (const operation of command.ops) if (!this.operation(operation)) return false;
     return true;
   }
 
-  #operation(operation: Operation): boolean {
+  operation(operation: Operation): boolean {
     const value = operation.op === "put" && operation.ttlMs === undefined ? operation.value : undefined;
     if (value ? value.length > inlineBytesMax : operation.op !== "delete") return false;
-    this.#reserve(operation.key.length + (value?.length ?? 0) + 2 * numberBytesMax);
-    this.#text(operation.key);
-    this.#number(value ? value.length + 1 : 0);
-    if (value) this.#bytes.set(value, this.#at);
-    this.#at += value?.length ?? 0;
+    this.text(operation.key);
+    this.number(value ? value.length + 1 : 0);
+    if (!value) return true;
+    this.#reserve(value.length);
+    this.#bytes.set(value, this.#at);
+    this.#at += value.length;
     return true;
   }
 
@@ -89,12 +94,14 @@ class PlainWriter {
     this.#bytes = larger;
   }
 
-  #text(text: ByteString): void {
-    this.#number(text.length);
+  text(text: ByteString): void {
+    this.number(text.length);
+    this.#reserve(text.length);
     for (let index = 0; index < text.length; index++) this.#bytes[this.#at++] = text.charCodeAt(index);
   }
 
-  #number(value: number): void {
+  number(value: number): void {
+    this.#reserve(numberBytesMax);
     let rest = value;
     for (; rest >= 128; rest = Math.floor(rest / 128)) this.#bytes[this.#at++] = 128 | (rest & 127);
     this.#bytes[this.#at++] = rest;
@@ -106,11 +113,7 @@ const writer = new PlainWriter();
 /** Recent clients' ids by a hash of their bytes, so that the sessions of one client in many partitions share a string. */
 const recentClients = new Array<ByteString>(256).fill("");
 
-function unknownForm(): UnknownVersionError {
-  return new UnknownVersionError("a slot has a form");
-}
-
-class PlainReader {
+class PlainReader implements FieldReader {
   readonly #bytes: Buffer;
   #at = 1;
 
@@ -119,40 +122,45 @@ class PlainReader {
   }
 
   read(): Batch {
-    const version = this.#number();
+    const version = this.number();
     if (version !== 2) throw new UnknownVersionError(`a slot has version ${version}`);
-    const timeMs = this.#number();
-    const clientsMax = this.#number();
-    const historyBytes = this.#number();
-    const commands = new Array<Command>(this.#length());
+    const timeMs = this.number();
+    const clientsMax = this.number();
+    const historyBytes = this.number();
+    const commands = new Array<Command>(this.length());
     for (let index = 0; index < commands.length; index++) commands[index] = this.#command();
     if (this.#at !== this.#bytes.length) throw unknownForm();
     return { version, timeMs, correctionMs: undefined, clientsMax, historyBytes, commands };
   }
 
   #command(): Command {
-    const client = this.#client();
-    const sequence = this.#number();
-    const stamp = this.#number();
-    const released = this.#number();
-    const ops = new Array<Operation>(this.#length());
-    for (let index = 0; index < ops.length; index++) ops[index] = this.#operation();
+    const client = this.client();
+    if (client === "") return readStep(this);
+    const sequence = this.number();
+    const stamp = this.number();
+    const released = this.number();
+    const ops = new Array<Operation>(this.length());
+    for (let index = 0; index < ops.length; index++) ops[index] = this.operation();
     return { type: "write", client, sequence, stamp, released, checks: noChecks, ops };
   }
 
-  #operation(): Operation {
-    const keyStart = this.#skip(this.#number());
-    const key = this.#bytes.toString("latin1", keyStart, this.#at);
-    const valueBytes = this.#number() - 1;
+  operation(): Operation {
+    const key = this.text();
+    const valueBytes = this.number() - 1;
     if (valueBytes < 0) return { op: "delete", key };
     if (valueBytes > inlineBytesMax) throw unknownForm();
     const valueStart = this.#skip(valueBytes);
     return { op: "put", key, value: this.#bytes.subarray(valueStart, this.#at) };
   }
 
-  #client(): ByteString {
+  text(): ByteString {
+    const start = this.#skip(this.number());
+    return this.#bytes.toString("latin1", start, this.#at);
+  }
+
+  client(): ByteString {
     const bytes = this.#bytes;
-    const start = this.#skip(this.#number());
+    const start = this.#skip(this.number());
     const end = this.#at;
     let hash = 0;
     for (let at = start; at < end; at++) hash = (31 * hash + (bytes[at] ?? 0)) & 255;
@@ -171,13 +179,13 @@ class PlainReader {
   }
 
   /** The length of a list. Each item takes at least a byte, which bounds what a wrong length can allocate. */
-  #length(): number {
-    const length = this.#number();
+  length(): number {
+    const length = this.number();
     if (length > this.#bytes.length - this.#at) throw unknownForm();
     return length;
   }
 
-  #number(): number {
+  number(): number {
     let value = 0;
     for (let scale = 1; scale < 128 ** numberBytesMax; scale *= 128) {
       const byte = this.#bytes[this.#at++];

@@ -347,7 +347,7 @@ export class StateMachine {
       records: this.records,
       sessions,
       admit: (part) => {
-        this.#expireAmong(keysOf(part));
+        if (hasDueKeys(this.head, this.head.timeMs)) this.#expireAmong(keysOf(part));
         return part.ranges.every((range) => this.#entries.isUnchanged(range));
       },
       preview: (part) => this.#preview(part),

@@ -42,7 +42,7 @@ export interface ReplicaParts {
   readonly exports: Exports;
 }
 
-type Ports = Pick<NodePorts, "scheduler" | "largeCopies" | "backupFences" | "stuckTransactions">;
+type Ports = Pick<NodePorts, "owner" | "scheduler" | "largeCopies" | "backupFences" | "stuckTransactions">;
 
 /** For a watch that starts from now: the revision at its arrival, so that it sees the writes that were sent after it. */
 const arrivalRevisions = new WeakMap<Call, number>();
@@ -56,7 +56,8 @@ export class LeaderService {
   static readonly #handlers: Handlers<LeaderService, ServedBy<"leader">> = {
     write: (self, call) => self.#submitUsersWrite(call),
     twoPhase: (self, call) => {
-      self.#replica.directoryUpdater.reloadAfterCrash();
+      if (!self.#isReloadedAfterCrash) self.#node.owner.reloadAfterCrash(self.#context.descriptor.id);
+      self.#isReloadedAfterCrash = true;
       self.#submitUsersWrite(call);
     },
     reserve: (self, call) => self.#openTransactions().reserve(call),
@@ -126,6 +127,8 @@ export class LeaderService {
   #reconciler: PlacementReconciler | undefined;
   /** What the last reconciler has left. */
   #settlement: Settlement | undefined;
+  /** Whether the node has stored that it is to load the partition after a crash. That lasts until it is unloaded. */
+  #isReloadedAfterCrash = false;
 
   constructor(context: PartitionContext, node: Ports, replica: ReplicaParts, leader: KvLeader, traffic: Traffic) {
     const { replication, machine } = leader;

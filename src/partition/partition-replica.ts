@@ -33,10 +33,13 @@ interface TickQueue {
   enqueue(replica: PartitionReplica): void;
 }
 
-/** Whether the call is a write or a linearizable read. */
-function isPlainCall(call: Call): call is CallOf<"write" | "read" | "list"> {
+type PlainCall = CallOf<"write" | "twoPhase" | "read" | "list">;
+
+/** Whether the call is a write, a step of a transaction, or a linearizable read. */
+function isPlainCall(call: Call): call is PlainCall {
   const { request } = call;
-  return request.type === "write" || ((request.type === "read" || request.type === "list") && request.atLeast === null);
+  if (request.type === "write" || request.type === "twoPhase") return true;
+  return (request.type === "read" || request.type === "list") && request.atLeast === null;
 }
 
 /**
@@ -471,7 +474,7 @@ export class PartitionReplica implements Stepper, ReplicaParts {
   }
 
   /** The leader takes a read or a write. A read that is answered at once leaves nothing to advance. */
-  #submitInShortStep(service: LeaderService, call: CallOf<"write" | "read" | "list">): void {
+  #submitInShortStep(service: LeaderService, call: PlainCall): void {
     this.#stepping = true;
     try {
       service.submit(call);

@@ -143,6 +143,10 @@ export class PartitionClient implements Linked<PartitionClient> {
     return this.#seenRevision ?? 0;
   }
 
+  get route(): Route | undefined {
+    return this.#router.route;
+  }
+
   suggestRoute(route: Route): void {
     this.#router.route ??= route;
   }

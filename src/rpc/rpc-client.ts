@@ -102,6 +102,11 @@ export class RpcClient implements PartitionClientOwner {
     this.#clientOf(name).suggestRoute(route);
   }
 
+  /** What a `locate` call would answer without asking, if this client knows it. */
+  knownRoute(name: ByteString): Route | undefined {
+    return this.#partitions.get(name)?.route;
+  }
+
   reserveWrite(name: ByteString): ReturnType<PartitionClient["reserveWrite"]> {
     return this.#clientOf(name).reserveWrite();
   }

@@ -97,7 +97,7 @@ export class RunHandle implements ClientTransaction {
       ending = { thrown };
     }
     this.close();
-    await Promise.all(this.#lastReads.values());
+    for (const read of this.#lastReads.values()) await read;
     return ending;
   }
 
@@ -106,11 +106,9 @@ export class RunHandle implements ClientTransaction {
   }
 
   #read<Result>(name: ByteString, task: Task<Result>): Promise<Result> {
-    const read = (this.#lastReads.get(name) ?? Promise.resolve()).then(() => this.#session.perform(task, this.#signal));
-    this.#lastReads.set(
-      name,
-      read.catch(() => undefined),
-    );
+    const perform = (): Promise<Result> => this.#session.perform(task, this.#signal);
+    const read = this.#lastReads.get(name)?.then(perform) ?? perform();
+    this.#lastReads.set(name, read.catch(ignore));
     return read;
   }
 
@@ -124,5 +122,7 @@ export class RunHandle implements ClientTransaction {
     if (this.#isOver) throw new InvalidArgumentError("the transaction is over; await its calls inside its function");
   }
 }
+
+const ignore = (): undefined => undefined;
 
 const listFields = ["prefix", "start", "end", "limit", "reverse"];

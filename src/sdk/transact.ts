@@ -2,7 +2,7 @@
 import { toByteString } from "../base/byte-string.js";
 import { DPaxosError, InvalidArgumentError, UnavailableError } from "../base/errors.js";
 import { systemRandom } from "../base/system.js";
-import { attempt, wait, withTimeout, type Task } from "../base/task.js";
+import { attempt, wait, type Task } from "../base/task.js";
 import type { Check } from "../kv/commands.js";
 import { needsVersion2 } from "../kv/operations.js";
 import { txn } from "../rpc/call-tasks.js";
@@ -29,6 +29,8 @@ type Body<T> = (transaction: ClientTransaction) => T | Promise<T>;
 
 interface Plan {
   follow: LoopOptions["follow"];
+  /** Whether `begin` makes sure that the cluster has version 2. */
+  hasVersion2?: true;
   /** Comes before the function, in each run. */
   begin(run: TransactionRun, timeLeftMs: number): Task<void>;
 }
@@ -54,13 +56,23 @@ function* runBody<T>(
   yield* plan.begin(run, timeLeftMs);
   const handle = new RunHandle(session, run, signal);
   // The function starts outside the task, so that it may close the client or abort the signal.
-  const ended = wait<Ending<T>>((done) => {
-    queueMicrotask(() => void handle.call(body).then(done));
-    return () => handle.close();
+  const ending = yield* wait<Ending<T>>((done) => {
+    const end = (result: Ending<T> | Error): void => {
+      stop();
+      done(result);
+    };
+    const stopTimer = clock.after(Math.min(deadlineMs - clock.monotonicMs() + graceMs, 2 ** 31 - 1), () => end(late()));
+    const stop = (): void => {
+      stopTimer();
+      handle.close();
+    };
+    void Promise.resolve()
+      .then(() => handle.call(body))
+      .then(end);
+    return stop;
   });
-  const ending = yield* withTimeout(clock, deadlineMs - clock.monotonicMs() + graceMs, ended, late);
   if ("value" in ending && clock.monotonicMs() >= deadlineMs) throw late();
-  if ("value" in ending && [...run.parts.values()].some(({ part }) => needsVersion2(part)))
+  if ("value" in ending && !plan.hasVersion2 && [...run.parts.values()].some(({ part }) => needsVersion2(part)))
     yield* requireVersion2(rpc, newerTxnFeature, deadlineMs - clock.monotonicMs());
   return ending;
 }
@@ -74,7 +86,8 @@ async function perform<T>(session: Session, body: Body<T>, options: CallOptions,
   const { signal } = options;
   const timeoutMs = session.timeoutOf(options);
   const loop = { timeoutMs, follow: plan.follow, random: systemRandom, mayReserve: () => mayReserve(rpc) };
-  const task = transact(rpc, loop, (run, timeLeftMs) => runBody({ session, body, signal, plan }, run, timeLeftMs));
+  const given = { session, body, signal, plan };
+  const task = transact(rpc, loop, (run, timeLeftMs) => runBody(given, run, timeLeftMs));
   const ending = await session.perform(task, signal);
   return "thrown" in ending ? rethrowUnchanged(ending.thrown) : ending.value;
 }
@@ -89,6 +102,7 @@ export async function transactAcross<T>(session: Session, body: Body<T>, options
   const asked = checkFollow(options);
   return perform(session, body, options, {
     follow: { single: asked ?? session.follow, several: asked ?? false, reads: asked ?? false },
+    hasVersion2: true,
     begin: (_, timeLeftMs) => requireVersion2(session.connection.rpc, "client.transact", timeLeftMs),
   });
 }

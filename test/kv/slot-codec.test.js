@@ -17,11 +17,35 @@ const anyOperation = fc.oneof(
   record({ op: fc.constant("put"), key: text(200), value: bytes(2048) }),
   record({ op: fc.constant("delete"), key: text(200) }),
 );
+const list = (item) => fc.array(item, { maxLength: 3 });
+const id = { client: text(32).map((each) => `c${each}`), sequence: count, stamp: count };
+const anyIncrement = record({ op: fc.constant("increment"), key: text(200), by: fc.maxSafeInteger() });
+const part = record({
+  checks: list(record({ key: text(200), revision: count })),
+  ops: list(fc.oneof(anyOperation, anyIncrement)),
+  ranges: fc.constant([]),
+});
+const prepare = {
+  kind: fc.constant("prepare"),
+  commit: record({ sequence: count, stamp: count }),
+  coordinator: record({ id: count, name: text(200) }),
+  holdMs: count,
+  part,
+};
+const step = fc.oneof(
+  record(prepare),
+  record({ ...prepare, next: text(200) }),
+  record({ kind: fc.constant("commit"), coordinator: count, participants: list(text(200)), part }),
+  record({ kind: fc.constant("deliver"), commits: list(record(id)) }),
+);
+const ids = list(record(id));
+const anyStep = fc.oneof(
+  record({ type: fc.constant("twoPhase"), ...id, released: count, step, yields: fc.constant(false) }),
+  record({ type: fc.constant("settle"), commits: ids, aborts: ids, delivered: ids }),
+);
 const anyWrite = record({
   type: fc.constant("write"),
-  client: text(32),
-  sequence: count,
-  stamp: count,
+  ...id,
   released: count,
   checks: fc.constant([]),
   ops: fc.array(anyOperation, { maxLength: 4 }),
@@ -32,11 +56,16 @@ const anyPlainBatch = record({
   correctionMs: fc.constant(undefined),
   clientsMax: count,
   historyBytes: count,
-  commands: fc.array(anyWrite, { minLength: 1, maxLength: 12 }),
+  commands: fc.array(fc.oneof(anyWrite, anyStep), { minLength: 1, maxLength: 12 }),
 });
 
 const plainWrite = write("c", 1, [put("a", "x"), { op: "delete", key: "b" }]);
-const plain = { version: 2, timeMs: startMs, clientsMax: 9, historyBytes: 9, commands: [plainWrite] };
+function commitOf(change, yields = false) {
+  const own = { checks: [{ key: "a", revision: 0 }], ranges: [], ops: [put("a", "x"), increment("n")], ...change };
+  const commit = { kind: "commit", coordinator: 1, participants: ["q"], part: own };
+  return { type: "twoPhase", client: "c", sequence: 2, stamp: startMs, released: 1, step: commit, yields };
+}
+const plain = { version: 2, timeMs: startMs, clientsMax: 9, historyBytes: 9, commands: [plainWrite, commitOf()] };
 
 describe("the bytes of a slot", () => {
   it("give back any plain batch", () => {
@@ -54,7 +83,14 @@ describe("the bytes of a slot", () => {
         write("c", 2, [put("b", "x"), operation]),
       ),
       write("c", 2, [put("a", "x")], { checks: [{ key: "a", revision: 0 }] }),
+      write("", 2, [put("a", "x")]),
+      ...[put("a", "x"), increment("a")].map((operation) => commitOf({ ops: [{ ...operation, ttlMs: 5 }] })),
+      commitOf({ ops: [{ op: "cancel", key: "a" }] }),
+      commitOf({ checks: [{ test: "exists", key: "a" }] }),
+      commitOf({ ranges: [{ start: "a", end: "b", count: 0, revision: 0 }] }),
+      commitOf({}, true),
     ];
+    expect(isPlainSlot(encodeSlot(plain))).to.equal(true);
     const changes = [{ version: undefined }, { correctionMs: 0 }, { commands: [] }];
     for (const command of [...writes, { type: "mark" }]) changes.push({ commands: [plainWrite, command] });
     for (const change of changes) {

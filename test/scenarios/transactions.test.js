@@ -137,6 +137,20 @@ describe("transactions across partitions (rule 20)", () => {
     expect(headOf("bob").twoPhase).to.equal(undefined);
   });
 
+  it("are finished with no call by followers that had yet to apply the prepare when their leader died", () => {
+    const { stage, bob, prepare, untilFinished, balances } = twoAccounts();
+    const { id, leader } = bob.describe();
+    prepare(transfer);
+    // The next proposal tells the followers that the prepare is chosen.
+    bob.put("other", "v");
+    const follower = stage.machine(stage.namesIn("b").find((name) => name !== leader));
+    const { log } = follower.partitions.loaded.get(id).paxos;
+    expect(log.applied).to.be.above(log.stateSlot);
+    stage.machine(leader).kill();
+    untilFinished();
+    expect(balances()).to.deep.equal(["10", "10"]);
+  });
+
   it("do not keep a partition loaded at a former leader that stays cut off", () => {
     const { stage, bob, prepare } = twoAccounts({ tuning: { idleMs: 2000 } });
     const { leader } = bob.describe();

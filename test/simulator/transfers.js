@@ -123,7 +123,7 @@ export class Transfers {
     const { random } = this.#world;
     if (!random.happens(0.15)) return client;
     const { rpc } = client.wire;
-    let callsLeft = random.integer(3, 12);
+    let callsLeft = random.integer(1, 9);
     const call = (name, body, options, done) => {
       if (callsLeft === 0 && body.type === "twoPhase") this.#world.count("client_died_in_commit");
       const pending = rpc.call(name, callsLeft-- > 0 ? body : { type: "locate" }, options, (answer, ended) =>
@@ -131,9 +131,8 @@ export class Transfers {
       );
       return pending;
     };
-    const bound = (name) => rpc[name].bind(rpc);
     const stand = { clock: rpc.clock, transport: rpc.transport, call };
-    Object.assign(stand, { nextSequence: bound("nextSequence"), reserveWrite: bound("reserveWrite") });
+    for (const name of ["nextSequence", "reserveWrite", "knownRoute"]) stand[name] = rpc[name].bind(rpc);
     return {
       name: client.name,
       wire: { rpc: stand },

@@ -27,7 +27,9 @@ export function footprintOf({ checks, ops, ranges = [] }: Transaction & Partial<
     return { reads, ranges: read.map(({ start, end }) => ({ start, end })), writes: entryKeysOfOperation(ops[0]) };
   }
   for (const { op, key } of ops) if (op !== "deleteRange") (op === "get" ? reads : writes).push(key);
-  return { reads, ranges: [...ranges, ...checkedRanges(checks)].map(({ start, end }) => ({ start, end })), writes };
+  const isRanged = ranges.length > 0 || checks.some(({ test }) => test === "range");
+  const read = isRanged ? [...ranges, ...checkedRanges(checks)] : ranges;
+  return { reads, ranges: read.map(({ start, end }) => ({ start, end })), writes };
 }
 
 export function isWithin({ start, end }: Bounds, key: ByteString): boolean {
@@ -51,7 +53,7 @@ export class Holds {
   add({ reads, ranges, writes }: Footprint): void {
     addTo(this.#read, reads, 1);
     addTo(this.#written, writes, 1);
-    this.#ranges.push(...ranges);
+    if (ranges.length > 0) this.#ranges.push(...ranges);
   }
 
   /** Takes the same object that was added. */

@@ -19,6 +19,7 @@ import { Holds } from "./holds.js";
 
 export const twoPhasePrefix = "p";
 const [commitPrefix, holdsPrefix, writesPrefix] = [`${twoPhasePrefix}d`, `${twoPhasePrefix}h`, `${twoPhasePrefix}w`];
+const [commitRows, preparedRows] = [[commitPrefix], [holdsPrefix, writesPrefix]];
 
 /** Replicas refuse a transaction by these limits, so they must never change within a version. */
 const [preparedMax, heldItemsMax, preparedBytesMax, commitsMax] = [1024, 8192, 8 * 1024 * 1024, 4096];
@@ -76,19 +77,35 @@ function itemsOf({ footprint: { reads, ranges, writes } }: Prepared): number {
   return reads.length + writes.length + itemsPerRange * ranges.length;
 }
 
+/** A record's term in the digest, which covers the keys of its rows. */
+function digestOf(prefixes: ByteString[], key: ByteString): number {
+  let digest = 0;
+  for (const prefix of prefixes) digest += hashOf(prefix + key);
+  return digest >>> 0;
+}
+
+/** Copies the operations, whose bytes are views on a slot. Only the usual ones are worth keeping decoded. */
+function copyOf(ops: Operation[]): Operation[] | Uint8Array {
+  if (!ops.every(({ op }) => op === "put" || op === "delete" || op === "increment")) return encode(compactOps({ ops }));
+  return ops.map((each) => (each.op === "put" ? { ...each, value: Buffer.from(each.value) } : each));
+}
+
+/** What a record has only until it is saved. */
+interface Unsaved {
+  unsaved?: { digest: number; writes?: Operation[] | Uint8Array } | undefined;
+}
+
 /** The records of one partition. All but the saved writes stay in memory. */
 export class TwoPhaseRecords {
   /** Both are by `keyOfId`. */
-  readonly prepared = new Map<ByteString, Prepared>();
-  readonly commits = new Map<ByteString, Commit>();
+  readonly prepared = new Map<ByteString, Prepared & Unsaved>();
+  readonly commits = new Map<ByteString, Commit & Unsaved>();
   readonly holds = new Holds();
   /** Rises with each change. */
   changes = 0;
   readonly #table: Table;
   readonly #head: RecordsHead;
   readonly #work: WorkCounter;
-  /** The rows that `save` has yet to write. Writes are encoded at once, since their values are views on a slot. */
-  readonly #unsaved = new Map<ByteString, Prepared | Commit | Uint8Array>();
   #heldItems = 0;
   #preparedBytes = 0;
 
@@ -104,7 +121,7 @@ export class TwoPhaseRecords {
       const isCommit = rowKey.startsWith(commitPrefix);
       if (isCommit) this.commits.set(key, decodeStored(commitSchema, stored, "a transaction's commit"));
       else this.#hold(key, decodeStored(preparedSchema, stored, "a prepared transaction"));
-      digest = (digest + hashOf(rowKey) + (isCommit ? 0 : hashOf(writesPrefix + key))) >>> 0;
+      digest = (digest + digestOf(isCommit ? commitRows : preparedRows, key)) >>> 0;
     }
     if (digest !== head.twoPhase.digest) throw new DamageError("the transactions do not add up to their digest");
   }
@@ -116,7 +133,7 @@ export class TwoPhaseRecords {
 
   get unfinished(): Unfinished {
     const prepared = [...this.prepared.values()].map(({ id, coordinator }) => ({ id, coordinator }));
-    return { prepared, commits: [...this.commits.values()] };
+    return { prepared, commits: [...this.commits.values()].map(({ id, participants }) => ({ id, participants })) };
   }
 
   /** Whether every record is at least `ageMs` old, at this time of the cluster. */
@@ -144,30 +161,27 @@ export class TwoPhaseRecords {
     );
   }
 
-  addPrepared(prepared: Prepared, ops: Operation[]): void {
-    const key = keyOfId(prepared.id);
-    this.#hold(key, prepared);
-    const writes = encode(compactOps({ ops }));
-    const { reads, ranges, writes: written } = prepared.footprint;
-    const keys = [...reads, ...written, ...ranges.flatMap(({ start, end }) => [start, end])];
-    this.#add(holdsPrefix + key, prepared, lengthOfAll(keys));
-    this.#add(writesPrefix + key, writes, writes.length);
+  addPrepared({ id, coordinator, holdMs, next, footprint, bytes }: Prepared, ops: Operation[]): void {
+    const key = keyOfId(id);
+    const unsaved = { digest: digestOf(preparedRows, key), writes: copyOf(ops) };
+    this.#hold(key, { id, coordinator, holdMs, next, footprint, bytes, unsaved });
+    this.#noteAdded(unsaved.digest, preparedRows.length, bytes);
   }
 
   /** Releases the transaction's holds, and returns its writes. Returns undefined if it is not prepared. */
   takePrepared(key: ByteString): Operation[] | undefined {
     const prepared = this.prepared.get(key);
     if (!prepared) return undefined;
-    const unsaved = this.#unsaved.get(writesPrefix + key);
-    const row = unsaved instanceof Uint8Array ? unsaved : this.#table.get(writesPrefix + key);
-    if (!row) throw new DamageError("the writes of a prepared transaction are missing");
-    this.#work.addRow(row.length);
+    const writes = prepared.unsaved?.writes ?? this.#table.get(writesPrefix + key);
+    if (!writes) throw new DamageError("the writes of a prepared transaction are missing");
+    this.#work.addRow(prepared.bytes);
     this.prepared.delete(key);
     this.holds.remove(prepared.footprint);
     this.#heldItems -= itemsOf(prepared);
     this.#preparedBytes -= prepared.bytes;
-    this.#remove(writesPrefix + key, holdsPrefix + key);
-    return decodeStored(transactionSchema.shape.ops, row, "a prepared transaction's writes", expandOps);
+    this.#remove(preparedRows, key, prepared);
+    if (Array.isArray(writes)) return writes;
+    return decodeStored(transactionSchema.shape.ops, writes, "a prepared transaction's writes", expandOps);
   }
 
   /** Call it after a transaction's writes have been applied here. */
@@ -176,24 +190,35 @@ export class TwoPhaseRecords {
     this.#head.transacted = { atMs: Math.max(0, timeMs - correctionMs), revision };
   }
 
-  addCommit(commit: Commit): void {
-    const key = keyOfId(commit.id);
+  addCommit({ id, participants }: Commit): void {
+    const key = keyOfId(id);
     if (this.commits.has(key)) return;
-    this.commits.set(key, commit);
-    this.#add(commitPrefix + key, commit, lengthOfAll(commit.participants));
+    const digest = digestOf(commitRows, key);
+    this.commits.set(key, { id, participants, unsaved: { digest } });
+    this.#noteAdded(digest, commitRows.length, lengthOfAll(participants));
   }
 
   forgetCommit(key: ByteString): void {
-    if (this.commits.delete(key)) this.#remove(commitPrefix + key);
+    const commit = this.commits.get(key);
+    if (commit && this.commits.delete(key)) this.#remove(commitRows, key, commit);
   }
 
   save(): void {
-    for (const [rowKey, record] of this.#unsaved)
-      this.#table.put(rowKey, record instanceof Uint8Array ? record : encode(record));
-    this.#unsaved.clear();
+    for (const [key, record] of this.prepared) this.#save(holdsPrefix, key, record);
+    for (const [key, record] of this.commits) this.#save(commitPrefix, key, record);
   }
 
-  #hold(key: ByteString, prepared: Prepared): void {
+  #save(prefix: ByteString, key: ByteString, record: Unsaved): void {
+    if (!record.unsaved) return;
+    const { unsaved, ...row } = record;
+    const { writes } = unsaved;
+    this.#table.put(prefix + key, encode(row));
+    if (writes)
+      this.#table.put(writesPrefix + key, Array.isArray(writes) ? encode(compactOps({ ops: writes })) : writes);
+    record.unsaved = undefined;
+  }
+
+  #hold(key: ByteString, prepared: Prepared & Unsaved): void {
     this.prepared.set(key, prepared);
     this.holds.add(prepared.footprint);
     this.#heldItems += itemsOf(prepared);
@@ -201,23 +226,22 @@ export class TwoPhaseRecords {
   }
 
   /** The work that a row counts as must not depend on whether it is ever saved, since replicas save at different slots. */
-  #add(rowKey: ByteString, record: Prepared | Commit | Uint8Array, bytes: number): void {
+  #noteAdded(digest: number, rows: number, bytes: number): void {
     const head = this.#head;
-    this.#unsaved.set(rowKey, record);
-    this.#work.addRow(rowKey.length + bytes);
+    for (let row = 0; row < rows; row++) this.#work.addRow(bytes);
     this.changes++;
     // Whole seconds keep a busy partition from rewriting its entry in the node's index of due work for each record.
     const dueMs = 1000 * Math.ceil((head.timeMs + dueAfterMs) / 1000);
-    head.twoPhase = { digest: ((head.twoPhase?.digest ?? 0) + hashOf(rowKey)) >>> 0, dueMs };
+    head.twoPhase = { digest: ((head.twoPhase?.digest ?? 0) + digest) >>> 0, dueMs };
   }
 
-  #remove(...rowKeys: ByteString[]): void {
+  #remove(prefixes: ByteString[], key: ByteString, { unsaved }: Unsaved): void {
     const totals = this.#head.twoPhase;
-    for (const rowKey of rowKeys) {
-      if (!this.#unsaved.delete(rowKey)) this.#table.remove(rowKey);
-      this.#work.addRow(rowKey.length);
-      if (totals) totals.digest = (totals.digest - hashOf(rowKey)) >>> 0;
+    for (const prefix of prefixes) {
+      if (!unsaved) this.#table.remove(prefix + key);
+      this.#work.addRow(key.length);
     }
+    if (totals) totals.digest = (totals.digest - (unsaved?.digest ?? digestOf(prefixes, key))) >>> 0;
     this.changes++;
     if (this.prepared.size + this.commits.size === 0) this.#head.twoPhase = undefined;
   }

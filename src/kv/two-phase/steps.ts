@@ -60,8 +60,9 @@ export function settle(state: StepState, { commits, aborts, delivered }: Extract
  * The participants pass a commit on in a ring, so that it outlasts the coordinator once any of them has it.
  */
 function finish(state: StepState, id: TransactionId, isCommitted: boolean): void {
-  const next = state.records.prepared.get(keyOfId(id))?.next;
-  const ops = state.records.takePrepared(keyOfId(id));
+  const key = keyOfId(id);
+  const next = state.records.prepared.get(key)?.next;
+  const ops = state.records.takePrepared(key);
   if (!ops || !isCommitted) return;
   state.write({ checks: [], ops, isPrepared: true });
   if (ops.length > 0) state.records.noteApplied();
@@ -71,7 +72,8 @@ function finish(state: StepState, id: TransactionId, isCommitted: boolean): void
 function prepare(state: StepState, id: TransactionId, { part, coordinator, holdMs, next }: StepOf<"prepare">): Outcome {
   const { records } = state;
   const prepared = { id, coordinator, holdMs, next, footprint: footprintOf(part), bytes: sizeOfTransaction(part) };
-  if (records.prepared.has(keyOfId(id)) || !records.hasRoomFor(prepared)) return conflict;
+  if ((records.prepared.size > 0 && records.prepared.has(keyOfId(id))) || !records.hasRoomFor(prepared))
+    return conflict;
   if (next !== undefined && !records.hasRoomForCommit) return conflict;
   if (records.holds.blocks(prepared.footprint) || !state.admit(part)) return conflict;
   const outcome = state.preview(part);
@@ -84,7 +86,7 @@ function commit(state: StepState, id: TransactionId, { part, coordinator, partic
   const { records } = state;
   // An earlier partition of this name may have recorded an abort.
   if (coordinator !== state.partitionId || !records.hasRoomForCommit) return conflict;
-  if (records.holds.blocks(footprintOf(part)) || !state.admit(part)) return conflict;
+  if ((records.prepared.size > 0 && records.holds.blocks(footprintOf(part))) || !state.admit(part)) return conflict;
   const outcome = state.write(part);
   if (!hasSucceeded(outcome) || participants.length === 0) return outcome;
   records.addCommit({ id, participants });

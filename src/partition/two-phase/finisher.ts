@@ -46,10 +46,13 @@ export class Finisher {
   /** By transaction: when to ask its coordinator, and the participants that have yet to apply its commit. */
   readonly #askAtMs = new Map<ByteString, number>();
   readonly #undelivered = new Map<ByteString, Set<ByteString>>();
-  /** The partitions that have a call on its way, or a pause after a failed one. */
-  readonly #busy = new Set<ByteString>();
+  /** The partitions that have a call on its way, or a pause after a failed one, with the commits that it delivers. */
+  readonly #busy = new Map<ByteString, TransactionId[]>();
   #settle: Settle = { type: "settle", commits: [], aborts: [], delivered: [] };
   #isSettleDue = false;
+  #isAwaited = false;
+  /** Whether something has been put off since its partition was busy. */
+  #hasPutOff = false;
   #forgetAtMs = Infinity;
   #seenChanges = -1;
   #wakeAtMs = Infinity;
@@ -68,11 +71,14 @@ export class Finisher {
 
   /** With `isAwaited`, a deletion or a restore waits for the records to end. */
   advance(records: TwoPhaseRecords, isAwaited: boolean): void {
+    this.#isAwaited = isAwaited;
     if (records.changes !== this.#seenChanges) {
       this.#seenChanges = records.changes;
-      this.#deliverCommits(records);
-      this.#resolveOverdue(records, this.#context.now());
-      if (this.#context.now() >= this.#forgetAtMs) this.#isSettleDue = true;
+      this.#hasPutOff = false;
+      const nowMs = this.#context.now();
+      if (records.commits.size + this.#undelivered.size > 0) this.#deliverCommits(records);
+      if (records.prepared.size + this.#askAtMs.size > 0) this.#resolveOverdue(records, nowMs);
+      if (nowMs >= this.#forgetAtMs) this.#isSettleDue = true;
       else this.#wakeAt(this.#forgetAtMs);
     }
     const settle = (this.#isSettleDue || isAwaited) && this.#replication.hasRoom ? this.#takeSettle() : undefined;
@@ -96,9 +102,14 @@ export class Finisher {
     for (const [key, { id, participants }] of commits) {
       const names = this.#undelivered.get(key) ?? new Set(participants);
       this.#undelivered.set(key, names);
-      for (const name of names) if (!this.#busy.has(name)) collect(due, name, id);
+      for (const name of names) {
+        const isBusy = this.#busy.has(name);
+        if (!isBusy) collect(due, name, id);
+        else if (!this.#busy.get(name)?.includes(id)) this.#hasPutOff = true;
+      }
     }
     for (const [name, ids] of due) {
+      if (ids.length === transactionLimits.idsPerStep) this.#hasPutOff = true;
       this.#call(name, { kind: "deliver", commits: ids }, () => {
         for (const id of ids) this.#noteDelivered(id, name);
       });
@@ -124,7 +135,8 @@ export class Finisher {
       const atMs = this.#askAtMs.get(key) ?? nowMs + waitMsOf(each);
       this.#askAtMs.set(key, atMs);
       if (atMs > nowMs) this.#wakeAt(atMs);
-      else if (!this.#busy.has(each.coordinator.name)) collect(due, each.coordinator.name, each);
+      else if (this.#busy.has(each.coordinator.name)) this.#hasPutOff = true;
+      else collect(due, each.coordinator.name, each);
     }
     for (const [name, overdue] of due) {
       // A name may have belonged to several partitions. Each is asked about by itself.
@@ -172,9 +184,20 @@ export class Finisher {
       succeeded(answer.type === "decided" ? answer.committed : []);
       end();
     };
-    this.#busy.add(name);
+    this.#busy.set(name, step.kind === "deliver" ? step.commits : []);
     const options = { timeoutMs: callMs, follow: false };
-    context.rpc.call(name, { type: "twoPhase", step }, options, (answer) => context.soon(() => handle(answer)));
+    context.rpc.call(name, { type: "twoPhase", step }, options, (answer) => {
+      const isDelivered = step.kind === "deliver" && !(answer instanceof DPaxosError) && answer.type === "decided";
+      if (!isDelivered || this.#hasPutOff || this.#isAwaited || this.mayRest) {
+        context.soon(() => handle(answer));
+        return;
+      }
+      // Only forgetting is left, which is in no hurry. So the partition need not take a step now.
+      stuck.remove(partition, name);
+      succeeded([]);
+      this.#busy.delete(name);
+      this.#wakeAt(this.#forgetAtMs);
+    });
   }
 
   /** Has the records looked at again at that time. */

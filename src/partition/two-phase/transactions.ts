@@ -103,7 +103,8 @@ export class Transactions {
   submitWrite(call: WriteCall): void {
     const { client, request } = call;
     const part = request.type === "twoPhase" ? ("part" in request.step ? request.step.part : undefined) : request;
-    const keys = part && "ops" in part ? footprintOf(part).writes : [];
+    const mayWait = !this.#reservations.isIdle || this.#context.cluster.membership.users !== undefined;
+    const keys = mayWait && part && "ops" in part ? footprintOf(part).writes : [];
     this.#readers.noteWrite(keys);
     const isBlocked = (): boolean => this.#reservations.blocks(client, keys);
     const resume = (): void => this.#writes.submit(call);

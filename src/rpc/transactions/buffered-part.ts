@@ -56,8 +56,14 @@ export class BufferedPart {
     return this.soleWrite?.keys ?? [...this.#writes.keys()];
   }
 
+  get isWritten(): boolean {
+    return (this.soleWrite?.keys.length ?? this.#writes.size) > 0;
+  }
+
   get checks(): Part["checks"] {
-    return this.givenChecks.concat([...this.reads].map(([key, stored]) => ({ key, revision: stored?.revision ?? 0 })));
+    const checks = this.givenChecks.slice();
+    this.reads.forEach((stored, key) => checks.push({ key, revision: stored?.revision ?? 0 }));
+    return checks;
   }
 
   get part(): Part {

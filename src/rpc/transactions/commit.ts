@@ -69,8 +69,8 @@ class Prepares {
       if (waiting === 0) done(true);
       for (const { name, part, follow, onAnswer } of others) {
         const place = ring.length > 1 ? ring.indexOf(name) : -1;
-        const next = place < 0 ? {} : { next: ring[(place + 1) % ring.length] };
-        const step: Step = { kind: "prepare", commit: this.#commit, coordinator, holdMs, ...next, part };
+        const step: Step = { kind: "prepare", commit: this.#commit, coordinator, holdMs, part };
+        if (place >= 0) step.next = ring[(place + 1) % ring.length];
         this.#rpc.call(name, { type: "twoPhase", step }, { timeoutMs, follow }, (answer) => {
           if (!(answer instanceof DPaxosError)) onAnswer?.(answer);
           const result = resultOf(name, withKnownOutcome(answer));

@@ -29,6 +29,10 @@ export class Claim {
 export class ConflictQueue {
   readonly #queues = new Map<string, Set<Claim>>();
 
+  get isEmpty(): boolean {
+    return this.#queues.size === 0;
+  }
+
   /** Whether another claim than `own` is first for this key. */
   isTaken(key: string, own: Claim | undefined): boolean {
     const [first = own] = this.#queues.get(key) ?? [];

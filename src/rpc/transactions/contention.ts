@@ -37,8 +37,9 @@ export class Contention {
 
   constructor(rpc: RpcClient) {
     this.#rpc = rpc;
-    this.#queue = queues.get(rpc.transport) ?? new ConflictQueue();
-    queues.set(rpc.transport, this.#queue);
+    const queue = queues.get(rpc.transport);
+    this.#queue = queue ?? new ConflictQueue();
+    if (!queue) queues.set(rpc.transport, this.#queue);
     this.#beganAtMs = rpc.transport.timeMs();
   }
 
@@ -54,6 +55,7 @@ export class Contention {
 
   /** Whether the run would write what an earlier loser is waiting for. It must then queue, and not commit. */
   mustYield({ parts }: TransactionRun): boolean {
+    if (this.#queue.isEmpty) return false;
     const isTaken = (name: ByteString, key: ByteString): boolean =>
       this.#queue.isTaken(claimedKey(name, key), this.#claim);
     return [...parts.values()].some(

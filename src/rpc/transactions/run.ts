@@ -8,6 +8,7 @@ import type { Answer } from "../../wire/requests.js";
 import { call } from "../call-tasks.js";
 import { unexpectedAnswer } from "../data-calls.js";
 import type { CallBody, PendingCallOptions } from "../pending-call.js";
+import type { Route } from "../router.js";
 import type { RpcClient } from "../rpc-client.js";
 import { afterWrites, BufferedPart, type BufferedWrite, type BufferedWrites } from "./buffered-part.js";
 import { commitInTwoPhases, type Participant } from "./commit.js";
@@ -73,8 +74,11 @@ export class TransactionRun {
     if (isOverwritten || part.reads.has(key)) return afterWrites(part.reads.get(key) ?? null, writes);
     const { checks, ranges } = part;
     const ops = [{ op: "get", key } as const];
-    const guarded = ranges.length > 0 ? { checks: [], guard: { checks, ranges, since: null } } : { checks };
-    const answer = yield* this.#read(part, { type: "read", ops, ...guarded });
+    const body: CallBody =
+      ranges.length > 0
+        ? { type: "read", checks: [], ops, guard: { checks, ranges, since: null } }
+        : { type: "read", checks, ops };
+    const answer = yield* this.#read(part, body);
     const result = answer.type === "txn" ? answer.results[0] : undefined;
     const stored = result?.op === "get" ? result.entry : null;
     part.noteRead(key, stored);
@@ -105,7 +109,7 @@ export class TransactionRun {
   /** Commits the writes, or validates the reads if there are none. Returns false after a conflict. */
   *commit(): Task<boolean> {
     if (!this.#hasWorkToCommit()) return yield* this.validate();
-    const used = [...this.parts.values()].filter((part) => part.revision !== undefined || part.writtenKeys.length > 0);
+    const used = [...this.parts.values()].filter((part) => part.revision !== undefined || part.isWritten);
     const problem = valuesProblem(used.reduce((bytes, { part }) => bytes + valueBytesOf(part), 0));
     if (problem) throw errorOf(problem.code, problem.message);
     const [only] = used;
@@ -113,12 +117,19 @@ export class TransactionRun {
 
     const found: Found[] = [];
     const missing: BufferedPart[] = [];
-    yield* forEachConcurrently(used, used.length, (part) => this.#locate(part, found, missing));
+    const unknown: BufferedPart[] = [];
+    for (const part of used) {
+      const route = this.#rpc.knownRoute(part.name);
+      if (route) found.push(this.#foundAt(part, route));
+      else unknown.push(part);
+    }
+    if (unknown.length > 0)
+      yield* forEachConcurrently(unknown, unknown.length, (part) => this.#locate(part, found, missing));
     return yield* this.#hasWorkToCommit() ? this.#commitTogether(found, missing) : this.validate();
   }
 
   #hasWorkToCommit(): boolean {
-    return !this.isOutdated && [...this.parts.values()].some(({ writtenKeys }) => writtenKeys.length > 0);
+    return !this.isOutdated && [...this.parts.values()].some(({ isWritten }) => isWritten);
   }
 
   *#commitAlone(buffered: BufferedPart): Task<boolean> {
@@ -141,13 +152,14 @@ export class TransactionRun {
       follow: buffered.follow ?? followsAll,
     });
     const nearest = found
-      .filter(({ buffered }) => buffered.writtenKeys.length > 0)
+      .filter(({ buffered }) => buffered.isWritten)
       .reduce((best, each) => (each.rttMs < best.rttMs ? each : best));
     // A partition that does not exist can hold nothing. It is checked again once all the others hold their keys.
     const preparesAll = missing.length > 0;
-    const own = preparesAll ? { part: { checks: [], ranges: [], ops: [] } } : {};
+    const { name, part, follow: follows } = participantOf(nearest);
+    const own = preparesAll ? { checks: [], ranges: [], ops: [] } : part;
     return yield* commitInTwoPhases(this.#rpc, {
-      coordinator: { ...participantOf(nearest), ...own, id: nearest.id },
+      coordinator: { name, part: own, follow: follows, id: nearest.id },
       others: found.filter((each) => preparesAll || each !== nearest).map(participantOf),
       holdMs,
       timeLeftMs: () => this.#options.timeLeftMs(),
@@ -157,11 +169,14 @@ export class TransactionRun {
 
   *#locate(buffered: BufferedPart, found: Found[], missing: BufferedPart[]): Task<void> {
     const answer = yield* this.#call(buffered, { type: "locate" }, { create: buffered.createsKeys ? {} : undefined });
-    if (answer.type === "located")
-      found.push({ buffered, id: answer.partition, rttMs: this.#rpc.transport.rttMs(answer.node) });
+    if (answer.type === "located") found.push(this.#foundAt(buffered, answer));
     else if (answer.type !== "absent") throw unexpectedAnswer(answer);
     else if (buffered.noteMissing(revisionOfMissing(answer))) missing.push(buffered);
     else this.isOutdated = true;
+  }
+
+  #foundAt(buffered: BufferedPart, { partition, node }: Route): Found {
+    return { buffered, id: partition, rttMs: this.#rpc.transport.rttMs(node) };
   }
 
   /** Returns whether what was read from these partitions has been true ever since. It waits for held keys. */
@@ -190,10 +205,14 @@ export class TransactionRun {
     throw new OutdatedRead("a key that this transaction read has changed; it will run again");
   }
 
-  *#call({ name }: BufferedPart, body: CallBody, options: Partial<PendingCallOptions>): Task<Answer> {
+  *#call(
+    { name }: BufferedPart,
+    body: CallBody,
+    { follow = false, create }: Pick<PendingCallOptions, "follow" | "create">,
+  ): Task<Answer> {
     try {
       const timeoutMs = this.#options.timeLeftMs();
-      const answer = yield* call(this.#rpc, name, body, { follow: false, ...options, timeoutMs });
+      const answer = yield* call(this.#rpc, name, body, { timeoutMs, follow, create });
       if (answer.type === "failed") throw errorOf(answer.code, answer.message);
       return answer;
     } catch (error) {
