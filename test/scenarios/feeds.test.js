@@ -1,10 +1,12 @@
 import { expect } from "chai";
 import { declareLost, recreateLostPartitions, saveLostPartitions } from "#dist/admin/abandon.js";
+import { backUp } from "#dist/admin/backup.js";
+import { restore } from "#dist/admin/restore.js";
 import { grantRights, revokeRights } from "#dist/admin/users.js";
 import { readNotices } from "#dist/directory/deletion-notices.js";
 import { eraseRemains } from "#dist/rpc/erasure.js";
 import { createFeed, deleteFeed, listFeeds } from "#dist/sdk/feeds/definitions.js";
-import { inMemory } from "../simulator/backups.js";
+import { inMemory, restoreOptions } from "../simulator/backups.js";
 import { Mirror, startReader } from "../simulator/feed-reader.js";
 import { nodesIn, Stage, threeZones } from "./stage.js";
 
@@ -112,6 +114,27 @@ describe("a feed", () => {
     expect(mirror.batches.map(({ kind }) => kind)).to.deep.equal(["created", "gap", "copy", "changes"]);
     expect(mirror.keysOf("p")).to.deep.equal({ early0: large(100), early1: large(101), k: large(129) });
   });
+
+  for (const state of ["overwritten", "deleted"]) {
+    it(`gives a gap and then the restored keys, for a partition that was ${state}`, () => {
+      const { stage, user, operator, mirror, create, consume, untilLine } = stageWithFeed();
+      user.put("k", "saved");
+      const backup = operator.perform(inMemory("b", (writer) => backUp(operator.wire, writer, "", 10_000)));
+      create();
+      consume();
+      user.put("later", "1");
+      untilLine("later=1");
+      if (state === "deleted") user.call({ type: "destroy" });
+      stage.run(3000);
+      const before = mirror.batches.length;
+      operator.perform(restore(operator.wire, backup, { ...restoreOptions, mode: "overwrite" }));
+      untilLine("k=saved");
+      const kinds = mirror.batches.slice(before).map(({ kind }) => kind);
+      expect(kinds).to.deep.equal(["gap", "copy"]);
+      expect(mirror.batches[before].revision).to.be.above(mirror.batches[before - 1].revision);
+      expect(mirror.keysOf("p")).to.deep.equal({ k: "saved" });
+    });
+  }
 
   it("leases a partition to one consumer at a time, and to another once that lease has ended", () => {
     const { stage, user, mirror, create, consume, untilLine } = stageWithFeed();
