@@ -98,7 +98,7 @@ describe("a batched move of idle partitions", () => {
         const { stage, users, leader, followers } = setUp(1);
         let hasFailed = false;
         stage.onMoveStep = ({ from, to, item }) => {
-          if (hasFailed || item.step !== step || to !== followers[0]) return true;
+          if ((hasFailed && dies) || item.step !== step || to !== followers[0]) return true;
           hasFailed = true;
           if (dies) stage.scheduler.after(1, () => stage.machine(from).powerOff());
           return false;
@@ -109,6 +109,15 @@ describe("a batched move of idle partitions", () => {
       }
     });
   }
+
+  it("repeats a step that a node has missed", () => {
+    const { stage, leader } = setUp(1);
+    let missed = 0;
+    stage.onMoveStep = ({ to }) => to !== "a4" || missed++ > 0;
+    stage.change(replace(stage, leader));
+    expect(stage.counts.partition_moved_in_batch).to.be.at.least(1);
+    expect(stage.counts.batched_move_given_up).to.equal(undefined);
+  });
 
   it("does not pass over a write that its mover has missed", () => {
     const { stage, user, id, leader, followers } = setUp(1);
@@ -214,6 +223,26 @@ describe("a batched move of idle partitions", () => {
     expect(write.output).to.have.property("revision");
     expect(user.get("k")).to.equal("later");
     expect(replicasOf(user)).to.have.members([...followers, "a4"]);
+  });
+
+  it("has a node that was down drop its copy when it is back, if the change is called off", () => {
+    const { stage, user, followers } = setUp(1, {
+      zones: { a: 3, b: 1 },
+      partitions: [{ match: "b", nodeFailures: 0 }],
+    });
+    const [down] = followers;
+    stage.user("b", "b").put("k", "holds up the change");
+    stage.untilSilent();
+    for (const node of [down, "b1"]) stage.machine(node).kill();
+    stage.run(1000);
+    stage.beginChange(replace(stage, down));
+    stage.until(() => stage.counts.partition_moved_in_batch, "the partition to move");
+    stage.run(4000);
+    stage.change({ kind: "cancel" });
+    stage.machine(down).start();
+    stage.run(8000);
+    expect(stage.holdersOf("value 0.")).to.have.members(stage.others(down, "b1"));
+    expect(user.get("k")).to.equal("value 0.");
   });
 
   it("leaves a large partition to its leader", () => {

@@ -27,7 +27,7 @@ function highestPromiseIn({ copy: { context, paxos } }: IdleMove): Ballot {
 /**
  * Takes some partitions through the steps of a batched move (rule 29) together, with one message to each node for a step. A
  * partition goes on only if every node that was asked has taken its step, and the plan has picked those so that they include
- * each quorum that is needed. Nothing is sent again.
+ * each quorum that is needed.
  */
 export class MoveBatch<Move extends IdleMove> {
   readonly ballot: Ballot;
@@ -35,6 +35,7 @@ export class MoveBatch<Move extends IdleMove> {
   #moves: Move[];
   #step: MoveStep = "prepare";
   #sentAtMs = 0;
+  #hasRepeated = false;
   /** The nodes that have yet to answer, each with the moves that it was asked about. */
   readonly #awaited = new Map<NodeId, Move[]>();
   readonly #boots = new Map<NodeId, number>();
@@ -55,11 +56,23 @@ export class MoveBatch<Move extends IdleMove> {
     if (step === this.#step) this.#noteAnswer(from, new Set(ids));
   }
 
-  /** Gives up on the nodes that are down or silent. */
+  /**
+   * Gives up on the nodes that are down or silent. Before that it asks once more, as a node that has just joined may have missed
+   * the step. Nothing crosses to another zone twice (rule 23).
+   */
   tick(): void {
     const { cluster, clock, tuning } = this.#options.ports;
-    const isLate = clock.monotonicMs() - this.#sentAtMs > tuning.giveUpMs;
-    for (const node of [...this.#awaited.keys()]) if (isLate || !cluster.isUp(node)) this.#noteAnswer(node, new Set());
+    const waitedMs = clock.monotonicMs() - this.#sentAtMs;
+    const repeats = !this.#hasRepeated && waitedMs > tuning.giveUpMs / 3;
+    this.#hasRepeated ||= repeats;
+    for (const [node, moves] of [...this.#awaited]) {
+      if (waitedMs > tuning.giveUpMs || !cluster.isUp(node)) this.#noteAnswer(node, new Set());
+      else if (repeats && cluster.topology.zoneOf(node) === cluster.zone)
+        this.#send(
+          node,
+          moves.filter((move) => this.#mayGoOn(move)),
+        );
+    }
   }
 
   #noteAnswer(from: NodeId, taken: Set<number>): void {
@@ -103,18 +116,21 @@ export class MoveBatch<Move extends IdleMove> {
   }
 
   #begin(step: MoveStep): void {
-    const { boot, peers, clock } = this.#options.ports;
     this.#step = step;
-    this.#sentAtMs = clock.monotonicMs();
+    this.#sentAtMs = this.#options.ports.clock.monotonicMs();
+    this.#hasRepeated = false;
     if (this.#moves.length === 0) return this.#options.ended([]);
     for (const move of this.#moves)
       for (const node of this.#receiversOf(move))
         if (!this.#awaited.get(node)?.push(move)) this.#awaited.set(node, [move]);
-    for (const [node, moves] of this.#awaited) {
-      const routes = [...new Set(moves.map(({ route }) => route))];
-      const entries = moves.map((move) => this.#entryFor(node, move, routes.indexOf(move.route)));
-      peers.send(node, { kind: "moveStep", ballot: this.ballot, boot, step, routes, entries });
-    }
+    for (const [node, moves] of this.#awaited) this.#send(node, moves);
+  }
+
+  #send(node: NodeId, moves: Move[]): void {
+    const { boot, peers } = this.#options.ports;
+    const routes = [...new Set(moves.map(({ route }) => route))];
+    const entries = moves.map((move) => this.#entryFor(node, move, routes.indexOf(move.route)));
+    peers.send(node, { kind: "moveStep", ballot: this.ballot, boot, step: this.#step, routes, entries });
   }
 
   #receiversOf({ voters, takers, leaving, route }: IdleMove): Iterable<NodeId> {

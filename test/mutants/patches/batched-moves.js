@@ -51,6 +51,14 @@ export const mutants = [
     scenario: moves("hands its term over once"),
   },
   {
+    name: "batched-move-forgets-copy",
+    flaw: "A batched move does not come back to the copy at a node that is down, and then stays a member",
+    file: "node/batched-moves/mover",
+    find: `deferredWork.addWhileMember(node, id);`,
+    replace: `continue;`,
+    scenario: moves("drop its copy when it is back"),
+  },
+  {
     name: "batched-move-without-timers",
     flaw: "A replica that a batched move has filled does not know when its keys expire",
     file: "partition/batched-moves/idle-copy",
