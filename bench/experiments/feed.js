@@ -25,8 +25,7 @@ async function compareWriters(bench, count, time) {
   await fill(store, count);
   let puts = 0;
   const put = () => (puts++, putRecord(store, anyBelow(Math.max(count, 10_000))));
-  // The runs are long enough for acknowledgements to be saved during them.
-  const options = { pids: store.pidsByRole, callers: 256, warmUpMs: time * 5000, durationMs: time * 20_000 };
+  const options = { pids: store.pidsByRole, callers: 256, warmUpMs: time * 4000, durationMs: time * 4000 };
   const before = await medianRun(put, options);
 
   await client.createFeed("bench");
@@ -39,7 +38,8 @@ async function compareWriters(bench, count, time) {
   // The first write to each partition also attaches the feed.
   const attachMs = await timeMs(() => fill(store, count));
   puts += count;
-  const fed = await medianRun(put, options);
+  // One long run, so that it pays for the acknowledgements that are saved now and then.
+  const fed = await medianRun(put, { ...options, repeats: 1, durationMs: time * 60_000 });
   await until(() => changes >= puts, { what: "the consumer to get every put" });
   await stop();
   await client.deleteFeed("bench");
