@@ -1,9 +1,11 @@
 /**
  * The binary form of a transaction's steps in a plain slot (`slot-codec.ts`). A step is plain if it has no ranges, checks
  * only revisions, and writes only what a plain write may, or increments without a time to live.
+ * A feed's acknowledgement that shares the slot of a write is stored as a step too.
  *
- *     step      0, and then a settle, or else its kind, client, sequence, stamp, released, and one of the three others
+ *     step      0, and then a settle or an advance, or else its kind, client, sequence, stamp, released, and one of the three others
  *     settle    0, and three lists of ids: the commits, the aborts and the delivered
+ *     advance   4, the feed, and its position: the number of the phase, after, copyFrom
  *     prepare   the commit's sequence and stamp, the coordinator's id and name, holdMs, a list with `next` if any, a part
  *     commit    the coordinator's id, a list of the participants, a part
  *     deliver   a list of ids
@@ -17,7 +19,8 @@ import type { ByteString } from "../base/byte-string.js";
 import { UnknownVersionError } from "../base/invariants.js";
 import type { Check, Command, Operation, Part, Step, TransactionId } from "./commands.js";
 
-const kinds = { settle: 0, prepare: 1, commit: 2, deliver: 3 } as const;
+const kinds = { settle: 0, prepare: 1, commit: 2, deliver: 3, advance: 4 } as const;
+const phases = ["created", "gap", "copy", "changes"] as const;
 const operations = { write: 0, add: 1, subtract: 2 } as const;
 
 export interface FieldWriter {
@@ -41,6 +44,12 @@ export function writeStep(writer: FieldWriter, command: Command): boolean {
   if (command.type === "settle") {
     writer.number(kinds.settle);
     for (const ids of [command.commits, command.aborts, command.delivered]) writeIds(writer, ids);
+    return true;
+  }
+  if (command.type === "advanceFeed") {
+    const { phase, after, copyFrom } = command.position;
+    for (const number of [kinds.advance, command.feed, phases.indexOf(phase), after]) writer.number(number);
+    writer.text(copyFrom);
     return true;
   }
   if (command.type !== "twoPhase" || command.yields) return false;
@@ -111,6 +120,11 @@ export function readStep(reader: FieldReader): Command {
   if (kind === kinds.settle) {
     const [commits, aborts, delivered] = [readIds(reader), readIds(reader), readIds(reader)];
     return { type: "settle", commits, aborts, delivered };
+  }
+  if (kind === kinds.advance) {
+    const [feed, phase] = [reader.number(), phases[reader.number()]];
+    if (!phase) throw unknownForm();
+    return { type: "advanceFeed", feed, position: { phase, after: reader.number(), copyFrom: reader.text() } };
   }
   const { client, sequence, stamp } = readId(reader);
   const released = reader.number();

@@ -50,6 +50,8 @@ class PlainWriter implements FieldWriter {
   /** Returns undefined unless the batch is plain. */
   write({ version, timeMs, correctionMs, clientsMax, historyBytes, commands }: Batch): Uint8Array | undefined {
     if (version === undefined || correctionMs !== undefined || commands.length === 0) return undefined;
+    // Without a write after it, an acknowledgement ends a backlog. Followers are to take that out of their indexes at once.
+    if (commands.at(-1)?.type === "advanceFeed") return undefined;
     this.#bytes[0] = plainTag;
     this.#at = 1;
     this.number(version);

@@ -43,6 +43,12 @@ const anyStep = fc.oneof(
   record({ type: fc.constant("twoPhase"), ...id, released: count, step, yields: fc.constant(false) }),
   record({ type: fc.constant("settle"), commits: ids, aborts: ids, delivered: ids }),
 );
+const phase = fc.constantFrom("created", "gap", "copy", "changes");
+const anyAdvance = record({
+  type: fc.constant("advanceFeed"),
+  feed: count,
+  position: record({ phase, after: count, copyFrom: text(200) }),
+});
 const anyWrite = record({
   type: fc.constant("write"),
   ...id,
@@ -56,7 +62,7 @@ const anyPlainBatch = record({
   correctionMs: fc.constant(undefined),
   clientsMax: count,
   historyBytes: count,
-  commands: fc.array(fc.oneof(anyWrite, anyStep), { minLength: 1, maxLength: 12 }),
+  commands: fc.tuple(list(anyAdvance), fc.array(fc.oneof(anyWrite, anyStep), { minLength: 1, maxLength: 12 })).map((lists) => lists.flat()),
 });
 
 const plainWrite = write("c", 1, [put("a", "x"), { op: "delete", key: "b" }]);
@@ -89,6 +95,7 @@ describe("the bytes of a slot", () => {
       commitOf({ checks: [{ test: "exists", key: "a" }] }),
       commitOf({ ranges: [{ start: "a", end: "b", count: 0, revision: 0 }] }),
       commitOf({}, true),
+      { type: "advanceFeed", feed: 1, position: { phase: "changes", after: 1, copyFrom: "" } },
     ];
     expect(isPlainSlot(encodeSlot(plain))).to.equal(true);
     const changes = [{ version: undefined }, { correctionMs: 0 }, { commands: [] }];
