@@ -62,7 +62,9 @@ const anyPlainBatch = record({
   correctionMs: fc.constant(undefined),
   clientsMax: count,
   historyBytes: count,
-  commands: fc.tuple(list(anyAdvance), fc.array(fc.oneof(anyWrite, anyStep), { minLength: 1, maxLength: 12 })).map((lists) => lists.flat()),
+  commands: fc
+    .tuple(list(anyAdvance), fc.array(fc.oneof(anyWrite, anyStep), { minLength: 1, maxLength: 12 }))
+    .map((lists) => lists.flat()),
 });
 
 const plainWrite = write("c", 1, [put("a", "x"), { op: "delete", key: "b" }]);
