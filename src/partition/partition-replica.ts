@@ -14,6 +14,7 @@ import { nodesOf } from "../paxos/quorums.js";
 import type { PartitionInfo } from "../paxos/view.js";
 import { isCallOf, unavailable, type Call, type CallOf } from "../wire/call.js";
 import { dispatch, isServedBy, type Handlers, type ServedBy } from "../wire/request-table.js";
+import { isLeaderVacant } from "./data/expiry-timer.js";
 import { Timers } from "./data/timers.js";
 import type { DirectoryUpdater } from "./placement/directory-updater.js";
 import { PartitionContext } from "./partition-context.js";
@@ -130,11 +131,12 @@ export class PartitionReplica implements Stepper, ReplicaParts {
     return this.#steadyTopology === this.#node.cluster.topology && !this.#stepping;
   }
 
-  /** Whether a tick would do nothing but apply this follower's deferred slots, whichever nodes are up. */
+  /** Whether a tick would only apply this follower's deferred slots, and the leader is up to act on what they hold. */
   get onlyDefersSlots(): boolean {
     const { log } = this.paxos;
     const hasParts = this.#service ?? this.#rareParts ?? this.#timers ?? log.machine?.head.tombstone;
-    return log.stateSlot < log.applied && this.isSteady && !hasParts && this.paxos.isQuiet;
+    if (log.stateSlot === log.applied || hasParts) return false;
+    return this.isSteady && this.paxos.isQuiet && !isLeaderVacant(this.context);
   }
 
   /**

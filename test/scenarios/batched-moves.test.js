@@ -1,6 +1,8 @@
 import { expect } from "chai";
 import { isDirectoryId } from "#dist/model/descriptor.js";
-import { put, Stage } from "./stage.js";
+import { createFeed } from "#dist/sdk/feeds/definitions.js";
+import { Mirror, startReader } from "../simulator/feed-reader.js";
+import { nodesIn, put, Stage } from "./stage.js";
 
 /** A stage whose partitions each have a key and are idle. */
 function setUp(count, options) {
@@ -252,5 +254,52 @@ describe("a batched move of idle partitions", () => {
     const messages = stage.record(() => stage.change(replace(stage, "a1")));
     expect(messages.some(({ id, message }) => !isDirectoryId(id) && message.type === "teach")).to.equal(true);
     expect(stage.counts.partition_moved_in_batch).to.equal(undefined);
+  });
+});
+
+describe("the leader that a batched move names", () => {
+  it("has a node drop its copy that returns after the mover has left", () => {
+    const { stage, user, followers } = setUp(1, { zones: { a: 3, b: 3 } });
+    const absent = stage.machine(followers.find((name) => nodesIn("a").includes(name)));
+    absent.kill();
+    stage.run(4000);
+    const { leader } = user.runOperation({ kind: "update", choices: { zones: ["b"] } });
+    stage.run(8000);
+    stage.untilSilent();
+    // The other nodes' sweeps end before this move, so none of them loads the partition afterwards.
+    stage.onMoveStep = ({ from, to, item }) => {
+      if (item.step !== "prepare" || !item.entries) return true;
+      const { partitions, process } = stage.machine(to);
+      process.after(300, () => partitions.idleCopies.handleStep(stage.machine(from).id, item));
+      return false;
+    };
+    stage.change({ kind: "replace", node: leader, successor: stage.addMachine("b").name });
+    expect(stage.counts.partition_moved_in_batch).to.equal(1);
+    stage.untilSilent();
+    expect(stage.holdersOf("value 0.")).to.include(absent.name);
+    absent.start();
+    stage.run(30_000);
+    expect(stage.holdersOf("value 0.")).not.to.include(absent.name);
+  });
+
+  it("attaches a feed that was created while the last step was on its way", () => {
+    const { stage, user, leader } = setUp(1);
+    let held;
+    stage.onMoveStep = (sent) => {
+      const isLast = !held && sent.item.entries?.[0].leader?.[0] === stage.machine(sent.to).id;
+      if (isLast) held = sent;
+      return !isLast;
+    };
+    stage.beginChange(replace(stage, leader));
+    stage.until(() => held, "the last step");
+    const { client } = user;
+    client.perform(createFeed(client.wire, { name: "f", prefix: "", from: "state", backlogBytes: 2 ** 26 }, 10_000));
+    stage.run(300);
+    deliver(stage, held.from, held.to, held.item);
+    stage.untilChanged();
+    const mirror = new Mirror();
+    startReader(stage, client, "f", (batch) => (mirror.apply(batch), true), {});
+    stage.run(10_000);
+    expect(mirror.linesOf("p0")).to.deep.equal(["copy k=value 0."]);
   });
 });

@@ -113,6 +113,10 @@ export class IdleCopies {
   #take(instruction: Instruction): boolean {
     const copy = this.open.get(instruction.entry.id)?.copy ?? this.#openAsFollower(instruction);
     if (!copy || !this.use(copy, () => copy.take(instruction))) return false;
+    // While this step was on its way, the sweep for a new feed may have taken the partition for another node's at every node.
+    const { ports, deferredWork } = this.#options;
+    const { self } = ports.cluster;
+    if (instruction.entry.leader?.[0] === self && copy.lacksFeed) deferredWork.add(self, instruction.entry.id);
     // Until the copy has stored something, another partition can take its name.
     if (!copy.context.storage.isStored) this.forget(instruction.entry.id);
     return true;

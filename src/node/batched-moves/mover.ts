@@ -152,6 +152,9 @@ export class BatchedMover {
     copies.forget(id);
     ports.subscriptions.update(id, undefined);
     observer.count("partition_moved_in_batch");
+    // This node may leave before a node that keeps a copy is back. Once the new leader is loaded, it waits for that node too.
+    const keepsCopy = (node: NodeId): boolean => !toldToDrop.includes(node) && !ports.cluster.topology.isBarred(node);
+    if (move.leader !== ports.cluster.self && leaving.some(keepsCopy)) return request.done("needsLeader");
     const handleListed = (succeeded: boolean): void => {
       if (!succeeded) deferredWork.add(directoryTarget, id);
       if (!table.loaded.has(id)) deferredWork.remove(nextStartTarget, id);

@@ -9,6 +9,7 @@ import type { Message } from "../../paxos/messages.js";
 import { includes, nodesOf } from "../../paxos/quorums.js";
 import type { PartitionInfo } from "../../paxos/view.js";
 import type { MoveEntry } from "../../wire/move-steps.js";
+import { needsAttachment } from "../data/feeds.js";
 import { Timers } from "../data/timers.js";
 import { giveUpCopy, loadPaxos } from "../faults.js";
 import { PartitionContext } from "../partition-context.js";
@@ -66,6 +67,13 @@ export class IdleCopy {
     return log.isIntact && !log.isReplaying && !this.context.isHalted;
   }
 
+  /** Whether a feed waits for the partition's leader to attach it. */
+  get lacksFeed(): boolean {
+    const { cluster, descriptor } = this.context;
+    const head = this.paxos.log.machine?.head;
+    return head !== undefined && needsAttachment(cluster.membership, descriptor, head);
+  }
+
   /** Returns whether every answer was the expected one. If not, the mover gets none, as if the messages were lost. */
   take(instruction: Instruction): boolean {
     const { context } = this;
@@ -76,7 +84,7 @@ export class IdleCopy {
     const { office } = context.view;
     context.updateView(newsOf(instruction));
     // The view shows whether this start has had the term before, so it takes that at most once.
-    if (context.view.office !== office && this.#isNamedBy(entry)) this.takeTerm();
+    if (context.view.office !== office && this.#isNamedBy(entry) && context.mayLead) this.takeTerm();
     const { applied } = log;
     if (entry.rows && applied < entry.chosen) this.#install(entry.rows);
     const isTaken = messagesFor(context.self, instruction).every((message) => {

@@ -35,6 +35,8 @@ export class Timers {
     const timers = new Timers(context, paxos, indexes);
     const expiryAtMs = nextExpiryOf(head);
     if (expiryAtMs !== null) timers.#expiry = new ExpiryTimer(context, indexes.expiryIndex, expiryAtMs);
+    // The step that began a transaction may have been deferred when the node stopped, and then left no entry.
+    if (expiryAtMs !== null && head?.twoPhase) indexes.expiryIndex.add(context.descriptor.id, expiryAtMs);
     if (TopicTimer.isNeededFor(head)) timers.#topics = new TopicTimer(context, paxos, indexes.topicIndex);
     return timers;
   }
