@@ -39,14 +39,17 @@ needsPrograms("redis-server").describe("the Redis commands, beside a real Redis"
   });
 
   it("give its replies in a state machine", () =>
-    expectAgreement(stateMachineTarget(), { from: 1, commands: 96_000 }, redisCommands));
+    expectAgreement(stateMachineTarget(), { from: 1, commands: 86_000 }, redisCommands));
 
-  it("give its replies through a node, also on keys of several tags", async () => {
-    const target = await serverTarget();
-    try {
-      await expectAgreement(target, { from: 1000, commands: 4000 }, []);
-    } finally {
-      await target.stop();
-    }
+  describe("through a node", () => {
+    let target;
+    before(async () => (target = await serverTarget()));
+    after(() => target?.stop());
+
+    it("give its replies in pipelines on one tag", () =>
+      expectAgreement({ ...target, isServer: false }, { from: 500, commands: 10_000 }, []));
+
+    it("give its replies on keys of several tags, after WATCH, and on all keys", () =>
+      expectAgreement(target, { from: 1000, commands: 4000 }, []));
   });
 });

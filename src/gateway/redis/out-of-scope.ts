@@ -51,7 +51,7 @@ export const outOfScope: readonly { what: string; instead: string; names: string
     instead: 'use the metrics, "dpaxos top" and --slow-ms',
     names: "monitor slowlog latency memory lolwut",
   },
-  { what: "caching in clients", instead: "turn it off in the client", names: "client|tracking client|caching" },
+  { what: "caches in clients", instead: "turn it off in the client", names: "client|tracking client|caching" },
 ];
 
 const byName = new Map(outOfScope.flatMap((row) => row.names.split(" ").map((name) => [name, row] as const)));
