@@ -16,6 +16,11 @@ const batchBytesMax = 96 * 1024;
 const batchRowsMax = 1024;
 /** How many places in the window of jobs a batch takes. */
 const placesPerBatch = 96;
+/**
+ * The pause after a batch is as long as the batch took, up to this. Most of a batch's cost is in commits and at other nodes,
+ * where the budget for background work does not see it.
+ */
+const pauseMsMax = 400;
 
 interface BatchedMoverOptions {
   ports: NodePorts;
@@ -44,7 +49,8 @@ export class BatchedMover {
   readonly #queue = new Set<Request>();
   readonly #batches = new Set<MoveBatch<Move>>();
   readonly #routes = new InternTable<Route>(1024);
-  #isJobQueued = false;
+  /** Set from when a batch is queued as a job until the pause after it has ended. */
+  #isBusy = false;
 
   constructor(options: BatchedMoverOptions) {
     this.#options = options;
@@ -70,14 +76,21 @@ export class BatchedMover {
   }
 
   #maybeQueueJob(): void {
-    if (this.#isJobQueued || this.#queue.size === 0) return;
-    this.#isJobQueued = true;
-    const start = (freePlaces: () => void): void => {
-      this.#startBatch(freePlaces);
-      this.#isJobQueued = false;
+    if (this.#isBusy || this.#queue.size === 0) return;
+    const { store, clock } = this.#options.ports;
+    this.#isBusy = true;
+    const resume = (): void => {
+      this.#isBusy = false;
       this.#maybeQueueJob();
     };
-    this.#options.ports.store.background.jobs.add({ priority: 0, places: placesPerBatch, start });
+    const start = (freePlaces: () => void): void => {
+      const startedAtMs = clock.monotonicMs();
+      this.#startBatch(() => {
+        freePlaces();
+        clock.after(Math.min(pauseMsMax, clock.monotonicMs() - startedAtMs), resume);
+      });
+    };
+    store.background.jobs.add({ priority: 0, places: placesPerBatch, start });
   }
 
   #startBatch(freePlaces: () => void): void {
