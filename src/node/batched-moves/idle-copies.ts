@@ -15,6 +15,7 @@ import type { IdleUnloader } from "../partitions/idle-unloader.js";
 import type { PartitionTable } from "../partitions/table.js";
 
 const openMax = 4096;
+const announcedMax = 1024;
 /** The least that one partition's step is charged, in rows. */
 const rowsPerStep = 4;
 
@@ -39,6 +40,8 @@ export class IdleCopies {
   /** By the partition's id, the oldest first. None of them is loaded. */
   readonly open = new Map<number, { copy: IdleCopy; openedAtMs: number }>();
   readonly #options: IdleCopiesOptions;
+  /** The latest partitions that other nodes have moved, each with the epoch of the membership. Their listings may not show it yet. */
+  readonly #announced = new Map<number, number>();
 
   constructor(options: IdleCopiesOptions) {
     this.#options = options;
@@ -54,7 +57,7 @@ export class IdleCopies {
       const route = routes[entry.route];
       if (route && this.#take({ step, mover, boot, ballot, route, entry })) ids.push(entry.id);
       else this.forget(entry.id);
-      if (step === "announce" && mover !== cluster.self) this.forget(entry.id);
+      if (step === "announce" && mover !== cluster.self) this.#noteAnnounced(entry.id);
     }
     const tookMs = clock.monotonicMs() - startedAtMs;
     store.background.charge(Math.max(rowsPerStep * entries.length, tookMs / rowMs), 0);
@@ -94,6 +97,11 @@ export class IdleCopies {
     return undefined;
   }
 
+  /** Whether a batched move of the partition is under way, or another node has just ended one. */
+  isMovedAlready(id: number, epoch: number): boolean {
+    return this.open.has(id) || this.#announced.get(id) === epoch;
+  }
+
   /** Call it before the partition is loaded or purged. */
   forget(id: number): void {
     this.open.delete(id);
@@ -108,6 +116,13 @@ export class IdleCopies {
       this.forget(id);
       if (copy.paxos.elector.hasOrphanedWork) deferredWork.add(cluster.self, id);
     }
+  }
+
+  #noteAnnounced(id: number): void {
+    this.forget(id);
+    this.#announced.set(id, this.#options.ports.cluster.membership.epoch);
+    const [oldest = id] = this.#announced.keys();
+    if (this.#announced.size > announcedMax) this.#announced.delete(oldest);
   }
 
   #take(instruction: Instruction): boolean {

@@ -30,8 +30,11 @@ interface BatchedMoverOptions {
   observer: Pick<Observer, "count">;
 }
 
-/** `unlisted`: the partition has moved, but the directory has not taken that. `needsLeader`: it must be loaded to move. */
-export type MoveOutcome = "moved" | "unlisted" | "needsLeader";
+/**
+ * `unlisted`: the partition has moved, but the directory has not taken that. `skipped`: another move has it. `needsLeader`: it must
+ * be loaded to move.
+ */
+export type MoveOutcome = "moved" | "unlisted" | "skipped" | "needsLeader";
 
 interface Request {
   id: number;
@@ -121,6 +124,10 @@ export class BatchedMover {
     for (const request of this.#queue) {
       if (count++ >= countMax || rows >= batchRowsMax || bytes >= batchBytesMax) break;
       this.#queue.delete(request);
+      if (this.#options.copies.isMovedAlready(request.id, request.epoch)) {
+        request.done("skipped");
+        continue;
+      }
       const move = this.#plan(request);
       if (move) planned.push(move);
       else request.done("needsLeader");
@@ -134,7 +141,7 @@ export class BatchedMover {
   #plan(request: Request): Move | undefined {
     const { ports, copies, deferredWork } = this.#options;
     const { id } = request;
-    const copy = copies.open.has(id) ? undefined : copies.openCopy(id);
+    const copy = copies.openCopy(id);
     if (!copy) return undefined;
     const move = copies.use(copy, () => planIdleMove(copy));
     if (!move) {

@@ -93,6 +93,7 @@ export class Visits {
     const obstacle = obstacleOf(cluster, info);
     if (obstacle !== undefined) throw new UnavailableError(obstacle);
     const outcome = yield* wait<MoveOutcome>((done) => batchedMover.move(id, this.#epoch, done));
+    if (outcome === "skipped") return;
     if (outcome === "unlisted") throw new UnavailableError("its directory does not answer");
     if (outcome === "moved") {
       observer.count("partition_conformed");
