@@ -1,4 +1,5 @@
 import { expect } from "chai";
+import { ScrubSchedule } from "#dist/node/integrity/scrub-schedule.js";
 import { recordKey } from "#dist/partition/stores/catalog.js";
 import { layout } from "#dist/storage/layout.js";
 import { increment, Stage } from "./stage.js";
@@ -111,6 +112,39 @@ describe("the scrub", () => {
     expect(work()).to.deep.equal(before);
     expect(stage.counts.copy_damaged).to.equal(undefined);
     stage.until(() => stage.machines.every(({ disk }) => disk.openSnapshots === 0), "the snapshots to close");
+  });
+
+  it("closes its snapshot soon on a node that is written to, and rests afterwards", () => {
+    const timesWith = (writeCount) => {
+      const stage = new Stage({ zones: { a: 1 }, tuning: { scrubPauseMs: 1e9 } });
+      const user = stage.user("a");
+      user.put("k", "v");
+      for (let round = 0; round < 4; round++) {
+        const ops = Array.from({ length: 1000 }, (_, index) => ({ op: "put", key: `${round}/${index}`, value: "v" }));
+        user.client.wait("p", { type: "txn", checks: [], ops });
+      }
+      stage.untilSilent();
+      const [{ node, partitions, process, disk }] = stage.machines;
+      // Simulated work takes no time, so this clock advances each time that it is read.
+      let readMs = 0;
+      const clock = { monotonicMs: () => (readMs += 0.2), after: (delayMs, action) => process.after(delayMs, action) };
+      const ports = { cluster: { clusterVersion: 1 }, health: {}, stopped: { causeOf: () => undefined }, clock };
+      const { store } = node;
+      const options = { ...ports, store, catalog: partitions.catalog, observer: { count: () => undefined } };
+      const scrub = new ScrubSchedule({ ...options, tuning: { scrubPauseMs: 1 } });
+      stage.until(() => disk.openSnapshots === 1, "the snapshot");
+      const openedAtMs = stage.scheduler.nowMs;
+      process.after(0, () => {
+        for (let count = 0; count < writeCount; count++) store.remove(layout.scrubCursor);
+      });
+      stage.until(() => disk.openSnapshots === 0, "the snapshot to close");
+      const openMs = stage.scheduler.nowMs - openedAtMs;
+      stage.until(() => scrub.lastPassMs !== undefined, "the pass");
+      return { openMs, passMs: stage.scheduler.nowMs - openedAtMs };
+    };
+    const [idle, written] = [timesWith(0), timesWith(5000)];
+    expect(written.openMs).to.be.below(idle.openMs / 5);
+    expect(written.passMs).to.be.above(idle.passMs / 3);
   });
 
   it("reads no faster than its pace", () => {

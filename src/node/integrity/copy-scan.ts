@@ -14,6 +14,9 @@ import { recordKey, type Catalog } from "../../partition/stores/catalog.js";
 const pieceRows = 128;
 const pieceBytes = 128 * 1024;
 
+/** A scan is urgent once the node has written this often since its snapshot. */
+const urgentAfterWrites = 4096;
+
 const logRecordSchema = z.object({ generation: countSchema, damaged: z.boolean() });
 const anyRecordSchema = z.unknown();
 
@@ -83,12 +86,22 @@ export class CopyScan {
   readonly #catalog: Catalog;
   #copy: { descriptor: Descriptor; generation: number; prefix: ByteString; position: number } | undefined;
   #snapshot: DiskSnapshot | undefined;
+  #writeCountAtSnapshot = 0;
   #rows: RowScan | undefined;
 
   constructor(store: Store, catalog: Catalog, id: number) {
     this.id = id;
     this.#store = store;
     this.#catalog = catalog;
+  }
+
+  get hasSnapshot(): boolean {
+    return this.#snapshot !== undefined;
+  }
+
+  /** Whether it should end soon. While a snapshot is open LMDB reuses no page, so every write makes its file grow. */
+  get isUrgent(): boolean {
+    return this.hasSnapshot && this.#store.writeCount - this.#writeCountAtSnapshot > urgentAfterWrites;
   }
 
   /** False if the copy has been replaced, dropped or deleted since the scan began. */
@@ -110,6 +123,7 @@ export class CopyScan {
     // A snapshot has only synced rows, and the generation must be whole among those.
     if (this.#store.committed >= this.#copy.position) this.#snapshot = this.#store.snapshot(layout.data(this.id));
     this.isWaiting = !this.#snapshot;
+    this.#writeCountAtSnapshot = this.#store.writeCount;
     if (this.#snapshot) this.#rows = new RowScan(this.#snapshot, this.#copy.prefix, this.#copy.descriptor);
     return false;
   }

@@ -18,8 +18,12 @@ import type { StoppedPartitions } from "./stopped-partitions.js";
 /** The scrub reads no faster than this, also on an idle node. Under load the background budget slows it further. */
 const bytesPerMs = (8 * 1024 * 1024) / 1000;
 const rowsPerMs = 50;
-/** A step reads for about this long, and then rests this many times as long. So the scrub takes under 1% of a core. */
+/**
+ * A step reads for about this long, and then rests this many times as long. So the scrub takes under 1% of a core on average. An
+ * urgent scan takes longer steps, and puts off its rests until it has ended.
+ */
 const stepMsMax = 0.4;
+const urgentStepMsMax = 2;
 const restFactor = 250;
 const restMsMax = 1000;
 /** Opening a copy counts as reading this many rows. */
@@ -54,6 +58,7 @@ export class ScrubSchedule {
   #scan: CopyScan | undefined;
   #startedAtMs = 0;
   #savedAtMs = 0;
+  #owedRestMs = 0;
   #unrepairableCopies = { thisPass: 0, lastPass: 0 };
   #cancel: () => void;
 
@@ -91,17 +96,32 @@ export class ScrubSchedule {
       }
       const cost = { rows: 0, bytes: 0 };
       const startedAtMs = clock.monotonicMs();
+      const endMs = startedAtMs + (this.#scan?.isUrgent ? urgentStepMsMax : stepMsMax);
       const hasBudget = (): boolean =>
-        cost.rows < budget.rows && cost.bytes < budget.bytes && clock.monotonicMs() - startedAtMs < stepMsMax;
+        cost.rows < budget.rows && cost.bytes < budget.bytes && clock.monotonicMs() < endMs;
       let isPassOver: boolean;
       do isPassOver = !this.#readSome(cost);
       while (!isPassOver && !this.#scan?.isWaiting && hasBudget());
       budget.spend(cost.rows, cost.bytes);
-      const restMs = Math.min(restMsMax, restFactor * (clock.monotonicMs() - startedAtMs));
+      const restMs = this.#restAfter(clock.monotonicMs() - startedAtMs);
       const pauseMs = Math.max(1, restMs, cost.rows / rowsPerMs, cost.bytes / bytesPerMs);
-      if (isPassOver) this.#finishPass();
-      else this.#cancel = clock.after(pauseMs, () => this.#queueStep());
+      if (!isPassOver) this.#cancel = clock.after(pauseMs, () => this.#queueStep());
+      else if (restMs > 0) this.#cancel = clock.after(restMs, () => this.#finishPass());
+      else this.#finishPass();
     });
+  }
+
+  /** How long to rest after a step that has taken so long. A rest that is put off is never taken with a snapshot open. */
+  #restAfter(stepMs: number): number {
+    const restMs = Math.min(restMsMax, restFactor * stepMs);
+    if (this.#scan?.isUrgent) {
+      this.#owedRestMs = Math.min(pauseMsMax, this.#owedRestMs + restMs);
+      return 0;
+    }
+    if (this.#scan?.hasSnapshot) return restMs;
+    const owedMs = this.#owedRestMs;
+    this.#owedRestMs = 0;
+    return restMs + owedMs;
   }
 
   /** Adds what it reads to `cost`. Returns false when no copy is left. */
