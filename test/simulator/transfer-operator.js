@@ -47,7 +47,10 @@ export class TransferOperator {
     if (!saved) return done();
     const empty = { ...saved, name, pieces: () => [{ entries: [], last: true }] };
     const backup = { head: { id: `journal-${this.#serial++}` }, partitions: () => [empty].values() };
-    return this.client.launch(restore(this.client.wire, backup, { ...restoreOptions, mode: "overwrite" }), done);
+    // A restore creates a partition with the saved policy, which here is a bank's and may allow other zones.
+    const { zones, mirrors, zoneFailures } = this.#world.config.partitions.find(({ match }) => match === name) ?? {};
+    const options = { ...restoreOptions, mode: "overwrite", choices: zones ? { zones, mirrors, zoneFailures } : {} };
+    return this.client.launch(restore(this.client.wire, backup, options), done);
   }
 
   #backUp(done) {
