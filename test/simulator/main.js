@@ -8,6 +8,8 @@ import { unreachedProbes } from "./probes.js";
 import { addCounts, runSeed, runSeeds } from "./run.js";
 
 const seedsPerTask = 100;
+/** A worker's memory grows over thousands of seeds, so each is replaced after this many tasks. */
+const tasksPerWorker = 10;
 const usage = "usage: npm run simulate -- [--released DIR] [--seeds COUNT] [--from FIRST] [--workers COUNT] | --seed N";
 
 function readOptions() {
@@ -42,7 +44,7 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
       workerData: { released },
       resourceLimits: { maxYoungGenerationSizeMb: 192 },
     });
-    while (next < from + seeds) {
+    for (let tasks = 0; tasks < tasksPerWorker && next < from + seeds; tasks++) {
       const count = Math.min(seedsPerTask, from + seeds - next);
       worker.postMessage([next, count]);
       next += count;
@@ -55,6 +57,7 @@ async function explore({ seeds = 2000, from = 1, workers = availableParallelism(
       if (total.seeds % 5000 === 0) writeSync(2, `${total.seeds} seeds, ${total.failures} failed\n`);
     }
     await worker.terminate();
+    if (next < from + seeds) await work();
   };
   await Promise.all(Array.from({ length: workers }, work));
   for (const event of Object.keys(total.counts).sort())
