@@ -138,20 +138,25 @@ describe("calling off a change of the members", () => {
     expect(stage.removed.size).to.equal(1);
   });
 
-  it("has a node that was down meanwhile drop the copies that have moved away", () => {
-    const stage = new Stage({ tuning, zones: { a: 3, b: 1 }, partitions: [{ match: "b*", nodeFailures: 0 }] });
-    const [user] = populate(stage, 1);
-    populate(stage, 1, "b");
-    for (const node of ["a1", "b1"]) stage.machine(node).kill();
-    stage.beginChange(replaceFirst(stage));
-    stage.until(() => stage.counts.partition_conformed >= 2, "the directory and the partition to move");
-    stage.run(4000);
-    stage.change({ kind: "cancel" });
-    stage.machine("a1").start();
-    stage.run(6000);
-    expect(stage.holdersOf("a value 0.")).to.have.members(["a2", "a3", "a4"]);
-    expect(user.get("k")).to.equal("a value 0.");
-  });
+  for (const [how, paddingBytes] of [
+    ["in a batch", 0],
+    ["one by one", 70_000],
+  ])
+    it(`has a node that was down meanwhile drop the copies that have moved away ${how}`, () => {
+      const stage = new Stage({ tuning, zones: { a: 3, b: 1 }, partitions: [{ match: "b*", nodeFailures: 0 }] });
+      const [user] = populate(stage, 1);
+      if (paddingBytes > 0) user.put("padding", "v".repeat(paddingBytes));
+      populate(stage, 1, "b");
+      for (const node of ["a1", "b1"]) stage.machine(node).kill();
+      stage.beginChange(replaceFirst(stage));
+      stage.until(() => stage.counts.partition_conformed >= 2, "the directory and the partition to move");
+      stage.run(4000);
+      stage.change({ kind: "cancel" });
+      stage.machine("a1").start();
+      stage.run(6000);
+      expect(stage.holdersOf("a value 0.")).to.have.members(["a2", "a3", "a4"]);
+      expect(user.get("k")).to.equal("a value 0.");
+    });
 
   it("gives the directory its zones back", () => {
     const stage = new Stage({ tuning, zones: { a: 3, b: 3, c: 3 }, policy: { nodeFailures: 0 } });

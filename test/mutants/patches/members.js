@@ -25,7 +25,7 @@ export const mutants = [
     file: "partition/placement/reconciler",
     find: `membership.revocable?.includes(node) === true`,
     replace: `false`,
-    scenario: sweeps("drop the copies that have moved away"),
+    scenario: sweeps("drop the copies that have moved away one by one"),
   },
   {
     name: "older-command-misled",
