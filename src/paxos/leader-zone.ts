@@ -85,6 +85,9 @@ function intentsOf(states: ElectorState[]): DeclaredIntents {
 
 type Moved = (declared: DeclaredIntents) => void;
 
+/** How often a poll installs electors before it waits for its timer. If every install is lost, each answer would bring another. */
+const installsPerWait = 8;
+
 /** One step that is being sent to an electorate, and the answers so far. */
 interface Poll {
   serial: number;
@@ -94,6 +97,7 @@ interface Poll {
   /** The electors that are not installed yet, and the intents of one that is. */
   uninstalled: Set<NodeId>;
   intentsToInstall: DeclaredIntents | undefined;
+  installsLeft: number;
   sentAtMs: number;
   done: (states: ElectorState[]) => void;
 }
@@ -206,6 +210,7 @@ export class ElectorateClient {
     if (!poll || this.#maybeRestart(poll)) return;
     if (this.#host.now() - poll.sentAtMs < answerTimeoutMs(this.#host, nodesOf(poll.electorate))) return;
     const silent = nodesOf(poll.electorate).filter((node) => !poll.granted.has(node) && this.#host.isUp(node));
+    poll.installsLeft = installsPerWait;
     this.#send(poll, silent);
   }
 
@@ -256,7 +261,8 @@ export class ElectorateClient {
 
   /** A move waits for only a quorum of the new electors. This installs the others when a later poll finds them out. */
   #installMissing(poll: Poll): void {
-    if (!poll.intentsToInstall || poll.uninstalled.size === 0) return;
+    if (!poll.intentsToInstall || poll.uninstalled.size === 0 || poll.installsLeft === 0) return;
+    poll.installsLeft--;
     const step = { type: "install", ledger: poll.intentsToInstall } as const;
     const { electorate } = poll;
     for (const node of poll.uninstalled) {
@@ -275,6 +281,7 @@ export class ElectorateClient {
       granted: new Map(),
       uninstalled: new Set(),
       intentsToInstall: undefined,
+      installsLeft: installsPerWait,
       sentAtMs: 0,
       done,
     };
